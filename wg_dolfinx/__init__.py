@@ -1,0 +1,1 @@
+"""Weak Galerkin finite elements and quasistatic viscoelasticity for FEniCSx."""
