@@ -1,0 +1,48 @@
+"""A mesh of polygons or polyhedra, held as a DOLFINx mesh of their simplices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class PolytopalMesh:
+    """Polygons or polyhedra, each a set of simplices on one rank.
+
+    The simplices serve quadrature and output. Polynomials belong to whole polytopes.
+
+    Attributes:
+        simplices: Conforming affine triangles or tetrahedra, with no ghost cells. They, their
+            vertex order and their `original_cell_index` are the same on any number of ranks.
+        polytope: The local polytope of each local simplex.
+        original_index: The number of each local polytope in the input, or its label.
+        skeleton: The local facets of `simplices` on a polytope's boundary, sorted.
+        cell_tags: The cells' tags, on `simplices`.
+        facet_tags: The facets' tags, on `simplices`.
+    """
+
+    simplices: Mesh
+    polytope: NDArray[np.int32]
+    original_index: NDArray[np.int64]
+    skeleton: NDArray[np.int32]
+    cell_tags: MeshTags | None = None
+    facet_tags: MeshTags | None = None
+
+    @property
+    def comm(self) -> MPI.Comm:
+        """The communicator that the mesh is distributed over."""
+        return self.simplices.comm
+
+
+type AnyMesh = Mesh | PolytopalMesh
+
+
+def simplices_of(mesh: AnyMesh) -> Mesh:
+    """The DOLFINx mesh that forms and functions on `mesh` are defined on."""
+    return mesh.simplices if isinstance(mesh, PolytopalMesh) else mesh
