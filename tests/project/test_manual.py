@@ -1,0 +1,31 @@
+"""The manual's Python runs, and its links lead somewhere."""
+
+import re
+import textwrap
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = sorted([*ROOT.glob("README.md"), *(ROOT / "docs").rglob("*.md")])
+PYTHON_BLOCK = re.compile(r"^ *```python\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
+ANY_CODE = re.compile(r"```.*?```|`[^`]*`", re.DOTALL)
+
+
+def python_blocks(page):
+    return [textwrap.dedent(block) for block in PYTHON_BLOCK.findall(page.read_text("utf-8"))]
+
+
+@pytest.mark.parametrize("page", [*filter(python_blocks, PAGES)], ids=lambda path: path.name)
+def test_python_blocks_run_in_order(page, run_python, tmp_path):
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(python_blocks(page)), "utf-8")
+    done = run_python(script, cwd=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_local_links_exist(page):
+    prose = ANY_CODE.sub("", page.read_text("utf-8"))
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
