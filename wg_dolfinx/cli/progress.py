@@ -1,0 +1,59 @@
+"""Progress with the time left, on standard error."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from mpi4py import MPI
+
+Update = Callable[[float], None]
+
+
+@contextmanager
+def progress(description: str, total: float) -> Iterator[Update]:
+    """Yield `update(completed)`, which is cheap and does not communicate. Only rank 0 shows it."""
+    if MPI.COMM_WORLD.rank != 0 or total <= 0:
+        yield lambda completed: None
+    else:
+        with (_bar if sys.stderr.isatty() else _lines)(description, total) as update:
+            yield update
+
+
+@contextmanager
+def _bar(description: str, total: float) -> Iterator[Update]:
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    columns = (*Progress.get_default_columns(), "left")
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(description), total=total)
+        yield lambda completed: bar.update(task, completed=completed)
+
+
+@contextmanager
+def _lines(description: str, total: float) -> Iterator[Update]:
+    """For logs and mpiexec: whole lines, which grow rarer as the run goes on."""
+    start = time.monotonic()
+    due = 2.0
+
+    def update(completed: float) -> None:
+        nonlocal due
+        elapsed = time.monotonic() - start
+        if elapsed >= due and 0 < completed < total:
+            due = elapsed + min(max(2.0, elapsed / 4), 60.0)
+            left = _clock(elapsed * (total - completed) / completed)
+            print(f"{description}: {completed / total:.0%}, {left} left", file=sys.stderr)
+
+    yield update
+    elapsed = _clock(time.monotonic() - start)
+    print(f"{description}: 100%, done in {elapsed}", file=sys.stderr)
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(min(seconds, 1e9))))

@@ -1,0 +1,71 @@
+"""Check that this machine can run the package, and say what to do if it cannot."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import os
+import shlex
+import shutil
+import sysconfig
+from pathlib import Path
+
+_SERIES = "0.11"
+_HOW_TO_INSTALL = (
+    f"Activate an environment with DOLFINx {_SERIES} (conda, Spack or the official image). "
+    "Or, on Linux x86-64, install wg-dolfinx in a new virtual environment with its extra "
+    '`binary`, which brings a third-party DOLFINx wheel: pip install ".[binary]"'
+)
+
+
+class SetupError(ImportError):
+    """Something that the package needs is missing or unsuitable."""
+
+
+@functools.cache
+def require_dolfinx() -> None:
+    """Load MPI and then DOLFINx, or raise `SetupError` with the remedy."""
+    # The DOLFINx wheel finds the MPI library only if mpi4py has loaded it.
+    for name in ("mpi4py.MPI", "dolfinx"):
+        _load(name)
+    import dolfinx
+
+    if dolfinx.__version__.split(".")[:2] != _SERIES.split("."):
+        raise SetupError(
+            f"wg-dolfinx needs DOLFINx {_SERIES}, but found {dolfinx.__version__}. "
+            + _HOW_TO_INSTALL
+        )
+    _load("petsc4py.PETSc")
+    import numpy as np
+
+    if (scalar := np.dtype(dolfinx.default_scalar_type)) != np.float64:
+        raise SetupError(
+            f"wg-dolfinx needs DOLFINx with real, double-precision PETSc, but this build uses "
+            f"{scalar}. In the official image, run `source dolfinx-real-mode`. "
+            'With conda, install "petsc=*=real*".'
+        )
+    _require_compiler()
+
+
+def _load(name: str) -> None:
+    try:
+        importlib.import_module(name)
+    except (ImportError, RuntimeError) as error:  # mpi4py raises the latter if it finds no MPI
+        raise SetupError(
+            f"wg-dolfinx needs DOLFINx {_SERIES} with MPI and PETSc, but cannot import {name} "
+            f"({error}). {_HOW_TO_INSTALL}"
+        ) from error
+
+
+def _require_compiler() -> None:
+    command = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    if not command or shutil.which(command[0]) is None:
+        raise SetupError(
+            f"DOLFINx compiles forms with a C compiler, but `{shlex.join(command)}` was not found. "
+            "Install one (Debian, Ubuntu: apt install gcc libc6-dev), or set CC to yours."
+        )
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        raise SetupError(
+            "DOLFINx compiles forms against Python's C headers, but Python.h was not found. "
+            "Install them (Debian, Ubuntu: apt install python3-dev)."
+        )
