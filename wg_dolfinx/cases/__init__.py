@@ -1,0 +1,1 @@
+"""Case files: from a mesh and one TOML file to results and a checkpoint."""

@@ -1,0 +1,110 @@
+"""Text as people save and type it: encodings, names and paths."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from wg_dolfinx.errors import InputError
+
+MAX_BYTES = 20_000_000
+
+# UTF-32's mark starts with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with plain spaces and line ends, whatever its encoding."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB")
+    try:
+        text = _decode(raw)
+    except UnicodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file, or is damaged. Save it as UTF-8 text")
+    text = _INVISIBLE.sub("", _ODD_SPACES.sub(" ", text))
+    return re.sub("\r+\n|\r", "\n", text)
+
+
+def _decode(raw: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    if raw.count(0) > len(raw) / 4:
+        return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def fold(name: str) -> str:
+    """`name` without its letter case and accents, and with one space between its words."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return re.sub(r"[\s_]+", " ", plain).strip()
+
+
+def find_name(name: str, valid: Iterable[str]) -> str | None:
+    """The valid name that `name` spells, or None. An exact match wins."""
+    valid = list(valid)
+    if name in valid:
+        return name
+    matches = [candidate for candidate in valid if fold(candidate) == fold(name)]
+    if len(matches) > 1:
+        raise InputError(f"{name!r} could be any of {quoted(matches)}. Spell one exactly")
+    return matches[0] if matches else None
+
+
+def nearest(name: str, valid: Iterable[str], limit: int = 12) -> str:
+    """A sentence that offers the valid names, the nearest to `name` first."""
+
+    def likeness(candidate: str) -> float:
+        return difflib.SequenceMatcher(None, fold(name[:100]), fold(candidate)).ratio()
+
+    ranked = sorted(valid, key=likeness, reverse=True)
+    if not ranked:
+        return "There are none"
+    guess = f"Did you mean {ranked[0]!r}? " if likeness(ranked[0]) >= 0.6 else ""
+    more = f" and {len(ranked) - limit} more" if len(ranked) > limit else ""
+    return f"{guess}Valid: {quoted(ranked[:limit])}{more}"
+
+
+def quoted(names: Iterable[str]) -> str:
+    return ", ".join(repr(name) for name in names)
+
+
+def find_file(folder: Path, name: str) -> Path:
+    """The file `name` from `folder`, also where it is written as Windows would accept it."""
+    if (exact := folder / Path(name).expanduser()).exists():
+        return exact
+    path = folder
+    for part in Path(name.strip().replace("\\", "/")).parts:
+        if not (path / part).exists():
+            entries = [entry.name for entry in path.iterdir()] if path.is_dir() else []
+            found = find_name(part, entries)
+            if found is None:
+                close = difflib.get_close_matches(part, entries, n=1)
+                guess = f". Did you mean {close[0]!r}?" if close else ""
+                raise InputError(f"there is no file {exact}{guess}")
+            part = found
+        path /= part
+    return path
