@@ -46,8 +46,14 @@ create_beside() {
     echo "Using the DOLFINx of $(command -v "$1")"
     "$1" -m venv --without-pip .venv
     packages=$($venv -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-    "$1" -c 'import sys; print(f"import site; [site.addsitedir(p) for p in {sys.path[1:]!a}]")' \
-        >"$packages/installed_dolfinx.pth"
+    "$1" - >"$packages/installed_dolfinx.pth" <<'END'
+import glob, os, sys
+print(os.getcwd())  # before any other copy of wg-dolfinx
+print(f"import site; [site.addsitedir(p) for p in {sys.path[1:]!a}]")
+# The mpi4py wheel looks for MPI in the running environment only.
+for library in glob.glob(f"{sys.prefix}/lib/libmpi.so*")[:1]:
+    print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {library!a})")
+END
     launcher=$("$1" -c 'import sys; print(sys.prefix)')/bin/mpiexec
     if [ -x "$launcher" ]; then
         printf '#!/bin/sh\nexec "%s" "$@"\n' "$launcher" >.venv/bin/mpiexec

@@ -32,7 +32,7 @@ def require_dolfinx() -> None:
 
     if dolfinx.__version__.split(".")[:2] != _SERIES.split("."):
         raise SetupError(
-            f"wg-dolfinx needs DOLFINx {_SERIES}, but found {dolfinx.__version__}. "
+            f"DOLFINx {dolfinx.__version__} is installed, but {_SERIES} is needed. "
             + _HOW_TO_INSTALL
         )
     _load("petsc4py.PETSc")
@@ -40,7 +40,7 @@ def require_dolfinx() -> None:
 
     if (scalar := np.dtype(dolfinx.default_scalar_type)) != np.float64:
         raise SetupError(
-            f"wg-dolfinx needs DOLFINx with real, double-precision PETSc, but this build uses "
+            "DOLFINx is needed with real, double-precision PETSc, but this build uses "
             f"{scalar}. In the official image, run `source dolfinx-real-mode`. "
             'With conda, install "petsc=*=real*".'
         )
@@ -51,9 +51,10 @@ def _load(name: str) -> None:
     try:
         importlib.import_module(name)
     except (ImportError, RuntimeError) as error:  # mpi4py raises the latter if it finds no MPI
+        cause = str(error).partition("\n")[0]
         raise SetupError(
-            f"wg-dolfinx needs DOLFINx {_SERIES} with MPI and PETSc, but cannot import {name} "
-            f"({error}). {_HOW_TO_INSTALL}"
+            f"DOLFINx {_SERIES} is needed, with MPI and PETSc, but {name} cannot be imported "
+            f"({cause}). {_HOW_TO_INSTALL}"
         ) from error
 
 
