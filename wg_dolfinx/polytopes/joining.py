@@ -1,0 +1,116 @@
+"""Rewrite cells so that wherever two touch, they list the same facet."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from wg_dolfinx.polytopes import contacts
+from wg_dolfinx.polytopes.cells import Cells
+from wg_dolfinx.polytopes.rings import Indices, Keys, Rings, matches
+
+
+@dataclass(eq=False)
+class Joined:
+    """Cells that conform, and the changes that made them so."""
+
+    cells: Cells
+    new_point: Indices
+    cracked_points: int = 0
+    hanging: tuple[Keys, Indices] = field(
+        default_factory=lambda: (np.empty(0, np.uint64), np.empty(0, np.int64))
+    )
+    tiles: tuple[Keys, Keys] = field(
+        default_factory=lambda: (np.empty(0, np.uint64), np.empty(0, np.uint64))
+    )
+
+    @property
+    def merged_points(self) -> int:
+        return int(np.count_nonzero(self.new_point != np.arange(len(self.new_point))))
+
+    @property
+    def has_hanging_nodes(self) -> bool:
+        return len(self.hanging[0]) + len(self.tiles[0]) > 0
+
+    def follow(self, facets: Rings) -> tuple[Indices, Keys]:
+        """Pairs of one of the input's `facets` and the key of a facet that it became."""
+        rings = _insert(facets.renumbered(self.new_point).without_repeats(), *self.hanging)
+        if self.cells.dim == 2:
+            return rings.ring, rings.edge_keys
+        coarse, fine = matches(rings.keys, self.tiles[0])
+        kept = np.setdiff1d(np.flatnonzero(rings.sizes > 2), coarse)
+        return np.r_[kept, coarse], np.r_[rings.keys[kept], self.tiles[1][fine]]
+
+
+def as_given(cells: Cells) -> Joined:
+    """Cells that are known to conform."""
+    return Joined(cells, np.arange(len(cells.points)))
+
+
+def join(cells: Cells, *, keep_cracks: bool) -> Joined:
+    """Merge coincident points, and give every cell the hanging nodes on its boundary.
+
+    With `keep_cracks`, coincident points stay apart, unless the numbering plainly does not say
+    what is connected: the mesh has hanging nodes, or no two cells share a point.
+    """
+    cells.check_indices()
+    cells = _renumbered(cells, np.arange(len(cells.points)))
+    new_point = contacts.coincident_points(cells)
+    joined = Joined(cells, new_point)
+    if joined.merged_points:
+        joined.cells = _renumbered(cells, new_point)
+    joined.hanging = contacts.hanging_vertices(joined.cells)
+    if len(joined.hanging[0]):
+        joined.cells = replace(joined.cells, rings=_insert(joined.cells.rings, *joined.hanging))
+    if cells.dim == 3:
+        _replace_tiled_faces(joined)
+    if keep_cracks and joined.merged_points and not joined.has_hanging_nodes and _share(cells):
+        return replace(as_given(cells), cracked_points=joined.merged_points)
+
+    owner = joined.cells.facets[1]
+    first, second = contacts.overlapping_facets(joined.cells)
+    if len(first):
+        cells.refuse(
+            owner[first[:1]],
+            f"touches {cells.describe(owner[second[0]])} on part of a facet only, which would "
+            "leave a crack. Split the facets so that those on one side make up those on the other",
+        )
+    return joined
+
+
+def _share(cells: Cells) -> bool:
+    """Whether any two cells share a point."""
+    some_cell = np.zeros(len(cells.points), dtype=np.int64)
+    some_cell[cells.rings.vertices] = cells.corner_owner
+    return bool((some_cell[cells.rings.vertices] != cells.corner_owner).any())
+
+
+def _renumbered(cells: Cells, new_point: Indices) -> Cells:
+    rings = cells.rings.renumbered(new_point).without_repeats()
+    keep = rings.sizes > 2
+    left = np.bincount(cells.owner[keep], minlength=cells.count)
+    cells.refuse(np.flatnonzero(left == 0), "has zero volume: it has too few distinct vertices")
+    return replace(cells, rings=rings[keep], owner=cells.owner[keep])
+
+
+def _insert(rings: Rings, edges: Keys, vertices: Indices) -> Rings:
+    """Put each of `vertices` into every ring that has its edge."""
+    corner, found = matches(rings.edge_keys, edges)
+    direction = np.where(rings.vertices[corner] < rings.following[corner], 1, -1)
+    order = np.lexsort([direction * found, corner])
+    return Rings(
+        np.insert(rings.vertices, corner[order] + 1, vertices[found[order]]),
+        rings.sizes + np.bincount(rings.ring[corner], minlength=len(rings)),
+    )
+
+
+def _replace_tiled_faces(joined: Joined) -> None:
+    cells = joined.cells
+    coarse, fine = contacts.tiled_faces(cells)
+    if len(coarse):
+        kept = np.setdiff1d(np.arange(len(cells.rings)), coarse)
+        joined.tiles = cells.rings.keys[coarse], cells.rings.keys[fine]
+        joined.cells = replace(
+            cells, rings=cells.rings[np.r_[kept, fine]], owner=cells.owner[np.r_[kept, coarse]]
+        )
