@@ -144,7 +144,10 @@ def _frame(axes: Axes, scene: Scene) -> None:
                 xycoords="axes fraction",
                 textcoords="offset points",
                 arrowprops=line,
-                **{"color": INK, "fontsize": 8, "ha": "center", "va": "center"},
+                color=INK,
+                fontsize=8,
+                ha="center",
+                va="center",
             )
         return
     axes.add_collection(

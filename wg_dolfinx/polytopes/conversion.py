@@ -75,8 +75,8 @@ def agglomerate(
     with collective(mesh.comm):
         if mesh.topology.cell_name() not in ("triangle", "tetrahedron"):
             raise InputError(
-                f"agglomerate needs triangles or tetrahedra, not {mesh.topology.cell_name()} cells. "
-                "Use polytopes_from_mesh for those."
+                f"agglomerate needs triangles or tetrahedra, not the {mesh.topology.cell_name()} "
+                "cells of this mesh. Use polytopes_from_mesh for those."
             )
         owned = _owned_labels(mesh, labels)
     source = _gather(mesh, cell_tags, facet_tags)

@@ -87,7 +87,7 @@ def checked_box(box: ArrayLike) -> Floats:
     if not valid or (corners[1] <= corners[0]).any():
         raise InputError(
             "A box is its lowest and its highest corner, such as [[0, 0], [2, 1]] or "
-            f"[[0, 0, 0], [2, 1, 1]], not {box}."
+            f"[[0, 0, 0], [2, 1, 1]], not {box!r}."
         )
     return corners
 

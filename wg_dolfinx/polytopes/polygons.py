@@ -12,7 +12,7 @@ FAN_PREFERENCE = 4.0
 
 
 def triangulate(points: Floats, rings: Rings) -> tuple[Indices, Indices, Mask]:
-    """Triangles that wind as their ring does, the ring of each, and the rings that are not simple."""
+    """Triangles that wind as their ring does, the ring of each, and which rings are tangled."""
     triangles, parents = [np.empty((0, 3), dtype=np.int64)], [np.empty(0, dtype=np.int64)]
     tangled = np.zeros(len(rings), dtype=bool)
     for which, block in rings.by_size():

@@ -134,7 +134,7 @@ def scramble(indices: NDArray[np.integer]) -> Keys:
 
 def row_keys(rows: NDArray[np.integer]) -> Keys:
     """The key of the set of vertices in each row."""
-    return scramble(rows).sum(axis=-1)
+    return np.add.reduce(scramble(rows), axis=-1)
 
 
 def paired(number: NDArray[np.integer], keys: Keys) -> Keys:

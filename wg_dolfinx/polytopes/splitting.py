@@ -35,7 +35,7 @@ class Split:
     facets: Keys
 
     def find(self, facets: Rings) -> tuple[Indices, Keys, Mask]:
-        """Pairs of one of the input's `facets` and a piece of it, and the facets that are missing."""
+        """Pairs of one of the input's `facets` and a piece of it, and which ones are missing."""
         missing = np.zeros(len(facets), dtype=bool)
         known = (facets.vertices >= 0) & (facets.vertices < len(self.joined.new_point))
         missing[facets.ring[~known]] = True

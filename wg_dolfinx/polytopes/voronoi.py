@@ -104,7 +104,7 @@ def _collapse(
         limit = np.minimum(at_vertex[rings.vertices], at_vertex[rings.following])
     short = lengths < limit
     new = components(len(points), rings.vertices[short], rings.following[short])
-    count = new.max() + 1
+    count = int(new.max()) + 1
     merged = sum_by(new, points, count) / np.bincount(new)[:, None]
     merged[sum_by(new, 1.0 * (points == 0), count) > 0] = 0
     return np.where(sum_by(new, 1.0 * (points == extent), count) > 0, extent, merged), new
