@@ -1,0 +1,127 @@
+"""Where the dofs of a function space lie, seen from the patches of the integration mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import EntityMap, Mesh
+from scipy import sparse
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
+from wg_dolfinx.assembly.geometry import cell_facets, num_local
+from wg_dolfinx.assembly.patches import Patches, PatchSpace
+from wg_dolfinx.errors import InputError
+
+
+class Field:
+    """A function space on the patches' mesh, on a submesh of its cells, or on its facets.
+
+    A patch's dofs are those of its cells in turn, or the modes of its own polynomial.
+
+    Attributes:
+        nodes: The blocked dofs of each owned cell (of its facets in turn, for a facet space),
+            and -1 where the space does not reach.
+        counts: How many scalar dofs each patch has.
+    """
+
+    def __init__(
+        self, space: fem.FunctionSpace, patches: Patches, entity_maps: Sequence[EntityMap] = ()
+    ) -> None:
+        mesh = patches.mesh
+        self.space, self.patches = space, patches
+        self.block_size = space.dofmap.bs
+        self.size = num_local(space.dofmap.index_map) * space.dofmap.index_map_bs
+        self.on_facets = space.mesh.topology.dim == mesh.topology.dim - 1
+        self.modal = isinstance(space, PatchSpace)
+        owned = np.arange(len(patches.of_cell), dtype=np.int32)[:, None]
+        self.entities = cell_facets(mesh) if self.on_facets else owned
+        if space.mesh is not mesh:
+            self.entities = _to_submesh(self.entities, mesh, space.mesh, entity_maps)
+        self.per_entity = space.dofmap.list.shape[1] * self.block_size
+        absent = np.full((1, space.dofmap.list.shape[1]), -1, dtype=np.int32)
+        nodes = np.concatenate([space.dofmap.list, absent])[self.entities]
+        self.nodes = nodes.reshape(len(nodes), nodes.shape[1] * nodes.shape[2])
+        present = (self.entities >= 0).sum(axis=1)
+        self.counts = self.per_entity * (
+            np.ones(len(patches), dtype=int) if self.modal else patches.sum(present)
+        )
+
+    def patch_nodes(self, patches: Indices) -> Indices:
+        """The blocked dofs of patches with equal counts. Not for modal fields."""
+        nodes = self.nodes[self.patches.cells(patches)[0]]
+        return nodes[nodes >= 0].reshape(len(patches), -1)
+
+    def patch_dofs(self, patches: Indices) -> Indices:
+        """The scalar dofs of patches with equal counts. Not for modal fields."""
+        return unrolled(self.patch_nodes(patches), self.block_size)
+
+    def slots(self, patches: Indices) -> Indices:
+        """For each cell of these patches, where its entities' dofs start in the patch, or -1."""
+        cells, _ = self.patches.cells(patches)
+        present = self.entities[cells] >= 0
+        if self.modal:
+            return np.zeros(present.shape, dtype=np.int64)
+        running = (np.cumsum(present).reshape(present.shape) - 1) * self.per_entity
+        return np.where(present, running % max(self.counts[patches[0]], 1), -1)
+
+    def to_patch_basis(self, tensors: Floats, cells: Indices) -> Floats:
+        """Change the first index of cell tensors from the reference basis to the patch's."""
+        if self.modal:
+            embedding = self.space.embedding[cells]
+            by_node = tensors.reshape(len(cells), embedding.shape[1], -1)
+            return (transposed(embedding) @ by_node).reshape(tensors.shape)
+        if self.space.element.needs_dof_transformations:
+            topology = self.space.mesh.topology
+            topology.create_entity_permutations()
+            info = np.append(topology.get_cell_permutation_info(), np.uint32(0))
+            tensors = np.ascontiguousarray(tensors)
+            self.space.element.T_apply(
+                tensors.reshape(-1), info[self.entities[cells]].ravel(), tensors.shape[2]
+            )
+        return tensors
+
+    def embedding(self, groups: Sequence[tuple[Indices, Indices]], width: int) -> sparse.csr_array:
+        """The matrix that takes patch values of a cell-local field to its DOLFINx dofs.
+
+        Each group has patches, and for each of their dofs its place among `width` values.
+        """
+        rows, columns, values = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], [np.zeros(0)]
+        for patches, places in groups:
+            if self.modal:
+                cells, positions = self.patches.cells(patches)
+                dofs = unrolled(self.nodes[cells], self.block_size)
+                entries = np.broadcast_arrays(
+                    dofs.reshape(len(cells), -1, 1, self.block_size),
+                    places[positions].reshape(len(cells), 1, -1, self.block_size),
+                    self.space.embedding[cells][..., None],
+                )
+            else:
+                entries = (self.patch_dofs(patches), places, np.ones(places.shape))
+            for found, entry in zip((rows, columns, values), entries, strict=True):
+                found.append(entry.ravel())
+        indices = (np.concatenate(rows), np.concatenate(columns))
+        return sparse.csr_array((np.concatenate(values), indices), shape=(self.size, width))
+
+
+def group_by_counts(fields: Sequence[Field], patches: Indices) -> list[Indices]:
+    """Split patches into groups within which every field has the same number of dofs."""
+    if not len(patches):
+        return []
+    counts = np.array([field.counts[patches] for field in fields])
+    order = np.lexsort(counts)
+    changes = np.flatnonzero(np.diff(counts[:, order], axis=1).any(axis=0)) + 1
+    return np.split(patches[order], changes)
+
+
+def _to_submesh(
+    entities: Indices, mesh: Mesh, submesh: Mesh, entity_maps: Sequence[EntityMap]
+) -> Indices:
+    parent, child = mesh.topology._cpp_object, submesh.topology._cpp_object
+    for entity_map in entity_maps:
+        ends = (entity_map._cpp_object.topology, entity_map._cpp_object.sub_topology)
+        if ends in ((parent, child), (child, parent)):
+            mapped = entity_map.sub_topology_to_topology(entities.ravel(), ends[0] is parent)
+            return mapped.reshape(entities.shape)
+    raise InputError("A field lives on another mesh. Pass its EntityMap in entity_maps.")

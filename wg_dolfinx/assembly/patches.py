@@ -1,0 +1,120 @@
+"""Patches: sets of simplices that share one polynomial, and act as one cell."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, ranges, transposed
+from wg_dolfinx.assembly.geometry import cell_vertices, num_owned_cells, simplex_measures
+
+
+class Patches:
+    """A partition of the owned cells. By default each cell is a patch of its own."""
+
+    def __init__(self, mesh: Mesh, of_cell: Indices | None = None) -> None:
+        self.mesh = mesh
+        self.are_cells = of_cell is None
+        self.of_cell = np.arange(num_owned_cells(mesh)) if of_cell is None else of_cell
+        self.sizes = np.bincount(self.of_cell)
+        self._order = np.argsort(self.of_cell, kind="stable")
+        self._starts = np.cumsum(self.sizes) - self.sizes
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def cells(self, patches: Indices) -> tuple[Indices, Indices]:
+        """The cells of these patches in turn, and the position of each one's patch."""
+        sizes = self.sizes[patches]
+        cells = self._order[ranges(self._starts[patches], sizes)]
+        return cells, np.repeat(np.arange(len(patches)), sizes)
+
+    def sum(self, by_cell: Floats) -> Floats:
+        """The sum of the rows of each patch's cells."""
+        if self.are_cells or not len(self):
+            return by_cell
+        return np.add.reduceat(by_cell[self._order], self._starts, axis=0)
+
+    @cached_property
+    def cell_volumes(self) -> Floats:
+        """The area or volume of each owned cell."""
+        return simplex_measures(cell_vertices(self.mesh)[: len(self.of_cell)])
+
+    def mean(self, by_cell: Floats) -> Floats:
+        """The mean by volume of the rows of each patch's cells."""
+        volumes = self.cell_volumes.reshape(-1, *[1] * (by_cell.ndim - 1))
+        return self.sum(volumes * by_cell) / self.sum(volumes)
+
+    @cached_property
+    def round_coordinates(self) -> Floats:
+        """The cells' vertices, in affine coordinates that centre each patch and make it round."""
+        vertices = cell_vertices(self.mesh)[: len(self.of_cell)]
+        vertices = vertices - self.mean(vertices.mean(axis=1))[self.of_cell, None]
+        axes = np.linalg.cholesky(self.mean(transposed(vertices) @ vertices))
+        return vertices @ transposed(np.linalg.inv(axes))[self.of_cell]
+
+
+class PatchSpace(fem.FunctionSpace):
+    """The functions of a discontinuous Lagrange space that are one polynomial on each patch.
+
+    DOLFINx sees the whole Lagrange space. `embedding` holds, for each cell, the values at its
+    nodes of an L2-orthonormal scalar basis of its patch.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, patches: Patches) -> None:
+        super().__init__(space.mesh, space.ufl_element(), space._cpp_object)
+        self.patches = patches
+
+    @cached_property
+    def embedding(self) -> Floats:
+        """Values by cell, node and basis function."""
+        element, patches = self.element.basix_element, self.patches
+        nodes = barycentric(element.points) @ patches.round_coordinates
+        powers = exponents(nodes.shape[2], 0, element.degree)
+        basis = np.prod(nodes[:, :, None, :] ** powers, axis=3)
+        gram = transposed(basis) @ unit_mass(element) @ basis
+        factor = np.linalg.cholesky(patches.sum(patches.cell_volumes[:, None, None] * gram))
+        return basis @ transposed(np.linalg.inv(factor))[patches.of_cell]
+
+
+def solve_mass(space: fem.FunctionSpace, moments: Floats) -> Floats:
+    """The dofs of the function, in a Lagrange space of `space`'s kind, with these moments."""
+    element = space.element.basix_element
+    nodes = space.dofmap.list
+    by_cell = moments.reshape(-1, space.dofmap.bs)[nodes]
+    if isinstance(space, PatchSpace):
+        modes = space.patches.sum(transposed(space.embedding) @ by_cell)
+        by_cell = space.embedding @ modes[space.patches.of_cell]
+    else:
+        volumes = simplex_measures(cell_vertices(space.mesh))
+        by_cell = np.linalg.inv(unit_mass(element)) @ by_cell / volumes[:, None, None]
+    if space.ufl_element().is_symmetric:
+        # An entry off the diagonal stands twice in an inner product.
+        rows, columns = np.tril_indices(space.value_shape[0])
+        by_cell /= np.where(rows == columns, 1, 2)
+    dofs = np.empty((nodes.size, space.dofmap.bs))
+    dofs[nodes] = by_cell
+    return dofs.ravel()
+
+
+def unit_mass(element: basix.finite_element.FiniteElement) -> Floats:
+    """The mass matrix of a scalar element on a cell of measure 1."""
+    points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
+    values = element.tabulate(0, points)[0, :, :, 0]
+    return values.T * (weights / weights.sum()) @ values
+
+
+def barycentric(reference_points: Floats) -> Floats:
+    """The weights of the vertices of a simplex at points of the reference cell."""
+    return np.column_stack([1 - reference_points.sum(axis=1), reference_points])
+
+
+def exponents(dim: int, lowest: int, highest: int) -> Indices:
+    """The multi-indices whose total degree lies in a range, by rising degree."""
+    every = itertools.product(range(highest + 1), repeat=dim)
+    return np.array(sorted((p for p in every if lowest <= sum(p) <= highest), key=sum))

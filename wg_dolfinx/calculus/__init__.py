@@ -1,0 +1,1 @@
+"""Weak function spaces and their calculus in UFL."""

@@ -1,0 +1,57 @@
+"""The L2 projections Q0 and Qb, as computed functions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import EntityMap
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Mask
+from wg_dolfinx.assembly.compiling import assemble_everywhere, compile_form
+from wg_dolfinx.assembly.patches import solve_mass
+from wg_dolfinx.calculus.regions import Region
+from wg_dolfinx.calculus.skeleton import Skeleton
+from wg_dolfinx.errors import InputError, on_any_rank
+
+
+def project(moments: ufl.Form, entity_maps: Sequence[EntityMap]) -> fem.Function:
+    """The function p with (p, q) = moments(q), for q in the form's discontinuous test space."""
+    function = fem.Function(moments.arguments()[0].ufl_function_space())
+    vector = assemble_everywhere(compile_form(moments, entity_maps))
+    function.x.array[:] = solve_mass(function.function_space, vector)
+    return function
+
+
+def project_on_facets(
+    skeleton: Skeleton, trace: fem.FunctionSpace, value: Expr, chosen: Mask | None = None
+) -> fem.Function:
+    """Qb value on the chosen facets, or its mean over both sides on all facets."""
+    ds = skeleton.cell_boundaries if chosen is None else skeleton.one_off_measure(chosen)
+    moments = ufl.inner(value, ufl.TestFunction(trace)) * ds
+    if moments.empty():
+        return fem.Function(trace)
+    function = project(moments, [skeleton.entity_map])
+    if chosen is None:
+        by_node = function.x.array.reshape(-1, trace.dofmap.bs)
+        by_node[trace.dofmap.list] /= skeleton.num_sides[:, None, None]
+    return function
+
+
+def boundary_condition(
+    skeleton: Skeleton, trace: fem.FunctionSpace, value: Expr, on: Region, components: list[int]
+) -> fem.DirichletBC:
+    """Fix some components of the trace to Qb value."""
+    chosen = skeleton.facets_in(on)
+    function = project_on_facets(skeleton, trace, value, chosen)
+    if on_any_rank(skeleton.mesh.comm, not np.isfinite(function.x.array).all()):
+        raise InputError("The boundary value is not finite. Check its expression.")
+    nodes = np.sort(trace.dofmap.list[chosen].ravel())
+    if len(components) == trace.dofmap.bs:
+        return fem.dirichletbc(function, nodes)
+    # This signature of dirichletbc takes scalar dofs, so any set of components fits.
+    dofs = (nodes[:, None] * trace.dofmap.bs + sorted(components)).astype(np.int32).ravel()
+    return fem.dirichletbc(function, [dofs, dofs], trace)

@@ -1,0 +1,89 @@
+"""Choose cells or facets of a mesh by tags, by a locator or by their indices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from dolfinx.mesh import Mesh, MeshTags, entities_to_geometry
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.geometry import cell_facets, num_local, sum_over_ranks
+from wg_dolfinx.errors import InputError, collective
+
+type Region = Callable[[Floats], Mask] | Indices | tuple[MeshTags, int | Sequence[int]] | None
+
+
+def cells_in(mesh: Mesh, region: Region, midpoints: Floats, of_cell: Indices) -> Mask:
+    """Which owned cells lie in a region. `None` is the whole mesh.
+
+    A locator is asked about `midpoints`, and cell `i` follows point `of_cell[i]`.
+    """
+    with collective(mesh.comm):
+        if region is None:
+            return np.ones(len(of_cell), dtype=bool)
+        if callable(region):
+            return _locate(region, midpoints)[of_cell]
+        return _listed(mesh, mesh.topology.dim, region)[: len(of_cell)]
+
+
+def facets_in(mesh: Mesh, region: Region) -> Mask:
+    """Which local facets lie in a region, on every rank that holds them.
+
+    `None` is the whole boundary. A locator chooses the boundary facets at all of whose vertices
+    it holds.
+    """
+    dim = mesh.topology.dim - 1
+    chosen = cells_at_facets(mesh) == 1
+    mesh.topology.create_connectivity(dim, dim + 1)
+    with collective(mesh.comm):
+        if callable(region):
+            boundary = np.flatnonzero(chosen).astype(np.int32)
+            nodes = entities_to_geometry(mesh, dim, boundary)
+            inside = _locate(region, mesh.geometry.x[nodes.ravel()])
+            chosen[boundary] = inside.reshape(nodes.shape).all(axis=1)
+        elif region is not None:
+            chosen = _listed(mesh, dim, region)
+    return sum_over_ranks(mesh.topology.index_map(dim), chosen.astype(float)) > 0
+
+
+def cells_at_facets(mesh: Mesh) -> Floats:
+    """How many cells meet at each local facet, over all ranks."""
+    facets = cell_facets(mesh).ravel()
+    index_map = mesh.topology.index_map(mesh.topology.dim - 1)
+    return sum_over_ranks(index_map, np.bincount(facets, minlength=num_local(index_map)))
+
+
+def _locate(locator: Callable[[Floats], Mask], points: Floats) -> Mask:
+    padded = np.zeros((3, len(points)))
+    padded[: points.shape[1]] = points.T
+    inside = np.asarray(locator(padded))
+    if inside.dtype != bool or inside.shape not in ((), (len(points),)):
+        raise InputError(
+            "A locator takes x of shape (3, n) and must return n booleans, "
+            "as `lambda x: np.isclose(x[0], 0)` does."
+        )
+    return np.broadcast_to(inside, len(points))
+
+
+def _listed(mesh: Mesh, dim: int, region: Region) -> Mask:
+    kind = "cells" if dim == mesh.topology.dim else "facets"
+    if isinstance(region, tuple) and len(region) == 2 and isinstance(region[0], MeshTags):
+        tags, ids = region
+        if tags.dim != dim or tags.topology is not mesh.topology._cpp_object:
+            raise InputError(f"These tags do not mark {kind} of this mesh. Pass tags that do.")
+        entities = tags.indices[np.isin(tags.values, ids)]
+    else:
+        entities = np.asarray(region)
+    chosen = np.zeros(num_local(mesh.topology.index_map(dim)), dtype=bool)
+    if entities.size and not (
+        entities.ndim == 1
+        and entities.dtype.kind in "iu"
+        and entities.min() >= 0
+        and entities.max() < len(chosen)
+    ):
+        raise InputError(
+            f"A region is a locator, a pair (MeshTags, id), or an array of local {kind}."
+        )
+    chosen[entities.astype(int)] = True
+    return chosen

@@ -1,0 +1,198 @@
+"""Weak functions {v0, vb}, and their weak derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import div, dot, inner, sym
+from ufl.core.expr import Expr
+
+from wg_dolfinx.calculus.facet_projection import FacetProjection
+from wg_dolfinx.calculus.projections import boundary_condition, project, project_on_facets
+from wg_dolfinx.calculus.regions import Region
+from wg_dolfinx.calculus.skeleton import Skeleton
+from wg_dolfinx.calculus.values import as_expression, check_degree, varies_within_cells
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.polytopes.mesh import AnyMesh
+
+type WeakFunction = Sequence[Expr]
+
+
+class WeakSpace:
+    """Weak functions v = (v0, vb): a polynomial v0 in each cell, and vb on each facet.
+
+    Args:
+        mesh: Triangles, tetrahedra or a `PolytopalMesh`.
+        degree: The degree of v0.
+        shape: `()` for a scalar field, `(n,)` for a vector field.
+        trace_degree: The degree of vb. By default `degree - 1`.
+        gradient_degree: The degree of the weak derivatives. By default `degree - 1`.
+
+    Attributes:
+        mesh: The DOLFINx mesh that the forms integrate over.
+        cell: The function space of v0.
+        trace: The function space of vb, on the submesh of facets.
+        entity_maps: What `fem.form` and the problem classes need to join the two.
+        dx: The measure over all cells.
+        dK: The measure over the boundary of every cell, so over inner facets twice.
+    """
+
+    def __init__(
+        self,
+        mesh: AnyMesh,
+        degree: int,
+        *,
+        shape: tuple[int, ...] = (),
+        trace_degree: int | None = None,
+        gradient_degree: int | None = None,
+    ) -> None:
+        self.degree = check_degree(degree, 0, "The cell degree")
+        self.trace_degree, self.gradient_degree = (
+            max(self.degree - 1, 0) if given is None else check_degree(given, 0, name)
+            for given, name in [
+                (trace_degree, "The trace degree"),
+                (gradient_degree, "The gradient degree"),
+            ]
+        )
+        if not isinstance(shape, tuple) or len(shape) > 1:
+            raise InputError(f"A weak field has shape () or (n,), not {shape!r}.")
+        self.shape = shape
+        self._skeleton = skeleton = Skeleton(mesh)
+        self.mesh = skeleton.mesh
+        self.cell = skeleton.cell_space(self.degree, shape)
+        self.trace = fem.functionspace(skeleton.submesh, ("DG", self.trace_degree, shape or None))
+        self.entity_maps = [skeleton.entity_map]
+        self.dx = ufl.dx(domain=self.mesh)
+        self.dK = skeleton.cell_boundaries
+        self._dim = self.mesh.geometry.dim
+        self._n = ufl.FacetNormal(self.mesh)
+
+    def weak_gradient(self, v: WeakFunction, q: Expr) -> ufl.Form:
+        """(∇w v, q) = -(v0, div q) + <vb, q n>, for q in `gradient_space`."""
+        v0, vb = _parts(v)
+        return -inner(v0, div(q)) * self.dx + inner(vb, dot(q, self._n)) * self.dK
+
+    def weak_symmetric_gradient(self, v: WeakFunction, q: Expr) -> ufl.Form:
+        """(εw v, q), for q in `symmetric_gradient_space`."""
+        self._require_vector("symmetric gradient")
+        return self.weak_gradient(v, sym(q))
+
+    def weak_divergence(self, v: WeakFunction, q: Expr) -> ufl.Form:
+        """(∇w · v, q), for q in `divergence_space`."""
+        self._require_vector("divergence")
+        return self.weak_gradient(v, q * ufl.Identity(self._dim))
+
+    def stabiliser(self, v: WeakFunction, w: WeakFunction, weight: Any = None) -> ufl.Form:
+        """Σ_K <α (Qb v0 - vb), Qb w0 - wb>_∂K, with α = 1 / `facet_diameter` by default."""
+        (v0, vb), (w0, wb) = _parts(v), _parts(w)
+        weight = 1 / self.facet_diameter if weight is None else weight
+        weight = as_expression(self.mesh, weight, [()], "The stabiliser's weight")
+        if self.trace_degree >= self.degree:
+            return weight * inner(v0 - vb, w0 - wb) * self.dK
+        if varies_within_cells(weight):
+            return weight * inner(self.Qb(v0) - vb, self.Qb(w0) - wb) * self.dK
+        # With α constant on a facet, Qb drops out of three of the four products.
+        defect = self._projection.defect(v0)
+        return weight * (inner(v0 - vb, w0 - wb) + inner(defect, w0)) * self.dK
+
+    def Qb(self, v0: Expr) -> Expr:
+        """Qb v0 on `dK`, as UFL. Exact for polynomials up to the cell degree."""
+        return v0 + self._projection.defect(v0) if self.trace_degree < self.degree else v0
+
+    @cached_property
+    def _projection(self) -> FacetProjection:
+        return FacetProjection(self.trace, self.degree)
+
+    @property
+    def facet_diameter(self) -> Expr:
+        """The longest edge of a facet."""
+        return ufl.FacetArea(self.mesh) if self._dim == 2 else ufl.MaxFacetEdgeLength(self.mesh)
+
+    def ds(self, on: Region = None) -> ufl.Measure:
+        """The measure over some facets (by default the boundary), which can share a form with
+        `dK`. A `ds` with tags of its own cannot: DOLFINx takes one set of ds tags a form."""
+        return self._skeleton.measure(self._skeleton.facets_in(on))
+
+    def cell_space(
+        self, degree: int, shape: tuple[int, ...] = (), *, symmetric: bool = False
+    ) -> fem.FunctionSpace:
+        """The discontinuous space with one polynomial on each cell, simplex or polytope."""
+        return self._skeleton.cell_space(check_degree(degree, 0, "The degree"), shape, symmetric)
+
+    @cached_property
+    def gradient_space(self) -> fem.FunctionSpace:
+        """The space of ∇w v."""
+        return self.cell_space(self.gradient_degree, (*self.shape, self._dim))
+
+    @cached_property
+    def symmetric_gradient_space(self) -> fem.FunctionSpace:
+        """The space of εw v."""
+        self._require_vector("symmetric gradient")
+        return self.cell_space(self.gradient_degree, (self._dim, self._dim), symmetric=True)
+
+    @cached_property
+    def divergence_space(self) -> fem.FunctionSpace:
+        """The space of ∇w · v."""
+        self._require_vector("divergence")
+        return self.cell_space(self.gradient_degree)
+
+    def compute_gradient(self, v: WeakFunction) -> fem.Function:
+        """∇w v, in `gradient_space`."""
+        q = ufl.TestFunction(self.gradient_space)
+        return project(self.weak_gradient(v, q), self.entity_maps)
+
+    def compute_symmetric_gradient(self, v: WeakFunction) -> fem.Function:
+        """εw v, in `symmetric_gradient_space`."""
+        q = ufl.TestFunction(self.symmetric_gradient_space)
+        return project(self.weak_symmetric_gradient(v, q), self.entity_maps)
+
+    def compute_divergence(self, v: WeakFunction) -> fem.Function:
+        """∇w · v, in `divergence_space`."""
+        q = ufl.TestFunction(self.divergence_space)
+        return project(self.weak_divergence(v, q), self.entity_maps)
+
+    def project_cell(self, value: Any, space: fem.FunctionSpace | None = None) -> fem.Function:
+        """Q0: the L2 projection onto `cell`, or onto another space from `cell_space`."""
+        space = self.cell if space is None else space
+        q = ufl.TestFunction(space)
+        value = as_expression(self.mesh, value, [q.ufl_shape], "The projected value")
+        form = inner(value, q) * self.dx
+        return fem.Function(space) if form.empty() else project(form, self.entity_maps)
+
+    def project_trace(self, value: Any) -> fem.Function:
+        """Qb: the L2 projection onto `trace`. A value with jumps gives the mean of both sides."""
+        value = as_expression(self.mesh, value, [self.shape], "The projected value")
+        return project_on_facets(self._skeleton, self.trace, value)
+
+    def dirichletbc(
+        self, value: Any, on: Region = None, *, components: int | Sequence[int] | None = None
+    ) -> fem.DirichletBC:
+        """vb = Qb value on some facets, by default the boundary.
+
+        With `components`, only those are fixed, and `value` has one entry for each.
+        """
+        every = list(range(self.shape[0] if self.shape else 1))
+        chosen = every if components is None else [int(c) for c in np.atleast_1d(components)]
+        if not chosen or len(set(chosen) & set(every)) != len(chosen):
+            raise InputError(f"components must be distinct numbers from {every}: {components}.")
+        value = as_expression(self.mesh, value, [(len(chosen),), ()], "The boundary value")
+        entries = dict(
+            zip(chosen, value if value.ufl_shape else [value] * len(chosen), strict=True)
+        )
+        whole = ufl.as_vector([entries.get(c, 0) for c in every]) if self.shape else entries[0]
+        return boundary_condition(self._skeleton, self.trace, whole, on, chosen)
+
+    def _require_vector(self, operator: str) -> None:
+        if self.shape != (self._dim,):
+            raise InputError(f"The weak {operator} needs a vector field. Use shape=({self._dim},).")
+
+
+def _parts(v: WeakFunction) -> tuple[Expr, Expr]:
+    if isinstance(v, Expr) or len(v) != 2:
+        raise InputError("A weak function is a pair (v0, vb) of its cell and trace parts.")
+    return v[0], v[1]

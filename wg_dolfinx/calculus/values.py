@@ -1,0 +1,70 @@
+"""Turn the numbers, sequences and expressions that users give into UFL."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from wg_dolfinx.errors import InputError, collective
+
+
+def as_expression(
+    mesh: Mesh, value: Any, shapes: list[tuple[int, ...]], name: str, *extra: Expr
+) -> Expr:
+    """A UFL expression with one of these shapes. A callable gets x, then `extra`.
+
+    Numbers become constants, so that another value compiles no new form.
+    """
+    if callable(value) and not isinstance(value, Expr):
+        with collective(mesh.comm):
+            value = value(ufl.SpatialCoordinate(mesh), *extra)
+    try:
+        expression = _convert(mesh, value)
+    except (TypeError, ValueError, AssertionError) as error:
+        raise InputError(f"{name} must be finite numbers or UFL, not {value!r}.") from error
+    if is_zero(expression) and not expression.ufl_shape:
+        return ufl.zero(*shapes[0])
+    if expression.ufl_shape not in shapes:
+        wanted = " or ".join(f"of shape {shape}" if shape else "a scalar" for shape in shapes)
+        raise InputError(f"{name} must be {wanted}, but has shape {expression.ufl_shape}.")
+    return expression
+
+
+def _convert(mesh: Mesh, value: Any) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, str | bytes):
+        raise TypeError(value)
+    if isinstance(value, list | tuple) or np.ndim(value) > 0:
+        return ufl.as_tensor([_convert(mesh, entry) for entry in value])
+    if not np.isfinite(float(value)):
+        raise ValueError(value)
+    return fem.Constant(mesh, float(value)) if value else ufl.zero()
+
+
+def is_zero(expression: Expr) -> bool:
+    """Whether an expression is literally zero."""
+    return isinstance(expression, ufl.classes.Zero)
+
+
+def varies_within_cells(expression: Expr) -> bool:
+    """Whether an expression's data, its trial and test functions aside, vary within a cell."""
+    return any(
+        isinstance(terminal, ufl.SpatialCoordinate)
+        or (isinstance(terminal, ufl.Coefficient) and not terminal.is_cellwise_constant())
+        for terminal in traverse_unique_terminals(expression)
+    )
+
+
+def check_degree(degree: Any, least: int, name: str) -> int:
+    """A polynomial degree, as a whole number."""
+    if isinstance(degree, bool) or not isinstance(degree, Integral) or int(degree) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {degree!r}.")
+    return int(degree)

@@ -1,0 +1,1 @@
+"""Static condensation, and the PETSc solvers of what it leaves."""
