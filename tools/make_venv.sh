@@ -51,7 +51,7 @@ import glob, os, sys
 print(os.getcwd())  # before any other copy of wg-dolfinx
 print(f"import site; [site.addsitedir(p) for p in {sys.path[1:]!a}]")
 # The mpi4py wheel looks for MPI in the running environment only.
-for library in glob.glob(f"{sys.prefix}/lib/libmpi.so*")[:1]:
+for library in glob.glob(f"{sys.prefix}/lib/libmpi.so.*")[:1]:
     print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {library!a})")
 END
     launcher=$("$1" -c 'import sys; print(sys.prefix)')/bin/mpiexec

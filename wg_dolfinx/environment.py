@@ -9,8 +9,13 @@ import shlex
 import shutil
 import sysconfig
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 _SERIES = "0.11"
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _HOW_TO_INSTALL = (
     f"Activate an environment with DOLFINx {_SERIES} (conda, Spack or the official image). "
     "Or, on Linux x86-64, install wg-dolfinx in a new virtual environment with its extra "
@@ -45,6 +50,15 @@ def require_dolfinx() -> None:
             'With conda, install "petsc=*=real*".'
         )
     _require_compiler()
+
+
+def available_bytes(comm: MPI.Comm) -> int:
+    """The memory of all the machines or containers that the ranks run on. Collective."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for path in map(Path, _CONTAINER_LIMITS):
+        if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
+            memory = min(memory, int(limit))
+    return sum(dict(comm.allgather((os.uname().nodename, memory))).values())
 
 
 def _load(name: str) -> None:
