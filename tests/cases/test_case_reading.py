@@ -129,6 +129,7 @@ def test_names():
         't,f,\n0, 0,\n.5, 125%,\n"1,500.0", -1E-1,\n',
         "\t0\t0\n\t0,5\t1,25\n\t1,5e3\t-0,1\n",
         "# time factor\n0   0\n0.5   1.25\n1500   -0.1\n",
+        "time,factor,note\n0,0,start\n0.5,1.25,\n1500,-0.1,step 3\n",
         "factor,time\n0,0\n1.25,0.5\n-0.1,1500\n",
     ],
 )

@@ -71,6 +71,9 @@ def _split(lines: list[str], delimiter: str) -> list[_Row]:
     for number, line in enumerate(lines, start=1):
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         cells = [cell.strip() for cell in fields if cell.strip()]
+        # Words after the two columns are a note. After a space they may be a unit or a title.
+        while len(cells) > 2 and delimiter != " " and cells[-1][0].isalpha():
+            cells.pop()
         if cells and not cells[0].startswith("# "):
             rows.append(_Row(number, cells))
     return rows

@@ -56,9 +56,9 @@ class Model(Table):
 
 
 class PronyTerm(Table):
-    time: PositiveInSpace
-    shear: InSpace = 0.0
-    bulk: InSpace = 0.0
+    time: Positive
+    shear: Number = 0.0
+    bulk: Number = 0.0
 
 
 def _poisson_ratio(nu: Any) -> Any:
@@ -79,6 +79,7 @@ class Material(Table):
     relaxation_time: PositiveInSpace | None = None
     relaxes: Annotated[str, choice("shear", "all")] | None = None
     prony: Annotated[list[PronyTerm], BeforeValidator(listed), Field(min_length=1)] | None = None
+    shift: PositiveInSpace | None = None
 
     @property
     def moduli(self) -> list[str]:
@@ -99,6 +100,8 @@ class Material(Table):
             )
         if self.relaxes and not flows:
             raise InputError("relaxes needs a viscosity or a relaxation_time")
+        if self.shift and not self.prony:
+            raise InputError("shift needs a prony series")
         return self
 
 

@@ -35,7 +35,7 @@ def read_text(path: Path) -> str:
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB")
     try:
-        text = _decode(raw)
+        text = decode(raw)
     except UnicodeError:
         text = "\0"
     if "\0" in text:
@@ -44,16 +44,19 @@ def read_text(path: Path) -> str:
     return re.sub("\r+\n|\r", "\n", text)
 
 
-def _decode(raw: bytes) -> str:
+def decode(raw: bytes) -> str:
+    """Bytes in UTF-8, UTF-16, UTF-32 or Windows-1252, as text."""
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return raw.decode(encoding)
     if raw.count(0) > len(raw) / 4:
         return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    # Bytes that are not UTF-8 come from a Windows code page, also where a file mixes the two.
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
+        raw.decode("utf-8", errors="surrogateescape"),
+    )
 
 
 def fold(name: str) -> str:

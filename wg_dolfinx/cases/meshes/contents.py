@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wg_dolfinx.cases.text import _decode
+from wg_dolfinx.cases.text import decode
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.rings import Floats, Indices, Rings
 
@@ -110,5 +110,5 @@ def joined_up(arrays: Sequence[NDArray]) -> Indices:
 
 def as_text(raw: bytes) -> str:
     """Text in any usual encoding, with plain line ends."""
-    text = _decode(raw).replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
+    text = decode(raw).replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
     return re.sub("\r+\n?", "\n", text)
