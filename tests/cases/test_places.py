@@ -1,0 +1,62 @@
+"""Regions and boundaries by name and by condition."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wg_dolfinx.cases.expressions import parse_condition
+from wg_dolfinx.cases.meshes import box
+from wg_dolfinx.cases.places import Places, holds
+from wg_dolfinx.errors import InputError
+
+COMM = MPI.COMM_WORLD
+
+
+def count(named, dim, entities):
+    return COMM.allreduce(int((entities < named.mesh.topology.index_map(dim).size_local).sum()))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("size", [1e-9, 1, 3e8])
+def test_conditions_choose_whole_facets_at_any_scale(size):
+    named = box(COMM, [[0, 0], [size, 0.3 * size]], [10, 3])
+    places = Places(named)
+    for condition, expected in {
+        "x == 0": 3,
+        f"y = 0.1 * 3 * {size}": 10,
+        f"x < {1e-9 * size}": 3,
+        "y > 0": 16,
+        "y >= 0": 26,
+        "x == 0 or y == 0": 13,
+        f"y <= 0 and {0.15 * size} < x < {0.7 * size}": 5,
+        "not x == 0": 23,
+    }.items():
+        assert count(named, 1, places.facets([condition])) == expected, condition
+    assert count(named, 1, places.facets(["XMin", "x == 0", "ymax"])) == 13
+    assert count(named, 2, places.cells([f"y < {0.1 * size}"])) == 20
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("place", "message"),
+    [
+        ("xmim", "no boundary 'xmim'. Did you mean 'xmin'"),
+        (99, "no boundary 99. Valid"),
+        ("x == 0.5", "holds at no whole boundary facet. The mesh spans 0 <= x <= 1"),
+        ("z == 0", "uses z"),
+    ],
+)
+def test_a_place_that_is_not_there(place, message):
+    with pytest.raises(InputError, match=message):
+        Places(box(COMM, [[0, 0], [1, 1]], [2, 1])).facets([place])
+
+
+@given(radius=st.floats(1e-6, 1e7), angle=st.floats(0, 6))
+def test_the_tolerance_is_a_distance(radius, angle):
+    condition = parse_condition(f"x^2 + y^2 == {radius}^2").tree
+    radii = radius * np.array([1, 1 + 5e-8, 1 - 5e-8, 1 + 3e-7, 1 - 3e-7])
+    points = radii[:, None, None] * np.array([np.cos(angle), np.sin(angle), 0])
+    assert holds(condition, points, 1e-7 * radius).tolist() == [True, True, True, False, False]

@@ -1,0 +1,136 @@
+"""Regions and boundaries of a case, chosen by name, by tag or by a condition on x, y, z."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx.mesh
+import numpy as np
+from numpy.typing import NDArray
+
+from wg_dolfinx.cases.expressions import Expression, parse_condition
+from wg_dolfinx.cases.meshes import Group, NamedMesh
+from wg_dolfinx.cases.operations import LOGIC, OPERATIONS, Node, Operation, to_numpy
+from wg_dolfinx.cases.text import find_name, nearest
+from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
+
+# Relative to the mesh's size. It allows for coordinates stored in single precision.
+TOLERANCE = 1e-7
+
+
+class Places:
+    """Finds the local cells or facets that a case file means. Its methods are collective."""
+
+    def __init__(self, named: NamedMesh) -> None:
+        self._named = named
+        self._mesh = mesh = simplices_of(named.mesh)
+        self.dim: int = mesh.topology.dim
+        points = mesh.geometry.x[:, : self.dim]
+        self.low, self.high = points.min(0, initial=np.inf), points.max(0, initial=-np.inf)
+        mesh.comm.Allreduce(MPI.IN_PLACE, self.low, MPI.MIN)
+        mesh.comm.Allreduce(MPI.IN_PLACE, self.high, MPI.MAX)
+        round_off = 8 * np.spacing(np.abs([self.low, self.high]).max())
+        self._tolerance = TOLERANCE * (self.high - self.low).max() + round_off
+
+    def cells(self, places: Sequence[str | int]) -> NDArray[np.int32]:
+        return np.unique(np.concatenate([self._find(place, "region") for place in places]))
+
+    def facets(self, places: Sequence[str | int]) -> NDArray[np.int32]:
+        return np.unique(np.concatenate([self._find(place, "boundary") for place in places]))
+
+    def check_variables(self, expression: Expression) -> None:
+        if self.dim == 2 and "z" in expression.variables:
+            raise InputError(f"{expression.text!r} uses z, but a 2D mesh has only x and y")
+
+    def _find(self, place: str | int, kind: str) -> NDArray[np.int32]:
+        groups, others = self._named.regions, self._named.boundaries
+        if kind == "boundary":
+            groups, others = others, groups
+        if group := _group(place, groups):
+            if group.interior:
+                raise InputError(
+                    f"{group.name!r} has facets inside the body, which take no support or load"
+                )
+            return group.entities
+        if isinstance(place, str) and re.search("[<>=≤≥]", place):
+            return self._where(parse_condition(place), kind)
+        if isinstance(place, str) and find_name(place, [*others, *self._named.other_groups]):
+            problem = f"{place!r} is a group of the mesh, but not a {kind}"
+        else:
+            problem = f"the mesh has no {kind} {place!r}"
+        if not groups:
+            advice = f"It names no {kind}: choose one by a condition such as 'x <= 0'"
+        elif isinstance(place, int):
+            tags = [f"{g.tag} ({name})" for name, g in groups.items() if g.tag is not None]
+            advice = f"Valid: {', '.join(tags or groups)}"
+        else:
+            advice = nearest(place, groups)
+        raise InputError(f"{problem}. {advice}")
+
+    def _where(self, condition: Expression, kind: str) -> NDArray[np.int32]:
+        self.check_variables(condition)
+        entities, points = self._cell_centres() if kind == "region" else self._facet_vertices()
+        chosen = entities[holds(condition.tree, points, self._tolerance)]
+        if not on_any_rank(self._mesh.comm, chosen.size):
+            what = "the centre of no cell" if kind == "region" else "no whole boundary facet"
+            raise InputError(f"{condition.text!r} holds at {what}. The mesh spans {self.extent}")
+        return chosen
+
+    @property
+    def extent(self) -> str:
+        spans = zip("xyz", self.low, self.high, strict=False)
+        return ", ".join(f"{low:g} <= {axis} <= {high:g}" for axis, low, high in spans)
+
+    def _cell_centres(self) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+        index_map = self._mesh.topology.index_map(self.dim)
+        cells = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+        centres = self._mesh.geometry.x[self._mesh.geometry.dofmaps[0]].mean(axis=1)
+        if isinstance(self._named.mesh, PolytopalMesh):
+            polytope = self._named.mesh.polytope
+            sums = np.column_stack([np.bincount(polytope, axis) for axis in centres.T])
+            centres = sums[polytope] / np.bincount(polytope)[polytope, None]
+        return cells, centres[:, None]
+
+    def _facet_vertices(self) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+        self._mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        facets = dolfinx.mesh.exterior_facet_indices(self._mesh.topology)
+        nodes = dolfinx.mesh.entities_to_geometry(self._mesh, self.dim - 1, facets)
+        return facets, self._mesh.geometry.x[nodes].reshape(-1, self.dim, 3)
+
+
+def _group(place: str | int, groups: Mapping[str, Group]) -> Group | None:
+    if isinstance(place, str) and (name := find_name(place, groups)) is not None:
+        return groups[name]
+    return next(
+        (g for g in groups.values() if g.tag is not None and str(g.tag) == str(place)), None
+    )
+
+
+def holds(condition: Any, points: NDArray[np.float64], tolerance: float) -> NDArray[np.bool_]:
+    """Whether `condition` holds on each entity. `points` has the shape (entities, points, 3).
+
+    A comparison holds if each point is within the distance `tolerance` of meeting it.
+    A strict one must also hold exactly at one point, so `y > 0` leaves out the side y = 0.
+    """
+    name, operands = condition
+    if name in LOGIC:
+        return OPERATIONS[name].numpy(*(holds(part, points, tolerance) for part in operands))
+    difference = Operation("-", operands[::-1] if name in (">", ">=") else operands)
+    excess = _at(difference, points)
+    with np.errstate(invalid="ignore"):
+        shifts = tolerance * np.eye(3)
+        slack = sum(np.nan_to_num(abs(_at(difference, points + s) - excess)) for s in shifts)
+    if name in ("==", "!="):
+        return (abs(excess) <= slack).all(axis=1) == (name == "==")
+    within = (excess <= slack).all(axis=1)
+    return within if name in ("<=", ">=") else within & (excess < 0).any(axis=1)
+
+
+def _at(node: Node, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    values = to_numpy(node, dict(zip("xyz", np.moveaxis(points, -1, 0), strict=True)))
+    return np.broadcast_to(values, points.shape[:2])
