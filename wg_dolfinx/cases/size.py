@@ -1,0 +1,66 @@
+"""A case's mesh, refused early if the run could not fit in memory."""
+
+from __future__ import annotations
+
+import math
+import os
+from pathlib import Path
+
+from mpi4py import MPI
+
+from wg_dolfinx.cases.meshes import NamedMesh, box, read_mesh
+from wg_dolfinx.cases.reading import blame
+from wg_dolfinx.cases.schema import Case
+from wg_dolfinx.cases.storage import on_first_rank
+from wg_dolfinx.cases.text import find_file
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
+from wg_dolfinx.viscoelastic.memory import expected_bytes
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, float]:
+    """The mesh, and the bytes that the run is expected to need on all ranks together."""
+    corners, divisions = case.mesh.box, case.mesh.divisions
+    if corners and divisions:
+        dim = len(divisions)
+        cells = math.factorial(dim) * math.prod(divisions)
+        with blame("mesh.divisions"):
+            _require_memory(comm, case, dim, cells, cells * (dim + 1) // 2)
+        with blame("mesh.box"):
+            named = box(comm, corners, divisions)
+    else:
+        with blame("mesh.file"):
+            path = on_first_rank(comm, lambda: find_file(folder, case.mesh.file or ""))
+            named = read_mesh(comm, path)
+    topology = simplices_of(named.mesh).topology
+    topology.create_entities(topology.dim - 1)
+    index_map = topology.index_map(topology.dim - 1)
+    facets = index_map.size_global
+    if isinstance(named.mesh, PolytopalMesh):
+        facets = comm.allreduce(int((named.mesh.skeleton < index_map.size_local).sum()))
+    with blame("mesh"):
+        return named, _require_memory(comm, case, topology.dim, named.num_cells, facets)
+
+
+def _require_memory(comm: MPI.Comm, case: Case, dim: int, cells: int, facets: int) -> float:
+    arms = max(len(material.prony or [None]) for material in case.material)
+    needed = expected_bytes(dim, case.model.degree, cells, facets, arms)
+    available = _available_bytes(comm)
+    if needed > available:
+        raise InputError(
+            f"{cells:,} cells of degree {case.model.degree} need about {needed / 1e9:,.1f} GB of "
+            f"memory, but the limit here is {available / 1e9:,.1f} GB. "
+            "Use fewer cells, a lower degree or more machines"
+        )
+    return needed
+
+
+def _available_bytes(comm: MPI.Comm) -> float:
+    """The memory of all the machines that the ranks run on."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for path in map(Path, _CONTAINER_LIMITS):
+        if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
+            memory = min(memory, int(limit))
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), memory))).values())

@@ -1,0 +1,142 @@
+"""The commands `run`, `check` and `init`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+from wg_dolfinx.cases.storage import on_first_rank
+from wg_dolfinx.cli.progress import progress
+from wg_dolfinx.errors import InputError
+
+if TYPE_CHECKING:
+    from wg_dolfinx.cases.meshes import NamedMesh
+    from wg_dolfinx.cases.simulation import Simulation
+
+
+def add_commands(subparsers: Any) -> None:
+    """Add the three commands to the parser."""
+
+    def add(name: str, purpose: str, handler: Any) -> argparse.ArgumentParser:
+        parser = subparsers.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        parser.set_defaults(handler=handler)
+        return parser
+
+    init = add("init", "write a commented case file that is ready to run", _init)
+    init.add_argument(
+        "path",
+        nargs="?",
+        type=Path,
+        default=Path("case.toml"),
+        help="a .toml file, or a folder for case.toml (default: ./case.toml)",
+    )
+    init.add_argument("--force", action="store_true", help="replace the file if it exists")
+
+    check = add("check", "look for mistakes in a case, and describe its mesh", _check)
+    check.add_argument("case", type=Path, metavar="CASE.toml")
+
+    run = add("run", "solve a case, and write its results", _run)
+    run.add_argument("case", type=Path, metavar="CASE.toml")
+    start = run.add_mutually_exclusive_group()
+    start.add_argument("--resume", action="store_true", help="continue from the checkpoint")
+    start.add_argument("--force", action="store_true", help="replace earlier results")
+
+
+def _init(args: argparse.Namespace) -> None:
+    path = args.path if args.path.suffix.lower() == ".toml" else args.path / "case.toml"
+
+    def write() -> None:
+        if path.exists() and not args.force:
+            raise InputError(f"{path} exists. Give another name, or replace it with --force")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(files("wg_dolfinx.cases").joinpath("example.toml").read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+    on_first_rank(MPI.COMM_WORLD, write)
+    print(f"Wrote {path}. Next: wg-dolfinx run {path}")
+
+
+def _check(args: argparse.Namespace) -> None:
+    from wg_dolfinx.cases.reading import blame, read_case
+    from wg_dolfinx.cases.simulation import Simulation
+    from wg_dolfinx.cases.size import load_mesh
+
+    comm = MPI.COMM_WORLD
+    case = on_first_rank(comm, lambda: read_case(args.case))
+    with blame(args.case):
+        named, memory = load_mesh(comm, case, args.case.parent)
+        # Listed first, because a case with a wrong name is when the list is needed.
+        _list_groups(named)
+        simulation = Simulation(case, named)
+    with simulation.problem:
+        print(f"Size: {_size(simulation)}")
+        print(f"Extent: {simulation.extent}")
+        print(f"Expected memory: {memory / 1e9:.2f} GB")
+        print(f"Output times: {len(case.output_times)}, from 0 to {case.output_times[-1]:g}")
+        print(f"{args.case} is valid.")
+
+
+def _run(args: argparse.Namespace) -> None:
+    from wg_dolfinx.cases.run import open_run
+
+    with open_run(MPI.COMM_WORLD, args.case, resume=args.resume, force=args.force) as run:
+        simulation, start = run.simulation, run.resumed_at or 0.0
+        _warn(simulation.named)
+        _note(_size(simulation))
+        if run.resumed_at is not None:
+            _note(f"Resuming from time {start:g}")
+        elif args.resume:
+            _note("There is no checkpoint yet, so the run starts from time 0")
+        try:
+            with progress("Solving", simulation.case.time.end - start) as update:
+                run.march(lambda time: update(time - start))
+            run.plot()
+            summary = run.summarise()
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(f"Continue with: wg-dolfinx run {args.case} --resume") from None
+    solver, seconds = summary["solver"], summary["timings"]["total_s"]
+    print(f"Reached time {summary['time']:g} in {solver['steps']:,} steps and {seconds:.1f} s")
+    print(f"Solver: {solver['name']}")
+    for name, force in summary["reactions"].items():
+        print(f"Reaction on {name}: {', '.join(f'{part:.6g}' for part in force)}")
+    print(f"Results: {run.results.folder}")
+
+
+def _list_groups(named: NamedMesh) -> None:
+    _warn(named)
+    for title, groups, unit in (
+        ("Regions", named.regions, "cells"),
+        ("Boundaries", named.boundaries, "facets"),
+    ):
+        print(f"{title}:" if groups else f"{title}: none named; use conditions on x, y, z")
+        for name, group in groups.items():
+            tag = "" if group.tag is None else f" (tag {group.tag})"
+            inside = ", inside the body" if group.interior else ""
+            print(f"  {name}{tag}: {group.size:,} {unit}{inside}")
+    if named.other_groups:
+        print(f"Groups of points or edges, which are not used: {', '.join(named.other_groups)}")
+
+
+def _size(simulation: Simulation) -> str:
+    return (
+        f"{simulation.named.num_cells:,} cells in {simulation.dim}D, "
+        f"degree {simulation.case.model.degree}, "
+        f"{simulation.problem.num_trace_unknowns:,} trace unknowns"
+    )
+
+
+def _warn(named: NamedMesh) -> None:
+    for warning in named.warnings:
+        _note(f"Warning: {warning}")
+
+
+def _note(message: str) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        print(message, file=sys.stderr, flush=True)
