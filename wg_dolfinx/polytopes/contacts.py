@@ -30,7 +30,7 @@ def coincident_points(cells: Cells) -> Indices:
     """For each point, the lowest point at the same place."""
     used = np.unique(cells.rings.vertices)
     x = cells.points[used]
-    pairs = np.hstack(list(_within(x, x, _reach(cells, SAME_POINT)[used])))
+    pairs = np.hstack(list(within(x, x, reach(cells, SAME_POINT)[used])))
     group = components(len(used), *pairs)
     lowest = np.arange(len(cells.points))
     lowest[used] = used[np.unique(group, return_index=True)[1]][group]
@@ -47,19 +47,19 @@ def hanging_vertices(cells: Cells) -> tuple[Keys, Indices]:
         loose |= multiplicity(paired(cells.corner_owner, rings.edge_keys)) == 1
     keys, first = np.unique(rings.edge_keys[loose], return_index=True)
     ends = np.sort(np.column_stack([rings.vertices, rings.following])[loose][first], axis=1)
-    candidates, reach = np.unique(ends), _reach(cells, ON_FACET)
+    candidates, slack = np.unique(ends), reach(cells, ON_FACET)
     start, along = points[ends[:, 0]], points[ends[:, 1]] - points[ends[:, 0]]
     length = np.linalg.norm(along, axis=1)
 
     found = []
-    for edge, near in _within(points[candidates], start + along / 2, length / 2):
+    for edge, near in within(points[candidates], start + along / 2, length / 2):
         vertex = candidates[near]
         offset = points[vertex] - start[edge]
         t = dot(offset, along[edge]) / np.maximum(length[edge] ** 2, np.finfo(float).tiny)
         distance = np.linalg.norm(offset - t[:, None] * along[edge], axis=1)
         # The second bound keeps the far end of a tiny edge from counting as on its neighbour.
-        limit = np.minimum(reach[ends[edge]].min(axis=1), 0.01 * length[edge] * t * (1 - t))
-        inside = (distance < np.minimum(limit, reach[vertex])) & (vertex != ends[edge, 1])
+        limit = np.minimum(slack[ends[edge]].min(axis=1), 0.01 * length[edge] * t * (1 - t))
+        inside = (distance < np.minimum(limit, slack[vertex])) & (vertex != ends[edge, 1])
         found.append((edge[inside], vertex[inside], t[inside]))
     edge, vertex, t = (np.concatenate(column) for column in zip(*found, strict=True))
     if len(edge):
@@ -108,7 +108,7 @@ def _facing(cells: Cells, weights: Floats, *, warped: bool) -> tuple[Indices, In
         normal = rings.vector_areas(points)
     normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), np.finfo(float).tiny)
     x = points[pieces]
-    slack = _reach(cells, ON_FACET)[pieces].min(axis=1)
+    slack = reach(cells, ON_FACET)[pieces].min(axis=1)
     if warped:
         offsets = points[rings.vertices] - rings.centres(points)[rings.ring]
         slack += (
@@ -125,7 +125,7 @@ def _facing(cells: Cells, weights: Floats, *, warped: bool) -> tuple[Indices, In
     radii = np.linalg.norm(x - centres[:, None], axis=2).max(axis=1) + slack
 
     found = []
-    for piece, sample in _within(samples, centres, radii):
+    for piece, sample in within(samples, centres, radii):
         first, second = parent[piece], parent[sample // len(weights)]
         local = np.einsum("pi,pij->pj", samples[sample] - x[piece, 0], inverse[piece])
         lowest = np.minimum(local[:, :-1].min(axis=1), 1 - local[:, :-1].sum(axis=1))
@@ -137,14 +137,14 @@ def _facing(cells: Cells, weights: Floats, *, warped: bool) -> tuple[Indices, In
     return first, second
 
 
-def _reach(cells: Cells, fraction: float) -> Floats:
+def reach(cells: Cells, fraction: float) -> Floats:
     """How far from each point something still counts as touching it."""
     thickness = np.full(len(cells.points), np.inf)
     np.minimum.at(thickness, cells.rings.vertices, cells.widths[cells.corner_owner, 0])
     return fraction * thickness + ROUND_OFF * np.abs(cells.points).max(axis=1)
 
 
-def _within(points: Floats, centres: Floats, radii: Floats) -> Iterator[Indices]:
+def within(points: Floats, centres: Floats, radii: Floats) -> Iterator[Indices]:
     """Batches of pairs of a ball and a point in it, as two rows."""
     from scipy.spatial import KDTree
 

@@ -16,7 +16,7 @@ from wg_dolfinx.polytopes.joining import as_given
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
 from wg_dolfinx.polytopes.rings import Floats, Indices
 from wg_dolfinx.polytopes.splitting import split
-from wg_dolfinx.polytopes.voronoi import voronoi_cells
+from wg_dolfinx.polytopes.voronoi import scattered, voronoi_cells
 
 
 def box_mesh(
@@ -53,7 +53,7 @@ def box_mesh(
 
 
 def voronoi_mesh(
-    comm: MPI.Comm, box: ArrayLike, num_cells: int, *, seed: int = 0, iterations: int = 12
+    comm: MPI.Comm, box: ArrayLike, num_cells: int, *, seed: int = 0, iterations: int = 6
 ) -> PolytopalMesh:
     """Voronoi cells of random points in a box, evened out by Lloyd's algorithm. Collective.
 
@@ -62,7 +62,7 @@ def voronoi_mesh(
         box: The lowest and the highest corner, in 2D or 3D.
         num_cells: The number of cells.
         seed: The seed of the points.
-        iterations: The number of Lloyd steps. With 0, the points stay random.
+        iterations: The number of Lloyd steps. With 0, the cells stay uneven.
     """
     whole = None
     with collective(comm):
@@ -71,7 +71,7 @@ def voronoi_mesh(
         random = np.random.default_rng(_count(seed, "seed", least=0))
         if comm.rank == 0:
             extent = (high - low) / (high - low).max()
-            cells = voronoi_cells(random.random((count, len(low))) * extent, extent, steps)
+            cells = voronoi_cells(scattered(count, extent, random), extent, steps)
             points = _stretch(cells.points / extent, low, high)
             whole = _simplices(Cells(points, cells.rings, cells.owner, count))
     return distribute(comm, whole)

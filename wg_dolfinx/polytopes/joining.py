@@ -8,12 +8,22 @@ import numpy as np
 
 from wg_dolfinx.polytopes import contacts
 from wg_dolfinx.polytopes.cells import Cells
+from wg_dolfinx.polytopes.overlay import overlay
 from wg_dolfinx.polytopes.rings import Indices, Keys, Rings, matches
 
 
 @dataclass(eq=False)
 class Joined:
-    """Cells that conform, and the changes that made them so."""
+    """Cells that conform, and the changes that made them so, in order.
+
+    Attributes:
+        cells: The result.
+        new_point: The point that each point of the input was merged into.
+        cracked_points: How many points were left lying on others.
+        hanging: Pairs of an edge and a vertex that was put into it.
+        tiles: Pairs of a face and one of the neighbours' faces that replaced it.
+        overlaid: If faces had to be cut, pairs of each face and a piece of it.
+    """
 
     cells: Cells
     new_point: Indices
@@ -24,6 +34,7 @@ class Joined:
     tiles: tuple[Keys, Keys] = field(
         default_factory=lambda: (np.empty(0, np.uint64), np.empty(0, np.uint64))
     )
+    overlaid: tuple[Keys, Keys] | None = None
 
     @property
     def merged_points(self) -> int:
@@ -31,7 +42,7 @@ class Joined:
 
     @property
     def has_hanging_nodes(self) -> bool:
-        return len(self.hanging[0]) + len(self.tiles[0]) > 0
+        return len(self.hanging[0]) + len(self.tiles[0]) > 0 or self.overlaid is not None
 
     def follow(self, facets: Rings) -> tuple[Indices, Keys]:
         """Pairs of one of the input's `facets` and the key of a facet that it became."""
@@ -40,7 +51,11 @@ class Joined:
             return rings.ring, rings.edge_keys
         coarse, fine = matches(rings.keys, self.tiles[0])
         kept = np.setdiff1d(np.flatnonzero(rings.sizes > 2), coarse)
-        return np.r_[kept, coarse], np.r_[rings.keys[kept], self.tiles[1][fine]]
+        which, keys = np.r_[kept, coarse], np.r_[rings.keys[kept], self.tiles[1][fine]]
+        if self.overlaid is None:
+            return which, keys
+        old, new = matches(keys, self.overlaid[0])
+        return which[old], self.overlaid[1][new]
 
 
 def as_given(cells: Cells) -> Joined:
@@ -56,26 +71,38 @@ def join(cells: Cells, *, keep_cracks: bool) -> Joined:
     """
     cells.check_indices()
     cells = _renumbered(cells, np.arange(len(cells.points)))
-    new_point = contacts.coincident_points(cells)
-    joined = Joined(cells, new_point)
+    joined = _join_nested(cells)
+    if keep_cracks and joined.merged_points and not joined.has_hanging_nodes and _share(cells):
+        return replace(as_given(cells), cracked_points=joined.merged_points)
+
+    first, second = contacts.overlapping_facets(joined.cells)
+    if len(first) and cells.dim == 3:
+        cut, parent = overlay(joined.cells, np.union1d(first, second))
+        again = _join_nested(cut)
+        piece, keys = again.follow(cut.rings)
+        pairs = np.unique(np.column_stack([joined.cells.rings.keys[parent[piece]], keys]), axis=0)
+        joined.cells, joined.overlaid = again.cells, (pairs[:, 0], pairs[:, 1])
+        first, second = contacts.overlapping_facets(joined.cells)
+    if len(first):
+        owner = joined.cells.facets[1]
+        cells.refuse(
+            owner[first[:1]],
+            f"touches {cells.describe(owner[second[0]])}, but their facets cannot be matched, "
+            "which would leave a crack. Merge the vertices there that nearly coincide",
+        )
+    return joined
+
+
+def _join_nested(cells: Cells) -> Joined:
+    """Join cells where the facets on one side make up those on the other."""
+    joined = Joined(cells, contacts.coincident_points(cells))
     if joined.merged_points:
-        joined.cells = _renumbered(cells, new_point)
+        joined.cells = _renumbered(cells, joined.new_point)
     joined.hanging = contacts.hanging_vertices(joined.cells)
     if len(joined.hanging[0]):
         joined.cells = replace(joined.cells, rings=_insert(joined.cells.rings, *joined.hanging))
     if cells.dim == 3:
         _replace_tiled_faces(joined)
-    if keep_cracks and joined.merged_points and not joined.has_hanging_nodes and _share(cells):
-        return replace(as_given(cells), cracked_points=joined.merged_points)
-
-    owner = joined.cells.facets[1]
-    first, second = contacts.overlapping_facets(joined.cells)
-    if len(first):
-        cells.refuse(
-            owner[first[:1]],
-            f"touches {cells.describe(owner[second[0]])} on part of a facet only, which would "
-            "leave a crack. Split the facets so that those on one side make up those on the other",
-        )
     return joined
 
 

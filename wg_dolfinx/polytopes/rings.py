@@ -139,7 +139,7 @@ def row_keys(rows: NDArray[np.integer]) -> Keys:
 
 def paired(number: NDArray[np.integer], keys: Keys) -> Keys:
     """A key for each pair of a number and a key."""
-    return scramble(scramble(number) ^ keys)
+    return scramble(scramble(keys) + number.astype(np.uint64))
 
 
 def ranges(starts: Indices, sizes: Indices) -> Indices:

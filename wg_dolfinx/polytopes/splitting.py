@@ -94,7 +94,7 @@ def _check_overlap(cells: Cells, points: Floats, simplices: Indices, cell: Indic
     keys = (row_keys(simplices)[:, None] - scramble(simplices) + side).ravel()
     clashes = np.flatnonzero(multiplicity(keys) > 1)
     if len(clashes):
-        first, second = cell[clashes[keys[clashes] == keys[clashes[0]]][:2] // size]
+        first, second = np.sort(cell[clashes[keys[clashes] == keys[clashes[0]]] // size])[:2]
         cells.refuse(
             np.array([first]),
             f"overlaps {cells.describe(second)}: one of them is repeated or turned inside out",

@@ -14,6 +14,23 @@ OVER_RELAXATION = 1.6
 SHORTEST_EDGE = {2: 0.02, 3: 1e-7}
 
 
+def scattered(count: int, extent: Floats, random: np.random.Generator) -> Floats:
+    """A random point in each of `count` boxes of equal volume.
+
+    Lloyd's algorithm is quick to even out neighbours, but slow to even out the density.
+    """
+    each = np.arange(count)
+    low, size = np.zeros((count, len(extent))), np.tile(extent, (count, 1))
+    place, among = each, np.full(count, count)
+    while among.max() > 1:
+        axis, lower = size.argmax(axis=1), among // 2
+        upper, cut = place >= lower, size[each, axis] * lower / among
+        low[each, axis] += upper * cut
+        size[each, axis] = np.where(upper, size[each, axis] - cut, cut)
+        place, among = place - upper * lower, np.where(upper, among - lower, lower)
+    return low + size * random.random(size.shape)
+
+
 def voronoi_cells(seeds: Floats, extent: Floats, iterations: int) -> Cells:
     """The cells of `seeds` in the box from 0 to `extent`, after Lloyd's `iterations`."""
     for _ in range(iterations):

@@ -20,7 +20,7 @@ from wg_dolfinx.polytopes.cells import FACES
 from wg_dolfinx.polytopes.rings import Floats, Indices
 
 # By family and number of nodes, a type with the same nodes that meshio knows.
-_SOLIDS = {4: "C3D4", 5: "C3D5", 6: "C3D6", 8: "C3D8", 10: "C3D10", 15: "C3D15", 20: "C3D20"}
+_SOLIDS = {nodes: f"C3D{nodes}" for nodes in (4, 5, 6, 8, 10, 15, 20, 27)}
 _PLANES = {3: "CPS3", 4: "CPS4", 6: "CPE6", 8: "S8R", 9: "S9R5"}
 _FAMILIES = {
     r"(?:D?C|AC)3D(\d+)": _SOLIDS,
@@ -131,7 +131,7 @@ class _Model:
     def _elements(self, keyword: Keyword, scope: _Scope) -> Indices:
         from meshio.abaqus._abaqus import _read_cells, abaqus_to_meshio_type
 
-        abaqus_to_meshio_type.setdefault("C3D5", "pyramid")
+        abaqus_to_meshio_type.update(C3D5="pyramid", C3D27="hexahedron27")  # Missing from meshio.
         kind = keyword.option("TYPE").upper()
         if _NOT_BODIES.match(kind):
             scope.ids["ELSET"] |= {int(row[0]): -1 for row in keyword.rows()}

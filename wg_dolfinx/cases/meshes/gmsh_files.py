@@ -27,7 +27,7 @@ def read_gmsh(path: Path) -> Contents:
     if not ((header := _HEADER.search(raw)) and header[2] == b"1"):
         raw = re.sub(r"(?m)^\s+", "", as_text(raw)).encode()
     if not (header := _HEADER.search(raw)):
-        raise InputError("It is not a Gmsh mesh: it has no $MeshFormat section.")
+        raise InputError("It has no $MeshFormat section: it is truncated, or not a Gmsh mesh.")
     version, is_text = header[1].decode(), header[2] == b"0"
     if version != "4.1" and not version.startswith("2"):
         raise InputError(f"It has Gmsh's format {version}. Save it in format 4.1 or 2.2.")
@@ -47,7 +47,14 @@ def read_gmsh(path: Path) -> Contents:
     with tempfile.TemporaryFile() as file:
         file.writelines([_section(raw, "MeshFormat"), nodes, elements])
         file.seek(0)
-        mesh = meshio.gmsh.main.read_buffer(file)
+        try:
+            mesh = meshio.gmsh.main.read_buffer(file)
+        except meshio.ReadError as error:
+            if "parametric" not in str(error):
+                raise
+            raise InputError(
+                "It has parametric nodes. Save it with Mesh.SaveParametric = 0."
+            ) from None
     _check_count(elements, version, is_text, sum(map(len, mesh.cells)))
 
     contents, members = Contents(mesh.points), defaultdict(list)
