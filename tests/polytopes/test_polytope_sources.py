@@ -1,0 +1,186 @@
+"""Meshes from DOLFINx meshes, labels and seeds, on any number of ranks."""
+
+from mpi4py import MPI
+
+import dolfinx.mesh as dm
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from polytope_samples import area, boundary_area, simplex_volumes, volumes
+
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.polytopes import agglomerate, box_mesh, polytopes_from_mesh, voronoi_mesh
+
+WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
+
+
+def unit_box(dim):
+    return [[0] * dim, [1] * dim]
+
+
+def grid(comm, cell, n=4, ghost_mode=dm.GhostMode.shared_facet):
+    cell = getattr(dm.CellType, cell)
+    if dm.cell_dim(cell) == 2:
+        return dm.create_unit_square(comm, n, n, cell, ghost_mode=ghost_mode)
+    return dm.create_unit_cube(comm, n, n, n, cell, ghost_mode=ghost_mode)
+
+
+def cell_centres(mesh):
+    return mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1)
+
+
+def quarters(mesh):
+    return (cell_centres(mesh)[:, :2] > 0.5) @ [10, 1000]
+
+
+def tags_of(mesh):
+    """The cells with x < 1/2, and the facets at x = 1 and x = 1/2."""
+    dim = mesh.topology.dim
+    left = dm.locate_entities(mesh, dim, lambda x: x[0] < 0.501)
+    facets = dm.locate_entities(mesh, dim - 1, lambda x: np.isclose(x[0], 0.5) | (x[0] > 0.999))
+    mesh.topology.create_connectivity(dim - 1, dim)
+    values = np.rint(2 * dm.compute_midpoints(mesh, dim - 1, facets)[:, 0]).astype(np.int32)
+    return {
+        "cell_tags": dm.meshtags(mesh, dim, left, 5),
+        "facet_tags": dm.meshtags(mesh, dim - 1, facets, values),
+    }
+
+
+def assert_tags_carried_over(mesh):
+    left = np.flatnonzero(cell_centres(mesh.simplices)[:, 0] < 0.5)
+    assert np.array_equal(mesh.cell_tags.find(5), left)
+    for tag in 1, 2:
+        facets = mesh.facet_tags.find(tag)
+        assert area(mesh.simplices, facets) == pytest.approx(1)
+        middles = dm.compute_midpoints(mesh.simplices, mesh.facet_tags.dim, facets)
+        assert middles[:, 0] == pytest.approx(tag / 2)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("ghost_mode", [dm.GhostMode.none, dm.GhostMode.shared_facet])
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_distorted_dolfinx_cells_become_polytopes(cell, ghost_mode):
+    source = grid(WORLD, cell, ghost_mode=ghost_mode)
+    tags, x, dim = tags_of(source), source.geometry.x, source.topology.dim
+    x[:, 1] += 0.05 * np.sin(np.pi * x[:, 1]) * np.cos(9 * x[:, 0] + 20 * x[:, 0] * x[:, 2])
+    mesh = polytopes_from_mesh(source, **tags)
+    assert len(volumes(mesh)) == source.topology.index_map(dim).size_global
+    assert volumes(mesh).sum() == pytest.approx(1)
+    assert boundary_area(mesh) == pytest.approx(2 * dim)
+    assert_tags_carried_over(mesh)
+
+
+def test_dolfinx_prisms_become_polytopes():
+    assert volumes(polytopes_from_mesh(grid(SELF, "prism", 2))) == pytest.approx([1 / 16] * 16)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+def test_labels_join_simplices_across_ranks(cell):
+    source = grid(WORLD, cell)
+    mesh = agglomerate(source, quarters(source), **tags_of(source))
+    assert volumes(mesh) == pytest.approx([0.25] * 4)
+    assert np.array_equal(mesh.original_index[mesh.polytope], quarters(mesh.simplices))
+    assert area(mesh.simplices, mesh.skeleton) == pytest.approx(2 * source.topology.dim + 2)
+    assert_tags_carried_over(mesh)
+
+
+@pytest.mark.parallel
+def test_bad_labels_are_refused_on_every_rank():
+    mesh = grid(WORLD, "triangle")
+    x, y = cell_centres(mesh).T[:2]
+    with pytest.raises(InputError, match="label 1 is in several pieces"):
+        agglomerate(mesh, 1 * (np.abs(x - 0.5) > 0.25))
+    with pytest.raises(InputError, match="different cell tags"):
+        agglomerate(mesh, 1 * (y > 0.5), cell_tags=tags_of(mesh)["cell_tags"])
+    with pytest.raises(InputError, match="one integer for each"):
+        agglomerate(mesh, quarters(mesh) if WORLD.rank else [1])
+    with pytest.raises(InputError, match="polytopes_from_mesh"):
+        agglomerate(grid(WORLD, "quadrilateral"), [])
+
+
+def agglomerated(comm):
+    source = grid(comm, "tetrahedron", 2)
+    return agglomerate(source, quarters(source))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda comm: voronoi_mesh(comm, unit_box(2), 30, seed=3),
+        lambda comm: voronoi_mesh(comm, unit_box(3), 2),
+        lambda comm: box_mesh(comm, unit_box(3), 3, distortion=0.3),
+        lambda comm: polytopes_from_mesh(grid(comm, "hexahedron", 3)),
+        agglomerated,
+    ],
+)
+def test_the_simplices_do_not_depend_on_the_rank_count(make):
+    def in_input_order(mesh):
+        geometry = mesh.simplices.geometry
+        rows = np.column_stack(
+            [
+                mesh.simplices.topology.original_cell_index,
+                mesh.original_index[mesh.polytope],
+                geometry.x[geometry.dofmaps[0]].reshape(-1, 3 * (geometry.dim + 1)),
+            ]
+        )
+        return np.unique(np.vstack(mesh.comm.allgather(rows)), axis=0)
+
+    assert np.array_equal(in_input_order(make(WORLD)), in_input_order(make(SELF)))
+
+
+@settings(max_examples=40)
+@given(
+    dim=st.sampled_from([2, 3]),
+    count=st.integers(1, 60),
+    seed=st.integers(0, 10**6),
+    iterations=st.sampled_from([0, 1, 6]),
+    sides=st.tuples(*[st.sampled_from([1.0, 3.0, 40.0])] * 3),
+    place=st.sampled_from([(1, 0), (1e5, -6e6), (1e-6, 0), (1, 1e5)]),
+)
+def test_voronoi_cells_fill_their_box(dim, count, seed, iterations, sides, place):
+    extent, low = place[0] * np.array(sides[:dim]), np.full(dim, place[1])
+    mesh = voronoi_mesh(SELF, [low, low + extent], count, seed=seed, iterations=iterations)
+    assert len(volumes(mesh)) == count
+    assert volumes(mesh).sum() / extent.prod() == pytest.approx(1, rel=1e-9)
+    assert boundary_area(mesh) / (2 * extent.prod() / extent).sum() == pytest.approx(1, rel=1e-9)
+    assert simplex_volumes(mesh.simplices).min() > 0
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_lloyd_steps_even_out_the_cells(dim):
+    rough, even = (volumes(voronoi_mesh(SELF, unit_box(dim), 150, iterations=n)) for n in (0, 6))
+    assert even.std() < min(0.2 * even.mean(), 0.5 * rough.std())
+    assert not np.allclose(even, volumes(voronoi_mesh(SELF, unit_box(dim), 150, seed=1)))
+
+
+@settings(max_examples=15)
+@given(st.lists(st.integers(2, 6), min_size=2, max_size=3), st.integers(0, 10**6))
+def test_distorted_grids_keep_the_box(divisions, seed):
+    mesh = box_mesh(SELF, unit_box(len(divisions)), divisions, distortion=0.3, seed=seed)
+    assert len(volumes(mesh)) == np.prod(divisions)
+    assert volumes(mesh).sum() == pytest.approx(1)
+    assert volumes(mesh).std() > 0
+    assert boundary_area(mesh) == pytest.approx(2 * len(divisions))
+
+
+def test_a_cube_takes_six_tetrahedra_and_two_triangles_a_face():
+    mesh = box_mesh(SELF, unit_box(3), 2)
+    assert (len(mesh.polytope), len(mesh.skeleton)) == (6 * 8, 2 * 36)
+
+
+@pytest.mark.parametrize(
+    "make, message",
+    [
+        (lambda: box_mesh(SELF, [[0, 0], [1, 0]], 2), "lowest and its highest corner"),
+        (lambda: box_mesh(SELF, unit_box(2), [2, 2, 2]), "2 divisions"),
+        (lambda: box_mesh(SELF, unit_box(2), [2, 1.5]), "divisions must be an integer"),
+        (lambda: box_mesh(SELF, unit_box(2), 2, distortion=0.5), "distortion"),
+        (lambda: voronoi_mesh(SELF, unit_box(2), 0), "num_cells"),
+    ],
+)
+def test_bad_generator_arguments_are_refused(make, message):
+    with pytest.raises(InputError, match=message):
+        make()
