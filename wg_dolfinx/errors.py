@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import pickle
+from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -25,8 +24,8 @@ def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
     """Whether `condition` holds on at least one rank."""
     if comm.size == 1:
         return bool(condition)
-    count = np.zeros(1, dtype=np.intc)
-    comm.Allreduce(np.array([bool(condition)], dtype=np.intc), count)
+    count = array("i", [0])
+    comm.Allreduce(array("i", [bool(condition)]), count)
     return bool(count[0])
 
 
@@ -43,6 +42,15 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
     errors = comm.allgather(_sendable(error))
     first = next(rank for rank, found in enumerate(errors) if found is not None)
     raise error if error is not None and first == comm.rank else errors[first]
+
+
+@contextmanager
+def named(subject: str) -> Iterator[None]:
+    """Say which input an `InputError` from the block is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
 
 
 def _sendable(error: Exception | None) -> Exception | None:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
 from wg_dolfinx.assembly.geometry import cell_facets, num_local
-from wg_dolfinx.assembly.patches import Patches, PatchSpace
+from wg_dolfinx.assembly.patches import Patches, PatchSpace, unit_mass
 from wg_dolfinx.errors import InputError
 
 
@@ -103,6 +103,18 @@ class Field:
                 found.append(entry.ravel())
         indices = (np.concatenate(rows), np.concatenate(columns))
         return sparse.csr_array((np.concatenate(values), indices), shape=(self.size, width))
+
+    def coefficients(self, embedding: sparse.csr_array, dofs: Floats) -> Floats:
+        """The patch values that `embedding` takes to these dofs."""
+        if self.modal:
+            # The patch basis is orthonormal, so its coefficients are moments.
+            mass = self.patches.cell_volumes[:, None, None] * unit_mass(
+                self.space.element.basix_element
+            )
+            moments = np.zeros((len(dofs) // self.block_size, self.block_size))
+            moments[self.nodes] = mass @ dofs.reshape(moments.shape)[self.nodes]
+            dofs = moments.ravel()
+        return embedding.T @ dofs
 
 
 def group_by_counts(fields: Sequence[Field], patches: Indices) -> list[Indices]:

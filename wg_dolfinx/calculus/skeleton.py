@@ -117,12 +117,12 @@ class Skeleton:
         return simplex_measures(cell_vertices(self.submesh))
 
     @cached_property
-    def cell_width(self) -> fem.Function:
-        """2 dim |K| / |∂K| on each cell K: the diameter of the inscribed ball, if it has one."""
+    def cell_widths(self) -> Floats:
+        """2 dim |K| / |∂K| for the cell K of each owned simplex: its inscribed diameter."""
         patches, dim = self.patches, self.mesh.topology.dim
         surfaces = np.append(self.facet_measures, 0)[self.facets].sum(axis=1)
         widths = 2 * dim * patches.sum(patches.cell_volumes) / patches.sum(surfaces)
-        return self.piecewise_constant(widths[patches.of_cell])
+        return widths[patches.of_cell]
 
     def piecewise_constant(self, values: Floats) -> fem.Function:
         """The function with a given value on each owned simplex."""

@@ -16,7 +16,7 @@ from wg_dolfinx.calculus.facet_projection import FacetProjection
 from wg_dolfinx.calculus.projections import boundary_condition, project, project_on_facets
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
-from wg_dolfinx.calculus.values import as_expression, check_degree, varies_within_cells
+from wg_dolfinx.calculus.values import as_expression, check_degree, is_zero, varies_within_cells
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.mesh import AnyMesh
 
@@ -97,12 +97,16 @@ class WeakSpace:
         if varies_within_cells(weight):
             return weight * inner(self.Qb(v0) - vb, self.Qb(w0) - wb) * self.dK
         # With α constant on a facet, Qb drops out of three of the four products.
-        defect = self._projection.defect(v0)
-        return weight * (inner(v0 - vb, w0 - wb) + inner(defect, w0)) * self.dK
+        products = inner(v0 - vb, w0 - wb)
+        if not (is_zero(v0) or is_zero(w0)):
+            products += inner(self._projection.defect(v0), w0)
+        return weight * products * self.dK
 
     def Qb(self, v0: Expr) -> Expr:
         """Qb v0 on `dK`, as UFL. Exact for polynomials up to the cell degree."""
-        return v0 + self._projection.defect(v0) if self.trace_degree < self.degree else v0
+        if self.trace_degree >= self.degree or is_zero(v0):
+            return v0
+        return v0 + self._projection.defect(v0)
 
     @cached_property
     def _projection(self) -> FacetProjection:

@@ -87,6 +87,8 @@ class Distribution:
             np.minimum((part + received)[self.owned], limit).astype(PETSc.IntType)
             for part, limit in zip((near, own - near), limits, strict=True)
         )
+        if kind == "aij":
+            counts = tuple(np.repeat(count * size, size) for count in counts)
         matrix = PETSc.Mat().create(self.comm)
         matrix.setSizes((self.sizes, self.sizes), size)
         matrix.setType(kind)

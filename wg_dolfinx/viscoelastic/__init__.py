@@ -1,0 +1,1 @@
+"""Quasistatic viscoelasticity: materials, conditions, forms and time stepping."""

@@ -1,0 +1,125 @@
+"""Error control: the choice of γ, of the step, and of the number of terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from wg_dolfinx.errors import SolveError
+from wg_dolfinx.viscoelastic.evolution import Evolution
+from wg_dolfinx.viscoelastic.laguerre import REACH, Series
+from wg_dolfinx.viscoelastic.load_fit import Fit, LoadFitter
+from wg_dolfinx.viscoelastic.loading import SAME_TIME
+
+# γ moves by this factor, so that a few factorisations serve many steps.
+_RUNG = 4.0
+_MOST_TERMS = 14
+# The terms left out add up to a few times the last one kept.
+_SAFETY = 1 / 8
+# A stress that has decayed below this fraction of its peak is no longer followed in relative terms.
+_FLOOR = 1e-3
+
+
+class Adaptive:
+    """Advances an evolution with Laguerre series, each to a relative tolerance."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        self._evolution, self._fitter = evolution, LoadFitter(evolution.loading)
+        self._rate = evolution.fastest_rate()
+        self._gamma = math.inf
+        self._patience = self._waited = 0
+
+    def steps_to(self, stop: float, tolerance: float, survey: int) -> Iterator[None]:
+        """Take steps until `stop`. `survey` is how many times to look at the loads beforehand."""
+        evolution = self._evolution
+        surveyed = False
+        while evolution.time < stop:
+            if evolution.loading.refresh():
+                evolution.applied, evolution.unsettled, surveyed = None, True, False
+            if not surveyed:
+                self._fitter.survey(evolution.time, stop, survey)
+                surveyed = True
+            evolution.settle()
+            if self._gamma == math.inf or evolution.jumped_at == evolution.time:
+                self._restart(stop)
+            breaks = evolution.loading.breaks
+            ahead = breaks[breaks > evolution.time + SAME_TIME * abs(evolution.time)]
+            limit = ahead[0] if len(ahead) and ahead[0] < stop * (1 - SAME_TIME) else stop
+            if limit - evolution.time <= SAME_TIME * limit:
+                evolution.time, evolution.unsettled = stop, True
+                return
+            self._step_towards(float(limit), tolerance)
+            yield
+
+    def _restart(self, stop: float) -> None:
+        """Start short enough for the fastest arm, which a jump excites."""
+        if self._gamma == math.inf:
+            self._gamma = (stop - self._evolution.time) / REACH
+        while self._gamma * self._rate > 0.6:
+            self._gamma /= _RUNG
+        self._patience = 0
+
+    def _step_towards(self, limit: float, tolerance: float) -> None:
+        evolution, start = self._evolution, self._evolution.time
+        for _ in range(80):
+            gamma = self._gamma
+            while limit - start < gamma / 4:
+                gamma /= _RUNG
+            count = math.ceil((limit - start) / (REACH * gamma) * (1 - 1e-9))
+            end = limit if count == 1 else start + (limit - start) / count
+            if end - start < SAME_TIME * end / 16:
+                break
+            fit = self._fitter.fit(start, end, _SAFETY * tolerance)
+            if fit is None and (found := self._fitter.find_break(start, end)) is not None:
+                if SAME_TIME * end < found - start and found < end:
+                    limit = found
+                    continue
+            series = fit and self._converged(end, gamma, fit, tolerance)
+            if fit and series:
+                series.accept(fit.final)
+                self._lengthen(len(series), gamma, (limit - start) / (REACH * gamma))
+                return
+            self._gamma, self._waited = gamma / _RUNG, 0
+            self._patience = min(2 * self._patience + 1, 16)
+        raise SolveError(
+            f"The tolerance {tolerance:g} cannot be met at t = {evolution.time:g}. Check that the "
+            "loads are bounded there, or use a larger tolerance."
+        )
+
+    def _lengthen(self, terms: int, gamma: float, steps_left: float) -> None:
+        self._waited += 1
+        easy = terms <= _MOST_TERMS // 2 + 1
+        if gamma == self._gamma and steps_left > 1.5 and easy and self._waited > self._patience:
+            self._gamma *= _RUNG
+            self._patience //= 2 if self._waited <= 1 else 1
+            self._waited = 0
+
+    def _converged(self, end: float, gamma: float, fit: Fit, tolerance: float) -> Series | None:
+        evolution = self._evolution
+        comm, cells = evolution.model.comm, evolution.cells
+        loads = fit.laguerre((end - evolution.time) / gamma)
+        series, springs = Series(evolution, end, gamma, loads), 1 - cells.dashpots
+        errors = []
+        while len(series) < _MOST_TERMS:
+            state, strain = series.extend()
+            if len(series) <= len(loads):
+                continue
+            vectors = [cells.weights * z for z in (state, series.state, evolution.state)]
+            vectors += [springs * e for e in (strain, series.strain)]
+            norms = np.sqrt(comm.allreduce(np.array([v @ v for v in vectors])))
+            peak = max(evolution.peak, *norms[1:3])
+            stress_scale = max(norms[1], _FLOOR * peak, 1e-6 * norms[4], 1e-300)
+            errors.append(max(norms[0] / stress_scale, norms[3] / max(norms[4], stress_scale)))
+            if errors[-1] <= _SAFETY * tolerance:
+                evolution.peak = peak
+                return series
+            if len(errors) > 3:
+                ratio = min(errors[-1] / errors[-3], 1)
+                if (
+                    errors[-1] * ratio ** ((_MOST_TERMS - len(series)) / 2)
+                    > 4 * _SAFETY * tolerance
+                ):
+                    break
+        return None

@@ -1,0 +1,183 @@
+"""The state of a body in time, and the two things that change it: steps and elastic jumps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import on_any_rank
+from wg_dolfinx.viscoelastic.cells import Cells
+from wg_dolfinx.viscoelastic.loading import Loading
+from wg_dolfinx.viscoelastic.model import Model
+from wg_dolfinx.viscoelastic.motion import Motion
+from wg_dolfinx.viscoelastic.step import Response, Step
+from wg_dolfinx.viscoelastic.supports import Supports
+from wg_dolfinx.viscoelastic.trace_solver import TraceSolver
+
+# Factored steps are kept for reuse, up to this number and about this memory over all ranks.
+_MOST_STEPS, _STEP_BYTES = 6, 6e8
+# Dashpots cannot move in no time. A step this much shorter than their time scale stands in.
+_INSTANT = 1e-7
+
+
+class Evolution:
+    """The unknowns at the present time.
+
+    Attributes:
+        state: The modes z of every arm.
+        sums: The energy terms other than the stored one: this rank's shares.
+        applied: The sample of the loads that the state is in equilibrium with, if it is known.
+        unsettled: Whether the loads may have jumped at the present time.
+        reaction: Returns this rank's share of the force at each fixed unknown.
+        peak: The largest norm that the stress has had.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        cells: Cells,
+        supports: Supports,
+        loading: Loading,
+        solver: TraceSolver,
+        state: Floats,
+        displacement: Motion,
+        energy: bool,
+    ) -> None:
+        self.model, self.cells, self.supports, self.loading = model, cells, supports, loading
+        self._solver, self.tracks_energy = solver, energy
+        self.state, self.displacement = state, displacement
+        self.time, self.steps, self.solves, self.factorisations, self.peak = 0.0, 0, 0, 0, 0.0
+        self.sums = {
+            "initial": self.stored(state),
+            "dissipated": 0.0,
+            "numerical": 0.0,
+            "work": 0.0,
+        }
+        self.applied: Floats | None = None
+        self.unsettled, self.jumped_at = True, 0.0
+        self.set_velocity(
+            Motion(np.zeros_like(displacement.recover()), np.zeros_like(displacement.trace))
+        )
+        self.reaction: Callable[[], Floats] = lambda: np.zeros(len(supports.fixed))
+        self._steps: list[Step] = []
+        size = model.comm.allreduce(sum(batch.strain.nbytes for batch in cells.batches))
+        self._most_steps = int(np.clip(_STEP_BYTES // (3 * size), 1, _MOST_STEPS))
+        self._moving = any(term.action.is_support for term in loading.terms) or on_any_rank(
+            model.comm, displacement.trace[supports.fixed].any()
+        )
+
+    def step_of(self, dt: float) -> Step:
+        """The operators for a step, factored now unless they are at hand."""
+        for i in range(len(self._steps)):
+            if math.isclose(self._steps[i].dt, dt, rel_tol=1e-10):
+                self._steps.insert(0, self._steps.pop(i))
+                return self._steps[0]
+        if len(self._steps) == self._most_steps:
+            # Reading them lets go of the step that they were waiting on.
+            self.displacement.recover()
+            self.velocity()
+            self._steps.pop().system.destroy()
+        fixed, make = self.supports.fixed, self._solver.system
+        self._steps.insert(0, Step(self.model, self.cells, self.loading, fixed, dt, make))
+        self.factorisations += 1
+        return self._steps[0]
+
+    def solve(self, step: Step, state: Floats, sample: Floats, positions: Floats) -> Response:
+        """One solve. `positions` is the sample that the prescribed displacements come from."""
+        moved = None
+        if self._moving:
+            supports, size = self.supports, len(self.supports.fixed)
+            moved = -(supports.displaced @ self.displacement.trace)
+            for role, source, scale in (
+                ("displacement", positions, 1),
+                ("velocity", sample, step.dt),
+            ):
+                if (vector := self.loading.vector(role, source, size)) is not None:
+                    moved += scale * vector
+        self.solves += 1
+        return step.solve(state, sample, moved)
+
+    def backward_euler(self, end: float, dt: float) -> None:
+        """Take one step of size `dt`, to the time `end`."""
+        step, at_break = self.step_of(dt), self.loading.break_at(end) is not None
+        sample = self.loading.sample(end, -1 if at_break else 0)
+        response = self.solve(step, self.state, sample, sample)
+        if self.tracks_energy:
+            cells, z = self.cells, response.state
+            slip = (cells.dashpots * response.strain) @ response.strain
+            self.sums["dissipated"] += step.dt * self.stored(z, 2 * cells.rates) + slip / step.dt
+            self.sums["numerical"] += self.stored(z - self.state)
+            self.sums["work"] += response.work_along(response)
+        self._accept(step, response, sample)
+        self.set_velocity((step, response.local, response.trace, 1 / step.dt))
+        self.time, self.steps, self.unsettled = end, self.steps + 1, at_break
+
+    def settle(self) -> None:
+        """Respond elastically to a jump of the loads at the present time, if there is one."""
+        if not self.unsettled:
+            return
+        self.loading.sample(self.time)
+        sample = self.loading.sample(self.time, +1)
+        if self.applied is None:
+            start = (sample, self.state, self.displacement.trace[self.supports.fixed])
+            jumps = on_any_rank(self.model.comm, any(vector.any() for vector in start))
+        else:
+            change, size = self.loading.magnitudes(np.array([sample - self.applied, self.applied]))
+            jumps = bool((change > 1e-11 * size).any())
+        if jumps:
+            step = self.step_of(self._instant())
+            response = self.solve(step, self.state, sample, sample)
+            if self.tracks_energy:
+                # A jump is the limit of fast ramps, along which the mean force works.
+                change = self.stored(response.state - self.state)
+                self.sums["work"] += response.work_along(response) - change
+            self._accept(step, response, sample)
+            self.jumped_at = self.time
+        self.applied, self.unsettled = sample, False
+
+    def _instant(self) -> float:
+        if not on_any_rank(self.model.comm, any(b.is_dashpot.any() for b in self.cells.batches)):
+            return 0.0
+        return _INSTANT / self.fastest_rate()
+
+    def fastest_rate(self) -> float:
+        """The rate of the fastest arm, or of the dashpots against the springs. 0 if elastic."""
+        rate = self.cells.rates.max(initial=0)
+        for batch in self.cells.batches:
+            if batch.is_dashpot.any():
+                squares = np.einsum("pij,pij->pi", batch.strain, batch.strain)
+                springs = np.median(squares[:, ~batch.is_dashpot], axis=1)
+                rate = max(rate, np.median(springs / squares[:, batch.is_dashpot].mean(axis=1)))
+        return self.model.comm.allreduce(float(rate), MPI.MAX)
+
+    def _accept(self, step: Step, response: Response, sample: Floats) -> None:
+        self.state, self.applied = response.state, sample
+        self.displacement.add(step, response.local, response.trace)
+        self.reaction = lambda: response.reaction
+
+    def stored(self, state: Floats, factor: Floats | None = None) -> float:
+        """This rank's elastic energy in a state, with an optional factor on each mode."""
+        weighted = self.cells.weights * state
+        return float(weighted @ (state if factor is None else factor * state)) / 2
+
+    def set_velocity(self, velocity: Motion | tuple[Step, Floats, Floats, float]) -> None:
+        """Set it outright, or as a multiple of an increment in the unknowns of a step."""
+        self._velocity = velocity
+
+    def velocity(self) -> Motion:
+        """The velocity at the end of the last step."""
+        if isinstance(self._velocity, tuple):
+            step, local, trace, scale = self._velocity
+            self._velocity = Motion(scale * step.cell_dofs(local), scale * trace)
+        return self._velocity
+
+    def close(self) -> None:
+        """Free the PETSc objects. A later step makes them again."""
+        while self._steps:
+            self._steps.pop().system.destroy()
+        self._solver.destroy()

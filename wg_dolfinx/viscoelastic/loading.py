@@ -1,0 +1,205 @@
+"""The loads and prescribed motions as vectors that change in time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy import sparse
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
+from wg_dolfinx.assembly.compiling import compile_form
+from wg_dolfinx.assembly.patches import unit_mass
+from wg_dolfinx.assembly.snapshot import Snapshot
+from wg_dolfinx.calculus.values import is_zero
+from wg_dolfinx.errors import InputError, collective, on_any_rank
+from wg_dolfinx.viscoelastic.amplitude import Amplitude
+from wg_dolfinx.viscoelastic.boundary import Action
+from wg_dolfinx.viscoelastic.model import Model
+from wg_dolfinx.viscoelastic.separation import as_function, separate, switching_times
+from wg_dolfinx.viscoelastic.supports import Supports
+
+# Times that differ by less than this fraction are one time.
+SAME_TIME = 1e-12
+
+
+@dataclass(eq=False)
+class Term:
+    """One vector of an action. A product g(t) F(x) has the `factor` g, and keeps F as `shape`.
+
+    Attributes:
+        places: Its entries among the cell dofs, in a trace vector, or among the fixed unknowns.
+        extract: Takes the assembled form to those entries.
+        part: Its place in a sample, which holds g, or else the entries themselves.
+    """
+
+    action: Action
+    form: fem.Form
+    places: Indices | slice
+    extract: Callable[[Floats], Floats]
+    factor: Callable[[float], float] | None
+    part: slice
+    shape: Floats | None = None
+
+    def values(self, sample: Floats) -> Floats:
+        """Its entries, given a sample."""
+        return sample[self.part] if self.shape is None else sample[self.part] * self.shape
+
+
+class Loading:
+    """All actions. A sample is a flat vector that holds them at one time, and is linear in them.
+
+    Attributes:
+        breaks: The times at which a load is known to jump or to bend.
+        predictable: Whether every load is linear between those times.
+    """
+
+    def __init__(
+        self, model: Model, actions: Sequence[Action], supports: Supports, time: fem.Constant
+    ) -> None:
+        self._model, self._supports, self._time = model, supports, time
+        self.terms: list[Term] = []
+        self.size, self.predictable = 0, True
+        breaks: list[float] = []
+        for action in actions:
+            if not is_zero(action.value):
+                self._add(action)
+                breaks += switching_times(action.value, time)
+                if isinstance(action.amplitude, Amplitude):
+                    breaks += list(action.amplitude.times)
+                elif action.amplitude is not None:
+                    self.predictable = False
+        self.breaks = np.unique(breaks)
+        self._data = Snapshot(action.value for action in actions)
+        self._assemble_shapes()
+
+    def _add(self, action: Action) -> None:
+        model, k = self._model, self._model.degree
+        if action.role == "body":
+            space, cells = model.space.cell, np.flatnonzero(action.where).astype(np.int32)
+            measure = ufl.dx(1, domain=model.mesh, subdomain_data=[(1, cells)])
+            places: Indices | slice = slice(None)
+            extract, size = np.asarray, space.dofmap.list.size * model.dim
+        else:
+            space = model.space.trace
+            facets, pairs = model.skeleton.one_side(action.where)
+            if not action.is_support:
+                # A force is a sum over the ranks, so only the owner counts a facet.
+                owned = facets < model.skeleton.index_map.size_local
+                facets, pairs = facets[owned], pairs[owned]
+            measure = model.skeleton.ds(pairs, [])
+            places, matrix = self._facet_entries(facets, action.is_support)
+            extract, size = matrix.dot, matrix.shape[0]
+        for factor, field in separate(action.value, self._time) or [(None, action.value)]:
+            if is_zero(field):
+                continue
+            degree = min(estimate_total_polynomial_degree(expand_derivatives(field)), k + 7) + k + 1
+            form = ufl.inner(field, ufl.TestFunction(space)) * measure(degree=degree)
+            compiled = compile_form(form, model.space.entity_maps)
+            function = None if factor is None else as_function(factor, self._time)
+            self.predictable &= isinstance(factor, ufl.classes.ScalarValue)
+            part = slice(self.size, self.size + (size if factor is None else 1))
+            self.terms.append(Term(action, compiled, places, extract, function, part))
+            self.size = part.stop
+
+    def _facet_entries(self, facets: Indices, is_support: bool) -> tuple[Indices, sparse.csr_array]:
+        model, supports = self._model, self._supports
+        per_facet, nodes = model.trace_dofs.shape[1], model.space.trace.dofmap.list.shape[1]
+        if is_support:
+            inverse = np.linalg.inv(unit_mass(model.space.trace.element.basix_element))
+            blocks = (
+                np.kron(inverse, np.eye(model.dim))
+                / model.skeleton.facet_measures[facets, None, None]
+            )
+        else:
+            blocks = np.kron(np.eye(nodes)[None], supports.frames[facets].transpose(0, 2, 1))
+        entries = unrolled(facets[:, None], per_facet)
+        rows, columns = np.broadcast_arrays(entries[:, :, None], model.trace_dofs[facets][:, None])
+        shape = (model.trace_dofs.size,) * 2
+        matrix = sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+        if is_support:
+            matrix = supports.from_values @ matrix
+        places = np.flatnonzero(np.diff(matrix.indptr))
+        return places, matrix[places]
+
+    def _assembled(self, term: Term, when: str) -> Floats:
+        values = term.extract(fem.assemble_vector(term.form).array)
+        if on_any_rank(self._model.comm, not np.isfinite(values).all()):
+            raise _not_finite(term.action, when)
+        return values
+
+    def _assemble_shapes(self) -> None:
+        for term in self.terms:
+            if term.factor is not None:
+                term.shape = self._assembled(term, "")
+
+    def refresh(self) -> bool:
+        """Take up what the user changed in constants and functions. Says if there was anything."""
+        if not on_any_rank(self._model.comm, self._data.changed()):
+            return False
+        self._assemble_shapes()
+        self._data.update()
+        return True
+
+    def break_at(self, time: float) -> float | None:
+        """The known break at this time, if there is one."""
+        i = self.breaks.searchsorted(time - SAME_TIME * abs(time))
+        if i < len(self.breaks) and self.breaks[i] <= time + SAME_TIME * abs(time):
+            return float(self.breaks[i])
+        return None
+
+    def sample(self, time: float, side: int = 0) -> Floats:
+        """The loads at a time, or their limit from the left (-1) or the right (+1)."""
+        when = f" at t = {time:g}"
+        if side:
+            time = self.break_at(time) or time
+            time += side * max(8 * math.ulp(time), 1e-300)
+        sample = np.empty(self.size)
+        for term in self.terms:
+            factor = self._amplitude(term.action, time) * (term.factor(time) if term.factor else 1)
+            if not math.isfinite(factor):
+                raise _not_finite(term.action, when)
+            if term.factor:
+                sample[term.part] = factor
+                continue
+            try:
+                self._time.value = time
+                sample[term.part] = factor * self._assembled(term, when) if factor else 0
+            finally:
+                self._time.value = 0
+        return sample
+
+    def _amplitude(self, action: Action, time: float) -> float:
+        if action.amplitude is None or isinstance(action.amplitude, Amplitude):
+            return 1.0 if action.amplitude is None else action.amplitude(time)
+        with collective(self._model.comm):
+            factor = float(action.amplitude(time))
+            if not math.isfinite(factor):
+                raise _not_finite(action, f" at t = {time:g}")
+        return factor
+
+    def magnitudes(self, samples: Floats) -> Floats:
+        """The size of each term in some samples, the same on all ranks. The term is the last axis."""
+        squares = np.zeros((*samples.shape[:-1], len(self.terms)))
+        for i, term in enumerate(self.terms):
+            if not term.factor or self._model.comm.rank == 0:
+                squares[..., i] = np.square(samples[..., term.part]).sum(axis=-1)
+        return np.sqrt(self._model.comm.allreduce(squares))
+
+    def vector(self, role: str, sample: Floats, size: int) -> Floats | None:
+        """The sum of the terms with a role, or `None` if there are none."""
+        total = None
+        for term in self.terms:
+            if term.action.role == role:
+                total = np.zeros(size) if total is None else total
+                total[term.places] += term.values(sample)
+        return total
+
+
+def _not_finite(action: Action, when: str) -> InputError:
+    return InputError(f"{action.name} is not finite{when}. Check its expression and amplitude.")

@@ -1,0 +1,171 @@
+"""One backward Euler step of a fixed size, condensed onto the traces.
+
+With d = 1 / (1 + rate Δt), the increment Δu of the displacement solves
+
+    Wᵀ (Σ weight d + dashpot / Δt) W Δu = f - Wᵀ Σ weight d z,     then  z ← d (z + W Δu).
+
+The right-hand side is the residual of equilibrium, so round-off never accumulates into a drift.
+With K00 = L Lᵀ the inner block of the matrix, the substitution Δu0 = L⁻ᵀ y - K00⁻¹ K0b Δub makes
+that block the identity and parts it from the traces. A step works in (y, Δub) throughout, and
+Δu0 is recovered only when someone asks for it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
+from wg_dolfinx.assembly.dense import inverse_cholesky
+from wg_dolfinx.errors import SolveError, collective
+from wg_dolfinx.solvers.local_matrix import add_patches
+from wg_dolfinx.solvers.system import LinearSystem
+from wg_dolfinx.viscoelastic import step_kernels
+from wg_dolfinx.viscoelastic.cells import Cells
+from wg_dolfinx.viscoelastic.loading import Loading, Term
+from wg_dolfinx.viscoelastic.model import Model
+from wg_dolfinx.viscoelastic.modes import Batch
+
+
+@dataclass(eq=False)
+class Response:
+    """The result of one solve. Forces and reactions are this rank's shares.
+
+    Attributes:
+        state: The new z.
+        strain: W Δu.
+        local: (y, Δub) of each patch.
+        trace: Δub.
+    """
+
+    state: Floats
+    strain: Floats
+    local: Floats
+    trace: Floats
+    _cell_force: Floats | None
+    _trace_force: Floats | None
+    _rhs: Floats
+    _lifting: sparse.csc_array
+    _fixed: Indices
+
+    @cached_property
+    def reaction(self) -> Floats:
+        """The force of the supports at each fixed unknown."""
+        return self.trace @ self._lifting - self._rhs[self._fixed]
+
+    def work_along(self, other: Response) -> float:
+        """The work of these loads and reactions along the increment of another response."""
+        work = self.reaction @ other.trace[self._fixed]
+        for force, motion in ((self._cell_force, other.local), (self._trace_force, other.trace)):
+            work += 0 if force is None else force @ motion
+        return float(work)
+
+
+class Step:
+    """The cell operators and the trace system for one Δt.
+
+    Args:
+        make_system: Turns this rank's Schur complement into a solver.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        cells: Cells,
+        loading: Loading,
+        fixed: Indices,
+        dt: float,
+        make_system: Callable[[sparse.bsr_array], LinearSystem],
+    ) -> None:
+        self.dt, self._cells, self._loading, self._fixed = dt, cells, loading, fixed
+        self._num_traces = model.trace_dofs.size
+        schur = cells.pattern.zeros()
+        with collective(model.comm):
+            pairs = [
+                self._condense(b, kept, schur)
+                for b, kept in zip(cells.batches, cells.kept, strict=True)
+            ]
+        self._strain, self._recovery = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        decay = 1 / (1 + dt * cells.rates)
+        self._decay, self._weights = (
+            cells.states.views(decay),
+            cells.states.views(cells.weights * decay),
+        )
+        self._shapes: dict[Term, tuple[Floats, Floats]] = {}
+        self.system = make_system(schur)
+
+    def _condense(self, batch: Batch, kept: int, schur: sparse.bsr_array) -> tuple[Floats, Floats]:
+        inner, columns, lanes = batch.num_inner, batch.strain.shape[2], batch.lanes
+        strain, recovery = lanes.zeros(kept, columns), lanes.zeros(inner, columns)
+        for rows, blocks in lanes.chunks(columns**2):
+            W = batch.strain[rows]
+            stiffness = (batch.weights / (1 + self.dt * batch.rates[rows])).sum(axis=1)
+            stiffness[:, batch.is_dashpot] = self.dt and 1 / self.dt
+            K = transposed(W) @ (stiffness[:, :, None] * W)
+            inverse = inverse_cholesky(K[:, :inner, :inner])
+            if not np.isfinite(inverse).all():
+                raise SolveError(
+                    f"A cell's matrix is singular to working precision at a step of {self.dt:g}. "
+                    "Bring the moduli, and the step and the relaxation times, closer together."
+                )
+            coupling = inverse @ K[:, :inner, inner:]
+            add_patches(
+                schur, batch.facets[rows], K[:, inner:, inner:] - transposed(coupling) @ coupling
+            )
+            G = np.concatenate([transposed(inverse), -(transposed(inverse) @ coupling)], axis=2)
+            substituted = W[:, :kept, :inner] @ G
+            substituted[:, :, inner:] += W[:, :kept, inner:]
+            strain[blocks], recovery[blocks] = lanes.pack(substituted), lanes.pack(G)
+        return strain, recovery
+
+    def solve(self, state: Floats, sample: Floats, moved: Floats | None) -> Response:
+        """The response to a sample of the loads, with the increment `moved` of the supports."""
+        cells = self._cells
+        cell_force = self._cell_force(sample)
+        trace_force = self._loading.vector("traction", sample, self._num_traces)
+        local = np.zeros(cells.locals.size) if cell_force is None else cell_force.copy()
+        rhs = np.zeros(self._num_traces) if trace_force is None else trace_force.copy()
+        states, locals_ = cells.states.views(state), cells.locals.views(local)
+        for arrays in zip(self._strain, self._weights, states, cells.dofs, locals_, strict=True):
+            step_kernels.condense(*arrays, rhs)
+        trace = self.system.solve(rhs, moved)
+        strain, new = np.empty(cells.strains.size), np.empty(cells.states.size)
+        outputs = locals_, cells.strains.views(strain), cells.states.views(new)
+        for arrays in zip(self._strain, self._decay, states, cells.dofs, *outputs, strict=True):
+            step_kernels.relax(trace, *arrays)
+        lifting = self.system.lifting
+        return Response(
+            new, strain, local, trace, cell_force, trace_force, rhs, lifting, self._fixed
+        )
+
+    def _cell_force(self, sample: Floats) -> Floats | None:
+        total = None
+        for term in self._loading.terms:
+            if term.action.role != "body":
+                continue
+            if term.shape is None:
+                force = self._substituted(term.values(sample))
+            else:
+                if term not in self._shapes or self._shapes[term][0] is not term.shape:
+                    self._shapes[term] = term.shape, self._substituted(term.shape)
+                force = sample[term.part] * self._shapes[term][1]
+            total = force if total is None else total + force
+        return total
+
+    def _substituted(self, moments: Floats) -> Floats:
+        layout, force = self._cells.locals, np.zeros(self._cells.locals.size)
+        inner = layout.views(moments @ self._cells.to_cell_dofs)
+        for arrays in zip(self._recovery, inner, layout.views(force), strict=True):
+            step_kernels.add_transposed(*arrays)
+        return force
+
+    def cell_dofs(self, local: Floats) -> Floats:
+        """The dofs of Δu0, from (y, Δub)."""
+        layout, inner = self._cells.locals, np.zeros(self._cells.locals.size)
+        for arrays in zip(self._recovery, layout.views(local), layout.views(inner), strict=True):
+            step_kernels.multiply(*arrays)
+        return self._cells.to_cell_dofs @ inner
