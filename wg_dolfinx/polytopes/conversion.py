@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.distribution import distribute, input_vertices, tag_cells, tag_facets
+from wg_dolfinx.polytopes.distribution import distribute, input_vertices
 from wg_dolfinx.polytopes.joining import join
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
 from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, components, matches, row_keys
@@ -48,12 +48,7 @@ def polytopes_from_mesh(
                 around = facets[:, AROUND["quadrilateral"]] if facets.shape[1] == 4 else facets
                 which, pieces, _ = parts.find(Rings.from_lists(around))
                 on_facets = pieces, values[which]
-    result = distribute(mesh.comm, whole)
-    return replace(
-        result,
-        cell_tags=tag_cells(result.simplices, on_cells),
-        facet_tags=tag_facets(result.simplices, on_facets),
-    )
+    return distribute(mesh.comm, whole, on_cells, on_facets)
 
 
 def agglomerate(
@@ -89,12 +84,7 @@ def agglomerate(
             whole, on_cells = (source.points, source.cells, label), source.cell_tags
             if source.facet_tags:
                 on_facets = row_keys(source.facet_tags[0]), source.facet_tags[1]
-    result = distribute(mesh.comm, whole)
-    return replace(
-        result,
-        cell_tags=tag_cells(result.simplices, on_cells),
-        facet_tags=tag_facets(result.simplices, on_facets),
-    )
+    return distribute(mesh.comm, whole, on_cells, on_facets)
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,13 @@ from wg_dolfinx.polytopes.rings import Floats, Indices, Keys, row_keys, sum_by
 type Whole = tuple[Floats, Indices, Indices]
 
 
-def distribute(comm: MPI.Comm, whole: Whole | None) -> PolytopalMesh:
-    """The mesh that rank 0 holds, with no tags."""
+def distribute(
+    comm: MPI.Comm,
+    whole: Whole | None,
+    cell_tags: tuple[Indices, NDArray] | None = None,
+    facet_tags: tuple[Keys, NDArray] | None = None,
+) -> PolytopalMesh:
+    """The mesh that rank 0 holds. Tags are numbers of simplices or keys of facets, and values."""
     mesh = distribute_simplices(comm, whole)
     labels = comm.bcast(whole[2] if whole else None)[mesh.topology.original_cell_index]
     # Polytopes follow DOLFINx's order of the cells, which keeps neighbours close in memory.
@@ -33,7 +38,15 @@ def distribute(comm: MPI.Comm, whole: Whole | None) -> PolytopalMesh:
         neighbours.array[at] for at in (neighbours.offsets[:-1], neighbours.offsets[1:] - 1)
     )
     skeleton = np.flatnonzero((one == other) | (polytope[one] != polytope[other]))
-    return PolytopalMesh(mesh, polytope, labels[np.sort(first)], skeleton.astype(np.int32))
+    cell_tags, facet_tags = comm.bcast((cell_tags, facet_tags))
+    return PolytopalMesh(
+        mesh,
+        polytope,
+        labels[np.sort(first)],
+        skeleton.astype(np.int32),
+        _tags(mesh, dim, mesh.topology.original_cell_index, *cell_tags) if cell_tags else None,
+        _tags(mesh, dim - 1, facet_keys(mesh), *facet_tags) if facet_tags else None,
+    )
 
 
 def distribute_simplices(comm: MPI.Comm, whole: Whole | None) -> Mesh:
@@ -68,18 +81,6 @@ def input_vertices(mesh: Mesh, dim: int, entities: NDArray[np.int32]) -> Indices
     mesh.topology.create_connectivity(mesh.topology.dim, dim)
     nodes = dolfinx.mesh.entities_to_geometry(mesh, dim, entities)
     return np.asarray(mesh.geometry.input_global_indices)[nodes]
-
-
-def tag_cells(mesh: Mesh, tags: tuple[Indices, NDArray] | None) -> MeshTags | None:
-    """Tags from rank 0's numbers of simplices and their values."""
-    tags = mesh.comm.bcast(tags)
-    return tags and _tags(mesh, mesh.topology.dim, mesh.topology.original_cell_index, *tags)
-
-
-def tag_facets(mesh: Mesh, tags: tuple[Keys, NDArray] | None) -> MeshTags | None:
-    """Tags from rank 0's keys of simplex facets and their values."""
-    tags = mesh.comm.bcast(tags)
-    return tags and _tags(mesh, mesh.topology.dim - 1, facet_keys(mesh), *tags)
 
 
 def _tags(mesh: Mesh, dim: int, local: NDArray, tagged: NDArray, values: NDArray) -> MeshTags:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.distribution import distribute, tag_cells, tag_facets
+from wg_dolfinx.polytopes.distribution import distribute
 from wg_dolfinx.polytopes.joining import join
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
 from wg_dolfinx.polytopes.rings import Keys, Rings, multiplicity
@@ -55,12 +54,7 @@ def polytopal_mesh(
                 on_cells = np.arange(len(parts.cell)), values[parts.cell]
             if facet_tags is not None:
                 on_facets = _facet_tags(parts, facet_tags)
-    mesh = distribute(comm, whole)
-    return replace(
-        mesh,
-        cell_tags=tag_cells(mesh.simplices, on_cells),
-        facet_tags=tag_facets(mesh.simplices, on_facets),
-    )
+    return distribute(comm, whole, on_cells, on_facets)
 
 
 def _cells(points: ArrayLike, cells: Sequence | NDArray) -> Cells:
