@@ -16,6 +16,4 @@ def l2_norm(expression: Expr, mesh: AnyMesh, degree: int | None = None) -> float
     """The L2 norm of a UFL expression, with a quadrature of this degree (or UFL's estimate)."""
     simplices = simplices_of(mesh)
     square = ufl.inner(expression, expression) * ufl.dx(domain=simplices, degree=degree)
-    if square.empty():
-        return 0.0
     return math.sqrt(abs(simplices.comm.allreduce(fem.assemble_scalar(compile_form(square)))))

@@ -15,6 +15,7 @@ from wg_dolfinx.assembly.compiling import assemble_everywhere, compile_form
 from wg_dolfinx.assembly.patches import solve_mass
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
+from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError, on_any_rank
 
 
@@ -30,11 +31,10 @@ def project_on_facets(
     skeleton: Skeleton, trace: fem.FunctionSpace, value: Expr, chosen: Mask | None = None
 ) -> fem.Function:
     """Qb value on the chosen facets, or its mean over both sides on all facets."""
-    ds = skeleton.cell_boundaries if chosen is None else skeleton.one_off_measure(chosen)
-    moments = ufl.inner(value, ufl.TestFunction(trace)) * ds
-    if moments.empty():
+    if is_zero(value):
         return fem.Function(trace)
-    function = project(moments, [skeleton.entity_map])
+    ds = skeleton.cell_boundaries if chosen is None else skeleton.one_off_measure(chosen)
+    function = project(ufl.inner(value, ufl.TestFunction(trace)) * ds, [skeleton.entity_map])
     if chosen is None:
         by_node = function.x.array.reshape(-1, trace.dofmap.bs)
         by_node[trace.dofmap.list] /= skeleton.num_sides[:, None, None]

@@ -165,8 +165,9 @@ class WeakSpace:
         space = self.cell if space is None else space
         q = ufl.TestFunction(space)
         value = as_expression(self.mesh, value, [q.ufl_shape], "The projected value")
-        form = inner(value, q) * self.dx
-        return fem.Function(space) if form.empty() else project(form, self.entity_maps)
+        if is_zero(value):
+            return fem.Function(space)
+        return project(inner(value, q) * self.dx, self.entity_maps)
 
     def project_trace(self, value: Any) -> fem.Function:
         """Qb: the L2 projection onto `trace`. A value with jumps gives the mean of both sides."""

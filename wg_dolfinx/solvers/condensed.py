@@ -18,8 +18,8 @@ from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.solvers.block_system import BlockSystem
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.elimination import Elimination
+from wg_dolfinx.solvers.krylov import KrylovSystem, Method
 from wg_dolfinx.solvers.options import Options, overridden, sparse_direct
-from wg_dolfinx.solvers.system import LinearSystem, Method
 
 
 class CondensedProblem:
@@ -86,7 +86,7 @@ class CondensedProblem:
         self._prefix = petsc_options_prefix
         forms = [form for row in blocks.a for form in row if form is not None]
         self._data = Snapshot(forms, blocks.mesh.geometry.x)
-        self._system: LinearSystem | None = None
+        self._system: KrylovSystem | None = None
         self._fixed: Indices = np.zeros(0, dtype=int)
         self.factorisations = 0
 
@@ -152,13 +152,13 @@ class CondensedProblem:
         fixed = np.flatnonzero(marks)
         return fixed, values[fixed] / marks[fixed]
 
-    def _factored(self, fixed: Indices) -> LinearSystem:
+    def _factored(self, fixed: Indices) -> KrylovSystem:
         stale = self._data.changed() or not np.array_equal(fixed, self._fixed)
         if self._system is None or on_any_rank(self._comm, stale):
             self._release()
             local = self._elimination.factor(self.a)
-            self._system = LinearSystem(
-                self._distribution, local, fixed, self._method, self._prefix
+            self._system = KrylovSystem(
+                local, fixed, self._distribution, self._method, self._prefix
             )
             self._data.update()
             self._fixed = fixed

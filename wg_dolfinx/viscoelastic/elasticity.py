@@ -20,10 +20,11 @@ from wg_dolfinx.viscoelastic.tensors import components, from_components, tensor_
 
 @dataclass(frozen=True)
 class Compliance:
-    """C⁻¹ on a mesh, and the shear modulus that sets the scale of the stabiliser."""
+    """C⁻¹ on a mesh, its shear modulus, and its bulk modulus over that."""
 
     apply: Callable[[Expr], Expr]
     shear_modulus: Parameter
+    stiffness_ratio: Parameter
     isotropic: bool
 
 
@@ -64,7 +65,7 @@ class Isotropic:
         def apply(stress: Expr) -> Expr:
             return shear_part * ufl.dev(stress) + bulk_part * ufl.tr(stress) * ufl.Identity(size)
 
-        return Compliance(apply, mu, isotropic=True)
+        return Compliance(apply, mu, bulk / mu, isotropic=True)
 
 
 class Anisotropic:
@@ -106,7 +107,8 @@ class Anisotropic:
         # compliances stays moderate when one direction is nearly rigid.
         count = len(basis) - 1
         softness = np.linalg.inv(stiffness) if constant else inverse
-        return Compliance(apply, count / (2 * sum(softness[i, i] for i in range(count))), False)
+        mu = count / (2 * sum(softness[i, i] for i in range(count)))
+        return Compliance(apply, mu, stiffness[count, count] / (size * mu), isotropic=False)
 
 
 type Elasticity = Isotropic | Anisotropic

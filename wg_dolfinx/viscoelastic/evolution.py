@@ -65,6 +65,7 @@ class Evolution:
         )
         self.reaction: Callable[[], Floats] = lambda: np.zeros(len(supports.fixed))
         self._steps: list[Step] = []
+        self._ahead: tuple[Step, Response] | None = None
         size = model.comm.allreduce(sum(batch.strain.nbytes for batch in cells.batches))
         self._most_steps = int(np.clip(_STEP_BYTES // (3 * size), 1, _MOST_STEPS))
         self._moving = any(term.action.is_support for term in loading.terms) or on_any_rank(
@@ -81,13 +82,16 @@ class Evolution:
             # Reading them lets go of the step that they were waiting on.
             self.displacement.recover()
             self.velocity()
+            self._ahead = None
             self._steps.pop().system.destroy()
         fixed, make = self.supports.fixed, self._solver.system
         self._steps.insert(0, Step(self.model, self.cells, self.loading, fixed, dt, make))
         self.factorisations += 1
         return self._steps[0]
 
-    def solve(self, step: Step, state: Floats, sample: Floats, positions: Floats) -> Response:
+    def solve(
+        self, step: Step, state: Floats, history: Floats, sample: Floats, positions: Floats
+    ) -> Response:
         """One solve. `positions` is the sample that the prescribed displacements come from."""
         moved = None
         if self._moving:
@@ -100,13 +104,24 @@ class Evolution:
                 if (vector := self.loading.vector(role, source, size)) is not None:
                     moved += scale * vector
         self.solves += 1
-        return step.solve(state, sample, moved)
+        return step.solve(state, history, sample, moved)
+
+    def _respond(self, step: Step, sample: Floats) -> Response:
+        """One solve from the present state. The last solve may have prepared its history."""
+        ahead, self._ahead = self._ahead, None
+        if ahead is not None and ahead[0] is step and ahead[1].state is self.state:
+            history = ahead[1].history
+        else:
+            history = step.history(self.state)
+        response = self.solve(step, self.state, history, sample, sample)
+        self._ahead = step, response
+        return response
 
     def backward_euler(self, end: float, dt: float) -> None:
         """Take one step of size `dt`, to the time `end`."""
         step, at_break = self.step_of(dt), self.loading.break_at(end) is not None
         sample = self.loading.sample(end, -1 if at_break else 0)
-        response = self.solve(step, self.state, sample, sample)
+        response = self._respond(step, sample)
         if self.tracks_energy:
             cells, z = self.cells, response.state
             slip = (cells.dashpots * response.strain) @ response.strain
@@ -131,7 +146,7 @@ class Evolution:
             jumps = bool((change > 1e-11 * size).any())
         if jumps:
             step = self.step_of(self._instant())
-            response = self.solve(step, self.state, sample, sample)
+            response = self._respond(step, sample)
             if self.tracks_energy:
                 # A jump is the limit of fast ramps, along which the mean force works.
                 change = self.stored(response.state - self.state)

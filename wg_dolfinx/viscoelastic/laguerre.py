@@ -39,6 +39,7 @@ class Series:
         self._step = evolution.step_of(gamma)
         self._x = (end - evolution.time) / self._step.dt
         self._remainder = evolution.state.copy()
+        self._history = self._step.history(evolution.state)
         self._terms: list[Response] = []
         self.state, self.strain = (
             np.zeros_like(evolution.state),
@@ -54,11 +55,12 @@ class Series:
         sample = loads[n] if n < len(loads) else np.zeros(loads.shape[1])
         # A solve gives the increment δ_n of u over w_n = -δ_(n-1), so it sums the positions.
         term = self._evolution.solve(
-            self._step, self._remainder, sample, loads[: n + 1].sum(axis=0)
+            self._step, self._remainder, self._history.copy(), sample, loads[: n + 1].sum(axis=0)
         )
         strain = term.strain - self._terms[-1].strain if n else term.strain
         self._terms.append(term)
         self._remainder -= term.state
+        self._history -= term.history
         weight = laguerre.lagvander(self._x, n)[0, n]
         self.state += weight * term.state
         self.strain += weight * strain

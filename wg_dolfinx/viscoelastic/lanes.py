@@ -14,7 +14,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.blocks import CHUNK_ENTRIES
 
-_LANES = 64
+_LANES = 32
 
 
 class Lanes:

@@ -31,6 +31,12 @@ class Part:
     arms: Arms
     sample: Sampler
 
+    def nearly_incompressible(self) -> bool:
+        """Whether the bulk modulus can outweigh the shear modulus by far. Collective."""
+        ratio = self.sample(self.compliance.stiffness_ratio).max(initial=0)
+        shear, bulk = (self.arms.weights * (self.arms.rates == 0)).sum(axis=0)
+        return on_any_rank(self.sample.mesh.comm, ratio > 50 or ratio * bulk > 50 * shear)
+
 
 class Model:
     """The discrete spaces and the materials.

@@ -122,7 +122,7 @@ class ModalAssembler:
         return found
 
     def _matrices(self, form: ufl.Form, test: Field, trial: Field) -> PatchMatrices:
-        if form.empty():
+        if not form.arguments():
             raise InputError("The stabiliser's weight is zero. It must be positive.")
         return PatchMatrices(compile_form(form, self._model.space.entity_maps), test, trial)
 

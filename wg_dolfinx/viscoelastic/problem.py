@@ -236,7 +236,7 @@ class ViscoelasticProblem:
     @property
     def solver_name(self) -> str:
         """The solver that was chosen for the trace system."""
-        return self._solver.method.name
+        return self._solver.name
 
     @property
     def num_trace_unknowns(self) -> int:

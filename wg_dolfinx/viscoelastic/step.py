@@ -26,43 +26,51 @@ from wg_dolfinx.solvers.local_matrix import add_patches
 from wg_dolfinx.solvers.system import LinearSystem
 from wg_dolfinx.viscoelastic import step_kernels
 from wg_dolfinx.viscoelastic.cells import Cells
+from wg_dolfinx.viscoelastic.lanes import Stacked
 from wg_dolfinx.viscoelastic.loading import Loading, Term
 from wg_dolfinx.viscoelastic.model import Model
 from wg_dolfinx.viscoelastic.modes import Batch
 
 
 @dataclass(eq=False)
+class _Loads:
+    body: list[tuple[float, Floats]]
+    traction: Floats | None
+    rhs: Floats
+    lifting: sparse.csc_array
+    fixed: Indices
+
+
+@dataclass(eq=False)
 class Response:
-    """The result of one solve. Forces and reactions are this rank's shares.
+    """The result of one solve. Forces and work are this rank's shares.
 
     Attributes:
         state: The new z.
+        history: What `Step.history` gives for it.
         strain: W Δu.
         local: (y, Δub) of each patch.
         trace: Δub.
     """
 
     state: Floats
+    history: Floats
     strain: Floats
     local: Floats
     trace: Floats
-    _cell_force: Floats | None
-    _trace_force: Floats | None
-    _rhs: Floats
-    _lifting: sparse.csc_array
-    _fixed: Indices
+    _loads: _Loads
 
     @cached_property
     def reaction(self) -> Floats:
         """The force of the supports at each fixed unknown."""
-        return self.trace @ self._lifting - self._rhs[self._fixed]
+        return self.trace @ self._loads.lifting - self._loads.rhs[self._loads.fixed]
 
     def work_along(self, other: Response) -> float:
         """The work of these loads and reactions along the increment of another response."""
-        work = self.reaction @ other.trace[self._fixed]
-        for force, motion in ((self._cell_force, other.local), (self._trace_force, other.trace)):
-            work += 0 if force is None else force @ motion
-        return float(work)
+        loads = self._loads
+        work = self.reaction @ other.trace[loads.fixed]
+        work += sum(scale * (force @ other.local) for scale, force in loads.body)
+        return float(work if loads.traction is None else work + loads.traction @ other.trace)
 
 
 class Step:
@@ -122,39 +130,52 @@ class Step:
             strain[blocks], recovery[blocks] = lanes.pack(substituted), lanes.pack(G)
         return strain, recovery
 
-    def solve(self, state: Floats, sample: Floats, moved: Floats | None) -> Response:
-        """The response to a sample of the loads, with the increment `moved` of the supports."""
-        cells = self._cells
-        cell_force = self._cell_force(sample)
-        trace_force = self._loading.vector("traction", sample, self._num_traces)
-        local = np.zeros(cells.locals.size) if cell_force is None else cell_force.copy()
-        rhs = np.zeros(self._num_traces) if trace_force is None else trace_force.copy()
-        states, locals_ = cells.states.views(state), cells.locals.views(local)
-        for arrays in zip(self._strain, self._weights, states, cells.dofs, locals_, strict=True):
-            step_kernels.condense(*arrays, rhs)
-        trace = self.system.solve(rhs, moved)
-        strain, new = np.empty(cells.strains.size), np.empty(cells.states.size)
-        outputs = locals_, cells.strains.views(strain), cells.states.views(new)
-        for arrays in zip(self._strain, self._decay, states, cells.dofs, *outputs, strict=True):
-            step_kernels.relax(trace, *arrays)
-        lifting = self.system.lifting
-        return Response(
-            new, strain, local, trace, cell_force, trace_force, rhs, lifting, self._fixed
-        )
+    def history(self, state: Floats) -> Floats:
+        """The forces with which a state enters a step. They are linear in it."""
+        cells, history = self._cells, np.empty(self._cells.locals.size)
+        views = cells.states.views(state), cells.locals.views(history)
+        for arrays in zip(self._strain, self._weights, *views, strict=True):
+            step_kernels.remember(*arrays)
+        return history
 
-    def _cell_force(self, sample: Floats) -> Floats | None:
-        total = None
+    def solve(
+        self, state: Floats, history: Floats, sample: Floats, moved: Floats | None
+    ) -> Response:
+        """The response to a sample of the loads and an increment of the supports.
+
+        It uses up `history`.
+        """
+        cells, local = self._cells, history
+        body = self._body_forces(sample)
+        for scale, force in body:
+            step_kernels.add_scaled(scale, force, local)
+        traction = self._loading.vector("traction", sample, self._num_traces)
+        rhs = np.zeros(self._num_traces) if traction is None else traction.copy()
+        locals_ = cells.locals.views(local)
+        for arrays in zip(locals_, cells.dofs, strict=True):
+            step_kernels.scatter(*arrays, rhs)
+        trace = self.system.solve(rhs, moved)
+        layouts = cells.strains, cells.states, cells.locals
+        strain, new, ahead = (np.empty(layout.size) for layout in layouts)
+        inputs = self._strain, self._decay, self._weights, cells.states.views(state), cells.dofs
+        outputs = map(Stacked.views, layouts, (strain, new, ahead))
+        for arrays in zip(*inputs, locals_, *outputs, strict=True):
+            step_kernels.relax(trace, *arrays)
+        loads = _Loads(body, traction, rhs, self.system.lifting, self._fixed)
+        return Response(new, ahead, strain, local, trace, loads)
+
+    def _body_forces(self, sample: Floats) -> list[tuple[float, Floats]]:
+        forces = []
         for term in self._loading.terms:
             if term.action.role != "body":
                 continue
             if term.shape is None:
-                force = self._substituted(term.values(sample))
-            else:
-                if term not in self._shapes or self._shapes[term][0] is not term.shape:
-                    self._shapes[term] = term.shape, self._substituted(term.shape)
-                force = sample[term.part] * self._shapes[term][1]
-            total = force if total is None else total + force
-        return total
+                forces.append((1.0, self._substituted(term.values(sample))))
+                continue
+            if term not in self._shapes or self._shapes[term][0] is not term.shape:
+                self._shapes[term] = term.shape, self._substituted(term.shape)
+            forces.append((sample[term.part.start], self._shapes[term][1]))
+        return forces
 
     def _substituted(self, moments: Floats) -> Floats:
         layout, force = self._cells.locals, np.zeros(self._cells.locals.size)

@@ -9,23 +9,20 @@ from wg_dolfinx.assembly.native import compiled
 
 
 @compiled
-def condense(
-    strain: Floats, weights: Floats, state: Floats, dofs: Indices, local: Floats, rhs: Floats
-) -> None:
-    """Take the forces of the remembered stress from `local`, and add its trace part to `rhs`."""
-    _, arms, modes, width = state.shape
-    first_trace = local.shape[1] - dofs.shape[1]
-    stress = np.empty((modes, width))
+def remember(strain: Floats, weights: Floats, state: Floats, history: Floats) -> None:
+    """Set `history` to the forces of the stress that outlasts a step, -Wᵀ Σ weight d z."""
+    stress = np.empty(state.shape[2:])
     for block in range(len(strain)):
-        stress[:] = 0
-        for arm in range(arms):
-            for mode in range(modes):
-                for lane in range(width):
-                    stress[mode, lane] -= (
-                        weights[block, arm, mode, lane] * state[block, arm, mode, lane]
-                    )
-        _add_transposed(strain[block], stress, local[block])
-        for i in range(dofs.shape[1]):
+        _remember(strain[block], weights[block], state[block], stress, history[block])
+
+
+@compiled
+def scatter(local: Floats, dofs: Indices, rhs: Floats) -> None:
+    """Add the trace part of `local` to `rhs`."""
+    blocks, count, width = dofs.shape
+    first_trace = local.shape[1] - count
+    for block in range(blocks):
+        for i in range(count):
             for lane in range(width):
                 rhs[dofs[block, i, lane]] += local[block, first_trace + i, lane]
 
@@ -35,17 +32,22 @@ def relax(
     trace: Floats,
     strain: Floats,
     decay: Floats,
+    weights: Floats,
     state: Floats,
     dofs: Indices,
     local: Floats,
     strained: Floats,
     new_state: Floats,
+    history: Floats,
 ) -> None:
-    """Put the solved traces into `local`, find the strain, and let each arm take it and decay."""
+    """Put the solved traces into `local`, find the strain, and let each arm take it and decay.
+
+    It also prepares the next step's `history`, while the block's matrices are in the cache.
+    """
     _, arms, modes, width = state.shape
     first_trace = local.shape[1] - dofs.shape[1]
-    # Backwards, to start with what `condense` left in the cache.
-    for block in range(len(strain) - 1, -1, -1):
+    stress = np.empty((modes, width))
+    for block in range(len(strain)):
         for i in range(dofs.shape[1]):
             for lane in range(width):
                 local[block, first_trace + i, lane] = trace[dofs[block, i, lane]]
@@ -56,6 +58,28 @@ def relax(
                     new_state[block, arm, mode, lane] = decay[block, arm, mode, lane] * (
                         state[block, arm, mode, lane] + strained[block, mode, lane]
                     )
+        _remember(strain[block], weights[block], new_state[block], stress, history[block])
+
+
+@compiled
+def _remember(
+    strain: Floats, weights: Floats, state: Floats, stress: Floats, history: Floats
+) -> None:
+    arms, modes, width = state.shape
+    stress.fill(0)
+    history.fill(0)
+    for arm in range(arms):
+        for mode in range(modes):
+            for lane in range(width):
+                stress[mode, lane] -= weights[arm, mode, lane] * state[arm, mode, lane]
+    _add_transposed(strain, stress, history)
+
+
+@compiled
+def add_scaled(scale: float, x: Floats, y: Floats) -> None:
+    """y += scale x, with no temporary."""
+    for i in range(len(y)):
+        y[i] += scale * x[i]
 
 
 @compiled
@@ -77,7 +101,7 @@ def _multiply(A: Floats, x: Floats, y: Floats) -> None:
     rows, columns, width = A.shape
     paired = columns - columns % 3
     for i in range(rows):
-        y[i] = 0
+        y[i].fill(0)
         # Three columns a pass save two of three loads and stores of y.
         for j in range(0, paired, 3):
             for c in range(width):

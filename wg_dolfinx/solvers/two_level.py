@@ -1,0 +1,86 @@
+"""CG with a two-level preconditioner: block smoothing, and multigrid on a coarse space."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from wg_dolfinx.assembly.arrays import Floats, unrolled
+from wg_dolfinx.solvers.distribution import Distribution
+from wg_dolfinx.solvers.options import Options
+
+NAME = "CG with a P1 coarse space"
+OPTIONS: Options = {
+    "ksp_type": "cg",
+    "ksp_rtol": 1e-9,
+    "ksp_max_it": 2000,
+    "ksp_guess_type": "fischer",
+    "ksp_guess_fischer_model": "1,10",
+    "pc_type": "mg",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "pbjacobi",
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "gamg",
+    "mg_coarse_pc_gamg_coarse_eq_limit": 2000,
+    "mg_coarse_pc_gamg_threshold": 0.01,
+    "mg_coarse_mg_levels_ksp_max_it": 4,
+    "mg_coarse_mg_levels_pc_type": "pbjacobi",
+}
+
+
+@dataclass(frozen=True)
+class CoarseSpace:
+    """A subspace of the unknowns.
+
+    Attributes:
+        interpolation: From the local coarse unknowns to the local fine ones.
+        low_energy: The coarse vectors that cost no energy, such as rigid motions, as columns.
+    """
+
+    fine: Distribution
+    coarse: Distribution
+    interpolation: sparse.bsr_array
+    low_energy: Floats
+
+    def configure(self, ksp: PETSc.KSP, local: sparse.bsr_array) -> None:
+        """Give a KSP its two levels."""
+        P, size = self.interpolation, self.coarse.block_size
+        coarse = self.coarse.matrix((P.T @ (local @ P)).tobsr((size, size)), "aij")
+        coarse.setOption(PETSc.Mat.Option.SPD, True)
+        set_near_null_space(coarse, self.coarse, self.low_energy)
+
+        rows = P.tocsr()[np.repeat(self.fine.owned, self.fine.block_size)]
+        rows.eliminate_zeros()
+        rows.indices = unrolled(self.coarse.blocks, size)[rows.indices]
+        rows.has_sorted_indices = False
+        rows.sort_indices()
+        interpolation = PETSc.Mat().createAIJ(
+            (self.fine.sizes, self.coarse.sizes),
+            csr=(rows.indptr.astype(PETSc.IntType), rows.indices, rows.data),
+            comm=self.fine.comm,
+        )
+        pc = ksp.getPC()
+        pc.setType("mg")
+        pc.setMGLevels(2)
+        pc.setMGInterpolation(1, interpolation)
+        pc.getMGCoarseSolve().setOperators(coarse)
+        pc.getMGSmoother(1).setOperators(ksp.getOperators()[0])
+        coarse.destroy()
+        interpolation.destroy()
+
+
+def set_near_null_space(matrix: PETSc.Mat, distribution: Distribution, columns: Floats) -> None:
+    """Tell algebraic multigrid which local vectors cost no energy."""
+    owned = columns[np.repeat(distribution.owned, distribution.block_size)]
+    factor = np.linalg.cholesky(distribution.comm.allreduce(owned.T @ owned))
+    vectors = [matrix.createVecRight() for _ in range(columns.shape[1])]
+    for vector, values in zip(vectors, np.linalg.inv(factor) @ owned.T, strict=True):
+        vector.array[:] = values
+    space = PETSc.NullSpace().create(vectors=vectors, comm=distribution.comm)
+    matrix.setNearNullSpace(space)
+    for item in (space, *vectors):
+        item.destroy()
