@@ -24,7 +24,7 @@ from wg_dolfinx.cases.summary import summarise
 from wg_dolfinx.errors import InputError, SolveError
 from wg_dolfinx.output import TimeSeries, plot_fields
 from wg_dolfinx.polytopes import simplices_of
-from wg_dolfinx.viscoelastic import State
+from wg_dolfinx.viscoelastic.state import State
 
 
 @contextmanager

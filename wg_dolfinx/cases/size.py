@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from pathlib import Path
 
 from mpi4py import MPI
@@ -13,11 +12,10 @@ from wg_dolfinx.cases.reading import blame
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.storage import on_first_rank
 from wg_dolfinx.cases.text import find_file
+from wg_dolfinx.environment import available_bytes
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.viscoelastic.memory import expected_bytes
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, float]:
@@ -47,7 +45,7 @@ def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, floa
 def _require_memory(comm: MPI.Comm, case: Case, dim: int, cells: int, facets: int) -> float:
     arms = max(len(material.prony or [None]) for material in case.material)
     needed = expected_bytes(dim, case.model.degree, cells, facets, arms)
-    available = _available_bytes(comm)
+    available = available_bytes(comm)
     if needed > available:
         raise InputError(
             f"{cells:,} cells of degree {case.model.degree} need about {needed / 1e9:,.1f} GB of "
@@ -55,12 +53,3 @@ def _require_memory(comm: MPI.Comm, case: Case, dim: int, cells: int, facets: in
             "Use fewer cells, a lower degree or more machines"
         )
     return needed
-
-
-def _available_bytes(comm: MPI.Comm) -> float:
-    """The memory of all the machines that the ranks run on."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for path in map(Path, _CONTAINER_LIMITS):
-        if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
-            memory = min(memory, int(limit))
-    return sum(dict(comm.allgather((MPI.Get_processor_name(), memory))).values())

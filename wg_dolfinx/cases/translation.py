@@ -9,7 +9,6 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from wg_dolfinx import viscoelastic
 from wg_dolfinx.cases import schema
 from wg_dolfinx.cases.expressions import Expression
 from wg_dolfinx.cases.meshes import NamedMesh
@@ -18,6 +17,11 @@ from wg_dolfinx.cases.places import Places
 from wg_dolfinx.cases.reading import blame
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes import simplices_of
+from wg_dolfinx.viscoelastic.amplitude import Amplitude
+from wg_dolfinx.viscoelastic.conditions import BodyForce, Displacement, Pressure, Traction, Velocity
+from wg_dolfinx.viscoelastic.elasticity import Anisotropic, Isotropic
+from wg_dolfinx.viscoelastic.materials import Elastic, Maxwell, Prony, PronyTerm
+from wg_dolfinx.viscoelastic.problem import ViscoelasticProblem
 
 
 class Translation:
@@ -29,7 +33,7 @@ class Translation:
         self.dim = self.places.dim
         self._number = partial(fem.Constant, simplices_of(named.mesh))
 
-    def problem(self) -> viscoelastic.ViscoelasticProblem:
+    def problem(self) -> ViscoelasticProblem:
         case = self.case
         if case.model.plane and self.dim == 3:
             raise InputError("model.plane: is for 2D meshes only, and this mesh is 3D")
@@ -38,7 +42,7 @@ class Translation:
         for index, load in enumerate(case.load, 1):
             if load.body_force:
                 conditions.append(self._load(load, f"load[{index}]" if case.load[1:] else "load"))
-        return viscoelastic.ViscoelasticProblem(
+        return ViscoelasticProblem(
             self.named.mesh,
             materials,
             conditions,
@@ -74,20 +78,13 @@ class Translation:
         moduli = values(*material.moduli)
         with blame(key):
             stiffness = moduli.get("stiffness")
-            elasticity = (
-                viscoelastic.Isotropic(**moduli)
-                if stiffness is None
-                else viscoelastic.Anisotropic(stiffness)
-            )
+            elasticity = Isotropic(**moduli) if stiffness is None else Anisotropic(stiffness)
             if material.prony:
-                terms = [
-                    viscoelastic.PronyTerm(term.time, term.shear, term.bulk)
-                    for term in material.prony
-                ]
-                return viscoelastic.Prony(elasticity, terms, **options)
+                terms = [PronyTerm(term.time, term.shear, term.bulk) for term in material.prony]
+                return Prony(elasticity, terms, **options)
             if material.relaxes:
-                return viscoelastic.Maxwell(elasticity, relaxes=material.relaxes, **options)
-            return viscoelastic.Elastic(elasticity, **options)
+                return Maxwell(elasticity, relaxes=material.relaxes, **options)
+            return Elastic(elasticity, **options)
 
     def _boundary(self, boundary: schema.Boundary, key: str) -> Any:
         with blame(f"{key}.on"):
@@ -96,11 +93,11 @@ class Translation:
         name = f"{key}.{kind}"
         common = {"amplitude": self._amplitude(boundary.amplitude, key), "name": name}
         if kind == "pressure":
-            return viscoelastic.Pressure(on, self._value(boundary.pressure, name), **common)
+            return Pressure(on, self._value(boundary.pressure, name), **common)
         if kind == "traction":
-            return viscoelastic.Traction(on, self._vector(boundary.traction, name), **common)
+            return Traction(on, self._vector(boundary.traction, name), **common)
         support = getattr(boundary, kind)
-        condition = viscoelastic.Displacement if kind == "displacement" else viscoelastic.Velocity
+        condition = Displacement if kind == "displacement" else Velocity
         if support.vector:
             return condition(on, self._vector(support.vector, name), **common)
         given = support.components.given("x", "y", "z", "normal")
@@ -110,7 +107,7 @@ class Translation:
         return condition(on, **parts, **common)
 
     def _load(self, load: schema.Load, key: str) -> Any:
-        return viscoelastic.BodyForce(
+        return BodyForce(
             self._vector(load.body_force, f"{key}.body_force"),
             region=self._region(load.region, key),
             amplitude=self._amplitude(load.amplitude, key),
@@ -131,7 +128,7 @@ class Translation:
 
     def _amplitude(self, rows: list[list[float]] | None, key: str) -> Any:
         with blame(f"{key}.amplitude"):
-            return viscoelastic.Amplitude(rows) if rows else None
+            return Amplitude(rows) if rows else None
 
     def _vector(self, values: list[Any] | None, key: str) -> Any:
         if values is not None and len(values) != self.dim:
