@@ -1,0 +1,48 @@
+"""Share the runs of a study among ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from wg_dolfinx.verification.run import Run
+
+# Trace unknowns: a run above the first is always shared, and a rank's part of a shared run
+# should be above the second.
+_LARGE, _WORTH_A_RANK = 200_000, 5_000
+
+
+def setup_cost(run: Run) -> float:
+    """The work before the first step. The unit is one trace unknown in one step."""
+    return 400.0 * (run.dim - 1) ** 2 * run.expected_unknowns + 3e6
+
+
+def cost(run: Run) -> float:
+    """A rough measure of a run's time, for balancing ranks and for the time left."""
+    solves = 200 if run.dt is None else run.end / run.dt
+    return setup_cost(run) + solves * ((run.dim - 1) ** 2 * run.expected_unknowns + 1_000)
+
+
+def schedule(runs: Sequence[Run], ranks: int) -> tuple[list[list[Run]], list[Run]]:
+    """Each rank's own runs, the busiest rank first, and the runs that all ranks do together.
+
+    Every list starts with its cheapest run, so that an interruption loses few.
+    """
+    alone, together = sorted(runs, key=cost), []
+    while ranks > 1 and alone and _keeps_others_waiting(alone, ranks):
+        together.append(alone.pop())
+    together += [run for run in alone if run.expected_unknowns > _LARGE]
+    shares: list[list[Run]] = [[] for _ in range(ranks)]
+    for run in reversed(alone):
+        if run not in together:
+            min(shares, key=_load).insert(0, run)
+    return sorted(shares, key=_load, reverse=True), sorted(together, key=cost)
+
+
+def _keeps_others_waiting(runs: Sequence[Run], ranks: int) -> bool:
+    longest = runs[-1]
+    divisible = longest.expected_unknowns >= _WORTH_A_RANK * ranks
+    return divisible and cost(longest) > 1.25 * _load(runs) / ranks
+
+
+def _load(runs: Sequence[Run]) -> float:
+    return sum(map(cost, runs))

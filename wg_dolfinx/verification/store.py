@@ -1,0 +1,59 @@
+"""Finished runs on disk, one small file each, so that ranks never share a file."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+
+import dolfinx
+
+from wg_dolfinx.verification.run import Result, Run
+
+_FORMAT = 1
+
+
+@functools.cache
+def _code_fingerprint() -> str:
+    """Changes with anything but the run's options that could change a result."""
+    digest = hashlib.sha256(f"{dolfinx.__version__} {os.getenv('PETSC_OPTIONS')}".encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """After a crash, `path` holds either the old text or all of the new."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    partial.write_text(text, "utf-8")
+    partial.replace(path)
+
+
+class Store:
+    """A folder of results, which are found again only by the same options and the same code."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def save(self, run: Run, result: Result) -> None:
+        key, path = self._locate(run)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, json.dumps({**key, "result": asdict(result)}, indent=1))
+
+    def load(self, run: Run) -> Result | None:
+        """The stored result; None if there is none, or its file is damaged."""
+        key, path = self._locate(run)
+        try:
+            record = json.loads(path.read_bytes())
+            result = Result(**record.pop("result"))
+        except (OSError, ValueError, TypeError, KeyError, AttributeError):
+            return None
+        return result if record == key else None
+
+    def _locate(self, run: Run) -> tuple[dict[str, object], Path]:
+        key = {"format": _FORMAT, "code": _code_fingerprint(), "run": asdict(run)}
+        digest = hashlib.sha256(json.dumps(key).encode()).hexdigest()[:12]
+        return key, self.folder / f"{run.example}-k{run.k}-M{run.M}-{digest}.json"

@@ -1,0 +1,100 @@
+"""Many runs on many ranks, none of them done twice."""
+
+from __future__ import annotations
+
+import tempfile
+import time
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.verification.run import Result, Run
+from wg_dolfinx.verification.schedule import cost, schedule, setup_cost
+from wg_dolfinx.verification.store import Store
+from wg_dolfinx.verification.verify import require_memory, verify
+
+
+class Study:
+    """A set of runs, kept under `directory` as they finish. Construction is collective.
+
+    `results` starts with the runs that are already there, unless `reuse` is false.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, runs: Iterable[Run], directory: Path, *, reuse: bool = True
+    ) -> None:
+        self.comm, self.runs = comm, list(dict.fromkeys(runs))
+        self._store = Store(directory / "runs")
+        require_memory(comm, max(self.runs, key=lambda run: run.expected_bytes))
+        found = {}
+        with collective(comm):
+            if comm.rank == 0:
+                _require_writable(self._store.folder)
+                found = self.stored() if reuse else {}
+        self.results: dict[Run, Result] = comm.bcast(found)
+
+    def stored(self) -> dict[Run, Result]:
+        """What any rank has finished so far. Does not communicate."""
+        return {run: result for run in self.runs if (result := self._store.load(run))}
+
+    def complete(self, on_progress: Callable[[float], None] = lambda fraction: None) -> None:
+        """Carry out the missing runs. Every rank then has all `results`, in the order of `runs`."""
+        comm = self.comm
+        shares, together = schedule([r for r in self.runs if r not in self.results], comm.size)
+        own = shares[comm.rank]
+        total = sum(map(cost, own)) + sum(map(cost, together)) / comm.size
+        done = 0.0
+
+        def carry_out(group: MPI.Comm, run: Run) -> None:
+            nonlocal done
+            setup, whole = setup_cost(run) / group.size, cost(run) / group.size
+            result = verify(
+                group,
+                run,
+                lambda t: on_progress((done + setup + (whole - setup) * t / run.end) / total),
+            )
+            with collective(group):
+                if group.rank == 0:
+                    self._store.save(run, result)
+            self.results[run] = result
+            done += whole
+
+        with _apart(comm):
+            for run in own:
+                carry_out(MPI.COMM_SELF, run)
+        for run in together:
+            carry_out(comm, run)
+        gathered = ChainMap(*comm.allgather(self.results))
+        self.results = {run: gathered[run] for run in self.runs}
+
+
+@contextmanager
+def _apart(comm: MPI.Comm) -> Iterator[None]:
+    """A block in which ranks work alone. Those that finish early sleep, where MPI would spin."""
+    with collective(comm):
+        try:
+            yield
+        except Exception:
+            _wait_for_all(comm)
+            raise
+        _wait_for_all(comm)
+
+
+def _wait_for_all(comm: MPI.Comm) -> None:
+    request = comm.Ibarrier()
+    while not request.Test():
+        time.sleep(0.01)
+
+
+def _require_writable(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder.parent} ({error.strerror}). Choose another output folder."
+        ) from error

@@ -1,0 +1,80 @@
+"""Solve the paper's problem once, and measure the errors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from time import perf_counter
+
+from mpi4py import MPI
+
+from dolfinx.mesh import DiagonalType, GhostMode, create_unit_cube, create_unit_square
+
+from wg_dolfinx.environment import available_bytes
+from wg_dolfinx.errors import InputError, SolveError
+from wg_dolfinx.polytopes import AnyMesh, box_mesh, simplices_of, voronoi_mesh
+from wg_dolfinx.verification.run import Result, Run
+from wg_dolfinx.verification.solutions import ExactSolution
+from wg_dolfinx.viscoelastic.elasticity import Isotropic
+from wg_dolfinx.viscoelastic.paper import MaxwellProblem
+
+_DISTORTION = 0.2
+
+
+def unit_mesh(comm: MPI.Comm, run: Run) -> AnyMesh:
+    """The run's mesh of the unit square or cube. It is the same on any number of ranks."""
+    box, boxes = [run.dim * [0.0], run.dim * [1.0]], run.dim * [run.M]
+    if run.cells == "voronoi":
+        return voronoi_mesh(comm, box, run.M**run.dim, seed=0)
+    if run.cells != "simplex":
+        distortion = _DISTORTION if run.cells == "distorted" else 0.0
+        return box_mesh(comm, box, boxes, distortion=distortion, seed=0)
+    if run.dim == 2:
+        return create_unit_square(
+            comm, *boxes, ghost_mode=GhostMode.none, diagonal=DiagonalType.left
+        )
+    return create_unit_cube(comm, *boxes, ghost_mode=GhostMode.none)
+
+
+def require_memory(comm: MPI.Comm, run: Run) -> None:
+    """Refuse a run that cannot fit on the machines of `comm`."""
+    available = available_bytes(comm)
+    if run.expected_bytes > available:
+        raise InputError(
+            f"The run ({run}) needs about {run.expected_bytes / 1e9:,.0f} GB of memory, and there "
+            f"are {available / 1e9:,.0f} GB. Lower M or k, or use more machines."
+        )
+
+
+def verify(comm: MPI.Comm, run: Run, on_step: Callable[[float], None] | None = None) -> Result:
+    """Carry out `run` on all ranks of `comm`, calling `on_step(time)` after each step."""
+    require_memory(comm, run)
+    start = perf_counter()
+    mesh = unit_mesh(comm, run)
+    exact = ExactSolution(simplices_of(mesh), run.example, run.lam)
+    with MaxwellProblem(
+        mesh,
+        Isotropic(mu=1.0, lam=run.lam),
+        degree=run.k,
+        body_force=exact.body_force,
+        stabiliser=2.0 * run.M if run.stabiliser == "published" else run.stabiliser,
+    ) as problem:
+        problem.prepare(run.dt)
+        ready = perf_counter()
+        problem.advance(run.end, dt=run.dt, tolerance=run.tolerance, on_step=on_step)
+        stepping = perf_counter() - ready
+        errors = exact.errors(run.end, problem.stress, problem.velocity, run.k)
+        if not all(map(math.isfinite, errors.values())):
+            raise SolveError(f"The run ({run}) gave errors that are not finite.")
+        return Result(
+            errors["stress"],
+            errors["velocity"],
+            errors["strain"],
+            steps=problem.steps,
+            solves=problem.solves,
+            setup_s=comm.allreduce(ready - start, MPI.MAX),
+            step_ms=1e3 * comm.allreduce(stepping, MPI.MAX) / problem.steps,
+            unknowns=int(problem.num_trace_unknowns),
+            solver=problem.solver_name,
+            ranks=comm.size,
+        )
