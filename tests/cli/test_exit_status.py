@@ -1,0 +1,91 @@
+"""However a command ends, there is one message, one status and no rank left waiting."""
+
+import textwrap
+from importlib.metadata import version
+
+import pytest
+
+PREAMBLE = """
+import os, signal, sys
+from mpi4py import MPI
+from wg_dolfinx.cli import status
+from wg_dolfinx.errors import InputError, SolveError
+comm = MPI.COMM_WORLD
+status._PATIENCE = dict.fromkeys(status._PATIENCE, {patience})
+def command():
+{body}
+sys.exit(status.exit_status(command))
+"""
+
+
+def script(body, patience=60):
+    return PREAMBLE.format(body=textwrap.indent(textwrap.dedent(body), "    "), patience=patience)
+
+
+@pytest.mark.parametrize(
+    ("statement", "code", "message"),
+    [
+        ("raise InputError('no such key')", 2, "wg-dolfinx: no such key\n"),
+        ("raise SolveError('diverged')", 1, "wg-dolfinx: diverged\n"),
+        ("if comm.rank: raise OSError('disk full')", 1, "wg-dolfinx: disk full\n"),
+        ("signal.raise_signal(signal.SIGINT)", 130, "wg-dolfinx: interrupted.\n"),
+    ],
+)
+def test_an_error_is_printed_once(statement, code, message, run_python):
+    done = run_python("-c", script(f"print('begun')\n{statement}"), ranks=2)
+    assert (done.returncode, done.stdout, done.stderr) == (code, "begun\n", message)
+
+
+def test_a_bug_on_one_rank_ends_those_that_wait_for_it(run_python):
+    done = run_python("-c", script("1 / (1 - comm.rank); comm.Barrier()", 0.2), ranks=2, timeout=60)
+    assert done.returncode != 0
+    assert done.stderr.count("ZeroDivisionError") == 1
+
+
+def test_an_interrupted_compiler_leaves_the_form_cache_usable(run_python, tmp_path):
+    body = """
+        import dolfinx, ffcx.compiler, ufl
+        if sys.argv[1] == "interrupt":
+            ffcx.compiler.compile_ufl_objects = lambda *a, **k: signal.raise_signal(signal.SIGINT)
+        mesh = dolfinx.mesh.create_unit_interval(comm, 1)
+        dolfinx.fem.form(1 * ufl.dx(mesh), jit_options={"cache_dir": ".", "timeout": 1})
+    """
+    assert run_python("-c", script(body), "interrupt", cwd=tmp_path).returncode == 130
+    assert run_python("-c", script(body), "finish", cwd=tmp_path).returncode == 0
+
+
+def test_version_and_help_are_printed_once(run_command):
+    assert run_command("--version", ranks=2).stdout == f"wg-dolfinx {version('wg-dolfinx')}\n"
+    done = run_command("--help", ranks=2)
+    assert (done.returncode, done.stdout.count("usage:")) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("fault", "remedy"),
+    [
+        ("sys.modules['mpi4py'] = None", '".[binary]"'),
+        ("sys.modules['dolfinx'] = None", '".[binary]"'),
+        ("import mpi4py.MPI, dolfinx; dolfinx.__version__ = '0.9.0'", "but 0.11 is needed"),
+        ("import mpi4py.MPI, dolfinx; dolfinx.default_scalar_type = complex", "real-mode"),
+        ("os.environ['CC'] = 'no-such-compiler -O2'", "apt install gcc"),
+    ],
+)
+def test_an_unsuitable_machine_is_told_what_to_do(fault, remedy, run_python):
+    start = "from wg_dolfinx.cli import main; sys.exit(main(['verify']))"
+    done = run_python("-c", f"import os, sys; {fault}; {start}")
+    assert done.returncode == 2
+    assert remedy in done.stderr
+    assert len(done.stderr.splitlines()) == 1
+
+
+def test_blas_gets_one_thread_by_default(run_python):
+    code = """
+import os, threadpoolctl
+for name in ("OMP", "OPENBLAS", "MKL"):
+    del os.environ[f"{name}_NUM_THREADS"]
+from wg_dolfinx.cli import main
+main(["--help"])
+assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
+"""
+    done = run_python("-c", code)
+    assert done.returncode == 0, done.stderr

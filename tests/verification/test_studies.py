@@ -1,0 +1,163 @@
+import json
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+from mpi4py import MPI
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wg_dolfinx.errors import InputError, SolveError
+from wg_dolfinx.verification import store
+from wg_dolfinx.verification import study as study_module
+from wg_dolfinx.verification.convergence import orders, study_rows
+from wg_dolfinx.verification.run import Result, Run
+from wg_dolfinx.verification.schedule import cost, schedule
+from wg_dolfinx.verification.store import Store
+from wg_dolfinx.verification.study import Study
+from wg_dolfinx.verification.tables import paper_tables
+from wg_dolfinx.verification.verify import verify
+
+RUNS = [Run(M=boxes, dt=0.25) for boxes in (2, 3, 4, 5)]
+
+
+def result(error):
+    return Result(error, error, error, 1, 1, 0.0, 0.0, 1, "none", 1)
+
+
+@pytest.fixture
+def shared_folder(tmp_path):
+    yield MPI.COMM_WORLD.bcast(tmp_path)
+    MPI.COMM_WORLD.Barrier()
+
+
+@given(
+    st.lists(st.builds(Run, k=st.integers(1, 3), M=st.integers(1, 200)), unique=True),
+    st.integers(1, 9),
+)
+def test_every_run_is_scheduled_once_and_ranks_are_balanced(runs, ranks):
+    shares, together = schedule(runs, ranks)
+    alone = [run for share in shares for run in share]
+    assert len(shares) == ranks
+    assert sorted(map(str, alone + together)) == sorted(map(str, runs))
+    loads = [sum(map(cost, share)) for share in shares]
+    assert max(loads) - min(loads) <= max(map(cost, alone), default=0)
+
+
+def test_small_runs_go_to_separate_ranks_and_large_ones_to_all():
+    large = Run(dim=3, M=16)
+    shares, together = schedule([*RUNS, large], 4)
+    assert [len(share) for share in shares] == [1, 1, 1, 1]
+    assert together == [large]
+
+
+@pytest.mark.parallel
+def test_a_study_gives_the_results_of_single_runs(shared_folder):
+    runs = [*RUNS, Run(M=40, dt=0.25)]
+    study = Study(MPI.COMM_WORLD, runs, shared_folder)
+    fractions = []
+    study.complete(fractions.append)
+    assert list(study.results) == runs
+    assert fractions == sorted(fractions)
+    assert fractions[-1] == pytest.approx(1)
+    for run in runs:
+        alone = verify(MPI.COMM_SELF, run)
+        assert study.results[run].stress == pytest.approx(alone.stress, rel=1e-9)
+    assert Study(MPI.COMM_WORLD, runs, shared_folder).results == study.results
+    assert Study(MPI.COMM_WORLD, runs, shared_folder, reuse=False).results == {}
+
+
+@pytest.mark.parallel
+def test_a_failed_run_stops_every_rank_and_loses_no_other(shared_folder, monkeypatch):
+    def fail_on_the_last(comm, run, on_step=None):
+        if run == RUNS[-1]:
+            raise SolveError("diverged")
+        return result(1 / run.M)
+
+    monkeypatch.setattr(study_module, "verify", fail_on_the_last)
+    with pytest.raises(SolveError, match="diverged"):
+        Study(MPI.COMM_WORLD, RUNS, shared_folder).complete()
+    assert list(Study(MPI.COMM_WORLD, RUNS, shared_folder).results) == RUNS[:-1]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"example": "polynomial"},
+        {"dim": 3},
+        {"k": 2},
+        {"M": 9},
+        {"dt": 0.02},
+        {"dt": None, "tolerance": 0.01},
+        {"end": 2.0},
+        {"lam": 1 + 1e-12},
+        {"stabiliser": "published"},
+        {"cells": "box"},
+    ],
+    ids=str,
+)
+def test_a_stored_run_is_not_reused_for_other_options(change, tmp_path):
+    Store(tmp_path).save(Run(), result(0.1))
+    assert Store(tmp_path).load(Run()) == result(0.1)
+    assert Store(tmp_path).load(replace(Run(), **change)) is None
+
+
+def test_a_stored_run_is_not_reused_by_other_code(tmp_path, monkeypatch):
+    Store(tmp_path).save(Run(), result(0.1))
+    monkeypatch.setattr(store, "_code_fingerprint", lambda: "another release")
+    assert Store(tmp_path).load(Run()) is None
+
+
+@pytest.mark.parametrize("text", ["", '{"format": 1, "co', "[]", "7", json.dumps({"result": {}})])
+def test_a_damaged_record_counts_as_missing(text, tmp_path):
+    Store(tmp_path).save(Run(), result(0.1))
+    (path,) = tmp_path.iterdir()
+    path.write_text(text)
+    assert Store(tmp_path).load(Run()) is None
+
+
+def test_orders_are_taken_along_each_axis_whatever_the_order_of_the_runs():
+    runs = [Run(M=boxes, dt=dt) for boxes in (9, 2, 3) for dt in (0.1, 0.5)]
+    for row in study_rows({run: result(run.M**-3 * run.dt**2) for run in runs}):
+        assert row["stress_order_M"] == (None if row["M"] == 2 else pytest.approx(3))
+        assert row["strain_order_dt"] == (None if row["dt"] == 0.5 else pytest.approx(2))
+
+
+def test_printed_orders_follow_from_printed_errors_but_for_one_misprint():
+    wrong = []
+    for table in paper_tables():
+        results = {run: result(1.0) for run in table.printed}
+        rows = table.compare(results)
+        for before, row in pairwise(rows):
+            if row["printed_order"] is not None:
+                order = orders([2, 1], [before["printed"], row["printed"]])[-1]
+                if abs(order - row["printed_order"]) > 0.015:
+                    wrong.append((table.number, row["M"], row["errata"], round(order, 2)))
+    assert wrong == [(5, 32, "e", 2.78)]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"k": 0}, "k must"),
+        ({"M": 0}, "M must"),
+        ({"dt": 0.0}, "positive"),
+        ({"dt": math.nan}, "finite"),
+        ({"dt": 0.3}, "divides"),
+        ({"dt": 5.0}, "divides"),
+        ({"dt": 1e-300}, "steps"),
+        ({"end": math.inf}, "end must"),
+        ({"lam": -1.0}, "positive definite"),
+        ({"lam": -0.7, "dim": 3}, "positive definite"),
+        ({"lam": math.nan}, "finite"),
+        ({"tolerance": 0.1}, "either"),
+        ({"dt": None, "tolerance": 0.0}, "tolerance must"),
+        ({"cells": "hexagon"}, "voronoi"),
+    ],
+    ids=str,
+)
+def test_bad_options_are_named(options, cause):
+    with pytest.raises(InputError, match=cause):
+        Run(**options)
