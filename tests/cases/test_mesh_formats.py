@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from pathlib import Path
+from xml.etree import ElementTree
 
 from mpi4py import MPI
 
@@ -102,6 +103,39 @@ def test_integer_arrays_are_tags(folder, name, options):
     assert measures(named, named.regions) == approx({"1": 1 / 3, "2": 2 / 3})
     assert measures(named, named.boundaries) == approx({"7": 1})
     assert named.regions["2"].tag == 2
+
+
+@pytest.mark.parametrize("name", ["a.inp", "a.xdmf", "a.vtu"])
+def test_meshio_may_mix_cells_of_first_and_second_order(folder, name):
+    points = np.vstack([samples.STRIP, [[0, 0.5, 3], [0.2, 0, 3], [0.2, 0.5, 3], [0.2, 1, 3]]])
+    cells = [
+        ("line3", [[0, 3, 7]]),
+        ("triangle6", [[0, 4, 3, 9, 10, 7]]),
+        ("quad", [[1, 2, 5, 4]]),
+        ("triangle", [[0, 1, 4]]),
+    ]
+    sets = {"west": [[0], [], [], []], "soft": [[], [0], [], [0]], "hard": [[], [], [0], []]}
+    sets = {key: [np.array(part, dtype=int) for part in parts] for key, parts in sets.items()}
+    mesh = meshio.Mesh(points, cells, cell_sets=sets)
+    if name == "a.xdmf":
+        mesh.cell_sets_to_data()
+    meshio.write(folder / name, mesh)
+    named = read_mesh(SELF, folder / name)
+    assert measures(named, named.regions) == approx({"soft": 1 / 3, "hard": 2 / 3})
+    assert measures(named, named.boundaries) == approx({"west": 1})
+
+
+def test_a_mixed_xdmf_topology_holds_points_and_polygons(folder):
+    path = samples.write_meshio(folder / "a.xdmf", data_format="XML")
+    tree = ElementTree.parse(path)
+    stream = "1 1 0  3 5 0 1 2 5 4  4 0 4 3  2 2 0 3"
+    tree.find(".//Topology/DataItem").text = stream
+    tree.find(".//Topology/DataItem").set("Dimensions", str(len(stream.split())))
+    tree.write(path)
+    named = read_mesh(SELF, path)
+    assert measures(named, named.regions) == approx({"1": 1})
+    assert measures(named, named.boundaries) == approx({"2": 1})
+    assert (named.num_cells, named.other_groups) == (2, ["7"])
 
 
 def test_sets_that_meshio_stored_keep_their_names(folder):

@@ -28,13 +28,16 @@ _FAMILIES = {
     r"(?:T[23]D|R2D)(\d)": {2: "T3D2", 3: "T3D3"},
     r"B[23](\d)": {1: "T3D2", 2: "T3D3", 3: "T3D2"},
 }
+# meshio writes all quadrilaterals and quadratic lines as these, whatever Abaqus means by them.
+_MESHIO_TYPES = {"CAX4P", "B33H"}
 _NOT_BODIES = re.compile("MASS|ROTARYI|SPRING|DASHPOT|CONN|DCOUP|GAP")
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
 
 
 def read_abaqus(path: Path) -> Contents:
     keywords, complete = read_deck(path)
-    model, parts = _Model(), {}
+    by_meshio = any(k.name == "HEADING" and "written by meshio" in k.data for k in keywords)
+    model, parts = _Model(by_meshio), {}
     blocks = iter(keywords)
     for keyword in blocks:
         if keyword.name == "PART":
@@ -72,8 +75,9 @@ class _Scope:
 
 
 class _Model:
-    def __init__(self) -> None:
+    def __init__(self, by_meshio: bool) -> None:
         self.contents = Contents(np.empty((0, 3)))
+        self._by_meshio = by_meshio
         self._scopes = {"": _Scope("")}
         self._bodies: list[Block] = []
         self._hidden: set[str] = set()
@@ -136,7 +140,8 @@ class _Model:
         if _NOT_BODIES.match(kind):
             scope.ids["ELSET"] |= {int(row[0]): -1 for row in keyword.rows()}
             return joined_up([])
-        options = {"TYPE": _known_type(kind)}
+        as_meshio = self._by_meshio and kind in _MESHIO_TYPES
+        options = {"TYPE": kind if as_meshio else _known_type(kind)}
         try:
             shape, nodes, ids, _, _ = _read_cells(
                 StringIO(keyword.data), options, scope.ids["NSET"]
@@ -145,8 +150,9 @@ class _Model:
             raise InputError(
                 f"An element uses node {error.args[0]}, which is not defined."
             ) from None
-        # A quadratic truss or beam lists its middle node second.
-        numbers = self.contents.add(shape, nodes[:, [0, 2, 1]] if shape == "line3" else nodes)
+        if shape == "line3" and not as_meshio:
+            nodes = nodes[:, [0, 2, 1]]  # A quadratic truss or beam lists its middle node second.
+        numbers = self.contents.add(shape, nodes)
         self._bodies.append(self.contents.blocks[-1])
         scope.ids["ELSET"] |= {int(label): int(numbers[row]) for label, row in ids.items()}
         return numbers
