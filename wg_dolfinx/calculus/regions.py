@@ -34,7 +34,8 @@ def facets_in(mesh: Mesh, region: Region) -> Mask:
     it holds.
     """
     dim = mesh.topology.dim - 1
-    chosen = cells_at_facets(mesh) == 1
+    if region is None or callable(region):
+        chosen = cells_at_facets(mesh) == 1
     mesh.topology.create_connectivity(dim, dim + 1)
     with collective(mesh.comm):
         if callable(region):
@@ -51,7 +52,8 @@ def cells_at_facets(mesh: Mesh) -> Floats:
     """How many cells meet at each local facet, over all ranks."""
     facets = cell_facets(mesh).ravel()
     index_map = mesh.topology.index_map(mesh.topology.dim - 1)
-    return sum_over_ranks(index_map, np.bincount(facets, minlength=num_local(index_map)))
+    counts = np.bincount(facets, minlength=num_local(index_map))
+    return sum_over_ranks(index_map, counts.astype(float))
 
 
 def _locate(locator: Callable[[Floats], Mask], points: Floats) -> Mask:

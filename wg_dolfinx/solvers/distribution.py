@@ -31,7 +31,7 @@ class Distribution:
     """
 
     def __init__(
-        self, comm: MPI.Comm, maps: Sequence[tuple[IndexMap, int]], block_size: int
+        self, comm: MPI.Intracomm, maps: Sequence[tuple[IndexMap, int]], block_size: int
     ) -> None:
         self.comm, self.block_size = comm, block_size
         num_owned = sum(index_map.size_local * count for index_map, count in maps)

@@ -14,7 +14,8 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
+from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
+from wg_dolfinx.assembly.dense import cholesky
 from wg_dolfinx.errors import collective
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.system import LinearSystem
@@ -22,6 +23,8 @@ from wg_dolfinx.solvers.system import LinearSystem
 NAME = "block Cholesky"
 # So large a diagonal at the interface leaves its unknowns untouched by both substitutions.
 _RIGID = 1e40
+# Diagonal blocks with a larger condition number are turned to their eigenvectors.
+_ILL_CONDITIONED = 300
 
 
 class SubstructuredSystem(LinearSystem):
@@ -48,11 +51,13 @@ class SubstructuredSystem(LinearSystem):
             for array in (self._b, self._y, self._x)
         ]
         self._pc = PETSc.PC().create(PETSc.COMM_SELF)
+        self._turn: tuple[sparse.bsr_array, sparse.bsr_array] | None = None
         schur = np.zeros((len(interface) * size,) * 2)
         with collective(self._comm):
             self._rigid = _RIGID * np.abs(local.data).max(initial=0)
             if len(order):
                 ordered = _permuted(local, order)
+                self._turn = _align(ordered, self._first_shared // size)
                 schur[np.ix_(self._places, self._places)] = self._schur_complement(ordered)
                 self._factor(ordered)
         total = np.empty_like(schur)
@@ -107,6 +112,8 @@ class SubstructuredSystem(LinearSystem):
         condensed, total = np.zeros((2, len(self._interface) + 1))
         if len(self._order):
             rhs.take(self._order, out=self._b, mode="clip")
+            if self._turn:
+                self._b[:] = self._turn[0] @ self._b
             self._factors.solveForward(b, y)
             condensed[self._places], condensed[-1] = self._rigid * self._y[first:], self._y.sum()
         self._comm.Allreduce(condensed, total)
@@ -114,12 +121,11 @@ class SubstructuredSystem(LinearSystem):
             raise self._failure("the solution is not finite")
         solution = np.zeros(self._size)
         if len(self._places):
-            self._y[first:] = scipy.linalg.lapack.dpotrs(self._interface, total[:-1])[0][
-                self._places
-            ]
+            on_interface, _ = scipy.linalg.lapack.dpotrs(self._interface, total[:-1])
+            self._y[first:] = on_interface[self._places]
         if len(self._order):
             self._factors.solveBackward(y, x)
-            solution[self._order] = self._x
+            solution[self._order] = self._turn[1] @ self._x if self._turn else self._x
         return solution
 
     def destroy(self) -> None:
@@ -127,6 +133,28 @@ class SubstructuredSystem(LinearSystem):
             self._factors.destroy()
         for item in (self._pc, *self._vectors):
             item.destroy()
+
+
+def _align(
+    matrix: sparse.bsr_array, count: int
+) -> tuple[sparse.bsr_array, sparse.bsr_array] | None:
+    """Turn the first blocks, if need be, so that their stiff directions are axes. Returns Qᵀ, Q.
+
+    PETSc stores the inverse of each pivot block. Unless it is nearly diagonal, that squares its
+    condition number, and a nearly incompressible material loses every digit.
+    """
+    blocks = np.arange(len(matrix.indptr))
+    rows = np.repeat(blocks[:-1], np.diff(matrix.indptr))
+    diagonal = matrix.data[rows == matrix.indices][:count]
+    if (factors := cholesky(diagonal)) is not None:
+        largest = np.einsum("bii->bi", diagonal).max(axis=1)
+        if (largest < _ILL_CONDITIONED * np.einsum("bii->bi", factors).min(axis=1) ** 2).all():
+            return None
+    turns = np.tile(np.eye(matrix.blocksize[0]), (len(blocks) - 1, 1, 1))
+    turns[:count] = np.linalg.eigh(diagonal)[1]
+    matrix.data[:] = transposed(turns)[rows] @ matrix.data @ turns[matrix.indices]
+    turn = sparse.bsr_array((turns, blocks[:-1], blocks), shape=matrix.shape)
+    return turn.T, turn
 
 
 def _block_graph(matrix: sparse.bsr_array, blocks: Indices) -> sparse.csr_array:

@@ -55,12 +55,10 @@ class CoarseSpace:
 
         rows = P.tocsr()[np.repeat(self.fine.owned, self.fine.block_size)]
         rows.eliminate_zeros()
-        rows.indices = unrolled(self.coarse.blocks, size)[rows.indices]
-        rows.has_sorted_indices = False
-        rows.sort_indices()
+        columns = unrolled(self.coarse.blocks, size)[rows.indices]
         interpolation = PETSc.Mat().createAIJ(
             (self.fine.sizes, self.coarse.sizes),
-            csr=(rows.indptr.astype(PETSc.IntType), rows.indices, rows.data),
+            csr=(rows.indptr.astype(PETSc.IntType), columns, rows.data),
             comm=self.fine.comm,
         )
         pc = ksp.getPC()

@@ -18,6 +18,8 @@ _RUNG = 4.0
 _MOST_TERMS = 14
 # The terms left out add up to a few times the last one kept.
 _SAFETY = 1 / 8
+# The velocity takes the slope of the loads' fit, which is less accurate than its value.
+_LOAD_SAFETY = 1 / 64
 # A stress that has decayed below this fraction of its peak is no longer followed in relative terms.
 _FLOOR = 1e-3
 
@@ -71,18 +73,19 @@ class Adaptive:
             end = limit if count == 1 else start + (limit - start) / count
             if end - start < SAME_TIME * end / 16:
                 break
-            fit = self._fitter.fit(start, end, _SAFETY * tolerance)
-            if fit is None and (found := self._fitter.find_break(start, end)) is not None:
-                if SAME_TIME * end < found - start and found < end:
-                    limit = found
-                    continue
+            fit = self._fitter.fit(start, end, _LOAD_SAFETY * tolerance)
+            found = None if fit else self._fitter.find_break(start, end)
+            if found is not None and SAME_TIME * end < found - start and found < end:
+                limit = found
+                continue
             series = fit and self._converged(end, gamma, fit, tolerance)
             if fit and series:
                 series.accept(fit.final)
                 self._lengthen(len(series), gamma, (limit - start) / (REACH * gamma))
                 return
             self._gamma, self._waited = gamma / _RUNG, 0
-            self._patience = min(2 * self._patience + 1, 16)
+            # Wait longer before the next try if this one wasted solves.
+            self._patience = min(2 * self._patience + 1, 16 if fit else 2)
         raise SolveError(
             f"The tolerance {tolerance:g} cannot be met at t = {evolution.time:g}. Check that the "
             "loads are bounded there, or use a larger tolerance."
@@ -117,9 +120,7 @@ class Adaptive:
                 return series
             if len(errors) > 3:
                 ratio = min(errors[-1] / errors[-3], 1)
-                if (
-                    errors[-1] * ratio ** ((_MOST_TERMS - len(series)) / 2)
-                    > 4 * _SAFETY * tolerance
-                ):
+                best_hope = errors[-1] * ratio ** ((_MOST_TERMS - len(series)) / 2)
+                if best_hope > 4 * _SAFETY * tolerance:
                     break
         return None

@@ -52,7 +52,7 @@ class Action:
             normals = unit_normals(cell_vertices(model.skeleton.submesh)[self.where])
             return normals[:, :, None] * normals[:, None, :]
         diagonal = np.diag(np.isin(np.arange(model.dim), self.axes)).astype(float)
-        return np.broadcast_to(diagonal, (self.where.sum(), model.dim, model.dim))
+        return np.broadcast_to(diagonal, (int(self.where.sum()), model.dim, model.dim))
 
 
 def actions(model: Model, conditions: Sequence[Any], time: fem.Constant) -> list[Action]:

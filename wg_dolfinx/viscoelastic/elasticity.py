@@ -40,9 +40,8 @@ class Isotropic:
         every = {"E": E, "nu": nu, "mu": mu, "lam": lam, "bulk": bulk}
         self._given = {name: value for name, value in every.items() if value is not None}
         if tuple(self._given) not in (("E", "nu"), ("mu", "lam"), ("mu", "bulk")):
-            raise InputError(
-                f"Give E and nu, mu and lam, or mu and bulk, not {' and '.join(self._given) or 'nothing'}."
-            )
+            names = " and ".join(self._given) or "nothing"
+            raise InputError(f"Give E and nu, mu and lam, or mu and bulk, not {names}.")
 
     def _compliance(self, sample: Sampler, size: int) -> Compliance:
         mesh = sample.mesh

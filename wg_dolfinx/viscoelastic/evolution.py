@@ -124,7 +124,7 @@ class Evolution:
         response = self._respond(step, sample)
         if self.tracks_energy:
             cells, z = self.cells, response.state
-            slip = (cells.dashpots * response.strain) @ response.strain
+            slip = float((cells.dashpots * response.strain) @ response.strain)
             self.sums["dissipated"] += step.dt * self.stored(z, 2 * cells.rates) + slip / step.dt
             self.sums["numerical"] += self.stored(z - self.state)
             self.sums["work"] += response.work_along(response)

@@ -24,7 +24,7 @@ class InitialData:
         self._model = model
         mesh, dim, space = model.mesh, model.dim, model.space
         size = model.basis.shape[1]
-        shapes = list(dict.fromkeys([(size, size), (dim, dim)]))
+        shapes: list[tuple[int, ...]] = list(dict.fromkeys([(size, size), (dim, dim)]))
         given = as_expression(mesh, 0 if stress is None else stress, shapes, "The initial stress")
         self._stress = None
         if not is_zero(given):

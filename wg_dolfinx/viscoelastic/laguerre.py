@@ -41,10 +41,8 @@ class Series:
         self._remainder = evolution.state.copy()
         self._history = self._step.history(evolution.state)
         self._terms: list[Response] = []
-        self.state, self.strain = (
-            np.zeros_like(evolution.state),
-            np.zeros(evolution.cells.strains.size),
-        )
+        self.state = np.zeros_like(evolution.state)
+        self.strain = np.zeros(evolution.cells.strains.size)
 
     def __len__(self) -> int:
         return len(self._terms)
@@ -96,12 +94,8 @@ class Series:
         evolution.steps += 1
 
     def _add_energy(self) -> None:
-        evolution, cells, terms, gamma = (
-            self._evolution,
-            self._evolution.cells,
-            self._terms,
-            self._step.dt,
-        )
+        evolution, terms, gamma = self._evolution, self._terms, self._step.dt
+        cells = evolution.cells
         points, weights = legendre.leggauss(len(self))
         points, weights = (points + 1) * self._x / 2, weights * self._x / 2
         values, speeds = self._weights(points)[0], self._weights(points, 1)[1]

@@ -62,7 +62,7 @@ class Stacked:
         """Each batch's part of a vector."""
         return [vector[part].reshape(shape) for part, shape in self._parts]
 
-    def pack(self, arrays: Iterable[Floats]) -> Floats:
+    def pack(self, arrays: Iterable[np.ndarray]) -> Floats:
         """The vector, from each batch's rows by cell."""
         vector = np.zeros(self.size)
         for view, lanes, array in zip(self.views(vector), self._lanes, arrays, strict=True):

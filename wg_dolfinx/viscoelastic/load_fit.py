@@ -70,13 +70,13 @@ class LoadFitter:
         inside = np.flatnonzero((self._times > start) & (self._times < end))
         basis = chebyshev.chebvander(2 * (self._times[inside] - start) / (end - start) - 1, degree)
         if len(inside):
-            misfit = np.abs(loading.magnitudes(basis @ coefficients) - self._sizes[inside])
+            misfit = np.abs(loading.magnitudes(np.dot(basis, coefficients)) - self._sizes[inside])
             if (misfit > 4 * allowed).any():
                 return None
         return Fit(coefficients[: needed if tails[1].any() else 1], samples[-1])
 
     def find_break(self, start: float, end: float) -> float | None:
-        """The first jump or kink between two times, by bisection. `None` if the loads are smooth."""
+        """The first jump or kink between two times, by bisection, if there is one."""
         low, high = start, end
         while high - low > 64 * math.ulp(high) and high - start > 1e-10 * (end - start):
             middle = (low + high) / 2
@@ -86,10 +86,8 @@ class LoadFitter:
                 low = middle
             else:
                 # Both halves are smooth: the break is in the middle, or there is none.
-                near = 1e-5 * (end - start)
-                return (
-                    middle if self.fit(middle - near, middle + near, 0, floor=1) is None else None
-                )
+                near = min(1e-5 * (end - start), middle - low)
+                return None if self.fit(middle - near, middle + near, 0, floor=1) else middle
         if low == start:
             return None
         return self._narrow(low, high)

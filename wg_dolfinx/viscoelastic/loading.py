@@ -184,7 +184,7 @@ class Loading:
         return factor
 
     def magnitudes(self, samples: Floats) -> Floats:
-        """The size of each term in some samples, the same on all ranks. The term is the last axis."""
+        """The size of each term (last axis) in some samples, the same on all ranks."""
         squares = np.zeros((*samples.shape[:-1], len(self.terms)))
         for i, term in enumerate(self.terms):
             if not term.factor or self._model.comm.rank == 0:

@@ -6,7 +6,7 @@ import math
 
 
 def expected_bytes(dim: int, degree: int, num_cells: int, num_facets: int, arms: int = 1) -> float:
-    """An estimate of the peak over all ranks, with the default solver and the matched stabiliser."""
+    """About the peak over all ranks, with the default solver and the matched stabiliser."""
     per_facet = dim * math.comb(degree + dim - 1, dim - 1)
     traces = per_facet * max(2 * num_facets / max(num_cells, 1), dim + 1)
     inner = dim * math.comb(degree + 1 + dim, dim)

@@ -20,7 +20,7 @@ import ufl
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, transposed, unrolled
 from wg_dolfinx.assembly.blocks import PatchMatrices, chunks
 from wg_dolfinx.assembly.compiling import compile_form
-from wg_dolfinx.assembly.dense import inverse_cholesky
+from wg_dolfinx.assembly.dense import cholesky, solve_lower
 from wg_dolfinx.assembly.fields import Field, group_by_counts
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.viscoelastic.forms import Forms
@@ -88,11 +88,8 @@ class ModalAssembler:
         """The batches of all materials."""
         model, space, tau = self._model, self._model.space, self._tau
         forms = [Forms(space, part.compliance, self._stabiliser.weight) for part in model.parts]
-        u0, ub, zero = (
-            ufl.TrialFunction(space.cell),
-            ufl.TrialFunction(space.trace),
-            ufl.zero(model.dim),
-        )
+        u0, ub = ufl.TrialFunction(space.cell), ufl.TrialFunction(space.trace)
+        zero = ufl.zero(model.dim)
         wb = (zero, ufl.TestFunction(space.trace))
         b, s = forms[0].b, forms[0].s
         inner = [self._matrices(b(tau, (u0, zero)), self.stress, self.cell)]
@@ -166,10 +163,10 @@ class ModalAssembler:
 
 
 def _inverse_factor(matrices: Floats, cause: str) -> Floats:
-    inverse = inverse_cholesky(matrices)
-    if not np.isfinite(inverse).all():
+    factors = cholesky(matrices)
+    if factors is None:
         raise InputError(f"{cause} is not finite and positive definite everywhere. Check it.")
-    return inverse
+    return solve_lower(factors, np.eye(matrices.shape[1]))
 
 
 def _diagonalised(rates: Floats, inverse: Floats, is_bulk: Mask) -> tuple[Floats, Floats]:

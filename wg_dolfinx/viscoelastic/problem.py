@@ -37,7 +37,7 @@ type StepCallback = Callable[[float], object] | None
 
 
 class ViscoelasticProblem:
-    """Materials on a mesh, with supports and loads. Creating it checks the input and solves nothing.
+    """Materials on a mesh, with supports and loads. Creating it only checks the input.
 
     Every method and every field is collective. A field is a new `Function` with the values at the
     present time, which later steps leave alone.
@@ -283,7 +283,8 @@ class ViscoelasticProblem:
     @property
     def material_index(self) -> fem.Function:
         """The position of each cell's material in `materials`."""
-        function = self._model.skeleton.piecewise_constant(self._model.material_of_cell)
+        model = self._model
+        function = model.skeleton.piecewise_constant(model.material_of_cell.astype(float))
         function.name = "material"
         return function
 

@@ -18,9 +18,15 @@ class Results:
     def __init__(self, model: Model, supports: Supports) -> None:
         self._model, self._supports = model, supports
         self._spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
+        self._last: tuple[Floats, Floats] | None = None
 
     def stress_values(self, evolution: Evolution) -> Floats:
-        """3 × 3 tensors by owned cell and node."""
+        """3 × 3 tensors by owned cell and node. They are kept until the state changes."""
+        if self._last is None or self._last[0] is not evolution.state:
+            self._last = evolution.state, self._stress_values(evolution)
+        return self._last[1]
+
+    def _stress_values(self, evolution: Evolution) -> Floats:
         model, cells = self._model, evolution.cells
         modes = [z.sum(axis=1) for z in cells.states.unpack(cells.weights * evolution.state)]
         dofs = cells.stress_dofs(modes).reshape(-1, len(model.basis))

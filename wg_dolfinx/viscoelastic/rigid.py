@@ -28,11 +28,8 @@ def check_held(model: Model, held: Floats) -> None:
     comm, dim = model.comm, model.dim
     count, pieces = _pieces(model)
     owned = np.arange(model.skeleton.index_map.size_local)
-    vertices, pieces, held = (
-        cell_vertices(model.skeleton.submesh)[owned],
-        pieces[owned],
-        held[owned],
-    )
+    vertices = cell_vertices(model.skeleton.submesh)[owned]
+    pieces, held = pieces[owned], held[owned]
 
     def total(values: Floats, rows: Indices | slice = slice(None)) -> Floats:
         sums = np.zeros((count, *values.shape[1:]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable
 from functools import cache
 
@@ -125,7 +126,8 @@ def as_function(expression: Expr, time: fem.Constant) -> Callable[[float], float
     def evaluate(now: float) -> float:
         values = {c: now if c is time else float(c.value) for c in constants}
         try:
-            return float(expression.evaluate((), values, (), StackDict()))
+            with warnings.catch_warnings(action="ignore"):  # UFL warns, and then raises
+                return float(expression.evaluate((), values, (), StackDict()))
         except (ArithmeticError, ValueError, TypeError):
             return math.nan
 

@@ -16,6 +16,7 @@ from wg_dolfinx.assembly.geometry import sum_over_ranks
 from wg_dolfinx.assembly.patches import barycentric
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.viscoelastic.evolution import Evolution
+from wg_dolfinx.viscoelastic.modes import Batch
 from wg_dolfinx.viscoelastic.motion import Motion
 from wg_dolfinx.viscoelastic.results import Results
 
@@ -47,6 +48,10 @@ class Archivist:
         ranks = (corners[..., None] == vertices[:, None, None]).argmax(axis=-1)
         nodes = barycentric(model.space.trace.element.basix_element.points)
         self._order = unrolled(np.argsort(1000.0**ranks @ nodes.T, axis=-1), model.dim)
+        self._compliances = [
+            None if batch.is_dashpot.any() else np.linalg.inv(_springs(batch))
+            for batch in evolution.cells.batches
+        ]
 
     def _sorted(self, by_side: Floats) -> Floats:
         return np.take_along_axis(by_side, self._order, axis=2) * self._present[..., None]
@@ -101,13 +106,25 @@ class Archivist:
         """The stress that an arm of weight 1 would carry, and the stretch of its facet springs."""
         cells, supports = self._evolution.cells, self._evolution.supports
         jumps = np.zeros(self._order.shape)
-        for batch, z in zip(cells.batches, modes, strict=True):
-            if not batch.is_dashpot.any():
-                springs = batch.strain[:, batch.num_stress :, batch.num_inner :]
-                stretch = np.linalg.solve(springs, z[:, batch.num_stress :, None])
+        for batch, z, compliance in zip(cells.batches, modes, self._compliances, strict=True):
+            if compliance is not None:
+                stretch = compliance @ z[:, batch.num_stress :].reshape(*compliance.shape[:3], 1)
                 stretch = supports.to_axes(stretch, batch.facets)
                 jumps[self._sides(batch.patches)] = stretch.reshape(-1, jumps.shape[2])
         return cells.stress_dofs(modes)[self._stress_dofs], self._sorted(jumps)
+
+    def _load_arm(self, stress: Floats, jumps: Floats) -> list[Floats]:
+        """The inverse of `_save_arm`."""
+        cells, supports = self._evolution.cells, self._evolution.supports
+        dofs = np.zeros(cells.to_stress_dofs.shape[0])
+        dofs[self._stress_dofs] = stress
+        modes, jumps = cells.stress_modes(dofs), self._unsorted(jumps)
+        for i, batch in enumerate(cells.batches):
+            if not batch.is_dashpot.any():
+                stretch = jumps[self._sides(batch.patches)].reshape(*batch.facets.shape, -1, 1)
+                springs = _springs(batch) @ supports.to_frames(stretch, batch.facets)
+                modes[i] = np.hstack([modes[i], springs.reshape(len(springs), -1)])
+        return modes
 
     def _sides(self, patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         simplices, _ = self._model.patches.cells(patches)
@@ -121,23 +138,8 @@ class Archivist:
         arrays, scalars = state.cells, state.scalars
         modes = np.zeros(cells.states.size)
         for arm in range(self._arms):
-            dofs = np.zeros(cells.to_stress_dofs.shape[0])
-            dofs[self._stress_dofs] = arrays["arm_stress"][:, arm]
-            jumps = self._unsorted(arrays["arm_jump"][:, arm])
-            for batch, view, z in zip(
-                cells.batches, cells.states.views(modes), cells.stress_modes(dofs), strict=True
-            ):
-                if not batch.is_dashpot.any():
-                    stretch = jumps[self._sides(batch.patches)].reshape(len(z), -1, 1)
-                    stretch = evolution.supports.to_frames(stretch, batch.facets)
-                    z = np.hstack(
-                        [
-                            z,
-                            (batch.strain[:, batch.num_stress :, batch.num_inner :] @ stretch)[
-                                ..., 0
-                            ],
-                        ]
-                    )
+            own = self._load_arm(arrays["arm_stress"][:, arm], arrays["arm_jump"][:, arm])
+            for batch, view, z in zip(cells.batches, cells.states.views(modes), own, strict=True):
                 if arm < view.shape[1]:
                     view[:, arm, : z.shape[1]] = batch.lanes.pack(z)
         evolution.state = modes
@@ -171,3 +173,11 @@ class Archivist:
                     "The state belongs to another mesh, degree or material. Restore it into the "
                     "problem that it came from."
                 )
+
+
+def _springs(batch: Batch) -> Floats:
+    """For each facet of each patch, the matrix from the stretch of its springs to their modes."""
+    count, sides = batch.facets.shape
+    matrices = batch.strain[:, batch.num_stress :, batch.num_inner :]
+    size = matrices.shape[1] // sides
+    return np.einsum("psisj->psij", matrices.reshape(count, sides, size, sides, size))

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
-from wg_dolfinx.assembly.dense import inverse_cholesky
+from wg_dolfinx.assembly.dense import cholesky, solve_lower
 from wg_dolfinx.errors import SolveError, collective
 from wg_dolfinx.solvers.local_matrix import add_patches
 from wg_dolfinx.solvers.system import LinearSystem
@@ -99,10 +99,8 @@ class Step:
             ]
         self._strain, self._recovery = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         decay = 1 / (1 + dt * cells.rates)
-        self._decay, self._weights = (
-            cells.states.views(decay),
-            cells.states.views(cells.weights * decay),
-        )
+        self._decay = cells.states.views(decay)
+        self._weights = cells.states.views(cells.weights * decay)
         self._shapes: dict[Term, tuple[Floats, Floats]] = {}
         self.system = make_system(schur)
 
@@ -114,17 +112,18 @@ class Step:
             stiffness = (batch.weights / (1 + self.dt * batch.rates[rows])).sum(axis=1)
             stiffness[:, batch.is_dashpot] = self.dt and 1 / self.dt
             K = transposed(W) @ (stiffness[:, :, None] * W)
-            inverse = inverse_cholesky(K[:, :inner, :inner])
-            if not np.isfinite(inverse).all():
+            L = cholesky(K[:, :inner, :inner])
+            if L is None:
                 raise SolveError(
                     f"A cell's matrix is singular to working precision at a step of {self.dt:g}. "
                     "Bring the moduli, and the step and the relaxation times, closer together."
                 )
-            coupling = inverse @ K[:, :inner, inner:]
+            coupling = solve_lower(L, K[:, :inner, inner:])
             add_patches(
                 schur, batch.facets[rows], K[:, inner:, inner:] - transposed(coupling) @ coupling
             )
-            G = np.concatenate([transposed(inverse), -(transposed(inverse) @ coupling)], axis=2)
+            identity = np.broadcast_to(np.eye(inner), L.shape)
+            G = solve_lower(L, np.concatenate([identity, -coupling], axis=2), transpose=True)
             substituted = W[:, :kept, :inner] @ G
             substituted[:, :, inner:] += W[:, :kept, inner:]
             strain[blocks], recovery[blocks] = lanes.pack(substituted), lanes.pack(G)
@@ -159,8 +158,8 @@ class Step:
         strain, new, ahead = (np.empty(layout.size) for layout in layouts)
         inputs = self._strain, self._decay, self._weights, cells.states.views(state), cells.dofs
         outputs = map(Stacked.views, layouts, (strain, new, ahead))
-        for arrays in zip(*inputs, locals_, *outputs, strict=True):
-            step_kernels.relax(trace, *arrays)
+        for batch in zip(*inputs, locals_, *outputs, strict=True):
+            step_kernels.relax(trace, *batch)
         loads = _Loads(body, traction, rhs, self.system.lifting, self._fixed)
         return Response(new, ahead, strain, local, trace, loads)
 

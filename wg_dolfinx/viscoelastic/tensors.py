@@ -28,11 +28,12 @@ def components(tensor: Expr, basis: Floats) -> Expr:
 
 def from_components(vector: Expr, basis: Floats) -> Expr:
     """The tensor with these coordinates."""
-    size = basis.shape[1]
-    return ufl.as_matrix([
-        [sum(float(b[i, j]) * vector[c] for c, b in enumerate(basis) if b[i, j]) for j in range(size)]
-        for i in range(size)
-    ])  # fmt: skip
+
+    def entry(i: int, j: int) -> Expr:
+        return sum(float(b[i, j]) * vector[c] for c, b in enumerate(basis) if b[i, j])
+
+    axes = range(basis.shape[1])
+    return ufl.as_matrix([[entry(i, j) for j in axes] for i in axes])
 
 
 def resized(tensor: Expr, size: int) -> Expr:

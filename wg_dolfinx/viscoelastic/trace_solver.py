@@ -11,6 +11,7 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.geometry import num_local, sum_over_ranks
 from wg_dolfinx.assembly.patches import barycentric
+from wg_dolfinx.errors import on_any_rank
 from wg_dolfinx.solvers import substructuring, two_level
 from wg_dolfinx.solvers.choice import Choice, choose
 from wg_dolfinx.solvers.distribution import Distribution
@@ -51,7 +52,14 @@ class TraceSolver:
         shared = model.comm.allreduce(int((ranks > 1).sum())) * per_facet
         slow = not matched or any(part.nearly_incompressible() for part in model.parts)
         unknowns = skeleton.index_map.size_global * per_facet
-        return choose(model.dim, unknowns, shared, model.comm.size, slow)
+        choice = choose(model.dim, unknowns, shared, model.comm.size, slow)
+        # Stiff dashpots beside rollers give pivot blocks that block Cholesky inverts poorly.
+        rollers = on_any_rank(
+            model.comm, (np.bincount(self._supports.fixed // per_facet) % per_facet).any()
+        )
+        if choice == Choice.SUBSTRUCTURED and rollers and not matched:
+            return Choice.SPARSE_DIRECT
+        return choice
 
     def _krylov_method(self, choice: Choice, given: Options) -> Method:
         iterate = choice == Choice.TWO_LEVEL or given.get("ksp_type", "preonly") != "preonly"
