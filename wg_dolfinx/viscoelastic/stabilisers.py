@@ -18,7 +18,7 @@ from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.model import Model
 
 # The matched weight is this times mu over the cell's width. docs/method.md has the reason.
-_MATCHED = 2.0
+_MATCHED = 16.0
 
 
 @dataclass(frozen=True)
