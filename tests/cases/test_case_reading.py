@@ -56,6 +56,10 @@ def test_keys_and_choices_in_any_letter_case(read):
     assert read(text) == read(CASE)
 
 
+def test_whole_numbers_in_quotes_or_with_a_point(read):
+    assert read(CASE.replace("[4, 2]", '["4", 2.0]')).mesh.divisions == [4, 2]
+
+
 def test_the_resolved_case_reads_back(read, tmp_path):
     case = read(CASE)
     assert validate_case(case.model_dump(exclude_none=True), tmp_path) == case
@@ -96,6 +100,7 @@ def test_output_times_are_the_decimal_ones(read):
         ("step = 0.1", "step = 0.1\ntolerance = 1e-3", "step and tolerance conflict"),
         ("every = 0.1", "every = 1e-300", "output.every: .*limit"),
         ("every = 0.1", "times = [2]", "output.times: 2 is not between"),
+        ("[4, 2]", "[4, 2.5]", r"mesh.divisions\[2\]: must be a whole number"),
         ("[4, 2]", "[4, 0]", r"mesh.divisions\[2\]: must be at least 1"),
         ("[4, 2]", "[" * 5000, "nested too deeply"),
         ("[time]", "[model]\ndegree = 0\n[time]", "model.degree: must be at least 1"),

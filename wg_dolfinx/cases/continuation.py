@@ -10,16 +10,16 @@ import numpy as np
 
 from wg_dolfinx.cases.checkpoint import Manifest
 from wg_dolfinx.cases.keys import Table
-from wg_dolfinx.cases.reading import blame, validate_case
+from wg_dolfinx.cases.reading import validate_case
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.text import fold
-from wg_dolfinx.errors import InputError
+from wg_dolfinx.errors import InputError, named
 
 
 def check_continuation(case: Case, mesh: str, saved: Manifest) -> None:
     """Refuse any change that would have altered the results up to the checkpoint's time."""
     time = saved.time or 0.0
-    with blame("the checkpoint is damaged"):
+    with named("the checkpoint is damaged"):
         before = validate_case(saved.case, Path())
     if mesh != saved.mesh:
         raise _changed("mesh")

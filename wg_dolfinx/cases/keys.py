@@ -83,6 +83,13 @@ def _positive[T](value: T) -> T:
     return value
 
 
+def _whole(given: Any) -> int:
+    number = _value("")(given)
+    if not isinstance(number, float) or not number.is_integer():
+        raise InputError(f"must be a whole number, not {given!r}")
+    return int(number)
+
+
 def _places(given: Any) -> list[str | int]:
     places = given if isinstance(given, list) else [given]
     if not places or any(type(place) not in (str, int) for place in places):
@@ -123,7 +130,8 @@ _AS_TEXT = PlainSerializer(lambda value: getattr(value, "text", value))
 
 Number = Annotated[float, PlainValidator(_value(""))]
 Positive = Annotated[Number, AfterValidator(_positive)]
-Count = Annotated[int, Field(strict=True, ge=1, le=10**9)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[Whole, Field(ge=1, le=10**9)]
 Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
 InSpace = Annotated[float | Expression, PlainValidator(_value("xyz")), _AS_TEXT]
 PositiveInSpace = Annotated[InSpace, AfterValidator(_positive)]

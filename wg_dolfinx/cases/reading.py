@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,7 @@ from pydantic import ValidationError
 
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.text import read_text
-from wg_dolfinx.errors import InputError
+from wg_dolfinx.errors import InputError, named
 
 _TOML_ADVICE = {
     "[“”‘’„]": 'Use straight quotes, "like these"',
@@ -31,7 +29,6 @@ _COMPLAINTS = {
     "list_type": "must be a list in square brackets",
     "dict_type": "must be a table, such as {{ name = [0, 0] }}",
     "string_type": "must be text in quotes",
-    "int_type": "must be a whole number",
     "too_short": "needs at least {min_length} value(s)",
     "too_long": "takes at most {max_length} values",
     "greater_than_equal": "must be at least {ge}",
@@ -39,19 +36,10 @@ _COMPLAINTS = {
 }
 
 
-@contextmanager
-def blame(where: object) -> Iterator[None]:
-    """Put a file or a key before the message of any `InputError` from the block."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-
-
 def read_case(path: Path) -> Case:
     """Read and check all that can be checked without the mesh."""
     text = read_text(path)
-    with blame(path):
+    with named(str(path)):
         return validate_case(_toml(text), path.parent)
 
 

@@ -35,7 +35,7 @@ class Results:
         self.summary, self.checkpoint = folder / "summary.json", folder / "checkpoint"
 
     def exist(self) -> bool:
-        return on_first_rank(self.comm, lambda: bool(self._files()))
+        return on_first_rank(self.comm, lambda: os.path.isdir(self.folder) and bool(self._files()))
 
     def have_checkpoint(self) -> bool:
         return on_first_rank(self.comm, (self.checkpoint / checkpoint.MANIFEST).exists)

@@ -20,6 +20,7 @@ from wg_dolfinx.cases.keys import (
     PositiveInSpace,
     Table,
     Vector,
+    Whole,
     choice,
     listed,
 )
@@ -50,7 +51,7 @@ class Mesh(Table):
 
 
 class Model(Table):
-    degree: Annotated[int, Field(strict=True, ge=1, le=MAX_DEGREE)] = 1
+    degree: Annotated[Whole, Field(ge=1, le=MAX_DEGREE)] = 1
     plane: Annotated[str, choice("strain", "stress")] | None = None
     stabiliser: Annotated[str, choice("matched", "diameter")] = "matched"
 
@@ -67,6 +68,12 @@ def _poisson_ratio(nu: Any) -> Any:
     return nu
 
 
+def _voigt_matrix[T](rows: list[list[T]]) -> list[list[T]]:
+    if [len(row) for row in rows] != [6] * 6:
+        raise InputError("must be 6 rows of 6 values, also in 2D")
+    return rows
+
+
 class Material(Table):
     region: Places | None = None
     E: PositiveInSpace | None = None
@@ -74,7 +81,7 @@ class Material(Table):
     mu: PositiveInSpace | None = None
     lam: InSpace | None = Field(None, alias="lambda")
     bulk: PositiveInSpace | None = None
-    stiffness: list[list[InSpace]] | None = None
+    stiffness: Annotated[list[list[InSpace]], AfterValidator(_voigt_matrix)] | None = None
     viscosity: PositiveInSpace | None = None
     relaxation_time: PositiveInSpace | None = None
     relaxes: Annotated[str, choice("shear", "all")] | None = None

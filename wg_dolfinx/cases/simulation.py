@@ -2,27 +2,36 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
+
+import numpy as np
+from dolfinx import fem
 
 from wg_dolfinx.cases.meshes import NamedMesh
 from wg_dolfinx.cases.probes import probe_row
-from wg_dolfinx.cases.reading import blame
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.translation import Translation
+from wg_dolfinx.errors import named
 
 
 class Simulation:
     """Raises `InputError` for any mistake that shows without a solve. Collective."""
 
-    def __init__(self, case: Case, named: NamedMesh) -> None:
-        self.comm, self.case, self.named = named.mesh.comm, case, named
-        translation = Translation(case, self.named)
+    def __init__(self, case: Case, named_mesh: NamedMesh) -> None:
+        self.comm, self.case, self.named_mesh = named_mesh.mesh.comm, case, named_mesh
+        translation = Translation(case, self.named_mesh)
         self.dim, self.extent = translation.dim, translation.places.extent
-        self.problem = translation.problem()
+        with _quietly():
+            self.problem = translation.problem()
         try:
-            with blame("output.probes"):
+            with named("output.probes"):
                 self._probes = self.problem.probes(translation.probe_points())
-            self.problem.check_loads(_sample_times(case))
+            with _quietly():
+                self.problem.check_loads(_sample_times(case))
         except BaseException:
             self.problem.close()
             raise
@@ -46,8 +55,22 @@ class Simulation:
             "displacement": self.problem.displacement,
             "stress": self.problem.full_stress,
             "von_mises": self.problem.von_mises,
-            "region": self.problem.material_index,
+            "region": self._region,
         }
+
+    @cached_property
+    def _region(self) -> fem.Function:
+        """The number of each cell's material, counted from 1 as in messages."""
+        region = self.problem.material_index
+        region.x.array[:] += 1
+        return region
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """A value that is not finite gets its own error, so NumPy and UFL need not warn of it."""
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=UserWarning):
+        yield
 
 
 def _sample_times(case: Case, count: int = 20) -> list[float]:

@@ -41,7 +41,7 @@ def summarise(
         },
         "sizes": {
             "dimension": simulation.dim,
-            "cells": int(simulation.named.num_cells),
+            "cells": int(simulation.named_mesh.num_cells),
             "trace_unknowns": int(problem.num_trace_unknowns),
             "ranks": comm.size,
             "peak_memory_bytes": comm.allreduce(peak * (1 if sys.platform == "darwin" else 1024)),
@@ -53,7 +53,7 @@ def summarise(
             "factorisations": int(problem.factorisations),
         },
         "timings": timings,
-        "warnings": simulation.named.warnings,
+        "warnings": simulation.named_mesh.warnings,
         "time": float(problem.time),
         **simulation.balance(),
         "history": [{key: r[key] for key in ("time", "reactions", "energy")} for r in history],

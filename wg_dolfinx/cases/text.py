@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import difflib
+import os
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -97,7 +98,14 @@ def quoted(names: Iterable[str]) -> str:
 
 def find_file(folder: Path, name: str) -> Path:
     """The file `name` from `folder`, also where it is written as Windows would accept it."""
-    if (exact := folder / Path(name).expanduser()).exists():
+    try:
+        return _find_file(folder, os.path.expanduser(name))
+    except OSError as error:
+        raise InputError(f"cannot read {folder / name}: {error.strerror}") from None
+
+
+def _find_file(folder: Path, name: str) -> Path:
+    if (exact := folder / name).exists():
         return exact
     path = folder
     for part in Path(name.strip().replace("\\", "/")).parts:

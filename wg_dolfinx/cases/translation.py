@@ -14,8 +14,7 @@ from wg_dolfinx.cases.expressions import Expression
 from wg_dolfinx.cases.meshes import NamedMesh
 from wg_dolfinx.cases.operations import to_ufl
 from wg_dolfinx.cases.places import Places
-from wg_dolfinx.cases.reading import blame
-from wg_dolfinx.errors import InputError
+from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.viscoelastic.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.conditions import BodyForce, Displacement, Pressure, Traction, Velocity
@@ -27,11 +26,11 @@ from wg_dolfinx.viscoelastic.problem import ViscoelasticProblem
 class Translation:
     """Builds the problem that a case describes on its mesh. Collective."""
 
-    def __init__(self, case: schema.Case, named: NamedMesh) -> None:
-        self.case, self.named = case, named
-        self.places = Places(named)
+    def __init__(self, case: schema.Case, named_mesh: NamedMesh) -> None:
+        self.case, self.named_mesh = case, named_mesh
+        self.places = Places(named_mesh)
         self.dim = self.places.dim
-        self._number = partial(fem.Constant, simplices_of(named.mesh))
+        self._number = partial(fem.Constant, simplices_of(named_mesh.mesh))
 
     def problem(self) -> ViscoelasticProblem:
         case = self.case
@@ -43,7 +42,7 @@ class Translation:
             if load.body_force:
                 conditions.append(self._load(load, f"load[{index}]" if case.load[1:] else "load"))
         return ViscoelasticProblem(
-            self.named.mesh,
+            self.named_mesh.mesh,
             materials,
             conditions,
             degree=case.model.degree,
@@ -76,7 +75,7 @@ class Translation:
         options: dict[str, Any] = {"region": self._region(material.region, key), "name": key}
         options |= values("viscosity", "relaxation_time", "shift")
         moduli = values(*material.moduli)
-        with blame(key):
+        with named(key):
             stiffness = moduli.get("stiffness")
             elasticity = Isotropic(**moduli) if stiffness is None else Anisotropic(stiffness)
             if material.prony:
@@ -87,7 +86,7 @@ class Translation:
             return Elastic(elasticity, **options)
 
     def _boundary(self, boundary: schema.Boundary, key: str) -> Any:
-        with blame(f"{key}.on"):
+        with named(f"{key}.on"):
             on = self.places.facets(boundary.on)
         (kind,) = boundary.given("displacement", "velocity", "traction", "pressure")
         name = f"{key}.{kind}"
@@ -123,11 +122,11 @@ class Translation:
         return self._value(rows, "initial.stress")
 
     def _region(self, places: list[str | int] | None, key: str) -> NDArray[np.int32] | None:
-        with blame(f"{key}.region"):
+        with named(f"{key}.region"):
             return self.places.cells(places) if places else None
 
     def _amplitude(self, rows: list[list[float]] | None, key: str) -> Any:
-        with blame(f"{key}.amplitude"):
+        with named(f"{key}.amplitude"):
             return Amplitude(rows) if rows else None
 
     def _vector(self, values: list[Any] | None, key: str) -> Any:
@@ -138,7 +137,7 @@ class Translation:
     def _value(self, value: Any, key: str) -> Any:
         """Numbers stay as they are. With any expression among them, they become a callable."""
         expressions = [v for v in np.array(value, dtype=object).flat if isinstance(v, Expression)]
-        with blame(key):
+        with named(key):
             for expression in expressions:
                 self.places.check_variables(expression)
         return (lambda x, t=None: self._ufl(value, x, t)) if expressions else value

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import shlex
 import sys
 from importlib.resources import files
 from pathlib import Path
@@ -12,7 +13,7 @@ from mpi4py import MPI
 
 from wg_dolfinx.cases.storage import on_first_rank
 from wg_dolfinx.cli.progress import progress
-from wg_dolfinx.errors import InputError
+from wg_dolfinx.errors import InputError, named
 
 if TYPE_CHECKING:
     from wg_dolfinx.cases.meshes import NamedMesh
@@ -60,21 +61,21 @@ def _init(args: argparse.Namespace) -> None:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 
     on_first_rank(MPI.COMM_WORLD, write)
-    print(f"Wrote {path}. Next: wg-dolfinx run {path}")
+    print(f"Wrote {path}. Next: wg-dolfinx run {shlex.quote(str(path))}")
 
 
 def _check(args: argparse.Namespace) -> None:
-    from wg_dolfinx.cases.reading import blame, read_case
+    from wg_dolfinx.cases.reading import read_case
     from wg_dolfinx.cases.simulation import Simulation
     from wg_dolfinx.cases.size import load_mesh
 
     comm = MPI.COMM_WORLD
     case = on_first_rank(comm, lambda: read_case(args.case))
-    with blame(args.case):
-        named, memory = load_mesh(comm, case, args.case.parent)
+    with named(str(args.case)):
+        named_mesh, memory = load_mesh(comm, case, args.case.parent)
         # Listed first, because a case with a wrong name is when the list is needed.
-        _list_groups(named)
-        simulation = Simulation(case, named)
+        _list_groups(named_mesh)
+        simulation = Simulation(case, named_mesh)
     with simulation.problem:
         print(f"Size: {_size(simulation)}")
         print(f"Extent: {simulation.extent}")
@@ -87,20 +88,21 @@ def _run(args: argparse.Namespace) -> None:
     from wg_dolfinx.cases.run import open_run
 
     with open_run(MPI.COMM_WORLD, args.case, resume=args.resume, force=args.force) as run:
-        simulation, start = run.simulation, run.resumed_at or 0.0
-        _warn(simulation.named)
+        simulation = run.simulation
+        _warn(simulation.named_mesh)
         _note(_size(simulation))
         if run.resumed_at is not None:
-            _note(f"Resuming from time {start:g}")
+            _note(f"Resuming from time {run.resumed_at:g}")
         elif args.resume:
             _note("There is no checkpoint yet, so the run starts from time 0")
         try:
-            with progress("Solving", simulation.case.time.end - start) as update:
-                run.march(lambda time: update(time - start))
+            with progress("Solving", 1) as update:
+                run.march(update)
             run.plot()
             summary = run.summarise()
         except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"Continue with: wg-dolfinx run {args.case} --resume") from None
+            _note(f"Continue with: wg-dolfinx run {shlex.quote(str(args.case))} --resume")
+            raise
     solver, seconds = summary["solver"], summary["timings"]["total_s"]
     print(f"Reached time {summary['time']:g} in {solver['steps']:,} steps and {seconds:.1f} s")
     print(f"Solver: {solver['name']}")
@@ -109,31 +111,31 @@ def _run(args: argparse.Namespace) -> None:
     print(f"Results: {run.results.folder}")
 
 
-def _list_groups(named: NamedMesh) -> None:
-    _warn(named)
+def _list_groups(named_mesh: NamedMesh) -> None:
+    _warn(named_mesh)
     for title, groups, unit in (
-        ("Regions", named.regions, "cells"),
-        ("Boundaries", named.boundaries, "facets"),
+        ("Regions", named_mesh.regions, "cells"),
+        ("Boundaries", named_mesh.boundaries, "facets"),
     ):
         print(f"{title}:" if groups else f"{title}: none named; use conditions on x, y, z")
         for name, group in groups.items():
             tag = "" if group.tag is None else f" (tag {group.tag})"
             inside = ", inside the body" if group.interior else ""
             print(f"  {name}{tag}: {group.size:,} {unit}{inside}")
-    if named.other_groups:
-        print(f"Groups of points or edges, which are not used: {', '.join(named.other_groups)}")
+    if unused := ", ".join(named_mesh.other_groups):
+        print(f"Groups of points or edges, which are not used: {unused}")
 
 
 def _size(simulation: Simulation) -> str:
     return (
-        f"{simulation.named.num_cells:,} cells in {simulation.dim}D, "
+        f"{simulation.named_mesh.num_cells:,} cells in {simulation.dim}D, "
         f"degree {simulation.case.model.degree}, "
         f"{simulation.problem.num_trace_unknowns:,} trace unknowns"
     )
 
 
-def _warn(named: NamedMesh) -> None:
-    for warning in named.warnings:
+def _warn(named_mesh: NamedMesh) -> None:
+    for warning in named_mesh.warnings:
         _note(f"Warning: {warning}")
 
 
