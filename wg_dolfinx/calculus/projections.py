@@ -31,6 +31,7 @@ def project_on_facets(
     skeleton: Skeleton, trace: fem.FunctionSpace, value: Expr, chosen: Mask | None = None
 ) -> fem.Function:
     """Qb value on the chosen facets, or its mean over both sides on all facets."""
+    skeleton.check_unmoved()
     if is_zero(value):
         return fem.Function(trace)
     ds = skeleton.cell_boundaries if chosen is None else skeleton.one_off_measure(chosen)

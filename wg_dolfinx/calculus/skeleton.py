@@ -66,6 +66,12 @@ class Skeleton:
         space = fem.functionspace(self.mesh, element)
         return space if self.patches.are_cells else PatchSpace(space, self.patches)
 
+    def check_unmoved(self) -> None:
+        """Refuse a mesh that has moved, since the submesh has kept the old coordinates."""
+        now = self.mesh.geometry.x[self.parent_nodes]
+        if on_any_rank(self.mesh.comm, not np.array_equal(now, self.submesh.geometry.x)):
+            raise InputError("The mesh has moved. Create the WeakSpace and its forms again.")
+
     def cells_in(self, region: Region) -> Mask:
         """Which owned simplices lie in a region. A locator sees the midpoints of whole cells."""
         owned = cell_vertices(self.mesh)[: len(self.facets)]
@@ -109,7 +115,7 @@ class Skeleton:
     def num_sides(self) -> Floats:
         """How many cells meet at each cell of `submesh`, over all ranks."""
         counts = np.bincount(self.facets[self.facets >= 0], minlength=num_local(self.index_map))
-        return sum_over_ranks(self.index_map, counts)
+        return sum_over_ranks(self.index_map, counts.astype(float))
 
     @cached_property
     def facet_measures(self) -> Floats:

@@ -6,12 +6,17 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl import div, dot, inner, sym
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
+from wg_dolfinx.assembly.compiling import PatchGuard
+from wg_dolfinx.assembly.patches import PatchSpace
+from wg_dolfinx.calculus.degrees import element_degree, polynomial_degree
 from wg_dolfinx.calculus.facet_projection import FacetProjection
 from wg_dolfinx.calculus.projections import boundary_condition, project, project_on_facets
 from wg_dolfinx.calculus.regions import Region
@@ -27,7 +32,8 @@ class WeakSpace:
     """Weak functions v = (v0, vb): a polynomial v0 in each cell, and vb on each facet.
 
     Args:
-        mesh: Triangles, tetrahedra or a `PolytopalMesh`.
+        mesh: Triangles, tetrahedra or a `PolytopalMesh`. Or another `WeakSpace`, whose mesh and
+            facets this one then shares, so that both can stand in one form.
         degree: The degree of v0.
         shape: `()` for a scalar field, `(n,)` for a vector field.
         trace_degree: The degree of vb. By default `degree - 1`.
@@ -44,7 +50,7 @@ class WeakSpace:
 
     def __init__(
         self,
-        mesh: AnyMesh,
+        mesh: AnyMesh | WeakSpace,
         degree: int,
         *,
         shape: tuple[int, ...] = (),
@@ -61,8 +67,9 @@ class WeakSpace:
         )
         if not isinstance(shape, tuple) or len(shape) > 1:
             raise InputError(f"A weak field has shape () or (n,), not {shape!r}.")
-        self.shape = shape
-        self._skeleton = skeleton = Skeleton(mesh)
+        self.shape = shape = tuple(check_degree(n, 1, "A vector's length") for n in shape)
+        skeleton = mesh._skeleton if isinstance(mesh, WeakSpace) else Skeleton(mesh)
+        self._skeleton: Skeleton = skeleton
         self.mesh = skeleton.mesh
         self.cell = skeleton.cell_space(self.degree, shape)
         self.trace = fem.functionspace(skeleton.submesh, ("DG", self.trace_degree, shape or None))
@@ -74,39 +81,44 @@ class WeakSpace:
 
     def weak_gradient(self, v: WeakFunction, q: Expr) -> ufl.Form:
         """(∇w v, q) = -(v0, div q) + <vb, q n>, for q in `gradient_space`."""
-        v0, vb = _parts(v)
-        return -inner(v0, div(q)) * self.dx + inner(vb, dot(q, self._n)) * self.dK
+        v0, vb = self._parts(v)
+        self._check_test(q, (*self.shape, self._dim))
+        form = -inner(v0, div(q)) * self.dx + inner(vb, dot(q, self._n)) * self.dK
+        return self._guarded(form)
 
     def weak_symmetric_gradient(self, v: WeakFunction, q: Expr) -> ufl.Form:
         """(εw v, q), for q in `symmetric_gradient_space`."""
         self._require_vector("symmetric gradient")
+        self._check_test(q, (self._dim, self._dim))
         return self.weak_gradient(v, sym(q))
 
     def weak_divergence(self, v: WeakFunction, q: Expr) -> ufl.Form:
         """(∇w · v, q), for q in `divergence_space`."""
         self._require_vector("divergence")
+        self._check_test(q, ())
         return self.weak_gradient(v, q * ufl.Identity(self._dim))
 
     def stabiliser(self, v: WeakFunction, w: WeakFunction, weight: Any = None) -> ufl.Form:
         """Σ_K <α (Qb v0 - vb), Qb w0 - wb>_∂K, with α = 1 / `facet_diameter` by default."""
-        (v0, vb), (w0, wb) = _parts(v), _parts(w)
+        (v0, vb), (w0, wb) = self._parts(v), self._parts(w)
         weight = 1 / self.facet_diameter if weight is None else weight
         weight = as_expression(self.mesh, weight, [()], "The stabiliser's weight")
-        if self.trace_degree >= self.degree:
-            return weight * inner(v0 - vb, w0 - wb) * self.dK
-        if varies_within_cells(weight):
-            return weight * inner(self.Qb(v0) - vb, self.Qb(w0) - wb) * self.dK
-        # With α constant on a facet, Qb drops out of three of the four products.
-        products = inner(v0 - vb, w0 - wb)
-        if not (is_zero(v0) or is_zero(w0)):
-            products += inner(self._projection.defect(v0), w0)
-        return weight * products * self.dK
+        if varies_within_cells(weight) or max(map(polynomial_degree, (vb, wb))) > self.trace_degree:
+            products = inner(self.Qb(v0) - vb, self.Qb(w0) - wb)
+        else:
+            # With α constant on a facet, Qb drops out of three of the four products.
+            products = inner(v0 - vb, w0 - wb)
+            if self._exceeds_trace(v0) & self._exceeds_trace(w0):
+                products += inner(self._defect(v0), w0)
+        return self._guarded(weight * products * self.dK)
 
     def Qb(self, v0: Expr) -> Expr:
-        """Qb v0 on `dK`, as UFL. Exact for polynomials up to the cell degree."""
-        if self.trace_degree >= self.degree or is_zero(v0):
-            return v0
-        return v0 + self._projection.defect(v0)
+        """Qb v0 on `dK`, as UFL, for a polynomial up to the cell degree."""
+        return v0 + self._defect(v0) if self._exceeds_trace(v0) else v0
+
+    def _defect(self, v0: Expr) -> Expr:
+        self._skeleton.check_unmoved()
+        return self._projection.defect(v0)
 
     @cached_property
     def _projection(self) -> FacetProjection:
@@ -163,6 +175,11 @@ class WeakSpace:
     def project_cell(self, value: Any, space: fem.FunctionSpace | None = None) -> fem.Function:
         """Q0: the L2 projection onto `cell`, or onto another space from `cell_space`."""
         space = self.cell if space is None else space
+        element = space.ufl_element()
+        if space.mesh is not self.mesh or not (
+            element.element_family == basix.ElementFamily.P and element.discontinuous
+        ):
+            raise InputError("Q0 projects cell by cell. Give it a space from cell_space.")
         q = ufl.TestFunction(space)
         value = as_expression(self.mesh, value, [q.ufl_shape], "The projected value")
         if is_zero(value):
@@ -182,8 +199,8 @@ class WeakSpace:
         With `components`, only those are fixed, and `value` has one entry for each.
         """
         every = list(range(self.shape[0] if self.shape else 1))
-        chosen = every if components is None else [int(c) for c in np.atleast_1d(components)]
-        if not chosen or len(set(chosen) & set(every)) != len(chosen):
+        chosen = every if components is None else np.ravel(components).tolist()
+        if {type(c) for c in chosen} != {int} or len(set(chosen) & set(every)) != len(chosen):
             raise InputError(f"components must be distinct numbers from {every}: {components}.")
         value = as_expression(self.mesh, value, [(len(chosen),), ()], "The boundary value")
         entries = dict(
@@ -196,8 +213,35 @@ class WeakSpace:
         if self.shape != (self._dim,):
             raise InputError(f"The weak {operator} needs a vector field. Use shape=({self._dim},).")
 
+    def _parts(self, v: WeakFunction) -> tuple[Expr, Expr]:
+        if not isinstance(v, Sequence) or len(v) != 2:
+            raise InputError("A weak function is a pair (v0, vb) of its cell and trace parts.")
+        v0, vb = (as_expression(self.mesh, part, [self.shape], "A weak function") for part in v)
+        if any(domain is not self.mesh.ufl_domain() for domain in extract_domains(v0)):
+            raise InputError("v0 must live on this space's mesh. Give the cell part first.")
+        return v0, vb
 
-def _parts(v: WeakFunction) -> tuple[Expr, Expr]:
-    if isinstance(v, Expr) or len(v) != 2:
-        raise InputError("A weak function is a pair (v0, vb) of its cell and trace parts.")
-    return v[0], v[1]
+    def _check_test(self, q: Expr, shape: tuple[int, ...]) -> None:
+        if not isinstance(q, Expr) or q.ufl_shape != shape:
+            raise InputError(f"This weak derivative is tested with UFL of shape {shape}, not {q}.")
+        if polynomial_degree(q) > max(self.gradient_degree, element_degree(q)):
+            raise InputError(
+                "A weak derivative is defined only against the polynomials of its space, and this "
+                "test expression leaves that space. Make a flux such as κ g a field of its own."
+            )
+
+    def _exceeds_trace(self, v0: Expr) -> bool:
+        degree = polynomial_degree(v0)
+        if degree > max(self.degree, self.trace_degree):
+            raise InputError(
+                f"Qb is exact only for polynomials up to the cell degree, {self.degree}, and this "
+                "expression is none. Project it first, with project_cell or project_trace."
+            )
+        return degree > self.trace_degree
+
+    def _guarded(self, form: ufl.Form) -> ufl.Form:
+        if self._skeleton.patches.are_cells:
+            return form
+        spaces = [argument.ufl_function_space() for argument in form.arguments()]
+        on_polytopes = any(isinstance(space, PatchSpace) for space in spaces)
+        return PatchGuard(self.mesh) * form if on_polytopes else form

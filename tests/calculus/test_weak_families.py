@@ -1,0 +1,188 @@
+"""The common families of weak Galerkin elements, with DOLFINx's own solver. And what is refused."""
+
+import math
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+from dolfinx.fem.petsc import LinearProblem, NonlinearProblem
+from weak_samples import irregular_box, largest_moment, random_function, value
+
+import wg_dolfinx as wg
+from wg_dolfinx.calculus.degrees import polynomial_degree
+
+LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+# The degrees of cell, trace and gradient, whether it needs a stabiliser, and the degree it is
+# exact for.
+FAMILIES = {
+    "reduced, lowest order": (1, 0, 0, True, 1),
+    "full traces": (2, 2, 1, True, 2),
+    "no stabiliser": (1, 1, 2, False, 1),
+    "Raviart-Thomas gradient": (0, 0, "RT", False, 1),
+}
+
+
+def poisson(V, gradients, exact, stabilised=True, robin=None):
+    W = ufl.MixedFunctionSpace(gradients, V.cell, V.trace)
+    (g, *u), (q, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = V.weak_gradient(u, q) - ufl.dot(g, q) * V.dx + V.weak_gradient(w, g)
+    a += V.stabiliser(u, w) if stabilised else fem.Constant(V.mesh, 0.0) * u[1] * w[1] * V.dK
+    L = [ufl.ZeroBaseForm((test,)) for test in (q, *w)]
+    if polynomial_degree(exact) > 1:
+        L[1] = -ufl.div(ufl.grad(exact)) * w[0] * V.dx
+    if robin:
+        a += u[1] * w[1] * robin
+        L[2] = (exact + ufl.dot(ufl.grad(exact), ufl.FacetNormal(V.mesh))) * w[1] * robin
+    return LinearProblem(
+        ufl.extract_blocks(a),
+        L,
+        bcs=[] if robin else [V.dirichletbc(exact)],
+        entity_maps=V.entity_maps,
+        petsc_options_prefix="families_",
+        petsc_options=LU,
+    ).solve()
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_family_is_exact_for_its_polynomials(name):
+    cell, trace, gradient, stabilised, order = FAMILIES[name]
+    mesh = irregular_box(2, 3)
+    if gradient == "RT":
+        V = wg.WeakSpace(mesh, cell, trace_degree=trace)
+        element = basix.ufl.element("RT", "triangle", 1, discontinuous=True)
+        gradients = fem.functionspace(mesh, element)
+    else:
+        V = wg.WeakSpace(mesh, cell, trace_degree=trace, gradient_degree=gradient)
+        gradients = V.gradient_space
+    x = ufl.SpatialCoordinate(mesh)
+    exact = (1 + x[0] - 2 * x[1]) ** order
+    g, u0, _ = poisson(V, gradients, exact, stabilised)
+    assert wg.l2_norm(g - ufl.grad(exact), mesh) < 1e-12
+    np.testing.assert_allclose(u0.x.array, V.project_cell(exact).x.array, atol=1e-12)
+
+
+def test_a_plain_ds_can_join_the_forms():
+    V = wg.WeakSpace(irregular_box(2, 3), 2, trace_degree=2)
+    x = ufl.SpatialCoordinate(V.mesh)
+    exact = (1 + x[0] - 2 * x[1]) ** 2
+    g, *_ = poisson(V, V.gradient_space, exact, robin=ufl.ds(domain=V.mesh))
+    assert wg.l2_norm(g - ufl.grad(exact), V.mesh) < 1e-12
+
+
+def test_two_weak_spaces_share_a_form():
+    V = wg.WeakSpace(irregular_box(2, 2), 1, shape=(2,))
+    P = wg.WeakSpace(V, 0)
+    v, p = ((random_function(S.cell, 0), random_function(S.trace, 1)) for S in (V, P))
+    parts = V.stabiliser(v, v), P.stabiliser(p, p)
+    assert value(parts[0] + parts[1], V) == pytest.approx(value(parts[0], V) + value(parts[1], P))
+
+
+def test_polynomial_degree():
+    mesh = irregular_box(2, 1)
+    x, c = ufl.SpatialCoordinate(mesh), fem.Constant(mesh, 2.0)
+    u = fem.Function(fem.functionspace(mesh, ("DG", 3, (2,))))
+    cases = [
+        (ufl.sqrt(c) * ufl.FacetNormal(mesh), 0),
+        (x[0] ** 2 * x / c, 3),
+        (ufl.dev(ufl.sym(ufl.grad(u))) + ufl.outer(x, x), 2),
+        (ufl.conditional(c > 0, ufl.dot(u, x), 1), 4),
+        *((e, math.inf) for e in (ufl.sin(x[0]), 1 / x[0], x[0] ** 1.5, x[0] ** -1, abs(u[0]))),
+        (ufl.conditional(x[0] > 0, 1, 0), math.inf),
+    ]
+    assert [polynomial_degree(e) for e, _ in cases] == [degree for _, degree in cases]
+
+
+def q_of(V):
+    return ufl.TestFunction(V.gradient_space)
+
+
+@pytest.mark.parametrize(
+    "mistake, reason",
+    [
+        (lambda V, v, x: wg.WeakSpace(V, -1), "cell degree"),
+        (lambda V, v, x: wg.WeakSpace(V, 2, trace_degree=1.5), "trace degree"),
+        (lambda V, v, x: wg.WeakSpace(V, 2, gradient_degree=-1), "gradient degree"),
+        (lambda V, v, x: wg.WeakSpace(V, 2, shape=(2, 2)), "shape"),
+        (lambda V, v, x: wg.WeakSpace(V, 2, shape=(0,)), "length"),
+        (lambda V, v, x: V.divergence_space, "needs a vector"),
+        (lambda V, v, x: V.compute_symmetric_gradient(v), "needs a vector"),
+        (lambda V, v, x: V.Qb(ufl.sin(x[0])), "exact only for polynomials"),
+        (lambda V, v, x: V.stabiliser((v[0] ** 2, v[1]), v), "exact only for polynomials"),
+        (lambda V, v, x: V.stabiliser(v, (x[0] ** 3, 0)), "exact only for polynomials"),
+        (lambda V, v, x: V.stabiliser(v, v, math.nan), "finite"),
+        (lambda V, v, x: V.weak_gradient(v, (1 + v[0]) * q_of(V)), "leaves that space"),
+        (lambda V, v, x: V.weak_gradient(v, q_of(V)[0]), r"shape \(2,\)"),
+        (lambda V, v, x: V.weak_gradient(v[0], q_of(V)), "pair"),
+        (lambda V, v, x: V.weak_gradient(v[::-1], q_of(V)), "cell part first"),
+        (lambda V, v, x: V.project_cell(x), "scalar"),
+        (lambda V, v, x: V.project_cell(1, V.trace), "cell_space"),
+        (lambda V, v, x: V.project_cell(1, fem.functionspace(V.mesh, ("P", 1))), "cell_space"),
+    ],
+)
+def test_what_cannot_be_exact_is_refused(mistake, reason):
+    V = wg.WeakSpace(irregular_box(2, 1), 2)
+    with pytest.raises(wg.InputError, match=reason):
+        mistake(V, (fem.Function(V.cell), fem.Function(V.trace)), ufl.SpatialCoordinate(V.mesh))
+
+
+def test_a_mesh_that_has_moved_is_refused():
+    V = wg.WeakSpace(irregular_box(2, 1), 2)
+    V.mesh.geometry.x[:] *= 2
+    for use in V.Qb, V.project_trace, V.dirichletbc:
+        with pytest.raises(wg.InputError, match="moved"):
+            use(fem.Function(V.cell))
+
+
+def one_triangle(points, degree=1):
+    comm, x = MPI.COMM_WORLD, np.array(points, dtype=float)
+    element = basix.ufl.element("P", "triangle", degree, shape=x.shape[1:])
+    mine = slice(None if comm.rank == 0 else 0)
+    return dmesh.create_mesh(comm, np.arange(len(x))[None][mine], ufl.Mesh(element), x[mine])
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    "make, reason",
+    [
+        (lambda c: dmesh.create_unit_square(c, 2, 2, dmesh.CellType.quadrilateral), "quadrilat"),
+        (lambda c: dmesh.create_unit_cube(c, 2, 2, 1, dmesh.CellType.hexahedron), "hexahedron"),
+        (lambda c: dmesh.create_unit_interval(c, 4), "interval"),
+        (lambda c: dmesh.create_unit_square(c, 2, 2, dtype=np.float32), "precision"),
+        (lambda c: one_triangle([[0, 0], [2, 0], [0, 2], [1.2, 1], [0, 1], [1, 0]], 2), "Curved"),
+        (lambda c: one_triangle([[0, 0, 0], [1, 0, 0], [0, 1, 1]]), "Surface"),
+        (lambda c: one_triangle([[0, 0], [1, 1], [2, 2]]), "no volume"),
+        (lambda c: "mesh.msh", "not str"),
+    ],
+)
+def test_unsupported_meshes_are_refused_on_every_rank(make, reason):
+    with pytest.raises(wg.InputError, match=reason):
+        wg.WeakSpace(make(MPI.COMM_WORLD), 1)
+
+
+# The stock problems' destructors fail if their constructors did.
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_stock_solvers_refuse_polytopes():
+    V = wg.WeakSpace(wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], [2, 2]), 1)
+    with pytest.raises(wg.InputError, match="use CondensedProblem"):
+        poisson(V, V.gradient_space, ufl.SpatialCoordinate(V.mesh)[0])
+
+    u = fem.Function(V.cell), fem.Function(V.trace)
+    F = V.stabiliser(u, ufl.TestFunctions(ufl.MixedFunctionSpace(V.cell, V.trace)))
+    with pytest.raises(wg.InputError, match="use CondensedProblem"):
+        NonlinearProblem(
+            ufl.extract_blocks(F), u, entity_maps=V.entity_maps, petsc_options_prefix="refused_"
+        )
+
+
+def test_forms_of_known_functions_still_assemble_on_polytopes():
+    V = wg.WeakSpace(wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], [2, 2]), 1)
+    v = V.project_cell(lambda x: 3 * x[0]), V.project_trace(lambda x: 3 * x[0])
+    np.testing.assert_allclose(V.compute_gradient(v).x.array.reshape(-1, 2) - [3, 0], 0, atol=1e-13)
+    assert largest_moment(V.stabiliser(v, (0, ufl.TestFunction(V.trace))), V) < 1e-14
+    # The four squares have 16 sides, and α is one over a side's length.
+    assert value(V.stabiliser((0, 1), (0, 1)), V) == pytest.approx(16)
