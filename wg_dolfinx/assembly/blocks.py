@@ -1,4 +1,4 @@
-"""The dense matrix that a bilinear form gives each patch."""
+"""The matrices of a bilinear form: a dense one for each patch, or a sparse one for each rank."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
+from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, ranges, transposed
 from wg_dolfinx.assembly.fields import Field
@@ -105,6 +108,29 @@ class PatchMatrices:
                     self._place(tensors, own, cells, facets)
         self.couples_neighbours = on_any_rank(mesh.comm, couples)
         return sum_over_ranks(cell_map, tensors)
+
+
+def unassembled(form: fem.Form | None, test: Field, trial: Field) -> sparse.csr_array:
+    """What this rank's cells add to a form's matrix, in its own numbering, ghosts included."""
+    shape = test.size, trial.size
+    if form is None:
+        return sparse.csr_array(shape)
+    # DOLFINx's own CSR matrix cannot be assembled with rectangular blocks.
+    sizes = [field.block_size for field in (test, trial)]
+    matrix = PETSc.Mat().create(PETSc.COMM_SELF)
+    matrix.setSizes(shape, sizes)
+    matrix.setType("aij")
+    maps = [
+        PETSc.LGMap().create(np.arange(n // size, dtype=PETSc.IntType), size, PETSc.COMM_SELF)
+        for n, size in zip(shape, sizes, strict=True)
+    ]
+    matrix.setLGMap(*maps)
+    matrix.setUp()
+    assemble_matrix(matrix, form).assemble()
+    starts, columns, values = matrix.getValuesCSR()
+    for item in (matrix, *maps):
+        item.destroy()
+    return sparse.csr_array((values, columns, starts), shape=shape)
 
 
 def chunks(items: Indices, entries_each: int) -> Iterator[Indices]:

@@ -43,10 +43,8 @@ class Field:
         absent = np.full((1, space.dofmap.list.shape[1]), -1, dtype=np.int32)
         nodes = np.concatenate([space.dofmap.list, absent])[self.entities]
         self.nodes = nodes.reshape(len(nodes), nodes.shape[1] * nodes.shape[2])
-        present = (self.entities >= 0).sum(axis=1)
-        self.counts = self.per_entity * (
-            np.ones(len(patches), dtype=int) if self.modal else patches.sum(present)
-        )
+        present = patches.sum((self.entities >= 0).sum(axis=1, dtype=float)).astype(int)
+        self.counts = self.per_entity * (np.ones_like(present) if self.modal else present)
 
     def patch_nodes(self, patches: Indices) -> Indices:
         """The blocked dofs of patches with equal counts. Not for modal fields."""

@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from wg_dolfinx.assembly.compiling import unguarded
 from wg_dolfinx.assembly.patches import Patches, PatchSpace
 from wg_dolfinx.errors import InputError
 
@@ -19,13 +20,11 @@ class BlockSystem:
     def __init__(
         self, a: Any, L: Any, u: Sequence[fem.Function] | None, local: Sequence[int] | None
     ) -> None:
-        self.a = _blocks(a)
+        self.a = _as_blocks(a, "a", rank=2)
         size = len(self.a)
-        self.L = _blocks(L)
-        if isinstance(L, ufl.Form):
-            self.L += [None] * (size - len(self.L))
-        if any(len(row) != size for row in (*self.a, self.L, self.L if u is None else u)):
-            raise InputError(f"a has {size} rows, so each row, L and u need {size} entries.")
+        self.L = _as_blocks(L, "L", rank=1, size=size)
+        if u is not None and not (isinstance(u, Sequence) and len(u) == size):
+            raise InputError(f"a has {size} rows, so u must be a list of {size} functions.")
         self.names = [
             f"field {i}" if u is None or u[i].name == "f" else f"field {i} ('{u[i].name}')"
             for i in range(size)
@@ -43,12 +42,22 @@ class BlockSystem:
             )
         self.patches = self._patches()
 
+    def like_a(self, forms: Any, name: str) -> list:
+        """The blocks of another bilinear form on the same fields."""
+        table = _as_blocks(forms, name, rank=2, size=len(self.a))
+        for i, j in np.ndindex(len(table), len(table)):
+            arguments = () if table[i][j] is None else table[i][j].arguments()
+            pairs = zip(arguments, (i, j), strict=False)
+            if any(v.ufl_function_space() != self.spaces[field] for v, field in pairs):
+                raise InputError(f"Block ({i}, {j}) of {name} needs the same spaces as in a.")
+        return table
+
     def _space(self, i: int) -> fem.FunctionSpace:
-        tests = [form.arguments()[0] for form in self.a[i] if _has_terms(form)]
-        trials = [row[i].arguments()[1] for row in self.a if _has_terms(row[i])]
+        tests = [form.arguments()[0] for form in self.a[i] if form is not None]
+        trials = [row[i].arguments()[1] for row in self.a if row[i] is not None]
         if not tests or not trials:
             raise InputError(f"The row or the column of {self.names[i]} in a is empty. Fill it.")
-        if _has_terms(self.L[i]):
+        if self.L[i] is not None:
             tests.append(self.L[i].arguments()[0])
         space = trials[0].ufl_function_space()
         if any(other.ufl_function_space() != space for other in tests + trials):
@@ -94,18 +103,37 @@ def _extent(space: fem.FunctionSpace) -> tuple[int, int]:
     return topology.dim, topology.index_map(topology.dim).size_global
 
 
-def _has_terms(form: Any) -> bool:
-    return isinstance(form, ufl.Form) and not form.empty()
-
-
-def _blocks(forms: Any) -> list:
+def _as_blocks(forms: Any, name: str, rank: int, size: int | None = None) -> list:
+    """A list of linear forms, or a square table of bilinear ones, with `None` for zero."""
     if isinstance(forms, ufl.Form):
-        if any(argument.part() is None for argument in forms.arguments()):
-            raise InputError(
-                "Give the forms as lists of blocks, or write them on a ufl.MixedFunctionSpace."
-            )
-        forms = () if forms.empty() else ufl.extract_blocks(forms)
-    return [
-        _blocks(entry) if isinstance(entry, Sequence) else entry if _has_terms(entry) else None
-        for entry in forms
-    ]
+        return _split(forms, name, rank, size)
+    if not isinstance(forms, Sequence):
+        raise InputError(f"{name} must be a form, or blocks of forms of rank {rank}.")
+    size = size or len(forms)
+    rows = forms if rank == 2 else [forms]
+    if not all(isinstance(row, Sequence) and len(row) == size for row in (forms, *rows)):
+        raise InputError(f"{name} needs {' by '.join([str(size)] * rank)} blocks, one a field.")
+    table = [[_block(form, name, rank) for form in row] for row in rows]
+    return table if rank == 2 else table[0]
+
+
+def _split(form: ufl.Form, name: str, rank: int, size: int | None) -> list:
+    if _block(form, name, rank) is None:
+        return _as_blocks([None] * (size or 1), name, rank)
+    parts = [argument.part() for argument in form.arguments()]
+    if None in parts:
+        raise InputError(f"Give {name} as blocks, or write it on a ufl.MixedFunctionSpace.")
+    blocks = list(ufl.extract_blocks(form))
+    if rank == 1 and size:  # UFL leaves out the zero blocks at the end.
+        blocks += [None] * (size - len(blocks))
+    return _as_blocks(blocks, name, rank, size)
+
+
+def _block(form: Any, name: str, rank: int) -> ufl.Form | None:
+    if form is None or isinstance(form, ufl.ZeroBaseForm):
+        return None
+    if isinstance(form, ufl.Form) and form.empty():
+        return None
+    if not isinstance(form, ufl.Form) or len({v.number() for v in form.arguments()}) != rank:
+        raise InputError(f"{name} must hold UFL forms of rank {rank}, not yet compiled.")
+    return unguarded(form)

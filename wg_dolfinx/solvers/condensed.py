@@ -18,8 +18,9 @@ from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.solvers.block_system import BlockSystem
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.elimination import Elimination
-from wg_dolfinx.solvers.krylov import KrylovSystem, Method
+from wg_dolfinx.solvers.krylov import Method
 from wg_dolfinx.solvers.options import Options, overridden, sparse_direct
+from wg_dolfinx.solvers.reusable import ReusableSystem
 
 
 class CondensedProblem:
@@ -31,6 +32,7 @@ class CondensedProblem:
         petsc_options_prefix: The prefix of the solver's PETSc options.
         bcs: Dirichlet conditions on the global fields.
         u: A function for each field's solution. Their names appear in errors.
+        P: A bilinear form like `a`. It is condensed too, to build the preconditioner from.
         local: The numbers of the blocks to eliminate. By default, every field that is
             discontinuous between cells.
         kind: The PETSc type of the condensed matrix. `None` and "mpi" mean AIJ.
@@ -50,6 +52,7 @@ class CondensedProblem:
         petsc_options_prefix: str,
         bcs: Sequence[fem.DirichletBC] | None = None,
         u: Sequence[fem.Function] | None = None,
+        P: Any = None,
         local: Sequence[int] | None = None,
         kind: str | None = None,
         petsc_options: Options | None = None,
@@ -68,32 +71,39 @@ class CondensedProblem:
             if function.function_space != space:
                 raise InputError(f"The function for {name} is in another space. Reorder u.")
         self.bcs = list(bcs or [])
-        self.a, self.L = fem.form(
-            [blocks.a, blocks.L],
+        fields = [Field(space, blocks.patches, entity_maps or ()) for space in blocks.spaces]
+        bilinear = [blocks.a] if P is None else [blocks.a, blocks.like_a(P, "P")]
+        self._bilinear, self.L = fem.form(
+            [bilinear, blocks.L],
             form_compiler_options=form_compiler_options,
             jit_options=JIT_OPTIONS | (jit_options or {}),
             entity_maps=entity_maps,
         )
-        self._check_domains()
-        fields = [Field(space, blocks.patches, entity_maps or ()) for space in blocks.spaces]
+        self.a = self._bilinear[0]
+        for table in self._bilinear:
+            self._check_domains(table)
         self._elimination = Elimination(blocks, fields)
         size = self._elimination.block_size
         dofmaps = [blocks.spaces[i].dofmap for i in blocks.shared]
         maps = [(dofmap.index_map, dofmap.index_map_bs // size) for dofmap in dofmaps]
         self._distribution = Distribution(self._comm, maps, size)
-        options = overridden(sparse_direct(self._comm.size, False), petsc_options or {})
+        defaults = {**sparse_direct(self._comm.size, False)}
+        if P is not None:
+            defaults |= {"ksp_type": "gmres", "ksp_rtol": 1e-10}
+        options = overridden(defaults, petsc_options or {})
         self._method = Method(options["pc_type"], options, "baij" if kind == "baij" else "aij")
         self._prefix = petsc_options_prefix
-        forms = [form for row in blocks.a for form in row if form is not None]
+        forms = [form for table in bilinear for row in table for form in row if form is not None]
         self._data = Snapshot(forms, blocks.mesh.geometry.x)
-        self._system: KrylovSystem | None = None
-        self._fixed: Indices = np.zeros(0, dtype=int)
+        self._system: ReusableSystem | None = None
+        self._fixed: Indices | None = None
+        self._closed = False
         self.factorisations = 0
 
-    def _check_domains(self) -> None:
+    def _check_domains(self, table: list[list[fem.Form | None]]) -> None:
         blocks = self._blocks
         for i in blocks.local:
-            for form in (*self.a[i], *(row[i] for row in self.a)):
+            for form in (*table[i], *(row[i] for row in table)):
                 if form is not None and form.mesh is not blocks.mesh._cpp_object:
                     raise InputError(
                         f"Cannot condense {blocks.names[i]}: one of its blocks integrates over "
@@ -105,20 +115,11 @@ class CondensedProblem:
         blocks, elimination = self._blocks, self._elimination
         fixed, fixed_values = self._boundary_values()
         system = self._factored(fixed)
-        moments = [
-            np.zeros_like(self.u[i].x.array)
-            if self.L[i] is None
-            else assemble_everywhere(self.L[i])
-            for i in blocks.local
-        ]
-        values, rhs = elimination.condense(moments)
-        for i, part in zip(blocks.shared, self._by_field(rhs), strict=True):
-            if self.L[i] is not None:
-                part += fem.assemble_vector(self.L[i]).array
-        if on_any_rank(
-            self._comm, not all(np.isfinite(v).all() for v in (rhs, values, fixed_values))
-        ):
+        loads = [self._load(i) for i in range(len(self.u))]
+        if on_any_rank(self._comm, not all(np.isfinite(v).all() for v in (*loads, fixed_values))):
             raise InputError("The linear form or a boundary value is not finite. Check its data.")
+        values, rhs = elimination.condense([loads[i] for i in blocks.local])
+        rhs += np.concatenate([loads[i] for i in blocks.shared])
         solution = system.solve(rhs, fixed_values)
         system.check_residual()
         results = elimination.recover(values, solution) + self._by_field(solution)
@@ -127,10 +128,20 @@ class CondensedProblem:
             self.u[i].x.scatter_forward()
         return self.u
 
+    def _load(self, i: int) -> Floats:
+        """A local field's whole load, or this rank's share of a global field's."""
+        if self.L[i] is None:
+            return np.zeros_like(self.u[i].x.array)
+        if i in self._blocks.local:
+            return assemble_everywhere(self.L[i])
+        return fem.assemble_vector(self.L[i]).array
+
     def _by_field(self, vector: Floats) -> list[Floats]:
         return np.split(vector, self._elimination.offsets[1:-1])
 
     def _boundary_values(self) -> tuple[Indices, Floats]:
+        if self._closed:
+            raise InputError("This problem has been closed. Create a new one.")
         blocks = self._blocks
         values, marks = np.zeros((2, self._elimination.offsets[-1]))
         for bc in self.bcs:
@@ -152,14 +163,18 @@ class CondensedProblem:
         fixed = np.flatnonzero(marks)
         return fixed, values[fixed] / marks[fixed]
 
-    def _factored(self, fixed: Indices) -> KrylovSystem:
-        stale = self._data.changed() or not np.array_equal(fixed, self._fixed)
-        if self._system is None or on_any_rank(self._comm, stale):
-            self._release()
-            local = self._elimination.factor(self.a)
-            self._system = KrylovSystem(
-                local, fixed, self._distribution, self._method, self._prefix
-            )
+    def _factored(self, fixed: Indices) -> ReusableSystem:
+        stale = self._fixed is None or not np.array_equal(fixed, self._fixed)
+        if self._system is None or on_any_rank(self._comm, stale or self._data.changed()):
+            self._fixed = None  # After an error below, nothing is reused.
+            # The elimination keeps the last form's cell factors, so `a` comes last.
+            matrices = [self._elimination.factor(table) for table in self._bilinear[::-1]][::-1]
+            if self._system is None:
+                self._system = ReusableSystem(
+                    matrices, fixed, self._distribution, self._method, self._prefix
+                )
+            else:
+                self._system.update(matrices, fixed)
             self._data.update()
             self._fixed = fixed
             self.factorisations += 1
@@ -167,23 +182,33 @@ class CondensedProblem:
 
     @property
     def solver(self) -> PETSc.KSP:
-        """The KSP of the condensed system. A new factorisation replaces it."""
-        return self._factored(self._boundary_values()[0]).ksp
+        """The KSP of the condensed system. It stays the same, with its settings. Collective."""
+        return self._current().ksp
 
     @property
     def A(self) -> PETSc.Mat:
-        """The condensed matrix."""
-        return self._factored(self._boundary_values()[0]).A
+        """The condensed matrix, for the data as they are now. Collective."""
+        return self._current().A
 
-    def _release(self) -> None:
-        if self._system is not None:
-            self._system.destroy()
-        self._system = None
+    @property
+    def b(self) -> PETSc.Vec:
+        """The last condensed right-hand side, lifted, with zeros at fixed unknowns. Collective."""
+        return self._current().vectors[0]
+
+    @property
+    def x(self) -> PETSc.Vec:
+        """The last solution of A x = b. Collective."""
+        return self._current().vectors[1]
+
+    def _current(self) -> ReusableSystem:
+        return self._factored(self._boundary_values()[0])
 
     def close(self) -> None:
         """Free the PETSc objects. Collective."""
-        self._release()
+        if self._system is not None:
+            self._system.destroy()
         self._distribution.destroy()
+        self._system, self._closed = None, True
 
     def __enter__(self) -> Self:
         return self

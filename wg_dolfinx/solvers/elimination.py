@@ -10,7 +10,7 @@ from dolfinx import fem
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
-from wg_dolfinx.assembly.blocks import PatchMatrices, chunks
+from wg_dolfinx.assembly.blocks import PatchMatrices, chunks, unassembled
 from wg_dolfinx.assembly.fields import Field, group_by_counts
 from wg_dolfinx.assembly.geometry import cell_vertices
 from wg_dolfinx.errors import InputError, collective
@@ -103,25 +103,15 @@ class Elimination:
     def _with_global_blocks(
         self, schur: sparse.bsr_array, a: Sequence[Sequence[fem.Form | None]]
     ) -> sparse.bsr_array:
-        shared = self._system.shared
-        rows = []
-        for i in shared:
-            row = []
-            for j in shared:
-                shape = (self._fields[i].size, self._fields[j].size)
-                if a[i][j] is None:
-                    row.append(sparse.csr_array(shape))
-                else:
-                    assembled = fem.assemble_matrix(a[i][j]).to_scipy(ghosted=True)
-                    row.append(assembled.tocsr()[:, : shape[1]])
-            rows.append(row)
+        shared, fields = self._system.shared, self._fields
+        rows = [[unassembled(a[i][j], fields[i], fields[j]) for j in shared] for i in shared]
         # Sums in COO format keep explicit zeros, so every diagonal entry stays in the pattern.
         parts = schur.tocoo(), sparse.block_array(rows, format="coo")
-        data, row, column = (
+        data, *indices = (
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("data", "row", "col")
         )
-        total = sparse.csr_array((data, (row, column)), shape=schur.shape)
+        total = sparse.csr_array((data, tuple(indices)), shape=schur.shape)
         return total.tobsr(blocksize=schur.blocksize)
 
     def _invert(self, A_ll: Floats, A_lg: Floats, patches: Indices) -> Floats:
@@ -158,7 +148,9 @@ class Elimination:
 
     def condense(self, moments: Sequence[Floats]) -> tuple[Floats, Floats]:
         """From the local fields' right-hand sides: A_ll⁻¹ b_l, and -A_gl A_ll⁻¹ b_l."""
-        values = sum(e.T @ m for e, m in zip(self._embeddings, moments, strict=True))
+        values = np.zeros(self._starts[-1])
+        for embedding, moment in zip(self._embeddings, moments, strict=True):
+            values += embedding.T @ moment
         rhs = np.zeros(self.offsets[-1])
         for part, dofs, (inverse, _, A_gl) in self._pieces(values):
             part[:] = inverse @ part

@@ -1,0 +1,177 @@
+"""Condensation gives what DOLFINx's own solver gives, for block systems of every kind."""
+
+import runpy
+from types import SimpleNamespace
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from condensation_samples import assert_agree, condensed, hdg_poisson, skeleton, square, stock
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from ufl import div, dot, grad, inner
+
+import wg_dolfinx as wg
+
+WORLD = MPI.COMM_WORLD
+parallel = pytest.mark.parallel
+
+
+def check(system, **options):
+    with condensed(system, **options) as problem:
+        assert_agree(problem.solve(), stock(system).solve())
+        return problem.A.size[0]
+
+
+def check_hdg(mesh):
+    system = hdg_poisson(mesh)
+    with condensed(system) as problem:
+        expected = [fem.Function(space) for space in system.spaces]
+        for function in expected:
+            function.interpolate(system.exact)
+        assert_agree(problem.solve(), expected)
+        assert problem.A.size[0] == system.spaces[1].dofmap.index_map.size_global
+
+
+@parallel
+@pytest.mark.parametrize("name", ["poisson", "stokes", "elasticity", "thermal_maxwell"])
+def test_linear_demo_agrees_with_the_stock_solver(name, pytestconfig):
+    demo = SimpleNamespace(**runpy.run_path(pytestconfig.rootpath / "demos" / f"demo_{name}.py"))
+    demo.entity_maps = demo.V.entity_maps
+    with demo.problem as problem:
+        assert_agree(problem.solve(), stock(demo).solve())
+
+
+@parallel
+@pytest.mark.parametrize("ghosts", [dmesh.GhostMode.none, dmesh.GhostMode.shared_facet])
+@pytest.mark.parametrize("n", [1, 4], ids=["two cells", "32 cells"])
+def test_hdg_poisson_is_exact_for_a_quadratic(ghosts, n):
+    check_hdg(square(n, ghosts=ghosts))
+
+
+@parallel
+def test_sub_communicators_solve_problems_of_their_own():
+    comm = WORLD.Split(WORLD.rank % 2)
+    check_hdg(square(2 + WORLD.rank % 2, comm))
+    comm.Free()
+
+
+def test_hdg_poisson_on_tetrahedra():
+    check_hdg(dmesh.create_unit_cube(WORLD, 2, 2, 1))
+
+
+def test_hdg_poisson_on_quadrilaterals():
+    check_hdg(dmesh.create_unit_square(WORLD, 3, 2, dmesh.CellType.quadrilateral))
+
+
+@parallel
+@pytest.mark.parametrize("ghosts", [dmesh.GhostMode.none, dmesh.GhostMode.shared_facet])
+def test_weak_galerkin_with_more_ranks_than_cells(ghosts):
+    V = wg.WeakSpace(square(1, ghosts=ghosts), 2)
+    W = ufl.MixedFunctionSpace(V.gradient_space, V.cell, V.trace)
+    (g, *u), (q, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = V.weak_gradient(u, q) - dot(g, q) * V.dx + V.weak_gradient(w, g) + V.stabiliser(u, w)
+    exact = ufl.SpatialCoordinate(V.mesh)[0] ** 2
+    with condensed(V, a=a, L=-2 * w[0] * V.dx, bcs=[V.dirichletbc(exact)]) as problem:
+        assert wg.l2_norm(problem.solve()[1] - exact, V.mesh) < 1e-13
+
+
+@pytest.fixture(scope="module")
+def coupled():
+    """Local and global fields in turn, tied by constants with no symmetry."""
+    mesh = square()
+    submesh, entity_map, dK = skeleton(mesh)
+    elements = [(mesh, ("DG", 1, (2,))), (mesh, ("P", 2, (2,))), (mesh, ("DG", 0))]
+    elements += [(submesh, ("DG", 1)), (mesh, ("RT", 2))]
+    spaces = [fem.functionspace(*element) for element in elements]
+    W = ufl.MixedFunctionSpace(*spaces)
+    c, units = fem.Constant(mesh, np.zeros(8)), fem.Constant(mesh, np.ones(5))
+    u, v = (
+        [units[i] * part for i, part in enumerate(parts)]
+        for parts in (ufl.TrialFunctions(W), ufl.TestFunctions(W))
+    )
+    x, n, dx = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh), ufl.dx(domain=mesh)
+    a = 3 * sum(inner(u[i], v[i]) for i in (0, 1, 2, 4)) * dx + u[3] * v[3] * dK
+    a += (c[0] * dot(u[0], v[4]) + c[1] * div(u[4]) * v[2] + c[2] * u[2] * v[0][1]) * dx
+    a += (c[3] * dot(u[1], v[0]) + c[4] * u[0][0] * v[1][1] + c[5] * dot(u[4], v[1])) * dx
+    a += (c[6] * u[3] * dot(v[0], n) + c[7] * u[2] * v[3] + c[0] * u[1][0] * v[3]) / 10 * dK
+    L = (dot(x, v[0] + v[4]) + v[1][1] + x[0] * v[2]) * dx + x[1] * v[3] * dK
+    component = spaces[1].sub(0)
+    dofs = fem.locate_dofs_topological(component, 1, dmesh.exterior_facet_indices(mesh.topology))
+    bcs = [fem.dirichletbc(2.0, dofs, component)]
+    system = SimpleNamespace(a=a, L=L, bcs=bcs, entity_maps=[entity_map])
+    with condensed(system) as problem:
+        yield SimpleNamespace(problem=problem, stock=stock(system), c=c, units=units)
+
+
+@parallel
+@settings(max_examples=5)
+@given(seed=st.integers(0, 2**32))
+def test_random_systems_with_no_symmetry(coupled, seed):
+    coupled.c.value, coupled.units.value = np.random.default_rng(seed).uniform(-1, 1, 8), 1
+    assert_agree(coupled.problem.solve(), coupled.stock.solve())
+
+
+@settings(max_examples=10)
+@given(exponents=st.tuples(st.integers(-12, 12), st.integers(-12, 12)))
+def test_the_units_of_local_fields_do_not_matter(coupled, exponents):
+    coupled.c.value, coupled.units.value = np.linspace(-1, 0.9, 8), 1
+    expected = coupled.stock.solve()
+    coupled.units.value[[0, 2]] = 10.0 ** np.array(exponents)
+    found = coupled.problem.solve()
+    for function, unit in zip(found, coupled.units.value, strict=True):
+        function.x.array[:] *= unit
+    assert_agree(found, expected)
+
+
+@parallel
+def test_hybridised_mixed_method_written_with_dS():
+    """The local field is one mixed element, and both sides of a facet share an integral."""
+    mesh = square()
+    submesh, entity_map, _ = skeleton(mesh)
+    flux = basix.ufl.element("RT", "triangle", 2, discontinuous=True)
+    inside = basix.ufl.mixed_element([flux, basix.ufl.element("DG", "triangle", 1)])
+    spaces = fem.functionspace(mesh, inside), fem.functionspace(submesh, ("DG", 1))
+    W = ufl.MixedFunctionSpace(*spaces)
+    (u, ub), (v, vb) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    (q, p), (r, w) = ((ufl.as_vector([f[0], f[1]]), f[2]) for f in (u, v))
+    n, dx, ds, dS = ufl.FacetNormal(mesh), *(m(domain=mesh) for m in (ufl.dx, ufl.ds, ufl.dS))
+    sides = ub * dot(r, n) + vb * dot(q, n)
+    a = (dot(q, r) - p * div(r) - w * div(q)) * dx + (sides - ub * vb) * ds
+    a += (sides("+") + sides("-") - p("+") * w("+") - p("-") * w("-")) * dS
+    check(SimpleNamespace(a=a, L=w * dx + vb("+") * dS, entity_maps=[entity_map]))
+
+
+@parallel
+def test_tagged_measures_and_a_local_field_on_part_of_the_mesh():
+    mesh = square(4)
+    cells = dmesh.locate_entities(mesh, 2, lambda x: x[1] < 0.51)
+    part, entity_map, *_ = dmesh.create_submesh(mesh, 2, cells)
+    every = dmesh.locate_entities(mesh, 2, lambda x: x[1] < 2)
+    tags = dmesh.meshtags(mesh, 2, every, np.where(np.isin(every, cells), 7, 3).astype(np.int32))
+    dx = ufl.dx(domain=mesh, subdomain_data=tags)
+    elements = (part, ("DG", 1)), (mesh, ("P", 1)), (mesh, ("DG", 1))
+    W = ufl.MixedFunctionSpace(*(fem.functionspace(*element) for element in elements))
+    (p, u, s), (q, v, t) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = (p * q + u.dx(0) * q + p * v + s * q) * dx(7) + (dot(grad(u), grad(v)) + u * v) * dx
+    a += s * t * dx + 2 * s * t * dx(3) + 5 * s * t * dx(7, degree=1) + u * t * dx((3, 7))
+    L = q * dx(7) + ufl.SpatialCoordinate(mesh)[0] * v * dx(3)
+    assert check(SimpleNamespace(a=a, L=L, entity_maps=[entity_map])) == 25
+
+
+@parallel
+def test_a_discontinuous_global_field_with_dS_terms():
+    mesh = square()
+    W = ufl.MixedFunctionSpace(*(fem.functionspace(mesh, ("DG", k)) for k in (0, 1)))
+    (u, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = (u * v + p * q + p.dx(0) * v + u * q) * ufl.dx + ufl.jump(u) * ufl.jump(v) * ufl.dS
+    system = SimpleNamespace(a=a, L=ufl.SpatialCoordinate(mesh)[0] * q * ufl.dx)
+    assert check(system, local=[1]) == 18
+    problem = condensed(system, local=[0])
+    with problem, pytest.raises(wg.InputError, match=r"field 0: .* dS"):
+        problem.solve()

@@ -1,0 +1,189 @@
+"""How a `CondensedProblem` is called, what it reuses, and what it refuses."""
+
+import numpy as np
+import pytest
+import ufl
+from condensation_samples import assert_agree, condensed, hdg_poisson, square, stock
+from dolfinx import fem
+from petsc4py import PETSc
+
+import wg_dolfinx as wg
+
+pytestmark = pytest.mark.parallel
+
+
+@pytest.fixture
+def hdg():
+    return hdg_poisson(square())
+
+
+def named(spaces, *names):
+    return [fem.Function(space, name=name) for space, name in zip(spaces, names, strict=True)]
+
+
+def on_rank_0(function, value):
+    """Change one cell's value, which the other ranks may not see."""
+    if function.function_space.mesh.comm.rank == 0:
+        function.x.array[0] = value
+    function.x.scatter_forward()
+
+
+def test_it_is_called_like_linear_problem(hdg):
+    u = named(hdg.spaces, "u", "trace")
+    L = [ufl.extract_blocks(hdg.L, 0), ufl.ZeroBaseForm((ufl.TestFunction(hdg.spaces[1]),))]
+    with wg.CondensedProblem(
+        ufl.extract_blocks(hdg.a),
+        L,
+        bcs=hdg.bcs,
+        u=u,
+        P=None,
+        kind="mpi",
+        petsc_options_prefix="mine_",
+        petsc_options={"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-13},
+        form_compiler_options={},
+        jit_options={"timeout": 100},
+        entity_maps=hdg.entity_maps,
+    ) as problem:
+        assert problem.solve() is problem.u is u
+        assert_agree(u, stock(hdg).solve())
+        assert (problem.solver.getType(), problem.solver.getOptionsPrefix()) == ("cg", "mine_")
+        assert problem.solver.getIterationNumber() > 1
+        assert isinstance(problem.a[0][1], fem.Form) and isinstance(problem.L[0], fem.Form)
+        assert (problem.A @ problem.x - problem.b).norm() < 1e-10 * problem.b.norm()
+    assert not [key for key in PETSc.Options().getAll() if key.startswith("mine_")]
+    with pytest.raises(wg.InputError, match="closed"):
+        problem.solve()
+
+
+def test_a_preconditioning_form_is_condensed_too(hdg):
+    penalty = fem.Constant(hdg.mesh, 200.0)
+    P = ufl.replace(hdg.a, {hdg.penalty: penalty})
+    with condensed(hdg, P=P, petsc_options={"ksp_rtol": 1e-13}) as problem:
+        assert_agree(problem.solve(), stock(hdg).solve())
+        assert problem.solver.getIterationNumber() > 3
+        penalty.value = hdg.penalty.value
+        problem.solve()
+        assert problem.solver.getIterationNumber() <= 2
+
+
+def test_it_factors_again_only_when_the_matrix_changes(hdg):
+    reference, (bc,) = stock(hdg), hdg.bcs
+    dofs = bc.dof_indices()[0]
+    lower = dofs[hdg.spaces[1].tabulate_dof_coordinates()[dofs, 1] < 0.6]
+
+    def move_mesh():
+        hdg.mesh.geometry.x[:, 1] *= 2
+
+    def free_some_dofs():
+        problem.bcs = reference.bcs = [fem.dirichletbc(hdg.data, lower)]
+
+    changes = [
+        (lambda: None, 1),
+        (lambda: hdg.f.value.fill(40), 1),
+        (lambda: hdg.data.interpolate(lambda x: np.sin(x[0])), 1),
+        (lambda: hdg.penalty.value.fill(50), 2),
+        (lambda: on_rank_0(hdg.kappa, 7), 3),
+        (lambda: None, 3),
+        (move_mesh, 4),
+        (free_some_dofs, 5),
+    ]
+    with condensed(hdg) as problem:
+        solver = problem.solver
+        for change, factorisations in changes:
+            change()
+            assert_agree(problem.solve(), reference.solve())
+            assert problem.factorisations == factorisations
+        assert problem.solver is solver
+
+
+def test_a_solve_with_the_same_matrix_leaves_it_untouched(hdg):
+    with condensed(hdg) as problem:
+        problem.solve()
+        state = problem.A.stateGet()
+        hdg.f.value = 1
+        problem.solve()
+        assert problem.A.stateGet() == state
+
+
+@pytest.mark.parametrize(
+    "value, cause", [(0, r"field 0 \('pressure'\).* singular"), (np.nan, "not finite")]
+)
+def test_one_bad_cell_is_an_error_on_every_rank_and_can_be_mended(hdg, value, cause):
+    with condensed(hdg, u=named(hdg.spaces, "pressure", "trace")) as problem:
+        before = [function.copy() for function in problem.solve()]
+        on_rank_0(hdg.kappa, value)
+        with pytest.raises(wg.InputError, match=cause):
+            problem.solve()
+        assert_agree(problem.u, before)
+        on_rank_0(hdg.kappa, 1)
+        assert_agree(problem.solve(), before)
+
+
+def test_a_singular_block_names_the_field_at_fault():
+    V = wg.WeakSpace(square(), 2, shape=(2,))
+    spaces = V.symmetric_gradient_space, V.cell, V.trace, V.divergence_space
+    W = ufl.MixedFunctionSpace(*spaces)
+    (e, *u, p), (tau, *w, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    stokes = V.weak_symmetric_gradient(u, tau) - ufl.inner(e, tau) * V.dx - V.weak_divergence(u, q)
+    stokes += V.weak_symmetric_gradient(w, 2 * e) + V.stabiliser(u, w) - V.weak_divergence(w, p)
+    fields = named(spaces, "strain", "u0", "ub", "pressure")
+    problem = condensed(V, a=stokes, L=[None] * 4, u=fields)
+    with problem, pytest.raises(wg.InputError, match=r"field 3 \('pressure'\).* singular"):
+        problem.solve()
+
+
+def test_a_load_that_is_not_finite_is_refused(hdg):
+    hdg.f.value = np.inf
+    with condensed(hdg) as problem, pytest.raises(wg.InputError, match="not finite"):
+        problem.solve()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"bcs": []}, {"petsc_options": {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2}}],
+    ids=["no solution", "no convergence"],
+)
+def test_a_failed_solve_is_an_error(hdg, options):
+    with condensed(hdg, **options) as problem, pytest.raises(wg.SolveError):
+        problem.solve()
+
+
+def bc_on(space):
+    return [fem.dirichletbc(fem.Function(space), np.zeros(0, dtype=np.int32))]
+
+
+@pytest.mark.parametrize(
+    "mistake, cause",
+    [
+        (lambda s: {"local": [1], "u": named(s.spaces, "u", "hat")}, "'hat'.* not cell-local"),
+        (lambda s: {"local": [2]}, "by number"),
+        (lambda s: {"local": []}, "both a cell-local field and a global one"),
+        (lambda s: {"bcs": bc_on(s.spaces[0])}, "field 0: it has a Dirichlet"),
+        (lambda s: {"bcs": bc_on(s.spaces[1].clone())}, "none of the fields"),
+        (lambda s: {"u": named(s.spaces[::-1], "hat", "u")}, "Reorder"),
+        (lambda s: {"u": s.data}, "list of 2 functions"),
+        (lambda s: {"a": s.L}, "rank 2"),
+        (lambda s: {"L": s.a}, "rank 1"),
+        (lambda s: {"L": [s.L]}, "2 blocks"),
+        (lambda s: {"L": [None, s.L]}, "field 1 must come from one space"),
+        (lambda s: {"L": ufl.TestFunction(s.spaces[0]) * ufl.dx}, "MixedFunctionSpace"),
+        (lambda s: {"a": [ufl.extract_blocks(s.a)[0], [None, None]]}, "field 1 in a is empty"),
+        (lambda s: {"P": [row[::-1] for row in ufl.extract_blocks(s.a)]}, "P.* same spaces"),
+        (lambda s: {"entity_maps": None}, "entity_maps"),
+        (lambda s: {"kind": "nest"}, "kind"),
+        (lambda s: {"petsc_options_prefix": ""}, "prefix"),
+    ],
+)
+def test_mistakes_are_named_on_every_rank(hdg, mistake, cause):
+    with pytest.raises(wg.InputError, match=cause), condensed(hdg, **mistake(hdg)) as problem:
+        problem.solve()
+
+
+def test_a_continuous_field_is_not_local():
+    mesh = square()
+    spaces = [fem.functionspace(mesh, ("P", 1)) for _ in range(2)]
+    W = ufl.MixedFunctionSpace(*spaces)
+    (u, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a, fields = (u * v + p * q) * ufl.dx, named(spaces, "salt", "heat")
+    with pytest.raises(wg.InputError, match=r"'heat'.* cells share its dofs"):
+        condensed(None, a=a, L=v * ufl.dx, u=fields, local=[1])
