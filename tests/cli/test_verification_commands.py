@@ -41,6 +41,40 @@ def test_a_tolerance_gives_the_limit_of_short_steps(capsys):
     assert found[0]["solves"] < found[1]["solves"] / 5
 
 
+def test_a_tolerance_beats_the_20000_steps_of_table_5_in_200_solves(capsys):
+    command = "verify -k 2 -M 32 --tolerance 1e-6 --stabiliser published --json"
+    assert main(command.split()) == 0
+    found = json.loads(capsys.readouterr().out)
+    # The row of independent.csv. Its stress error is that of the mesh; the others include time's.
+    assert found["stress"] == pytest.approx(6.692961e-06, rel=1e-4)
+    assert found["velocity"] < 2.500481e-05
+    assert found["strain"] < 3.542576e-07 / 5e-05**0.5
+    assert found["solves"] <= 200
+
+
+def test_verify_names_its_solver_and_reports_its_failure(run_command):
+    options = "-wg_ksp_type cg -wg_pc_type jacobi"
+    done = run_command("verify", "-M", "4", "--dt", "0.5", env={"PETSC_OPTIONS": options})
+    assert "Solver: cg with jacobi" in done.stdout, done.stderr
+    done = run_command("verify", ranks=2, env={"PETSC_OPTIONS": f"{options} -wg_ksp_max_it 2"})
+    assert (done.returncode, done.stdout, done.stderr.count("DIVERGED")) == (1, "", 1)
+
+
+def test_a_closed_pipe_ends_a_command_quietly():
+    command = [sys.executable, "-m", "wg_dolfinx", "verify", "-M", "2"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        lines = process.stderr.read().splitlines()
+    assert process.returncode == 1
+    assert all(line.startswith(b"verify: ") for line in lines)
+
+
+def test_a_bad_flag_gets_one_message_on_two_ranks(run_command):
+    done = run_command("study", "--cells", "hexagon", ranks=2)
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    assert "voronoi" in done.stderr
+
+
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
@@ -77,19 +111,24 @@ def test_a_study_is_the_same_on_any_number_of_ranks(ranks, run_command, tmp_path
     assert pictures == {"convergence_M.png", "convergence_dt.png"}
 
 
-def test_an_interrupted_study_keeps_its_finished_runs(tmp_path, capsys):
+@pytest.mark.parametrize(
+    ("stop", "status", "last_words"),
+    [(signal.SIGINT, 130, "Finished runs are kept"), (signal.SIGTERM, -signal.SIGTERM, "")],
+)
+def test_an_interrupted_study_keeps_its_finished_runs(stop, status, last_words, tmp_path, capsys):
     sweep = ["study", "-M", "4", "-o", str(tmp_path), "--dt", "0.5"]
     command = [sys.executable, "-m", "wg_dolfinx", *sweep, "1e-7"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            while process.poll() is None and not any(tmp_path.glob("runs/*.json")):
+            while process.poll() is None and not (tmp_path / "study.csv").exists():
                 time.sleep(0.05)
-            process.send_signal(signal.SIGINT)
+            process.send_signal(stop)
             _, message = process.communicate(timeout=60)
         finally:
             process.kill()
-    assert process.returncode == 130, message
-    assert "Traceback" not in message
+    assert process.returncode == status, message
+    assert last_words in message
+    assert "Traceback" not in message and "PETSC ERROR" not in message
     (kept,) = read_csv(tmp_path / "study.csv")
 
     assert main([*sweep, "0.25"]) == 0

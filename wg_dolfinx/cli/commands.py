@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import signal
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
@@ -16,13 +17,22 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
+def _load_dolfinx() -> None:
+    """PETSc would report a batch system's time limit, or a closed pipe, as a crash."""
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGPIPE)}
+    require_dolfinx()
+    for number, handler in handlers.items():
+        if handler is not None:
+            signal.signal(number, handler)
+
+
 def dispatch(arguments: Sequence[str]) -> int | None:
     """Run the command that `arguments` name."""
     release = f"wg-dolfinx {version('wg-dolfinx')}"
     if arguments == ["--version"]:  # answered even where DOLFINx is missing
         print(release)
         return 0
-    require_dolfinx()
+    _load_dolfinx()
     from wg_dolfinx.cli import cases, verification
 
     parser = _Parser(

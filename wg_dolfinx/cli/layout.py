@@ -55,7 +55,7 @@ def paper_table(table: Table, rows: Sequence[Row]) -> str:
 
 
 def _order(value: float | None) -> str:
-    return "-" if value is None else f"{value:.2f}"
+    return "-" if value is None else f"{value:z.2f}"
 
 
 def _aligned(lines: Sequence[Sequence[str]]) -> str:

@@ -48,11 +48,16 @@ def _lines(description: str, total: float) -> Iterator[Update]:
         if elapsed >= due and 0 < completed < total:
             due = elapsed + min(max(2.0, elapsed / 4), 60.0)
             left = _clock(elapsed * (total - completed) / completed)
-            print(f"{description}: {completed / total:.0%}, {left} left", file=sys.stderr)
+            _say(f"{description}: {completed / total:.0%}, {left} left")
 
     yield update
     elapsed = _clock(time.monotonic() - start)
-    print(f"{description}: 100%, done in {elapsed}", file=sys.stderr)
+    _say(f"{description}: 100%, done in {elapsed}")
+
+
+def _say(line: str) -> None:
+    # One write: mpiexec could put standard output between a line and its end.
+    sys.stderr.write(f"{line}\n")
 
 
 def _clock(seconds: float) -> str:

@@ -72,7 +72,9 @@ def _attempt(command: Callable[[], int | None]) -> tuple[int, str]:
     except BrokenPipeError:  # as in `wg-dolfinx tables | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED, ""
-    except (Exception, KeyboardInterrupt) as error:
+    except KeyboardInterrupt as error:
+        return _describe(error)
+    except Exception as error:
         return _describe(KeyboardInterrupt() if interrupted else error)
     finally:
         signal.signal(signal.SIGINT, previous)

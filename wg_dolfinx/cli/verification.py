@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import sys
+from collections.abc import Callable
 from dataclasses import asdict
 from itertools import product
 from pathlib import Path
@@ -92,12 +93,8 @@ def _study(options: argparse.Namespace) -> None:
         _run(options, k, boxes, dt) for k, dt, boxes in product(options.k, options.dt, options.M)
     ]
     study = Study(comm, runs, folder, reuse=not options.force)
-    try:
-        _complete(study, "study")
-    except BaseException:
-        if comm.rank == 0 and (finished := study.stored()):
-            write_csv(folder / "study.csv", study_rows(finished))
-        raise
+    # The CSV grows as runs finish, so that it also outlasts a kill.
+    _complete(study, "study", lambda: write_csv(folder / "study.csv", study_rows(study.stored())))
     with collective(comm):
         if comm.rank == 0:
             rows = study_rows(study.results)
@@ -124,12 +121,12 @@ def _tables(options: argparse.Namespace) -> None:
             print(*parts, f"CSV and plots are in {folder}", sep="\n\n")
 
 
-def _complete(study: Study, description: str) -> None:
+def _complete(study: Study, description: str, on_saved: Callable[[], None] = lambda: None) -> None:
     if study.results and study.comm.rank == 0:
         count = f"{len(study.results)} of {len(study.runs)}"
         print(f"Reusing {count} runs; --force computes them again.", file=sys.stderr)
     try:
         with progress(description, 1.0) as update:
-            study.complete(update)
+            study.complete(update, on_saved)
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Finished runs are kept; the same command goes on.") from None

@@ -106,7 +106,7 @@ def plot_curves(path: Path, title: str, x_label: str, panels: Mapping[str, list[
     for axes, (name, curves) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         for curve in curves:
             order = orders(curve.spacings, curve.errors)[-1]
-            label = curve.label + ("" if order is None else f": order {order:.2f}")
+            label = curve.label + ("" if order is None else f": order {order:z.2f}")
             (line,) = axes.loglog(curve.spacings, curve.errors, ".-", label=label)
             if curve.printed:
                 rings = {"color": line.get_color(), "fillstyle": "none", "markersize": 9}

@@ -53,7 +53,7 @@ class Run:
         if (self.dt is None) == (self.tolerance is None):
             raise InputError("Give either dt or tolerance.")
         if self.tolerance is not None:
-            self._require("tolerance", 0 < self.tolerance < 1, "between 0 and 1")
+            self._require("tolerance", 1e-12 <= self.tolerance < 1, "from 1e-12 to below 1")
         if self.dt is not None:
             self._require("dt", 0 < self.dt < math.inf, "positive and finite")
             steps = self.end / self.dt

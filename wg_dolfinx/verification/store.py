@@ -6,6 +6,7 @@ import functools
 import hashlib
 import json
 import os
+import uuid
 from dataclasses import asdict
 from pathlib import Path
 
@@ -27,7 +28,7 @@ def _code_fingerprint() -> str:
 
 def write_atomically(path: Path, text: str) -> None:
     """After a crash, `path` holds either the old text or all of the new."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     partial.write_text(text, "utf-8")
     partial.replace(path)
 

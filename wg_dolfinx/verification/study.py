@@ -41,8 +41,15 @@ class Study:
         """What any rank has finished so far. Does not communicate."""
         return {run: result for run in self.runs if (result := self._store.load(run))}
 
-    def complete(self, on_progress: Callable[[float], None] = lambda fraction: None) -> None:
-        """Carry out the missing runs. Every rank then has all `results`, in the order of `runs`."""
+    def complete(
+        self,
+        on_progress: Callable[[float], None] = lambda fraction: None,
+        on_saved: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Carry out the missing runs. Every rank then has all `results`, in the order of `runs`.
+
+        `on_saved` is called by a rank that has just saved a run. It must not communicate.
+        """
         comm = self.comm
         shares, together = schedule([r for r in self.runs if r not in self.results], comm.size)
         own = shares[comm.rank]
@@ -60,6 +67,7 @@ class Study:
             with collective(group):
                 if group.rank == 0:
                     self._store.save(run, result)
+                    on_saved()
             self.results[run] = result
             done += whole
 
