@@ -5,10 +5,13 @@ from math import factorial
 
 import dolfinx
 import meshio
-import netCDF4
 import numpy as np
 
+from wg_dolfinx.cases.meshes.hdf5 import import_with_own_hdf5
 from wg_dolfinx.polytopes import simplices_of
+
+import_with_own_hdf5("h5py")  # For meshio's writers.
+netCDF4 = import_with_own_hdf5("netCDF4")
 
 # A strip of two triangles and a square, at z = 3. The last node is unused.
 STRIP = np.array([[x, y, 3.0] for y in (0, 1) for x in (0, 1 / 3, 1)] + [[9, 9, 9]])

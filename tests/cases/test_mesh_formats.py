@@ -138,6 +138,20 @@ def test_a_mixed_xdmf_topology_holds_points_and_polygons(folder):
     assert (named.num_cells, named.other_groups) == (2, ["7"])
 
 
+def test_hdf5_files_are_read_after_petsc_has_loaded_its_own_hdf5(folder, run_python):
+    files = (
+        samples.write_meshio(folder / "a.xdmf"),
+        samples.write_exodus_strip(folder / "a.exo", form="NETCDF4"),
+    )
+    script = (
+        "import sys; from mpi4py import MPI; import dolfinx.fem.petsc\n"
+        "from wg_dolfinx.cases.meshes import read_mesh\n"
+        "print([read_mesh(MPI.COMM_SELF, file).num_cells for file in sys.argv[1:]])"
+    )
+    done = run_python("-c", script, *files)
+    assert done.stdout == "[3, 3]\n", done.stderr
+
+
 def test_sets_that_meshio_stored_keep_their_names(folder):
     cells, sets = [("triangle", [[0, 1, 4], [0, 4, 3]])], {"low": [[0]], "high": [[1]]}
     meshio.write(folder / "a.vtu", meshio.Mesh(samples.STRIP, cells, cell_sets=sets))

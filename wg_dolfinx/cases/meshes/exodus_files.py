@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from wg_dolfinx.cases.meshes.contents import SHAPES, Contents, Members, as_text, joined_up
+from wg_dolfinx.cases.meshes.hdf5 import import_with_own_hdf5
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.cells import FACES
 from wg_dolfinx.polytopes.rings import Indices, Rings
@@ -34,8 +35,7 @@ _SIDES = {
 
 
 def read_exodus(path: Path) -> Contents:
-    import netCDF4
-
+    netCDF4 = import_with_own_hdf5("netCDF4")
     # From memory, because on disk netCDF reads the missing end of a truncated file as zeros.
     with netCDF4.Dataset("mesh", memory=path.read_bytes()) as data:
         data.set_auto_mask(False)

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from wg_dolfinx.cases.meshes.contents import Contents
+from wg_dolfinx.cases.meshes.hdf5 import import_with_own_hdf5
 from wg_dolfinx.cases.meshes.labels import add_labels
 from wg_dolfinx.cases.meshes.xml_text import parse_xml
 from wg_dolfinx.errors import InputError
@@ -23,6 +24,7 @@ _COUNTED = {1: "vertex", 2: "line", 3: "polygon"}
 def read_xdmf(path: Path) -> Contents:
     from meshio.xdmf.main import XdmfReader
 
+    import_with_own_hdf5("h5py")  # meshio imports it when it meets the first array.
     root, reader = parse_xml(path.read_bytes()), XdmfReader(path)
     for item in root.iter("DataItem"):
         if item.get("Format") in ("HDF", "Binary"):
