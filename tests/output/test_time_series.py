@@ -15,7 +15,7 @@ from dolfinx import fem
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
-from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
+from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.output import TimeSeries, vtu
@@ -125,6 +125,16 @@ def test_outlines_are_the_edges_of_the_true_cells(folder, dim, edges):
     x = vtk_to_numpy(lines.GetPoints().GetData())
     assert len(np.unique(x.reshape(-1, 2, 3).mean(axis=1).round(9), axis=0)) == edges
     assert vtk_to_numpy(lines.GetPointData().GetArray("u")) == pytest.approx(2 * x)
+
+
+@pytest.mark.parallel
+def test_each_rank_writes_its_own_cells(folder):
+    mesh = voronoi_mesh(WORLD, [[0, 0], [1, 1]], 12)
+    TimeSeries(mesh, folder / "s.pvd").write(0, constant(mesh, WORLD.rank))
+    reader = vtkXMLUnstructuredGridReader(file_name=str(folder / f"s/000000_{WORLD.rank}.vtu"))
+    reader.Update()
+    assert set(on_cells(reader.GetOutput(), "cell")) == set(mesh.original_index)
+    assert on_cells(reader.GetOutput(), "f") == pytest.approx([WORLD.rank] * len(mesh.polytope))
 
 
 @pytest.mark.parallel
