@@ -14,7 +14,7 @@ class Choice(enum.Enum):
     TWO_LEVEL = enum.auto()
 
 
-def choose(dim: int, unknowns: int, shared: int, ranks: int, slow_to_iterate: bool) -> Choice:
+def choose(dim: int, unknowns: float, shared: int, ranks: int, slow_to_iterate: bool) -> Choice:
     """The choice for a system of which the ranks share `shared` unknowns.
 
     A factorisation is the fastest for as long as it fits in memory. It is kept longer for systems

@@ -69,6 +69,12 @@ class KrylovSystem(LinearSystem):
             self.destroy()
             raise self._failure(f"PETSc could not set it up: {_last_line(error)}") from error
 
+    @property
+    def factor_entries(self) -> float:
+        if (pc := self.ksp.getPC()).getType() != "cholesky":
+            return 0
+        return pc.getFactorMatrix().getInfo()["nz_used"] / self._distribution.comm.size
+
     def _solve(self, rhs: Floats) -> Floats:
         distribution = self._distribution
         distribution.local[:] = rhs

@@ -106,6 +106,10 @@ class SubstructuredSystem(LinearSystem):
             raise self._failure("the matrix is singular to working precision")
         self._factors = self._pc.getFactorMatrix()
 
+    @property
+    def factor_entries(self) -> float:
+        return self._factors.getInfo()["nz_used"] if len(self._order) else 0
+
     def _solve(self, rhs: Floats) -> Floats:
         (b, y, x), first = self._vectors, self._first_shared
         # The last entry tells every rank if one has met a value that is not finite.

@@ -36,6 +36,11 @@ class LinearSystem(ABC):
         solution[self._fixed] = 0 if fixed_values is None else fixed_values
         return solution
 
+    @property
+    @abstractmethod
+    def factor_entries(self) -> float:
+        """About this rank's share of the entries of a Cholesky factor. 0 if there is none."""
+
     @abstractmethod
     def _solve(self, rhs: Floats) -> Floats: ...
 

@@ -16,7 +16,7 @@ NAME = "CG with a P1 coarse space"
 OPTIONS: Options = {
     "ksp_type": "cg",
     "ksp_rtol": 1e-9,
-    "ksp_max_it": 2000,
+    "ksp_max_it": 5000,
     "ksp_guess_type": "fischer",
     "ksp_guess_fischer_model": "1,10",
     "pc_type": "mg",

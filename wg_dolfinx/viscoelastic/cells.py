@@ -28,6 +28,7 @@ class Cells:
     def __init__(
         self, model: Model, stabiliser: Stabiliser, supports: Supports, energy: bool
     ) -> None:
+        self.has_dashpots = not stabiliser.matched
         self._assembler = ModalAssembler(model, stabiliser)
         self.batches = batches = self._assembler.batches()
         for batch in batches:

@@ -16,6 +16,7 @@ from wg_dolfinx.viscoelastic.loading import Loading
 from wg_dolfinx.viscoelastic.model import Model
 from wg_dolfinx.viscoelastic.motion import Motion
 from wg_dolfinx.viscoelastic.step import Response, Step
+from wg_dolfinx.viscoelastic.step_kernels import losses
 from wg_dolfinx.viscoelastic.supports import Supports
 from wg_dolfinx.viscoelastic.trace_solver import TraceSolver
 
@@ -51,7 +52,8 @@ class Evolution:
         self.model, self.cells, self.supports, self.loading = model, cells, supports, loading
         self._solver, self.tracks_energy = solver, energy
         self.state, self.displacement = state, displacement
-        self.time, self.steps, self.solves, self.factorisations, self.peak = 0.0, 0, 0, 0, 0.0
+        self.time = self.peak = 0.0
+        self.steps = self.solves = self.factorisations = self.iterations = 0
         self.sums = {
             "initial": self.stored(state),
             "dissipated": 0.0,
@@ -103,8 +105,9 @@ class Evolution:
             ):
                 if (vector := self.loading.vector(role, source, size)) is not None:
                     moved += scale * vector
-        self.solves += 1
-        return step.solve(state, history, sample, moved)
+        response = step.solve(state, history, sample, moved)
+        self.solves, self.iterations = self.solves + 1, self.iterations + step.system.iterations
+        return response
 
     def _respond(self, step: Step, sample: Floats) -> Response:
         """One solve from the present state. The last solve may have prepared its history."""
@@ -123,10 +126,12 @@ class Evolution:
         sample = self.loading.sample(end, -1 if at_break else 0)
         response = self._respond(step, sample)
         if self.tracks_energy:
-            cells, z = self.cells, response.state
-            slip = float((cells.dashpots * response.strain) @ response.strain)
-            self.sums["dissipated"] += step.dt * self.stored(z, 2 * cells.rates) + slip / step.dt
-            self.sums["numerical"] += self.stored(z - self.state)
+            cells = self.cells
+            power, damping = losses(cells.weights, cells.rates, self.state, response.state)
+            if cells.has_dashpots:
+                power += float((cells.dashpots * response.strain) @ response.strain) / step.dt**2
+            self.sums["dissipated"] += step.dt * power
+            self.sums["numerical"] += damping
             self.sums["work"] += response.work_along(response)
         self._accept(step, response, sample)
         self.set_velocity((step, response.local, response.trace, 1 / step.dt))
@@ -156,9 +161,7 @@ class Evolution:
         self.applied, self.unsettled = sample, False
 
     def _instant(self) -> float:
-        if not on_any_rank(self.model.comm, any(b.is_dashpot.any() for b in self.cells.batches)):
-            return 0.0
-        return _INSTANT / self.fastest_rate()
+        return _INSTANT / self.fastest_rate() if self.cells.has_dashpots else 0.0
 
     def fastest_rate(self) -> float:
         """The rate of the fastest arm, or of the dashpots against the springs. 0 if elastic."""
@@ -175,10 +178,9 @@ class Evolution:
         self.displacement.add(step, response.local, response.trace)
         self.reaction = lambda: response.reaction
 
-    def stored(self, state: Floats, factor: Floats | None = None) -> float:
-        """This rank's elastic energy in a state, with an optional factor on each mode."""
-        weighted = self.cells.weights * state
-        return float(weighted @ (state if factor is None else factor * state)) / 2
+    def stored(self, state: Floats) -> float:
+        """This rank's elastic energy in a state."""
+        return float(self.cells.weights * state @ state) / 2
 
     def set_velocity(self, velocity: Motion | tuple[Step, Floats, Floats, float]) -> None:
         """Set it outright, or as a multiple of an increment in the unknowns of a step."""

@@ -229,6 +229,11 @@ class ViscoelasticProblem:
         return self._progress("solves")
 
     @property
+    def iterations(self) -> int:
+        """How many iterations this object's solves have taken. A direct solve counts as one."""
+        return self._progress("iterations")
+
+    @property
     def factorisations(self) -> int:
         """How many trace systems have been factored or preconditioned."""
         return self._progress("factorisations")

@@ -76,6 +76,16 @@ def _remember(
 
 
 @compiled
+def losses(weights: Floats, rates: Floats, old: Floats, new: Floats) -> tuple[float, float]:
+    """The power that the arms dissipate in a new state, and the energy of the change to it."""
+    power = energy = 0.0
+    for i in range(len(new)):
+        power += weights[i] * rates[i] * new[i] ** 2
+        energy += weights[i] * (new[i] - old[i]) ** 2
+    return power, energy / 2
+
+
+@compiled
 def add_scaled(scale: float, x: Floats, y: Floats) -> None:
     """y += scale x, with no temporary."""
     for i in range(len(y)):

@@ -52,6 +52,10 @@ class TraceSolver:
         shared = model.comm.allreduce(int((ranks > 1).sum())) * per_facet
         slow = not matched or any(part.nearly_incompressible() for part in model.parts)
         unknowns = skeleton.index_map.size_global * per_facet
+        if model.dim == 3:
+            # A polyhedron couples more unknowns than a tetrahedron, which fills the factor.
+            sides = model.comm.allreduce(int((skeleton.facets >= 0).sum()))
+            unknowns *= sides / (4 * model.comm.allreduce(len(model.patches)))
         choice = choose(model.dim, unknowns, shared, model.comm.size, slow)
         # Stiff dashpots beside rollers give pivot blocks that block Cholesky inverts poorly.
         rollers = on_any_rank(
