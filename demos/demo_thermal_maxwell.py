@@ -1,14 +1,15 @@
-"""The Maxwell forms in your own time loop: a stretched strip relaxes as heat flows into it.
+"""The Maxwell forms in your own time loop: a strip is stretched while it heats up.
 
 The temperature T, in continuous Lagrange elements, sets the relaxation time θ = exp(-T):
 
     T_t = ΔT + 1,    -div σ = 0,    σ_t + σ / θ = C ε(v)    in the unit square.
 
-T = y + t is held at y = 0 and y = 1, and the ends x = 0 and x = 1 are insulated. The strip starts
-from T = y and σ_xx = 1. Its ends slide along y but cannot move along x. Its base rests on rollers
-and its top is free. Then T = y + t and v = 0, and each layer relaxes at its own pace:
+The strip has μ = λ = 1, and starts with T = y and no stress. Its base and top are held at
+T = y + t, and its ends are insulated. It has rollers at x = 0 and y = 0, its top is free, and its
+end x = 1 is pulled at the speed exp(t). Then T = y + t, v = exp(t) (x, -y/3), and each layer
+relaxes at its own pace:
 
-    σ_xx = exp(-∫ dt / θ) = exp(-exp(y) (exp(t) - 1)).
+    σ_xx = 8/3 exp(-y) (1 - exp(-exp(y) (exp(t) - 1))).
 
 Each step finds T, and then σ and v by backward Euler. For all τ and w = (w0, wb),
 
@@ -29,7 +30,7 @@ import wg_dolfinx as wg
 
 mesh = create_unit_square(MPI.COMM_WORLD, 8, 8)
 y = ufl.SpatialCoordinate(mesh)[1]
-end, steps = 0.5, 50
+end, steps = 0.2, 20
 dt = end / steps
 
 Q = fem.functionspace(mesh, ("Lagrange", 1))
@@ -51,24 +52,27 @@ V = wg.WeakSpace(mesh, 2, shape=(2,))
 forms = wg.MaxwellForms(V, wg.Isotropic(mu=1.0, lam=1.0))
 W = ufl.MixedFunctionSpace(V.symmetric_gradient_space, V.cell, V.trace)
 (sigma, *v), (tau, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-sigma_old = V.project_cell([[1, 0], [0, 0]], V.symmetric_gradient_space)
+sigma_old = fem.Function(V.symmetric_gradient_space)
 theta = ufl.exp(-T)
 a = forms.a(sigma / dt + sigma / theta, tau) - forms.b(tau, v) + forms.b(sigma, w) + forms.s(v, w)
 L = forms.a(sigma_old / dt, tau)
-bcs = [
-    V.dirichletbc(0, lambda x: np.isclose(x[0] * (1 - x[0]), 0), components=0),
+rollers = [
+    V.dirichletbc(0, lambda x: np.isclose(x[0], 0), components=0),
     V.dirichletbc(0, lambda x: np.isclose(x[1], 0), components=1),
 ]
-problem = wg.CondensedProblem(a, L, bcs=bcs, entity_maps=V.entity_maps, petsc_options_prefix="wg_")
+problem = wg.CondensedProblem(a, L, entity_maps=V.entity_maps, petsc_options_prefix="wg_")
 
-for _ in range(steps):
+for t in dt * np.arange(1, steps + 1):
     T_old.x.array[:] = T.x.array
     T_wall.x.array[:] += dt
     heat.solve()
+    pull = V.dirichletbc(np.exp(t), lambda x: np.isclose(x[0], 1), components=0)
+    problem.bcs = [*rollers, pull]
     stress, v0, vb = problem.solve()  # T has changed, so this assembles and factors again.
     sigma_old.x.array[:] = stress.x.array
 
-exact = ufl.as_matrix([[ufl.exp(-ufl.exp(y) * np.expm1(end)), 0], [0, 0]])
+sigma_xx = 8 / 3 * ufl.exp(-y) * (1 - ufl.exp(-ufl.exp(y) * np.expm1(end)))
+exact = ufl.as_matrix([[sigma_xx, 0], [0, 0]])
 error = wg.l2_norm(stress - exact, mesh) / wg.l2_norm(exact, mesh)
 if mesh.comm.rank == 0:
     print(f"Relative stress error at t = {end}: {error:.2e}")

@@ -78,6 +78,12 @@ def test_weak_divergence_sums_to_the_flux_through_the_boundary():
     assert value(V.compute_divergence(v) * V.dx, V) == pytest.approx(flux, abs=1e-13)
 
 
+def test_zero_has_zero_derivatives_and_projections():
+    V = wg.WeakSpace(irregular_box(2, 1), 1, shape=(2,))
+    for function in V.compute_divergence((0, 0)), V.project_cell(0), V.project_trace([0, 0]):
+        assert len(function.x.array) and not function.x.array.any()
+
+
 @parallel
 def test_l2_norm_against_a_closed_form():
     mesh = irregular_box(2, 3)

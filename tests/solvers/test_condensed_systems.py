@@ -42,7 +42,7 @@ def check_hdg(mesh):
 @pytest.mark.parametrize("name", ["poisson", "stokes", "elasticity", "thermal_maxwell"])
 def test_linear_demo_agrees_with_the_stock_solver(name, pytestconfig):
     demo = SimpleNamespace(**runpy.run_path(pytestconfig.rootpath / "demos" / f"demo_{name}.py"))
-    demo.entity_maps = demo.V.entity_maps
+    demo.bcs, demo.entity_maps = demo.problem.bcs, demo.V.entity_maps
     with demo.problem as problem:
         assert_agree(problem.solve(), stock(demo).solve())
 
@@ -79,6 +79,22 @@ def test_weak_galerkin_with_more_ranks_than_cells(ghosts):
     exact = ufl.SpatialCoordinate(V.mesh)[0] ** 2
     with condensed(V, a=a, L=-2 * w[0] * V.dx, bcs=[V.dirichletbc(exact)]) as problem:
         assert wg.l2_norm(problem.solve()[1] - exact, V.mesh) < 1e-13
+
+
+@pytest.mark.parametrize("length, mu, ratio", [(1e-6, 1e19, 1), (1e5, 3e10, 1), (1e-5, 1e-9, 1e5)])
+def test_elasticity_in_extreme_units_is_exact_for_a_quadratic(length, mu, ratio):
+    mesh = square()
+    mesh.geometry.x[:] *= length
+    V = wg.WeakSpace(mesh, 2, shape=(2,))
+    forms = wg.MaxwellForms(V, wg.Isotropic(mu=mu, lam=ratio * mu))
+    W = ufl.MixedFunctionSpace(V.symmetric_gradient_space, V.cell, V.trace)
+    (sigma, *u), (tau, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    x, mu = ufl.SpatialCoordinate(mesh), fem.Constant(mesh, mu)
+    exact = ufl.as_vector([x[1] ** 2, x[0] ** 2])
+    a = forms.a(sigma, tau) - forms.b(tau, u) + forms.b(sigma, w) + mu * forms.s(u, w)
+    L = -2 * mu * (w[0][0] + w[0][1]) * V.dx
+    with condensed(V, a=a, L=L, bcs=[V.dirichletbc(exact)]) as problem:
+        assert wg.l2_norm(problem.solve()[1] - exact, mesh) < 1e-10 * length**3
 
 
 @pytest.fixture(scope="module")

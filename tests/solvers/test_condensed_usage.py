@@ -1,10 +1,14 @@
 """How a `CondensedProblem` is called, what it reuses, and what it refuses."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
 from condensation_samples import assert_agree, condensed, hdg_poisson, square, stock
 from dolfinx import fem
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from petsc4py import PETSc
 
 import wg_dolfinx as wg
@@ -53,6 +57,13 @@ def test_it_is_called_like_linear_problem(hdg):
     assert not [key for key in PETSc.Options().getAll() if key.startswith("mine_")]
     with pytest.raises(wg.InputError, match="closed"):
         problem.solve()
+
+
+@pytest.mark.parametrize("zero", [lambda L: 0 * L, lambda L: 0, lambda L: [None, None]])
+def test_a_zero_load_can_be_written_in_any_way(hdg, zero):
+    hdg.f.value = 0
+    with condensed(hdg, L=zero(hdg.L)) as problem:
+        assert_agree(problem.solve(), stock(hdg).solve())
 
 
 def test_a_preconditioning_form_is_condensed_too(hdg):
@@ -119,8 +130,14 @@ def test_one_bad_cell_is_an_error_on_every_rank_and_can_be_mended(hdg, value, ca
         assert_agree(problem.solve(), before)
 
 
-def test_a_singular_block_names_the_field_at_fault():
-    V = wg.WeakSpace(square(), 2, shape=(2,))
+@settings(max_examples=25)
+@given(seed=st.integers(0, 2**32))
+def test_a_singular_block_names_the_field_at_fault(seed):
+    """Stokes flow, whose mean pressure no cell determines. Round-off decides how that shows."""
+    rng, mesh = np.random.default_rng(seed), square(1, MPI.COMM_SELF)
+    mesh.geometry.x[:, :2] += rng.uniform(-0.2, 0.2, (4, 2))
+    mesh.geometry.x[:] *= 10 ** rng.uniform(-5, 5)
+    V = wg.WeakSpace(mesh, 2, shape=(2,))
     spaces = V.symmetric_gradient_space, V.cell, V.trace, V.divergence_space
     W = ufl.MixedFunctionSpace(*spaces)
     (e, *u, p), (tau, *w, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
@@ -129,6 +146,18 @@ def test_a_singular_block_names_the_field_at_fault():
     fields = named(spaces, "strain", "u0", "ub", "pressure")
     problem = condensed(V, a=stokes, L=[None] * 4, u=fields)
     with problem, pytest.raises(wg.InputError, match=r"field 3 \('pressure'\).* singular"):
+        problem.solve()
+
+
+def test_a_block_of_pure_round_off_is_singular():
+    """A bubble's divergence has no mean, so it does not determine a constant pressure."""
+    mesh = square()
+    elements = ("Bubble", 3, (2,)), ("DG", 0), ("P", 1, (2,))
+    W = ufl.MixedFunctionSpace(*(fem.functionspace(mesh, element) for element in elements))
+    (b, p, u), (c, q, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = (ufl.inner(b + u, c + v) - p * ufl.div(c + v) - q * ufl.div(b + u)) * ufl.dx
+    problem = condensed(None, a=a, L=[None] * 3)
+    with problem, pytest.raises(wg.InputError, match=r"field 1: .* singular"):
         problem.solve()
 
 
@@ -148,6 +177,12 @@ def test_a_failed_solve_is_an_error(hdg, options):
         problem.solve()
 
 
+def with_other_tags(system):
+    W = ufl.MixedFunctionSpace(*system.spaces)
+    ds = ufl.ds(2, domain=system.mesh, subdomain_data=[(2, np.zeros(0, dtype=np.int32))])
+    return ufl.TrialFunctions(W)[1] * ufl.TestFunctions(W)[1] * ds
+
+
 def bc_on(space):
     return [fem.dirichletbc(fem.Function(space), np.zeros(0, dtype=np.int32))]
 
@@ -163,12 +198,14 @@ def bc_on(space):
         (lambda s: {"u": named(s.spaces[::-1], "hat", "u")}, "Reorder"),
         (lambda s: {"u": s.data}, "list of 2 functions"),
         (lambda s: {"a": s.L}, "rank 2"),
+        (lambda s: {"a": s.a - s.L}, "rank 2"),
         (lambda s: {"L": s.a}, "rank 1"),
         (lambda s: {"L": [s.L]}, "2 blocks"),
         (lambda s: {"L": [None, s.L]}, "field 1 must come from one space"),
         (lambda s: {"L": ufl.TestFunction(s.spaces[0]) * ufl.dx}, "MixedFunctionSpace"),
         (lambda s: {"a": [ufl.extract_blocks(s.a)[0], [None, None]]}, "field 1 in a is empty"),
         (lambda s: {"P": [row[::-1] for row in ufl.extract_blocks(s.a)]}, "P.* same spaces"),
+        (lambda s: {"a": s.a + with_other_tags(s)}, "WeakSpace.ds"),
         (lambda s: {"entity_maps": None}, "entity_maps"),
         (lambda s: {"kind": "nest"}, "kind"),
         (lambda s: {"petsc_options_prefix": ""}, "prefix"),

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import EntityMap
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Mask
@@ -19,11 +18,16 @@ from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError, on_any_rank
 
 
-def project(moments: ufl.Form, entity_maps: Sequence[EntityMap]) -> fem.Function:
-    """The function p with (p, q) = moments(q), for q in the form's discontinuous test space."""
-    function = fem.Function(moments.arguments()[0].ufl_function_space())
-    vector = assemble_everywhere(compile_form(moments, entity_maps))
-    function.x.array[:] = solve_mass(function.function_space, vector)
+def project(
+    skeleton: Skeleton, space: fem.FunctionSpace, moments: Callable[[Expr], ufl.Form]
+) -> fem.Function:
+    """The function p of a discontinuous Lagrange space with (p, q) = moments(q) for all q."""
+    function, form = fem.Function(space), moments(ufl.TestFunction(space))
+    if len(form.arguments()) > 1:
+        raise InputError("A trial or test function has no value to compute with. Use a Function.")
+    if form.arguments():  # UFL drops q from a form that is zero.
+        vector = assemble_everywhere(compile_form(form, [skeleton.entity_map]))
+        function.x.array[:] = solve_mass(space, vector)
     return function
 
 
@@ -35,7 +39,7 @@ def project_on_facets(
     if is_zero(value):
         return fem.Function(trace)
     ds = skeleton.cell_boundaries if chosen is None else skeleton.one_off_measure(chosen)
-    function = project(ufl.inner(value, ufl.TestFunction(trace)) * ds, [skeleton.entity_map])
+    function = project(skeleton, trace, lambda q: ufl.inner(value, q) * ds)
     if chosen is None:
         by_node = function.x.array.reshape(-1, trace.dofmap.bs)
         by_node[trace.dofmap.list] /= skeleton.num_sides[:, None, None]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import basix
@@ -21,7 +21,7 @@ from wg_dolfinx.calculus.facet_projection import FacetProjection
 from wg_dolfinx.calculus.projections import boundary_condition, project, project_on_facets
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
-from wg_dolfinx.calculus.values import as_expression, check_degree, is_zero, varies_within_cells
+from wg_dolfinx.calculus.values import as_expression, check_degree, varies_within_cells
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.mesh import AnyMesh
 
@@ -159,18 +159,16 @@ class WeakSpace:
 
     def compute_gradient(self, v: WeakFunction) -> fem.Function:
         """∇w v, in `gradient_space`."""
-        q = ufl.TestFunction(self.gradient_space)
-        return project(self.weak_gradient(v, q), self.entity_maps)
+        return project(self._skeleton, self.gradient_space, partial(self.weak_gradient, v))
 
     def compute_symmetric_gradient(self, v: WeakFunction) -> fem.Function:
         """εw v, in `symmetric_gradient_space`."""
-        q = ufl.TestFunction(self.symmetric_gradient_space)
-        return project(self.weak_symmetric_gradient(v, q), self.entity_maps)
+        moments = partial(self.weak_symmetric_gradient, v)
+        return project(self._skeleton, self.symmetric_gradient_space, moments)
 
     def compute_divergence(self, v: WeakFunction) -> fem.Function:
         """∇w · v, in `divergence_space`."""
-        q = ufl.TestFunction(self.divergence_space)
-        return project(self.weak_divergence(v, q), self.entity_maps)
+        return project(self._skeleton, self.divergence_space, partial(self.weak_divergence, v))
 
     def project_cell(self, value: Any, space: fem.FunctionSpace | None = None) -> fem.Function:
         """Q0: the L2 projection onto `cell`, or onto another space from `cell_space`."""
@@ -180,11 +178,8 @@ class WeakSpace:
             element.element_family == basix.ElementFamily.P and element.discontinuous
         ):
             raise InputError("Q0 projects cell by cell. Give it a space from cell_space.")
-        q = ufl.TestFunction(space)
-        value = as_expression(self.mesh, value, [q.ufl_shape], "The projected value")
-        if is_zero(value):
-            return fem.Function(space)
-        return project(inner(value, q) * self.dx, self.entity_maps)
+        value = as_expression(self.mesh, value, [space.value_shape], "The projected value")
+        return project(self._skeleton, space, lambda q: inner(value, q) * self.dx)
 
     def project_trace(self, value: Any) -> fem.Function:
         """Qb: the L2 projection onto `trace`. A value with jumps gives the mean of both sides."""

@@ -24,7 +24,13 @@ def as_expression(
     """
     if callable(value) and not isinstance(value, Expr):
         with collective(mesh.comm):
-            value = value(ufl.SpatialCoordinate(mesh), *extra)
+            try:
+                value = value(ufl.SpatialCoordinate(mesh), *extra)
+            except TypeError as error:
+                raise InputError(
+                    f"{name} is called with UFL, so it needs ufl.sin and the like, not NumPy's. "
+                    f"The call failed: {error}"
+                ) from error
     try:
         expression = _convert(mesh, value)
     except (TypeError, ValueError, AssertionError) as error:

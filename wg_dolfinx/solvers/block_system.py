@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import Zero
 
 from wg_dolfinx.assembly.compiling import unguarded
 from wg_dolfinx.assembly.patches import Patches, PatchSpace
@@ -105,19 +107,19 @@ def _extent(space: fem.FunctionSpace) -> tuple[int, int]:
 
 def _as_blocks(forms: Any, name: str, rank: int, size: int | None = None) -> list:
     """A list of linear forms, or a square table of bilinear ones, with `None` for zero."""
-    if isinstance(forms, ufl.Form):
-        return _split(forms, name, rank, size)
     if not isinstance(forms, Sequence):
-        raise InputError(f"{name} must be a form, or blocks of forms of rank {rank}.")
+        return _split(forms, name, rank, size)
     size = size or len(forms)
     rows = forms if rank == 2 else [forms]
     if not all(isinstance(row, Sequence) and len(row) == size for row in (forms, *rows)):
         raise InputError(f"{name} needs {' by '.join([str(size)] * rank)} blocks, one a field.")
     table = [[_block(form, name, rank) for form in row] for row in rows]
+    for form in (form for row in table for form in row if form is not None):
+        _check_tags(form, name)
     return table if rank == 2 else table[0]
 
 
-def _split(form: ufl.Form, name: str, rank: int, size: int | None) -> list:
+def _split(form: Any, name: str, rank: int, size: int | None) -> list:
     if _block(form, name, rank) is None:
         return _as_blocks([None] * (size or 1), name, rank)
     parts = [argument.part() for argument in form.arguments()]
@@ -130,10 +132,31 @@ def _split(form: ufl.Form, name: str, rank: int, size: int | None) -> list:
 
 
 def _block(form: Any, name: str, rank: int) -> ufl.Form | None:
-    if form is None or isinstance(form, ufl.ZeroBaseForm):
+    if _is_zero(form):
         return None
-    if isinstance(form, ufl.Form) and form.empty():
-        return None
-    if not isinstance(form, ufl.Form) or len({v.number() for v in form.arguments()}) != rank:
+    if not isinstance(form, ufl.Form) or _ranks(form) != {rank}:
         raise InputError(f"{name} must hold UFL forms of rank {rank}, not yet compiled.")
     return unguarded(form)
+
+
+def _ranks(form: ufl.Form) -> set[int]:
+    """The ranks of a form's integrals, the zero ones aside."""
+    terms = [term for term in form.integrals() if not isinstance(term.integrand(), Zero)]
+    return {len({v.number() for v in extract_type(term, ufl.Argument)}) for term in terms}
+
+
+def _is_zero(form: Any) -> bool:
+    if isinstance(form, ufl.Form):
+        return not _ranks(form)
+    return form is None or isinstance(form, ufl.ZeroBaseForm) or (type(form) is int and form == 0)
+
+
+def _check_tags(form: ufl.Form, name: str) -> None:
+    """DOLFINx checks this too, but with no message, and not under `python -O`."""
+    for by_type in form.subdomain_data().values():
+        for tags in by_type.values():
+            if any(other is not None and other is not tags[0] for other in tags):
+                raise InputError(
+                    f"A block of {name} mixes measures with different subdomain_data. Beside weak "
+                    "forms, use WeakSpace.ds, and make a second WeakSpace from the first."
+                )

@@ -87,10 +87,9 @@ class CondensedProblem:
         dofmaps = [blocks.spaces[i].dofmap for i in blocks.shared]
         maps = [(dofmap.index_map, dofmap.index_map_bs // size) for dofmap in dofmaps]
         self._distribution = Distribution(self._comm, maps, size)
-        defaults = {**sparse_direct(self._comm.size, False)}
-        if P is not None:
-            defaults |= {"ksp_type": "gmres", "ksp_rtol": 1e-10}
-        options = overridden(defaults, petsc_options or {})
+        krylov = {} if P is None else {"ksp_type": "gmres"}
+        given = {"ksp_rtol": 1e-10, **krylov, **(petsc_options or {})}
+        options = overridden(sparse_direct(self._comm.size, False), given)
         self._method = Method(options["pc_type"], options, "baij" if kind == "baij" else "aij")
         self._prefix = petsc_options_prefix
         forms = [form for table in bilinear for row in table for form in row if form is not None]

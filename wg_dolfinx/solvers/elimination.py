@@ -15,9 +15,8 @@ from wg_dolfinx.assembly.fields import Field, group_by_counts
 from wg_dolfinx.assembly.geometry import cell_vertices
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.solvers.block_system import BlockSystem
+from wg_dolfinx.solvers.inversion import SINGULAR, inverses, least_determined
 from wg_dolfinx.solvers.local_matrix import Pattern, add_patches
-
-_SINGULAR = 1e13
 
 
 class Elimination:
@@ -117,31 +116,22 @@ class Elimination:
     def _invert(self, A_ll: Floats, A_lg: Floats, patches: Indices) -> Floats:
         if not (np.isfinite(A_ll).all() and np.isfinite(A_lg).all()):
             raise InputError("The bilinear form is not finite. Check its coefficients.")
-        magnitudes = np.abs(A_ll)
-        try:
-            inverse = np.linalg.inv(A_ll)
-            # Unlike a condition number, this does not depend on the units of the fields.
-            badness = np.einsum("pij,pji->pi", np.abs(inverse), magnitudes).max(axis=1)
-        except np.linalg.LinAlgError:
-            badness = np.where(np.linalg.slogdet(A_ll).sign == 0, np.inf, 0)
-        round_off = magnitudes.max(axis=2) * _SINGULAR < np.abs(A_lg).max(axis=2, initial=0)
-        singular = np.flatnonzero(~(badness < _SINGULAR) | round_off.any(axis=1))
-        if len(singular):
-            first = singular[0]
+        inverse, singular = inverses(A_ll)
+        # A constraint may touch the local fields through round-off alone, which looks like a unit.
+        round_off = np.einsum("pii->pi", A_ll) == 0
+        inside, outside = (np.abs(A[round_off]).max(axis=1, initial=0) for A in (A_ll, A_lg))
+        round_off[round_off] = inside * SINGULAR < outside
+        for first in np.flatnonzero(singular | round_off.any(axis=1))[:1]:
             raise self._singular(A_ll[first] * ~round_off[first, :, None], patches[first])
         return inverse
 
     def _singular(self, matrix: Floats, patch: int) -> InputError:
-        for axis in (1, 0):
-            largest = np.abs(matrix).max(axis=axis, keepdims=True)
-            matrix = matrix / np.where(largest > 0, largest, 1)
-        left, _, right = np.linalg.svd(matrix)
-        weights = np.abs(right[-1]) + np.abs(left[:, -1])
         system = self._system
         owners = np.repeat(system.local, [self._fields[i].counts[patch] for i in system.local])
+        name = system.names[owners[least_determined(matrix)]]
         cell = system.patches.cells(np.array([patch]))[0][0]
         return InputError(
-            f"Cannot condense {system.names[owners[weights.argmax()]]}: the block of the cell at "
+            f"Cannot condense {name}: the block of the cell at "
             f"{cell_vertices(system.mesh)[cell].mean(axis=0)} is singular, so the global fields "
             "do not determine it. Leave it out of `local`, or add a stabiliser."
         )
