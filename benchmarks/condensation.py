@@ -1,0 +1,77 @@
+"""`CondensedProblem` against the stock `LinearProblem` with MUMPS, on WG Poisson.
+
+    python -m benchmarks.condensation
+
+Both sides get the same blocks on 20,000 triangles, and their errors must agree. A side's time runs
+from the construction of its problem to its solution. Each has a process of its own, on one core,
+and first solves a tiny problem, so that no import or compilation counts. "k = 3" may mean the
+degree in the cells or, as in the paper, that of the gradient, so both are measured.
+"""
+
+import math
+from time import perf_counter, process_time
+
+from mpi4py import MPI
+
+import ufl
+from dolfinx.fem.petsc import LinearProblem
+from dolfinx.mesh import create_unit_square
+
+import wg_dolfinx as wg
+from benchmarks.harness import isolated, table
+
+DIVISIONS, REPEATS = 100, 3
+MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+
+
+def solve(side, degree, divisions):
+    mesh = create_unit_square(MPI.COMM_SELF, divisions, divisions)
+    x = ufl.SpatialCoordinate(mesh)
+    exact = ufl.sin(40 * x[0]) * ufl.cos(30 * x[1])  # Its error stays well above round-off.
+    V = wg.WeakSpace(mesh, degree)
+    W = ufl.MixedFunctionSpace(V.gradient_space, V.cell, V.trace)
+    (g, *u), (q, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = V.weak_gradient(u, q) + V.weak_gradient(w, g) + V.stabiliser(u, w) - ufl.dot(g, q) * V.dx
+    L = [ufl.ZeroBaseForm((q,)), 2500 * exact * w[0] * V.dx, ufl.ZeroBaseForm((w[1],))]
+    blocks = ufl.extract_blocks(a)
+    options = {"bcs": [V.dirichletbc(exact)], "entity_maps": V.entity_maps, "petsc_options": MUMPS}
+    Problem = LinearProblem if side == "stock" else wg.CondensedProblem
+
+    wall, cpu = perf_counter(), process_time()
+    problem = Problem(blocks, L, petsc_options_prefix="poisson_", **options)
+    _, u0, _ = problem.solve()
+    return {
+        "wall_s": perf_counter() - wall,
+        "cpu_s": process_time() - cpu,
+        "unknowns": problem.A.size[0],
+        "error": wg.l2_norm(u0 - exact, mesh, 2 * degree + 2),
+    }
+
+
+def warm_solve(side, degree):
+    solve(side, degree, divisions=2)
+    return solve(side, degree, DIVISIONS)
+
+
+def best_run(side, degree):
+    runs = [isolated("condensation.warm_solve", side=side, degree=degree) for _ in range(REPEATS)]
+    return min(runs, key=lambda run: run["cpu_s"])
+
+
+def main():
+    keys, rows = ("unknowns", "wall_s", "cpu_s", "peak_mb"), []
+    for degree in 3, 4:
+        stock, condensed = best_run("stock", degree), best_run("condensed", degree)
+        assert math.isclose(stock["error"], condensed["error"], rel_tol=1e-4)
+        ratio = {key: stock[key] / condensed[key] for key in keys}
+        for name, run in ("stock", stock), ("condensed", condensed), ("ratio", ratio):
+            rows.append([f"{degree}, {degree - 1}, {degree - 1}", name, *map(run.get, keys)])
+    table(
+        f"WG Poisson on {2 * DIVISIONS**2:,} triangles, best of {REPEATS}. Target: 4 times as fast",
+        ["Degrees", "Side", "Unknowns", "Time, s", "CPU time, s", "Peak memory, MB"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    main()
