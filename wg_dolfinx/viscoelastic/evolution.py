@@ -145,7 +145,9 @@ class Evolution:
         sample = self.loading.sample(self.time, +1)
         if self.applied is None:
             start = (sample, self.state, self.displacement.trace[self.supports.fixed])
-            jumps = on_any_rank(self.model.comm, any(vector.any() for vector in start))
+            # A load that grows from zero is not quite zero an instant later.
+            largest = max(np.abs(vector).max(initial=0) for vector in start)
+            jumps = on_any_rank(self.model.comm, largest > 1e-100)
         else:
             change, size = self.loading.magnitudes(np.array([sample - self.applied, self.applied]))
             jumps = bool((change > 1e-11 * size).any())
