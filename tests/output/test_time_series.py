@@ -70,8 +70,7 @@ def constant(mesh, value):
     return {"f": function(mesh, ("DG", 0), lambda x: 0 * x[0] + value)}
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.parallel), 3, 4])
 @pytest.mark.parametrize("dim", [2, 3])
 def test_fields_keep_their_degree_and_their_jumps(folder, dim, degree):
     def formula(x):

@@ -30,9 +30,10 @@ UNIT_BODIES = {
 }
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("name", UNIT_BODIES)
-@pytest.mark.parametrize("size, shift", [(1, 0), (1e5, 6e6), (1e-6, 0), (1, 1e6)])
+@pytest.mark.parametrize(
+    "size, shift", [pytest.param(1, 0, marks=pytest.mark.parallel), (1e5, 6e6), (1e-6, 0), (1, 1e6)]
+)
 def test_cells_fill_the_body_with_no_crack(name, size, shift):
     points, cells = shuffled(*UNIT_BODIES[name], seed=1)
     dim = points.shape[1]

@@ -23,6 +23,10 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+def parallel(*values):
+    return pytest.param(*values, marks=pytest.mark.parallel)
+
+
 def make(kind, dim, n, comm=WORLD):
     """A mesh of the unit square or cube with about n cells a side."""
     box = [[0] * dim, [1] * dim]
@@ -120,8 +124,7 @@ def test_stress_and_strain_converge_with_order_k_plus_1(kind, dim, k, sizes):
     assert orders.min() > k + 0.8
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("kind", [*KINDS, "agglomerated", "concave"])
+@pytest.mark.parametrize("kind", [*KINDS, "agglomerated", parallel("concave")])
 @pytest.mark.parametrize("dim, k", [(2, 1), slow(2, 2), (2, 3), (3, 1), slow(3, 2)])
 def test_polynomial_solutions_are_exact(kind, dim, k):
     assert polynomial_error(make(kind, dim, 4 if dim == 2 else 2), k) < 1e-10
@@ -178,8 +181,7 @@ def test_degree_3_stays_exact_on_thin_cells_and_far_from_the_origin(kind, thickn
     assert polynomial_error(mesh, 3, origin) < 1e-10 + 1e-13 * origin
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("dim, k", [(2, 1), (2, 3), slow(3, 1)])
+@pytest.mark.parametrize("dim, k", [parallel(2, 1), (2, 3), slow(3, 1)])
 def test_one_simplex_a_polytope_is_the_simplex_path(dim, k):
     mesh = (dm.create_unit_square if dim == 2 else dm.create_unit_cube)(WORLD, *[3] * dim)
     polytopes = wg.agglomerate(mesh, mesh.topology.original_cell_index)
