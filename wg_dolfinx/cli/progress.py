@@ -40,14 +40,17 @@ def _bar(description: str, total: float) -> Iterator[Update]:
 def _lines(description: str, total: float) -> Iterator[Update]:
     """For logs and mpiexec: whole lines, which grow rarer as the run goes on."""
     start = time.monotonic()
+    first: tuple[float, float] | None = None
     due = 2.0
 
     def update(completed: float) -> None:
-        nonlocal due
-        elapsed = time.monotonic() - start
-        if elapsed >= due and 0 < completed < total:
+        nonlocal due, first
+        # The pace is taken from the first update on: compiling and set-up do not recur.
+        first = first or (time.monotonic(), completed)
+        elapsed, gained = time.monotonic() - first[0], completed - first[1]
+        if elapsed >= due and gained > 0 and completed < total:
             due = elapsed + min(max(2.0, elapsed / 4), 60.0)
-            left = _clock(elapsed * (total - completed) / completed)
+            left = _clock(elapsed * (total - completed) / gained)
             _say(f"{description}: {completed / total:.0%}, {left} left")
 
     yield update
