@@ -2,10 +2,11 @@
 
     python -m benchmarks.condensation
 
-Both sides get the same blocks on 20,000 triangles, and their errors must agree. A side's time runs
+All sides get the same blocks on 20,000 triangles, and their errors must agree. A side's time runs
 from the construction of its problem to its solution. Each has a process of its own, on one core,
 and first solves a tiny problem, so that no import or compilation counts. "k = 3" may mean the
 degree in the cells or, as in the paper, that of the gradient, so both are measured.
+`CondensedProblem` asks MUMPS for the AMD ordering in 2D, so the stock side is also run with that.
 """
 
 import math
@@ -22,6 +23,11 @@ from benchmarks.harness import isolated, table
 
 DIVISIONS, REPEATS = 100, 3
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+SIDES = {
+    "LinearProblem": (LinearProblem, MUMPS),
+    "LinearProblem, AMD": (LinearProblem, MUMPS | {"mat_mumps_icntl_7": 0}),
+    "CondensedProblem": (wg.CondensedProblem, None),
+}
 
 
 def solve(side, degree, divisions):
@@ -34,8 +40,8 @@ def solve(side, degree, divisions):
     a = V.weak_gradient(u, q) + V.weak_gradient(w, g) + V.stabiliser(u, w) - ufl.dot(g, q) * V.dx
     L = [ufl.ZeroBaseForm((q,)), 2500 * exact * w[0] * V.dx, ufl.ZeroBaseForm((w[1],))]
     blocks = ufl.extract_blocks(a)
-    options = {"bcs": [V.dirichletbc(exact)], "entity_maps": V.entity_maps, "petsc_options": MUMPS}
-    Problem = LinearProblem if side == "stock" else wg.CondensedProblem
+    options = {"bcs": [V.dirichletbc(exact)], "entity_maps": V.entity_maps}
+    Problem, options["petsc_options"] = SIDES[side]
 
     wall, cpu = perf_counter(), process_time()
     problem = Problem(blocks, L, petsc_options_prefix="poisson_", **options)
@@ -61,14 +67,15 @@ def best_run(side, degree):
 def main():
     keys, rows = ("unknowns", "wall_s", "cpu_s", "peak_mb"), []
     for degree in 3, 4:
-        stock, condensed = best_run("stock", degree), best_run("condensed", degree)
-        assert math.isclose(stock["error"], condensed["error"], rel_tol=1e-4)
-        ratio = {key: stock[key] / condensed[key] for key in keys}
-        for name, run in ("stock", stock), ("condensed", condensed), ("ratio", ratio):
-            rows.append([f"{degree}, {degree - 1}, {degree - 1}", name, *map(run.get, keys)])
+        runs = {side: best_run(side, degree) for side in SIDES}
+        condensed = runs["CondensedProblem"]
+        for side, run in runs.items():
+            assert math.isclose(run["error"], condensed["error"], rel_tol=1e-4)
+            ratios = [run[key] / condensed[key] for key in ("wall_s", "cpu_s")]
+            rows.append([degree, side, *map(run.get, keys), *ratios])
     table(
-        f"WG Poisson on {2 * DIVISIONS**2:,} triangles, best of {REPEATS}. Target: 4 times as fast",
-        ["Degrees", "Side", "Unknowns", "Time, s", "CPU time, s", "Peak memory, MB"],
+        f"WG Poisson on {2 * DIVISIONS**2:,} triangles, best of {REPEATS}. Target ratio: 4",
+        ["Cell degree", "Side", "Unknowns", "Time, s", "CPU, s", "Peak, MB", "Ratio", "CPU ratio"],
         rows,
     )
 

@@ -81,9 +81,11 @@ def test_weak_galerkin_with_more_ranks_than_cells(ghosts):
         assert wg.l2_norm(problem.solve()[1] - exact, V.mesh) < 1e-13
 
 
-@pytest.mark.parametrize("length, mu, ratio", [(1e-6, 1e19, 1), (1e5, 3e10, 1), (1e-5, 1e-9, 1e5)])
+@pytest.mark.parametrize(
+    "length, mu, ratio", [(1e-6, 1e19, 1), (1e5, 3e10, 1), (1e-5, 1e-9, 1e5), (1, 1.0, 1e8)]
+)
 def test_elasticity_in_extreme_units_is_exact_for_a_quadratic(length, mu, ratio):
-    mesh = square()
+    mesh = square(12)
     mesh.geometry.x[:] *= length
     V = wg.WeakSpace(mesh, 2, shape=(2,))
     forms = wg.MaxwellForms(V, wg.Isotropic(mu=mu, lam=ratio * mu))
@@ -94,7 +96,7 @@ def test_elasticity_in_extreme_units_is_exact_for_a_quadratic(length, mu, ratio)
     a = forms.a(sigma, tau) - forms.b(tau, u) + forms.b(sigma, w) + mu * forms.s(u, w)
     L = -2 * mu * (w[0][0] + w[0][1]) * V.dx
     with condensed(V, a=a, L=L, bcs=[V.dirichletbc(exact)]) as problem:
-        assert wg.l2_norm(problem.solve()[1] - exact, mesh) < 1e-10 * length**3
+        assert wg.l2_norm(problem.solve()[1] - exact, mesh) < (1e-13 + 1e-15 * ratio) * length**3
 
 
 @pytest.fixture(scope="module")
@@ -178,6 +180,27 @@ def test_tagged_measures_and_a_local_field_on_part_of_the_mesh():
     a += s * t * dx + 2 * s * t * dx(3) + 5 * s * t * dx(7, degree=1) + u * t * dx((3, 7))
     L = q * dx(7) + ufl.SpatialCoordinate(mesh)[0] * v * dx(3)
     assert check(SimpleNamespace(a=a, L=L, entity_maps=[entity_map])) == 25
+
+
+def test_a_varying_weight_at_a_degree_with_bubbles():
+    """The stabiliser's diagonal entry for a bubble is then round-off, and not zero."""
+    V = wg.WeakSpace(square(), 3)
+    W = ufl.MixedFunctionSpace(V.gradient_space, V.cell, V.trace)
+    (g, *u), (q, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    x = ufl.SpatialCoordinate(V.mesh)[0]
+    a = V.weak_gradient(u, q) - dot(g, q) * V.dx + V.weak_gradient(w, g) + V.stabiliser(u, w, 1 + x)
+    with condensed(V, a=a, L=-6 * x * w[0] * V.dx, bcs=[V.dirichletbc(x**3)]) as problem:
+        assert wg.l2_norm(problem.solve()[1] - x**3, V.mesh) < 1e-13
+
+
+@parallel
+def test_global_blocks_with_rectangular_dof_blocks_and_dS_terms():
+    mesh = square()
+    elements = ("DG", 0), ("P", 1, (2,)), ("P", 1)
+    W = ufl.MixedFunctionSpace(*(fem.functionspace(mesh, element) for element in elements))
+    (s, u, p), (t, v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = (s * t + p * t + dot(u, v) + p * q + s * v[0]) * ufl.dx + u[0]("+") * q("+") * ufl.dS
+    check(SimpleNamespace(a=a, L=t * ufl.dx))
 
 
 @parallel

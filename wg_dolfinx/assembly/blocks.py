@@ -13,7 +13,7 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats, Indices, ranges, transposed
 from wg_dolfinx.assembly.fields import Field
 from wg_dolfinx.assembly.geometry import num_local, sum_over_ranks
-from wg_dolfinx.assembly.kernels import TWO_SIDED, Integral, integrals
+from wg_dolfinx.assembly.kernels import TWO_SIDED, Integral, integral_types, integrals
 from wg_dolfinx.assembly.native import compiled
 from wg_dolfinx.errors import on_any_rank
 
@@ -42,7 +42,7 @@ class PatchMatrices:
             order = np.argsort(integral.cells[:, 0], kind="stable")
             self._one_sided.append((integral, order, np.cumsum(counts) - counts, counts))
         self.couples_neighbours = False
-        self._from_facets = self._fold(two_sided) if TWO_SIDED in form.integral_types else None
+        self._from_facets = self._fold(two_sided) if TWO_SIDED in integral_types(form) else None
 
     def __call__(self, patches: Indices) -> Floats:
         """One matrix for each of these patches, which must have equal numbers of dofs."""

@@ -55,13 +55,21 @@ class Integral:
         )
 
 
+def integral_types(form: fem.Form) -> set[fem.IntegralType]:
+    """The kinds of integral in a form, whether or not this rank has entities for them."""
+    if form.ufcx_form is None:
+        return set()
+    offsets = form.ufcx_form.form_integral_offsets
+    return {kind for kind in fem.IntegralType if offsets[kind.value + 1] > offsets[kind.value]}
+
+
 def integrals(form: fem.Form) -> list[Integral]:
     """The integrals of a form, with its coefficients and constants as they are now."""
     mesh, ufcx = form.mesh, form.ufcx_form
     if ufcx is None:
         return []
     offsets = ufcx.form_integral_offsets
-    if offsets[len(fem.IntegralType)] > offsets[TWO_SIDED.value + 1]:
+    if integral_types(form) - {CELL, ONE_SIDED, TWO_SIDED}:
         raise InputError("Only dx, ds and dS integrals can involve a cell-local field.")
     coefficients, constants = fem.pack_coefficients(form), fem.pack_constants(form)
     cell_nodes = np.array(mesh.geometry.dofmaps[0])

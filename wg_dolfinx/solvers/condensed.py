@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
+from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.compiling import JIT_OPTIONS, assemble_everywhere
@@ -88,16 +89,27 @@ class CondensedProblem:
         maps = [(dofmap.index_map, dofmap.index_map_bs // size) for dofmap in dofmaps]
         self._distribution = Distribution(self._comm, maps, size)
         krylov = {} if P is None else {"ksp_type": "gmres"}
-        given = {"ksp_rtol": 1e-10, **krylov, **(petsc_options or {})}
-        options = overridden(sparse_direct(self._comm.size, False), given)
-        self._method = Method(options["pc_type"], options, "baij" if kind == "baij" else "aij")
-        self._prefix = petsc_options_prefix
+        self._options = {"ksp_rtol": 1e-10, **krylov, **(petsc_options or {})}
+        self._kind, self._prefix = "baij" if kind == "baij" else "aij", petsc_options_prefix
         forms = [form for table in bilinear for row in table for form in row if form is not None]
         self._data = Snapshot(forms, blocks.mesh.geometry.x)
         self._system: ReusableSystem | None = None
         self._fixed: Indices | None = None
         self._closed = False
         self.factorisations = 0
+
+    def _method(self, local: sparse.bsr_array) -> Method:
+        defaults = {**sparse_direct(self._comm.size, False)}
+        if self._blocks.mesh.topology.dim == 2:
+            # Minimum degree fills no more than MUMPS's own choice here, and is found much sooner.
+            defaults["mat_mumps_icntl_7"] = 0
+        diagonal = self._distribution.summed(local.diagonal())
+        if not all(on_any_rank(self._comm, np.any(sign * diagonal <= 0)) for sign in (1, -1)):
+            # No saddle point. With its usual threshold, MUMPS would put off so many pivots of a
+            # nearly incompressible material that it ran out of workspace.
+            defaults["mat_mumps_cntl_1"] = 1e-6
+        options = overridden(defaults, self._options)
+        return Method(options["pc_type"], options, self._kind)
 
     def _check_domains(self, table: list[list[fem.Form | None]]) -> None:
         blocks = self._blocks
@@ -170,7 +182,7 @@ class CondensedProblem:
             matrices = [self._elimination.factor(table) for table in self._bilinear[::-1]][::-1]
             if self._system is None:
                 self._system = ReusableSystem(
-                    matrices, fixed, self._distribution, self._method, self._prefix
+                    matrices, fixed, self._distribution, self._method(matrices[-1]), self._prefix
                 )
             else:
                 self._system.update(matrices, fixed)

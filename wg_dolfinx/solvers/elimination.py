@@ -13,7 +13,8 @@ from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
 from wg_dolfinx.assembly.blocks import PatchMatrices, chunks, unassembled
 from wg_dolfinx.assembly.fields import Field, group_by_counts
 from wg_dolfinx.assembly.geometry import cell_vertices
-from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.assembly.kernels import CELL, ONE_SIDED, integral_types
+from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.solvers.block_system import BlockSystem
 from wg_dolfinx.solvers.inversion import SINGULAR, inverses, least_determined
 from wg_dolfinx.solvers.local_matrix import Pattern, add_patches
@@ -31,6 +32,7 @@ class Elimination:
         self.offsets = np.cumsum([0, *(fields[i].size for i in system.shared)])
         every = np.arange(len(system.patches))
         has_local = sum(fields[i].counts for i in system.local) > 0
+        self._covers_mesh = not on_any_rank(system.mesh.comm, not np.all(has_local))
         self._chunks = [
             chunk
             for group in group_by_counts(fields, every[has_local])
@@ -62,11 +64,11 @@ class Elimination:
         """Invert the local blocks, and return this rank's part of the Schur complement."""
         system, fields = self._system, self._fields
         local, shared = system.local, system.shared
+        forms = {(i, j): f for i, row in enumerate(a) for j, f in enumerate(row) if f is not None}
         matrices = {
-            (i, j): PatchMatrices(form, fields[i], fields[j])
-            for i, row in enumerate(a)
-            for j, form in enumerate(row)
-            if form is not None and (i in local or j in local)
+            (i, j): PatchMatrices(forms.pop((i, j)), fields[i], fields[j])
+            for i, j in list(forms)
+            if i in local or j in local or self._is_patchwise(forms[i, j])
         }
         for (i, j), found in matrices.items():
             if found.couples_neighbours:
@@ -95,15 +97,19 @@ class Elimination:
                 A_lg, A_gl = block(local, shared, patches), block(shared, local, patches)
                 inverse = self._invert(block(local, local, patches), A_lg, patches)
                 extension = inverse @ A_lg
-                add_patches(schur, blocks, -(A_gl @ extension))
+                add_patches(schur, blocks, block(shared, shared, patches) - A_gl @ extension)
                 self._factors.append((inverse, extension, A_gl))
-        return self._with_global_blocks(schur, a)
+        return self._with_other_blocks(schur, forms) if forms else schur
 
-    def _with_global_blocks(
-        self, schur: sparse.bsr_array, a: Sequence[Sequence[fem.Form | None]]
+    def _is_patchwise(self, form: fem.Form) -> bool:
+        on_mesh = form.mesh is self._system.mesh._cpp_object
+        return self._covers_mesh and on_mesh and integral_types(form) <= {CELL, ONE_SIDED}
+
+    def _with_other_blocks(
+        self, schur: sparse.bsr_array, forms: dict[tuple[int, int], fem.Form]
     ) -> sparse.bsr_array:
-        shared, fields = self._system.shared, self._fields
-        rows = [[unassembled(a[i][j], fields[i], fields[j]) for j in shared] for i in shared]
+        fields = [(i, self._fields[i]) for i in self._system.shared]
+        rows = [[unassembled(forms.get((i, j)), f, g) for j, g in fields] for i, f in fields]
         # Sums in COO format keep explicit zeros, so every diagonal entry stays in the pattern.
         parts = schur.tocoo(), sparse.block_array(rows, format="coo")
         data, *indices = (
@@ -116,7 +122,7 @@ class Elimination:
     def _invert(self, A_ll: Floats, A_lg: Floats, patches: Indices) -> Floats:
         if not (np.isfinite(A_ll).all() and np.isfinite(A_lg).all()):
             raise InputError("The bilinear form is not finite. Check its coefficients.")
-        inverse, singular = inverses(A_ll)
+        inverse, singular = inverses(A_ll, self._local_counts(patches[0]))
         # A constraint may touch the local fields through round-off alone, which looks like a unit.
         round_off = np.einsum("pii->pi", A_ll) == 0
         inside, outside = (np.abs(A[round_off]).max(axis=1, initial=0) for A in (A_ll, A_lg))
@@ -125,10 +131,13 @@ class Elimination:
             raise self._singular(A_ll[first] * ~round_off[first, :, None], patches[first])
         return inverse
 
+    def _local_counts(self, patch: int) -> Indices:
+        return np.array([self._fields[i].counts[patch] for i in self._system.local])
+
     def _singular(self, matrix: Floats, patch: int) -> InputError:
         system = self._system
-        owners = np.repeat(system.local, [self._fields[i].counts[patch] for i in system.local])
-        name = system.names[owners[least_determined(matrix)]]
+        counts = self._local_counts(patch)
+        name = system.names[np.repeat(system.local, counts)[least_determined(matrix, counts)]]
         cell = system.patches.cells(np.array([patch]))[0][0]
         return InputError(
             f"Cannot condense {name}: the block of the cell at "

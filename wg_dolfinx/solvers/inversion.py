@@ -4,41 +4,85 @@ from __future__ import annotations
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.native import compiled
 
 # A matrix that amplifies round-off by this much counts as singular.
 SINGULAR = 1e13
+_EPSILON = np.finfo(float).eps
 
 
-def inverses(matrices: Floats) -> tuple[Floats, Mask]:
-    """The inverses, which hold only if no matrix is singular, and which matrices are."""
-    scales = _scales(matrices)
-    scaled = scales[:, :, None] * matrices
-    try:
-        inverse = np.linalg.inv(scaled)
-    except np.linalg.LinAlgError:
-        return np.full(matrices.shape, np.nan), np.linalg.slogdet(scaled).sign == 0
-    # Unlike a condition number, these do not depend on the units. The second finds a singular
-    # saddle point, in which the large entries of the inverse meet zeros of the matrix.
-    products = inverse * scaled.transpose(0, 2, 1)
-    residual = np.abs(products.sum(axis=(1, 2)) - matrices.shape[1]) / np.finfo(float).eps
-    growth = np.abs(products, out=products).sum(axis=2).max(axis=1)
+def inverses(matrices: Floats, sizes: Indices) -> tuple[Floats, Mask]:
+    """The inverses, and which matrices are singular. `sizes` counts each field's unknowns."""
+    scales = _scales(matrices, sizes)
+    inverse = np.multiply(scales[:, :, None], matrices, order="C")
+    _gauss_jordan(inverse)
     inverse *= scales[:, None, :]
-    return inverse, ~(np.maximum(growth, residual) < SINGULAR)
+    return inverse, ~(_amplification(np.ascontiguousarray(matrices), inverse) < SINGULAR)
 
 
-def least_determined(matrix: Floats) -> int:
+def least_determined(matrix: Floats, sizes: Indices) -> int:
     """The unknown that weighs most in the null vectors of a singular matrix."""
-    scales = _scales(matrix[None])[0]
+    scales = _scales(matrix[None], sizes)[0]
     left, _, right = np.linalg.svd(scales[:, None] * matrix * scales)
     return int(np.argmax(np.abs(right[-1]) + np.abs(left[:, -1])))
 
 
-def _scales(matrices: Floats) -> Floats:
-    """A factor for each row, with which the choice of pivots does not depend on the units."""
-    diagonal = np.abs(np.einsum("pii->pi", matrices))
+def _scales(matrices: Floats, sizes: Indices) -> Floats:
+    """A factor for each field's rows, with which the pivots do not depend on the units."""
+    sizes = sizes[sizes > 0]
+
+    def largest(by_row: Floats) -> Floats:
+        return np.maximum.reduceat(by_row, np.cumsum(sizes) - sizes, axis=1).repeat(sizes, axis=1)
+
+    diagonal = largest(np.abs(np.einsum("pii->pi", matrices)))
     scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-    if not scales.all():  # A constraint has no diagonal entry, and follows what it constrains.
-        sizes = (np.abs(matrices) @ scales[..., None])[..., 0]
-        scales = np.where(scales > 0, scales, 1 / np.where(sizes > 0, sizes, 1))
+    if not scales.all():  # A constraint has no diagonal, and follows what it constrains.
+        sums = largest((np.abs(matrices) @ scales[..., None])[..., 0])
+        scales = np.where(scales > 0, scales, 1 / np.where(sums > 0, sums, 1))
     return scales
+
+
+@compiled
+def _gauss_jordan(matrices: Floats) -> None:
+    """Invert in place, with row pivots. Cell blocks are small and sparse, so this beats LAPACK."""
+    size = matrices.shape[1]
+    pivots, row = np.empty(size, dtype=np.int64), np.empty(size)
+    for n in range(len(matrices)):
+        X = matrices[n]
+        for k in range(size):
+            pivot = k
+            for i in range(k + 1, size):
+                if abs(X[i, k]) > abs(X[pivot, k]):
+                    pivot = i
+            pivots[k], scale, X[pivot, k] = pivot, 1 / X[pivot, k], 1.0
+            for j in range(size):
+                row[j], X[pivot, j] = scale * X[pivot, j], X[k, j]
+            for i in range(size):
+                factor = X[i, k]
+                if i != k and factor != 0:
+                    X[i, k] = 0
+                    for j in range(size):
+                        X[i, j] -= factor * row[j]
+            for j in range(size):
+                X[k, j] = row[j]
+        for k in range(size - 1, -1, -1):
+            for i in range(size):
+                X[i, k], X[i, pivots[k]] = X[i, pivots[k]], X[i, k]
+
+
+@compiled
+def _amplification(matrices: Floats, inverse: Floats) -> Floats:
+    """How much inverting magnifies round-off. Unlike a condition number, it has no units."""
+    count, size, _ = matrices.shape
+    found = np.empty(count)
+    for n in range(count):
+        trace = growth = 0.0
+        for i in range(size):
+            for j in range(size):
+                product = inverse[n, i, j] * matrices[n, j, i]
+                trace += product
+                growth += abs(product)
+        # In a singular saddle point the inverse's large entries meet zeros, so only trace tells.
+        found[n] = growth / size + abs(trace - size) / _EPSILON
+    return found
