@@ -27,9 +27,9 @@ def progress(description: str, total: float) -> Iterator[Update]:
 def _bar(description: str, total: float) -> Iterator[Update]:
     from rich.console import Console
     from rich.markup import escape
-    from rich.progress import Progress
+    from rich.progress import Progress, ProgressColumn
 
-    columns = (*Progress.get_default_columns(), "left")
+    columns: list[ProgressColumn | str] = [*Progress.get_default_columns(), "left"]
     console = Console(stderr=True)
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(description), total=total)

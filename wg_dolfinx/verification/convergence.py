@@ -54,7 +54,7 @@ def study_rows(results: Results) -> list[Row]:
         for runs in refinements(results, axis):
             spacings = [spacing(run, axis) for run in runs]
             for name in ERRORS:
-                slopes = orders(spacings, [rows[run][name] for run in runs])
+                slopes = orders(spacings, [getattr(results[run], name) for run in runs])
                 for run, slope in zip(runs, slopes, strict=True):
                     rows[run][f"{name}_order_{axis}"] = slope
     return list(rows.values())
