@@ -47,28 +47,36 @@ def _scales(matrices: Floats, sizes: Indices) -> Floats:
 def _gauss_jordan(matrices: Floats) -> None:
     """Invert in place, with row pivots. Cell blocks are small and sparse, so this beats LAPACK."""
     size = matrices.shape[1]
-    pivots, row = np.empty(size, dtype=np.int64), np.empty(size)
+    width = -(-size // 16) * 16  # Whole vector registers leave no scalar remainder.
+    X, row, pivots = np.zeros((size, width)), np.empty(width), np.empty(size, dtype=np.int64)
     for n in range(len(matrices)):
-        X = matrices[n]
+        for i in range(size):
+            for j in range(width):
+                X[i, j] = matrices[n, i, j] if j < size else 0.0
         for k in range(size):
-            pivot = k
+            pivot, largest = k, abs(X[k, k])
             for i in range(k + 1, size):
-                if abs(X[i, k]) > abs(X[pivot, k]):
-                    pivot = i
+                if abs(X[i, k]) > largest:
+                    pivot, largest = i, abs(X[i, k])
             pivots[k], scale, X[pivot, k] = pivot, 1 / X[pivot, k], 1.0
-            for j in range(size):
-                row[j], X[pivot, j] = scale * X[pivot, j], X[k, j]
+            for j in range(width):
+                row[j] = scale * X[pivot, j]
+            if pivot != k:
+                for j in range(width):
+                    X[pivot, j] = X[k, j]
             for i in range(size):
                 factor = X[i, k]
                 if i != k and factor != 0:
-                    X[i, k] = 0
-                    for j in range(size):
+                    for j in range(width):
                         X[i, j] -= factor * row[j]
-            for j in range(size):
+                    X[i, k] = -factor * scale
+            for j in range(width):
                 X[k, j] = row[j]
-        for k in range(size - 1, -1, -1):
-            for i in range(size):
+        for i in range(size):
+            for k in range(size - 1, -1, -1):
                 X[i, k], X[i, pivots[k]] = X[i, pivots[k]], X[i, k]
+            for j in range(size):
+                matrices[n, i, j] = X[i, j]
 
 
 @compiled
