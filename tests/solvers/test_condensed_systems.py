@@ -214,3 +214,24 @@ def test_a_discontinuous_global_field_with_dS_terms():
     problem = condensed(system, local=[0])
     with problem, pytest.raises(wg.InputError, match=r"field 0: .* dS"):
         problem.solve()
+
+
+@parallel
+def test_only_global_blocks_may_integrate_over_a_submesh():
+    mesh = square()
+    submesh, entity_map, dK = skeleton(mesh)
+    W = ufl.MixedFunctionSpace(*(fem.functionspace(m, ("DG", 0)) for m in (mesh, submesh)))
+    (u, ub), (v, vb) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    on_facets, x = ufl.dx(domain=submesh), ufl.SpatialCoordinate(submesh)
+    a = (u * v - ub * v - u * vb) * dK + 3 * ub * vb * on_facets
+    check(SimpleNamespace(a=a, L=x[0] * vb * on_facets, entity_maps=[entity_map]))
+
+    cells = dmesh.locate_entities(mesh, 2, lambda x: x[1] < 0.7)
+    part, entity_map, *_ = dmesh.create_submesh(mesh, 2, cells)
+    W = ufl.MixedFunctionSpace(
+        fem.functionspace(part, ("DG", 0)), fem.functionspace(mesh, ("P", 1))
+    )
+    (p, u), (q, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = p * q * ufl.dx(domain=part) + u * v * ufl.dx(domain=mesh)
+    with pytest.raises(wg.InputError, match=r"field 0: .* submesh"):
+        condensed(None, a=a, L=0, entity_maps=[entity_map])
