@@ -39,7 +39,7 @@ def stress_after_two_steps(problem):
 @pytest.mark.parametrize(
     ("options", "name"),
     [
-        (None, "block Cholesky"),
+        (None, "LU"),
         ({"ksp_type": "cg", "ksp_rtol": 1e-12}, "P1 coarse space"),
         ({"pc_type": "gamg", "ksp_rtol": 1e-12}, "cg with gamg"),
     ],
@@ -105,7 +105,7 @@ def test_petscs_database_is_read_and_left_as_it_was():
 
 
 def test_the_choice_follows_size_dimension_ranks_and_material():
-    assert choose(2, 1e5, 0, 1, False) == Choice.SUBSTRUCTURED
+    assert choose(2, 1e5, 0, 1, False) == Choice.BY_BLOCKS
     assert choose(2, 1e5, 9000, 64, False) == Choice.SPARSE_DIRECT
     assert choose(3, 1e5, 0, 1, False) == Choice.SPARSE_DIRECT
     assert choose(3, 5e5, 0, 1, False) == Choice.TWO_LEVEL

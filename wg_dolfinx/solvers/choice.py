@@ -9,7 +9,7 @@ import math
 class Choice(enum.Enum):
     """The families of solvers."""
 
-    SUBSTRUCTURED = enum.auto()
+    BY_BLOCKS = enum.auto()
     SPARSE_DIRECT = enum.auto()
     TWO_LEVEL = enum.auto()
 
@@ -26,5 +26,5 @@ def choose(dim: int, unknowns: float, shared: int, ranks: int, slow_to_iterate: 
     # The interface matrix is dense, and every rank holds it.
     small_interface = shared**2 <= max(1e6, 50 * unknowns / ranks)
     if dim == 2 and unknowns <= 4e5 * ranks and small_interface:
-        return Choice.SUBSTRUCTURED
+        return Choice.BY_BLOCKS
     return Choice.SPARSE_DIRECT

@@ -68,12 +68,8 @@ class KrylovSystem(LinearSystem):
         except PETSc.Error as error:
             self.destroy()
             raise self._failure(f"PETSc could not set it up: {_last_line(error)}") from error
-
-    @property
-    def factor_entries(self) -> float:
-        if (pc := self.ksp.getPC()).getType() != "cholesky":
-            return 0
-        return pc.getFactorMatrix().getInfo()["nz_used"] / self._distribution.comm.size
+        if (pc := self.ksp.getPC()).getType() == "cholesky" and not pc.getFailedReason():
+            self.factor_entries = pc.getFactorMatrix().getInfo()["nz_used"] / distribution.comm.size
 
     def _solve(self, rhs: Floats) -> Floats:
         distribution = self._distribution

@@ -50,13 +50,18 @@ def _add(starts: Indices, columns: Indices, data: Floats, blocks: Indices, patch
                         data[entry, i, j] += patches[patch, p * size + i, q * size + j]
 
 
+def block_rows(matrix: sparse.bsr_array) -> Indices:
+    """The row of each block."""
+    return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+
+
 def eliminate(matrix: sparse.bsr_array, fixed: Indices) -> sparse.csc_array:
     """Clear the fixed rows and columns but for the diagonal, and return those columns."""
     size = matrix.blocksize[0]
     number = np.full(matrix.shape[0], -1)
     number[fixed] = np.arange(len(fixed))
     number = number.reshape(-1, size)
-    rows = np.repeat(np.arange(len(number)), np.diff(matrix.indptr))
+    rows = block_rows(matrix)
     touched = (number >= 0).any(axis=1)
     entries = np.flatnonzero(touched[rows] | touched[matrix.indices])
     rows, columns, data = rows[entries], matrix.indices[entries], matrix.data[entries]

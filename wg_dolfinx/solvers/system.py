@@ -10,6 +10,8 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.solvers.local_matrix import eliminate
 
+SINGULAR = "the matrix is singular to working precision"
+
 
 class LinearSystem(ABC):
     """The sum of the ranks' local matrices, factored or preconditioned once.
@@ -21,7 +23,10 @@ class LinearSystem(ABC):
     Attributes:
         lifting: The columns of the local matrix at the fixed unknowns.
         iterations: How many the last solve took.
+        factor_entries: About this rank's share of the entries of a triangular factor, if any.
     """
+
+    factor_entries = 0.0
 
     def __init__(self, local: sparse.bsr_array, fixed: Indices, name: str) -> None:
         self._fixed, self._name = fixed, name
@@ -35,11 +40,6 @@ class LinearSystem(ABC):
         solution = self._solve(lifted)
         solution[self._fixed] = 0 if fixed_values is None else fixed_values
         return solution
-
-    @property
-    @abstractmethod
-    def factor_entries(self) -> float:
-        """About this rank's share of the entries of a Cholesky factor. 0 if there is none."""
 
     @abstractmethod
     def _solve(self, rhs: Floats) -> Floats: ...

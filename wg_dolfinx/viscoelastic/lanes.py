@@ -13,8 +13,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.blocks import CHUNK_ENTRIES
-
-_LANES = 32
+from wg_dolfinx.assembly.simd import LANES
 
 
 class Lanes:
@@ -22,30 +21,29 @@ class Lanes:
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self.blocks = math.ceil(count / _LANES)
-        self.width = _LANES if self.blocks > 4 else math.ceil(count / self.blocks)
+        self.blocks = math.ceil(count / LANES)
 
     def zeros(self, *shape: int) -> Floats:
         """An array of this shape for each cell."""
-        return np.zeros((self.blocks, *shape, self.width))
+        return np.zeros((self.blocks, *shape, LANES))
 
     def pack(self, by_cell: np.ndarray) -> np.ndarray:
         """Rows for consecutive cells, from the start of a block, in this layout."""
-        spare = np.zeros((-len(by_cell) % self.width, *by_cell.shape[1:]), dtype=by_cell.dtype)
+        spare = np.zeros((-len(by_cell) % LANES, *by_cell.shape[1:]), dtype=by_cell.dtype)
         padded = np.concatenate([by_cell, spare]) if len(spare) else by_cell
-        blocks = padded.reshape(len(padded) // self.width, self.width, *by_cell.shape[1:])
+        blocks = padded.reshape(len(padded) // LANES, LANES, *by_cell.shape[1:])
         return np.ascontiguousarray(np.moveaxis(blocks, 1, -1))
 
     def unpack(self, packed: np.ndarray) -> np.ndarray:
         """A row for each cell."""
-        by_cell = np.moveaxis(packed, -1, 1).reshape(self.blocks * self.width, *packed.shape[1:-1])
+        by_cell = np.moveaxis(packed, -1, 1).reshape(self.blocks * LANES, *packed.shape[1:-1])
         return by_cell[: self.count]
 
     def chunks(self, entries_each: int) -> Iterator[tuple[slice, slice]]:
         """Runs of cells that fit the cache, and their blocks."""
-        step = max(1, CHUNK_ENTRIES // (entries_each * self.width))
+        step = max(1, CHUNK_ENTRIES // (entries_each * LANES))
         for block in range(0, self.blocks, step):
-            yield slice(block * self.width, (block + step) * self.width), slice(block, block + step)
+            yield slice(block * LANES, (block + step) * LANES), slice(block, block + step)
 
 
 class Stacked:
@@ -54,7 +52,7 @@ class Stacked:
     def __init__(self, lanes: Sequence[Lanes], shapes: Sequence[tuple[int, ...]]) -> None:
         self._lanes, self._parts, self.size = lanes, [], 0
         for layout, shape in zip(lanes, shapes, strict=True):
-            whole = (layout.blocks, *shape, layout.width)
+            whole = (layout.blocks, *shape, LANES)
             self._parts.append((slice(self.size, self.size + math.prod(whole)), whole))
             self.size += math.prod(whole)
 

@@ -11,8 +11,7 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.geometry import num_local, sum_over_ranks
 from wg_dolfinx.assembly.patches import barycentric
-from wg_dolfinx.errors import on_any_rank
-from wg_dolfinx.solvers import substructuring, two_level
+from wg_dolfinx.solvers import block_lu, substructuring, two_level
 from wg_dolfinx.solvers.choice import Choice, choose
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.krylov import KrylovSystem, Method
@@ -37,8 +36,9 @@ class TraceSolver:
         database = PETSc.Options(prefix)
         options = {**options, **database.getAll()} if prefix else options
         choice = self._choice(matched)
-        if choice == Choice.SUBSTRUCTURED and not options:
-            self._method, self.name = None, substructuring.NAME
+        if choice == Choice.BY_BLOCKS and not options:
+            self._method = None
+            self.name = block_lu.NAME if model.comm.size == 1 else substructuring.NAME
         else:
             self._method = self._krylov_method(choice, options)
             self.name = self._method.name
@@ -57,11 +57,9 @@ class TraceSolver:
             sides = model.comm.allreduce(int((skeleton.facets >= 0).sum()))
             unknowns *= sides / (4 * model.comm.allreduce(len(model.patches)))
         choice = choose(model.dim, unknowns, shared, model.comm.size, slow)
-        # Stiff dashpots beside rollers give pivot blocks that block Cholesky inverts poorly.
-        rollers = on_any_rank(
-            model.comm, (np.bincount(self._supports.fixed // per_facet) % per_facet).any()
-        )
-        if choice == Choice.SUBSTRUCTURED and rollers and not matched:
+        # Stiff dashpots beside rollers give pivot blocks that PETSc inverts poorly.
+        rollers = (np.bincount(self._supports.fixed // per_facet) % per_facet).any()
+        if choice == Choice.BY_BLOCKS and model.comm.size == 1 and rollers and not matched:
             return Choice.SPARSE_DIRECT
         return choice
 
@@ -118,10 +116,12 @@ class TraceSolver:
 
     def system(self, schur: sparse.bsr_array) -> LinearSystem:
         """The solver for this rank's Schur complement."""
-        fixed, distribution = self._supports.fixed, self._distribution
-        if self._method is None:
-            return substructuring.SubstructuredSystem(schur, fixed, distribution)
-        return KrylovSystem(schur, fixed, distribution, self._method, self._prefix)
+        fixed = self._supports.fixed
+        if self._method is not None:
+            return KrylovSystem(schur, fixed, self._distribution, self._method, self._prefix)
+        if self._model.comm.size == 1:
+            return block_lu.BlockLUSystem(schur, fixed)
+        return substructuring.SubstructuredSystem(schur, fixed, self._distribution)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
