@@ -13,6 +13,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import on_any_rank
 from wg_dolfinx.viscoelastic.cells import Cells
 from wg_dolfinx.viscoelastic.loading import Loading
+from wg_dolfinx.viscoelastic.memory import MOST_STEPS, STEP_BYTES
 from wg_dolfinx.viscoelastic.model import Model
 from wg_dolfinx.viscoelastic.motion import Motion
 from wg_dolfinx.viscoelastic.step import Response, Step
@@ -20,8 +21,6 @@ from wg_dolfinx.viscoelastic.step_kernels import losses
 from wg_dolfinx.viscoelastic.supports import Supports
 from wg_dolfinx.viscoelastic.trace_solver import TraceSolver
 
-# Factored steps are kept for reuse, up to this number and about this memory over all ranks.
-_MOST_STEPS, _STEP_BYTES = 6, 6e8
 # Dashpots cannot move in no time. A step this much shorter than their time scale stands in.
 _INSTANT = 1e-7
 
@@ -69,7 +68,7 @@ class Evolution:
         self._steps: list[Step] = []
         self._ahead: tuple[Step, Response] | None = None
         size = model.comm.allreduce(sum(batch.strain.nbytes for batch in cells.batches))
-        self._most_steps = int(np.clip(_STEP_BYTES // (3 * size), 1, _MOST_STEPS))
+        self._most_steps = int(np.clip(STEP_BYTES // (3 * size), 1, MOST_STEPS))
         self._moving = any(term.action.is_support for term in loading.terms) or on_any_rank(
             model.comm, displacement.trace[supports.fixed].any()
         )

@@ -59,6 +59,7 @@ class Series:
         self._terms.append(term)
         self._remainder -= term.state
         self._history -= term.history
+        term.history = np.zeros(0)  # Large runs need the memory.
         weight = laguerre.lagvander(self._x, n)[0, n]
         self.state += weight * term.state
         self.strain += weight * strain
