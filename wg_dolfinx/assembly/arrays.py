@@ -11,7 +11,7 @@ type Mask = NDArray[np.bool_]
 def ranges(starts: Indices, counts: Indices) -> Indices:
     """The concatenation of `range(start, start + count)` for each pair."""
     before = np.cumsum(counts) - counts
-    return np.repeat(starts - before, counts) + np.arange(int(counts.sum()))
+    return np.add(np.repeat(starts - before, counts), np.arange(counts.sum()))
 
 
 def unrolled(blocks: Indices, block_size: int) -> Indices:

@@ -55,7 +55,7 @@ class SubstructuredSystem(LinearSystem):
             raise self._failure(SINGULAR) from None
 
     def _factor(self, ordered: sparse.bsr_array) -> Floats:
-        """Keep the two triangles, with an identity at the interface. Return the Schur complement."""
+        """Keep L and U, with an identity at the interface, and return the Schur complement."""
         first, size, rows = self._first_shared, ordered.blocksize[0], block_rows(ordered)
         # Without a shift, the matrix of a rank with no supports is singular.
         shift = np.diag(ordered.diagonal()[first:])
