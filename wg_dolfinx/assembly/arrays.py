@@ -8,10 +8,10 @@ type Indices = NDArray[np.integer]
 type Mask = NDArray[np.bool_]
 
 
-def ranges(starts: Indices, counts: Indices) -> Indices:
+def ranges(starts: Indices, counts: Indices) -> np.ndarray:
     """The concatenation of `range(start, start + count)` for each pair."""
     before = np.cumsum(counts) - counts
-    return np.add(np.repeat(starts - before, counts), np.arange(counts.sum()))
+    return np.repeat(starts - before, counts) + np.arange(counts.sum())
 
 
 def unrolled(blocks: Indices, block_size: int) -> Indices:
