@@ -8,7 +8,7 @@ type Indices = NDArray[np.integer]
 type Mask = NDArray[np.bool_]
 
 
-def ranges(starts: Indices, counts: Indices) -> np.ndarray:
+def ranges(starts: Indices, counts: Indices) -> Indices:
     """The concatenation of `range(start, start + count)` for each pair."""
     before = np.cumsum(counts) - counts
     return np.repeat(starts - before, counts) + np.arange(counts.sum())
@@ -16,7 +16,7 @@ def ranges(starts: Indices, counts: Indices) -> np.ndarray:
 
 def unrolled(blocks: Indices, block_size: int) -> Indices:
     """The scalar indices of block indices, along the last axis."""
-    scalars = blocks[..., None] * block_size + np.arange(block_size, dtype=blocks.dtype)
+    scalars: np.ndarray = blocks[..., None] * block_size + np.arange(block_size, dtype=blocks.dtype)
     return scalars.reshape(*blocks.shape[:-1], blocks.shape[-1] * block_size)
 
 
