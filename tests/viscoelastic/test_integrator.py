@@ -176,3 +176,41 @@ def test_an_unbounded_load_is_an_error():
     problem, _ = pulled(lambda t: 1 / (1e-40 + abs(t - 0.7)))
     with pytest.raises(wg.SolveError, match=r"cannot be met at t = 0\.7"):
         problem.advance(1, tolerance=1e-6)
+
+
+def test_a_late_ramp_is_no_series_of_jumps():
+    solid = wg.Prony(BAR.elasticity, [wg.PronyTerm(1e-6, 0.5, 0.5)])
+    load = wg.Traction(side(0, 1), [1, 0], amplitude=[[600, 0], [660, 1]])
+    problem = wg.ViscoelasticProblem(unit_box(2, 1), solid, [*rollers(2), load], plane="stress")
+
+    def few_steps(_):
+        assert problem.steps < 60
+
+    problem.advance(630, tolerance=1e-4, on_step=few_steps)
+    assert problem.probes({"end": [1, 0]})()["end"].displacement[0] == pytest.approx(1, rel=1e-4)
+
+
+def test_rows_too_close_to_step_between_are_a_jump():
+    problem, read = pulled([[1, 0], [1 + 1e-13, 1]])
+    problem.advance(1.5, tolerance=1e-6)
+    assert read()[1] == pytest.approx(1.5)
+
+
+def test_backward_euler_stops_at_jumps_between_its_steps():
+    problem, read = pulled([[0.22, 0], [0.22, 1], [0.28, 1], [0.28, 0]])
+    problem.advance(0.5, dt=0.1)
+    assert (read()[1], problem.steps) == pytest.approx((0.06, 7))
+
+
+@pytest.mark.parametrize(
+    ("history", "end", "flow"),
+    [
+        (lambda t: 1 / (1 + ufl.exp(-1000 * (t - 1))), 1, 1),
+        (lambda t: ufl.sqrt(ufl.max_value(t - 1, 0)), 1, 2 / 3),
+        (lambda t: (t / 2) ** 0.1, 1, 2 / 1.1),
+    ],
+)
+def test_steep_but_bounded_expressions(history, end, flow):
+    problem, read = bar(wg.Traction(side(0, 1), lambda x, t: [history(t), 0]))
+    problem.advance(2, tolerance=1e-5)
+    assert read()[1] == pytest.approx(end + flow, rel=1e-5)

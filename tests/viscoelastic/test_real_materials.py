@@ -2,12 +2,14 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
 from bodies import hooke, relative_error, rollers, side, strain_of, unit_box, unstructured
 from dolfinx import fem
-from dolfinx.mesh import exterior_facet_indices, locate_entities_boundary
+from dolfinx.mesh import create_rectangle, exterior_facet_indices, locate_entities_boundary
 
 import wg_dolfinx as wg
 
@@ -140,3 +142,37 @@ def test_new_numbers_compile_no_new_form(monkeypatch):
     solve(3, 2.5)
     assert first
     assert set(modules) == first
+
+
+def test_a_prestress_in_equilibrium_costs_no_accuracy():
+    def sinking(**prestress):
+        conditions = [
+            *rollers(2),
+            wg.Displacement(side(0, 1), x=0),
+            wg.Pressure(side(1, 1), lambda x, t: 1e-4 * x[0] ** 2),
+            *[wg.BodyForce([0, -1])] * len(prestress),
+        ]
+        rock = wg.Maxwell(wg.Isotropic(mu=1, lam=1), relaxes="shear", relaxation_time=1)
+        problem = wg.ViscoelasticProblem(unit_box(2, 2), rock, conditions, **prestress)
+        problem.advance(3, tolerance=1e-5)
+        return problem.probes({"top": [1, 1]})()["top"].displacement[1]
+
+    lithostatic = sinking(initial_stress=lambda x: (x[1] - 1) * ufl.Identity(3))
+    assert lithostatic == pytest.approx(sinking(), rel=1e-5)
+
+
+@pytest.mark.parallel
+def test_a_slender_beam_keeps_its_digits():
+    def cantilever(depth):
+        mesh = create_rectangle(MPI.COMM_WORLD, [[0, 0], [1, depth]], [100, 2])
+        solid = wg.Prony(wg.Isotropic(E=1, nu=0), [wg.PronyTerm(1, 0.5, 0.5)])
+        conditions = [wg.Displacement(side(0, 0), 0), wg.Traction(side(0, 1), [0, depth**2 / 4])]
+        return wg.ViscoelasticProblem(mesh, solid, conditions, degree=2, plane="stress")
+
+    problem = cantilever(1e-3)
+    probes = problem.probes({"tip": [1, 0]})
+    for time in problem.march([0, 5], tolerance=1e-6):
+        assert probes()["tip"].displacement[1] == pytest.approx(2 - math.exp(-time / 2), rel=2e-6)
+    assert problem.reaction(side(0, 0))[1] == pytest.approx(-1e-9 / 4, rel=1e-6, abs=0)
+    with pytest.raises(wg.SolveError):
+        cantilever(1e-5).step(1)

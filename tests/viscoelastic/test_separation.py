@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ufl.algorithms import expand_derivatives
 
-from wg_dolfinx.viscoelastic.separation import as_function, depends_on, separate, switching_times
+from wg_dolfinx.viscoelastic.separation import separate
+from wg_dolfinx.viscoelastic.time_factors import as_function, depends_on, switching_times
 
 MESH = unit_box(2, 1, MPI.COMM_SELF)
 x, t = ufl.SpatialCoordinate(MESH), fem.Constant(MESH, 0.0)

@@ -68,6 +68,7 @@ class KrylovSystem(LinearSystem):
         except PETSc.Error as error:
             self.destroy()
             raise self._failure(f"PETSc could not set it up: {_last_line(error)}") from error
+        self.is_direct = self.ksp.getType() == "preonly"
         if (pc := self.ksp.getPC()).getType() == "cholesky" and not pc.getFailedReason():
             self.factor_entries = pc.getFactorMatrix().getInfo()["nz_used"] / distribution.comm.size
 

@@ -26,7 +26,7 @@ class LinearSystem(ABC):
         factor_entries: About this rank's share of the entries of a triangular factor, if any.
     """
 
-    factor_entries = 0.0
+    factor_entries, is_direct = 0.0, True
 
     def __init__(self, local: sparse.bsr_array, fixed: Indices, name: str) -> None:
         self._fixed, self._name = fixed, name

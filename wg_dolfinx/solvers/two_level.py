@@ -17,6 +17,7 @@ OPTIONS: Options = {
     "ksp_type": "cg",
     "ksp_rtol": 1e-9,
     "ksp_max_it": 5000,
+    "ksp_divtol": 1e30,
     "ksp_guess_type": "fischer",
     "ksp_guess_fischer_model": "1,10",
     "pc_type": "mg",

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from wg_dolfinx.errors import SolveError
+from wg_dolfinx.viscoelastic.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.evolution import Evolution
 from wg_dolfinx.viscoelastic.laguerre import REACH, Series
 from wg_dolfinx.viscoelastic.load_fit import Fit, LoadFitter
-from wg_dolfinx.viscoelastic.loading import SAME_TIME
 
 # γ moves by this factor, so that a few factorisations serve many steps.
 _RUNG = 4.0
@@ -22,6 +22,8 @@ _SAFETY = 1 / 8
 _LOAD_SAFETY = 1 / 64
 # A stress that has decayed below this fraction of its peak is no longer followed in relative terms.
 _FLOOR = 1e-3
+# Changes below this fraction of the stress are lost in round-off.
+_NOISE = 1e-11
 
 
 class Adaptive:
@@ -46,13 +48,11 @@ class Adaptive:
             evolution.settle()
             if self._gamma == math.inf or evolution.jumped_at == evolution.time:
                 self._restart(stop)
-            breaks = evolution.loading.breaks
-            ahead = breaks[breaks > evolution.time + SAME_TIME * abs(evolution.time)]
-            limit = ahead[0] if len(ahead) and ahead[0] < stop * (1 - SAME_TIME) else stop
+            limit = evolution.loading.breaks.next_stop(evolution.time, stop)
             if limit - evolution.time <= SAME_TIME * limit:
                 evolution.time, evolution.unsettled = stop, True
                 return
-            self._step_towards(float(limit), tolerance)
+            self._step_towards(limit, tolerance)
             yield
 
     def _restart(self, stop: float) -> None:
@@ -65,30 +65,37 @@ class Adaptive:
 
     def _step_towards(self, limit: float, tolerance: float) -> None:
         evolution, start = self._evolution, self._evolution.time
-        for _ in range(80):
+        brief = 0.01 * tolerance / max(self._rate, 1 / limit)
+        failures = 0
+        while failures < 4:
             gamma = self._gamma
             while limit - start < gamma / 4:
                 gamma /= _RUNG
             count = math.ceil((limit - start) / (REACH * gamma) * (1 - 1e-9))
             end = limit if count == 1 else start + (limit - start) / count
-            if end - start < SAME_TIME * end / 16:
+            if end - start < SAME_TIME * max(end, brief) / 16:
                 break
             fit = self._fitter.fit(start, end, _LOAD_SAFETY * tolerance)
             found = None if fit else self._fitter.find_break(start, end)
             if found is not None and SAME_TIME * end < found - start and found < end:
                 limit = found
                 continue
+            if fit is None and end - start < brief:
+                # Nothing relaxes meanwhile, so only the ends matter. This passes a cusp, as in √t.
+                fit = self._fitter.chord(start, end)
             series = fit and self._converged(end, gamma, fit, tolerance)
             if fit and series:
                 series.accept(fit.final)
                 self._lengthen(len(series), gamma, (limit - start) / (REACH * gamma))
                 return
+            # If so short a series fails, the cause is round-off.
+            failures += bool(fit) and gamma * self._rate < 1e-3
             self._gamma, self._waited = gamma / _RUNG, 0
             # Wait longer before the next try if this one wasted solves.
             self._patience = min(2 * self._patience + 1, 16 if fit else 2)
         raise SolveError(
-            f"The tolerance {tolerance:g} cannot be met at t = {evolution.time:g}. Check that the "
-            "loads are bounded there, or use a larger tolerance."
+            f"The tolerance {tolerance:g} cannot be met at t = {evolution.time:g}. Either a load "
+            "is unbounded there, or round-off is too large. Use a larger tolerance, or fixed steps."
         )
 
     def _lengthen(self, terms: int, gamma: float, steps_left: float) -> None:
@@ -111,9 +118,14 @@ class Adaptive:
                 continue
             vectors = [cells.weights * z for z in (state, series.state, evolution.state)]
             vectors += [springs * e for e in (strain, series.strain)]
+            if evolution.prestress is not None:
+                vectors.append(cells.weights * (series.state - evolution.prestress))
             norms = np.sqrt(comm.allreduce(np.array([v @ v for v in vectors])))
             peak = max(evolution.peak, *norms[1:3])
             stress_scale = max(norms[1], _FLOOR * peak, 1e-6 * norms[4], 1e-300)
+            if evolution.prestress is not None:
+                # A small load on top of a large prestress is followed to its own size.
+                stress_scale = min(stress_scale, max(*norms[4:], _NOISE * peak / tolerance))
             errors.append(max(norms[0] / stress_scale, norms[3] / max(norms[4], stress_scale)))
             if errors[-1] <= _SAFETY * tolerance:
                 evolution.peak = peak

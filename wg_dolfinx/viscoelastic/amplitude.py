@@ -29,6 +29,10 @@ class Amplitude:
                 f"to {self.times[backwards[0] + 1]:g}. Sort the rows."
             )
 
+    def __eq__(self, other: object) -> bool:
+        rows = self.times, self.factors
+        return isinstance(other, Amplitude) and np.array_equal(rows, (other.times, other.factors))
+
     def __call__(self, time: float) -> float:
         """The factor. At a jump, it is the one after it."""
         after = int(self.times.searchsorted(time, side="right"))

@@ -172,7 +172,7 @@ def _agree(first: Action, second: Action) -> bool:
     else:
         pairs = [(first.value[a], second.value[a]) for a in set(first.axes) & set(second.axes)]
         values = [pair for pair in pairs if not all(map(is_zero, pair))]
-    same_history = first.role == second.role and first.amplitude is second.amplitude
+    same_history = first.role == second.role and first.amplitude == second.amplitude
     return all(same_history and _number(a) == _number(b) for a, b in values)
 
 

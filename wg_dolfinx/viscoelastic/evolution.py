@@ -30,6 +30,7 @@ class Evolution:
 
     Attributes:
         state: The modes z of every arm.
+        prestress: The first state, unless it is zero.
         sums: The energy terms other than the stored one: this rank's shares.
         applied: The sample of the loads that the state is in equilibrium with, if it is known.
         unsettled: Whether the loads may have jumped at the present time.
@@ -51,6 +52,7 @@ class Evolution:
         self.model, self.cells, self.supports, self.loading = model, cells, supports, loading
         self._solver, self.tracks_energy = solver, energy
         self.state, self.displacement = state, displacement
+        self.prestress = state if on_any_rank(model.comm, state.any()) else None
         self.time = self.peak = 0.0
         self.steps = self.solves = self.factorisations = self.iterations = 0
         self.sums = {
@@ -121,7 +123,7 @@ class Evolution:
 
     def backward_euler(self, end: float, dt: float) -> None:
         """Take one step of size `dt`, to the time `end`."""
-        step, at_break = self.step_of(dt), self.loading.break_at(end) is not None
+        step, at_break = self.step_of(dt), end in self.loading.breaks
         sample = self.loading.sample(end, -1 if at_break else 0)
         response = self._respond(step, sample)
         if self.tracks_energy:
@@ -142,15 +144,7 @@ class Evolution:
             return
         self.loading.sample(self.time)
         sample = self.loading.sample(self.time, +1)
-        if self.applied is None:
-            start = (sample, self.state, self.displacement.trace[self.supports.fixed])
-            # A load that grows from zero is not quite zero an instant later.
-            largest = max(np.abs(vector).max(initial=0) for vector in start)
-            jumps = on_any_rank(self.model.comm, largest > 1e-100)
-        else:
-            change, size = self.loading.magnitudes(np.array([sample - self.applied, self.applied]))
-            jumps = bool((change > 1e-11 * size).any())
-        if jumps:
+        if self._jumps_to(sample):
             step = self.step_of(self._instant())
             response = self._respond(step, sample)
             if self.tracks_energy:
@@ -160,6 +154,20 @@ class Evolution:
             self._accept(step, response, sample)
             self.jumped_at = self.time
         self.applied, self.unsettled = sample, False
+
+    def _jumps_to(self, sample: Floats) -> bool:
+        loading = self.loading
+        if self.applied is None:
+            start = (sample, self.state, self.displacement.trace[self.supports.fixed])
+            # A load that grows from zero is not quite zero an instant later.
+            largest = max(np.abs(vector).max(initial=0) for vector in start)
+            return on_any_rank(self.model.comm, largest > 1e-100)
+        change, size = loading.magnitudes(np.array([sample - self.applied, self.applied]))
+        if (change <= 1e-11 * size).all():
+            return False
+        # A steep ramp also moves between the two sides of an instant.
+        later = loading.sample(loading.breaks.beside(self.time, +1) + 64 * math.ulp(self.time))
+        return bool((change > 1e-11 * size + loading.magnitudes(later - sample)).any())
 
     def _instant(self) -> float:
         return _INSTANT / self.fastest_rate() if self.cells.has_dashpots else 0.0

@@ -35,7 +35,7 @@ class LoadFitter:
 
     def __init__(self, loading: Loading) -> None:
         self._loading = loading
-        self._peaks = np.zeros(len(loading.terms))
+        self._peaks = self._surveyed = np.zeros(len(loading.terms))
         self._times, self._sizes = np.zeros(0), np.zeros((0, len(loading.terms)))
 
     def survey(self, start: float, end: float, count: int) -> None:
@@ -47,7 +47,8 @@ class LoadFitter:
             count = math.ceil(count / 16)
         self._times = start + (np.arange(count) + 0.5) * (end - start) / count
         self._sizes = np.array([loading.magnitudes(loading.sample(t)) for t in self._times])
-        self._peaks = np.maximum(self._peaks, self._sizes.max(axis=0))
+        self._surveyed = np.maximum(self._surveyed, self._sizes.max(axis=0))
+        self._peaks = np.maximum(self._peaks, self._surveyed)
 
     def fit(self, start: float, end: float, tolerance: float, floor: float = 1e-3) -> Fit | None:
         """The fit to a tolerance, relative to each term's size or to `floor` times its peak."""
@@ -74,6 +75,13 @@ class LoadFitter:
             if (misfit > 4 * allowed).any():
                 return None
         return Fit(coefficients[: needed if tails[1].any() else 1], samples[-1])
+
+    def chord(self, start: float, end: float) -> Fit | None:
+        """The line between the loads at two times, unless they are far beyond those surveyed."""
+        first, last = self._loading.sample(start, +1), self._loading.sample(end, -1)
+        if (self._loading.magnitudes(np.array([first, last])) > 10 * self._surveyed).any():
+            return None
+        return Fit(np.array([last + first, last - first]) / 2, last)
 
     def find_break(self, start: float, end: float) -> float | None:
         """The first jump or kink between two times, by bisection, if there is one."""

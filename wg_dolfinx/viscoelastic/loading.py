@@ -20,12 +20,11 @@ from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.viscoelastic.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.boundary import Action
+from wg_dolfinx.viscoelastic.breaks import Breaks
 from wg_dolfinx.viscoelastic.model import Model
-from wg_dolfinx.viscoelastic.separation import as_function, separate, switching_times
+from wg_dolfinx.viscoelastic.separation import separate
 from wg_dolfinx.viscoelastic.supports import Supports
-
-# Times that differ by less than this fraction are one time.
-SAME_TIME = 1e-12
+from wg_dolfinx.viscoelastic.time_factors import as_function, switching_times
 
 
 @dataclass(eq=False)
@@ -65,16 +64,16 @@ class Loading:
         self._model, self._supports, self._time = model, supports, time
         self.terms: list[Term] = []
         self.size, self.predictable = 0, True
-        breaks: list[float] = []
+        tables, switches = [], []
         for action in actions:
             if not is_zero(action.value):
                 self._add(action)
-                breaks += switching_times(action.value, time)
+                switches += switching_times(action.value, time)
                 if isinstance(action.amplitude, Amplitude):
-                    breaks += list(action.amplitude.times)
+                    tables.append(action.amplitude.times)
                 elif action.amplitude is not None:
                     self.predictable = False
-        self.breaks = np.unique(breaks)
+        self.breaks = Breaks(tables, switches)
         self._data = Snapshot(action.value for action in actions)
         self._assemble_shapes()
 
@@ -146,19 +145,11 @@ class Loading:
         self._data.update()
         return True
 
-    def break_at(self, time: float) -> float | None:
-        """The known break at this time, if there is one."""
-        i = self.breaks.searchsorted(time - SAME_TIME * abs(time))
-        if i < len(self.breaks) and self.breaks[i] <= time + SAME_TIME * abs(time):
-            return float(self.breaks[i])
-        return None
-
     def sample(self, time: float, side: int = 0) -> Floats:
         """The loads at a time, or their limit from the left (-1) or the right (+1)."""
         when = f" at t = {time:g}"
         if side:
-            time = self.break_at(time) or time
-            time += side * max(8 * math.ulp(time), 1e-300)
+            time = self.breaks.beside(time, side)
         sample = np.empty(self.size)
         for term in self.terms:
             factor = self._amplitude(term.action, time) * (term.factor(time) if term.factor else 1)

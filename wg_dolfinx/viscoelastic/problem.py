@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import chain, pairwise, starmap
 from typing import Any, Self
 
 from dolfinx import fem
@@ -17,12 +18,13 @@ from wg_dolfinx.solvers.options import Options
 from wg_dolfinx.viscoelastic import schedule
 from wg_dolfinx.viscoelastic.adaptive import Adaptive
 from wg_dolfinx.viscoelastic.boundary import actions
+from wg_dolfinx.viscoelastic.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.cells import Cells
 from wg_dolfinx.viscoelastic.conditions import Condition
 from wg_dolfinx.viscoelastic.energy import Energy
 from wg_dolfinx.viscoelastic.evolution import Evolution
 from wg_dolfinx.viscoelastic.initial import InitialData
-from wg_dolfinx.viscoelastic.loading import SAME_TIME, Loading
+from wg_dolfinx.viscoelastic.loading import Loading
 from wg_dolfinx.viscoelastic.materials import Material
 from wg_dolfinx.viscoelastic.model import Model
 from wg_dolfinx.viscoelastic.probes import PointValues, Probes
@@ -103,6 +105,7 @@ class ViscoelasticProblem:
     def _evolution(self) -> Evolution:
         model, supports, energy = self._model, self._supports, self._tracks_energy
         self._check_materials()
+        self._loading.refresh()
         cells = Cells(model, self._stabiliser, supports, energy)
         start = self._initial.state(cells), self._initial.displacement(supports)
         return Evolution(model, cells, supports, self._loading, self._solver, *start, energy)
@@ -170,7 +173,8 @@ class ViscoelasticProblem:
         Args:
             times: Rising times. With neither `dt` nor `tolerance`, each is one step of
                 backward Euler.
-            dt: The step of backward Euler. It must divide the last time.
+            dt: The step of backward Euler. It must divide the last time. One of the times,
+                or a known jump of the loads, splits a step that it falls in.
             tolerance: The relative error in time that is allowed, in place of `dt`.
             on_step: Called with the time after each step.
         """
@@ -203,8 +207,13 @@ class ViscoelasticProblem:
 
     def _euler_steps(self, stop: float, grid: schedule.Grid | None) -> Iterator[None]:
         now = self.time
-        whole = [(stop, stop - now)] if stop - now > SAME_TIME * stop else []
-        for end, dt in whole if grid is None else grid.steps(now, stop):
+        steps: Iterable[tuple[float, float]] = [(stop, stop - now)] * (
+            stop - now > SAME_TIME * stop
+        )
+        if grid is not None:
+            knots = [now, *self._loading.breaks.jumps_between(now, stop), stop]
+            steps = chain.from_iterable(starmap(grid.steps, pairwise(knots)))
+        for end, dt in steps:
             evolution = self._settled()
             self._loading.refresh()
             evolution.backward_euler(end, dt)

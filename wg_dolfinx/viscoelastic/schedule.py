@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.viscoelastic.loading import SAME_TIME
+from wg_dolfinx.viscoelastic.breaks import SAME_TIME
 
 _ON_GRID = 1e-9
 

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from functools import cache
 
-import numpy as np
 import ufl
 from dolfinx import fem
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
-from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
-from ufl.utils.stacks import StackDict
+
+from wg_dolfinx.viscoelastic.time_factors import depends_on, is_factor
 
 # A product of scalar functions of time, as sorted factors, and what multiplies it.
 type Terms = dict[tuple[Expr, ...], Expr]
@@ -37,7 +35,7 @@ def separate(expression: Expr, time: fem.Constant) -> list[tuple[Expr, Expr]] | 
     def split(node: Expr) -> Terms:
         if not depends_on(node, time):
             return {(): node}
-        if _is_scalar_of_constants(node):
+        if is_factor(node):
             return {(node,): ufl.as_ufl(1)}
         terms = _split_operator(node, split, time)
         if len(terms) > _MOST_TERMS:
@@ -70,7 +68,7 @@ def _split_operator(node: Expr, split: Callable[[Expr], Terms], time: fem.Consta
         condition, *branches = operands
         if not depends_on(condition, time):
             return _side_by_side(lambda *parts: rebuild(condition, *parts), branches, split)
-        if _has_only_constants(condition):
+        if is_factor(condition):
             switches = ufl.conditional(condition, 1, 0), ufl.conditional(condition, 0, 1)
             return _collected(
                 # The switch wraps the factors, which need not be defined where it is off.
@@ -98,53 +96,3 @@ def _collected(pairs: Iterable[tuple[tuple[Expr, ...], Expr]]) -> Terms:
         key = tuple(ufl.sorting.sorted_expr(factors))
         terms[key] = terms[key] + field if key in terms else field
     return terms
-
-
-def depends_on(expression: Expr, time: fem.Constant) -> bool:
-    """Whether the time appears in an expression."""
-    return any(terminal is time for terminal in traverse_unique_terminals(expression))
-
-
-def _has_only_constants(node: Expr) -> bool:
-    return all(
-        isinstance(terminal, fem.Constant | classes.ScalarValue | classes.Zero)
-        and not terminal.ufl_shape
-        for terminal in traverse_unique_terminals(node)
-    )
-
-
-def _is_scalar_of_constants(node: Expr) -> bool:
-    return not node.ufl_shape and not node.ufl_free_indices and _has_only_constants(node)
-
-
-def as_function(expression: Expr, time: fem.Constant) -> Callable[[float], float]:
-    """Evaluate a scalar of constants in Python. Where it is undefined, the result is NaN."""
-    if isinstance(expression, classes.ScalarValue):
-        return lambda _: float(expression)
-    constants = [t for t in traverse_unique_terminals(expression) if isinstance(t, fem.Constant)]
-
-    def evaluate(now: float) -> float:
-        values = {c: now if c is time else float(c.value) for c in constants}
-        try:
-            with warnings.catch_warnings(action="ignore"):  # UFL warns, and then raises
-                return float(expression.evaluate((), values, (), StackDict()))
-        except (ArithmeticError, ValueError, TypeError):
-            return math.nan
-
-    return evaluate
-
-
-def switching_times(expression: Expr, time: fem.Constant) -> list[float]:
-    """When the expression's comparisons that are linear in time change their answer."""
-    comparisons = (classes.LT, classes.LE, classes.GT, classes.GE)
-    found = []
-    for node in unique_pre_traversal(expression):
-        if isinstance(node, comparisons) and depends_on(node, time) and _has_only_constants(node):
-            gap = as_function(node.ufl_operands[0] - node.ufl_operands[1], time)
-            start = gap(0.0)
-            span = max(abs(start), 1e-300) if start else 1.0
-            with np.errstate(all="ignore"):
-                root = float(-start * (span / np.float64(gap(span) - start)))
-            if math.isfinite(root) and abs(gap(root)) <= 4e-16 * abs(start):
-                found.append(root)
-    return found

@@ -12,6 +12,7 @@ that block the identity and parts it from the traces. A step works in (y, Δub) 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,12 +32,16 @@ from wg_dolfinx.viscoelastic.loading import Loading, Term
 from wg_dolfinx.viscoelastic.model import Model
 from wg_dolfinx.viscoelastic.modes import Batch
 
+# Solves with a larger relative error, as on very slender bodies, are refined until it is this.
+_ROUND_OFF = 1e-8
+
 
 @dataclass(eq=False)
 class _Loads:
     body: list[tuple[float, Floats]]
     traction: Floats | None
     rhs: Floats
+    solution: Floats
     lifting: sparse.csc_array
     fixed: Indices
 
@@ -63,7 +68,8 @@ class Response:
     @cached_property
     def reaction(self) -> Floats:
         """The force of the supports at each fixed unknown."""
-        return self.trace @ self._loads.lifting - self._loads.rhs[self._loads.fixed]
+        loads = self._loads
+        return loads.solution @ loads.lifting - loads.rhs[loads.fixed]
 
     def work_along(self, other: Response) -> float:
         """The work of these loads and reactions along the increment of another response."""
@@ -103,6 +109,31 @@ class Step:
         self._weights = cells.states.views(cells.weights * decay)
         self._shapes: dict[Term, tuple[Floats, Floats]] = {}
         self.system = make_system(schur)
+        self._refinements = 0
+        if self.system.is_direct and not cells.has_dashpots:
+            self._refinements = self._count_refinements(model)
+
+    def _count_refinements(self, model: Model) -> int:
+        """Solve for a uniform force, and see how much of the answer a second solve corrects."""
+        force = np.tile([1.0, 0.6, 0.3][: model.dim], self._num_traces // model.dim)
+        state, history = np.zeros(self._cells.states.size), np.zeros(self._cells.locals.size)
+        first = self._respond(state, history, [], force, None)
+        strains = first.strain, self._correction(first).strain
+        size, error = model.comm.allreduce(np.array([strain @ strain for strain in strains])) ** 0.5
+        if error <= _ROUND_OFF * size:
+            return 0
+        if not error < 0.3 * size:
+            self.system.destroy()
+            raise SolveError(
+                f"Round-off swamps the solution at a step of {self.dt:g}: the body is too slender, "
+                "or its moduli or time scales too far apart. Bring them closer together."
+            )
+        return math.ceil(math.log(_ROUND_OFF) / math.log(error / size)) - 1
+
+    def _correction(self, response: Response) -> Response:
+        """What equilibrium still lacks. W keeps the digits that the Schur complement has lost."""
+        state, loads = response.state * (1 + self.dt * self._cells.rates), response._loads
+        return self._respond(state, self.history(state), loads.body, loads.traction, None)
 
     def _condense(self, batch: Batch, kept: int, schur: sparse.bsr_array) -> tuple[Floats, Floats]:
         inner, columns, lanes = batch.num_inner, batch.strain.shape[2], batch.lanes
@@ -144,11 +175,26 @@ class Step:
 
         It uses up `history`.
         """
+        traction = self._loading.vector("traction", sample, self._num_traces)
+        response = self._respond(state, history, self._body_forces(sample), traction, moved)
+        for _ in range(self._refinements):
+            so_far, response = response, self._correction(response)
+            response.strain += so_far.strain
+            response.local += so_far.local
+            response.trace = response.trace + so_far.trace
+        return response
+
+    def _respond(
+        self,
+        state: Floats,
+        history: Floats,
+        body: list[tuple[float, Floats]],
+        traction: Floats | None,
+        moved: Floats | None,
+    ) -> Response:
         cells, local = self._cells, history
-        body = self._body_forces(sample)
         for scale, force in body:
             step_kernels.add_scaled(scale, force, local)
-        traction = self._loading.vector("traction", sample, self._num_traces)
         rhs = np.zeros(self._num_traces) if traction is None else traction.copy()
         locals_ = cells.locals.views(local)
         for arrays in zip(locals_, cells.dofs, strict=True):
@@ -160,7 +206,7 @@ class Step:
         outputs = map(Stacked.views, layouts, (strain, new, ahead))
         for batch in zip(*inputs, locals_, *outputs, strict=True):
             step_kernels.relax(trace, *batch)
-        loads = _Loads(body, traction, rhs, self.system.lifting, self._fixed)
+        loads = _Loads(body, traction, rhs, trace, self.system.lifting, self._fixed)
         return Response(new, ahead, strain, local, trace, loads)
 
     def _body_forces(self, sample: Floats) -> list[tuple[float, Floats]]:
