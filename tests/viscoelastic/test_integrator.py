@@ -175,7 +175,7 @@ def test_a_constant_changed_in_the_users_loop_is_taken_up():
 def test_an_unbounded_load_is_an_error():
     problem, _ = pulled(lambda t: 1 / (1e-40 + abs(t - 0.7)))
     with pytest.raises(wg.SolveError, match=r"cannot be met at t = 0\.7"):
-        problem.advance(1, tolerance=1e-6)
+        problem.advance(1, tolerance=1e-3)
 
 
 def test_a_late_ramp_is_no_series_of_jumps():

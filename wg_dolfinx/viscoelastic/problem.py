@@ -207,10 +207,10 @@ class ViscoelasticProblem:
 
     def _euler_steps(self, stop: float, grid: schedule.Grid | None) -> Iterator[None]:
         now = self.time
-        steps: Iterable[tuple[float, float]] = [(stop, stop - now)] * (
-            stop - now > SAME_TIME * stop
-        )
-        if grid is not None:
+        steps: Iterable[tuple[float, float]]
+        if grid is None:
+            steps = [(stop, stop - now)] if stop - now > SAME_TIME * stop else []
+        else:
             knots = [now, *self._loading.breaks.jumps_between(now, stop), stop]
             steps = chain.from_iterable(starmap(grid.steps, pairwise(knots)))
         for end, dt in steps:
