@@ -18,7 +18,7 @@ def choose(dim: int, unknowns: float, shared: int, ranks: int, slow_to_iterate: 
     """The choice for a system of which the ranks share `shared` unknowns.
 
     A factorisation is the fastest for as long as it fits in memory. It is kept longer for systems
-    that need many iterations. docs/performance.md has the measurements behind these limits.
+    that need many iterations. docs/performance.md explains these limits.
     """
     most_direct = (2e6 if dim == 2 else 2.5e5) * (3 if slow_to_iterate else 1) * math.sqrt(ranks)
     if unknowns > most_direct:
