@@ -63,6 +63,15 @@ def test_a_quadratic_displacement_is_exact(dim):
     assert max(held_field(mesh, U, 1)) < 1e-10
 
 
+def test_traces_are_the_projection_of_the_displacement():
+    mesh = unstructured(2, 2)
+    U = ufl.as_matrix([[1, 2], [3, 4]]) * ufl.SpatialCoordinate(mesh)
+    solid = wg.Elastic(wg.Isotropic(E=1, nu=0.3))
+    problem = wg.ViscoelasticProblem(mesh, solid, [wg.Displacement(None, U)])
+    expected = problem.space.project_trace(U).x.array
+    assert problem.trace_displacement.x.array == pytest.approx(expected, abs=1e-12)
+
+
 @pytest.mark.parametrize("material", ["viscosity", "shift"])
 def test_a_relaxation_time_that_varies_within_cells(material):
     """Fibres along x, with ν = 0, are stretched and held. Each relaxes at its own rate."""
