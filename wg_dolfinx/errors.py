@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -42,6 +42,13 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
     errors = comm.allgather(_sendable(error))
     first = next(rank for rank, found in enumerate(errors) if found is not None)
     raise error if error is not None and first == comm.rank else errors[first]
+
+
+def on_first_rank[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """Do `action` on rank 0, and give its result or its error to every rank."""
+    with collective(comm):
+        result = action() if comm.rank == 0 else None
+    return comm.bcast(result)
 
 
 @contextmanager

@@ -12,8 +12,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from wg_dolfinx.cases import checkpoint
-from wg_dolfinx.cases.storage import on_first_rank
-from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.errors import InputError, collective, on_first_rank
 
 # The files that a run writes in each folder. The checkpoint's come last.
 _OURS = {

@@ -3,19 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from pathlib import Path
-
-from mpi4py import MPI
-
-from wg_dolfinx.errors import collective
-
-
-def on_first_rank[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
-    """Do `action` on rank 0, and give its result or its error to every rank."""
-    with collective(comm):
-        result = action() if comm.rank == 0 else None
-    return comm.bcast(result)
 
 
 def write_file(path: Path, data: bytes, *, keep: int = 0) -> None:

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
-from wg_dolfinx.cases.storage import on_first_rank
 from wg_dolfinx.cli.progress import progress
-from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.errors import InputError, named, on_first_rank
 
 if TYPE_CHECKING:
     from wg_dolfinx.cases.meshes import NamedMesh

@@ -12,7 +12,7 @@ from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
 from wg_dolfinx.assembly.dense import cholesky
 from wg_dolfinx.solvers.local_matrix import block_rows
 from wg_dolfinx.solvers.ordering import dissection, permuted
-from wg_dolfinx.solvers.system import SINGULAR, LinearSystem
+from wg_dolfinx.solvers.system import SINGULAR_MATRIX, LinearSystem
 
 NAME = "block LU"
 # Diagonal blocks with a larger condition number are turned to their eigenvectors.
@@ -69,7 +69,7 @@ class BlockLUSystem(LinearSystem):
         self._factors = BlockFactors(ordered, "lu")
         self.factor_entries = self._factors.entries / 2
         if self._factors.failed:
-            raise self._failure(SINGULAR)
+            raise self._failure(SINGULAR_MATRIX)
 
     def _solve(self, rhs: Floats) -> Floats:
         factors, turns = self._factors, self._turns

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, unrolled
 from wg_dolfinx.assembly.geometry import from_owners, num_local
+from wg_dolfinx.solvers.local_matrix import block_rows
 
 _ADD, _INSERT = PETSc.InsertMode.ADD, PETSc.InsertMode.INSERT
 _FORWARD, _REVERSE = PETSc.ScatterMode.FORWARD, PETSc.ScatterMode.REVERSE
@@ -78,7 +79,7 @@ class Distribution:
         """The sum of the ranks' matrices, as a PETSc matrix of this type."""
         size = self.block_size
         own, total = np.diff(local.indptr), len(self.blocks)
-        rows = np.repeat(np.arange(total), own)
+        rows = block_rows(local)
         near = np.bincount(rows, self.owned[rows] & self.owned[local.indices], minlength=total)
         # What other ranks add to a row may fall into either part of it.
         received = self.summed(np.repeat(own * ~self.owned, size))[::size]

@@ -21,7 +21,7 @@ from wg_dolfinx.solvers.block_lu import BlockFactors
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.local_matrix import block_rows
 from wg_dolfinx.solvers.ordering import dissection, permuted
-from wg_dolfinx.solvers.system import SINGULAR, LinearSystem
+from wg_dolfinx.solvers.system import SINGULAR_MATRIX, LinearSystem
 
 NAME = "substructured block LU"
 
@@ -52,7 +52,7 @@ class SubstructuredSystem(LinearSystem):
         try:
             self._interface = linalg.cho_factor(total.T, overwrite_a=True)[0]
         except ValueError:
-            raise self._failure(SINGULAR) from None
+            raise self._failure(SINGULAR_MATRIX) from None
 
     def _factor(self, ordered: sparse.bsr_array) -> Floats:
         """Keep L and U, with an identity at the interface, and return the Schur complement."""
@@ -65,9 +65,9 @@ class SubstructuredSystem(LinearSystem):
                 ordered.tocsr().T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
             )
         except RuntimeError:
-            raise self._failure(SINGULAR) from None
+            raise self._failure(SINGULAR_MATRIX) from None
         if (np.diff([factors.perm_r, factors.perm_c]) != 1).any():
-            raise self._failure(SINGULAR)
+            raise self._failure(SINGULAR_MATRIX)
         triangles, corners = [factors.L, factors.U], []
         del factors
         while triangles:

@@ -10,7 +10,7 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.solvers.local_matrix import eliminate
 
-SINGULAR = "the matrix is singular to working precision"
+SINGULAR_MATRIX = "the matrix is singular to working precision"
 
 
 class LinearSystem(ABC):

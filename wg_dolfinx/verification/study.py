@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.errors import InputError, collective, on_first_rank
 from wg_dolfinx.verification.run import Result, Run
 from wg_dolfinx.verification.schedule import cost, schedule, setup_cost
 from wg_dolfinx.verification.store import Store
@@ -30,12 +30,8 @@ class Study:
         self.comm, self.runs = comm, list(dict.fromkeys(runs))
         self._store = Store(directory / "runs")
         require_memory(comm, max(self.runs, key=lambda run: run.expected_bytes))
-        found = {}
-        with collective(comm):
-            if comm.rank == 0:
-                _require_writable(self._store.folder)
-                found = self.stored() if reuse else {}
-        self.results: dict[Run, Result] = comm.bcast(found)
+        on_first_rank(comm, lambda: _require_writable(self._store.folder))
+        self.results: dict[Run, Result] = on_first_rank(comm, self.stored) if reuse else {}
 
     def stored(self) -> dict[Run, Result]:
         """What any rank has finished so far. Does not communicate."""

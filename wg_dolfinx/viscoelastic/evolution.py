@@ -176,7 +176,7 @@ class Evolution:
         """The rate of the fastest arm, or of the dashpots against the springs. 0 if elastic."""
         rate = self.cells.rates.max(initial=0)
         for batch in self.cells.batches:
-            if batch.is_dashpot.any():
+            if self.cells.has_dashpots:
                 squares = np.einsum("pij,pij->pi", batch.strain, batch.strain)
                 springs = np.median(squares[:, ~batch.is_dashpot], axis=1)
                 rate = max(rate, np.median(springs / squares[:, batch.is_dashpot].mean(axis=1)))

@@ -49,7 +49,7 @@ class Archivist:
         nodes = barycentric(model.space.trace.element.basix_element.points)
         self._order = unrolled(np.argsort(1000.0**ranks @ nodes.T, axis=-1), model.dim)
         self._compliances = [
-            None if batch.is_dashpot.any() else np.linalg.inv(_springs(batch))
+            None if evolution.cells.has_dashpots else np.linalg.inv(_springs(batch))
             for batch in evolution.cells.batches
         ]
 
@@ -119,11 +119,12 @@ class Archivist:
         dofs = np.zeros(cells.to_stress_dofs.shape[0])
         dofs[self._stress_dofs] = stress
         modes, jumps = cells.stress_modes(dofs), self._unsorted(jumps)
+        if cells.has_dashpots:
+            return modes
         for i, batch in enumerate(cells.batches):
-            if not batch.is_dashpot.any():
-                stretch = jumps[self._sides(batch.patches)].reshape(*batch.facets.shape, -1, 1)
-                springs = _springs(batch) @ supports.to_frames(stretch, batch.facets)
-                modes[i] = np.hstack([modes[i], springs.reshape(len(springs), -1)])
+            stretch = jumps[self._sides(batch.patches)].reshape(*batch.facets.shape, -1, 1)
+            springs = _springs(batch) @ supports.to_frames(stretch, batch.facets)
+            modes[i] = np.hstack([modes[i], springs.reshape(len(springs), -1)])
         return modes
 
     def _sides(self, patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
