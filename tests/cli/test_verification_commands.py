@@ -159,3 +159,11 @@ def test_tables_differ_from_print_only_where_an_erratum_says_so(
     for number in range(1, 7):
         assert done.stdout.count(f"Table {number}: ") == 1
         assert (folder / f"table{number}.png").exists()
+
+
+def test_an_interrupt_in_the_form_compiler_keeps_the_advice(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(
+        "ffcx.naming.compute_signature", lambda *_: signal.raise_signal(signal.SIGINT)
+    )
+    assert main(["study", "-M", "2", "-o", str(tmp_path)]) == 130
+    assert "Finished runs are kept" in capsys.readouterr().err

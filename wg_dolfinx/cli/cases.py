@@ -99,8 +99,8 @@ def _run(args: argparse.Namespace) -> None:
                 run.march(update)
             run.plot()
             summary = run.summarise()
-        except KeyboardInterrupt:
-            _note(f"Continue with: wg-dolfinx run {shlex.quote(str(args.case))} --resume")
+        except BaseException as error:
+            error.add_note(f"Continue with: wg-dolfinx run {shlex.quote(str(args.case))} --resume")
             raise
     solver, seconds = summary["solver"], summary["timings"]["total_s"]
     print(f"Reached time {summary['time']:g} in {solver['steps']:,} steps and {seconds:.1f} s")

@@ -72,18 +72,17 @@ def _attempt(command: Callable[[], int | None]) -> tuple[int, str]:
     except BrokenPipeError:  # as in `wg-dolfinx tables | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED, ""
-    except KeyboardInterrupt as error:
+    except (KeyboardInterrupt, Exception) as error:
+        if interrupted or isinstance(error, KeyboardInterrupt):
+            advice = getattr(error, "__notes__", [])
+            return INTERRUPTED, " ".join(["wg-dolfinx: interrupted.", *advice])
         return _describe(error)
-    except Exception as error:
-        return _describe(KeyboardInterrupt() if interrupted else error)
     finally:
         signal.signal(signal.SIGINT, previous)
 
 
 def _describe(error: BaseException) -> tuple[int, str]:
     match error:
-        case KeyboardInterrupt():
-            return INTERRUPTED, f"wg-dolfinx: interrupted. {error}".strip()
         case InputError() | SetupError():
             return BAD_INPUT, f"wg-dolfinx: {error}"
         case SolveError() | OSError():

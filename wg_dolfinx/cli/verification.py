@@ -128,5 +128,6 @@ def _complete(study: Study, description: str, on_saved: Callable[[], None] = lam
     try:
         with progress(description, 1.0) as update:
             study.complete(update, on_saved)
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt("Finished runs are kept; the same command goes on.") from None
+    except BaseException as error:  # Ctrl-C in the form compiler arrives as another exception.
+        error.add_note("Finished runs are kept; the same command goes on.")
+        raise
