@@ -23,6 +23,7 @@ lint: .venv/.has-test
 	"$(BIN)/python" -m ruff check .
 	"$(BIN)/python" -m ruff format --check .
 	"$(BIN)/python" -m mypy
+	"$(BIN)/lint-imports" --no-cache
 
 bench: .venv/.has-bench
 	PATH="$(BIN):$$PATH" "$(BIN)/python" -m benchmarks

@@ -67,7 +67,7 @@ def script(folder, fields):
     from mpi4py import MPI
 
     import wg_dolfinx as wg
-    from wg_dolfinx.cases.meshes import read_mesh
+    from wg_dolfinx.meshes import read_mesh
 
     folder = Path(folder)
     summary = read_summary(folder)

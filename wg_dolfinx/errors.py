@@ -1,8 +1,9 @@
-"""The package's two errors, and how they reach every rank."""
+"""The package's errors and its warning, and how they reach every rank."""
 
 from __future__ import annotations
 
 import pickle
+import warnings
 from array import array
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +19,16 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """A solve failed, so there is no result."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result may be less accurate than it looks. The message names the cause and the fix."""
+
+
+def warn(comm: MPI.Comm, message: str | None) -> None:
+    """Warn on every rank with the first message that any rank has. Collective."""
+    if first := next(filter(None, comm.allgather(message)), None):
+        warnings.warn(first, AccuracyWarning, stacklevel=3)
 
 
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from wg_dolfinx.cases.amplitude import read_amplitude
 from wg_dolfinx.cases.probes import csv_rows
 from wg_dolfinx.cases.reading import read_case, validate_case
-from wg_dolfinx.cases.text import find_name
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.text import find_name
 
 CASE = """\
 [mesh]

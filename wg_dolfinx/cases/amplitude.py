@@ -7,8 +7,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from wg_dolfinx.cases.text import fold, read_text
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.text import fold, read_text
 
 _DELIMITERS = ";\t,| "
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?", re.ASCII)

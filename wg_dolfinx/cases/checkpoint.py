@@ -25,8 +25,8 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, ValidationError
 
-from wg_dolfinx.cases.storage import replace_file, write_file
 from wg_dolfinx.errors import InputError, collective, on_first_rank
+from wg_dolfinx.storage import replace_file, write_file
 
 FORMAT = 1
 MANIFEST, HISTORY = "checkpoint.json", "history.jsonl"

@@ -12,8 +12,8 @@ from wg_dolfinx.cases.checkpoint import Manifest
 from wg_dolfinx.cases.keys import Table
 from wg_dolfinx.cases.reading import validate_case
 from wg_dolfinx.cases.schema import Case
-from wg_dolfinx.cases.text import fold
 from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.text import fold
 
 
 def check_continuation(case: Case, mesh: str, saved: Manifest) -> None:

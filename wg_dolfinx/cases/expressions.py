@@ -21,8 +21,8 @@ from wg_dolfinx.cases.operations import (
     Node,
     Operation,
 )
-from wg_dolfinx.cases.text import nearest
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.text import nearest
 
 MAX_LENGTH = 2000
 MAX_NESTING = 30

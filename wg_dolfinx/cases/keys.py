@@ -20,8 +20,8 @@ from pydantic import (
 
 from wg_dolfinx.cases.amplitude import read_amplitude
 from wg_dolfinx.cases.expressions import Expression, parse_value
-from wg_dolfinx.cases.text import find_file, find_name, nearest
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.text import find_file, find_name, nearest
 
 
 class Table(BaseModel):

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wg_dolfinx.cases.expressions import Expression, parse_condition
-from wg_dolfinx.cases.meshes import Group, NamedMesh
 from wg_dolfinx.cases.operations import LOGIC, OPERATIONS, Node, Operation, to_numpy
-from wg_dolfinx.cases.text import find_name, nearest
 from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.meshes import Group, NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
+from wg_dolfinx.text import find_name, nearest
 
 # Relative to the mesh's size. It allows for coordinates stored in single precision.
 TOLERANCE = 1e-7

@@ -10,8 +10,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from wg_dolfinx.cases.schema import Case
-from wg_dolfinx.cases.text import read_text
 from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.text import read_text
 
 _TOML_ADVICE = {
     "[“”‘’„]": 'Use straight quotes, "like these"',

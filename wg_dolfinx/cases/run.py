@@ -22,12 +22,12 @@ from wg_dolfinx.cases.reading import read_case
 from wg_dolfinx.cases.results import Results
 from wg_dolfinx.cases.simulation import Simulation
 from wg_dolfinx.cases.size import load_mesh
-from wg_dolfinx.cases.storage import replace_file
 from wg_dolfinx.cases.summary import summarise
 from wg_dolfinx.errors import InputError, SolveError, named, on_first_rank
 from wg_dolfinx.output import TimeSeries, plot_fields
 from wg_dolfinx.polytopes import simplices_of
-from wg_dolfinx.viscoelastic.state import State
+from wg_dolfinx.storage import replace_file
+from wg_dolfinx.viscoelastic.results.state import State
 
 
 @contextmanager

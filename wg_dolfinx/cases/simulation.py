@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from wg_dolfinx.cases.meshes import NamedMesh
 from wg_dolfinx.cases.probes import probe_row
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.translation import Translation
 from wg_dolfinx.errors import named
+from wg_dolfinx.meshes import NamedMesh
 
 
 class Simulation:

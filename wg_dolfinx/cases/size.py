@@ -7,13 +7,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from wg_dolfinx.cases.meshes import NamedMesh, box, read_mesh
 from wg_dolfinx.cases.schema import Case
-from wg_dolfinx.cases.text import find_file
 from wg_dolfinx.environment import available_bytes
 from wg_dolfinx.errors import InputError, named, on_first_rank
+from wg_dolfinx.meshes import NamedMesh, box, read_mesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
-from wg_dolfinx.viscoelastic.memory import expected_bytes
+from wg_dolfinx.text import find_file
+from wg_dolfinx.viscoelastic.discretisation.memory import expected_bytes
 
 
 def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, float]:

@@ -11,15 +11,21 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.cases import schema
 from wg_dolfinx.cases.expressions import Expression
-from wg_dolfinx.cases.meshes import NamedMesh
 from wg_dolfinx.cases.operations import to_ufl
 from wg_dolfinx.cases.places import Places
 from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import simplices_of
-from wg_dolfinx.viscoelastic.amplitude import Amplitude
-from wg_dolfinx.viscoelastic.conditions import BodyForce, Displacement, Pressure, Traction, Velocity
-from wg_dolfinx.viscoelastic.elasticity import Anisotropic, Isotropic
-from wg_dolfinx.viscoelastic.materials import Elastic, Maxwell, Prony, PronyTerm
+from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
+from wg_dolfinx.viscoelastic.conditions.kinds import (
+    BodyForce,
+    Displacement,
+    Pressure,
+    Traction,
+    Velocity,
+)
+from wg_dolfinx.viscoelastic.materials.elasticity import Anisotropic, Isotropic
+from wg_dolfinx.viscoelastic.materials.laws import Elastic, Maxwell, Prony, PronyTerm
 from wg_dolfinx.viscoelastic.problem import ViscoelasticProblem
 
 

@@ -15,8 +15,8 @@ from wg_dolfinx.cli.progress import progress
 from wg_dolfinx.errors import InputError, named, on_first_rank
 
 if TYPE_CHECKING:
-    from wg_dolfinx.cases.meshes import NamedMesh
     from wg_dolfinx.cases.simulation import Simulation
+    from wg_dolfinx.meshes import NamedMesh
 
 
 def add_commands(subparsers: Any) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.verification.solutions import PROFILES
-from wg_dolfinx.viscoelastic.memory import expected_bytes
+from wg_dolfinx.viscoelastic.discretisation.memory import expected_bytes
 
 STABILISERS = ("diameter", "published", "matched")
 # For each kind of cell and dimension: about how many cells and trace facets a box has.

@@ -6,11 +6,11 @@ from typing import Any
 
 from wg_dolfinx.polytopes.mesh import AnyMesh
 from wg_dolfinx.solvers.options import Options
-from wg_dolfinx.viscoelastic.conditions import BodyForce, Condition, Velocity
-from wg_dolfinx.viscoelastic.elasticity import Elasticity
-from wg_dolfinx.viscoelastic.evolution import Evolution
-from wg_dolfinx.viscoelastic.materials import Maxwell
+from wg_dolfinx.viscoelastic.conditions.kinds import BodyForce, Condition, Velocity
+from wg_dolfinx.viscoelastic.materials.elasticity import Elasticity
+from wg_dolfinx.viscoelastic.materials.laws import Maxwell
 from wg_dolfinx.viscoelastic.problem import ViscoelasticProblem
+from wg_dolfinx.viscoelastic.stepping.evolution import Evolution
 
 
 class MaxwellProblem(ViscoelasticProblem):

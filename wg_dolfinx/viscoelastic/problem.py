@@ -15,25 +15,25 @@ from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.polytopes.mesh import AnyMesh
 from wg_dolfinx.solvers.options import Options
-from wg_dolfinx.viscoelastic import schedule
-from wg_dolfinx.viscoelastic.adaptive import Adaptive
-from wg_dolfinx.viscoelastic.boundary import actions
-from wg_dolfinx.viscoelastic.breaks import SAME_TIME
-from wg_dolfinx.viscoelastic.cells import Cells
-from wg_dolfinx.viscoelastic.conditions import Condition
-from wg_dolfinx.viscoelastic.energy import Energy
-from wg_dolfinx.viscoelastic.evolution import Evolution
-from wg_dolfinx.viscoelastic.initial import InitialData
-from wg_dolfinx.viscoelastic.loading import Loading
-from wg_dolfinx.viscoelastic.materials import Material
-from wg_dolfinx.viscoelastic.model import Model
-from wg_dolfinx.viscoelastic.probes import PointValues, Probes
-from wg_dolfinx.viscoelastic.results import Results
-from wg_dolfinx.viscoelastic.stabilisers import stabiliser as make_stabiliser
-from wg_dolfinx.viscoelastic.state import Archivist, State
-from wg_dolfinx.viscoelastic.supports import Supports
+from wg_dolfinx.viscoelastic.conditions.actions import actions
+from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.discretisation.stabilisers import stabiliser as make_stabiliser
+from wg_dolfinx.viscoelastic.discretisation.supports import Supports
+from wg_dolfinx.viscoelastic.discretisation.trace_solver import TraceSolver
+from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
+from wg_dolfinx.viscoelastic.loads.loading import Loading
+from wg_dolfinx.viscoelastic.materials.laws import Material
+from wg_dolfinx.viscoelastic.results.energy import Energy
+from wg_dolfinx.viscoelastic.results.fields import Results
+from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
+from wg_dolfinx.viscoelastic.results.state import Archivist, State
+from wg_dolfinx.viscoelastic.stepping import schedule
+from wg_dolfinx.viscoelastic.stepping.adaptive import Adaptive
+from wg_dolfinx.viscoelastic.stepping.evolution import Evolution
+from wg_dolfinx.viscoelastic.stepping.initial import InitialData
 from wg_dolfinx.viscoelastic.tensors import von_mises
-from wg_dolfinx.viscoelastic.trace_solver import TraceSolver
 
 type StepCallback = Callable[[float], object] | None
 
@@ -84,9 +84,9 @@ class ViscoelasticProblem:
         self.space = model.space
         self._stabiliser = make_stabiliser(model, stabiliser)
         time = fem.Constant(model.mesh, 0.0)
-        bound = actions(model, conditions, time)
+        bound = actions(model.skeleton, conditions, time)
         self._supports = Supports(model, bound)
-        self._loading = Loading(model, bound, self._supports, time)
+        self._loading = Loading(model.space, bound, time)
         self._initial = InitialData(model, initial_stress, initial_displacement)
         self._material_data = Snapshot(
             model.material_data() + [self._stabiliser.weight] * (not isinstance(stabiliser, str))

@@ -1,0 +1,140 @@
+"""A distributed mesh with the names that a case file refers to."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wg_dolfinx.meshes.body import Body
+from wg_dolfinx.meshes.contents import Contents
+from wg_dolfinx.meshes.groups import Groups, WholeGroup
+from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
+from wg_dolfinx.polytopes.distribution import Whole, distribute, distribute_simplices, facet_keys
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A region or a boundary.
+
+    Attributes:
+        name: Its name in the file, or else its tag as text.
+        tag: Its number in the file, if it has one.
+        entities: Its local cells or facets in the mesh of simplices, sorted.
+        size: Its number of cells or facets in the file.
+        interior: Whether any of its facets is inside the body.
+    """
+
+    name: str
+    tag: int | None
+    entities: NDArray[np.int32]
+    size: int
+    interior: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class NamedMesh:
+    """A mesh and its groups, which may overlap.
+
+    Attributes:
+        mesh: A DOLFINx mesh if the cells are conforming simplices, and otherwise polytopes.
+        regions: The groups of cells.
+        boundaries: The groups of facets.
+        other_groups: The names of the groups of points and edges.
+        warnings: What the user should know about how the file was read.
+        fingerprint: A digest of the cells in their order, and of the groups. The rank count and
+            the file's encoding do not change it.
+        num_cells: The number of cells on all ranks together.
+    """
+
+    mesh: AnyMesh
+    regions: dict[str, Group]
+    boundaries: dict[str, Group]
+    other_groups: list[str]
+    warnings: list[str]
+    fingerprint: str
+    num_cells: int
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What every rank needs to know about the mesh that rank 0 has."""
+
+    is_simplicial: bool
+    regions: dict[str, WholeGroup]
+    boundaries: dict[str, WholeGroup]
+    other_groups: list[str]
+    warnings: list[str]
+    fingerprint: str
+    num_cells: int
+
+
+def prepare(contents: Contents) -> tuple[Whole, Summary]:
+    """Everything that can go wrong, on one rank."""
+    body = Body(contents)
+    groups, parts = Groups(contents, body), body.parts
+    whole = parts.points, parts.simplices, parts.cell
+    return whole, Summary(
+        body.is_simplicial,
+        groups.regions,
+        groups.boundaries,
+        groups.others,
+        contents.warnings + body.warnings + groups.warnings,
+        fingerprint(whole, groups.regions, groups.boundaries),
+        body.cells.count,
+    )
+
+
+def spread(comm: MPI.Comm, whole: Whole | None, summary: Summary | None) -> NamedMesh:
+    """Distribute what rank 0 prepared."""
+    known: Summary = comm.bcast(summary)
+    mesh = distribute_simplices(comm, whole) if known.is_simplicial else distribute(comm, whole)
+    if isinstance(mesh, PolytopalMesh):
+        cells = mesh.original_index[mesh.polytope]
+    else:
+        cells = mesh.topology.original_cell_index
+    return NamedMesh(
+        mesh,
+        _localised(known.regions, cells),
+        _localised(known.boundaries, facet_keys(simplices_of(mesh))),
+        known.other_groups,
+        known.warnings,
+        known.fingerprint,
+        known.num_cells,
+    )
+
+
+def fingerprint(whole: Whole, *groups: dict[str, WholeGroup]) -> str:
+    """Checkpoints store this, so it must never change for a given mesh."""
+    points, simplices, cell = whole
+    x = points[simplices]
+    # Text and binary files differ in the last digit, so coordinates are rounded. The odd constants
+    # keep round numbers away from the places where the rounding jumps.
+    scale = max(1e-8 * np.ptp(x, axis=(0, 1)).max(), 1e-11 * np.abs(x).max())
+    exponent = np.floor(np.log10(scale) + 0.37)
+    rounded = np.floor(x / 10**exponent + 0.41421356)
+    digest = hashlib.sha256()
+    for array in exponent, rounded, simplices, cell:
+        digest.update(np.asarray(array).astype("<i8").tobytes())
+    for kind in groups:
+        for name, group in sorted(kind.items()):
+            digest.update(f"{name!r} {group.tag} {len(group.members)}".encode())
+            digest.update(group.members.astype("<u8").tobytes())
+    return digest.hexdigest()
+
+
+def _localised(groups: dict[str, WholeGroup], local: NDArray) -> dict[str, Group]:
+    return {
+        name: Group(
+            name,
+            group.tag,
+            np.flatnonzero(np.isin(local, group.members)).astype(np.int32),
+            group.size,
+            group.interior,
+        )
+        for name, group in groups.items()
+    }

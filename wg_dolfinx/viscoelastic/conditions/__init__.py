@@ -1,0 +1,1 @@
+"""Supports and loads, as users state them."""

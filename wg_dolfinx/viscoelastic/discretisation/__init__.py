@@ -1,0 +1,1 @@
+"""The forms, the geometry and the terms."""

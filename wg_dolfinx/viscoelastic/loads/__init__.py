@@ -1,0 +1,1 @@
+"""How loads are seen in space and in time."""

@@ -1,0 +1,177 @@
+"""Elasticity tensors C, isotropic or not, constant or varying in space."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.calculus.values import as_expression
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler, in_forms, parameter
+from wg_dolfinx.viscoelastic.tensors import components, from_components, tensor_basis
+
+
+@dataclass(frozen=True)
+class Compliance:
+    """C⁻¹ on a mesh, its shear modulus, and its bulk modulus over that."""
+
+    apply: Callable[[Expr], Expr]
+    shear_modulus: Parameter
+    stiffness_ratio: Parameter
+    isotropic: bool
+
+
+class Isotropic:
+    """An isotropic tensor, from `E` and `nu`, `mu` and `lam`, or `mu` and `bulk`.
+
+    Each is a number, a UFL expression, or a function of the UFL coordinate `x`.
+    """
+
+    def __init__(
+        self, *, E: Any = None, nu: Any = None, mu: Any = None, lam: Any = None, bulk: Any = None
+    ) -> None:
+        every = {"E": E, "nu": nu, "mu": mu, "lam": lam, "bulk": bulk}
+        self._given = {name: value for name, value in every.items() if value is not None}
+        if tuple(self._given) not in (("E", "nu"), ("mu", "lam"), ("mu", "bulk")):
+            names = " and ".join(self._given) or "nothing"
+            raise InputError(f"Give E and nu, mu and lam, or mu and bulk, not {names}.")
+
+    def _compliance(self, sample: Sampler, size: int) -> Compliance:
+        mesh = sample.mesh
+        given = {name: parameter(mesh, value, name) for name, value in self._given.items()}
+        for name in sorted(given.keys() - {"lam"}):
+            sample.check_range(given[name], name, *((-1, 0.5) if name == "nu" else ()))
+        if not all(isinstance(value, float) for value in given.values()):
+            given = {name: in_forms(mesh, value) for name, value in given.items()}
+        if "E" in given:
+            E, nu = given["E"], given["nu"]
+            mu, lam = E / (2 * (1 + nu)), E * nu / ((1 + nu) * (1 - 2 * nu))
+        else:
+            mu = given["mu"]
+            lam = given["lam"] if "lam" in given else given["bulk"] - 2 * mu / 3
+        bulk = lam + 2 * mu / size
+        name = f"For a positive definite tensor, the bulk modulus lam + 2 mu / {size}"
+        sample.check_range(bulk, name)
+        shear_part, bulk_part = in_forms(mesh, 1 / (2 * mu)), in_forms(mesh, 1 / (size**2 * bulk))
+
+        def apply(stress: Expr) -> Expr:
+            return shear_part * ufl.dev(stress) + bulk_part * ufl.tr(stress) * ufl.Identity(size)
+
+        return Compliance(apply, mu, bulk / mu, isotropic=True)
+
+
+class Anisotropic:
+    """Any symmetric positive definite tensor: C[i, j, k, l], or its Voigt matrix.
+
+    The Voigt order is xx, yy, zz, yz, xz, xy, with engineering shear strains. The paper's 2D
+    problem also takes the in-plane tensor, in the order xx, yy, xy. `C` holds numbers or UFL, or
+    is a function of the UFL coordinate `x`.
+    """
+
+    def __init__(self, C: Any) -> None:
+        self._C = C
+
+    def _compliance(self, sample: Sampler, size: int) -> Compliance:
+        mesh, dim = sample.mesh, sample.mesh.geometry.dim
+        shapes = [(6, 6), (3,) * 4] + [(3, 3), (2,) * 4] * (size == 2)
+        C = as_expression(mesh, self._C, shapes, "The elasticity tensor")
+        entries = (
+            np.array(self._C, dtype=object)
+            if isinstance(self._C, list | tuple | np.ndarray)
+            else None
+        )
+        constant = entries is not None and all(isinstance(e, Real) for e in entries.flat)
+        given = np.array(self._C, dtype=float) if constant else C
+        sample.check(given, lambda values: _check(values, size > dim))
+
+        basis = tensor_basis(size, dim)
+        if constant:
+            stiffness = _in_basis(given, basis)
+            inverse = in_forms(mesh, np.linalg.inv(stiffness))
+        else:
+            stiffness = _in_basis(_entries(C), basis)
+            inverse = ufl.as_matrix(_inverse(stiffness).tolist())
+
+        def apply(stress: Expr) -> Expr:
+            return from_components(inverse * components(stress, basis), basis)
+
+        # The deviators' stiffness is 2 mu in an isotropic material. The harmonic mean of their
+        # compliances stays moderate when one direction is nearly rigid.
+        count = len(basis) - 1
+        softness = np.linalg.inv(stiffness) if constant else inverse
+        mu = count / (2 * sum(softness[i, i] for i in range(count)))
+        return Compliance(apply, mu, stiffness[count, count] / (size * mu), isotropic=False)
+
+
+type Elasticity = Isotropic | Anisotropic
+
+
+def compliance(elasticity: Elasticity, sample: Sampler, size: int) -> Compliance:
+    """The checked compliance for stresses of shape size × size."""
+    if not isinstance(elasticity, Isotropic | Anisotropic):
+        raise InputError(f"Give an Isotropic or an Anisotropic elasticity, not {elasticity!r}.")
+    return elasticity._compliance(sample, size)
+
+
+def _entries(C: Expr) -> np.ndarray:
+    entries = np.empty(C.ufl_shape, dtype=object)
+    for index in np.ndindex(C.ufl_shape):
+        entries[index] = C[index]
+    return entries
+
+
+def _four_indices(C: np.ndarray, leading: int = 0) -> np.ndarray:
+    if C.ndim == leading + 4:
+        return C
+    voigt = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]] if C.shape[-1] == 6 else [[0, 2], [2, 1]])
+    return C[..., voigt[:, :, None, None], voigt]
+
+
+def _in_basis(C: np.ndarray, basis: Floats, leading: int = 0) -> np.ndarray:
+    size = basis.shape[1]
+    tensor = _four_indices(C, leading)[..., :size, :size, :size, :size]
+    flat = basis.reshape(len(basis), -1)
+    return flat @ tensor.reshape(*C.shape[:leading], size**2, size**2) @ flat.T
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """Gauss-Jordan elimination of UFL entries. UFL's own inverse stops at 4 × 4."""
+    swept = matrix.copy()
+    for i in range(len(swept)):
+        pivot, row, column = swept[i, i], swept[i].copy(), swept[:, i].copy()
+        row, swept[i, i] = np.array([entry / pivot for entry in row], dtype=object), 0
+        swept -= np.outer(column, row)
+        swept[i], swept[:, i] = row, [-entry / pivot for entry in column]
+        swept[i, i] = 1 / pivot
+    return swept
+
+
+def _check(values: Floats, is_plane: bool) -> None:
+    if not np.isfinite(values).all():
+        raise InputError("The elasticity tensor is not finite. Check its entries.")
+    C = _four_indices(values, leading=2)
+    noise = 1e-10 * np.abs(C).max(axis=(2, 3, 4, 5), keepdims=True)
+    for axes in ((0, 1, 4, 5, 2, 3), (0, 1, 3, 2, 4, 5)):
+        if (np.abs(C - C.transpose(axes)) > noise).any():
+            raise InputError("The elasticity tensor is not symmetric. Check its entries.")
+    size = C.shape[-1]
+    eigenvalues = np.linalg.eigvalsh(_in_basis(C, tensor_basis(size, size), leading=2))
+    if (eigenvalues[..., 0] <= 1e-15 * eigenvalues[..., -1]).any():
+        raise InputError(
+            "The elasticity tensor is not positive definite: it has the eigenvalue "
+            f"{eigenvalues.min():.6g}. Check its entries."
+        )
+    if is_plane:
+        odd = (np.indices((3,) * 4) == 2).sum(axis=0) % 2 == 1
+        if (np.abs(C) * odd > noise).any():
+            raise InputError(
+                "The elasticity tensor couples the xy plane to xz or yz shear, which a plane "
+                "model cannot hold. Use a 3D mesh."
+            )

@@ -1,0 +1,68 @@
+"""Checks on times, and the steps of backward Euler between them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from numbers import Real
+from typing import Any
+
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
+
+_ON_GRID = 1e-9
+
+
+def positive(value: Any, name: str) -> float:
+    """A positive, finite number."""
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
+    return float(value)
+
+
+def checked_times(times: Iterable[float], now: float) -> list[float]:
+    """Rising, finite times, none of them in the past."""
+    try:
+        found = [float(time) for time in times]
+    except (TypeError, ValueError):
+        raise InputError(f"Times must be a list of numbers, not {times!r}.") from None
+    for earlier, time in zip([now * (1 - SAME_TIME), *found], found, strict=False):
+        if not earlier <= time < math.inf:
+            raise InputError(
+                f"Times must be finite and rise from the present time, {now:g}, "
+                f"but {time:g} follows {earlier:g}."
+            )
+    return found
+
+
+class Grid:
+    """Steps of one size that reach an end time, counted from time 0 or from the present."""
+
+    def __init__(self, now: float, end: float, dt: float) -> None:
+        dt = positive(dt, "The step dt")
+        for self._origin in (0.0, now):
+            steps = (end - self._origin) / dt
+            count = round(steps)
+            if abs(steps - count) <= _ON_GRID * max(count, 1) and (count or end <= now):
+                exact = abs(steps - count) <= 1e-11 * count or not count
+                self.dt = dt if exact else (end - self._origin) / count
+                return
+        count = math.ceil((end - now) / dt)
+        raise InputError(
+            f"The step {dt:g} does not divide the end time {end:g}. "
+            f"Use a step that does, such as {(end - now) / count:.12g}."
+        )
+
+    def steps(self, now: float, stop: float) -> Iterator[tuple[float, float]]:
+        """The end and the size of each step to `stop`. A time between grid points splits a step."""
+        first, last = ((time - self._origin) / self.dt for time in (now, stop))
+        slack = _ON_GRID + 1e-10 * last
+        position = first
+        for index in range(math.floor(first + slack) + 1, math.ceil(last - slack)):
+            yield self._origin + index * self.dt, self._size(index - position, slack)
+            position = index
+        if stop - now > SAME_TIME * stop:
+            yield stop, self._size(last - position, slack)
+
+    def _size(self, fraction: float, slack: float) -> float:
+        return self.dt if abs(fraction - 1) <= 2 * slack else fraction * self.dt
