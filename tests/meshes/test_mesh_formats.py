@@ -19,7 +19,8 @@ from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
-from wg_dolfinx.meshes import box, read_mesh
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.meshes import box, graded_box, read_mesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.polytopes.cells import FACES
 
@@ -38,14 +39,15 @@ def folder():
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize("version", ["2.2", "4.1"])
 def test_gmsh_groups_may_overlap_share_names_or_have_none(folder, version, binary):
-    named = read_mesh(WORLD, write_gmsh(folder / "a.msh", version, binary))
+    named = read_mesh(write_gmsh(folder / "a.msh", version, binary))
     assert (named.num_cells, named.other_groups, named.warnings) == (3, ["pin"], [])
+    assert {name: x.tolist() for name, x in named.points.items()} == {"pin": [[0, 0]]}
     assert measures(named, named.regions) == approx({"west": 1 / 3, "croûte  1": 1, "4": 2 / 3})
     assert measures(named, named.boundaries) == approx({"west": 1, "fault": 1, "5": 2})
     about = [(group.tag, group.size, group.interior) for group in named.boundaries.values()]
     assert about == [(1, 1, False), (2, 1, True), (5, 3, False)]
     assert (
-        named.fingerprint == read_mesh(SELF, write_gmsh(folder / "b.msh", "4.1", True)).fingerprint
+        named.fingerprint == read_mesh(write_gmsh(folder / "b.msh", "4.1", True), SELF).fingerprint
     )
 
 
@@ -57,7 +59,7 @@ def test_the_fingerprint_notices_moved_nodes_and_changed_groups(folder):
     moved[1, 0] += 1e-6
     changes = {}, {"points": moved}, {"points": 10 * samples.STRIP}, {"entities": regrouped}
     files = (write_gmsh(folder / "a.msh", "4.1", True, **change) for change in changes)
-    assert len({read_mesh(SELF, file).fingerprint for file in files}) == 4
+    assert len({read_mesh(file, SELF).fingerprint for file in files}) == 4
 
 
 @pytest.mark.parallel
@@ -65,7 +67,7 @@ def test_the_fingerprint_notices_moved_nodes_and_changed_groups(folder):
 def test_second_order_cells_with_no_groups_are_straightened(folder, version):
     points = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0.5, -0.1, 0], [0.6, 0.6, 0], [0, 0.5, 0]]
     path = write_gmsh(folder / "a.msh", version, False, points, [(2, 9, [range(6)], [])], {})
-    named = read_mesh(WORLD, path)
+    named = read_mesh(path)
     assert named.mesh.geometry.index_map().size_global == 3
     assert not named.regions and not named.boundaries
     assert "straight-sided" in named.warnings[0]
@@ -77,7 +79,7 @@ def test_triangles_with_a_hanging_node_are_joined_but_a_slit_stays_open(folder):
         path = write_gmsh(
             folder / "a.msh", "4.1", False, np.pad(points, [(0, 0), (0, 1)]), entities
         )
-        named = read_mesh(SELF, path)
+        named = read_mesh(path, SELF)
         return named, len(dolfinx.mesh.exterior_facet_indices(simplices_of(named.mesh).topology))
 
     square = [[0, 0], [1, 0], [1, 1], [0, 1]]
@@ -99,7 +101,7 @@ def test_triangles_with_a_hanging_node_are_joined_but_a_slit_stays_open(folder):
     ],
 )
 def test_integer_arrays_are_tags(folder, name, options):
-    named = read_mesh(SELF, samples.write_meshio(folder / name, **options))
+    named = read_mesh(samples.write_meshio(folder / name, **options), SELF)
     assert measures(named, named.regions) == approx({"1": 1 / 3, "2": 2 / 3})
     assert measures(named, named.boundaries) == approx({"7": 1})
     assert named.regions["2"].tag == 2
@@ -120,7 +122,7 @@ def test_meshio_may_mix_cells_of_first_and_second_order(folder, name):
     if name == "a.xdmf":
         mesh.cell_sets_to_data()
     meshio.write(folder / name, mesh)
-    named = read_mesh(SELF, folder / name)
+    named = read_mesh(folder / name, SELF)
     assert measures(named, named.regions) == approx({"soft": 1 / 3, "hard": 2 / 3})
     assert measures(named, named.boundaries) == approx({"west": 1})
 
@@ -132,7 +134,7 @@ def test_a_mixed_xdmf_topology_holds_points_and_polygons(folder):
     tree.find(".//Topology/DataItem").text = stream
     tree.find(".//Topology/DataItem").set("Dimensions", str(len(stream.split())))
     tree.write(path)
-    named = read_mesh(SELF, path)
+    named = read_mesh(path, SELF)
     assert measures(named, named.regions) == approx({"1": 1})
     assert measures(named, named.boundaries) == approx({"2": 1})
     assert (named.num_cells, named.other_groups) == (2, ["7"])
@@ -146,7 +148,7 @@ def test_hdf5_files_are_read_after_petsc_has_loaded_its_own_hdf5(folder, run_pyt
     script = (
         "import sys; from mpi4py import MPI; import dolfinx.fem.petsc\n"
         "from wg_dolfinx.meshes import read_mesh\n"
-        "print([read_mesh(MPI.COMM_SELF, file).num_cells for file in sys.argv[1:]])"
+        "print([read_mesh(file).num_cells for file in sys.argv[1:]])"
     )
     done = run_python("-c", script, *files)
     assert done.stdout == "[3, 3]\n", done.stderr
@@ -155,7 +157,7 @@ def test_hdf5_files_are_read_after_petsc_has_loaded_its_own_hdf5(folder, run_pyt
 def test_sets_that_meshio_stored_keep_their_names(folder):
     cells, sets = [("triangle", [[0, 1, 4], [0, 4, 3]])], {"low": [[0]], "high": [[1]]}
     meshio.write(folder / "a.vtu", meshio.Mesh(samples.STRIP, cells, cell_sets=sets))
-    named = read_mesh(SELF, folder / "a.vtu")
+    named = read_mesh(folder / "a.vtu", SELF)
     assert corners(named, named.regions["low"])[0, :, 1].mean() == approx(1 / 3)
 
 
@@ -171,7 +173,7 @@ def test_xdmf_from_dolfinx_keeps_its_tags(folder, cell):
             tags = dm.meshtags(mesh, d, dm.locate_entities(mesh, d, lambda x, a=limit: x[0] < a), 4)
             tags.name = f"marks {d}"
             file.write_meshtags(tags, mesh.geometry)
-    named = read_mesh(SELF, folder / "a.xdmf")
+    named = read_mesh(folder / "a.xdmf", SELF)
     assert named.num_cells == mesh.topology.index_map(dim).size_global
     assert measures(named, named.regions) == approx({"4": 0.5})
     assert measures(named, named.boundaries) == approx({"4": 1})
@@ -200,7 +202,7 @@ def test_vtu_from_vtk_may_mix_polyhedra_with_other_cells(folder, mode, base64, c
     writer.SetCompressorType(compressor)
     writer.SetInputData(grid)
     writer.Write()
-    named = read_mesh(SELF, folder / "a.vtu")
+    named = read_mesh(folder / "a.vtu", SELF)
     assert measures(named, named.regions) == approx({"1": 8, "2": 16, "3": 4})
     assert measures(named, named.boundaries) == approx({"9": 4})
 
@@ -208,14 +210,14 @@ def test_vtu_from_vtk_may_mix_polyhedra_with_other_cells(folder, mode, base64, c
 def test_vtu_from_meshio_holds_polygons_and_polyhedra(folder):
     cells = [("polygon", [[0, 1, 2, 5, 4]]), ("polygon", [[0, 4, 3]])]
     meshio.write(folder / "a.vtu", meshio.Mesh(samples.STRIP, cells, cell_data={"id": [[5], [6]]}))
-    named = read_mesh(SELF, folder / "a.vtu")
+    named = read_mesh(folder / "a.vtu", SELF)
     assert measures(named, named.regions) == approx({"5": 5 / 6, "6": 1 / 6})
 
     points = np.array([*SOLIDS["hexahedron"][0], [1, 1, 5]], dtype=float)
     roof = [np.add(face, 4) for face in FACES["pyramid"]]
     cells = [("polyhedron8", [list(map(np.array, FACES["hexahedron"]))]), ("polyhedron5", [roof])]
     meshio.write(folder / "b.vtu", meshio.Mesh(points, cells, cell_data={"id": [[5], [6]]}))
-    named = read_mesh(SELF, folder / "b.vtu")
+    named = read_mesh(folder / "b.vtu", SELF)
     assert measures(named, named.regions) == approx({"5": 8, "6": 4})
 
 
@@ -228,13 +230,13 @@ def test_the_pieces_of_a_vtu_file_are_joined(folder):
     (folder / "a.vtu").write_text(
         texts[0].split("</Unstr")[0] + texts[1].split("<UnstructuredGrid>")[1]
     )
-    named = read_mesh(SELF, folder / "a.vtu")
+    named = read_mesh(folder / "a.vtu", SELF)
     assert (named.num_cells, named.mesh.topology.index_map(0).size_global) == (4, 6)
 
 
 @pytest.mark.parametrize("form", ["NETCDF3_64BIT_OFFSET", "NETCDF4"])
 def test_exodus_blocks_side_sets_and_node_sets(folder, form):
-    named = read_mesh(SELF, samples.write_exodus_strip(folder / "a.exo", form=form))
+    named = read_mesh(samples.write_exodus_strip(folder / "a.exo", form=form), SELF)
     assert measures(named, named.regions) == approx({"soft": 1 / 3, "20": 2 / 3})
     centres = {n: corners(named, g).mean(axis=(0, 1))[:2] for n, g in named.boundaries.items()}
     assert list(centres) == ["south", "20", "north", "nodeset:20", "fault"]
@@ -266,13 +268,13 @@ def test_the_sides_of_solids_are_numbered_as_each_format_does(
     side_sets = [(f"s{as_abaqus_sides[side - 1]}", [1], [side]) for side in sides]
     write_exodus(folder / "a.exo", points, [("", exodus_type, [range(n)])], side_sets)
     for name in "a.inp", "a.exo":
-        named = read_mesh(SELF, folder / name)
+        named = read_mesh(folder / name, SELF)
         found = [corners(named, named.boundaries[f"s{s}"]).mean(axis=(0, 1)) for s in sides]
         assert np.allclose(found, centres)
 
 
 def test_abaqus_sets_and_surfaces(folder):
-    named = read_mesh(SELF, samples.write_abaqus(folder / "a.inp"))
+    named = read_mesh(samples.write_abaqus(folder / "a.inp"), SELF)
     regions = {"Croûte, 1": 1 / 3, "Hard": 2 / 3, "Even": 1 / 3, "All": 1}
     assert measures(named, named.regions) == approx(regions)
     assert measures(named, named.boundaries) == approx({"South": 1, "East": 1, "Skin": 7 / 3})
@@ -287,7 +289,7 @@ def test_abaqus_instances_are_placed(folder):
         "*Instance, name=B, part=strip\n5., 0., 0.\n5., 0., 0., 5., 0., 1., 90.\n*End Instance\n"
         "*Nset, nset=Top, instance=B\n30, 31\n*Surface, name=Left\nA.4, S3\n*End Assembly\n"
     )
-    named = read_mesh(SELF, folder / "a.inp")
+    named = read_mesh(folder / "a.inp", SELF)
     assert (named.regions["Hard"].size, named.regions["B.Hard"].size) == (2, 1)
     assert corners(named, named.boundaries["Top"]).mean(axis=(0, 1)) == approx([4.5, 1, 0])
     assert corners(named, named.boundaries["Left"]).mean(axis=(0, 1)) == approx([0, 0.5, 0])
@@ -306,3 +308,32 @@ def test_a_box_names_its_sides(divisions):
         for end, side in zip(ends, ["xyz"[axis] + "min", "xyz"[axis] + "max"], strict=True):
             assert (corners(named, named.boundaries[side])[..., axis] == end[axis]).all()
             assert sizes[side] == approx(extent.prod() / extent[axis], rel=1e-4)
+
+
+@pytest.mark.parallel
+def test_a_graded_box_has_each_layers_own_spacing():
+    named = graded_box(WORLD, [[0, 1, 10], [-3, -1, 0]], [[2, 3], 1])
+    assert measures(named, named.boundaries) == approx(dict(xmin=3, xmax=3, ymin=10, ymax=10))
+    assert np.unique(corners(named, named.boundaries["ymax"])[..., 0]).tolist() == [
+        0,
+        0.5,
+        1,
+        4,
+        7,
+        10,
+    ]
+    assert np.unique(corners(named, named.boundaries["xmax"])[..., 1]).tolist() == [-3, -1, 0]
+
+
+@pytest.mark.parametrize(
+    "grid, divisions, message",
+    [
+        ([[0, 1]], [[1]], "2 or 3 axes"),
+        ([[0, 1], [0, -1]], [[1], [1]], "y: .* rising"),
+        ([[0, 1, 2], [0, 1]], [[1], [1]], "x: .* for each layer"),
+        ([[0, 1, 2], [0, 1]], [[1, 0], [1]], "x: .* at least 1"),
+    ],
+)
+def test_bad_layers_are_refused(grid, divisions, message):
+    with pytest.raises(InputError, match=message):
+        graded_box(SELF, grid, divisions)

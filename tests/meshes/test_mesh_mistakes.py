@@ -36,7 +36,7 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, name):
     for encoding in "utf-8-sig", "utf-16", "utf-16-be", "cp1252":
         for line_end in "\r\n", "\r", " \n\n":
             other.write_bytes(text.replace("\n", line_end).encode(encoding))
-            assert read_mesh(SELF, other).fingerprint == read_mesh(SELF, clean).fingerprint
+            assert read_mesh(other, SELF).fingerprint == read_mesh(clean, SELF).fingerprint
 
 
 @pytest.mark.parametrize("name", [*TEXT, *BINARY])
@@ -47,7 +47,7 @@ def test_a_truncated_file_is_named(tmp_path, capfd, name):
     for length in np.linspace(0, len(raw) - 3, 40).astype(int):
         path.write_bytes(raw[:length])
         with pytest.raises(InputError, match=f"{name}: It .*(truncated|empty)"):
-            read_mesh(SELF, path)
+            read_mesh(path, SELF)
     assert capfd.readouterr() == ("", "")
 
 
@@ -58,7 +58,7 @@ def test_a_changed_character_gives_a_mesh_or_a_message(tmp_path, name):
     for at in random.integers(len(raw), size=100):
         path.write_bytes(raw[:at] + random.choice([b"", b"7", b"-", b"x", b"\n"]) + raw[at + 1 :])
         try:
-            assert read_mesh(SELF, path).num_cells > 0
+            assert read_mesh(path, SELF).num_cells > 0
         except InputError as error:
             refused += str(error).startswith(str(path))
     assert refused > 20
@@ -67,16 +67,16 @@ def test_a_changed_character_gives_a_mesh_or_a_message(tmp_path, name):
 @pytest.mark.parallel
 def test_a_missing_file_is_named_on_every_rank():
     with pytest.raises(InputError, match=r"absent\.msh: It cannot be read"):
-        read_mesh(MPI.COMM_WORLD, "absent.msh")
+        read_mesh("absent.msh")
     with pytest.raises(InputError, match=r"must end in one of .*\.vtu"):
-        read_mesh(MPI.COMM_WORLD, "part.step")
+        read_mesh("part.step")
 
 
 def test_xdmf_without_its_data_file(tmp_path):
     samples.write_meshio(tmp_path / "a.xdmf")
     (tmp_path / "a.h5").unlink()
     with pytest.raises(InputError, match=r"a\.h5 is missing"):
-        read_mesh(SELF, tmp_path / "a.xdmf")
+        read_mesh(tmp_path / "a.xdmf", SELF)
 
 
 @pytest.mark.parametrize(
@@ -93,12 +93,12 @@ def test_xdmf_without_its_data_file(tmp_path):
 )
 def test_bad_geometry_is_named(tmp_path, changes, message):
     with pytest.raises(InputError, match=rf"a\.msh: .*{message}"):
-        read_mesh(SELF, write_gmsh(tmp_path / "a.msh", "4.1", False, **changes))
+        read_mesh(write_gmsh(tmp_path / "a.msh", "4.1", False, **changes), SELF)
 
 
 def test_elements_that_are_not_facets_are_reported(tmp_path):
     entities = [(1, 1, [[0, 3], [1, 5]], [2]), *samples.STRIP_ENTITIES[4:]]
-    named = read_mesh(SELF, write_gmsh(tmp_path / "a.msh", "4.1", False, entities=entities))
+    named = read_mesh(write_gmsh(tmp_path / "a.msh", "4.1", False, entities=entities), SELF)
     assert "1 of the 2 elements of 'fault'" in named.warnings[0]
 
 
@@ -119,4 +119,4 @@ def test_elements_that_are_not_facets_are_reported(tmp_path):
 def test_abaqus_mistakes_are_named(tmp_path, old, new, message):
     (tmp_path / "a.inp").write_text(ABAQUS_STRIP.replace(old, new), encoding="utf-8")
     with pytest.raises(InputError, match=message):
-        read_mesh(SELF, tmp_path / "a.inp")
+        read_mesh(tmp_path / "a.inp", SELF)

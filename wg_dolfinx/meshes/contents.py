@@ -63,6 +63,7 @@ class Contents:
     node_sets: list[Members] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     in_pieces: bool = False  # The pieces repeat the nodes that they share.
+    axisymmetric: bool = False
     count: int = 0
 
     def add(self, kind: str, nodes: NDArray | Sequence, numbers: Indices | None = None) -> Indices:

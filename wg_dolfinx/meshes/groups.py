@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.meshes.body import Body
 from wg_dolfinx.meshes.contents import Contents, Members
-from wg_dolfinx.polytopes.rings import Indices, Rings, multiplicity, row_keys, scramble
+from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, multiplicity, row_keys, scramble
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class Groups:
             self._add_boundary(group, facets[group.numbers])
         for group in _merged(contents.node_sets, np.arange(len(contents.points))):
             self._add_node_set(group)
+        self.points = _points(contents, body.cells.dim)
         names = dict.fromkeys(group.name for group in contents.groups + contents.node_sets)
         self.others = [name for name in names if name not in self.regions | self.boundaries]
 
@@ -73,6 +74,17 @@ class Groups:
         if len(pieces):
             size, interior = len(np.unique(which)), not outside.all()
             self.boundaries[group.name] = WholeGroup(group.tag, np.unique(pieces), size, interior)
+
+
+def _points(contents: Contents, dim: int) -> dict[str, Floats]:
+    """The coordinates of each node set, and of each group of elements that are single points."""
+    node_of = np.full(contents.count, -1)
+    for block in contents.blocks:
+        if block.dim == 0:
+            node_of[block.numbers] = np.ravel(block.elements)
+    groups = _merged(contents.groups, node_of)
+    groups += _merged(contents.node_sets, np.arange(len(contents.points)))
+    return {group.name: contents.points[group.numbers, :dim].astype(float) for group in groups}
 
 
 def _merged(groups: list[Members], new_number: Indices) -> list[Members]:

@@ -3,29 +3,35 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
+from dolfinx.mesh import Topology
+from numpy.typing import DTypeLike, NDArray
 
+from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.body import Body
 from wg_dolfinx.meshes.contents import Contents
 from wg_dolfinx.meshes.groups import Groups, WholeGroup
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
 from wg_dolfinx.polytopes.distribution import Whole, distribute, distribute_simplices, facet_keys
+from wg_dolfinx.polytopes.rings import Floats
+from wg_dolfinx.text import find_name, nearest
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A region or a boundary.
+    """A region or a boundary. It goes wherever an array of local cells or facets does.
 
     Attributes:
         name: Its name in the file, or else its tag as text.
         tag: Its number in the file, if it has one.
         entities: Its local cells or facets in the mesh of simplices, sorted.
         size: Its number of cells or facets in the file.
+        dim: The dimension of `entities`.
+        topology: The topology of the mesh that `entities` belong to.
         interior: Whether any of its facets is inside the body.
     """
 
@@ -33,7 +39,31 @@ class Group:
     tag: int | None
     entities: NDArray[np.int32]
     size: int
+    dim: int
+    topology: Topology = field(repr=False)
     interior: bool = False
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
+        return np.array(self.entities, dtype=dtype, copy=copy)
+
+
+class ByName[T](dict[str, T]):
+    """A dictionary of groups. It also finds one by its tag, or by its name in another letter case.
+
+    Looking up an unknown name raises an `InputError` that offers the nearest ones.
+    """
+
+    def __init__(self, kind: str, groups: dict[str, T]) -> None:
+        super().__init__(groups)
+        self._kind = kind
+
+    def __missing__(self, key: str | int) -> T:
+        if (name := find_name(str(key), self)) is not None:
+            return self[name]
+        for group in self.values():
+            if (tag := getattr(group, "tag", None)) is not None and str(tag) == str(key):
+                return group
+        raise InputError(f"The mesh has no {self._kind} {key!r}. {nearest(str(key), self)}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +73,17 @@ class NamedMesh:
     Attributes:
         mesh: A DOLFINx mesh if the cells are conforming simplices, and otherwise polytopes.
         regions: The groups of cells.
-        boundaries: The groups of facets.
-        other_groups: The names of the groups of points and edges.
+        boundaries: The groups of facets, on the boundary or inside the body. A facet that several
+            ranks hold is in its group on each of them.
+        other_groups: The names of the groups that are neither, such as those of points and edges.
         warnings: What the user should know about how the file was read.
         fingerprint: A digest of the cells in their order, and of the groups. The rank count and
             the file's encoding do not change it.
         num_cells: The number of cells on all ranks together.
+        points: The coordinates of each group of points or set of nodes, with a row for each point.
+            They are the same on all ranks.
+        axisymmetric: Whether the file says that its cells are the section of a body of revolution.
+            Only Abaqus files can.
     """
 
     mesh: AnyMesh
@@ -58,6 +93,8 @@ class NamedMesh:
     warnings: list[str]
     fingerprint: str
     num_cells: int
+    points: dict[str, Floats]
+    axisymmetric: bool
 
 
 @dataclass(frozen=True)
@@ -71,6 +108,8 @@ class Summary:
     warnings: list[str]
     fingerprint: str
     num_cells: int
+    points: dict[str, Floats] = field(default_factory=dict)
+    axisymmetric: bool = False
 
 
 def prepare(contents: Contents) -> tuple[Whole, Summary]:
@@ -86,6 +125,8 @@ def prepare(contents: Contents) -> tuple[Whole, Summary]:
         contents.warnings + body.warnings + groups.warnings,
         fingerprint(whole, groups.regions, groups.boundaries),
         body.cells.count,
+        groups.points,
+        contents.axisymmetric,
     )
 
 
@@ -97,14 +138,18 @@ def spread(comm: MPI.Comm, whole: Whole | None, summary: Summary | None) -> Name
         cells = mesh.original_index[mesh.polytope]
     else:
         cells = mesh.topology.original_cell_index
+    topology = simplices_of(mesh).topology
+    facets = facet_keys(simplices_of(mesh))
     return NamedMesh(
         mesh,
-        _localised(known.regions, cells),
-        _localised(known.boundaries, facet_keys(simplices_of(mesh))),
+        ByName("region", _localised(known.regions, cells, topology.dim, topology)),
+        ByName("boundary", _localised(known.boundaries, facets, topology.dim - 1, topology)),
         known.other_groups,
         known.warnings,
         known.fingerprint,
         known.num_cells,
+        ByName("group of points", known.points),
+        known.axisymmetric,
     )
 
 
@@ -127,13 +172,17 @@ def fingerprint(whole: Whole, *groups: dict[str, WholeGroup]) -> str:
     return digest.hexdigest()
 
 
-def _localised(groups: dict[str, WholeGroup], local: NDArray) -> dict[str, Group]:
+def _localised(
+    groups: dict[str, WholeGroup], local: NDArray, dim: int, topology: Topology
+) -> dict[str, Group]:
     return {
         name: Group(
             name,
             group.tag,
             np.flatnonzero(np.isin(local, group.members)).astype(np.int32),
             group.size,
+            dim,
+            topology,
             group.interior,
         )
         for name, group in groups.items()
