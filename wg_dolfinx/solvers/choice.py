@@ -4,6 +4,11 @@ from __future__ import annotations
 
 import enum
 import math
+from dataclasses import dataclass
+
+from wg_dolfinx.errors import InputError
+
+METHODS = ("auto", "direct", "iterative")
 
 
 class Choice(enum.Enum):
@@ -28,3 +33,56 @@ def choose(dim: int, unknowns: float, shared: int, ranks: int, slow_to_iterate: 
     if dim == 2 and unknowns <= 4e5 * ranks and small_interface:
         return Choice.BY_BLOCKS
     return Choice.SPARSE_DIRECT
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a solver is asked to do, in sizes over all ranks.
+
+    Attributes:
+        dim: The dimension of the mesh.
+        block_size: The unknowns of a facet.
+        cells: How many cells there are. A polytope is one.
+        facets: How many facets there are.
+        ranks: How many ranks share the work.
+        solves: About how many solves each matrix will serve.
+        pressure: Whether the cells have a pressure.
+        dashpots: Whether the matrix has the paper's stabiliser, which is slow to iterate on.
+        shared: How many facets lie between ranks. By default it is estimated.
+    """
+
+    dim: int
+    block_size: int
+    cells: int
+    facets: int
+    ranks: int = 1
+    solves: float = 100
+    pressure: bool = False
+    dashpots: bool = False
+    shared: int | None = None
+
+
+def choose_solver(work: Work, method: str = "auto") -> Choice:
+    """The family of solvers for this work."""
+    if method not in METHODS:
+        raise InputError(
+            f'The solver\'s method is "auto", "direct" or "iterative", not {method!r}.'
+        )
+    unknowns = work.facets * work.block_size
+    choice = choose(
+        work.dim, unknowns, (work.shared or 0) * work.block_size, work.ranks, work.dashpots
+    )
+    if method == "iterative":
+        return Choice.TWO_LEVEL
+    return Choice.SPARSE_DIRECT if method == "direct" and choice == Choice.TWO_LEVEL else choice
+
+
+def solver_bytes(work: Work, method: str = "auto") -> float:
+    """About the memory of one system of the chosen solver, over all ranks."""
+    unknowns = work.facets * work.block_size
+    matrix = 8 * (2 * work.facets * work.block_size) ** 2 / max(work.cells, 1)
+    if choose_solver(work, method) == Choice.TWO_LEVEL:
+        return matrix + 8 * 60 * unknowns
+    if work.dim == 2:
+        return matrix + 24 * work.block_size * math.log2(work.facets + 2) * unknowns
+    return matrix + 88 * unknowns ** (4 / 3)

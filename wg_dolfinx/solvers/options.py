@@ -45,3 +45,9 @@ def applied(prefix: str, options: Options) -> Iterator[None]:
     finally:
         for key in added:
             del database[key]
+
+
+def with_database(prefix: str, options: Options | None) -> dict[str, Any]:
+    """The user's options: those of the dictionary, and on top those of PETSc's database."""
+    given = {key.lstrip("-"): value for key, value in (options or {}).items()}
+    return given | PETSc.Options(prefix).getAll()
