@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import uuid
 from pathlib import Path
 
 
@@ -17,6 +18,9 @@ def write_file(path: Path, data: bytes, *, keep: int = 0) -> None:
 
 def replace_file(path: Path, data: bytes) -> None:
     """Leave `path` with either its old content or all of `data`."""
-    partial = path.with_name(path.name + ".partial")
-    write_file(partial, data)
-    partial.replace(path)
+    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")  # writers may be several
+    try:
+        write_file(partial, data)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

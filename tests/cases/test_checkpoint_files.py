@@ -12,7 +12,8 @@ import dolfinx
 import numpy as np
 import pytest
 
-from wg_dolfinx.cases import checkpoint, storage
+from wg_dolfinx import storage
+from wg_dolfinx.cases import checkpoint
 from wg_dolfinx.cases.checkpoint import Checkpoint
 from wg_dolfinx.errors import InputError
 
@@ -56,7 +57,7 @@ def test_rows_find_their_cells_on_any_number_of_ranks():
         shutil.rmtree(folder)
 
 
-@pytest.mark.parametrize("failing", ["state-2-0.npy", "history.jsonl", "checkpoint.json.partial"])
+@pytest.mark.parametrize("failing", ["state-2-0.npy", "history.jsonl", "checkpoint.json"])
 def test_a_disk_that_fills_during_any_write_leaves_the_last_checkpoint(
     tmp_path, monkeypatch, failing
 ):
@@ -65,8 +66,8 @@ def test_a_disk_that_fills_during_any_write_leaves_the_last_checkpoint(
     write_file = storage.write_file
 
     def write_half(path, data, **options):
-        write_file(path, data[: len(data) // 2] if path.name == failing else data, **options)
-        if path.name == failing:
+        write_file(path, data[: len(data) // 2] if path.name.startswith(failing) else data, **options)
+        if path.name.startswith(failing):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):

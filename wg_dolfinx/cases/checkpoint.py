@@ -30,7 +30,7 @@ from wg_dolfinx.storage import replace_file, write_file
 
 FORMAT = 1
 MANIFEST, HISTORY = "checkpoint.json", "history.jsonl"
-FILES = re.compile(r"checkpoint\.json(\.partial)?|history\.jsonl|state-\d+-\d+\.npy")
+FILES = re.compile(r"checkpoint\.json(.*\.partial)?|history\.jsonl|state-\d+-\d+\.npy")
 _KEY = "original_cell_index"
 
 

@@ -17,7 +17,7 @@ from wg_dolfinx.errors import InputError, collective, on_first_rank
 # The files that a run writes in each folder. The checkpoint's come last.
 _OURS = {
     ".": re.compile(
-        r"(probes\.csv|summary\.json)(\.partial)?|(probes|fields)\.png|fields(_outlines)?\.pvd"
+        r"(probes\.(csv|png)|summary\.json|fields\.png|fields(_outlines)?\.pvd)(.*\.partial)?"
     ),
     "fields": re.compile(r"\d{6,}(_outlines)?(_\d+\.vtu|\.pvtu)"),
     "checkpoint": checkpoint.FILES,

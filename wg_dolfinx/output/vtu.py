@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.storage import replace_file
 
 TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
@@ -78,13 +79,8 @@ class Piece:
 def write_index(path: Path, steps: list[tuple[float, str]]) -> None:
     """Replace the .pvd file in one step, so that it is never seen half written."""
     rows = "".join(f'<DataSet timestep="{t!r}" file={quoteattr(file)}/>\n' for t, file in steps)
-    draft = path.with_name(f".{path.name}.tmp")
-    try:
-        text = f"{_head('Collection')}<Collection>\n{rows}</Collection>\n</VTKFile>\n"
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    text = f"{_head('Collection')}<Collection>\n{rows}</Collection>\n</VTKFile>\n"
+    replace_file(path, text.encode())
 
 
 def read_index(path: Path) -> list[tuple[float, str]]:

@@ -11,8 +11,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from wg_dolfinx.storage import replace_file
 from wg_dolfinx.verification.run import ERRORS, Result, Run
-from wg_dolfinx.verification.store import write_atomically
 
 Results = Mapping[Run, Result]
 Row = dict[str, Any]
@@ -66,7 +66,7 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
     writer = csv.DictWriter(text, rows[0], lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
-    write_atomically(path, text.getvalue())
+    replace_file(path, text.getvalue().encode())
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import functools
 import hashlib
 import json
 import os
-import uuid
 from dataclasses import asdict
 from pathlib import Path
 
 import dolfinx
 
+from wg_dolfinx.storage import replace_file
 from wg_dolfinx.verification.run import Result, Run
 
 _FORMAT = 1
@@ -26,13 +26,6 @@ def _code_fingerprint() -> str:
     return digest.hexdigest()
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """After a crash, `path` holds either the old text or all of the new."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    partial.write_text(text, "utf-8")
-    partial.replace(path)
-
-
 class Store:
     """A folder of results, which are found again only by the same options and the same code."""
 
@@ -42,7 +35,7 @@ class Store:
     def save(self, run: Run, result: Result) -> None:
         key, path = self._locate(run)
         self.folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, json.dumps({**key, "result": asdict(result)}, indent=1))
+        replace_file(path, json.dumps({**key, "result": asdict(result)}, indent=1).encode())
 
     def load(self, run: Run) -> Result | None:
         """The stored result; None if there is none, or its file is damaged."""
