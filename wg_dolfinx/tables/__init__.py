@@ -1,6 +1,7 @@
 """Tables and grids of numbers, read from the files that people and instruments save.
 
-Start at `delimited.read_table`, the one reader of text tables; `numbers` has its rules for
-decimal marks, and `headers` those for names and units. `grids.read_grid` reads values on a grid,
-from such a table or, through `netcdf`, from a netCDF file. Nothing here communicates between ranks.
+Every text table is read by `sheet.Sheet`, which finds its encoding and separator, and by
+`numbers`, which finds its decimal mark. Start at `columns.read_columns` for columns that have
+names. `grids.read_grid` reads values on a grid, from such columns or, through `netcdf`, from a
+netCDF file. What can be read in two ways is an error. Nothing here communicates between ranks.
 """
