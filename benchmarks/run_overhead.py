@@ -21,7 +21,7 @@ import numpy as np
 
 from benchmarks.harness import isolated, table
 
-DEMOS = Path(__file__).parents[1] / "demos"
+EXAMPLES = Path(__file__).parents[1] / "wg_dolfinx" / "cases" / "examples"
 REPEATS = 3
 
 
@@ -119,7 +119,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         for name in CASES:
             folder = Path(scratch) / name
-            shutil.copytree(DEMOS / name, folder, ignore=shutil.ignore_patterns("results"))
+            shutil.copytree(EXAMPLES / name, folder, ignore=shutil.ignore_patterns("results"))
             for ranks in 1, 2:
                 best = np.min([measure(folder, ranks) for _ in range(REPEATS)], axis=0)
                 rows.append([name, ranks, *best, *best[2] / best[4:]])

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from dolfinx import fem
 
+from wg_dolfinx.cases import examples
 from wg_dolfinx.cli import main
 
 # A block of standard linear solid on rollers, pulled along x and released at time 1.
@@ -270,7 +271,7 @@ def test_init_writes_a_case_that_checks_and_runs(command, tmp_path, monkeypatch)
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 def test_a_mistake_stops_before_anything_is_written(command, tmp_path, old, new, message):
-    mesh = (Path(__file__).parents[2] / "demos" / "tube" / "tube.msh").read_bytes()
+    mesh = Path(examples.__file__).with_name("tube").joinpath("tube.msh").read_bytes()
     (tmp_path / "cut.msh").write_bytes(mesh[: len(mesh) // 2])
     case = write(tmp_path, CASE.replace(old, new))
     for name in ("run", "check"):
@@ -363,7 +364,9 @@ def start(case, **options):
     return subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, **options)
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=lambda s: s.name)
+@pytest.mark.parametrize(
+    "ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name
+)
 def test_resume_after_a_signal(command, solve, tmp_path, ending):
     whole = solve(LONG, folder="whole")
     case = write(tmp_path / "case", LONG)
@@ -378,8 +381,9 @@ def test_resume_after_a_signal(command, solve, tmp_path, ending):
         last_words = process.communicate()[1]
     assert status == 2
     assert "in use" in errors
-    if ending == signal.SIGINT:
-        assert process.returncode == 130
+    if ending != signal.SIGKILL:
+        assert process.returncode == 128 + ending
+        assert "Traceback" not in last_words
         assert "--resume" in last_words
     assert not (case.parent / "results" / "summary.json").exists()
     assert_same_results(solve(LONG, "--resume"), whole)

@@ -1,16 +1,17 @@
-"""The worked cases in demos/, against closed forms and a refined run."""
+"""The worked cases: each in a small form, and some against closed forms or a refined run."""
 
 import csv
 import json
-import shutil
-from pathlib import Path
+import re
 
 import numpy as np
 import pytest
 
+from wg_dolfinx.cases import examples
 from wg_dolfinx.cli import main
 
-DEMOS = Path(__file__).parents[2] / "demos"
+# What makes any case small.
+SMALL = {r"^degree = \d+": "degree = 1", r"^tolerance = \S+": "tolerance = 0.03"}
 
 
 @pytest.fixture(params=[1, pytest.param(2, marks=pytest.mark.slow)], ids="ranks={}".format)
@@ -20,7 +21,7 @@ def run_demo(request, run_command, tmp_path_factory, monkeypatch):
 
     def run(name, change=("", "")):
         folder = tmp_path_factory.mktemp(name) / name
-        shutil.copytree(DEMOS / name, folder, ignore=shutil.ignore_patterns("results"))
+        assert main(["init", "--example", name, str(folder)]) == 0
         case = folder / "case.toml"
         case.write_text(case.read_text().replace(*change))
         if request.param == 1:
@@ -37,6 +38,34 @@ def run_demo(request, run_command, tmp_path_factory, monkeypatch):
         return history, json.loads((folder / "results" / "summary.json").read_text())
 
     return run
+
+
+@pytest.mark.parametrize("name", examples.descriptions())
+def test_every_example_is_listed_and_runs_in_a_small_form(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("wg_dolfinx.cases.run.Run.plot", lambda self: None)
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", "--list"]) == main(["init", "--example", name]) == 0
+    text = (tmp_path / "case.toml").read_text()
+    description = re.match(r"# (.*\.)\n", text)[1]
+    assert re.search(f"^{name} +{re.escape(description)}$", capsys.readouterr().out, re.MULTILINE)
+    for pattern, small in SMALL.items():
+        text = re.sub(pattern, small, text, flags=re.MULTILINE)
+    (tmp_path / "case.toml").write_text(text)
+    assert main(["run", "case.toml"]) == 0
+    (table,) = (tmp_path / "results").glob("*.csv")
+    values = np.loadtxt(table, delimiter=",", skiprows=1, usecols=range(2, 11))
+    assert np.isfinite(values).all()
+    assert values.any()
+
+
+def test_an_example_overwrites_nothing(tmp_path, capsys):
+    (tmp_path / "tube.msh").write_text("mine")
+    command = ["init", "--example", "tube", str(tmp_path / "pipe.toml")]
+    assert main(command) == main(["init", "--example", "..", str(tmp_path)]) == 2
+    assert re.search(r"tube.msh exists.*\n.*Choose from .*tube", capsys.readouterr().err)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert main([*command, "--force"]) == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"pipe.toml", "tube.geo", "tube.msh"}
 
 
 def step_response(elastic, time, nodes=20):

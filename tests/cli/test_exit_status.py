@@ -29,6 +29,7 @@ def script(body, patience=60):
         ("raise SolveError('diverged')", 1, "wg-dolfinx: diverged\n"),
         ("if comm.rank: raise OSError('disk full')", 1, "wg-dolfinx: disk full\n"),
         ("signal.raise_signal(signal.SIGINT)", 130, "wg-dolfinx: interrupted.\n"),
+        ("signal.raise_signal(signal.SIGTERM)", 143, "wg-dolfinx: interrupted by SIGTERM.\n"),
     ],
 )
 def test_an_error_is_printed_once(statement, code, message, run_python):
@@ -78,14 +79,26 @@ def test_an_unsuitable_machine_is_told_what_to_do(fault, remedy, run_python):
     assert len(done.stderr.splitlines()) == 1
 
 
-def test_blas_gets_one_thread_by_default(run_python):
+@pytest.mark.parametrize("arguments", ["--help", "verify -h", "--version", "init --list"])
+def test_a_question_is_answered_with_no_heavy_import(run_python, arguments):
+    done = run_python("-X", "importtime", "-m", "wg_dolfinx", *arguments.split())
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0
+    assert "argparse" in loaded
+    assert not loaded & {"numpy", "mpi4py", "dolfinx", "ufl", "pydantic", "rich", "pint"}
+
+
+@pytest.mark.parametrize("early", ["", "import numpy"])
+def test_blas_gets_one_thread_by_default(run_python, early):
     code = """
 import os, threadpoolctl
 for name in ("OMP", "OPENBLAS", "MKL"):
     del os.environ[f"{name}_NUM_THREADS"]
+EARLY
 from wg_dolfinx.cli import main
 main(["--help"])
+import numpy
 assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
 """
-    done = run_python("-c", code)
+    done = run_python("-c", code.replace("EARLY", early))
     assert done.returncode == 0, done.stderr

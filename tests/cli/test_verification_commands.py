@@ -111,11 +111,8 @@ def test_a_study_is_the_same_on_any_number_of_ranks(ranks, run_command, tmp_path
     assert pictures == {"convergence_M.png", "convergence_dt.png"}
 
 
-@pytest.mark.parametrize(
-    ("stop", "status", "last_words"),
-    [(signal.SIGINT, 130, "Finished runs are kept"), (signal.SIGTERM, -signal.SIGTERM, "")],
-)
-def test_an_interrupted_study_keeps_its_finished_runs(stop, status, last_words, tmp_path, capsys):
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_an_interrupted_study_keeps_its_finished_runs(stop, status, tmp_path, capsys):
     sweep = ["study", "-M", "4", "-o", str(tmp_path), "--dt", "0.5"]
     command = [sys.executable, "-m", "wg_dolfinx", *sweep, "1e-7"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
@@ -127,7 +124,7 @@ def test_an_interrupted_study_keeps_its_finished_runs(stop, status, last_words, 
         finally:
             process.kill()
     assert process.returncode == status, message
-    assert last_words in message
+    assert "Finished runs are kept" in message
     assert "Traceback" not in message and "PETSC ERROR" not in message
     (kept,) = read_csv(tmp_path / "study.csv")
 

@@ -1,18 +1,14 @@
-"""The commands `run`, `check` and `init`."""
+"""The commands `check` and `run`."""
 
 from __future__ import annotations
 
 import argparse
 import shlex
-import sys
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mpi4py import MPI
-
-from wg_dolfinx.cli.progress import progress
-from wg_dolfinx.errors import InputError, named, on_first_rank
+from wg_dolfinx.cli.progress import note, progress
+from wg_dolfinx.errors import named, on_first_rank
 
 if TYPE_CHECKING:
     from wg_dolfinx.cases.simulation import Simulation
@@ -20,22 +16,16 @@ if TYPE_CHECKING:
 
 
 def add_commands(subparsers: Any) -> None:
-    """Add the three commands to the parser."""
+    """Add `check` and `run` to the command line.
+
+    Args:
+        subparsers: What `ArgumentParser.add_subparsers` returned.
+    """
 
     def add(name: str, purpose: str, handler: Any) -> argparse.ArgumentParser:
         parser = subparsers.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
-        parser.set_defaults(handler=handler)
+        parser.set_defaults(handler=handler, needs_dolfinx=True)
         return parser
-
-    init = add("init", "write a commented case file that is ready to run", _init)
-    init.add_argument(
-        "path",
-        nargs="?",
-        type=Path,
-        default=Path("case.toml"),
-        help="a .toml file, or a folder for case.toml (default: ./case.toml)",
-    )
-    init.add_argument("--force", action="store_true", help="replace the file if it exists")
 
     check = add("check", "look for mistakes in a case, and describe its mesh", _check)
     check.add_argument("case", type=Path, metavar="CASE.toml")
@@ -47,23 +37,9 @@ def add_commands(subparsers: Any) -> None:
     start.add_argument("--force", action="store_true", help="replace earlier results")
 
 
-def _init(args: argparse.Namespace) -> None:
-    path = args.path if args.path.suffix.lower() == ".toml" else args.path / "case.toml"
-
-    def write() -> None:
-        if path.exists() and not args.force:
-            raise InputError(f"{path} exists. Give another name, or replace it with --force")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(files("wg_dolfinx.cases").joinpath("example.toml").read_bytes())
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
-
-    on_first_rank(MPI.COMM_WORLD, write)
-    print(f"Wrote {path}. Next: wg-dolfinx run {shlex.quote(str(path))}")
-
-
 def _check(args: argparse.Namespace) -> None:
+    from mpi4py import MPI
+
     from wg_dolfinx.cases.reading import read_case
     from wg_dolfinx.cases.simulation import Simulation
     from wg_dolfinx.cases.size import load_mesh
@@ -84,16 +60,18 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
+    from mpi4py import MPI
+
     from wg_dolfinx.cases.run import open_run
 
     with open_run(MPI.COMM_WORLD, args.case, resume=args.resume, force=args.force) as run:
         simulation = run.simulation
         _warn(simulation.named_mesh)
-        _note(_size(simulation))
+        note(_size(simulation))
         if run.resumed_at is not None:
-            _note(f"Resuming from time {run.resumed_at:g}")
+            note(f"Resuming from time {run.resumed_at:g}")
         elif args.resume:
-            _note("There is no checkpoint yet, so the run starts from time 0")
+            note("There is no checkpoint yet, so the run starts from time 0")
         try:
             with progress("Solving", 1) as update:
                 run.march(update)
@@ -135,9 +113,4 @@ def _size(simulation: Simulation) -> str:
 
 def _warn(named_mesh: NamedMesh) -> None:
     for warning in named_mesh.warnings:
-        _note(f"Warning: {warning}")
-
-
-def _note(message: str) -> None:
-    if MPI.COMM_WORLD.rank == 0:
-        print(message, file=sys.stderr, flush=True)
+        note(f"Warning: {warning}")

@@ -8,8 +8,11 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
+from wg_dolfinx.cli import cases, init, verification
 from wg_dolfinx.environment import require_dolfinx
 from wg_dolfinx.errors import InputError
+
+_COMMANDS = (init, cases, verification)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,30 +23,40 @@ class _Parser(argparse.ArgumentParser):
 def _load_dolfinx() -> None:
     """PETSc would report a batch system's time limit, or a closed pipe, as a crash."""
     handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGPIPE)}
-    require_dolfinx()
-    for number, handler in handlers.items():
-        if handler is not None:
-            signal.signal(number, handler)
+    # Until our handlers are back, the signals wait.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, handlers)
+    try:
+        require_dolfinx()
+    finally:
+        for number, handler in handlers.items():
+            if handler is not None:
+                signal.signal(number, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def dispatch(arguments: Sequence[str]) -> int | None:
-    """Run the command that `arguments` name."""
-    release = f"wg-dolfinx {version('wg-dolfinx')}"
-    if arguments == ["--version"]:  # answered even where DOLFINx is missing
-        print(release)
-        return 0
-    _load_dolfinx()
-    from wg_dolfinx.cli import cases, verification
+    """Run a command. DOLFINx is loaded first if its parser has set `needs_dolfinx`.
 
+    Args:
+        arguments: The command line, without the program's name.
+
+    Returns:
+        The handler's exit status, or None for success.
+
+    Raises:
+        InputError: If the arguments are not understood.
+    """
     parser = _Parser(
         prog="wg-dolfinx",
         description="Weak Galerkin finite elements for quasistatic viscoelasticity.",
-        epilog="Every command also runs under `mpiexec -n N`. "
-        "Exit status: 0 done, 1 the solve failed, 2 bad input, 130 interrupted.",
+        epilog="Every command also runs under `mpiexec -n N`. Exit status: 0 done, "
+        "1 the solve failed, 2 bad input, 130 interrupted, 143 terminated.",
     )
-    parser.add_argument("--version", action="version", version=release)
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('wg-dolfinx')}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    cases.add_commands(subparsers)
-    verification.add_commands(subparsers)
+    for module in _COMMANDS:
+        module.add_commands(subparsers)
     options = parser.parse_args(arguments)
+    if getattr(options, "needs_dolfinx", False):
+        _load_dolfinx()
     return options.handler(options)

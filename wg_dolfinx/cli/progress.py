@@ -1,4 +1,4 @@
-"""Progress with the time left, on standard error."""
+"""Notes, and progress with the time left, on standard error."""
 
 from __future__ import annotations
 
@@ -8,15 +8,31 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from mpi4py import MPI
-
 Update = Callable[[float], None]
+
+
+def note(message: str) -> None:
+    """Print a line on rank 0.
+
+    Args:
+        message: The line.
+    """
+    if _is_first_rank():
+        _say(message)
 
 
 @contextmanager
 def progress(description: str, total: float) -> Iterator[Update]:
-    """Yield `update(completed)`, which is cheap and does not communicate. Only rank 0 shows it."""
-    if MPI.COMM_WORLD.rank != 0 or total <= 0:
+    """Show progress on rank 0: a bar on a terminal, and lines in a log.
+
+    Args:
+        description: What is being done.
+        total: The amount of work, in any unit.
+
+    Yields:
+        `update(completed)`, which is cheap and does not communicate.
+    """
+    if not _is_first_rank() or total <= 0:
         yield lambda completed: None
     else:
         with (_bar if sys.stderr.isatty() else _lines)(description, total) as update:
@@ -56,6 +72,12 @@ def _lines(description: str, total: float) -> Iterator[Update]:
     yield update
     elapsed = _clock(time.monotonic() - start)
     _say(f"{description}: 100%, done in {elapsed}")
+
+
+def _is_first_rank() -> bool:
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.rank == 0
 
 
 def _say(line: str) -> None:

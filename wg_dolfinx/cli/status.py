@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import io
+import math
 import os
 import signal
 import sys
 import time
 import traceback
+from array import array
 from collections.abc import Callable
 from types import FrameType
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, Self
 
 from wg_dolfinx.environment import SetupError
 from wg_dolfinx.errors import InputError, SolveError
@@ -21,49 +21,91 @@ from wg_dolfinx.errors import InputError, SolveError
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
+# Ctrl-C, and what batch systems and mpiexec send.
+_ENDINGS = {
+    signal.SIGINT: (INTERRUPTED, "interrupted"),
+    signal.SIGTERM: (TERMINATED, "interrupted by SIGTERM"),
+}
 # Seconds that a failed rank waits for the others before it ends them.
-_PATIENCE = {BAD_INPUT: 20.0, FAILED: 5.0, INTERRUPTED: 3.0}
+_PATIENCE = {BAD_INPUT: 20.0, FAILED: 5.0, INTERRUPTED: 3.0, TERMINATED: 3.0}
 
 
-def exit_status(command: Callable[[], int | None]) -> int:
-    """Run `command` on every rank. Only rank 0 keeps its standard output."""
-    comm = _private_world()
-    if comm is None or comm.size == 1:
-        status, message = _attempt(command)
-    else:
-        with contextlib.redirect_stdout(sys.stdout if comm.rank == 0 else io.StringIO()):
-            status, message = _attempt(command)
-        status, message = _agree(comm, status, message)
-    if comm is not None:
-        comm.Free()
-    if message:
-        print(message, file=sys.stderr, flush=True)
+def exit_status(command: Callable[[], int | None], *, with_mpi: bool = True) -> int:
+    """Run a command on every rank, and report how it ended. Only rank 0 keeps its output.
+
+    Args:
+        command: Returns an exit status, or None for success.
+        with_mpi: False if this process is known to be alone, which saves starting MPI.
+
+    Returns:
+        The status of the first rank that failed, or 0.
+    """
+    with _Signals() as signals:
+        everyone = world() if with_mpi else None
+        # On a copy, no unfinished call of the command can be pending.
+        comm = None if everyone is None else everyone.Dup()
+        if comm is None or comm.size == 1:
+            status, message = _attempt(command, signals)
+        else:
+            with contextlib.redirect_stdout(sys.stdout if comm.rank == 0 else io.StringIO()):
+                status, message = _attempt(command, signals)
+            status, message = _agree(comm, status, message)
+        if comm is not None:
+            comm.Free()
+        if message:
+            print(message, file=sys.stderr, flush=True)
     return status
 
 
-def _private_world() -> MPI.Comm | None:
-    """A communicator on which no unfinished call of the command can be pending."""
+class _Signals:
+    """Turns the first signal into an exception in the command, and notes which it was.
+
+    Slurm and mpiexec may both pass a signal on, and the second must not cut the clean-up short.
+    """
+
+    def __init__(self) -> None:
+        self.received: signal.Signals | None = None
+        self.in_command = False
+        self._raised_at = -math.inf
+
+    def __enter__(self) -> Self:
+        self._previous = {number: signal.signal(number, self._handle) for number in _ENDINGS}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        self.received = self.received or signal.Signals(number)
+        # A later signal raises again, in case a library has swallowed the first exception.
+        if self.in_command and time.monotonic() > self._raised_at + 1:
+            self._raised_at = time.monotonic()
+            # FFCx removes a half-compiled form from its cache only after an Exception.
+            stack = traceback.walk_stack(frame)
+            modules = (caller.f_globals.get("__name__") for caller, _ in stack)
+            raise RuntimeError if "ffcx.codegeneration.jit" in modules else KeyboardInterrupt
+
+
+def world() -> MPI.Comm | None:
+    """Start MPI.
+
+    Returns:
+        The communicator of all ranks, or None if MPI is not installed.
+    """
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
         return None
-    return MPI.COMM_WORLD.Dup()
+    return MPI.COMM_WORLD
 
 
-def _attempt(command: Callable[[], int | None]) -> tuple[int, str]:
-    interrupted = False
-
-    def interrupt(_signal: int, frame: FrameType | None) -> None:
-        nonlocal interrupted
-        interrupted = True
-        # FFCx removes a half-compiled form only after an Exception. If it stays in the cache,
-        # every later run waits for it and fails.
-        modules = (caller.f_globals.get("__name__") for caller, _ in traceback.walk_stack(frame))
-        raise RuntimeError if "ffcx.codegeneration.jit" in modules else KeyboardInterrupt
-
-    previous = signal.signal(signal.SIGINT, interrupt)
+def _attempt(command: Callable[[], int | None], signals: _Signals) -> tuple[int, str]:
     try:
+        signals.in_command = True
+        if signals.received:  # while MPI was starting
+            raise KeyboardInterrupt
         status = command() or 0
         sys.stdout.flush()
         return status, ""
@@ -73,12 +115,12 @@ def _attempt(command: Callable[[], int | None]) -> tuple[int, str]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED, ""
     except (KeyboardInterrupt, Exception) as error:
-        if interrupted or isinstance(error, KeyboardInterrupt):
-            advice = getattr(error, "__notes__", [])
-            return INTERRUPTED, " ".join(["wg-dolfinx: interrupted.", *advice])
+        if signals.received or isinstance(error, KeyboardInterrupt):
+            status, word = _ENDINGS[signals.received or signal.SIGINT]
+            return status, " ".join([f"wg-dolfinx: {word}.", *getattr(error, "__notes__", [])])
         return _describe(error)
     finally:
-        signal.signal(signal.SIGINT, previous)
+        signals.in_command = False
 
 
 def _describe(error: BaseException) -> tuple[int, str]:
@@ -94,17 +136,17 @@ def _describe(error: BaseException) -> tuple[int, str]:
 
 def _agree(comm: MPI.Comm, status: int, message: str) -> tuple[int, str]:
     """Give every rank the first failure's status, and rank 0 its message."""
-    statuses = np.zeros(comm.size, dtype=np.intc)
-    own = np.array([status], dtype=np.intc)
+    statuses = array("i", [0] * comm.size)
+    own = array("i", [status])
     request = comm.Iallgather(own, statuses)
     # Lower ranks give up first, so that the message is printed once.
-    deadline = time.monotonic() + _PATIENCE.get(status, np.inf) + 0.5 * min(comm.rank, 10)
+    deadline = time.monotonic() + _PATIENCE.get(status, math.inf) + 0.5 * min(comm.rank, 10)
     while not request.Test():
         if time.monotonic() > deadline:
             print(message, file=sys.stderr, flush=True)
             time.sleep(0.1)  # lets mpiexec pass the message on
             comm.Abort(status)
         time.sleep(0.005)
-    first = int(np.argmax(statuses != 0))
+    first = next((rank for rank, found in enumerate(statuses) if found), 0)
     message = comm.bcast(message, root=first)
-    return int(statuses[first]), message if comm.rank == 0 else ""
+    return statuses[first], message if comm.rank == 0 else ""

@@ -9,27 +9,31 @@ from collections.abc import Callable
 from dataclasses import asdict
 from itertools import product
 from pathlib import Path
-from typing import Any
-
-from mpi4py import MPI
+from typing import TYPE_CHECKING, Any
 
 from wg_dolfinx.cli import layout
 from wg_dolfinx.cli.progress import progress
 from wg_dolfinx.errors import collective
 from wg_dolfinx.verification.convergence import AXES, plot_study, study_rows, write_csv
-from wg_dolfinx.verification.run import CELLS, STABILISERS, Run
-from wg_dolfinx.verification.solutions import PROFILES
-from wg_dolfinx.verification.study import Study
+from wg_dolfinx.verification.run import CELLS, EXAMPLES, STABILISERS, Run
 from wg_dolfinx.verification.tables import paper_tables
-from wg_dolfinx.verification.verify import verify
+
+if TYPE_CHECKING:
+    from wg_dolfinx.verification.study import Study
 
 _SHARED_OPTIONS = ("example", "dim", "end", "lam", "stabiliser", "cells")
 
 
 def add_commands(subparsers: argparse._SubParsersAction) -> None:
+    """Add `verify`, `study` and `tables` to the command line.
+
+    Args:
+        subparsers: What `ArgumentParser.add_subparsers` returned.
+    """
+
     def add(name: str, summary: str, handler: object) -> argparse.ArgumentParser:
         parser = subparsers.add_parser(name, help=summary, description=summary)
-        parser.set_defaults(handler=handler)
+        parser.set_defaults(handler=handler, needs_dolfinx=True)
         return parser
 
     parser = add("verify", "one run against an exact solution", _verify)
@@ -55,7 +59,7 @@ def _add_run_options(parser: argparse.ArgumentParser, *, sweep: bool) -> None:
             default, options["nargs"] = values, "+"
         group.add_argument(flag, default=default, help=meaning, **options)
 
-    add(parser, "--example", "the exact solution", choices=list(PROFILES))
+    add(parser, "--example", "the exact solution", choices=EXAMPLES)
     add(parser, "--dim", "dimension", type=int, choices=(2, 3))
     add(parser, "-k", "degree of the stress", swept=True, type=int)
     add(parser, "-M", "boxes a side", swept=True, type=int, default=[2, 4, 8] if sweep else Run.M)
@@ -81,6 +85,10 @@ def _run(options: argparse.Namespace, k: int, boxes: int, dt: float) -> Run:
 
 
 def _verify(options: argparse.Namespace) -> None:
+    from mpi4py import MPI
+
+    from wg_dolfinx.verification.verify import verify
+
     run = _run(options, options.k, options.M, options.dt)
     with progress("verify", run.end) as update:
         result = verify(MPI.COMM_WORLD, run, update)
@@ -88,6 +96,10 @@ def _verify(options: argparse.Namespace) -> None:
 
 
 def _study(options: argparse.Namespace) -> None:
+    from mpi4py import MPI
+
+    from wg_dolfinx.verification.study import Study
+
     comm, folder = MPI.COMM_WORLD, options.output
     runs = [
         _run(options, k, boxes, dt) for k, dt, boxes in product(options.k, options.dt, options.M)
@@ -106,6 +118,10 @@ def _study(options: argparse.Namespace) -> None:
 
 
 def _tables(options: argparse.Namespace) -> None:
+    from mpi4py import MPI
+
+    from wg_dolfinx.verification.study import Study
+
     comm, folder = MPI.COMM_WORLD, options.output
     tables = paper_tables(quick=options.quick)
     runs = [run for table in tables for run in table.printed]

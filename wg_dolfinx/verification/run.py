@@ -1,4 +1,7 @@
-"""What defines one run against an exact solution, and what it gives."""
+"""What defines one run against an exact solution, and what it gives.
+
+The command line reads its choices here, so this module imports no heavy library.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,8 @@ import math
 from dataclasses import dataclass
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.verification.solutions import PROFILES
-from wg_dolfinx.viscoelastic.discretisation.memory import expected_bytes
 
+EXAMPLES = ("polynomial", "sine")
 STABILISERS = ("diameter", "published", "matched")
 # For each kind of cell and dimension: about how many cells and trace facets a box has.
 CELLS = {
@@ -39,7 +41,7 @@ class Run:
     cells: str = "simplex"
 
     def __post_init__(self) -> None:
-        choices = {"example": PROFILES, "dim": (2, 3), "stabiliser": STABILISERS, "cells": CELLS}
+        choices = {"example": EXAMPLES, "dim": (2, 3), "stabiliser": STABILISERS, "cells": CELLS}
         for name, valid in choices.items():
             self._require(name, getattr(self, name) in valid, " or ".join(map(str, valid)))
         self._require("k", 1 <= self.k <= _MAX_DEGREE, f"a degree from 1 to {_MAX_DEGREE}")
@@ -82,6 +84,8 @@ class Run:
     @property
     def expected_bytes(self) -> float:
         """About how much memory all ranks need together."""
+        from wg_dolfinx.viscoelastic.discretisation.memory import expected_bytes
+
         cells, facets = (count * self.M**self.dim for count in CELLS[self.cells][self.dim])
         return expected_bytes(self.dim, self.k, cells, facets)
 
