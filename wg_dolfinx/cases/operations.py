@@ -1,9 +1,7 @@
-"""The operations that a formula may use, and their meaning in NumPy and in UFL."""
+"""A formula as a tree of operations, and its value in NumPy and in UFL."""
 
 from __future__ import annotations
 
-import math
-import operator
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -11,69 +9,20 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from wg_dolfinx.expressions.operators import COMPARISONS as COMPARISONS
+from wg_dolfinx.expressions.operators import CONDITIONS, LOGIC, OPERATIONS
+from wg_dolfinx.expressions.operators import FUNCTIONS as FUNCTIONS
+
 
 class Operation(NamedTuple):
+    """An operator of `expressions.operators`, by its name, on some operands."""
+
     name: str
     operands: tuple[Node, ...]
 
 
 type Node = float | str | Operation
 """A number, a variable's name, or an operation."""
-
-
-class Meaning(NamedTuple):
-    arity: int
-    numpy: Callable[..., Any]
-    ufl: Callable[..., Any]
-
-
-FUNCTIONS = {
-    "sin": Meaning(1, np.sin, ufl.sin),
-    "cos": Meaning(1, np.cos, ufl.cos),
-    "tan": Meaning(1, np.tan, ufl.tan),
-    "asin": Meaning(1, np.arcsin, ufl.asin),
-    "acos": Meaning(1, np.arccos, ufl.acos),
-    "atan": Meaning(1, np.arctan, ufl.atan),
-    "atan2": Meaning(2, np.arctan2, ufl.atan2),
-    "sinh": Meaning(1, np.sinh, ufl.sinh),
-    "cosh": Meaning(1, np.cosh, ufl.cosh),
-    "tanh": Meaning(1, np.tanh, ufl.tanh),
-    "exp": Meaning(1, np.exp, ufl.exp),
-    "log": Meaning(1, np.log, ufl.ln),
-    "ln": Meaning(1, np.log, ufl.ln),
-    "log10": Meaning(1, np.log10, lambda a: ufl.ln(a) / math.log(10)),
-    "sqrt": Meaning(1, np.sqrt, ufl.sqrt),
-    "erf": Meaning(1, np.vectorize(math.erf, otypes=[float]), ufl.erf),
-    "abs": Meaning(1, np.abs, abs),
-    "sign": Meaning(1, np.sign, ufl.sign),
-    "min": Meaning(2, np.minimum, ufl.min_value),
-    "max": Meaning(2, np.maximum, ufl.max_value),
-    "where": Meaning(3, np.where, ufl.conditional),
-}
-COMPARISONS = {
-    "<": Meaning(2, np.less, ufl.lt),
-    "<=": Meaning(2, np.less_equal, ufl.le),
-    ">": Meaning(2, np.greater, ufl.gt),
-    ">=": Meaning(2, np.greater_equal, ufl.ge),
-    "==": Meaning(2, np.equal, ufl.eq),
-    "!=": Meaning(2, np.not_equal, ufl.ne),
-}
-LOGIC = {
-    "and": Meaning(2, np.logical_and, ufl.And),
-    "or": Meaning(2, np.logical_or, ufl.Or),
-    "not": Meaning(1, np.logical_not, ufl.Not),
-}
-CONDITIONS = COMPARISONS | LOGIC
-OPERATIONS = {
-    "+": Meaning(2, np.add, operator.add),
-    "-": Meaning(2, np.subtract, operator.sub),
-    "*": Meaning(2, np.multiply, operator.mul),
-    "/": Meaning(2, np.divide, operator.truediv),
-    "^": Meaning(2, np.power, operator.pow),
-    "negative": Meaning(1, np.negative, operator.neg),
-    **FUNCTIONS,
-    **CONDITIONS,
-}
 
 
 def to_numpy(node: Node, variables: Mapping[str, Any]) -> NDArray[np.float64]:

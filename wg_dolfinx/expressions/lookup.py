@@ -1,0 +1,126 @@
+"""Functions that UFL has no node for, such as gridded data, as parts of UFL expressions."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh
+from ufl.constantvalue import ConstantValue
+from ufl.core.expr import Expr
+from ufl.core.operator import Operator as UFLOperator
+
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.expressions.intervals import Interval
+
+_COUNT = itertools.count()
+
+
+class Source:
+    """A scalar function of some coordinates. It serves as an `operators.Operator` does."""
+
+    span = slopes = None
+    switches = False
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+        self._tag = _Tag(self)
+
+    def numpy(self, *coordinates: Any) -> Any:
+        """Its values."""
+        raise NotImplementedError
+
+    def bounds(self, *coordinates: Interval) -> Interval:
+        """Its range over boxes."""
+        raise NotImplementedError
+
+    def of(self, *coordinates: Any) -> Expr:
+        """The function of these scalar expressions, as UFL."""
+        return Lookup(self._tag, *map(ufl.as_ufl, coordinates))
+
+
+# Neither class is registered with UFL, since that would change the tables of all its algorithms.
+class _Tag(ConstantValue):
+    """Carries a source through UFL's algorithms, and stops the form compiler."""
+
+    ufl_shape = ()
+    __hash__ = ConstantValue.__hash__
+
+    def __init__(self, source: Source) -> None:
+        ConstantValue.__init__(self)
+        self.source, self._count = source, next(_COUNT)
+
+    def __str__(self) -> str:
+        return self.source.label
+
+    def __repr__(self) -> str:
+        return f"Source({self._count})"
+
+    def _ufl_signature_data_(self, renumbering: Any) -> None:
+        raise InputError(
+            f"{self.source.label} cannot be compiled into a form. Use it in a load or a material, "
+            "or interpolate it into a Function first."
+        )
+
+
+class Lookup(UFLOperator):
+    """A source at some coordinates. These are its operands, so UFL sees what it depends on."""
+
+    ufl_shape = ufl_free_indices = ufl_index_dimensions = ()
+
+    def __init__(self, *operands: Expr) -> None:
+        UFLOperator.__init__(self, operands)
+
+    def _ufl_expr_reconstruct_(self, *operands: Expr) -> Lookup:
+        return Lookup(*operands)
+
+    @property
+    def source(self) -> Source:
+        """The function that is looked up."""
+        return self.ufl_operands[0].source
+
+    @property
+    def coordinates(self) -> tuple[Expr, ...]:
+        """Where it is looked up."""
+        return self.ufl_operands[1:]
+
+    def __str__(self) -> str:
+        return f"{self.source.label}({', '.join(map(str, self.coordinates))})"
+
+
+class Indicator(Source):
+    """1 where a locator holds, and 0 elsewhere. Only samples can tell where that is."""
+
+    def __init__(self, locator: Callable[[Floats], Mask]) -> None:
+        super().__init__("A locator")
+        self._locator = locator
+
+    def numpy(self, *coordinates: Any) -> Any:
+        """Its values."""
+        shape = np.broadcast_shapes(*map(np.shape, coordinates))
+        points = np.zeros((3, *shape))
+        points[: len(coordinates)] = np.broadcast_arrays(*coordinates)
+        points = points.reshape(3, -1)
+        inside = self._locator(points) if points.size else False
+        return np.broadcast_to(inside, points.shape[1]).reshape(shape).astype(float)
+
+    def bounds(self, *coordinates: Interval) -> Interval:
+        """From 0 to 1 everywhere."""
+        return Interval(np.float64(0), np.float64(1))
+
+
+def indicator(locator: Callable[[Floats], Mask], mesh: Mesh) -> Expr:
+    """A scalar expression that is 1 where a locator holds, and 0 elsewhere.
+
+    Args:
+        locator: Takes points of shape (3, n), and returns n booleans.
+        mesh: The mesh whose coordinates it is asked about.
+
+    Returns:
+        UFL for `evaluate` and for loads. It cannot be compiled into a form.
+    """
+    return Indicator(locator).of(*ufl.SpatialCoordinate(mesh))
