@@ -8,7 +8,13 @@ from pathlib import Path
 
 
 def write_file(path: Path, data: bytes, *, keep: int = 0) -> None:
-    """Write `data` after the file's first `keep` bytes, and wait until it is on the disk."""
+    """Write a file's end, and wait until it is on the disk.
+
+    Args:
+        path: The file, which is made if need be.
+        data: Its new end.
+        keep: How many of its bytes stay before that.
+    """
     with path.open("ab") as file:
         file.truncate(keep)
         file.write(data)
@@ -17,7 +23,12 @@ def write_file(path: Path, data: bytes, *, keep: int = 0) -> None:
 
 
 def replace_file(path: Path, data: bytes) -> None:
-    """Leave `path` with either its old content or all of `data`."""
+    """Replace a file in one step: whatever happens, it has its old content or all the new.
+
+    Args:
+        path: The file. A kill may leave another beside it, whose name ends in `.partial`.
+        data: The new content.
+    """
     partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")  # writers may be several
     try:
         write_file(partial, data)

@@ -43,7 +43,8 @@ def assert_holds(comm, folder, times):
 
 
 @pytest.mark.parallel
-def test_rows_find_their_cells_on_any_number_of_ranks():
+def test_rows_find_their_cells_on_any_number_of_ranks(monkeypatch):
+    monkeypatch.setattr(checkpoint, "BYTES_AT_ONCE", 100)
     comm = MPI.COMM_WORLD
     folder = Path(comm.bcast(tempfile.mkdtemp() if comm.rank == 0 else None))
     save(Checkpoint.create(comm, folder, "mesh", {}), 0.0)

@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+import tracemalloc
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -31,6 +32,12 @@ def folder():
     WORLD.barrier()
     if WORLD.rank == 0:
         shutil.rmtree(path)
+
+
+@pytest.fixture(autouse=True)
+def several_ranges(monkeypatch):
+    """Even these small meshes are written a few cells at a time."""
+    monkeypatch.setattr(vtu, "POINTS_AT_ONCE", 70)
 
 
 def read(index):
@@ -169,6 +176,18 @@ def test_a_failed_write_reaches_every_rank_and_keeps_the_earlier_times(folder, m
     assert list(read(folder / "s.pvd")) == [0]
     series.write(1, constant(mesh, 1))
     assert list(read(folder / "s.pvd")) == [0, 1]
+
+
+def test_writing_holds_little_of_the_file_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(vtu, "POINTS_AT_ONCE", 1000)
+    mesh = dolfinx.mesh.create_unit_cube(SELF, 10, 10, 10)
+    stress = fem.Function(fem.functionspace(mesh, ("DG", 2, (3, 3))))
+    series = TimeSeries(mesh, tmp_path / "s.pvd")
+    tracemalloc.start()
+    series.write(0, {"stress": stress})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < (tmp_path / "s" / "000000_0.vtu").stat().st_size / 8
 
 
 def test_misuse_is_refused(tmp_path):

@@ -15,6 +15,7 @@ import io
 import json
 import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ FORMAT = 1
 MANIFEST, HISTORY = "checkpoint.json", "history.jsonl"
 FILES = re.compile(r"checkpoint\.json(.*\.partial)?|history\.jsonl|state-\d+-\d+\.npy")
 _KEY = "original_cell_index"
+BYTES_AT_ONCE = 2**24
 
 
 class Extent(BaseModel):
@@ -41,10 +43,20 @@ class Extent(BaseModel):
     crc32: int = 0
 
     def extended(self, data: bytes) -> Extent:
+        """Account for more bytes.
+
+        Args:
+            data: What is added to the file.
+
+        Returns:
+            The new extent.
+        """
         return Extent(length=self.length + len(data), crc32=zlib.crc32(data, self.crc32))
 
 
 class Manifest(BaseModel):
+    """The content of `checkpoint.json`. `mesh` is the mesh's fingerprint."""
+
     format: int = FORMAT
     mesh: str
     case: dict[str, Any]
@@ -53,27 +65,63 @@ class Manifest(BaseModel):
     scalars: dict[str, float] = Field(default_factory=dict)
     parts: list[Extent] = Field(default_factory=list)
     history: Extent = Extent()
+    warnings: list[str] = Field(default_factory=list)
 
     def part_name(self, rank: int) -> str:
+        """Name a file of the state.
+
+        Args:
+            rank: The rank that wrote it.
+
+        Returns:
+            Its name in the checkpoint's folder.
+        """
         return f"state-{self.generation}-{rank}.npy"
 
 
 class Checkpoint:
-    """The checkpoint in `folder`. All methods are collective."""
+    """The checkpoint in a folder, from `create` or `open`. All methods are collective.
+
+    Args:
+        comm: The ranks of the run.
+        folder: The checkpoint's own folder.
+        manifest: What it holds now.
+    """
 
     def __init__(self, comm: MPI.Comm, folder: Path, manifest: Manifest) -> None:
         self.comm, self.folder, self.manifest = comm, folder, manifest
 
     @classmethod
     def create(cls, comm: MPI.Comm, folder: Path, mesh: str, case: dict[str, Any]) -> Checkpoint:
-        """Claim `folder` for a run that has no result yet."""
+        """Claim a folder for a run that has no result yet.
+
+        Args:
+            comm: The ranks of the run.
+            folder: The folder, which is made if need be.
+            mesh: The mesh's fingerprint.
+            case: The case's tables.
+
+        Returns:
+            A checkpoint with no state.
+        """
         checkpoint = cls(comm, folder, Manifest(mesh=mesh, case=case))
         on_first_rank(comm, lambda: checkpoint._commit(checkpoint.manifest))
         return checkpoint
 
     @classmethod
     def open(cls, comm: MPI.Comm, folder: Path) -> Checkpoint:
-        """Open a checkpoint, and make sure that it is whole."""
+        """Open a checkpoint, and make sure that it is whole.
+
+        Args:
+            comm: Any number of ranks.
+            folder: The checkpoint's folder.
+
+        Returns:
+            The checkpoint.
+
+        Raises:
+            InputError: If it is damaged, or of a later format.
+        """
         manifest = on_first_rank(comm, lambda: _read_manifest(folder / MANIFEST))
         files = [(manifest.part_name(rank), part) for rank, part in enumerate(manifest.parts)]
         with collective(comm):
@@ -87,40 +135,69 @@ class Checkpoint:
         time: float,
         scalars: dict[str, float],
         cells: dict[str, NDArray[Any]],
-        record: dict[str, Any] | None,
+        *records: dict[str, Any],
     ) -> None:
-        """Replace the state, and add `record` to the history, both or neither."""
+        """Replace the state and add to the history, both or neither.
+
+        Args:
+            mesh: The simplices.
+            time: The time of the state.
+            scalars: Its numbers.
+            cells: Its arrays, with a row for each owned simplex.
+            *records: The results for the output times since the last save.
+        """
         old = self.manifest
         changes = {"generation": old.generation + 1, "time": time, "scalars": scalars}
         new = old.model_copy(update=changes)
         with collective(self.comm):
-            data = _pack({_KEY: _keys(mesh), **cells})
-            write_file(self.folder / new.part_name(self.comm.rank), data)
-        new.parts = self.comm.allgather(Extent().extended(data))
+            path, extent = self.folder / new.part_name(self.comm.rank), Extent()
+            for data in _packed({_KEY: _keys(mesh), **cells}):
+                write_file(path, data, keep=extent.length)
+                extent = extent.extended(data)
+        new.parts = self.comm.allgather(extent)
         with collective(self.comm):
             if self.comm.rank == 0:
-                line = (json.dumps(record) + "\n").encode() if record else b""
-                write_file(self.folder / HISTORY, line, keep=old.history.length)
-                new.history = old.history.extended(line)
+                lines = "".join(json.dumps(record) + "\n" for record in records).encode()
+                write_file(self.folder / HISTORY, lines, keep=old.history.length)
+                new.history = old.history.extended(lines)
                 self._commit(new)
         self.manifest = self.comm.bcast(new)
 
     def cells(self, mesh: Mesh) -> dict[str, NDArray[Any]]:
-        """The state's rows for this rank's simplices. No rank loads those of the others."""
+        """Load the state's arrays. No rank loads the rows of another.
+
+        Args:
+            mesh: The simplices, shared among the ranks in any way.
+
+        Returns:
+            Each array, with a row for each owned simplex.
+
+        Raises:
+            InputError: If the checkpoint is of another mesh.
+        """
         keys = _keys(mesh)
         with collective(self.comm):
             paths = map(self.manifest.part_name, range(len(self.manifest.parts)))
             parts = [np.load(self.folder / path, mmap_mode="r") for path in paths]
-            rows, filled = np.empty(len(keys), parts[0].dtype), 0
+            columns = {name: parts[0][name] for name in parts[0].dtype.names if name != _KEY}
+            cells = {n: np.empty((len(keys), *c.shape[1:]), c.dtype) for n, c in columns.items()}
+            filled = 0
             for part in parts:
                 _, here, there = np.intersect1d(keys, part[_KEY], return_indices=True)
-                rows[here] = part[there]
+                for name, rows in cells.items():
+                    rows[here] = part[name][there]
                 filled += len(here)
             if filled != len(keys):
                 raise InputError(f"the checkpoint in {self.folder} is of another mesh")
-        return {name: rows[name].copy() for name in rows.dtype.names or () if name != _KEY}
+        return cells
 
     def history(self) -> list[dict[str, Any]]:
+        """Load the history.
+
+        Returns:
+            The record of each output time, on every rank.
+        """
+
         def read() -> list[dict[str, Any]]:
             length = self.manifest.history.length
             data = (self.folder / HISTORY).read_bytes()[:length] if length else b""
@@ -142,13 +219,17 @@ def _keys(mesh: Mesh) -> NDArray[np.int64]:
     return np.asarray(mesh.topology.original_cell_index[:owned], dtype=np.int64)
 
 
-def _pack(columns: dict[str, NDArray[Any]]) -> bytes:
-    layout = [(name, column.dtype, column.shape[1:]) for name, column in columns.items()]
-    rows = np.empty(len(columns[_KEY]), dtype=layout)
-    for name, column in columns.items():
-        rows[name] = column
-    np.save(buffer := io.BytesIO(), rows)
-    return buffer.getvalue()
+def _packed(columns: dict[str, NDArray[Any]]) -> Iterator[bytes]:
+    """The .npy file of the columns side by side, in parts, so that the state is never copied."""
+    layout = np.dtype([(name, column.dtype, column.shape[1:]) for name, column in columns.items()])
+    count, step = len(columns[_KEY]), max(BYTES_AT_ONCE // layout.itemsize, 1)
+    about = {"descr": layout.descr, "fortran_order": False, "shape": (count,)}
+    np.lib.format.write_array_header_1_0(header := io.BytesIO(), about)
+    for start in range(0, max(count, 1), step):
+        rows = np.empty(min(step, count - start), layout)
+        for name, column in columns.items():
+            rows[name] = column[start : start + step]
+        yield (b"" if start else header.getvalue()) + rows.tobytes()
 
 
 def _damaged(path: Path) -> InputError:
@@ -179,7 +260,7 @@ def _verify(path: Path, expected: Extent) -> None:
     found = Extent()
     if expected.length and path.is_file():
         with path.open("rb") as file:
-            while block := file.read(min(2**24, expected.length - found.length)):
+            while block := file.read(min(BYTES_AT_ONCE, expected.length - found.length)):
                 found = found.extended(block)
     if found != expected:
         raise _damaged(path)

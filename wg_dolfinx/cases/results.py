@@ -13,19 +13,25 @@ from mpi4py import MPI
 
 from wg_dolfinx.cases import checkpoint
 from wg_dolfinx.errors import InputError, collective, on_first_rank
+from wg_dolfinx.output import series
 
 # The files that a run writes in each folder. The checkpoint's come last.
 _OURS = {
     ".": re.compile(
         r"(probes\.(csv|png)|summary\.json|fields\.png|fields(_outlines)?\.pvd)(.*\.partial)?"
     ),
-    "fields": re.compile(r"\d{6,}(_outlines)?(_\d+\.vtu|\.pvtu)"),
+    "fields": series.FILES,
     "checkpoint": checkpoint.FILES,
 }
 
 
 class Results:
-    """The paths of a run's results. Its methods are collective."""
+    """The paths of a run's results. Its methods are collective.
+
+    Args:
+        comm: The ranks of the run.
+        folder: The results directory, which need not exist yet.
+    """
 
     def __init__(self, comm: MPI.Comm, folder: Path) -> None:
         self.comm, self.folder = comm, folder
@@ -34,9 +40,19 @@ class Results:
         self.summary, self.checkpoint = folder / "summary.json", folder / "checkpoint"
 
     def exist(self) -> bool:
+        """Look for results.
+
+        Returns:
+            Whether the directory holds any file of an earlier run.
+        """
         return on_first_rank(self.comm, lambda: os.path.isdir(self.folder) and bool(self._files()))
 
     def have_checkpoint(self) -> bool:
+        """Look for a checkpoint.
+
+        Returns:
+            Whether an earlier run has begun one.
+        """
         return on_first_rank(self.comm, (self.checkpoint / checkpoint.MANIFEST).exists)
 
     def remove(self) -> None:
@@ -52,7 +68,11 @@ class Results:
 
     @contextmanager
     def reserved(self) -> Iterator[None]:
-        """Make the directory, and keep other runs out of it."""
+        """Make the directory, and keep other runs out of it during the block.
+
+        Raises:
+            InputError: If it cannot be made or written, or another run has it.
+        """
         with collective(self.comm):
             handle = self._lock() if self.comm.rank == 0 else None
         try:

@@ -111,7 +111,9 @@ class Run:
                 if record:
                     series.write(time, self.simulation.fields())
                 state = problem.state()
-                checkpoint.save(self._mesh, time, state.scalars, state.cells, record)
+                checkpoint.save(
+                    self._mesh, time, state.scalars, state.cells, *filter(None, [record])
+                )
                 # Only now, so that every row in the table outlives a crash.
                 if record:
                     self._append(record)
