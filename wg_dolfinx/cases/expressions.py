@@ -6,8 +6,9 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -58,20 +59,42 @@ class Expression:
 
     @property
     def variables(self) -> set[str]:
+        """Those of x, y, z and t that it names."""
+        return self._names & set(VARIABLES)
+
+    @property
+    def fields(self) -> set[str]:
+        """The data that it names."""
+        return self._names - set(VARIABLES)
+
+    @property
+    def _names(self) -> set[str]:
         return {node for node in _walk(self.tree) if isinstance(node, str)}
 
 
-def parse_value(text: str) -> Expression:
-    """A formula for a number. A comparison in it counts as 1 where it holds and 0 elsewhere."""
-    expression = _parse(text)
+def parse_value(text: str, fields: Collection[str] = ()) -> Expression:
+    """Read a formula for a number. A comparison in it counts as 1 where it holds and 0 elsewhere.
+
+    Args:
+        text: The formula.
+        fields: The names that it may use besides x, y, z, t and pi.
+
+    Raises:
+        InputError: It is malformed, too large, or not finite.
+
+    Example:
+        >>> parse_value("2^3 + 1").tree
+        9.0
+    """
+    expression = _parse(text, fields)
     if any(_name(node) in ("==", "!=") for node in _walk(expression.tree)):
         raise InputError(f"{_short(text)}: a value cannot test for equality. Use <, <=, > or >=")
     return expression
 
 
-def parse_condition(text: str) -> Expression:
-    """A formula that is true or false at each place."""
-    expression = _parse(text)
+def parse_condition(text: str, fields: Collection[str] = ()) -> Expression:
+    """Read a formula that is true or false at each place. The arguments are `parse_value`'s."""
+    expression = _parse(text, fields)
     if _name(expression.tree) not in CONDITIONS:
         raise InputError(f"{_short(text)} is not a condition. Write one such as 'x == 0'")
     if "t" in expression.variables:
@@ -79,9 +102,9 @@ def parse_condition(text: str) -> Expression:
     return expression
 
 
-def _parse(text: str) -> Expression:
+def _parse(text: str, fields: Collection[str]) -> Expression:
     try:
-        return Expression(text, _convert(_syntax(text)))
+        return Expression(text, _convert(_syntax(text), fields))
     except InputError as error:
         raise InputError(f"{_short(text)}: {error}") from None
 
@@ -113,35 +136,36 @@ def _advice(source: str) -> str:
         return "Its brackets do not pair up"
     if re.search(r"\bif\b", source):
         return "Write a choice as where(condition, a, b)"
-    return "Write each product with *, as in 2*x, and leave out units"
+    return "Write each product with *, as in 2*x. A unit goes at the end, as in 1e21 Pa s"
 
 
-def _convert(node: ast.expr) -> Node:
+def _convert(node: ast.expr, fields: Collection[str]) -> Node:
+    convert = partial(_convert, fields=fields)
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             return _finite(float(number) if abs(number) < 1e308 else math.inf)
-        case ast.Name(id=name) if name in VARIABLES:
+        case ast.Name(id=name) if name in VARIABLES or name in fields:
             return name
         case ast.Name(id=name) if name.lower() == "pi":
             return math.pi
         case ast.Name(id=name):
-            raise InputError(f"unknown name {name!r}. {nearest(name, [*VARIABLES, 'pi'])}")
+            raise InputError(f"unknown name {name!r}. {nearest(name, [*VARIABLES, 'pi', *fields])}")
         case ast.UnaryOp(op=ast.UAdd()):
-            return _convert(node.operand)
+            return convert(node.operand)
         case ast.UnaryOp(op=ast.USub()):
-            return _apply("negative", _convert(node.operand))
+            return _apply("negative", convert(node.operand))
         case ast.UnaryOp(op=ast.Not()):
-            return _apply("not", _convert(node.operand))
+            return _apply("not", convert(node.operand))
         case ast.BinOp() if type(node.op) in _SYMBOLS:
-            return _apply(_SYMBOLS[type(node.op)], _convert(node.left), _convert(node.right))
+            return _apply(_SYMBOLS[type(node.op)], convert(node.left), convert(node.right))
         case ast.BoolOp():
-            return _chain(_SYMBOLS[type(node.op)], [_convert(value) for value in node.values])
+            return _chain(_SYMBOLS[type(node.op)], [convert(value) for value in node.values])
         case ast.Compare() if all(type(op) in _SYMBOLS for op in node.ops):
-            sides = pairwise(_convert(side) for side in (node.left, *node.comparators))
+            sides = pairwise(convert(side) for side in (node.left, *node.comparators))
             pairs = zip(node.ops, sides, strict=True)
             return _chain("and", [_apply(_SYMBOLS[type(op)], *pair) for op, pair in pairs])
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            return _call(name, [_convert(argument) for argument in node.args])
+            return _call(name, [convert(argument) for argument in node.args])
         case ast.Tuple(elts=[_, *_]):
             raise InputError("a comma only separates a function's arguments. Write 1,5 as 1.5")
     raise InputError(f"{_short(ast.unparse(node))} is not allowed in an expression")

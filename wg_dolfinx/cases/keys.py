@@ -1,31 +1,78 @@
-"""The kinds of value that a case file's keys take, and the base of its tables."""
+"""The base of a case file's tables, and how a table declares its keys."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import pairwise
-from typing import Annotated, Any
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic.fields import FieldInfo
 
-from wg_dolfinx.cases.amplitude import read_amplitude
-from wg_dolfinx.cases.expressions import Expression, parse_value
+from wg_dolfinx.cases.units import Dimension, UnitSystem
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.text import find_file, find_name, nearest
+from wg_dolfinx.text import find_name, nearest
+
+if TYPE_CHECKING:
+    from wg_dolfinx.cases.gridded import GriddedData
+    from wg_dolfinx.cases.translation import Translation
+
+REQUIRED: Any = ...
+
+
+@dataclass
+class Context:
+    """What a key's validator knows beyond its value. It fills up as the tables are read in turn.
+
+    Attributes:
+        folder: Where files are looked for. None for a stored case, whose files are not read.
+        units: What values are converted to.
+        data: The fields that expressions may name. Those of a stored case are None.
+        axisymmetric: Whether the model is a body of revolution.
+        dimension: That of the key that is being read.
+        has_unit: For each dimension, whether its nonzero values came with a unit, bare, or both.
+    """
+
+    folder: Path | None = None
+    units: UnitSystem = field(default_factory=UnitSystem)
+    data: dict[str, GriddedData | None] = field(default_factory=dict)
+    axisymmetric: bool = False
+    dimension: Dimension = Dimension.NUMBER
+    has_unit: dict[Dimension, set[bool]] = field(default_factory=dict)
+
+
+def context_of(info: ValidationInfo) -> Context:
+    """The context of a validation. A table that is made directly has an empty one."""
+    return info.context or Context()
+
+
+def key(
+    description: str, dimension: Dimension | None = None, default: Any = None, **options: Any
+) -> Any:
+    """Declare a key of a table.
+
+    Args:
+        description: One line for the manual.
+        dimension: That of its numbers. Left out, it is that of the key that holds the table.
+        default: The value if the key is left out, or `REQUIRED`.
+        options: For pydantic's `Field`, such as `alias`.
+    """
+    extra: Any = {"dimension": dimension.name} if dimension else None
+    return Field(default, description=description, json_schema_extra=extra, **options)
+
+
+def dimension_of(declared: FieldInfo) -> Dimension | None:
+    """The dimension that a key was declared with."""
+    extra: Any = declared.json_schema_extra
+    return Dimension[extra["dimension"]] if extra else None
 
 
 class Table(BaseModel):
-    """A TOML table whose keys may be written in any letter case."""
+    """A TOML table whose keys may be written in any letter case.
+
+    Its numbers are in the case's units: quantities are converted as they are read.
+    """
 
     model_config = ConfigDict(frozen=True, serialize_by_alias=True)
 
@@ -37,109 +84,48 @@ class Table(BaseModel):
             raise InputError(f"must be a table, with keys from {', '.join(valid)}")
         table = {}
         for spelling, value in given.items():
-            key = find_name(spelling.replace("-", "_"), valid)
-            if key is None:
+            name = find_name(spelling.replace("-", "_"), valid)
+            if name is None:
                 raise InputError(f"unknown key {spelling!r}. {nearest(spelling, valid)}")
-            if key in table:
-                raise InputError(f"the key {key!r} is given twice")
-            table[key] = value
+            if name in table:
+                raise InputError(f"the key {name!r} is given twice")
+            table[name] = value
         return table
 
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _in_its_dimension(cls, given: Any, read: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        context = context_of(info)
+        outer = context.dimension
+        context.dimension = cls._dimension(info.field_name or "", given, context) or outer
+        try:
+            return read(given)
+        finally:
+            context.dimension = outer
+
+    @classmethod
+    def _dimension(cls, name: str, given: Any, context: Context) -> Dimension | None:
+        return dimension_of(cls.model_fields[name])
+
+    def translate(self, translation: Translation, name: str) -> None:
+        """Add what this table says to the problem. Collective.
+
+        Args:
+            translation: The problem so far, with the mesh's places.
+            name: The table's name in messages, such as `boundary[2]`.
+
+        Raises:
+            InputError: The table does not suit the mesh.
+        """
+
     def given(self, *keys: str) -> list[str]:
-        return [key for key in keys if getattr(self, key) is not None]
+        """Those of the keys that have a value."""
+        return [name for name in keys if getattr(self, name) is not None]
 
     def one_of(self, *keys: str, required: bool = True) -> None:
+        """Raise `InputError` if several of the keys are given, or none though one is required."""
         given = self.given(*keys)
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} conflict: give only one of them")
         if required and not given:
             raise InputError(f"needs one of {', '.join(keys)}")
-
-
-def _value(variables: str) -> Callable[[Any], float | Expression]:
-    def validate(given: Any) -> float | Expression:
-        if isinstance(given, str):
-            expression = parse_value(given)
-            if unwanted := sorted(expression.variables - set(variables)):
-                raise InputError(f"cannot depend on {', '.join(unwanted)}, but is {given!r}")
-            if isinstance(expression.tree, float):
-                return expression.tree
-            if not variables:
-                raise InputError(f"must be a number, not {given!r}")
-            return expression
-        if isinstance(given, bool) or not isinstance(given, int | float):
-            kind = "a number or an expression in quotes" if variables else "a number"
-            raise InputError(f"must be {kind}, not {str(given)[:60]}")
-        if not abs(given) < 1e308:
-            raise InputError(f"must be finite, not {str(given)[:60]}")
-        return float(given)
-
-    return validate
-
-
-def _positive[T](value: T) -> T:
-    if isinstance(value, float) and value <= 0:
-        raise InputError(f"must be positive, not {value:g}")
-    return value
-
-
-def _whole(given: Any) -> int:
-    number = _value("")(given)
-    if not isinstance(number, float) or not number.is_integer():
-        raise InputError(f"must be a whole number, not {given!r}")
-    return int(number)
-
-
-def _places(given: Any) -> list[str | int]:
-    places = given if isinstance(given, list) else [given]
-    if not places or any(type(place) not in (str, int) for place in places):
-        raise InputError("must be a name, a tag, a condition on x, y, z, or a list of them")
-    return places
-
-
-def _amplitude_rows(given: Any, info: ValidationInfo) -> Any:
-    if isinstance(given, str):
-        return read_amplitude(find_file((info.context or {})["folder"], given))
-    if not isinstance(given, list) or not given:
-        raise InputError("must be rows [[time, factor], ...] or the name of a CSV file")
-    return given
-
-
-def _in_time_order(rows: list[list[float]]) -> list[list[float]]:
-    for (earlier, _), (later, _) in pairwise(rows):
-        if later < earlier:
-            raise InputError(f"the times must not decrease, but {later:g} follows {earlier:g}")
-    return rows
-
-
-def choice(*valid: str) -> BeforeValidator:
-    def validate(given: Any) -> str:
-        if (found := find_name(str(given), valid)) is None:
-            raise InputError(f"unknown choice {given!r}. {nearest(str(given), valid)}")
-        return found
-
-    return BeforeValidator(validate)
-
-
-def listed(given: Any) -> Any:
-    """Let a single entry stand for a list of one."""
-    return given if isinstance(given, list) else [given]
-
-
-_AS_TEXT = PlainSerializer(lambda value: getattr(value, "text", value))
-
-Number = Annotated[float, PlainValidator(_value(""))]
-Positive = Annotated[Number, AfterValidator(_positive)]
-Whole = Annotated[int, BeforeValidator(_whole)]
-Count = Annotated[Whole, Field(ge=1, le=10**9)]
-Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
-InSpace = Annotated[float | Expression, PlainValidator(_value("xyz")), _AS_TEXT]
-PositiveInSpace = Annotated[InSpace, AfterValidator(_positive)]
-InSpaceAndTime = Annotated[float | Expression, PlainValidator(_value("xyzt")), _AS_TEXT]
-Vector = Annotated[list[InSpaceAndTime], Field(min_length=2, max_length=3)]
-Places = Annotated[list[str | int], PlainValidator(_places)]
-Amplitude = Annotated[
-    list[Annotated[list[Number], Field(min_length=2, max_length=2)]],
-    BeforeValidator(_amplitude_rows),
-    AfterValidator(_in_time_order),
-]

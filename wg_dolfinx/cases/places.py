@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wg_dolfinx.cases.expressions import Expression, parse_condition
-from wg_dolfinx.cases.operations import LOGIC, OPERATIONS, Node, Operation, to_numpy
-from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.cases.gridded import GriddedData
+from wg_dolfinx.cases.operations import LOGIC, OPERATIONS, Operation, to_numpy
+from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.meshes import Group, NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.text import find_name, nearest
@@ -24,10 +25,20 @@ TOLERANCE = 1e-7
 
 
 class Places:
-    """Finds the local cells or facets that a case file means. Its methods are collective."""
+    """Finds the local cells or facets that a case file means. Its methods are collective.
 
-    def __init__(self, named: NamedMesh) -> None:
-        self._named = named
+    Args:
+        named: The mesh and its groups.
+        data: The fields that a condition may name.
+
+    Attributes:
+        dim: The mesh's dimension.
+        low: The lowest corner of its bounding box.
+        high: The highest.
+    """
+
+    def __init__(self, named: NamedMesh, data: Mapping[str, GriddedData] | None = None) -> None:
+        self._named, self._data = named, data or {}
         self._mesh = mesh = simplices_of(named.mesh)
         self.dim: int = mesh.topology.dim
         points = mesh.geometry.x[:, : self.dim]
@@ -38,13 +49,17 @@ class Places:
         self._tolerance = TOLERANCE * (self.high - self.low).max() + round_off
 
     def cells(self, places: Sequence[str | int]) -> NDArray[np.int32]:
+        """The cells of the places together. Raises `InputError` for a place that has none."""
         return np.unique(np.concatenate([self._find(place, "region") for place in places]))
 
     def facets(self, places: Sequence[str | int]) -> NDArray[np.int32]:
+        """The boundary facets of the places together. Raises `InputError` as `cells` does."""
         return np.unique(np.concatenate([self._find(place, "boundary") for place in places]))
 
     def check_variables(self, expression: Expression) -> None:
-        if self.dim == 2 and "z" in expression.variables:
+        """Raise `InputError` if the expression, or data in it, has a z that the mesh lacks."""
+        axes = expression.variables.union(*(self._data[name].axes for name in expression.fields))
+        if self.dim == 2 and "z" in axes:
             raise InputError(f"{expression.text!r} uses z, but a 2D mesh has only x and y")
 
     def _find(self, place: str | int, kind: str) -> NDArray[np.int32]:
@@ -58,7 +73,7 @@ class Places:
                 )
             return group.entities
         if isinstance(place, str) and re.search("[<>=≤≥]", place):
-            return self._where(parse_condition(place), kind)
+            return self._where(parse_condition(place, self._data), kind)
         if isinstance(place, str) and find_name(place, [*others, *self._named.other_groups]):
             problem = f"{place!r} is a group of the mesh, but not a {kind}"
         else:
@@ -75,7 +90,13 @@ class Places:
     def _where(self, condition: Expression, kind: str) -> NDArray[np.int32]:
         self.check_variables(condition)
         entities, points = self._cell_centres() if kind == "region" else self._facet_vertices()
-        chosen = entities[holds(condition.tree, points, self._tolerance)]
+        fields = {}
+        for name in sorted(condition.fields):
+            if "t" in self._data[name].axes:
+                raise InputError(f"a place cannot depend on t, but the data {name!r} does")
+            with collective(self._mesh.comm):
+                fields[name] = self._data[name].grid.at(**_coordinates(points))
+        chosen = entities[holds(condition.tree, points, self._tolerance, fields)]
         if not on_any_rank(self._mesh.comm, chosen.size):
             what = "the centre of no cell" if kind == "region" else "no whole boundary facet"
             raise InputError(f"{condition.text!r} holds at {what}. The mesh spans {self.extent}")
@@ -83,6 +104,7 @@ class Places:
 
     @property
     def extent(self) -> str:
+        """The mesh's bounding box, as text."""
         spans = zip("xyz", self.low, self.high, strict=False)
         return ", ".join(f"{low:g} <= {axis} <= {high:g}" for axis, low, high in spans)
 
@@ -111,26 +133,38 @@ def _group(place: str | int, groups: Mapping[str, Group]) -> Group | None:
     )
 
 
-def holds(condition: Any, points: NDArray[np.float64], tolerance: float) -> NDArray[np.bool_]:
+def holds(
+    condition: Any,
+    points: NDArray[np.float64],
+    tolerance: float,
+    fields: Mapping[str, Any] | None = None,
+) -> NDArray[np.bool_]:
     """Whether `condition` holds on each entity. `points` has the shape (entities, points, 3).
 
     A comparison holds if each point is within the distance `tolerance` of meeting it.
     A strict one must also hold exactly at one point, so `y > 0` leaves out the side y = 0.
+    `fields` has the values at the points of any data that the condition names.
     """
     name, operands = condition
     if name in LOGIC:
-        return OPERATIONS[name].numpy(*(holds(part, points, tolerance) for part in operands))
+        return OPERATIONS[name].numpy(
+            *(holds(part, points, tolerance, fields) for part in operands)
+        )
     difference = Operation("-", operands[::-1] if name in (">", ">=") else operands)
-    excess = _at(difference, points)
+
+    def excess_at(points: NDArray[np.float64]) -> NDArray[np.float64]:
+        variables = {**_coordinates(points), **(fields or {})}
+        return np.broadcast_to(to_numpy(difference, variables), points.shape[:2])
+
+    excess = excess_at(points)
     with np.errstate(invalid="ignore"):
         shifts = tolerance * np.eye(3)
-        slack = sum(np.nan_to_num(abs(_at(difference, points + s) - excess)) for s in shifts)
+        slack = sum(np.nan_to_num(abs(excess_at(points + s) - excess)) for s in shifts)
     if name in ("==", "!="):
         return (abs(excess) <= slack).all(axis=1) == (name == "==")
     within = (excess <= slack).all(axis=1)
     return within if name in ("<=", ">=") else within & (excess < 0).any(axis=1)
 
 
-def _at(node: Node, points: NDArray[np.float64]) -> NDArray[np.float64]:
-    values = to_numpy(node, dict(zip("xyz", np.moveaxis(points, -1, 0), strict=True)))
-    return np.broadcast_to(values, points.shape[:2])
+def _coordinates(points: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
+    return dict(zip("xyz", np.moveaxis(points, -1, 0), strict=True))

@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from wg_dolfinx.cases.keys import Context
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import read_text
@@ -19,9 +20,10 @@ _TOML_ADVICE = {
     r'"[^"]*\\': "Write a path with / in place of \\",
     r"(?<![\w.])\.\d|\d\.(?!\d)": "A decimal point needs a digit on each side, as in 0.5",
     ";": "Separate a list's entries by commas, and start a comment with #",
-    r"^\s*\[\s*(material|boundary)\s*\]": "Repeated tables take double brackets: [[material]]",
+    r"^\s*\[\s*(material|boundary|fault)\s*\]": "Repeated tables take double brackets: [[material]]",
     r"(^|[{,])\s*\w+( \w+)+\s*=|[^\x00-\x7f].*=": "A name with spaces or accents needs quotes",
-    r"=\s*[^\s\"'\[{]*[A-Za-z*^/(]": "Names and expressions need quotes; numbers take no unit",
+    r"=\s*\[?[-+]?[\d.]+([eE][-+]?\d+)? +[^\W\d]": 'A unit needs quotes: "10 km"',
+    r"=\s*[^\s\"'\[{]*[A-Za-z*^/(]": "Names and expressions need quotes",
     r"^[^=\[]*$": "Start a title or a comment with #",
 }
 _COMPLAINTS = {
@@ -37,15 +39,28 @@ _COMPLAINTS = {
 
 
 def read_case(path: Path) -> Case:
-    """Read and check all that can be checked without the mesh."""
+    """Read a case file and its data, and check all that can be checked without the mesh.
+
+    Raises:
+        InputError: For the first mistake, with the file and the key.
+    """
     text = read_text(path)
     with named(str(path)):
         return validate_case(_toml(text), path.parent)
 
 
-def validate_case(tables: dict[str, Any], folder: Path) -> Case:
+def validate_case(tables: dict[str, Any], folder: Path | None) -> Case:
+    """Check the tables of a case.
+
+    Args:
+        tables: As TOML gives them, or as `Case.model_dump` does.
+        folder: Where its files are. None for a case that a checkpoint stored: no file is read.
+
+    Raises:
+        InputError: For the first mistake, with its key.
+    """
     try:
-        return Case.model_validate(tables, context={"folder": folder})
+        return Case.model_validate(tables, context=Context(folder))
     except ValidationError as error:
         raise InputError(_describe(error.errors()[0])) from None
 
@@ -67,12 +82,8 @@ def _toml(text: str) -> dict[str, Any]:
 
 
 def _describe(error: Any) -> str:
-    # People count the entries of a list from 1. A support's two forms are not keys in the file.
-    parts = [
-        f"[{part + 1}]" if isinstance(part, int) else f".{part}"
-        for part in error["loc"]
-        if part not in ("vector", "components")
-    ]
+    # People count the entries of a list from 1.
+    parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"]]
     key = "".join(parts).removeprefix(".")
     context = error.get("ctx", {})
     if error["type"] in _COMPLAINTS:

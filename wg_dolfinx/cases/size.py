@@ -9,27 +9,32 @@ from mpi4py import MPI
 
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.environment import available_bytes
-from wg_dolfinx.errors import InputError, named, on_first_rank
-from wg_dolfinx.meshes import NamedMesh, box, read_mesh
+from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
-from wg_dolfinx.text import find_file
 from wg_dolfinx.viscoelastic.discretisation.memory import expected_bytes
 
 
 def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, float]:
-    """The mesh, and the bytes that the run is expected to need on all ranks together."""
-    corners, divisions = case.mesh.box, case.mesh.divisions
-    if corners and divisions:
-        dim = len(divisions)
-        cells = math.factorial(dim) * math.prod(divisions)
+    """Make or read a case's mesh. Collective.
+
+    Args:
+        comm: The ranks to distribute it over.
+        case: The case.
+        folder: That of the case file.
+
+    Returns:
+        The mesh, and the bytes that the run is expected to need on all ranks together.
+
+    Raises:
+        InputError: The mesh cannot be read, or the run would not fit in memory.
+    """
+    if intervals := case.mesh.intervals:
+        dim = len(intervals)
+        cells = math.factorial(dim) * math.prod(intervals)
         with named("mesh.divisions"):
             _require_memory(comm, case, dim, cells, cells * (dim + 1) // 2)
-        with named("mesh.box"):
-            named_mesh = box(comm, corners, divisions)
-    else:
-        with named("mesh.file"):
-            path = on_first_rank(comm, lambda: find_file(folder, case.mesh.file or ""))
-            named_mesh = read_mesh(comm, path)
+    named_mesh = case.mesh.load(comm, folder)
     topology = simplices_of(named_mesh.mesh).topology
     topology.create_entities(topology.dim - 1)
     index_map = topology.index_map(topology.dim - 1)
@@ -41,7 +46,7 @@ def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, floa
 
 
 def _require_memory(comm: MPI.Comm, case: Case, dim: int, cells: int, facets: int) -> float:
-    arms = max(len(material.prony or [None]) for material in case.material)
+    arms = max(len(m.prony or [None]) + len(m.kelvin or []) for m in case.material)
     needed = expected_bytes(dim, case.model.degree, cells, facets, arms)
     needed += (comm.size - 1) * expected_bytes(dim, case.model.degree, 0, 0)  # the libraries
     available = available_bytes(comm)

@@ -1,147 +1,97 @@
-"""From the tables of a case to the objects of the Python API."""
+"""The problem that a case's tables build up, and the conversions that they share."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
+
+from mpi4py import MPI  # noqa: F401  (MPI must load before DOLFINx)
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from wg_dolfinx.cases import schema
 from wg_dolfinx.cases.expressions import Expression
+from wg_dolfinx.cases.gridded import GriddedData
 from wg_dolfinx.cases.operations import to_ufl
 from wg_dolfinx.cases.places import Places
+from wg_dolfinx.cases.units import UnitSystem
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
-from wg_dolfinx.viscoelastic.conditions.kinds import (
-    BodyForce,
-    Displacement,
-    Pressure,
-    Traction,
-    Velocity,
-)
-from wg_dolfinx.viscoelastic.materials.elasticity import Anisotropic, Isotropic
-from wg_dolfinx.viscoelastic.materials.laws import Elastic, Maxwell, Prony, PronyTerm
 from wg_dolfinx.viscoelastic.problem import ViscoelasticProblem
 
 
 class Translation:
-    """Builds the problem that a case describes on its mesh. Collective."""
+    """The arguments of a `ViscoelasticProblem`, as each table's `translate` adds to them.
 
-    def __init__(self, case: schema.Case, named_mesh: NamedMesh) -> None:
-        self.case, self.named_mesh = case, named_mesh
-        self.places = Places(named_mesh)
+    Its methods are collective. Those with a `key` name it in their `InputError`s.
+
+    Args:
+        named_mesh: The case's mesh.
+        units: The case's units.
+        data: The fields that its expressions may name.
+
+    Attributes:
+        places: Finds the cells and facets that a table names.
+        materials: The problem's materials.
+        conditions: Its supports and loads.
+        options: Its keyword arguments.
+        supports: The facets of each place whose reaction is reported.
+    """
+
+    def __init__(
+        self, named_mesh: NamedMesh, units: UnitSystem, data: Mapping[str, GriddedData]
+    ) -> None:
+        self.named_mesh, self.units = named_mesh, units
+        self.places = Places(named_mesh, data)
         self.dim = self.places.dim
+        self.materials: list[Any] = []
+        self.conditions: list[Any] = []
+        self.options: dict[str, Any] = {}
+        self.supports: dict[str, NDArray[np.int32]] = {}
+        self._data = data
         self._number = partial(fem.Constant, simplices_of(named_mesh.mesh))
 
     def problem(self) -> ViscoelasticProblem:
-        case = self.case
-        if case.model.plane and self.dim == 3:
-            raise InputError("model.plane: is for 2D meshes only, and this mesh is 3D")
-        materials = [self._material(m, f"material[{i}]") for i, m in enumerate(case.material, 1)]
-        conditions = [self._boundary(b, f"boundary[{i}]") for i, b in enumerate(case.boundary, 1)]
-        for index, load in enumerate(case.load, 1):
-            if load.body_force:
-                conditions.append(self._load(load, f"load[{index}]" if case.load[1:] else "load"))
-        return ViscoelasticProblem(
-            self.named_mesh.mesh,
-            materials,
-            conditions,
-            degree=case.model.degree,
-            plane=(case.model.plane or "strain") if self.dim == 2 else None,
-            stabiliser=case.model.stabiliser,
-            initial_stress=self._initial_stress(),
-            initial_displacement=self._vector(case.initial.displacement, "initial.displacement"),
-            petsc_options=case.solver.petsc_options or None,
-        )
+        """The problem, once every table has been translated."""
+        mesh = self.named_mesh.mesh
+        return ViscoelasticProblem(mesh, self.materials, self.conditions, **self.options)
 
-    def probe_points(self) -> dict[str, list[float]]:
-        """In 2D, a third coordinate of 0 is allowed, as in the mesh files."""
-        for name, point in self.case.output.probes.items():
-            if len(point) < self.dim or any(point[self.dim :]):
-                raise InputError(
-                    f"{name!r} needs {self.dim} coordinates, as the mesh is {self.dim}D"
-                )
-        return {name: point[: self.dim] for name, point in self.case.output.probes.items()}
-
-    def supports(self) -> dict[str, NDArray[np.int32]]:
-        """The facets of each place that has a displacement or a velocity."""
-        held = [entry for entry in self.case.boundary if entry.given("displacement", "velocity")]
-        return {str(place): self.places.facets([place]) for entry in held for place in entry.on}
-
-    def _material(self, material: schema.Material, key: str) -> Any:
-        def values(*names: str) -> dict[str, Any]:
-            given = material.given(*names)
-            return {name: self._value(getattr(material, name), f"{key}.{name}") for name in given}
-
-        options: dict[str, Any] = {"region": self._region(material.region, key), "name": key}
-        options |= values("viscosity", "relaxation_time", "shift")
-        moduli = values(*material.moduli)
+    def region(self, places: list[str | int] | None, key: str) -> NDArray[np.int32] | None:
+        """The cells of some places. None stands for every cell."""
         with named(key):
-            stiffness = moduli.get("stiffness")
-            elasticity = Isotropic(**moduli) if stiffness is None else Anisotropic(stiffness)
-            if material.prony:
-                terms = [PronyTerm(term.time, term.shear, term.bulk) for term in material.prony]
-                return Prony(elasticity, terms, **options)
-            if material.relaxes:
-                return Maxwell(elasticity, relaxes=material.relaxes, **options)
-            return Elastic(elasticity, **options)
-
-    def _boundary(self, boundary: schema.Boundary, key: str) -> Any:
-        with named(f"{key}.on"):
-            on = self.places.facets(boundary.on)
-        (kind,) = boundary.given("displacement", "velocity", "traction", "pressure")
-        name = f"{key}.{kind}"
-        common = {"amplitude": self._amplitude(boundary.amplitude, key), "name": name}
-        if kind == "pressure":
-            return Pressure(on, self._value(boundary.pressure, name), **common)
-        if kind == "traction":
-            return Traction(on, self._vector(boundary.traction, name), **common)
-        support = getattr(boundary, kind)
-        condition = Displacement if kind == "displacement" else Velocity
-        if support.vector:
-            return condition(on, self._vector(support.vector, name), **common)
-        given = support.components.given("x", "y", "z", "normal")
-        if "z" in given and self.dim == 2:
-            raise InputError(f"{name}.z: a 2D mesh has only x and y")
-        parts = {n: self._value(getattr(support.components, n), f"{name}.{n}") for n in given}
-        return condition(on, **parts, **common)
-
-    def _load(self, load: schema.Load, key: str) -> Any:
-        return BodyForce(
-            self._vector(load.body_force, f"{key}.body_force"),
-            region=self._region(load.region, key),
-            amplitude=self._amplitude(load.amplitude, key),
-            name=f"{key}.body_force",
-        )
-
-    def _initial_stress(self) -> Any:
-        if (stress := self.case.initial.stress) is None:
-            return None
-        if self.dim == 2 and (stress.xz or stress.yz):
-            raise InputError("initial.stress: xz and yz must be 0 in 2D")
-        rows = [[getattr(stress, "".join(sorted(a + b))) for b in "xyz"] for a in "xyz"]
-        return self._value(rows, "initial.stress")
-
-    def _region(self, places: list[str | int] | None, key: str) -> NDArray[np.int32] | None:
-        with named(f"{key}.region"):
             return self.places.cells(places) if places else None
 
-    def _amplitude(self, rows: list[list[float]] | None, key: str) -> Any:
-        with named(f"{key}.amplitude"):
+    def amplitude(self, rows: list[list[float]] | None, key: str) -> Amplitude | None:
+        """The factor in time that has these rows, if there are any."""
+        with named(key):
             return Amplitude(rows) if rows else None
 
-    def _vector(self, values: list[Any] | None, key: str) -> Any:
+    def point(self, point: list[float], key: str) -> list[float]:
+        """A point of the mesh. In 2D, a third coordinate of 0 is allowed, as in the mesh files."""
+        if len(point) < self.dim or any(point[self.dim :]):
+            raise InputError(f"{key} needs {self.dim} coordinates, as the mesh is {self.dim}D")
+        return point[: self.dim]
+
+    def vector(self, values: list[Any] | None, key: str) -> Any:
+        """As `value`, for a list with an entry for each axis of the mesh."""
         if values is not None and len(values) != self.dim:
             raise InputError(f"{key}: needs {self.dim} components, as the mesh is {self.dim}D")
-        return self._value(values, key)
+        return self.value(values, key)
 
-    def _value(self, value: Any, key: str) -> Any:
-        """Numbers stay as they are. With any expression among them, they become a callable."""
+    def values(self, table: Any, names: list[str], key: str) -> dict[str, Any]:
+        """The `value` of each of a table's keys `names` that is given."""
+        return {n: self.value(getattr(table, n), f"{key}.{n}") for n in table.given(*names)}
+
+    def value(self, value: Any, key: str) -> Any:
+        """A number, an expression or nested lists of them, as the Python API takes it.
+
+        Numbers stay as they are. With any expression among them, they become a function of the
+        UFL `x` and `t`.
+        """
         expressions = [v for v in np.array(value, dtype=object).flat if isinstance(v, Expression)]
         with named(key):
             for expression in expressions:
@@ -153,5 +103,11 @@ class Translation:
             return [self._ufl(entry, x, t) for entry in value]
         if not isinstance(value, Expression):
             return self._number(value) if value else 0.0
-        variables = dict(zip("xyz", x, strict=False), t=t)
+        fields = {name: self._data[name].grid(x, t) for name in sorted(value.fields)}
+        variables = dict(zip("xyz", x, strict=False), t=t) | fields
         return to_ufl(value.tree, variables, self._number)
+
+
+def not_available(key: str) -> InputError:  # PENDING: remove with its last use
+    """The error for a key whose physics this version lacks."""
+    return InputError(f"{key}: this version of wg-dolfinx cannot solve a case with this key")

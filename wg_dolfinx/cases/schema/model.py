@@ -1,0 +1,53 @@
+"""`[model]`: the geometry and the discretisation."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from pydantic import (
+    Field,
+)
+
+from wg_dolfinx.cases.keys import Table, key
+from wg_dolfinx.cases.translation import Translation
+from wg_dolfinx.cases.values import (
+    Whole,
+    choice,
+)
+from wg_dolfinx.errors import InputError
+
+MAX_DEGREE = 8
+
+
+class Model(Table):
+    """The degree, the meaning of a 2D mesh, and what to do with a free body."""
+
+    degree: Annotated[Whole, Field(ge=1, le=MAX_DEGREE)] = key(
+        "The polynomial degree of the stress. The displacement's is one higher", default=1
+    )
+    plane: Annotated[str, choice("strain", "stress", "axisymmetric")] | None = key(
+        '2D only: `"strain"`, `"stress"` or `"axisymmetric"`. Left out: `"strain"`, '
+        "unless the mesh's file has axisymmetric elements"
+    )
+    rigid_motions: Annotated[str, choice("refuse", "remove")] = key(
+        'For those that no support stops: `"refuse"` the case, or `"remove"` their mean',
+        default="refuse",
+    )
+    stabiliser: Annotated[str, choice("matched", "diameter")] = key(
+        '`"matched"`, or the paper\'s `"diameter"`, which depends on the units and lets solids '
+        "creep",
+        default="matched",
+    )
+
+    def translate(self, translation: Translation, name: str) -> None:
+        """Set the problem's options."""
+        if self.plane and translation.dim == 3:
+            raise InputError(f"{name}.plane: is for 2D meshes only, and this mesh is 3D")
+        if translation.named_mesh.axisymmetric and self.plane != "axisymmetric":
+            raise InputError(
+                f'{name}.plane: the mesh has axisymmetric elements. Write "axisymmetric", '
+                "or export the mesh with plane ones"
+            )
+        translation.options.update(degree=self.degree, plane=self.plane, stabiliser=self.stabiliser)
+        if self.rigid_motions == "remove":
+            translation.options["rigid_motions"] = "remove"

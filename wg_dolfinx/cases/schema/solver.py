@@ -1,0 +1,40 @@
+"""`[solver]`: how the linear systems are solved."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+)
+
+from wg_dolfinx.cases.keys import Table, key
+from wg_dolfinx.cases.translation import Translation
+from wg_dolfinx.cases.values import (
+    choice,
+)
+from wg_dolfinx.errors import InputError
+
+
+def _option(value: Any) -> Any:
+    if not isinstance(value, str | int | float):
+        raise InputError("must be a word, a number, true or false")
+    return value
+
+
+class Solver(Table):
+    """The kind of solver, and options for PETSc."""
+
+    method: Annotated[str, choice("auto", "direct", "iterative")] = key(
+        '`"direct"`, `"iterative"`, or `"auto"` to choose by the size of the problem',
+        default="auto",
+    )
+    petsc_options: dict[str, Annotated[Any, AfterValidator(_option)]] = key(
+        'Options that override the choice, as `{ ksp_type = "cg", pc_type = "gamg" }`', default={}
+    )
+
+    def translate(self, translation: Translation, name: str) -> None:
+        """Set the problem's options."""
+        translation.options["petsc_options"] = self.petsc_options or None
+        if self.method != "auto":
+            translation.options["solver"] = self.method
