@@ -67,7 +67,9 @@ def test_a_disk_that_fills_during_any_write_leaves_the_last_checkpoint(
     write_file = storage.write_file
 
     def write_half(path, data, **options):
-        write_file(path, data[: len(data) // 2] if path.name.startswith(failing) else data, **options)
+        write_file(
+            path, data[: len(data) // 2] if path.name.startswith(failing) else data, **options
+        )
         if path.name.startswith(failing):
             raise OSError(errno.ENOSPC, "No space left on device")
 

@@ -60,3 +60,13 @@ def test_the_tolerance_is_a_distance(radius, angle):
     radii = radius * np.array([1, 1 + 5e-8, 1 - 5e-8, 1 + 3e-7, 1 - 3e-7])
     points = radii[:, None, None] * np.array([np.cos(angle), np.sin(angle), 0])
     assert holds(condition, points, 1e-7 * radius).tolist() == [True, True, True, False, False]
+
+
+@pytest.mark.parallel
+def test_a_surface_lies_inside_the_body():
+    named = box(COMM, [[0, 0], [4, 2]], [4, 2])
+    places = Places(named)
+    assert count(named, 1, places.inner_facets(["y == 1 and x <= 3", "x == 1"])) == 5
+    for place, cause in {"y == 2": "no whole facet inside", "ymax": "on the boundary"}.items():
+        with pytest.raises(InputError, match=cause):
+            places.inner_facets([place])

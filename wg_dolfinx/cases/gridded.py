@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.cases.units import Conversion, Dimension, Unit, UnitSystem, parse_unit
 from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.expressions.grid import Grid
 from wg_dolfinx.tables.grids import read_grid
 
 # In a file's header these can hardly mean the coulomb and the farad.
-_SPELLINGS = {"C": "degC", "F": "degF", "-": "1", "y": "yr"}
+_SPELLINGS = {"C": "degC", "F": "degF", "-": "1", "dimensionless": "1"}
 
 
 @dataclass
@@ -36,7 +37,7 @@ class GriddedData:
 
     name: str
     checksum: str
-    outside: str | float | None
+    outside: Any
     axes: dict[str, NDArray[np.float64]] = field(compare=False)
     values: NDArray[np.float64] = field(compare=False)
     unit: str | None = field(compare=False)
@@ -44,10 +45,8 @@ class GriddedData:
     unknown: list[str] = field(compare=False)
 
     @cached_property
-    def grid(self) -> Any:
+    def grid(self) -> Grid:
         """The field, for use in forms."""
-        from wg_dolfinx.expressions.grid import Grid
-
         return Grid(self.axes, self.values, outside=self.outside, name=self.name)
 
     def check_dimension(self, dimension: Dimension, name: str) -> None:

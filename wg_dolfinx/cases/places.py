@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
 
+import dolfinx.la
 import dolfinx.mesh
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +24,12 @@ from wg_dolfinx.text import find_name, nearest
 
 # Relative to the mesh's size. It allows for coordinates stored in single precision.
 TOLERANCE = 1e-7
+
+_NOTHING = {
+    "region": "the centre of no cell",
+    "boundary": "no whole boundary facet",
+    "surface": "no whole facet inside the body, so the mesh does not follow it",
+}
 
 
 class Places:
@@ -56,6 +64,18 @@ class Places:
         """The boundary facets of the places together. Raises `InputError` as `cells` does."""
         return np.unique(np.concatenate([self._find(place, "boundary") for place in places]))
 
+    def inner_facets(self, places: Sequence[str | int]) -> NDArray[np.int32]:
+        """The facets of places inside the body, on every rank that has them.
+
+        Raises:
+            InputError: A condition holds at no such facet, or a group reaches onto the boundary.
+        """
+        return np.unique(np.concatenate([self._find(place, "surface") for place in places]))
+
+    def points(self, name: str) -> NDArray[np.float64]:
+        """The coordinates of a group of points. Raises `InputError` if there is no such group."""
+        return self._named.points[name]
+
     def check_variables(self, expression: Expression) -> None:
         """Raise `InputError` if the expression, or data in it, has a z that the mesh lacks."""
         axes = expression.variables.union(*(self._data[name].axes for name in expression.fields))
@@ -64,10 +84,17 @@ class Places:
 
     def _find(self, place: str | int, kind: str) -> NDArray[np.int32]:
         groups, others = self._named.regions, self._named.boundaries
-        if kind == "boundary":
+        if kind != "region":
             groups, others = others, groups
         if group := _group(place, groups):
-            if group.interior:
+            if kind == "surface":
+                outer = np.setdiff1d(group.entities, self._inner)
+                if on_any_rank(self._mesh.comm, outer.size):
+                    raise InputError(
+                        f"{group.name!r} has facets on the boundary, but must lie inside the body, "
+                        "between cells that share their nodes"
+                    )
+            elif group.interior:
                 raise InputError(
                     f"{group.name!r} has facets inside the body, which take no support or load"
                 )
@@ -89,7 +116,7 @@ class Places:
 
     def _where(self, condition: Expression, kind: str) -> NDArray[np.int32]:
         self.check_variables(condition)
-        entities, points = self._cell_centres() if kind == "region" else self._facet_vertices()
+        entities, points = self._cell_centres() if kind == "region" else self._facet_vertices(kind)
         fields = {}
         for name in sorted(condition.fields):
             if "t" in self._data[name].axes:
@@ -98,8 +125,9 @@ class Places:
                 fields[name] = self._data[name].grid.at(**_coordinates(points))
         chosen = entities[holds(condition.tree, points, self._tolerance, fields)]
         if not on_any_rank(self._mesh.comm, chosen.size):
-            what = "the centre of no cell" if kind == "region" else "no whole boundary facet"
-            raise InputError(f"{condition.text!r} holds at {what}. The mesh spans {self.extent}")
+            raise InputError(
+                f"{condition.text!r} holds at {_NOTHING[kind]}. The mesh spans {self.extent}"
+            )
         return chosen
 
     @property
@@ -118,9 +146,25 @@ class Places:
             centres = sums[polytope] / np.bincount(polytope)[polytope, None]
         return cells, centres[:, None]
 
-    def _facet_vertices(self) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+    @cached_property
+    def _outer(self) -> NDArray[np.int32]:
         self._mesh.topology.create_connectivity(self.dim - 1, self.dim)
-        facets = dolfinx.mesh.exterior_facet_indices(self._mesh.topology)
+        return dolfinx.mesh.exterior_facet_indices(self._mesh.topology)
+
+    @cached_property
+    def _inner(self) -> NDArray[np.int32]:
+        outer = self._outer
+        # Only a facet's owner knows whether it is on the boundary.
+        marks = dolfinx.la.vector(self._mesh.topology.index_map(self.dim - 1))
+        marks.array[outer] = 1
+        marks.scatter_forward()
+        facets = np.flatnonzero(marks.array == 0)
+        if isinstance(self._named.mesh, PolytopalMesh):
+            facets = np.intersect1d(facets, self._named.mesh.skeleton)
+        return facets.astype(np.int32)
+
+    def _facet_vertices(self, kind: str) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+        facets = self._inner if kind == "surface" else self._outer
         nodes = dolfinx.mesh.entities_to_geometry(self._mesh, self.dim - 1, facets)
         return facets, self._mesh.geometry.x[nodes].reshape(-1, self.dim, 3)
 

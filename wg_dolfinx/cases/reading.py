@@ -20,7 +20,7 @@ _TOML_ADVICE = {
     r'"[^"]*\\': "Write a path with / in place of \\",
     r"(?<![\w.])\.\d|\d\.(?!\d)": "A decimal point needs a digit on each side, as in 0.5",
     ";": "Separate a list's entries by commas, and start a comment with #",
-    r"^\s*\[\s*(material|boundary|fault)\s*\]": "Repeated tables take double brackets: [[material]]",
+    r"^\s*\[\s*(material|boundary|fault)\s*\]": "Repeated tables take two brackets: [[material]]",
     r"(^|[{,])\s*\w+( \w+)+\s*=|[^\x00-\x7f].*=": "A name with spaces or accents needs quotes",
     r"=\s*\[?[-+]?[\d.]+([eE][-+]?\d+)? +[^\W\d]": 'A unit needs quotes: "10 km"',
     r"=\s*[^\s\"'\[{]*[A-Za-z*^/(]": "Names and expressions need quotes",

@@ -21,10 +21,10 @@ MAX_LENGTH = 60
 
 _BASES = ("meter", "kilogram", "second", "kelvin", "mole", "radian")
 _PART = re.compile(
-    r"\s*(?P<join>[*/·⋅.]?)\s*(?:(?P<bracket>[()])|1|(?P<name>%|°?[^\W\d]+)"
+    r"\s*(?P<join>[*/·⋅.]?)\s*(?:(?P<bracket>[()])|1(?=\s*/)|(?P<name>%|°?[^\W\d]+)"
     r"(?:\s*(?:\^|\*\*)\s*\((?P<inner>[-+]?\d)\)|(?:\s*(?:\^|\*\*)\s*)?(?P<power>[-+]?\d))?)(?!\d)"
 )
-_SPELLINGS = {"ky": "kyr", "My": "Myr", "Pas": "pascal_second"}
+_SPELLINGS = {"y": "yr", "ky": "kyr", "My": "Myr", "Pas": "pascal_second"}
 _COMMON = "m km cm mm Pa kPa MPa GPa bar psi N kN MN s min h day yr kyr Myr kg K degC Hz J kJ mol"
 
 
@@ -84,7 +84,7 @@ class Dimension(Enum):
             InputError: The unit has another dimension.
         """
         if self is Dimension.FREQUENCY and unit.powers == (*self.powers[:-1], 1):
-            return Unit(self.powers, unit.scale / exact(float(f"{math.tau:.15g}")))
+            return Unit(self.powers, unit.scale / _as_defined(math.tau))
         if unit.powers != self.powers:
             found = next((d.label for d in Dimension if d.powers == unit.powers), None)
             raise InputError(
@@ -180,6 +180,8 @@ def factors_of(text: str) -> list[tuple[str, int]] | None:
         return None
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").strip()
     text = re.sub(r"(°|\bdeg(?:rees?)?)[ _]?([CF])\b", r"deg\2", text)
+    if text == "1":
+        return []
     factors, signs, position = [], [1], 0  # a sign for each open bracket: -1 below a slash
     while position < len(text):
         if not (part := _PART.match(text, position)):
@@ -215,14 +217,19 @@ def _named_unit(name: str) -> Unit:
     offset, scale = zero.magnitude, one.magnitude - zero.magnitude
     is_linear = math.isclose(two.magnitude, offset + 2 * scale)
     if not is_linear or powers.keys() - set(_BASES) or any(p % 1 for p in powers.values()):
-        raise InputError(f"{name!r} is not a unit of mechanics or of temperature")
+        advice = f". For degrees, write deg{name}" if name in ("C", "F") else ""
+        raise InputError(f"{name!r} is not a unit of mechanics or of temperature{advice}")
     if offset:  # The subtraction lost digits.
         scale = registry.get_root_units(registry.Unit(f"delta_{known}"))[0]
-    # Pint's factors carry round-off, and the definitions behind them are decimal.
-    return Unit(
-        tuple(int(powers.get(base, 0)) for base in _BASES),
-        *(Fraction(f"{number:.15g}") for number in (scale, offset)),
-    )
+    exponents = tuple(int(powers.get(base, 0)) for base in _BASES)
+    return Unit(exponents, _as_defined(scale), _as_defined(offset))
+
+
+def _as_defined(factor: float) -> Fraction:
+    """Pint's factor without its round-off: a simple ratio such as 5/9, or else a decimal."""
+    ratio = Fraction(factor).limit_denominator(1000)
+    is_simple = factor < 1000 and math.isclose(ratio, factor, rel_tol=1e-15)
+    return ratio if is_simple else Fraction(f"{factor:.15g}")
 
 
 @cache

@@ -137,8 +137,9 @@ class Boundary(Table):
 
     def translate(self, translation: Translation, name: str) -> None:
         """Add the condition, and have a support's reaction reported."""
-        if self.on is None:  # PENDING
-            raise not_available(f"{name}.at")
+        if self.on is None:
+            self._points(translation, f"{name}.at")
+            raise not_available(f"{name}.at")  # PENDING
         with named(f"{name}.on"):
             on = translation.places.facets(self.on)
         common = {
@@ -149,6 +150,12 @@ class Boundary(Table):
         if self.given("displacement", "velocity", "spring"):
             for place in self.on:
                 translation.supports[str(place)] = translation.places.facets([place])
+
+    def _points(self, translation: Translation, name: str) -> list[list[float]]:
+        if isinstance(self.at, list):
+            return [translation.point(self.at, name)]
+        with named(name):
+            return translation.places.points(str(self.at)).tolist()
 
     def _condition(self, translation: Translation, on: Any, common: dict[str, Any]) -> Any:
         name, value = common["name"], getattr(self, self.kind)

@@ -19,7 +19,7 @@ from wg_dolfinx.cases.values import (
     Vector,
     VectorInSpace,
 )
-from wg_dolfinx.errors import InputError
+from wg_dolfinx.errors import InputError, named
 
 
 class Slip(Table):
@@ -63,4 +63,6 @@ class Fault(Table):
 
     def translate(self, translation: Translation, name: str) -> None:
         """Add the fault."""
+        with named(f"{name}.on"):
+            translation.places.inner_facets(self.on)
         raise not_available(name)  # PENDING

@@ -44,7 +44,7 @@ class KelvinUnit(Table):
     """A spring and a dashpot side by side."""
 
     mu: Positive = key("The shear modulus of the unit's spring", Dimension.STRESS, REQUIRED)
-    viscosity: Positive = key("That of its dashpot", Dimension.VISCOSITY, REQUIRED)
+    viscosity: Positive = key("The viscosity of its dashpot", Dimension.VISCOSITY, REQUIRED)
 
 
 class PowerLaw(Table):
@@ -116,7 +116,9 @@ class Material(Table):
         'Whether those above are `"instantaneous"`, or the relaxed `"long-term"` ones',
         default="instantaneous",
     )
-    viscosity: PositiveInSpace | None = key("That of a Maxwell material", Dimension.VISCOSITY)
+    viscosity: PositiveInSpace | None = key(
+        "The viscosity of a Maxwell material", Dimension.VISCOSITY
+    )
     relaxation_time: PositiveInSpace | None = key("In its place: `viscosity / mu`", Dimension.TIME)
     relaxes: Annotated[str, choice("shear", "all")] | None = key(
         'Required with either: `"shear"` (the bulk stays elastic) or `"all"`'

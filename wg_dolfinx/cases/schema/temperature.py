@@ -32,7 +32,7 @@ class Temperature(Table):
                 temperatures[f"material[{index}].{law}.reference"] = reference
         scale, offset = units.kelvin
         for name, value in temperatures.items():
-            # An unshifted case may count from 0, as only differences matter to it.
+            # Only Arrhenius's law divides by it. Elsewhere a case may well count from 0.
             lowest = 0.0 if name.endswith("arrhenius.reference") else -1e-9
             if isinstance(value, float) and value * scale + offset <= lowest:
                 raise InputError(
