@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, sum_by
+from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, multiplicity, paired, sum_by
 
 # Faces of the standard solids, with vertices in the order that VTK, Gmsh and Abaqus share.
 FACES = {
@@ -99,6 +99,11 @@ class Cells:
     @cached_property
     def _corner_counts(self) -> Indices:
         return np.maximum(np.bincount(self.corner_owner, minlength=self.count), 1)
+
+    def open_cells(self) -> Indices:
+        """The polyhedra with an edge that is not in exactly two of their faces."""
+        edges = paired(self.corner_owner, self.rings.edge_keys)
+        return np.unique(self.corner_owner[multiplicity(edges) != 2])
 
     def check_indices(self) -> None:
         """Refuse vertices that do not exist or are not finite."""

@@ -13,8 +13,11 @@ from wg_dolfinx.polytopes.rings import (
     Floats,
     Indices,
     Keys,
+    Mask,
+    Rings,
     components,
     dot,
+    equal_pairs,
     matches,
     multiplicity,
     paired,
@@ -90,9 +93,36 @@ def tiled_faces(cells: Cells) -> tuple[Indices, Indices]:
 
 
 def overlapping_facets(cells: Cells) -> tuple[Indices, Indices]:
-    """Pairs of unshared facets that lie on one another."""
+    """Pairs of unshared facets that lie on one another. The two sides of a notch do not."""
     corners = np.eye(cells.dim) * 0.97 + 0.03 * np.arange(1, cells.dim + 1) / (3 * cells.dim - 3)
-    return _facing(cells, np.vstack([corners, corners.mean(axis=0)]), warped=False)
+    first, second = _facing(cells, np.vstack([corners, corners.mean(axis=0)]), warped=False)
+    if len(first) == 0:
+        return first, second
+    # A notch is within one body, and its sides part. Between two bodies, a gap that narrow is
+    # more likely a curved interface that was meant to hold.
+    facets, owner = cells.facets
+    body = components(cells.count, *(owner[side] for side in equal_pairs(facets.keys)))
+    notch = body[owner[first]] == body[owner[second]]
+    notch &= _leaves_plane(cells, first, second) & _leaves_plane(cells, second, first)
+    return first[~notch], second[~notch]
+
+
+def _leaves_plane(cells: Cells, which: Indices, of: Indices) -> Mask:
+    """Whether each facet of `which` has a vertex clear of the plane of its facet in `of`."""
+    points, mine, theirs = cells.points, cells.facets[0][which], cells.facets[0][of]
+    normals = _unit_normals(points, theirs)[mine.ring]
+    heights = np.abs(dot(points[mine.vertices] - theirs.centres(points)[mine.ring], normals))
+    return mine.sum(1 * (heights > reach(cells, ON_FACET)[mine.vertices])) > 0
+
+
+def _unit_normals(points: Floats, facets: Rings) -> Floats:
+    if points.shape[1] == 2:
+        normals = np.diff(points[facets.vertices.reshape(-1, 2)], axis=1)[:, 0, ::-1] * [1, -1]
+    else:
+        normals = facets.vector_areas(points)
+    return normals / np.maximum(
+        np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny
+    )
 
 
 def _facing(cells: Cells, weights: Floats, *, warped: bool) -> tuple[Indices, Indices]:
@@ -102,11 +132,9 @@ def _facing(cells: Cells, weights: Floats, *, warped: bool) -> tuple[Indices, In
     rings = facets[free]
     if cells.dim == 2:
         pieces, parent = rings.vertices.reshape(-1, 2), np.arange(len(free))
-        normal = np.diff(points[pieces], axis=1)[:, 0, ::-1] * [1, -1]
     else:
         pieces, parent, _ = triangulate(points, rings)
-        normal = rings.vector_areas(points)
-    normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), np.finfo(float).tiny)
+    normal = _unit_normals(points, rings)
     x = points[pieces]
     slack = reach(cells, ON_FACET)[pieces].min(axis=1)
     if warped:

@@ -6,9 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes import contacts
 from wg_dolfinx.polytopes.cells import Cells
+from wg_dolfinx.polytopes.overlaps import refuse_overlaps
 from wg_dolfinx.polytopes.overlay import overlay
+from wg_dolfinx.polytopes.polygons import triangulate
+from wg_dolfinx.polytopes.polyhedra import tetrahedralise
 from wg_dolfinx.polytopes.rings import Indices, Keys, Rings, matches
 
 
@@ -75,22 +79,40 @@ def join(cells: Cells, *, keep_cracks: bool) -> Joined:
     if keep_cracks and joined.merged_points and not joined.has_hanging_nodes and _share(cells):
         return replace(as_given(cells), cracked_points=joined.merged_points)
 
-    first, second = contacts.overlapping_facets(joined.cells)
-    if len(first) and cells.dim == 3:
-        cut, parent = overlay(joined.cells, np.union1d(first, second))
+    nested = joined.cells
+    first, second = contacts.overlapping_facets(nested)
+    if len(first) == 0:
+        return joined
+    _refuse_overlaps(nested, contacts.ON_FACET)
+    one, other = nested.facets[1][[first[0], second[0]]]
+    if cells.dim == 3:
+        cut, parent = overlay(nested, np.union1d(first, second))
         again = _join_nested(cut)
         piece, keys = again.follow(cut.rings)
-        pairs = np.unique(np.column_stack([joined.cells.rings.keys[parent[piece]], keys]), axis=0)
+        pairs = np.unique(np.column_stack([nested.rings.keys[parent[piece]], keys]), axis=0)
         joined.cells, joined.overlaid = again.cells, (pairs[:, 0], pairs[:, 1])
         first, second = contacts.overlapping_facets(joined.cells)
-    if len(first):
-        owner = joined.cells.facets[1]
-        cells.refuse(
-            owner[first[:1]],
-            f"touches {cells.describe(owner[second[0]])}, but their facets cannot be matched, "
-            "which would leave a crack. Merge the vertices there that nearly coincide",
-        )
-    return joined
+        if len(first):
+            one, other = joined.cells.owner[[first[0], second[0]]]
+        elif len(joined.cells.open_cells()) == 0:
+            return joined
+    _refuse_overlaps(nested, contacts.SAME_POINT)
+    raise InputError(
+        f"The mesh's {cells.describe(one)} touches {cells.describe(other)}, but their facets "
+        "cannot be matched, which would leave a crack. Merge the vertices there that nearly "
+        "coincide."
+    )
+
+
+def _refuse_overlaps(cells: Cells, fraction: float) -> None:
+    """Bodies that overlap also have facets that seem to touch, so they are ruled out first."""
+    if cells.dim == 3:
+        points, simplices, cell, _, _ = tetrahedralise(cells)
+    else:
+        simplices, ring, tangled = triangulate(cells.points, cells.rings)
+        simple = ~tangled[ring]
+        points, simplices, cell = cells.points, simplices[simple], cells.owner[ring[simple]]
+    refuse_overlaps(cells, points, simplices, cell, fraction)
 
 
 def _join_nested(cells: Cells) -> Joined:

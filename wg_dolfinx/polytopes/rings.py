@@ -156,6 +156,13 @@ def matches(queries: NDArray, table: NDArray) -> tuple[Indices, Indices]:
     return np.repeat(np.arange(len(queries)), counts), order[ranges(first, counts)]
 
 
+def equal_pairs(keys: NDArray) -> tuple[Indices, Indices]:
+    """Pairs of different entries with one key, enough to connect all that share it."""
+    order = np.argsort(keys)
+    same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+    return order[same], order[same + 1]
+
+
 def multiplicity(keys: NDArray) -> Indices:
     """How often each entry occurs."""
     _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wg_dolfinx.polytopes.cells import Cells
+from wg_dolfinx.polytopes.contacts import ON_FACET
 from wg_dolfinx.polytopes.joining import Joined
+from wg_dolfinx.polytopes.overlaps import determinants, refuse_folds, refuse_overlaps
 from wg_dolfinx.polytopes.polygons import cross, triangulate
 from wg_dolfinx.polytopes.polyhedra import tetrahedralise
 from wg_dolfinx.polytopes.rings import (
@@ -17,9 +19,7 @@ from wg_dolfinx.polytopes.rings import (
     Mask,
     Rings,
     matches,
-    multiplicity,
     row_keys,
-    scramble,
 )
 
 
@@ -62,7 +62,7 @@ def split(joined: Joined) -> Split:
 def unsplit(joined: Joined, simplices: Indices) -> Split:
     """Cells that are `simplices` already, checked, with their vertices in the given order."""
     cells, simplices = joined.cells, joined.new_point[simplices]
-    volumes = np.abs(_determinants(cells.points, simplices))
+    volumes = np.abs(determinants(cells.points, simplices))
     cells.refuse(np.flatnonzero(volumes <= cells.negligible_volumes), "has zero volume: it is flat")
     cell, facets = np.arange(len(simplices)), np.unique(cells.facets[0].keys)
     _check_overlap(cells, cells.points, simplices, cell)
@@ -82,20 +82,6 @@ def _triangles(cells: Cells) -> tuple[Indices, Indices]:
     return triangles, cells.owner[ring]
 
 
-def _determinants(points: Floats, simplices: Indices) -> Floats:
-    return np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]])
-
-
 def _check_overlap(cells: Cells, points: Floats, simplices: Indices, cell: Indices) -> None:
-    """Refuse two simplices on the same side of a facet."""
-    simplices = np.sort(simplices, axis=1)
-    size = simplices.shape[1]
-    side = (_determinants(points, simplices) > 0)[:, None] ^ (np.arange(size) % 2 == 1)
-    keys = (row_keys(simplices)[:, None] - scramble(simplices) + side).ravel()
-    clashes = np.flatnonzero(multiplicity(keys) > 1)
-    if len(clashes):
-        first, second = np.sort(cell[clashes[keys[clashes] == keys[clashes[0]]] // size])[:2]
-        cells.refuse(
-            np.array([first]),
-            f"overlaps {cells.describe(second)}: one of them is repeated or turned inside out",
-        )
+    refuse_folds(cells, points, simplices, cell)
+    refuse_overlaps(cells, points, simplices, cell, ON_FACET)
