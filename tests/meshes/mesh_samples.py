@@ -98,31 +98,32 @@ def write_meshio(path, **options):
     return path
 
 
+def put(data, name, values, kind="i4"):
+    """Add a variable to a netCDF file."""
+    values = np.asarray(values, dtype=kind)
+    axes = [data.createDimension(f"{name}{i}", n) for i, n in enumerate(values.shape)]
+    variable = data.createVariable(name, kind, axes)
+    variable[:] = values
+    return variable
+
+
 def write_exodus(path, points, blocks, side_sets=(), node_sets=(), form="NETCDF3_64BIT_OFFSET"):
     """After its name, a block has a type and nodes, and a side set has elements and sides."""
     with netCDF4.Dataset(path, "w", format=form) as data:
-
-        def put(name, values, kind="i4"):
-            values = np.asarray(values, dtype=kind)
-            axes = [data.createDimension(f"{name}{i}", n) for i, n in enumerate(values.shape)]
-            variable = data.createVariable(name, kind, axes)
-            variable[:] = values
-            return variable
-
         for axis, values in zip("xyz", np.transpose(points), strict=False):
-            put(f"coord{axis}", values, "f8")
+            put(data, f"coord{axis}", values, "f8")
         for kind, groups in ("eb", blocks), ("ss", side_sets), ("ns", node_sets):
             if groups:
-                put(f"{kind}_prop1", 10 * np.arange(1, len(groups) + 1))
+                put(data, f"{kind}_prop1", 10 * np.arange(1, len(groups) + 1))
                 names = np.array([group[0].encode() for group in groups], "S33")
-                put(f"{kind}_names", names.view("S1").reshape(-1, 33), "S1")
+                put(data, f"{kind}_names", names.view("S1").reshape(-1, 33), "S1")
         for i, (_, kind, nodes) in enumerate(blocks, start=1):
-            put(f"connect{i}", np.add(nodes, 1)).elem_type = kind
+            put(data, f"connect{i}", np.add(nodes, 1)).elem_type = kind
         for i, (_, elements, sides) in enumerate(side_sets, start=1):
-            put(f"elem_ss{i}", elements)
-            put(f"side_ss{i}", sides)
+            put(data, f"elem_ss{i}", elements)
+            put(data, f"side_ss{i}", sides)
         for i, (_, nodes) in enumerate(node_sets, start=1):
-            put(f"node_ns{i}", np.add(nodes, 1))
+            put(data, f"node_ns{i}", np.add(nodes, 1))
     return path
 
 

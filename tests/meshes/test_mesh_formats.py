@@ -1,8 +1,5 @@
 """Each mesh format gives the same cells and groups that were written to it."""
 
-import shutil
-import tempfile
-from pathlib import Path
 from xml.etree import ElementTree
 
 from mpi4py import MPI
@@ -25,14 +22,6 @@ from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.polytopes.cells import FACES
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
-
-
-@pytest.fixture
-def folder():
-    """A folder of each rank's own. Only rank 0's files are read."""
-    path = Path(tempfile.mkdtemp())
-    yield path
-    shutil.rmtree(path)
 
 
 @pytest.mark.parallel

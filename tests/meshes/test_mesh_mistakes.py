@@ -39,14 +39,17 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, name):
             assert read_mesh(other, SELF).fingerprint == read_mesh(clean, SELF).fingerprint
 
 
-@pytest.mark.parametrize("name", [*TEXT, *BINARY])
+# Each reading of an Exodus file starts a process.
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * n.endswith("exo")) for n in TEXT | BINARY]
+)
 def test_a_truncated_file_is_named(tmp_path, capfd, name):
     path = WRITERS[name](tmp_path / name)
     raw = path.read_bytes()
     capfd.readouterr()
     for length in np.linspace(0, len(raw) - 3, 40).astype(int):
         path.write_bytes(raw[:length])
-        with pytest.raises(InputError, match=f"{name}: It .*(truncated|empty)"):
+        with pytest.raises(InputError, match=f"{name}: It .*(truncated|cut short|empty)"):
             read_mesh(path, SELF)
     assert capfd.readouterr() == ("", "")
 
@@ -105,7 +108,7 @@ def test_elements_that_are_not_facets_are_reported(tmp_path):
 @pytest.mark.parametrize(
     "old, new, message",
     [
-        ("CPE4R", "CAX4R", "axisymmetric"),
+        ("CPE4R", "CAX4R", "mixes axisymmetric"),
         ("2, 10, 20, 21", "2, 10, 20, 22", "node 22"),
         ("4, 10, 21, 11", "4, 10, 21", "truncated or damaged"),
         ("even, HARD", "odd", "lists odd"),

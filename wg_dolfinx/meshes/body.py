@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -31,10 +32,10 @@ class Body:
     def __init__(self, contents: Contents) -> None:
         dim = max((block.dim for block in contents.blocks), default=0)
         if dim < 2:
-            raise InputError(
-                "It has no 2D or 3D cells. Gmsh saves only the elements of physical groups, so "
-                "put the surfaces or volumes in one."
-            )
+            shapes = Counter(block.shape for block in contents.blocks for _ in block.numbers)
+            found = " and ".join(f"{count} of the shape {shape}" for shape, count in shapes.items())
+            only = f", only elements of lower dimension: {found}" if found else ""
+            raise InputError(f"It has no 2D or 3D cells{only}. {contents.advice}")
         blocks = [block for block in contents.blocks if block.dim == dim]
         numbers = joined_up([block.numbers for block in blocks])
         every = Cells.concatenate([_cells(contents, block) for block in blocks])
@@ -51,7 +52,7 @@ class Body:
         owner = self.cell_of[numbers[every.owner[mine]]]
         cells = Cells(every.points, every.rings[mine], owner, len(kept))
         cells.check_indices()
-        self.cells = _flattened(cells) if dim == 2 else cells
+        self.cells = _flattened(cells, contents.advice) if dim == 2 else cells
         if self.cells.dim != dim:
             raise InputError("It has 3D cells, but its nodes have only two coordinates.")
 
@@ -81,12 +82,12 @@ def _as_simplices(blocks: list[Block], dim: int) -> Indices | None:
     )
 
 
-def _flattened(cells: Cells) -> Cells:
+def _flattened(cells: Cells, advice: str) -> Cells:
     spans = np.ptp(cells.points[cells.rings.vertices], axis=0)
     if spans[2:].sum() > FLATNESS * spans.max():
         raise InputError(
             "Its cells are 2D, but do not lie in a plane of constant z. Move a 2D mesh to the "
-            "xy plane. For a 3D body, save the volume's cells too: in Gmsh, add a physical volume."
+            f"xy plane. A shell or a surface cannot be solved on. {advice}"
         )
     return replace(cells, points=np.ascontiguousarray(cells.points[:, :2]))
 

@@ -26,7 +26,6 @@ SHAPES = {
     "hexahedron": (3, 8),
     "polyhedron": (3, None),
 }
-_MESHIO_NAMES = {"curve": "line", "quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,7 @@ class Block:
 
     @property
     def dim(self) -> int:
+        """The dimension of the shape."""
         return SHAPES[self.shape][0]
 
 
@@ -55,20 +55,41 @@ class Members:
 
 @dataclass
 class Contents:
-    """Nodes, elements of any dimension numbered in the file's order, and groups of either."""
+    """Nodes, elements of any dimension numbered in the file's order, and groups of either.
+
+    Attributes:
+        points: A row of 2 or 3 coordinates for each node.
+        blocks: The elements.
+        groups: The groups of elements.
+        node_sets: The groups of nodes.
+        warnings: What the user should know about how the file was read.
+        in_pieces: Whether the file is in pieces, which repeat the nodes that they share.
+        axisymmetric: Whether the cells are the section of a body of revolution.
+        advice: The usual cure, in this format, for a file that lacks the body's cells.
+        not_fingerprinted: The names of groups that the fingerprint leaves out.
+        count: The number of elements.
+    """
 
     points: Floats
     blocks: list[Block] = field(default_factory=list)
     groups: list[Members] = field(default_factory=list)
     node_sets: list[Members] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    in_pieces: bool = False  # The pieces repeat the nodes that they share.
+    in_pieces: bool = False
     axisymmetric: bool = False
+    advice: str = "Export the cells of the body too."
+    not_fingerprinted: set[str] = field(default_factory=set)
     count: int = 0
 
-    def add(self, kind: str, nodes: NDArray | Sequence, numbers: Indices | None = None) -> Indices:
-        """Add elements of a shape or a meshio type, and return their numbers."""
-        shape, curved = shape_of(kind), False
+    def add_points(self, points: Floats) -> None:
+        """Add nodes after those that there are."""
+        parts = [self.points, points] if len(self.points) else [points]
+        width = max(part.shape[1] for part in parts)
+        self.points = np.vstack([np.pad(x, [(0, 0), (0, width - x.shape[1])]) for x in parts])
+
+    def add(self, shape: str, nodes: NDArray | Sequence, numbers: Indices | None = None) -> Indices:
+        """Add elements of one of the `SHAPES`, and return their numbers."""
+        curved = False
         if shape != "polyhedron":
             nodes = np.asarray(nodes, dtype=np.int64)
             corners = SHAPES[shape][1] or nodes.shape[1]
@@ -97,15 +118,27 @@ class Contents:
         return rings, joined_up([block.numbers for block in blocks])
 
 
-def shape_of(kind: str) -> str:
-    name = re.sub(r"^vtk_lagrange_|\d+$", "", kind.lower())
-    name = _MESHIO_NAMES.get(name, name)
-    if name not in SHAPES:
-        raise InputError(f"Elements of type {kind} are not supported.")
-    return name
+def faces_at(stream: Indices, at: int) -> tuple[list[Indices], int]:
+    """A polyhedron stored as its number of faces and each face's size and nodes, and its end."""
+    faces, count, at = [], int(stream[at]), at + 1
+    for _ in range(min(count, len(stream))):
+        faces.append(stream[at + 1 : at + 1 + stream[at]])
+        at += 1 + max(int(stream[at]), 0)
+    return faces, at
+
+
+def as_numbers(text: str) -> Floats:
+    """The numbers in a text, between white space."""
+    parts = re.findall(r"(?s).{1,1000000}\S*", text)  # A list of all words would fill the memory.
+    try:
+        return np.concatenate([[], *(np.array(part.split(), dtype=float) for part in parts)])
+    except ValueError as error:
+        word = str(error).partition(": ")[2][:40]
+        raise InputError(f"It is damaged: it has {word} where a number belongs.") from None
 
 
 def joined_up(arrays: Sequence[NDArray]) -> Indices:
+    """Arrays of indices one after another, even if there are none."""
     return np.concatenate([np.empty(0, dtype=np.int64), *arrays])
 
 

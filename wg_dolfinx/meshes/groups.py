@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wg_dolfinx.meshes.body import Body
-from wg_dolfinx.meshes.contents import Contents, Members
+from wg_dolfinx.meshes.contents import Contents, Members, joined_up
 from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, multiplicity, row_keys, scramble
 
 
@@ -23,7 +23,15 @@ class WholeGroup:
 
 
 class Groups:
-    """The regions, boundaries and other groups of a body, by name."""
+    """The groups of a body, by name.
+
+    Attributes:
+        regions: The groups of cells.
+        boundaries: The groups of facets, on the boundary or inside.
+        points: The coordinates of the groups of points.
+        others: The names that are neither of a region nor of a boundary.
+        warnings: What was left out.
+    """
 
     def __init__(self, contents: Contents, body: Body) -> None:
         self._body, simplices = body, body.parts.simplices
@@ -42,9 +50,24 @@ class Groups:
             self._add_boundary(group, facets[group.numbers])
         for group in _merged(contents.node_sets, np.arange(len(contents.points))):
             self._add_node_set(group)
+        self._report_strays(contents, facets, numbers)
         self.points = _points(contents, body.cells.dim)
         names = dict.fromkeys(group.name for group in contents.groups + contents.node_sets)
         self.others = [name for name in names if name not in self.regions | self.boundaries]
+
+    def _report_strays(self, contents: Contents, facets: Rings, numbers: Indices) -> None:
+        """Warn of shells and beams that are not part of the body, if no group's warning did."""
+        body, grouped = self._body, joined_up([group.numbers for group in contents.groups])
+        loose = facets[~np.isin(numbers, grouped)]
+        count = body.parts.find(loose)[2].sum() if len(loose) else 0
+        lines = [block.elements for block in contents.blocks if block.dim == 1]
+        if lines and body.cells.dim == 3:
+            count += (~np.isin(np.vstack(lines), body.cells.rings.vertices)).any(axis=1).sum()
+        if count:
+            self.warnings.append(
+                f"{count} of its elements of lower dimension are not facets or edges of its "
+                f"{body.cells.dim}D cells, and are left out."
+            )
 
     def _add_node_set(self, group: Members) -> None:
         """A node set stands for the facets on the boundary that it covers, or else those inside."""

@@ -1,11 +1,24 @@
-"""Import a package that brings its own copy of the HDF5 library."""
+"""Read HDF5 files in a process that holds several copies of the HDF5 library."""
 
 from __future__ import annotations
 
 import importlib
 import os
 import sys
+from pathlib import Path
 from types import ModuleType
+
+from numpy.typing import NDArray
+
+from wg_dolfinx.errors import InputError
+
+
+def read_dataset(path: Path, name: str) -> NDArray:
+    """The values of one dataset of a file."""
+    with import_with_own_hdf5("h5py").File(path, "r") as file:
+        if name not in file:
+            raise InputError(f"Its data file {path.name} has no array {name}.")
+        return file[name][()]
 
 
 def import_with_own_hdf5(name: str) -> ModuleType:

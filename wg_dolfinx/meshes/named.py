@@ -117,13 +117,17 @@ def prepare(contents: Contents) -> tuple[Whole, Summary]:
     body = Body(contents)
     groups, parts = Groups(contents, body), body.parts
     whole = parts.points, parts.simplices, parts.cell
+    signed = (
+        {name: group for name, group in kind.items() if name not in contents.not_fingerprinted}
+        for kind in (groups.regions, groups.boundaries)
+    )
     return whole, Summary(
         body.is_simplicial,
         groups.regions,
         groups.boundaries,
         groups.others,
         contents.warnings + body.warnings + groups.warnings,
-        fingerprint(whole, groups.regions, groups.boundaries),
+        fingerprint(whole, *signed),
         body.cells.count,
         groups.points,
         contents.axisymmetric,

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
-import io
 import os
+import shlex
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,15 +22,37 @@ from wg_dolfinx.meshes.xdmf_files import read_xdmf
 
 READERS = {
     **dict.fromkeys([".msh", ".msh2", ".msh4"], read_gmsh),
-    **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
-    ".vtu": read_vtu,
-    **dict.fromkeys([".exo", ".e", ".ex2", ".g", ".gen"], read_exodus),
+    **dict.fromkeys([".xdmf", ".xmf", ".xdmf3", ".xmf3"], read_xdmf),
+    **dict.fromkeys([".vtu", ".pvtu"], read_vtu),
+    **dict.fromkeys([".exo", ".e", ".ex2", ".exii", ".g", ".gen"], read_exodus),
     ".inp": read_abaqus,
 }
 
 
 def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> NamedMesh:
-    """Read a Gmsh, XDMF, VTU, Exodus or Abaqus mesh on rank 0, and distribute it. Collective."""
+    """Read a Gmsh, XDMF, VTU, Exodus or Abaqus mesh with its named groups. Collective.
+
+    Rank 0 reads and checks the whole mesh, and then distributes it.
+
+    Args:
+        path: The file. The ending of its name tells the format.
+        comm: The communicator to distribute the mesh over.
+
+    Returns:
+        The mesh, and its groups by name. Its `warnings` say what was changed or left out.
+
+    Raises:
+        InputError: The file cannot be read, or its cells are flat, open or overlapping.
+
+    Example:
+        >>> import meshio, tempfile
+        >>> corners, cells = [[0, 0, 0], [1, 0, 0], [0, 1, 0]], [("triangle", [[0, 1, 2]])]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     meshio.Mesh(corners, cells, cell_data={"tag": [[7]]}).write(f"{folder}/a.vtu")
+        ...     named = read_mesh(f"{folder}/a.vtu")
+        >>> named.regions[7].size
+        1
+    """
     if isinstance(path, MPI.Comm):
         path, comm = comm, path
     whole = summary = None
@@ -48,7 +69,7 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> 
 def _read(path: Path) -> Contents:
     reader = READERS.get(path.suffix.lower())
     if reader is None:
-        raise InputError(f"The name of a mesh file must end in one of {', '.join(READERS)}.")
+        raise InputError(_other_format(path))
     try:
         with path.open("rb") as file:
             is_empty = not file.read(1)
@@ -57,16 +78,33 @@ def _read(path: Path) -> Contents:
     if is_empty:
         raise InputError("It is empty.")
     try:
-        with contextlib.redirect_stderr(io.StringIO()):  # meshio prints its warnings.
+        with np.errstate(invalid="ignore", over="ignore"):  # Such numbers are refused later.
             contents = reader(path)
-    except (InputError, ImportError):
+    except (InputError, ImportError, MemoryError):
         raise
-    except Exception as error:  # The libraries raise whatever a damaged file leads them to.
+    except Exception as error:  # What a file lacks shows as any kind of error in its reader.
         detail = f"{type(error).__name__}: {error}".rstrip(": ")[:200]
-        raise InputError(f"It is truncated or damaged ({detail}). Export it again.") from None
+        raise InputError(
+            f"It is truncated, or laid out in a way that is not supported ({detail}). Export it "
+            "again, or in another format."
+        ) from None
     if np.ndim(contents.points) != 2 or contents.points.shape[1] not in (2, 3):
         raise InputError("Its nodes must have two or three coordinates.")
-    for group in contents.node_sets:
-        if ((group.numbers < 0) | (group.numbers >= len(contents.points))).any():
-            raise InputError(f"It is damaged: {group.name!r} lists nodes that do not exist.")
+    for k, group in enumerate(contents.node_sets):
+        known = (group.numbers >= 0) & (group.numbers < len(contents.points))
+        if not known.all():
+            contents.node_sets[k] = replace(group, numbers=group.numbers[known])
+            contents.warnings.append(
+                f"{group.name!r} lists nodes that are not defined, which are left out."
+            )
     return contents
+
+
+def _other_format(path: Path) -> str:
+    import meshio
+
+    endings = f"The name of a mesh file must end in one of {', '.join(READERS)}."
+    if not path.name.lower().endswith(tuple(meshio.extension_to_filetypes)):
+        return endings
+    command = shlex.join(["meshio", "convert", str(path), str(path.with_suffix(".vtu"))])
+    return f"This format is not read. Convert it with `{command}`. {endings}"

@@ -9,6 +9,7 @@ from wg_dolfinx.meshes.contents import as_text
 
 
 def parse_xml(raw: bytes) -> ElementTree.Element:
+    """The root element."""
     try:
         return ElementTree.fromstring(as_text(raw).strip())
     except ElementTree.ParseError as error:

@@ -1,0 +1,146 @@
+"""Abaqus decks mean what the manual's syntax rules say."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from mesh_samples import corners, measures
+from pytest import approx
+
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.meshes import read_mesh
+
+# A column of three unit squares. Nodes 1 to 4 go up its left side.
+NODES = "*NODE, NSET=ALL\n" + "".join(f"{n + 1}, {n // 4}, {n % 4}\n" for n in range(8))
+ELEMENTS = "*ELEMENT, TYPE=CPE4, ELSET=BODY\n1, 1, 5, 6, 2\n2, 2, 6, 7, 3\n3, 3, 7, 8, 4\n"
+COLUMN = NODES + ELEMENTS
+TETRAHEDRON = "*NODE, NSET=ALL\n1\n2, 1\n3, , 1\n4, , , 1\n*ELEMENT, TYPE=C3D4\n1, 1, 2, 3, 4\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text):
+        (tmp_path / "job.inp").write_text(text)
+        return read_mesh(tmp_path / "job.inp", MPI.COMM_SELF)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "*NSET, NSET=LEFT, GEN\n1, 4, 1",
+        "*nse, ns = LEFT, g\n1, 4",
+        "*N SET, N SET=LEFT, GENERATE\n1, 4, ,",
+        "*NSET, NSET=LEFT,\nGENERATE\n1, 4, 1",
+        "*NSET,\n** a comment\n  gen,\nNSET=LEFT\n1, 2\n3, 4",
+        "*NSET, NSET=LEFT,\n1, , 2, 3,\n4, 0, 0",
+        "*NSET, NSET=E\n1, 2, 3\n*NSET, NSET=LEFT,\nE, 4",
+        "*SURF, NA=LEFT, TY=EL\nBODY, S4",
+        "*SURFACE, NAME=LEFT, TYPE=NO\n1, 1.\n2, 1.\n3\n4",
+    ],
+)
+@pytest.mark.parametrize("first", [False, True])
+def test_ways_to_spell_one_set_before_or_after_its_members(read, text, first):
+    if first and "BODY" in text:
+        text = "*ELSET, ELSET=BODY, GEN\n1, 3\n" + text
+    named = read(f"{text}\n{ELEMENTS}{NODES}" if first else f"{COLUMN}{text}\n")
+    assert corners(named, named.boundaries["LEFT"])[..., 0].tolist() == [[0, 0]] * 3
+    assert named.warnings == []
+
+
+@pytest.mark.parametrize(
+    "lines, corner",
+    [
+        ("1.0, , 0.5", [2, 0, 0.5]),
+        (", 2.-1", [1, 0.2, 0]),
+        (",\n, , , , , 1.D0, 90", [0, 1, 0]),
+        ("1\n, , , , 1, , 90.,", [0, 0, -2]),
+    ],
+)
+def test_blank_fields_of_an_instance_are_zero(read, lines, corner):
+    part = f"*PART, NAME=P\n{TETRAHEDRON}*END PART\n"
+    named = read(f"{part}*INSTANCE, NAME=I, PART=P\n{lines}\n*END INSTANCE\n")
+    assert named.points["ALL"][1] == approx(corner)
+
+
+@pytest.mark.parametrize(
+    "text, point",
+    [
+        ("*NODE, NSET=P, SYSTEM=C\n9, 2, 90, 3", [0, 2, 3]),
+        ("*NODE, NSET=P, SYSTEM=S\n9, 2, 180, 30", [-(3**0.5), 0, 1]),
+        ("*SYSTEM\n1, 1, 1\n*NODE, NSET=P\n9, 1, 2, 3", [2, 3, 4]),
+        ("*SYSTEM\n1, 0, 0, 1, 5, 0\n*NODE, NSET=P\n9, 1, 2, 3", [-1, 1, 3]),
+        ("*SYSTEM\n0, 0, 0, 0, 2, 0\n0, 1, 1\n*NODE, NSET=P\n9, 1, 2, 3", [3, 1, 2]),
+        ("*SYSTEM\n1, 1, 1\n*SYSTEM\n*NODE, NSET=P\n9, 1, 2, 3", [1, 2, 3]),
+    ],
+)
+def test_nodes_in_other_coordinates(read, text, point):
+    assert read(f"{TETRAHEDRON}{text}\n").points["P"][0] == approx(point)
+
+
+@pytest.mark.parametrize("name", ["mesh/nodes.inp", "MESH\\Nodes.inp", "nodes.inp"])
+def test_includes_are_found_from_the_job_or_else_from_their_parent(read, tmp_path, name):
+    (tmp_path / "mesh").mkdir()
+    (tmp_path / "mesh/body.inp").write_text(f"*NODE\n*INC,\nINP={name}\n{ELEMENTS}")
+    (tmp_path / "mesh/nodes.inp").write_text(NODES.partition("\n")[2])
+    named = read("*INCLUDE, INPUT=mesh/body.inp")
+    assert measures(named, named.regions) == approx({"BODY": 3})
+
+
+@pytest.mark.parametrize("ending", [", 4, 8", ", 4, 8,", ", 4,\n8, 1"])
+def test_surplus_nodes_are_ignored_with_a_warning(read, ending):
+    head, *rows = ELEMENTS.splitlines()
+    named = read(NODES + head + "\n" + "".join(f"{row}{ending}\n" for row in rows))
+    assert measures(named, named.regions) == approx({"BODY": 3})
+    assert "3 of its CPE4 elements list more than 4 nodes" in named.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "text, warning",
+    [
+        ("*NSET, NSET=WATCH\n4, 29", "'WATCH' lists nodes that are not defined"),
+        ("*ELSET, ELSET=MORE\n1, 29", "'MORE' lists elements that are not defined"),
+        ("*NSET, NSET=A, GENRATE\n1, 4", "GENRATE is no known parameter"),
+        ("*ELEMENT, TYPE=SPRINGA\n9, 1, 8", "SPRINGA (1) are not cells"),
+        ("*ELEMENT, TYPE=B21\n9, 1, 8", "1 of its elements of lower dimension"),
+        (f"*PART, NAME=SPARE\n{COLUMN}*END PART", "left out: SPARE"),
+        ("*SURFACE, NAME=BOTH, COMBINE=UNION\nA, B", "'BOTH' is left out"),
+    ],
+)
+def test_what_is_left_out_is_reported(read, text, warning):
+    named = read(f"{COLUMN}{text}\n")
+    assert named.num_cells == 3
+    assert [warning in found for found in named.warnings] == [True]
+
+
+def test_only_the_internal_sets_that_make_up_a_surface_are_hidden(read):
+    sets = "".join(f"*ELSET, ELSET={n}, INTERNAL\n1\n" for n in ("LOAD_SET", "LAYER_S1", "_A_S1"))
+    named = read(f"{COLUMN}{sets}*SURFACE, NAME=A\n_A_S1, S1\n")
+    assert list(named.regions) == ["BODY", "LOAD_SET", "LAYER_S1"]
+
+
+@pytest.mark.parametrize("kind", ["CAX3", "CAX4RH", "CAX6M", "CAX8R", "CGAX4", "DCAX8", "CPE8"])
+def test_axisymmetric_elements_say_so(read, kind):
+    size = int(next(filter(str.isdigit, kind)))
+    nodes = ([1, 5, 2] if size % 3 == 0 else [1, 5, 6, 2]) + [3, 4, 7, 8]
+    named = read(f"{NODES}*ELEMENT, TYPE={kind}, ELSET=E\n1, {str(nodes[:size])[1:-1]}\n")
+    assert measures(named, named.regions) == approx({"E": 0.5 if size % 3 == 0 else 1})
+    assert named.axisymmetric == (kind != "CPE8")
+    assert np.shape(named.points["ALL"]) == (8, 2)
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        (f"{NODES}*ELEMENT, TYPE=B31\n1, 1, 2, 8", r"only elements of type B31 \(1\)"),
+        (f"{COLUMN}*NSET, NSET=A, IN\n1", "INSTANCE or INTERNAL"),
+        (f"{COLUMN}*NSET, NSET=A, INSTANCE=B\n1", "instance B"),
+        (f"{COLUMN}*NODE\n9, <width>, 0", r"'<width>' where a number .*PARAMETER"),
+        (COLUMN.replace("5, 6, 2", "5, 6"), "element 1 lacks"),
+        (COLUMN.replace("CPE4", "CAXA41"), "CAXA41 are not supported"),
+    ],
+)
+def test_decks_that_cannot_be_read_say_why(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text + "\n")
