@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.tables.headings import parse_heading
 from wg_dolfinx.tables.numbers import numeral
 from wg_dolfinx.tables.sheet import Row, Sheet
 from wg_dolfinx.text import fold
@@ -25,12 +27,17 @@ def read_amplitude(path: Path) -> list[tuple[float, float]]:
     Raises:
         InputError: If a row does not hold two numbers, or a number is ambiguous.
     """
+    return read_amplitude_with_unit(path)[0]
+
+
+def read_amplitude_with_unit(path: Path) -> tuple[list[tuple[float, float]], str | None]:
+    """As `read_amplitude`, and also the unit that the time's heading states, as in "time [yr]"."""
     sheet = Sheet(path, lambda rows, separator: sum(map(_is_pair, _trimmed(rows, separator))))
     with named(str(path)):
         return _pairs(sheet)
 
 
-def _pairs(sheet: Sheet) -> list[tuple[float, float]]:
+def _pairs(sheet: Sheet) -> tuple[list[tuple[float, float]], str | None]:
     rows = _trimmed(sheet.rows, sheet.separator)
     start = next((index for index, row in enumerate(rows) if _is_pair(row)), None)
     if start is None:
@@ -47,8 +54,20 @@ def _pairs(sheet: Sheet) -> list[tuple[float, float]]:
                 f"line {row.line} must hold two finite numbers, a time and a factor, "
                 f"but reads {sheet.text(row)[:60]!r}"
             )
-    header = [bool(_TIME.match(fold(cell))) for cell in rows[start - 1].cells] if start else []
-    return [(b, a) if header == [False, True] else (a, b) for a, b in sheet.values(rows[start:])]
+    header = rows[start - 1].cells if start else []
+    swapped = [bool(_TIME.match(fold(cell))) for cell in header] == [False, True]
+    pairs = [(b, a) if swapped else (a, b) for a, b in sheet.values(rows[start:])]
+    return pairs, _time_unit([row.cells for row in rows[:start]])
+
+
+def _time_unit(above: list[list[str]]) -> str | None:
+    """From the last row above the data, or from the last two if the second has only units."""
+    for names, units in [(row, ["", ""]) for row in above[-1:]] + [*pairwise(above[-2:])]:
+        if len(names) == 2 == len(units):
+            for name, unit in zip(names, units, strict=True):
+                if _TIME.fullmatch(fold((heading := parse_heading(name, unit)).name)):
+                    return heading.unit or None
+    return None
 
 
 def _is_pair(row: Row) -> bool:

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from wg_dolfinx.cli import cases, init, verification
+from wg_dolfinx.cli import cases, fit, init, verification
 from wg_dolfinx.environment import require_dolfinx
 from wg_dolfinx.errors import InputError
 
-_COMMANDS = (init, cases, verification)
+_COMMANDS = (init, cases, fit, verification)
 
 
 class _Parser(argparse.ArgumentParser):

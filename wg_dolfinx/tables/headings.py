@@ -9,6 +9,10 @@ from typing import NamedTuple
 _WITH_UNIT = re.compile(
     r"(.+?)\s*(?:\[(.*)\]|\(([^()]*(?:\([^()]*\)[^()]*)?)\)|\{(.*)\})|(.+?)(?:\s*/|\s+in\s|,)(.+)"
 )
+# "x_km" and "time s", for the units that can hardly be the last word of a name.
+_SUFFIXED = re.compile(
+    r"(.+?)[_ ](k?m|mm|s|sec|min|h|[kM]?yr|k?Hz|hz|[kMG]?Pa|(?:deg|°)C|rad[_/]s)"
+)
 # As in "E(t)" and "G'(ω)".
 _ARGUMENTS = {"t", "T", "f", "w", "ω", "x", "y", "z", "x,y", "x,t", "x,y,t", "x,y,z"}
 
@@ -37,6 +41,8 @@ def parse_heading(text: str, below: str = "") -> Heading:
         if unit.replace(" ", "") in _ARGUMENTS:
             unit = ""
         name = re.sub(r"\s*\([tTfwω]\)$", "", name)
+    elif match := _SUFFIXED.fullmatch(text):
+        name, unit = match[1], match[2].replace("_", "/")
     if re.fullmatch(r"\[.*\]|\(.*\)", below):
         below = below[1:-1].strip()
     unit = below or unit
