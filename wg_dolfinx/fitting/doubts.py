@@ -27,12 +27,14 @@ def doubts_of(master: Curve, series: Series, free_misfit: float | None) -> Itera
     found = [*_storage_against_loss(master, series)]
     if free_misfit is not None and floor > max(0.01, 1.5 * free_misfit):
         found.append(
-            f"WLF does not describe the shifts well: the misfit is at least {floor:.1%}, but would "
+            f"WLF does not describe the shifts well: the misfit is {misfit:.1%}, but would "
             f"be {free_misfit:.1%} with a free shift for each sweep. WLF is meant for temperatures "
             "above the glass transition. Keep only the sweeps near those that the part will see"
         )
     if misfit > max(0.05, 1.5 * floor):
-        found.append(f"{len(series)} terms miss by {misfit:.1%}; more could reach {floor:.1%}")
+        found.append(
+            f"{len(series)} terms miss by {misfit:.1%}; more could reach about {floor:.1%}"
+        )
     if misfit > 0.05 and not found:
         found.append(
             f"No Prony series follows these data well: the misfit is {misfit:.1%}. Look at the "
@@ -59,12 +61,12 @@ def _storage_against_loss(master: Curve, series: Series) -> Iterator[str]:
     if "loss" not in master.parts:
         return
     parts = [master[rows] for rows in master.parts.values()]
-    storage, loss = map(_floor, parts)
+    storage, loss = (spectrum(part.thinned()).misfit(part) for part in parts)
     reached = [series.misfit(part) for part in parts]
-    conflict = _floor(master) > max(0.01, 1.5 * math.hypot(storage, loss) / math.sqrt(2))
+    conflict = _floor(master) > max(0.01, 1.5 * math.hypot(*map(_floor, parts)) / math.sqrt(2))
     # Scatter in the loss can hide a conflict from that test, but not from the storage modulus.
     best = spectrum(master.thinned())
-    if conflict or best.misfit(parts[0]) > max(0.05, 1.5 * storage):
+    if conflict or best.misfit(parts[0]) > max(0.05, 1.5 * _floor(parts[0])):
         yield (
             f"The storage and loss moduli cannot both be fitted: a series can follow the storage "
             f"alone to {storage:.1%} and the loss alone to {loss:.1%}, but this compromise misses "

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -57,10 +58,7 @@ def fit_master(
         InputError: If `reference` is not above the pole of the fitted law.
     """
     thin, coldest, span = curve.thinned(), curve.temperature.min(), np.ptp(curve.temperature)
-    shifts = min(
-        (_against_spectrum(thin, start) for start in _starts(thin, coldest, span)),
-        key=lambda found: found[0],
-    )[1]
+    shifts = _best_from(thin, _starts(thin, coldest, span))
     for _ in range(3):
         master = shifts.master(curve)
         series = best_series(master, terms)
@@ -88,22 +86,28 @@ def fit_master(
     return series, WlfConstants(reference, float(cold.C1 * cold.C2 / C2), float(C2))
 
 
-def free_shifts(master: Curve) -> tuple[Array, float]:
-    """Let each sweep of a master curve slide by itself, to see how well WLF describes the shifts.
+def free_shifts(curve: Curve, wlf: WlfConstants) -> tuple[Array, float]:
+    """Give each sweep a shift of its own, to see how well WLF describes the shifts.
 
     Args:
-        master: The master curve.
+        curve: The points, before they are shifted.
+        wlf: The fitted law.
 
     Returns:
-        The decades that each sweep's shift gains, with a median of 0, and the misfit then.
+        The decades that each sweep's shift gains on `wlf`, with a median of 0, and the misfit then.
     """
-    count = master.sweep.max() + 1
+    master, count = (
+        curve.shifted(_DECADE * wlf.log10_shift(curve.temperature)),
+        curve.sweep.max() + 1,
+    )
 
     def law(parameters: Array, curve: Curve) -> tuple[Array, Array]:
         return parameters[curve.sweep], np.eye(count)[curve.sweep]
 
-    limit = np.full(count, 10 * _DECADE)
-    _, shifts = _against_spectrum(master.thinned(), Shifts(law, 0 * limit, -limit, limit))
+    limit = np.full(count, 100 * _DECADE)
+    chained = _chained(curve.thinned()) - _DECADE * wlf.log10_shift(sweep_temperatures(curve))
+    starts = (Shifts(law, start, -limit, limit) for start in (0 * limit, chained - chained.mean()))
+    shifts = _best_from(master.thinned(), starts)
     moved = shifts.master(master)
     extra = shifts.parameters / _DECADE
     return extra - np.median(extra), spectrum(moved.thinned()).misfit(moved)
@@ -139,9 +143,23 @@ def _starts(curve: Curve, coldest: float, span: float) -> list[Shifts]:
     return sorted(laws, key=misfit)[:3]
 
 
-def _against_spectrum(curve: Curve, shifts: Shifts) -> tuple[float, Shifts]:
-    """Improve the shifts with a dense spectrum as the master curve. Gives the misfit too."""
-    for _ in range(2):  # The spectrum's times must follow the master curve as it grows.
-        times = spectrum(shifts.master(curve), per_decade=4).log_times
-        series, shifts = refined(curve, times, None, shifts)
-    return series.misfit(shifts.master(curve)), shifts
+def _chained(curve: Curve) -> Array:
+    """Logarithmic shifts by sweep, each the least that joins it well to the next colder one."""
+    steps, trials = [0.0], _DECADE * np.arange(0, 6, 0.25)
+    for hotter in range(1, curve.sweep.max() + 1):
+        pair = curve[np.isin(curve.sweep, [hotter - 1, hotter])]
+        joined = (pair.shifted(-trial * (pair.sweep == hotter)) for trial in trials)
+        misfits = np.array([spectrum(both, per_decade=2).misfit(both) for both in joined])
+        steps.append(-trials[np.argmax(misfits <= 1.2 * misfits.min())])
+    return np.cumsum(steps)
+
+
+def _best_from(curve: Curve, starts: Iterable[Shifts]) -> Shifts:
+    """Improve each start, with a dense spectrum as the master curve, and take the best."""
+    found = []
+    for shifts in starts:
+        for _ in range(2):  # The spectrum's times must follow the master curve as it grows.
+            times = spectrum(shifts.master(curve), per_decade=4).log_times
+            series, shifts = refined(curve, times, None, shifts)
+        found.append((series.misfit(shifts.master(curve)), shifts))
+    return min(found, key=lambda pair: pair[0])[1]

@@ -121,7 +121,7 @@ def _fit(
     if wlf:
         master = curve.shifted(math.log(10) * wlf.log10_shift(curve.temperature))
         if curve.sweep.max() > 1:
-            slides, free_misfit = free_shifts(master)
+            slides, free_misfit = free_shifts(curve, wlf)
     doubts += doubts_of(master, series, free_misfit)
     if data.modulus is None:
         doubts.append(
