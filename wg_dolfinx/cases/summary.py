@@ -22,7 +22,16 @@ FORMAT = 1
 def summarise(
     simulation: Simulation, history: list[dict[str, Any]], timings: dict[str, float]
 ) -> dict[str, Any]:
-    """Describe the run as it stands. Collective."""
+    """Describe the run as it stands. Collective.
+
+    Args:
+        simulation: What was solved.
+        history: The record of each output time.
+        timings: Seconds, by their names in the file.
+
+    Returns:
+        The content, ready for `json.dumps`.
+    """
     problem, comm = simulation.problem, simulation.comm
     case = simulation.case.model_dump(exclude_none=True)
     if simulation.dim == 2:
@@ -50,10 +59,11 @@ def summarise(
             "name": problem.solver_name,
             "steps": int(problem.steps),
             "solves": int(problem.solves),
+            "iterations": int(problem.iterations),
             "factorisations": int(problem.factorisations),
         },
         "timings": timings,
-        "warnings": simulation.named_mesh.warnings,
+        "warnings": simulation.warnings,
         "time": float(problem.time),
         **simulation.balance(),
         "history": [{key: r[key] for key in ("time", "reactions", "energy")} for r in history],

@@ -1,0 +1,108 @@
+"""What `check` and `run` tell the user, and runs with no time or with very many."""
+
+import json
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+from wg_dolfinx import ViscoelasticProblem
+from wg_dolfinx.cases import journal
+from wg_dolfinx.cases.checkpoint import Checkpoint
+from wg_dolfinx.cases.simulation import Simulation
+from wg_dolfinx.cli import main
+from wg_dolfinx.errors import SolveError, warn
+
+STATIC = """\
+units = { length = "mm", stress = "MPa", time = "h" }
+mesh = { box = [[0, 0], [2, 1]], divisions = [4, 2] }
+material = { E = 10, nu = 0.25, prony = [{ time = 0.5, shear = 0.5, bulk = 0.5 }] }
+boundary = [
+  { on = "xmin", displacement = { x = 0 } },
+  { on = "ymin", displacement = { y = 0 } },
+  { on = "xmax", traction = [3, 0] },
+]
+output.probes.corner = [2, 1]
+"""
+CREEP = STATIC + "output.every = 0.25\ntime = { end = 2, step = 0.05 }\n"
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    def command(name, text, *flags, status=0, plot=False):
+        (tmp_path / "case.toml").write_text(text)
+        with monkeypatch.context() as patch:
+            if not plot:
+                patch.setattr("wg_dolfinx.cases.run.Run.plot", lambda self: None)
+            assert main([name, "case.toml", *flags]) == status
+        return capsys.readouterr()
+
+    monkeypatch.chdir(tmp_path)
+    return command
+
+
+def table():
+    return np.loadtxt("results/probes.csv", delimiter=",", skiprows=1, usecols=(0, 2), ndmin=2)
+
+
+def summary():
+    with open("results/summary.json") as file:
+        return json.load(file)
+
+
+def test_a_case_with_no_time_is_static_and_can_be_continued(command, tmp_path):
+    assert "elastic response" in command("check", STATIC).out
+    assert "Reaction on xmin: -3, 0 MPa mm\n" in command("run", STATIC, plot=True).out
+    elastic = 2 * 0.3 * (1 - 0.25**2)
+    np.testing.assert_allclose(table(), [[0, elastic]])
+    assert (tmp_path / "results" / "fields.png").exists()
+    assert [summary()["solver"][key] for key in ("steps", "solves", "iterations")] == [0, 1, 1]
+    command("run", CREEP.replace("step = 0.05", "tolerance = 1e-7"), "--resume")
+    times, found = table().T
+    assert len(times) == 9
+    np.testing.assert_allclose(found, elastic * (2 - np.exp(-times)), rtol=1e-6)
+
+
+def test_each_warning_is_printed_once_and_kept(command, monkeypatch):
+    def warning_first(owner, method, text):
+        original = getattr(owner, method)
+
+        def replacement(self, *arguments, **options):
+            warn(MPI.COMM_WORLD, text)
+            return original(self, *arguments, **options)
+
+        monkeypatch.setattr(owner, method, replacement)
+
+    warning_first(ViscoelasticProblem, "probes", "early")
+    assert command("check", CREEP).err == "Warning: early\n"
+    original = Simulation.record
+    warning_first(Simulation, "record", "late")
+    printed = command("run", CREEP).err
+    assert [printed.count(f"Warning: {text}\n") for text in ("early", "late")] == [1, 1]
+    assert printed.index("Warning: late") < printed.index("100%")
+    monkeypatch.setattr(Simulation, "record", original)
+    command("run", CREEP.replace("end = 2", "end = 2.5"), "--resume")
+    assert summary()["warnings"] == ["early", "late"]
+
+
+def test_many_outputs_share_checkpoints_and_lose_no_row(command, monkeypatch):
+    command("run", CREEP)
+    expected, saved, save, record = table(), [], Checkpoint.save, Simulation.record
+
+    def fail_late(self, time):
+        if time > 1:
+            raise SolveError("diverged")
+        return record(self, time)
+
+    monkeypatch.setattr(journal, "MANY_OUTPUTS", 3)
+    monkeypatch.setattr(journal, "PAUSE", 1e6)
+    monkeypatch.setattr(Checkpoint, "save", lambda *a: saved.append(a[2]) or save(*a))
+    with monkeypatch.context() as patch:
+        patch.setattr(Simulation, "record", fail_late)
+        command("run", CREEP, "--force", status=1)
+    np.testing.assert_allclose(table(), expected[:5])
+    command("run", CREEP, "--resume")
+    assert saved == [0, 0.25, 2]
+    np.testing.assert_allclose(table(), expected)
+    assert len(summary()["history"]) == 9
