@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags, entities_to_geometry
@@ -11,7 +12,14 @@ from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.geometry import cell_facets, num_local, sum_over_ranks
 from wg_dolfinx.errors import InputError, collective
 
-type Region = Callable[[Floats], Mask] | Indices | tuple[MeshTags, int | Sequence[int]] | None
+
+class Entities(Protocol):
+    """Local indices of cells or facets: an array, or a named group from a mesh file."""
+
+    def __array__(self) -> Any: ...
+
+
+type Region = Callable[[Floats], Mask] | Entities | tuple[MeshTags, int | Sequence[int]] | None
 
 
 def cells_in(mesh: Mesh, region: Region, midpoints: Floats, of_cell: Indices) -> Mask:
@@ -76,6 +84,9 @@ def _listed(mesh: Mesh, dim: int, region: Region) -> Mask:
             raise InputError(f"These tags do not mark {kind} of this mesh. Pass tags that do.")
         entities = tags.indices[np.isin(tags.values, ids)]
     else:
+        topology = None if isinstance(region, MeshTags) else getattr(region, "topology", None)
+        if topology and (getattr(region, "dim", dim) != dim or topology is not mesh.topology):
+            raise InputError(f"This group does not mark {kind} of this mesh. Pass one that does.")
         entities = np.asarray(region)
     chosen = np.zeros(num_local(mesh.topology.index_map(dim)), dtype=bool)
     if entities.size and not (

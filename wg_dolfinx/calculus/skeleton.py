@@ -11,6 +11,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, create_submesh
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.domains import require_double_precision
 from wg_dolfinx.assembly.geometry import (
     cell_facets,
     cell_vertices,
@@ -18,6 +19,7 @@ from wg_dolfinx.assembly.geometry import (
     simplex_measures,
     sum_over_ranks,
 )
+from wg_dolfinx.assembly.measures import FixedMeasure
 from wg_dolfinx.assembly.patches import Patches, PatchSpace
 from wg_dolfinx.calculus.regions import Region, cells_in, facets_in
 from wg_dolfinx.errors import InputError, collective, on_any_rank
@@ -109,7 +111,7 @@ class Skeleton:
     def ds(self, pairs: Indices, domains: list[tuple[int, Indices]]) -> ufl.Measure:
         """The measure over (cell, local facet) pairs, added to a form's list of domains."""
         domains.append((len(domains) + 1, pairs.astype(np.int32).ravel()))
-        return ufl.ds(len(domains), domain=self.mesh, subdomain_data=domains)
+        return FixedMeasure("ds", self.mesh, len(domains), subdomain_data=domains)
 
     @cached_property
     def num_sides(self) -> Floats:
@@ -151,8 +153,7 @@ def _check(mesh: Mesh) -> None:
         raise InputError("Curved cells are not supported. Use a mesh of geometric degree 1.")
     if mesh.geometry.dim != mesh.topology.dim:
         raise InputError("Surface meshes are not supported. Create a 2D mesh with gdim=2.")
-    if mesh.geometry.x.dtype != np.float64:
-        raise InputError("Single precision is not supported. Create the mesh with dtype=float64.")
+    require_double_precision(mesh)
     with collective(mesh.comm):
         vertices = cell_vertices(mesh)
         extents = np.abs(vertices - vertices[:, :1]).max(axis=(1, 2), initial=0)

@@ -15,6 +15,7 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from wg_dolfinx.assembly.compiling import PatchGuard
+from wg_dolfinx.assembly.measures import Measure
 from wg_dolfinx.assembly.patches import PatchSpace
 from wg_dolfinx.calculus.degrees import element_degree, polynomial_degree
 from wg_dolfinx.calculus.facet_projection import FacetProjection
@@ -74,7 +75,7 @@ class WeakSpace:
         self.cell = skeleton.cell_space(self.degree, shape)
         self.trace = fem.functionspace(skeleton.submesh, ("DG", self.trace_degree, shape or None))
         self.entity_maps = [skeleton.entity_map]
-        self.dx = ufl.dx(domain=self.mesh)
+        self.dx = Measure("dx", self.mesh)
         self.dK = skeleton.cell_boundaries
         self._dim = self.mesh.geometry.dim
         self._n = ufl.FacetNormal(self.mesh)

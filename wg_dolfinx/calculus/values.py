@@ -12,6 +12,7 @@ from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from wg_dolfinx.assembly.domains import moved_to
 from wg_dolfinx.errors import InputError, collective
 
 
@@ -40,7 +41,7 @@ def as_expression(
     if expression.ufl_shape not in shapes:
         wanted = " or ".join(f"of shape {shape}" if shape else "a scalar" for shape in shapes)
         raise InputError(f"{name} must be {wanted}, but has shape {expression.ufl_shape}.")
-    return expression
+    return moved_to(mesh.ufl_domain(), expression, name)
 
 
 def _convert(mesh: Mesh, value: Any) -> Expr:

@@ -1,0 +1,103 @@
+"""Move UFL that was written on another mesh onto the mesh that is integrated over.
+
+FFCx gives every geometric quantity the coordinates of the cell being integrated, whichever mesh
+the quantity names. So `x` of a quadrilateral mesh, on the triangles cut from it, compiles and is
+wrong.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.classes import FormArgument, GeometricQuantity
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from wg_dolfinx.errors import InputError, on_any_rank
+
+
+def moved_to(domain: ufl.Mesh, expression: Expr, name: str) -> Expr:
+    """The expression with the coordinates, normals and constants of `domain`. Collective.
+
+    Args:
+        domain: The mesh on which the expression will be evaluated.
+        expression: UFL, perhaps written on another mesh of the same body.
+        name: What errors call the expression.
+
+    Returns:
+        The same object, if it names no other mesh.
+
+    Raises:
+        InputError: If it holds something that means nothing on `domain`.
+    """
+    twins = {}
+    for terminal in traverse_unique_terminals(expression):
+        if isinstance(terminal, FormArgument):
+            _check_function(domain, terminal.ufl_function_space().ufl_domain(), name)
+        elif isinstance(terminal, fem.Constant) and terminal.ufl_domain() != domain:
+            twins[terminal] = _SameConstant(domain, terminal)
+        elif isinstance(terminal, GeometricQuantity) and terminal._domain != domain:
+            twins[terminal] = _quantity(domain, terminal, name)
+    return ufl.replace(expression, twins) if twins else expression
+
+
+def require_double_precision(mesh: Mesh) -> None:
+    """Refuse a mesh whose coordinates are not `float64`, with an `InputError`."""
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError("The mesh must be in double precision. Create it with dtype=np.float64.")
+
+
+class _SameConstant(fem.Constant):
+    """A constant on another mesh, which shares the value of the first."""
+
+    def __init__(self, domain: ufl.Mesh, constant: fem.Constant) -> None:
+        ufl.Constant.__init__(self, domain, constant.ufl_shape, constant.count())
+        self._cpp_object = constant._cpp_object
+
+
+def _quantity(domain: ufl.Mesh, quantity: GeometricQuantity, name: str) -> Expr:
+    other = quantity._domain
+    if other.geometric_dimension != domain.geometric_dimension:
+        raise InputError(f"{name} is written on a mesh of another dimension. Use this mesh.")
+    if isinstance(quantity, ufl.SpatialCoordinate):
+        return ufl.SpatialCoordinate(domain)
+    if other.topological_dimension != domain.topological_dimension:
+        return quantity  # DOLFINx relates a mesh to a submesh of its facets.
+    if isinstance(quantity, ufl.FacetNormal):
+        return ufl.FacetNormal(domain)
+    if _may_be_related(domain, other):
+        return type(quantity)(domain)
+    raise InputError(
+        f"{name} uses the {type(quantity).__name__} of another mesh. Write it on this mesh, "
+        "which for polytopes is mesh.simplices."
+    )
+
+
+def _check_function(domain: ufl.Mesh, other: ufl.Mesh, name: str) -> None:
+    if other == domain or other.topological_dimension != domain.topological_dimension:
+        return
+    if not _may_be_related(domain, other):
+        raise InputError(
+            f"{name} holds a function on another mesh. Move it to this mesh, which for polytopes "
+            "is mesh.simplices, with Function.interpolate_nonmatching."
+        )
+
+
+def _may_be_related(*domains: ufl.Mesh) -> bool:
+    """Whether one mesh may be a submesh of the other."""
+    if domains[0].ufl_cell() != domains[1].ufl_cell():
+        return False
+    return any(_is_submesh(domain.ufl_cargo()) for domain in domains)
+
+
+def _is_submesh(mesh: Any) -> bool:
+    """Only a submesh has no input order of its cells."""
+    try:
+        has_order = len(mesh.topology.original_cell_index) > 0
+    except RuntimeError:
+        has_order = False
+    return not on_any_rank(mesh.comm, has_order)
