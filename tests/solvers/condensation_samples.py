@@ -89,3 +89,25 @@ def assert_agree(found, expected):
         size = e.function_space.mesh.comm.allreduce(np.abs(e.x.array).max(initial=0), MPI.MAX)
         assert size > 0
         np.testing.assert_allclose(f.x.array, e.x.array, rtol=0, atol=1e-9 * size)
+
+
+def weak_laplace(V):
+    """-Δu in the fields (gradient, u0, ub): the bilinear form, and the weak u and w."""
+    W = ufl.MixedFunctionSpace(V.gradient_space, V.cell, V.trace)
+    (g, *u), (q, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = V.weak_gradient(u, q) - dot(g, q) * V.dx + V.weak_gradient(w, g) + V.stabiliser(u, w)
+    return a, u, w
+
+
+def weak_stokes(V):
+    """Stokes flow in the fields (strain, u0, ub, pressure): the form, and the test functions."""
+    W = ufl.MixedFunctionSpace(V.symmetric_gradient_space, V.cell, V.trace, V.divergence_space)
+    (e, *u, p), (tau, *w, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = V.weak_symmetric_gradient(u, tau) - ufl.inner(e, tau) * V.dx - V.weak_divergence(u, q)
+    a += V.weak_symmetric_gradient(w, 2 * e) + V.stabiliser(u, w) - V.weak_divergence(w, p)
+    return a, w, (p, q)
+
+
+def polygons(n=3):
+    """Distorted quadrilaterals of the unit square."""
+    return wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], n, distortion=0.2)

@@ -169,18 +169,58 @@ def test_a_load_that_is_not_finite_is_refused(hdg):
 
 @pytest.mark.parametrize(
     "options",
-    [{"bcs": []}, {"petsc_options": {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2}}],
-    ids=["no solution", "no convergence"],
+    [
+        {"bcs": []},
+        {"petsc_options": {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2}},
+        *(
+            {"bcs": [], "petsc_options": {"ksp_type": ksp, "pc_type": pc}}
+            for ksp in ("cg", "gmres", "bcgs")
+            for pc in ("lu", "jacobi", "gamg")
+        ),
+    ],
+    ids=str,
 )
 def test_a_failed_solve_is_an_error(hdg, options):
     with condensed(hdg, **options) as problem, pytest.raises(wg.SolveError):
         problem.solve()
 
 
-def with_other_tags(system):
+@pytest.mark.parametrize(
+    "options, expected",
+    [
+        ({"pc_type": "jacobi"}, ("gmres", "jacobi")),
+        ({"pc_type": "cholesky"}, ("preonly", "cholesky")),
+        ({"ksp_type": "cg"}, ("cg", "lu")),
+        ({"ksp_max_it": 50}, ("preonly", "lu")),
+    ],
+    ids=str,
+)
+def test_options_mean_the_same_in_the_database(hdg, options, expected):
+    database = PETSc.Options("condensed_")
+    problems = [condensed(hdg, petsc_options=options)]
+    for key, value in options.items():
+        database[key] = value
+    problems.append(condensed(hdg))
+    for key in options:
+        del database[key]
+    for problem in problems:
+        with problem:
+            trace = fem.Function(hdg.spaces[1])
+            trace.interpolate(hdg.exact)
+            np.testing.assert_allclose(problem.solve()[1].x.array, trace.x.array, atol=1e-6)
+            assert (problem.solver.getType(), problem.solver.getPC().getType()) == expected
+
+
+def test_a_loose_tolerance_is_no_failure(hdg):
+    options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-2}
+    with condensed(hdg, petsc_options=options) as problem:
+        problem.solve()
+        assert (problem.A @ problem.x - problem.b).norm() > 1e-4 * problem.b.norm()
+
+
+def with_no_tags(system):
     W = ufl.MixedFunctionSpace(*system.spaces)
-    ds = ufl.ds(2, domain=system.mesh, subdomain_data=[(2, np.zeros(0, dtype=np.int32))])
-    return ufl.TrialFunctions(W)[1] * ufl.TestFunctions(W)[1] * ds
+    return ufl.TrialFunctions(W)[1] * ufl.TestFunctions(W)[1] * ufl.ds(1, domain=system.mesh)
 
 
 def bc_on(space):
@@ -205,7 +245,7 @@ def bc_on(space):
         (lambda s: {"L": ufl.TestFunction(s.spaces[0]) * ufl.dx}, "MixedFunctionSpace"),
         (lambda s: {"a": [ufl.extract_blocks(s.a)[0], [None, None]]}, "field 1 in a is empty"),
         (lambda s: {"P": [row[::-1] for row in ufl.extract_blocks(s.a)]}, "P.* same spaces"),
-        (lambda s: {"a": s.a + with_other_tags(s)}, "WeakSpace.ds"),
+        (lambda s: {"a": s.a + with_no_tags(s)}, "id 1 but no tags"),
         (lambda s: {"entity_maps": None}, "entity_maps"),
         (lambda s: {"kind": "nest"}, "kind"),
         (lambda s: {"petsc_options_prefix": ""}, "prefix"),

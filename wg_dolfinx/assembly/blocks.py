@@ -111,10 +111,24 @@ class PatchMatrices:
 
 
 def unassembled(form: fem.Form | None, test: Field, trial: Field) -> sparse.csr_array:
-    """What this rank's cells add to a form's matrix, in its own numbering, ghosts included."""
+    """What this rank's cells add to a form's matrix, between its unknowns, ghosts included."""
+    matrix = sparse.csr_array((test.size, trial.size))
+    if form is not None:
+        matrix = _by_dofs(form, test, trial)
+    if test.modal:
+        matrix = _pattern_product(test.expansion.T, matrix)
+    return _pattern_product(matrix, trial.expansion) if trial.modal else matrix
+
+
+def _pattern_product(left: sparse.sparray, right: sparse.sparray) -> sparse.csr_array:
+    """The product, with its zeros kept, so that its pattern does not depend on the values."""
+    left, right = left.tocsr(), right.tocsr()
+    ones = [sparse.csr_array((np.ones(m.nnz), m.indices, m.indptr), m.shape) for m in (left, right)]
+    return (left @ right + 1j * (ones[0] @ ones[1])).real
+
+
+def _by_dofs(form: fem.Form, test: Field, trial: Field) -> sparse.csr_array:
     shape = test.size, trial.size
-    if form is None:
-        return sparse.csr_array(shape)
     # DOLFINx's own CSR matrix cannot be assembled with rectangular blocks.
     sizes = [field.block_size for field in (test, trial)]
     matrix = PETSc.Mat().create(PETSc.COMM_SELF)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.common import IndexMap
 from dolfinx.mesh import EntityMap, Mesh
 from scipy import sparse
 
@@ -18,7 +21,17 @@ from wg_dolfinx.errors import InputError
 class Field:
     """A function space on the patches' mesh, on a submesh of its cells, or on its facets.
 
-    A patch's dofs are those of its cells in turn, or the modes of its own polynomial.
+    A patch is a cell, or the simplices of one polytope. Its unknowns are the DOLFINx dofs of its
+    cells in turn. But a *modal* field, one in a `PatchSpace`, has one polynomial on each patch,
+    and its unknowns are the coefficients of that polynomial, numbered patch by patch.
+
+    Args:
+        space: The function space.
+        patches: The patches of the mesh that is integrated over.
+        entity_maps: Must link the two meshes, if they differ.
+
+    Raises:
+        InputError: If no entity map links them.
 
     Attributes:
         nodes: The blocked dofs of each owned cell (of its facets in turn, for a facet space),
@@ -45,14 +58,36 @@ class Field:
         self.nodes = nodes.reshape(len(nodes), nodes.shape[1] * nodes.shape[2])
         present = patches.sum((self.entities >= 0).sum(axis=1, dtype=float)).astype(int)
         self.counts = self.per_entity * (np.ones_like(present) if self.modal else present)
+        self._turned = []
+        if space.element.needs_dof_transformations:
+            self._turned = list(_turned_parts(space.ufl_element(), space.mesh))
+            space.mesh.topology.create_entity_permutations()
+            info = np.append(space.mesh.topology.get_cell_permutation_info(), np.uint32(0))
+            self._orientations = info[self.entities]
+
+    @cached_property
+    def index_map(self) -> IndexMap:
+        """The ranks' shares of the blocked unknowns. Collective."""
+        if not self.modal:
+            return self.space.dofmap.index_map
+        return IndexMap(self.patches.mesh.comm, len(self.patches) * self.nodes.shape[1])
+
+    @cached_property
+    def expansion(self) -> sparse.csr_array:
+        """The matrix that takes the unknowns of a modal field to its DOLFINx dofs."""
+        every = np.arange(len(self.patches))
+        groups = [(every, self.patch_dofs(every))] if len(every) else []
+        return self.embedding(groups, len(every) * self.per_entity)
 
     def patch_nodes(self, patches: Indices) -> Indices:
-        """The blocked dofs of patches with equal counts. Not for modal fields."""
+        """The blocked unknowns of patches with equal counts, a row for each."""
+        if self.modal:
+            return unrolled(patches[:, None], self.nodes.shape[1])
         nodes = self.nodes[self.patches.cells(patches)[0]]
         return nodes[nodes >= 0].reshape(len(patches), -1)
 
     def patch_dofs(self, patches: Indices) -> Indices:
-        """The scalar dofs of patches with equal counts. Not for modal fields."""
+        """The scalar unknowns of patches with equal counts, a row for each."""
         return unrolled(self.patch_nodes(patches), self.block_size)
 
     def slots(self, patches: Indices) -> Indices:
@@ -70,15 +105,16 @@ class Field:
             embedding = self.space.embedding[cells]
             by_node = tensors.reshape(len(cells), embedding.shape[1], -1)
             return (transposed(embedding) @ by_node).reshape(tensors.shape)
-        if self.space.element.needs_dof_transformations:
-            topology = self.space.mesh.topology
-            topology.create_entity_permutations()
-            info = np.append(topology.get_cell_permutation_info(), np.uint32(0))
-            tensors = np.ascontiguousarray(tensors)
-            self.space.element.T_apply(
-                tensors.reshape(-1), info[self.entities[cells]].ravel(), tensors.shape[2]
-            )
-        return tensors
+        if not self._turned:
+            return tensors
+        by_entity = tensors.reshape(-1, self.per_entity, tensors.shape[2]).copy()
+        for element, rows in self._turned:
+            part = np.ascontiguousarray(by_entity[:, rows])
+            # The components of a blocked element count as more columns.
+            columns = part[0].size // element.space_dimension
+            element.T_apply(part.reshape(-1), self._orientations[cells].ravel(), columns)
+            by_entity[:, rows] = part
+        return by_entity.reshape(tensors.shape)
 
     def embedding(self, groups: Sequence[tuple[Indices, Indices]], width: int) -> sparse.csr_array:
         """The matrix that takes patch values of a cell-local field to its DOLFINx dofs.
@@ -123,6 +159,27 @@ def group_by_counts(fields: Sequence[Field], patches: Indices) -> list[Indices]:
     order = np.lexsort(counts)
     changes = np.flatnonzero(np.diff(counts[:, order], axis=1).any(axis=0)) + 1
     return np.split(patches[order], changes)
+
+
+def _turned_parts(
+    element: Any, mesh: Mesh, start: int = 0, copies: int = 1
+) -> Iterator[tuple[fem.FiniteElement, slice]]:
+    """The simple elements within one whose basis depends on a cell's orientation, with their dofs.
+
+    DOLFINx's `T_apply` is right for simple elements only. It crashes for a mixed element, and
+    takes a blocked one for a scalar one.
+    """
+    if element.is_mixed:
+        for part in element.sub_elements:
+            yield from _turned_parts(part, mesh, start)
+            start += part.dim
+    elif element.sub_elements:
+        scalar = element.sub_elements[0]
+        yield from _turned_parts(scalar, mesh, start, copies * element.dim // scalar.dim)
+    else:
+        simple = fem.finiteelement(mesh.topology.cell_type, element, np.float64)
+        if simple.needs_dof_transformations:
+            yield simple, slice(start, start + copies * element.dim)
 
 
 def _to_submesh(

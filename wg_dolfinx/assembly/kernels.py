@@ -71,6 +71,8 @@ def integrals(form: fem.Form) -> list[Integral]:
     offsets = ufcx.form_integral_offsets
     if integral_types(form) - {CELL, ONE_SIDED, TWO_SIDED}:
         raise InputError("Only dx, ds and dS integrals can involve a cell-local field.")
+    if form._cpp_object.needs_facet_permutations:
+        mesh.topology.create_entity_permutations()
     coefficients, constants = fem.pack_coefficients(form), fem.pack_constants(form)
     cell_nodes = np.array(mesh.geometry.dofmaps[0])
     found = []

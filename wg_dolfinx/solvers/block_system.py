@@ -12,19 +12,34 @@ from ufl.algorithms.analysis import extract_type
 from ufl.classes import Zero
 
 from wg_dolfinx.assembly.compiling import unguarded
+from wg_dolfinx.assembly.domains import moved_to, require_double_precision
+from wg_dolfinx.assembly.measures import joined
 from wg_dolfinx.assembly.patches import Patches, PatchSpace
 from wg_dolfinx.errors import InputError
 
 
 class BlockSystem:
-    """The blocks of a system, its spaces and the names of its fields."""
+    """The blocks of a system, its spaces and the names of its fields.
+
+    The arguments are those of `CondensedProblem`.
+
+    Attributes:
+        a: The square table of bilinear forms, with `None` for zero.
+        L: The list of linear forms, likewise.
+        local: The numbers of the fields to eliminate.
+        shared: The numbers of the others, the global fields.
+        patches: The sets of cells on which the local fields are eliminated together.
+
+    Raises:
+        InputError: If the blocks do not fit together, or a field cannot be local.
+    """
 
     def __init__(
         self, a: Any, L: Any, u: Sequence[fem.Function] | None, local: Sequence[int] | None
     ) -> None:
-        self.a = _as_blocks(a, "a", rank=2)
+        self.a = as_blocks(a, "a", rank=2)
         size = len(self.a)
-        self.L = _as_blocks(L, "L", rank=1, size=size)
+        self.L = as_blocks(L, "L", rank=1, size=size)
         if u is not None and not (isinstance(u, Sequence) and len(u) == size):
             raise InputError(f"a has {size} rows, so u must be a list of {size} functions.")
         self.names = [
@@ -32,7 +47,11 @@ class BlockSystem:
             for i in range(size)
         ]
         self.spaces = [self._space(i) for i in range(size)]
+        for function, space, name in zip(u or (), self.spaces, self.names, strict=False):
+            if function.function_space != space:
+                raise InputError(f"The function for {name} is in another space. Reorder u.")
         self.mesh = max(self.spaces, key=_extent).mesh
+        require_double_precision(self.mesh)
         self.local = [i for i in range(size) if self._is_cellwise(i)]
         if local is not None:
             self.local = self._checked(local)
@@ -46,7 +65,7 @@ class BlockSystem:
 
     def like_a(self, forms: Any, name: str) -> list:
         """The blocks of another bilinear form on the same fields."""
-        table = _as_blocks(forms, name, rank=2, size=len(self.a))
+        table = as_blocks(forms, name, rank=2, size=len(self.a))
         for i, j in np.ndindex(len(table), len(table)):
             arguments = () if table[i][j] is None else table[i][j].arguments()
             pairs = zip(arguments, (i, j), strict=False)
@@ -91,11 +110,11 @@ class BlockSystem:
         modal = [i for i, space in enumerate(self.spaces) if isinstance(space, PatchSpace)]
         if not modal:
             return Patches(self.mesh)
-        for i in range(len(self.a)):
-            if (i in modal) != (i in self.local):
+        for i in self.local:
+            if i not in modal:
                 raise InputError(
-                    f"On polytopes the local fields are exactly those from cell_space, and "
-                    f"{self.names[i]} breaks that rule. Change its space or `local`."
+                    f"Cannot condense {self.names[i]}: it has a polynomial on each simplex, not "
+                    "on each polytope. Take its space from cell_space, or leave it out of `local`."
                 )
         return self.spaces[modal[0]].patches
 
@@ -105,8 +124,18 @@ def _extent(space: fem.FunctionSpace) -> tuple[int, int]:
     return topology.dim, topology.index_map(topology.dim).size_global
 
 
-def _as_blocks(forms: Any, name: str, rank: int, size: int | None = None) -> list:
-    """A list of linear forms, or a square table of bilinear ones, with `None` for zero."""
+def as_blocks(forms: Any, name: str, rank: int, size: int | None = None) -> list:
+    """A list of linear forms, or a square table of bilinear ones, with `None` for zero.
+
+    Args:
+        forms: Blocks, or one form on a `ufl.MixedFunctionSpace`.
+        name: What errors call them.
+        rank: 1 for linear forms, 2 for bilinear ones.
+        size: The number of fields, if it is known.
+
+    Raises:
+        InputError: If the forms have another rank, or the table another size.
+    """
     if not isinstance(forms, Sequence):
         return _split(forms, name, rank, size)
     size = size or len(forms)
@@ -114,21 +143,19 @@ def _as_blocks(forms: Any, name: str, rank: int, size: int | None = None) -> lis
     if not all(isinstance(row, Sequence) and len(row) == size for row in (forms, *rows)):
         raise InputError(f"{name} needs {' by '.join([str(size)] * rank)} blocks, one a field.")
     table = [[_block(form, name, rank) for form in row] for row in rows]
-    for form in (form for row in table for form in row if form is not None):
-        _check_tags(form, name)
     return table if rank == 2 else table[0]
 
 
 def _split(form: Any, name: str, rank: int, size: int | None) -> list:
-    if _block(form, name, rank) is None:
-        return _as_blocks([None] * (size or 1), name, rank)
+    if (form := _block(form, name, rank)) is None:
+        return as_blocks([None] * (size or 1), name, rank)
     parts = [argument.part() for argument in form.arguments()]
     if None in parts:
         raise InputError(f"Give {name} as blocks, or write it on a ufl.MixedFunctionSpace.")
     blocks = list(ufl.extract_blocks(form))
     if rank == 1 and size:  # UFL leaves out the zero blocks at the end.
         blocks += [None] * (size - len(blocks))
-    return _as_blocks(blocks, name, rank, size)
+    return as_blocks(blocks, name, rank, size)
 
 
 def _block(form: Any, name: str, rank: int) -> ufl.Form | None:
@@ -136,7 +163,11 @@ def _block(form: Any, name: str, rank: int) -> ufl.Form | None:
         return None
     if not isinstance(form, ufl.Form) or _ranks(form) != {rank}:
         raise InputError(f"{name} must hold UFL forms of rank {rank}, not yet compiled.")
-    return unguarded(form)
+    terms = [
+        term.reconstruct(moved_to(term.ufl_domain(), term.integrand(), name))
+        for term in unguarded(form).integrals()
+    ]
+    return ufl.Form(joined(terms))
 
 
 def _ranks(form: ufl.Form) -> set[int]:
@@ -149,14 +180,3 @@ def _is_zero(form: Any) -> bool:
     if isinstance(form, ufl.Form):
         return not _ranks(form)
     return form is None or isinstance(form, ufl.ZeroBaseForm) or (type(form) is int and form == 0)
-
-
-def _check_tags(form: ufl.Form, name: str) -> None:
-    """DOLFINx checks this too, but with no message, and not under `python -O`."""
-    for by_type in form.subdomain_data().values():
-        for tags in by_type.values():
-            if any(other is not None and other is not tags[0] for other in tags):
-                raise InputError(
-                    f"A block of {name} mixes measures with different subdomain_data. Beside weak "
-                    "forms, use WeakSpace.ds, and make a second WeakSpace from the first."
-                )

@@ -9,40 +9,76 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
-from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.compiling import JIT_OPTIONS, assemble_everywhere
-from wg_dolfinx.assembly.fields import Field
-from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.solvers.block_solver import BlockSolver
 from wg_dolfinx.solvers.block_system import BlockSystem
-from wg_dolfinx.solvers.distribution import Distribution
-from wg_dolfinx.solvers.elimination import Elimination
-from wg_dolfinx.solvers.krylov import Method
-from wg_dolfinx.solvers.options import Options, overridden, sparse_direct
+from wg_dolfinx.solvers.nullspace import Modes
+from wg_dolfinx.solvers.options import Options
 from wg_dolfinx.solvers.reusable import ReusableSystem
 
 
 class CondensedProblem:
     """Solve a(u, v) = L(v) by static condensation. It is called like DOLFINx's `LinearProblem`.
 
+    The *local* fields, whose dofs belong to single cells, are eliminated cell by cell. Only the
+    other, *global* fields go into a PETSc matrix. The system need not be symmetric, and may have
+    several fields of each kind, in any of Basix's elements and on any cell type. On a
+    `PolytopalMesh`, a field from `WeakSpace.cell_space` has one polynomial on each polytope,
+    whether it is local or global. Make every call on all ranks.
+
     Args:
         a: The blocks of the bilinear form, or one form on a `ufl.MixedFunctionSpace`.
-        L: The linear form, likewise. A block may be `None`.
+        L: The linear form, likewise. A block that is zero may be `None`.
         petsc_options_prefix: The prefix of the solver's PETSc options.
         bcs: Dirichlet conditions on the global fields.
         u: A function for each field's solution. Their names appear in errors.
-        P: A bilinear form like `a`. It is condensed too, to build the preconditioner from.
-        local: The numbers of the blocks to eliminate. By default, every field that is
-            discontinuous between cells.
-        kind: The PETSc type of the condensed matrix. `None` and "mpi" mean AIJ.
-        petsc_options: Options for the condensed system. The default is a sparse LU.
-        form_compiler_options: As in `dolfinx.fem.form`, like `jit_options` and `entity_maps`.
+        P: A bilinear form like `a`. It is condensed too, and by default preconditions GMRES.
+        local: The numbers of the fields to eliminate. By default, all whose dofs lie inside cells.
+        nullspace: The solutions with no load, such as a constant pressure or the rigid motions.
+            Each is a list with a `Function`, a constant or `None` for each field. The result is
+            orthogonal to each in L2, so a constant gives it a mean of zero. Traces count in that
+            product only for a mode that has no other field.
+        kind: The type of the condensed matrix: `None`, "mpi" or "aij" for AIJ, or "baij".
+        petsc_options: Options for the condensed system. Those in PETSc's database, under the
+            prefix, mean the same and win. They go on top of the default, which is LU with MUMPS
+            (in AMD order in 2D), or else SuperLU_DIST, or else PETSc's own. Another `pc_type`
+            drops that default. The default `ksp_rtol` is 1e-10.
+        form_compiler_options: As in `dolfinx.fem.form`.
+        jit_options: As in `dolfinx.fem.form`.
+        entity_maps: The links between the fields' meshes, such as `WeakSpace.entity_maps`.
 
     Attributes:
         u: The solution, a function for each field.
-        factorisations: How many times the matrix has been assembled and factored.
+        bcs: The Dirichlet conditions. They may be replaced between solves.
+        a: The compiled blocks of the bilinear form.
+        L: The compiled blocks of the linear form.
+
+    Raises:
+        InputError: If the blocks do not fit together, or a local field shares dofs between cells
+            or has a block that integrates over a submesh. The message names the field.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> import ufl
+        >>> import wg_dolfinx as wg
+        >>> mesh = wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], 2)
+        >>> V = wg.WeakSpace(mesh, 2)
+        >>> W = ufl.MixedFunctionSpace(V.gradient_space, V.cell, V.trace)
+        >>> (g, *u), (q, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+        >>> a = V.weak_gradient(u, q) - ufl.dot(g, q) * V.dx
+        >>> a += V.weak_gradient(w, g) + V.stabiliser(u, w)
+        >>> exact = ufl.SpatialCoordinate(V.mesh)[0] ** 2
+        >>> with wg.CondensedProblem(
+        ...     a,
+        ...     -2 * w[0] * V.dx,
+        ...     bcs=[V.dirichletbc(exact)],
+        ...     entity_maps=V.entity_maps,
+        ...     petsc_options_prefix="poisson_",
+        ... ) as problem:
+        ...     gradient, u0, ub = problem.solve()
+        >>> wg.l2_norm(u0 - exact, mesh) < 1e-12
+        True
     """
 
     def __init__(
@@ -55,171 +91,84 @@ class CondensedProblem:
         u: Sequence[fem.Function] | None = None,
         P: Any = None,
         local: Sequence[int] | None = None,
+        nullspace: Modes | None = None,
         kind: str | None = None,
         petsc_options: Options | None = None,
         form_compiler_options: dict | None = None,
         jit_options: dict | None = None,
         entity_maps: Sequence[EntityMap] | None = None,
     ) -> None:
-        if not petsc_options_prefix:
-            raise InputError("petsc_options_prefix must not be empty. Give a unique name.")
-        if kind not in (None, "mpi", "aij", "baij"):
-            raise InputError(f"The condensed matrix cannot be of kind {kind!r}. Leave kind out.")
-        self._blocks = blocks = BlockSystem(a, L, u, local)
+        blocks = BlockSystem(a, L, u, local)
         self._comm = blocks.mesh.comm
         self.u = [fem.Function(space) for space in blocks.spaces] if u is None else u
-        for function, space, name in zip(self.u, blocks.spaces, blocks.names, strict=True):
-            if function.function_space != space:
-                raise InputError(f"The function for {name} is in another space. Reorder u.")
         self.bcs = list(bcs or [])
-        fields = [Field(space, blocks.patches, entity_maps or ()) for space in blocks.spaces]
-        bilinear = [blocks.a] if P is None else [blocks.a, blocks.like_a(P, "P")]
-        self._bilinear, self.L = fem.form(
-            [bilinear, blocks.L],
-            form_compiler_options=form_compiler_options,
-            jit_options=JIT_OPTIONS | (jit_options or {}),
-            entity_maps=entity_maps,
-        )
-        self.a = self._bilinear[0]
-        for table in self._bilinear:
-            self._check_domains(table)
-        self._elimination = Elimination(blocks, fields)
-        size = self._elimination.block_size
-        dofmaps = [blocks.spaces[i].dofmap for i in blocks.shared]
-        maps = [(dofmap.index_map, dofmap.index_map_bs // size) for dofmap in dofmaps]
-        self._distribution = Distribution(self._comm, maps, size)
-        krylov = {} if P is None else {"ksp_type": "gmres"}
-        self._options = {"ksp_rtol": 1e-10, **krylov, **(petsc_options or {})}
-        self._kind, self._prefix = "baij" if kind == "baij" else "aij", petsc_options_prefix
-        forms = [form for table in bilinear for row in table for form in row if form is not None]
-        self._data = Snapshot(forms, blocks.mesh.geometry.x)
-        self._system: ReusableSystem | None = None
-        self._fixed: Indices | None = None
-        self._closed = False
-        self.factorisations = 0
-
-    def _method(self, local: sparse.bsr_array) -> Method:
-        defaults = {**sparse_direct(self._comm.size, False)}
-        if self._blocks.mesh.topology.dim == 2:
-            # Minimum degree fills no more than MUMPS's own choice here, and is found much sooner.
-            defaults["mat_mumps_icntl_7"] = 0
-        diagonal = self._distribution.summed(local.diagonal())
-        if not all(on_any_rank(self._comm, np.any(sign * diagonal <= 0)) for sign in (1, -1)):
-            # No saddle point. With its usual threshold, MUMPS would put off so many pivots of a
-            # nearly incompressible material that it ran out of workspace.
-            defaults["mat_mumps_cntl_1"] = 1e-6
-        options = overridden(defaults, self._options)
-        return Method(options["pc_type"], options, self._kind)
-
-    def _check_domains(self, table: list[list[fem.Form | None]]) -> None:
-        blocks = self._blocks
-        for i in blocks.local:
-            for form in (*table[i], *(row[i] for row in table)):
-                if form is not None and form.mesh is not blocks.mesh._cpp_object:
-                    raise InputError(
-                        f"Cannot condense {blocks.names[i]}: one of its blocks integrates over "
-                        "a submesh. Use a measure on the whole mesh, restricted by tags."
-                    )
+        self._solver = BlockSolver(
+            blocks, P, nullspace, kind, petsc_options_prefix, petsc_options,
+            form_compiler_options, jit_options, entity_maps,
+        )  # fmt: skip
+        self.a, self.L = self._solver.bilinear[0], self._solver.compile(blocks.L)
 
     def solve(self) -> Sequence[fem.Function]:
-        """Solve, and return `u`. The factorisation is reused unless the data of `a` changed."""
-        blocks, elimination = self._blocks, self._elimination
-        fixed, fixed_values = self._boundary_values()
-        system = self._factored(fixed)
-        loads = [self._load(i) for i in range(len(self.u))]
-        if on_any_rank(self._comm, not all(np.isfinite(v).all() for v in (*loads, fixed_values))):
+        """Solve with the data as they are now.
+
+        The matrix is assembled and factored again only if a `Constant` or `Function` in `a` or
+        `P`, the mesh's coordinates, or the set of fixed dofs has changed on some rank.
+
+        Returns:
+            `u`, with its ghost values. After an error it is as it was before.
+
+        Raises:
+            InputError: If data are not finite, or a mode is not in the null space. Or if a local
+                field has a Dirichlet condition, meets the next cell in a `dS` integral, or has a
+                singular cell block, as the pressure of Stokes flow has: leave it out of `local`.
+            SolveError: If the solver fails, or the equations have no solution. A load that is
+                out of balance with `nullspace` by less than 0.1% is balanced instead, by a source
+                in the shape of the mode.
+        """
+        solver = self._solver
+        fixed, values = solver.boundary_values(self.bcs)
+        solver.factored(fixed)
+        load = solver.unknowns.load(self.L)
+        if on_any_rank(self._comm, not (np.isfinite(load).all() and np.isfinite(values).all())):
             raise InputError("The linear form or a boundary value is not finite. Check its data.")
-        values, rhs = elimination.condense([loads[i] for i in blocks.local])
-        rhs += np.concatenate([loads[i] for i in blocks.shared])
-        solution = system.solve(rhs, fixed_values)
-        system.check_residual()
-        results = elimination.recover(values, solution) + self._by_field(solution)
-        for i, result in zip(blocks.local + blocks.shared, results, strict=True):
-            self.u[i].x.array[:] = result
-            self.u[i].x.scatter_forward()
+        solver.unknowns.write(solver.solve(load, fixed, values, np.zeros_like(load)), self.u)
         return self.u
 
-    def _load(self, i: int) -> Floats:
-        """A local field's whole load, or this rank's share of a global field's."""
-        if self.L[i] is None:
-            return np.zeros_like(self.u[i].x.array)
-        if i in self._blocks.local:
-            return assemble_everywhere(self.L[i])
-        return fem.assemble_vector(self.L[i]).array
-
-    def _by_field(self, vector: Floats) -> list[Floats]:
-        return np.split(vector, self._elimination.offsets[1:-1])
-
-    def _boundary_values(self) -> tuple[Indices, Floats]:
-        if self._closed:
-            raise InputError("This problem has been closed. Create a new one.")
-        blocks = self._blocks
-        values, marks = np.zeros((2, self._elimination.offsets[-1]))
-        for bc in self.bcs:
-            owners = [
-                i for i, V in enumerate(blocks.spaces) if V._cpp_object.contains(bc.function_space)
-            ]
-            if not owners:
-                raise InputError("A boundary condition belongs to none of the fields. Remove it.")
-            if owners[0] in blocks.local:
-                raise InputError(
-                    f"Cannot condense {blocks.names[owners[0]]}: it has a Dirichlet condition. "
-                    "Leave it out of `local`, or put the condition on its trace."
-                )
-            for position in (blocks.shared.index(i) for i in owners):
-                bc.set(self._by_field(values)[position])
-                self._by_field(marks)[position][bc.dof_indices()[0]] = 1
-        # Some ranks may not know of a condition on dofs that they share.
-        values, marks = self._distribution.summed(values), self._distribution.summed(marks)
-        fixed = np.flatnonzero(marks)
-        return fixed, values[fixed] / marks[fixed]
-
-    def _factored(self, fixed: Indices) -> ReusableSystem:
-        stale = self._fixed is None or not np.array_equal(fixed, self._fixed)
-        if self._system is None or on_any_rank(self._comm, stale or self._data.changed()):
-            self._fixed = None  # After an error below, nothing is reused.
-            # The elimination keeps the last form's cell factors, so `a` comes last.
-            matrices = [self._elimination.factor(table) for table in self._bilinear[::-1]][::-1]
-            if self._system is None:
-                self._system = ReusableSystem(
-                    matrices, fixed, self._distribution, self._method(matrices[-1]), self._prefix
-                )
-            else:
-                self._system.update(matrices, fixed)
-            self._data.update()
-            self._fixed = fixed
-            self.factorisations += 1
-        return self._system
+    @property
+    def factorisations(self) -> int:
+        """How many times the matrix has been assembled and factored."""
+        return self._solver.factorisations
 
     @property
     def solver(self) -> PETSc.KSP:
-        """The KSP of the condensed system. It stays the same, with its settings. Collective."""
+        """The KSP of the condensed system. It is made on first use, and keeps its settings."""
         return self._current().ksp
 
     @property
     def A(self) -> PETSc.Mat:
-        """The condensed matrix, for the data as they are now. Collective."""
+        """The condensed matrix for the present data, always the same object.
+
+        The rows and columns of fixed unknowns hold only their diagonal. One more unknown is fixed
+        for each mode of `nullspace`.
+        """
         return self._current().A
 
     @property
     def b(self) -> PETSc.Vec:
-        """The last condensed right-hand side, lifted, with zeros at fixed unknowns. Collective."""
+        """The last condensed right-hand side, lifted, with zeros at fixed unknowns."""
         return self._current().vectors[0]
 
     @property
     def x(self) -> PETSc.Vec:
-        """The last solution of A x = b. Collective."""
+        """The last solution of A x = b, with zeros at fixed unknowns."""
         return self._current().vectors[1]
 
     def _current(self) -> ReusableSystem:
-        return self._factored(self._boundary_values()[0])
+        return self._solver.factored(self._solver.boundary_values(self.bcs)[0])
 
     def close(self) -> None:
-        """Free the PETSc objects. Collective."""
-        if self._system is not None:
-            self._system.destroy()
-        self._distribution.destroy()
-        self._system, self._closed = None, True
+        """Free the PETSc objects, as leaving a `with` block does."""
+        self._solver.close()
 
     def __enter__(self) -> Self:
         return self

@@ -2,34 +2,35 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.blocks import PatchMatrices, chunks, unassembled
-from wg_dolfinx.assembly.fields import Field, group_by_counts
+from wg_dolfinx.assembly.fields import group_by_counts
 from wg_dolfinx.assembly.geometry import cell_vertices
 from wg_dolfinx.assembly.kernels import CELL, ONE_SIDED, integral_types
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.solvers.block_system import BlockSystem
 from wg_dolfinx.solvers.inversion import SINGULAR, inverses, least_determined
 from wg_dolfinx.solvers.local_matrix import Pattern, add_patches
+from wg_dolfinx.solvers.unknowns import Unknowns
 
 
 class Elimination:
     """With l the local and g the global unknowns, the pieces of A_gg - A_gl A_ll⁻¹ A_lg.
 
-    A global vector holds the dofs of each global field in turn, ghosts included.
+    Args:
+        system: The fields, and which of them are local.
+        unknowns: Their places in a vector.
     """
 
-    def __init__(self, system: BlockSystem, fields: Sequence[Field]) -> None:
+    def __init__(self, system: BlockSystem, unknowns: Unknowns) -> None:
+        fields, size = unknowns.fields, unknowns.block_size
         self._system, self._fields = system, fields
-        self.block_size = math.gcd(*(fields[i].space.dofmap.index_map_bs for i in system.shared))
-        self.offsets = np.cumsum([0, *(fields[i].size for i in system.shared)])
         every = np.arange(len(system.patches))
         has_local = sum(fields[i].counts for i in system.local) > 0
         self._covers_mesh = not on_any_rank(system.mesh.comm, not np.all(has_local))
@@ -38,27 +39,13 @@ class Elimination:
             for group in group_by_counts(fields, every[has_local])
             for chunk in chunks(group, sum(field.counts[group[0]] for field in fields) ** 2)
         ]
-        self._dofs = [self._global_dofs(chunk) for chunk in self._chunks]
-        self._blocks = [dofs[:, :: self.block_size] // self.block_size for dofs in self._dofs]
-        self._pattern = Pattern(self._blocks, self.offsets[-1] // self.block_size, self.block_size)
-        self._embeddings = self._local_embeddings()
+        self._inner, self._outer = (
+            [unknowns.of_patches(which, chunk) for chunk in self._chunks]
+            for which in (system.local, system.shared)
+        )
+        self._blocks = [dofs[:, ::size] // size for dofs in self._outer]
+        self._pattern = Pattern(self._blocks, unknowns.num_shared // size, size)
         self._factors: list[tuple[Floats, Floats, Floats]] = []
-
-    def _global_dofs(self, patches: Indices) -> Indices:
-        pairs = zip(self._system.shared, self.offsets, strict=False)
-        return np.hstack([self._fields[i].patch_dofs(patches) + offset for i, offset in pairs])
-
-    def _local_embeddings(self) -> list[sparse.csr_array]:
-        fields = [self._fields[i] for i in self._system.local]
-        groups: list[list] = [[] for _ in fields]
-        self._starts = [0]
-        for patches in self._chunks:
-            counts = [field.counts[patches[0]] for field in fields]
-            places = self._starts[-1] + unrolled(np.arange(len(patches))[:, None], sum(counts))
-            for group, part in zip(groups, np.hsplit(places, np.cumsum(counts)), strict=False):
-                group.append((patches, part))
-            self._starts.append(self._starts[-1] + places.size)
-        return [f.embedding(g, self._starts[-1]) for f, g in zip(fields, groups, strict=True)]
 
     def factor(self, a: Sequence[Sequence[fem.Form | None]]) -> sparse.bsr_array:
         """Invert the local blocks, and return this rank's part of the Schur complement."""
@@ -145,26 +132,17 @@ class Elimination:
             "do not determine it. Leave it out of `local`, or add a stabiliser."
         )
 
-    def condense(self, moments: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """From the local fields' right-hand sides: A_ll⁻¹ b_l, and -A_gl A_ll⁻¹ b_l."""
-        values = np.zeros(self._starts[-1])
-        for embedding, moment in zip(self._embeddings, moments, strict=True):
-            values += embedding.T @ moment
-        rhs = np.zeros(self.offsets[-1])
-        for part, dofs, (inverse, _, A_gl) in self._pieces(values):
-            part[:] = inverse @ part
-            np.subtract.at(rhs, dofs.ravel(), (A_gl @ part).ravel())
-        return values, rhs
+    def condense(self, vector: Floats) -> None:
+        """Turn a load (b_g, b_l) into (b_g - A_gl A_ll⁻¹ b_l, A_ll⁻¹ b_l), in place."""
+        for inner, outer, (inverse, _, A_gl) in self._pieces():
+            part = inverse @ vector[inner][..., None]
+            vector[inner] = part[..., 0]
+            np.subtract.at(vector, outer.ravel(), (A_gl @ part).ravel())
 
-    def recover(self, values: Floats, solution: Floats) -> list[Floats]:
-        """The dofs of each local field, from A_ll⁻¹ b_l and the global solution."""
-        for part, dofs, (_, extension, _) in self._pieces(values):
-            part -= extension @ solution[dofs][..., None]
-        return [embedding @ values for embedding in self._embeddings]
+    def recover(self, vector: Floats) -> None:
+        """Turn (u_g, A_ll⁻¹ b_l) into the solution (u_g, u_l), in place."""
+        for inner, outer, (_, extension, _) in self._pieces():
+            vector[inner] -= (extension @ vector[outer][..., None])[..., 0]
 
-    def _pieces(self, values: Floats) -> list[tuple[Floats, Indices, tuple]]:
-        parts = np.split(values, self._starts[1:])
-        return [
-            (part.reshape(len(dofs), -1, 1), dofs, factors)
-            for part, dofs, factors in zip(parts, self._dofs, self._factors, strict=False)
-        ]
+    def _pieces(self) -> list[tuple[Indices, Indices, tuple]]:
+        return list(zip(self._inner, self._outer, self._factors, strict=True))
