@@ -28,6 +28,7 @@ class Context:
     Attributes:
         folder: Where files are looked for. None for a stored case, whose files are not read.
         units: What values are converted to.
+        names_units: Whether the case has a `[units]` table.
         data: The fields that expressions may name. Those of a stored case are None.
         axisymmetric: Whether the model is a body of revolution.
         dimension: That of the key that is being read.
@@ -36,6 +37,7 @@ class Context:
 
     folder: Path | None = None
     units: UnitSystem = field(default_factory=UnitSystem)
+    names_units: bool = False
     data: dict[str, GriddedData | None] = field(default_factory=dict)
     axisymmetric: bool = False
     dimension: Dimension = Dimension.NUMBER

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import (
@@ -18,11 +19,11 @@ from pydantic import (
     WrapValidator,
 )
 
-from wg_dolfinx.cases.amplitude import read_amplitude
+from wg_dolfinx.cases.amplitude import read_amplitude_with_unit
 from wg_dolfinx.cases.expressions import Expression
 from wg_dolfinx.cases.keys import Context, Table, context_of
 from wg_dolfinx.cases.quantities import parse_quantity
-from wg_dolfinx.cases.units import Dimension
+from wg_dolfinx.cases.units import Conversion, Dimension, parse_unit
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import find_file, find_name, nearest
 
@@ -88,7 +89,7 @@ def _places(given: Any) -> list[str | int]:
 def _amplitude_rows(given: Any, info: ValidationInfo) -> Any:
     context = context_of(info)
     if isinstance(given, str) and context.folder:
-        return read_amplitude(find_file(context.folder, given))
+        return _amplitude_file(find_file(context.folder, given), context)
     if not isinstance(given, list) or not given:
         raise InputError("must be rows [[time, factor], ...] or the name of a CSV file")
     # The two columns differ in dimension, so the times are converted ahead of the rest.
@@ -99,6 +100,17 @@ def _amplitude_rows(given: Any, info: ValidationInfo) -> Any:
             is_row = isinstance(row, list) and row
             rows.append([_read(row[0], "", in_time), *row[1:]] if is_row else row)
     return rows
+
+
+def _amplitude_file(path: Path, context: Context) -> list[tuple[float, float]]:
+    rows, unit = read_amplitude_with_unit(path)
+    # A case with no [units] may be in years as well as in seconds, so its header is only a label.
+    if not (unit and context.names_units):
+        return rows
+    with named(f"{path}: the unit of time in its header"):
+        source = Dimension.TIME.check(parse_unit(unit), unit)
+    conversion = Conversion.between(source, context.units.time)
+    return [(conversion.number(time), factor) for time, factor in rows]
 
 
 def _in_time_order(rows: list[list[float]]) -> list[list[float]]:

@@ -67,7 +67,8 @@ class Case(Table):
     @classmethod
     def _share_units(cls, units: Units | None, info: ValidationInfo) -> Units | None:
         if units:
-            context_of(info).units = units.system
+            context = context_of(info)
+            context.units, context.names_units = units.system, True
         return units
 
     @field_validator("data")
