@@ -5,12 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    BeforeValidator,
-    PlainSerializer,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import BeforeValidator, PlainSerializer, WrapValidator, model_validator
 
 from wg_dolfinx.cases.keys import Context, Table, key
 from wg_dolfinx.cases.translation import Translation, not_available

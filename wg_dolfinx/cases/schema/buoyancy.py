@@ -10,10 +10,7 @@ from wg_dolfinx.cases.keys import REQUIRED, Context, Table, key
 from wg_dolfinx.cases.schema.material import Material
 from wg_dolfinx.cases.translation import Translation, not_available
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import (
-    VectorInSpace,
-    choice,
-)
+from wg_dolfinx.cases.values import VectorInSpace, choice
 from wg_dolfinx.errors import InputError
 
 

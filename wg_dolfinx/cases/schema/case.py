@@ -5,13 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from wg_dolfinx.cases.expressions import Expression
 from wg_dolfinx.cases.keys import REQUIRED, Table, context_of, key
@@ -32,9 +26,7 @@ from wg_dolfinx.cases.schema.time import Time
 from wg_dolfinx.cases.schema.units import Units
 from wg_dolfinx.cases.translation import Translation
 from wg_dolfinx.cases.units import UnitSystem
-from wg_dolfinx.cases.values import (
-    listed,
-)
+from wg_dolfinx.cases.values import listed
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh
 

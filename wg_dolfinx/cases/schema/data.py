@@ -6,11 +6,7 @@ import keyword
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    PrivateAttr,
-)
+from pydantic import AfterValidator, BeforeValidator, PrivateAttr
 
 from wg_dolfinx.cases.expressions import VARIABLES
 from wg_dolfinx.cases.gridded import GriddedData, read_gridded

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    model_validator,
-)
+from pydantic import model_validator
 
 from wg_dolfinx.cases.keys import REQUIRED, Table, key
 from wg_dolfinx.cases.translation import Translation, not_available

@@ -5,21 +5,12 @@ from __future__ import annotations
 import math
 from typing import Annotated, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, model_validator
 
 from wg_dolfinx.cases.keys import Table, key
 from wg_dolfinx.cases.translation import Translation, not_available
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import (
-    Count,
-    Positive,
-    by_decades,
-    listed,
-)
+from wg_dolfinx.cases.values import Count, Positive, by_decades, listed
 from wg_dolfinx.errors import InputError
 
 MAX_FREQUENCIES = 100_000

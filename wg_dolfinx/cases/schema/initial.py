@@ -5,10 +5,7 @@ from __future__ import annotations
 from wg_dolfinx.cases.keys import Table, key
 from wg_dolfinx.cases.translation import Translation
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import (
-    InSpace,
-    VectorInSpace,
-)
+from wg_dolfinx.cases.values import InSpace, VectorInSpace
 from wg_dolfinx.errors import InputError
 
 

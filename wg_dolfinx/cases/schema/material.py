@@ -4,12 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from wg_dolfinx.cases.expressions import Expression
 from wg_dolfinx.cases.keys import REQUIRED, Table, key

@@ -4,16 +4,11 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from pydantic import (
-    Field,
-)
+from pydantic import Field
 
 from wg_dolfinx.cases.keys import Table, key
 from wg_dolfinx.cases.translation import Translation
-from wg_dolfinx.cases.values import (
-    Whole,
-    choice,
-)
+from wg_dolfinx.cases.values import Whole, choice
 from wg_dolfinx.errors import InputError
 
 MAX_DEGREE = 8

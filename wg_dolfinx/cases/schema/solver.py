@@ -4,15 +4,11 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from pydantic import (
-    AfterValidator,
-)
+from pydantic import AfterValidator
 
 from wg_dolfinx.cases.keys import Table, key
 from wg_dolfinx.cases.translation import Translation
-from wg_dolfinx.cases.values import (
-    choice,
-)
+from wg_dolfinx.cases.values import choice
 from wg_dolfinx.errors import InputError
 
 

@@ -8,10 +8,7 @@ from wg_dolfinx.cases.keys import REQUIRED, Table, key
 from wg_dolfinx.cases.schema.material import Material
 from wg_dolfinx.cases.translation import Translation, not_available
 from wg_dolfinx.cases.units import Dimension, UnitSystem
-from wg_dolfinx.cases.values import (
-    InSpace,
-    InSpaceAndTime,
-)
+from wg_dolfinx.cases.values import InSpace, InSpaceAndTime
 from wg_dolfinx.errors import InputError
 
 

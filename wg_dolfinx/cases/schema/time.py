@@ -4,15 +4,11 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-from pydantic import (
-    model_validator,
-)
+from pydantic import model_validator
 
 from wg_dolfinx.cases.keys import REQUIRED, Table, key
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import (
-    Positive,
-)
+from wg_dolfinx.cases.values import Positive
 from wg_dolfinx.errors import InputError
 
 MAX_STEPS = 10_000_000

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from pydantic import (
-    AfterValidator,
-    ValidationInfo,
-)
+from pydantic import AfterValidator, ValidationInfo
 
 from wg_dolfinx.cases.keys import Table, context_of, key
 from wg_dolfinx.cases.units import Dimension, UnitSystem, parse_unit
