@@ -68,6 +68,7 @@ def table(case):
 def assert_same_results(case, expected, tolerance=1e-9):
     (keys, values), (expected_keys, expected_values) = table(case), table(expected)
     assert keys == expected_keys
+    assert np.abs(expected_values).max() > 1000 * tolerance
     np.testing.assert_allclose(values, expected_values, atol=tolerance)
     ours, theirs = summary(case), summary(expected)
     assert ours["energy"] == pytest.approx(theirs["energy"], abs=tolerance)
@@ -285,6 +286,7 @@ def test_a_mistake_stops_before_anything_is_written(command, tmp_path, old, new,
 def test_a_mistake_is_printed_once_under_mpiexec(run_command, tmp_path):
     done = run_command("run", write(tmp_path, CASE.replace("0.6]", "1.6]")), ranks=3)
     assert (done.returncode, done.stderr.count("\n"), done.stdout) == (2, 1, "")
+    assert "outside the mesh" in done.stderr
 
 
 def test_results_are_replaced_only_with_force(command, solve):

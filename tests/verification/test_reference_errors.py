@@ -1,4 +1,4 @@
-"""`verify` against the same scheme, written separately in NGSolve (independent.csv)."""
+"""`verify` against the same scheme, written separately in NGSolve (make_independent.py)."""
 
 import csv
 import math
@@ -37,6 +37,7 @@ def test_errors_match_the_independent_code(run, expected):
 
 
 @pytest.mark.parallel
+@pytest.mark.skipif(MPI.COMM_WORLD.size == 1, reason="would compare a run with itself")
 @pytest.mark.parametrize("cells", ["simplex", "distorted", "voronoi"])
 @pytest.mark.parametrize("boxes", [1, 4])
 def test_errors_do_not_depend_on_the_ranks(cells, boxes):

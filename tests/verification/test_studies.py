@@ -104,9 +104,18 @@ def test_a_stored_run_is_not_reused_for_other_options(change, tmp_path):
     assert Store(tmp_path).load(replace(Run(), **change)) is None
 
 
-def test_a_stored_run_is_not_reused_by_other_code(tmp_path, monkeypatch):
+@pytest.mark.parametrize("change", ["source", "options"])
+def test_a_stored_run_is_not_reused_by_other_code(change, tmp_path, monkeypatch):
+    source = tmp_path / "solver.py"
+    source.write_text("one release")
+    monkeypatch.setattr(store, "__file__", str(tmp_path / "verification" / "store.py"))
+    monkeypatch.setattr(store, "_code_fingerprint", store._code_fingerprint.__wrapped__)
     Store(tmp_path).save(Run(), result(0.1))
-    monkeypatch.setattr(store, "_code_fingerprint", lambda: "another release")
+    assert Store(tmp_path).load(Run()) == result(0.1)
+    if change == "source":
+        source.write_text("another release")
+    else:
+        monkeypatch.setenv("PETSC_OPTIONS", "-wg_ksp_rtol 0.1")
     assert Store(tmp_path).load(Run()) is None
 
 
