@@ -15,6 +15,15 @@ The stabiliser is `published`, 2M on every edge: it reproduces the paper's figur
 
 
 def one_run(run: Run, result: Result) -> str:
+    """Lay out what `verify` prints.
+
+    Args:
+        run: The run's options.
+        result: What it gave.
+
+    Returns:
+        Its errors and its cost.
+    """
     return "\n".join(
         [
             f"{run}, {run.cells} cells, {run.stabiliser} stabiliser",
@@ -28,7 +37,14 @@ def one_run(run: Run, result: Result) -> str:
 
 
 def study(rows: Sequence[Row]) -> str:
-    """Orders are shown along each axis that the study varies."""
+    """Lay out what `study` prints.
+
+    Args:
+        rows: From `study_rows`.
+
+    Returns:
+        A table, with orders along each axis that the study varies.
+    """
     axes = [axis for axis in AXES if len({row[axis] for row in rows}) > 1]
     step = "tolerance" if rows[0]["dt"] is None else "dt"
     lines = [["k", "M", step]]
@@ -42,7 +58,15 @@ def study(rows: Sequence[Row]) -> str:
 
 
 def paper_table(table: Table, rows: Sequence[Row]) -> str:
-    """`rows` come from `table.compare`."""
+    """Lay out one of the paper's tables.
+
+    Args:
+        table: The printed table.
+        rows: From `table.compare`.
+
+    Returns:
+        Its title, the computed and printed values, and the errata that apply.
+    """
     lines = [["k", table.axis], *([f"{r.k}", f"{getattr(r, table.axis):g}"] for r in table.printed)]
     for quantity in table.quantities:
         lines[0] += [CAPTIONS[quantity], "order", "printed", "order", ""]

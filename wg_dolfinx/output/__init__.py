@@ -1,4 +1,9 @@
-"""Pictures and ParaView files of fields."""
+"""Pictures and ParaView files of fields.
+
+Start at `series.TimeSeries`, which turns fields into `pieces`, written by `vtu` and `pvd`.
+Or at `plots.plot_fields`: a `scene` deforms the body (`joining`), chooses the view (`framing`) and
+turns it into pixels (`raster`). Both evaluate fields through `sampling`, and compile no form.
+"""
 
 from wg_dolfinx.output.plots import plot_fields
 from wg_dolfinx.output.series import TimeSeries

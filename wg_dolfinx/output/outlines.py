@@ -15,7 +15,14 @@ BEND_INSIDE = np.cos(np.radians(85))
 
 
 def outline_edges(mesh: PolytopalMesh) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Each edge of a polytope once on this rank, as a simplex and its local edge. Collective."""
+    """Find each edge of a polytope, once on this rank. Collective.
+
+    Args:
+        mesh: The polytopes.
+
+    Returns:
+        For each edge, a simplex that has it, and its number within that simplex.
+    """
     topology = mesh.simplices.topology
     topology.create_connectivity(topology.dim, 1)
     edges = mesh.skeleton if topology.dim == 2 else _edges_between_faces(mesh)

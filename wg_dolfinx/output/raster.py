@@ -35,11 +35,25 @@ class Raster:
         self._pixels = comm.gather(pixel[seen])
 
     def smooth(self, values: NDArray) -> NDArray:
-        """The picture of values at the triangles' corners: on rank 0, with NaN as background."""
+        """Draw values that are linear in each triangle. Collective.
+
+        Args:
+            values: Those at the corners, with shape (triangles, 3).
+
+        Returns:
+            The picture on rank 0, with NaN as background; on other ranks an empty array.
+        """
         return self._picture(np.einsum("pc,pc->p", self._weights, values[self._triangle]))
 
     def flat(self, values: NDArray) -> NDArray:
-        """The same for one value a triangle."""
+        """Draw one value for each triangle. Collective.
+
+        Args:
+            values: Those values.
+
+        Returns:
+            The picture, as from `smooth`.
+        """
         return self._picture(values[self._triangle])
 
     def _picture(self, values: NDArray) -> NDArray:

@@ -15,7 +15,16 @@ from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
 
 
 def check_fields(mesh: AnyMesh, fields: Mapping[str, Function]) -> None:
-    """Refuse what `sample` cannot evaluate."""
+    """Refuse what `sample` cannot evaluate.
+
+    Args:
+        mesh: The mesh to write or draw.
+        fields: Functions by name.
+
+    Raises:
+        InputError: If the cells are not straight simplices, or a field is not a Lagrange function
+            on them.
+    """
     simplices = simplices_of(mesh)
     cell = simplices.topology.cell_name()
     if cell not in ("triangle", "tetrahedron") or simplices.geometry.dim != simplices.topology.dim:
@@ -43,15 +52,38 @@ def check_fields(mesh: AnyMesh, fields: Mapping[str, Function]) -> None:
 
 
 def degree_of(field: Function) -> int:
+    """Find a field's polynomial degree.
+
+    Args:
+        field: A Lagrange function.
+
+    Returns:
+        The degree.
+    """
     return field.function_space.ufl_element().degree
 
 
 def owned_cells(mesh: Mesh) -> NDArray[np.int32]:
+    """List this rank's cells.
+
+    Args:
+        mesh: The mesh.
+
+    Returns:
+        Their local numbers, without the ghosts.
+    """
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
 
 
 def cell_numbers(mesh: AnyMesh) -> NDArray[np.int64]:
-    """For each owned simplex, the input's number of the cell that it is, or is part of."""
+    """Number the cells as the input did.
+
+    Args:
+        mesh: Simplices or polytopes.
+
+    Returns:
+        For each owned simplex, the number of the cell that it is, or is part of.
+    """
     if isinstance(mesh, PolytopalMesh):
         return mesh.original_index[mesh.polytope]
     index_map = mesh.topology.index_map(mesh.topology.dim)
@@ -60,13 +92,31 @@ def cell_numbers(mesh: AnyMesh) -> NDArray[np.int64]:
 
 
 def positions(mesh: Mesh, cells: NDArray, reference: NDArray) -> NDArray[np.float64]:
-    """Coordinates, with shape (cells, points, 3)."""
+    """Map reference points into cells.
+
+    Args:
+        mesh: Simplices.
+        cells: Local numbers of cells.
+        reference: Points of the reference cell.
+
+    Returns:
+        Coordinates, with shape (cells, points, 3).
+    """
     x = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]].astype(np.float64)
     return x[:, :1] + reference @ (x[:, 1:] - x[:, :1])
 
 
 def sample(field: Function, cells: NDArray, reference: NDArray) -> NDArray[np.float64]:
-    """Values, with shape (cells, points, *the field's shape)."""
+    """Evaluate a field in cells.
+
+    Args:
+        field: A Lagrange function.
+        cells: Local numbers of cells.
+        reference: Points of the reference cell.
+
+    Returns:
+        Values, with shape (cells, points, *the field's shape).
+    """
     space = field.function_space
     scalar = space.element.basix_element
     table = scalar.tabulate(0, np.ascontiguousarray(reference, dtype=scalar.dtype))[0, :, :, 0]

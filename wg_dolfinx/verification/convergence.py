@@ -20,12 +20,28 @@ AXES = {"M": "h = 1/M", "dt": "Δt"}
 
 
 def spacing(run: Run, axis: str) -> float:
-    """h or Δt, which go to zero along the axes "M" and "dt"."""
+    """Find what goes to zero along an axis.
+
+    Args:
+        run: The run's options.
+        axis: "M" or "dt".
+
+    Returns:
+        h or Δt; NaN for the Δt of a run with a tolerance.
+    """
     return 1 / run.M if axis == "M" else run.dt or math.nan
 
 
 def refinements(results: Results, axis: str) -> list[list[Run]]:
-    """Sequences of two or more runs that differ only along `axis`, coarsest first."""
+    """Group runs that differ only along one axis.
+
+    Args:
+        results: The result of each run.
+        axis: "M" or "dt".
+
+    Returns:
+        Sequences of two or more runs, coarsest first.
+    """
     groups = defaultdict(list)
     for run in results:
         groups[tuple(value for name, value in asdict(run).items() if name != axis)].append(run)
@@ -37,7 +53,19 @@ def refinements(results: Results, axis: str) -> list[list[Run]]:
 
 
 def orders(spacings: Sequence[float], errors: Sequence[float]) -> list[float | None]:
-    """The slope from each error's predecessor, on logarithmic axes."""
+    """Find observed orders of convergence.
+
+    Args:
+        spacings: h or Δt of each run.
+        errors: Its error.
+
+    Returns:
+        The slope from each error's predecessor, on logarithmic axes; None where there is none.
+
+    Example:
+        >>> orders([0.2, 0.1], [4.0, 1.0])
+        [None, 2.0]
+    """
     return [
         math.log(errors[i - 1] / errors[i]) / math.log(spacings[i - 1] / spacings[i])
         if i > 0 and min(errors[i - 1], errors[i]) > 0
@@ -47,7 +75,14 @@ def orders(spacings: Sequence[float], errors: Sequence[float]) -> list[float | N
 
 
 def study_rows(results: Results) -> list[Row]:
-    """For each run: its options, its result, and orders such as `stress_order_M`."""
+    """Tabulate a study.
+
+    Args:
+        results: The result of each run.
+
+    Returns:
+        For each run: its options, its result, and orders such as `stress_order_M`.
+    """
     no_orders = {f"{name}_order_{axis}": None for axis in AXES for name in ERRORS}
     rows = {run: asdict(run) | asdict(result) | no_orders for run, result in results.items()}
     for axis in AXES:
@@ -61,7 +96,12 @@ def study_rows(results: Results) -> list[Row]:
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    """Numbers keep their full precision, and None is an empty cell."""
+    """Replace a CSV file. Numbers keep their full precision, and None is an empty cell.
+
+    Args:
+        path: The file.
+        rows: One or more, with the same keys.
+    """
     text = io.StringIO()
     writer = csv.DictWriter(text, rows[0], lineterminator="\n")
     writer.writeheader()
@@ -80,7 +120,16 @@ class Curve:
 
 
 def plot_study(path: Path, results: Results, axis: str) -> bool:
-    """Plot each error along `axis`. False, and no file, if the study does not vary it."""
+    """Plot each error along an axis.
+
+    Args:
+        path: The picture to write.
+        results: The result of each run.
+        axis: "M" or "dt".
+
+    Returns:
+        False, with no file written, if the study does not vary that axis.
+    """
     sequences = refinements(results, axis)
     if not sequences:
         return False
@@ -98,7 +147,14 @@ def plot_study(path: Path, results: Results, axis: str) -> bool:
 
 
 def plot_curves(path: Path, title: str, x_label: str, panels: Mapping[str, list[Curve]]) -> None:
-    """One logarithmic panel for each quantity. The legend gives each curve's last order."""
+    """Draw a logarithmic panel for each quantity. The legend gives each curve's last order.
+
+    Args:
+        path: The picture to write.
+        title: A line above the panels.
+        x_label: The name of the spacing.
+        panels: The curves of each quantity, by its name.
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.4 * len(panels), 4.0), layout="constrained")

@@ -27,7 +27,23 @@ _MAX_END = 30.0
 
 @dataclass(frozen=True)
 class Run:
-    """The options of `wg-dolfinx verify`. Exactly one of `dt` and `tolerance` is set."""
+    """The options of `wg-dolfinx verify`. Exactly one of `dt` and `tolerance` is set.
+
+    Attributes:
+        example: The exact solution, one of `EXAMPLES`.
+        dim: 2 or 3.
+        k: The degree of the stress.
+        M: The boxes along each side of the unit square or cube.
+        dt: The step of backward Euler.
+        tolerance: The relative accuracy in time.
+        end: The final time.
+        lam: Lamé's first parameter, with μ = 1.
+        stabiliser: One of `STABILISERS`.
+        cells: One of `CELLS`.
+
+    Raises:
+        InputError: If an option is out of range.
+    """
 
     example: str = "sine"
     dim: int = 2
@@ -92,7 +108,20 @@ class Run:
 
 @dataclass(frozen=True)
 class Result:
-    """Relative L2 errors at the final time, and what they cost."""
+    """Relative L2 errors at the final time, and what they cost.
+
+    Attributes:
+        stress: The error of σ.
+        velocity: The error of v0.
+        strain: The error of ε(v0).
+        steps: The number of time steps.
+        solves: The number of solves of the trace system.
+        setup_s: The seconds before the first step.
+        step_ms: The milliseconds of a step.
+        unknowns: The size of the trace system.
+        solver: The name of its solver.
+        ranks: How many ranks shared the run.
+    """
 
     stress: float
     velocity: float

@@ -12,20 +12,41 @@ _LARGE, _WORTH_A_RANK = 200_000, 5_000
 
 
 def setup_cost(run: Run) -> float:
-    """The work before the first step. The unit is one trace unknown in one step."""
+    """Estimate the work before a run's first step.
+
+    Args:
+        run: The run's options.
+
+    Returns:
+        The work, in units of one trace unknown in one step.
+    """
     return 400.0 * (run.dim - 1) ** 2 * run.expected_unknowns + 3e6
 
 
 def cost(run: Run) -> float:
-    """A rough measure of a run's time, for balancing ranks and for the time left."""
+    """Estimate a run's time roughly, for balancing ranks and for the time left.
+
+    Args:
+        run: The run's options.
+
+    Returns:
+        The work, in the unit of `setup_cost`.
+    """
     solves = 200 if run.dt is None else run.end / run.dt
     return setup_cost(run) + solves * ((run.dim - 1) ** 2 * run.expected_unknowns + 1_000)
 
 
 def schedule(runs: Sequence[Run], ranks: int) -> tuple[list[list[Run]], list[Run]]:
-    """Each rank's own runs, the busiest rank first, and the runs that all ranks do together.
+    """Share runs among ranks, giving the longest remaining run to the least busy rank.
 
     Every list starts with its cheapest run, so that an interruption loses few.
+
+    Args:
+        runs: The runs to do.
+        ranks: The number of ranks.
+
+    Returns:
+        Each rank's own runs, the busiest rank first, and the runs that all ranks do together.
     """
     alone, together = sorted(runs, key=cost), []
     while ranks > 1 and alone and _keeps_others_waiting(alone, ranks):

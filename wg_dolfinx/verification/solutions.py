@@ -34,7 +34,13 @@ PROFILES = {"polynomial": _polynomial, "sine": _sine}
 
 
 class ExactSolution:
-    """One of `PROFILES` on a simplex mesh."""
+    """One of `PROFILES` on a simplex mesh.
+
+    Args:
+        mesh: The unit square or cube.
+        example: The profile's name.
+        lam: Lamé's first parameter.
+    """
 
     def __init__(self, mesh: Mesh, example: str, lam: float = 1.0) -> None:
         self.mesh = mesh
@@ -45,13 +51,31 @@ class ExactSolution:
         self.stress_profile = 2 * self.strain_profile + pressure * ufl.Identity(len(self.profile))
 
     def body_force(self, x: Expr, t: Expr) -> Expr:
-        """The load, in the form that `MaxwellProblem` takes."""
+        """Give the load, in the form that `MaxwellProblem` takes.
+
+        Args:
+            x: The position. The mesh's own is used.
+            t: The time.
+
+        Returns:
+            The force on a unit volume.
+        """
         return -t * ufl.exp(-t) * ufl.div(self.stress_profile)
 
     def errors(
         self, time: float, stress: fem.Function, velocity: fem.Function, degree: int
     ) -> dict[str, float]:
-        """Relative L2 errors of σ, v0 and ε(v0) for a scheme of this degree. Collective."""
+        """Measure a computed solution. Collective.
+
+        Args:
+            time: Its time.
+            stress: Its σ.
+            velocity: Its v0.
+            degree: The degree of the stress, which sets the quadrature.
+
+        Returns:
+            The relative L2 errors "stress", "velocity" and "strain", the last of ε(v0).
+        """
         decay = math.exp(-time)
         fields = {
             "stress": (stress, time * decay, self.stress_profile),

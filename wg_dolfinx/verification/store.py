@@ -27,18 +27,35 @@ def _code_fingerprint() -> str:
 
 
 class Store:
-    """A folder of results, which are found again only by the same options and the same code."""
+    """A folder of results, which are found again only by the same options and the same code.
+
+    Args:
+        folder: Where they are kept. It is made at the first save.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
     def save(self, run: Run, result: Result) -> None:
+        """Keep a result.
+
+        Args:
+            run: The run's options.
+            result: What it gave.
+        """
         key, path = self._locate(run)
         self.folder.mkdir(parents=True, exist_ok=True)
         replace_file(path, json.dumps({**key, "result": asdict(result)}, indent=1).encode())
 
     def load(self, run: Run) -> Result | None:
-        """The stored result; None if there is none, or its file is damaged."""
+        """Look for a result.
+
+        Args:
+            run: The run's options.
+
+        Returns:
+            The result; None if there is none, or its file is damaged.
+        """
         key, path = self._locate(run)
         try:
             record = json.loads(path.read_bytes())

@@ -19,9 +19,16 @@ from wg_dolfinx.verification.verify import require_memory, verify
 
 
 class Study:
-    """A set of runs, kept under `directory` as they finish. Construction is collective.
+    """A set of runs, which are kept as they finish. Construction is collective.
 
-    `results` starts with the runs that are already there, unless `reuse` is false.
+    Args:
+        comm: The ranks that share the runs.
+        runs: The runs. One that is repeated is done once.
+        directory: The results go in its folder `runs`.
+        reuse: Whether `results` starts with the runs that are already there.
+
+    Raises:
+        InputError: If a run cannot fit in memory, or the directory cannot be written.
     """
 
     def __init__(
@@ -34,7 +41,11 @@ class Study:
         self.results: dict[Run, Result] = on_first_rank(comm, self.stored) if reuse else {}
 
     def stored(self) -> dict[Run, Result]:
-        """What any rank has finished so far. Does not communicate."""
+        """Read what any rank has finished so far. Does not communicate.
+
+        Returns:
+            The result of each such run.
+        """
         return {run: result for run in self.runs if (result := self._store.load(run))}
 
     def complete(
@@ -44,7 +55,12 @@ class Study:
     ) -> None:
         """Carry out the missing runs. Every rank then has all `results`, in the order of `runs`.
 
-        `on_saved` is called by a rank that has just saved a run. It must not communicate.
+        Args:
+            on_progress: Called with the share of this rank's work that is done.
+            on_saved: Called by a rank that has just saved a run. It must not communicate.
+
+        Raises:
+            SolveError: If a run fails. Those that have finished are kept.
         """
         comm = self.comm
         shares, together = schedule([r for r in self.runs if r not in self.results], comm.size)

@@ -55,17 +55,26 @@ class Table:
 
     @property
     def quantities(self) -> list[str]:
+        """The two errors that the table shows, as keys of `CAPTIONS`."""
         return list(next(iter(self.printed.values())))
 
     @property
     def title(self) -> str:
+        """The table's number, its example, and what it keeps fixed."""
         run = next(iter(self.printed))
         example = {"polynomial": "5.1", "sine": "5.2"}[run.example]
         fixed = f"M = {run.M}" if self.axis == "dt" else run.stepping
         return f"Table {self.number}: Example {example} ({run.example}), {fixed}"
 
     def compare(self, results: Results) -> list[Row]:
-        """One row for each quantity of each run, with the keys of `ERRATA` that apply to it."""
+        """Set computed errors beside the printed ones.
+
+        Args:
+            results: The result of each run.
+
+        Returns:
+            One row for each quantity of each run, with the keys of `ERRATA` that apply to it.
+        """
         rows = []
         for quantity in self.quantities:
             for runs in self._by_degree():
@@ -82,6 +91,12 @@ class Table:
         return rows
 
     def plot(self, path: Path, results: Results) -> None:
+        """Draw the computed errors as lines, and the printed ones as rings.
+
+        Args:
+            path: The picture to write.
+            results: The result of each run.
+        """
         panels = {
             CAPTIONS[quantity]: [
                 Curve(
@@ -110,7 +125,14 @@ class Table:
 
 
 def paper_tables(*, quick: bool = False) -> list[Table]:
-    """All six tables. `quick` keeps the first rows of each."""
+    """Read the printed tables.
+
+    Args:
+        quick: Keep only the first rows of each.
+
+    Returns:
+        All six.
+    """
     lines = files(__package__).joinpath("published.csv").read_text("utf-8").splitlines()
     tables = []
     for number, rows in groupby(csv.DictReader(lines), lambda row: int(row["table"])):

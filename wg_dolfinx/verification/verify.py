@@ -22,7 +22,15 @@ _DISTORTION = 0.2
 
 
 def unit_mesh(comm: MPI.Comm, run: Run) -> AnyMesh:
-    """The run's mesh of the unit square or cube. It is the same on any number of ranks."""
+    """Mesh the unit square or cube, in the same way on any number of ranks.
+
+    Args:
+        comm: The ranks.
+        run: The run's options.
+
+    Returns:
+        The mesh.
+    """
     box, boxes = [run.dim * [0.0], run.dim * [1.0]], run.dim * [run.M]
     if run.cells == "voronoi":
         return voronoi_mesh(comm, box, run.M**run.dim, seed=0)
@@ -37,7 +45,15 @@ def unit_mesh(comm: MPI.Comm, run: Run) -> AnyMesh:
 
 
 def require_memory(comm: MPI.Comm, run: Run) -> None:
-    """Refuse a run that cannot fit on the machines of `comm`."""
+    """Refuse a run that is too large. Collective.
+
+    Args:
+        comm: The ranks that would do it.
+        run: The run's options.
+
+    Raises:
+        InputError: If it cannot fit in the memory of their machines.
+    """
     available = available_bytes(comm)
     if run.expected_bytes > available:
         raise InputError(
@@ -47,7 +63,24 @@ def require_memory(comm: MPI.Comm, run: Run) -> None:
 
 
 def verify(comm: MPI.Comm, run: Run, on_step: Callable[[float], None] | None = None) -> Result:
-    """Carry out `run` on all ranks of `comm`, calling `on_step(time)` after each step."""
+    """Carry out a run. Collective.
+
+    Args:
+        comm: The ranks that share it.
+        run: The run's options.
+        on_step: Called with the time after each step.
+
+    Returns:
+        Its errors and its cost.
+
+    Raises:
+        InputError: If it cannot fit in memory.
+        SolveError: If a solve fails.
+
+    Example:
+        >>> verify(MPI.COMM_SELF, Run(M=4, dt=0.25)).stress < 0.05
+        True
+    """
     require_memory(comm, run)
     start = perf_counter()
     mesh = unit_mesh(comm, run)
