@@ -27,7 +27,17 @@ _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 
 
 def read_text(path: Path) -> str:
-    """The file's text, with plain spaces and line ends, whatever its encoding."""
+    """Read a text file, whatever its encoding.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The text, with plain spaces and line ends.
+
+    Raises:
+        InputError: If the file cannot be read, is too large, or is not text.
+    """
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -46,7 +56,14 @@ def read_text(path: Path) -> str:
 
 
 def decode(raw: bytes) -> str:
-    """Bytes in UTF-8, UTF-16, UTF-32 or Windows-1252, as text."""
+    """Decode bytes whose encoding is not stated.
+
+    Args:
+        raw: Bytes in UTF-8, UTF-16, UTF-32 or Windows-1252.
+
+    Returns:
+        The text, without a byte-order mark.
+    """
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -61,14 +78,32 @@ def decode(raw: bytes) -> str:
 
 
 def fold(name: str) -> str:
-    """`name` without its letter case and accents, and with one space between its words."""
+    """The form in which names are compared.
+
+    Args:
+        name: The name.
+
+    Returns:
+        It without its letter case and accents, and with one space between its words.
+    """
     letters = unicodedata.normalize("NFKD", name.casefold())
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.sub(r"[\s_]+", " ", plain).strip()
 
 
 def find_name(name: str, valid: Iterable[str]) -> str | None:
-    """The valid name that `name` spells, or None. An exact match wins."""
+    """Find the valid name that `name` spells. An exact match wins.
+
+    Args:
+        name: What the user wrote.
+        valid: The names that exist.
+
+    Returns:
+        One of `valid`, or None.
+
+    Raises:
+        InputError: If several match, and none exactly.
+    """
     valid = list(valid)
     if name in valid:
         return name
@@ -79,7 +114,16 @@ def find_name(name: str, valid: Iterable[str]) -> str | None:
 
 
 def nearest(name: str, valid: Iterable[str], limit: int = 12) -> str:
-    """A sentence that offers the valid names, the nearest to `name` first."""
+    """Offer the valid names, the nearest to `name` first.
+
+    Args:
+        name: What the user wrote.
+        valid: The names that exist.
+        limit: The most names to list.
+
+    Returns:
+        A sentence for an error's message, with no full stop.
+    """
 
     def likeness(candidate: str) -> float:
         return difflib.SequenceMatcher(None, fold(name[:100]), fold(candidate)).ratio()
@@ -93,11 +137,23 @@ def nearest(name: str, valid: Iterable[str], limit: int = 12) -> str:
 
 
 def quoted(names: Iterable[str]) -> str:
+    """The names in quotes, with commas between them."""
     return ", ".join(repr(name) for name in names)
 
 
 def find_file(folder: Path, name: str) -> Path:
-    """The file `name` from `folder`, also where it is written as Windows would accept it."""
+    """Find a file, also where its name is written as Windows would accept it.
+
+    Args:
+        folder: Where a relative name starts.
+        name: The name, perhaps with backslashes or in another letter case.
+
+    Returns:
+        The path of the file.
+
+    Raises:
+        InputError: If there is no such file.
+    """
     try:
         return _find_file(folder, os.path.expanduser(name))
     except OSError as error:

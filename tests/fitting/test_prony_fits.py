@@ -172,6 +172,11 @@ def test_another_reference_describes_the_same_material():
     assert pytest.approx((9 * 110 / 120, 120), rel=1e-3) == (fit.wlf.C1, fit.wlf.C2)
 
 
+def test_a_range_of_temperatures_leaves_out_the_glass():
+    data = sweeps("relaxation", shift=lambda t: log_shift(np.maximum(t, 25)))
+    assert_is_the_material(fit_prony(data, temperatures=(25, 100), reference=40), 1e-3)
+
+
 def test_one_temperature_needs_no_shift():
     fit = fit_prony(EXACT["relaxation"] | {"T": noisy(np.full(80, 23), 0.005)})
     assert fit.wlf is None
@@ -221,6 +226,7 @@ def test_storage_alone_is_not_spoilt_by_the_loss():
         (EXACT["relaxation"], {"terms": 40}, "at most 39 terms"),
         (EXACT["relaxation"], {"nu": 0.6}, "nu must be"),
         (EXACT["relaxation"], {"reference": 20}, "several temperatures"),
+        (sweeps("relaxation"), {"temperatures": (300, 400)}, "no temperature lies"),
         (sweeps("relaxation"), {"reference": -80}, "Choose one from"),
     ],
 )

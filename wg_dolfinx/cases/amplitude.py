@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from itertools import pairwise
+from itertools import batched, pairwise
 from pathlib import Path
 
 from wg_dolfinx.errors import InputError, named
@@ -31,7 +31,17 @@ def read_amplitude(path: Path) -> list[tuple[float, float]]:
 
 
 def read_amplitude_with_unit(path: Path) -> tuple[list[tuple[float, float]], str | None]:
-    """As `read_amplitude`, and also the unit that the time's heading states, as in "time [yr]"."""
+    """As `read_amplitude`, and also the unit that the time's heading states, as in "time [yr]".
+
+    Args:
+        path: A text file.
+
+    Returns:
+        The rows, and the unit or None.
+
+    Raises:
+        InputError: As `read_amplitude` does.
+    """
     sheet = Sheet(path, lambda rows, separator: sum(map(_is_pair, _trimmed(rows, separator))))
     with named(str(path)):
         return _pairs(sheet)
@@ -56,7 +66,8 @@ def _pairs(sheet: Sheet) -> tuple[list[tuple[float, float]], str | None]:
             )
     header = rows[start - 1].cells if start else []
     swapped = [bool(_TIME.match(fold(cell))) for cell in header] == [False, True]
-    pairs = [(b, a) if swapped else (a, b) for a, b in sheet.values(rows[start:])]
+    values = sheet.values((row.line, cell) for row in rows[start:] for cell in row.cells)
+    pairs = [(b, a) if swapped else (a, b) for a, b in batched(values, 2)]
     return pairs, _time_unit([row.cells for row in rows[:start]])
 
 

@@ -34,6 +34,7 @@ def add_commands(subparsers: Any) -> None:
     add("--nu", type=float, help="Poisson's ratio (default: 0.35)")
     add("--plot", type=Path, metavar="FILE", help="draw the data, the fit and the misfit")
     add("--reference", type=float, metavar="T", help="the temperature of the master curve")
+    add("--temperatures", type=float, nargs=2, metavar=("LOW", "HIGH"), help="use only this range")
     add("--storage-only", action="store_true", help="leave the loss modulus out")
     add = parser.add_argument_group("where the header does not say").add_argument
     add("--kind", choices=["relaxation", "creep", "dynamic"], help="what was measured")
@@ -70,6 +71,7 @@ def _fit_and_print(args: argparse.Namespace) -> None:
             modulus=args.modulus,
             columns=dict(column.split("=", 1) for column in args.column),
             reference=args.reference,
+            temperatures=args.temperatures,
             storage_only=args.storage_only,
         )
     print(fit.toml(), end="", flush=True)

@@ -29,7 +29,7 @@ def doubts_of(master: Curve, series: Series, free_misfit: float | None) -> Itera
         found.append(
             f"WLF does not describe the shifts well: the misfit is {misfit:.1%}, but would "
             f"be {free_misfit:.1%} with a free shift for each sweep. WLF is meant for temperatures "
-            "above the glass transition. Keep only the sweeps near those that the part will see"
+            "above the glass transition. Keep those that the part will see, with --temperatures"
         )
     if misfit > max(0.05, 1.5 * floor):
         found.append(

@@ -11,15 +11,15 @@ from wg_dolfinx.text import find_name, fold, nearest, quoted
 
 # A role is what a column holds. The first pattern that is found in a heading gives its role.
 _PATTERNS = {
-    "": r"^(log|lg|ln)|complex|komplex|\*|bulk|shift|\ba ?t\b|std|error|[jd] ?'"
+    "": r"^(log|lg|ln)|complex|komplex|\*|bulk|shift(?!ed)|\ba ?t\b|std|error|[jd] ?'"
     r"|(storage|loss) (compl|visc|stiff)|(relaxation|retardation) time",
     "tan-delta": r"^tan ?\(?(d|δ|$)|(loss|damping) (factor|tangent)|verlustfaktor",
     "loss": r"\b[eg] ?(''|pp\b|loss|double ?prime)|\bloss\b|verlust|perte",
     "storage": r"\b[eg] ?('|p\b|stor|prime)|\bstorage\b|speicher|conservation",
     "creep-modulus": r"creep modul|kriechmodul|module de fluage",
     "creep": r"^[dj]( ?(creep|t))?$|complian|nachgiebig|complaisance|^creep$",
-    "relaxation": r"^(e|g|mu)( ?(rel\w*|t))?$|modul|^relaxation$",
-    "temperature": r"\btemp(erat\w*)?\b|^t [ck]$",
+    "relaxation": r"^(e|g|mu)( ?(rel\w*|r|t))?$|modul|^relaxation$",
+    "temperature": r"\btemp(erat\w*)?\b|^t( |°)[ck]$",
     "frequency": r"^(f|w|ω)( red\w*)?$|omega|freq",
     "time": r"^t( red\w*)?$|\b(time|temps|tiempo|tempo)\b|zeit$",
 }
@@ -67,7 +67,7 @@ def modulus_of(heading: Heading) -> str | None:
         return "shear"
     if re.search("young|tensi|flexur|bending|axial|zug|traction", text):
         return "young"
-    symbol = re.search(r"(?<![\w/'])([egdj]|mu)(p{1,2}|stor\w*|loss|rel\w*|creep|t)?\b", text)
+    symbol = re.search(r"(?<![\w/'])([egdj]|mu)(p{1,2}|stor\w*|loss|rel\w*|creep|r|t)?\b", text)
     return symbol and ("young" if symbol[1] in "ed" else "shear")
 
 

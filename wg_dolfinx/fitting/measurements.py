@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -54,15 +54,61 @@ class Measurement:
     units: dict[str, str]
     place: Callable[[int], str]
 
+    def between(self, coldest: float, hottest: float) -> Measurement:
+        """Keep the rows in a range of temperatures.
+
+        Args:
+            coldest: The start of the range.
+            hottest: Its end.
+
+        Returns:
+            The measurement with only those rows.
+
+        Raises:
+            InputError: If there are none.
+        """
+        if self.temperatures is None:
+            raise InputError("it has no column of temperatures. Leave out --temperatures")
+        rows = np.flatnonzero((coldest <= self.temperatures) & (self.temperatures <= hottest))
+        if not len(rows):
+            raise InputError(
+                f"no temperature lies from {coldest:g} to {hottest:g}. They go from "
+                f"{self.temperatures.min():g} to {self.temperatures.max():g}"
+            )
+        return replace(
+            self,
+            abscissa=self.abscissa[rows],
+            responses={name: values[rows] for name, values in self.responses.items()},
+            temperatures=self.temperatures[rows],
+            place=lambda row: self.place(rows[row]),
+        )
+
 
 def from_file(path: Path) -> Source:
-    """The table in a text file."""
+    """The table in a text file.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The table.
+
+    Raises:
+        InputError: If the file holds no table.
+    """
     table = read_columns(path, role_of)
     return Source(table.headings, table.values, lambda row: f"line {table.rows[row].line}")
 
 
 def from_arrays(data: Mapping[str, ArrayLike]) -> Source:
-    """The table that has these columns, by heading."""
+    """The table that has these columns, by heading.
+
+    Args:
+        data: The columns.
+
+    Returns:
+        The table.
+    """
     names, columns = [str(name) for name in data], [data[name] for name in data]
 
     def values(which: Sequence[int]) -> Array:

@@ -38,6 +38,7 @@ def fit_prony(
     modulus: str | None = None,
     columns: Mapping[str, str | int] | None = None,
     reference: float | None = None,
+    temperatures: tuple[float, float] | None = None,
     storage_only: bool = False,
 ) -> PronyFit:
     """Fit a Prony series to a relaxation modulus, a creep compliance, or storage and loss moduli.
@@ -56,6 +57,7 @@ def fit_prony(
         columns: Names of columns, or their numbers from 1, by what they hold: "time", "frequency",
             "temperature", "relaxation", "creep", "creep-modulus", "storage", "loss" or "tan-delta".
         reference: The temperature that the series is for. By default, the middle sweep's.
+        temperatures: Use only the rows from the first of these temperatures to the second.
         storage_only: Leave the loss modulus out.
 
     Returns:
@@ -79,6 +81,8 @@ def fit_prony(
         raise InputError("the data must be a file, or columns by heading, as {'t': ..., 'E': ...}")
     with subject:
         measurement = measurement_of(source, kind, modulus, columns or {})
+        if temperatures is not None:
+            measurement = measurement.between(*temperatures)
         if storage_only:
             if measurement.kind != "dynamic":
                 raise InputError("it has no storage modulus. Leave out --storage-only")

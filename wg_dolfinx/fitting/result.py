@@ -101,7 +101,7 @@ class PronyFit:
         """A few lines on what was fitted, and how well."""
         data, master, series, _, nu_assumed = self._evidence
         errors = series.errors(master)
-        worst = abs(errors).argmax()
+        worst = int(abs(errors).argmax())
         which = "Young's" if self.modulus == "young" else "shear"
         lines = [
             f"Fitted {len(self.times)} term{'s' * (len(self.times) > 1)} to {len(data.abscissa)} "

@@ -88,7 +88,7 @@ def _sweeps(temperatures: Array) -> NDArray[np.intp]:
         # A point or two before the oven had settled are no sweep of their own.
         after = np.append(np.flatnonzero(gaps[start:] >= _STEP) + 1, len(ranked) - start)[0]
         if gaps[start - 1] > DRIFT or min(start - starts[-1], after) > 2:
-            starts.append(start)
+            starts.append(int(start))
     return np.searchsorted(ranked[starts], temperatures, side="right") - 1
 
 

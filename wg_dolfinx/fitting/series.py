@@ -85,7 +85,15 @@ NO_SHIFTS = Shifts(
 
 
 def with_times(curve: Curve, log_times: Array) -> Series:
-    """The best series that has these times."""
+    """The best series that has these times.
+
+    Args:
+        curve: The points.
+        log_times: The natural logarithms of the times.
+
+    Returns:
+        The series. Some sizes may be 0.
+    """
     matrix = curve.terms(log_times) / curve.scale[:, None]
     least = LEAST_COMPLIANCE * curve.value.min() if "creep" in curve.parts else 0.0
     norms = np.linalg.norm(matrix, axis=0)
@@ -97,7 +105,15 @@ def with_times(curve: Curve, log_times: Array) -> Series:
 
 
 def spectrum(curve: Curve, per_decade: float = 8) -> Series:
-    """The fit with terms at closely spaced times: no Prony series does much better."""
+    """The fit with terms at closely spaced times: no Prony series does much better.
+
+    Args:
+        curve: The points.
+        per_decade: How many times are offered in each decade.
+
+    Returns:
+        The series. Most sizes are 0.
+    """
     first, last = reach(curve, far=True)
     count = min(math.ceil((last - first) / math.log(10) * per_decade), 400)
     return with_times(curve, np.linspace(first, last, count))
@@ -107,7 +123,14 @@ def reach(curve: Curve, *, far: bool = False) -> tuple[float, float]:
     """The range of `log_times` that the curve can tell something of.
 
     A term outside it could take any size unseen, and so spoil the instantaneous or the long-term
-    modulus. `far` gives the wider range that very exact data can still resolve.
+    modulus.
+
+    Args:
+        curve: The points.
+        far: Give the wider range that very exact data can still resolve.
+
+    Returns:
+        The least and the greatest.
     """
     first, last = curve.window
     if "storage" in curve.parts or "loss" in curve.parts:
@@ -118,7 +141,16 @@ def reach(curve: Curve, *, far: bool = False) -> tuple[float, float]:
 
 
 def unexplained(curve: Curve, series: Series, columns: Array) -> Array:
-    """The part of each column of relative changes that the series' sizes cannot imitate."""
+    """The part of each column of relative changes that the series' sizes cannot imitate.
+
+    Args:
+        curve: The points.
+        series: The present fit.
+        columns: Changes of the relative errors, with a row for each point.
+
+    Returns:
+        The columns, made orthogonal to the responses of the terms in use.
+    """
     used = curve.terms(series.log_times)[:, series.sizes > 0] / curve.scale[:, None]
     basis = np.linalg.qr(used)[0]
     return columns - basis @ (basis.T @ columns)

@@ -53,11 +53,15 @@ class Columns:
         Raises:
             InputError: If a cell is not a finite number, or is ambiguous.
         """
+        # A grid repeats its coordinates many times, so each distinct cell is parsed once.
         texts = [self.texts(column) for column in columns]
-        rows = [Row(row.line, cells) for row, *cells in zip(self.rows, *texts, strict=True)]
+        lines: dict[str, int] = {}
         for column, cells in zip(columns, texts, strict=True):
-            if bad := {cell for cell in set(cells) if not numeral(cell)}:
-                raise self._no_number(next(i for i, c in enumerate(cells) if c in bad), column)
+            for index, cell in enumerate(cells):
+                if cell not in lines:
+                    if not numeral(cell):
+                        raise self._no_number(index, column)
+                    lines[cell] = self.rows[index].line
         # Only plain numbers are hints: a date such as 1.2.2024 is not one.
         hints = (
             (row.line, cell)
@@ -65,10 +69,12 @@ class Columns:
             for cell in row.cells
             if re.fullmatch(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?", cell)
         )
-        values = np.array(self.sheet.values(rows, hints))
-        for index, which in np.argwhere(~np.isfinite(values))[:1]:
+        parsed = self.sheet.values([(line, cell) for cell, line in lines.items()], hints)
+        known = dict(zip(lines, parsed, strict=True))
+        values = np.array([[known[cell] for cell in cells] for cells in texts])
+        for which, index in np.argwhere(~np.isfinite(values))[:1]:
             raise self._no_number(index, columns[which])
-        return values.T
+        return values
 
     def _no_number(self, index: int, column: int) -> InputError:
         row, name = self.rows[index], self.headings[column].name or column + 1

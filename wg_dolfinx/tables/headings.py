@@ -40,7 +40,7 @@ def parse_heading(text: str, below: str = "") -> Heading:
         name, unit = (part.strip() for part in match.groups() if part is not None)
         if unit.replace(" ", "") in _ARGUMENTS:
             unit = ""
-        name = re.sub(r"\s*\([tTfwω]\)$", "", name)
+        name = re.sub(r"\s*\([tTfwω]\)$", "", name.rstrip(" /,"))
     elif match := _SUFFIXED.fullmatch(text):
         name, unit = match[1], match[2].replace("_", "/")
     if re.fullmatch(r"\[.*\]|\(.*\)", below):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,10 @@ from wg_dolfinx.text import read_text
 # Of those that suit a file equally well, the first is taken.
 SEPARATORS = ";\t,| "
 _SAMPLED_LINES = 200
+# Words in quotes that go on in the next line, as a spreadsheet saves a heading of two lines.
+_BROKEN_CELL = re.compile(
+    r'(?<![^;\t,|\n])" *[^\W\d][^"\n]*(\n(?![-+ ]*\d[\d.]*[;\t,| ])[^"\n]*){1,3}"(?![^;\t,|\n])'
+)
 
 
 class Row(NamedTuple):
@@ -40,7 +45,7 @@ class Sheet:
     """
 
     def __init__(self, path: Path, merit: Callable[[list[Row], str], float]) -> None:
-        self._lines = read_text(path).replace("−", "-").split("\n")
+        self._lines = _lines(read_text(path).replace("−", "-"))
         with named(str(path)):
             # Some instruments write pages of settings before the table.
             for count in _SAMPLED_LINES, 25 * _SAMPLED_LINES:
@@ -55,27 +60,34 @@ class Sheet:
         return self._lines[row.line - 1].strip()
 
     def values(
-        self, rows: Sequence[Row], hints: Iterable[tuple[int, str]] = ()
-    ) -> list[list[float]]:
-        """The values of rows whose cells are all numbers.
+        self, cells: Iterable[tuple[int, str]], hints: Iterable[tuple[int, str]] = ()
+    ) -> list[float]:
+        """The values of cells that are numbers.
 
         Args:
-            rows: The rows.
-            hints: Lines and texts of other numbers, which may show the decimal mark.
+            cells: Each one's line and text.
+            hints: The same for other numbers, which may show the decimal mark.
 
         Returns:
-            A list for each row.
+            A value for each of `cells`.
 
         Raises:
             InputError: If the decimal mark is in doubt, or changes.
         """
-        numerals = [(row.line, numeral(cell) or cell) for row in rows for cell in row.cells]
+        numerals = [(line, numeral(cell) or cell) for line, cell in cells]
         try:
             decimal = decimal_mark(numerals, self.separator)
         except InputError:
             decimal = decimal_mark([*numerals, *hints], self.separator)
-        values = (to_float(cell, decimal, line) for line, cell in numerals)
-        return [[next(values) for _ in row.cells] for row in rows]
+        return [to_float(cell, decimal, line) for line, cell in numerals]
+
+
+def _lines(text: str) -> list[str]:
+    """The lines, with broken cells joined. Empty lines take their place, to keep the numbering."""
+    lines = []
+    for line in _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", "\0"), text).split("\n"):
+        lines += [line.replace("\0", " "), *[""] * line.count("\0")]
+    return lines
 
 
 def split(lines: Sequence[str], separator: str) -> list[Row]:
@@ -94,7 +106,10 @@ def split(lines: Sequence[str], separator: str) -> list[Row]:
     rows = []
     for number, line in enumerate(lines, start=1):
         try:
-            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            if '"' in line:
+                fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            else:
+                fields = line.split(separator)
         except csv.Error as error:
             raise InputError(f"line {number}: {error}") from None
         cells = [cell.strip() for cell in fields]
