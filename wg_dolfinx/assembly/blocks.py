@@ -24,9 +24,19 @@ CHUNK_ENTRIES = 2**19
 class PatchMatrices:
     """The matrices of a form, with its coefficients as they are now. Creation is collective.
 
+    A patch is a cell, or the simplices of one polytope. Call this object to get their matrices.
+
+    Args:
+        form: A compiled bilinear form on the patches' mesh.
+        test: The field of its rows.
+        trial: The field of its columns.
+
     Attributes:
         couples_neighbours: Whether a dS integral ties dofs of different cells together. The
             matrices leave those terms out.
+
+    Raises:
+        InputError: If the form has integrals other than dx, ds and dS.
     """
 
     def __init__(self, form: fem.Form, test: Field, trial: Field) -> None:
@@ -111,7 +121,16 @@ class PatchMatrices:
 
 
 def unassembled(form: fem.Form | None, test: Field, trial: Field) -> sparse.csr_array:
-    """What this rank's cells add to a form's matrix, between its unknowns, ghosts included."""
+    """What this rank's cells add to a form's matrix, with nothing sent to other ranks.
+
+    Args:
+        form: A compiled bilinear form, or `None` for zero.
+        test: The field of its rows.
+        trial: The field of its columns.
+
+    Returns:
+        The matrix between the fields' local unknowns, ghosts included.
+    """
     matrix = sparse.csr_array((test.size, trial.size))
     if form is not None:
         matrix = _by_dofs(form, test, trial)

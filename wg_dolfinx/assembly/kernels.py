@@ -64,7 +64,14 @@ def integral_types(form: fem.Form) -> set[fem.IntegralType]:
 
 
 def integrals(form: fem.Form) -> list[Integral]:
-    """The integrals of a form, with its coefficients and constants as they are now."""
+    """The integrals of a compiled form, with its data as they are now. Collective.
+
+    Returns:
+        One for each kernel that has entities on this rank.
+
+    Raises:
+        InputError: If there are integrals other than dx, ds and dS.
+    """
     mesh, ufcx = form.mesh, form.ufcx_form
     if ufcx is None:
         return []

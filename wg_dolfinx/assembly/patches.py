@@ -15,7 +15,16 @@ from wg_dolfinx.assembly.geometry import cell_vertices, num_owned_cells, simplex
 
 
 class Patches:
-    """A partition of the owned cells. By default each cell is a patch of its own."""
+    """A partition of the owned cells into patches, such as the simplices of each polytope.
+
+    Args:
+        mesh: The mesh.
+        of_cell: The patch of each owned cell. By default each cell is a patch of its own.
+
+    Attributes:
+        are_cells: Whether that default holds.
+        sizes: How many cells each patch has.
+    """
 
     def __init__(self, mesh: Mesh, of_cell: Indices | None = None) -> None:
         self.mesh = mesh
@@ -83,7 +92,12 @@ class PatchSpace(fem.FunctionSpace):
 
 
 def solve_mass(space: fem.FunctionSpace, moments: Floats) -> Floats:
-    """The dofs of the function, in a Lagrange space of `space`'s kind, with these moments."""
+    """The dofs of the L2 projection with given moments.
+
+    Args:
+        space: A discontinuous Lagrange space on simplices, or a `PatchSpace`.
+        moments: The integral against each of DOLFINx's basis functions.
+    """
     element = space.element.basix_element
     nodes = space.dofmap.list
     by_cell = moments.reshape(-1, space.dofmap.bs)[nodes]

@@ -13,7 +13,12 @@ from wg_dolfinx.assembly.arrays import Floats
 
 
 class Snapshot:
-    """A copy of this rank's values of the constants and functions in some UFL objects."""
+    """A copy of this rank's values of the constants and functions in some UFL objects.
+
+    Args:
+        expressions: Forms or expressions.
+        *arrays: More arrays to watch, such as a mesh's coordinates.
+    """
 
     def __init__(self, expressions: Iterable[Any], *arrays: Floats) -> None:
         found = {

@@ -22,7 +22,12 @@ from wg_dolfinx.assembly.patches import barycentric, exponents, unit_mass
 
 
 class FacetProjection:
-    """Qb onto a trace space, for functions of a higher degree in each cell."""
+    """Qb onto a trace space, for functions of a higher degree in each cell.
+
+    Args:
+        trace: The space to project onto.
+        degree: The highest degree of the functions.
+    """
 
     def __init__(self, trace: fem.FunctionSpace, degree: int) -> None:
         element = trace.element.basix_element
@@ -30,7 +35,7 @@ class FacetProjection:
         self._moments = _taylor_moments(trace, degree, self._powers)
 
     def defect(self, v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-        """Qb v - v."""
+        """Qb v - v, as UFL on facets, for a polynomial `v`."""
         terms = []
         for i, power in enumerate(self._powers):
             axes = [axis for axis, times in enumerate(power) for _ in range(times)]

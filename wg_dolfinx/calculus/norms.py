@@ -14,7 +14,25 @@ from wg_dolfinx.polytopes.mesh import AnyMesh, simplices_of
 
 
 def l2_norm(expression: Expr, mesh: AnyMesh, degree: int | None = None) -> float:
-    """The L2 norm of a UFL expression, with a quadrature of this degree (or UFL's estimate)."""
+    """The L2 norm of a UFL expression, over all ranks. Collective.
+
+    Args:
+        expression: UFL of any shape, such as a `Function` less an exact solution.
+        mesh: The mesh or the `PolytopalMesh` to integrate over.
+        degree: The degree of the quadrature. By default, UFL's estimate.
+
+    Returns:
+        The norm, the same on every rank.
+
+    Raises:
+        InputError: If the mesh is in single precision, or a function lives on another mesh.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> import wg_dolfinx as wg
+        >>> round(wg.l2_norm(1, wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [2, 2]], 1)), 10)
+        2.0
+    """
     simplices = simplices_of(mesh)
     require_double_precision(simplices)
     expression = moved_to(simplices.ufl_domain(), ufl.as_ufl(expression), "The expression")

@@ -21,7 +21,16 @@ from wg_dolfinx.errors import InputError, on_any_rank
 def project(
     skeleton: Skeleton, space: fem.FunctionSpace, moments: Callable[[Expr], ufl.Form]
 ) -> fem.Function:
-    """The function p of a discontinuous Lagrange space with (p, q) = moments(q) for all q."""
+    """The function p with (p, q) = moments(q) for all q. Collective.
+
+    Args:
+        skeleton: The cells and their facets.
+        space: The space of p and q: discontinuous Lagrange, on the cells or on the facets.
+        moments: Gives the linear form for a test function.
+
+    Raises:
+        InputError: If the form has another trial or test function.
+    """
     function, form = fem.Function(space), moments(ufl.TestFunction(space))
     if len(form.arguments()) > 1:
         raise InputError("A trial or test function has no value to compute with. Use a Function.")
@@ -49,7 +58,18 @@ def project_on_facets(
 def boundary_condition(
     skeleton: Skeleton, trace: fem.FunctionSpace, value: Expr, on: Region, components: list[int]
 ) -> fem.DirichletBC:
-    """Fix some components of the trace to Qb value."""
+    """The condition that fixes some components of a trace to Qb value. Collective.
+
+    Args:
+        skeleton: The cells and their facets.
+        trace: The space of the trace.
+        value: UFL of the trace's whole shape.
+        on: The facets.
+        components: Those to fix.
+
+    Raises:
+        InputError: If the value is not finite, or there are no such facets.
+    """
     chosen = skeleton.facets_in(on)
     function = project_on_facets(skeleton, trace, value, chosen)
     if on_any_rank(skeleton.mesh.comm, not np.isfinite(function.x.array).all()):

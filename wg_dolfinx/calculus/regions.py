@@ -23,9 +23,16 @@ type Region = Callable[[Floats], Mask] | Entities | tuple[MeshTags, int | Sequen
 
 
 def cells_in(mesh: Mesh, region: Region, midpoints: Floats, of_cell: Indices) -> Mask:
-    """Which owned cells lie in a region. `None` is the whole mesh.
+    """Which owned cells lie in a region. Collective.
 
-    A locator is asked about `midpoints`, and cell `i` follows point `of_cell[i]`.
+    Args:
+        mesh: The mesh.
+        region: Tags, indices, a locator, or `None` for the whole mesh.
+        midpoints: The points that a locator is asked about.
+        of_cell: The point that each cell follows.
+
+    Raises:
+        InputError: If the region is none of these, or is not of this mesh's cells.
     """
     with collective(mesh.comm):
         if region is None:
@@ -36,10 +43,15 @@ def cells_in(mesh: Mesh, region: Region, midpoints: Floats, of_cell: Indices) ->
 
 
 def facets_in(mesh: Mesh, region: Region) -> Mask:
-    """Which local facets lie in a region, on every rank that holds them.
+    """Which local facets lie in a region, on every rank that holds them. Collective.
 
-    `None` is the whole boundary. A locator chooses the boundary facets at all of whose vertices
-    it holds.
+    Args:
+        mesh: The mesh.
+        region: Tags, indices, `None` for the whole boundary, or a locator, which chooses the
+            boundary facets at all of whose vertices it holds.
+
+    Raises:
+        InputError: If the region is none of these, or is not of this mesh's facets.
     """
     dim = mesh.topology.dim - 1
     if region is None or callable(region):

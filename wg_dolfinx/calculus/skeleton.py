@@ -27,11 +27,22 @@ from wg_dolfinx.polytopes.mesh import AnyMesh, PolytopalMesh, simplices_of
 
 
 class Skeleton:
-    """The submesh of the facets on cell boundaries, and measures over them.
+    """The submesh of the facets on cell boundaries, and measures over them. Creation is collective.
+
+    Args:
+        mesh: Simplices or polytopes.
 
     Attributes:
+        mesh: The simplices.
+        patches: Which simplices make up each cell.
+        submesh: The facets on the cells' boundaries, as the cells of a mesh.
+        entity_map: The link between `submesh` and `mesh`.
         facets: For each owned simplex and each of its facets, the cell of `submesh`, or -1 for
             a facet inside a polytope.
+        cell_boundaries: The measure over the boundary of every cell.
+
+    Raises:
+        InputError: If the mesh is not of straight, solid simplices in double precision.
     """
 
     def __init__(self, mesh: AnyMesh) -> None:
@@ -81,7 +92,15 @@ class Skeleton:
         return cells_in(self.mesh, region, midpoints, self.patches.of_cell)
 
     def facets_in(self, region: Region, name: str = "The boundary") -> Mask:
-        """Which cells of `submesh` lie in a region, which must not be empty."""
+        """Which cells of `submesh` lie in a region. Collective.
+
+        Args:
+            region: The facets, as in `WeakSpace.ds`.
+            name: What errors call the region.
+
+        Raises:
+            InputError: If it is empty, or has facets inside a polytope.
+        """
         marked = facets_in(self.mesh, region)
         chosen = marked[self._parents]
         if on_any_rank(self.mesh.comm, chosen.sum() < marked.sum()):
@@ -109,7 +128,12 @@ class Skeleton:
         return pairs[facets < self.index_map.size_local]
 
     def ds(self, pairs: Indices, domains: list[tuple[int, Indices]]) -> ufl.Measure:
-        """The measure over (cell, local facet) pairs, added to a form's list of domains."""
+        """The measure over some sides of simplices.
+
+        Args:
+            pairs: A row (simplex, local facet) for each side.
+            domains: The list of entities that the measures of one form share. It gains an entry.
+        """
         domains.append((len(domains) + 1, pairs.astype(np.int32).ravel()))
         return FixedMeasure("ds", self.mesh, len(domains), subdomain_data=domains)
 

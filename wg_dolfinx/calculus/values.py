@@ -19,9 +19,22 @@ from wg_dolfinx.errors import InputError, collective
 def as_expression(
     mesh: Mesh, value: Any, shapes: list[tuple[int, ...]], name: str, *extra: Expr
 ) -> Expr:
-    """A UFL expression with one of these shapes. A callable gets x, then `extra`.
+    """A user's value as UFL on this mesh. Collective.
 
     Numbers become constants, so that another value compiles no new form.
+
+    Args:
+        mesh: The mesh on which it will be evaluated.
+        value: A number, nested sequences, UFL, or a callable that returns one of these.
+        shapes: The shapes allowed. A scalar zero takes the first.
+        name: What errors call the value.
+        *extra: What a callable gets after the coordinate x.
+
+    Returns:
+        The expression.
+
+    Raises:
+        InputError: If it is not finite, has another shape, or holds a function on another mesh.
     """
     if callable(value) and not isinstance(value, Expr):
         with collective(mesh.comm):
@@ -71,7 +84,16 @@ def varies_within_cells(expression: Expr) -> bool:
 
 
 def check_degree(degree: Any, least: int, name: str) -> int:
-    """A polynomial degree, as a whole number."""
+    """A polynomial degree, as an `int`.
+
+    Args:
+        degree: What the user gave.
+        least: The lowest that is allowed.
+        name: What errors call it.
+
+    Raises:
+        InputError: If it is no whole number, or too low.
+    """
     if isinstance(degree, bool) or not isinstance(degree, Integral) or int(degree) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {degree!r}.")
     return int(degree)
