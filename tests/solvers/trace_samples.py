@@ -1,4 +1,4 @@
-"""Trace systems of elasticity made with plain NumPy, and their solutions by dense algebra."""
+"""Trace systems of elasticity made with plain NumPy, with known solutions."""
 
 import math
 
@@ -10,7 +10,7 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import unrolled
 from wg_dolfinx.assembly.geometry import cell_facets, cell_vertices, num_local, simplex_measures
-from wg_dolfinx.solvers.local_matrix import Pattern, add_patches
+from wg_dolfinx.solvers.local_matrix import Pattern, add_patches, block_rows
 from wg_dolfinx.solvers.trace import Constraints, Pressure, TraceSolver
 
 
@@ -75,3 +75,50 @@ class Sample:
 
     def solver(self, lid=False, **given):
         return TraceSolver(self.trace, [self.facets], self.constraints(lid), **given)
+
+    def whole(self, matrix, pressure):
+        """This rank's share of the whole matrix, along the axes."""
+        if pressure is None:
+            return matrix.tocsr()
+        B, corner = (
+            pressure.divergence,
+            sparse.dia_array((-pressure.compliance, 0), shape=(len(self.facets),) * 2),
+        )
+        return sparse.block_array([[matrix, B.T], [B, corner]], format="csr")
+
+    def smooth_traces(self):
+        """The same on every rank that holds a facet."""
+        return np.sin(1 + 3 * self.points + 2 * self.points[..., ::-1] ** 2).ravel()
+
+    def errors(self, solver, mu, bulk, pressures=None, shift=0.0, lid=False):
+        """Solve for a known solution, and give the relative errors of its traces, pressures and
+        reactions, and the iterations. `bulk=None` means no pressure; `shift` softens each trace."""
+        constraints, matrix = self.constraints(lid), self.matrix(mu)
+        touches = np.bincount(self.facets.ravel(), minlength=len(self.points))
+        on_diagonal = block_rows(matrix) == matrix.indices
+        matrix.data[on_diagonal] -= shift * touches[:, None, None] * np.eye(self.block)
+        pressure = None if bulk is None else self.pressure(mu, bulk)
+        exact = self.smooth_traces()
+        if pressure is not None:
+            varying = mu * np.cos(5 * self.centres.sum(axis=1))
+            exact = np.append(exact, varying if pressures is None else pressures + varying)
+        rhs, held = self.whole(matrix, pressure) @ exact, exact.copy()
+        # The supports carry a part of the load, which must come back as their reactions.
+        reactions = np.where(np.repeat(touches, self.block)[constraints.fixed], 0.1, 0)
+        for vector in (rhs, held):
+            constraints.to_frames(vector)
+        rhs[constraints.fixed] -= reactions
+        constraints.to_axes(rhs)
+        system = solver.system(matrix, pressure, not shift)
+        found, forces = system.solve(rhs, held[constraints.fixed])
+        system.destroy()
+        solver.destroy()
+        seen = np.flatnonzero(np.repeat(touches, self.block))
+        pairs = [(found[part], exact[part]) for part in (seen, slice(self.size, None))]
+        errors = [
+            self._largest(a - b) / (self._largest(b) or 1) for a, b in (*pairs, (forces, reactions))
+        ]
+        return errors, system.iterations
+
+    def _largest(self, values):
+        return self.comm.allreduce(np.abs(values).max(initial=0), MPI.MAX)

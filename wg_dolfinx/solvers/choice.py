@@ -64,10 +64,7 @@ class Work:
 
 def choose_solver(work: Work, method: str = "auto") -> Choice:
     """The family of solvers for this work."""
-    if method not in METHODS:
-        raise InputError(
-            f'The solver\'s method is "auto", "direct" or "iterative", not {method!r}.'
-        )
+    check_method(method)
     unknowns = work.facets * work.block_size
     choice = choose(
         work.dim, unknowns, (work.shared or 0) * work.block_size, work.ranks, work.dashpots
@@ -86,3 +83,16 @@ def solver_bytes(work: Work, method: str = "auto") -> float:
     if work.dim == 2:
         return matrix + 24 * work.block_size * math.log2(work.facets + 2) * unknowns
     return matrix + 88 * unknowns ** (4 / 3)
+
+
+def check_method(method: str) -> None:
+    """Raise an `InputError` unless this is one of `METHODS`."""
+    if method not in METHODS:
+        raise InputError(
+            f'The solver\'s method is "auto", "direct" or "iterative", not {method!r}.'
+        )
+
+
+def factors_coarse(dim: int, unknowns: float) -> bool:
+    """Whether the iterative solver factors its coarse matrix, rather than use multigrid on it."""
+    return unknowns <= (1e6 if dim == 2 else 1.5e5)

@@ -47,11 +47,11 @@ class Constraints:
         if len(entries):
             matrix.data[entries] = transposed(frames) @ matrix.data[entries]
 
-    def turn_columns(self, matrix: sparse.bsr_array) -> None:
-        """Turn a matrix with a block column for each facet to the frames, in place."""
+    def turn_columns(self, matrix: sparse.bsr_array, back: bool = False) -> None:
+        """Turn a matrix with a block column for each facet to the frames, or back, in place."""
         entries, frames = self._frames_at(matrix.indices)
         if len(entries):
-            matrix.data[entries] = matrix.data[entries] @ frames
+            matrix.data[entries] = matrix.data[entries] @ (transposed(frames) if back else frames)
 
     def _by_facet(self, vector: Floats) -> Floats:
         size = self.frames.shape[1]

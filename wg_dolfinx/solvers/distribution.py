@@ -101,6 +101,16 @@ class Distribution:
         matrix.assemble()
         return matrix
 
+    def rows(self, local: sparse.csr_array) -> PETSc.Mat:
+        """A PETSc matrix that acts on these unknowns, from the rows that each rank owns."""
+        count, total = local.shape[0], self.sizes[1]
+        columns = unrolled(self.blocks, self.block_size)[local.indices]
+        ordered = sparse.csr_array((local.data, columns, local.indptr), (count, total))
+        ordered = ordered.sorted_indices()
+        starts, columns = (a.astype(PETSc.IntType) for a in (ordered.indptr, ordered.indices))
+        sizes = (count, self.comm.allreduce(count)), self.sizes
+        return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, ordered.data), comm=self.comm)
+
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._scatter.destroy()

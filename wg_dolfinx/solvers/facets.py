@@ -1,19 +1,22 @@
-"""How the trace unknowns lie on the ranks, and their coarse space."""
+"""How the trace unknowns lie on the ranks."""
 
 from __future__ import annotations
 
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
+from dolfinx.common import IndexMap
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.geometry import num_local, sum_over_ranks
 from wg_dolfinx.assembly.patches import barycentric
 from wg_dolfinx.solvers.constraints import Constraints
 from wg_dolfinx.solvers.distribution import Distribution
-from wg_dolfinx.solvers.two_level import CoarseSpace
 
 
 class Facets:
@@ -21,62 +24,103 @@ class Facets:
 
     Args:
         trace: A vector DG space on the submesh of the facets.
-        constraints: What holds it.
+        cell_facets: The facets of the owned cells, in arrays of shape (cells, sides).
+        constraints: What holds the traces.
+
+    Attributes:
+        corner_weights: The linear functions of a facet's corners, at each of its nodes.
+        num_shared: How many facets of the whole mesh lie between cells of different ranks.
+        border: The local facets that other ranks hold too. `border_names` are their global numbers.
     """
 
-    def __init__(self, trace: fem.FunctionSpace, constraints: Constraints) -> None:
+    def __init__(
+        self, trace: fem.FunctionSpace, cell_facets: list[Indices], constraints: Constraints
+    ) -> None:
         self.mesh, self.comm, self.constraints = trace.mesh, trace.mesh.comm, constraints
         self.dim = self.mesh.geometry.dim
         self.index_map = self.mesh.topology.index_map(self.mesh.topology.dim)
-        self._weights = barycentric(trace.element.basix_element.points)
-        self.block_size = len(self._weights) * self.dim
-
-    def count_shared(self, cell_facets: list[Indices]) -> int:
-        """How many facets lie between cells of different ranks. Collective."""
-        if self.comm.size == 1:
-            return 0
+        self.corner_weights = barycentric(trace.element.basix_element.points)
+        self.block_size = len(self.corner_weights) * self.dim
+        self.num_cells = sum(map(len, cell_facets))
         touched = np.zeros(num_local(self.index_map))
         for facets in cell_facets:
             touched[facets] = 1
-        ranks = sum_over_ranks(self.index_map, touched)[: self.index_map.size_local]
-        return self.comm.allreduce(int((ranks > 1).sum()))
+        sides = sum_over_ranks(self.index_map, touched)[: self.index_map.size_local]
+        self.num_shared = self.comm.allreduce(int((sides > 1).sum()))
+        self.border = np.flatnonzero(sum_over_ranks(self.index_map, np.ones(len(touched))) > 1)
+        self.border_names = self.index_map.local_to_global(self.border.astype(np.int32))
+
+    @cached_property
+    def free(self) -> Floats:
+        """A trace vector that is 0 at the fixed unknowns and 1 at the others."""
+        free = np.ones(num_local(self.index_map) * self.block_size)
+        free[self.constraints.fixed] = 0
+        return free
+
+    def stiffness(self, matrix: sparse.bsr_array) -> Floats:
+        """For each unknown, the mean size of its facet's diagonal, over all ranks. Collective."""
+        diagonal = sum_over_ranks(self.index_map, matrix.diagonal().reshape(-1, self.block_size))
+        sizes = np.abs(diagonal).mean(axis=1)
+        return np.repeat(np.where(sizes > 0, sizes, 1), self.block_size)
+
+    def pieces(self, incidence: sparse.csr_array) -> tuple[int, Indices]:
+        """Find the sets of cells that facets join, across the ranks. Collective.
+
+        Args:
+            incidence: A row for each of some cells, with an entry at each facet that joins.
+
+        Returns:
+            The number of pieces on all ranks, and the piece of each row.
+        """
+        cells = incidence.shape[0]
+        graph = sparse.block_array([[None, incidence], [incidence.T, None]], format="csr")
+        labels = connected_components(graph, directed=False)[1]
+        found, own = np.unique(labels[:cells], return_inverse=True)
+        joining = np.isin(labels[cells + self.border], found)
+        on_border = found.searchsorted(labels[cells + self.border[joining]])
+        merged, starts = merge(self.comm, len(found), on_border, self.border_names[joining])
+        return starts[-1], merged[own]
+
+    @cached_property
+    def with_pressures(self) -> Distribution:
+        """The place in PETSc's vectors of the traces followed by one unknown for each cell."""
+        cells = IndexMap(self.comm, self.num_cells)
+        return Distribution(self.comm, [(self.index_map, self.block_size), (cells, 1)], 1)
 
     @cached_property
     def distribution(self) -> Distribution:
         """The traces' place in PETSc's vectors."""
         return Distribution(self.comm, [(self.index_map, 1)], self.block_size)
 
-    @cached_property
-    def coarse(self) -> CoarseSpace:
-        """Continuous, piecewise linear displacements."""
-        dim, geometry = self.dim, self.mesh.geometry
-        index_map, corners = geometry.index_map(), geometry.dofmaps[0]
-        blocks = np.einsum("nv,ij->vnij", self._weights, np.eye(dim))
-        blocks = np.tile(blocks.reshape(dim, self.block_size, dim), (len(corners), 1, 1))
-        interpolation = sparse.bsr_array(
-            (blocks, corners.ravel().copy(), np.arange(len(corners) + 1) * dim),
-            shape=(len(corners) * self.block_size, num_local(index_map) * dim),
-        )
-        self.constraints.turn_rows(interpolation)
-        points = geometry.x[:, :dim]
-        centre = self.comm.allreduce(points.sum(axis=0)) / self.comm.allreduce(len(points))
-        coarse = Distribution(self.comm, [(index_map, 1)], dim)
-        return CoarseSpace(self.distribution, coarse, interpolation, _motions(points - centre))
-
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        if "coarse" in vars(self):
-            vars(self).pop("coarse").coarse.destroy()
-        if "distribution" in vars(self):
-            vars(self).pop("distribution").destroy()
+        for name in ("distribution", "with_pressures"):
+            if name in vars(self):
+                vars(self).pop(name).destroy()
 
 
-def _motions(points: Floats) -> Floats:
-    """The rigid motions at these points, as columns."""
-    count, dim = points.shape
-    columns = [np.tile(axis, count) for axis in np.eye(dim)]
-    for first, second in zip(*np.triu_indices(dim, 1), strict=True):
-        rotation = np.zeros((count, dim))
-        rotation[:, first], rotation[:, second] = -points[:, second], points[:, first]
-        columns.append(rotation.ravel())
-    return np.column_stack(columns)
+def merge(
+    comm: MPI.Intracomm, count: int, members: Indices, names: Indices
+) -> tuple[Indices, Indices]:
+    """Number sets over all ranks, joining those that have a name in common.
+
+    Args:
+        comm: The ranks.
+        count: How many sets this rank has.
+        members: For each of `names`, the local set that has it.
+        names: Numbers that mean the same on every rank.
+
+    Returns:
+        The number of each local set, and the ranks' ranges of numbers: from `starts[r]` on come
+        those of the sets that rank r is the first to have a part of.
+    """
+    firsts = np.cumsum([0, *comm.allgather(count)])
+    links = np.array([firsts[comm.rank] + members, names], dtype=np.int64)
+    rows, every = np.concatenate(comm.allgather(links), axis=1)
+    columns = np.unique(every, return_inverse=True)[1]
+    joins = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (firsts[-1], len(rows)))
+    labels = connected_components(joins @ joins.T, directed=False)[1]
+    earliest = np.unique(labels, return_index=True)[1]
+    own = earliest[labels[firsts[comm.rank] : firsts[comm.rank + 1]]]
+    earliest.sort()
+    return earliest.searchsorted(own), earliest.searchsorted(firsts)

@@ -29,6 +29,7 @@ class Method:
         name: What a run reports.
         symmetric: Whether the matrix is symmetric positive definite.
         configure: Adds what options cannot express. It gets the KSP and the local matrix.
+        overrides: Whether the options win over PETSc's database, having been merged with it.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Method:
     matrix_type: str = "aij"
     symmetric: bool = False
     configure: Callable[[PETSc.KSP, sparse.bsr_array], None] | None = None
+    overrides: bool = False
 
 
 class KrylovSystem(LinearSystem):
@@ -59,12 +61,10 @@ class KrylovSystem(LinearSystem):
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self.A)
         try:
-            with applied(prefix, method.options):
+            with applied(prefix, method.options, method.overrides):
                 if method.configure:
                     method.configure(self.ksp, local)
-                self.ksp.setFromOptions()
-                self.ksp.setUp()
-                self.ksp.getPC().setUpOnBlocks()
+                self._set_up()
         except PETSc.Error as error:
             self.destroy()
             raise self._failure(f"PETSc could not set it up: {_last_line(error)}") from error
@@ -72,12 +72,25 @@ class KrylovSystem(LinearSystem):
         if (pc := self.ksp.getPC()).getType() == "cholesky" and not pc.getFailedReason():
             self.factor_entries = pc.getFactorMatrix().getInfo()["nz_used"] / distribution.comm.size
 
+    def _set_up(self) -> None:
+        self.ksp.setFromOptions()
+        self.ksp.setUp()
+        self.ksp.getPC().setUpOnBlocks()
+
     def _solve(self, rhs: Floats) -> Floats:
         distribution = self._distribution
         distribution.local[:] = rhs
         distribution.reduce(self._b)
+        self._solve_vectors()
+        distribution.spread(self._x)
+        return distribution.local.copy()
+
+    def _solve_vectors(self) -> None:
+        self._run(self._b, self._x)
+
+    def _run(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         try:
-            self.ksp.solve(self._b, self._x)
+            self.ksp.solve(b, x)
         except PETSc.Error as error:
             raise self._failure(_last_line(error)) from error
         reason, self.iterations = self.ksp.getConvergedReason(), self.ksp.getIterationNumber()
@@ -85,10 +98,8 @@ class KrylovSystem(LinearSystem):
             raise self._failure(
                 f"{_REASONS.get(reason, reason)} after {self.iterations} iterations"
             )
-        if not math.isfinite(self._x.sum()):
+        if not math.isfinite(x.sum()):
             raise self._failure("the solution is not finite")
-        distribution.spread(self._x)
-        return distribution.local.copy()
 
     def check_residual(self) -> None:
         """Refuse what a factorisation returns for a singular system with no solution."""

@@ -11,13 +11,18 @@ from petsc4py import PETSc
 type Options = Mapping[str, Any]
 
 
+def has_package(name: str) -> bool:
+    """Whether PETSc was built with this external package."""
+    return PETSc.Sys.hasExternalPackage(name)
+
+
 def sparse_direct(ranks: int, symmetric: bool) -> Options:
     """The best general sparse factorisation that this PETSc has."""
     options = {"ksp_type": "preonly", "pc_type": "lu"}
-    if PETSc.Sys.hasExternalPackage("mumps"):
+    if has_package("mumps"):
         kind = "cholesky" if symmetric else "lu"
         return options | {"pc_type": kind, "pc_factor_mat_solver_type": "mumps"}
-    if PETSc.Sys.hasExternalPackage("superlu_dist"):
+    if has_package("superlu_dist"):
         return options | {"pc_factor_mat_solver_type": "superlu_dist"}
     return options if ranks == 1 else options | {"pc_type": "redundant"}
 
@@ -34,17 +39,21 @@ def overridden(defaults: Options, given: Options) -> Options:
 
 
 @contextmanager
-def applied(prefix: str, options: Options) -> Iterator[None]:
-    """Put options into PETSc's database for a while. Those already there win."""
+def applied(prefix: str, options: Options, override: bool = False) -> Iterator[None]:
+    """Put options into PETSc's database for a while. Those already there win, unless `override`."""
     database = PETSc.Options(prefix)
-    added = [key for key in options if not database.hasName(key)]
+    before = database.getAll()
+    added = [key for key in options if override or not database.hasName(key)]
     for key in added:
         database[key] = options[key]
     try:
         yield
     finally:
         for key in added:
-            del database[key]
+            if key in before:
+                database[key] = before[key]
+            else:
+                del database[key]
 
 
 def with_database(prefix: str, options: Options | None) -> dict[str, Any]:

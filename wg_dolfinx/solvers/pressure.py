@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, ranges
+from wg_dolfinx.solvers.constraints import Constraints
 from wg_dolfinx.solvers.local_matrix import add_patches
 
 # Dense cell matrices are made about this many entries at a time.
@@ -28,13 +29,21 @@ class Pressure:
     compliance: Floats
     softness: Floats
 
+    def in_frames(self, constraints: Constraints, block_size: int) -> Pressure:
+        """The same pressure, acting on traces that are counted in the facets' frames."""
+        if not len(constraints.turned):
+            return self
+        rows = self.divergence.tobsr((1, block_size), copy=True)
+        constraints.turn_columns(rows)
+        return replace(self, divergence=rows.tocsr())
+
     def exceeds(self, ratio: float) -> bool:
         """Whether the bulk modulus of a cell on this rank is over `ratio` times its μ."""
         return bool((self.softness > ratio * self.compliance).any())
 
 
 def fold(pressure: Pressure, matrix: sparse.bsr_array) -> None:
-    """Eliminate the pressure: add Bᵀ B / compliance to S0, in place."""
+    """Fold the pressure into S0, which eliminates it: add Bᵀ B / compliance, in place."""
     size = matrix.blocksize[0]
     rows = pressure.divergence.tobsr((1, size))
     sides = np.diff(rows.indptr)

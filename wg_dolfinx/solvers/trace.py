@@ -1,4 +1,4 @@
-"""The solver of the systems that condensation leaves on the facets."""
+"""The solver of the symmetric systems that condensation leaves on the facets."""
 
 from __future__ import annotations
 
@@ -6,49 +6,78 @@ from dataclasses import replace
 
 import numpy as np
 from dolfinx import fem
-from petsc4py import PETSc
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.solvers import block_lu, substructuring, two_level
+from wg_dolfinx.errors import SolveError, on_any_rank
+from wg_dolfinx.solvers import block_lu, methods, substructuring
 from wg_dolfinx.solvers.choice import Choice, Work, choose_solver
 from wg_dolfinx.solvers.constraints import Constraints
 from wg_dolfinx.solvers.facets import Facets
+from wg_dolfinx.solvers.iterative import IterativeSystem
 from wg_dolfinx.solvers.krylov import KrylovSystem, Method
-from wg_dolfinx.solvers.options import Options, overridden, sparse_direct, with_database
+from wg_dolfinx.solvers.options import Options, with_database
 from wg_dolfinx.solvers.pressure import Pressure, fold
+from wg_dolfinx.solvers.regions import Regions
+from wg_dolfinx.solvers.saddle_direct import DirectSaddleSystem
+from wg_dolfinx.solvers.saddle_krylov import KrylovSaddleSystem
 from wg_dolfinx.solvers.system import LinearSystem
 
 __all__ = ["Constraints", "Pressure", "TraceSolver", "TraceSystem"]
 
+# Up to these ratios of bulk to shear modulus, the pressure is eliminated. Beyond the first, a
+# factorisation would lose too many digits; beyond the second, the coarse space would lock.
+_FOLD_DIRECT, _FOLD_ITERATIVE = 3e4, 10.0
+# A factorisation without pivoting is kept if its backward error is below this.
+_STABLE = 1e-14
+
 
 class TraceSystem:
-    """One matrix, ready to solve with."""
+    """One matrix, factored or preconditioned. `TraceSolver.system` makes it.
+
+    Attributes:
+        iterations: How many the last solve took.
+        is_direct: Whether it is a factorisation.
+        factor_entries: About this rank's share of the entries of a triangular factor, if any.
+    """
 
     def __init__(
         self, system: LinearSystem, constraints: Constraints, folded: Pressure | None
     ) -> None:
-        self._system, self._constraints, self._folded = system, constraints, folded
+        self._system, self._constraints = system, constraints
         self._reactions = system.lifting.T
-        self._gradient = None if folded is None else folded.divergence.T
+        self._folded = folded and (folded.divergence, folded.divergence.T, 1 / folded.compliance)
         self.is_direct, self.factor_entries = system.is_direct, system.factor_entries
         self.iterations = 0
 
     def solve(self, rhs: Floats, fixed_values: Floats | None) -> tuple[Floats, Floats]:
-        """The solution, and this rank's share of the reactions."""
-        constraints, folded = self._constraints, self._folded
+        """Solve for one right-hand side. Collective.
+
+        Args:
+            rhs: This rank's share: traces along the axes, and then the pressures if there are any.
+            fixed_values: The values of the fixed unknowns, in the frames. `None` means 0.
+
+        Returns:
+            The solution in the layout of `rhs`, and this rank's share of the reactions at the
+            fixed unknowns. The solution may be 0 at a facet that no cell of this rank touches.
+
+        Raises:
+            SolveError: If the iteration fails, or the solution is not finite.
+        """
+        constraints = self._constraints
         if len(constraints.turned):
             rhs = rhs.copy()
             constraints.to_frames(rhs)
-        if folded is not None:
-            rhs, swelling = np.split(rhs, [folded.divergence.shape[1]])
-            rhs = rhs + self._gradient @ (swelling / folded.compliance)
+        if self._folded:
+            B, gradient, moduli = self._folded
+            rhs, offsets = rhs[: B.shape[1]], moduli * rhs[B.shape[1] :]
+            if offsets.any():
+                rhs = rhs + gradient @ offsets
         solution = self._system.solve(rhs, fixed_values)
         self.iterations = self._system.iterations
         reactions = self._reactions @ solution - rhs[constraints.fixed]
-        if folded is not None:
-            pressures = (folded.divergence @ solution - swelling) / folded.compliance
-            solution = np.concatenate([solution, pressures])
+        if self._folded:
+            solution = np.concatenate([solution, moduli * (B @ solution) - offsets])
         constraints.to_axes(solution)
         return solution, reactions
 
@@ -58,7 +87,24 @@ class TraceSystem:
 
 
 class TraceSolver:
-    """Chooses the method once, and makes a system for each matrix."""
+    """Chooses the method once, and makes a system for each matrix. See docs/solvers.md.
+
+    Args:
+        trace: The vector DG space on the submesh of the facets.
+        cell_facets: The facets of the owned cells, in arrays of shape (cells, sides).
+        constraints: What holds the traces.
+        method: "auto", "direct" or "iterative".
+        options: PETSc options, without their prefix. Those in PETSc's database win.
+        prefix: Their prefix in that database.
+        dashpots: Whether the matrices have the paper's stabiliser, which is slow to iterate on.
+
+    Attributes:
+        name: What a run reports: the solver of the latest system.
+        is_direct: Whether the systems are factored.
+
+    Raises:
+        InputError: If the method is unknown, or the options contradict it.
+    """
 
     def __init__(
         self,
@@ -71,74 +117,124 @@ class TraceSolver:
         prefix: str = "wg_",
         dashpots: bool = False,
     ) -> None:
-        self._facets = facets = Facets(trace, constraints)
-        self._method, self._prefix, self._given = method, prefix, with_database(prefix, options)
+        self._prefix, self._given = prefix, with_database(prefix, options)
+        self._method = methods.method_with(method, self._given)
+        self._facets = facets = Facets(trace, cell_facets, constraints)
+        comm = facets.comm
         self._work = Work(
             facets.dim,
             facets.block_size,
-            facets.comm.allreduce(sum(map(len, cell_facets))),
+            comm.allreduce(facets.num_cells),
             facets.index_map.size_global,
-            facets.comm.size,
+            comm.size,
             dashpots=dashpots,
-            shared=facets.count_shared(cell_facets),
+            shared=facets.num_shared,
         )
+        # Stiff dashpots beside rollers give pivot blocks that PETSc inverts poorly.
+        rollers = (np.bincount(constraints.fixed // facets.block_size) % facets.block_size).any()
+        poor_blocks = dashpots and rollers and comm.size == 1
+        self._by_blocks = not poor_blocks and not methods.names_factorisation(self._given)
         self._started = False
         self.plan(self._work.solves)
 
     def plan(self, solves: float) -> None:
-        """Say about how many solves each matrix will serve."""
-        if not self._started:
-            self._choice = choose_solver(replace(self._work, solves=solves), self._method)
-            krylov = self._krylov_method(True)
-            one_rank = self._facets.comm.size == 1
-            self.name = krylov.name if krylov else (block_lu if one_rank else substructuring).NAME
+        """Say about how many solves each matrix will serve. Collective.
 
-    def _krylov_method(self, definite: bool) -> Method | None:
-        choice, given = self._choice, self._given
-        if choice == Choice.BY_BLOCKS and not given and definite and not self._work.dashpots:
-            return None
-        iterate = choice == Choice.TWO_LEVEL or given.get("ksp_type", "preonly") != "preonly"
-        if given.get("pc_type", "mg" if iterate else None) == "mg":
-            options = overridden(two_level.OPTIONS, given)
-            return Method(two_level.NAME, options, "baij", True, self._add_levels)
-        options = overridden(sparse_direct(self._work.ranks, symmetric=definite), given)
-        if options["pc_type"] in ("lu", "cholesky", "redundant"):
-            package = options.get("pc_factor_mat_solver_type", "petsc")
-            return Method(f"sparse {options['pc_type']} ({package})", options, symmetric=definite)
-        options = {"ksp_type": "cg", **options}
-        name = f"{options['ksp_type']} with {options['pc_type']}"
-        return Method(name, options, "aij", True, self._add_rigid_motions)
-
-    def _add_levels(self, ksp: PETSc.KSP, local: sparse.bsr_array) -> None:
-        self._facets.coarse.configure(ksp, local)
-
-    def _add_rigid_motions(self, ksp: PETSc.KSP, _: sparse.bsr_array) -> None:
-        coarse = self._facets.coarse
-        motions = coarse.interpolation @ coarse.low_energy
-        two_level.set_near_null_space(ksp.getOperators()[0], coarse.fine, motions)
+        It may change the choice of solver, until the first system is made.
+        """
+        self._work = replace(self._work, solves=solves)
+        if self._started:
+            return
+        self._choice = choose_solver(self._work, self._method)
+        if self._choice == Choice.BY_BLOCKS and not self._by_blocks:
+            self._choice = Choice.SPARSE_DIRECT
+        self.is_direct = self._choice != Choice.TWO_LEVEL
+        if self._choice == Choice.BY_BLOCKS:
+            self.name = block_lu.NAME if self._work.ranks == 1 else substructuring.NAME
+        else:
+            self._settings(None, definite=True, saddle=False)
 
     def system(
         self, matrix: sparse.bsr_array, pressure: Pressure | None, definite: bool
     ) -> TraceSystem:
-        """The system with this rank's share of a matrix."""
+        """Factor or precondition a matrix. Collective.
+
+        Args:
+            matrix: This rank's share, along the axes, with a block for each pair of a cell's
+                facets. It is overwritten, and not kept.
+            pressure: The cells' pressure, on every rank or on none.
+            definite: Whether `matrix`, once constrained, is known to be positive definite.
+
+        Returns:
+            The system. Its owner must destroy it.
+
+        Raises:
+            InputError: If an incompressible region is sealed in.
+            SolveError: If the matrix is singular, or PETSc refuses the options.
+        """
         self._started, facets = True, self._facets
-        constraints, fixed = facets.constraints, facets.constraints.fixed
+        constraints = facets.constraints
         constraints.turn_rows(matrix)
         constraints.turn_columns(matrix)
         if pressure is not None:
-            divergence = pressure.divergence.tobsr((1, facets.block_size), copy=True)
-            constraints.turn_columns(divergence)
-            compliance = np.maximum(pressure.compliance, 1e-9 * pressure.softness)
-            pressure = Pressure(divergence.tocsr(), compliance, pressure.softness)
+            pressure = pressure.in_frames(constraints, facets.block_size)
+            limit = _FOLD_DIRECT if self.is_direct else _FOLD_ITERATIVE
+            if on_any_rank(facets.comm, pressure.exceeds(limit)):
+                return TraceSystem(self._saddle(matrix, pressure, definite), constraints, None)
             fold(pressure, matrix)
-        system: LinearSystem
-        if method := self._krylov_method(definite):
-            system = KrylovSystem(matrix, fixed, facets.distribution, method, self._prefix)
-        elif facets.comm.size == 1:
-            system = block_lu.BlockLUSystem(matrix, fixed)
+        return TraceSystem(self._plain(matrix, definite), constraints, pressure)
+
+    def _settings(self, matrix: sparse.bsr_array | None, definite: bool, saddle: bool) -> Method:
+        if self.is_direct:
+            method = methods.factorisation(self._given, self._work.ranks, definite and not saddle)
         else:
-            system = substructuring.SubstructuredSystem(matrix, fixed, facets.distribution)
-        return TraceSystem(system, constraints, pressure)
+            reused = self._work.solves > 2
+            method = methods.iteration(self._given, self._facets, definite, saddle, reused)
+            if matrix is not None:
+                method = methods.with_coarse_space(method, self._facets, matrix)
+        self.name = method.name
+        return method
+
+    def _saddle(self, matrix: sparse.bsr_array, pressure: Pressure, definite: bool) -> LinearSystem:
+        Regions(self._facets, pressure).check_sealed()
+        kind = DirectSaddleSystem if self.is_direct else KrylovSaddleSystem
+        return kind(
+            matrix, pressure, self._facets, self._settings(matrix, definite, True), self._prefix
+        )
+
+    def _plain(self, matrix: sparse.bsr_array, definite: bool) -> LinearSystem:
+        by_blocks = self._blocks if definite else self._blocks_if_stable
+        if self._choice == Choice.BY_BLOCKS and (system := by_blocks(matrix)):
+            return system
+        facets, method = self._facets, self._settings(matrix, definite, False)
+        kind = KrylovSystem if self.is_direct else IterativeSystem
+        return kind(matrix, facets.constraints.fixed, facets.distribution, method, self._prefix)
+
+    def _blocks(self, matrix: sparse.bsr_array) -> LinearSystem:
+        fixed = self._facets.constraints.fixed
+        if self._work.ranks == 1:
+            self.name = block_lu.NAME
+            return block_lu.BlockLUSystem(matrix, fixed)
+        self.name = substructuring.NAME
+        return substructuring.SubstructuredSystem(matrix, fixed, self._facets.distribution)
+
+    def _blocks_if_stable(self, matrix: sparse.bsr_array) -> LinearSystem | None:
+        """The block factors of a matrix that may be indefinite, unless it needs pivoting."""
+        facets = self._facets
+        scale = np.sqrt(facets.stiffness(matrix))
+        rhs = scale * np.random.default_rng(0).normal(size=len(scale))
+        rhs *= np.repeat(np.diff(matrix.indptr) > 1, facets.block_size)
+        try:
+            system = self._blocks(matrix.copy())
+        except SolveError:
+            return None
+        solution = system.solve(rhs, None)
+        residual = facets.distribution.summed(matrix @ solution - rhs) * facets.free / scale
+        error, size = facets.comm.allreduce(np.square([residual, solution * scale]).sum(axis=1))
+        if error <= _STABLE**2 * size:
+            return system
+        system.destroy()
+        return None
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

@@ -8,12 +8,14 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, unrolled
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.solvers.choice import factors_coarse
 from wg_dolfinx.solvers.distribution import Distribution
-from wg_dolfinx.solvers.options import Options
+from wg_dolfinx.solvers.options import Options, sparse_direct
 
 NAME = "CG with a P1 coarse space"
-OPTIONS: Options = {
+PLAIN_OPTIONS: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10}
+_CYCLE: Options = {
     "ksp_type": "cg",
     "ksp_rtol": 1e-9,
     "ksp_max_it": 5000,
@@ -22,15 +24,32 @@ OPTIONS: Options = {
     "ksp_guess_fischer_model": "1,10",
     "pc_type": "mg",
     "mg_levels_ksp_type": "chebyshev",
-    "mg_levels_ksp_max_it": 2,
+    "mg_levels_ksp_max_it": 3,
+    "mg_levels_ksp_chebyshev_esteig": "0,0.05,0,1.1",
     "mg_levels_pc_type": "pbjacobi",
     "mg_coarse_ksp_type": "preonly",
+}
+_FACTORED: Options = {
+    "mg_coarse_pc_type": "cholesky",
+    "mg_coarse_pc_factor_mat_solver_type": "mumps",
+}
+_MULTIGRID: Options = {
     "mg_coarse_pc_type": "gamg",
     "mg_coarse_pc_gamg_coarse_eq_limit": 2000,
     "mg_coarse_pc_gamg_threshold": 0.01,
     "mg_coarse_mg_levels_ksp_max_it": 4,
     "mg_coarse_mg_levels_pc_type": "pbjacobi",
 }
+OPTIONS = {**_CYCLE, **_MULTIGRID}
+
+
+def options(dim: int, vertices: int, given: Options) -> Options:
+    """The default options. The coarse matrix is factored while that costs little."""
+    small = factors_coarse(dim, dim * vertices)
+    named = given.get("mg_coarse_pc_type", "cholesky")
+    mumps = sparse_direct(1, symmetric=True).get("pc_factor_mat_solver_type") == "mumps"
+    factored = small and mumps and named == "cholesky"
+    return {**_CYCLE, **(_FACTORED if factored else _MULTIGRID)}
 
 
 @dataclass(frozen=True)
@@ -47,21 +66,15 @@ class CoarseSpace:
     interpolation: sparse.bsr_array
     low_energy: Floats
 
-    def configure(self, ksp: PETSc.KSP, local: sparse.bsr_array) -> None:
+    def configure(self, ksp: PETSc.KSP, local: sparse.bsr_array, definite: bool = True) -> None:
         """Give a KSP its two levels."""
         P, size = self.interpolation, self.coarse.block_size
         coarse = self.coarse.matrix((P.T @ (local @ P)).tobsr((size, size)), "aij")
-        coarse.setOption(PETSc.Mat.Option.SPD, True)
+        coarse.setOption(PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC, True)
         set_near_null_space(coarse, self.coarse, self.low_energy)
-
         rows = P.tocsr()[np.repeat(self.fine.owned, self.fine.block_size)]
         rows.eliminate_zeros()
-        columns = unrolled(self.coarse.blocks, size)[rows.indices]
-        interpolation = PETSc.Mat().createAIJ(
-            (self.fine.sizes, self.coarse.sizes),
-            csr=(rows.indptr.astype(PETSc.IntType), columns, rows.data),
-            comm=self.fine.comm,
-        )
+        interpolation = self.coarse.rows(rows)
         pc = ksp.getPC()
         pc.setType("mg")
         pc.setMGLevels(2)
