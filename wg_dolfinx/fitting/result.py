@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wg_dolfinx.errors import AccuracyWarning
 from wg_dolfinx.fitting.curves import Array, Curve
 from wg_dolfinx.fitting.master import WlfConstants
 from wg_dolfinx.fitting.measurements import Measurement
@@ -20,7 +22,7 @@ from wg_dolfinx.fitting.screening import NAMES
 from wg_dolfinx.fitting.series import Series
 
 if TYPE_CHECKING:
-    from wg_dolfinx.viscoelastic.materials.laws import Prony
+    from wg_dolfinx import Prony
 
 
 class Evidence(NamedTuple):
@@ -79,11 +81,14 @@ class PronyFit:
             **options: Further keywords of `Prony`, such as `region`.
 
         Returns:
-            The material that `toml` describes.
+            The material that `toml` describes, at the reference temperature. For a temperature T,
+            give `shift=10 ** fit.wlf.log10_shift(T)`.
         """
-        from wg_dolfinx.viscoelastic.materials.elasticity import Isotropic
-        from wg_dolfinx.viscoelastic.materials.laws import Prony, PronyTerm
+        from wg_dolfinx import Isotropic, Prony, PronyTerm  # Only this method needs DOLFINx.
 
+        if self.wlf and "shift" not in options:
+            message = f"The material is for a temperature of {self.wlf.reference:g}, with no shift."
+            warnings.warn(f"{message} For another, give `shift`", AccuracyWarning, stacklevel=2)
         terms = [PronyTerm(**term) for term in self._terms()]
         return Prony(Isotropic(**self._moduli()), terms, **options)
 
