@@ -43,7 +43,9 @@ class Points:
         normals: Any = None,
         whole: Mesh | None = None,
     ) -> None:
-        self.x = weights @ vertices
+        # From the first vertex, so that a coordinate that is constant on a facet stays exact.
+        edges = np.concatenate([vertices[:, :1], vertices[:, 1:] - vertices[:, :1]], axis=1)
+        self.x = np.column_stack([np.ones(len(weights)), weights[:, 1:]]) @ edges
         self._weights, self._cells, self._normals, self._whole = weights, cells, normals, whole
         self._functions: dict[Expr, Floats] = {}
 

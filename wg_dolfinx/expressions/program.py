@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -15,14 +16,15 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.expressions.grid import Grid
-from wg_dolfinx.expressions.lookup import Lookup
-from wg_dolfinx.expressions.operators import OF_NODE, OPERATIONS
+from wg_dolfinx.expressions.lookup import Indicator, Lookup
+from wg_dolfinx.expressions.operators import CONDITIONS, HIGHEST_POWER, OF_NODE, OPERATIONS
 
 type Component = tuple[int, ...]
 type Leaves = Callable[[Expr, Component], Any]
 """Gives the values of one component of a leaf, such as the position or a function."""
 
-_SUM, _PRODUCT, _POWER, _WHERE = (OPERATIONS[name] for name in ("+", "*", "^", "where"))
+_SUM, _PRODUCT, _DIVISION, _POWER = (OPERATIONS[name] for name in "+*/^")
+_WHERE = OPERATIONS["where"]
 
 
 class Step(NamedTuple):
@@ -75,6 +77,45 @@ class Program:
     def operators(self) -> Iterator[tuple[int, Step]]:
         """The steps that are not leaves, with their positions."""
         return ((i, step) for i, step in enumerate(self.steps) if step.operator is not None)
+
+    def degrees(self, in_time: bool = False, estimate: bool = False) -> list[float]:
+        """The polynomial degree of each step between its jumps and bends, in space or in time.
+
+        It is infinite for any other function, or with `estimate` what UFL would take it to be. In
+        time, it is also infinite where the jumps and bends are not those of linear functions.
+        """
+        degrees: list[float] = []
+        for i, step in enumerate(self.steps):
+            operator, inner = step.operator, [degrees[j] for j in step.operands]
+            if not (self.in_time if in_time else self.in_space)[i]:
+                degree = 0.0
+            elif isinstance(step.leaf, uc.Coefficient):
+                degree = step.leaf.ufl_element().embedded_superdegree
+            elif operator is None:
+                degree = float(not isinstance(step.leaf, uc.FacetNormal))
+            elif not any(inner) or (in_time and max(inner) == math.inf):
+                degree = max(inner)
+            elif operator in CONDITIONS.values() or isinstance(operator, Indicator):
+                degree = math.inf if in_time and max(inner) > 1 else 0
+            elif operator is _PRODUCT or isinstance(operator, Grid):
+                degree = sum(inner)
+            elif operator in (_SUM, _WHERE) or operator.switches:
+                degree = max(inner)
+            elif operator is _DIVISION and (estimate or not inner[1]):
+                degree = sum(inner)
+            elif operator is _POWER and (power := self._whole_power(step)):
+                degree = inner[0] * power
+            else:
+                degree = max(inner) + 2 if estimate else math.inf
+            degrees.append(degree)
+        return degrees
+
+    def _whole_power(self, step: Step) -> int:
+        exponent = step.operands[1]
+        if self.in_space[exponent] or self.in_time[exponent]:
+            return 0
+        power = float(self.run(None, 0.0, last=exponent)[-1])
+        return int(power) if power.is_integer() and 0 < power <= HIGHEST_POWER else 0
 
     @np.errstate(all="ignore")
     def run(

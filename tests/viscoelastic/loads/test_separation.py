@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ufl.algorithms import expand_derivatives
 
+from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.loads.separation import separate
-from wg_dolfinx.viscoelastic.loads.time_factors import as_function, depends_on, switching_times
+from wg_dolfinx.viscoelastic.loads.time_factors import depends_on, knots
 
 MESH = unit_box(2, 1, MPI.COMM_SELF)
 x, t = ufl.SpatialCoordinate(MESH), fem.Constant(MESH, 0.0)
@@ -24,6 +25,8 @@ OPERATIONS = [
     lambda a, b: ufl.cos(a) * b,
     lambda a, b: ufl.conditional(ufl.lt(t, 0.5), a, b),
     lambda a, b: ufl.conditional(ufl.gt(x[0], 0.5), a, b),
+    lambda a, b: ufl.conditional(ufl.And(ufl.gt(x[0], 0.5), ufl.lt(t, 0.5)), a, b),
+    lambda a, b: ufl.conditional(ufl.Or(ufl.gt(t, 0.5), ufl.lt(x[1], 0.5)), a, b),
     lambda a, b: ufl.dot(ufl.as_vector([a, b]), x),
 ]
 scalars = st.recursive(
@@ -39,9 +42,9 @@ def test_the_products_sum_to_the_load(first, second, time, point):
     products = separate(load, t)
     if products is None:
         return
-    assert not any(depends_on(field, t) for _, field in products)
+    assert not any(depends_on(field, t) for _, field, _ in products)
     for i in range(2):
-        found = sum(as_function(g, t)(time) * field[i](point) for g, field in products)
+        found = sum(g(point, {t: time}) * field[i](point) for g, field, _ in products)
         assert found == pytest.approx(expand_derivatives(load[i])(point, {t: time}), abs=1e-12)
 
 
@@ -56,6 +59,21 @@ def test_the_products_sum_to_the_load(first, second, time, point):
 )
 def test_products_are_recognised(load, count):
     assert len(separate(load, t) or []) == count
+
+
+def switching_times(expression, time):
+    return knots(Program(expression, time)).jumps.tolist()
+
+
+@pytest.mark.parametrize("scale", [1e-14, 1, 1e14])
+def test_the_knots_of_straight_pieces_are_known(scale):
+    hat = ufl.max_value(0, 1 - abs(t - 3 * scale) / scale)
+    found = knots(Program(hat + ufl.conditional(ufl.gt(hat, 0.5), t, 0), t))
+    assert found.linear
+    assert found.bends / scale == pytest.approx([2, 3, 4], rel=1e-15)
+    assert found.jumps / scale == pytest.approx([2.5, 3.5], rel=1e-15)
+    for curved in (hat * t, ufl.conditional(ufl.gt(t * t, 2), 1, 0), ufl.min_value(t**2, 1)):
+        assert not knots(Program(curved, t)).linear
 
 
 def test_switching_times():

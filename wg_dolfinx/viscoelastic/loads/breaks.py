@@ -44,7 +44,11 @@ class Breaks:
 
     def next_stop(self, start: float, end: float) -> float:
         """The first break between two times, or else the second time."""
-        return float(next(iter(_between(self._first, start, end)), end))
+        return float(next(iter(self.between(start, end)), end))
+
+    def between(self, start: float, end: float) -> Floats:
+        """The breaks between two times."""
+        return _between(self._first, start, end)
 
     def jumps_between(self, start: float, end: float) -> list[float]:
         """The jumps between two times."""

@@ -3,185 +3,155 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
-import ufl
 from dolfinx import fem
-from scipy import sparse
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
-from wg_dolfinx.assembly.compiling import compile_form
-from wg_dolfinx.assembly.patches import unit_mass
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.calculus.space import WeakSpace
 from wg_dolfinx.calculus.values import is_zero
-from wg_dolfinx.errors import InputError, collective, on_any_rank
+from wg_dolfinx.errors import named, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.loads.breaks import Breaks
+from wg_dolfinx.viscoelastic.loads.parts import Moving, Part, Standing
+from wg_dolfinx.viscoelastic.loads.parts import Term as Term
+from wg_dolfinx.viscoelastic.loads.place import Place
 from wg_dolfinx.viscoelastic.loads.separation import separate
-from wg_dolfinx.viscoelastic.loads.time_factors import as_function, switching_times
+from wg_dolfinx.viscoelastic.loads.time_factors import knots
 
-
-@dataclass(eq=False)
-class Term:
-    """One vector of an action. A product g(t) F(x) has the `factor` g, and keeps F as `shape`.
-
-    Attributes:
-        places: Its entries among the cell dofs, or in a trace vector.
-        extract: Takes the assembled form to those entries.
-        part: Its place in a sample, which holds g, or else the entries themselves.
-    """
-
-    action: Action
-    form: fem.Form
-    places: Indices | slice
-    extract: Callable[[Floats], Floats]
-    factor: Callable[[float], float] | None
-    part: slice
-    shape: Floats | None = None
-
-    def values(self, sample: Floats) -> Floats:
-        """Its entries, given a sample."""
-        return sample[self.part] if self.shape is None else sample[self.part] * self.shape
+_MOTIONS = ("displacement", "velocity", "slip")
 
 
 class Loading:
     """All actions. A sample is a flat vector that holds them at one time, and is linear in them.
 
+    An action on cells gives moments against the cell space, or against its scalar twin. One on
+    facets gives a trace vector: for a motion Qb of it on every local facet, and else moments on
+    the owned ones. All methods but `vector` are collective.
+
+    Args:
+        space: The weak space of the displacement.
+        actions: The loads and prescribed motions.
+        time: The constant that stands for the time in their values.
+        radial: Whether to weight every integral with 2π x[0], as about an axis.
+
     Attributes:
+        terms: The vectors that the actions are sums of.
+        parts: The same, in the groups that are sampled together.
+        size: The length of a sample.
         breaks: The times at which a load is known to jump or to bend.
         predictable: Whether every load is linear between those times.
+
+    Raises:
+        InputError: If a value is not finite, or a grid does not cover its place.
     """
 
-    def __init__(self, space: WeakSpace, actions: Sequence[Action], time: fem.Constant) -> None:
-        self._space, self._comm, self._time = space, space.mesh.comm, time
-        self.terms: list[Term] = []
-        self.size, self.predictable = 0, True
-        tables, switches = [], []
+    def __init__(
+        self,
+        space: WeakSpace,
+        actions: Sequence[Action],
+        time: fem.Constant,
+        radial: bool = False,
+    ) -> None:
+        self._space, self.comm, self._radial = space, space.mesh.comm, radial
+        self.parts: list[Part] = []
+        self.size = 0
         for action in actions:
             if not is_zero(action.value):
-                self._add(action)
-                switches += switching_times(action.value, time)
-                if isinstance(action.amplitude, Amplitude):
-                    tables.append(action.amplitude.times)
-                elif action.amplitude is not None:
-                    self.predictable = False
-        self.breaks = Breaks(tables, switches)
+                self._add(action, time)
+        self.terms = [term for part in self.parts for term in part.terms]
         self._data = Snapshot(action.value for action in actions)
-        self._assemble_shapes()
+        self._find_breaks()
 
-    def _add(self, action: Action) -> None:
-        weak, k = self._space, self._space.trace_degree
-        if action.role == "body":
-            space, cells = weak.cell, np.flatnonzero(action.where).astype(np.int32)
-            measure = ufl.dx(1, domain=weak.mesh, subdomain_data=[(1, cells)])
-            places: Indices | slice = slice(None)
-            extract, size = np.asarray, space.dofmap.list.size * weak.shape[0]
-        else:
-            space = weak.trace
-            facets, pairs = weak._skeleton.one_side(action.where)
-            if not action.is_support:
-                # A force is a sum over the ranks, so only the owner counts a facet.
-                owned = facets < weak._skeleton.index_map.size_local
-                facets, pairs = facets[owned], pairs[owned]
-            measure = weak._skeleton.ds(pairs, [])
-            places, matrix = self._facet_entries(facets, action.is_support)
-            extract, size = matrix.dot, matrix.shape[0]
-        for factor, field in separate(action.value, self._time) or [(None, action.value)]:
-            if is_zero(field):
-                continue
-            degree = min(estimate_total_polynomial_degree(expand_derivatives(field)), k + 7) + k + 1
-            form = ufl.inner(field, ufl.TestFunction(space)) * measure(degree=degree)
-            compiled = compile_form(form, weak.entity_maps)
-            function = None if factor is None else as_function(factor, self._time)
-            self.predictable &= isinstance(factor, ufl.classes.ScalarValue)
-            part = slice(self.size, self.size + (size if factor is None else 1))
-            self.terms.append(Term(action, compiled, places, extract, function, part))
-            self.size = part.stop
+    def _place(self, action: Action) -> Place:
+        on_cells = getattr(action, "on_cells", action.role == "body")
+        width, projected = math.prod(action.value.ufl_shape), action.role in _MOTIONS
+        return Place(self._space, action.where, on_cells, width, projected, self._radial)
 
-    def _facet_entries(self, facets: Indices, is_support: bool) -> tuple[Indices, sparse.csr_array]:
-        trace, dim = self._space.trace, self._space.shape[0]
-        dofs = unrolled(trace.dofmap.list, dim)
-        blocks = np.tile(np.eye(dofs.shape[1]), (len(facets), 1, 1))
-        if is_support:
-            inverse = np.kron(np.linalg.inv(unit_mass(trace.element.basix_element)), np.eye(dim))
-            blocks = inverse / self._space._skeleton.facet_measures[facets, None, None]
-        entries = unrolled(facets[:, None], dofs.shape[1])
-        rows, columns = np.broadcast_arrays(entries[:, :, None], dofs[facets][:, None])
-        shape = (dofs.size,) * 2
-        matrix = sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
-        places = np.flatnonzero(np.diff(matrix.indptr))
-        return places, matrix[places]
+    def _add(self, action: Action, time: fem.Constant) -> None:
+        place = self._place(action)
+        with named(action.name):
+            products = separate(action.value, time)
+        if products is None:
+            self._append(Moving(action, place, self.size, time))
+        for product in products or ():
+            if not is_zero(product.field) and not is_zero(product.factor):
+                self._append(Standing(action, place, self.size, product, time))
 
-    def _assembled(self, term: Term, when: str) -> Floats:
-        values = term.extract(fem.assemble_vector(term.form).array)
-        if on_any_rank(self._comm, not np.isfinite(values).all()):
-            raise _not_finite(term.action, when)
-        return values
+    def _append(self, part: Part) -> None:
+        self.parts.append(part)
+        self.size = part.columns.stop
 
-    def _assemble_shapes(self) -> None:
-        for term in self.terms:
-            if term.factor is not None:
-                term.shape = self._assembled(term, "")
+    def _find_breaks(self) -> None:
+        tables, jumps, self.predictable = [], [], True
+        for part in self.parts:
+            found, amplitude = knots(part.program), part.action.amplitude
+            tables.append(found.bends)
+            jumps += found.jumps.tolist()
+            linear = found.linear and isinstance(part, Standing) and not part.is_blind
+            if isinstance(amplitude, Amplitude):
+                tables.append(amplitude.times)
+                linear &= part.program.degrees(in_time=True)[part.program.outputs[0]] == 0
+            self.predictable &= linear
+        self.breaks = Breaks(tables, jumps)
 
     def refresh(self) -> bool:
         """Take up what the user changed in constants and functions. Says if there was anything."""
-        if not on_any_rank(self._comm, self._data.changed()):
+        if not on_any_rank(self.comm, self._data.changed()):
             return False
-        self._assemble_shapes()
+        for part in self.parts:
+            part.refresh()
+        self._find_breaks()
         self._data.update()
         return True
 
     def sample(self, time: float, side: int = 0) -> Floats:
-        """The loads at a time, or their limit from the left (-1) or the right (+1)."""
-        when = f" at t = {time:g}"
-        if side:
-            time = self.breaks.beside(time, side)
-        sample = np.empty(self.size)
-        for term in self.terms:
-            factor = self._amplitude(term.action, time) * (term.factor(time) if term.factor else 1)
-            if not math.isfinite(factor):
-                raise _not_finite(term.action, when)
-            if term.factor:
-                sample[term.part] = factor
-                continue
-            try:
-                self._time.value = time
-                sample[term.part] = factor * self._assembled(term, when) if factor else 0
-            finally:
-                self._time.value = 0
-        return sample
+        """The loads at a time, or their limit from the left (-1) or the right (+1).
 
-    def _amplitude(self, action: Action, time: float) -> float:
-        if action.amplitude is None or isinstance(action.amplitude, Amplitude):
-            return 1.0 if action.amplitude is None else action.amplitude(time)
-        with collective(self._comm):
-            factor = float(action.amplitude(time))
-            if not math.isfinite(factor):
-                raise _not_finite(action, f" at t = {time:g}")
-        return factor
+        Raises:
+            InputError: If a load is not finite then, or a grid does not cover it.
+        """
+        return self.samples(np.array([self.breaks.beside(time, side) if side else time], float))[0]
+
+    def samples(self, times: Floats) -> Floats:
+        """The samples at some times, one a row."""
+        values = [part.values(times) for part in self.parts]
+        return values[0] if len(values) == 1 else np.hstack([np.zeros((len(times), 0)), *values])
 
     def magnitudes(self, samples: Floats) -> Floats:
         """The size of each term (last axis) in some samples, the same on all ranks."""
-        squares = np.zeros((*samples.shape[:-1], len(self.terms)))
-        for i, term in enumerate(self.terms):
-            if not term.factor or self._comm.rank == 0:
-                squares[..., i] = np.square(samples[..., term.part]).sum(axis=-1)
-        return np.sqrt(self._comm.allreduce(squares))
+        sizes = [part.magnitudes(samples[..., part.columns]) for part in self.parts]
+        return np.concatenate([samples[..., :0], *sizes], axis=-1)
 
     def vector(self, role: str, sample: Floats, size: int) -> Floats | None:
-        """The sum of the terms with a role, or `None` if there are none."""
+        """The sum of the terms with a role in a vector of this size, or `None` if it has none."""
         total = None
-        for term in self.terms:
-            if term.action.role == role:
+        for part in self.parts:
+            if part.action.role == role:
                 total = np.zeros(size) if total is None else total
-                total[term.places] += term.values(sample)
+                total[part.place.entries] += _summed(part, sample[part.columns])
         return total
 
+    def resultant(self, action: Action, time: float) -> tuple[float, Floats]:
+        """The length, area or volume of an action's place, and the integral of its value.
 
-def _not_finite(action: Action, when: str) -> InputError:
-    return InputError(f"{action.name} is not finite{when}. Check its expression and amplitude.")
+        Args:
+            action: One of the actions.
+            time: The time. At a jump, the value is the one after it.
+        """
+        parts = [part for part in self.parts if part.action is action]
+        place, times = parts[0].place if parts else self._place(action), np.array([float(time)])
+        if time in self.breaks:
+            times[0] = self.breaks.beside(time, +1)
+        vector = sum((_summed(part, part.values(times)[0]) for part in parts), np.zeros(place.size))
+        return place.extent, place.total(vector)
+
+
+def _summed(part: Part, values: Floats) -> Floats | float:
+    """The sum of a part's terms. Of a grid's many, only those near the time are not zero."""
+    if isinstance(part, Moving):
+        return values
+    return sum(values[i] * part.terms[i].shape for i in values.nonzero()[0])

@@ -1,11 +1,9 @@
-"""Scalar UFL expressions of constants, one of which is the time, evaluated without a form."""
+"""Functions of time alone, and the times at which those made of straight pieces jump or bend."""
 
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -13,43 +11,14 @@ from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
-_COMPARISONS = {
-    classes.LT: operator.lt,
-    classes.LE: operator.le,
-    classes.GT: operator.gt,
-    classes.GE: operator.ge,
-}
-# UFL's own evaluation raises at an overflow, which 1 / (1 + exp(-1000 t)) must survive as in C.
-_OPERATIONS: dict[type, Callable[..., Any]] = {
-    **_COMPARISONS,
-    classes.EQ: operator.eq,
-    classes.NE: operator.ne,
-    classes.AndCondition: operator.and_,
-    classes.OrCondition: operator.or_,
-    classes.NotCondition: np.logical_not,
-    classes.Conditional: lambda condition, then, otherwise: then if condition else otherwise,
-    classes.Sum: operator.add,
-    classes.Product: operator.mul,
-    classes.Division: operator.truediv,
-    classes.Power: operator.pow,
-    classes.Abs: abs,
-    classes.MinValue: np.minimum,
-    classes.MaxValue: np.maximum,
-    classes.Sqrt: np.sqrt,
-    classes.Exp: np.exp,
-    classes.Ln: np.log,
-    classes.Sin: np.sin,
-    classes.Cos: np.cos,
-    classes.Tan: np.tan,
-    classes.Sinh: np.sinh,
-    classes.Cosh: np.cosh,
-    classes.Tanh: np.tanh,
-    classes.Asin: np.arcsin,
-    classes.Acos: np.arccos,
-    classes.Atan: np.arctan,
-    classes.Atan2: np.arctan2,
-    classes.Erf: lambda value: np.float64(math.erf(value)),
-}
+from wg_dolfinx.assembly.arrays import Floats, ranges
+from wg_dolfinx.expressions.bounds import Front, fronts
+from wg_dolfinx.expressions.lookup import Lookup
+from wg_dolfinx.expressions.operators import OF_NODE
+from wg_dolfinx.expressions.program import Program
+
+_OTHER_PARTS = (fem.Constant, classes.ConstantValue, classes.Indexed, classes.MultiIndex, Lookup)
+_NEVER = 1e100
 
 
 def depends_on(expression: Expr, time: fem.Constant) -> bool:
@@ -58,42 +27,55 @@ def depends_on(expression: Expr, time: fem.Constant) -> bool:
 
 
 def is_factor(expression: Expr) -> bool:
-    """Whether `as_function` can evaluate an expression."""
-    return all(
-        type(node) in _OPERATIONS
-        or (isinstance(node, fem.Constant | classes.ConstantValue) and not node.ufl_shape)
-        for node in unique_pre_traversal(expression)
-    )
+    """Whether an expression is a scalar or a condition that a program computes from constants."""
+    if not isinstance(expression, classes.Condition) and (
+        expression.ufl_shape or expression.ufl_free_indices
+    ):
+        return False
+    nodes = unique_pre_traversal(expression)
+    return all(type(node) in OF_NODE or isinstance(node, _OTHER_PARTS) for node in nodes)
 
 
-def as_function(expression: Expr, time: fem.Constant) -> Callable[[float], float]:
-    """The expression as a function of time. Where it is undefined, the result is NaN."""
+class Knots(NamedTuple):
+    """When a program is known to bend and to jump, and whether it is linear in between."""
 
-    def translate(node: Expr) -> Callable[[float], Any]:
-        if node is time:
-            return np.float64
-        if isinstance(node, fem.Constant):
-            return lambda _: node.value[()]
-        if isinstance(node, classes.ConstantValue):
-            value = np.float64(float(node))
-            return lambda _: value
-        operation, operands = _OPERATIONS[type(node)], list(map(translate, node.ufl_operands))
-        return lambda now: operation(*[operand(now) for operand in operands])
-
-    evaluate = translate(expression)
-    return np.errstate(all="ignore")(lambda now: float(evaluate(now)))
+    bends: Floats
+    jumps: Floats
+    linear: bool
 
 
-def switching_times(expression: Expr, time: fem.Constant) -> list[float]:
-    """When the expression's comparisons that are linear in time change their answer."""
-    found = []
-    for node in unique_pre_traversal(expression):
-        if type(node) in _COMPARISONS and depends_on(node, time) and is_factor(node):
-            gap = as_function(node.ufl_operands[0] - node.ufl_operands[1], time)
-            start = gap(0.0)
-            span = max(abs(start), 1e-300) if start else 1.0
-            with np.errstate(all="ignore"):
-                root = float(-start * (span / np.float64(gap(span) - start)))
-            if math.isfinite(root) and abs(gap(root)) <= 4e-16 * abs(start):
-                found.append(root)
-    return found
+def knots(program: Program) -> Knots:
+    """Find, to the last digit, the fronts whose gap is piecewise linear in time alone."""
+    degrees = program.degrees(in_time=True)
+    bends, jumps = np.zeros(0), np.zeros(0)
+    for front in fronts(program):
+        known = all(degrees[i] <= 1 and not program.in_space[i] for i in front.operands)
+        if known and any(program.in_time[i] for i in front.operands):
+            times = _crossings(program, front, np.concatenate([bends, jumps]))
+            if front.jumps:
+                jumps = np.union1d(jumps, times)
+            else:
+                bends = np.union1d(bends, times)
+    return Knots(bends, jumps, max(degrees[i] for i in program.outputs) <= 1)
+
+
+def _crossings(program: Program, front: Front, earlier: Floats) -> Floats:
+    """The gap is linear between the earlier knots, so it passes each level at most once there."""
+
+    def run(times: Floats) -> list:
+        return program.run(None, times, last=front.step)
+
+    ends = np.unique([0, *earlier * (1 - 1e-15), *earlier * (1 + 1e-15), math.ulp(0), _NEVER])
+    sides = front.side(run(ends))
+    counts = np.abs(np.diff(sides))
+    levels = ranges(np.minimum(sides[:-1], sides[1:]), counts)
+    rising = np.repeat(np.diff(sides) > 0, counts)
+    # Positive floats are ordered as their bits are, so 63 halvings reach neighbours at any scale.
+    low, high = (np.repeat(end, counts).view(np.int64) for end in (ends[:-1], ends[1:]))
+    while (high - low > 1).any():
+        middle = low + (high - low) // 2
+        passed = (front.side(run(middle.view(float))) > levels) == rising
+        low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+    exact = front.gap(run(low.view(float))) == front.levels[levels]
+    times = np.where(exact, low, high).view(float)
+    return times[times > 1e-290]
