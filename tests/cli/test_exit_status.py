@@ -37,6 +37,21 @@ def test_an_error_is_printed_once(statement, code, message, run_python):
     assert (done.returncode, done.stdout, done.stderr) == (code, "begun\n", message)
 
 
+def test_a_signal_to_one_rank_stops_all_at_the_same_place(run_python):
+    body = """
+        from wg_dolfinx.cli.signals import stopping_together
+        with stopping_together(comm) as stop_if_asked:
+            stop_if_asked()
+            if comm.rank:
+                signal.raise_signal(signal.SIGTERM)
+            print(comm.allreduce(1))
+            stop_if_asked()
+            print("too far")
+    """
+    done = run_python("-c", script(body), ranks=2, timeout=60)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (143, "2\n", 1)
+
+
 def test_a_bug_on_one_rank_ends_those_that_wait_for_it(run_python):
     done = run_python("-c", script("1 / (1 - comm.rank); comm.Barrier()", 0.2), ranks=2, timeout=60)
     assert done.returncode != 0

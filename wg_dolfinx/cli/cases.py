@@ -10,6 +10,7 @@ from typing import Any
 
 from wg_dolfinx.cli import report
 from wg_dolfinx.cli.progress import note, progress
+from wg_dolfinx.cli.signals import stopping_together
 from wg_dolfinx.errors import named, on_first_rank
 
 
@@ -71,11 +72,12 @@ def _run(args: argparse.Namespace) -> None:
         elif args.resume:
             note("There is no checkpoint yet, so the run starts from time 0")
         try:
-            with progress("Solving", 1) as update:
+            with progress("Solving", 1) as update, stopping_together(simulation.comm) as check:
 
                 def on_progress(share: float) -> None:
                     warn(simulation.warnings)
                     update(share)
+                    check()
 
                 run.march(on_progress)
             run.plot()

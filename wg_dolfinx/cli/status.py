@@ -12,9 +12,9 @@ import time
 import traceback
 from array import array
 from collections.abc import Callable
-from types import FrameType
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
+from wg_dolfinx.cli.signals import Signals
 from wg_dolfinx.environment import SetupError
 from wg_dolfinx.errors import InputError, SolveError
 
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
-# Ctrl-C, and what batch systems and mpiexec send.
 _ENDINGS = {
     signal.SIGINT: (INTERRUPTED, "interrupted"),
     signal.SIGTERM: (TERMINATED, "interrupted by SIGTERM"),
@@ -41,7 +40,7 @@ def exit_status(command: Callable[[], int | None], *, with_mpi: bool = True) -> 
     Returns:
         The status of the first rank that failed, or 0.
     """
-    with _Signals() as signals:
+    with Signals() as signals:
         everyone = world() if with_mpi else None
         # On a copy, no unfinished call of the command can be pending.
         comm = None if everyone is None else everyone.Dup()
@@ -58,36 +57,6 @@ def exit_status(command: Callable[[], int | None], *, with_mpi: bool = True) -> 
     return status
 
 
-class _Signals:
-    """Turns the first signal into an exception in the command, and notes which it was.
-
-    Slurm and mpiexec may both pass a signal on, and the second must not cut the clean-up short.
-    """
-
-    def __init__(self) -> None:
-        self.received: signal.Signals | None = None
-        self.in_command = False
-        self._raised_at = -math.inf
-
-    def __enter__(self) -> Self:
-        self._previous = {number: signal.signal(number, self._handle) for number in _ENDINGS}
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for number, handler in self._previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-    def _handle(self, number: int, frame: FrameType | None) -> None:
-        self.received = self.received or signal.Signals(number)
-        # A later signal raises again, in case a library has swallowed the first exception.
-        if self.in_command and time.monotonic() > self._raised_at + 1:
-            self._raised_at = time.monotonic()
-            # FFCx removes a half-compiled form from its cache only after an Exception.
-            stack = traceback.walk_stack(frame)
-            modules = (caller.f_globals.get("__name__") for caller, _ in stack)
-            raise RuntimeError if "ffcx.codegeneration.jit" in modules else KeyboardInterrupt
-
-
 def world() -> MPI.Comm | None:
     """Start MPI.
 
@@ -101,7 +70,7 @@ def world() -> MPI.Comm | None:
     return MPI.COMM_WORLD
 
 
-def _attempt(command: Callable[[], int | None], signals: _Signals) -> tuple[int, str]:
+def _attempt(command: Callable[[], int | None], signals: Signals) -> tuple[int, str]:
     try:
         signals.in_command = True
         if signals.received:  # while MPI was starting
