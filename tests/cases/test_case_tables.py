@@ -143,6 +143,19 @@ def test_a_static_case_on_a_graded_box_gives_the_elastic_response(read):
     assert record["reactions"]["ymin"] == pytest.approx([0, 6], abs=1e-10)
 
 
+@pytest.mark.parallel
+def test_a_load_from_a_table(read):
+    case = read(TIME + "data.snow = 'snow.csv'", top="2 * snow")
+    with simulate(case) as simulation:
+        assert simulation.warnings == case.warnings
+        simulation.problem.advance(case.end, **case.stepping)
+        # The mean of 2 and 6 Pa, a sixth of the way in time, twice, over 2 m.
+        assert simulation.balance()["reactions"]["ymin"][1] == pytest.approx(4 / 6 * 2 * 2)
+    beyond = read("time = { end = 61, step = 61 }\ndata.snow = 'snow.csv'", top="snow")
+    with pytest.raises(InputError, match=r"boundary\[3\].*'snow' does not cover"), simulate(beyond):
+        pass
+
+
 def test_a_table_in_other_units_is_converted(read):
     case = read("data.snow = 'snow.csv'")
     assert case.data["snow"].content.grid.at(x=1, t=10) == pytest.approx(4 / 6)
