@@ -33,6 +33,8 @@ class Index:
 
     def __init__(self, path: Path, entries: Iterable[tuple[float, str]]) -> None:
         self._path = path
+        self._entries: list[tuple[float, str]] = []
+        self._used = self._room = 0  # where the rows end, and where the blank space does
         self._replace(list(entries))
 
     def add(self, time: float, file: str) -> None:
