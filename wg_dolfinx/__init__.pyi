@@ -26,12 +26,12 @@ from .viscoelastic.conditions.kinds import Velocity as Velocity
 from .viscoelastic.discretisation.forms import MaxwellForms as MaxwellForms
 from .viscoelastic.materials.elasticity import Anisotropic as Anisotropic
 from .viscoelastic.materials.elasticity import Isotropic as Isotropic
-from .viscoelastic.materials.laws import Elastic as Elastic
-from .viscoelastic.materials.laws import Maxwell as Maxwell
-from .viscoelastic.materials.laws import Prony as Prony
-from .viscoelastic.materials.laws import PronyTerm as PronyTerm
+from .viscoelastic.materials.material import Elastic as Elastic
+from .viscoelastic.materials.maxwell import Maxwell as Maxwell
+from .viscoelastic.materials.prony import Prony as Prony
+from .viscoelastic.materials.prony import PronyTerm as PronyTerm
 from .viscoelastic.paper import MaxwellProblem as MaxwellProblem
 from .viscoelastic.problem import ViscoelasticProblem as ViscoelasticProblem
 from .viscoelastic.results.energy import Energy as Energy
 from .viscoelastic.results.probes import PointValues as PointValues
-from .viscoelastic.results.state import State as State
+from .viscoelastic.results.saving import State as State

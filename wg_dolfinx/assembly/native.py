@@ -1,6 +1,11 @@
 """How loops are compiled with Numba."""
 
+import functools
+import hashlib
+import re
+import sys
 from collections.abc import Callable
+from pathlib import Path
 
 import numba
 
@@ -9,8 +14,27 @@ _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
 
 def compiled[F: Callable](function: F) -> F:
-    """Compile a function at its first call, and cache it on disk where that is possible."""
+    """Compile a function at its first call, and cache it on disk where that is possible.
+
+    Numba watches only the function's own file. So the name that it is cached under gets a digest
+    of the package's modules that the file imports from, directly or not.
+    """
+    function.__qualname__ += "_" + _digest(function.__module__)
     try:
         return numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # Neither the package's folder nor the home folder can be written.
         return numba.njit(function, **_OPTIONS)
+
+
+def inlined[F: Callable](function: F) -> F:
+    """Compile a function as a part of the kernels that call it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, **options, **_OPTIONS)
+
+
+@functools.cache
+def _digest(module: str) -> str:
+    source = Path(sys.modules[module].__file__ or "").read_text("utf-8")
+    imported = re.findall(rf"^from ({module.partition('.')[0]}\S*) import", source, re.MULTILINE)
+    digests = [_digest(name) for name in imported if name in sys.modules]
+    return hashlib.sha256("".join([source, *digests]).encode()).hexdigest()[:8]

@@ -77,9 +77,16 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def zeros(_: Any) -> Any:
-    """0 in every lane."""
-    return _lanes(), lambda *_: _MACHINE_TYPE([0.0] * LANES)
+def every(_: Any, number: Any) -> Any:
+    """The number in every lane."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        value = _MACHINE_TYPE(ir.Undefined)
+        for lane in range(LANES):
+            value = builder.insert_element(value, arguments[0], cgutils.int32_t(lane))
+        return value
+
+    return _lanes(types.float64), generate
 
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
@@ -100,3 +107,4 @@ def _define(instruction: str, *operators: Callable[..., Any]) -> None:
 _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul)
+_define("fdiv", operator.truediv)

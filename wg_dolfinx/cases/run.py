@@ -28,7 +28,7 @@ from wg_dolfinx.errors import InputError, SolveError, named, on_first_rank
 from wg_dolfinx.output import plot_fields
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.storage import replace_file
-from wg_dolfinx.viscoelastic.results.state import State
+from wg_dolfinx.viscoelastic.results.saving import State
 
 
 @contextmanager

@@ -8,20 +8,44 @@ from wg_dolfinx.polytopes.mesh import AnyMesh
 from wg_dolfinx.solvers.options import Options
 from wg_dolfinx.viscoelastic.conditions.kinds import BodyForce, Condition, Velocity
 from wg_dolfinx.viscoelastic.materials.elasticity import Elasticity
-from wg_dolfinx.viscoelastic.materials.laws import Maxwell
+from wg_dolfinx.viscoelastic.materials.maxwell import Maxwell
 from wg_dolfinx.viscoelastic.problem import ViscoelasticProblem
-from wg_dolfinx.viscoelastic.stepping.evolution import Evolution
 
 
 class MaxwellProblem(ViscoelasticProblem):
     """-div σ = f and σ + ∂σ/∂t = C ε(v) in a clamped body, as the paper states and solves it.
 
-    The arguments are those of `ViscoelasticProblem`, with f as `body_force`. In 2D the model has
-    no z: C acts on 2 × 2 tensors, and `full_stress` is padded with zeros. With the paper's
-    stabilisers, backward Euler starts from σ⁰ = Q0 ψ0 as given, in equilibrium or not.
+    It has the methods and results of `ViscoelasticProblem`. In 2D the model has no z: C acts on
+    2 × 2 tensors, and `full_stress` is padded with zeros. With the paper's stabilisers, backward
+    Euler starts from σ⁰ = Q0 ψ0 as given, in equilibrium or not.
+
+    Args:
+        mesh: Triangles, tetrahedra or a `PolytopalMesh`.
+        elasticity: The tensor C.
+        degree: k, the degree of the stress.
+        body_force: f: a vector, UFL, or a function of the UFL symbols `(x, t)`.
+        initial_stress: ψ0: a tensor, UFL, or a function of the UFL coordinate `x`.
+        initial_displacement: φ0, likewise.
+        stabiliser: "diameter", "published", a weight α, or "matched".
+        petsc_options: Options for the trace solver, which override the defaults.
+        petsc_options_prefix: Their prefix in PETSc's database.
+        energy: Whether to keep the sums that `energy` needs.
+
+    Raises:
+        InputError: If an argument cannot be used.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> from dolfinx.mesh import create_unit_square
+        >>> import wg_dolfinx as wg
+        >>> mesh = create_unit_square(MPI.COMM_SELF, 2, 2)
+        >>> paper = wg.MaxwellProblem(mesh, wg.Isotropic(mu=1, lam=1), body_force=[0, -1])
+        >>> paper.advance(1, dt=0.25)
+        >>> paper.reaction(None).round(9)[1].item()
+        1.0
     """
 
-    _HAS_Z = False
+    _AS_IN_THE_PAPER = True
 
     def __init__(
         self,
@@ -52,6 +76,3 @@ class MaxwellProblem(ViscoelasticProblem):
             petsc_options_prefix=petsc_options_prefix,
             energy=energy,
         )
-
-    def _settled(self) -> Evolution:
-        return super()._settled() if self._stabiliser.matched else self._evolution

@@ -4,45 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import chain, pairwise, starmap
 from typing import Any, Self
 
 from dolfinx import fem
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.calculus.regions import Region
-from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.mesh import AnyMesh
 from wg_dolfinx.solvers.options import Options
-from wg_dolfinx.viscoelastic.conditions.actions import actions
+from wg_dolfinx.solvers.trace import TraceSolver
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
-from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.model import Model
-from wg_dolfinx.viscoelastic.discretisation.stabilisers import stabiliser as make_stabiliser
-from wg_dolfinx.viscoelastic.discretisation.supports import Supports
-from wg_dolfinx.viscoelastic.discretisation.trace_solver import TraceSolver
-from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
-from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.materials.laws import Material
+from wg_dolfinx.viscoelastic.materials.material import Material
 from wg_dolfinx.viscoelastic.results.energy import Energy
-from wg_dolfinx.viscoelastic.results.fields import Results
+from wg_dolfinx.viscoelastic.results.fields import Fields
 from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
-from wg_dolfinx.viscoelastic.results.state import Archivist, State
+from wg_dolfinx.viscoelastic.results.saving import State, StateConverter
 from wg_dolfinx.viscoelastic.stepping import schedule
-from wg_dolfinx.viscoelastic.stepping.adaptive import Adaptive
-from wg_dolfinx.viscoelastic.stepping.evolution import Evolution
+from wg_dolfinx.viscoelastic.stepping.backward_euler import BackwardEuler
+from wg_dolfinx.viscoelastic.stepping.evolution import Callback, Evolution
 from wg_dolfinx.viscoelastic.stepping.initial import InitialData
+from wg_dolfinx.viscoelastic.stepping.step import Steps
 from wg_dolfinx.viscoelastic.tensors import von_mises
 
-type StepCallback = Callable[[float], object] | None
+_COUNTERS = ("solves", "factorisations", "iterations")
 
 
 class ViscoelasticProblem:
     """Materials on a mesh, with supports and loads. Creating it only checks the input.
 
     Every method and every field is collective. A field is a new `Function` with the values at the
-    present time, which later steps leave alone.
+    present time, which later steps leave alone. After a `SolveError`, the problem stays at its
+    last good time.
 
     Args:
         mesh: Triangles, tetrahedra or a `PolytopalMesh`.
@@ -53,15 +48,36 @@ class ViscoelasticProblem:
         stabiliser: "matched"; or the paper's dashpot, as "diameter", "published" or a weight.
         initial_stress: A tensor, of the mesh's dimension or 3 × 3, or a function of the UFL `x`.
         initial_displacement: A vector, likewise.
+        solver: "auto", "direct" or "iterative".
         petsc_options: Options for the trace solver, which override the defaults.
         petsc_options_prefix: Their prefix in PETSc's database.
         energy: Whether to keep the sums that `energy` needs.
 
     Attributes:
         space: The `WeakSpace` of the displacement and the velocity.
+
+    Raises:
+        InputError: If the input cannot be used, or leaves the body free to move.
+
+    Example:
+        A Maxwell bar creeps under a constant pull, to twice its elastic strain.
+
+        >>> from mpi4py import MPI
+        >>> from dolfinx.mesh import create_unit_square
+        >>> import wg_dolfinx as wg
+        >>> bar = wg.Maxwell(wg.Isotropic(E=1, nu=0), relaxes="all", relaxation_time=1)
+        >>> held = wg.Displacement(lambda x: x[0] < 1e-9, 0)
+        >>> pull = wg.Traction(lambda x: x[0] > 1 - 1e-9, [0.01, 0])
+        >>> mesh = create_unit_square(MPI.COMM_SELF, 2, 2)
+        >>> with wg.ViscoelasticProblem(mesh, bar, [held, pull]) as problem:
+        ...     probes = problem.probes({"end": [1, 0.5]})
+        ...     for time in problem.march([0, 1], tolerance=1e-6):
+        ...         print(time, probes()["end"].displacement[0].round(6))
+        0.0 0.01
+        1.0 0.02
     """
 
-    _HAS_Z = True
+    _AS_IN_THE_PAPER = False
 
     def __init__(
         self,
@@ -74,77 +90,70 @@ class ViscoelasticProblem:
         stabiliser: Any = "matched",
         initial_stress: Any = None,
         initial_displacement: Any = None,
+        solver: str = "auto",
         petsc_options: Options | None = None,
         petsc_options_prefix: str = "wg_",
         energy: bool = True,
     ) -> None:
         materials = materials if isinstance(materials, Sequence) else [materials]
         conditions = conditions if isinstance(conditions, Sequence) else [conditions]
-        self._model = model = Model(mesh, materials, degree, plane, has_z=self._HAS_Z)
-        self.space = model.space
-        self._stabiliser = make_stabiliser(model, stabiliser)
-        time = fem.Constant(model.mesh, 0.0)
-        bound = actions(model.skeleton, conditions, time)
-        self._supports = Supports(model, bound)
-        self._loading = Loading(model.space, bound, time)
+        self._model = model = Model(mesh, materials, degree, plane, not self._AS_IN_THE_PAPER)
+        self._body = body = Body(model, conditions, stabiliser)
         self._initial = InitialData(model, initial_stress, initial_displacement)
-        self._material_data = Snapshot(
-            model.material_data() + [self._stabiliser.weight] * (not isinstance(stabiliser, str))
+        trace_solver = TraceSolver(
+            model.space.trace,
+            [batch.facets for batch in body.cells.batches],
+            body.supports.constraints,
+            method=solver,
+            options=petsc_options,
+            prefix=petsc_options_prefix,
+            dashpots=body.stabiliser.viscous,
         )
-        self._solver = TraceSolver(
-            model,
-            self._supports,
-            self._stabiliser.matched,
-            petsc_options or {},
-            petsc_options_prefix,
-        )
-        self._results = Results(model, self._supports)
-        self._tracks_energy = energy
+        self.space, self._fields = model.space, Fields(body)
+        self._steps = Steps(body, trace_solver, energy)
 
     @cached_property
     def _evolution(self) -> Evolution:
-        model, supports, energy = self._model, self._supports, self._tracks_energy
-        self._check_materials()
-        self._loading.refresh()
-        cells = Cells(model, self._stabiliser, supports, energy)
-        start = self._initial.state(cells), self._initial.displacement(supports)
-        return Evolution(model, cells, supports, self._loading, self._solver, *start, energy)
-
-    @cached_property
-    def _adaptive(self) -> Adaptive:
-        return Adaptive(self._evolution)
-
-    def _settled(self) -> Evolution:
-        """The evolution, after its elastic response to any jump of the loads."""
-        self._evolution.settle()
-        return self._evolution
-
-    def _check_materials(self) -> None:
-        if on_any_rank(self._model.comm, self._material_data.changed()):
-            raise InputError(
-                "A constant or function of a material has changed, but materials are read once. "
-                "Make a new problem, or write your own time loop with MaxwellForms."
-            )
+        self._body.loading.refresh()
+        as_given = self._AS_IN_THE_PAPER and self._body.stabiliser.viscous
+        return Evolution(self._steps, self._initial.instant(self._body), not as_given)
 
     def check_loads(self, times: Iterable[float]) -> None:
-        """Raise `InputError` if a load is not finite at one of these times."""
+        """Look at the loads before any solve.
+
+        Args:
+            times: When to look.
+
+        Raises:
+            InputError: If a load is not finite at one of them.
+        """
         for time in times:
-            self._loading.sample(float(time))
+            self._body.loading.sample(float(time))
 
     def prepare(self, dt: float | None = None) -> None:
-        """Assemble now, and factor for a step if one is given. Otherwise the first step does."""
+        """Assemble now, and factor for a step if one is given. Otherwise the first step does.
+
+        Args:
+            dt: The size of the backward Euler steps to come.
+        """
         evolution = self._evolution
         if dt is not None:
-            self._settled()
-            evolution.step_of(schedule.positive(dt, "The step dt"))
+            evolution.settle()
+            self._steps.of(schedule.positive(dt, "The step dt"))
 
     def step(self, dt: float) -> None:
-        """Take one backward Euler step."""
+        """Take one backward Euler step.
+
+        Args:
+            dt: Its size.
+
+        Raises:
+            InputError: If a load is not finite, or the data of a material have changed.
+            SolveError: If the solve fails.
+        """
         dt = schedule.positive(dt, "The step dt")
-        evolution = self._settled()
-        self._check_materials()
-        self._loading.refresh()
-        evolution.backward_euler(evolution.time + dt, dt)
+        self._body.check_materials()
+        self._evolution.step(BackwardEuler(self._steps, lambda _, end: (end, dt)), self.time + dt)
 
     def advance(
         self,
@@ -152,9 +161,20 @@ class ViscoelasticProblem:
         *,
         dt: float | None = None,
         tolerance: float | None = None,
-        on_step: StepCallback = None,
+        on_step: Callback = None,
     ) -> None:
-        """Go to the time `end`, as `march` does."""
+        """Go to one time, as `march` does.
+
+        Args:
+            end: The time.
+            dt: The step of backward Euler, which must divide `end`.
+            tolerance: The relative error in time that is allowed, in place of `dt`.
+            on_step: Called with the time after each step.
+
+        Raises:
+            InputError: Unless exactly one of `dt` and `tolerance` is given, and as in `march`.
+            SolveError: As in `march`.
+        """
         if dt is None and tolerance is None:
             raise InputError("Give dt for backward Euler, or tolerance for error control.")
         for _ in self.march([end], dt=dt, tolerance=tolerance, on_step=on_step):
@@ -166,9 +186,10 @@ class ViscoelasticProblem:
         *,
         dt: float | None = None,
         tolerance: float | None = None,
-        on_step: StepCallback = None,
+        on_step: Callback = None,
+        on_jump: Callback = None,
     ) -> Iterator[float]:
-        """Stop exactly at each time, and yield it. At a jump of the loads, stop just after it.
+        """Stop exactly at each time. At a jump of the loads, stop just after it.
 
         Args:
             times: Rising times. With neither `dt` nor `tolerance`, each is one step of
@@ -177,6 +198,15 @@ class ViscoelasticProblem:
                 or a known jump of the loads, splits a step that it falls in.
             tolerance: The relative error in time that is allowed, in place of `dt`.
             on_step: Called with the time after each step.
+            on_jump: Called with the time just before, and again just after, each jump of the
+                loads later than time 0. Fields and probes are then those of that side.
+
+        Returns:
+            An iterator that goes to each time, and then yields it.
+
+        Raises:
+            InputError: If the times do not rise, or a load is not finite.
+            SolveError: If a solve fails, or the tolerance cannot be met.
         """
         stops = schedule.checked_times(times, self.time)
         if dt is not None and tolerance is not None:
@@ -184,73 +214,37 @@ class ViscoelasticProblem:
         if tolerance is not None and not 1e-12 <= schedule.positive(tolerance, "The tolerance") < 1:
             raise InputError(f"The tolerance must be from 1e-12 to below 1, not {tolerance:g}.")
         grid = None if dt is None else schedule.Grid(self.time, max(stops, default=0), dt)
-        return self._march(stops, grid, tolerance, on_step)
-
-    def _march(
-        self,
-        stops: list[float],
-        grid: schedule.Grid | None,
-        tolerance: float | None,
-        on_step: StepCallback,
-    ) -> Iterator[float]:
-        evolution = self._evolution
-        for stop in stops:
-            self._check_materials()
-            if tolerance is None:
-                steps = self._euler_steps(stop, grid)
-            else:
-                steps = self._adaptive.steps_to(stop, tolerance, max(8, 1024 // len(stops)))
-            for _ in steps:
-                if on_step is not None:
-                    on_step(evolution.time)
-            yield stop
-
-    def _euler_steps(self, stop: float, grid: schedule.Grid | None) -> Iterator[None]:
-        now = self.time
-        steps: Iterable[tuple[float, float]]
-        if grid is None:
-            steps = [(stop, stop - now)] if stop - now > SAME_TIME * stop else []
-        else:
-            knots = [now, *self._loading.breaks.jumps_between(now, stop), stop]
-            steps = chain.from_iterable(starmap(grid.steps, pairwise(knots)))
-        for end, dt in steps:
-            evolution = self._settled()
-            self._loading.refresh()
-            evolution.backward_euler(end, dt)
-            yield
-
-    def _progress(self, name: str) -> Any:
-        return getattr(self._evolution, name) if "_evolution" in vars(self) else 0
+        return self._evolution.march(stops, grid, tolerance, on_step, on_jump)
 
     @property
     def time(self) -> float:
         """The present time."""
-        return float(self._progress("time"))
+        return float(self._evolution.now.time) if "_evolution" in vars(self) else 0.0
 
     @property
     def steps(self) -> int:
         """How many time steps have been taken."""
-        return self._progress("steps")
+        return self._evolution.now.steps if "_evolution" in vars(self) else 0
 
     @property
     def solves(self) -> int:
         """How many times a trace system has been solved."""
-        return self._progress("solves")
+        return self._steps.solves
 
     @property
     def iterations(self) -> int:
-        """How many iterations this object's solves have taken. A direct solve counts as one."""
-        return self._progress("iterations")
+        """How many iterations the solves have taken. A direct solve counts as one."""
+        return self._steps.iterations
 
     @property
     def factorisations(self) -> int:
         """How many trace systems have been factored or preconditioned."""
-        return self._progress("factorisations")
+        return self._steps.factorisations
 
     @property
     def solver_name(self) -> str:
         """The solver that was chosen for the trace system."""
-        return self._solver.name
+        return self._steps.solver.name
 
     @property
     def num_trace_unknowns(self) -> int:
@@ -258,41 +252,47 @@ class ViscoelasticProblem:
         return self._model.skeleton.index_map.size_global * self._model.trace_dofs.shape[1]
 
     @property
+    def _stress(self) -> Floats:
+        return self._fields.stress_values(self._evolution.settle())
+
+    @property
     def stress(self) -> fem.Function:
-        """The stress; in 2D its in-plane part."""
-        values, dim = self._results.stress_values(self._settled()), self._model.dim
-        return self._results.at_stress_nodes(values[..., :dim, :dim], "stress")
+        """The stress, of degree k; in 2D its in-plane part."""
+        dim = self._model.dim
+        return self._fields.at_stress_nodes(self._stress[..., :dim, :dim], "stress")
 
     @property
     def full_stress(self) -> fem.Function:
         """The 3 × 3 stress, with the true σzz of plane strain."""
-        return self._results.at_stress_nodes(self._results.stress_values(self._settled()), "stress")
+        return self._fields.at_stress_nodes(self._stress, "stress")
 
     @property
     def von_mises(self) -> fem.Function:
         """The von Mises stress, interpolated at the nodes of the stress."""
-        values = von_mises(self._results.stress_values(self._settled()))
-        return self._results.at_stress_nodes(values, "von_mises")
+        return self._fields.at_stress_nodes(von_mises(self._stress), "von_mises")
 
     @property
     def displacement(self) -> fem.Function:
-        """The displacement u0 in the cells."""
-        return self._results.cell_part(self._settled().displacement, "displacement")
+        """The displacement u0 in the cells, of degree k + 1."""
+        return self._fields.cell_part(
+            self._evolution.settle().unknowns.displacement, "displacement"
+        )
 
     @property
     def trace_displacement(self) -> fem.Function:
-        """The displacement ub on the facets."""
-        return self._results.trace_part(self._settled().displacement, "trace_displacement")
+        """The displacement ub on the facets, of degree k."""
+        motion = self._evolution.settle().unknowns.displacement
+        return self._fields.trace_part(motion, "trace_displacement")
 
     @property
     def velocity(self) -> fem.Function:
         """The velocity v0 in the cells at the end of the last step. Zero before the first."""
-        return self._results.cell_part(self._evolution.velocity(), "velocity")
+        return self._fields.cell_part(self._evolution.now.velocity, "velocity")
 
     @property
     def trace_velocity(self) -> fem.Function:
         """The velocity vb on the facets."""
-        return self._results.trace_part(self._evolution.velocity(), "trace_velocity")
+        return self._fields.trace_part(self._evolution.now.velocity, "trace_velocity")
 
     @property
     def material_index(self) -> fem.Function:
@@ -303,47 +303,80 @@ class ViscoelasticProblem:
         return function
 
     def probes(self, points: Mapping[str, Any]) -> Callable[[], dict[str, PointValues]]:
-        """Locate named points. Call the result for their present values, on every rank."""
+        """Locate some points.
+
+        Args:
+            points: The coordinates of each, by name.
+
+        Returns:
+            A function that gives their present values, by name and on every rank.
+
+        Raises:
+            InputError: If a point is outside the mesh.
+        """
         probes = Probes(self._model, points)
 
         def values() -> dict[str, PointValues]:
-            now = self._settled()
-            stress = self._results.stress_values(now)
-            return probes.values(now.displacement.recover(), now.velocity().recover(), stress)
+            now, to_dofs = self._evolution.settle(), self._body.cells.to_cell_dofs
+            motions = (to_dofs @ own.local for own in (now.unknowns.displacement, now.velocity))
+            return probes.values(next(motions), next(motions), self._stress)
 
         return values
 
     def reaction(self, on: Region) -> Floats:
-        """The force that the supports on some facets exert on the body."""
-        return self._results.reaction(self._settled(), self._model.skeleton.facets_in(on))
+        """The force that the supports exert on the body.
+
+        Args:
+            on: The facets to sum over. `None` is the whole boundary.
+
+        Returns:
+            A vector. In plane models it is per unit thickness.
+
+        Raises:
+            InputError: If `on` has no facets.
+        """
+        return self._fields.reaction(self._evolution.settle(), self._model.skeleton.facets_in(on))
 
     @property
     def energy(self) -> Energy:
         """The balance of stored energy, dissipation and work."""
-        if not self._tracks_energy:
+        if not self._steps.energy:
             raise InputError("The energy has not been tracked. Make the problem with energy=True.")
-        now = self._settled()
-        shares = now.sums | {"stored": now.stored(now.state)}
+        now = self._evolution.settle()
+        stored = self._body.stored(now.unknowns.arms, now.unknowns.displacement.local)
+        shares = now.sums | {"stored": stored}
         return Energy(**{name: float(self._model.comm.allreduce(v)) for name, v in shares.items()})
 
     @cached_property
-    def _archivist(self) -> Archivist:
-        return Archivist(self._evolution, self._results)
+    def _converter(self) -> StateConverter:
+        return StateConverter(self._body)
 
     def state(self) -> State:
-        """A copy of all that is needed to go on from here, on any number of ranks."""
-        self._settled()
-        return self._archivist.save()
+        """Copy the present state.
+
+        Returns:
+            All that is needed to go on from here, on any number of ranks.
+        """
+        state = self._converter.save(self._evolution.settle())
+        state.scalars.update({name: float(getattr(self._steps, name)) for name in _COUNTERS})
+        return state
 
     def restore(self, state: State) -> None:
-        """Go back, or forward, to a state of this mesh, degree and materials."""
-        self._archivist.load(state)
-        vars(self).pop("_adaptive", None)
+        """Go back, or forward, to a state.
+
+        Args:
+            state: What `state` gave for this mesh, degree and materials.
+
+        Raises:
+            InputError: If it belongs to another problem.
+        """
+        self._evolution.restore(self._converter.load(state, self._evolution.now))
+        for name in _COUNTERS:
+            setattr(self._steps, name, int(state.scalars.get(name, 0)))
 
     def close(self) -> None:
-        """Free the PETSc objects. The results stay readable."""
-        if "_evolution" in vars(self):
-            self._evolution.close()
+        """Free the PETSc objects, as leaving a `with` block does. The results stay readable."""
+        self._steps.close()
 
     def __enter__(self) -> Self:
         return self

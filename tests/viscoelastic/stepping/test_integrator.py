@@ -61,19 +61,22 @@ def stretched():
     return problem, errors
 
 
+def summed(problem, end, x, terms):
+    """Go to `end` with one series of so many terms, whose γ is the step over x."""
+    now = problem._evolution.settle()
+    fit = LoadFitter(problem._body.loading).fit(now.time, end, 1e-12)
+    series = laguerre.Series(problem._steps, now, end, (end - now.time) / x, fit.laguerre(x))
+    for _ in range(terms):
+        series.extend()
+    problem._evolution.restore(series.result(fit.final, now.peaks).changed({}, settled=True))
+
+
 @pytest.mark.parametrize("terms", [4, 6])
 def test_order_of_stress_and_velocity(terms):
     def errors(body, count):
-        problem, measure = body()
-        evolution = problem._settled()
-        fitter, worst = LoadFitter(evolution.loading), 0
+        (problem, measure), worst = body(), 0
         for end in np.arange(1, count + 1) / count:
-            fit = fitter.fit(evolution.time, end, 1e-12)
-            series = laguerre.Series(evolution, end, 1 / (3 * count), fit.laguerre(3.0))
-            for _ in range(terms):
-                series.extend()
-            series.accept(fit.final)
-            evolution.unsettled = False
+            summed(problem, end, 3.0, terms)
             worst = np.maximum(worst, measure())
         return worst
 
@@ -82,13 +85,20 @@ def test_order_of_stress_and_velocity(terms):
         assert np.all(orders > terms - 1.2), orders
 
 
-@pytest.mark.parametrize("terms", range(2, 15))
+@pytest.mark.parametrize("terms", [2, 5, 9, 14])
 def test_a_step_damps_every_relaxing_mode(terms):
-    stiffness = np.logspace(-3, 12, 2000)[:, None]
-    coefficients = (stiffness / (1 + stiffness)) ** np.arange(terms) / (1 + stiffness)
-    x = np.linspace(0.01, laguerre.REACH, 100)
-    growth = np.abs(coefficients @ np.polynomial.laguerre.lagvander(x, terms - 1).T)
-    assert growth.max() <= 1
+    """A held bar's stress of 1 never grows, and is gone after a step of 1e12 relaxation times."""
+    problem, read = bar(wg.Displacement(side(0, 1), x=1))
+    start = problem.state()
+
+    def left(gamma, x):
+        problem.restore(start)
+        summed(problem, gamma * x, x, terms)
+        return abs(read()[0])
+
+    lengths = (0.01, 1.0, 2.5, laguerre.REACH)
+    growth = np.array([[left(gamma, x) for x in lengths] for gamma in np.logspace(-3, 12, 16)])
+    assert 0.99 < growth.max() <= 1
     assert growth[-1].max() < 1e-10
 
 

@@ -1,90 +1,105 @@
-"""The modal form of all of a rank's cells, as flat vectors."""
+"""A rank's cells in batches, and the vectors of their unknowns."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, unrolled
-from wg_dolfinx.assembly.lanes import Stacked
+from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
+from wg_dolfinx.assembly.fields import Field, group_by_counts
+from wg_dolfinx.assembly.lanes import Layout
 from wg_dolfinx.solvers.local_matrix import Pattern
-from wg_dolfinx.viscoelastic.discretisation.model import Model
-from wg_dolfinx.viscoelastic.discretisation.modes import ModalAssembler
-from wg_dolfinx.viscoelastic.discretisation.stabilisers import Stabiliser
-from wg_dolfinx.viscoelastic.discretisation.supports import Supports
+from wg_dolfinx.viscoelastic.discretisation.model import Model, Part
+from wg_dolfinx.viscoelastic.discretisation.stress_basis import StressBasis
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Patches of one material with equal numbers of facets.
+
+    Attributes:
+        facets: The facets of each patch.
+        dofs: The entries of a trace vector at each patch.
+    """
+
+    part: Part
+    patches: Indices
+    facets: Indices
+    dofs: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A displacement or a velocity, both as a local vector and as a trace vector."""
+
+    local: Floats
+    trace: Floats
+
+    def __add__(self, other: Motion) -> Motion:
+        return Motion(self.local + other.local, self.trace + other.trace)
+
+    def __mul__(self, factor: float) -> Motion:
+        return Motion(factor * self.local, factor * self.trace)
 
 
 class Cells:
-    """The batches, and the layouts of the vectors that span them.
+    """The batches of a model.
+
+    A *local vector* has, for each patch, the geometry's free strain if there is one, then u0, and
+    then ub on each of its facets.
 
     Attributes:
-        states: The layout of z, by arm and mode. `weights` and `rates` have it too.
-        strains: The layout of W u, by mode. `dashpots` has it too, and marks those modes.
-        locals: The layout of a patch's unknowns, in the order of the columns of W.
+        layout: That of a local vector.
+        num_free: How many entries of a patch are the free strain.
+        num_inner: How many are not traces.
     """
 
-    def __init__(
-        self, model: Model, stabiliser: Stabiliser, supports: Supports, energy: bool
-    ) -> None:
-        self.has_dashpots = not stabiliser.matched
-        self._assembler = ModalAssembler(model, stabiliser)
-        self.batches = batches = self._assembler.batches()
-        for batch in batches:
-            for patch, side in np.argwhere(supports.turned[batch.facets]):
-                per_facet = model.trace_dofs.shape[1]
-                start = batch.num_inner + side * per_facet
-                columns = batch.strain[patch, :, start : start + per_facet]
-                columns[:] = supports.to_frames(columns, batch.facets[patch, side])
-        # Dashpots have no memory, so only the energy balance needs their modes in a step.
-        self.kept = [
-            b.strain.shape[1] if stabiliser.matched or energy else b.num_stress for b in batches
-        ]
-        pairs, lanes = list(zip(batches, self.kept, strict=True)), [b.lanes for b in batches]
-        self.states = Stacked(lanes, [(len(b.weights), kept) for b, kept in pairs])
-        self.strains = Stacked(lanes, [(kept,) for kept in self.kept])
-        self.locals = Stacked(lanes, [b.strain.shape[2:] for b in batches])
-        self.weights = self.states.pack(b.weights[:, :kept] for b, kept in pairs)
-        self.rates = self.states.pack(b.rates[:, :, :kept] for b, kept in pairs)
-        self.dashpots = self.strains.pack(b.is_dashpot[:kept] for b, kept in pairs)
-        self.dofs = [b.lanes.pack(b.dofs.astype(np.int32)) for b in batches]
-        self.pattern = Pattern([b.facets for b in batches], *model.trace_dofs.shape)
+    def __init__(self, model: Model) -> None:
+        self.model, space = model, model.space
+        self._cell = Field(space.cell, model.patches)
+        trace = Field(space.trace, model.patches, space.entity_maps)
+        self.batches = []
+        for part in model.parts:
+            for patches in group_by_counts([trace], part.patches):
+                facets = trace.entities[model.patches.cells(patches)[0]]
+                facets = facets[facets >= 0].reshape(len(patches), -1)
+                self.batches.append(
+                    Batch(part, patches, facets, unrolled(facets, trace.per_entity))
+                )
+        self.stress_basis = StressBasis(model)
+        self.num_free = self.stress_basis.size * bool(len(model.geometry.thickness))
+        self.num_inner = self.num_free + self._cell.per_entity
+        self.layout = self.layout_of([(self.num_inner + b.dofs.shape[1],) for b in self.batches])
+
+    def layout_of(self, shapes: list[tuple[int, ...]]) -> Layout:
+        """The layout of a vector with an array of these shapes for the patches of each batch."""
+        return Layout([len(batch.patches) for batch in self.batches], shapes)
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """The sparsity of the trace system."""
+        return Pattern([batch.facets for batch in self.batches], *self.model.trace_dofs.shape)
 
     @cached_property
     def to_cell_dofs(self) -> sparse.csr_array:
-        """The matrix that takes a local vector to the dofs of u0."""
-        field = self._assembler.cell
-        places = self.locals.unpack(np.arange(self.locals.size))
+        """The matrix that takes a local vector to the DOLFINx dofs of u0."""
+        places = self.layout.unpack(np.arange(self.layout.size))
         groups = [
-            (batch.patches, own[:, : field.counts[batch.patches[0]]])
+            (batch.patches, own[:, self.num_free : self.num_inner])
             for batch, own in zip(self.batches, places, strict=True)
         ]
-        return field.embedding(groups, self.locals.size)
+        return self._cell.embedding(groups, self.layout.size)
 
-    @cached_property
-    def to_stress_dofs(self) -> sparse.csr_array:
-        """The matrix that takes the patches' stress dofs, batch after batch, to DOLFINx's."""
-        groups, start = [], 0
-        for batch in self.batches:
-            places = start + unrolled(np.arange(len(batch.patches))[:, None], batch.num_stress)
-            groups.append((batch.patches, places))
-            start += places.size
-        return self._assembler.stress.embedding(groups, start)
+    def motion(self, cell_dofs: Floats, trace: Floats) -> Motion:
+        """The motion with these DOLFINx dofs of u0 and this trace vector."""
+        local = self.layout.pack(
+            np.pad(trace[batch.dofs], ((0, 0), (self.num_inner, 0))) for batch in self.batches
+        )
+        return Motion(local + self._cell.coefficients(self.to_cell_dofs, cell_dofs), trace)
 
-    def stress_dofs(self, modes: list[Floats]) -> Floats:
-        """The dofs of the stress with these modes in each batch."""
-        values = [
-            (batch.stress @ z[:, : batch.num_stress, None]).ravel()
-            for batch, z in zip(self.batches, modes, strict=True)
-        ]
-        return self.to_stress_dofs @ np.concatenate([np.zeros(0), *values])
-
-    def stress_modes(self, dofs: Floats) -> list[Floats]:
-        """The inverse of `stress_dofs`."""
-        values = self._assembler.stress.coefficients(self.to_stress_dofs, dofs)
-        sizes = np.cumsum([len(batch.patches) * batch.num_stress for batch in self.batches])
-        return [
-            np.linalg.solve(batch.stress, part.reshape(-1, batch.num_stress, 1))[..., 0]
-            for batch, part in zip(self.batches, np.split(values, sizes.astype(int)), strict=False)
-        ]
+    def at_rest(self) -> Motion:
+        """The motion that is zero."""
+        return Motion(np.zeros(self.layout.size), np.zeros(self.model.trace_dofs.size))

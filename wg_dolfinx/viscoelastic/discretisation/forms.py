@@ -14,34 +14,12 @@ from ufl.core.expr import Expr
 
 from wg_dolfinx.calculus.space import WeakFunction, WeakSpace
 from wg_dolfinx.calculus.values import varies_within_cells
-from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Elasticity, compliance
+from wg_dolfinx.viscoelastic.materials.elasticity import Elasticity, compliance
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler
 from wg_dolfinx.viscoelastic.tensors import resized
 
 
-class Forms:
-    """The three forms, for a compliance that has been checked."""
-
-    def __init__(self, space: WeakSpace, inverse: Compliance, weight: Any) -> None:
-        self.space, self._inverse, self._weight = space, inverse, weight
-
-    def a(self, sigma: Expr, tau: Expr) -> ufl.Form:
-        """a(σ, τ) = (C⁻¹σ, τ)."""
-        integrand = ufl.inner(self._inverse.apply(sigma), tau)
-        k = self.space.gradient_degree
-        degree = material_degree(k) if varies_within_cells(integrand) else 2 * k
-        return integrand * self.space.dx(degree=degree)
-
-    def b(self, tau: Expr, w: WeakFunction) -> ufl.Form:
-        """b(τ, w) = (εw(w), τ)."""
-        return self.space.weak_symmetric_gradient(w, resized(tau, self.space.mesh.geometry.dim))
-
-    def s(self, v: WeakFunction, w: WeakFunction) -> ufl.Form:
-        """s(v, w) = Σ_K <α (Qb v0 - vb), Qb w0 - wb>_∂K."""
-        return self.space.stabiliser(v, w, self._weight)
-
-
-class MaxwellForms(Forms):
+class MaxwellForms:
     """The paper's forms as plain UFL, for your own solver and time loop.
 
     Args:
@@ -49,13 +27,56 @@ class MaxwellForms(Forms):
             its `symmetric_gradient_space`.
         elasticity: The tensor C.
         weight: The stabiliser's α. By default, 1 / `space.facet_diameter`.
+
+    Raises:
+        InputError: If C is not positive definite.
     """
 
     def __init__(self, space: WeakSpace, elasticity: Elasticity, weight: Any = None) -> None:
         mesh = space.mesh
         owned = np.ones(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=bool)
         sample = Sampler.of(mesh, owned, material_degree(space.gradient_degree))
-        super().__init__(space, compliance(elasticity, sample, mesh.geometry.dim), weight)
+        self.space, self._weight = space, weight
+        self._inverse = compliance(elasticity, sample, mesh.geometry.dim)
+
+    def a(self, sigma: Expr, tau: Expr) -> ufl.Form:
+        """The compliance.
+
+        Args:
+            sigma: A stress.
+            tau: Another.
+
+        Returns:
+            a(σ, τ) = (C⁻¹σ, τ).
+        """
+        integrand = ufl.inner(self._inverse.apply(self.space.mesh, sigma), tau)
+        k = self.space.gradient_degree
+        degree = material_degree(k) if varies_within_cells(integrand) else 2 * k
+        return integrand * self.space.dx(degree=degree)
+
+    def b(self, tau: Expr, w: WeakFunction) -> ufl.Form:
+        """The work of a stress on a weak strain.
+
+        Args:
+            tau: A stress.
+            w: A weak vector field (w0, wb).
+
+        Returns:
+            b(τ, w) = (εw(w), τ).
+        """
+        return self.space.weak_symmetric_gradient(w, resized(tau, self.space.mesh.geometry.dim))
+
+    def s(self, v: WeakFunction, w: WeakFunction) -> ufl.Form:
+        """The stabiliser.
+
+        Args:
+            v: A weak vector field (v0, vb).
+            w: Another.
+
+        Returns:
+            s(v, w) = Σ_K <α (Qb v0 - vb), Qb w0 - wb>_∂K.
+        """
+        return self.space.stabiliser(v, w, self._weight)
 
 
 def material_degree(k: int) -> int:

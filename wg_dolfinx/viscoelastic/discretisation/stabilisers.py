@@ -1,49 +1,61 @@
-"""The weight α of the stabiliser, and whether it acts as a spring or as a dashpot."""
+"""The stabiliser: springs that relax with the material, or the paper's dashpots."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.geometry import cell_vertices
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.discretisation.modes import Modes, assemble
+from wg_dolfinx.viscoelastic.discretisation.terms.arms import Arms
+from wg_dolfinx.viscoelastic.discretisation.terms.dashpot import Dashpot
+from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
 
 # The matched weight is this times mu over the cell's width. docs/method.md has the reason.
 _MATCHED = 16.0
 
 
-@dataclass(frozen=True)
 class Stabiliser:
-    """With `matched`, α is a stiffness that relaxes like the shear modulus; else a viscosity."""
+    """The stabiliser with a name, or the dashpot with a weight.
 
-    weight: Expr
-    matched: bool
+    Attributes:
+        weight: α. The arms multiply the matched one by the shear modulus.
+        viscous: Whether it is a dashpot.
+    """
 
+    def __init__(self, model: Model, choice: Any) -> None:
+        self.viscous = not (isinstance(choice, str) and choice == "matched")
+        if not isinstance(choice, str):
+            self.weight = as_expression(model.mesh, choice, [()], "The stabiliser")
+        elif choice == "matched":
+            self.weight = model.skeleton.piecewise_constant(_MATCHED / model.skeleton.cell_widths)
+        elif choice == "diameter":
+            self.weight = 1 / model.space.facet_diameter
+        elif choice == "published":
+            self.weight = fem.Constant(model.mesh, 2.0 * _divisions(model))
+        else:
+            raise InputError(
+                f'Unknown stabiliser {choice!r}. Use "matched", "diameter", "published" or a '
+                "weight."
+            )
 
-def stabiliser(model: Model, choice: Any) -> Stabiliser:
-    """The stabiliser with this name, or the dashpot with this weight."""
-    if not isinstance(choice, str):
-        return Stabiliser(as_expression(model.mesh, choice, [()], "The stabiliser"), False)
-    if choice == "matched":
-        widths = model.skeleton.cell_widths
-        weights = _MATCHED * model.shear_moduli() / widths
-        return Stabiliser(model.skeleton.piecewise_constant(weights), True)
-    if choice == "diameter":
-        return Stabiliser(1 / model.space.facet_diameter, False)
-    if choice == "published":
-        return Stabiliser(fem.Constant(model.mesh, 2.0 * _divisions(model)), False)
-    raise InputError(
-        f'Unknown stabiliser {choice!r}. Use "matched", "diameter", "published" or a weight.'
-    )
+    def terms(self, cells: Cells) -> tuple[Arms, list[Term]]:
+        """Assemble W, and give its jumps to the arms or to a term of their own."""
+        operators = assemble(cells, self.weight)
+        if not self.viscous:
+            return Arms(cells, operators), []
+        arms = Arms(cells, [W._replace(jump=W.jump[:, :0].copy()) for W in operators])
+        jumps = [W._replace(gradient=W.gradient[:, :0].copy()) for W in operators]
+        return arms, [Dashpot(Modes(cells, jumps), arms)]
 
 
 def _divisions(model: Model) -> int:

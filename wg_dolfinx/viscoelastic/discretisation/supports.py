@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
+from wg_dolfinx.assembly.arrays import Floats, transposed, unrolled
+from wg_dolfinx.solvers.trace import Constraints
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.rigid import check_held
@@ -16,57 +17,42 @@ from wg_dolfinx.viscoelastic.discretisation.rigid import check_held
 class Supports:
     """Each support says P u = g on its facets, with P a projection. Their sum is solved for u.
 
+    Each matrix has a row for each fixed unknown, and acts on a trace vector.
+
     Attributes:
-        frames: For each facet, the directions of its unknowns, as columns.
-        turned: Which facets have a frame other than the axes.
-        fixed: The fixed entries of a trace vector.
-        from_values: Takes the supports' summed g, along the axes, to the fixed unknowns.
-        displaced: Takes a trace vector to the part of the fixed unknowns that displacement
-            supports, unlike velocity supports, measure.
+        constraints: The fixed unknowns and their frames, for the solver.
+        directions: Gives the fixed unknowns. Its transpose spreads their reactions.
+        from_values: Gives their values, from the supports' summed g.
+        displaced: Gives the part of them that displacement supports measure, and velocity
+            supports do not.
     """
 
     def __init__(self, model: Model, actions: Sequence[Action]) -> None:
         dim, (num_facets, per_facet) = model.dim, model.trace_dofs.shape
+        nodes = per_facet // dim
         held, displaced = np.zeros((2, num_facets, dim, dim))
-        self.turned = np.zeros(num_facets, dtype=bool)
+        turned = np.zeros(num_facets, dtype=bool)
         for action in actions:
             if action.is_support:
                 held[action.where] += action.projectors(model.skeleton)
-                self.turned |= action.where & (action.axes is None)
+                turned |= action.where & (action.axes is None)
             if action.role == "displacement":
                 displaced[action.where] += action.projectors(model.skeleton)
         check_held(model, held)
 
-        self.frames = np.tile(np.eye(dim), (num_facets, 1, 1))
+        frames = np.tile(np.eye(dim), (num_facets, 1, 1))
         counts = np.einsum("fii->fi", held).copy()
-        counts[self.turned], self.frames[self.turned] = np.linalg.eigh(held[self.turned])
+        counts[turned], frames[turned] = np.linalg.eigh(held[turned])
         is_fixed = counts > 1e-10
-        self.fixed = np.flatnonzero(np.tile(is_fixed, per_facet // dim))
-        inverse = transposed(self.frames) / np.where(is_fixed, counts, np.inf)[:, :, None]
-        self._shape = (num_facets, per_facet // dim, dim)
-        self.from_values = self._fixed_rows(inverse)
-        self.displaced = self._fixed_rows(inverse @ displaced @ self.frames)
+        fixed = np.flatnonzero(np.tile(is_fixed, nodes))
+        by_node = np.kron(np.eye(nodes)[None], frames[turned])
+        self.constraints = Constraints(fixed, np.flatnonzero(turned), by_node)
 
-    def _fixed_rows(self, by_facet: Floats) -> sparse.csr_array:
-        facets, nodes, axes = np.unravel_index(self.fixed, self._shape)
-        dim = self._shape[2]
-        columns = unrolled(facets * self._shape[1] + nodes, dim)
-        return sparse.csr_array(
-            (by_facet[facets, axes].ravel(), columns, np.arange(len(facets) + 1) * dim),
-            shape=(len(facets), np.prod(self._shape)),
-        )
+        def fixed_rows(by_facet: Floats) -> sparse.csr_array:
+            data, columns = by_facet[fixed // per_facet, fixed % dim], unrolled(fixed // dim, dim)
+            entries = data.ravel(), columns, np.arange(len(fixed) + 1) * dim
+            return sparse.csr_array(entries, shape=(len(fixed), model.trace_dofs.size))
 
-    def to_axes(self, values: Floats, facets: Indices | None = None) -> Floats:
-        """Vectors in the facets' frames, along the axes. By default `values` is a trace vector."""
-        return self._rotated(values, facets, inverse=True)
-
-    def to_frames(self, values: Floats, facets: Indices | None = None) -> Floats:
-        """The inverse of `to_axes`."""
-        return self._rotated(values, facets, inverse=False)
-
-    def _rotated(self, values: Floats, facets: Indices | None, inverse: bool) -> Floats:
-        if not self.turned.any():
-            return values
-        frames = self.frames if facets is None else self.frames[facets]
-        vectors = values.reshape(*frames.shape[:-2], -1, self._shape[2])
-        return (vectors @ (transposed(frames) if inverse else frames)).reshape(values.shape)
+        inverse = transposed(frames) / np.where(is_fixed, counts, np.inf)[:, :, None]
+        self.directions, self.from_values = fixed_rows(transposed(frames)), fixed_rows(inverse)
+        self.displaced = fixed_rows(inverse @ displaced)

@@ -2,36 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler, in_forms, parameter
+from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler
 from wg_dolfinx.viscoelastic.tensors import components, from_components, tensor_basis
 
 
 @dataclass(frozen=True)
 class Compliance:
-    """C⁻¹ on a mesh, its shear modulus, and its bulk modulus over that."""
+    """C⁻¹ on a mesh.
 
-    apply: Callable[[Expr], Expr]
+    Attributes:
+        values: Numbers or UFL: the matrix in `basis` or, if that is `None`, the two eigenvalues of
+            an isotropic tensor, in shear and in bulk.
+    """
+
+    values: Floats | Expr
     shear_modulus: Parameter
-    stiffness_ratio: Parameter
-    isotropic: bool
+    basis: Floats | None = None
+
+    @property
+    def isotropic(self) -> bool:
+        """Whether shear and bulk are apart."""
+        return self.basis is None
+
+    def apply(self, mesh: Mesh, stress: Expr) -> Expr:
+        """The strain of a stress. Numbers become constants, so that others need no new form."""
+        values = self.values if isinstance(self.values, Expr) else fem.Constant(mesh, self.values)
+        if self.basis is not None:
+            return from_components(values * components(stress, self.basis), self.basis)
+        size = stress.ufl_shape[0]
+        return values[0] * ufl.dev(stress) + values[1] * ufl.tr(stress) / size * ufl.Identity(size)
 
 
 class Isotropic:
     """An isotropic tensor, from `E` and `nu`, `mu` and `lam`, or `mu` and `bulk`.
 
     Each is a number, a UFL expression, or a function of the UFL coordinate `x`.
+
+    Args:
+        E: Young's modulus.
+        nu: Poisson's ratio.
+        mu: The shear modulus.
+        lam: Lamé's λ.
+        bulk: The bulk modulus.
+
+    Raises:
+        InputError: If another pair is given.
+
+    Example:
+        >>> graded = Isotropic(E=lambda x: 2000 * (1 + x[0]), nu=0.4)
     """
 
     def __init__(
@@ -44,35 +75,31 @@ class Isotropic:
             raise InputError(f"Give E and nu, mu and lam, or mu and bulk, not {names}.")
 
     def _compliance(self, sample: Sampler, size: int) -> Compliance:
-        mesh = sample.mesh
-        given = {name: parameter(mesh, value, name) for name, value in self._given.items()}
-        for name in sorted(given.keys() - {"lam"}):
-            sample.check_range(given[name], name, *((-1, 0.5) if name == "nu" else ()))
-        if not all(isinstance(value, float) for value in given.values()):
-            given = {name: in_forms(mesh, value) for name, value in given.items()}
+        bounds = {"nu": (-1, 0.5), "lam": (-np.inf,)}
+        given = {
+            name: sample.parameter(value, name, *bounds.get(name, ()))
+            for name, value in self._given.items()
+        }
         if "E" in given:
             E, nu = given["E"], given["nu"]
             mu, lam = E / (2 * (1 + nu)), E * nu / ((1 + nu) * (1 - 2 * nu))
         else:
             mu = given["mu"]
             lam = given["lam"] if "lam" in given else given["bulk"] - 2 * mu / 3
-        bulk = lam + 2 * mu / size
         name = f"For a positive definite tensor, the bulk modulus lam + 2 mu / {size}"
-        sample.check_range(bulk, name)
-        shear_part, bulk_part = in_forms(mesh, 1 / (2 * mu)), in_forms(mesh, 1 / (size**2 * bulk))
-
-        def apply(stress: Expr) -> Expr:
-            return shear_part * ufl.dev(stress) + bulk_part * ufl.tr(stress) * ufl.Identity(size)
-
-        return Compliance(apply, mu, bulk / mu, isotropic=True)
+        values = [1 / (2 * mu), 1 / (size * sample.parameter(lam + 2 * mu / size, name))]
+        numbers = all(isinstance(value, float) for value in values)
+        return Compliance(np.array(values) if numbers else ufl.as_vector(values), mu)
 
 
 class Anisotropic:
     """Any symmetric positive definite tensor: C[i, j, k, l], or its Voigt matrix.
 
     The Voigt order is xx, yy, zz, yz, xz, xy, with engineering shear strains. The paper's 2D
-    problem also takes the in-plane tensor, in the order xx, yy, xy. `C` holds numbers or UFL, or
-    is a function of the UFL coordinate `x`.
+    problem also takes the in-plane tensor, in the order xx, yy, xy. It relaxes as a whole.
+
+    Args:
+        C: Numbers or UFL, or a function of the UFL coordinate `x`.
     """
 
     def __init__(self, C: Any) -> None:
@@ -93,21 +120,13 @@ class Anisotropic:
 
         basis = tensor_basis(size, dim)
         if constant:
-            stiffness = _in_basis(given, basis)
-            inverse = in_forms(mesh, np.linalg.inv(stiffness))
+            inverse = np.linalg.inv(_in_basis(given, basis))
         else:
-            stiffness = _in_basis(_entries(C), basis)
-            inverse = ufl.as_matrix(_inverse(stiffness).tolist())
-
-        def apply(stress: Expr) -> Expr:
-            return from_components(inverse * components(stress, basis), basis)
-
+            inverse = ufl.as_matrix(_inverse(_in_basis(_entries(C), basis)).tolist())
         # The deviators' stiffness is 2 mu in an isotropic material. The harmonic mean of their
         # compliances stays moderate when one direction is nearly rigid.
         count = len(basis) - 1
-        softness = np.linalg.inv(stiffness) if constant else inverse
-        mu = count / (2 * sum(softness[i, i] for i in range(count)))
-        return Compliance(apply, mu, stiffness[count, count] / (size * mu), isotropic=False)
+        return Compliance(inverse, count / (2 * sum(inverse[i, i] for i in range(count))), basis)
 
 
 type Elasticity = Isotropic | Anisotropic

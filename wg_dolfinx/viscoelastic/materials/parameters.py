@@ -9,30 +9,16 @@ from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.classes import ConstantValue
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.compiling import JIT_OPTIONS
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.expressions.evaluation import evaluate
 
 type Parameter = float | Expr
-
-
-def parameter(mesh: Mesh, value: Any, name: str) -> Parameter:
-    """A scalar parameter: a float if it is a number, UFL otherwise."""
-    if isinstance(value, Real):
-        return float(value)
-    expression = as_expression(mesh, value, [()], name)
-    return float(expression) if isinstance(expression, ConstantValue) else expression
-
-
-def in_forms(mesh: Mesh, value: Parameter | Floats) -> Expr:
-    """A parameter as UFL. Numbers become constants, so that new values compile no new form."""
-    return value if isinstance(value, Expr) else fem.Constant(mesh, value)
 
 
 def check_range(values: Any, name: str, low: float = 0, high: float = np.inf) -> None:
@@ -68,19 +54,19 @@ class Sampler:
             return np.array(value)[None, None]
         self.seen.append(value)
         points, _ = basix.make_quadrature(self.mesh.basix_cell(), self.degree)
-        expression = fem.Expression(value, points, self.mesh.comm, jit_options=dict(JIT_OPTIONS))
-        if not len(self.cells):
-            return np.zeros((0, len(points), *value.ufl_shape))
-        return expression.eval(self.mesh, self.cells)
+        with collective(self.mesh.comm), np.errstate(all="ignore"):
+            return evaluate(value, self.mesh, self.cells, points)
+
+    def parameter(self, value: Any, name: str, low: float = 0, high: float = np.inf) -> Parameter:
+        """A scalar as a float or as UFL, if it lies strictly between two bounds everywhere."""
+        if not isinstance(value, Real):
+            value = as_expression(self.mesh, value, [()], name)
+        value = float(value) if isinstance(value, Real | ConstantValue) else value
+        self.check(value, lambda values: check_range(values, name, low, high))
+        return value
 
     def check(self, value: Parameter | Floats, test: Callable[[Floats], None]) -> None:
         """Run a test on the values, and raise its error on every rank."""
         values = self(value)
         with collective(self.mesh.comm):
             test(values)
-
-    def check_range(
-        self, value: Parameter, name: str, low: float = 0, high: float = np.inf
-    ) -> None:
-        """Refuse a parameter that leaves an open interval anywhere."""
-        self.check(value, lambda values: check_range(values, name, low, high))

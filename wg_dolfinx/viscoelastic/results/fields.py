@@ -1,4 +1,4 @@
-"""The present state as DOLFINx functions."""
+"""A state as DOLFINx functions, and its reactions."""
 
 from __future__ import annotations
 
@@ -6,37 +6,30 @@ import numpy as np
 from dolfinx import fem
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.viscoelastic.stepping.evolution import Evolution
-from wg_dolfinx.viscoelastic.discretisation.model import Model
-from wg_dolfinx.viscoelastic.stepping.motion import Motion
-from wg_dolfinx.viscoelastic.discretisation.supports import Supports
+from wg_dolfinx.viscoelastic.discretisation.body import Body
+from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.stepping.state import Instant
 
 
-class Results:
+class Fields:
     """Makes a new function each time, in spaces that it keeps."""
 
-    def __init__(self, model: Model, supports: Supports) -> None:
-        self._model, self._supports = model, supports
+    def __init__(self, body: Body) -> None:
+        self._body, self._model = body, body.model
         self._spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
         self._last: tuple[Floats, Floats] | None = None
 
-    def stress_values(self, evolution: Evolution) -> Floats:
+    def stress_values(self, now: Instant) -> Floats:
         """3 × 3 tensors by owned cell and node. They are kept until the state changes."""
-        if self._last is None or self._last[0] is not evolution.state:
-            self._last = evolution.state, self._stress_values(evolution)
+        if self._last is None or self._last[0] is not now.unknowns.arms:
+            arms, geometry = self._body.arms, self._model.geometry
+            values = arms.to_nodes(arms.modes.layout.unpack(arms.stress(now.unknowns.arms)))
+            padding = (0, 3 - geometry.basis.shape[1])
+            tensors = np.tensordot(values, np.pad(geometry.basis, ((0, 0), padding, padding)), 1)
+            if len(geometry.thickness):
+                tensors[..., 2, 2] = 0  # The free strain makes it so, but for round-off.
+            self._last = now.unknowns.arms, tensors
         return self._last[1]
-
-    def _stress_values(self, evolution: Evolution) -> Floats:
-        model, cells = self._model, evolution.cells
-        modes = [z.sum(axis=1) for z in cells.states.unpack(cells.weights * evolution.state)]
-        dofs = cells.stress_dofs(modes).reshape(-1, len(model.basis))
-        nodes = model.stress_space.dofmap.list[: len(model.material_of_cell)]
-        size = model.basis.shape[1]
-        tensors = np.zeros((*nodes.shape, 3, 3))
-        tensors[..., :size, :size] = np.tensordot(dofs[nodes], model.basis, 1)
-        if model.plane_stress:
-            tensors[..., 2, 2] = 0
-        return tensors
 
     def at_stress_nodes(self, values: Floats, name: str) -> fem.Function:
         """The function with these values by owned cell and node."""
@@ -52,25 +45,19 @@ class Results:
     def cell_part(self, motion: Motion, name: str) -> fem.Function:
         """The cell part of a displacement or a velocity."""
         function = fem.Function(self._model.space.cell, name=name)
-        function.x.array[:] = motion.recover()
+        function.x.array[:] = self._body.cells.to_cell_dofs @ motion.local
         function.x.scatter_forward()
         return function
 
     def trace_part(self, motion: Motion, name: str) -> fem.Function:
         """The trace part of a displacement or a velocity."""
         function = fem.Function(self._model.space.trace, name=name)
-        function.x.array[self._model.trace_dofs.ravel()] = self._supports.to_axes(motion.trace)
+        function.x.array[self._model.trace_dofs.ravel()] = motion.trace
         function.x.scatter_forward()
         return function
 
-    def support_forces(self, evolution: Evolution) -> Floats:
-        """This rank's share of the reactions, as a trace vector along the axes."""
-        forces = np.zeros(self._model.trace_dofs.size)
-        forces[self._supports.fixed] = evolution.reaction()
-        return self._supports.to_axes(forces)
-
-    def reaction(self, evolution: Evolution, facets: Mask) -> Floats:
+    def reaction(self, now: Instant, facets: Mask) -> Floats:
         """The total force of the supports on some facets."""
-        model = self._model
-        forces = self.support_forces(evolution).reshape(model.trace_dofs.shape)[facets]
-        return model.comm.allreduce(forces.reshape(-1, model.dim).sum(axis=0))
+        model, forces = self._model, now.reaction @ self._body.supports.directions
+        chosen = forces.reshape(model.trace_dofs.shape)[facets]
+        return model.comm.allreduce(chosen.reshape(-1, model.dim).sum(axis=0))

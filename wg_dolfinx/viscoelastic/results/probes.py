@@ -24,7 +24,16 @@ _SLACK = 1e-8
 
 @dataclass(frozen=True)
 class PointValues:
-    """The solution at a point. `stress` is 3 × 3."""
+    """The solution at a point.
+
+    Between cells it is their mean, within the first material that touches the point.
+
+    Attributes:
+        displacement: A vector of the mesh's dimension.
+        velocity: Likewise. It belongs to the last step.
+        stress: A 3 × 3 tensor.
+        von_mises: Its von Mises stress.
+    """
 
     displacement: Floats
     velocity: Floats
@@ -40,6 +49,7 @@ class Probes:
 
     def __init__(self, model: Model, points: Mapping[str, Any]) -> None:
         self._model, self._names = model, list(points)
+        self._stress_space = model.space.cell_space(model.degree)
         vertices = cell_vertices(model.mesh)[: len(model.material_of_cell)]
         low, high = vertices.min(axis=1), vertices.max(axis=1)
         margin = _SLACK * (high - low).max(axis=1, keepdims=True)
@@ -73,7 +83,7 @@ class Probes:
             ]
             fields = [(model.space.cell, np.concatenate(motions, axis=2))]
             fields.append(
-                (model.stress_space, stress[cells].reshape(len(cells), stress.shape[1], 9))
+                (self._stress_space, stress[cells].reshape(len(cells), stress.shape[1], 9))
             )
             sums.append(
                 np.concatenate([_summed(V, points, values) for V, values in fields]) / count

@@ -1,17 +1,17 @@
-"""Error control: the choice of γ, of the step, and of the number of terms."""
+"""Error control with Laguerre series: the choice of γ, of the step, and of the number of terms."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Sequence
 
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time_fit import Fit, LoadFitter
-from wg_dolfinx.viscoelastic.stepping.evolution import Evolution
+from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.laguerre import REACH, Series
+from wg_dolfinx.viscoelastic.stepping.state import Instant
+from wg_dolfinx.viscoelastic.stepping.step import Steps
 
 # γ moves by this factor, so that a few factorisations serve many steps.
 _RUNG = 4.0
@@ -20,51 +20,44 @@ _MOST_TERMS = 14
 _SAFETY = 1 / 8
 # The velocity takes the slope of the loads' fit, which is less accurate than its value.
 _LOAD_SAFETY = 1 / 64
-# A stress that has decayed below this fraction of its peak is no longer followed in relative terms.
-_FLOOR = 1e-3
-# Changes below this fraction of the stress are lost in round-off.
-_NOISE = 1e-11
 
 
 class Adaptive:
-    """Advances an evolution with Laguerre series, each to a relative tolerance."""
+    """An integrator whose steps are Laguerre series, each summed to a relative tolerance.
 
-    def __init__(self, evolution: Evolution) -> None:
-        self._evolution, self._fitter = evolution, LoadFitter(evolution.loading)
-        self._rate = evolution.fastest_rate()
-        self._gamma = math.inf
+    Attributes:
+        stops: All the times of the march that it serves.
+    """
+
+    def __init__(self, steps: Steps, norm: ErrorNorm, tolerance: float) -> None:
+        self._steps, self._norm, self.tolerance = steps, norm, tolerance
+        self._fitter, self._rate = LoadFitter(steps.body.loading), steps.body.fastest_rate
+        self._gamma, self._surveyed = math.inf, math.nan
         self._patience = self._waited = 0
+        self.stops: Sequence[float] = ()
 
-    def steps_to(self, stop: float, tolerance: float, survey: int) -> Iterator[None]:
-        """Take steps until `stop`. `survey` is how many times to look at the loads beforehand."""
-        evolution = self._evolution
-        surveyed = False
-        while evolution.time < stop:
-            if evolution.loading.refresh():
-                evolution.applied, evolution.unsettled, surveyed = None, True, False
-            if not surveyed:
-                self._fitter.survey(evolution.time, stop, survey)
-                surveyed = True
-            evolution.settle()
-            if self._gamma == math.inf or evolution.jumped_at == evolution.time:
-                self._restart(stop)
-            limit = evolution.loading.breaks.next_stop(evolution.time, stop)
-            if limit - evolution.time <= SAME_TIME * limit:
-                evolution.time, evolution.unsettled = stop, True
-                return
-            self._step_towards(limit, tolerance)
-            yield
+    def step(self, now: Instant, stop: float) -> Instant:
+        """The state one step later. A step ends at the next break of the loads, or before."""
+        if stop != self._surveyed:
+            self._fitter.survey(now.time, stop, max(8, 1024 // max(len(self.stops), 1)))
+            self._surveyed = stop
+        if self._gamma == math.inf or now.jumped:
+            self._restart(stop - now.time)
+        limit = self._steps.body.loading.breaks.next_stop(now.time, stop)
+        if limit - now.time <= SAME_TIME * limit:
+            return now.changed({}, time=stop, settled=False)
+        return self._step_towards(now, limit)
 
-    def _restart(self, stop: float) -> None:
+    def _restart(self, span: float) -> None:
         """Start short enough for the fastest arm, which a jump excites."""
         if self._gamma == math.inf:
-            self._gamma = (stop - self._evolution.time) / REACH
+            self._gamma = span / REACH
         while self._gamma * self._rate > 0.6:
             self._gamma /= _RUNG
         self._patience = 0
 
-    def _step_towards(self, limit: float, tolerance: float) -> None:
-        evolution, start = self._evolution, self._evolution.time
+    def _step_towards(self, now: Instant, limit: float) -> Instant:
+        start, tolerance = now.time, self.tolerance
         brief = 0.01 * tolerance / max(self._rate, 1 / limit)
         failures = 0
         while failures < 4:
@@ -83,18 +76,16 @@ class Adaptive:
             if fit is None and end - start < brief:
                 # Nothing relaxes meanwhile, so only the ends matter. This passes a cusp, as in √t.
                 fit = self._fitter.chord(start, end)
-            series = fit and self._converged(end, gamma, fit, tolerance)
-            if fit and series:
-                series.accept(fit.final)
-                self._lengthen(len(series), gamma, (limit - start) / (REACH * gamma))
-                return
+            if fit and (converged := self._converged(now, end, gamma, fit)):
+                self._lengthen(converged[1], gamma, (limit - start) / (REACH * gamma))
+                return converged[0]
             # If so short a series fails, the cause is round-off.
             failures += bool(fit) and gamma * self._rate < 1e-3
             self._gamma, self._waited = gamma / _RUNG, 0
             # Wait longer before the next try if this one wasted solves.
             self._patience = min(2 * self._patience + 1, 16 if fit else 2)
         raise SolveError(
-            f"The tolerance {tolerance:g} cannot be met at t = {evolution.time:g}. Either a load "
+            f"The tolerance {tolerance:g} cannot be met at t = {start:g}. Either a load "
             "is unbounded there, or round-off is too large. Use a larger tolerance, or fixed steps."
         )
 
@@ -106,30 +97,25 @@ class Adaptive:
             self._patience //= 2 if self._waited <= 1 else 1
             self._waited = 0
 
-    def _converged(self, end: float, gamma: float, fit: Fit, tolerance: float) -> Series | None:
-        evolution = self._evolution
-        comm, cells = evolution.model.comm, evolution.cells
-        loads = fit.laguerre((end - evolution.time) / gamma)
-        series, springs = Series(evolution, end, gamma, loads), 1 - cells.dashpots
-        errors = []
+    def _converged(
+        self, now: Instant, end: float, gamma: float, fit: Fit
+    ) -> tuple[Instant, int] | None:
+        """The state at `end` and the number of terms, unless the series converges too slowly."""
+        norm, tolerance = self._norm, self.tolerance
+        loads = fit.laguerre((end - now.time) / gamma)
+        series, errors = Series(self._steps, now, end, gamma, loads), []
+        before = norm.peaks(now.peaks, norm.sizes([now.unknowns.arms], [])[0])
         while len(series) < _MOST_TERMS:
-            state, strain = series.extend()
+            arms, strain = series.extend()
             if len(series) <= len(loads):
                 continue
-            vectors = [cells.weights * z for z in (state, series.state, evolution.state)]
-            vectors += [springs * e for e in (strain, series.strain)]
-            if evolution.prestress is not None:
-                vectors.append(cells.weights * (series.state - evolution.prestress))
-            norms = np.sqrt(comm.allreduce(np.array([v @ v for v in vectors])))
-            peak = max(evolution.peak, *norms[1:3])
-            stress_scale = max(norms[1], _FLOOR * peak, 1e-6 * norms[4], 1e-300)
-            if evolution.prestress is not None:
-                # A small load on top of a large prestress is followed to its own size.
-                stress_scale = min(stress_scale, max(*norms[4:], _NOISE * peak / tolerance))
-            errors.append(max(norms[0] / stress_scale, norms[3] / max(norms[4], stress_scale)))
+            changes = [] if norm.prestress is None else [series.arms - norm.prestress]
+            sizes = norm.sizes([arms, series.arms, *changes], [strain, series.strain])
+            peaks, change = norm.peaks(before, sizes[1]), sizes[2] if changes else None
+            scales = norm.scales(peaks, sizes[1], sizes[-1], change, tolerance)
+            errors.append((sizes[[0, -2]] / scales).max())
             if errors[-1] <= _SAFETY * tolerance:
-                evolution.peak = peak
-                return series
+                return series.result(fit.final, peaks), len(series)
             if len(errors) > 3:
                 ratio = min(errors[-1] / errors[-3], 1)
                 best_hope = errors[-1] * ratio ** ((_MOST_TERMS - len(series)) / 2)

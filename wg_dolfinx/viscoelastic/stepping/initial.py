@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.values import as_expression, is_zero
 from wg_dolfinx.errors import InputError, on_any_rank
-from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.model import Model
-from wg_dolfinx.viscoelastic.discretisation.supports import Supports
-from wg_dolfinx.viscoelastic.stepping.motion import Motion
+from wg_dolfinx.viscoelastic.stepping.state import Instant, Unknowns
 from wg_dolfinx.viscoelastic.tensors import components, resized
 
 
@@ -23,21 +21,26 @@ class InitialData:
     def __init__(self, model: Model, stress: Any, displacement: Any) -> None:
         self._model = model
         mesh, dim, space = model.mesh, model.dim, model.space
-        size = model.basis.shape[1]
+        basis = model.geometry.basis
+        size = basis.shape[1]
         shapes: list[tuple[int, ...]] = list(dict.fromkeys([(size, size), (dim, dim)]))
         given = as_expression(mesh, 0 if stress is None else stress, shapes, "The initial stress")
         self._stress = None
         if not is_zero(given):
             tensor = resized(given, size)
-            self._stress = space.project_cell(components(tensor, model.basis), model.stress_space)
+            self._stress = space.project_cell(
+                components(tensor, basis), space.cell_space(model.degree, (len(basis),))
+            )
             self._check_finite("stress", self._stress)
             self._check_tensor(
                 space.project_cell(tensor, space.cell_space(model.degree, (size, size)))
             )
         value = 0 if displacement is None else displacement
         value = as_expression(mesh, value, [(dim,)], "The initial displacement")
-        self._displacement = space.project_cell(value), space.project_trace(value)
-        self._check_finite("displacement", *self._displacement)
+        self._displacement = None
+        if not is_zero(value):
+            self._displacement = space.project_cell(value), space.project_trace(value)
+            self._check_finite("displacement", *self._displacement)
 
     def _check_finite(self, name: str, *functions: fem.Function) -> None:
         if on_any_rank(self._model.comm, not all(np.isfinite(f.x.array).all() for f in functions)):
@@ -45,7 +48,7 @@ class InitialData:
 
     def _check_tensor(self, projected: fem.Function) -> None:
         """Refuse the parts that the model cannot hold, which would be dropped silently."""
-        model, basis = self._model, self._model.basis
+        model, basis = self._model, self._model.geometry.basis
         tensors = projected.x.array.reshape(-1, *basis.shape[1:])
         noise = 1e-10 * np.abs(tensors).max(initial=0)
         kept = np.einsum("nij,cij,ckl->nkl", tensors, basis, basis, optimize=True)
@@ -53,21 +56,22 @@ class InitialData:
             raise InputError(
                 "The initial stress must be symmetric, and in 2D have no xz or yz part."
             )
-        if model.plane_stress and on_any_rank(model.comm, (np.abs(tensors[:, 2, 2]) > noise).any()):
+        free = len(model.geometry.thickness)
+        if free and on_any_rank(model.comm, (np.abs(tensors[:, 2, 2]) > noise).any()):
             raise InputError("In plane stress the initial stress has no zz part. Leave it out.")
 
-    def state(self, cells: Cells) -> Floats:
-        """The modes z. Every arm starts with the same strain, as after a sudden load."""
-        state = np.zeros(cells.states.size)
-        if self._stress is not None:
-            modes = cells.stress_modes(self._stress.x.array)
-            for batch, view, own in zip(
-                cells.batches, cells.states.views(state), modes, strict=True
-            ):
-                view[:, :, : batch.num_stress] = batch.lanes.pack(own)[:, None]
-        return state
-
-    def displacement(self, supports: Supports) -> Motion:
-        """The displacement."""
-        cell, trace = (function.x.array for function in self._displacement)
-        return Motion(cell.copy(), supports.to_frames(trace[self._model.trace_dofs].ravel()))
+    def instant(self, body: Body) -> Instant:
+        """The state at time 0. Every arm starts with the same strain, as after a sudden load."""
+        model, arms = self._model, np.zeros(body.arms.layout.size)
+        if (stress := self._stress) is not None:
+            nodes = stress.function_space.dofmap.list[: len(model.material_of_cell)]
+            modes = body.arms.from_nodes(stress.x.array.reshape(-1, *stress.ufl_shape)[nodes])
+            arms = body.arms.layout.pack(own[:, None] for own in modes)
+        displacement = rest = body.cells.at_rest()
+        if self._displacement is not None:
+            cell, trace = (function.x.array for function in self._displacement)
+            displacement = body.cells.motion(cell, trace[model.trace_dofs].ravel())
+        sums = dict.fromkeys(("dissipated", "numerical", "work"), 0.0)
+        sums["initial"] = body.stored(arms, displacement.local)
+        reaction = np.zeros(len(body.supports.constraints.fixed))
+        return Instant(0.0, Unknowns(arms, displacement), rest, reaction, sums)

@@ -12,58 +12,62 @@ stable for every real negative eigenvalue when x ≤ 4, and meets the algebraic 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.polynomial import laguerre, legendre
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.viscoelastic.stepping.evolution import Evolution
-from wg_dolfinx.viscoelastic.stepping.step import Response
+from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.stepping.kernels import add_scaled
+from wg_dolfinx.viscoelastic.stepping.state import Instant, Unknowns
+from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
 
 # The longest step, in units of γ.
 REACH = 4.0
 
 
 class Series:
-    """The series from the present state to the time `end`.
+    """The series from a state to the time `end`.
+
+    A solve gives the increment δ_n of u over w_n, which is -δ_(n-1). So u has d_n = δ_n - δ_(n-1).
 
     Args:
         loads: The Laguerre coefficients of the loads' samples.
 
     Attributes:
-        state: The sum so far of the modes z, at `end`.
+        arms: The sum so far of the arms' stress, at `end`.
         strain: The same for W times the change of the displacement.
     """
 
-    def __init__(self, evolution: Evolution, end: float, gamma: float, loads: Floats) -> None:
-        self._evolution, self._end, self._loads = evolution, end, loads
-        self._step = evolution.step_of(gamma)
-        self._x = (end - evolution.time) / self._step.dt
-        self._remainder = evolution.state.copy()
-        self._history = self._step.history(evolution.state)
+    def __init__(self, steps: Steps, now: Instant, end: float, gamma: float, loads: Floats) -> None:
+        self._steps, self._now, self._end, self._loads = steps, now, end, loads
+        self._step = steps.of(gamma)
+        x = self._x = (end - now.time) / self._step.dt
+        self._at_end = laguerre.lagvander(x, 63)[0]
+        self._remainder = Unknowns(now.unknowns.arms.copy(), now.unknowns.displacement)
+        self._history = self._step.history(now.unknowns.arms)
         self._terms: list[Response] = []
-        self.state = np.zeros_like(evolution.state)
-        self.strain = np.zeros(evolution.cells.strains.size)
+        self.arms = np.zeros_like(now.unknowns.arms)
+        self.strain, self._last_strain = np.zeros((2, steps.body.arms.modes.layout.size))
 
     def __len__(self) -> int:
         return len(self._terms)
 
     def extend(self) -> tuple[Floats, Floats]:
-        """Add a term, and return its coefficients of `state` and of `strain`."""
-        n, loads = len(self._terms), self._loads
+        """Add a term, and return its coefficients of `arms` and of `strain`."""
+        n, loads, remainder = len(self._terms), self._loads, self._remainder.arms
         sample = loads[n] if n < len(loads) else np.zeros(loads.shape[1])
-        # A solve gives the increment δ_n of u over w_n = -δ_(n-1), so it sums the positions.
-        term = self._evolution.solve(
-            self._step, self._remainder, self._history.copy(), sample, loads[: n + 1].sum(axis=0)
-        )
-        strain = term.strain - self._terms[-1].strain if n else term.strain
-        self._terms.append(term)
-        self._remainder -= term.state
+        term = self._step.solve(self._remainder, sample, self._history.copy())
+        strain, self._last_strain = term.strain - self._last_strain, term.strain
+        remainder -= term.arms
+        self._remainder = Unknowns(remainder, term.increment * -1)
         self._history -= term.history
-        term.history = np.zeros(0)  # Large runs need the memory.
-        weight = laguerre.lagvander(self._x, n)[0, n]
-        self.state += weight * term.state
-        self.strain += weight * strain
-        return term.state, strain
+        term.history = term.strain = np.zeros(0)  # Large runs need the memory.
+        self._terms.append(term)
+        add_scaled(self._at_end[n], term.arms, self.arms)
+        add_scaled(self._at_end[n], strain, self.strain)
+        return term.arms, strain
 
     def _weights(self, x: Floats | float, derivative: int = 0) -> tuple[Floats, Floats]:
         """At each x, the weights of the terms d_n, and those of the increments δ_n."""
@@ -71,48 +75,47 @@ class Series:
         weights = laguerre.lagvander(x, len(basis) - 1) @ basis
         return weights, -np.diff(weights, axis=1, append=0)
 
-    def _sum(self, weights: Floats, name: str) -> Floats:
-        total = weights[0] * getattr(self._terms[0], name)
-        for weight, term in zip(weights[1:], self._terms[1:], strict=True):
-            total += weight * getattr(term, name)
-        return total
+    def _motion(self, weights: Floats) -> Motion:
+        moves = [term.increment for term in self._terms]
+        return Motion(
+            *(_sum(weights, [vars(m)[part] for m in moves]) for part in ("local", "trace"))
+        )
 
-    def accept(self, final_sample: Floats) -> None:
-        """Move the evolution to the end of the step."""
-        evolution, step = self._evolution, self._step
-        if evolution.tracks_energy:
-            self._add_energy()
+    def result(self, final_sample: Floats, peaks: Floats) -> Instant:
+        """The state at the end of the step."""
         (values,), (moves,) = self._weights(self._x)
         (speeds,) = self._weights(self._x, 1)[1]
-        evolution.displacement.add(step, self._sum(moves, "local"), self._sum(moves, "trace"))
-        evolution.set_velocity(
-            (step, self._sum(speeds, "local"), self._sum(speeds, "trace"), 1 / step.dt)
+        return self._now.after_step(
+            self._energies() if self._steps.energy else {},
+            time=self._end,
+            unknowns=Unknowns(self.arms, self._now.unknowns.displacement + self._motion(moves)),
+            velocity=self._motion(speeds / self._step.dt),
+            reaction=_sum(values, [term.reaction for term in self._terms]),
+            sample=final_sample,
+            peaks=peaks,
         )
-        reaction = self._sum(values, "reaction")
-        evolution.reaction = lambda: reaction
-        evolution.state, evolution.applied = self.state, final_sample
-        evolution.time, evolution.unsettled = self._end, True
-        evolution.steps += 1
 
-    def _add_energy(self) -> None:
-        evolution, terms, gamma = self._evolution, self._terms, self._step.dt
-        cells = evolution.cells
+    def _energies(self) -> dict[str, float]:
+        body, terms, gamma = self._steps.body, self._terms, self._step.dt
         points, weights = legendre.leggauss(len(self))
         points, weights = (points + 1) * self._x / 2, weights * self._x / 2
         values, speeds = self._weights(points)[0], self._weights(points, 1)[1]
-
-        def integral(basis: Floats, name: str, factor: Floats) -> float:
-            if not factor.any():
-                return 0.0
-            vectors = np.array([getattr(term, name) for term in terms])
-            vectors *= np.sqrt(factor)
-            return float(np.vdot(basis.T * weights @ basis, vectors @ vectors.T))
-
-        dissipated = gamma * integral(values, "state", cells.weights * cells.rates)
-        dissipated += integral(speeds, "strain", cells.dashpots) / gamma
+        powers = body.arms.power_products([term.arms for term in terms])
+        dissipated = gamma * np.vdot(values.T * weights @ values, powers)
+        for flows in map(
+            np.array, zip(*(body.flows(t.increment.local) for t in terms), strict=True)
+        ):
+            dissipated += np.vdot(speeds.T * weights @ speeds, flows @ flows.T) / gamma
         # The series starts at y(t0) - w_N: it skips what relaxes much faster than γ.
-        evolution.sums["dissipated"] += dissipated + evolution.stored(self._remainder)
+        dissipated += body.stored(self._remainder.arms, self._remainder.displacement.local)
         start = self._weights(0.0)
         products = start[0].T @ start[1] + values.T * weights @ speeds
-        works = [[force.work_along(motion) for motion in terms] for force in terms]
-        evolution.sums["work"] += float(np.vdot(products, works))
+        work = np.vdot(products, self._steps.work(terms))
+        return {"dissipated": float(dissipated), "work": float(work)}
+
+
+def _sum(weights: Floats, vectors: Sequence[Floats]) -> Floats:
+    total = np.zeros(len(vectors[0]))
+    for weight, vector in zip(weights, vectors, strict=True):
+        add_scaled(weight, vector, total)
+    return total

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -53,16 +53,12 @@ class Grid:
             f"Use a step that does, such as {(end - now) / count:.12g}."
         )
 
-    def steps(self, now: float, stop: float) -> Iterator[tuple[float, float]]:
-        """The end and the size of each step to `stop`. A time between grid points splits a step."""
+    def next_step(self, now: float, stop: float) -> tuple[float, float]:
+        """The end and the size of the next step to `stop`, which may split a step."""
         first, last = ((time - self._origin) / self.dt for time in (now, stop))
         slack = _ON_GRID + 1e-10 * last
-        position = first
-        for index in range(math.floor(first + slack) + 1, math.ceil(last - slack)):
-            yield self._origin + index * self.dt, self._size(index - position, slack)
-            position = index
-        if stop - now > SAME_TIME * stop:
-            yield stop, self._size(last - position, slack)
-
-    def _size(self, fraction: float, slack: float) -> float:
-        return self.dt if abs(fraction - 1) <= 2 * slack else fraction * self.dt
+        index = math.floor(first + slack) + 1
+        end, reach = (
+            (self._origin + index * self.dt, index) if index < last - slack else (stop, last)
+        )
+        return end, self.dt if abs(reach - first - 1) <= 2 * slack else (reach - first) * self.dt

@@ -1,240 +1,200 @@
-"""One backward Euler step of a fixed size, condensed onto the traces.
+"""One backward Euler solve, from any start, for a step of a fixed size.
 
-With d = 1 / (1 + rate Δt), the increment Δu of the displacement solves
+With d = 1 / (1 + rate Δt), and E the modulus of a mode, the increment Δu solves
 
-    Wᵀ (Σ weight d + dashpot / Δt) W Δu = f - Wᵀ Σ weight d z,     then  z ← d (z + W Δu).
+    (Wᵀ E Σ weight d W + G + V / Δt) Δu = f - G u - Wᵀ Σ weight d s,    then  s ← d (s + E W Δu).
 
 The right-hand side is the residual of equilibrium, so round-off never accumulates into a drift.
-With K00 = L Lᵀ the inner block of the matrix, the substitution Δu0 = L⁻ᵀ y - K00⁻¹ K0b Δub makes
-that block the identity and parts it from the traces. A step works in (y, Δub) throughout, and
-Δu0 is recovered only when someone asks for it.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
-from wg_dolfinx.assembly.dense import cholesky, solve_lower
-from wg_dolfinx.assembly.lanes import Stacked
-from wg_dolfinx.errors import SolveError, collective
-from wg_dolfinx.solvers.local_matrix import add_patches
-from wg_dolfinx.solvers.system import LinearSystem
-from wg_dolfinx.viscoelastic.discretisation.cells import Cells
-from wg_dolfinx.viscoelastic.discretisation.model import Model
-from wg_dolfinx.viscoelastic.discretisation.modes import Batch
-from wg_dolfinx.viscoelastic.discretisation.supports import Supports
-from wg_dolfinx.viscoelastic.loads.loading import Loading, Term
-from wg_dolfinx.viscoelastic.stepping import step_kernels
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import SolveError
+from wg_dolfinx.solvers.trace import TraceSolver
+from wg_dolfinx.viscoelastic.discretisation.body import Body
+from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.stepping.equilibrium import Equilibrium
+from wg_dolfinx.viscoelastic.stepping.forcing import Forces, Forcing
+from wg_dolfinx.viscoelastic.stepping.kernels import add_scaled, relax
+from wg_dolfinx.viscoelastic.stepping.state import Unknowns
 
 # Solves with a larger relative error, as on very slender bodies, are refined until it is this.
 _ROUND_OFF = 1e-8
-
-
-@dataclass(eq=False)
-class _Loads:
-    body: list[tuple[float, Floats]]
-    traction: Floats | None
-    rhs: Floats
-    solution: Floats
-    lifting: sparse.csc_array
-    fixed: Indices
+# Factored steps are kept for reuse, up to this number and about this memory over all ranks.
+MOST_STEPS, STEP_BYTES = 6, 6e8
 
 
 @dataclass(eq=False)
 class Response:
-    """The result of one solve. Forces and work are this rank's shares.
+    """The result of one solve.
 
     Attributes:
-        state: The new z.
-        history: What `Step.history` gives for it.
+        arms: The new s.
+        increment: Δu.
         strain: W Δu.
-        local: (y, Δub) of each patch.
-        trace: Δub.
+        reaction: This rank's share of the force at each fixed unknown.
+        forces: The loads that it answers.
+        history: What `Step.history` gives for `arms`.
     """
 
-    state: Floats
-    history: Floats
+    arms: Floats
+    increment: Motion
     strain: Floats
-    local: Floats
-    trace: Floats
-    _loads: _Loads
+    reaction: Floats
+    forces: Forces
+    history: Floats
 
-    @cached_property
-    def reaction(self) -> Floats:
-        """The force of the supports at each fixed unknown."""
-        loads = self._loads
-        return loads.solution @ loads.lifting - loads.rhs[loads.fixed]
-
-    def work_along(self, other: Response) -> float:
-        """The work of these loads and reactions along the increment of another response."""
-        loads = self._loads
-        work = self.reaction @ other.trace[loads.fixed]
-        work += sum(scale * (force @ other.local) for scale, force in loads.body)
-        return float(work if loads.traction is None else work + loads.traction @ other.trace)
+    def end(self, start: Unknowns) -> Unknowns:
+        """The unknowns that it leads to."""
+        return Unknowns(self.arms, start.displacement + self.increment)
 
 
 class Step:
-    """The cell operators and the trace system for one Δt.
+    """The factored system for one Δt. Creation and every method are collective."""
 
-    Args:
-        make_system: Turns this rank's Schur complement into a solver.
-    """
+    def __init__(self, steps: Steps, dt: float) -> None:
+        self.dt, self._steps, self._body, arms = dt, steps, steps.body, steps.body.arms
+        self._decay = [1 / (1 + dt * rates) for rates in arms.rates]
+        self._weights = [w * d for w, d in zip(arms.weights, self._decay, strict=True)]
+        lasting = [weights.sum(axis=1) for weights in self._weights]
+        softened = [c[:, 0] / part for c, part in zip(arms.compliances, lasting, strict=True)]
+        self.equilibrium = system = Equilibrium(self._body, dt, softened, steps.solver)
+        self._moduli = [1 / np.where(c[:, 0] > 0, c[:, 0], np.inf) for c in arms.compliances]
+        self._gains = [
+            gain / part[:, arms.bulk][:, : gain.shape[1]]
+            for gain, part in zip(system.gains, lasting, strict=True)
+        ]
+        self._last: Response | None = None
+        self._shapes: dict[int, tuple[Floats, Floats]] = {}
+        self._refinements = self._count_refinements() if system.system.is_direct else 0
 
-    def __init__(
+    def solve(self, start: Unknowns, sample: Floats, history: Floats | None = None) -> Response:
+        """The response to a sample of the loads. It uses up `history`, if that is given."""
+        if history is None:
+            last, self._last = self._last, None
+            history = last.history if last and last.arms is start.arms else self.history(start.arms)
+        forcing, steps = self._steps.forcing, self._steps
+        forces = forcing.forces(sample)
+        response = self._respond(start, forces, history, forcing.moved(start, sample, self.dt))
+        steps.solves += 1
+        steps.iterations += self.equilibrium.system.iterations
+        for _ in range(self._refinements):
+            so_far, response = response, self._correction(start, response)
+            response.increment += so_far.increment
+            response.strain += so_far.strain
+        return response
+
+    def take(self, start: Unknowns, sample: Floats) -> Response:
+        """`solve`, for a caller whose next step of this size will start from the result."""
+        self._last = self.solve(start, sample)
+        return self._last
+
+    def history(self, arms: Floats) -> Floats:
+        """The forces -Wᵀ Σ weight d s with which a stress enters the step, as a reduced vector."""
+        own = self._body.arms
+        return self.equilibrium.reduced(-own.modes.force(own.stress(arms, self._weights)))
+
+    def _respond(
         self,
-        model: Model,
-        cells: Cells,
-        loading: Loading,
-        supports: Supports,
-        dt: float,
-        make_system: Callable[[sparse.bsr_array], LinearSystem],
-    ) -> None:
-        self.dt, self._cells, self._loading, self._fixed = dt, cells, loading, supports.fixed
-        self._supports = supports
-        self._num_traces = model.trace_dofs.size
-        schur = cells.pattern.zeros()
-        with collective(model.comm):
-            pairs = [
-                self._condense(b, kept, schur)
-                for b, kept in zip(cells.batches, cells.kept, strict=True)
-            ]
-        self._strain, self._recovery = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-        decay = 1 / (1 + dt * cells.rates)
-        self._decay = cells.states.views(decay)
-        self._weights = cells.states.views(cells.weights * decay)
-        self._shapes: dict[Term, tuple[Floats, Floats]] = {}
-        self.system = make_system(schur)
-        self._refinements = 0
-        if self.system.is_direct and not cells.has_dashpots:
-            self._refinements = self._count_refinements(model)
+        start: Unknowns,
+        forces: Forces,
+        reduced: Floats,
+        moved: Floats | None = None,
+        velocity: Floats | None = None,
+    ) -> Response:
+        body, system = self._body, self.equilibrium
+        for key, (scale, force) in forces.body.items():
+            if key not in self._shapes or self._shapes[key][0] is not force:
+                self._shapes[key] = force, system.reduced(force)
+            add_scaled(scale, self._shapes[key][1], reduced)
+        if (force := body.force(start.displacement.local, velocity)) is not None:
+            reduced += system.reduced(force)
+        solution, reaction = system.solve(reduced, forces.traction, moved)
 
-    def _count_refinements(self, model: Model) -> int:
+        layouts = body.cells.layout, body.arms.modes.layout, body.arms.layout
+        local, strain, arms = results = [np.empty(layout.size) for layout in layouts]
+        for W, cells, *arrays in zip(
+            body.arms.modes.operators,
+            system.condensations,
+            *(self._moduli, self._gains, self._decay, self._weights),
+            *(body.arms.layout.views(start.arms), system.layout.views(reduced)),
+            *(layout.views(vector) for layout, vector in zip(layouts, results, strict=True)),
+            strict=True,
+        ):
+            relax(solution, W, cells.upper, cells.places, *arrays)
+        increment = Motion(local, solution[: len(start.displacement.trace)])
+        return Response(arms, increment, strain, reaction, forces, reduced)
+
+    def _correction(self, start: Unknowns, response: Response) -> Response:
+        """What equilibrium still lacks. W keeps the digits that the Schur complement has lost."""
+        undecayed = response.arms.copy()
+        for view, decay in zip(self._body.arms.layout.views(undecayed), self._decay, strict=True):
+            view /= decay
+        reached = Unknowns(undecayed, start.displacement + response.increment)
+        velocity = response.increment.local / self.dt if self.dt else None
+        return self._respond(reached, response.forces, self.history(undecayed), None, velocity)
+
+    def _count_refinements(self) -> int:
         """Solve for a uniform force, and see how much of the answer a second solve corrects."""
-        force = np.tile([1.0, 0.6, 0.3][: model.dim], self._num_traces // model.dim)
-        state, history = np.zeros(self._cells.states.size), np.zeros(self._cells.locals.size)
-        first = self._respond(state, history, [], force, None)
-        strains = first.strain, self._correction(first).strain
-        size, error = model.comm.allreduce(np.array([strain @ strain for strain in strains])) ** 0.5
+        body, dim = self._body, self._body.model.dim
+        force = np.tile([1.0, 0.6, 0.3][:dim], body.model.trace_dofs.size // dim)
+        rest = Unknowns(np.zeros(body.arms.layout.size), body.cells.at_rest())
+        first = self._respond(rest, Forces({}, force), np.zeros(self.equilibrium.layout.size))
+        strains = first.strain, self._correction(rest, first).strain
+        size, error = body.comm.allreduce(np.array([strain @ strain for strain in strains])) ** 0.5
         if error <= _ROUND_OFF * size:
             return 0
         if not error < 0.3 * size:
-            self.system.destroy()
+            self.equilibrium.system.destroy()
             raise SolveError(
                 f"Round-off swamps the solution at a step of {self.dt:g}: the body is too slender, "
                 "or its moduli or time scales too far apart. Bring them closer together."
             )
         return math.ceil(math.log(_ROUND_OFF) / math.log(error / size)) - 1
 
-    def _correction(self, response: Response) -> Response:
-        """What equilibrium still lacks. W keeps the digits that the Schur complement has lost."""
-        state, loads = response.state * (1 + self.dt * self._cells.rates), response._loads
-        return self._respond(state, self.history(state), loads.body, loads.traction, None)
 
-    def _condense(self, batch: Batch, kept: int, schur: sparse.bsr_array) -> tuple[Floats, Floats]:
-        inner, columns, lanes = batch.num_inner, batch.strain.shape[2], batch.lanes
-        strain, recovery = lanes.zeros(kept, columns), lanes.zeros(inner, columns)
-        for rows, blocks in lanes.chunks(columns**2):
-            W = batch.strain[rows]
-            stiffness = (batch.weights / (1 + self.dt * batch.rates[rows])).sum(axis=1)
-            stiffness[:, batch.is_dashpot] = self.dt and 1 / self.dt
-            K = transposed(W) @ (stiffness[:, :, None] * W)
-            L = cholesky(K[:, :inner, :inner])
-            if L is None:
-                raise SolveError(
-                    f"A cell's matrix is singular to working precision at a step of {self.dt:g}. "
-                    "Bring the moduli, and the step and the relaxation times, closer together."
-                )
-            coupling = solve_lower(L, K[:, :inner, inner:])
-            add_patches(
-                schur, batch.facets[rows], K[:, inner:, inner:] - transposed(coupling) @ coupling
-            )
-            identity = np.broadcast_to(np.eye(inner), L.shape)
-            G = solve_lower(L, np.concatenate([identity, -coupling], axis=2), transpose=True)
-            substituted = W[:, :kept, :inner] @ G
-            substituted[:, :, inner:] += W[:, :kept, inner:]
-            strain[blocks], recovery[blocks] = lanes.pack(substituted), lanes.pack(G)
-        return strain, recovery
+class Steps:
+    """The steps that have been factored lately, and the count of the work done with them.
 
-    def history(self, state: Floats) -> Floats:
-        """The forces with which a state enters a step. They are linear in it."""
-        cells, history = self._cells, np.empty(self._cells.locals.size)
-        views = cells.states.views(state), cells.locals.views(history)
-        for arrays in zip(self._strain, self._weights, *views, strict=True):
-            step_kernels.remember(*arrays)
-        return history
+    Attributes:
+        energy: Whether integrators keep the sums for the balance of energy.
+    """
 
-    def solve(
-        self, state: Floats, history: Floats, sample: Floats, moved: Floats | None
-    ) -> Response:
-        """The response to a sample of the loads and an increment of the supports.
+    def __init__(self, body: Body, solver: TraceSolver, energy: bool) -> None:
+        self.body, self.solver, self.energy = body, solver, energy
+        self.forcing = Forcing(body)
+        self.solves = self.factorisations = self.iterations = 0
+        self._kept: list[Step] = []
+        self._most = MOST_STEPS
 
-        It uses up `history`.
-        """
-        traction = self._loading.vector("traction", sample, self._num_traces)
-        traction = None if traction is None else self._supports.to_frames(traction)
-        response = self._respond(state, history, self._body_forces(sample), traction, moved)
-        for _ in range(self._refinements):
-            so_far, response = response, self._correction(response)
-            response.strain += so_far.strain
-            response.local += so_far.local
-            response.trace = response.trace + so_far.trace
-        return response
+    def of(self, dt: float) -> Step:
+        """The step of this size, factored now unless it is at hand."""
+        for i, step in enumerate(self._kept):
+            if math.isclose(step.dt, dt, rel_tol=1e-10):
+                self._kept.insert(0, self._kept.pop(i))
+                return step
+        step = None  # Large runs need its memory.
+        while len(self._kept) >= self._most:
+            self._kept.pop().equilibrium.system.destroy()
+        self._kept.insert(0, Step(self, dt))
+        self.factorisations += 1
+        size = sum(cells.upper.nbytes for cells in self._kept[0].equilibrium.condensations)
+        self._most = int(np.clip(STEP_BYTES // (5 * self.body.comm.allreduce(size)), 1, MOST_STEPS))
+        return self._kept[0]
 
-    def _respond(
-        self,
-        state: Floats,
-        history: Floats,
-        body: list[tuple[float, Floats]],
-        traction: Floats | None,
-        moved: Floats | None,
-    ) -> Response:
-        cells, local = self._cells, history
-        for scale, force in body:
-            step_kernels.add_scaled(scale, force, local)
-        rhs = np.zeros(self._num_traces) if traction is None else traction.copy()
-        locals_ = cells.locals.views(local)
-        for arrays in zip(locals_, cells.dofs, strict=True):
-            step_kernels.scatter(*arrays, rhs)
-        trace = self.system.solve(rhs, moved)
-        layouts = cells.strains, cells.states, cells.locals
-        strain, new, ahead = (np.empty(layout.size) for layout in layouts)
-        inputs = self._strain, self._decay, self._weights, cells.states.views(state), cells.dofs
-        outputs = map(Stacked.views, layouts, (strain, new, ahead))
-        for batch in zip(*inputs, locals_, *outputs, strict=True):
-            step_kernels.relax(trace, *batch)
-        loads = _Loads(body, traction, rhs, trace, self.system.lifting, self._fixed)
-        return Response(new, ahead, strain, local, trace, loads)
+    def work(self, responses: list[Response]) -> Floats:
+        """This rank's work of each response's loads (rows) along each one's increment (columns)."""
+        forces = [(response.forces, response.reaction) for response in responses]
+        return self.forcing.work(forces, [response.increment for response in responses])
 
-    def _body_forces(self, sample: Floats) -> list[tuple[float, Floats]]:
-        forces = []
-        for term in self._loading.terms:
-            if term.action.role != "body":
-                continue
-            if term.shape is None:
-                forces.append((1.0, self._substituted(term.values(sample))))
-                continue
-            if term not in self._shapes or self._shapes[term][0] is not term.shape:
-                self._shapes[term] = term.shape, self._substituted(term.shape)
-            forces.append((sample[term.part.start], self._shapes[term][1]))
-        return forces
-
-    def _substituted(self, moments: Floats) -> Floats:
-        layout, force = self._cells.locals, np.zeros(self._cells.locals.size)
-        inner = layout.views(moments @ self._cells.to_cell_dofs)
-        for arrays in zip(self._recovery, inner, layout.views(force), strict=True):
-            step_kernels.add_transposed(*arrays)
-        return force
-
-    def cell_dofs(self, local: Floats) -> Floats:
-        """The dofs of Δu0, from (y, Δub)."""
-        layout, inner = self._cells.locals, np.zeros(self._cells.locals.size)
-        for arrays in zip(self._recovery, layout.views(local), layout.views(inner), strict=True):
-            step_kernels.multiply(*arrays)
-        return self._cells.to_cell_dofs @ inner
+    def close(self) -> None:
+        """Free the PETSc objects. A later step makes them again."""
+        while self._kept:
+            self._kept.pop().equilibrium.system.destroy()
+        self.solver.destroy()

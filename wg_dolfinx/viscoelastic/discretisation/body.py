@@ -1,0 +1,90 @@
+"""The parts of a discrete problem, put together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+from dolfinx import fem
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.snapshot import Snapshot
+from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.viscoelastic.conditions.actions import actions
+from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.discretisation.stabilisers import Stabiliser
+from wg_dolfinx.viscoelastic.discretisation.supports import Supports
+from wg_dolfinx.viscoelastic.discretisation.terms.arms import Arms
+from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
+from wg_dolfinx.viscoelastic.loads.loading import Loading
+
+# Dashpots cannot move in no time. A step this much shorter than their time scale stands in.
+_INSTANT = 1e-7
+
+
+class Body:
+    """All that does not change in time. Creating it checks the input; cells are assembled later."""
+
+    def __init__(self, model: Model, conditions: Sequence[Condition], stabiliser: Any) -> None:
+        self.model, self.comm, self.cells = model, model.comm, Cells(model)
+        self.stabiliser = Stabiliser(model, stabiliser)
+        time = fem.Constant(model.mesh, 0.0)
+        self.actions = actions(model.skeleton, conditions, time)
+        self.supports = Supports(model, self.actions)
+        self.loading = Loading(model.space, self.actions, time)
+        own_weight = [] if isinstance(stabiliser, str) else [self.stabiliser.weight]
+        self._material_data = Snapshot(model.material_data() + own_weight)
+
+    def check_materials(self) -> None:
+        """Raise `InputError` if the data of a material have changed."""
+        if on_any_rank(self.comm, self._material_data.changed()):
+            raise InputError(
+                "A constant or function of a material has changed, but materials are read once. "
+                "Make a new problem, or write your own time loop with MaxwellForms."
+            )
+
+    @cached_property
+    def _assembled(self) -> tuple[Arms, list[Term]]:
+        self.check_materials()
+        return self.stabiliser.terms(self.cells)
+
+    @cached_property
+    def arms(self) -> Arms:
+        """The material's term."""
+        return self._assembled[0]
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """The other terms."""
+        return self._assembled[1]
+
+    @cached_property
+    def fastest_rate(self) -> float:
+        """The rate of the fastest arm or term. It is 0 for an elastic body."""
+        rates = [rates.max() for rates in self.arms.rates] + [term.rate() for term in self.terms]
+        return self.comm.allreduce(float(max(rates, default=0)), MPI.MAX)
+
+    @cached_property
+    def instant(self) -> float:
+        """The step that gives the response to a sudden load."""
+        viscous = on_any_rank(self.comm, any(term.rate() for term in self.terms))
+        return _INSTANT / self.fastest_rate if viscous else 0.0
+
+    def force(self, displacement: Floats, velocity: Floats | None = None) -> Floats | None:
+        """The force of the terms, as a local vector, or `None` for zero."""
+        forces = [f for term in self.terms if (f := term.force(displacement, velocity)) is not None]
+        return sum(forces[1:], forces[0]) if forces else None
+
+    def flows(self, velocity: Floats) -> list[Floats]:
+        """`Term.flow` of the terms that dissipate."""
+        return [flow for term in self.terms if (flow := term.flow(velocity)) is not None]
+
+    def stored(self, arms: Floats, displacement: Floats) -> float:
+        """This rank's potential energy."""
+        force = self.force(displacement)
+        return self.arms.stored(arms) - (0 if force is None else float(force @ displacement) / 2)

@@ -1,0 +1,56 @@
+"""What a mesh stands for: a solid, or a section of one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.calculus.space import WeakFunction, WeakSpace
+from wg_dolfinx.viscoelastic.tensors import tensor_basis
+
+
+class Geometry:
+    """A solid in 3D, or plane strain in 2D. Other geometries override what differs.
+
+    Args:
+        dim: The dimension of the mesh.
+        size: The number of rows of the stress. The paper's 2D model has no z, and so only 2.
+
+    Attributes:
+        basis: The tensors whose coefficients are the components of stress and strain.
+        table: By component, axis and derivative, how the derivatives of the displacement's
+            parts make up the strain.
+        thickness: The components of a strain that is free in each cell, if there is one.
+        radial: Whether `weight` is that of a body of revolution.
+    """
+
+    radial = False
+
+    def __init__(self, dim: int, size: int = 3) -> None:
+        self.basis = tensor_basis(size, dim)
+        self.table: Floats = self.basis[:, :dim, :dim]
+        self.thickness: Floats = np.zeros(0)
+
+    def weight(self, x: Any) -> Any:
+        """The factor in every integral, at UFL's coordinate or at an array with its axes first."""
+        return 1
+
+    def derivatives(self, space: WeakSpace, v: WeakFunction, q: Expr) -> ufl.Form:
+        """The weak derivatives of a scalar v, tested with the entries of q."""
+        return space.weak_gradient(v, q)
+
+    def jumps(self, space: WeakSpace, v: WeakFunction, w: WeakFunction, alpha: Expr) -> ufl.Form:
+        """The stabiliser s(v, w) for scalars, where w has a trace alone."""
+        return space.stabiliser(v, w, alpha)
+
+
+class PlaneStress(Geometry):
+    """A thin plate. εzz is one more unknown of each cell, whose equation is σzz = 0."""
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim)
+        self.thickness = self.basis[:, 2, 2].copy()

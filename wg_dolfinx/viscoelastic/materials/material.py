@@ -1,0 +1,70 @@
+"""What all materials have, and the elastic one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.calculus.regions import Region
+from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Elasticity
+from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler
+
+type Arm = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The arms of a material. Arm j holds `weights[j]` of the modulus and relaxes at `rates[j]`.
+
+    Both have a column for shear and one for bulk. `shift` divides the rates.
+    """
+
+    weights: Floats
+    rates: Floats
+    shift: Parameter
+
+    @classmethod
+    def of(cls, shear: Iterable[Arm], bulk: Iterable[Arm], shift: Parameter = 1.0) -> Spectrum:
+        """The spectrum with these pairs (weight, relaxation time). The rest never relaxes."""
+        columns = []
+        for pairs in (shear, bulk):
+            arms = [(weight, 1 / time) for weight, time in pairs if weight]
+            lasting = 1 - sum(weight for weight, _ in arms)
+            columns.append(arms + [(lasting, 0.0)] * (lasting > 1e-14))
+        table = np.zeros((2, max(map(len, columns)), 2))
+        for column, arms in enumerate(columns):
+            table[:, : len(arms), column] = np.transpose(arms)
+        return cls(table[0], table[1], shift)
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """What all materials have.
+
+    Args:
+        elasticity: The instantaneous tensor, `Isotropic` or `Anisotropic`.
+        region: The cells that it fills. By default, all.
+        name: What to call it in messages.
+    """
+
+    elasticity: Elasticity
+    _: KW_ONLY
+    region: Region = None
+    name: str | None = None
+
+    def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
+        """The instantaneous compliance and the arms, from the compliance of `elasticity`."""
+        return compliance, Spectrum.of([], [])
+
+
+class Elastic(Material):
+    """A material that does not relax.
+
+    Args:
+        elasticity: Its tensor, `Isotropic` or `Anisotropic`.
+        region: The cells that it fills. By default, all.
+        name: What to call it in messages.
+    """

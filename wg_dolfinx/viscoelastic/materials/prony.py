@@ -1,0 +1,85 @@
+"""The generalised Maxwell material, given by a Prony series."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Isotropic
+from wg_dolfinx.viscoelastic.materials.material import Material, Spectrum
+from wg_dolfinx.viscoelastic.materials.parameters import Sampler, check_range
+
+
+@dataclass(frozen=True)
+class PronyTerm:
+    """The fractions of the shear and bulk moduli that relax as exp(-t / time).
+
+    Args:
+        time: The relaxation time.
+        shear: The fraction of the instantaneous shear modulus.
+        bulk: The fraction of the instantaneous bulk modulus.
+
+    Raises:
+        InputError: If the time is not a positive number, or a fraction is not from 0 to 1.
+    """
+
+    time: float
+    shear: float = 0.0
+    bulk: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(value, Real) for value in (self.time, self.shear, self.bulk)):
+            raise InputError("A Prony term holds numbers. To vary times in space, use `shift`.")
+        check_range(self.time, "A Prony term's time")
+        if not (0 <= self.shear <= 1 and 0 <= self.bulk <= 1):
+            raise InputError(
+                f"Prony weights must lie between 0 and 1, but are shear={self.shear} and "
+                f"bulk={self.bulk}. They are fractions of the instantaneous moduli."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Prony(Material):
+    """A generalised Maxwell material: mu(t) = mu (1 - Σ shear (1 - exp(-t / time))), bulk alike.
+
+    Args:
+        elasticity: The instantaneous tensor, `Isotropic` or `Anisotropic`.
+        terms: A `PronyTerm` for each relaxation time.
+        shift: A factor on every time: a number, UFL, or a function of the UFL coordinate `x`.
+        region: As for `Elastic`, like the other keywords.
+
+    Raises:
+        InputError: If the weights in shear or in bulk sum to more than 1.
+
+    Example:
+        >>> polymer = Prony(Isotropic(E=2000, nu=0.4), [PronyTerm(time=10, shear=0.5)])
+    """
+
+    terms: Sequence[PronyTerm]
+    _: KW_ONLY
+    shift: Any = 1.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.terms, Sequence) or not all(
+            isinstance(term, PronyTerm) for term in self.terms
+        ):
+            raise InputError("A Prony material takes a list of PronyTerm(time, shear, bulk).")
+        for part in ("shear", "bulk"):
+            total = sum(getattr(term, part) for term in self.terms)
+            if total > 1 + 1e-12:
+                raise InputError(
+                    f"The Prony {part} weights sum to {total:.6g}, which leaves a negative "
+                    "long-term modulus. Make them sum to at most 1."
+                )
+        if not isinstance(self.elasticity, Isotropic) and any(
+            t.shear != t.bulk for t in self.terms
+        ):
+            raise InputError("An anisotropic material relaxes as a whole. Make shear equal bulk.")
+
+    def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
+        shear = [(term.shear, term.time) for term in self.terms]
+        bulk = [(term.bulk, term.time) for term in self.terms]
+        return compliance, Spectrum.of(shear, bulk, sample.parameter(self.shift, "shift"))
