@@ -72,7 +72,7 @@ def script(folder, fields):
     folder = Path(folder)
     summary = read_summary(folder)
     case, times = summary["case"], [record["time"] for record in summary["history"]]
-    named = read_mesh(MPI.COMM_WORLD, folder / case["mesh"]["file"])
+    named = read_mesh(folder / case["mesh"]["file"], MPI.COMM_WORLD)
     at = {name: group.entities for name, group in (named.regions | named.boundaries).items()}
     physics, degree = CASES[folder.name](wg, at), case["model"]["degree"]
     with wg.ViscoelasticProblem(named.mesh, *physics, degree=degree) as problem:
