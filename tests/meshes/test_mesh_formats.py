@@ -129,13 +129,22 @@ def test_a_mixed_xdmf_topology_holds_points_and_polygons(folder):
     assert (named.num_cells, named.other_groups) == (2, ["7"])
 
 
-def test_hdf5_files_are_read_after_petsc_has_loaded_its_own_hdf5(folder, run_python):
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "dolfinx.fem.petsc",
+        pytest.param("dolfinx.fem.petsc, netCDF4", marks=pytest.mark.slow),
+        pytest.param("h5py, dolfinx.fem.petsc, netCDF4", marks=pytest.mark.slow),
+        pytest.param("netCDF4, h5py, dolfinx.fem.petsc", marks=pytest.mark.slow),
+    ],
+)
+def test_hdf5_files_are_read_whichever_copy_of_hdf5_came_first(folder, run_python, imports):
     files = (
         samples.write_meshio(folder / "a.xdmf"),
         samples.write_exodus_strip(folder / "a.exo", form="NETCDF4"),
     )
     script = (
-        "import sys; from mpi4py import MPI; import dolfinx.fem.petsc\n"
+        f"import sys; from mpi4py import MPI; import {imports}\n"
         "from wg_dolfinx.meshes import read_mesh\n"
         "print([read_mesh(file).num_cells for file in sys.argv[1:]])"
     )

@@ -61,9 +61,12 @@ def test_a_changed_character_gives_a_mesh_or_a_message(tmp_path, name):
     for at in random.integers(len(raw), size=100):
         path.write_bytes(raw[:at] + random.choice([b"", b"7", b"-", b"x", b"\n"]) + raw[at + 1 :])
         try:
-            assert read_mesh(path, SELF).num_cells > 0
+            named = read_mesh(path, SELF)
         except InputError as error:
-            refused += str(error).startswith(str(path))
+            assert str(error).startswith(str(path))
+            refused += 1
+        else:
+            assert named.num_cells == 3 or named.warnings or name == "a.inp"
     assert refused > 20
 
 
@@ -123,3 +126,9 @@ def test_abaqus_mistakes_are_named(tmp_path, old, new, message):
     (tmp_path / "a.inp").write_text(ABAQUS_STRIP.replace(old, new), encoding="utf-8")
     with pytest.raises(InputError, match=message):
         read_mesh(tmp_path / "a.inp", SELF)
+
+
+def test_a_pointer_of_git_lfs_is_not_called_damaged(tmp_path):
+    (tmp_path / "a.vtu").write_text("version https://git-lfs.github.com/spec/v1\nsize 1234\n")
+    with pytest.raises(InputError, match="git lfs pull"):
+        read_mesh(tmp_path / "a.vtu", SELF)

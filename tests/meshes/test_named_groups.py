@@ -81,6 +81,15 @@ def test_groups_go_into_materials_and_conditions(strip):
     assert longest == approx(1 / 3 + 2 / 3 / 4)
 
 
+def test_groups_go_into_a_weak_space(strip):
+    space, south = wg.WeakSpace(strip.mesh, 1), strip.boundaries["south"]
+    assert WORLD.allreduce(
+        dolfinx.fem.assemble_scalar(dolfinx.fem.form(1 * space.ds(south)))
+    ) == approx(1)
+    fixed = [space.dirichletbc(0.0, on).dof_indices()[0] for on in (south, lambda x: x[1] < 0.1)]
+    assert np.array_equal(*fixed) and len(fixed[0]) > 0
+
+
 def test_fingerprints_are_those_that_stored_checkpoints_hold(folder):
     (folder / "b.inp").write_text(
         samples.ABAQUS_STRIP + "*Elset, elset=TOP_SET, internal\n7\n", "utf-8"

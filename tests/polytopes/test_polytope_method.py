@@ -86,7 +86,7 @@ def polynomial_error(mesh, k, origin=0.0):
     with wg.ViscoelasticProblem(mesh, [material], conditions, degree=k) as problem:
         problem.advance(1.0, dt=0.5)
         pairs = (problem.stress, stress(U)), (problem.displacement, 2 * U)
-        return max(error(*pair, mesh, 2 * k + 2) for pair in pairs)
+        return np.max([error(*pair, mesh, 2 * k + 2) for pair in pairs])  # `max` can hide a NaN.
 
 
 def poisson(mesh, degree, exact):

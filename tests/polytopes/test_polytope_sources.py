@@ -162,7 +162,7 @@ def test_distorted_grids_keep_the_box(divisions, seed):
     mesh = box_mesh(SELF, unit_box(len(divisions)), divisions, distortion=0.3, seed=seed)
     assert len(volumes(mesh)) == np.prod(divisions)
     assert volumes(mesh).sum() == pytest.approx(1)
-    assert volumes(mesh).std() > 0
+    assert volumes(mesh).std() > 1e-3 * volumes(mesh).mean()
     assert boundary_area(mesh) == pytest.approx(2 * len(divisions))
 
 

@@ -62,7 +62,7 @@ def _until(name: str, blocks: Iterable[Keyword]) -> list[Keyword]:
         if keyword.name == f"END{name}":
             return body
         body.append(keyword)
-    raise InputError(f"It is truncated: a *{name} has no *END {name}.")
+    raise InputError(f"A *{name} has no *END {name}. Add that line, unless the file is truncated.")
 
 
 class _Model:

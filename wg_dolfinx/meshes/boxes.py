@@ -83,7 +83,7 @@ def _graded_axis(given: ArrayLike, divisions: int | Sequence[int]) -> Floats:
         ends = np.empty(0)
     if ends.ndim != 1 or len(ends) < 2 or not np.isfinite(ends).all() or np.diff(ends).min() <= 0:
         raise InputError(
-            f"The layers need two or more rising coordinates, such as [0, 200, 1500], not {given}."
+            f"Layers need two or more rising coordinates, such as [0, 200, 1500], not {given!r}."
         )
     layers = len(ends) - 1
     if np.ndim(divisions) and np.size(divisions) != layers:

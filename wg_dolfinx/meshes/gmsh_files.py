@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,13 +33,14 @@ _NODES = {
     "tetrahedron": {4: 4, 11: 10, 137: 16, 29: 20, 32: 22, 33: 28, 30: 35, 31: 56}
     | {71: 84, 72: 120, 73: 165, 74: 220, 75: 286},
     "pyramid": {7: 5, 19: 13, 14: 14, 125: 21, 118: 30, 119: 55},
-    "prism": {6: 6, 18: 15, 13: 18, 111: 24, 90: 40, 91: 75}
+    "prism": {6: 6, 18: 15, 13: 18, 111: 24, 112: 33, 90: 40, 91: 75}
     | {106: 126, 107: 196, 108: 288, 109: 405, 110: 550},
-    "hexahedron": {5: 8, 17: 20, 12: 27, 99: 32, 92: 64, 93: 125, 94: 216}
+    "hexahedron": {5: 8, 17: 20, 12: 27, 99: 32, 100: 44, 92: 64, 93: 125, 94: 216}
     | {95: 343, 96: 512, 97: 729, 98: 1000},
 }
 _TYPES = {code: (shape, size) for shape, sizes in _NODES.items() for code, size in sizes.items()}
 
+type _ByteOrder = Literal["", "<", ">"]
 # A shape, a row of node tags for each element, and the rows that are in each physical group.
 type _Elements = tuple[str, Indices, dict[int, NDArray | slice]]
 
@@ -57,7 +59,9 @@ def read_gmsh(path: Path) -> Contents:
     if version != "4.1" and not version.startswith("2"):
         raise InputError(f"It has Gmsh's format {version}. Save it in format 4.1 or 2.2.")
     # A binary file shows its byte order by the way it writes the number 1.
-    order = "" if header[2] == b"0" else "<" if raw[header.end() :][:1] == b"\1" else ">"
+    order: _ByteOrder = (
+        "" if header[2] == b"0" else "<" if raw[header.end() :][:1] == b"\1" else ">"
+    )
     sections = _sections(raw)
     if sections["PartitionedEntities"]:
         raise InputError("It is partitioned. Save it from Gmsh in one piece.")
@@ -101,7 +105,7 @@ class _Stream:
 
     name: str
     body: bytes
-    order: str
+    order: _ByteOrder
     size_bytes: int
     at: int = 0
 

@@ -1,4 +1,4 @@
-"""A distributed mesh with the names that a case file refers to."""
+"""A distributed mesh with its groups by name."""
 
 from __future__ import annotations
 
@@ -113,7 +113,7 @@ class Summary:
 
 
 def prepare(contents: Contents) -> tuple[Whole, Summary]:
-    """Everything that can go wrong, on one rank."""
+    """Check a file's cells and sort its groups, on one rank. Later steps cannot fail."""
     body = Body(contents)
     groups, parts = Groups(contents, body), body.parts
     whole = parts.points, parts.simplices, parts.cell
@@ -158,7 +158,7 @@ def spread(comm: MPI.Comm, whole: Whole | None, summary: Summary | None) -> Name
 
 
 def fingerprint(whole: Whole, *groups: dict[str, WholeGroup]) -> str:
-    """Checkpoints store this, so it must never change for a given mesh."""
+    """A digest of a mesh and its groups. Checkpoints store it, so it must never change."""
     points, simplices, cell = whole
     x = points[simplices]
     # Text and binary files differ in the last digit, so coordinates are rounded. The odd constants

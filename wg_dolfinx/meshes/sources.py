@@ -54,7 +54,7 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> 
         1
     """
     if isinstance(path, MPI.Comm):
-        path, comm = comm, path
+        raise InputError("read_mesh takes the path first, and then the communicator.")
     whole = summary = None
     with collective(comm):
         if comm.rank == 0:
@@ -72,11 +72,13 @@ def _read(path: Path) -> Contents:
         raise InputError(_other_format(path))
     try:
         with path.open("rb") as file:
-            is_empty = not file.read(1)
+            start = file.read(64)
     except OSError as error:
         raise InputError(f"It cannot be read: {error.strerror}.") from None
-    if is_empty:
+    if not start:
         raise InputError("It is empty.")
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError("It is only Git LFS's pointer to the mesh. Run `git lfs pull`.")
     try:
         with np.errstate(invalid="ignore", over="ignore"):  # Such numbers are refused later.
             contents = reader(path)

@@ -50,7 +50,7 @@ class VtkFile:
         }
 
     def _dtype(self, name: str) -> np.dtype:
-        return np.dtype(name.lower()).newbyteorder(self._order)
+        return np.dtype(self._order + np.dtype(name.lower()).str[1:])
 
     def _array(self, item: Element) -> NDArray:
         dtype, encoding = self._dtype(item.attrib["type"]), item.get("format", "ascii")

@@ -39,10 +39,12 @@ class Node:
 
     @property
     def text(self) -> str:
+        """Its text, without margins."""
         return (self.element.text or "").strip()
 
     @property
     def shape(self) -> list[int]:
+        """Its `Dimensions`, if it has any."""
         return [int(size) for size in self.get("Dimensions").split()]
 
     def get(self, *names: str) -> str:
@@ -75,7 +77,9 @@ class Node:
         size = self.get("Precision") or ("1" if "char" in number else "4")
         dtype = np.dtype(_KINDS[number] + size)
         if self.get("Format") == "binary":
-            dtype = dtype.newbyteorder({"big": ">", "little": "<"}.get(self.get("Endian"), "="))
+            dtype = np.dtype(
+                {"big": ">", "little": "<"}.get(self.get("Endian"), "=") + dtype.str[1:]
+            )
             count, seek = int(np.prod(shape)) if shape else -1, int(self.get("Seek") or 0)
             values = np.fromfile(self._file(self.text), dtype, count, offset=seek)
         else:

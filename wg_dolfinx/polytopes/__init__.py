@@ -1,4 +1,13 @@
-"""Meshes of polygons and polyhedra."""
+"""Meshes of polygons and polyhedra, which are called polytopes together.
+
+Start with `PolytopalMesh`. `voronoi_mesh` and `box_mesh` generate one, `polytopal_mesh` makes one
+from lists, and `polytopes_from_mesh` and `agglomerate` make one from a DOLFINx mesh.
+
+Rank 0 builds the whole mesh. `cells` holds the input, `joining` makes cells that touch list the
+same facets, `splitting` cuts them into simplices, and `distribution` spreads those over the ranks.
+The modules share two words, both from `rings`. A ring is a closed loop of vertices: a polygon, or
+a face of a polyhedron. A key is a 64-bit hash of a set of vertices, by which facets are matched.
+"""
 
 from wg_dolfinx.polytopes.conversion import agglomerate, polytopes_from_mesh
 from wg_dolfinx.polytopes.generators import box_mesh, voronoi_mesh

@@ -55,6 +55,7 @@ class Cells:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Cells]) -> Cells:
+        """The cells of several parts with the same points, numbered one part after another."""
         offsets = np.cumsum([0, *(part.count for part in parts)])
         owner = np.concatenate([part.owner + offsets[i] for i, part in enumerate(parts)])
         rings = Rings.concatenate(part.rings for part in parts)
@@ -62,10 +63,12 @@ class Cells:
 
     @property
     def dim(self) -> int:
+        """The dimension of the space."""
         return self.points.shape[1]
 
     @cached_property
     def corner_owner(self) -> Indices:
+        """The cell of each corner of the rings."""
         return self.owner[self.rings.ring]
 
     @cached_property
@@ -130,8 +133,10 @@ class Cells:
         raise InputError(f"The mesh's {self.describe(bad[0])} {problem}.{others}")
 
     def describe(self, cell: int) -> str:
+        """A cell's number and place, for a message."""
         return f"cell {cell} (near {format_point(self.centres[cell])})"
 
 
 def format_point(x: Floats) -> str:
+    """Coordinates as a message gives them."""
     return "(" + ", ".join(f"{value:.8g}" for value in x) + ")"

@@ -29,8 +29,23 @@ def polytopes_from_mesh(
 ) -> PolytopalMesh:
     """Take each cell of a DOLFINx mesh, such as a hexahedron, as one polytope. Collective.
 
-    The result is partitioned afresh, and carries the tags. Its `original_index` is the cell's
-    `original_cell_index`.
+    Args:
+        mesh: A plane or solid mesh with straight-sided cells.
+        cell_tags: Tags to carry over.
+        facet_tags: Tags to carry over.
+
+    Returns:
+        The mesh, partitioned afresh. Its `original_index` is each cell's `original_cell_index`.
+
+    Raises:
+        InputError: The cells are curved or not valid, or the tags have the wrong dimension.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> from dolfinx.mesh import CellType, create_unit_square
+        >>> squares = create_unit_square(MPI.COMM_SELF, 3, 3, CellType.quadrilateral)
+        >>> len(polytopes_from_mesh(squares).original_index)
+        9
     """
     source = _gather(mesh, cell_tags, facet_tags)
     whole = on_cells = on_facets = None
@@ -66,6 +81,20 @@ def agglomerate(
             A label means the same polytope on every rank, and becomes its `original_index`.
         cell_tags: Tags to carry over. They must not vary within a polytope.
         facet_tags: Tags to carry over.
+
+    Returns:
+        The mesh, partitioned afresh so that each polytope is on one rank.
+
+    Raises:
+        InputError: The cells are not simplices, a cell has no label, or the cells of a label are
+            in several pieces or differ in their tags.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> from dolfinx.mesh import create_unit_square
+        >>> triangles = create_unit_square(MPI.COMM_SELF, 2, 2)
+        >>> len(agglomerate(triangles, triangles.topology.original_cell_index // 2).original_index)
+        4
     """
     with collective(mesh.comm):
         if mesh.topology.cell_name() not in ("triangle", "tetrahedron"):

@@ -36,6 +36,17 @@ def box_mesh(
         distortion: Vertices move at random by up to this fraction of a cell along each axis, at
             most 0.3. Those on a side of the box stay on it.
         seed: The seed of the distortion.
+
+    Returns:
+        The mesh, with no tags.
+
+    Raises:
+        InputError: The corners make no box, or a number is out of its range.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> len(box_mesh(MPI.COMM_SELF, [[0, 0], [2, 1]], [4, 2], distortion=0.2).original_index)
+        8
     """
     whole = None
     with collective(comm):
@@ -63,6 +74,17 @@ def voronoi_mesh(
         num_cells: The number of cells.
         seed: The seed of the points.
         iterations: The number of Lloyd steps. With 0, the cells stay uneven.
+
+    Returns:
+        The mesh, with no tags.
+
+    Raises:
+        InputError: The corners make no box, or a number is out of its range.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> len(voronoi_mesh(MPI.COMM_SELF, [[0, 0], [1, 1]], 20).original_index)
+        20
     """
     whole = None
     with collective(comm):

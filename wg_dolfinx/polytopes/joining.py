@@ -42,10 +42,12 @@ class Joined:
 
     @property
     def merged_points(self) -> int:
+        """How many points were merged into others."""
         return int(np.count_nonzero(self.new_point != np.arange(len(self.new_point))))
 
     @property
     def has_hanging_nodes(self) -> bool:
+        """Whether any facet had to be divided to match its neighbours."""
         return len(self.hanging[0]) + len(self.tiles[0]) > 0 or self.overlaid is not None
 
     def follow(self, facets: Rings) -> tuple[Indices, Keys]:

@@ -39,8 +39,19 @@ def polytopal_mesh(
         cell_tags: An integer for each cell.
         facet_tags: For each integer tag, its edges (2D) or faces (3D) as lists of vertices.
 
+    Returns:
+        The mesh. Its `original_index` is each cell's position in `cells`.
+
     Raises:
-        InputError: A cell is self-intersecting, open, flat or, in 3D, not star-shaped.
+        InputError: A cell is self-intersecting, open, flat or, in 3D, not star-shaped; cells
+            overlap; or a tag is on something that is no facet.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0.5]]
+        >>> mesh = polytopal_mesh(MPI.COMM_SELF, points, [[0, 1, 2, 3], [1, 4, 2]])
+        >>> len(mesh.original_index), len(mesh.skeleton)
+        (2, 6)
     """
     whole = on_cells = on_facets = None
     with collective(comm):

@@ -44,5 +44,12 @@ type AnyMesh = Mesh | PolytopalMesh
 
 
 def simplices_of(mesh: AnyMesh) -> Mesh:
-    """The DOLFINx mesh that forms and functions on `mesh` are defined on."""
+    """The DOLFINx mesh that forms and functions on `mesh` are defined on.
+
+    Args:
+        mesh: A DOLFINx mesh, or a mesh of polytopes.
+
+    Returns:
+        `mesh` itself, or the simplices of its polytopes.
+    """
     return mesh.simplices if isinstance(mesh, PolytopalMesh) else mesh

@@ -31,7 +31,8 @@ def refuse_folds(cells: Cells, points: Floats, simplices: Indices, cell: Indices
         first, second = np.sort(cell[clashes[keys[clashes] == keys[clashes[0]]] // size])[:2]
         cells.refuse(
             np.array([first]),
-            f"overlaps {cells.describe(second)}: one of them is repeated or turned inside out",
+            f"overlaps {cells.describe(second)}: one of them is repeated or turned inside out, or "
+            "their bodies overlap",
         )
 
 

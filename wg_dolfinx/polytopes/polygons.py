@@ -31,6 +31,7 @@ def triangulate(points: Floats, rings: Rings) -> tuple[Indices, Indices, Mask]:
 
 
 def cross(a: Floats, b: Floats) -> Floats:
+    """The cross product of vectors in the plane, along the last axis."""
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 

@@ -27,6 +27,7 @@ class Rings:
 
     @classmethod
     def from_lists(cls, lists: Sequence[Sequence[int]] | NDArray) -> Rings:
+        """A ring for each list of vertices, or for each row of an array."""
         if isinstance(lists, np.ndarray) and lists.ndim == 2:
             flat, sizes = lists.ravel(), np.full(len(lists), lists.shape[1])
         else:
@@ -38,6 +39,7 @@ class Rings:
 
     @classmethod
     def concatenate(cls, parts: Iterable[Rings]) -> Rings:
+        """The rings of several parts, one after another."""
         every = [cls.from_lists([]), *parts]
         return cls(
             np.concatenate([part.vertices for part in every]),
@@ -54,6 +56,7 @@ class Rings:
 
     @cached_property
     def starts(self) -> Indices:
+        """The first corner of each ring."""
         return np.cumsum(self.sizes) - self.sizes
 
     @cached_property
@@ -87,6 +90,7 @@ class Rings:
         return total
 
     def centres(self, points: Floats) -> Floats:
+        """The mean of each ring's vertices."""
         return self.sum(points[self.vertices]) / self.sizes[:, None]
 
     def vector_areas(self, points: Floats) -> Floats:
@@ -96,6 +100,7 @@ class Rings:
         return self.sum(sides) / 2
 
     def renumbered(self, new: Indices) -> Rings:
+        """The same rings, with vertex `v` called `new[v]`."""
         return Rings(new[self.vertices], self.sizes)
 
     def without_repeats(self) -> Rings:
@@ -183,4 +188,5 @@ def sum_by(group: Indices, values: Floats, count: int) -> Floats:
 
 
 def dot(a: Floats, b: Floats) -> Floats:
+    """The dot product along the last axis."""
     return np.einsum("...i,...i->...", a, b)
