@@ -91,6 +91,9 @@ X, Y = (
 GRIDS = {
     "flat": f'<Topology Type="Triangle">{item(TRIANGLES, "6")}</Topology>'
     f'<Geometry GeometryType="XY">{item(XY, "8")}</Geometry>',
+    "one row": f'<Topology Type="Triangle">{item(TRIANGLES, "1 6")}</Topology>{GEOMETRY}',
+    "flat polygons": f'<Topology Type="Polygon" Dimensions="2">{item(TRIANGLES, "6")}</Topology>'
+    + GEOMETRY,
     "offset": f'<Topology Type="Quadrilateral" BaseOffset="1" Order="0 1 3 2">'
     f"{item([[1, 2, 4, 3]] * 2)}</Topology>{GEOMETRY}",
     "axes": f'{TOPOLOGY}<Geometry GeometryType="X_Y">{item(XY[:, 0])}{item(XY[:, 1])}</Geometry>',

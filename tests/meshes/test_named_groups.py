@@ -90,6 +90,11 @@ def test_groups_go_into_a_weak_space(strip):
     assert np.array_equal(*fixed) and len(fixed[0]) > 0
 
 
+def test_a_region_is_not_taken_for_a_boundary(strip):
+    with pytest.raises(InputError, match="facets"):
+        wg.WeakSpace(strip.mesh, 1).ds(strip.regions["soft"])
+
+
 def test_fingerprints_are_those_that_stored_checkpoints_hold(folder):
     (folder / "b.inp").write_text(
         samples.ABAQUS_STRIP + "*Elset, elset=TOP_SET, internal\n7\n", "utf-8"

@@ -6,6 +6,7 @@ cells or facets again.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from pathlib import Path
 
@@ -104,9 +105,9 @@ def _add_elements(contents: Contents, topology: Node, first_point: int) -> None:
     elif nodes.size:
         if count := topology.get("NumberOfElements"):
             nodes = nodes.reshape(int(count), -1)
-        elif nodes.ndim != 2 or nodes.shape[1] == 1:
+        elif nodes.ndim != 2 or 1 in nodes.shape:
             size = topology.get("NodesPerElement") or suffix or SHAPES[shape][1]
-            nodes = nodes.reshape(-1, int(size or nodes.size))
+            nodes = nodes.reshape(-1, int(size or nodes.size // math.prod(topology.shape)))
         if name == "polyline":
             _check_polyline(nodes.shape[1])
         order = [int(k) for k in topology.get("Order").split()] or slice(None)
