@@ -53,7 +53,7 @@ def summary():
 
 def test_a_case_with_no_time_is_static_and_can_be_continued(command, tmp_path):
     assert "elastic response" in command("check", STATIC).out
-    assert "Reaction on xmin: -3, 0 MPa mm\n" in command("run", STATIC, plot=True).out
+    assert "Reaction on xmin: -3, 0 N/mm\n" in command("run", STATIC, plot=True).out
     elastic = 2 * 0.3 * (1 - 0.25**2)
     np.testing.assert_allclose(table(), [[0, elastic]])
     assert (tmp_path / "results" / "fields.png").exists()

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from wg_dolfinx.cases.simulation import Simulation
     from wg_dolfinx.meshes import NamedMesh
+
+# The usual names of a stress times an area, or in a plane model times a length.
+_NEWTONS = {" Pa m^2": " N", " MPa mm^2": " N", " Pa m": " N/m", " MPa mm": " N/mm"}
 
 
 def groups(named_mesh: NamedMesh) -> list[str]:
@@ -111,7 +114,8 @@ class _Units:
         self.dim = 3 if case.model.plane == "axisymmetric" else simulation.dim
         if case.units:
             self.length, self.time = f" {case.units.length}", f" {case.units.time}"
-            self.force = f" {case.units.stress}{self.power(self.dim - 1)}"
+            force = f" {case.units.stress}{self.power(self.dim - 1)}"
+            self.force = _NEWTONS.get(force, force)
 
     def power(self, exponent: int) -> str:
         if not self.length or exponent == 1:
@@ -120,5 +124,6 @@ class _Units:
         return f" {name if name.isalpha() else f'({name})'}^{exponent}"
 
 
-def _numbers(values: Iterable[float]) -> str:
-    return ", ".join(f"{value:z.6g}" for value in values)
+def _numbers(vector: Sequence[float]) -> str:
+    round_off = 1e-10 * max(map(abs, vector))
+    return ", ".join("0" if abs(value) <= round_off else f"{value:.6g}" for value in vector)
