@@ -132,26 +132,24 @@ class BlockSolver:
             InputError: If the matrix cannot be condensed.
             SolveError: If the condensed system cannot be solved.
         """
-        system, shared = self.factored(fixed), self.unknowns.num_shared
+        system, loads = self.factored(fixed), []
         held = np.zeros(len(self._nullspace.held) if self._nullspace else 0)
 
         def respond(load: Floats, values: Floats) -> tuple[Floats, Floats]:
-            vector = load.copy()
-            self._elimination.condense(vector)
-            rhs = vector[:shared].copy()
-            vector[:shared] = system.solve(rhs, np.concatenate([values, held]))
+            def solve_shared(rhs: Floats) -> Floats:
+                loads.append(rhs)
+                return system.solve(rhs, np.concatenate([values, held]))
+
+            solution = self._elimination.solve(load, solve_shared)
             system.check_residual()
-            self._elimination.recover(vector)
-            return vector, rhs
+            return solution, loads.pop()
+
+        def extend(shared: Floats) -> Floats:
+            return self._elimination.solve(np.zeros_like(load), lambda _: shared)
 
         if self._nullspace:
-            return self._nullspace.solve(respond, self._extended, load, (fixed, values), state)
+            return self._nullspace.solve(respond, extend, load, (fixed, values), state)
         return respond(load, values)[0]
-
-    def _extended(self, shared: Floats) -> Floats:
-        vector = np.pad(shared, (0, self.unknowns.size - len(shared)))
-        self._elimination.recover(vector)
-        return vector
 
     def close(self) -> None:
         """Free the PETSc objects."""

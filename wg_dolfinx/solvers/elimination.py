@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from dolfinx import fem
@@ -15,8 +15,8 @@ from wg_dolfinx.assembly.geometry import cell_vertices
 from wg_dolfinx.assembly.kernels import CELL, ONE_SIDED, integral_types
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.solvers.block_system import BlockSystem
-from wg_dolfinx.solvers.inversion import SINGULAR, inverses, least_determined
 from wg_dolfinx.solvers.local_matrix import Pattern, add_patches
+from wg_dolfinx.solvers.pivoting import SINGULAR, PivotedCondensation, least_determined
 from wg_dolfinx.solvers.unknowns import Unknowns
 
 
@@ -30,7 +30,7 @@ class Elimination:
 
     def __init__(self, system: BlockSystem, unknowns: Unknowns) -> None:
         fields, size = unknowns.fields, unknowns.block_size
-        self._system, self._fields = system, fields
+        self._system, self._fields, self._num_shared = system, fields, unknowns.num_shared
         every = np.arange(len(system.patches))
         has_local = sum(fields[i].counts for i in system.local) > 0
         self._covers_mesh = not on_any_rank(system.mesh.comm, not np.all(has_local))
@@ -45,10 +45,14 @@ class Elimination:
         )
         self._blocks = [dofs[:, ::size] // size for dofs in self._outer]
         self._pattern = Pattern(self._blocks, unknowns.num_shared // size, size)
-        self._factors: list[tuple[Floats, Floats, Floats]] = []
+        self._factors: list[PivotedCondensation] = []
 
     def factor(self, a: Sequence[Sequence[fem.Form | None]]) -> sparse.bsr_array:
-        """Invert the local blocks, and return this rank's part of the Schur complement."""
+        """Factor the local blocks, and return this rank's part of the Schur complement. Collective.
+
+        Raises:
+            InputError: If a local block is singular or not finite, or ties cells together.
+        """
         system, fields = self._system, self._fields
         local, shared = system.local, system.shared
         forms = {(i, j): f for i, row in enumerate(a) for j, f in enumerate(row) if f is not None}
@@ -65,27 +69,18 @@ class Elimination:
                     "cell. Leave it out of `local`."
                 )
 
-        def block(rows: list[int], columns: list[int], patches: Indices) -> Floats:
-            counts = [field.counts[patches[0]] for field in fields]
-            return np.block([
-                [
-                    matrices[i, j](patches)
-                    if (i, j) in matrices
-                    else np.zeros((len(patches), counts[i], counts[j]))
-                    for j in columns
-                ]
-                for i in rows
-            ])  # fmt: skip
-
         schur = self._pattern.zeros()
         self._factors = []
         with collective(system.mesh.comm):
-            for patches, blocks in zip(self._chunks, self._blocks, strict=True):
-                A_lg, A_gl = block(local, shared, patches), block(shared, local, patches)
-                inverse = self._invert(block(local, local, patches), A_lg, patches)
-                extension = inverse @ A_lg
-                add_patches(schur, blocks, block(shared, shared, patches) - A_gl @ extension)
-                self._factors.append((inverse, extension, A_gl))
+            for patches, outer, blocks in zip(self._chunks, self._outer, self._blocks, strict=True):
+                ends = np.cumsum([0, *(fields[i].counts[patches[0]] for i in local + shared)])
+                part = dict(zip(local + shared, map(slice, ends, ends[1:]), strict=True))
+                whole = np.zeros((len(patches), ends[-1], ends[-1]))
+                for (i, j), found in matrices.items():
+                    whole[:, part[i], part[j]] = found(patches)
+                self._factors.append(factors := self._condense(whole, outer, patches))
+                add_patches(schur, blocks, factors.schur)
+                del factors.schur
         return self._with_other_blocks(schur, forms) if forms else schur
 
     def _is_patchwise(self, form: fem.Form) -> bool:
@@ -106,24 +101,25 @@ class Elimination:
         total = sparse.csr_array((data, tuple(indices)), shape=schur.shape)
         return total.tobsr(blocksize=schur.blocksize)
 
-    def _invert(self, A_ll: Floats, A_lg: Floats, patches: Indices) -> Floats:
-        if not (np.isfinite(A_ll).all() and np.isfinite(A_lg).all()):
+    def _condense(self, whole: Floats, outer: Indices, patches: Indices) -> PivotedCondensation:
+        if not np.isfinite(whole).all():
             raise InputError("The bilinear form is not finite. Check its coefficients.")
-        inverse, singular = inverses(A_ll, self._local_counts(patches[0]))
+        counts = np.array([self._fields[i].counts[patches[0]] for i in self._system.local])
+        A_ll, A_lg = np.split(whole[:, : counts.sum()], [counts.sum()], axis=2)
         # A constraint may touch the local fields through round-off alone, which looks like a unit.
         round_off = np.einsum("pii->pi", A_ll) == 0
         inside, outside = (np.abs(A[round_off]).max(axis=1, initial=0) for A in (A_ll, A_lg))
         round_off[round_off] = inside * SINGULAR < outside
-        for first in np.flatnonzero(singular | round_off.any(axis=1))[:1]:
-            raise self._singular(A_ll[first] * ~round_off[first, :, None], patches[first])
-        return inverse
+        A_ll[round_off] = 0
+        factors = PivotedCondensation(whole, counts, outer)
+        for first in np.flatnonzero(factors.singular)[:1]:
+            raise self._singular(
+                A_ll[first, factors.order[first].argsort()], counts, patches[first]
+            )
+        return factors
 
-    def _local_counts(self, patch: int) -> Indices:
-        return np.array([self._fields[i].counts[patch] for i in self._system.local])
-
-    def _singular(self, matrix: Floats, patch: int) -> InputError:
+    def _singular(self, matrix: Floats, counts: Indices, patch: int) -> InputError:
         system = self._system
-        counts = self._local_counts(patch)
         name = system.names[np.repeat(system.local, counts)[least_determined(matrix, counts)]]
         cell = system.patches.cells(np.array([patch]))[0][0]
         return InputError(
@@ -132,17 +128,18 @@ class Elimination:
             "do not determine it. Leave it out of `local`, or add a stabiliser."
         )
 
-    def condense(self, vector: Floats) -> None:
-        """Turn a load (b_g, b_l) into (b_g - A_gl A_ll⁻¹ b_l, A_ll⁻¹ b_l), in place."""
-        for inner, outer, (inverse, _, A_gl) in self._pieces():
-            part = inverse @ vector[inner][..., None]
-            vector[inner] = part[..., 0]
-            np.subtract.at(vector, outer.ravel(), (A_gl @ part).ravel())
+    def solve(self, load: Floats, solve_shared: Callable[[Floats], Floats]) -> Floats:
+        """All unknowns, for a load on all of them.
 
-    def recover(self, vector: Floats) -> None:
-        """Turn (u_g, A_ll⁻¹ b_l) into the solution (u_g, u_l), in place."""
-        for inner, outer, (_, extension, _) in self._pieces():
-            vector[inner] -= (extension @ vector[outer][..., None])[..., 0]
-
-    def _pieces(self) -> list[tuple[Indices, Indices, tuple]]:
-        return list(zip(self._inner, self._outer, self._factors, strict=True))
+        Args:
+            load: The right-hand side, in the layout of `Unknowns`.
+            solve_shared: Gives the global unknowns for this rank's share of the condensed load.
+        """
+        rhs, solution, halfway = load[: self._num_shared].copy(), np.zeros_like(load), []
+        for inner, factors in zip(self._inner, self._factors, strict=True):
+            halfway.append(factors.condensed(load[np.take_along_axis(inner, factors.order, 1)]))
+            factors.scatter(halfway[-1], rhs)
+        solution[: len(rhs)] = solve_shared(rhs)
+        for inner, factors, vectors in zip(self._inner, self._factors, halfway, strict=True):
+            solution[inner] = factors.recovered(vectors, solution)
+        return solution
