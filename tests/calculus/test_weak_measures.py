@@ -69,6 +69,8 @@ def test_ufl_on_the_mesh_that_polytopes_were_made_from(cell):
     form = fem.form(c * x[1] * V.dx + ufl.dot(x, n) * V.ds())
     c.value = 4
     assert WORLD.allreduce(fem.assemble_scalar(form)) == pytest.approx(2 + dim)
+    both = ufl.grad(x[0] * ufl.SpatialCoordinate(V.mesh)[0])[0]
+    assert integral(c * both * V.dx + c * ufl.dx(domain=V.mesh)) == pytest.approx(8)
     assert wg.l2_norm(x[0], V.mesh) == pytest.approx(3**-0.5)
     assert wg.l2_norm(V.project_cell(x[0]), V.mesh) == pytest.approx(3**-0.5)
     for value in fem.Function(fem.functionspace(original, ("P", 1))), ufl.CellDiameter(original):

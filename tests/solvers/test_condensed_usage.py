@@ -7,6 +7,7 @@ import pytest
 import ufl
 from condensation_samples import assert_agree, condensed, hdg_poisson, square, stock
 from dolfinx import fem
+from dolfinx import mesh as dmesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from petsc4py import PETSc
@@ -209,6 +210,24 @@ def test_options_mean_the_same_in_the_database(hdg, options, expected):
             trace.interpolate(hdg.exact)
             np.testing.assert_allclose(problem.solve()[1].x.array, trace.x.array, atol=1e-6)
             assert (problem.solver.getType(), problem.solver.getPC().getType()) == expected
+
+
+@pytest.mark.parametrize("kind", ["aij", "baij"])
+def test_the_matrix_is_of_the_kind_asked_for(hdg, kind):
+    with condensed(hdg, kind=kind) as problem:
+        assert problem.A.getType()[3:] == kind
+        assert_agree(problem.solve(), stock(hdg).solve())
+
+
+def test_own_tags_may_join_a_plain_form(hdg):
+    """A Robin term on the whole boundary, once by tags beside `dK`, and once by a plain `ds`."""
+    facets = dmesh.exterior_facet_indices(hdg.mesh.topology)
+    tags, W = dmesh.meshtags(hdg.mesh, 1, facets, 1), ufl.MixedFunctionSpace(*hdg.spaces)
+    robin = ufl.TrialFunctions(W)[1] * ufl.TestFunctions(W)[1]
+    tagged = hdg.a + robin * ufl.ds(1, domain=hdg.mesh, subdomain_data=tags)
+    hdg.a, hdg.bcs = hdg.a + robin * ufl.ds(domain=hdg.mesh), []
+    with condensed(hdg, a=tagged) as problem:
+        assert_agree(problem.solve(), stock(hdg).solve())
 
 
 def test_a_loose_tolerance_is_no_failure(hdg):

@@ -53,7 +53,7 @@ class BlockSolver:
         self._blocks, self._comm = blocks, blocks.mesh.comm
         self._kind, self._prefix = "baij" if kind == "baij" else "aij", petsc_options_prefix
         self._options = with_database(self._prefix, petsc_options)
-        self._compiler_options = {
+        self._compiler_options: dict[str, Any] = {
             "form_compiler_options": form_compiler_options,
             "jit_options": jit_options,
             "entity_maps": entity_maps,
