@@ -28,7 +28,7 @@ def maxwell(**given):
 
 BAD_MATERIALS = {
     "E must be positive": lambda: wg.Elastic(wg.Isotropic(E=-1, nu=0.3)),
-    "nu must be between": lambda: wg.Elastic(wg.Isotropic(E=1, nu=0.5)),
+    "nu must be between": lambda: wg.Elastic(wg.Isotropic(E=1, nu=0.501)),
     "mu must be positive and finite": lambda: wg.Elastic(wg.Isotropic(mu=math.nan, lam=1)),
     "mu must be positive": lambda: wg.Elastic(wg.Isotropic(mu=lambda x: 0.9 - x[0], lam=1)),
     "positive definite tensor": lambda: wg.Elastic(wg.Isotropic(mu=1, lam=-1)),
@@ -121,7 +121,7 @@ def test_a_piece_that_hangs_by_one_vertex_is_free():
     ("message", "options"),
     [
         ("at least 1", {"degree": 0}),
-        ("plane is", {"plane": "axisymmetric"}),
+        ("plane is", {"plane": "cylindrical"}),
         ("Unknown stabiliser", {"stabiliser": "best"}),
         ("symmetric", {"initial_stress": [[0, 1], [0, 0]]}),
         ("not finite", {"initial_displacement": lambda x: [ufl.ln(0.9 - x[0]), 0]}),

@@ -44,10 +44,13 @@ class ViscoelasticProblem:
         materials: One material, or several whose regions cover each cell once.
         conditions: Supports and loads. Facets that none names are free of traction.
         degree: k, the degree of the stress. Displacements have degree k + 1 in cells.
-        plane: In 2D, "strain" (the default) or "stress".
+        plane: In 2D, "strain" (the default), "stress" or "axisymmetric". In the last, x is the
+            radius, σzz is the hoop stress, and forces and energies are for the whole turn.
         stabiliser: "matched"; or the paper's dashpot, as "diameter", "published" or a weight.
         initial_stress: A tensor, of the mesh's dimension or 3 × 3, or a function of the UFL `x`.
         initial_displacement: A vector, likewise.
+        rigid_motions: "remove" gives the rigid motions that no support stops a mean of zero.
+            By default they are an error.
         solver: "auto", "direct" or "iterative".
         petsc_options: Options for the trace solver, which override the defaults.
         petsc_options_prefix: Their prefix in PETSc's database.
@@ -90,6 +93,7 @@ class ViscoelasticProblem:
         stabiliser: Any = "matched",
         initial_stress: Any = None,
         initial_displacement: Any = None,
+        rigid_motions: str = "refuse",
         solver: str = "auto",
         petsc_options: Options | None = None,
         petsc_options_prefix: str = "wg_",
@@ -98,7 +102,7 @@ class ViscoelasticProblem:
         materials = materials if isinstance(materials, Sequence) else [materials]
         conditions = conditions if isinstance(conditions, Sequence) else [conditions]
         self._model = model = Model(mesh, materials, degree, plane, not self._AS_IN_THE_PAPER)
-        self._body = body = Body(model, conditions, stabiliser)
+        self._body = body = Body(model, conditions, stabiliser, rigid_motions)
         self._initial = InitialData(model, initial_stress, initial_displacement)
         trace_solver = TraceSolver(
             model.space.trace,

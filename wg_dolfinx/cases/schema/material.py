@@ -6,9 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from wg_dolfinx.cases.expressions import Expression
 from wg_dolfinx.cases.keys import REQUIRED, Table, key
-from wg_dolfinx.cases.operations import Operation
 from wg_dolfinx.cases.translation import Translation, not_available
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.cases.values import (
@@ -21,8 +19,10 @@ from wg_dolfinx.cases.values import (
     listed,
 )
 from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.viscoelastic.materials import laws
+from wg_dolfinx.viscoelastic.materials import burgers, prony
 from wg_dolfinx.viscoelastic.materials.elasticity import Anisotropic, Isotropic
+from wg_dolfinx.viscoelastic.materials.material import Elastic
+from wg_dolfinx.viscoelastic.materials.maxwell import Maxwell
 
 _ELASTIC_KEYS = (["E", "nu"], ["mu", "nu"], ["mu", "lam"], ["mu", "bulk"], ["stiffness"])
 
@@ -172,34 +172,24 @@ class Material(Table):
 
     def translate(self, translation: Translation, name: str) -> None:
         """Add the material."""
-        # PENDING: expansion, wlf and arrhenius act only with [temperature], and density only with
-        # [buoyancy]. Those tables refuse to translate, so these keys are not yet passed on.
-        if pending := self.given("kelvin", "power_law"):  # PENDING
-            raise not_available(f"{name}.{pending[0]}")
-        if self.moduli == "long-term":  # PENDING
-            raise not_available(f"{name}.moduli")
-        options = translation.values(self, ["viscosity", "relaxation_time", "shift"], name)
+        # PENDING: wlf and arrhenius are not yet passed on.
+        if self.power_law:  # PENDING
+            raise not_available(f"{name}.power_law")
+        values = ["viscosity", "relaxation_time", "shift", "density", "expansion"]
+        options = translation.values(self, values, name)
         options |= {"region": translation.region(self.region, f"{name}.region"), "name": name}
         moduli = translation.values(self, self._elastic_keys, name)
-        if moduli.keys() == {"mu", "nu"}:
-            moduli = {"E": translation.value(_young(self.mu, self.nu), name), "nu": moduli["nu"]}
         with named(name):
             elasticity = Anisotropic(moduli["stiffness"]) if self.stiffness else Isotropic(**moduli)
             translation.materials.append(self._law(elasticity, options))
 
     def _law(self, elasticity: Any, options: dict[str, Any]) -> Any:
         if self.prony:
-            terms = [laws.PronyTerm(term.time, term.shear, term.bulk) for term in self.prony]
-            return laws.Prony(elasticity, terms, **options)
+            terms = [prony.PronyTerm(term.time, term.shear, term.bulk) for term in self.prony]
+            return prony.Prony(elasticity, terms, moduli=self.moduli, **options)
+        if self.kelvin:
+            units = [burgers.KelvinUnit(unit.mu, unit.viscosity) for unit in self.kelvin]
+            return burgers.Burgers(elasticity, units, moduli=self.moduli, **options)
         if self.relaxes:
-            return laws.Maxwell(elasticity, relaxes=self.relaxes, **options)
-        return laws.Elastic(elasticity, **options)
-
-
-def _young(mu: Any, nu: Any) -> float | Expression:
-    """E = 2 mu (1 + nu), for numbers or expressions."""
-    if isinstance(mu, float) and isinstance(nu, float):
-        return 2 * mu * (1 + nu)
-    mu, nu = (getattr(value, "tree", value) for value in (mu, nu))
-    twice = Operation("*", (2.0, mu))
-    return Expression("2 * mu * (1 + nu)", Operation("*", (twice, Operation("+", (1.0, nu)))))
+            return Maxwell(elasticity, relaxes=self.relaxes, **options)
+        return Elastic(elasticity, **options)

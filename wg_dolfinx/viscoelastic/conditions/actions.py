@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +38,7 @@ class Action:
         where: Its facets of the skeleton, or its owned cells.
         axes: The axes that a support fixes or a load acts along. `None` is the facet's normal.
         given: What the user gave, to recognise a condition that is only repeated.
+        on_cells: Whether `where` has cells.
     """
 
     name: str
@@ -47,6 +48,7 @@ class Action:
     amplitude: Callable[[float], float] | None
     axes: tuple[int, ...] | None
     given: Any = None
+    on_cells: bool = False
 
     @property
     def is_support(self) -> bool:
@@ -65,10 +67,10 @@ class Action:
         )
 
 
-def actions(skeleton: Skeleton, conditions: Sequence[Any], time: fem.Constant) -> list[Action]:
-    """The conditions on the mesh, none in conflict with another."""
+def actions(skeleton: Skeleton, conditions: dict[int, Any], time: fem.Constant) -> list[Action]:
+    """The conditions, given by their positions, on the mesh and none in conflict with another."""
     found = []
-    for i, condition in enumerate(conditions):
+    for i, condition in conditions.items():
         if not isinstance(condition, Support | Traction | Pressure | BodyForce):
             raise InputError(
                 "A condition is a Displacement, Velocity, Traction, Pressure or BodyForce, "
@@ -91,7 +93,8 @@ def _bind(skeleton: Skeleton, condition: Any, name: str, time: fem.Constant) -> 
 
     if isinstance(condition, BodyForce):
         cells = whole_cells(skeleton, condition.region)
-        return [Action(name, "body", cells, expression(condition.value, dim), amplitude, ())]
+        value = expression(condition.value, dim)
+        return [Action(name, "body", cells, value, amplitude, (), on_cells=True)]
     facets = skeleton.facets_in(condition.on, "The boundary")
 
     def along_normal(role: str, value: Any, sign: int) -> Action:

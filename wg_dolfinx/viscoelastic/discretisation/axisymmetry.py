@@ -5,11 +5,17 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.space import WeakFunction, WeakSpace
+from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.discretisation.geometry import Geometry
 
 
@@ -29,6 +35,19 @@ class Axisymmetric(Geometry):
 
     def weight(self, x: Any) -> Any:
         return 2 * math.pi * x[0]
+
+    def weightless(self, skeleton: Skeleton) -> Mask:
+        comm, radii = skeleton.mesh.comm, cell_vertices(skeleton.submesh)[..., 0]
+        slack = 1e-9 * comm.allreduce(np.abs(radii).max(initial=0), MPI.MAX)
+        if (least := comm.allreduce(radii.min(initial=0), MPI.MIN)) < -slack:
+            raise InputError(
+                f"In an axisymmetric model x is the radius, but the mesh reaches x = {least:g}. "
+                "Mesh only the half with x >= 0."
+            )
+        return radii.max(axis=1, initial=0) <= slack
+
+    def rigid(self, motions: Floats) -> Floats:
+        return motions[..., 1:2]
 
     def derivatives(self, space: WeakSpace, v: WeakFunction, q: Expr) -> ufl.Form:
         weight = self.weight(ufl.SpatialCoordinate(space.mesh))

@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.snapshot import Snapshot
-from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.errors import InputError, named, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.actions import actions
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
@@ -20,23 +20,43 @@ from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.stabilisers import Stabiliser
 from wg_dolfinx.viscoelastic.discretisation.supports import Supports
 from wg_dolfinx.viscoelastic.discretisation.terms.arms import Arms
-from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
+from wg_dolfinx.viscoelastic.discretisation.terms.term import GivenStrain, Term, discretise
 from wg_dolfinx.viscoelastic.loads.loading import Loading
+from wg_dolfinx.viscoelastic.places import label
 
 # Dashpots cannot move in no time. A step this much shorter than their time scale stands in.
 _INSTANT = 1e-7
 
 
 class Body:
-    """All that does not change in time. Creating it checks the input; cells are assembled later."""
+    """All that does not change in time. Creating it checks the input; cells are assembled later.
 
-    def __init__(self, model: Model, conditions: Sequence[Condition], stabiliser: Any) -> None:
+    Attributes:
+        time: The constant that stands for the time in UFL.
+        actions: The supports, the loads, and the data of the `given_strains`.
+    """
+
+    def __init__(
+        self, model: Model, conditions: Sequence[Condition], stabiliser: Any, rigid_motions: str
+    ) -> None:
+        if rigid_motions != "refuse":  # PENDING
+            raise InputError("Rigid motions cannot be removed yet.")
         self.model, self.comm, self.cells = model, model.comm, Cells(model)
         self.stabiliser = Stabiliser(model, stabiliser)
-        time = fem.Constant(model.mesh, 0.0)
-        self.actions = actions(model.skeleton, conditions, time)
+        self.time = fem.Constant(model.mesh, 0.0)
+        added, plain = [], {}
+        for i, condition in enumerate(conditions):
+            name = label(condition, i) if isinstance(condition, Condition) else ""
+            with named(name):
+                added.append(discretise(condition, self, name))
+            if added[-1] is None:
+                plain[i] = condition
+        self._added = [term for term in added if isinstance(term, Term)]
+        self.given_strains = [given for given in added if isinstance(given, GivenStrain)]
+        self.actions = actions(model.skeleton, plain, self.time)
+        self.actions += [action for given in self.given_strains for action in given.actions]
         self.supports = Supports(model, self.actions)
-        self.loading = Loading(model.space, self.actions, time)
+        self.loading = Loading(model.space, self.actions, self.time, model.geometry.radial)
         own_weight = [] if isinstance(stabiliser, str) else [self.stabiliser.weight]
         self._material_data = Snapshot(model.material_data() + own_weight)
 
@@ -61,7 +81,7 @@ class Body:
     @cached_property
     def terms(self) -> list[Term]:
         """The other terms."""
-        return self._assembled[1]
+        return self._assembled[1] + self._added
 
     @cached_property
     def fastest_rate(self) -> float:
@@ -79,6 +99,11 @@ class Body:
         """The force of the terms, as a local vector, or `None` for zero."""
         forces = [f for term in self.terms if (f := term.force(displacement, velocity)) is not None]
         return sum(forces[1:], forces[0]) if forces else None
+
+    def given(self, sample: Floats) -> Floats | None:
+        """The sum of the given strains for a sample of the loads, or `None` if there are none."""
+        strains = [given.strain(sample) for given in self.given_strains]
+        return sum(strains[1:], strains[0]) if strains else None
 
     def flows(self, velocity: Floats) -> list[Floats]:
         """`Term.flow` of the terms that dissipate."""

@@ -8,7 +8,8 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.space import WeakFunction, WeakSpace
 from wg_dolfinx.viscoelastic.tensors import tensor_basis
 
@@ -38,6 +39,14 @@ class Geometry:
     def weight(self, x: Any) -> Any:
         """The factor in every integral, at UFL's coordinate or at an array with its axes first."""
         return 1
+
+    def weightless(self, skeleton: Skeleton) -> Mask:
+        """The facets on which the weight vanishes. It also checks the mesh. Collective."""
+        return np.zeros(len(skeleton.facet_measures), dtype=bool)
+
+    def rigid(self, motions: Floats) -> Floats:
+        """Those of a plane's or a solid's rigid motions (last axis) that cause no strain here."""
+        return motions
 
     def derivatives(self, space: WeakSpace, v: WeakFunction, q: Expr) -> ufl.Form:
         """The weak derivatives of a scalar v, tested with the entries of q."""

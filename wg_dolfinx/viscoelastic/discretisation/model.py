@@ -14,6 +14,7 @@ from wg_dolfinx.calculus.space import WeakSpace
 from wg_dolfinx.calculus.values import check_degree
 from wg_dolfinx.errors import InputError, collective, named
 from wg_dolfinx.polytopes.mesh import AnyMesh, simplices_of
+from wg_dolfinx.viscoelastic.discretisation.axisymmetry import Axisymmetric
 from wg_dolfinx.viscoelastic.discretisation.forms import material_degree
 from wg_dolfinx.viscoelastic.discretisation.geometry import Geometry, PlaneStress
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, compliance
@@ -21,7 +22,11 @@ from wg_dolfinx.viscoelastic.materials.material import Material, Spectrum
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler
 from wg_dolfinx.viscoelastic.places import label, whole_cells
 
-PLANES: dict[str, type[Geometry]] = {"strain": Geometry, "stress": PlaneStress}
+PLANES: dict[str, type[Geometry]] = {
+    "strain": Geometry,
+    "stress": PlaneStress,
+    "axisymmetric": Axisymmetric,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,7 @@ class Model:
         has_z: Whether a 2D stress has a zz component. The paper's has none.
 
     Attributes:
+        weightless: The facets with no area, as on the axis of a body of revolution.
         trace_dofs: For each facet, the DOLFINx dofs of its trace. A *trace vector* has the same
             shape, flattened.
     """
@@ -65,6 +71,7 @@ class Model:
             names = " or ".join(f'"{name}"' for name in PLANES)
             raise InputError(f"plane is {names}, on 2D meshes only, not {plane!r}.")
         self.geometry = PLANES[plane or "strain"](dim) if has_z else Geometry(dim, size=dim)
+        self.weightless = self.geometry.weightless(self.skeleton)
         self.trace_dofs = unrolled(self.space.trace.dofmap.list, dim)
 
         if not materials or not all(isinstance(m, Material) for m in materials):

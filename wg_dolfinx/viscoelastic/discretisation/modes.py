@@ -7,7 +7,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly import lanes
-from wg_dolfinx.assembly.arrays import Floats, transposed
+from wg_dolfinx.assembly.arrays import Floats, Mask, transposed
 from wg_dolfinx.assembly.blocks import PatchMatrices
 from wg_dolfinx.assembly.compiling import compile_form
 from wg_dolfinx.assembly.dense import cholesky, solve_lower
@@ -103,7 +103,9 @@ def assemble(cells: Cells, alpha: Expr) -> list[Operator]:
                 by_function = moments.reshape(len(patches), basis.size, -1)
                 modes = transposed(basis.coefficients[patches]) @ by_function
                 gradient[blocks] = lanes.pack(modes.reshape(moments.shape))
-                jump[blocks] = lanes.pack(_jump(*(part(patches) for part in s), sides))
+                jump[blocks] = lanes.pack(
+                    _jump(s[0](patches), s[1](patches), model.weightless[batch.facets[rows]])
+                )
             mixing = lanes.zeros(1, 0, 0, 0)
             operators.append(
                 Operator(gradient, jump, table, geometry.thickness, mixing, model.dim, n0)
@@ -111,11 +113,15 @@ def assemble(cells: Cells, alpha: Expr) -> list[Operator]:
     return operators
 
 
-def _jump(s_b0: Floats, s_bb: Floats, sides: int) -> Floats:
+def _jump(s_b0: Floats, s_bb: Floats, weightless: Mask) -> Floats:
     """J = L⁻¹ [s_b0, s_bb] on each facet, where s_bb = L Lᵀ."""
-    count, nodes = len(s_bb), s_bb.shape[1] // sides
+    count, sides = weightless.shape
+    nodes = s_bb.shape[1] // sides
     mass = np.einsum("psisj->psij", s_bb.reshape(count, sides, nodes, sides, nodes))
-    mass = mass.reshape(-1, nodes, nodes)
+    # No equation has the trace of a facet with no area. A faint spring holds it at 0.
+    faint = 1e-8 * s_bb.max(axis=(1, 2))[:, None, None, None] * np.eye(nodes)
+    mass = np.where(weightless[..., None, None], faint, mass).reshape(-1, nodes, nodes)
+    s_b0 = s_b0 * ~weightless.repeat(nodes, axis=1)[..., None]
     factors = cholesky(mass)
     if factors is None:
         raise InputError("The stabiliser's weight is not finite and positive everywhere. Check it.")

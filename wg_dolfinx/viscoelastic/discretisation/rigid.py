@@ -40,12 +40,13 @@ def check_held(model: Model, held: Floats) -> None:
     centres = total(vertices.mean(axis=1)) / facets[:, None]
     offsets = vertices - centres[pieces, None]
     radii = np.sqrt(total(np.square(offsets).mean(axis=(1, 2))) / facets)
-    rows = np.flatnonzero(held.any(axis=(1, 2)))
+    rows = np.flatnonzero(held.any(axis=(1, 2)) & ~model.weightless[owned])
     motions = rigid_motions(offsets[rows] / radii[pieces[rows], None, None])
     stiffness = total(np.einsum("fvia,fij,fvjb->fab", motions, held[rows], motions), rows)
+    rigid = model.geometry.rigid(np.eye(stiffness.shape[1]))
     for piece in range(count):
-        values, vectors = np.linalg.eigh(stiffness[piece])
-        free = vectors[:, values <= 1e-13 * values[-1]]
+        values, vectors = np.linalg.eigh(rigid.T @ stiffness[piece] @ rigid)
+        free = rigid @ vectors[:, values <= 1e-13 * values[-1]]
         if free.size:
             body = (
                 "the body"

@@ -37,6 +37,15 @@ class Compliance:
         """Whether shear and bulk are apart."""
         return self.basis is None
 
+    def scaled(self, shear: float, bulk: float) -> Compliance:
+        """This compliance times a factor in shear and one in bulk. Anisotropy takes the first."""
+        factors = np.diag([shear, bulk] if self.basis is None else [shear] * len(self.basis))
+        if isinstance(self.values, Expr):
+            values = ufl.as_matrix(factors.tolist()) * self.values
+        else:
+            values = factors @ self.values
+        return Compliance(values, self.shear_modulus / shear, self.basis)
+
     def apply(self, mesh: Mesh, stress: Expr) -> Expr:
         """The strain of a stress. Numbers become constants, so that others need no new form."""
         values = self.values if isinstance(self.values, Expr) else fem.Constant(mesh, self.values)
@@ -47,13 +56,13 @@ class Compliance:
 
 
 class Isotropic:
-    """An isotropic tensor, from `E` and `nu`, `mu` and `lam`, or `mu` and `bulk`.
+    """An isotropic tensor, from `E` and `nu`, or from `mu` and one of `nu`, `lam` and `bulk`.
 
     Each is a number, a UFL expression, or a function of the UFL coordinate `x`.
 
     Args:
         E: Young's modulus.
-        nu: Poisson's ratio.
+        nu: Poisson's ratio. 0.5 is incompressible.
         mu: The shear modulus.
         lam: Lamé's λ.
         bulk: The bulk modulus.
@@ -70,24 +79,26 @@ class Isotropic:
     ) -> None:
         every = {"E": E, "nu": nu, "mu": mu, "lam": lam, "bulk": bulk}
         self._given = {name: value for name, value in every.items() if value is not None}
-        if tuple(self._given) not in (("E", "nu"), ("mu", "lam"), ("mu", "bulk")):
+        if tuple(self._given) not in (("E", "nu"), ("nu", "mu"), ("mu", "lam"), ("mu", "bulk")):
             names = " and ".join(self._given) or "nothing"
-            raise InputError(f"Give E and nu, mu and lam, or mu and bulk, not {names}.")
+            raise InputError(f"Give E and nu, or mu and one of nu, lam and bulk, not {names}.")
 
     def _compliance(self, sample: Sampler, size: int) -> Compliance:
-        bounds = {"nu": (-1, 0.5), "lam": (-np.inf,)}
+        bounds = {"nu": (-1, np.nextafter(0.5, 1)), "lam": (-np.inf,)}
         given = {
             name: sample.parameter(value, name, *bounds.get(name, ()))
             for name, value in self._given.items()
         }
-        if "E" in given:
-            E, nu = given["E"], given["nu"]
-            mu, lam = E / (2 * (1 + nu)), E * nu / ((1 + nu) * (1 - 2 * nu))
+        mu = given["mu"] if "mu" in given else given["E"] / (2 * (1 + given["nu"]))
+        if "nu" in given:
+            give = 1 - 2 * given["nu"]
+            values = [1 / (2 * mu), give / (2 * mu * (size * given["nu"] + give))]
         else:
-            mu = given["mu"]
-            lam = given["lam"] if "lam" in given else given["bulk"] - 2 * mu / 3
-        name = f"For a positive definite tensor, the bulk modulus lam + 2 mu / {size}"
-        values = [1 / (2 * mu), 1 / (size * sample.parameter(lam + 2 * mu / size, name))]
+            bulk = given["lam"] + 2 * mu / size if "lam" in given else given["bulk"]
+            if "bulk" in given and size == 2:
+                bulk = bulk + mu / 3
+            name = f"For a positive definite tensor, the bulk modulus lam + 2 mu / {size}"
+            values = [1 / (2 * mu), 1 / (size * sample.parameter(bulk, name))]
         numbers = all(isinstance(value, float) for value in values)
         return Compliance(np.array(values) if numbers else ufl.as_vector(values), mu)
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.regions import Region
+from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Elasticity
 from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler
 
@@ -48,12 +50,26 @@ class Material:
         elasticity: The instantaneous tensor, `Isotropic` or `Anisotropic`.
         region: The cells that it fills. By default, all.
         name: What to call it in messages.
+        density: Its mass per volume, for `Buoyancy`.
+        expansion: Its linear coefficient of thermal expansion, for `Temperature`.
+        thermal_shift: How `Temperature` scales its times: `WLF` or `Arrhenius`.
+        power_law: A `PowerLaw`: creep in series with the rest.
     """
 
     elasticity: Elasticity
     _: KW_ONLY
     region: Region = None
     name: str | None = None
+    density: Any = None
+    expansion: Any = None
+    thermal_shift: Any = None
+    power_law: Any = None
+
+    @staticmethod
+    def _is_long_term(moduli: str) -> bool:
+        if moduli not in ("instantaneous", "long-term"):
+            raise InputError(f'moduli must be "instantaneous" or "long-term", not {moduli!r}.')
+        return moduli == "long-term"
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
         """The instantaneous compliance and the arms, from the compliance of `elasticity`."""

@@ -27,7 +27,7 @@ def check_range(values: Any, name: str, low: float = 0, high: float = np.inf) ->
     outside = values[~((values > low) & (values < high))]
     if len(outside):
         wanted = (
-            "positive and finite" if (low, high) == (0, np.inf) else f"between {low} and {high}"
+            "positive and finite" if (low, high) == (0, np.inf) else f"between {low:g} and {high:g}"
         )
         raise InputError(f"{name} must be {wanted}, but is {outside[0]:.6g}.")
 

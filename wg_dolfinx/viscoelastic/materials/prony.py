@@ -46,9 +46,11 @@ class Prony(Material):
     """A generalised Maxwell material: mu(t) = mu (1 - Σ shear (1 - exp(-t / time))), bulk alike.
 
     Args:
-        elasticity: The instantaneous tensor, `Isotropic` or `Anisotropic`.
+        elasticity: The tensor, `Isotropic` or `Anisotropic`.
         terms: A `PronyTerm` for each relaxation time.
         shift: A factor on every time: a number, UFL, or a function of the UFL coordinate `x`.
+        moduli: Whether `elasticity` is "instantaneous", or the relaxed "long-term" tensor. Either
+            way, the weights are fractions of the instantaneous moduli.
         region: As for `Elastic`, like the other keywords.
 
     Raises:
@@ -61,6 +63,7 @@ class Prony(Material):
     terms: Sequence[PronyTerm]
     _: KW_ONLY
     shift: Any = 1.0
+    moduli: str = "instantaneous"
 
     def __post_init__(self) -> None:
         if not isinstance(self.terms, Sequence) or not all(
@@ -74,6 +77,11 @@ class Prony(Material):
                     f"The Prony {part} weights sum to {total:.6g}, which leaves a negative "
                     "long-term modulus. Make them sum to at most 1."
                 )
+            if self._is_long_term(self.moduli) and total > 1 - 1e-12:
+                raise InputError(
+                    f"The Prony {part} weights sum to 1, which leaves no long-term modulus. "
+                    "Give the instantaneous moduli, and leave out `moduli`."
+                )
         if not isinstance(self.elasticity, Isotropic) and any(
             t.shear != t.bulk for t in self.terms
         ):
@@ -82,4 +90,6 @@ class Prony(Material):
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
         shear = [(term.shear, term.time) for term in self.terms]
         bulk = [(term.bulk, term.time) for term in self.terms]
+        if self._is_long_term(self.moduli):
+            compliance = compliance.scaled(*(1 - sum(w for w, _ in arms) for arms in (shear, bulk)))
         return compliance, Spectrum.of(shear, bulk, sample.parameter(self.shift, "shift"))

@@ -141,14 +141,15 @@ class StateConverter:
             for view, own in zip(body.arms.layout.views(arms), modes, strict=True):
                 view[:, arm : arm + 1] = lanes.pack(own)[:, None]
         time, settled = scalars["time"], bool(scalars["settled"])
+        sample = body.loading.sample(time, +1 if settled else -1)
         groups = range(sum(name.startswith("peak_") for name in scalars))
         return Instant(
             time,
-            Unknowns(arms, self._motion(arrays, "displacement")),
+            Unknowns(arms, self._motion(arrays, "displacement"), body.given(sample)),
             self._motion(arrays, "velocity"),
             body.supports.directions @ self._to_facets(arrays["reaction"], add=True),
             {name: scalars[name] * (body.comm.rank == 0) for name in like.sums},
-            sample=body.loading.sample(time, +1) if settled else None,
+            sample=sample if settled else None,
             settled=settled,
             steps=int(scalars["steps"]),
             peaks=np.array([scalars[f"peak_{group}"] for group in groups]),

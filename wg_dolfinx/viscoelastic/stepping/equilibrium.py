@@ -119,14 +119,27 @@ class Equilibrium:
             compliance[batch.patches], softness[batch.patches] = -rows[:, 0], rows[:, -1]
         return Pressure(divergence, compliance, softness)
 
-    def reduced(self, force: Floats) -> Floats:
-        """A local vector of forces, after the forward substitution."""
-        cells, vector = self._body.cells, np.zeros(self.layout.size)
+    def reduced(self, force: Floats, swelling: Floats | None = None) -> Floats:
+        """A local vector of forces, after the forward substitution.
+
+        `swelling` is a vector of modes, whose bulk ones are what W Δu - c p is to be.
+        """
+        cells, arms, vector = self._body.cells, self._body.arms, np.zeros(self.layout.size)
         inner, views = cells.num_inner, (cells.layout.views(force), self.layout.views(vector))
-        for condensation, own, x in zip(self.condensations, *views, strict=True):
+        for i, (own, x) in enumerate(zip(*views, strict=True)):
             x[:, :inner], x[:, inner + self._count :] = own[:, :inner], own[:, inner:]
-            condensation.forward(x)
+            if swelling is not None and self._count:
+                bulk = arms.modes.layout.views(swelling)[i][:, arms.bulk]
+                x[:, inner : inner + self._count] = self._scales[i] * bulk[:, ::-1]
+            self.condensations[i].forward(x)
         return vector
+
+    def reduced_strain(self, growth: Floats) -> Floats:
+        """The reduced vector with which the growth of a given strain enters."""
+        modes, stress = self._body.arms.modes, growth.copy()
+        for view, stiffness in zip(modes.layout.views(stress), self.stiffness, strict=True):
+            view *= stiffness
+        return self.reduced(modes.force(stress), growth)
 
     def solve(
         self, reduced: Floats, traction: Floats | None, moved: Floats | None

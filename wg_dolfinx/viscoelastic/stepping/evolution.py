@@ -28,7 +28,7 @@ class Evolution:
     def __init__(self, steps: Steps, start: Instant, elastic_start: bool) -> None:
         self._steps, self._loading, self._elastic_start = steps, steps.body.loading, elastic_start
         self._now, self._prestress = start, start.unknowns.arms
-        self._adaptive: Adaptive | None = None
+        self._integrator: Adaptive | None = None
         self._on_jump: Callback = None
 
     @property
@@ -96,11 +96,11 @@ class Evolution:
         while self._now.time < stop:
             if self._loading.refresh():  # To a tolerance, a changed constant is a jump.
                 self.restore(self._now.changed({}, sample=None, settled=False))
-            if self._adaptive is None or self._adaptive.tolerance != tolerance:
-                self._adaptive = Adaptive(self._steps, self._norm, tolerance)
-            self._adaptive.stops = stops
+            if self._integrator is None or self._integrator.tolerance != tolerance:
+                self._integrator = Adaptive(self._steps, self._norm, tolerance)
+            self._integrator.stops = stops
             self.settle(always=True)
-            self.step(self._adaptive, stop)
+            self.step(self._integrator, stop)
             yield
 
     @cached_property
@@ -109,4 +109,4 @@ class Evolution:
 
     def restore(self, instant: Instant) -> None:
         """Replace the present state."""
-        self._now, self._adaptive = instant, None
+        self._now, self._integrator = instant, None

@@ -13,6 +13,7 @@ stable for every real negative eigenvalue when x ≤ 4, and meets the algebraic 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import laguerre, legendre
@@ -45,7 +46,7 @@ class Series:
         self._step = steps.of(gamma)
         x = self._x = (end - now.time) / self._step.dt
         self._at_end = laguerre.lagvander(x, 63)[0]
-        self._remainder = Unknowns(now.unknowns.arms.copy(), now.unknowns.displacement)
+        self._remainder = replace(now.unknowns, arms=now.unknowns.arms.copy())
         self._history = self._step.history(now.unknowns.arms)
         self._terms: list[Response] = []
         self.arms = np.zeros_like(now.unknowns.arms)
@@ -61,7 +62,8 @@ class Series:
         term = self._step.solve(self._remainder, sample, self._history.copy())
         strain, self._last_strain = term.strain - self._last_strain, term.strain
         remainder -= term.arms
-        self._remainder = Unknowns(remainder, term.increment * -1)
+        given = None if term.growth is None else -term.growth
+        self._remainder = Unknowns(remainder, term.increment * -1, given)
         self._history -= term.history
         term.history = term.strain = np.zeros(0)  # Large runs need the memory.
         self._terms.append(term)
@@ -85,10 +87,12 @@ class Series:
         """The state at the end of the step."""
         (values,), (moves,) = self._weights(self._x)
         (speeds,) = self._weights(self._x, 1)[1]
+        displacement = self._now.unknowns.displacement + self._motion(moves)
+        given = self._steps.body.given(values[: len(self._loads)] @ self._loads[: len(self)])
         return self._now.after_step(
             self._energies() if self._steps.energy else {},
             time=self._end,
-            unknowns=Unknowns(self.arms, self._now.unknowns.displacement + self._motion(moves)),
+            unknowns=Unknowns(self.arms, displacement, given),
             velocity=self._motion(speeds / self._step.dt),
             reaction=_sum(values, [term.reaction for term in self._terms]),
             sample=final_sample,

@@ -13,10 +13,11 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """What a step starts from: the stress s of every arm, and the displacement."""
+    """What a step starts from: the stress s of every arm, the displacement, and any given strain."""
 
     arms: Floats
     displacement: Motion
+    given: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

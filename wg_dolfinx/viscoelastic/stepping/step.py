@@ -2,7 +2,9 @@
 
 With d = 1 / (1 + rate Δt), and E the modulus of a mode, the increment Δu solves
 
-    (Wᵀ E Σ weight d W + G + V / Δt) Δu = f - G u - Wᵀ Σ weight d s,    then  s ← d (s + E W Δu).
+    (Wᵀ E Σ weight d W + G + V / Δt) Δu = f - G u - Wᵀ Σ weight d (s - E Δg),
+
+and then s ← d (s + E (W Δu - Δg)).
 
 The right-hand side is the residual of equilibrium, so round-off never accumulates into a drift.
 """
@@ -41,6 +43,7 @@ class Response:
         reaction: This rank's share of the force at each fixed unknown.
         forces: The loads that it answers.
         history: What `Step.history` gives for `arms`.
+        growth: Δg, if there is a given strain.
     """
 
     arms: Floats
@@ -49,10 +52,14 @@ class Response:
     reaction: Floats
     forces: Forces
     history: Floats
+    growth: Floats | None = None
 
     def end(self, start: Unknowns) -> Unknowns:
         """The unknowns that it leads to."""
-        return Unknowns(self.arms, start.displacement + self.increment)
+        given = start.given
+        if self.growth is not None:
+            given = self.growth if given is None else given + self.growth
+        return Unknowns(self.arms, start.displacement + self.increment, given)
 
 
 class Step:
@@ -66,6 +73,8 @@ class Step:
         softened = [c[:, 0] / part for c, part in zip(arms.compliances, lasting, strict=True)]
         self.equilibrium = system = Equilibrium(self._body, dt, softened, steps.solver)
         self._moduli = [1 / np.where(c[:, 0] > 0, c[:, 0], np.inf) for c in arms.compliances]
+        for moduli, gain in zip(self._moduli, system.gains, strict=True):
+            moduli[:, arms.bulk][:, : gain.shape[1]] = 0
         self._gains = [
             gain / part[:, arms.bulk][:, : gain.shape[1]]
             for gain, part in zip(system.gains, lasting, strict=True)
@@ -80,15 +89,28 @@ class Step:
             last, self._last = self._last, None
             history = last.history if last and last.arms is start.arms else self.history(start.arms)
         forcing, steps = self._steps.forcing, self._steps
-        forces = forcing.forces(sample)
-        response = self._respond(start, forces, history, forcing.moved(start, sample, self.dt))
+        forces, moved = forcing.forces(sample), forcing.moved(start, sample, self.dt)
+        if (growth := self._body.given(sample)) is not None:
+            growth = growth if start.given is None else growth - start.given
+            history += self.equilibrium.reduced_strain(growth)
+            start = Unknowns(self._unstrained(start.arms, growth), start.displacement)
+        response = self._respond(start, forces, history, moved)
         steps.solves += 1
         steps.iterations += self.equilibrium.system.iterations
         for _ in range(self._refinements):
             so_far, response = response, self._correction(start, response)
             response.increment += so_far.increment
             response.strain += so_far.strain
+        response.growth = growth
         return response
+
+    def _unstrained(self, arms: Floats, growth: Floats) -> Floats:
+        """s - E Δg. Where the pressure is an unknown, that accounts for Δg."""
+        own, arms = self._body.arms, arms.copy()
+        views = own.layout.views(arms), own.modes.layout.views(growth)
+        for stress, strain, moduli in zip(*views, self._moduli, strict=True):
+            stress -= (moduli * strain)[:, None]
+        return arms
 
     def take(self, start: Unknowns, sample: Floats) -> Response:
         """`solve`, for a caller whose next step of this size will start from the result."""
@@ -191,7 +213,12 @@ class Steps:
     def work(self, responses: list[Response]) -> Floats:
         """This rank's work of each response's loads (rows) along each one's increment (columns)."""
         forces = [(response.forces, response.reaction) for response in responses]
-        return self.forcing.work(forces, [response.increment for response in responses])
+        works = self.forcing.work(forces, [response.increment for response in responses])
+        if self.body.given_strains:
+            for row, response in zip(works, responses, strict=True):
+                stress = self.body.arms.stress(response.arms)
+                row -= [stress @ other.growth for other in responses if other.growth is not None]
+        return works
 
     def close(self) -> None:
         """Free the PETSc objects. A later step makes them again."""

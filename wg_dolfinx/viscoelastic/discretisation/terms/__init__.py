@@ -1,4 +1,11 @@
-"""The terms of the equation of equilibrium, one to a file.
+"""The terms of the equation of equilibrium, and the given strains, one to a file.
 
-`arms` is the material itself. Every other term follows `term.Term`: start there.
+`arms` is the material itself. Every other file follows `term`: start there. All files are imported
+here, so that a new one needs only to register its kind of condition.
 """
+
+import importlib
+import pkgutil
+
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")

@@ -1,10 +1,14 @@
-"""What a term of the equation of equilibrium gives."""
+"""What a term of the equation of equilibrium gives, and how a condition becomes one."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import singledispatch
+from typing import Any
 
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.viscoelastic.conditions.actions import Action
 
 
 class Term(ABC):
@@ -31,3 +35,27 @@ class Term(ABC):
     def rate(self) -> float:
         """How fast V lets the springs beside it relax, on this rank. 0 if there is no V."""
         return 0.0
+
+
+class GivenStrain(ABC):
+    """A strain g that causes no stress. It changes only the right-hand side.
+
+    Attributes:
+        actions: Its data, which are sampled in time as loads are.
+    """
+
+    actions: Sequence[Action]
+
+    @abstractmethod
+    def strain(self, sample: Floats) -> Floats:
+        """g as a vector of the arms' modes. It is linear in the sample of the loads."""
+
+
+@singledispatch
+def discretise(condition: Any, body: Any, name: str) -> Term | GivenStrain | None:
+    """What a condition adds to a `Body`, or `None` for a plain support or load.
+
+    A file of this folder registers the kind of condition that it serves. It checks the input at
+    once, with the body's `model`, `cells`, `stabiliser` and `time`, and assembles at first use.
+    """
+    return None
