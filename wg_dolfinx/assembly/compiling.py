@@ -17,7 +17,6 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.form_cache import LONGEST_COMPILATION, announced, clear_if_abandoned
 from wg_dolfinx.errors import InputError, on_first_rank
 
-JIT_OPTIONS = {"timeout": LONGEST_COMPILATION}
 _LOCK_IN_MESSAGE = re.compile(r"timed out.* remove (.+\.c)\)")
 
 
