@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from wg_dolfinx import ViscoelasticProblem
 from wg_dolfinx.cases import journal
@@ -62,6 +63,22 @@ def test_a_case_with_no_time_is_static_and_can_be_continued(command, tmp_path):
     times, found = table().T
     assert len(times) == 9
     np.testing.assert_allclose(found, elastic * (2 - np.exp(-times)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("stepping", ["step = 0.05", "tolerance = 1e-6"])
+def test_the_plot_has_both_sides_of_each_jump_and_the_table_neither(command, monkeypatch, stepping):
+    on_and_off = "amplitude = [[0, 1], [0.6, 1], [0.6, 0], [1, 0], [1, 2]], traction"
+    text = CREEP.replace("traction", on_and_off).replace("step = 0.05", stepping)
+    command("run", text.replace("end = 2", "end = 1"))
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda self, *_, **__: figures.append(self))
+    monkeypatch.setattr("wg_dolfinx.cases.run.plot_fields", lambda *_, **__: None)
+    command("run", text, "--resume", plot=True)
+    assert table()[:, 0].tolist() == [n / 4 for n in range(9)]
+    times, ux = figures[0].axes[0].lines[0].get_data()
+    elastic = 2 * 0.3 * (1 - 0.25**2)
+    assert np.diff(ux[np.isclose(times, 0.6)]) == pytest.approx([-elastic])
+    assert np.diff(ux[np.isclose(times, 1)]) == pytest.approx([2 * elastic, 0])
 
 
 def test_each_warning_is_printed_once_and_kept(command, monkeypatch):

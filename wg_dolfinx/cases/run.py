@@ -125,7 +125,13 @@ class Run:
         # Fixed steps cost the same. Adaptive ones grow as the gaps between output times do.
         knots = [problem.time, case.end] if dt else sorted({problem.time, *stops})
         done = partial(np.interp, xp=np.array(knots), fp=np.linspace(0, 1, len(knots)))
-        times = problem.march(stops, on_step=lambda t: on_progress(float(done(t))), **case.stepping)
+        jumps: list[dict[str, Any]] = []  # the probes on each side of a jump, for their plot
+        times = problem.march(
+            stops,
+            on_step=lambda t: on_progress(float(done(t))),
+            on_jump=lambda t: jumps.append({"time": t, "probes": simulation.probe_rows()}),
+            **case.stepping,
+        )
         with self._timing("output_s"):
             journal = Journal(simulation, self.results, self._checkpoint, self._history)
         try:
@@ -134,7 +140,10 @@ class Run:
                     next(times)
                 with self._timing("output_s"):
                     if time in outputs:
-                        journal.add(simulation.record(time))
+                        journal.add(
+                            simulation.record(time) | ({"jumps": jumps[:]} if jumps else {})
+                        )
+                        jumps.clear()
                     journal.save(time)
         except SolveError:
             with suppress(OSError):
