@@ -103,7 +103,7 @@ def test_each_warning_is_printed_once_and_kept(command, monkeypatch):
     assert summary()["warnings"] == ["early", "late"]
 
 
-def test_many_outputs_share_checkpoints_and_lose_no_row(command, monkeypatch):
+def test_many_outputs_share_checkpoints_and_lose_no_row(command, monkeypatch, tmp_path):
     command("run", CREEP)
     expected, saved, save, record = table(), [], Checkpoint.save, Simulation.record
 
@@ -119,7 +119,9 @@ def test_many_outputs_share_checkpoints_and_lose_no_row(command, monkeypatch):
         patch.setattr(Simulation, "record", fail_late)
         command("run", CREEP, "--force", status=1)
     np.testing.assert_allclose(table(), expected[:5])
+    (tmp_path / "results" / "fields.pvd.0f.partial").touch()
     command("run", CREEP, "--resume")
+    assert not any(tmp_path.rglob("*.partial"))
     assert saved == [0, 0.25, 2]
     np.testing.assert_allclose(table(), expected)
     assert len(summary()["history"]) == 9

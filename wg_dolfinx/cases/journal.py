@@ -46,6 +46,7 @@ class Journal:
             checkpoint = Checkpoint.create(
                 self._comm, results.checkpoint, named_mesh.fingerprint, case
             )
+        results.tidy()
         checkpoint.manifest.case = case
         self._checkpoint, self._saved = checkpoint, len(history)
         self._is_sparing, self._due = len(simulation.case.output_times) > MANY_OUTPUTS, 0.0

@@ -66,6 +66,16 @@ class Results:
 
         on_first_rank(self.comm, remove)
 
+    def tidy(self) -> None:
+        """Delete the half-written files that a kill may have left."""
+
+        def tidy() -> None:
+            for path in self._files():
+                if path.suffix == ".partial":
+                    path.unlink()
+
+        on_first_rank(self.comm, tidy)
+
     @contextmanager
     def reserved(self) -> Iterator[None]:
         """Make the directory, and keep other runs out of it during the block.
