@@ -20,10 +20,10 @@ from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.materials.material import Material
 from wg_dolfinx.viscoelastic.results.energy import Energy
 from wg_dolfinx.viscoelastic.results.fields import Fields
+from wg_dolfinx.viscoelastic.results.overview import Overview, overview
 from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
 from wg_dolfinx.viscoelastic.results.saving import State, StateConverter
 from wg_dolfinx.viscoelastic.stepping import schedule
-from wg_dolfinx.viscoelastic.stepping.backward_euler import BackwardEuler
 from wg_dolfinx.viscoelastic.stepping.evolution import Callback, Evolution
 from wg_dolfinx.viscoelastic.stepping.initial import InitialData
 from wg_dolfinx.viscoelastic.stepping.step import Steps
@@ -155,9 +155,7 @@ class ViscoelasticProblem:
             InputError: If a load is not finite, or the data of a material have changed.
             SolveError: If the solve fails.
         """
-        dt = schedule.positive(dt, "The step dt")
-        self._body.check_materials()
-        self._evolution.step(BackwardEuler(self._steps, lambda _, end: (end, dt)), self.time + dt)
+        self._evolution.euler_step(schedule.positive(dt, "The step dt"))
 
     def advance(
         self,
@@ -165,6 +163,7 @@ class ViscoelasticProblem:
         *,
         dt: float | None = None,
         tolerance: float | None = None,
+        max_step: float | None = None,
         on_step: Callback = None,
     ) -> None:
         """Go to one time, as `march` does.
@@ -173,6 +172,7 @@ class ViscoelasticProblem:
             end: The time.
             dt: The step of backward Euler, which must divide `end`.
             tolerance: The relative error in time that is allowed, in place of `dt`.
+            max_step: With `tolerance`, the longest step: for a load that can only be sampled.
             on_step: Called with the time after each step.
 
         Raises:
@@ -181,7 +181,7 @@ class ViscoelasticProblem:
         """
         if dt is None and tolerance is None:
             raise InputError("Give dt for backward Euler, or tolerance for error control.")
-        for _ in self.march([end], dt=dt, tolerance=tolerance, on_step=on_step):
+        for _ in self.march([end], dt=dt, tolerance=tolerance, max_step=max_step, on_step=on_step):
             pass
 
     def march(
@@ -190,6 +190,7 @@ class ViscoelasticProblem:
         *,
         dt: float | None = None,
         tolerance: float | None = None,
+        max_step: float | None = None,
         on_step: Callback = None,
         on_jump: Callback = None,
     ) -> Iterator[float]:
@@ -201,6 +202,7 @@ class ViscoelasticProblem:
             dt: The step of backward Euler. It must divide the last time. One of the times,
                 or a known jump of the loads, splits a step that it falls in.
             tolerance: The relative error in time that is allowed, in place of `dt`.
+            max_step: With `tolerance`, the longest step: for a load that can only be sampled.
             on_step: Called with the time after each step.
             on_jump: Called with the time just before, and again just after, each jump of the
                 loads later than time 0. Fields and probes are then those of that side.
@@ -213,12 +215,20 @@ class ViscoelasticProblem:
             SolveError: If a solve fails, or the tolerance cannot be met.
         """
         stops = schedule.checked_times(times, self.time)
-        if dt is not None and tolerance is not None:
-            raise InputError("Give dt or tolerance, not both.")
-        if tolerance is not None and not 1e-12 <= schedule.positive(tolerance, "The tolerance") < 1:
-            raise InputError(f"The tolerance must be from 1e-12 to below 1, not {tolerance:g}.")
-        grid = None if dt is None else schedule.Grid(self.time, max(stops, default=0), dt)
-        return self._evolution.march(stops, grid, tolerance, on_step, on_jump)
+        how = schedule.stepping(self.time, stops, dt, tolerance, max_step)
+        self._steps.solver.plan(schedule.solves_each(self.time, stops, how))
+        return self._evolution.march(stops, how, on_step, on_jump)
+
+    def overview(self, times: Iterable[float] = (0.0,)) -> Overview:
+        """Sum up the input, with no solve, so that a mistake in it can be seen.
+
+        Args:
+            times: When to look at the loads.
+
+        Returns:
+            Each material's volume and relaxation times, and each load's extent and largest total.
+        """
+        return overview(self._body, [float(time) for time in times])
 
     @property
     def time(self) -> float:

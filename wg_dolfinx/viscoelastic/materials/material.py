@@ -35,7 +35,7 @@ class Spectrum:
         for pairs in (shear, bulk):
             arms = [(weight, 1 / time) for weight, time in pairs if weight]
             lasting = 1 - sum(weight for weight, _ in arms)
-            columns.append(arms + [(lasting, 0.0)] * (lasting > 1e-14))
+            columns.append(arms + [(lasting, 0.0)] * bool(lasting > 1e-14))
         table = np.zeros((2, max(map(len, columns)), 2))
         for column, arms in enumerate(columns):
             table[:, : len(arms), column] = np.transpose(arms)

@@ -10,7 +10,7 @@ from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time_fit import Fit, LoadFitter
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.laguerre import REACH, Series
-from wg_dolfinx.viscoelastic.stepping.state import Instant
+from wg_dolfinx.viscoelastic.stepping.state import Control, Instant
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
 # γ moves by this factor, so that a few factorisations serve many steps.
@@ -23,30 +23,34 @@ _LOAD_SAFETY = 1 / 64
 
 
 class Adaptive:
-    """An integrator whose steps are Laguerre series, each summed to a relative tolerance.
+    """An integrator whose steps are Laguerre series, each summed to a relative tolerance."""
 
-    Attributes:
-        stops: All the times of the march that it serves.
-    """
-
-    def __init__(self, steps: Steps, norm: ErrorNorm, tolerance: float) -> None:
-        self._steps, self._norm, self.tolerance = steps, norm, tolerance
+    def __init__(self, steps: Steps, norm: ErrorNorm, control: Control) -> None:
+        self._steps, self._norm, self.control = steps, norm, control
         self._fitter, self._rate = LoadFitter(steps.body.loading), steps.body.fastest_rate
         self._gamma, self._surveyed = math.inf, math.nan
-        self._patience = self._waited = 0
-        self.stops: Sequence[float] = ()
+        self._patience = self._waited = self._looks = 0
+
+    def plan(self, now: Instant, stops: Sequence[float]) -> None:
+        """Share out about 1,000 looks at the loads among the stops."""
+        self._looks, self._surveyed = max(8, 1024 // len(stops)), math.nan
+        if self.control.max_step == math.inf:
+            self._fitter.warn_if_blind()
 
     def step(self, now: Instant, stop: float) -> Instant:
         """The state one step later. A step ends at the next break of the loads, or before."""
         if stop != self._surveyed:
-            self._fitter.survey(now.time, stop, max(8, 1024 // max(len(self.stops), 1)))
+            self._fitter.survey(now.time, stop, self._looks)
             self._surveyed = stop
         if self._gamma == math.inf or now.jumped:
             self._restart(stop - now.time)
         limit = self._steps.body.loading.breaks.next_stop(now.time, stop)
         if limit - now.time <= SAME_TIME * limit:
             return now.changed({}, time=stop, settled=False)
-        return self._step_towards(now, limit)
+        count = math.ceil((limit - now.time) / self.control.max_step * (1 - 1e-9))
+        return self._step_towards(
+            now, now.time + (limit - now.time) / count if count > 1 else limit
+        )
 
     def _restart(self, span: float) -> None:
         """Start short enough for the fastest arm, which a jump excites."""
@@ -57,7 +61,7 @@ class Adaptive:
         self._patience = 0
 
     def _step_towards(self, now: Instant, limit: float) -> Instant:
-        start, tolerance = now.time, self.tolerance
+        start, tolerance = now.time, self.control.tolerance
         brief = 0.01 * tolerance / max(self._rate, 1 / limit)
         failures = 0
         while failures < 4:
@@ -101,7 +105,7 @@ class Adaptive:
         self, now: Instant, end: float, gamma: float, fit: Fit
     ) -> tuple[Instant, int] | None:
         """The state at `end` and the number of terms, unless the series converges too slowly."""
-        norm, tolerance = self._norm, self.tolerance
+        norm, tolerance = self._norm, self.control.tolerance
         loads = fit.laguerre((end - now.time) / gamma)
         series, errors = Series(self._steps, now, end, gamma, loads), []
         before = norm.peaks(now.peaks, norm.sizes([now.unknowns.arms], [])[0])

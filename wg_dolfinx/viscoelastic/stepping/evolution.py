@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
-from wg_dolfinx.viscoelastic.stepping.adaptive import Adaptive
-from wg_dolfinx.viscoelastic.stepping.backward_euler import BackwardEuler
+from wg_dolfinx.viscoelastic.stepping.choice import for_fixed_steps, for_tolerance
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.jumps import settled
 from wg_dolfinx.viscoelastic.stepping.schedule import Grid
-from wg_dolfinx.viscoelastic.stepping.state import Instant, Integrator
+from wg_dolfinx.viscoelastic.stepping.state import Control, Controlled, Instant, Integrator
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
 type Callback = Callable[[float], object] | None
@@ -28,7 +27,8 @@ class Evolution:
     def __init__(self, steps: Steps, start: Instant, elastic_start: bool) -> None:
         self._steps, self._loading, self._elastic_start = steps, steps.body.loading, elastic_start
         self._now, self._prestress = start, start.unknowns.arms
-        self._integrator: Adaptive | None = None
+        self._integrator: Controlled | None = None
+        self._planned = False
         self._on_jump: Callback = None
 
     @property
@@ -51,30 +51,30 @@ class Evolution:
                 tell(after.time)
         return self._now
 
-    def step(self, integrator: Integrator, stop: float) -> None:
+    def _step(self, integrator: Integrator, stop: float) -> None:
         """Take one step. A constant of a load that the user has changed does so over the step."""
         self.settle()
         self._loading.refresh()
         self._now = integrator.step(self._now, stop)
 
+    def euler_step(self, dt: float) -> None:
+        """Take one backward Euler step."""
+        self._steps.body.check_materials()
+        self._step(for_fixed_steps(self._steps, lambda _, end: (end, dt)), self._now.time + dt)
+
     def march(
-        self,
-        stops: list[float],
-        grid: Grid | None,
-        tolerance: float | None,
-        on_step: Callback,
-        on_jump: Callback,
+        self, stops: list[float], how: Grid | Control | None, on_step: Callback, on_jump: Callback
     ) -> Iterator[float]:
         """Go to each stop and yield it, as `ViscoelasticProblem.march` describes."""
-        for stop in stops:
+        self._planned = False
+        for i, stop in enumerate(stops):
             self._steps.body.check_materials()
             self._on_jump = on_jump
             try:
-                steps = (
-                    self._controlled(stop, tolerance, stops)
-                    if tolerance
-                    else self._fixed(stop, grid)
-                )
+                if isinstance(how, Control):
+                    steps = self._controlled(stops, i, how)
+                else:
+                    steps = self._fixed(stop, how)
                 for _ in steps:
                     if on_step:
                         on_step(self._now.time)
@@ -85,22 +85,27 @@ class Evolution:
             yield stop
 
     def _fixed(self, stop: float, grid: Grid | None) -> Iterator[None]:
-        euler = BackwardEuler(self._steps, grid.next_step if grid else lambda a, b: (b, b - a))
+        euler = for_fixed_steps(self._steps, grid.next_step if grid else lambda a, b: (b, b - a))
         jumps = self._loading.breaks.jumps_between(self._now.time, stop) if grid else []
         for end in [*jumps, stop]:
             while end - self._now.time > SAME_TIME * end:
-                self.step(euler, end)
+                self._step(euler, end)
                 yield
 
-    def _controlled(self, stop: float, tolerance: float, stops: list[float]) -> Iterator[None]:
-        while self._now.time < stop:
+    def _controlled(self, stops: list[float], i: int, control: Control) -> Iterator[None]:
+        while self._now.time < stops[i]:
             if self._loading.refresh():  # To a tolerance, a changed constant is a jump.
                 self.restore(self._now.changed({}, sample=None, settled=False))
-            if self._integrator is None or self._integrator.tolerance != tolerance:
-                self._integrator = Adaptive(self._steps, self._norm, tolerance)
-            self._integrator.stops = stops
-            self.settle(always=True)
-            self.step(self._integrator, stop)
+            if self._integrator is None or self._integrator.control != control:
+                self._integrator, self._planned = (
+                    for_tolerance(self._steps, self._norm, control),
+                    False,
+                )
+            integrator, now = self._integrator, self.settle(always=True)
+            if not self._planned:
+                integrator.plan(now, stops[i:])
+                self._planned = True
+            self._step(integrator, stops[i])
             yield
 
     @cached_property

@@ -9,6 +9,7 @@ from typing import Any
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
+from wg_dolfinx.viscoelastic.stepping.state import Control
 
 _ON_GRID = 1e-9
 
@@ -33,6 +34,29 @@ def checked_times(times: Iterable[float], now: float) -> list[float]:
                 f"but {time:g} follows {earlier:g}."
             )
     return found
+
+
+def stepping(
+    now: float, stops: list[float], dt: Any, tolerance: Any, max_step: Any
+) -> Grid | Control | None:
+    """What the keywords of a march ask for."""
+    if dt is not None and tolerance is not None:
+        raise InputError("Give dt or tolerance, not both.")
+    if tolerance is None:
+        if max_step is not None:
+            raise InputError("max_step limits the steps that a tolerance chooses. Give one.")
+        return None if dt is None else Grid(now, max(stops, default=0), dt)
+    if not 1e-12 <= positive(tolerance, "The tolerance") < 1:
+        raise InputError(f"The tolerance must be from 1e-12 to below 1, not {tolerance:g}.")
+    return Control(tolerance, math.inf if max_step is None else positive(max_step, "max_step"))
+
+
+def solves_each(now: float, stops: list[float], how: Grid | Control | None) -> float:
+    """About how many solves each matrix of a march will serve."""
+    span = max(stops, default=now) - now
+    if isinstance(how, Control):
+        return 30 if span else 1
+    return max(span / how.dt if how else len(stops), 1)
 
 
 class Grid:

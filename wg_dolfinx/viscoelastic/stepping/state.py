@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -13,7 +15,7 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """What a step starts from: the stress s of every arm, the displacement, and any given strain."""
+    """What a step starts from: every arm's stress, the displacement, and any given strain."""
 
     arms: Floats
     displacement: Motion
@@ -61,3 +63,20 @@ class Integrator(Protocol):
 
     def step(self, now: Instant, stop: float) -> Instant:
         """The state one step after `now`, at the time `stop` or before. Collective."""
+
+
+@dataclass(frozen=True)
+class Control:
+    """The relative error in time that is allowed, and the longest step."""
+
+    tolerance: float
+    max_step: float = math.inf
+
+
+class Controlled(Integrator, Protocol):
+    """An integrator that chooses its own steps. It is only given states that are settled."""
+
+    control: Control
+
+    def plan(self, now: Instant, stops: Sequence[float]) -> None:
+        """Take note of the times that a march still has to stop at. Collective."""

@@ -1,0 +1,23 @@
+"""Which integrator a body gets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from wg_dolfinx.viscoelastic.stepping.adaptive import Adaptive
+from wg_dolfinx.viscoelastic.stepping.backward_euler import BackwardEuler
+from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
+from wg_dolfinx.viscoelastic.stepping.state import Control, Controlled, Integrator
+from wg_dolfinx.viscoelastic.stepping.step import Steps
+
+
+def for_fixed_steps(
+    steps: Steps, next_step: Callable[[float, float], tuple[float, float]]
+) -> Integrator:
+    """Backward Euler. `next_step` is as there."""
+    return BackwardEuler(steps, next_step)
+
+
+def for_tolerance(steps: Steps, norm: ErrorNorm, control: Control) -> Controlled:
+    """An integrator that controls its error."""
+    return Adaptive(steps, norm, control)
