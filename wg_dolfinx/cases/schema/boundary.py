@@ -21,6 +21,7 @@ from wg_dolfinx.cases.values import (
 )
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.viscoelastic.conditions.kinds import Displacement, Pressure, Traction, Velocity
+from wg_dolfinx.viscoelastic.conditions.spring import Spring
 
 _KINDS = ("displacement", "velocity", "traction", "pressure", "force", "spring")
 _DIRECTIONS = ["x", "y", "z", "normal"]
@@ -154,13 +155,15 @@ class Boundary(Table):
 
     def _condition(self, translation: Translation, on: Any, common: dict[str, Any]) -> Any:
         name, value = common["name"], getattr(self, self.kind)
-        if self.kind in ("force", "spring"):  # PENDING
+        if self.kind == "force":  # PENDING
             raise not_available(name)
+        if self.kind == "spring" and not isinstance(value, Components):
+            return Spring(on, translation.value(value, name), **common)
         if self.kind == "pressure":
             return Pressure(on, translation.value(value, name), **common)
         if self.kind == "traction":
             return Traction(on, translation.vector(value, name), **common)
-        support = Displacement if self.kind == "displacement" else Velocity
+        support = {"displacement": Displacement, "velocity": Velocity, "spring": Spring}[self.kind]
         if isinstance(value, Components):
             return support(on, **value.keywords(translation, name), **common)
         return support(on, translation.vector(value, name), **common)

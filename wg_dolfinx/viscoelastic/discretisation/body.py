@@ -55,10 +55,12 @@ class Body:
         self.given_strains = [given for given in added if isinstance(given, GivenStrain)]
         self.actions = actions(model.skeleton, plain, self.time)
         self.actions += [action for given in self.given_strains for action in given.actions]
-        self.supports = Supports(model, self.actions)
+        held = [own for term in self._added if (own := term.held()) is not None]
+        self.supports = Supports(model, self.actions, held)
         self.loading = Loading(model.space, self.actions, self.time, model.geometry.radial)
         own_weight = [] if isinstance(stabiliser, str) else [self.stabiliser.weight]
-        self._material_data = Snapshot(model.material_data() + own_weight)
+        term_data = [value for term in self._added for value in term.data]
+        self._material_data = Snapshot(model.material_data() + own_weight + term_data)
 
     def check_materials(self) -> None:
         """Raise `InputError` if the data of a material have changed."""

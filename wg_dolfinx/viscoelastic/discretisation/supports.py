@@ -27,7 +27,7 @@ class Supports:
             supports do not.
     """
 
-    def __init__(self, model: Model, actions: Sequence[Action]) -> None:
+    def __init__(self, model: Model, actions: Sequence[Action], by_terms: Sequence[Floats]) -> None:
         dim, (num_facets, per_facet) = model.dim, model.trace_dofs.shape
         nodes = per_facet // dim
         held, displaced = np.zeros((2, num_facets, dim, dim))
@@ -38,7 +38,7 @@ class Supports:
                 turned |= action.where & (action.axes is None)
             if action.role == "displacement":
                 displaced[action.where] += action.projectors(model.skeleton)
-        check_held(model, held)
+        check_held(model, sum(by_terms, held))
 
         frames = np.tile(np.eye(dim), (num_facets, 1, 1))
         counts = np.einsum("fii->fi", held).copy()

@@ -60,4 +60,8 @@ class Fields:
         """The total force of the supports on some facets."""
         model, forces = self._model, now.reaction @ self._body.supports.directions
         chosen = forces.reshape(model.trace_dofs.shape)[facets]
-        return model.comm.allreduce(chosen.reshape(-1, model.dim).sum(axis=0))
+        total = chosen.reshape(-1, model.dim).sum(axis=0)
+        for term in self._body.terms:
+            if (own := term.reaction(now.unknowns.displacement.trace, facets)) is not None:
+                total += own
+        return model.comm.allreduce(total)

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from functools import singledispatch
 from typing import Any
 
-from wg_dolfinx.assembly.arrays import Floats
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 
 
@@ -16,9 +18,11 @@ class Term(ABC):
 
     Attributes:
         definite: Whether G is positive semi-definite.
+        data: The expressions that it reads once, and that must not change afterwards.
     """
 
     definite = True
+    data: Sequence[Expr] = ()
 
     @abstractmethod
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
@@ -35,6 +39,19 @@ class Term(ABC):
     def rate(self) -> float:
         """How fast V lets the springs beside it relax, on this rank. 0 if there is no V."""
         return 0.0
+
+    def held(self) -> Floats | None:
+        """The directions in which G holds each facet, and so stops rigid motions. Collective.
+
+        Returns:
+            For each facet of the skeleton, the sum of d dᵀ over those unit directions d, or
+            `None` if there are none. Only the facets that this rank owns are read.
+        """
+        return None
+
+    def reaction(self, trace: Floats, facets: Mask) -> Floats | None:
+        """This rank's share of its force as a support on some facets, or `None` if it is none."""
+        return None
 
 
 class GivenStrain(ABC):

@@ -1,0 +1,133 @@
+"""Springs on facets: G(u, w) = ∫ k (P ub)·wb, where P projects on the springs' direction."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, unrolled
+from wg_dolfinx.assembly.geometry import cell_vertices, unit_normals
+from wg_dolfinx.assembly.simd import LANES
+from wg_dolfinx.calculus.values import as_expression
+from wg_dolfinx.errors import InputError, collective, on_any_rank
+from wg_dolfinx.expressions.program import Program
+from wg_dolfinx.viscoelastic.conditions.spring import Spring
+from wg_dolfinx.viscoelastic.discretisation.terms.term import Term, discretise
+from wg_dolfinx.viscoelastic.loads.place import Place, rule
+
+
+class Springs(Term):
+    """A matrix for each facet, which joins that of one cell beside it. Creation is collective.
+
+    Args:
+        spring: What the user stated.
+        body: The `Body`.
+
+    Raises:
+        InputError: If a stiffness is negative or not finite, or its direction does not exist.
+    """
+
+    def __init__(self, spring: Spring, body: Any) -> None:
+        self._cells, self._model, model = body.cells, body.model, body.model
+        dim, size = model.dim, model.trace_dofs.shape[1]
+        where = model.skeleton.facets_in(spring.on)
+        self._place = place = Place(model.space, where, False, dim, radial=model.geometry.radial)
+        self._matrices = np.zeros((len(place.entities), size, size))
+        self._held = np.zeros((len(where), dim, dim))
+        self.data: list[Expr] = []
+        for value, projectors in self._directions(spring, where):
+            self.data.append(as_expression(model.mesh, value, [()], "Its stiffness"))
+            masses = self._masses(self.data[-1])
+            blocks = masses[:, :, None, :, None] * projectors[:, None, :, None, :]
+            self._matrices += blocks.reshape(self._matrices.shape)
+            self._held[place.entities] += projectors * masses.any(axis=(1, 2))[:, None, None]
+
+    def _directions(self, spring: Spring, where: Mask) -> list[tuple[Any, Floats]]:
+        """Each stiffness, with its projectors by facet. A single one stands for all facets."""
+        skeleton, axes = self._model.skeleton, np.eye(self._model.dim)
+        if spring.z is not None and len(axes) == 2:
+            raise InputError("A 2D problem has no z component. Leave it out.")
+        inner = (skeleton.num_sides[where] > 1).any()
+        if spring.normal is not None and on_any_rank(self._model.comm, inner):
+            raise InputError("Inner facets have no outward normal. Give x, y or z instead.")
+        normals = unit_normals(cell_vertices(skeleton.submesh)[self._place.entities])
+        pairs = [
+            (spring.value, axes[None]),
+            (spring.normal, normals[:, :, None] * normals[:, None]),
+            *zip(
+                (spring.x, spring.y, spring.z), map(lambda a: np.diag(a)[None], axes), strict=False
+            ),
+        ]
+        return [pair for pair in pairs if pair[0] is not None]
+
+    def _masses(self, stiffness: Expr) -> Floats:
+        """The integral of the stiffness times each pair of basis functions, by facet."""
+        place, program = self._place, Program(stiffness)
+        if not all(map(place.knows, program.leaves)):
+            raise InputError("Its stiffness is too intricate. Interpolate it into a Function.")
+        nodes, weights = rule(place.dim, 2 * place.element.degree + 5)
+        points = place.points(place.whole, nodes)
+        with collective(place.comm), np.errstate(all="ignore"):
+            values = np.broadcast_to(program.results(program.run(points))[0], points.x.shape[1:])
+            if len(bad := values[~(np.isfinite(values) & (values >= 0))]):
+                raise InputError(f"Its stiffness must be positive and finite, but is {bad[0]:g}.")
+        scales, basis = weights[:, None] * place.weights(place.whole, points), place.basis(nodes)
+        return np.tensordot(scales * values, basis[:, :, None] * basis[:, None], (0, 0))
+
+    @cached_property
+    def _sides(self) -> list[tuple[Indices, Indices, Indices]]:
+        """For each batch: its facets with springs, their patches, and their rows there."""
+        model, found = self._model, []
+        patches = model.patches.of_cell[self._place.cells[model.mesh]]
+        for batch in self._cells.batches:
+            positions = np.full(len(model.patches), -1)
+            positions[batch.patches] = np.arange(len(batch.patches))
+            own = np.flatnonzero(positions[patches] >= 0)
+            cells = positions[patches[own]]
+            sides = (batch.facets[cells] == self._place.entities[own, None]).argmax(axis=1)
+            rows = self._cells.num_inner + unrolled(sides[:, None], self._matrices.shape[1])
+            found.append((own, cells, rows))
+        return found
+
+    @cached_property
+    def _local_matrix(self) -> sparse.coo_array:
+        layout = self._cells.layout
+        entries = np.zeros(self._matrices.shape[:2], dtype=int)
+        views = layout.views(np.arange(layout.size))
+        for view, (own, cells, rows) in zip(views, self._sides, strict=True):
+            entries[own] = view[cells[:, None] // LANES, rows, cells[:, None] % LANES]
+        i, j = np.broadcast_arrays(entries[:, :, None], entries[:, None])
+        return sparse.coo_array(
+            (self._matrices.ravel(), (i.ravel(), j.ravel())), (layout.size,) * 2
+        )
+
+    def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
+        """Add G to the matrices, in lanes, of some blocks of a batch."""
+        own, cells, rows = self._sides[batch]
+        block, lane = np.divmod(cells[:, None, None], LANES)
+        here = ((block >= blocks.start) & (block < blocks.stop)).ravel()
+        entries = block[here] - blocks.start, rows[here, :, None], rows[here, None], lane[here]
+        matrices[entries] += self._matrices[own[here]]
+
+    def force(self, displacement: Floats, velocity: Floats | None) -> Floats:
+        """-G u, as a local vector."""
+        return -(self._local_matrix @ displacement)
+
+    def held(self) -> Floats:
+        """The springs' directions on each facet."""
+        return self._held
+
+    def reaction(self, trace: Floats, facets: Mask) -> Floats:
+        """This rank's share of the springs' force on some facets."""
+        entities, chosen = self._place.entities, facets[self._place.entities]
+        values = trace.reshape(self._model.trace_dofs.shape)[entities[chosen], :, None]
+        return -(self._matrices[chosen] @ values).reshape(-1, self._model.dim).sum(axis=0)
+
+
+@discretise.register(Spring)
+def _springs(spring: Spring, body: Any, name: str) -> Springs:
+    return Springs(spring, body)
