@@ -65,6 +65,18 @@ def test_a_case_with_no_time_is_static_and_can_be_continued(command, tmp_path):
     np.testing.assert_allclose(found, elastic * (2 - np.exp(-times)), rtol=1e-6)
 
 
+def test_check_and_run_show_materials_and_loads(command):
+    text = CREEP.replace("[3, 0]", '["3 * t", 0]') + "load.body_force = [0, -4]\n"
+    for printed in command("check", text).out, command("run", text).err:
+        assert "volume 2 mm^2, relaxation time 0.5 h\n" in printed
+        assert "boundary[3].traction: area 1 mm, total force 6, 0 N/mm at time 2 h\n" in printed
+        assert "load.body_force: volume 2 mm^2, total force 0, -8 N/mm" in printed
+        assert "far shorter" not in printed
+    assert "far shorter" in command("check", text.replace("time = 0.5", "time = 500")).out
+    brief = "amplitude = [[0.61, 0], [0.61, -5], [0.62, -5], [0.62, 0]], traction"
+    assert "total force -15, 0" in command("check", CREEP.replace("traction", brief)).out
+
+
 @pytest.mark.parametrize("stepping", ["step = 0.05", "tolerance = 1e-6"])
 def test_the_plot_has_both_sides_of_each_jump_and_the_table_neither(command, monkeypatch, stepping):
     on_and_off = "amplitude = [[0, 1], [0.6, 1], [0.6, 0], [1, 0], [1, 2]], traction"

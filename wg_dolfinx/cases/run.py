@@ -118,9 +118,6 @@ class Run:
         """
         simulation, problem, case = self.simulation, self.simulation.problem, self.simulation.case
         dt = case.stepping.get("dt")
-        problem.prepare(dt)
-        simulation.balance()  # solves for time 0: if that fails, earlier results are still there
-        self._seconds["setup_s"] = perf_counter() - self._began
         stops, outputs = self._stops()
         # Fixed steps cost the same. Adaptive ones grow as the gaps between output times do.
         knots = [problem.time, case.end] if dt else sorted({problem.time, *stops})
@@ -132,6 +129,10 @@ class Run:
             on_jump=lambda t: jumps.append({"time": t, "probes": simulation.probe_rows()}),
             **case.stepping,
         )
+        # Only now, since the choice of solver weighs the solves that `march` has announced.
+        problem.prepare(dt)
+        simulation.balance()  # solves for time 0: if that fails, earlier results are still there
+        self._seconds["setup_s"] = perf_counter() - self._began
         with self._timing("output_s"):
             journal = Journal(simulation, self.results, self._checkpoint, self._history)
         try:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from wg_dolfinx.cases.schema import Case
     from wg_dolfinx.cases.simulation import Simulation
     from wg_dolfinx.meshes import NamedMesh
+    from wg_dolfinx.viscoelastic.results.overview import LoadOverview, MaterialOverview
 
+_FAR_SHORTER = 0.01
 # The usual names of a stress times an area, or in a plane model times a length.
 _NEWTONS = {" Pa m^2": " N", " MPa mm^2": " N", " Pa m": " N/m", " MPa mm": " N/mm"}
 
@@ -68,7 +71,7 @@ def start(simulation: Simulation) -> list[str]:
         simulation: The case on its mesh.
 
     Returns:
-        Lines with its size and units.
+        Lines with its size, its units, its materials and its loads.
     """
     case = simulation.case
     lines = [
@@ -78,6 +81,22 @@ def start(simulation: Simulation) -> list[str]:
     if case.units:
         shown = case.units.model_dump(exclude=None if case.temperature else {"temperature"})
         lines.append(f"Units: {', '.join(f'{name} in {unit}' for name, unit in shown.items())}")
+    times = _telling_times(case)
+    overview, unit = simulation.problem.overview(times), _Units(simulation)
+    per_thickness = ", per unit thickness" if unit.dim == 2 else ""
+    lines += [f"Materials{per_thickness}:", *(_material(m, unit) for m in overview.materials)]
+    largest = f", each at its largest of {len(times)} times" if case.time else ""
+    lines.append(f"Loads{per_thickness}{largest}:" if overview.loads else "Loads: no forces")
+    lines += [_load(load, unit, timed=bool(case.time)) for load in overview.loads]
+    fastest = min(
+        (m.relaxation_times[0] for m in overview.materials if m.relaxation_times), default=0
+    )
+    if case.time and case.end < _FAR_SHORTER * fastest:
+        lines.append(
+            f"Note: the run of {case.end:g}{unit.time} is far shorter than every relaxation time "
+            f"(the least is {fastest:.3g}{unit.time}), so little will relax. "
+            "Check the units of time.end and of the materials"
+        )
     return lines
 
 
@@ -124,6 +143,36 @@ class _Units:
         return f" {name if name.isalpha() else f'({name})'}^{exponent}"
 
 
-def _numbers(vector: Sequence[float]) -> str:
+def _telling_times(case: Case) -> list[float]:
+    """Some output times, some that are evenly spread, and those around each amplitude's peak."""
+    outputs = case.output_times
+    times = {*outputs[:: 1 + len(outputs) // 10], *(case.end * n / 10 for n in range(11))}
+    for entry in (*case.boundary, *case.load, *case.fault):
+        if rows := [row for row in entry.amplitude or () if 0 <= row[0] <= case.end]:
+            peak = max(range(len(rows)), key=lambda index: abs(rows[index][1]))
+            time, after = rows[peak][0], rows[min(peak + 1, len(rows) - 1)][0]
+            times |= {time * (1 - 1e-9), time + 1e-9 * (after - time)}  # It may be at a jump.
+    return sorted(times)
+
+
+def _material(material: MaterialOverview, unit: _Units) -> str:
+    behaviour = "no relaxation time"
+    if material.relaxation_times:
+        low, high = (f"{time:.3g}" for time in material.relaxation_times)
+        span = f"time {low}" if low == high else f"times from {low} to {high}"
+        behaviour = f"relaxation {span}{unit.time}"
+    return f"  {material.name}: volume {material.volume:.6g}{unit.power(unit.dim)}, {behaviour}"
+
+
+def _load(load: LoadOverview, unit: _Units, *, timed: bool) -> str:
+    place, power = ("volume", unit.dim) if load.kind == "body" else ("area", unit.dim - 1)
+    total = f"total force {_numbers(load.total)}{unit.force}"
+    if load.kind == "slip":
+        total = f"slip times area {_numbers(load.total)}{unit.power(unit.dim)}"
+    when = f" at time {load.time:g}{unit.time}" if timed else ""
+    return f"  {load.name}: {place} {load.size:.6g}{unit.power(power)}, {total}{when}"
+
+
+def _numbers(vector: Collection[float]) -> str:
     round_off = 1e-10 * max(map(abs, vector))
     return ", ".join("0" if abs(value) <= round_off else f"{value:.6g}" for value in vector)
