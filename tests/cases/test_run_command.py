@@ -13,10 +13,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from dolfinx import fem
 
 from wg_dolfinx.cases import examples
 from wg_dolfinx.cli import main
+from wg_dolfinx.viscoelastic.loads.integral import Integral
 
 # A block of standard linear solid on rollers, pulled along x and released at time 1.
 CASE = """\
@@ -195,8 +195,8 @@ def test_another_way_to_say_the_same(solve, tmp_path, old, new):
 
 @pytest.mark.parametrize(("load", "each_step"), [("-x * (1 + t) / 2", 0), ("-sin(x - t)", 1)])
 def test_only_a_load_that_is_no_product_is_assembled_again(solve, monkeypatch, load, each_step):
-    calls, assemble = [], fem.assemble_vector
-    monkeypatch.setattr(fem, "assemble_vector", lambda *a: calls.append(a) or assemble(*a))
+    calls, assemble = [], Integral.moments
+    monkeypatch.setattr(Integral, "moments", lambda *a: calls.append(a) or assemble(*a))
     counts = []
     for step in ("0.05", "0.025"):
         calls.clear()

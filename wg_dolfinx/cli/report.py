@@ -147,7 +147,8 @@ def _telling_times(case: Case) -> list[float]:
     """Some output times, some that are evenly spread, and those around each amplitude's peak."""
     outputs = case.output_times
     times = {*outputs[:: 1 + len(outputs) // 10], *(case.end * n / 10 for n in range(11))}
-    for entry in (*case.boundary, *case.load, *case.fault):
+    entries: list[Any] = [*case.boundary, *case.load, *case.fault]
+    for entry in entries:
         if rows := [row for row in entry.amplitude or () if 0 <= row[0] <= case.end]:
             peak = max(range(len(rows)), key=lambda index: abs(rows[index][1]))
             time, after = rows[peak][0], rows[min(peak + 1, len(rows) - 1)][0]
