@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -12,36 +13,50 @@ from dolfinx.mesh import create_unit_cube, create_unit_square
 import wg_dolfinx as wg
 from benchmarks.harness import table
 
-OPTIONS = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 1000}
-STEPS = (1e-4, 1e-2, 1, 1e2)
-SIZES = {(2, 1): (16, 32, 64, 128), (2, 2): (16, 32, 64, 128), (3, 1): (4, 8, 12, 16)}
+OPTIONS = {"ksp_rtol": 1e-8, "ksp_max_it": 1000}
+STEPS = (1e-2, 1, 1e3, 1e6)
+SIZES = {(2, 1): (16, 64, 128), (2, 2): (16, 64), (3, 1): (4, 8, 12), (3, 2): (4, 6)}
+# Where the body is elastic. Elsewhere it relaxes in shear, so the contrast is the step.
+ELASTIC: dict[str, Callable[[Any], Any]] = {
+    "a plate on a mantle": lambda x: x[1] > 0.75,
+    "a jagged, dipping plate": lambda x: x[1] > 0.8 - 0.37 * x[0],
+    "a stiff ball": lambda x: (x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2 + (x[2] - 0.3) ** 2 < 0.15,
+    "a checkerboard": lambda x: (4 * x).astype(int).sum(axis=0) % 2 == 0,
+}
+PROBLEMS = ("ν = 0.5", *ELASTIC, "Voronoi cells", "the paper's stabiliser")
 
 
-def materials(name: str) -> list[wg.Maxwell]:
-    elasticity = wg.Isotropic(E=1, nu=0.4999) if "ν" in name else wg.Isotropic(mu=1, lam=1)
-    if "contrast" not in name:
-        return [wg.Maxwell(elasticity, relaxes="all", relaxation_time=1)]
-    relaxes = name.split()[-1]
+def materials(name: str) -> list[Any]:
+    elasticity = wg.Isotropic(E=1, nu=0.5) if "ν" in name else wg.Isotropic(mu=1, lam=1)
+    if name not in ELASTIC:
+        relaxes = "all" if "paper" in name else "shear"
+        return [wg.Maxwell(elasticity, relaxes=relaxes, relaxation_time=1)]
+    elastic = ELASTIC[name]
     return [
-        wg.Maxwell(elasticity, relaxes=relaxes, viscosity=1, region=lambda x: x[0] < 0.5),
-        wg.Maxwell(elasticity, relaxes=relaxes, viscosity=1e-6, region=lambda x: x[0] > 0.5),
+        wg.Elastic(elasticity, region=elastic),
+        wg.Maxwell(elasticity, relaxes="shear", relaxation_time=1, region=lambda x: ~elastic(x)),
     ]
 
 
-def counts(dim: int, k: int, M: int, name: str = "matched") -> list[Any]:
-    """For each step size."""
-    create = create_unit_square if dim == 2 else create_unit_cube
+def counts(dim: int, k: int, M: int, name: str = "uniform", steps: Any = STEPS) -> list[Any]:
+    """For each step size, on a box that is clamped on three sides."""
+    if "Voronoi" in name:
+        mesh = wg.voronoi_mesh(MPI.COMM_WORLD, [[0] * dim, [1] * dim], M**dim)
+    else:
+        mesh = (create_unit_square if dim == 2 else create_unit_cube)(MPI.COMM_WORLD, *[M] * dim)
     force = wg.BodyForce(lambda x, t: [t * ufl.sin(1 + 3 * c + 2 * x[0]) for c in x])
+    walls = wg.Displacement(lambda x: (x[1] < 1e-9) | (abs(x[0] - 0.5) > 0.5 - 1e-9), 0)
     found: list[Any] = []
     with wg.ViscoelasticProblem(
-        create(MPI.COMM_WORLD, *[M] * dim),
+        mesh,
         materials(name),
-        [wg.Displacement(None, 0), force],
+        [walls, force],
         degree=k,
-        stabiliser="diameter" if name == "diameter" else "matched",
+        stabiliser="diameter" if "paper" in name else "matched",
+        solver="iterative",
         petsc_options=OPTIONS,
     ) as problem:
-        for dt in STEPS:
+        for dt in steps:
             before = problem.iterations
             try:
                 problem.step(dt)
@@ -52,17 +67,16 @@ def counts(dim: int, k: int, M: int, name: str = "matched") -> list[Any]:
 
 
 def main() -> None:
-    header = [f"Δt = {dt:g}" for dt in STEPS]
+    header = [f"Δt = {dt:g} τ" for dt in STEPS]
     rows = [
         [f"{dim}D, k = {k}, M = {M}", *counts(dim, k, M)]
         for (dim, k), sizes in SIZES.items()
         for M in sizes
     ]
-    table("Iterations with the matched stabiliser (target: 40)", ["Mesh", *header], rows)
-    hard = ("diameter", "ν = 0.4999", "contrast 1e6, relaxes all", "contrast 1e6, relaxes shear")
+    table("Iterations on a body that relaxes in shear", ["Mesh", *header], rows)
     rows = [
         [name, f"{dim}D, M = {M}", *counts(dim, 1, M, name)]
-        for name in hard
-        for dim, M in ((2, 32), (3, 6))
+        for name in PROBLEMS
+        for dim, M in ((2, 64), (3, 4 if "Voronoi" in name else 8))
     ]
     table("Iterations on hard problems, k = 1", ["Problem", "Mesh", *header], rows)

@@ -35,11 +35,13 @@ def coarse_space(facets: Facets, matrix: sparse.bsr_array) -> CoarseSpace:
         shape=(count * size, num_local(index_map) * dim),
     )
     facets.constraints.turn_rows(interpolation)
+    rows = interpolation.tocsr()
+    rows.eliminate_zeros()
     points = np.empty((num_local(index_map), dim))
     points[joints] = cell_vertices(facets.mesh).reshape(-1, dim)
     centre = comm.allreduce(points.sum(axis=0)) / comm.allreduce(len(points))
     coarse = Distribution(comm, [(index_map, 1)], dim)
-    return CoarseSpace(facets.distribution, coarse, interpolation, _motions(points - centre))
+    return CoarseSpace(facets.distribution, coarse, rows.copy(), _motions(points - centre))
 
 
 def _joints(facets: Facets, matrix: sparse.bsr_array) -> tuple[IndexMap, Indices]:

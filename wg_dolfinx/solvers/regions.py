@@ -60,7 +60,8 @@ class Regions:
         Raises:
             InputError: If there is one, since any constant could be added to its pressure.
         """
-        facets, rigid = self._facets, self._pressure.compliance == 0
+        facets, pressure = self._facets, self._pressure
+        rigid = np.abs(pressure.compliance) <= _CANCELLED**2 * pressure.softness
         if not on_any_rank(facets.comm, rigid.any()):
             return
         sizes = self._summed(rigid @ self._incidence)
@@ -113,13 +114,15 @@ class Regions:
         return found
 
     def volumes(self) -> Floats:
-        """The volume of each cell, since ∮ x·n is dim times that."""
+        """About the volume of each cell: that of the cones from its middle to its facets."""
         facets, rows, dim = self._facets, self._blocks.copy(), self._facets.dim
         facets.constraints.turn_columns(rows, back=True)
         areas = rows.data.reshape(-1, facets.block_size // dim, dim).sum(axis=1)
         cells, centres = block_rows(rows), cell_vertices(facets.mesh).mean(axis=1)
-        offsets = centres[rows.indices] - centres[rows.indices[rows.indptr[cells]]]
-        return np.abs(np.bincount(cells, (areas * offsets).sum(axis=1), facets.num_cells)) / dim
+        centres, sides = centres[rows.indices], np.diff(rows.indptr)
+        middles = np.add.reduceat(centres, rows.indptr[:-1]) / sides[:, None]
+        cones = np.abs((areas * (centres - middles[cells])).sum(axis=1)) / dim
+        return np.bincount(cells, cones, facets.num_cells)
 
     def _push(self, cells: Mask) -> Floats:
         """The force on the free unknowns of each facet, from a unit pressure in these cells."""

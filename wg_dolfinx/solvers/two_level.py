@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,17 +64,15 @@ class CoarseSpace:
 
     fine: Distribution
     coarse: Distribution
-    interpolation: sparse.bsr_array
+    interpolation: sparse.csr_array
     low_energy: Floats
 
     def configure(self, ksp: PETSc.KSP, local: sparse.bsr_array, definite: bool = True) -> None:
         """Give a KSP its two levels."""
-        P, size = self.interpolation, self.coarse.block_size
-        coarse = self.coarse.matrix((P.T @ (local @ P)).tobsr((size, size)), "aij")
+        coarse = self.coarse.matrix(self._galerkin(local), "aij")
         coarse.setOption(PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC, True)
         set_near_null_space(coarse, self.coarse, self.low_energy)
-        rows = P.tocsr()[np.repeat(self.fine.owned, self.fine.block_size)]
-        rows.eliminate_zeros()
+        rows = self.interpolation.tocsr()[np.repeat(self.fine.owned, self.fine.block_size)]
         interpolation = self.coarse.rows(rows)
         pc = ksp.getPC()
         pc.setType("mg")
@@ -83,6 +82,25 @@ class CoarseSpace:
         pc.getMGSmoother(1).setOperators(ksp.getOperators()[0])
         coarse.destroy()
         interpolation.destroy()
+
+    def _galerkin(self, local: sparse.bsr_array) -> sparse.bsr_array:
+        """Pᵀ A P, from a few rows of A at a time, since this is when memory peaks."""
+        size, fine = self.coarse.block_size, self.fine.block_size
+        P = self.interpolation.tobsr((fine, size))
+        total = sparse.bsr_array((P.shape[1],) * 2, blocksize=(size, size))
+        cuts = np.linspace(0, len(local.indptr) - 1, 9 if local.nnz > 1e6 else 2).astype(int)
+        for first, last in itertools.pairwise(cuts):
+            total += _rows(P, first, last).T @ (_rows(local, first, last) @ P)
+        return total
+
+
+def _rows(matrix: sparse.bsr_array, first: int, last: int) -> sparse.bsr_array:
+    starts = matrix.indptr[first : last + 1]
+    part, shape = (
+        slice(starts[0], starts[-1]),
+        ((last - first) * matrix.blocksize[0], matrix.shape[1]),
+    )
+    return sparse.bsr_array((matrix.data[part], matrix.indices[part], starts - starts[0]), shape)
 
 
 def set_near_null_space(matrix: PETSc.Mat, distribution: Distribution, columns: Floats) -> None:
