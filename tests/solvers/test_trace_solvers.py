@@ -9,7 +9,6 @@ from dolfinx.mesh import create_unit_cube, create_unit_square
 from petsc4py import PETSc
 
 import wg_dolfinx as wg
-from wg_dolfinx.solvers.choice import Choice, choose
 
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
@@ -52,12 +51,14 @@ def test_solvers_agree(options, name):
 
 
 @pytest.mark.parametrize("degree", [2, 3, 4])
-@pytest.mark.parametrize("lam", [1, 1e6])
-def test_block_cholesky_at_each_block_size(degree, lam):
-    found, expected = (beam(3, options, lam=lam, degree=degree) for options in (None, LU))
-    assert stress_after_two_steps(found) == pytest.approx(
-        stress_after_two_steps(expected), abs=1e-11 * lam**0.75
-    )
+@pytest.mark.parametrize("lam", [1, 1e4, 1e6])
+def test_block_lu_and_cholesky_at_each_block_size(degree, lam):
+    expected = stress_after_two_steps(beam(3, LU, lam=lam, degree=degree))
+    default = "block LU" if lam < 1e6 else "sparse cholesky"
+    for options, name in ((None, default), ({"pc_type": "cholesky"}, "sparse cholesky")):
+        problem = beam(3, options, lam=lam, degree=degree)
+        assert stress_after_two_steps(problem) == pytest.approx(expected, abs=1e-11 * lam**0.75)
+        assert problem.solver_name.startswith(name)
 
 
 @pytest.mark.parametrize(("dim", "sizes"), [(2, (4, 8, 16, 32)), (3, (3, 6))])
@@ -102,11 +103,3 @@ def test_petscs_database_is_read_and_left_as_it_was():
         assert database.getAll() == before
     finally:
         del database["mine_ksp_type"]
-
-
-def test_the_choice_follows_size_dimension_ranks_and_material():
-    assert choose(2, 1e5, 0, 1, False) == Choice.BY_BLOCKS
-    assert choose(2, 1e5, 9000, 64, False) == Choice.SPARSE_DIRECT
-    assert choose(3, 1e5, 0, 1, False) == Choice.SPARSE_DIRECT
-    assert choose(3, 5e5, 0, 1, False) == Choice.TWO_LEVEL
-    assert choose(3, 5e5, 0, 1, True) == Choice.SPARSE_DIRECT

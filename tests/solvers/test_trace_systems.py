@@ -2,6 +2,8 @@
 
 from functools import cache
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from petsc4py import PETSc
@@ -10,6 +12,8 @@ from trace_samples import Sample
 from wg_dolfinx.errors import InputError, SolveError
 
 sample = cache(Sample)
+# Ranks that outnumber the cores iterate very slowly, so only two tests do that on several.
+METHODS = [pytest.param("direct", marks=pytest.mark.parallel), "iterative"]
 TIGHT = {"ksp_rtol": 1e-12}
 SOFT = {
     "uniform": lambda x: 0 * x[:, 0],
@@ -26,8 +30,7 @@ def moduli(box, layout, contrast=1e6):
     return contrast ** (-1.0 * SOFT[layout](box.centres))
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("method", ["direct", "iterative"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("bulk", [None, 3.0, 1e3, 1e9, np.inf])
 @pytest.mark.parametrize(("dim", "divisions"), [(2, 1), (2, 5), (3, 2)])
 def test_traces_pressures_and_reactions(dim, divisions, bulk, method):
@@ -36,7 +39,6 @@ def test_traces_pressures_and_reactions(dim, divisions, bulk, method):
     assert max(errors) < 1e-9
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("unit", [1e-9, 3e10])
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 def test_the_unit_of_stress_does_not_matter(method, unit):
@@ -63,17 +65,25 @@ def test_a_plate_on_a_relaxed_mantle_is_exact(contrast, bulk):
     assert max(errors[1:]) < 1e-9
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("layout", SOFT)
 def test_iterations_are_few_for_any_layout_and_mesh(layout):
-    counts = []
     for divisions in (8, 24):
         box = sample(2, divisions)
         solver = box.solver(method="iterative", options={"ksp_rtol": 1e-8})
         errors, iterations = box.errors(solver, moduli(box, layout), np.inf, pressures=1.0)
         assert max(errors[:2]) < 2e-5
-        counts.append(iterations)
-    assert max(counts) <= 60
+        assert iterations <= 60
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("divisions", "layout"), [(1, "uniform"), (8, "checkerboard")])
+def test_ranks_share_pockets_and_hinges(divisions, layout):
+    runs = []
+    for box in (sample(2, divisions), Sample(2, divisions, MPI.COMM_SELF)):
+        solver = box.solver(method="iterative", options={"ksp_rtol": 1e-8})
+        runs.append(box.errors(solver, moduli(box, layout), np.inf, pressures=1.0))
+    assert max(runs[0][0][:2]) < 2e-5
+    assert runs[0][1] <= runs[1][1] + 4
 
 
 @pytest.mark.parametrize("coarse", ["cholesky", "gamg"])
@@ -86,8 +96,7 @@ def test_iterations_are_few_in_3d(coarse):
     assert iterations <= 80
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("method", ["direct", "iterative"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("bulk", [None, np.inf])
 def test_an_indefinite_matrix(bulk, method):
     box = sample(2, 8)
@@ -111,8 +120,7 @@ def test_pivoting_takes_over_where_block_lu_is_unstable():
     assert "sparse cholesky (mumps)" in names
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("method", ["direct", "iterative"])
+@pytest.mark.parametrize("method", METHODS)
 def test_a_sealed_incompressible_body_is_refused(method):
     box = sample(2, 5)
     mu, solver = moduli(box, "uniform"), box.solver(lid=True, method=method)
@@ -171,9 +179,8 @@ def test_settings_that_cannot_be_met_are_refused(given, cause):
         sample(2, 1).solver(**given)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("packages", [[], ["superlu_dist"]])
-@pytest.mark.parametrize("method", ["direct", "iterative"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("bulk", [None, np.inf])
 def test_petsc_without_mumps(monkeypatch, bulk, method, packages):
     monkeypatch.setattr("wg_dolfinx.solvers.options.has_package", packages.__contains__)

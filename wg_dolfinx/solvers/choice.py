@@ -156,19 +156,3 @@ def set_up_bytes(work: Work, method: str = "auto") -> float:
         # The Krylov vectors come later, and take the place of the matrix.
         return max(9 * work.matrix_entries - 8 * (40 if work.pressure else 5) * work.unknowns, 0)
     return (38 if work.pressure else 28 if choice == Choice.BY_BLOCKS else 16) * work.matrix_entries
-
-
-def choose(dim: int, unknowns: float, shared: int, ranks: int, slow_to_iterate: bool) -> Choice:
-    """The choice for a system of which the ranks share `shared` unknowns.
-
-    A factorisation is the fastest for as long as it fits in memory. It is kept longer for systems
-    that need many iterations. docs/performance.md explains these limits.
-    """
-    most_direct = (2e6 if dim == 2 else 2.5e5) * (3 if slow_to_iterate else 1) * math.sqrt(ranks)
-    if unknowns > most_direct:
-        return Choice.TWO_LEVEL
-    # The interface matrix is dense, and every rank holds it.
-    small_interface = shared**2 <= max(1e6, 50 * unknowns / ranks)
-    if dim == 2 and unknowns <= 4e5 * ranks and small_interface:
-        return Choice.BY_BLOCKS
-    return Choice.SPARSE_DIRECT

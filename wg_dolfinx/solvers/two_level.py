@@ -1,4 +1,8 @@
-"""CG with a two-level preconditioner: block smoothing, and multigrid on a coarse space."""
+"""A two-level preconditioner: smoothing with a block for each facet, and a coarse solve.
+
+The coarse space is an auxiliary space of continuous functions (Cockburn, Dubois, Gopalakrishnan
+and Tan, IMA J. Numer. Anal. 34, 2014, for the traces of HDG).
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,6 @@ from wg_dolfinx.solvers.choice import factors_coarse
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.options import Options, sparse_direct
 
-NAME = "CG with a P1 coarse space"
 PLAIN_OPTIONS: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10}
 _CYCLE: Options = {
     "ksp_type": "cg",
@@ -41,7 +44,6 @@ _MULTIGRID: Options = {
     "mg_coarse_mg_levels_ksp_max_it": 4,
     "mg_coarse_mg_levels_pc_type": "pbjacobi",
 }
-OPTIONS = {**_CYCLE, **_MULTIGRID}
 
 
 def options(dim: int, vertices: int, given: Options) -> Options:
@@ -67,12 +69,12 @@ class CoarseSpace:
     interpolation: sparse.csr_array
     low_energy: Floats
 
-    def configure(self, ksp: PETSc.KSP, local: sparse.bsr_array, definite: bool = True) -> None:
+    def configure(self, ksp: PETSc.KSP, local: sparse.bsr_array, definite: bool) -> None:
         """Give a KSP its two levels."""
         coarse = self.coarse.matrix(self._galerkin(local), "aij")
         coarse.setOption(PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC, True)
         set_near_null_space(coarse, self.coarse, self.low_energy)
-        rows = self.interpolation.tocsr()[np.repeat(self.fine.owned, self.fine.block_size)]
+        rows = self.interpolation[np.repeat(self.fine.owned, self.fine.block_size)]
         interpolation = self.coarse.rows(rows)
         pc = ksp.getPC()
         pc.setType("mg")

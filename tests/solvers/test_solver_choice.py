@@ -1,0 +1,67 @@
+"""The choice of solver follows the work, and its sizes are those of real matrices."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from trace_samples import Sample
+
+from wg_dolfinx.solvers.choice import Choice, Work, choose_solver, solver_bytes
+
+
+def box(dim, M, **more):
+    cells, facets = (2 * M**2, 3 * M**2 + 2 * M) if dim == 2 else (6 * M**3, 12 * M**3 + 6 * M**2)
+    return Work(dim, dim**2, cells, facets, **more)
+
+
+@pytest.mark.parametrize(
+    ("work", "choice"),
+    [
+        (box(2, 90), Choice.BY_BLOCKS),
+        (box(2, 90, ranks=2), Choice.BY_BLOCKS),
+        (box(2, 90, ranks=64), Choice.SPARSE_DIRECT),
+        (box(2, 90, ranks=2, shared=2000), Choice.SPARSE_DIRECT),
+        (box(2, 1000), Choice.TWO_LEVEL),
+        (box(3, 10), Choice.SPARSE_DIRECT),
+        (box(3, 10, solves=1), Choice.TWO_LEVEL),
+        (box(3, 10, solves=1, dashpots=True), Choice.SPARSE_DIRECT),
+        (box(3, 4, solves=1), Choice.SPARSE_DIRECT),
+        (box(3, 22, solves=1e6), Choice.TWO_LEVEL),
+        (box(3, 22, solves=1e6, ranks=16), Choice.SPARSE_DIRECT),
+    ],
+)
+def test_the_choice_follows_size_dimension_ranks_and_solves(work, choice):
+    assert choose_solver(work) == choice
+
+
+@given(st.sampled_from([2, 3]), st.integers(1, 300), st.integers(1, 64), st.integers(1, 1000))
+def test_methods_are_obeyed_and_more_solves_never_favour_iteration(dim, M, ranks, solves):
+    work = box(dim, M, ranks=ranks, solves=solves)
+    assert choose_solver(work, "iterative") == Choice.TWO_LEVEL != choose_solver(work, "direct")
+    if choose_solver(replace(work, solves=2 * solves)) == Choice.TWO_LEVEL:
+        assert choose_solver(work) == Choice.TWO_LEVEL
+    assert solver_bytes(work) in [solver_bytes(work, method) for method in ("direct", "iterative")]
+
+
+@pytest.mark.parametrize(("dim", "M"), [(2, 32), (3, 5)])
+def test_the_predicted_entries_are_those_of_the_matrix_and_its_factor(dim, M):
+    sample, work = Sample(dim, M), box(dim, M)
+    matrix, solver = sample.matrix(np.ones(work.cells)), sample.solver()
+    assert work.matrix_entries == pytest.approx(matrix.nnz, rel=0.05)
+    system = solver.system(matrix, None, True)
+    assert work.factor_entries == pytest.approx(system.factor_entries, rel=0.25)
+    system.destroy()
+    solver.destroy()
+
+
+def test_a_plan_changes_the_choice_until_a_system_is_made(monkeypatch):
+    monkeypatch.setattr("wg_dolfinx.solvers.choice._iteration_pays", lambda work: work.solves < 2)
+    sample = Sample(2, 2)
+    solver = sample.solver()
+    assert solver.is_direct
+    solver.plan(1)
+    assert sample.errors(solver, np.ones(8), None)[1] > 1
+    solver.plan(1000)
+    assert not solver.is_direct
