@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from mpi4py import MPI
@@ -12,15 +12,18 @@ from mpi4py import MPI
 import dolfinx.la
 import dolfinx.mesh
 import numpy as np
+from dolfinx import fem
 from numpy.typing import NDArray
 
 from wg_dolfinx.cases.expressions import Expression, parse_condition
 from wg_dolfinx.cases.gridded import GriddedData
-from wg_dolfinx.cases.operations import LOGIC, OPERATIONS, Operation, to_numpy
+from wg_dolfinx.cases.operations import LOGIC, OPERATIONS, Operation, to_numpy, to_ufl
+from wg_dolfinx.cases.zones import comparisons, simplified
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.meshes import Group, NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.text import find_name, nearest
+from wg_dolfinx.viscoelastic.places import Zone
 
 # Relative to the mesh's size. It allows for coordinates stored in single precision.
 TOLERANCE = 1e-7
@@ -64,6 +67,61 @@ class Places:
         """The boundary facets of the places together. Raises `InputError` as `cells` does."""
         return np.unique(np.concatenate([self._find(place, "boundary") for place in places]))
 
+    def zone(self, places: Sequence[str | int], kind: str, whole: bool) -> Zone:
+        """Some places together, with what is needed to find their true extent.
+
+        Args:
+            places: Names, tags or conditions.
+            kind: "region" or "boundary".
+            whole: Whether each must have a whole cell or facet, as that of a load need not.
+
+        Raises:
+            InputError: If a place is not on the mesh.
+        """
+        zones = [self._zone(place, kind, whole) for place in places]
+        names = ("chosen", "sure", "cornered", "touched")
+        indices = [np.unique(np.concatenate([getattr(z, n) for z in zones])) for n in names]
+        parts = [part for zone in zones for part in zone.parts]
+        return Zone(*indices, parts, zones[0].empty)  # type: ignore[call-arg]
+
+    def _zone(self, place: str | int, kind: str, whole: bool) -> Zone:
+        groups = self._named.regions if kind == "region" else self._named.boundaries
+        if _group(place, groups) or not _is_condition(place):
+            found = self._find(place, kind)
+            return Zone(found, found, found[:0], found[:0], [], "")
+        condition = parse_condition(str(place), self._data)
+        entities, points, fields = self._sites(condition, kind)
+        tree, tolerance, comm = condition.tree, self._tolerance, self._mesh.comm
+        chosen = holds(tree, points, tolerance, fields)
+        at_corners = [
+            holds(tree, points[:, [i]], tolerance, {n: f[:, [i]] for n, f in fields.items()})
+            for i in range(points.shape[1])
+        ]
+        # A comparison is decided for a whole facet that lies on its edge: 0 is no, 1 yes, 2 open.
+        tests = list(dict.fromkeys(comparisons(tree)))
+        answers = np.column_stack([holds(test, points, tolerance, fields) for test in tests]) + 0
+        for test, answer in zip(tests, answers.T, strict=True):
+            if test.name not in ("==", "!="):
+                on_edge = holds(Operation("==", test.operands), points, tolerance, fields)
+                answer[~on_edge | (kind == "region")] = 2
+        sure, parts = np.zeros_like(chosen), []
+        for row in np.unique(np.concatenate(comm.allgather(np.unique(answers, axis=0))), axis=0):
+            rest = simplified(tree, {t: bool(a) for t, a in zip(tests, row, strict=True) if a < 2})
+            alike = (answers == row).all(axis=1)
+            sure |= alike & (rest is True)
+            if not isinstance(rest, bool):
+                parts.append((entities[alike], partial(self._indicator, rest, condition)))
+        empty = self._nothing(condition, kind)
+        if (whole or not parts) and not on_any_rank(comm, chosen.any()):
+            raise InputError(empty)
+        masks = chosen, sure, chosen & np.all(at_corners, axis=0), np.any(at_corners, axis=0)
+        return Zone(*(entities[mask] for mask in masks), parts, empty)  # type: ignore[call-arg]
+
+    def _indicator(self, tree: Operation, condition: Expression, x: Any) -> Any:
+        fields = {name: self._data[name].grid(x, None) for name in sorted(condition.fields)}
+        variables = dict(zip("xyz", x, strict=False)) | fields
+        return to_ufl(tree, variables, partial(fem.Constant, self._mesh))
+
     def inner_facets(self, places: Sequence[str | int]) -> NDArray[np.int32]:
         """The facets of places inside the body, on every rank that has them.
 
@@ -99,8 +157,8 @@ class Places:
                     f"{group.name!r} has facets inside the body, which take no support or load"
                 )
             return group.entities
-        if isinstance(place, str) and re.search("[<>=≤≥]", place):
-            return self._where(parse_condition(place, self._data), kind)
+        if _is_condition(place):
+            return self._where(parse_condition(str(place), self._data), kind)
         if isinstance(place, str) and find_name(place, [*others, *self._named.other_groups]):
             problem = f"{place!r} is a group of the mesh, but not a {kind}"
         else:
@@ -115,6 +173,17 @@ class Places:
         raise InputError(f"{problem}. {advice}")
 
     def _where(self, condition: Expression, kind: str) -> NDArray[np.int32]:
+        entities, points, fields = self._sites(condition, kind)
+        chosen = entities[holds(condition.tree, points, self._tolerance, fields)]
+        if not on_any_rank(self._mesh.comm, chosen.size):
+            raise InputError(self._nothing(condition, kind))
+        return chosen
+
+    def _nothing(self, condition: Expression, kind: str) -> str:
+        return f"{condition.text!r} holds at {_NOTHING[kind]}. The mesh spans {self.extent}"
+
+    def _sites(self, condition: Expression, kind: str) -> tuple[Any, Any, dict[str, Any]]:
+        """The entities that a condition is asked about, their points, and its data there."""
         self.check_variables(condition)
         entities, points = self._cell_centres() if kind == "region" else self._facet_vertices(kind)
         fields = {}
@@ -123,12 +192,7 @@ class Places:
                 raise InputError(f"a place cannot depend on t, but the data {name!r} does")
             with collective(self._mesh.comm):
                 fields[name] = self._data[name].grid.at(**_coordinates(points))
-        chosen = entities[holds(condition.tree, points, self._tolerance, fields)]
-        if not on_any_rank(self._mesh.comm, chosen.size):
-            raise InputError(
-                f"{condition.text!r} holds at {_NOTHING[kind]}. The mesh spans {self.extent}"
-            )
-        return chosen
+        return entities, points, fields
 
     @property
     def extent(self) -> str:
@@ -167,6 +231,10 @@ class Places:
         facets = self._inner if kind == "surface" else self._outer
         nodes = dolfinx.mesh.entities_to_geometry(self._mesh, self.dim - 1, facets)
         return facets, self._mesh.geometry.x[nodes].reshape(-1, self.dim, 3)
+
+
+def _is_condition(place: str | int) -> bool:
+    return isinstance(place, str) and bool(re.search("[<>=≤≥]", place))
 
 
 def _group(place: str | int, groups: Mapping[str, Group]) -> Group | None:

@@ -21,6 +21,8 @@ from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
+from wg_dolfinx.viscoelastic.conditions.point import Point
+from wg_dolfinx.viscoelastic.places import Zone
 from wg_dolfinx.viscoelastic.problem import ViscoelasticProblem
 
 
@@ -39,7 +41,7 @@ class Translation:
         materials: The problem's materials.
         conditions: Its supports and loads.
         options: Its keyword arguments.
-        supports: The facets of each place whose reaction is reported.
+        supports: The facets or points of each place whose reaction is reported.
     """
 
     def __init__(
@@ -51,7 +53,7 @@ class Translation:
         self.materials: list[Any] = []
         self.conditions: list[Any] = []
         self.options: dict[str, Any] = {}
-        self.supports: dict[str, NDArray[np.int32]] = {}
+        self.supports: dict[str, NDArray[np.int32] | Point] = {}
         self._data = data
         self._number = partial(fem.Constant, simplices_of(named_mesh.mesh))
 
@@ -60,10 +62,10 @@ class Translation:
         mesh = self.named_mesh.mesh
         return ViscoelasticProblem(mesh, self.materials, self.conditions, **self.options)
 
-    def region(self, places: list[str | int] | None, key: str) -> NDArray[np.int32] | None:
-        """The cells of some places. None stands for every cell."""
+    def region(self, places: list[str | int] | None, key: str, whole: bool = True) -> Zone | None:
+        """The cells of some places, as in `Places.zone`. None stands for every cell."""
         with named(key):
-            return self.places.cells(places) if places else None
+            return self.places.zone(places, "region", whole) if places else None
 
     def amplitude(self, rows: list[list[float]] | None, key: str) -> Amplitude | None:
         """The factor in time that has these rows, if there are any."""

@@ -15,6 +15,7 @@ from wg_dolfinx.polytopes.mesh import AnyMesh
 from wg_dolfinx.solvers.options import Options
 from wg_dolfinx.solvers.trace import TraceSolver
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.materials.material import Material
@@ -337,11 +338,11 @@ class ViscoelasticProblem:
 
         return values
 
-    def reaction(self, on: Region) -> Floats:
+    def reaction(self, on: Region | Point) -> Floats:
         """The force that the supports exert on the body.
 
         Args:
-            on: The facets to sum over. `None` is the whole boundary.
+            on: The facets to sum over, or a `Point` that is held. `None` is the whole boundary.
 
         Returns:
             A vector. In plane models it is per unit thickness.
@@ -349,7 +350,7 @@ class ViscoelasticProblem:
         Raises:
             InputError: If `on` has no facets.
         """
-        return self._fields.reaction(self._evolution.settle(), self._model.skeleton.facets_in(on))
+        return self._fields.reaction(self._evolution.settle(), on)
 
     @property
     def energy(self) -> Energy:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, PlainSerializer, WrapValidator, model_validator
 
 from wg_dolfinx.cases.keys import Context, Table, key
-from wg_dolfinx.cases.translation import Translation, not_available
+from wg_dolfinx.cases.translation import Translation
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.cases.values import (
     Amplitude,
@@ -20,7 +20,14 @@ from wg_dolfinx.cases.values import (
     Vector,
 )
 from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.viscoelastic.conditions.kinds import Displacement, Pressure, Traction, Velocity
+from wg_dolfinx.viscoelastic.conditions import point
+from wg_dolfinx.viscoelastic.conditions.kinds import (
+    Displacement,
+    Force,
+    Pressure,
+    Traction,
+    Velocity,
+)
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
 
 _KINDS = ("displacement", "velocity", "traction", "pressure", "force", "spring")
@@ -133,30 +140,36 @@ class Boundary(Table):
 
     def translate(self, translation: Translation, name: str) -> None:
         """Add the condition, and have a support's reaction reported."""
+        is_support = bool(self.given("displacement", "velocity", "spring"))
+        on: Any
         if self.on is None:
-            self._points(translation, f"{name}.at")
-            raise not_available(f"{name}.at")  # PENDING
-        with named(f"{name}.on"):
-            on = translation.places.facets(self.on)
+            on = self._points(translation, f"{name}.at")
+        else:
+            with named(f"{name}.on"):
+                on = translation.places.zone(self.on, "boundary", whole=is_support)
         common = {
             "amplitude": translation.amplitude(self.amplitude, f"{name}.amplitude"),
             "name": f"{name}.{self.kind}",
         }
         translation.conditions.append(self._condition(translation, on, common))
-        if self.given("displacement", "velocity", "spring"):
-            for place in self.on:
-                translation.supports[str(place)] = translation.places.facets([place])
+        if is_support and self.on is None:
+            label = (
+                f"[{', '.join(f'{x:g}' for x in self.at)}]" if type(self.at) is list else self.at
+            )
+            translation.supports.setdefault(str(label), on)
+        for place in self.on if is_support and self.on else ():
+            translation.supports[str(place)] = translation.places.facets([place])
 
-    def _points(self, translation: Translation, name: str) -> list[list[float]]:
+    def _points(self, translation: Translation, name: str) -> point.Point:
         if isinstance(self.at, list):
-            return [translation.point(self.at, name)]
+            return point.Point(translation.point(self.at, name))
         with named(name):
-            return translation.places.points(str(self.at)).tolist()
+            return point.Point(translation.places.points(str(self.at)))
 
     def _condition(self, translation: Translation, on: Any, common: dict[str, Any]) -> Any:
         name, value = common["name"], getattr(self, self.kind)
-        if self.kind == "force":  # PENDING
-            raise not_available(name)
+        if self.kind == "force":
+            return Force(on, translation.vector(value, name), **common)
         if self.kind == "spring" and not isinstance(value, Components):
             return Spring(on, translation.value(value, name), **common)
         if self.kind == "pressure":

@@ -31,7 +31,7 @@ class Load(Table):
         if self.body_force:
             force = BodyForce(
                 translation.vector(self.body_force, f"{name}.body_force"),
-                region=translation.region(self.region, f"{name}.region"),
+                region=translation.region(self.region, f"{name}.region", whole=False),
                 amplitude=translation.amplitude(self.amplitude, f"{name}.amplitude"),
                 name=f"{name}.body_force",
             )

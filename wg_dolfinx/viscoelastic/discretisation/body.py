@@ -13,12 +13,16 @@ from dolfinx import fem
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.errors import InputError, named, on_any_rank
-from wg_dolfinx.viscoelastic.conditions.actions import actions
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.conflicts import reconciled
+from wg_dolfinx.viscoelastic.discretisation.free_body import BalancedLoading, FreeBody
 from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.discretisation.rigid import Pieces
+from wg_dolfinx.viscoelastic.discretisation.site import MeshSite
+from wg_dolfinx.viscoelastic.discretisation.sliding import Sliding
 from wg_dolfinx.viscoelastic.discretisation.stabilisers import Stabiliser
-from wg_dolfinx.viscoelastic.discretisation.supports import Supports
+from wg_dolfinx.viscoelastic.discretisation.supports import Supports, held_facets
 from wg_dolfinx.viscoelastic.discretisation.terms.arms import Arms
 from wg_dolfinx.viscoelastic.discretisation.terms.term import GivenStrain, Term, discretise
 from wg_dolfinx.viscoelastic.loads.loading import Loading
@@ -31,7 +35,14 @@ _INSTANT = 1e-7
 class Body:
     """All that does not change in time. Creating it checks the input; cells are assembled later.
 
+    Args:
+        model: The mesh, its spaces and its materials.
+        conditions: As for `ViscoelasticProblem`, like `stabiliser` and `rigid_motions`.
+
     Attributes:
+        site: The mesh, as conditions see it.
+        supports: The unknowns that are fixed.
+        free: The rigid motions that are removed.
         time: The constant that stands for the time in UFL.
         actions: The supports, the loads, and the data of the `given_strains`.
     """
@@ -39,28 +50,43 @@ class Body:
     def __init__(
         self, model: Model, conditions: Sequence[Condition], stabiliser: Any, rigid_motions: str
     ) -> None:
-        if rigid_motions != "refuse":  # PENDING
-            raise InputError("Rigid motions cannot be removed yet.")
         self.model, self.comm, self.cells = model, model.comm, Cells(model)
         self.stabiliser = Stabiliser(model, stabiliser)
         self.time = fem.Constant(model.mesh, 0.0)
-        added, plain = [], {}
+        self.site = site = MeshSite(model, self.time)
+        for part in model.parts:
+            with named(part.name):
+                site.check_region(part.material.region, part.name)
+        added, plain = [], []
         for i, condition in enumerate(conditions):
-            name = label(condition, i) if isinstance(condition, Condition) else ""
-            with named(name):
+            if not isinstance(condition, Condition):
+                raise InputError(
+                    "A condition is a Displacement, a Traction, a Spring or the like, "
+                    f"not {condition!r}."
+                )
+            with named(name := label(condition, i)):
                 added.append(discretise(condition, self, name))
-            if added[-1] is None:
-                plain[i] = condition
+                if added[-1] is None:
+                    plain += condition.actions(site, name)
         self._added = [term for term in added if isinstance(term, Term)]
         self.given_strains = [given for given in added if isinstance(given, GivenStrain)]
-        self.actions = actions(model.skeleton, plain, self.time)
+        self.actions = reconciled(site, plain)
+        self.supports, self.free = self._hold(rigid_motions)
         self.actions += [action for given in self.given_strains for action in given.actions]
-        held = [own for term in self._added if (own := term.held()) is not None]
-        self.supports = Supports(model, self.actions, held)
-        self.loading = Loading(model.space, self.actions, self.time, model.geometry.radial)
+        loads = model.space, self.actions, self.time, model.geometry.radial
+        self.loading = BalancedLoading(self.free, *loads) if self.free.freedoms else Loading(*loads)
         own_weight = [] if isinstance(stabiliser, str) else [self.stabiliser.weight]
         term_data = [value for term in self._added for value in term.data]
         self._material_data = Snapshot(model.material_data() + own_weight + term_data)
+
+    def _hold(self, rigid_motions: str) -> tuple[Supports, FreeBody]:
+        supports = [action for action in self.actions if action.is_support]
+        sliding, pieces = Sliding(self.site, supports), Pieces(self.model)
+        by_terms = [held for term in self._added if (held := term.held()) is not None]
+        freedoms = pieces.freedoms(*sliding.holds(by_terms))
+        free = FreeBody(self.site, self.cells, pieces, freedoms, rigid_motions)
+        pins = free.pins(held_facets(supports, len(sliding.means)))
+        return Supports(self.model, supports, sliding, pins), free
 
     def check_materials(self) -> None:
         """Raise `InputError` if the data of a material have changed."""

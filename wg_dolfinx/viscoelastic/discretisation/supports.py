@@ -1,4 +1,4 @@
-"""The trace unknowns that supports fix, in axes turned to slanted boundaries."""
+"""The trace unknowns that supports fix, in frames that are turned to fit them."""
 
 from __future__ import annotations
 
@@ -7,17 +7,26 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, transposed, unrolled
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, transposed, unrolled
 from wg_dolfinx.solvers.trace import Constraints
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.model import Model
-from wg_dolfinx.viscoelastic.discretisation.rigid import check_held
+from wg_dolfinx.viscoelastic.discretisation.sliding import Sliding
 
 
 class Supports:
     """Each support says P u = g on its facets, with P a projection. Their sum is solved for u.
 
-    Each matrix has a row for each fixed unknown, and acts on a trace vector.
+    P acts on a facet's whole trace. It is the product of a projection on directions and one on
+    nodes, which keeps all of them, or one combination: the value at a point, or the mean.
+
+    Each matrix below has a row for each fixed unknown, and acts on a trace vector.
+
+    Args:
+        model: The mesh and its spaces.
+        actions: The supports.
+        sliding: Where those along the normal hold only the mean.
+        pins: Further entries of a trace vector that stay as they are.
 
     Attributes:
         constraints: The fixed unknowns and their frames, for the solver.
@@ -27,32 +36,85 @@ class Supports:
             supports do not.
     """
 
-    def __init__(self, model: Model, actions: Sequence[Action], by_terms: Sequence[Floats]) -> None:
-        dim, (num_facets, per_facet) = model.dim, model.trace_dofs.shape
-        nodes = per_facet // dim
-        held, displaced = np.zeros((2, num_facets, dim, dim))
-        turned = np.zeros(num_facets, dtype=bool)
+    def __init__(
+        self, model: Model, actions: Sequence[Action], sliding: Sliding, pins: Indices
+    ) -> None:
+        self._model, self._sliding, size = model, sliding, model.trace_dofs.shape[1]
+        pinned, entries = np.divmod(pins, size)
+        facets = np.unique(np.concatenate([pinned, *(np.flatnonzero(a.where) for a in actions)]))
+        held, displaced = np.zeros((2, len(facets), size, size))
+        held[facets.searchsorted(pinned), entries, entries] = 1
         for action in actions:
-            if action.is_support:
-                held[action.where] += action.projectors(model.skeleton)
-                turned |= action.where & (action.axes is None)
+            projectors = self._projectors(action)
+            held[action.where[facets]] += projectors
             if action.role == "displacement":
-                displaced[action.where] += action.projectors(model.skeleton)
-        check_held(model, sum(by_terms, held))
+                displaced[action.where[facets]] += projectors
 
-        frames = np.tile(np.eye(dim), (num_facets, 1, 1))
-        counts = np.einsum("fii->fi", held).copy()
+        frames, counts = np.tile(np.eye(size), (len(facets), 1, 1)), np.einsum("fii->fi", held) + 0
+        turned = (np.abs(held - counts[:, None] * np.eye(size)) > 1e-14).any(axis=(1, 2))
         counts[turned], frames[turned] = np.linalg.eigh(held[turned])
-        is_fixed = counts > 1e-10
-        fixed = np.flatnonzero(np.tile(is_fixed, nodes))
-        by_node = np.kron(np.eye(nodes)[None], frames[turned])
-        self.constraints = Constraints(fixed, np.flatnonzero(turned), by_node)
+        is_fixed, places = counts > 1e-10, unrolled(facets[:, None], size)
+        self.constraints = Constraints(places[is_fixed], facets[turned], frames[turned])
 
         def fixed_rows(by_facet: Floats) -> sparse.csr_array:
-            data, columns = by_facet[fixed // per_facet, fixed % dim], unrolled(fixed // dim, dim)
-            entries = data.ravel(), columns, np.arange(len(fixed) + 1) * dim
-            return sparse.csr_array(entries, shape=(len(fixed), model.trace_dofs.size))
+            data, columns = by_facet[is_fixed], places[is_fixed.nonzero()[0]]
+            parts = data.ravel(), columns.ravel(), np.arange(len(data) + 1) * size
+            matrix = sparse.csr_array(parts, shape=(len(data), model.trace_dofs.size))
+            matrix.eliminate_zeros()
+            return matrix
 
         inverse = transposed(frames) / np.where(is_fixed, counts, np.inf)[:, :, None]
         self.directions, self.from_values = fixed_rows(transposed(frames)), fixed_rows(inverse)
         self.displaced = fixed_rows(inverse @ displaced)
+        # A facet's reaction r is the sum over its supports of P (Σ P)⁺ r.
+        self._shares = [
+            (action.contact, self._projectors(action) @ frames[own] @ inverse[own])
+            for action in actions
+            if action.contact
+            for own in [action.where[facets]]
+        ]
+
+    def _projectors(self, action: Action) -> Floats:
+        directions, size = action.projectors(self._model.skeleton), self._model.trace_dofs.shape[1]
+        nodes = np.tile(np.eye(size // self._model.dim), (len(directions), 1, 1))
+        if action.contact:
+            nodes = _onto(action.contact.weights)
+        elif action.axes is None:
+            means = self._sliding.means[action.where]
+            nodes[means] = _onto(self._sliding.weights[action.where][means])
+        product = nodes[:, :, None, :, None] * directions[:, None, :, None, :]
+        return product.reshape(len(directions), size, size)
+
+    def split(self, reaction: Floats) -> tuple[Floats, Indices, Floats, Floats]:
+        """Tell the reactions of facets from those of points.
+
+        Args:
+            reaction: This rank's share of the force at each fixed unknown.
+
+        Returns:
+            The force on each facet, without that of points. Then, with a row for each facet at
+            each point: the facet, the point, and the force.
+        """
+        dim = self._model.dim
+        forces = (reaction @ self.directions).reshape(self._model.trace_dofs.shape)
+        totals = _summed(forces, dim)
+        rows = [(np.zeros(0, dtype=int), np.zeros((0, dim)), np.zeros((0, dim)))]
+        for contact, shares in self._shares:
+            own = _summed((shares @ forces[contact.where, :, None])[..., 0], dim)
+            totals[contact.where] -= own
+            rows.append((np.flatnonzero(contact.where), contact.points, own))
+        facets, points, own = map(np.concatenate, zip(*rows, strict=True))
+        return totals, facets, points, own
+
+
+def held_facets(actions: Sequence[Action], count: int) -> Mask:
+    """Which of `count` facets have any of these supports."""
+    return np.any([np.zeros(count, dtype=bool), *(action.where for action in actions)], axis=0)
+
+
+def _onto(vectors: Floats) -> Floats:
+    return vectors[:, :, None] * vectors[:, None] / np.square(vectors).sum(axis=1)[:, None, None]
+
+
+def _summed(by_node: Floats, dim: int) -> Floats:
+    return by_node.reshape(len(by_node), by_node.shape[1] // dim, dim).sum(axis=1)

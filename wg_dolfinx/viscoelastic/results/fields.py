@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 from dolfinx import fem
+from scipy.spatial import KDTree
 
-from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.calculus.regions import Region
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.discretisation.points import coordinates, reach
 from wg_dolfinx.viscoelastic.stepping.state import Instant
 
 
@@ -56,12 +61,30 @@ class Fields:
         function.x.scatter_forward()
         return function
 
-    def reaction(self, now: Instant, facets: Mask) -> Floats:
-        """The total force of the supports on some facets."""
-        model, forces = self._model, now.reaction @ self._body.supports.directions
-        chosen = forces.reshape(model.trace_dofs.shape)[facets]
-        total = chosen.reshape(-1, model.dim).sum(axis=0)
-        for term in self._body.terms:
-            if (own := term.reaction(now.unknowns.displacement.trace, facets)) is not None:
-                total += own
-        return model.comm.allreduce(total)
+    def reaction(self, now: Instant, on: Region | Point) -> Floats:
+        """The total force of the supports and springs on a place. Collective.
+
+        Args:
+            now: The state.
+            on: Some points, or some facets. These include the points that are held on them.
+
+        Raises:
+            InputError: If there are no such facets, or no support at one of the points.
+        """
+        model, comm = self._model, self._model.comm
+        on_facets, facets, points, at_points = self._body.supports.split(now.reaction)
+        if isinstance(on, Point):
+            wanted, total = coordinates(model, on), np.zeros(model.dim)
+            held = KDTree(np.concatenate(comm.allgather(points)))
+            if (missed := held.query(wanted)[0] > reach(model)).any():
+                raise InputError(f"No support holds the point {wanted[missed][0].tolist()}.")
+        else:
+            chosen = model.skeleton.facets_in(on)
+            wanted = np.concatenate(comm.allgather(points[chosen[facets]]))
+            total = on_facets[chosen].sum(axis=0)
+            for term in self._body.terms:
+                if (own := term.reaction(now.unknowns.displacement.trace, chosen)) is not None:
+                    total += own
+        if len(wanted):
+            total += at_points[KDTree(wanted).query(points)[0] <= reach(model)].sum(axis=0)
+        return comm.allreduce(total)

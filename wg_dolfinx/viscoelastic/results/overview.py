@@ -85,4 +85,5 @@ def _material(body: Body, part: Part) -> MaterialOverview:
 def _load(body: Body, action: Action, times: list[float]) -> LoadOverview:
     found = [body.loading.resultant(action, time) for time in times]
     largest = int(np.argmax([np.linalg.norm(total) for _, total in found]))
-    return LoadOverview(action.name, action.role, found[0][0], times[largest], found[largest][1])
+    size = action.cover.size if action.cover else found[0][0]
+    return LoadOverview(action.name, action.role, size, times[largest], found[largest][1])

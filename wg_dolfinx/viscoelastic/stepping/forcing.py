@@ -48,6 +48,8 @@ class Forcing:
                 matrix = self._body.cells.to_cell_dofs
                 self._shapes[i] = term.shape, term.shape @ matrix[term.places]
             found[i] = float(sample[term.part.start]), self._shapes[i][1]
+        if (relief := self._body.free.relief(loading, sample)) is not None:
+            found[-2] = 1.0, relief
         return Forces(found, loading.vector("traction", sample, self._size))
 
     def moved(self, start: Unknowns, sample: Floats, dt: float) -> Floats | None:

@@ -102,6 +102,7 @@ class Step:
             response.increment += so_far.increment
             response.strain += so_far.strain
         response.growth = growth
+        response.increment = self._body.free.centred(response.increment)
         return response
 
     def _unstrained(self, arms: Floats, growth: Floats) -> Floats:

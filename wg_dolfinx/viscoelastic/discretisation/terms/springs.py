@@ -17,7 +17,7 @@ from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term, discretise
-from wg_dolfinx.viscoelastic.loads.place import Place, rule
+from wg_dolfinx.viscoelastic.loads.place import rule
 
 
 class Springs(Term):
@@ -26,16 +26,17 @@ class Springs(Term):
     Args:
         spring: What the user stated.
         body: The `Body`.
+        name: What messages call it.
 
     Raises:
         InputError: If a stiffness is negative or not finite, or its direction does not exist.
     """
 
-    def __init__(self, spring: Spring, body: Any) -> None:
+    def __init__(self, spring: Spring, body: Any, name: str) -> None:
         self._cells, self._model, model = body.cells, body.model, body.model
         dim, size = model.dim, model.trace_dofs.shape[1]
-        where = model.skeleton.facets_in(spring.on)
-        self._place = place = Place(model.space, where, False, dim, radial=model.geometry.radial)
+        where = body.site.facets(spring.on, name)
+        self._place = place = body.site.place(where)
         self._matrices = np.zeros((len(place.entities), size, size))
         self._held = np.zeros((len(where), dim, dim))
         self.data: list[Expr] = []
@@ -130,4 +131,4 @@ class Springs(Term):
 
 @discretise.register(Spring)
 def _springs(spring: Spring, body: Any, name: str) -> Springs:
-    return Springs(spring, body)
+    return Springs(spring, body, name)

@@ -1,0 +1,46 @@
+"""A place that is one point, or several."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wg_dolfinx.errors import InputError
+
+
+class Point:
+    """Where a `Displacement`, a `Velocity` or a `Force` acts, in place of facets.
+
+    It carries a force and no moment, like a pin. In an axisymmetric model it is a ring.
+
+    Args:
+        coordinates: A point, or a row for each of several. Each must lie on the boundary, or on a
+            facet between cells, but need not be a vertex.
+
+    Attributes:
+        coordinates: A row for each distinct point.
+
+    Raises:
+        InputError: If they are not finite numbers, two or three to a point.
+
+    Example:
+        >>> import wg_dolfinx as wg
+        >>> pin = wg.Displacement(wg.Point([0, 0]), [0, 0])
+        >>> roller = wg.Displacement(wg.Point([40, 0]), y=0)
+    """
+
+    def __init__(self, coordinates: Any) -> None:
+        try:
+            rows = np.array(coordinates, dtype=float, ndmin=2)
+        except (TypeError, ValueError):
+            rows = np.zeros((0, 0))
+        if rows.shape[1:] not in ((2,), (3,)) or not len(rows) or not np.isfinite(rows).all():
+            raise InputError(
+                "A Point takes coordinates such as [0, 0], or a row of them for each point, "
+                f"not {coordinates!r}."
+            )
+        self.coordinates = np.unique(rows, axis=0)
+
+    def __repr__(self) -> str:
+        return f"Point({self.coordinates.squeeze().tolist()})"

@@ -1,0 +1,66 @@
+"""Which flat facets of the boundary stand for a curve, judged by the angles between them.
+
+Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. A ridge is straight, bent or sharp.
+A facet is on a curve if it has a bent ridge, unless one of its vertices lies within a flat side.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.geometry import cell_vertices, from_owners
+from wg_dolfinx.calculus.skeleton import Skeleton
+
+# The angles, in radians, below which a ridge is straight, and above which it is a true corner.
+STRAIGHT, SHARP = 1e-4, np.radians(40)
+
+
+class Curves:
+    """The shape of the boundary. Creation is collective, and every rank sees all of it.
+
+    Attributes:
+        bends: For each of the skeleton's facets that is on a curve, its largest bend; else 0.
+        flat: The facets with a vertex within a flat side.
+        kinked: Those of them that meet another such facet at a bent ridge.
+    """
+
+    def __init__(self, skeleton: Skeleton) -> None:
+        comm, geometry = skeleton.mesh.comm, skeleton.submesh.geometry
+        own = np.flatnonzero(skeleton.num_sides[: skeleton.index_map.size_local] == 1)
+        nodes = geometry.dofmaps[0][own]
+        numbers = geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
+        numbers = np.concatenate(comm.allgather(numbers))
+        vertices = np.concatenate(comm.allgather(cell_vertices(skeleton.submesh)[own]))
+        ridges = np.stack([np.delete(numbers, i, 1) for i in range(geometry.dim)], axis=1)
+        angles, neighbours = _angles(np.sort(ridges, axis=2), vertices)
+
+        bent = (angles > STRAIGHT) & (angles < SHARP)
+        flat = ~np.isin(numbers, ridges[angles > STRAIGHT]).all(axis=1)
+        kinked = flat & (bent & flat[neighbours]).any(axis=1)
+        found = np.column_stack([(angles * bent).max(axis=1) * ~flat, flat, kinked])
+        local = np.zeros((len(skeleton.num_sides), 3))
+        local[own] = found[comm.exscan(len(own)) or 0 :][: len(own)]
+        local = from_owners(skeleton.index_map, local)
+        self.bends: Floats = local[:, 0].copy()
+        self.flat: Mask = local[:, 1] > 0
+        self.kinked: Mask = local[:, 2] > 0
+
+
+def _angles(ridges: Indices, vertices: Floats) -> tuple[Floats, Indices]:
+    """By facet and ridge, the angle by which the boundary turns there, and the facet beyond."""
+    dim = vertices.shape[2]
+    inwards = vertices - np.roll(vertices, 1, axis=1)
+    if dim == 3:
+        along = np.roll(inwards, 1, axis=1)
+        inwards -= along * ((inwards * along).sum(axis=2) / np.square(along).sum(axis=2))[..., None]
+    inwards = (inwards / np.linalg.norm(inwards, axis=2, keepdims=True)).reshape(-1, dim)
+    ridges = ridges.reshape(-1, dim - 1)
+    order = np.lexsort(ridges.T)
+    same = (ridges[order[1:]] == ridges[order[:-1]]).all(axis=1)
+    first, second = order[:-1][same], order[1:][same]
+    chords = np.linalg.norm(inwards[first] + inwards[second], axis=1)
+    angles, neighbours = np.full(len(ridges), np.pi), np.arange(len(ridges))
+    angles[first] = angles[second] = 2 * np.arcsin(np.minimum(chords / 2, 1))
+    neighbours[first], neighbours[second] = second, first
+    return angles.reshape(-1, dim), neighbours.reshape(-1, dim) // dim

@@ -1,0 +1,127 @@
+"""Supports along the normal of a curve that is made of flat facets.
+
+Holding the whole normal trace would make a polygon, which cannot turn in its socket. So only its
+mean is held. A chord's normal at its midpoint passes through the centre of its circle, so a circle
+turns freely; and a uniform pressure is a reaction that such a support can exert, so it drives no
+flow. A triangle's normal at its centroid misses the centre of curvature, so in 3D some friction
+is left, of first order in the size of the facets.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.geometry import cell_vertices, from_owners, unit_normals
+from wg_dolfinx.calculus.values import is_zero
+from wg_dolfinx.errors import InputError, on_any_rank, warn
+from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.discretisation.rigid import Hold
+from wg_dolfinx.viscoelastic.discretisation.site import MeshSite
+
+# In 3D, how far the normal at a facet's centroid may miss the curve's, as a fraction of the bend.
+_MISS = 0.35
+# So many directions of the normal make a curve, rather than a kink or two.
+_ROUND = 5
+
+
+class Sliding:
+    """Where the supports along the normal hold only its mean. Its methods are collective.
+
+    Args:
+        site: The mesh.
+        supports: All the supports.
+
+    Attributes:
+        means: The facets on which they do.
+        weights: For each facet, the weight of each node in the mean of its trace.
+
+    Raises:
+        InputError: If a point is held on such a facet while the normal moves.
+    """
+
+    def __init__(self, site: MeshSite, supports: Sequence[Action]) -> None:
+        self._site, self._supports, skeleton = site, supports, site.model.skeleton
+        self._vertices, self._comm = cell_vertices(skeleton.submesh), site.model.comm
+        self.means = np.zeros(len(self._vertices), dtype=bool)
+        self.weights = np.zeros(site.model.space.trace.dofmap.list.shape)
+        normals = [action for action in supports if action.axes is None]
+        if not normals:
+            return
+        fixed = np.zeros((len(self.means), site.dim), dtype=bool)
+        for action in supports:
+            if action.axes and not action.contact:
+                fixed[np.ix_(action.where, action.axes)] = True
+        slides = fixed.sum(axis=1) < site.dim - 1
+        apart = (np.square(unit_normals(self._vertices)) * fixed).sum(axis=1) < 1e-10
+        for action in normals:
+            self.means |= action.where & slides & apart & (site.curves.bends > 0)
+            self._check_points(action)
+            self._warn_of_friction(action.name, action.where & slides)
+        place = site.place(self.means)
+        self.weights[place.entities] = place.masses.sum(axis=2)
+        self.weights = from_owners(skeleton.index_map, self.weights)
+
+    def _check_points(self, normal: Action) -> None:
+        """The sum of the supports' values on a facet could not be taken apart again."""
+        for point in (action for action in self._supports if action.contact):
+            shared = (point.where & normal.where & self.means).any()
+            if not is_zero(normal.value) and on_any_rank(self._comm, shared):
+                raise InputError(
+                    f"{point.name} holds a point of a curve that {normal.name} moves along its "
+                    "normal. Hold a point elsewhere, or have the rigid motions removed."
+                )
+
+    def _warn_of_friction(self, name: str, facets: Mask) -> None:
+        curves = self._site.curves
+        if self._is_round(facets & curves.kinked):
+            warn(
+                self._comm,
+                f"{name} slides along flat sides that meet at small angles, and their corners "
+                "brake it as friction would. If they stand for a curve, put every vertex on it.",
+            )
+        if self._site.dim == 3 and self._is_round(facets & (curves.bends > 0), least=3):
+            warn(
+                self._comm,
+                f"{name} slides on a curved surface, whose flat facets brake it. This friction "
+                "falls only in proportion to their size. If the body moves round the curve, "
+                "compare with a finer mesh, or use a 2D or axisymmetric model.",
+            )
+
+    def _is_round(self, facets: Mask, least: int = _ROUND) -> bool:
+        normals = unit_normals(self._vertices[facets])
+        planes = np.round(normals[:, :, None] * normals[:, None], 3) + 0.0
+        own = np.unique(planes.reshape(len(planes), self._site.dim**2), axis=0)[:least]
+        return len(np.unique(np.concatenate(self._comm.allgather(own)), axis=0)) >= least
+
+    def holds(self, by_terms: Sequence[Floats]) -> tuple[list[Hold], list[Hold]]:
+        """The arguments of `Pieces.freedoms`.
+
+        Args:
+            by_terms: What `Term.held` gives for each term that holds anything.
+        """
+        skeleton, holds, rubbing, loose = self._site.model.skeleton, [], [], []
+        for action in self._supports:
+            facets, directions = np.flatnonzero(action.where), action.projectors(skeleton)
+            if action.contact:
+                holds.append(Hold(facets, action.contact.points[:, None], directions))
+            elif action.axes is None:
+                loose.append((facets, directions, ~self.means[facets]))
+            else:
+                holds.append(self._at_vertices(facets, directions))
+        for held in by_terms:
+            facets = np.flatnonzero(held.any(axis=(1, 2)) & ~self._site.model.weightless)
+            loose.append((facets, held[facets], np.ones(len(facets), dtype=bool)))
+        for facets, directions, whole in loose:
+            bends = self._site.curves.bends[facets]
+            curved, centres = bends > 0, self._vertices[facets].mean(axis=1, keepdims=True)
+            slack = _MISS * bends[curved] * (self._site.dim == 3)
+            holds.append(self._at_vertices(facets[~curved], directions[~curved]))
+            holds.append(Hold(facets[curved], centres[curved], directions[curved], slack))
+            rubbing.append(self._at_vertices(facets[curved & whole], directions[curved & whole]))
+        return holds, rubbing
+
+    def _at_vertices(self, facets: Indices, directions: Floats) -> Hold:
+        return Hold(facets, self._vertices[facets], directions)
