@@ -8,10 +8,11 @@ from typing import Annotated
 
 from wg_dolfinx.cases.keys import REQUIRED, Context, Table, key
 from wg_dolfinx.cases.schema.material import Material
-from wg_dolfinx.cases.translation import Translation, not_available
+from wg_dolfinx.cases.translation import Translation
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.cases.values import VectorInSpace, choice
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.conditions import buoyancy
 
 
 class Buoyancy(Table):
@@ -21,7 +22,7 @@ class Buoyancy(Table):
         "A vector, which may vary in space", Dimension.ACCELERATION, REQUIRED
     )
     terms: Annotated[str, choice("all", "interfaces")] = key(
-        '`"all"`, or `"interfaces"` for the restoring force at jumps of the density alone',
+        '`"all"`, or `"interfaces"` for the restoring force where the density changes, alone',
         default="all",
     )
 
@@ -54,4 +55,5 @@ class Buoyancy(Table):
 
     def translate(self, translation: Translation, name: str) -> None:
         """Give the problem its gravity."""
-        raise not_available(name)  # PENDING
+        gravity = translation.vector(self.gravity, f"{name}.gravity")
+        translation.conditions.append(buoyancy.Buoyancy(gravity, terms=self.terms, name=name))

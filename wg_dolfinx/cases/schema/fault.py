@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import model_validator
 
 from wg_dolfinx.cases.keys import REQUIRED, Table, key
-from wg_dolfinx.cases.translation import Translation, not_available
+from wg_dolfinx.cases.translation import Translation
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.cases.values import (
     Amplitude,
@@ -18,6 +18,7 @@ from wg_dolfinx.cases.values import (
     VectorInSpace,
 )
 from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.viscoelastic.conditions import fault
 
 
 class Slip(Table):
@@ -62,5 +63,11 @@ class Fault(Table):
     def translate(self, translation: Translation, name: str) -> None:
         """Add the fault."""
         with named(f"{name}.on"):
-            translation.places.inner_facets(self.on)
-        raise not_available(name)  # PENDING
+            facets = translation.places.inner_facets(self.on)
+        if isinstance(self.slip, Slip):
+            slip = translation.values(self.slip, list(Slip.model_fields), f"{name}.slip")
+        else:
+            vectors = {"slip": self.slip, "side": self.side}
+            slip = {part: translation.vector(v, f"{name}.{part}") for part, v in vectors.items()}
+        amplitude = translation.amplitude(self.amplitude, f"{name}.amplitude")
+        translation.conditions.append(fault.Fault(facets, **slip, amplitude=amplitude, name=name))

@@ -1,0 +1,69 @@
+"""A fault, as users state it."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from wg_dolfinx.calculus.regions import Region
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+
+
+@dataclass(frozen=True, eq=False)
+class Fault(Condition):
+    """Prescribed slip on facets inside the body. The mesh is not split.
+
+    Give either `slip` and `side`, or some of `reverse`, `left_lateral` and `opening`, for which
+    the last axis is up. Each value is a number, UFL, or a function of the UFL symbols `(x, t)`.
+    The slips of faults that share a facet add up.
+
+    Args:
+        on: The facets: tags, indices, a group of a mesh file, or a locator, which chooses the
+            inner facets at all of whose vertices it holds.
+        slip: The motion of one side relative to the other, as a vector.
+        side: A vector that points into the side that moves by `slip`. It may be a function of `x`.
+        reverse: The motion of the hanging wall up the dip. It is negative on a normal fault.
+        left_lateral: In 3D, the motion of the far side to the left.
+        opening: The motion of the two sides apart.
+        amplitude: A factor in time: an `Amplitude`, its rows, or a Python function.
+        name: What to call it in messages.
+
+    Raises:
+        InputError: Unless the slip is given in exactly one of the two ways.
+
+    Example:
+        A block slides over a held one, with no stress.
+
+        >>> from mpi4py import MPI
+        >>> from dolfinx.mesh import create_unit_square
+        >>> import wg_dolfinx as wg
+        >>> mesh = create_unit_square(MPI.COMM_SELF, 2, 2)
+        >>> rock = wg.Elastic(wg.Isotropic(E=1, nu=0.25))
+        >>> held = wg.Displacement(lambda x: x[1] < 1e-9, 0)
+        >>> fault = wg.Fault(lambda x: abs(x[1] - 0.5) < 1e-9, [0.01, 0], side=[0, 1])
+        >>> with wg.ViscoelasticProblem(mesh, rock, [held, fault]) as problem:
+        ...     print(problem.probes({"top": [0.3, 1]})()["top"].displacement[0].round(9))
+        0.01
+    """
+
+    on: Region
+    slip: Any = None
+    _: KW_ONLY
+    side: Any = None
+    reverse: Any = None
+    left_lateral: Any = None
+    opening: Any = None
+
+    def __post_init__(self) -> None:
+        by_name = any(part is not None for part in (self.reverse, self.left_lateral, self.opening))
+        if by_name == (self.slip is not None):
+            raise InputError(
+                "A Fault needs either a vector slip, or some of reverse, left_lateral and opening."
+            )
+        if by_name and self.side is not None:
+            raise InputError("A slip by name needs no side, as the last axis is up. Leave it out.")
+        if not by_name and self.side is None:
+            raise InputError(
+                "A vector slip needs side, a vector that points into the side that moves."
+            )
