@@ -6,7 +6,7 @@ WORKERS ?= 2
 THREE_RANKS := tests/project/test_on_three_ranks.py
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test test-slow lint bench install
+.PHONY: demo test test-slow lint docs bench install
 
 demo: .venv/.has-base
 	"$(BIN)/wg-dolfinx" tables --quick
@@ -24,6 +24,11 @@ lint: .venv/.has-test
 	"$(BIN)/python" -m ruff format --check .
 	"$(BIN)/python" -m mypy
 	"$(BIN)/lint-imports" --no-cache
+
+# Every warning is an error. --fresh-env, because some pages are made from files that Sphinx does not watch.
+docs: .venv/.has-docs
+	"$(BIN)/python" -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs/site docs build/manual
+	@echo "Open build/manual/index.html"
 
 bench: .venv/.has-bench
 	PATH="$(BIN):$$PATH" "$(BIN)/python" -m benchmarks

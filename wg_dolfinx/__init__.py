@@ -10,6 +10,8 @@ import lazy_loader
 
 from wg_dolfinx.environment import require_dolfinx
 
+__version__ = "0.1.0"
+
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 

@@ -47,3 +47,5 @@ from .viscoelastic.results.energy import Energy as Energy
 from .viscoelastic.results.frequency import FrequencyResponse as FrequencyResponse
 from .viscoelastic.results.probes import PointValues as PointValues
 from .viscoelastic.results.saving import State as State
+
+__version__: str

@@ -5,7 +5,6 @@ from __future__ import annotations
 import platform
 import resource
 import sys
-from importlib.metadata import version
 from typing import Any
 
 from mpi4py import MPI
@@ -14,6 +13,7 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
+from wg_dolfinx import __version__
 from wg_dolfinx.cases.simulation import Simulation
 
 FORMAT = 1
@@ -41,7 +41,7 @@ def summarise(
         "format": FORMAT,
         "case": case,
         "versions": {
-            "wg-dolfinx": version("wg-dolfinx"),
+            "wg-dolfinx": __version__,
             "dolfinx": dolfinx.__version__,
             "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
             "mpi": MPI.get_vendor()[0] + " " + ".".join(map(str, MPI.get_vendor()[1])),

@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 import signal
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import NoReturn
 
+from wg_dolfinx import __version__
 from wg_dolfinx.cli import cases, fit, init, verification
 from wg_dolfinx.environment import require_dolfinx
 from wg_dolfinx.errors import InputError
@@ -52,7 +52,7 @@ def dispatch(arguments: Sequence[str]) -> int | None:
         epilog="Every command also runs under `mpiexec -n N`. Exit status: 0 done, "
         "1 the solve failed, 2 bad input, 130 interrupted, 143 terminated.",
     )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {version('wg-dolfinx')}")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in _COMMANDS:
         module.add_commands(subparsers)

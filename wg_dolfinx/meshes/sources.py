@@ -53,8 +53,6 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> 
         >>> named.regions[7].size
         1
     """
-    if isinstance(path, MPI.Comm):  # The functions that make meshes take it first.
-        return read_mesh(comm, path)  # type: ignore[arg-type]
     whole = summary = None
     with collective(comm):
         if comm.rank == 0:

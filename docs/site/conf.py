@@ -1,0 +1,43 @@
+"""Sphinx's settings for the manual. `make docs` builds it into build/manual."""
+
+import sys
+from pathlib import Path
+
+import wg_dolfinx
+
+sys.path.append(str(Path(__file__).parent))
+
+project = "wg-dolfinx"
+copyright = "The wg-dolfinx developers"
+release = wg_dolfinx.__version__
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+    "sphinx-mathjax-offline",  # So that equations are typeset with no network too.
+    "generated_parts",
+]
+
+myst_enable_extensions = ["dollarmath", "colon_fence"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 4
+
+autodoc_default_options = {"members": True, "inherited-members": "BaseException,tuple"}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_preserve_defaults = True
+autosummary_generate = False
+napoleon_use_ivar = True
+# In a docstring, `name` is a link if the reference has that name, and code if not.
+default_role = "py:obj"
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_static_path = ["static"]
+html_css_files = ["gallery.css"]
+html_copy_source = False
+copybutton_exclude = ".gp, .go"

@@ -1,0 +1,103 @@
+"""Adds to the pages what only the site can show, so that they stay plain Markdown.
+
+That is the navigation, the gallery, the case files and the API reference.
+"""
+
+import ast
+import re
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+from wg_dolfinx.cases import examples
+
+DOCS = Path(__file__).parents[1]
+LINKED_PAGE = re.compile(r"\]\((\w[\w/-]*)\.md\)")
+LONE_CASE_LINK = re.compile(r"^\[[^\]]+\]\((\S+\.toml)\)$", re.MULTILINE)
+
+# A public name stands under the first heading that has the start of its module's name.
+API_HEADINGS = {
+    "Problems": ("viscoelastic.problem", "viscoelastic.paper"),
+    "Materials": ("viscoelastic.materials",),
+    "Supports and loads": ("viscoelastic.conditions", "expressions"),
+    "Results": ("viscoelastic.results", "output"),
+    "Fitting": ("fitting",),
+    "Meshes": ("meshes", "polytopes"),
+    "Forms and condensation": ("calculus", "solvers", "viscoelastic.discretisation"),
+    "Errors and warnings": ("errors",),
+    "Other names": ("",),
+}
+
+
+def directive(name: str, *lines: str) -> str:
+    return "\n".join(["", f"```{{{name}}}", *lines, "```", ""])
+
+
+def navigation(index: str) -> str:
+    """A part for each section of the first page, with the pages that it is the first to link."""
+    unlisted = {page.stem for page in DOCS.glob("*.md")} - {"index"}
+    unlisted |= {f"{page.parent.name}/index" for page in DOCS.glob("*/index.md")}
+    parts = {}
+    for section in index.split("\n## ")[1:]:
+        pages = [page for page in dict.fromkeys(LINKED_PAGE.findall(section)) if page in unlisted]
+        parts[section.partition("\n")[0]] = pages
+        unlisted -= set(pages)
+    parts["More"] = sorted(unlisted)
+    return "".join(
+        directive("toctree", ":hidden:", f":caption: {caption}", *pages)
+        for caption, pages in parts.items()
+        if pages
+    )
+
+
+def folder_navigation(index: str, folder: str) -> str:
+    """The pages of a folder: first those that its index links, in that order."""
+    present = sorted(page.stem for page in (DOCS / folder).glob("*.md") if page.stem != "index")
+    linked = [page for page in LINKED_PAGE.findall(index) if page in present]
+    return directive("toctree", ":hidden:", *dict.fromkeys(linked + present))
+
+
+def gallery() -> str:
+    """A card for each example: the first picture of its page, and its case's first line."""
+    cards = []
+    for name, description in examples.descriptions().items():
+        page = (DOCS / "examples" / f"{name}.md").read_text("utf-8")
+        picture = re.findall(r"!\[.*?\]\(.*?\)", page)[0]
+        text = f"[{picture}]({name}.md)\n\n[**{name}**]({name}.md): {description}"
+        cards.append(f":::{{container}} card\n{text}\n:::")
+    return "\n".join(["", "::::{container} gallery", *cards, "::::", ""])
+
+
+def api_reference() -> str:
+    """Every name of `__init__.pyi`, from its docstring."""
+    stub = ast.parse((DOCS.parent / "wg_dolfinx" / "__init__.pyi").read_text("utf-8"))
+    groups: dict[str, list[str]] = {heading: [] for heading in API_HEADINGS}
+    for line in stub.body:
+        if isinstance(line, ast.ImportFrom):
+            heading = next(key for key in groups if line.module.startswith(API_HEADINGS[key]))
+            groups[heading] += [alias.name for alias in line.names]
+    text = directive("eval-rst", ".. module:: wg_dolfinx")
+    for heading, names in groups.items():
+        if names:
+            table = [".. autosummary::", "   :signatures: none", "", *(f"   {n}" for n in names)]
+            entries = [f"\n.. auto{'class' if n[0].isupper() else 'function'}:: {n}" for n in names]
+            text += f"\n## {heading}\n" + directive("eval-rst", *table, *entries)
+    return text
+
+
+def complete(app: Sphinx, name: str, source: list[str]) -> None:
+    """Complete a page as it is read."""
+    text = LONE_CASE_LINK.sub("```{literalinclude} \\1\n:language: toml\n```", source[0])
+    if name == "index":
+        text += navigation(text)
+    elif name.endswith("/index"):
+        text += folder_navigation(text, name.removesuffix("/index"))
+    if name == "examples/index":
+        text += gallery()
+    elif name == "api":
+        text += api_reference()
+    source[0] = text
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", complete)
