@@ -27,9 +27,10 @@ def compiled[F: Callable](function: F) -> F:
 
 
 def inlined[F: Callable](function: F) -> F:
-    """Compile a function as a part of the kernels that call it."""
+    """Compile a function as a part of the kernels that call it. It must allocate no array."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, **options, **_OPTIONS)
+    # Without its runtime, Numba counts no references to the views that the function takes.
+    return numba.njit(function, _nrt=False, **options, **_OPTIONS)
 
 
 @functools.cache

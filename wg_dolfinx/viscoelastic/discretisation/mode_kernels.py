@@ -25,7 +25,7 @@ class Operator(NamedTuple):
         thickness: The geometry's.
         mixing: Diagonal blocks that act on the strain modes of a material that is anisotropic,
             or varies within cells. Other materials have none.
-        dim: The number of axes.
+        axes: (0, 1) or (0, 1, 2). A tuple's length is known when a kernel is compiled.
         cell_nodes: The number of nodes of u0.
     """
 
@@ -34,21 +34,23 @@ class Operator(NamedTuple):
     table: Floats
     thickness: Floats
     mixing: Floats
-    dim: int
+    axes: tuple[int, ...]
     cell_nodes: int
 
 
 @inlined
-def _sum(matrix: Floats, start: int, stride: int, x: Floats, span: range, sums: Any) -> Any:
-    """Add to a sum for each axis the vectors of x in `span`, times a line of a flat matrix."""
-    first, second, third = sums
-    for k in span:
-        factor = stream(matrix, (start,))
-        first += factor * load(x, (k,))
-        second += factor * load(x, (k + 1,))
-        if span.step == 3:
-            third += factor * load(x, (k + 2,))
-        start += stride
+def _sum(line: tuple[Floats, int, int], x: Floats, k: int, count: int, dim: int, sums: Any) -> Any:
+    """Add to a sum for each axis `count` vectors of x from entry k on, times a line of a matrix.
+
+    A line is a flat matrix, its first entry and its stride.
+    """
+    (matrix, start, stride), (first, second, third) = line, sums
+    for j in range(count):
+        factor, at = stream(matrix, (start + j * stride,)), k + j * dim
+        first += factor * load(x, (at,))
+        second += factor * load(x, (at + 1,))
+        if dim == 3:
+            third += factor * load(x, (at + 2,))
     return first, second, third
 
 
@@ -69,40 +71,38 @@ def _mix(mixing: Floats, b: int, transpose: bool, modes: Floats, scratch: Floats
 @inlined
 def strain_block(W: Operator, b: int, local: Floats, modes: Floats, scratch: Floats) -> None:
     """Set `modes` to W times the local unknowns of block `b`."""
-    (components, _, derivatives), dim, zero = W.table.shape, W.dim, every(0.0)
-    gradient, nodes, functions = (
-        W.gradient[b],
-        W.gradient.shape[2],
-        len(W.gradient[b]) // derivatives,
-    )
-    first = len(local) - nodes * dim
-    for s in range(functions):
-        for c in range(components):
-            free = every(W.thickness[c]) * load(local, (s,)) if first else zero
-            store(modes, (c * functions + s,), free)
-        for d in range(derivatives):
-            span = range(first, len(local), dim)
-            g = _sum(gradient[s * derivatives + d], 0, 1, local, span, (zero, zero, zero))
-            for c in range(components):
-                total = load(modes, (c * functions + s,)) + every(W.table[c, 2, d]) * g[2]
-                total += every(W.table[c, 0, d]) * g[0] + every(W.table[c, 1, d]) * g[1]
-                store(modes, (c * functions + s,), total)
-    _mix(W.mixing, b, False, modes, scratch)
-    traces, width = first + W.cell_nodes * dim, (W.jump.shape[2] - W.cell_nodes) * dim
-    for row in range(W.jump.shape[1]):
-        facet = traces + row * dim // width * width
-        g = _sum(W.jump[b, row], 0, 1, local, range(first, traces, dim), (zero, zero, zero))
-        g = _sum(W.jump[b, row], W.cell_nodes, 1, local, range(facet, facet + width, dim), g)
+    (components, _, derivatives), dim, zero = W.table.shape, len(W.axes), every(0.0)
+    (_, rows, nodes, _), (_, jumps, columns, _) = W.gradient.shape, W.jump.shape
+    first, functions, zeros = len(local) - nodes * dim, rows // derivatives, (zero, zero, zero)
+    for row in range(rows):
+        g = _sum((W.gradient[b, row], 0, 1), local, first, nodes, dim, zeros)
         for axis in range(dim):
-            store(modes, (components * functions + row * dim + axis,), g[axis])
+            store(scratch, (row * dim + axis,), g[axis])
+    for c in range(components):
+        for s in range(functions):
+            total = every(W.thickness[c]) * load(local, (s,)) if first else zero
+            for d in range(derivatives):
+                for axis in range(dim):
+                    derivative = load(scratch, ((s * derivatives + d) * dim + axis,))
+                    total += every(W.table[c, axis, d]) * derivative
+            store(modes, (c * functions + s,), total)
+    _mix(W.mixing, b, False, modes, scratch)
+    width = columns - W.cell_nodes
+    for facet in range(0, jumps, width):
+        trace = first + (W.cell_nodes + facet) * dim
+        for row in range(facet, facet + width):
+            g = _sum((W.jump[b, row], 0, 1), local, first, W.cell_nodes, dim, zeros)
+            g = _sum((W.jump[b, row], W.cell_nodes, 1), local, trace, width, dim, g)
+            for axis in range(dim):
+                store(modes, (components * functions + row * dim + axis,), g[axis])
 
 
 @inlined
 def force_block(W: Operator, b: int, modes: Floats, local: Floats, scratch: Floats) -> None:
     """Set `local` to Wᵀ times the modes of block `b`, which are overwritten."""
-    (components, _, derivatives), dim, zero = W.table.shape, W.dim, every(0.0)
+    (components, _, derivatives), dim, zero = W.table.shape, len(W.axes), every(0.0)
     (_, rows, nodes, _), (_, jumps, columns, _) = W.gradient.shape, W.jump.shape
-    first, functions = len(local) - nodes * dim, rows // derivatives
+    first, functions, zeros = len(local) - nodes * dim, rows // derivatives, (zero, zero, zero)
     _mix(W.mixing, b, True, modes, scratch)
     for s in range(first):
         total = zero
@@ -111,38 +111,35 @@ def force_block(W: Operator, b: int, modes: Floats, local: Floats, scratch: Floa
         store(local, (s,), total)
     for s in range(functions):
         for d in range(derivatives):
+            f = zeros
+            for c in range(components):
+                mode, factors = load(modes, (c * functions + s,)), W.table[c, :, d]
+                x, y = f[0] + every(factors[0]) * mode, f[1] + every(factors[1]) * mode
+                f = x, y, f[2] + every(factors[2]) * mode
             for axis in range(dim):
-                total = zero
-                for c in range(components):
-                    total += every(W.table[c, axis, d]) * load(modes, (c * functions + s,))
-                store(scratch, ((s * derivatives + d) * dim + axis,), total)
-    # Both matrices are read down their columns, from their first rows.
-    start, width = components * functions, columns - W.cell_nodes
+                store(scratch, ((s * derivatives + d) * dim + axis,), f[axis])
+    # Both matrices are read down their columns. A node of ub has only its own facet's jumps.
+    start, width, facet = components * functions, columns - W.cell_nodes, 0
     for node in range(nodes):
-        f = (zero, zero, zero)
-        if rows:
-            f = _sum(W.gradient[b, 0], node, nodes, scratch, range(0, rows * dim, dim), f)
-        if jumps:
-            row, column, count = 0, node, jumps
-            if node >= W.cell_nodes:
-                row, count = (node - W.cell_nodes) // width * width, width
-                column -= row
-            span = range(start + row * dim, start + (row + count) * dim, dim)
-            f = _sum(W.jump[b, row], column, columns, modes, span, f)
+        f = _sum((W.gradient[b, 0], node, nodes), scratch, 0, rows, dim, zeros)
+        if node >= W.cell_nodes + facet + width:
+            facet += width
+        count = jumps if node < W.cell_nodes else min(jumps, width)
+        f = _sum((W.jump[b, facet], node - facet, columns), modes, start + facet * dim, count, dim, f)
         for axis in range(dim):
             store(local, (first + node * dim + axis,), f[axis])
 
 
 @inlined
-def scratch_for(W: Operator) -> Floats:
-    """The room that the block functions need."""
-    return np.empty((W.gradient.shape[1] * len(W.table), LANES))
+def room(W: Operator) -> tuple[int, int]:
+    """The shape of the `scratch` that the block functions need."""
+    return W.gradient.shape[1] * len(W.table), LANES
 
 
 @compiled
 def strains(W: Operator, first_block: int, local: Floats, modes: Floats) -> None:
     """W times several local vectors of each block from `first_block` on."""
-    scratch = scratch_for(W)
+    scratch = np.empty(room(W))
     for b in range(len(local)):
         for j in range(local.shape[1]):
             strain_block(W, first_block + b, local[b, j], modes[b, j], scratch)
@@ -151,7 +148,7 @@ def strains(W: Operator, first_block: int, local: Floats, modes: Floats) -> None
 @compiled
 def forces(W: Operator, first_block: int, modes: Floats, local: Floats) -> None:
     """Wᵀ times several vectors of modes of each block, which are overwritten."""
-    scratch = scratch_for(W)
+    scratch = np.empty(room(W))
     for b in range(len(local)):
         for j in range(local.shape[1]):
             force_block(W, first_block + b, modes[b, j], local[b, j], scratch)

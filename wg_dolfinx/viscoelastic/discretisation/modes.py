@@ -30,7 +30,7 @@ class Modes:
     def __init__(self, cells: Cells, operators: list[Operator]) -> None:
         self._cells, self.operators = cells, operators
         self.sizes = [
-            W.gradient.shape[1] // W.table.shape[2] * len(W.table) + W.jump.shape[1] * W.dim
+            W.gradient.shape[1] // W.table.shape[2] * len(W.table) + W.jump.shape[1] * len(W.axes)
             for W in operators
         ]
         self.layout = cells.layout_of([(size,) for size in self.sizes])
@@ -108,7 +108,7 @@ def assemble(cells: Cells, alpha: Expr) -> list[Operator]:
                 )
             mixing = lanes.zeros(1, 0, 0, 0)
             operators.append(
-                Operator(gradient, jump, table, geometry.thickness, mixing, model.dim, n0)
+                Operator(gradient, jump, table, geometry.thickness, mixing, tuple(range(model.dim)), n0)
             )
     return operators
 

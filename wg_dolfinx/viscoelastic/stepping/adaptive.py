@@ -1,4 +1,9 @@
-"""Error control with Laguerre series: the choice of γ, of the step, and of the number of terms."""
+"""Error control with Laguerre series: the choice of γ, of the step, and of the number of terms.
+
+A jump excites every arm, and the fastest may relax in less time than the clock can resolve. They
+need not be followed: a series errs only in what relaxes within a few γ, and the next steps damp
+that. So a few steps far shorter than the way to the next stop are accepted without converging.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +25,8 @@ _MOST_TERMS = 14
 _SAFETY = 1 / 8
 # The velocity takes the slope of the loads' fit, which is less accurate than its value.
 _LOAD_SAFETY = 1 / 64
+# So many steps in a row may be accepted without converging.
+_MOST_FORCED = 48
 
 
 class Adaptive:
@@ -29,7 +36,7 @@ class Adaptive:
         self._steps, self._norm, self.control = steps, norm, control
         self._fitter, self._rate = LoadFitter(steps.body.loading), steps.body.fastest_rate
         self._gamma, self._surveyed = math.inf, math.nan
-        self._patience = self._waited = self._looks = 0
+        self._patience = self._waited = self._looks = self._forced = 0
 
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
         """Share out about 1,000 looks at the loads among the stops."""
@@ -42,25 +49,30 @@ class Adaptive:
         if stop != self._surveyed:
             self._fitter.survey(now.time, stop, self._looks)
             self._surveyed = stop
-        if self._gamma == math.inf or now.jumped:
-            self._restart(stop - now.time)
         limit = self._steps.body.loading.breaks.next_stop(now.time, stop)
+        if self._gamma == math.inf or now.jumped:
+            self._restart(now.time, stop)
         if limit - now.time <= SAME_TIME * limit:
             return now.changed({}, time=stop, settled=False)
         count = math.ceil((limit - now.time) / self.control.max_step * (1 - 1e-9))
         return self._step_towards(
-            now, now.time + (limit - now.time) / count if count > 1 else limit
+            now, now.time + (limit - now.time) / count if count > 1 else limit, stop
         )
 
-    def _restart(self, span: float) -> None:
-        """Start short enough for the fastest arm, which a jump excites."""
+    def _restart(self, start: float, stop: float) -> None:
+        """Start short enough for the fastest arm that matters."""
         if self._gamma == math.inf:
-            self._gamma = span / REACH
-        while self._gamma * self._rate > 0.6:
+            self._gamma = (stop - start) / REACH
+        while self._gamma * self._rate > 0.6 and not self._negligible(self._gamma, start, stop):
             self._gamma /= _RUNG
         self._patience = 0
 
-    def _step_towards(self, now: Instant, limit: float) -> Instant:
+    def _negligible(self, gamma: float, start: float, stop: float) -> bool:
+        """Whether what relaxes within γ has left no trace by the stop, even in the loads' work."""
+        shortest = max(1e-2 * self.control.tolerance**0.5 * (stop - start), 16 * SAME_TIME * stop)
+        return gamma <= min(shortest, (stop - start) / (2 * REACH * _MOST_FORCED))
+
+    def _step_towards(self, now: Instant, limit: float, stop: float) -> Instant:
         start, tolerance = now.time, self.control.tolerance
         brief = 0.01 * tolerance / max(self._rate, 1 / limit)
         failures = 0
@@ -80,7 +92,8 @@ class Adaptive:
             if fit is None and end - start < brief:
                 # Nothing relaxes meanwhile, so only the ends matter. This passes a cusp, as in √t.
                 fit = self._fitter.chord(start, end)
-            if fit and (converged := self._converged(now, end, gamma, fit)):
+            force = self._forced < _MOST_FORCED and self._negligible(gamma, start, stop)
+            if fit and (converged := self._converged(now, end, gamma, fit, force)):
                 self._lengthen(converged[1], gamma, (limit - start) / (REACH * gamma))
                 return converged[0]
             # If so short a series fails, the cause is round-off.
@@ -102,7 +115,7 @@ class Adaptive:
             self._waited = 0
 
     def _converged(
-        self, now: Instant, end: float, gamma: float, fit: Fit
+        self, now: Instant, end: float, gamma: float, fit: Fit, force: bool
     ) -> tuple[Instant, int] | None:
         """The state at `end` and the number of terms, unless the series converges too slowly."""
         norm, tolerance = self._norm, self.control.tolerance
@@ -119,10 +132,14 @@ class Adaptive:
             scales = norm.scales(peaks, sizes[1], sizes[-1], change, tolerance)
             errors.append((sizes[[0, -2]] / scales).max())
             if errors[-1] <= _SAFETY * tolerance:
+                self._forced = 0
                 return series.result(fit.final, peaks), len(series)
             if len(errors) > 3:
                 ratio = min(errors[-1] / errors[-3], 1)
                 best_hope = errors[-1] * ratio ** ((_MOST_TERMS - len(series)) / 2)
                 if best_hope > 4 * _SAFETY * tolerance:
                     break
-        return None
+        if not (force and errors):
+            return None
+        self._forced += 1
+        return series.result(fit.final, before), _MOST_TERMS

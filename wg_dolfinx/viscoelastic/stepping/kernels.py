@@ -11,7 +11,7 @@ from wg_dolfinx.solvers.condensation import backward_block, forward_block
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import (
     Operator,
     force_block,
-    scratch_for,
+    room,
     strain_block,
 )
 
@@ -41,7 +41,7 @@ def relax(
     size, pressures = increment.shape[1], gains.shape[1]
     inner = size - places.shape[1] + min(pressures, 1)
     bulk = W.gradient.shape[1] // W.table.shape[2] * (len(W.table) - 1)
-    stress, force, scratch = np.empty((modes, LANES)), np.empty((size, LANES)), scratch_for(W)
+    stress, force, scratch = np.empty((modes, LANES)), np.empty((size, LANES)), np.empty(room(W))
     for b in range(blocks):
         x, own, own_decay = reduced[b], min(b, len(moduli) - 1), min(b, len(decay) - 1)
         backward_block(factors[b], places[b], x, solution)
