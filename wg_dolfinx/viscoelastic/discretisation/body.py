@@ -139,5 +139,9 @@ class Body:
 
     def stored(self, arms: Floats, displacement: Floats) -> float:
         """This rank's potential energy."""
+        return self.arms.stored(arms) + self.potential(displacement)
+
+    def potential(self, displacement: Floats) -> float:
+        """The terms' share of `stored`."""
         force = self.force(displacement)
-        return self.arms.stored(arms) - (0 if force is None else float(force @ displacement) / 2)
+        return 0.0 if force is None else -float(force @ displacement) / 2

@@ -45,6 +45,21 @@ class Motion:
         return Motion(factor * self.local, factor * self.trace)
 
 
+class Rate(Motion):
+    """An increment over a time. Few steps' velocities are read, so it is divided only then."""
+
+    def __init__(self, increment: Motion, time: float) -> None:
+        self._increment, self._time = increment, time
+
+    @cached_property
+    def local(self) -> Floats:  # type: ignore[override]
+        return self._increment.local / self._time
+
+    @cached_property
+    def trace(self) -> Floats:  # type: ignore[override]
+        return self._increment.trace / self._time
+
+
 class Cells:
     """The batches of a model.
 

@@ -125,7 +125,9 @@ def force_block(W: Operator, b: int, modes: Floats, local: Floats, scratch: Floa
         if node >= W.cell_nodes + facet + width:
             facet += width
         count = jumps if node < W.cell_nodes else min(jumps, width)
-        f = _sum((W.jump[b, facet], node - facet, columns), modes, start + facet * dim, count, dim, f)
+        f = _sum(
+            (W.jump[b, facet], node - facet, columns), modes, start + facet * dim, count, dim, f
+        )
         for axis in range(dim):
             store(local, (first + node * dim + axis,), f[axis])
 

@@ -108,7 +108,9 @@ def assemble(cells: Cells, alpha: Expr) -> list[Operator]:
                 )
             mixing = lanes.zeros(1, 0, 0, 0)
             operators.append(
-                Operator(gradient, jump, table, geometry.thickness, mixing, tuple(range(model.dim)), n0)
+                Operator(
+                    gradient, jump, table, geometry.thickness, mixing, tuple(range(model.dim)), n0
+                )
             )
     return operators
 

@@ -142,4 +142,16 @@ class Adaptive:
         if not (force and errors):
             return None
         self._forced += 1
-        return series.result(fit.final, before), _MOST_TERMS
+        return self._balanced(now, series.result(fit.final, before)), _MOST_TERMS
+
+    def _balanced(self, before: Instant, after: Instant) -> Instant:
+        """The series is wrong within such a step, so what it dissipates is found from its ends."""
+        if not self._steps.energy:
+            return after
+        missing = [
+            own.sums["work"]
+            - own.sums["dissipated"]
+            - self._steps.body.stored(own.unknowns.arms, own.unknowns.displacement.local)
+            for own in (before, after)
+        ]
+        return after.changed({"dissipated": missing[1] - missing[0]})

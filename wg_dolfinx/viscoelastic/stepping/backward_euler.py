@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from wg_dolfinx.viscoelastic.discretisation.cells import Rate
 from wg_dolfinx.viscoelastic.stepping.state import Instant
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
@@ -28,19 +29,19 @@ class BackwardEuler:
         sample = body.loading.sample(end, -1 if at_break else 0)
         response = step.take(start, sample)
         increment, energies = response.increment, {}
-        velocity = increment * (1 / step.dt)
         if steps.energy:
-            power = body.arms.power(response.arms) + sum(f @ f for f in body.flows(velocity.local))
+            power, damped = body.arms.losses(start.arms, response.arms)
+            flowed = sum(flow @ flow for flow in body.flows(increment.local))
             energies = {
-                "dissipated": step.dt * power,
-                "numerical": body.stored(response.arms - start.arms, increment.local),
+                "dissipated": step.dt * power + flowed / step.dt,
+                "numerical": damped + body.potential(increment.local),
                 "work": steps.work([response]).item(),
             }
         return now.after_step(
             energies,
             time=end,
             unknowns=response.end(start),
-            velocity=velocity,
+            velocity=Rate(increment, step.dt),
             reaction=response.reaction,
             sample=sample,
             settled=not at_break,

@@ -59,7 +59,7 @@ class Forcing:
         for role, scale in (("displacement", 1), ("velocity", dt)):
             if (vector := loading.vector(role, sample, self._size)) is not None:
                 moved += scale * (supports.from_values @ vector)
-        return moved
+        return moved if moved.any() else None
 
     def work(self, forces: Sequence[tuple[Forces, Floats]], motions: Sequence[Motion]) -> Floats:
         """The work of each pair of forces and reactions (rows) along each motion (columns)."""

@@ -74,6 +74,12 @@ class Arms:
         """The power that this rank's arms dissipate."""
         return sum(float(part.sum()) for part in self.squares(arms, self._dissipating))
 
+    def losses(self, before: Floats, after: Floats) -> tuple[float, float]:
+        """`power` of `after`, and `stored` of the change, in one pass."""
+        views = self.layout.views(before), self.layout.views(after)
+        sums = sum(map(_losses, *views, self._dissipating, self._storing), np.zeros(2))
+        return float(sums[0]), float(sums[1]) / 2
+
     def power_products(self, several: list[Floats]) -> Floats:
         """The matrix of the bilinear form of `power` among several states."""
         products = np.zeros((len(several),) * 2)
@@ -137,3 +143,20 @@ def squares(values: Floats, factors: Floats) -> Floats:
                 total += load(factors, (own, arm, mode)) * value * value
         store(sums, (b,), total)
     return sums
+
+
+@compiled
+def _losses(before: Floats, after: Floats, dissipating: Floats, storing: Floats) -> Floats:
+    power = change = every(0.0)
+    for b in range(len(after)):
+        own, other = min(b, len(dissipating) - 1), min(b, len(storing) - 1)
+        for arm in range(after.shape[1]):
+            for mode in range(after.shape[2]):
+                value = load(after, (b, arm, mode))
+                step = value - load(before, (b, arm, mode))
+                power += load(dissipating, (own, arm, mode)) * value * value
+                change += load(storing, (other, arm, mode)) * step * step
+    sums = np.empty((2, lanes.LANES))
+    store(sums, (0,), power)
+    store(sums, (1,), change)
+    return sums.sum(axis=1)
