@@ -1,7 +1,8 @@
 """Weak Galerkin finite elements and quasistatic viscoelasticity for FEniCSx.
 
-`__init__.pyi` lists the public API. Each name loads on first use, so that writing forms imports
-neither Numba nor SciPy nor Matplotlib.
+Start at `ViscoelasticProblem` to compute creep and relaxation, or at `WeakSpace` and
+`CondensedProblem` to write forms of your own. `__init__.pyi` lists the public names. Each loads on
+first use, so that writing forms imports neither Numba nor SciPy nor Matplotlib.
 """
 
 from typing import Any

@@ -25,7 +25,32 @@ myst_enable_extensions = ["dollarmath", "colon_fence"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
 
-autodoc_default_options = {"members": True, "inherited-members": "BaseException,tuple"}
+# Members of public classes that only the package itself calls.
+INTERNAL = [
+    "actions",
+    "bounds",
+    "corners",
+    "crosses_lines",
+    "is_outside",
+    "limits",
+    "numpy",
+    "of",
+    "refuse",
+]
+# Classes that users get from a call, but never make.
+returned_classes = [
+    "wg_dolfinx.fitting.result.PronyFit",
+    "wg_dolfinx.meshes.named.Group",
+    "wg_dolfinx.viscoelastic.results.overview.Overview",
+    "wg_dolfinx.viscoelastic.results.overview.MaterialOverview",
+    "wg_dolfinx.viscoelastic.results.overview.LoadOverview",
+]
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseException,tuple,ViscoelasticProblem",
+    "special-members": "__call__",
+    "exclude-members": ",".join(INTERNAL),
+}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
@@ -33,6 +58,7 @@ autosummary_generate = False
 napoleon_use_ivar = True
 # In a docstring, `name` is a link if the reference has that name, and code if not.
 default_role = "py:obj"
+add_module_names = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

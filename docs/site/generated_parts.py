@@ -68,8 +68,8 @@ def gallery() -> str:
     return "\n".join(["", "::::{container} gallery", *cards, "::::", ""])
 
 
-def api_reference() -> str:
-    """Every name of `__init__.pyi`, from its docstring."""
+def api_reference(returned_classes: list[str]) -> str:
+    """Every name of `__init__.pyi`, and the classes that they return, from their docstrings."""
     stub = ast.parse((DOCS.parent / "wg_dolfinx" / "__init__.pyi").read_text("utf-8"))
     groups: dict[str, list[str]] = {heading: [] for heading in API_HEADINGS}
     for line in stub.body:
@@ -82,7 +82,8 @@ def api_reference() -> str:
             table = [".. autosummary::", "   :signatures: none", "", *(f"   {n}" for n in names)]
             entries = [f"\n.. auto{'class' if n[0].isupper() else 'function'}:: {n}" for n in names]
             text += f"\n## {heading}\n" + directive("eval-rst", *table, *entries)
-    return text
+    entries = [f"\n.. autoclass:: {name}()" for name in returned_classes]
+    return f"{text}\n## Classes that calls return\n" + directive("eval-rst", *entries)
 
 
 def complete(app: Sphinx, name: str, source: list[str]) -> None:
@@ -95,9 +96,10 @@ def complete(app: Sphinx, name: str, source: list[str]) -> None:
     if name == "examples/index":
         text += gallery()
     elif name == "api":
-        text += api_reference()
+        text += api_reference(app.config.returned_classes)
     source[0] = text
 
 
 def setup(app: Sphinx) -> None:
+    app.add_config_value("returned_classes", [], "env")
     app.connect("source-read", complete)

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from wg_dolfinx.cases import examples
+
 ROOT = Path(__file__).parents[2]
-PAGES = sorted([*ROOT.glob("README.md"), *(ROOT / "docs").rglob("*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
 PYTHON_BLOCK = re.compile(r"^ *```python\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
 ANY_CODE = re.compile(r"```.*?```|`[^`]*`", re.DOTALL)
 
@@ -29,3 +31,11 @@ def test_local_links_exist(page):
     prose = ANY_CODE.sub("", page.read_text("utf-8"))
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", examples.descriptions())
+def test_an_example_has_a_page_with_a_picture_its_case_and_a_check(name):
+    lines = (ROOT / "docs" / "examples" / f"{name}.md").read_text("utf-8").splitlines()
+    assert any(line.startswith("![") for line in lines)
+    assert f"[case.toml](../../wg_dolfinx/cases/examples/{name}/case.toml)" in lines
+    assert any(line.startswith("## The check") for line in lines)

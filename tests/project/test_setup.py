@@ -32,6 +32,8 @@ def test_a_missing_tool_gets_one_line_and_no_venv(settings, machine, remedy, tmp
 
 def test_every_data_file_is_packaged():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
-    patterns = ["*.py", "__pycache__/*", *project["tool"]["setuptools"]["package-data"]["*"]]
+    data = project["tool"]["setuptools"]["package-data"]
+    patterns = ["*.py", "__pycache__/*", *data.pop("*")]
+    patterns += [f"{name.replace('.', '/')}/{each}" for name in data for each in data[name]]
     files = [path for path in (ROOT / "wg_dolfinx").rglob("[!.]*") if path.is_file()]
     assert [path for path in files if not any(map(path.match, patterns))] == []

@@ -99,6 +99,9 @@ class Grid(Source):
             x: The position: UFL's spatial coordinate, or any vector of expressions.
             t: The time, if the grid has that axis.
 
+        Returns:
+            The expression.
+
         Raises:
             InputError: If the grid has an axis that is not given.
         """
@@ -110,6 +113,9 @@ class Grid(Source):
 
         Args:
             **coordinates: An array or a number for each of its axes. Others are ignored.
+
+        Returns:
+            A value for each point.
 
         Raises:
             InputError: If an axis is not given, or a point is outside and `outside` is not set.

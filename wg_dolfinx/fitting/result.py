@@ -93,7 +93,11 @@ class PronyFit:
         return Prony(Isotropic(**self._moduli()), terms, **options)
 
     def toml(self) -> str:
-        """The `[[material]]` table of a case file, with comments on its units and range."""
+        """The material for a case file.
+
+        Returns:
+            A `[[material]]` table, with comments on its units and range.
+        """
         lines = ["[[material]]", *(f"# {line}" for line in self._conditions())]
         lines += [f"{key} = {value!r}" for key, value in self._moduli().items()]
         lines += ["prony = [", *(f"  {_inline(term)}," for term in self._terms()), "]"]
@@ -103,7 +107,11 @@ class PronyFit:
         return "\n".join(lines) + "\n"
 
     def report(self) -> str:
-        """A few lines on what was fitted, and how well."""
+        """Describe the fit.
+
+        Returns:
+            A few lines on what was fitted, and how well.
+        """
         data, master, series, _, nu_assumed = self._evidence
         errors = series.errors(master)
         worst = int(abs(errors).argmax())

@@ -56,7 +56,8 @@ class CondensedProblem:
 
     Raises:
         InputError: If the blocks do not fit together, or a local field shares dofs between cells
-            or has a block that integrates over a submesh. The message names the field.
+            or has a block that integrates over a submesh, where a tagged measure on the whole mesh
+            would do. The message names the field.
 
     Example:
         >>> from mpi4py import MPI

@@ -10,7 +10,19 @@ from wg_dolfinx.errors import InputError
 
 
 class Amplitude:
-    """Rows [time, factor]: linear between rows, held outside them. A repeated time is a jump."""
+    """A factor in time, which is linear between its rows and held outside them.
+
+    Args:
+        rows: Pairs [time, factor], in the order of time. A repeated time is a jump.
+
+    Raises:
+        InputError: If they are no such pairs, or not finite.
+
+    Example:
+        >>> ramp_and_release = Amplitude([[0, 0], [10, 1], [10, 0]])
+        >>> ramp_and_release(5), ramp_and_release(10)
+        (0.5, 0.0)
+    """
 
     def __init__(self, rows: Any) -> None:
         try:
@@ -34,7 +46,14 @@ class Amplitude:
         return isinstance(other, Amplitude) and np.array_equal(rows, (other.times, other.factors))
 
     def __call__(self, time: float) -> float:
-        """The factor. At a jump, it is the one after it."""
+        """Look up the factor.
+
+        Args:
+            time: When.
+
+        Returns:
+            The factor. At a jump, it is the one after it.
+        """
         after = int(self.times.searchsorted(time, side="right"))
         if after in (0, len(self.times)):
             return float(self.factors[max(after - 1, 0)])

@@ -136,7 +136,18 @@ class Displacement(Support):
 
 
 class Velocity(Support):
-    """A prescribed velocity. It takes the arguments of `Displacement`."""
+    """A prescribed velocity: a whole vector, some components, or the normal part.
+
+    Args:
+        on: As for `Displacement`, like the other arguments.
+
+    Raises:
+        InputError: Unless it has either `value` or some components.
+
+    Example:
+        >>> import wg_dolfinx as wg
+        >>> plate = wg.Velocity(lambda x: x[0] < 1e-9, x=0.05)
+    """
 
     _ROLE = "velocity"
 

@@ -25,11 +25,24 @@ class MaxwellForms:
     Args:
         space: A vector `WeakSpace`; of degree k + 1 for the paper's scheme. Stresses belong to
             its `symmetric_gradient_space`.
-        elasticity: The tensor C.
-        weight: The stabiliser's α. By default, 1 / `space.facet_diameter`.
+        elasticity: The tensor C. In 2D it acts on the in-plane stresses.
+        weight: The stabiliser's α. By default, 1 / `space.facet_diameter`. With physical units it
+            must carry a viscosity.
 
     Raises:
         InputError: If C is not positive definite.
+
+    Example:
+        One backward Euler step of length `dt`, as a bilinear form.
+
+        >>> from mpi4py import MPI
+        >>> import wg_dolfinx as wg
+        >>> V = wg.WeakSpace(wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], 2), 2, shape=(2,))
+        >>> W = ufl.MixedFunctionSpace(V.symmetric_gradient_space, V.cell, V.trace)
+        >>> (sigma, *v), (tau, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+        >>> forms, dt = wg.MaxwellForms(V, wg.Isotropic(mu=1, lam=1)), 0.1
+        >>> step = (1 / dt + 1) * forms.a(sigma, tau) - forms.b(tau, v)
+        >>> step += forms.b(sigma, w) + forms.s(v, w)
     """
 
     def __init__(self, space: WeakSpace, elasticity: Elasticity, weight: Any = None) -> None:
@@ -40,7 +53,7 @@ class MaxwellForms:
         self._inverse = compliance(elasticity, sample, mesh.geometry.dim)
 
     def a(self, sigma: Expr, tau: Expr) -> ufl.Form:
-        """The compliance.
+        """The compliance. For a relaxation time θ, use `a(sigma / theta, tau)`.
 
         Args:
             sigma: A stress.

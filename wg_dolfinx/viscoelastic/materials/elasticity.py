@@ -111,6 +111,11 @@ class Anisotropic:
 
     Args:
         C: Numbers or UFL, or a function of the UFL coordinate `x`.
+
+    Example:
+        >>> voigt = np.diag([140.0, 12, 12, 3, 5, 5])  # stiff along x
+        >>> voigt[0, 1:3] = voigt[1:3, 0] = 5
+        >>> composite = Anisotropic(voigt)
     """
 
     def __init__(self, C: Any) -> None:

@@ -44,17 +44,7 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """What all materials have.
-
-    Args:
-        elasticity: The instantaneous tensor, `Isotropic` or `Anisotropic`.
-        region: The cells that it fills. By default, all.
-        name: What to call it in messages.
-        density: Its mass per volume, for `Buoyancy`.
-        expansion: Its linear coefficient of thermal expansion, for `Temperature`.
-        thermal_shift: How `Temperature` scales its times: `WLF` or `Arrhenius`.
-        power_law: A `PowerLaw`: creep in series with the rest.
-    """
+    """What all materials have. `Elastic` explains the fields."""
 
     elasticity: Elasticity
     _: KW_ONLY
@@ -83,4 +73,12 @@ class Elastic(Material):
         elasticity: Its tensor, `Isotropic` or `Anisotropic`.
         region: The cells that it fills. By default, all.
         name: What to call it in messages.
+        density: Its mass per volume, for `Buoyancy`.
+        expansion: Its linear coefficient of thermal expansion, for `Temperature`.
+        thermal_shift: How `Temperature` scales its times: `WLF` or `Arrhenius`.
+        power_law: A `PowerLaw`: creep in series with the rest.
+
+    Example:
+        >>> import wg_dolfinx as wg
+        >>> crust = wg.Elastic(wg.Isotropic(E=7.5e10, nu=0.25), region=lambda x: x[1] > -3e4)
     """
