@@ -13,6 +13,7 @@ from ufl import classes as uc
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
+from ufl.tensoralgebra import CompoundTensorOperator
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.expressions.grid import Grid
@@ -240,12 +241,14 @@ def without_derivatives(expression: Any) -> Expr:
         InputError: If it differentiates gridded data.
     """
     expression = ufl.as_ufl(expression)
-    for node in unique_pre_traversal(expression):
-        if isinstance(node, uc.Derivative):
-            for inner in unique_pre_traversal(node):
-                if isinstance(inner, Lookup):
-                    raise InputError(
-                        f"{inner.source.label} cannot be differentiated. Give the derivative as a "
-                        "grid of its own."
-                    )
-    return expand_derivatives(expression)
+    nodes = list(unique_pre_traversal(expression))
+    derivatives = [node for node in nodes if isinstance(node, uc.Derivative)]
+    for inner in (inner for node in derivatives for inner in unique_pre_traversal(node)):
+        if isinstance(inner, Lookup):
+            raise InputError(
+                f"{inner.source.label} cannot be differentiated. Give the derivative as a grid of "
+                "its own."
+            )
+    if derivatives or any(isinstance(node, CompoundTensorOperator) for node in nodes):
+        return expand_derivatives(expression)
+    return expression

@@ -12,6 +12,7 @@ from dolfinx import fem
 import wg_dolfinx as wg
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.loads.loading import Loading
+from wg_dolfinx.viscoelastic.loads.missing import missed_by
 from wg_dolfinx.viscoelastic.loads.time_fit import LoadFitter
 
 pytestmark = pytest.mark.parallel
@@ -42,10 +43,14 @@ def shear(load, end, relaxation_time=1.0, tolerance=1e-5):
     return problem.probes({"top": [0.5, 1]})()["top"].displacement[0] * relaxation_time
 
 
-def fitter_of(load, amplitude=None):
+def loading_of(load, amplitude=None):
     t, top = fem.Constant(MESH, 0.0), SPACE._skeleton.facets_in(side(1, 1))
     value = ufl.as_vector([load(ufl.SpatialCoordinate(MESH), t), 0])
-    return LoadFitter(Loading(SPACE, [Action("It", "traction", top, value, amplitude, (0,))], t))
+    return Loading(SPACE, [Action("It", "traction", top, value, amplitude, (0,))], t)
+
+
+def fitter_of(*arguments):
+    return LoadFitter(loading_of(*arguments))
 
 
 @pytest.mark.parametrize(("seed", "shape"), list(enumerate(PULSES)))
@@ -89,9 +94,8 @@ def test_no_fit_passes_over_a_small_pulse_on_a_large_load(shape, seed):
         lambda x, t: ufl.sin(x[0] + t * (1 + pulse((t - peak) / width))),
         lambda x, t: t * t + pulse(ufl.sqrt(((x[0] - at) / 1e-2) ** 2 + ((t - peak) / width) ** 2)),
     ]
-    fitter = fitter_of(spike[seed])
-    if not fitter._loading.breaks.between(0, 1).size:
-        assert fitter.fit(0, 1, 1e-7) is None
+    fitter = LoadFitter(loading := loading_of(spike[seed]))
+    assert loading.breaks.next_stop(0, 1) < peak or fitter.fit(0, 1, 1e-7) is None
     assert fitter.fit(1, 1.5, 1e-7) is not None
 
 
@@ -125,5 +129,12 @@ def test_a_python_function_warns_once():
     ],
 )
 def test_fixed_steps_that_skip_a_load_are_noticed(load, rows, skipped):
-    message = fitter_of(load, rows and wg.Amplitude(rows)).missed_by(range(11))
-    assert "from t = 4 to 5" in message if skipped else message is None
+    loading = loading_of(load, rows and wg.Amplitude(rows))
+    for message in (missed_by(loading, range(11)), missed_by(loading, [0, 10], 1)):
+        assert "from t = 4 to 5" in message if skipped else message is None
+
+
+def test_a_pulse_among_a_billion_steps_is_noticed():
+    loading = loading_of(lambda x, t: PULSES["bell"][0]((t - 123456.4) / 1e-2))
+    assert "from t = 123456 to 123457" in missed_by(loading, [0, 1e9], 1)
+    assert missed_by(loading, [0, 1e9], 1e-3) is None

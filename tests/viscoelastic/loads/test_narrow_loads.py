@@ -235,3 +235,24 @@ def test_the_reactions_balance_a_random_bump(seed):
     problem = wg.ViscoelasticProblem(unstructured(2, 3), material, [base, bump])
     exact = math.sqrt(math.pi) * width
     assert problem.reaction(side(1, 0)) == pytest.approx([0, exact], abs=1e-7 * exact)
+
+
+@pytest.mark.parametrize(
+    ("dim", "role", "load", "exact", "rel"),
+    [
+        (3, "traction", lambda x, r: ufl.And(r > 0.3, r < 0.3001), math.pi * 0.6001e-4, 1e-3),
+        (3, "traction", lambda x, r: (x[0] - 0.4) ** 2 < 1e-4, 0.02, 1e-5),
+        (2, "traction", lambda x, r: ufl.sin(200 * math.pi * x[0]) > 0.5, 1 / 3, 1e-7),
+    ],
+    ids=["thin ring", "long strip", "comb"],
+)
+def test_long_or_many_fronts(dim, role, load, exact, rel):
+    def value(x, t):
+        return ufl.conditional(load(x, ufl.sqrt((x[0] - 0.41) ** 2 + (x[1] - 0.52) ** 2)), 1, 0)
+
+    assert force_and_centre(space_in(dim), role, value)[0] == pytest.approx(exact, rel=rel)
+
+
+def test_a_polynomial_that_peaks_within_a_facet():
+    force, _ = force_and_centre(space_in(2), "traction", lambda x, t: (x[0] ** 6) ** 4)
+    assert force == pytest.approx(1 / 25, rel=1e-12)

@@ -19,7 +19,7 @@ from wg_dolfinx.expressions.bounds import Front, enclose, spread, unresolved
 from wg_dolfinx.expressions.evaluation import CHUNK
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.program import Program
-from wg_dolfinx.viscoelastic.loads.pieces import Pieces, cut, joined
+from wg_dolfinx.viscoelastic.loads.pieces import Pieces, cut, halved, joined
 from wg_dolfinx.viscoelastic.loads.place import Place, lattice, rule
 
 # By dimension: how far a jump may stray from flat, as a fraction of the piece.
@@ -37,6 +37,7 @@ class Division:
     """A program on pieces of a place, at one time.
 
     Attributes:
+        fineness: What scales how far a front may stray from flat.
         settled: The comparisons and locators that have one answer on each piece.
         error: An estimate of what cutting curved fronts flat changes in the integral.
         lost: An estimate of the error on pieces where a front was not followed.
@@ -46,6 +47,7 @@ class Division:
     program: Program
     pieces: Pieces
     time: float = 0.0
+    fineness: float = 1.0
     settled: list[int] = field(default_factory=list)
     error: float = 0.0
     lost: float = 0.0
@@ -69,9 +71,9 @@ class Division:
         """The error in the integral if fractions of some pieces are on the wrong side."""
         if not len(pieces):
             return 0.0
-        values = self.run(pieces, lattice(self.place.dim, 2))
-        ranges = [np.ptp(np.atleast_2d(values[i]), axis=0) for i in self.program.outputs]
-        changes = reduce(np.fmax, ranges) * fractions * self.place.sizes(pieces)
+        ranges = self.enclose(pieces)
+        widths = reduce(np.fmax, [ranges[i].width for i in self.program.outputs])
+        changes = widths * fractions * self.place.sizes(pieces)
         return float(changes[np.isfinite(changes)].sum())
 
 
@@ -89,6 +91,7 @@ def along_front(division: Division, front: Front) -> Division:
     """Divide further, so that no piece has this front inside. Those before it must be done."""
     place, count = division.place, division.place.dim + 1
     flat = _FLAT[place.dim] if front.jumps else min(_FLAT[place.dim] ** 0.5, 0.05)
+    flat *= division.fineness
     pieces, done, budget = division.pieces, [], _MOST_HALVES + 2 * len(division.pieces)
     error, lost, lines, flats = division.error, division.lost, [], []
     while True:
@@ -113,7 +116,7 @@ def along_front(division: Division, front: Front) -> Division:
         lines.append(linear[ready])
         if not halve.any():
             break
-        pieces = place.halved(pieces[halve])
+        pieces = _halved_across(division, front, pieces[halve], misfit[halve])
     if flats:
         whole, rest = _at_levels(front, joined(flats, count), np.concatenate(lines))
         # The quadrature points of so many pieces sample what is left as at random.
@@ -121,6 +124,17 @@ def along_front(division: Division, front: Front) -> Division:
         done += [*whole, rest]
     settled = [*division.settled, front.step] if front.compares else division.settled
     return replace(division, pieces=joined(done, count), settled=settled, error=error, lost=lost)
+
+
+def _halved_across(division: Division, front: Front, pieces: Pieces, misfit: Floats) -> Pieces:
+    """Split the edge along which the gap bends most, so a long straight front takes few pieces."""
+    corners = np.eye(division.place.dim + 1) * (1 - 1e-9) + 1e-9 / (division.place.dim + 1)
+    first, second = (corners[ends] for ends in np.triu_indices(len(corners), 1))
+    nodes = np.vstack([first, second, (first + second) / 2])
+    gap = front.gap(division.run(pieces, nodes, front.step))
+    start, end, middle = np.split(np.broadcast_to(gap, (len(nodes), len(pieces))), 3)
+    urges = np.nan_to_num(30 * np.abs(middle - (start + end) / 2) / misfit, posinf=0)
+    return halved(pieces, division.place.vertices(pieces), urges)
 
 
 def _linearised(

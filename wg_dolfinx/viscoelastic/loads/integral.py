@@ -8,21 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import ufl
-from dolfinx import fem
 from scipy import sparse
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
-from ufl.core.expr import Expr
-from ufl.corealg.traversal import unique_pre_traversal
 
 from wg_dolfinx.assembly.arrays import Floats, transposed, unrolled
-from wg_dolfinx.assembly.compiling import compile_form
-from wg_dolfinx.errors import InputError, collective, named, warn
-from wg_dolfinx.expressions.bounds import enclose, fronts, unresolved
+from wg_dolfinx.errors import collective, named, on_any_rank, warn
+from wg_dolfinx.expressions.bounds import fronts
 from wg_dolfinx.expressions.evaluation import CHUNK, Points
-from wg_dolfinx.expressions.intervals import Interval
-from wg_dolfinx.expressions.lookup import Indicator, Lookup
-from wg_dolfinx.expressions.operators import HIGHEST_POWER
+from wg_dolfinx.expressions.lookup import Indicator
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.loads.cutting import Division, along_front, along_locator
 from wg_dolfinx.viscoelastic.loads.pieces import Pieces
@@ -32,22 +24,8 @@ from wg_dolfinx.viscoelastic.loads.slices import Slices
 
 # By dimension. Each digit more costs most in a volume.
 _ACCURACY = {1: 1e-8, 2: 1e-7, 3: 1e-6}
-_DOUBTFUL = 1e-3
-
-
-def integral_of(name: str, place: Place, field: Expr, time: fem.Constant) -> Integral | Compiled:
-    """What integrates a field: NumPy if it can evaluate all the leaves, and else a form."""
-    with named(name):
-        program = Program(field, time)
-        if all(map(place.knows, program.leaves)):
-            return Integral(name, place, program)
-        return Compiled(name, place, program, field)
-
-
-def _degree(place: Place, estimate: float) -> int:
-    """The degree of the rule for a field of about this degree, times a basis function."""
-    k = place.weak.trace_degree
-    return int(min(estimate, k + HIGHEST_POWER)) + max(k + 1, place.element.degree) + place.radial
+# The estimated error at curved fronts that calls for no second try, and that which is warned of.
+_ENOUGH, _DOUBTFUL = {1: 1e-4, 2: 2e-4, 3: 1e-3}, 1e-3
 
 
 class Integral:
@@ -65,9 +43,8 @@ class Integral:
         self._fronts = [f for f in fronts(program) if any(program.in_space[i] for i in f.operands)]
         self.refresh()
 
-    @np.errstate(all="ignore")
     def refresh(self) -> None:
-        """Read the constants and functions again, and cut along the fronts that stand still."""
+        """Forget what depends on the values of the constants and functions."""
         place, program = self.place, self.program
         self.ranges, self._peak = place.ranges(place.whole), 0.0
         exact, estimate = (
@@ -75,13 +52,26 @@ class Integral:
             for degrees in (program.degrees(), program.degrees(estimate=True))
         )
         self._polynomial = exact < math.inf
-        self._degree = _degree(place, estimate if self._polynomial else max(estimate, 4))
-        division = Division(place, program, place.whole)
-        with named(self.name), collective(place.comm):
-            for i, step in program.operators():
-                if isinstance(step.operator, Indicator):
-                    division = along_locator(division, i)
-            self._still = self._divided(division, moving=False)
+        if not self._polynomial:
+            self._degree = place.degree(max(estimate, 4))
+        else:
+            # On a coarse mesh, a polynomial of a high degree can peak within a cell.
+            self._degree = place.degree(exact, 24) if place.count < 500 else place.degree(exact)
+        self._still: dict[float, Division] = {}
+
+    def _division(self, time: float, fineness: float) -> Division:
+        """The place cut along all fronts. Those that stand still are cut only once."""
+        if fineness not in self._still:
+            division = Division(self.place, self.program, self.place.whole, fineness=fineness)
+            with named(self.name), collective(self.place.comm):
+                for i, step in self.program.operators():
+                    if isinstance(step.operator, Indicator):
+                        division = along_locator(division, i)
+                self._still[fineness] = self._divided(division, moving=False)
+        # A front that moves is cut at each sample, so it is cut finely only when a fit needs that.
+        coarser = 4 if self.accuracy >= 1e-8 and self.place.dim < 3 else 1
+        division = replace(self._still[fineness], time=time, fineness=fineness * coarser)
+        return self._divided(division, moving=True)
 
     def _divided(self, division: Division, moving: bool) -> Division:
         for front in self._fronts:
@@ -91,18 +81,24 @@ class Integral:
 
     @np.errstate(all="ignore")
     def _plan(self, time: float) -> Plan:
-        division = self._divided(replace(self._still, time=time), moving=True)
-        if self._polynomial and not self._fronts:
-            return Plan([(division.pieces, self._degree)])
-        plan = refined(division, self._degree, self.accuracy, 1e-3 * self._peak, self.ranges)
-        self._peak = max(self._peak, plan.total)
+        # Between two curved fronts that are close, as in a thin ring, the first try is too coarse.
+        for fineness in (1, 1 / 4, 1 / 16):
+            division = self._division(time, fineness)
+            inexact = division.error + division.lost
+            if self._polynomial and not on_any_rank(self.place.comm, inexact):
+                self.error = 0.0
+                return Plan([(division.pieces, self._degree)])
+            plan = refined(division, self._degree, self.accuracy, 1e-3 * self._peak, self.ranges)
+            self._peak = max(self._peak, plan.total)
+            if plan.error <= _ENOUGH[self.place.dim] * self._peak or plan.lost > plan.error / 10:
+                break
         self.error = min(plan.error / plan.total, _DOUBTFUL) if plan.total else 0.0
-        if plan.lost > _DOUBTFUL * self._peak and not self._warned:
+        if plan.error > _DOUBTFUL * self._peak and not self._warned:
             self._warned = True
             warn(
                 self.place.comm,
                 f"{self.name} is singular, or has more fine detail than can be integrated, so its "
-                "total may be wrong by more than 0.1%. Smooth it, or refine the mesh under it.",
+                "total may be wrong by 0.1% or more. Smooth it, or refine the mesh under it.",
             )
         return plan
 
@@ -117,19 +113,22 @@ class Integral:
     def moments(self, time: float = 0.0) -> Floats:
         """The moments by simplex, basis function and component."""
         place, program, plan = self.place, self.program, self._plan(time)
-        total = np.zeros((len(place.whole), place.element.dim, place.width))
+        shape = place.element.dim, place.width
+        total = np.zeros((len(place.whole), *shape))
         with named(self.name), collective(place.comm), np.errstate(all="ignore"):
             for pieces, points, basis in self._chunks(plan):
-                moments = np.zeros((len(pieces), *total.shape[1:]))
+                first, count = pieces.owners[0], len(pieces)
+                in_place = pieces.corners is None and (np.diff(pieces.owners) == 1).all()
+                moments = total[first : first + count] if in_place else np.zeros((count, *shape))
                 weights = place.weights(pieces, points)
                 for i, values in enumerate(program.results(program.run(points, time))):
                     if np.ndim(values) or values != 0:
                         weighted = np.broadcast_to(values * weights, points.x.shape[1:])
                         moments[:, :, i] = weighted.T @ basis
-                if pieces.corners is None:
-                    total[pieces.owners] = moments
-                else:
+                if pieces.corners is not None:
                     np.add.at(total, pieces.owners, transposed(place.restriction(pieces)) @ moments)
+                elif not in_place:
+                    total[pieces.owners] = moments
         return total
 
     def moments_of_slices(self, slices: Slices) -> Iterator[Floats]:
@@ -168,47 +167,3 @@ def _by_point(entries: Floats, columns: Any, width: int) -> sparse.csr_array:
     starts = np.arange(0, entries.size + 1, entries.shape[2])
     columns = np.broadcast_to(columns, entries.shape).ravel()
     return sparse.csr_array((entries.ravel(), columns, starts), (len(starts) - 1, width))
-
-
-class Compiled:
-    """Integrates a field with a form and one fixed rule, as for the gradient of a function."""
-
-    error = accuracy = 0.0
-
-    def __init__(self, name: str, place: Place, program: Program, field: Expr) -> None:
-        self.place, self.program = place, program
-        other = min(str(leaf) for leaf in program.leaves if not place.knows(leaf))
-        fix = f"Interpolate {other} into a Lagrange function, and use that."
-        if any(isinstance(node, Lookup) for node in unique_pre_traversal(field)):
-            raise InputError(f"A grid or a locator cannot stand in one value with {other}. {fix}")
-        if place.radial:
-            field = math.tau * ufl.SpatialCoordinate(place.weak.mesh)[0] * field
-        degree = _degree(place, estimate_total_polynomial_degree(expand_derivatives(field)))
-        form = ufl.inner(field, ufl.TestFunction(place.space)) * place.measure()(degree=degree)
-        self._form = compile_form(form, place.weak.entity_maps)
-        message = f"{name} changes sharply within cells, but is integrated with a fixed rule. {fix}"
-        warn(place.comm, message if self._is_sharp() else None)
-
-    @np.errstate(all="ignore")
-    def _is_sharp(self) -> bool:
-        known, unknown = self.place.ranges(self.place.whole), Interval(*np.full((2, 1), np.nan))
-
-        def leaves(leaf: Expr, component: tuple[int, ...]) -> Interval:
-            return known(leaf, component) if self.place.knows(leaf) else unknown
-
-        ranges = enclose(self.program, leaves, Interval(np.float64(0), np.float64(0)))
-        doubts = unresolved(self.program, ranges, fronts(self.program))
-        return any((doubt > 0).any() for doubt in doubts.values())
-
-    def refresh(self) -> None:
-        """A form reads its constants and functions each time."""
-
-    def moments(self, time: float = 0.0) -> Floats:
-        """The moments by simplex, basis function and component."""
-        place, constant = self.place, self.program.time
-        before, constant.value = constant.value.copy(), time
-        try:
-            vector = fem.assemble_vector(self._form).array
-        finally:
-            constant.value = before
-        return vector.reshape(-1, place.width)[place.space.dofmap.list[place.entities]]

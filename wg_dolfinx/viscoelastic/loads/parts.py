@@ -13,7 +13,8 @@ from wg_dolfinx.errors import InputError, collective, named, on_any_rank
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
-from wg_dolfinx.viscoelastic.loads.integral import Integral, integral_of
+from wg_dolfinx.viscoelastic.loads.compiled import integral_of
+from wg_dolfinx.viscoelastic.loads.integral import Integral
 from wg_dolfinx.viscoelastic.loads.place import Place
 from wg_dolfinx.viscoelastic.loads.separation import Product
 
@@ -179,13 +180,18 @@ class Moving(Part):
 
     def values(self, times: Floats) -> Floats:
         """Its vector at some times, one a row."""
-        values = np.zeros((len(times), self.place.size))
-        for row, time, factor in zip(values, times.tolist(), self.amplitudes(times), strict=True):
-            if factor:
-                np.multiply(factor, self._vector(self.integral.moments(time), time), out=row)
-                if self.integral.error:
-                    self.noise = max(self.noise, self.integral.error * self.magnitudes(row)[0])
-        return values
+        rows = list(map(self._at, times.tolist(), self.amplitudes(times)))
+        return rows[0][None] if len(rows) == 1 else np.reshape(rows, (len(rows), self.place.size))
+
+    def _at(self, time: float, amplitude: float) -> Floats:
+        if not amplitude:
+            return np.zeros(self.place.size)
+        vector = self._vector(self.integral.moments(time), time)
+        if amplitude != 1:
+            vector *= amplitude
+        if self.integral.error:
+            self.noise = max(self.noise, self.integral.error * self.magnitudes(vector)[0])
+        return vector
 
     def magnitudes(self, values: Floats) -> Floats:
         """The norm over all ranks of each vector, on a last axis of length 1."""

@@ -68,16 +68,18 @@ def _split(pieces: Pieces, count: int, first: Any, second: Any, fraction: Floats
     return Pieces(np.tile(pieces.owners, 2), shares, corners)
 
 
-def halved(pieces: Pieces, vertices: Floats) -> Pieces:
+def halved(pieces: Pieces, vertices: Floats, urges: Any = 0.0) -> Pieces:
     """Split the longest edge of each, which keeps them well shaped.
 
     Args:
         pieces: The pieces.
         vertices: Their positions, by axis, corner and piece.
+        urges: By edge and piece, what to add to its squared length, when the longest has 1.
     """
     count = vertices.shape[1]
     first, second = np.triu_indices(count, 1)
     lengths = np.square(vertices[:, first] - vertices[:, second]).sum(axis=0)
+    lengths = lengths / (lengths.max(axis=0) + 1e-300) + urges
     # Round-off must not decide between equal edges.
     edge = (lengths > (1 - 1e-6) * lengths.max(axis=0)).argmax(axis=0)
     return _split(pieces, count, first[edge], second[edge], np.full(len(pieces), 0.5))

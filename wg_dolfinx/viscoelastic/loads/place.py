@@ -23,6 +23,7 @@ from wg_dolfinx.assembly.patches import barycentric, exponents
 from wg_dolfinx.calculus.space import WeakSpace
 from wg_dolfinx.expressions.evaluation import Points
 from wg_dolfinx.expressions.intervals import Interval
+from wg_dolfinx.expressions.operators import HIGHEST_POWER
 from wg_dolfinx.viscoelastic.loads.pieces import Pieces, halved
 
 _CELL_TYPES = (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)
@@ -55,10 +56,12 @@ class Place:
         width: The number of components of the action's value.
         projected: Whether the vector holds the dofs of Qb, rather than moments.
         radial: Whether integrals are weighted with 2π x[0].
+        degree: The degree of the basis on cells, if it is not the weak space's.
 
     Attributes:
         dim: The simplices' dimension.
         whole: The simplices, as pieces.
+        count: How many there are on all ranks.
         measures: Their lengths, areas or volumes, not weighted.
         entries: Where the vector belongs among the cell dofs, or in a trace vector.
         size: The vector's length.
@@ -72,6 +75,7 @@ class Place:
         width: int,
         projected: bool = False,
         radial: bool = False,
+        degree: int | None = None,
     ) -> None:
         self.weak, self.comm, self.radial = space, space.mesh.comm, radial
         self.width, self._where, self._projected = width, where, projected
@@ -79,7 +83,9 @@ class Place:
         self.entries: Indices | slice = slice(None)
         self._pairs = self._normals = None
         if on_cells:
-            self.space = space.cell if width > 1 else space.cell_space(space.degree)
+            degree = space.degree if degree is None else degree
+            usual = (degree, (width,)) == (space.degree, space.shape)
+            self.space = space.cell if usual else space.cell_space(degree, (width,) * (width > 1))
             self.entities = np.flatnonzero(where)
             self.cells = {mesh: self.entities}
         else:
@@ -94,6 +100,7 @@ class Place:
         self.dim, self.measures = vertices.shape[1] - 1, simplex_measures(vertices)
         self._vertices = np.ascontiguousarray(vertices.T)
         self.whole = Pieces(np.arange(len(vertices)), np.ones(len(vertices)))
+        self.count = self.comm.allreduce(len(vertices))
         self.size = self.space.dofmap.list.size * width
         if not on_cells:
             normals = unit_normals(vertices)
@@ -102,6 +109,11 @@ class Place:
             held = np.flatnonzero(where) if projected else self.entities
             self.entries = unrolled(held, self.element.dim * width)
             self.size = len(self.entries)
+
+    def degree(self, estimate: float, most: int = HIGHEST_POWER) -> int:
+        """The degree of the rule for a field of about this degree, times a basis function."""
+        k = self.weak.trace_degree
+        return int(min(estimate, k + most)) + max(k + 1, self.element.degree) + self.radial
 
     def knows(self, leaf: Any) -> bool:
         """Whether `points` can evaluate a leaf of a program."""
@@ -145,7 +157,7 @@ class Place:
 
     def halved(self, pieces: Pieces) -> Pieces:
         """The pieces split in two, or a few times while they are so few that it is faster."""
-        for _ in range(max(self.dim, 2) if len(pieces) < 100 else 1):
+        for _ in range(4 if len(pieces) < 16 else 2 if len(pieces) < 100 else 1):
             pieces = halved(pieces, self.vertices(pieces))
         return pieces
 
@@ -188,10 +200,10 @@ class Place:
 
     def vector(self, moments: Floats) -> Floats:
         """The vector, from moments by simplex, basis function and component. Collective."""
-        if self._pairs is None:
-            vector = np.zeros((self.size // self.width, self.width))
-            vector[self._dofs] = moments
-            return vector.ravel()
+        if self._pairs is None and self._dofs is not None:
+            vector = np.zeros(self.size)
+            vector[self._dofs] = moments.ravel()
+            return vector
         if not self._projected:
             return moments.ravel()
         values = np.zeros((len(self._where), *moments.shape[1:]))
@@ -201,8 +213,10 @@ class Place:
         return values[self._where].ravel()
 
     @cached_property
-    def _dofs(self) -> Indices:
-        return self.space.dofmap.list[self.entities].astype(np.intp)
+    def _dofs(self) -> Indices | None:
+        """The dofs of the cells, or `None` if they are all the dofs in order."""
+        dofs = unrolled(self.space.dofmap.list[self.entities].astype(np.intp), self.width).ravel()
+        return None if np.array_equal(dofs, np.arange(self.size)) else dofs
 
     def total(self, vector: Floats) -> Floats:
         """The integral of each component of the value that a vector came from. Collective."""

@@ -9,10 +9,11 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.expressions.bounds import of_outputs, spans, spread
+from wg_dolfinx.expressions.evaluation import CHUNK
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.viscoelastic.loads.cutting import SHORTEST, Division
 from wg_dolfinx.viscoelastic.loads.pieces import Pieces, joined
-from wg_dolfinx.viscoelastic.loads.place import lattice
+from wg_dolfinx.viscoelastic.loads.place import rule
 
 # By dimension: the degree of the rule for pieces on which the usual one is not enough.
 _HIGH_DEGREE = {1: 19, 2: 14, 3: 10}
@@ -52,7 +53,7 @@ def refined(
     """
     place, pieces = division.place, division.pieces
     high = max(_HIGH_DEGREE[place.dim], degree + 2)
-    count = max(place.comm.allreduce(len(place.whole)), 100)
+    count = max(place.count, 100)
     budget = _MOST_HALVES + 2 * len(pieces)
     usual, harder, settled, lost = [pieces[:0]], [pieces[:0]], 0.0, 0.0
     while True:
@@ -73,7 +74,7 @@ def refined(
             worst = np.flatnonzero(halve)[np.argsort(-errors[halve], kind="stable")]
             halve[worst[budget // 4 :]] = False
             budget -= int(halve.sum())
-            lost += _left(division, pieces[wanted & ~halve], errors[wanted & ~halve])
+            lost += _left(division, pieces[wanted & ~halve], errors[wanted & ~halve], high)
             harder.append(pieces[hard & ~halve])
         settled += least[~halve].sum()
         if not place.comm.allreduce(int(halve.sum())):
@@ -95,11 +96,18 @@ def _errors(division: Division, ranges: list[Interval], found: dict[int, Any], d
     return of_outputs(division.program, spread(division.program, ranges, doubts))
 
 
-def _left(division: Division, pieces: Pieces, errors: Floats) -> float:
-    """The likely error on pieces that are left too large. At a pole, bounds say nothing."""
-    if not len(pieces):
-        return 0.0
-    values = division.run(pieces, lattice(division.place.dim, 1, 0.5))
-    sampled = [np.abs(np.atleast_2d(values[i])).max(axis=0) for i in division.program.outputs]
-    nearby = np.nan_to_num(reduce(np.fmax, sampled), posinf=0) * division.place.sizes(pieces)
-    return float(np.where(errors < 1e3 * nearby, errors / 30, np.fmin(errors, nearby)).sum())
+def _left(division: Division, pieces: Pieces, errors: Floats, degree: int) -> float:
+    """The likely error on pieces that are left too large: what another rule makes of them.
+
+    Their bounds count a little too, for a ridge so thin that both rules miss it.
+    """
+    place, lost = division.place, float(errors[np.isfinite(errors)].sum()) / 1e4
+    rules = rule(place.dim, degree), rule(place.dim, degree - 2)
+    nodes, weights = np.vstack([rules[0][0], rules[1][0]]), np.hstack([rules[0][1], -rules[1][1]])
+    for some in pieces.chunks(CHUNK // len(nodes)):
+        values = division.run(some, nodes)
+        fields = [
+            np.broadcast_to(values[i], (len(nodes), len(some))) for i in division.program.outputs
+        ]
+        lost += np.nansum(np.abs(weights @ fields).max(axis=0) * place.sizes(some))
+    return lost

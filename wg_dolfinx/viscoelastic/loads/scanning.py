@@ -155,9 +155,9 @@ class Scanner:
 
     def _vertices(self, start: float, end: float) -> dict[Any, Floats]:
         """The leaves' values at the vertices that a front may pass."""
-        if not self._moves:
-            return {}
         place, program = self._part.place, self._program
+        if not program.leaves:
+            return {}
         points = place.points(place.whole, np.eye(place.dim + 1))
         keys = [
             s[2:] for i, s in enumerate(program.steps) if program.in_space[i] and not s.operator

@@ -14,7 +14,6 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import warn
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.loads.missing import missed_by
 from wg_dolfinx.viscoelastic.loads.parts import Moving, Part
 from wg_dolfinx.viscoelastic.loads.scanning import Scanner, TooBusy
 
@@ -70,10 +69,6 @@ class LoadFitter:
                 "can, so a brief pulse in it could be missed. Give max_step, shorter than any "
                 "pulse, or write it as a table or a UFL expression of x and t.",
             )
-
-    def missed_by(self, times: Iterable[float]) -> str | None:
-        """A message if fixed steps, from the first of these times to each next, skip a load."""
-        return missed_by(self._loading, self._scanners, np.fromiter(times, float))
 
     def survey(self, start: float, end: float, count: int) -> None:
         """Note the loads' peaks in a span, so that steps do not follow a tail to its own size.

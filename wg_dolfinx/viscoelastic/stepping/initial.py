@@ -11,8 +11,9 @@ from wg_dolfinx.calculus.values import as_expression, is_zero
 from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.loads.projection import onto_cells, onto_facets
 from wg_dolfinx.viscoelastic.stepping.state import Instant, Unknowns
-from wg_dolfinx.viscoelastic.tensors import components, resized
+from wg_dolfinx.viscoelastic.tensors import resized
 
 
 class InitialData:
@@ -21,25 +22,28 @@ class InitialData:
     def __init__(self, model: Model, stress: Any, displacement: Any) -> None:
         self._model = model
         mesh, dim, space = model.mesh, model.dim, model.space
-        basis = model.geometry.basis
+        basis, radial = model.geometry.basis, model.geometry.radial
         size = basis.shape[1]
         shapes: list[tuple[int, ...]] = list(dict.fromkeys([(size, size), (dim, dim)]))
         given = as_expression(mesh, 0 if stress is None else stress, shapes, "The initial stress")
         self._stress = None
         if not is_zero(given):
             tensor = resized(given, size)
-            self._stress = space.project_cell(
-                components(tensor, basis), space.cell_space(model.degree, (len(basis),))
-            )
-            self._check_finite("stress", self._stress)
-            self._check_tensor(
-                space.project_cell(tensor, space.cell_space(model.degree, (size, size)))
+            projected = onto_cells("The initial stress", space, tensor, model.degree, radial)
+            self._check_finite("stress", projected)
+            self._check_tensor(projected)
+            nodes = projected.function_space.dofmap.list[: len(model.material_of_cell)]
+            self._stress = np.tensordot(
+                projected.x.array.reshape(-1, size, size)[nodes], basis.T, 2
             )
         value = 0 if displacement is None else displacement
         value = as_expression(mesh, value, [(dim,)], "The initial displacement")
         self._displacement = None
         if not is_zero(value):
-            self._displacement = space.project_cell(value), space.project_trace(value)
+            self._displacement = (
+                onto_cells("The initial displacement", space, value, space.degree, radial),
+                onto_facets("The initial displacement", space, value, radial),
+            )
             self._check_finite("displacement", *self._displacement)
 
     def _check_finite(self, name: str, *functions: fem.Function) -> None:
@@ -63,9 +67,8 @@ class InitialData:
     def instant(self, body: Body) -> Instant:
         """The state at time 0. Every arm starts with the same strain, as after a sudden load."""
         model, arms = self._model, np.zeros(body.arms.layout.size)
-        if (stress := self._stress) is not None:
-            nodes = stress.function_space.dofmap.list[: len(model.material_of_cell)]
-            modes = body.arms.from_nodes(stress.x.array.reshape(-1, *stress.ufl_shape)[nodes])
+        if self._stress is not None:
+            modes = body.arms.from_nodes(self._stress)
             arms = body.arms.layout.pack(own[:, None] for own in modes)
         displacement = rest = body.cells.at_rest()
         if self._displacement is not None:

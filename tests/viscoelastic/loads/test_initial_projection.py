@@ -1,0 +1,54 @@
+"""Initial data may hold grids, and are projected exactly where the space holds them."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from bodies import side, unstructured
+
+import wg_dolfinx as wg
+from wg_dolfinx.viscoelastic.loads.projection import onto_cells, onto_facets
+
+pytestmark = pytest.mark.parallel
+COMM = MPI.COMM_WORLD
+
+
+def meshes():
+    return unstructured(2, 3), wg.box_mesh(COMM, [[0, 0], [1, 1]], [2, 2])
+
+
+@pytest.mark.parametrize("radial", [False, True])
+def test_a_linear_grid_is_kept(radial):
+    grid = wg.Grid({"y": [0, 0.37, 1]}, [1, 1.74, 3])
+    for mesh in meshes():
+        space = wg.WeakSpace(mesh, 2, shape=(2,))
+        x = ufl.SpatialCoordinate(space.mesh)
+        value = ufl.as_vector([x[0], x[0] * grid(x)])
+        found = onto_cells("It", space, value, 2, radial)
+        X, Y, _ = found.function_space.tabulate_dof_coordinates().T
+        assert found.x.array == pytest.approx(np.ravel([X, X * (1 + 2 * Y)], "F"), abs=1e-10)
+        found = onto_facets("It", space, ufl.as_vector([x[0], grid(x)]), False)
+        X, Y, _ = space.trace.tabulate_dof_coordinates().T
+        assert found.x.array == pytest.approx(np.ravel([X, 1 + 2 * Y], "F"), abs=1e-10)
+
+
+def test_a_mean_about_an_axis_is_weighted():
+    space = wg.WeakSpace(wg.box_mesh(COMM, [[0, 0], [1, 1]], [1, 1]), 1, shape=(2,))
+    means = onto_cells("It", space, ufl.SpatialCoordinate(space.mesh), 0, True).x.array
+    assert means == pytest.approx(np.tile([2 / 3, 1 / 2], len(means) // 2))
+
+
+def test_a_gridded_stress_relaxes():
+    # Tension along x that varies with y is in equilibrium between held ends.
+    grid = wg.Grid({"y": [0, 0.37, 1]}, [1, 1.74, 3])
+    problem = wg.ViscoelasticProblem(
+        unstructured(2, 3),
+        wg.Maxwell(wg.Isotropic(mu=1, lam=1), relaxation_time=1, relaxes="all"),
+        [wg.Displacement(side(0, 0), 0), wg.Displacement(side(0, 1), 0)],
+        initial_stress=lambda x: [[grid(x), 0], [0, 0]],
+    )
+    problem.advance(1, tolerance=1e-7)
+    assert problem.reaction(side(0, 1)) == pytest.approx([2 / math.e, 0], abs=1e-6)
