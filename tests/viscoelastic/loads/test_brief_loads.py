@@ -27,6 +27,7 @@ PULSES = {
     "steps": (lambda s: ufl.tanh(s + 1) - ufl.tanh(s - 1), 4),
     "pole": (lambda s: 1 / (1 + s**6), 2 * math.pi / 3),
 }
+BRIEF_GRID = wg.Grid({"x": [0, 1], "t": [0, 4.2, 4.3, 4.4, 10]}, [[1, 1, 1, 1, 1], [0, 0, 1, 0, 0]])
 
 
 def shear(load, end, relaxation_time=1.0, tolerance=1e-5):
@@ -122,7 +123,7 @@ def test_a_python_function_warns_once():
         (lambda x, t: PULSES["hat"][0]((t - 4.4) / 0.1), None, True),
         (lambda x, t: PULSES["bell"][0](x[0] - 100 * (t - 4.4)), None, True),
         (lambda x, t: 1, [[4.2, 0], [4.3, 1], [4.4, 0]], True),
-        (lambda x, t: 1, [[4.2, 0], [4.2, 1], [4.4, 1], [4.4, 0]], False),
+        (lambda x, t: BRIEF_GRID(x, t), None, True),
         (lambda x, t: 1, [[0, 0], [4.5, 1], [10, 0]], False),
         (lambda x, t: ufl.sin(t) + ufl.tanh(100 * (t - 4.4)), None, False),
         (lambda x, t: PULSES["bell"][0](20 * (x[0] - t / 10)), None, False),
@@ -138,3 +139,16 @@ def test_a_pulse_among_a_billion_steps_is_noticed():
     loading = loading_of(lambda x, t: PULSES["bell"][0]((t - 123456.4) / 1e-2))
     assert "from t = 123456 to 123457" in missed_by(loading, [0, 1e9], 1)
     assert missed_by(loading, [0, 1e9], 1e-3) is None
+
+
+def test_a_switched_load_is_missed_only_if_its_jumps_end_no_step():
+    loading = loading_of(lambda x, t: ufl.conditional(ufl.And(t > 4.2, t < 4.4), 1, 0))
+    assert missed_by(loading, [0, 10], 1) is None
+    assert "from t = 4 to 5" in missed_by(loading, range(11))
+
+
+@pytest.mark.parametrize("shape", ["bell", "hat"])
+def test_a_pulse_at_the_end_of_a_step_would_be_stretched(shape):
+    loading = loading_of(lambda x, t: PULSES[shape][0]((t - 0.7) / 1e-2))
+    assert "at t = 0.7, in far less" in missed_by(loading, [0, 0.7, 2], 0.1)
+    assert missed_by(loading, [0, 0.7, 2], 0.005) is None

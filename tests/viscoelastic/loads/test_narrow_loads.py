@@ -38,7 +38,8 @@ def loaded(space, role, value, where=None, **options):
     dim, t = mesh.geometry.dim, fem.Constant(mesh, 0.0)
     if where is None:
         where = skeleton.cells_in(None) if role == "body" else skeleton.facets_in(side(dim - 1, 1))
-    action = Action("It", role, where, value(ufl.SpatialCoordinate(mesh), t), None, None)
+    field = value(ufl.SpatialCoordinate(mesh), t)
+    action = Action("It", role, where, field, None, None, on_cells=role == "body")
     return action, Loading(space, [action], t, **options)
 
 

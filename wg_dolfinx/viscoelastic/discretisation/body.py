@@ -16,6 +16,7 @@ from wg_dolfinx.errors import InputError, named, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.conflicts import reconciled
+from wg_dolfinx.viscoelastic.discretisation.contrast import warn_of_contrasts
 from wg_dolfinx.viscoelastic.discretisation.free_body import BalancedLoading, FreeBody
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.rigid import Pieces
@@ -78,6 +79,7 @@ class Body:
         own_weight = [] if isinstance(stabiliser, str) else [self.stabiliser.weight]
         term_data = [value for term in self._added for value in term.data]
         self._material_data = Snapshot(model.material_data() + own_weight + term_data)
+        warn_of_contrasts(model)
 
     def _hold(self, rigid_motions: str) -> tuple[Supports, FreeBody]:
         supports = [action for action in self.actions if action.is_support]

@@ -82,7 +82,7 @@ class Integral:
     @np.errstate(all="ignore")
     def _plan(self, time: float) -> Plan:
         # Between two curved fronts that are close, as in a thin ring, the first try is too coarse.
-        for fineness in (1, 1 / 4, 1 / 16):
+        for fineness in (1, 1 / 4, 1 / 16, 1 / 64):
             division = self._division(time, fineness)
             inexact = division.error + division.lost
             if self._polynomial and not on_any_rank(self.place.comm, inexact):

@@ -44,6 +44,7 @@ class Loading:
         size: The length of a sample.
         breaks: The times at which a load is known to jump or to bend.
         predictable: Whether every load is linear between those times.
+        warned: The kinds of doubt about the loads in time that the user has been told of.
 
     Raises:
         InputError: If a value is not finite, or a grid does not cover its place.
@@ -58,6 +59,7 @@ class Loading:
     ) -> None:
         self._space, self.comm, self._radial = space, space.mesh.comm, radial
         self.parts: list[Part] = []
+        self.warned: set[str] = set()
         self.size = 0
         for action in actions:
             if not is_zero(action.value):
@@ -67,9 +69,8 @@ class Loading:
         self._find_breaks()
 
     def _place(self, action: Action) -> Place:
-        on_cells = getattr(action, "on_cells", action.role == "body")
         width, projected = math.prod(action.value.ufl_shape), action.role in _MOTIONS
-        return Place(self._space, action.where, on_cells, width, projected, self._radial)
+        return Place(self._space, action.where, action.on_cells, width, projected, self._radial)
 
     def _add(self, action: Action, time: fem.Constant) -> None:
         place = self._place(action)

@@ -1,8 +1,8 @@
-"""Notice when fixed steps, which see the loads only at their ends, skip a brief load."""
+"""Notice when fixed steps, which see the loads only at their ends, misjudge a brief load."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -14,60 +14,74 @@ from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.loads.parts import Moving, Part
 from wg_dolfinx.viscoelastic.loads.scanning import Scanner, TooBusy
 
+type Level = Callable[[Iterable[float]], Floats]
+
 # A load is skipped if it leaves the range of a step's ends by this fraction of its whole range.
 _SKIPPED = 0.25
 # With more steps than this, only those around a suspect time are looked at.
 _MOST_STEPS = 10_000
 
 
-def warn_if_skipped(loading: Loading, times: Iterable[float], dt: float | None = None) -> None:
-    """Warn if fixed steps skip a brief load. Collective.
+def warn_if_missed(loading: Loading, times: Iterable[float], dt: float | None = None) -> None:
+    """Warn, once, if fixed steps pass over a brief load or stretch it to a step. Collective.
 
     Args:
         loading: The loads.
         times: The present time, and then the times at which steps end.
-        dt: The size of the steps between them, which divides the time to the last.
+        dt: The size of the steps between them, which divides the time to the last. With it, a
+            known jump ends a step too.
     """
-    warn(loading.comm, missed_by(loading, times, dt))
+    if "missed" not in loading.warned and (message := missed_by(loading, times, dt)):
+        loading.warned.add("missed")
+        warn(loading.comm, message)
 
 
 def missed_by(loading: Loading, times: Iterable[float], dt: float | None = None) -> str | None:
-    """The message of `warn_if_skipped`, if there is one. Collective."""
-    edges = np.unique(np.fromiter(times, float))
-    if len(edges) < 2:
+    """The message of `warn_if_missed`, if there is one. Collective."""
+    parts = [p for p in loading.parts if any(p.program.in_time) or p.action.amplitude is not None]
+    if not parts or len(edges := np.unique(np.fromiter(times, float))) < 2:
         return None
     start, end = edges[[0, -1]]
 
     def with_steps(edges: Floats, near: Floats) -> Floats:
-        """The edges, and the ends of the steps of size dt that hold some times."""
-        ends = end - dt * (np.floor((end - near) / dt) + np.array([[0], [1]])) if dt else near[:0]
-        return np.union1d(edges, ends[ends > start])
+        """The edges, and the ends of the steps of size dt around some times."""
+        if not dt:
+            return edges
+        ends = end - dt * (np.floor((end - near) / dt) + np.arange(-1, 3)[:, None])
+        ends = ends[(ends > start) & (ends < end)]
+        return np.union1d(edges, ends[_distances(ends, edges) > 1e-9 * dt])
 
-    # A known jump ends a step.
-    edges = np.union1d(edges, loading.breaks.jumps_between(start, end))
-    if dt and end - start < _MOST_STEPS * dt:
-        edges = with_steps(edges, np.arange(end - dt / 2, start, -dt))
-    for part in loading.parts:
+    if dt:
+        edges = np.union1d(edges, loading.breaks.jumps_between(start, end))
+        if end - start < _MOST_STEPS * dt:
+            edges = with_steps(edges, np.arange(end - dt / 2, start, -dt))
+    for part in parts:
         bounded = Scanner.can_scan(part) and not loading.predictable
         for inside in _suspects(part, Scanner(part) if bounded else None, edges, loading.breaks):
-            steps = with_steps(edges, inside)
-            if (step := _skipping(part, inside, steps, loading.breaks)) is not None:
+            if fault := _fault(_level(part), inside, with_steps(edges, inside), loading.breaks):
                 return (
-                    f"{part.action.name} rises and falls within the step from t = "
-                    f"{steps[step]:.9g} to {steps[step + 1]:.9g}, and a fixed step sees only its "
-                    "end. Use a shorter step, or a tolerance."
+                    f"{part.action.name} rises and falls {fault}, and a fixed step takes the load "
+                    "at its end for the whole step. Use a shorter step, or a tolerance."
                 )
     return None
+
+
+def _distances(times: Floats, edges: Floats) -> Floats:
+    """From times between the first and the last edge to the nearest edge."""
+    after = edges.searchsorted(times)
+    return np.minimum(times - edges[after - 1], edges[after] - times)
 
 
 def _suspects(
     part: Part, scanner: Scanner | None, edges: Floats, breaks: Breaks
 ) -> Iterator[Floats]:
-    """Times at which a part may be beyond what the ends of the steps show."""
+    """Times at which a part may be far from what the ends of the steps show."""
     most = 6 if isinstance(part, Moving) else 4096
-    if any(part.program.in_time) or (part.action.amplitude is not None and not part.is_blind):
-        known = breaks.between(edges[0], edges[-1])
+    if len(known := breaks.between(edges[0], edges[-1])):
         yield known[:: len(known) // most + 1]
+        # A load that is switched on and off shows only between its breaks.
+        known = np.hstack([edges[0], known, edges[-1]])
+        yield (known[1:] + known[:-1])[:: len(known) // most + 1] / 2
     if scanner is not None:
         allowed = scanner.range(edges[0], edges[-1]) / 100
         with suppress(TooBusy):
@@ -75,26 +89,47 @@ def _suspects(
                 yield times[:: len(times) // most + 1]
 
 
-def _skipping(part: Part, inside: Floats, edges: Floats, breaks: Breaks) -> int | None:
-    """The first step in which the part, at one of these times, is far beyond its ends."""
-    after = edges.searchsorted(inside)
-    inside = inside[np.minimum(inside - edges[after - 1], edges[after] - inside) > 1e-11 * inside]
-    if not len(inside):
-        return None
+def _level(part: Part) -> Level:
+    """One number for the size of a part at each time."""
+    if isinstance(part, Moving):
+        return lambda times: part.magnitudes(part.values(np.fromiter(times, float)))[:, 0]
+    weights = np.ones(1)
+    if len(part.terms) > 1:
+        squares = np.array([np.vdot(term.shape, term.shape) for term in part.terms])  # type: ignore[arg-type]
+        weights = np.sqrt(part.place.comm.allreduce(squares))
+    return lambda times: part.values(np.fromiter(times, float)) @ weights
 
-    def level(times: list[float]) -> Floats:
-        values = part.values(np.array(times))
-        return (part.magnitudes(values) if isinstance(part, Moving) else values).sum(axis=1)
 
-    steps, which = np.unique(edges.searchsorted(inside) - 1, return_inverse=True)
-    first = level([breaks.beside(time, +1) for time in edges[steps]])[which]
-    last = level([breaks.beside(time, -1) for time in edges[steps + 1]])[which]
-    values = level(inside.tolist())
-    beyond = np.maximum(values - np.maximum(first, last), np.minimum(first, last) - values)
-    seen = np.concatenate([first, last, values])
-    if beyond.max() <= _SKIPPED * np.ptp(seen) + 1e-3 * np.abs(seen).max():
+def _beyond(values: Floats, first: Floats, last: Floats) -> Floats:
+    return np.maximum(values - np.maximum(first, last), np.minimum(first, last) - values)
+
+
+def _fault(level: Level, times: Floats, edges: Floats, breaks: Breaks) -> str | None:
+    """Where steps misjudge a level, if that shows at some times or at the edges beside them."""
+
+    def beside(indices: Floats, side: int) -> Floats:
+        distinct, which = np.unique(indices, return_inverse=True)
+        return level(breaks.beside(time, side) for time in edges[distinct])[which]
+
+    steps = edges.searchsorted(times) - 1
+    within = _distances(times, edges) > 1e-11 * times
+    first, last, values = beside(steps, +1), beside(steps + 1, -1), level(times)
+    skipped = _beyond(values, first, last) * within
+
+    # A peak at an edge is stretched if most of it is gone a quarter of a step to either side.
+    at = np.union1d(steps, steps + 1)
+    at = at[(at > 0) & (at < len(edges) - 1)]
+    around = [level(0.75 * edges[at] + 0.25 * edges[at + side]) for side in (-1, 1)]
+    peaks = [beside(at, side) for side in (-1, 1)]
+    stretched = np.maximum(*(_beyond(peak, *around) for peak in peaks)) / 2
+
+    seen, worst = np.concatenate([first, last, values, *around, *peaks]), np.r_[skipped, stretched]
+    if worst.max() <= _SKIPPED * np.ptp(seen) + 0.02 * np.abs(seen).max():
         return None
     # It may be a ripple on a load that changes far more in other steps.
-    seen = np.append(seen, level(np.linspace(edges[0], edges[-1], 18)[1:-1].tolist()))
-    skipped = beyond > _SKIPPED * np.ptp(seen)
-    return int(steps[which[skipped][0]]) if skipped.any() else None
+    least = _SKIPPED * np.ptp(np.append(seen, level(np.linspace(0, edges[-1], 18)[1:-1])))
+    for i in steps[skipped > least][:1]:
+        return f"within the step from t = {edges[i]:.9g} to {edges[i + 1]:.9g}"
+    for i in at[stretched > least][:1]:
+        return f"at t = {edges[i]:.9g}, in far less than a step"
+    return None

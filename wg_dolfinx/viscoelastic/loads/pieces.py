@@ -41,8 +41,9 @@ class Pieces:
 
     def corners_of(self, count: int) -> Floats:
         """The corners, for simplices that have so many."""
-        whole = np.broadcast_to(np.eye(count), (len(self), count, count))
-        return whole if self.corners is None else self.corners
+        if self.corners is None:
+            return np.broadcast_to(np.eye(count), (len(self), count, count))
+        return self.corners
 
 
 def joined(groups: Sequence[Pieces], count: int) -> Pieces:

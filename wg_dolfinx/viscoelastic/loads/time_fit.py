@@ -49,7 +49,7 @@ class LoadFitter:
     """
 
     def __init__(self, loading: Loading) -> None:
-        self._loading, self._warned = loading, False
+        self._loading = loading
         self._peaks, self._surveyed, self._impulses = np.zeros((3, len(loading.terms)))
         self._blind = [part for part in loading.parts if part.is_blind]
         self._scanners = {part: Scanner(part) for part in loading.parts if Scanner.can_scan(part)}
@@ -61,8 +61,8 @@ class LoadFitter:
 
     def warn_if_blind(self) -> None:
         """Warn, once, if a load has no bounds in time, so that a step could pass over a pulse."""
-        if self._blind and not self._warned:
-            self._warned = True
+        if self._blind and "blind" not in self._loading.warned:
+            self._loading.warned.add("blind")
             warn(
                 self._loading.comm,
                 f"{self._blind[0].action.name} can only be sampled in time, as a Python function "

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
+from wg_dolfinx.viscoelastic.loads.missing import warn_if_missed
 from wg_dolfinx.viscoelastic.stepping.choice import for_fixed_steps, for_tolerance
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.jumps import settled
@@ -60,6 +61,7 @@ class Evolution:
     def euler_step(self, dt: float) -> None:
         """Take one backward Euler step."""
         self._steps.body.check_materials()
+        warn_if_missed(self._loading, [self._now.time, self._now.time + dt])
         self._step(for_fixed_steps(self._steps, lambda _, end: (end, dt)), self._now.time + dt)
 
     def march(
@@ -67,6 +69,8 @@ class Evolution:
     ) -> Iterator[float]:
         """Go to each stop and yield it, as `ViscoelasticProblem.march` describes."""
         self._planned = False
+        if not isinstance(how, Control):
+            warn_if_missed(self._loading, [self._now.time, *stops], how.dt if how else None)
         for i, stop in enumerate(stops):
             self._steps.body.check_materials()
             self._on_jump = on_jump
