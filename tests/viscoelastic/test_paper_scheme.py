@@ -38,12 +38,12 @@ def steady(mesh, U, stress, elasticity, **options):
 
 
 def rough_problem(mesh, **options):
-    """Data with no structure, and a load that is no product g(t) F(x)."""
+    """Data with no structure, and a load that is no product g(t) F(x) but has exact rules."""
     dim = mesh.geometry.dim
     return wg.MaxwellProblem(
         mesh,
         wg.Isotropic(mu=lambda x: 1 + x[0], lam=2),
-        body_force=lambda x, t: [ufl.sin(x[i] + 3 * t * x[0]) for i in range(dim)],
+        body_force=lambda x, t: [(x[i] + 3 * t * x[0]) ** 3 for i in range(dim)],
         initial_stress=lambda x: ufl.outer(x, x),
         **options,
     )
@@ -64,7 +64,7 @@ def test_condensed_equals_monolithic(dim):
     W = ufl.MixedFunctionSpace(V.symmetric_gradient_space, V.cell, V.trace)
     (sigma, *v), (tau, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     x = ufl.SpatialCoordinate(V.mesh)
-    f = ufl.as_vector([ufl.sin(x[i] + 3 * dt * x[0]) for i in range(dim)])
+    f = ufl.as_vector([(x[i] + 3 * dt * x[0]) ** 3 for i in range(dim)])
     a = (1 + 1 / dt) * forms.a(sigma, tau) - forms.b(tau, v) + forms.b(sigma, w) + forms.s(v, w)
     L = [
         forms.a(problem.stress / dt, tau),
@@ -94,7 +94,7 @@ def test_discrete_energy_identity_and_traction_balance():
     V = problem.space
     forms = wg.MaxwellForms(V, wg.Isotropic(mu=lambda x: 1 + x[0], lam=2))
     x, time = ufl.SpatialCoordinate(V.mesh), fem.Constant(V.mesh, 0.0)
-    f = ufl.as_vector([ufl.sin(x[i] + 3 * time * x[0]) for i in range(2)])
+    f = ufl.as_vector([(x[i] + 3 * time * x[0]) ** 3 for i in range(2)])
     start, lost, work = integral(forms.a(problem.stress, problem.stress), V), 0, 0
     for _ in range(3):
         old = problem.stress

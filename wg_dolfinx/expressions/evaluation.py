@@ -47,7 +47,7 @@ class Points:
         edges = np.concatenate([vertices[:, :1], vertices[:, 1:] - vertices[:, :1]], axis=1)
         self.x = np.column_stack([np.ones(len(weights)), weights[:, 1:]]) @ edges
         self._weights, self._cells, self._normals, self._whole = weights, cells, normals, whole
-        self._functions: dict[Expr, Floats] = {}
+        self._functions: dict[Expr, Any] = {}
 
     @staticmethod
     def knows(leaf: Expr, meshes: Collection[Mesh], normals: bool = False) -> bool:

@@ -79,7 +79,8 @@ class Grid(Source):
         if not lines or not table.size:
             raise InputError(f"{self.label} has fewer than two points. Give a number instead.")
         table = table.squeeze()
-        table = np.flip(table, [i for i, line in enumerate(lines.values()) if line[0] > line[1]])
+        falling = [i for i, line in enumerate(lines.values()) if line[0] > line[1]]
+        table = np.flip(table, tuple(falling))
         self.axes = {axis: np.sort(lines[axis]) for axis in _AXES if axis in lines}
         self.values = np.ascontiguousarray(table.transpose([[*lines].index(a) for a in self.axes]))
 

@@ -58,9 +58,11 @@ def rising(function: Callable[..., Any]) -> Callable[..., Interval]:
     return lambda *operands: Interval(*map(function, *operands))
 
 
-def monotone(function: Callable[..., Any], *domain: float) -> Callable[[Interval], Interval]:
-    """The bounds of a function that rises or falls on its domain."""
-    return lambda a: hull(*(function(np.clip(end, *domain)) for end in a))
+def monotone(
+    function: Callable[..., Any], low: float, high: float
+) -> Callable[[Interval], Interval]:
+    """The bounds of a function that rises or falls on its domain, from low to high."""
+    return lambda a: hull(*(function(np.clip(end, low, high)) for end in a))
 
 
 def subtract(a: Interval, b: Interval) -> Interval:

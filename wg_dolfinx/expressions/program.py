@@ -226,6 +226,7 @@ class Program:
                 term = self._scalar(parts[0], component, indices | {node.index().count(): value})
                 total = self._apply(_SUM, total, term)
             return total
+        operator: Any
         if isinstance(node, Lookup):
             operator, parts = node.source, node.coordinates
         elif (operator := OF_NODE.get(type(node))) is None:

@@ -142,7 +142,8 @@ HISTORIES = {
 def test_breaks_that_are_not_announced_are_found(name):
     history = HISTORIES[name]
     problem, read = pulled(history)
-    problem.advance(2, tolerance=1e-6)
+    with pytest.warns(wg.AccuracyWarning, match="max_step"):
+        problem.advance(2, tolerance=1e-6)
     flow = scipy.integrate.quad(history, 0, 2, points=[1 / 3, 0.65, 0.7, 0.72, 0.75])[0]
     assert read()[1] == pytest.approx(history(2) + flow, rel=3e-6)
     assert problem.solves < 1000

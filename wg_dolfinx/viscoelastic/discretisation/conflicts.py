@@ -18,7 +18,7 @@ from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.site import MeshSite
-from wg_dolfinx.viscoelastic.loads.integral import integral_of
+from wg_dolfinx.viscoelastic.loads.compiled import integral_of
 from wg_dolfinx.viscoelastic.loads.separation import separate
 
 _PARALLEL = 1e-10

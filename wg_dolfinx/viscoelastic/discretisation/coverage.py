@@ -17,7 +17,7 @@ from wg_dolfinx.errors import collective, on_any_rank
 from wg_dolfinx.expressions.evaluation import CHUNK, evaluate
 from wg_dolfinx.expressions.lookup import Indicator, indicator
 from wg_dolfinx.viscoelastic.discretisation.curves import SHARP
-from wg_dolfinx.viscoelastic.loads.integral import integral_of
+from wg_dolfinx.viscoelastic.loads.compiled import integral_of
 from wg_dolfinx.viscoelastic.loads.place import lattice, rule
 from wg_dolfinx.viscoelastic.places import Zone
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import cast
 
 import numpy as np
 import ufl
@@ -66,7 +67,7 @@ class Compiled:
 
     def moments(self, time: float = 0.0) -> Floats:
         """The moments by simplex, basis function and component."""
-        place, constant = self.place, self.program.time
+        place, constant = self.place, cast(fem.Constant, self.program.time)
         before, constant.value = constant.value.copy(), time
         try:
             vector = fem.assemble_vector(self._form).array

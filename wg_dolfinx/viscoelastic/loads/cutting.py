@@ -143,7 +143,7 @@ def _linearised(
     """On the chosen pieces, the corner values of the gap's linear part, and what that misses."""
     program, (nodes, fit) = division.program, _linear_fit(division.place.dim)
     values = division.run(pieces[chosen], nodes, front.step)
-    gap = np.broadcast_to(front.gap(values), (len(nodes), chosen.sum()))
+    gap = np.broadcast_to(front.gap(values), (len(nodes), int(chosen.sum())))
     linear = fit @ gap
     misfit = np.abs(nodes @ linear - gap).max(axis=0)
     size = sum(np.abs(np.atleast_2d(values[i])).max(axis=0) for i in front.operands)
@@ -210,5 +210,6 @@ def along_locator(division: Division, step: int) -> Division:
         edge.append(pieces[mixed & ~halve])
         pieces = place.halved(pieces[halve])
     for some in edge:
-        done.append(cut(some, inside(some.owners, some.corners_of(count)) - 0.5, locate)[0])
+        signs = np.where(inside(some.owners, some.corners_of(count)), 1.0, -1.0)
+        done.append(cut(some, signs, locate)[0])
     return replace(division, pieces=joined(done, count), settled=[*division.settled, step])

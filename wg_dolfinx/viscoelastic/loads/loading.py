@@ -147,7 +147,9 @@ class Loading:
         place, times = parts[0].place if parts else self._place(action), np.array([float(time)])
         if time in self.breaks:
             times[0] = self.breaks.beside(time, +1)
-        vector = sum((_summed(part, part.values(times)[0]) for part in parts), np.zeros(place.size))
+        vector = np.zeros(place.size)
+        for part in parts:
+            vector += _summed(part, part.values(times)[0])
         return place.extent, place.total(vector)
 
 

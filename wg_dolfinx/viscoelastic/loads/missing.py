@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.errors import warn
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.errors import InputError, warn
 from wg_dolfinx.viscoelastic.loads.breaks import Breaks
 from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.loads.parts import Moving, Part
@@ -31,9 +31,11 @@ def warn_if_missed(loading: Loading, times: Iterable[float], dt: float | None = 
         dt: The size of the steps between them, which divides the time to the last. With it, a
             known jump ends a step too.
     """
-    if "missed" not in loading.warned and (message := missed_by(loading, times, dt)):
-        loading.warned.add("missed")
-        warn(loading.comm, message)
+    # A load that stops being finite is an error only when a step gets there.
+    with suppress(InputError):
+        if "missed" not in loading.warned and (message := missed_by(loading, times, dt)):
+            loading.warned.add("missed")
+            warn(loading.comm, message)
 
 
 def missed_by(loading: Loading, times: Iterable[float], dt: float | None = None) -> str | None:
@@ -107,7 +109,7 @@ def _beyond(values: Floats, first: Floats, last: Floats) -> Floats:
 def _fault(level: Level, times: Floats, edges: Floats, breaks: Breaks) -> str | None:
     """Where steps misjudge a level, if that shows at some times or at the edges beside them."""
 
-    def beside(indices: Floats, side: int) -> Floats:
+    def beside(indices: Indices, side: int) -> Floats:
         distinct, which = np.unique(indices, return_inverse=True)
         return level(breaks.beside(time, side) for time in edges[distinct])[which]
 

@@ -148,7 +148,7 @@ class Scanner:
             if high - low <= 2 * math.ulp(high) and high < end * (1 - SAME_TIME):
                 found = float(high)
                 break
-            grid = _divided(*spans[:1].T, parts)[0]
+            grid = _divided(spans[:1, 0], spans[:1, 1], parts)[0]
             passed = self._passed(vertices, grid[:-1, None], grid[1:, None]).any(axis=1)
             spans = np.vstack([np.column_stack([grid[:-1], grid[1:]])[passed], spans[1:]])
         return self._comm.allreduce(found, MPI.MIN)
