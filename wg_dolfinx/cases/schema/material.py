@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from wg_dolfinx.cases.keys import REQUIRED, Table, key
-from wg_dolfinx.cases.translation import Translation, not_available
+from wg_dolfinx.cases.translation import Translation
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.cases.values import (
     InSpace,
@@ -19,7 +19,7 @@ from wg_dolfinx.cases.values import (
     listed,
 )
 from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.viscoelastic.materials import burgers, prony
+from wg_dolfinx.viscoelastic.materials import burgers, power_law, prony, thermal
 from wg_dolfinx.viscoelastic.materials.elasticity import Anisotropic, Isotropic
 from wg_dolfinx.viscoelastic.materials.material import Elastic
 from wg_dolfinx.viscoelastic.materials.maxwell import Maxwell
@@ -172,12 +172,16 @@ class Material(Table):
 
     def translate(self, translation: Translation, name: str) -> None:
         """Add the material."""
-        # PENDING: wlf and arrhenius are not yet passed on.
-        if self.power_law:  # PENDING
-            raise not_available(f"{name}.power_law")
         values = ["viscosity", "relaxation_time", "shift", "density", "expansion"]
         options = translation.values(self, values, name)
         options |= {"region": translation.region(self.region, f"{name}.region"), "name": name}
+        if wlf := self.wlf:
+            options["thermal_shift"] = thermal.WLF(wlf.reference, wlf.C1, wlf.C2)
+        if arrhenius := self.arrhenius:
+            options["thermal_shift"] = thermal.Arrhenius(arrhenius.reference, arrhenius.energy)
+        if law := self.power_law:
+            test = translation.values(law, ["rate", "stress"], f"{name}.power_law")
+            options["power_law"] = power_law.PowerLaw(**test, exponent=law.exponent)
         moduli = translation.values(self, self._elastic_keys, name)
         with named(name):
             elasticity = Anisotropic(moduli["stiffness"]) if self.stiffness else Isotropic(**moduli)

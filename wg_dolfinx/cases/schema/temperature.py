@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 from wg_dolfinx.cases.keys import REQUIRED, Table, key
 from wg_dolfinx.cases.schema.material import Material
-from wg_dolfinx.cases.translation import Translation, not_available
+from wg_dolfinx.cases.translation import Translation
 from wg_dolfinx.cases.units import Dimension, UnitSystem
 from wg_dolfinx.cases.values import InSpace, InSpaceAndTime
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.conditions import temperature
 
 
 class Temperature(Table):
@@ -47,4 +48,6 @@ class Temperature(Table):
 
     def translate(self, translation: Translation, name: str) -> None:
         """Give the problem its temperature."""
-        raise not_available(name)  # PENDING
+        values = translation.values(self, ["value", "initial"], name)
+        unit = translation.units.kelvin
+        translation.conditions.append(temperature.Temperature(**values, unit=unit, name=name))

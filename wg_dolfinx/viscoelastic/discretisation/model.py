@@ -17,9 +17,11 @@ from wg_dolfinx.polytopes.mesh import AnyMesh, simplices_of
 from wg_dolfinx.viscoelastic.discretisation.axisymmetry import Axisymmetric
 from wg_dolfinx.viscoelastic.discretisation.forms import material_degree
 from wg_dolfinx.viscoelastic.discretisation.geometry import Geometry, PlaneStress
+from wg_dolfinx.viscoelastic.discretisation.temperature import TemperatureField
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, compliance
 from wg_dolfinx.viscoelastic.materials.material import Material, Spectrum
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler
+from wg_dolfinx.viscoelastic.materials.power_law import PowerLaw
 from wg_dolfinx.viscoelastic.places import label, whole_cells
 
 PLANES: dict[str, type[Geometry]] = {
@@ -29,7 +31,7 @@ PLANES: dict[str, type[Geometry]] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Part:
     """One material, checked, and the patches (cells or polytopes) that it fills on this rank."""
 
@@ -39,6 +41,7 @@ class Part:
     compliance: Compliance
     spectrum: Spectrum
     sample: Sampler
+    creep: PowerLaw | None = None
 
 
 class Model:
@@ -52,6 +55,8 @@ class Model:
         weightless: The facets with no area, as on the axis of a body of revolution.
         trace_dofs: For each facet, the DOLFINx dofs of its trace. A *trace vector* has the same
             shape, flattened.
+        temperature: The temperature, if a condition gives one.
+        drifting: The materials whose times it shifts by a factor that changes in time.
     """
 
     def __init__(
@@ -78,7 +83,9 @@ class Model:
             raise InputError("Give at least one material, such as Elastic, Maxwell or Prony.")
         names = [label(material, i) for i, material in enumerate(materials)]
         self.material_of_cell = self._assign(materials, names)
-        self.parts = []
+        self.parts: list[Part] = []
+        self.temperature: TemperatureField | None = None
+        self.drifting: list[Part] = []
         for i, (material, name) in enumerate(zip(materials, names, strict=True)):
             with named(name):
                 self.parts.append(self._bind(name, material, self.material_of_cell == i))
@@ -106,7 +113,23 @@ class Model:
         inverse = compliance(material.elasticity, sample, self.geometry.basis.shape[1])
         inverse, spectrum = material._relaxation(sample, inverse)
         patches = np.unique(self.patches.of_cell[cells])
-        return Part(name, material, patches, inverse, spectrum, sample)
+        return Part(name, material, patches, inverse, spectrum, sample, material._creep(sample))
+
+    def heat(self, temperature: TemperatureField) -> None:
+        """Give the materials a temperature. A steady one only changes their times."""
+        self.temperature = temperature
+        for part in self.parts:
+            if part.material.thermal_shift is None:
+                continue
+            if temperature.is_steady:
+                part.spectrum, part.creep = temperature.shifted(part)
+            elif part.creep or part.spectrum.rates.any():
+                self.drifting.append(part)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether every material is linear and constant in time. It is the same on all ranks."""
+        return not (self.drifting or any(part.creep for part in self.parts))
 
     def material_data(self) -> list[Expr]:
         """The expressions that the materials depend on."""

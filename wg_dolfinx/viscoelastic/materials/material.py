@@ -13,6 +13,8 @@ from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Elasticity
 from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler
+from wg_dolfinx.viscoelastic.materials.power_law import PowerLaw
+from wg_dolfinx.viscoelastic.materials.thermal import WLF, Arrhenius
 
 type Arm = tuple[float, float]
 
@@ -60,6 +62,14 @@ class Material:
         if moduli not in ("instantaneous", "long-term"):
             raise InputError(f'moduli must be "instantaneous" or "long-term", not {moduli!r}.')
         return moduli == "long-term"
+
+    def _creep(self, sample: Sampler) -> PowerLaw | None:
+        """The power law, checked. It also checks the kind of `thermal_shift`."""
+        if not isinstance(self.thermal_shift, WLF | Arrhenius | None):
+            raise InputError(f"thermal_shift is a WLF or an Arrhenius, not {self.thermal_shift!r}.")
+        if not isinstance(self.power_law, PowerLaw | None):
+            raise InputError(f"power_law is a PowerLaw, not {self.power_law!r}.")
+        return self.power_law and self.power_law._checked(sample)
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
         """The instantaneous compliance and the arms, from the compliance of `elasticity`."""

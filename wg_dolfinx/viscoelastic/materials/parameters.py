@@ -32,6 +32,14 @@ def check_range(values: Any, name: str, low: float = 0, high: float = np.inf) ->
         raise InputError(f"{name} must be {wanted}, but is {outside[0]:.6g}.")
 
 
+def number(value: Any, name: str, low: float = 0) -> float:
+    """A finite number above a bound, for a parameter that cannot vary in space."""
+    if not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    check_range(value, name, low)
+    return float(value)
+
+
 @dataclass(frozen=True)
 class Sampler:
     """Evaluates parameters at the quadrature points of some owned cells, and lists them."""

@@ -1,0 +1,57 @@
+"""A prescribed temperature."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.materials.parameters import number
+
+_UNITS = {"K": (1.0, 0.0), "degC": (1.0, 273.15)}
+
+
+@dataclass(frozen=True, eq=False)
+class Temperature(Condition):
+    """The temperature of the whole body. It goes in the list of conditions.
+
+    It strains each material that has an `expansion`, and scales the times of each that has a
+    `thermal_shift`.
+
+    Args:
+        value: A number, UFL, or a function of the UFL symbols `(x, t)`. A `Function` or a
+            `Constant` in it may be changed between steps, as by your own heat solver.
+        initial: The temperature with no thermal strain: a number, UFL, or a function of the UFL
+            `x`. By default it is `value` at time 0, as it is when the problem is made.
+        unit: That of all temperatures, the materials' too: "K" or "degC". For another, give the
+            pair (scale, offset) for which T is `scale * T + offset` kelvin.
+        amplitude: A factor in time on `value - initial`, as for a load. It needs `initial`.
+        name: What to call it in messages.
+
+    Raises:
+        InputError: If the unit is unknown, or there is an amplitude but no `initial`.
+
+    Example:
+        >>> cooling = Temperature(lambda x, t: 90 - 0.1 * t, unit="degC")
+    """
+
+    value: Any
+    _: KW_ONLY
+    initial: Any = None
+    unit: str | tuple[float, float] = "K"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.unit, tuple) and len(self.unit) == 2:
+            number(self.unit[0], "The scale of a temperature's unit")
+            number(self.unit[1], "The offset of a temperature's unit", -float("inf"))
+        elif self.unit not in tuple(_UNITS):
+            raise InputError(
+                f'A temperature\'s unit is "K", "degC" or (scale, offset), not {self.unit!r}.'
+            )
+        if self.amplitude is not None and self.initial is None:
+            raise InputError("The amplitude of a Temperature scales value - initial. Give initial.")
+
+    @property
+    def _kelvin(self) -> tuple[float, float]:
+        return _UNITS[self.unit] if isinstance(self.unit, str) else self.unit

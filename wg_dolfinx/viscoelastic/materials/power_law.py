@@ -1,0 +1,45 @@
+"""Power-law creep: a dashpot in series with the rest of a material, which stress makes softer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.materials.parameters import Sampler, number
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLaw:
+    """Creep at the equivalent strain rate `rate (q / stress)^exponent`. It keeps the volume.
+
+    q is the von Mises stress. Give it to any material as `power_law`.
+
+    Args:
+        rate: The axial strain rate in a tension test at `stress`: a number, UFL, or a function of
+            the UFL coordinate `x`.
+        stress: The stress of that test, likewise.
+        exponent: A number, 1 or more.
+
+    Raises:
+        InputError: If the exponent is not a number, or is below 1.
+
+    Example:
+        >>> from wg_dolfinx import Elastic, Isotropic
+        >>> creep = PowerLaw(rate=1e-10, stress=10e6, exponent=5)
+        >>> salt = Elastic(Isotropic(E=25e9, nu=0.25), power_law=creep)
+    """
+
+    rate: Any
+    stress: Any
+    exponent: float
+
+    def __post_init__(self) -> None:
+        if number(self.exponent, "A power law's exponent") < 1:
+            raise InputError(f"A power law's exponent must be at least 1, not {self.exponent:g}.")
+
+    def _checked(self, sample: Sampler) -> PowerLaw:
+        """The same law in floats or UFL, if they are positive everywhere."""
+        rate = sample.parameter(self.rate, "The power law's rate")
+        stress = sample.parameter(self.stress, "The power law's stress")
+        return replace(self, rate=rate, stress=stress)
