@@ -160,8 +160,8 @@ def test_the_python_form_gives_a_material():
     assert (term.time, term.shear, term.bulk) == pytest.approx((2, 0.6, 0), rel=1e-5)
 
 
-def test_a_material_does_not_lose_its_shift_silently():
+def test_a_material_keeps_its_shift():
     fit = wg.fit_prony(dict(zip("tET", heated(), strict=True)))
-    with pytest.warns(wg.AccuracyWarning, match="temperature of 20"):
-        fit.material()
-    assert fit.material(shift=10 ** fit.wlf.log10_shift(45)).shift == pytest.approx(10**-1.6, 1e-3)
+    wlf = fit.material().thermal_shift
+    assert (wlf.reference, wlf.C1, wlf.C2) == pytest.approx((20, 8, 100), rel=1e-3)
+    assert fit.material(thermal_shift=None).thermal_shift is None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,7 +12,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wg_dolfinx.errors import AccuracyWarning
 from wg_dolfinx.fitting.curves import Array, Curve
 from wg_dolfinx.fitting.master import WlfConstants
 from wg_dolfinx.fitting.measurements import Measurement
@@ -81,14 +79,13 @@ class PronyFit:
             **options: Further keywords of `Prony`, such as `region`.
 
         Returns:
-            The material that `toml` describes, at the reference temperature. For a temperature T,
-            give `shift=10 ** fit.wlf.log10_shift(T)`.
+            The material that `toml` describes. Its `thermal_shift` is the fit's `WLF`, if there is
+            one, in the data's unit of temperature. With no `Temperature` it is at the reference.
         """
-        from wg_dolfinx import Isotropic, Prony, PronyTerm  # Only this method needs DOLFINx.
+        from wg_dolfinx import WLF, Isotropic, Prony, PronyTerm  # Only this needs DOLFINx.
 
-        if self.wlf and "shift" not in options:
-            message = f"The material is for a temperature of {self.wlf.reference:g}, with no shift."
-            warnings.warn(f"{message} For another, give `shift`", AccuracyWarning, stacklevel=2)
+        if self.wlf:
+            options.setdefault("thermal_shift", WLF(*self.wlf))
         terms = [PronyTerm(**term) for term in self._terms()]
         return Prony(Isotropic(**self._moduli()), terms, **options)
 

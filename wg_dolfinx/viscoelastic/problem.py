@@ -130,9 +130,10 @@ class ViscoelasticProblem:
             times: When to look.
 
         Raises:
-            InputError: If a load is not finite at one of them.
+            InputError: If a load is not finite, or the temperature out of range, at one of them.
         """
         for time in times:
+            self._model.check_temperature(float(time))
             self._body.loading.sample(float(time))
 
     def prepare(self, dt: float | None = None) -> None:

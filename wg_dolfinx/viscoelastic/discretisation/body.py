@@ -69,6 +69,11 @@ class Body:
                 added.append(discretise(condition, self, name))
                 if added[-1] is None:
                     plain += condition.actions(site, name)
+        if self.stabiliser.viscous and not model.is_linear:
+            raise InputError(
+                "The paper's dashpots do not follow a power law, or a shift that changes in time. "
+                'Use the "matched" stabiliser.'
+            )
         self._added = [term for term in added if isinstance(term, Term)]
         self.given_strains = [given for given in added if isinstance(given, GivenStrain)]
         self.actions = reconciled(site, plain)

@@ -126,6 +126,11 @@ class Model:
             elif part.creep or part.spectrum.rates.any():
                 self.drifting.append(part)
 
+    def check_temperature(self, time: float) -> None:
+        """Raise `InputError` if the temperature is out of range at a time. Collective."""
+        if self.temperature:
+            self.temperature.check(time)
+
     @property
     def is_linear(self) -> bool:
         """Whether every material is linear and constant in time. It is the same on all ranks."""

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from wg_dolfinx.viscoelastic.stepping.adaptive import Adaptive
 from wg_dolfinx.viscoelastic.stepping.backward_euler import BackwardEuler
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
+from wg_dolfinx.viscoelastic.stepping.nonlinear.bdf import BDF
+from wg_dolfinx.viscoelastic.stepping.nonlinear.fixed import NonlinearEuler
 from wg_dolfinx.viscoelastic.stepping.state import Control, Controlled, Integrator
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
@@ -15,9 +17,13 @@ def for_fixed_steps(
     steps: Steps, next_step: Callable[[float, float], tuple[float, float]]
 ) -> Integrator:
     """Backward Euler. `next_step` is as there."""
+    if not steps.body.model.is_linear:
+        return NonlinearEuler(steps, next_step)
     return BackwardEuler(steps, next_step)
 
 
 def for_tolerance(steps: Steps, norm: ErrorNorm, control: Control) -> Controlled:
     """An integrator that controls its error."""
+    if not steps.body.model.is_linear:
+        return BDF(steps, norm, control)
     return Adaptive(steps, norm, control)

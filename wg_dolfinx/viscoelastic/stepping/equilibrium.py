@@ -10,6 +10,8 @@ infinite. Each cell eliminates all of its p but the mean, which only the traces 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -20,6 +22,7 @@ from wg_dolfinx.solvers.condensation import Condensation
 from wg_dolfinx.solvers.local_matrix import add_patches
 from wg_dolfinx.solvers.trace import Pressure, TraceSolver
 from wg_dolfinx.viscoelastic.discretisation.body import Body
+from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
 
 # The pressure is split off once K / μ exceeds the first somewhere. About the second stays behind.
 _NEARLY_INCOMPRESSIBLE, _KEPT = 20.0, 2.0
@@ -33,6 +36,7 @@ class Equilibrium:
 
     Args:
         compliances: 1 / D for each batch, by block, mode and lane. One block may stand for all.
+        more: Terms to add to those of the body.
 
     Attributes:
         layout: That of a reduced vector.
@@ -41,8 +45,14 @@ class Equilibrium:
     """
 
     def __init__(
-        self, body: Body, dt: float, compliances: list[Floats], solver: TraceSolver
+        self,
+        body: Body,
+        dt: float,
+        compliances: list[Floats],
+        solver: TraceSolver,
+        more: Sequence[Term] = (),
     ) -> None:
+        self._terms = [*body.terms, *more]
         self._body, self._dt, cells, bulk = body, dt, body.cells, body.arms.bulk
         size = body.model.geometry.basis.shape[1]
         # A shear mode has the modulus 2 μ, and a bulk mode size × K.
@@ -90,7 +100,7 @@ class Equilibrium:
             coupling = W[:, :, split] * scale[blocks, None]
             W *= (stiffness[blocks] if len(stiffness) > 1 else stiffness)[:, None]
             A = modes.stiffness(i, blocks, W)
-            for term in body.terms:
+            for term in self._terms:
                 term.add_stiffness(i, blocks, self._dt, A)
             if count:
                 A = _bordered(A, coupling, soft[blocks], inner)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
-from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.missing import warn_if_missed
 from wg_dolfinx.viscoelastic.stepping.choice import for_fixed_steps, for_tolerance
@@ -28,8 +27,6 @@ class Evolution:
 
     def __init__(self, steps: Steps, start: Instant, elastic_start: bool) -> None:
         self._steps, self._loading, self._elastic_start = steps, steps.body.loading, elastic_start
-        if not steps.body.model.is_linear:  # PENDING
-            raise InputError("A power law, or a shift that changes in time, cannot be solved yet.")
         self._now, self._prestress = start, start.unknowns.arms
         self._integrator: Controlled | None = None
         self._planned = False
@@ -59,7 +56,9 @@ class Evolution:
         """Take one step. A constant of a load that the user has changed does so over the step."""
         self.settle()
         self._loading.refresh()
-        self._now = integrator.step(self._now, stop)
+        after = integrator.step(self._now, stop)
+        self._steps.body.model.check_temperature(after.time)
+        self._now = after
 
     def euler_step(self, dt: float) -> None:
         """Take one backward Euler step."""

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -187,6 +188,7 @@ class Steps:
 
     Attributes:
         energy: Whether integrators keep the sums for the balance of energy.
+        nonlinear: What nonlinear steps share, once one has been taken. It is closed with these.
     """
 
     def __init__(self, body: Body, solver: TraceSolver, energy: bool) -> None:
@@ -195,6 +197,7 @@ class Steps:
         self.solves = self.factorisations = self.iterations = 0
         self._kept: list[Step] = []
         self._most = MOST_STEPS
+        self.nonlinear: Any = None
 
     def of(self, dt: float) -> Step:
         """The step of this size, factored now unless it is at hand."""
@@ -225,4 +228,6 @@ class Steps:
         """Free the PETSc objects. A later step makes them again."""
         while self._kept:
             self._kept.pop().equilibrium.system.destroy()
+        if self.nonlinear:
+            self.nonlinear.close()
         self.solver.destroy()

@@ -1,0 +1,246 @@
+"""One implicit step, solved by Newton's method on PETSc's SNES.
+
+The unknowns are the stress, the increment of the displacement, and the reactions. Only the
+materials' law is nonlinear in them. So the first iteration finds equilibrium, and the later ones
+keep it while they lower the complementary energy, which is convex.
+
+A factored tangent serves later iterations and steps too, until it no longer fits.
+"""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import SolveError, on_any_rank
+from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
+from wg_dolfinx.viscoelastic.stepping.nonlinear.law import Law, runs
+from wg_dolfinx.viscoelastic.stepping.nonlinear.tangent import Tangent
+from wg_dolfinx.viscoelastic.stepping.state import Instant, Unknowns
+from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
+
+# A tangent is renewed once a cell's softness has changed by the first factor, or an iteration
+# leaves more than the second of the residual.
+_STALE, _SLOW = 1.5, 0.35
+_REASON = PETSc.SNES.ConvergedReason
+
+
+class Newton:
+    """What the implicit steps of one problem share. All methods are collective."""
+
+    def __init__(self, steps: Steps) -> None:
+        self.steps, self.runs, arms = steps, runs(steps.body), steps.body.arms
+        self.norm = ErrorNorm(steps.body, np.zeros(arms.layout.size))
+        self.tangent: Tangent | None = None
+        self.to_strain = arms.modes.layout.pack(0.5 / own.shear[:, None] for own in arms.moduli)
+        # A small error in the volume is a large one in the pressure.
+        self.emphasis = np.ones(arms.modes.layout.size)
+        for view, own in zip(arms.modes.layout.views(self.emphasis), arms.compliances, strict=True):
+            view[:, arms.bulk] = own[:, 0, :1] / own[:, 0, arms.bulk].clip(1e-3 * own[:, 0, :1])
+
+    @classmethod
+    def of(cls, steps: Steps) -> Newton:
+        """The one that the steps keep."""
+        if not isinstance(steps.nonlinear, cls):
+            steps.nonlinear = cls(steps)
+        return steps.nonlinear
+
+    def renew(self, law: Law, stress: Floats, dt: float) -> None:
+        """Factor the tangent at a stress."""
+        self.close()
+        self.tangent = Tangent(self.steps, self.runs, law, stress, dt)
+        self.steps.factorisations += 1
+
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        if self.tangent:
+            self.tangent.system.destroy()
+        self.tangent = None
+
+
+class ImplicitStep:
+    """A backward Euler step from any start. Creation and all methods are collective.
+
+    Args:
+        newton: What the steps share.
+        start: The unknowns before it. They need not be in equilibrium.
+        dt: Its size.
+        end: The time of its loads and temperature. At a jump, they are those before it.
+    """
+
+    def __init__(self, newton: Newton, start: Unknowns, dt: float, end: float) -> None:
+        self._newton, self._start, self._dt, self._end = newton, start, dt, end
+        self._body = body = newton.steps.body
+        self._at_break = end in body.loading.breaks
+        time = body.loading.breaks.beside(end, -1) if self._at_break else end
+        self._law = Law(body, newton.runs, start.arms, dt, time)
+        self._sample, forcing = body.loading.sample(time), newton.steps.forcing
+        self._forces = forcing.forces(self._sample)
+        self._moved = forcing.moved(start, self._sample, dt)
+        self._growth = body.given(self._sample)
+        if self._growth is not None and start.given is not None:
+            self._growth = self._growth - start.given
+        sizes = body.arms.modes.layout.size, body.cells.layout.size, body.model.trace_dofs.size
+        self._cuts = np.cumsum(sizes)
+        self._x = np.zeros(self._cuts[-1] + len(body.supports.constraints.fixed))
+        self._residuals: list[float] = []
+        self._failure: SolveError | None = None
+
+    def solve(self, guess: Floats, tolerance: float, most: int, scales: Any = np.inf) -> None:
+        """Iterate until the law holds.
+
+        Args:
+            guess: The arms to start from.
+            tolerance: The error allowed in the strain, relative to its growth or its elastic part.
+            most: The number of iterations to give up after.
+            scales: The largest strain that it is to be relative to, by group of the `ErrorNorm`.
+
+        Raises:
+            SolveError: If it does not converge.
+        """
+        self._tolerance, self._most, self._scales, self._searching = tolerance, most, scales, False
+        self._x[: self._cuts[0]] = stress = self._body.arms.stress(guess)
+        self._floor = self._newton.norm.sizes([], [stress * self._newton.to_strain])[0]
+        with ExitStack() as stack:
+            comm = self._body.comm
+            x = PETSc.Vec().createWithArray(self._x, comm=comm)
+            residual, snes = x.duplicate(), PETSc.SNES().create(comm)
+            matrix = PETSc.Mat().createPython((x.getSizes(),) * 2, self, comm)
+            for item in (x, residual, matrix, snes):
+                stack.callback(item.destroy)
+            snes.setType("newtonls")
+            snes.setFunction(self._function, residual)
+            snes.setJacobian(self._linearise, matrix)
+            snes.setConvergenceTest(self._test)
+            snes.setTolerances(max_it=most + 1)
+            snes.getLineSearch().setType("none")
+            snes.setLineSearchPreCheck(self._search)
+            snes.getKSP().setType("preonly")
+            snes.getKSP().getPC().setType("python")
+            snes.getKSP().getPC().setPythonContext(self)
+            snes.solve(None, x)
+            reason = snes.getConvergedReason()
+        if self._failure or reason <= 0:
+            self._newton.close()
+            raise self._failure or SolveError("Newton's method does not converge.")
+
+    def _misfit(self, x: Floats) -> tuple[Floats, Floats]:
+        """What the law's strain exceeds that of the displacement by, and the latter."""
+        stress, local, *_ = np.split(x, self._cuts)
+        strain = self._body.arms.modes.of(local)
+        free = strain if self._growth is None else strain - self._growth
+        return self._law.strain(stress) - free, strain
+
+    def _function(self, _: Any, x: PETSc.Vec, residual: PETSc.Vec) -> None:
+        body, forces, supports = self._body, self._forces, self._body.supports
+        stress, local, trace, reaction = np.split(x.array_r.copy(), self._cuts)
+        misfit, strain = self._misfit(x.array_r)
+        self._measured = [misfit * self._newton.emphasis, stress * self._newton.to_strain, strain]
+        force = body.arms.modes.force(stress) - sum(a * f for a, f in forces.body.values())
+        if (own := body.force(self._start.displacement.local + local)) is not None:
+            force -= own
+        traction = reaction @ supports.directions
+        traction += 0 if forces.traction is None else forces.traction
+        gap = supports.directions @ trace - (0 if self._moved is None else self._moved)
+        residual.array_w[:] = np.concatenate([-misfit, force, -traction, gap])
+
+    def _test(self, _: Any, iteration: int, __: Any) -> int:
+        if iteration == 0:
+            return _REASON.CONVERGED_ITERATING
+        norm = self._newton.norm
+        with np.errstate(all="ignore"):
+            misfit, stress, strain = norm.sizes([], self._measured)
+            scales = norm.scales(self._floor, stress, strain, None, self._tolerance)[1]
+            error = (misfit / np.minimum(scales, self._scales)).max()
+        self._residuals.append(float(np.linalg.norm(misfit)))
+        if error <= self._tolerance:
+            return _REASON.CONVERGED_FNORM_RELATIVE
+        return _REASON.CONVERGED_ITERATING if iteration < self._most else _REASON.DIVERGED_MAX_IT
+
+    def _linearise(self, _: Any, x: PETSc.Vec, matrix: PETSc.Mat, __: Any) -> None:
+        newton, stress = self._newton, x.array_r[: self._cuts[0]].copy()
+        stale = newton.tangent is None
+        if newton.tangent:
+            changes = np.abs(np.log(self._law.softness(stress) / newton.tangent.softness))
+            stale = on_any_rank(self._body.comm, (changes > np.log(_STALE)).any())
+        slow = len(self._residuals) > 1 and self._residuals[-1] > _SLOW * self._residuals[-2]
+        self._searching = bool(self._residuals) and (stale or slow)
+        if stale or slow:
+            try:
+                newton.renew(self._law, stress, self._dt)
+            except SolveError as error:
+                self._failure = error
+        matrix.assemble()
+
+    def apply(self, _: Any, residual: PETSc.Vec, step: PETSc.Vec) -> None:
+        """Solve with the tangent, as PETSc's preconditioner. A failure gives no finite step."""
+        steps, tangent, found = self._newton.steps, self._newton.tangent, np.nan
+        try:
+            if tangent:
+                parts = np.split(residual.array_r.copy(), self._cuts)
+                stress, motion, reaction = tangent.solve(*parts)
+                found = np.concatenate([stress, motion.local, motion.trace, reaction])
+                steps.solves += 1
+                steps.iterations += tangent.system.iterations
+        except SolveError as error:
+            self._failure = error
+        step.array_w[:] = found
+
+    def _search(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Scale the step to where the complementary energy is about least.
+
+        Far above the solution, a full step takes only 1 / n of the stress away. So the search
+        also goes beyond it, which PETSc's own do not.
+        """
+        if not self._searching or self._failure:
+            return False
+
+        def slope(length: float) -> float:
+            misfit, _ = self._misfit(x.array_r - length * step.array_r)
+            with np.errstate(all="ignore"):
+                return -self._body.comm.allreduce(misfit @ step.array_r[: len(misfit)])
+
+        first, low, high, length = slope(0), 0.0, np.inf, 1.0
+        for _ in range(30 if first < 0 else 0):
+            value = slope(length)
+            if abs(value) <= -(0.1 if length == 1 else 1e-3) * first or high - low < 0.02 * low:
+                break
+            low, high = (length, high) if value < 0 else (low, length)
+            length = min(2 * length, (low + high) / 2)
+        step.scale(length)
+        return True
+
+    def result(self, before: Instant, skipped: str | None) -> Instant:
+        """The state at the end.
+
+        Args:
+            before: The state at the start, for its counts and sums.
+            skipped: The sum that is to get the energy that backward Euler damps, if any.
+        """
+        body, start, steps, energies = self._body, self._start, self._newton.steps, {}
+        stress, local, trace, reaction = np.split(self._x, self._cuts)
+        increment = body.free.centred(Motion(local, trace))
+        arms, dissipated = self._law.end(stress)
+        unused = np.zeros(0)
+        response = Response(
+            arms, increment, unused, reaction.copy(), self._forces, unused, self._growth
+        )
+        if steps.energy:
+            energies = {"dissipated": dissipated, "work": steps.work([response]).item()}
+            if skipped:
+                damped = body.stored(arms - start.arms, increment.local)
+                energies[skipped] = energies.get(skipped, 0.0) + damped
+        return before.after_step(
+            energies,
+            time=self._end,
+            unknowns=response.end(start),
+            velocity=increment * (1 / self._dt),
+            reaction=response.reaction,
+            sample=self._sample,
+            settled=not self._at_break,
+        )
