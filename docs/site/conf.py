@@ -21,6 +21,7 @@ extensions = [
     "generated_parts",
 ]
 
+smartquotes = False  # They would curl the quotes of strings such as "strain".
 myst_enable_extensions = ["dollarmath", "colon_fence"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4

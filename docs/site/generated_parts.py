@@ -15,15 +15,31 @@ DOCS = Path(__file__).parents[1]
 LINKED_PAGE = re.compile(r"\]\((\w[\w/-]*)\.md\)")
 LONE_CASE_LINK = re.compile(r"^\[[^\]]+\]\((\S+\.toml)\)$", re.MULTILINE)
 
-# A public name stands under the first heading that has the start of its module's name.
+# A public name stands under the first heading that has the start of its module's name, and in
+# the order of these starts.
 API_HEADINGS = {
     "Problems": ("viscoelastic.problem", "viscoelastic.paper"),
-    "Materials": ("viscoelastic.materials",),
-    "Supports and loads": ("viscoelastic.conditions", "expressions"),
+    "Materials": (
+        "viscoelastic.materials.elasticity",
+        "viscoelastic.materials.material",
+        "viscoelastic.materials.maxwell",
+        "viscoelastic.materials.prony",
+        "viscoelastic.materials",
+    ),
+    "Supports and loads": (
+        "viscoelastic.conditions.kinds",
+        "viscoelastic.conditions",
+        "expressions",
+    ),
     "Results": ("viscoelastic.results", "output"),
     "Fitting": ("fitting",),
     "Meshes": ("meshes", "polytopes"),
-    "Forms and condensation": ("calculus", "solvers", "viscoelastic.discretisation"),
+    "Forms and condensation": (
+        "calculus.space",
+        "calculus",
+        "solvers",
+        "viscoelastic.discretisation",
+    ),
     "Errors and warnings": ("errors",),
     "Other names": ("",),
 }
@@ -71,14 +87,12 @@ def gallery() -> str:
 def api_reference(returned_classes: list[str]) -> str:
     """Every name of `__init__.pyi`, and the classes that they return, from their docstrings."""
     stub = ast.parse((DOCS.parent / "wg_dolfinx" / "__init__.pyi").read_text("utf-8"))
-    groups: dict[str, list[str]] = {heading: [] for heading in API_HEADINGS}
-    for line in stub.body:
-        if isinstance(line, ast.ImportFrom):
-            heading = next(key for key in groups if line.module.startswith(API_HEADINGS[key]))
-            groups[heading] += [alias.name for alias in line.names]
+    modules = {line.names[0].name: line.module for line in stub.body if hasattr(line, "module")}
     text = directive("eval-rst", ".. module:: wg_dolfinx")
-    for heading, names in groups.items():
-        if names:
+    for heading, starts in API_HEADINGS.items():
+        names = [name for start in starts for name in modules if modules[name].startswith(start)]
+        modules = {name: module for name, module in modules.items() if name not in names}
+        if names := [*dict.fromkeys(names)]:
             table = [".. autosummary::", "   :signatures: none", "", *(f"   {n}" for n in names)]
             entries = [f"\n.. auto{'class' if n[0].isupper() else 'function'}:: {n}" for n in names]
             text += f"\n## {heading}\n" + directive("eval-rst", *table, *entries)

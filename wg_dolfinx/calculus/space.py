@@ -33,7 +33,7 @@ class WeakSpace:
     """Weak functions v = (v0, vb): a polynomial v0 in each cell, and vb on each facet.
 
     In the methods, a *weak function* is such a pair of trial functions, test functions,
-    `Function`s or other UFL, and either part may be 0. A *value* is a number, a list, a UFL
+    functions or other UFL, and either part may be 0. A *value* is a number, a list, a UFL
     expression, or a function of the UFL coordinate x. Make every call on all ranks. The mesh must
     not move afterwards.
 
