@@ -21,7 +21,7 @@ extensions = [
     "generated_parts",
 ]
 
-smartquotes = False  # They would curl the quotes of strings such as "strain".
+smartquotes_action = "D"  # Dashes only: strings such as "strain" keep their straight quotes.
 myst_enable_extensions = ["dollarmath", "colon_fence"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
@@ -57,6 +57,7 @@ autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 autosummary_generate = False
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 # In a docstring, `name` is a link if the reference has that name, and code if not.
 default_role = "py:obj"
 add_module_names = False
