@@ -56,12 +56,12 @@ def test_the_predicted_entries_are_those_of_the_matrix_and_its_factor(dim, M):
     solver.destroy()
 
 
-def test_a_plan_changes_the_choice_until_a_system_is_made(monkeypatch):
+def test_each_system_follows_the_latest_plan(monkeypatch):
     monkeypatch.setattr("wg_dolfinx.solvers.choice._iteration_pays", lambda work: work.solves < 2)
     sample = Sample(2, 2)
     solver = sample.solver()
-    assert solver.is_direct
-    solver.plan(1)
-    assert sample.errors(solver, np.ones(8), None)[1] > 1
-    solver.plan(1000)
-    assert not solver.is_direct
+    for solves in (1, 1000, 1):
+        solver.plan(solves)
+        errors, iterations = sample.errors(solver, np.ones(8), None)
+        assert max(errors) < 1e-6
+        assert solver.is_direct == (iterations == 1) == (solves > 1)

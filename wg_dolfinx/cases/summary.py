@@ -57,6 +57,7 @@ def summarise(
         },
         "solver": {
             "name": problem.solver_name,
+            "method": problem.solver_method,
             "steps": int(problem.steps),
             "solves": int(problem.solves),
             "iterations": int(problem.iterations),

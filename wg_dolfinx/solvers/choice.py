@@ -13,6 +13,10 @@ from dataclasses import dataclass
 from wg_dolfinx.errors import InputError
 
 METHODS = ("auto", "direct", "iterative")
+# So many solves get a factorisation whenever it fits in memory.
+COUNTLESS = 1e9
+# The iterations of a solve, as the predicted times have them.
+USUAL_ITERATIONS = 40
 # The most entries of a triangular factor that "auto" allows on one rank. They take about 6 GB.
 _MOST_FACTOR_ENTRIES = 4e8
 # A factorisation is exact, so iteration must promise to save this share and this many seconds.

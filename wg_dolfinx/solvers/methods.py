@@ -19,7 +19,12 @@ _FACTORISATIONS = ("lu", "cholesky", "redundant", "svd", "qr")
 _NO_ITERATION = ("preonly", "none")
 # Krylov methods that need a symmetric operator and preconditioner.
 _SYMMETRIC = ("cg", "pipecg", "groppcg", "fcg", "cr", "pipecr", "minres", "symmlq")
-_GMRES: Options = {"ksp_type": "gmres", "ksp_guess_fischer_model": "2,6"}
+_GMRES: Options = {
+    "ksp_type": "gmres",
+    "ksp_guess_fischer_model": "2,6",
+    # On a slender body, round-off makes the residual jump at a restart. That does no harm.
+    "ksp_gmres_breakdown_tolerance": 1e30,
+}
 _INDEFINITE: dict[str, Options] = {
     # Pivots that are put off need room, which costs nothing until it is used.
     "mumps": {"mat_mumps_icntl_14": 200},

@@ -38,6 +38,7 @@ class TraceSystem:
     Attributes:
         iterations: How many the last solve took.
         is_direct: Whether it is a factorisation.
+        folded: Whether a pressure was eliminated, which costs digits.
         factor_entries: About this rank's share of the entries of a triangular factor, if any.
     """
 
@@ -48,7 +49,7 @@ class TraceSystem:
         self._reactions = system.lifting.T
         self._folded = folded and (folded.divergence, folded.divergence.T, 1 / folded.compliance)
         self.is_direct, self.factor_entries = system.is_direct, system.factor_entries
-        self.iterations = 0
+        self.iterations, self.folded = 0, folded is not None
 
     def solve(self, rhs: Floats, fixed_values: Floats | None) -> tuple[Floats, Floats]:
         """Solve for one right-hand side. Collective.
@@ -87,7 +88,7 @@ class TraceSystem:
 
 
 class TraceSolver:
-    """Chooses the method once, and makes a system for each matrix. See docs/solvers.md.
+    """Chooses a method for each matrix, and makes its system. See docs/solvers.md.
 
     Args:
         trace: The vector DG space on the submesh of the facets.
@@ -100,7 +101,8 @@ class TraceSolver:
 
     Attributes:
         name: What a run reports: the solver of the latest system.
-        is_direct: Whether the systems are factored.
+        is_direct: Whether that one is factored.
+        solves: About how many solves each matrix will serve, by the plan.
 
     Raises:
         InputError: If the method is unknown, or the options contradict it.
@@ -134,17 +136,19 @@ class TraceSolver:
         rollers = (np.bincount(constraints.fixed // facets.block_size) % facets.block_size).any()
         poor_blocks = dashpots and rollers and comm.size == 1
         self._by_blocks = not poor_blocks and not methods.names_factorisation(self._given)
-        self._started = False
-        self.plan(self._work.solves)
+        self.solves = self._work.solves
+        self._choose(self.solves)
 
     def plan(self, solves: float) -> None:
-        """Say about how many solves each matrix will serve. Collective.
+        """Say about how many solves each matrix from now on will serve."""
+        self.solves = solves
 
-        It may change the choice of solver, until the first system is made.
-        """
+    def factors(self, solves: float) -> bool:
+        """Whether a matrix that serves this many solves is factored."""
+        return choose_solver(replace(self._work, solves=solves), self._method) != Choice.TWO_LEVEL
+
+    def _choose(self, solves: float) -> None:
         self._work = replace(self._work, solves=solves)
-        if self._started:
-            return
         self._choice = choose_solver(self._work, self._method)
         if self._choice == Choice.BY_BLOCKS and not self._by_blocks:
             self._choice = Choice.SPARSE_DIRECT
@@ -155,7 +159,13 @@ class TraceSolver:
             self._settings(None, definite=True, saddle=False)
 
     def system(
-        self, matrix: sparse.bsr_array, pressure: Pressure | None, definite: bool
+        self,
+        matrix: sparse.bsr_array,
+        pressure: Pressure | None,
+        definite: bool,
+        *,
+        solves: float | None = None,
+        may_fold: bool = True,
     ) -> TraceSystem:
         """Factor or precondition a matrix. Collective.
 
@@ -164,6 +174,8 @@ class TraceSolver:
                 facets. It is overwritten, and not kept.
             pressure: The cells' pressure, on every rank or on none.
             definite: Whether `matrix`, once constrained, is known to be positive definite.
+            solves: About how many solves it will serve. By default, those of the plan.
+            may_fold: Whether a moderate pressure is eliminated, which makes solves faster.
 
         Returns:
             The system. Its owner must destroy it.
@@ -172,14 +184,15 @@ class TraceSolver:
             InputError: If an incompressible region is sealed in.
             SolveError: If the matrix is singular, or PETSc refuses the options.
         """
-        self._started, facets = True, self._facets
+        self._choose(self.solves if solves is None else solves)
+        facets = self._facets
         constraints = facets.constraints
         constraints.turn_rows(matrix)
         constraints.turn_columns(matrix)
         if pressure is not None:
             pressure = pressure.in_frames(constraints, facets.block_size)
             limit = _FOLD_DIRECT if self.is_direct else _FOLD_ITERATIVE
-            if on_any_rank(facets.comm, pressure.exceeds(limit)):
+            if not may_fold or on_any_rank(facets.comm, pressure.exceeds(limit)):
                 return TraceSystem(self._saddle(matrix, pressure, definite), constraints, None)
             fold(pressure, matrix)
         return TraceSystem(self._plain(matrix, definite), constraints, pressure)
@@ -188,7 +201,7 @@ class TraceSolver:
         if self.is_direct:
             method = methods.factorisation(self._given, self._work.ranks, definite and not saddle)
         else:
-            reused = self._work.solves > 2
+            reused = max(self._work.solves, self.solves) > 2
             method = methods.iteration(self._given, self._facets, definite, saddle, reused)
             if matrix is not None:
                 method = methods.with_coarse_space(method, self._facets, matrix)

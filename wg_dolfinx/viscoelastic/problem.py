@@ -259,8 +259,13 @@ class ViscoelasticProblem:
 
     @property
     def solver_name(self) -> str:
-        """The solver that was chosen for the trace system."""
+        """The solver that was chosen for the latest trace system."""
         return self._steps.solver.name
+
+    @property
+    def solver_method(self) -> str:
+        """Whether that solver is "direct" or "iterative"."""
+        return "direct" if self._steps.solver.is_direct else "iterative"
 
     @property
     def num_trace_unknowns(self) -> int:

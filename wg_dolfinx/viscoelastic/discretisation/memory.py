@@ -7,7 +7,12 @@ import math
 from wg_dolfinx.solvers.choice import Work, set_up_bytes, solver_bytes
 
 # Factored steps are kept for reuse, up to this number and about this memory over all ranks.
-MOST_STEPS, STEP_BYTES = 6, 6e8
+_MOST_STEPS, _STEP_BYTES = 6, 6e8
+
+
+def steps_kept(cell_bytes: float) -> int:
+    """How many sizes of step stay factored, if the cells' factors of one take this much."""
+    return int(min(max(_STEP_BYTES // (5 * cell_bytes + 1), 1), _MOST_STEPS))
 
 
 def expected_bytes(dim: int, degree: int, num_cells: int, num_facets: int, arms: int = 1) -> float:

@@ -20,7 +20,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, collective, on_any_rank
 from wg_dolfinx.solvers.condensation import Condensation
 from wg_dolfinx.solvers.local_matrix import add_patches
-from wg_dolfinx.solvers.trace import Pressure, TraceSolver
+from wg_dolfinx.solvers.trace import Pressure, TraceSolver, TraceSystem
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
 
@@ -37,6 +37,7 @@ class Equilibrium:
     Args:
         compliances: 1 / D for each batch, by block, mode and lane. One block may stand for all.
         more: Terms to add to those of the body.
+        solves: About how many solves it will serve. By default, those of the solver's plan.
 
     Attributes:
         layout: That of a reduced vector.
@@ -51,28 +52,41 @@ class Equilibrium:
         compliances: list[Floats],
         solver: TraceSolver,
         more: Sequence[Term] = (),
+        solves: float | None = None,
     ) -> None:
         self._terms = [*body.terms, *more]
         self._body, self._dt, cells, bulk = body, dt, body.cells, body.arms.bulk
         size = body.model.geometry.basis.shape[1]
         # A shear mode has the modulus 2 μ, and a bulk mode size × K.
         shears = [2 * c[:, : bulk.start].mean(axis=1, keepdims=True) for c in compliances]
-        pairs = list(zip(compliances, shears, strict=True))
+        self._pairs = pairs = list(zip(compliances, shears, strict=True))
         stiff = any((size * _NEARLY_INCOMPRESSIBLE * c[:, bulk] < soft).any() for c, soft in pairs)
         self._count = count = cells.stress_basis.size * on_any_rank(body.comm, stiff)
         self._traces = body.model.trace_dofs.size
         self._size = self._traces + len(body.model.patches) * bool(count)
+        self._solver = solver
+        self.system = self._system(solves, fold=True)
+        self.layout = cells.layout_of([(c.size,) for c in self.condensations])
+
+    def renew(self, solves: float, fold: bool = True) -> None:
+        """Replace the solver, as `TraceSolver.system` says. Reduced vectors stay valid."""
+        self.system.destroy()
+        self.system = self._system(solves, fold)
+
+    def _system(self, solves: float | None, fold: bool) -> TraceSystem:
+        body = self._body
         self.condensations: list[Condensation] = []
         self.stiffness: list[Floats] = []
         self.gains: list[Floats] = []
         self._scales: list[Floats] = []
-        matrix, pressures = cells.pattern.zeros(), []
+        matrix, pressures = body.cells.pattern.zeros(), []
         with collective(body.comm):
-            for batch, (compliance, shear) in enumerate(pairs):
+            for batch, (compliance, shear) in enumerate(self._pairs):
                 pressures.append(self._condense(batch, compliance, shear, matrix))
-        self.layout = cells.layout_of([(c.size,) for c in self.condensations])
         definite = all(term.definite for term in body.terms)
-        self.system = solver.system(matrix, self._pressure(pressures) if count else None, definite)
+        pressure = self._pressure(pressures) if self._count else None
+        del pressures
+        return self._solver.system(matrix, pressure, definite, solves=solves, may_fold=fold)
 
     def _condense(
         self, i: int, compliance: Floats, shear: Floats, matrix: sparse.bsr_array

@@ -56,7 +56,10 @@ def solves_each(now: float, stops: list[float], how: Grid | Control | None) -> f
     span = max(stops, default=now) - now
     if isinstance(how, Control):
         return 30 if span else 1
-    return max(span / how.dt if how else len(stops), 1)
+    if how:
+        return max(span / how.dt, 1)
+    sizes = {f"{end - start:.9g}" for start, end in zip([now, *stops], stops, strict=False)}
+    return max(len(stops), 1) / max(len(sizes), 1)
 
 
 class Grid:

@@ -12,25 +12,33 @@ The right-hand side is the residual of equilibrium, so round-off never accumulat
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.errors import SolveError
+from wg_dolfinx.errors import SolveError, warn
+from wg_dolfinx.solvers.choice import COUNTLESS, USUAL_ITERATIONS
 from wg_dolfinx.solvers.trace import TraceSolver
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.discretisation.memory import steps_kept
 from wg_dolfinx.viscoelastic.stepping.equilibrium import Equilibrium
 from wg_dolfinx.viscoelastic.stepping.forcing import Forces, Forcing
 from wg_dolfinx.viscoelastic.stepping.kernels import add_scaled, relax
+from wg_dolfinx.viscoelastic.stepping.refinement import ROUND_OFF, SLOW, norm, refined
 from wg_dolfinx.viscoelastic.stepping.state import Unknowns
 
-# Solves with a larger relative error, as on very slender bodies, are refined until it is this.
-_ROUND_OFF = 1e-8
-# Factored steps are kept for reuse, up to this number and about this memory over all ranks.
-MOST_STEPS, STEP_BYTES = 6, 6e8
+# An iterative solve is refined if round-off may have left a larger relative error than this.
+_ITERATED = 1e-6
+# Refinement that ends with a larger relative error has failed.
+_DOUBTFUL = 1e-4
+_SWAMPED = (
+    "at a step of {:g}: the body is too slender, or its moduli or time scales too far apart. "
+    "Bring them closer together."
+)
 
 
 @dataclass(eq=False)
@@ -72,7 +80,11 @@ class Step:
         self._weights = [w * d for w, d in zip(arms.weights, self._decay, strict=True)]
         lasting = [weights.sum(axis=1) for weights in self._weights]
         softened = [c[:, 0] / part for c, part in zip(arms.compliances, lasting, strict=True)]
-        self.equilibrium = system = Equilibrium(self._body, dt, softened, steps.solver)
+        self._effort = 0.0  # in solves with the usual number of iterations
+        self._factored = steps.solver.factors(solves := self._expected_solves())
+        self.equilibrium = system = Equilibrium(
+            self._body, dt, softened, steps.solver, solves=solves
+        )
         self._moduli = [1 / np.where(c[:, 0] > 0, c[:, 0], np.inf) for c in arms.compliances]
         for moduli, gain in zip(self._moduli, system.gains, strict=True):
             moduli[:, arms.bulk][:, : gain.shape[1]] = 0
@@ -82,10 +94,26 @@ class Step:
         ]
         self._last: Response | None = None
         self._shapes: dict[int, tuple[Floats, Floats]] = {}
-        self._refinements = self._count_refinements() if system.system.is_direct else 0
+        self._rate = 0.0
+        self._try_out()
+
+    def _expected_solves(self) -> float:
+        """Those of the plan, or as many as there have been. Sudden loads are not planned."""
+        return max(
+            self._effort + 1, 0 if self.dt == self._body.instant else self._steps.solver.solves
+        )
+
+    def _factor(self) -> None:
+        """Give up iteration."""
+        self.equilibrium.renew(COUNTLESS)
+        self._factored = True
+        self._steps.factorisations += 1
+        self._try_out()
 
     def solve(self, start: Unknowns, sample: Floats, history: Floats | None = None) -> Response:
         """The response to a sample of the loads. It uses up `history`, if that is given."""
+        if not self._factored and self._steps.solver.factors(self._expected_solves()):
+            self._factor()
         if history is None:
             last, self._last = self._last, None
             history = last.history if last and last.arms is start.arms else self.history(start.arms)
@@ -96,13 +124,14 @@ class Step:
             history += self.equilibrium.reduced_strain(growth)
             start = Unknowns(self._unstrained(start.arms, growth), start.displacement)
         response = self._respond(start, forces, history, moved)
-        steps.solves += 1
-        steps.iterations += self.equilibrium.system.iterations
-        for _ in range(self._refinements):
-            so_far, response = response, self._correction(start, response)
-            response.increment += so_far.increment
-            response.strain += so_far.strain
         response.growth = growth
+        steps.solves += 1
+        if self.equilibrium.system.is_direct:
+            steps.iterations += 1
+        elif (rate := self._round_off(response)) > _ITERATED:
+            response = self._refined(start, response, rate)
+        if self._rate > ROUND_OFF:
+            response = self._refined(start, response, self._rate)
         response.increment = self._body.free.centred(response.increment)
         return response
 
@@ -139,7 +168,7 @@ class Step:
             add_scaled(scale, self._shapes[key][1], reduced)
         if (force := body.force(start.displacement.local, velocity)) is not None:
             reduced += system.reduced(force)
-        solution, reaction = system.solve(reduced, forces.traction, moved)
+        solution, reaction = self._traces(reduced, forces.traction, moved)
 
         layouts = body.cells.layout, body.arms.modes.layout, body.arms.layout
         local, strain, arms = results = [np.empty(layout.size) for layout in layouts]
@@ -155,6 +184,22 @@ class Step:
         increment = Motion(local, solution[: len(start.displacement.trace)])
         return Response(arms, increment, strain, reaction, forces, reduced)
 
+    def _traces(
+        self, reduced: Floats, traction: Floats | None, moved: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """`Equilibrium.solve`. Where iteration was only the faster choice, it may fail."""
+        try:
+            found = self.equilibrium.solve(reduced, traction, moved)
+        except SolveError:
+            if self._factored or not self._steps.solver.factors(COUNTLESS):
+                raise
+            self._factor()
+            return self.equilibrium.solve(reduced, traction, moved)
+        if not (system := self.equilibrium.system).is_direct:
+            self._steps.iterations += system.iterations
+            self._effort += max(system.iterations / USUAL_ITERATIONS, 0.5)
+        return found
+
     def _correction(self, start: Unknowns, response: Response) -> Response:
         """What equilibrium still lacks. W keeps the digits that the Schur complement has lost."""
         undecayed = response.arms.copy()
@@ -162,25 +207,71 @@ class Step:
             view /= decay
         reached = Unknowns(undecayed, start.displacement + response.increment)
         velocity = response.increment.local / self.dt if self.dt else None
-        return self._respond(reached, response.forces, self.history(undecayed), None, velocity)
+        history = self.history(undecayed)
+        if not self.equilibrium.system.is_direct:
+            history += self.equilibrium.reduced_strain(
+                self._unmet(response, undecayed - start.arms)
+            )
+        correction = self._respond(reached, response.forces, history, None, velocity)
+        return replace(correction, growth=response.growth)
 
-    def _count_refinements(self) -> int:
-        """Solve for a uniform force, and see how much of the answer a second solve corrects."""
-        body, dim = self._body, self._body.model.dim
+    def _unmet(self, response: Response, change: Floats) -> Floats:
+        """The swelling that a change of the arms' pressure asks for, and that an iteration left."""
+        arms = self._body.arms
+        unmet = -response.strain if response.growth is None else response.growth - response.strain
+        views = arms.modes.layout.views(unmet), arms.layout.views(change)
+        for strain, stress, c, gains in zip(*views, arms.compliances, self._gains, strict=True):
+            strain += c[:, 0] * stress[:, 0]
+            strain[:, : arms.bulk.start] = strain[:, arms.bulk.start + gains.shape[1] :] = 0
+        return unmet
+
+    def _refined(self, start: Unknowns, response: Response, rate: float) -> Response:
+        body = self._body
+        response, error = refined(body.comm, response, partial(self._correction, start), rate)
+        if rate > SLOW and error > _DOUBTFUL:
+            # An increment may be all round-off, as it is for a body at rest or in rigid motion.
+            local = start.displacement.local + response.increment.local
+            whole = norm(body.comm, body.arms.modes.of(local + 1e-9 * _scrambled(local)))
+            if error * norm(body.comm, response.strain) > _DOUBTFUL * whole:
+                warn(body.comm, "Round-off spoils the solution " + _SWAMPED.format(self.dt))
+        return response
+
+    def _round_off(self, response: Response) -> float:
+        """About the relative error that round-off in the matrix gives to a response.
+
+        Its entries are as large as the energy of the same motion with random signs.
+        """
+        modes, energies = self._body.arms.modes, np.zeros(2)
+        for i, strain in enumerate(
+            [modes.of(_scrambled(response.increment.local)), response.strain]
+        ):
+            for view, D in zip(modes.layout.views(strain), self.equilibrium.stiffness, strict=True):
+                energies[i] += np.vdot(D * view, view)
+        rough, smooth = self._body.comm.allreduce(energies)
+        return float(np.finfo(float).eps * rough / smooth) if smooth else 0.0
+
+    def _try_out(self) -> None:
+        """See how much of a direct solve for a uniform force a second solve corrects."""
+        body, dim, equilibrium = self._body, self._body.model.dim, self.equilibrium
+        if not equilibrium.system.is_direct:
+            return
         force = np.tile([1.0, 0.6, 0.3][:dim], body.model.trace_dofs.size // dim)
         rest = Unknowns(np.zeros(body.arms.layout.size), body.cells.at_rest())
-        first = self._respond(rest, Forces({}, force), np.zeros(self.equilibrium.layout.size))
-        strains = first.strain, self._correction(rest, first).strain
-        size, error = body.comm.allreduce(np.array([strain @ strain for strain in strains])) ** 0.5
-        if error <= _ROUND_OFF * size:
-            return 0
-        if not error < 0.3 * size:
-            self.equilibrium.system.destroy()
-            raise SolveError(
-                f"Round-off swamps the solution at a step of {self.dt:g}: the body is too slender, "
-                "or its moduli or time scales too far apart. Bring them closer together."
-            )
-        return math.ceil(math.log(_ROUND_OFF) / math.log(error / size)) - 1
+        first = self._respond(rest, Forces({}, force), np.zeros(equilibrium.layout.size))
+        size, error = (norm(body.comm, r.strain) for r in (first, self._correction(rest, first)))
+        self._rate = rate = error and error / size
+        if rate > SLOW and equilibrium.system.folded:
+            equilibrium.renew(COUNTLESS, fold=False)
+            self._try_out()
+        elif rate > SLOW:
+            _, error = refined(body.comm, first, partial(self._correction, rest), rate)
+            if not error < _DOUBTFUL:
+                equilibrium.system.destroy()
+                raise SolveError("Round-off swamps the solution " + _SWAMPED.format(self.dt))
+
+
+def _scrambled(vector: Floats) -> Floats:
+    return np.copysign(vector, np.random.default_rng(0).random(len(vector)) - 0.5)
 
 
 class Steps:
@@ -196,8 +287,8 @@ class Steps:
         self.forcing = Forcing(body)
         self.solves = self.factorisations = self.iterations = 0
         self._kept: list[Step] = []
-        self._most = MOST_STEPS
         self.nonlinear: Any = None
+        self._most = 1
 
     def of(self, dt: float) -> Step:
         """The step of this size, factored now unless it is at hand."""
@@ -211,7 +302,7 @@ class Steps:
         self._kept.insert(0, Step(self, dt))
         self.factorisations += 1
         size = sum(cells.upper.nbytes for cells in self._kept[0].equilibrium.condensations)
-        self._most = int(np.clip(STEP_BYTES // (5 * self.body.comm.allreduce(size)), 1, MOST_STEPS))
+        self._most = steps_kept(self.body.comm.allreduce(size))
         return self._kept[0]
 
     def work(self, responses: list[Response]) -> Floats:
