@@ -21,7 +21,6 @@ _NO_ITERATION = ("preonly", "none")
 _SYMMETRIC = ("cg", "pipecg", "groppcg", "fcg", "cr", "pipecr", "minres", "symmlq")
 _GMRES: Options = {
     "ksp_type": "gmres",
-    "ksp_guess_fischer_model": "2,6",
     # On a slender body, round-off makes the residual jump at a restart. That does no harm.
     "ksp_gmres_breakdown_tolerance": 1e30,
 }

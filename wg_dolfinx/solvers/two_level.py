@@ -25,7 +25,7 @@ _CYCLE: Options = {
     "ksp_max_it": 5000,
     "ksp_divtol": 1e30,
     "ksp_guess_type": "fischer",
-    "ksp_guess_fischer_model": "1,10",
+    "ksp_guess_fischer_model": "1,8",
     "pc_type": "mg",
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 3,
