@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from wg_dolfinx.viscoelastic.stepping.adaptive import Adaptive
 from wg_dolfinx.viscoelastic.stepping.backward_euler import BackwardEuler
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.nonlinear.bdf import BDF
 from wg_dolfinx.viscoelastic.stepping.nonlinear.fixed import NonlinearEuler
+from wg_dolfinx.viscoelastic.stepping.reduced.integrator import Reduced
 from wg_dolfinx.viscoelastic.stepping.state import Control, Controlled, Integrator
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
@@ -23,7 +23,7 @@ def for_fixed_steps(
 
 
 def for_tolerance(steps: Steps, norm: ErrorNorm, control: Control) -> Controlled:
-    """An integrator that controls its error."""
+    """An integrator that controls its error. `Reduced` calls the stepper where that is cheaper."""
     if not steps.body.model.is_linear:
         return BDF(steps, norm, control)
-    return Adaptive(steps, norm, control)
+    return Reduced(steps, norm, control)

@@ -312,7 +312,7 @@ class Steps:
         if self.body.given_strains:
             for row, response in zip(works, responses, strict=True):
                 stress = self.body.arms.stress(response.arms)
-                row -= [stress @ other.growth for other in responses if other.growth is not None]
+                row -= [0 if other.growth is None else stress @ other.growth for other in responses]
         return works
 
     def close(self) -> None:
