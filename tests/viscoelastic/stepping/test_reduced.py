@@ -43,8 +43,12 @@ def layers(seed, extra=None, rows=4, **options):
     )
     weights = 0.95 * random.dirichlet(np.ones(4))
     materials = [
-        wg.Maxwell(soft, relaxes="shear", relaxation_time=random.uniform(0.1, 9), region=BELOW),
-        wg.Prony(stiff, list(map(wg.PronyTerm, [0.01, 0.1, 1, 10], weights)), region=ABOVE),
+        wg.Maxwell(
+            soft, relaxes="shear", relaxation_time=random.uniform(0.1, 9), region=BELOW, density=3
+        ),
+        wg.Prony(
+            stiff, list(map(wg.PronyTerm, [0.01, 0.1, 1, 10], weights)), region=ABOVE, density=2
+        ),
     ]
     conditions = [
         wg.Displacement(side(1, 0), 0),
@@ -94,6 +98,8 @@ KINDS = {
     "prestress": {"initial_stress": [[1, 0], [0, -2]]},
     "displaced": {"initial_displacement": [0.1, 0.2]},
     "iterative": {"solver": "iterative"},
+    "buoyancy": {"extra": lambda _: wg.Buoyancy([0, -0.02])},
+    "fault": {"extra": lambda rows: wg.Fault(side(0, 0.5), [0, 1], side=[1, 0], amplitude=rows)},
 }
 
 
