@@ -93,12 +93,12 @@ KINDS = {
     "plain": {},
     "velocity": {"extra": lambda rows: wg.Velocity(side(0, 1), x=0.1, amplitude=rows)},
     "displacement": {"extra": lambda rows: wg.Displacement(side(0, 1), x=0.1, amplitude=rows)},
+    "buoyancy": {"extra": lambda _: wg.Buoyancy([0, -0.02])},
     "spring": {"extra": lambda _: wg.Spring(side(1, 1), y=3)},
     "wave": {"extra": lambda _: wg.BodyForce(lambda x, t: [ufl.sin(t), 0])},
     "prestress": {"initial_stress": [[1, 0], [0, -2]]},
     "displaced": {"initial_displacement": [0.1, 0.2]},
     "iterative": {"solver": "iterative"},
-    "buoyancy": {"extra": lambda _: wg.Buoyancy([0, -0.02])},
     "fault": {"extra": lambda rows: wg.Fault(side(0, 0.5), [0, 1], side=[1, 0], amplitude=rows)},
 }
 
@@ -117,6 +117,11 @@ def test_random_histories_agree_with_the_stepper(seed, kind, only_reduced, monke
         assert abs(problem.energy.imbalance) < 1e-6 * problem.energy.dissipated
         speeds = problem.velocity.x.array, other.velocity.x.array
         assert speeds[0] == pytest.approx(speeds[1], abs=1e-4 * np.abs(speeds[1]).max(initial=0))
+
+
+def test_a_body_that_is_soon_unstable_is_left_to_the_stepper(monkeypatch):
+    with layers(8, **KINDS["buoyancy"]) as problem, layers(8, **KINDS["buoyancy"]) as other:
+        assert_close(history(problem, 1e-5), stepped(other, monkeypatch), 1e-5)
 
 
 def test_the_solves_do_not_grow_with_the_history():
