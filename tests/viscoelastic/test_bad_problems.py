@@ -80,7 +80,7 @@ def test_bad_condition(mesh, message, condition):
 
 
 def test_a_repeated_support_is_no_conflict(mesh):
-    pull = [wg.Displacement(side(0, 1), x=0.1), wg.Displacement(lambda x: x[0] > 0.9, x=0.1)]
+    pull = [wg.Displacement(side(0, 1), x=0.1), wg.Displacement(lambda x: x[0] > 0.999, x=0.1)]
     problem = wg.ViscoelasticProblem(mesh, SOLID, [*rollers(2), *pull], plane="stress")
     assert problem.reaction(side(0, 1)) == pytest.approx([20, 0])
 

@@ -92,6 +92,7 @@ class Body:
         by_terms = [held for term in self._added if (held := term.held()) is not None]
         freedoms = pieces.freedoms(*sliding.holds(by_terms))
         free = FreeBody(self.site, self.cells, pieces, freedoms, rigid_motions)
+        sliding.warn_of_friction()
         pins = free.pins(held_facets(supports, len(sliding.means)))
         return Supports(self.model, supports, sliding, pins), free
 

@@ -142,7 +142,7 @@ class Pieces:
         body = body if self._count > 1 else "the body"
         return [
             Freedom(piece, body, name, own, centre, radius, name.startswith("rotation"), exact)
-            for name, own in _describe(free, dim, centre, radius, 1e-6 if exact else 0.1)
+            for name, own in _describe(free, dim, centre, radius, 1e-4 if exact else 0.1)
         ]
 
 

@@ -47,6 +47,7 @@ class Sliding:
         self._vertices, self._comm = cell_vertices(skeleton.submesh), site.model.comm
         self.means = np.zeros(len(self._vertices), dtype=bool)
         self.weights = np.zeros(site.model.space.trace.dofmap.list.shape)
+        self._sliding: list[tuple[str, Mask]] = []
         normals = [action for action in supports if action.axes is None]
         if not normals:
             return
@@ -59,7 +60,7 @@ class Sliding:
         for action in normals:
             self.means |= action.where & slides & apart & (site.curves.bends > 0)
             self._check_points(action)
-            self._warn_of_friction(action.name, action.where & slides)
+            self._sliding.append((action.name, action.where & slides))
         place = site.place(self.means)
         self.weights[place.entities] = place.masses.sum(axis=2)
         self.weights = from_owners(skeleton.index_map, self.weights)
@@ -74,7 +75,12 @@ class Sliding:
                     "normal. Hold a point elsewhere, or have the rigid motions removed."
                 )
 
-    def _warn_of_friction(self, name: str, facets: Mask) -> None:
+    def warn_of_friction(self) -> None:
+        """Warn of each support whose facets still brake a motion round its curve."""
+        for name, facets in self._sliding:
+            self._warn(name, facets)
+
+    def _warn(self, name: str, facets: Mask) -> None:
         curves = self._site.curves
         if self._is_round(facets & curves.kinked):
             warn(

@@ -1,0 +1,82 @@
+"""Locators that end within facets or cells."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from bodies import rollers, side, unit_box, unstructured
+
+import wg_dolfinx as wg
+
+pytestmark = pytest.mark.filterwarnings("error::wg_dolfinx.AccuracyWarning")
+ELASTICITY = wg.Isotropic(E=200, nu=0.25)
+SOLID, TOP = wg.Elastic(ELASTICITY), side(1, 1)
+
+
+def carried(mesh, dim, load):
+    return wg.ViscoelasticProblem(mesh, SOLID, [*rollers(dim), load]).reaction(None)[1]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("seed", range(4))
+def test_a_strip_has_its_true_force_and_moment(seed):
+    random = np.random.default_rng(seed)
+    low, width = random.uniform(0, 0.4), [0.55, 0.02][seed % 2]
+    mesh = unstructured(2, 3) if seed < 2 else wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], [3, 3])
+    roller = wg.Displacement(wg.Point([1, 0]), y=0)
+    strip = wg.Pressure(lambda x: TOP(x) & (x[0] > low) & (x[0] < low + width), 1)
+    conditions = [wg.Displacement(wg.Point([0, 0]), 0), roller, strip]
+    problem = wg.ViscoelasticProblem(mesh, SOLID, conditions)
+    assert problem.reaction(None)[1] == pytest.approx(width, rel=1e-4)
+    assert problem.reaction(roller.on)[1] == pytest.approx(width * (low + width / 2), rel=1e-4)
+    assert problem.overview().loads[0].size == pytest.approx(width, rel=1e-4)
+
+
+@pytest.mark.parametrize("radius", [0.4, 0.05])
+def test_a_disc_has_its_true_area(radius):
+    def disc(x):
+        return TOP(x) & (np.hypot(x[0] - 0.45, x[2] - 0.57) < radius)
+
+    mesh = unit_box(3, 2)
+    assert carried(mesh, 3, wg.Pressure(disc, 1)) == pytest.approx(np.pi * radius**2, rel=1e-3)
+    assert carried(mesh, 3, wg.Force(disc, [0, -7, 0])) == pytest.approx(7, rel=1e-4)
+
+
+def test_a_body_force_has_its_true_volume():
+    weight = wg.BodyForce([0, -1], region=lambda x: np.hypot(x[0] - 0.4, x[1] - 0.5) < 0.3)
+    assert carried(unstructured(2, 3), 2, weight) == pytest.approx(0.09 * np.pi, rel=1e-3)
+
+
+@pytest.mark.parametrize("top", [TOP, lambda x: np.isclose(x[1], 1), lambda x: x[1] > 1 - 1e-4])
+def test_the_tolerance_of_a_locator_adds_nothing(top):
+    assert carried(unit_box(2, 20), 2, wg.Pressure(top, 1)) == pytest.approx(1, rel=1e-10)
+
+
+@pytest.mark.parametrize(("edge", "outcome", "force"), [(0.99, "left out", 1), (0.9, "too", 1.2)])
+def test_a_locator_that_reaches_round_a_corner_is_reported(edge, outcome, force):
+    loads = [wg.Displacement(side(1, 0), 0), wg.Traction(lambda x: x[1] > edge, [0, -1])]
+    with pytest.warns(wg.AccuracyWarning, match=f"round a corner.*partly.*{outcome}"):
+        problem = wg.ViscoelasticProblem(unit_box(2, 2), SOLID, loads)
+    assert problem.reaction(None)[1] == pytest.approx(force, rel=1e-4)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("kind", [wg.Displacement, wg.Spring])
+def test_a_support_that_ends_within_a_facet_is_reported(kind):
+    def footing(end):
+        return kind(lambda x: side(1, 0)(x) & (x[0] <= end), 1 if kind is wg.Spring else 0)
+
+    wg.ViscoelasticProblem(unit_box(2, 4), SOLID, footing(0.505))
+    with pytest.warns(wg.AccuracyWarning, match=r"partly.* from about 0\.7 to 0\.5"):
+        wg.ViscoelasticProblem(unit_box(2, 4), SOLID, footing(0.7))
+
+
+@pytest.mark.parallel
+def test_a_region_that_ends_within_cells_is_reported():
+    def layers(depth):
+        lower = wg.Elastic(ELASTICITY, region=lambda x: x[1] < depth)
+        return [lower, wg.Elastic(ELASTICITY, region=lambda x: x[1] >= depth)]
+
+    wg.ViscoelasticProblem(unit_box(2, 4), layers(0.75), rollers(2))
+    with pytest.warns(wg.AccuracyWarning, match="cells only partly"):
+        wg.ViscoelasticProblem(unit_box(2, 4), layers(0.81), rollers(2))

@@ -1,0 +1,133 @@
+"""`normal = 0` on curves: no friction, no false flow, and free rotations that are reported."""
+
+import numpy as np
+import pytest
+import ufl
+from bodies import from_cells, mapped, side, unit_box
+from dolfinx.mesh import locate_entities_boundary
+
+import wg_dolfinx as wg
+
+pytestmark = pytest.mark.filterwarnings("error::wg_dolfinx.AccuracyWarning")
+SOLID = wg.Elastic(wg.Isotropic(mu=400, lam=600))
+FLUID = wg.Maxwell(wg.Isotropic(mu=1000, bulk=1500), relaxes="shear", relaxation_time=1)
+
+
+def circle(radius):
+    return lambda x: np.isclose(np.hypot(x[0], x[1]), radius)
+
+
+HUB, RIM = circle(1), circle(2)
+SLIDING = wg.Displacement(RIM, normal=0)
+
+
+def ring(count, layers=2, seed=0, digits=16):
+    """Between the radii 1 and 2, with uneven facets."""
+    steps = np.arange(count) + np.random.default_rng(seed).uniform(-0.3, 0.3, count)
+    z = np.outer(np.linspace(1, 2, layers + 1), np.exp(2j * np.pi * steps / count)).ravel()
+    a = np.arange(count * layers)
+    b = a - a % count + (a + 1) % count
+    cells = np.hstack([[a, b, b + count], [a, b + count, a + count]]).T
+    return from_cells(np.column_stack([z.real, z.imag]).round(digits), cells.copy())
+
+
+def rounded(dim, axes, divisions):
+    """A box about the origin, made round with a radius of 1 in its first `axes` axes."""
+
+    def inflate(x):
+        x = 2 * x - 1
+        x[:axes] *= np.abs(x[:axes]).max(axis=0) / (np.linalg.norm(x[:axes], axis=0) + 1e-300)
+        return x
+
+    return mapped(unit_box(dim, divisions), inflate)
+
+
+def at(problem, point):
+    return problem.probes({"p": point})()["p"]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("count", "solver"), [(14, "direct"), (40, "iterative")])
+def test_a_ring_turns_freely_in_its_socket(count, solver):
+    turn = wg.Velocity(HUB, lambda x, t: [-1e-3 * x[1], 1e-3 * x[0]])
+    problem = wg.ViscoelasticProblem(ring(count), SOLID, [turn, SLIDING], solver=solver)
+    problem.step(1)
+    assert at(problem, [1.8, 0.1]).displacement == pytest.approx([-1e-4, 1.8e-3], abs=1e-9)
+
+
+def test_a_fluid_under_pressure_comes_to_rest():
+    swell = wg.Displacement(HUB, lambda x, t: 1e-3 * x)
+    problem = wg.ViscoelasticProblem(ring(24), FLUID, [swell, SLIDING])
+    early, late = (at(problem, [1.3, 0.2]) for _ in problem.march([1e2, 1e5], tolerance=1e-6))
+    assert late.stress == pytest.approx(-np.eye(3), abs=1e-6)
+    assert late.displacement == pytest.approx(early.displacement, abs=1e-8)
+
+
+@pytest.mark.parametrize("inner", [False, True])
+def test_a_tangential_traction_twists_a_sliding_ring_at_second_order(inner):
+    held, sliding, radius = (RIM, HUB, 1) if inner else (HUB, RIM, 2)
+    conditions = [
+        wg.Displacement(held, 0),
+        wg.Displacement(sliding, normal=0),
+        wg.Traction(sliding, lambda x, t: ufl.perp(x) / radius),
+    ]
+    exact = radius**2 / 800 * 1.5 * abs(1 / (3 - radius) ** 2 - 1 / 1.5**2)
+    problems = (wg.ViscoelasticProblem(ring(n, n // 8), SOLID, conditions) for n in (24, 96))
+    coarse, fine = (abs(at(own, [1.5, 0]).displacement[1] / exact - 1) for own in problems)
+    assert fine < min(coarse / 10, 3e-3)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_tangential_traction_stands_on_a_flat_side(dim):
+    along = np.eye(dim)[0]
+    conditions = [
+        wg.Displacement(side(1, 0), 0),
+        wg.Displacement(side(1, 1), normal=0),
+        wg.Traction(side(1, 1), 4 * along),
+        wg.Displacement(lambda x: side(0, 0)(x) | side(0, 1)(x), y=0),
+    ]
+    problem = wg.ViscoelasticProblem(unit_box(dim, 1), SOLID, conditions)
+    assert at(problem, [0.5] * dim).displacement == pytest.approx(0.005 * along, abs=1e-12)
+
+
+def test_a_pressure_on_a_sliding_curve_is_a_conflict():
+    with pytest.raises(wg.InputError, match="conflict"):
+        wg.ViscoelasticProblem(ring(24), SOLID, [SLIDING, wg.Pressure(RIM, 1)])
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("digits", [16, 6])
+def test_the_rotation_of_a_ring_is_reported_or_removed(digits):
+    mesh, conditions = ring(96, 4, digits=digits), [SLIDING, wg.Pressure(HUB, 1)]
+    with pytest.raises(wg.InputError, match=r"free: rotation about the point \(0, 0\)\."):
+        wg.ViscoelasticProblem(mesh, SOLID, conditions)
+    problem = wg.ViscoelasticProblem(mesh, SOLID, conditions, rigid_motions="remove")
+    exact = (4 / 1.5 - 1.5) / (2000 + 3200)
+    assert at(problem, [1.5, 0]).displacement == pytest.approx([exact, 0], abs=0.01 * exact)
+
+
+def test_an_ellipse_and_a_hexagon_cannot_turn():
+    for mesh in (mapped(rounded(2, 2, 8), lambda x: x * [[1.1], [1]]), ring(6)):
+        twist = wg.BodyForce(lambda x, t: ufl.perp(x))
+        problem = wg.ViscoelasticProblem(mesh, SOLID, [wg.Displacement(None, normal=0), twist])
+        assert 0 < problem.energy.stored < 1
+
+
+@pytest.mark.parametrize(
+    ("axes", "motions"),
+    [(2, r"free: rotation about z through \(0, 0, 0\)\."), (3, "(rotation about .*){3}")],
+)
+def test_the_rotations_of_a_cylinder_and_a_sphere_are_reported(axes, motions):
+    with pytest.raises(wg.InputError, match=motions):
+        wg.ViscoelasticProblem(rounded(3, axes, 4), SOLID, wg.Displacement(None, normal=0))
+
+
+@pytest.mark.parallel
+def test_a_cylinder_warns_of_its_friction_and_carries_a_pressure_exactly():
+    mesh, piston = rounded(3, 2, 3), wg.Pressure(side(2, 1), 3)
+    ends = [locate_entities_boundary(mesh, 2, side(2, z)) for z in (-1, 1)]
+    wall = np.setdiff1d(locate_entities_boundary(mesh, 2, circle(1)), np.concatenate(ends))
+    conditions = [wg.Displacement(wall, normal=0), wg.Displacement(side(2, -1), 0), piston]
+    with pytest.warns(wg.AccuracyWarning, match="friction"):
+        problem = wg.ViscoelasticProblem(mesh, SOLID, conditions)
+    assert at(problem, [0.5, 0.2, 0.3]).stress == pytest.approx(np.diag([-9, -9, -21]) / 7)

@@ -1,0 +1,91 @@
+"""Springs on the boundary, against bars and blocks that are solved by hand."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from bodies import mapped, rollers, side, unit_box, unstructured
+
+import wg_dolfinx as wg
+
+pytestmark = pytest.mark.filterwarnings("error::wg_dolfinx.AccuracyWarning")
+ELASTICITY = wg.Isotropic(E=6, nu=0)
+SOLID = wg.Elastic(ELASTICITY)
+
+
+def at(problem, point):
+    return problem.probes({"p": point})()["p"]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("dim", "plane", "solver", "polytopes"),
+    [
+        (2, "strain", "direct", False),
+        (2, "strain", "direct", True),
+        (2, "axisymmetric", "iterative", False),
+        (3, None, "iterative", False),
+    ],
+)
+def test_a_spring_takes_the_load_from_a_bar_that_relaxes(dim, plane, solver, polytopes):
+    mesh = (
+        wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], [2, 2]) if polytopes else unstructured(dim, 2)
+    )
+    bar, top = wg.Maxwell(ELASTICITY, relaxes="all", relaxation_time=1), side(1, 1)
+    conditions = [*rollers(dim), wg.Spring(top, normal=2), wg.Pressure(top, 8)]
+    problem = wg.ViscoelasticProblem(mesh, bar, conditions, plane=plane, solver=solver)
+    area = np.pi if plane == "axisymmetric" else 1
+    for time in problem.march([0, 1, 10], tolerance=1e-6):
+        stress = 6 * np.exp(-time / 4)
+        sunk = (8 - stress) / 2
+        assert at(problem, [0.3, 1, 0.4][:dim]).displacement[1] == pytest.approx(-sunk, rel=1e-5)
+        assert problem.reaction(top)[1] == pytest.approx(2 * sunk * area, rel=1e-5)
+        assert problem.reaction(None)[1] == pytest.approx(8 * area, rel=1e-6)
+        assert problem.energy.stored == pytest.approx((stress**2 / 12 + sunk**2) * area, rel=1e-5)
+        assert problem.energy.work == pytest.approx((8 * sunk - 4) * area, rel=1e-5)
+        assert abs(problem.energy.imbalance) < 1e-5 * problem.energy.work
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("stiffness", [1e-4, 1e9])
+def test_springs_alone_hold_a_body(stiffness, solver):
+    conditions = [wg.Spring(side(1, 0), stiffness), wg.Pressure(side(1, 1), 3)]
+    problem = wg.ViscoelasticProblem(unstructured(2, 3), SOLID, conditions, solver=solver)
+    found = at(problem, [0.3, 1])
+    assert found.displacement[1] == pytest.approx(-3 / stiffness - 0.5, rel=1e-6)
+    assert found.stress[1, 1] == pytest.approx(-3, rel=1e-5)
+
+
+def test_a_stiffness_may_vary_along_a_slanted_side():
+    c, s = np.cos(0.4), np.sin(0.4)
+    mesh = mapped(unit_box(2, 2), lambda x: np.array([[c, -s], [s, c]]) @ x)
+
+    def base(x):
+        return abs(c * x[1] - s * x[0]) < 1e-9
+
+    bed = wg.Spring(base, normal=lambda x: 1 + x[0] ** 2)
+    conditions = [bed, wg.Pressure(base, lambda x, t: 0.1 * (1 + x[0] ** 2))]
+    with pytest.raises(wg.InputError, match=r"translation along \(0.9211, 0.3894\)"):
+        wg.ViscoelasticProblem(mesh, SOLID, conditions)
+    problem = wg.ViscoelasticProblem(mesh, SOLID, conditions, rigid_motions="remove")
+    assert at(problem, [0.2, 0.7]).displacement == pytest.approx([-0.1 * s, 0.1 * c])
+
+
+def test_a_spring_on_a_moved_support_adds_nothing_to_the_reaction():
+    conditions = [*rollers(2), wg.Spring(side(1, 1), 5), wg.Displacement(side(1, 1), y=0.5)]
+    problem = wg.ViscoelasticProblem(unit_box(2, 2), SOLID, conditions)
+    assert problem.reaction(side(1, 1)) == pytest.approx([0, 3], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"value": lambda x: x[0] - 0.5}, "must be positive"),
+        ({"z": 1}, "no z component"),
+        ({"value": 1, "x": 1}, "either one stiffness"),
+        ({"value": 1, "amplitude": [[0, 1]]}, "no amplitude"),
+    ],
+)
+def test_a_mistake_is_named(options, message):
+    with pytest.raises(wg.InputError, match=message):
+        wg.ViscoelasticProblem(unit_box(2, 2), SOLID, wg.Spring(side(1, 0), **options))
