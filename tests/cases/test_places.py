@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wg_dolfinx.cases.expressions import parse_condition
-from wg_dolfinx.cases.places import Places, holds
+from wg_dolfinx.cases.places import Places
+from wg_dolfinx.cases.zones import holds
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes import box
 

@@ -70,6 +70,9 @@ def test_a_case_has_the_right_values_that_its_comments_state(run, case):
         ('"y == 10 and not 1 < x < 8.5"', 2.5),
         ('["y == 10 and x < 3", "y == 10 and 2.5 < x < 3.5"]', 3.5),
         ('["ymax", "y == 10 and x < 3"]', 10),
+        ('"y == 10 and abs(x - 5) < 1"', 2),
+        ('"y == 10 and abs(x - 5) >= 1"', 8),
+        ('"y == 10 and sin(pi * x) > 0"', 5),
         ('"y > 9.9999 and x < 5"', 5),
     ],
 )
@@ -80,12 +83,12 @@ def test_a_load_gets_the_true_extent_of_its_place(run, place, length):
 
 
 def test_a_disc_in_3d_gets_its_true_area(run):
-    outcome = run(f"""
-        mesh = {{ box = [[0, 0, 0], [4, 1, 4]], divisions = [2, 1, 2] }}
-        material = {{ E = 100, nu = 0.3 }}
+    outcome = run("""
+        mesh = { box = [[0, 0, 0], [4, 1, 4]], divisions = [2, 1, 2] }
+        material = { E = 100, nu = 0.3 }
         boundary = [
-          {{ on = "ymin", displacement = [0, 0, 0] }},
-          {{ on = "y == 1 and (x - 2.1)^2 + (z - 1.7)^2 < 1", pressure = 1 }},
+          { on = "ymin", displacement = [0, 0, 0] },
+          { on = "y == 1 and (x - 2.1)^2 + (z - 1.7)^2 < 1", pressure = 1 },
         ]""")
     assert outcome.reactions["ymin"][1] == pytest.approx(np.pi, rel=1e-4)
 
@@ -96,7 +99,10 @@ def test_a_body_force_gets_the_true_extent_of_its_region(run):
     assert outcome.reactions["ymin"][1] == pytest.approx(1.5, rel=1e-4)
 
 
-@pytest.mark.parametrize("place", ["x^2 + y^2 == 4 and y > 0", "x^2 + y^2 > 3.999 and y > 0"])
+@pytest.mark.parametrize(
+    "place",
+    ["x^2 + y^2 == 4 and y > 0", "x^2 + y^2 > 3.999 and y > 0", "1.5 < x^2 + y^2 <= 4 and y > 0"],
+)
 def test_a_place_on_a_curve_keeps_the_facets_that_stray_from_it(run, place):
     outcome = run(f"""
         mesh.file = "ring.msh"
@@ -110,7 +116,7 @@ def test_a_support_and_a_region_that_cover_partly_are_reported(run):
     assert "boundary[1].displacement covers some facets only partly" in run(text, "check").said
     text = f"""
         mesh = {{ box = [[0, 0], [10, 10]], divisions = [5, 5] }}
-        material = [{{ E = 1, nu = 0, region = "y < 8.5" }}, {{ E = 2, nu = 0, region = "y > 8.5" }}]
+        material = [{{ E = 1, nu = 0, region = "y<8.5" }}, {{ E = 2, nu = 0, region = "y>8.5" }}]
         boundary = [{CLAMP}]"""
     assert "material[2] covers some cells only partly" in run(text, "check").said
 
@@ -148,7 +154,7 @@ def test_a_group_of_points_is_held_or_loaded(run):
         ('boundary = [{ on = "y == 11 and x < 3", pressure = 1 }]', "boundary[1].on"),
         ('boundary = [{ on = "y == 10 and x > 11", pressure = 1 }]', "The mesh spans"),
         ('boundary = [{ on = "y == 0 and 1 < x < 1.5", spring = 1 }]', "no whole boundary facet"),
-        ("boundary = [{ at = [10.5, 0], force = [0, 1] }]", "boundary[1].at"),
+        ("boundary = [{ at = [10.5, 0], force = [0, 1] }]", "nearest vertex"),
         ('boundary = [{ at = "tip", force = [0, 1] }]', "boundary[1].at"),
         ('model.rigid_motions = "remove"\nload.body_force = [0, -2]', "net force of -200"),
     ],

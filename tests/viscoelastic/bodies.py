@@ -80,3 +80,17 @@ def uniform_response(arms, strain_known, value, time):
     rows = [rate * (strain - own[3 * i : 3 * i + 3]) for i, (*_, rate) in enumerate(arms)]
     state = scipy.linalg.expm(time * np.vstack([*rows, 0 * own[-1]]))[:, -1]
     return (sum(stiffnesses) @ strain - viscous) @ state, strain @ state
+
+
+def circle(radius):
+    return lambda x: np.isclose(np.hypot(x[0], x[1]), radius)
+
+
+def ring(count, layers=2, digits=16):
+    """Between the radii 1 and 2, with uneven facets."""
+    steps = np.arange(count) + np.random.default_rng(0).uniform(-0.3, 0.3, count)
+    z = np.outer(np.linspace(1, 2, layers + 1), np.exp(2j * np.pi * steps / count)).ravel()
+    a = np.arange(count * layers)
+    b = a - a % count + (a + 1) % count
+    cells = np.hstack([[a, b, b + count], [a, b + count, a + count]]).T
+    return from_cells(np.column_stack([z.real, z.imag]).round(digits), cells.copy())

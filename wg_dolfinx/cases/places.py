@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.cases.expressions import Expression, parse_condition
 from wg_dolfinx.cases.gridded import GriddedData
-from wg_dolfinx.cases.operations import LOGIC, OPERATIONS, Operation, to_numpy, to_ufl
-from wg_dolfinx.cases.zones import comparisons, simplified
+from wg_dolfinx.cases.operations import Operation, to_ufl
+from wg_dolfinx.cases.zones import comparisons, coordinates, follows, holds, simplified
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.meshes import Group, NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
@@ -59,12 +59,8 @@ class Places:
         round_off = 8 * np.spacing(np.abs([self.low, self.high]).max())
         self._tolerance = TOLERANCE * (self.high - self.low).max() + round_off
 
-    def cells(self, places: Sequence[str | int]) -> NDArray[np.int32]:
-        """The cells of the places together. Raises `InputError` for a place that has none."""
-        return np.unique(np.concatenate([self._find(place, "region") for place in places]))
-
     def facets(self, places: Sequence[str | int]) -> NDArray[np.int32]:
-        """The boundary facets of the places together. Raises `InputError` as `cells` does."""
+        """The boundary facets of the places together. Raises `InputError` if one has none."""
         return np.unique(np.concatenate([self._find(place, "boundary") for place in places]))
 
     def zone(self, places: Sequence[str | int], kind: str, whole: bool) -> Zone:
@@ -79,31 +75,25 @@ class Places:
             InputError: If a place is not on the mesh.
         """
         zones = [self._zone(place, kind, whole) for place in places]
-        names = ("chosen", "sure", "cornered", "touched")
-        indices = [np.unique(np.concatenate([getattr(z, n) for z in zones])) for n in names]
-        parts = [part for zone in zones for part in zone.parts]
-        return Zone(*indices, parts, zones[0].empty)  # type: ignore[call-arg]
+        chosen = np.unique(np.concatenate([zone.chosen for zone in zones]))
+        sure = np.unique(np.concatenate([zone.sure for zone in zones]))
+        return Zone(chosen, sure, [part for zone in zones for part in zone.parts], zones[0].empty)
 
     def _zone(self, place: str | int, kind: str, whole: bool) -> Zone:
         groups = self._named.regions if kind == "region" else self._named.boundaries
         if _group(place, groups) or not _is_condition(place):
             found = self._find(place, kind)
-            return Zone(found, found, found[:0], found[:0], [], "")
+            return Zone(found, found, [], "")
         condition = parse_condition(str(place), self._data)
         entities, points, fields = self._sites(condition, kind)
         tree, tolerance, comm = condition.tree, self._tolerance, self._mesh.comm
         chosen = holds(tree, points, tolerance, fields)
-        at_corners = [
-            holds(tree, points[:, [i]], tolerance, {n: f[:, [i]] for n, f in fields.items()})
-            for i in range(points.shape[1])
-        ]
-        # A comparison is decided for a whole facet that lies on its edge: 0 is no, 1 yes, 2 open.
+        # The answer of each comparison for a whole facet: 0 is no, 1 is yes, and 2 is open.
         tests = list(dict.fromkeys(comparisons(tree)))
         answers = np.column_stack([holds(test, points, tolerance, fields) for test in tests]) + 0
         for test, answer in zip(tests, answers.T, strict=True):
             if test.name not in ("==", "!="):
-                on_edge = holds(Operation("==", test.operands), points, tolerance, fields)
-                answer[~on_edge | (kind == "region")] = 2
+                answer[kind == "region" or ~follows(test, points, tolerance, fields)] = 2
         sure, parts = np.zeros_like(chosen), []
         for row in np.unique(np.concatenate(comm.allgather(np.unique(answers, axis=0))), axis=0):
             rest = simplified(tree, {t: bool(a) for t, a in zip(tests, row, strict=True) if a < 2})
@@ -114,8 +104,7 @@ class Places:
         empty = self._nothing(condition, kind)
         if (whole or not parts) and not on_any_rank(comm, chosen.any()):
             raise InputError(empty)
-        masks = chosen, sure, chosen & np.all(at_corners, axis=0), np.any(at_corners, axis=0)
-        return Zone(*(entities[mask] for mask in masks), parts, empty)  # type: ignore[call-arg]
+        return Zone(entities[chosen], entities[sure], parts, empty)
 
     def _indicator(self, tree: Operation, condition: Expression, x: Any) -> Any:
         fields = {name: self._data[name].grid(x, None) for name in sorted(condition.fields)}
@@ -191,7 +180,7 @@ class Places:
             if "t" in self._data[name].axes:
                 raise InputError(f"a place cannot depend on t, but the data {name!r} does")
             with collective(self._mesh.comm):
-                fields[name] = self._data[name].grid.at(**_coordinates(points))
+                fields[name] = self._data[name].grid.at(**coordinates(points))
         return entities, points, fields
 
     @property
@@ -243,40 +232,3 @@ def _group(place: str | int, groups: Mapping[str, Group]) -> Group | None:
     return next(
         (g for g in groups.values() if g.tag is not None and str(g.tag) == str(place)), None
     )
-
-
-def holds(
-    condition: Any,
-    points: NDArray[np.float64],
-    tolerance: float,
-    fields: Mapping[str, Any] | None = None,
-) -> NDArray[np.bool_]:
-    """Whether `condition` holds on each entity. `points` has the shape (entities, points, 3).
-
-    A comparison holds if each point is within the distance `tolerance` of meeting it.
-    A strict one must also hold exactly at one point, so `y > 0` leaves out the side y = 0.
-    `fields` has the values at the points of any data that the condition names.
-    """
-    name, operands = condition
-    if name in LOGIC:
-        return OPERATIONS[name].numpy(
-            *(holds(part, points, tolerance, fields) for part in operands)
-        )
-    difference = Operation("-", operands[::-1] if name in (">", ">=") else operands)
-
-    def excess_at(points: NDArray[np.float64]) -> NDArray[np.float64]:
-        variables = {**_coordinates(points), **(fields or {})}
-        return np.broadcast_to(to_numpy(difference, variables), points.shape[:2])
-
-    excess = excess_at(points)
-    with np.errstate(invalid="ignore"):
-        shifts = tolerance * np.eye(3)
-        slack = sum(np.nan_to_num(abs(excess_at(points + s) - excess)) for s in shifts)
-    if name in ("==", "!="):
-        return (abs(excess) <= slack).all(axis=1) == (name == "==")
-    within = (excess <= slack).all(axis=1)
-    return within if name in ("<=", ">=") else within & (excess < 0).any(axis=1)
-
-
-def _coordinates(points: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
-    return dict(zip("xyz", np.moveaxis(points, -1, 0), strict=True))

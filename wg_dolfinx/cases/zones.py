@@ -1,11 +1,79 @@
-"""Where a condition on x, y, z may end within facets or cells, and what is left of it there."""
+"""Where a condition on x, y, z holds, and what is left of it where it may end within facets."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from wg_dolfinx.cases.operations import LOGIC, Operation
+import numpy as np
+from numpy.typing import NDArray
+
+from wg_dolfinx.cases.operations import LOGIC, OPERATIONS, Operation, to_numpy
+
+
+def holds(
+    condition: Any,
+    points: NDArray[np.float64],
+    tolerance: float,
+    fields: Mapping[str, Any] | None = None,
+) -> NDArray[np.bool_]:
+    """Whether `condition` holds on each entity. `points` has the shape (entities, points, 3).
+
+    A comparison holds if each point is within the distance `tolerance` of meeting it.
+    A strict one must also hold exactly at one point, so `y > 0` leaves out the side y = 0.
+    `fields` has the values at the points of any data that the condition names.
+    """
+    name, operands = condition
+    if name in LOGIC:
+        return OPERATIONS[name].numpy(
+            *(holds(part, points, tolerance, fields) for part in operands)
+        )
+    difference = Operation("-", operands[::-1] if name in (">", ">=") else operands)
+
+    def excess_at(points: NDArray[np.float64]) -> NDArray[np.float64]:
+        variables = {**coordinates(points), **(fields or {})}
+        return np.broadcast_to(to_numpy(difference, variables), points.shape[:2])
+
+    excess = excess_at(points)
+    with np.errstate(invalid="ignore"):
+        shifts = tolerance * np.eye(3)
+        slack = sum(np.nan_to_num(abs(excess_at(points + s) - excess)) for s in shifts)
+    if name in ("==", "!="):
+        return (abs(excess) <= slack).all(axis=1) == (name == "==")
+    within = (excess <= slack).all(axis=1)
+    return within if name in ("<=", ">=") else within & (excess < 0).any(axis=1)
+
+
+def coordinates(points: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
+    """The variables x, y and z at some points."""
+    return dict(zip("xyz", np.moveaxis(points, -1, 0), strict=True))
+
+
+@np.errstate(all="ignore")
+def follows(
+    comparison: Operation, points: NDArray[np.float64], tolerance: float, fields: Mapping[str, Any]
+) -> NDArray[np.bool_]:
+    """Whether the edge of a comparison runs along each facet, as that of `r > 0.999` along a rim.
+
+    Then only the vertices can answer it, as a flat facet strays from the curve that it stands for.
+    The arguments are those of `holds`.
+    """
+    count, edges = points.shape[1], points[:, 1:] - points[:, :1]
+    lengths = np.linalg.norm(edges[:, 0], axis=1, keepdims=True)
+    normals = np.cross(edges[:, 0], edges[:, 1] if count == 3 else [0, 0, 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    # Off the centre, where a periodic condition might repeat its value at the vertices.
+    weights = np.sqrt([2, 3, 5][:count]) / np.sqrt([2, 3, 5][:count]).sum()
+    inner = weights @ points
+    probes = np.hstack([points, inner[:, None], (inner + 0.2 * lengths * normals)[:, None]])
+    variables = {n: np.column_stack([f, f @ weights, f @ weights]) for n, f in fields.items()}
+    excess = to_numpy(Operation("-", comparison.operands), coordinates(probes) | variables)
+    excess = np.broadcast_to(excess, probes.shape[:2])
+    across, sag = abs(excess[:, -1] - excess[:, -2]), abs(excess[:, -2] - excess[:, 0])
+    level = (
+        np.ptp(excess[:, :count], axis=1) <= 0.01 * sag + 10 * tolerance * across / lengths[:, 0]
+    )
+    return level & (abs(excess[:, :-1]).max(axis=1) < across)
 
 
 def comparisons(condition: Any) -> Iterator[Operation]:

@@ -24,8 +24,6 @@ class Zone:
     Attributes:
         chosen: The local cells or facets that stand for it where only whole ones can.
         sure: Those that it is known to cover.
-        cornered: The facets at all of whose vertices it holds.
-        touched: The facets at some of whose vertices it holds.
         parts: Other cells or facets, each set with a function of the UFL `x` that is 1 where it
             covers them and 0 elsewhere. Every rank has the same functions.
         empty: The error to give if it covers nothing.
@@ -33,8 +31,6 @@ class Zone:
 
     chosen: Indices
     sure: Indices
-    cornered: Indices
-    touched: Indices
     parts: Sequence[tuple[Indices, Callable[[Expr], Expr]]]
     empty: str
 

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from bodies import rollers, side, unit_box, unstructured
+from bodies import circle, ring, rollers, side, unit_box, unstructured
 
 import wg_dolfinx as wg
 
@@ -32,13 +32,13 @@ def test_a_strip_has_its_true_force_and_moment(seed):
     assert problem.overview().loads[0].size == pytest.approx(width, rel=1e-4)
 
 
-@pytest.mark.parametrize("radius", [0.4, 0.05])
-def test_a_disc_has_its_true_area(radius):
+@pytest.mark.parametrize("size", [0.4, 0.05])
+def test_a_disc_has_its_true_area(size):
     def disc(x):
-        return TOP(x) & (np.hypot(x[0] - 0.45, x[2] - 0.57) < radius)
+        return TOP(x) & (np.hypot(x[0] - 0.45, x[2] - 0.57) < size)
 
     mesh = unit_box(3, 2)
-    assert carried(mesh, 3, wg.Pressure(disc, 1)) == pytest.approx(np.pi * radius**2, rel=1e-3)
+    assert carried(mesh, 3, wg.Pressure(disc, 1)) == pytest.approx(np.pi * size**2, rel=1e-3)
     assert carried(mesh, 3, wg.Force(disc, [0, -7, 0])) == pytest.approx(7, rel=1e-4)
 
 
@@ -80,3 +80,40 @@ def test_a_region_that_ends_within_cells_is_reported():
     wg.ViscoelasticProblem(unit_box(2, 4), layers(0.75), rollers(2))
     with pytest.warns(wg.AccuracyWarning, match="cells only partly"):
         wg.ViscoelasticProblem(unit_box(2, 4), layers(0.81), rollers(2))
+
+
+def radius(x):
+    return np.hypot(x[0], x[1])
+
+
+def on_a_ring(locator, count=18):
+    conditions = [wg.Displacement(circle(1), 0), wg.Pressure(locator, 1)]
+    return wg.ViscoelasticProblem(ring(count), SOLID, conditions)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("count", [18, 200])
+@pytest.mark.parametrize("rim", [circle(2), lambda x: radius(x) > 1.999, lambda x: radius(x) > 1.5])
+def test_a_curve_keeps_the_facets_that_stray_from_it(rim, count):
+    problem = on_a_ring(rim, count)
+    assert problem.overview().loads[0].size == pytest.approx(4 * np.pi, rel=0.01)
+    assert problem.reaction(None) == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_a_facet_is_not_loaded_for_straying_from_its_curve():
+    conditions = [wg.Displacement(circle(2), 0), wg.Pressure(lambda x: radius(x) < 1.98, 1)]
+    problem = wg.ViscoelasticProblem(ring(18), SOLID, conditions)
+    assert problem.overview().loads[0].size == pytest.approx(2 * np.pi, rel=0.01)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("width", [0.05, 0.5, 2])
+def test_a_strip_on_a_curve_has_its_true_width(width):
+    problem = on_a_ring(lambda x: (radius(x) > 1.5) & (x[1] > 0) & (abs(x[0]) < width / 2))
+    assert problem.reaction(None)[1] == pytest.approx(width, rel=1e-4)
+
+
+@pytest.mark.parallel
+def test_a_tight_locator_that_ends_on_a_curve_is_reported():
+    with pytest.warns(wg.AccuracyWarning, match="facets of a curve only partly"):
+        on_a_ring(lambda x: circle(2)(x) & (x[1] > 0.3))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from bodies import from_cells, mapped, side, unit_box
+from bodies import circle, mapped, ring, side, unit_box
 from dolfinx.mesh import locate_entities_boundary
 
 import wg_dolfinx as wg
@@ -13,22 +13,8 @@ SOLID = wg.Elastic(wg.Isotropic(mu=400, lam=600))
 FLUID = wg.Maxwell(wg.Isotropic(mu=1000, bulk=1500), relaxes="shear", relaxation_time=1)
 
 
-def circle(radius):
-    return lambda x: np.isclose(np.hypot(x[0], x[1]), radius)
-
-
 HUB, RIM = circle(1), circle(2)
 SLIDING = wg.Displacement(RIM, normal=0)
-
-
-def ring(count, layers=2, seed=0, digits=16):
-    """Between the radii 1 and 2, with uneven facets."""
-    steps = np.arange(count) + np.random.default_rng(seed).uniform(-0.3, 0.3, count)
-    z = np.outer(np.linspace(1, 2, layers + 1), np.exp(2j * np.pi * steps / count)).ravel()
-    a = np.arange(count * layers)
-    b = a - a % count + (a + 1) % count
-    cells = np.hstack([[a, b, b + count], [a, b + count, a + count]]).T
-    return from_cells(np.column_stack([z.real, z.imag]).round(digits), cells.copy())
 
 
 def rounded(dim, axes, divisions):

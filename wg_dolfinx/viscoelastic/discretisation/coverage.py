@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,18 +28,17 @@ if TYPE_CHECKING:
 # By dimension, the samples of a locator along an edge. They keep clear of the simplex's own edges,
 # which a locator's tolerance reaches past.
 _SAMPLES, _INSIDE = {1: 256, 2: 16, 3: 6}, 0.997
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE, _NEAR_A_VERTEX = 1e-6, 0.9995
 
 
 @dataclass(frozen=True, eq=False)
 class _Outline:
-    """A `Zone`, with masks for its indices, and UFL for its functions."""
+    """A `Zone`, with masks for its indices, UFL for its functions, and `Coverage.unknown`."""
 
     chosen: Mask
     sure: Mask
-    cornered: Mask
-    touched: Mask
     parts: list[tuple[Mask, Expr]]
+    unknown: Mask
 
 
 class Coverage:
@@ -51,16 +51,16 @@ class Coverage:
         name: What messages call its owner.
 
     Attributes:
-        chosen: The whole facets or cells that stand for it.
         whole: Those that it covers.
         partial: Those that it covers in part.
+        unknown: The facets of a curve within which it ends, at a point that cannot be found.
         sizes: The length, area or volume that it covers of each one that this rank owns.
     """
 
     def __init__(self, site: MeshSite, region: Any, on_cells: bool, name: str) -> None:
         self._site, self._on_cells, comm = site, on_cells, site.model.comm
         self._outline = own = _outline(site, region, on_cells)
-        self.chosen, full = own.chosen, site.sizes(on_cells)
+        self.unknown, full = own.unknown, site.sizes(on_cells)
         doubtful = np.any([mask for mask, _ in own.parts] + [own.sure], axis=0) & ~own.sure
         self.sizes, shares = full * own.sure, own.sure.astype(float)
         if on_any_rank(comm, doubtful.any()):
@@ -70,27 +70,16 @@ class Coverage:
             shares = self.sizes / np.where(full > 0, full, 1)
             shares = shares if on_cells else from_owners(site.model.skeleton.index_map, shares)
         self.whole = own.sure | (shares > 1 - _NEGLIGIBLE)
-        if not on_cells:
-            self._follow_curves(shares)
         self.sizes = np.where(self.whole, full, self.sizes * (shares > 0))
         matters = self.sizes > _NEGLIGIBLE * self.total(shares > 0) * (shares < 1e-3)
         if not on_cells:
             matters = from_owners(site.model.skeleton.index_map, matters.astype(float)) > 0
         self.partial = matters & ~self.whole
 
-    def _follow_curves(self, shares: Floats) -> None:
-        """A facet strays from the curve that it stands for, so only its vertices can tell."""
-        own, comm = self._outline, self._site.model.comm
-        gained, lost = ~own.touched & ~own.sure & (shares > 0.5), own.cornered & ~self.whole
-        if on_any_rank(comm, own.chosen.any()) and on_any_rank(comm, (gained | lost).any()):
-            curves = self._site.curves
-            gained &= curves.bends > 0
-            self.whole = (self.whole & ~gained) | (lost & ~curves.flat)
-            shares[gained], shares[self.whole] = 0, 1
-
     def _inside(self, some: Mask) -> Expr:
         flagged = self._site.flags
-        return sum(flagged(mask & some, self._on_cells) * f for mask, f in self._outline.parts)
+        parts = (flagged(mask & some, self._on_cells) * f for mask, f in self._outline.parts)
+        return reduce(ufl.max_value, parts)
 
     def total(self, some: Mask) -> float:
         """The size that it covers of some facets or cells."""
@@ -153,8 +142,8 @@ def _outline(site: MeshSite, region: Any, on_cells: bool) -> _Outline:
     if callable(region):
         return _sampled(site, region, mask(region), on_cells)
     x = ufl.SpatialCoordinate(skeleton.mesh)
-    masks = map(mask, (region.chosen, region.sure, region.cornered, region.touched))
-    return _Outline(*masks, [(mask(some), inside(x)) for some, inside in region.parts])
+    chosen, parts = mask(region.chosen), [(mask(some), inside(x)) for some, inside in region.parts]
+    return _Outline(chosen, mask(region.sure), parts, np.zeros_like(chosen))
 
 
 def _sampled(
@@ -165,15 +154,52 @@ def _sampled(
     vertices = cell_vertices(skeleton.mesh if on_cells else skeleton.submesh)
     dim = vertices.shape[1] - 1
     asked = np.ones_like(chosen) if on_cells else (skeleton.num_sides == 1) & ~site.model.weightless
-    weights = np.vstack([np.eye(dim + 1), lattice(dim, _SAMPLES[dim], _INSIDE)])
-    doubtful, touched = np.zeros((2, len(chosen)), dtype=bool)
-    with collective(skeleton.mesh.comm), np.errstate(all="ignore"):
+    weights, (doubtful, covered) = (
+        lattice(dim, _SAMPLES[dim], _INSIDE),
+        np.zeros((2, len(chosen)), bool),
+    )
+    with collective(skeleton.mesh.comm):
         for some in np.array_split(np.flatnonzero(asked), 1 + asked.sum() * len(weights) // CHUNK):
-            # From the first vertex, so that a coordinate that is constant on a facet stays exact.
-            corners = vertices[some].T
-            found = inside.numpy(*(corners[:, :1] + weights @ (corners - corners[:, :1]))) > 0
-            touched[some], samples = found[: dim + 1].any(axis=0), found[dim + 1 :]
-            # A locator that holds at no sample of a chosen entity was written for its vertices.
-            doubtful[some] = (samples != chosen[some]).any(axis=0) & samples.any(axis=0)
-    parts = [(doubtful, indicator(locator, skeleton.mesh))]
-    return _Outline(chosen, chosen & ~doubtful, chosen, touched, parts)
+            samples = _holds(inside, vertices[some], weights)
+            doubtful[some], covered[some] = (
+                (samples != chosen[some]).any(axis=0),
+                samples.any(axis=0),
+            )
+    unknown = np.zeros_like(chosen)
+    if not on_cells and on_any_rank(skeleton.mesh.comm, doubtful.any()):
+        doubtful, unknown = _on_curves(site, inside, chosen, doubtful)
+    # A locator that holds at no sample of a chosen entity was written for its vertices.
+    doubtful &= covered
+    return _Outline(
+        chosen, chosen & ~doubtful, [(doubtful, indicator(locator, skeleton.mesh))], unknown
+    )
+
+
+def _on_curves(
+    site: MeshSite, inside: Indicator, chosen: Mask, doubtful: Mask
+) -> tuple[Mask, Mask]:
+    """The facets that stay doubtful, though they stray from their curves, and the unknown ones."""
+    comm, bends = site.model.comm, site.curves.bends
+    vertices, dim = cell_vertices(site.model.skeleton.submesh), site.dim - 1
+    curved, strayed, unknown = bends > 0, chosen & doubtful & (bends > 0), np.zeros_like(chosen)
+    hugs_a_curve = on_any_rank(comm, strayed.any())
+    with collective(comm):
+        if hugs_a_curve:
+            near = _holds(inside, vertices[curved], lattice(dim, 1, _NEAR_A_VERTEX))
+            unknown[curved] = near.any(axis=0) & ~chosen[curved]
+        some = curved & doubtful & ~chosen
+        corners, weights = vertices[some], lattice(dim, _SAMPLES[dim], _INSIDE)
+        # The curve lies between these two copies of a facet.
+        sags = bends[some] * np.linalg.norm(np.ptp(corners, axis=1), axis=1) / 4
+        shift = (sags[:, None] * unit_normals(corners))[:, None]
+        both = _holds(inside, corners + shift, weights) & _holds(inside, corners - shift, weights)
+        strayed[some] = ~both.any(axis=0) & ~_holds(inside, corners, np.eye(dim + 1)).any(axis=0)
+    return doubtful & ~strayed, unknown
+
+
+@np.errstate(all="ignore")
+def _holds(inside: Indicator, vertices: Floats, weights: Floats) -> Mask:
+    """A locator at some barycentric points (rows) of some simplices (columns)."""
+    # From the first vertex, so that a coordinate that is constant on a facet stays exact.
+    first = vertices.T[:, :1]
+    return inside.numpy(*(first + weights @ (vertices.T - first))) > 0

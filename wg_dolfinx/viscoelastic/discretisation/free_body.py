@@ -202,10 +202,13 @@ class BalancedLoading(Loading):
     def check_balance(self, samples: Floats, times: Floats) -> None:
         """Raise `InputError` if one of the samples at some times is out of balance."""
         works, sizes = self.resultants(np.vstack([samples, np.ones(self.size)]))
-        # Where loads pass through zero together, round-off alone is left of them.
-        works, sizes, noise = works[:-1], sizes[:-1], 1e-14 * sizes[-1]
+        works, sizes, noise = works[:-1], sizes[:-1], 1e-15 * sizes[-1]
         self._peak = np.maximum(self._peak, sizes.max(axis=0, initial=0))
         shares = (np.abs(works) - noise) / (sizes + 1e-6 * self._peak + 1e-300)
+        if shares.max(initial=0) > (_ALLOWED if self._warned else _SILENT):
+            # Where the loads pass through zero, round-off alone is left of them.
+            later = self.resultants(super().samples(np.multiply(times, 1 + 1e-6)))[1]
+            shares[sizes < 1e-6 * later] = 0
         if (worst := shares.max(initial=0)) <= _SILENT or (self._warned and worst <= _ALLOWED):
             return
         limit = _ALLOWED if worst > _ALLOWED else _SILENT

@@ -116,12 +116,22 @@ class MeshSite:
             found = Coverage(self, on, on_cells, name)
             if not on_cells and on_any_rank(self._comm, found.partial.any()):
                 self._trim(found, name)
+            self._check_ends(found, name, on_cells)
             if size := found.total(where := found.whole | found.partial):
                 return Cover(where, found.whole, found.density(), size)
             if isinstance(on, Zone) and not on_any_rank(self._comm, len(on.chosen)):
                 raise InputError(on.empty)
         where = whole_cells(self._skeleton, on) if on_cells else self.facets(on, name)
         return Cover(where, where, None, self._size(where, on_cells))
+
+    def _check_ends(self, found: Coverage, name: str, on_cells: bool) -> None:
+        size = found.total(found.whole | found.partial)
+        if size and self._size(found.unknown, on_cells) > _FEW_PERCENT * size:
+            warn(
+                self._comm,
+                f"The place of {name} covers some facets of a curve only partly, and its locator "
+                "is too tight to tell how far. Loosen its test of the curve, as in r > 0.9 R.",
+            )
 
     def _trim(self, found: Coverage, name: str) -> None:
         """Leave out what only a tolerance adds to a side of the body."""
