@@ -169,12 +169,13 @@ def test_a_table_in_other_units_is_converted(read):
 def test_data_in_a_condition(read):
     case = read("data.depth = 'depth.csv'\ndata.snow = 'snow.csv'")
     places = case.translation(load_mesh(COMM, case, None)[0]).places
-    assert places.cells(["y < depth"]).tolist() == places.cells(["y < 0.5"]).tolist()
+    by_data, by_number = (places.zone([text], "region", True) for text in ("y < depth", "y < 0.5"))
+    assert by_data.chosen.tolist() == by_number.chosen.tolist()
     with pytest.raises(InputError, match="the data 'snow' does"):
-        places.cells(["y < snow"])
+        places.zone(["y < snow"], "region", True)
     case = read("data.depth = 'depth.csv'\nmesh = { box = [[0, 0], [3, 1]], divisions = [3, 2] }")
     with pytest.raises(InputError, match="'depth' does not cover"):
-        case.translation(load_mesh(COMM, case, None)[0]).places.cells(["y < depth"])
+        case.translation(load_mesh(COMM, case, None)[0]).places.zone(["y < depth"], "region", True)
 
 
 def test_the_times_of_an_amplitude_file_are_converted_only_with_units(read, tmp_path):

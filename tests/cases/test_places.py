@@ -37,7 +37,7 @@ def test_conditions_choose_whole_facets_at_any_scale(size):
     }.items():
         assert count(named, 1, places.facets([condition])) == expected, condition
     assert count(named, 1, places.facets(["XMin", "x == 0", "ymax"])) == 13
-    assert count(named, 2, places.cells([f"y < {0.1 * size}"])) == 20
+    assert count(named, 2, places.zone([f"y < {0.1 * size}"], "region", True).chosen) == 20
 
 
 @pytest.mark.parallel

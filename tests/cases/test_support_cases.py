@@ -1,6 +1,5 @@
 """Supports, total forces and places, as case files state them."""
 
-import csv
 import json
 import shutil
 from pathlib import Path
@@ -10,7 +9,7 @@ import pytest
 
 from wg_dolfinx.cli import main
 
-CASES = Path(__file__).parent / "supports"
+CASES = Path(__file__).parent / "right_values"
 BLOCK = """\
 mesh = { box = [[0, 0], [10, 10]], divisions = [5, 5] }
 material = { E = 100, nu = 0.3 }
@@ -23,11 +22,6 @@ class Outcome:
 
     def __init__(self, said):
         self.said = " ".join(said.err.split())
-
-    def probe(self, name, column, time):
-        with open("results/probes.csv", encoding="utf-8-sig") as file:
-            rows = [row for row in csv.DictReader(file) if row["probe"] == name]
-        return next(float(row[column]) for row in rows if np.isclose(float(row["time"]), time))
 
     @property
     def reactions(self):
@@ -45,21 +39,6 @@ def run(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("wg_dolfinx.cases.run.Run.plot", lambda self: None)
     return run
-
-
-@pytest.mark.parametrize("case", sorted(CASES.glob("*.toml")), ids=lambda path: path.stem)
-def test_a_case_has_the_right_values_that_its_comments_state(run, case):
-    outcome = run(text := case.read_text())
-    wanted = [line.split()[2:] for line in text.splitlines() if line.startswith("# right:")]
-    assert wanted and "arning" not in outcome.said
-    for what, _, time, _, value, _, within in wanted:
-        name, column = what.split(".")
-        found = (
-            outcome.reactions[name][1]
-            if column == "fy"
-            else outcome.probe(name, column, float(time))
-        )
-        assert found == pytest.approx(float(value), rel=float(within))
 
 
 @pytest.mark.parametrize(
@@ -134,6 +113,19 @@ def test_each_point_support_has_a_reaction(run):
         "[0, 0]": pytest.approx([0, 3], abs=1e-9),
         "[10, 0]": pytest.approx([0, 1], abs=1e-9),
     }
+
+
+def test_the_axis_accepts_symmetry(run):
+    outcome = run(
+        BLOCK
+        + """model.plane = "axisymmetric"
+        boundary = [
+          { on = "xmin", displacement = { x = 0 } },
+          { on = "ymin", displacement = { y = 0 } },
+          { on = "y == 10 and x < 3", force = [0, -4] },
+        ]"""
+    )
+    assert outcome.reactions == {"xmin": [0, 0], "ymin": pytest.approx([0, 4], abs=1e-9)}
 
 
 def test_a_group_of_points_is_held_or_loaded(run):

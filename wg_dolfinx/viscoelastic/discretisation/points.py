@@ -79,7 +79,7 @@ def locate(model: Model, point: Point) -> list[tuple[Contact, Floats]]:
 
 def _touching(model: Model, points: Floats) -> tuple[Indices, Indices, Floats]:
     """Owned facets in rising order, a point on each, and its barycentric coordinates there."""
-    near, facets = reach(model), np.arange(model.skeleton.index_map.size_local)
+    facets = np.arange(model.skeleton.index_map.size_local)
     facets = facets[~model.weightless[facets]]
     vertices, tree = cell_vertices(model.skeleton.submesh)[facets], KDTree(points)
     centres = vertices.mean(axis=1)
@@ -90,7 +90,7 @@ def _touching(model: Model, points: Floats) -> tuple[Indices, Indices, Floats]:
     corners = vertices[rows]
     offsets = points[which, None] - corners[:, :1]
     places = barycentric((offsets @ np.linalg.pinv(corners[:, 1:] - corners[:, :1]))[:, 0])
-    near = np.minimum(near, _NEAR_FACET * radii[rows])
+    near = np.minimum(reach(model), _NEAR_FACET * radii[rows])
     places[places < (near / (4 * radii[rows]))[:, None]] = 0
     places /= places.sum(axis=1, keepdims=True)
     hit = np.linalg.norm((places[:, None] @ corners)[:, 0] - points[which], axis=1) <= near

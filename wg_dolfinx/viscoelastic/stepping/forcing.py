@@ -34,7 +34,7 @@ class Forcing:
 
     def __init__(self, body: Body) -> None:
         self._body, self._size = body, body.model.trace_dofs.size
-        self._shapes: dict[int, tuple[Floats, Floats]] = {}
+        self._shapes: dict[int, tuple[Floats | None, Floats]] = {}
         self._terms = [term for term in body.loading.terms if term.action.role == "body"]
 
     def forces(self, sample: Floats) -> Forces:

@@ -9,13 +9,14 @@ import numpy as np
 from scipy import sparse
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, unrolled
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.geometry import cell_vertices, unit_normals
 from wg_dolfinx.assembly.simd import LANES
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
+from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term, discretise
 from wg_dolfinx.viscoelastic.loads.place import rule
 
@@ -35,7 +36,7 @@ class Springs(Term):
     def __init__(self, spring: Spring, body: Any, name: str) -> None:
         self._cells, self._model, model = body.cells, body.model, body.model
         dim, size = model.dim, model.trace_dofs.shape[1]
-        where = body.site.facets(spring.on, name)
+        self._where = where = body.site.facets(spring.on, name)
         self._place = place = body.site.place(where)
         self._matrices = np.zeros((len(place.entities), size, size))
         self._held = np.zeros((len(where), dim, dim))
@@ -80,39 +81,28 @@ class Springs(Term):
         return np.tensordot(scales * values, basis[:, :, None] * basis[:, None], (0, 0))
 
     @cached_property
-    def _sides(self) -> list[tuple[Indices, Indices, Indices]]:
-        """For each batch: its facets with springs, their patches, and their rows there."""
-        model, found = self._model, []
-        patches = model.patches.of_cell[self._place.cells[model.mesh]]
-        for batch in self._cells.batches:
-            positions = np.full(len(model.patches), -1)
-            positions[batch.patches] = np.arange(len(batch.patches))
-            own = np.flatnonzero(positions[patches] >= 0)
-            cells = positions[patches[own]]
-            sides = (batch.facets[cells] == self._place.entities[own, None]).argmax(axis=1)
-            rows = self._cells.num_inner + unrolled(sides[:, None], self._matrices.shape[1])
-            found.append((own, cells, rows))
-        return found
+    def _sides(self) -> tuple[Sides, Indices]:
+        """The sides of the facets, and the one among them that takes each facet's matrix."""
+        sides = Sides(self._cells, self._where)
+        facets, first = np.unique(sides.facets, return_index=True)
+        return sides, first[facets.searchsorted(self._place.entities)]
 
     @cached_property
     def _local_matrix(self) -> sparse.coo_array:
-        layout = self._cells.layout
-        entries = np.zeros(self._matrices.shape[:2], dtype=int)
-        views = layout.views(np.arange(layout.size))
-        for view, (own, cells, rows) in zip(views, self._sides, strict=True):
-            entries[own] = view[cells[:, None] // LANES, rows, cells[:, None] % LANES]
-        i, j = np.broadcast_arrays(entries[:, :, None], entries[:, None])
-        return sparse.coo_array(
-            (self._matrices.ravel(), (i.ravel(), j.ravel())), (layout.size,) * 2
-        )
+        sides, own = self._sides
+        i, j = np.broadcast_arrays(sides.entries[own, :, None], sides.entries[own, None])
+        shape = (self._cells.layout.size,) * 2
+        return sparse.coo_array((self._matrices.ravel(), (i.ravel(), j.ravel())), shape)
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
         """Add G to the matrices, in lanes, of some blocks of a batch."""
-        own, cells, rows = self._sides[batch]
-        block, lane = np.divmod(cells[:, None, None], LANES)
-        here = ((block >= blocks.start) & (block < blocks.stop)).ravel()
-        entries = block[here] - blocks.start, rows[here, :, None], rows[here, None], lane[here]
-        matrices[entries] += self._matrices[own[here]]
+        sides, own = self._sides
+        block, lane = np.divmod(sides.rows[own] - blocks.start * LANES, LANES)
+        here = (sides.batches[own] == batch) & (block >= 0) & (block < len(matrices))
+        rows, column = sides.columns[own[here]], (here, None, None)
+        matrices[block[column], rows[:, :, None], rows[:, None], lane[column]] += self._matrices[
+            here
+        ]
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats:
         """-G u, as a local vector."""
