@@ -152,3 +152,18 @@ def test_a_pulse_at_the_end_of_a_step_would_be_stretched(shape):
     loading = loading_of(lambda x, t: PULSES[shape][0]((t - 0.7) / 1e-2))
     assert "at t = 0.7, in far less" in missed_by(loading, [0, 0.7, 2], 0.1)
     assert missed_by(loading, [0, 0.7, 2], 0.005) is None
+
+
+def test_a_load_that_fades_at_once_is_a_pulse():
+    assert "at t = 0," in missed_by(loading_of(lambda x, t: ufl.exp(-1e3 * t)), [0, 5], 1)
+    assert missed_by(loading_of(lambda x, t: 1 - ufl.exp(-1e3 * t)), [0, 5], 1) is None
+
+
+def test_a_load_that_passes_as_a_step_ends_would_be_stretched():
+    loading = loading_of(lambda x, t: PULSES["bell"][0]((x[0] - 10 * (t - 22)) / 0.3))
+    assert missed_by(loading, [0, 60], 1)
+    assert missed_by(loading, [0, 60], 0.01) is None
+
+
+def test_steps_that_end_at_the_zeros_of_a_wave():
+    assert "from t = 0 to 1" in missed_by(loading_of(lambda x, t: ufl.sin(math.pi * t)), [0, 9], 1)

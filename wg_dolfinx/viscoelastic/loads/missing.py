@@ -84,10 +84,15 @@ def _suspects(
         # A load that is switched on and off shows only between its breaks.
         known = np.hstack([edges[0], known, edges[-1]])
         yield (known[1:] + known[:-1])[:: len(known) // most + 1] / 2
-    if scanner is not None:
-        allowed = scanner.range(edges[0], edges[-1]) / 100
+    if scanner is None:
+        return
+    allowed, middles = scanner.range(edges[0], edges[-1]) / 100, (edges[1:] + edges[:-1]) / 2
+    if not isinstance(part, Moving):
+        yield middles[:: len(middles) // most + 1]
+    # A moving load that passes just as a step ends stands out only from the steps' middles.
+    for ends in [edges, middles] if isinstance(part, Moving) and len(middles) > 1 else [edges]:
         with suppress(TooBusy):
-            for times in scanner.witnesses(edges, allowed if allowed < np.inf else 0, coarse=True):
+            for times in scanner.witnesses(ends, allowed if allowed < np.inf else 0, coarse=True):
                 yield times[:: len(times) // most + 1]
 
 
@@ -118,11 +123,12 @@ def _fault(level: Level, times: Floats, edges: Floats, breaks: Breaks) -> str | 
     first, last, values = beside(steps, +1), beside(steps + 1, -1), level(times)
     skipped = _beyond(values, first, last) * within
 
-    # A peak at an edge is stretched if most of it is gone a quarter of a step to either side.
+    # A peak at an edge is misjudged if most of it is gone a quarter of a step to either side.
     at = np.union1d(steps, steps + 1)
-    at = at[(at > 0) & (at < len(edges) - 1)]
-    around = [level(0.75 * edges[at] + 0.25 * edges[at + side]) for side in (-1, 1)]
-    peaks = [beside(at, side) for side in (-1, 1)]
+    at = at[((at > 0) | (edges[at] == 0)) & (at < len(edges) - 1)]
+    around = [level(0.75 * edges[at] + 0.25 * edges[abs(at + side)]) for side in (-1, 1)]
+    peaks = [beside(np.maximum(at, 1), -1), beside(at, +1)]
+    around[0][at == 0] = peaks[0][at == 0] = 0  # There is no load before time 0.
     stretched = np.maximum(*(_beyond(peak, *around) for peak in peaks)) / 2
 
     seen, worst = np.concatenate([first, last, values, *around, *peaks]), np.r_[skipped, stretched]
