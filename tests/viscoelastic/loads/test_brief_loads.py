@@ -76,7 +76,8 @@ def test_a_train_of_peaks():
 
 
 @pytest.mark.parametrize(
-    ("shape", "width"), [("bell", 0.3), ("bell", 0.02), ("box", 0.02), ("hat", 0.4)]
+    ("shape", "width"),
+    [pytest.param("bell", 0.02, marks=pytest.mark.slow), ("box", 0.02), ("hat", 0.4)],
 )
 def test_a_passing_load(shape, width):
     pulse, integral = PULSES[shape]

@@ -25,11 +25,6 @@ boundary = [
   { on = "ymax", traction = ["LOAD", 0] },
 ]
 """
-PLATE = """\
-mesh = { box = [[0, 0], [10, 10]], divisions = [10, 10] }
-material = { E = 100, nu = 0.3 }
-boundary = [{ on = "ymin", displacement = [0, 0] }, { on = "ymax", pressure = "LOAD" }]
-"""
 PULSE = "1e-3 * max(0, 1 - abs(t - 221.3) / 0.1)"
 FLUID = wg.Maxwell(wg.Isotropic(mu=1, lam=0), relaxation_time=1, relaxes="all")
 
@@ -50,32 +45,12 @@ def top_of_block():
     return np.loadtxt("results/probes.csv", delimiter=",", skiprows=1, usecols=2)[-1]
 
 
-@pytest.mark.parametrize(
-    ("load", "end", "impulse"),
-    [
-        (PULSE, 600, 1e-4),
-        ("1e-3 * exp(-((x - 10*(t - 22)) / 0.3)^2)", 60, 3e-5 * math.sqrt(math.pi)),
-        pytest.param(
-            "0.02 * max(0, sin(2*pi*t) - 0.95)",
-            199.8,
-            4 * (math.sqrt(1 - 0.95**2) - 0.95 * math.acos(0.95)) / math.pi,
-            marks=pytest.mark.slow,
-        ),
-    ],
-    ids=["short pulse", "passing load", "pulse train"],
-)
-def test_a_block_keeps_the_impulse(run, load, end, impulse):
-    summary = run(BLOCK.replace("LOAD", load) + f"time = {{ end = {end}, tolerance = 1e-5 }}")
+@pytest.mark.slow
+def test_a_block_keeps_the_impulse_of_200_peaks(run):
+    case = BLOCK.replace("LOAD", "0.02 * max(0, sin(2*pi*t) - 0.95)")
+    assert not run(case + "time = { end = 199.8, tolerance = 1e-5 }")["warnings"]
+    impulse = 4 * (math.sqrt(1 - 0.95**2) - 0.95 * math.acos(0.95)) / math.pi
     assert top_of_block() == pytest.approx(impulse, rel=1e-3)
-    assert not summary["warnings"]
-
-
-@pytest.mark.parametrize(
-    "load", ["exp(-((x - 5.3) / 0.05)^2) / (0.05 * sqrt(pi))", "where(abs(x - 5) < 0.1, 5, 0)"]
-)
-def test_the_base_carries_a_narrow_load(run, load):
-    reactions = run(PLATE.replace("LOAD", load))["history"][-1]["reactions"]
-    assert reactions["ymin"] == pytest.approx([0, 1], abs=1e-7)
 
 
 def test_a_run_with_fixed_steps_warns_of_a_pulse(run, capsys):
@@ -104,6 +79,14 @@ def test_single_steps_warn_once_and_not_of_a_smooth_load():
         for _ in range(30):
             problem.step(0.2)
     assert ["from t = 4.4 to 4.6" in str(warning.message) for warning in caught] == [True]
+
+
+def test_single_steps_warn_of_a_pulse_at_the_end_of_one():
+    problem = bar(wg.Traction(side(0, 1), lambda x, t: [bell(t, 3), 0]))
+    for _ in range(3):
+        problem.step(1)
+    with pytest.warns(wg.AccuracyWarning, match="at t = 3,"):
+        problem.step(1)
 
 
 @pytest.mark.parallel

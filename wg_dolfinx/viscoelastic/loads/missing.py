@@ -20,6 +20,8 @@ type Level = Callable[[Iterable[float]], Floats]
 _SKIPPED = 0.25
 # With more steps than this, only those around a suspect time are looked at.
 _MOST_STEPS = 10_000
+# Of steps that are asked for one by one, so many are looked at together.
+_AHEAD = 1024
 
 
 def warn_if_missed(loading: Loading, times: Iterable[float], dt: float | None = None) -> None:
@@ -36,6 +38,30 @@ def warn_if_missed(loading: Loading, times: Iterable[float], dt: float | None = 
         if "missed" not in loading.warned and (message := missed_by(loading, times, dt)):
             loading.warned.add("missed")
             warn(loading.comm, message)
+
+
+class StepWatch:
+    """`warn_if_missed` for steps that come one by one. It looks ahead, to cost little for each."""
+
+    def __init__(self, loading: Loading) -> None:
+        self._loading = loading
+        self._repeats: tuple[float, Breaks] | None = None
+        self._start, self._end, self._clear = 0.0, 0.0, False
+
+    def look(self, start: float, dt: float) -> None:
+        """Warn if this step misjudges a load. Collective."""
+        loading, before = self._loading, start
+        # The breaks are made anew whenever the user has changed a load.
+        if self._repeats != (dt, loading.breaks):
+            self._repeats, self._end, self._clear = (dt, loading.breaks), start, False
+        else:
+            before = max(start - dt, 0)
+            if not self._start <= start < self._end - 1.5 * dt:
+                self._start, self._end, self._clear = start, start + _AHEAD * dt, False
+                with suppress(InputError):
+                    self._clear = not missed_by(loading, before + dt * np.arange(_AHEAD + 2))
+        if not self._clear:
+            warn_if_missed(loading, [before, start, start + dt])
 
 
 def missed_by(loading: Loading, times: Iterable[float], dt: float | None = None) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
-from wg_dolfinx.viscoelastic.loads.missing import warn_if_missed
+from wg_dolfinx.viscoelastic.loads.missing import StepWatch, warn_if_missed
 from wg_dolfinx.viscoelastic.stepping.choice import for_fixed_steps, for_tolerance
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.jumps import settled
@@ -31,6 +31,7 @@ class Evolution:
         self._integrator: Controlled | None = None
         self._planned = False
         self._on_jump: Callback = None
+        self._watch = StepWatch(self._loading)
 
     @property
     def now(self) -> Instant:
@@ -63,7 +64,7 @@ class Evolution:
     def euler_step(self, dt: float) -> None:
         """Take one backward Euler step."""
         self._steps.body.check_materials()
-        warn_if_missed(self._loading, [self._now.time, self._now.time + dt])
+        self._watch.look(self._now.time, dt)
         self._step(for_fixed_steps(self._steps, lambda _, end: (end, dt)), self._now.time + dt)
 
     def march(
