@@ -14,9 +14,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
-from numpy.polynomial import laguerre, legendre
+from numpy.polynomial import legendre
+from scipy.special import eval_laguerre
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
@@ -26,6 +28,7 @@ from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
 
 # The longest step, in units of γ.
 REACH = 4.0
+_gauss = cache(legendre.leggauss)
 
 
 class Series:
@@ -45,7 +48,7 @@ class Series:
         self._steps, self._now, self._end, self._loads = steps, now, end, loads
         self._step = steps.of(gamma)
         x = self._x = (end - now.time) / self._step.dt
-        self._at_end = laguerre.lagvander(x, 63)[0]
+        self._at_end = eval_laguerre(np.arange(64), x)
         self._remainder = replace(now.unknowns, arms=now.unknowns.arms.copy())
         self._history = self._step.history(now.unknowns.arms)
         self._terms: list[Response] = []
@@ -71,10 +74,11 @@ class Series:
         add_scaled(self._at_end[n], strain, self.strain)
         return term.arms, strain
 
-    def _weights(self, x: Floats | float, derivative: int = 0) -> tuple[Floats, Floats]:
+    def _weights(self, x: Floats | float, derivative: bool = False) -> tuple[Floats, Floats]:
         """At each x, the weights of the terms d_n, and those of the increments δ_n."""
-        basis = laguerre.lagder(np.eye(len(self)), derivative)
-        weights = laguerre.lagvander(x, len(basis) - 1) @ basis
+        weights = eval_laguerre(np.arange(len(self)), np.reshape(x, (-1, 1)))
+        if derivative:  # The slope of each polynomial is minus the sum of those before it.
+            weights -= weights.cumsum(axis=1)
         return weights, -np.diff(weights, axis=1, append=0)
 
     def _motion(self, weights: Floats) -> Motion:
@@ -86,7 +90,7 @@ class Series:
     def result(self, final_sample: Floats, peaks: Floats) -> Instant:
         """The state at the end of the step."""
         (values,), (moves,) = self._weights(self._x)
-        (speeds,) = self._weights(self._x, 1)[1]
+        (speeds,) = self._weights(self._x, True)[1]
         displacement = self._now.unknowns.displacement + self._motion(moves)
         given = self._steps.body.given(values[: len(self._loads)] @ self._loads[: len(self)])
         return self._now.after_step(
@@ -101,9 +105,9 @@ class Series:
 
     def _energies(self) -> dict[str, float]:
         body, terms, gamma = self._steps.body, self._terms, self._step.dt
-        points, weights = legendre.leggauss(len(self))
+        points, weights = _gauss(len(self))
         points, weights = (points + 1) * self._x / 2, weights * self._x / 2
-        values, speeds = self._weights(points)[0], self._weights(points, 1)[1]
+        values, speeds = self._weights(points)[0], self._weights(points, True)[1]
         powers = body.arms.power_products([term.arms for term in terms])
         dissipated = gamma * np.vdot(values.T * weights @ values, powers)
         for flows in map(

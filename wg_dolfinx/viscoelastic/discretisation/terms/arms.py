@@ -88,7 +88,9 @@ class Arms:
         ):
             for _, blocks in lanes.chunks(len(views[0]) * lanes.LANES, 8 * views[0][0].size):
                 roots = np.sqrt(factors[blocks] if len(factors) > 1 else factors)
-                rows = np.array([(view[blocks] * roots).ravel() for view in views])
+                rows = np.empty((len(views), views[0][blocks].size))
+                for row, view in zip(rows, views, strict=True):
+                    np.multiply(view[blocks], roots, out=row.reshape(view[blocks].shape))
                 products += rows @ rows.T
         return products
 
