@@ -73,8 +73,8 @@ class Model:
         self.skeleton, self.mesh = self.space._skeleton, self.space.mesh
         self.comm, self.patches = self.mesh.comm, self.skeleton.patches
         if plane not in (None, *(PLANES if dim == 2 else ())):
-            names = " or ".join(f'"{name}"' for name in PLANES)
-            raise InputError(f"plane is {names}, on 2D meshes only, not {plane!r}.")
+            planes = " or ".join(f'"{name}"' for name in PLANES)
+            raise InputError(f"plane is {planes}, on 2D meshes only, not {plane!r}.")
         self.geometry = PLANES[plane or "strain"](dim) if has_z else Geometry(dim, size=dim)
         self.weightless = self.geometry.weightless(self.skeleton)
         self.trace_dofs = unrolled(self.space.trace.dofmap.list, dim)

@@ -118,7 +118,7 @@ class StateConverter:
             forces = own[:, arms.bulk.stop :].reshape(*springs.shape[:2], self._model.dim)
             jumps[sides] = np.linalg.solve(springs, forces).reshape(-1, jumps.shape[2])
         stress = arms.to_nodes(modes)
-        return stress.reshape(len(stress), np.prod(stress.shape[1:])), self._sorted(jumps)
+        return stress.reshape(len(stress), stress.shape[1] * stress.shape[2]), self._sorted(jumps)
 
     def _load_arm(self, stress: Floats, jumps: Floats) -> list[Floats]:
         """The inverse of `_save_arm`."""

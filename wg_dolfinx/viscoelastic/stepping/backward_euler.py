@@ -31,7 +31,7 @@ class BackwardEuler:
         increment, energies = response.increment, {}
         if steps.energy:
             power, damped = body.arms.losses(start.arms, response.arms)
-            flowed = sum(flow @ flow for flow in body.flows(increment.local))
+            flowed = sum(float(flow @ flow) for flow in body.flows(increment.local))
             energies = {
                 "dissipated": step.dt * power + flowed / step.dt,
                 "numerical": damped + body.potential(increment.local),

@@ -166,8 +166,8 @@ class Step:
             if key not in self._shapes or self._shapes[key][0] is not force:
                 self._shapes[key] = force, system.reduced(force)
             add_scaled(scale, self._shapes[key][1], reduced)
-        if (force := body.force(start.displacement.local, velocity)) is not None:
-            reduced += system.reduced(force)
+        if (of_terms := body.force(start.displacement.local, velocity)) is not None:
+            reduced += system.reduced(of_terms)
         solution, reaction = self._traces(reduced, forces.traction, moved)
 
         layouts = body.cells.layout, body.arms.modes.layout, body.arms.layout
@@ -292,11 +292,10 @@ class Steps:
 
     def of(self, dt: float) -> Step:
         """The step of this size, factored now unless it is at hand."""
-        for i, step in enumerate(self._kept):
-            if math.isclose(step.dt, dt, rel_tol=1e-10):
+        for i, size in enumerate([step.dt for step in self._kept]):
+            if math.isclose(size, dt, rel_tol=1e-10):
                 self._kept.insert(0, self._kept.pop(i))
-                return step
-        step = None  # Large runs need its memory.
+                return self._kept[0]
         while len(self._kept) >= self._most:
             self._kept.pop().equilibrium.system.destroy()
         self._kept.insert(0, Step(self, dt))

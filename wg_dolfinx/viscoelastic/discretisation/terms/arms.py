@@ -70,18 +70,14 @@ class Arms:
         """This rank's elastic energy."""
         return sum(float(part.sum()) for part in self.squares(arms, self._storing)) / 2
 
-    def power(self, arms: Floats) -> float:
-        """The power that this rank's arms dissipate."""
-        return sum(float(part.sum()) for part in self.squares(arms, self._dissipating))
-
     def losses(self, before: Floats, after: Floats) -> tuple[float, float]:
-        """`power` of `after`, and `stored` of the change, in one pass."""
+        """The power that this rank's arms dissipate `after`, and `stored` of their change."""
         views = self.layout.views(before), self.layout.views(after)
         sums = sum(map(_losses, *views, self._dissipating, self._storing), np.zeros(2))
         return float(sums[0]), float(sums[1]) / 2
 
     def power_products(self, several: list[Floats]) -> Floats:
-        """The matrix of the bilinear form of `power` among several states."""
+        """The matrix of the bilinear form of that power among several states."""
         products = np.zeros((len(several),) * 2)
         for factors, *views in zip(
             self._dissipating, *map(self.layout.views, several), strict=True
