@@ -92,6 +92,12 @@ class StateConverter:
         arrays["arm_stress"], arrays["arm_jump"] = (
             np.stack(parts, axis=1) for parts in zip(*arms, strict=True)
         )
+        if body.given_strains:
+            # Its data, such as a user's temperature, may have changed by the time it is restored.
+            given = now.unknowns.given
+            given = np.zeros(body.arms.modes.layout.size) if given is None else given
+            saved = self._save_arm(body.arms.modes.layout.unpack(given))
+            arrays["given_strain"], arrays["given_jump"] = saved
         scalars = {"time": now.time, "steps": float(now.steps), "settled": float(now.settled)}
         scalars |= {f"peak_{group}": float(peak) for group, peak in enumerate(now.peaks)}
         return State(
@@ -142,14 +148,20 @@ class StateConverter:
                 view[:, arm : arm + 1] = lanes.pack(own)[:, None]
         time, settled = scalars["time"], bool(scalars["settled"])
         sample = body.loading.sample(time, +1 if settled else -1)
+        known, given = settled, body.given(sample)
+        if given is not None:
+            modes = self._load_arm(arrays["given_strain"], arrays["given_jump"])
+            present, given = given, body.arms.modes.layout.pack(modes)
+            sizes = body.comm.allreduce(np.square([present - given, given]).sum(axis=1))
+            known &= bool(sizes[0] <= 1e-20 * sizes[1])
         groups = range(sum(name.startswith("peak_") for name in scalars))
         return Instant(
             time,
-            Unknowns(arms, self._motion(arrays, "displacement"), body.given(sample)),
+            Unknowns(arms, self._motion(arrays, "displacement"), given),
             self._motion(arrays, "velocity"),
             body.supports.directions @ self._to_facets(arrays["reaction"], add=True),
             {name: scalars[name] * (body.comm.rank == 0) for name in like.sums},
-            sample=sample if settled else None,
+            sample=sample if known else None,
             settled=settled,
             steps=int(scalars["steps"]),
             peaks=np.array([scalars[f"peak_{group}"] for group in groups]),

@@ -101,7 +101,8 @@ class Evolution:
 
     def _controlled(self, stops: list[float], i: int, control: Control) -> Iterator[None]:
         while self._now.time < stops[i]:
-            if self._loading.refresh():  # To a tolerance, a changed constant is a jump.
+            # To a tolerance, a changed constant is a jump.
+            if self._loading.refresh() or self._now.sample is None:
                 self.restore(self._now.changed({}, sample=None, settled=False))
             if self._integrator is None or self._integrator.control != control:
                 self._integrator, self._planned = (

@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -19,18 +18,26 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
+from wg_dolfinx.viscoelastic.stepping.nonlinear.history import (
+    backward_step,
+    combined,
+    extrapolation,
+    weighted,
+)
 from wg_dolfinx.viscoelastic.stepping.nonlinear.newton import ImplicitStep, Newton
 from wg_dolfinx.viscoelastic.stepping.nonlinear.windows import Windows
-from wg_dolfinx.viscoelastic.stepping.state import Control, Instant, Unknowns
+from wg_dolfinx.viscoelastic.stepping.state import Control, Instant
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
 # By order, the factor by which a step may exceed the last. More would amplify errors.
 _GROWTH = {1: 4.0, 2: 2.4, 3: 1.8, 4: 1.45, 5: 1.25}
-# The shares of the tolerance for one step, as the errors of many add up, and for its iteration.
-_STEP, _ITERATION = 0.2, 0.01
+# The share of a step's error that is left to its iteration.
+_ITERATION = 0.07
 _MOST_ITERATIONS, _MOST_FAILURES = 12, 40
 # So many backward Euler steps pass over a transient that is too fast to matter.
 _SKIPS = 4
+# A first step is at most this fraction of its window: a falling load creeps most at its start.
+_FIRST = 1 / 32
 
 
 class BDF:
@@ -38,9 +45,12 @@ class BDF:
 
     def __init__(self, steps: Steps, norm: ErrorNorm, control: Control) -> None:
         self._body, self._norm, self.control = steps.body, norm, control
-        self._newton, self._windows = Newton.of(steps), Windows(steps.body.loading, control)
+        self._newton, self._windows = Newton.of(steps), Windows(steps.body, control)
         self._past: list[Instant] = []  # The latest comes first.
         self._order, self._dt, self._skipped = 1, math.inf, False
+        # The errors of the steps add up, and their number grows as tolerance^(-1/6).
+        share = min(control.tolerance ** (1 / 6), 0.2)
+        self._allowed = max(share * control.tolerance, 1e-12)
 
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
         """Take note of the times that a march still has to stop at."""
@@ -55,10 +65,11 @@ class BDF:
         limit, longest = self._windows.after(now.time, stop)
         brief, cause = None, ""
         for failures in range(_MOST_FAILURES):
-            dt, span = min(self._dt, longest), limit - now.time
+            span = limit - now.time
+            dt = self._windows.before_freezing(now.time, min(self._dt, longest, span))
             if len(self._past) == 1 and not self._skipped:
                 brief = brief or self._windows.brief(now.time, stop)
-                dt = max(dt, brief)
+                dt = max(min(dt, _FIRST * span), brief)
             count = max(math.ceil(span / dt * (1 - 1e-9)), 1)
             end = limit if count == 1 else now.time + span / count
             if end - now.time < 16 * math.ulp(end):
@@ -97,9 +108,9 @@ class BDF:
         orders = [k for k in (order - 1, order, order + 1) if k in _GROWTH and k < len(past)]
         errors, dt = self._errors(past, after, orders), end - past[0].time
         passed = errors[order] <= 1
-        factors = {k: min(_GROWTH[k], 0.85 * errors[k] ** (-1 / (k + 1))) for k in orders}
+        factors = {k: min(_GROWTH[k], 0.85 * (errors[k] + 1e-30) ** (-1 / (k + 1))) for k in orders}
         self._order = max(
-            orders if passed else orders[: orders.index(order) + 1], key=lambda k: (factors[k], k)
+            (k for k in orders if passed or k <= order), key=lambda k: (factors[k], k)
         )
         factor = factors[self._order]
         if passed:
@@ -112,77 +123,38 @@ class BDF:
         self, past: list[Instant], order: int, end: float, most: int = _MOST_ITERATIONS
     ) -> Instant:
         """The state whose polynomial with `order` past ones has the right slope at `end`."""
-        used = past[:order]
-        gaps = end - np.array([state.time for state in used])
-        dt = 1 / (1 / gaps).sum()
-        weights = dt * _extrapolation(used, end) / gaps
-        step = ImplicitStep(self._newton, _combined(weights, used), dt, end)
-        guess = _combined(_extrapolation(past[: order + 1], end), past[: order + 1]).arms
-        tolerance, scales = max(_ITERATION * self.control.tolerance, 1e-13), np.inf
-        if self._norm.prestress is not None and len(past) > 1:
-            scales = self._scales(past[1], past[0], [])[0][1]
-        step.solve(guess, tolerance, most, scales)
-        sums = {name: _sum(weights, [state.sums[name] for state in used]) for name in past[0].sums}
-        after = step.result(replace(past[0], sums=sums), "dissipated" if order == 1 else None)
-        stress = self._norm.sizes([past[0].unknowns.arms, after.unknowns.arms], []).max(axis=0)
-        return replace(after, peaks=self._norm.peaks(past[0].peaks, stress), settled=False)
+        used, last = past[:order], past[0]
+        dt, weights = backward_step(used, end)
+        step = ImplicitStep(self._newton, combined(weights, used), dt, end)
+        guess = weighted(
+            extrapolation(past[: order + 1], end), [s.unknowns.arms for s in past[: order + 1]]
+        )
+        prestressed = self._norm.prestress is not None and len(past) > 1
+        scales = self._scales(past[1], last)[1] if prestressed else np.inf
+        step.solve(guess, max(_ITERATION * self._allowed, 1e-13), most, scales)
+        # The energies obey differential equations too, and take the same step.
+        sums = {name: weighted(weights, [s.sums[name] for s in used]) for name in last.sums}
+        after = step.result(replace(last, sums=sums), "dissipated" if order == 1 else None)
+        stress = self._norm.sizes([last.unknowns.arms, after.unknowns.arms], []).max(axis=0)
+        return replace(after, peaks=self._norm.peaks(last.peaks, stress), settled=False)
 
-    def _scales(
-        self, before: Instant, after: Instant, more: list[Unknowns]
-    ) -> tuple[Floats, Floats]:
-        """What errors are relative to over a step, and the sizes of some stresses and strains."""
-        norm, arms, modes = self._norm, after.unknowns.arms, self._body.arms.modes
+    def _scales(self, before: Instant, after: Instant) -> Floats:
+        """What the errors of the stress and of the strain are relative to, over a step."""
+        norm, arms = self._norm, after.unknowns.arms
         growth = after.unknowns.displacement.local - before.unknowns.displacement.local
         changes = [] if norm.prestress is None else [arms - norm.prestress]
-        own = norm.sizes([arms, *changes], [modes.of(growth)])
-        change = own[1] if changes else None
-        scales = norm.scales(after.peaks, own[0], own[-1], change, self.control.tolerance)
-        sizes = (
-            norm.sizes([u.arms for u in more], [modes.of(u.displacement.local) for u in more])
-            if more
-            else scales
-        )
-        return scales, sizes
+        sizes = norm.sizes([arms, *changes], [self._body.arms.modes.of(growth)])
+        change = sizes[1] if changes else None
+        return norm.scales(after.peaks, sizes[0], sizes[-1], change, self.control.tolerance)
 
     def _errors(self, past: list[Instant], after: Instant, orders: list[int]) -> dict[int, float]:
         """The error that a step of each order would have had, as a share of what is allowed."""
-        misses = []
+        scales, errors = self._scales(past[0], after), {}
         for order in orders:
-            used = past[: order + 1]
-            factor = max(
-                (after.time - used[0].time) / (after.time - used[-1].time), 0.5 / len(used)
-            )
-            weights = factor * np.array([1, *-_extrapolation(used, after.time)])
-            misses.append(_combined(weights, [after, *used], total=0))
-        scales, sizes = self._scales(past[0], after, misses)
-        shares = (sizes.reshape(2, len(orders), -1) / scales[:, None]).max(axis=(0, 2))
-        return dict(zip(orders, shares / (_STEP * self.control.tolerance) + 1e-30, strict=True))
-
-
-def _extrapolation(states: list[Instant], time: float) -> Floats:
-    """The weight of each state in the value at `time` of the polynomial through them."""
-    gaps = time - np.array([state.time for state in states])
-    others = (np.delete(gaps, j) for j in range(len(gaps)))
-    return np.array([np.prod(rest / (rest - gap)) for rest, gap in zip(others, gaps, strict=True)])
-
-
-def _sum(weights: Floats, values: list[Any], total: float = 1) -> Any:
-    """Σ weight value, for weights that sum to `total`. Differences keep more digits."""
-    first = values[0]
-    terms = (
-        weight * (value - first) for weight, value in zip(weights[1:], values[1:], strict=True)
-    )
-    return sum(terms, total * first)
-
-
-def _combined(weights: Floats, states: list[Instant], total: float = 1) -> Unknowns:
-    """The same for the unknowns of some states."""
-    own = [state.unknowns for state in states]
-    motion = replace(
-        own[0].displacement,
-        local=_sum(weights, [u.displacement.local for u in own], total),
-        trace=_sum(weights, [u.displacement.trace for u in own], total),
-    )
-    given = [0.0 if u.given is None else u.given for u in own]
-    strain = None if own[0].given is None else _sum(weights, given, total)
-    return Unknowns(_sum(weights, [u.arms for u in own], total), motion, strain)
+            used, end = past[: order + 1], after.time
+            constant = max((end - used[0].time) / (end - used[-1].time), 0.5 / len(used))
+            weights = constant * np.array([1, *-extrapolation(used, end)])
+            miss = combined(weights, [after, *used], total=0)
+            strain = self._body.arms.modes.of(miss.displacement.local)
+            errors[order] = (self._norm.sizes([miss.arms], [strain]) / scales).max() / self._allowed
+        return errors

@@ -27,6 +27,8 @@ from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
 # A tangent is renewed once a cell's softness has changed by the first factor, or an iteration
 # leaves more than the second of the residual.
 _STALE, _SLOW = 1.5, 0.35
+# A smaller share of a strain is lost in round-off.
+_NOISE = 1e-13
 _REASON = PETSc.SNES.ConvergedReason
 
 
@@ -156,7 +158,8 @@ class ImplicitStep:
         with np.errstate(all="ignore"):
             misfit, stress, strain = norm.sizes([], self._measured)
             scales = norm.scales(self._floor, stress, strain, None, self._tolerance)[1]
-            error = (misfit / np.minimum(scales, self._scales)).max()
+            scales = np.clip(self._scales, min(_NOISE / self._tolerance, 1) * scales, scales)
+            error = (misfit / scales).max()
         self._residuals.append(float(np.linalg.norm(misfit)))
         if error <= self._tolerance:
             return _REASON.CONVERGED_FNORM_RELATIVE

@@ -5,23 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from mpi4py import MPI
+
 import numpy as np
 
 from wg_dolfinx.errors import SolveError
+from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
-from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.loads.time_fit import LoadFitter
 from wg_dolfinx.viscoelastic.stepping.state import Control
 
 # Over a brief time, a load changes by at most this fraction of the tolerance.
 _BRIEF = 0.02
+# Over a step, the logarithm of the shift rises by at most this anywhere.
+_FREEZING = 2.0
 
 
 class Windows:
     """A *window* is a span over which one polynomial matches the loads. Methods are collective."""
 
-    def __init__(self, loading: Loading, control: Control) -> None:
-        self._loading, self._fitter, self._control = loading, LoadFitter(loading), control
+    def __init__(self, body: Body, control: Control) -> None:
+        self._model, self._loading, self._control = body.model, body.loading, control
+        self._fitter = LoadFitter(body.loading)
         self._looks, self._surveyed = 8, math.nan
         self._start, self._end, self._longest, self._width = 0.0, 0.0, math.inf, math.inf
 
@@ -38,9 +43,27 @@ class Windows:
             self._surveyed = stop
         if not self._start <= start < self._end:
             self._start, (self._end, degree) = start, self._find(start, stop)
-            # Steps must sample a polynomial often enough to see it bend.
-            self._longest = (self._end - start) / degree if degree > 1 else math.inf
+            # Creep is so steep in the stress and the temperature that it is all near their peaks.
+            self._longest = (self._end - start) / (degree + 6) if degree > 1 else math.inf
         return self._end, min(self._longest, self._control.max_step)
+
+    def before_freezing(self, start: float, dt: float) -> float:
+        """A step, shortened until no material slows down greatly in it.
+
+        A step sees the rates at its end alone, and so would miss all that relaxes before a quench.
+        """
+        model, beside = self._model, self._loading.breaks.beside
+        if not (model.temperature and model.drifting):
+            return dt
+        before = model.temperature.shifts(model.drifting, beside(start, +1))
+        while dt > _BRIEF * self._control.tolerance * (self._end - self._start):
+            after = model.temperature.shifts(model.drifting, beside(start + dt, -1))
+            most = max((b / a).max(initial=1) for a, b in zip(before, after, strict=True))
+            rise = math.log(model.comm.allreduce(most, MPI.MAX))
+            if rise <= _FREEZING:
+                break
+            dt *= 0.8 * _FREEZING / rise
+        return dt
 
     def _find(self, start: float, stop: float) -> tuple[float, int]:
         fitter, tolerance = self._fitter, self._control.tolerance

@@ -1,0 +1,208 @@
+"""Thermal strain and shifts of time, against closed forms and quadrature in the reduced time."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from bodies import mapped, relative_error, rollers, side, unit_box, unstructured
+from dolfinx import fem
+from scipy.constants import gas_constant
+from scipy.integrate import quad
+
+import wg_dolfinx as wg
+
+SOLID = wg.Isotropic(E=100, nu=0.3)
+GLASS = wg.WLF(reference=60, C1=12, C2=70)
+
+
+def speed(temperature):
+    """1 / a for `GLASS`."""
+    return 10 ** (12 * (temperature - 60) / (temperature + 10))
+
+
+def bar(material, temperature, stretch=0.0, mesh=None):
+    """A plate between two walls, and a function that gives its stress."""
+    conditions = [*rollers(2), wg.Displacement(side(0, 1), x=stretch), temperature]
+    problem = wg.ViscoelasticProblem(mesh or unit_box(2, 1), material, conditions, plane="stress")
+    probes = problem.probes({"p": [0.4, 0.7]})
+    return problem, lambda: probes()["p"].stress[0, 0]
+
+
+def fluid(time=1.0, elasticity=SOLID, **options):
+    return wg.Maxwell(elasticity, relaxes="all", relaxation_time=time, **options)
+
+
+@pytest.mark.parametrize("shape", ["plane stress", "graded", "polygons", "tetrahedra", "axis"])
+def test_a_linear_temperature_bends_a_free_body_with_no_stress(shape):
+    dim = 3 if shape == "tetrahedra" else 2
+    box = [[0, 0], [1, 1]]
+    mesh = wg.voronoi_mesh(MPI.COMM_WORLD, box, 5) if shape == "polygons" else unit_box(dim, 1)
+    solid = wg.Isotropic(E=lambda x: 100 + 90 * x[0], nu=0.3) if shape == "graded" else SOLID
+    problem = wg.ViscoelasticProblem(
+        mesh,
+        wg.Elastic(solid, expansion=0.01),
+        [wg.Temperature(lambda x, t: 300 + 5 * x[1], initial=300)],
+        plane={"axis": "axisymmetric", "tetrahedra": None}.get(shape, "stress"),
+        rigid_motions="remove",
+    )
+    assert wg.l2_norm(problem.full_stress, problem.space.mesh) < 1e-10
+    found = problem.probes({"a": [0.3, 0.1, 0.2][:dim], "b": [0.3, 0.9, 0.2][:dim]})()
+    growth = found["b"].displacement[1] - found["a"].displacement[1]
+    assert growth == pytest.approx(0.05 * (0.9**2 - 0.1**2) / 2)
+
+
+@pytest.mark.parametrize("nu", [0.3, 0.5])
+def test_a_hot_tube_has_the_textbook_stress(nu):
+    mesh = mapped(unstructured(2, 6), lambda x: [1 + x[0], x[1]])
+    problem = wg.ViscoelasticProblem(
+        mesh,
+        wg.Elastic(wg.Isotropic(E=100, nu=nu), expansion=0.01),
+        [
+            wg.Displacement(lambda x: side(1, 0)(x) | side(1, 1)(x), y=0),
+            wg.Temperature(lambda x, t: x[0] ** 2, initial=0),
+        ],
+        plane="axisymmetric",
+    )
+    r = ufl.SpatialCoordinate(mesh)[0]
+    hoop = ((r**2 + 1) * 5 / 4 + (r**4 - 1) / 4 - r**4) / r**2 / (1 - nu)
+    assert relative_error(problem.full_stress[2, 2], hoop, mesh) < 5e-3
+
+
+def test_a_steady_temperature_scales_the_times_and_the_creep():
+    shift = wg.Arrhenius(reference=20, energy=50e3)
+    a = np.exp(50e3 / gas_constant * (1 / 323.15 - 1 / 293.15))
+    hot = wg.Temperature(50, unit="degC")
+    problem, stress = bar(fluid(thermal_shift=shift), hot, 0.01)
+    problem.advance(0.3, tolerance=1e-8)
+    assert stress() == pytest.approx(np.exp(-0.3 / a), rel=1e-7)
+    salt = wg.Elastic(SOLID, thermal_shift=shift, power_law=wg.PowerLaw(0.01, 1, 3))
+    live = wg.Temperature(fem.Constant(mesh := unit_box(2, 1), 50.0), unit="degC")
+    for temperature in (hot, live):
+        problem, stress = bar(salt, temperature, 0.01, mesh)
+        problem.advance(0.3, tolerance=1e-4)
+        assert stress() == pytest.approx((1 + 2 * 0.3 / a) ** -0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("history", "time"),
+    [
+        (lambda t: 90 - 80 * t, 100),  # All of the relaxation is in the first hundredth.
+        (lambda t: 10 + 280 * t * (1 - t), 100),
+        (lambda t: 10 + 70 / (1 + ((t - 0.37) / 0.004) ** 2), 1),
+    ],
+    ids=["quench", "hump", "flash"],
+)
+def test_a_held_strain_relaxes_in_the_reduced_time(history, time):
+    temperature = wg.Temperature(lambda x, t: history(t), unit="degC")
+    problem, stress = bar(fluid(time * 3, thermal_shift=GLASS), temperature, 0.01)
+    problem.advance(1, tolerance=1e-3)
+    reduced = quad(lambda t: speed(history(t)), 0, 1, points=[0.01, 0.365, 0.37, 0.375, 0.5])[0]
+    assert 0.1 < reduced / (3 * time) < 5
+    assert stress() == pytest.approx(np.exp(-reduced / (3 * time)), rel=2e-3)
+    assert abs(problem.energy.imbalance) < 2e-3 * problem.energy.work
+
+
+def test_a_shift_that_varies_in_space_and_time_keeps_the_order():
+    # Each fibre of a held plate relaxes on its own clock.
+    errors, shift = [], wg.Arrhenius(reference=1, energy=gas_constant)
+    for M in (2, 4):
+        mesh = unstructured(2, M)
+        temperature = wg.Temperature(lambda x, t: 1 / (3 - 2 * x[1] - t))
+        material = fluid(elasticity=wg.Isotropic(E=100, nu=0), thermal_shift=shift)
+        problem, _ = bar(material, temperature, 0.01, mesh)
+        problem.advance(0.9, tolerance=1e-4)
+        y = ufl.SpatialCoordinate(mesh)[1]
+        exact = ufl.exp(-ufl.exp(2 * y - 2) * (np.exp(0.9) - 1))
+        errors.append(relative_error(problem.stress[0, 0], exact, mesh))
+    assert errors[1] < min(errors[0] / 3.4, 3e-3), errors
+
+
+STIFFNESS = np.diag([140.0, 12, 11, 3, 4, 5]) + np.pad([[0, 5, 4], [5, 0, 6], [4, 6, 0]], (0, 3))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("elasticity", "bulk"),
+    [
+        (wg.Isotropic(E=lambda x: 1 + x[0], nu=0.3), 0.2),
+        (wg.Isotropic(E=1, nu=0.5), 0),
+        (wg.Anisotropic(STIFFNESS), 0.6),
+    ],
+    ids=["graded", "incompressible", "anisotropic"],
+)
+def test_a_function_that_stays_acts_as_a_steady_temperature(elasticity, bulk):
+    mesh, found = unit_box(2, 2), []
+    function = fem.Function(fem.functionspace(mesh, ("P", 1)))
+    function.interpolate(lambda x: 50 + 10 * x[0] + 8 * x[1])
+    terms = [wg.PronyTerm(1, shear=0.6, bulk=bulk)]
+    material = wg.Prony(
+        elasticity, terms, shift=lambda x: 1 + x[1], thermal_shift=GLASS, expansion=0.02
+    )
+    for value in (function, lambda x, t: 50 + 10 * x[0] + 8 * x[1]):
+        conditions = [wg.Displacement(side(0, 0), 0), wg.Traction(side(0, 1), [0, 0.1])]
+        temperature = wg.Temperature(value, initial=40, unit="degC")
+        problem = wg.ViscoelasticProblem(mesh, material, [*conditions, temperature])
+        problem.advance(2, dt=1)
+        found.append(problem.full_stress)
+        assert abs(problem.energy.imbalance) < 1e-8 * abs(problem.energy.work)
+    assert relative_error(*found, mesh) < 1e-7
+
+
+@pytest.mark.parametrize("shift", [GLASS, None])
+def test_a_function_is_updated_between_steps_and_a_step_can_be_tried_again(shift):
+    mesh = unit_box(2, 1)
+    function = fem.Function(fem.functionspace(mesh, ("P", 1)))
+    function.x.array[:] = before = 70
+    material = fluid(thermal_shift=shift, expansion=1e-3)
+    problem, stress = bar(material, wg.Temperature(function, unit="degC"), mesh=mesh)
+    exact, rate = 0, speed if shift else lambda _: 1
+    for now in (66, 61, 55):
+        state = problem.state()
+        for trial in (now - 9, now):
+            problem.restore(state)
+            function.x.array[:] = trial
+            problem.step(0.5)
+        exact, before = (exact + 0.1 * (before - now)) / (1 + 0.5 * rate(now)), now
+        assert stress() == pytest.approx(exact, rel=1e-8)
+    state = problem.state()
+    function.x.array[:] = 58
+    for _ in range(2):  # To a tolerance, the change is a jump.
+        problem.advance(2.5, tolerance=1e-4)
+        assert stress() == pytest.approx((exact - 0.3) * np.exp(-rate(58)), rel=1e-4)
+        problem.restore(state)
+
+
+def test_an_amplitude_scales_the_change():
+    cooled = wg.Temperature(50, initial=70, unit="degC", amplitude=[[0, 0], [1, 0], [1, 1]])
+    problem, stress = bar(fluid(thermal_shift=GLASS, expansion=1e-3), cooled)
+    problem.advance(31, tolerance=1e-4)
+    assert stress() == pytest.approx(2 * np.exp(-30 * speed(50)), rel=1e-4)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("how", [{"dt": 1}, {"tolerance": 0.01}])
+@pytest.mark.parametrize(
+    ("shift", "start", "message"),
+    [(GLASS, -8, "pole of WLF"), (None, -271, "absolute zero")],
+)
+def test_a_temperature_that_leaves_its_range_stops_the_run(shift, start, message, how):
+    temperature = wg.Temperature(lambda x, t: start - t * x[0], unit="degC")
+    problem, _ = bar(fluid(thermal_shift=shift, expansion=1e-3), temperature)
+    with pytest.raises(wg.InputError, match=f"at t = 4.*{message}"):
+        problem.check_loads([1, 4])
+    with pytest.raises(wg.InputError, match=message):
+        list(problem.march([1, 4], **how))
+    assert 1 <= problem.time < 2.5
+
+
+def test_bad_temperatures_are_refused():
+    material = fluid(thermal_shift=wg.Arrhenius(300, 5e4))
+    with pytest.raises(wg.InputError, match=r"absolute zero.*degC"):
+        bar(material, wg.Temperature(-5))
+    with pytest.raises(wg.InputError, match="one temperature"):
+        wg.ViscoelasticProblem(unit_box(2, 1), material, [wg.Temperature(1), wg.Temperature(2)])
+    with pytest.raises(wg.InputError, match="WLF or an Arrhenius"):
+        bar(fluid(thermal_shift=2.0), wg.Temperature(300))
+    with pytest.warns(wg.AccuracyWarning, match="does nothing"):
+        bar(fluid(), wg.Temperature(300))
