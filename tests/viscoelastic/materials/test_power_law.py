@@ -138,7 +138,7 @@ def ring(M):
 )
 def test_steady_creep_of_a_tube_keeps_the_order_and_does_not_lock(exponent, elasticity, solver):
     errors, m = [], 2 / exponent
-    for M in (3, 6):
+    for M in (6, 12):
         problem = tube(mesh := ring(M), exponent, elasticity, solver=solver)
         problem.advance(2e9, dt=1e9)
         r, scale = ufl.SpatialCoordinate(mesh)[0], 8 / (2**m - 1)
@@ -148,7 +148,7 @@ def test_steady_creep_of_a_tube_keeps_the_order_and_does_not_lock(exponent, elas
         pairs = (problem.full_stress, stress), (problem.velocity, ufl.as_vector([speed, 0]))
         errors.append([relative_error(*pair, mesh) for pair in pairs])
     assert np.all(np.log2(np.divide(*errors)) > [1.8, 2.6]), errors
-    assert np.all(np.less(errors[1], [3e-3, 3e-4])), errors
+    assert np.all(np.less(errors[1], [6e-4, 3e-5])), errors
 
 
 @pytest.mark.parallel
@@ -185,6 +185,19 @@ def test_a_bar_creeps_in_series_with_its_arms(shape):
     found = problem.probes({"corner": [1] * dim})()["corner"].displacement[:2]
     assert found == pytest.approx([linear + creep, -0.3 * linear - creep / 2], rel=1e-3)
     assert problem.reaction(side(0, 0))[0] == pytest.approx(-1.5)
+
+
+def test_a_slender_beam_keeps_its_digits():
+    mesh, found = mapped(unit_box(2, 4), lambda x: [300 * x[0], x[1]]), []
+    conditions = [wg.Displacement(side(0, 0), 0), wg.Traction(side(0, 300), [0, 1e-3])]
+    for material in (
+        wg.Maxwell(SOLID, relaxes="shear", viscosity=MU),
+        wg.Elastic(SOLID, power_law=wg.PowerLaw(1, 3 * MU, 1)),
+    ):
+        problem = wg.ViscoelasticProblem(mesh, material, conditions)
+        problem.advance(200, dt=100)
+        found.append(problem.displacement)
+    assert relative_error(*found, mesh) < 1e-7
 
 
 def test_an_anisotropic_bar_creeps_at_constant_volume():

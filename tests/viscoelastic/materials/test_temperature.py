@@ -105,10 +105,10 @@ def test_a_held_strain_relaxes_in_the_reduced_time(history, time):
 
 def test_a_shift_that_varies_in_space_and_time_keeps_the_order():
     # Each fibre of a held plate relaxes on its own clock.
-    errors, shift = [], wg.Arrhenius(reference=1, energy=gas_constant)
+    errors, shift = [], wg.Arrhenius(reference=0.5, energy=gas_constant)
     for M in (2, 4):
-        mesh = unstructured(2, M)
-        temperature = wg.Temperature(lambda x, t: 1 / (3 - 2 * x[1] - t))
+        mesh = unit_box(2, M)
+        temperature = wg.Temperature(lambda x, t: 1 / (4 - 2 * x[1] - t))
         material = fluid(elasticity=wg.Isotropic(E=100, nu=0), thermal_shift=shift)
         problem, _ = bar(material, temperature, 0.01, mesh)
         problem.advance(0.9, tolerance=1e-4)
@@ -134,12 +134,12 @@ STIFFNESS = np.diag([140.0, 12, 11, 3, 4, 5]) + np.pad([[0, 5, 4], [5, 0, 6], [4
 def test_a_function_that_stays_acts_as_a_steady_temperature(elasticity, bulk):
     mesh, found = unit_box(2, 2), []
     function = fem.Function(fem.functionspace(mesh, ("P", 1)))
-    function.interpolate(lambda x: 50 + 10 * x[0] + 8 * x[1])
+    function.interpolate(lambda x: 55 + 5 * x[0] + 4 * x[1])
     terms = [wg.PronyTerm(1, shear=0.6, bulk=bulk)]
     material = wg.Prony(
         elasticity, terms, shift=lambda x: 1 + x[1], thermal_shift=GLASS, expansion=0.02
     )
-    for value in (function, lambda x, t: 50 + 10 * x[0] + 8 * x[1]):
+    for value in (function, lambda x, t: 55 + 5 * x[0] + 4 * x[1]):
         conditions = [wg.Displacement(side(0, 0), 0), wg.Traction(side(0, 1), [0, 0.1])]
         temperature = wg.Temperature(value, initial=40, unit="degC")
         problem = wg.ViscoelasticProblem(mesh, material, [*conditions, temperature])

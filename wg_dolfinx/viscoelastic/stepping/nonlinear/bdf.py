@@ -109,9 +109,8 @@ class BDF:
         errors, dt = self._errors(past, after, orders), end - past[0].time
         passed = errors[order] <= 1
         factors = {k: min(_GROWTH[k], 0.85 * (errors[k] + 1e-30) ** (-1 / (k + 1))) for k in orders}
-        self._order = max(
-            (k for k in orders if passed or k <= order), key=lambda k: (factors[k], k)
-        )
+        choices = [k for k in reversed(orders) if passed or k <= order]
+        self._order = max(choices, key=factors.__getitem__)
         factor = factors[self._order]
         if passed:
             self._past, self._dt = [after, *past[: max(_GROWTH)]], dt * factor

@@ -29,6 +29,8 @@ from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
 _STALE, _SLOW = 1.5, 0.35
 # A smaller share of a strain is lost in round-off.
 _NOISE = 1e-13
+# The relative error of a matrix, and that down to which iterations go on to correct for it.
+_ROUND_OFF, _REFINED = 1e-13, 1e-8
 _REASON = PETSc.SNES.ConvergedReason
 
 
@@ -38,6 +40,7 @@ class Newton:
     def __init__(self, steps: Steps) -> None:
         self.steps, self.runs, arms = steps, runs(steps.body), steps.body.arms
         self.norm = ErrorNorm(steps.body, np.zeros(arms.layout.size))
+        self.signs = np.random.default_rng(0).choice([-1, 1], steps.body.cells.layout.size)
         self.tangent: Tangent | None = None
         self.to_strain = arms.modes.layout.pack(0.5 / own.shear[:, None] for own in arms.moduli)
         # A small error in the volume is a large one in the pressure.
@@ -61,7 +64,7 @@ class Newton:
     def close(self) -> None:
         """Free the PETSc objects."""
         if self.tangent:
-            self.tangent.system.destroy()
+            self.tangent.close()
         self.tangent = None
 
 
@@ -91,6 +94,7 @@ class ImplicitStep:
         self._cuts = np.cumsum(sizes)
         self._x = np.zeros(self._cuts[-1] + len(body.supports.constraints.fixed))
         self._residuals: list[float] = []
+        self._correction = np.zeros(sizes[1])
         self._failure: SolveError | None = None
 
     def solve(self, guess: Floats, tolerance: float, most: int, scales: Any = np.inf) -> None:
@@ -154,14 +158,17 @@ class ImplicitStep:
     def _test(self, _: Any, iteration: int, __: Any) -> int:
         if iteration == 0:
             return _REASON.CONVERGED_ITERATING
-        norm = self._newton.norm
+        norm, last = self._newton.norm, self._correction
+        changes = [self._body.arms.modes.of(u) for u in (last, self._newton.signs * last)]
         with np.errstate(all="ignore"):
-            misfit, stress, strain = norm.sizes([], self._measured)
+            misfit, stress, strain, change, rough = norm.sizes([], self._measured + changes)
             scales = norm.scales(self._floor, stress, strain, None, self._tolerance)[1]
             scales = np.clip(self._scales, min(_NOISE / self._tolerance, 1) * scales, scales)
-            error = (misfit / scales).max()
-        self._residuals.append(float(np.linalg.norm(misfit)))
-        if error <= self._tolerance:
+            # A slender body moves far more than it strains, and its solves lose digits for that.
+            lost = np.fmin(change, _ROUND_OFF * rough**2 / change)
+            error, doubt = (misfit / scales).max(), (lost / scales).max()
+        self._residuals.append(float(np.linalg.norm(misfit)) * (error > self._tolerance))
+        if error <= self._tolerance and doubt <= max(self._tolerance, _REFINED):
             return _REASON.CONVERGED_FNORM_RELATIVE
         return _REASON.CONVERGED_ITERATING if iteration < self._most else _REASON.DIVERGED_MAX_IT
 
@@ -182,14 +189,13 @@ class ImplicitStep:
 
     def apply(self, _: Any, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         """Solve with the tangent, as PETSc's preconditioner. A failure gives no finite step."""
-        steps, tangent, found = self._newton.steps, self._newton.tangent, np.nan
+        tangent, found = self._newton.tangent, np.nan
         try:
             if tangent:
                 parts = np.split(residual.array_r.copy(), self._cuts)
                 stress, motion, reaction = tangent.solve(*parts)
                 found = np.concatenate([stress, motion.local, motion.trace, reaction])
-                steps.solves += 1
-                steps.iterations += tangent.system.iterations
+                self._correction = motion.local
         except SolveError as error:
             self._failure = error
         step.array_w[:] = found

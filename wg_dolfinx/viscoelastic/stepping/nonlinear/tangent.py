@@ -13,12 +13,16 @@ import numpy as np
 from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, collective
+from wg_dolfinx.solvers.choice import COUNTLESS
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
 from wg_dolfinx.viscoelastic.stepping.equilibrium import Equilibrium
 from wg_dolfinx.viscoelastic.stepping.nonlinear.law import Law, Run
 from wg_dolfinx.viscoelastic.stepping.step import Steps
+
+# About so many solves are made with one tangent.
+_SOLVES = 10
 
 
 class _Rest(Term):
@@ -60,8 +64,12 @@ class Tangent:
             for rows in law.by_batch(diagonals)
         ]
         self.softness = law.softness(stress)
-        self._equilibrium = Equilibrium(body, dt, compliances, steps.solver, [self._rest])
-        self.system = self._equilibrium.system
+        self._equilibrium = Equilibrium(body, dt, compliances, steps.solver, [self._rest], _SOLVES)
+        self._steps = steps
+
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        self._equilibrium.system.destroy()
 
     def _split(self, run: Run, compliance: Floats) -> Floats:
         """Keep the rest, and return the compliances of the diagonal."""
@@ -94,7 +102,15 @@ class Tangent:
         body, system, modes = self._body, self._equilibrium, self._body.arms.modes
         reduced = system.reduced(force + modes.force(self._rest.stress(given)))
         reduced += system.reduced_strain(given)
-        solution, reaction = system.solve(reduced, traction, moved)
+        try:
+            solution, reaction = system.solve(reduced, traction, moved)
+        except SolveError:
+            if system.system.is_direct or not self._steps.solver.factors(COUNTLESS):
+                raise
+            system.renew(COUNTLESS)  # Iteration was only the faster choice.
+            solution, reaction = system.solve(reduced, traction, moved)
+        self._steps.solves += 1
+        self._steps.iterations += system.system.iterations
         local, inner, pressures = np.empty(body.cells.layout.size), body.cells.num_inner, []
         views = system.layout.views(reduced), body.cells.layout.views(local)
         for cells, gains, x, own in zip(system.condensations, system.gains, *views, strict=True):
