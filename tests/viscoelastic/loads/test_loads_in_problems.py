@@ -155,3 +155,15 @@ def test_a_narrow_and_brief_body_force(plane, polytopes):
     fluid.advance(100, tolerance=1e-5)
     kept = width * at_peak()["top"].displacement[1]
     assert at_end()["top"].displacement[1] == pytest.approx(kept, rel=1e-3, abs=0)
+
+
+def test_a_data_file_gives_an_initial_stress(run, tmp_path):
+    (tmp_path / "pull.csv").write_text("y,pull\n0,1\n1,3\n")
+    summary = run("""\
+mesh = { box = [[0, 0], [1, 1]], divisions = [2, 2] }
+material = { mu = 1, nu = 0 }
+data.pull = "pull.csv"
+initial.stress.xx = "pull"
+boundary = [{ on = "xmin", displacement = [0, 0] }, { on = "xmax", displacement = [0, 0] }]
+""")
+    assert summary["history"][-1]["reactions"]["xmax"] == pytest.approx([2, 0])
