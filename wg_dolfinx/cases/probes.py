@@ -8,8 +8,13 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 COLUMNS = ("ux", "uy", "uz", "sxx", "syy", "szz", "sxy", "sxz", "syz")
 HEADER = ",".join(("time", "probe", *COLUMNS)).encode() + b"\n"
+RESPONSE_HEADER = "frequency,probe,{}\n".format(
+    ",".join(f"{column}_re,{column}_im" for column in COLUMNS)
+).encode()
 _STRESS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -31,11 +36,27 @@ def probe_row(values: Any) -> list[float]:
     return [*[*values.displacement.tolist(), 0.0][:3], *values.stress[_STRESS].tolist()]
 
 
-def csv_rows(records: Iterable[dict[str, Any]]) -> bytes:
-    """Write rows of `probes.csv`.
+def amplitude_rows(values: Any) -> np.ndarray:
+    """Lay out one probe's complex amplitudes.
+
+    Args:
+        values: Its `PointAmplitudes`.
+
+    Returns:
+        A row for each frequency, in the order of `COLUMNS`.
+    """
+    rows = np.zeros((len(values.stress), len(COLUMNS)), complex)
+    rows[:, : values.displacement.shape[1]] = values.displacement
+    rows[:, 3:] = values.stress[:, *_STRESS]
+    return rows
+
+
+def csv_rows(records: Iterable[dict[str, Any]], first: str = "time") -> bytes:
+    """Write rows of `probes.csv`, or of `response.csv`.
 
     Args:
         records: For each output time, its `time` and the rows of its `probes`.
+        first: The key of the first column, in place of `time`.
 
     Returns:
         The lines, in UTF-8.
@@ -44,5 +65,5 @@ def csv_rows(records: Iterable[dict[str, Any]]) -> bytes:
     for record in records:
         for name, row in record["probes"].items():
             label = f"'{name}" if _NOT_TEXT.fullmatch(name) else name
-            writer.writerow([record["time"], label, *row])
+            writer.writerow([record[first], label, *row])
     return text.getvalue().encode()

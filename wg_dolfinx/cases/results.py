@@ -18,7 +18,8 @@ from wg_dolfinx.output import series
 # The files that a run writes in each folder. The checkpoint's come last.
 _OURS = {
     ".": re.compile(
-        r"(probes\.(csv|png)|summary\.json|fields\.png|fields(_outlines)?\.pvd)(.*\.partial)?"
+        r"((probes|response)\.(csv|png)|summary\.json|fields\.png|fields(_outlines)?\.pvd)"
+        r"(.*\.partial)?"
     ),
     "fields": series.FILES,
     "checkpoint": checkpoint.FILES,
@@ -36,6 +37,7 @@ class Results:
     def __init__(self, comm: MPI.Comm, folder: Path) -> None:
         self.comm, self.folder = comm, folder
         self.probes, self.probes_plot = folder / "probes.csv", folder / "probes.png"
+        self.response, self.response_plot = folder / "response.csv", folder / "response.png"
         self.fields, self.fields_plot = folder / "fields.pvd", folder / "fields.png"
         self.summary, self.checkpoint = folder / "summary.json", folder / "checkpoint"
 

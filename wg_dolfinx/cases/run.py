@@ -17,10 +17,12 @@ import numpy as np
 
 from wg_dolfinx.cases.checkpoint import Checkpoint
 from wg_dolfinx.cases.continuation import check_continuation
+from wg_dolfinx.cases.frequency_run import FrequencyRun
 from wg_dolfinx.cases.journal import Journal
 from wg_dolfinx.cases.probe_plot import draw_probes
 from wg_dolfinx.cases.reading import read_case
 from wg_dolfinx.cases.results import Results
+from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.simulation import Simulation
 from wg_dolfinx.cases.size import load_mesh
 from wg_dolfinx.cases.summary import summarise
@@ -34,7 +36,7 @@ from wg_dolfinx.viscoelastic.results.saving import State
 @contextmanager
 def open_run(
     comm: MPI.Comm, path: Path, *, resume: bool = False, force: bool = False
-) -> Iterator[Run]:
+) -> Iterator[Run | FrequencyRun]:
     """Check the case and claim its results directory. A mistake leaves that as it was.
 
     Args:
@@ -54,30 +56,34 @@ def open_run(
     case = on_first_rank(comm, lambda: read_case(path))
     results = Results(comm, path.parent / Path(case.output.directory.replace("\\", "/")))
     with named(str(path)):
-        _protect(results, resume=resume, force=force)
+        _protect(results, case, resume=resume, force=force)
         named_mesh, _ = load_mesh(comm, case, path.parent)
         simulation = Simulation(case, named_mesh)
         with simulation.problem, simulation.gathering(), results.reserved():
             # Another run may have come and gone in the meantime.
-            _protect(results, resume=resume, force=force)
+            _protect(results, case, resume=resume, force=force)
             try:
-                yield Run(simulation, results, resume=resume, began=began)
+                if case.frequency:
+                    yield FrequencyRun(simulation, results, case.frequency, began)
+                else:
+                    yield Run(simulation, results, resume=resume, began=began)
             except OSError as error:
+                again = "run again with --force" if case.frequency else "continue with --resume"
                 raise SolveError(
                     f"cannot write in {results.folder}: {error}. What was saved is safe. "
-                    "Make room, and continue with --resume"
+                    f"Make room, and {again}"
                 ) from None
 
 
-def _protect(results: Results, *, resume: bool, force: bool) -> None:
+def _protect(results: Results, case: Case, *, resume: bool, force: bool) -> None:
     if force or not results.exist():
         return
-    resumable = results.have_checkpoint()
+    resumable = results.have_checkpoint() and not case.frequency
     if resume and resumable:
         return
     found, advice = ("", "Continue them with --resume, replace")
     if not resumable:
-        found, advice = (", and no checkpoint", "Replace")
+        found, advice = ("" if case.frequency else ", and no checkpoint", "Replace")
     raise InputError(
         f"output.directory: {results.folder} holds earlier results{found}. "
         f"{advice} them with --force, or choose another directory"

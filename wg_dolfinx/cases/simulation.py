@@ -27,6 +27,8 @@ class Simulation:
     Attributes:
         case: The case, with what its mesh implies filled in.
         problem: Its `ViscoelasticProblem`, which the caller must close.
+        supports: The places whose reactions are reported, by name.
+        probe_points: The probes' coordinates, by name.
         warnings: The doubts so far, each once: those of the mesh's reader, of the data, and of
             the problem.
 
@@ -42,11 +44,12 @@ class Simulation:
             translation = case.translation(named_mesh)
             self.problem = translation.problem()
         self.dim, self.extent = translation.dim, translation.places.extent
-        self._supports = translation.supports
+        self.supports = translation.supports
         try:
             with self._setting_up():
                 with named("output.probes"):
-                    self._probes = self.problem.probes(case.output.probe_points(translation))
+                    self.probe_points = case.output.probe_points(translation)
+                    self._probes = self.problem.probes(self.probe_points)
                 self.problem.check_loads(_sample_times(case))
         except BaseException:
             self.problem.close()
@@ -88,9 +91,7 @@ class Simulation:
         with self.gathering():
             energy = self.problem.energy
         parts = ("initial", "stored", "dissipated", "numerical", "work", "imbalance")
-        reactions = {
-            name: self.problem.reaction(on).tolist() for name, on in self._supports.items()
-        }
+        reactions = {name: self.problem.reaction(on).tolist() for name, on in self.supports.items()}
         return {"reactions": reactions, "energy": {p: float(getattr(energy, p)) for p in parts}}
 
     def fields(self) -> dict[str, Any]:
@@ -100,11 +101,11 @@ class Simulation:
                 "displacement": self.problem.displacement,
                 "stress": self.problem.full_stress,
                 "von_mises": self.problem.von_mises,
-                "region": self._region,
+                "region": self.region,
             }
 
     @cached_property
-    def _region(self) -> fem.Function:
+    def region(self) -> fem.Function:
         """The number of each cell's material, counted from 1 as in messages."""
         region = self.problem.material_index
         region.x.array[:] += 1

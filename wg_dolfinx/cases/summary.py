@@ -32,6 +32,23 @@ def summarise(
     Returns:
         The content, ready for `json.dumps`.
     """
+    return describe(simulation, timings) | {
+        "time": float(simulation.problem.time),
+        **simulation.balance(),
+        "history": [{key: r[key] for key in ("time", "reactions", "energy")} for r in history],
+    }
+
+
+def describe(simulation: Simulation, timings: dict[str, float]) -> dict[str, Any]:
+    """The part of the summary that holds no results. Collective.
+
+    Args:
+        simulation: What was solved.
+        timings: Seconds, by their names in the file.
+
+    Returns:
+        The case, the versions, the sizes and the costs.
+    """
     problem, comm = simulation.problem, simulation.comm
     case = simulation.case.model_dump(exclude_none=True)
     if simulation.dim == 2:
@@ -65,7 +82,4 @@ def summarise(
         },
         "timings": timings,
         "warnings": simulation.warnings,
-        "time": float(problem.time),
-        **simulation.balance(),
-        "history": [{key: r[key] for key in ("time", "reactions", "energy")} for r in history],
     }

@@ -108,8 +108,3 @@ class Translation:
         fields = {name: self._data[name].grid(x, t) for name in sorted(value.fields)}
         variables = dict(zip("xyz", x, strict=False), t=t) | fields
         return to_ufl(value.tree, variables, self._number)
-
-
-def not_available(key: str) -> InputError:  # PENDING: remove with its last use
-    """The error for a key whose physics this version lacks."""
-    return InputError(f"{key}: this version of wg-dolfinx cannot solve a case with this key")

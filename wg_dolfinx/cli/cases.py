@@ -69,7 +69,7 @@ def _run(args: argparse.Namespace) -> None:
         warn(simulation.warnings)
         if run.resumed_at is not None:
             note(f"Resuming from time {run.resumed_at:g}")
-        elif args.resume:
+        elif args.resume and not simulation.case.frequency:
             note("There is no checkpoint yet, so the run starts from time 0")
         try:
             with progress("Solving", 1) as update, stopping_together(simulation.comm) as check:
@@ -83,7 +83,9 @@ def _run(args: argparse.Namespace) -> None:
             run.plot()
             summary = run.summarise()
         except BaseException as error:
-            error.add_note(f"Continue with: wg-dolfinx run {shlex.quote(str(args.case))} --resume")
+            if not simulation.case.frequency:
+                path = shlex.quote(str(args.case))
+                error.add_note(f"Continue with: wg-dolfinx run {path} --resume")
             raise
         finally:
             warn(simulation.warnings)

@@ -54,13 +54,16 @@ def check(simulation: Simulation, memory: float) -> list[str]:
     """
     case, unit = simulation.case, _Units(simulation)
     times = case.output_times
+    outputs = [
+        f"Output times: {len(times)}, from 0 to {times[-1]:g}{unit.time}"
+        if case.time
+        else "Output times: 0 alone. With no [time], the result is the elastic response"
+    ]
     return [
         *start(simulation),
         f"Extent: {simulation.extent}{unit.length}",
         f"Expected memory: {memory / 1e9:.2f} GB",
-        f"Output times: {len(times)}, from 0 to {times[-1]:g}{unit.time}"
-        if case.time
-        else "Output times: 0 alone. With no [time], the result is the elastic response",
+        *([] if case.frequency else outputs),
     ]
 
 
@@ -97,6 +100,12 @@ def start(simulation: Simulation) -> list[str]:
             f"(the least is {fastest:.3g}{unit.time}), so little will relax. "
             "Check the units of time.end and of the materials"
         )
+    if case.frequency:
+        values = case.frequency.frequencies
+        lines += [
+            f"Frequencies: {len(values):,}, from {values[0]:g} to {values[-1]:g}{unit.frequency}",
+            "Note: there is no inertia, so the response holds only well below the first resonance",
+        ]
     return lines
 
 
@@ -112,6 +121,14 @@ def end(simulation: Simulation, summary: dict[str, Any]) -> list[str]:
     """
     solver, unit = summary["solver"], _Units(simulation)
     seconds = f"{summary['timings']['total_s']:.1f} s"
+    if simulation.case.frequency:
+        most = max(summary["response"], key=lambda row: row["loss"])
+        return [
+            f"Solved for the response by frequency in {solver['solves']:,} solves and {seconds}",
+            f"Solver: {solver['name']}",
+            f"Most energy lost in a cycle: {most['loss']:.6g}{unit.force}{unit.length}, "
+            f"at the frequency {most['frequency']:g}{unit.frequency}",
+        ]
     return [
         f"Reached time {summary['time']:g}{unit.time} in {solver['steps']:,} steps and {seconds}"
         if simulation.case.time
@@ -129,6 +146,7 @@ class _Units:
 
     def __init__(self, simulation: Simulation) -> None:
         case, self.length, self.time, self.force = simulation.case, "", "", ""
+        self.frequency = f" {case.units.labels['frequency']}" if case.units else ""
         # A plane model has lengths for areas, and areas for volumes.
         self.dim = 3 if case.model.plane == "axisymmetric" else simulation.dim
         if case.units:

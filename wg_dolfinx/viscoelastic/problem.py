@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 from dolfinx import fem
 
 from wg_dolfinx.assembly.arrays import Floats
@@ -21,12 +22,14 @@ from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.materials.material import Material
 from wg_dolfinx.viscoelastic.results.energy import Energy
 from wg_dolfinx.viscoelastic.results.fields import Fields
+from wg_dolfinx.viscoelastic.results.frequency import FrequencyResponse
 from wg_dolfinx.viscoelastic.results.overview import Overview, overview
 from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
 from wg_dolfinx.viscoelastic.results.saving import State, StateConverter
 from wg_dolfinx.viscoelastic.stepping import schedule
 from wg_dolfinx.viscoelastic.stepping.evolution import Callback, Evolution
 from wg_dolfinx.viscoelastic.stepping.initial import InitialData
+from wg_dolfinx.viscoelastic.stepping.reduced.sweep import sweep
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 from wg_dolfinx.viscoelastic.tensors import von_mises
 
@@ -220,6 +223,47 @@ class ViscoelasticProblem:
         how = schedule.stepping(self.time, stops, dt, tolerance, max_step)
         self._steps.solver.plan(schedule.solves_each(self.time, stops, how))
         return self._evolution.march(stops, how, on_step, on_jump)
+
+    def frequency_response(
+        self, frequencies: Iterable[float] | float, *, tolerance: float = 1e-6
+    ) -> FrequencyResponse:
+        """Find the steady response if each load oscillates as cos(2πft). There is no inertia.
+
+        The present time and state play no part, and stay as they are. A temperature does not
+        oscillate: it only shifts the materials' times.
+
+        Args:
+            frequencies: The values of f, in cycles per unit of time. Many cost no more than a few.
+            tolerance: The relative error that is allowed in each material's stress and strain.
+
+        Returns:
+            The response.
+
+        Raises:
+            InputError: If a material has a power law, or a load varies in time.
+            SolveError: If a solve fails, or buoyancy makes the body unstable within a cycle.
+
+        Example:
+            At f = 1 / (2πτ), a Maxwell bar lags 45 degrees behind its load.
+
+            >>> from mpi4py import MPI
+            >>> from dolfinx.mesh import create_unit_square
+            >>> import numpy as np
+            >>> import wg_dolfinx as wg
+            >>> bar = wg.Maxwell(wg.Isotropic(E=1, nu=0), relaxes="all", relaxation_time=1)
+            >>> held = wg.Displacement(lambda x: x[0] < 1e-9, 0)
+            >>> pull = wg.Traction(lambda x: x[0] > 1 - 1e-9, [0.01, 0])
+            >>> mesh = create_unit_square(MPI.COMM_SELF, 2, 2)
+            >>> with wg.ViscoelasticProblem(mesh, bar, [held, pull]) as problem:
+            ...     response = problem.frequency_response([1 / (2 * np.pi)])
+            >>> print(response.probes({"end": [1, 0.5]})["end"].displacement[0, 0].round(6))
+            (0.01-0.01j)
+        """
+        values = np.array(schedule.checked_frequencies(frequencies))
+        tolerance = schedule.checked_tolerance(tolerance)
+        self._body.check_materials()
+        self._body.loading.refresh()
+        return FrequencyResponse(self._body, values, sweep(self._steps, values, tolerance))
 
     def overview(self, times: Iterable[float] = (0.0,)) -> Overview:
         """Sum up the input, with no solve, so that a mistake in it can be seen.

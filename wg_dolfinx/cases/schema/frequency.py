@@ -8,7 +8,6 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from wg_dolfinx.cases.keys import Table, key
-from wg_dolfinx.cases.translation import Translation, not_available
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.cases.values import Count, Positive, by_decades, listed
 from wg_dolfinx.errors import InputError
@@ -27,6 +26,9 @@ class Frequency(Table):
     )
     last: Positive | None = key("The highest of the sweep", Dimension.FREQUENCY, alias="to")
     per_decade: Count | None = key("How many the sweep has in each factor of 10")
+    tolerance: Annotated[Positive, Field(ge=1e-12, le=0.1)] = key(
+        "The relative accuracy, from 1e-12 to 0.1", Dimension.NUMBER, 1e-6
+    )
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -47,7 +49,3 @@ class Frequency(Table):
         if self.first and self.last and self.per_decade:
             return by_decades(self.first, self.last, self.per_decade)
         return sorted(set(self.values or []))
-
-    def translate(self, translation: Translation, name: str) -> None:
-        """Refuse, as there is no frequency response yet."""
-        raise not_available(name)  # PENDING

@@ -46,9 +46,23 @@ def stepping(
         if max_step is not None:
             raise InputError("max_step limits the steps that a tolerance chooses. Give one.")
         return None if dt is None else Grid(now, max(stops, default=0), dt)
+    tolerance = checked_tolerance(tolerance)
+    return Control(tolerance, math.inf if max_step is None else positive(max_step, "max_step"))
+
+
+def checked_tolerance(tolerance: Any) -> float:
+    """A relative error that can be asked for."""
     if not 1e-12 <= positive(tolerance, "The tolerance") < 1:
         raise InputError(f"The tolerance must be from 1e-12 to below 1, not {tolerance:g}.")
-    return Control(tolerance, math.inf if max_step is None else positive(max_step, "max_step"))
+    return float(tolerance)
+
+
+def checked_frequencies(frequencies: Any) -> list[float]:
+    """One or more positive, finite numbers."""
+    given = frequencies if isinstance(frequencies, Iterable) else [frequencies]
+    if not (found := [positive(value, "A frequency") for value in given]):
+        raise InputError("Give at least one frequency.")
+    return found
 
 
 def solves_each(now: float, stops: list[float], how: Grid | Control | None) -> float:

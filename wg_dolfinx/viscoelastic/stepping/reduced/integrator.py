@@ -13,14 +13,14 @@ from wg_dolfinx.viscoelastic.stepping.adaptive import Adaptive
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.reduced.inputs import Inputs, separable
 from wg_dolfinx.viscoelastic.stepping.reduced.pieces import FIRST_STEP, Pieces
-from wg_dolfinx.viscoelastic.stepping.reduced.space import count_rungs
+from wg_dolfinx.viscoelastic.stepping.reduced.space import MOST_STATES, count_rungs
 from wg_dolfinx.viscoelastic.stepping.reduced.states import bytes_each
 from wg_dolfinx.viscoelastic.stepping.reduced.trajectory import Trajectory
 from wg_dolfinx.viscoelastic.stepping.state import Control, Instant
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
-# A space has at most this many states, and about this memory over all ranks.
-MOST_STATES, SPACE_BYTES = 400, 5e8
+# A space has at most about this memory over all ranks.
+SPACE_BYTES = 5e8
 # The ratio of a trajectory's length to its shortest step, as planned and at the very most.
 _RANGE, _WIDEST = 1e6, 1e9
 # The reduced response is taken if the stepper would need this many times its solves.

@@ -29,6 +29,9 @@ from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
 
 # The ratio of one rung to the next, and how many steps each takes from each seed in one round.
 RATIO, DEPTH = 25.0, 2
+# The estimate is of the coarse system's error, and the result is the fine one's, which is smaller.
+SAFETY = 1 / 4
+MOST_STATES = 400
 # A pattern with less than this fraction outside the space adds nothing.
 _NEW = 1e-13
 # The round-off in a sum of states, relative to the sum of their sizes.

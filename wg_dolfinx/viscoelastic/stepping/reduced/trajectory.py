@@ -12,12 +12,9 @@ from wg_dolfinx.viscoelastic.loads.time_fit import Fit
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.reduced.inputs import Inputs
 from wg_dolfinx.viscoelastic.stepping.reduced.modal import Modal, Progress, at_end
-from wg_dolfinx.viscoelastic.stepping.reduced.space import Space
+from wg_dolfinx.viscoelastic.stepping.reduced.space import SAFETY, Space
 from wg_dolfinx.viscoelastic.stepping.state import Instant, Unknowns
 from wg_dolfinx.viscoelastic.stepping.step import Steps
-
-# The estimate is of the coarse system's error, and the result is the fine one's, which is smaller.
-SAFETY = 1 / 4
 
 
 class Trajectory:
