@@ -21,6 +21,8 @@ def box(dim, M, **more):
     [
         (box(2, 90), Choice.BY_BLOCKS),
         (box(2, 90, ranks=2), Choice.BY_BLOCKS),
+        (box(2, 90, solves=1), Choice.SPARSE_DIRECT),
+        (box(2, 16, solves=1), Choice.BY_BLOCKS),
         (box(2, 90, ranks=64), Choice.SPARSE_DIRECT),
         (box(2, 90, ranks=2, shared=2000), Choice.SPARSE_DIRECT),
         (box(2, 1000), Choice.TWO_LEVEL),

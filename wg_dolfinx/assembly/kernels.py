@@ -144,8 +144,11 @@ def _tabulate(
 ) -> None:
     corners = np.empty((cells.shape[1], cell_nodes.shape[1], 3))
     for i, entity in enumerate(entities):
-        for side, node, axis in np.ndindex(corners.shape):
-            corners[side, node, axis] = coordinates[cell_nodes[cells[entity, side], node], axis]
+        for side in range(cells.shape[1]):
+            for node in range(cell_nodes.shape[1]):
+                point = cell_nodes[cells[entity, side], node]
+                for axis in range(3):
+                    corners[side, node, axis] = coordinates[point, axis]
         pointers = (
             tensors[rows[i]].ctypes.data,
             coefficients[entity].ctypes.data,

@@ -5,12 +5,24 @@ import hashlib
 import re
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing all of Numba's compiler, which takes 0.4 s."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
 
 def compiled[F: Callable](function: F) -> F:
@@ -20,15 +32,18 @@ def compiled[F: Callable](function: F) -> F:
     of the package's modules that the file imports from, directly or not.
     """
     function.__qualname__ += "_" + _digest(function.__module__)
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS)
-    except RuntimeError:  # Neither the package's folder nor the home folder can be written.
-        return numba.njit(function, **_OPTIONS)
+    kernel = numba.njit(function, **_OPTIONS)
+    with suppress(RuntimeError):  # Neither the package's folder nor the home folder can be written.
+        if hasattr(kernel, "_cache") and hasattr(FunctionCache, "_load_overload"):
+            kernel._cache = _QuickCache(function)
+        elif hasattr(kernel, "enable_caching"):  # Not so with NUMBA_DISABLE_JIT.
+            kernel.enable_caching()
+    return kernel
 
 
 def inlined[F: Callable](function: F) -> F:
     """Compile a function as a part of the kernels that call it. It must allocate no array."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"forceinline": True, "no_cpython_wrapper": True}
     # Without its runtime, Numba counts no references to the views that the function takes.
     return numba.njit(function, _nrt=False, **options, **_OPTIONS)
 

@@ -118,7 +118,9 @@ def choose_solver(work: Work, method: str = "auto") -> Choice:
     shared = work.block_size * (estimate if work.shared is None else work.shared)
     # The matrix of the shared unknowns is dense, and every rank holds it.
     small_interface = shared**2 <= max(1e6, 50 * work.unknowns / work.ranks)
-    if work.dim == 2 and work.unknowns <= 4e5 * work.ranks and small_interface:
+    # Blocks take longer to factor, and less to solve with. These are the seconds that they lose.
+    lost = work.factor_entries * (5e-8 - work.solves * 2.5e-9)
+    if work.dim == 2 and work.unknowns <= 4e5 * work.ranks and small_interface and lost < 0.05:
         return Choice.BY_BLOCKS
     return Choice.SPARSE_DIRECT
 

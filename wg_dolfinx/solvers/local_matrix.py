@@ -41,10 +41,11 @@ def add_patches(matrix: sparse.bsr_array, blocks: Indices, patches: Floats) -> N
 def _add(starts: Indices, columns: Indices, data: Floats, blocks: Indices, patches: Floats) -> None:
     size = data.shape[1]
     for patch in range(len(blocks)):
-        for p, row in enumerate(blocks[patch]):
-            in_row = columns[starts[row] : starts[row + 1]]
-            for q, column in enumerate(blocks[patch]):
-                entry = starts[row] + np.searchsorted(in_row, column)
+        for p in range(blocks.shape[1]):
+            for q in range(blocks.shape[1]):
+                entry = starts[blocks[patch, p]]
+                while columns[entry] < blocks[patch, q]:
+                    entry += 1
                 for i in range(size):
                     for j in range(size):
                         data[entry, i, j] += patches[patch, p * size + i, q * size + j]

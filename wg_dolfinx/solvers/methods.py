@@ -9,7 +9,7 @@ from scipy import sparse
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.solvers import two_level
-from wg_dolfinx.solvers.choice import check_method
+from wg_dolfinx.solvers.choice import Work, check_method
 from wg_dolfinx.solvers.coarse import coarse_space
 from wg_dolfinx.solvers.facets import Facets
 from wg_dolfinx.solvers.krylov import Method
@@ -65,15 +65,18 @@ def method_with(method: str, given: Options) -> str:
     return implied
 
 
-def factorisation(given: Options, ranks: int, definite: bool) -> Method:
+def factorisation(given: Options, work: Work, definite: bool) -> Method:
     """A sparse factorisation of a symmetric matrix."""
-    defaults = sparse_direct(ranks, symmetric=given.get("pc_type") != "lu")
+    defaults = sparse_direct(work.ranks, symmetric=given.get("pc_type") != "lu")
     if given.get("pc_factor_mat_solver_type", "mumps").startswith("superlu"):
         defaults = {**defaults, "pc_type": "lu"}
     options = overridden(defaults, given)
     package = options.get("pc_factor_mat_solver_type", "petsc")
     if not definite:
         options = {**_INDEFINITE.get(package, {}), **options}
+    elif package == "mumps" and work.dim == 2 and work.ranks == 1:
+        # In 2D, ordering by minimum fill gives factors as small as METIS does, and sooner.
+        options = {"mat_mumps_icntl_7": 2, **options}
     return Method(f"sparse {options['pc_type']} ({package})", options, symmetric=definite)
 
 

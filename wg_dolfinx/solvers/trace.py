@@ -199,7 +199,7 @@ class TraceSolver:
 
     def _settings(self, matrix: sparse.bsr_array | None, definite: bool, saddle: bool) -> Method:
         if self.is_direct:
-            method = methods.factorisation(self._given, self._work.ranks, definite and not saddle)
+            method = methods.factorisation(self._given, self._work, definite and not saddle)
         else:
             reused = max(self._work.solves, self.solves) > 2
             method = methods.iteration(self._given, self._facets, definite, saddle, reused)

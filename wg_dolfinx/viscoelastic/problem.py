@@ -323,8 +323,8 @@ class ViscoelasticProblem:
     @property
     def stress(self) -> fem.Function:
         """The stress, of degree k; in 2D its in-plane part."""
-        dim = self._model.dim
-        return self._fields.at_stress_nodes(self._stress[..., :dim, :dim], "stress")
+        values = self._fields.stress_values(self._evolution.settle(), self._model.dim)
+        return self._fields.at_stress_nodes(values, "stress")
 
     @property
     def full_stress(self) -> fem.Function:

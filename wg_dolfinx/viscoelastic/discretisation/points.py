@@ -10,7 +10,7 @@ from __future__ import annotations
 from mpi4py import MPI
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # It imports its slow parts when they are first used.
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.geometry import cell_vertices, from_owners
@@ -81,7 +81,7 @@ def _touching(model: Model, points: Floats) -> tuple[Indices, Indices, Floats]:
     """Owned facets in rising order, a point on each, and its barycentric coordinates there."""
     facets = np.arange(model.skeleton.index_map.size_local)
     facets = facets[~model.weightless[facets]]
-    vertices, tree = cell_vertices(model.skeleton.submesh)[facets], KDTree(points)
+    vertices, tree = cell_vertices(model.skeleton.submesh)[facets], scipy.spatial.KDTree(points)
     centres = vertices.mean(axis=1)
     radii = 1.02 * np.linalg.norm(vertices - centres[:, None], axis=2).max(axis=1)
     close = np.flatnonzero(tree.query(centres)[0] <= radii)

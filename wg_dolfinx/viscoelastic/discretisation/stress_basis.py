@@ -9,6 +9,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
 from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.assembly.native import compiled
 from wg_dolfinx.assembly.patches import PatchSpace, barycentric
 from wg_dolfinx.viscoelastic.discretisation.forms import material_degree
 from wg_dolfinx.viscoelastic.discretisation.model import Model
@@ -74,9 +75,23 @@ class StressBasis:
 
     def to_nodes(self, by_patch: Floats) -> Floats:
         """From coefficients by patch, component and function, values by simplex and node."""
-        return self.nodal @ transposed(by_patch)[self._patches.of_cell]
+        values = np.empty((len(self.nodal), self.size, by_patch.shape[1]))
+        _expand(self.nodal, np.ascontiguousarray(by_patch), self._patches.of_cell, values)
+        return values
 
     def from_nodes(self, values: Floats) -> Floats:
         """The L2 projection of values by simplex, node and component: the inverse of `to_nodes`."""
         moments = transposed(self.nodal) @ self._lagrange_mass(self.weights) @ values
         return transposed(self._patches.sum(moments))
+
+
+@compiled
+def _expand(nodal: Floats, by_patch: Floats, patches: Indices, values: Floats) -> None:
+    """NumPy takes several times as long over so many small products."""
+    for cell in range(len(values)):
+        for node in range(values.shape[1]):
+            for component in range(values.shape[2]):
+                total = 0.0
+                for s in range(nodal.shape[2]):
+                    total += nodal[cell, node, s] * by_patch[patches[cell], component, s]
+                values[cell, node, component] = total

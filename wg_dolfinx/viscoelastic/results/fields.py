@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
+import scipy  # It imports its slow parts when they are first used.
 from dolfinx import fem
-from scipy.spatial import KDTree
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.regions import Region
@@ -24,17 +26,23 @@ class Fields:
         self._spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
         self._last: tuple[Floats, Floats] | None = None
 
-    def stress_values(self, now: Instant) -> Floats:
-        """3 × 3 tensors by owned cell and node. They are kept until the state changes."""
+    @cached_property
+    def _tensors(self) -> Floats:
+        """The 3 × 3 tensor of each component of the stress."""
+        geometry = self._model.geometry
+        padding = (0, 3 - geometry.basis.shape[1])
+        tensors = np.pad(geometry.basis, ((0, 0), padding, padding))
+        if len(geometry.thickness):
+            tensors[:, 2, 2] = 0  # The free strain makes it so, but for round-off.
+        return tensors
+
+    def stress_values(self, now: Instant, size: int = 3) -> Floats:
+        """Tensors by owned cell and node. Their components are kept until the state changes."""
         if self._last is None or self._last[0] is not now.unknowns.arms:
-            arms, geometry = self._body.arms, self._model.geometry
+            arms = self._body.arms
             values = arms.to_nodes(arms.modes.layout.unpack(arms.stress(now.unknowns.arms)))
-            padding = (0, 3 - geometry.basis.shape[1])
-            tensors = np.tensordot(values, np.pad(geometry.basis, ((0, 0), padding, padding)), 1)
-            if len(geometry.thickness):
-                tensors[..., 2, 2] = 0  # The free strain makes it so, but for round-off.
-            self._last = now.unknowns.arms, tensors
-        return self._last[1]
+            self._last = now.unknowns.arms, values
+        return np.tensordot(self._last[1], self._tensors[:, :size, :size], 1)
 
     def at_stress_nodes(self, values: Floats, name: str) -> fem.Function:
         """The function with these values by owned cell and node."""
@@ -42,8 +50,10 @@ class Fields:
         if shape not in self._spaces:
             self._spaces[shape] = self._model.space.cell_space(self._model.degree, shape)
         function = fem.Function(self._spaces[shape], name=name)
-        nodes = function.function_space.dofmap.list[: len(values)]
-        function.x.array.reshape(-1, *shape)[nodes] = values
+        nodes = function.function_space.dofmap.list[: len(values)].ravel()
+        in_order = (nodes[:-1] < nodes[1:]).all() and (nodes[-1:] < len(nodes)).all()
+        places = slice(len(nodes)) if in_order else nodes
+        function.x.array.reshape(-1, *shape)[places] = values.reshape(-1, *shape)
         function.x.scatter_forward()
         return function
 
@@ -75,7 +85,7 @@ class Fields:
         on_facets, facets, points, at_points = self._body.supports.split(now.reaction)
         if isinstance(on, Point):
             wanted, total = coordinates(model, on), np.zeros(model.dim)
-            held = KDTree(np.concatenate(comm.allgather(points)))
+            held = scipy.spatial.KDTree(np.concatenate(comm.allgather(points)))
             if (missed := held.query(wanted)[0] > reach(model)).any():
                 raise InputError(f"No support holds the point {wanted[missed][0].tolist()}.")
         else:
@@ -86,5 +96,7 @@ class Fields:
                 if (own := term.reaction(now.unknowns.displacement.trace, chosen)) is not None:
                     total += own
         if len(wanted):
-            total += at_points[KDTree(wanted).query(points)[0] <= reach(model)].sum(axis=0)
+            total += at_points[scipy.spatial.KDTree(wanted).query(points)[0] <= reach(model)].sum(
+                axis=0
+            )
         return comm.allreduce(total)

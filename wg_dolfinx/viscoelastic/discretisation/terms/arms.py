@@ -73,7 +73,8 @@ class Arms:
     def losses(self, before: Floats, after: Floats) -> tuple[float, float]:
         """The power that this rank's arms dissipate `after`, and `stored` of their change."""
         views = self.layout.views(before), self.layout.views(after)
-        sums = sum(map(_losses, *views, self._dissipating, self._storing), np.zeros(2))
+        parts = map(_losses, *views, self._dissipating, self._storing)
+        sums = sum(parts, np.zeros((2, lanes.LANES))).sum(axis=1)
         return float(sums[0]), float(sums[1]) / 2
 
     def power_products(self, several: list[Floats]) -> Floats:
@@ -157,4 +158,4 @@ def _losses(before: Floats, after: Floats, dissipating: Floats, storing: Floats)
     sums = np.empty((2, lanes.LANES))
     store(sums, (0,), power)
     store(sums, (1,), change)
-    return sums.sum(axis=1)
+    return sums  # Numba would take 3 s to compile a sum along an axis.
