@@ -4,13 +4,12 @@
 
 All sides get the same blocks on 20,000 triangles, and their errors must agree. A side's time runs
 from the construction of its problem to its solution. Each has a process of its own, on one core,
-and first solves a tiny problem, so that no import or compilation counts. "k = 3" may mean the
-degree in the cells or, as in the paper, that of the gradient, so both are measured.
+and first solves a tiny problem, so that no import or compilation counts.
 `CondensedProblem` asks MUMPS for the AMD ordering in 2D, so the stock side is also run with that.
 """
 
 import math
-from time import perf_counter, process_time
+from time import perf_counter
 
 from mpi4py import MPI
 
@@ -21,7 +20,7 @@ from dolfinx.mesh import create_unit_square
 import wg_dolfinx as wg
 from benchmarks.harness import isolated, table
 
-DIVISIONS, REPEATS = 100, 3
+DIVISIONS, DEGREE = 100, 3
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 SIDES = {
     "LinearProblem": (LinearProblem, MUMPS),
@@ -43,12 +42,11 @@ def solve(side, degree, divisions):
     options = {"bcs": [V.dirichletbc(exact)], "entity_maps": V.entity_maps}
     Problem, options["petsc_options"] = SIDES[side]
 
-    wall, cpu = perf_counter(), process_time()
+    start = perf_counter()
     problem = Problem(blocks, L, petsc_options_prefix="poisson_", **options)
     _, u0, _ = problem.solve()
     return {
-        "wall_s": perf_counter() - wall,
-        "cpu_s": process_time() - cpu,
+        "wall_s": perf_counter() - start,
         "unknowns": problem.A.size[0],
         "error": wg.l2_norm(u0 - exact, mesh, 2 * degree + 2),
     }
@@ -59,25 +57,12 @@ def warm_solve(side, degree):
     return solve(side, degree, DIVISIONS)
 
 
-def best_run(side, degree):
-    runs = [isolated("condensation.warm_solve", side=side, degree=degree) for _ in range(REPEATS)]
-    return min(runs, key=lambda run: run["cpu_s"])
-
-
 def main():
-    keys, rows = ("unknowns", "wall_s", "cpu_s", "peak_mb"), []
-    for degree in 3, 4:
-        runs = {side: best_run(side, degree) for side in SIDES}
-        condensed = runs["CondensedProblem"]
-        for side, run in runs.items():
-            assert math.isclose(run["error"], condensed["error"], rel_tol=1e-4)
-            ratios = [run[key] / condensed[key] for key in ("wall_s", "cpu_s")]
-            rows.append([degree, side, *map(run.get, keys), *ratios])
-    table(
-        f"WG Poisson on {2 * DIVISIONS**2:,} triangles, best of {REPEATS}. Target ratio: 4",
-        ["Cell degree", "Side", "Unknowns", "Time, s", "CPU, s", "Peak, MB", "Ratio", "CPU ratio"],
-        rows,
-    )
+    runs = {side: isolated("condensation.warm_solve", side=side, degree=DEGREE) for side in SIDES}
+    for run in runs.values():
+        assert math.isclose(run["error"], runs["CondensedProblem"]["error"], rel_tol=1e-4)
+    rows = [[side, run["unknowns"], run["wall_s"], run["peak_mb"]] for side, run in runs.items()]
+    table("condensation", ["Solver", "Unknowns", "Time, s", "Peak, MB"], rows)
 
 
 if __name__ == "__main__":

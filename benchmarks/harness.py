@@ -9,6 +9,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+import timeit
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from time import perf_counter
@@ -18,41 +19,39 @@ type Figures = dict[str, Any]
 
 
 def isolated(target: str, *, ranks: int = 1, cold: bool = False, **arguments: Any) -> Figures:
-    """Call "module.function" of this package, and add `peak_mb`, summed over the ranks.
+    """Call "module.function" of this package, and return what it does.
 
-    With `cold`, the caches of compiled forms and loops start empty.
+    It adds `peak_mb`, summed over the ranks, and `process_s`, from launch to exit. With
+    `cold`, the caches of compiled forms and loops start empty.
     """
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", __name__, target, json.dumps(arguments)]
-    settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    # An installed package has its bytecode.
+    settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
+    start = perf_counter()
     with tempfile.TemporaryDirectory() as empty:
         if cold:
             settings |= {"XDG_CACHE_HOME": empty, "NUMBA_CACHE_DIR": empty}
         output = subprocess.check_output(
             command, env=os.environ | settings, cwd=Path(__file__).parents[1], text=True
         )
-    return json.loads(output.splitlines()[-1])
+    return json.loads(output.splitlines()[-1]) | {"process_s": perf_counter() - start}
 
 
-def timed_steps(step: Callable[[], object], count: int, blocks: int = 5) -> Figures:
+def step_ms(step: Callable[[], object], count: int, blocks: int = 5) -> float:
     """Take `count` steps. The time of one is the mean over the fastest of a few blocks."""
-    spans = []
-    for _ in range(blocks):
-        start = perf_counter()
-        for _ in range(count // blocks):
-            step()
-        spans.append(perf_counter() - start)
-    return {"step_ms": 1e3 * min(spans) / (count // blocks), "steps_s": sum(spans)}
+    each = count // blocks
+    return (
+        1e3 * min(timeit.repeat(step, "import gc; gc.enable()", number=each, repeat=blocks)) / each
+    )
 
 
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print a Markdown table."""
-    lines = [list(header), *([_text(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    print(f"\n{title}\n")
+def table(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, under the comment that marks its place in docs/performance.md."""
+    lines = [header, ["---"] * len(header), *(map(_text, row) for row in rows)]
+    print(f"\n<!-- TABLE {name} -->\n")
     for line in lines:
-        print("|", " | ".join(map(str.ljust, line, widths)), "|", flush=True)
+        print("|", " | ".join(line), "|", flush=True)
 
 
 def _text(value: Any) -> str:

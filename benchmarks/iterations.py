@@ -73,10 +73,10 @@ def main() -> None:
         for (dim, k), sizes in SIZES.items()
         for M in sizes
     ]
-    table("Iterations on a body that relaxes in shear", ["Mesh", *header], rows)
+    table("iterations", ["Mesh", *header], rows)
     rows = [
         [name, f"{dim}D, M = {M}", *counts(dim, 1, M, name)]
         for name in PROBLEMS
         for dim, M in ((2, 64), (3, 4 if "Voronoi" in name else 8))
     ]
-    table("Iterations on hard problems, k = 1", ["Problem", "Mesh", *header], rows)
+    table("hard-iterations", ["Problem", "Mesh", *header], rows)

@@ -1,132 +1,67 @@
-"""Time to a stress error: weak Galerkin against continuous Lagrange with internal variables.
-
-The solution is nearly free of divergence, so that its stress stays bounded as ν nears 0.5. Both
-sides take 100 steps on the coarsest mesh that reaches the error, on one core, with forms cached.
-"""
+"""Time to a stress error on one core: weak Galerkin against Taylor-Hood and plain Lagrange."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+import importlib
 from time import perf_counter
+from typing import Any
 
-from mpi4py import MPI
+from benchmarks.harness import Figures, isolated, table
 
-import basix.ufl
-import numpy as np
-import ufl
-from dolfinx import fem
-from dolfinx.fem import petsc
-from dolfinx.mesh import Mesh, create_unit_square, exterior_facet_indices
-from petsc4py import PETSc
-from scipy import sparse
-from ufl.core.expr import Expr
-
-import wg_dolfinx as wg
-from benchmarks.harness import table
-
-DT, STEPS, FINEST = 0.01, 100, 200
-# The error to reach with each degree of the stress.
-ERRORS = {1: 1e-3, 2: 1e-4, 3: 1e-5}
-
-type Method = Callable[[Mesh, int, float, int], Expr]
+SIDES = ("weak_galerkin", "lagrange")
+STEPS = 200
+# (λ / μ, dim, k, M of each side). The meshes are those that give the nearest errors.
+ONE_SOLVE = [
+    (1e4, 2, 2, (32, 35)),
+    (1e4, 2, 2, (96, 105)),
+    (1e4, 3, 1, (6, 8)),
+    (1e4, 3, 1, (11, 14)),
+    (1e4, 3, 2, (6, 7)),
+    (1.5, 2, 2, (96, 105)),
+    (1.5, 3, 1, (11, 14)),
+]
+LONG_RUN = [(1e4, 2, 2, (64, 70)), (1e4, 3, 1, (7, 9)), (1.5, 2, 2, (64, 70))]
 
 
-def hooke(u: Expr, lam: fem.Constant) -> Expr:
-    return 2 * ufl.sym(ufl.grad(u)) + lam * ufl.div(u) * ufl.Identity(2)
-
-
-def profile(mesh: Mesh, lam: float) -> Expr:
-    """S, where the stress is t exp(-t) S."""
-    x, modulus = ufl.SpatialCoordinate(mesh), fem.Constant(mesh, lam)
-    bump = ufl.sin(ufl.pi * x[0]) * ufl.sin(ufl.pi * x[1])
-    return hooke(ufl.perp(ufl.grad(bump**2)) + ufl.as_vector([bump, bump]) / modulus, modulus)
-
-
-def weak_galerkin(mesh: Mesh, k: int, lam: float, steps: int) -> Expr:
-    force = -ufl.div(profile(mesh, lam))
-    with wg.MaxwellProblem(
-        mesh,
-        wg.Isotropic(mu=1, lam=lam),
-        degree=k,
-        stabiliser="matched",
-        body_force=lambda x, t: t * ufl.exp(-t) * force,
-    ) as problem:
-        problem.advance(steps * DT, dt=DT)
-        return problem.stress
-
-
-def lagrange(mesh: Mesh, k: int, lam: float, steps: int) -> Expr:
-    """The stress is the internal variable. Every operator is assembled once."""
-    V = fem.functionspace(mesh, ("P", k + 1, (2,)))
-    orthogonal = {"lagrange_variant": basix.LagrangeVariant.legendre, "symmetry": True}
-    S = fem.functionspace(mesh, basix.ufl.element("DG", "triangle", k, shape=(2, 2), **orthogonal))
-    u, w, sigma, tau = (f(W) for W in (V, S) for f in (ufl.TrialFunction, ufl.TestFunction))
-    modulus, dx = fem.Constant(mesh, lam), ufl.dx
-    mesh.topology.create_connectivity(1, 2)
-    walls = fem.locate_dofs_topological(V, 1, exterior_facet_indices(mesh.topology))
-    clamp = fem.dirichletbc(np.zeros(2), walls, V)
-    stiffness = fem.form(ufl.inner(hooke(u, modulus), ufl.grad(w)) * dx)
-    K = petsc.assemble_matrix(stiffness, bcs=[clamp], kind="baij")
-    K.assemble()
-    solver = PETSc.PC().create(mesh.comm)
-    solver.setOperators(K)
-    solver.setType("lu")
-    solver.setFactorOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd")
-
-    forces = matrix(ufl.inner(sigma, ufl.grad(w)) * dx)
-    stresses = matrix(ufl.inner(hooke(u, modulus), tau) * dx)
-    masses = matrix(ufl.inner(sigma, tau) * dx).diagonal()
-    load = fem.assemble_vector(fem.form(-ufl.inner(ufl.div(profile(mesh, lam)), w) * dx)).array
-    stress, (change, rhs), fixed = fem.Function(S), K.createVecs(), clamp.dof_indices()[0]
-    for time in DT * np.arange(1, steps + 1):
-        rhs.array[:] = (1 + DT) * time * math.exp(-time) * load - forces @ stress.x.array
-        rhs.array[fixed] = 0
-        solver.apply(rhs, change)
-        stress.x.array[:] = (stress.x.array + stresses @ change.array_r / masses) / (1 + DT)
-    for item in (solver, K, change, rhs):
-        item.destroy()
-    return stress
-
-
-def matrix(form: ufl.Form) -> sparse.csr_array:
-    assembled = petsc.assemble_matrix(fem.form(form))
-    assembled.assemble()
-    found = sparse.csr_array(assembled.getValuesCSR()[::-1], shape=assembled.size)
-    assembled.destroy()
-    found.eliminate_zeros()
-    return found
-
-
-def run(method: Method, k: int, lam: float, M: int, steps: int) -> tuple[float, float]:
-    """The relative stress error, and the seconds."""
+def run(side: str, lam: float, dim: int, k: int, M: int, steps: int) -> Figures:
+    """The seconds of the imports, and those from before the mesh is made to the stress."""
+    launch = perf_counter()
+    problem = importlib.import_module("benchmarks.manufactured")
+    solve = importlib.import_module(f"benchmarks.with_{side}").solve
     start = perf_counter()
-    mesh = create_unit_square(MPI.COMM_SELF, M, M)
-    stress = method(mesh, k, lam, steps)
-    seconds, end = perf_counter() - start, steps * DT
-    exact = fem.Constant(mesh, end * math.exp(-end)) * profile(mesh, lam)
-    return wg.l2_norm(stress - exact, mesh, 12) / wg.l2_norm(exact, mesh, 12), seconds
+    mesh = problem.unit_mesh(dim, M)
+    stress = solve(mesh, k, lam, steps)
+    figures = {"imports_s": start - launch, "solve_s": perf_counter() - start}
+    return figures | {"error": problem.stress_error(stress, mesh, k, lam, steps)}
 
 
-def time_to_error(method: Method, k: int, lam: float) -> str:
-    # The relative error is the same after one step as after all.
-    M = 8
-    while (error := run(method, k, lam, M, 1)[0]) > ERRORS[k]:
-        if M == FINEST:
-            return f"not reached: {error:.0e} at M = {M}"
-        M = min(math.ceil(M * min((error / ERRORS[k]) ** (1 / (k + 1)), 2)), FINEST)
-    error, seconds = min((run(method, k, lam, M, STEPS) for _ in range(2)), key=lambda r: r[1])
-    if error > 1.01 * ERRORS[k]:
-        raise SystemExit(f"{method.__name__}, k = {k}: the error grew to {error} with time.")
-    return f"{seconds:.2f} s, M = {M}"
+def compared(lam: float, dim: int, k: int, meshes: tuple[int, int], steps: int) -> list[Any]:
+    """A row of a table."""
+    shared = {"lam": lam, "dim": dim, "k": k}
+    runs = []
+    for side, M in zip(SIDES, meshes, strict=True):
+        isolated("lagrange.run", side=side, M=2, steps=min(steps, 1), **shared)  # fills the caches
+        runs.append(isolated("lagrange.run", side=side, M=M, steps=steps, **shared))
+    errors, seconds, peaks = ([run[key] for run in runs] for key in ("error", "solve_s", "peak_mb"))
+    if not 0.9 < errors[0] / errors[1] < 1.1:
+        raise SystemExit(f"The errors of {shared} are not alike: {errors}. Choose other meshes.")
+    pairs = [(meshes, "d"), (errors, ".2e"), (peaks, ",.0f")]
+    both = [" / ".join(format(value, style) for value in pair) for pair, style in pairs]
+    return [f"{dim}D, `k = {k}`", f"{lam:,g}", *both, *seconds, seconds[1] / seconds[0]]
+
+
+def start_up(side: str) -> list[float]:
+    """The seconds of a solve on so few cells that only its fixed costs count."""
+    tiny = {"side": side, "lam": 1e4, "dim": 2, "k": 2, "M": 2, "steps": 0}
+    warm, cold = (isolated("lagrange.run", cold=cold, **tiny) for cold in (False, True))
+    return [warm["imports_s"], warm["solve_s"], cold["solve_s"]]
 
 
 def main() -> None:
-    rows = [
-        [f"{nu}", k, f"{ERRORS[k]:.0e}"]
-        + [time_to_error(method, k, 2 * nu / (1 - 2 * nu)) for method in (weak_galerkin, lagrange)]
-        for nu in (0.3, 0.4999)
-        for k in ERRORS
-    ]
-    header = ["ν", "k", "Stress error", "Weak Galerkin", "Lagrange of degree k + 1"]
-    table("Set-up and 100 steps to reach a stress error, in 2D", header, rows)
+    header = ["Problem", "λ / μ", "`M`", "Stress error", "Peak, MB"]
+    header += ["Weak Galerkin, s", "Continuous, s", "Speed-up"]
+    table("one-solve", header, [compared(*case, steps=0) for case in ONE_SOLVE])
+    table("long-run", header, [compared(*case, steps=STEPS) for case in LONG_RUN])
+    names = "Weak Galerkin", "Taylor-Hood"
+    rows = [[name, *start_up(side)] for name, side in zip(names, SIDES, strict=True)]
+    table("start-up", ["", "Imports, s", "A tiny solve, s", "The first ever, s"], rows)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from dolfinx.mesh import create_unit_square
 
 import wg_dolfinx as wg
-from benchmarks.harness import table, timed_steps
+from benchmarks.harness import step_ms, table
 from benchmarks.with_dolfinx import sine_force
 from benchmarks.works import DT
 
@@ -24,8 +24,7 @@ def main() -> None:
     for name, mesh in meshes.items():
         unit = wg.Isotropic(mu=1, lam=1)
         with wg.MaxwellProblem(mesh, unit, degree=2, body_force=sine_force) as problem:
-            step_ms = timed_steps(lambda: problem.step(DT), 100)["step_ms"]
-            rows.append([name, problem.num_trace_unknowns, step_ms])
+            rows.append([name, problem.num_trace_unknowns, step_ms(lambda: problem.step(DT), 100)])
     rows = [[*row, row[2] / row[1] * rows[0][1] / rows[0][2]] for row in rows]
-    header = ["Cells", "Unknowns", "Step, ms", "Cost of an unknown against triangles"]
-    table("Polygons, k = 2, one core (target: at most 2)", header, rows)
+    header = ["Cells", "Trace unknowns", "Step, ms", "Cost of an unknown against triangles"]
+    table("polytopes", header, rows)

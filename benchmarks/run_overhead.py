@@ -2,11 +2,8 @@
 
     python -m benchmarks.run_overhead
 
-Each side is a whole process, timed from outside, with its forms cached. The command's plots are
-left out of its ratios. "Probes" is a script that keeps the probe values and writes nothing;
-"fields" also writes the same ParaView series. The command adds probes.csv, the reactions, the
-energy balance and a checkpoint at each output time; "output" is the time that all its files take.
-The probe values of all sides must agree.
+Each side is a whole process on two ranks, timed from outside. The script only keeps the values at
+the probes, which must agree with those of the command.
 """
 
 import contextlib
@@ -15,7 +12,6 @@ import json
 import shutil
 import tempfile
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 
@@ -62,7 +58,7 @@ def read_summary(folder):
     return json.loads((folder / "results" / "summary.json").read_text())
 
 
-def script(folder, fields):
+def script(folder):
     """Solve the case in `folder` through the API, with the times and probes of the command."""
     from mpi4py import MPI
 
@@ -77,13 +73,8 @@ def script(folder, fields):
     physics, degree = CASES[folder.name](wg, at), case["model"]["degree"]
     with wg.ViscoelasticProblem(named.mesh, *physics, degree=degree) as problem:
         probes, rows = problem.probes(case["output"]["probes"]), []
-        if fields:
-            series, region = wg.TimeSeries(named.mesh, folder / "api.pvd"), problem.material_index
-        for time in problem.march(times, tolerance=case["time"]["tolerance"]):
+        for _ in problem.march(times, tolerance=case["time"]["tolerance"]):
             rows += [values.displacement[:2].tolist() for values in probes().values()]
-            if fields:
-                names = "displacement", "full_stress", "von_mises"
-                series.write(time, {n: getattr(problem, n) for n in names} | {"region": region})
     return {"rows": rows}
 
 
@@ -96,22 +87,19 @@ def command(folder):
     return {}
 
 
-def timed(function, **arguments):
-    began = perf_counter()
-    figures = isolated(f"run_overhead.{function}", **arguments)
-    return perf_counter() - began, figures
+def measure(folder):
+    """The faster of two runs of each side: the first may have to compile."""
 
+    def best(function, **arguments):
+        target, arguments["folder"] = f"run_overhead.{function}", str(folder)
+        runs = [isolated(target, ranks=2, **arguments) for _ in range(2)]
+        return min(runs, key=lambda run: run["process_s"])
 
-def measure(folder, ranks):
-    whole, figures = timed("command", ranks=ranks, folder=str(folder))
-    timings = read_summary(folder)["timings"]
+    run, plots = best("command"), read_summary(folder)["timings"]["plots_s"]
     found = np.loadtxt(folder / "results" / "probes.csv", delimiter=",", skiprows=1, usecols=(2, 3))
-    scripts = []
-    for fields in False, True:
-        seconds, answer = timed("script", ranks=ranks, folder=str(folder), fields=fields)
-        np.testing.assert_allclose(answer["rows"], found, atol=1e-6 * np.abs(found).max())
-        scripts.append(seconds)
-    return whole, figures["peak_mb"], whole - timings["plots_s"], timings["output_s"], *scripts
+    plain = best("script")
+    np.testing.assert_allclose(plain["rows"], found, atol=1e-6 * np.abs(found).max())
+    return run["process_s"], plots, plain["process_s"], run["peak_mb"]
 
 
 def main():
@@ -120,15 +108,9 @@ def main():
         for name in CASES:
             folder = Path(scratch) / name
             shutil.copytree(EXAMPLES / name, folder, ignore=shutil.ignore_patterns("results"))
-            for ranks in 1, 2:
-                best = np.min([measure(folder, ranks) for _ in range(REPEATS)], axis=0)
-                rows.append([name, ranks, *best, *best[2] / best[4:]])
-    seconds = [f"{side} s" for side in ("no plots", "output", "probes", "fields")]
-    table(
-        f"The worked cases, best of {REPEATS}. Targets: 60 s, 2 GB, and ratios of 1.2",
-        ["case", "ranks", "run s", "peak MB", *seconds, "run / probes", "run / fields"],
-        rows,
-    )
+            rows.append([name, *measure(folder)])
+    header = ["Case", "`run`, s", "Of that, plots", "A script that writes nothing, s", "Peak, MB"]
+    table("run_overhead", header, rows)
 
 
 if __name__ == "__main__":

@@ -4,79 +4,45 @@ from __future__ import annotations
 
 import importlib.util
 import math
-from time import perf_counter
-
-import numpy as np
 
 from benchmarks.harness import Figures, isolated, table
 from benchmarks.works import WORKS
 
 OURS = "wg-dolfinx"
-# The function of each side, and the argument that gives it more cores.
+# The function of each side, and the arguments of each of its runs.
 SIDES = {
-    OURS: ("with_dolfinx.condensed", "ranks"),
-    "NGSolve": ("with_ngsolve.run", "threads"),
-    "plain DOLFINx": ("with_dolfinx.plain", "ranks"),
+    OURS: ("with_dolfinx.condensed", [{}, {"ranks": 2}]),
+    "NGSolve": ("with_ngsolve.run", [{}, {"threads": 2}]),
+    "Plain DOLFINx": ("with_dolfinx.plain", [{}]),
 }
 
 
-def bandwidth() -> Figures:
-    """Bytes a second that one core reads from memory."""
-    array, spans = np.ones(2**27), []
-    for _ in range(5):
-        start = perf_counter()
-        array @ array
-        spans.append(perf_counter() - start)
-    return {"bytes_per_s": array.nbytes / min(spans)}
-
-
-def measure(side: str, work: int) -> dict[int, Figures]:
-    """The figures on one core and on two."""
-    target, cores = SIDES[side]
-    isolated(target, work=work, tiny=True)  # fills the caches
-    return {count: isolated(target, work=work, **{cores: count}) for count in (1, 2)}
-
-
-def best(runs: dict[int, Figures], key: str) -> float:
-    return min(run[key] for run in runs.values())
+def measure(side: str, work: str) -> list[Figures]:
+    """The figures on one core and, for most sides, on two."""
+    target, runs = SIDES[side]
+    if side != "NGSolve":
+        isolated(target, work=work, tiny=True)  # fills the caches
+    return [isolated(target, work=work, **cores) for cores in runs]
 
 
 def main() -> None:
     sides = [s for s in SIDES if s != "NGSolve" or importlib.util.find_spec("ngsolve")]
-    speed = isolated("stepping.bandwidth")["bytes_per_s"]
     details, ratios = [], []
-    for index, work in enumerate(WORKS):
-        found = {side: measure(side, index) for side in sides}
+    for name, work in WORKS.items():
+        found = {side: measure(side, name) for side in sides}
         ours = found[OURS]
         for side, runs in found.items():
-            for run in runs.values():
-                if not math.isclose(run["answer"], ours[1]["answer"], rel_tol=1e-4):
-                    raise SystemExit(f"{work}: {side} disagrees: {run} against {ours[1]}")
-                run["total_s"] = run["setup_s"] + run["steps_s"]
-            first = "-"
-            if side == OURS:
-                first = isolated(SIDES[side][0], cold=True, work=index)["setup_s"]
-            steps = [runs[count]["step_ms"] for count in (1, 2)]
-            times = [best(runs, "setup_s"), *steps, best(runs, "total_s")]
-            details.append([str(work), side, first, *times, best(runs, "peak_mb")])
-
-        def speed_up(side: str, key: str, found: dict = found) -> float | str:
-            return best(found[side], key) / best(found[OURS], key) if side in found else "-"
-
-        ratios.append([
-            str(work),
-            speed_up("NGSolve", "step_ms"),
-            work.target,
-            speed_up("NGSolve", "setup_s"),
-            speed_up("plain DOLFINx", "step_ms"),
-            ours[1]["step_ms"] / ours[2]["step_ms"],
-            1e3 * ours[1]["bytes"] / speed,
-        ])  # fmt: skip
-    times = ["First set-up, s", "Set-up, s", "Step, 1 core, ms", "2 cores", "Whole run, s"]
-    table("Times and peak memory", ["Work", "Code", *times, "MB"], details)
-    against = ["Step against NGSolve", "Target", "Set-up against NGSolve", "Step against plain"]
-    table(
-        f"Speed-ups, and the limit for one core at {speed / 1e9:.0f} GB/s",
-        ["Work", *against, "2 ranks against 1", "Limit, ms"],
-        ratios,
-    )
+            for run in runs:
+                if not math.isclose(run["answer"], ours[0]["answer"], rel_tol=1e-4):
+                    raise SystemExit(f"{work}: {side} disagrees: {run} against {ours[0]}")
+            steps = [*(run["step_ms"] for run in runs), ""][:2]
+            label = f"{name}: {work}" if side == OURS else ""
+            details.append([label, side, runs[0]["setup_s"], *steps, runs[0]["peak_mb"]])
+        if theirs := found.get("NGSolve"):
+            pairs = list(zip(theirs, ours, strict=True))
+            speeds = [a["step_ms"] / b[key] for key in ("step_ms", "unread_ms") for a, b in pairs]
+            ratios.append([name, *speeds])
+    times = ["Set-up, s", "Step on 1 core, ms", "On 2"]
+    table("stepping", ["Work", "Code", *times, "Peak, MB"], details)
+    read = ["Stress read at each step, 1 core", "2 cores", "Not read, 1 core", "2 cores"]
+    table("speed-ups", ["Work", *read], ratios)

@@ -17,32 +17,33 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 import wg_dolfinx as wg
-from benchmarks.harness import Figures, timed_steps
-from benchmarks.works import DT, FIRST, SECOND, Work, chosen, moving_force, sine_profile
+from benchmarks.harness import Figures, step_ms
+from benchmarks.works import DT, FIRST, SECOND, Work, chosen, measured, moving_force, sine_profile
 from wg_dolfinx import ViscoelasticProblem
 
 COMM = MPI.COMM_WORLD
 
 
-def condensed(work: int, tiny: bool = False) -> Figures:
+def condensed(work: str, tiny: bool = False) -> Figures:
+    """The energy is tracked. A step is timed with the stress read after it, and without."""
     job = chosen(work, tiny)
     arrays = job.mesh()
     start = perf_counter()
     with problem_on(mesh_of(*arrays), job) as problem:
-        problem.prepare(DT)
-        setup = perf_counter() - start
-        figures = timed_steps(lambda: problem.step(DT), job.steps)
-        return figures | {
-            "setup_s": setup,
-            "answer": _answer(job, problem.stress, problem.time),
-            "solver": problem.solver_name,
-            "bytes": COMM.allreduce(_bytes_a_step(problem)),
-        }
+
+        def step() -> fem.Function:
+            problem.step(DT)
+            return problem.stress
+
+        figures = measured(
+            start, step, lambda: _answer(job, problem.stress, problem.time), job.steps
+        )
+        return figures | {"unread_ms": step_ms(lambda: problem.step(DT), job.steps)}
 
 
 def problem_on(mesh: Mesh, work: Work) -> ViscoelasticProblem:
     """The work as a user would state it."""
-    options = {"degree": work.k, "stabiliser": 2.0 * work.M, "energy": False}
+    options = {"degree": work.k, "stabiliser": 2.0 * work.M, "energy": True}
     if not work.general:
         elasticity = wg.Isotropic(mu=FIRST[0], lam=FIRST[1])
         return wg.MaxwellProblem(mesh, elasticity, body_force=sine_force, **options)
@@ -57,7 +58,7 @@ def problem_on(mesh: Mesh, work: Work) -> ViscoelasticProblem:
     return ViscoelasticProblem(mesh, materials, loads, **options)
 
 
-def plain(work: int, tiny: bool = False) -> Figures:
+def plain(work: str, tiny: bool = False) -> Figures:
     """All three fields in one matrix, which MUMPS factors once."""
     job = chosen(work, tiny)
     arrays = job.mesh()
@@ -93,7 +94,6 @@ def plain(work: int, tiny: bool = False) -> Figures:
     moments = fem.assemble_vector(load).array
     first, count = (S.dofmap.index_map.size_local * S.dofmap.index_map_bs for S in spaces[:2])
     solution, rhs = A.createVecs()
-    setup = perf_counter() - start
 
     def step() -> None:
         time.value += DT
@@ -104,8 +104,9 @@ def plain(work: int, tiny: bool = False) -> Figures:
         ksp.solve(rhs, solution)
         stress.x.array[:first] = solution.array_r[:first]
 
-    figures = timed_steps(step, job.steps)
-    return figures | {"setup_s": setup, "answer": _answer(job, stress, float(time.value))}
+    return measured(
+        start, step, lambda: _answer(job, stress, float(time.value)), max(job.steps // 4, 5)
+    )
 
 
 def mesh_of(points: np.ndarray, cells: np.ndarray) -> Mesh:
@@ -134,11 +135,3 @@ def _answer(work: Work, stress: fem.Function, time: float) -> float:
     mesh = stress.function_space.mesh
     scale = fem.Constant(mesh, 0.0 if work.general else time * math.exp(-time))
     return wg.l2_norm(stress - scale * _profile(ufl.SpatialCoordinate(mesh)), mesh, 2 * work.k + 4)
-
-
-def _bytes_a_step(problem: ViscoelasticProblem) -> float:
-    """The cell operators once, the factor twice, and the state in and out."""
-    evolution = problem._evolution
-    step = evolution.step_of(DT)
-    operators = sum(matrices.nbytes for matrices in step._strain)
-    return operators + 2 * 8 * step.system.factor_entries + 2 * evolution.state.nbytes

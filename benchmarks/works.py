@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from time import perf_counter
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from scipy.spatial import Delaunay
+
+from benchmarks.harness import Figures, step_ms
 
 DT = 1e-3
 # (mu, lam, relaxation time) of the paper's material, and of the second one, at x > 0.5.
@@ -22,14 +25,13 @@ class Work:
     """The paper's scheme in the clamped unit square or cube, with the stabiliser 2 M.
 
     The load is that of the paper's sine example. With `general`, the mesh is unstructured, there
-    are two materials, and the load moves. `target` is the speed-up over NGSolve to reach.
+    are two materials, and the load moves.
     """
 
     dim: int
     k: int
     M: int
     steps: int
-    target: float
     general: bool = False
 
     def __str__(self) -> str:
@@ -50,17 +52,28 @@ class Work:
         return grid / self.M, (origins[:, None, None] + paths).reshape(-1, self.dim + 1)
 
 
-WORKS = [
-    Work(2, 2, 32, steps=1000, target=5),
-    Work(2, 1, 128, steps=100, target=3),
-    Work(3, 1, 10, steps=50, target=2),
-    Work(2, 2, 100, steps=100, target=2, general=True),
-]
+WORKS = {
+    "A": Work(2, 2, 32, steps=400),
+    "B": Work(2, 1, 128, steps=40),
+    "C": Work(3, 1, 10, steps=20),
+    "D": Work(2, 2, 100, steps=20, general=True),
+}
 
 
-def chosen(index: int, tiny: bool) -> Work:
+def chosen(name: str, tiny: bool) -> Work:
     """One of the works, or a tiny version that has the same forms."""
-    return replace(WORKS[index], M=2, steps=5) if tiny else WORKS[index]
+    return replace(WORKS[name], M=2, steps=5) if tiny else WORKS[name]
+
+
+def measured(
+    start: float, step: Callable[[], object], answer: Callable[[], float], steps: int
+) -> Figures:
+    """Set-up ends with the first step, the fifth gives the answer, and later ones are timed."""
+    step()
+    setup = perf_counter() - start
+    for _ in range(4):
+        step()
+    return {"setup_s": setup, "answer": answer(), "step_ms": step_ms(step, steps)}
 
 
 def sine_profile(library: ModuleType, x: Sequence[Any]) -> Any:
