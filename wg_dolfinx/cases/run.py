@@ -160,6 +160,7 @@ class Run:
     def plot(self) -> None:
         """Draw the probes' histories, and the body as it is now."""
         simulation, problem, case = self.simulation, self.simulation.problem, self.simulation.case
+        problem.close()  # The pictures need the solver's memory.
         units = case.units.labels if case.units else {}
         with self._timing("plots_s"):
             if case.output.probes and any(record["probes"] for record in self._history):

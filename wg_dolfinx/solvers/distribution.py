@@ -78,9 +78,12 @@ class Distribution:
     def matrix(self, local: sparse.bsr_array, kind: str) -> PETSc.Mat:
         """The sum of the ranks' matrices, as a PETSc matrix of this type."""
         size = self.block_size
-        own, total = np.diff(local.indptr), len(self.blocks)
-        rows = block_rows(local)
-        near = np.bincount(rows, self.owned[rows] & self.owned[local.indices], minlength=total)
+        rows, columns, total = block_rows(local), local.indices, len(self.blocks)
+        if kind == "sbaij":
+            upper = self.blocks[rows] <= self.blocks[columns]
+            rows, columns = rows[upper], columns[upper]
+        own = np.bincount(rows, minlength=total)
+        near = np.bincount(rows, self.owned[rows] & self.owned[columns], minlength=total)
         # What other ranks add to a row may fall into either part of it.
         received = self.summed(np.repeat(own * ~self.owned, size))[::size]
         limits = self.sizes[0] // size, (self.sizes[1] - self.sizes[0]) // size
@@ -94,6 +97,8 @@ class Distribution:
         matrix.setSizes((self.sizes, self.sizes), size)
         matrix.setType(kind)
         matrix.setPreallocationNNZ(counts if self.sizes[0] else (0, 0))
+        if kind == "sbaij":
+            matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         starts = local.indptr.astype(PETSc.IntType)
         matrix.setValuesBlockedIJV(
             starts, self.blocks[local.indices], local.data.ravel(), _ADD, rowmap=self.blocks

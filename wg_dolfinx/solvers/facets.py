@@ -29,6 +29,7 @@ class Facets:
 
     Attributes:
         corner_weights: The linear functions of a facet's corners, at each of its nodes.
+        most_sides: The most facets that a cell has.
         num_shared: How many facets of the whole mesh lie between cells of different ranks.
         border: The local facets that other ranks hold too. `border_names` are their global numbers.
     """
@@ -42,6 +43,8 @@ class Facets:
         self.corner_weights = barycentric(trace.element.basix_element.points)
         self.block_size = len(self.corner_weights) * self.dim
         self.num_cells = sum(map(len, cell_facets))
+        most = max((facets.shape[1] for facets in cell_facets), default=0)
+        self.most_sides = self.comm.allreduce(most, MPI.MAX)
         touched = np.zeros(num_local(self.index_map))
         for facets in cell_facets:
             touched[facets] = 1

@@ -13,6 +13,7 @@ from wg_dolfinx.solvers.choice import Work, check_method
 from wg_dolfinx.solvers.coarse import coarse_space
 from wg_dolfinx.solvers.facets import Facets
 from wg_dolfinx.solvers.krylov import Method
+from wg_dolfinx.solvers.lines import along_lines
 from wg_dolfinx.solvers.options import Options, overridden, sparse_direct
 
 _FACTORISATIONS = ("lu", "cholesky", "redundant", "svd", "qr")
@@ -91,7 +92,8 @@ def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reus
         reused: Whether enough solves will come to repay a guess from earlier solutions.
     """
     levels = given.get("pc_type", "mg") == "mg"
-    cycle = two_level.options(facets.dim, facets.mesh.geometry.index_map().size_global, given)
+    vertices = facets.mesh.geometry.index_map().size_global
+    cycle = two_level.options(facets.dim, vertices, facets.most_sides, given)
     options = dict(cycle if levels else two_level.PLAIN_OPTIONS)
     if saddle or not definite:
         # The basis grows only as it is needed. Restarts forget the negative eigenvalues.
@@ -103,7 +105,9 @@ def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reus
     options |= given
     kind = options["ksp_type"]
     name = f"{kind.upper()} with a P1 coarse space" if levels else f"{kind} with {given['pc_type']}"
-    return Method(name, options, "baij" if levels else "aij", definite, overrides=True)
+    # Half of the matrix is enough, unless the user's own preconditioner or smoother reads it.
+    matrix_type = "aij" if not levels else "baij" if "mg_levels_pc_type" in given else "sbaij"
+    return Method(name, options, matrix_type, definite, overrides=True)
 
 
 def with_coarse_space(method: Method, facets: Facets, matrix: sparse.bsr_array) -> Method:
@@ -113,9 +117,14 @@ def with_coarse_space(method: Method, facets: Facets, matrix: sparse.bsr_array) 
     def configure(ksp: PETSc.KSP, local: sparse.bsr_array) -> None:
         if method.options["pc_type"] == "mg":
             space.configure(ksp, local, method.symmetric)
+            if method.matrix_type == "sbaij":
+                lines = facets.distribution.matrix(along_lines(facets, local), "baij")
+                ksp.getPC().getMGSmoother(1).setOperators(ksp.getOperators()[0], lines)
+                lines.destroy()
         else:
             motions = space.interpolation @ space.low_energy
             two_level.set_near_null_space(ksp.getOperators()[0], space.fine, motions)
         space.coarse.destroy()
+        local.data = local.data[:0].copy()  # PETSc has it now, and its set-up needs the room.
 
     return replace(method, configure=configure)

@@ -1,4 +1,4 @@
-"""A two-level preconditioner: smoothing with a block for each facet, and a coarse solve.
+"""A two-level preconditioner: smoothing along lines of facets, and a coarse solve.
 
 The coarse space is an auxiliary space of continuous functions (Cockburn, Dubois, Gopalakrishnan
 and Tan, IMA J. Numer. Anal. 34, 2014, for the traces of HDG).
@@ -29,9 +29,17 @@ _CYCLE: Options = {
     "pc_type": "mg",
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 3,
-    "mg_levels_ksp_chebyshev_esteig": "0,0.05,0,1.1",
-    "mg_levels_pc_type": "pbjacobi",
     "mg_coarse_ksp_type": "preonly",
+}
+_BY_LINES: Options = {
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_type": "lu",
+    "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",
+}
+# An estimate falls short of a few outlying eigenvalues, and the smoother would amplify those.
+_ESTIMATED: Options = {
+    "mg_levels_ksp_chebyshev_esteig": "0,0.05,0,1.25",
+    "mg_levels_ksp_chebyshev_esteig_steps": 20,
 }
 _FACTORED: Options = {
     "mg_coarse_pc_type": "cholesky",
@@ -46,13 +54,22 @@ _MULTIGRID: Options = {
 }
 
 
-def options(dim: int, vertices: int, given: Options) -> Options:
-    """The default options. The coarse matrix is factored while that costs little."""
+def options(dim: int, vertices: int, sides: int, given: Options) -> Options:
+    """The default options, for cells with at most so many sides.
+
+    The coarse matrix is factored while that costs little.
+    """
     small = factors_coarse(dim, dim * vertices)
     named = given.get("mg_coarse_pc_type", "cholesky")
     mumps = sparse_direct(1, symmetric=True).get("pc_factor_mat_solver_type") == "mumps"
     factored = small and mumps and named == "cholesky"
-    return {**_CYCLE, **(_FACTORED if factored else _MULTIGRID)}
+    cycle = {**_CYCLE, **(_FACTORED if factored else _MULTIGRID)}
+    if "mg_levels_pc_type" in given:
+        return {**cycle, **_ESTIMATED}
+    if sides > dim + 1 or "mg_levels_ksp_chebyshev_esteig" in given:
+        return {**cycle, **_BY_LINES, **_ESTIMATED}
+    # No eigenvalue of block Jacobi exceeds the number of blocks that a cell couples.
+    return {**cycle, **_BY_LINES, "mg_levels_ksp_chebyshev_eigenvalues": f"{sides / 25},{sides}"}
 
 
 @dataclass(frozen=True)
