@@ -115,16 +115,17 @@ def with_coarse_space(method: Method, facets: Facets, matrix: sparse.bsr_array) 
     space = coarse_space(facets, matrix)
 
     def configure(ksp: PETSc.KSP, local: sparse.bsr_array) -> None:
+        lines = along_lines(facets, local) if method.matrix_type == "sbaij" else None
         if method.options["pc_type"] == "mg":
             space.configure(ksp, local, method.symmetric)
-            if method.matrix_type == "sbaij":
-                lines = facets.distribution.matrix(along_lines(facets, local), "baij")
-                ksp.getPC().getMGSmoother(1).setOperators(ksp.getOperators()[0], lines)
-                lines.destroy()
         else:
             motions = space.interpolation @ space.low_energy
             two_level.set_near_null_space(ksp.getOperators()[0], space.fine, motions)
         space.coarse.destroy()
-        local.data = local.data[:0].copy()  # PETSc has it now, and its set-up needs the room.
+        local.data = local.data[:0].copy()  # PETSc has it now, and the set-up needs the room.
+        if lines is not None:
+            smoothed = facets.distribution.matrix(lines, "baij")
+            ksp.getPC().getMGSmoother(1).setOperators(ksp.getOperators()[0], smoothed)
+            smoothed.destroy()
 
     return replace(method, configure=configure)

@@ -271,7 +271,8 @@ class Step:
 
 
 def _scrambled(vector: Floats) -> Floats:
-    return np.copysign(vector, np.random.default_rng(0).random(len(vector)) - 0.5)
+    signs = np.resize(np.random.default_rng(0).choice([-1.0, 1.0], 4099), len(vector))
+    return np.multiply(signs, vector, out=signs)
 
 
 class Steps:
