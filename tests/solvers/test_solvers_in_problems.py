@@ -97,3 +97,23 @@ def test_factors_take_over_from_iteration_that_goes_on_or_fails(options, first):
         reference.advance(8, dt=1)
         assert (methods[0], methods[-1]) == (first, "direct")
         assert problem.stress.x.array == pytest.approx(reference.stress.x.array, abs=1e-6)
+
+
+@pytest.mark.parametrize("aspect", [1, pytest.param(2, marks=pytest.mark.parallel), 16])
+def test_iterations_are_few_on_flat_cells_under_a_plate(aspect):
+    elasticity = wg.Isotropic(mu=1, lam=1)
+    materials = [
+        wg.Elastic(elasticity, region=lambda x: x[1] > 0.75),
+        wg.Maxwell(elasticity, relaxes="shear", relaxation_time=1, region=lambda x: x[1] < 0.75),
+    ]
+    conditions = [
+        wg.Displacement(lambda x: np.minimum(x[0], x[1]) < 1e-9, 0),
+        wg.BodyForce(lambda x, t: [t * x[1], t * x[0] ** 2]),
+    ]
+    mesh, found = create_unit_square(MPI.COMM_WORLD, 8, 8 * aspect), []
+    for method in ("direct", "iterative"):
+        with wg.ViscoelasticProblem(mesh, materials, conditions, solver=method) as problem:
+            problem.step(1e6)
+            found.append(problem.displacement.x.array)
+    assert found[1] == pytest.approx(found[0], abs=1e-6 * np.abs(found[0]).max())
+    assert problem.iterations <= 120 * problem.solves

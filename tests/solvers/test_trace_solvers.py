@@ -61,6 +61,7 @@ def test_block_lu_and_cholesky_at_each_block_size(degree, lam):
         assert problem.solver_name.startswith(name)
 
 
+@pytest.mark.filterwarnings("ignore:.*rises and falls within the step")
 @pytest.mark.parametrize(("dim", "sizes"), [(2, (4, 8, 16, 32)), (3, (3, 6))])
 def test_iterations_stay_few(dim, sizes):
     counts = []

@@ -46,6 +46,7 @@ class KrylovSaddleSystem(IterativeSystem):
         prefix: str,
     ) -> None:
         self._comm, self._whole = facets.comm, facets.with_pressures
+        self._restart = int(method.options["ksp_gmres_restart"])
         self._owned: list[PETSc.Object] = []
         B, fixed = pressure.divergence, facets.constraints.fixed
         self._pockets = Regions(facets, pressure).pockets(facets.stiffness(local))
@@ -131,6 +132,9 @@ class KrylovSaddleSystem(IterativeSystem):
 
     def _solve(self, rhs: Floats) -> Floats:
         solution = super()._solve(rhs)
+        # A change of length frees GMRES's basis, which makes room for the output of results.
+        self.ksp.setGMRESRestart(self._restart + 1)
+        self.ksp.setGMRESRestart(self._restart)
         swellings = solution[len(solution) - len(self._mass) :]
         swellings[:] = self._pressures(swellings)
         return solution

@@ -32,7 +32,7 @@ from wg_dolfinx.viscoelastic.stepping.refinement import ROUND_OFF, SLOW, norm, r
 from wg_dolfinx.viscoelastic.stepping.state import Unknowns
 
 # An iterative solve is refined if round-off may have left a larger relative error than this.
-_ITERATED = 1e-6
+_ITERATED = 1e-5
 # Refinement that ends with a larger relative error has failed.
 _DOUBTFUL = 1e-4
 _SWAMPED = (
@@ -237,7 +237,7 @@ class Step:
         return response
 
     def _round_off(self, response: Response) -> float:
-        """About the relative error that round-off in the matrix gives to a response.
+        """About the most relative error that round-off in the matrix gives to a response.
 
         Its entries are as large as the energy of the same motion with random signs.
         """
