@@ -89,8 +89,9 @@ class Body:
     def _hold(self, rigid_motions: str) -> tuple[Supports, FreeBody]:
         supports = [action for action in self.actions if action.is_support]
         sliding, pieces = Sliding(self.site, supports), Pieces(self.model)
-        by_terms = [held for term in self._added if (held := term.held()) is not None]
-        freedoms = pieces.freedoms(*sliding.holds(by_terms))
+        freedoms = pieces.freedoms(*sliding.holds(self._added))
+        for term in self._added:
+            term.check_free(freedoms, pieces.of_facet)
         free = FreeBody(self.site, self.cells, pieces, freedoms, rigid_motions)
         sliding.warn_of_friction()
         pins = free.pins(held_facets(supports, len(sliding.means)))

@@ -7,13 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats, Mask, transposed
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, transposed
+from wg_dolfinx.assembly.geometry import sum_over_ranks
 from wg_dolfinx.assembly.lanes import LANES
 from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import collective, on_any_rank
+from wg_dolfinx.viscoelastic.discretisation.rigid import Freedom
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 from wg_dolfinx.viscoelastic.discretisation.weight import SAME_DENSITY, Weight
 from wg_dolfinx.viscoelastic.loads.place import rule
+
+# Gravity points to a centre if its directions spread by this much, in squared radians.
+_CENTRAL = 1e-3
+# The flat facets of a coarse sphere stand this much across a turn of size 1.
+_ACROSS = 0.3
 
 
 class Interfaces:
@@ -47,6 +54,31 @@ class Interfaces:
         self._shapes = element.tabulate(0, points[:, 1:].copy())[0, :, :, 0]
         self._layered = (np.abs(self._along) <= 1e-9 * self._across[..., None]).all(axis=(1, 2))
         self._layered |= ~pulls.any(axis=(1, 2))
+        sizes = np.linalg.norm(gravity[:, 0], axis=1, keepdims=True)
+        self._down = gravity[:, 0] / np.where(sizes > 0, sizes, np.inf)
+
+    def held(self) -> Floats | None:
+        """`Term.held`. Gravity that points to a centre pulls the surface back to its level.
+
+        Where gravity has one direction, what the top gains in a translation the base loses.
+        """
+        model, sides = self._body.model, self._sides
+        spread = np.linalg.eigvalsh(model.comm.allreduce(self._down.T @ self._down))
+        if not spread[-2] > _CENTRAL * spread[-1]:
+            return None
+        surface = (model.skeleton.num_sides[sides.facets] == 1) & (self._across > 0).all(axis=1)
+        surface &= np.abs(np.vecdot(self._down, sides.normals)) > 0.5
+        normals, held = sides.normals[surface], np.zeros((len(model.trace_dofs), *[model.dim] * 2))
+        held[sides.facets[surface]] = normals[:, :, None] * normals[:, None]
+        return sum_over_ranks(model.skeleton.index_map, held)
+
+    def are_moved_by(self, freedom: Freedom, pieces: Indices) -> bool:
+        """Whether a rigid motion has a part across some interface, or along gravity. Collective."""
+        sides = self._sides
+        own = pieces[sides.facets] == freedom.piece
+        motion = freedom.at(sides.vertices[own].mean(axis=1))
+        parts = [np.vecdot(motion, directions[own]) for directions in (sides.normals, self._down)]
+        return on_any_rank(self._body.comm, (np.abs(parts) > _ACROSS).any())
 
     @cached_property
     def _held(self) -> tuple[Mask, Mask]:

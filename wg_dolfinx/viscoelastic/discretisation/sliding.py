@@ -20,6 +20,7 @@ from wg_dolfinx.errors import InputError, on_any_rank, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.rigid import Hold
 from wg_dolfinx.viscoelastic.discretisation.site import MeshSite
+from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
 
 # In 3D, how far the normal at a facet's centroid may miss the curve's, as a fraction of the bend.
 _MISS = 0.35
@@ -102,11 +103,11 @@ class Sliding:
         own = np.unique(planes.reshape(len(planes), self._site.dim**2), axis=0)[:least]
         return len(np.unique(np.concatenate(self._comm.allgather(own)), axis=0)) >= least
 
-    def holds(self, by_terms: Sequence[Floats]) -> tuple[list[Hold], list[Hold]]:
+    def holds(self, terms: Sequence[Term]) -> tuple[list[Hold], list[Hold]]:
         """The arguments of `Pieces.freedoms`.
 
         Args:
-            by_terms: What `Term.held` gives for each term that holds anything.
+            terms: The terms, which may hold facets too.
         """
         skeleton, holds, rubbing, loose = self._site.model.skeleton, [], [], []
         for action in self._supports:
@@ -117,9 +118,11 @@ class Sliding:
                 loose.append((facets, directions, ~self.means[facets]))
             else:
                 holds.append(self._at_vertices(facets, directions))
-        for held in by_terms:
+        for term in terms:
+            if (held := term.held()) is None:
+                continue
             facets = np.flatnonzero(held.any(axis=(1, 2)) & ~self._site.model.weightless)
-            loose.append((facets, held[facets], np.ones(len(facets), dtype=bool)))
+            loose.append((facets, held[facets], np.full(len(facets), term.rubs)))
         for facets, directions, whole in loose:
             bends = self._site.curves.bends[facets]
             curved, centres = bends > 0, self._vertices[facets].mean(axis=1, keepdims=True)

@@ -23,6 +23,7 @@ from wg_dolfinx.solvers.local_matrix import add_patches
 from wg_dolfinx.solvers.trace import Pressure, TraceSolver, TraceSystem
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
+from wg_dolfinx.viscoelastic.stepping.pressure_shift import PressureShift
 
 # The pressure is split off once K / μ exceeds the first somewhere. About the second stays behind.
 _NEARLY_INCOMPRESSIBLE, _KEPT = 20.0, 2.0
@@ -80,6 +81,8 @@ class Equilibrium:
         self.gains: list[Floats] = []
         self._scales: list[Floats] = []
         matrix, pressures = body.cells.pattern.zeros(), []
+        indefinite = not all(term.definite for term in body.terms)
+        self._shift = PressureShift(body.model) if indefinite and self._count else None
         with collective(body.comm):
             for batch, (compliance, shear) in enumerate(self._pairs):
                 pressures.append(self._condense(batch, compliance, shear, matrix))
@@ -109,6 +112,7 @@ class Equilibrium:
         places = np.hstack([self._traces + batch.patches[:, None]] * outer + [batch.dofs])
         condensation = Condensation(places, inner + count - outer, symmetric=True)
         rows = np.empty((len(volumes), outer * places.shape[1]))
+        softness = lanes.unpack(scale**2 * shear, len(volumes)) / size
         for cells, blocks in lanes.chunks(len(volumes), 2 * condensation.size**2):
             W = modes.columns(i, blocks)
             coupling = W[:, :, split] * scale[blocks, None]
@@ -125,13 +129,15 @@ class Equilibrium:
                     f"A cell's matrix is singular to working precision at a step of {self._dt:g}. "
                     "Bring the moduli, and the step and the relaxation times, closer together."
                 )
+            if self._shift:
+                swelling = _KEPT / softness[cells, 0]
+                self._shift.apply(schur, batch.facets[cells], places[cells], swelling)
             add_patches(matrix, batch.facets[cells], np.ascontiguousarray(schur[:, outer:, outer:]))
             rows[cells] = schur[:, :outer].reshape(len(schur), -1)
         self.condensations.append(condensation)
         self.stiffness.append(stiffness)
         self.gains.append(scale * excess)
         self._scales.append(scale)
-        softness = lanes.unpack(scale**2 * shear, len(volumes)) / size
         return np.hstack([rows, softness])
 
     def _pressure(self, by_batch: list[Floats]) -> Pressure:
@@ -174,7 +180,12 @@ class Equilibrium:
             rhs[: self._traces] = traction
         for condensation, x in zip(self.condensations, self.layout.views(reduced), strict=True):
             condensation.scatter(x, rhs)
-        return self.system.solve(rhs, moved)
+        if not self._shift:
+            return self.system.solve(rhs, moved)
+        self._shift.before(rhs)
+        solution, reactions = self.system.solve(rhs, moved)
+        self._shift.after(solution)
+        return solution, reactions
 
 
 def _bordered(A: Floats, coupling: Floats, compliance: Floats, inner: int) -> Floats:

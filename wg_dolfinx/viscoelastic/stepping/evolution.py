@@ -11,6 +11,7 @@ from wg_dolfinx.viscoelastic.stepping.choice import for_fixed_steps, for_toleran
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.jumps import settled
 from wg_dolfinx.viscoelastic.stepping.schedule import Grid
+from wg_dolfinx.viscoelastic.stepping.stability import Stability
 from wg_dolfinx.viscoelastic.stepping.state import Control, Controlled, Instant, Integrator
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
@@ -32,6 +33,7 @@ class Evolution:
         self._planned = False
         self._on_jump: Callback = None
         self._watch = StepWatch(self._loading)
+        self._stability = Stability(steps)
 
     @property
     def now(self) -> Instant:
@@ -42,6 +44,8 @@ class Evolution:
         """The present state, after the response to any jump of the loads."""
         if not self._now.settled and (always or self._elastic_start):
             after = settled(self._steps, self._now)
+            if after.jumped:
+                self._stability.check(after.time)
             tell = self._on_jump if after.jumped and after.time > 0 else None
             self._now = self._now.changed({}, settled=True)
             try:
@@ -65,6 +69,7 @@ class Evolution:
         """Take one backward Euler step."""
         self._steps.body.check_materials()
         self._watch.look(self._now.time, dt)
+        self._stability.check(self._now.time + dt)
         self._step(for_fixed_steps(self._steps, lambda _, end: (end, dt)), self._now.time + dt)
 
     def march(
@@ -74,6 +79,7 @@ class Evolution:
         self._planned = False
         if not isinstance(how, Control):
             warn_if_missed(self._loading, [self._now.time, *stops], how.dt if how else None)
+        self._stability.check(max(stops, default=0))
         for i, stop in enumerate(stops):
             self._steps.body.check_materials()
             self._on_jump = on_jump

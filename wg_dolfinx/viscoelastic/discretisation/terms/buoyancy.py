@@ -12,17 +12,19 @@ equilibrium demands, and are made so elsewhere. See Wu, Geophys. J. Int. 158, 20
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from wg_dolfinx.assembly import lanes
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.buoyancy import Buoyancy
 from wg_dolfinx.viscoelastic.discretisation.interfaces import Interfaces
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
+from wg_dolfinx.viscoelastic.discretisation.rigid import Freedom
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term, discretise
 from wg_dolfinx.viscoelastic.discretisation.weight import Weight
 
@@ -39,7 +41,10 @@ class Restoring(Term):
         InputError: If gravity or a density cannot be used.
     """
 
+    rubs = False
+
     def __init__(self, buoyancy: Buoyancy, body: Any, name: str) -> None:
+        self._name = name
         self._body, self._all, cells = body, buoyancy.terms == "all", body.cells
         if self._all and cells.num_free:
             raise InputError(
@@ -55,6 +60,21 @@ class Restoring(Term):
     def definite(self) -> bool:  # type: ignore[override]
         """Whether it is made of springs alone, with the denser side below at each."""
         return not (self._all or self._graded) and self._interfaces.stable
+
+    def held(self) -> Floats | None:
+        """The surface of a planet."""
+        return self._interfaces.held()
+
+    def check_free(self, freedoms: Sequence[Freedom], pieces: Indices) -> None:
+        """Refuse a free motion that lifts or tilts the body. A planet may turn."""
+        for freedom in freedoms:
+            if self._interfaces.are_moved_by(freedom, pieces):
+                raise InputError(
+                    f"{self._name} does not stop the {freedom.name} of {freedom.body}, since "
+                    "nothing outside has a density, and that motion cannot be removed. Fix a "
+                    "displacement component that stops it. For a fluid below, give the base a "
+                    "normal spring of the fluid's density times gravity."
+                )
 
     @cached_property
     def _strain(self) -> Modes:

@@ -9,8 +9,9 @@ from typing import Any
 
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.discretisation.rigid import Freedom
 
 
 class Term(ABC):
@@ -18,10 +19,11 @@ class Term(ABC):
 
     Attributes:
         definite: Whether G is positive semi-definite.
+        rubs: Whether the flat facets of a curve, where it holds them, stop a turn along the curve.
         data: The expressions that it reads once, and that must not change afterwards.
     """
 
-    definite = True
+    definite = rubs = True
     data: Sequence[Expr] = ()
 
     @abstractmethod
@@ -48,6 +50,15 @@ class Term(ABC):
             `None` if there are none. Only the facets that this rank owns are read.
         """
         return None
+
+    def check_free(self, freedoms: Sequence[Freedom], pieces: Indices) -> None:
+        """Raise `InputError` if G acts on a rigid motion that it does not stop. Collective.
+
+        Args:
+            freedoms: The rigid motions that nothing stops.
+            pieces: The piece of the mesh that each facet belongs to.
+        """
+        return
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats | None:
         """This rank's share of its force as a support on some facets, or `None` if it is none."""

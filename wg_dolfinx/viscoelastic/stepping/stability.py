@@ -1,0 +1,110 @@
+"""Whether a term that is not definite, such as buoyancy, makes a run unstable.
+
+A motion grows faster than exp(t / T) exactly when the matrix K + G of a backward Euler step of size
+T is indefinite. The eigenvalues of (K + G)⁻¹ G that show this lie outside [0, 1], so a few Lanczos
+steps find them. Any motion with (K + G)(u, u) < 0 is a proof, so a stable run is never suspected.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import SolveError, warn
+from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.stepping.state import Unknowns
+from wg_dolfinx.viscoelastic.stepping.step import Steps
+
+_MOST_SOLVES = 10
+# The search ends early while G is less than this share of K.
+_FEEBLE = 0.1
+# No mode counts as stiffer than the softest over this, so that an infinite modulus has a number.
+_LEAST_COMPLIANCE = 1e-6
+
+
+class Stability:
+    """Warns once if a run lasts longer than some motion takes to grow e-fold."""
+
+    def __init__(self, steps: Steps) -> None:
+        self._steps, self._body = steps, steps.body
+        self._horizon = math.inf if all(term.definite for term in steps.body.terms) else -1.0
+        self._growth_time = math.inf
+
+    def check(self, end: float) -> None:
+        """Take note that the run goes on to the time `end`. Collective."""
+        comm = self._body.comm
+        if end > self._horizon:
+            # Looking ahead keeps the searches few when a run is made of single steps.
+            self._horizon = max(end, 4 * self._horizon) if self._body.fastest_rate else math.inf
+            span = max(self._horizon if self._body.fastest_rate else 0, self._body.instant)
+            try:
+                self._growth_time = min(self._growth_time, self._search(span))
+            except SolveError as error:
+                warn(comm, f"It could not be checked whether buoyancy is unstable. {error}")
+        if end >= self._growth_time:
+            time, self._growth_time, self._horizon = self._growth_time, math.inf, math.inf
+            warn(comm, _message(time if time > self._body.instant else 0))
+
+    def _search(self, span: float) -> float:
+        """An upper bound of the shortest growth time, or infinity if none is below `span`."""
+        body, step = self._body, self._steps.of(span)
+        rest, no_loads = np.zeros(body.arms.layout.size), np.zeros(body.loading.size)
+        no_trace = np.zeros(body.model.trace_dofs.size)
+        motions: list[Floats] = []
+        forces: list[Floats] = []
+        motion = np.random.default_rng(0).normal(size=body.cells.layout.size)
+        while len(motions) < _MOST_SOLVES:
+            motion = step.solve(Unknowns(rest, Motion(motion, no_trace)), no_loads).increment.local
+            *overlaps, square = self._products([*motions, motion], [motion], span)[:, 0]
+            if not (left := square - np.dot(overlaps, overlaps)) > 1e-6 * square:
+                break
+            motion = (motion - sum(map(np.multiply, overlaps, motions))) / math.sqrt(left)
+            motions.append(motion)
+            forces.append(body.force(motion))  # type: ignore[arg-type]
+            G = -body.comm.allreduce(np.array([[f @ u for f in forces] for u in motions]))
+            if len(G) > 1 and np.abs(np.linalg.eigvalsh(G)).max() < _FEEBLE:
+                break
+
+        def grows(time: float) -> bool:
+            return bool(np.linalg.eigvalsh(self._products(motions, motions, time) + G)[0] < 0)
+
+        if not motions or not grows(span):
+            return math.inf
+        if grows(body.instant):
+            return 0.0
+        while grows(span / 1.4):
+            span /= 1.4
+        return span
+
+    def _products(self, rows: list[Floats], columns: list[Floats], dt: float) -> Floats:
+        """K between some local vectors, for a step of size `dt`."""
+        body, arms, stiffnesses = self._body, self._body.arms, []
+        for weights, rates, c in zip(arms.weights, arms.rates, arms.compliances, strict=True):
+            least = _LEAST_COMPLIANCE * c[:, :, : arms.bulk.start].max(axis=2, keepdims=True)
+            floored = np.where(c > 0, c, least)
+            stiffnesses.append((weights / (1 + dt * rates) / floored).sum(axis=1))
+        products = np.zeros((len(rows), len(columns)))
+        for j, column in enumerate(columns):
+            stress = arms.modes.of(column)
+            for view, stiffness in zip(arms.modes.layout.views(stress), stiffnesses, strict=True):
+                view *= stiffness
+            force = arms.modes.force(stress)
+            products[:, j] = [row @ force for row in rows]
+            for k, flow in enumerate(body.flows(column)):
+                products[:, j] += [body.flows(row)[k] @ flow / dt for row in rows]
+        return body.comm.allreduce(products)
+
+
+def _message(growth_time: float) -> str:
+    if not growth_time:
+        return (
+            "Buoyancy makes the body unstable at once: it is too soft to bear its own weight, so "
+            "the results mean nothing. Check the units of density, gravity and the moduli."
+        )
+    return (
+        f"Buoyancy makes the body unstable: some motion grows e-fold in a time of {growth_time:.2g} "
+        "or less, so later results are doubtful. The cause is dense material above light, or a "
+        'compressible layer of constant density, for which terms = "interfaces" is stable.'
+    )
