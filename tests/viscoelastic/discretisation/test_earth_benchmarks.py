@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
-from bodies import hooke, mapped, relative_error, side, unit_box, unstructured
+from bodies import hooke, mapped, side, unstructured
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 from scipy import special
@@ -15,7 +15,6 @@ import wg_dolfinx as wg
 
 def orders(errors):
     """The observed orders of errors on meshes that are halved."""
-    print("errors", errors)
     return np.log2(np.divide(errors[:-1], errors[1:]))
 
 
@@ -160,3 +159,31 @@ def axis_errors(n, degree):
         on_axis = [value.displacement for value in values] - np.outer(np.exp(heights), [0, 1])
         hoop = [value.stress[2, 2] for value in values] - 6 * np.cos(heights) - 2 * np.exp(heights)
     return np.abs(on_axis).max(), np.abs(hoop).max()
+
+
+@pytest.mark.parametrize("sizes", [(2, 4), pytest.param((4, 8), marks=pytest.mark.slow)], ids=str)
+def test_a_disc_of_ice(sizes):
+    errors = [disc_error(n, 2) for n in sizes]
+    assert orders(errors) > 3.8
+    assert errors[-1] < 0.07 / sizes[-1] ** 4
+
+
+@pytest.mark.parametrize("sizes", [(1, 2), pytest.param((2, 4), marks=pytest.mark.slow)], ids=str)
+def test_a_strike_slip_fault_over_a_maxwell_half_space(sizes):
+    errors = [strike_slip_error(n, 1) for n in sizes]
+    assert orders(errors) > 2.8
+    assert errors[-1] < 0.03 / sizes[-1] ** 3
+
+
+@pytest.mark.slow
+def test_a_buried_dipping_fault():
+    errors = [dipping_error(n) for n in (2, 4)]
+    assert orders(errors) > 2.8
+    assert errors[-1] < 4e-3
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_axisymmetry_keeps_its_order_on_the_axis(degree):
+    ((displacement, hoop_stress),) = orders([axis_errors(n, degree) for n in (8, 16)])
+    assert displacement > degree + 1.8
+    assert hoop_stress > degree + 0.8

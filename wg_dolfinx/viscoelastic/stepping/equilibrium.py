@@ -81,12 +81,11 @@ class Equilibrium:
         self.gains: list[Floats] = []
         self._scales: list[Floats] = []
         matrix, pressures = body.cells.pattern.zeros(), []
-        indefinite = not all(term.definite for term in body.terms)
-        self._shift = PressureShift(body.model) if indefinite and self._count else None
+        definite = all(term.definite for term in body.terms)
+        self._shift = PressureShift(body) if self._count and not definite else None
         with collective(body.comm):
             for batch, (compliance, shear) in enumerate(self._pairs):
                 pressures.append(self._condense(batch, compliance, shear, matrix))
-        definite = all(term.definite for term in body.terms)
         pressure = self._pressure(pressures) if self._count else None
         del pressures
         return self._solver.system(matrix, pressure, definite, solves=solves, may_fold=fold)
@@ -130,8 +129,7 @@ class Equilibrium:
                     "Bring the moduli, and the step and the relaxation times, closer together."
                 )
             if self._shift:
-                swelling = _KEPT / softness[cells, 0]
-                self._shift.apply(schur, batch.facets[cells], places[cells], swelling)
+                self._shift.apply(i, cells, blocks, schur, _KEPT / softness[cells, 0])
             add_patches(matrix, batch.facets[cells], np.ascontiguousarray(schur[:, outer:, outer:]))
             rows[cells] = schur[:, :outer].reshape(len(schur), -1)
         self.condensations.append(condensation)

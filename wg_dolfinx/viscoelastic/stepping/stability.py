@@ -41,6 +41,8 @@ class Stability:
             span = max(self._horizon if self._body.fastest_rate else 0, self._body.instant)
             try:
                 self._growth_time = min(self._growth_time, self._search(span))
+                if 0 < self._growth_time < span / 8:  # A nearer step sharpens the bound.
+                    self._growth_time = min(self._growth_time, self._search(self._growth_time))
             except SolveError as error:
                 warn(comm, f"It could not be checked whether buoyancy is unstable. {error}")
         if end >= self._growth_time:
@@ -52,25 +54,27 @@ class Stability:
         body, step = self._body, self._steps.of(span)
         rest, no_loads = np.zeros(body.arms.layout.size), np.zeros(body.loading.size)
         no_trace = np.zeros(body.model.trace_dofs.size)
-        motions: list[Floats] = []
-        forces: list[Floats] = []
+        motions, forces = np.zeros((2, 0, body.cells.layout.size))
         motion = np.random.default_rng(0).normal(size=body.cells.layout.size)
         while len(motions) < _MOST_SOLVES:
             motion = step.solve(Unknowns(rest, Motion(motion, no_trace)), no_loads).increment.local
-            *overlaps, square = self._products([*motions, motion], [motion], span)[:, 0]
-            if not (left := square - np.dot(overlaps, overlaps)) > 1e-6 * square:
+            square = body.comm.allreduce(motion @ motion)
+            motion = motion - body.comm.allreduce(motions @ motion) @ motions
+            # Less than this may be the solver's error, which need not keep the volume.
+            if not (left := body.comm.allreduce(motion @ motion)) > 1e-6 * square:
                 break
-            motion = (motion - sum(map(np.multiply, overlaps, motions))) / math.sqrt(left)
-            motions.append(motion)
-            forces.append(body.force(motion))  # type: ignore[arg-type]
-            G = -body.comm.allreduce(np.array([[f @ u for f in forces] for u in motions]))
-            if len(G) > 1 and np.abs(np.linalg.eigvalsh(G)).max() < _FEEBLE:
+            motion /= math.sqrt(left)
+            motions, forces = np.vstack([motions, motion]), np.vstack([forces, body.force(motion)])
+            G = -body.comm.allreduce(motions @ forces.T)
+            if len(G) == 2 and not any(
+                _indefinite(_FEEBLE * self._products(motions, span), part) for part in (G, -G)
+            ):
                 break
 
         def grows(time: float) -> bool:
-            return bool(np.linalg.eigvalsh(self._products(motions, motions, time) + G)[0] < 0)
+            return _indefinite(self._products(motions, time), G)
 
-        if not motions or not grows(span):
+        if not len(motions) or not grows(span):
             return math.inf
         if grows(body.instant):
             return 0.0
@@ -78,23 +82,26 @@ class Stability:
             span /= 1.4
         return span
 
-    def _products(self, rows: list[Floats], columns: list[Floats], dt: float) -> Floats:
-        """K between some local vectors, for a step of size `dt`."""
+    def _products(self, motions: Floats, dt: float) -> Floats:
+        """K among some local vectors, for a step of size `dt`."""
         body, arms, stiffnesses = self._body, self._body.arms, []
         for weights, rates, c in zip(arms.weights, arms.rates, arms.compliances, strict=True):
             least = _LEAST_COMPLIANCE * c[:, :, : arms.bulk.start].max(axis=2, keepdims=True)
             floored = np.where(c > 0, c, least)
             stiffnesses.append((weights / (1 + dt * rates) / floored).sum(axis=1))
-        products = np.zeros((len(rows), len(columns)))
-        for j, column in enumerate(columns):
-            stress = arms.modes.of(column)
+        products = np.zeros((len(motions),) * 2)
+        for row, motion in zip(products, motions, strict=True):
+            stress = arms.modes.of(motion)
             for view, stiffness in zip(arms.modes.layout.views(stress), stiffnesses, strict=True):
                 view *= stiffness
-            force = arms.modes.force(stress)
-            products[:, j] = [row @ force for row in rows]
-            for k, flow in enumerate(body.flows(column)):
-                products[:, j] += [body.flows(row)[k] @ flow / dt for row in rows]
+            row += motions @ arms.modes.force(stress)
+        for flows in map(np.array, zip(*map(body.flows, motions), strict=True)):
+            products += flows @ flows.T / dt
         return body.comm.allreduce(products)
+
+
+def _indefinite(K: Floats, G: Floats) -> bool:
+    return bool(np.linalg.eigvalsh(K + G)[0] < -1e-10 * max(np.abs(K).max(), np.abs(G).max()))
 
 
 def _message(growth_time: float) -> str:
