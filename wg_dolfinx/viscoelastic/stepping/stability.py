@@ -111,7 +111,8 @@ def _message(growth_time: float) -> str:
             "the results mean nothing. Check the units of density, gravity and the moduli."
         )
     return (
-        f"Buoyancy makes the body unstable: some motion grows e-fold in a time of {growth_time:.2g} "
-        "or less, so later results are doubtful. The cause is dense material above light, or a "
-        'compressible layer of constant density, for which terms = "interfaces" is stable.'
+        f"Buoyancy makes the body unstable: some motion grows e-fold in a time of "
+        f"{growth_time:.2g} or less, so later results are doubtful. The cause is dense material "
+        "above light, a free wall, or a compressible layer of constant density, for which "
+        'terms = "interfaces" is stable.'
     )
