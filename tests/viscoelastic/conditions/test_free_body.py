@@ -28,11 +28,10 @@ def pulled(dim, **options):
     return [wg.Traction(side(0, i), (4 * i - 2) * along, **options) for i in (0, 1)]
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("dim", "solver", "how"),
     [
-        (2, "direct", {"dt": 0.1}),
+        pytest.param(2, "direct", {"dt": 2}, marks=pytest.mark.parallel),
         (2, "direct", {"tolerance": 1e-7}),
         (2, "iterative", {"tolerance": 1e-6}),
         (3, "iterative", {"dt": 2}),

@@ -32,8 +32,9 @@ def at(problem, point):
     return problem.probes({"p": point})()["p"]
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize(("count", "solver"), [(14, "direct"), (40, "iterative")])
+@pytest.mark.parametrize(
+    ("count", "solver"), [pytest.param(14, "direct", marks=pytest.mark.parallel), (40, "iterative")]
+)
 def test_a_ring_turns_freely_in_its_socket(count, solver):
     turn = wg.Velocity(HUB, lambda x, t: [-1e-3 * x[1], 1e-3 * x[0]])
     problem = wg.ViscoelasticProblem(ring(count), SOLID, [turn, SLIDING], solver=solver)

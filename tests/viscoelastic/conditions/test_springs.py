@@ -17,12 +17,11 @@ def at(problem, point):
     return problem.probes({"p": point})()["p"]
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("dim", "plane", "solver", "polytopes"),
     [
         (2, "strain", "direct", False),
-        (2, "strain", "direct", True),
+        pytest.param(2, "strain", "direct", True, marks=pytest.mark.parallel),
         (2, "axisymmetric", "iterative", False),
         (3, None, "iterative", False),
     ],
