@@ -1,10 +1,13 @@
 """`normal = 0` on curves: no friction, no false flow, and free rotations that are reported."""
 
+import warnings
+
 import numpy as np
 import pytest
 import ufl
-from bodies import circle, mapped, ring, side, unit_box
+from bodies import circle, mapped, relative_error, ring, side, unit_box
 from dolfinx.mesh import locate_entities_boundary
+from scipy.spatial.transform import Rotation
 
 import wg_dolfinx as wg
 
@@ -109,12 +112,84 @@ def test_the_rotations_of_a_cylinder_and_a_sphere_are_reported(axes, motions):
         wg.ViscoelasticProblem(rounded(3, axes, 4), SOLID, wg.Displacement(None, normal=0))
 
 
-@pytest.mark.parallel
-def test_a_cylinder_warns_of_its_friction_and_carries_a_pressure_exactly():
-    mesh, piston = rounded(3, 2, 3), wg.Pressure(side(2, 1), 3)
+def cylinder(divisions, warp=lambda x: x):
+    """A mesh from z = -1 to 1 that is then warped, and its wall, base and top."""
+    mesh = rounded(3, 2, divisions)
     ends = [locate_entities_boundary(mesh, 2, side(2, z)) for z in (-1, 1)]
     wall = np.setdiff1d(locate_entities_boundary(mesh, 2, circle(1)), np.concatenate(ends))
-    conditions = [wg.Displacement(wall, normal=0), wg.Displacement(side(2, -1), 0), piston]
+    return mapped(mesh, warp), wg.Displacement(wall, normal=0), *ends
+
+
+def shaken(x):
+    """Moves the vertices of a cylinder or a sphere round its axis, unevenly."""
+    z = (x[0] + 1j * x[1]) * np.exp(0.06j * np.sin([7.1, 11.7, 5.3] @ x))
+    return np.array([z.real, z.imag, x[2]])
+
+
+def test_a_piston_strains_a_cylinder_uniformly():
+    mesh, wall, base, top = cylinder(3)
+    conditions = [wall, wg.Displacement(base, 0), wg.Pressure(top, 3)]
+    problem = wg.ViscoelasticProblem(mesh, SOLID, conditions)
+    assert at(problem, [0.9, 0.2, 0.3]).stress == pytest.approx(np.diag([-9, -9, -21]) / 7)
+
+
+@pytest.mark.parametrize(
+    "solver", [pytest.param("direct", marks=pytest.mark.parallel), "iterative"]
+)
+def test_a_slanted_cylinder_turns_freely_in_its_sleeve(solver):
+    turn = Rotation.from_rotvec([0.3, 0.5, -0.2]).as_matrix()
+    mesh, wall, base, _ = cylinder(4, lambda x: turn @ shaken(x) + 5)
+    spin = wg.Displacement(
+        base, lambda x, t: ufl.cross(ufl.as_vector(turn[:, 2]), x - ufl.as_vector([5] * 3))
+    )
+    problem = wg.ViscoelasticProblem(mesh, SOLID, [wall, spin], solver=solver)
+    assert at(problem, turn @ [0.8, 0, 1] + 5).displacement == pytest.approx(0.8 * turn[:, 1], 1e-6)
+
+
+@pytest.mark.parametrize("polytopes", [False, True])
+def test_a_fluid_under_pressure_rests_in_a_sphere(polytopes):
+    mesh = mapped(rounded(3, 3, 4), shaken)
+    mesh = wg.agglomerate(mesh, mesh.topology.original_cell_index // 6) if polytopes else mesh
+    problem = wg.ViscoelasticProblem(
+        mesh,
+        FLUID,
+        wg.Displacement(None, normal=0),
+        initial_stress=-np.eye(3),
+        rigid_motions="remove",
+    )
+    problem.step(1e4)
+    assert np.abs(problem.displacement.x.array).max() < 1e-10
+
+
+def test_a_cylinder_slides_along_its_sleeve_as_it_is_twisted():
+    mesh, wall, base, top = cylinder(4, shaken)
+    torque = wg.Traction(top, lambda x, t: [-400 * x[1], 400 * x[0], 0])
+    problem = wg.ViscoelasticProblem(mesh, SOLID, [wall, wg.Displacement(base, [0, 0, 1]), torque])
+    assert at(problem, [0.5, 0, 1]).displacement == pytest.approx([0, 1, 1], abs=0.015)
+
+
+@pytest.mark.slow
+def test_a_sphere_is_twisted_at_second_order():
+    # This twist has no shear traction at r = 1, and its Laplacian is -14 z ẑ × x.
+    def exact(x):
+        return x[2] * (3 - ufl.dot(x, x)) * ufl.as_vector([-x[1], x[0], 0])
+
+    errors = []
+    for divisions in (4, 8):
+        mesh = mapped(rounded(3, 3, divisions), shaken)
+        conditions = [
+            wg.Displacement(None, normal=0),
+            wg.BodyForce(lambda x, t: 5600 * x[2] * ufl.as_vector([-x[1], x[0], 0])),
+        ]
+        with warnings.catch_warnings():
+            # The flat facets upset the balance of the moments a little.
+            warnings.filterwarnings("ignore", "The loads on the body are not balanced")
+            u = wg.ViscoelasticProblem(mesh, SOLID, conditions, rigid_motions="remove").displacement
+        errors.append(relative_error(u, exact(ufl.SpatialCoordinate(mesh)), mesh))
+    assert errors[1] < min(errors[0] / 3.5, 0.02), errors
+
+
+def test_another_curved_surface_warns_of_its_friction():
+    mesh, wall, base, _ = cylinder(4, lambda x: x * [[1.3], [1], [1]])
     with pytest.warns(wg.AccuracyWarning, match="friction"):
-        problem = wg.ViscoelasticProblem(mesh, SOLID, conditions)
-    assert at(problem, [0.5, 0.2, 0.3]).stress == pytest.approx(np.diag([-9, -9, -21]) / 7)
+        wg.ViscoelasticProblem(mesh, SOLID, [wall, wg.Displacement(base, 0)])

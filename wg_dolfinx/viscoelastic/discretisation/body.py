@@ -89,6 +89,7 @@ class Body:
     def _hold(self, rigid_motions: str) -> tuple[Supports, FreeBody]:
         supports = [action for action in self.actions if action.is_support]
         sliding, pieces = Sliding(self.site, supports), Pieces(self.model)
+        self._lenses = sliding.lenses
         freedoms = pieces.freedoms(*sliding.holds(self._added))
         for term in self._added:
             term.check_free(freedoms, pieces.of_facet)
@@ -108,7 +109,7 @@ class Body:
     @cached_property
     def _assembled(self) -> tuple[Arms, list[Term]]:
         self.check_materials()
-        return self.stabiliser.terms(self.cells)
+        return self.stabiliser.terms(self.cells, self._lenses)
 
     @cached_property
     def arms(self) -> Arms:

@@ -26,17 +26,14 @@ class Curves:
     """
 
     def __init__(self, skeleton: Skeleton) -> None:
-        comm, geometry = skeleton.mesh.comm, skeleton.submesh.geometry
+        comm = skeleton.mesh.comm
         own = np.flatnonzero(skeleton.num_sides[: skeleton.index_map.size_local] == 1)
-        nodes = geometry.dofmaps[0][own]
-        numbers = geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
-        numbers = np.concatenate(comm.allgather(numbers))
+        numbers = np.concatenate(comm.allgather(vertex_numbers(skeleton)[own]))
         vertices = np.concatenate(comm.allgather(cell_vertices(skeleton.submesh)[own]))
-        ridges = np.stack([np.delete(numbers, i, 1) for i in range(geometry.dim)], axis=1)
-        angles, neighbours = _angles(np.sort(ridges, axis=2), vertices)
+        angles, neighbours = ridges(numbers, vertices)
 
         bent = (angles > STRAIGHT) & (angles < SHARP)
-        flat = ~np.isin(numbers, ridges[angles > STRAIGHT]).all(axis=1)
+        flat = ~np.isin(numbers, _opposite(numbers)[angles > STRAIGHT]).all(axis=1)
         kinked = flat & (bent & flat[neighbours]).any(axis=1)
         found = np.column_stack([(angles * bent).max(axis=1) * ~flat, flat, kinked])
         local = np.zeros((len(skeleton.num_sides), 3))
@@ -47,20 +44,40 @@ class Curves:
         self.kinked: Mask = local[:, 2] > 0
 
 
-def _angles(ridges: Indices, vertices: Floats) -> tuple[Floats, Indices]:
-    """By facet and ridge, the angle by which the boundary turns there, and the facet beyond."""
+def vertex_numbers(skeleton: Skeleton) -> Indices:
+    """The global numbers of the vertices of each of the skeleton's facets."""
+    geometry = skeleton.submesh.geometry
+    nodes = geometry.dofmaps[0]
+    return geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
+
+
+def _opposite(numbers: Indices) -> Indices:
+    """The vertices of the ridge opposite each vertex of some facets."""
+    return np.stack([np.delete(numbers, i, 1) for i in range(numbers.shape[1])], axis=1)
+
+
+def ridges(numbers: Indices, vertices: Floats) -> tuple[Floats, Indices]:
+    """How some facets meet at the ridge opposite each of their vertices.
+
+    Args:
+        numbers: The numbers of each facet's vertices.
+        vertices: Their coordinates.
+
+    Returns:
+        The angle by which the surface turns there, or π where it ends, and the facet beyond.
+    """
     dim = vertices.shape[2]
     inwards = vertices - np.roll(vertices, 1, axis=1)
     if dim == 3:
         along = np.roll(inwards, 1, axis=1)
         inwards -= along * ((inwards * along).sum(axis=2) / np.square(along).sum(axis=2))[..., None]
     inwards = (inwards / np.linalg.norm(inwards, axis=2, keepdims=True)).reshape(-1, dim)
-    ridges = ridges.reshape(-1, dim - 1)
-    order = np.lexsort(ridges.T)
-    same = (ridges[order[1:]] == ridges[order[:-1]]).all(axis=1)
+    ends = np.sort(_opposite(numbers), axis=2).reshape(-1, dim - 1)
+    order = np.lexsort(ends.T)
+    same = (ends[order[1:]] == ends[order[:-1]]).all(axis=1)
     first, second = order[:-1][same], order[1:][same]
     chords = np.linalg.norm(inwards[first] + inwards[second], axis=1)
-    angles, neighbours = np.full(len(ridges), np.pi), np.arange(len(ridges))
+    angles, neighbours = np.full(len(ends), np.pi), np.arange(len(ends))
     angles[first] = angles[second] = 2 * np.arcsin(np.minimum(chords / 2, 1))
     neighbours[first], neighbours[second] = second, first
     return angles.reshape(-1, dim), neighbours.reshape(-1, dim) // dim

@@ -11,6 +11,8 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy import sparse
 
@@ -69,6 +71,12 @@ class FreeBody:
                 f"Only the friction of flat facets on a curve stops the {rough.name}, so its "
                 "mean cannot be removed. Hold a point to stop it.",
             )
+
+    @cached_property
+    def allowed(self) -> float:
+        """The share of the loads that may be out of balance. Flat facets on a curve add to it."""
+        bend = self._comm.allreduce(float(self._site.curves.bends.max(initial=0)), MPI.MAX)
+        return _ALLOWED + bend**2 / 30
 
     def pins(self, held: Mask) -> Indices:
         """Entries of a trace vector that stop the free motions, and nothing more.
@@ -202,16 +210,17 @@ class BalancedLoading(Loading):
     def check_balance(self, samples: Floats, times: Floats) -> None:
         """Raise `InputError` if one of the samples at some times is out of balance."""
         works, sizes = self.resultants(np.vstack([samples, np.ones(self.size)]))
+        allowed = self._free.allowed
         works, sizes, noise = works[:-1], sizes[:-1], 1e-15 * sizes[-1]
         self._peak = np.maximum(self._peak, sizes.max(axis=0, initial=0))
         shares = (np.abs(works) - noise) / (sizes + 1e-6 * self._peak + 1e-300)
-        if shares.max(initial=0) > (_ALLOWED if self._warned else _SILENT):
+        if shares.max(initial=0) > (allowed if self._warned else _SILENT):
             # Where the loads pass through zero, round-off alone is left of them.
             later = self.resultants(super().samples(np.multiply(times, 1 + 1e-6)))[1]
             shares[sizes < 1e-6 * later] = 0
-        if (worst := shares.max(initial=0)) <= _SILENT or (self._warned and worst <= _ALLOWED):
+        if (worst := shares.max(initial=0)) <= _SILENT or (self._warned and worst <= allowed):
             return
-        limit = _ALLOWED if worst > _ALLOWED else _SILENT
+        limit = allowed if worst > allowed else _SILENT
         row = int((shares > limit).any(axis=1).argmax())
         driven = [
             (self._free.freedoms[j], works[row, j]) for j in np.flatnonzero(shares[row] > limit)
@@ -225,7 +234,7 @@ class BalancedLoading(Loading):
         time = times[row] if times[row] > 1e-299 else 0
         problem = f"The loads on {driven[0][0].body} are not balanced at t = {time:g}: "
         problem += ", and ".join(parts)
-        if worst > _ALLOWED:
+        if worst > allowed:
             raise InputError(f"{problem}. Balance the loads, or add a support that carries them.")
         self._warned = True
         warn(self.comm, f"{problem}. That is little, and is spread over the body. Check the loads.")

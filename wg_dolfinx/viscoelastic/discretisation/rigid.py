@@ -27,12 +27,14 @@ class Hold:
         points: By facet, the points at which it is held.
         directions: By facet, the sum of d dᵀ over the unit directions d.
         slack: If the facets stand for a curve, by how much each one's normal may miss the curve's.
+        summed: Whether only one sum is held on a facet. Then `directions` has each point's weights.
     """
 
     facets: Indices
     points: Floats
     directions: Floats
     slack: Floats | None = None
+    summed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,10 @@ class Pieces:
             pieces = self.of_facet[hold.facets]
             offsets = hold.points - self._centres[pieces, None]
             motions = rigid_motions(offsets / self._radii[pieces, None, None])
-            held = hold.directions[:, None] @ motions
+            if hold.summed:
+                held = motions = np.einsum("fvi,fvia->fa", hold.directions, motions)[:, None, None]
+            else:
+                held = hold.directions[:, None] @ motions
             total += self._total(np.einsum("fvia,fvib->fab", motions, held), hold.facets)
         return total
 
@@ -120,7 +125,11 @@ class Pieces:
         sliding = [hold for hold in holds if hold.slack is not None]
         any_way = np.eye(self._model.dim)
         allowances = [
-            Hold(hold.facets, hold.points, np.square(hold.slack)[:, None, None] * any_way)
+            Hold(
+                hold.facets,
+                hold.points.mean(axis=1)[:, None],
+                np.square(hold.slack)[:, None, None] * any_way,
+            )
             for hold in holds
             if hold.slack is not None
         ]

@@ -45,6 +45,7 @@ class MeshSite:
     def __init__(self, model: Model, time: fem.Constant) -> None:
         self.model, self.time, self.dim = model, time, model.dim
         self._skeleton, self._comm = model.skeleton, model.comm
+        self._sizes: dict[bool, Floats] = {}
 
     @cached_property
     def curves(self) -> Curves:
@@ -193,13 +194,14 @@ class MeshSite:
 
     def sizes(self, on_cells: bool) -> Floats:
         """The weighted size of each owned cell, or of each facet. That of a ghost is 0."""
-        skeleton = self._skeleton
-        vertices = cell_vertices(skeleton.mesh if on_cells else skeleton.submesh)
-        sizes = simplex_measures(vertices) * self.model.geometry.weight(vertices.mean(axis=1).T)
-        if on_cells:
-            return sizes[: len(skeleton.facets)]
-        sizes[skeleton.index_map.size_local :] = 0
-        return sizes
+        if on_cells not in self._sizes:
+            skeleton = self._skeleton
+            vertices = cell_vertices(skeleton.mesh if on_cells else skeleton.submesh)
+            sizes = simplex_measures(vertices) * self.model.geometry.weight(vertices.mean(axis=1).T)
+            owned = len(skeleton.facets) if on_cells else skeleton.index_map.size_local
+            sizes[owned:] = 0
+            self._sizes[on_cells] = sizes[:owned] if on_cells else sizes
+        return self._sizes[on_cells]
 
     def _size(self, chosen: Mask, on_cells: bool) -> float:
         return self._comm.allreduce(float(self.sizes(on_cells)[chosen].sum()))

@@ -3,8 +3,7 @@
 Holding the whole normal trace would make a polygon, which cannot turn in its socket. So only its
 mean is held. A chord's normal at its midpoint passes through the centre of its circle, so a circle
 turns freely; and a uniform pressure is a reaction that such a support can exert, so it drives no
-flow. A triangle's normal at its centroid misses the centre of curvature, so in 3D some friction
-is left, of first order in the size of the facets.
+flow. A triangle's normal at its centroid misses the centre of curvature, so 3D needs `lenses` too.
 """
 
 from __future__ import annotations
@@ -14,13 +13,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices, from_owners, unit_normals
+from wg_dolfinx.assembly.geometry import cell_vertices, simplex_measures, unit_normals
+from wg_dolfinx.assembly.patches import barycentric
 from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError, on_any_rank, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.discretisation.lenses import Lenses
 from wg_dolfinx.viscoelastic.discretisation.rigid import Hold
 from wg_dolfinx.viscoelastic.discretisation.site import MeshSite
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
+from wg_dolfinx.viscoelastic.loads.place import rule
 
 # In 3D, how far the normal at a facet's centroid may miss the curve's, as a fraction of the bend.
 _MISS = 0.35
@@ -37,7 +39,8 @@ class Sliding:
 
     Attributes:
         means: The facets on which they do.
-        weights: For each facet, the weight of each node in the mean of its trace.
+        lenses: What a 3D curve adds to the flow through its facets.
+        weights: For each of `means`, by node and axis, the weights of its trace in what is held.
 
     Raises:
         InputError: If a point is held on such a facet while the normal moves.
@@ -47,11 +50,31 @@ class Sliding:
         self._site, self._supports, skeleton = site, supports, site.model.skeleton
         self._vertices, self._comm = cell_vertices(skeleton.submesh), site.model.comm
         self.means = np.zeros(len(self._vertices), dtype=bool)
-        self.weights = np.zeros(site.model.space.trace.dofmap.list.shape)
         self._sliding: list[tuple[str, Mask]] = []
-        normals = [action for action in supports if action.axes is None]
-        if not normals:
-            return
+        if normals := [action for action in supports if action.axes is None]:
+            self._choose_means(normals)
+        self.lenses = Lenses(site.model, self.means)
+        self._element = site.model.space.trace.element.basix_element
+        self.weights = self._flows()
+
+    def _flows(self) -> Floats:
+        """The flow of a trace through each of `means`, over the facet's size."""
+        corners, lenses, geometry = (
+            self._vertices[self.means],
+            self.lenses,
+            self._site.model.geometry,
+        )
+        points, weights = rule(self._site.dim - 1, self._element.degree + 1)
+        weights = weights * geometry.weight(np.moveaxis(points @ corners, 2, 0))
+        shares = weights @ self._element.tabulate(0, points[:, 1:].copy()).reshape(len(points), -1)
+        shares /= shares.sum(axis=-1, keepdims=True)
+        flows, own = shares[..., None] * unit_normals(corners)[:, None], lenses.facets[self.means]
+        sizes = simplex_measures(corners[own])[:, None, None]
+        flows[own] += lenses.flows[self.means[lenses.facets]] / sizes
+        return flows
+
+    def _choose_means(self, normals: list[Action]) -> None:
+        site, supports = self._site, self._supports
         fixed = np.zeros((len(self.means), site.dim), dtype=bool)
         for action in supports:
             if action.axes and not action.contact:
@@ -62,9 +85,6 @@ class Sliding:
             self.means |= action.where & slides & apart & (site.curves.bends > 0)
             self._check_points(action)
             self._sliding.append((action.name, action.where & slides))
-        place = site.place(self.means)
-        self.weights[place.entities] = place.masses.sum(axis=2)
-        self.weights = from_owners(skeleton.index_map, self.weights)
 
     def _check_points(self, normal: Action) -> None:
         """The sum of the supports' values on a facet could not be taken apart again."""
@@ -83,18 +103,19 @@ class Sliding:
 
     def _warn(self, name: str, facets: Mask) -> None:
         curves = self._site.curves
+        rough = facets & (curves.bends > 0) & ~self.lenses.fitted
         if self._is_round(facets & curves.kinked):
             warn(
                 self._comm,
                 f"{name} slides along flat sides that meet at small angles, and their corners "
                 "brake it as friction would. If they stand for a curve, put every vertex on it.",
             )
-        if self._site.dim == 3 and self._is_round(facets & (curves.bends > 0), least=3):
+        if self._site.dim == 3 and self._is_round(rough, least=3):
             warn(
                 self._comm,
-                f"{name} slides on a curved surface, whose flat facets brake it. This friction "
-                "falls only in proportion to their size. If the body moves round the curve, "
-                "compare with a finer mesh, or use a 2D or axisymmetric model.",
+                f"{name} slides on a curved surface that is neither a cylinder nor a sphere, and "
+                "its flat facets brake it. This friction falls only in proportion to their size. "
+                "If the body moves round the curve, compare with a finer mesh.",
             )
 
     def _is_round(self, facets: Mask, least: int = _ROUND) -> bool:
@@ -115,22 +136,31 @@ class Sliding:
             if action.contact:
                 holds.append(Hold(facets, action.contact.points[:, None], directions))
             elif action.axes is None:
-                loose.append((facets, directions, ~self.means[facets]))
+                whole = ~self.means[facets]
+                loose.append((facets[whole], directions[whole], True))
             else:
                 holds.append(self._at_vertices(facets, directions))
         for term in terms:
             if (held := term.held()) is None:
                 continue
             facets = np.flatnonzero(held.any(axis=(1, 2)) & ~self._site.model.weightless)
-            loose.append((facets, held[facets], np.full(len(facets), term.rubs)))
-        for facets, directions, whole in loose:
-            bends = self._site.curves.bends[facets]
-            curved, centres = bends > 0, self._vertices[facets].mean(axis=1, keepdims=True)
-            slack = _MISS * bends[curved] * (self._site.dim == 3)
+            loose.append((facets, held[facets], term.rubs))
+        for facets, directions, rubs in loose:
+            curved = self._site.curves.bends[facets] > 0
+            centres = self._vertices[facets[curved]].mean(axis=1, keepdims=True)
             holds.append(self._at_vertices(facets[~curved], directions[~curved]))
-            holds.append(Hold(facets[curved], centres[curved], directions[curved], slack))
-            rubbing.append(self._at_vertices(facets[curved & whole], directions[curved & whole]))
+            holds.append(
+                Hold(facets[curved], centres, directions[curved], self._slack(facets[curved]))
+            )
+            rubbing += [self._at_vertices(facets[curved], directions[curved])] * rubs
+        if self._sliding:
+            facets = np.flatnonzero(self.means)
+            nodes = barycentric(self._element.points) @ self._vertices[facets]
+            holds.append(Hold(facets, nodes, self.weights, self._slack(facets), summed=True))
         return holds, rubbing
+
+    def _slack(self, facets: Indices) -> Floats:
+        return _MISS * self._site.curves.bends[facets] * (self._site.dim == 3)
 
     def _at_vertices(self, facets: Indices, directions: Floats) -> Hold:
         return Hold(facets, self._vertices[facets], directions)

@@ -14,6 +14,7 @@ from wg_dolfinx.assembly.geometry import cell_vertices
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.lenses import Lenses
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes, assemble
 from wg_dolfinx.viscoelastic.discretisation.terms.arms import Arms
@@ -48,9 +49,10 @@ class Stabiliser:
                 "weight."
             )
 
-    def terms(self, cells: Cells) -> tuple[Arms, list[Term]]:
+    def terms(self, cells: Cells, lenses: Lenses) -> tuple[Arms, list[Term]]:
         """Assemble W, and give its jumps to the arms or to a term of their own."""
         operators = assemble(cells, self.weight)
+        lenses.add_to(cells, operators)
         if not self.viscous:
             return Arms(cells, operators), []
         arms = Arms(cells, [W._replace(jump=W.jump[:, :0].copy()) for W in operators])

@@ -18,7 +18,8 @@ class Supports:
     """Each support says P u = g on its facets, with P a projection. Their sum is solved for u.
 
     P acts on a facet's whole trace. It is the product of a projection on directions and one on
-    nodes, which keeps all of them, or one combination: the value at a point, or the mean.
+    nodes, which keeps all of them, or one combination: the value at a point. On a curve it keeps
+    just the flow through the facet: see `Sliding`.
 
     Each matrix below has a row for each fixed unknown, and acts on a trace vector.
 
@@ -79,11 +80,12 @@ class Supports:
         nodes = np.tile(np.eye(size // self._model.dim), (len(directions), 1, 1))
         if action.contact:
             nodes = _onto(action.contact.weights)
-        elif action.axes is None:
-            means = self._sliding.means[action.where]
-            nodes[means] = _onto(self._sliding.weights[action.where][means])
         product = nodes[:, :, None, :, None] * directions[:, None, :, None, :]
-        return product.reshape(len(directions), size, size)
+        product = product.reshape(len(directions), size, size)
+        if action.axes is None:
+            means, weights = self._sliding.means, self._sliding.weights
+            product[means[action.where]] = _onto(weights[action.where[means]].reshape(-1, size))
+        return product
 
     def split(self, reaction: Floats) -> tuple[Floats, Indices, Floats, Floats]:
         """Tell the reactions of facets from those of points.
