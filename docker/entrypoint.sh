@@ -14,7 +14,7 @@ demos)
         python "$demo"
     done
     ;;
--* | check | init | run | study | tables | verify)
+-* | check | fit | init | run | study | tables | verify)
     exec wg-dolfinx "$@"
     ;;
 *)
