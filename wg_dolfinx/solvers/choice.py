@@ -129,8 +129,9 @@ def _iteration_pays(work: Work) -> bool:
     factor, matrix, slower = work.factor_entries, work.matrix_entries, 5 if work.dashpots else 1
     if factor > _MOST_FACTOR_ENTRIES * math.sqrt(work.ranks * slower):
         return True
-    factoring = 1.1e-7 * factor if work.dim == 2 else 3.5e-8 * factor + 1.2e-11 * factor**1.5
-    direct = factoring + work.solves * 2.5e-9 * factor
+    factoring = 5e-8 * factor if work.dim == 2 else 3.5e-8 * factor + 1.2e-11 * factor**1.5
+    # The matrix is copied for the factorisation, and two more solves try the factors out.
+    direct = 4e-8 * matrix + factoring + (work.solves + 2) * 3e-9 * factor
     iterative = matrix * (6e-8 + work.solves * slower * 2.4e-7)
     return direct - iterative > max(_WORTH_SHARE * direct, _WORTH_SECONDS)
 

@@ -118,15 +118,29 @@ def _factor(matrices: Floats, inner: int, symmetric: bool, lower: Floats, upper:
     for b in range(len(matrices)):
         A, start = matrices[b], lower.shape[1]
         for j in range(size):
-            for i in range(size):
-                if symmetric and i < j:
+            for i in range(j):
+                if symmetric:
                     mirrored = load(A, (j, i))
                     store(A, (i, j), mirrored * load(A, (i, i)) if i < inner else mirrored)
                     continue
                 total = load(A, (i, j))
-                for k in range(min(i, j, inner)):
+                for k in range(min(i, inner)):
                     total -= load(A, (i, k)) * load(A, (k, j))
-                store(A, (i, j), total / load(A, (j, j)) if j < min(i, inner) else total)
+                store(A, (i, j), total)
+            # Three rows at a time, so that no sum waits for itself. The last may be done twice.
+            for i in range(j, size, 3):
+                second, third = min(i + 1, size - 1), min(i + 2, size - 1)
+                x, y, z = load(A, (i, j)), load(A, (second, j)), load(A, (third, j))
+                for k in range(min(j, inner)):
+                    above = load(A, (k, j))
+                    x -= load(A, (i, k)) * above
+                    y -= load(A, (second, k)) * above
+                    z -= load(A, (third, k)) * above
+                store(A, (i, j), x)
+                store(A, (second, j), y)
+                store(A, (third, j), z)
+            for i in range(j + 1, size if j < inner else 0):
+                store(A, (i, j), load(A, (i, j)) / load(A, (j, j)))
         for j in range(inner):
             start -= size - j
             reciprocal = every(1.0) / load(A, (j, j))

@@ -174,7 +174,9 @@ def _pieces(model: Model) -> tuple[int, Indices]:
     count, labels = _components(edges, size + len(model.patches))
     labels = labels[:size] + (comm.exscan(count) or 0)
     owners = from_owners(skeleton.index_map, labels.astype(float)).astype(int)
-    links = np.hstack(comm.allgather(np.unique([labels, owners], axis=1)))
+    links = np.hstack(
+        comm.allgather(np.unique(np.array([labels, owners])[:, labels != owners], axis=1))
+    )
     count, merged = _components((links[0], links[1]), comm.allreduce(count))
     return count, merged[labels]
 

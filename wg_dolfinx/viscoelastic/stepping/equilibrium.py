@@ -189,10 +189,13 @@ class Equilibrium:
 def _bordered(A: Floats, coupling: Floats, compliance: Floats, inner: int) -> Floats:
     """The matrices with rows and columns for the pressures, in the order of a reduced vector."""
     blocks, size, count, width = coupling.shape
-    pressures = inner + np.arange(count)[::-1]
-    others = np.delete(np.arange(size + count), pressures)
-    whole = np.zeros((blocks, size + count, size + count, width))
-    whole[:, others[:, None], others] = A
-    whole[:, others[:, None], pressures] = whole[:, pressures, others[:, None]] = coupling
-    whole[:, pressures, pressures] = -compliance
+    whole = np.empty((blocks, size + count, size + count, width))
+    pressures = slice(inner, inner + count)
+    parts = (slice(inner), slice(inner)), (slice(inner, None), slice(inner + count, None))
+    for old_rows, rows in parts:
+        whole[:, rows, pressures] = coupling[:, old_rows, ::-1]
+        whole[:, pressures, rows] = coupling[:, old_rows, ::-1].swapaxes(1, 2)
+        for old_columns, columns in parts:
+            whole[:, rows, columns] = A[:, old_rows, old_columns]
+    whole[:, pressures, pressures] = -compliance[:, ::-1, None] * np.eye(count)[..., None]
     return whole
