@@ -193,3 +193,16 @@ def test_another_curved_surface_warns_of_its_friction():
     mesh, wall, base, _ = cylinder(4, lambda x: x * [[1.3], [1], [1]])
     with pytest.warns(wg.AccuracyWarning, match="friction"):
         wg.ViscoelasticProblem(mesh, SOLID, [wall, wg.Displacement(base, 0)])
+
+
+def test_a_mantle_that_slides_on_its_core_floats_a_load():
+    mantle = wg.Maxwell(wg.Isotropic(E=3e3, nu=0.5), relaxes="shear", relaxation_time=1, density=1)
+    conditions = [
+        wg.Displacement(HUB, normal=0),
+        wg.Buoyancy(lambda x: -100 * x / ufl.sqrt(ufl.dot(x, x)), terms="interfaces"),
+        wg.Pressure(RIM, lambda x, t: x[0] * x[1] / 2),
+    ]
+    problem = wg.ViscoelasticProblem(ring(32, 3), mantle, conditions, rigid_motions="remove")
+    with pytest.warns(wg.AccuracyWarning, match="not balanced"):
+        problem.advance(1000, tolerance=1e-3)
+    assert at(problem, [1.4, 1.4]).displacement.sum() / 2**0.5 == pytest.approx(-0.01, rel=0.06)

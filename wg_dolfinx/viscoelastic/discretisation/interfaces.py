@@ -87,7 +87,7 @@ class Interfaces:
         held = np.zeros((len(model.trace_dofs), model.dim, model.dim))
         moving = np.zeros(len(held), dtype=bool)
         for action in self._body.actions:
-            if action.is_support:
+            if action.is_support and not action.contact:
                 held[action.where] += action.projectors(model.skeleton)
                 moving |= action.where & (not is_zero(action.value))
         own = held[sides.facets]
@@ -111,7 +111,9 @@ class Interfaces:
         """
         normals, (held, moving) = self._sides.normals, self._held
         share = np.where(held, np.where(moving, 0, 1), 0.5)[:, None, None]
-        halves = share * self._along + self._across[..., None] * normals[:, None] / 2
+        # A wall at rest has no spring. On a curve, it would act on what sliding leaves free.
+        across = self._across * (~held | moving)[:, None]
+        halves = share * self._along + across[..., None] * normals[:, None] / 2
         tensors = halves[..., None] * normals[:, None, None]
         tensors = tensors + transposed(tensors)
         products = self._shapes[:, :, None] * self._shapes[:, None]
