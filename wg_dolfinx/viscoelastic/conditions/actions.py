@@ -63,6 +63,7 @@ class Action:
         on_cells: Whether `where` has cells.
         cover: How a load's place lies on `where`.
         contact: The points that a support holds, if it does not hold whole facets.
+        floor: A size of `value` below which it need not be integrated to its own accuracy.
     """
 
     name: str
@@ -75,6 +76,7 @@ class Action:
     on_cells: bool = False
     cover: Cover | None = None
     contact: Contact | None = None
+    floor: float = 0.0
 
     @property
     def is_support(self) -> bool:

@@ -7,6 +7,8 @@ from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
 import ufl
@@ -46,7 +48,7 @@ class TemperatureField:
     Attributes:
         change: The temperature less the initial one, in UFL of `time`.
         amplitude: The factor in time on `change`, if there is one.
-        is_live: Whether it holds a function or a constant that the user may change.
+        size: The largest magnitude of the initial temperature.
         is_steady: Whether it is the same at all times.
 
     Raises:
@@ -66,7 +68,6 @@ class TemperatureField:
         self.amplitude = amplitude
         if amplitude is not None and not callable(amplitude):
             self.amplitude = Amplitude(amplitude)
-        self.is_live = bool(live)
         self.is_steady = not (live or time in _data(value) or amplitude is not None)
         if condition.initial is None:
             start = as_expression(mesh, condition.value, [()], "Its value", fem.Constant(mesh, 0.0))
@@ -75,11 +76,15 @@ class TemperatureField:
             self._initial = as_expression(mesh, condition.initial, [()], "Its initial value")
         unchanged = self.is_steady and condition.initial is None
         self.change: Expr = ufl.zero() if unchanged else value - self._initial
+        size = 0.0
         for part in model.parts:
             self._check_reference(part)
             with collective(model.comm):
-                self._check(part, self._evaluate(self._initial, part), "at first", pole=False)
+                initial = self._evaluate(self._initial, part)
+                self._check(part, initial, "at first", pole=False)
                 self._values(part, 0.0)
+            size = max(size, np.abs(initial).max(initial=0))
+        self.size = model.comm.allreduce(float(size), MPI.MAX)
 
     def check(self, time: float) -> None:
         """Raise `InputError` if the temperature is out of range at a time."""

@@ -35,7 +35,7 @@ def integral_of(name: str, place: Place, field: Expr, time: fem.Constant) -> Int
 class Compiled:
     """Integrates a field with a form and one fixed rule, as for the gradient of a function."""
 
-    error = accuracy = 0.0
+    error = accuracy = floor = 0.0
 
     def __init__(self, name: str, place: Place, program: Program, field: Expr) -> None:
         self.place, self.program = place, program

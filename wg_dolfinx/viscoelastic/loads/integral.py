@@ -34,8 +34,11 @@ class Integral:
     Attributes:
         accuracy: The error to aim at, as a fraction of the integral of the field's magnitude.
         error: What the last integral may lack beyond that, as such a fraction.
+        floor: The least integral of that magnitude to count with.
         ranges: The bounds of the leaves on the place's simplices.
     """
+
+    floor = 0.0
 
     def __init__(self, name: str, place: Place, program: Program) -> None:
         self.name, self.place, self.program = name, place, program
@@ -81,6 +84,7 @@ class Integral:
 
     @np.errstate(all="ignore")
     def _plan(self, time: float) -> Plan:
+        self._peak = max(self._peak, self.floor)
         # Between two curved fronts that are close, as in a thin ring, the first try is too coarse.
         for fineness in (1, 1 / 4, 1 / 16, 1 / 64):
             division = self._division(time, fineness)

@@ -161,6 +161,7 @@ class Moving(Part):
     def __init__(self, action: Action, place: Place, start: int, time: fem.Constant) -> None:
         super().__init__(action, place, start, 1, place.size)
         self.integral = integral_of(action.name, place, action.value, time)
+        self.integral.floor = action.floor and action.floor * place.extent
         self.program = self.integral.program
 
     @property

@@ -56,7 +56,9 @@ class ThermalStrain(GivenStrain):
         if not felt:
             warn(model.comm, f"{name} does nothing: no material has an expansion or a shift.")
         cells = np.isin(model.material_of_cell, felt)
-        action = Action(name, "temperature", cells, field.change, field.amplitude, (), None, True)
+        # At first the change is the difference of two equal values, which has no digits to keep.
+        more: dict[str, Any] = {"on_cells": True, "floor": 0.01 * field.size}
+        action = Action(name, "temperature", cells, field.change, field.amplitude, (), **more)
         self.actions = [action] if felt and not is_zero(field.change) else []
 
     def strain(self, sample: Floats) -> Floats:
