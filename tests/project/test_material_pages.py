@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid, trapezoid
 
 from wg_dolfinx.cli import main
 
@@ -47,3 +48,18 @@ def test_prony(run_page):
     mu, bulk = 1 + 2 * np.exp(-t / 0.1) + np.exp(-t / 2), 4 + np.exp(-t / 2)
     assert along == pytest.approx(0.01 * (bulk + 4 * mu / 3), rel=1e-7)
     assert across == pytest.approx(0.01 * (bulk - 2 * mu / 3), rel=1e-7)
+
+
+def test_power_law(run_page):
+    t, stress = run_page("power-law", "time", "sxx")
+    assert stress == pytest.approx((20.0**-4 + 4 * 1e4 * 1e-6 / 10**5 * t) ** -0.25, rel=1e-4)
+
+
+def test_temperature(run_page):
+    t, stress = run_page("temperature", "time", "sxx")
+    fine = np.linspace(0, 300, 300_001)
+    above = 10 - 0.1 * fine
+    reduced = cumulative_trapezoid(10 ** (12 * above / (70 + above)), fine, initial=0)
+    pasts = [reduced[: round(1000 * time) + 1] for time in t]
+    moduli = [2500 * (0.1 + 0.9 * np.exp((past - past[-1]) / 20)) for past in pasts]
+    assert stress == pytest.approx([7e-6 * trapezoid(E, dx=1e-3) for E in moduli], rel=2e-4)

@@ -189,6 +189,8 @@ def _load(load: LoadOverview, unit: _Units, *, timed: bool) -> str:
     if load.kind == "slip":
         total = f"slip times area {_numbers(load.total)}{unit.power(unit.dim)}"
     when = f" at time {load.time:g}{unit.time}" if timed else ""
+    if load.kind == "temperature":
+        return f"  {load.name}: mean change {load.total[0] / load.size:.6g}{when}"
     return f"  {load.name}: {place} {load.size:.6g}{unit.power(power)}, {total}{when}"
 
 

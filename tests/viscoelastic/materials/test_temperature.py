@@ -196,10 +196,20 @@ def test_a_temperature_that_leaves_its_range_stops_the_run(shift, start, message
     assert 1 <= problem.time < 2.5
 
 
+def test_a_shift_that_is_steep_within_cells_is_warned_of():
+    front = wg.Temperature(lambda x, t: 80 - 50 * t * x[0], unit="degC")
+    problem, _ = bar(fluid(thermal_shift=GLASS), front)
+    with pytest.warns(wg.AccuracyWarning, match="fold within the cell.*t = 1"):
+        problem.advance(1, dt=0.25)
+
+
 def test_bad_temperatures_are_refused():
     material = fluid(thermal_shift=wg.Arrhenius(300, 5e4))
     with pytest.raises(wg.InputError, match=r"absolute zero.*degC"):
         bar(material, wg.Temperature(-5))
+    for unit in ("C", (0, 1), (1,), 3):
+        with pytest.raises(wg.InputError, match="degC"):
+            wg.Temperature(20, unit=unit)
     with pytest.raises(wg.InputError, match="one temperature"):
         wg.ViscoelasticProblem(unit_box(2, 1), material, [wg.Temperature(1), wg.Temperature(2)])
     with pytest.raises(wg.InputError, match="WLF or an Arrhenius"):

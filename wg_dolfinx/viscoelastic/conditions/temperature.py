@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
-from wg_dolfinx.viscoelastic.materials.parameters import number
 
 _UNITS = {"K": (1.0, 0.0), "degC": (1.0, 273.15)}
 
@@ -42,10 +43,9 @@ class Temperature(Condition):
     unit: str | tuple[float, float] = "K"
 
     def __post_init__(self) -> None:
-        if isinstance(self.unit, tuple) and len(self.unit) == 2:
-            number(self.unit[0], "The scale of a temperature's unit")
-            number(self.unit[1], "The offset of a temperature's unit", -float("inf"))
-        elif self.unit not in tuple(_UNITS):
+        pair = self._kelvin if isinstance(self.unit, str | tuple) else ()
+        finite = all(isinstance(value, Real) and math.isfinite(value) for value in pair)
+        if not (len(pair) == 2 and finite and pair[0] > 0):
             raise InputError(
                 f'A temperature\'s unit is "K", "degC" or (scale, offset), not {self.unit!r}.'
             )
@@ -54,4 +54,4 @@ class Temperature(Condition):
 
     @property
     def _kelvin(self) -> tuple[float, float]:
-        return _UNITS[self.unit] if isinstance(self.unit, str) else self.unit
+        return _UNITS.get(self.unit, (0.0, 0.0)) if isinstance(self.unit, str) else self.unit

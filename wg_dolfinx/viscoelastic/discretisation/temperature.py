@@ -20,7 +20,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.geometry import cell_vertices
 from wg_dolfinx.assembly.patches import barycentric
 from wg_dolfinx.calculus.values import as_expression
-from wg_dolfinx.errors import InputError, collective, named
+from wg_dolfinx.errors import InputError, collective, named, on_any_rank, warn
 from wg_dolfinx.expressions.evaluation import evaluate
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.conditions.temperature import Temperature
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 
 # ln a is kept within this. Beyond it a material is frozen or molten on any scale of time.
 _LARGEST_LOG = 150.0
+# Where a changes by this factor within a cell that is relaxing, stresses err by about 1% or more.
+_STEEP = 1e3
 
 
 class TemperatureField:
@@ -57,6 +59,7 @@ class TemperatureField:
 
     def __init__(self, model: Model, condition: Temperature, time: fem.Constant, name: str) -> None:
         self._model, self._condition, self._name = model, condition, name
+        self._warned = False
         mesh, amplitude = model.mesh, condition.amplitude
         self._points, _ = basix.make_quadrature(mesh.basix_cell(), material_degree(model.degree))
         self._clock = fem.Constant(mesh, 0.0)
@@ -87,11 +90,37 @@ class TemperatureField:
         self.size = model.comm.allreduce(float(size), MPI.MAX)
 
     def check(self, time: float) -> None:
-        """Raise `InputError` if the temperature is out of range at a time."""
-        if not self.is_steady:
-            with named(self._name), collective(self._model.comm):
-                for part in self._model.parts:
-                    self._values(part, time)
+        """Raise `InputError` if the temperature is out of range at a time, or warn if steep."""
+        if self.is_steady:
+            return
+        model, doubt = self._model, None
+        own_shifts = {part: part.sample(part.spectrum.shift) for part in model.drifting}
+        with named(self._name), collective(model.comm):
+            for part in model.parts:
+                values = self._values(part, time)
+                if part in own_shifts and not doubt:
+                    doubt = self._steep(part, self._shift(part, values), own_shifts[part], time)
+        if not self._warned and on_any_rank(model.comm, doubt):
+            self._warned = True
+            warn(model.comm, doubt)
+
+    def _steep(self, part: Part, shift: Floats, own: Floats, time: float) -> str | None:
+        """A warning if a cell has relaxed at one point, and is far from it at another."""
+        rates, times = part.spectrum.rates[part.spectrum.rates > 0], shift * own
+        if not rates.size:
+            return None
+        relaxing = (times.min(axis=1) < time * rates.max()) & (
+            times.max(axis=1) > time * rates.min()
+        )
+        factors = relaxing * shift.max(axis=1) / shift.min(axis=1)
+        if factors.max(initial=0) <= _STEEP:
+            return None
+        centre = cell_vertices(self._model.mesh)[part.sample.cells[factors.argmax()]].mean(axis=0)
+        return (
+            f"{self._name} shifts the times of {part.name} by a factor that changes "
+            f"{factors.max():.2g}-fold within the cell at ({_numbers(centre)}), at t = {time:g}. "
+            "Refine the mesh where the temperature is steep."
+        )
 
     def shifts(self, parts: Sequence[Part], time: float) -> list[Floats]:
         """The factor a of some materials that have one, by cell and quadrature point."""
@@ -159,8 +188,12 @@ class TemperatureField:
         else:
             return
         vertices = cell_vertices(self._model.mesh)[part.sample.cells[cell]]
-        place = ", ".join(f"{x:.4g}" for x in barycentric(self._points)[point] @ vertices)
+        place = _numbers(barycentric(self._points)[point] @ vertices)
         raise InputError(f"It is {coldest:.6g} at ({place}) {when}, {cause}.")
+
+
+def _numbers(point: Floats) -> str:
+    return ", ".join(f"{x:.4g}" for x in point)
 
 
 def _data(expression: Expr) -> set[Expr]:
