@@ -199,7 +199,7 @@ def test_a_temperature_that_leaves_its_range_stops_the_run(shift, start, message
 def test_a_shift_that_is_steep_within_cells_is_warned_of():
     front = wg.Temperature(lambda x, t: 80 - 50 * t * x[0], unit="degC")
     problem, _ = bar(fluid(thermal_shift=GLASS), front)
-    with pytest.warns(wg.AccuracyWarning, match="fold within the cell.*t = 1"):
+    with pytest.warns(wg.AccuracyWarning, match=r"fold within the cell.*t = 0.75"):
         problem.advance(1, dt=0.25)
 
 
