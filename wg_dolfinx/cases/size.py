@@ -8,11 +8,13 @@ from pathlib import Path
 from mpi4py import MPI
 
 from wg_dolfinx.cases.schema import Case
+from wg_dolfinx.cases.schema.material import Material
 from wg_dolfinx.environment import available_bytes
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
-from wg_dolfinx.viscoelastic.discretisation.memory import expected_bytes
+from wg_dolfinx.solvers.methods import method_with
+from wg_dolfinx.viscoelastic.discretisation.memory import Demand
 
 
 def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, float]:
@@ -33,7 +35,7 @@ def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, floa
         dim = len(intervals)
         cells = math.factorial(dim) * math.prod(intervals)
         with named("mesh.divisions"):
-            _require_memory(comm, case, dim, cells, cells * (dim + 1) // 2)
+            _require_memory(comm, case, dim, cells, cells * (dim + 1) // 2, cells)
     named_mesh = case.mesh.load(comm, folder)
     topology = simplices_of(named_mesh.mesh).topology
     topology.create_entities(topology.dim - 1)
@@ -41,14 +43,58 @@ def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, floa
     facets = index_map.size_global
     if isinstance(named_mesh.mesh, PolytopalMesh):
         facets = comm.allreduce(int((named_mesh.mesh.skeleton < index_map.size_local).sum()))
+    sizes = named_mesh.num_cells, facets, topology.index_map(topology.dim).size_global
     with named("mesh"):
-        return named_mesh, _require_memory(comm, case, topology.dim, named_mesh.num_cells, facets)
+        return named_mesh, _require_memory(comm, case, topology.dim, *sizes)
 
 
-def _require_memory(comm: MPI.Comm, case: Case, dim: int, cells: int, facets: int) -> float:
-    arms = max(len(m.prony or [None]) + len(m.kelvin or []) for m in case.material)
-    needed = expected_bytes(dim, case.model.degree, cells, facets, arms)
-    needed += (comm.size - 1) * expected_bytes(dim, case.model.degree, 0, 0)  # the libraries
+def demand(case: Case, dim: int, cells: int, facets: int, simplices: int, ranks: int) -> Demand:
+    """What the memory of a case's run depends on, for a mesh of this size."""
+    step, materials = case.stepping.get("dt"), case.material
+    static = not case.time and not case.frequency
+    longest = math.inf if case.frequency else 0 if static else step or case.end / 4
+    try:
+        method = method_with(case.solver.method, case.solver.petsc_options)
+    except InputError:  # The solver says so later, under the right key.
+        method = case.solver.method
+    return Demand(
+        dim,
+        case.model.degree,
+        cells,
+        facets,
+        simplices,
+        ranks,
+        arms=max(1 + len(m.prony or []) + len(m.kelvin or []) for m in materials),
+        steps=0 if static else step and case.end / step,
+        frequencies=bool(case.frequency),
+        nonlinear=any(m.power_law or m.wlf or m.arrhenius for m in materials),
+        bulk_ratio=max(_bulk_ratio(material, longest) for material in materials),
+        method=method,
+        dashpots=case.model.stabiliser != "matched",
+    )
+
+
+def _bulk_ratio(material: Material, step: float) -> float:
+    """About K / μ over a step. Where expressions hide it, a flowing material is taken as fluid."""
+    nu, mu, bulk, time = material.nu, material.mu, material.bulk or material.lam, 0.0
+    ratio = 2.0
+    if isinstance(nu, float):
+        ratio = math.inf if nu == 0.5 else (2 + 2 * nu) / (3 - 6 * nu)
+    elif isinstance(mu, float) and isinstance(bulk, float):
+        ratio = bulk / mu
+    if not step or not (material.relaxes == "shear" or material.power_law):
+        return ratio
+    if isinstance(material.relaxation_time, float):
+        time = material.relaxation_time
+    elif isinstance(material.viscosity, float) and isinstance(shear := mu or material.E, float):
+        time = material.viscosity / shear
+    return ratio * (1 + min(step / time if time else math.inf, 1e30))
+
+
+def _require_memory(
+    comm: MPI.Comm, case: Case, dim: int, cells: int, facets: int, simplices: int
+) -> float:
+    needed = demand(case, dim, cells, facets, simplices, comm.size).bytes
     available = available_bytes(comm)
     if needed > available:
         raise InputError(

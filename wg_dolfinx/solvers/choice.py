@@ -136,6 +136,14 @@ def _iteration_pays(work: Work) -> bool:
     return direct - iterative > max(_WORTH_SHARE * direct, _WORTH_SECONDS)
 
 
+def fold_limit(choice: Choice) -> float:
+    """The ratio of bulk to shear modulus up to which a solver eliminates the pressure.
+
+    Beyond it, the coarse space would lock, or a factorisation would lose too many digits.
+    """
+    return 10.0 if choice == Choice.TWO_LEVEL else 3e4
+
+
 def factors_coarse(dim: int, unknowns: float) -> bool:
     """Whether the iterative solver factors its coarse matrix, rather than use multigrid on it."""
     return unknowns <= (1e6 if dim == 2 else 1.5e5)
@@ -151,15 +159,16 @@ def solver_bytes(work: Work, method: str = "auto") -> float:
         return 10.5 * fill * work.factor_entries + 21 * work.matrix_entries + 200 * work.unknowns
     coarse = work.dim * (work.facets - work.cells if work.dim == 2 else work.facets / 10)
     fill = 6 * math.log2(coarse + 2) if work.dim == 2 else 15 * coarse ** (1 / 3)
-    vectors = (55 if work.pressure else 20) + (16 if work.solves > 2 else 0)
-    lowest = coarse * (2000 + 10.5 * fill * factors_coarse(work.dim, coarse))
-    return 9.2 * work.matrix_entries + 8 * vectors * work.unknowns + lowest
+    # The smoother's blocks and their factors count as vectors too.
+    vectors = 2 * work.block_size + (30 if work.pressure else 14) + (16 if work.solves > 2 else 0)
+    lowest = coarse * (1500 + 10.5 * fill * factors_coarse(work.dim, coarse))
+    return 4.7 * work.matrix_entries + 8 * vectors * work.unknowns + lowest
 
 
 def set_up_bytes(work: Work, method: str = "auto") -> float:
     """About how much more than `solver_bytes` it takes to make a system, the matrix included."""
     choice = choose_solver(work, method)
     if choice == Choice.TWO_LEVEL:
-        # The Krylov vectors come later, and take the place of the matrix.
-        return max(9 * work.matrix_entries - 8 * (40 if work.pressure else 5) * work.unknowns, 0)
+        # The smoother, the coarse factors and the vectors come later, and take the matrix's place.
+        return max(8 * work.matrix_entries - 8 * 35 * work.unknowns, 0)
     return (38 if work.pressure else 28 if choice == Choice.BY_BLOCKS else 16) * work.matrix_entries

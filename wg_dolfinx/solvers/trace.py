@@ -11,7 +11,7 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import SolveError, on_any_rank
 from wg_dolfinx.solvers import block_lu, methods, substructuring
-from wg_dolfinx.solvers.choice import Choice, Work, choose_solver
+from wg_dolfinx.solvers.choice import Choice, Work, choose_solver, fold_limit
 from wg_dolfinx.solvers.constraints import Constraints
 from wg_dolfinx.solvers.facets import Facets
 from wg_dolfinx.solvers.iterative import IterativeSystem
@@ -25,9 +25,6 @@ from wg_dolfinx.solvers.system import LinearSystem
 
 __all__ = ["Constraints", "Pressure", "TraceSolver", "TraceSystem"]
 
-# Up to these ratios of bulk to shear modulus, the pressure is eliminated. Beyond the first, a
-# factorisation would lose too many digits; beyond the second, the coarse space would lock.
-_FOLD_DIRECT, _FOLD_ITERATIVE = 3e4, 10.0
 # A factorisation without pivoting is kept if its backward error is below this.
 _STABLE = 1e-14
 
@@ -191,7 +188,7 @@ class TraceSolver:
         constraints.turn_columns(matrix)
         if pressure is not None:
             pressure = pressure.in_frames(constraints, facets.block_size)
-            limit = _FOLD_DIRECT if self.is_direct else _FOLD_ITERATIVE
+            limit = fold_limit(self._choice)
             if not may_fold or on_any_rank(facets.comm, pressure.exceeds(limit)):
                 return TraceSystem(self._saddle(matrix, pressure, definite), constraints, None)
             fold(pressure, matrix)

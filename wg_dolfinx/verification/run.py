@@ -100,10 +100,13 @@ class Run:
     @property
     def expected_bytes(self) -> float:
         """About how much memory all ranks need together."""
-        from wg_dolfinx.viscoelastic.discretisation.memory import expected_bytes
+        from wg_dolfinx.viscoelastic.discretisation.memory import Demand
 
         cells, facets = (count * self.M**self.dim for count in CELLS[self.cells][self.dim])
-        return expected_bytes(self.dim, self.k, cells, facets)
+        steps, dashpots = self.dt and self.end / self.dt, self.stabiliser != "matched"
+        return Demand(
+            self.dim, self.k, cells, facets, steps=steps, bulk_ratio=self.lam, dashpots=dashpots
+        ).bytes
 
 
 @dataclass(frozen=True)

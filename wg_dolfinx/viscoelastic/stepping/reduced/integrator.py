@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wg_dolfinx.errors import InputError, SolveError
+from wg_dolfinx.viscoelastic.discretisation.memory import SPACE_BYTES
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.stepping.adaptive import Adaptive
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
@@ -19,8 +20,6 @@ from wg_dolfinx.viscoelastic.stepping.reduced.trajectory import Trajectory
 from wg_dolfinx.viscoelastic.stepping.state import Control, Instant
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
-# A space has at most about this memory over all ranks.
-SPACE_BYTES = 5e8
 # The ratio of a trajectory's length to its shortest step, as planned and at the very most.
 _RANGE, _WIDEST = 1e6, 1e9
 # The reduced response is taken if the stepper would need this many times its solves.
