@@ -20,7 +20,7 @@ SIZES = {(2, 1): (16, 64, 128), (2, 2): (16, 48), (3, 1): (4, 8, 12), (3, 2): (3
 # Where the body is elastic. Elsewhere it relaxes in shear, so the contrast is the step.
 ELASTIC: dict[str, Callable[[Any], Any]] = {
     "a plate on a mantle": lambda x: x[1] > 0.75,
-    "that plate, with buoyancy": lambda x: x[1] > 0.75,
+    "that plate, with buoyancy and ν = 0.5": lambda x: x[1] > 0.75,
     "that plate, on cells 4 times as wide as high": lambda x: x[1] > 0.75,
     "a jagged, dipping plate": lambda x: x[1] > 0.8 - 0.37 * x[0],
     "a stiff ball": lambda x: (x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2 + (x[2] - 0.3) ** 2 < 0.15,
@@ -65,10 +65,11 @@ def counts(dim: int, k: int, M: int, name: str = "uniform", steps: Any = STEPS) 
         petsc_options=OPTIONS,
     ) as problem:
         for dt in steps:
-            before = problem.iterations
+            before, solves = problem.iterations, problem.solves
             try:
                 problem.step(dt)
-                found.append(problem.iterations - before)
+                # With buoyancy, a step also solves to check that the body is stable.
+                found.append(round((problem.iterations - before) / (problem.solves - solves)))
             except wg.SolveError:
                 found.append("over 1,000")
     return found

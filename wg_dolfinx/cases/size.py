@@ -16,6 +16,9 @@ from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.solvers.methods import method_with
 from wg_dolfinx.viscoelastic.discretisation.memory import Demand
 
+# A relaxation time that an expression hides is taken as this short.
+_UNKNOWN = 1e-30
+
 
 def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, float]:
     """Make or read a case's mesh. Collective.
@@ -53,6 +56,7 @@ def demand(case: Case, dim: int, cells: int, facets: int, simplices: int, ranks:
     step, materials = case.stepping.get("dt"), case.material
     static = not case.time and not case.frequency
     longest = math.inf if case.frequency else 0 if static else step or case.end / 4
+    shortest = min(map(_relaxation_time, materials))
     try:
         method = method_with(case.solver.method, case.solver.petsc_options)
     except InputError:  # The solver says so later, under the right key.
@@ -66,6 +70,7 @@ def demand(case: Case, dim: int, cells: int, facets: int, simplices: int, ranks:
         ranks,
         arms=max(1 + len(m.prony or []) + len(m.kelvin or []) for m in materials),
         steps=0 if static else step and case.end / step,
+        span=math.inf if case.frequency else max(case.end / shortest, len(case.output_times)),
         frequencies=bool(case.frequency),
         nonlinear=any(m.power_law or m.wlf or m.arrhenius for m in materials),
         bulk_ratio=max(_bulk_ratio(material, longest) for material in materials),
@@ -75,20 +80,27 @@ def demand(case: Case, dim: int, cells: int, facets: int, simplices: int, ranks:
 
 
 def _bulk_ratio(material: Material, step: float) -> float:
-    """About K / μ over a step. Where expressions hide it, a flowing material is taken as fluid."""
-    nu, mu, bulk, time = material.nu, material.mu, material.bulk or material.lam, 0.0
-    ratio = 2.0
+    """About K / μ over a step."""
+    nu, mu, bulk, ratio = material.nu, material.mu, material.bulk or material.lam, 2.0
     if isinstance(nu, float):
         ratio = math.inf if nu == 0.5 else (2 + 2 * nu) / (3 - 6 * nu)
     elif isinstance(mu, float) and isinstance(bulk, float):
         ratio = bulk / mu
     if not step or not (material.relaxes == "shear" or material.power_law):
         return ratio
-    if isinstance(material.relaxation_time, float):
-        time = material.relaxation_time
-    elif isinstance(material.viscosity, float) and isinstance(shear := mu or material.E, float):
-        time = material.viscosity / shear
-    return ratio * (1 + min(step / time if time else math.inf, 1e30))
+    return ratio * (1 + min(step / _relaxation_time(material), 1 / _UNKNOWN))
+
+
+def _relaxation_time(material: Material) -> float:
+    """About the shortest."""
+    times = [term.time for term in material.prony or []]
+    times += [unit.viscosity / unit.mu for unit in material.kelvin or []]
+    viscosity, shear, time = material.viscosity, material.mu or material.E, material.relaxation_time
+    if isinstance(viscosity, float) and isinstance(shear, float):
+        times.append(viscosity / shear)
+    elif time or viscosity or material.power_law:
+        times.append(time if isinstance(time, float) else _UNKNOWN)
+    return min(times, default=math.inf)
 
 
 def _require_memory(

@@ -37,6 +37,7 @@ class Demand:
         ranks: How many ranks share the run.
         arms: The most relaxation times that a material has, with one for what never relaxes.
         steps: The number of fixed steps, which is 0 for a static solve. `None` means a tolerance.
+        span: The length of the run over its shortest relaxation time, or its gap between outputs.
         frequencies: Whether the run finds a frequency response.
         nonlinear: Whether its steps take Newton's method.
         bulk_ratio: The largest ratio of bulk to shear modulus over a step.
@@ -52,6 +53,7 @@ class Demand:
     ranks: int = 1
     arms: int = 1
     steps: float | None = 100
+    span: float = 100
     frequencies: bool = False
     nonlinear: bool = False
     bulk_ratio: float = 1.0
@@ -84,12 +86,16 @@ class Demand:
 
         # The elastic response has a system of its own, which stays if there is room.
         elastic = replace(work, solves=1, pressure=work.pressure and self.bulk_ratio == math.inf)
-        later = 4 if self.steps is None else int(self.steps > 0)
+        # A tolerance factors steps that grow fourfold.
+        rungs = math.ceil(math.log(min(max(self.span, 2), 1e3), 4))
+        later = rungs if self.steps is None else int(self.steps > 0)
         systems = ([elastic] + [work] * later)[-steps_kept(factors) - self.nonlinear :]
         kept = sum(factors + solver_bytes(system, self.method) for system in systems)
         states = 4 * (motion + arms)
         if self.steps is None or self.nonlinear:
             series, space = 11 * (motion + arms), 40 * (motion + 2 * arms)
-            states += max(series, space * (space < SPACE_BYTES or self.frequencies))
+            states += max(
+                series, space * (self.frequencies or (self.span > 10 and space < SPACE_BYTES))
+            )
         passing = max(set_up_bytes(systems[-1], self.method), output)
         return self.ranks * _LIBRARIES + mesh + geometry + kept + states + passing

@@ -19,7 +19,10 @@ from mpi4py import MPI
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import warn
+from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.stepping.state import Unknowns
 
 if TYPE_CHECKING:
     from wg_dolfinx.viscoelastic.stepping.step import Response
@@ -28,7 +31,16 @@ if TYPE_CHECKING:
 ROUND_OFF = 1e-8
 # Above this rate, the number of corrections cannot be told beforehand.
 SLOW = 0.03
+CAUSE = (
+    "at a step of {:g}: the body is too slender, or its moduli or time scales too far apart. "
+    "Bring them closer together."
+)
+# An iterative solve is refined only above the first error. Above the second, refinement has failed.
+_ITERATED, _DOUBTFUL = 1e-5, 1e-4
+# The most corrections, how many are combined, and how many may fail to halve the error.
 _MOST, _COMBINED, _PATIENCE = 40, 10, 6
+
+type Correction = Callable[[Response], Response]
 
 
 def norm(comm: MPI.Intracomm, vector: Floats) -> float:
@@ -39,7 +51,7 @@ def norm(comm: MPI.Intracomm, vector: Floats) -> float:
 def refined(
     comm: MPI.Intracomm,
     response: Response,
-    correction: Callable[[Response], Response],
+    correction: Correction,
     rate: float,
 ) -> tuple[Response, float]:
     """Correct a response until it is exact, or gets no better. Collective.
@@ -70,6 +82,41 @@ def refined(
             return result, errors[-1]
         response = _combined(results, _weights(comm, changes)) if len(results) > 1 else result
     return response, errors[-1]
+
+
+def converges(comm: MPI.Intracomm, response: Response, correction: Correction, rate: float) -> bool:
+    """Whether `refined` makes a response accurate. Collective."""
+    return math.isfinite(rate) and refined(comm, response, correction, rate)[1] < _DOUBTFUL
+
+
+def rate_of(body: Body, stiffness: list[Floats], response: Response) -> float:
+    """About the most relative error that round-off gives to an iterative solve, or 0 if slight.
+
+    A trial solve would cost too much. But the matrix's entries, and so its round-off, are in
+    proportion to the energy of the same motion with random signs. Collective.
+    """
+    modes, energies = body.arms.modes, np.zeros(2)
+    for i, strain in enumerate([modes.of(_scrambled(response.increment.local)), response.strain]):
+        for view, moduli in zip(modes.layout.views(strain), stiffness, strict=True):
+            energies[i] += np.vdot(moduli * view, view)
+    rough, smooth = body.comm.allreduce(energies)
+    rate = float(np.finfo(float).eps * rough / smooth) if smooth else 0.0
+    return rate if rate > _ITERATED else 0.0
+
+
+def warn_if_spoilt(body: Body, dt: float, start: Unknowns, result: Response, error: float) -> None:
+    """Warn if the error that `refined` has left in a step matters. Collective."""
+    if error > _DOUBTFUL:
+        # An increment may be all round-off, as it is for a body at rest or in rigid motion.
+        local = start.displacement.local + result.increment.local
+        whole = norm(body.comm, body.arms.modes.of(local + 1e-9 * _scrambled(local)))
+        if error * norm(body.comm, result.strain) > _DOUBTFUL * whole:
+            warn(body.comm, "Round-off spoils the solution " + CAUSE.format(dt))
+
+
+def _scrambled(vector: Floats) -> Floats:
+    signs = np.resize(np.random.default_rng(0).choice([-1.0, 1.0], 4099), len(vector))
+    return np.multiply(signs, vector, out=signs)
 
 
 def _weights(comm: MPI.Intracomm, changes: list[Floats]) -> Floats:

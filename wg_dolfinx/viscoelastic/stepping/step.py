@@ -19,26 +19,17 @@ from typing import Any
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.errors import SolveError, warn
+from wg_dolfinx.errors import SolveError
 from wg_dolfinx.solvers.choice import COUNTLESS, USUAL_ITERATIONS
 from wg_dolfinx.solvers.trace import TraceSolver
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.discretisation.memory import steps_kept
+from wg_dolfinx.viscoelastic.stepping import refinement
 from wg_dolfinx.viscoelastic.stepping.equilibrium import Equilibrium
 from wg_dolfinx.viscoelastic.stepping.forcing import Forces, Forcing
 from wg_dolfinx.viscoelastic.stepping.kernels import add_scaled, relax
-from wg_dolfinx.viscoelastic.stepping.refinement import ROUND_OFF, SLOW, norm, refined
 from wg_dolfinx.viscoelastic.stepping.state import Unknowns
-
-# An iterative solve is refined if round-off may have left a larger relative error than this.
-_ITERATED = 1e-5
-# Refinement that ends with a larger relative error has failed.
-_DOUBTFUL = 1e-4
-_SWAMPED = (
-    "at a step of {:g}: the body is too slender, or its moduli or time scales too far apart. "
-    "Bring them closer together."
-)
 
 
 @dataclass(eq=False)
@@ -128,10 +119,13 @@ class Step:
         steps.solves += 1
         if self.equilibrium.system.is_direct:
             steps.iterations += 1
-        elif (rate := self._round_off(response)) > _ITERATED:
-            response = self._refined(start, response, rate)
-        if self._rate > ROUND_OFF:
-            response = self._refined(start, response, self._rate)
+        else:
+            self._rate = refinement.rate_of(self._body, self.equilibrium.stiffness, response)
+        if self._rate > refinement.ROUND_OFF:
+            correction = partial(self._correction, start)
+            response, error = refinement.refined(self._body.comm, response, correction, self._rate)
+            if self._rate > refinement.SLOW:
+                refinement.warn_if_spoilt(self._body, self.dt, start, response, error)
         response.increment = self._body.free.centred(response.increment)
         return response
 
@@ -225,31 +219,6 @@ class Step:
             strain[:, : arms.bulk.start] = strain[:, arms.bulk.start + gains.shape[1] :] = 0
         return unmet
 
-    def _refined(self, start: Unknowns, response: Response, rate: float) -> Response:
-        body = self._body
-        response, error = refined(body.comm, response, partial(self._correction, start), rate)
-        if rate > SLOW and error > _DOUBTFUL:
-            # An increment may be all round-off, as it is for a body at rest or in rigid motion.
-            local = start.displacement.local + response.increment.local
-            whole = norm(body.comm, body.arms.modes.of(local + 1e-9 * _scrambled(local)))
-            if error * norm(body.comm, response.strain) > _DOUBTFUL * whole:
-                warn(body.comm, "Round-off spoils the solution " + _SWAMPED.format(self.dt))
-        return response
-
-    def _round_off(self, response: Response) -> float:
-        """About the most relative error that round-off in the matrix gives to a response.
-
-        Its entries are as large as the energy of the same motion with random signs.
-        """
-        modes, energies = self._body.arms.modes, np.zeros(2)
-        for i, strain in enumerate(
-            [modes.of(_scrambled(response.increment.local)), response.strain]
-        ):
-            for view, D in zip(modes.layout.views(strain), self.equilibrium.stiffness, strict=True):
-                energies[i] += np.vdot(D * view, view)
-        rough, smooth = self._body.comm.allreduce(energies)
-        return float(np.finfo(float).eps * rough / smooth) if smooth else 0.0
-
     def _try_out(self) -> None:
         """See how much of a direct solve for a uniform force a second solve corrects."""
         body, dim, equilibrium = self._body, self._body.model.dim, self.equilibrium
@@ -258,21 +227,17 @@ class Step:
         force = np.tile([1.0, 0.6, 0.3][:dim], body.model.trace_dofs.size // dim)
         rest = Unknowns(np.zeros(body.arms.layout.size), body.cells.at_rest())
         first = self._respond(rest, Forces({}, force), np.zeros(equilibrium.layout.size))
-        size, error = (norm(body.comm, r.strain) for r in (first, self._correction(rest, first)))
-        self._rate = rate = error and error / size
-        if rate > SLOW and equilibrium.system.folded:
+        correction = partial(self._correction, rest)
+        size, error = (refinement.norm(body.comm, r.strain) for r in (first, correction(first)))
+        self._rate = error and error / size
+        if self._rate <= refinement.SLOW:
+            return
+        if equilibrium.system.folded:
             equilibrium.renew(COUNTLESS, fold=False)
             self._try_out()
-        elif rate > SLOW:
-            _, error = refined(body.comm, first, partial(self._correction, rest), rate)
-            if not error < _DOUBTFUL:
-                equilibrium.system.destroy()
-                raise SolveError("Round-off swamps the solution " + _SWAMPED.format(self.dt))
-
-
-def _scrambled(vector: Floats) -> Floats:
-    signs = np.resize(np.random.default_rng(0).choice([-1.0, 1.0], 4099), len(vector))
-    return np.multiply(signs, vector, out=signs)
+        elif not refinement.converges(body.comm, first, correction, self._rate):
+            equilibrium.system.destroy()
+            raise SolveError("Round-off swamps the solution " + refinement.CAUSE.format(self.dt))
 
 
 class Steps:
