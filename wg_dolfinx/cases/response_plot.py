@@ -81,7 +81,7 @@ def _lines(
     places: Mapping[str, np.ndarray], columns: Sequence[str], some: slice
 ) -> dict[str, np.ndarray]:
     """The components that are worth drawing, by their labels."""
-    lines = {}
+    lines: dict[str, np.ndarray] = {}
     overall = max((np.abs(rows[:, some]).max() for rows in places.values()), default=0)
     for name, rows in places.items():
         least = max(_SMALL * np.abs(rows[:, some]).max(), 1e-7 * overall)

@@ -149,7 +149,7 @@ def _quadrature() -> tuple[Floats, Floats, Floats]:
 
 
 @cache
-def _chebyshev(count: int) -> tuple[Floats, Floats, Floats]:
+def _chebyshev(count: int) -> tuple[np.ndarray, np.ndarray, Floats]:
     """For series on (0, 1): their values at the Gauss points and at the ends, and d/dx."""
     derivative = np.zeros((count, count))
     derivative[: max(count - 1, 1)] = chebyshev.chebder(np.eye(count), scl=2)

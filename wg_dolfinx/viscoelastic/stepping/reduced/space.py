@@ -154,7 +154,7 @@ class Space:
         stress, viscous, factors, size = self._orthogonal(state.arms, viscous)
         if not (left := size**2 - factors @ factors) > max(0.5 * size**2, 1e-4):
             return False
-        factors, unit = np.append(np.zeros(self._elastic), -factors), left**-0.5
+        factors, unit = np.append(np.zeros(self._elastic), -factors), float(left) ** -0.5
         motion = (state.increment + self.states.motion(factors)) * unit
         reaction = (state.reaction + self.states.reaction(factors)) * unit
         self._keep(

@@ -113,7 +113,7 @@ class Trajectory:
             for system in (space.fine, space.coarse)
             for q in [self._progress(system)]
         )
-        stress, stress_error = states.stress(fine), states.stress(fine - coarse)
+        stress, stress_error = states.stress(np.array([fine, fine - coarse]))
         displacement, given = states.motion(fine), body.given(sample)
         errors = np.array([fine - coarse, length * (speeds - coarse_speeds)]) @ states.local
         moved = displacement.local - self.origin.unknowns.displacement.local
@@ -131,7 +131,7 @@ class Trajectory:
         state = now.after_step(
             {},
             time=end,
-            unknowns=Unknowns(stress, displacement, given),
+            unknowns=Unknowns(stress.copy(), displacement, given),
             velocity=states.motion(speeds),
             reaction=states.reaction(fine),
             sample=sample,
