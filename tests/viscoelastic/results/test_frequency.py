@@ -117,6 +117,13 @@ def test_an_elastic_body_loses_nothing():
         response.displacement(4)
 
 
+def test_a_body_that_is_unstable_within_a_cycle_has_no_response():
+    fluid = wg.Maxwell(wg.Isotropic(E=1, nu=0.3), relaxes="shear", relaxation_time=1, density=1)
+    upside_down = [*CLAMPED, wg.Buoyancy([0, 0.01], terms="interfaces")]
+    with pytest.warns(wg.AccuracyWarning), pytest.raises(wg.SolveError, match="unstable"):
+        solved(fluid, upside_down, [1e-5])
+
+
 def test_a_tolerance_below_round_off_is_a_warning():
     with pytest.warns(wg.AccuracyWarning, match="Round-off leaves"):
         solved(polymer([1], [0.9999], nu=0.4999), CLAMPED, [1e-4, 1], tolerance=1e-12)

@@ -14,6 +14,8 @@ from wg_dolfinx.viscoelastic.stepping.reduced import integrator
 
 BELOW, ABOVE = lambda x: x[1] < 0.5 + 1e-9, lambda x: x[1] > 0.5 - 1e-9
 TIMES = [0.01, 1, 3, 7, 10]
+# The layers under gravity are meant to be unstable, so that some rates are negative.
+pytestmark = pytest.mark.filterwarnings("ignore:Buoyancy makes the body unstable")
 
 
 @pytest.fixture

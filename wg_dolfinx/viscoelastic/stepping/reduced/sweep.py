@@ -15,6 +15,7 @@ from wg_dolfinx.viscoelastic.stepping.reduced.inputs import Inputs, separable
 from wg_dolfinx.viscoelastic.stepping.reduced.modal import Modal
 from wg_dolfinx.viscoelastic.stepping.reduced.space import MOST_STATES, SAFETY, Space
 from wg_dolfinx.viscoelastic.stepping.reduced.states import States
+from wg_dolfinx.viscoelastic.stepping.stability import Stability
 from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
 
 # One space serves frequencies up to this ratio.
@@ -56,6 +57,7 @@ def sweep(steps: Steps, frequencies: Floats, tolerance: float) -> list[Band]:
     norm, elastic = ErrorNorm(body, np.zeros(0)), inputs.responses(steps)
     if not elastic:
         raise InputError("Nothing oscillates. Give a load or a prescribed motion that is not zero.")
+    Stability(steps).check(1 / frequencies.min())
     bands, left = [], np.arange(len(speeds))
     while len(left):
         within = speeds[left] <= _RANGE * speeds[left].min()
