@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy import special
 
 from wg_dolfinx.cases import examples
 from wg_dolfinx.cli import main
@@ -165,3 +166,48 @@ def test_bracket_agrees_with_a_higher_degree(run_demo):
     coarse, _ = run_demo("bracket")
     fine, _ = run_demo("bracket", ("degree = 1", "degree = 2"))
     assert error(coarse("tip", "uz"), fine("tip", "uz")) < 0.02
+
+
+def plate_on_mantle(s, radii):
+    """The uplift under the ice cap in km, as a Hankel integral for two incompressible layers."""
+    k = 2e-5 * np.arange(0.5, 1200)
+    ratio, h = 70 / 50 * s / (s + 70e9 / 1e21 * 3.15576e10), 100 * k
+    C, S = np.cosh(h), np.sinh(h)
+    resisting = (S + ratio * C) ** 2 + (ratio**2 - 1) * h**2
+    stiffness = 2 * 50e3 * k * resisting / ((C + ratio * S) * (S + ratio * C) + (1 - ratio**2) * h)
+    load = 18 * 500**2 / 2 * np.exp(-((250 * k) ** 2))
+    return -special.j0(np.outer(radii, k)) @ (2e-5 * k * load / (stiffness + 3.3 * 9.8))
+
+
+def test_rebound_follows_the_hankel_integral(run_demo):
+    history, _ = run_demo("rebound")
+
+    def held(time):
+        # The rock that the ice displaces cannot leave the box, so it lifts the whole surface.
+        lift = 18 / (3.3 * 9.8) * (500 / 12000) ** 2
+        return lift + step_response(lambda s: plate_on_mantle(s, [0, 500, 1100]), time)
+
+    times = history("centre", "time")
+    exact = np.array([held(t) - (held(t - 20) if t >= 20 else 0) for t in times])
+    found = np.transpose([history(probe, "uy") for probe in ("centre", "flank", "forebulge")])
+    away_from_the_jump = times != 20
+    assert error(found[away_from_the_jump], exact[away_from_the_jump]) < 1e-3
+
+
+def test_earthquake_starts_as_a_dislocation_in_a_half_space(run_demo):
+    history, _ = run_demo("earthquake", ("end = 200", "end = 10"))
+    x, probes = np.array([-40, -6, 6]), ("hinterland", "hanging wall", "footwall")
+    across = (x + 20) / 20  # from the buried tip, over its depth
+    turn = np.arctan(across) - np.sign(x) * np.pi / 2
+    exact = (turn + np.array([-1 - across, across - 1]) / (1 + across**2)) * 0.004 / np.pi / 2**0.5
+    found = np.array([[history(probe, part)[0] for probe in probes] for part in ("ux", "uy")])
+    assert error(found, exact) < 1e-2
+
+
+def test_magma_follows_a_point_source_in_a_creeping_shell(run_demo):
+    history, _ = run_demo("magma")
+    growth, radii = 1.5**3, np.array([0, 6, 15])
+    fading = np.exp(-history("summit", "time") / (3 * 0.75 / 1.25 * growth * 1e6 / 86400))
+    mogi = 0.75 * 20 / 1e4 * 8 / np.hypot(8, radii) ** 3
+    found = np.transpose([history(probe, "uy") for probe in ("summit", "flank", "plain")])
+    assert error(found, np.outer(fading + growth * (1 - fading), mogi)) < 0.01

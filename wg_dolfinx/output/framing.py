@@ -62,6 +62,8 @@ def magnification(comm: MPI.Comm, corners: NDArray, u: NDArray) -> float:
     if not 1e-14 < relative < VISIBLE_DISPLACEMENT / 2:
         return 1.0
     wanted, rest = VISIBLE_DISPLACEMENT / relative, normals(corners)
+    if not sides[2]:
+        wanted = min(wanted, _most_for_close_up(comm, corners, u))
     least, allowed = _LEAST_AREA * (rest**2).sum(axis=1), _SQUEEZED * comm.allreduce(len(rest))
     factors = [step * 10.0**power for power in range(13, -1, -1) for step in (5, 2, 1)]
     for factor in (factor for factor in factors if factor <= wanted):
@@ -69,6 +71,17 @@ def magnification(comm: MPI.Comm, corners: NDArray, u: NDArray) -> float:
         if comm.allreduce(int(squeezed.sum())) <= allowed:
             return factor
     return 1.0
+
+
+def _most_for_close_up(comm: MPI.Comm, corners: NDArray, u: NDArray) -> float:
+    """A factor that suits the whole Earth would throw a fault's two sides out of the close-up."""
+    low, high = bounds(comm, corners)[:, :2]
+    if not (window := fine_part(comm, corners, (low[0], high[0], low[1], high[1]), 1)):
+        return np.inf
+    low, high = np.reshape(window, (2, 2)).T
+    inside = ((corners[..., :2] >= low) & (corners[..., :2] <= high)).all(axis=2)
+    spread = np.diff(bounds(comm, u[inside]), axis=0).max()
+    return VISIBLE_DISPLACEMENT * (high - low).min() / spread if spread > 0 else np.inf
 
 
 def fine_part(comm: MPI.Comm, cells: NDArray, whole: Window, ratio: float) -> Window | None:
