@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
-from bodies import mapped, side, unit_box, unstructured
+from bodies import mapped, ring, side, unit_box, unstructured
 from scipy.integrate import solve_ivp
 
 import wg_dolfinx as wg
@@ -153,6 +153,18 @@ def test_central_gravity_alone_holds_a_planet(terms):
         values = problem.probes({"centre": [0, 0], "rim": [1, 0]})()
     assert values["centre"].displacement == pytest.approx([-1 / 5, 0], abs=2e-3)
     assert values["rim"].displacement == pytest.approx([-1 / 5 - 1 / 8, 0], abs=3e-3)
+
+
+@pytest.mark.parametrize("terms", ["all", "interfaces"])
+def test_the_corners_of_a_coarse_planet_stay_at_rest_for_ever(terms):
+    conditions = [
+        wg.Displacement(lambda x: np.hypot(x[0], x[1]) < 1.01, 0),
+        wg.Pressure(lambda x: np.hypot(x[0], x[1]) > 1.9, lambda x, t: x[0] / 2),
+        wg.Buoyancy(lambda x: -x / 2, terms=terms),
+    ]
+    with wg.ViscoelasticProblem(ring(32, 3), mantle(), conditions) as problem:
+        problem.advance(1e7, dt=1e6)
+        assert problem.probes({"rim": [1.95, 0]})()["rim"].displacement[0] < -0.9
 
 
 def test_a_floating_plate_sinks_by_the_weight_of_the_fluid():

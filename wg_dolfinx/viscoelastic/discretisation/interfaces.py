@@ -50,12 +50,14 @@ class Interfaces:
         pulls = -(measures * jumps[sides.facets])[..., None] * gravity
         self._across = np.einsum("fqa,fa->fq", pulls, sides.normals)
         self._along = pulls - self._across[..., None] * sides.normals[:, None]
+        sizes = np.linalg.norm(gravity, axis=2, keepdims=True)
+        down = gravity / np.where(sizes > 0, sizes, np.inf)
+        self._down = down.mean(axis=1)
+        self._along[_level(down, sides.normals)] = 0
         element = model.space.trace.element.basix_element
         self._shapes = element.tabulate(0, points[:, 1:].copy())[0, :, :, 0]
         self._layered = (np.abs(self._along) <= 1e-9 * self._across[..., None]).all(axis=(1, 2))
         self._layered |= ~pulls.any(axis=(1, 2))
-        sizes = np.linalg.norm(gravity[:, 0], axis=1, keepdims=True)
-        self._down = gravity[:, 0] / np.where(sizes > 0, sizes, np.inf)
 
     def held(self) -> Floats | None:
         """`Term.held`. Gravity that points to a centre pulls the surface back to its level.
@@ -134,3 +136,13 @@ class Interfaces:
         """Add the springs' force to a local vector."""
         entries = self._sides.entries
         force[entries] -= np.einsum("fij,fj->fi", self._matrices, displacement[entries])
+
+
+def _level(down: Floats, normals: Floats) -> Mask:
+    """The facets that gravity crosses squarely, to within its own turn along them.
+
+    They stand for a level curve. Taken as they are, a planet's corners would be hills that slide.
+    """
+    mean = down.mean(axis=1)
+    tilt = np.linalg.norm(mean - np.vecdot(mean, normals)[:, None] * normals, axis=1)
+    return tilt < np.linalg.norm(np.ptp(down, axis=1), axis=1)
