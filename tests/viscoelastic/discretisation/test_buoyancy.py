@@ -192,7 +192,7 @@ def overturning():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("span", [1.5, 1000])
+@pytest.mark.parametrize("span", [2.5, 1000])
 def test_a_dense_lid_is_reported_with_its_time_of_growth(span):
     problem, growth_time = overturning()
     with problem, pytest.warns(wg.AccuracyWarning, match="unstable") as caught:
@@ -201,14 +201,14 @@ def test_a_dense_lid_is_reported_with_its_time_of_growth(span):
     assert 0.9 < said / growth_time < 2
 
 
-def test_single_steps_warn_once_the_time_of_growth_has_passed():
+def test_single_steps_warn_after_two_times_of_growth():
     problem, growth_time = overturning()
     with problem:
         for _ in range(3):
-            problem.step(0.3 * growth_time)
+            problem.step(0.6 * growth_time)
         with pytest.warns(wg.AccuracyWarning, match="unstable") as caught:
             for _ in range(5):
-                problem.step(0.3 * growth_time)
+                problem.step(0.6 * growth_time)
     assert len(caught) == 1
 
 

@@ -22,7 +22,7 @@ class Buoyancy(Table):
         "A vector, which may vary in space", Dimension.ACCELERATION, REQUIRED
     )
     terms: Annotated[str, choice("all", "interfaces")] = key(
-        '`"all"`, or `"interfaces"` for the restoring force where the density changes, alone',
+        '`"all"`, or `"interfaces"` for the restoring force alone, where the density changes',
         default="all",
     )
 

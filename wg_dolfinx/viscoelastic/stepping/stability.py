@@ -17,6 +17,8 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.stepping.state import Unknowns
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
+# Growth by less than this power of e does no harm, and common models of the Earth have it.
+_E_FOLDS = 2
 _MOST_SOLVES = 10
 # The search ends early while G is less than this share of K.
 _FEEBLE = 0.1
@@ -25,7 +27,7 @@ _LEAST_COMPLIANCE = 1e-6
 
 
 class Stability:
-    """Warns once if a run lasts longer than some motion takes to grow e-fold."""
+    """Warns once if a run lasts long enough for some motion to grow by a large factor."""
 
     def __init__(self, steps: Steps) -> None:
         self._steps, self._body = steps, steps.body
@@ -34,15 +36,17 @@ class Stability:
 
     def check(self, end: float) -> None:
         """Take note that the run goes on to the time `end`. Collective."""
-        comm = self._body.comm
+        comm, end = self._body.comm, end / _E_FOLDS
         if end > self._horizon:
             # Looking ahead keeps the searches few when a run is made of single steps.
             self._horizon = max(end, 4 * self._horizon) if self._body.fastest_rate else math.inf
             span = max(self._horizon if self._body.fastest_rate else 0, self._body.instant)
             try:
-                self._growth_time = min(self._growth_time, self._search(span))
-                if 0 < self._growth_time < span / 8:  # A nearer step sharpens the bound.
-                    self._growth_time = min(self._growth_time, self._search(self._growth_time))
+                # Shorter steps bring out the faster motions, and so sharpen the bound.
+                while (found := self._search(span)) < self._growth_time:
+                    self._growth_time, span = found, found / 1.5
+                    if span <= self._body.instant:
+                        break
             except SolveError as error:
                 warn(comm, f"It could not be checked whether buoyancy is unstable. {error}")
         if end >= self._growth_time:
@@ -64,7 +68,9 @@ class Stability:
             if not (left := body.comm.allreduce(motion @ motion)) > 1e-6 * square:
                 break
             motion /= math.sqrt(left)
-            motions, forces = np.vstack([motions, motion]), np.vstack([forces, body.force(motion)])
+            force = body.force(motion)
+            assert force is not None  # A term that is not definite has one.
+            motions, forces = np.vstack([motions, motion]), np.vstack([forces, force])
             G = -body.comm.allreduce(motions @ forces.T)
             if len(G) == 2 and not any(
                 _indefinite(_FEEBLE * self._products(motions, span), part) for part in (G, -G)
