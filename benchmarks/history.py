@@ -41,7 +41,8 @@ def paper(dt: float | None, tolerance: float | None) -> list[Any]:
     run = Run("sine", k=2, M=32, dt=dt, tolerance=tolerance, stabiliser="published")
     start, result = perf_counter(), verify(MPI.COMM_SELF, run)
     label = f"Backward Euler, Δt = {dt:.0e}" if dt else f"A tolerance of {tolerance:.0e}"
-    return [label, f"{result.stress:.3e}", result.solves, perf_counter() - start]
+    errors = f"{result.stress:.3e}", f"{result.velocity:.3e}"
+    return [label, *errors, result.solves, perf_counter() - start]
 
 
 def main() -> None:
@@ -51,4 +52,4 @@ def main() -> None:
     table("long-history", header, rows)
     verify(MPI.COMM_SELF, Run("sine", k=2, M=2, stabiliser="published"))
     rows = [paper(5e-5, None), paper(None, 1e-5), paper(None, 1e-7)]
-    table("paper", ["Stepping", "Stress error", "Solves", "Time, s"], rows)
+    table("paper", ["Stepping", "Stress error", "Velocity error", "Solves", "Time, s"], rows)
