@@ -48,6 +48,7 @@ def test_a_held_shear_relaxes_within_the_tolerance(exponent, shear, tolerance):
     assert problem.energy.numerical == 0
 
 
+@pytest.mark.slow
 def test_a_late_jump_with_a_transient_below_round_off_of_the_time():
     problem, stress = sheared(8, [0.5, 0], amplitude=[[0, 0], [1e3, 0], [1e3, 1]])
     problem.advance(1100, tolerance=1e-3)
@@ -187,6 +188,41 @@ def test_a_bar_creeps_in_series_with_its_arms(shape):
     assert problem.reaction(side(0, 0))[0] == pytest.approx(-1.5)
 
 
+@pytest.mark.parametrize("exponent", [1, 8])
+def test_the_energies_of_a_ramp(exponent):
+    material = wg.Elastic(SOLID, power_law=wg.PowerLaw(1e-4, 2, exponent))
+    conditions = [*rollers(2), wg.Pressure(side(0, 1), lambda x, t: -t)]
+    problem = wg.ViscoelasticProblem(unit_box(2, 1), material, conditions, plane="stress")
+    problem.advance(1, tolerance=1e-4)
+    stored, lost = (1 / (3 * MU) + 1 / (18 * MU)) / 2, 1e-4 / 2**exponent / (exponent + 2)
+    found = problem.energy.dissipated, problem.energy.work
+    # The tolerance is on the strain, and stress times strain is twice the stored energy.
+    assert found == pytest.approx((lost, stored + lost), abs=1e-4 * 2 * stored)
+
+
+def test_a_rigid_motion_is_not_followed_to_its_round_off():
+    material = wg.Elastic(SOLID, power_law=wg.PowerLaw(1e-6, 10, 5))
+    carried = wg.Displacement(side(0, 0), lambda x, t: [t * t, t])
+    problem = wg.ViscoelasticProblem(mesh := unit_box(2, 2), material, [carried])
+    problem.advance(10, tolerance=1e-6)
+    assert relative_error(problem.displacement, ufl.as_vector([100, 10]), mesh) < 1e-12
+    assert problem.steps < 30
+
+
+def test_an_interrupt_passes_through_petsc(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    problem, stress = sheared(3, [0.002, 0])
+    monkeypatch.setattr(bdf.Workspace, "renew", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        problem.step(1)
+    monkeypatch.undo()
+    problem.advance(1, tolerance=1e-3)
+    assert stress() == pytest.approx(relaxed(3, 0.002, 1), rel=1e-3)
+
+
+@pytest.mark.slow
 def test_a_slender_beam_keeps_its_digits():
     mesh, found = mapped(unit_box(2, 4), lambda x: [300 * x[0], x[1]]), []
     conditions = [wg.Displacement(side(0, 0), 0), wg.Traction(side(0, 300), [0, 1e-3])]

@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,14 +19,16 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
+from wg_dolfinx.viscoelastic.stepping.nonlinear.energy import energies
 from wg_dolfinx.viscoelastic.stepping.nonlinear.history import (
     backward_step,
     combined,
     extrapolation,
     weighted,
 )
-from wg_dolfinx.viscoelastic.stepping.nonlinear.newton import ImplicitStep, Newton
+from wg_dolfinx.viscoelastic.stepping.nonlinear.newton import ImplicitStep
 from wg_dolfinx.viscoelastic.stepping.nonlinear.windows import Windows
+from wg_dolfinx.viscoelastic.stepping.nonlinear.workspace import Workspace
 from wg_dolfinx.viscoelastic.stepping.state import Control, Instant
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
@@ -45,8 +48,9 @@ class BDF:
 
     def __init__(self, steps: Steps, norm: ErrorNorm, control: Control) -> None:
         self._body, self._norm, self.control = steps.body, norm, control
-        self._newton, self._windows = Newton.of(steps), Windows(steps.body, control)
+        self._workspace, self._windows = Workspace.of(steps), Windows(steps.body, control)
         self._past: list[Instant] = []  # The latest comes first.
+        self._powers: WeakKeyDictionary[Instant, float] = WeakKeyDictionary()
         self._order, self._dt, self._skipped = 1, math.inf, False
         # The errors of the steps add up, and their number grows as tolerance^(-1/6).
         share = min(control.tolerance ** (1 / 6), 0.2)
@@ -95,7 +99,7 @@ class BDF:
         """Take steps that are too brief to need a check, and start afresh after them."""
         dt = end - now.time
         for time in np.linspace(now.time, end, _SKIPS + 1)[1:]:
-            now = self._solved([now], 1, float(time), most=5 * _MOST_ITERATIONS)
+            now = self._solved([now], 1, float(time), skip=True)
         self._past, self._dt, self._skipped = [now], dt, True
         return now
 
@@ -118,33 +122,43 @@ class BDF:
         self._dt = dt * min(max(factor, 0.1 if len(self._past) > 1 else 1e-3), 0.7)
         return None
 
-    def _solved(
-        self, past: list[Instant], order: int, end: float, most: int = _MOST_ITERATIONS
-    ) -> Instant:
+    def _solved(self, past: list[Instant], order: int, end: float, skip: bool = False) -> Instant:
         """The state whose polynomial with `order` past ones has the right slope at `end`."""
         used, last = past[:order], past[0]
         dt, weights = backward_step(used, end)
-        step = ImplicitStep(self._newton, combined(weights, used), dt, end)
+        step = ImplicitStep(self._workspace, combined(weights, used), dt, end)
         guess = weighted(
             extrapolation(past[: order + 1], end), [s.unknowns.arms for s in past[: order + 1]]
         )
         prestressed = self._norm.prestress is not None and len(past) > 1
         scales = self._scales(past[1], last)[1] if prestressed else np.inf
-        step.solve(guess, max(_ITERATION * self._allowed, 1e-13), most, scales)
-        # The energies obey differential equations too, and take the same step.
-        sums = {name: weighted(weights, [s.sums[name] for s in used]) for name in last.sums}
-        after = step.result(replace(last, sums=sums), "dissipated" if order == 1 else None)
+        step.solve(
+            guess,
+            max(_ITERATION * self._allowed, 1e-13),
+            _MOST_ITERATIONS * (5 if skip else 1),
+            scales,
+        )
+        after, power = step.result(last, "dissipated" if skip else None)
+        power, steps = max(self._body.comm.allreduce(power), 0.0), self._workspace.steps
+        if steps.energy and not skip:
+            powers = [power, *(self._powers.get(state, power) for state in used)]
+            after = after.changed(energies(steps, [after, *used], powers))
         stress = self._norm.sizes([last.unknowns.arms, after.unknowns.arms], []).max(axis=0)
-        return replace(after, peaks=self._norm.peaks(last.peaks, stress), settled=False)
+        after = replace(after, peaks=self._norm.peaks(last.peaks, stress), settled=False)
+        self._powers[after] = power
+        return after
 
     def _scales(self, before: Instant, after: Instant) -> Floats:
         """What the errors of the stress and of the strain are relative to, over a step."""
         norm, arms = self._norm, after.unknowns.arms
         growth = after.unknowns.displacement.local - before.unknowns.displacement.local
+        rough = self._workspace.roughness(after.unknowns.displacement.local)
         changes = [] if norm.prestress is None else [arms - norm.prestress]
-        sizes = norm.sizes([arms, *changes], [self._body.arms.modes.of(growth)])
+        sizes = norm.sizes([arms, *changes], [rough, self._body.arms.modes.of(growth)])
         change = sizes[1] if changes else None
-        return norm.scales(after.peaks, sizes[0], sizes[-1], change, self.control.tolerance)
+        scales = norm.scales(after.peaks, sizes[0], sizes[-1], change, self.control.tolerance)
+        # A body in rigid motion has no strain but round-off.
+        return np.maximum(scales, 1e-14 / self._allowed * sizes[-2].max())
 
     def _errors(self, past: list[Instant], after: Instant, orders: list[int]) -> dict[int, float]:
         """The error that a step of each order would have had, as a share of what is allowed."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from wg_dolfinx.errors import SolveError, warn
-from wg_dolfinx.viscoelastic.stepping.nonlinear.newton import ImplicitStep, Newton
+from wg_dolfinx.viscoelastic.stepping.nonlinear.newton import ImplicitStep
+from wg_dolfinx.viscoelastic.stepping.nonlinear.workspace import Workspace
 from wg_dolfinx.viscoelastic.stepping.state import Instant
 from wg_dolfinx.viscoelastic.stepping.step import Steps
 
@@ -25,7 +26,7 @@ class NonlinearEuler:
     def __init__(
         self, steps: Steps, next_step: Callable[[float, float], tuple[float, float]]
     ) -> None:
-        self._newton, self._next_step = Newton.of(steps), next_step
+        self._workspace, self._next_step = Workspace.of(steps), next_step
 
     def step(self, now: Instant, stop: float) -> Instant:
         """The state one step later."""
@@ -33,7 +34,7 @@ class NonlinearEuler:
         ends, cuts, start = [end], 0, now.time
         while ends:
             step = ImplicitStep(
-                self._newton, now.unknowns, ends[-1] - now.time if cuts else dt, ends[-1]
+                self._workspace, now.unknowns, ends[-1] - now.time if cuts else dt, ends[-1]
             )
             try:
                 step.solve(now.unknowns.arms, _TOLERANCE, _MOST_ITERATIONS)
@@ -45,9 +46,9 @@ class NonlinearEuler:
                     ) from None
                 ends.append(now.time + _FIRST_PART * (ends[-1] - now.time))
             else:
-                now = step.result(now, "numerical")
+                now, _ = step.result(now, "numerical")
                 ends.pop()
         if cuts:
             message = "A step was cut, as Newton's method did not converge. Use shorter steps."
-            warn(self._newton.steps.body.comm, message)
+            warn(self._workspace.steps.body.comm, message)
         return now

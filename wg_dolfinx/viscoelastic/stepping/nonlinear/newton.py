@@ -18,11 +18,10 @@ from petsc4py import PETSc
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, on_any_rank
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
-from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
-from wg_dolfinx.viscoelastic.stepping.nonlinear.law import Law, runs
-from wg_dolfinx.viscoelastic.stepping.nonlinear.tangent import Tangent
+from wg_dolfinx.viscoelastic.stepping.nonlinear.law import Law
+from wg_dolfinx.viscoelastic.stepping.nonlinear.workspace import Workspace
 from wg_dolfinx.viscoelastic.stepping.state import Instant, Unknowns
-from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
+from wg_dolfinx.viscoelastic.stepping.step import Response
 
 # A tangent is renewed once a cell's softness has changed by the first factor, or an iteration
 # leaves more than the second of the residual.
@@ -34,57 +33,23 @@ _ROUND_OFF, _REFINED = 1e-13, 1e-8
 _REASON = PETSc.SNES.ConvergedReason
 
 
-class Newton:
-    """What the implicit steps of one problem share. All methods are collective."""
-
-    def __init__(self, steps: Steps) -> None:
-        self.steps, self.runs, arms = steps, runs(steps.body), steps.body.arms
-        self.norm = ErrorNorm(steps.body, np.zeros(arms.layout.size))
-        self.signs = np.random.default_rng(0).choice([-1, 1], steps.body.cells.layout.size)
-        self.tangent: Tangent | None = None
-        self.to_strain = arms.modes.layout.pack(0.5 / own.shear[:, None] for own in arms.moduli)
-        # A small error in the volume is a large one in the pressure.
-        self.emphasis = np.ones(arms.modes.layout.size)
-        for view, own in zip(arms.modes.layout.views(self.emphasis), arms.compliances, strict=True):
-            view[:, arms.bulk] = own[:, 0, :1] / own[:, 0, arms.bulk].clip(1e-3 * own[:, 0, :1])
-
-    @classmethod
-    def of(cls, steps: Steps) -> Newton:
-        """The one that the steps keep."""
-        if not isinstance(steps.nonlinear, cls):
-            steps.nonlinear = cls(steps)
-        return steps.nonlinear
-
-    def renew(self, law: Law, stress: Floats, dt: float) -> None:
-        """Factor the tangent at a stress."""
-        self.close()
-        self.tangent = Tangent(self.steps, self.runs, law, stress, dt)
-        self.steps.factorisations += 1
-
-    def close(self) -> None:
-        """Free the PETSc objects."""
-        if self.tangent:
-            self.tangent.close()
-        self.tangent = None
-
-
 class ImplicitStep:
     """A backward Euler step from any start. Creation and all methods are collective.
 
     Args:
-        newton: What the steps share.
+        workspace: What the steps share.
         start: The unknowns before it. They need not be in equilibrium.
         dt: Its size.
         end: The time of its loads and temperature. At a jump, they are those before it.
     """
 
-    def __init__(self, newton: Newton, start: Unknowns, dt: float, end: float) -> None:
-        self._newton, self._start, self._dt, self._end = newton, start, dt, end
-        self._body = body = newton.steps.body
+    def __init__(self, workspace: Workspace, start: Unknowns, dt: float, end: float) -> None:
+        self._workspace, self._start, self._dt, self._end = workspace, start, dt, end
+        self._body = body = workspace.steps.body
         self._at_break = end in body.loading.breaks
         time = body.loading.breaks.beside(end, -1) if self._at_break else end
-        self._law = Law(body, newton.runs, start.arms, dt, time)
-        self._sample, forcing = body.loading.sample(time), newton.steps.forcing
+        self._law = Law(body, workspace.runs, start.arms, dt, time)
+        self._sample, forcing = body.loading.sample(time), workspace.steps.forcing
         self._forces = forcing.forces(self._sample)
         self._moved = forcing.moved(start, self._sample, dt)
         self._growth = body.given(self._sample)
@@ -111,7 +76,7 @@ class ImplicitStep:
         """
         self._tolerance, self._most, self._scales, self._searching = tolerance, most, scales, False
         self._x[: self._cuts[0]] = stress = self._body.arms.stress(guess)
-        self._floor = self._newton.norm.sizes([], [stress * self._newton.to_strain])[0]
+        self._floor = self._workspace.norm.sizes([], [stress * self._workspace.to_strain])[0]
         with ExitStack() as stack:
             comm = self._body.comm
             x = PETSc.Vec().createWithArray(self._x, comm=comm)
@@ -129,10 +94,13 @@ class ImplicitStep:
             snes.getKSP().setType("preonly")
             snes.getKSP().getPC().setType("python")
             snes.getKSP().getPC().setPythonContext(self)
-            snes.solve(None, x)
+            try:
+                snes.solve(None, x)
+            except PETSc.Error as error:
+                raise error.__cause__ or error from None  # That of a callback, such as Ctrl-C.
             reason = snes.getConvergedReason()
         if self._failure or reason <= 0:
-            self._newton.close()
+            self._workspace.close()
             raise self._failure or SolveError("Newton's method does not converge.")
 
     def _misfit(self, x: Floats) -> tuple[Floats, Floats]:
@@ -146,7 +114,11 @@ class ImplicitStep:
         body, forces, supports = self._body, self._forces, self._body.supports
         stress, local, trace, reaction = np.split(x.array_r.copy(), self._cuts)
         misfit, strain = self._misfit(x.array_r)
-        self._measured = [misfit * self._newton.emphasis, stress * self._newton.to_strain, strain]
+        self._measured = [
+            misfit * self._workspace.emphasis,
+            stress * self._workspace.to_strain,
+            strain,
+        ]
         force = body.arms.modes.force(stress) - sum(a * f for a, f in forces.body.values())
         if (own := body.force(self._start.displacement.local + local)) is not None:
             force -= own
@@ -158,12 +130,18 @@ class ImplicitStep:
     def _test(self, _: Any, iteration: int, __: Any) -> int:
         if iteration == 0:
             return _REASON.CONVERGED_ITERATING
-        norm, last = self._newton.norm, self._correction
-        changes = [self._body.arms.modes.of(u) for u in (last, self._newton.signs * last)]
+        workspace, norm, whole = (
+            self._workspace,
+            self._workspace.norm,
+            np.split(self._x, self._cuts)[1],
+        )
+        changes = [self._body.arms.modes.of(self._correction)]
+        changes += [workspace.roughness(motion) for motion in (self._correction, whole)]
         with np.errstate(all="ignore"):
-            misfit, stress, strain, change, rough = norm.sizes([], self._measured + changes)
+            misfit, stress, strain, change, rough, noise = norm.sizes([], self._measured + changes)
             scales = norm.scales(self._floor, stress, strain, None, self._tolerance)[1]
             scales = np.clip(self._scales, min(_NOISE / self._tolerance, 1) * scales, scales)
+            scales = np.maximum(scales, 0.1 * _NOISE / self._tolerance * noise.max())
             # A slender body moves far more than it strains, and its solves lose digits for that.
             lost = np.fmin(change, _ROUND_OFF * rough**2 / change)
             error, doubt = (misfit / scales).max(), (lost / scales).max()
@@ -173,23 +151,23 @@ class ImplicitStep:
         return _REASON.CONVERGED_ITERATING if iteration < self._most else _REASON.DIVERGED_MAX_IT
 
     def _linearise(self, _: Any, x: PETSc.Vec, matrix: PETSc.Mat, __: Any) -> None:
-        newton, stress = self._newton, x.array_r[: self._cuts[0]].copy()
-        stale = newton.tangent is None
-        if newton.tangent:
-            changes = np.abs(np.log(self._law.softness(stress) / newton.tangent.softness))
+        workspace, stress = self._workspace, x.array_r[: self._cuts[0]].copy()
+        stale = workspace.tangent is None
+        if workspace.tangent:
+            changes = np.abs(np.log(self._law.softness(stress) / workspace.tangent.softness))
             stale = on_any_rank(self._body.comm, (changes > np.log(_STALE)).any())
         slow = len(self._residuals) > 1 and self._residuals[-1] > _SLOW * self._residuals[-2]
         self._searching = bool(self._residuals) and (stale or slow)
         if stale or slow:
             try:
-                newton.renew(self._law, stress, self._dt)
+                workspace.renew(self._law, stress, self._dt)
             except SolveError as error:
                 self._failure = error
         matrix.assemble()
 
     def apply(self, _: Any, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         """Solve with the tangent, as PETSc's preconditioner. A failure gives no finite step."""
-        tangent, found = self._newton.tangent, np.nan
+        tangent, found = self._workspace.tangent, np.array(np.nan)
         try:
             if tangent:
                 parts = np.split(residual.array_r.copy(), self._cuts)
@@ -224,14 +202,15 @@ class ImplicitStep:
         step.scale(length)
         return True
 
-    def result(self, before: Instant, skipped: str | None) -> Instant:
-        """The state at the end.
+    def result(self, before: Instant, damping: str | None) -> tuple[Instant, float]:
+        """The state at the end, and the power that this rank dissipates in it.
 
         Args:
             before: The state at the start, for its counts and sums.
-            skipped: The sum that is to get the energy that backward Euler damps, if any.
+            damping: The sum that gets the energy that backward Euler damps. With `None`, all
+                sums stay as they are.
         """
-        body, start, steps, energies = self._body, self._start, self._newton.steps, {}
+        body, start, steps, energies = self._body, self._start, self._workspace.steps, {}
         stress, local, trace, reaction = np.split(self._x, self._cuts)
         increment = body.free.centred(Motion(local, trace))
         arms, dissipated = self._law.end(stress)
@@ -239,12 +218,11 @@ class ImplicitStep:
         response = Response(
             arms, increment, unused, reaction.copy(), self._forces, unused, self._growth
         )
-        if steps.energy:
+        if steps.energy and damping:
             energies = {"dissipated": dissipated, "work": steps.work([response]).item()}
-            if skipped:
-                damped = body.stored(arms - start.arms, increment.local)
-                energies[skipped] = energies.get(skipped, 0.0) + damped
-        return before.after_step(
+            damped = body.stored(arms - start.arms, increment.local)
+            energies[damping] = energies.get(damping, 0.0) + damped
+        after = before.after_step(
             energies,
             time=self._end,
             unknowns=response.end(start),
@@ -253,3 +231,4 @@ class ImplicitStep:
             sample=self._sample,
             settled=not self._at_break,
         )
+        return after, dissipated / self._dt
