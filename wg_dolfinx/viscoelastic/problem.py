@@ -148,7 +148,9 @@ class ViscoelasticProblem:
         evolution = self._evolution
         if dt is not None:
             evolution.settle()
-            self._steps.of(schedule.positive(dt, "The step dt"))
+            dt = schedule.positive(dt, "The step dt")
+            if self._model.is_linear:  # Otherwise the matrix depends on the step's result.
+                self._steps.of(dt)
 
     def step(self, dt: float) -> None:
         """Take one backward Euler step.
