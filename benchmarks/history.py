@@ -47,7 +47,7 @@ def paper(dt: float | None, tolerance: float | None) -> list[Any]:
 
 def main() -> None:
     beam(3, 1e-2)  # fills the caches
-    rows = [beam(300, 1e-5), beam(3000, 1e-5), beam(300, 1e-8)]
+    rows = [beam(300, 1e-5), beam(1200, 1e-5), beam(300, 1e-8)]
     header = ["Rows", "Tolerance", "Solves", "Factorisations", "Time, s", "Last deflection"]
     table("long-history", header, rows)
     verify(MPI.COMM_SELF, Run("sine", k=2, M=2, stabiliser="published"))

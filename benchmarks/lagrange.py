@@ -9,7 +9,7 @@ from typing import Any
 from benchmarks.harness import Figures, isolated, table
 
 SIDES = ("weak_galerkin", "lagrange")
-STEPS = 200
+STEPS = 100
 # (λ / μ, dim, k, M of each side). The meshes are those that give the nearest errors.
 ONE_SOLVE = [
     (1e4, 2, 2, (32, 35)),

@@ -10,7 +10,7 @@ from benchmarks.harness import isolated, table
 from benchmarks.run_overhead import read_summary
 
 # (M, ranks)
-RUNS = [(12, 1), (24, 1), (24, 2)]
+RUNS = [(12, 1), (20, 1), (20, 2)]
 CASE = """
 mesh = {{ box = [[0, 0, -1], [1, 1, 0]], divisions = [{M}, {M}, {M}] }}
 material = [{{ mu = 1, bulk = 2, relaxation_time = 1, relaxes = "shear" }}]
