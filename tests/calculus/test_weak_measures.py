@@ -89,3 +89,19 @@ def test_a_function_may_be_on_a_submesh_but_not_on_a_stranger(tagged):
     stranger = dmesh.create_unit_square(WORLD, 2, 2)
     with pytest.raises(wg.InputError, match="interpolate_nonmatching"):
         V.project_cell(fem.Function(fem.functionspace(stranger, ("DG", 0))))
+
+
+def test_dx_takes_a_region(tagged):
+    V, _ = tagged
+    x = ufl.SpatialCoordinate(V.mesh)
+    cells = dmesh.locate_entities(V.mesh, 2, lambda x: x[1] <= 0.5)
+    tags = dmesh.meshtags(V.mesh, 2, cells, 1)
+    left, low = V.dx(lambda x: x[0] < 0.5), V.dx((tags, 1))
+    form = x[0] * left + 10 * x[1] * low(degree=1) + 100 * x[1] * V.dx(cells) + 1 * V.dx
+    assert integral(form) == pytest.approx(111 / 8 + 1)
+    assert integral(form + 8 * V.dx(1, subdomain_data=tags)) == pytest.approx(111 / 8 + 5)
+    assert V.dx(degree=3)(cells).metadata() == V.dx(cells, degree=3).metadata() != {}
+    with pytest.raises(wg.InputError, match="no cells"):
+        V.dx((tags, 2))
+    with pytest.raises(wg.InputError, match="cells or facets already"):
+        left(1)

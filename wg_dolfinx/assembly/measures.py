@@ -47,7 +47,7 @@ class FixedMeasure(Measure):
         """The measure with another quadrature.
 
         Raises:
-            InputError: For an id, a domain or tags, which would choose unrelated facets.
+            InputError: For an id, a domain or tags, which would choose unrelated entities.
         """
         if subdomain_id is None:
             new = super().__call__(self.subdomain_id(), *args, **kwargs)
@@ -55,8 +55,8 @@ class FixedMeasure(Measure):
             if same_data and new.ufl_domain() == self.ufl_domain():
                 return new
         raise InputError(
-            "This measure has its facets already, and takes only a quadrature, as in "
-            "(degree=4). For the facets with one tag, call V.ds((tags, id))."
+            "This measure has its cells or facets already, and takes only a quadrature, as in "
+            "(degree=4). For those with one tag, call V.dx((tags, id)) or V.ds((tags, id))."
         )
 
 
@@ -107,7 +107,7 @@ def _with_one_list(group: list[ufl.Integral]) -> list[ufl.Integral]:
         if term.subdomain_data() is None:
             raise InputError(
                 f"A measure has the id {term.subdomain_id()} but no tags. Give it subdomain_data, "
-                "or use V.ds((tags, id))."
+                "or use V.dx((tags, id)) or V.ds((tags, id))."
             )
     if len(sources) < 2:
         return group

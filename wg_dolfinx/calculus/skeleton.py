@@ -67,6 +67,7 @@ class Skeleton:
         )
         # DOLFINx wants one list for all the ds integrals of a form.
         self._domains: list[tuple[int, Indices]] = []
+        self._regions: list[tuple[int, Indices]] = []
         self.cell_boundaries = self.ds(np.argwhere(self.facets >= 0), self._domains)
 
     def cell_space(
@@ -90,6 +91,14 @@ class Skeleton:
         owned = cell_vertices(self.mesh)[: len(self.facets)]
         midpoints = self.patches.mean(owned.mean(axis=1))
         return cells_in(self.mesh, region, midpoints, self.patches.of_cell)
+
+    def cell_measure(self, region: Region) -> ufl.Measure:
+        """The dx measure over a region, which must have cells. Collective."""
+        cells = np.flatnonzero(self.cells_in(region)).astype(np.int32)
+        if not on_any_rank(self.mesh.comm, len(cells) > 0):
+            raise InputError("The region has no cells. Check its tag or its locator.")
+        self._regions.append((len(self._regions) + 1, cells))
+        return FixedMeasure("dx", self.mesh, len(self._regions), subdomain_data=self._regions)
 
     def facets_in(self, region: Region, name: str = "The boundary") -> Mask:
         """Which cells of `submesh` lie in a region. Collective.

@@ -15,8 +15,8 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from wg_dolfinx.assembly.compiling import PatchGuard
-from wg_dolfinx.assembly.measures import Measure
 from wg_dolfinx.assembly.patches import PatchSpace
+from wg_dolfinx.calculus.cell_measure import CellMeasure
 from wg_dolfinx.calculus.degrees import element_degree, polynomial_degree
 from wg_dolfinx.calculus.facet_projection import FacetProjection
 from wg_dolfinx.calculus.projections import boundary_condition, project, project_on_facets
@@ -50,7 +50,8 @@ class WeakSpace:
         cell: The function space of v0.
         trace: The function space of vb, on the submesh of facets.
         entity_maps: What `fem.form` and the problem classes need to join the two.
-        dx: The measure over all cells.
+        dx: The measure over all cells. `dx(region)` covers some: a region from `read_mesh`, a pair
+            `(tags, id)`, local indices, or a locator, which is asked about the cells' midpoints.
         dK: The measure over the boundary of every cell, so over inner facets twice.
         degree: As given, like `shape`, `trace_degree` and `gradient_degree`.
 
@@ -93,7 +94,8 @@ class WeakSpace:
         self.cell = skeleton.cell_space(self.degree, shape)
         self.trace = fem.functionspace(skeleton.submesh, ("DG", self.trace_degree, shape or None))
         self.entity_maps = [skeleton.entity_map]
-        self.dx = Measure("dx", self.mesh)
+        self.dx = CellMeasure("dx", self.mesh)
+        self.dx.over = skeleton.cell_measure
         self.dK = skeleton.cell_boundaries
         self._dim = self.mesh.geometry.dim
         self._n = ufl.FacetNormal(self.mesh)
