@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.output.sampling import check_fields
 from wg_dolfinx.output.scene import CAMERA, Scene
+from wg_dolfinx.output.source_fields import SourceFields
 from wg_dolfinx.polytopes import AnyMesh, simplices_of
 
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ def plot_fields(
 
     Args:
         mesh: The mesh of the fields. In 3D its surface is drawn.
-        fields: Lagrange functions by name. Vectors and tensors are shown by their norm.
+        fields: Lagrange functions by name, on the mesh or on the `source` of its polytopes.
+            Vectors and tensors are shown by their norm.
         path: The file to write, such as "stress.png".
         displacement: Draw the body deformed by this, magnified if it is too small to see. The
             small gaps between cells are closed; an offset across a fault stays.
@@ -61,9 +63,12 @@ def plot_fields(
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     plot_fields(square, {"T": heat}, f"{folder}/heat.png", units={"T": "K"})
     """
+    if not fields:
+        raise InputError("plot_fields needs at least one field.")
+    source_fields = SourceFields(mesh)
+    fields = source_fields.moved(fields)
+    displacement = displacement if displacement is None else source_fields.moved_one(displacement)
     with collective(mesh.comm):
-        if not fields:
-            raise InputError("plot_fields needs at least one field.")
         check_fields(mesh, fields)
         if displacement is not None:
             check_fields(mesh, {"displacement": displacement})

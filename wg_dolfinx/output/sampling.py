@@ -39,7 +39,10 @@ def check_fields(mesh: AnyMesh, fields: Mapping[str, Function]) -> None:
         if not isinstance(field, Function):
             raise InputError(f"The field {name!r} must be a Function, not {type(field).__name__}.")
         if field.function_space.mesh._cpp_object is not simplices._cpp_object:
-            raise InputError(f"The field {name!r} is on another mesh, or on its facets.")
+            raise InputError(
+                f"The field {name!r} is on another mesh, or on its facets. Give a field in the "
+                "cells of this mesh, or of the mesh that its polytopes were made from."
+            )
         element = field.function_space.ufl_element()
         if (
             element.is_mixed

@@ -14,6 +14,7 @@ from wg_dolfinx.errors import InputError, collective, on_first_rank
 from wg_dolfinx.output.pieces import Pieces
 from wg_dolfinx.output.pvd import Index, read_index
 from wg_dolfinx.output.sampling import check_fields
+from wg_dolfinx.output.source_fields import SourceFields
 from wg_dolfinx.polytopes import AnyMesh
 
 FILES = re.compile(r"(\d{6,})(_outlines)?(_\d+\.vtu|\.pvtu)")
@@ -57,7 +58,7 @@ class TimeSeries:
             check_fields(mesh, {})
             if self._path.suffix != ".pvd":
                 raise InputError(f"A time series needs a name that ends in .pvd, not {path}.")
-        self._pieces = Pieces(mesh)
+        self._pieces, self._source_fields = Pieces(mesh), SourceFields(mesh)
         self._indices: dict[str, Index] = {}  # on rank 0
         self._time, self._number = on_first_rank(mesh.comm, lambda: self._start(keep_until))
 
@@ -66,12 +67,13 @@ class TimeSeries:
 
         Args:
             time: Their time. Writing the last time again replaces it.
-            fields: Lagrange functions on the mesh, by name.
+            fields: Lagrange functions by name, on the mesh or on the `source` of its polytopes.
 
         Raises:
             InputError: If the time is before the last, or a field is of another mesh or space.
         """
         comm, time, number = self._mesh.comm, float(time), self._number + 1
+        fields = self._source_fields.moved(fields)
         with collective(comm):
             check_fields(self._mesh, fields)
             if not math.isfinite(time) or time < self._time:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
@@ -63,7 +63,7 @@ def polytopes_from_mesh(
                 around = facets[:, AROUND["quadrilateral"]] if facets.shape[1] == 4 else facets
                 which, pieces, _ = parts.find(Rings.from_lists(around))
                 on_facets = pieces, values[which]
-    return distribute(mesh.comm, whole, on_cells, on_facets)
+    return replace(distribute(mesh.comm, whole, on_cells, on_facets), source=mesh)
 
 
 def agglomerate(
@@ -113,7 +113,7 @@ def agglomerate(
             whole, on_cells = (source.points, source.cells, label), source.cell_tags
             if source.facet_tags:
                 on_facets = row_keys(source.facet_tags[0]), source.facet_tags[1]
-    return distribute(mesh.comm, whole, on_cells, on_facets)
+    return replace(distribute(mesh.comm, whole, on_cells, on_facets), source=mesh)
 
 
 @dataclass(frozen=True)

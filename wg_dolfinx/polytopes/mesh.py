@@ -25,6 +25,7 @@ class PolytopalMesh:
         skeleton: The local facets of `simplices` on a polytope's boundary, sorted.
         cell_tags: The cells' tags, on `simplices`.
         facet_tags: The facets' tags, on `simplices`.
+        source: The DOLFINx mesh that it was made from, if any.
     """
 
     simplices: Mesh
@@ -33,6 +34,7 @@ class PolytopalMesh:
     skeleton: NDArray[np.int32]
     cell_tags: MeshTags | None = None
     facet_tags: MeshTags | None = None
+    source: Mesh | None = None
 
     @property
     def comm(self) -> MPI.Comm:
