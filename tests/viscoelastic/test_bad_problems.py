@@ -169,6 +169,12 @@ def test_a_changed_modulus_is_not_ignored(mesh):
         problem.step(1)
 
 
+def test_a_probe_takes_a_group_of_one_point_only(mesh):
+    with pytest.raises(wg.InputError, match="'two' needs 2 finite coordinates"):
+        points = {"one": np.array([[1, 1]]), "two": np.eye(2)}
+        wg.ViscoelasticProblem(mesh, SOLID, [CLAMP]).probes(points)
+
+
 def test_a_probe_outside_the_mesh(mesh):
     with pytest.raises(wg.InputError, match=r"'far' .* outside the mesh"):
         wg.ViscoelasticProblem(mesh, SOLID, [CLAMP]).probes({"near": [1, 1], "far": [1.01, 1]})

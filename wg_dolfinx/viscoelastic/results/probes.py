@@ -106,7 +106,7 @@ def _summed(space: fem.FunctionSpace, points: Floats, values: Floats) -> Floats:
 
 def _point(name: str, given: Any, dim: int) -> Floats:
     try:
-        point = np.array(given, dtype=float)
+        point = np.array(given, dtype=float).squeeze()  # A mesh's group has a row a point.
     except (TypeError, ValueError):
         point = np.zeros(0)
     if point.shape not in ((dim,), (3,)) or not np.isfinite(point).all() or point[dim:].any():
