@@ -91,7 +91,6 @@ def test_both_sets_of_terms_move_an_incompressible_body_alike_across_a_thrust():
     assert found[0].x.array == pytest.approx(found[1].x.array, abs=1e-9)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("nu", [0.5, 0.4999])
 def test_iteration_over_a_long_step_is_quick_and_reaches_isostasy(nu):
     found = {}
@@ -131,6 +130,17 @@ def test_a_moving_wall_feels_no_false_drag():
         point = problem.probes({"point": [0.9, 0.6]})()["point"]
     assert point.displacement == pytest.approx([-0.009, 0.006])
     assert point.stress[1, 1] == pytest.approx(-3 * 0.01 * (1 - 0.6))
+
+
+@pytest.mark.parallel
+def test_two_cells_with_a_fault_need_no_cell_on_each_rank():
+    found = []
+    for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
+        conditions = [*tank(2), wg.Fault(lambda x: abs(x[0] - x[1]) < 1e-9, reverse=1)]
+        with wg.ViscoelasticProblem(unit_box(2, 1, comm), mantle(), conditions) as problem:
+            problem.step(1)
+            found.append(problem.probes({"point": [0.2, 0.9]})()["point"].displacement)
+    assert found[0] == pytest.approx(found[1])
 
 
 def disc(M):
@@ -191,7 +201,6 @@ def overturning():
     return wg.ViscoelasticProblem(unit_box(2, 6), layers, conditions), 1 / (0.1 * rate.max()) - 1
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("span", [2.5, 1000])
 def test_a_dense_lid_is_reported_with_its_time_of_growth(span):
     problem, growth_time = overturning()

@@ -43,7 +43,6 @@ def test_named_slip_moves_a_hanging_wall_as_geologists_say(seed):
         assert [*below, *problem.reaction(level(0))] == pytest.approx([0] * 6, abs=1e-9)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 @pytest.mark.parametrize("polygons", [False, True])
 def test_crossing_faults_add_up(polygons, solver):
