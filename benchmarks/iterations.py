@@ -88,6 +88,6 @@ def main() -> None:
     rows = [
         [name, f"{dim}D, M = {M}", *counts(dim, 1, M, name)]
         for name in PROBLEMS
-        for dim, M in ((2, 48), (3, 4 if "Voronoi" in name else 8))
+        for dim, M in ((2, 48), (3, 4 if "Voronoi" in name or "buoyancy" in name else 8))
     ]
     table("hard-iterations", ["Problem", "Mesh", *header], rows)
