@@ -18,7 +18,6 @@ import numpy as np
 from benchmarks.harness import isolated, table
 
 EXAMPLES = Path(__file__).parents[1] / "wg_dolfinx" / "cases" / "examples"
-REPEATS = 3
 
 
 def tube(wg, at):

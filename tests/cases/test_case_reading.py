@@ -141,7 +141,7 @@ def test_names():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_amplitude_as_people_save_it(tmp_path, text, encoding):
     (tmp_path / "a.csv").write_bytes(text.encode(encoding))
-    assert read_amplitude(tmp_path / "a.csv") == ROWS
+    assert read_amplitude(tmp_path / "a.csv")[0] == ROWS
 
 
 @pytest.mark.parametrize(
@@ -176,7 +176,7 @@ def test_an_amplitude_is_read_exactly_or_called_ambiguous(tmp_path_factory, rows
     lines = (delimiter.join(repr(n).replace(".", decimal) for n in row) for row in rows)
     path.write_text("\n".join(lines))
     try:
-        assert read_amplitude(path) == rows
+        assert read_amplitude(path)[0] == rows
     except InputError as error:
         assert "ambiguous" in str(error)
 

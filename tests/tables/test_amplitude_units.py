@@ -2,7 +2,7 @@
 
 import pytest
 
-from wg_dolfinx.cases.amplitude import read_amplitude_with_unit
+from wg_dolfinx.cases.amplitude import read_amplitude
 
 
 @pytest.mark.parametrize(
@@ -17,4 +17,4 @@ from wg_dolfinx.cases.amplitude import read_amplitude_with_unit
 )
 def test_the_unit_of_an_amplitudes_time(tmp_path, header, unit):
     (tmp_path / "a.csv").write_text(header + "0,1\n2,3\n")
-    assert read_amplitude_with_unit(tmp_path / "a.csv") == ([(0, 1), (2, 3)], unit)
+    assert read_amplitude(tmp_path / "a.csv") == ([(0, 1), (2, 3)], unit)

@@ -15,32 +15,18 @@ from wg_dolfinx.text import fold
 _TIME = re.compile(r"(t|time|zeit|temps|tiempo|tempo)\b")
 
 
-def read_amplitude(path: Path) -> list[tuple[float, float]]:
+def read_amplitude(path: Path) -> tuple[list[tuple[float, float]], str | None]:
     """Read a table of times and factors. A title and a header above it are skipped.
 
     Args:
         path: A text file. The time comes first, unless the header says that it comes second.
 
     Returns:
-        The rows of time and factor.
+        The rows of time and factor, and the unit that the time's heading states, as in
+        "time [yr]", or None.
 
     Raises:
         InputError: If a row does not hold two numbers, or a number is ambiguous.
-    """
-    return read_amplitude_with_unit(path)[0]
-
-
-def read_amplitude_with_unit(path: Path) -> tuple[list[tuple[float, float]], str | None]:
-    """As `read_amplitude`, and also the unit that the time's heading states, as in "time [yr]".
-
-    Args:
-        path: A text file.
-
-    Returns:
-        The rows, and the unit or None.
-
-    Raises:
-        InputError: As `read_amplitude` does.
     """
     sheet = Sheet(path, lambda rows, separator: sum(map(_is_pair, _trimmed(rows, separator))))
     with named(str(path)):

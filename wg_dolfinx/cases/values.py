@@ -19,7 +19,7 @@ from pydantic import (
     WrapValidator,
 )
 
-from wg_dolfinx.cases.amplitude import read_amplitude_with_unit
+from wg_dolfinx.cases.amplitude import read_amplitude
 from wg_dolfinx.cases.expressions import Expression
 from wg_dolfinx.cases.keys import Context, Table, context_of
 from wg_dolfinx.cases.quantities import parse_quantity
@@ -103,7 +103,7 @@ def _amplitude_rows(given: Any, info: ValidationInfo) -> Any:
 
 
 def _amplitude_file(path: Path, context: Context) -> list[tuple[float, float]]:
-    rows, unit = read_amplitude_with_unit(path)
+    rows, unit = read_amplitude(path)
     # A case with no [units] may be in years as well as in seconds, so its header is only a label.
     if not (unit and context.names_units):
         return rows

@@ -30,7 +30,7 @@ from wg_dolfinx.viscoelastic.stepping import schedule
 from wg_dolfinx.viscoelastic.stepping.evolution import Callback, Evolution
 from wg_dolfinx.viscoelastic.stepping.initial import InitialData
 from wg_dolfinx.viscoelastic.stepping.reduced.sweep import sweep
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 from wg_dolfinx.viscoelastic.tensors import von_mises
 
 _COUNTERS = ("solves", "factorisations", "iterations")

@@ -16,7 +16,7 @@ from wg_dolfinx.viscoelastic.loads.time_fit import Fit, LoadFitter
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.laguerre import REACH, Series
 from wg_dolfinx.viscoelastic.stepping.state import Control, Instant
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 # γ moves by this factor, so that a few factorisations serve many steps.
 _RUNG = 4.0

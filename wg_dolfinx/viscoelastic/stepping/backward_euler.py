@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from wg_dolfinx.viscoelastic.discretisation.cells import Rate
 from wg_dolfinx.viscoelastic.stepping.state import Instant
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 
 class BackwardEuler:

@@ -10,7 +10,7 @@ from wg_dolfinx.viscoelastic.stepping.nonlinear.bdf import BDF
 from wg_dolfinx.viscoelastic.stepping.nonlinear.fixed import NonlinearEuler
 from wg_dolfinx.viscoelastic.stepping.reduced.integrator import Reduced
 from wg_dolfinx.viscoelastic.stepping.state import Control, Controlled, Integrator
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 
 def for_fixed_steps(

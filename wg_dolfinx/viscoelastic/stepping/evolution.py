@@ -13,7 +13,7 @@ from wg_dolfinx.viscoelastic.stepping.jumps import settled
 from wg_dolfinx.viscoelastic.stepping.schedule import Grid
 from wg_dolfinx.viscoelastic.stepping.stability import Stability
 from wg_dolfinx.viscoelastic.stepping.state import Control, Controlled, Instant, Integrator
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 type Callback = Callable[[float], object] | None
 

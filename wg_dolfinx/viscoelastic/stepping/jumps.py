@@ -10,7 +10,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import on_any_rank
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.stepping.state import Instant
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 
 def settled(steps: Steps, now: Instant) -> Instant:

@@ -24,7 +24,8 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.stepping.kernels import add_scaled
 from wg_dolfinx.viscoelastic.stepping.state import Instant, Unknowns
-from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
+from wg_dolfinx.viscoelastic.stepping.step import Response
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 # The longest step, in units of γ.
 REACH = 4.0

@@ -15,7 +15,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, warn
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.stepping.state import Unknowns
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 # Growth by less than this power of e does no harm, and common models of the Earth have it.
 _E_FOLDS = 2

@@ -30,7 +30,7 @@ from wg_dolfinx.viscoelastic.stepping.nonlinear.newton import ImplicitStep
 from wg_dolfinx.viscoelastic.stepping.nonlinear.windows import Windows
 from wg_dolfinx.viscoelastic.stepping.nonlinear.workspace import Workspace
 from wg_dolfinx.viscoelastic.stepping.state import Control, Instant
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 # By order, the factor by which a step may exceed the last. More would amplify errors.
 _GROWTH = {1: 4.0, 2: 2.4, 3: 1.8, 4: 1.45, 5: 1.25}

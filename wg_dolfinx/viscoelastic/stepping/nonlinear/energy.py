@@ -6,7 +6,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from wg_dolfinx.viscoelastic.stepping.state import Instant
-from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
+from wg_dolfinx.viscoelastic.stepping.step import Response
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 
 def energies(steps: Steps, states: list[Instant], powers: list[float]) -> dict[str, float]:

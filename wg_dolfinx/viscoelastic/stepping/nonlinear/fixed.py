@@ -8,7 +8,7 @@ from wg_dolfinx.errors import SolveError, warn
 from wg_dolfinx.viscoelastic.stepping.nonlinear.newton import ImplicitStep
 from wg_dolfinx.viscoelastic.stepping.nonlinear.workspace import Workspace
 from wg_dolfinx.viscoelastic.stepping.state import Instant
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 _TOLERANCE, _MOST_ITERATIONS = 1e-9, 60
 # A step that fails is split into a first part of this fraction, and the rest.

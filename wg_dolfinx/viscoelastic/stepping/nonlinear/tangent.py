@@ -19,7 +19,7 @@ from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
 from wg_dolfinx.viscoelastic.stepping.equilibrium import Equilibrium
 from wg_dolfinx.viscoelastic.stepping.nonlinear.law import Law, Run
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 # About so many solves are made with one tangent.
 _SOLVES = 10

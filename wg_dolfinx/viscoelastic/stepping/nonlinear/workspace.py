@@ -8,7 +8,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.nonlinear.law import Law, runs
 from wg_dolfinx.viscoelastic.stepping.nonlinear.tangent import Tangent
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 
 class Workspace:

@@ -9,7 +9,8 @@ from numpy.polynomial import chebyshev
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.stepping.state import Unknowns
-from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
+from wg_dolfinx.viscoelastic.stepping.step import Response
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 # Relative to a term's peak: what tells it from the others, and what the inputs may leave out.
 _DISTINCT, _LEFT_OUT = 1e-12, 1e-10

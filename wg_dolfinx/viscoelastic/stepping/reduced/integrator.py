@@ -18,7 +18,7 @@ from wg_dolfinx.viscoelastic.stepping.reduced.space import MOST_STATES, count_ru
 from wg_dolfinx.viscoelastic.stepping.reduced.states import bytes_each
 from wg_dolfinx.viscoelastic.stepping.reduced.trajectory import Trajectory
 from wg_dolfinx.viscoelastic.stepping.state import Control, Instant
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 # The ratio of a trajectory's length to its shortest step, as planned and at the very most.
 _RANGE, _WIDEST = 1e6, 1e9

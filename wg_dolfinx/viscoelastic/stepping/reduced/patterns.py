@@ -9,7 +9,8 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.stepping.state import Unknowns
-from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
+from wg_dolfinx.viscoelastic.stepping.step import Response
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 
 class Pattern(NamedTuple):

@@ -25,7 +25,8 @@ from wg_dolfinx.viscoelastic.stepping.forcing import Forces
 from wg_dolfinx.viscoelastic.stepping.reduced.modal import Modal
 from wg_dolfinx.viscoelastic.stepping.reduced.patterns import Pattern, Patterns
 from wg_dolfinx.viscoelastic.stepping.reduced.states import Rows, States
-from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
+from wg_dolfinx.viscoelastic.stepping.step import Response
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 # The ratio of one rung to the next, and how many steps each takes from each seed in one round.
 RATIO, DEPTH = 25.0, 2

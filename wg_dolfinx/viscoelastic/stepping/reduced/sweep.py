@@ -16,7 +16,8 @@ from wg_dolfinx.viscoelastic.stepping.reduced.modal import Modal
 from wg_dolfinx.viscoelastic.stepping.reduced.space import MOST_STATES, SAFETY, Space
 from wg_dolfinx.viscoelastic.stepping.reduced.states import States
 from wg_dolfinx.viscoelastic.stepping.stability import Stability
-from wg_dolfinx.viscoelastic.stepping.step import Response, Steps
+from wg_dolfinx.viscoelastic.stepping.step import Response
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 # One space serves frequencies up to this ratio.
 _RANGE = 1e6

@@ -14,7 +14,7 @@ from wg_dolfinx.viscoelastic.stepping.reduced.inputs import Inputs
 from wg_dolfinx.viscoelastic.stepping.reduced.modal import Modal, Progress, at_end
 from wg_dolfinx.viscoelastic.stepping.reduced.space import SAFETY, Space
 from wg_dolfinx.viscoelastic.stepping.state import Instant, Unknowns
-from wg_dolfinx.viscoelastic.stepping.step import Steps
+from wg_dolfinx.viscoelastic.stepping.steps import Steps
 
 
 class Trajectory:
