@@ -52,6 +52,7 @@ def test_values(text, expected):
     [
         ("__import__('os')", "not allowed"),
         ("x.real", "not allowed"),
+        ("floor(x / 100)", "Write steps as conditions"),
         ("open(x)", "unknown function 'open'"),
         ("sine(x)", "Did you mean 'sin'"),
         ("T * 2", "Did you mean 't'"),

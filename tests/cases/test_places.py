@@ -1,5 +1,7 @@
 """Regions and boundaries by name and by condition."""
 
+import warnings
+
 from mpi4py import MPI
 
 import numpy as np
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 from wg_dolfinx.cases.expressions import parse_condition
 from wg_dolfinx.cases.places import Places
 from wg_dolfinx.cases.zones import holds
-from wg_dolfinx.errors import InputError
+from wg_dolfinx.errors import AccuracyWarning, InputError
 from wg_dolfinx.meshes import box
 
 COMM = MPI.COMM_WORLD
@@ -71,3 +73,15 @@ def test_a_surface_lies_inside_the_body():
     for place, cause in {"y == 2": "no whole facet inside", "ymax": "on the boundary"}.items():
         with pytest.raises(InputError, match=cause):
             places.inner_facets([place])
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_surface_that_the_mesh_follows_in_part_is_warned_of(dim):
+    places = Places(box(COMM, [[0] * dim, [0.4] * dim], [4] * dim))
+    with warnings.catch_warnings(action="error"):
+        for followed in ("x == y", "y == min(x, 0.2)", "y == min(x, 0.25) and x <= 0.2"):
+            places.inner_facets([followed])
+    for strays in ("y == min(x, 0.25)", "x == 0.1 or y^2 == 0.05", "y == max(0.1, 3 * x - 0.8)"):
+        with pytest.warns(AccuracyWarning, match="follows only a part"):
+            places.inner_facets([strays])

@@ -77,6 +77,24 @@ def test_check_and_run_show_materials_and_loads(command):
     assert "total force -15, 0" in command("check", CREEP.replace("traction", brief)).out
 
 
+def test_check_names_the_parts_of_a_slip_and_doubts_gravity_that_points_up(command):
+    text = """
+        mesh = { box = [[0, -2], [2, 0]], divisions = [2, 2] }
+        material = [{ mu = 100, nu = 0.25, density = 1 }]
+        boundary = [{ on = "ymin", displacement = [0, 0] }]
+        fault = [{ on = "x == 1", slip = { opening = 3 } }]
+        buoyancy.gravity = [0, 1]
+    """
+    printed = command("check", text)
+    assert "slip times area 0, 6 (reverse, opening)\n" in printed.out
+    assert "gravity needs a minus sign" in printed.err
+    assert "minus" not in command("check", text.replace("[0, 1]", "[0, -1]")).err
+    by_depth = text.replace("[[0, -2], [2, 0]]", "[[0, 0], [2, 2]]")
+    printed = command("check", by_depth.replace("{ opening = 3 }", "[3, 0], side = [1, 0]"))
+    assert "slip times area 6, 0\n" in printed.out
+    assert "minus" not in printed.err
+
+
 @pytest.mark.parametrize("stepping", ["step = 0.05", "tolerance = 1e-6"])
 def test_the_plot_has_both_sides_of_each_jump_and_the_table_neither(command, monkeypatch, stepping):
     on_and_off = "amplitude = [[0, 1], [0.6, 1], [0.6, 0], [1, 0], [1, 2]], traction"

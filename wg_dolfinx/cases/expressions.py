@@ -173,6 +173,11 @@ def _convert(node: ast.expr, fields: Collection[str]) -> Node:
 
 def _call(spelling: str, arguments: list[Node]) -> Node:
     name = spelling.lower()
+    if name in ("floor", "ceil", "round", "mod", "heaviside", "step"):
+        raise InputError(
+            f"unknown function {spelling!r}. Write steps as conditions, as in "
+            "'(t >= 100) + (t >= 200)', or give an amplitude with repeated times"
+        )
     if name not in FUNCTIONS:
         raise InputError(f"unknown function {spelling!r}. {nearest(name, FUNCTIONS)}")
     if len(arguments) != FUNCTIONS[name].arity:

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from wg_dolfinx.cases.expressions import Expression, parse_condition
 from wg_dolfinx.cases.gridded import GriddedData
 from wg_dolfinx.cases.operations import Operation, to_ufl
-from wg_dolfinx.cases.zones import comparisons, coordinates, follows, holds, simplified
-from wg_dolfinx.errors import InputError, collective, on_any_rank
+from wg_dolfinx.cases.zones import comparisons, coordinates, crossings, follows, holds, simplified
+from wg_dolfinx.errors import InputError, collective, on_any_rank, warn
 from wg_dolfinx.meshes import Group, NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.text import find_name, nearest
@@ -166,7 +166,26 @@ class Places:
         chosen = entities[holds(condition.tree, points, self._tolerance, fields)]
         if not on_any_rank(self._mesh.comm, chosen.size):
             raise InputError(self._nothing(condition, kind))
+        if kind == "surface":
+            self._warn_of_gaps(condition)
         return chosen
+
+    def _warn_of_gaps(self, condition: Expression) -> None:
+        """A graded mesh often follows a dipping plane only part of the way."""
+        geometry, fields = self._mesh.geometry, partial(self._fields, condition)
+        with collective(self._mesh.comm):
+            cuts = crossings(
+                condition.tree, geometry.x, geometry.dofmaps[0], self._tolerance, fields
+            )
+        message = None
+        if len(cuts):
+            point = np.where(abs(cuts[0]) > self._tolerance, cuts[0], 0)[: self.dim]
+            message = (
+                f"The mesh follows only a part of {condition.text!r}. The rest cuts through cells, "
+                f"as at ({', '.join(f'{x:g}' for x in point)}), and does not slip. Put facets "
+                "along all of the fault, or end it sooner."
+            )
+        warn(self._mesh.comm, message)
 
     def _nothing(self, condition: Expression, kind: str) -> str:
         return f"{condition.text!r} holds at {_NOTHING[kind]}. The mesh spans {self.extent}"
@@ -175,13 +194,16 @@ class Places:
         """The entities that a condition is asked about, their points, and its data there."""
         self.check_variables(condition)
         entities, points = self._cell_centres() if kind == "region" else self._facet_vertices(kind)
-        fields = {}
         for name in sorted(condition.fields):
             if "t" in self._data[name].axes:
                 raise InputError(f"a place cannot depend on t, but the data {name!r} does")
-            with collective(self._mesh.comm):
-                fields[name] = self._data[name].grid.at(**coordinates(points))
+        with collective(self._mesh.comm):
+            fields = self._fields(condition, points)
         return entities, points, fields
+
+    def _fields(self, condition: Expression, points: NDArray[np.float64]) -> dict[str, Any]:
+        at = coordinates(points)
+        return {name: self._data[name].grid.at(**at) for name in sorted(condition.fields)}
 
     @property
     def extent(self) -> str:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,38 @@ def follows(
         np.ptp(excess[:, :count], axis=1) <= 0.01 * sag + 10 * tolerance * across / lengths[:, 0]
     )
     return level & (abs(excess[:, :-1]).max(axis=1) < across)
+
+
+def crossings(
+    condition: Any,
+    nodes: NDArray[np.float64],
+    cells: NDArray[np.int32],
+    tolerance: float,
+    fields: Callable[[NDArray[np.float64]], Mapping[str, Any]],
+) -> NDArray[np.float64]:
+    """The points at which a surface, given by a condition with `==`, cuts the edges of cells.
+
+    There are none if the mesh follows the surface. `fields` gives the data at some points.
+    """
+
+    def signs(test: Operation, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        gap = to_numpy(Operation("-", test.operands), {**coordinates(points), **fields(points)})
+        return np.broadcast_to(np.sign(gap), points.shape[:2])
+
+    nodes, found = nodes[:, None], [np.zeros((0, 3))]
+    for test in (test for test in comparisons(condition) if test.name == "=="):
+        sides = signs(test, nodes)[:, 0] * ~holds(test, nodes, tolerance, fields(nodes))
+        for first, second in combinations(cells.T, 2):
+            cut = sides[first] * sides[second] < 0
+            near, far = nodes[first[cut]], nodes[second[cut]]
+            for _ in range(40):
+                middle = (near + far) / 2
+                same = (signs(test, middle) == sides[first[cut], None])[..., None]
+                near, far = np.where(same, middle, near), np.where(same, far, middle)
+            at = fields(near)
+            on = holds(test, near, tolerance, at) & holds(condition, near, tolerance, at)
+            found.append(near[on, 0])
+    return np.concatenate(found)
 
 
 def comparisons(condition: Any) -> Iterator[Operation]:

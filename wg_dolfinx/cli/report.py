@@ -90,7 +90,11 @@ def start(simulation: Simulation) -> list[str]:
     lines += [f"Materials{per_thickness}:", *(_material(m, unit) for m in overview.materials)]
     largest = f", each at its largest of {len(times)} times" if case.time else ""
     lines.append(f"Loads{per_thickness}{largest}:" if overview.loads else "Loads: no forces")
-    lines += [_load(load, unit, timed=bool(case.time)) for load in overview.loads]
+    named_parts = "reverse, opening" if simulation.dim == 2 else "reverse, left_lateral, opening"
+    parts = {f"fault[{i}]": named_parts for i, fault in enumerate(case.fault, 1) if not fault.side}
+    lines += [
+        _load(load, unit, parts.get(load.name), timed=bool(case.time)) for load in overview.loads
+    ]
     fastest = min(
         (m.relaxation_times[0] for m in overview.materials if m.relaxation_times), default=0
     )
@@ -183,11 +187,12 @@ def _material(material: MaterialOverview, unit: _Units) -> str:
     return f"  {material.name}: volume {material.volume:.6g}{unit.power(unit.dim)}, {behaviour}"
 
 
-def _load(load: LoadOverview, unit: _Units, *, timed: bool) -> str:
+def _load(load: LoadOverview, unit: _Units, parts: str | None, *, timed: bool) -> str:
     place, power = ("volume", unit.dim) if load.kind == "body" else ("area", unit.dim - 1)
     total = f"total force {_numbers(load.total)}{unit.force}"
     if load.kind == "slip":
         total = f"slip times area {_numbers(load.total)}{unit.power(unit.dim)}"
+        total += f" ({parts})" if parts else ""
     when = f" at time {load.time:g}{unit.time}" if timed else ""
     if load.kind == "temperature":
         return f"  {load.name}: mean change {load.total[0] / load.size:.6g}{when}"

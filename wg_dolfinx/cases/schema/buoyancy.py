@@ -11,7 +11,7 @@ from wg_dolfinx.cases.schema.material import Material
 from wg_dolfinx.cases.translation import Translation
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.cases.values import VectorInSpace, choice
-from wg_dolfinx.errors import InputError
+from wg_dolfinx.errors import InputError, warn
 from wg_dolfinx.viscoelastic.conditions import buoyancy
 
 
@@ -56,4 +56,15 @@ class Buoyancy(Table):
     def translate(self, translation: Translation, name: str) -> None:
         """Give the problem its gravity."""
         gravity = translation.vector(self.gravity, f"{name}.gravity")
+        *across, last = self.gravity
+        places = translation.places
+        # Where the last axis is depth, the mesh lies on its positive side.
+        is_height = -places.low[-1] > 2 * abs(places.high[-1])
+        if is_height and isinstance(last, float) and last > 0 and not any(across):
+            axis = "xyz"[len(across)]
+            warn(
+                translation.named_mesh.mesh.comm,
+                f"{name}.gravity points along +{axis}, but the mesh lies below {axis} = 0. "
+                f"If {axis} is up, gravity needs a minus sign.",
+            )
         translation.conditions.append(buoyancy.Buoyancy(gravity, terms=self.terms, name=name))
