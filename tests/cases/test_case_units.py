@@ -176,6 +176,45 @@ def test_a_mistake_names_the_key_and_the_fix(old, new, message):
         read(EARTH.replace(old, new))
 
 
+POLYMER = """\
+mesh = { box = [[0, 0], [1, 1]], divisions = [1, 1] }
+material = { E = 1, nu = 0.3, prony = { time = 1, shear = 0.5 }, %s }
+temperature = { %s }
+"""
+WLF = "wlf = { reference = %s, C1 = 17, C2 = 50 }"
+CELSIUS = 'units.temperature = "degC"'
+
+
+@pytest.mark.parametrize(
+    ("law", "temperature", "key"),
+    [
+        (WLF % 25, 'value = "23 degC"', "wlf.reference"),
+        (WLF % 25, 'value = "90 - t degC"', "wlf.reference"),
+        ("arrhenius = { reference = 25, energy = 1e5 }", 'value = "300 K"', "arrhenius.reference"),
+        (WLF % '"25 degC"', "value = 23", "value"),
+        ("expansion = 1e-4", 'value = "80 degC", initial = 20', "initial"),
+        ("expansion = 1e-4", 'value = "80 degC", initial = 0', "initial"),
+    ],
+)
+def test_a_bare_celsius_temperature_is_not_taken_for_kelvin(law, temperature, key):
+    text = POLYMER % (law, temperature)
+    with pytest.raises(InputError, match=f"{key}: is .* K, .*Give each its unit"):
+        read(text)
+    assert not read(text + CELSIUS).warnings
+
+
+def test_a_temperature_far_above_the_reference_of_wlf_is_doubted():
+    (doubt,) = read(POLYMER % (WLF % 25, "value = 296")).warnings
+    assert "271 K above material[1].wlf.reference" in doubt
+    for reference, value in (25, 120), (298, '"23 degC"'), ('"150 K"', '"160 K"'):
+        assert not read(POLYMER % (WLF % reference, f"value = {value}")).warnings
+
+
+def test_absolute_zero_is_given_on_the_scale_of_the_case():
+    with pytest.raises(InputError, match=r"absolute zero. That is -273.15 on"):
+        read(POLYMER % ("expansion = 1e-4", "value = -300") + CELSIUS)
+
+
 def test_bare_densities_follow_from_the_units_unless_they_look_like_si():
     def bare(density, gravity):
         text = EARTH.replace('"3300 kg/m^3"', density).replace('"3.3 g/cm³"', density)

@@ -87,7 +87,7 @@ class Case(Table):
         if self.buoyancy:
             self.buoyancy.check_densities(self.material, context)
         if self.temperature:
-            self.temperature.check_range(self.material, context.units)
+            self.temperature.check_range(self.material, context)
         if self.frequency:
             self._check_steady()
         return self
@@ -132,9 +132,12 @@ class Case(Table):
 
     @property
     def warnings(self) -> list[str]:
-        """Doubts about the units that the data files state."""
+        """Doubts about the units of the data files and of the temperature."""
         contents = filter(None, (entry.content for entry in self.data.values()))
-        return [text for data in contents for text in data.warnings(self.units is not None)]
+        doubts = [text for data in contents for text in data.warnings(self.units is not None)]
+        if self.temperature:
+            doubts += self.temperature.warnings(self.material, self.unit_system)
+        return doubts
 
     def on_mesh(self, named_mesh: NamedMesh) -> Self:
         """The case, with the `model.plane` that a mesh of axisymmetric elements implies.

@@ -176,10 +176,9 @@ class TemperatureField:
         if not np.isfinite(coldest):
             cause = "which is not finite. Check its expression"
         elif coldest * scale + offset <= lowest:
-            cause = (
-                "which is not above absolute zero. For degrees Celsius, make the unit of "
-                'temperature "degC"'
-            )
+            cause = "which is not above absolute zero"
+            if not offset:
+                cause += '. For degrees Celsius, make the unit of temperature "degC"'
         elif pole and isinstance(law, WLF) and coldest <= law.reference - law.C2:
             cause = (
                 f"which is not above {law.reference - law.C2:g}, the pole of WLF in {part.name} "
