@@ -95,6 +95,26 @@ def test_check_names_the_parts_of_a_slip_and_doubts_gravity_that_points_up(comma
     assert "minus" not in printed.err
 
 
+def test_check_names_the_plane_model_which_a_deck_does_not_choose(command, tmp_path):
+    nodes = "*Node\n1,0,0\n2,2,0\n3,2,1\n4,0,1\n"
+    (tmp_path / "plate.inp").write_text(nodes + "*Element, type=CPS3\n1,1,2,3\n2,1,3,4\n")
+    text = 'mesh.file = "plate.inp"\nmaterial = { E = 1, nu = 0.3 }\n'
+    text += 'boundary = { on = "x == 0", displacement = [0, 0] }\n'
+    printed = command("check", text).out
+    assert "2 cells in plane strain" in printed
+    assert "also for CPS elements" in printed
+    printed = command("check", text + 'model.plane = "stress"').out
+    assert "2 cells in plane stress" in printed
+    assert "CPS" not in printed
+
+
+def test_a_power_law_is_shown_and_may_relax_in_a_short_run(command):
+    law = "power_law = { rate = 1, stress = 3, exponent = 8 }, prony = [{ time = 500"
+    printed = command("check", CREEP.replace("prony = [{ time = 0.5", law)).out
+    assert "relaxation time 500 h, power-law creep\n" in printed
+    assert "far shorter" not in printed
+
+
 @pytest.mark.parametrize("stepping", ["step = 0.05", "tolerance = 1e-6"])
 def test_the_plot_has_both_sides_of_each_jump_and_the_table_neither(command, monkeypatch, stepping):
     on_and_off = "amplitude = [[0, 1], [0.6, 1], [0.6, 0], [1, 0], [1, 2]], traction"

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from wg_dolfinx.viscoelastic.results.overview import LoadOverview, MaterialOverview
 
 _FAR_SHORTER = 0.01
+_PLANES = {"strain": "plane strain", "stress": "plane stress", "axisymmetric": "axisymmetry"}
 # The usual names of a stress times an area, or in a plane model times a length.
 _NEWTONS = {" Pa m^2": " N", " MPa mm^2": " N", " Pa m": " N/m", " MPa mm": " N/mm"}
 
@@ -77,17 +78,28 @@ def start(simulation: Simulation) -> list[str]:
         Lines with its size, its units, its materials and its loads.
     """
     case = simulation.case
+    geometry = "3D" if simulation.dim == 3 else _PLANES[case.model.plane or "strain"]
     lines = [
-        f"Size: {simulation.named_mesh.num_cells:,} cells in {simulation.dim}D, "
+        f"Size: {simulation.named_mesh.num_cells:,} cells in {geometry}, "
         f"degree {case.model.degree}, {simulation.problem.num_trace_unknowns:,} trace unknowns"
     ]
+    # Gmsh and meshio write CPS for any plane element, so the type cannot choose the model.
+    is_deck = (case.mesh.file or "").lower().endswith(".inp")
+    if is_deck and simulation.dim == 2 and not case.model.plane:
+        lines.append(
+            "Note: with no model.plane this is plane strain, also for CPS elements. "
+            'For a thin part, write plane = "stress" in [model]'
+        )
     if case.units:
         shown = case.units.model_dump(exclude=None if case.temperature else {"temperature"})
         lines.append(f"Units: {', '.join(f'{name} in {unit}' for name, unit in shown.items())}")
     times = _telling_times(case)
     overview, unit = simulation.problem.overview(times), _Units(simulation)
     per_thickness = ", per unit thickness" if unit.dim == 2 else ""
-    lines += [f"Materials{per_thickness}:", *(_material(m, unit) for m in overview.materials)]
+    lines.append(f"Materials{per_thickness}:")
+    for material, entry in zip(overview.materials, case.material, strict=True):
+        creep = ", power-law creep" if entry.power_law else ""
+        lines.append(_material(material, unit) + creep)
     largest = f", each at its largest of {len(times)} times" if case.time else ""
     lines.append(f"Loads{per_thickness}{largest}:" if overview.loads else "Loads: no forces")
     named_parts = "reverse, opening" if simulation.dim == 2 else "reverse, left_lateral, opening"
@@ -98,7 +110,8 @@ def start(simulation: Simulation) -> list[str]:
     fastest = min(
         (m.relaxation_times[0] for m in overview.materials if m.relaxation_times), default=0
     )
-    if case.time and case.end < _FAR_SHORTER * fastest:
+    is_linear = not any(entry.power_law for entry in case.material)
+    if case.time and is_linear and case.end < _FAR_SHORTER * fastest:
         lines.append(
             f"Note: the run of {case.end:g}{unit.time} is far shorter than every relaxation time "
             f"(the least is {fastest:.3g}{unit.time}), so little will relax. "
