@@ -103,6 +103,22 @@ def test_a_held_strain_relaxes_in_the_reduced_time(history, time):
     assert abs(problem.energy.imbalance) < 2e-3 * problem.energy.work
 
 
+def test_a_wide_series_is_followed_just_after_a_late_jump():
+    times, late = np.logspace(-9, 0, 10), 1e6
+    polymer = wg.Prony(
+        SOLID, [wg.PronyTerm(time, shear=0.09, bulk=0.09) for time in times], thermal_shift=GLASS
+    )
+    conditions = [
+        *rollers(2),
+        wg.Displacement(side(0, 1), x=0.01, amplitude=[[0, 0], [late, 0], [late, 1]]),
+        wg.Temperature(lambda x, t: 60 + 1e-14 * t + 0 * x[0], unit="degC"),
+    ]
+    with wg.ViscoelasticProblem(unit_box(2, 1), polymer, conditions, plane="stress") as problem:
+        problem.advance(late + 1e-3, tolerance=1e-4)
+        stress = problem.probes({"p": [0.4, 0.7]})()["p"].stress[0, 0]
+    assert stress == pytest.approx(0.1 + 0.09 * np.exp(-1e-3 / times).sum(), rel=2e-4)
+
+
 def test_a_shift_that_varies_in_space_and_time_keeps_the_order():
     # Each fibre of a held plate relaxes on its own clock.
     errors, shift = [], wg.Arrhenius(reference=0.5, energy=gas_constant)

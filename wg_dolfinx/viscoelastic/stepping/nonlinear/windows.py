@@ -93,7 +93,9 @@ class Windows:
         first = loading.sample(start, +1)
         later = loading.samples(start + span * np.array([0.013, 0.29, 0.61, 0.97]))
         sizes = loading.magnitudes(np.vstack([first, later])).max(axis=0)
-        brief, least = min(share * span, self._end - start), 1e4 * math.ulp(start)
+        # It is cut into steps. One that ended at the same time as a jump would undo the jump.
+        least = 16 * SAME_TIME * start
+        brief = min(share * span, self._end - start)
         for _ in range(100):
             change = loading.magnitudes(loading.sample(start + brief) - first)
             if brief < least or (change <= 10 * share * sizes).all():
