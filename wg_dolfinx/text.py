@@ -8,6 +8,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from wg_dolfinx.errors import InputError
@@ -161,7 +162,8 @@ def find_file(folder: Path, name: str) -> Path:
 
 
 def _find_file(folder: Path, name: str) -> Path:
-    if (exact := folder / name).exists():
+    with suppress(FileNotFoundError, NotADirectoryError):  # `exists` would hide other errors.
+        (exact := folder / name).stat()
         return exact
     path = folder
     for part in Path(name.strip().replace("\\", "/")).parts:

@@ -1,10 +1,12 @@
 """Locators that end within facets or cells."""
 
+import warnings
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
-from bodies import circle, ring, rollers, side, unit_box, unstructured
+from bodies import circle, mapped, ring, rollers, side, unit_box, unstructured
 
 import wg_dolfinx as wg
 
@@ -98,6 +100,21 @@ def test_a_curve_keeps_the_facets_that_stray_from_it(rim, count):
     problem = on_a_ring(rim, count)
     assert problem.overview().loads[0].size == pytest.approx(4 * np.pi, rel=0.01)
     assert problem.reaction(None) == pytest.approx([0, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("turn", [0.2, 1.5, 3.5])
+@pytest.mark.parametrize("rim", [circle(2), lambda x: radius(x) > 1.99])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_sector_keeps_every_facet_however_coarse_it_is(dim, rim, turn):
+    def bend(x):
+        return [(1 + x[0]) * np.cos(turn * x[1]), (1 + x[0]) * np.sin(turn * x[1]), *x[2:]]
+
+    conditions = [wg.Displacement(circle(1), 0), wg.Pressure(rim, 1)]
+    with warnings.catch_warnings(action="ignore"):  # The looser test reaches round the corners.
+        problem = wg.ViscoelasticProblem(mapped(unit_box(dim, 3), bend), SOLID, conditions)
+    chords = 3 * 4 * np.sin(turn / 6)
+    strips = 0.0101 * (2 + 2 * chords * (dim == 3))
+    assert chords * (1 - 1e-12) < problem.overview().loads[0].size < chords + strips
 
 
 def test_a_facet_is_not_loaded_for_straying_from_its_curve():

@@ -181,7 +181,8 @@ def _on_curves(
     """The facets that stay doubtful, though they stray from their curves, and the unknown ones."""
     comm, bends = site.model.comm, site.curves.bends
     vertices, dim = cell_vertices(site.model.skeleton.submesh), site.dim - 1
-    curved, strayed, unknown = bends > 0, chosen & doubtful & (bends > 0), np.zeros_like(chosen)
+    curved, unknown = bends > 0, np.zeros_like(chosen)
+    strayed = chosen & doubtful & site.curves.rounded
     hugs_a_curve = on_any_rank(comm, strayed.any())
     with collective(comm):
         if hugs_a_curve:

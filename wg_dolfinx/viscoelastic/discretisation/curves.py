@@ -1,7 +1,8 @@
 """Which flat facets of the boundary stand for a curve, judged by the angles between them.
 
 Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. A ridge is straight, bent or sharp.
-A facet is on a curve if it has a bent ridge, unless one of its vertices lies within a flat side.
+A facet is on a curve if it has a bent ridge, or is part of a flat face that has one, unless one of
+its vertices lies within a flat side.
 """
 
 from __future__ import annotations
@@ -14,6 +15,8 @@ from wg_dolfinx.calculus.skeleton import Skeleton
 
 # The angles, in radians, below which a ridge is straight, and above which it is a true corner.
 STRAIGHT, SHARP = 1e-4, np.radians(40)
+# Below this angle, a corner might still be that of a very coarse curve.
+_BLUNT = np.radians(80)
 
 
 class Curves:
@@ -21,6 +24,7 @@ class Curves:
 
     Attributes:
         bends: For each of the skeleton's facets that is on a curve, its largest bend; else 0.
+        rounded: The facets that are on a curve, or would be if blunt corners counted as bends.
         flat: The facets with a vertex within a flat side.
         kinked: Those of them that meet another such facet at a bent ridge.
     """
@@ -35,13 +39,19 @@ class Curves:
         bent = (angles > STRAIGHT) & (angles < SHARP)
         flat = ~np.isin(numbers, _opposite(numbers)[angles > STRAIGHT]).all(axis=1)
         kinked = flat & (bent & flat[neighbours]).any(axis=1)
-        found = np.column_stack([(angles * bent).max(axis=1) * ~flat, flat, kinked])
-        local = np.zeros((len(skeleton.num_sides), 3))
+        turns = np.column_stack([(angles * some).max(axis=1) for some in (bent, angles < _BLUNT)])
+        # Of a quadrilateral's triangles at the end of a curve, only one has the bent ridge.
+        level = ((angles <= STRAIGHT) & ~flat[neighbours])[..., None]
+        for _ in range(2):
+            turns = np.maximum(turns, (turns[neighbours] * level).max(axis=1))
+        found = np.column_stack([turns[:, 0] * ~flat, flat, kinked, turns[:, 1] * ~flat])
+        local = np.zeros((len(skeleton.num_sides), 4))
         local[own] = found[comm.exscan(len(own)) or 0 :][: len(own)]
         local = from_owners(skeleton.index_map, local)
         self.bends: Floats = local[:, 0].copy()
         self.flat: Mask = local[:, 1] > 0
         self.kinked: Mask = local[:, 2] > 0
+        self.rounded: Mask = local[:, 3] > STRAIGHT
 
 
 def vertex_numbers(skeleton: Skeleton) -> Indices:
