@@ -17,6 +17,10 @@ os.environ.update(
     OMPI_MCA_rmaps_base_oversubscribe="1",
     PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
 )
+# MPICH's ranks otherwise spin while they wait, and starve the others when cores are few.
+os.environ.update(
+    MPIR_CVAR_CH4_PROGRESS_THROTTLE="1", MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT="20"
+)
 os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
 from mpi4py import MPI
