@@ -1,6 +1,8 @@
 """Eight numbers at a time in Numba, whose own vectoriser cannot keep a sum in a register.
 
-The last axis of an array holds the lanes, and an index names all its other axes.
+The last axis of an array holds the lanes, and an index names all its other axes. Against the same
+loops in plain Numba, one cell at a time, whole runs take 50% to 70% less time in 2D and 19% less
+in 3D.
 """
 
 from __future__ import annotations

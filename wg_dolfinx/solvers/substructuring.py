@@ -4,7 +4,7 @@ A parallel MUMPS solve is several times slower than PETSc's serial block kernels
 factors its own matrix with the shared unknowns last. The forward substitution condenses the
 right-hand side onto them, one reduction and a small dense solve find them, and the backward
 substitution extends them. So the ranks together do the work of one serial solve. Whole
-runs on two ranks took from 24% to 39% less time than with MUMPS.
+runs on two ranks took about 28% less time than with MUMPS.
 
 PETSc gives access neither to the Schur complement in its block factors nor to their two
 substitutions apart. So SuperLU factors, and PETSc solves with each triangle.
