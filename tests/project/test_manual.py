@@ -1,4 +1,4 @@
-"""The manual's Python runs, and its links lead somewhere."""
+"""The manual's Python runs, and its commands and links lead somewhere."""
 
 import re
 import textwrap
@@ -6,11 +6,13 @@ from pathlib import Path
 
 import pytest
 
+from wg_dolfinx import cli
 from wg_dolfinx.cases import examples
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
 PYTHON_BLOCK = re.compile(r"^ *```python\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
+INIT = re.compile(r"^wg-dolfinx (init .*)", re.MULTILINE)
 ANY_CODE = re.compile(r"```.*?```|`[^`]*`", re.DOTALL)
 
 
@@ -24,6 +26,19 @@ def test_python_blocks_run_in_order(page, run_python, tmp_path):
     script.write_text("\n".join(python_blocks(page)), "utf-8")
     done = run_python(script, cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if INIT.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_a_page_runs_the_case_that_it_wrote(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text("utf-8")
+    for command in INIT.findall(text):
+        assert cli.main(command.split()) == 0
+    cases = re.findall(r"wg-dolfinx (?:check|run) (\S+\.toml)", text)
+    assert cases
+    assert [case for case in cases if not Path(case).exists()] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

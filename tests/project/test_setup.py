@@ -37,3 +37,11 @@ def test_every_data_file_is_packaged():
     patterns += [f"{name.replace('.', '/')}/{each}" for name in data for each in data[name]]
     files = [path for path in (ROOT / "wg_dolfinx").rglob("[!.]*") if path.is_file()]
     assert [path for path in files if not any(map(path.match, patterns))] == []
+
+
+def test_the_image_gets_every_folder_of_the_package():
+    rules = (ROOT / ".dockerignore").read_text("utf-8").split()
+    folders = [path.parent.relative_to(ROOT) for path in ROOT.glob("wg_dolfinx/**/__init__.py")]
+    anywhere = [rule.removeprefix("**/") for rule in rules if rule.startswith("**/")]
+    left_out = [folder for folder in folders if any(map(folder.match, anywhere))]
+    assert [folder for folder in left_out if f"!{folder}" not in rules] == []
