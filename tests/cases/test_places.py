@@ -83,5 +83,17 @@ def test_a_surface_that_the_mesh_follows_in_part_is_warned_of(dim):
         for followed in ("x == y", "y == min(x, 0.2)", "y == min(x, 0.25) and x <= 0.2"):
             places.inner_facets([followed])
     for strays in ("y == min(x, 0.25)", "x == 0.1 or y^2 == 0.05", "y == max(0.1, 3 * x - 0.8)"):
-        with pytest.warns(AccuracyWarning, match="follows only a part"):
+        with pytest.warns(AccuracyWarning) as caught:
             places.inner_facets([strays])
+        assert "follows only a part" in str(caught[0].message)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_surface_that_ends_within_facets_is_warned_of(dim):
+    places = Places(box(COMM, [[0] * dim, [1] * dim], [4] * dim))
+    with warnings.catch_warnings(action="error"):
+        for whole in ("x == 0.5 and y > 0.5", "x == y and y <= 0.75", "abs(x - 0.5) < 1e-3"):
+            places.inner_facets([whole])
+    with pytest.warns(AccuracyWarning, match=r"only partly.* from about 0\.6[23]\d* to 0\.5\."):
+        places.inner_facets(["x == 0.5 and y > 0.375"])

@@ -23,6 +23,7 @@ from wg_dolfinx.errors import InputError, collective, on_any_rank, warn
 from wg_dolfinx.meshes import Group, NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.text import find_name, nearest
+from wg_dolfinx.viscoelastic.discretisation.fault_ends import warn_of_ends
 from wg_dolfinx.viscoelastic.places import Zone
 
 # Relative to the mesh's size. It allows for coordinates stored in single precision.
@@ -163,12 +164,19 @@ class Places:
 
     def _where(self, condition: Expression, kind: str) -> NDArray[np.int32]:
         entities, points, fields = self._sites(condition, kind)
-        chosen = entities[holds(condition.tree, points, self._tolerance, fields)]
-        if not on_any_rank(self._mesh.comm, chosen.size):
+        chosen = holds(condition.tree, points, self._tolerance, fields)
+        if not on_any_rank(self._mesh.comm, chosen.any()):
             raise InputError(self._nothing(condition, kind))
         if kind == "surface":
             self._warn_of_gaps(condition)
-        return chosen
+            owned = entities < self._mesh.topology.index_map(self.dim - 1).size_local
+            name, inside = f"the fault {condition.text!r}", partial(self._holds_at, condition)
+            warn_of_ends(self._mesh.comm, name, points[owned], chosen[owned], inside)
+        return entities[chosen]
+
+    def _holds_at(self, condition: Expression, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+        alone = points[:, None]
+        return holds(condition.tree, alone, self._tolerance, self._fields(condition, alone))
 
     def _warn_of_gaps(self, condition: Expression) -> None:
         """A graded mesh often follows a dipping plane only part of the way."""

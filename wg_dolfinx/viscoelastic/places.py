@@ -14,6 +14,9 @@ from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.errors import InputError, on_any_rank
 
+# Whole cells or facets may change the size of a place by this much without a word.
+FEW_PERCENT = 0.03
+
 
 @dataclass(frozen=True, eq=False)
 class Zone:

@@ -131,3 +131,15 @@ def test_the_dashpot_stabiliser_is_refused():
     conditions = [wg.Displacement(side(1, 0), 0), wg.Fault(side(1, 0.5), opening=1)]
     with pytest.raises(wg.InputError, match="matched"):
         wg.ViscoelasticProblem(unit_box(2, 2), MAXWELL, conditions, stabiliser="diameter")
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_fault_ends_within_facets_by_its_slip_and_not_by_its_place(dim):
+    mesh, base = unit_box(dim, 4), wg.Displacement(side(1, 0), 0)
+    short = wg.Fault(lambda x: np.isclose(x[0], 0.5) & (x[1] > 0.375), opening=1)
+    with pytest.warns(wg.AccuracyWarning, match=r"only partly.* from about 0\.6[23]\d* to 0\.5\."):
+        wg.ViscoelasticProblem(mesh, ROCK, [base, short]).close()
+    fault = wg.Fault(side(0, 0.5), opening=lambda x, t: ufl.conditional(x[1] > 0.4, 1, 0))
+    with wg.ViscoelasticProblem(mesh, ROCK, [base, fault]) as problem:
+        assert problem.overview().loads[0].total[-1] == pytest.approx(0.6, rel=1e-6)

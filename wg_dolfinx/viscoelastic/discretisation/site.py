@@ -23,11 +23,10 @@ from wg_dolfinx.viscoelastic.discretisation.coverage import Coverage, is_formula
 from wg_dolfinx.viscoelastic.discretisation.curves import Curves
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.loads.place import Place
-from wg_dolfinx.viscoelastic.places import Zone, whole_cells
+from wg_dolfinx.viscoelastic.places import FEW_PERCENT, Zone, whole_cells
 
-# Changes in the size of a place that pass without a word: for whole facets or cells in its
-# stead, and for a sliver that is left out of a load.
-_FEW_PERCENT, _SLIVER = 0.03, 1e-3
+# This share of a load's place may be left out without a word.
+_SLIVER = 1e-3
 _ON_THE_AXIS = (
     "It lies on the axis, which has no area, so it would have no effect. The axis needs no "
     "condition: remove it, move it to a side with x > 0, or put it at a point."
@@ -92,7 +91,7 @@ class MeshSite:
 
     def _compare(self, name: str, chosen: Mask, true: float, on_cells: bool) -> None:
         size, kind = self._size(chosen, on_cells), "cells" if on_cells else "facets"
-        if true and abs(size - true) > _FEW_PERCENT * true:
+        if true and abs(size - true) > FEW_PERCENT * true:
             warn(
                 self._comm,
                 f"The place of {name} covers some {kind} only partly. It gets whole {kind}, which "
@@ -127,7 +126,7 @@ class MeshSite:
 
     def _check_ends(self, found: Coverage, name: str, on_cells: bool) -> None:
         size = found.total(found.whole | found.partial)
-        if size and self._size(found.unknown, on_cells) > _FEW_PERCENT * size:
+        if size and self._size(found.unknown, on_cells) > FEW_PERCENT * size:
             warn(
                 self._comm,
                 f"The place of {name} covers some facets of a curve only partly, and its locator "
@@ -138,10 +137,10 @@ class MeshSite:
         """Leave out what only a tolerance adds to a side of the body."""
         beyond = found.round_a_corner()
         share = found.total(beyond) / found.total(found.whole | found.partial)
-        if share <= _FEW_PERCENT:
+        if share <= FEW_PERCENT:
             found.partial &= ~beyond
         if share > _SLIVER:
-            outcome = "is left out" if share <= _FEW_PERCENT else "is loaded too"
+            outcome = "is left out" if share <= FEW_PERCENT else "is loaded too"
             warn(
                 self._comm,
                 f"The place of {name} reaches round a corner, and covers facets there partly. That "

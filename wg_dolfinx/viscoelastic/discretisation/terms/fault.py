@@ -15,7 +15,7 @@ import ufl
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.geometry import cell_vertices
-from wg_dolfinx.calculus.regions import Region, cells_in
+from wg_dolfinx.calculus.regions import Region, cells_in, locate
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import as_expression, is_zero
 from wg_dolfinx.errors import InputError, collective, on_any_rank
@@ -23,6 +23,7 @@ from wg_dolfinx.expressions.evaluation import evaluate
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.conditions.fault import Fault
+from wg_dolfinx.viscoelastic.discretisation.fault_ends import warn_of_ends
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 from wg_dolfinx.viscoelastic.discretisation.terms.term import GivenStrain, discretise
 
@@ -54,7 +55,7 @@ class Slip(GivenStrain):
             )
         if fault.left_lateral is not None and dim == 2:
             raise InputError("A 2D model has no left_lateral slip. Mesh a thin slab in 3D.")
-        facets = _inner_facets(body.model.skeleton, fault.on)
+        facets = _inner_facets(body.model.skeleton, fault.on, name)
         self._sides = sides = Sides(body.cells, facets)
         if fault.slip is None:
             given = [fault.reverse, *[fault.left_lateral] * (dim - 2), fault.opening]
@@ -94,7 +95,7 @@ class Slip(GivenStrain):
 discretise.register(Fault, Slip)
 
 
-def _inner_facets(skeleton: Skeleton, on: Region) -> Mask:
+def _inner_facets(skeleton: Skeleton, on: Region, name: str) -> Mask:
     comm, inner = skeleton.mesh.comm, skeleton.num_sides > 1
     if callable(on):
         vertices = cell_vertices(skeleton.submesh)
@@ -105,6 +106,8 @@ def _inner_facets(skeleton: Skeleton, on: Region) -> Mask:
             raise InputError(
                 "Its locator holds at no whole facet inside the body. The mesh must follow a fault."
             )
+        owned = inner & (np.arange(len(inner)) < skeleton.index_map.size_local)
+        warn_of_ends(comm, name, vertices[owned], chosen[owned], partial(locate, on))
         return chosen
     chosen = skeleton.facets_in(on, "The fault")
     if on_any_rank(comm, (chosen & ~inner).any()):
