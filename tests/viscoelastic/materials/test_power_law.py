@@ -55,6 +55,14 @@ def test_a_late_jump_with_a_transient_below_round_off_of_the_time():
     assert stress() == pytest.approx(relaxed(8, 0.5, 100), rel=1e-3)
 
 
+def test_a_result_too_soon_after_a_late_jump_is_warned_of():
+    problem, stress = sheared(8, [0.5, 0], amplitude=[[0, 0], [1e7, 0], [1e7, 1]])
+    with pytest.warns(wg.AccuracyWarning, match="too few digits"):
+        problem.advance(1e7 + 0.01, tolerance=1e-4)
+    problem.advance(1e7 + 10, tolerance=1e-4)
+    assert stress() == pytest.approx(relaxed(8, 0.5, 10), rel=1e-4)
+
+
 def test_the_order_holds_where_the_stress_follows_the_rate_of_strain():
     problem, stress = sheared(1, lambda x, t: [0.02 * ufl.sin(t), 0], rate=10)
     rate = 3 * MU

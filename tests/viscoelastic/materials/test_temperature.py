@@ -114,7 +114,8 @@ def test_a_wide_series_is_followed_just_after_a_late_jump():
         wg.Temperature(lambda x, t: 60 + 1e-14 * t + 0 * x[0], unit="degC"),
     ]
     with wg.ViscoelasticProblem(unit_box(2, 1), polymer, conditions, plane="stress") as problem:
-        problem.advance(late + 1e-3, tolerance=1e-4)
+        with pytest.warns(wg.AccuracyWarning, match="too few digits"):
+            problem.advance(late + 1e-3, tolerance=1e-4)
         stress = problem.probes({"p": [0.4, 0.7]})()["p"].stress[0, 0]
     assert stress == pytest.approx(0.1 + 0.09 * np.exp(-1e-3 / times).sum(), rel=2e-4)
 

@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.errors import SolveError
+from wg_dolfinx.errors import SolveError, warn
 from wg_dolfinx.viscoelastic.loads.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.stepping.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.stepping.nonlinear.energy import energies
@@ -80,7 +80,7 @@ class BDF:
                 break
             try:
                 if brief and not self._skipped and end - now.time <= 1.01 * brief:
-                    return self._skip(now, end)
+                    return self._skip(now, end, stop)
                 if after := self._attempt(end):
                     return after
                 cause = "Its error is too large."
@@ -95,13 +95,28 @@ class BDF:
             "a larger tolerance."
         )
 
-    def _skip(self, now: Instant, end: float) -> Instant:
+    def _skip(self, now: Instant, end: float, stop: float) -> Instant:
         """Take steps that are too brief to need a check, and start afresh after them."""
-        dt = end - now.time
+        before, dt = now, end - now.time
         for time in np.linspace(now.time, end, _SKIPS + 1)[1:]:
             now = self._solved([now], 1, float(time), skip=True)
         self._past, self._dt, self._skipped = [now], dt, True
+        self._warn_if_coarse(before, now, stop)
         return now
+
+    def _warn_if_coarse(self, before: Instant, after: Instant, stop: float) -> None:
+        """Late in a run, the digits of the time keep those steps from being brief enough."""
+        share = (after.time - before.time) / (stop - before.time) / _SKIPS
+        if share > self.control.tolerance:
+            arms = before.unknowns.arms
+            change, stress = self._norm.sizes([after.unknowns.arms - arms, arms], [])
+            if (share * change > self.control.tolerance * stress).any():
+                warn(
+                    self._body.comm,
+                    f"The result {stop - before.time:.2g} after t = {before.time:g} may miss the "
+                    "tolerance, as so late a time has too few digits for the creep that follows "
+                    "it. Ask for a later result, or start the run nearer to that time.",
+                )
 
     def _attempt(self, end: float) -> Instant | None:
         """The state at a time, unless its error is too large. It also chooses the next step."""
