@@ -106,7 +106,10 @@ def _defaults(ranks: int, dim: int, saddle_point: bool) -> Options:
     if dim == 2:
         # Minimum degree fills no more than MUMPS's own choice here, and is found much sooner.
         defaults["mat_mumps_icntl_7"] = 0
-    if not saddle_point:
+    if saddle_point:
+        # SuperLU_DIST fixes its pivots beforehand. It must replace a zero one, and then refine.
+        defaults |= {"mat_superlu_dist_replacetinypivot": True, "mat_superlu_dist_iterrefine": True}
+    else:
         # With its usual threshold, MUMPS would put off so many pivots of a nearly incompressible
         # material that it ran out of workspace.
         defaults["mat_mumps_cntl_1"] = 1e-6
