@@ -80,7 +80,7 @@ def mantle(density=1.0, nu=0.5, **more):
 
 
 def test_both_sets_of_terms_move_an_incompressible_body_alike_across_a_thrust():
-    thrust = wg.Fault(lambda x: (abs(x[0] - x[1]) < 1e-9) & (abs(x[1] - 0.5) < 0.3), reverse=1)
+    thrust = wg.Fault(lambda x: (abs(x[0] - x[1]) < 1e-9) & (abs(x[1] - 0.5) <= 0.25), reverse=1)
     found = []
     for terms in ("all", "interfaces"):
         conditions = [*tank(2, terms), thrust]
