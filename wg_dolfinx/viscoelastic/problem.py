@@ -138,6 +138,7 @@ class ViscoelasticProblem:
         for time in times:
             self._model.check_temperature(float(time))
             self._body.loading.sample(float(time))
+            self._body.check_duration(float(time))
 
     def prepare(self, dt: float | None = None) -> None:
         """Assemble now, and factor for a step if one is given. Otherwise the first step does.

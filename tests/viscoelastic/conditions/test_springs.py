@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from bodies import mapped, rollers, side, unit_box, unstructured
+from bodies import circle, mapped, ring, rollers, side, unit_box, unstructured
 
 import wg_dolfinx as wg
 
@@ -68,6 +68,39 @@ def test_a_stiffness_may_vary_along_a_slanted_side():
         wg.ViscoelasticProblem(mesh, SOLID, conditions)
     problem = wg.ViscoelasticProblem(mesh, SOLID, conditions, rigid_motions="remove")
     assert at(problem, [0.2, 0.7]).displacement == pytest.approx([-0.1 * s, 0.1 * c])
+
+
+def turned_ring(material, stiffness):
+    turn = wg.Velocity(circle(1), lambda x, t: [-1e-3 * x[1], 1e-3 * x[0]])
+    return wg.ViscoelasticProblem(
+        ring(24), material, [turn, wg.Spring(circle(2), normal=stiffness)]
+    )
+
+
+def lag(problem):
+    return 1 - at(problem, [1.9, 0]).displacement[1] / (1.9e-3 * problem.time)
+
+
+@pytest.mark.parallel
+def test_a_normal_spring_warns_if_it_brakes_a_ring():
+    soft, stiff = turned_ring(SOLID, 2), turned_ring(SOLID, 200)
+    soft.step(1)
+    with pytest.warns(wg.AccuracyWarning, match="brakes") as seen:
+        stiff.advance(3, dt=1)
+    assert len(seen) == 1
+    assert 0 < lag(soft) < 0.02 and lag(stiff) > 0.1
+
+
+@pytest.mark.parametrize("how", ["step", "tolerance", "check"])
+def test_a_normal_spring_warns_once_the_ring_has_relaxed(how):
+    problem = turned_ring(wg.Maxwell(ELASTICITY, relaxes="shear", relaxation_time=10), 2)
+    problem.step(1)
+    with pytest.warns(wg.AccuracyWarning, match="brakes"):
+        if how == "check":
+            problem.check_loads([1e4])
+        else:
+            problem.advance(1e4, **({"dt": 1e3} if how == "step" else {"tolerance": 1e-3}))
+    assert how == "check" or lag(problem) > 0.1
 
 
 def test_a_spring_on_a_moved_support_adds_nothing_to_the_reaction():

@@ -106,6 +106,11 @@ class Body:
                 "Make a new problem, or write your own time loop with MaxwellForms."
             )
 
+    def check_duration(self, end: float) -> None:
+        """Let each term warn if it spoils a run that goes on to the time `end`. Collective."""
+        for term in self._added:
+            term.check_duration(end)
+
     @cached_property
     def _assembled(self) -> tuple[Arms, list[Term]]:
         self.check_materials()

@@ -45,7 +45,7 @@ class Evolution:
         if not self._now.settled and (always or self._elastic_start):
             after = settled(self._steps, self._now)
             if after.jumped:
-                self._stability.check(after.time)
+                self._foresee(after.time)
             tell = self._on_jump if after.jumped and after.time > 0 else None
             self._now = self._now.changed({}, settled=True)
             try:
@@ -56,6 +56,10 @@ class Evolution:
             if tell:
                 tell(after.time)
         return self._now
+
+    def _foresee(self, end: float) -> None:
+        self._steps.body.check_duration(end)
+        self._stability.check(end)
 
     def _step(self, integrator: Integrator, stop: float) -> None:
         """Take one step. A constant of a load that the user has changed does so over the step."""
@@ -69,7 +73,7 @@ class Evolution:
         """Take one backward Euler step."""
         self._steps.body.check_materials()
         self._watch.look(self._now.time, dt)
-        self._stability.check(self._now.time + dt)
+        self._foresee(self._now.time + dt)
         self._step(for_fixed_steps(self._steps, lambda _, end: (end, dt)), self._now.time + dt)
 
     def march(
@@ -79,7 +83,7 @@ class Evolution:
         self._planned = False
         if not isinstance(how, Control):
             warn_if_missed(self._loading, [self._now.time, *stops], how.dt if how else None)
-        self._stability.check(max(stops, default=0))
+        self._foresee(max(stops, default=0))
         for i, stop in enumerate(stops):
             self._steps.body.check_materials()
             self._on_jump = on_jump

@@ -17,6 +17,7 @@ from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
+from wg_dolfinx.viscoelastic.discretisation.spring_friction import SpringFriction
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term, discretise
 from wg_dolfinx.viscoelastic.loads.place import rule
 
@@ -47,6 +48,8 @@ class Springs(Term):
             blocks = masses[:, :, None, :, None] * projectors[:, None, :, None, :]
             self._matrices += blocks.reshape(self._matrices.shape)
             self._held[place.entities] += projectors * masses.any(axis=(1, 2))[:, None, None]
+        normal = self._means(0.0 if spring.normal is None else spring.normal)
+        self._friction = SpringFriction(body.site, name, place.entities, normal)
 
     def _directions(self, spring: Spring, where: Mask) -> list[tuple[Any, Floats]]:
         """Each stiffness, with its projectors by facet. A single one stands for all facets."""
@@ -80,6 +83,14 @@ class Springs(Term):
         scales, basis = weights[:, None] * place.weights(place.whole, points), place.basis(nodes)
         return np.tensordot(scales * values, basis[:, :, None] * basis[:, None], (0, 0))
 
+    def _means(self, stiffness: Any) -> Floats:
+        """The mean of a stiffness on each facet. It is 0 on an axis, which has no area."""
+        totals, areas = (
+            self._masses(as_expression(self._model.mesh, value, [()], "It")).sum(axis=(1, 2))
+            for value in (stiffness, 1.0)
+        )
+        return np.divide(totals, areas, out=np.zeros_like(areas), where=areas > 0)
+
     @cached_property
     def _sides(self) -> tuple[Sides, Indices]:
         """The sides of the facets, and the one among them that takes each facet's matrix."""
@@ -111,6 +122,10 @@ class Springs(Term):
     def held(self) -> Floats:
         """The springs' directions on each facet."""
         return self._held
+
+    def check_duration(self, end: float) -> None:
+        """Warn if the springs brake the body on a curve by the time `end`."""
+        self._friction.check(end)
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats:
         """This rank's share of the springs' force on some facets."""

@@ -60,6 +60,10 @@ class Term(ABC):
         """
         return
 
+    def check_duration(self, end: float) -> None:
+        """Warn if it spoils a run that goes on to the time `end`. Collective."""
+        return
+
     def reaction(self, trace: Floats, facets: Mask) -> Floats | None:
         """This rank's share of its force as a support on some facets, or `None` if it is none."""
         return None

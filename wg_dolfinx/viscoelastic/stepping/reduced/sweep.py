@@ -58,6 +58,7 @@ def sweep(steps: Steps, frequencies: Floats, tolerance: float) -> list[Band]:
     norm, elastic = ErrorNorm(body, np.zeros(0)), inputs.responses(steps)
     if not elastic:
         raise InputError("Nothing oscillates. Give a load or a prescribed motion that is not zero.")
+    body.check_duration(1 / speeds.min())
     Stability(steps).check(1 / frequencies.min())
     bands, left = [], np.arange(len(speeds))
     while len(left):
