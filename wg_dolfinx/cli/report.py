@@ -100,7 +100,7 @@ def start(simulation: Simulation) -> list[str]:
     for material, entry in zip(overview.materials, case.material, strict=True):
         creep = ", power-law creep" if entry.power_law else ""
         lines.append(_material(material, unit) + creep)
-    largest = f", each at its largest of {len(times)} times" if case.time else ""
+    largest = ", each at about its largest" if case.time else ""
     lines.append(f"Loads{per_thickness}{largest}:" if overview.loads else "Loads: no forces")
     named_parts = "reverse, opening" if simulation.dim == 2 else "reverse, left_lateral, opening"
     parts = {f"fault[{i}]": named_parts for i, fault in enumerate(case.fault, 1) if not fault.side}

@@ -272,7 +272,7 @@ class ViscoelasticProblem:
         """Sum up the input, with no solve, so that a mistake in it can be seen.
 
         Args:
-            times: When to look at the loads.
+            times: When to look at the loads. A peak between these times is looked at too.
 
         Returns:
             Each material's volume and relaxation times, and each load's extent and largest total.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import ufl
 from bodies import rollers, side, unit_box
 
 import wg_dolfinx as wg
@@ -27,6 +28,23 @@ def test_volumes_times_and_totals(plane, volume, area):
     (found,) = overview.loads
     assert (found.size, found.time, found.total[1]) == pytest.approx((area, 1, -6 * area))
     assert problem.solves == 0
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("seed", range(3))
+def test_a_brief_load_between_the_times_shows_its_force(seed):
+    when = np.random.default_rng(seed).uniform(10, 90)
+    loads = [
+        wg.Pressure(side(1, 1), lambda x, t: 3 * ufl.exp(-(((t - when) / 0.01) ** 2))),
+        wg.Pressure(side(0, 1), 2, amplitude=[[when, 0], [when + 0.1, -1], [when + 0.2, 0]]),
+        wg.BodyForce(lambda x, t: [ufl.exp(-(((x[0] - 50 * (t - when)) / 0.2) ** 2)), 0]),
+    ]
+    problem = wg.ViscoelasticProblem(unit_box(2, 1), wg.Elastic(SPRING), [*rollers(2), *loads])
+    pulse, table, passing = problem.overview([0, 100]).loads
+    assert (pulse.time, pulse.total[1]) == pytest.approx((when, -3), rel=0.01)
+    assert (table.time, table.total[0]) == pytest.approx((when + 0.1, 2))
+    # Half of the passing load is within the body from when its peak enters until it leaves.
+    assert 0.5 < passing.total[0] / (0.2 * np.sqrt(np.pi)) <= 1
 
 
 @pytest.mark.parametrize("stepping", [{"tolerance": 1e-8}, {"dt": 0.4}])

@@ -1,4 +1,4 @@
-"""Notice when fixed steps, which see the loads only at their ends, misjudge a brief load."""
+"""Notice when a few times, such as the ends of fixed steps, misjudge a brief load."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError, warn
+from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.loads.breaks import Breaks
 from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.loads.parts import Moving, Part
@@ -22,6 +23,8 @@ _SKIPPED = 0.25
 _MOST_STEPS = 10_000
 # Of steps that are asked for one by one, so many are looked at together.
 _AHEAD = 1024
+# A peak between two times is reported if it exceeds the values at them by this factor.
+_CLEARLY = 1.01
 
 
 def warn_if_missed(loading: Loading, times: Iterable[float], dt: float | None = None) -> None:
@@ -66,7 +69,7 @@ class StepWatch:
 
 def missed_by(loading: Loading, times: Iterable[float], dt: float | None = None) -> str | None:
     """The message of `warn_if_missed`, if there is one. Collective."""
-    parts = [p for p in loading.parts if any(p.program.in_time) or p.action.amplitude is not None]
+    parts = list(filter(_varies, loading.parts))
     if not parts or len(edges := np.unique(np.fromiter(times, float))) < 2:
         return None
     start, end = edges[[0, -1]]
@@ -92,6 +95,30 @@ def missed_by(loading: Loading, times: Iterable[float], dt: float | None = None)
                     "at its end for the whole step. Use a shorter step, or a tolerance."
                 )
     return None
+
+
+def peaks_between(loading: Loading, action: Action, times: Iterable[float]) -> list[float]:
+    """When, between some times, an action is clearly larger than at any of them. Collective."""
+    edges, peaks = np.unique(np.fromiter(times, float)), []
+    for part in filter(_varies, loading.parts if len(edges) > 1 else []):
+        if part.action is not action:
+            continue
+        bounded = Scanner.can_scan(part) and not loading.predictable
+        level = _level(part)
+        suspects: list[tuple[float, float]] = []
+        with suppress(InputError):
+            for inside in _suspects(
+                part, Scanner(part) if bounded else None, edges, loading.breaks
+            ):
+                suspects += zip(np.abs(level(inside)).tolist(), inside.tolist(), strict=True)
+            size, time = max(suspects, key=lambda pair: pair[0], default=(0.0, 0.0))
+            if size > _CLEARLY * np.abs(level(edges)).max():
+                peaks.append(time)
+    return peaks
+
+
+def _varies(part: Part) -> bool:
+    return any(part.program.in_time) or part.action.amplitude is not None
 
 
 def _distances(times: Floats, edges: Floats) -> Floats:

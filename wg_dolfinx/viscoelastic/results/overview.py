@@ -13,6 +13,7 @@ from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.model import Part
+from wg_dolfinx.viscoelastic.loads.missing import peaks_between
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ def _material(body: Body, part: Part) -> MaterialOverview:
 
 
 def _load(body: Body, action: Action, times: list[float]) -> LoadOverview:
+    times = times + peaks_between(body.loading, action, times)
     found = [body.loading.resultant(action, time) for time in times]
     largest = int(np.argmax([np.linalg.norm(total) for _, total in found]))
     size = action.cover.size if action.cover else found[0][0]
