@@ -38,7 +38,7 @@ def cells_in(mesh: Mesh, region: Region, midpoints: Floats, of_cell: Indices) ->
         if region is None:
             return np.ones(len(of_cell), dtype=bool)
         if callable(region):
-            return locate(region, midpoints)[of_cell]
+            return _locate(region, midpoints)[of_cell]
         return _listed(mesh, mesh.topology.dim, region)[: len(of_cell)]
 
 
@@ -61,7 +61,7 @@ def facets_in(mesh: Mesh, region: Region) -> Mask:
         if callable(region):
             boundary = np.flatnonzero(chosen).astype(np.int32)
             nodes = entities_to_geometry(mesh, dim, boundary)
-            inside = locate(region, mesh.geometry.x[nodes.ravel()])
+            inside = _locate(region, mesh.geometry.x[nodes.ravel()])
             chosen[boundary] = inside.reshape(nodes.shape).all(axis=1)
         elif region is not None:
             chosen = _listed(mesh, dim, region)
@@ -76,8 +76,7 @@ def cells_at_facets(mesh: Mesh) -> Floats:
     return sum_over_ranks(index_map, counts.astype(float))
 
 
-def locate(locator: Callable[[Floats], Mask], points: Floats) -> Mask:
-    """Ask a locator about some points, which are rows. Raises `InputError` for a bad answer."""
+def _locate(locator: Callable[[Floats], Mask], points: Floats) -> Mask:
     padded = np.zeros((3, len(points)))
     padded[: points.shape[1]] = points.T
     inside = np.asarray(locator(padded))

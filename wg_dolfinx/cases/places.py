@@ -174,8 +174,8 @@ class Places:
             warn_of_ends(self._mesh.comm, name, points[owned], chosen[owned], inside)
         return entities[chosen]
 
-    def _holds_at(self, condition: Expression, points: NDArray[np.float64]) -> NDArray[np.bool_]:
-        alone = points[:, None]
+    def _holds_at(self, condition: Expression, x: NDArray[np.float64]) -> NDArray[np.bool_]:
+        alone = x.T[:, None]
         return holds(condition.tree, alone, self._tolerance, self._fields(condition, alone))
 
     def _warn_of_gaps(self, condition: Expression) -> None:

@@ -160,7 +160,7 @@ def _sampled(
     )
     with collective(skeleton.mesh.comm):
         for some in np.array_split(np.flatnonzero(asked), 1 + asked.sum() * len(weights) // CHUNK):
-            samples = _holds(inside, vertices[some], weights)
+            samples = holds_at(inside, vertices[some], weights)
             doubtful[some], covered[some] = (
                 (samples != chosen[some]).any(axis=0),
                 samples.any(axis=0),
@@ -186,20 +186,22 @@ def _on_curves(
     hugs_a_curve = on_any_rank(comm, strayed.any())
     with collective(comm):
         if hugs_a_curve:
-            near = _holds(inside, vertices[curved], lattice(dim, 1, _NEAR_A_VERTEX))
+            near = holds_at(inside, vertices[curved], lattice(dim, 1, _NEAR_A_VERTEX))
             unknown[curved] = near.any(axis=0) & ~chosen[curved]
         some = curved & doubtful & ~chosen
         corners, weights = vertices[some], lattice(dim, _SAMPLES[dim], _INSIDE)
         # The curve lies between these two copies of a facet.
         sags = bends[some] * np.linalg.norm(np.ptp(corners, axis=1), axis=1) / 4
         shift = (sags[:, None] * unit_normals(corners))[:, None]
-        both = _holds(inside, corners + shift, weights) & _holds(inside, corners - shift, weights)
-        strayed[some] = ~both.any(axis=0) & ~_holds(inside, corners, np.eye(dim + 1)).any(axis=0)
+        both = holds_at(inside, corners + shift, weights) & holds_at(
+            inside, corners - shift, weights
+        )
+        strayed[some] = ~both.any(axis=0) & ~holds_at(inside, corners, np.eye(dim + 1)).any(axis=0)
     return doubtful & ~strayed, unknown
 
 
 @np.errstate(all="ignore")
-def _holds(inside: Indicator, vertices: Floats, weights: Floats) -> Mask:
+def holds_at(inside: Indicator, vertices: Floats, weights: Floats) -> Mask:
     """A locator at some barycentric points (rows) of some simplices (columns)."""
     # From the first vertex, so that a coordinate that is constant on a facet stays exact.
     first = vertices.T[:, :1]

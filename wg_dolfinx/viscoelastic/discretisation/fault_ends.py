@@ -11,6 +11,8 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.geometry import simplex_measures
 from wg_dolfinx.errors import collective, warn
+from wg_dolfinx.expressions.lookup import Indicator
+from wg_dolfinx.viscoelastic.discretisation.coverage import holds_at
 from wg_dolfinx.viscoelastic.loads.place import lattice
 from wg_dolfinx.viscoelastic.places import FEW_PERCENT
 
@@ -19,7 +21,7 @@ _SAMPLES = 16
 
 
 def warn_of_ends(
-    comm: MPI.Comm, name: str, vertices: Floats, chosen: Mask, holds: Callable[[Floats], Mask]
+    comm: MPI.Comm, name: str, vertices: Floats, chosen: Mask, locator: Callable[[Floats], Mask]
 ) -> None:
     """Compare the whole facets of a fault with the size of its place. Collective.
 
@@ -28,16 +30,13 @@ def warn_of_ends(
         name: What the warning calls the fault.
         vertices: Those of the inner facets that this rank owns.
         chosen: Which of them slip.
-        holds: Says whether the place holds at each of some points, which are rows.
+        locator: Its place. It takes points of shape (3, n).
     """
-    _, count, dim = vertices.shape
+    inside = Indicator(locator)
+    weights = lattice(vertices.shape[1] - 1, _SAMPLES - 1, 1 - 1 / _SAMPLES)
     with collective(comm):
-        at_vertices = holds(vertices.reshape(-1, dim)).reshape(-1, count)
-        touched = vertices[at_vertices.any(axis=1) & ~chosen]
-        weights, first = lattice(count - 1, _SAMPLES - 1, 1 - 1 / _SAMPLES), touched[:, :1]
-        # From the first vertex, so that a coordinate that is constant on a facet stays exact.
-        points = first + weights @ (touched - first)
-        shares = holds(points.reshape(-1, dim)).reshape(-1, len(weights)).mean(axis=1)
+        touched = vertices[inside.numpy(*vertices.T).any(axis=0) & ~chosen]
+        shares = holds_at(inside, touched, weights).mean(axis=0)
     sizes = simplex_measures(vertices[chosen]), simplex_measures(touched) * shares
     whole, lost = comm.allreduce(np.array([part.sum() for part in sizes]))
     if lost > FEW_PERCENT * (whole + lost):

@@ -29,13 +29,14 @@ class SpringFriction:
         site: The mesh.
         name: What messages call the spring.
         facets: Those of its facets that this rank owns.
-        stiffnesses: The mean stiffness along the normal of each.
+        totals: The integral of the normal stiffness over each.
     """
 
-    def __init__(self, site: MeshSite, name: str, facets: Indices, stiffnesses: Floats) -> None:
+    def __init__(self, site: MeshSite, name: str, facets: Indices, totals: Floats) -> None:
         self._model, self._name = site.model, name
         bends, vertices = site.curves.bends[facets], cell_vertices(site.model.skeleton.submesh)
         sizes = simplex_measures(vertices[facets]) * (bends > 0)
+        stiffnesses = totals / site.sizes(on_cells=False)[facets]
         frictions = stiffnesses * bends * sizes ** (1 / (site.dim - 1)) / 12
         total, size = site.model.comm.allreduce(np.array([sizes @ frictions, sizes.sum()]))
         self._friction = total / size if total else 0.0
@@ -46,19 +47,17 @@ class SpringFriction:
         if end <= self._harmless_until:
             return
         # Looking ahead keeps the cost low when a run is made of single steps.
-        if not self._matters(2 * end):
-            self._harmless_until = 2 * end
-        elif self._matters(end):
-            self._harmless_until = math.inf
-            warn(
-                self._model.comm,
-                f"{self._name} acts along the normals of a curve's flat facets, and is so stiff "
-                "beside the body that it brakes a motion along the curve. If the body moves that "
-                "way, refine the curve, or give a Displacement with normal = 0 for a rigid wall.",
-            )
-
-    def _matters(self, time: float) -> bool:
-        return self._friction > _HARMLESS_LAG * _least_shear_modulus(self._model, time)
+        for time in (2 * end, 1.1 * end, 1.01 * end, end):
+            if self._friction <= _HARMLESS_LAG * _least_shear_modulus(self._model, time):
+                self._harmless_until = time
+                return
+        self._harmless_until = math.inf
+        warn(
+            self._model.comm,
+            f"{self._name} acts along the normals of a curve's flat facets, and is so stiff "
+            "beside the body that it brakes a motion along the curve. If the body moves that "
+            "way, refine the curve, or give a Displacement with normal = 0 for a rigid wall.",
+        )
 
 
 def _least_shear_modulus(model: Model, time: float) -> float:

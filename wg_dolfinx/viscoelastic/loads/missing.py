@@ -87,8 +87,7 @@ def missed_by(loading: Loading, times: Iterable[float], dt: float | None = None)
         if end - start < _MOST_STEPS * dt:
             edges = with_steps(edges, np.arange(end - dt / 2, start, -dt))
     for part in parts:
-        bounded = Scanner.can_scan(part) and not loading.predictable
-        for inside in _suspects(part, Scanner(part) if bounded else None, edges, loading.breaks):
+        for inside in _suspects(loading, part, edges):
             if fault := _fault(_level(part), inside, with_steps(edges, inside), loading.breaks):
                 return (
                     f"{part.action.name} rises and falls {fault}, and a fixed step takes the load "
@@ -99,18 +98,17 @@ def missed_by(loading: Loading, times: Iterable[float], dt: float | None = None)
 
 def peaks_between(loading: Loading, action: Action, times: Iterable[float]) -> list[float]:
     """When, between some times, an action is clearly larger than at any of them. Collective."""
-    edges, peaks = np.unique(np.fromiter(times, float)), []
-    for part in filter(_varies, loading.parts if len(edges) > 1 else []):
-        if part.action is not action:
-            continue
-        bounded = Scanner.can_scan(part) and not loading.predictable
+    if len(edges := np.unique(np.fromiter(times, float))) < 2:
+        return []
+    peaks = []
+    for part in (part for part in loading.parts if part.action is action and _varies(part)):
         level = _level(part)
-        suspects: list[tuple[float, float]] = []
         with suppress(InputError):
-            for inside in _suspects(
-                part, Scanner(part) if bounded else None, edges, loading.breaks
-            ):
-                suspects += zip(np.abs(level(inside)).tolist(), inside.tolist(), strict=True)
+            suspects = (
+                pair
+                for inside in _suspects(loading, part, edges)
+                for pair in zip(np.abs(level(inside)).tolist(), inside.tolist(), strict=True)
+            )
             size, time = max(suspects, key=lambda pair: pair[0], default=(0.0, 0.0))
             if size > _CLEARLY * np.abs(level(edges)).max():
                 peaks.append(time)
@@ -127,18 +125,17 @@ def _distances(times: Floats, edges: Floats) -> Floats:
     return np.minimum(times - edges[after - 1], edges[after] - times)
 
 
-def _suspects(
-    part: Part, scanner: Scanner | None, edges: Floats, breaks: Breaks
-) -> Iterator[Floats]:
+def _suspects(loading: Loading, part: Part, edges: Floats) -> Iterator[Floats]:
     """Times at which a part may be far from what the ends of the steps show."""
     most = 6 if isinstance(part, Moving) else 4096
-    if len(known := breaks.between(edges[0], edges[-1])):
+    if len(known := loading.breaks.between(edges[0], edges[-1])):
         yield known[:: len(known) // most + 1]
         # A load that is switched on and off shows only between its breaks.
         known = np.hstack([edges[0], known, edges[-1]])
         yield (known[1:] + known[:-1])[:: len(known) // most + 1] / 2
-    if scanner is None:
+    if loading.predictable or not Scanner.can_scan(part):
         return
+    scanner = Scanner(part)
     allowed, middles = scanner.range(edges[0], edges[-1]) / 100, (edges[1:] + edges[:-1]) / 2
     if not isinstance(part, Moving):
         yield middles[:: len(middles) // most + 1]

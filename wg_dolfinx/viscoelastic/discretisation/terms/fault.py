@@ -15,7 +15,7 @@ import ufl
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.geometry import cell_vertices
-from wg_dolfinx.calculus.regions import Region, cells_in, locate
+from wg_dolfinx.calculus.regions import Region, cells_in
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import as_expression, is_zero
 from wg_dolfinx.errors import InputError, collective, on_any_rank
@@ -107,7 +107,7 @@ def _inner_facets(skeleton: Skeleton, on: Region, name: str) -> Mask:
                 "Its locator holds at no whole facet inside the body. The mesh must follow a fault."
             )
         owned = inner & (np.arange(len(inner)) < skeleton.index_map.size_local)
-        warn_of_ends(comm, name, vertices[owned], chosen[owned], partial(locate, on))
+        warn_of_ends(comm, name, vertices[owned], chosen[owned], on)
         return chosen
     chosen = skeleton.facets_in(on, "The fault")
     if on_any_rank(comm, (chosen & ~inner).any()):

@@ -42,17 +42,19 @@ class Springs(Term):
         self._matrices = np.zeros((len(place.entities), size, size))
         self._held = np.zeros((len(where), dim, dim))
         self.data: list[Expr] = []
-        for value, projectors in self._directions(spring, where):
+        self._friction: SpringFriction | None = None
+        for kind, value, projectors in self._directions(spring, where):
             self.data.append(as_expression(model.mesh, value, [()], "Its stiffness"))
             masses = self._masses(self.data[-1])
             blocks = masses[:, :, None, :, None] * projectors[:, None, :, None, :]
             self._matrices += blocks.reshape(self._matrices.shape)
             self._held[place.entities] += projectors * masses.any(axis=(1, 2))[:, None, None]
-        normal = self._means(0.0 if spring.normal is None else spring.normal)
-        self._friction = SpringFriction(body.site, name, place.entities, normal)
+            if kind == "normal":
+                totals = masses.sum(axis=(1, 2))
+                self._friction = SpringFriction(body.site, name, place.entities, totals)
 
-    def _directions(self, spring: Spring, where: Mask) -> list[tuple[Any, Floats]]:
-        """Each stiffness, with its projectors by facet. A single one stands for all facets."""
+    def _directions(self, spring: Spring, where: Mask) -> list[tuple[str, Any, Floats]]:
+        """Each stiffness, with its name and its projectors by facet, or one for all facets."""
         skeleton, axes = self._model.skeleton, np.eye(self._model.dim)
         if spring.z is not None and len(axes) == 2:
             raise InputError("A 2D problem has no z component. Leave it out.")
@@ -60,14 +62,13 @@ class Springs(Term):
         if spring.normal is not None and on_any_rank(self._model.comm, inner):
             raise InputError("Inner facets have no outward normal. Give x, y or z instead.")
         normals = unit_normals(cell_vertices(skeleton.submesh)[self._place.entities])
-        pairs = [
-            (spring.value, axes[None]),
-            (spring.normal, normals[:, :, None] * normals[:, None]),
-            *zip(
-                (spring.x, spring.y, spring.z), map(lambda a: np.diag(a)[None], axes), strict=False
-            ),
+        projectors = {"value": axes[None], "normal": normals[:, :, None] * normals[:, None]}
+        projectors |= {kind: np.diag(axis)[None] for kind, axis in zip("xyz", axes, strict=False)}
+        return [
+            (kind, value, own)
+            for kind, own in projectors.items()
+            if (value := getattr(spring, kind)) is not None
         ]
-        return [pair for pair in pairs if pair[0] is not None]
 
     def _masses(self, stiffness: Expr) -> Floats:
         """The integral of the stiffness times each pair of basis functions, by facet."""
@@ -82,14 +83,6 @@ class Springs(Term):
                 raise InputError(f"Its stiffness must be positive and finite, but is {bad[0]:g}.")
         scales, basis = weights[:, None] * place.weights(place.whole, points), place.basis(nodes)
         return np.tensordot(scales * values, basis[:, :, None] * basis[:, None], (0, 0))
-
-    def _means(self, stiffness: Any) -> Floats:
-        """The mean of a stiffness on each facet. It is 0 on an axis, which has no area."""
-        totals, areas = (
-            self._masses(as_expression(self._model.mesh, value, [()], "It")).sum(axis=(1, 2))
-            for value in (stiffness, 1.0)
-        )
-        return np.divide(totals, areas, out=np.zeros_like(areas), where=areas > 0)
 
     @cached_property
     def _sides(self) -> tuple[Sides, Indices]:
@@ -125,7 +118,8 @@ class Springs(Term):
 
     def check_duration(self, end: float) -> None:
         """Warn if the springs brake the body on a curve by the time `end`."""
-        self._friction.check(end)
+        if self._friction:
+            self._friction.check(end)
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats:
         """This rank's share of the springs' force on some facets."""
