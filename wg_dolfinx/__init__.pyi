@@ -15,8 +15,8 @@ from .polytopes import box_mesh as box_mesh
 from .polytopes import polytopal_mesh as polytopal_mesh
 from .polytopes import polytopes_from_mesh as polytopes_from_mesh
 from .polytopes import voronoi_mesh as voronoi_mesh
-from .solvers.condensed import CondensedProblem as CondensedProblem
-from .solvers.nonlinear import CondensedNonlinearProblem as CondensedNonlinearProblem
+from .solvers.condensed.linear import CondensedProblem as CondensedProblem
+from .solvers.condensed.nonlinear import CondensedNonlinearProblem as CondensedNonlinearProblem
 from .viscoelastic.conditions.amplitude import Amplitude as Amplitude
 from .viscoelastic.conditions.buoyancy import Buoyancy as Buoyancy
 from .viscoelastic.conditions.fault import Fault as Fault

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wg_dolfinx.solvers.pivoting import PivotedCondensation, least_determined
+from wg_dolfinx.solvers.condensed.pivoting import PivotedCondensation, least_determined
 
 SIZES = np.array([3, 3, 3])
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from trace_samples import Sample
 
-from wg_dolfinx.solvers.choice import Choice, Work, choose_solver, solver_bytes
+from wg_dolfinx.solvers.trace.choice import Choice, Work, choose_solver, solver_bytes
 
 
 def box(dim, M, **more):
@@ -59,7 +59,9 @@ def test_the_predicted_entries_are_those_of_the_matrix_and_its_factor(dim, M):
 
 
 def test_each_system_follows_the_latest_plan(monkeypatch):
-    monkeypatch.setattr("wg_dolfinx.solvers.choice._iteration_pays", lambda work: work.solves < 2)
+    monkeypatch.setattr(
+        "wg_dolfinx.solvers.trace.choice._iteration_pays", lambda work: work.solves < 2
+    )
     sample = Sample(2, 2)
     solver = sample.solver()
     for solves in (1, 1000, 1):

@@ -72,7 +72,9 @@ def test_a_sealed_incompressible_body_is_refused(method):
 
 @pytest.fixture
 def four_solves_repay_factors(monkeypatch):
-    monkeypatch.setattr("wg_dolfinx.solvers.choice._iteration_pays", lambda work: work.solves < 4)
+    monkeypatch.setattr(
+        "wg_dolfinx.solvers.trace.choice._iteration_pays", lambda work: work.solves < 4
+    )
 
 
 @pytest.mark.usefixtures("four_solves_repay_factors")

@@ -11,7 +11,7 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import unrolled
 from wg_dolfinx.assembly.geometry import cell_facets, cell_vertices, num_local, simplex_measures
 from wg_dolfinx.solvers.local_matrix import Pattern, add_patches, block_rows
-from wg_dolfinx.solvers.trace import Constraints, Pressure, TraceSolver
+from wg_dolfinx.solvers.trace.solver import Constraints, Pressure, TraceSolver
 
 
 class Sample:

@@ -14,7 +14,7 @@ from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.mesh import AnyMesh
 from wg_dolfinx.solvers.options import Options
-from wg_dolfinx.solvers.trace import TraceSolver
+from wg_dolfinx.solvers.trace.solver import TraceSolver
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.body import Body

@@ -9,7 +9,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from wg_dolfinx.solvers.choice import Work, choose_solver, fold_limit, set_up_bytes, solver_bytes
+from wg_dolfinx.solvers.trace.choice import (
+    Work,
+    choose_solver,
+    fold_limit,
+    set_up_bytes,
+    solver_bytes,
+)
 
 # Factored steps are kept for reuse, up to this number and about this memory over all ranks.
 _MOST_STEPS, _STEP_BYTES = 6, 6e8

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, transposed, unrolled
-from wg_dolfinx.solvers.trace import Constraints
+from wg_dolfinx.solvers.trace.solver import Constraints
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.sliding import Sliding

@@ -20,7 +20,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, collective, on_any_rank
 from wg_dolfinx.solvers.condensation import Condensation
 from wg_dolfinx.solvers.local_matrix import add_patches
-from wg_dolfinx.solvers.trace import Pressure, TraceSolver, TraceSystem
+from wg_dolfinx.solvers.trace.solver import Pressure, TraceSolver, TraceSystem
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term
 from wg_dolfinx.viscoelastic.stepping.pressure_shift import PressureShift

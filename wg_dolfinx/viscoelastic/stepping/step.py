@@ -19,7 +19,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
-from wg_dolfinx.solvers.choice import COUNTLESS, USUAL_ITERATIONS
+from wg_dolfinx.solvers.trace.choice import COUNTLESS, USUAL_ITERATIONS
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.stepping import refinement
 from wg_dolfinx.viscoelastic.stepping.equilibrium import Equilibrium

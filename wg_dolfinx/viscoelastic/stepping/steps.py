@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.solvers.trace import TraceSolver
+from wg_dolfinx.solvers.trace.solver import TraceSolver
 from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.memory import steps_kept
 from wg_dolfinx.viscoelastic.stepping.forcing import Forcing

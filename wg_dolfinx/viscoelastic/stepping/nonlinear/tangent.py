@@ -13,7 +13,7 @@ import numpy as np
 from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, collective
-from wg_dolfinx.solvers.choice import COUNTLESS
+from wg_dolfinx.solvers.trace.choice import COUNTLESS
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.discretisation.terms.term import Term

@@ -14,9 +14,9 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.solvers.choice import factors_coarse
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.options import Options, sparse_direct
+from wg_dolfinx.solvers.trace.choice import factors_coarse
 
 PLAIN_OPTIONS: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10}
 _CYCLE: Options = {

@@ -18,11 +18,11 @@ from scipy.sparse.linalg import splu
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
 from wg_dolfinx.errors import collective
-from wg_dolfinx.solvers.block_lu import BlockFactors
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.local_matrix import block_rows
-from wg_dolfinx.solvers.ordering import dissection, permuted
 from wg_dolfinx.solvers.system import SINGULAR_MATRIX, LinearSystem
+from wg_dolfinx.solvers.trace.direct.ordering import dissection, permuted
+from wg_dolfinx.solvers.trace.direct.serial_lu import BlockFactors
 
 NAME = "substructured block LU"
 

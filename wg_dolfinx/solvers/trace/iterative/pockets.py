@@ -13,9 +13,9 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.geometry import cell_vertices, sum_over_ranks
 from wg_dolfinx.errors import InputError, on_any_rank
-from wg_dolfinx.solvers.facets import Facets
 from wg_dolfinx.solvers.local_matrix import block_rows
-from wg_dolfinx.solvers.pressure import Pressure
+from wg_dolfinx.solvers.trace.facets import Facets
+from wg_dolfinx.solvers.trace.pressure import Pressure
 
 # Shear moduli within this factor count as one material.
 _ALIKE = 10.0

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, ranges
-from wg_dolfinx.solvers.constraints import Constraints
 from wg_dolfinx.solvers.local_matrix import add_patches
+from wg_dolfinx.solvers.trace.constraints import Constraints
 
 # Dense cell matrices are made about this many entries at a time.
 _CHUNK = 2**18

@@ -13,12 +13,12 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.compiling import compiled
 from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.errors import InputError, on_any_rank
-from wg_dolfinx.solvers.block_system import BlockSystem
-from wg_dolfinx.solvers.elimination import Elimination
-from wg_dolfinx.solvers.nullspace import Modes, NullSpace
+from wg_dolfinx.solvers.condensed.blocks import BlockSystem
+from wg_dolfinx.solvers.condensed.elimination import Elimination
+from wg_dolfinx.solvers.condensed.global_system import ReusableSystem
+from wg_dolfinx.solvers.condensed.nullspace import Modes, NullSpace
+from wg_dolfinx.solvers.condensed.unknowns import Unknowns
 from wg_dolfinx.solvers.options import Options, with_database
-from wg_dolfinx.solvers.reusable import ReusableSystem
-from wg_dolfinx.solvers.unknowns import Unknowns
 
 
 class BlockSolver:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from wg_dolfinx.solvers.facets import Facets
 from wg_dolfinx.solvers.local_matrix import block_rows
+from wg_dolfinx.solvers.trace.facets import Facets
 
 # A facet is broad if it is this much stiffer than one that it is coupled to.
 _BROAD = 2.5

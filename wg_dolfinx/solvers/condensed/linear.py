@@ -11,11 +11,11 @@ from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from wg_dolfinx.errors import InputError, on_any_rank
-from wg_dolfinx.solvers.block_solver import BlockSolver
-from wg_dolfinx.solvers.block_system import BlockSystem
-from wg_dolfinx.solvers.nullspace import Modes
+from wg_dolfinx.solvers.condensed.blocks import BlockSystem
+from wg_dolfinx.solvers.condensed.global_system import ReusableSystem
+from wg_dolfinx.solvers.condensed.inverse import BlockSolver
+from wg_dolfinx.solvers.condensed.nullspace import Modes
 from wg_dolfinx.solvers.options import Options
-from wg_dolfinx.solvers.reusable import ReusableSystem
 
 
 class CondensedProblem:

@@ -21,9 +21,9 @@ from ufl.algorithms import expand_derivatives
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError, SolveError, on_any_rank
-from wg_dolfinx.solvers.block_solver import BlockSolver
-from wg_dolfinx.solvers.block_system import BlockSystem, as_blocks
-from wg_dolfinx.solvers.nullspace import IMBALANCE, Modes
+from wg_dolfinx.solvers.condensed.blocks import BlockSystem, as_blocks
+from wg_dolfinx.solvers.condensed.inverse import BlockSolver
+from wg_dolfinx.solvers.condensed.nullspace import IMBALANCE, Modes
 from wg_dolfinx.solvers.options import Options, applied, with_database
 
 _REASONS = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()}

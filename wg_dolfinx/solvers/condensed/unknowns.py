@@ -13,7 +13,7 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.fields import Field
 from wg_dolfinx.assembly.geometry import num_local
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.solvers.block_system import BlockSystem
+from wg_dolfinx.solvers.condensed.blocks import BlockSystem
 from wg_dolfinx.solvers.distribution import Distribution
 
 

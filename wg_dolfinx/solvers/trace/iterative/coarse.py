@@ -16,9 +16,9 @@ from scipy.sparse.csgraph import connected_components
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.geometry import cell_vertices, num_local
 from wg_dolfinx.solvers.distribution import Distribution
-from wg_dolfinx.solvers.facets import Facets, merge
 from wg_dolfinx.solvers.local_matrix import block_rows
-from wg_dolfinx.solvers.two_level import CoarseSpace
+from wg_dolfinx.solvers.trace.facets import Facets, merge
+from wg_dolfinx.solvers.trace.iterative.two_level import CoarseSpace
 
 # Two facets are weakly coupled if their block is below this, beside the stiffer one's diagonal.
 _WEAK = 0.01

@@ -20,11 +20,11 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.solvers.facets import Facets
-from wg_dolfinx.solvers.iterative import IterativeSystem
-from wg_dolfinx.solvers.krylov import Method
-from wg_dolfinx.solvers.pressure import Pressure
-from wg_dolfinx.solvers.regions import Regions
+from wg_dolfinx.solvers.petsc_system import Method
+from wg_dolfinx.solvers.trace.facets import Facets
+from wg_dolfinx.solvers.trace.iterative.krylov import IterativeSystem
+from wg_dolfinx.solvers.trace.iterative.pockets import Regions
+from wg_dolfinx.solvers.trace.pressure import Pressure
 
 # B S0⁻¹ Bᵀ is taken as this times the softness. From 0.3 to 1 the iterations differ by a tenth.
 _MASS = 0.6

@@ -12,9 +12,9 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import SolveError, on_any_rank
 from wg_dolfinx.solvers.distribution import Distribution
-from wg_dolfinx.solvers.krylov import KrylovSystem, Method
 from wg_dolfinx.solvers.local_matrix import eliminate
 from wg_dolfinx.solvers.options import Options, overridden, sparse_direct
+from wg_dolfinx.solvers.petsc_system import KrylovSystem, Method
 
 
 class ReusableSystem(KrylovSystem):

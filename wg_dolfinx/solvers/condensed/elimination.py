@@ -14,10 +14,10 @@ from wg_dolfinx.assembly.fields import group_by_counts
 from wg_dolfinx.assembly.geometry import cell_vertices
 from wg_dolfinx.assembly.kernels import CELL, ONE_SIDED, integral_types
 from wg_dolfinx.errors import InputError, collective, on_any_rank
-from wg_dolfinx.solvers.block_system import BlockSystem
+from wg_dolfinx.solvers.condensed.blocks import BlockSystem
+from wg_dolfinx.solvers.condensed.pivoting import SINGULAR, PivotedCondensation, least_determined
+from wg_dolfinx.solvers.condensed.unknowns import Unknowns
 from wg_dolfinx.solvers.local_matrix import Pattern, add_patches
-from wg_dolfinx.solvers.pivoting import SINGULAR, PivotedCondensation, least_determined
-from wg_dolfinx.solvers.unknowns import Unknowns
 
 
 class Elimination:

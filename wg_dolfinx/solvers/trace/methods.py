@@ -8,13 +8,13 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.solvers import two_level
-from wg_dolfinx.solvers.choice import Work, check_method
-from wg_dolfinx.solvers.coarse import coarse_space
-from wg_dolfinx.solvers.facets import Facets
-from wg_dolfinx.solvers.krylov import Method
-from wg_dolfinx.solvers.lines import along_lines
 from wg_dolfinx.solvers.options import Options, overridden, sparse_direct
+from wg_dolfinx.solvers.petsc_system import Method
+from wg_dolfinx.solvers.trace.choice import Work, check_method
+from wg_dolfinx.solvers.trace.facets import Facets
+from wg_dolfinx.solvers.trace.iterative import two_level
+from wg_dolfinx.solvers.trace.iterative.coarse import coarse_space
+from wg_dolfinx.solvers.trace.iterative.lines import along_lines
 
 _FACTORISATIONS = ("lu", "cholesky", "redundant", "svd", "qr")
 _NO_ITERATION = ("preonly", "none")

@@ -10,18 +10,20 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import SolveError, on_any_rank
-from wg_dolfinx.solvers import block_lu, methods, substructuring
-from wg_dolfinx.solvers.choice import Choice, Work, choose_solver, fold_limit
-from wg_dolfinx.solvers.constraints import Constraints
-from wg_dolfinx.solvers.facets import Facets
-from wg_dolfinx.solvers.iterative import IterativeSystem
-from wg_dolfinx.solvers.krylov import KrylovSystem, Method
 from wg_dolfinx.solvers.options import Options, with_database
-from wg_dolfinx.solvers.pressure import Pressure, fold
-from wg_dolfinx.solvers.regions import Regions
-from wg_dolfinx.solvers.saddle_direct import DirectSaddleSystem
-from wg_dolfinx.solvers.saddle_krylov import KrylovSaddleSystem
+from wg_dolfinx.solvers.petsc_system import KrylovSystem, Method
 from wg_dolfinx.solvers.system import LinearSystem
+from wg_dolfinx.solvers.trace import methods
+from wg_dolfinx.solvers.trace.choice import Choice, Work, choose_solver, fold_limit
+from wg_dolfinx.solvers.trace.constraints import Constraints
+from wg_dolfinx.solvers.trace.direct import serial_lu as block_lu
+from wg_dolfinx.solvers.trace.direct import substructuring
+from wg_dolfinx.solvers.trace.direct.saddle import DirectSaddleSystem
+from wg_dolfinx.solvers.trace.facets import Facets
+from wg_dolfinx.solvers.trace.iterative.krylov import IterativeSystem
+from wg_dolfinx.solvers.trace.iterative.pockets import Regions
+from wg_dolfinx.solvers.trace.iterative.saddle import KrylovSaddleSystem
+from wg_dolfinx.solvers.trace.pressure import Pressure, fold
 
 __all__ = ["Constraints", "Pressure", "TraceSolver", "TraceSystem"]
 

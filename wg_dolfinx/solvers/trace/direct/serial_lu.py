@@ -11,8 +11,8 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
 from wg_dolfinx.assembly.dense import cholesky
 from wg_dolfinx.solvers.local_matrix import block_rows
-from wg_dolfinx.solvers.ordering import dissection, permuted
 from wg_dolfinx.solvers.system import SINGULAR_MATRIX, LinearSystem
+from wg_dolfinx.solvers.trace.direct.ordering import dissection, permuted
 
 NAME = "block LU"
 # Diagonal blocks with a larger condition number are turned to their eigenvectors.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from wg_dolfinx.solvers.krylov import KrylovSystem
+from wg_dolfinx.solvers.petsc_system import KrylovSystem
 
 # The errors of displacements and of forces may be this many times the KSP's relative tolerance.
 _SLACK, _FORCE_SLACK = 10, 100

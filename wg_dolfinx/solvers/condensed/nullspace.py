@@ -21,8 +21,8 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.compiling import compile_form
 from wg_dolfinx.errors import InputError, SolveError, on_any_rank
-from wg_dolfinx.solvers.block_system import BlockSystem
-from wg_dolfinx.solvers.unknowns import Unknowns
+from wg_dolfinx.solvers.condensed.blocks import BlockSystem
+from wg_dolfinx.solvers.condensed.unknowns import Unknowns
 
 # Quadrature unbalances a load a little. A larger share than this is a mistake.
 IMBALANCE = 1e-3

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
-from wg_dolfinx.solvers.facets import Facets
-from wg_dolfinx.solvers.krylov import KrylovSystem, Method
-from wg_dolfinx.solvers.pressure import Pressure
+from wg_dolfinx.solvers.petsc_system import KrylovSystem, Method
 from wg_dolfinx.solvers.system import SINGULAR_MATRIX
+from wg_dolfinx.solvers.trace.facets import Facets
+from wg_dolfinx.solvers.trace.pressure import Pressure
 
 # Solves are refined until their relative error is about this.
 _ROUND_OFF = 1e-10

@@ -1,0 +1,1 @@
+"""Static condensation for users' own block systems."""

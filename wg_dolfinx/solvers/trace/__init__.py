@@ -1,0 +1,1 @@
+"""The engine's solver for the unknowns on facets."""

@@ -1,0 +1,1 @@
+"""Krylov methods and preconditioners for the trace system."""
