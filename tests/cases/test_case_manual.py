@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from wg_dolfinx.cases.keys import Table, dimension_of
-from wg_dolfinx.cases.reading import validate_case
 from wg_dolfinx.cases.schema import Case
+from wg_dolfinx.cases.schema.keys import Table, dimension_of
+from wg_dolfinx.cases.schema.values import OrTable
+from wg_dolfinx.cases.setup.reading import validate_case
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import OrTable
 
 PAGE = Path(__file__).parents[2] / "docs" / "case-file.md"
 

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wg_dolfinx.cases.amplitude import read_amplitude
-from wg_dolfinx.cases.probes import csv_rows
-from wg_dolfinx.cases.reading import read_case, validate_case
+from wg_dolfinx.cases.data.amplitude import read_amplitude
+from wg_dolfinx.cases.results.probes import csv_rows
+from wg_dolfinx.cases.setup.reading import read_case, validate_case
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.text import find_name
 

@@ -11,12 +11,12 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 
-from wg_dolfinx.cases.checkpoint import Manifest
-from wg_dolfinx.cases.continuation import check_continuation
-from wg_dolfinx.cases.reading import validate_case
+from wg_dolfinx.cases.results.checkpoint import Manifest
+from wg_dolfinx.cases.results.continuation import check_continuation
 from wg_dolfinx.cases.schema.model import Model
-from wg_dolfinx.cases.simulation import Simulation
-from wg_dolfinx.cases.size import load_mesh
+from wg_dolfinx.cases.setup.reading import validate_case
+from wg_dolfinx.cases.setup.simulation import Simulation
+from wg_dolfinx.cases.setup.size import load_mesh
 from wg_dolfinx.errors import InputError, warn
 
 COMM = MPI.COMM_WORLD

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wg_dolfinx.cases import units
-from wg_dolfinx.cases.operations import to_numpy
-from wg_dolfinx.cases.quantities import parse_quantity
-from wg_dolfinx.cases.reading import validate_case
+from wg_dolfinx.cases.formulas.operations import to_numpy
+from wg_dolfinx.cases.formulas.quantities import parse_quantity
+from wg_dolfinx.cases.setup.reading import validate_case
 from wg_dolfinx.cases.units import Dimension, UnitSystem, parse_unit
 from wg_dolfinx.errors import InputError
 

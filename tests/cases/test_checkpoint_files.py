@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from wg_dolfinx import storage
-from wg_dolfinx.cases import checkpoint
-from wg_dolfinx.cases.checkpoint import Checkpoint
+from wg_dolfinx.cases.results import checkpoint
+from wg_dolfinx.cases.results.checkpoint import Checkpoint
 from wg_dolfinx.errors import InputError
 
 

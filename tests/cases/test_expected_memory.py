@@ -9,8 +9,8 @@ import tomllib
 
 import pytest
 
-from wg_dolfinx.cases.reading import validate_case
-from wg_dolfinx.cases.size import demand
+from wg_dolfinx.cases.setup.reading import validate_case
+from wg_dolfinx.cases.setup.size import demand
 
 CASE = """
 mesh = {{ box = [[0, 0, 0], [1, 1, 1]], divisions = [10, 10, 10] }}

@@ -11,8 +11,8 @@ import ufl
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from wg_dolfinx.cases.expressions import parse_condition, parse_value
-from wg_dolfinx.cases.operations import FUNCTIONS, to_numpy, to_ufl
+from wg_dolfinx.cases.formulas.expressions import parse_condition, parse_value
+from wg_dolfinx.cases.formulas.operations import FUNCTIONS, to_numpy, to_ufl
 from wg_dolfinx.errors import InputError
 
 POINT = {"x": 0.3, "y": -1.5, "z": 2.0, "t": 4.0}

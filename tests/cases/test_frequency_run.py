@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 
-from wg_dolfinx.cases.probes import COLUMNS
+from wg_dolfinx.cases.results.probes import COLUMNS
 from wg_dolfinx.cli import main
 
 

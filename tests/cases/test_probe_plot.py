@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from wg_dolfinx.cases.probe_plot import draw_probes
+from wg_dolfinx.cases.results.probe_plot import draw_probes
 
 
 def record(time, value=1.0):

@@ -9,9 +9,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from wg_dolfinx import ViscoelasticProblem
-from wg_dolfinx.cases import journal
-from wg_dolfinx.cases.checkpoint import Checkpoint
-from wg_dolfinx.cases.simulation import Simulation
+from wg_dolfinx.cases.results import journal
+from wg_dolfinx.cases.results.checkpoint import Checkpoint
+from wg_dolfinx.cases.setup.simulation import Simulation
 from wg_dolfinx.cli import main
 from wg_dolfinx.errors import SolveError, warn
 

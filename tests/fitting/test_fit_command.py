@@ -8,7 +8,7 @@ import pytest
 from matplotlib.image import imread
 
 import wg_dolfinx as wg
-from wg_dolfinx.cases.reading import read_case
+from wg_dolfinx.cases.setup.reading import read_case
 from wg_dolfinx.cli import main
 
 X = np.geomspace(0.01, 100, 15)

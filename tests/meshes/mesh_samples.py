@@ -7,7 +7,7 @@ import dolfinx
 import meshio
 import numpy as np
 
-from wg_dolfinx.meshes.hdf5 import import_with_own_hdf5
+from wg_dolfinx.meshes.formats.hdf5 import import_with_own_hdf5
 from wg_dolfinx.polytopes import simplices_of
 
 import_with_own_hdf5("h5py")  # For meshio's writers.

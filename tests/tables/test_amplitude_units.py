@@ -2,7 +2,7 @@
 
 import pytest
 
-from wg_dolfinx.cases.amplitude import read_amplitude
+from wg_dolfinx.cases.data.amplitude import read_amplitude
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from wg_dolfinx.cases.probes import RESPONSE_HEADER, amplitude_rows, csv_rows
-from wg_dolfinx.cases.response_plot import draw_response
-from wg_dolfinx.cases.results import Results
+from wg_dolfinx.cases.results.directory import Results
+from wg_dolfinx.cases.results.probes import RESPONSE_HEADER, amplitude_rows, csv_rows
+from wg_dolfinx.cases.results.response_plot import draw_response
+from wg_dolfinx.cases.results.summary import describe
 from wg_dolfinx.cases.schema.frequency import Frequency
-from wg_dolfinx.cases.simulation import Simulation
-from wg_dolfinx.cases.summary import describe
+from wg_dolfinx.cases.setup.simulation import Simulation
 from wg_dolfinx.errors import on_first_rank
 from wg_dolfinx.output import TimeSeries, plot_fields
 from wg_dolfinx.storage import replace_file

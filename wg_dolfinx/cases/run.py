@@ -15,17 +15,17 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wg_dolfinx.cases.checkpoint import Checkpoint
-from wg_dolfinx.cases.continuation import check_continuation
 from wg_dolfinx.cases.frequency_run import FrequencyRun
-from wg_dolfinx.cases.journal import Journal
-from wg_dolfinx.cases.probe_plot import draw_probes
-from wg_dolfinx.cases.reading import read_case
-from wg_dolfinx.cases.results import Results
+from wg_dolfinx.cases.results.checkpoint import Checkpoint
+from wg_dolfinx.cases.results.continuation import check_continuation
+from wg_dolfinx.cases.results.directory import Results
+from wg_dolfinx.cases.results.journal import Journal
+from wg_dolfinx.cases.results.probe_plot import draw_probes
+from wg_dolfinx.cases.results.summary import summarise
 from wg_dolfinx.cases.schema import Case
-from wg_dolfinx.cases.simulation import Simulation
-from wg_dolfinx.cases.size import load_mesh
-from wg_dolfinx.cases.summary import summarise
+from wg_dolfinx.cases.setup.reading import read_case
+from wg_dolfinx.cases.setup.simulation import Simulation
+from wg_dolfinx.cases.setup.size import load_mesh
 from wg_dolfinx.errors import InputError, SolveError, named, on_first_rank
 from wg_dolfinx.output import plot_fields
 from wg_dolfinx.polytopes import simplices_of

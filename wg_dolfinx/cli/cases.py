@@ -39,9 +39,9 @@ def add_commands(subparsers: Any) -> None:
 def _check(args: argparse.Namespace) -> None:
     from mpi4py import MPI
 
-    from wg_dolfinx.cases.reading import read_case
-    from wg_dolfinx.cases.simulation import Simulation
-    from wg_dolfinx.cases.size import load_mesh
+    from wg_dolfinx.cases.setup.reading import read_case
+    from wg_dolfinx.cases.setup.simulation import Simulation
+    from wg_dolfinx.cases.setup.size import load_mesh
 
     comm, warn = MPI.COMM_WORLD, _Warnings()
     case = on_first_rank(comm, lambda: read_case(args.case))

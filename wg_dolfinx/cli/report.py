@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from wg_dolfinx.cases.schema import Case
-    from wg_dolfinx.cases.simulation import Simulation
+    from wg_dolfinx.cases.setup.simulation import Simulation
     from wg_dolfinx.meshes import NamedMesh
     from wg_dolfinx.viscoelastic.results.overview import LoadOverview, MaterialOverview
 

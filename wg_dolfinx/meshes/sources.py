@@ -12,13 +12,13 @@ from mpi4py import MPI
 import numpy as np
 
 from wg_dolfinx.errors import InputError, collective
-from wg_dolfinx.meshes.abaqus_files import read_abaqus
 from wg_dolfinx.meshes.contents import Contents
-from wg_dolfinx.meshes.exodus_files import read_exodus
-from wg_dolfinx.meshes.gmsh_files import read_gmsh
+from wg_dolfinx.meshes.formats.abaqus.reader import read_abaqus
+from wg_dolfinx.meshes.formats.exodus import read_exodus
+from wg_dolfinx.meshes.formats.gmsh import read_gmsh
+from wg_dolfinx.meshes.formats.vtu import read_vtu
+from wg_dolfinx.meshes.formats.xdmf import read_xdmf
 from wg_dolfinx.meshes.named import NamedMesh, prepare, spread
-from wg_dolfinx.meshes.vtu_files import read_vtu
-from wg_dolfinx.meshes.xdmf_files import read_xdmf
 
 READERS = {
     **dict.fromkeys([".msh", ".msh2", ".msh4"], read_gmsh),

@@ -7,10 +7,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainSerializer, WrapValidator, model_validator
 
-from wg_dolfinx.cases.keys import Context, Table, key
-from wg_dolfinx.cases.translation import Translation
-from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import (
+from wg_dolfinx.cases.schema.keys import Context, Table, key
+from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.values import (
     Amplitude,
     InSpaceAndTime,
     OrTable,
@@ -19,6 +18,7 @@ from wg_dolfinx.cases.values import (
     PositiveInSpace,
     Vector,
 )
+from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.viscoelastic.conditions import point
 from wg_dolfinx.viscoelastic.conditions.kinds import (

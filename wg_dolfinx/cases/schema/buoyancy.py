@@ -6,11 +6,11 @@ import math
 from collections.abc import Sequence
 from typing import Annotated
 
-from wg_dolfinx.cases.keys import REQUIRED, Context, Table, key
+from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
 from wg_dolfinx.cases.schema.material import Material
-from wg_dolfinx.cases.translation import Translation
+from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.values import VectorInSpace, choice
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import VectorInSpace, choice
 from wg_dolfinx.errors import InputError, warn
 from wg_dolfinx.viscoelastic.conditions import buoyancy
 

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from wg_dolfinx.cases.expressions import Expression
-from wg_dolfinx.cases.keys import REQUIRED, Table, context_of, key
+from wg_dolfinx.cases.formulas.expressions import Expression
 from wg_dolfinx.cases.schema.boundary import Boundary
 from wg_dolfinx.cases.schema.buoyancy import Buoyancy
 from wg_dolfinx.cases.schema.data import Data
 from wg_dolfinx.cases.schema.fault import Fault
 from wg_dolfinx.cases.schema.frequency import Frequency
 from wg_dolfinx.cases.schema.initial import Initial
+from wg_dolfinx.cases.schema.keys import REQUIRED, Table, context_of, key
 from wg_dolfinx.cases.schema.load import Load
 from wg_dolfinx.cases.schema.material import Material
 from wg_dolfinx.cases.schema.mesh import Mesh
@@ -23,10 +23,10 @@ from wg_dolfinx.cases.schema.output import Output
 from wg_dolfinx.cases.schema.solver import Solver
 from wg_dolfinx.cases.schema.temperature import Temperature
 from wg_dolfinx.cases.schema.time import Time
+from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.units import Units
-from wg_dolfinx.cases.translation import Translation
+from wg_dolfinx.cases.schema.values import listed
 from wg_dolfinx.cases.units import UnitSystem
-from wg_dolfinx.cases.values import listed
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh
 

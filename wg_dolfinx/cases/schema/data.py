@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, PrivateAttr
 
-from wg_dolfinx.cases.expressions import VARIABLES
-from wg_dolfinx.cases.gridded import GriddedData, read_gridded
-from wg_dolfinx.cases.keys import REQUIRED, Context, Table, key
-from wg_dolfinx.cases.operations import FUNCTIONS
+from wg_dolfinx.cases.data.gridded import GriddedData, read_gridded
+from wg_dolfinx.cases.formulas.expressions import VARIABLES
+from wg_dolfinx.cases.formulas.operations import FUNCTIONS
+from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.text import find_file, fold
 

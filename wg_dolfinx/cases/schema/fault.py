@@ -6,10 +6,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from wg_dolfinx.cases.keys import REQUIRED, Table, key
-from wg_dolfinx.cases.translation import Translation
-from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import (
+from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
+from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.values import (
     Amplitude,
     InSpaceAndTime,
     OrTable,
@@ -17,6 +16,7 @@ from wg_dolfinx.cases.values import (
     Vector,
     VectorInSpace,
 )
+from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.viscoelastic.conditions import fault
 

@@ -7,9 +7,9 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from wg_dolfinx.cases.keys import Table, key
+from wg_dolfinx.cases.schema.keys import Table, key
+from wg_dolfinx.cases.schema.values import Count, Positive, by_decades, listed
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import Count, Positive, by_decades, listed
 from wg_dolfinx.errors import InputError
 
 MAX_FREQUENCIES = 100_000

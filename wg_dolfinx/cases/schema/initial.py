@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from wg_dolfinx.cases.keys import Table, key
-from wg_dolfinx.cases.translation import Translation
+from wg_dolfinx.cases.schema.keys import Table, key
+from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.values import InSpace, VectorInSpace
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import InSpace, VectorInSpace
 from wg_dolfinx.errors import InputError
 
 

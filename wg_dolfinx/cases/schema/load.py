@@ -6,10 +6,10 @@ from typing import Self
 
 from pydantic import model_validator
 
-from wg_dolfinx.cases.keys import Table, key
-from wg_dolfinx.cases.translation import Translation
+from wg_dolfinx.cases.schema.keys import Table, key
+from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.values import Amplitude, Places, Vector
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import Amplitude, Places, Vector
 from wg_dolfinx.viscoelastic.conditions.kinds import BodyForce
 
 

@@ -6,10 +6,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from wg_dolfinx.cases.keys import REQUIRED, Table, key
-from wg_dolfinx.cases.translation import Translation
-from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import (
+from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
+from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.values import (
     InSpace,
     Number,
     Places,
@@ -18,6 +17,7 @@ from wg_dolfinx.cases.values import (
     choice,
     listed,
 )
+from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.viscoelastic.materials import burgers, power_law, prony, thermal
 from wg_dolfinx.viscoelastic.materials.elasticity import Anisotropic, Isotropic

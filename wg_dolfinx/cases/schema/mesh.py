@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from wg_dolfinx.cases.keys import REQUIRED, Table, key
+from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
+from wg_dolfinx.cases.schema.values import Count, Number, OrTable, Point, listed
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import Count, Number, OrTable, Point, listed
 from wg_dolfinx.errors import InputError, named, on_first_rank
 from wg_dolfinx.meshes import NamedMesh, box, graded_box, read_mesh
 from wg_dolfinx.text import find_file

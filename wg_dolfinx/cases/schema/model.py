@@ -6,9 +6,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from wg_dolfinx.cases.keys import Table, key
-from wg_dolfinx.cases.translation import Translation
-from wg_dolfinx.cases.values import Whole, choice
+from wg_dolfinx.cases.schema.keys import Table, key
+from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.values import Whole, choice
 from wg_dolfinx.errors import InputError
 
 MAX_DEGREE = 8

@@ -8,10 +8,18 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from wg_dolfinx.cases.keys import REQUIRED, Table, key
-from wg_dolfinx.cases.translation import Translation
+from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
+from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.values import (
+    Count,
+    Number,
+    OrTable,
+    Point,
+    Positive,
+    by_decades,
+    listed,
+)
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import Count, Number, OrTable, Point, Positive, by_decades, listed
 from wg_dolfinx.errors import InputError
 
 MAX_OUTPUTS = 100_000

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator
 
-from wg_dolfinx.cases.keys import Table, key
-from wg_dolfinx.cases.translation import Translation
-from wg_dolfinx.cases.values import choice
+from wg_dolfinx.cases.schema.keys import Table, key
+from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.values import choice
 from wg_dolfinx.errors import InputError
 
 

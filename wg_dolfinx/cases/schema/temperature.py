@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wg_dolfinx.cases.keys import REQUIRED, Context, Table, key
+from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
 from wg_dolfinx.cases.schema.material import Material
-from wg_dolfinx.cases.translation import Translation
+from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.values import InSpace, InSpaceAndTime
 from wg_dolfinx.cases.units import Dimension, UnitSystem
-from wg_dolfinx.cases.values import InSpace, InSpaceAndTime
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions import temperature
 

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from wg_dolfinx.cases.keys import REQUIRED, Table, key
+from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
+from wg_dolfinx.cases.schema.values import Positive
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.cases.values import Positive
 from wg_dolfinx.errors import InputError
 
 MAX_STEPS = 10_000_000

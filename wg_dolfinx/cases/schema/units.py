@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, ValidationInfo
 
-from wg_dolfinx.cases.keys import Table, context_of, key
+from wg_dolfinx.cases.schema.keys import Table, context_of, key
 from wg_dolfinx.cases.units import Dimension, UnitSystem, parse_unit
 
 

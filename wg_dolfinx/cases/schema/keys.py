@@ -15,8 +15,8 @@ from wg_dolfinx.errors import InputError
 from wg_dolfinx.text import find_name, nearest
 
 if TYPE_CHECKING:
-    from wg_dolfinx.cases.gridded import GriddedData
-    from wg_dolfinx.cases.translation import Translation
+    from wg_dolfinx.cases.data.gridded import GriddedData
+    from wg_dolfinx.cases.schema.translation import Translation
 
 REQUIRED: Any = ...
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from time import perf_counter
 from typing import Any
 
-from wg_dolfinx.cases.checkpoint import Checkpoint
-from wg_dolfinx.cases.probes import HEADER, csv_rows
-from wg_dolfinx.cases.results import Results
-from wg_dolfinx.cases.simulation import Simulation
+from wg_dolfinx.cases.results.checkpoint import Checkpoint
+from wg_dolfinx.cases.results.directory import Results
+from wg_dolfinx.cases.results.probes import HEADER, csv_rows
+from wg_dolfinx.cases.setup.simulation import Simulation
 from wg_dolfinx.errors import on_first_rank
 from wg_dolfinx.output import TimeSeries
 from wg_dolfinx.polytopes import simplices_of

@@ -12,10 +12,15 @@ from pathlib import Path
 import numpy as np
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.meshes.abaqus_data import element_rows, element_type, node_rows, placed
-from wg_dolfinx.meshes.abaqus_deck import GENERATORS, Deck, Keyword, integer
-from wg_dolfinx.meshes.abaqus_sets import Scope, Sets
 from wg_dolfinx.meshes.contents import SHAPES, Contents, joined_up
+from wg_dolfinx.meshes.formats.abaqus.data_lines import (
+    element_rows,
+    element_type,
+    node_rows,
+    placed,
+)
+from wg_dolfinx.meshes.formats.abaqus.deck import GENERATORS, Deck, Keyword, integer
+from wg_dolfinx.meshes.formats.abaqus.sets import Scope, Sets
 from wg_dolfinx.polytopes.rings import Indices
 
 # A block of the model, and the *INSTANCE that it belongs to, if any.

@@ -13,7 +13,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from wg_dolfinx.cases.operations import (
+from wg_dolfinx.cases.formulas.operations import (
     COMPARISONS,
     CONDITIONS,
     FUNCTIONS,

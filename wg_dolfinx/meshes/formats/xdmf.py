@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import SHAPES, Contents, faces_at
-from wg_dolfinx.meshes.labels import add_labels
-from wg_dolfinx.meshes.xdmf_tree import Node
-from wg_dolfinx.meshes.xml_text import parse_xml
+from wg_dolfinx.meshes.formats.labels import add_labels
+from wg_dolfinx.meshes.formats.xdmf_tree import Node
+from wg_dolfinx.meshes.formats.xml_text import parse_xml
 from wg_dolfinx.polytopes.rings import Floats, Indices
 
 # The shapes that XDMF has another name for. A suffix, as in `Tet_10`, gives the number of nodes.

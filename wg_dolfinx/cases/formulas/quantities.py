@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterator
 
-from wg_dolfinx.cases.expressions import MAX_LENGTH, VARIABLES, Expression, parse_value
+from wg_dolfinx.cases.formulas.expressions import MAX_LENGTH, VARIABLES, Expression, parse_value
 from wg_dolfinx.cases.units import Conversion, Dimension, UnitSystem, factors_of, parse_unit
 from wg_dolfinx.errors import InputError
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.meshes.abaqus_deck import Keyword, completions, integer
 from wg_dolfinx.meshes.contents import Block, Contents, Members, joined_up
+from wg_dolfinx.meshes.formats.abaqus.deck import Keyword, completions, integer
 from wg_dolfinx.polytopes.cells import FACES
 from wg_dolfinx.polytopes.rings import Indices
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from wg_dolfinx.cases import checkpoint
+from wg_dolfinx.cases.results import checkpoint
 from wg_dolfinx.errors import InputError, collective, on_first_rank
 from wg_dolfinx.output import series
 

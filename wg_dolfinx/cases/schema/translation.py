@@ -12,10 +12,10 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from wg_dolfinx.cases.expressions import Expression
-from wg_dolfinx.cases.gridded import GriddedData
-from wg_dolfinx.cases.operations import to_ufl
-from wg_dolfinx.cases.places import Places
+from wg_dolfinx.cases.data.gridded import GriddedData
+from wg_dolfinx.cases.formulas.expressions import Expression
+from wg_dolfinx.cases.formulas.operations import to_ufl
+from wg_dolfinx.cases.formulas.places import Places
 from wg_dolfinx.cases.units import UnitSystem
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh

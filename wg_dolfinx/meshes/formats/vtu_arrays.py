@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import as_numbers
-from wg_dolfinx.meshes.xml_text import parse_xml
+from wg_dolfinx.meshes.formats.xml_text import parse_xml
 
 _NUMERIC = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.meshes.abaqus_deck import Keyword, fields, integer, reals
+from wg_dolfinx.meshes.formats.abaqus.deck import Keyword, fields, integer, reals
 from wg_dolfinx.polytopes.rings import Floats
 
 _SOLIDS = dict.fromkeys([4, 10], "tetrahedron") | dict.fromkeys([5, 13], "pyramid")

@@ -19,10 +19,10 @@ from pydantic import (
     WrapValidator,
 )
 
-from wg_dolfinx.cases.amplitude import read_amplitude
-from wg_dolfinx.cases.expressions import Expression
-from wg_dolfinx.cases.keys import Context, Table, context_of
-from wg_dolfinx.cases.quantities import parse_quantity
+from wg_dolfinx.cases.data.amplitude import read_amplitude
+from wg_dolfinx.cases.formulas.expressions import Expression
+from wg_dolfinx.cases.formulas.quantities import parse_quantity
+from wg_dolfinx.cases.schema.keys import Context, Table, context_of
 from wg_dolfinx.cases.units import Conversion, Dimension, parse_unit
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import find_file, find_name, nearest

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.cases.probes import COLUMNS
+from wg_dolfinx.cases.results.probes import COLUMNS
 from wg_dolfinx.output.plots import with_unit
 
 if TYPE_CHECKING:

@@ -15,10 +15,17 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from wg_dolfinx.cases.expressions import Expression, parse_condition
-from wg_dolfinx.cases.gridded import GriddedData
-from wg_dolfinx.cases.operations import Operation, to_ufl
-from wg_dolfinx.cases.zones import comparisons, coordinates, crossings, follows, holds, simplified
+from wg_dolfinx.cases.data.gridded import GriddedData
+from wg_dolfinx.cases.formulas.expressions import Expression, parse_condition
+from wg_dolfinx.cases.formulas.operations import Operation, to_ufl
+from wg_dolfinx.cases.formulas.zones import (
+    comparisons,
+    coordinates,
+    crossings,
+    follows,
+    holds,
+    simplified,
+)
 from wg_dolfinx.errors import InputError, collective, on_any_rank, warn
 from wg_dolfinx.meshes import Group, NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of

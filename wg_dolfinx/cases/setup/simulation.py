@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from wg_dolfinx.cases.probes import probe_row
+from wg_dolfinx.cases.results.probes import probe_row
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.errors import AccuracyWarning, named
 from wg_dolfinx.meshes import NamedMesh

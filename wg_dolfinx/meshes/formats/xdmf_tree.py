@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import as_numbers
-from wg_dolfinx.meshes.hdf5 import read_dataset
-from wg_dolfinx.meshes.xml_text import parse_xml
+from wg_dolfinx.meshes.formats.hdf5 import read_dataset
+from wg_dolfinx.meshes.formats.xml_text import parse_xml
 
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 _MOST_LINKS = 20

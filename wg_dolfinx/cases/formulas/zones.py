@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wg_dolfinx.cases.operations import LOGIC, OPERATIONS, Operation, to_numpy
+from wg_dolfinx.cases.formulas.operations import LOGIC, OPERATIONS, Operation, to_numpy
 
 
 def holds(

@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from wg_dolfinx import __version__
-from wg_dolfinx.cases.simulation import Simulation
+from wg_dolfinx.cases.setup.simulation import Simulation
 
 FORMAT = 1
 

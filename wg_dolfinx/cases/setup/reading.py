@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from wg_dolfinx.cases.keys import Context
 from wg_dolfinx.cases.schema import Case
+from wg_dolfinx.cases.schema.keys import Context
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import read_text
 

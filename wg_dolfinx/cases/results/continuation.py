@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from wg_dolfinx.cases.checkpoint import Manifest
-from wg_dolfinx.cases.keys import Table
-from wg_dolfinx.cases.reading import validate_case
+from wg_dolfinx.cases.results.checkpoint import Manifest
 from wg_dolfinx.cases.schema import Case
+from wg_dolfinx.cases.schema.keys import Table
+from wg_dolfinx.cases.setup.reading import validate_case
 from wg_dolfinx.cases.units import UnitSystem
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import fold

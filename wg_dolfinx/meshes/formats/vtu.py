@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes.contents import Contents, faces_at
-from wg_dolfinx.meshes.labels import add_labels
-from wg_dolfinx.meshes.vtu_arrays import VtkFile
+from wg_dolfinx.meshes.formats.labels import add_labels
+from wg_dolfinx.meshes.formats.vtu_arrays import VtkFile
 from wg_dolfinx.polytopes.rings import Indices, Mask, Rings, ranges
 from wg_dolfinx.text import find_file
 

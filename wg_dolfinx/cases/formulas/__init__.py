@@ -1,0 +1,1 @@
+"""Formulas in case files, and the places that they choose."""

@@ -1,0 +1,1 @@
+"""What a run of a case writes, and how it resumes."""
