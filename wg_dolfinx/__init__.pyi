@@ -29,7 +29,6 @@ from .viscoelastic.conditions.kinds import Velocity as Velocity
 from .viscoelastic.conditions.point import Point as Point
 from .viscoelastic.conditions.spring import Spring as Spring
 from .viscoelastic.conditions.temperature import Temperature as Temperature
-from .viscoelastic.discretisation.forms import MaxwellForms as MaxwellForms
 from .viscoelastic.materials.burgers import Burgers as Burgers
 from .viscoelastic.materials.burgers import KelvinUnit as KelvinUnit
 from .viscoelastic.materials.elasticity import Anisotropic as Anisotropic
@@ -41,7 +40,8 @@ from .viscoelastic.materials.prony import Prony as Prony
 from .viscoelastic.materials.prony import PronyTerm as PronyTerm
 from .viscoelastic.materials.thermal import WLF as WLF
 from .viscoelastic.materials.thermal import Arrhenius as Arrhenius
-from .viscoelastic.paper import MaxwellProblem as MaxwellProblem
+from .viscoelastic.paper.forms import MaxwellForms as MaxwellForms
+from .viscoelastic.paper.problem import MaxwellProblem as MaxwellProblem
 from .viscoelastic.problem import ViscoelasticProblem as ViscoelasticProblem
 from .viscoelastic.results.energy import Energy as Energy
 from .viscoelastic.results.frequency import FrequencyResponse as FrequencyResponse

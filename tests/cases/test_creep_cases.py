@@ -7,7 +7,7 @@ import pytest
 
 import wg_dolfinx as wg
 from wg_dolfinx.cli import main
-from wg_dolfinx.viscoelastic.stepping.nonlinear.newton import ImplicitStep
+from wg_dolfinx.viscoelastic.step.nonlinear.newton import ImplicitStep
 
 # A bar between walls is heated at a steady rate, until its creep takes up all of the expansion.
 CASE = """\

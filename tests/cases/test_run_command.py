@@ -16,7 +16,7 @@ import pytest
 
 from wg_dolfinx.cases import examples
 from wg_dolfinx.cli import main
-from wg_dolfinx.viscoelastic.loads.integral import Integral
+from wg_dolfinx.viscoelastic.loads.space.integral import Integral
 
 # A block of standard linear solid on rollers, pulled along x and released at time 1.
 CASE = """\

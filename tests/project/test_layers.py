@@ -22,7 +22,7 @@ def test_the_forms_import_no_heavy_library(run_python):
     # What DOLFINx loads by itself is not ours to avoid.
     script = (
         "from mpi4py import MPI; import sys, dolfinx.fem.petsc; before = set(sys.modules);"
-        "import wg_dolfinx.calculus, wg_dolfinx.viscoelastic.discretisation.forms;"
+        "import wg_dolfinx.calculus, wg_dolfinx.viscoelastic.paper.forms;"
         "print(*set(sys.modules) - before)"
     )
     done = run_python("-c", script)

@@ -100,7 +100,7 @@ class Run:
     @property
     def expected_bytes(self) -> float:
         """About how much memory all ranks need together."""
-        from wg_dolfinx.viscoelastic.discretisation.memory import Demand
+        from wg_dolfinx.viscoelastic.ram import Demand
 
         cells, facets = (count * self.M**self.dim for count in CELLS[self.cells][self.dim])
         steps, dashpots = self.dt and self.end / self.dt, self.stabiliser != "matched"

@@ -16,7 +16,7 @@ from wg_dolfinx.polytopes import AnyMesh, box_mesh, simplices_of, voronoi_mesh
 from wg_dolfinx.verification.run import Result, Run
 from wg_dolfinx.verification.solutions import ExactSolution
 from wg_dolfinx.viscoelastic.materials.elasticity import Isotropic
-from wg_dolfinx.viscoelastic.paper import MaxwellProblem
+from wg_dolfinx.viscoelastic.paper.problem import MaxwellProblem
 
 _DISTORTION = 0.2
 

@@ -15,10 +15,14 @@ from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.mesh import AnyMesh
 from wg_dolfinx.solvers.options import Options
 from wg_dolfinx.solvers.trace.solver import TraceSolver
+from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.conditions.point import Point
-from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.integrators import schedule
+from wg_dolfinx.viscoelastic.integrators.evolution import Callback, Evolution
+from wg_dolfinx.viscoelastic.integrators.initial import InitialData
+from wg_dolfinx.viscoelastic.integrators.reduced.sweep import sweep
 from wg_dolfinx.viscoelastic.materials.material import Material
 from wg_dolfinx.viscoelastic.results.energy import Energy
 from wg_dolfinx.viscoelastic.results.fields import Fields
@@ -26,11 +30,7 @@ from wg_dolfinx.viscoelastic.results.frequency import FrequencyResponse
 from wg_dolfinx.viscoelastic.results.overview import Overview, overview
 from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
 from wg_dolfinx.viscoelastic.results.saving import State, StateConverter
-from wg_dolfinx.viscoelastic.stepping import schedule
-from wg_dolfinx.viscoelastic.stepping.evolution import Callback, Evolution
-from wg_dolfinx.viscoelastic.stepping.initial import InitialData
-from wg_dolfinx.viscoelastic.stepping.reduced.sweep import sweep
-from wg_dolfinx.viscoelastic.stepping.steps import Steps
+from wg_dolfinx.viscoelastic.step.steps import Steps
 from wg_dolfinx.viscoelastic.tensors import von_mises
 
 _COUNTERS = ("solves", "factorisations", "iterations")

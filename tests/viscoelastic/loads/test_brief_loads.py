@@ -12,8 +12,8 @@ from dolfinx import fem
 import wg_dolfinx as wg
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.loads.missing import missed_by
-from wg_dolfinx.viscoelastic.loads.time_fit import LoadFitter
+from wg_dolfinx.viscoelastic.loads.time.fit import LoadFitter
+from wg_dolfinx.viscoelastic.loads.time.skipped import missed_by
 
 pytestmark = pytest.mark.parallel
 MESH = unit_box(2, 2)

@@ -10,7 +10,7 @@ import ufl
 from bodies import side, unstructured
 
 import wg_dolfinx as wg
-from wg_dolfinx.viscoelastic.loads.projection import onto_cells, onto_facets
+from wg_dolfinx.viscoelastic.loads.space.projection import onto_cells, onto_facets
 
 pytestmark = pytest.mark.parallel
 COMM = MPI.COMM_WORLD

@@ -12,7 +12,7 @@ from ufl.algorithms import expand_derivatives
 
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.loads.separation import separate
-from wg_dolfinx.viscoelastic.loads.time_factors import depends_on, knots
+from wg_dolfinx.viscoelastic.loads.time.factors import depends_on, knots
 
 MESH = unit_box(2, 1, MPI.COMM_SELF)
 x, t = ufl.SpatialCoordinate(MESH), fem.Constant(MESH, 0.0)

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import wg_dolfinx as wg
-from wg_dolfinx.viscoelastic.stepping.nonlinear import bdf, fixed
+from wg_dolfinx.viscoelastic.integrators.nonlinear import bdf, fixed
 
 MU, ROOT = 1e4, np.sqrt(3)
 SOLID = wg.Isotropic(mu=MU, bulk=2 * MU)

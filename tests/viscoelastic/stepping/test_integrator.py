@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wg_dolfinx as wg
-from wg_dolfinx.viscoelastic.loads.time_fit import LoadFitter
-from wg_dolfinx.viscoelastic.stepping import laguerre
+from wg_dolfinx.viscoelastic.integrators import laguerre
+from wg_dolfinx.viscoelastic.loads.time.fit import LoadFitter
 
 BAR = wg.Maxwell(wg.Isotropic(E=1, nu=0.25), relaxes="all", relaxation_time=1)
 

@@ -9,8 +9,8 @@ import ufl
 from bodies import side, unit_box
 
 import wg_dolfinx as wg
-from wg_dolfinx.viscoelastic.stepping import adaptive, evolution
-from wg_dolfinx.viscoelastic.stepping.reduced import integrator
+from wg_dolfinx.viscoelastic.integrators import adaptive, evolution
+from wg_dolfinx.viscoelastic.integrators.reduced import integrator
 
 BELOW, ABOVE = lambda x: x[1] < 0.5 + 1e-9, lambda x: x[1] > 0.5 - 1e-9
 TIMES = [0.01, 1, 3, 7, 10]

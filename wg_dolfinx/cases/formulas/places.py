@@ -30,8 +30,8 @@ from wg_dolfinx.errors import InputError, collective, on_any_rank, warn
 from wg_dolfinx.meshes import Group, NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.text import find_name, nearest
-from wg_dolfinx.viscoelastic.discretisation.fault_ends import warn_of_ends
-from wg_dolfinx.viscoelastic.places import Zone
+from wg_dolfinx.viscoelastic.placement.zone import Zone
+from wg_dolfinx.viscoelastic.terms.fault.ends import warn_of_ends
 
 # Relative to the mesh's size. It allows for coordinates stored in single precision.
 TOLERANCE = 1e-7

@@ -22,7 +22,7 @@ from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.conditions.point import Point
-from wg_dolfinx.viscoelastic.places import Zone
+from wg_dolfinx.viscoelastic.placement.zone import Zone
 from wg_dolfinx.viscoelastic.problem import ViscoelasticProblem
 
 

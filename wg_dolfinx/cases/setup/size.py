@@ -14,7 +14,7 @@ from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.solvers.trace.methods import method_with
-from wg_dolfinx.viscoelastic.discretisation.memory import Demand
+from wg_dolfinx.viscoelastic.ram import Demand
 
 # A relaxation time that an expression hides is taken as this short.
 _UNKNOWN = 1e-30

@@ -22,7 +22,7 @@ from wg_dolfinx.expressions.evaluation import CHUNK, Points
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.discretisation.model import Model, Part
-from wg_dolfinx.viscoelastic.loads.pieces import Pieces, halved
+from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, halved
 
 _LARGE = 5.0
 # The search keeps so many pieces, and halves them so many times.

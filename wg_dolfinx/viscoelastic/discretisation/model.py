@@ -14,15 +14,15 @@ from wg_dolfinx.calculus.space import WeakSpace
 from wg_dolfinx.calculus.values import check_degree
 from wg_dolfinx.errors import InputError, collective, named
 from wg_dolfinx.polytopes.mesh import AnyMesh, simplices_of
-from wg_dolfinx.viscoelastic.discretisation.axisymmetry import Axisymmetric
-from wg_dolfinx.viscoelastic.discretisation.forms import material_degree
-from wg_dolfinx.viscoelastic.discretisation.geometry import Geometry, PlaneStress
-from wg_dolfinx.viscoelastic.discretisation.temperature import TemperatureField
+from wg_dolfinx.viscoelastic.geometry.axisymmetry import Axisymmetric
+from wg_dolfinx.viscoelastic.geometry.cartesian import Geometry, PlaneStress
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, compliance
 from wg_dolfinx.viscoelastic.materials.material import Material, Spectrum
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler
 from wg_dolfinx.viscoelastic.materials.power_law import PowerLaw
-from wg_dolfinx.viscoelastic.places import label, whole_cells
+from wg_dolfinx.viscoelastic.paper.forms import material_degree
+from wg_dolfinx.viscoelastic.placement.zone import label, whole_cells
+from wg_dolfinx.viscoelastic.terms.thermal.temperature import TemperatureField
 
 PLANES: dict[str, type[Geometry]] = {
     "strain": Geometry,

@@ -15,12 +15,12 @@ from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import named, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
-from wg_dolfinx.viscoelastic.loads.breaks import Breaks
 from wg_dolfinx.viscoelastic.loads.parts import Moving, Part, Standing
 from wg_dolfinx.viscoelastic.loads.parts import Term as Term
-from wg_dolfinx.viscoelastic.loads.place import Place
 from wg_dolfinx.viscoelastic.loads.separation import separate
-from wg_dolfinx.viscoelastic.loads.time_factors import knots
+from wg_dolfinx.viscoelastic.loads.space.domain import Place
+from wg_dolfinx.viscoelastic.loads.time.breaks import Breaks
+from wg_dolfinx.viscoelastic.loads.time.factors import knots
 
 _MOTIONS = ("displacement", "velocity", "slip")
 

@@ -13,10 +13,10 @@ from wg_dolfinx.errors import InputError, collective, named, on_any_rank
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
-from wg_dolfinx.viscoelastic.loads.compiled import integral_of
-from wg_dolfinx.viscoelastic.loads.integral import Integral
-from wg_dolfinx.viscoelastic.loads.place import Place
 from wg_dolfinx.viscoelastic.loads.separation import Product
+from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
+from wg_dolfinx.viscoelastic.loads.space.domain import Place
+from wg_dolfinx.viscoelastic.loads.space.integral import Integral
 
 
 @dataclass(eq=False)

@@ -17,7 +17,7 @@ from wg_dolfinx.expressions.grid import Grid
 from wg_dolfinx.expressions.lookup import Lookup
 from wg_dolfinx.expressions.program import without_derivatives
 from wg_dolfinx.viscoelastic.loads.slices import Slices
-from wg_dolfinx.viscoelastic.loads.time_factors import depends_on, is_factor
+from wg_dolfinx.viscoelastic.loads.time.factors import depends_on, is_factor
 
 # A product of scalar functions of time, as sorted factors, with the slices of a grid if it has
 # any, and what multiplies it.

@@ -11,11 +11,11 @@ from dolfinx import fem
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.conditions.point import Point
-from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
-from wg_dolfinx.viscoelastic.discretisation.points import coordinates, reach
-from wg_dolfinx.viscoelastic.stepping.state import Instant
+from wg_dolfinx.viscoelastic.placement.points import coordinates, reach
+from wg_dolfinx.viscoelastic.step.state import Instant
 
 
 class Fields:

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.conditions.point import Point
-from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.integrators.reduced.states import States
+from wg_dolfinx.viscoelastic.integrators.reduced.sweep import Band
 from wg_dolfinx.viscoelastic.results.fields import Fields
 from wg_dolfinx.viscoelastic.results.probes import Probes
-from wg_dolfinx.viscoelastic.stepping.reduced.states import States
-from wg_dolfinx.viscoelastic.stepping.reduced.sweep import Band
-from wg_dolfinx.viscoelastic.stepping.state import Instant, Unknowns
+from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 type Complexes = NDArray[np.complex128]
 

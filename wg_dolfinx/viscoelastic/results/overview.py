@@ -10,10 +10,10 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.values import is_zero
+from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.conditions.actions import Action
-from wg_dolfinx.viscoelastic.discretisation.body import Body
 from wg_dolfinx.viscoelastic.discretisation.model import Part
-from wg_dolfinx.viscoelastic.loads.missing import peaks_between
+from wg_dolfinx.viscoelastic.loads.time.skipped import peaks_between
 
 
 @dataclass(frozen=True)

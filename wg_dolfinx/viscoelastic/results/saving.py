@@ -16,9 +16,9 @@ from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
 from wg_dolfinx.assembly.geometry import sum_over_ranks
 from wg_dolfinx.assembly.patches import barycentric
 from wg_dolfinx.errors import InputError, collective
-from wg_dolfinx.viscoelastic.discretisation.body import Body
+from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
-from wg_dolfinx.viscoelastic.stepping.state import Instant, Unknowns
+from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""How the materials turn strain into stress."""

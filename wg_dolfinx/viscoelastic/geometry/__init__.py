@@ -1,0 +1,1 @@
+"""What a mesh stands for: a solid, or a section of one."""

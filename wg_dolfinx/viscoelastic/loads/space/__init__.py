@@ -1,0 +1,1 @@
+"""The integrals of a load over cells and facets."""

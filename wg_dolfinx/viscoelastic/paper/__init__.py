@@ -1,0 +1,1 @@
+"""The scheme of Xiao, Zhu and Xie: its forms in UFL, and its problem."""

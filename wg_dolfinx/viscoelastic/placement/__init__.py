@@ -1,0 +1,1 @@
+"""Where on the mesh a condition acts."""

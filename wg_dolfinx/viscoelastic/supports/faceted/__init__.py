@@ -1,0 +1,1 @@
+"""All that makes up for flat facets on a curve."""
