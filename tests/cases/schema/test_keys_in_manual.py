@@ -14,7 +14,7 @@ from wg_dolfinx.cases.schema.values import OrTable
 from wg_dolfinx.cases.setup.reading import validate_case
 from wg_dolfinx.cases.units import Dimension
 
-PAGE = Path(__file__).parents[2] / "docs" / "case-file.md"
+PAGE = Path(__file__).parents[3] / "docs" / "case-file.md"
 
 
 def parts(annotation):
