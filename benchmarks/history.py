@@ -12,7 +12,7 @@ from dolfinx.mesh import create_rectangle
 
 import wg_dolfinx as wg
 from benchmarks.harness import table
-from wg_dolfinx.verification.run import Run
+from wg_dolfinx.verification.run import StudyRun
 from wg_dolfinx.verification.verify import verify
 
 
@@ -38,7 +38,7 @@ def beam(rows: int, tolerance: float) -> list[Any]:
 
 def paper(dt: float | None, tolerance: float | None) -> list[Any]:
     """The last row of the paper's Table 5."""
-    run = Run("sine", k=2, M=32, dt=dt, tolerance=tolerance, stabiliser="published")
+    run = StudyRun("sine", k=2, M=32, dt=dt, tolerance=tolerance, stabiliser="published")
     start, result = perf_counter(), verify(MPI.COMM_SELF, run)
     label = f"Backward Euler, Δt = {dt:.0e}" if dt else f"A tolerance of {tolerance:.0e}"
     errors = f"{result.stress:.3e}", f"{result.velocity:.3e}"
@@ -50,6 +50,6 @@ def main() -> None:
     rows = [beam(300, 1e-5), beam(1200, 1e-5), beam(300, 1e-8)]
     header = ["Rows", "Tolerance", "Solves", "Factorisations", "Time, s", "Last deflection"]
     table("long-history", header, rows)
-    verify(MPI.COMM_SELF, Run("sine", k=2, M=2, stabiliser="published"))
+    verify(MPI.COMM_SELF, StudyRun("sine", k=2, M=2, stabiliser="published"))
     rows = [paper(5e-5, None), paper(None, 1e-5), paper(None, 1e-7)]
     table("paper", ["Stepping", "Stress error", "Velocity error", "Solves", "Time, s"], rows)

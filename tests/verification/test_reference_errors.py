@@ -10,7 +10,7 @@ from mpi4py import MPI
 import pytest
 
 from wg_dolfinx.verification.convergence import orders
-from wg_dolfinx.verification.run import ERRORS, Run
+from wg_dolfinx.verification.run import ERRORS, StudyRun
 from wg_dolfinx.verification.verify import verify
 
 
@@ -18,7 +18,7 @@ def reference_rows():
     for row in csv.DictReader(Path(__file__).with_name("independent.csv").read_text().splitlines()):
         sizes = {name: int(row[name]) for name in ("dim", "k", "M")}
         times = {name: float(row[name]) for name in ("dt", "end")}
-        run = Run(row["example"], stabiliser=row["stabiliser"], **sizes, **times)
+        run = StudyRun(row["example"], stabiliser=row["stabiliser"], **sizes, **times)
         expected = [float(row[name]) for name in ("stress", "velocity", "sqrt_dt_strain")]
         if run.M == 64:
             quick = run.k == 1 and run.dt == 0.25 and run.stabiliser == "published"
@@ -41,7 +41,7 @@ def test_errors_match_the_independent_code(run, expected):
 @pytest.mark.parametrize("cells", ["simplex", "distorted", "voronoi"])
 @pytest.mark.parametrize("boxes", [1, 4])
 def test_errors_do_not_depend_on_the_ranks(cells, boxes):
-    run = Run(M=boxes, dt=0.25, cells=cells)
+    run = StudyRun(M=boxes, dt=0.25, cells=cells)
     together, alone = verify(MPI.COMM_WORLD, run), verify(MPI.COMM_SELF, run)
     for name in (*ERRORS, "unknowns"):
         assert getattr(together, name) == pytest.approx(getattr(alone, name), rel=1e-9)
@@ -50,14 +50,14 @@ def test_errors_do_not_depend_on_the_ranks(cells, boxes):
 @pytest.mark.parametrize(
     "run",
     [
-        Run(M=8, lam=50.0, end=0.5),
-        Run(M=8, cells="box"),
-        Run(M=8, cells="distorted"),
-        Run(M=8, cells="voronoi"),
-        Run(M=8, stabiliser="matched"),
-        pytest.param(Run("polynomial", dim=3, M=6, dt=0.1), marks=pytest.mark.slow),
-        pytest.param(Run(dim=3, M=3, dt=0.1, cells="distorted"), marks=pytest.mark.slow),
-        pytest.param(Run(dim=3, M=3, dt=0.1, cells="voronoi"), marks=pytest.mark.slow),
+        StudyRun(M=8, lam=50.0, end=0.5),
+        StudyRun(M=8, cells="box"),
+        StudyRun(M=8, cells="distorted"),
+        StudyRun(M=8, cells="voronoi"),
+        StudyRun(M=8, stabiliser="matched"),
+        pytest.param(StudyRun("polynomial", dim=3, M=6, dt=0.1), marks=pytest.mark.slow),
+        pytest.param(StudyRun(dim=3, M=3, dt=0.1, cells="distorted"), marks=pytest.mark.slow),
+        pytest.param(StudyRun(dim=3, M=3, dt=0.1, cells="voronoi"), marks=pytest.mark.slow),
     ],
     ids=lambda run: f"{run.dim}D-{run.cells}-{run.stabiliser}-lam{run.lam:g}",
 )

@@ -13,14 +13,14 @@ from wg_dolfinx.errors import InputError, SolveError
 from wg_dolfinx.verification import store
 from wg_dolfinx.verification import study as study_module
 from wg_dolfinx.verification.convergence import orders, study_rows
-from wg_dolfinx.verification.run import Result, Run
+from wg_dolfinx.verification.run import Result, StudyRun
 from wg_dolfinx.verification.schedule import cost, schedule
 from wg_dolfinx.verification.store import Store
 from wg_dolfinx.verification.study import Study
 from wg_dolfinx.verification.tables import paper_tables
 from wg_dolfinx.verification.verify import verify
 
-RUNS = [Run(M=boxes, dt=0.25) for boxes in (2, 3, 4, 5)]
+RUNS = [StudyRun(M=boxes, dt=0.25) for boxes in (2, 3, 4, 5)]
 
 
 def result(error):
@@ -34,7 +34,7 @@ def shared_folder(tmp_path):
 
 
 @given(
-    st.lists(st.builds(Run, k=st.integers(1, 3), M=st.integers(1, 200)), unique=True),
+    st.lists(st.builds(StudyRun, k=st.integers(1, 3), M=st.integers(1, 200)), unique=True),
     st.integers(1, 9),
 )
 def test_every_run_is_scheduled_once_and_ranks_are_balanced(runs, ranks):
@@ -47,7 +47,7 @@ def test_every_run_is_scheduled_once_and_ranks_are_balanced(runs, ranks):
 
 
 def test_small_runs_go_to_separate_ranks_and_large_ones_to_all():
-    large = Run(dim=3, M=16)
+    large = StudyRun(dim=3, M=16)
     shares, together = schedule([*RUNS, large], 4)
     assert [len(share) for share in shares] == [1, 1, 1, 1]
     assert together == [large]
@@ -55,7 +55,7 @@ def test_small_runs_go_to_separate_ranks_and_large_ones_to_all():
 
 @pytest.mark.parallel
 def test_a_study_gives_the_results_of_single_runs(shared_folder):
-    runs = [*RUNS, Run(M=40, dt=0.25)]
+    runs = [*RUNS, StudyRun(M=40, dt=0.25)]
     study = Study(MPI.COMM_WORLD, runs, shared_folder)
     fractions = []
     study.complete(fractions.append)
@@ -99,9 +99,9 @@ def test_a_failed_run_stops_every_rank_and_loses_no_other(shared_folder, monkeyp
     ids=str,
 )
 def test_a_stored_run_is_not_reused_for_other_options(change, tmp_path):
-    Store(tmp_path).save(Run(), result(0.1))
-    assert Store(tmp_path).load(Run()) == result(0.1)
-    assert Store(tmp_path).load(replace(Run(), **change)) is None
+    Store(tmp_path).save(StudyRun(), result(0.1))
+    assert Store(tmp_path).load(StudyRun()) == result(0.1)
+    assert Store(tmp_path).load(replace(StudyRun(), **change)) is None
 
 
 @pytest.mark.parametrize("change", ["source", "options"])
@@ -110,25 +110,25 @@ def test_a_stored_run_is_not_reused_by_other_code(change, tmp_path, monkeypatch)
     source.write_text("one release")
     monkeypatch.setattr(store, "__file__", str(tmp_path / "verification" / "store.py"))
     monkeypatch.setattr(store, "_code_fingerprint", store._code_fingerprint.__wrapped__)
-    Store(tmp_path).save(Run(), result(0.1))
-    assert Store(tmp_path).load(Run()) == result(0.1)
+    Store(tmp_path).save(StudyRun(), result(0.1))
+    assert Store(tmp_path).load(StudyRun()) == result(0.1)
     if change == "source":
         source.write_text("another release")
     else:
         monkeypatch.setenv("PETSC_OPTIONS", "-wg_ksp_rtol 0.1")
-    assert Store(tmp_path).load(Run()) is None
+    assert Store(tmp_path).load(StudyRun()) is None
 
 
 @pytest.mark.parametrize("text", ["", '{"format": 1, "co', "[]", "7", json.dumps({"result": {}})])
 def test_a_damaged_record_counts_as_missing(text, tmp_path):
-    Store(tmp_path).save(Run(), result(0.1))
+    Store(tmp_path).save(StudyRun(), result(0.1))
     (path,) = tmp_path.iterdir()
     path.write_text(text)
-    assert Store(tmp_path).load(Run()) is None
+    assert Store(tmp_path).load(StudyRun()) is None
 
 
 def test_orders_are_taken_along_each_axis_whatever_the_order_of_the_runs():
-    runs = [Run(M=boxes, dt=dt) for boxes in (9, 2, 3) for dt in (0.1, 0.5)]
+    runs = [StudyRun(M=boxes, dt=dt) for boxes in (9, 2, 3) for dt in (0.1, 0.5)]
     for row in study_rows({run: result(run.M**-3 * run.dt**2) for run in runs}):
         assert row["stress_order_M"] == (None if row["M"] == 2 else pytest.approx(3))
         assert row["strain_order_dt"] == (None if row["dt"] == 0.5 else pytest.approx(2))
@@ -169,4 +169,4 @@ def test_printed_orders_follow_from_printed_errors_but_for_one_misprint():
 )
 def test_bad_options_are_named(options, cause):
     with pytest.raises(InputError, match=cause):
-        Run(**options)
+        StudyRun(**options)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from wg_dolfinx.verification.convergence import AXES, Row
-from wg_dolfinx.verification.run import ERRORS, Result, Run
+from wg_dolfinx.verification.run import ERRORS, Result, StudyRun
 from wg_dolfinx.verification.tables import CAPTIONS, ERRATA, Table
 
 TABLES_PREAMBLE = """\
@@ -14,7 +14,7 @@ The stabiliser is `published`, 2M on every edge: it reproduces the paper's figur
 1/diameter of its text does not. Letters mark errata."""
 
 
-def one_run(run: Run, result: Result) -> str:
+def one_run(run: StudyRun, result: Result) -> str:
     """Lay out what `verify` prints.
 
     Args:

@@ -15,7 +15,7 @@ from wg_dolfinx.cli import layout
 from wg_dolfinx.cli.progress import progress
 from wg_dolfinx.errors import collective
 from wg_dolfinx.verification.convergence import AXES, plot_study, study_rows, write_csv
-from wg_dolfinx.verification.run import CELLS, EXAMPLES, STABILISERS, Run
+from wg_dolfinx.verification.run import CELLS, EXAMPLES, STABILISERS, StudyRun
 from wg_dolfinx.verification.tables import paper_tables
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def add_commands(subparsers: argparse._SubParsersAction) -> None:
 
 def _add_run_options(parser: argparse.ArgumentParser, *, sweep: bool) -> None:
     def add(group: Any, flag: str, meaning: str, *, swept: bool = False, **options: Any) -> None:
-        default = options.pop("default", getattr(Run, flag.lstrip("-")))
+        default = options.pop("default", getattr(StudyRun, flag.lstrip("-")))
         values = default if isinstance(default, list) else [default]
         if default is not None:
             meaning += f" (default: {' '.join(map(str, values))})"
@@ -62,7 +62,14 @@ def _add_run_options(parser: argparse.ArgumentParser, *, sweep: bool) -> None:
     add(parser, "--example", "the exact solution", choices=EXAMPLES)
     add(parser, "--dim", "dimension", type=int, choices=(2, 3))
     add(parser, "-k", "degree of the stress", swept=True, type=int)
-    add(parser, "-M", "boxes a side", swept=True, type=int, default=[2, 4, 8] if sweep else Run.M)
+    add(
+        parser,
+        "-M",
+        "boxes a side",
+        swept=True,
+        type=int,
+        default=[2, 4, 8] if sweep else StudyRun.M,
+    )
     stepping = parser.add_mutually_exclusive_group()
     add(stepping, "--dt", "backward Euler step", swept=True, type=float)
     add(stepping, "--tolerance", "relative accuracy in time, in place of --dt", type=float)
@@ -78,10 +85,10 @@ def _add_output_options(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument("--force", action="store_true", help="compute finished runs again")
 
 
-def _run(options: argparse.Namespace, k: int, boxes: int, dt: float) -> Run:
+def _run(options: argparse.Namespace, k: int, boxes: int, dt: float) -> StudyRun:
     shared = {name: getattr(options, name) for name in _SHARED_OPTIONS}
     step = dt if options.tolerance is None else None
-    return Run(k=k, M=boxes, dt=step, tolerance=options.tolerance, **shared)
+    return StudyRun(k=k, M=boxes, dt=step, tolerance=options.tolerance, **shared)
 
 
 def _verify(options: argparse.Namespace) -> None:

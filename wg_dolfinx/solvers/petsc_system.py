@@ -40,7 +40,7 @@ class Method:
     overrides: bool = False
 
 
-class KrylovSystem(LinearSystem):
+class PetscSystem(LinearSystem):
     """A system with the matrix `A`, solved by `ksp`. A solve that fails raises `SolveError`."""
 
     def __init__(

@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from wg_dolfinx.storage import replace_file
-from wg_dolfinx.verification.run import ERRORS, Result, Run
+from wg_dolfinx.verification.run import ERRORS, Result, StudyRun
 
-Results = Mapping[Run, Result]
+Results = Mapping[StudyRun, Result]
 Row = dict[str, Any]
 AXES = {"M": "h = 1/M", "dt": "Δt"}
 
 
-def spacing(run: Run, axis: str) -> float:
+def spacing(run: StudyRun, axis: str) -> float:
     """Find what goes to zero along an axis.
 
     Args:
@@ -32,7 +32,7 @@ def spacing(run: Run, axis: str) -> float:
     return 1 / run.M if axis == "M" else run.dt or math.nan
 
 
-def refinements(results: Results, axis: str) -> list[list[Run]]:
+def refinements(results: Results, axis: str) -> list[list[StudyRun]]:
     """Group runs that differ only along one axis.
 
     Args:

@@ -26,7 +26,7 @@ _MAX_END = 30.0
 
 
 @dataclass(frozen=True)
-class Run:
+class StudyRun:
     """The options of `wg-dolfinx verify`. Exactly one of `dt` and `tolerance` is set.
 
     Attributes:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wg_dolfinx.verification.run import Run
+from wg_dolfinx.verification.run import StudyRun
 
 # Trace unknowns: a run above the first is always shared, and a rank's part of a shared run
 # should be above the second.
 _LARGE, _WORTH_A_RANK = 200_000, 5_000
 
 
-def setup_cost(run: Run) -> float:
+def setup_cost(run: StudyRun) -> float:
     """Estimate the work before a run's first step.
 
     Args:
@@ -23,7 +23,7 @@ def setup_cost(run: Run) -> float:
     return 400.0 * (run.dim - 1) ** 2 * run.expected_unknowns + 3e6
 
 
-def cost(run: Run) -> float:
+def cost(run: StudyRun) -> float:
     """Estimate a run's time roughly, for balancing ranks and for the time left.
 
     Args:
@@ -36,7 +36,7 @@ def cost(run: Run) -> float:
     return setup_cost(run) + solves * ((run.dim - 1) ** 2 * run.expected_unknowns + 1_000)
 
 
-def schedule(runs: Sequence[Run], ranks: int) -> tuple[list[list[Run]], list[Run]]:
+def schedule(runs: Sequence[StudyRun], ranks: int) -> tuple[list[list[StudyRun]], list[StudyRun]]:
     """Share runs among ranks, giving the longest remaining run to the least busy rank.
 
     Every list starts with its cheapest run, so that an interruption loses few.
@@ -52,18 +52,18 @@ def schedule(runs: Sequence[Run], ranks: int) -> tuple[list[list[Run]], list[Run
     while ranks > 1 and alone and _keeps_others_waiting(alone, ranks):
         together.append(alone.pop())
     together += [run for run in alone if run.expected_unknowns > _LARGE]
-    shares: list[list[Run]] = [[] for _ in range(ranks)]
+    shares: list[list[StudyRun]] = [[] for _ in range(ranks)]
     for run in reversed(alone):
         if run not in together:
             min(shares, key=_load).insert(0, run)
     return sorted(shares, key=_load, reverse=True), sorted(together, key=cost)
 
 
-def _keeps_others_waiting(runs: Sequence[Run], ranks: int) -> bool:
+def _keeps_others_waiting(runs: Sequence[StudyRun], ranks: int) -> bool:
     longest = runs[-1]
     divisible = longest.expected_unknowns >= _WORTH_A_RANK * ranks
     return divisible and cost(longest) > 1.25 * _load(runs) / ranks
 
 
-def _load(runs: Sequence[Run]) -> float:
+def _load(runs: Sequence[StudyRun]) -> float:
     return sum(map(cost, runs))

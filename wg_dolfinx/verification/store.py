@@ -12,7 +12,7 @@ from pathlib import Path
 import dolfinx
 
 from wg_dolfinx.storage import replace_file
-from wg_dolfinx.verification.run import Result, Run
+from wg_dolfinx.verification.run import Result, StudyRun
 
 _FORMAT = 1
 
@@ -36,7 +36,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def save(self, run: Run, result: Result) -> None:
+    def save(self, run: StudyRun, result: Result) -> None:
         """Keep a result.
 
         Args:
@@ -47,7 +47,7 @@ class Store:
         self.folder.mkdir(parents=True, exist_ok=True)
         replace_file(path, json.dumps({**key, "result": asdict(result)}, indent=1).encode())
 
-    def load(self, run: Run) -> Result | None:
+    def load(self, run: StudyRun) -> Result | None:
         """Look for a result.
 
         Args:
@@ -64,7 +64,7 @@ class Store:
             return None
         return result if record == key else None
 
-    def _locate(self, run: Run) -> tuple[dict[str, object], Path]:
+    def _locate(self, run: StudyRun) -> tuple[dict[str, object], Path]:
         key = {"format": _FORMAT, "code": _code_fingerprint(), "run": asdict(run)}
         digest = hashlib.sha256(json.dumps(key).encode()).hexdigest()[:12]
         return key, self.folder / f"{run.example}-k{run.k}-M{run.M}-{digest}.json"

@@ -12,7 +12,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from wg_dolfinx.errors import InputError, collective, on_first_rank
-from wg_dolfinx.verification.run import Result, Run
+from wg_dolfinx.verification.run import Result, StudyRun
 from wg_dolfinx.verification.schedule import cost, schedule, setup_cost
 from wg_dolfinx.verification.store import Store
 from wg_dolfinx.verification.verify import require_memory, verify
@@ -32,15 +32,15 @@ class Study:
     """
 
     def __init__(
-        self, comm: MPI.Comm, runs: Iterable[Run], directory: Path, *, reuse: bool = True
+        self, comm: MPI.Comm, runs: Iterable[StudyRun], directory: Path, *, reuse: bool = True
     ) -> None:
         self.comm, self.runs = comm, list(dict.fromkeys(runs))
         self._store = Store(directory / "runs")
         require_memory(comm, max(self.runs, key=lambda run: run.expected_bytes))
         on_first_rank(comm, lambda: _require_writable(self._store.folder))
-        self.results: dict[Run, Result] = on_first_rank(comm, self.stored) if reuse else {}
+        self.results: dict[StudyRun, Result] = on_first_rank(comm, self.stored) if reuse else {}
 
-    def stored(self) -> dict[Run, Result]:
+    def stored(self) -> dict[StudyRun, Result]:
         """Read what any rank has finished so far. Does not communicate.
 
         Returns:
@@ -68,7 +68,7 @@ class Study:
         total = sum(map(cost, own)) + sum(map(cost, together)) / comm.size
         done = 0.0
 
-        def carry_out(group: MPI.Comm, run: Run) -> None:
+        def carry_out(group: MPI.Comm, run: StudyRun) -> None:
             nonlocal done
             setup, whole = setup_cost(run) / group.size, cost(run) / group.size
             result = verify(

@@ -19,7 +19,7 @@ from wg_dolfinx.verification.convergence import (
     plot_curves,
     spacing,
 )
-from wg_dolfinx.verification.run import Run
+from wg_dolfinx.verification.run import StudyRun
 
 STRAIN = "sqrt_dt_strain"
 CAPTIONS = {"stress": "stress", "velocity": "velocity", STRAIN: "sqrt(dt) * strain"}
@@ -46,7 +46,7 @@ class Table:
     """A table's runs, and for each the printed error and order of both its quantities."""
 
     number: int
-    printed: Mapping[Run, Mapping[str, tuple[float, float | None]]]
+    printed: Mapping[StudyRun, Mapping[str, tuple[float, float | None]]]
 
     @property
     def axis(self) -> str:
@@ -112,10 +112,10 @@ class Table:
         remark = "\n" + ERRATA["a"] if self.number == 1 else ""
         plot_curves(path, self.title + remark, AXES[self.axis], panels)
 
-    def _by_degree(self) -> list[list[Run]]:
+    def _by_degree(self) -> list[list[StudyRun]]:
         return [list(runs) for _, runs in groupby(self.printed, lambda run: run.k)]
 
-    def _errata(self, run: Run, quantity: str) -> str:
+    def _errata(self, run: StudyRun, quantity: str) -> str:
         if self.number == 1:
             return "a"
         if self.axis == "dt":
@@ -141,14 +141,14 @@ def paper_tables(*, quick: bool = False) -> list[Table]:
         printed = {}
         for row in rows:
             k, boxes, dt = int(row["k"]), int(row["M"]), float(row["dt"])
-            run = Run(example, k=k, M=boxes, dt=dt, stabiliser="published")
+            run = StudyRun(example, k=k, M=boxes, dt=dt, stabiliser="published")
             if not quick or _is_quick(run):
                 printed[run] = {name: _printed(row, column) for name, column in columns.items()}
         tables.append(Table(number, printed))
     return tables
 
 
-def _is_quick(run: Run) -> bool:
+def _is_quick(run: StudyRun) -> bool:
     if run.M == 64:
         return run.k == 1 and spacing(run, "dt") >= 0.125
     return run.k * run.M <= 16
@@ -159,7 +159,7 @@ def _printed(row: Mapping[str, str], column: str) -> tuple[float, float | None]:
     return float(row[column]), float(order) if order else None
 
 
-def _computed(results: Results, run: Run, quantity: str) -> float:
+def _computed(results: Results, run: StudyRun, quantity: str) -> float:
     if quantity == STRAIN:
         return math.sqrt(spacing(run, "dt")) * results[run].strain
     return getattr(results[run], quantity)

@@ -13,7 +13,7 @@ from dolfinx.mesh import DiagonalType, GhostMode, create_unit_cube, create_unit_
 from wg_dolfinx.environment import available_bytes
 from wg_dolfinx.errors import InputError, SolveError
 from wg_dolfinx.polytopes import AnyMesh, box_mesh, simplices_of, voronoi_mesh
-from wg_dolfinx.verification.run import Result, Run
+from wg_dolfinx.verification.run import Result, StudyRun
 from wg_dolfinx.verification.solutions import ExactSolution
 from wg_dolfinx.viscoelastic.materials.elasticity import Isotropic
 from wg_dolfinx.viscoelastic.paper.problem import MaxwellProblem
@@ -21,7 +21,7 @@ from wg_dolfinx.viscoelastic.paper.problem import MaxwellProblem
 _DISTORTION = 0.2
 
 
-def unit_mesh(comm: MPI.Comm, run: Run) -> AnyMesh:
+def unit_mesh(comm: MPI.Comm, run: StudyRun) -> AnyMesh:
     """Mesh the unit square or cube, in the same way on any number of ranks.
 
     Args:
@@ -44,7 +44,7 @@ def unit_mesh(comm: MPI.Comm, run: Run) -> AnyMesh:
     return create_unit_cube(comm, *boxes, ghost_mode=GhostMode.none)
 
 
-def require_memory(comm: MPI.Comm, run: Run) -> None:
+def require_memory(comm: MPI.Comm, run: StudyRun) -> None:
     """Refuse a run that is too large. Collective.
 
     Args:
@@ -62,7 +62,7 @@ def require_memory(comm: MPI.Comm, run: Run) -> None:
         )
 
 
-def verify(comm: MPI.Comm, run: Run, on_step: Callable[[float], None] | None = None) -> Result:
+def verify(comm: MPI.Comm, run: StudyRun, on_step: Callable[[float], None] | None = None) -> Result:
     """Carry out a run. Collective.
 
     Args:
@@ -78,7 +78,7 @@ def verify(comm: MPI.Comm, run: Run, on_step: Callable[[float], None] | None = N
         SolveError: If a solve fails.
 
     Example:
-        >>> verify(MPI.COMM_SELF, Run(M=4, dt=0.25)).stress < 0.05
+        >>> verify(MPI.COMM_SELF, StudyRun(M=4, dt=0.25)).stress < 0.05
         True
     """
     require_memory(comm, run)

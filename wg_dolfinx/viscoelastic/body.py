@@ -25,7 +25,7 @@ from wg_dolfinx.viscoelastic.supports.conflicts import reconciled
 from wg_dolfinx.viscoelastic.supports.faceted.sliding import Sliding
 from wg_dolfinx.viscoelastic.supports.fixed import Supports, held_facets
 from wg_dolfinx.viscoelastic.supports.free_body import BalancedLoading, FreeBody
-from wg_dolfinx.viscoelastic.supports.rigid import Pieces
+from wg_dolfinx.viscoelastic.supports.rigid import ConnectedParts
 from wg_dolfinx.viscoelastic.terms.stabilisers import Stabiliser
 from wg_dolfinx.viscoelastic.terms.term import GivenStrain, Term, discretise
 
@@ -88,7 +88,7 @@ class Body:
 
     def _hold(self, rigid_motions: str) -> tuple[Supports, FreeBody]:
         supports = [action for action in self.actions if action.is_support]
-        sliding, pieces = Sliding(self.site, supports), Pieces(self.model)
+        sliding, pieces = Sliding(self.site, supports), ConnectedParts(self.model)
         self._lenses = sliding.lenses
         freedoms = pieces.freedoms(*sliding.holds(self._added))
         for term in self._added:

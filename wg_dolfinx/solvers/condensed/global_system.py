@@ -14,10 +14,10 @@ from wg_dolfinx.errors import SolveError, on_any_rank
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.local_matrix import eliminate
 from wg_dolfinx.solvers.options import Options, overridden, sparse_direct
-from wg_dolfinx.solvers.petsc_system import KrylovSystem, Method
+from wg_dolfinx.solvers.petsc_system import Method, PetscSystem
 
 
-class ReusableSystem(KrylovSystem):
+class ReusableSystem(PetscSystem):
     """A system that need not be symmetric. An update keeps the KSP and its symbolic factors.
 
     Args:

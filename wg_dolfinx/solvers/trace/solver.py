@@ -11,7 +11,7 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import SolveError, on_any_rank
 from wg_dolfinx.solvers.options import Options, with_database
-from wg_dolfinx.solvers.petsc_system import KrylovSystem, Method
+from wg_dolfinx.solvers.petsc_system import Method, PetscSystem
 from wg_dolfinx.solvers.system import LinearSystem
 from wg_dolfinx.solvers.trace import methods
 from wg_dolfinx.solvers.trace.choice import Choice, Work, choose_solver, fold_limit
@@ -21,7 +21,7 @@ from wg_dolfinx.solvers.trace.direct import substructuring
 from wg_dolfinx.solvers.trace.direct.saddle import DirectSaddleSystem
 from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.iterative.krylov import IterativeSystem
-from wg_dolfinx.solvers.trace.iterative.pockets import Regions
+from wg_dolfinx.solvers.trace.iterative.pockets import Pockets
 from wg_dolfinx.solvers.trace.iterative.saddle import KrylovSaddleSystem
 from wg_dolfinx.solvers.trace.pressure import Pressure, fold
 
@@ -208,7 +208,7 @@ class TraceSolver:
         return method
 
     def _saddle(self, matrix: sparse.bsr_array, pressure: Pressure, definite: bool) -> LinearSystem:
-        Regions(self._facets, pressure).check_sealed()
+        Pockets(self._facets, pressure).check_sealed()
         kind = DirectSaddleSystem if self.is_direct else KrylovSaddleSystem
         return kind(
             matrix, pressure, self._facets, self._settings(matrix, definite, True), self._prefix
@@ -219,7 +219,7 @@ class TraceSolver:
         if self._choice == Choice.BY_BLOCKS and (system := by_blocks(matrix)):
             return system
         facets, method = self._facets, self._settings(matrix, definite, False)
-        kind = KrylovSystem if self.is_direct else IterativeSystem
+        kind = PetscSystem if self.is_direct else IterativeSystem
         return kind(matrix, facets.constraints.fixed, facets.distribution, method, self._prefix)
 
     def _blocks(self, matrix: sparse.bsr_array) -> LinearSystem:

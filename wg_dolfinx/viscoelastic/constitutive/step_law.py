@@ -21,7 +21,7 @@ from wg_dolfinx.viscoelastic.constitutive.pointwise import Pointwise, turned
 _UNTURNED = np.zeros((1, 0, 0, 0))
 
 
-class Run:
+class PatchGroup:
     """Some consecutive patches of a batch, and their material. Arrays are by patch.
 
     Args:
@@ -74,7 +74,7 @@ class Run:
         return spectrum.rates[:, kind] * speeds[:, None], turns[:, groups]
 
 
-def runs(body: Body) -> list[Run]:
+def runs(body: Body) -> list[PatchGroup]:
     """This rank's patches, in runs whose dense matrices need little memory. Collective."""
     found = []
     for part in body.model.parts:
@@ -86,7 +86,7 @@ def runs(body: Body) -> list[Run]:
         for i, batch in enumerate(body.cells.batches):
             if batch.part is part:
                 chunks = lanes.chunks(len(batch.patches), body.arms.modes.sizes[i] ** 2 // 8)
-                found += [Run(body, i, rows, sampled) for rows, _ in chunks]
+                found += [PatchGroup(body, i, rows, sampled) for rows, _ in chunks]
     return found
 
 
@@ -106,7 +106,7 @@ class RunLaw:
         shift: The factor on every time at its end, by simplex and point, if that changes in time.
     """
 
-    def __init__(self, run: Run, dt: float, arms: Floats, shift: Floats | None) -> None:
+    def __init__(self, run: PatchGroup, dt: float, arms: Floats, shift: Floats | None) -> None:
         self._run, self._creep = run, None
         rates, self._turns = (run.rates, _UNTURNED) if shift is None else run.shifted(shift)
         self._flow = dt * rates
@@ -164,7 +164,9 @@ class Law:
         InputError: If the temperature is out of range.
     """
 
-    def __init__(self, body: Body, runs: list[Run], arms: Floats, dt: float, time: float) -> None:
+    def __init__(
+        self, body: Body, runs: list[PatchGroup], arms: Floats, dt: float, time: float
+    ) -> None:
         self._arms, self._runs, model = body.arms, runs, body.model
         shifts = model.temperature.shifts(model.drifting, time) if model.temperature else []
         by_part = dict(zip(model.drifting, shifts, strict=True))

@@ -16,9 +16,8 @@ from wg_dolfinx.errors import named, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.loads.parts import Moving, Part, Standing
-from wg_dolfinx.viscoelastic.loads.parts import Term as Term
 from wg_dolfinx.viscoelastic.loads.separation import separate
-from wg_dolfinx.viscoelastic.loads.space.domain import Place
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.loads.time.breaks import Breaks
 from wg_dolfinx.viscoelastic.loads.time.factors import knots
 
@@ -68,9 +67,9 @@ class Loading:
         self._data = Snapshot(action.value for action in actions)
         self._find_breaks()
 
-    def _place(self, action: Action) -> Place:
+    def _place(self, action: Action) -> Domain:
         width, projected = math.prod(action.value.ufl_shape), action.role in _MOTIONS
-        return Place(self._space, action.where, action.on_cells, width, projected, self._radial)
+        return Domain(self._space, action.where, action.on_cells, width, projected, self._radial)
 
     def _add(self, action: Action, time: fem.Constant) -> None:
         place = self._place(action)

@@ -15,12 +15,12 @@ from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.loads.separation import Product
 from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
-from wg_dolfinx.viscoelastic.loads.space.domain import Place
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.loads.space.integral import Integral
 
 
 @dataclass(eq=False)
-class Term:
+class LoadTerm:
     """One vector of an action.
 
     Attributes:
@@ -54,11 +54,13 @@ class Part:
     program: Program
     noise = 0.0
 
-    def __init__(self, action: Action, place: Place, start: int, count: int, length: int) -> None:
+    def __init__(self, action: Action, place: Domain, start: int, count: int, length: int) -> None:
         self.action, self.place = action, place
         self.columns = slice(start, start + count * length)
         firsts = start + length * np.arange(count)
-        self.terms = [Term(action, place.entries, slice(i, i + length)) for i in firsts.tolist()]
+        self.terms = [
+            LoadTerm(action, place.entries, slice(i, i + length)) for i in firsts.tolist()
+        ]
 
     @property
     def is_blind(self) -> bool:
@@ -113,7 +115,7 @@ class Standing(Part):
     """A product g(t) F(x), or one for each pattern of a grid. F is integrated once."""
 
     def __init__(
-        self, action: Action, place: Place, start: int, product: Product, time: fem.Constant
+        self, action: Action, place: Domain, start: int, product: Product, time: fem.Constant
     ) -> None:
         self._slices = slices = product.slices
         super().__init__(action, place, start, len(slices.patterns) if slices else 1, 1)
@@ -158,7 +160,7 @@ class Standing(Part):
 class Moving(Part):
     """A value that is no sum of products. It is integrated anew at each time."""
 
-    def __init__(self, action: Action, place: Place, start: int, time: fem.Constant) -> None:
+    def __init__(self, action: Action, place: Domain, start: int, time: fem.Constant) -> None:
         super().__init__(action, place, start, 1, place.size)
         self.integral = integral_of(action.name, place, action.value, time)
         self.integral.floor = action.floor and action.floor * place.extent

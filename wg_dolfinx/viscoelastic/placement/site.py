@@ -19,7 +19,7 @@ from wg_dolfinx.errors import InputError, on_any_rank, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Contact, Cover
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.model import Model
-from wg_dolfinx.viscoelastic.loads.space.domain import Place
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.placement import points
 from wg_dolfinx.viscoelastic.placement.coverage import Coverage, is_formula, sampled_volume
 from wg_dolfinx.viscoelastic.placement.zone import FEW_PERCENT, Zone, whole_cells
@@ -187,9 +187,9 @@ class MeshSite:
         if radial and (np.abs(on.coordinates[:, 0]) <= points.reach(self.model)).any():
             raise InputError("A point on the axis cannot leave it. Give 0 along x.")
 
-    def place(self, where: Mask, on_cells: bool = False, width: int = 1) -> Place:
+    def place(self, where: Mask, on_cells: bool = False, width: int = 1) -> Domain:
         """Some facets or cells, ready to integrate a field with `width` components."""
-        return Place(self.model.space, where, on_cells, width, radial=self.model.geometry.radial)
+        return Domain(self.model.space, where, on_cells, width, radial=self.model.geometry.radial)
 
     def sizes(self, on_cells: bool) -> Floats:
         """The weighted size of each owned cell, or of each facet. That of a ghost is 0."""

@@ -21,7 +21,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.solvers.trace.choice import COUNTLESS, USUAL_ITERATIONS
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
-from wg_dolfinx.viscoelastic.step import round_off as refinement
+from wg_dolfinx.viscoelastic.step import round_off
 from wg_dolfinx.viscoelastic.step.equilibrium import Equilibrium
 from wg_dolfinx.viscoelastic.step.forcing import Forces
 from wg_dolfinx.viscoelastic.step.kernels import add_scaled, relax
@@ -119,12 +119,12 @@ class Step:
         if self.equilibrium.system.is_direct:
             steps.iterations += 1
         else:
-            self._rate = refinement.rate_of(self._body, self.equilibrium.stiffness, response)
-        if self._rate > refinement.ROUND_OFF:
+            self._rate = round_off.rate_of(self._body, self.equilibrium.stiffness, response)
+        if self._rate > round_off.ROUND_OFF:
             correction = partial(self._correction, start)
-            response, error = refinement.refined(self._body.comm, response, correction, self._rate)
-            if self._rate > refinement.SLOW:
-                refinement.warn_if_spoilt(self._body, self.dt, start, response, error)
+            response, error = round_off.refined(self._body.comm, response, correction, self._rate)
+            if self._rate > round_off.SLOW:
+                round_off.warn_if_spoilt(self._body, self.dt, start, response, error)
         response.increment = self._body.free.centred(response.increment)
         return response
 
@@ -227,13 +227,13 @@ class Step:
         rest = Unknowns(np.zeros(body.arms.layout.size), body.cells.at_rest())
         first = self._respond(rest, Forces({}, force), np.zeros(equilibrium.layout.size))
         correction = partial(self._correction, rest)
-        size, error = (refinement.norm(body.comm, r.strain) for r in (first, correction(first)))
+        size, error = (round_off.norm(body.comm, r.strain) for r in (first, correction(first)))
         self._rate = error and error / size
-        if self._rate <= refinement.SLOW:
+        if self._rate <= round_off.SLOW:
             return
         if equilibrium.system.folded:
             equilibrium.renew(COUNTLESS, fold=False)
             self._try_out()
-        elif not refinement.converges(body.comm, first, correction, self._rate):
+        elif not round_off.converges(body.comm, first, correction, self._rate):
             equilibrium.system.destroy()
-            raise SolveError("Round-off swamps the solution " + refinement.CAUSE.format(self.dt))
+            raise SolveError("Round-off swamps the solution " + round_off.CAUSE.format(self.dt))

@@ -23,7 +23,7 @@ from wg_dolfinx.errors import InputError, warn
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells, Motion
 from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
-from wg_dolfinx.viscoelastic.supports.rigid import Freedom, Pieces
+from wg_dolfinx.viscoelastic.supports.rigid import ConnectedParts, Freedom
 
 # Shares of the loads' magnitude that may be out of balance: with no word, and with a warning.
 _SILENT, _ALLOWED = 1e-5, 1e-3
@@ -50,7 +50,7 @@ class FreeBody:
         self,
         site: MeshSite,
         cells: Cells,
-        pieces: Pieces,
+        pieces: ConnectedParts,
         freedoms: list[Freedom],
         rigid_motions: str,
     ) -> None:

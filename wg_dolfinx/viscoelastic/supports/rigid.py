@@ -77,7 +77,7 @@ def rigid_motions(points: Floats) -> Floats:
     return np.concatenate([translations, rotations], axis=-1)
 
 
-class Pieces:
+class ConnectedParts:
     """The parts of a mesh that hang together through facets. Its methods are collective.
 
     Attributes:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
-from wg_dolfinx.solvers.petsc_system import KrylovSystem, Method
+from wg_dolfinx.solvers.petsc_system import Method, PetscSystem
 from wg_dolfinx.solvers.system import SINGULAR_MATRIX
 from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.pressure import Pressure
@@ -22,7 +22,7 @@ _ROUND_OFF = 1e-10
 _SHIFT = 1e-8
 
 
-class DirectSaddleSystem(KrylovSystem):
+class DirectSaddleSystem(PetscSystem):
     """A pivoted factorisation of the scaled matrix, with as much iterative refinement as it needs.
 
     The pivot of the mean pressure of a soft, enclosed body is a small difference of large numbers,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from wg_dolfinx.solvers.petsc_system import KrylovSystem
+from wg_dolfinx.solvers.petsc_system import PetscSystem
 
 # The errors of displacements and of forces may be this many times the KSP's relative tolerance.
 _SLACK, _FORCE_SLACK = 10, 100
@@ -13,7 +13,7 @@ _FLOOR = 1e-15
 _MOST_CORRECTIONS = 2
 
 
-class IterativeSystem(KrylovSystem):
+class IterativeSystem(PetscSystem):
     """A system whose solution is corrected if the KSP's own test has stopped too soon.
 
     That test compares the preconditioned residual, which is about the error of the displacement,

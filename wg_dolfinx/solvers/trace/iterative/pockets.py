@@ -1,4 +1,4 @@
-"""Regions of cells whose mean pressure the material around them decides."""
+"""Pockets of cells whose mean pressure the material around them decides."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Pockets:
     least_give: Floats
 
 
-class Regions:
+class Pockets:
     """Finds connected sets of cells, and how a uniform pressure in one pushes on the traces.
 
     Args:

@@ -10,7 +10,7 @@ import numpy as np
 from wg_dolfinx.errors import InputError, SolveError
 from wg_dolfinx.viscoelastic.integrators.adaptive import Adaptive
 from wg_dolfinx.viscoelastic.integrators.reduced.inputs import Inputs, separable
-from wg_dolfinx.viscoelastic.integrators.reduced.intervals import FIRST_STEP, Pieces
+from wg_dolfinx.viscoelastic.integrators.reduced.intervals import FIRST_STEP, Intervals
 from wg_dolfinx.viscoelastic.integrators.reduced.space import MOST_STATES, count_rungs
 from wg_dolfinx.viscoelastic.integrators.reduced.states import bytes_each
 from wg_dolfinx.viscoelastic.integrators.reduced.trajectory import Trajectory
@@ -48,7 +48,7 @@ class Reduced:
         self._stepper, self._loading = Adaptive(steps, norm, control), body.loading
         self._applies = separable(body.loading) and not body.instant
         self._most = int(min(MOST_STATES, SPACE_BYTES / bytes_each(body)))
-        self._pieces = Pieces(body, control)
+        self._pieces = Intervals(body, control)
         self._trajectory: Trajectory | None = None
         self._marks = self._costs = self._samples = np.zeros(0)
         self._since, self._spent = math.inf, 0

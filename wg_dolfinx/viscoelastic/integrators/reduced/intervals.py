@@ -19,7 +19,7 @@ _LOAD_SAFETY = 1 / 64
 FIRST_STEP = 1 / 64
 
 
-class Pieces:
+class Intervals:
     """Finds the next piece. Every method is collective.
 
     Args:

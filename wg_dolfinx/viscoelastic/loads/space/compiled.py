@@ -19,11 +19,11 @@ from wg_dolfinx.expressions.bounds import enclose, fronts, unresolved
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.lookup import Lookup
 from wg_dolfinx.expressions.program import Program
-from wg_dolfinx.viscoelastic.loads.space.domain import Place
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.loads.space.integral import Integral
 
 
-def integral_of(name: str, place: Place, field: Expr, time: fem.Constant) -> Integral | Compiled:
+def integral_of(name: str, place: Domain, field: Expr, time: fem.Constant) -> Integral | Compiled:
     """What integrates a field: NumPy if it can evaluate all the leaves, and else a form."""
     with named(name):
         program = Program(field, time)
@@ -37,7 +37,7 @@ class Compiled:
 
     error = accuracy = floor = 0.0
 
-    def __init__(self, name: str, place: Place, program: Program, field: Expr) -> None:
+    def __init__(self, name: str, place: Domain, program: Program, field: Expr) -> None:
         self.place, self.program = place, program
         other = min(str(leaf) for leaf in program.leaves if not place.knows(leaf))
         fix = f"Interpolate {other} into a Lagrange function, and use that."

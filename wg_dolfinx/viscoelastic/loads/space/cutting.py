@@ -19,7 +19,7 @@ from wg_dolfinx.expressions.bounds import Front, enclose, spread, unresolved
 from wg_dolfinx.expressions.evaluation import CHUNK
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.program import Program
-from wg_dolfinx.viscoelastic.loads.space.domain import Place, lattice, rule
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain, lattice, rule
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, cut, halved, joined
 
 # By dimension: how far a jump may stray from flat, as a fraction of the piece.
@@ -43,7 +43,7 @@ class Division:
         lost: An estimate of the error on pieces where a front was not followed.
     """
 
-    place: Place
+    place: Domain
     program: Program
     pieces: Pieces
     time: float = 0.0

@@ -46,7 +46,7 @@ def rule(dim: int, degree: int) -> tuple[Floats, Floats]:
     return barycentric(points), weights / weights.sum()
 
 
-class Place:
+class Domain:
     """The simplices of an action that this rank owns.
 
     Args:

@@ -18,7 +18,7 @@ from wg_dolfinx.expressions.lookup import Indicator
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.loads.slices import Slices
 from wg_dolfinx.viscoelastic.loads.space.cutting import Division, along_front, along_locator
-from wg_dolfinx.viscoelastic.loads.space.domain import Place, rule
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain, rule
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces
 from wg_dolfinx.viscoelastic.loads.space.refining import Plan, refined
 
@@ -40,7 +40,7 @@ class Integral:
 
     floor = 0.0
 
-    def __init__(self, name: str, place: Place, program: Program) -> None:
+    def __init__(self, name: str, place: Domain, program: Program) -> None:
         self.name, self.place, self.program = name, place, program
         self.accuracy, self.error, self._warned = _ACCURACY[place.dim], 0.0, False
         self._fronts = [f for f in fronts(program) if any(program.in_space[i] for i in f.operands)]

@@ -11,10 +11,10 @@ from wg_dolfinx.assembly.arrays import Floats, transposed
 from wg_dolfinx.assembly.patches import PatchSpace
 from wg_dolfinx.calculus.space import WeakSpace
 from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
-from wg_dolfinx.viscoelastic.loads.space.domain import Place
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 
 
-def _moments(name: str, place: Place, vector: Expr) -> Floats:
+def _moments(name: str, place: Domain, vector: Expr) -> Floats:
     return integral_of(name, place, vector, fem.Constant(place.weak.mesh, 0.0)).moments()
 
 
@@ -29,7 +29,7 @@ def onto_cells(name: str, space: WeakSpace, value: Expr, degree: int, radial: bo
         radial: Whether the integrals are weighted with the radius x[0].
     """
     vector = ufl.as_vector([value[i] for i in np.ndindex(value.ufl_shape)])
-    place = Place(space, space._skeleton.cells_in(None), True, len(vector), False, radial, degree)
+    place = Domain(space, space._skeleton.cells_in(None), True, len(vector), False, radial, degree)
     masses, moments = place.masses, _moments(name, place, vector)
     if isinstance(place.space, PatchSpace):
         basis, patches = place.space.embedding, place.space.patches
@@ -58,7 +58,7 @@ def onto_facets(name: str, space: WeakSpace, value: Expr, radial: bool) -> fem.F
     if any(function.ufl_element() not in ufl.H1 for function in functions):
         return space.project_trace(value)
     nodes = space.trace.dofmap.list
-    place = Place(space, np.ones(len(nodes), dtype=bool), False, len(value), True, radial)
+    place = Domain(space, np.ones(len(nodes), dtype=bool), False, len(value), True, radial)
     function, values = fem.Function(space.trace), place.vector(_moments(name, place, value))
     function.x.array.reshape(-1, len(value))[nodes.ravel()] = values.reshape(-1, len(value))
     return function

@@ -14,7 +14,7 @@ from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, collective
 from wg_dolfinx.solvers.trace.choice import COUNTLESS
-from wg_dolfinx.viscoelastic.constitutive.step_law import Law, Run
+from wg_dolfinx.viscoelastic.constitutive.step_law import Law, PatchGroup
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.step.equilibrium import Equilibrium
@@ -53,7 +53,9 @@ class Tangent:
         softness: What `Law.softness` gave for that stress.
     """
 
-    def __init__(self, steps: Steps, runs: list[Run], law: Law, stress: Floats, dt: float) -> None:
+    def __init__(
+        self, steps: Steps, runs: list[PatchGroup], law: Law, stress: Floats, dt: float
+    ) -> None:
         self._body = body = steps.body
         self._rest, diagonals = _Rest(body.arms.modes), []
         with collective(body.comm):
@@ -71,7 +73,7 @@ class Tangent:
         """Free the PETSc objects."""
         self._equilibrium.system.destroy()
 
-    def _split(self, run: Run, compliance: Floats) -> Floats:
+    def _split(self, run: PatchGroup, compliance: Floats) -> Floats:
         """Keep the rest, and return the compliances of the diagonal."""
         if compliance.ndim == 2:
             return compliance

@@ -125,7 +125,7 @@ class Sliding:
         return len(np.unique(np.concatenate(self._comm.allgather(own)), axis=0)) >= least
 
     def holds(self, terms: Sequence[Term]) -> tuple[list[Hold], list[Hold]]:
-        """The arguments of `Pieces.freedoms`.
+        """The arguments of `ConnectedParts.freedoms`.
 
         Args:
             terms: The terms, which may hold facets too.
