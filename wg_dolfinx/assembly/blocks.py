@@ -12,9 +12,9 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, ranges, transposed
 from wg_dolfinx.assembly.fields import Field
-from wg_dolfinx.assembly.geometry import num_local, sum_over_ranks
 from wg_dolfinx.assembly.kernels import TWO_SIDED, Integral, integral_types, integrals
 from wg_dolfinx.assembly.native import compiled
+from wg_dolfinx.assembly.topology import num_local, sum_over_ranks
 from wg_dolfinx.errors import on_any_rank
 
 # Scratch arrays of about this many numbers stay in the cache.

@@ -13,8 +13,9 @@ from dolfinx.mesh import EntityMap, Mesh
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
-from wg_dolfinx.assembly.geometry import cell_facets, num_local
-from wg_dolfinx.assembly.patches import Patches, PatchSpace, unit_mass
+from wg_dolfinx.assembly.patches import Patches, PatchSpace
+from wg_dolfinx.assembly.reference import unit_mass
+from wg_dolfinx.assembly.topology import cell_facets, num_local
 from wg_dolfinx.errors import InputError
 
 

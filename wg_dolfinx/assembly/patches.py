@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
 from functools import cached_property
 
-import basix
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, ranges, transposed
-from wg_dolfinx.assembly.geometry import cell_vertices, num_owned_cells, simplex_measures
+from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures
+from wg_dolfinx.assembly.reference import barycentric, exponents, unit_mass
+from wg_dolfinx.assembly.topology import num_owned_cells
 
 
 class Patches:
@@ -114,21 +114,3 @@ def solve_mass(space: fem.FunctionSpace, moments: Floats) -> Floats:
     dofs = np.empty((nodes.size, space.dofmap.bs))
     dofs[nodes] = by_cell
     return dofs.ravel()
-
-
-def unit_mass(element: basix.finite_element.FiniteElement) -> Floats:
-    """The mass matrix of a scalar element on a cell of measure 1."""
-    points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
-    values = element.tabulate(0, points)[0, :, :, 0]
-    return values.T * (weights / weights.sum()) @ values
-
-
-def barycentric(reference_points: Floats) -> Floats:
-    """The weights of the vertices of a simplex at points of the reference cell."""
-    return np.column_stack([1 - reference_points.sum(axis=1), reference_points])
-
-
-def exponents(dim: int, lowest: int, highest: int) -> Indices:
-    """The multi-indices whose total degree lies in a range, by rising degree."""
-    every = itertools.product(range(highest + 1), repeat=dim)
-    return np.array(sorted((p for p in every if lowest <= sum(p) <= highest), key=sum))

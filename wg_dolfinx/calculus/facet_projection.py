@@ -17,8 +17,8 @@ import ufl
 from dolfinx import fem
 
 from wg_dolfinx.assembly.arrays import Indices
-from wg_dolfinx.assembly.geometry import cell_vertices
-from wg_dolfinx.assembly.patches import barycentric, exponents, unit_mass
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.reference import barycentric, exponents, unit_mass
 
 
 class FacetProjection:

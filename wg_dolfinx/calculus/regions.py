@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx.mesh import Mesh, MeshTags, entities_to_geometry
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.geometry import cell_facets, num_local, sum_over_ranks
+from wg_dolfinx.assembly.topology import cell_facets, num_local, sum_over_ranks
 from wg_dolfinx.errors import InputError, collective
 
 

@@ -12,15 +12,10 @@ from dolfinx.mesh import Mesh, create_submesh
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.domains import require_double_precision
-from wg_dolfinx.assembly.geometry import (
-    cell_facets,
-    cell_vertices,
-    num_local,
-    simplex_measures,
-    sum_over_ranks,
-)
+from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures
 from wg_dolfinx.assembly.measures import FixedMeasure
 from wg_dolfinx.assembly.patches import Patches, PatchSpace
+from wg_dolfinx.assembly.topology import cell_facets, num_local, sum_over_ranks
 from wg_dolfinx.calculus.regions import Region, cells_in, facets_in
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.polytopes.mesh import AnyMesh, PolytopalMesh, simplices_of

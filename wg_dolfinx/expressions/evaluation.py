@@ -16,7 +16,7 @@ from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.compiling import compiled
-from wg_dolfinx.assembly.patches import barycentric
+from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.expressions.program import Component, Program
 

@@ -17,7 +17,7 @@ from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from wg_dolfinx.assembly.geometry import sum_over_ranks
+from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.output.sampling import degree_of, owned_cells, sample
 
 # The least jump of a fault: over the change within the cells beside it, and over the largest value.

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, unrolled
-from wg_dolfinx.assembly.geometry import from_owners, num_local
+from wg_dolfinx.assembly.topology import from_owners, num_local
 from wg_dolfinx.solvers.local_matrix import block_rows
 
 _ADD, _INSERT = PETSc.InsertMode.ADD, PETSc.InsertMode.INSERT

@@ -17,10 +17,9 @@ from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.constitutive.arms import Arms
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.contrast import warn_of_contrasts
-from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.discretisation.model import Model, label
 from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
-from wg_dolfinx.viscoelastic.placement.zone import label
 from wg_dolfinx.viscoelastic.supports.conflicts import reconciled
 from wg_dolfinx.viscoelastic.supports.faceted.sliding import Sliding
 from wg_dolfinx.viscoelastic.supports.fixed import Supports, held_facets

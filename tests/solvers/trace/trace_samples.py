@@ -9,7 +9,8 @@ from dolfinx import fem, mesh
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import unrolled
-from wg_dolfinx.assembly.geometry import cell_facets, cell_vertices, num_local, simplex_measures
+from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures
+from wg_dolfinx.assembly.topology import cell_facets, num_local
 from wg_dolfinx.solvers.local_matrix import Pattern, add_patches, block_rows
 from wg_dolfinx.solvers.trace.solver import Constraints, Pressure, TraceSolver
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.blocks import PatchMatrices, chunks, unassembled
 from wg_dolfinx.assembly.fields import group_by_counts
-from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.assembly.kernels import CELL, ONE_SIDED, integral_types
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.solvers.condensed.blocks import BlockSystem

@@ -11,7 +11,7 @@ from dolfinx.mesh import EntityMap
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.fields import Field
-from wg_dolfinx.assembly.geometry import num_local
+from wg_dolfinx.assembly.topology import num_local
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.solvers.condensed.blocks import BlockSystem
 from wg_dolfinx.solvers.distribution import Distribution

@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.geometry import num_local, sum_over_ranks
-from wg_dolfinx.assembly.patches import barycentric
+from wg_dolfinx.assembly.reference import barycentric
+from wg_dolfinx.assembly.topology import num_local, sum_over_ranks
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.trace.constraints import Constraints
 

@@ -10,7 +10,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices, unit_normals
+from wg_dolfinx.assembly.flat import cell_vertices, unit_normals
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.viscoelastic.conditions.point import Point

@@ -15,7 +15,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.errors import warn
 from wg_dolfinx.expressions.bounds import enclose
 from wg_dolfinx.expressions.evaluation import CHUNK, Points

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Indices, Mask, unrolled
-from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.calculus.regions import Region
+from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.space import WeakSpace
 from wg_dolfinx.calculus.values import check_degree
-from wg_dolfinx.errors import InputError, collective, named
+from wg_dolfinx.errors import InputError, collective, named, on_any_rank
 from wg_dolfinx.polytopes.mesh import AnyMesh, simplices_of
 from wg_dolfinx.viscoelastic.geometry.axisymmetry import Axisymmetric
 from wg_dolfinx.viscoelastic.geometry.cartesian import Geometry, PlaneStress
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, compliance
 from wg_dolfinx.viscoelastic.materials.material import Material, Spectrum
-from wg_dolfinx.viscoelastic.materials.parameters import Sampler
+from wg_dolfinx.viscoelastic.materials.parameters import Sampler, material_degree
 from wg_dolfinx.viscoelastic.materials.power_law import PowerLaw
-from wg_dolfinx.viscoelastic.paper.forms import material_degree
-from wg_dolfinx.viscoelastic.placement.zone import label, whole_cells
 from wg_dolfinx.viscoelastic.terms.thermal.temperature import TemperatureField
 
 PLANES: dict[str, type[Geometry]] = {
@@ -139,3 +140,29 @@ class Model:
     def material_data(self) -> list[Expr]:
         """The expressions that the materials depend on."""
         return [expression for part in self.parts for expression in part.sample.seen]
+
+
+def whole_cells(skeleton: Skeleton, region: Region) -> Mask:
+    """The owned simplices of a region. Collective.
+
+    Args:
+        skeleton: That of the mesh.
+        region: The cells.
+
+    Returns:
+        A mask of the owned simplices.
+
+    Raises:
+        InputError: If the region has no cells, or cuts through a polytope.
+    """
+    chosen, patches, comm = skeleton.cells_in(region), skeleton.patches, skeleton.mesh.comm
+    if not on_any_rank(comm, chosen.any()):
+        raise InputError("The region has no cells. Check its tag or its locator.")
+    if on_any_rank(comm, (patches.sum(chosen.astype(float)) % patches.sizes).any()):
+        raise InputError("The region cuts through a polytope. Choose whole cells.")
+    return chosen
+
+
+def label(item: Any, index: int) -> str:
+    """What to call a material or a condition in an error, given its position in its list."""
+    return item.name or f"{type(item).__name__} (number {index + 1})"

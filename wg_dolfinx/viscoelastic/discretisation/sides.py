@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, unrolled
-from wg_dolfinx.assembly.geometry import cell_vertices, sum_over_ranks, unit_normals
+from wg_dolfinx.assembly.flat import cell_vertices, unit_normals
 from wg_dolfinx.assembly.lanes import LANES
+from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 
 

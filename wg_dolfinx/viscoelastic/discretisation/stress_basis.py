@@ -8,11 +8,12 @@ import basix
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
-from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.assembly.native import compiled
-from wg_dolfinx.assembly.patches import PatchSpace, barycentric
+from wg_dolfinx.assembly.patches import PatchSpace
+from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.viscoelastic.discretisation.model import Model
-from wg_dolfinx.viscoelastic.paper.forms import material_degree
+from wg_dolfinx.viscoelastic.materials.parameters import material_degree
 
 
 class StressBasis:

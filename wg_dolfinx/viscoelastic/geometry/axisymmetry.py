@@ -12,7 +12,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.space import WeakFunction, WeakSpace
 from wg_dolfinx.errors import InputError

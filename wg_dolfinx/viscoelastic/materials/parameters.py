@@ -78,3 +78,8 @@ class Sampler:
         values = self(value)
         with collective(self.mesh.comm):
             test(values)
+
+
+def material_degree(k: int) -> int:
+    """The quadrature degree for a material that varies within cells."""
+    return 2 * k + 4

@@ -15,7 +15,7 @@ from ufl.core.expr import Expr
 from wg_dolfinx.calculus.space import WeakFunction, WeakSpace
 from wg_dolfinx.calculus.values import varies_within_cells
 from wg_dolfinx.viscoelastic.materials.elasticity import Elasticity, compliance
-from wg_dolfinx.viscoelastic.materials.parameters import Sampler
+from wg_dolfinx.viscoelastic.materials.parameters import Sampler, material_degree
 from wg_dolfinx.viscoelastic.tensors import resized
 
 
@@ -90,8 +90,3 @@ class MaxwellForms:
             s(v, w) = Σ_K <α (Qb v0 - vb), Qb w0 - wb>_∂K.
         """
         return self.space.stabiliser(v, w, self._weight)
-
-
-def material_degree(k: int) -> int:
-    """The quadrature degree for a material that varies within cells."""
-    return 2 * k + 4

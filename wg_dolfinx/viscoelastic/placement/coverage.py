@@ -12,13 +12,14 @@ import ufl
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices, from_owners, sum_over_ranks, unit_normals
+from wg_dolfinx.assembly.flat import cell_vertices, unit_normals
+from wg_dolfinx.assembly.reference import lattice, rule
+from wg_dolfinx.assembly.topology import from_owners, sum_over_ranks
 from wg_dolfinx.calculus.regions import Region, facets_in
 from wg_dolfinx.errors import collective, on_any_rank
 from wg_dolfinx.expressions.evaluation import CHUNK, evaluate
 from wg_dolfinx.expressions.lookup import Indicator, indicator
 from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
-from wg_dolfinx.viscoelastic.loads.space.domain import lattice, rule
 from wg_dolfinx.viscoelastic.placement.zone import Zone
 from wg_dolfinx.viscoelastic.supports.faceted.curves import SHARP
 

@@ -13,8 +13,9 @@ import numpy as np
 import scipy  # It imports its slow parts when they are first used.
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.geometry import cell_vertices, from_owners
-from wg_dolfinx.assembly.patches import barycentric
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.reference import barycentric
+from wg_dolfinx.assembly.topology import from_owners
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions.actions import Contact
 from wg_dolfinx.viscoelastic.conditions.point import Point

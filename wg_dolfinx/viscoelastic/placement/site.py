@@ -12,17 +12,17 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices, simplex_measures
+from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.values import as_expression, is_zero, varies_within_cells
 from wg_dolfinx.errors import InputError, on_any_rank, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Contact, Cover
 from wg_dolfinx.viscoelastic.conditions.point import Point
-from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.discretisation.model import Model, whole_cells
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.placement import points
 from wg_dolfinx.viscoelastic.placement.coverage import Coverage, is_formula, sampled_volume
-from wg_dolfinx.viscoelastic.placement.zone import FEW_PERCENT, Zone, whole_cells
+from wg_dolfinx.viscoelastic.placement.zone import FEW_PERCENT, Zone
 from wg_dolfinx.viscoelastic.supports.faceted.curves import Curves
 
 # This share of a load's place may be left out without a word.

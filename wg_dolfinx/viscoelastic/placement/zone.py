@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Indices, Mask
-from wg_dolfinx.calculus.regions import Region
-from wg_dolfinx.calculus.skeleton import Skeleton
-from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.assembly.arrays import Indices
 
 # Whole cells or facets may change the size of a place by this much without a word.
 FEW_PERCENT = 0.03
@@ -39,29 +36,3 @@ class Zone:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         return np.array(self.chosen, dtype=dtype, copy=copy)
-
-
-def whole_cells(skeleton: Skeleton, region: Region) -> Mask:
-    """The owned simplices of a region. Collective.
-
-    Args:
-        skeleton: That of the mesh.
-        region: The cells.
-
-    Returns:
-        A mask of the owned simplices.
-
-    Raises:
-        InputError: If the region has no cells, or cuts through a polytope.
-    """
-    chosen, patches, comm = skeleton.cells_in(region), skeleton.patches, skeleton.mesh.comm
-    if not on_any_rank(comm, chosen.any()):
-        raise InputError("The region has no cells. Check its tag or its locator.")
-    if on_any_rank(comm, (patches.sum(chosen.astype(float)) % patches.sizes).any()):
-        raise InputError("The region cuts through a polytope. Choose whole cells.")
-    return chosen
-
-
-def label(item: Any, index: int) -> str:
-    """What to call a material or a condition in an error, given its position in its list."""
-    return item.name or f"{type(item).__name__} (number {index + 1})"

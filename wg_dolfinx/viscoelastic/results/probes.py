@@ -12,8 +12,8 @@ import numpy as np
 from dolfinx import fem
 
 from wg_dolfinx.assembly.arrays import Floats, transposed
-from wg_dolfinx.assembly.geometry import cell_vertices
-from wg_dolfinx.assembly.patches import barycentric
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.tensors import von_mises

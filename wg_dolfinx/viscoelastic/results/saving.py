@@ -13,8 +13,8 @@ import numpy as np
 
 from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
-from wg_dolfinx.assembly.geometry import sum_over_ranks
-from wg_dolfinx.assembly.patches import barycentric
+from wg_dolfinx.assembly.reference import barycentric
+from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion

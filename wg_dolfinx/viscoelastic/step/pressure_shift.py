@@ -18,8 +18,8 @@ import numpy as np
 
 from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.geometry import cell_vertices
-from wg_dolfinx.assembly.patches import barycentric
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.viscoelastic.body import Body
 
 

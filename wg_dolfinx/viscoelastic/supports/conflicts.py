@@ -12,7 +12,8 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices, from_owners, unit_normals
+from wg_dolfinx.assembly.flat import cell_vertices, unit_normals
+from wg_dolfinx.assembly.topology import from_owners
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError, collective, on_any_rank

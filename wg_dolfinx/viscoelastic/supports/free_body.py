@@ -17,8 +17,9 @@ import numpy as np
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, unrolled
-from wg_dolfinx.assembly.geometry import cell_vertices, sum_over_ranks
-from wg_dolfinx.assembly.patches import barycentric
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.reference import barycentric
+from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.errors import InputError, warn
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells, Motion
 from wg_dolfinx.viscoelastic.loads.loading import Loading

@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.geometry import cell_vertices, from_owners
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.topology import from_owners
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 
 # The squares of the motion along a held direction that round-off explains: that of the arithmetic,

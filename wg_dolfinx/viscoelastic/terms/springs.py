@@ -10,14 +10,14 @@ from scipy import sparse
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices, unit_normals
+from wg_dolfinx.assembly.flat import cell_vertices, unit_normals
+from wg_dolfinx.assembly.reference import rule
 from wg_dolfinx.assembly.simd import LANES
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
-from wg_dolfinx.viscoelastic.loads.space.domain import rule
 from wg_dolfinx.viscoelastic.supports.faceted.spring_friction import SpringFriction
 from wg_dolfinx.viscoelastic.terms.term import Term, discretise
 

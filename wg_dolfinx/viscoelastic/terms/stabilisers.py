@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.constitutive.arms import Arms

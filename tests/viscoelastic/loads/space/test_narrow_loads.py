@@ -13,7 +13,7 @@ from dolfinx import fem
 from scipy.integrate import trapezoid
 
 import wg_dolfinx as wg
-from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.expressions.lookup import indicator
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.loads.loading import Loading

@@ -14,7 +14,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.geometry import cell_vertices, num_local
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.topology import num_local
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.local_matrix import block_rows
 from wg_dolfinx.solvers.trace.facets import Facets, merge

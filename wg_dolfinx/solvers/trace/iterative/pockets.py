@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices, sum_over_ranks
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.solvers.local_matrix import block_rows
 from wg_dolfinx.solvers.trace.facets import Facets

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.patches import exponents
+from wg_dolfinx.assembly.reference import exponents, lattice, rule
 from wg_dolfinx.expressions.bounds import Front, enclose, spread, unresolved
 from wg_dolfinx.expressions.evaluation import CHUNK
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.program import Program
-from wg_dolfinx.viscoelastic.loads.space.domain import Domain, lattice, rule
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, cut, halved, joined
 
 # By dimension: how far a jump may stray from flat, as a fraction of the piece.

@@ -7,43 +7,19 @@ from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, unrolled
-from wg_dolfinx.assembly.geometry import (
-    cell_vertices,
-    simplex_measures,
-    sum_over_ranks,
-    unit_normals,
-)
-from wg_dolfinx.assembly.patches import barycentric, exponents
+from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures, unit_normals
+from wg_dolfinx.assembly.reference import barycentric, lattice, rule
+from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.calculus.space import WeakSpace
 from wg_dolfinx.expressions.evaluation import Points
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.operators import HIGHEST_POWER
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, halved
-
-_CELL_TYPES = (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)
-
-
-@cache
-def lattice(dim: int, degree: int, scale: float = 1 - 1e-9) -> Floats:
-    """Barycentric coordinates of evenly spaced points in a simplex, scaled about its centre.
-
-    The default keeps them just inside, and so off a front that the simplex only touches.
-    """
-    points = barycentric(exponents(dim, 0, degree) / max(degree, 1))
-    return 1 / (dim + 1) + (points - 1 / (dim + 1)) * (scale if degree else 0)
-
-
-@cache
-def rule(dim: int, degree: int) -> tuple[Floats, Floats]:
-    """The barycentric points of a quadrature rule, and its weights, which sum to 1."""
-    points, weights = basix.make_quadrature(_CELL_TYPES[dim - 1], degree)
-    return barycentric(points), weights / weights.sum()
 
 
 class Domain:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, transposed, unrolled
+from wg_dolfinx.assembly.reference import rule
 from wg_dolfinx.errors import collective, named, on_any_rank, warn
 from wg_dolfinx.expressions.bounds import fronts
 from wg_dolfinx.expressions.evaluation import CHUNK, Points
@@ -18,7 +19,7 @@ from wg_dolfinx.expressions.lookup import Indicator
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.loads.slices import Slices
 from wg_dolfinx.viscoelastic.loads.space.cutting import Division, along_front, along_locator
-from wg_dolfinx.viscoelastic.loads.space.domain import Domain, rule
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces
 from wg_dolfinx.viscoelastic.loads.space.refining import Plan, refined
 

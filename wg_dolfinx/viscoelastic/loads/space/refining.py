@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.reference import rule
 from wg_dolfinx.expressions.bounds import of_outputs, spans, spread
 from wg_dolfinx.expressions.evaluation import CHUNK
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.viscoelastic.loads.space.cutting import SHORTEST, Division
-from wg_dolfinx.viscoelastic.loads.space.domain import rule
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, joined
 
 # By dimension: the degree of the rule for pieces on which the usual one is not enough.

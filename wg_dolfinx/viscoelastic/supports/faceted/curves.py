@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices, from_owners
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.topology import from_owners
 from wg_dolfinx.calculus.skeleton import Skeleton
 
 # The angles, in radians, below which a ridge is straight, and above which it is a true corner.

@@ -22,8 +22,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices, from_owners, unit_normals
+from wg_dolfinx.assembly.flat import cell_vertices, unit_normals
 from wg_dolfinx.assembly.lanes import LANES
+from wg_dolfinx.assembly.topology import from_owners
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
 from wg_dolfinx.viscoelastic.discretisation.model import Model

@@ -13,12 +13,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices, simplex_measures, unit_normals
-from wg_dolfinx.assembly.patches import barycentric
+from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures, unit_normals
+from wg_dolfinx.assembly.reference import barycentric, rule
 from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError, on_any_rank, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Action
-from wg_dolfinx.viscoelastic.loads.space.domain import rule
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
 from wg_dolfinx.viscoelastic.supports.faceted.lenses import Lenses
 from wg_dolfinx.viscoelastic.supports.rigid import Hold

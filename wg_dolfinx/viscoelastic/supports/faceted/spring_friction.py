@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.geometry import cell_vertices, simplex_measures
+from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures
 from wg_dolfinx.errors import warn
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.placement.site import MeshSite

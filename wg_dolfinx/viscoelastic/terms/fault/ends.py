@@ -9,10 +9,10 @@ from mpi4py import MPI
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.geometry import simplex_measures
+from wg_dolfinx.assembly.flat import simplex_measures
+from wg_dolfinx.assembly.reference import lattice
 from wg_dolfinx.errors import collective, warn
 from wg_dolfinx.expressions.lookup import Indicator
-from wg_dolfinx.viscoelastic.loads.space.domain import lattice
 from wg_dolfinx.viscoelastic.placement.coverage import holds_at
 from wg_dolfinx.viscoelastic.placement.zone import FEW_PERCENT
 

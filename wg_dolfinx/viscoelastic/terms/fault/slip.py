@@ -14,7 +14,7 @@ import numpy as np
 import ufl
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.calculus.regions import Region, cells_in
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import as_expression, is_zero

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, transposed
-from wg_dolfinx.assembly.geometry import sum_over_ranks
 from wg_dolfinx.assembly.lanes import LANES
+from wg_dolfinx.assembly.reference import rule
+from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import collective, on_any_rank
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
-from wg_dolfinx.viscoelastic.loads.space.domain import rule
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 from wg_dolfinx.viscoelastic.terms.gravity.weight import SAME_DENSITY, Weight
 

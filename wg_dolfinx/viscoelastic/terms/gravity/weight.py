@@ -10,13 +10,13 @@ import numpy as np
 
 from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
-from wg_dolfinx.assembly.geometry import cell_vertices
+from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.assembly.patches import PatchSpace
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.expressions.evaluation import evaluate
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
-from wg_dolfinx.viscoelastic.paper.forms import material_degree
+from wg_dolfinx.viscoelastic.materials.parameters import material_degree
 
 # A change of the density below this fraction of it is round-off.
 SAME_DENSITY = 1e-11

@@ -15,7 +15,7 @@ from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError, named, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.temperature import Temperature
-from wg_dolfinx.viscoelastic.paper.forms import material_degree
+from wg_dolfinx.viscoelastic.materials.parameters import material_degree
 from wg_dolfinx.viscoelastic.terms.term import GivenStrain, discretise
 from wg_dolfinx.viscoelastic.terms.thermal.temperature import TemperatureField
 

@@ -17,17 +17,17 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.assembly.geometry import cell_vertices
-from wg_dolfinx.assembly.patches import barycentric
+from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, collective, named, on_any_rank, warn
 from wg_dolfinx.expressions.evaluation import evaluate
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.conditions.temperature import Temperature
 from wg_dolfinx.viscoelastic.materials.material import Spectrum
+from wg_dolfinx.viscoelastic.materials.parameters import material_degree
 from wg_dolfinx.viscoelastic.materials.power_law import PowerLaw
 from wg_dolfinx.viscoelastic.materials.thermal import WLF, Arrhenius
-from wg_dolfinx.viscoelastic.paper.forms import material_degree
 
 if TYPE_CHECKING:
     from wg_dolfinx.viscoelastic.discretisation.model import Model, Part

@@ -1,15 +1,14 @@
-"""Sizes and neighbours of the cells and facets of a simplex mesh."""
+"""How many cells a rank has, their facets, and sums over the ranks that share an entity."""
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
 from dolfinx import la
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
+from wg_dolfinx.assembly.arrays import Floats, Indices
 
 
 def num_owned_cells(mesh: Mesh) -> int:
@@ -22,11 +21,6 @@ def num_local(index_map: IndexMap) -> int:
     return index_map.size_local + index_map.num_ghosts
 
 
-def cell_vertices(mesh: Mesh) -> Floats:
-    """Coordinates by cell (ghosts too), vertex and axis."""
-    return mesh.geometry.x[mesh.geometry.dofmaps[0], : mesh.geometry.dim]
-
-
 def cell_facets(mesh: Mesh) -> Indices:
     """The facets of each owned cell."""
     dim = mesh.topology.dim
@@ -35,27 +29,6 @@ def cell_facets(mesh: Mesh) -> Indices:
     return mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, per_cell)[
         : num_owned_cells(mesh)
     ]
-
-
-def simplex_measures(vertices: Floats) -> Floats:
-    """The length, area or volume of each simplex."""
-    edges = vertices[:, 1:] - vertices[:, :1]
-    dim = edges.shape[1]
-    if dim == edges.shape[2]:
-        return np.abs(np.linalg.det(edges)) / math.factorial(dim)
-    if dim == 2:
-        return np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2
-    return np.sqrt(np.linalg.det(edges @ transposed(edges)))
-
-
-def unit_normals(facet_vertices: Floats) -> Floats:
-    """A unit normal of each facet, of either sign."""
-    edges = facet_vertices[:, 1:] - facet_vertices[:, :1]
-    if edges.shape[2] == 2:
-        normals = edges[:, 0, ::-1] * [1, -1]
-    else:
-        normals = np.cross(edges[:, 0], edges[:, 1])
-    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 def sum_over_ranks(index_map: IndexMap, values: Floats) -> Floats:
