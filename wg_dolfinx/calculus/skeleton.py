@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh, create_submesh
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.domains import require_double_precision
 from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures
+from wg_dolfinx.assembly.mapping import AffineMapping, MeshMapping
 from wg_dolfinx.assembly.measures import FixedMeasure
 from wg_dolfinx.assembly.patches import Patches, PatchSpace
 from wg_dolfinx.assembly.topology import cell_facets, num_local, sum_over_ranks
@@ -31,7 +32,9 @@ class Skeleton:
         mesh: The simplices.
         patches: Which simplices make up each cell.
         submesh: The facets on the cells' boundaries, as the cells of a mesh.
+        mapping: The shape of the simplices, and of the cells of `submesh`. It has no weight.
         entity_map: The link between `submesh` and `mesh`.
+        parent_facets: The facet of `mesh` that each cell of `submesh` is.
         facets: For each owned simplex and each of its facets, the cell of `submesh`, or -1 for
             a facet inside a polytope.
         cell_boundaries: The measure over the boundary of every cell.
@@ -54,9 +57,10 @@ class Skeleton:
         self.submesh, self.entity_map, _, self.parent_nodes = create_submesh(
             simplices, dim - 1, chosen
         )
+        self.mapping = MeshMapping(AffineMapping(simplices), AffineMapping(self.submesh))
         self.index_map = self.submesh.topology.index_map(dim - 1)
         every = np.arange(num_local(self.index_map), dtype=np.int32)
-        self._parents = self.entity_map.sub_topology_to_topology(every, False)
+        self.parent_facets = self.entity_map.sub_topology_to_topology(every, False)
         self.facets = self.entity_map.sub_topology_to_topology(parents.ravel(), True).reshape(
             parents.shape
         )
@@ -106,7 +110,7 @@ class Skeleton:
             InputError: If it is empty, or has facets inside a polytope.
         """
         marked = facets_in(self.mesh, region)
-        chosen = marked[self._parents]
+        chosen = marked[self.parent_facets]
         if on_any_rank(self.mesh.comm, chosen.sum() < marked.sum()):
             raise InputError(f"{name} has facets inside a polytope. Choose cell boundaries only.")
         if not on_any_rank(self.mesh.comm, chosen.any()):

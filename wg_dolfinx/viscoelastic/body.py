@@ -78,7 +78,7 @@ class Body:
         self.actions = reconciled(site, plain)
         self.supports, self.free = self._hold(rigid_motions)
         self.actions += [action for given in self.given_strains for action in given.actions]
-        loads = model.space, self.actions, self.time, model.geometry.radial
+        loads = model.space, model.mapping, self.actions, self.time
         self.loading = BalancedLoading(self.free, *loads) if self.free.freedoms else Loading(*loads)
         own_weight = [] if isinstance(stabiliser, str) else [self.stabiliser.weight]
         term_data = [value for term in self._added for value in term.data]

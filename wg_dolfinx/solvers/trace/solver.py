@@ -21,7 +21,7 @@ from wg_dolfinx.solvers.trace.direct import substructuring
 from wg_dolfinx.solvers.trace.direct.saddle import DirectSaddleSystem
 from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.iterative.krylov import IterativeSystem
-from wg_dolfinx.solvers.trace.iterative.pockets import Pockets
+from wg_dolfinx.solvers.trace.iterative.pockets import PocketFinder
 from wg_dolfinx.solvers.trace.iterative.saddle import KrylovSaddleSystem
 from wg_dolfinx.solvers.trace.pressure import Pressure, fold
 
@@ -208,7 +208,7 @@ class TraceSolver:
         return method
 
     def _saddle(self, matrix: sparse.bsr_array, pressure: Pressure, definite: bool) -> LinearSystem:
-        Pockets(self._facets, pressure).check_sealed()
+        PocketFinder(self._facets, pressure).check_sealed()
         kind = DirectSaddleSystem if self.is_direct else KrylovSaddleSystem
         return kind(
             matrix, pressure, self._facets, self._settings(matrix, definite, True), self._prefix

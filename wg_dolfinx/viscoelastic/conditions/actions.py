@@ -10,7 +10,6 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.flat import cell_vertices, unit_normals
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.viscoelastic.conditions.point import Point
@@ -86,7 +85,7 @@ class Action:
     def projectors(self, skeleton: Skeleton) -> Floats:
         """For each of its facets, the projection onto the directions that it acts in."""
         if self.axes is None:
-            normals = unit_normals(cell_vertices(skeleton.submesh)[self.where])
+            normals = skeleton.mapping.facets.central_normals(self.where)
             return normals[:, :, None] * normals[:, None, :]
         dim = skeleton.mesh.geometry.dim
         diagonal = np.diag(np.isin(np.arange(dim), self.axes)).astype(float)
@@ -117,5 +116,5 @@ class Site(Protocol):
     def contacts(self, on: Point, value: Expr) -> list[tuple[Contact, Expr]]:
         """Some points on their facets, each set with the field that prescribes a value there."""
 
-    def check_radial(self, on: Point, value: Expr) -> None:
-        """Refuse a vector with a radial part at a point on the axis."""
+    def check_point_vector(self, on: Point, value: Expr) -> None:
+        """Refuse a motion or a force that the geometry does not let these points take."""

@@ -89,7 +89,7 @@ class Support(Condition):
         role, (vector, axes) = self._ROLE, self._along_axes(site)
         along: dict[str, Any] = {"axes": axes, "given": vector}
         if isinstance(self.on, Point):
-            site.check_radial(self.on, vector)
+            site.check_point_vector(self.on, vector)
             return [
                 self._action(name, role, contact.where, field, contact=contact, **along)
                 for contact, field in site.contacts(self.on, vector)
@@ -227,7 +227,7 @@ class Force(Condition):
         if varies_within_cells(total) or ufl.algorithms.extract_coefficients(total):
             raise InputError("A Force is a total, so it may depend on t only. Give a Traction.")
         if isinstance(self.on, Point):
-            site.check_radial(self.on, total)
+            site.check_point_vector(self.on, total)
         else:
             share = site.expression(1 / cover.size)
             total = ufl.as_vector([share * total[axis] for axis in range(site.dim)])

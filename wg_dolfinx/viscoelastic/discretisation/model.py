@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ufl.core.expr import Expr
@@ -23,7 +23,9 @@ from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, compliance
 from wg_dolfinx.viscoelastic.materials.material import Material, Spectrum
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler, material_degree
 from wg_dolfinx.viscoelastic.materials.power_law import PowerLaw
-from wg_dolfinx.viscoelastic.terms.thermal.temperature import TemperatureField
+
+if TYPE_CHECKING:
+    from wg_dolfinx.viscoelastic.terms.thermal.temperature import TemperatureField
 
 PLANES: dict[str, type[Geometry]] = {
     "strain": Geometry,
@@ -53,6 +55,7 @@ class Model:
         has_z: Whether a 2D stress has a zz component. The paper's has none.
 
     Attributes:
+        mapping: The shape of the cells and facets, with the geometry's weight.
         weightless: The facets with no area, as on the axis of a body of revolution.
         trace_dofs: For each facet, the DOLFINx dofs of its trace. A *trace vector* has the same
             shape, flattened.
@@ -77,6 +80,7 @@ class Model:
             planes = " or ".join(f'"{name}"' for name in PLANES)
             raise InputError(f"plane is {planes}, on 2D meshes only, not {plane!r}.")
         self.geometry = PLANES[plane or "strain"](dim) if has_z else Geometry(dim, size=dim)
+        self.mapping = self.skeleton.mapping.weighted(self.geometry.weight)
         self.weightless = self.geometry.weightless(self.skeleton)
         self.trace_dofs = unrolled(self.space.trace.dofmap.list, dim)
 

@@ -38,7 +38,7 @@ class StressBasis:
         """The quadrature weights, by owned simplex and point."""
         (points, weights), volumes = self._rule, self._patches.cell_volumes
         x = barycentric(points) @ cell_vertices(self._model.mesh)[: len(volumes)]
-        factor = self._model.geometry.weight(np.moveaxis(x, -1, 0))
+        factor = self._model.geometry.weight.at(np.moveaxis(x, -1, 0))
         return volumes[:, None] * (weights / weights.sum()) * factor
 
     @cached_property

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.mapping import UNWEIGHTED
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.space import WeakFunction, WeakSpace
 from wg_dolfinx.viscoelastic.tensors import tensor_basis
@@ -26,19 +25,28 @@ class Geometry:
         table: By component, axis and derivative, how the derivatives of the displacement's
             parts make up the strain.
         thickness: The components of a strain that is free in each cell, if there is one.
-        radial: Whether `weight` is that of a body of revolution.
+        weight: The factor in every integral.
     """
 
-    radial = False
+    weight = UNWEIGHTED
 
     def __init__(self, dim: int, size: int = 3) -> None:
         self.basis = tensor_basis(size, dim)
         self.table: Floats = self.basis[:, :dim, :dim]
         self.thickness: Floats = np.zeros(0)
 
-    def weight(self, x: Any) -> Any:
-        """The factor in every integral, at UFL's coordinate or at an array with its axes first."""
-        return 1
+    def check_point_vector(self, points: Floats, vector: Expr, reach: float) -> None:
+        """Raise `InputError` for a motion or a force that some points cannot take.
+
+        Args:
+            points: Their coordinates, by point and axis.
+            vector: The motion or the force.
+            reach: The distance within which two points are one.
+        """
+
+    def swelling_centres(self, centres: Floats) -> Floats:
+        """The points about which cells with these centres (last axis) can swell uniformly."""
+        return centres
 
     def weightless(self, skeleton: Skeleton) -> Mask:
         """The facets on which the weight vanishes. It also checks the mesh. Collective."""

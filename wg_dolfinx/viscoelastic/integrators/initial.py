@@ -22,14 +22,14 @@ class InitialData:
     def __init__(self, model: Model, stress: Any, displacement: Any) -> None:
         self._model = model
         mesh, dim, space = model.mesh, model.dim, model.space
-        basis, radial = model.geometry.basis, model.geometry.radial
+        basis, mapping = model.geometry.basis, model.mapping
         size = basis.shape[1]
         shapes: list[tuple[int, ...]] = list(dict.fromkeys([(size, size), (dim, dim)]))
         given = as_expression(mesh, 0 if stress is None else stress, shapes, "The initial stress")
         self._stress = None
         if not is_zero(given):
             tensor = resized(given, size)
-            projected = onto_cells("The initial stress", space, tensor, model.degree, radial)
+            projected = onto_cells("The initial stress", space, mapping, tensor, model.degree)
             self._check_finite("stress", projected)
             self._check_tensor(projected)
             nodes = projected.function_space.dofmap.list[: len(model.material_of_cell)]
@@ -41,8 +41,8 @@ class InitialData:
         self._displacement = None
         if not is_zero(value):
             self._displacement = (
-                onto_cells("The initial displacement", space, value, space.degree, radial),
-                onto_facets("The initial displacement", space, value, radial),
+                onto_cells("The initial displacement", space, mapping, value, space.degree),
+                onto_facets("The initial displacement", space, mapping, value),
             )
             self._check_finite("displacement", *self._displacement)
 

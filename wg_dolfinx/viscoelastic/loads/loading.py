@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.mapping import MeshMapping
 from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.calculus.space import WeakSpace
 from wg_dolfinx.calculus.values import is_zero
@@ -33,9 +34,9 @@ class Loading:
 
     Args:
         space: The weak space of the displacement.
+        mapping: The shape of its mesh, with the weight of every integral.
         actions: The loads and prescribed motions.
         time: The constant that stands for the time in their values.
-        radial: Whether to weight every integral with 2π x[0], as about an axis.
 
     Attributes:
         terms: The vectors that the actions are sums of.
@@ -52,11 +53,11 @@ class Loading:
     def __init__(
         self,
         space: WeakSpace,
+        mapping: MeshMapping,
         actions: Sequence[Action],
         time: fem.Constant,
-        radial: bool = False,
     ) -> None:
-        self._space, self.comm, self._radial = space, space.mesh.comm, radial
+        self._space, self.comm, self._mapping = space, space.mesh.comm, mapping
         self.parts: list[Part] = []
         self.warned: set[str] = set()
         self.size = 0
@@ -69,7 +70,7 @@ class Loading:
 
     def _place(self, action: Action) -> Domain:
         width, projected = math.prod(action.value.ufl_shape), action.role in _MOTIONS
-        return Domain(self._space, action.where, action.on_cells, width, projected, self._radial)
+        return Domain(self._space, self._mapping, action.where, action.on_cells, width, projected)
 
     def _add(self, action: Action, time: fem.Constant) -> None:
         place = self._place(action)

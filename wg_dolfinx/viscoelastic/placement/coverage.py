@@ -138,7 +138,7 @@ def _outline(site: MeshSite, region: Any, on_cells: bool) -> _Outline:
     def mask(some: Region) -> Mask:
         if on_cells:
             return skeleton.cells_in(some)
-        return facets_in(skeleton.mesh, some)[skeleton._parents] & ~site.model.weightless
+        return facets_in(skeleton.mesh, some)[skeleton.parent_facets] & ~site.model.weightless
 
     if callable(region):
         return _sampled(site, region, mask(region), on_cells)

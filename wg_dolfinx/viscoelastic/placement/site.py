@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures
 from wg_dolfinx.calculus.regions import Region
-from wg_dolfinx.calculus.values import as_expression, is_zero, varies_within_cells
+from wg_dolfinx.calculus.values import as_expression, varies_within_cells
 from wg_dolfinx.errors import InputError, on_any_rank, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Contact, Cover
 from wg_dolfinx.viscoelastic.conditions.point import Point
@@ -181,22 +181,22 @@ class MeshSite:
             found.append((contact, self._on_facets(shape) * at_points))
         return found
 
-    def check_radial(self, on: Point, value: Expr) -> None:
-        """Raise `InputError` for a vector with a radial part at a point on the axis."""
-        radial = self.model.geometry.radial and not is_zero(value[0])
-        if radial and (np.abs(on.coordinates[:, 0]) <= points.reach(self.model)).any():
-            raise InputError("A point on the axis cannot leave it. Give 0 along x.")
+    def check_point_vector(self, on: Point, value: Expr) -> None:
+        """Raise `InputError` for a vector that the geometry does not let these points take."""
+        self.model.geometry.check_point_vector(on.coordinates, value, points.reach(self.model))
 
     def place(self, where: Mask, on_cells: bool = False, width: int = 1) -> Domain:
         """Some facets or cells, ready to integrate a field with `width` components."""
-        return Domain(self.model.space, where, on_cells, width, radial=self.model.geometry.radial)
+        return Domain(self.model.space, self.model.mapping, where, on_cells, width)
 
     def sizes(self, on_cells: bool) -> Floats:
         """The weighted size of each owned cell, or of each facet. That of a ghost is 0."""
         if on_cells not in self._sizes:
             skeleton = self._skeleton
             vertices = cell_vertices(skeleton.mesh if on_cells else skeleton.submesh)
-            sizes = simplex_measures(vertices) * self.model.geometry.weight(vertices.mean(axis=1).T)
+            sizes = simplex_measures(vertices) * self.model.geometry.weight.at(
+                vertices.mean(axis=1).T
+            )
             owned = len(skeleton.facets) if on_cells else skeleton.index_map.size_local
             sizes[owned:] = 0
             self._sizes[on_cells] = sizes[:owned] if on_cells else sizes

@@ -8,7 +8,8 @@ import numpy as np
 import scipy  # It imports its slow parts when they are first used.
 from dolfinx import fem
 
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.calculus.faulted import FaultedFunction
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.body import Body
@@ -57,9 +58,19 @@ class Fields:
         function.x.scatter_forward()
         return function
 
+    @cached_property
+    def _fault_facets(self) -> Indices:
+        """The facets of the mesh that slip."""
+        skeleton = self._model.skeleton
+        slips = np.zeros(len(skeleton.parent_facets), dtype=bool)
+        for action in self._body.actions:
+            if action.role == "slip":
+                slips |= action.where
+        return skeleton.parent_facets[slips]
+
     def cell_part(self, motion: Motion, name: str) -> fem.Function:
         """The cell part of a displacement or a velocity."""
-        function = fem.Function(self._model.space.cell, name=name)
+        function = FaultedFunction(self._model.space.cell, self._fault_facets, name)
         function.x.array[:] = self._body.cells.to_cell_dofs @ motion.local
         function.x.scatter_forward()
         return function

@@ -56,7 +56,7 @@ class PressureShift:
         batch = self._body.cells.batches[i]
         nodes = self._nodes[batch.facets[cells]]
         centres = nodes.mean(axis=(1, 2), keepdims=True)
-        centres[..., 0] *= not self._model.geometry.radial
+        centres = self._model.geometry.swelling_centres(centres)
         swollen = (nodes - centres).reshape(B.shape)
         swollen /= np.vecdot(B, swollen)[:, None]
         Y = np.einsum("cij,cj->ci", S - self._springs(i, blocks, len(S)), swollen)

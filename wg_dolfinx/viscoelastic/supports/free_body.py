@@ -91,7 +91,7 @@ class FreeBody:
         if not exact:
             return np.zeros(0, dtype=int)
         nodes, owned = self._nodes(model.space.trace)[:, 0], model.skeleton.index_map.size_local
-        radii = np.abs(model.geometry.weight(nodes.T)) ** 0.5
+        radii = np.abs(model.geometry.weight.at(nodes.T)) ** 0.5
         merits, marks = np.where(held, 1e-3, 1) * radii * ~model.weightless, np.zeros(nodes.shape)
         for piece in sorted({own.piece for own in exact}):
             facets = np.flatnonzero(self._pieces[:owned] == piece)

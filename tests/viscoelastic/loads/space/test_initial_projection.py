@@ -10,6 +10,7 @@ import ufl
 from bodies import side, unstructured
 
 import wg_dolfinx as wg
+from wg_dolfinx.viscoelastic.geometry.axisymmetry import Axisymmetric
 from wg_dolfinx.viscoelastic.loads.space.projection import onto_cells, onto_facets
 
 pytestmark = pytest.mark.parallel
@@ -20,6 +21,11 @@ def meshes():
     return unstructured(2, 3), wg.box_mesh(COMM, [[0, 0], [1, 1]], [2, 2])
 
 
+def mapping_of(space, radial):
+    mapping = space._skeleton.mapping
+    return mapping.weighted(Axisymmetric.weight) if radial else mapping
+
+
 @pytest.mark.parametrize("radial", [False, True])
 def test_a_linear_grid_is_kept(radial):
     grid = wg.Grid({"y": [0, 0.37, 1]}, [1, 1.74, 3])
@@ -27,17 +33,19 @@ def test_a_linear_grid_is_kept(radial):
         space = wg.WeakSpace(mesh, 2, shape=(2,))
         x = ufl.SpatialCoordinate(space.mesh)
         value = ufl.as_vector([x[0], x[0] * grid(x)])
-        found = onto_cells("It", space, value, 2, radial)
+        found = onto_cells("It", space, mapping_of(space, radial), value, 2)
         X, Y, _ = found.function_space.tabulate_dof_coordinates().T
         assert found.x.array == pytest.approx(np.ravel([X, X * (1 + 2 * Y)], "F"), abs=1e-10)
-        found = onto_facets("It", space, ufl.as_vector([x[0], grid(x)]), False)
+        found = onto_facets("It", space, mapping_of(space, False), ufl.as_vector([x[0], grid(x)]))
         X, Y, _ = space.trace.tabulate_dof_coordinates().T
         assert found.x.array == pytest.approx(np.ravel([X, 1 + 2 * Y], "F"), abs=1e-10)
 
 
 def test_a_mean_about_an_axis_is_weighted():
     space = wg.WeakSpace(wg.box_mesh(COMM, [[0, 0], [1, 1]], [1, 1]), 1, shape=(2,))
-    means = onto_cells("It", space, ufl.SpatialCoordinate(space.mesh), 0, True).x.array
+    means = onto_cells(
+        "It", space, mapping_of(space, True), ufl.SpatialCoordinate(space.mesh), 0
+    ).x.array
     assert means == pytest.approx(np.tile([2 / 3, 1 / 2], len(means) // 2))
 
 

@@ -16,6 +16,7 @@ import wg_dolfinx as wg
 from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.expressions.lookup import indicator
 from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.geometry.axisymmetry import Axisymmetric
 from wg_dolfinx.viscoelastic.loads.loading import Loading
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::wg_dolfinx.AccuracyWarning")]
@@ -32,7 +33,7 @@ def space_in(dim, polytopes=False):
     return wg.WeakSpace(mesh, 2, shape=(dim,))
 
 
-def loaded(space, role, value, where=None, **options):
+def loaded(space, role, value, where=None, radial=False):
     """The action and the loading of a value, by default on the top or on all cells."""
     mesh, skeleton = space.mesh, space._skeleton
     dim, t = mesh.geometry.dim, fem.Constant(mesh, 0.0)
@@ -40,7 +41,8 @@ def loaded(space, role, value, where=None, **options):
         where = skeleton.cells_in(None) if role == "body" else skeleton.facets_in(side(dim - 1, 1))
     field = value(ufl.SpatialCoordinate(mesh), t)
     action = Action("It", role, where, field, None, None, on_cells=role == "body")
-    return action, Loading(space, [action], t, **options)
+    mapping = skeleton.mapping.weighted(Axisymmetric.weight) if radial else skeleton.mapping
+    return action, Loading(space, mapping, [action], t)
 
 
 def force_and_centre(space, role, scalar, time=0.0, **options):

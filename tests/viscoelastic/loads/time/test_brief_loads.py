@@ -47,7 +47,9 @@ def shear(load, end, relaxation_time=1.0, tolerance=1e-5):
 def loading_of(load, amplitude=None):
     t, top = fem.Constant(MESH, 0.0), SPACE._skeleton.facets_in(side(1, 1))
     value = ufl.as_vector([load(ufl.SpatialCoordinate(MESH), t), 0])
-    return Loading(SPACE, [Action("It", "traction", top, value, amplitude, (0,))], t)
+    return Loading(
+        SPACE, SPACE._skeleton.mapping, [Action("It", "traction", top, value, amplitude, (0,))], t
+    )
 
 
 def fitter_of(*arguments):

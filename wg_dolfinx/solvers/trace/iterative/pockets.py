@@ -39,7 +39,7 @@ class Pockets:
     least_give: Floats
 
 
-class Pockets:
+class PocketFinder:
     """Finds connected sets of cells, and how a uniform pressure in one pushes on the traces.
 
     Args:

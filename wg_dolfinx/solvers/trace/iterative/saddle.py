@@ -23,7 +23,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.solvers.petsc_system import Method
 from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.iterative.krylov import IterativeSystem
-from wg_dolfinx.solvers.trace.iterative.pockets import Pockets
+from wg_dolfinx.solvers.trace.iterative.pockets import PocketFinder
 from wg_dolfinx.solvers.trace.pressure import Pressure
 
 # B S0⁻¹ Bᵀ is taken as this times the softness. From 0.3 to 1 the iterations differ by a tenth.
@@ -49,7 +49,7 @@ class KrylovSaddleSystem(IterativeSystem):
         self._restart = int(method.options["ksp_gmres_restart"])
         self._owned: list[PETSc.Object] = []
         B, fixed = pressure.divergence, facets.constraints.fixed
-        self._pockets = Pockets(facets, pressure).pockets(facets.stiffness(local))
+        self._pockets = PocketFinder(facets, pressure).pockets(facets.stiffness(local))
         across = self._comm.allreduce(facets.num_cells) ** (1 / facets.dim)
         self._areas = np.abs(B).sum(axis=1) / (3 * across)
         self._compliance = pressure.compliance

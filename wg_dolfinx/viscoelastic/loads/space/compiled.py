@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import cast
 
 import numpy as np
@@ -43,8 +42,7 @@ class Compiled:
         fix = f"Interpolate {other} into a Lagrange function, and use that."
         if any(isinstance(node, Lookup) for node in unique_pre_traversal(field)):
             raise InputError(f"A grid or a locator cannot stand in one value with {other}. {fix}")
-        if place.radial:
-            field = math.tau * ufl.SpatialCoordinate(place.weak.mesh)[0] * field
+        field = place.weight.at(ufl.SpatialCoordinate(place.weak.mesh)) * field
         degree = place.degree(estimate_total_polynomial_degree(expand_derivatives(field)))
         form = ufl.inner(field, ufl.TestFunction(place.space)) * place.measure()(degree=degree)
         self._form = compile_form(form, place.weak.entity_maps)

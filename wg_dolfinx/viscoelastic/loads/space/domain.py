@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, unrolled
 from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures, unit_normals
+from wg_dolfinx.assembly.mapping import MeshMapping
 from wg_dolfinx.assembly.reference import barycentric, lattice, rule
 from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.calculus.space import WeakSpace
@@ -27,11 +28,11 @@ class Domain:
 
     Args:
         space: The weak space.
+        mapping: The shape of its mesh, with the weight of every integral.
         where: A mask of the owned cells, or of the skeleton's facets.
         on_cells: Which of the two it is.
         width: The number of components of the action's value.
         projected: Whether the vector holds the dofs of Qb, rather than moments.
-        radial: Whether integrals are weighted with 2π x[0].
         degree: The degree of the basis on cells, if it is not the weak space's.
 
     Attributes:
@@ -46,14 +47,14 @@ class Domain:
     def __init__(
         self,
         space: WeakSpace,
+        mapping: MeshMapping,
         where: Mask,
         on_cells: bool,
         width: int,
         projected: bool = False,
-        radial: bool = False,
         degree: int | None = None,
     ) -> None:
-        self.weak, self.comm, self.radial = space, space.mesh.comm, radial
+        self.weak, self.comm, self.weight = space, space.mesh.comm, mapping.weight
         self.width, self._where, self._projected = width, where, projected
         skeleton, mesh = space._skeleton, space.mesh
         self.entries: Indices | slice = slice(None)
@@ -89,7 +90,7 @@ class Domain:
     def degree(self, estimate: float, most: int = HIGHEST_POWER) -> int:
         """The degree of the rule for a field of about this degree, times a basis function."""
         k = self.weak.trace_degree
-        return int(min(estimate, k + most)) + max(k + 1, self.element.degree) + self.radial
+        return int(min(estimate, k + most)) + max(k + 1, self.element.degree) + self.weight.degree
 
     def knows(self, leaf: Any) -> bool:
         """Whether `points` can evaluate a leaf of a program."""
@@ -139,7 +140,7 @@ class Domain:
 
     def weights(self, pieces: Pieces, points: Points) -> Floats:
         """What scales a quadrature rule's weights at some points."""
-        return self.sizes(pieces) * (math.tau * points.x[0] if self.radial else 1)
+        return self.sizes(pieces) * self.weight.at(points.x)
 
     def basis(self, weights: Floats) -> Floats:
         """The scalar basis functions (last axis) at barycentric points."""
@@ -167,9 +168,11 @@ class Domain:
 
     @cached_property
     def _inverse_masses(self) -> Floats:
-        weighted = np.ones(len(self.whole), dtype=bool)
-        if self.radial:
-            weighted = self._vertices[0].max(axis=0) > 1e-10 * self.measures
+        # A facet on an axis has a weight that is round-off beside that of its own length.
+        largest = np.broadcast_to(self.weight.at(self._vertices), self._vertices.shape[1:]).max(
+            axis=0
+        )
+        weighted = largest > 1e-10 * self.weight.at(self.measures[None])
         inverses = np.zeros_like(self.masses)
         inverses[weighted] = np.linalg.inv(self.masses[weighted])
         return inverses
@@ -203,7 +206,7 @@ class Domain:
 
     @cached_property
     def extent(self) -> float:
-        """The length, area or volume of the place, weighted if it is radial. Collective."""
+        """The length, area or volume of the place, with the weight. Collective."""
         return self.comm.allreduce(float(self.masses.sum()))
 
     @cached_property

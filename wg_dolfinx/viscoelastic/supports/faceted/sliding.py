@@ -64,7 +64,7 @@ class Sliding:
             self._site.model.geometry,
         )
         points, weights = rule(self._site.dim - 1, self._element.degree + 1)
-        weights = weights * geometry.weight(np.moveaxis(points @ corners, 2, 0))
+        weights = weights * geometry.weight.at(np.moveaxis(points @ corners, 2, 0))
         shares = weights @ self._element.tabulate(0, points[:, 1:].copy()).reshape(len(points), -1)
         shares /= shares.sum(axis=-1, keepdims=True)
         flows, own = shares[..., None] * unit_normals(corners)[:, None], lenses.facets[self.means]

@@ -45,7 +45,7 @@ class Interfaces:
             gravity = sides.values(weight.gravity, points, (model.dim,))
         shares = (model.skeleton.facet_measures / model.skeleton.num_sides)[sides.facets, None]
         x = np.moveaxis(points @ sides.vertices, -1, 0)
-        measures = shares * weights * model.geometry.weight(x)
+        measures = shares * weights * model.geometry.weight.at(x)
         # Δρ g times the measure, by side and point: its part along the normal, and the rest.
         pulls = -(measures * jumps[sides.facets])[..., None] * gravity
         self._across = np.einsum("fqa,fa->fq", pulls, sides.normals)

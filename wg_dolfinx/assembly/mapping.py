@@ -1,0 +1,237 @@
+"""The map from the reference simplex to the cells and facets of a mesh.
+
+Every position, quadrature weight and normal in the engine comes from a `Mapping`. So a new shape
+of cell is one more subclass, and a new geometry is one more `Weight`.
+
+*Points* are coordinates in the reference simplex. They have the axes (point, reference axis) if
+they are the same in every simplex, and else (simplex, point, reference axis). *Positions* are
+coordinates in the mesh. Nothing here communicates.
+"""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, transposed
+from wg_dolfinx.assembly.flat import simplex_measures, unit_normals
+from wg_dolfinx.assembly.reference import rule
+
+# Some of a mesh's local simplices, ghosts included.
+type Simplices = Indices | Mask | slice
+
+ALL = slice(None)
+
+
+@dataclass(frozen=True)
+class Weight:
+    """A factor in every integral, such as the 2π r of a body of revolution.
+
+    Attributes:
+        at: Gives the factor at UFL's coordinate, or at an array of positions with the axis first.
+        degree: Its degree as a polynomial, by which a quadrature rule must be raised.
+    """
+
+    at: Callable[[Any], Any]
+    degree: int
+
+
+UNWEIGHTED = Weight(at=lambda x: 1, degree=0)
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """A quadrature rule on some simplices.
+
+    Attributes:
+        points: The points in the reference simplex, by point and reference axis.
+        weights: By simplex and point. Those of a simplex add up to its weighted size.
+    """
+
+    points: Floats
+    weights: Floats
+
+
+class Mapping(ABC):
+    """The shape of the simplices of one mesh, which may be the cells or the facets of a body.
+
+    Args:
+        mesh: The mesh. Its coordinates are read at each call.
+
+    Attributes:
+        dim: The dimension of the simplices.
+        weight: The factor that `scales`, `quadrature` and `sizes` include.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.dim: int = mesh.topology.dim
+        self.weight = UNWEIGHTED
+
+    def weighted(self, weight: Weight) -> Self:
+        """The same mapping with another weight."""
+        twin = copy.copy(self)
+        twin.weight = weight
+        return twin
+
+    @abstractmethod
+    def corners(self, simplices: Simplices = ALL) -> Floats:
+        """The positions of the vertices, by simplex, vertex and axis.
+
+        They tell which simplices meet. Sizes, normals and other positions have methods of their
+        own, which hold for any shape of cell.
+        """
+
+    @abstractmethod
+    def bounding_boxes(self, simplices: Simplices = ALL) -> tuple[Floats, Floats]:
+        """The least and the largest coordinates in each simplex, both by simplex and axis."""
+
+    @abstractmethod
+    def positions(self, points: Floats, simplices: Simplices = ALL) -> Floats:
+        """Where some points lie, by simplex, point and axis."""
+
+    @abstractmethod
+    def pull_back(self, positions: Floats, simplices: Simplices = ALL) -> Floats:
+        """The points that have some positions, which are by simplex, point and axis.
+
+        A point may lie outside the reference simplex. For a position that is off a facet, it is
+        the foot of the perpendicular.
+        """
+
+    @abstractmethod
+    def jacobians(self, points: Floats, simplices: Simplices = ALL) -> Floats:
+        """The derivatives of the position, by simplex, point, axis and reference axis."""
+
+    @abstractmethod
+    def normals(self, points: Floats, simplices: Simplices = ALL) -> Floats:
+        """The unit normals of facets, by facet, point and axis.
+
+        A facet's normal is the same on every rank. `MeshMapping.outward` tells where it points.
+        """
+
+    @abstractmethod
+    def _stretches(self, points: Floats, simplices: Simplices) -> Floats:
+        """`scales` without the weight. It may have a single column, which stands for all points."""
+
+    def scales(self, points: Floats, simplices: Simplices = ALL) -> Floats:
+        """The factors on the weights of a rule that add up to 1, by simplex and point."""
+        scales = self._stretches(points, simplices)
+        if self.weight is not UNWEIGHTED:
+            by_axis = np.moveaxis(self.positions(points, simplices), -1, 0)
+            scales = scales * self.weight.at(by_axis)
+        return np.broadcast_to(scales, (len(scales), points.shape[-2]))
+
+    def quadrature(self, degree: int, simplices: Simplices = ALL) -> Quadrature:
+        """Basix's rule of this degree. The degree is not raised for the weight."""
+        barycentric_points, weights = rule(self.dim, degree)
+        points = np.ascontiguousarray(barycentric_points[:, 1:])
+        return Quadrature(points, weights * self.scales(points, simplices))
+
+    def sizes(self, simplices: Simplices = ALL) -> Floats:
+        """The length, area or volume of each simplex, with the weight."""
+        return self.quadrature(self.weight.degree, simplices).weights.sum(axis=1)
+
+    def centres(self, simplices: Simplices = ALL) -> Floats:
+        """The position of each simplex's middle, by simplex and axis."""
+        return self.positions(self._middle, simplices)[:, 0]
+
+    def central_normals(self, simplices: Simplices = ALL) -> Floats:
+        """The unit normal at each facet's middle, by facet and axis."""
+        return self.normals(self._middle, simplices)[:, 0].copy()
+
+    def gradients(self, slopes: Floats, points: Floats, simplices: Simplices = ALL) -> Floats:
+        """The gradients of a scalar on cells, by cell, point and axis.
+
+        Args:
+            slopes: Its derivatives in the reference cell, by cell, point and reference axis.
+            points: Where they are taken.
+            simplices: The cells.
+        """
+        jacobians = self.jacobians(points, simplices)
+        return np.linalg.solve(transposed(jacobians), slopes[..., None])[..., 0]
+
+    @property
+    def _middle(self) -> Floats:
+        return np.full((1, self.dim), 1 / (self.dim + 1))
+
+
+class AffineMapping(Mapping):
+    """Flat simplices, whose Jacobians and normals are the same at every point."""
+
+    def corners(self, simplices: Simplices = ALL) -> Floats:
+        geometry = self.mesh.geometry
+        return geometry.x[geometry.dofmaps[0][simplices], : geometry.dim]
+
+    def bounding_boxes(self, simplices: Simplices = ALL) -> tuple[Floats, Floats]:
+        corners = self.corners(simplices)
+        return corners.min(axis=1), corners.max(axis=1)
+
+    def positions(self, points: Floats, simplices: Simplices = ALL) -> Floats:
+        # From the first vertex, so that a coordinate that is constant on a facet stays exact.
+        origins, edges = self._origins_and_edges(simplices)
+        return origins + points @ edges
+
+    def pull_back(self, positions: Floats, simplices: Simplices = ALL) -> Floats:
+        origins, edges = self._origins_and_edges(simplices)
+        are_cells = self.dim == self.mesh.geometry.dim
+        inverses = np.linalg.inv(edges) if are_cells else np.linalg.pinv(edges)
+        return (positions - origins) @ inverses
+
+    def jacobians(self, points: Floats, simplices: Simplices = ALL) -> Floats:
+        _, edges = self._origins_and_edges(simplices)
+        return _at_every_point(transposed(edges), points)
+
+    def normals(self, points: Floats, simplices: Simplices = ALL) -> Floats:
+        return _at_every_point(unit_normals(self.corners(simplices)), points)
+
+    def gradients(self, slopes: Floats, points: Floats, simplices: Simplices = ALL) -> Floats:
+        # One solve serves all the points of a cell.
+        _, edges = self._origins_and_edges(simplices)
+        return transposed(np.linalg.solve(edges, transposed(slopes)))
+
+    def _stretches(self, points: Floats, simplices: Simplices) -> Floats:
+        return simplex_measures(self.corners(simplices))[:, None]
+
+    def _origins_and_edges(self, simplices: Simplices) -> tuple[Floats, Floats]:
+        """The first vertex (simplex, 1, axis), and the edges from it (simplex, edge, axis)."""
+        corners = self.corners(simplices)
+        origins = corners[:, :1]
+        return origins, corners[:, 1:] - origins
+
+
+@dataclass(frozen=True)
+class MeshMapping:
+    """The shape of a body: that of its cells, and of the facets that carry traces."""
+
+    cells: Mapping
+    facets: Mapping
+
+    @property
+    def weight(self) -> Weight:
+        """The factor in every integral."""
+        return self.cells.weight
+
+    def weighted(self, weight: Weight) -> MeshMapping:
+        """The same mapping with another weight."""
+        return MeshMapping(self.cells.weighted(weight), self.facets.weighted(weight))
+
+    def unweighted(self) -> MeshMapping:
+        """The same mapping with the plain lengths, areas and volumes of the mesh."""
+        return self.weighted(UNWEIGHTED)
+
+    def outward(self, facets: Indices, cells: Indices) -> Floats:
+        """1 where a facet's normal points out of the cell beside it, and else -1."""
+        away = self.facets.centres(facets) - self.cells.centres(cells)
+        return np.sign(np.vecdot(self.facets.central_normals(facets), away))
+
+
+def _at_every_point(by_simplex: Floats, points: Floats) -> Floats:
+    """A read-only view with an axis for the points after that for the simplices."""
+    shape = (len(by_simplex), points.shape[-2], *by_simplex.shape[1:])
+    return np.broadcast_to(by_simplex[:, None], shape)
