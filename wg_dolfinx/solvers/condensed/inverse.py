@@ -16,7 +16,7 @@ from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.solvers.condensed.blocks import BlockSystem
 from wg_dolfinx.solvers.condensed.elimination import Elimination
 from wg_dolfinx.solvers.condensed.global_system import ReusableSystem
-from wg_dolfinx.solvers.condensed.nullspace import Modes, NullSpace
+from wg_dolfinx.solvers.condensed.nullspace import Modes, NullSpace, Response
 from wg_dolfinx.solvers.condensed.unknowns import Unknowns
 from wg_dolfinx.solvers.options import Options, with_database
 
@@ -104,8 +104,8 @@ class BlockSolver:
             matrices = [self._elimination.factor(table) for table in self.bilinear[::-1]][::-1]
             held = fixed
             if self._nullspace:
-                self._nullspace.take(matrices[0], fixed)
-                held = np.concatenate([fixed, self._nullspace.held])
+                self._nullspace.set_matrix(matrices[0], fixed)
+                held = np.concatenate([fixed, self._nullspace.pins])
             if self._system is None:
                 options = with_database(self._prefix, self._options)
                 dim, distribution = self._blocks.mesh.topology.dim, self.unknowns.distribution
@@ -133,22 +133,22 @@ class BlockSolver:
             SolveError: If the condensed system cannot be solved.
         """
         system, loads = self.factored(fixed), []
-        held = np.zeros(len(self._nullspace.held) if self._nullspace else 0)
+        held = np.zeros(len(self._nullspace.pins) if self._nullspace else 0)
 
-        def respond(load: Floats, values: Floats) -> tuple[Floats, Floats]:
+        def respond(load: Floats, values: Floats) -> Response:
             def solve_shared(rhs: Floats) -> Floats:
                 loads.append(rhs)
                 return system.solve(rhs, np.concatenate([values, held]))
 
             solution = self._elimination.solve(load, solve_shared)
             system.check_residual()
-            return solution, loads.pop()
+            return Response(solution, loads.pop())
 
         def extend(shared: Floats) -> Floats:
             return self._elimination.solve(np.zeros_like(load), lambda _: shared)
 
         if self._nullspace:
-            return self._nullspace.solve(respond, extend, load, (fixed, values), state)
+            return self._nullspace.solve(respond, extend, load, fixed, values, state)
         return respond(load, values)[0]
 
     def close(self) -> None:

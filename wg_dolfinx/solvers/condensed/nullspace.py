@@ -1,21 +1,24 @@
-"""Solve a condensed system whose solution is known only up to a few given modes.
+"""The `nullspace` of a user's problem: read its modes, check them, and solve in spite of them.
 
-One unknown is held at zero for each mode, so that any direct or iterative solver sees a regular
-matrix. Two corrections then give the solution of the method of Lagrange multipliers, without its
-dense rows: the modes' share of the load is spread over the body, where it would otherwise act at
-the held unknowns, and the modes' share of the solution is removed.
+A *mode* is a solution with no load, such as a constant pressure. The method is that of
+`solvers/free_modes.py`: pin one unknown for each mode, cancel the work that the load does on the
+modes, and subtract the solution's mean along them. A mode's *momentum* is its L2 product with the
+test functions, which is the load of a source in the shape of the mode.
+
+The *shared* unknowns are those of the global fields, which are left after condensation.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
@@ -23,14 +26,42 @@ from wg_dolfinx.assembly.compiling import compile_form
 from wg_dolfinx.errors import InputError, SolveError, on_any_rank
 from wg_dolfinx.solvers.condensed.blocks import BlockSystem
 from wg_dolfinx.solvers.condensed.unknowns import Unknowns
+from wg_dolfinx.solvers.free_modes import DependentModeError, FreeModes, choose_pins
 
 # Quadrature unbalances a load a little. A larger share than this is a mistake.
 IMBALANCE = 1e-3
-_ROUND_OFF = 1e-10
+# A mode's entry, or the force that it causes, counts as zero below this share of the largest one.
+_NEGLIGIBLE = 1e-10
+# The share of |A| |x| by which round-off may unbalance a load.
+_ROUND_OFF = 1e-13
 
-type Modes = Sequence[Sequence[Any]]
-# From a load and the values of the fixed unknowns: the solution, and the condensed load.
-type Respond = Callable[[Floats, Floats], tuple[Floats, Floats]]
+# For each mode, an entry for each field.
+type Modes = Sequence[Sequence[fem.Function | ArrayLike | None]]
+
+
+class Response(NamedTuple):
+    """A solve in which the pinned unknowns are held at zero.
+
+    Attributes:
+        solution: All unknowns, with the shared ones first.
+        condensed_load: This rank's part of the right-hand side for the shared unknowns.
+    """
+
+    solution: Floats
+    condensed_load: Floats
+
+
+# Solves for a load, and for the values of the unknowns that Dirichlet conditions fix.
+type Respond = Callable[[Floats, Floats], Response]
+# Gives all unknowns from the shared ones, with no load on the cells.
+type Extend = Callable[[Floats], Floats]
+
+
+class _Corrections(NamedTuple):
+    """What turns a pinned solution into the true one. It holds until the matrix changes."""
+
+    free_modes: FreeModes
+    momentum_solutions: Floats  # The pinned solution for each momentum, by mode and unknown.
 
 
 class NullSpace:
@@ -42,165 +73,207 @@ class NullSpace:
         unknowns: Their places in a vector.
 
     Attributes:
-        held: The global unknowns of this rank that are held at zero.
+        pins: The shared unknowns on this rank that must be held at zero, ghosts included.
 
     Raises:
         InputError: If a mode does not fit the fields, or the modes are not independent.
     """
 
     def __init__(self, modes: Modes, system: BlockSystem, unknowns: Unknowns) -> None:
-        self._comm, self._unknowns = system.mesh.comm, unknowns
-        functions = [_functions(mode, system) for mode in modes]
-        self._modes = np.array([unknowns.read(mode)[: unknowns.num_shared] for mode in functions])
-        self._mass_forms = [_mass_forms(mode, system) for mode in functions]
-        self.held = self._choose_held()
-        self._corrections: list[Floats] | None = None
+        self._comm = system.mesh.comm
+        self._unknowns = unknowns
 
-    def _choose_held(self) -> Indices:
-        """Gaussian elimination of the modes, with the largest entry of each as its pivot."""
-        comm, modes = self._comm, self._modes.copy()
-        owned, marks = self._unknowns.owned[: modes.shape[1]], np.zeros(modes.shape[1])
-        for j, mode in enumerate(modes):
-            sizes = np.abs(mode) * owned
-            largest, rank = max(comm.allgather((sizes.max(initial=0), comm.rank)))
-            if not largest > _ROUND_OFF * self._largest(self._modes[j]):
-                raise InputError(
-                    f"Mode {j} of the nullspace is zero in the global fields, or a sum of the "
-                    "modes before it. Give independent modes, with their traces."
-                )
-            pivot = int(sizes.argmax()) if rank == comm.rank else None
-            column = comm.bcast(None if pivot is None else modes[:, pivot], rank)
-            modes[j + 1 :] -= np.outer(column[j + 1 :] / column[j], mode)
-            if pivot is not None:
-                marks[pivot] = 1
-        return np.flatnonzero(self._unknowns.distribution.summed(marks))
+        functions = [_mode_as_functions(mode, system) for mode in modes]
+        shared = slice(unknowns.num_shared)
+        self._modes = np.array([unknowns.read(mode)[shared] for mode in functions])
+        self._momentum_forms = [_momentum_forms(mode) for mode in functions]
+        self.pins = self._choose_pins()
+        self._corrections: _Corrections | None = None
 
-    def take(self, matrix: sparse.bsr_array, fixed: Indices) -> None:
-        """Keep this rank's part of a new condensed matrix, whose unknowns `fixed` are given.
+    def _choose_pins(self) -> Indices:
+        unknowns = self._unknowns
+        owned = unknowns.owned[: unknowns.num_shared]
+        negligible = _NEGLIGIBLE * np.array([self._largest(mode) for mode in self._modes])
+        try:
+            pinned = choose_pins(self._comm, self._modes, merits=owned, negligible=negligible)
+        except DependentModeError as error:
+            raise InputError(
+                f"Mode {error.number} of the nullspace is zero in the global fields, or a sum of "
+                "the modes before it. Give independent modes, with their traces."
+            ) from None
+        return np.flatnonzero(unknowns.distribution.summed(pinned.astype(float)))
+
+    def set_matrix(self, matrix: sparse.bsr_array, fixed: Indices) -> None:
+        """Keep a new condensed matrix, and check the modes against it.
+
+        Args:
+            matrix: This rank's part of it, with no unknown fixed or pinned yet.
+            fixed: The unknowns that Dirichlet conditions fix.
 
         Raises:
             InputError: If a mode is not in its null space.
         """
-        self._matrix, self._corrections = matrix.copy(), None
-        summed = self._unknowns.distribution.summed
-        for j, mode in enumerate(self._modes):
-            if self._largest(mode[fixed]) > _ROUND_OFF * self._largest(mode):
+        self._matrix = matrix.copy()
+        self._corrections = None
+
+        for number, mode in enumerate(self._modes):
+            if self._largest(mode[fixed]) > _NEGLIGIBLE * self._largest(mode):
                 raise InputError(
-                    f"Mode {j} of the nullspace is held by a Dirichlet condition. Leave it out."
+                    f"Mode {number} of the nullspace is held by a Dirichlet condition. "
+                    "Leave it out."
                 )
-            forces = np.delete(summed(matrix @ mode), fixed)
-            if self._largest(forces) > _ROUND_OFF * self._largest(abs(matrix) @ np.abs(mode)):
+            forces = self._unknowns.distribution.summed(matrix @ mode)
+            largest_force = self._largest(np.delete(forces, fixed))
+            largest_term = self._largest(abs(matrix) @ np.abs(mode))
+            if largest_force > _NEGLIGIBLE * largest_term:
                 raise InputError(
-                    f"Mode {j} of the nullspace does not solve the equations with no load. "
+                    f"Mode {number} of the nullspace does not solve the equations with no load. "
                     "Leave it out, or check its fields."
                 )
 
     def solve(
         self,
         respond: Respond,
-        extend: Callable[[Floats], Floats],
+        extend: Extend,
         load: Floats,
-        given: tuple[Indices, Floats],
+        fixed: Indices,
+        values: Floats,
         state: Floats | None,
     ) -> Floats:
         """The solution that is orthogonal to the modes, in L2.
 
         Args:
-            respond: Solves the regular system.
-            extend: Adds to global unknowns the local ones that follow with no load.
+            respond: Solves the system with its pins.
+            extend: Gives all unknowns from the shared ones.
             load: The load on all unknowns.
-            given: The fixed unknowns, and their values.
-            state: What this solution will be added to. `None` accepts any imbalance of the load.
+            fixed: The unknowns that Dirichlet conditions fix.
+            values: Their values.
+            state: What this solution will be added to, which sets the size of round-off in the
+                load. `None` accepts any imbalance of the load.
 
         Raises:
-            SolveError: If the load acts on a mode, so that there is no solution.
+            SolveError: If the load does work on a mode, so that there is no solution.
         """
-        fixed, values = given
         if self._corrections is None:
-            weights = np.array([self._unknowns.load(forms) for forms in self._mass_forms])
-            responses = [respond(weight, 0 * values) for weight in weights]
-            self._corrections = [
-                weights,
-                np.array([solution for solution, _ in responses]),
-                np.array([self._imbalance(*response) for response in responses]),
-                np.array([extend(mode) for mode in self._modes]),
-            ]
-        weights, spread, imbalances, whole_modes = self._corrections
-        solution, rhs = respond(load, values)
-        imbalance = self._imbalance(solution, rhs)
+            self._corrections = self._find_corrections(respond, extend, np.zeros_like(values))
+        free_modes = self._corrections.free_modes
+
+        response = respond(load, values)
+        works = self._works(response)
         if state is not None:
-            self._check_balance(imbalance, rhs, fixed, solution, state)
-        solution -= np.linalg.solve(imbalances.T, imbalance) @ spread
-        gram, shares = (self._comm.allreduce(weights @ v) for v in (whole_modes.T, solution))
-        return solution - np.linalg.solve(gram, shares) @ whole_modes
+            _check_balance(works, self._allowed_works(response, fixed, state))
 
-    def _imbalance(self, solution: Floats, rhs: Floats) -> Floats:
-        """The work that the residual does on each mode."""
-        return self._comm.allreduce(self._modes @ (rhs - self._matrix @ solution[: len(rhs)]))
+        # The system is linear, so the balancing load needs no solve of its own.
+        solution = response.solution
+        solution += free_modes.balancing_amounts(works) @ self._corrections.momentum_solutions
+        return solution - free_modes.means(solution) @ free_modes.modes
 
-    def _check_balance(
-        self, imbalance: Floats, rhs: Floats, fixed: Indices, solution: Floats, state: Floats
-    ) -> None:
-        boundary = np.zeros_like(rhs)
-        boundary[fixed] = solution[fixed]
-        sizes = IMBALANCE * (np.abs(rhs) + np.abs(self._matrix @ boundary))
+    def _find_corrections(
+        self, respond: Respond, extend: Extend, zero_values: Floats
+    ) -> _Corrections:
+        momenta = np.array([self._unknowns.load(forms) for forms in self._momentum_forms])
+        responses = [respond(momentum, zero_values) for momentum in momenta]
+        momentum_works = np.array([self._works(response) for response in responses])
+        whole_modes = np.array([extend(mode) for mode in self._modes])
+        return _Corrections(
+            FreeModes(self._comm, whole_modes, momenta, momentum_works),
+            momentum_solutions=np.array([response.solution for response in responses]),
+        )
+
+    def _works(self, response: Response) -> Floats:
+        """The work on each mode of the residual, which is the force that the pins carry.
+
+        It is zero just when the equations have a solution, even if the matrix is not symmetric.
+        """
+        shared = response.solution[: self._unknowns.num_shared]
+        residual = response.condensed_load - self._matrix @ shared
+        return self._comm.allreduce(self._modes @ residual)
+
+    def _allowed_works(self, response: Response, fixed: Indices, state: Floats) -> Floats:
+        """The most work on each mode that quadrature and round-off can explain."""
+        solution, condensed_load = response
+        boundary_values = np.zeros_like(condensed_load)
+        boundary_values[fixed] = solution[fixed]
+        load_sizes = np.abs(condensed_load) + np.abs(self._matrix @ boundary_values)
+
         # A load may act on a mode through round-off alone, as the lid of a cavity does.
-        reached = (np.abs(solution) + np.abs(state))[: len(rhs)]
-        sizes += 1e-13 * (abs(self._matrix) @ reached)
-        allowed = self._comm.allreduce(np.abs(self._modes) @ sizes)
-        for j in np.flatnonzero(~(np.abs(imbalance) <= allowed)):
-            raise SolveError(
-                f"There is no solution: the load does the work {imbalance[j]:.3g} on mode {j} of "
-                "the nullspace. Balance the sources and the fluxes through the boundary."
-            )
+        solution_sizes = (np.abs(solution) + np.abs(state))[: self._unknowns.num_shared]
+        term_sizes = abs(self._matrix) @ solution_sizes
+
+        allowed_forces = IMBALANCE * load_sizes + _ROUND_OFF * term_sizes
+        return self._comm.allreduce(np.abs(self._modes) @ allowed_forces)
 
     def _largest(self, values: Floats) -> float:
+        """The largest magnitude on any rank."""
         return self._comm.allreduce(np.abs(values).max(initial=0), MPI.MAX)
 
 
-def _functions(mode: Any, system: BlockSystem) -> list[fem.Function | None]:
+def _check_balance(works: Floats, allowed_works: Floats) -> None:
+    for number, (work, allowed) in enumerate(zip(works, allowed_works, strict=True)):
+        if not abs(work) <= allowed:  # NaN fails too.
+            raise SolveError(
+                f"There is no solution: the load does the work {work:.3g} on mode {number} of "
+                "the nullspace. Balance the sources and the fluxes through the boundary."
+            )
+
+
+def _mode_as_functions(mode: object, system: BlockSystem) -> list[fem.Function | None]:
+    """A user's mode as a function for each field, with `None` for zero."""
     if not isinstance(mode, Sequence) or len(mode) != len(system.spaces):
         raise InputError(
             f"nullspace is a list of modes, and each mode a list of {len(system.spaces)} "
             "entries, one for each field."
         )
-    return [_function(*entry) for entry in zip(mode, system.spaces, system.names, strict=True)]
+    return [
+        _entry_as_function(entry, space, name)
+        for entry, space, name in zip(mode, system.spaces, system.names, strict=True)
+    ]
 
 
-def _function(value: Any, space: fem.FunctionSpace, name: str) -> fem.Function | None:
-    if value is None:
+def _entry_as_function(entry: object, space: fem.FunctionSpace, name: str) -> fem.Function | None:
+    """One field of a user's mode, or `None` if it is zero. Errors call the field `name`."""
+    if entry is None:
         return None
-    if isinstance(value, fem.Function) and value.function_space == space:
-        function = value.copy()
+
+    if isinstance(entry, fem.Function) and entry.function_space == space:
+        function = entry.copy()
     else:
-        try:
-            numbers = np.asarray(value, dtype=float) if _is_plain(value) else np.full(1, np.nan)
-            column = np.broadcast_to(numbers, space.value_shape).reshape(-1, 1)
-        except (TypeError, ValueError):
-            column = np.full((1, 1), np.nan)
-        if not np.isfinite(column).all():
+        components = _constant_components(entry, space.value_shape)
+        if components is None:
             raise InputError(
                 f"A mode's entry for {name} must be a Function in its space, numbers of shape "
                 f"{space.value_shape}, or None."
             )
-        if not column.any():
+        if not components.any():
             return None
         function = fem.Function(space)
-        function.interpolate(lambda x: np.repeat(column, x.shape[1], axis=1))
+        function.interpolate(lambda x: np.repeat(components[:, None], x.shape[1], axis=1))
+
     return function if on_any_rank(space.mesh.comm, function.x.array.any()) else None
 
 
-def _is_plain(value: Any) -> bool:
-    """NumPy would iterate over UFL, and try to evaluate it."""
-    return not isinstance(value, ufl.core.expr.Expr)
+def _constant_components(entry: object, shape: Sequence[int]) -> Floats | None:
+    """A constant's components as a flat array, or `None` unless it is finite and fits the shape."""
+    if isinstance(entry, ufl.core.expr.Expr):
+        return None  # NumPy would iterate over UFL, and try to evaluate it.
+    try:
+        components = np.broadcast_to(np.asarray(entry, dtype=float), shape).ravel()
+    except (TypeError, ValueError):
+        return None
+    return components if np.isfinite(components).all() else None
 
 
-def _mass_forms(mode: list[fem.Function | None], system: BlockSystem) -> list[fem.Form | None]:
-    """The L2 product with a mode. Traces count only if it has no field on cells."""
-    dims = [0 if f is None else f.function_space.mesh.topology.dim for f in mode]
-    return [
-        compile_form(ufl.inner(f, ufl.TestFunction(V)) * ufl.dx(domain=V.mesh))
-        if f is not None and dim == max(dims)
-        else None
-        for f, V, dim in zip(mode, system.spaces, dims, strict=True)
-    ]
+def _momentum_forms(mode: list[fem.Function | None]) -> list[fem.Form | None]:
+    """The L2 product with a mode, for each field. Traces count only if it has no field on cells."""
+    dims = [function.function_space.mesh.topology.dim for function in mode if function is not None]
+    highest_dim = max(dims, default=0)
+
+    forms: list[fem.Form | None] = []
+    for function in mode:
+        if function is None or function.function_space.mesh.topology.dim < highest_dim:
+            forms.append(None)
+            continue
+        space = function.function_space
+        product = ufl.inner(function, ufl.TestFunction(space)) * ufl.dx(domain=space.mesh)
+        forms.append(compile_form(product))
+    return forms

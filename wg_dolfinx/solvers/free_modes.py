@@ -1,0 +1,154 @@
+"""Solve a singular system whose null space is known.
+
+A *free mode* is a vector that the matrix takes to zero, such as a rigid motion of a floating body
+or a constant pressure in an enclosed flow. The solve has three steps:
+
+1. One unknown is *pinned* at zero for each mode, so that any solver sees a regular matrix.
+2. Whatever work the load does on the modes is cancelled by a load that is spread over the body like
+   its mass. Otherwise the pins would carry it, as point forces.
+3. The solution's mean along each mode is subtracted, so that it does not depend on the pins.
+
+This gives the solution of the method of Lagrange multipliers, without that method's dense rows.
+`choose_pins` is step 1, and `FreeModes` has the algebra of steps 2 and 3.
+"""
+
+from __future__ import annotations
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import linalg, sparse
+
+from wg_dolfinx.assembly.arrays import Floats, Mask
+
+# A vector for each mode, by mode and unknown. Sparse rows suit a body in many separate parts.
+type Rows = Floats | sparse.csr_array
+
+
+class DependentModeError(ValueError):
+    """A mode is zero, or is a combination of the modes before it.
+
+    Attributes:
+        number: The mode's place in the list.
+    """
+
+    def __init__(self, number: int) -> None:
+        super().__init__(f"Free mode {number} is zero, or a sum of the modes before it.")
+        self.number = number
+
+
+def choose_pins(
+    comm: MPI.Intracomm, modes: Floats, merits: Floats | Mask, negligible: Floats | float = 0.0
+) -> Mask:
+    """One unknown for each mode, such that holding them all stops every mode. Collective.
+
+    The pins are the pivots of Gaussian elimination on the modes. Each mode in turn is pinned where
+    its entry times the merit is largest, and is then eliminated from the later modes. For a body
+    in separate parts, call this for each part, with that part's modes and unknowns.
+
+    Args:
+        comm: The ranks that share the unknowns.
+        modes: This rank's entries, by mode and unknown. The unknowns may take several axes, such
+            as facet and component. A rank may have none.
+        merits: How welcome a pin is at each unknown, or anything that broadcasts to that shape.
+            An unknown with a merit of zero, such as a ghost, is never pinned.
+        negligible: For each mode, the size of entry times merit up to which it counts as zero.
+
+    Returns:
+        Which unknowns this rank has pinned, in the shape of one mode. Each pin is marked on one
+        rank only, so the caller must pass it on to the ranks that have it as a ghost.
+
+    Raises:
+        DependentModeError: On every rank, if the elimination leaves nothing of a mode.
+    """
+    remaining = np.array(modes, dtype=float)
+    least_sizes = np.broadcast_to(negligible, len(modes))
+    pinned = np.zeros(modes.shape[1:], dtype=bool)
+
+    for number, mode in enumerate(remaining):
+        sizes = np.abs(mode) * merits
+        largest, pinning_rank = max(comm.allgather((sizes.max(initial=0), comm.rank)))
+        if not largest > least_sizes[number]:
+            raise DependentModeError(number)
+
+        entries_at_pin = None  # By mode.
+        if comm.rank == pinning_rank:
+            pin = np.unravel_index(sizes.argmax(), sizes.shape)
+            pinned[pin] = True
+            entries_at_pin = remaining[:, *pin].copy()
+        entries_at_pin = comm.bcast(entries_at_pin, pinning_rank)
+
+        multipliers = entries_at_pin[number + 1 :] / entries_at_pin[number]
+        remaining[number + 1 :] -= np.multiply.outer(multipliers, mode)
+    return pinned
+
+
+class FreeModes:
+    """The modes R and their momenta M R, where M is a mass matrix. Creation is collective.
+
+    Args:
+        comm: The ranks that share the unknowns.
+        modes: This rank's entries of the modes, dense or sparse.
+        momenta: The mass matrix times each mode, in the same layout. These are loads: the true
+            value of an entry that several ranks hold is its sum over them.
+        momentum_works: The work that each momentum does on each mode, by momentum and mode. By
+            default it is their product, which is right for a symmetric system. For any other,
+            the caller must measure it in the same way as the works of its loads.
+
+    Attributes:
+        modes: As given.
+        momenta: As given.
+
+    Raises:
+        numpy.linalg.LinAlgError: If the momenta do not tell the modes apart.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        modes: Rows,
+        momenta: Rows,
+        momentum_works: Floats | None = None,
+    ) -> None:
+        self._comm = comm
+        self.modes = modes
+        self.momenta = momenta
+
+        products = momenta @ modes.T  # (momentum, mode)
+        if isinstance(products, sparse.sparray):
+            products = products.toarray()
+        modal_mass = comm.allreduce(products)
+
+        self._modal_mass = _SmallLU(modal_mass)
+        self._works = _SmallLU(modal_mass.T if momentum_works is None else momentum_works.T)
+
+    def balancing_amounts(self, works: Floats) -> Floats:
+        """How much of each momentum to add to a load, so that it does no work on any mode.
+
+        The load to add is `amounts @ momenta`.
+
+        Args:
+            works: The work that the load does on each mode, already summed over the ranks.
+        """
+        return -self._works.solve(works)
+
+    def means(self, solution: Floats) -> Floats:
+        """A solution's mean along each mode, weighted by the mass. Collective.
+
+        What is left, `solution - means @ modes`, has no momentum along any mode.
+        """
+        return self._modal_mass.solve(self._comm.allreduce(self.momenta @ solution))
+
+
+class _SmallLU:
+    """The factors of a dense matrix with a row for each mode, kept for many solves."""
+
+    def __init__(self, matrix: Floats) -> None:
+        # LAPACK is called directly, since `lu_factor` only warns of a singular matrix.
+        self._factors, self._pivots, zero_pivot = linalg.lapack.dgetrf(matrix)
+        if zero_pivot:
+            raise np.linalg.LinAlgError("The momenta of the free modes are not independent.")
+
+    def solve(self, rhs: Floats) -> Floats:
+        solution, _ = linalg.lapack.dgetrs(self._factors, self._pivots, rhs)
+        return solution
