@@ -1,8 +1,15 @@
-"""The direct solver for traces and pressures together, where folding would lose digits."""
+"""The direct solver for the traces (the unknowns on facets) and the cells' pressures together.
+
+Their matrix [[S0, Bᵀ], [B, -compliance]] is a saddle point; `Pressure` explains its blocks. It is
+factored whole for a material so nearly incompressible that eliminating the pressure would lose
+digits. Its rows and columns are scaled first, so that stiff and soft materials weigh alike.
+
+The factors still lose digits for a soft, enclosed body: the pivot of its mean pressure is a small
+difference of large numbers. The residual is not, so iterative refinement restores those digits.
+"""
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,23 +17,30 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
+from wg_dolfinx.solvers import round_off
 from wg_dolfinx.solvers.petsc_system import Method, PetscSystem
 from wg_dolfinx.solvers.system import SINGULAR_MATRIX
 from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.pressure import Pressure
 
 # Solves are refined until their relative error is about this.
-_ROUND_OFF = 1e-10
+_TOLERANCE = 1e-10
+# If a correction changes this share of a trial solution, the matrix counts as singular.
+_SINGULAR_SOLVE_ERROR = 0.3
 # Only MUMPS pivots well enough for zeros on the diagonal. Other packages factor a matrix with this
 # much more compliance, relative to the softness, and refinement takes it away again.
 _SHIFT = 1e-8
 
 
 class DirectSaddleSystem(PetscSystem):
-    """A pivoted factorisation of the scaled matrix, with as much iterative refinement as it needs.
+    """A factorisation of the scaled saddle point, with as much refinement as it needs.
 
-    The pivot of the mean pressure of a soft, enclosed body is a small difference of large numbers,
-    while its residual is not. So refinement restores the digits that the factors lack.
+    Args:
+        local: This rank's share of S0, the matrix of the traces.
+        pressure: The other blocks.
+        facets: How the traces lie on the ranks, and which of them are fixed.
+        method: The settings of the factorisation.
+        prefix: The prefix of its options in PETSc's database.
     """
 
     def __init__(
@@ -37,65 +51,105 @@ class DirectSaddleSystem(PetscSystem):
         method: Method,
         prefix: str,
     ) -> None:
-        sizes = np.concatenate([facets.stiffness(local), pressure.softness + pressure.compliance])
-        # Powers of two scale without round-off, so that opposite normals still cancel.
-        self._scale = scale = 2 ** -np.round(np.log2(sizes) / 2)
-        fixed, whole = facets.constraints.fixed, facets.with_pressures
-        self._pivots = pivots = method.options.get("pc_factor_mat_solver_type") == "mumps"
-        shift = 0 if pivots or method.options["ksp_type"] != "preonly" else _SHIFT
-        shifted = replace(pressure, compliance=pressure.compliance + shift * pressure.softness)
-        super().__init__(_scaled(local, shifted, scale), fixed, whole, method, prefix)
-        self._shifts = shift * pressure.softness * scale[local.shape[0] :] ** 2
-        lifting = self.lifting
-        lifting.data /= scale[lifting.indices] * np.repeat(scale[fixed], np.diff(lifting.indptr))
-        self._residual, self._correction = self.A.createVecs()
-        try:
-            self._refinements = self._count_refinements(local.shape[0]) if self.is_direct else 0
-        except SolveError:
-            self.destroy()
-            raise
+        num_traces = local.shape[0]
+        self._scales = _scales(local, pressure, facets)
 
-    def _count_refinements(self, num_traces: int) -> int:
-        """Shake the traces and inflate the cells, and see how much a second solve corrects."""
-        local = self._distribution.local
-        local[:] = np.random.default_rng(0).uniform(-1, 1, len(local))
-        local[num_traces:] += 1
+        self._has_pivoting = method.options.get("pc_factor_mat_solver_type") == "mumps"
+        needs_shift = not self._has_pivoting and method.options["ksp_type"] == "preonly"
+        extra_compliance = (_SHIFT if needs_shift else 0) * pressure.softness
+        self._scaled_shifts = extra_compliance * self._scales[num_traces:] ** 2
+        shifted = replace(pressure, compliance=pressure.compliance + extra_compliance)
+
+        matrix = _scaled_saddle_point(local, shifted, self._scales)
+        super().__init__(matrix, facets.constraints.fixed, facets.with_pressures, method, prefix)
+        self._unscale_lifting()
+
+        self._residual = self._b.duplicate()
+        self._solve_error = 0.0
+        if self.is_direct:
+            try:
+                self._solve_error = self._try_out(num_traces)
+            except SolveError:
+                self.destroy()
+                raise
+
+    def _unscale_lifting(self) -> None:
+        """Take the scales out of the fixed columns, which act on the caller's own values."""
+        lifting = self.lifting  # Stored by columns, one for each fixed unknown.
+        row_scales = self._scales[lifting.indices]
+        column_scales = np.repeat(self._scales[self._fixed], np.diff(lifting.indptr))
+        lifting.data /= row_scales * column_scales
+
+    def _try_out(self, num_traces: int) -> float:
+        """The relative error of one solve, for a load that shakes the traces and inflates cells."""
+        load = self._distribution.local
+        load[:] = np.random.default_rng(0).uniform(-1, 1, len(load))
+        load[num_traces:] += 1
         self._distribution.reduce(self._b)
         self._run(self._b, self._x)
-        self._refine()
-        error = self._correction.norm() / self._x.norm()
-        if not error < 0.3:
-            raise self._failure(SINGULAR_MATRIX + ("" if self._pivots else ", or needs MUMPS"))
-        return 0 if error <= _ROUND_OFF else math.ceil(math.log(_ROUND_OFF, error)) - 1
 
-    def _refine(self) -> None:
-        self.A.mult(self._x, self._residual)
-        cells = slice(self._x.getLocalSize() - len(self._shifts), None)
-        self._residual.array[cells] += self._shifts * self._x.array_r[cells]
-        self._residual.aypx(-1, self._b)
-        self._run(self._residual, self._correction)
-        self._x.axpy(1, self._correction)
+        error = round_off.solve_error_by_trial(self._corrector(), self._x.array_r.copy())
+        if not error < _SINGULAR_SOLVE_ERROR:
+            advice = "" if self._has_pivoting else ", or needs MUMPS"
+            raise self._failure(SINGULAR_MATRIX + advice)
+        return error
 
     def _solve(self, rhs: Floats) -> Floats:
-        return self._scale * super()._solve(self._scale * rhs)
+        return self._scales * super()._solve(self._scales * rhs)
 
     def _solve_vectors(self) -> None:
         self._run(self._b, self._x)
-        for _ in range(self._refinements):
-            self._refine()
+
+        corrections = round_off.corrections_needed(self._solve_error, _TOLERANCE)
+        if corrections:
+            first = self._x.array_r.copy()
+            refined = round_off.refine(
+                self._corrector(), first, self._solve_error, _TOLERANCE, corrections
+            )
+            self._x.array[:] = refined.solution
+
+    def _corrector(self) -> round_off.VectorCorrector:
+        return round_off.VectorCorrector(self._distribution.comm, self._correction)
+
+    def _correction(self, solution: Floats) -> Floats:
+        """Solve for b - A x, with the shift taken out of A. It overwrites `_x`."""
+        residual = self._residual
+        self._x.array[:] = solution
+        self.A.mult(self._x, residual)
+        pressures = slice(len(solution) - len(self._scaled_shifts), None)
+        residual.array[pressures] += self._scaled_shifts * solution[pressures]
+        residual.aypx(-1, self._b)
+
+        self._run(residual, self._x)
+        return self._x.array_r.copy()
 
     def destroy(self) -> None:
         super().destroy()
-        for name in ("_residual", "_correction"):
-            if name in vars(self):
-                vars(self).pop(name).destroy()
+        # A set-up that fails calls this before the vector exists.
+        if hasattr(self, "_residual"):
+            self._residual.destroy()
 
 
-def _scaled(local: sparse.bsr_array, pressure: Pressure, scale: Floats) -> sparse.bsr_array:
-    """The whole matrix, times `scale` on both sides. Its zeros on the diagonal are stored."""
-    B, cells = pressure.divergence, np.arange(len(pressure.compliance) + 1)
-    corner = sparse.csr_array((-pressure.compliance, cells[:-1], cells), (len(cells) - 1,) * 2)
+def _scales(local: sparse.bsr_array, pressure: Pressure, facets: Facets) -> Floats:
+    """For each trace and then each pressure, the factor that brings its pivot near 1."""
+    pivots = np.concatenate([facets.stiffness(local), pressure.softness + pressure.compliance])
+    # Powers of two scale without round-off, so that opposite normals still cancel.
+    return 2 ** -np.round(np.log2(pivots) / 2)
+
+
+def _scaled_saddle_point(
+    local: sparse.bsr_array, pressure: Pressure, scales: Floats
+) -> sparse.bsr_array:
+    """The whole matrix, times `scales` on both sides, in blocks of one entry."""
+    # The corner is built from its indices, so that zeros on the diagonal are stored.
+    num_cells = len(pressure.compliance)
+    corner = sparse.csr_array(
+        (-pressure.compliance, np.arange(num_cells), np.arange(num_cells + 1)),
+        shape=(num_cells, num_cells),
+    )
+    B = pressure.divergence
     whole = sparse.block_array([[local.tocsr(), B.T.tocsr()], [B, corner]], format="csr")
-    whole.data *= np.repeat(scale, np.diff(whole.indptr))
-    whole.data *= scale[whole.indices]
+
+    whole.data *= np.repeat(scales, np.diff(whole.indptr))  # by row
+    whole.data *= scales[whole.indices]  # by column
     return sparse.bsr_array((whole.data[:, None, None], whole.indices, whole.indptr), whole.shape)
