@@ -1,10 +1,19 @@
-"""The parts of a discrete problem, put together."""
+"""The body: the mesh, the materials, and what holds it. It knows of no load.
+
+All that a step's matrix depends on is here. So one body, assembled and factored once, serves any
+number of load cases (`load_case.py`). What is left to solve is an equation in time:
+
+    ds/dt + rate s = modulus (W du/dt - dg/dt),        Wᵀ Σ weight s + G u + V du/dt = f.
+
+W takes the displacement u to its strain. Each *arm* of a material, a spring and a dashpot in
+series, has a stress s. The other *terms* add G and V. A load case gives the force f and the given
+strain g. A *local vector* has each cell's own copy of its unknowns.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI
 
@@ -13,89 +22,138 @@ from dolfinx import fem
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.errors import InputError, named, on_any_rank
-from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.conditions.kinds import Condition, Support
+from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
 from wg_dolfinx.viscoelastic.constitutive.arms import Arms
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.contrast import warn_of_contrasts
+from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
 from wg_dolfinx.viscoelastic.discretisation.model import Model, label
-from wg_dolfinx.viscoelastic.loads.loading import Loading
+from wg_dolfinx.viscoelastic.discretisation.modes import assemble
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
 from wg_dolfinx.viscoelastic.supports.conflicts import reconciled
-from wg_dolfinx.viscoelastic.supports.faceted.sliding import Sliding
-from wg_dolfinx.viscoelastic.supports.fixed import Supports, held_facets
-from wg_dolfinx.viscoelastic.supports.free_body import BalancedLoading, FreeBody
-from wg_dolfinx.viscoelastic.supports.rigid import ConnectedParts
-from wg_dolfinx.viscoelastic.terms.stabilisers import Stabiliser
-from wg_dolfinx.viscoelastic.terms.term import GivenStrain, Term, discretise
-
-# Dashpots cannot move in no time. A step this much shorter than their time scale stands in.
-_INSTANT = 1e-7
+from wg_dolfinx.viscoelastic.supports.restraint import Restraint
+from wg_dolfinx.viscoelastic.terms.stabiliser import stabiliser_of
+from wg_dolfinx.viscoelastic.terms.term import Feature, Term, ambient_of, term_of
 
 
 class Body:
-    """All that does not change in time. Creating it checks the input; cells are assembled later.
+    """Creating it only checks the input. The cells are assembled at first use. Collective.
 
     Args:
         model: The mesh, its spaces and its materials.
-        conditions: As for `ViscoelasticProblem`, like `stabiliser` and `rigid_motions`.
+        conditions: Of these it takes the supports, and those that make a term or an ambient. The
+            loads among them are left to a `LoadCase`.
+        stabiliser: "matched", or one of the paper's.
+        rigid_motions: Whether to "remove" or to "refuse" the motions that nothing stops.
 
     Attributes:
+        model: The model, with any steady effect of the `ambient` on its materials.
+        conditions: The conditions that it was made with.
+        time: The constant that stands for the time in UFL.
+        ambient: What changes the rates of the materials.
+        cells: This rank's cells, in batches.
         site: The mesh, as conditions see it.
+        terms: All the terms but that of the materials.
+        support_actions: Where, and in which directions, the supports act.
+        actions_of_support: The same actions, by the condition that they come from.
         supports: The unknowns that are fixed.
         free: The rigid motions that are removed.
-        time: The constant that stands for the time in UFL.
-        actions: The supports, the loads, and the data of the `given_strains`.
+
+    Raises:
+        InputError: If the input cannot be used, or leaves the body free to move.
     """
 
     def __init__(
-        self, model: Model, conditions: Sequence[Condition], stabiliser: Any, rigid_motions: str
+        self, model: Model, conditions: Sequence[Condition], stabiliser: object, rigid_motions: str
     ) -> None:
-        self.model, self.comm, self.cells = model, model.comm, Cells(model)
-        self.stabiliser = Stabiliser(model, stabiliser)
+        self.comm = model.comm
+        self.conditions = list(conditions)
         self.time = fem.Constant(model.mesh, 0.0)
-        self.site = site = MeshSite(model, self.time)
-        for part in model.parts:
-            with named(part.name):
-                site.check_region(part.material.region, part.name)
-        added, plain = [], []
-        for i, condition in enumerate(conditions):
-            if not isinstance(condition, Condition):
-                raise InputError(
-                    "A condition is a Displacement, a Traction, a Spring or the like, "
-                    f"not {condition!r}."
-                )
-            with named(name := label(condition, i)):
-                added.append(discretise(condition, self, name))
-                if added[-1] is None:
-                    plain += condition.actions(site, name)
-        if self.stabiliser.viscous and not model.is_linear:
-            raise InputError(
-                "The paper's dashpots do not follow a power law, or a shift that changes in time. "
-                'Use the "matched" stabiliser.'
-            )
-        self._added = [term for term in added if isinstance(term, Term)]
-        self.given_strains = [given for given in added if isinstance(given, GivenStrain)]
-        self.actions = reconciled(site, plain)
-        self.supports, self.free = self._hold(rigid_motions)
-        self.actions += [action for given in self.given_strains for action in given.actions]
-        loads = model.space, model.mapping, self.actions, self.time
-        self.loading = BalancedLoading(self.free, *loads) if self.free.freedoms else Loading(*loads)
-        own_weight = [] if isinstance(stabiliser, str) else [self.stabiliser.weight]
-        term_data = [value for term in self._added for value in term.data]
-        self._material_data = Snapshot(model.material_data() + own_weight + term_data)
-        warn_of_contrasts(model)
+        self.ambient = self._find_ambient(model)
+        self.model = model.with_parts([self.ambient.shifted(part) for part in model.parts])
+        self.cells = Cells(self.model)
+        self.site = MeshSite(self.model, self.time)
+        self._check_parts()
 
-    def _hold(self, rigid_motions: str) -> tuple[Supports, FreeBody]:
-        supports = [action for action in self.actions if action.is_support]
-        sliding, pieces = Sliding(self.site, supports), ConnectedParts(self.model)
-        self._lenses = sliding.lenses
-        freedoms = pieces.freedoms(*sliding.holds(self._added))
-        for term in self._added:
-            term.check_free(freedoms, pieces.of_facet)
-        free = FreeBody(self.site, self.cells, pieces, freedoms, rigid_motions)
-        sliding.warn_of_friction()
-        pins = free.pins(held_facets(supports, len(sliding.means)))
-        return Supports(self.model, supports, sliding, pins), free
+        self._stabiliser = stabiliser_of(self, stabiliser)
+        self.terms: list[Term] = [*self._stabiliser.terms, *self._make_terms()]
+        if not self.is_linear:
+            self.require(Feature.NONLINEAR_MATERIALS)
+
+        self.support_actions: list[Action] = []
+        self.actions_of_support: dict[Condition, list[Action]] = {}
+        self._place_supports()
+        self._restraint = Restraint(
+            self.site, self.cells, self.support_actions, self.terms, rigid_motions
+        )
+        self.supports = self._restraint.fixed
+        self.free = self._restraint.free
+
+        term_data = [expression for term in self.terms for expression in term.data]
+        self._material_data = Snapshot(self.model.material_data() + term_data)
+        warn_of_contrasts(self.model)
+
+    def _find_ambient(self, model: Model) -> Ambient:
+        ambients = []
+        for name, condition in with_names(self.conditions):
+            with named(name):
+                ambient = ambient_of(condition, model, self.time, name)
+                if ambient is not None:
+                    ambients.append(ambient)
+                if len(ambients) > 1:
+                    kind = type(condition).__name__.lower()
+                    raise InputError(f"A problem has one {kind}. Join the two in one expression.")
+        return ambients[0] if ambients else Ambient()
+
+    def _check_parts(self) -> None:
+        for part in self.model.parts:
+            with named(part.name):
+                self.site.check_region(part.material.region, part.name)
+            if part.creep and part.creep.law._needs_temperature:
+                self.ambient.temperature(part, 0.0)  # It raises an error if there is none.
+
+    def _make_terms(self) -> list[Term]:
+        terms = []
+        for name, condition in with_names(self.conditions):
+            with named(name):
+                term = term_of(condition, self, name)
+            if term is not None:
+                terms.append(term)
+        return terms
+
+    def _place_supports(self) -> None:
+        """Fill in `support_actions` and `actions_of_support`."""
+        stated: list[Action] = []
+        spans: dict[Condition, slice] = {}
+        for name, condition in with_names(self.conditions):
+            if isinstance(condition, Support):
+                first = len(stated)
+                with named(name):
+                    stated += condition.actions(self.site, name)
+                spans[condition] = slice(first, len(stated))
+
+        self.support_actions = reconciled(self.site, stated)
+        for condition, span in spans.items():
+            self.actions_of_support[condition] = self.support_actions[span]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether every material is linear and constant in time. It is the same on all ranks."""
+        creeps = any(part.creep for part in self.model.parts)
+        return not (creeps or self.ambient.drifting)
+
+    def allows(self, feature: Feature) -> bool:
+        """Whether every term works with a feature."""
+        return not any(term.objection(feature) for term in self.terms)
+
+    def require(self, feature: Feature) -> None:
+        """Raise `InputError` if a term does not work with a feature."""
+        for term in self.terms:
+            objection = term.objection(feature)
+            if objection:
+                raise InputError(objection)
 
     def check_materials(self) -> None:
         """Raise `InputError` if the data of a material have changed."""
@@ -106,56 +164,65 @@ class Body:
             )
 
     def check_duration(self, end: float) -> None:
-        """Let each term warn if it spoils a run that goes on to the time `end`. Collective."""
-        for term in self._added:
+        """Let each term warn if it spoils a run that goes on to the time `end`."""
+        for term in self.terms:
             term.check_duration(end)
 
     @cached_property
-    def _assembled(self) -> tuple[Arms, list[Term]]:
+    def operators(self) -> list[Operator]:
+        """W of each batch of cells, with the stabiliser's jumps and with no material."""
         self.check_materials()
-        return self.stabiliser.terms(self.cells, self._lenses)
+        operators = assemble(self.cells, self._stabiliser.weight)
+        self._restraint.adjust(operators)
+        return operators
 
     @cached_property
     def arms(self) -> Arms:
-        """The material's term."""
-        return self._assembled[0]
-
-    @cached_property
-    def terms(self) -> list[Term]:
-        """The other terms."""
-        return self._assembled[1] + self._added
+        """The term of the materials."""
+        return Arms(self.cells, [self._stabiliser.for_arms(W) for W in self.operators])
 
     @cached_property
     def fastest_rate(self) -> float:
         """The rate of the fastest arm or term. It is 0 for an elastic body."""
-        rates = [rates.max() for rates in self.arms.rates] + [term.rate() for term in self.terms]
-        return self.comm.allreduce(float(max(rates, default=0)), MPI.MAX)
+        of_arms = [rates.max() for rates in self.arms.rates]
+        of_terms = [term.rate() for term in self.terms]
+        return self.comm.allreduce(float(max(of_arms + of_terms, default=0)), MPI.MAX)
 
     @cached_property
-    def instant(self) -> float:
-        """The step that gives the response to a sudden load."""
-        viscous = on_any_rank(self.comm, any(term.rate() for term in self.terms))
-        return _INSTANT / self.fastest_rate if viscous else 0.0
+    def sudden_step(self) -> float:
+        """The step that gives the response to a sudden load. It is 0 unless a term needs time."""
+        return max((term.sudden_step(self.fastest_rate) for term in self.terms), default=0.0)
 
     def force(self, displacement: Floats, velocity: Floats | None = None) -> Floats | None:
         """The force of the terms, as a local vector, or `None` for zero."""
-        forces = [f for term in self.terms if (f := term.force(displacement, velocity)) is not None]
-        return sum(forces[1:], forces[0]) if forces else None
-
-    def given(self, sample: Floats) -> Floats | None:
-        """The sum of the given strains for a sample of the loads, or `None` if there are none."""
-        strains = [given.strain(sample) for given in self.given_strains]
-        return sum(strains[1:], strains[0]) if strains else None
+        total = None
+        for term in self.terms:
+            force = term.force(displacement, velocity)
+            if force is not None:
+                total = force if total is None else total + force
+        return total
 
     def flows(self, velocity: Floats) -> list[Floats]:
-        """`Term.flow` of the terms that dissipate."""
-        return [flow for term in self.terms if (flow := term.flow(velocity)) is not None]
+        """For each term that dissipates, a vector whose square is the power that it loses."""
+        flows = [term.flow(velocity) for term in self.terms]
+        return [flow for flow in flows if flow is not None]
 
     def stored(self, arms: Floats, displacement: Floats) -> float:
-        """This rank's potential energy."""
+        """This rank's potential energy, from the arms' stress and a local displacement."""
         return self.arms.stored(arms) + self.potential(displacement)
 
     def potential(self, displacement: Floats) -> float:
-        """The terms' share of `stored`."""
+        """The terms' share of `stored`: u G u / 2."""
         force = self.force(displacement)
         return 0.0 if force is None else -float(force @ displacement) / 2
+
+
+def with_names(conditions: Sequence[Condition]) -> Iterator[tuple[str, Condition]]:
+    """Each condition, after the name that messages give it. Raises `InputError` for any other."""
+    for index, condition in enumerate(conditions):
+        if not isinstance(condition, Condition):
+            raise InputError(
+                "A condition is a Displacement, a Traction, a Spring or the like, "
+                f"not {condition!r}."
+            )
+        yield label(condition, index), condition

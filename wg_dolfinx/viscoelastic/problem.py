@@ -23,6 +23,7 @@ from wg_dolfinx.viscoelastic.integrators import schedule
 from wg_dolfinx.viscoelastic.integrators.evolution import Callback, Evolution
 from wg_dolfinx.viscoelastic.integrators.initial import InitialData
 from wg_dolfinx.viscoelastic.integrators.reduced.sweep import sweep
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.materials.material import Material
 from wg_dolfinx.viscoelastic.results.energy import Energy
 from wg_dolfinx.viscoelastic.results.fields import Fields
@@ -32,8 +33,7 @@ from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
 from wg_dolfinx.viscoelastic.results.saving import State, StateConverter
 from wg_dolfinx.viscoelastic.step.steps import Steps
 from wg_dolfinx.viscoelastic.tensors import von_mises
-
-_COUNTERS = ("solves", "factorisations", "iterations")
+from wg_dolfinx.viscoelastic.terms.term import Feature
 
 
 class ViscoelasticProblem:
@@ -84,7 +84,9 @@ class ViscoelasticProblem:
         1.0 0.02
     """
 
-    _AS_IN_THE_PAPER = False
+    # The paper's problem differs in these.
+    _has_z = True
+    _elastic_start = True
 
     def __init__(
         self,
@@ -105,8 +107,10 @@ class ViscoelasticProblem:
     ) -> None:
         materials = materials if isinstance(materials, Sequence) else [materials]
         conditions = conditions if isinstance(conditions, Sequence) else [conditions]
-        self._model = model = Model(mesh, materials, degree, plane, not self._AS_IN_THE_PAPER)
+        model = Model(mesh, materials, degree, plane, self._has_z)
         self._body = body = Body(model, conditions, stabiliser, rigid_motions)
+        self._model = model = body.model
+        self._loads = LoadCase(body, conditions)
         self._initial = InitialData(model, initial_stress, initial_displacement)
         trace_solver = TraceSolver(
             model.space.trace,
@@ -115,16 +119,17 @@ class ViscoelasticProblem:
             method=solver,
             options=petsc_options,
             prefix=petsc_options_prefix,
-            dashpots=body.stabiliser.viscous,
+            dashpots=not body.allows(Feature.REDUCED_RESPONSE),
         )
-        self.space, self._fields = model.space, Fields(body)
+        self.space, self._fields = model.space, Fields(self._loads)
         self._steps = Steps(body, trace_solver, energy)
 
     @cached_property
     def _evolution(self) -> Evolution:
-        self._body.loading.refresh()
-        as_given = self._AS_IN_THE_PAPER and self._body.stabiliser.viscous
-        return Evolution(self._steps, self._initial.instant(self._body), not as_given)
+        self._loads.loading.refresh()
+        return Evolution(
+            self._steps, self._loads, self._initial.instant(self._body), self._elastic_start
+        )
 
     def check_loads(self, times: Iterable[float]) -> None:
         """Look at the loads before any solve.
@@ -136,8 +141,8 @@ class ViscoelasticProblem:
             InputError: If a load is not finite, or the temperature out of range, at one of them.
         """
         for time in times:
-            self._model.check_temperature(float(time))
-            self._body.loading.sample(float(time))
+            self._body.ambient.check(float(time))
+            self._loads.loading.sample(float(time))
             self._body.check_duration(float(time))
 
     def prepare(self, dt: float | None = None) -> None:
@@ -150,7 +155,7 @@ class ViscoelasticProblem:
         if dt is not None:
             evolution.settle()
             dt = schedule.positive(dt, "The step dt")
-            if self._model.is_linear:  # Otherwise the matrix depends on the step's result.
+            if self._body.is_linear:  # Otherwise the matrix depends on the step's result.
                 self._steps.of(dt)
 
     def step(self, dt: float) -> None:
@@ -265,8 +270,10 @@ class ViscoelasticProblem:
         values = np.array(schedule.checked_frequencies(frequencies))
         tolerance = schedule.checked_tolerance(tolerance)
         self._body.check_materials()
-        self._body.loading.refresh()
-        return FrequencyResponse(self._body, values, sweep(self._steps, values, tolerance))
+        self._loads.loading.refresh()
+        return FrequencyResponse(
+            self._loads, values, sweep(self._steps, self._loads, values, tolerance)
+        )
 
     def overview(self, times: Iterable[float] = (0.0,)) -> Overview:
         """Sum up the input, with no solve, so that a mistake in it can be seen.
@@ -277,7 +284,7 @@ class ViscoelasticProblem:
         Returns:
             Each material's volume and relaxation times, and each load's extent and largest total.
         """
-        return overview(self._body, [float(time) for time in times])
+        return overview(self._loads, [float(time) for time in times])
 
     @property
     def time(self) -> float:
@@ -292,17 +299,17 @@ class ViscoelasticProblem:
     @property
     def solves(self) -> int:
         """How many times a trace system has been solved."""
-        return self._steps.solves
+        return self._steps.effort.solves
 
     @property
     def iterations(self) -> int:
         """How many iterations the solves have taken. A direct solve counts as one."""
-        return self._steps.iterations
+        return self._steps.effort.iterations
 
     @property
     def factorisations(self) -> int:
         """How many trace systems have been factored or preconditioned."""
-        return self._steps.factorisations
+        return self._steps.effort.factorisations
 
     @property
     def solver_name(self) -> str:
@@ -417,7 +424,7 @@ class ViscoelasticProblem:
 
     @cached_property
     def _converter(self) -> StateConverter:
-        return StateConverter(self._body)
+        return StateConverter(self._loads)
 
     def state(self) -> State:
         """Copy the present state.
@@ -426,7 +433,7 @@ class ViscoelasticProblem:
             All that is needed to go on from here, on any number of ranks.
         """
         state = self._converter.save(self._evolution.settle())
-        state.scalars.update({name: float(getattr(self._steps, name)) for name in _COUNTERS})
+        state.scalars.update(self._steps.effort.saved())
         return state
 
     def restore(self, state: State) -> None:
@@ -439,8 +446,7 @@ class ViscoelasticProblem:
             InputError: If it belongs to another problem.
         """
         self._evolution.restore(self._converter.load(state, self._evolution.now))
-        for name in _COUNTERS:
-            setattr(self._steps, name, int(state.scalars.get(name, 0)))
+        self._steps.effort.restore(state.scalars)
 
     def close(self) -> None:
         """Free the PETSc objects, as leaving a `with` block does. The results stay readable."""

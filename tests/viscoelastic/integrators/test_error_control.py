@@ -64,8 +64,10 @@ def stretched():
 def summed(problem, end, x, terms):
     """Go to `end` with one series of so many terms, whose γ is the step over x."""
     now = problem._evolution.settle()
-    fit = LoadFitter(problem._body.loading).fit(now.time, end, 1e-12)
-    series = laguerre.Series(problem._steps, now, end, (end - now.time) / x, fit.laguerre(x))
+    fit = LoadFitter(problem._loads.loading).fit(now.time, end, 1e-12)
+    series = laguerre.Series(
+        problem._steps, problem._loads, now, end, (end - now.time) / x, fit.laguerre(x)
+    )
     for _ in range(terms):
         series.extend()
     problem._evolution.restore(series.result(fit.final, now.peaks).changed({}, settled=True))

@@ -1,72 +1,129 @@
-"""Power-law creep in the modes of some patches.
+"""Creep by any `CreepLaw`, in the modes of some patches.
 
-The rate of strain is φ σ', where σ' is the deviatoric stress and φ is proportional to |σ'|^(n-1).
-It is found at the quadrature points and projected, which keeps the order in space.
+A patch is a cell or a polytope. Its *modes* are the coefficients of its stress, and then the
+stresses j of the stabiliser's springs on its facets.
 
-The stabiliser's springs creep with the cell's mean φ: stiffer ones would lock, and softer ones
-would leak. Their stress j counts in |σ'|² too, as 2 |j|² / |T|. That changes φ only by the square
-of the error in space, and makes the whole rate the gradient of one convex potential. So its
-tangent is symmetric, and Newton's method has a function to descend.
+The rate of strain is φ σ', where σ' is the deviatoric stress, and the *fluidity* φ is 3/2 of the
+law's rate over the von Mises stress. It is found at the quadrature points and projected on the
+modes, which keeps the order in space.
+
+The springs creep with the patch's mean φ: stiffer ones would lock, and softer ones would leak.
+Their stress counts in |σ'|² too, as 2 |j|² / |T| for a patch of the volume |T|. That changes φ only
+by the square of the error in space, and makes the whole rate the gradient of one convex potential.
+So its tangent is symmetric, and Newton's method has a function to descend.
 """
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, transposed
 from wg_dolfinx.viscoelastic.constitutive.pointwise import Pointwise, turned
+from wg_dolfinx.viscoelastic.materials.creep_law import CreepLaw, CreepPoints
+
+
+@dataclass(frozen=True)
+class _Flow:
+    """The creep at the quadrature points, for one stress. Scalars are by simplex and point.
+
+    Attributes:
+        deviator: σ', by simplex, component and point.
+        square: |σ'|², with the springs' share.
+        fluidity: φ Δt.
+        exponent: The law's d ln rate / d ln stress.
+    """
+
+    deviator: Floats
+    square: Floats
+    fluidity: Floats
+    exponent: Floats | float
 
 
 class Creep:
     """The creep over one step, as a function of the stress at its end.
 
+    Stresses and strains are by patch and mode.
+
     Args:
-        points: The patches.
-        strain: The axial strain over the step at the stress `test`, by simplex and point.
-        test: That stress, likewise.
-        exponent: n.
+        points: The quadrature points of the patches.
+        law: The law of their material.
+        at: What else the law's rate depends on at those points.
+        duration: The step Δt over the material's time shift, by simplex and point.
     """
 
-    def __init__(self, points: Pointwise, strain: Floats, test: Floats, exponent: float) -> None:
-        self._points, self._test, self._exponent = points, test, exponent
-        self._factor = 1.5 * strain / test
+    def __init__(
+        self, points: Pointwise, law: CreepLaw, at: CreepPoints, duration: Floats | float
+    ) -> None:
+        self._points = points
+        self._law = law
+        self._at = at
+        self._duration = duration
 
-    def _flow(self, stress: Floats) -> tuple[Floats, Floats, Floats]:
-        """At the points: σ', |σ'|², and φ Δt."""
+    def _flow(self, stress: Floats) -> _Flow:
         points = self._points
         deviator = points.stress(stress)
-        deviator[:, -1] = 0
-        jumps = 2 * np.square(stress[:, points.size :]).sum(axis=1) / points.volumes
-        square = np.square(deviator).sum(axis=1) + jumps[points.positions, None]
-        power = (1.5 * square / self._test**2) ** ((self._exponent - 1) / 2)
-        return deviator, square, self._factor * power
+        deviator[:, -1] = 0  # The last component is the pressure.
+
+        springs = stress[:, points.size :]
+        springs_square = 2 * np.square(springs).sum(axis=1) / points.volumes
+        square = np.square(deviator).sum(axis=1) + springs_square[points.positions, None]
+
+        von_mises = np.sqrt(1.5 * square)
+        rate = self._law._rate(von_mises, self._at)
+        fluidity = np.broadcast_to(1.5 * self._duration * rate.per_stress, square.shape)
+        return _Flow(deviator, square, fluidity, rate.exponent)
 
     def strain(self, stress: Floats) -> Floats:
-        """The creep. Both it and the stress are by patch and mode."""
-        points, (deviator, _, fluidity) = self._points, self._flow(stress)
-        jumps = 2 * points.mean(fluidity)[:, None] * stress[:, points.size :]
-        return np.hstack([points.strain(fluidity[:, None] * deviator), jumps])
+        """The creep over the step."""
+        points = self._points
+        flow = self._flow(stress)
+        of_material = points.strain(flow.fluidity[:, None] * flow.deviator)
+        of_springs = 2 * points.mean(flow.fluidity)[:, None] * stress[:, points.size :]
+        return np.hstack([of_material, of_springs])
 
     def compliance(self, stress: Floats) -> Floats:
         """The size of `tangent` along the stress, by patch."""
-        return self._exponent * self._points.mean(self._flow(stress)[2])
+        flow = self._flow(stress)
+        return self._points.mean(flow.exponent * flow.fluidity)
 
     def tangent(self, stress: Floats) -> Floats:
-        """The derivative of `strain`, by patch and two modes."""
-        points, (deviator, square, fluidity) = self._points, self._flow(stress)
-        (count, nodes, functions), size = points.functions.shape, points.size
-        # Half the derivative of |σ'|² at each point.
-        slopes = np.empty((count, nodes, stress.shape[1]))
-        products = transposed(deviator)[..., None] * points.functions[:, :, None]
-        slopes[..., :size] = products.reshape(count, nodes, size)
-        slopes[..., size:] = (2 * stress[:, size:] / points.volumes[:, None])[
-            points.positions, None
-        ]
-        slopes /= np.sqrt(np.where(square > 0, square, 1))[..., None]
-        weights = (self._exponent - 1) * fluidity * points.weights
-        tangent = points.summed(transposed(slopes * weights[..., None]) @ slopes)
-        mass = points.mass(fluidity)
-        for first in range(0, size - functions, functions):
-            tangent[:, first : first + functions, first : first + functions] += mass
-        np.einsum("pii->pi", tangent)[:, size:] += 2 * points.mean(fluidity)[:, None]
+        """The derivative of `strain`, by patch and two modes.
+
+        At a point it is φ (I + (n - 1) N Nᵀ), with the exponent n and the direction N of σ'.
+        """
+        points = self._points
+        flow = self._flow(stress)
+
+        directions = self._directions(stress, flow)
+        weights = (flow.exponent - 1) * flow.fluidity * points.weights
+        tangent = points.summed(transposed(directions * weights[..., None]) @ directions)
+
+        # φ I has one block for each deviatoric component, and a diagonal for the springs.
+        mass = points.mass(flow.fluidity)
+        num_functions = points.functions.shape[2]
+        for first in range(0, points.size - num_functions, num_functions):
+            component = slice(first, first + num_functions)
+            tangent[:, component, component] += mass
+        diagonal = np.einsum("pii->pi", tangent)
+        diagonal[:, points.size :] += 2 * points.mean(flow.fluidity)[:, None]
+
+        # Mix the modes on both sides, as the material's are.
         return turned(transposed(turned(tangent, points.mixing)), points.mixing)
+
+    def _directions(self, stress: Floats, flow: _Flow) -> Floats:
+        """N, the derivative of |σ'| by the modes, by simplex, point and mode."""
+        points = self._points
+        num_simplices, num_points, _ = points.functions.shape
+        slopes = np.empty((num_simplices, num_points, stress.shape[1]))
+
+        # (simplex, point, component, function)
+        products = transposed(flow.deviator)[..., None] * points.functions[:, :, None]
+        slopes[..., : points.size] = products.reshape(num_simplices, num_points, points.size)
+
+        of_springs = 2 * stress[:, points.size :] / points.volumes[:, None]
+        slopes[..., points.size :] = of_springs[points.positions, None]
+
+        slopes /= np.sqrt(np.where(flow.square > 0, flow.square, 1))[..., None]
+        return slopes

@@ -1,205 +1,207 @@
 """What the materials do over one backward Euler step, as a function of the stress σ at its end.
 
-    W Δu - Δg = C (σ - σ0) + Δt creep(σ),
+    W Δu - Δg = C (σ - σ0) + Δt creep(σ)
 
-where σ0 is what the arms would relax to if their strain were held, and C is their compliance over
-the step. Written for the stress, this needs no iteration in each cell, and C may be 0.
+On the left is the strain of the step, less the growth of any given strain. A material is Maxwell
+*arms* side by side, in series with any creep. σ0 is what the arms would relax to if their strain
+were held, and C is their compliance over the step. Written for the stress, the law needs no
+iteration in each cell, and C may be 0. Stresses and strains are held as *modes*: their
+coefficients on each patch, which is a cell or a polytope.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats, transposed
-from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
+from wg_dolfinx.viscoelastic.constitutive.arms import Arms
 from wg_dolfinx.viscoelastic.constitutive.creep import Creep
-from wg_dolfinx.viscoelastic.constitutive.pointwise import Pointwise, turned
-
-_UNTURNED = np.zeros((1, 0, 0, 0))
-
-
-class PatchGroup:
-    """Some consecutive patches of a batch, and their material. Arrays are by patch.
-
-    Args:
-        body: The body.
-        batch: The number of the batch.
-        rows: The patches, as positions in it.
-        sampled: The material's compliance, its shift, and any power law's rate and stress.
-    """
-
-    def __init__(self, body: Body, batch: int, rows: slice, sampled: list[Floats]) -> None:
-        arms, own = body.arms, body.cells.batches[batch]
-        self.batch, self.rows, self.part = batch, rows, own.part
-        self.weights, self.rates, self.compliances = (
-            _rows(table[batch], rows) for table in (arms.weights, arms.rates, arms.compliances)
-        )
-        self.varies = bool(own.part.creep) or own.part in body.model.drifting
-        if self.varies:
-            self.points = Pointwise(body.cells, own, rows, arms.moduli[batch].mixing)
-            self._compliance, self._shift, *self.test = map(self.points.own, sampled)
-        self._bulk = arms.bulk
-
-    def shifted(self, shift: Floats) -> tuple[Floats, Floats]:
-        """The arms' rates under a shift at the points, and the modes that relax at those rates.
-
-        A shift that varies within a patch couples its modes. The eigenvectors of that coupling
-        are new modes, which are returned as the columns of diagonal blocks.
-        """
-        points, spectrum = self.points, self.part.spectrum
-        mean = points.mean(1 / shift)
-        if np.allclose(shift * mean[points.positions, None], 1, rtol=1e-13, atol=0):
-            return self.rates * mean[:, None, None], _UNTURNED
-        speed, means = 1 / (shift * self._shift), self.compliances[points.positions, 0]
-        kind = np.zeros(self.rates.shape[2], dtype=int)
-        if self.part.compliance.isotropic:
-            kind[self._bulk] = 1
-            means = means[:, None, [0, self._bulk.start]]
-            relative = np.where(means > 0, self._compliance / np.where(means > 0, means, 1), 1)
-            blocks = points.mass(transposed(relative * speed[..., None]))
-            blocks[:, 1] *= spectrum.rates[:, 1].any()
-            groups, ends = kind[: points.size : blocks.shape[2]], [0, -1]
-        else:
-            relative = self._compliance * (speed / means[:, :1])[..., None, None]
-            blocks = points.mass(np.moveaxis(relative, 1, -1)).swapaxes(2, 3)
-            blocks, groups, ends = blocks.reshape(-1, 1, points.size, points.size), kind[:1], [0]
-        if points.mixing.size:
-            blocks = points.mixing[:, ends] @ blocks @ transposed(points.mixing[:, ends])
-        values, turns = np.linalg.eigh(blocks)
-        speeds = np.repeat(values[:, 0].mean(axis=1)[:, None], len(kind), axis=1)
-        speeds[:, : points.size] = values[:, groups].reshape(len(values), -1).clip(min=0)
-        return spectrum.rates[:, kind] * speeds[:, None], turns[:, groups]
+from wg_dolfinx.viscoelastic.constitutive.groups import PatchGroup, patch_groups
+from wg_dolfinx.viscoelastic.constitutive.pointwise import turned
+from wg_dolfinx.viscoelastic.constitutive.shifted_rates import UNTURNED, ArmRates, shifted_rates
+from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.materials.creep_law import CreepPoints
 
 
-def runs(body: Body) -> list[PatchGroup]:
-    """This rank's patches, in runs whose dense matrices need little memory. Collective."""
-    found = []
-    for part in body.model.parts:
-        fields = [part.compliance.values, part.spectrum.shift] * (part in body.model.drifting)
-        fields = (fields or [1.0, 1.0]) + (
-            [part.creep.rate, part.creep.stress] if part.creep else []
-        )
-        sampled = [part.sample(field) for field in fields]
-        for i, batch in enumerate(body.cells.batches):
-            if batch.part is part:
-                chunks = lanes.chunks(len(batch.patches), body.arms.modes.sizes[i] ** 2 // 8)
-                found += [PatchGroup(body, i, rows, sampled) for rows, _ in chunks]
-    return found
+@dataclass(frozen=True)
+class StepEnd:
+    """The stress of every arm at the end of a step, and what the step dissipates on this rank."""
+
+    arms: Floats
+    dissipated: float
 
 
-def _rows(packed: Floats, rows: slice) -> Floats:
-    """Some patches' rows of a table in lanes, whose single block may stand for all."""
-    cells = np.arange(rows.start, rows.stop)
-    return packed[np.minimum(cells // lanes.LANES, len(packed) - 1), ..., cells % lanes.LANES]
-
-
-class RunLaw:
-    """The law of one run. Stresses and strains are by patch and mode.
+class GroupLaw:
+    """The law of one group of patches. Stresses and strains are by patch and mode.
 
     Args:
-        run: The patches.
+        group: The patches.
         dt: The step.
-        arms: The arms at its start.
-        shift: The factor on every time at its end, by simplex and point, if that changes in time.
+        start: The arms' stress at its start, by patch, arm and mode.
+        rates: The arms' rates at its end.
+        creep: The creep over the step, if the material creeps.
     """
 
-    def __init__(self, run: PatchGroup, dt: float, arms: Floats, shift: Floats | None) -> None:
-        self._run, self._creep = run, None
-        rates, self._turns = (run.rates, _UNTURNED) if shift is None else run.shifted(shift)
-        self._flow = dt * rates
-        self._decay = 1 / (1 + self._flow)
-        self._relaxed = self._decay * self._to_own(arms)
-        self._held = (run.weights * self._relaxed).sum(axis=1)
-        self._lasting = (run.weights * self._decay).sum(axis=1)
-        self._compliance = run.compliances[:, 0] / self._lasting
-        if run.part.creep:
-            strain = dt * run.test[0] / (1 if shift is None else shift)
-            self._creep = Creep(run.points, strain, run.test[1], run.part.creep.exponent)
+    def __init__(
+        self, group: PatchGroup, dt: float, start: Floats, rates: ArmRates, creep: Creep | None
+    ) -> None:
+        self._group = group
+        self._creep = creep
+        self._turns = rates.turns
 
-    def _to_own(self, modes: Floats) -> Floats:
+        # All of these are in the turned modes, each of which relaxes by itself.
+        self._relaxation = dt * rates.rates
+        self._decay = 1 / (1 + self._relaxation)
+        self._relaxed_arms = self._decay * self._to_turned(start)
+        self._held_stress = (group.weights * self._relaxed_arms).sum(axis=1)  # σ0
+        self._lasting_share = (group.weights * self._decay).sum(axis=1)
+        self._compliance = group.compliances[:, 0] / self._lasting_share  # C
+
+    def _to_turned(self, modes: Floats) -> Floats:
         return turned(modes, transposed(self._turns))
+
+    def _from_turned(self, modes: Floats) -> Floats:
+        return turned(modes, self._turns)
 
     def strain(self, stress: Floats) -> Floats:
         """The strain over the step that leads to a stress."""
-        strain = turned(self._compliance * (self._to_own(stress) - self._held), self._turns)
+        excess = self._to_turned(stress) - self._held_stress
+        strain = self._from_turned(self._compliance * excess)
         return strain + self._creep.strain(stress) if self._creep else strain
 
     def softness(self, stress: Floats) -> Floats:
         """A cheap measure of `tangent`, for each patch."""
-        linear = self._compliance[:, -1] / 2
-        return linear + self._creep.compliance(stress) if self._creep else linear
+        # The last mode is one of the stabiliser's springs, whose compliance is 1 / μ.
+        of_arms = self._compliance[:, -1] / 2
+        return of_arms + self._creep.compliance(stress) if self._creep else of_arms
 
     def tangent(self, stress: Floats) -> Floats:
         """The derivative of `strain`: a matrix for each patch, or its diagonal if that is all."""
         if not self._creep and not self._turns.size:
             return self._compliance
+
         matrices = self._compliance[:, None] * np.eye(stress.shape[1])
-        matrices = turned(transposed(turned(matrices, self._turns)), self._turns)
+        matrices = self._from_turned(transposed(self._from_turned(matrices)))
         return matrices + self._creep.tangent(stress) if self._creep else matrices
 
-    def end(self, stress: Floats) -> tuple[Floats, float]:
-        """The arms that have this stress, and the energy that the step dissipates."""
-        run, taken = self._run, (self._to_own(stress) - self._held) / self._lasting
-        arms = self._relaxed + self._decay * taken[:, None]
-        lost = np.vdot(run.weights * run.compliances * arms, self._flow * arms)
+    def end(self, stress: Floats) -> StepEnd:
+        """The end of the step that leads to a stress. Its arms are by patch, arm and mode."""
+        group = self._group
+        # All arms take the same strain, and so gain the same stress before they decay.
+        gained = (self._to_turned(stress) - self._held_stress) / self._lasting_share
+        arms = self._relaxed_arms + self._decay * gained[:, None]
+
+        dissipated = np.vdot(group.weights * group.compliances * arms, self._relaxation * arms)
         if self._creep:
-            lost += np.vdot(stress, self._creep.strain(stress))
-        return turned(arms, self._turns), float(lost)
+            dissipated += np.vdot(stress, self._creep.strain(stress))
+        return StepEnd(self._from_turned(arms), float(dissipated))
 
 
 class Law:
-    """The law of the whole body, for vectors of modes. Creation is collective.
+    """The law of the whole body over one step. Stresses and strains are vectors of modes.
 
     Args:
-        body: The body.
-        runs: Its runs.
-        arms: The arms at the start of the step.
-        dt: The step.
-        time: When to take the temperature.
-
-    Raises:
-        InputError: If the temperature is out of range.
+        arms: The materials' arms, which know the layout of those vectors.
+        groups: This rank's patches.
+        laws: The law of each group.
     """
 
-    def __init__(
-        self, body: Body, runs: list[PatchGroup], arms: Floats, dt: float, time: float
-    ) -> None:
-        self._arms, self._runs, model = body.arms, runs, body.model
-        shifts = model.temperature.shifts(model.drifting, time) if model.temperature else []
-        by_part = dict(zip(model.drifting, shifts, strict=True))
-        by_batch, self._laws = body.arms.layout.unpack(arms), []
-        for run in runs:
-            shift = run.points.own(by_part[run.part]) if run.part in by_part else None
-            self._laws.append(RunLaw(run, dt, by_batch[run.batch][run.rows], shift))
+    def __init__(self, arms: Arms, groups: list[PatchGroup], laws: list[GroupLaw]) -> None:
+        self._arms = arms
+        self.groups = groups
+        self._laws = laws
 
-    def each(self, stress: Floats) -> Iterator[tuple[RunLaw, Floats]]:
-        """Each run's law, with its rows of a vector of modes."""
+    def each(self, stress: Floats) -> Iterator[tuple[GroupLaw, Floats]]:
+        """Each group's law, with that group's rows of a stress."""
         by_batch = self._arms.modes.layout.unpack(stress)
-        for run, law in zip(self._runs, self._laws, strict=True):
-            yield law, by_batch[run.batch][run.rows]
+        for group, law in zip(self.groups, self._laws, strict=True):
+            yield law, by_batch[group.batch][group.rows]
 
-    def by_batch(self, by_run: Iterable[Floats]) -> list[Floats]:
-        """Each batch's rows, from those of the runs."""
-        groups: list[list[Floats]] = [[] for _ in self._arms.weights]
-        for run, rows in zip(self._runs, by_run, strict=True):
-            groups[run.batch].append(rows)
-        return [np.concatenate(group) for group in groups]
+    def by_batch(self, by_group: Iterable[Floats]) -> list[Floats]:
+        """The rows of each batch of patches, from those of the groups."""
+        batches: list[list[Floats]] = [[] for _ in self._arms.weights]
+        for group, rows in zip(self.groups, by_group, strict=True):
+            batches[group.batch].append(rows)
+        return [np.concatenate(rows) for rows in batches]
 
     def strain(self, stress: Floats) -> Floats:
         """The strain over the step that leads to a stress. It may overflow."""
         with np.errstate(all="ignore"):
-            by_run = [law.strain(own) for law, own in self.each(stress)]
-        return self._arms.modes.layout.pack(self.by_batch(by_run))
+            by_group = [law.strain(rows) for law, rows in self.each(stress)]
+        return self._arms.modes.layout.pack(self.by_batch(by_group))
 
     def softness(self, stress: Floats) -> Floats:
         """A cheap measure of the tangent compliance, for each patch."""
-        return np.concatenate([[], *(law.softness(own) for law, own in self.each(stress))])
+        by_group = [law.softness(rows) for law, rows in self.each(stress)]
+        return np.concatenate(by_group) if by_group else np.zeros(0)
 
-    def end(self, stress: Floats) -> tuple[Floats, float]:
-        """The arms that have this stress, and the energy that the step dissipates on this rank."""
-        ends = [law.end(own) for law, own in self.each(stress)]
-        arms = self._arms.layout.pack(self.by_batch(arms for arms, _ in ends))
-        return arms, sum(lost for _, lost in ends)
+    def end(self, stress: Floats) -> StepEnd:
+        """The end of the step that leads to a stress."""
+        ends = [law.end(rows) for law, rows in self.each(stress)]
+        arms = self._arms.layout.pack(self.by_batch(end.arms for end in ends))
+        return StepEnd(arms, sum(end.dissipated for end in ends))
+
+
+class Materials:
+    """A body's materials, ready to give the `Law` of any step. Creation is collective.
+
+    Args:
+        cells: This rank's cells.
+        arms: The materials' arms.
+        ambient: What changes their rates.
+    """
+
+    def __init__(self, cells: Cells, arms: Arms, ambient: Ambient) -> None:
+        self._parts = cells.model.parts
+        self._arms = arms
+        self._ambient = ambient
+        self._groups = patch_groups(cells, arms, ambient)
+
+    def law(self, start: Floats, dt: float, time: float) -> Law:
+        """The law of one step. Collective.
+
+        Args:
+            start: The arms' stress before the step.
+            dt: Its size.
+            time: When to take the ambient.
+
+        Raises:
+            InputError: If the materials cannot bear the ambient at that time.
+        """
+        shifts = self._ambient.shifts(time)
+        temperatures = {
+            part.index: self._ambient.temperature(part, time)
+            for part in self._parts
+            if part.creep and part.creep.law._needs_temperature
+        }
+
+        start_by_batch = self._arms.layout.unpack(start)
+        laws = []
+        for group in self._groups:
+            shift = _rows_of(group, shifts)
+            rates = (
+                ArmRates(group.rates, UNTURNED) if shift is None else shifted_rates(group, shift)
+            )
+            shifted_dt = dt if shift is None else dt / shift
+            creep = _creep(group, shifted_dt, time, _rows_of(group, temperatures))
+            laws.append(GroupLaw(group, dt, start_by_batch[group.batch][group.rows], rates, creep))
+        return Law(self._arms, self._groups, laws)
+
+
+def _rows_of(group: PatchGroup, by_material: dict[int, Floats]) -> Floats | None:
+    """A group's rows of its material's values at the points, if that material has any."""
+    values = by_material.get(group.part.index)
+    return None if values is None else group.points.own(values)
+
+
+def _creep(
+    group: PatchGroup, dt: Floats | float, time: float, temperature: Floats | None
+) -> Creep | None:
+    if group.creep is None or group.part.creep is None:
+        return None
+    at = CreepPoints(group.creep.parameters, time, temperature)
+    return Creep(group.points, group.part.creep.law, at, duration=dt / group.creep.shift)

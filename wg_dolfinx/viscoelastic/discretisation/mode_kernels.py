@@ -37,6 +37,14 @@ class Operator(NamedTuple):
     axes: tuple[int, ...]
     cell_nodes: int
 
+    def without_jumps(self) -> Operator:
+        """The rows of W that give the strain."""
+        return self._replace(jump=self.jump[:, :0].copy())
+
+    def without_strain(self) -> Operator:
+        """The rows of W that give the jumps."""
+        return self._replace(gradient=self.gradient[:, :0].copy())
+
 
 @inlined
 def _sum(line: tuple[Floats, int, int], x: Floats, k: int, count: int, dim: int, sums: Any) -> Any:

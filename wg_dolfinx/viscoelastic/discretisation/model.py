@@ -1,32 +1,30 @@
-"""The spaces of a problem, and its materials bound to their cells."""
+"""The spaces of a problem, its geometry, and its materials bound to their cells."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Indices, Mask, unrolled
-from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.space import WeakSpace
 from wg_dolfinx.calculus.values import check_degree
 from wg_dolfinx.errors import InputError, collective, named, on_any_rank
 from wg_dolfinx.polytopes.mesh import AnyMesh, simplices_of
+from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.geometry.axisymmetry import Axisymmetric
 from wg_dolfinx.viscoelastic.geometry.cartesian import Geometry, PlaneStress
+from wg_dolfinx.viscoelastic.materials.creep_law import CreepLaw
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, compliance
 from wg_dolfinx.viscoelastic.materials.material import Material, Spectrum
-from wg_dolfinx.viscoelastic.materials.parameters import Sampler, material_degree
-from wg_dolfinx.viscoelastic.materials.power_law import PowerLaw
+from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler, material_degree
 
-if TYPE_CHECKING:
-    from wg_dolfinx.viscoelastic.terms.thermal.temperature import TemperatureField
-
+# The geometries that a 2D mesh can stand for, by the value of the argument `plane`.
 PLANES: dict[str, type[Geometry]] = {
     "strain": Geometry,
     "stress": PlaneStress,
@@ -34,33 +32,66 @@ PLANES: dict[str, type[Geometry]] = {
 }
 
 
-@dataclass(eq=False)
-class Part:
-    """One material, checked, and the patches (cells or polytopes) that it fills on this rank."""
+@dataclass(frozen=True, eq=False)
+class PartCreep:
+    """The creep of one material.
 
+    Attributes:
+        law: Its law.
+        parameters: The law's parameters, checked on the material's cells.
+        shift: A factor on the creep's time scale, which is constant in time.
+    """
+
+    law: CreepLaw
+    parameters: Mapping[str, Parameter]
+    shift: Parameter = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One material, checked, on the cells that it fills.
+
+    Attributes:
+        index: Its position in the list of materials.
+        name: What messages call it.
+        material: What the user gave.
+        patches: The cells or polytopes that it fills on this rank.
+        compliance: Its instantaneous elastic compliance.
+        spectrum: The weights and rates of its Maxwell arms.
+        sample: Evaluates a field at the quadrature points of its cells.
+        creep: Its nonlinear creep, if it has any.
+    """
+
+    index: int
     name: str
     material: Material
     patches: Indices
     compliance: Compliance
     spectrum: Spectrum
     sample: Sampler
-    creep: PowerLaw | None = None
+    creep: PartCreep | None
 
 
 class Model:
-    """The discrete spaces, the geometry and the materials.
+    """The discrete spaces, the geometry and the materials. It never changes once it is made.
 
     Args:
-        mesh: As for `ViscoelasticProblem`, like `materials`, `degree` and `plane`.
+        mesh: Triangles, tetrahedra or polytopes.
+        materials: Their regions must cover each cell once.
+        degree: k, the degree of the stress.
+        plane: What a 2D mesh stands for: one of `PLANES`, or `None` for plane strain.
         has_z: Whether a 2D stress has a zz component. The paper's has none.
 
     Attributes:
+        space: The weak space of the displacement.
+        skeleton: The facets that carry traces.
+        patches: Which simplices make up each cell.
         mapping: The shape of the cells and facets, with the geometry's weight.
         weightless: The facets with no area, as on the axis of a body of revolution.
-        trace_dofs: For each facet, the DOLFINx dofs of its trace. A *trace vector* has the same
-            shape, flattened.
-        temperature: The temperature, if a condition gives one.
-        drifting: The materials whose times it shifts by a factor that changes in time.
+        trace_dofs: The DOLFINx dofs of the trace, by facet and unknown. A *trace vector* has one
+            number for each, in this order.
+        material_of_cell: For each owned simplex, the position of its material.
+        parts: The materials, bound to their cells.
     """
 
     def __init__(
@@ -72,101 +103,108 @@ class Model:
         has_z: bool,
     ) -> None:
         self.degree = check_degree(degree, 1, "The degree k")
-        self.dim = dim = getattr(getattr(simplices_of(mesh), "geometry", None), "dim", 0)
-        self.space = WeakSpace(mesh, self.degree + 1, shape=(dim,))
-        self.skeleton, self.mesh = self.space._skeleton, self.space.mesh
-        self.comm, self.patches = self.mesh.comm, self.skeleton.patches
-        if plane not in (None, *(PLANES if dim == 2 else ())):
-            planes = " or ".join(f'"{name}"' for name in PLANES)
-            raise InputError(f"plane is {planes}, on 2D meshes only, not {plane!r}.")
-        self.geometry = PLANES[plane or "strain"](dim) if has_z else Geometry(dim, size=dim)
+        self.dim = _dimension(mesh)
+        self.space = WeakSpace(mesh, self.degree + 1, shape=(self.dim,))
+        self.mesh = self.space.mesh
+        self.comm = self.mesh.comm
+        self.skeleton = self.space._skeleton
+        self.patches = self.skeleton.patches
+        self.trace_dofs = unrolled(self.space.trace.dofmap.list, self.dim)
+
+        self.geometry = _geometry(self.dim, plane, has_z)
         self.mapping = self.skeleton.mapping.weighted(self.geometry.weight)
         self.weightless = self.geometry.weightless(self.skeleton)
-        self.trace_dofs = unrolled(self.space.trace.dofmap.list, dim)
 
-        if not materials or not all(isinstance(m, Material) for m in materials):
+        if not materials or not all(isinstance(material, Material) for material in materials):
             raise InputError("Give at least one material, such as Elastic, Maxwell or Prony.")
-        names = [label(material, i) for i, material in enumerate(materials)]
-        self.material_of_cell = self._assign(materials, names)
+        names = [label(material, index) for index, material in enumerate(materials)]
+        self.material_of_cell = self._assign_cells(materials, names)
         self.parts: list[Part] = []
-        self.temperature: TemperatureField | None = None
-        self.drifting: list[Part] = []
-        for i, (material, name) in enumerate(zip(materials, names, strict=True)):
-            with named(name):
-                self.parts.append(self._bind(name, material, self.material_of_cell == i))
+        for index, material in enumerate(materials):
+            with named(names[index]):
+                self.parts.append(self._bind(index, names[index], material))
 
-    def _assign(self, materials: Sequence[Material], names: list[str]) -> Indices:
-        filled = []
+    def _assign_cells(self, materials: Sequence[Material], names: list[str]) -> Indices:
+        """The position of each owned simplex's material, if it has exactly one."""
+        regions = []
         for material, name in zip(materials, names, strict=True):
             with named(name):
-                filled.append(whole_cells(self.skeleton, material.region))
-        inside = np.array(filled)
+                regions.append(whole_cells(self.skeleton, material.region))
+        fills = np.array(regions)  # (material, simplex)
+
         with collective(self.comm):
-            for cell in np.flatnonzero(inside.sum(axis=0) != 1)[:1]:
-                place = cell_vertices(self.mesh)[cell].mean(axis=0)
-                found = [name for name, held in zip(names, inside[:, cell], strict=True) if held]
-                if found:
-                    raise InputError(
-                        f"The cell at {place} has two materials: {found[0]} and {found[1]}. "
-                        "Make their regions disjoint."
-                    )
-                raise InputError(f"The cell at {place} has no material. Give every cell one.")
-        return inside.argmax(axis=0)
+            wrong_cells = np.flatnonzero(fills.sum(axis=0) != 1)
+            if len(wrong_cells):
+                centre = self.mapping.cells.centres(wrong_cells[:1])[0]
+                claims = [names[index] for index in np.flatnonzero(fills[:, wrong_cells[0]])]
+                if not claims:
+                    raise InputError(f"The cell at {centre} has no material. Give every cell one.")
+                raise InputError(
+                    f"The cell at {centre} has two materials: {claims[0]} and {claims[1]}. "
+                    "Make their regions disjoint."
+                )
+        return fills.argmax(axis=0)
 
-    def _bind(self, name: str, material: Material, cells: Mask) -> Part:
+    def _bind(self, index: int, name: str, material: Material) -> Part:
+        """Check a material on its cells."""
+        cells = self.material_of_cell == index
         sample = Sampler.of(self.mesh, cells, material_degree(self.degree))
-        inverse = compliance(material.elasticity, sample, self.geometry.basis.shape[1])
-        inverse, spectrum = material._relaxation(sample, inverse)
+
+        stress_rows = self.geometry.basis.shape[1]
+        stated = compliance(material.elasticity, sample, stress_rows)
+        instantaneous, spectrum = material._relaxation(sample, stated)
+
+        material._check_kinds()
+        law = material._creep_law
+        creep = None if law is None else PartCreep(law, law._parameters(sample))
+
         patches = np.unique(self.patches.of_cell[cells])
-        return Part(name, material, patches, inverse, spectrum, sample, material._creep(sample))
+        return Part(index, name, material, patches, instantaneous, spectrum, sample, creep)
 
-    def heat(self, temperature: TemperatureField) -> None:
-        """Give the materials a temperature. A steady one only changes their times."""
-        self.temperature = temperature
-        for part in self.parts:
-            if part.material.thermal_shift is None:
-                continue
-            if temperature.is_steady:
-                part.spectrum, part.creep = temperature.shifted(part)
-            elif part.creep or part.spectrum.rates.any():
-                self.drifting.append(part)
-
-    def check_temperature(self, time: float) -> None:
-        """Raise `InputError` if the temperature is out of range at a time. Collective."""
-        if self.temperature:
-            self.temperature.check(time)
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether every material is linear and constant in time. It is the same on all ranks."""
-        return not (self.drifting or any(part.creep for part in self.parts))
+    def with_parts(self, parts: Sequence[Part]) -> Model:
+        """A model with the same spaces and cells, whose materials have other values."""
+        twin = copy.copy(self)
+        twin.parts = list(parts)
+        return twin
 
     def material_data(self) -> list[Expr]:
-        """The expressions that the materials depend on."""
+        """The expressions that the materials have been sampled from so far."""
         return [expression for part in self.parts for expression in part.sample.seen]
 
 
+def _dimension(mesh: AnyMesh) -> int:
+    """The mesh's dimension. What is no mesh gets 0, and `WeakSpace` then refuses it."""
+    simplices = simplices_of(mesh)
+    return simplices.geometry.dim if hasattr(simplices, "geometry") else 0
+
+
+def _geometry(dim: int, plane: str | None, has_z: bool) -> Geometry:
+    if plane is not None and (dim != 2 or plane not in list(PLANES)):
+        planes = " or ".join(f'"{name}"' for name in PLANES)
+        raise InputError(f"plane is {planes}, on 2D meshes only, not {plane!r}.")
+    if not has_z:
+        return Geometry(dim, size=dim)
+    return PLANES[plane or "strain"](dim)
+
+
 def whole_cells(skeleton: Skeleton, region: Region) -> Mask:
-    """The owned simplices of a region. Collective.
-
-    Args:
-        skeleton: That of the mesh.
-        region: The cells.
-
-    Returns:
-        A mask of the owned simplices.
+    """Which owned simplices lie in a region. Collective.
 
     Raises:
         InputError: If the region has no cells, or cuts through a polytope.
     """
-    chosen, patches, comm = skeleton.cells_in(region), skeleton.patches, skeleton.mesh.comm
+    comm = skeleton.mesh.comm
+    chosen = skeleton.cells_in(region)
     if not on_any_rank(comm, chosen.any()):
         raise InputError("The region has no cells. Check its tag or its locator.")
-    if on_any_rank(comm, (patches.sum(chosen.astype(float)) % patches.sizes).any()):
+
+    chosen_per_patch = skeleton.patches.sum(chosen.astype(float))
+    is_cut = (chosen_per_patch > 0) & (chosen_per_patch < skeleton.patches.sizes)
+    if on_any_rank(comm, is_cut.any()):
         raise InputError("The region cuts through a polytope. Choose whole cells.")
     return chosen
 
 
-def label(item: Any, index: int) -> str:
+def label(item: Material | Condition, index: int) -> str:
     """What to call a material or a condition in an error, given its position in its list."""
     return item.name or f"{type(item).__name__} (number {index + 1})"

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.viscoelastic.integrators.laguerre import REACH, Series
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time.fit import Fit, LoadFitter
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
@@ -32,9 +33,10 @@ _MOST_FORCED = 48
 class Adaptive:
     """An integrator whose steps are Laguerre series, each summed to a relative tolerance."""
 
-    def __init__(self, steps: Steps, norm: ErrorNorm, control: Control) -> None:
+    def __init__(self, steps: Steps, loads: LoadCase, norm: ErrorNorm, control: Control) -> None:
         self._steps, self._norm, self.control = steps, norm, control
-        self._fitter, self._rate = LoadFitter(steps.body.loading), steps.body.fastest_rate
+        self._loads = loads
+        self._fitter, self._rate = LoadFitter(loads.loading), steps.body.fastest_rate
         self._gamma, self._surveyed = math.inf, math.nan
         self._patience = self._waited = self._looks = self._forced = 0
 
@@ -49,7 +51,7 @@ class Adaptive:
         if stop != self._surveyed:
             self._fitter.survey(now.time, stop, self._looks)
             self._surveyed = stop
-        limit = self._steps.body.loading.breaks.next_stop(now.time, stop)
+        limit = self._loads.loading.breaks.next_stop(now.time, stop)
         if self._gamma == math.inf or now.jumped:
             self._restart(now.time, stop)
         if limit - now.time <= SAME_TIME * limit:
@@ -120,7 +122,7 @@ class Adaptive:
         """The state at `end` and the number of terms, unless the series converges too slowly."""
         norm, tolerance = self._norm, self.control.tolerance
         loads = fit.laguerre((end - now.time) / gamma)
-        series, errors = Series(self._steps, now, end, gamma, loads), []
+        series, errors = Series(self._steps, self._loads, now, end, gamma, loads), []
         before = norm.peaks(now.peaks, norm.sizes([now.unknowns.arms], [])[0])
         while len(series) < _MOST_TERMS:
             arms, strain = series.extend()

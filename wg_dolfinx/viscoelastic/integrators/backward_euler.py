@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from wg_dolfinx.viscoelastic.discretisation.cells import Rate
+from wg_dolfinx.viscoelastic.load_case import LoadCase
+from wg_dolfinx.viscoelastic.step.response import work
 from wg_dolfinx.viscoelastic.step.state import Instant
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
@@ -17,17 +19,20 @@ class BackwardEuler:
     """
 
     def __init__(
-        self, steps: Steps, next_step: Callable[[float, float], tuple[float, float]]
+        self,
+        steps: Steps,
+        loads: LoadCase,
+        next_step: Callable[[float, float], tuple[float, float]],
     ) -> None:
-        self._steps, self._next_step = steps, next_step
+        self._steps, self._loads, self._next_step = steps, loads, next_step
 
     def step(self, now: Instant, stop: float) -> Instant:
         """The state one step later."""
         steps, body, start = self._steps, self._steps.body, now.unknowns
         end, dt = self._next_step(now.time, stop)
-        step, at_break = steps.of(dt), end in body.loading.breaks
-        sample = body.loading.sample(end, -1 if at_break else 0)
-        response = step.take(start, sample)
+        step, at_break = steps.of(dt), end in self._loads.loading.breaks
+        sample = self._loads.loading.sample(end, -1 if at_break else 0)
+        response = step.take(start, self._loads.forcing(sample))
         increment, energies = response.increment, {}
         if steps.energy:
             power, damped = body.arms.losses(start.arms, response.arms)
@@ -35,7 +40,7 @@ class BackwardEuler:
             energies = {
                 "dissipated": step.dt * power + flowed / step.dt,
                 "numerical": damped + body.potential(increment.local),
-                "work": steps.work([response]).item(),
+                "work": work(body, [response]).item(),
             }
         return now.after_step(
             energies,

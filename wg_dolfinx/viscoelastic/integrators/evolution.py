@@ -9,6 +9,7 @@ from wg_dolfinx.viscoelastic.integrators.choice import for_fixed_steps, for_tole
 from wg_dolfinx.viscoelastic.integrators.jumps import settled
 from wg_dolfinx.viscoelastic.integrators.schedule import Grid
 from wg_dolfinx.viscoelastic.integrators.stability import Stability
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time.skipped import StepWatch, warn_if_missed
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
@@ -26,8 +27,9 @@ class Evolution:
         elastic_start: Whether backward Euler starts from the elastic response to a jump.
     """
 
-    def __init__(self, steps: Steps, start: Instant, elastic_start: bool) -> None:
-        self._steps, self._loading, self._elastic_start = steps, steps.body.loading, elastic_start
+    def __init__(self, steps: Steps, loads: LoadCase, start: Instant, elastic_start: bool) -> None:
+        self._steps, self._loading, self._elastic_start = steps, loads.loading, elastic_start
+        self._loads = loads
         self._now, self._prestress = start, start.unknowns.arms
         self._integrator: Controlled | None = None
         self._planned = False
@@ -43,7 +45,7 @@ class Evolution:
     def settle(self, always: bool = False) -> Instant:
         """The present state, after the response to any jump of the loads."""
         if not self._now.settled and (always or self._elastic_start):
-            after = settled(self._steps, self._now)
+            after = settled(self._steps, self._loads, self._now)
             if after.jumped:
                 self._foresee(after.time)
             tell = self._on_jump if after.jumped and after.time > 0 else None
@@ -66,7 +68,7 @@ class Evolution:
         self.settle()
         self._loading.refresh()
         after = integrator.step(self._now, stop)
-        self._steps.body.model.check_temperature(after.time)
+        self._steps.body.ambient.check(after.time)
         self._now = after
 
     def euler_step(self, dt: float) -> None:
@@ -74,7 +76,9 @@ class Evolution:
         self._steps.body.check_materials()
         self._watch.look(self._now.time, dt)
         self._foresee(self._now.time + dt)
-        self._step(for_fixed_steps(self._steps, lambda _, end: (end, dt)), self._now.time + dt)
+        self._step(
+            for_fixed_steps(self._steps, self._loads, lambda _, end: (end, dt)), self._now.time + dt
+        )
 
     def march(
         self, stops: list[float], how: Grid | Control | None, on_step: Callback, on_jump: Callback
@@ -102,7 +106,9 @@ class Evolution:
             yield stop
 
     def _fixed(self, stop: float, grid: Grid | None) -> Iterator[None]:
-        euler = for_fixed_steps(self._steps, grid.next_step if grid else lambda a, b: (b, b - a))
+        euler = for_fixed_steps(
+            self._steps, self._loads, grid.next_step if grid else lambda a, b: (b, b - a)
+        )
         jumps = self._loading.breaks.jumps_between(self._now.time, stop) if grid else []
         for end in [*jumps, stop]:
             while end - self._now.time > SAME_TIME * end:
@@ -116,7 +122,7 @@ class Evolution:
                 self.restore(self._now.changed({}, sample=None, settled=False))
             if self._integrator is None or self._integrator.control != control:
                 self._integrator, self._planned = (
-                    for_tolerance(self._steps, self._norm, control),
+                    for_tolerance(self._steps, self._loads, self._norm, control),
                     False,
                 )
             integrator, now = self._integrator, self.settle(always=True)

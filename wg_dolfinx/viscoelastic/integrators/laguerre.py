@@ -22,8 +22,9 @@ from scipy.special import eval_laguerre
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.step.kernels import add_scaled
-from wg_dolfinx.viscoelastic.step.linear import Response
+from wg_dolfinx.viscoelastic.step.response import Response, work
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
@@ -45,8 +46,11 @@ class Series:
         strain: The same for W times the change of the displacement.
     """
 
-    def __init__(self, steps: Steps, now: Instant, end: float, gamma: float, loads: Floats) -> None:
+    def __init__(
+        self, steps: Steps, case: LoadCase, now: Instant, end: float, gamma: float, loads: Floats
+    ) -> None:
         self._steps, self._now, self._end, self._loads = steps, now, end, loads
+        self._case = case
         self._step = steps.of(gamma)
         x = self._x = (end - now.time) / self._step.dt
         self._at_end = eval_laguerre(np.arange(64), x)
@@ -63,7 +67,7 @@ class Series:
         """Add a term, and return its coefficients of `arms` and of `strain`."""
         n, loads, remainder = len(self._terms), self._loads, self._remainder.arms
         sample = loads[n] if n < len(loads) else np.zeros(loads.shape[1])
-        term = self._step.solve(self._remainder, sample, self._history.copy())
+        term = self._step.solve(self._remainder, self._case.forcing(sample), self._history.copy())
         strain, self._last_strain = term.strain - self._last_strain, term.strain
         remainder -= term.arms
         given = None if term.growth is None else -term.growth
@@ -93,7 +97,7 @@ class Series:
         (values,), (moves,) = self._weights(self._x)
         (speeds,) = self._weights(self._x, True)[1]
         displacement = self._now.unknowns.displacement + self._motion(moves)
-        given = self._steps.body.given(values[: len(self._loads)] @ self._loads[: len(self)])
+        given = self._case.given(values[: len(self._loads)] @ self._loads[: len(self)])
         return self._now.after_step(
             self._energies() if self._steps.energy else {},
             time=self._end,
@@ -119,8 +123,8 @@ class Series:
         dissipated += body.stored(self._remainder.arms, self._remainder.displacement.local)
         start = self._weights(0.0)
         products = start[0].T @ start[1] + values.T * weights @ speeds
-        work = np.vdot(products, self._steps.work(terms))
-        return {"dissipated": float(dissipated), "work": float(work)}
+        done = np.vdot(products, work(body, terms))
+        return {"dissipated": float(dissipated), "work": float(done)}
 
 
 def _sum(weights: Floats, vectors: Sequence[Floats]) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, warn
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.forcing import UNLOADED
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
@@ -40,28 +41,28 @@ class Stability:
         if end > self._horizon:
             # Looking ahead keeps the searches few when a run is made of single steps.
             self._horizon = max(end, 4 * self._horizon) if self._body.fastest_rate else math.inf
-            span = max(self._horizon if self._body.fastest_rate else 0, self._body.instant)
+            span = max(self._horizon if self._body.fastest_rate else 0, self._body.sudden_step)
             try:
                 # Shorter steps bring out the faster motions, and so sharpen the bound.
                 while (found := self._search(span)) < self._growth_time:
                     self._growth_time, span = found, found / 1.5
-                    if span <= self._body.instant:
+                    if span <= self._body.sudden_step:
                         break
             except SolveError as error:
                 warn(comm, f"It could not be checked whether buoyancy is unstable. {error}")
         if end >= self._growth_time:
             time, self._growth_time, self._horizon = self._growth_time, math.inf, math.inf
-            warn(comm, _message(time if time > self._body.instant else 0))
+            warn(comm, _message(time if time > self._body.sudden_step else 0))
 
     def _search(self, span: float) -> float:
         """An upper bound of the shortest growth time, or infinity if none is below `span`."""
         body, step = self._body, self._steps.of(span)
-        rest, no_loads = np.zeros(body.arms.layout.size), np.zeros(body.loading.size)
+        rest = np.zeros(body.arms.layout.size)
         no_trace = np.zeros(body.model.trace_dofs.size)
         motions, forces = np.zeros((2, 0, body.cells.layout.size))
         motion = np.random.default_rng(0).normal(size=body.cells.layout.size)
         while len(motions) < _MOST_SOLVES:
-            motion = step.solve(Unknowns(rest, Motion(motion, no_trace)), no_loads).increment.local
+            motion = step.solve(Unknowns(rest, Motion(motion, no_trace)), UNLOADED).increment.local
             square = body.comm.allreduce(motion @ motion)
             motion = motion - body.comm.allreduce(motions @ motion) @ motions
             # Less than this may be the solver's error, which need not keep the volume.
@@ -82,7 +83,7 @@ class Stability:
 
         if not len(motions) or not grows(span):
             return math.inf
-        if grows(body.instant):
+        if grows(body.sudden_step):
             return 0.0
         while grows(span / 1.4):
             span /= 1.4

@@ -11,9 +11,9 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.materials.creep_law import CreepLaw
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Elasticity
 from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler
-from wg_dolfinx.viscoelastic.materials.power_law import PowerLaw
 from wg_dolfinx.viscoelastic.materials.thermal import WLF, Arrhenius
 
 type Arm = tuple[float, float]
@@ -63,13 +63,17 @@ class Material:
             raise InputError(f'moduli must be "instantaneous" or "long-term", not {moduli!r}.')
         return moduli == "long-term"
 
-    def _creep(self, sample: Sampler) -> PowerLaw | None:
-        """The power law, checked. It also checks the kind of `thermal_shift`."""
+    def _check_kinds(self) -> None:
+        """Refuse a `thermal_shift` or a `power_law` of the wrong class."""
         if not isinstance(self.thermal_shift, WLF | Arrhenius | None):
             raise InputError(f"thermal_shift is a WLF or an Arrhenius, not {self.thermal_shift!r}.")
-        if not isinstance(self.power_law, PowerLaw | None):
+        if not isinstance(self.power_law, CreepLaw | None):
             raise InputError(f"power_law is a PowerLaw, not {self.power_law!r}.")
-        return self.power_law and self.power_law._checked(sample)
+
+    @property
+    def _creep_law(self) -> CreepLaw | None:
+        """The law of the creep that is in series with the arms, if there is any."""
+        return self.power_law
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
         """The instantaneous compliance and the arms, from the compliance of `elasticity`."""

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.viscoelastic.materials.parameters import Sampler, number
+from wg_dolfinx.viscoelastic.materials.creep_law import CreepLaw, CreepPoints, CreepRate
+from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler, number
 
 
 @dataclass(frozen=True, eq=False)
-class PowerLaw:
+class PowerLaw(CreepLaw):
     """Creep at the equivalent strain rate `rate (q / stress)^exponent`. It keeps the volume.
 
     q is the von Mises stress. Give it to any material as `power_law`.
@@ -38,8 +40,14 @@ class PowerLaw:
         if number(self.exponent, "A power law's exponent") < 1:
             raise InputError(f"A power law's exponent must be at least 1, not {self.exponent:g}.")
 
-    def _checked(self, sample: Sampler) -> PowerLaw:
-        """The same law in floats or UFL, if they are positive everywhere."""
-        rate = sample.parameter(self.rate, "The power law's rate")
-        stress = sample.parameter(self.stress, "The power law's stress")
-        return replace(self, rate=rate, stress=stress)
+    def _parameters(self, sample: Sampler) -> dict[str, Parameter]:
+        return {
+            "rate": sample.parameter(self.rate, "The power law's rate"),
+            "stress": sample.parameter(self.stress, "The power law's stress"),
+        }
+
+    def _rate(self, stress: Floats, at: CreepPoints) -> CreepRate:
+        test_rate = at.parameters["rate"]
+        test_stress = at.parameters["stress"]
+        softening = (stress / test_stress) ** (self.exponent - 1)
+        return CreepRate(per_stress=test_rate / test_stress * softening, exponent=self.exponent)

@@ -45,7 +45,7 @@ class MaxwellProblem(ViscoelasticProblem):
         1.0
     """
 
-    _AS_IN_THE_PAPER = True
+    _has_z = False
 
     def __init__(
         self,
@@ -61,6 +61,9 @@ class MaxwellProblem(ViscoelasticProblem):
         petsc_options_prefix: str = "wg_",
         energy: bool = False,
     ) -> None:
+        # With its own stabilisers, the paper starts from σ⁰ as it is given.
+        self._elastic_start = isinstance(stabiliser, str) and stabiliser == "matched"
+
         conditions: list[Condition] = [Velocity(None, 0, name="The clamp")]
         if body_force is not None:
             conditions.append(BodyForce(body_force, name="The body force"))

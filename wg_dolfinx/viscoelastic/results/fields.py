@@ -12,9 +12,9 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.calculus.faulted import FaultedFunction
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.placement.points import coordinates, reach
 from wg_dolfinx.viscoelastic.step.state import Instant
 
@@ -22,8 +22,8 @@ from wg_dolfinx.viscoelastic.step.state import Instant
 class Fields:
     """Makes a new function each time, in spaces that it keeps."""
 
-    def __init__(self, body: Body) -> None:
-        self._body, self._model = body, body.model
+    def __init__(self, loads: LoadCase) -> None:
+        self._loads, self._body, self._model = loads, loads.body, loads.body.model
         self._spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
         self._last: tuple[Floats, Floats] | None = None
 
@@ -63,7 +63,7 @@ class Fields:
         """The facets of the mesh that slip."""
         skeleton = self._model.skeleton
         slips = np.zeros(len(skeleton.parent_facets), dtype=bool)
-        for action in self._body.actions:
+        for action in self._loads.actions:
             if action.role == "slip":
                 slips |= action.where
         return skeleton.parent_facets[slips]

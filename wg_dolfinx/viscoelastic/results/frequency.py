@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.integrators.reduced.states import States
 from wg_dolfinx.viscoelastic.integrators.reduced.sweep import Band
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.results.fields import Fields
 from wg_dolfinx.viscoelastic.results.probes import Probes
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
@@ -45,7 +45,7 @@ class FrequencyResponse:
     So a result that lags behind the loads has a negative angle. There is no inertia.
 
     Args:
-        body: The discrete body.
+        loads: The loads that oscillate, on their body.
         frequencies: The values of f.
         bands: The response at them.
 
@@ -55,8 +55,8 @@ class FrequencyResponse:
             per unit thickness.
     """
 
-    def __init__(self, body: Body, frequencies: Floats, bands: list[Band]) -> None:
-        self._body, self._bands, self._fields = body, bands, Fields(body)
+    def __init__(self, loads: LoadCase, frequencies: Floats, bands: list[Band]) -> None:
+        self._body, self._bands, self._fields = loads.body, bands, Fields(loads)
         self._order = np.concatenate([band.positions for band in bands]).argsort()
         self.frequencies = frequencies
         self.loss: Floats = np.concatenate([band.losses for band in bands])[self._order]

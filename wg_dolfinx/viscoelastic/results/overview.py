@@ -13,6 +13,7 @@ from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.model import Part
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.skipped import peaks_between
 
 
@@ -63,12 +64,13 @@ class Overview:
     loads: list[LoadOverview]
 
 
-def overview(body: Body, times: list[float]) -> Overview:
+def overview(case: LoadCase, times: list[float]) -> Overview:
     """The overview of a body, with its loads at these times. Collective."""
-    loads = [action for action in body.actions if not (action.is_support or is_zero(action.value))]
+    body = case.body
+    loads = [action for action in case.actions if not (action.is_support or is_zero(action.value))]
     return Overview(
         [_material(body, part) for part in body.model.parts],
-        [_load(body, action, times or [0.0]) for action in loads],
+        [_load(case, action, times or [0.0]) for action in loads],
     )
 
 
@@ -83,9 +85,9 @@ def _material(body: Body, part: Part) -> MaterialOverview:
     return MaterialOverview(part.name, volume, times)
 
 
-def _load(body: Body, action: Action, times: list[float]) -> LoadOverview:
-    times = times + peaks_between(body.loading, action, times)
-    found = [body.loading.resultant(action, time) for time in times]
+def _load(case: LoadCase, action: Action, times: list[float]) -> LoadOverview:
+    times = times + peaks_between(case.loading, action, times)
+    found = [case.loading.resultant(action, time) for time in times]
     largest = int(np.argmax([np.linalg.norm(total) for _, total in found]))
     size = action.cover.size if action.cover else found[0][0]
     return LoadOverview(action.name, action.role, size, times[largest], found[largest][1])

@@ -16,8 +16,8 @@ from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
 from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.errors import InputError, collective
-from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 
@@ -37,7 +37,8 @@ class State:
 class StateConverter:
     """Converts between an `Instant` and a `State`. Its methods are collective."""
 
-    def __init__(self, body: Body) -> None:
+    def __init__(self, loads: LoadCase) -> None:
+        self._loads, body = loads, loads.body
         self._body, self._model, model = body, body.model, body.model
         skeleton, self._facets = model.skeleton, model.skeleton.facets
         self._present, count = self._facets >= 0, len(self._facets)
@@ -92,7 +93,7 @@ class StateConverter:
         arrays["arm_stress"], arrays["arm_jump"] = (
             np.stack(parts, axis=1) for parts in zip(*arms, strict=True)
         )
-        if body.given_strains:
+        if self._loads.given_strains:
             # Its data, such as a user's temperature, may have changed by the time it is restored.
             given = now.unknowns.given
             given = np.zeros(body.arms.modes.layout.size) if given is None else given
@@ -147,8 +148,8 @@ class StateConverter:
             for view, own in zip(body.arms.layout.views(arms), modes, strict=True):
                 view[:, arm : arm + 1] = lanes.pack(own)[:, None]
         time, settled = scalars["time"], bool(scalars["settled"])
-        sample = body.loading.sample(time, +1 if settled else -1)
-        known, given = settled, body.given(sample)
+        sample = self._loads.loading.sample(time, +1 if settled else -1)
+        known, given = settled, self._loads.given(sample)
         if given is not None:
             modes = self._load_arm(arrays["given_strain"], arrays["given_jump"])
             present, given = given, body.arms.modes.layout.pack(modes)

@@ -1,150 +1,185 @@
-"""One backward Euler solve, from any start, for a step of a fixed size.
+"""One backward Euler solve for linear materials, from any start, for a step of a fixed size.
 
-With d = 1 / (1 + rate Δt), and E the modulus of a mode, the increment Δu solves
+A material is Maxwell *arms* side by side, each with a weight, a rate, and a stress s for every
+*mode* (coefficient) of a cell's strain W u. Over a step an arm's stress decays by the factor
+d = 1 / (1 + rate Δt). With E the modulus of a mode, g the given strain, and G and V the matrices of
+the body's other terms, the increment Δu solves
 
     (Wᵀ E Σ weight d W + G + V / Δt) Δu = f - G u - Wᵀ Σ weight d (s - E Δg),
 
 and then s ← d (s + E (W Δu - Δg)).
 
 The right-hand side is the residual of equilibrium, so round-off never accumulates into a drift.
+`Equilibrium` factors the matrix. Its *reduced* vectors are forces on the cells, after the forward
+substitution with each cell's factors.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
+from wg_dolfinx.solvers.round_off import LARGE_SOLVE_ERROR, can_refine, refine, solve_error_by_trial
 from wg_dolfinx.solvers.trace.choice import COUNTLESS, USUAL_ITERATIONS
+from wg_dolfinx.solvers.trace.solver import TraceSolver
+from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.forcing import Forces, Forcing
 from wg_dolfinx.viscoelastic.step import round_off
+from wg_dolfinx.viscoelastic.step.effort import Effort
 from wg_dolfinx.viscoelastic.step.equilibrium import Equilibrium
-from wg_dolfinx.viscoelastic.step.forcing import Forces
 from wg_dolfinx.viscoelastic.step.kernels import add_scaled, relax
+from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 
-if TYPE_CHECKING:
-    from wg_dolfinx.viscoelastic.step.steps import Steps
+# However few its iterations, a solve costs this share of a usual one.
+_LEAST_COST = 0.5
+
+# The force of the trial solve on every facet. It is oblique, so that it bends any plate or beam.
+_TRIAL_FORCE = (1.0, 0.6, 0.3)
 
 
-@dataclass(eq=False)
-class Response:
-    """The result of one solve.
+@dataclass(frozen=True, eq=False)
+class _KeptLoad:
+    """The shape of a body force, and its reduced vector."""
 
-    Attributes:
-        arms: The new s.
-        increment: Δu.
-        strain: W Δu.
-        reaction: This rank's share of the force at each fixed unknown.
-        forces: The loads that it answers.
-        history: What `Step.history` gives for `arms`.
-        growth: Δg, if there is a given strain.
-    """
-
-    arms: Floats
-    increment: Motion
-    strain: Floats
-    reaction: Floats
-    forces: Forces
-    history: Floats
-    growth: Floats | None = None
-
-    def end(self, start: Unknowns) -> Unknowns:
-        """The unknowns that it leads to."""
-        given = start.given
-        if self.growth is not None:
-            given = self.growth if given is None else given + self.growth
-        return Unknowns(self.arms, start.displacement + self.increment, given)
+    shape: Floats
+    reduced: Floats
 
 
 class Step:
-    """The factored system for one Δt. Creation and every method are collective."""
+    """The factored system for one Δt. It serves any loads. Every method is collective.
 
-    def __init__(self, steps: Steps, dt: float) -> None:
-        self.dt, self._steps, self._body, arms = dt, steps, steps.body, steps.body.arms
-        self._decay = [1 / (1 + dt * rates) for rates in arms.rates]
-        self._weights = [w * d for w, d in zip(arms.weights, self._decay, strict=True)]
-        lasting = [weights.sum(axis=1) for weights in self._weights]
-        softened = [c[:, 0] / part for c, part in zip(arms.compliances, lasting, strict=True)]
-        self._effort = 0.0  # in solves with the usual number of iterations
-        self._factored = steps.solver.factors(solves := self._expected_solves())
-        self.equilibrium = system = Equilibrium(
-            self._body, dt, softened, steps.solver, solves=solves
-        )
-        self._moduli = [1 / np.where(c[:, 0] > 0, c[:, 0], np.inf) for c in arms.compliances]
-        for moduli, gain in zip(self._moduli, system.gains, strict=True):
-            moduli[:, arms.bulk][:, : gain.shape[1]] = 0
-        self._gains = [
-            gain / part[:, arms.bulk][:, : gain.shape[1]]
-            for gain, part in zip(system.gains, lasting, strict=True)
-        ]
+    The lists of arrays have one for each batch of cells, by block, (arm,) mode and lane.
+
+    Args:
+        body: The body.
+        solver: Solves for the unknowns on its facets.
+        effort: Where the solves and factorisations are counted.
+        dt: The size of the step.
+
+    Raises:
+        SolveError: If the matrix is singular, or round-off swamps its solves.
+    """
+
+    def __init__(self, body: Body, solver: TraceSolver, effort: Effort, dt: float) -> None:
+        self.dt = dt
+        self._body = body
+        self._solver = solver
+        self._effort = effort
+        self._iterations = 0  # of the solve that is under way
+        self._cost = 0.0  # of the iterations so far, in solves with the usual number of them
         self._last: Response | None = None
-        self._shapes: dict[int, tuple[Floats, Floats]] = {}
-        self._rate = 0.0
+        self._kept_loads: dict[Hashable, _KeptLoad] = {}
+
+        self._decay: list[Floats] = []  # d
+        self._weights: list[Floats] = []  # weight d
+        lasting_shares = []  # Σ weight d
+        compliances = []  # 1 / (E Σ weight d)
+        arms = body.arms
+        for weights, rates, elastic in zip(arms.weights, arms.rates, arms.compliances, strict=True):
+            self._decay.append(1 / (1 + dt * rates))
+            self._weights.append(weights * self._decay[-1])
+            lasting_shares.append(self._weights[-1].sum(axis=1))
+            compliances.append(elastic[:, 0] / lasting_shares[-1])
+
+        solves = self._expected_solves()
+        self._is_factored = solver.factors(solves)
+        self._equilibrium = Equilibrium(body, dt, compliances, solver, solves=solves)
+
+        self._moduli: list[Floats] = []
+        self._gains: list[Floats] = []
+        self._find_moduli(lasting_shares)
+
+        self._solve_error = 0.0
         self._try_out()
+        effort.count_factorisation()
 
-    def _expected_solves(self) -> float:
-        """Those of the plan, or as many as there have been. Sudden loads are not planned."""
-        return max(
-            self._effort + 1, 0 if self.dt == self._body.instant else self._steps.solver.solves
-        )
+    def _find_moduli(self, lasting_shares: list[Floats]) -> None:
+        """Fill in what turns a solution into a change of the arms' stress, before its decay.
 
-    def _factor(self) -> None:
-        """Give up iteration."""
-        self.equilibrium.renew(COUNTLESS)
-        self._factored = True
-        self._steps.factorisations += 1
-        self._try_out()
+        That is E times the strain. But in a nearly incompressible body, the bulk modes take a
+        *gain* times the pressure unknown instead, and their entry of `_moduli` is zero.
+        """
+        arms = self._body.arms
+        batches = zip(arms.compliances, self._equilibrium.gains, lasting_shares, strict=True)
+        for compliances, gains, lasting in batches:
+            compliance = compliances[:, 0]
+            moduli = 1 / np.where(compliance > 0, compliance, np.inf)
+            with_pressure = slice(arms.bulk.start, arms.bulk.start + gains.shape[1])
+            moduli[:, with_pressure] = 0
+            self._moduli.append(moduli)
+            self._gains.append(gains / lasting[:, with_pressure])
 
-    def solve(self, start: Unknowns, sample: Floats, history: Floats | None = None) -> Response:
-        """The response to a sample of the loads. It uses up `history`, if that is given."""
-        if not self._factored and self._steps.solver.factors(self._expected_solves()):
-            self._factor()
+    @property
+    def cell_factor_bytes(self) -> int:
+        """The memory that the factors of this rank's cells take."""
+        return sum(cells.upper.nbytes for cells in self._equilibrium.condensations)
+
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        self._equilibrium.system.destroy()
+
+    def solve(self, start: Unknowns, forcing: Forcing, history: Floats | None = None) -> Response:
+        """The response to some loads.
+
+        Args:
+            start: The unknowns before the step. They need not be in equilibrium.
+            forcing: The loads at its end.
+            history: `self.history(start.arms)`, if the caller has it. It is overwritten.
+        """
+        self._iterations = 0
+        if not self._is_factored and self._solver.factors(self._expected_solves()):
+            self._give_up_iteration()
         if history is None:
-            last, self._last = self._last, None
-            history = last.history if last and last.arms is start.arms else self.history(start.arms)
-        forcing, steps = self._steps.forcing, self._steps
-        forces, moved = forcing.forces(sample), forcing.moved(start, sample, self.dt)
-        if (growth := self._body.given(sample)) is not None:
-            growth = growth if start.given is None else growth - start.given
-            history += self.equilibrium.reduced_strain(growth)
-            start = Unknowns(self._unstrained(start.arms, growth), start.displacement)
-        response = self._respond(start, forces, history, moved)
+            history = self._history_of(start)
+
+        moved = forcing.moved(self._body.supports, start.displacement.trace, self.dt)
+        growth = forcing.growth(start.given)
+        if growth is not None:
+            history += self._equilibrium.reduced_strain(growth)
+            start = Unknowns(self._less_growth(start.arms, growth), start.displacement)
+
+        response = self._respond(start, forcing.forces, history, moved)
         response.growth = growth
-        steps.solves += 1
-        if self.equilibrium.system.is_direct:
-            steps.iterations += 1
-        else:
-            self._rate = round_off.rate_of(self._body, self.equilibrium.stiffness, response)
-        if self._rate > round_off.ROUND_OFF:
-            correction = partial(self._correction, start)
-            response, error = round_off.refined(self._body.comm, response, correction, self._rate)
-            if self._rate > round_off.SLOW:
-                round_off.warn_if_spoilt(self._body, self.dt, start, response, error)
+        was_direct = self._equilibrium.system.is_direct
+        response = self._refined(start, response)
+        self._effort.count_solve(self._iterations + int(was_direct))
+
         response.increment = self._body.free.centred(response.increment)
         return response
 
-    def _unstrained(self, arms: Floats, growth: Floats) -> Floats:
-        """s - E Δg. Where the pressure is an unknown, that accounts for Δg."""
-        own, arms = self._body.arms, arms.copy()
-        views = own.layout.views(arms), own.modes.layout.views(growth)
-        for stress, strain, moduli in zip(*views, self._moduli, strict=True):
-            stress -= (moduli * strain)[:, None]
-        return arms
-
-    def take(self, start: Unknowns, sample: Floats) -> Response:
+    def take(self, start: Unknowns, forcing: Forcing) -> Response:
         """`solve`, for a caller whose next step of this size will start from the result."""
-        self._last = self.solve(start, sample)
+        self._last = self.solve(start, forcing)
         return self._last
 
     def history(self, arms: Floats) -> Floats:
         """The forces -Wᵀ Σ weight d s with which a stress enters the step, as a reduced vector."""
-        own = self._body.arms
-        return self.equilibrium.reduced(-own.modes.force(own.stress(arms, self._weights)))
+        stress = self._body.arms.stress(arms, self._weights)
+        return self._equilibrium.reduced(-self._body.arms.modes.force(stress))
+
+    def _history_of(self, start: Unknowns) -> Floats:
+        """`history`, which comes for free if the last step that was taken led to this start."""
+        last = self._last
+        self._last = None
+        if last is not None and last.arms is start.arms:
+            return last.history
+        return self.history(start.arms)
+
+    def _less_growth(self, arms: Floats, growth: Floats) -> Floats:
+        """s - E Δg. Where the pressure is an unknown, its own equation accounts for Δg."""
+        arms = arms.copy()
+        stresses = self._body.arms.layout.views(arms)
+        strains = self._body.arms.modes.layout.views(growth)
+        for stress, strain, moduli in zip(stresses, strains, self._moduli, strict=True):
+            stress -= (moduli * strain)[:, None]
+        return arms
 
     def _respond(
         self,
@@ -154,86 +189,168 @@ class Step:
         moved: Floats | None = None,
         velocity: Floats | None = None,
     ) -> Response:
-        body, system = self._body, self.equilibrium
-        for key, (scale, force) in forces.body.items():
-            if key not in self._shapes or self._shapes[key][0] is not force:
-                self._shapes[key] = force, system.reduced(force)
-            add_scaled(scale, self._shapes[key][1], reduced)
-        if (of_terms := body.force(start.displacement.local, velocity)) is not None:
-            reduced += system.reduced(of_terms)
-        solution, reaction = self._traces(reduced, forces.traction, moved)
+        """Solve once, with no refinement.
 
-        layouts = body.cells.layout, body.arms.modes.layout, body.arms.layout
-        local, strain, arms = results = [np.empty(layout.size) for layout in layouts]
-        for W, cells, *arrays in zip(
-            body.arms.modes.operators,
-            system.condensations,
-            *(self._moduli, self._gains, self._decay, self._weights),
-            *(body.arms.layout.views(start.arms), system.layout.views(reduced)),
-            *(layout.views(vector) for layout, vector in zip(layouts, results, strict=True)),
-            strict=True,
-        ):
-            relax(solution, W, cells.upper, cells.places, *arrays)
-        increment = Motion(local, solution[: len(start.displacement.trace)])
-        return Response(arms, increment, strain, reaction, forces, reduced)
+        Args:
+            start: The unknowns before the step.
+            forces: The loads.
+            reduced: The `history` of the start. It becomes the history of the response.
+            moved: The increments of the fixed unknowns, or `None` for zero.
+            velocity: For a correction, the velocity that the step has reached so far.
+        """
+        self._add_body_loads(forces, reduced)
+        force_of_terms = self._body.force(start.displacement.local, velocity)
+        if force_of_terms is not None:
+            reduced += self._equilibrium.reduced(force_of_terms)
 
-    def _traces(
+        solution, reaction = self._solve_traces(reduced, forces.traction, moved)
+        traces = solution[: len(start.displacement.trace)]  # Any mean pressures come after them.
+
+        body = self._body
+        response = Response(
+            arms=np.empty(body.arms.layout.size),
+            increment=Motion(np.empty(body.cells.layout.size), traces),
+            strain=np.empty(body.arms.modes.layout.size),
+            reaction=reaction,
+            forces=forces,
+            history=reduced,
+        )
+        self._pass_over_cells(solution, start.arms, response)
+        return response
+
+    def _add_body_loads(self, forces: Forces, reduced: Floats) -> None:
+        for key, load in forces.body.items():
+            kept = self._kept_loads.get(key)
+            if kept is None or kept.shape is not load.shape:
+                kept = _KeptLoad(load.shape, self._equilibrium.reduced(load.shape))
+                self._kept_loads[key] = kept
+            add_scaled(load.factor, kept.reduced, reduced)
+
+    def _pass_over_cells(self, solution: Floats, old_arms: Floats, response: Response) -> None:
+        """Fill in a response's arrays on the cells, from the solution on the facets."""
+        body = self._body
+        old_stresses = body.arms.layout.views(old_arms)
+        reduced = self._equilibrium.layout.views(response.history)
+        increments = body.cells.layout.views(response.increment.local)
+        strains = body.arms.modes.layout.views(response.strain)
+        new_stresses = body.arms.layout.views(response.arms)
+        for batch, condensation in enumerate(self._equilibrium.condensations):
+            relax(
+                solution,
+                body.arms.modes.operators[batch],
+                condensation.upper,
+                condensation.places,
+                self._moduli[batch],
+                self._gains[batch],
+                self._decay[batch],
+                self._weights[batch],
+                old_stresses[batch],
+                reduced[batch],
+                increments[batch],
+                strains[batch],
+                new_stresses[batch],
+            )
+
+    # The choice between iteration and factors.
+
+    def _expected_solves(self) -> float:
+        """Those of the run's plan, or as many as there have been. Sudden loads are not planned."""
+        planned = 0 if self.dt == self._body.sudden_step else self._solver.solves
+        return max(self._cost + 1, planned)
+
+    def _give_up_iteration(self) -> None:
+        self._equilibrium.renew(COUNTLESS)
+        self._is_factored = True
+        self._effort.count_factorisation()
+        self._try_out()
+
+    def _solve_traces(
         self, reduced: Floats, traction: Floats | None, moved: Floats | None
     ) -> tuple[Floats, Floats]:
         """`Equilibrium.solve`. Where iteration was only the faster choice, it may fail."""
         try:
-            found = self.equilibrium.solve(reduced, traction, moved)
+            solution, reaction = self._equilibrium.solve(reduced, traction, moved)
         except SolveError:
-            if self._factored or not self._steps.solver.factors(COUNTLESS):
+            if self._is_factored or not self._solver.factors(COUNTLESS):
                 raise
-            self._factor()
-            return self.equilibrium.solve(reduced, traction, moved)
-        if not (system := self.equilibrium.system).is_direct:
-            self._steps.iterations += system.iterations
-            self._effort += max(system.iterations / USUAL_ITERATIONS, 0.5)
-        return found
+            self._give_up_iteration()
+            return self._equilibrium.solve(reduced, traction, moved)
 
-    def _correction(self, start: Unknowns, response: Response) -> Response:
-        """What equilibrium still lacks. W keeps the digits that the Schur complement has lost."""
-        undecayed = response.arms.copy()
-        for view, decay in zip(self._body.arms.layout.views(undecayed), self._decay, strict=True):
-            view /= decay
-        reached = Unknowns(undecayed, start.displacement + response.increment)
-        velocity = response.increment.local / self.dt if self.dt else None
-        history = self.history(undecayed)
-        if not self.equilibrium.system.is_direct:
-            history += self.equilibrium.reduced_strain(
-                self._unmet(response, undecayed - start.arms)
-            )
-        correction = self._respond(reached, response.forces, history, None, velocity)
-        return replace(correction, growth=response.growth)
+        system = self._equilibrium.system
+        if not system.is_direct:
+            self._iterations += system.iterations
+            self._cost += max(system.iterations / USUAL_ITERATIONS, _LEAST_COST)
+        return solution, reaction
 
-    def _unmet(self, response: Response, change: Floats) -> Floats:
-        """The swelling that a change of the arms' pressure asks for, and that an iteration left."""
-        arms = self._body.arms
-        unmet = -response.strain if response.growth is None else response.growth - response.strain
-        views = arms.modes.layout.views(unmet), arms.layout.views(change)
-        for strain, stress, c, gains in zip(*views, arms.compliances, self._gains, strict=True):
-            strain += c[:, 0] * stress[:, 0]
-            strain[:, : arms.bulk.start] = strain[:, arms.bulk.start + gains.shape[1] :] = 0
-        return unmet
+    # The repair of round-off.
 
     def _try_out(self) -> None:
-        """See how much of a direct solve for a uniform force a second solve corrects."""
-        body, dim, equilibrium = self._body, self._body.model.dim, self.equilibrium
-        if not equilibrium.system.is_direct:
+        """Find the error of a direct solve, from how much a second solve corrects."""
+        body = self._body
+        system = self._equilibrium.system
+        if not system.is_direct:
             return
-        force = np.tile([1.0, 0.6, 0.3][:dim], body.model.trace_dofs.size // dim)
+
+        dim = body.model.dim
+        traction = np.tile(_TRIAL_FORCE[:dim], body.model.trace_dofs.size // dim)
         rest = Unknowns(np.zeros(body.arms.layout.size), body.cells.at_rest())
-        first = self._respond(rest, Forces({}, force), np.zeros(equilibrium.layout.size))
-        correction = partial(self._correction, rest)
-        size, error = (round_off.norm(body.comm, r.strain) for r in (first, correction(first)))
-        self._rate = error and error / size
-        if self._rate <= round_off.SLOW:
+        no_history = np.zeros(self._equilibrium.layout.size)
+        trial = self._respond(rest, Forces(traction=traction), no_history)
+        corrector = self._corrector(rest)
+        self._solve_error = solve_error_by_trial(corrector, trial)
+        if self._solve_error <= LARGE_SOLVE_ERROR:
             return
-        if equilibrium.system.folded:
-            equilibrium.renew(COUNTLESS, fold=False)
+
+        if system.folded:
+            # Folding the pressures into the traces' matrix is faster, but loses digits.
+            self._equilibrium.renew(COUNTLESS, fold=False)
             self._try_out()
-        elif not round_off.converges(body.comm, first, correction, self._rate):
-            equilibrium.system.destroy()
-            raise SolveError("Round-off swamps the solution " + round_off.CAUSE.format(self.dt))
+        elif not can_refine(corrector, trial, self._solve_error):
+            self.close()
+            raise SolveError(f"Round-off swamps the solution {round_off.cause(self.dt)}")
+
+    def _refined(self, start: Unknowns, response: Response) -> Response:
+        body = self._body
+        if not self._equilibrium.system.is_direct:
+            stiffness = self._equilibrium.stiffness
+            self._solve_error = round_off.iterative_solve_error(body, stiffness, response)
+
+        refined = refine(self._corrector(start), response, self._solve_error)
+        if self._solve_error > LARGE_SOLVE_ERROR:
+            round_off.warn_if_spoilt(body, self.dt, start, refined.solution, refined.error)
+        return refined.solution
+
+    def _corrector(self, start: Unknowns) -> round_off.ResponseCorrector:
+        return round_off.ResponseCorrector(self._body.comm, partial(self._correction, start))
+
+    def _correction(self, start: Unknowns, response: Response) -> Response:
+        """The response to what equilibrium still lacks after a response from this start."""
+        # A step lets the stress decay, so the correction starts from the stress before its decay.
+        undecayed = response.arms.copy()
+        for stress, decay in zip(self._body.arms.layout.views(undecayed), self._decay, strict=True):
+            stress /= decay
+        reached = Unknowns(undecayed, start.displacement + response.increment)
+        velocity = response.increment.local / self.dt if self.dt else None
+
+        history = self.history(undecayed)
+        if not self._equilibrium.system.is_direct:
+            swelling = self._unmet_swelling(response, undecayed - start.arms)
+            history += self._equilibrium.reduced_strain(swelling)
+
+        correction = self._respond(reached, response.forces, history, velocity=velocity)
+        correction.growth = response.growth
+        return correction
+
+    def _unmet_swelling(self, response: Response, stress_change: Floats) -> Floats:
+        """The change of volume that the new pressure asks for, and that an iteration left out."""
+        arms = self._body.arms
+        unmet = -response.strain if response.growth is None else response.growth - response.strain
+        strains = arms.modes.layout.views(unmet)
+        stresses = arms.layout.views(stress_change)
+        for batch, strain in enumerate(strains):
+            strain += arms.compliances[batch][:, 0] * stresses[batch][:, 0]
+            # Only the modes that have a pressure unknown can miss their equation.
+            num_pressures = self._gains[batch].shape[1]
+            strain[:, : arms.bulk.start] = 0
+            strain[:, arms.bulk.start + num_pressures :] = 0
+        return unmet

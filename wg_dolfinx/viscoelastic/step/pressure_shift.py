@@ -14,6 +14,8 @@ the pressure at a fixed place, where p is that at a particle.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from wg_dolfinx.assembly import lanes
@@ -38,8 +40,7 @@ class PressureShift:
         size = inner + self._body.cells.batches[i].dofs.shape[1]
         matrices = lanes.zeros(count, size, size)
         for term in self._body.terms:
-            if not term.rate():
-                term.add_stiffness(i, blocks, 0.0, matrices)
+            term.add_stiffness(i, blocks, math.inf, matrices)
         return lanes.unpack(matrices, count)[:, inner:, inner:]
 
     def apply(self, i: int, cells: slice, blocks: slice, schur: Floats, swelling: Floats) -> None:

@@ -1,18 +1,13 @@
-"""Iterative refinement, which gives back the digits that a slender body loses in its matrix.
+"""Applies the iterative refinement of `solvers/round_off.py` to the responses of linear steps.
 
-A bent plate moves far more than it strains, so its energy lies in the last digits of the trace
-matrix. The strain W u keeps them, and so does the residual that is made from it. Solving again for
-that residual multiplies the error by a *rate*. The rate can exceed 1, but only for the few softest
-modes, and a combination of the corrections removes those (Anderson, J. ACM 12, 1965; for a linear
-problem this is GMRES, by Walker and Ni, SIAM J. Numer. Anal. 49, 2011).
+A bent plate moves far more than it strains, so its energy lies in the last digits of the matrix.
+The strain W u keeps those digits, and so errors are measured in the strain.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -20,121 +15,102 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import warn
+from wg_dolfinx.solvers.round_off import (
+    DOUBTFUL_ERROR,
+    norm,
+    scrambled,
+    solve_error_by_scrambling,
+    weighted_mean,
+)
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 
-if TYPE_CHECKING:
-    from wg_dolfinx.viscoelastic.step.linear import Response
+# An iterative solve is costly to repeat, so it is refined only if its error may be above this.
+_WORTH_ITERATING_AGAIN = 1e-5
 
-# Solves are refined until the relative error of their strain is this.
-ROUND_OFF = 1e-8
-# Above this rate, the number of corrections cannot be told beforehand.
-SLOW = 0.03
-CAUSE = (
-    "at a step of {:g}: the body is too slender, or its moduli or time scales too far apart. "
-    "Bring them closer together."
-)
-# An iterative solve is refined only above the first error. Above the second, refinement has failed.
-_ITERATED, _DOUBTFUL = 1e-5, 1e-4
-# The most corrections, how many are combined, and how many may fail to halve the error.
-_MOST, _COMBINED, _PATIENCE = 40, 10, 6
-
-type Correction = Callable[[Response], Response]
+# A strain counts as at least that of this fraction of the motion, taken with random signs.
+_LEAST_STRAIN = 1e-9
 
 
-def norm(comm: MPI.Intracomm, vector: Floats) -> float:
-    """The length of a vector whose entries are shared out among the ranks."""
-    return math.sqrt(comm.allreduce(float(vector @ vector)))
+@dataclass(frozen=True)
+class ResponseCorrector:
+    """The `Corrector` for the responses of one step to one load.
+
+    Attributes:
+        comm: The ranks.
+        correction: Solves for what equilibrium still lacks after a response.
+    """
+
+    comm: MPI.Intracomm
+    correction: Callable[[Response], Response]
+
+    def measured(self, response: Response) -> Floats:
+        return response.strain
+
+    def corrected(self, response: Response, correction: Response) -> Response:
+        # A correction starts from the response, so its stress and reactions are already totals.
+        increment = correction.increment + response.increment
+        return replace(correction, increment=increment, strain=correction.strain + response.strain)
+
+    def combined(self, responses: Sequence[Response], weights: Floats) -> Response:
+        def mean(vector_of: Callable[[Response], Floats]) -> Floats:
+            return weighted_mean([vector_of(response) for response in responses], weights)
+
+        local = mean(lambda response: response.increment.local)
+        trace = mean(lambda response: response.increment.trace)
+        return replace(
+            responses[-1],
+            increment=Motion(local, trace),
+            arms=mean(lambda response: response.arms),
+            strain=mean(lambda response: response.strain),
+            reaction=mean(lambda response: response.reaction),
+            history=mean(lambda response: response.history),
+        )
 
 
-def refined(
-    comm: MPI.Intracomm,
-    response: Response,
-    correction: Correction,
-    rate: float,
-) -> tuple[Response, float]:
-    """Correct a response until it is exact, or gets no better. Collective.
+def iterative_solve_error(body: Body, stiffness: list[Floats], response: Response) -> float:
+    """About the most relative error that round-off gives an iterative solve. Collective.
 
     Args:
-        comm: The ranks.
-        response: The result of a solve.
-        correction: Solves for what equilibrium still lacks after a response.
-        rate: About the relative error of one solve. It is above `ROUND_OFF`.
+        body: The body.
+        stiffness: For each batch of cells, the modulus of each strain mode over the step.
+        response: The result of the solve.
 
     Returns:
-        The better response, and about the relative error of its strain.
+        The error, or 0 if it is too slight to be worth another solve.
     """
-    most = _MOST if rate > SLOW else math.ceil(math.log(ROUND_OFF, rate)) - 1
-    results: list[Response] = []
-    changes: list[Floats] = []
-    errors: list[float] = []
-    for _ in range(most):
-        so_far, result = response, correction(response)
-        changes = [*changes[1 - _COMBINED :], result.strain]
-        result.increment += so_far.increment
-        result.strain = result.strain + so_far.strain
-        results = [*results[1 - _COMBINED :], result]
-        change = norm(comm, changes[-1])
-        errors.append(change and min(rate, 1) * change / max(norm(comm, result.strain), change))
-        stalled = len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > errors[-_PATIENCE - 1] / 2
-        if errors[-1] <= ROUND_OFF or (stalled and errors[-1] < SLOW**2):
-            return result, errors[-1]
-        response = _combined(results, _weights(comm, changes)) if len(results) > 1 else result
-    return response, errors[-1]
+    modes = body.arms.modes
 
+    def energy(strain: Floats) -> float:
+        by_batch = zip(modes.layout.views(strain), stiffness, strict=True)
+        return sum(np.vdot(moduli * strains, strains) for strains, moduli in by_batch)
 
-def converges(comm: MPI.Intracomm, response: Response, correction: Correction, rate: float) -> bool:
-    """Whether `refined` makes a response accurate. Collective."""
-    return math.isfinite(rate) and refined(comm, response, correction, rate)[1] < _DOUBTFUL
-
-
-def rate_of(body: Body, stiffness: list[Floats], response: Response) -> float:
-    """About the most relative error that round-off gives to an iterative solve, or 0 if slight.
-
-    A trial solve would cost too much. But the matrix's entries, and so its round-off, are in
-    proportion to the energy of the same motion with random signs. Collective.
-    """
-    modes, energies = body.arms.modes, np.zeros(2)
-    for i, strain in enumerate([modes.of(_scrambled(response.increment.local)), response.strain]):
-        for view, moduli in zip(modes.layout.views(strain), stiffness, strict=True):
-            energies[i] += np.vdot(moduli * view, view)
-    rough, smooth = body.comm.allreduce(energies)
-    rate = float(np.finfo(float).eps * rough / smooth) if smooth else 0.0
-    return rate if rate > _ITERATED else 0.0
+    scrambled_strain = modes.of(scrambled(response.increment.local))
+    shares = np.array([energy(response.strain), energy(scrambled_strain)], dtype=float)
+    true_energy, scrambled_energy = body.comm.allreduce(shares)
+    error = float(solve_error_by_scrambling(true_energy, scrambled_energy))
+    return error if error > _WORTH_ITERATING_AGAIN else 0.0
 
 
 def warn_if_spoilt(body: Body, dt: float, start: Unknowns, result: Response, error: float) -> None:
-    """Warn if the error that `refined` has left in a step matters. Collective."""
-    if error > _DOUBTFUL:
-        # An increment may be all round-off, as it is for a body at rest or in rigid motion.
-        local = start.displacement.local + result.increment.local
-        whole = norm(body.comm, body.arms.modes.of(local + 1e-9 * _scrambled(local)))
-        if error * norm(body.comm, result.strain) > _DOUBTFUL * whole:
-            warn(body.comm, "Round-off spoils the solution " + CAUSE.format(dt))
+    """Warn if the relative `error` that refinement has left in a step matters. Collective."""
+    if not error > DOUBTFUL_ERROR:
+        return
+
+    # An increment may be all round-off, as it is for a body at rest or in rigid motion. So its
+    # error is set against the strain of the whole displacement.
+    displacement = start.displacement.local + result.increment.local
+    whole_strain = body.arms.modes.of(displacement + _LEAST_STRAIN * scrambled(displacement))
+    absolute_error = error * norm(body.comm, result.strain)
+    if absolute_error > DOUBTFUL_ERROR * norm(body.comm, whole_strain):
+        warn(body.comm, f"Round-off spoils the solution {cause(dt)}")
 
 
-def _scrambled(vector: Floats) -> Floats:
-    signs = np.resize(np.random.default_rng(0).choice([-1.0, 1.0], 4099), len(vector))
-    return np.multiply(signs, vector, out=signs)
-
-
-def _weights(comm: MPI.Intracomm, changes: list[Floats]) -> Floats:
-    """The weights, with a sum of 1, that make the combined change least."""
-    products = comm.allreduce(np.array([[a @ b for a in changes] for b in changes]))
-    scales = products.diagonal() ** -0.5
-    cosines = products * np.outer(scales, scales) + 1e-12 * np.eye(len(changes))
-    weights = scales * np.linalg.solve(cosines, scales)
-    return weights / weights.sum()
-
-
-def _combined(responses: list[Response], weights: Floats) -> Response:
-    def total(vectors: list[Floats]) -> Floats:
-        # Differences are small, so large weights add no round-off of their own.
-        last = vectors[-1]
-        return sum((w * (v - last) for w, v in zip(weights, vectors[:-1], strict=False)), last)
-
-    names, moves = ("arms", "strain", "reaction", "history"), [r.increment for r in responses]
-    increment = Motion(total([m.local for m in moves]), total([m.trace for m in moves]))
-    parts = {name: total([getattr(r, name) for r in responses]) for name in names}
-    return replace(responses[-1], increment=increment, **parts)  # type: ignore[arg-type]
+def cause(dt: float) -> str:
+    """The end of a message about round-off in a step of this size."""
+    return (
+        f"at a step of {dt:g}: the body is too slender, or its moduli or time scales too far "
+        "apart. Bring them closer together."
+    )

@@ -1,62 +1,84 @@
-"""What every integrator is given: the body, its solver, and the steps that are factored."""
+"""A body with its factored matrices, which any number of load cases can share.
+
+Factoring the matrix of a step costs far more than solving with it, and each size of step has a
+matrix of its own. So the sizes that were used last stay factored.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Protocol, cast
 
-from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.solvers.trace.solver import TraceSolver
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.ram import steps_kept
-from wg_dolfinx.viscoelastic.step.forcing import Forcing
-from wg_dolfinx.viscoelastic.step.linear import Response, Step
+from wg_dolfinx.viscoelastic.step.effort import Effort
+from wg_dolfinx.viscoelastic.step.linear import Step
+
+# Sizes of step that differ by less than this fraction differ by round-off, and share a matrix.
+_SAME_SIZE = 1e-10
+
+
+class Shared(Protocol):
+    """Something else that a body's steps share, such as the tangent of Newton's method."""
+
+    def __init__(self, steps: Steps) -> None: ...
+
+    def close(self) -> None:
+        """Free its PETSc objects."""
 
 
 class Steps:
-    """The steps that have been factored lately, and the count of the work done with them.
+    """The linear steps that have been factored lately. Every method is collective.
+
+    Args:
+        body: The body.
+        solver: Solves for the unknowns on its facets.
+        energy: Whether integrators keep the sums for the balance of energy.
 
     Attributes:
-        energy: Whether integrators keep the sums for the balance of energy.
-        nonlinear: What nonlinear steps share, once one has been taken. It is closed with these.
+        effort: The count of the work done so far.
     """
 
     def __init__(self, body: Body, solver: TraceSolver, energy: bool) -> None:
-        self.body, self.solver, self.energy = body, solver, energy
-        self.forcing = Forcing(body)
-        self.solves = self.factorisations = self.iterations = 0
-        self._kept: list[Step] = []
-        self.nonlinear: Any = None
-        self._most = 1
+        self.body = body
+        self.solver = solver
+        self.energy = energy
+        self.effort = Effort()
+        self._kept: list[Step] = []  # The one that was used last comes first.
+        self._most_kept = 1
+        self._shared: dict[type[Shared], Shared] = {}
 
     def of(self, dt: float) -> Step:
         """The step of this size, factored now unless it is at hand."""
-        for i, size in enumerate([step.dt for step in self._kept]):
-            if math.isclose(size, dt, rel_tol=1e-10):
-                self._kept.insert(0, self._kept.pop(i))
-                return self._kept[0]
-        while len(self._kept) >= self._most:
-            self._kept.pop().equilibrium.system.destroy()
-        self._kept.insert(0, Step(self, dt))
-        self.factorisations += 1
-        size = sum(cells.upper.nbytes for cells in self._kept[0].equilibrium.condensations)
-        self._most = steps_kept(self.body.comm.allreduce(size))
-        return self._kept[0]
+        step = self._take_kept(dt) or self._factor(dt)
+        self._kept.insert(0, step)
+        return step
 
-    def work(self, responses: list[Response]) -> Floats:
-        """This rank's work of each response's loads (rows) along each one's increment (columns)."""
-        forces = [(response.forces, response.reaction) for response in responses]
-        works = self.forcing.work(forces, [response.increment for response in responses])
-        if self.body.given_strains:
-            for row, response in zip(works, responses, strict=True):
-                stress = self.body.arms.stress(response.arms)
-                row -= [0 if other.growth is None else stress @ other.growth for other in responses]
-        return works
+    def _take_kept(self, dt: float) -> Step | None:
+        for position, step in enumerate(self._kept):
+            if math.isclose(step.dt, dt, rel_tol=_SAME_SIZE):
+                return self._kept.pop(position)
+        return None
+
+    def _factor(self, dt: float) -> Step:
+        # Old factors go before the new ones are made, to keep the peak of memory low.
+        while len(self._kept) >= self._most_kept:
+            self._kept.pop().close()
+        step = Step(self.body, self.solver, self.effort, dt)
+        self._most_kept = steps_kept(self.body.comm.allreduce(step.cell_factor_bytes))
+        return step
+
+    def shared[T: Shared](self, kind: type[T]) -> T:
+        """The one object of this class that belongs to the body. It is made at first use."""
+        if kind not in self._shared:
+            self._shared[kind] = kind(self)
+        return cast(T, self._shared[kind])
 
     def close(self) -> None:
         """Free the PETSc objects. A later step makes them again."""
         while self._kept:
-            self._kept.pop().equilibrium.system.destroy()
-        if self.nonlinear:
-            self.nonlinear.close()
+            self._kept.pop().close()
+        for shared in self._shared.values():
+            shared.close()
         self.solver.destroy()

@@ -31,20 +31,24 @@ def reconciled(site: MeshSite, actions: list[Action]) -> list[Action]:
 
     Args:
         site: The mesh.
-        actions: Those of the plain conditions.
+        actions: Those of the supports.
 
     Raises:
         InputError: If two of them conflict.
     """
     actions = [_unless_implied(site, action, actions) for action in actions]
-    skeleton, supports = site.model.skeleton, [action for action in actions if action.is_support]
+    skeleton = site.model.skeleton
     with collective(site.model.comm):
-        _check_pairs(skeleton, supports)
-        _check_overdetermined(skeleton, supports)
-    for load in actions:
+        _check_pairs(skeleton, actions)
+        _check_overdetermined(skeleton, actions)
+    return actions
+
+
+def check_loads(site: MeshSite, loads: list[Action], supports: list[Action]) -> None:
+    """Raise `InputError` if the supports would swallow one of the loads. Collective."""
+    for load in loads:
         if load.role == "traction" and not is_zero(load.value):
             _check_load(site, load, supports)
-    return actions
 
 
 def _unless_implied(site: MeshSite, normal: Action, actions: list[Action]) -> Action:

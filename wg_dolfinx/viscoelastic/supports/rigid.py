@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -65,6 +66,16 @@ class Freedom:
     def at(self, points: Floats) -> Floats:
         """The displacement at some points of the piece."""
         return rigid_motions((points - self.centre) / self.radius) @ self.coefficients
+
+
+class Holder(Protocol):
+    """A term of the equations, as far as it stops rigid motions. `Term` explains the members."""
+
+    rubs: bool
+
+    def held(self) -> Floats | None: ...
+
+    def check_free(self, freedoms: Sequence[Freedom], pieces: Indices) -> None: ...
 
 
 def rigid_motions(points: Floats) -> Floats:

@@ -1,7 +1,7 @@
-"""The terms of the equation of equilibrium, and the given strains, one to a file.
+"""The terms of the equation of equilibrium, and the given strains, each in a file or a folder.
 
-`arms` is the material itself. Every other file follows `term`: start there. All files are imported
-here, so that a new one needs only to register its kind of condition.
+Start at `term`, which says what each must give. All files are imported here, so that a new one
+needs only to register its kind of condition.
 """
 
 import importlib

@@ -1,44 +1,142 @@
-"""The paper's stabiliser: a dashpot between each cell and its facets."""
+"""The paper's stabiliser: a dashpot between each cell and its facets.
+
+The paper applies s(v, w) to velocities, so its force is viscous. With the operator J that takes a
+motion to its jumps between cells and facets, the matrix of s is V = JᵀJ.
+"""
 
 from __future__ import annotations
 
+import math
+from functools import cached_property
+
+from mpi4py import MPI
+
 import numpy as np
+from dolfinx import fem
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.viscoelastic.constitutive.arms import Arms
+from wg_dolfinx.calculus.values import as_expression
+from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
+from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
-from wg_dolfinx.viscoelastic.terms.term import Term
+from wg_dolfinx.viscoelastic.terms.term import Feature, Host, Term
+
+# A dashpot cannot move in no time. A step this much shorter than the fastest relaxation stands in.
+_SUDDEN = 1e-7
+
+# How far a vertex of a uniform mesh may lie from its grid point, in divisions.
+_OFF_THE_GRID = 1e-6
+
+_OBJECTIONS = {
+    Feature.NONLINEAR_MATERIALS: (
+        "The paper's dashpots do not follow a power law, or a shift that changes in time. "
+        'Use the "matched" stabiliser.'
+    ),
+    Feature.SLIP_ON_FACETS: (
+        "The paper's dashpot stabiliser cannot follow slip. Use the default, "
+        'stabiliser = "matched".'
+    ),
+    Feature.REDUCED_RESPONSE: 'A response by frequency needs the stabiliser "matched".',
+}
 
 
 class Dashpot(Term):
-    """V = JᵀJ, the matrix of s(v, w).
+    """The term with the matrix V. It is also a `Stabiliser`.
 
     Args:
-        jumps: J.
-        arms: The springs that it works against.
+        body: The body.
+        choice: "diameter", "published", or the weight α itself.
+
+    Raises:
+        InputError: If the choice is unknown, or does not fit the mesh.
     """
 
-    def __init__(self, jumps: Modes, arms: Arms) -> None:
-        self._jumps, self._arms = jumps, arms
+    def __init__(self, body: Host, choice: object) -> None:
+        self._body = body
+        self.weight = _weight(body.model, choice)
+        self.data = [] if isinstance(choice, str) else [self.weight]
+
+    @property
+    def terms(self) -> list[Term]:
+        """The dashpot itself."""
+        return [self]
+
+    def for_arms(self, operator: Operator) -> Operator:
+        """The strain alone, since the jumps are this term's."""
+        return operator.without_jumps()
+
+    @cached_property
+    def _jumps(self) -> Modes:
+        """J."""
+        operators = [operator.without_strain() for operator in self._body.operators]
+        return Modes(self._body.cells, operators)
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
-        matrices += self._jumps.stiffness(batch, blocks, self._jumps.columns(batch, blocks) / dt)
+        columns = self._jumps.columns(batch, blocks)
+        matrices += self._jumps.stiffness(batch, blocks, columns / dt)
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats | None:
-        return None if velocity is None else -self._jumps.force(self.flow(velocity))
+        if velocity is None:
+            return None
+        return -self._jumps.force(self.flow(velocity))
 
     def flow(self, velocity: Floats) -> Floats:
         return self._jumps.of(velocity)
 
     def rate(self) -> float:
-        rates = [0.0]
-        for J, W, material in zip(
-            self._jumps.operators, self._arms.modes.operators, self._arms.moduli, strict=True
-        ):
-            springs, dashpots = (
-                np.einsum("bijl,bijl->bl", rows, rows) / rows.shape[1]
-                for rows in (W.gradient, J.jump)
-            )
-            used = dashpots > 0
-            rates.append(float(np.median(2 * material.shear * springs[used] / dashpots[used])))
-        return max(rates)
+        """A typical cell's stiffness over its dashpot's viscosity, in the fastest batch."""
+        fastest = 0.0
+        for operator, moduli in zip(self._body.operators, self._body.arms.moduli, strict=True):
+            strain_sizes = _mean_square_row(operator.gradient)
+            viscosities = _mean_square_row(operator.jump)
+            is_cell = viscosities > 0  # The spare lanes of the last block hold zeros.
+            rates = 2 * moduli.shear * strain_sizes[is_cell] / viscosities[is_cell]
+            fastest = max(fastest, float(np.median(rates)))
+        return fastest
+
+    def sudden_step(self, fastest_rate: float) -> float:
+        return _SUDDEN / fastest_rate
+
+    def objection(self, feature: Feature) -> str | None:
+        return _OBJECTIONS.get(feature)
+
+
+def _mean_square_row(matrices: Floats) -> Floats:
+    """From matrices by block, row, column and lane, a number by block and lane."""
+    return np.einsum("bijl,bijl->bl", matrices, matrices) / matrices.shape[1]
+
+
+def _weight(model: Model, choice: object) -> Expr:
+    """α."""
+    if not isinstance(choice, str):
+        return as_expression(model.mesh, choice, [()], "The stabiliser")
+    if choice == "diameter":
+        return 1 / model.space.facet_diameter
+    if choice == "published":
+        return fem.Constant(model.mesh, 2.0 * _divisions(model))
+    raise InputError(
+        f'Unknown stabiliser {choice!r}. Use "matched", "diameter", "published" or a weight.'
+    )
+
+
+def _divisions(model: Model) -> int:
+    """M, if the mesh splits an M × M (× M) grid of the unit square or cube into simplices."""
+    comm = model.comm
+    volumes = model.patches.cell_volumes
+    num_simplices = comm.allreduce(len(volumes))
+    simplices_per_box = math.factorial(model.dim)
+    divisions = round((num_simplices / simplices_per_box) ** (1 / model.dim))
+
+    grid_points = model.mapping.cells.corners() * divisions
+    has_equal_cells = np.allclose(volumes * num_simplices, 1)
+    is_on_grid = np.allclose(grid_points, grid_points.round(), atol=_OFF_THE_GRID)
+    is_irregular = on_any_rank(comm, not (has_equal_cells and is_on_grid))
+    last_grid_point = comm.allreduce(grid_points.max(initial=0), MPI.MAX)
+    if is_irregular or round(last_grid_point) > divisions:
+        raise InputError(
+            'The "published" stabiliser is 2 M, for a uniform mesh of the unit square or cube. '
+            "On this mesh, give the weight as a number."
+        )
+    return divisions

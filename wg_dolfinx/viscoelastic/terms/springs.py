@@ -19,7 +19,7 @@ from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 from wg_dolfinx.viscoelastic.supports.faceted.spring_friction import SpringFriction
-from wg_dolfinx.viscoelastic.terms.term import Term, discretise
+from wg_dolfinx.viscoelastic.terms.term import Host, Term, term_of
 
 
 class Springs(Term):
@@ -34,7 +34,7 @@ class Springs(Term):
         InputError: If a stiffness is negative or not finite, or its direction does not exist.
     """
 
-    def __init__(self, spring: Spring, body: Any, name: str) -> None:
+    def __init__(self, spring: Spring, body: Host, name: str) -> None:
         self._cells, self._model, model = body.cells, body.model, body.model
         dim, size = model.dim, model.trace_dofs.shape[1]
         self._where = where = body.site.facets(spring.on, name)
@@ -128,6 +128,4 @@ class Springs(Term):
         return -(self._matrices[chosen] @ values).reshape(-1, self._model.dim).sum(axis=0)
 
 
-@discretise.register(Spring)
-def _springs(spring: Spring, body: Any, name: str) -> Springs:
-    return Springs(spring, body, name)
+term_of.register(Spring, Springs)

@@ -1,34 +1,101 @@
-"""What a term of the equation of equilibrium gives, and how a condition becomes one."""
+"""The ways in which a condition can add to the equations, and how it is told to do so.
+
+A plain support or load only has `actions`. Any other condition becomes one or more of these:
+
+- a `Term`, a force that depends on the motion, as a spring's does. It belongs to the body.
+- an `Ambient`, which changes the materials' rates. It belongs to the body too.
+- a `GivenStrain`, which changes only the right-hand side. It belongs to a load case.
+
+A file of this folder registers its kind of condition with `term_of`, `ambient_of` or
+`given_strain_of`. What it makes checks the input at once, and assembles at first use.
+
+A *local vector* has each cell's own copy of its unknowns. Matrices *in lanes* have the axes
+(block, row, column, lane), with one cell in each lane of a block.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from enum import Enum, auto
 from functools import singledispatch
-from typing import Any
+from typing import Protocol
 
+from dolfinx import fem
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
+from wg_dolfinx.viscoelastic.constitutive.arms import Arms
+from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
+from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.loads.loading import Loading
+from wg_dolfinx.viscoelastic.placement.site import MeshSite
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 
 
-class Term(ABC):
-    """The force -G u - V du/dt, with symmetric matrices. Vectors are local vectors.
+class Feature(Enum):
+    """What a term may be unable to work with. See `Term.objection`."""
 
-    Attributes:
-        definite: Whether G is positive semi-definite.
-        rubs: Whether the flat facets of a curve, where it holds them, stop a turn along the curve.
-        data: The expressions that it reads once, and that must not change afterwards.
+    NONLINEAR_MATERIALS = auto()
+    SLIP_ON_FACETS = auto()
+    REDUCED_RESPONSE = auto()
+
+
+class Host(Protocol):
+    """The body, as its terms and given strains see it. `Body` explains the members.
+
+    A term may read `support_actions`, `operators` and `arms` only from its first use on.
     """
 
-    definite = rubs = True
+    model: Model
+    cells: Cells
+    site: MeshSite
+    time: fem.Constant
+    ambient: Ambient
+    support_actions: list[Action]
+
+    @property
+    def operators(self) -> list[Operator]: ...
+
+    @property
+    def arms(self) -> Arms: ...
+
+    def require(self, feature: Feature) -> None: ...
+
+
+class Term(ABC):
+    """The force -G u - V du/dt, with symmetric matrices G and V. Vectors are local vectors.
+
+    Only `add_stiffness` must be written. The other methods default to a term that has no V, holds
+    nothing, and works with every feature.
+
+    Attributes:
+        data: The expressions that it reads once, and that must not change afterwards.
+        rubs: Whether it stops a turn along a curve, where it holds the curve's flat facets.
+    """
+
     data: Sequence[Expr] = ()
+    rubs = True
+
+    @property
+    def definite(self) -> bool:
+        """Whether G is positive semi-definite. Collective."""
+        return True
 
     @abstractmethod
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
-        """Add G + V / dt to the matrices, in lanes, of some blocks of a batch."""
+        """Add G + V / dt to the matrices of some cells.
+
+        Args:
+            batch: The number of the cells' batch.
+            blocks: Which of its blocks of cells.
+            dt: The size of the step. It is infinite where G alone is wanted.
+            matrices: Their matrices, in lanes.
+        """
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats | None:
         """Its force, or `None` for zero. A velocity of `None` is zero."""
@@ -41,6 +108,14 @@ class Term(ABC):
     def rate(self) -> float:
         """How fast V lets the springs beside it relax, on this rank. 0 if there is no V."""
         return 0.0
+
+    def sudden_step(self, fastest_rate: float) -> float:
+        """The step that stands for no time at all, in a body that relaxes at up to this rate."""
+        return 0.0
+
+    def objection(self, feature: Feature) -> str | None:
+        """The error to give if it cannot work with a feature, with the cause and the fix."""
+        return None
 
     def held(self) -> Floats | None:
         """The directions in which G holds each facet, and so stops rigid motions. Collective.
@@ -56,7 +131,7 @@ class Term(ABC):
 
         Args:
             freedoms: The rigid motions that nothing stops.
-            pieces: The piece of the mesh that each facet belongs to.
+            pieces: The connected part of the mesh that each facet belongs to.
         """
         return
 
@@ -65,12 +140,12 @@ class Term(ABC):
         return
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats | None:
-        """This rank's share of its force as a support on some facets, or `None` if it is none."""
+        """This rank's share of its force on some facets, or `None` if it is no support."""
         return None
 
 
 class GivenStrain(ABC):
-    """A strain g that causes no stress. It changes only the right-hand side.
+    """A strain g that causes no stress, such as a thermal expansion.
 
     Attributes:
         actions: Its data, which are sampled in time as loads are.
@@ -79,15 +154,38 @@ class GivenStrain(ABC):
     actions: Sequence[Action]
 
     @abstractmethod
-    def strain(self, sample: Floats) -> Floats:
-        """g as a vector of the arms' modes. It is linear in the sample of the loads."""
+    def strain(self, loading: Loading, sample: Floats) -> Floats:
+        """g as a vector of the arms' modes. It is linear in the sample.
+
+        Args:
+            loading: All the actions of the load case, `actions` among them.
+            sample: The numbers that fix those actions at one time.
+        """
 
 
 @singledispatch
-def discretise(condition: Any, body: Any, name: str) -> Term | GivenStrain | None:
-    """What a condition adds to a `Body`, or `None` for a plain support or load.
-
-    A file of this folder registers the kind of condition that it serves. It checks the input at
-    once, with the body's `model`, `cells`, `stabiliser` and `time`, and assembles at first use.
-    """
+def term_of(condition: Condition, body: Host, name: str) -> Term | None:
+    """The term that a condition adds to a body, if any. Messages call it `name`."""
     return None
+
+
+@singledispatch
+def ambient_of(condition: Condition, model: Model, time: fem.Constant, name: str) -> Ambient | None:
+    """The surroundings that a condition states, if any. `time` stands for the time in UFL."""
+    return None
+
+
+@singledispatch
+def given_strain_of(condition: Condition, body: Host, name: str) -> GivenStrain | None:
+    """The given strain that a condition adds to a load case, if any."""
+    return None
+
+
+def makes_term(condition: Condition) -> bool:
+    """Whether its kind is registered with `term_of`."""
+    return term_of.dispatch(type(condition)) is not term_of.dispatch(object)
+
+
+def makes_ambient(condition: Condition) -> bool:
+    """Whether its kind is registered with `ambient_of`."""
+    return ambient_of.dispatch(type(condition)) is not ambient_of.dispatch(object)

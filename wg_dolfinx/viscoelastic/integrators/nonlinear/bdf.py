@@ -25,6 +25,7 @@ from wg_dolfinx.viscoelastic.integrators.nonlinear.history import (
     weighted,
 )
 from wg_dolfinx.viscoelastic.integrators.nonlinear.windows import Windows
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.nonlinear.newton import ImplicitStep
@@ -46,9 +47,10 @@ _FIRST = 1 / 32
 class BDF:
     """An integrator that chooses each step, and its order from 1 to 5, to meet a tolerance."""
 
-    def __init__(self, steps: Steps, norm: ErrorNorm, control: Control) -> None:
+    def __init__(self, steps: Steps, loads: LoadCase, norm: ErrorNorm, control: Control) -> None:
         self._body, self._norm, self.control = steps.body, norm, control
-        self._workspace, self._windows = Workspace.of(steps), Windows(steps.body, control)
+        self._loads = loads
+        self._workspace, self._windows = steps.shared(Workspace), Windows(loads, control)
         self._past: list[Instant] = []  # The latest comes first.
         self._powers: WeakKeyDictionary[Instant, float] = WeakKeyDictionary()
         self._order, self._dt, self._skipped = 1, math.inf, False
@@ -141,7 +143,7 @@ class BDF:
         """The state whose polynomial with `order` past ones has the right slope at `end`."""
         used, last = past[:order], past[0]
         dt, weights = backward_step(used, end)
-        step = ImplicitStep(self._workspace, combined(weights, used), dt, end)
+        step = ImplicitStep(self._workspace, self._loads, combined(weights, used), dt, end)
         guess = weighted(
             extrapolation(past[: order + 1], end), [s.unknowns.arms for s in past[: order + 1]]
         )
@@ -157,7 +159,7 @@ class BDF:
         power, steps = max(self._body.comm.allreduce(power), 0.0), self._workspace.steps
         if steps.energy and not skip:
             powers = [power, *(self._powers.get(state, power) for state in used)]
-            after = after.changed(energies(steps, [after, *used], powers))
+            after = after.changed(energies(self._loads, [after, *used], powers))
         stress = self._norm.sizes([last.unknowns.arms, after.unknowns.arms], []).max(axis=0)
         after = replace(after, peaks=self._norm.peaks(last.peaks, stress), settled=False)
         self._powers[after] = power

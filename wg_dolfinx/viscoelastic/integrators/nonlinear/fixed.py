@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from wg_dolfinx.errors import SolveError, warn
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.step.nonlinear.newton import ImplicitStep
 from wg_dolfinx.viscoelastic.step.nonlinear.workspace import Workspace
 from wg_dolfinx.viscoelastic.step.state import Instant
@@ -20,13 +21,18 @@ class NonlinearEuler:
 
     Args:
         steps: The problem's steps.
+        loads: The load case.
         next_step: From the present time and the stop, gives the end and the size of a step.
     """
 
     def __init__(
-        self, steps: Steps, next_step: Callable[[float, float], tuple[float, float]]
+        self,
+        steps: Steps,
+        loads: LoadCase,
+        next_step: Callable[[float, float], tuple[float, float]],
     ) -> None:
-        self._workspace, self._next_step = Workspace.of(steps), next_step
+        self._loads = loads
+        self._workspace, self._next_step = steps.shared(Workspace), next_step
 
     def step(self, now: Instant, stop: float) -> Instant:
         """The state one step later."""
@@ -34,7 +40,11 @@ class NonlinearEuler:
         ends, cuts, start = [end], 0, now.time
         while ends:
             step = ImplicitStep(
-                self._workspace, now.unknowns, ends[-1] - now.time if cuts else dt, ends[-1]
+                self._workspace,
+                self._loads,
+                now.unknowns,
+                ends[-1] - now.time if cuts else dt,
+                ends[-1],
             )
             try:
                 step.solve(now.unknowns.arms, _TOLERANCE, _MOST_ITERATIONS)
@@ -42,7 +52,7 @@ class NonlinearEuler:
                 if (cuts := cuts + 1) > _MOST_CUTS:
                     raise SolveError(
                         f"The step from t = {start:g} to {end:g} fails, even in parts: {error} "
-                        "Check the loads and the power law, or use a tolerance in place of a step."
+                        "Check the loads and the creep law, or use a tolerance in place of a step."
                     ) from None
                 ends.append(now.time + _FIRST_PART * (ends[-1] - now.time))
             else:

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from wg_dolfinx.errors import SolveError
-from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time.fit import LoadFitter
 from wg_dolfinx.viscoelastic.step.state import Control
@@ -24,9 +24,9 @@ _FREEZING = 2.0
 class Windows:
     """A *window* is a span over which one polynomial matches the loads. Methods are collective."""
 
-    def __init__(self, body: Body, control: Control) -> None:
-        self._model, self._loading, self._control = body.model, body.loading, control
-        self._fitter = LoadFitter(body.loading)
+    def __init__(self, loads: LoadCase, control: Control) -> None:
+        self._ambient, self._loading, self._control = loads.body.ambient, loads.loading, control
+        self._fitter = LoadFitter(loads.loading)
         self._looks, self._surveyed = 8, math.nan
         self._start, self._end, self._longest, self._width = 0.0, 0.0, math.inf, math.inf
 
@@ -43,7 +43,7 @@ class Windows:
             self._surveyed = stop
         if not self._start <= start < self._end:
             self._start, (self._end, degree) = start, self._find(start, stop)
-            # Creep is so steep in the stress and the temperature that it is all near their peaks.
+            # Creep is so steep in the stress and the shift that it is all near their peaks.
             self._longest = (self._end - start) / (degree + 6) if degree > 1 else math.inf
         return self._end, min(self._longest, self._control.max_step)
 
@@ -52,14 +52,14 @@ class Windows:
 
         A step sees the rates at its end alone, and so would miss all that relaxes before a quench.
         """
-        model, beside = self._model, self._loading.breaks.beside
-        if not (model.temperature and model.drifting):
+        ambient, beside = self._ambient, self._loading.breaks.beside
+        if not ambient.drifting:
             return dt
-        before = model.temperature.shifts(model.drifting, beside(start, +1))
+        before = ambient.shifts(beside(start, +1))
         while dt > _BRIEF * self._control.tolerance * (self._end - self._start):
-            after = model.temperature.shifts(model.drifting, beside(start + dt, -1))
-            most = max((b / a).max(initial=1) for a, b in zip(before, after, strict=True))
-            rise = math.log(model.comm.allreduce(most, MPI.MAX))
+            after = ambient.shifts(beside(start + dt, -1))
+            most = max((after[part] / before[part]).max(initial=1) for part in ambient.drifting)
+            rise = math.log(self._loading.comm.allreduce(most, MPI.MAX))
             if rise <= _FREEZING:
                 break
             dt *= 0.8 * _FREEZING / rise

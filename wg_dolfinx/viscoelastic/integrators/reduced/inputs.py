@@ -7,8 +7,9 @@ import scipy.linalg
 from numpy.polynomial import chebyshev
 
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.step.linear import Response
+from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
@@ -86,12 +87,12 @@ class Inputs:
         integrals[0] += before
         return np.where(self.is_velocity, integrals, np.pad(amplitudes, ((0, 1), (0, 0))))
 
-    def responses(self, steps: Steps) -> list[Response]:
+    def responses(self, steps: Steps, loads: LoadCase) -> list[Response]:
         """The elastic response to each input. Collective."""
         body, found = steps.body, []
         rest = Unknowns(np.zeros(body.arms.layout.size), body.cells.at_rest())
         for sample, moves in zip(self.directions, self.is_velocity, strict=True):
             # A velocity needs time to act. In this much, nothing relaxes.
             dt = 1e-18 / (body.fastest_rate or 1) if moves else 0.0
-            found.append(steps.of(dt).solve(rest, sample / (dt or 1)))
+            found.append(steps.of(dt).solve(rest, loads.forcing(sample / (dt or 1))))
         return found

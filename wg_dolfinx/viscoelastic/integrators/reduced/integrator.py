@@ -14,11 +14,13 @@ from wg_dolfinx.viscoelastic.integrators.reduced.intervals import FIRST_STEP, In
 from wg_dolfinx.viscoelastic.integrators.reduced.space import MOST_STATES, count_rungs
 from wg_dolfinx.viscoelastic.integrators.reduced.states import bytes_each
 from wg_dolfinx.viscoelastic.integrators.reduced.trajectory import Trajectory
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.ram import SPACE_BYTES
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.state import Control, Instant
 from wg_dolfinx.viscoelastic.step.steps import Steps
+from wg_dolfinx.viscoelastic.terms.term import Feature
 
 # The ratio of a trajectory's length to its shortest step, as planned and at the very most.
 _RANGE, _WIDEST = 1e6, 1e9
@@ -39,16 +41,18 @@ class Reduced:
 
     Args:
         steps: The body's solver.
+        loads: The load case.
         norm: What the tolerance is relative to.
         control: The tolerance and the longest step.
     """
 
-    def __init__(self, steps: Steps, norm: ErrorNorm, control: Control) -> None:
+    def __init__(self, steps: Steps, loads: LoadCase, norm: ErrorNorm, control: Control) -> None:
         self._steps, self._norm, self.control, body = steps, norm, control, steps.body
-        self._stepper, self._loading = Adaptive(steps, norm, control), body.loading
-        self._applies = separable(body.loading) and not body.instant
+        self._loads = loads
+        self._stepper, self._loading = Adaptive(steps, loads, norm, control), loads.loading
+        self._applies = separable(loads.loading) and body.allows(Feature.REDUCED_RESPONSE)
         self._most = int(min(MOST_STATES, SPACE_BYTES / bytes_each(body)))
-        self._pieces = Intervals(body, control)
+        self._pieces = Intervals(loads, control)
         self._trajectory: Trajectory | None = None
         self._marks = self._costs = self._samples = np.zeros(0)
         self._since, self._spent = math.inf, 0
@@ -88,9 +92,9 @@ class Reduced:
                     return after
             except SolveError:
                 self._applies = False
-        self._trajectory, solves = None, self._steps.solves
+        self._trajectory, solves = None, self._steps.effort.solves
         after = self._stepper.step(now, stop)
-        self._spent += self._steps.solves - solves
+        self._spent += self._steps.effort.solves - solves
         return after
 
     def _reduced_step(self, now: Instant, stop: float) -> Instant | None:
@@ -115,7 +119,7 @@ class Reduced:
                 return None
             tolerance, (shortest, last) = self.control.tolerance, window
             path = Trajectory(
-                self._steps, self._norm, tolerance, now, self._inputs, last, self._most
+                self._steps, self._loads, self._norm, tolerance, now, self._inputs, last, self._most
             )
             path.reach(shortest)
             self._trajectory, self._spent = path, 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
-from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time.fit import Fit, LoadFitter
 from wg_dolfinx.viscoelastic.step.state import Control, Instant
@@ -23,13 +23,13 @@ class Intervals:
     """Finds the next piece. Every method is collective.
 
     Args:
-        body: The body, with its loads.
+        loads: The load case.
         control: The tolerance, and the longest piece.
     """
 
-    def __init__(self, body: Body, control: Control) -> None:
-        self._loading, self._rate, self._control = body.loading, body.fastest_rate, control
-        self._fitter, self._looks = LoadFitter(body.loading), 0
+    def __init__(self, loads: LoadCase, control: Control) -> None:
+        self._loading, self._rate, self._control = loads.loading, loads.body.fastest_rate, control
+        self._fitter, self._looks = LoadFitter(loads.loading), 0
         self._length, self._surveyed, self._break = math.inf, math.nan, -math.inf
 
     def plan(self, stops: int) -> None:

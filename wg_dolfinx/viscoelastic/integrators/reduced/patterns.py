@@ -8,7 +8,8 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.body import Body
-from wg_dolfinx.viscoelastic.step.linear import Response
+from wg_dolfinx.viscoelastic.forcing import UNLOADED
+from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
@@ -52,8 +53,7 @@ class Patterns:
         start = np.zeros(len(relaxed)) if stress is None else relaxed * stress
         if viscous is not None:
             start -= viscous / np.where(relaxed > 0, self._compliance, np.inf)
-        unloaded = np.zeros(body.loading.size)
-        state = self._steps.of(dt).solve(Unknowns(start, body.cells.at_rest()), unloaded)
+        state = self._steps.of(dt).solve(Unknowns(start, body.cells.at_rest()), UNLOADED)
         state.arms = self.levelled(state.arms)
         # Each formula would cancel where the other is used.
         strain = _spread(body, [v[:, None] for v in body.arms.modes.layout.views(state.strain)])

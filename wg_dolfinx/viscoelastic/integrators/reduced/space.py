@@ -24,8 +24,7 @@ from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal
 from wg_dolfinx.viscoelastic.integrators.reduced.patterns import Pattern, Patterns
 from wg_dolfinx.viscoelastic.integrators.reduced.states import Rows, States
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
-from wg_dolfinx.viscoelastic.step.forcing import Forces
-from wg_dolfinx.viscoelastic.step.linear import Response
+from wg_dolfinx.viscoelastic.step.response import Response, work
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
 # The ratio of one rung to the next, and how many steps each takes from each seed in one round.
@@ -158,9 +157,7 @@ class Space:
         factors, unit = np.append(np.zeros(self._elastic), -factors), float(left) ** -0.5
         motion = (state.increment + self.states.motion(factors)) * unit
         reaction = (state.reaction + self.states.reaction(factors)) * unit
-        self._keep(
-            Response(unit * stress, motion, stress[:0], reaction, Forces({}, None), stress[:0])
-        )
+        self._keep(Response(arms=unit * stress, increment=motion, reaction=reaction))
         self._viscous.append(unit * viscous)
         row = self._viscous.matrix @ (self._patterns.viscosity * unit * viscous)
         self._viscosity = _bordered(self._viscosity, self._body.comm.allreduce(row))
@@ -178,9 +175,9 @@ class Space:
 
     def _modal(self) -> Modal:
         states = [self.states[i] for i in range(len(self.states))]
-        work = self._body.comm.allreduce(self._steps.work(states))
+        works = self._body.comm.allreduce(work(self._body, states))
         try:
-            return Modal(self._energy, self._viscosity, work, self._scale, self._body.fastest_rate)
+            return Modal(self._energy, self._viscosity, works, self._scale, self._body.fastest_rate)
         except np.linalg.LinAlgError:
             raise SolveError(
                 f"The body is unstable: a motion of it grows in less than {self._scale:.3g}. "

@@ -9,15 +9,16 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError, SolveError, warn
-from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.integrators.reduced.inputs import Inputs, separable
 from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal
 from wg_dolfinx.viscoelastic.integrators.reduced.space import MOST_STATES, SAFETY, Space
 from wg_dolfinx.viscoelastic.integrators.reduced.states import States
 from wg_dolfinx.viscoelastic.integrators.stability import Stability
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
-from wg_dolfinx.viscoelastic.step.linear import Response
+from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.steps import Steps
+from wg_dolfinx.viscoelastic.terms.term import Feature
 
 # One space serves frequencies up to this ratio.
 _RANGE = 1e6
@@ -45,7 +46,7 @@ class Band(NamedTuple):
     losses: Floats
 
 
-def sweep(steps: Steps, frequencies: Floats, tolerance: float) -> list[Band]:
+def sweep(steps: Steps, loads: LoadCase, frequencies: Floats, tolerance: float) -> list[Band]:
     """The response to the loads times cos(2πft), for each frequency f. Collective.
 
     Raises:
@@ -53,9 +54,9 @@ def sweep(steps: Steps, frequencies: Floats, tolerance: float) -> list[Band]:
         SolveError: If a solve fails, the body is unstable, or round-off swamps the response.
     """
     body, speeds = steps.body, 2 * math.pi * frequencies
-    inputs, amplitudes = _inputs(body)
+    inputs, amplitudes = _inputs(loads)
     steps.solver.plan(_SOLVES_EACH)
-    norm, elastic = ErrorNorm(body, np.zeros(0)), inputs.responses(steps)
+    norm, elastic = ErrorNorm(body, np.zeros(0)), inputs.responses(steps, loads)
     if not elastic:
         raise InputError("Nothing oscillates. Give a load or a prescribed motion that is not zero.")
     body.check_duration(1 / speeds.min())
@@ -83,18 +84,18 @@ def sweep(steps: Steps, frequencies: Floats, tolerance: float) -> list[Band]:
     return bands
 
 
-def _inputs(body: Body) -> tuple[Inputs, Floats]:
+def _inputs(loads: LoadCase) -> tuple[Inputs, Floats]:
     """What oscillates, and its amplitudes."""
-    loading, advice = body.loading, "March in time, under a load such as sin(2 pi f t)."
-    if not body.model.is_linear:
+    body = loads.body
+    loading, advice = loads.loading, "March in time, under a load such as sin(2 pi f t)."
+    if not body.is_linear:
         raise InputError(
             "A power law, or a temperature that changes the times as it goes, has no response by "
             f"frequency. {advice}"
         )
-    if body.instant:
-        raise InputError('A response by frequency needs the stabiliser "matched".')
+    body.require(Feature.REDUCED_RESPONSE)
     is_plain = separable(loading) and loading.predictable
-    is_plain &= all(action.amplitude is None for action in body.actions)
+    is_plain &= all(action.amplitude is None for action in loads.actions)
     if (
         not is_plain
         or len(loading.breaks.between(0, math.inf))

@@ -8,9 +8,11 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
+from wg_dolfinx.viscoelastic.forcing import UNLOADED
 from wg_dolfinx.viscoelastic.integrators.reduced.inputs import Inputs
 from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal, Progress, at_end
 from wg_dolfinx.viscoelastic.integrators.reduced.space import SAFETY, Space
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.fit import Fit
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
@@ -25,6 +27,7 @@ class Trajectory:
 
     Args:
         steps: The body's solver.
+        loads: The load case.
         norm: What the tolerance is relative to.
         tolerance: The relative error that is allowed.
         origin: A settled state.
@@ -39,6 +42,7 @@ class Trajectory:
     def __init__(
         self,
         steps: Steps,
+        loads: LoadCase,
         norm: ErrorNorm,
         tolerance: float,
         origin: Instant,
@@ -47,9 +51,10 @@ class Trajectory:
         most: int,
     ) -> None:
         self._body, self._norm, self._tolerance = steps.body, norm, tolerance
+        self._loads = loads
         self.inputs, self.origin, self.time, self.end = inputs, origin, origin.time, end
         # What is left of the origin without its loads is one more input, whose factor is 1.
-        rest = steps.of(0.0).solve(origin.unknowns, np.zeros(steps.body.loading.size))
+        rest = steps.of(0.0).solve(origin.unknowns, UNLOADED)
         rest = replace(rest, increment=origin.unknowns.displacement + rest.increment, growth=None)
         left, whole = norm.sizes([rest.arms, origin.unknowns.arms], [])
         # At time 0 nothing has crept yet, so a small rest is only the error of the solves.
@@ -57,7 +62,7 @@ class Trajectory:
         is_round_off = norm.prestress is None and (left <= noise).all()
         self._beside = np.vstack([np.zeros((len(inputs), norm.count)), whole])
         seeds = list(range(len(inputs) + (not is_round_off)))
-        elastic = [*inputs.responses(steps), rest]
+        elastic = [*inputs.responses(steps, loads), rest]
         self._space = Space(steps, norm, elastic, seeds, (end - origin.time) / 4, most)
         self._pieces: list[tuple[float, Floats]] = []
         self._reached: dict[Modal, tuple[int, Progress]] = {}
@@ -114,7 +119,7 @@ class Trajectory:
             for q in [self._progress(system)]
         )
         stress, stress_error = states.stress(np.array([fine, fine - coarse]))
-        displacement, given = states.motion(fine), body.given(sample)
+        displacement, given = states.motion(fine), self._loads.given(sample)
         errors = np.array([fine - coarse, length * (speeds - coarse_speeds)]) @ states.local
         moved = displacement.local - self.origin.unknowns.displacement.local
         strains = [body.arms.modes.of(local) for local in (*errors, moved)]

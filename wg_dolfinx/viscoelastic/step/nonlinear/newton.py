@@ -17,10 +17,11 @@ from petsc4py import PETSc
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, on_any_rank
-from wg_dolfinx.viscoelastic.constitutive.step_law import Law
+from wg_dolfinx.solvers.round_off import TOLERANCE, error_after, solve_error_by_scrambling
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
-from wg_dolfinx.viscoelastic.step.linear import Response
+from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.step.nonlinear.workspace import Workspace
+from wg_dolfinx.viscoelastic.step.response import Response, work
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 # A tangent is renewed once a cell's softness has changed by the first factor, or an iteration
@@ -28,8 +29,8 @@ from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 _STALE, _SLOW = 1.5, 0.35
 # A smaller share of a strain is lost in round-off.
 _NOISE = 1e-13
-# The relative error of a matrix, and that down to which iterations go on to correct for it.
-_ROUND_OFF, _REFINED = 1e-13, 1e-8
+# The relative error of the tangent's entries.
+_TANGENT_PRECISION = 1e-13
 _REASON = PETSc.SNES.ConvergedReason
 
 
@@ -38,23 +39,25 @@ class ImplicitStep:
 
     Args:
         workspace: What the steps share.
+        loads: The load case.
         start: The unknowns before it. They need not be in equilibrium.
         dt: Its size.
-        end: The time of its loads and temperature. At a jump, they are those before it.
+        end: The time of its loads and of the ambient. At a jump, they are those before it.
     """
 
-    def __init__(self, workspace: Workspace, start: Unknowns, dt: float, end: float) -> None:
+    def __init__(
+        self, workspace: Workspace, loads: LoadCase, start: Unknowns, dt: float, end: float
+    ) -> None:
         self._workspace, self._start, self._dt, self._end = workspace, start, dt, end
         self._body = body = workspace.steps.body
-        self._at_break = end in body.loading.breaks
-        time = body.loading.breaks.beside(end, -1) if self._at_break else end
-        self._law = Law(body, workspace.runs, start.arms, dt, time)
-        self._sample, forcing = body.loading.sample(time), workspace.steps.forcing
-        self._forces = forcing.forces(self._sample)
-        self._moved = forcing.moved(start, self._sample, dt)
-        self._growth = body.given(self._sample)
-        if self._growth is not None and start.given is not None:
-            self._growth = self._growth - start.given
+        self._at_break = end in loads.loading.breaks
+        time = loads.loading.breaks.beside(end, -1) if self._at_break else end
+        self._law = workspace.materials.law(start.arms, dt, time)
+        self._sample = loads.loading.sample(time)
+        forcing = loads.forcing(self._sample)
+        self._forces = forcing.forces
+        self._moved = forcing.moved(body.supports, start.displacement.trace, dt)
+        self._growth = forcing.growth(start.given)
         sizes = body.arms.modes.layout.size, body.cells.layout.size, body.model.trace_dofs.size
         self._cuts = np.cumsum(sizes)
         self._x = np.zeros(self._cuts[-1] + len(body.supports.constraints.fixed))
@@ -119,7 +122,9 @@ class ImplicitStep:
             stress * self._workspace.to_strain,
             strain,
         ]
-        force = body.arms.modes.force(stress) - sum(a * f for a, f in forces.body.values())
+        force = body.arms.modes.force(stress) - sum(
+            load.factor * load.shape for load in forces.body.values()
+        )
         if (own := body.force(self._start.displacement.local + local)) is not None:
             force -= own
         traction = reaction @ supports.directions
@@ -143,10 +148,12 @@ class ImplicitStep:
             scales = np.clip(self._scales, min(_NOISE / self._tolerance, 1) * scales, scales)
             scales = np.maximum(scales, 0.1 * _NOISE / self._tolerance * noise.max())
             # A slender body moves far more than it strains, and its solves lose digits for that.
-            lost = np.fmin(change, _ROUND_OFF * rough**2 / change)
+            lost = error_after(
+                change, solve_error_by_scrambling(change**2, rough**2, _TANGENT_PRECISION)
+            )
             error, doubt = (misfit / scales).max(), (lost / scales).max()
         self._residuals.append(float(np.linalg.norm(misfit)) * (error > self._tolerance))
-        if error <= self._tolerance and doubt <= max(self._tolerance, _REFINED):
+        if error <= self._tolerance and doubt <= max(self._tolerance, TOLERANCE):
             return _REASON.CONVERGED_FNORM_RELATIVE
         return _REASON.CONVERGED_ITERATING if iteration < self._most else _REASON.DIVERGED_MAX_IT
 
@@ -213,13 +220,17 @@ class ImplicitStep:
         body, start, steps, energies = self._body, self._start, self._workspace.steps, {}
         stress, local, trace, reaction = np.split(self._x, self._cuts)
         increment = body.free.centred(Motion(local, trace))
-        arms, dissipated = self._law.end(stress)
-        unused = np.zeros(0)
+        end = self._law.end(stress)
+        arms, dissipated = end.arms, end.dissipated
         response = Response(
-            arms, increment, unused, reaction.copy(), self._forces, unused, self._growth
+            arms=arms,
+            increment=increment,
+            reaction=reaction.copy(),
+            forces=self._forces,
+            growth=self._growth,
         )
         if steps.energy and damping:
-            energies = {"dissipated": dissipated, "work": steps.work([response]).item()}
+            energies = {"dissipated": dissipated, "work": work(body, [response]).item()}
             damped = body.stored(arms - start.arms, increment.local)
             energies[damping] = energies.get(damping, 0.0) + damped
         after = before.after_step(

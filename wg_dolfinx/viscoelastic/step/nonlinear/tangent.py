@@ -14,7 +14,8 @@ from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, collective
 from wg_dolfinx.solvers.trace.choice import COUNTLESS
-from wg_dolfinx.viscoelastic.constitutive.step_law import Law, PatchGroup
+from wg_dolfinx.viscoelastic.constitutive.groups import PatchGroup
+from wg_dolfinx.viscoelastic.constitutive.step_law import Law
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.step.equilibrium import Equilibrium
@@ -53,13 +54,11 @@ class Tangent:
         softness: What `Law.softness` gave for that stress.
     """
 
-    def __init__(
-        self, steps: Steps, runs: list[PatchGroup], law: Law, stress: Floats, dt: float
-    ) -> None:
+    def __init__(self, steps: Steps, law: Law, stress: Floats, dt: float) -> None:
         self._body = body = steps.body
         self._rest, diagonals = _Rest(body.arms.modes), []
         with collective(body.comm):
-            for run, (own, rows) in zip(runs, law.each(stress), strict=True):
+            for run, (own, rows) in zip(law.groups, law.each(stress), strict=True):
                 diagonals.append(self._split(run, own.tangent(rows)))
         compliances = [
             lanes.pack(np.pad(rows, ((0, -len(rows) % lanes.LANES), (0, 0)), "edge"))
@@ -111,8 +110,7 @@ class Tangent:
                 raise
             system.renew(COUNTLESS)  # Iteration was only the faster choice.
             solution, reaction = system.solve(reduced, traction, moved)
-        self._steps.solves += 1
-        self._steps.iterations += system.system.iterations
+        self._steps.effort.count_solve(system.system.iterations)
         local, inner, pressures = np.empty(body.cells.layout.size), body.cells.num_inner, []
         views = system.layout.views(reduced), body.cells.layout.views(local)
         for cells, gains, x, own in zip(system.condensations, system.gains, *views, strict=True):

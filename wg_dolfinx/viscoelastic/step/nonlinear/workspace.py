@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.viscoelastic.constitutive.step_law import Law, runs
+from wg_dolfinx.solvers.round_off import scrambled
+from wg_dolfinx.viscoelastic.constitutive.step_law import Law, Materials
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.nonlinear.tangent import Tangent
 from wg_dolfinx.viscoelastic.step.steps import Steps
@@ -15,9 +16,9 @@ class Workspace:
     """The runs of cells, the norms, and the latest tangent. All methods are collective."""
 
     def __init__(self, steps: Steps) -> None:
-        self.steps, self.runs, arms = steps, runs(steps.body), steps.body.arms
+        self.steps, arms = steps, steps.body.arms
+        self.materials = Materials(steps.body.cells, arms, steps.body.ambient)
         self.norm = ErrorNorm(steps.body, np.zeros(arms.layout.size))
-        self._signs = np.random.default_rng(0).choice([-1, 1], steps.body.cells.layout.size)
         self.tangent: Tangent | None = None
         self.to_strain = arms.modes.layout.pack(0.5 / own.shear[:, None] for own in arms.moduli)
         # A small error in the volume is a large one in the pressure.
@@ -25,22 +26,15 @@ class Workspace:
         for view, own in zip(arms.modes.layout.views(self.emphasis), arms.compliances, strict=True):
             view[:, arms.bulk] = own[:, 0, :1] / own[:, 0, arms.bulk].clip(1e-3 * own[:, 0, :1])
 
-    @classmethod
-    def of(cls, steps: Steps) -> Workspace:
-        """The one that the steps keep."""
-        if not isinstance(steps.nonlinear, cls):
-            steps.nonlinear = cls(steps)
-        return steps.nonlinear
-
     def roughness(self, local: Floats) -> Floats:
         """The strain of a motion with random signs. Its round-off is in proportion to that."""
-        return self.steps.body.arms.modes.of(self._signs * local)
+        return self.steps.body.arms.modes.of(scrambled(local))
 
     def renew(self, law: Law, stress: Floats, dt: float) -> None:
         """Factor the tangent at a stress."""
         self.close()
-        self.tangent = Tangent(self.steps, self.runs, law, stress, dt)
-        self.steps.factorisations += 1
+        self.tangent = Tangent(self.steps, law, stress, dt)
+        self.steps.effort.count_factorisation()
 
     def close(self) -> None:
         """Free the PETSc objects."""

@@ -20,8 +20,7 @@ from wg_dolfinx.errors import InputError, on_any_rank, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
 from wg_dolfinx.viscoelastic.supports.faceted.lenses import Lenses
-from wg_dolfinx.viscoelastic.supports.rigid import Hold
-from wg_dolfinx.viscoelastic.terms.term import Term
+from wg_dolfinx.viscoelastic.supports.rigid import Hold, Holder
 
 # In 3D, how far the normal at a facet's centroid may miss the curve's, as a fraction of the bend.
 _MISS = 0.35
@@ -123,7 +122,7 @@ class Sliding:
         own = np.unique(planes.reshape(len(planes), self._site.dim**2), axis=0)[:least]
         return len(np.unique(np.concatenate(self._comm.allgather(own)), axis=0)) >= least
 
-    def holds(self, terms: Sequence[Term]) -> tuple[list[Hold], list[Hold]]:
+    def holds(self, terms: Sequence[Holder]) -> tuple[list[Hold], list[Hold]]:
         """The arguments of `ConnectedParts.freedoms`.
 
         Args:

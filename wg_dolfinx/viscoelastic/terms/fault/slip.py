@@ -24,8 +24,9 @@ from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.conditions.fault import Fault
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
+from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.terms.fault.ends import warn_of_ends
-from wg_dolfinx.viscoelastic.terms.term import GivenStrain, discretise
+from wg_dolfinx.viscoelastic.terms.term import Feature, GivenStrain, Host, given_strain_of
 
 # Directions this close, in radians, count as the same. It allows for single precision.
 _ALIGNED = 1e-5
@@ -46,13 +47,9 @@ class Slip(GivenStrain):
         InputError: If it lies on no inner facets, or the slip has no direction on one of them.
     """
 
-    def __init__(self, fault: Fault, body: Any, name: str) -> None:
+    def __init__(self, fault: Fault, body: Host, name: str) -> None:
         self._body, mesh, dim = body, body.model.mesh, body.model.dim
-        if body.stabiliser.viscous:
-            raise InputError(
-                "The paper's dashpot stabiliser cannot follow slip. Use the default, "
-                'stabiliser = "matched".'
-            )
+        body.require(Feature.SLIP_ON_FACETS)
         if fault.left_lateral is not None and dim == 2:
             raise InputError("A 2D model has no left_lateral slip. Mesh a thin slab in 3D.")
         facets = _inner_facets(body.model.skeleton, fault.on, name)
@@ -64,7 +61,7 @@ class Slip(GivenStrain):
                 for part in given
             ]
             value = ufl.as_vector(parts)
-            with collective(body.comm):
+            with collective(body.model.comm):
                 frames = _named_frames(sides, [not is_zero(part) for part in parts])
         else:
             value = as_expression(mesh, fault.slip, [(dim,)], "Its slip", body.time)
@@ -77,11 +74,11 @@ class Slip(GivenStrain):
             amplitude = Amplitude(amplitude)
         self.actions = [Action(name, "slip", facets, value, amplitude, tuple(range(dim)))]
 
-    def strain(self, sample: Floats) -> Floats:
+    def strain(self, loading: Loading, sample: Floats) -> Floats:
         """-W d, for the slip in a sample of the loads."""
         body, (_, per_facet), dim = self._body, self._sides.entries.shape, self._body.model.dim
         slip = np.zeros(self._count * per_facet)
-        for term in body.loading.terms:
+        for term in loading.terms:
             if term.action is self.actions[0] and sample[term.part].any():
                 slip += term.values(sample)
         if not slip.any():
@@ -92,7 +89,7 @@ class Slip(GivenStrain):
         return body.arms.modes.of(local)
 
 
-discretise.register(Fault, Slip)
+given_strain_of.register(Fault, Slip)
 
 
 def _inner_facets(skeleton: Skeleton, on: Region, name: str) -> Mask:

@@ -14,7 +14,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 from wg_dolfinx.viscoelastic.terms.gravity.interfaces import Interfaces
 from wg_dolfinx.viscoelastic.terms.gravity.weight import Weight
-from wg_dolfinx.viscoelastic.terms.term import Term, discretise
+from wg_dolfinx.viscoelastic.terms.term import Host, Term, term_of
 
 
 class Restoring(Term):
@@ -43,7 +42,7 @@ class Restoring(Term):
 
     rubs = False
 
-    def __init__(self, buoyancy: Buoyancy, body: Any, name: str) -> None:
+    def __init__(self, buoyancy: Buoyancy, body: Host, name: str) -> None:
         self._name = name
         self._body, self._all, cells = body, buoyancy.terms == "all", body.cells
         if self._all and cells.num_free:
@@ -54,10 +53,10 @@ class Restoring(Term):
         self._weight = Weight(cells, buoyancy.gravity)
         self._u0 = slice(cells.num_free, cells.num_inner)
         self._interfaces = Interfaces(body, self._weight)
-        self._graded = on_any_rank(body.comm, any(self._weight.graded))
+        self._graded = on_any_rank(body.model.comm, any(self._weight.graded))
 
     @property
-    def definite(self) -> bool:  # type: ignore[override]
+    def definite(self) -> bool:
         """Whether it is made of springs alone, with the denser side below at each."""
         return not (self._all or self._graded) and self._interfaces.stable
 
@@ -81,7 +80,7 @@ class Restoring(Term):
         """W with no material and no jumps. It shares the arms' memory."""
         unmixed = lanes.zeros(1, 0, 0, 0)
         operators = self._body.arms.modes.operators
-        bare = [W._replace(mixing=unmixed, jump=W.jump[:, :0].copy()) for W in operators]
+        bare = [W.without_jumps()._replace(mixing=unmixed) for W in operators]
         return Modes(self._body.cells, bare)
 
     @cached_property
@@ -137,7 +136,7 @@ class Restoring(Term):
         return force
 
 
-discretise.register(Buoyancy, Restoring)
+term_of.register(Buoyancy, Restoring)
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

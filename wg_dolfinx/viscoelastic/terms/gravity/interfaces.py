@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from wg_dolfinx.errors import collective, on_any_rank
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 from wg_dolfinx.viscoelastic.terms.gravity.weight import SAME_DENSITY, Weight
+from wg_dolfinx.viscoelastic.terms.term import Host
 
 # Gravity points to a centre if its directions spread by this much, in squared radians.
 _CENTRAL = 1e-3
@@ -33,7 +33,7 @@ class Interfaces:
         weight: Its density and gravity.
     """
 
-    def __init__(self, body: Any, weight: Weight) -> None:
+    def __init__(self, body: Host, weight: Weight) -> None:
         self._body, model = body, body.model
         points, weights = rule(model.dim - 1, 3 * model.degree + 2)
         every = Sides(body.cells, ~model.weightless)
@@ -80,7 +80,7 @@ class Interfaces:
         own = pieces[sides.facets] == freedom.piece
         motion = freedom.at(sides.vertices[own].mean(axis=1))
         parts = [np.vecdot(motion, directions[own]) for directions in (sides.normals, self._down)]
-        return on_any_rank(self._body.comm, (np.abs(parts) > _ACROSS).any())
+        return on_any_rank(self._body.model.comm, (np.abs(parts) > _ACROSS).any())
 
     @cached_property
     def _held(self) -> tuple[Mask, Mask]:
@@ -88,8 +88,8 @@ class Interfaces:
         model, sides = self._body.model, self._sides
         held = np.zeros((len(model.trace_dofs), model.dim, model.dim))
         moving = np.zeros(len(held), dtype=bool)
-        for action in self._body.actions:
-            if action.is_support and not action.contact:
+        for action in self._body.support_actions:
+            if not action.contact:
                 held[action.where] += action.projectors(model.skeleton)
                 moving |= action.where & (not is_zero(action.value))
         own = held[sides.facets]
@@ -100,7 +100,7 @@ class Interfaces:
     @cached_property
     def stable(self) -> bool:
         """Whether every facet that can move is level, and denser below. Collective."""
-        return not on_any_rank(self._body.comm, not (self._layered | self._held[0]).all())
+        return not on_any_rank(self._body.model.comm, not (self._layered | self._held[0]).all())
 
     @cached_property
     def _matrices(self) -> Floats:

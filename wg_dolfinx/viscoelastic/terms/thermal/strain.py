@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import basix
 import numpy as np
@@ -12,24 +12,13 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, transposed
 from wg_dolfinx.calculus.values import is_zero
-from wg_dolfinx.errors import InputError, named, warn
+from wg_dolfinx.errors import named, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.temperature import Temperature
+from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.materials.parameters import material_degree
-from wg_dolfinx.viscoelastic.terms.term import GivenStrain, discretise
+from wg_dolfinx.viscoelastic.terms.term import GivenStrain, Host, given_strain_of
 from wg_dolfinx.viscoelastic.terms.thermal.temperature import TemperatureField
-
-if TYPE_CHECKING:
-    from wg_dolfinx.viscoelastic.body import Body
-
-
-@discretise.register
-def _(condition: Temperature, body: Any, name: str) -> GivenStrain:
-    model = body.model
-    if model.temperature is not None:
-        raise InputError("A problem has one temperature. Join the two in one expression.")
-    model.heat(TemperatureField(model, condition, body.time, name))
-    return ThermalStrain(body, name)
 
 
 class ThermalStrain(GivenStrain):
@@ -39,19 +28,21 @@ class ThermalStrain(GivenStrain):
     a pulse or a break in it.
 
     Args:
-        body: The body, whose model has a temperature.
-        name: What to call that in messages.
+        temperature: What the user gave.
+        body: The body, whose ambient was made from it.
+        name: What to call it in messages.
     """
 
-    def __init__(self, body: Body, name: str) -> None:
+    def __init__(self, temperature: Temperature, body: Host, name: str) -> None:
         self._body, model, self._expansions = body, body.model, {}
-        field, felt = model.temperature, []
-        assert field is not None
+        field, felt = body.ambient, []
+        assert isinstance(field, TemperatureField)
         for i, part in enumerate(model.parts):
             if (expansion := part.material.expansion) is not None:
                 with named(part.name):
                     self._expansions[i] = part.sample.parameter(expansion, "expansion", -math.inf)
-            if expansion is not None or part.material.thermal_shift is not None:
+            creep_needs_it = part.creep is not None and part.creep.law._needs_temperature
+            if expansion is not None or part.material.thermal_shift is not None or creep_needs_it:
                 felt.append(i)
         if not felt:
             warn(model.comm, f"{name} does nothing: no material has an expansion or a shift.")
@@ -61,10 +52,10 @@ class ThermalStrain(GivenStrain):
         action = Action(name, "temperature", cells, field.change, field.amplitude, (), **more)
         self.actions = [action] if felt and not is_zero(field.change) else []
 
-    def strain(self, sample: Floats) -> Floats:
+    def strain(self, loading: Loading, sample: Floats) -> Floats:
         """g as a vector of the arms' modes. Collective."""
         body, arms = self._body, self._body.arms
-        moments = body.loading.vector("temperature", sample, self._projection.shape[1])
+        moments = loading.vector("temperature", sample, self._projection.shape[1])
         if moments is None:
             return np.zeros(arms.modes.layout.size)
         by_patch = (self._projection @ moments).reshape(-1, body.cells.stress_basis.size)
@@ -104,3 +95,6 @@ class ThermalStrain(GivenStrain):
         rows, columns = np.broadcast_arrays(rows, space.dofmap.list[: len(blocks), :, None])
         shape = len(model.patches) * basis.size, space.dofmap.list.size
         return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+
+
+given_strain_of.register(Temperature, ThermalStrain)

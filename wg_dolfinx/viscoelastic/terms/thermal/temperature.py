@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
@@ -24,13 +23,11 @@ from wg_dolfinx.errors import InputError, collective, named, on_any_rank, warn
 from wg_dolfinx.expressions.evaluation import evaluate
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.conditions.temperature import Temperature
-from wg_dolfinx.viscoelastic.materials.material import Spectrum
+from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
+from wg_dolfinx.viscoelastic.discretisation.model import Model, Part
 from wg_dolfinx.viscoelastic.materials.parameters import material_degree
-from wg_dolfinx.viscoelastic.materials.power_law import PowerLaw
 from wg_dolfinx.viscoelastic.materials.thermal import WLF, Arrhenius
-
-if TYPE_CHECKING:
-    from wg_dolfinx.viscoelastic.discretisation.model import Model, Part
+from wg_dolfinx.viscoelastic.terms.term import ambient_of
 
 # ln a is kept within this. Beyond it a material is frozen or molten on any scale of time.
 _LARGEST_LOG = 150.0
@@ -38,7 +35,7 @@ _LARGEST_LOG = 150.0
 _STEEP = 1e3
 
 
-class TemperatureField:
+class TemperatureField(Ambient):
     """A `Temperature`, checked against the materials. Creation and all methods are collective.
 
     Args:
@@ -57,7 +54,7 @@ class TemperatureField:
         InputError: If it is out of range at time 0.
     """
 
-    def __init__(self, model: Model, condition: Temperature, time: fem.Constant, name: str) -> None:
+    def __init__(self, condition: Temperature, model: Model, time: fem.Constant, name: str) -> None:
         self._model, self._condition, self._name = model, condition, name
         self._warned = False
         mesh, amplitude = model.mesh, condition.amplitude
@@ -88,13 +85,24 @@ class TemperatureField:
                 self._values(part, 0.0)
             size = max(size, np.abs(initial).max(initial=0))
         self.size = model.comm.allreduce(float(size), MPI.MAX)
+        self.drifting = [part.index for part in model.parts if self._drifts(part)]
+
+    def _drifts(self, part: Part) -> bool:
+        """Whether a material has times, and a shift of them that changes in time."""
+        if self.is_steady or part.material.thermal_shift is None:
+            return False
+        return part.creep is not None or bool(part.spectrum.rates.any())
 
     def check(self, time: float) -> None:
         """Raise `InputError` if the temperature is out of range at a time, or warn if steep."""
         if self.is_steady:
             return
         model, doubt = self._model, None
-        own_shifts = {part: part.sample(part.spectrum.shift) for part in model.drifting}
+        own_shifts = {
+            part: part.sample(part.spectrum.shift)
+            for part in model.parts
+            if part.index in self.drifting
+        }
         with named(self._name), collective(model.comm):
             for part in model.parts:
                 values = self._values(part, time)
@@ -122,22 +130,30 @@ class TemperatureField:
             "Refine the mesh where the temperature is steep."
         )
 
-    def shifts(self, parts: Sequence[Part], time: float) -> list[Floats]:
-        """The factor a of some materials that have one, by cell and quadrature point."""
+    def shifts(self, time: float) -> dict[int, Floats]:
+        """The factor a of each drifting material, by simplex and quadrature point."""
+        parts = [self._model.parts[index] for index in self.drifting]
         with named(self._name), collective(self._model.comm):
-            return [self._shift(part, self._values(part, time)) for part in parts]
+            return {part.index: self._shift(part, self._values(part, time)) for part in parts}
 
-    def shifted(self, part: Part) -> tuple[Spectrum, PowerLaw | None]:
-        """A material's arms and creep, with the factor a of a steady temperature in their times."""
+    def temperature(self, part: Part, time: float) -> Floats:
+        """The temperature of a material, by simplex and quadrature point."""
+        with named(self._name), collective(self._model.comm):
+            return self._values(part, time)
+
+    def shifted(self, part: Part) -> Part:
+        """A material with the factor a of a steady temperature in its times."""
         law, value = part.material.thermal_shift, self._condition.value
+        if law is None or not self.is_steady:
+            return part
         if isinstance(value, Real):
             shift: Any = float(self._shift(part, np.array(float(value))))
         else:
             log = law._log_shift(self._value, self._condition._kelvin)
             shift = ufl.exp(ufl.max_value(ufl.min_value(log, _LARGEST_LOG), -_LARGEST_LOG))
         spectrum = replace(part.spectrum, shift=part.spectrum.shift * shift)
-        creep = part.creep and replace(part.creep, rate=part.creep.rate / shift)
-        return spectrum, creep
+        creep = None if part.creep is None else replace(part.creep, shift=shift)
+        return replace(part, spectrum=spectrum, creep=creep)
 
     def _shift(self, part: Part, temperatures: Floats) -> Floats:
         log = part.material.thermal_shift._log_shift(temperatures, self._condition._kelvin)
@@ -189,6 +205,9 @@ class TemperatureField:
         vertices = cell_vertices(self._model.mesh)[part.sample.cells[cell]]
         place = _numbers(barycentric(self._points)[point] @ vertices)
         raise InputError(f"It is {coldest:.6g} at ({place}) {when}, {cause}.")
+
+
+ambient_of.register(Temperature, TemperatureField)
 
 
 def _numbers(point: Floats) -> str:

@@ -1,0 +1,127 @@
+"""The patches of a rank, in groups that are small enough for dense matrices.
+
+A patch is a cell or a polytope. A *batch* has the patches of one material with equal numbers of
+facets. Linear steps keep a batch's tables in SIMD lanes; a group has plain arrays, by patch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from wg_dolfinx.assembly import lanes
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
+from wg_dolfinx.viscoelastic.constitutive.arms import Arms
+from wg_dolfinx.viscoelastic.constitutive.pointwise import Pointwise
+from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.model import Part
+
+# A group's dense matrices may be this many times as large as what fits the processor's cache.
+_BEYOND_THE_CACHE = 8
+
+
+@dataclass(frozen=True)
+class SampledCreep:
+    """A creep law's parameters, and the steady factor on its times, by simplex and point."""
+
+    parameters: Mapping[str, Floats]
+    shift: Floats
+
+    def on(self, points: Pointwise) -> SampledCreep:
+        """The rows of some patches."""
+        parameters = {name: points.own(values) for name, values in self.parameters.items()}
+        return SampledCreep(parameters, points.own(self.shift))
+
+
+@dataclass(frozen=True)
+class SampledArms:
+    """A material's compliance, and the steady factor on its arms' times, by simplex and point."""
+
+    compliance: Floats
+    shift: Floats
+
+    def on(self, points: Pointwise) -> SampledArms:
+        """The rows of some patches."""
+        return SampledArms(points.own(self.compliance), points.own(self.shift))
+
+
+class PatchGroup:
+    """Some consecutive patches of a batch, and their material.
+
+    Args:
+        cells: This rank's cells.
+        arms: The materials' arms.
+        batch: The number of the batch.
+        rows: The patches, as positions in it.
+        creep: The material's creep on all its cells, if it creeps.
+        drifting: Its arms on all its cells, if their times change as the run goes.
+
+    Attributes:
+        part: The material.
+        bulk: The modes that are the change of volume.
+        weights: The arms' weights, by patch, arm and mode.
+        rates: The arms' rates, with the same axes.
+        compliances: The modes' compliances, with the same axes but one arm for all.
+        points: The quadrature points. Only a group that creeps or drifts has them.
+        creep: As given, for these patches alone.
+        drifting: As given, for these patches alone.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        arms: Arms,
+        batch: int,
+        rows: slice,
+        creep: SampledCreep | None,
+        drifting: SampledArms | None,
+    ) -> None:
+        self.batch = batch
+        self.rows = rows
+        self.part = cells.batches[batch].part
+        self.bulk = arms.bulk
+        self.weights = _by_patch(arms.weights[batch], rows)
+        self.rates = _by_patch(arms.rates[batch], rows)
+        self.compliances = _by_patch(arms.compliances[batch], rows)
+
+        if creep or drifting:
+            self.points = Pointwise(cells, cells.batches[batch], rows, arms.moduli[batch].mixing)
+        self.creep = creep.on(self.points) if creep else None
+        self.drifting = drifting.on(self.points) if drifting else None
+
+
+def patch_groups(cells: Cells, arms: Arms, ambient: Ambient) -> list[PatchGroup]:
+    """All the patches of this rank. Collective."""
+    groups = []
+    for part in cells.model.parts:
+        # Sampling is collective, so it is done also for a material with no cells on this rank.
+        drifting = _sample_arms(part) if part.index in ambient.drifting else None
+        creep = _sample_creep(part)
+
+        for number, batch in enumerate(cells.batches):
+            if batch.part is not part:
+                continue
+            entries_each = arms.modes.sizes[number] ** 2 // _BEYOND_THE_CACHE
+            for rows, _ in lanes.chunks(len(batch.patches), entries_each):
+                groups.append(PatchGroup(cells, arms, number, rows, creep, drifting))
+    return groups
+
+
+def _sample_arms(part: Part) -> SampledArms:
+    return SampledArms(part.sample(part.compliance.values), part.sample(part.spectrum.shift))
+
+
+def _sample_creep(part: Part) -> SampledCreep | None:
+    if part.creep is None:
+        return None
+    parameters = {name: part.sample(value) for name, value in part.creep.parameters.items()}
+    return SampledCreep(parameters, part.sample(part.creep.shift))
+
+
+def _by_patch(in_lanes: Floats, rows: slice) -> Floats:
+    """Some patches' rows of a table in lanes, whose single block may stand for all."""
+    block, lane = np.divmod(np.arange(rows.start, rows.stop), lanes.LANES)
+    return in_lanes[np.minimum(block, len(in_lanes) - 1), ..., lane]

@@ -1,0 +1,151 @@
+"""One set of loads on a body. A body can serve many, with the same factored matrices.
+
+A load case has all that changes only the right-hand side: forces, the values that the supports
+prescribe, and given strains such as a fault's slip. Each is an *action*: a field on some facets or
+cells. A *sample* is the few numbers that fix all the actions at one time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.viscoelastic.body import Body, with_names
+from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.conditions.kinds import Condition, Support
+from wg_dolfinx.viscoelastic.forcing import BodyLoad, Forces, Forcing
+from wg_dolfinx.viscoelastic.loads.loading import Loading
+from wg_dolfinx.viscoelastic.supports.conflicts import check_loads
+from wg_dolfinx.viscoelastic.supports.free_body import BalancedLoading
+from wg_dolfinx.viscoelastic.terms.term import (
+    GivenStrain,
+    given_strain_of,
+    makes_ambient,
+    makes_term,
+)
+
+# A step keeps a vector for the F of each body force g(t) F(x). With more, they are summed first.
+_MOST_SHAPES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Shape:
+    """The F of a body force g(t) F(x), as moments of DOLFINx's basis and as a local vector."""
+
+    moments: Floats
+    local: Floats
+
+
+class LoadCase:
+    """The loads of some conditions on a body. Creation and every method are collective.
+
+    Args:
+        body: The body.
+        conditions: Any loads and faults, and any of the conditions that the body was made with.
+            A support that is left out still holds the body, with a value of zero.
+
+    Attributes:
+        actions: The supports, the loads, and the data of the `given_strains`.
+        given_strains: The strains that cause no stress.
+        loading: The actions as vectors that change in time. It gives the samples.
+
+    Raises:
+        InputError: If a load cannot be used, or a condition would change the body.
+    """
+
+    def __init__(self, body: Body, conditions: Sequence[Condition]) -> None:
+        self.body = body
+        self.actions: list[Action] = []
+        self.given_strains: list[GivenStrain] = []
+        for name, condition in with_names(conditions):
+            with named(name):
+                self._add(name, condition)
+        self._check_ambient(conditions)
+        check_loads(body.site, self.actions, body.support_actions)
+        for given_strain in self.given_strains:
+            self.actions += given_strain.actions
+
+        self.loading = self._make_loading()
+        self._body_terms = [term for term in self.loading.terms if term.action.role == "body"]
+        self._shapes: dict[int, _Shape] = {}
+
+    def _add(self, name: str, condition: Condition) -> None:
+        body = self.body
+        shapes_the_body = (
+            isinstance(condition, Support) or makes_term(condition) or makes_ambient(condition)
+        )
+        if shapes_the_body and condition not in body.conditions:
+            raise InputError("It is a part of the body, and no mere load. Make the body with it.")
+
+        given_strain = given_strain_of(condition, body, name)
+        if given_strain is not None:
+            self.given_strains.append(given_strain)
+        elif isinstance(condition, Support):
+            self.actions += body.actions_of_support[condition]
+        elif not shapes_the_body:
+            self.actions += condition.actions(body.site, name)
+
+    def _check_ambient(self, conditions: Sequence[Condition]) -> None:
+        """Steps learn from the loads when the ambient changes, so a case must not leave it out."""
+        if self.body.is_linear:
+            return
+        for name, condition in with_names(self.body.conditions):
+            if makes_ambient(condition) and condition not in conditions:
+                raise InputError(f"{name} acts on the materials. List it in every load case.")
+
+    def _make_loading(self) -> Loading:
+        body = self.body
+        model = body.model
+        if body.free.freedoms:
+            return BalancedLoading(body.free, model.space, model.mapping, self.actions, body.time)
+        return Loading(model.space, model.mapping, self.actions, body.time)
+
+    def forcing(self, sample: Floats) -> Forcing:
+        """A sample, as the vectors that a step takes."""
+        return Forcing(
+            forces=self.forces(sample),
+            displacement=self._prescribed("displacement", sample),
+            velocity=self._prescribed("velocity", sample),
+            given=self.given(sample),
+        )
+
+    def given(self, sample: Floats) -> Floats | None:
+        """The sum of the given strains in a sample, or `None` if there are none."""
+        strains = [given.strain(self.loading, sample) for given in self.given_strains]
+        return sum(strains[1:], strains[0]) if strains else None
+
+    def forces(self, sample: Floats) -> Forces:
+        """The forces in a sample."""
+        on_cells = self._body_loads(sample)
+        relief = self.body.free.relief(self.loading, sample)
+        if relief is not None:
+            on_cells["relief"] = BodyLoad(1.0, relief)
+        traction = self.loading.vector("traction", sample, self.body.model.trace_dofs.size)
+        return Forces(on_cells, traction)
+
+    def _body_loads(self, sample: Floats) -> dict[Hashable, BodyLoad]:
+        if not self._body_terms:
+            return {}
+
+        to_cell_dofs = self.body.cells.to_cell_dofs
+        are_products = all(term.shape is not None for term in self._body_terms)
+        if not are_products or len(self._body_terms) > _MOST_SHAPES:
+            moments = self.loading.vector("body", sample, to_cell_dofs.shape[0])
+            return {"sum": BodyLoad(1.0, moments @ to_cell_dofs)}
+
+        loads: dict[Hashable, BodyLoad] = {}
+        for index, term in enumerate(self._body_terms):
+            assert term.shape is not None
+            # A term gets a new F whenever the user changes a constant or a function in it.
+            if index not in self._shapes or self._shapes[index].moments is not term.shape:
+                self._shapes[index] = _Shape(term.shape, term.shape @ to_cell_dofs[term.places])
+            factor = float(sample[term.part.start])
+            loads[index] = BodyLoad(factor, self._shapes[index].local)
+        return loads
+
+    def _prescribed(self, role: str, sample: Floats) -> Floats | None:
+        """What the supports with a role prescribe at the fixed unknowns."""
+        values = self.loading.vector(role, sample, self.body.model.trace_dofs.size)
+        return None if values is None else self.body.supports.from_values @ values
