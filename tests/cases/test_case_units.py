@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wg_dolfinx.cases import units
 from wg_dolfinx.cases.formulas.operations import to_numpy
 from wg_dolfinx.cases.formulas.quantities import parse_quantity
 from wg_dolfinx.cases.setup.reading import validate_case
 from wg_dolfinx.cases.units import Dimension, UnitSystem, parse_unit
+from wg_dolfinx.cases.units.names import named_unit
 from wg_dolfinx.errors import InputError
 
 YEAR = 365.25 * 86400
@@ -67,7 +67,7 @@ def read(text):
 
 
 def in_si(text, dimension):
-    return parse_quantity(text, dimension, UnitSystem())[0].tree
+    return parse_quantity(text, dimension, UnitSystem()).formula.tree
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_every_kind_of_key_is_converted():
     ]:
         assert found == pytest.approx(expected, rel=1e-14, abs=0)
     assert case.temperature.initial == 0
-    assert case.units.kelvin == (1, 273.15)
+    assert case.unit_system.kelvin == (1, 273.15)
     assert case.units.labels["frequency"] == "1/kyr"
     assert validate_case(case.model_dump(exclude_none=True), None) == case
 
@@ -227,7 +227,7 @@ def test_bare_densities_follow_from_the_units_unless_they_look_like_si():
 
 def test_a_case_with_no_units_needs_no_pint(monkeypatch):
     monkeypatch.setitem(sys.modules, "pint", None)
-    units._named_unit.cache_clear()
+    named_unit.cache_clear()
     case = read('mesh = { file = "a.msh" }\nmaterial = { E = "2 * (1 + x)", nu = "1/4" }')
     assert (case.units, case.unit_system.kelvin) == (None, (1, 0))
 

@@ -12,8 +12,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from wg_dolfinx.cases.formulas.expressions import parse_condition, parse_value
-from wg_dolfinx.cases.formulas.operations import FUNCTIONS, to_numpy, to_ufl
+from wg_dolfinx.cases.formulas.operations import to_numpy, to_ufl
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.expressions.operators import FUNCTIONS
 
 POINT = {"x": 0.3, "y": -1.5, "z": 2.0, "t": 4.0}
 

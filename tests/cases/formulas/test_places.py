@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from wg_dolfinx.cases.formulas.conditions import holds
 from wg_dolfinx.cases.formulas.expressions import parse_condition
 from wg_dolfinx.cases.formulas.places import Places
-from wg_dolfinx.cases.formulas.zones import holds
 from wg_dolfinx.errors import AccuracyWarning, InputError
 from wg_dolfinx.meshes import box
 

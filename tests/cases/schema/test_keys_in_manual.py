@@ -10,7 +10,7 @@ import pytest
 
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.schema.keys import Table, dimension_of
-from wg_dolfinx.cases.schema.values import OrTable
+from wg_dolfinx.cases.schema.shorthands import OrTable
 from wg_dolfinx.cases.setup.reading import validate_case
 from wg_dolfinx.cases.units import Dimension
 

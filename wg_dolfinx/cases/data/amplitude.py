@@ -1,10 +1,15 @@
-"""Amplitude tables from CSV files: two columns, which need no header."""
+"""Reading an amplitude, the factor in time on a load, from a CSV file.
+
+The file has two columns, the time and the factor. Above them it may have a title, a header and a
+row of units, but it needs none of these.
+"""
 
 from __future__ import annotations
 
 import re
-from itertools import batched, pairwise
+from itertools import batched
 from pathlib import Path
+from typing import NamedTuple
 
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.tables.headings import parse_heading
@@ -12,73 +17,121 @@ from wg_dolfinx.tables.numbers import numeral
 from wg_dolfinx.tables.sheet import Row, Sheet
 from wg_dolfinx.text import fold
 
+# What a header may call the time, in lower case.
 _TIME = re.compile(r"(t|time|zeit|temps|tiempo|tempo)\b")
+# A message quotes at most this many characters of a line.
+_QUOTED_CHARACTERS = 60
 
 
-def read_amplitude(path: Path) -> tuple[list[tuple[float, float]], str | None]:
-    """Read a table of times and factors. A title and a header above it are skipped.
+class AmplitudeFile(NamedTuple):
+    """What the file holds.
+
+    Attributes:
+        rows: The pairs of a time and a factor.
+        time_unit: The unit that the header states, as in "time [yr]", or None.
+    """
+
+    rows: list[tuple[float, float]]
+    time_unit: str | None
+
+
+def read_amplitude(path: Path) -> AmplitudeFile:
+    """Read a table of times and factors.
 
     Args:
         path: A text file. The time comes first, unless the header says that it comes second.
 
-    Returns:
-        The rows of time and factor, and the unit that the time's heading states, as in
-        "time [yr]", or None.
-
     Raises:
         InputError: If a row does not hold two numbers, or a number is ambiguous.
     """
-    sheet = Sheet(path, lambda rows, separator: sum(map(_is_pair, _trimmed(rows, separator))))
+    # The sheet tries each separator, and takes the one that gives the most pairs of numbers.
+    sheet = Sheet(path, _count_pairs)
+    rows = _without_notes(sheet.rows, sheet.separator)
+
     with named(str(path)):
-        return _pairs(sheet)
+        start = _start_of_data(rows)
+        pairs = _read_pairs(sheet, rows[start:])
+
+    rows_above = rows[:start]
+    if rows_above and _names_time_second(header=rows_above[-1]):
+        pairs = [(time, factor) for factor, time in pairs]
+    return AmplitudeFile(pairs, _time_unit(rows_above))
 
 
-def _pairs(sheet: Sheet) -> tuple[list[tuple[float, float]], str | None]:
-    rows = _trimmed(sheet.rows, sheet.separator)
-    start = next((index for index, row in enumerate(rows) if _is_pair(row)), None)
-    if start is None:
+def _count_pairs(rows: list[Row], separator: str) -> int:
+    return sum(_is_pair(row) for row in _without_notes(rows, separator))
+
+
+def _is_pair(row: Row) -> bool:
+    """Whether the row holds exactly two numbers."""
+    return len(row.cells) == 2 and all(numeral(cell) for cell in row.cells)
+
+
+def _without_notes(rows: list[Row], separator: str) -> list[Row]:
+    """The rows without their empty cells, their notes, and the rows that are comments."""
+    kept = []
+    for row in rows:
+        cells = [cell for cell in row.cells if cell]
+        if cells[0].startswith("# "):
+            continue
+        # Words after the two columns are a note. But if spaces separate the cells, such words
+        # may be a unit or a part of a title.
+        if separator != " ":
+            while len(cells) > 2 and cells[-1][0].isalpha():
+                cells.pop()
+        kept.append(Row(row.line, cells))
+    return kept
+
+
+def _start_of_data(rows: list[Row]) -> int:
+    """The index of the first row below any title and header."""
+    first_pair = next((index for index, row in enumerate(rows) if _is_pair(row)), None)
+    if first_pair is None:
         raise InputError(
             "found no row of exactly two numbers, a time and a factor. "
             "With decimal commas, separate the columns by semicolons"
         )
-    # A row with a number just above the data is a damaged first row, not a header.
-    if start > 0 and any(map(numeral, rows[start - 1].cells)):
-        start -= 1
-    for row in rows[start:]:
+
+    # A row with a number just above the first pair is damaged data, not a header. Counting it as
+    # data gets it reported.
+    if first_pair > 0 and any(numeral(cell) for cell in rows[first_pair - 1].cells):
+        return first_pair - 1
+    return first_pair
+
+
+def _read_pairs(sheet: Sheet, rows: list[Row]) -> list[tuple[float, float]]:
+    """The two numbers of each row, in the order of the file's columns."""
+    for row in rows:
         if not _is_pair(row):
             raise InputError(
                 f"line {row.line} must hold two finite numbers, a time and a factor, "
-                f"but reads {sheet.text(row)[:60]!r}"
+                f"but reads {sheet.text(row)[:_QUOTED_CHARACTERS]!r}"
             )
-    header = rows[start - 1].cells if start else []
-    swapped = [bool(_TIME.match(fold(cell))) for cell in header] == [False, True]
-    values = sheet.values((row.line, cell) for row in rows[start:] for cell in row.cells)
-    pairs = [(b, a) if swapped else (a, b) for a, b in batched(values, 2)]
-    return pairs, _time_unit([row.cells for row in rows[:start]])
+
+    # The sheet needs all the numbers at once, to tell whether a comma is the decimal mark.
+    numbers = sheet.values((row.line, cell) for row in rows for cell in row.cells)
+    return [(left, right) for left, right in batched(numbers, 2)]
 
 
-def _time_unit(above: list[list[str]]) -> str | None:
-    """From the last row above the data, or from the last two if the second has only units."""
-    for names, units in [(row, ["", ""]) for row in above[-1:]] + [*pairwise(above[-2:])]:
-        if len(names) == 2 == len(units):
-            for name, unit in zip(names, units, strict=True):
-                if _TIME.fullmatch(fold((heading := parse_heading(name, unit)).name)):
-                    return heading.unit or None
+def _names_time_second(header: Row) -> bool:
+    is_time = [_TIME.match(fold(cell)) is not None for cell in header.cells]
+    return is_time == [False, True]
+
+
+def _time_unit(rows_above: list[Row]) -> str | None:
+    """The unit of time that the rows above the data state, if they state one."""
+    # The last row may be the header. Or it may hold only units, below the header.
+    layouts = []
+    if len(rows_above) >= 1:
+        layouts.append((rows_above[-1].cells, ["", ""]))
+    if len(rows_above) >= 2:
+        layouts.append((rows_above[-2].cells, rows_above[-1].cells))
+
+    for names, units in layouts:
+        if len(names) != 2 or len(units) != 2:
+            continue
+        for name, unit in zip(names, units, strict=True):
+            heading = parse_heading(name, unit)
+            if _TIME.fullmatch(fold(heading.name)):
+                return heading.unit or None
     return None
-
-
-def _is_pair(row: Row) -> bool:
-    return len(row.cells) == 2 and all(map(numeral, row.cells))
-
-
-def _trimmed(rows: list[Row], separator: str) -> list[Row]:
-    """The rows without empty cells, notes and comments."""
-    trimmed = []
-    for row in rows:
-        cells = [*filter(None, row.cells)]
-        # Words after the two columns are a note. After a space they may be a unit or a title.
-        while len(cells) > 2 and separator != " " and cells[-1][0].isalpha():
-            cells.pop()
-        if not cells[0].startswith("# "):
-            trimmed.append(Row(row.line, cells))
-    return trimmed

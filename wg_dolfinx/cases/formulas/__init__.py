@@ -1,1 +1,19 @@
-"""Formulas in case files, and the places that they choose."""
+"""Formulas in case files, and the places that they choose on a mesh.
+
+A formula is parsed to a tree of known operations, and is never executed. Start at `expressions`.
+
+From text to a value:
+    syntax        the text, checked against limits and parsed to Python's syntax tree
+    building      from that tree to one of known operations
+    expressions   the parsed formula, as a value or as a condition
+    quantities    a formula that ends in a unit
+    operations    the tree, and its value in NumPy and in UFL
+
+From a place to cells or facets:
+    places        what the tables of a case call
+    groups        a place that is a name or a tag
+    candidates    the cells or facets that a condition is asked about
+    conditions    where a condition holds, to within a tolerance
+    zones         where a condition may end within cells or facets
+    surfaces      where a surface cuts through cells
+"""

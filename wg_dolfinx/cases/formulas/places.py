@@ -1,41 +1,49 @@
-"""Regions and boundaries of a case, chosen by name, by tag or by a condition on x, y, z."""
+"""The cells and facets that a case file means by a place.
+
+A *place* is the name or the tag of a group that the mesh's file defines, or a condition such as
+"y == 0 and x < 2". Its *kind* is a "region" of cells, a "boundary" of facets on the outside, or a
+"surface" of facets inside the body. *Entities* are cells or facets, by their local indices.
+A condition may name *fields*, which are the case's data from files.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
 
 from mpi4py import MPI
 
-import dolfinx.la
-import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
+from ufl.core.expr import Expr
 
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.cases.data.gridded import GriddedData
-from wg_dolfinx.cases.formulas.expressions import Expression, parse_condition
+from wg_dolfinx.cases.formulas.candidates import Kind, MeshEntities
+from wg_dolfinx.cases.formulas.conditions import FieldValues, coordinates, holds
+from wg_dolfinx.cases.formulas.expressions import Expression, PlaceCondition, parse_condition
+from wg_dolfinx.cases.formulas.groups import find_group, missing_group_error
 from wg_dolfinx.cases.formulas.operations import Operation, to_ufl
-from wg_dolfinx.cases.formulas.zones import (
-    comparisons,
-    coordinates,
-    crossings,
-    follows,
-    holds,
-    simplified,
-)
+from wg_dolfinx.cases.formulas.surfaces import crossings
+from wg_dolfinx.cases.formulas.zones import divide
 from wg_dolfinx.errors import InputError, collective, on_any_rank, warn
 from wg_dolfinx.meshes import Group, NamedMesh
-from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
-from wg_dolfinx.text import find_name, nearest
+from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.viscoelastic.placement.zone import Zone
 from wg_dolfinx.viscoelastic.terms.fault.ends import warn_of_ends
 
-# Relative to the mesh's size. It allows for coordinates stored in single precision.
-TOLERANCE = 1e-7
+type Place = str | int
 
+# A point meets a condition to within this share of the mesh's size. It allows for coordinates
+# that were stored in single precision.
+_RELATIVE_TOLERANCE = 1e-7
+# This many units in the last place of the largest coordinate are added, for a small mesh that
+# lies far from the origin.
+_ROUND_OFF_UNITS = 8
+
+# Completes the message "... holds at", for a condition that chooses nothing.
 _NOTHING = {
     "region": "the centre of no cell",
     "boundary": "no whole boundary facet",
@@ -43,182 +51,55 @@ _NOTHING = {
 }
 
 
+class _Trial(NamedTuple):
+    """A condition, tried on all the entities of one kind.
+
+    Attributes:
+        entities: The entities.
+        points: Each cell's centre or each facet's vertices, by entity, point and axis.
+        fields: The values of the condition's fields there, by entity and point.
+        chosen: Whether the condition holds on each entity.
+    """
+
+    entities: Indices
+    points: Floats
+    fields: FieldValues
+    chosen: Mask
+
+
 class Places:
-    """Finds the local cells or facets that a case file means. Its methods are collective.
+    """Finds the entities of places on one mesh. Its methods are collective.
 
     Args:
-        named: The mesh and its groups.
+        named_mesh: The mesh and its groups.
         data: The fields that a condition may name.
 
     Attributes:
         dim: The mesh's dimension.
-        low: The lowest corner of its bounding box.
-        high: The highest.
+        low: The lowest corner of the whole mesh's bounding box.
+        high: The highest corner.
     """
 
-    def __init__(self, named: NamedMesh, data: Mapping[str, GriddedData] | None = None) -> None:
-        self._named, self._data = named, data or {}
-        self._mesh = mesh = simplices_of(named.mesh)
-        self.dim: int = mesh.topology.dim
-        points = mesh.geometry.x[:, : self.dim]
-        self.low, self.high = points.min(0, initial=np.inf), points.max(0, initial=-np.inf)
-        mesh.comm.Allreduce(MPI.IN_PLACE, self.low, MPI.MIN)
-        mesh.comm.Allreduce(MPI.IN_PLACE, self.high, MPI.MAX)
-        round_off = 8 * np.spacing(np.abs([self.low, self.high]).max())
-        self._tolerance = TOLERANCE * (self.high - self.low).max() + round_off
+    def __init__(
+        self, named_mesh: NamedMesh, data: Mapping[str, GriddedData] | None = None
+    ) -> None:
+        self._named_mesh = named_mesh
+        self._data = data or {}
+        self._entities = MeshEntities(named_mesh)
+        self._mesh = simplices_of(named_mesh.mesh)
+        self._comm = self._mesh.comm
+        self.dim: int = self._mesh.topology.dim
 
-    def facets(self, places: Sequence[str | int]) -> NDArray[np.int32]:
-        """The boundary facets of the places together. Raises `InputError` if one has none."""
-        return np.unique(np.concatenate([self._find(place, "boundary") for place in places]))
+        nodes = self._mesh.geometry.x[:, : self.dim]
+        self.low = nodes.min(axis=0, initial=np.inf)  # A rank may have no nodes.
+        self.high = nodes.max(axis=0, initial=-np.inf)
+        self._comm.Allreduce(MPI.IN_PLACE, self.low, MPI.MIN)
+        self._comm.Allreduce(MPI.IN_PLACE, self.high, MPI.MAX)
 
-    def zone(self, places: Sequence[str | int], kind: str, whole: bool) -> Zone:
-        """Some places together, with what is needed to find their true extent.
-
-        Args:
-            places: Names, tags or conditions.
-            kind: "region" or "boundary".
-            whole: Whether each must have a whole cell or facet, as that of a load need not.
-
-        Raises:
-            InputError: If a place is not on the mesh.
-        """
-        zones = [self._zone(place, kind, whole) for place in places]
-        chosen = np.unique(np.concatenate([zone.chosen for zone in zones]))
-        sure = np.unique(np.concatenate([zone.sure for zone in zones]))
-        return Zone(chosen, sure, [part for zone in zones for part in zone.parts], zones[0].empty)
-
-    def _zone(self, place: str | int, kind: str, whole: bool) -> Zone:
-        groups = self._named.regions if kind == "region" else self._named.boundaries
-        if _group(place, groups) or not _is_condition(place):
-            found = self._find(place, kind)
-            return Zone(found, found, [], "")
-        condition = parse_condition(str(place), self._data)
-        entities, points, fields = self._sites(condition, kind)
-        tree, tolerance, comm = condition.tree, self._tolerance, self._mesh.comm
-        chosen = holds(tree, points, tolerance, fields)
-        # The answer of each comparison for a whole facet: 0 is no, 1 is yes, and 2 is open.
-        tests = list(dict.fromkeys(comparisons(tree)))
-        answers = np.column_stack([holds(test, points, tolerance, fields) for test in tests]) + 0
-        for test, answer in zip(tests, answers.T, strict=True):
-            if test.name not in ("==", "!="):
-                answer[kind == "region" or ~follows(test, points, tolerance, fields)] = 2
-        sure, parts = np.zeros_like(chosen), []
-        for row in np.unique(np.concatenate(comm.allgather(np.unique(answers, axis=0))), axis=0):
-            rest = simplified(tree, {t: bool(a) for t, a in zip(tests, row, strict=True) if a < 2})
-            alike = (answers == row).all(axis=1)
-            sure |= alike & (rest is True)
-            if not isinstance(rest, bool):
-                parts.append((entities[alike], partial(self._indicator, rest, condition)))
-        empty = self._nothing(condition, kind)
-        if (whole or not parts) and not on_any_rank(comm, chosen.any()):
-            raise InputError(empty)
-        return Zone(entities[chosen], entities[sure], parts, empty)
-
-    def _indicator(self, tree: Operation, condition: Expression, x: Any) -> Any:
-        fields = {name: self._data[name].grid(x, None) for name in sorted(condition.fields)}
-        variables = dict(zip("xyz", x, strict=False)) | fields
-        return to_ufl(tree, variables, partial(fem.Constant, self._mesh))
-
-    def inner_facets(self, places: Sequence[str | int]) -> NDArray[np.int32]:
-        """The facets of places inside the body, on every rank that has them.
-
-        Raises:
-            InputError: A condition holds at no such facet, or a group reaches onto the boundary.
-        """
-        return np.unique(np.concatenate([self._find(place, "surface") for place in places]))
-
-    def points(self, name: str) -> NDArray[np.float64]:
-        """The coordinates of a group of points. Raises `InputError` if there is no such group."""
-        return self._named.points[name]
-
-    def check_variables(self, expression: Expression) -> None:
-        """Raise `InputError` if the expression, or data in it, has a z that the mesh lacks."""
-        axes = expression.variables.union(*(self._data[name].axes for name in expression.fields))
-        if self.dim == 2 and "z" in axes:
-            raise InputError(f"{expression.text!r} uses z, but a 2D mesh has only x and y")
-
-    def _find(self, place: str | int, kind: str) -> NDArray[np.int32]:
-        groups, others = self._named.regions, self._named.boundaries
-        if kind != "region":
-            groups, others = others, groups
-        if group := _group(place, groups):
-            if kind == "surface":
-                outer = np.setdiff1d(group.entities, self._inner)
-                if on_any_rank(self._mesh.comm, outer.size):
-                    raise InputError(
-                        f"{group.name!r} has facets on the boundary, but must lie inside the body, "
-                        "between cells that share their nodes"
-                    )
-            elif group.interior:
-                raise InputError(
-                    f"{group.name!r} has facets inside the body, which take no support or load"
-                )
-            return group.entities
-        if _is_condition(place):
-            return self._where(parse_condition(str(place), self._data), kind)
-        if isinstance(place, str) and find_name(place, [*others, *self._named.other_groups]):
-            problem = f"{place!r} is a group of the mesh, but not a {kind}"
-        else:
-            problem = f"the mesh has no {kind} {place!r}"
-        if not groups:
-            advice = f"It names no {kind}: choose one by a condition such as 'x <= 0'"
-        elif isinstance(place, int):
-            tags = [f"{g.tag} ({name})" for name, g in groups.items() if g.tag is not None]
-            advice = f"Valid: {', '.join(tags or groups)}"
-        else:
-            advice = nearest(place, groups)
-        raise InputError(f"{problem}. {advice}")
-
-    def _where(self, condition: Expression, kind: str) -> NDArray[np.int32]:
-        entities, points, fields = self._sites(condition, kind)
-        chosen = holds(condition.tree, points, self._tolerance, fields)
-        if not on_any_rank(self._mesh.comm, chosen.any()):
-            raise InputError(self._nothing(condition, kind))
-        if kind == "surface":
-            self._warn_of_gaps(condition)
-            owned = entities < self._mesh.topology.index_map(self.dim - 1).size_local
-            name, inside = f"the fault {condition.text!r}", partial(self._holds_at, condition)
-            warn_of_ends(self._mesh.comm, name, points[owned], chosen[owned], inside)
-        return entities[chosen]
-
-    def _holds_at(self, condition: Expression, x: NDArray[np.float64]) -> NDArray[np.bool_]:
-        alone = x.T[:, None]
-        return holds(condition.tree, alone, self._tolerance, self._fields(condition, alone))
-
-    def _warn_of_gaps(self, condition: Expression) -> None:
-        """A graded mesh often follows a dipping plane only part of the way."""
-        geometry, fields = self._mesh.geometry, partial(self._fields, condition)
-        with collective(self._mesh.comm):
-            cuts = crossings(
-                condition.tree, geometry.x, geometry.dofmaps[0], self._tolerance, fields
-            )
-        message = None
-        if len(cuts):
-            point = np.where(abs(cuts[0]) > self._tolerance, cuts[0], 0)[: self.dim]
-            message = (
-                f"The mesh follows only a part of {condition.text!r}. The rest cuts through cells, "
-                f"as at ({', '.join(f'{x:g}' for x in point)}), and does not slip. Put facets "
-                "along all of the fault, or end it sooner."
-            )
-        warn(self._mesh.comm, message)
-
-    def _nothing(self, condition: Expression, kind: str) -> str:
-        return f"{condition.text!r} holds at {_NOTHING[kind]}. The mesh spans {self.extent}"
-
-    def _sites(self, condition: Expression, kind: str) -> tuple[Any, Any, dict[str, Any]]:
-        """The entities that a condition is asked about, their points, and its data there."""
-        self.check_variables(condition)
-        entities, points = self._cell_centres() if kind == "region" else self._facet_vertices(kind)
-        for name in sorted(condition.fields):
-            if "t" in self._data[name].axes:
-                raise InputError(f"a place cannot depend on t, but the data {name!r} does")
-        with collective(self._mesh.comm):
-            fields = self._fields(condition, points)
-        return entities, points, fields
-
-    def _fields(self, condition: Expression, points: NDArray[np.float64]) -> dict[str, Any]:
-        at = coordinates(points)
-        return {name: self._data[name].grid.at(**at) for name in sorted(condition.fields)}
+        size = (self.high - self.low).max()
+        largest_coordinate = np.abs([self.low, self.high]).max()
+        round_off = _ROUND_OFF_UNITS * np.spacing(largest_coordinate)
+        self._tolerance = _RELATIVE_TOLERANCE * size + round_off
 
     @property
     def extent(self) -> str:
@@ -226,46 +107,180 @@ class Places:
         spans = zip("xyz", self.low, self.high, strict=False)
         return ", ".join(f"{low:g} <= {axis} <= {high:g}" for axis, low, high in spans)
 
-    def _cell_centres(self) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-        index_map = self._mesh.topology.index_map(self.dim)
-        cells = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
-        centres = self._mesh.geometry.x[self._mesh.geometry.dofmaps[0]].mean(axis=1)
-        if isinstance(self._named.mesh, PolytopalMesh):
-            polytope = self._named.mesh.polytope
-            sums = np.column_stack([np.bincount(polytope, axis) for axis in centres.T])
-            centres = sums[polytope] / np.bincount(polytope)[polytope, None]
-        return cells, centres[:, None]
+    def facets(self, places: Sequence[Place]) -> Indices:
+        """The whole boundary facets of some places. Raises `InputError` if one has none."""
+        return _union(self._whole_entities(place, "boundary") for place in places)
 
-    @cached_property
-    def _outer(self) -> NDArray[np.int32]:
-        self._mesh.topology.create_connectivity(self.dim - 1, self.dim)
-        return dolfinx.mesh.exterior_facet_indices(self._mesh.topology)
+    def inner_facets(self, places: Sequence[Place]) -> Indices:
+        """The whole facets of some places inside the body, on every rank that has them.
 
-    @cached_property
-    def _inner(self) -> NDArray[np.int32]:
-        outer = self._outer
-        # Only a facet's owner knows whether it is on the boundary.
-        marks = dolfinx.la.vector(self._mesh.topology.index_map(self.dim - 1))
-        marks.array[outer] = 1
-        marks.scatter_forward()
-        facets = np.flatnonzero(marks.array == 0)
-        if isinstance(self._named.mesh, PolytopalMesh):
-            facets = np.intersect1d(facets, self._named.mesh.skeleton)
-        return facets.astype(np.int32)
+        Raises:
+            InputError: A condition holds at no such facet, or a group reaches onto the boundary.
+        """
+        return _union(self._whole_entities(place, "surface") for place in places)
 
-    def _facet_vertices(self, kind: str) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-        facets = self._inner if kind == "surface" else self._outer
-        nodes = dolfinx.mesh.entities_to_geometry(self._mesh, self.dim - 1, facets)
-        return facets, self._mesh.geometry.x[nodes].reshape(-1, self.dim, 3)
+    def zone(self, places: Sequence[Place], kind: Kind, needs_whole: bool) -> Zone:
+        """Some places together, in a form that lets a load end within cells or facets.
+
+        Args:
+            places: Names, tags or conditions.
+            kind: "region" or "boundary".
+            needs_whole: Whether each place must hold a whole entity. A load's place need not.
+
+        Raises:
+            InputError: If a place is not on the mesh.
+        """
+        zones = [self._zone_of(place, kind, needs_whole) for place in places]
+        chosen = _union(zone.chosen for zone in zones)
+        sure = _union(zone.sure for zone in zones)
+        parts = [part for zone in zones for part in zone.parts]
+        return Zone(chosen, sure, parts, empty=zones[0].empty)
+
+    def points(self, name: str) -> Floats:
+        """The coordinates of a group of points. Raises `InputError` if there is no such group."""
+        return self._named_mesh.points[name]
+
+    def check_variables(self, expression: Expression) -> None:
+        """Raise `InputError` if the mesh is 2D and the expression, or a field in it, uses z."""
+        axes = set(expression.variables)
+        for name in expression.fields:
+            axes.update(self._data[name].axes)
+        if self.dim == 2 and "z" in axes:
+            raise InputError(f"{expression.text!r} uses z, but a 2D mesh has only x and y")
+
+    # Whole cells and facets
+
+    def _whole_entities(self, place: Place, kind: Kind) -> Indices:
+        group = find_group(self._named_mesh, place, kind)
+        if group is not None:
+            self._check_inside_or_outside(group, kind)
+            return group.entities
+        if not _looks_like_condition(place):
+            raise missing_group_error(self._named_mesh, place, kind)
+
+        condition = parse_condition(str(place), self._data)
+        trial = self._try(condition, kind)
+        if not on_any_rank(self._comm, trial.chosen.any()):
+            raise InputError(self._chooses_nothing(condition, kind))
+        if kind == "surface":
+            self._warn_of_cut_cells(condition)
+            self._warn_of_ends_within_facets(condition, trial)
+        return trial.entities[trial.chosen]
+
+    def _check_inside_or_outside(self, group: Group, kind: Kind) -> None:
+        """A surface must have only inner facets, and any other group none."""
+        if kind == "surface":
+            outer_facets = np.setdiff1d(group.entities, self._entities.inner_facets)
+            if on_any_rank(self._comm, outer_facets.size):
+                raise InputError(
+                    f"{group.name!r} has facets on the boundary, but must lie inside the body, "
+                    "between cells that share their nodes"
+                )
+        elif group.interior:
+            raise InputError(
+                f"{group.name!r} has facets inside the body, which take no support or load"
+            )
+
+    # Places that may end within cells or facets
+
+    def _zone_of(self, place: Place, kind: Kind, needs_whole: bool) -> Zone:
+        is_group = find_group(self._named_mesh, place, kind) is not None
+        if is_group or not _looks_like_condition(place):
+            entities = self._whole_entities(place, kind)
+            return Zone(chosen=entities, sure=entities, parts=[], empty="")
+
+        condition = parse_condition(str(place), self._data)
+        trial = self._try(condition, kind)
+        division = divide(
+            self._comm,
+            condition.tree,
+            trial.points,
+            self._tolerance,
+            trial.fields,
+            are_facets=kind != "region",
+        )
+
+        # With open parts, only the engine can tell whether a load covers anything at all. It is
+        # then given the message to raise.
+        message = self._chooses_nothing(condition, kind)
+        must_choose_some = needs_whole or not division.open_parts
+        if must_choose_some and not on_any_rank(self._comm, trial.chosen.any()):
+            raise InputError(message)
+
+        parts = []
+        for part in division.open_parts:
+            indicator = partial(self._indicator, part.condition, condition.fields)
+            parts.append((trial.entities[part.entities], indicator))
+        return Zone(
+            chosen=trial.entities[trial.chosen],
+            sure=trial.entities[division.sure],
+            parts=parts,
+            empty=message,
+        )
+
+    def _indicator(self, condition: Operation, field_names: set[str], x: Expr) -> Expr:
+        """UFL that is 1 where a condition holds, and 0 elsewhere."""
+        variables = dict(zip("xyz", x, strict=False))
+        for name in sorted(field_names):
+            variables[name] = self._data[name].grid(x, None)
+        return to_ufl(condition, variables, partial(fem.Constant, self._mesh))
+
+    # Trying a condition
+
+    def _try(self, condition: PlaceCondition, kind: Kind) -> _Trial:
+        self.check_variables(condition)
+        entities, points = self._entities.candidates(kind)
+        for name in sorted(condition.fields):
+            if "t" in self._data[name].axes:
+                raise InputError(f"a place cannot depend on t, but the data {name!r} does")
+
+        with collective(self._comm):  # A field may fail to cover the points of one rank alone.
+            fields = self._fields_at(condition, points)
+        chosen = holds(condition.tree, points, self._tolerance, fields)
+        return _Trial(entities, points, fields, chosen)
+
+    def _fields_at(self, condition: PlaceCondition, points: Floats) -> FieldValues:
+        positions = coordinates(points)
+        return {name: self._data[name].grid.at(**positions) for name in sorted(condition.fields)}
+
+    def _chooses_nothing(self, condition: PlaceCondition, kind: Kind) -> str:
+        return f"{condition.text!r} holds at {_NOTHING[kind]}. The mesh spans {self.extent}"
+
+    # Faults that the facets follow only in part
+
+    def _warn_of_cut_cells(self, surface: PlaceCondition) -> None:
+        """A graded mesh often follows a dipping plane only part of the way."""
+        geometry = self._mesh.geometry
+        fields_at = partial(self._fields_at, surface)
+        with collective(self._comm):
+            cuts = crossings(
+                surface.tree, geometry.x, geometry.dofmaps[0], self._tolerance, fields_at
+            )
+
+        message = None
+        if len(cuts):
+            example = cuts[0, : self.dim]
+            example = np.where(abs(example) > self._tolerance, example, 0)  # Round-off shows as 0.
+            message = (
+                f"The mesh follows only a part of {surface.text!r}. The rest cuts through cells, "
+                f"as at ({', '.join(f'{x:g}' for x in example)}), and does not slip. Put facets "
+                "along all of the fault, or end it sooner."
+            )
+        warn(self._comm, message)
+
+    def _warn_of_ends_within_facets(self, surface: PlaceCondition, trial: _Trial) -> None:
+        def holds_at(x: Floats) -> Mask:
+            points = x.T[:, None]  # From (axis, point) to entities of one point each.
+            return holds(surface.tree, points, self._tolerance, self._fields_at(surface, points))
+
+        is_owned = trial.entities < self._mesh.topology.index_map(self.dim - 1).size_local
+        name = f"the fault {surface.text!r}"
+        warn_of_ends(self._comm, name, trial.points[is_owned], trial.chosen[is_owned], holds_at)
 
 
-def _is_condition(place: str | int) -> bool:
-    return isinstance(place, str) and bool(re.search("[<>=≤≥]", place))
+def _looks_like_condition(place: Place) -> bool:
+    return isinstance(place, str) and re.search("[<>=≤≥]", place) is not None
 
 
-def _group(place: str | int, groups: Mapping[str, Group]) -> Group | None:
-    if isinstance(place, str) and (name := find_name(place, groups)) is not None:
-        return groups[name]
-    return next(
-        (g for g in groups.values() if g.tag is not None and str(g.tag) == str(place)), None
-    )
+def _union(index_arrays: Iterable[Indices]) -> Indices:
+    return np.unique(np.concatenate(list(index_arrays)))

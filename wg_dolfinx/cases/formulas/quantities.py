@@ -1,71 +1,115 @@
-"""Values that state their unit, such as "1e21 Pa s" or "90 - 0.1 * t degC"."""
+"""Values that may state their unit, such as "1e21 Pa s" or "90 - 0.1 * t degC".
+
+No mark separates the formula from the unit. So the text is first read as a formula alone. If that
+fails, it is cut at each point where a unit could begin, until what follows the cut is a unit of the
+right dimension.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
-from wg_dolfinx.cases.formulas.expressions import MAX_LENGTH, VARIABLES, Expression, parse_value
+from wg_dolfinx.cases.formulas.building import VARIABLES
+from wg_dolfinx.cases.formulas.expressions import Expression, parse_value
+from wg_dolfinx.cases.formulas.syntax import MAX_CHARACTERS
 from wg_dolfinx.cases.units import Conversion, Dimension, UnitSystem, factors_of, parse_unit
 from wg_dolfinx.errors import InputError
 
-_NUMBER = re.compile(r"\s*[-+−]?(\d+\.?\d*|\.\d+)([eE][-+−]?\d+)?+")
-# Where a formula would need an operator, and has a word or "1/" in its place.
-_GAP = re.compile(r"(?<=[\w.)²³])\s+(?=[^\W\d]|[°℃%]|1\s*/|/)")
+# A unit may follow a leading number with no space between, as in "5kg".
+_LEADING_NUMBER = re.compile(r"\s*[-+−]?(\d+\.?\d*|\.\d+)([eE][-+−]?\d+)?+")
+# Elsewhere, a unit follows a space.
+_SPACE_BEFORE_UNIT = re.compile(
+    r"""
+    (?<= [\w.)²³] )                           # the end of a number, a name or a bracket
+    \s+
+    (?= [^\W\d] | [°℃%] | 1 \s* / | / )       # a letter, a unit's symbol, "1/" or "/"
+    """,
+    re.VERBOSE,
+)
+
+
+class Quantity(NamedTuple):
+    """A formula in the units of the case, and whether its text stated a unit."""
+
+    formula: Expression
+    has_unit: bool
+
+
+class _Split(NamedTuple):
+    """One way to cut a text in two, with the names in the part that looks like a unit."""
+
+    formula: str
+    unit: str
+    names_in_unit: set[str]
 
 
 def parse_quantity(
     text: str, dimension: Dimension, units: UnitSystem, fields: Collection[str] = ()
-) -> tuple[Expression, bool]:
+) -> Quantity:
     """Read a formula that may end in a unit, which then applies to the whole of it.
 
     Args:
         text: What the user wrote.
         dimension: The dimension that the unit must have.
         units: The units of the result, and of the formula's variables.
-        fields: The names of the case's data.
-
-    Returns:
-        The formula in `units`, and whether the text has a unit.
+        fields: The names of the case's data, which the formula may use.
 
     Raises:
         InputError: The formula or the unit is malformed, or the dimension is wrong.
 
     Example:
-        >>> parse_quantity("2.5 km", Dimension.LENGTH, UnitSystem())[0].tree
+        >>> parse_quantity("2.5 km", Dimension.LENGTH, UnitSystem()).formula.tree
         2500.0
     """
     try:
-        return parse_value(text, fields), False
+        return Quantity(parse_value(text, fields), has_unit=False)
     except InputError as error:
-        mistake = error
-    for formula, unit, names in _splits(text):
+        likeliest_mistake = error
+
+    names_in_formulas = {*VARIABLES, "pi", *fields}
+    for split in _splits(text):
         try:
-            source = dimension.check(parse_unit(unit), text)
+            source = dimension.check(parse_unit(split.unit), text)
         except InputError as error:
-            # "2 t" is more likely a product that lacks its * than two tonnes.
-            if names.isdisjoint({*VARIABLES, "pi", *fields}):
-                mistake = error
+            # Blame the unit only if it shares no name with formulas. "2 t" is more likely a
+            # product that lacks its * than two tonnes.
+            if split.names_in_unit.isdisjoint(names_in_formulas):
+                likeliest_mistake = error
             continue
+
+        formula = parse_value(split.formula, fields)
         conversion = Conversion.between(source, units.unit(dimension))
-        return _converted(parse_value(formula, fields), conversion, fields), True
-    raise mistake
+        return Quantity(_converted(formula, conversion, fields), has_unit=True)
+
+    raise likeliest_mistake
 
 
-def _splits(text: str) -> Iterator[tuple[str, str, set[str]]]:
-    """Each way to cut the text into a formula, a unit, and the names in that unit."""
-    if len(text) > MAX_LENGTH:
+def _splits(text: str) -> Iterator[_Split]:
+    """Each way to cut the text so that its end has the form of a unit."""
+    if len(text) > MAX_CHARACTERS:
         return
-    number = _NUMBER.match(text)
-    cuts = [number.end()] if number else []
-    for cut in cuts + [gap.start() for gap in _GAP.finditer(text)]:
+
+    cuts = []
+    if number := _LEADING_NUMBER.match(text):
+        cuts.append(number.end())
+    cuts += [space.start() for space in _SPACE_BEFORE_UNIT.finditer(text)]
+
+    for cut in cuts:
         if factors := factors_of(text[cut:]):
-            yield text[:cut], text[cut:], {name for name, _ in factors}
+            names = {factor.name for factor in factors}
+            yield _Split(formula=text[:cut], unit=text[cut:], names_in_unit=names)
 
 
 def _converted(formula: Expression, conversion: Conversion, fields: Collection[str]) -> Expression:
+    """The formula in other units.
+
+    The conversion is written into the text, because the text is what a checkpoint stores.
+    """
     if isinstance(formula.tree, float):
         return parse_value(repr(conversion.number(formula.tree)))
+
     text = formula.text
     if conversion.scale != 1:
         text = f"({text}) * {float(conversion.scale)!r}"

@@ -1,134 +1,174 @@
-"""Where a condition on x, y, z holds, and what is left of it where it may end within facets."""
+"""Which cells or facets a condition surely covers, and within which it may end.
+
+A load acts on the true extent of its place, so "y == 0 and x < 0.3" may load half of a facet. The
+engine finds that extent by testing a formula within the facet. But not every comparison can be
+tested there. On a curved rim, "x^2 + y^2 == 1" holds at a facet's vertices and nowhere between.
+
+So on each *entity*, which is a cell or a facet, each comparison is answered yes or no for the whole
+entity, or is left *open*. The condition is then simplified with those answers. For the example
+above, what is left is "x < 0.3" on the facets with y = 0, and False on all others.
+
+Arrays of points are by entity, point and axis. `fields` has the values there of any data that the
+condition names, by entity and point.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from itertools import combinations
-from typing import Any
+from typing import NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wg_dolfinx.cases.formulas.operations import LOGIC, OPERATIONS, Operation, to_numpy
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.cases.formulas.conditions import (
+    FieldValues,
+    comparisons,
+    gap_at,
+    holds,
+    simplified,
+)
+from wg_dolfinx.cases.formulas.operations import Operation
+
+# The answers of a comparison for a whole entity.
+_NO = 0
+_YES = 1
+_OPEN = 2
+
+# The square roots of these weigh a facet's vertices, to give a point inside it. At the centre, a
+# periodic formula might repeat the value that it has at the vertices.
+_OFF_CENTRE = (2, 3, 5)
+# A second point lies off the facet by this share of the length of its first edge.
+_NORMAL_STEP = 0.2
+# A formula counts as equal at a facet's vertices if it differs between them by no more than
+# this share of its sag within the facet, plus its change over this many tolerances.
+_SHARE_OF_SAG = 0.01
+_TOLERANCES = 10
 
 
-def holds(
-    condition: Any,
-    points: NDArray[np.float64],
+class OpenPart(NamedTuple):
+    """Some entities within which a place may end, and the condition that is left to test there."""
+
+    entities: Mask
+    condition: Operation
+
+
+class Division(NamedTuple):
+    """The entities that a condition surely covers, and those where it is still open."""
+
+    sure: Mask
+    open_parts: list[OpenPart]
+
+
+def divide(
+    comm: MPI.Comm,
+    condition: Operation,
+    points: Floats,
     tolerance: float,
-    fields: Mapping[str, Any] | None = None,
-) -> NDArray[np.bool_]:
-    """Whether `condition` holds on each entity. `points` has the shape (entities, points, 3).
+    fields: FieldValues,
+    *,
+    are_facets: bool,
+) -> Division:
+    """Sort entities by what is left of a condition on each. Collective.
 
-    A comparison holds if each point is within the distance `tolerance` of meeting it.
-    A strict one must also hold exactly at one point, so `y > 0` leaves out the side y = 0.
-    `fields` has the values at the points of any data that the condition names.
+    Args:
+        comm: The mesh's communicator.
+        condition: The condition.
+        points: The vertices of each facet, or the centre of each cell.
+        tolerance: The distance within which a point meets a comparison.
+        fields: The data at the points.
+        are_facets: Whether the entities are facets, and not cells.
+
+    Returns:
+        The division. Every rank gets the same open conditions in the same order, even where it
+        has none of their entities, because all ranks must compile the same forms.
     """
-    name, operands = condition
-    if name in LOGIC:
-        return OPERATIONS[name].numpy(
-            *(holds(part, points, tolerance, fields) for part in operands)
-        )
-    difference = Operation("-", operands[::-1] if name in (">", ">=") else operands)
+    distinct_comparisons = list(dict.fromkeys(comparisons(condition)))
+    columns = [
+        _answers(comparison, points, tolerance, fields, are_facets)
+        for comparison in distinct_comparisons
+    ]
+    answers = np.column_stack(columns)  # (entity, comparison)
 
-    def excess_at(points: NDArray[np.float64]) -> NDArray[np.float64]:
-        variables = {**coordinates(points), **(fields or {})}
-        return np.broadcast_to(to_numpy(difference, variables), points.shape[:2])
+    sure = np.zeros(len(points), dtype=bool)
+    open_parts = []
+    for pattern in _distinct_rows_of_all_ranks(comm, answers):
+        has_pattern = (answers == pattern).all(axis=1)
+        known = {
+            comparison: bool(answer == _YES)
+            for comparison, answer in zip(distinct_comparisons, pattern, strict=True)
+            if answer != _OPEN
+        }
+        remainder = simplified(condition, known)
+        if isinstance(remainder, Operation):
+            open_parts.append(OpenPart(has_pattern, remainder))
+        elif remainder:
+            sure |= has_pattern
+    return Division(sure, open_parts)
 
-    excess = excess_at(points)
-    with np.errstate(invalid="ignore"):
-        shifts = tolerance * np.eye(3)
-        slack = sum(np.nan_to_num(abs(excess_at(points + s) - excess)) for s in shifts)
-    if name in ("==", "!="):
-        return (abs(excess) <= slack).all(axis=1) == (name == "==")
-    within = (excess <= slack).all(axis=1)
-    return within if name in ("<=", ">=") else within & (excess < 0).any(axis=1)
+
+def _answers(
+    comparison: Operation, points: Floats, tolerance: float, fields: FieldValues, are_facets: bool
+) -> Indices:
+    """`_YES`, `_NO` or `_OPEN` for each entity."""
+    at_points = np.where(holds(comparison, points, tolerance, fields), _YES, _NO)
+    if comparison.name in ("==", "!="):
+        return at_points
+    if not are_facets:
+        return np.full(len(points), _OPEN)
+    return np.where(_runs_along(comparison, points, tolerance, fields), at_points, _OPEN)
 
 
-def coordinates(points: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
-    """The variables x, y and z at some points."""
-    return dict(zip("xyz", np.moveaxis(points, -1, 0), strict=True))
+def _distinct_rows_of_all_ranks(comm: MPI.Comm, rows: Indices) -> Indices:
+    rows_by_rank = comm.allgather(np.unique(rows, axis=0))
+    return np.unique(np.concatenate(rows_by_rank), axis=0)
 
 
 @np.errstate(all="ignore")
-def follows(
-    comparison: Operation, points: NDArray[np.float64], tolerance: float, fields: Mapping[str, Any]
-) -> NDArray[np.bool_]:
-    """Whether the edge of a comparison runs along each facet, as that of `r > 0.999` along a rim.
+def _runs_along(
+    inequality: Operation, vertices: Floats, tolerance: float, fields: FieldValues
+) -> Mask:
+    """Whether the limit of an inequality runs along each facet, as for "r > 0.999" on a rim r = 1.
 
-    Then only the vertices can answer it, as a flat facet strays from the curve that it stands for.
-    The arguments are those of `holds`.
+    Then only the vertices can answer it, because a flat facet sags away from the curve that it
+    stands for. The test looks at the *gap*, which is the inequality's left side minus its right.
+    The gap must be the same at all the facet's vertices, and be zero close to the facet.
     """
-    count, edges = points.shape[1], points[:, 1:] - points[:, :1]
-    lengths = np.linalg.norm(edges[:, 0], axis=1, keepdims=True)
-    normals = np.cross(edges[:, 0], edges[:, 1] if count == 3 else [0, 0, 1])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    # Off the centre, where a periodic condition might repeat its value at the vertices.
-    weights = np.sqrt([2, 3, 5][:count]) / np.sqrt([2, 3, 5][:count]).sum()
-    inner = weights @ points
-    probes = np.hstack([points, inner[:, None], (inner + 0.2 * lengths * normals)[:, None]])
-    variables = {n: np.column_stack([f, f @ weights, f @ weights]) for n, f in fields.items()}
-    excess = to_numpy(Operation("-", comparison.operands), coordinates(probes) | variables)
-    excess = np.broadcast_to(excess, probes.shape[:2])
-    across, sag = abs(excess[:, -1] - excess[:, -2]), abs(excess[:, -2] - excess[:, 0])
-    level = (
-        np.ptp(excess[:, :count], axis=1) <= 0.01 * sag + 10 * tolerance * across / lengths[:, 0]
-    )
-    return level & (abs(excess[:, :-1]).max(axis=1) < across)
+    vertex_count = vertices.shape[1]
+    edges = vertices[:, 1:] - vertices[:, :1]  # (facet, edge, axis)
+    lengths = np.linalg.norm(edges[:, 0], axis=1)
+
+    # Probe each facet at its vertices, at a point inside it, and at a point a step off it.
+    weights = np.sqrt(_OFF_CENTRE[:vertex_count])
+    weights /= weights.sum()
+    inside = weights @ vertices
+    off = inside + _NORMAL_STEP * lengths[:, None] * _unit_normals(edges)
+    probes = np.concatenate([vertices, inside[:, None], off[:, None]], axis=1)
+
+    # Data are known only at the vertices, so both new points get the value interpolated inside.
+    fields_at_probes = {}
+    for name, at_vertices in fields.items():
+        interpolated = at_vertices @ weights
+        fields_at_probes[name] = np.column_stack([at_vertices, interpolated, interpolated])
+
+    gap = gap_at(inequality, probes, fields_at_probes)  # (facet, probe)
+    gap_at_vertices = gap[:, :vertex_count]
+    gap_on_facet = gap[:, : vertex_count + 1]
+    gap_inside = gap[:, vertex_count]
+    gap_off = gap[:, vertex_count + 1]
+
+    sag = abs(gap_inside - gap_at_vertices[:, 0])
+    change_over_step = abs(gap_off - gap_inside)
+    allowed_spread = _SHARE_OF_SAG * sag + _TOLERANCES * tolerance * change_over_step / lengths
+
+    is_parallel = np.ptp(gap_at_vertices, axis=1) <= allowed_spread
+    is_within_step = abs(gap_on_facet).max(axis=1) < change_over_step
+    return is_parallel & is_within_step
 
 
-def crossings(
-    condition: Any,
-    nodes: NDArray[np.float64],
-    cells: NDArray[np.int32],
-    tolerance: float,
-    fields: Callable[[NDArray[np.float64]], Mapping[str, Any]],
-) -> NDArray[np.float64]:
-    """The points at which a surface, given by a condition with `==`, cuts the edges of cells.
-
-    There are none if the mesh follows the surface. `fields` gives the data at some points.
-    """
-
-    def signs(test: Operation, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        gap = to_numpy(Operation("-", test.operands), {**coordinates(points), **fields(points)})
-        return np.broadcast_to(np.sign(gap), points.shape[:2])
-
-    nodes, found = nodes[:, None], [np.zeros((0, 3))]
-    for test in (test for test in comparisons(condition) if test.name == "=="):
-        sides = signs(test, nodes)[:, 0] * ~holds(test, nodes, tolerance, fields(nodes))
-        for first, second in combinations(cells.T, 2):
-            cut = sides[first] * sides[second] < 0
-            near, far = nodes[first[cut]], nodes[second[cut]]
-            for _ in range(40):
-                middle = (near + far) / 2
-                same = (signs(test, middle) == sides[first[cut], None])[..., None]
-                near, far = np.where(same, middle, near), np.where(same, far, middle)
-            at = fields(near)
-            on = holds(test, near, tolerance, at) & holds(condition, near, tolerance, at)
-            found.append(near[on, 0])
-    return np.concatenate(found)
-
-
-def comparisons(condition: Any) -> Iterator[Operation]:
-    """The comparisons that a condition joins with `and`, `or` and `not`."""
-    if condition.name in LOGIC:
-        for part in condition.operands:
-            yield from comparisons(part)
-    else:
-        yield condition
-
-
-def simplified(condition: Any, known: Mapping[Operation, bool]) -> Operation | bool:
-    """What is left of a condition once the answers of some of its comparisons are known."""
-    if condition.name not in LOGIC:
-        return known.get(condition, condition)
-    parts = [simplified(part, known) for part in condition.operands]
-    rest = tuple(part for part in parts if not isinstance(part, bool))
-    if len(rest) == len(parts):
-        return Operation(condition.name, rest)
-    if condition.name == "not":
-        return not parts[0]
-    decisive = condition.name == "or"
-    if any(part is decisive for part in parts):
-        return decisive
-    return rest[0] if rest else not decisive
+def _unit_normals(edges: Floats) -> Floats:
+    """The normals of triangles with two edges given, or of segments in the plane z = 0."""
+    are_triangles = edges.shape[1] == 2
+    second_direction = edges[:, 1] if are_triangles else np.array([0, 0, 1])
+    normals = np.cross(edges[:, 0], second_direction)
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)

@@ -1,182 +1,197 @@
-"""`[[boundary]]`: a support or a load on the boundary."""
+"""The table `[[boundary]]` of a case file: one support or one load.
+
+It says where it acts, with `on` for facets or `at` for points. It says what acts there with one
+more key, its *kind*, such as `displacement` or `pressure`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, PlainSerializer, WrapValidator, model_validator
 
+from wg_dolfinx.cases.formulas.expressions import Expression
+from wg_dolfinx.cases.schema.amplitudes import AmplitudeRows
+from wg_dolfinx.cases.schema.components import Components, Stiffnesses
 from wg_dolfinx.cases.schema.keys import Context, Table, key
+from wg_dolfinx.cases.schema.shorthands import OrTable
 from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.values import (
-    Amplitude,
+    Coordinates,
     InSpaceAndTime,
-    OrTable,
-    Places,
-    Point,
+    PlaceList,
     PositiveInSpace,
     Vector,
 )
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.viscoelastic.conditions import point
 from wg_dolfinx.viscoelastic.conditions.kinds import (
+    Condition,
     Displacement,
     Force,
     Pressure,
     Traction,
     Velocity,
 )
+from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
+from wg_dolfinx.viscoelastic.placement.zone import Zone
 
-_KINDS = ("displacement", "velocity", "traction", "pressure", "force", "spring")
-_DIRECTIONS = ["x", "y", "z", "normal"]
-
-
-class Components(Table):
-    """Values along some of the axes, or along the normal."""
-
-    x: InSpaceAndTime | None = key("The component along x")
-    y: InSpaceAndTime | None = key("The component along y")
-    z: InSpaceAndTime | None = key("The component along z, in 3D")
-    normal: InSpaceAndTime | None = key("In their place: the component along the outward normal")
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if not self.given(*_DIRECTIONS):
-            raise InputError("needs some of x, y, z, or normal")
-        for axis in "xyz":
-            self.one_of(axis, "normal", required=False)
-        return self
-
-    def keywords(self, translation: Translation, name: str) -> dict[str, Any]:
-        """The components that are given, as the Python API takes them."""
-        if self.z is not None and translation.dim == 2:
-            raise InputError(f"{name}.z: a 2D mesh has only x and y")
-        return translation.values(self, _DIRECTIONS, name)
+# Each kind, with its class in the Python API.
+_CONDITIONS: dict[str, Callable[..., Condition]] = {
+    "displacement": Displacement,
+    "velocity": Velocity,
+    "traction": Traction,
+    "pressure": Pressure,
+    "force": Force,
+    "spring": Spring,
+}
+# The kinds that hold the body, and so have a reaction. The others are loads.
+_SUPPORTS = ("displacement", "velocity", "spring")
 
 
-class Stiffnesses(Components):
-    """A spring's stiffness along some of the axes, or along the normal."""
-
-    x: PositiveInSpace | None = key("The stiffness along x")
-    y: PositiveInSpace | None = key("The stiffness along y")
-    z: PositiveInSpace | None = key("The stiffness along z, in 3D")
-    normal: PositiveInSpace | None = key("In their place: the stiffness along the normal")
-
-
-def _vector_or_components(given: Any) -> Any:
+def _check_vector_or_table(given: object) -> object:
     if not isinstance(given, list | dict):
         raise InputError("must be a vector such as [0, 0], or components such as { x = 0 }")
     return given
 
 
-def _point_or_name(given: Any, point: Callable[[Any], Any]) -> Any:
-    if type(given) in (str, int):
+def _read_point_or_group(given: object, read_coordinates: Callable[[object], object]) -> object:
+    if type(given) in (str, int):  # Not `isinstance`, to which true and false are integers.
         return given
     if not isinstance(given, list):
         raise InputError("must be a point such as [0, 0], or the name of a group of points")
-    return point(given)
+    return read_coordinates(given)
 
 
-_Motion = Annotated[
-    list[Any] | Components, OrTable(Vector, Components), BeforeValidator(_vector_or_components)
+_VectorOrComponents = Annotated[
+    Vector | Components, OrTable(Vector, Components), BeforeValidator(_check_vector_or_table)
 ]
-_At = Annotated[
-    Point, WrapValidator(_point_or_name), PlainSerializer(lambda at: at, return_type=Any)
+_ValueOrStiffnesses = Annotated[
+    PositiveInSpace | Stiffnesses, OrTable(PositiveInSpace, Stiffnesses)
+]
+# Coordinates, or the name or the tag of a group of points. Each is stored just as it is.
+_PointOrGroup = Annotated[
+    Coordinates,
+    WrapValidator(_read_point_or_group),
+    PlainSerializer(lambda at: at, return_type=object),
 ]
 
 
 class Boundary(Table):
-    """One condition, on a place or at a point. `at` holds coordinates, or a group's name or tag."""
+    """One support or load. A key that is left out is None."""
 
-    on: Places | None = key("A [place](#places) on the boundary")
-    at: _At | None = key(
+    # Where it acts
+    on: PlaceList | None = key("A [place](#places) on the boundary")
+    at: _PointOrGroup | None = key(
         "In place of `on`, for a `displacement` or a `force`: a point, or a group of points",
         Dimension.LENGTH,
     )
-    displacement: _Motion | None = key(
+
+    # What acts there
+    displacement: _VectorOrComponents | None = key(
         "A vector, or some components, as `{ x = 0 }` or `{ normal = 0 }`", Dimension.LENGTH
     )
-    velocity: _Motion | None = key("The same forms as `displacement`", Dimension.VELOCITY)
+    velocity: _VectorOrComponents | None = key(
+        "The same forms as `displacement`", Dimension.VELOCITY
+    )
     traction: Vector | None = key("A vector: force per area", Dimension.STRESS)
     pressure: InSpaceAndTime | None = key("A value. Positive pushes in", Dimension.STRESS)
     force: Vector | None = key(
         "A vector: the total force, spread evenly. In a plane model it is per thickness",
         Dimension.FORCE,
     )
-    spring: Annotated[Any, OrTable(PositiveInSpace, Stiffnesses)] | None = key(
+    spring: _ValueOrStiffnesses | None = key(
         "The stiffness k of a traction `-k u`: one value, or components, as `{ normal = 4e4 }`",
         Dimension.STRESS_PER_LENGTH,
     )
-    amplitude: Amplitude | None = key("A [factor in time](#amplitudes)")
 
-    @classmethod
-    def _dimension(cls, name: str, given: Any, context: Context) -> Dimension | None:
-        is_planar = isinstance(given, list) and len(given) == 2 and not context.axisymmetric
-        if name == "force" and is_planar:
-            return Dimension.FORCE_PER_THICKNESS
-        return super()._dimension(name, given, context)
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        self.one_of("on", "at")
-        self.one_of(*_KINDS)
-        if self.at is not None and not self.given("displacement", "force"):
-            raise InputError(f"at takes a displacement or a force. For a {self.kind}, use on")
-        if self.at is not None and getattr(self.displacement, "normal", None) is not None:
-            raise InputError("a point has no normal. Give the displacement along x, y or z")
-        if self.spring and self.amplitude:
-            raise InputError("a spring is constant in time, so it takes no amplitude")
-        if any(getattr(part, "variables", set()) - {"t"} for part in self.force or []):
-            raise InputError("force is a total, so it may depend on t only. Give a traction")
-        return self
+    amplitude: AmplitudeRows | None = key("A [factor in time](#amplitudes)")
 
     @property
     def kind(self) -> str:
         """The key that says what acts here, such as "pressure"."""
-        return self.given(*_KINDS)[0]
+        return self.given(*_CONDITIONS)[0]
+
+    @classmethod
+    def _dimension(cls, name: str, given: object, context: Context) -> Dimension | None:
+        """The dimension in which a key is read. In a plane model, a force is per thickness."""
+        # The mesh is not known yet, so the number of components must tell that it is 2D.
+        has_two_components = isinstance(given, list) and len(given) == 2
+        if name == "force" and has_two_components and not context.axisymmetric:
+            return Dimension.FORCE_PER_THICKNESS
+        return super()._dimension(name, given, context)
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        self.check_exactly_one("on", "at")
+        self.check_exactly_one(*_CONDITIONS)
+
+        if self.at is not None:
+            if self.kind not in ("displacement", "force"):
+                raise InputError(f"at takes a displacement or a force. For a {self.kind}, use on")
+            if isinstance(self.displacement, Components) and self.displacement.normal is not None:
+                raise InputError("a point has no normal. Give the displacement along x, y or z")
+
+        if self.spring and self.amplitude:
+            raise InputError("a spring is constant in time, so it takes no amplitude")
+
+        for component in self.force or []:
+            if isinstance(component, Expression) and component.variables - {"t"}:
+                raise InputError("force is a total, so it may depend on t only. Give a traction")
+        return self
 
     def translate(self, translation: Translation, name: str) -> None:
-        """Add the condition, and have a support's reaction reported."""
-        is_support = bool(self.given("displacement", "velocity", "spring"))
-        on: Any
+        """Add the condition to the problem, and have a support's reaction reported.
+
+        Args:
+            translation: The arguments of the problem so far, and the mesh's places.
+            name: The table's name in messages, such as `boundary[2]`.
+        """
+        is_support = self.kind in _SUPPORTS
+
         if self.on is None:
-            on = self._points(translation, f"{name}.at")
-        else:
-            with named(f"{name}.on"):
-                on = translation.places.zone(self.on, "boundary", whole=is_support)
-        common = {
-            "amplitude": translation.amplitude(self.amplitude, f"{name}.amplitude"),
-            "name": f"{name}.{self.kind}",
-        }
-        translation.conditions.append(self._condition(translation, on, common))
-        if is_support and self.on is None:
-            label = (
-                f"[{', '.join(f'{x:g}' for x in self.at)}]" if type(self.at) is list else self.at
-            )
-            translation.supports.setdefault(str(label), on)
-        for place in self.on if is_support and self.on else ():
-            translation.supports[str(place)] = translation.places.facets([place])
+            points = self._points(translation, f"{name}.at")
+            translation.conditions.append(self._condition(translation, points, name))
+            if is_support:
+                translation.supports.setdefault(self._label_of_points(), points)
+            return
 
-    def _points(self, translation: Translation, name: str) -> point.Point:
+        with named(f"{name}.on"):
+            # A load may cover only a part of a facet, but a support needs whole ones.
+            zone = translation.places.zone(self.on, "boundary", needs_whole=is_support)
+        translation.conditions.append(self._condition(translation, zone, name))
+        if is_support:
+            for place in self.on:
+                translation.supports[str(place)] = translation.places.facets([place])
+
+    def _points(self, translation: Translation, full_key: str) -> Point:
         if isinstance(self.at, list):
-            return point.Point(translation.point(self.at, name))
-        with named(name):
-            return point.Point(translation.places.points(str(self.at)))
+            return Point(translation.point(self.at, full_key))
+        with named(full_key):
+            return Point(translation.places.points(str(self.at)))
 
-    def _condition(self, translation: Translation, on: Any, common: dict[str, Any]) -> Any:
-        name, value = common["name"], getattr(self, self.kind)
-        if self.kind == "force":
-            return Force(on, translation.vector(value, name), **common)
-        if self.kind == "spring" and not isinstance(value, Components):
-            return Spring(on, translation.value(value, name), **common)
-        if self.kind == "pressure":
-            return Pressure(on, translation.value(value, name), **common)
-        if self.kind == "traction":
-            return Traction(on, translation.vector(value, name), **common)
-        support = {"displacement": Displacement, "velocity": Velocity, "spring": Spring}[self.kind]
-        if isinstance(value, Components):
-            return support(on, **value.keywords(translation, name), **common)
-        return support(on, translation.vector(value, name), **common)
+    def _label_of_points(self) -> str:
+        """What the results call `at`: its coordinates, or its group."""
+        if isinstance(self.at, list):
+            coordinates = ", ".join(f"{x:g}" for x in self.at)
+            return f"[{coordinates}]"
+        return str(self.at)
+
+    def _condition(self, translation: Translation, where: Zone | Point, name: str) -> Condition:
+        """The support or the load as an object of the Python API."""
+        amplitude = translation.amplitude(self.amplitude, f"{name}.amplitude")
+        condition_class = _CONDITIONS[self.kind]
+        full_key = f"{name}.{self.kind}"
+        given = getattr(self, self.kind)
+
+        if isinstance(given, Components):
+            components = given.keywords(translation, full_key)
+            return condition_class(where, **components, amplitude=amplitude, name=full_key)
+
+        if isinstance(given, list):
+            value = translation.vector(given, full_key)
+        else:
+            value = translation.value(given, full_key)
+        return condition_class(where, value, amplitude=amplitude, name=full_key)

@@ -1,4 +1,8 @@
-"""`[buoyancy]`: the restoring force of gravity on a body in hydrostatic equilibrium."""
+"""The table `[buoyancy]` of a case file: gravity's restoring force on a body in hydrostatic rest.
+
+It also guards against two mistakes: gravity with the wrong sign, and *bare* numbers, which state
+no unit, that were meant in SI in a case with other units.
+"""
 
 from __future__ import annotations
 
@@ -8,63 +12,103 @@ from typing import Annotated
 
 from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
 from wg_dolfinx.cases.schema.material import Material
+from wg_dolfinx.cases.schema.shorthands import choice
 from wg_dolfinx.cases.schema.translation import Translation
-from wg_dolfinx.cases.schema.values import VectorInSpace, choice
+from wg_dolfinx.cases.schema.values import VectorInSpace
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError, warn
 from wg_dolfinx.viscoelastic.conditions import buoyancy
+
+# In m/s², a range that takes in the Moon's gravity and Jupiter's.
+_WEAKEST_SI_GRAVITY = 1
+_STRONGEST_SI_GRAVITY = 30
+# In kg/m³, a range that takes in ice and the heaviest metals.
+_LOWEST_SI_DENSITY = 500
+_HIGHEST_SI_DENSITY = 25_000
+# A mesh lies below 0 if its bottom is this many times as far below 0 as its top is from 0.
+_DEPTH_RATIO = 2
 
 
 class Buoyancy(Table):
     """Gravity, and which of its terms act."""
 
     gravity: VectorInSpace = key(
-        "A vector, which may vary in space", Dimension.ACCELERATION, REQUIRED
+        "A vector, which may vary in space", Dimension.ACCELERATION, default=REQUIRED
     )
     terms: Annotated[str, choice("all", "interfaces")] = key(
         '`"all"`, or `"interfaces"` for the restoring force alone, where the density changes',
         default="all",
     )
 
+    def translate(self, translation: Translation, name: str) -> None:
+        """Give the problem its gravity. `name` is the table's name in messages. Collective."""
+        gravity = translation.vector(self.gravity, f"{name}.gravity")
+        self._warn_if_upwards(translation, name)
+        translation.conditions.append(buoyancy.Buoyancy(gravity, terms=self.terms, name=name))
+
+    def _warn_if_upwards(self, translation: Translation, name: str) -> None:
+        *horizontal, vertical = self.gravity
+        is_positive = isinstance(vertical, float) and vertical > 0
+        points_along_last_axis = is_positive and not any(horizontal)
+
+        # That is right if the last axis is depth. But then the mesh would lie on its positive side.
+        bottom = translation.places.low[-1]
+        top = translation.places.high[-1]
+        lies_below_zero = -bottom > _DEPTH_RATIO * abs(top)
+
+        if points_along_last_axis and lies_below_zero:
+            axis = "xyz"[translation.dim - 1]
+            warn(
+                translation.named_mesh.mesh.comm,
+                f"{name}.gravity points along +{axis}, but the mesh lies below {axis} = 0. "
+                f"If {axis} is up, gravity needs a minus sign.",
+            )
+
     def check_densities(self, materials: Sequence[Material], context: Context) -> None:
         """Raise `InputError` if a density is missing, or seems to be meant in other units.
 
-        The units of density and acceleration follow from the case's, so that their product is a
-        stress per length. With a time in years nobody would guess them.
+        Args:
+            materials: The case's materials.
+            context: Has the case's units, and knows which dimensions had values with a unit.
         """
-        for index, material in enumerate(materials, 1):
+        for number, material in enumerate(materials, start=1):
             if material.density is None:
-                raise InputError(f"material[{index}].density: is required with [buoyancy]")
-        if context.folder is None:  # A stored case has bare numbers, and was checked before.
-            return
-        pair = (Dimension.DENSITY, Dimension.ACCELERATION)
-        has_unit = set().union(*(context.has_unit.get(dimension, ()) for dimension in pair))
-        is_mixed = has_unit == {True, False} and context.units.time.scale != 1
-        is_si = context.units.unit(Dimension.STRESS_PER_LENGTH).scale == 1
-        if is_mixed or (has_unit == {False} and not is_si and self._looks_like_si(materials)):
+                raise InputError(f"material[{number}].density: is required with [buoyancy]")
+
+        # A case from a checkpoint has only bare numbers, and was checked when it was first read.
+        is_from_checkpoint = context.folder is None
+        if not is_from_checkpoint and self._has_doubtful_units(materials, context):
             raise InputError(
                 "buoyancy: with these [units], a bare density is in stress * time^2 / length^2, "
                 "and a bare gravity in length / time^2. Give each with its unit, as in "
                 '"3300 kg/m^3" and "-9.81 m/s^2"'
             )
 
-    def _looks_like_si(self, materials: Sequence[Material]) -> bool:
-        gravity = math.hypot(*(part for part in self.gravity if isinstance(part, float)))
-        densities = [m.density for m in materials if isinstance(m.density, float)]
-        return 1 < gravity < 30 and any(500 < density < 25_000 for density in densities)
+    def _has_doubtful_units(self, materials: Sequence[Material], context: Context) -> bool:
+        """Whether a bare density or gravity is likely not in the units that the case implies."""
+        dimensions = {Dimension.DENSITY, Dimension.ACCELERATION}
+        some_are_bare = bool(dimensions & context.seen_bare)
+        some_have_unit = bool(dimensions & context.seen_with_unit)
+        if not some_are_bare:
+            return False
 
-    def translate(self, translation: Translation, name: str) -> None:
-        """Give the problem its gravity."""
-        gravity = translation.vector(self.gravity, f"{name}.gravity")
-        *across, last = self.gravity
-        places = translation.places
-        # Where the last axis is depth, the mesh lies on its positive side.
-        is_height = -places.low[-1] > 2 * abs(places.high[-1])
-        if is_height and isinstance(last, float) and last > 0 and not any(across):
-            axis = "xyz"[len(across)]
-            warn(
-                translation.named_mesh.mesh.comm,
-                f"{name}.gravity points along +{axis}, but the mesh lies below {axis} = 0. "
-                f"If {axis} is up, gravity needs a minus sign.",
-            )
-        translation.conditions.append(buoyancy.Buoyancy(gravity, terms=self.terms, name=name))
+        if some_have_unit:
+            # Both units hold the square of the unit of time. Nobody would guess them in years.
+            return context.units.time.scale != 1
+
+        # All are bare. Only their product matters, which is a stress per length.
+        product_is_in_si = context.units.unit(Dimension.STRESS_PER_LENGTH).scale == 1
+        return not product_is_in_si and self._looks_like_si(materials)
+
+    def _looks_like_si(self, materials: Sequence[Material]) -> bool:
+        """Whether gravity and some density have their usual sizes in SI. Formulas are ignored."""
+        constant_components = [value for value in self.gravity if isinstance(value, float)]
+        gravity = math.hypot(*constant_components)
+        if not _WEAKEST_SI_GRAVITY < gravity < _STRONGEST_SI_GRAVITY:
+            return False
+
+        densities = [material.density for material in materials]
+        return any(
+            isinstance(density, float) and _LOWEST_SI_DENSITY < density < _HIGHEST_SI_DENSITY
+            for density in densities
+        )

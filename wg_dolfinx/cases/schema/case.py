@@ -1,12 +1,18 @@
-"""A whole case: its tables, and the rules that span several of them."""
+"""A whole case file: its tables, and the rules that span several of them.
+
+A case is read in two stages. Pydantic first checks all that can be checked without the mesh. While
+it does, the validators share a *context*, in which early tables leave what later ones need, such
+as the units. `Case.translation` then turns the tables into the arguments of a problem on a mesh.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from wg_dolfinx.cases.data.gridded import GriddedData
 from wg_dolfinx.cases.formulas.expressions import Expression
 from wg_dolfinx.cases.schema.boundary import Boundary
 from wg_dolfinx.cases.schema.buoyancy import Buoyancy
@@ -20,33 +26,31 @@ from wg_dolfinx.cases.schema.material import Material
 from wg_dolfinx.cases.schema.mesh import Mesh
 from wg_dolfinx.cases.schema.model import Model
 from wg_dolfinx.cases.schema.output import Output
+from wg_dolfinx.cases.schema.shorthands import ONE_OR_MANY
 from wg_dolfinx.cases.schema.solver import Solver
 from wg_dolfinx.cases.schema.temperature import Temperature
 from wg_dolfinx.cases.schema.time import Time
 from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.units import Units
-from wg_dolfinx.cases.schema.values import listed
 from wg_dolfinx.cases.units import UnitSystem
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh
-
-_REPEATED = BeforeValidator(listed)
 
 
 class Case(Table):
     """A case file, checked as far as is possible without its mesh. `read_case` makes one."""
 
-    # The tables are read in this order, and the first three tell the others how.
+    # The tables are read in this order. The first three fill the context for the others.
     units: Units | None = key("What bare numbers, the mesh and the results are in")
     data: Data = key("Fields from files, for use in expressions", default={})
     model: Model = key("The geometry and the degree", default=Model())
     mesh: Mesh = key("The mesh", default=REQUIRED)
-    material: Annotated[list[Material], _REPEATED, Field(min_length=1)] = key(
+    material: Annotated[list[Material], ONE_OR_MANY, Field(min_length=1)] = key(
         "The material of each region", default=REQUIRED
     )
-    boundary: Annotated[list[Boundary], _REPEATED] = key("Supports and loads", default=[])
-    load: Annotated[list[Load], _REPEATED] = key("Body forces", default=[])
-    fault: Annotated[list[Fault], _REPEATED] = key("Slip inside the body", default=[])
+    boundary: Annotated[list[Boundary], ONE_OR_MANY] = key("Supports and loads", default=[])
+    load: Annotated[list[Load], ONE_OR_MANY] = key("Body forces", default=[])
+    fault: Annotated[list[Fault], ONE_OR_MANY] = key("Slip inside the body", default=[])
     buoyancy: Buoyancy | None = key("The restoring force of gravity")
     temperature: Temperature | None = key("The temperature in space and time")
     initial: Initial = key("The state before time 0", default=Initial())
@@ -55,22 +59,26 @@ class Case(Table):
     output: Output = key("What is kept", default=Output())
     solver: Solver = key("How the linear systems are solved", default=Solver())
 
+    # Filling the context
+
     @field_validator("units")
     @classmethod
     def _share_units(cls, units: Units | None, info: ValidationInfo) -> Units | None:
-        if units:
+        if units is not None:
             context = context_of(info)
-            context.units, context.names_units = units.system, True
+            context.units = units.system
+            context.has_units_table = True
         return units
 
     @field_validator("data")
     @classmethod
-    def _share_data(cls, data: Data, info: ValidationInfo) -> Data:
-        context, loaded = context_of(info), {}
-        for name, entry in data.items():
+    def _load_and_share_data(cls, data: Data, info: ValidationInfo) -> Data:
+        context = context_of(info)
+        loaded = {}
+        for name, data_file in data.items():
             with named(name):
-                loaded[name] = entry.loaded(name, context)
-        context.data = {name: entry.content for name, entry in loaded.items()}
+                loaded[name] = data_file.loaded(name, context)
+        context.data = {name: data_file.content for name, data_file in loaded.items()}
         return loaded
 
     @field_validator("model")
@@ -79,11 +87,13 @@ class Case(Table):
         context_of(info).axisymmetric = model.plane == "axisymmetric"
         return model
 
+    # Rules that span several tables
+
     @model_validator(mode="after")
-    def _consistent(self, info: ValidationInfo) -> Self:
+    def _check_tables_together(self, info: ValidationInfo) -> Self:
         context = context_of(info)
-        self.one_of("time", "frequency", required=False)
-        self.output.check_range(self.end)
+        self.check_at_most_one("time", "frequency")
+        self.output.check_times(self.end)
         if self.buoyancy:
             self.buoyancy.check_densities(self.material, context)
         if self.temperature:
@@ -94,21 +104,28 @@ class Case(Table):
 
     def _check_steady(self) -> None:
         """An oscillation is steady only if the body is linear and nothing else changes in time."""
-        for name, value in _leaves(self, ""):
-            if ".power_law." in name:
+        for full_key, value in _given_values(self, full_key=""):
+            if ".power_law." in full_key:
+                law_key, _, _ = full_key.rpartition(".")
                 raise InputError(
-                    f"{name.rpartition('.')[0]}: is not linear, so it has no response by "
+                    f"{law_key}: is not linear, so it has no response by "
                     "frequency. Use [time], with a load such as sin(2 * pi * t)"
                 )
-            if ".amplitude" in name or (isinstance(value, Expression) and self._in_time(value)):
+            if ".amplitude" in full_key or self._depends_on_time(value):
+                # For an amplitude, name the table that holds it, and not one of its numbers.
+                load_key, _, _ = full_key.partition(".amplitude")
                 raise InputError(
-                    f"{name.partition('.amplitude')[0]}: must not vary in time under [frequency], "
+                    f"{load_key}: must not vary in time under [frequency], "
                     "where each load is the size of an oscillation. Leave out t and amplitude"
                 )
 
-    def _in_time(self, expression: Expression) -> bool:
-        fields = (self.data[name].content for name in expression.fields)
-        return "t" in expression.variables or any("t" in f.axes for f in fields if f)
+    def _depends_on_time(self, value: object) -> bool:
+        if not isinstance(value, Expression):
+            return False
+        fields = [field for name, field in self._loaded_data.items() if name in value.fields]
+        return "t" in value.variables or any("t" in field.axes for field in fields)
+
+    # What a run asks of the case
 
     @property
     def end(self) -> float:
@@ -116,13 +133,13 @@ class Case(Table):
         return self.time.end if self.time else 0.0
 
     @property
-    def stepping(self) -> dict[str, Any]:
+    def stepping(self) -> dict[str, float]:
         """The keywords of `ViscoelasticProblem.march`."""
         return self.time.stepping if self.time else {}
 
     @property
     def output_times(self) -> list[float]:
-        """Time 0 and the times asked for, or else the end."""
+        """Time 0, and then the times asked for. If none are, then the end."""
         return self.output.times_until(self.end)
 
     @property
@@ -133,21 +150,27 @@ class Case(Table):
     @property
     def warnings(self) -> list[str]:
         """Doubts about the units of the data files and of the temperature."""
-        contents = filter(None, (entry.content for entry in self.data.values()))
-        doubts = [text for data in contents for text in data.warnings(self.units is not None)]
+        doubts = []
+        for field in self._loaded_data.values():
+            doubts += field.warnings(has_units_table=self.units is not None)
         if self.temperature:
             doubts += self.temperature.warnings(self.material, self.unit_system)
         return doubts
 
+    @property
+    def _loaded_data(self) -> dict[str, GriddedData]:
+        """The fields of `[data]`, by name. A case from a checkpoint has not loaded any."""
+        return {name: entry.content for name, entry in self.data.items() if entry.content}
+
     def on_mesh(self, named_mesh: NamedMesh) -> Self:
-        """The case, with the `model.plane` that a mesh of axisymmetric elements implies.
+        """The case, made axisymmetric if it names no `model.plane` and the mesh's elements are so.
 
         Raises:
-            InputError: A force has been read as one per thickness.
+            InputError: The case has a force, which has already been read as one per thickness.
         """
         if self.model.plane or not named_mesh.axisymmetric:
             return self
-        if any(entry.force for entry in self.boundary):
+        if any(boundary.force for boundary in self.boundary):
             raise InputError(
                 "model.plane: the mesh is axisymmetric, where a force is for the whole turn. "
                 'Confirm this with plane = "axisymmetric"'
@@ -156,30 +179,37 @@ class Case(Table):
         return self.model_copy(update={"model": model})
 
     def translation(self, named_mesh: NamedMesh) -> Translation:
-        """Translate every table for the case's mesh. Collective.
+        """Turn every table into arguments of a problem on the case's mesh. Collective.
 
         Raises:
             InputError: A table does not suit the mesh.
         """
-        data = {name: entry.content for name, entry in self.data.items() if entry.content}
-        translation = Translation(named_mesh, self.unit_system, data)
-        for name, value in self:
-            if isinstance(value, Table):
-                value.translate(translation, name)
-            elif isinstance(value, list):
-                is_single = name == "load" and len(value) == 1  # It is usually written [load].
-                for index, table in enumerate(value, 1):
-                    table.translate(translation, name if is_single else f"{name}[{index}]")
+        translation = Translation(named_mesh, self.unit_system, self._loaded_data)
+        for name, table in self._tables():
+            table.translate(translation, name)
         return translation
 
+    def _tables(self) -> Iterator[tuple[str, Table]]:
+        """Each table that is given, with its name in messages, such as "boundary[2]"."""
+        for name in type(self).model_fields:
+            value = getattr(self, name)
+            if isinstance(value, Table):
+                yield name, value
+            elif name == "load" and len(value) == 1:
+                yield name, value[0]  # A single load is usually written [load], with no number.
+            elif isinstance(value, list):
+                for number, table in enumerate(value, start=1):
+                    yield f"{name}[{number}]", table
 
-def _leaves(value: Any, name: str) -> Iterator[tuple[str, Any]]:
-    """Each value that is given in nested tables and lists, with its name in messages."""
+
+def _given_values(value: object, full_key: str) -> Iterator[tuple[str, object]]:
+    """Each single value in nested tables and lists, with a key such as "load[1].body_force[2]"."""
     if isinstance(value, Table):
-        for part, entry in value:
-            yield from _leaves(entry, f"{name}.{part}".removeprefix("."))
+        for name in type(value).model_fields:
+            inner_key = f"{full_key}.{name}" if full_key else name
+            yield from _given_values(getattr(value, name), inner_key)
     elif isinstance(value, list):
-        for index, entry in enumerate(value, 1):
-            yield from _leaves(entry, f"{name}[{index}]")
+        for number, entry in enumerate(value, start=1):
+            yield from _given_values(entry, f"{full_key}[{number}]")
     elif value is not None:
-        yield name, value
+        yield full_key, value

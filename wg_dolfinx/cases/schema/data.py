@@ -1,35 +1,44 @@
-"""`[data]`: files of gridded values, whose names are fields in expressions."""
+"""The table `[data]` of a case file: fields from files, which formulas may use by name.
+
+With `data.ice = "ice.csv"`, a pressure can be written "9e3 * ice". An entry is the name of a file
+alone, or a table with more keys. A checkpoint stores a checksum of each field in place of its
+values, so that a resumed run can tell whether they have changed.
+"""
 
 from __future__ import annotations
 
 import keyword
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, PrivateAttr
+from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 
 from wg_dolfinx.cases.data.gridded import GriddedData, read_gridded
-from wg_dolfinx.cases.formulas.expressions import VARIABLES
-from wg_dolfinx.cases.formulas.operations import FUNCTIONS
+from wg_dolfinx.cases.formulas.building import VARIABLES
 from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
+from wg_dolfinx.cases.units import LARGEST_NUMBER
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.expressions.operators import FUNCTIONS
 from wg_dolfinx.text import find_file, fold
 
+# Formulas give these a meaning of their own, so no field may have one in any letter case.
+_RESERVED_WORDS = (*FUNCTIONS, "pi", "and", "or", "not")
 
-def _outside(given: Any) -> str | float:
+
+def _read_outside(given: object) -> str | float:
     if isinstance(given, str) and fold(given) == "nearest":
         return "nearest"
-    if isinstance(given, bool) or not isinstance(given, int | float) or not abs(given) < 1e308:
-        raise InputError(f'must be "nearest" or a number, not {given!r}')
-    return float(given)
+    if type(given) is not bool and isinstance(given, int | float) and abs(given) < LARGEST_NUMBER:
+        return float(given)
+    raise InputError(f'must be "nearest" or a number, not {given!r}')
 
 
 class DataFile(Table):
-    """One field of a file."""
+    """The entry `data.NAME`: one field of a file."""
 
     file: str = key("A CSV table or a netCDF file", default=REQUIRED)
     variable: str | None = key("Its column or variable. Left out: `NAME`")
-    outside: Annotated[Any, AfterValidator(_outside)] | None = key(
+    outside: Annotated[str | float, PlainValidator(_read_outside)] | None = key(
         'The value outside the grid: `"nearest"`, or a bare number. Left out: an error'
     )
     checksum: str | None = key(
@@ -40,34 +49,48 @@ class DataFile(Table):
 
     @property
     def content(self) -> GriddedData | None:
-        """What the file holds. A stored case lacks it."""
+        """The field that the file holds. It is None for a case from a checkpoint."""
         return self._content
 
     def loaded(self, name: str, context: Context) -> Self:
-        """A copy with the file's content and its checksum.
+        """Read the file, and give a copy of this entry with its content and its checksum.
+
+        Args:
+            name: The field's name in formulas.
+            context: Has the case's folder and units. A case from a checkpoint has no folder, and
+                its files are not read.
 
         Raises:
             InputError: The name or the file cannot be used.
         """
-        is_taken = name.lower() in (*FUNCTIONS, "pi", "and", "or", "not") or name in VARIABLES
-        if is_taken or keyword.iskeyword(name) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
-            raise InputError(
-                "cannot be a name in expressions. Use letters, digits and _, and not the name of "
-                "a variable or a function"
-            )
+        _check_name(name)
         if context.folder is None:
             return self
+
         path = find_file(context.folder, self.file)
         content = read_gridded(path, self.variable or name, context.units, self.outside, name)
-        if self.checksum not in (None, content.checksum):
+        if self.checksum is not None and self.checksum != content.checksum:
             raise InputError(f"{path} does not match the checksum. Restore it, or remove that key")
-        copy = self.model_copy(update={"checksum": content.checksum})
-        copy._content = content
-        return copy
+
+        loaded = self.model_copy(update={"checksum": content.checksum})
+        loaded._content = content
+        return loaded
 
 
-def _file_alone(given: Any) -> Any:
+def _check_name(name: str) -> None:
+    is_well_formed = re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) is not None
+    # Python's parser reads the formulas, so its keywords are taken too.
+    is_taken = name in VARIABLES or name.lower() in _RESERVED_WORDS or keyword.iskeyword(name)
+    if is_taken or not is_well_formed:
+        raise InputError(
+            "cannot be a name in expressions. Use letters, digits and _, and not the name of "
+            "a variable or a function"
+        )
+
+
+def _file_name_as_table(given: object) -> object:
     return {"file": given} if isinstance(given, str) else given
 
 
-Data = dict[str, Annotated[DataFile, BeforeValidator(_file_alone)]]
+# The whole table: an entry for each field's name.
+Data = dict[str, Annotated[DataFile, BeforeValidator(_file_name_as_table)]]

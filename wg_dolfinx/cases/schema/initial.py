@@ -1,16 +1,16 @@
-"""`[initial]`: the state before time 0."""
+"""The table `[initial]` of a case file: the stress and the displacement before time 0."""
 
 from __future__ import annotations
 
 from wg_dolfinx.cases.schema.keys import Table, key
-from wg_dolfinx.cases.schema.translation import Translation
+from wg_dolfinx.cases.schema.translation import KeyValue, Translation
 from wg_dolfinx.cases.schema.values import InSpace, VectorInSpace
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError
 
 
 class Stress(Table):
-    """A symmetric tensor."""
+    """The components of a symmetric tensor. Each is a number, or a formula in x, y and z."""
 
     xx: InSpace = key("The normal stress along x", default=0.0)
     yy: InSpace = key("The normal stress along y", default=0.0)
@@ -18,6 +18,15 @@ class Stress(Table):
     xy: InSpace = key("The shear stress in the xy plane", default=0.0)
     xz: InSpace = key("The shear stress in the xz plane, in 3D", default=0.0)
     yz: InSpace = key("The shear stress in the yz plane, in 3D", default=0.0)
+
+    @property
+    def matrix(self) -> list[list[KeyValue]]:
+        """The rows of the tensor, which is 3 × 3 also in 2D."""
+        return [
+            [self.xx, self.xy, self.xz],
+            [self.xy, self.yy, self.yz],
+            [self.xz, self.yz, self.zz],
+        ]
 
 
 class Initial(Table):
@@ -27,11 +36,12 @@ class Initial(Table):
     displacement: VectorInSpace | None = key("A vector", Dimension.LENGTH)
 
     def translate(self, translation: Translation, name: str) -> None:
-        """Set the problem's initial values."""
-        if stress := self.stress:
-            if translation.dim == 2 and (stress.xz or stress.yz):
+        """Set the problem's initial values. `name` is the table's name in messages."""
+        if self.stress:
+            if translation.dim == 2 and (self.stress.xz or self.stress.yz):
                 raise InputError(f"{name}.stress: xz and yz must be 0 in 2D")
-            rows = [[getattr(stress, "".join(sorted(a + b))) for b in "xyz"] for a in "xyz"]
-            translation.options["initial_stress"] = translation.value(rows, f"{name}.stress")
+            stress = translation.value(self.stress.matrix, f"{name}.stress")
+            translation.options["initial_stress"] = stress
+
         displacement = translation.vector(self.displacement, f"{name}.displacement")
         translation.options["initial_displacement"] = displacement

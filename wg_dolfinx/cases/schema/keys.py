@@ -1,24 +1,32 @@
-"""The base of a case file's tables, and how a table declares its keys."""
+"""The base class of a case file's tables, and how a table declares its keys.
+
+A table is a pydantic model, and each key is one of its fields:
+
+    end: Positive = key("The final time", Dimension.TIME, default=REQUIRED)
+
+The type says how the value is read and checked. Reading "10 kyr" also takes the key's dimension
+and the case's units, which the type cannot know. They reach its validator in the `Context`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic.config import JsonDict
 from pydantic.fields import FieldInfo
 
+from wg_dolfinx.cases.data.gridded import GriddedData
+from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.units import Dimension, UnitSystem
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.text import find_name, nearest
 
-if TYPE_CHECKING:
-    from wg_dolfinx.cases.data.gridded import GriddedData
-    from wg_dolfinx.cases.schema.translation import Translation
-
-REQUIRED: Any = ...
+# The default of a key that must be given. Pydantic marks this with an ellipsis.
+REQUIRED = ...
 
 
 @dataclass
@@ -26,64 +34,75 @@ class Context:
     """What a key's validator knows beyond its value. It fills up as the tables are read in turn.
 
     Attributes:
-        folder: Where files are looked for. None for a stored case, whose files are not read.
-        units: What values are converted to.
-        names_units: Whether the case has a `[units]` table.
-        data: The fields that expressions may name. Those of a stored case are None.
+        folder: Where files are looked for. It is None for a case that a checkpoint stored, whose
+            files are not read.
+        units: The units that values are converted to.
+        has_units_table: Whether the case has a `[units]` table.
+        data: The fields from files that formulas may name. For a stored case, each is None.
         axisymmetric: Whether the model is a body of revolution.
-        dimension: That of the key that is being read.
-        has_unit: For each dimension, whether its nonzero values came with a unit, bare, or both.
+        dimension: The dimension of the key that is being read.
+        seen_with_unit: The dimensions of which some nonzero value has stated its unit.
+        seen_bare: The dimensions of which some nonzero value has not. A dimension that is in both
+            sets may show a mix-up of units.
     """
 
     folder: Path | None = None
     units: UnitSystem = field(default_factory=UnitSystem)
-    names_units: bool = False
+    has_units_table: bool = False
     data: dict[str, GriddedData | None] = field(default_factory=dict)
     axisymmetric: bool = False
     dimension: Dimension = Dimension.NUMBER
-    has_unit: dict[Dimension, set[bool]] = field(default_factory=dict)
+    seen_with_unit: set[Dimension] = field(default_factory=set)
+    seen_bare: set[Dimension] = field(default_factory=set)
 
 
 def context_of(info: ValidationInfo) -> Context:
-    """The context of a validation. A table that is made directly has an empty one."""
+    """The context of a validation. A table that is made directly in Python has an empty one."""
     return info.context or Context()
 
 
 def key(
-    description: str, dimension: Dimension | None = None, default: Any = None, **options: Any
+    description: str,
+    dimension: Dimension | None = None,
+    *,
+    default: object = None,
+    alias: str | None = None,
 ) -> Any:
     """Declare a key of a table.
 
     Args:
-        description: One line for the manual.
-        dimension: That of its numbers. Left out, it is that of the key that holds the table.
+        description: Its line in the manual.
+        dimension: What its numbers measure. Left out, the key that holds this table decides.
         default: The value if the key is left out, or `REQUIRED`.
-        options: For pydantic's `Field`, such as `alias`.
+        alias: Its name in the file, if that cannot be a name in Python, such as "lambda".
     """
-    extra: Any = {"dimension": dimension.name} if dimension else None
-    return Field(default, description=description, json_schema_extra=extra, **options)
+    # Pydantic keeps this dictionary with the field, where `dimension_of` finds it.
+    extra: JsonDict | None = {"dimension": dimension.name} if dimension else None
+    return Field(default, description=description, json_schema_extra=extra, alias=alias)
 
 
 def dimension_of(declared: FieldInfo) -> Dimension | None:
     """The dimension that a key was declared with."""
-    extra: Any = declared.json_schema_extra
-    return Dimension[extra["dimension"]] if extra else None
+    extra = declared.json_schema_extra
+    return Dimension[str(extra["dimension"])] if isinstance(extra, dict) else None
 
 
 class Table(BaseModel):
     """A TOML table whose keys may be written in any letter case.
 
-    Its numbers are in the case's units: quantities are converted as they are read.
+    Its numbers are in the case's units, because they are converted as they are read.
     """
 
     model_config = ConfigDict(frozen=True, serialize_by_alias=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> dict[str, Any]:
-        valid = [field.alias or name for name, field in cls.model_fields.items()]
+    def _match_keys(cls, given: object) -> dict[str, object]:
+        """Give each key its declared spelling, and refuse those that are unknown."""
+        valid = [declared.alias or name for name, declared in cls.model_fields.items()]
         if not isinstance(given, dict):
             raise InputError(f"must be a table, with keys from {', '.join(valid)}")
+
         table = {}
         for spelling, value in given.items():
             name = find_name(spelling.replace("-", "_"), valid)
@@ -96,24 +115,29 @@ class Table(BaseModel):
 
     @field_validator("*", mode="wrap")
     @classmethod
-    def _in_its_dimension(cls, given: Any, read: Callable[[Any], Any], info: ValidationInfo) -> Any:
+    def _read_in_dimension(
+        cls, given: object, read: Callable[[object], object], info: ValidationInfo
+    ) -> object:
+        """Keep each key's dimension in the context while its value, with all in it, is read."""
         context = context_of(info)
-        outer = context.dimension
-        context.dimension = cls._dimension(info.field_name or "", given, context) or outer
+        outer_dimension = context.dimension
+        dimension = cls._dimension(info.field_name or "", given, context)
+        context.dimension = dimension or outer_dimension
         try:
             return read(given)
         finally:
-            context.dimension = outer
+            context.dimension = outer_dimension
 
     @classmethod
-    def _dimension(cls, name: str, given: Any, context: Context) -> Dimension | None:
+    def _dimension(cls, name: str, given: object, context: Context) -> Dimension | None:
+        """The dimension of a key. A table overrides this if it depends on the value given."""
         return dimension_of(cls.model_fields[name])
 
     def translate(self, translation: Translation, name: str) -> None:
-        """Add what this table says to the problem. Collective.
+        """Add what this table says to the problem. By default that is nothing. Collective.
 
         Args:
-            translation: The problem so far, with the mesh's places.
+            translation: The arguments of the problem so far, and the mesh's places.
             name: The table's name in messages, such as `boundary[2]`.
 
         Raises:
@@ -124,10 +148,18 @@ class Table(BaseModel):
         """Those of the keys that have a value."""
         return [name for name in keys if getattr(self, name) is not None]
 
-    def one_of(self, *keys: str, required: bool = True) -> None:
-        """Raise `InputError` if several of the keys are given, or none though one is required."""
+    def given_values(self, *keys: str) -> dict[str, Any]:
+        """Those of the keys that have a value, each with its value."""
+        return {name: getattr(self, name) for name in self.given(*keys)}
+
+    def check_at_most_one(self, *keys: str) -> None:
+        """Raise `InputError` if several of the keys are given."""
         given = self.given(*keys)
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} conflict: give only one of them")
-        if required and not given:
+
+    def check_exactly_one(self, *keys: str) -> None:
+        """Raise `InputError` if none or several of the keys are given."""
+        self.check_at_most_one(*keys)
+        if not self.given(*keys):
             raise InputError(f"needs one of {', '.join(keys)}")

@@ -1,4 +1,7 @@
-"""`[model]`: the geometry and the discretisation."""
+"""The table `[model]` of a case file: the geometry and the discretisation.
+
+Each key becomes the keyword of the same name of `ViscoelasticProblem`.
+"""
 
 from __future__ import annotations
 
@@ -7,17 +10,18 @@ from typing import Annotated
 from pydantic import Field
 
 from wg_dolfinx.cases.schema.keys import Table, key
+from wg_dolfinx.cases.schema.shorthands import choice
 from wg_dolfinx.cases.schema.translation import Translation
-from wg_dolfinx.cases.schema.values import Whole, choice
+from wg_dolfinx.cases.schema.values import Whole
 from wg_dolfinx.errors import InputError
 
-MAX_DEGREE = 8
+_MAX_DEGREE = 8
 
 
 class Model(Table):
-    """The degree, the meaning of a 2D mesh, and what to do with a free body."""
+    """The degree, the meaning of a 2D mesh, what to do with a free body, and the stabiliser."""
 
-    degree: Annotated[Whole, Field(ge=1, le=MAX_DEGREE)] = key(
+    degree: Annotated[Whole, Field(ge=1, le=_MAX_DEGREE)] = key(
         "The polynomial degree of the stress. The displacement's is one higher", default=1
     )
     plane: Annotated[str, choice("strain", "stress", "axisymmetric")] | None = key(
@@ -35,7 +39,7 @@ class Model(Table):
     )
 
     def translate(self, translation: Translation, name: str) -> None:
-        """Set the problem's options."""
+        """Check `plane` against the mesh, and set the problem's keywords."""
         if self.plane and translation.dim == 3:
             raise InputError(f"{name}.plane: is for 2D meshes only, and this mesh is 3D")
         if translation.named_mesh.axisymmetric and self.plane != "axisymmetric":
@@ -43,6 +47,10 @@ class Model(Table):
                 f'{name}.plane: the mesh has axisymmetric elements. Write "axisymmetric", '
                 "or export the mesh with plane ones"
             )
-        translation.options.update(degree=self.degree, plane=self.plane, stabiliser=self.stabiliser)
-        if self.rigid_motions == "remove":
-            translation.options["rigid_motions"] = "remove"
+
+        translation.options.update(
+            degree=self.degree,
+            plane=self.plane,
+            rigid_motions=self.rigid_motions,
+            stabiliser=self.stabiliser,
+        )

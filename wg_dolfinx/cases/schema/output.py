@@ -1,4 +1,8 @@
-"""`[output]`: where, when and at which points results are kept."""
+"""The table `[output]` of a case file: where, when and at which points results are kept.
+
+The output times are given in one of three ways: as a list, by their even spacing, or by how many
+there are in each factor of 10. A *probe* is a named point whose values are kept at those times.
+"""
 
 from __future__ import annotations
 
@@ -6,33 +10,31 @@ import math
 from decimal import Decimal
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+from wg_dolfinx.cases.schema.decades import by_decades
 from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
+from wg_dolfinx.cases.schema.shorthands import ONE_OR_MANY, OrTable
 from wg_dolfinx.cases.schema.translation import Translation
-from wg_dolfinx.cases.schema.values import (
-    Count,
-    Number,
-    OrTable,
-    Point,
-    Positive,
-    by_decades,
-    listed,
-)
+from wg_dolfinx.cases.schema.values import Coordinates, Count, Number, Positive
 from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError
 
-MAX_OUTPUTS = 100_000
+# A case that asks for more output times than this is refused.
+_MAX_OUTPUTS = 100_000
+# An evenly spaced time that is within this share of the end counts as the end.
+_END_ROUND_OFF = 1e-10
+
+_TimeList = Annotated[list[Number], ONE_OR_MANY]
 
 
 class Decades(Table):
     """Output times that are evenly spaced in their logarithm."""
 
     first: Positive = key("The first output time after 0", default=REQUIRED, alias="from")
-    per_decade: Count = key("How many there are in each factor of 10", Dimension.NUMBER, REQUIRED)
-
-
-_Times = Annotated[list[Number], BeforeValidator(listed)]
+    per_decade: Count = key(
+        "How many there are in each factor of 10", Dimension.NUMBER, default=REQUIRED
+    )
 
 
 class Output(Table):
@@ -41,50 +43,75 @@ class Output(Table):
     directory: Annotated[str, Field(min_length=1)] = key(
         "Where the [results](#results) go", default="results"
     )
-    times: Annotated[list[float] | Decades, OrTable(_Times, Decades)] | None = key(
+    times: Annotated[list[float] | Decades, OrTable(_TimeList, Decades)] | None = key(
         "A list of output times, or `{ from, per_decade }` up to and with `end`. Left out: `end`",
         Dimension.TIME,
     )
     every: Positive | None = key("In place of `times`: their spacing", Dimension.TIME)
-    probes: dict[str, Point] = key(
-        'Named points, as `{ tip = [1, 0], "deep well" = [0, -2e4] }`', Dimension.LENGTH, {}
+    probes: dict[str, Coordinates] = key(
+        'Named points, as `{ tip = [1, 0], "deep well" = [0, -2e4] }`', Dimension.LENGTH, default={}
     )
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
-        self.one_of("times", "every", required=False)
+    def _check_keys(self) -> Self:
+        self.check_at_most_one("times", "every")
         return self
 
-    def check_range(self, end: float) -> None:
-        """Raise `InputError` if the output times are too many, or not between 0 and `end`."""
+    def check_times(self, end: float) -> None:
+        """Raise `InputError` if the output times are too many, or not between 0 and `end`.
+
+        Args:
+            end: The case's final time. It is 0 for a case with no `[time]`.
+        """
         name = "output.every" if self.every else "output.times"
-        if isinstance(self.times, Decades):
-            named_times = [self.times.first]
-            count = self.times.per_decade * math.log10(max(end / self.times.first, 1))
-        else:
-            named_times = self.times or []
-            count = end / self.every if self.every else len(named_times)
-        if not end and (self.every or any(named_times)):
+        stated_times = self._stated_times()
+
+        asks_for_later_times = self.every or any(time != 0 for time in stated_times)
+        if end == 0 and asks_for_later_times:
             raise InputError(f"{name}: this case has no [time]. Add one, or leave this key out")
-        if count > MAX_OUTPUTS:
-            raise InputError(f"{name}: more output times than the limit of {MAX_OUTPUTS:,}")
+        if self._rough_count(end) > _MAX_OUTPUTS:
+            raise InputError(f"{name}: more output times than the limit of {_MAX_OUTPUTS:,}")
         if self.every and self.every > end:
             raise InputError(f"{name}: {self.every:g} is longer than time.end = {end:g}")
-        for time in named_times:
+        for time in stated_times:
             if not 0 <= time <= end:
                 raise InputError(f"{name}: {time:g} is not between 0 and time.end = {end:g}")
 
+    def _stated_times(self) -> list[float]:
+        """The times that are written out in the file."""
+        if isinstance(self.times, Decades):
+            return [self.times.first]
+        return self.times or []
+
+    def _rough_count(self, end: float) -> float:
+        """About how many output times there are, found without listing them."""
+        if isinstance(self.times, Decades):
+            decades = math.log10(max(end / self.times.first, 1))
+            return self.times.per_decade * decades
+        if self.every:
+            return end / self.every
+        return len(self._stated_times())
+
     def times_until(self, end: float) -> list[float]:
-        """Time 0 and the times asked for, or else `end`."""
+        """Time 0, and then the times asked for. If none are, then `end`."""
         if isinstance(self.times, Decades):
             return [0.0, *by_decades(self.times.first, end, self.times.per_decade)]
-        if self.every is None:
-            return sorted({0.0, *(self.times or [end])})
-        # In decimal, three times 0.1 is the 0.3 that the user has in mind.
-        count = int(end / self.every * (1 + 1e-10))
-        times = [float(index * Decimal(repr(self.every))) for index in range(count + 1)]
-        return [end if time > end * (1 - 1e-10) else time for time in times]
+        if self.every:
+            return _evenly_spaced(self.every, end)
+        listed_times = self.times or [end]
+        return sorted({0.0, *listed_times})
 
     def probe_points(self, translation: Translation) -> dict[str, list[float]]:
         """The probes, with as many coordinates as the mesh has."""
         return {name: translation.point(point, repr(name)) for name, point in self.probes.items()}
+
+
+def _evenly_spaced(spacing: float, end: float) -> list[float]:
+    """The multiples of `spacing` from 0 up to `end`."""
+    interval_count = int(end / spacing * (1 + _END_ROUND_OFF))
+    # In decimal arithmetic, three times 0.1 is the 0.3 that the user has in mind.
+    decimal_spacing = Decimal(repr(spacing))
+    times = [float(index * decimal_spacing) for index in range(interval_count + 1)]
+
+    nearly_end = end * (1 - _END_ROUND_OFF)
+    return [end if time > nearly_end else time for time in times]

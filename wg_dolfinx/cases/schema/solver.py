@@ -1,19 +1,19 @@
-"""`[solver]`: how the linear systems are solved."""
+"""The table `[solver]` of a case file: how the linear systems are solved."""
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import AfterValidator
 
 from wg_dolfinx.cases.schema.keys import Table, key
+from wg_dolfinx.cases.schema.shorthands import choice
 from wg_dolfinx.cases.schema.translation import Translation
-from wg_dolfinx.cases.schema.values import choice
 from wg_dolfinx.errors import InputError
 
 
-def _option(value: Any) -> Any:
-    if not isinstance(value, str | int | float):
+def _check_option(value: object) -> object:
+    if not isinstance(value, str | int | float):  # True and false count as integers.
         raise InputError("must be a word, a number, true or false")
     return value
 
@@ -25,12 +25,11 @@ class Solver(Table):
         '`"direct"`, `"iterative"`, or `"auto"` to choose by the size of the problem',
         default="auto",
     )
-    petsc_options: dict[str, Annotated[Any, AfterValidator(_option)]] = key(
+    petsc_options: dict[str, Annotated[object, AfterValidator(_check_option)]] = key(
         'Options that override the choice, as `{ ksp_type = "cg", pc_type = "gamg" }`', default={}
     )
 
     def translate(self, translation: Translation, name: str) -> None:
-        """Set the problem's options."""
+        """Set the keywords of `ViscoelasticProblem` that choose its solver."""
         translation.options["petsc_options"] = self.petsc_options or None
-        if self.method != "auto":
-            translation.options["solver"] = self.method
+        translation.options["solver"] = self.method

@@ -1,4 +1,9 @@
-"""`[temperature]`: a prescribed temperature in space and time."""
+"""The table `[temperature]` of a case file: a prescribed temperature in space and time.
+
+Most of this file guards against one mistake: degrees Celsius that are read as kelvin, or the
+reverse. It compares the case's constant temperatures, also those in the materials' laws of thermal
+shift, `wlf` (Williams, Landel and Ferry) and `arrhenius`. Formulas are not checked here.
+"""
 
 from __future__ import annotations
 
@@ -16,67 +21,108 @@ from wg_dolfinx.viscoelastic.conditions import temperature
 _LOOKS_LIKE_CELSIUS = 200.0
 # WLF holds for about 100 K above the glass transition, and a mix of scales adds 273.
 _FAR_ABOVE_REFERENCE = 200.0
+# In kelvin. A limit just below zero lets 0 K itself pass, even with round-off.
+_JUST_BELOW_ZERO = -1e-9
 
 
 class Temperature(Table):
-    """The temperature, and that at which there is no thermal strain."""
+    """The temperature, and the one at which there is no thermal strain."""
 
-    value: InSpaceAndTime = key("A value in `x`, `y`, `z`, `t`", Dimension.TEMPERATURE, REQUIRED)
+    value: InSpaceAndTime = key(
+        "A value in `x`, `y`, `z`, `t`", Dimension.TEMPERATURE, default=REQUIRED
+    )
     initial: InSpace | None = key(
         "The temperature with no thermal strain. Left out: `value` at time 0", Dimension.TEMPERATURE
     )
 
+    def translate(self, translation: Translation, name: str) -> None:
+        """Give the problem its temperature. `name` is the table's name in messages."""
+        values = translation.values(self.given_values("value", "initial"), name)
+        scale, offset = translation.units.kelvin
+        condition = temperature.Temperature(**values, unit=(scale, offset), name=name)
+        translation.conditions.append(condition)
+
     def check_range(self, materials: Sequence[Material], context: Context) -> None:
-        """Raise `InputError` for a constant that is too cold, or seems to be on another scale."""
-        temperatures = {"temperature.value": self.value, "temperature.initial": self.initial}
-        for index, material in enumerate(materials, 1):
-            for law in material.given("wlf", "arrhenius"):
-                reference = getattr(material, law).reference
-                temperatures[f"material[{index}].{law}.reference"] = reference
-        scale, offset = context.units.kelvin
-        has_unit = context.has_unit.get(Dimension.TEMPERATURE, set())
-        for name, value in temperatures.items():
-            if not isinstance(value, float):
+        """Raise `InputError` for a constant that is too cold, or seems to be on another scale.
+
+        Args:
+            materials: The case's materials.
+            context: Has the case's units, and knows whether its temperatures stated theirs.
+        """
+        for full_key, value in self._constants(materials).items():
+            _check_above_absolute_zero(full_key, value, context.units)
+            _check_not_bare_celsius(full_key, value, context)
+        self._check_above_poles_of_wlf(materials)
+
+    def _constants(self, materials: Sequence[Material]) -> dict[str, float]:
+        """The case's temperatures that are plain numbers, by their keys."""
+        values = {"temperature.value": self.value, "temperature.initial": self.initial}
+        for number, material in enumerate(materials, start=1):
+            for law_name, law in material.given_values("wlf", "arrhenius").items():
+                values[f"material[{number}].{law_name}.reference"] = law.reference
+        return {full_key: value for full_key, value in values.items() if isinstance(value, float)}
+
+    def _check_above_poles_of_wlf(self, materials: Sequence[Material]) -> None:
+        if not isinstance(self.value, float):
+            return
+        for number, material in enumerate(materials, start=1):
+            if material.wlf is None:
                 continue
-            # Only Arrhenius's law divides by it. Elsewhere a case may well count from 0.
-            lowest = 0.0 if name.endswith("arrhenius.reference") else -1e-9
-            if value * scale + offset <= lowest:
-                fix = 'For degrees Celsius, write temperature = "degC" in [units]'
-                if offset:
-                    fix = f"That is {-offset / scale:g} on the case's scale"
-                raise InputError(f"{name}: {value:g} is not above absolute zero. {fix}")
-            is_mixed = True in has_unit and (False in has_unit or value == 0)
-            if is_mixed and (scale, offset) == (1, 0) and value < _LOOKS_LIKE_CELSIUS:
+            pole = material.wlf.reference - material.wlf.C2
+            if self.value <= pole:
                 raise InputError(
-                    f"{name}: is {value:g} K, in a case where only some temperatures state their "
-                    "unit. The others are in kelvin. Give each its unit, or write "
-                    'temperature = "degC" in [units]'
+                    f"temperature.value: {self.value:g} is not above {pole:g}, the pole of "
+                    f"material[{number}].wlf at reference - C2. Check that both are on one "
+                    "scale, or use arrhenius for such cold"
                 )
-        for index, material in enumerate(materials, 1):
-            if material.wlf and isinstance(self.value, float):
-                pole = material.wlf.reference - material.wlf.C2
-                if self.value <= pole:
-                    raise InputError(
-                        f"temperature.value: {self.value:g} is not above {pole:g}, the pole of "
-                        f"material[{index}].wlf at reference - C2. Check that both are on one "
-                        "scale, or use arrhenius for such cold"
-                    )
 
     def warnings(self, materials: Sequence[Material], units: UnitSystem) -> list[str]:
         """Doubts about a constant temperature that is far above a reference of WLF."""
         if not isinstance(self.value, float):
             return []
-        return [
-            f"temperature.value is {excess:.0f} K above material[{index}].wlf.reference, which is "
-            "far beyond the range of WLF. Check that one is not in kelvin and the other in Celsius."
-            for index, material in enumerate(materials, 1)
-            if material.wlf
-            and (excess := (self.value - material.wlf.reference) * units.kelvin[0])
-            > _FAR_ABOVE_REFERENCE
-        ]
 
-    def translate(self, translation: Translation, name: str) -> None:
-        """Give the problem its temperature."""
-        values = translation.values(self, ["value", "initial"], name)
-        unit = translation.units.kelvin
-        translation.conditions.append(temperature.Temperature(**values, unit=unit, name=name))
+        doubts = []
+        for number, material in enumerate(materials, start=1):
+            if material.wlf is None:
+                continue
+            kelvin_above = (self.value - material.wlf.reference) * units.kelvin.scale
+            if kelvin_above > _FAR_ABOVE_REFERENCE:
+                doubts.append(
+                    f"temperature.value is {kelvin_above:.0f} K above "
+                    f"material[{number}].wlf.reference, which is far beyond the range of WLF. "
+                    "Check that one is not in kelvin and the other in Celsius."
+                )
+        return doubts
+
+
+def _check_above_absolute_zero(full_key: str, value: float, units: UnitSystem) -> None:
+    scale, offset = units.kelvin
+    in_kelvin = value * scale + offset
+
+    # Arrhenius's law divides by its reference. Other temperatures may well be counted from 0.
+    limit = 0.0 if full_key.endswith("arrhenius.reference") else _JUST_BELOW_ZERO
+    if in_kelvin > limit:
+        return
+
+    if offset:
+        advice = f"That is {-offset / scale:g} on the case's scale"
+    else:
+        advice = 'For degrees Celsius, write temperature = "degC" in [units]'
+    raise InputError(f"{full_key}: {value:g} is not above absolute zero. {advice}")
+
+
+def _check_not_bare_celsius(full_key: str, value: float, context: Context) -> None:
+    """Refuse a bare 25 beside "23 degC" in a case in kelvin, where it would mean 25 K."""
+    scale, offset = context.units.kelvin
+    case_is_in_kelvin = scale == 1 and offset == 0
+
+    some_have_unit = Dimension.TEMPERATURE in context.seen_with_unit
+    # The context does not count zeros as bare, because in other dimensions they need no unit.
+    some_are_bare = Dimension.TEMPERATURE in context.seen_bare or value == 0
+
+    if case_is_in_kelvin and some_have_unit and some_are_bare and value < _LOOKS_LIKE_CELSIUS:
+        raise InputError(
+            f"{full_key}: is {value:g} K, in a case where only some temperatures state their "
+            "unit. The others are in kelvin. Give each its unit, or write "
+            'temperature = "degC" in [units]'
+        )

@@ -1,4 +1,7 @@
-"""`[units]`: what bare numbers, the mesh and the results are in."""
+"""The table `[units]` of a case file: what the mesh, the results and bare numbers are in.
+
+A number is *bare* if it states no unit of its own, as 30 does and "30 GPa" does not.
+"""
 
 from __future__ import annotations
 
@@ -10,35 +13,39 @@ from wg_dolfinx.cases.schema.keys import Table, context_of, key
 from wg_dolfinx.cases.units import Dimension, UnitSystem, parse_unit
 
 
-def _unit(text: str, info: ValidationInfo) -> str:
-    context_of(info).dimension.check(parse_unit(text), text)
+def _check_unit(text: str, info: ValidationInfo) -> str:
+    """Check that the text is a unit, of the dimension that its key was declared with."""
+    dimension = context_of(info).dimension
+    dimension.check(parse_unit(text), text)
     return text.strip()
 
 
-_Unit = Annotated[str, AfterValidator(_unit)]
+_UnitText = Annotated[str, AfterValidator(_check_unit)]
 
 
 class Units(Table):
     """The four units from which all others follow, as the user wrote them."""
 
-    length: _Unit = key("The unit of lengths, and of the mesh", Dimension.LENGTH, "m")
-    stress: _Unit = key("The unit of stresses and moduli", Dimension.STRESS, "Pa")
-    time: _Unit = key("The unit of times", Dimension.TIME, "s")
-    temperature: _Unit = key(
-        'The scale of temperatures, such as `"degC"`', Dimension.TEMPERATURE, "K"
+    length: _UnitText = key("The unit of lengths, and of the mesh", Dimension.LENGTH, default="m")
+    stress: _UnitText = key("The unit of stresses and moduli", Dimension.STRESS, default="Pa")
+    time: _UnitText = key("The unit of times", Dimension.TIME, default="s")
+    temperature: _UnitText = key(
+        'The scale of temperatures, such as `"degC"`', Dimension.TEMPERATURE, default="K"
     )
 
     @property
     def system(self) -> UnitSystem:
         """The units in terms of SI."""
-        return UnitSystem(*(parse_unit(getattr(self, name)) for name in UnitSystem._fields))
+        return UnitSystem(
+            length=parse_unit(self.length),
+            stress=parse_unit(self.stress),
+            time=parse_unit(self.time),
+            temperature=parse_unit(self.temperature),
+        )
 
     @property
     def labels(self) -> dict[str, str]:
-        """The text for the axes of a plot: the four units, and that of `frequency`."""
-        return self.model_dump() | {"frequency": "Hz" if self.time == "s" else f"1/{self.time}"}
-
-    @property
-    def kelvin(self) -> tuple[float, float]:
-        """The scale and the offset: a temperature T of the case is `T * scale + offset` kelvin."""
-        return self.system.kelvin
+        """The text for the axes of a plot: the four units by their keys, and one for frequency."""
+        labels = self.model_dump()
+        labels["frequency"] = "Hz" if self.time == "s" else f"1/{self.time}"
+        return labels
