@@ -1,6 +1,8 @@
 """Formulas mean what they do on paper, and nothing else gets through."""
 
 import math
+import operator
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -88,46 +90,77 @@ def test_a_place_needs_a_condition_in_space(text, cause):
         parse_condition(text)
 
 
-def binary(symbol, level, function):
-    """Join two (text, value, binding level) with no more brackets than arithmetic needs."""
+# How tightly each kind of formula binds.
+SUM, PRODUCT, NEGATION, POWER, ATOM = range(5)
+
+
+class Formula(NamedTuple):
+    """A random formula, with its value at `POINT` as Python computes it."""
+
+    text: str
+    value: float
+    binding: int
+
+    def as_operand(self, binding):
+        """The text, in brackets only if it binds less tightly than `binding`."""
+        return self.text if self.binding >= binding else f"({self.text})"
+
+
+def binary(symbol, binding, function):
+    """A function that joins two formulas by an operator that groups from the left."""
 
     def join(left, right):
-        a = left[0] if left[2] >= level else f"({left[0]})"
-        b = right[0] if right[2] > level else f"({right[0]})"
-        return f"{a} {symbol} {b}", function(left[1], right[1]), level
+        text = f"{left.as_operand(binding)} {symbol} {right.as_operand(binding + 1)}"
+        return Formula(text, function(left.value, right.value), binding)
 
     return join
 
 
-def grow(parts):
-    def bracket(part, level):
-        return part[0] if part[2] >= level else f"({part[0]})"
+def negated(formula):
+    return Formula(f"-{formula.as_operand(NEGATION)}", -formula.value, NEGATION)
 
+
+def squared(formula):
+    return Formula(f"{formula.as_operand(ATOM)}^2", formula.value * formula.value, POWER)
+
+
+def arctangent(formula):
+    return Formula(f"atan({formula.text})", math.atan(formula.value), ATOM)
+
+
+def larger(left, right):
+    return Formula(f"max({left.text}, {right.text})", max(left.value, right.value), ATOM)
+
+
+def with_one_more_operation(formulas):
+    divisors = formulas.filter(lambda formula: formula.value > 0.1)
     return st.one_of(
-        st.builds(binary("+", 1, lambda a, b: a + b), parts, parts),
-        st.builds(binary("-", 1, lambda a, b: a - b), parts, parts),
-        st.builds(binary("*", 2, lambda a, b: a * b), parts, parts),
-        st.builds(binary("/", 2, lambda a, b: a / b), parts, parts.filter(lambda p: p[1] > 0.1)),
-        parts.map(lambda p: (f"-{bracket(p, 3)}", -p[1], 3)),
-        parts.map(lambda p: (f"{bracket(p, 5)}^2", p[1] * p[1], 4)),
-        parts.map(lambda p: (f"atan({p[0]})", math.atan(p[1]), 5)),
-        st.builds(lambda a, b: (f"max({a[0]}, {b[0]})", max(a[1], b[1]), 5), parts, parts),
+        st.builds(binary("+", SUM, operator.add), formulas, formulas),
+        st.builds(binary("-", SUM, operator.sub), formulas, formulas),
+        st.builds(binary("*", PRODUCT, operator.mul), formulas, formulas),
+        st.builds(binary("/", PRODUCT, operator.truediv), formulas, divisors),
+        formulas.map(negated),
+        formulas.map(squared),
+        formulas.map(arctangent),
+        st.builds(larger, formulas, formulas),
     )
 
 
-LEAVES = st.one_of(
-    st.sampled_from([(name, value, 5) for name, value in POINT.items()]),
-    st.floats(0.001, 9).map(lambda number: (repr(number), number, 5)),
+VARIABLES_AND_NUMBERS = st.one_of(
+    st.sampled_from([Formula(name, value, ATOM) for name, value in POINT.items()]),
+    st.floats(0.001, 9).map(lambda number: Formula(repr(number), number, ATOM)),
 )
 
 
-@given(st.recursive(LEAVES, grow, max_leaves=10))
+@given(st.recursive(VARIABLES_AND_NUMBERS, with_one_more_operation, max_leaves=10))
 def test_random_formulas_keep_their_value(formula):
-    text, expected, _ = formula
-    assume(abs(expected) < 1e30)
-    assert evaluate(text) == pytest.approx(expected, rel=1e-9, abs=1e-9)
-    in_ufl = ufl.as_ufl(to_ufl(parse_value(text).tree, POINT, ufl.as_ufl))
-    assert in_ufl(()) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    assume(abs(formula.value) < 1e30)
+    expected = pytest.approx(formula.value, rel=1e-9, abs=1e-9)
+    assert evaluate(formula.text) == expected
+
+    # UFL evaluates an expression when it is called with a position. This one needs none.
+    constant = ufl.as_ufl(to_ufl(parse_value(formula.text).tree, POINT, ufl.as_ufl))
+    assert constant(()) == expected
 
 
 WORDS = [
@@ -141,9 +174,10 @@ WORDS = [
     "lambda",
     "1e9",
 ]
+JUMBLED_WORDS = st.lists(st.sampled_from(WORDS), max_size=12).map("".join)
 
 
-@given(st.one_of(st.text(max_size=30), st.lists(st.sampled_from(WORDS), max_size=12).map("".join)))
+@given(st.one_of(st.text(max_size=30), JUMBLED_WORDS))
 def test_any_text_gives_a_formula_or_an_input_error(text):
     try:
         expression = parse_value(text)
@@ -158,9 +192,11 @@ def in_ufl(mesh, text):
 
 
 def test_every_function_compiles_to_its_value_in_the_math_module():
-    x, y = 0.3, 0.6
-    named = set(FUNCTIONS) & set(dir(math)) - {"atan2"}
-    expected = {f"{name}(x)": getattr(math, name)(x) for name in sorted(named)} | {
+    x = 0.3
+    y = 0.6
+    of_one_argument = [name for name in FUNCTIONS if hasattr(math, name) and name != "atan2"]
+    expected = {f"{name}(x)": getattr(math, name)(x) for name in sorted(of_one_argument)}
+    expected |= {
         "atan2(y, -x)": math.atan2(y, -x),
         "ln(x)": math.log(x),
         "abs(x - y) * sign(x - y)": x - y,
@@ -168,17 +204,22 @@ def test_every_function_compiles_to_its_value_in_the_math_module():
         "where(x < y and not y >= 1, 2, 3) + (x > y or y <= 0)": 2,
         "(x - y)^5 + y^x + 2^x": (x - y) ** 5 + y**x + 2**x,
     }
+
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 1, 1)
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][0], :2]
     # Shift the mesh so that its first cell starts at the point.
     mesh.geometry.x[:, :2] += np.array([x, y]) - corners[0]
+
     formulas = ufl.as_vector([in_ufl(mesh, text) for text in expected])
-    values = dolfinx.fem.Expression(formulas, np.zeros((1, 2)), comm=MPI.COMM_SELF)
-    found = values.eval(mesh, np.zeros(1, dtype=np.int32)).ravel()
-    assert found == pytest.approx(list(expected.values()), rel=1e-13)
+    first_corner = np.zeros((1, 2))
+    compiled = dolfinx.fem.Expression(formulas, first_corner, comm=MPI.COMM_SELF)
+    first_cell = np.zeros(1, dtype=np.int32)
+    values = compiled.eval(mesh, first_cell).ravel()
+    assert values == pytest.approx(list(expected.values()), rel=1e-13)
 
 
 def test_a_new_number_gives_the_same_form():
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 1, 1)
-    first, second = (in_ufl(mesh, f"{n} * exp(-(x/{n + 3})^2)") * ufl.dx for n in (1e6, 7.5))
+    first = in_ufl(mesh, "1000000.0 * exp(-(x/1000003.0)^2)") * ufl.dx
+    second = in_ufl(mesh, "7.5 * exp(-(x/10.5)^2)") * ufl.dx
     assert first.signature() == second.signature()

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from wg_dolfinx.cases.units import Conversion, Dimension, Unit, UnitSystem, pars
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.expressions.grid import Grid
 from wg_dolfinx.tables.grids import read_grid
+
+# What holds beyond a grid: the value at its nearest point, or a number.
+type Outside = Literal["nearest"] | float
 
 # Units as headers write them. There, C and F can hardly mean the coulomb and the farad.
 _HEADER_SPELLINGS = {"C": "degC", "F": "degF", "-": "1", "dimensionless": "1"}
@@ -41,7 +45,7 @@ class GriddedData:
 
     name: str
     checksum: str
-    outside: str | float | None
+    outside: Outside | None
     axes: dict[str, Floats] = field(compare=False)
     values: Floats = field(compare=False)
     unit: str | None = field(compare=False)
@@ -76,7 +80,7 @@ class GriddedData:
 
 
 def read_gridded(
-    path: Path, variable: str, units: UnitSystem, outside: str | float | None, name: str
+    path: Path, variable: str, units: UnitSystem, outside: Outside | None, name: str
 ) -> GriddedData:
     """Read a field, and convert whatever the file states a unit for.
 

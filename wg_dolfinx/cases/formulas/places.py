@@ -122,6 +122,10 @@ class Places:
     def zone(self, places: Sequence[Place], kind: Kind, needs_whole: bool) -> Zone:
         """Some places together, in a form that lets a load end within cells or facets.
 
+        A `Zone` has the entities that are `chosen` where only whole ones will do, and those that
+        it is `sure` to cover. Its `parts` are other entities, each set with a formula that tells
+        where within them it holds. `empty` is the message for a zone that covers nothing.
+
         Args:
             places: Names, tags or conditions.
             kind: "region" or "boundary".

@@ -12,6 +12,7 @@ import warnings
 
 from wg_dolfinx.errors import InputError
 
+# The limits on one formula.
 MAX_CHARACTERS = 2000
 _MAX_NESTING = 30
 _MAX_OPERATIONS = 200

@@ -40,9 +40,10 @@ _OPEN = 2
 _OFF_CENTRE = (2, 3, 5)
 # A second point lies off the facet by this share of the length of its first edge.
 _NORMAL_STEP = 0.2
-# A formula counts as equal at a facet's vertices if it differs between them by no more than
-# this share of its sag within the facet, plus its change over this many tolerances.
+# A formula counts as equal at a facet's vertices if it differs between them by no more than this
+# share of its sag, which is how much it changes from a vertex to the inside of the facet.
 _SHARE_OF_SAG = 0.01
+# For round-off in the vertices, it may also differ by about its change over this many tolerances.
 _TOLERANCES = 10
 
 

@@ -13,7 +13,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 
-from wg_dolfinx.cases.data.gridded import GriddedData, read_gridded
+from wg_dolfinx.cases.data.gridded import GriddedData, Outside, read_gridded
 from wg_dolfinx.cases.formulas.building import VARIABLES
 from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
 from wg_dolfinx.cases.units import LARGEST_NUMBER
@@ -25,10 +25,14 @@ from wg_dolfinx.text import find_file, fold
 _RESERVED_WORDS = (*FUNCTIONS, "pi", "and", "or", "not")
 
 
-def _read_outside(given: object) -> str | float:
+def _read_outside(given: object) -> Outside:
     if isinstance(given, str) and fold(given) == "nearest":
         return "nearest"
-    if type(given) is not bool and isinstance(given, int | float) and abs(given) < LARGEST_NUMBER:
+    if (
+        isinstance(given, int | float)
+        and not isinstance(given, bool)
+        and abs(given) < LARGEST_NUMBER
+    ):
         return float(given)
     raise InputError(f'must be "nearest" or a number, not {given!r}')
 
@@ -38,7 +42,7 @@ class DataFile(Table):
 
     file: str = key("A CSV table or a netCDF file", default=REQUIRED)
     variable: str | None = key("Its column or variable. Left out: `NAME`")
-    outside: Annotated[str | float, PlainValidator(_read_outside)] | None = key(
+    outside: Annotated[Outside, PlainValidator(_read_outside)] | None = key(
         'The value outside the grid: `"nearest"`, or a bare number. Left out: an error'
     )
     checksum: str | None = key(

@@ -15,6 +15,7 @@ from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.values import Whole
 from wg_dolfinx.errors import InputError
 
+# A case that asks for a higher degree is refused.
 _MAX_DEGREE = 8
 
 

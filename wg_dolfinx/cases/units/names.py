@@ -8,7 +8,7 @@ from __future__ import annotations
 import difflib
 import math
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from wg_dolfinx.cases.units.unit import Powers, Unit, without_round_off
 from wg_dolfinx.errors import InputError
@@ -46,7 +46,7 @@ def named_unit(name: str) -> Unit:
 
     offset = zero.magnitude
     scale = one.magnitude - offset
-    power_by_base = dict(one.unit_items())
+    power_by_base = cast(dict[str, float], dict(one.unit_items()))
 
     is_linear = math.isclose(two.magnitude, offset + 2 * scale)
     has_known_bases = all(base in _BASE_UNITS for base in power_by_base)
@@ -58,7 +58,8 @@ def named_unit(name: str) -> Unit:
 
     if offset:
         # Subtracting the offset lost digits, so ask for the size of one degree.
-        scale, _ = registry.get_root_units(registry.Unit(f"delta_{pint_unit}"))
+        degree_in_kelvin, _ = registry.get_root_units(registry.Unit(f"delta_{pint_unit}"))
+        scale = cast(float, degree_in_kelvin)
 
     powers = Powers._make(int(power_by_base.get(base, 0)) for base in _BASE_UNITS)
     return Unit(powers, without_round_off(scale), without_round_off(offset))
