@@ -1,4 +1,7 @@
-"""Check that this machine can run the package, and say what to do if it cannot."""
+"""Check that this machine can run the package, and say what to do if it cannot.
+
+DOLFINx, MPI and NumPy are imported only inside functions, since they may be what is missing.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+# The major and minor version of DOLFINx that the package is written for.
 _SERIES = "0.11"
+# The files in which Linux states a container's limit on memory, for cgroups 2 and 1.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _HOW_TO_INSTALL = (
     f"Activate an environment with DOLFINx {_SERIES} (conda, Spack or the official image). "
@@ -31,8 +36,34 @@ class SetupError(ImportError):
 def require_dolfinx() -> None:
     """Load MPI and then DOLFINx, or raise `SetupError` with the remedy."""
     # The DOLFINx wheel finds the MPI library only if mpi4py has loaded it.
-    for name in ("mpi4py.MPI", "dolfinx"):
-        _load(name)
+    _load("mpi4py.MPI")
+    _load("dolfinx")
+    _require_version()
+
+    _load("petsc4py.PETSc")
+    _require_real_doubles()
+    _require_compiler()
+
+
+def available_bytes(comm: MPI.Comm) -> int:
+    """The memory of all the machines or containers that the ranks run on. Collective."""
+    # The dictionary counts a machine once, however many ranks run on it.
+    by_machine = dict(comm.allgather((os.uname().nodename, _bytes_of_this_machine())))
+    return sum(by_machine.values())
+
+
+def _bytes_of_this_machine() -> int:
+    """Its physical memory, or its container's limit if that is less."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for path in _CONTAINER_LIMITS:
+        if os.access(path, os.R_OK):
+            limit = Path(path).read_text().strip()
+            if limit.isdigit():  # It is "max" if there is no limit.
+                memory = min(memory, int(limit))
+    return memory
+
+
+def _require_version() -> None:
     import dolfinx
 
     if dolfinx.__version__.split(".")[:2] != _SERIES.split("."):
@@ -40,28 +71,23 @@ def require_dolfinx() -> None:
             f"DOLFINx {dolfinx.__version__} is installed, but {_SERIES} is needed. "
             + _HOW_TO_INSTALL
         )
-    _load("petsc4py.PETSc")
+
+
+def _require_real_doubles() -> None:
+    import dolfinx
     import numpy as np
 
-    if (scalar := np.dtype(dolfinx.default_scalar_type)) != np.float64:
+    scalar = np.dtype(dolfinx.default_scalar_type)
+    if scalar != np.float64:
         raise SetupError(
             "DOLFINx is needed with real, double-precision PETSc, but this build uses "
             f"{scalar}. In the official image, run `source dolfinx-real-mode`. "
             'With conda, install "petsc=*=real*".'
         )
-    _require_compiler()
-
-
-def available_bytes(comm: MPI.Comm) -> int:
-    """The memory of all the machines or containers that the ranks run on. Collective."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for path in map(Path, _CONTAINER_LIMITS):
-        if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
-            memory = min(memory, int(limit))
-    return sum(dict(comm.allgather((os.uname().nodename, memory))).values())
 
 
 def _load(name: str) -> None:
+    """Import a module, or raise `SetupError` with the cause and how to install DOLFINx."""
     try:
         importlib.import_module(name)
     except (ImportError, RuntimeError) as error:  # mpi4py raises the latter if it finds no MPI

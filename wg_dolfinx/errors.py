@@ -1,4 +1,8 @@
-"""The package's errors and its warning, and how they reach every rank."""
+"""The package's errors and its warning, and how they reach every rank.
+
+An error on one MPI rank alone would leave the others waiting for it for ever. So whatever may fail
+on only some ranks runs inside `collective`. *Collective* means that every rank must make the call.
+"""
 
 from __future__ import annotations
 
@@ -27,22 +31,30 @@ class AccuracyWarning(UserWarning):
 
 def warn(comm: MPI.Comm, message: str | None) -> None:
     """Warn on every rank with the first message that any rank has. Collective."""
-    if first := next(filter(None, comm.allgather(message)), None):
-        warnings.warn(first, AccuracyWarning, stacklevel=3)
+    messages = [text for text in comm.allgather(message) if text]
+    if messages:
+        warnings.warn(messages[0], AccuracyWarning, stacklevel=3)
 
 
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
-    """Whether `condition` holds on at least one rank."""
+    """Whether `condition` holds on at least one rank. Collective."""
     if comm.size == 1:
         return bool(condition)
-    count = array("i", [0])
-    comm.Allreduce(array("i", [bool(condition)]), count)
-    return bool(count[0])
+
+    # Buffers are sent without pickling, and those of the standard library need no NumPy.
+    holds_here = array("i", [bool(condition)])
+    num_ranks = array("i", [0])
+    comm.Allreduce(holds_here, num_ranks)
+    return num_ranks[0] > 0
 
 
 @contextmanager
 def collective(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank what the block raises on any. The block must not communicate."""
+    """Raise on every rank what the block raises on any. Collective.
+
+    If several ranks fail, the lowest one's error is raised. The block must not communicate, since a
+    rank that fails skips the rest of it.
+    """
     error = None
     try:
         yield
@@ -50,13 +62,16 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
         error = caught
     if not on_any_rank(comm, error is not None):
         return
+
     errors = comm.allgather(_sendable(error))
-    first = next(rank for rank, found in enumerate(errors) if found is not None)
-    raise error if error is not None and first == comm.rank else errors[first]
+    first_failed = next(rank for rank, sent in enumerate(errors) if sent is not None)
+    if error is not None and first_failed == comm.rank:
+        raise error  # The original has the traceback, which its copy lacks.
+    raise errors[first_failed]
 
 
 def on_first_rank[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
-    """Do `action` on rank 0, and give its result or its error to every rank."""
+    """Do `action` on rank 0, and give its result or its error to every rank. Collective."""
     with collective(comm):
         result = action() if comm.rank == 0 else None
     return comm.bcast(result)
@@ -72,6 +87,7 @@ def named(subject: str) -> Iterator[None]:
 
 
 def _sendable(error: Exception | None) -> Exception | None:
+    """A copy of an error that can go to other ranks, or its text if it cannot be pickled."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

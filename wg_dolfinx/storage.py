@@ -8,12 +8,12 @@ from pathlib import Path
 
 
 def write_file(path: Path, data: bytes, *, keep: int = 0) -> None:
-    """Write a file's end, and wait until it is on the disk.
+    """Cut a file back to its first `keep` bytes, append data, and wait until it is on the disk.
 
     Args:
         path: The file, which is made if need be.
-        data: Its new end.
-        keep: How many of its bytes stay before that.
+        data: What to append.
+        keep: How many of the file's bytes stay. With 0, the data is all that it holds.
     """
     with path.open("ab") as file:
         file.truncate(keep)
@@ -29,7 +29,8 @@ def replace_file(path: Path, data: bytes) -> None:
         path: The file. A kill may leave another beside it, whose name ends in `.partial`.
         data: The new content.
     """
-    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")  # writers may be several
+    # The name is unique, since several processes may write the same file at once.
+    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
     try:
         write_file(partial, data)
         partial.replace(path)

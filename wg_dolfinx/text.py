@@ -1,4 +1,8 @@
-"""Text as people save and type it: encodings, names and paths."""
+"""Text as people save and type it: encodings, names and paths.
+
+Users' files come from many editors and systems. So a file may be in any usual encoding, and a name
+or a path need not have the right letter case. A name that matches nothing gets a suggestion.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +17,10 @@ from pathlib import Path
 
 from wg_dolfinx.errors import InputError
 
+# The largest text file that is read. The limit keeps a wrong file from filling the memory.
 MAX_BYTES = 20_000_000
 
-# UTF-32's mark starts with UTF-16's, so it is tried first.
+# The encoding that each byte-order mark stands for. UTF-32's starts with UTF-16's, so it is first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -23,8 +28,21 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# Text with no mark is UTF-16 if over this share of its bytes are 0, as half are for Latin letters.
+_UTF16_ZEROS = 0.25
+# Python's "surrogateescape" turns bytes that are not UTF-8 into these characters.
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+# The no-break, typographic and ideographic spaces.
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+# A stray byte-order mark, the space of no width, and the mark with which DOS ends a file.
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+# The line ends of Windows, also after a double conversion, and of the classic Mac OS.
+_LINE_ENDS = re.compile("\r+\n|\r")
+
+# A name is suggested if it is at least this like what was written, from 0 to 1.
+_LEAST_LIKENESS = 0.6
+# Only so many characters of what was written are compared, since comparing is slow.
+_MOST_COMPARED = 100
 
 
 def read_text(path: Path) -> str:
@@ -46,14 +64,17 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB")
+
     try:
         text = decode(raw)
     except UnicodeError:
-        text = "\0"
-    if "\0" in text:
+        text = None
+    if text is None or "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged. Save it as UTF-8 text")
-    text = _INVISIBLE.sub("", _ODD_SPACES.sub(" ", text))
-    return re.sub("\r+\n|\r", "\n", text)
+
+    text = _ODD_SPACES.sub(" ", text)
+    text = _INVISIBLE.sub("", text)
+    return _LINE_ENDS.sub("\n", text)
 
 
 def decode(raw: bytes) -> str:
@@ -68,14 +89,20 @@ def decode(raw: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return raw.decode(encoding)
-    if raw.count(0) > len(raw) / 4:
-        return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
+
+    if raw.count(0) > _UTF16_ZEROS * len(raw):
+        # The zeros are the high bytes, which come second in the little-endian order.
+        is_little_endian = raw[1::2].count(0) > raw[::2].count(0)
+        return raw.decode("utf-16-le" if is_little_endian else "utf-16-be")
+
     # Bytes that are not UTF-8 come from a Windows code page, also where a file mixes the two.
-    return re.sub(
-        "[\udc80-\udcff]+",
-        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
-        raw.decode("utf-8", errors="surrogateescape"),
-    )
+    text = raw.decode("utf-8", errors="surrogateescape")
+    return _STRAY_BYTES.sub(_as_windows_text, text)
+
+
+def _as_windows_text(stray: re.Match[str]) -> str:
+    original_bytes = stray[0].encode(errors="surrogateescape")
+    return original_bytes.decode("cp1252", errors="replace")
 
 
 def fold(name: str) -> str:
@@ -85,8 +112,10 @@ def fold(name: str) -> str:
         name: The name.
 
     Returns:
-        It without its letter case and accents, and with one space between its words.
+        The name in lower case, without accents, and with one space between its words. An
+        underscore counts as a space.
     """
+    # This normal form splits an accented letter into the plain one and a combining accent.
     letters = unicodedata.normalize("NFKD", name.casefold())
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.sub(r"[\s_]+", " ", plain).strip()
@@ -127,12 +156,14 @@ def nearest(name: str, valid: Iterable[str], limit: int = 12) -> str:
     """
 
     def likeness(candidate: str) -> float:
-        return difflib.SequenceMatcher(None, fold(name[:100]), fold(candidate)).ratio()
+        return difflib.SequenceMatcher(None, fold(name[:_MOST_COMPARED]), fold(candidate)).ratio()
 
     ranked = sorted(valid, key=likeness, reverse=True)
     if not ranked:
         return "There are none"
-    guess = f"Did you mean {ranked[0]!r}? " if likeness(ranked[0]) >= 0.6 else ""
+
+    best = ranked[0]
+    guess = f"Did you mean {best!r}? " if likeness(best) >= _LEAST_LIKENESS else ""
     more = f" and {len(ranked) - limit} more" if len(ranked) > limit else ""
     return f"{guess}Valid: {quoted(ranked[:limit])}{more}"
 
@@ -162,18 +193,27 @@ def find_file(folder: Path, name: str) -> Path:
 
 
 def _find_file(folder: Path, name: str) -> Path:
+    """The file as it is written, or else the one whose path matches part by part."""
+    as_written = folder / name
     with suppress(FileNotFoundError, NotADirectoryError):  # `exists` would hide other errors.
-        (exact := folder / name).stat()
-        return exact
+        as_written.stat()
+        return as_written
+
     path = folder
     for part in Path(name.strip().replace("\\", "/")).parts:
-        if not (path / part).exists():
-            entries = [entry.name for entry in path.iterdir()] if path.is_dir() else []
-            found = find_name(part, entries)
-            if found is None:
-                close = difflib.get_close_matches(part, entries, n=1)
-                guess = f". Did you mean {close[0]!r}?" if close else ""
-                raise InputError(f"there is no file {exact}{guess}")
-            part = found
-        path /= part
+        if (path / part).exists():
+            path /= part
+        else:
+            path /= _entry_spelt_like(part, path, as_written)
     return path
+
+
+def _entry_spelt_like(name: str, folder: Path, wanted: Path) -> str:
+    """The entry of a folder that `name` spells. If there is none, the error is about `wanted`."""
+    entries = [entry.name for entry in folder.iterdir()] if folder.is_dir() else []
+    match = find_name(name, entries)
+    if match is None:
+        close = difflib.get_close_matches(name, entries, n=1)
+        guess = f". Did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"there is no file {wanted}{guess}")
+    return match

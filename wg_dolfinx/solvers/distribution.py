@@ -1,8 +1,14 @@
-"""Move vectors and matrices from each rank's own numbering into PETSc."""
+"""Move vectors and matrices from each rank's own numbering into PETSc's global one.
+
+A rank's *local* unknowns are those that it owns, and its ghosts, which other ranks own. Each rank
+assembles its share of a vector or matrix in the local numbering, and the shares are summed here.
+Unknowns come in *blocks* of one size, such as those of one facet.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -11,63 +17,78 @@ from dolfinx.common import IndexMap
 from petsc4py import PETSc
 from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, unrolled
+from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
 from wg_dolfinx.assembly.topology import from_owners, num_local
 from wg_dolfinx.solvers.local_matrix import block_rows
 
-_ADD, _INSERT = PETSc.InsertMode.ADD, PETSc.InsertMode.INSERT
-_FORWARD, _REVERSE = PETSc.ScatterMode.FORWARD, PETSc.ScatterMode.REVERSE
+
+class Sizes(NamedTuple):
+    """The length of a vector, as PETSc takes it: the entries that this rank owns, and all."""
+
+    owned: int
+    total: int
 
 
 class Distribution:
-    """Blocks of unknowns: those of each index map in turn, each map's ghosts included.
+    """Where a rank's local unknowns lie in PETSc's vectors. Creation and methods are collective.
 
     Args:
-        maps: Pairs of an index map and the number of blocks at each of its indices.
+        comm: The ranks.
+        maps: Pairs of an index map and the number of blocks at each of its indices. The local
+            blocks are those of each map in turn, with that map's ghosts.
+        block_size: The unknowns of a block.
 
     Attributes:
         blocks: The global number of each local block.
         owned: Which local blocks this rank owns. They have consecutive global numbers.
+        sizes: The length of a global vector.
         local: A vector in the local numbering, which `reduce` reads and `spread` fills.
     """
 
     def __init__(
         self, comm: MPI.Intracomm, maps: Sequence[tuple[IndexMap, int]], block_size: int
     ) -> None:
-        self.comm, self.block_size = comm, block_size
-        num_owned = sum(index_map.size_local * count for index_map, count in maps)
-        first = offset = comm.exscan(num_owned) or 0
-        numbers = []
-        for index_map, count in maps:
-            own = offset + np.arange(num_local(index_map) * count, dtype=float)
-            numbers.append(from_owners(index_map, own.reshape(-1, count)).ravel())
-            offset += index_map.size_local * count
-        self.blocks = np.concatenate(numbers).astype(PETSc.IntType)
-        self.owned = (self.blocks >= first) & (self.blocks < offset)
-        self.sizes = (num_owned * block_size, comm.allreduce(num_owned) * block_size)
+        self.comm = comm
+        self.block_size = block_size
+
+        num_owned = sum(index_map.size_local * per_index for index_map, per_index in maps)
+        first_owned = comm.exscan(num_owned) or 0  # Rank 0 gets None.
+        self.blocks = _global_numbers(maps, first_owned)
+        self.owned = (self.blocks >= first_owned) & (self.blocks < first_owned + num_owned)
+        self.sizes = Sizes(num_owned * block_size, comm.allreduce(num_owned) * block_size)
+
         self.local = np.zeros(len(self.blocks) * block_size)
-        self._local = PETSc.Vec().createWithArray(self.local, comm=PETSc.COMM_SELF)
-        places = PETSc.IS().createGeneral(unrolled(self.blocks, block_size), comm=PETSc.COMM_SELF)
-        model = self.vector()
-        self._scatter = PETSc.Scatter().create(model, places, self._local, None)
+        self._local_view = PETSc.Vec().createWithArray(self.local, comm=PETSc.COMM_SELF)
+        self._scatter = self._scatter_to_local()
+
+    def _scatter_to_local(self) -> PETSc.Scatter:
+        unknowns = unrolled(self.blocks, self.block_size)
+        places = PETSc.IS().createGeneral(unknowns, comm=PETSc.COMM_SELF)
+        template = self.vector()
+        scatter = PETSc.Scatter().create(template, places, self._local_view, None)
         places.destroy()
-        model.destroy()
+        template.destroy()
+        return scatter
 
     def vector(self) -> PETSc.Vec:
         """A new global vector."""
         return PETSc.Vec().createMPI(self.sizes, bsize=self.block_size, comm=self.comm)
 
     def reduce(self, total: PETSc.Vec) -> None:
-        """Sum `local` over the ranks."""
+        """Sum `local` over the ranks, into the global vector `total`."""
         total.zeroEntries()
-        self._scatter.scatter(self._local, total, _ADD, _REVERSE)
+        self._scatter.scatter(
+            self._local_view, total, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE
+        )
 
     def spread(self, total: PETSc.Vec) -> None:
-        """Copy a global vector into `local`."""
-        self._scatter.scatter(total, self._local, _INSERT, _FORWARD)
+        """Copy the global vector `total` into `local`."""
+        self._scatter.scatter(
+            total, self._local_view, PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD
+        )
 
     def summed(self, values: Floats) -> Floats:
-        """Local values summed over the ranks, on each rank that holds them."""
+        """A local vector summed over the ranks, on each rank that holds an entry."""
         total = self.vector()
         self.local[:] = values
         self.reduce(total)
@@ -76,47 +97,92 @@ class Distribution:
         return self.local.copy()
 
     def matrix(self, local: sparse.bsr_array, kind: str) -> PETSc.Mat:
-        """The sum of the ranks' matrices, as a PETSc matrix of this type."""
-        size = self.block_size
-        rows, columns, total = block_rows(local), local.indices, len(self.blocks)
-        if kind == "sbaij":
-            upper = self.blocks[rows] <= self.blocks[columns]
-            rows, columns = rows[upper], columns[upper]
-        own = np.bincount(rows, minlength=total)
-        near = np.bincount(rows, self.owned[rows] & self.owned[columns], minlength=total)
-        # What other ranks add to a row may fall into either part of it.
-        received = self.summed(np.repeat(own * ~self.owned, size))[::size]
-        limits = self.sizes[0] // size, (self.sizes[1] - self.sizes[0]) // size
-        counts = tuple(
-            np.minimum((part + received)[self.owned], limit).astype(PETSc.IntType)
-            for part, limit in zip((near, own - near), limits, strict=True)
-        )
-        if kind == "aij":
-            counts = tuple(np.repeat(count * size, size) for count in counts)
+        """The sum of the ranks' matrices, as a PETSc matrix.
+
+        Args:
+            local: This rank's share, in the local numbering.
+            kind: PETSc's type: "aij" for single entries, "baij" for blocks, or "sbaij" for the
+                blocks of the upper triangle.
+        """
+        row_lengths = self._row_lengths(local, kind)
         matrix = PETSc.Mat().create(self.comm)
-        matrix.setSizes((self.sizes, self.sizes), size)
+        matrix.setSizes((self.sizes, self.sizes), self.block_size)
         matrix.setType(kind)
-        matrix.setPreallocationNNZ(counts if self.sizes[0] else (0, 0))
+        matrix.setPreallocationNNZ(row_lengths if self.sizes.owned else (0, 0))
         if kind == "sbaij":
             matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-        starts = local.indptr.astype(PETSc.IntType)
+
+        row_starts = local.indptr.astype(PETSc.IntType)
+        columns = self.blocks[local.indices]
         matrix.setValuesBlockedIJV(
-            starts, self.blocks[local.indices], local.data.ravel(), _ADD, rowmap=self.blocks
+            row_starts, columns, local.data.ravel(), PETSc.InsertMode.ADD, rowmap=self.blocks
         )
         matrix.assemble()
         return matrix
 
+    def _row_lengths(self, local: sparse.bsr_array, kind: str) -> tuple[Indices, Indices]:
+        """The room that each owned row needs: in the owned columns, and in the other columns."""
+        size = self.block_size
+        rows = block_rows(local)
+        columns = local.indices
+        if kind == "sbaij":
+            is_upper = self.blocks[rows] <= self.blocks[columns]
+            rows = rows[is_upper]
+            columns = columns[is_upper]
+
+        # These count the blocks in each local row.
+        num_rows = len(self.blocks)
+        lengths = np.bincount(rows, minlength=num_rows)
+        inside = np.bincount(rows, self.owned[rows] & self.owned[columns], minlength=num_rows)
+        outside = lengths - inside
+        sent = np.where(self.owned, 0, lengths)
+        received = self.summed(np.repeat(sent, size))[::size]
+
+        def room(own_blocks: Floats, num_columns: int) -> Indices:
+            # What other ranks add to a row may fall into either part of it.
+            most = np.minimum((own_blocks + received)[self.owned], num_columns // size)
+            blocks = most.astype(PETSc.IntType)
+            return np.repeat(blocks * size, size) if kind == "aij" else blocks
+
+        return room(inside, self.sizes.owned), room(outside, self.sizes.total - self.sizes.owned)
+
     def rows(self, local: sparse.csr_array) -> PETSc.Mat:
-        """A PETSc matrix that acts on these unknowns, from the rows that each rank owns."""
-        count, total = local.shape[0], self.sizes[1]
+        """A PETSc matrix that acts on these unknowns, of which each rank gives whole rows.
+
+        Args:
+            local: The rows that this rank owns, with their columns in the local numbering.
+        """
+        num_rows = local.shape[0]
         columns = unrolled(self.blocks, self.block_size)[local.indices]
-        ordered = sparse.csr_array((local.data, columns, local.indptr), (count, total))
-        ordered = ordered.sorted_indices()
-        starts, columns = (a.astype(PETSc.IntType) for a in (ordered.indptr, ordered.indices))
-        sizes = (count, self.comm.allreduce(count)), self.sizes
-        return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, ordered.data), comm=self.comm)
+        renumbered = sparse.csr_array(
+            (local.data, columns, local.indptr), shape=(num_rows, self.sizes.total)
+        ).sorted_indices()
+
+        row_sizes = Sizes(num_rows, self.comm.allreduce(num_rows))
+        return PETSc.Mat().createAIJ(
+            (row_sizes, self.sizes), csr=petsc_csr(renumbered), comm=self.comm
+        )
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._scatter.destroy()
-        self._local.destroy()
+        self._local_view.destroy()
+
+
+def petsc_csr(matrix: sparse.csr_array | sparse.bsr_array) -> tuple[Indices, Indices, Floats]:
+    """A SciPy matrix as the argument `csr` of PETSc: the rows' starts, the columns, the values."""
+    row_starts = matrix.indptr.astype(PETSc.IntType)
+    columns = matrix.indices.astype(PETSc.IntType)
+    return row_starts, columns, matrix.data.ravel()
+
+
+def _global_numbers(maps: Sequence[tuple[IndexMap, int]], first_owned: int) -> Indices:
+    """Number the owned blocks of all maps from `first_owned` on, and ask the ghosts' owners."""
+    numbers = []
+    start = first_owned
+    for index_map, per_index in maps:
+        # They travel as floats, which is what `from_owners` sends.
+        counted = start + np.arange(num_local(index_map) * per_index, dtype=float)
+        numbers.append(from_owners(index_map, counted.reshape(-1, per_index)).ravel())
+        start += index_map.size_local * per_index
+    return np.concatenate(numbers).astype(PETSc.IntType)

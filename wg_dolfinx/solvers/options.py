@@ -1,4 +1,8 @@
-"""PETSc options: the defaults for direct solves, and how the user's override them."""
+"""PETSc options: the defaults for direct solves, and how the user's override them.
+
+PETSc reads options from one global database, in which a prefix tells whose they are. Here they are
+kept in dictionaries, without the prefix, and are in the database only while a solver is set up.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,11 @@ from typing import Any
 
 from petsc4py import PETSc
 
+# A user's value may be anything that PETSc can turn into text.
 type Options = Mapping[str, Any]
+
+# The tolerance with a preconditioner of the user's own. PETSc's default of 1e-5 is too loose.
+_KRYLOV_TOLERANCE = 1e-10
 
 
 def has_package(name: str) -> bool:
@@ -17,39 +25,51 @@ def has_package(name: str) -> bool:
 
 
 def sparse_direct(ranks: int, symmetric: bool) -> Options:
-    """The best general sparse factorisation that this PETSc has."""
+    """The options for the best general sparse factorisation that this PETSc has."""
     options = {"ksp_type": "preonly", "pc_type": "lu"}
     if has_package("mumps"):
-        kind = "cholesky" if symmetric else "lu"
-        return options | {"pc_type": kind, "pc_factor_mat_solver_type": "mumps"}
-    if has_package("superlu_dist"):
-        return options | {"pc_factor_mat_solver_type": "superlu_dist"}
-    return options if ranks == 1 else options | {"pc_type": "redundant"}
+        options["pc_type"] = "cholesky" if symmetric else "lu"
+        options["pc_factor_mat_solver_type"] = "mumps"
+    elif has_package("superlu_dist"):
+        options["pc_factor_mat_solver_type"] = "superlu_dist"
+    elif ranks > 1:
+        # PETSc's own LU is serial, so each rank factors a copy of the whole matrix.
+        options["pc_type"] = "redundant"
+    return options
 
 
 def overridden(defaults: Options, given: Options) -> Options:
     """The defaults with the user's options on top.
 
-    Another `pc_type` also drops the defaults that only suit the one it replaces.
+    If the user asks for another `pc_type`, the defaults are dropped, since they suit only theirs.
     """
-    if given.get("pc_type", defaults["pc_type"]) == defaults["pc_type"]:
+    pc_type = given.get("pc_type", defaults["pc_type"])
+    if pc_type == defaults["pc_type"]:
         return {**defaults, **given}
-    direct = given["pc_type"] in ("lu", "cholesky")
-    return {"ksp_type": "preonly"} | dict(given) if direct else {"ksp_rtol": 1e-10} | dict(given)
+    if pc_type in ("lu", "cholesky"):
+        return {"ksp_type": "preonly", **given}
+    return {"ksp_rtol": _KRYLOV_TOLERANCE, **given}
 
 
 @contextmanager
 def applied(prefix: str, options: Options, override: bool = False) -> Iterator[None]:
-    """Put options into PETSc's database for a while. Those already there win, unless `override`."""
+    """Put options into PETSc's database for the block, and then leave it as it was.
+
+    Args:
+        prefix: Their prefix in the database.
+        options: The options, without the prefix.
+        override: Whether they replace options that are there already. Otherwise those win.
+    """
     database = PETSc.Options(prefix)
     before = database.getAll()
-    added = [key for key in options if override or not database.hasName(key)]
-    for key in added:
+    changed = [key for key in options if override or not database.hasName(key)]
+    for key in changed:
         database[key] = options[key]
+
     try:
         yield
     finally:
-        for key in added:
+        for key in changed:
             if key in before:
                 database[key] = before[key]
             else:
@@ -57,6 +77,6 @@ def applied(prefix: str, options: Options, override: bool = False) -> Iterator[N
 
 
 def with_database(prefix: str, options: Options | None) -> dict[str, Any]:
-    """The user's options: those of the dictionary, and on top those of PETSc's database."""
+    """All the user's options: those of the dictionary, and on top those of PETSc's database."""
     given = {key.lstrip("-"): value for key, value in (options or {}).items()}
     return given | PETSc.Options(prefix).getAll()

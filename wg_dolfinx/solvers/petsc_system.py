@@ -1,4 +1,4 @@
-"""A linear system that is assembled into one PETSc matrix and solved by a KSP."""
+"""A linear system that is assembled into one PETSc matrix, and solved by PETSc's KSP."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.options import Options, applied
-from wg_dolfinx.solvers.system import LinearSystem
+from wg_dolfinx.solvers.system import NOT_FINITE, LinearSystem
 
-_REASONS = {
+# The names of the codes with which a KSP reports a failure.
+_FAILURE_NAMES = {
     code: name
     for name, code in vars(PETSc.KSP.ConvergedReason).items()
     if name.startswith("DIVERGED")
@@ -27,8 +28,10 @@ class Method:
 
     Attributes:
         name: What a run reports.
+        options: Its PETSc options, without their prefix.
+        matrix_type: PETSc's type for the matrix.
         symmetric: Whether the matrix is symmetric positive definite.
-        configure: Adds what options cannot express. It gets the KSP and the local matrix.
+        configure: Adds what options cannot express. It gets the KSP and this rank's matrix.
         overrides: Whether the options win over PETSc's database, having been merged with it.
     """
 
@@ -41,7 +44,21 @@ class Method:
 
 
 class PetscSystem(LinearSystem):
-    """A system with the matrix `A`, solved by `ksp`. A solve that fails raises `SolveError`."""
+    """A system with the matrix `A`, solved by `ksp`. Creation and all methods are collective.
+
+    A solve sums the right-hand side into the PETSc vector `_b`, and reads the solution from `_x`.
+    A subclass that does more than one run of the KSP between the two overrides `_solve_vectors`.
+
+    Args:
+        local: This rank's share of the matrix.
+        fixed: The local unknowns whose values are given.
+        distribution: Where the local unknowns lie in PETSc's vectors.
+        method: The settings of the KSP.
+        prefix: The prefix of its options in PETSc's database.
+
+    Raises:
+        SolveError: If the set-up fails, or later a solve.
+    """
 
     def __init__(
         self,
@@ -57,6 +74,7 @@ class PetscSystem(LinearSystem):
         if method.symmetric:
             self.A.setOption(PETSc.Mat.Option.SPD, True)
         self._x, self._b = self.A.createVecs()
+
         self.ksp = PETSc.KSP().create(distribution.comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self.A)
@@ -67,56 +85,56 @@ class PetscSystem(LinearSystem):
                 self._set_up()
         except PETSc.Error as error:
             self.destroy()
-            raise self._failure(f"PETSc could not set it up: {_last_line(error)}") from error
+            raise self._failure(f"PETSc could not set it up: {_cause_of(error)}") from error
+
         self.is_direct = self.ksp.getType() == "preonly"
-        if (pc := self.ksp.getPC()).getType() == "cholesky" and not pc.getFailedReason():
-            self.factor_entries = pc.getFactorMatrix().getInfo()["nz_used"] / distribution.comm.size
+        pc = self.ksp.getPC()
+        if pc.getType() == "cholesky" and not pc.getFailedReason():
+            all_entries = pc.getFactorMatrix().getInfo()["nz_used"]
+            self.factor_entries = all_entries / distribution.comm.size
 
     def _set_up(self) -> None:
+        """Factor or precondition the matrix, while the options are in PETSc's database."""
         self.ksp.setFromOptions()
         self.ksp.setUp()
+        # The solvers of a block preconditioner would else read their options at the first solve.
         self.ksp.getPC().setUpOnBlocks()
 
     def _solve(self, rhs: Floats) -> Floats:
         distribution = self._distribution
         distribution.local[:] = rhs
         distribution.reduce(self._b)
+
         self._solve_vectors()
+
         distribution.spread(self._x)
         return distribution.local.copy()
 
     def _solve_vectors(self) -> None:
+        """Solve for the right-hand side `_b`, into `_x`."""
         self._run(self._b, self._x)
 
     def _run(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Run the KSP once, and turn any failure into a `SolveError`."""
         try:
             self.ksp.solve(b, x)
         except PETSc.Error as error:
-            raise self._failure(_last_line(error)) from error
-        reason, self.iterations = self.ksp.getConvergedReason(), self.ksp.getIterationNumber()
-        if reason < 0:
-            raise self._failure(
-                f"{_REASONS.get(reason, reason)} after {self.iterations} iterations"
-            )
-        if not math.isfinite(x.sum()):
-            raise self._failure("the solution is not finite")
+            raise self._failure(_cause_of(error)) from error
 
-    def check_residual(self) -> None:
-        """Refuse what a factorisation returns for a singular system with no solution."""
-        if self.ksp.getType() != "preonly":
-            return
-        residual = self._b.duplicate()
-        self.A.mult(self._x, residual)
-        residual.axpy(-1, self._b)
-        size = residual.norm()
-        residual.destroy()
-        if not size <= 1e-4 * self._b.norm():
-            raise self._failure("the result does not satisfy the equations")
+        self.iterations = self.ksp.getIterationNumber()
+        reason = self.ksp.getConvergedReason()
+        if reason < 0:
+            name = _FAILURE_NAMES.get(reason, reason)
+            raise self._failure(f"{name} after {self.iterations} iterations")
+        if not math.isfinite(x.sum()):
+            raise self._failure(NOT_FINITE)
 
     def destroy(self) -> None:
-        for item in (self.ksp, self.A, self._b, self._x):
-            item.destroy()
+        for petsc_object in (self.ksp, self.A, self._b, self._x):
+            petsc_object.destroy()
 
 
-def _last_line(error: PETSc.Error) -> str:
-    return str(error).strip().splitlines()[-1].split("] ", 1)[-1].rstrip(".")
+def _cause_of(error: PETSc.Error) -> str:
+    """The last line of PETSc's traceback, without the "[rank] " that starts it."""
+    last_line = str(error).strip().splitlines()[-1]
+    return last_line.split("] ", 1)[-1].rstrip(".")

@@ -1,4 +1,8 @@
-"""A distributed linear system with fixed unknowns."""
+"""The base of all linear solvers: a system that the ranks share, with some unknowns given.
+
+The given, or *fixed*, unknowns are dealt with here, as Dirichlet conditions usually are. Their rows
+and columns are cleared, and their values move to the right-hand side. A subclass solves the rest.
+"""
 
 from __future__ import annotations
 
@@ -10,39 +14,54 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.solvers.local_matrix import eliminate
 
+# Causes of failure that several solvers report.
 SINGULAR_MATRIX = "the matrix is singular to working precision"
+NOT_FINITE = "the solution is not finite"
 
 
 class LinearSystem(ABC):
     """The sum of the ranks' local matrices, factored or preconditioned once.
 
     Args:
-        local: This rank's matrix. Its fixed rows and columns are cleared.
+        local: This rank's matrix. Its fixed rows and columns are cleared, but for the diagonal.
         fixed: The local unknowns whose values are given, the same on ranks that share them.
+        name: What an error calls the solver.
 
     Attributes:
-        lifting: The columns of the local matrix at the fixed unknowns.
+        lifting: The columns that the local matrix had at the fixed unknowns.
         iterations: How many the last solve took.
+        is_direct: Whether the matrix is factored.
         factor_entries: About this rank's share of the entries of a triangular factor, if any.
     """
 
-    factor_entries, is_direct = 0.0, True
-
     def __init__(self, local: sparse.bsr_array, fixed: Indices, name: str) -> None:
-        self._fixed, self._name = fixed, name
+        self._fixed = fixed
+        self._name = name
         self.lifting = eliminate(local, fixed)
         self.iterations = 1
+        self.is_direct = True
+        self.factor_entries = 0.0
 
     def solve(self, rhs: Floats, fixed_values: Floats | None) -> Floats:
-        """The local solution, from this rank's share of the right-hand side. `None` means 0."""
+        """Solve for one right-hand side. Collective.
+
+        Args:
+            rhs: This rank's share of it. The ranks' shares are summed.
+            fixed_values: The values of the fixed unknowns. `None` means 0.
+
+        Returns:
+            The solution at this rank's unknowns, ghosts included.
+        """
         lifted = rhs.copy() if fixed_values is None else rhs - self.lifting @ fixed_values
         lifted[self._fixed] = 0
+
         solution = self._solve(lifted)
         solution[self._fixed] = 0 if fixed_values is None else fixed_values
         return solution
 
     @abstractmethod
-    def _solve(self, rhs: Floats) -> Floats: ...
+    def _solve(self, rhs: Floats) -> Floats:
+        """Solve with the cleared matrix, for a right-hand side that is 0 at the fixed unknowns."""
 
     @abstractmethod
     def destroy(self) -> None:

@@ -1,7 +1,13 @@
 """How much memory a run will need, from sizes that are known before it starts.
 
 Arrays are counted where they can be. The numbers of working copies were fitted to the peaks of
-whole runs of `wg-dolfinx run`.
+whole runs of `wg-dolfinx run`. These words name what is counted:
+
+- An *arm* is a spring and a dashpot in series. A material is one or more arms side by side.
+- A *mode* is one coefficient of a cell's strain, or of the jump between a cell and its facets.
+  Each arm keeps a stress for every mode.
+- A *state* is the displacement and the arms' stresses at one time.
+- A *reduced response* follows a long run, or a range of frequencies, in a small space of states.
 """
 
 from __future__ import annotations
@@ -9,46 +15,71 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from wg_dolfinx.solvers.trace.choice import (
-    Work,
-    choose_solver,
-    fold_limit,
-    set_up_bytes,
-    solver_bytes,
-)
+from wg_dolfinx.solvers.trace.choice import choose_solver, fold_limit
+from wg_dolfinx.solvers.trace.footprint import set_up_bytes, solver_bytes
+from wg_dolfinx.solvers.trace.work import Work
 
-# Factored steps are kept for reuse, up to this number and about this memory over all ranks.
-_MOST_STEPS, _STEP_BYTES = 6, 6e8
-# A reduced response keeps about this much at most, over all ranks.
+# A reduced response keeps about this many bytes at most, over all ranks.
 SPACE_BYTES = 5e8
+
+_FLOAT_BYTES = 8
 # Python, DOLFINx, PETSc and Numba take this on each rank.
-_LIBRARIES = 3.3e8
+_LIBRARY_BYTES = 3.3e8
+# DOLFINx's meshes and maps take this for each simplex, times the dimension.
+_TOPOLOGY_BYTES = 450
+# The output holds so many scalar fields of the stress's degree.
+_OUTPUT_FIELDS = 24
+
+# Each size of step has factors of its own. So many are kept for reuse, within so many bytes.
+_MOST_STEPS_KEPT = 6
+_MOST_BYTES_OF_STEPS = 6e8
+# A factored step is taken to need this many times the memory of its cells' factors.
+_STEP_PER_CELL_FACTORS = 5
+
+# With a tolerance, steps grow by this factor, over at least and at most this range of sizes.
+_STEP_GROWTH = 4
+_LEAST_STEP_RANGE = 2
+_MOST_STEP_RANGE = 1e3
+# And each size serves about so many solves.
+_SOLVES_WITH_TOLERANCE = 30
+
+# Every run holds so many states. A tolerance or Newton's method adds so many more.
+_BASIC_STATES = 4
+_ADAPTIVE_STATES = 11
+# A reduced response holds about so many, and is taken for a run with a longer `span` than this.
+_REDUCED_STATES = 40
+_LEAST_REDUCED_SPAN = 10
 
 
 def steps_kept(cell_bytes: float) -> int:
     """How many sizes of step stay factored, if the cells' factors of one take this much."""
-    return int(min(max(_STEP_BYTES // (5 * cell_bytes + 1), 1), _MOST_STEPS))
+    step_bytes = _STEP_PER_CELL_FACTORS * cell_bytes + 1  # The 1 keeps it above 0.
+    fitting = int(_MOST_BYTES_OF_STEPS // step_bytes)
+    return min(max(fitting, 1), _MOST_STEPS_KEPT)
 
 
 @dataclass(frozen=True)
 class Demand:
-    """What the memory of a run depends on. Counts are over all ranks.
+    """What the memory of a run depends on. Counts and bytes are over all ranks.
 
     Attributes:
         dim: The dimension of the mesh.
-        degree: That of the stress.
+        degree: The polynomial degree of the stress.
         cells: How many cells there are. A polytope is one.
         facets: How many facets lie between cells or on the boundary.
         simplices: How many simplices the cells are made of, if they are polytopes.
         ranks: How many ranks share the run.
         arms: The most relaxation times that a material has, with one for what never relaxes.
-        steps: The number of fixed steps, which is 0 for a static solve. `None` means a tolerance.
+        steps: The number of fixed steps, which is 0 for a static solve. `None` means that a
+            tolerance chooses the steps.
         span: The length of the run over its shortest relaxation time, or its gap between outputs.
         frequencies: Whether the run finds a frequency response.
         nonlinear: Whether its steps take Newton's method.
         bulk_ratio: The largest ratio of bulk to shear modulus over a step.
-        method: The solver's method.
-        dashpots: Whether the stabiliser is the paper's.
+        method: The solver's method: "auto", "direct" or "iterative".
+        ill_scaled_penalty: Whether the penalty on the jumps between a cell and its facets can be
+            out of all proportion to the cell's own stiffness, which bears on the choice of solver.
+        dashpots: Another name for `ill_scaled_penalty`.
     """
 
     dim: int
@@ -64,44 +95,128 @@ class Demand:
     nonlinear: bool = False
     bulk_ratio: float = 1.0
     method: str = "auto"
+    ill_scaled_penalty: bool = False
     dashpots: bool = False
 
     @property
     def bytes(self) -> float:
-        """About the peak, summed over the ranks."""
-        dim, k, count = self.dim, self.degree, 8 * self.cells
-        inside, stress = math.comb(k + 1 + dim, dim), math.comb(k + dim, dim)
-        nodes, solves = math.comb(k + dim - 1, k), 30 if self.steps is None else max(self.steps, 1)
-        work = Work(dim, dim * nodes, self.cells, self.facets, self.ranks, solves)
-        work, around = replace(work, dashpots=self.dashpots), work.sides * nodes
-        work = replace(
-            work, pressure=self.bulk_ratio > fold_limit(choose_solver(work, self.method))
-        )
+        """About the peak."""
+        work = self._work_of_a_step()
+        arrays = _count_arrays(self, work)
+        systems = self._systems_kept(work, arrays.cell_factors)
 
-        modes = 2 * dim * stress + dim * around
-        motion, arms = (
-            count * dim * (inside + around) + 8 * work.unknowns,
-            count * self.arms * modes,
-        )
-        geometry = count * (dim * stress * (inside + around) + around * (inside + nodes))
-        inner = dim * inside + (stress - 1) * work.pressure
-        factors = count * inner * (inner / 2 + dim * around + 1)
-        simplices = self.simplices or self.cells
-        mesh = simplices * (450 * dim + 8 * (3 * dim * inside + stress**2))
-        output = 8 * simplices * (2 * dim * (inside + (dim + 1) * nodes) + 24 * stress) + 2 * arms
+        factored = sum(arrays.cell_factors + solver_bytes(each, self.method) for each in systems)
+        lasting = arrays.mesh + arrays.cell_operators + factored + self._state_bytes(arrays)
+        # A solver is never set up while the results are written.
+        passing = max(set_up_bytes(systems[-1], self.method), arrays.output)
+        return self.ranks * _LIBRARY_BYTES + lasting + passing
 
-        # The elastic response has a system of its own, which stays if there is room.
-        elastic = replace(work, solves=1, pressure=work.pressure and self.bulk_ratio == math.inf)
-        # A tolerance factors steps that grow fourfold.
-        rungs = math.ceil(math.log(min(max(self.span, 2), 1e3), 4))
-        later = rungs if self.steps is None else int(self.steps > 0)
-        systems = ([elastic] + [work] * later)[-steps_kept(factors) - self.nonlinear :]
-        kept = sum(factors + solver_bytes(system, self.method) for system in systems)
-        states = 4 * (motion + arms)
-        if self.steps is None or self.nonlinear:
-            series, space = 11 * (motion + arms), 40 * (motion + 2 * arms)
-            states += max(
-                series, space * (self.frequencies or (self.span > 10 and space < SPACE_BYTES))
-            )
-        passing = max(set_up_bytes(systems[-1], self.method), output)
-        return self.ranks * _LIBRARIES + mesh + geometry + kept + states + passing
+    def _work_of_a_step(self) -> Work:
+        """What the solver for the unknowns on facets is asked to do for one size of step."""
+        work = Work(
+            dim=self.dim,
+            block_size=self.dim * _num_polynomials(self.dim - 1, self.degree),
+            cells=self.cells,
+            facets=self.facets,
+            ranks=self.ranks,
+            solves=_SOLVES_WITH_TOLERANCE if self.steps is None else max(self.steps, 1),
+            ill_scaled_penalty=self.ill_scaled_penalty or self.dashpots,
+        )
+        keeps_pressure = self.bulk_ratio > fold_limit(choose_solver(work, self.method))
+        return replace(work, pressure=keeps_pressure)
+
+    def _systems_kept(self, step: Work, cell_factor_bytes: float) -> list[Work]:
+        """The solver's systems that are in memory at the end of the run, the latest last."""
+        # The first is for the elastic response. Nothing flows in it, so it needs a pressure only
+        # for a material that is incompressible.
+        elastic = replace(step, solves=1, pressure=self.bulk_ratio == math.inf)
+        systems = [elastic] + [step] * self._num_step_sizes()
+
+        num_kept = steps_kept(cell_factor_bytes)
+        if self.nonlinear:
+            num_kept += 1  # Newton's method keeps its tangent besides.
+        return systems[-num_kept:]
+
+    def _num_step_sizes(self) -> int:
+        if self.steps is not None:
+            return 1 if self.steps > 0 else 0
+        step_range = min(max(self.span, _LEAST_STEP_RANGE), _MOST_STEP_RANGE)
+        return math.ceil(math.log(step_range, _STEP_GROWTH))
+
+    def _state_bytes(self, arrays: _ArrayBytes) -> float:
+        """The memory of all the states that the integrator holds."""
+        state = arrays.displacement + arrays.arms
+        if self.steps is not None and not self.nonlinear:
+            return _BASIC_STATES * state
+
+        more = _ADAPTIVE_STATES * state
+        space = _REDUCED_STATES * (arrays.displacement + 2 * arrays.arms)
+        if self.frequencies or (self.span > _LEAST_REDUCED_SPAN and space < SPACE_BYTES):
+            more = max(more, space)
+        return _BASIC_STATES * state + more
+
+
+@dataclass(frozen=True)
+class _ArrayBytes:
+    """The bytes of the large arrays outside the solver.
+
+    Attributes:
+        mesh: The meshes, and the functions on them.
+        cell_operators: The matrices that take each cell's displacement to its modes.
+        cell_factors: What eliminates the unknowns inside the cells, for one size of step.
+        displacement: That of one state.
+        arms: The arms' stresses in one state.
+        output: What is made while the results are written.
+    """
+
+    mesh: float
+    cell_operators: float
+    cell_factors: float
+    displacement: float
+    arms: float
+    output: float
+
+
+def _count_arrays(demand: Demand, work: Work) -> _ArrayBytes:
+    dim = demand.dim
+
+    # The scalar basis functions: of the stress in a cell, and of the displacement in a cell, on
+    # one facet, and on all the facets around a cell.
+    of_stress = _num_polynomials(dim, demand.degree)
+    in_cell = _num_polynomials(dim, demand.degree + 1)
+    on_facet = _num_polynomials(dim - 1, demand.degree)
+    around_cell = work.sides * on_facet
+
+    # The floats of one cell. The strain has 2 dim components: 4 in the plane, and 6 in space.
+    modes = 2 * dim * of_stress + dim * around_cell
+    displacement = dim * (in_cell + around_cell)
+    gradient_operator = dim * of_stress * (in_cell + around_cell)
+    jump_operator = around_cell * (in_cell + on_facet)
+
+    # The unknowns that a cell eliminates, which include all of a pressure but its mean. Their
+    # factors are a triangle, and their coupling to the facets and to that mean.
+    eliminated = dim * in_cell
+    if work.pressure:
+        eliminated += of_stress - 1
+    factors = eliminated * (eliminated / 2 + dim * around_cell + 1)
+
+    # The floats of one simplex.
+    functions = 3 * dim * in_cell + of_stress**2
+    output = 2 * dim * (in_cell + (dim + 1) * on_facet) + _OUTPUT_FIELDS * of_stress
+
+    simplices = demand.simplices or demand.cells
+    float_in_each_cell = _FLOAT_BYTES * demand.cells
+    arm_bytes = float_in_each_cell * demand.arms * modes
+    return _ArrayBytes(
+        mesh=simplices * (_TOPOLOGY_BYTES * dim + _FLOAT_BYTES * functions),
+        cell_operators=float_in_each_cell * (gradient_operator + jump_operator),
+        cell_factors=float_in_each_cell * factors,
+        displacement=float_in_each_cell * displacement + _FLOAT_BYTES * work.unknowns,
+        arms=arm_bytes,
+        output=_FLOAT_BYTES * simplices * output + 2 * arm_bytes,
+    )
+
+
+def _num_polynomials(dim: int, degree: int) -> int:
+    """The size of a basis of the polynomials in `dim` variables, up to a degree."""
+    return math.comb(degree + dim, dim)

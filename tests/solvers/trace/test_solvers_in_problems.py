@@ -23,9 +23,10 @@ def strip(divisions, nu=0.3, **given):
 
 
 def deflection(nu, dt):
-    """That of beam theory, with the shear modulus of one backward Euler step."""
-    mu, compliance = 1 / (2 + 2 * nu) / (1 + dt), 3 * (1 - 2 * nu)
-    return (3 + 4 * mu * compliance) / (mu * (3 + mu * compliance))
+    """The tip's deflection by beam theory, with the shear modulus of one backward Euler step."""
+    mu = 1 / (2 + 2 * nu) / (1 + dt)
+    bulk_compliance = 3 * (1 - 2 * nu)
+    return (3 + 4 * mu * bulk_compliance) / (mu * (3 + mu * bulk_compliance))
 
 
 def check_strip(problem, expected):
@@ -57,6 +58,7 @@ def test_a_slender_strip_flows_to_a_tolerance():
 
 
 def block(nu=0.3, walls=lambda x: x[1] < 1e-9, **given):
+    """A unit square under a body force, clamped at `walls`. `None` is the whole boundary."""
     material = wg.Maxwell(wg.Isotropic(E=1, nu=nu), relaxes="shear", relaxation_time=1)
     conditions = [wg.Displacement(walls, 0), wg.BodyForce([1, -1])]
     mesh = create_unit_square(MPI.COMM_WORLD, 4, 4)
@@ -66,7 +68,8 @@ def block(nu=0.3, walls=lambda x: x[1] < 1e-9, **given):
 @pytest.mark.parallel
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 def test_a_sealed_incompressible_body_is_refused(method):
-    with block(0.5, None, solver=method) as problem, pytest.raises(wg.InputError, match="sealed"):
+    sealed = block(nu=0.5, walls=None, solver=method)
+    with sealed as problem, pytest.raises(wg.InputError, match="sealed"):
         problem.step(1)
 
 
@@ -112,10 +115,14 @@ def test_iterations_are_few_on_flat_cells_under_a_plate(aspect):
         wg.Displacement(lambda x: np.minimum(x[0], x[1]) < 1e-9, 0),
         wg.BodyForce(lambda x, t: [t * x[1], t * x[0] ** 2]),
     ]
-    mesh, found = create_unit_square(MPI.COMM_WORLD, 8, 8 * aspect), []
+    mesh = create_unit_square(MPI.COMM_WORLD, 8, 8 * aspect)
+
+    displacements = {}
     for method in ("direct", "iterative"):
         with wg.ViscoelasticProblem(mesh, materials, conditions, solver=method) as problem:
             problem.step(1e6)
-            found.append(problem.displacement.x.array)
-    assert found[1] == pytest.approx(found[0], abs=1e-6 * np.abs(found[0]).max())
+            displacements[method] = problem.displacement.x.array
+
+    exact = displacements["direct"]
+    assert displacements["iterative"] == pytest.approx(exact, abs=1e-6 * np.abs(exact).max())
     assert problem.iterations <= 120 * problem.solves

@@ -14,6 +14,7 @@ LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mump
 
 
 def beam(M, options=None, dim=2, lam=1.0, **given):
+    """A unit box with M divisions along each axis, clamped at one end and sheared at the other."""
     create = create_unit_square if dim == 2 else create_unit_cube
     return wg.ViscoelasticProblem(
         create(MPI.COMM_WORLD, *[M] * dim),

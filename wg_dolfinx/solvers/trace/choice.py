@@ -1,87 +1,78 @@
-"""The choice of solver for a trace system, and the memory that it takes.
+"""The choice of solver for the system for the traces, which are the unknowns on facets.
 
-Both follow from plain sizes, so they are known before any mesh exists. The constants were fitted to
-runs on one core; only the ratios of the times matter. docs/solvers.md explains the rule.
+The time of each family of solvers is foretold from the sizes in a `Work`, and the fastest one that
+fits in memory is taken. The times were fitted to runs on one core. They never depend on the machine
+at hand, so a case gets the same solver everywhere. docs/solvers.md explains the rule to users.
 """
 
 from __future__ import annotations
 
 import enum
 import math
-from dataclasses import dataclass
 
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.solvers.trace.work import Work
 
 METHODS = ("auto", "direct", "iterative")
 # So many solves get a factorisation whenever it fits in memory.
 COUNTLESS = 1e9
-# The iterations of a solve, as the predicted times have them.
+# The iterations of a solve, as the foretold times assume them.
 USUAL_ITERATIONS = 40
+
 # The most entries of a triangular factor that "auto" allows on one rank. They take about 6 GB.
 _MOST_FACTOR_ENTRIES = 4e8
-# A factorisation is exact, so iteration must promise to save this share and this many seconds.
-_WORTH_SHARE, _WORTH_SECONDS = 0.2, 0.3
+# A factorisation is exact, so iteration must promise to save both this share and these seconds.
+_LEAST_SHARE_SAVED = 0.2
+_LEAST_SECONDS_SAVED = 0.3
+
+# The seconds of a sparse direct solver.
+_COPY_SECONDS = 4e-8  # to copy the matrix, for each of its entries
+_FACTOR_SECONDS_2D = 5e-8  # to factor, for each entry of the factor
+_FACTOR_SECONDS_3D = 3.5e-8  # the same in 3D, where the dense parts of the factor add
+_DENSE_SECONDS_3D = 1.2e-11  # this times the factor's entries to the power 1.5
+_SUBSTITUTION_SECONDS = 3e-9  # to solve once, for each entry of the factor
+# New factors are tried out by so many solves.
+_TRIAL_SOLVES = 2
+
+# The seconds of the iterative solver, for each entry of the matrix.
+_SET_UP_SECONDS = 6e-8
+_ITERATIVE_SOLVE_SECONDS = 2.4e-7
+# It takes this many times as long with an ill-scaled penalty.
+_ILL_SCALED_SLOWDOWN = 5
+
+# The seconds by which the block solvers differ from the sparse one, for each entry of the factor.
+_BLOCK_FACTOR_SECONDS_LOST = 5e-8
+_BLOCK_SOLVE_SECONDS_SAVED = 2.5e-9
+# They are taken unless they lose this many seconds in all, or a rank has more unknowns than this.
+_NEGLIGIBLE_SECONDS = 0.05
+_MOST_BLOCK_UNKNOWNS = 4e5
+# Every rank holds a dense matrix of the unknowns between ranks. It may have so many entries, or
+# else so many for each unknown of a rank.
+_MOST_INTERFACE_ENTRIES = 1e6
+_MOST_INTERFACE_ENTRIES_PER_UNKNOWN = 50
+
+# The ratio of bulk to shear modulus beyond which the iterative solver's coarse space would lock.
+_ITERATIVE_FOLD_LIMIT = 10.0
+# The ratio beyond which a factorisation would lose too many digits.
+_DIRECT_FOLD_LIMIT = 3e4
+
+# The coarse matrix of the iterative solver is cheap to factor up to so many unknowns.
+_MOST_FACTORED_COARSE_2D = 1e6
+_MOST_FACTORED_COARSE_3D = 1.5e5
 
 
 class Choice(enum.Enum):
-    """The families of solvers."""
+    """The families of solvers.
+
+    Attributes:
+        BY_BLOCKS: An LU factorisation with one dense block for each facet, for 2D.
+        SPARSE_DIRECT: A general sparse factorisation, such as MUMPS's.
+        TWO_LEVEL: A Krylov method, preconditioned by a smoother and a coarse solve.
+    """
 
     BY_BLOCKS = enum.auto()
     SPARSE_DIRECT = enum.auto()
     TWO_LEVEL = enum.auto()
-
-
-@dataclass(frozen=True)
-class Work:
-    """What a solver is asked to do, in sizes over all ranks.
-
-    Attributes:
-        dim: The dimension of the mesh.
-        block_size: The unknowns of a facet.
-        cells: How many cells there are. A polytope is one.
-        facets: How many facets there are.
-        ranks: How many ranks share the work.
-        solves: About how many solves each matrix will serve.
-        pressure: Whether the pressure stays an unknown. It bears on the memory alone.
-        dashpots: Whether the matrix has the paper's stabiliser, which is slow to iterate on.
-        shared: How many facets lie between ranks. By default it is estimated.
-    """
-
-    dim: int
-    block_size: int
-    cells: int
-    facets: int
-    ranks: int = 1
-    solves: float = 100
-    pressure: bool = False
-    dashpots: bool = False
-    shared: int | None = None
-
-    @property
-    def unknowns(self) -> int:
-        """The size of the system."""
-        return self.facets * self.block_size
-
-    @property
-    def sides(self) -> float:
-        """About how many facets a cell has. Those on the boundary have one cell, not two."""
-        boundary = 2 * self.dim * self.facets ** (1 - 1 / self.dim) / math.sqrt(3)
-        return max((2 * self.facets - boundary) / max(self.cells, 1), self.dim + 1)
-
-    @property
-    def matrix_entries(self) -> float:
-        """About how many entries the matrix has."""
-        return self.block_size**2 * (self.cells * self.sides * (self.sides - 1) + self.facets)
-
-    @property
-    def factor_entries(self) -> float:
-        """About how many entries a triangular factor has, after nested dissection."""
-        if self.dim == 2:
-            blocks = 1.06 * self.facets * math.log2(self.facets + 2)
-        else:
-            blocks = 1.75 * self.facets ** (4 / 3)
-        # A polytope couples more facets than a simplex, which widens the separators.
-        return self.block_size**2 * blocks * self.sides / (self.dim + 1)
 
 
 def check_method(method: str) -> None:
@@ -114,61 +105,52 @@ def choose_solver(work: Work, method: str = "auto") -> Choice:
     check_method(method)
     if method == "iterative" or (method == "auto" and _iteration_pays(work)):
         return Choice.TWO_LEVEL
-    estimate = 1.6 * (math.sqrt(work.ranks) - 1) * math.sqrt(work.facets)
-    shared = work.block_size * (estimate if work.shared is None else work.shared)
-    # The matrix of the shared unknowns is dense, and every rank holds it.
-    small_interface = shared**2 <= max(1e6, 50 * work.unknowns / work.ranks)
-    # Blocks take longer to factor, and less to solve with. These are the seconds that they lose.
-    lost = work.factor_entries * (5e-8 - work.solves * 2.5e-9)
-    if work.dim == 2 and work.unknowns <= 4e5 * work.ranks and small_interface and lost < 0.05:
-        return Choice.BY_BLOCKS
-    return Choice.SPARSE_DIRECT
-
-
-def _iteration_pays(work: Work) -> bool:
-    factor, matrix, slower = work.factor_entries, work.matrix_entries, 5 if work.dashpots else 1
-    if factor > _MOST_FACTOR_ENTRIES * math.sqrt(work.ranks * slower):
-        return True
-    factoring = 5e-8 * factor if work.dim == 2 else 3.5e-8 * factor + 1.2e-11 * factor**1.5
-    # The matrix is copied for the factorisation, and two more solves try the factors out.
-    direct = 4e-8 * matrix + factoring + (work.solves + 2) * 3e-9 * factor
-    iterative = matrix * (6e-8 + work.solves * slower * 2.4e-7)
-    return direct - iterative > max(_WORTH_SHARE * direct, _WORTH_SECONDS)
+    return Choice.BY_BLOCKS if _blocks_pay(work) else Choice.SPARSE_DIRECT
 
 
 def fold_limit(choice: Choice) -> float:
-    """The ratio of bulk to shear modulus up to which a solver eliminates the pressure.
-
-    Beyond it, the coarse space would lock, or a factorisation would lose too many digits.
-    """
-    return 10.0 if choice == Choice.TWO_LEVEL else 3e4
+    """The ratio of bulk to shear modulus up to which a solver eliminates the cells' pressures."""
+    return _ITERATIVE_FOLD_LIMIT if choice == Choice.TWO_LEVEL else _DIRECT_FOLD_LIMIT
 
 
 def factors_coarse(dim: int, unknowns: float) -> bool:
     """Whether the iterative solver factors its coarse matrix, rather than use multigrid on it."""
-    return unknowns <= (1e6 if dim == 2 else 1.5e5)
+    return unknowns <= (_MOST_FACTORED_COARSE_2D if dim == 2 else _MOST_FACTORED_COARSE_3D)
 
 
-def solver_bytes(work: Work, method: str = "auto") -> float:
-    """About the memory that one system of the chosen solver keeps, over all ranks."""
-    choice = choose_solver(work, method)
-    if choice == Choice.BY_BLOCKS and not work.pressure:
-        return 17 * work.factor_entries
-    if choice != Choice.TWO_LEVEL:
-        fill = 1.2 if work.dim == 2 else 1.0
-        return 10.5 * fill * work.factor_entries + 21 * work.matrix_entries + 200 * work.unknowns
-    coarse = work.dim * (work.facets - work.cells if work.dim == 2 else work.facets / 10)
-    fill = 6 * math.log2(coarse + 2) if work.dim == 2 else 15 * coarse ** (1 / 3)
-    # The smoother's blocks and their factors count as vectors too.
-    vectors = 2 * work.block_size + (30 if work.pressure else 14) + (16 if work.solves > 2 else 0)
-    lowest = coarse * (1500 + 10.5 * fill * factors_coarse(work.dim, coarse))
-    return 4.7 * work.matrix_entries + 8 * vectors * work.unknowns + lowest
+def _iteration_pays(work: Work) -> bool:
+    """Whether factors would not fit in memory, or would be clearly slower than iteration."""
+    slowdown = _ILL_SCALED_SLOWDOWN if work.ill_scaled_penalty else 1
+    if work.factor_entries > _MOST_FACTOR_ENTRIES * math.sqrt(work.ranks * slowdown):
+        return True
+
+    direct = _direct_seconds(work)
+    solving = work.solves * slowdown * _ITERATIVE_SOLVE_SECONDS
+    iterative = work.matrix_entries * (_SET_UP_SECONDS + solving)
+    return direct - iterative > max(_LEAST_SHARE_SAVED * direct, _LEAST_SECONDS_SAVED)
 
 
-def set_up_bytes(work: Work, method: str = "auto") -> float:
-    """About how much more than `solver_bytes` it takes to make a system, the matrix included."""
-    choice = choose_solver(work, method)
-    if choice == Choice.TWO_LEVEL:
-        # The smoother, the coarse factors and the vectors come later, and take the matrix's place.
-        return max(8 * work.matrix_entries - 8 * 35 * work.unknowns, 0)
-    return (38 if work.pressure else 28 if choice == Choice.BY_BLOCKS else 16) * work.matrix_entries
+def _direct_seconds(work: Work) -> float:
+    """About the time that a sparse direct solver takes for one matrix and all its solves."""
+    entries = work.factor_entries
+    if work.dim == 2:
+        factoring = _FACTOR_SECONDS_2D * entries
+    else:
+        factoring = _FACTOR_SECONDS_3D * entries + _DENSE_SECONDS_3D * entries**1.5
+
+    copying = _COPY_SECONDS * work.matrix_entries
+    solving = (work.solves + _TRIAL_SOLVES) * _SUBSTITUTION_SECONDS * entries
+    return copying + factoring + solving
+
+
+def _blocks_pay(work: Work) -> bool:
+    """Whether the block solvers fit, and enough solves repay their slower factorisation."""
+    if work.dim != 2 or work.unknowns > _MOST_BLOCK_UNKNOWNS * work.ranks:
+        return False
+
+    in_proportion = _MOST_INTERFACE_ENTRIES_PER_UNKNOWN * work.unknowns / work.ranks
+    if work.shared_unknowns**2 > max(_MOST_INTERFACE_ENTRIES, in_proportion):
+        return False
+
+    lost_per_entry = _BLOCK_FACTOR_SECONDS_LOST - work.solves * _BLOCK_SOLVE_SECONDS_SAVED
+    return work.factor_entries * lost_per_entry < _NEGLIGIBLE_SECONDS

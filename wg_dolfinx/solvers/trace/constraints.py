@@ -1,4 +1,12 @@
-"""The trace unknowns whose values are given, and the frames in which they are counted."""
+"""The unknowns on facets whose values are given, and the frames in which they are counted.
+
+A *trace vector* holds the displacement on a rank's facets, by facet, node and axis, flattened. The
+facets are in the order of the submesh's cells, ghosts included.
+
+A slanted support fixes a combination of a facet's unknowns. So such a facet gets a *frame*: an
+orthogonal change of its unknowns, after which the support fixes single entries. The caller's
+vectors and matrices are along the axes, and the solvers work in the frames.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +23,11 @@ from wg_dolfinx.solvers.local_matrix import block_rows
 class Constraints:
     """What holds a trace vector.
 
-    A trace vector has the shape (local facets, nodes, dim), flattened. Its facets are in the order
-    of the submesh's cells, ghosts included. A facet's frame is an orthogonal change of its
-    n = nodes * dim unknowns, after which a slanted support fixes single entries.
-
     Attributes:
-        fixed: The fixed entries, counted in the frames. Ranks that share a facet must agree.
+        fixed: The entries whose values are given, counted in the frames. Ranks that share a facet
+            must agree.
         turned: The facets whose frame is not the identity.
-        frames: Their frames, of shape (len(turned), n, n). The columns are the new directions.
+        frames: Their frames, by turned facet, unknown along the axes, and unknown in the frame.
     """
 
     fixed: Indices
@@ -30,34 +35,43 @@ class Constraints:
     frames: Floats
 
     def to_frames(self, vector: Floats) -> None:
-        """Turn the traces at the start of a vector from the axes to the frames, in place."""
+        """Turn a trace vector from the axes to the frames, in place. Pressures may follow it."""
         if len(self.turned):
-            facets = self._by_facet(vector)
-            facets[self.turned] = (facets[self.turned, None] @ self.frames)[:, 0]
+            by_facet = self._by_facet(vector)
+            rows = by_facet[self.turned, None, :]
+            by_facet[self.turned] = (rows @ self.frames)[:, 0, :]
 
     def to_axes(self, vector: Floats) -> None:
         """Undo `to_frames`, in place."""
         if len(self.turned):
-            facets = self._by_facet(vector)
-            facets[self.turned] = (self.frames @ facets[self.turned, :, None])[..., 0]
+            by_facet = self._by_facet(vector)
+            columns = by_facet[self.turned, :, None]
+            by_facet[self.turned] = (self.frames @ columns)[:, :, 0]
 
     def turn_rows(self, matrix: sparse.bsr_array) -> None:
         """Turn a matrix with a block row for each facet to the frames, in place."""
-        entries, frames = self._frames_at(block_rows(matrix))
-        if len(entries):
-            matrix.data[entries] = transposed(frames) @ matrix.data[entries]
+        blocks, frames = self._turned_among(block_rows(matrix))
+        if len(blocks):
+            matrix.data[blocks] = transposed(frames) @ matrix.data[blocks]
 
     def turn_columns(self, matrix: sparse.bsr_array, back: bool = False) -> None:
-        """Turn a matrix with a block column for each facet to the frames, or back, in place."""
-        entries, frames = self._frames_at(matrix.indices)
-        if len(entries):
-            matrix.data[entries] = matrix.data[entries] @ (transposed(frames) if back else frames)
+        """Turn a matrix with a block column for each facet to the frames, or `back`, in place."""
+        blocks, frames = self._turned_among(matrix.indices)
+        if len(blocks):
+            turns = transposed(frames) if back else frames
+            matrix.data[blocks] = matrix.data[blocks] @ turns
 
     def _by_facet(self, vector: Floats) -> Floats:
-        size = self.frames.shape[1]
-        return vector[: len(vector) // size * size].reshape(-1, size)
+        """A view by facet and unknown. Rows past the last facet hold pressures, and go unused."""
+        block_size = self.frames.shape[1]
+        whole_rows = len(vector) // block_size
+        return vector[: whole_rows * block_size].reshape(-1, block_size)
 
-    def _frames_at(self, facets: Indices) -> tuple[Indices, Floats]:
-        entries = np.flatnonzero(np.isin(facets, self.turned))
+    def _turned_among(self, facets: Indices) -> tuple[Indices, Floats]:
+        """The places in a list of facets that hold turned ones, and the frame at each place."""
+        places = np.flatnonzero(np.isin(facets, self.turned))
+
+        # `turned` is in any order, so it is searched through the order that sorts it.
         order = np.argsort(self.turned)
-        return entries, self.frames[order[self.turned.searchsorted(facets[entries], sorter=order)]]
+        in_turned = order[self.turned.searchsorted(facets[places], sorter=order)]
+        return places, self.frames[in_turned]

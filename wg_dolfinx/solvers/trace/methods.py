@@ -1,8 +1,13 @@
-"""How the user's method and PETSc options become the settings of a KSP."""
+"""How the user's method and PETSc options become the settings of PETSc's linear solver, the KSP.
+
+The *method* is "auto", "direct" or "iterative". The options can imply one too, and `method_with`
+reconciles the two. `factorisation` and `iteration` then put the options on top of the defaults.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 from petsc4py import PETSc
 from scipy import sparse
@@ -10,54 +15,61 @@ from scipy import sparse
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.solvers.options import Options, overridden, sparse_direct
 from wg_dolfinx.solvers.petsc_system import Method
-from wg_dolfinx.solvers.trace.choice import Work, check_method
+from wg_dolfinx.solvers.trace.choice import check_method
 from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.iterative import two_level
 from wg_dolfinx.solvers.trace.iterative.coarse import coarse_space
 from wg_dolfinx.solvers.trace.iterative.lines import along_lines
+from wg_dolfinx.solvers.trace.work import Work
 
+# The values of pc_type that solve exactly.
 _FACTORISATIONS = ("lu", "cholesky", "redundant", "svd", "qr")
+# The values of ksp_type that apply the preconditioner once.
 _NO_ITERATION = ("preonly", "none")
-# Krylov methods that need a symmetric operator and preconditioner.
-_SYMMETRIC = ("cg", "pipecg", "groppcg", "fcg", "cr", "pipecr", "minres", "symmlq")
+# The values of ksp_type that need a symmetric operator and preconditioner.
+_SYMMETRIC_KRYLOV = ("cg", "pipecg", "groppcg", "fcg", "cr", "pipecr", "minres", "symmlq")
+
+# The defaults with a preconditioner of the user's own.
+_PLAIN_CG: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10}
 _GMRES: Options = {
     "ksp_type": "gmres",
     # On a slender body, round-off makes the residual jump at a restart. That does no harm.
     "ksp_gmres_breakdown_tolerance": 1e30,
 }
+# The iterations after which GMRES restarts. Its basis takes memory only as it grows.
+_RESTART = 60
+# A restart forgets the negative eigenvalues, so it comes later if the traces' matrix has any.
+_INDEFINITE_RESTART = 200
+
+# What each package needs to factor an indefinite matrix.
 _INDEFINITE: dict[str, Options] = {
-    # Pivots that are put off need room, which costs nothing until it is used.
+    # Pivots that are put off need 200% more room, which costs nothing until it is used.
     "mumps": {"mat_mumps_icntl_14": 200},
     # It fixes its pivots beforehand, and only those on the diagonal are safe.
     "superlu_dist": {"mat_superlu_dist_rowperm": "NOROWPERM"},
 }
+# In 2D, MUMPS's ordering by minimum fill gives factors as small as METIS does, and sooner.
+_MINIMUM_FILL: Options = {"mat_mumps_icntl_7": 2}
 
 
 def names_factorisation(given: Options) -> bool:
-    """Whether the options ask for one of PETSc's sparse factorisations."""
-    implied = "lu" if "pc_factor_mat_solver_type" in given else None
-    return given.get("pc_type", implied) in _FACTORISATIONS
+    """Whether the user's options ask for one of PETSc's sparse factorisations."""
+    if "pc_type" in given:
+        return given["pc_type"] in _FACTORISATIONS
+    return "pc_factor_mat_solver_type" in given
 
 
 def method_with(method: str, given: Options) -> str:
-    """The method that remains once the options have had their say.
-
-    Only `ksp_type`, `pc_type` and `pc_factor_mat_solver_type` bear on it.
+    """The method that the user's options imply, or else `method`.
 
     Raises:
         InputError: If the method is unknown, or the options contradict it or cannot solve.
     """
     check_method(method)
-    once = given.get("ksp_type") in _NO_ITERATION
-    if names_factorisation(given) or (once and "pc_type" not in given):
-        implied = "direct"
-    elif once:
-        raise InputError(
-            f'ksp_type "{given["ksp_type"]}" applies pc_type "{given["pc_type"]}" once, which does '
-            'not solve the equations. Leave ksp_type out, or take pc_type "lu" or "cholesky".'
-        )
-    else:
-        implied = "iterative" if "ksp_type" in given or "pc_type" in given else method
+    implied = _implied_method(given)
+    if implied is None:
+        return method
+
     if method not in ("auto", implied):
         raise InputError(
             f'The solver\'s method is "{method}", but its PETSc options ask for the {implied} one. '
@@ -66,66 +78,112 @@ def method_with(method: str, given: Options) -> str:
     return implied
 
 
+def _implied_method(given: Options) -> str | None:
+    """The method that the options ask for, or `None` if they only tune a solver."""
+    if names_factorisation(given):
+        return "direct"
+
+    if given.get("ksp_type") in _NO_ITERATION:
+        if "pc_type" not in given:
+            return "direct"
+        raise InputError(
+            f'ksp_type "{given["ksp_type"]}" applies pc_type "{given["pc_type"]}" once, which does '
+            'not solve the equations. Leave ksp_type out, or take pc_type "lu" or "cholesky".'
+        )
+
+    if "ksp_type" in given or "pc_type" in given:
+        return "iterative"
+    return None
+
+
 def factorisation(given: Options, work: Work, definite: bool) -> Method:
-    """A sparse factorisation of a symmetric matrix."""
+    """A sparse factorisation of a symmetric matrix.
+
+    Args:
+        given: The user's options.
+        work: The size of the task.
+        definite: Whether the matrix is known to be positive definite.
+    """
     defaults = sparse_direct(work.ranks, symmetric=given.get("pc_type") != "lu")
-    if given.get("pc_factor_mat_solver_type", "mumps").startswith("superlu"):
-        defaults = {**defaults, "pc_type": "lu"}
+    if given.get("pc_factor_mat_solver_type", "").startswith("superlu"):
+        defaults = {**defaults, "pc_type": "lu"}  # SuperLU has no Cholesky factorisation.
     options = overridden(defaults, given)
+
     package = options.get("pc_factor_mat_solver_type", "petsc")
     if not definite:
         options = {**_INDEFINITE.get(package, {}), **options}
     elif package == "mumps" and work.dim == 2 and work.ranks == 1:
-        # In 2D, ordering by minimum fill gives factors as small as METIS does, and sooner.
-        options = {"mat_mumps_icntl_7": 2, **options}
+        options = {**_MINIMUM_FILL, **options}
+
     return Method(f"sparse {options['pc_type']} ({package})", options, symmetric=definite)
 
 
 def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reused: bool) -> Method:
-    """A Krylov method. GMRES stands in for CG and its kin where those do not apply.
+    """A Krylov method, which `with_coarse_space` must complete for each matrix.
 
     Args:
         given: The user's options.
-        facets: The traces' layout.
-        definite: Whether the matrix of the traces is positive definite.
-        saddle: Whether there is a pressure.
+        facets: The facets, whose unknowns are the traces.
+        definite: Whether the matrix of the traces is known to be positive definite.
+        saddle: Whether the cells' pressures are unknowns too.
         reused: Whether enough solves will come to repay a guess from earlier solutions.
     """
-    levels = given.get("pc_type", "mg") == "mg"
-    vertices = facets.mesh.geometry.index_map().size_global
-    cycle = two_level.options(facets.dim, vertices, facets.most_sides, given)
-    options = dict(cycle if levels else two_level.PLAIN_OPTIONS)
+    is_two_level = given.get("pc_type", "mg") == "mg"
+    options = dict(two_level.default_options(facets, given) if is_two_level else _PLAIN_CG)
+
     if saddle or not definite:
-        # The basis grows only as it is needed. Restarts forget the negative eigenvalues.
-        options |= {**_GMRES, "ksp_gmres_restart": 60 if definite else 200}
-        if given.get("ksp_type") in _SYMMETRIC:
+        # CG and its kin do not apply, so GMRES stands in, also where the user has named one.
+        options |= _GMRES
+        options["ksp_gmres_restart"] = _RESTART if definite else _INDEFINITE_RESTART
+        if given.get("ksp_type") in _SYMMETRIC_KRYLOV:
             given = {**given, "ksp_type": "gmres"}
-    if not reused or given.get("ksp_type", options["ksp_type"]) != options["ksp_type"]:
+
+    has_other_krylov = given.get("ksp_type", options["ksp_type"]) != options["ksp_type"]
+    if not reused or has_other_krylov:
         options.pop("ksp_guess_type", None)
     options |= given
-    kind = options["ksp_type"]
-    name = f"{kind.upper()} with a P1 coarse space" if levels else f"{kind} with {given['pc_type']}"
-    # Half of the matrix is enough, unless the user's own preconditioner or smoother reads it.
-    matrix_type = "aij" if not levels else "baij" if "mg_levels_pc_type" in given else "sbaij"
-    return Method(name, options, matrix_type, definite, overrides=True)
+
+    if is_two_level:
+        name = f"{options['ksp_type'].upper()} with a P1 coarse space"
+        # The upper triangle is enough, unless a smoother of the user's own reads the matrix.
+        matrix_type = "baij" if "mg_levels_pc_type" in given else "sbaij"
+    else:
+        name = f"{options['ksp_type']} with {given['pc_type']}"
+        matrix_type = "aij"
+    return Method(name, options, matrix_type, symmetric=definite, overrides=True)
 
 
 def with_coarse_space(method: Method, facets: Facets, matrix: sparse.bsr_array) -> Method:
     """An `iteration` that is ready for one use with this matrix. Collective."""
     space = coarse_space(facets, matrix)
+    return replace(method, configure=partial(_set_up_preconditioner, method, facets, space))
 
-    def configure(ksp: PETSc.KSP, local: sparse.bsr_array) -> None:
-        lines = along_lines(facets, local) if method.matrix_type == "sbaij" else None
-        if method.options["pc_type"] == "mg":
-            space.configure(ksp, local, method.symmetric)
-        else:
-            motions = space.interpolation @ space.low_energy
-            two_level.set_near_null_space(ksp.getOperators()[0], space.fine, motions)
-        space.coarse.destroy()
-        local.data = local.data[:0].copy()  # PETSc has it now, and the set-up needs the room.
-        if lines is not None:
-            smoothed = facets.distribution.matrix(lines, "baij")
-            ksp.getPC().getMGSmoother(1).setOperators(ksp.getOperators()[0], smoothed)
-            smoothed.destroy()
 
-    return replace(method, configure=configure)
+def _set_up_preconditioner(
+    method: Method,
+    facets: Facets,
+    space: two_level.CoarseSpace,
+    ksp: PETSc.KSP,
+    local: sparse.bsr_array,
+) -> None:
+    """Give a KSP what options cannot. It uses up `space`, and `local`, this rank's matrix."""
+    operator, _ = ksp.getOperators()
+    has_default_smoother = method.matrix_type == "sbaij"
+    lines = along_lines(facets, local) if has_default_smoother else None
+
+    if method.options["pc_type"] == "mg":
+        space.configure(ksp, local, definite=method.symmetric)
+    else:
+        # The user's preconditioner may be algebraic multigrid, which needs the rigid motions.
+        motions = space.interpolation @ space.rigid_motions
+        two_level.set_near_null_space(operator, space.fine, motions)
+
+    # PETSc has its own copies of these, and the rest of the set-up needs the room.
+    space.coarse.destroy()
+    local.data = local.data[:0].copy()
+
+    if lines is not None:
+        inverted_by_smoother = facets.distribution.matrix(lines, "baij")
+        smoother = ksp.getPC().getMGSmoother(two_level.FINE_LEVEL)
+        smoother.setOperators(operator, inverted_by_smoother)
+        inverted_by_smoother.destroy()

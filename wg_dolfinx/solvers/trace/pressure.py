@@ -1,4 +1,14 @@
-"""A pressure in each cell, which carries the bulk modulus of a nearly incompressible material."""
+"""A pressure in each cell, which carries the bulk modulus of a nearly incompressible material.
+
+In one matrix, a huge bulk modulus would swamp the digits of the shear modulus μ. So the matrix S0
+of the traces ub, the displacements on facets, keeps only a moderate bulk modulus. The rest acts
+through one more unknown p for each cell T:
+
+    [ S0   Bᵀ          ] [ub]
+    [ B    -compliance ] [p ]
+
+Where the rest is moderate too, p is eliminated again. That is called *folding* it into S0.
+"""
 
 from __future__ import annotations
 
@@ -11,18 +21,18 @@ from wg_dolfinx.assembly.arrays import Floats, ranges
 from wg_dolfinx.solvers.local_matrix import add_patches
 from wg_dolfinx.solvers.trace.constraints import Constraints
 
-# Dense cell matrices are made about this many entries at a time.
-_CHUNK = 2**18
+# Dense cell matrices are made about this many entries at a time, which bounds their memory.
+_CHUNK_ENTRIES = 2**18
 
 
 @dataclass(frozen=True)
 class Pressure:
-    """One more unknown p for each owned cell T. It makes the matrix [[S0, Bᵀ], [B, -compliance]].
+    """The blocks that the pressures of a rank's owned cells add to the matrix.
 
     Attributes:
-        divergence: B, by cell and entry of a trace vector. A row is ∮ ub·n, so p is a stress.
-        compliance: About |T| over the bulk modulus that S0 lacks. It is 0 where ν = 0.5.
-        softness: |T| / μ, with μ the shear modulus of S0.
+        divergence: B, by cell and trace unknown. A row is ∮ ub·n, the growth of the cell's volume.
+        compliance: By cell, about |T| over the bulk modulus that S0 lacks. It is 0 where ν = 0.5.
+        softness: By cell, |T| / μ.
     """
 
     divergence: sparse.csr_array
@@ -30,12 +40,12 @@ class Pressure:
     softness: Floats
 
     def in_frames(self, constraints: Constraints, block_size: int) -> Pressure:
-        """The same pressure, acting on traces that are counted in the facets' frames."""
+        """The same pressure, acting on traces that are turned as the supports need them."""
         if not len(constraints.turned):
             return self
-        rows = self.divergence.tobsr((1, block_size), copy=True)
-        constraints.turn_columns(rows)
-        return replace(self, divergence=rows.tocsr())
+        by_facet = self.divergence.tobsr((1, block_size), copy=True)
+        constraints.turn_columns(by_facet)
+        return replace(self, divergence=by_facet.tocsr())
 
     def exceeds(self, ratio: float) -> bool:
         """Whether the bulk modulus of a cell on this rank is over `ratio` times its μ."""
@@ -43,15 +53,18 @@ class Pressure:
 
 
 def fold(pressure: Pressure, matrix: sparse.bsr_array) -> None:
-    """Fold the pressure into S0, which eliminates it: add Bᵀ B / compliance, in place."""
-    size = matrix.blocksize[0]
-    rows = pressure.divergence.tobsr((1, size))
-    sides = np.diff(rows.indptr)
-    for count in np.unique(sides[sides > 0]):
-        group = np.flatnonzero(sides == count)
-        for cells in np.array_split(group, 1 + len(group) * (count * size) ** 2 // _CHUNK):
-            entries = ranges(rows.indptr[cells], sides[cells])
-            values = rows.data[entries].reshape(len(cells), count * size)
-            values /= np.sqrt(pressure.compliance[cells, None])
-            facets = rows.indices[entries].reshape(len(cells), count)
-            add_patches(matrix, facets, values[:, :, None] * values[:, None, :])
+    """Eliminate the pressure: add Bᵀ B / compliance to the matrix S0, in place."""
+    block_size = matrix.blocksize[0]
+    B = pressure.divergence.tobsr((1, block_size))  # A block for each side of each cell.
+    sides = np.diff(B.indptr)
+
+    # Cells with the same number of sides have matrices of one size, so they are done together.
+    for num_sides in np.unique(sides[sides > 0]):
+        alike = np.flatnonzero(sides == num_sides)
+        num_entries = len(alike) * (num_sides * block_size) ** 2
+        for cells in np.array_split(alike, 1 + num_entries // _CHUNK_ENTRIES):
+            blocks = ranges(B.indptr[cells], sides[cells])
+            facets = B.indices[blocks].reshape(len(cells), num_sides)
+            rows = B.data[blocks].reshape(len(cells), num_sides * block_size)
+            rows /= np.sqrt(pressure.compliance[cells, None])
+            add_patches(matrix, facets, rows[:, :, None] * rows[:, None, :])

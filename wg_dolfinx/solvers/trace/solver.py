@@ -1,4 +1,16 @@
-"""The solver of the symmetric systems that condensation leaves on the facets."""
+"""The engine's way in to the solvers for the traces, which are the displacements on facets.
+
+Once the unknowns inside the cells are eliminated, each size of step leaves a symmetric matrix for
+the traces, perhaps with a pressure in each cell. `TraceSolver.system` takes these steps for it:
+
+1. It chooses a family of solvers, by the number of solves that the matrix will serve.
+2. It turns the unknowns of facets on slanted supports, so that the supports fix single entries.
+3. It *folds* a moderate pressure into the matrix, which eliminates the pressure. A stiffer one
+   stays an unknown, and makes the matrix a saddle point.
+4. It factors or preconditions the matrix.
+
+docs/solvers.md describes the solvers to users.
+"""
 
 from __future__ import annotations
 
@@ -8,100 +20,47 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.errors import SolveError, on_any_rank
+from wg_dolfinx.assembly.arrays import Indices
+from wg_dolfinx.errors import on_any_rank
 from wg_dolfinx.solvers.options import Options, with_database
 from wg_dolfinx.solvers.petsc_system import Method, PetscSystem
 from wg_dolfinx.solvers.system import LinearSystem
 from wg_dolfinx.solvers.trace import methods
-from wg_dolfinx.solvers.trace.choice import Choice, Work, choose_solver, fold_limit
+from wg_dolfinx.solvers.trace.choice import Choice, choose_solver, fold_limit
 from wg_dolfinx.solvers.trace.constraints import Constraints
-from wg_dolfinx.solvers.trace.direct import serial_lu as block_lu
-from wg_dolfinx.solvers.trace.direct import substructuring
+from wg_dolfinx.solvers.trace.direct import blocks
 from wg_dolfinx.solvers.trace.direct.saddle import DirectSaddleSystem
 from wg_dolfinx.solvers.trace.facets import Facets
+from wg_dolfinx.solvers.trace.footprint import MOST_SOLVES_WITHOUT_GUESS
 from wg_dolfinx.solvers.trace.iterative.krylov import IterativeSystem
-from wg_dolfinx.solvers.trace.iterative.pockets import PocketFinder
 from wg_dolfinx.solvers.trace.iterative.saddle import KrylovSaddleSystem
 from wg_dolfinx.solvers.trace.pressure import Pressure, fold
+from wg_dolfinx.solvers.trace.sealed import check_not_sealed
+from wg_dolfinx.solvers.trace.system import TraceSystem
+from wg_dolfinx.solvers.trace.work import Work
 
 __all__ = ["Constraints", "Pressure", "TraceSolver", "TraceSystem"]
 
-# A factorisation without pivoting is kept if its backward error is below this.
-_STABLE = 1e-14
-
-
-class TraceSystem:
-    """One matrix, factored or preconditioned. `TraceSolver.system` makes it.
-
-    Attributes:
-        iterations: How many the last solve took.
-        is_direct: Whether it is a factorisation.
-        folded: Whether a pressure was eliminated, which costs digits.
-        factor_entries: About this rank's share of the entries of a triangular factor, if any.
-    """
-
-    def __init__(
-        self, system: LinearSystem, constraints: Constraints, folded: Pressure | None
-    ) -> None:
-        self._system, self._constraints = system, constraints
-        self._reactions = system.lifting.T
-        self._folded = folded and (folded.divergence, folded.divergence.T, 1 / folded.compliance)
-        self.is_direct, self.factor_entries = system.is_direct, system.factor_entries
-        self.iterations, self.folded = 0, folded is not None
-
-    def solve(self, rhs: Floats, fixed_values: Floats | None) -> tuple[Floats, Floats]:
-        """Solve for one right-hand side. Collective.
-
-        Args:
-            rhs: This rank's share: traces along the axes, and then the pressures if there are any.
-            fixed_values: The values of the fixed unknowns, in the frames. `None` means 0.
-
-        Returns:
-            The solution in the layout of `rhs`, and this rank's share of the reactions at the
-            fixed unknowns. The solution may be 0 at a facet that no cell of this rank touches.
-
-        Raises:
-            SolveError: If the iteration fails, or the solution is not finite.
-        """
-        constraints = self._constraints
-        if len(constraints.turned):
-            rhs = rhs.copy()
-            constraints.to_frames(rhs)
-        if self._folded:
-            B, gradient, moduli = self._folded
-            rhs, offsets = rhs[: B.shape[1]], moduli * rhs[B.shape[1] :]
-            if offsets.any():
-                rhs = rhs + gradient @ offsets
-        solution = self._system.solve(rhs, fixed_values)
-        self.iterations = self._system.iterations
-        reactions = self._reactions @ solution - rhs[constraints.fixed]
-        if self._folded:
-            solution = np.concatenate([solution, moduli * (B @ solution) - offsets])
-        constraints.to_axes(solution)
-        return solution, reactions
-
-    def destroy(self) -> None:
-        """Free the PETSc objects."""
-        self._system.destroy()
-
 
 class TraceSolver:
-    """Chooses a method for each matrix, and makes its system. See docs/solvers.md.
+    """Chooses a solver for each matrix on one mesh, and makes its system. Creation is collective.
 
     Args:
         trace: The vector DG space on the submesh of the facets.
-        cell_facets: The facets of the owned cells, in arrays of shape (cells, sides).
-        constraints: What holds the traces.
+        cell_facets: The facets of the owned cells, in arrays by cell and side.
+        constraints: Which traces the supports fix.
         method: "auto", "direct" or "iterative".
         options: PETSc options, without their prefix. Those in PETSc's database win.
         prefix: Their prefix in that database.
-        dashpots: Whether the matrices have the paper's stabiliser, which is slow to iterate on.
+        ill_scaled_penalty: Whether the penalty on the jumps between a cell and its facets can be
+            out of all proportion to the cell's own stiffness. Such a matrix is slow to iterate on,
+            and has ill-conditioned blocks on its diagonal.
+        dashpots: Another name for `ill_scaled_penalty`.
 
     Attributes:
         name: What a run reports: the solver of the latest system.
-        is_direct: Whether that one is factored.
-        solves: About how many solves each matrix will serve, by the plan.
+        is_direct: Whether that solver is a factorisation.
+        solves: About how many solves each matrix will serve, as `plan` was last told.
 
     Raises:
         InputError: If the method is unknown, or the options contradict it.
@@ -116,46 +75,48 @@ class TraceSolver:
         method: str = "auto",
         options: Options | None = None,
         prefix: str = "wg_",
+        ill_scaled_penalty: bool = False,
         dashpots: bool = False,
     ) -> None:
-        self._prefix, self._given = prefix, with_database(prefix, options)
-        self._method = methods.method_with(method, self._given)
-        self._facets = facets = Facets(trace, cell_facets, constraints)
-        comm = facets.comm
+        self._prefix = prefix
+        self._user_options = with_database(prefix, options)
+        self._method = methods.method_with(method, self._user_options)
+
+        facets = Facets(trace, cell_facets, constraints)
+        self._facets = facets
         self._work = Work(
-            facets.dim,
-            facets.block_size,
-            comm.allreduce(facets.num_cells),
-            facets.index_map.size_global,
-            comm.size,
-            dashpots=dashpots,
+            dim=facets.dim,
+            block_size=facets.block_size,
+            cells=facets.comm.allreduce(facets.num_cells),
+            facets=facets.index_map.size_global,
+            ranks=facets.comm.size,
+            ill_scaled_penalty=ill_scaled_penalty or dashpots,
             shared=facets.num_shared,
         )
-        # Stiff dashpots beside rollers give pivot blocks that PETSc inverts poorly.
-        rollers = (np.bincount(constraints.fixed // facets.block_size) % facets.block_size).any()
-        poor_blocks = dashpots and rollers and comm.size == 1
-        self._by_blocks = not poor_blocks and not methods.names_factorisation(self._given)
+
         self.solves = self._work.solves
+        self._may_use_blocks = self._blocks_are_allowed()
         self._choose(self.solves)
+
+    def _blocks_are_allowed(self) -> bool:
+        """Whether the block solvers may be taken where they would be the fastest."""
+        if methods.names_factorisation(self._user_options):
+            return False
+
+        # On one rank PETSc inverts each facet's block, and does so poorly where a stiff penalty
+        # meets a roller, which fixes only some of a facet's unknowns.
+        block_size = self._facets.block_size
+        fixed_per_facet = np.bincount(self._facets.constraints.fixed // block_size)
+        has_rollers = (fixed_per_facet % block_size).any()
+        return not (self._work.ill_scaled_penalty and has_rollers and self._work.ranks == 1)
 
     def plan(self, solves: float) -> None:
         """Say about how many solves each matrix from now on will serve."""
         self.solves = solves
 
     def factors(self, solves: float) -> bool:
-        """Whether a matrix that serves this many solves is factored."""
+        """Whether a matrix that serves this many solves would be factored."""
         return choose_solver(replace(self._work, solves=solves), self._method) != Choice.TWO_LEVEL
-
-    def _choose(self, solves: float) -> None:
-        self._work = replace(self._work, solves=solves)
-        self._choice = choose_solver(self._work, self._method)
-        if self._choice == Choice.BY_BLOCKS and not self._by_blocks:
-            self._choice = Choice.SPARSE_DIRECT
-        self.is_direct = self._choice != Choice.TWO_LEVEL
-        if self._choice == Choice.BY_BLOCKS:
-            self.name = block_lu.NAME if self._work.ranks == 1 else substructuring.NAME
-        else:
-            self._settings(None, definite=True, saddle=False)
 
     def system(
         self,
@@ -184,69 +145,75 @@ class TraceSolver:
             SolveError: If the matrix is singular, or PETSc refuses the options.
         """
         self._choose(self.solves if solves is None else solves)
-        facets = self._facets
-        constraints = facets.constraints
+
+        constraints = self._facets.constraints
         constraints.turn_rows(matrix)
         constraints.turn_columns(matrix)
+
         if pressure is not None:
-            pressure = pressure.in_frames(constraints, facets.block_size)
-            limit = fold_limit(self._choice)
-            if not may_fold or on_any_rank(facets.comm, pressure.exceeds(limit)):
-                return TraceSystem(self._saddle(matrix, pressure, definite), constraints, None)
+            pressure = pressure.in_frames(constraints, self._facets.block_size)
+            if not may_fold or self._is_too_stiff_to_fold(pressure):
+                saddle = self._saddle_system(matrix, pressure, definite)
+                return TraceSystem(saddle, constraints, folded=None)
             fold(pressure, matrix)
-        return TraceSystem(self._plain(matrix, definite), constraints, pressure)
 
-    def _settings(self, matrix: sparse.bsr_array | None, definite: bool, saddle: bool) -> Method:
-        if self.is_direct:
-            method = methods.factorisation(self._given, self._work, definite and not saddle)
+        return TraceSystem(self._plain_system(matrix, definite), constraints, folded=pressure)
+
+    def _choose(self, solves: float) -> None:
+        """Choose the family of solvers for the next matrix, and name its usual member."""
+        self._work = replace(self._work, solves=solves)
+        self._choice = choose_solver(self._work, self._method)
+        if self._choice == Choice.BY_BLOCKS and not self._may_use_blocks:
+            self._choice = Choice.SPARSE_DIRECT
+        self.is_direct = self._choice != Choice.TWO_LEVEL
+
+        if self._choice == Choice.BY_BLOCKS:
+            self.name = blocks.solver_name(self._work.ranks)
         else:
-            reused = max(self._work.solves, self.solves) > 2
-            method = methods.iteration(self._given, self._facets, definite, saddle, reused)
-            if matrix is not None:
-                method = methods.with_coarse_space(method, self._facets, matrix)
-        self.name = method.name
-        return method
+            self.name = self._settings(definite=True, saddle=False).name
 
-    def _saddle(self, matrix: sparse.bsr_array, pressure: Pressure, definite: bool) -> LinearSystem:
-        PocketFinder(self._facets, pressure).check_sealed()
-        kind = DirectSaddleSystem if self.is_direct else KrylovSaddleSystem
-        return kind(
-            matrix, pressure, self._facets, self._settings(matrix, definite, True), self._prefix
+    def _is_too_stiff_to_fold(self, pressure: Pressure) -> bool:
+        return on_any_rank(self._facets.comm, pressure.exceeds(fold_limit(self._choice)))
+
+    def _saddle_system(
+        self, matrix: sparse.bsr_array, pressure: Pressure, definite: bool
+    ) -> LinearSystem:
+        """The solver for traces and pressures together."""
+        check_not_sealed(self._facets, pressure)
+        method = self._method_for(matrix, definite, saddle=True)
+        system_class = DirectSaddleSystem if self.is_direct else KrylovSaddleSystem
+        return system_class(matrix, pressure, self._facets, method, self._prefix)
+
+    def _plain_system(self, matrix: sparse.bsr_array, definite: bool) -> LinearSystem:
+        """The solver for the traces alone."""
+        facets = self._facets
+        if self._choice == Choice.BY_BLOCKS:
+            if definite:
+                return blocks.factor(matrix, facets)
+            system = blocks.factor_if_stable(matrix, facets)
+            if system is not None:
+                return system
+
+        method = self._method_for(matrix, definite, saddle=False)
+        system_class = PetscSystem if self.is_direct else IterativeSystem
+        return system_class(
+            matrix, facets.constraints.fixed, facets.distribution, method, self._prefix
         )
 
-    def _plain(self, matrix: sparse.bsr_array, definite: bool) -> LinearSystem:
-        by_blocks = self._blocks if definite else self._blocks_if_stable
-        if self._choice == Choice.BY_BLOCKS and (system := by_blocks(matrix)):
-            return system
-        facets, method = self._facets, self._settings(matrix, definite, False)
-        kind = PetscSystem if self.is_direct else IterativeSystem
-        return kind(matrix, facets.constraints.fixed, facets.distribution, method, self._prefix)
+    def _method_for(self, matrix: sparse.bsr_array, definite: bool, saddle: bool) -> Method:
+        """PETSc's settings for one matrix. Their name becomes the one reported. Collective."""
+        method = self._settings(definite, saddle)
+        self.name = method.name
+        if self.is_direct:
+            return method
+        return methods.with_coarse_space(method, self._facets, matrix)
 
-    def _blocks(self, matrix: sparse.bsr_array) -> LinearSystem:
-        fixed = self._facets.constraints.fixed
-        if self._work.ranks == 1:
-            self.name = block_lu.NAME
-            return block_lu.BlockLUSystem(matrix, fixed)
-        self.name = substructuring.NAME
-        return substructuring.SubstructuredSystem(matrix, fixed, self._facets.distribution)
-
-    def _blocks_if_stable(self, matrix: sparse.bsr_array) -> LinearSystem | None:
-        """The block factors of a matrix that may be indefinite, unless it needs pivoting."""
-        facets = self._facets
-        scale = np.sqrt(facets.stiffness(matrix))
-        rhs = scale * np.random.default_rng(0).normal(size=len(scale))
-        rhs *= np.repeat(np.diff(matrix.indptr) > 1, facets.block_size)
-        try:
-            system = self._blocks(matrix.copy())
-        except SolveError:
-            return None
-        solution = system.solve(rhs, None)
-        residual = facets.distribution.summed(matrix @ solution - rhs) * facets.free / scale
-        error, size = facets.comm.allreduce(np.square([residual, solution * scale]).sum(axis=1))
-        if error <= _STABLE**2 * size:
-            return system
-        system.destroy()
-        return None
+    def _settings(self, definite: bool, saddle: bool) -> Method:
+        """PETSc's settings for the chosen family, as far as they need no matrix."""
+        if self.is_direct:
+            return methods.factorisation(self._user_options, self._work, definite and not saddle)
+        reused = max(self._work.solves, self.solves) > MOST_SOLVES_WITHOUT_GUESS
+        return methods.iteration(self._user_options, self._facets, definite, saddle, reused)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

@@ -1,4 +1,4 @@
-"""Orders of the blocks of a sparse matrix."""
+"""Reorder the block rows and columns of a sparse matrix, so that its factors fill in little."""
 
 from __future__ import annotations
 
@@ -7,34 +7,43 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Indices
+from wg_dolfinx.solvers.distribution import petsc_csr
+
+# Fewer rows than this keep their order, since there is next to no fill to save.
+_FEWEST_TO_ORDER = 8
 
 
-def _block_graph(matrix: sparse.bsr_array, blocks: Indices) -> sparse.csr_array:
-    """The graph among some blocks, whose values count from 1 to their place in `matrix.data`."""
-    count = len(matrix.indptr) - 1
-    numbers = np.arange(1.0, len(matrix.indices) + 1)
-    graph = sparse.csr_array((numbers, matrix.indices, matrix.indptr), shape=(count, count))
-    return graph[blocks][:, blocks].sorted_indices()
+def dissection(matrix: sparse.bsr_array, rows: Indices) -> Indices:
+    """Some block rows of a matrix, in an order of nested dissection."""
+    if len(rows) < _FEWEST_TO_ORDER:
+        return rows
+
+    graph = _block_graph(matrix, rows)
+    adjacency = PETSc.Mat().createAIJ(graph.shape, csr=petsc_csr(graph), comm=PETSc.COMM_SELF)
+    algorithm = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+    row_order, column_order = adjacency.getOrdering(algorithm)
+    ordered = rows[row_order.getIndices()]
+
+    for petsc_object in (row_order, column_order, adjacency):
+        petsc_object.destroy()
+    return ordered
 
 
 def permuted(matrix: sparse.bsr_array, order: Indices) -> sparse.bsr_array:
-    """The matrix among these blocks, in this order."""
-    graph, size = _block_graph(matrix, order), len(order) * matrix.blocksize[0]
-    data = matrix.data[graph.data.astype(int) - 1]
-    return sparse.bsr_array((data, graph.indices, graph.indptr), shape=(size, size))
+    """The matrix with only the block rows and columns in `order`, and in that order."""
+    graph = _block_graph(matrix, order)
+    blocks = matrix.data[graph.data.astype(int) - 1]
+    size = len(order) * matrix.blocksize[0]
+    return sparse.bsr_array((blocks, graph.indices, graph.indptr), shape=(size, size))
 
 
-def dissection(matrix: sparse.bsr_array, blocks: Indices) -> Indices:
-    """These blocks, in an order of nested dissection."""
-    if len(blocks) < 8:
-        return blocks
-    graph = _block_graph(matrix, blocks)
-    csr = (graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data)
-    adjacency = PETSc.Mat().createAIJ(graph.shape, csr=csr, comm=PETSc.COMM_SELF)
-    rows, columns = adjacency.getOrdering(
-        "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    )
-    order = blocks[rows.getIndices()]
-    for item in (rows, columns, adjacency):
-        item.destroy()
-    return order
+def _block_graph(matrix: sparse.bsr_array, rows: Indices) -> sparse.csr_array:
+    """A matrix with one entry for each block among some block rows and the same columns.
+
+    SciPy cannot index a matrix of blocks, so this stands in for it. An entry is the block's place
+    in `matrix.data`, plus 1 so that none is taken for a zero.
+    """
+    num_rows = len(matrix.indptr) - 1
+    places = np.arange(1.0, len(matrix.indices) + 1)
+    graph = sparse.csr_array((places, matrix.indices, matrix.indptr), shape=(num_rows, num_rows))
+    return graph[rows][:, rows].sorted_indices()

@@ -56,7 +56,8 @@ class DirectSaddleSystem(PetscSystem):
 
         self._has_pivoting = method.options.get("pc_factor_mat_solver_type") == "mumps"
         needs_shift = not self._has_pivoting and method.options["ksp_type"] == "preonly"
-        extra_compliance = (_SHIFT if needs_shift else 0) * pressure.softness
+        shift = _SHIFT if needs_shift else 0
+        extra_compliance = shift * pressure.softness
         self._scaled_shifts = extra_compliance * self._scales[num_traces:] ** 2
         shifted = replace(pressure, compliance=pressure.compliance + extra_compliance)
 
@@ -74,7 +75,7 @@ class DirectSaddleSystem(PetscSystem):
                 raise
 
     def _unscale_lifting(self) -> None:
-        """Take the scales out of the fixed columns, which act on the caller's own values."""
+        """Take the scales out of the fixed columns, since the fixed values are not scaled."""
         lifting = self.lifting  # Stored by columns, one for each fixed unknown.
         row_scales = self._scales[lifting.indices]
         column_scales = np.repeat(self._scales[self._fixed], np.diff(lifting.indptr))
@@ -132,7 +133,8 @@ class DirectSaddleSystem(PetscSystem):
 
 def _scales(local: sparse.bsr_array, pressure: Pressure, facets: Facets) -> Floats:
     """For each trace and then each pressure, the factor that brings its pivot near 1."""
-    pivots = np.concatenate([facets.stiffness(local), pressure.softness + pressure.compliance])
+    trace_pivots = facets.at_unknowns(facets.stiffness(local))
+    pivots = np.concatenate([trace_pivots, pressure.softness + pressure.compliance])
     # Powers of two scale without round-off, so that opposite normals still cancel.
     return 2 ** -np.round(np.log2(pivots) / 2)
 

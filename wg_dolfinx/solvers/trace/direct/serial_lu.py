@@ -1,4 +1,11 @@
-"""The direct solver for 2D on one rank: PETSc's LU with one block for each facet."""
+"""The direct solver for 2D on one rank: PETSc's LU, with one dense block for each facet.
+
+The matrix is symmetric, but PETSc's Cholesky kernels solve it only half as fast as those of its LU.
+
+PETSc stores the inverse of each pivot block. Unless that block is nearly diagonal, its condition
+number enters the error twice, and a nearly incompressible material loses every digit. So if any
+diagonal block is ill-conditioned, each facet's unknowns are turned to its block's eigenvectors.
+"""
 
 from __future__ import annotations
 
@@ -10,93 +17,133 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
 from wg_dolfinx.assembly.dense import cholesky
+from wg_dolfinx.solvers.distribution import petsc_csr
 from wg_dolfinx.solvers.local_matrix import block_rows
-from wg_dolfinx.solvers.system import SINGULAR_MATRIX, LinearSystem
+from wg_dolfinx.solvers.system import NOT_FINITE, SINGULAR_MATRIX, LinearSystem
 from wg_dolfinx.solvers.trace.direct.ordering import dissection, permuted
 
 NAME = "block LU"
-# Diagonal blocks with a larger condition number are turned to their eigenvectors.
+# A diagonal block is ill-conditioned from about this condition number on.
 _ILL_CONDITIONED = 300
 
 
 class BlockFactors:
-    """A serial matrix, factored in the order of its rows. `solve` takes `b` to `x`.
+    """PETSc's factors of a serial matrix of blocks, in the order of its rows.
+
+    To solve, write the right-hand side into `rhs`, and call `solve`.
 
     Args:
-        kind: "lu", or "ilu" for a matrix that has no fill.
+        matrix: The matrix, which is not kept.
+        kind: "lu", or "ilu" for a matrix whose factors have no fill.
+
+    Attributes:
+        failed: Whether a pivot was zero.
+        entries: How many entries L and U have together.
     """
 
     def __init__(self, matrix: sparse.bsr_array, kind: str) -> None:
-        size, serial = matrix.blocksize[0], PETSc.COMM_SELF
-        starts, columns = (a.astype(PETSc.IntType) for a in (matrix.indptr, matrix.indices))
-        csr = starts, columns, matrix.data.ravel()
-        operator = PETSc.Mat().createBAIJ(matrix.shape, size, csr=csr, comm=serial)
+        block_size = matrix.blocksize[0]
+        serial = PETSc.COMM_SELF
+        operator = PETSc.Mat().createBAIJ(
+            matrix.shape, block_size, csr=petsc_csr(matrix), comm=serial
+        )
         pc = PETSc.PC().create(serial)
         pc.setOperators(operator)
         pc.setType(kind)
         pc.setFactorOrdering("natural")
         pc.setUp()
-        self.failed, self._factors = bool(pc.getFailedReason()), pc.getFactorMatrix()
+
+        self._factors = pc.getFactorMatrix()
+        self.failed = bool(pc.getFailedReason())
         self.entries: float = self._factors.getInfo()["nz_used"]
         pc.destroy()
         operator.destroy()
-        self.b, self.x = np.zeros((2, matrix.shape[0]))
-        self._vectors = [
-            PETSc.Vec().createWithArray(array, bsize=size, comm=serial)
-            for array in (self.b, self.x)
-        ]
+
+        # PETSc's vectors share these arrays' memory, so that a solve copies nothing.
+        self.rhs = np.zeros(matrix.shape[0])
+        self._solution = np.zeros(matrix.shape[0])
+        self._b = PETSc.Vec().createWithArray(self.rhs, bsize=block_size, comm=serial)
+        self._x = PETSc.Vec().createWithArray(self._solution, bsize=block_size, comm=serial)
 
     def solve(self) -> Floats:
-        self._factors.solve(*self._vectors)
-        return self.x
+        """The solution for `rhs`, in an array that the next solve overwrites."""
+        self._factors.solve(self._b, self._x)
+        return self._solution
 
     def destroy(self) -> None:
-        for item in (self._factors, *self._vectors):
-            item.destroy()
+        """Free the PETSc objects."""
+        for petsc_object in (self._factors, self._b, self._x):
+            petsc_object.destroy()
 
 
 class BlockLUSystem(LinearSystem):
-    """A symmetric positive definite system. PETSc's Cholesky kernels solve it half as fast."""
+    """A symmetric system on one rank, factored without pivoting.
+
+    Args:
+        local: The matrix, with a block row for each facet.
+        fixed: The unknowns whose values are given.
+    """
 
     def __init__(self, local: sparse.bsr_array, fixed: Indices) -> None:
         super().__init__(local, fixed, NAME)
-        order = dissection(local, np.arange(len(local.indptr) - 1))
-        self._order = unrolled(order, local.blocksize[0])
-        self._places = np.argsort(self._order)
-        ordered = permuted(local, order)
-        turn = _align(ordered)
-        self._turns = None if turn is None else (turn.T, turn)
+        num_facets = len(local.indptr) - 1
+        facet_order = dissection(local, np.arange(num_facets))
+        self._order = unrolled(facet_order, local.blocksize[0])
+        self._inverse_order = np.argsort(self._order)
+        ordered = permuted(local, facet_order)
+
+        self._from_eigenvectors = _turn_to_eigenvectors(ordered)
+        if self._from_eigenvectors is not None:
+            self._to_eigenvectors = self._from_eigenvectors.T
+
         self._factors = BlockFactors(ordered, "lu")
         self.factor_entries = self._factors.entries / 2
         if self._factors.failed:
             raise self._failure(SINGULAR_MATRIX)
 
     def _solve(self, rhs: Floats) -> Floats:
-        factors, turns = self._factors, self._turns
-        rhs.take(self._order, out=factors.b, mode="clip")
-        if turns:
-            factors.b[:] = turns[0] @ factors.b
-        solution = turns[1] @ factors.solve() if turns else factors.solve()
+        factors = self._factors
+        # No index is out of range. With "clip", NumPy skips that check and a buffer.
+        rhs.take(self._order, out=factors.rhs, mode="clip")
+
+        if self._from_eigenvectors is None:
+            solution = factors.solve()
+        else:
+            factors.rhs[:] = self._to_eigenvectors @ factors.rhs
+            solution = self._from_eigenvectors @ factors.solve()
+
         if not math.isfinite(solution.sum()):
-            raise self._failure("the solution is not finite")
-        return solution.take(self._places, mode="clip")
+            raise self._failure(NOT_FINITE)
+        return solution.take(self._inverse_order, mode="clip")
 
     def destroy(self) -> None:
         self._factors.destroy()
 
 
-def _align(matrix: sparse.bsr_array) -> sparse.bsr_array | None:
-    """If need be, replace A by Qᵀ A Q, in which stiff directions are axes, and return Q.
+def _turn_to_eigenvectors(matrix: sparse.bsr_array) -> sparse.bsr_array | None:
+    """Overwrite A with Qᵀ A Q, whose diagonal blocks are diagonal, and return Q.
 
-    PETSc stores the inverse of each pivot block. Unless that is nearly diagonal, its condition
-    number enters twice, and a nearly incompressible material loses every digit.
+    If all those blocks are well-conditioned, A is left as it is, and the result is `None`.
     """
-    blocks, rows = np.arange(len(matrix.indptr)), block_rows(matrix)
-    diagonal: Floats = matrix.data[rows == matrix.indices]
-    if (factors := cholesky(diagonal)) is not None:
-        largest = np.einsum("bii->bi", diagonal).max(axis=1)
-        if (largest < _ILL_CONDITIONED * np.einsum("bii->bi", factors).min(axis=1) ** 2).all():
-            return None
-    turns = np.linalg.eigh(diagonal)[1]
-    matrix.data[:] = transposed(turns)[rows] @ matrix.data @ turns[matrix.indices]
-    return sparse.bsr_array((turns, blocks[:-1], blocks), shape=matrix.shape)
+    rows = block_rows(matrix)
+    diagonal_blocks: Floats = matrix.data[rows == matrix.indices]
+    if _are_well_conditioned(diagonal_blocks):
+        return None
+
+    eigenvectors = np.linalg.eigh(diagonal_blocks).eigenvectors  # (facet, unknown, eigenvector)
+    matrix.data[:] = transposed(eigenvectors)[rows] @ matrix.data @ eigenvectors[matrix.indices]
+
+    num_facets = len(matrix.indptr) - 1
+    return sparse.bsr_array(
+        (eigenvectors, np.arange(num_facets), np.arange(num_facets + 1)), shape=matrix.shape
+    )
+
+
+def _are_well_conditioned(blocks: Floats) -> bool:
+    """Whether every block is positive definite, with no pivot far below its largest diagonal."""
+    factors = cholesky(blocks)
+    if factors is None:
+        return False
+    largest_entries = np.einsum("bii->bi", blocks).max(axis=1)
+    least_pivots = np.einsum("bii->bi", factors).min(axis=1) ** 2
+    return bool((largest_entries < _ILL_CONDITIONED * least_pivots).all())

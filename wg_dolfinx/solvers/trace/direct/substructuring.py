@@ -1,13 +1,19 @@
 """The direct solver for 2D on several ranks: serial factors, joined across their interface.
 
-A parallel MUMPS solve is several times slower than PETSc's serial block kernels. Here each rank
-factors its own matrix with the shared unknowns last. The forward substitution condenses the
-right-hand side onto them, one reduction and a small dense solve find them, and the backward
-substitution extends them. So the ranks together do the work of one serial solve. Whole
-runs on two ranks took about 28% less time than with MUMPS.
+The *interface* is the unknowns that several ranks share, and the others are *inner*. Each rank
+factors its own matrix into L U, with its interface unknowns last. The last diagonal blocks of L and
+U, their *corners*, multiply to the rank's Schur complement on the interface. The sum of those is a
+small dense matrix, which every rank factors. With the corners replaced by the identity, a solve is:
 
-PETSc gives access neither to the Schur complement in its block factors nor to their two
-substitutions apart. So SuperLU factors, and PETSc solves with each triangle.
+1. The substitution with L condenses each rank's right-hand side onto the interface.
+2. One sum over the ranks, and a dense solve, give the interface unknowns.
+3. The substitution with U extends them to the inner unknowns.
+
+So the ranks together do the work of one serial solve, with PETSc's block kernels. A parallel MUMPS
+solve is several times slower, and whole runs on two ranks took about 28% less time than with it.
+
+PETSc gives access neither to the corners of its block factors nor to their two substitutions
+apart. So SuperLU factors, and PETSc solves with each triangle as a matrix of its own.
 """
 
 from __future__ import annotations
@@ -20,7 +26,7 @@ from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
 from wg_dolfinx.errors import collective
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.local_matrix import block_rows
-from wg_dolfinx.solvers.system import SINGULAR_MATRIX, LinearSystem
+from wg_dolfinx.solvers.system import NOT_FINITE, SINGULAR_MATRIX, LinearSystem
 from wg_dolfinx.solvers.trace.direct.ordering import dissection, permuted
 from wg_dolfinx.solvers.trace.direct.serial_lu import BlockFactors
 
@@ -28,79 +34,142 @@ NAME = "substructured block LU"
 
 
 class SubstructuredSystem(LinearSystem):
-    """A symmetric positive definite system, of which the ranks share few unknowns."""
+    """A symmetric positive definite system, of which the ranks share few unknowns.
+
+    Args:
+        local: This rank's share of the matrix, with a block row for each facet.
+        fixed: The local unknowns whose values are given.
+        distribution: The facets' global numbers.
+    """
 
     def __init__(self, local: sparse.bsr_array, fixed: Indices, distribution: Distribution) -> None:
         super().__init__(local, fixed, NAME)
-        self._comm, size = distribution.comm, distribution.block_size
-        # A ghost that touches no owned cell has only its diagonal block.
-        active = np.diff(local.indptr) > 1
-        shared = active & (distribution.summed(np.repeat(active, size))[::size] > 1)
-        names = distribution.blocks[shared]
-        interface = np.unique(np.concatenate(self._comm.allgather(names)))
-        self._places = unrolled(interface.searchsorted(names), size)
+        self._comm = distribution.comm
+        block_size = distribution.block_size
 
-        inner = dissection(local, np.flatnonzero(active & ~shared))
-        order = np.append(inner, np.flatnonzero(shared))
-        self._order, self._first_shared = unrolled(order, size), len(inner) * size
+        # A ghost that touches no owned cell has only its diagonal block, and is left out.
+        is_used = np.diff(local.indptr) > 1
+        ranks_using = distribution.summed(np.repeat(is_used, block_size))[::block_size]
+        is_shared = is_used & (ranks_using > 1)
+
+        # Where this rank's shared unknowns lie in the whole interface.
+        shared_numbers = distribution.blocks[is_shared]
+        interface = np.unique(np.concatenate(self._comm.allgather(shared_numbers)))
+        self._in_interface = unrolled(interface.searchsorted(shared_numbers), block_size)
+
+        inner_facets = dissection(local, np.flatnonzero(is_used & ~is_shared))
+        facet_order = np.append(inner_facets, np.flatnonzero(is_shared))
+        self._order = unrolled(facet_order, block_size)
+        self._num_inner = len(inner_facets) * block_size
+
+        # L and then U. A rank with no cells has neither.
         self._triangles: list[BlockFactors] = []
-        schur = np.zeros((len(interface) * size,) * 2)
+        interface_size = len(interface) * block_size
+        schur_share = np.zeros((interface_size, interface_size))
         with collective(self._comm):
-            if len(order):
-                schur[np.ix_(self._places, self._places)] = self._factor(permuted(local, order))
-        total = np.empty_like(schur)
-        self._comm.Allreduce(schur, total)
-        try:
-            self._interface = linalg.cho_factor(total.T, overwrite_a=True)[0]
-        except ValueError:
-            raise self._failure(SINGULAR_MATRIX) from None
+            if len(facet_order):
+                own_entries = np.ix_(self._in_interface, self._in_interface)
+                schur_share[own_entries] = self._factor_own_part(permuted(local, facet_order))
+        self._interface_factor = self._factor_interface(schur_share)
 
-    def _factor(self, ordered: sparse.bsr_array) -> Floats:
-        """Keep L and U, with an identity at the interface, and return the Schur complement."""
-        first, size, rows = self._first_shared, ordered.blocksize[0], block_rows(ordered)
-        # Without a shift, the matrix of a rank with no supports is singular.
-        shift = np.diag(ordered.diagonal()[first:])
-        ordered.data[(rows == ordered.indices) & (rows * size >= first)] *= 1 + np.eye(size)
+    def _factor_own_part(self, ordered: sparse.bsr_array) -> Floats:
+        """Keep the triangles of this rank's ordered matrix, and return its Schur complement."""
+        num_inner = self._num_inner
+        block_size = ordered.blocksize[0]
+
+        # The matrix of a rank with no supports is singular. So its diagonal is doubled on the
+        # interface, which changes only the Schur complement, and is taken out of that again.
+        shift = np.diag(ordered.diagonal()[num_inner:])
+        rows = block_rows(ordered)
+        on_interface_diagonal = (rows == ordered.indices) & (rows * block_size >= num_inner)
+        ordered.data[on_interface_diagonal] *= 1 + np.eye(block_size)
+
+        # Each triangle is taken off the list, so that it is freed once it has been converted.
+        triangles = self._lower_and_upper(ordered)
+        corners = []
+        while triangles:
+            corners.append(triangles[0][:, num_inner:][num_inner:].toarray())
+            blocks = _in_blocks(triangles.pop(0), block_size)
+            _set_corner_to_identity(blocks, num_inner)
+            self._triangles.append(BlockFactors(blocks, "ilu"))
+
+        self.factor_entries = self._triangles[0].entries
+        lower_corner, upper_corner = corners
+        return lower_corner @ upper_corner - shift
+
+    def _lower_and_upper(self, ordered: sparse.bsr_array) -> list[sparse.csc_array]:
+        """SuperLU's L and U, with the rows and columns in their given order."""
+        by_columns = ordered.tocsr().T  # The same matrix, since it is symmetric.
         try:
             factors = splu(
-                ordered.tocsr().T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
+                by_columns, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
             )
         except RuntimeError:
             raise self._failure(SINGULAR_MATRIX) from None
-        if (np.diff([factors.perm_r, factors.perm_c]) != 1).any():
-            raise self._failure(SINGULAR_MATRIX)
-        triangles, corners = [factors.L, factors.U], []
-        del factors
-        while triangles:
-            corners.append(triangles[0][:, first:][first:].toarray())
-            blocks = triangles.pop(0).T.tobsr((size, size)).T
-            rows = block_rows(blocks)
-            corner = np.minimum(rows, blocks.indices) * size >= first
-            blocks.data[corner] = (rows == blocks.indices)[corner, None, None] * np.eye(size)
-            self._triangles.append(BlockFactors(blocks, "ilu"))
-        self.factor_entries = self._triangles[0].entries
-        return corners[0] @ corners[1] - shift
+        del by_columns  # Its memory is needed for the copies of L and U.
+
+        # With these settings, only a zero pivot makes SuperLU change the order.
+        for permutation in (factors.perm_r, factors.perm_c):
+            if (np.diff(permutation) != 1).any():
+                raise self._failure(SINGULAR_MATRIX)
+        return [factors.L, factors.U]
+
+    def _factor_interface(self, schur_share: Floats) -> Floats:
+        """The upper Cholesky factor of the sum of the ranks' Schur complements. Collective."""
+        schur = np.empty_like(schur_share)
+        self._comm.Allreduce(schur_share, schur)
+        try:
+            # The transpose is in Fortran's order, so LAPACK factors it in place.
+            factor, _ = linalg.cho_factor(schur.T, overwrite_a=True)
+        except ValueError:
+            raise self._failure(SINGULAR_MATRIX) from None
+        return factor
 
     def _solve(self, rhs: Floats) -> Floats:
-        first = self._first_shared
-        # The last entry tells every rank if one has met a value that is not finite.
-        condensed, total = np.zeros((2, len(self._interface) + 1))
+        interface_load = self._condense(rhs)
+        solution = np.zeros(len(rhs))
+        if not self._triangles:
+            return solution
+
+        _, upper = self._triangles
+        if len(self._in_interface):
+            halfway = linalg.blas.dtrsv(self._interface_factor, interface_load, trans=1)
+            on_interface = linalg.blas.dtrsv(self._interface_factor, halfway)
+            upper.rhs[self._num_inner :] = on_interface[self._in_interface]
+        solution[self._order] = upper.solve()
+        return solution
+
+    def _condense(self, rhs: Floats) -> Floats:
+        """Substitute with L, into U's right-hand side, and sum the interface's load. Collective."""
+        # One more entry, a checksum, tells every rank if any has met a value that is not finite.
+        share = np.zeros(len(self._interface_factor) + 1)
         if self._triangles:
             lower, upper = self._triangles
-            rhs.take(self._order, out=lower.b, mode="clip")
-            upper.b[:] = lower.solve()
-            condensed[self._places], condensed[-1] = upper.b[first:], upper.b.sum()
-        self._comm.Allreduce(condensed, total)
+            rhs.take(self._order, out=lower.rhs, mode="clip")  # "clip" skips a check and a buffer.
+            upper.rhs[:] = lower.solve()
+            share[self._in_interface] = upper.rhs[self._num_inner :]
+            share[-1] = upper.rhs.sum()
+
+        total = np.zeros_like(share)
+        self._comm.Allreduce(share, total)
         if not np.isfinite(total[-1]):
-            raise self._failure("the solution is not finite")
-        if len(self._places):
-            halfway = linalg.blas.dtrsv(self._interface, total[:-1], trans=1)
-            upper.b[first:] = linalg.blas.dtrsv(self._interface, halfway)[self._places]
-        solution = np.zeros(len(rhs))
-        if self._triangles:
-            solution[self._order] = upper.solve()
-        return solution
+            raise self._failure(NOT_FINITE)
+        return total[:-1]
 
     def destroy(self) -> None:
         for triangle in self._triangles:
             triangle.destroy()
+
+
+def _in_blocks(matrix: sparse.csc_array, block_size: int) -> sparse.bsr_array:
+    # The transpose is stored by rows, so SciPy makes blocks of it without a copy in between.
+    return matrix.T.tobsr((block_size, block_size)).T
+
+
+def _set_corner_to_identity(triangle: sparse.bsr_array, num_inner: int) -> None:
+    """Overwrite the part of a triangle in which both the row and the column are past the inner."""
+    block_size = triangle.blocksize[0]
+    rows = block_rows(triangle)
+    in_corner = np.minimum(rows, triangle.indices) * block_size >= num_inner
+    triangle.data[in_corner] = 0
+    triangle.data[in_corner & (rows == triangle.indices)] = np.eye(block_size)

@@ -1,83 +1,163 @@
 """The coarse space of the iterative solver: piecewise linear displacements on the facets.
 
-They are continuous at a vertex, except between facets that are only weakly coupled there. Stiff
-cells that meet at a corner or an edge, with soft ones between them, then move independently, as
-they do in the fine space. Without that, each such hinge leaves a motion of almost no energy that
-neither the smoother nor the coarse space can find.
+Its unknowns are the displacements of *joints*. A joint is a set of facets' corners that lie at one
+vertex and move as one. Most vertices are a single joint, which makes the displacement continuous.
+
+But corners are joined only if the matrix couples their facets strongly. Stiff cells that meet at a
+corner or an edge, with soft ones between them, then move independently, as they do in the fine
+space. Without that, each such hinge leaves a motion of almost no energy that neither the smoother
+nor the coarse space can find.
+
+A facet has `dim` corners, and a rank's corners are numbered `facet * dim + corner`.
 """
 
 from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx.common import IndexMap
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
 from wg_dolfinx.assembly.topology import num_local
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.local_matrix import block_rows
-from wg_dolfinx.solvers.trace.facets import Facets, merge
+from wg_dolfinx.solvers.trace.clusters import MergedSets, merge_sets
+from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.iterative.two_level import CoarseSpace
 
-# Two facets are weakly coupled if their block is below this, beside the stiffer one's diagonal.
+# Two facets are weakly coupled if their block is below this share of the stiffer one's diagonal.
 _WEAK = 0.01
+# The tag of the MPI messages with which an index map finds its neighbours. Any number would do.
+_MESSAGE_TAG = 1207
+
+
+@dataclass(frozen=True)
+class _Joints:
+    """The joints of one rank.
+
+    Attributes:
+        index_map: Which ranks own them.
+        of_corner: The local number of the joint of each corner.
+    """
+
+    index_map: IndexMap
+    of_corner: Indices
 
 
 def coarse_space(facets: Facets, matrix: sparse.bsr_array) -> CoarseSpace:
-    """The coarse space that suits a matrix whose fixed rows are not yet cleared. Collective."""
-    dim, size, comm = facets.dim, facets.block_size, facets.comm
-    index_map, joints = _joints(facets, matrix)
-    count = len(joints) // dim
-    blocks = np.einsum("nv,ij->vnij", facets.corner_weights, np.eye(dim)).reshape(dim, size, dim)
-    interpolation = sparse.bsr_array(
-        (np.tile(blocks, (count, 1, 1)), joints, np.arange(count + 1) * dim),
-        shape=(count * size, num_local(index_map) * dim),
+    """The coarse space that suits a matrix. Collective.
+
+    Args:
+        facets: The facets.
+        matrix: This rank's share, before the rows of the fixed unknowns are cleared.
+    """
+    joints = _find_joints(facets, matrix)
+
+    positions = np.empty((num_local(joints.index_map), facets.dim))  # (joint, axis)
+    positions[joints.of_corner] = facets.mapping.corners().reshape(-1, facets.dim)
+    centre = facets.comm.allreduce(positions.sum(axis=0)) / facets.comm.allreduce(len(positions))
+
+    return CoarseSpace(
+        coarse=Distribution(facets.comm, [(joints.index_map, 1)], facets.dim),
+        fine=facets.distribution,
+        interpolation=_interpolation(facets, joints),
+        rigid_motions=_rigid_motions(positions - centre),
     )
-    facets.constraints.turn_rows(interpolation)
-    rows = interpolation.tocsr()
-    rows.eliminate_zeros()
-    points = np.empty((num_local(index_map), dim))
-    points[joints] = cell_vertices(facets.mesh).reshape(-1, dim)
-    centre = comm.allreduce(points.sum(axis=0)) / comm.allreduce(len(points))
-    coarse = Distribution(comm, [(index_map, 1)], dim)
-    return CoarseSpace(facets.distribution, coarse, rows.copy(), _motions(points - centre))
 
 
-def _joints(facets: Facets, matrix: sparse.bsr_array) -> tuple[IndexMap, Indices]:
-    """The sets of facet corners that move as one, and the set of each corner of each facet."""
-    dim, comm, corners = facets.dim, facets.comm, facets.mesh.geometry.dofmaps[0]
-    stiffness = facets.stiffness(matrix)[:: facets.block_size]
-    rows, columns = block_rows(matrix), matrix.indices
-    couplings = np.sqrt(np.einsum("bij,bij->b", matrix.data, matrix.data))
-    weak = couplings < _WEAK * np.maximum(stiffness[rows], stiffness[columns])
-    rows, columns = (side[~weak & (rows < columns)] for side in (rows, columns))
-    pair, first, second = np.nonzero(corners[rows, :, None] == corners[columns, None, :])
-    ends = rows[pair] * dim + first, columns[pair] * dim + second
-    graph = sparse.coo_array((np.ones(len(pair), dtype=bool), ends), shape=(corners.size,) * 2)
-    count, labels = connected_components(graph, directed=False)
+def _find_joints(facets: Facets, matrix: sparse.bsr_array) -> _Joints:
+    """Join the corners on this rank, and then across the facets that other ranks hold too."""
+    num_sets, set_of_corner = connected_components(_corner_graph(facets, matrix), directed=False)
 
-    names = facets.border_names[:, None] * dim + np.arange(dim)
-    numbers, starts = merge(
-        comm, count, labels.reshape(-1, dim)[facets.border].ravel(), names.ravel()
-    )
-    start, end = starts[comm.rank : comm.rank + 2]
-    ghosts = np.unique(numbers[numbers < start])
-    owners = starts.searchsorted(ghosts, side="right") - 1
-    local = np.where(numbers < start, end - start + ghosts.searchsorted(numbers), numbers - start)
+    border_corners = unrolled(facets.border, facets.dim)
+    global_corners = unrolled(facets.border_numbers, facets.dim)
+    merged = merge_sets(facets.comm, num_sets, set_of_corner[border_corners], global_corners)
+
+    index_map, joint_of_set = _local_numbering(facets.comm, merged)
+    return _Joints(index_map, joint_of_set[set_of_corner])
+
+
+def _corner_graph(facets: Facets, matrix: sparse.bsr_array) -> sparse.coo_array:
+    """A graph with an edge between two corners at one vertex, if their facets are coupled well."""
+    dim = facets.dim
+    first_facets, second_facets = _strongly_coupled(facets, matrix)
+
+    vertices = facets.mesh.geometry.dofmaps[0][:, :dim]  # (facet, corner)
+    coincide = vertices[first_facets, :, None] == vertices[second_facets, None, :]
+    pairs, first_corners, second_corners = np.nonzero(coincide)
+
+    starts = first_facets[pairs] * dim + first_corners
+    ends = second_facets[pairs] * dim + second_corners
+    edges = np.ones(len(pairs), dtype=bool)
+    return sparse.coo_array((edges, (starts, ends)), shape=(vertices.size, vertices.size))
+
+
+def _strongly_coupled(facets: Facets, matrix: sparse.bsr_array) -> tuple[Indices, Indices]:
+    """The first and the second facet of each pair whose block is not weak. Collective."""
+    rows = block_rows(matrix)
+    columns = matrix.indices
+    stiffness = facets.stiffness(matrix)
+    block_norms = np.sqrt(np.einsum("bij,bij->b", matrix.data, matrix.data))
+    is_weak = block_norms < _WEAK * np.maximum(stiffness[rows], stiffness[columns])
+
+    kept = ~is_weak & (rows < columns)
+    return rows[kept], columns[kept]
+
+
+def _local_numbering(comm: MPI.Intracomm, merged: MergedSets) -> tuple[IndexMap, Indices]:
+    """The joints' index map, and the local number of the joint that each of a rank's sets is in.
+
+    As always in DOLFINx, the owned joints come first, and then the ghosts.
+    """
+    first_owned = merged.rank_starts[comm.rank]
+    num_owned = int(merged.rank_starts[comm.rank + 1] - first_owned)
+
+    # A joint belongs to the first rank that has a part of it, so a ghost has a lower number.
+    is_ghost = merged.numbers < first_owned
+    ghosts = np.unique(merged.numbers[is_ghost])
+    owners = merged.rank_starts.searchsorted(ghosts, side="right") - 1
     index_map = IndexMap(
-        comm, int(end - start), ghosts.astype(np.int64), owners.astype(np.int32), 1207
+        comm, num_owned, ghosts.astype(np.int64), owners.astype(np.int32), _MESSAGE_TAG
     )
-    return index_map, local[labels]
+
+    local_numbers = merged.numbers - first_owned
+    local_numbers[is_ghost] = num_owned + ghosts.searchsorted(merged.numbers[is_ghost])
+    return index_map, local_numbers
 
 
-def _motions(points: Floats) -> Floats:
-    """The rigid motions at these points, as columns."""
-    count, dim = points.shape
-    columns = [np.tile(axis, count) for axis in np.eye(dim)]
-    for first, second in zip(*np.triu_indices(dim, 1), strict=True):
+def _interpolation(facets: Facets, joints: _Joints) -> sparse.csr_array:
+    """The matrix that takes the joints' displacements to the unknowns on the facets."""
+    dim = facets.dim
+
+    # A facet's block row has one block for each corner, and they are the same for all facets.
+    weights = np.einsum("nc,ij->cnij", facets.corner_weights, np.eye(dim))
+    blocks = weights.reshape(dim, facets.block_size, dim)  # (corner, facet's unknown, axis)
+    row_starts = np.arange(facets.count + 1) * dim
+    by_blocks = sparse.bsr_array(
+        (np.tile(blocks, (facets.count, 1, 1)), joints.of_corner, row_starts),
+        shape=(facets.count * facets.block_size, num_local(joints.index_map) * dim),
+    )
+    # On a slanted support, the unknowns are not along the axes.
+    facets.constraints.turn_rows(by_blocks)
+
+    interpolation = by_blocks.tocsr()
+    interpolation.eliminate_zeros()
+    return interpolation.copy()  # A copy gives back the memory of the zeros.
+
+
+def _rigid_motions(positions: Floats) -> Floats:
+    """The translations and rotations of some positions, by unknown and motion."""
+    count, dim = positions.shape
+    motions = [np.tile(direction, count) for direction in np.eye(dim)]
+    for first_axis, second_axis in itertools.combinations(range(dim), 2):
         rotation = np.zeros((count, dim))
-        rotation[:, first], rotation[:, second] = -points[:, second], points[:, first]
-        columns.append(rotation.ravel())
-    return np.column_stack(columns)
+        rotation[:, first_axis] = -positions[:, second_axis]
+        rotation[:, second_axis] = positions[:, first_axis]
+        motions.append(rotation.ravel())
+    return np.column_stack(motions)

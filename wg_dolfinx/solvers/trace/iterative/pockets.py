@@ -1,4 +1,13 @@
-"""Pockets of cells whose mean pressure the material around them decides."""
+"""Find the *pockets*: soft regions that stiff material or supports enclose.
+
+The iterative solver takes a cell's own softness for how much its volume yields to a pressure. But a
+uniform pressure in a pocket must move the pocket's wall, which yields far less. So the solver needs
+to know the pockets. A region's *give* is the growth of its volume under a unit pressure.
+
+The cells are sorted onto the *rungs* of a ladder of shear moduli, from the stiffest on rung 0. For
+each rung, the candidates are the connected sets of cells on that rung or a softer one. A candidate
+is a pocket if its wall gives far less than the softness of its cells on that rung suggests.
+"""
 
 from __future__ import annotations
 
@@ -10,130 +19,92 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.flat import cell_vertices
-from wg_dolfinx.assembly.topology import sum_over_ranks
-from wg_dolfinx.errors import InputError, on_any_rank
-from wg_dolfinx.solvers.local_matrix import block_rows
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.solvers.trace.clusters import find_clusters
 from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.pressure import Pressure
+from wg_dolfinx.solvers.trace.walls import Walls
 
-# Shear moduli within this factor count as one material.
-_ALIKE = 10.0
-# A sum of normals that is this small beside its terms is round-off.
-_CANCELLED = 1e-10
-# A region whose wall yields this much less than its inside is enclosed.
+# The ratio of shear moduli from one rung to the next. Moduli on one rung count as one material.
+_RUNG_RATIO = 10.0
+# The ladder starts this factor above the largest modulus, so that round ratios lie inside rungs.
+_MARGIN = 1.5
+# A region is a pocket if it gives less than this share of what its softness suggests.
 _ENCLOSED = 1e-3
 
 
 @dataclass(frozen=True)
 class Pockets:
-    """Soft, enclosed regions that do not overlap.
+    """The pockets of one rung, on all ranks. They do not overlap.
 
     Attributes:
-        members: A row for each region of any rank, which is 1 at its cells on this rank.
-        least_give: About the least that each region's volume can grow under a unit pressure.
+        members: By pocket and cell of this rank, with a 1 where the cell is in the pocket.
+        least_give: For each pocket, about the least that its give can be.
     """
 
     members: sparse.csr_array
     least_give: Floats
 
 
-class PocketFinder:
-    """Finds connected sets of cells, and how a uniform pressure in one pushes on the traces.
+def find_pockets(facets: Facets, pressure: Pressure, stiffness: Floats) -> list[Pockets]:
+    """The pockets of each rung that has any. Collective.
 
     Args:
-        facets: The facets, and what holds them.
-        pressure: The pressure, with its divergence in the facets' frames.
+        facets: The facets, and the supports that hold them.
+        pressure: The cells' pressure, turned to the frames in which the supports fix unknowns.
+        stiffness: For each facet, the size of the diagonal of the matrix without the pressure.
     """
+    walls = Walls(facets, pressure)
+    rung_of_cell = _rungs(facets.comm, pressure.softness / walls.volumes())
+    all_rungs = np.unique(np.concatenate(facets.comm.allgather(np.unique(rung_of_cell))))
 
-    def __init__(self, facets: Facets, pressure: Pressure) -> None:
-        self._facets, self._pressure = facets, pressure
-        self._blocks = pressure.divergence.tobsr((1, facets.block_size))
-        self._incidence = sparse.csr_array(
-            (np.abs(self._blocks.data).sum(axis=(1, 2)), self._blocks.indices, self._blocks.indptr),
-            shape=(facets.num_cells, len(facets.free) // facets.block_size),
+    by_rung = []
+    for rung in all_rungs:
+        pockets = _pockets_among(
+            facets,
+            pressure,
+            walls,
+            stiffness,
+            is_soft=rung_of_cell >= rung,
+            is_on_rung=rung_of_cell == rung,
         )
+        if pockets is not None:
+            by_rung.append(pockets)
+    return by_rung
 
-    def check_sealed(self) -> None:
-        """Refuse an incompressible region whose volume the supports fix. Collective.
 
-        Raises:
-            InputError: If there is one, since any constant could be added to its pressure.
-        """
-        facets, pressure = self._facets, self._pressure
-        rigid = np.abs(pressure.compliance) <= _CANCELLED**2 * pressure.softness
-        if not on_any_rank(facets.comm, rigid.any()):
-            return
-        sizes = self._summed(rigid @ self._incidence)
-        flows = np.abs(self._blocks.data[:, 0]) * self._by_facet(facets.free)[self._blocks.indices]
-        joining = self._incidence.copy()
-        joining.data *= flows.sum(axis=1) > _CANCELLED * joining.data
-        joining = joining[np.flatnonzero(rigid)]
-        joining.eliminate_zeros()
-        count, pieces = facets.pieces(joining)
-        is_open = np.abs(self._push(rigid)).sum(axis=1) > _CANCELLED * sizes
-        if not self._totals(pieces, joining @ is_open, count).all():
-            raise InputError(
-                "An incompressible material is sealed in: supports hold the normal displacement "
-                "all around it, so nothing determines its pressure. Leave a part of its boundary "
-                "free or give it a traction, or take a Poisson's ratio below 0.5."
-            )
+def _rungs(comm: MPI.Intracomm, inverse_moduli: Floats) -> Floats:
+    """The rung of each cell, from 1 / μ of each. Collective."""
+    start = comm.allreduce(inverse_moduli.min(initial=np.inf), MPI.MIN) / _MARGIN
+    return np.floor(np.log(inverse_moduli / start) / math.log(_RUNG_RATIO))
 
-    def pockets(self, stiffness: Floats) -> list[Pockets]:
-        """The regions that are far harder to inflate than their shear modulus suggests.
 
-        These are soft bodies inside stiff ones or between supports. The candidates are the
-        connected parts of the cells below each rung of a ladder of shear moduli. Collective.
+def _pockets_among(
+    facets: Facets,
+    pressure: Pressure,
+    walls: Walls,
+    stiffness: Floats,
+    is_soft: Mask,
+    is_on_rung: Mask,
+) -> Pockets | None:
+    """The pockets of one rung, if any. `is_soft` marks the cells on it or softer. Collective."""
+    cells = np.flatnonzero(is_soft)
+    incidence = walls.incidence[cells]  # (soft cell, facet)
+    candidates = find_clusters(facets, incidence)
 
-        Args:
-            stiffness: The diagonal of S0, summed over the ranks.
+    # If each unknown of the wall stood alone, it would give its force squared over its stiffness.
+    facet_give = (walls.push(is_soft) ** 2 / stiffness[:, None]).sum(axis=1)
+    wall_give = incidence.astype(bool) @ facet_give  # by soft cell
+    least_give = candidates.totals(wall_give + pressure.compliance[cells])
 
-        Returns:
-            The pockets of each rung that has any.
-        """
-        comm, pressure = self._facets.comm, self._pressure
-        fluidity = pressure.softness / self.volumes()
-        # The margin keeps round ratios of moduli off the rungs.
-        least = comm.allreduce(fluidity.min(initial=np.inf), MPI.MIN) / 1.5
-        rungs = np.floor(np.log(fluidity / least) / math.log(_ALIKE))
-        found = []
-        for rung in np.unique(np.concatenate(comm.allgather(np.unique(rungs)))):
-            cells = np.flatnonzero(rungs >= rung)
-            incidence = self._incidence[cells]
-            count, pieces = self._facets.pieces(incidence)
-            # How far the wall would yield if each of its unknowns stood alone.
-            give = (self._push(rungs >= rung) ** 2 / self._by_facet(stiffness)).sum(axis=1)
-            walls = incidence.astype(bool) @ give
-            outer = self._totals(pieces, walls + pressure.compliance[cells], count)
-            own = (pressure.softness + pressure.compliance) * (rungs == rung)
-            kept = np.flatnonzero(outer < _ENCLOSED * self._totals(pieces, own[cells], count))
-            if len(kept):
-                entries = np.ones(len(cells)), (pieces, cells)
-                members = sparse.csr_array(entries, shape=(count, len(rungs)))
-                found.append(Pockets(members[kept], outer[kept]))
-        return found
+    unconfined_give = np.where(is_on_rung, pressure.softness + pressure.compliance, 0)
+    suggested_give = candidates.totals(unconfined_give[cells])
 
-    def volumes(self) -> Floats:
-        """About the volume of each cell: that of the cones from its middle to its facets."""
-        facets, rows, dim = self._facets, self._blocks.copy(), self._facets.dim
-        facets.constraints.turn_columns(rows, back=True)
-        areas = rows.data.reshape(-1, facets.block_size // dim, dim).sum(axis=1)
-        cells, centres = block_rows(rows), cell_vertices(facets.mesh).mean(axis=1)
-        centres, sides = centres[rows.indices], np.diff(rows.indptr)
-        middles = np.add.reduceat(centres, rows.indptr[:-1]) / sides[:, None]
-        cones = np.abs((areas * (centres - middles[cells])).sum(axis=1)) / dim
-        return np.bincount(cells, cones, facets.num_cells)
-
-    def _push(self, cells: Mask) -> Floats:
-        """The force on the free unknowns of each facet, from a unit pressure in these cells."""
-        return self._summed(self._by_facet(cells @ self._pressure.divergence * self._facets.free))
-
-    def _by_facet(self, traces: Floats) -> Floats:
-        return traces.reshape(-1, self._facets.block_size)
-
-    def _summed(self, values: Floats) -> Floats:
-        return sum_over_ranks(self._facets.index_map, values)
-
-    def _totals(self, pieces: Indices, values: Floats, count: int) -> Floats:
-        return self._facets.comm.allreduce(np.bincount(pieces, values, count).astype(float))
+    enclosed = np.flatnonzero(least_give < _ENCLOSED * suggested_give)
+    if not len(enclosed):
+        return None
+    members = sparse.csr_array(
+        (np.ones(len(cells)), (candidates.of_cell, cells)),
+        shape=(candidates.count, facets.num_cells),
+    )
+    return Pockets(members[enclosed], least_give[enclosed])

@@ -1,7 +1,9 @@
-"""A two-level preconditioner: smoothing along lines of facets, and a coarse solve.
+"""A two-level preconditioner for the unknowns on facets, built on PETSc's multigrid.
 
-The coarse space is an auxiliary space of continuous functions (Cockburn, Dubois, Gopalakrishnan
-and Tan, IMA J. Numer. Anal. 34, 2014, for the traces of HDG).
+On the fine level, Chebyshev iteration smooths the error. It inverts a block for each facet, or for
+each line of strongly coupled facets (see `lines`). The smooth error that is left is solved for in a
+*coarse space* of continuous, piecewise linear displacements (see `coarse`). Cockburn, Dubois,
+Gopalakrishnan and Tan, IMA J. Numer. Anal. 34, 2014, do the same for the traces of HDG.
 """
 
 from __future__ import annotations
@@ -17,35 +19,44 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.options import Options, sparse_direct
 from wg_dolfinx.solvers.trace.choice import factors_coarse
+from wg_dolfinx.solvers.trace.facets import Facets
 
-PLAIN_OPTIONS: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10}
+# PETSc counts its levels from the coarsest, which is 0.
+FINE_LEVEL = 1
+
+# In these options, "mg_levels_" is the smoother, and "mg_coarse_" is the coarse solver.
 _CYCLE: Options = {
     "ksp_type": "cg",
     "ksp_rtol": 1e-9,
     "ksp_max_it": 5000,
-    "ksp_divtol": 1e30,
+    "ksp_divtol": 1e30,  # A residual that grows for a while is no failure.
     "ksp_guess_type": "fischer",
-    "ksp_guess_fischer_model": "1,8",
+    "ksp_guess_fischer_model": "1,8",  # Start from a combination of up to 8 earlier solutions.
     "pc_type": "mg",
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 3,
     "mg_coarse_ksp_type": "preonly",
 }
-_BY_LINES: Options = {
+# Each rank factors its matrix of lines. In this ordering, a line is a narrow band.
+_SMOOTH_BY_LINES: Options = {
     "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_type": "lu",
     "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",
 }
-# An estimate falls short of a few outlying eigenvalues, and the smoother would amplify those.
-_ESTIMATED: Options = {
+# Smooth from 0.05 to 1.25 times an estimate of the largest eigenvalue. The margin is there since
+# an estimate falls short of a few outlying eigenvalues, and the smoother would amplify those.
+_ESTIMATE_EIGENVALUES: Options = {
     "mg_levels_ksp_chebyshev_esteig": "0,0.05,0,1.25",
     "mg_levels_ksp_chebyshev_esteig_steps": 20,
 }
-_FACTORED: Options = {
+# Where a bound on the eigenvalues is known, smooth those down to this many times less than it.
+_SMOOTHED_RANGE = 25
+
+_COARSE_FACTORS: Options = {
     "mg_coarse_pc_type": "cholesky",
     "mg_coarse_pc_factor_mat_solver_type": "mumps",
 }
-_MULTIGRID: Options = {
+_COARSE_MULTIGRID: Options = {
     "mg_coarse_pc_type": "gamg",
     "mg_coarse_pc_gamg_coarse_eq_limit": 2000,
     "mg_coarse_pc_gamg_threshold": 0.01,
@@ -53,83 +64,129 @@ _MULTIGRID: Options = {
     "mg_coarse_mg_levels_pc_type": "pbjacobi",
 }
 
+# Memory peaks while the coarse matrix is made. So a fine matrix with more entries than this is
+# multiplied in so many slices of rows.
+_LARGE_MATRIX = 1e6
+_NUM_SLICES = 8
 
-def options(dim: int, vertices: int, sides: int, given: Options) -> Options:
-    """The default options, for cells with at most so many sides.
 
-    The coarse matrix is factored while that costs little.
-    """
-    small = factors_coarse(dim, dim * vertices)
-    named = given.get("mg_coarse_pc_type", "cholesky")
-    mumps = sparse_direct(1, symmetric=True).get("pc_factor_mat_solver_type") == "mumps"
-    factored = small and mumps and named == "cholesky"
-    cycle = {**_CYCLE, **(_FACTORED if factored else _MULTIGRID)}
+def default_options(facets: Facets, given: Options) -> Options:
+    """The default options of the Krylov method and its cycle, to suit the user's `given` ones."""
+    return {**_CYCLE, **_coarse_options(facets, given), **_smoother_options(facets, given)}
+
+
+def _coarse_options(facets: Facets, given: Options) -> Options:
+    """Factor the coarse matrix while that costs little, and else use algebraic multigrid."""
+    num_vertices = facets.mesh.topology.index_map(0).size_global
+    is_small = factors_coarse(facets.dim, facets.dim * num_vertices)
+    has_mumps = sparse_direct(1, symmetric=True).get("pc_factor_mat_solver_type") == "mumps"
+    user_agrees = given.get("mg_coarse_pc_type", "cholesky") == "cholesky"
+    return _COARSE_FACTORS if is_small and has_mumps and user_agrees else _COARSE_MULTIGRID
+
+
+def _smoother_options(facets: Facets, given: Options) -> Options:
     if "mg_levels_pc_type" in given:
-        return {**cycle, **_ESTIMATED}
-    if sides > dim + 1 or "mg_levels_ksp_chebyshev_esteig" in given:
-        return {**cycle, **_BY_LINES, **_ESTIMATED}
+        return _ESTIMATE_EIGENVALUES
+
+    has_polytopes = facets.most_sides > facets.dim + 1
+    if has_polytopes or "mg_levels_ksp_chebyshev_esteig" in given:
+        return {**_SMOOTH_BY_LINES, **_ESTIMATE_EIGENVALUES}
+
     # No eigenvalue of block Jacobi exceeds the number of blocks that a cell couples.
-    return {**cycle, **_BY_LINES, "mg_levels_ksp_chebyshev_eigenvalues": f"{sides / 25},{sides}"}
+    largest = facets.most_sides
+    least = largest / _SMOOTHED_RANGE
+    return {**_SMOOTH_BY_LINES, "mg_levels_ksp_chebyshev_eigenvalues": f"{least},{largest}"}
 
 
 @dataclass(frozen=True)
 class CoarseSpace:
-    """A subspace of the unknowns.
+    """A subspace of the unknowns on facets.
 
     Attributes:
-        interpolation: From the local coarse unknowns to the local fine ones.
-        low_energy: The coarse vectors that cost no energy, such as rigid motions, as columns.
+        fine: Where the unknowns on facets lie in PETSc's vectors.
+        coarse: Where the subspace's own unknowns do.
+        interpolation: P, which takes the local coarse unknowns to the local fine ones.
+        rigid_motions: By local coarse unknown and motion.
     """
 
     fine: Distribution
     coarse: Distribution
     interpolation: sparse.csr_array
-    low_energy: Floats
+    rigid_motions: Floats
 
     def configure(self, ksp: PETSc.KSP, local: sparse.bsr_array, definite: bool) -> None:
-        """Give a KSP its two levels."""
-        coarse = self.coarse.matrix(self._galerkin(local), "aij")
-        coarse.setOption(PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC, True)
-        set_near_null_space(coarse, self.coarse, self.low_energy)
-        rows = self.interpolation[np.repeat(self.fine.owned, self.fine.block_size)]
-        interpolation = self.coarse.rows(rows)
+        """Give a KSP its two levels. Collective.
+
+        Args:
+            ksp: The KSP, which has its matrix A already.
+            local: This rank's share of A.
+            definite: Whether A is known to be positive definite.
+        """
+        coarse_matrix = self.coarse.matrix(self._projected(local), "aij")
+        symmetry = PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC
+        coarse_matrix.setOption(symmetry, True)
+        set_near_null_space(coarse_matrix, self.coarse, self.rigid_motions)
+
+        is_owned = np.repeat(self.fine.owned, self.fine.block_size)
+        interpolation = self.coarse.rows(self.interpolation[is_owned])
+
+        fine_matrix, _ = ksp.getOperators()
         pc = ksp.getPC()
         pc.setType("mg")
         pc.setMGLevels(2)
-        pc.setMGInterpolation(1, interpolation)
-        pc.getMGCoarseSolve().setOperators(coarse)
-        pc.getMGSmoother(1).setOperators(ksp.getOperators()[0])
-        coarse.destroy()
+        pc.setMGInterpolation(FINE_LEVEL, interpolation)
+        pc.getMGCoarseSolve().setOperators(coarse_matrix)
+        pc.getMGSmoother(FINE_LEVEL).setOperators(fine_matrix)
+
+        # The preconditioner holds references of its own.
+        coarse_matrix.destroy()
         interpolation.destroy()
 
-    def _galerkin(self, local: sparse.bsr_array) -> sparse.bsr_array:
-        """Pᵀ A P, from a few rows of A at a time, since this is when memory peaks."""
-        size, fine = self.coarse.block_size, self.fine.block_size
-        P = self.interpolation.tobsr((fine, size))
-        total = sparse.bsr_array((P.shape[1],) * 2, blocksize=(size, size))
-        cuts = np.linspace(0, len(local.indptr) - 1, 9 if local.nnz > 1e6 else 2).astype(int)
-        for first, last in itertools.pairwise(cuts):
-            total += _rows(P, first, last).T @ (_rows(local, first, last) @ P)
+    def _projected(self, local: sparse.bsr_array) -> sparse.bsr_array:
+        """This rank's share of the coarse matrix Pᵀ A P."""
+        block_size = self.coarse.block_size
+        P = self.interpolation.tobsr((self.fine.block_size, block_size))
+        num_coarse = P.shape[1]
+        total = sparse.bsr_array((num_coarse, num_coarse), blocksize=(block_size, block_size))
+
+        num_facets = len(local.indptr) - 1
+        num_slices = _NUM_SLICES if local.nnz > _LARGE_MATRIX else 1
+        cuts = np.linspace(0, num_facets, num_slices + 1).astype(int)
+        for start, stop in itertools.pairwise(cuts):
+            total += _slice_of_rows(P, start, stop).T @ (_slice_of_rows(local, start, stop) @ P)
         return total
 
 
-def _rows(matrix: sparse.bsr_array, first: int, last: int) -> sparse.bsr_array:
-    starts = matrix.indptr[first : last + 1]
-    part, shape = (
-        slice(starts[0], starts[-1]),
-        ((last - first) * matrix.blocksize[0], matrix.shape[1]),
-    )
-    return sparse.bsr_array((matrix.data[part], matrix.indices[part], starts - starts[0]), shape)
+def set_near_null_space(matrix: PETSc.Mat, distribution: Distribution, motions: Floats) -> None:
+    """Tell algebraic multigrid which vectors cost a matrix no energy. Collective.
 
+    Args:
+        matrix: The matrix.
+        distribution: Where the local unknowns lie in its vectors.
+        motions: The vectors, by local unknown and motion.
+    """
+    # PETSc needs them orthonormal. With Mᵀ M = L Lᵀ over all ranks, the rows of L⁻¹ Mᵀ are.
+    M = motions[np.repeat(distribution.owned, distribution.block_size)]
+    L = np.linalg.cholesky(distribution.comm.allreduce(M.T @ M))
+    orthonormal = np.linalg.inv(L) @ M.T
 
-def set_near_null_space(matrix: PETSc.Mat, distribution: Distribution, columns: Floats) -> None:
-    """Tell algebraic multigrid which local vectors cost no energy."""
-    owned = columns[np.repeat(distribution.owned, distribution.block_size)]
-    factor = np.linalg.cholesky(distribution.comm.allreduce(owned.T @ owned))
-    vectors = [matrix.createVecRight() for _ in range(columns.shape[1])]
-    for vector, values in zip(vectors, np.linalg.inv(factor) @ owned.T, strict=True):
+    vectors = []
+    for values in orthonormal:
+        vector = matrix.createVecRight()
         vector.array[:] = values
+        vectors.append(vector)
+
     space = PETSc.NullSpace().create(vectors=vectors, comm=distribution.comm)
     matrix.setNearNullSpace(space)
-    for item in (space, *vectors):
-        item.destroy()
+    for petsc_object in (space, *vectors):
+        petsc_object.destroy()
+
+
+def _slice_of_rows(matrix: sparse.bsr_array, start: int, stop: int) -> sparse.bsr_array:
+    """The block rows from `start` up to `stop`. SciPy cannot slice a matrix of blocks."""
+    row_starts = matrix.indptr[start : stop + 1]
+    blocks = slice(row_starts[0], row_starts[-1])
+    shape = ((stop - start) * matrix.blocksize[0], matrix.shape[1])
+    return sparse.bsr_array(
+        (matrix.data[blocks], matrix.indices[blocks], row_starts - row_starts[0]), shape
+    )

@@ -1,0 +1,109 @@
+"""Connected components of a graph that is spread over the ranks.
+
+Each rank finds the components of its own part. Those that hold the same thing on the border between
+ranks are then merged. Every rank does that merge for all, since the border is small.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.solvers.trace.facets import Facets
+
+
+@dataclass(frozen=True)
+class MergedSets:
+    """The result of `merge_sets`. A merged set belongs to the first rank that has a part of it.
+
+    Attributes:
+        numbers: For each set of this rank, the global number of the merged set that it is part of.
+        rank_starts: Rank r's merged sets have the numbers from `rank_starts[r]` up to
+            `rank_starts[r + 1]`. The last entry is their count over all ranks.
+    """
+
+    numbers: Indices
+    rank_starts: Indices
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Sets of cells that facets join, numbered over all ranks.
+
+    Attributes:
+        comm: The ranks.
+        count: How many clusters there are on all ranks.
+        of_cell: The cluster of each cell that this rank has put in.
+    """
+
+    comm: MPI.Intracomm
+    count: int
+    of_cell: Indices
+
+    def totals(self, values: Floats) -> Floats:
+        """For each cluster, the sum of a value of each cell, over all ranks. Collective."""
+        return self.comm.allreduce(np.bincount(self.of_cell, values, self.count).astype(float))
+
+
+def find_clusters(facets: Facets, incidence: sparse.csr_array) -> Clusters:
+    """Find the sets of cells that facets join, across the ranks. Collective.
+
+    Args:
+        facets: How the facets lie on the ranks.
+        incidence: By cell and local facet, for any selection of this rank's cells. A cell has an
+            entry at each facet through which it is joined to its neighbour.
+    """
+    # The nodes of the graph are the cells and then the facets.
+    num_cells = incidence.shape[0]
+    graph = sparse.block_array([[None, incidence], [incidence.T, None]], format="csr")
+    _, labels = connected_components(graph, directed=False)
+
+    # A facet that joins no cell is a component too. Only those with cells are numbered.
+    labels_with_cells, set_of_cell = np.unique(labels[:num_cells], return_inverse=True)
+    border_labels = labels[num_cells + facets.border]
+    joins_cells = np.isin(border_labels, labels_with_cells)
+
+    merged = merge_sets(
+        facets.comm,
+        num_sets=len(labels_with_cells),
+        holders=labels_with_cells.searchsorted(border_labels[joins_cells]),
+        keys=facets.border_numbers[joins_cells],
+    )
+    return Clusters(facets.comm, merged.rank_starts[-1], merged.numbers[set_of_cell])
+
+
+def merge_sets(comm: MPI.Intracomm, num_sets: int, holders: Indices, keys: Indices) -> MergedSets:
+    """Merge the sets of all ranks that hold a key in common. Collective.
+
+    Args:
+        comm: The ranks.
+        num_sets: How many sets this rank has.
+        holders: For each of `keys`, the set of this rank that holds it.
+        keys: Numbers that mean the same on every rank, such as the global numbers of facets.
+    """
+    # Before the merge, the sets are numbered rank after rank.
+    first_sets = np.cumsum([0, *comm.allgather(num_sets)])
+    own_sets = slice(first_sets[comm.rank], first_sets[comm.rank + 1])
+    links = np.array([own_sets.start + holders, keys], dtype=np.int64)
+    all_holders, all_keys = np.concatenate(comm.allgather(links), axis=1)
+
+    _, key_columns = np.unique(all_keys, return_inverse=True)
+    holds = sparse.csr_array(  # by set and key
+        (np.ones(len(all_holders)), (all_holders, key_columns)),
+        shape=(first_sets[-1], len(all_holders)),
+    )
+    _, labels = connected_components(holds @ holds.T, directed=False)
+
+    # A merged set's leader is its first part. Numbered by leaders, each rank's come in one range.
+    _, leaders = np.unique(labels, return_index=True)
+    ordered_leaders = np.sort(leaders)
+    return MergedSets(
+        numbers=ordered_leaders.searchsorted(leaders[labels[own_sets]]),
+        rank_starts=ordered_leaders.searchsorted(first_sets),
+    )

@@ -1,0 +1,64 @@
+"""The block solvers: LU factorisations in which each facet's unknowns are one dense block.
+
+In 2D they solve faster than a general sparse factorisation. They do not pivot, which is safe for a
+positive definite matrix. The factors of any other matrix are kept only if a trial solve is exact.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from wg_dolfinx.errors import SolveError
+from wg_dolfinx.solvers.system import LinearSystem
+from wg_dolfinx.solvers.trace.direct import serial_lu, substructuring
+from wg_dolfinx.solvers.trace.facets import Facets
+
+# Factors count as stable if their backward error is below this, which is close to round-off.
+_STABLE = 1e-14
+
+
+def solver_name(ranks: int) -> str:
+    """What a run reports for the block solver on so many ranks."""
+    return serial_lu.NAME if ranks == 1 else substructuring.NAME
+
+
+def factor(matrix: sparse.bsr_array, facets: Facets) -> LinearSystem:
+    """Factor a positive definite matrix. This rank's share of it is overwritten. Collective."""
+    fixed = facets.constraints.fixed
+    if facets.comm.size == 1:
+        return serial_lu.BlockLUSystem(matrix, fixed)
+    return substructuring.SubstructuredSystem(matrix, fixed, facets.distribution)
+
+
+def factor_if_stable(matrix: sparse.bsr_array, facets: Facets) -> LinearSystem | None:
+    """Factor a matrix that may be indefinite, or give `None` if it needs pivoting. Collective.
+
+    The matrix is left as it is, so that another solver can take it.
+    """
+    try:
+        system = factor(matrix.copy(), facets)
+    except SolveError:
+        return None
+
+    if _solves_exactly(system, matrix, facets):
+        return system
+    system.destroy()
+    return None
+
+
+def _solves_exactly(system: LinearSystem, matrix: sparse.bsr_array, facets: Facets) -> bool:
+    """Whether a solve for a random load leaves a residual of only round-off. Collective."""
+    # The test is for the matrix scaled to a diagonal of ones, so stiff and soft facets weigh alike.
+    scales = np.sqrt(facets.at_unknowns(facets.stiffness(matrix)))
+    load = scales * np.random.default_rng(0).normal(size=len(scales))
+    # A ghost that touches no owned cell has only its diagonal block, and is not solved for here.
+    is_unused = np.diff(matrix.indptr) <= 1
+    load[facets.at_unknowns(is_unused)] = 0
+
+    solution = system.solve(load, None)
+    residual = facets.distribution.summed(matrix @ solution - load) * facets.free
+
+    local_squares = np.square([residual / scales, solution * scales]).sum(axis=1)
+    residual_squared, solution_squared = facets.comm.allreduce(local_squares)
+    return residual_squared <= _STABLE**2 * solution_squared

@@ -1,0 +1,99 @@
+"""About how much memory the solver for the unknowns on facets takes, over all ranks.
+
+It follows from the sizes in a `Work`, so it is known before any mesh exists. The constants were
+fitted to runs.
+"""
+
+from __future__ import annotations
+
+import math
+
+from wg_dolfinx.solvers.trace.choice import Choice, choose_solver, factors_coarse
+from wg_dolfinx.solvers.trace.work import Work
+
+_FLOAT_BYTES = 8
+
+# The bytes that are kept for each entry of a triangular factor. The block solvers keep L and U.
+_BLOCK_FACTOR_BYTES = 17
+_SPARSE_FACTOR_BYTES = 10.5
+# In 2D, a sparse direct solver's factors take this much more than their entries foretell.
+_SPARSE_EXCESS_2D = 1.2
+# It also keeps so many bytes for each entry of the matrix, and for each unknown.
+_SPARSE_MATRIX_BYTES = 21
+_SPARSE_UNKNOWN_BYTES = 200
+
+# The iterative solver stores one triangle, so it keeps this for each entry of the whole matrix.
+_ITERATIVE_MATRIX_BYTES = 4.7
+# Its work vectors: without a pressure, and with one, which takes GMRES.
+_CG_VECTORS = 14
+_GMRES_VECTORS = 30
+# Beyond so many solves, it keeps so many more vectors, to guess from earlier solutions.
+MOST_SOLVES_WITHOUT_GUESS = 2
+_GUESS_VECTORS = 16
+# The bytes for each unknown of its coarse level, apart from the factors.
+_COARSE_UNKNOWN_BYTES = 1500
+# A row of the factor of n coarse unknowns has about so many entries:
+_COARSE_FILL_2D = 6  # times log₂ n
+_COARSE_FILL_3D = 15  # times n^(1/3)
+# A mesh of tetrahedra has about so many facets for each vertex.
+_FACETS_PER_VERTEX_3D = 10
+
+# The bytes that a direct solver needs for a while in its set-up, for each entry of the matrix.
+_SADDLE_SET_UP_BYTES = 38
+_BLOCK_SET_UP_BYTES = 28
+_SPARSE_SET_UP_BYTES = 16
+# The iterative solver makes about so many vectors' worth only after it has freed the given matrix.
+_LATE_VECTORS = 35
+
+
+def solver_bytes(work: Work, method: str = "auto") -> float:
+    """About the memory that the chosen solver keeps for one matrix."""
+    choice = choose_solver(work, method)
+    if choice == Choice.TWO_LEVEL:
+        return _fine_level_bytes(work) + _coarse_level_bytes(work)
+    if choice == Choice.BY_BLOCKS and not work.pressure:
+        return _BLOCK_FACTOR_BYTES * work.factor_entries
+
+    excess = _SPARSE_EXCESS_2D if work.dim == 2 else 1.0
+    return (
+        _SPARSE_FACTOR_BYTES * excess * work.factor_entries
+        + _SPARSE_MATRIX_BYTES * work.matrix_entries
+        + _SPARSE_UNKNOWN_BYTES * work.unknowns
+    )
+
+
+def set_up_bytes(work: Work, method: str = "auto") -> float:
+    """About how much more than `solver_bytes` the set-up takes, the given matrix included."""
+    choice = choose_solver(work, method)
+    if choice == Choice.TWO_LEVEL:
+        floats = work.matrix_entries - _LATE_VECTORS * work.unknowns
+        return max(_FLOAT_BYTES * floats, 0)
+    if work.pressure:
+        return _SADDLE_SET_UP_BYTES * work.matrix_entries
+    if choice == Choice.BY_BLOCKS:
+        return _BLOCK_SET_UP_BYTES * work.matrix_entries
+    return _SPARSE_SET_UP_BYTES * work.matrix_entries
+
+
+def _fine_level_bytes(work: Work) -> float:
+    """The iterative solver's matrix, smoother and vectors."""
+    # The smoother's diagonal blocks take as much as `block_size` vectors, and so do their factors.
+    vectors = 2 * work.block_size
+    vectors += _GMRES_VECTORS if work.pressure else _CG_VECTORS
+    if work.solves > MOST_SOLVES_WITHOUT_GUESS:
+        vectors += _GUESS_VECTORS
+    return _ITERATIVE_MATRIX_BYTES * work.matrix_entries + _FLOAT_BYTES * vectors * work.unknowns
+
+
+def _coarse_level_bytes(work: Work) -> float:
+    """The iterative solver's coarse level, which has one displacement at each vertex."""
+    if work.dim == 2:
+        unknowns: float = work.dim * (work.facets - work.cells)  # by Euler's formula
+        row_entries = _COARSE_FILL_2D * math.log2(unknowns + 2)
+    else:
+        unknowns = work.dim * (work.facets / _FACETS_PER_VERTEX_3D)
+        row_entries = _COARSE_FILL_3D * unknowns ** (1 / 3)
+
+    if factors_coarse(work.dim, unknowns):
+        return unknowns * (_COARSE_UNKNOWN_BYTES + _SPARSE_FACTOR_BYTES * row_entries)
+    return unknowns * _COARSE_UNKNOWN_BYTES

@@ -1,0 +1,109 @@
+"""What the engine gets from the trace solver for one matrix: a system that is ready to solve.
+
+The *traces* are the displacements on facets. The engine's vectors hold them along the axes, and
+then perhaps a pressure for each cell. The solver underneath may see something else:
+
+- At a slanted support, a facet's unknowns are turned to a *frame* (see `constraints`).
+- Moderate pressures are *folded*, that is eliminated from the matrix (see `pressure`).
+
+This module translates between the two.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.solvers.system import LinearSystem
+from wg_dolfinx.solvers.trace.constraints import Constraints
+from wg_dolfinx.solvers.trace.pressure import Pressure
+
+
+class TraceSystem:
+    """One matrix, factored or preconditioned. `TraceSolver.system` makes it.
+
+    Args:
+        system: The solver underneath.
+        constraints: The fixed unknowns, and the frames.
+        folded: The pressure that was folded into its matrix, if any.
+
+    Attributes:
+        iterations: How many the last solve took.
+        is_direct: Whether it is a factorisation.
+        folded: Whether a pressure was folded, which costs digits.
+        factor_entries: About this rank's share of the entries of a triangular factor, if any.
+    """
+
+    def __init__(
+        self, system: LinearSystem, constraints: Constraints, folded: Pressure | None
+    ) -> None:
+        self._system = system
+        self._constraints = constraints
+        self._fixed_rows = system.lifting.T  # The matrix is symmetric.
+        self._folded_pressure = None if folded is None else _FoldedPressure(folded)
+
+        self.iterations = 0
+        self.is_direct = system.is_direct
+        self.folded = folded is not None
+        self.factor_entries = system.factor_entries
+
+    def solve(self, rhs: Floats, fixed_values: Floats | None) -> tuple[Floats, Floats]:
+        """Solve for one right-hand side. Collective.
+
+        Args:
+            rhs: This rank's share: traces along the axes, and then the pressures if there are any.
+            fixed_values: The values of the fixed unknowns, in the frames. `None` means 0.
+
+        Returns:
+            The solution in the layout of `rhs`, and this rank's share of the reactions at the
+            fixed unknowns. The solution may be 0 at a facet that no cell of this rank touches.
+
+        Raises:
+            SolveError: If the iteration fails, or the solution is not finite.
+        """
+        constraints = self._constraints
+        if len(constraints.turned):
+            rhs = rhs.copy()
+            constraints.to_frames(rhs)
+
+        pressure = self._folded_pressure
+        load = rhs if pressure is None else pressure.load_on_traces(rhs)
+        solution = self._system.solve(load, fixed_values)
+        self.iterations = self._system.iterations
+        reactions = self._fixed_rows @ solution - load[constraints.fixed]
+
+        if pressure is not None:
+            solution = np.concatenate([solution, pressure.recovered(solution, rhs)])
+        constraints.to_axes(solution)
+        return solution, reactions
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._system.destroy()
+
+
+class _FoldedPressure:
+    """The elimination of p from S0 ub + Bᵀ p = f and B ub - compliance p = g, for vectors.
+
+    The second equation gives p = (B ub - g) / compliance. Both methods take `rhs`, which is f
+    followed by g.
+    """
+
+    def __init__(self, pressure: Pressure) -> None:
+        self._B = pressure.divergence
+        self._B_transposed = pressure.divergence.T
+        self._moduli = 1 / pressure.compliance
+        self._num_traces = pressure.divergence.shape[1]
+
+    def load_on_traces(self, rhs: Floats) -> Floats:
+        """f + Bᵀ g / compliance."""
+        f = rhs[: self._num_traces]
+        g = rhs[self._num_traces :]
+        if not g.any():
+            return f
+        return f + self._B_transposed @ (self._moduli * g)
+
+    def recovered(self, traces: Floats, rhs: Floats) -> Floats:
+        """The pressures that go with the solved traces."""
+        g = rhs[self._num_traces :]
+        return self._moduli * (self._B @ traces) - self._moduli * g
