@@ -138,7 +138,7 @@ class Distribution:
         sent = np.where(self.owned, 0, lengths)
         received = self.summed(np.repeat(sent, size))[::size]
 
-        def room(own_blocks: Floats, num_columns: int) -> Indices:
+        def room(own_blocks: Indices, num_columns: int) -> Indices:
             # What other ranks add to a row may fall into either part of it.
             most = np.minimum((own_blocks + received)[self.owned], num_columns // size)
             blocks = most.astype(PETSc.IntType)

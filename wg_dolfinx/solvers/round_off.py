@@ -287,4 +287,4 @@ def _weights_of_least_change(comm: MPI.Intracomm, changes: Sequence[Floats]) -> 
 
 @cache
 def _random_signs() -> Floats:
-    return np.random.default_rng(0).choice([-1.0, 1.0], _SIGN_PERIOD)
+    return np.random.default_rng(0).choice(np.array([-1.0, 1.0]), _SIGN_PERIOD)
