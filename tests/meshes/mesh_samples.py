@@ -1,14 +1,26 @@
 """Small mesh files in each format, and the measure of a group that was read from one."""
 
+import importlib
+import os
 import struct
+import sys
 from math import factorial
 
 import dolfinx
 import meshio
 import numpy as np
 
-from wg_dolfinx.meshes.formats.hdf5 import import_with_own_hdf5
 from wg_dolfinx.polytopes import simplices_of
+
+
+def import_with_own_hdf5(name):
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        return importlib.import_module(name)
+    finally:
+        sys.setdlopenflags(flags)
+
 
 import_with_own_hdf5("h5py")  # For meshio's writers.
 netCDF4 = import_with_own_hdf5("netCDF4")

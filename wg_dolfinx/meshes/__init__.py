@@ -1,11 +1,15 @@
 """Mesh files and boxes, with their named regions, boundaries and points.
 
-Start with `read_mesh`, or with `box` or `graded_box`. Each gives a `NamedMesh`.
+Start with `sources.read_mesh`, or with `boxes`. Each gives a `named.NamedMesh`.
 
-A file goes through four stages. The reader of its format, in a module named `*_files`, turns it
-into `contents.Contents`. `body` checks the cells and cuts them into simplices, `groups` sorts the
-groups by their kind, and `named` distributes the result. To add a format, write a function from
-a path to `Contents`, and list it in `sources.READERS`.
+A file goes through these stages, all but the last on rank 0 alone:
+
+1. The reader of its format, in `formats`, turns it into `contents.Contents`.
+2. `body` checks the cells, and cuts them into simplices.
+3. `groups` sorts the file's groups into regions, boundaries and points.
+4. `distribution` adds the `fingerprint`, and spreads the mesh over the ranks.
+
+To add a format, write a function from a path to `Contents`, and list it in `sources.READERS`.
 """
 
 from wg_dolfinx.meshes.boxes import box, graded_box

@@ -1,90 +1,142 @@
-"""The cells among a file's elements, checked and cut into simplices."""
+"""The cells among a file's elements, checked and cut into simplices.
+
+The *cells* are the elements of the highest dimension. Each counts once, although Gmsh 2.2 and
+DOLFINx's tags repeat an element for every group that it is in. `polytopes.cells.Cells` stores cells
+as *rings*, which are closed loops of nodes: the outline of a 2D cell, or each face of a 3D one.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.meshes.contents import Block, Contents, joined_up
+from wg_dolfinx.meshes.contents import Block, Contents, concatenated
 from wg_dolfinx.polytopes.cells import Cells
 from wg_dolfinx.polytopes.joining import Joined, join
-from wg_dolfinx.polytopes.rings import Indices, Rings, row_keys
+from wg_dolfinx.polytopes.rings import Indices, row_keys
 from wg_dolfinx.polytopes.splitting import Split, split, unsplit
 
 # How far from level a 2D mesh may be, as a fraction of its size.
-FLATNESS = 1e-6
+_FLATNESS = 1e-6
 
 
+@dataclass(frozen=True)
 class Body:
-    """The elements of the highest dimension, each once, in the file's order.
+    """The cells of a file, each once, in the file's order.
 
     Attributes:
         cells: The cells, as the file has them.
-        cell_of: The cell that each element is, or -1.
-        parts: The simplices.
+        cell_of_element: For each of the file's elements, the cell that it is, or -1.
+        split: The simplices that the cells are cut into.
         is_simplicial: Whether each cell is one of the simplices.
         warnings: What was changed, or may not be meant.
     """
 
-    def __init__(self, contents: Contents) -> None:
-        dim = max((block.dim for block in contents.blocks), default=0)
-        if dim < 2:
-            shapes = Counter(block.shape for block in contents.blocks for _ in block.numbers)
-            found = " and ".join(f"{count} of the shape {shape}" for shape, count in shapes.items())
-            only = f", only elements of lower dimension: {found}" if found else ""
-            raise InputError(f"It has no 2D or 3D cells{only}. {contents.advice}")
-        blocks = [block for block in contents.blocks if block.dim == dim]
-        numbers = joined_up([block.numbers for block in blocks])
-        every = Cells.concatenate([_cells(contents, block) for block in blocks])
-
-        # Gmsh 2.2 and DOLFINx's tags repeat an element for each group that it is in.
-        keys = np.zeros(every.count, dtype=np.uint64)
-        np.add.at(keys, every.owner, row_keys(every.rings.keys[:, None]))
-        order = np.argsort(numbers)
-        _, first, same = np.unique(keys[order], return_index=True, return_inverse=True)
-        self.cell_of = np.full(contents.count, -1)
-        self.cell_of[numbers[order]] = np.argsort(np.argsort(first))[same]
-        kept = order[np.sort(first)]
-        mine = np.isin(every.owner, kept)
-        owner = self.cell_of[numbers[every.owner[mine]]]
-        cells = Cells(every.points, every.rings[mine], owner, len(kept))
-        cells.check_indices()
-        self.cells = _flattened(cells, contents.advice) if dim == 2 else cells
-        if self.cells.dim != dim:
-            raise InputError("It has 3D cells, but its nodes have only two coordinates.")
-
-        joined = join(self.cells, keep_cracks=not contents.in_pieces)
-        simplices = _as_simplices(blocks, dim)
-        self.is_simplicial = simplices is not None and not joined.has_hanging_nodes
-        self.parts: Split = (
-            unsplit(joined, simplices[kept])
-            if simplices is not None and self.is_simplicial
-            else split(joined)
-        )
-        self.warnings = _warnings(blocks, joined, contents.in_pieces)
+    cells: Cells
+    cell_of_element: Indices
+    split: Split
+    is_simplicial: bool
+    warnings: list[str]
 
 
-def _cells(contents: Contents, block: Block) -> Cells:
+class _DistinctCells(NamedTuple):
+    """The cells of some blocks, without repeats.
+
+    Attributes:
+        cells: The cells, in the file's order.
+        cell_of_element: As for `Body`.
+        rows: For each cell, its row in the blocks when those are put one after another.
+    """
+
+    cells: Cells
+    cell_of_element: Indices
+    rows: Indices
+
+
+def find_body(contents: Contents) -> Body:
+    """Take the cells from a file's contents, join them where they touch, and cut them up.
+
+    Raises:
+        InputError: There are no cells, or they make no valid mesh.
+    """
+    dim = _cell_dimension(contents)
+    blocks = contents.blocks_of_dim(dim)
+    distinct = _distinct_cells(contents, blocks)
+
+    cells = distinct.cells
+    cells.check_indices()
+    if dim == 2:
+        cells = _without_z(cells, contents.advice)
+    if cells.dim != dim:
+        raise InputError("It has 3D cells, but its nodes have only two coordinates.")
+
+    # Pieces repeat the nodes that they share, so there coincident nodes are no crack.
+    joined = join(cells, keep_cracks=not contents.in_pieces)
+    are_simplices = all(block.corners.shape[1] == dim + 1 for block in blocks)
+    is_simplicial = are_simplices and not joined.has_hanging_nodes
+    if is_simplicial:
+        corners = np.vstack([block.corners for block in blocks])
+        simplices = unsplit(joined, corners[distinct.rows])
+    else:
+        simplices = split(joined)
+
+    warnings = _warnings(blocks, joined, contents.in_pieces)
+    return Body(cells, distinct.cell_of_element, simplices, is_simplicial, warnings)
+
+
+def _cell_dimension(contents: Contents) -> int:
+    """The highest dimension of any element, which must be 2 or 3."""
+    dim = max((block.dim for block in contents.blocks), default=0)
+    if dim >= 2:
+        return dim
+
+    counts: Counter[str] = Counter()
+    for block in contents.blocks:
+        counts[block.shape] += len(block.numbers)
+    listed = " and ".join(f"{count} of the shape {shape}" for shape, count in counts.items())
+    instead = f", only elements of lower dimension: {listed}" if listed else ""
+    raise InputError(f"It has no 2D or 3D cells{instead}. {contents.advice}")
+
+
+def _distinct_cells(contents: Contents, blocks: list[Block]) -> _DistinctCells:
+    """Keep the first of each set of elements that have the same nodes."""
+    # One row for each element of the blocks. `listed.owner` gives the row of each ring.
+    listed = Cells.concatenate([_block_cells(contents, block) for block in blocks])
+    element_of_row = concatenated([block.numbers for block in blocks])
+
+    # A hash of each row's set of rings, which does not depend on their order or direction.
+    keys = np.zeros(listed.count, dtype=np.uint64)
+    np.add.at(keys, listed.owner, row_keys(listed.rings.keys[:, None]))
+
+    file_order = np.argsort(element_of_row)
+    _, first_use, key_index = np.unique(keys[file_order], return_index=True, return_inverse=True)
+    # Cells are numbered in the order of their first use. Sorting twice gives each key that rank.
+    cell_of_key = np.argsort(np.argsort(first_use))
+    cell_of_element = np.full(contents.element_count, -1)
+    cell_of_element[element_of_row[file_order]] = cell_of_key[key_index]
+
+    kept_rows = file_order[np.sort(first_use)]
+    is_kept_ring = np.isin(listed.owner, kept_rows)
+    cell_of_ring = cell_of_element[element_of_row[listed.owner[is_kept_ring]]]
+    cells = Cells(listed.points, listed.rings[is_kept_ring], cell_of_ring, len(kept_rows))
+    return _DistinctCells(cells, cell_of_element, kept_rows)
+
+
+def _block_cells(contents: Contents, block: Block) -> Cells:
     points = np.asarray(contents.points, dtype=np.float64)
     if block.shape == "polyhedron":
-        return Cells.from_faces(points, block.elements)
-    return Cells.from_shape(points, block.shape, np.asarray(block.elements))
+        return Cells.from_faces(points, block.polyhedra)
+    return Cells.from_shape(points, block.shape, block.corners)
 
 
-def _as_simplices(blocks: list[Block], dim: int) -> Indices | None:
-    if any(b.shape == "polyhedron" or np.shape(b.elements)[1] != dim + 1 for b in blocks):
-        return None
-    return Rings.concatenate(Rings.from_lists(b.elements) for b in blocks).vertices.reshape(
-        -1, dim + 1
-    )
-
-
-def _flattened(cells: Cells, advice: str) -> Cells:
-    spans = np.ptp(cells.points[cells.rings.vertices], axis=0)
-    if spans[2:].sum() > FLATNESS * spans.max():
+def _without_z(cells: Cells, advice: str) -> Cells:
+    """The same 2D cells with two coordinates. If they have a third, it must be constant."""
+    extents = np.ptp(cells.points[cells.rings.vertices], axis=0)
+    if len(extents) == 3 and extents[2] > _FLATNESS * extents.max():
         raise InputError(
             "Its cells are 2D, but do not lie in a plane of constant z. Move a 2D mesh to the "
             f"xy plane. A shell or a surface cannot be solved on. {advice}"

@@ -8,14 +8,15 @@ from itertools import permutations
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from wg_dolfinx.errors import InputError, collective, named
-from wg_dolfinx.meshes.groups import WholeGroup
-from wg_dolfinx.meshes.named import NamedMesh, Summary, fingerprint, spread
-from wg_dolfinx.polytopes.distribution import Whole
+from wg_dolfinx.meshes.distribution import PreparedMesh, Summary, spread
+from wg_dolfinx.meshes.fingerprint import fingerprint
+from wg_dolfinx.meshes.groups import WholeGroup, WholeGroups
+from wg_dolfinx.meshes.named import NamedMesh
 from wg_dolfinx.polytopes.generators import checked_box, checked_divisions
-from wg_dolfinx.polytopes.rings import Floats, row_keys, scramble
+from wg_dolfinx.polytopes.rings import Floats, Indices, row_keys, scramble
 
 
 def box(comm: MPI.Comm, corners: ArrayLike, divisions: int | Sequence[int]) -> NamedMesh:
@@ -33,9 +34,10 @@ def box(comm: MPI.Comm, corners: ArrayLike, divisions: int | Sequence[int]) -> N
         InputError: The corners make no box, or a count is not a positive integer.
     """
     with collective(comm):
-        grid = checked_box(corners).T
-        counts = checked_divisions(divisions, len(grid))
-    return graded_box(comm, list(grid), counts[:, None].tolist())
+        bounds = checked_box(corners).T  # (axis, lower or upper)
+        counts = checked_divisions(divisions, len(bounds))
+    one_layer_each = [[count] for count in counts.tolist()]
+    return graded_box(comm, list(bounds), one_layer_each)
 
 
 def graded_box(
@@ -60,7 +62,7 @@ def graded_box(
         >>> graded_box(MPI.COMM_WORLD, [[0, 1, 10], [-2, 0]], [[4, 3], [2]]).num_cells
         28
     """
-    whole = summary = None
+    prepared = None
     with collective(comm):
         if len(grid) not in (2, 3) or len(divisions) != len(grid):
             raise InputError(
@@ -68,50 +70,93 @@ def graded_box(
                 f"coordinates for {len(grid)} and divisions for {len(divisions)}."
             )
         axes = []
-        for name, ends, counts in zip("xyz", grid, divisions, strict=False):
-            with named(name):
-                axes.append(_graded_axis(ends, counts))
+        for axis_name, bounds, counts in zip("xyz", grid, divisions, strict=False):
+            with named(axis_name):
+                axes.append(_graded_axis(bounds, counts))
         if comm.rank == 0:
-            whole, summary = _simplices(axes)
-    return spread(comm, whole, summary)
+            prepared = _prepare_box(axes)
+    return spread(comm, prepared)
 
 
-def _graded_axis(given: ArrayLike, divisions: int | Sequence[int]) -> Floats:
+def _graded_axis(given_bounds: ArrayLike, divisions: int | Sequence[int]) -> Floats:
+    """The coordinates of the nodes along one axis, from the bounds and divisions of its layers."""
+    bounds = _checked_bounds(given_bounds)
+    layer_count = len(bounds) - 1
+    if np.ndim(divisions) > 0 and np.size(divisions) != layer_count:
+        raise InputError(
+            f"Give one number of divisions for each layer: {bounds.tolist()} makes {layer_count}, "
+            f"but the divisions are {divisions}."
+        )
+
+    coordinates = [bounds[:1]]
+    for layer, count in enumerate(checked_divisions(divisions, layer_count)):
+        in_layer = np.linspace(bounds[layer], bounds[layer + 1], count + 1)
+        coordinates.append(in_layer[1:])  # Its first node is the last one so far.
+    return np.concatenate(coordinates)
+
+
+def _checked_bounds(given: ArrayLike) -> Floats:
     try:
-        ends = np.array(given, dtype=np.float64)
+        bounds = np.array(given, dtype=np.float64)
     except (TypeError, ValueError):
-        ends = np.empty(0)
-    if ends.ndim != 1 or len(ends) < 2 or not np.isfinite(ends).all() or np.diff(ends).min() <= 0:
+        bounds = np.empty(0)
+    are_coordinates = bounds.ndim == 1 and len(bounds) >= 2 and np.isfinite(bounds).all()
+    if not are_coordinates or np.diff(bounds).min() <= 0:
         raise InputError(
             f"Layers need two or more rising coordinates, such as [0, 200, 1500], not {given!r}."
         )
-    layers = len(ends) - 1
-    if np.ndim(divisions) and np.size(divisions) != layers:
-        raise InputError(
-            f"Give one number of divisions for each layer: {ends.tolist()} makes {layers}, but "
-            f"the divisions are {divisions}."
-        )
-    counts = checked_divisions(divisions, layers)
-    parts = [np.linspace(ends[i], ends[i + 1], counts[i] + 1)[1:] for i in range(layers)]
-    return np.concatenate([ends[:1], *parts])
+    return bounds
 
 
-def _simplices(axes: list[Floats]) -> tuple[Whole, Summary]:
-    """Kuhn's split: in each small box, a simplex for each path along edges to the far corner."""
-    dim = len(axes)
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
-    number = np.arange(len(points)).reshape([len(axis) for axis in axes])
-    steps = [number[tuple(unit)] for unit in np.eye(dim, dtype=int)]
-    paths = np.array([np.cumsum([0, *order]) for order in permutations(steps)])
-    simplices = (number[(slice(-1),) * dim].reshape(-1, 1, 1) + paths).reshape(-1, dim + 1)
+def _prepare_box(axes: list[Floats]) -> PreparedMesh:
+    """The whole mesh with a node at every combination of the coordinates along the axes."""
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    simplices = _kuhn_simplices([len(coordinates) for coordinates in axes])
 
     sides = {}
-    for axis in range(dim):
-        for end, name in (0, "min"), (-1, "max"):
-            on_side = (points[:, axis] == axes[axis][end])[simplices]
-            touching = on_side.sum(axis=1) == dim
-            rows = simplices[touching]
-            keys = np.sort(row_keys(rows) - scramble(rows[~on_side[touching]]))
-            sides["xyz"[axis] + name] = WholeGroup(None, keys, len(keys))
-    whole = points, simplices, np.arange(len(simplices))
-    return whole, Summary(True, {}, sides, [], [], fingerprint(whole, sides), len(simplices))
+    for axis, coordinates in enumerate(axes):
+        axis_name = "xyz"[axis]
+        sides[f"{axis_name}min"] = _side(simplices, points[:, axis] == coordinates[0])
+        sides[f"{axis_name}max"] = _side(simplices, points[:, axis] == coordinates[-1])
+
+    cell_of_simplex = np.arange(len(simplices))
+    whole = (points, simplices, cell_of_simplex)
+    summary = Summary(
+        is_simplicial=True,
+        groups=WholeGroups(boundaries=sides),
+        warnings=[],
+        fingerprint=fingerprint(whole, regions={}, boundaries=sides),
+        num_cells=len(simplices),
+    )
+    return PreparedMesh(whole, summary)
+
+
+def _kuhn_simplices(node_counts: list[int]) -> Indices:
+    """The simplices of a grid with so many nodes along each axis, by simplex and vertex.
+
+    This is Kuhn's split. Each small box of the grid gets a simplex for every path along its edges
+    from its lowest corner to its highest.
+    """
+    dim = len(node_counts)
+    nodes = np.arange(np.prod(node_counts)).reshape(node_counts)
+    all_but_last = (slice(-1),) * dim
+    lowest_corners = nodes[all_but_last].ravel()
+
+    # A step along an axis adds that axis's stride to a node's number.
+    strides = [np.prod(node_counts[axis + 1 :], dtype=int) for axis in range(dim)]
+    paths = np.array([np.cumsum([0, *steps]) for steps in permutations(strides)])  # (path, vertex)
+    return (lowest_corners[:, None, None] + paths).reshape(-1, dim + 1)
+
+
+def _side(simplices: Indices, is_node_on_side: NDArray[np.bool_]) -> WholeGroup:
+    """The boundary made of the facets whose nodes are all on one side of the box."""
+    is_on_side = is_node_on_side[simplices]  # (simplex, vertex)
+    facet_size = simplices.shape[1] - 1
+    has_facet_on_side = is_on_side.sum(axis=1) == facet_size
+    touching = simplices[has_facet_on_side]
+    far_vertices = touching[~is_on_side[has_facet_on_side]]
+
+    # Boundaries list facets by keys, which are sums of scrambled node numbers. So a facet's key
+    # is that of its simplex, less the vertex that it lacks.
+    keys = np.sort(row_keys(touching) - scramble(far_vertices))
+    return WholeGroup(tag=None, members=keys, size=len(keys))

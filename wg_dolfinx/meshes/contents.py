@@ -1,148 +1,187 @@
-"""What a mesh file holds, in one form for every format."""
+"""What a mesh file holds, in one form for every format.
+
+A file has *nodes*, and *elements* of any dimension: cells, facets, edges or single points. Both are
+numbered from 0 in the file's order, whatever labels the file gives them. A *group* lists some of
+these numbers. It has a name, and perhaps a *tag*, which is its own number in the file.
+"""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.polytopes.rings import Floats, Indices, Rings
-from wg_dolfinx.text import decode
+from wg_dolfinx.polytopes.rings import Floats, Indices
 
-# Each shape's dimension and corners. Every format lists an element's corners first.
+# The nodes of each face of a polyhedron.
+type Polyhedron = list[Indices]
+
+
+class Shape(NamedTuple):
+    """A shape's dimension, and its number of corners if that is fixed."""
+
+    dim: int
+    corner_count: int | None
+
+
 SHAPES = {
-    "vertex": (0, 1),
-    "line": (1, 2),
-    "triangle": (2, 3),
-    "quadrilateral": (2, 4),
-    "polygon": (2, None),
-    "tetrahedron": (3, 4),
-    "pyramid": (3, 5),
-    "prism": (3, 6),
-    "hexahedron": (3, 8),
-    "polyhedron": (3, None),
+    "vertex": Shape(dim=0, corner_count=1),
+    "line": Shape(dim=1, corner_count=2),
+    "triangle": Shape(dim=2, corner_count=3),
+    "quadrilateral": Shape(dim=2, corner_count=4),
+    "polygon": Shape(dim=2, corner_count=None),
+    "tetrahedron": Shape(dim=3, corner_count=4),
+    "pyramid": Shape(dim=3, corner_count=5),
+    "prism": Shape(dim=3, corner_count=6),
+    "hexahedron": Shape(dim=3, corner_count=8),
+    "polyhedron": Shape(dim=3, corner_count=None),
 }
 
 
 @dataclass(frozen=True)
 class Block:
-    """Elements of one shape: a row of corners for each, or a polyhedron's list of faces."""
+    """Some elements of one shape.
+
+    Attributes:
+        shape: One of `SHAPES`.
+        numbers: The number of each element.
+        corners: The nodes at the corners, by element and corner. Polyhedra have no columns here.
+        polyhedra: The faces of each element, if the shape is "polyhedron".
+        curved: Whether the file gave more nodes than the corners.
+    """
 
     shape: str
-    elements: NDArray | Sequence
     numbers: Indices
-    curved: bool
+    corners: Indices
+    polyhedra: Sequence[Polyhedron] = ()
+    curved: bool = False
 
     @property
     def dim(self) -> int:
         """The dimension of the shape."""
-        return SHAPES[self.shape][0]
+        return SHAPES[self.shape].dim
 
 
 @dataclass(frozen=True)
-class Members:
-    """The numbers of a group's elements or nodes. `outside` keeps only facets on the boundary."""
+class FileGroup:
+    """A group as the file has it.
+
+    Attributes:
+        name: Its name, or else its tag as text.
+        tag: Its number in the file, if it has one.
+        members: The numbers of its elements or nodes.
+        exterior_only: Whether only those of its facets count that are on the body's surface.
+    """
 
     name: str
     tag: int | None
-    numbers: Indices
-    outside: bool = False
+    members: Indices
+    exterior_only: bool = False
 
 
 @dataclass
 class Contents:
-    """Nodes, elements of any dimension numbered in the file's order, and groups of either.
+    """The nodes, elements and groups of a file. A reader fills it through the `add_` methods.
 
     Attributes:
-        points: A row of 2 or 3 coordinates for each node.
+        points: The coordinates of the nodes, by node and axis. There are 2 or 3 axes.
         blocks: The elements.
+        element_count: The number of elements in all blocks together.
         groups: The groups of elements.
         node_sets: The groups of nodes.
         warnings: What the user should know about how the file was read.
         in_pieces: Whether the file is in pieces, which repeat the nodes that they share.
         axisymmetric: Whether the cells are the section of a body of revolution.
         advice: The usual cure, in this format, for a file that lacks the body's cells.
-        not_fingerprinted: The names of groups that the fingerprint leaves out.
-        count: The number of elements.
+        not_fingerprinted: The names of groups that the mesh's fingerprint leaves out.
     """
 
-    points: Floats
+    points: Floats = field(default_factory=lambda: np.empty((0, 3)))
     blocks: list[Block] = field(default_factory=list)
-    groups: list[Members] = field(default_factory=list)
-    node_sets: list[Members] = field(default_factory=list)
+    element_count: int = 0
+    groups: list[FileGroup] = field(default_factory=list)
+    node_sets: list[FileGroup] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     in_pieces: bool = False
     axisymmetric: bool = False
     advice: str = "Export the cells of the body too."
     not_fingerprinted: set[str] = field(default_factory=set)
-    count: int = 0
 
     def add_points(self, points: Floats) -> None:
-        """Add nodes after those that there are."""
-        parts = [self.points, points] if len(self.points) else [points]
-        width = max(part.shape[1] for part in parts)
-        self.points = np.vstack([np.pad(x, [(0, 0), (0, width - x.shape[1])]) for x in parts])
+        """Add nodes after those that there are. If only some have a z, the others get z = 0."""
+        arrays = [self.points, points] if len(self.points) else [points]
+        axis_count = max(array.shape[1] for array in arrays)
+        padded = [np.pad(array, [(0, 0), (0, axis_count - array.shape[1])]) for array in arrays]
+        self.points = np.vstack(padded)
 
-    def add(self, shape: str, nodes: NDArray | Sequence, numbers: Indices | None = None) -> Indices:
-        """Add elements of one of the `SHAPES`, and return their numbers."""
-        curved = False
-        if shape != "polyhedron":
-            nodes = np.asarray(nodes, dtype=np.int64)
-            corners = SHAPES[shape][1] or nodes.shape[1]
-            if nodes.shape[1] < corners:
-                raise InputError(f"A {shape} has {nodes.shape[1]} nodes, but needs {corners}.")
-            curved, nodes = nodes.shape[1] > corners, nodes[:, :corners]
+    def add_elements(self, shape: str, nodes: ArrayLike, numbers: Indices | None = None) -> Indices:
+        """Add elements of one shape, and return their numbers.
+
+        Args:
+            shape: One of `SHAPES`, but not "polyhedron".
+            nodes: By element and node. The corners come first, as in every format. Any further
+                nodes are dropped.
+            numbers: The elements' numbers, where the file mixes them with other shapes. By
+                default they follow those of the elements so far.
+        """
+        nodes = np.asarray(nodes, dtype=np.int64)
+        node_count = nodes.shape[1]
+        corner_count = SHAPES[shape].corner_count or node_count
+        if node_count < corner_count:
+            raise InputError(f"A {shape} has {node_count} nodes, but needs {corner_count}.")
+
         if numbers is None:
-            numbers = self.count + np.arange(len(nodes))
-        self.count += len(nodes)
-        if len(nodes):
-            self.blocks.append(Block(shape, nodes, numbers, curved))
+            numbers = self._next_numbers(len(nodes))
+        corners = nodes[:, :corner_count]
+        self._add_block(Block(shape, numbers, corners, curved=node_count > corner_count))
         return numbers
 
-    def add_sides(self, corners: NDArray, sides: Sequence[int]) -> Indices:
-        """Add one side of each element, as an element of its own."""
-        return self.add("line" if len(sides) == 2 else "polygon", corners[:, sides])
+    def add_polyhedra(
+        self, polyhedra: Sequence[Polyhedron], numbers: Indices | None = None
+    ) -> Indices:
+        """Add polyhedra, and return their numbers. `numbers` is as for `add_elements`."""
+        if numbers is None:
+            numbers = self._next_numbers(len(polyhedra))
+        no_corners = np.empty((len(polyhedra), 0), dtype=np.int64)
+        self._add_block(Block("polyhedron", numbers, no_corners, polyhedra))
+        return numbers
 
-    def name(self, name: str | None, tag: int | None, numbers: ArrayLike) -> None:
+    def add_sides(self, corners: Indices, side: Sequence[int]) -> Indices:
+        """Add one side of each of some elements as an element itself, and return the new numbers.
+
+        Args:
+            corners: The elements' nodes, by element and corner.
+            side: Which of an element's corners the side has.
+        """
+        shape = "line" if len(side) == 2 else "polygon"
+        return self.add_elements(shape, corners[:, side])
+
+    def add_group(self, name: str | None, tag: int | None, members: ArrayLike) -> None:
         """Add a group of elements. One with no name goes by its tag."""
-        self.groups.append(Members(name or str(tag), tag, np.asarray(numbers, dtype=np.int64)))
+        self.groups.append(FileGroup(name or str(tag), tag, np.asarray(members, dtype=np.int64)))
 
-    def facets(self, dim: int) -> tuple[Rings, Indices]:
-        """The elements that could be facets of a mesh of this dimension, and their numbers."""
-        blocks = [block for block in self.blocks if block.dim == dim - 1]
-        rings = Rings.concatenate(Rings.from_lists(block.elements) for block in blocks)
-        return rings, joined_up([block.numbers for block in blocks])
+    def blocks_of_dim(self, dim: int) -> list[Block]:
+        """The blocks whose elements have this dimension."""
+        return [block for block in self.blocks if block.dim == dim]
 
+    def _next_numbers(self, count: int) -> Indices:
+        return self.element_count + np.arange(count)
 
-def faces_at(stream: Indices, at: int) -> tuple[list[Indices], int]:
-    """A polyhedron stored as its number of faces and each face's size and nodes, and its end."""
-    faces, count, at = [], int(stream[at]), at + 1
-    for _ in range(min(count, len(stream))):
-        faces.append(stream[at + 1 : at + 1 + stream[at]])
-        at += 1 + max(int(stream[at]), 0)
-    return faces, at
+    def _add_block(self, block: Block) -> None:
+        self.element_count += len(block.corners)
+        if len(block.corners):
+            self.blocks.append(block)
 
 
-def as_numbers(text: str) -> Floats:
-    """The numbers in a text, between white space."""
-    parts = re.findall(r"(?s).{1,1000000}\S*", text)  # A list of all words would fill the memory.
-    try:
-        return np.concatenate([[], *(np.array(part.split(), dtype=float) for part in parts)])
-    except ValueError as error:
-        word = str(error).partition(": ")[2][:40]
-        raise InputError(f"It is damaged: it has {word} where a number belongs.") from None
+def polygon_edges(corner_count: int) -> list[list[int]]:
+    """The two corners of each edge of a polygon, in order round it."""
+    return [[corner, (corner + 1) % corner_count] for corner in range(corner_count)]
 
 
-def joined_up(arrays: Sequence[NDArray]) -> Indices:
+def concatenated(arrays: Sequence[Indices]) -> Indices:
     """Arrays of indices one after another, even if there are none."""
     return np.concatenate([np.empty(0, dtype=np.int64), *arrays])
-
-
-def as_text(raw: bytes) -> str:
-    """Text in any usual encoding, with plain line ends."""
-    text = decode(raw).replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
-    return re.sub("\r+\n?", "\n", text)

@@ -1,130 +1,218 @@
-"""Sort a file's groups into regions, boundaries and the rest, for the whole mesh."""
+"""Sort a file's groups into regions, boundaries and points, on the rank that has the whole mesh.
+
+A *region* is a group of cells. A *boundary* is a group of facets, on the body's surface or inside.
+The cells have been cut into simplices, so one facet of the file may be several *simplex facets*.
+Each of those is known by its *key*, a hash of its set of nodes, which is the same on every rank.
+The file's facets come as `Rings`, which are lists of nodes of any lengths.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wg_dolfinx.meshes.body import Body
-from wg_dolfinx.meshes.contents import Contents, Members, joined_up
+from wg_dolfinx.meshes.contents import Contents, FileGroup, concatenated
 from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, multiplicity, row_keys, scramble
 
 
 @dataclass(frozen=True)
 class WholeGroup:
-    """`members` are the numbers of cells, or the keys of the simplices' facets."""
+    """A region or a boundary of the whole mesh, before it is distributed.
+
+    Attributes:
+        tag: Its number in the file, if it has one.
+        members: The numbers of a region's cells, or the keys of a boundary's simplex facets.
+        size: Its number of cells or facets in the file.
+        interior: Whether any of its facets is inside the body.
+    """
 
     tag: int | None
-    members: NDArray
+    members: NDArray[np.integer]
     size: int
     interior: bool = False
 
 
-class Groups:
-    """The groups of a body, by name.
+@dataclass(frozen=True)
+class WholeGroups:
+    """All the groups of the whole mesh, by name.
 
     Attributes:
         regions: The groups of cells.
-        boundaries: The groups of facets, on the boundary or inside.
-        points: The coordinates of the groups of points.
-        others: The names that are neither of a region nor of a boundary.
+        boundaries: The groups of facets.
+        points: The coordinates of each group of points, by point and axis.
+        other_names: The names that are neither of a region nor of a boundary.
         warnings: What was left out.
     """
 
-    def __init__(self, contents: Contents, body: Body) -> None:
-        self._body, simplices = body, body.parts.simplices
-        keys = (row_keys(simplices)[:, None] - scramble(simplices)).ravel()
-        self._outside = keys[multiplicity(keys) == 1]
-        self.regions: dict[str, WholeGroup] = {}
-        self.boundaries: dict[str, WholeGroup] = {}
+    regions: dict[str, WholeGroup] = field(default_factory=dict)
+    boundaries: dict[str, WholeGroup] = field(default_factory=dict)
+    points: dict[str, Floats] = field(default_factory=dict)
+    other_names: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def sort_groups(contents: Contents, body: Body) -> WholeGroups:
+    """Sort a file's groups. One that mixes cells and facets gives a region and a boundary."""
+    regions = {
+        group.name: WholeGroup(group.tag, group.members, size=len(group.members))
+        for group in _renumbered(contents.groups, body.cell_of_element)
+    }
+
+    facet_blocks = contents.blocks_of_dim(body.cells.dim - 1)
+    facets = Rings.concatenate(Rings.from_lists(block.corners) for block in facet_blocks)
+    element_of_facet = concatenated([block.numbers for block in facet_blocks])
+    facet_of_element = np.full(contents.element_count, -1)
+    facet_of_element[element_of_facet] = np.arange(len(facets))
+
+    boundaries = _Boundaries(body, region_names=set(regions))
+    for group in _renumbered(contents.groups, facet_of_element):
+        boundaries.add(group, facets[group.members])
+    node_sets = _renumbered(contents.node_sets, np.arange(len(contents.points)))
+    for node_set in node_sets:
+        boundaries.add_node_set(node_set)
+
+    # A stray facet that is in a group has been reported with that group.
+    grouped_elements = concatenated([group.members for group in contents.groups])
+    ungrouped_facets = facets[~np.isin(element_of_facet, grouped_elements)]
+    warnings = boundaries.warnings + _stray_warnings(contents, body, ungrouped_facets)
+
+    points = {
+        group.name: contents.points[group.members, : body.cells.dim].astype(float)
+        for group in _groups_of_vertices(contents) + node_sets
+    }
+    names = dict.fromkeys(group.name for group in contents.groups + contents.node_sets)
+    other_names = [name for name in names if name not in regions and name not in boundaries.by_name]
+    return WholeGroups(regions, boundaries.by_name, points, other_names, warnings)
+
+
+class _Boundaries:
+    """Collects the boundaries of a body, and warnings about facets that the body does not have."""
+
+    def __init__(self, body: Body, region_names: set[str]) -> None:
+        self.by_name: dict[str, WholeGroup] = {}
         self.warnings: list[str] = []
+        self._body = body
+        self._region_names = region_names
 
-        facets, numbers = contents.facets(body.cells.dim)
-        facet_of = np.full(contents.count, -1)
-        facet_of[numbers] = np.arange(len(numbers))
-        for group in _merged(contents.groups, body.cell_of):
-            self.regions[group.name] = WholeGroup(group.tag, group.numbers, len(group.numbers))
-        for group in _merged(contents.groups, facet_of):
-            self._add_boundary(group, facets[group.numbers])
-        for group in _merged(contents.node_sets, np.arange(len(contents.points))):
-            self._add_node_set(group)
-        self._report_strays(contents, facets, numbers)
-        self.points = _points(contents, body.cells.dim)
-        names = dict.fromkeys(group.name for group in contents.groups + contents.node_sets)
-        self.others = [name for name in names if name not in self.regions | self.boundaries]
+        # A key is a sum over nodes, so taking one node from a simplex leaves the opposite facet.
+        simplices = body.split.simplices
+        keys = (row_keys(simplices)[:, None] - scramble(simplices)).ravel()
+        self._exterior_keys = keys[multiplicity(keys) == 1]
 
-    def _report_strays(self, contents: Contents, facets: Rings, numbers: Indices) -> None:
-        """Warn of shells and beams that are not part of the body, if no group's warning did."""
-        body, grouped = self._body, joined_up([group.numbers for group in contents.groups])
-        loose = facets[~np.isin(numbers, grouped)]
-        count = body.parts.find(loose)[2].sum() if len(loose) else 0
-        lines = [block.elements for block in contents.blocks if block.dim == 1]
-        if lines and body.cells.dim == 3:
-            count += (~np.isin(np.vstack(lines), body.cells.rings.vertices)).any(axis=1).sum()
-        if count:
+    def add(self, group: FileGroup, facets: Rings) -> None:
+        """Make a boundary of `facets`, named and tagged as `group` is, unless it would be empty."""
+        _, first_uses = np.unique(facets.keys, return_index=True)
+        facets = facets[first_uses]
+
+        # For each simplex facet that is part of one of `facets`: which one, and its own key.
+        parents, keys, is_missing = self._body.split.find(facets)
+        if is_missing.any():
             self.warnings.append(
-                f"{count} of its elements of lower dimension are not facets or edges of its "
-                f"{body.cells.dim}D cells, and are left out."
+                f"{is_missing.sum()} of the {len(facets)} elements of {group.name!r} are not "
+                "facets of any cell, and are left out."
             )
 
-    def _add_node_set(self, group: Members) -> None:
-        """A node set stands for the facets on the boundary that it covers, or else those inside."""
-        if group.name in self.boundaries:
-            if group.name != str(group.tag):
-                return
-            group = Members(f"nodeset:{group.tag}", None, group.numbers)
-        tag_taken = any(other.tag == group.tag for other in self.boundaries.values())
+        is_exterior = np.isin(keys, self._exterior_keys)
+        has_interior_facets = not is_exterior.all()
+        if group.exterior_only:
+            parents = parents[is_exterior]
+            keys = keys[is_exterior]
+            has_interior_facets = False
+
+        if len(keys):
+            self.by_name[group.name] = WholeGroup(
+                group.tag, np.unique(keys), len(np.unique(parents)), has_interior_facets
+            )
+
+    def add_node_set(self, node_set: FileGroup) -> None:
+        """Make a boundary of the exterior facets that a node set covers, or else of those inside.
+
+        An earlier boundary that has the same name or tag keeps it.
+        """
+        is_nameless = node_set.name == str(node_set.tag)
+        if is_nameless and node_set.name in self.by_name:
+            node_set = replace(node_set, name=f"nodeset:{node_set.tag}", tag=None)
+        if node_set.name in self.by_name:
+            return
+        if any(boundary.tag == node_set.tag for boundary in self.by_name.values()):
+            node_set = replace(node_set, tag=None)
+
         facets = self._body.cells.facets[0]
-        covered = facets[facets.sum(np.isin(facets.vertices, group.numbers) * 1) == facets.sizes]
-        for outside in True, False:
-            if group.name not in self.boundaries and (outside or group.name not in self.regions):
-                tag = None if tag_taken else group.tag
-                self._add_boundary(Members(group.name, tag, group.numbers, outside), covered)
+        is_in_set = np.isin(facets.vertices, node_set.members)
+        covered_facets = facets[facets.sum(is_in_set.astype(int)) == facets.sizes]
 
-    def _add_boundary(self, group: Members, facets: Rings) -> None:
-        facets = facets[np.unique(facets.keys, return_index=True)[1]]
-        which, pieces, missing = self._body.parts.find(facets)
-        outside = np.isin(pieces, self._outside)
-        if group.outside:
-            which, pieces, outside = which[outside], pieces[outside], outside[outside]
-        if missing.any():
-            self.warnings.append(
-                f"{missing.sum()} of the {len(facets)} elements of {group.name!r} are not facets "
-                "of any cell, and are left out."
-            )
-        if len(pieces):
-            size, interior = len(np.unique(which)), not outside.all()
-            self.boundaries[group.name] = WholeGroup(group.tag, np.unique(pieces), size, interior)
+        self.add(replace(node_set, exterior_only=True), covered_facets)
+        # A set with the name of a region lists that region's nodes, and marks no inner surface.
+        if node_set.name not in self.by_name and node_set.name not in self._region_names:
+            self.add(replace(node_set, exterior_only=False), covered_facets)
 
 
-def _points(contents: Contents, dim: int) -> dict[str, Floats]:
-    """The coordinates of each node set, and of each group of elements that are single points."""
-    node_of = np.full(contents.count, -1)
-    for block in contents.blocks:
-        if block.dim == 0:
-            node_of[block.numbers] = np.ravel(block.elements)
-    groups = _merged(contents.groups, node_of)
-    groups += _merged(contents.node_sets, np.arange(len(contents.points)))
-    return {group.name: contents.points[group.numbers, :dim].astype(float) for group in groups}
+def _stray_warnings(contents: Contents, body: Body, facets: Rings) -> list[str]:
+    """A warning if some of `facets`, or some line elements in 3D, are no part of the body."""
+    stray_count = 0
+    if len(facets):
+        _, _, is_missing = body.split.find(facets)
+        stray_count += int(is_missing.sum())
+
+    line_blocks = contents.blocks_of_dim(1)
+    if line_blocks and body.cells.dim == 3:
+        ends = np.vstack([block.corners for block in line_blocks])  # (line, end)
+        is_on_body = np.isin(ends, body.cells.rings.vertices).all(axis=1)
+        stray_count += int((~is_on_body).sum())
+
+    if not stray_count:
+        return []
+    return [
+        f"{stray_count} of its elements of lower dimension are not facets or edges of its "
+        f"{body.cells.dim}D cells, and are left out."
+    ]
 
 
-def _merged(groups: list[Members], new_number: Indices) -> list[Members]:
-    """The groups' members that have a new number, with one group for each name."""
-    by_name: dict[str, list[Members]] = {}
+def _groups_of_vertices(contents: Contents) -> list[FileGroup]:
+    """The groups of elements that are single points, as groups of nodes."""
+    node_of_element = np.full(contents.element_count, -1)
+    for block in contents.blocks_of_dim(0):
+        node_of_element[block.numbers] = block.corners.ravel()
+    return _renumbered(contents.groups, node_of_element)
+
+
+def _renumbered(groups: list[FileGroup], new_numbers: Indices) -> list[FileGroup]:
+    """The groups with new numbers for their members, merged by name.
+
+    A member whose new number is -1 is dropped, and so is a group that has no member left.
+    """
+    kept_groups = []
     for group in groups:
-        numbers = new_number[group.numbers]
-        if (numbers >= 0).any():
-            part = Members(group.name, group.tag, numbers[numbers >= 0], group.outside)
-            by_name.setdefault(group.name, []).append(part)
+        members = new_numbers[group.members]
+        members = members[members >= 0]
+        if len(members):
+            kept_groups.append(replace(group, members=members))
+    return _merged_by_name(kept_groups)
+
+
+def _merged_by_name(groups: list[FileGroup]) -> list[FileGroup]:
+    """One group for each name. Where namesakes differ in their tags, also one for each tag."""
+    namesakes_of: defaultdict[str, list[FileGroup]] = defaultdict(list)
+    for group in groups:
+        namesakes_of[group.name].append(group)
+
     merged = []
-    for name, parts in by_name.items():
-        tags = {part.tag for part in parts}
-        numbers = np.unique(np.concatenate([part.numbers for part in parts]))
-        outside = any(part.outside for part in parts)
-        merged.append(Members(name, parts[0].tag if len(tags) == 1 else None, numbers, outside))
-        if len(tags) > 1:  # Each tag still selects its own part.
-            tagged = [Members(str(p.tag), p.tag, p.numbers) for p in parts if p.tag is not None]
-            merged += _merged(tagged, np.arange(numbers.max() + 1))
+    for name, namesakes in namesakes_of.items():
+        members = np.unique(np.concatenate([group.members for group in namesakes]))
+        exterior_only = any(group.exterior_only for group in namesakes)
+        tags = {group.tag for group in namesakes}
+        if len(tags) == 1:
+            merged.append(FileGroup(name, tags.pop(), members, exterior_only))
+        else:
+            merged.append(FileGroup(name, None, members, exterior_only))
+            named_by_tag = [
+                FileGroup(str(group.tag), group.tag, group.members)
+                for group in namesakes
+                if group.tag is not None
+            ]
+            merged += _merged_by_name(named_by_tag)
     return merged

@@ -1,9 +1,10 @@
-"""Read a mesh file, in the format that its name tells."""
+"""Read a mesh file, in the format that the ending of its name tells."""
 
 from __future__ import annotations
 
 import os
 import shlex
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,22 +12,36 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.errors import InputError, collective, named
 from wg_dolfinx.meshes.contents import Contents
+from wg_dolfinx.meshes.distribution import prepare, spread
 from wg_dolfinx.meshes.formats.abaqus.reader import read_abaqus
 from wg_dolfinx.meshes.formats.exodus import read_exodus
-from wg_dolfinx.meshes.formats.gmsh import read_gmsh
-from wg_dolfinx.meshes.formats.vtu import read_vtu
-from wg_dolfinx.meshes.formats.xdmf import read_xdmf
-from wg_dolfinx.meshes.named import NamedMesh, prepare, spread
+from wg_dolfinx.meshes.formats.gmsh.reader import read_gmsh
+from wg_dolfinx.meshes.formats.vtu.reader import read_vtu
+from wg_dolfinx.meshes.formats.xdmf.reader import read_xdmf
+from wg_dolfinx.meshes.named import NamedMesh
 
-READERS = {
+type Reader = Callable[[Path], Contents]
+
+READERS: dict[str, Reader] = {
     **dict.fromkeys([".msh", ".msh2", ".msh4"], read_gmsh),
     **dict.fromkeys([".xdmf", ".xmf", ".xdmf3", ".xmf3"], read_xdmf),
     **dict.fromkeys([".vtu", ".pvtu"], read_vtu),
     **dict.fromkeys([".exo", ".e", ".ex2", ".exii", ".g", ".gen"], read_exodus),
     ".inp": read_abaqus,
 }
+
+# The endings of the other formats that meshio 5.3 reads, and so can convert.
+CONVERTIBLE_ENDINGS = (
+    ".avs", ".bdf", ".cgns", ".dat", ".dato", ".dato.gz", ".ele", ".f3grid", ".fem", ".h5m",
+    ".hmf", ".mdpa", ".med", ".mesh", ".meshb", ".nas", ".node", ".obj", ".off", ".ply", ".post",
+    ".post.gz", ".stl", ".su2", ".tec", ".ugrid", ".vol", ".vol.gz", ".vtk", ".wkt", ".xml",
+)  # fmt: skip
+
+_GIT_LFS_POINTER = b"version https://git-lfs"
+# How many characters of a reader's own error are quoted to the user.
+_QUOTED_LENGTH = 200
 
 
 def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> NamedMesh:
@@ -45,66 +60,82 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> 
         InputError: The file cannot be read, or its cells are flat, open or overlapping.
 
     Example:
-        >>> import meshio, tempfile
-        >>> corners, cells = [[0, 0, 0], [1, 0, 0], [0, 1, 0]], [("triangle", [[0, 1, 2]])]
+        >>> import pathlib, tempfile
+        >>> nodes = "*NODE\\n1, 0, 0\\n2, 1, 0\\n3, 0, 1\\n"
+        >>> cells = "*ELEMENT, TYPE=CPE3, ELSET=rubber\\n1, 1, 2, 3\\n"
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     meshio.Mesh(corners, cells, cell_data={"tag": [[7]]}).write(f"{folder}/a.vtu")
-        ...     named = read_mesh(f"{folder}/a.vtu")
-        >>> named.regions[7].size
+        ...     path = pathlib.Path(folder, "triangle.inp")
+        ...     _ = path.write_text(nodes + cells)
+        ...     triangle = read_mesh(path)
+        >>> triangle.regions["rubber"].size
         1
     """
-    whole = summary = None
-    with collective(comm):
+    prepared = None
+    with collective(comm), named(str(path)):
         if comm.rank == 0:
-            try:
-                whole, summary = prepare(_read(Path(path)))
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
-            summary = replace(summary, warnings=[f"{path}: {text}" for text in summary.warnings])
-    return spread(comm, whole, summary)
+            prepared = prepare(_read_contents(Path(path)), source=str(path))
+    return spread(comm, prepared)
 
 
-def _read(path: Path) -> Contents:
+def _read_contents(path: Path) -> Contents:
     reader = READERS.get(path.suffix.lower())
     if reader is None:
-        raise InputError(_other_format(path))
+        raise InputError(_advice_on_format(path))
+    _check_file(path)
+
+    contents = _run_reader(reader, path)
+    if np.ndim(contents.points) != 2 or contents.points.shape[1] not in (2, 3):
+        raise InputError("Its nodes must have two or three coordinates.")
+    _drop_undefined_nodes(contents)
+    return contents
+
+
+def _advice_on_format(path: Path) -> str:
+    """What to do with a file whose ending has no reader."""
+    rule = f"The name of a mesh file must end in one of {', '.join(READERS)}."
+    if not path.name.lower().endswith(CONVERTIBLE_ENDINGS):
+        return rule
+    command = shlex.join(["meshio", "convert", str(path), str(path.with_suffix(".vtu"))])
+    return (
+        f"This format is not read. Convert it with `{command}`, which needs "
+        f"`pip install meshio`. {rule}"
+    )
+
+
+def _check_file(path: Path) -> None:
+    """Refuse a file that cannot hold a mesh in any format."""
     try:
         with path.open("rb") as file:
-            start = file.read(64)
+            start = file.read(len(_GIT_LFS_POINTER))
     except OSError as error:
         raise InputError(f"It cannot be read: {error.strerror}.") from None
     if not start:
         raise InputError("It is empty.")
-    if start.startswith(b"version https://git-lfs"):
+    if start == _GIT_LFS_POINTER:
         raise InputError("It is only Git LFS's pointer to the mesh. Run `git lfs pull`.")
+
+
+def _run_reader(reader: Reader, path: Path) -> Contents:
+    """Run a reader, and turn whatever a damaged file makes it raise into an `InputError`."""
     try:
         with np.errstate(invalid="ignore", over="ignore"):  # Such numbers are refused later.
-            contents = reader(path)
+            return reader(path)
     except (InputError, ImportError, MemoryError):
         raise
-    except Exception as error:  # What a file lacks shows as any kind of error in its reader.
-        detail = f"{type(error).__name__}: {error}".rstrip(": ")[:200]
+    except Exception as error:
+        detail = f"{type(error).__name__}: {error}".rstrip(": ")[:_QUOTED_LENGTH]
         raise InputError(
             f"It is truncated, or laid out in a way that is not supported ({detail}). Export it "
             "again, or in another format."
         ) from None
-    if np.ndim(contents.points) != 2 or contents.points.shape[1] not in (2, 3):
-        raise InputError("Its nodes must have two or three coordinates.")
-    for k, group in enumerate(contents.node_sets):
-        known = (group.numbers >= 0) & (group.numbers < len(contents.points))
-        if not known.all():
-            contents.node_sets[k] = replace(group, numbers=group.numbers[known])
+
+
+def _drop_undefined_nodes(contents: Contents) -> None:
+    """Take the nodes that the file does not have out of its node sets, with a warning."""
+    for position, node_set in enumerate(contents.node_sets):
+        is_defined = (node_set.members >= 0) & (node_set.members < len(contents.points))
+        if not is_defined.all():
+            contents.node_sets[position] = replace(node_set, members=node_set.members[is_defined])
             contents.warnings.append(
-                f"{group.name!r} lists nodes that are not defined, which are left out."
+                f"{node_set.name!r} lists nodes that are not defined, which are left out."
             )
-    return contents
-
-
-def _other_format(path: Path) -> str:
-    import meshio
-
-    endings = f"The name of a mesh file must end in one of {', '.join(READERS)}."
-    if not path.name.lower().endswith(tuple(meshio.extension_to_filetypes)):
-        return endings
-    command = shlex.join(["meshio", "convert", str(path), str(path.with_suffix(".vtu"))])
-    return f"This format is not read. Convert it with `{command}`. {endings}"

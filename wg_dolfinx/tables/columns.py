@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
@@ -13,14 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.tables.data_rows import find_data_start, separator_merit, without_notes
+from wg_dolfinx.tables.header_rows import Header, IsExpected, find_header
 from wg_dolfinx.tables.headings import Heading, parse_heading
-from wg_dolfinx.tables.numbers import numeral
-from wg_dolfinx.tables.sheet import Row, Sheet, split
+from wg_dolfinx.tables.numbers import LineAndText, numeral
+from wg_dolfinx.tables.sheet import Row, Sheet, filled
 
-_COMMENT = re.compile(r"(#(?![A-Z/]{3})|%|!|//)+\s*")  # but not a spreadsheet's #N/A or #DIV/0!
-_RULE = re.compile(r"[-=_*+|:\s]{3,}")
-_NO_VALUE = re.compile(r"[-+]?(nan|inf|n/?a)|#.*", re.IGNORECASE)
-_HEADER_ROWS = 4
+# A line that is only drawn, such as "-----+-----".
+_RULED_LINE = re.compile(r"[-=_*+|:\s]{3,}")
+# A number with one mark, which a date such as 1.2.2024 is not.
+_PLAIN_DECIMAL = re.compile(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?")
+# How many characters of a line an error quotes.
+_QUOTED_LENGTH = 80
 
 
 @dataclass(frozen=True)
@@ -38,192 +41,109 @@ class Columns:
     sheet: Sheet
 
     def texts(self, column: int) -> list[str]:
-        """The cells of the column at position `column`, from 0."""
+        """The cells of the column at position `column`, from 0. A short row gives an empty one."""
         return [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
 
     def values(self, columns: Sequence[int]) -> NDArray[np.float64]:
-        """The numbers in some columns.
-
-        Args:
-            columns: Their positions, from 0.
-
-        Returns:
-            An array with a row for each of `columns`.
+        """The numbers in the columns at some positions, by column and row.
 
         Raises:
             InputError: If a cell is not a finite number, or is ambiguous.
         """
-        # A grid repeats its coordinates many times, so each distinct cell is parsed once.
-        texts = [self.texts(column) for column in columns]
-        lines: dict[str, int] = {}
-        for column, cells in zip(columns, texts, strict=True):
-            for index, cell in enumerate(cells):
-                if cell not in lines:
-                    if not numeral(cell):
-                        raise self._no_number(index, column)
-                    lines[cell] = self.rows[index].line
-        # Only plain numbers are hints: a date such as 1.2.2024 is not one.
-        hints = (
-            (row.line, cell)
-            for row in self.rows
-            for cell in row.cells
-            if re.fullmatch(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?", cell)
-        )
-        parsed = self.sheet.values([(line, cell) for cell, line in lines.items()], hints)
-        known = dict(zip(lines, parsed, strict=True))
-        values = np.array([[known[cell] for cell in cells] for cells in texts])
-        for which, index in np.argwhere(~np.isfinite(values))[:1]:
-            raise self._no_number(index, columns[which])
+        texts_by_column = [self.texts(column) for column in columns]
+
+        # A grid repeats its coordinates many times, so each distinct text is parsed once.
+        first_line_of: dict[str, int] = {}
+        for column, texts in zip(columns, texts_by_column, strict=True):
+            for row, text in zip(self.rows, texts, strict=True):
+                if text not in first_line_of:
+                    if not numeral(text):
+                        raise self._not_a_number(row, column)
+                    first_line_of[text] = row.line
+        distinct_cells = [(line, text) for text, line in first_line_of.items()]
+        distinct_values = self.sheet.values(distinct_cells, hints=self._plain_decimals())
+        value_of = dict(zip(first_line_of, distinct_values, strict=True))
+
+        values = np.array([[value_of[text] for text in texts] for texts in texts_by_column])
+        overflowed = np.argwhere(~np.isfinite(values))
+        if len(overflowed):
+            column_index, row_index = overflowed[0]
+            raise self._not_a_number(self.rows[row_index], columns[column_index])
         return values
 
-    def _no_number(self, index: int, column: int) -> InputError:
-        row, name = self.rows[index], self.headings[column].name or column + 1
+    def _plain_decimals(self) -> Iterator[LineAndText]:
+        """The cells, in any column, that may show the decimal mark."""
+        for row in self.rows:
+            for cell in row.cells:
+                if _PLAIN_DECIMAL.fullmatch(cell):
+                    yield row.line, cell
+
+    def _not_a_number(self, row: Row, column: int) -> InputError:
+        name = self.headings[column].name or column + 1
         return InputError(
             f"line {row.line} must hold a finite number in column {name!r}, "
-            f"but reads {self.sheet.text(row)[:80]!r}"
+            f"but reads {self.sheet.text(row)[:_QUOTED_LENGTH]!r}"
         )
 
 
-def read_columns(path: Path, expected: Callable[[Heading], object]) -> Columns:
-    """Read a table that has a header.
+def read_columns(path: Path, expected: IsExpected) -> Columns:
+    """Read a table, with its header if it has one.
 
     Args:
         path: A text file.
         expected: Whether a heading is one that the caller looks for. Of the last rows above the
-            numbers, the header is the one with the most of these. A row below it has units.
-
-    Returns:
-        The table.
+            numbers, the one with the most such headings has the names. A row below it has units.
 
     Raises:
         InputError: If the file holds no table, or its rows are wider than its header.
     """
-    sheet = Sheet(path, _merit)
+    sheet = Sheet(path, separator_merit)
     with named(str(path)):
-        rows = [row for row in sheet.rows if not _RULE.fullmatch(sheet.text(row))]
-        start, width = _start_of_data(rows)
-        above = [_header_cells(sheet, row, width) for row in rows[:start]][-_HEADER_ROWS:]
-        names, units = _header(above, expected)
-        data = _data(rows[start:], repeated=[row.cells for row in rows[:start]])
-        if not names:
-            names = [""] * max(len(row.cells) for row in data)
-        elif sheet.separator == "\t" and _padded(names, data):
-            names, units = [*filter(None, names)], [*filter(None, units)]
-            data = [Row(row.line, [*filter(None, row.cells)]) for row in data]
-            units = units if len(units) == len(names) else []
-        _check_width(sheet, names, data)
-    cells = zip_longest(names, units[: len(names)], fillvalue="")
-    return Columns([parse_heading(name, unit) for name, unit in cells], data, sheet)
+        rows = [row for row in sheet.rows if not _RULED_LINE.fullmatch(sheet.text(row))]
+        start = find_data_start(rows)
+        rows_above = rows[: start.position]
+        header = find_header(sheet, rows_above, start.width, expected)
+        data = without_notes(rows[start.position :], rows_above)
+
+        if not header.names:
+            column_count = max(len(row.cells) for row in data)
+            header = Header(names=[""] * column_count, units=[])
+        elif sheet.separator == "\t" and _tabs_only_align(header.names, data):
+            header = _without_empty_cells(header)
+            data = [Row(row.line, filled(row.cells)) for row in data]
+        _check_widths(header.names, data, sheet.separator)
+
+    names_and_units = zip_longest(header.names, header.units, fillvalue="")
+    headings = [parse_heading(name, unit) for name, unit in names_and_units]
+    return Columns(headings, data, sheet)
 
 
-def _numeric(row: Row) -> tuple[int, ...]:
-    """Where the row has numbers."""
-    if _COMMENT.match(row.cells[0]):
-        return ()
-    return tuple(index for index, cell in enumerate(row.cells) if numeral(cell))
+def _tabs_only_align(names: list[str], data: list[Row]) -> bool:
+    """Whether runs of tabs only line the columns up, and stand for no empty cells."""
+    name_count = len(filled(names))
+    return all(len(filled(row.cells)) == name_count for row in data)
 
 
-def _merit(rows: list[Row], separator: str) -> float:
-    data = [row.cells for row in rows if len(_numeric(row)) > 1]
-    # Commas and spaces also occur inside cells, so they must leave clean numbers to be believed.
-    if separator not in ", ":
-        return 2 * len(data)
-    return sum(
-        sum(numeral(cell) == cell for cell in cells) / sum(map(bool, cells)) for cells in data
-    )
+def _without_empty_cells(header: Header) -> Header:
+    names = filled(header.names)
+    units = filled(header.units)
+    if len(units) != len(names):
+        units = []  # Nothing tells which column each belongs to.
+    return Header(names, units)
 
 
-def _start_of_data(rows: list[Row]) -> tuple[int, int]:
-    """The first row of the commonest pattern of numbers, and how many cells it has."""
-    patterns = [_numeric(row) for row in rows[:5000]]
-    counts = Counter(pattern for pattern in reversed(patterns) if len(pattern) > 1)
-    if not counts:
-        raise InputError("found no row with two or more numbers")
-    usual = counts.most_common(1)[0][0]
-    start = patterns.index(usual)
-    width = len(rows[start].cells)
-    # A row with a number just above the data is a damaged row, unless that is the unit "1".
-    while start and (shared := set(patterns[start - 1]) & set(usual)):
-        cells = rows[start - 1].cells
-        words = [i for i in usual if i < len(cells) and i not in shared and cells[i]]
-        if 2 * len(words) > len(usual) and all(cells[i] == "1" for i in shared):
-            break
-        start -= 1
-    return start, width
-
-
-def _header_cells(sheet: Sheet, row: Row, width: int) -> list[str]:
-    text = sheet.text(row)
-    comment = _COMMENT.match(text)
-    if sheet.separator != " ":
-        # A lone "#" heads a column of row numbers, unless the row is then too long.
-        if not comment or (_COMMENT.fullmatch(row.cells[0]) and len(row.cells) <= width):
-            return row.cells
-        cells = [cell for row in split([text[comment.end() :]], sheet.separator) for cell in row[1]]
-        if len(cells) > 1:
-            return cells
-    text = text[comment.end() :] if comment else text
-    # Between spaces, a unit in brackets belongs to the word before it, and names may have spaces.
-    words = re.findall(r'"[^"]*"|[^\s[(]+(?:\s*(?:\[[^]]*\]|\([^)]*\)))*|\[[^]]*\]|\([^)]*\)', text)
-    ways = [re.split(r"\s*[,;\t]\s*", text), words, re.split(r"\s{2,}", text), text.split()]
-    return [cell.strip('"') for cell in next((way for way in ways if len(way) == width), words)]
-
-
-def _header(
-    above: list[list[str]], expected: Callable[[Heading], object]
-) -> tuple[list[str], list[str]]:
-    """The row of names and the row of units. Either may be empty."""
-    wide = [index for index, cells in enumerate(above) if sum(map(bool, cells)) > 1]
-    if not wide:
-        return [], []
-    found = {i: sum(bool(expected(parse_heading(cell))) for cell in above[i]) for i in wide}
-    if any(found.values()):
-        best = max(reversed(wide), key=found.__getitem__)
-    else:
-        best = max(wide[-2:], key=lambda index: sum(map(bool, above[index])))
-    # A row of units has about as many cells as the header; a note has not.
-    size = len(above[best])
-    below = (
-        cells
-        for cells in above[best + 1 :]
-        if len(cells) == size or (1 < len(cells) < size and all(len(c) < 12 for c in cells))
-        if any(cells[1:]) or len(cells[0]) < 8
-    )
-    return above[best], next(below, [])
-
-
-def _data(rows: list[Row], repeated: list[list[str]]) -> list[Row]:
-    """The rows without comments, notes, repeats of the header, and the words below the table."""
-
-    def has_values(row: Row) -> bool:
-        return any(numeral(cell) or _NO_VALUE.fullmatch(cell) for cell in row.cells)
-
-    def is_note(row: Row) -> bool:
-        if numeral(row.cells[0]):
-            return False
-        filled = [*filter(None, row.cells)]
-        alone = len(filled) == 1 and filled[0][0] not in "+-.0123456789" and not has_values(row)
-        return alone or row.cells in repeated or bool(_COMMENT.match(row.cells[0]))
-
-    data = [row for row in rows if not is_note(row)]
-    while data and not has_values(data[-1]):
-        data.pop()
-    return data
-
-
-def _padded(names: list[str], data: list[Row]) -> bool:
-    """Whether runs of tabs only line the columns up."""
-    count = sum(map(bool, names))
-    return all(sum(map(bool, row.cells)) == count for row in data)
-
-
-def _check_width(sheet: Sheet, names: list[str], data: list[Row]) -> None:
+def _check_widths(names: list[str], data: list[Row], separator: str) -> None:
+    """Refuse a row whose cells cannot be matched with the names."""
     width = len(names)
-    if sheet.separator == "," and any(names):
-        width = max(index for index, name in enumerate(names) if name) + 1
+    if separator == "," and any(names):
+        # Empty names at the end must not make room for numbers that decimal commas cut in two.
+        width = 1 + max(position for position, name in enumerate(names) if name)
+
     for row in data:
-        short = sheet.separator == " " and len(row.cells) < width
-        if short or any(map(numeral, row.cells[width:])):
+        # Between spaces, nothing shows which cell is the missing one.
+        lacks_cells = separator == " " and len(row.cells) < width
+        has_surplus_numbers = any(map(numeral, row.cells[width:]))
+        if lacks_cells or has_surplus_numbers:
             raise InputError(
                 f"line {row.line} has {len(row.cells)} cells, but the header has {width}. Give "
                 "each column one name. With decimal commas, or with spaces in names, separate "

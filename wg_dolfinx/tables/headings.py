@@ -5,16 +5,31 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-# "x [km]", "x (km)", "x / km", "x in km" and "x, km".
-_WITH_UNIT = re.compile(
-    r"(.+?)\s*(?:\[(.*)\]|\(([^()]*(?:\([^()]*\)[^()]*)?)\)|\{(.*)\})|(.+?)(?:\s*/|\s+in\s|,)(.+)"
+# Each of these patterns has two groups that take part in a match: the name, and then the unit.
+_UNIT_IN_BRACKETS = re.compile(
+    r"""
+    (.+?) \s*
+    (?: \[ (.*) \]                                  # x [km]
+      | \( ( [^()]* (?: \([^()]*\) [^()]* )? ) \)   # x (km), or k (W/(m K))
+      | \{ (.*) \}                                  # x {km}
+    )
+    """,
+    re.VERBOSE,
 )
+# "x / km", "x in km" and "x, km".
+_UNIT_AFTER_MARK = re.compile(r"(.+?)(?:\s*/|\s+in\s|,)(.+)")
 # "x_km" and "time s", for the units that can hardly be the last word of a name.
-_SUFFIXED = re.compile(
+_UNIT_AS_SUFFIX = re.compile(
     r"(.+?)[_ ](k?m|mm|s|sec|min|h|[kM]?yr|k?Hz|hz|[kMG]?Pa|(?:deg|°)C|rad[_/]s)"
 )
-# As in "E(t)" and "G'(ω)".
+
+# In brackets these are a function's arguments and no unit, as in "E(t)" and "G'(ω)".
 _ARGUMENTS = {"t", "T", "f", "w", "ω", "x", "y", "z", "x,y", "x,t", "x,y,t", "x,y,z"}
+# The argument that is left at the end of the name in "E(t) [MPa]".
+_FINAL_ARGUMENT = re.compile(r"\s*\([tTfwω]\)$")
+_NO_UNIT = ("-", "--", "–", "1")
+# The patterns backtrack, so they see only this many characters of a heading.
+_LONGEST_HEADING = 200
 
 
 class Heading(NamedTuple):
@@ -30,20 +45,28 @@ def parse_heading(text: str, below: str = "") -> Heading:
 
     Args:
         text: The heading.
-        below: The cell below it, in a row of units.
-
-    Returns:
-        The heading. A unit in the row of units wins.
+        below: The cell below it, if the table has a row of units. A unit there wins.
     """
-    name, unit = text, ""
-    if match := _WITH_UNIT.fullmatch(text[:200]):
-        name, unit = (part.strip() for part in match.groups() if part is not None)
-        if unit.replace(" ", "") in _ARGUMENTS:
-            unit = ""
-        name = re.sub(r"\s*\([tTfwω]\)$", "", name.rstrip(" /,"))
-    elif match := _SUFFIXED.fullmatch(text):
-        name, unit = match[1], match[2].replace("_", "/")
+    heading = _split(text)
     if re.fullmatch(r"\[.*\]|\(.*\)", below):
         below = below[1:-1].strip()
-    unit = below or unit
-    return Heading(text, name, "" if unit in ("-", "--", "–", "1") else unit)
+    unit = below or heading.unit
+    if unit in _NO_UNIT:
+        unit = ""
+    return Heading(text, heading.name, unit)
+
+
+def _split(text: str) -> Heading:
+    start = text[:_LONGEST_HEADING]
+    if match := _UNIT_IN_BRACKETS.fullmatch(start) or _UNIT_AFTER_MARK.fullmatch(start):
+        name, unit = (group.strip() for group in match.groups() if group is not None)
+        if unit.replace(" ", "") in _ARGUMENTS:
+            unit = ""
+        name = _FINAL_ARGUMENT.sub("", name.rstrip(" /,"))
+        return Heading(text, name, unit)
+
+    if match := _UNIT_AS_SUFFIX.fullmatch(text):
+        name, unit = match.groups()
+        return Heading(text, name, unit.replace("_", "/"))  # "rad_s" is "rad/s".
+
+    return Heading(text, name=text, unit="")

@@ -1,4 +1,9 @@
-"""Numbers as any country writes them: decimal marks, groups of thousands and percentages."""
+"""Numbers as any country writes them: decimal marks, groups of thousands and percentages.
+
+"1,500" is 1.5 in one file and 1500 in another, so numbers are read in three steps. `numeral` tells
+which cells are numbers, and keeps them as text. `decimal_mark` looks at all those numerals to find
+the table's mark. `to_float` then gives each its value.
+"""
 
 from __future__ import annotations
 
@@ -7,36 +12,41 @@ from collections.abc import Iterable
 
 from wg_dolfinx.errors import InputError
 
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?", re.ASCII)
-_THOUSANDS = r"[-+]?[1-9]\d{0,2}(?:[%s]\d{3})+"
-# Spaces and apostrophes between thousands, a space before %, and a spreadsheet's mark of text.
-_PADDING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))| (?=%)|^'")
-_GROUPED = {
-    ".": re.compile(_THOUSANDS % "," + r"(\.\d*)?"),
-    ",": re.compile(_THOUSANDS % "." + r"(,\d*)?"),
+# The number of a line in the file, and the text of one of its cells.
+type LineAndText = tuple[int, str]
+
+_NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?", re.ASCII)
+_PADDING = re.compile(
+    r"""
+      (?<=\d) [ '’] (?=\d{3}(?!\d))   # a space or an apostrophe between thousands
+    | [ ] (?=%)                       # a space before the percent sign
+    | ^'                              # a spreadsheet's mark of text
+    """,
+    re.VERBOSE,
+)
+# Such as "1,500" and "12.000", whose one mark may stand before decimals or before thousands.
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")
+# For each decimal mark, a number with the other mark between its thousands.
+_WITH_THOUSANDS = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 def numeral(cell: str) -> str | None:
-    """The number in a cell, still as text, since its decimal mark is not yet known.
-
-    Args:
-        cell: The cell's text.
-
-    Returns:
-        The number without its padding, or None if the cell is not a number.
-    """
-    if _NUMBER.fullmatch(cell):
+    """The number in a cell, as text without padding, or None if the cell is not a number."""
+    if _NUMERAL.fullmatch(cell):
         return cell
-    tidy = _PADDING.sub("", cell)
-    return tidy if _NUMBER.fullmatch(tidy) else None
+    unpadded = _PADDING.sub("", cell)
+    return unpadded if _NUMERAL.fullmatch(unpadded) else None
 
 
-def decimal_mark(numerals: Iterable[tuple[int, str]], separator: str) -> str:
+def decimal_mark(numerals: Iterable[LineAndText], separator: str) -> str:
     """A table's decimal mark, from the first number that can be read in one way only.
 
     Args:
-        numerals: Each number's line and text.
+        numerals: The table's numbers.
         separator: What separates the columns.
 
     Returns:
@@ -45,46 +55,51 @@ def decimal_mark(numerals: Iterable[tuple[int, str]], separator: str) -> str:
     Raises:
         InputError: If a number such as 1,500 occurs, and none shows what the mark means.
     """
-    doubtful = None
-    for line, cell in numerals:
-        marks = re.findall("[.,]", cell)
+    first_in_doubt = None
+    for line, text in numerals:
+        marks = re.findall("[.,]", text)
+        if not marks:
+            continue
         if len(marks) > 1 and len(set(marks)) == 1:
-            return "." if marks[0] == "," else ","
-        if len(marks) == 1 and re.fullmatch(_THOUSANDS % ".," + "%?", cell):
-            if marks == [","] or separator not in ", ":
-                doubtful = doubtful or (line, cell)
-        elif marks:
+            return _OTHER_MARK[marks[0]]  # Only the mark of thousands can repeat.
+        if not _AMBIGUOUS.fullmatch(text):
             return marks[-1]
-    if doubtful:
-        line, cell = doubtful
-        raise InputError(
-            f"line {line}: {cell!r} is ambiguous, since its separator may mark decimals or "
-            f"thousands. Write {re.sub('[.,]', '', cell)} or {cell.replace(',', '.')}0"
-        )
-    return "."
+
+        # Between commas or spaces, "1.500" is taken as 1.5 unless another number says otherwise.
+        is_usual_point = marks == ["."] and separator in (",", " ")
+        if not is_usual_point and first_in_doubt is None:
+            first_in_doubt = (line, text)
+
+    if first_in_doubt is None:
+        return "."
+    line, text = first_in_doubt
+    as_thousands = re.sub("[.,]", "", text)
+    as_decimals = text.replace(",", ".") + "0"
+    raise InputError(
+        f"line {line}: {text!r} is ambiguous, since its separator may mark decimals or "
+        f"thousands. Write {as_thousands} or {as_decimals}"
+    )
 
 
-def to_float(cell: str, decimal: str, line: int) -> float:
-    """The value of a number.
+def to_float(text: str, decimal: str, line: int) -> float:
+    """The value of a number. A percentage is divided by 100.
 
     Args:
-        cell: What `numeral` returned.
+        text: What `numeral` returned.
         decimal: The table's decimal mark.
         line: The number's line, for errors.
-
-    Returns:
-        The value. A percentage is divided by 100.
 
     Raises:
         InputError: If the number has another decimal mark.
     """
-    grouping = "," if decimal == "." else "."
-    digits = cell.removesuffix("%")
-    if grouping in digits and _GROUPED[decimal].fullmatch(digits):
-        digits = digits.replace(grouping, "")
-    if grouping in digits or digits.count(decimal) > 1:
+    thousands = _OTHER_MARK[decimal]
+    digits = text.removesuffix("%")
+    if thousands in digits and _WITH_THOUSANDS[decimal].fullmatch(digits):
+        digits = digits.replace(thousands, "")
+    if thousands in digits or digits.count(decimal) > 1:
         raise InputError(
-            f"line {line}: {cell!r} is ambiguous, since the file's decimal mark is {decimal!r}. "
+            f"line {line}: {text!r} is ambiguous, since the file's decimal mark is {decimal!r}. "
             "Use one decimal mark throughout"
         )
-    return float(digits.replace(decimal, ".")) / (100 if cell.endswith("%") else 1)
+    value = float(digits.replace(decimal, "."))
+    return value / 100 if text.endswith("%") else value

@@ -1,18 +1,24 @@
-"""What a netCDF variable's attributes say of its values: scale, missing values and unit."""
+"""What a netCDF variable's attributes say of its values: scale, missing values and unit.
+
+A file may *pack* real numbers into small integers. The real value is then the stored one times the
+attribute `scale_factor`, plus `add_offset`. Other attributes name the stored values that stand for
+"missing".
+"""
 
 from __future__ import annotations
 
 import re
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.tables.netcdf import Variable
 
-# What netCDF stores where nothing was written. Bytes have no such value.
-_UNWRITTEN = {
-    **dict.fromkeys(["f4", "f8"], 9.969209968386869e36),
+# What netCDF stores where nothing was written, by NumPy's type code. Bytes have no such value.
+_DEFAULT_FILL_VALUES = {
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
     "i2": -32767,
     "u2": 65535,
     "i4": -2147483647,
@@ -20,6 +26,8 @@ _UNWRITTEN = {
     "i8": -9223372036854775806,
     "u8": 18446744073709551614,
 }
+# A letter and an exponent with no "^" between them, as in "m-3". Not the "e-3" of "1e-3".
+_BARE_EXPONENT = re.compile(r"(?<![\d.])([A-Za-z])(-?\d)\b")
 
 
 def unpacked(name: str, variable: Variable, *, is_axis: bool = False) -> NDArray[np.float64]:
@@ -30,55 +38,66 @@ def unpacked(name: str, variable: Variable, *, is_axis: bool = False) -> NDArray
         variable: The variable.
         is_axis: Read a single-precision 0.7 as 0.7, so that the grid reaches a boundary there.
 
-    Returns:
-        The values.
-
     Raises:
         InputError: If the values, or the attributes that qualify them, are not numbers.
     """
-    raw, attributes = np.asarray(variable.values), variable.attributes
-    if raw.dtype.kind not in "iuf":
+    stored = np.asarray(variable.values)
+    if stored.dtype.kind not in "iuf":
         raise InputError(f"{name!r} does not hold numbers")
-    kind = raw.dtype.str[1:]
-    unsigned = kind[0] == "i" and str(attributes.get("_Unsigned")).lower() == "true"
+    type_code = stored.dtype.str[1:]  # Without the byte order.
 
-    def stored(key: str, default: object = ()) -> NDArray:
-        try:
-            return np.ravel(attributes.get(key, default)).astype(raw.dtype)  # type: ignore[call-overload]
-        except ValueError:
-            raise InputError(f"the {key} of {name!r} is not a number") from None
+    default_fill = _DEFAULT_FILL_VALUES.get(type_code, ())
+    missing = np.isin(stored, _attribute(name, variable, "_FillValue", default_fill))
+    missing |= np.isin(stored, _attribute(name, variable, "missing_value"))
 
-    with np.errstate(all="ignore"):
-        missing = np.isin(raw, stored("_FillValue", _UNWRITTEN.get(kind, ())))
-        missing |= np.isin(raw, stored("missing_value"))
-        limits = stored("valid_range")
-        lowest, highest = [*stored("valid_min"), *limits[:1]], [*stored("valid_max"), *limits[1:]]
-    if unsigned:
-        raw, lowest, highest = (np.array(a).astype(f"u{kind[1]}") for a in (raw, lowest, highest))  # type: ignore[assignment]
-    for limit in lowest:
-        missing |= raw < limit
-    for limit in highest:
-        missing |= raw > limit
-    values = (raw.astype(str) if is_axis and kind == "f4" else raw).astype(float)
+    valid_range = _attribute(name, variable, "valid_range")
+    lower_limits = np.concatenate([_attribute(name, variable, "valid_min"), valid_range[:1]])
+    upper_limits = np.concatenate([_attribute(name, variable, "valid_max"), valid_range[1:]])
+
+    # Version 3 has no unsigned types. It stores signed ones, and marks them with an attribute.
+    if stored.dtype.kind == "i" and str(variable.attributes.get("_Unsigned")).lower() == "true":
+        unsigned_type = f"u{stored.dtype.itemsize}"
+        stored = stored.astype(unsigned_type)
+        lower_limits = lower_limits.astype(unsigned_type)
+        upper_limits = upper_limits.astype(unsigned_type)
+
+    for limit in lower_limits:
+        missing |= stored < limit
+    for limit in upper_limits:
+        missing |= stored > limit
+
+    if is_axis and type_code == "f4":
+        stored = stored.astype(str)  # The shortest decimal that gives each value.
+    return np.where(missing, np.nan, _scaled(name, variable, stored.astype(float)))
+
+
+def _attribute(name: str, variable: Variable, key: str, default: ArrayLike = ()) -> NDArray:
+    """The numbers of an attribute, as a flat array of the type that the variable is stored in."""
+    stored_type = np.asarray(variable.values).dtype
+    try:
+        with np.errstate(all="ignore"):  # The attribute may not fit that type.
+            return np.ravel(variable.attributes.get(key, default)).astype(stored_type)
+    except ValueError:
+        raise InputError(f"the {key} of {name!r} is not a number") from None
+
+
+def _scaled(name: str, variable: Variable, values: NDArray[np.float64]) -> NDArray[np.float64]:
     try:
         # Through text, so that a single-precision factor of 0.1 is 0.1.
-        scale = float(str(attributes.get("scale_factor", 1)))
-        offset = float(str(attributes.get("add_offset", 0)))
+        scale = float(str(variable.attributes.get("scale_factor", 1)))
+        offset = float(str(variable.attributes.get("add_offset", 0)))
     except ValueError:
         raise InputError(f"the scale_factor or add_offset of {name!r} is not a number") from None
-    return np.where(missing, np.nan, values * scale + offset)
+    return values * scale + offset
 
 
 def unit_of(variable: Variable) -> str:
-    """A variable's unit as a case would write it.
+    """A variable's unit as a case file would write it.
 
-    Args:
-        variable: The variable.
-
-    Returns:
-        "kg m^-3" for "kg m-3", "days" for "days since 2000-01-01", and "" for no unit.
+    That is "kg m^-3" for "kg m-3", "days" for "days since 2000-01-01", and "" for no unit.
     """
-    unit = re.split(r"\s+since\b", str(variable.attributes.get("units", "")).strip())[0]
+    stated = str(variable.attributes.get("units", "")).strip()
+    unit = re.split(r"\s+since\b", stated)[0]
     if unit.lower() in ("1", "-", "none"):
         return ""
-    return re.sub(r"(?<![\d.])([A-Za-z])(-?\d)\b", r"\1^\2", unit)
+    return _BARE_EXPONENT.sub(r"\1^\2", unit)

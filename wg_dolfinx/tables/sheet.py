@@ -1,4 +1,8 @@
-"""A text file as rows of cells, whatever its encoding and separator."""
+"""A text file as rows of cells, whatever its encoding and separator.
+
+The separator is found by trial: the first lines are split at each candidate, and the caller scores
+how much the result looks like the table that it expects.
+"""
 
 from __future__ import annotations
 
@@ -9,16 +13,28 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.tables.numbers import decimal_mark, numeral, to_float
+from wg_dolfinx.tables.numbers import LineAndText, decimal_mark, numeral, to_float
 from wg_dolfinx.text import read_text
 
 # Of those that suit a file equally well, the first is taken.
-SEPARATORS = ";\t,| "
-_SAMPLED_LINES = 200
+_SEPARATORS = (";", "\t", ",", "|", " ")
+# How many lines the separators are tried on. The second count is used if the first shows no table,
+# because some instruments write pages of settings above it.
+_TRIAL_LINE_COUNTS = (200, 5000)
+
 # Words in quotes that go on in the next line, as a spreadsheet saves a heading of two lines.
-_BROKEN_CELL = re.compile(
-    r'(?<![^;\t,|\n])" *[^\W\d][^"\n]*(\n(?![-+ ]*\d[\d.]*[;\t,| ])[^"\n]*){1,3}"(?![^;\t,|\n])'
+_MULTILINE_CELL = re.compile(
+    r"""
+    (?<![^;\t,|\n]) "                   # a quote at the start of a cell
+    [ ]* [^\W\d] [^"\n]*                # text that starts with a letter
+    ( \n (?![-+ ]*\d[\d.]*[;\t,| ])     # up to three more lines, which do not start as data do
+      [^"\n]* ){1,3}
+    " (?![^;\t,|\n])                    # a quote at the end of a cell
+    """,
+    re.VERBOSE,
 )
+# Stands for a line break inside a cell. `read_text` refuses a file that has this character.
+_INNER_BREAK = "\0"
 
 
 class Row(NamedTuple):
@@ -28,13 +44,16 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+# Scores how much some rows, which were split at the given separator, look like the expected table.
+type Merit = Callable[[list[Row], str], float]
+
+
 class Sheet:
     """The rows of a text file that are not empty.
 
     Args:
         path: The file.
-        merit: How much some rows, split at a separator, look like the expected table. The
-            separator with the most is taken.
+        merit: The separator to which this gives the highest score is taken.
 
     Attributes:
         separator: What separates the cells.
@@ -44,61 +63,40 @@ class Sheet:
         InputError: If the file cannot be read, or is not text.
     """
 
-    def __init__(self, path: Path, merit: Callable[[list[Row], str], float]) -> None:
-        self._lines = _lines(read_text(path).replace("−", "-"))
+    def __init__(self, path: Path, merit: Merit) -> None:
+        text = read_text(path).replace("\N{MINUS SIGN}", "-")
+        self._lines = _lines_with_whole_cells(text)
         with named(str(path)):
-            # Some instruments write pages of settings before the table.
-            for count in _SAMPLED_LINES, 25 * _SAMPLED_LINES:
-                merits = [merit(split(self._lines[:count], mark), mark) for mark in SEPARATORS]
-                if max(merits) > 0:
-                    break
-            self.separator = SEPARATORS[merits.index(max(merits))]
-            self.rows = split(self._lines, self.separator)
+            self.separator = _best_separator(self._lines, merit)
+            self.rows = split_lines(self._lines, self.separator)
 
     def text(self, row: Row) -> str:
         """The line that `row` was split from."""
         return self._lines[row.line - 1].strip()
 
     def values(
-        self, cells: Iterable[tuple[int, str]], hints: Iterable[tuple[int, str]] = ()
+        self, cells: Iterable[LineAndText], hints: Iterable[LineAndText] = ()
     ) -> list[float]:
-        """The values of cells that are numbers.
+        """The value of each of some cells, which must all be numbers.
 
         Args:
-            cells: Each one's line and text.
-            hints: The same for other numbers, which may show the decimal mark.
-
-        Returns:
-            A value for each of `cells`.
+            cells: The cells.
+            hints: Other numbers of the file. They are looked at only if `cells` leave the decimal
+                mark in doubt.
 
         Raises:
             InputError: If the decimal mark is in doubt, or changes.
         """
-        numerals = [(line, numeral(cell) or cell) for line, cell in cells]
+        numerals = [(line, numeral(text) or text) for line, text in cells]
         try:
             decimal = decimal_mark(numerals, self.separator)
         except InputError:
             decimal = decimal_mark([*numerals, *hints], self.separator)
-        return [to_float(cell, decimal, line) for line, cell in numerals]
+        return [to_float(text, decimal, line) for line, text in numerals]
 
 
-def _lines(text: str) -> list[str]:
-    """The lines, with broken cells joined. Empty lines take their place, to keep the numbering."""
-    lines = []
-    for line in _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", "\0"), text).split("\n"):
-        lines += [line.replace("\0", " "), *[""] * line.count("\0")]
-    return lines
-
-
-def split(lines: Sequence[str], separator: str) -> list[Row]:
-    """Split lines into cells, which may be quoted.
-
-    Args:
-        lines: The lines.
-        separator: What separates the cells.
-
-    Returns:
-        The rows that are not empty.
+def split_lines(lines: Sequence[str], separator: str) -> list[Row]:
+    """Split lines into cells, which may be quoted. Lines with no filled cell give no row.
 
     Raises:
         InputError: If a cell is far too long.
@@ -112,7 +110,35 @@ def split(lines: Sequence[str], separator: str) -> list[Row]:
                 fields = line.split(separator)
         except csv.Error as error:
             raise InputError(f"line {number}: {error}") from None
-        cells = [cell.strip() for cell in fields]
+
+        cells = [field.strip() for field in fields]
+        if separator == " ":
+            cells = filled(cells)  # A run of spaces is one separator.
         if any(cells):
-            rows.append(Row(number, [*filter(None, cells)] if separator == " " else cells))
+            rows.append(Row(number, cells))
     return rows
+
+
+def filled(cells: Iterable[str]) -> list[str]:
+    """The cells that are not empty."""
+    return [cell for cell in cells if cell]
+
+
+def _best_separator(lines: list[str], merit: Merit) -> str:
+    for line_count in _TRIAL_LINE_COUNTS:
+        trial_lines = lines[:line_count]
+        scores = [merit(split_lines(trial_lines, mark), mark) for mark in _SEPARATORS]
+        if max(scores) > 0:
+            break
+    return _SEPARATORS[scores.index(max(scores))]
+
+
+def _lines_with_whole_cells(text: str) -> list[str]:
+    """The lines of a text, with a space in place of each line break inside a quoted cell."""
+    marked = _MULTILINE_CELL.sub(lambda cell: cell[0].replace("\n", _INNER_BREAK), text)
+    lines = []
+    for line in marked.split("\n"):
+        lines.append(line.replace(_INNER_BREAK, " "))
+        # An empty line for each that was joined, so that later lines keep their numbers.
+        lines += [""] * line.count(_INNER_BREAK)
+    return lines

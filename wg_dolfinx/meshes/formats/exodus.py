@@ -1,21 +1,32 @@
 """Exodus II files. They are netCDF arrays, named as in "Exodus: a finite element data model".
 
+A file has three kinds of group: element blocks ("eb"), side sets ("ss") and node sets ("ns"). The
+arrays of a group end in its position among those of its kind, so `connect2` has the nodes of the
+second element block. A side set lists pairs of an element and one of its sides. The file counts
+everything from 1.
+
 meshio's reader is not used, because it drops side sets, polyhedra and the names of blocks.
 """
 
 from __future__ import annotations
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.meshes.contents import Block, Contents, Members, as_text, joined_up
+from wg_dolfinx.meshes.contents import Block, Contents, FileGroup, concatenated, polygon_edges
+from wg_dolfinx.meshes.formats.decoding import as_text
 from wg_dolfinx.polytopes.cells import FACES
-from wg_dolfinx.polytopes.rings import Indices, Rings
+from wg_dolfinx.polytopes.rings import Floats, Indices, Rings
 from wg_dolfinx.tables.netcdf import Variable, read_netcdf
 
-# By the first three letters of the element type.
+type _Arrays = dict[str, Variable]
+
+# The arrays of results and of distribution factors, which can be huge and are not needed.
+_UNUSED_PREFIXES = ("vals_", "dist_fact")
+# The shape for the first three letters of an element type.
 _SHAPES = {
     **dict.fromkeys(["SPH", "CIR", "POI"], "vertex"),
     **dict.fromkeys(["BAR", "BEA", "TRU", "EDG", "ROD", "LIN"], "line"),
@@ -27,122 +38,209 @@ _SHAPES = {
     "WED": "prism",
     "HEX": "hexahedron",
 }
-_SMALL_SHELLS = {2: "line", 3: "triangle", 6: "triangle"}
-# Exodus's sides 1, 2, ..., as entries of FACES.
-_SIDES = {
+# The shells that are not quadrilaterals, by their number of nodes.
+_OTHER_SHELLS = {2: "line", 3: "triangle", 6: "triangle"}
+# For Exodus's sides 1, 2, ... of each solid, the position of that face in `FACES`.
+_FACE_OF_SIDE = {
     "tetrahedron": [1, 2, 3, 0],
     "pyramid": [1, 2, 3, 4, 0],
     "prism": [2, 3, 4, 0, 1],
     "hexahedron": [2, 3, 4, 5, 0, 1],
 }
 
-type _Arrays = dict[str, Variable]
+
+class _Group(NamedTuple):
+    """A block or a set: the position that ends its arrays' names, its name and its tag."""
+
+    position: int
+    name: str
+    tag: int
+
+
+class _SidedBlock(NamedTuple):
+    """Elements that side sets may refer to. Shells number their sides in a way of their own."""
+
+    block: Block
+    is_shell: bool
 
 
 def read_exodus(path: Path) -> Contents:
     """Read every element block, side set and node set."""
-    try:
-        arrays = read_netcdf(path, only="(?!vals_|dist_fact).*")  # Results can be huge.
-    except InputError as error:
-        raise InputError(f"{str(error)[0].upper()}{str(error)[1:]}.") from None
-    if "coord" in arrays:
-        points = arrays["coord"].values.T
-    elif "coordx" in arrays:
-        points = np.column_stack(
-            [arrays[f"coord{a}"].values for a in "xyz" if f"coord{a}" in arrays]
-        )
-    else:
-        raise InputError("It is a netCDF file, but has no coordinates of an Exodus mesh.")
-    contents, skipped_sides = Contents(points), list[int]()
-    for index, name, tag in _groups(arrays, "eb", "connect", "facconn"):
-        if f"connect{index}" in arrays:
-            kind = arrays[f"connect{index}"].attributes["elem_type"].upper()
-            contents.name(name, tag, _add_block(contents, arrays, index, kind))
-        else:
-            kind = "NFACED"
-            contents.name(name, tag, _add_polyhedra(contents, arrays, index))
-        # A shell's first two sides are its front and its back.
-        is_shell = "SHELL" in kind or (kind.startswith("TRI") and points.shape[1] == 3)
-        skipped_sides += [2 * is_shell] * (len(contents.blocks) - len(skipped_sides))
-    for index, name, tag in _groups(arrays, "ss", "elem_ss"):
-        elements, sides = (arrays[f"{part}_ss{index}"].values - 1 for part in ("elem", "side"))
-        contents.name(name, tag, _add_sides(contents, skipped_sides, elements, sides))
-    for index, name, tag in _groups(arrays, "ns", "node_ns"):
-        contents.node_sets.append(Members(name, tag, arrays[f"node_ns{index}"].values - 1))
+    arrays = _read_arrays(path)
+    contents = Contents(_points(arrays))
+
+    sided_blocks = []
+    for group in _groups(arrays, "eb", array_prefixes=["connect", "facconn"]):
+        sided_blocks += _add_element_block(contents, arrays, group)
+
+    for group in _groups(arrays, "ss", array_prefixes=["elem_ss"]):
+        elements = arrays[f"elem_ss{group.position}"].values - 1
+        sides = arrays[f"side_ss{group.position}"].values - 1
+        facets = _add_side_set(contents, sided_blocks, elements, sides)
+        contents.add_group(group.name, group.tag, facets)
+
+    for group in _groups(arrays, "ns", array_prefixes=["node_ns"]):
+        nodes = arrays[f"node_ns{group.position}"].values - 1
+        contents.node_sets.append(FileGroup(group.name, group.tag, nodes))
     return contents
 
 
-def _groups(arrays: _Arrays, kind: str, *prefixes: str) -> list[tuple[int, str, int]]:
-    """The position in the file, the name and the tag of each group of a kind."""
-    suffixes = (key.removeprefix(p) for key in arrays for p in prefixes if key.startswith(p))
-    tags, names, groups = arrays.get(f"{kind}_prop1"), arrays.get(f"{kind}_names"), []
-    for index in sorted({int(suffix) for suffix in suffixes if suffix.isdecimal()}):
-        tag = int(tags.values[index - 1]) if tags else index
-        raw = names.values[index - 1].tobytes() if names else b""
-        groups.append((index, as_text(raw.partition(b"\0")[0]).strip() or str(tag), tag))
+def _read_arrays(path: Path) -> _Arrays:
+    try:
+        return read_netcdf(path, _UNUSED_PREFIXES)
+    except InputError as error:
+        clause = str(error)  # Messages about meshes are whole sentences.
+        raise InputError(f"{clause[0].upper()}{clause[1:]}.") from None
+
+
+def _points(arrays: _Arrays) -> Floats:
+    """The coordinates by node and axis. The file has them in one array, or in one for each axis."""
+    if "coord" in arrays:
+        return arrays["coord"].values.T
+    if "coordx" not in arrays:
+        raise InputError("It is a netCDF file, but has no coordinates of an Exodus mesh.")
+    names = [name for name in ("coordx", "coordy", "coordz") if name in arrays]
+    return np.column_stack([arrays[name].values for name in names])
+
+
+def _groups(arrays: _Arrays, kind: str, array_prefixes: list[str]) -> list[_Group]:
+    """The groups of one kind that have an array whose name starts with one of the prefixes."""
+    positions = set()
+    for prefix in array_prefixes:
+        endings = [name.removeprefix(prefix) for name in arrays if name.startswith(prefix)]
+        positions |= {int(ending) for ending in endings if ending.isdecimal()}
+
+    tags = arrays.get(f"{kind}_prop1")
+    names = arrays.get(f"{kind}_names")
+    groups = []
+    for position in sorted(positions):
+        tag = position if tags is None else int(tags.values[position - 1])
+        padded_name = b"" if names is None else names.values[position - 1].tobytes()
+        name = as_text(padded_name.split(b"\0")[0]).strip()
+        groups.append(_Group(position, name or str(tag), tag))
     return groups
 
 
-def _lists(arrays: _Arrays, name: str, counts: str) -> Rings:
-    """Lists of nodes or faces: the rows of a table, or a flat array with a count for each list."""
+def _add_element_block(contents: Contents, arrays: _Arrays, group: _Group) -> list[_SidedBlock]:
+    """Add the elements of a block and their group. Polygons give a `Block` for each size."""
+    earlier_block_count = len(contents.blocks)
+    connectivity = arrays.get(f"connect{group.position}")
+    if connectivity is None:
+        elements = _add_polyhedra(contents, arrays, group.position)
+        is_shell = False
+    else:
+        element_type = str(connectivity.attributes["elem_type"]).upper()
+        elements = _add_elements(contents, arrays, group.position, element_type)
+        is_triangle_in_3d = element_type.startswith("TRI") and contents.points.shape[1] == 3
+        is_shell = "SHELL" in element_type or is_triangle_in_3d
+
+    contents.add_group(group.name, group.tag, elements)
+    return [_SidedBlock(block, is_shell) for block in contents.blocks[earlier_block_count:]]
+
+
+def _add_elements(contents: Contents, arrays: _Arrays, position: int, element_type: str) -> Indices:
+    """Add the elements of a block that lists their nodes, and return their numbers."""
+    shape = _SHAPES.get(element_type[:3])
+    if shape is None:
+        raise InputError(f"Elements of type {element_type} are not supported.")
+
+    if shape == "polygon":
+        polygons = _index_lists(arrays, f"connect{position}", f"ebepecnt{position}")
+        first_number = contents.element_count
+        added = [
+            contents.add_elements(shape, nodes, first_number + rows)
+            for rows, nodes in polygons.by_size()
+        ]
+        return concatenated(added)
+
+    nodes = arrays[f"connect{position}"].values - 1  # (element, node)
+    if element_type.startswith("SHE"):
+        shape = _OTHER_SHELLS.get(nodes.shape[1], shape)
+    return contents.add_elements(shape, nodes)
+
+
+def _add_polyhedra(contents: Contents, arrays: _Arrays, position: int) -> Indices:
+    """Add the elements of a block that lists their faces, and return their numbers."""
+    # Faces are numbered through all the file's face blocks ("fa").
+    faces = Rings.concatenate(
+        _index_lists(arrays, f"fbconn{block.position}", f"fbepecnt{block.position}")
+        for block in _groups(arrays, "fa", array_prefixes=["fbconn"])
+    )
+    face_lists = _index_lists(arrays, f"facconn{position}", f"ebepecnt{position}")
+    listed_faces = face_lists.vertices
+    if ((listed_faces < 0) | (listed_faces >= len(faces))).any():
+        raise InputError("It is damaged: a polyhedron lists a face that does not exist.")
+
+    nodes_of_face = np.split(faces.vertices, faces.starts[1:])
+    polyhedra = []
+    for face_list in np.split(listed_faces, face_lists.starts[1:]):
+        polyhedra.append([nodes_of_face[face] for face in face_list])
+    return contents.add_polyhedra(polyhedra)
+
+
+def _index_lists(arrays: _Arrays, name: str, sizes_name: str) -> Rings:
+    """Lists of nodes or of faces, counted from 0. `Rings` holds lists of any lengths.
+
+    Args:
+        arrays: The file.
+        name: The array that has the lists: as its rows, or flat, one list after another.
+        sizes_name: The array with the length of each list, which only the flat layout has.
+    """
     entries = arrays[name].values.astype(np.int64) - 1
-    if counts not in arrays:
+    if sizes_name not in arrays:
         return Rings.from_lists(entries)
-    sizes = arrays[counts].values.astype(np.int64)
+    sizes = arrays[sizes_name].values.astype(np.int64)
     if sizes.sum() != entries.size or (sizes < 1).any():
-        raise InputError(f"It is damaged: the counts in {counts} do not match {name}.")
+        raise InputError(f"It is damaged: the counts in {sizes_name} do not match {name}.")
     return Rings(entries.ravel(), sizes)
 
 
-def _add_block(contents: Contents, arrays: _Arrays, index: int, kind: str) -> Indices:
-    if kind[:3] not in _SHAPES:
-        raise InputError(f"Elements of type {kind} are not supported.")
-    shape, nodes = _SHAPES[kind[:3]], arrays[f"connect{index}"].values - 1
-    if shape != "polygon":
-        if kind.startswith("SHE"):
-            shape = _SMALL_SHELLS.get(nodes.shape[1], shape)
-        return contents.add(shape, nodes)
-    rings, first = _lists(arrays, f"connect{index}", f"ebepecnt{index}"), contents.count
-    return joined_up([contents.add(shape, rows, first + which) for which, rows in rings.by_size()])
-
-
-def _add_polyhedra(contents: Contents, arrays: _Arrays, index: int) -> Indices:
-    """A polyhedron lists its faces, which are numbered through all the file's face blocks."""
-    blocks = [k for k, _, _ in _groups(arrays, "fa", "fbconn")]
-    rings = Rings.concatenate(_lists(arrays, f"fbconn{k}", f"fbepecnt{k}") for k in blocks)
-    cells = _lists(arrays, f"facconn{index}", f"ebepecnt{index}")
-    if ((cells.vertices < 0) | (cells.vertices >= len(rings))).any():
-        raise InputError("It is damaged: a polyhedron lists a face that does not exist.")
-    faces, of_cell = (np.split(lists.vertices, lists.starts[1:]) for lists in (rings, cells))
-    return contents.add("polyhedron", [[faces[face] for face in cell] for cell in of_cell])
-
-
-def _add_sides(
-    contents: Contents, skipped: list[int], elements: Indices, sides: Indices
+def _add_side_set(
+    contents: Contents, sided_blocks: list[_SidedBlock], elements: Indices, sides: Indices
 ) -> Indices:
+    """Add side `sides[i]` of element `elements[i]` as a new element, and return the new numbers."""
     added = []
-    for block, skip in zip(contents.blocks[: len(skipped)], skipped, strict=True):
-        here = np.isin(elements, block.numbers)
-        rows = np.searchsorted(block.numbers, elements[here])
-        added += _add_block_sides(contents, block, skip, rows, sides[here])
-    if len(numbers := joined_up(added)) != len(elements):
+    for block, is_shell in sided_blocks:
+        is_in_block = np.isin(elements, block.numbers)
+        rows = np.searchsorted(block.numbers, elements[is_in_block])
+        sides_of_rows = sides[is_in_block]
+        if block.shape == "polyhedron":
+            added += _add_polyhedron_faces(contents, block, rows, sides_of_rows)
+        else:
+            for side, side_corners in enumerate(_corners_of_sides(block, is_shell)):
+                corners = block.corners[rows[sides_of_rows == side]]
+                added.append(contents.add_sides(corners, side_corners))
+
+    facets = concatenated(added)
+    if len(facets) != len(elements):
         raise InputError(
             "It is damaged: a side set names an element or a side that does not exist."
         )
-    return numbers
+    return facets
 
 
-def _add_block_sides(
-    contents: Contents, block: Block, skip: int, rows: Indices, sides: Indices
+def _add_polyhedron_faces(
+    contents: Contents, block: Block, rows: Indices, sides: Indices
 ) -> list[Indices]:
-    if block.shape == "polyhedron":
-        pairs = zip((block.elements[row] for row in rows), sides, strict=True)
-        faces = Rings.from_lists([cell[side] for cell, side in pairs if 0 <= side < len(cell)])
-        return [contents.add("polygon", nodes) for _, nodes in faces.by_size()]
-    corners = np.asarray(block.elements)
-    size = corners.shape[1]
+    """Add face `sides[i]` of the block's polyhedron `rows[i]`, wherever there is such a face."""
+    faces = []
+    for row, side in zip(rows, sides, strict=True):
+        polyhedron = block.polyhedra[row]
+        if 0 <= side < len(polyhedron):
+            faces.append(polyhedron[side].tolist())
+    return [
+        contents.add_elements("polygon", nodes) for _, nodes in Rings.from_lists(faces).by_size()
+    ]
+
+
+def _corners_of_sides(block: Block, is_shell: bool) -> list[list[int]]:
+    """Which of an element's corners each of its sides has, in Exodus's order of sides."""
     if block.dim == 3:
-        table = [FACES[block.shape][face] for face in _SIDES[block.shape]]
-    else:
-        table = [list(range(size))] * skip + [[i, (i + 1) % size] for i in range(size)]
-    return [contents.add_sides(corners[rows[sides == k]], local) for k, local in enumerate(table)]
+        return [FACES[block.shape][face] for face in _FACE_OF_SIDE[block.shape]]
+
+    corner_count = block.corners.shape[1]
+    edges = polygon_edges(corner_count)
+    if not is_shell:
+        return edges
+    whole_element = list(range(corner_count))
+    return [whole_element, whole_element, *edges]  # A shell's front and back come first.

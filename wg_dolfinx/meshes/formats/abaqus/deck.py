@@ -1,168 +1,176 @@
-"""An Abaqus input file as a list of keyword blocks, with its included files in place.
+"""An Abaqus input file, or *deck*, as a list of keywords, with its included files in place.
 
-The rules are those of "Input Syntax Rules" in the Abaqus manual.
+A keyword line such as `*ELEMENT, TYPE=CPE4` has a keyword and its parameters. The data lines up to
+the next keyword line belong to it. A line that starts with `**` is a comment. Keywords and
+parameters may be abbreviated. The rules are those of "Input Syntax Rules" in the Abaqus manual.
 """
 
 from __future__ import annotations
 
 import re
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.meshes.contents import as_text
+from wg_dolfinx.meshes.formats.abaqus.fields import normalised, split_fields
+from wg_dolfinx.meshes.formats.decoding import as_text
 from wg_dolfinx.text import find_file
 
-# The keywords that bear on the mesh, and their parameters. Either may be abbreviated.
+# The keywords whose parameters bear on the mesh, each with all the parameters that it may have.
 _PARAMETERS = {
-    "NODE": "NSET SYSTEM INPUT",
-    "ELEMENT": "TYPE ELSET INPUT FILE OFFSET SOLIDELEMENTNUMBERING",
-    "NSET": "NSET ELSET GENERATE INSTANCE INTERNAL UNSORTED INPUT",
-    "ELSET": "ELSET GENERATE INSTANCE INTERNAL UNSORTED INPUT",
-    "SURFACE": "NAME TYPE INTERNAL COMBINE CROP TRIM PROPERTY FILLETRADIUS REGIONTYPE DEFINITION "
-    "NOOFFSET NOTHICK MAXRATIO SCALETHICK",
-    "INCLUDE": "INPUT PASSWORD",
-    "PART": "NAME",
-    "INSTANCE": "NAME PART INSTANCE LIBRARY",
-}
+    "NODE": ["NSET", "SYSTEM", "INPUT"],
+    "ELEMENT": ["TYPE", "ELSET", "INPUT", "FILE", "OFFSET", "SOLIDELEMENTNUMBERING"],
+    "NSET": ["NSET", "ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED", "INPUT"],
+    "ELSET": ["ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED", "INPUT"],
+    "SURFACE": [
+        "NAME", "TYPE", "INTERNAL", "COMBINE", "CROP", "TRIM", "PROPERTY", "FILLETRADIUS",
+        "REGIONTYPE", "DEFINITION", "NOOFFSET", "NOTHICK", "MAXRATIO", "SCALETHICK",
+    ],
+    "INCLUDE": ["INPUT", "PASSWORD"],
+    "PART": ["NAME"],
+    "INSTANCE": ["NAME", "PART", "INSTANCE", "LIBRARY"],
+}  # fmt: skip
+_PARAMETERS_WITHOUT_VALUE = ("GENERATE", "INTERNAL", "UNSORTED", "CROP", "NOOFFSET", "NOTHICK")
+# The keywords that make nodes or elements from others.
 GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 _KEYWORDS = (*_PARAMETERS, *GENERATORS, "HEADING", "SYSTEM", "ENDPART", "ENDINSTANCE")
-_WITHOUT_VALUE = ("GENERATE", "INTERNAL", "UNSORTED", "CROP", "NOOFFSET", "NOTHICK")
+# Abaqus has many more keywords than those, and a shorter word could abbreviate one of the others.
+_SHORTEST_ABBREVIATION = 3
+# A file that is cut off in a data line of one of these may still be read, but wrongly.
+_KEYWORDS_THAT_LIST_LABELS = ("ELEMENT", "NSET", "ELSET", "SURFACE")
 
 
 @dataclass(frozen=True)
 class Keyword:
-    """A keyword, its parameters and its data lines. Names are in full, in capitals, unspaced."""
+    """A keyword line with its data lines.
+
+    Attributes:
+        name: The keyword, in capitals and without spaces. It is in full if it bears on the mesh.
+        parameters: The value of each parameter, which may be empty, by its full name in capitals.
+        lines: The data lines. None of them is empty.
+    """
 
     name: str
-    options: dict[str, str]
+    parameters: dict[str, str]
     lines: list[str] = field(default_factory=list)
 
-    def option(self, name: str) -> str:
-        """The value of a parameter that is required."""
-        if not self.options.get(name):
-            raise InputError(f"A *{self.name} line lacks {name}=.")
-        return self.options[name]
+    def required(self, parameter: str) -> str:
+        """The value of a parameter that must be given."""
+        if not self.parameters.get(parameter):
+            raise InputError(f"A *{self.name} line lacks {parameter}=.")
+        return self.parameters[parameter]
 
     def rows(self) -> list[list[str]]:
-        """The fields of each data line."""
-        return [fields(line) for line in self.lines]
+        """The fields of each data line. A line of commas alone has none."""
+        return [split_fields(line) for line in self.lines]
+
+    def filled_rows(self) -> list[list[str]]:
+        """The fields of each data line that has any."""
+        return [row for row in self.rows() if row]
 
 
 class Deck:
     """A job's input file.
 
     Attributes:
-        keywords: Its blocks, in order.
+        keywords: Its keywords, in order.
         warnings: What may not be read as it was meant.
     """
 
     def __init__(self, path: Path) -> None:
         self.keywords: list[Keyword] = []
         self.warnings: list[str] = []
-        self._job = path.parent
-        text = self._read(path, ())
-        last = self.keywords[-1].name if self.keywords else ""
-        if last in ("ELEMENT", "NSET", "ELSET", "SURFACE") and text.rstrip(" \t")[-1:] != "\n":
+        self._job_folder = path.parent
+
+        text = as_text(path.read_bytes())
+        self._add_text(text, open_files=[path])
+
+        ends_in_labels = self.keywords and self.keywords[-1].name in _KEYWORDS_THAT_LIST_LABELS
+        if ends_in_labels and not text.rstrip(" \t").endswith("\n"):
             self.warnings.append("Its last line has no end, so it may be truncated.")
 
-    def _read(self, path: Path, parents: tuple[Path, ...]) -> str:
-        if path.resolve() in parents:
-            raise InputError(f"{path.name} includes itself.")
-        text = as_text(path.read_bytes())
-        stripped = map(str.strip, reversed(text.split("\n")))
-        pending = [line for line in stripped if line and not line.startswith("**")]
+    def _add_text(self, text: str, open_files: list[Path]) -> None:
+        """Add the text of the last of `open_files`, each of which includes the next."""
+        stripped_lines = (line.strip() for line in text.split("\n"))
+        pending = deque(line for line in stripped_lines if line and not line.startswith("**"))
+
         while pending:
-            line = pending.pop()
-            if line[0] != "*":
+            line = pending.popleft()
+            if not line.startswith("*"):
                 if self.keywords:
                     self.keywords[-1].lines.append(line)
                 continue
-            while pending and line[-1] == "," and _has_parameters(pending[-1]):
-                line += pending.pop()
-            keyword = self._keyword(line)
+
+            while pending and line.endswith(",") and _starts_with_parameter(pending[0]):
+                line += pending.popleft()
+            keyword = self._parse_keyword_line(line)
+
+            # *INCLUDE adds no keyword, so the other file may go on with the data of the last one.
             if keyword.name != "INCLUDE":
                 self.keywords.append(keyword)
-            if keyword.name == "INCLUDE" or "INPUT" in keyword.options:
-                self._read(self._find(keyword.option("INPUT"), path), (*parents, path.resolve()))
-        return text
+            if keyword.name == "INCLUDE" or "INPUT" in keyword.parameters:
+                self._include(keyword.required("INPUT"), open_files)
 
-    def _find(self, name: str, including: Path) -> Path:
-        """Abaqus looks from the job's folder. Other programs look from the including file's."""
-        for folder in self._job, including.parent:
+    def _include(self, name: str, open_files: list[Path]) -> None:
+        path = self._find_included_file(name, including_file=open_files[-1])
+        if any(path.resolve() == open_file.resolve() for open_file in open_files):
+            raise InputError(f"{path.name} includes itself.")
+        self._add_text(as_text(path.read_bytes()), [*open_files, path])
+
+    def _find_included_file(self, name: str, including_file: Path) -> Path:
+        # Abaqus looks from the job's folder. Other programs look from the including file's.
+        for folder in (self._job_folder, including_file.parent):
             try:
-                if (found := find_file(folder, name)).is_file():
-                    return found
+                path = find_file(folder, name)
             except InputError:
                 continue
+            if path.is_file():
+                return path
         raise InputError(f"The file {name}, which it includes, is missing.")
 
-    def _keyword(self, line: str) -> Keyword:
-        word, *entries = fields(line[1:]) or [""]
-        names = completions(word, _KEYWORDS)
-        name = names[0] if len(names) == 1 and len(_key(word)) > 2 else _key(word)
-        options = {}
-        for key, _, value in (entry.partition("=") for entry in entries if entry):
-            if name not in _PARAMETERS:
-                break
-            known = completions(key, _PARAMETERS[name].split())
-            if len(known) > 1:
-                raise InputError(f"In `{line}`, {key} could be {' or '.join(known)}. Spell it out.")
-            if known:
-                options[known[0]] = value.strip()
+    def _parse_keyword_line(self, line: str) -> Keyword:
+        fields = split_fields(line.removeprefix("*"))
+        name = _keyword_name(fields[0]) if fields else ""
+        if name not in _PARAMETERS:
+            return Keyword(name, parameters={})
+
+        parameters = {}
+        for assignment in filter(None, fields[1:]):
+            word, _, value = assignment.partition("=")
+            candidates = completions(word, _PARAMETERS[name])
+            if len(candidates) > 1:
+                raise InputError(
+                    f"In `{line}`, {word} could be {' or '.join(candidates)}. Spell it out."
+                )
+            if candidates:
+                parameters[candidates[0]] = value.strip()
             else:
-                self.warnings.append(f"In `{line}`, {key} is no known parameter, and is ignored.")
-        return Keyword(name, options)
+                self.warnings.append(f"In `{line}`, {word} is no known parameter, and is ignored.")
+        return Keyword(name, parameters)
 
 
 def completions(word: str, names: Iterable[str]) -> list[str]:
-    """The names that `word` spells out or, if there is none, those that it abbreviates."""
-    key = _key(word)
-    found = [name for name in names if name.startswith(key)]
-    return [key] if key in found else found
+    """The one of `names` that `word` spells out or, if there is none, all that it abbreviates."""
+    word = normalised(word)
+    candidates = [name for name in names if name.startswith(word)]
+    return [word] if word in candidates else candidates
 
 
-def fields(line: str) -> list[str]:
-    """A line's fields without their quotes. Blank ones are kept, except at the end."""
-    parts = re.split(r',(?=(?:[^"]*"[^"]*")*[^"]*$)', line) if '"' in line else line.split(",")
-    found = [part.replace('"', "").strip() for part in parts]
-    while found and not found[-1]:
-        found.pop()
-    return found
+def _keyword_name(word: str) -> str:
+    """The keyword in full if it clearly is one that bears on the mesh, and else as it stands."""
+    word = normalised(word)
+    candidates = completions(word, _KEYWORDS)
+    if len(candidates) == 1 and len(word) >= _SHORTEST_ABBREVIATION:
+        return candidates[0]
+    return word
 
 
-def reals(row: list[str], count: int) -> list[float]:
-    """The first fields as numbers, with Fortran's exponents. A blank or missing one is zero."""
-    return [_real(entry) for entry in row[:count]] + [0.0] * (count - len(row))
-
-
-def integer(entry: str) -> int:
-    """A label or a count. A blank field is zero."""
-    if entry.isdecimal():
-        return int(entry)
-    if not (value := _real(entry)).is_integer():
-        raise InputError(f"It has {entry!r} where a whole number belongs.")
-    return int(value)
-
-
-def _real(entry: str) -> float:
-    try:
-        return float(entry or 0)
-    except ValueError:
-        spelled = re.sub(r"(?<=[\d.])(?:D|(?=[-+]))", "E", _key(entry))
-    try:
-        return float(spelled)
-    except ValueError:
-        advice = " Write out the values of *PARAMETER." if "<" in entry else ""
-        raise InputError(f"It has {entry[:40]!r} where a number belongs.{advice}") from None
-
-
-def _has_parameters(line: str) -> bool:
-    """Whether a line goes on with the keyword line before it. Many files have a stray comma."""
-    first = _key(line.partition(",")[0])
-    return bool(re.match(r"[A-Z]\w*=", first) or (first and completions(first, _WITHOUT_VALUE)))
-
-
-def _key(word: str) -> str:
-    return "".join(word.split()).upper()
+def _starts_with_parameter(line: str) -> bool:
+    """Whether a line goes on with a keyword line. Many of those end in a comma by mistake."""
+    first_field = normalised(line.split(",")[0])
+    if not first_field:
+        return False
+    is_assignment = re.match(r"[A-Z]\w*=", first_field)
+    return bool(is_assignment or completions(first_field, _PARAMETERS_WITHOUT_VALUE))

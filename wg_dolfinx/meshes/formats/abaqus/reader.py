@@ -1,174 +1,204 @@
-"""Abaqus and CalculiX input files: flat, or in parts and instances.
+"""Read the mesh of an Abaqus or CalculiX input file.
 
-meshio's reader is not used, because it has no notion of parts, surfaces or sets of sets.
+The file is a list of *keywords*, such as `*NODE`, each with its data lines. Nodes and elements are
+known by *labels*, which hold within a *scope*: one instance of a part, or the model outside them.
+A keyword may use labels that a later one defines. So the list is gone through three times: for the
+nodes, for the elements, and for the sets.
 """
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.meshes.contents import SHAPES, Contents, joined_up
-from wg_dolfinx.meshes.formats.abaqus.data_lines import (
-    element_rows,
-    element_type,
-    node_rows,
-    placed,
-)
-from wg_dolfinx.meshes.formats.abaqus.deck import GENERATORS, Deck, Keyword, integer
-from wg_dolfinx.meshes.formats.abaqus.sets import Scope, Sets
+from wg_dolfinx.meshes.contents import SHAPES, Contents
+from wg_dolfinx.meshes.formats.abaqus.coordinates import read_nodes
+from wg_dolfinx.meshes.formats.abaqus.deck import GENERATORS, Deck, Keyword
+from wg_dolfinx.meshes.formats.abaqus.elements import ElementType, element_type, read_element_rows
+from wg_dolfinx.meshes.formats.abaqus.fields import integer, normalised
+from wg_dolfinx.meshes.formats.abaqus.instances import flattened
+from wg_dolfinx.meshes.formats.abaqus.scopes import LEFT_OUT, Scope, SetKind
+from wg_dolfinx.meshes.formats.abaqus.sets import SetReader
 from wg_dolfinx.polytopes.rings import Indices
 
-# A block of the model, and the *INSTANCE that it belongs to, if any.
-type _Entry = tuple[Keyword, Keyword | None]
+_UNDEFINED_NODE = -1
+
+
+@dataclass
+class _Definition:
+    """A keyword in one scope, and what it has added to the contents.
+
+    Attributes:
+        keyword: The keyword.
+        instance: The `*INSTANCE` that it belongs to, if any.
+        scope: The scope of that instance, or of the model.
+        node_numbers: For a `*NODE`, the number in the contents of each of its labels.
+        elements: For an `*ELEMENT` with data, the numbers of its elements in the contents.
+    """
+
+    keyword: Keyword
+    instance: Keyword | None
+    scope: Scope
+    node_numbers: dict[int, int] = field(default_factory=dict)
+    elements: Indices | None = None
 
 
 def read_abaqus(path: Path) -> Contents:
     """Read the nodes, elements, sets and surfaces of every instance."""
     deck = Deck(path)
-    headings = [line for k in deck.keywords if k.name == "HEADING" for line in k.lines]
-    model = _Model(by_meshio=any("written by meshio" in line for line in headings))
-    model.contents.warnings += deck.warnings
-    model.read(_expanded(deck.keywords, model.contents.warnings))
-    return model.contents
+    contents = Contents(warnings=deck.warnings, advice="Mesh the body with solid elements.")
+
+    scopes = {"": Scope(name="")}  # By name in capitals.
+    definitions = []
+    for keyword, instance in flattened(deck.keywords, contents.warnings):
+        scope_name = instance.required("NAME") if instance else ""
+        scope = scopes.setdefault(scope_name.upper(), Scope(scope_name))
+        definitions.append(_Definition(keyword, instance, scope))
+
+    _add_nodes(contents, definitions)
+    _add_elements(contents, definitions, by_meshio=_is_written_by_meshio(deck))
+    _add_sets(contents, definitions, scopes)
+    return contents
 
 
-def _expanded(keywords: list[Keyword], warnings: list[str]) -> list[_Entry]:
-    """The model's blocks, with those of a part once for each of its instances."""
-    entries: list[_Entry] = []
-    parts, used, blocks = {}, set(), iter(keywords)
-    for keyword in blocks:
-        if keyword.name == "PART":
-            parts[keyword.option("NAME").upper()] = _until("PART", blocks)
-        elif keyword.name == "INSTANCE":
-            if (part := keyword.option("PART").upper()) not in parts:
-                raise InputError(f"An instance uses the part {part}, which is not defined.")
-            entries += [(k, keyword) for k in (keyword, *parts[part], *_until("INSTANCE", blocks))]
-            used.add(part)
-        else:
-            entries.append((keyword, None))
-    unused = [n for n in parts if n not in used and any(k.name == "ELEMENT" for k in parts[n])]
-    if unused and not any(keyword.name == "ELEMENT" for keyword, _ in entries):
-        if len(unused) > 1:
-            raise InputError(f"No *INSTANCE places its parts {', '.join(unused)}. Add an assembly.")
-        entries += [(keyword, None) for keyword in parts[unused[0]]]
-    elif unused:
-        warnings.append(f"Parts that no instance uses are left out: {', '.join(unused)}.")
-    return entries
+def _is_written_by_meshio(deck: Deck) -> bool:
+    headings = [keyword for keyword in deck.keywords if keyword.name == "HEADING"]
+    return any("written by meshio" in line for heading in headings for line in heading.lines)
 
 
-def _until(name: str, blocks: Iterable[Keyword]) -> list[Keyword]:
-    body: list[Keyword] = []
-    for keyword in blocks:
-        if keyword.name == f"END{name}":
-            return body
-        body.append(keyword)
-    raise InputError(f"A *{name} has no *END {name}. Add that line, unless the file is truncated.")
+def _add_nodes(contents: Contents, definitions: list[_Definition]) -> None:
+    """Add all nodes, and fill in the `node_numbers` of each definition."""
+    system_of_scope: dict[str, Keyword] = {}  # The latest *SYSTEM, which gives local axes.
+    point_arrays = [contents.points]
+    node_count = 0
+    for definition in definitions:
+        keyword = definition.keyword
+        if keyword.name in GENERATORS:
+            raise InputError(f"*{keyword.name} is not supported. Write out every node and element.")
+        if keyword.name == "SYSTEM":
+            system_of_scope[definition.scope.name] = keyword
+        elif keyword.name == "NODE":
+            system = system_of_scope.get(definition.scope.name)
+            labels, points = read_nodes(keyword, system, definition.instance)
+            point_arrays.append(points)
+            definition.node_numbers = {label: node_count + row for row, label in enumerate(labels)}
+            node_count += len(labels)
+    contents.add_points(np.vstack(point_arrays))
 
 
-class _Model:
-    def __init__(self, by_meshio: bool) -> None:
-        self.contents = Contents(np.empty((0, 3)), advice="Mesh the body with solid elements.")
+def _add_elements(contents: Contents, definitions: list[_Definition], by_meshio: bool) -> None:
+    """Add all elements, and fill in the `elements` of each definition and each scope's labels."""
+    # Several nodes may have one label. An element means the last of them that is defined before it
+    # or, if none is, the first. So each label starts as its first node, and moves on from there.
+    for definition in reversed(definitions):
+        definition.scope.node_numbers |= definition.node_numbers
+
+    reader = _ElementReader(contents, by_meshio)
+    for definition in definitions:
+        definition.scope.node_numbers |= definition.node_numbers
+        if definition.keyword.name == "ELEMENT" and definition.keyword.lines:
+            definition.elements = reader.read(definition.keyword, definition.scope)
+    reader.check_types()
+
+
+def _add_sets(contents: Contents, definitions: list[_Definition], scopes: dict[str, Scope]) -> None:
+    """Add a group for each set and surface. `*NODE` and `*ELEMENT` lines may name sets too."""
+    reader = SetReader(contents, scopes)
+    for definition in definitions:
+        keyword = definition.keyword
+        scope = definition.scope
+        if keyword.name == "NODE" and keyword.parameters.get("NSET"):
+            nodes = np.fromiter(definition.node_numbers.values(), np.int64)
+            scope.add_to_set(SetKind.NODES, keyword.parameters["NSET"], nodes)
+        elif definition.elements is not None and keyword.parameters.get("ELSET"):
+            scope.add_to_set(SetKind.ELEMENTS, keyword.parameters["ELSET"], definition.elements)
+        elif keyword.name in ("NSET", "ELSET"):
+            reader.read_set(keyword, scope)
+        elif keyword.name == "SURFACE":
+            reader.read_surface(keyword, scope)
+    reader.add_groups()
+
+
+class _ElementReader:
+    """Adds the elements of one `*ELEMENT` after another to the contents, and counts their types."""
+
+    def __init__(self, contents: Contents, by_meshio: bool) -> None:
+        self._contents = contents
         self._by_meshio = by_meshio
-        self._scopes = {"": Scope("")}
-        self._counts: Counter[str] = Counter()
+        self._count_of_type: Counter[str] = Counter()
 
-    def read(self, entries: list[_Entry]) -> None:
-        """Read nodes, then elements, then sets, since a block may use labels of later ones."""
-        scopes = [self._scope(instance) for _, instance in entries]
-        nodes, added = self._nodes(entries), {}
-        for k, ids in reversed(nodes.items()):
-            scopes[k].ids["NSET"] |= ids
-        for k, (keyword, _) in enumerate(entries):
-            if keyword.name == "NODE":  # A label that is defined again means the new node.
-                scopes[k].ids["NSET"] |= nodes[k]
-                added[k] = "NSET", np.fromiter(nodes[k].values(), np.int64)
-            elif keyword.name == "ELEMENT" and keyword.lines:
-                added[k] = "ELSET", self._elements(keyword, scopes[k])
-        self._check_types()
-        sets = Sets(self.contents, self._scopes)
-        for k, (keyword, _) in enumerate(entries):
-            if k in added:
-                kind, numbers = added[k]
-                scopes[k].store(kind, keyword.options.get(kind), numbers)
-            elif keyword.name in ("NSET", "ELSET"):
-                sets.add_set(keyword, scopes[k])
-            elif keyword.name == "SURFACE":
-                sets.add_surface(keyword, scopes[k])
-        sets.finish()
-
-    def _scope(self, instance: Keyword | None) -> Scope:
-        name = instance.option("NAME") if instance else ""
-        return self._scopes.setdefault(name.upper(), Scope(name))
-
-    def _nodes(self, entries: list[_Entry]) -> dict[int, dict[int, int]]:
-        """For the position of each *NODE among the entries, the number of each of its labels."""
-        found, systems, arrays, count = {}, {}, [self.contents.points], 0
-        for k, (keyword, instance) in enumerate(entries):
-            if keyword.name in GENERATORS:
-                raise InputError(
-                    f"*{keyword.name} is not supported. Write out every node and element."
-                )
-            if keyword.name == "SYSTEM":
-                systems[self._scope(instance).name] = keyword
-            elif keyword.name == "NODE":
-                labels, x = node_rows(keyword, systems.get(self._scope(instance).name))
-                arrays.append(placed(x, instance) if instance and labels else x)
-                found[k] = {label: count + row for row, label in enumerate(labels)}
-                count += len(labels)
-        self.contents.add_points(np.vstack(arrays))
-        return found
-
-    def _elements(self, keyword: Keyword, scope: Scope) -> Indices:
-        name = "".join(keyword.option("TYPE").upper().split())
-        if (kind := element_type(name, self._by_meshio)) is None:
-            scope.ids["ELSET"] |= {integer(row[0]): -1 for row in keyword.rows() if row}
-            self._counts[name] += len(keyword.lines)
-            return joined_up([])
-        if "OFFSET" in keyword.options or "FILE" in keyword.options:
+    def read(self, keyword: Keyword, scope: Scope) -> Indices:
+        """Add the elements of one keyword, note their labels in `scope`, and give their numbers."""
+        type_name = normalised(keyword.required("TYPE"))
+        kind = element_type(type_name, self._by_meshio)
+        if kind is None:
+            scope.element_numbers |= {integer(row[0]): LEFT_OUT for row in keyword.filled_rows()}
+            self._count_of_type[type_name] += len(keyword.lines)
+            return np.empty(0, dtype=np.int64)
+        if "OFFSET" in keyword.parameters or "FILE" in keyword.parameters:
             raise InputError("Elements by OFFSET or FILE are not supported. Write out their nodes.")
-        rows, surplus = element_rows(keyword, kind.size)
-        if surplus and kind.shape != "line":  # A beam may add a node that turns its section.
-            self.contents.warnings.append(
-                f"{surplus} of its {name} elements list more than {kind.size} nodes. The surplus "
-                "nodes are ignored."
+
+        rows, overlong_count = read_element_rows(keyword, kind.node_count)
+        if overlong_count and kind.shape != "line":  # A beam may add a node that turns its section.
+            self._contents.warnings.append(
+                f"{overlong_count} of its {type_name} elements list more than {kind.node_count} "
+                "nodes. The surplus nodes are ignored."
             )
-        labels = np.array(rows, dtype=np.int64).reshape(-1, 1 + kind.size)[:, 1:]
-        if kind.shape == "line" and kind.size == 3 and name != "B33H":
-            labels = labels[:, [0, 2, 1]]  # A quadratic truss or beam lists its middle node second.
-        ids = scope.ids["NSET"]
-        nodes = np.reshape([ids.get(label, -1) for label in labels.ravel().tolist()], labels.shape)
-        corners = SHAPES[kind.shape][1]
-        for label in labels[:, :corners][nodes[:, :corners] < 0][:1]:
-            raise InputError(f"An element uses node {label}, which is not defined.")
-        numbers = self.contents.add(kind.shape, nodes)
-        scope.ids["ELSET"] |= zip((row[0] for row in rows), numbers.tolist(), strict=True)
-        self._counts[name] += len(rows)
+        table = np.array(rows, dtype=np.int64).reshape(-1, 1 + kind.node_count)
+        element_labels = table[:, 0]
+        node_labels = table[:, 1:]
+
+        # A quadratic line lists its middle node second, except in meshio's type B33H.
+        if kind.shape == "line" and kind.node_count == 3 and type_name != "B33H":
+            node_labels = node_labels[:, [0, 2, 1]]
+
+        numbers = self._contents.add_elements(kind.shape, _node_numbers(node_labels, kind, scope))
+        scope.element_numbers |= zip(element_labels.tolist(), numbers.tolist(), strict=True)
+        self._count_of_type[type_name] += len(rows)
         return numbers
 
-    def _check_types(self) -> None:
-        types = {name: element_type(name, self._by_meshio) for name in self._counts}
-        cells = {name: kind for name, kind in types.items() if kind and kind.shape != "line"}
-        rings = [name for name, kind in cells.items() if kind.axisymmetric]
-        if rings and (others := [name for name in cells if name not in rings]):
+    def check_types(self) -> None:
+        """Check that the types of all the elements make one body, and note if it is a ring's."""
+        kinds = {name: element_type(name, self._by_meshio) for name in self._count_of_type}
+        cell_kinds = {name: kind for name, kind in kinds.items() if kind and kind.shape != "line"}
+        if kinds and not cell_kinds:
             raise InputError(
-                f"It mixes axisymmetric elements ({rings[0]}) with others ({others[0]}). Give them "
-                "all one kind of type."
-            )
-        self.contents.axisymmetric = bool(rings)
-        if types and not cells:
-            raise InputError(
-                f"It has no 2D or 3D cells, only elements of type {self._listed(types)}. Mesh the "
-                "body with solid or plane elements."
-            )
-        if left_out := [name for name, kind in types.items() if kind is None]:
-            self.contents.warnings.append(
-                f"Elements of type {self._listed(left_out)} are not cells, and are left out."
+                f"It has no 2D or 3D cells, only elements of type {self._with_counts(kinds)}. Mesh "
+                "the body with solid or plane elements."
             )
 
-    def _listed(self, types: Iterable[str]) -> str:
-        return ", ".join(f"{name} ({self._counts[name]})" for name in types)
+        ring_types = [name for name, kind in cell_kinds.items() if kind.axisymmetric]
+        other_types = [name for name, kind in cell_kinds.items() if not kind.axisymmetric]
+        if ring_types and other_types:
+            raise InputError(
+                f"It mixes axisymmetric elements ({ring_types[0]}) with others ({other_types[0]}). "
+                "Give them all one kind of type."
+            )
+        self._contents.axisymmetric = bool(ring_types)
+
+        left_out = [name for name, kind in kinds.items() if kind is None]
+        if left_out:
+            self._contents.warnings.append(
+                f"Elements of type {self._with_counts(left_out)} are not cells, and are left out."
+            )
+
+    def _with_counts(self, type_names: Iterable[str]) -> str:
+        return ", ".join(f"{name} ({self._count_of_type[name]})" for name in type_names)
+
+
+def _node_numbers(labels: Indices, kind: ElementType, scope: Scope) -> Indices:
+    """The numbers for labels that are by element and node. Only corners need to be defined."""
+    number_of = scope.node_numbers
+    flat_numbers = [number_of.get(label, _UNDEFINED_NODE) for label in labels.ravel().tolist()]
+    numbers = np.reshape(flat_numbers, labels.shape)
+
+    corners = slice(SHAPES[kind.shape].corner_count)
+    undefined = labels[:, corners][numbers[:, corners] == _UNDEFINED_NODE]
+    if len(undefined):
+        raise InputError(f"An element uses node {undefined[0]}, which is not defined.")
+    return numbers

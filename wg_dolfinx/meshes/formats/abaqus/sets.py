@@ -1,160 +1,228 @@
-"""The sets and surfaces of an Abaqus model."""
+"""The sets and surfaces of an Abaqus model, which become the mesh's groups.
+
+An `*NSET` lists nodes, and an `*ELSET` elements. A `*SURFACE` lists nodes, or elements each with a
+side such as S2. An *entry* of such a list is a label, or the name of an earlier set. It is looked
+up in the *scope* of its keyword, which is one instance or the model outside them, unless it is
+written as `INSTANCE.ENTRY`.
+"""
 
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.meshes.contents import Block, Contents, Members, joined_up
-from wg_dolfinx.meshes.formats.abaqus.deck import Keyword, completions, integer
+from wg_dolfinx.meshes.contents import Block, Contents, FileGroup, concatenated, polygon_edges
+from wg_dolfinx.meshes.formats.abaqus.deck import Keyword, completions
+from wg_dolfinx.meshes.formats.abaqus.fields import integer
+from wg_dolfinx.meshes.formats.abaqus.scopes import Scope, SetKind
 from wg_dolfinx.polytopes.cells import FACES
 from wg_dolfinx.polytopes.rings import Indices
 
-# Abaqus/CAE makes an internal set with such a name for each side of a surface.
-_SIDE_SET = re.compile(r"_S(\d|POS|NEG)(_\d+)?$")
+# Abaqus/CAE makes an internal set whose name ends like this for each side of a surface.
+_SIDE_SET_ENDING = re.compile(r"_S(\d|POS|NEG)(_\d+)?$")
+# The fingerprints in checkpoints of format 1 lack the internal sets whose names end like this.
+_UNFINGERPRINTED_ENDING = re.compile(r"_S\w+$")
+# How many undefined labels a warning lists.
+_MOST_LISTED = 5
 
 
-@dataclass
-class Scope:
-    """One instance, or the model outside its instances.
+class SetReader:
+    """Reads sets and surfaces into their scopes, and at the end makes groups of them.
 
-    Attributes:
-        name: The instance's name, or an empty text.
-        ids: Under NSET and ELSET, the number in the contents of each label of a node or an
-            element. It is -1 for an element that is left out.
-        sets: The sets and surfaces, by their kind and their name in capitals.
+    Args:
+        contents: The mesh, which must have all its nodes and elements already.
+        scopes: The scopes by their names in capitals. That of the model has an empty name.
     """
 
-    name: str
-    ids: dict[str, dict[int, int]] = field(default_factory=lambda: {"NSET": {}, "ELSET": {}})
-    sets: dict[tuple[str, str], Members] = field(default_factory=dict)
-
-    def store(self, kind: str, name: str | None, numbers: Indices) -> None:
-        """Make a set, or add to it."""
-        if name:
-            old = self.sets.get((kind, name.upper()), Members(name, None, numbers))
-            merged = np.union1d(old.numbers, numbers)
-            self.sets[kind, name.upper()] = Members(old.name, None, merged[merged >= 0])
-
-
-class Sets:
-    """Reads sets and surfaces, once all nodes and elements are in `contents`."""
-
     def __init__(self, contents: Contents, scopes: dict[str, Scope]) -> None:
-        self._contents, self._scopes = contents, scopes
-        self._elements = list(contents.blocks)
-        self._internal: set[str] = set()
-        self._in_surfaces: set[str] = set()
+        self._contents = contents
+        self._scopes = scopes
+        # A copy, since each surface adds blocks of facets to the contents.
+        self._element_blocks = list(contents.blocks)
+        # Both hold names in capitals.
+        self._internal_sets: set[str] = set()
+        self._used_by_surfaces: set[str] = set()
 
-    def add_set(self, keyword: Keyword, scope: Scope) -> None:
-        """Read an *NSET or an *ELSET."""
-        name = keyword.option(keyword.name)
-        scope.store(keyword.name, name, self._members(keyword, scope, name))
-        if "INTERNAL" in keyword.options:
-            self._internal.add(name.upper())
+    def read_set(self, keyword: Keyword, scope: Scope) -> None:
+        """Read an `*NSET` or an `*ELSET`."""
+        kind = SetKind.NODES if keyword.name == "NSET" else SetKind.ELEMENTS
+        name = keyword.required(keyword.name)  # As in `*NSET, NSET=name`.
+        member_scope = self._scope_of_members(keyword, scope, name)
 
-    def add_surface(self, keyword: Keyword, scope: Scope) -> None:
-        """Read a *SURFACE. Elements with no side give those of their sides on the boundary."""
-        name, rows = keyword.option("NAME"), [row for row in keyword.rows() if row]
-        kind = completions(keyword.options.get("TYPE") or "ELEMENT", ["ELEMENT", "NODE"])
-        if not kind or "COMBINE" in keyword.options or "CROP" in keyword.options:
+        if kind is SetKind.NODES and "ELSET" in keyword.parameters:
+            members = self._nodes_of_element_set(keyword.required("ELSET"), member_scope, name)
+        elif "GENERATE" in keyword.parameters:
+            members = _generated(keyword, member_scope.numbers_by_label(kind), name)
+        else:
+            entries = [entry for row in keyword.rows() for entry in row]
+            members = self._look_up(entries, kind, member_scope, name)
+
+        scope.add_to_set(kind, name, members)
+        if "INTERNAL" in keyword.parameters:
+            self._internal_sets.add(name.upper())
+
+    def read_surface(self, keyword: Keyword, scope: Scope) -> None:
+        """Read a `*SURFACE`."""
+        name = keyword.required("NAME")
+        rows = keyword.filled_rows()
+        given_type = keyword.parameters.get("TYPE") or "ELEMENT"
+        surface_type = completions(given_type, ["ELEMENT", "NODE"])
+        is_derived = "COMBINE" in keyword.parameters or "CROP" in keyword.parameters
+
+        if not surface_type or is_derived:
             self._contents.warnings.append(
                 f"The surface {name!r} is left out, as it lists neither elements nor nodes."
             )
-        elif kind == ["NODE"]:
-            scope.store("NSET", name, self._find(scope, "NSET", (row[0] for row in rows), name))
+        elif surface_type == ["NODE"]:
+            nodes = self._look_up([row[0] for row in rows], SetKind.NODES, scope, name)
+            scope.add_to_set(SetKind.NODES, name, nodes)
         else:
-            by_side: dict[str, list[str]] = {}
-            for entry, side, *_ in ([*row, ""] for row in rows):
-                by_side.setdefault(side.upper(), []).append(entry)
-                self._in_surfaces |= {entry.upper(), entry.upper().rpartition(".")[2]}
-            for side, entries in by_side.items():
-                elements = self._find(scope, "ELSET", entries, name)
-                added = [self._sides(block, elements, side, name) for block in self._elements]
-                scope.store("SURFACE" if side else "FREE", name, joined_up(added))
+            self._read_element_surface(rows, scope, name)
 
-    def finish(self) -> None:
-        """Name each set as the file does, and as INSTANCE.NAME if there are several instances."""
-        contents = self._contents
+    def add_groups(self) -> None:
+        """Add a group to the contents for every set, but those that only serve a surface."""
+        instance_count = len(self._scopes) - 1
         for scope in self._scopes.values():
-            for (kind, key), members in scope.sets.items():
-                if key in self._internal and key in self._in_surfaces and _SIDE_SET.search(key):
+            for (kind, key), named_set in scope.sets.items():
+                is_internal = key in self._internal_sets
+                if is_internal and key in self._used_by_surfaces and _SIDE_SET_ENDING.search(key):
                     continue
-                names = [members.name]
-                if scope.name and len(self._scopes) > 2:
-                    names.append(f"{scope.name}.{members.name}")
-                target = contents.node_sets if kind == "NSET" else contents.groups
-                target += [Members(name, None, members.numbers, kind == "FREE") for name in names]
-                # Checkpoints of format 1 hold fingerprints that lack these sets.
-                if key in self._internal and re.search(r"_S\w+$", members.name):
-                    contents.not_fingerprinted.update(names)
 
-    def _members(self, keyword: Keyword, scope: Scope, name: str) -> Indices:
-        if "INSTANCE" in keyword.options:
-            if (instance := keyword.option("INSTANCE")).upper() not in self._scopes:
-                raise InputError(f"The set {name} is of the instance {instance}, which is absent.")
-            scope = self._scopes[instance.upper()]
-        entries = [entry for row in keyword.rows() for entry in row]
-        if keyword.name == "NSET" and "ELSET" in keyword.options:
-            elements = self._find(scope, "ELSET", [keyword.option("ELSET")], name)
-            return joined_up([_corners(block, elements).ravel() for block in self._elements])
-        if "GENERATE" not in keyword.options:
-            return self._find(scope, keyword.name, entries, name)
-        ids, found = scope.ids[keyword.name], []
-        for row in filter(None, keyword.rows()):
-            first, last, step = map(integer, [*row, "", ""][:3])
-            if last < first or step < 0:
-                raise InputError(f"The set {name} generates from {first} to {last} by {step or 1}.")
-            span = range(first, last + 1, step or 1)
-            found += [ids[i] for i in min(span, ids, key=len) if i in ids and i in span]
-        return np.array(found, dtype=np.int64)
+                # The plain name covers all instances, since groups of one name are merged.
+                names = [named_set.name]
+                if scope.name and instance_count > 1:
+                    names.append(f"{scope.name}.{named_set.name}")
+                for name in names:
+                    self._add_group(name, kind, named_set.members)
+                if is_internal and _UNFINGERPRINTED_ENDING.search(named_set.name):
+                    self._contents.not_fingerprinted.update(names)
 
-    def _sides(self, block: Block, elements: Indices, side: str, surface: str) -> Indices:
-        corners = _corners(block, elements)
-        size = corners.shape[1]
-        sides = FACES.get(block.shape) or [[i, (i + 1) % size] for i in range(size)]
-        if side in ("SPOS", "SNEG"):
-            sides = [list(range(size))]
-        elif side and len(corners):
-            if not re.fullmatch(f"[SE][1-{len(sides)}]", side):
-                raise InputError(
-                    f"The surface {surface} uses {side}, not a side of a {block.shape}."
-                )
-            sides = [sides[int(side[1]) - 1]]
-        return joined_up([self._contents.add_sides(corners, local) for local in sides])
+    def _add_group(self, name: str, kind: SetKind, members: Indices) -> None:
+        group = FileGroup(name, None, members, exterior_only=kind is SetKind.FREE_SIDES)
+        if kind is SetKind.NODES:
+            self._contents.node_sets.append(group)
+        else:
+            self._contents.groups.append(group)
 
-    def _find(self, scope: Scope, kind: str, entries: Iterable[str], user: str) -> Indices:
-        """The nodes or elements that labels and names of sets stand for."""
-        what = "node" if kind == "NSET" else "element"
-        found, undefined = list[int](), []
+    def _scope_of_members(self, keyword: Keyword, scope: Scope, set_name: str) -> Scope:
+        """The instance that a set's parameter `INSTANCE` names, or else the set's own scope."""
+        if "INSTANCE" not in keyword.parameters:
+            return scope
+        instance = keyword.required("INSTANCE")
+        if instance.upper() not in self._scopes:
+            raise InputError(f"The set {set_name} is of the instance {instance}, which is absent.")
+        return self._scopes[instance.upper()]
+
+    def _nodes_of_element_set(self, entry: str, scope: Scope, set_name: str) -> Indices:
+        elements = self._look_up([entry], SetKind.ELEMENTS, scope, set_name)
+        return concatenated([_corners(block, elements).ravel() for block in self._element_blocks])
+
+    def _read_element_surface(self, rows: list[list[str]], scope: Scope, name: str) -> None:
+        """Read a surface whose rows each have an entry for some elements, and perhaps a side."""
+        entries_by_side = defaultdict(list)
+        for row in rows:
+            entry = row[0]
+            side = row[1].upper() if len(row) > 1 else ""
+            entries_by_side[side].append(entry)
+            without_instance = entry.split(".")[-1]
+            self._used_by_surfaces |= {entry.upper(), without_instance.upper()}
+
+        for side, entries in entries_by_side.items():
+            elements = self._look_up(entries, SetKind.ELEMENTS, scope, name)
+            facets = []
+            for block in self._element_blocks:
+                corners = _corners(block, elements)
+                if len(corners):
+                    for side_corners in _corners_of_sides(block, side, name):
+                        facets.append(self._contents.add_sides(corners, side_corners))
+            kind = SetKind.SIDES if side else SetKind.FREE_SIDES
+            scope.add_to_set(kind, name, concatenated(facets))
+
+    def _look_up(
+        self, entries: Iterable[str], kind: SetKind, scope: Scope, set_name: str
+    ) -> Indices:
+        """The numbers of the nodes or elements that some entries stand for.
+
+        Args:
+            entries: Labels and names of sets. Blank ones are skipped.
+            kind: Whether they stand for nodes or for elements.
+            scope: Where they are defined, unless they name an instance.
+            set_name: The set or surface that lists them, for messages.
+        """
+        noun = kind.value
+        numbers: list[int] = []
+        undefined = []
         for entry in filter(None, entries):
-            here, key = self._scope_of(entry.upper(), scope)
-            if (kind, key) in here.sets:
-                found += here.sets[kind, key].numbers.tolist()
+            entry_scope, key = self._split_off_instance(entry.upper(), scope)
+            numbers_by_label = entry_scope.numbers_by_label(kind)
+            if (kind, key) in entry_scope.sets:
+                numbers += entry_scope.sets[kind, key].members.tolist()
             elif not key.isdecimal():
-                raise InputError(f"{user!r} lists {entry}, which is no {what} or {what} set.")
-            elif int(key) in here.ids[kind]:
-                found.append(here.ids[kind][int(key)])
-            elif int(key):  # Some writers fill a line with zeros.
+                raise InputError(f"{set_name!r} lists {entry}, which is no {noun} or {noun} set.")
+            elif int(key) in numbers_by_label:
+                numbers.append(numbers_by_label[int(key)])
+            elif int(key) != 0:  # Some writers fill a line with zeros.
                 undefined.append(entry)
-        if undefined:
-            listed = ", ".join(undefined[:5]) + ", ..." * (len(undefined) > 5)
-            self._contents.warnings.append(
-                f"{user!r} lists {what}s that are not defined, which are left out: {listed}."
-            )
-        return np.array(found, dtype=np.int64)
 
-    def _scope_of(self, entry: str, default: Scope) -> tuple[Scope, str]:
-        """Take `INSTANCE.NAME` apart. Either part may hold dots too."""
+        if undefined:
+            listed = ", ".join(undefined[:_MOST_LISTED])
+            if len(undefined) > _MOST_LISTED:
+                listed += ", ..."
+            self._contents.warnings.append(
+                f"{set_name!r} lists {noun}s that are not defined, which are left out: {listed}."
+            )
+        return np.array(numbers, dtype=np.int64)
+
+    def _split_off_instance(self, entry: str, default: Scope) -> tuple[Scope, str]:
+        """The scope of an entry, and the rest of it. In `INSTANCE.NAME`, both may hold dots."""
         for dot in re.finditer(r"\.", entry):
-            if dot.start() and entry[: dot.start()] in self._scopes:
-                return self._scopes[entry[: dot.start()]], entry[dot.end() :]
+            instance = entry[: dot.start()]
+            if instance and instance in self._scopes:
+                return self._scopes[instance], entry[dot.end() :]
         return default, entry
 
 
+def _generated(keyword: Keyword, numbers_by_label: dict[int, int], set_name: str) -> Indices:
+    """The members of a set whose lines each have a first label, a last one, and perhaps a step."""
+    numbers = []
+    for row in keyword.filled_rows():
+        padded_row = [*row, "", ""]
+        first, last, step = (integer(field) for field in padded_row[:3])
+        step = step or 1
+        if last < first or step < 0:
+            raise InputError(f"The set {set_name} generates from {first} to {last} by {step}.")
+
+        # The range may be far longer than the list of labels, so the shorter one is gone through.
+        wanted = range(first, last + 1, step)
+        candidates = wanted if len(wanted) <= len(numbers_by_label) else numbers_by_label
+        numbers += [
+            numbers_by_label[label]
+            for label in candidates
+            if label in numbers_by_label and label in wanted
+        ]
+    return np.array(numbers, dtype=np.int64)
+
+
 def _corners(block: Block, elements: Indices) -> Indices:
-    return np.asarray(block.elements)[np.isin(block.numbers, elements)]
+    """The nodes of those of `elements` that are in a block, by element and corner."""
+    return block.corners[np.isin(block.numbers, elements)]
+
+
+def _corners_of_sides(block: Block, side: str, surface_name: str) -> list[list[int]]:
+    """Which of an element's corners the named side has. With no name, that for every side."""
+    corner_count = block.corners.shape[1]
+    if side in ("SPOS", "SNEG"):  # The front or the back of a shell.
+        return [list(range(corner_count))]
+
+    # Abaqus numbers the faces of solids as `FACES` lists them.
+    sides = FACES.get(block.shape) or polygon_edges(corner_count)
+    if not side:
+        return sides
+    if not re.fullmatch(f"[SE][1-{len(sides)}]", side):
+        raise InputError(f"The surface {surface_name} uses {side}, not a side of a {block.shape}.")
+    side_number = int(side[1])
+    return [sides[side_number - 1]]

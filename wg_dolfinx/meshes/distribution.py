@@ -1,0 +1,127 @@
+"""Prepare a whole mesh on rank 0, and spread it with its groups over the ranks.
+
+All that can fail on bad input happens in `prepare`, which does not communicate. `spread` then
+communicates, and cannot fail, so no rank is ever left waiting for another.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Topology
+from numpy.typing import NDArray
+
+from wg_dolfinx.meshes.body import find_body
+from wg_dolfinx.meshes.contents import Contents
+from wg_dolfinx.meshes.fingerprint import fingerprint
+from wg_dolfinx.meshes.groups import WholeGroup, WholeGroups, sort_groups
+from wg_dolfinx.meshes.named import ByName, Group, NamedMesh
+from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
+from wg_dolfinx.polytopes.distribution import Whole, distribute, distribute_simplices, facet_keys
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What every rank gets to know about the whole mesh.
+
+    Attributes:
+        is_simplicial: Whether each cell is one simplex. If not, the mesh is one of polytopes.
+        groups: The regions, boundaries and points.
+        warnings: As in `NamedMesh`, like the attributes below.
+    """
+
+    is_simplicial: bool
+    groups: WholeGroups
+    warnings: list[str]
+    fingerprint: str
+    num_cells: int
+    axisymmetric: bool = False
+
+
+@dataclass(frozen=True)
+class PreparedMesh:
+    """A checked mesh on rank 0.
+
+    Attributes:
+        whole: The points, the simplices, and the cell that each simplex is part of.
+        summary: All the rest.
+    """
+
+    whole: Whole
+    summary: Summary
+
+
+def prepare(contents: Contents, source: str) -> PreparedMesh:
+    """Check a file's cells and sort its groups. Each warning starts with the name `source`."""
+    body = find_body(contents)
+    groups = sort_groups(contents, body)
+    whole = (body.split.points, body.split.simplices, body.split.cell)
+    warnings = contents.warnings + body.warnings + groups.warnings
+
+    regions = _without(groups.regions, contents.not_fingerprinted)
+    boundaries = _without(groups.boundaries, contents.not_fingerprinted)
+    summary = Summary(
+        is_simplicial=body.is_simplicial,
+        groups=groups,
+        warnings=[f"{source}: {warning}" for warning in warnings],
+        fingerprint=fingerprint(whole, regions, boundaries),
+        num_cells=body.cells.count,
+        axisymmetric=contents.axisymmetric,
+    )
+    return PreparedMesh(whole, summary)
+
+
+def _without(groups: dict[str, WholeGroup], names: set[str]) -> dict[str, WholeGroup]:
+    return {name: group for name, group in groups.items() if name not in names}
+
+
+def spread(comm: MPI.Comm, prepared: PreparedMesh | None) -> NamedMesh:
+    """Distribute the mesh that rank 0 prepared. The other ranks pass None. Collective."""
+    summary: Summary = comm.bcast(prepared.summary if prepared else None)
+    whole = prepared.whole if prepared else None
+    mesh = distribute_simplices(comm, whole) if summary.is_simplicial else distribute(comm, whole)
+
+    # A region lists the file's cells. A boundary lists keys, which are hashes of facets' nodes.
+    if isinstance(mesh, PolytopalMesh):
+        cell_of_simplex = mesh.original_index[mesh.polytope]
+    else:
+        cell_of_simplex = mesh.topology.original_cell_index
+    key_of_facet = facet_keys(simplices_of(mesh))
+
+    topology = simplices_of(mesh).topology
+    regions = _local_groups(summary.groups.regions, cell_of_simplex, topology.dim, topology)
+    boundaries = _local_groups(summary.groups.boundaries, key_of_facet, topology.dim - 1, topology)
+    return NamedMesh(
+        mesh=mesh,
+        regions=ByName("region", regions),
+        boundaries=ByName("boundary", boundaries),
+        other_groups=summary.groups.other_names,
+        warnings=summary.warnings,
+        fingerprint=summary.fingerprint,
+        num_cells=summary.num_cells,
+        points=ByName("group of points", summary.groups.points),
+        axisymmetric=summary.axisymmetric,
+    )
+
+
+def _local_groups(
+    groups: dict[str, WholeGroup], identifiers: NDArray[np.integer], dim: int, topology: Topology
+) -> dict[str, Group]:
+    """This rank's share of some groups of the whole mesh.
+
+    Args:
+        groups: The regions, or the boundaries.
+        identifiers: For each local simplex or facet, the number or key by which groups list it.
+        dim: The dimension of those simplices or facets.
+        topology: The topology that they belong to.
+    """
+    local_groups = {}
+    for name, group in groups.items():
+        entities = np.flatnonzero(np.isin(identifiers, group.members)).astype(np.int32)
+        local_groups[name] = Group(
+            name, group.tag, entities, group.size, dim, topology, group.interior
+        )
+    return local_groups

@@ -1,0 +1,149 @@
+"""Turn the cells of a VTK file into elements.
+
+VTK calls an element of any dimension a *cell*, and stores cells in three arrays: `types` has a code
+for each, `connectivity` has the nodes of all of them one after another, and `offsets` has the
+position in `connectivity` at which each one ends. Polyhedra have further arrays for their faces.
+
+Most cells give one element. A *chain*, such as a polyline, gives one for each of its links.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.meshes.contents import Contents, Polyhedron
+from wg_dolfinx.meshes.formats.polyhedron_streams import read_polyhedron
+from wg_dolfinx.polytopes.rings import Indices, Mask, Rings, ranges
+
+# The codes of vtkCellType.h.
+EMPTY_CELL = 0
+_POLY_VERTEX = 2
+_POLYLINE = 4
+_TRIANGLE_STRIP = 6
+_PIXEL = 8
+_VOXEL = 11
+_PENTAGONAL_PRISM = 15
+_HEXAGONAL_PRISM = 16
+_POLYHEDRON = 42
+# The codes of each shape, at every order.
+_CODES_OF_SHAPE = {
+    "vertex": [1, _POLY_VERTEX],
+    "line": [3, _POLYLINE, 21, 35, 68, 75],
+    "triangle": [5, _TRIANGLE_STRIP, 22, 34, 69, 76],
+    "polygon": [7],
+    "quadrilateral": [_PIXEL, 9, 23, 28, 30, 70, 77],
+    "tetrahedron": [10, 24, 71, 78],
+    "hexahedron": [_VOXEL, 12, 25, 29, 33, 72, 79],
+    "prism": [13, 26, 31, 32, 73, 80],
+    "pyramid": [14, 27, 37, 74, 81],
+}
+_SHAPE_OF_CODE = {code: shape for shape, codes in _CODES_OF_SHAPE.items() for code in codes}
+# These types list their corners in tensor-product order. The permutations go round each face.
+_CORNER_ORDERS = {_PIXEL: [0, 1, 3, 2], _VOXEL: [0, 1, 3, 2, 4, 5, 7, 6]}
+# In a chain, every run of this many successive nodes is a link.
+_NODES_PER_LINK = {_POLY_VERTEX: 1, _POLYLINE: 2, _TRIANGLE_STRIP: 3}
+
+
+class _Elements(NamedTuple):
+    """For each element, its list of nodes and the cell that it comes from."""
+
+    nodes: Rings
+    cell: Indices
+
+
+def add_cells(
+    contents: Contents, cells: dict[str, Indices], is_wanted: Mask, first_point: int
+) -> Indices:
+    """Add the elements of some cells, and return the cell that each new element comes from.
+
+    Args:
+        contents: What the elements are added to.
+        cells: The arrays of a `Cells` section, by name.
+        is_wanted: For each cell, whether to add it.
+        first_point: The number in `contents` of the point that these cells call 0.
+    """
+    elements = _elements(cells, is_wanted)
+    codes = cells["types"][elements.cell]
+    first_number = contents.element_count
+
+    for code in np.unique(codes).tolist():
+        of_type = np.flatnonzero(codes == code)
+        numbers = first_number + of_type
+        if code == _POLYHEDRON:
+            faces_of_cell = _faces_of_polyhedra(cells)
+            polyhedra = []
+            for cell in elements.cell[of_type]:
+                polyhedra.append([face + first_point for face in faces_of_cell[cell]])
+            contents.add_polyhedra(polyhedra, numbers)
+        else:
+            for rows, nodes in elements.nodes[of_type].by_size():
+                _add_elements(contents, code, nodes + first_point, numbers[rows])
+    return elements.cell
+
+
+def _elements(cells: dict[str, Indices], is_wanted: Mask) -> _Elements:
+    """The elements that the wanted cells give, in the cells' order."""
+    cell_sizes = np.diff(cells["offsets"], prepend=0)
+    cell_starts = cells["offsets"] - cell_sizes
+
+    # For each cell: how many elements it gives, and how many nodes each of them has.
+    element_counts = np.where(is_wanted, 1, 0)
+    element_sizes = cell_sizes.copy()
+    for code, link_size in _NODES_PER_LINK.items():
+        is_chain = is_wanted & (cells["types"] == code)
+        element_counts[is_chain] = np.maximum(cell_sizes[is_chain] - link_size + 1, 0)
+        element_sizes[is_chain] = link_size
+
+    cell_of_element = np.repeat(np.arange(len(cell_sizes)), element_counts)
+    sizes = element_sizes[cell_of_element]
+    # `ranges` joins up range(start, start + count). Each link starts one node after the last.
+    starts = ranges(cell_starts, element_counts)
+    nodes = cells["connectivity"][ranges(starts, sizes)]
+    return _Elements(Rings(nodes, sizes), cell_of_element)
+
+
+def _add_elements(contents: Contents, code: int, nodes: Indices, numbers: Indices) -> None:
+    """Add elements of one of VTK's types. `nodes` is by element and node."""
+    if code in _CORNER_ORDERS:
+        nodes = nodes[:, _CORNER_ORDERS[code]]
+
+    if code in (_PENTAGONAL_PRISM, _HEXAGONAL_PRISM):
+        contents.add_polyhedra([_prism_faces(prism) for prism in nodes], numbers)
+    elif code in _SHAPE_OF_CODE:
+        contents.add_elements(_SHAPE_OF_CODE[code], nodes, numbers)
+    else:
+        raise InputError(
+            f"Cells of VTK's type {code} are not supported. Split them with ParaView's "
+            "Tetrahedralize filter."
+        )
+
+
+def _prism_faces(nodes: Indices) -> Polyhedron:
+    """The faces of a prism that lists the nodes of its bottom, and then those of its top."""
+    bottom, top = nodes.reshape(2, -1)
+    walls = np.column_stack([bottom, np.roll(bottom, -1), np.roll(top, -1), top])
+    return [bottom, top, *walls]
+
+
+def _faces_of_polyhedra(cells: dict[str, Indices]) -> dict[int, Polyhedron]:
+    """The faces of each cell that is a polyhedron."""
+    polyhedron_cells = np.flatnonzero(cells["types"] == _POLYHEDRON).tolist()
+    faces_of_cell = {}
+
+    if "polyhedron_offsets" in cells:
+        # Since VTK 9.4, faces are numbered, and each cell lists the numbers of its faces.
+        nodes_of_face = np.split(cells["face_connectivity"], cells["face_offsets"][:-1])
+        face_lists = np.split(cells["polyhedron_to_faces"], cells["polyhedron_offsets"][:-1])
+        for cell in polyhedron_cells:
+            faces_of_cell[cell] = [nodes_of_face[face] for face in face_lists[cell]]
+    else:
+        # Before that, the array `faces` has one polyhedron after another.
+        position = 0
+        for cell in polyhedron_cells:
+            polyhedron = read_polyhedron(cells["faces"], position)
+            faces_of_cell[cell] = polyhedron.faces
+            position = polyhedron.end
+    return faces_of_cell
