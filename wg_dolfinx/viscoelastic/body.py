@@ -33,6 +33,8 @@ from wg_dolfinx.viscoelastic.discretisation.model import Model, label
 from wg_dolfinx.viscoelastic.discretisation.modes import assemble
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
 from wg_dolfinx.viscoelastic.supports.conflicts import reconciled
+from wg_dolfinx.viscoelastic.supports.fixed import Supports
+from wg_dolfinx.viscoelastic.supports.free_body import FreeBody
 from wg_dolfinx.viscoelastic.supports.restraint import Restraint
 from wg_dolfinx.viscoelastic.terms.stabiliser import stabiliser_of
 from wg_dolfinx.viscoelastic.terms.term import Feature, Term, ambient_of, term_of
@@ -58,11 +60,9 @@ class Body:
         terms: All the terms but that of the materials.
         support_actions: Where, and in which directions, the supports act.
         actions_of_support: The same actions, by the condition that they come from.
-        supports: The unknowns that are fixed.
-        free: The rigid motions that are removed.
 
     Raises:
-        InputError: If the input cannot be used, or leaves the body free to move.
+        InputError: If the input cannot be used.
     """
 
     def __init__(
@@ -85,11 +85,7 @@ class Body:
         self.support_actions: list[Action] = []
         self.actions_of_support: dict[Condition, list[Action]] = {}
         self._place_supports()
-        self._restraint = Restraint(
-            self.site, self.cells, self.support_actions, self.terms, rigid_motions
-        )
-        self.supports = self._restraint.fixed
-        self.free = self._restraint.free
+        self._rigid_motions = rigid_motions
 
         term_data = [expression for term in self.terms for expression in term.data]
         self._material_data = Snapshot(self.model.material_data() + term_data)
@@ -137,6 +133,22 @@ class Body:
         self.support_actions = reconciled(self.site, stated)
         for condition, span in spans.items():
             self.actions_of_support[condition] = self.support_actions[span]
+
+    @cached_property
+    def _restraint(self) -> Restraint:
+        # Not at creation, so that a mistake in a load is named before a body that is free to move.
+        site = self.site
+        return Restraint(site, self.cells, self.support_actions, self.terms, self._rigid_motions)
+
+    @property
+    def supports(self) -> Supports:
+        """The unknowns that are fixed. Raises `InputError` if the body must not move, but can."""
+        return self._restraint.fixed
+
+    @property
+    def free(self) -> FreeBody:
+        """The rigid motions that are removed. It raises errors as `supports` does."""
+        return self._restraint.free
 
     @property
     def is_linear(self) -> bool:

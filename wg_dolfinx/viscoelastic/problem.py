@@ -33,7 +33,6 @@ from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
 from wg_dolfinx.viscoelastic.results.saving import State, StateConverter
 from wg_dolfinx.viscoelastic.step.steps import Steps
 from wg_dolfinx.viscoelastic.tensors import von_mises
-from wg_dolfinx.viscoelastic.terms.term import Feature
 
 
 class ViscoelasticProblem:
@@ -119,7 +118,7 @@ class ViscoelasticProblem:
             method=solver,
             options=petsc_options,
             prefix=petsc_options_prefix,
-            dashpots=not body.allows(Feature.REDUCED_RESPONSE),
+            ill_scaled_penalty=any(term.ill_scaled for term in body.terms),
         )
         self.space, self._fields = model.space, Fields(self._loads)
         self._steps = Steps(body, trace_solver, energy)

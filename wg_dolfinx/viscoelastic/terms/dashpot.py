@@ -53,6 +53,8 @@ class Dashpot(Term):
         InputError: If the choice is unknown, or does not fit the mesh.
     """
 
+    ill_scaled = True
+
     def __init__(self, body: Host, choice: object) -> None:
         self._body = body
         self.weight = _weight(body.model, choice)

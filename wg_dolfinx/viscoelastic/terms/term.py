@@ -76,10 +76,13 @@ class Term(ABC):
     Attributes:
         data: The expressions that it reads once, and that must not change afterwards.
         rubs: Whether it stops a turn along a curve, where it holds the curve's flat facets.
+        ill_scaled: Whether it is a penalty whose size does not follow the materials' moduli. The
+            choice of solver depends on that.
     """
 
     data: Sequence[Expr] = ()
     rubs = True
+    ill_scaled = False
 
     @property
     def definite(self) -> bool:
