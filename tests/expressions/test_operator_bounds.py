@@ -8,7 +8,9 @@ import ufl
 from bodies import unit_box
 from dolfinx import fem
 
-from wg_dolfinx.expressions.bounds import enclose, fronts, of_outputs, spread, unresolved
+from wg_dolfinx.expressions.bounds import enclose
+from wg_dolfinx.expressions.doubts import largest_in_outputs, propagate, unresolved
+from wg_dolfinx.expressions.fronts import fronts_of
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.operators import COMPARISONS, LOGIC, OPERATIONS
 from wg_dolfinx.expressions.program import Program
@@ -70,5 +72,5 @@ def test_numpy_and_ufl_agree(name):
 def test_the_doubt_is_the_size_of_what_is_narrow():
     program = Program(ufl.sin(t) + 1e-3 * ufl.exp(-((1e4 * (t - 0.5)) ** 2)), t)
     ranges = enclose(program, None, Interval(np.array([0.0, 1]), np.array([1.0, 2])))
-    doubts = spread(program, ranges, unresolved(program, ranges, fronts(program)))
-    assert of_outputs(program, doubts) == pytest.approx([1e-3, 0])
+    doubts = propagate(program, ranges, unresolved(program, ranges, fronts_of(program)))
+    assert largest_in_outputs(program, doubts) == pytest.approx([1e-3, 0])

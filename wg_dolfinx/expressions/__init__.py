@@ -1,7 +1,14 @@
-"""UFL expressions evaluated and bounded with NumPy, without compiling a form.
+"""UFL expressions, evaluated and bounded with NumPy, without compiling a form.
 
 Start at `evaluation.evaluate`, which gives an expression's values in cells, and at `grid.Grid`,
-which puts gridded data into an expression. Beneath them, `program` flattens an expression to
-scalar steps, `operators` is the one table of what each step means, and `bounds` encloses a
-program over a box, to say where samples could miss something.
+which puts gridded data into an expression.
+
+- Values. A `program` is an expression as a flat list of scalar steps, which `translation` makes.
+  `operators` is the one table of what each step means, and `lookup` adds functions that UFL
+  lacks. `points` gives a program the position and the values of functions.
+- Bounds. `bounds` encloses each step's values over a box, by the arithmetic of `intervals`.
+  `pyramid` does the same for the data of a grid.
+- Smoothness. `degrees` tells whether a step is a polynomial, `fronts` where it jumps or bends,
+  and `roughness` how well a polynomial follows it. From these, `doubts` estimates how much of an
+  expression samples could miss.
 """

@@ -1,97 +1,38 @@
-"""The values of UFL expressions at points in cells."""
+"""The values of UFL expressions at points in cells.
+
+The expression becomes a `Program` of scalar steps, which NumPy runs on a chunk of cells at a time.
+Its inputs are its *leaves*, such as the position and the functions. `Points` gives the values of
+most leaves, and DOLFINx compiles any other.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from typing import Any
-
 from mpi4py import MPI
 
-import basix
 import numpy as np
-import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.compiling import compiled
+from wg_dolfinx.assembly.mapping import AffineMapping, Mapping
 from wg_dolfinx.assembly.reference import barycentric
+from wg_dolfinx.assembly.selection import select
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.expressions.program import Component, Program
+from wg_dolfinx.expressions.intervals import Values
+from wg_dolfinx.expressions.points import Hosts, Points
+from wg_dolfinx.expressions.program import LeafValues, Program
+from wg_dolfinx.expressions.translation import Component
 
 # So many points at a time stay in the processor's cache.
 CHUNK = 16384
 
 
-class Points:
-    """Points in simplices, which give a program the values of its leaves as (points, simplices).
-
-    Args:
-        weights: The barycentric coordinates of the points, the same in every simplex.
-        vertices: The simplices, by axis, vertex and simplex.
-        cells: For each mesh that functions may live on, the cell that holds each simplex.
-        normals: The facets' outward normals, by axis and simplex.
-        whole: The mesh, if any, of which the simplices are whole cells.
-    """
-
-    def __init__(
-        self,
-        weights: Floats,
-        vertices: Floats,
-        cells: Mapping[Mesh, Indices],
-        normals: Any = None,
-        whole: Mesh | None = None,
-    ) -> None:
-        # From the first vertex, so that a coordinate that is constant on a facet stays exact.
-        edges = np.concatenate([vertices[:, :1], vertices[:, 1:] - vertices[:, :1]], axis=1)
-        self.x = np.column_stack([np.ones(len(weights)), weights[:, 1:]]) @ edges
-        self._weights, self._cells, self._normals, self._whole = weights, cells, normals, whole
-        self._functions: dict[Expr, Any] = {}
-
-    @staticmethod
-    def knows(leaf: Expr, meshes: Collection[Mesh], normals: bool = False) -> bool:
-        """Whether a leaf can be evaluated, given these meshes and perhaps normals."""
-        if isinstance(leaf, ufl.SpatialCoordinate | ufl.FacetNormal):
-            return normals or isinstance(leaf, ufl.SpatialCoordinate)
-        if not isinstance(leaf, fem.Function) or leaf.function_space.mesh not in meshes:
-            return False
-        element = leaf.ufl_element()
-        plain = not (element.is_mixed or element.is_quadrature or element.is_symmetric)
-        return (
-            plain
-            and element.element_family == basix.ElementFamily.P
-            and leaf.function_space.dofmap.bs == np.prod(leaf.ufl_shape)
-            and not leaf.function_space.element.needs_dof_transformations
-        )
-
-    def __call__(self, leaf: Expr, component: Component) -> Any:
-        """The values of one component of a leaf."""
-        if isinstance(leaf, ufl.SpatialCoordinate):
-            return self.x[component]
-        if isinstance(leaf, ufl.FacetNormal):
-            return self._normals[component][None]
-        if leaf not in self._functions:
-            self._functions[leaf] = self._function(leaf)
-        return self._functions[leaf][(..., *component)]
-
-    def _function(self, function: fem.Function) -> Floats:
-        space = function.function_space
-        mesh, element, cells = space.mesh, space.element.basix_element, self._cells[space.mesh]
-        dofs = function.x.array.reshape(-1, *function.ufl_shape)[space.dofmap.list[cells]]
-        if element.degree == 0:
-            return dofs[None, :, 0]
-        if mesh is self._whole:
-            basis = element.tabulate(0, np.ascontiguousarray(self._weights[:, 1:]))[0, :, :, 0]
-            return np.tensordot(basis, dofs, (1, 1))
-        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : len(self.x)]
-        reference = (self.x.T - corners[:, :1]) @ np.linalg.pinv(corners[:, 1:] - corners[:, :1])
-        basis = element.tabulate(0, reference.reshape(-1, reference.shape[2]))[0, :, :, 0]
-        basis = basis.reshape(*reference.shape[:2], element.dim)
-        return np.einsum("cpn,cn...->pc...", basis, dofs)
-
-
-def evaluate(expression: Any, mesh: Mesh, cells: Indices, reference_points: Floats) -> Floats:
+def evaluate(
+    expression: Expr | float, mesh: Mesh, cells: ArrayLike, reference_points: ArrayLike
+) -> Floats:
     """The values of an expression at the same reference points in each of some cells.
 
     The position, constants, Lagrange functions and grids need no compiler. Any other part, such
@@ -112,6 +53,7 @@ def evaluate(expression: Any, mesh: Mesh, cells: Indices, reference_points: Floa
         InputError: If a grid does not cover a point, or the cells are not straight simplices.
 
     Example:
+        >>> import ufl
         >>> from dolfinx.mesh import create_unit_interval
         >>> mesh = create_unit_interval(MPI.COMM_SELF, 1)
         >>> evaluate(ufl.SpatialCoordinate(mesh)[0] ** 2, mesh, [0], [[0.5]])
@@ -119,31 +61,50 @@ def evaluate(expression: Any, mesh: Mesh, cells: Indices, reference_points: Floa
     """
     if mesh.geometry.dofmaps[0].shape[1] != mesh.topology.dim + 1:
         raise InputError("Expressions are evaluated on straight simplices only.")
-    program, cells = Program(expression), np.asarray(cells, dtype=np.int32)
-    reference_points = np.ascontiguousarray(reference_points, dtype=float)
-    weights = barycentric(reference_points)
+    mapping = AffineMapping(mesh)
+    program = Program(expression)
+    all_cells = np.asarray(cells, dtype=np.int32)
+    points = np.ascontiguousarray(reference_points, dtype=float)
+
     kernels = {
-        leaf: compiled(MPI.COMM_SELF, fem.Expression, leaf, reference_points, MPI.COMM_SELF)
+        leaf: compiled(MPI.COMM_SELF, fem.Expression, leaf, points, MPI.COMM_SELF)
         for leaf in program.leaves
-        if len(cells) and not Points.knows(leaf, [mesh])
+        if len(all_cells) and not Points.knows(leaf, [mesh])
     }
 
-    def outputs(some: Indices) -> list[Any]:
-        vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][some], : mesh.geometry.dim].T
-        points = Points(weights, np.ascontiguousarray(vertices), {mesh: some}, whole=mesh)
-        others = {
-            leaf: kernel.eval(mesh, some).reshape(len(some), len(weights), *leaf.ufl_shape)
-            for leaf, kernel in kernels.items()
-        }
+    values = np.empty((len(all_cells), len(points), len(program.outputs)))
+    cells_per_chunk = max(CHUNK // max(len(points), 1), 1)
+    for start in range(0, len(all_cells), cells_per_chunk):
+        chunk = slice(start, start + cells_per_chunk)
+        leaves = _leaves_in_cells(mapping, all_cells[chunk], points, kernels)
+        for i, component in enumerate(program.results(program.run(leaves))):
+            values[chunk, :, i] = np.transpose(component)
+    return values.reshape(len(all_cells), len(points), *program.shape)
 
-        def leaves(leaf: Expr, component: Component) -> Any:
-            return others[leaf][(..., *component)].T if leaf in others else points(leaf, component)
 
-        return program.results(program.run(leaves))
+def _leaves_in_cells(
+    mapping: Mapping, cells: Indices, reference_points: Floats, kernels: dict[Expr, fem.Expression]
+) -> LeafValues:
+    """What gives a program the values of its leaves, by point and cell.
 
-    values = np.empty((len(cells), len(weights), len(program.outputs)))
-    size = max(CHUNK // max(len(weights), 1), 1)
-    for start in range(0, len(cells), size):
-        for i, output in enumerate(outputs(cells[start : start + size])):
-            values[start : start + size, :, i] = np.transpose(output)
-    return values.reshape(*values.shape[:2], *program.shape)
+    Args:
+        mapping: The shape of the mesh's cells.
+        cells: The cells.
+        reference_points: The points, by point and reference axis.
+        kernels: The compiled expression for each leaf that `Points` cannot evaluate.
+    """
+    nodes = barycentric(reference_points)
+    positions = select(mapping, cells).positions(nodes)
+    points = Points(nodes, positions, [Hosts(mapping, cells, are_whole=True)])
+
+    from_kernels = {}
+    for leaf, kernel in kernels.items():
+        shape = (len(cells), len(nodes), *leaf.ufl_shape)
+        from_kernels[leaf] = kernel.eval(mapping.mesh, cells).reshape(shape)
+
+    def leaf_values(leaf: Expr, component: Component) -> Values:
+        if leaf in from_kernels:
+            return from_kernels[leaf][..., *component].T
+        return points(leaf, component)
+
+    return leaf_values

@@ -1,13 +1,17 @@
-"""Gridded data as a field in expressions."""
+"""Gridded data as a field in expressions.
+
+A grid's *lines* are the coordinates along one axis, its *nodes* are the points that have values,
+and its *cells* are the boxes between neighbouring nodes. Methods that take `coordinates` by
+position want one for each of the grid's axes, in the order of `Grid.axes`.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from numbers import Real
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +19,27 @@ from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.expressions.intervals import Interval
+from wg_dolfinx.expressions.grid_input import check_axis_names, fill_value, standard_table
+from wg_dolfinx.expressions.intervals import Interval, Values
 from wg_dolfinx.expressions.lookup import Source
+from wg_dolfinx.expressions.pyramid import Pyramid
 
-_AXES = ("x", "y", "z", "t")
+# A time is covered up to this fraction beyond the grid's first and last, for round-off.
+_TIME_SLACK = 1e-9
+# The same in space, as a fraction of the largest coordinate. Files often have single precision.
+_SPACE_SLACK = 1e-7
+
+
+class Corner(NamedTuple):
+    """For each of some points, one node of the grid's cell around it.
+
+    Attributes:
+        nodes: The node's index in the flattened values.
+        weights: The node's weight in the interpolation.
+    """
+
+    nodes: Values
+    weights: Values
 
 
 class Grid(Source):
@@ -55,45 +76,15 @@ class Grid(Source):
         name: str | None = None,
     ) -> None:
         super().__init__("The grid" if name is None else f"The grid {name!r}")
-        self.name, self.outside = name, outside
-        if not isinstance(axes, Mapping) or not axes or not set(axes) <= set(_AXES):
-            raise InputError(f"{self.label} needs a mapping from some of x, y, z and t to arrays.")
-        is_number = isinstance(outside, Real) and not isinstance(outside, bool)
-        if not (math.isfinite(outside) if is_number else outside in (None, "nearest")):  # type: ignore[arg-type]
-            raise InputError(f'{self.label}: outside is "nearest" or a number, not {outside!r}.')
-        self.fill = float(outside) if is_number else None  # type: ignore[arg-type]
-        lines = {axis: self._numbers(given, f"{axis} coordinates") for axis, given in axes.items()}
-        table = self._numbers(values, "values")
-        for axis, line in lines.items():
-            if line.ndim != 1 or abs(np.sign(np.diff(line)).sum()) < len(line) - 1:
-                raise InputError(
-                    f"{self.label} needs a list of {axis} coordinates that rise or fall. "
-                    "Sort them and remove repeats."
-                )
-        if table.shape != (shape := tuple(map(len, lines.values()))):
-            raise InputError(
-                f"{self.label} has values of shape {table.shape}, but its axes "
-                f"{', '.join(lines)} need {shape}. List the axes in the order of the values."
-            )
-        lines = {axis: line for axis, line in lines.items() if len(line) != 1}
-        if not lines or not table.size:
-            raise InputError(f"{self.label} has fewer than two points. Give a number instead.")
-        table = table.squeeze()
-        falling = [i for i, line in enumerate(lines.values()) if line[0] > line[1]]
-        table = np.flip(table, tuple(falling))
-        self.axes = {axis: np.sort(lines[axis]) for axis in _AXES if axis in lines}
-        self.values = np.ascontiguousarray(table.transpose([[*lines].index(a) for a in self.axes]))
+        self.name = name
+        self.outside = outside
 
-    def _numbers(self, given: ArrayLike, what: str) -> Floats:
-        try:
-            array = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
-        except (TypeError, ValueError):
-            raise InputError(f"{self.label} needs an array of numbers as its {what}.") from None
-        if not np.isfinite(array).all():
-            raise InputError(f"{self.label} has {what} that are missing or not finite. Fill them.")
-        return array
+        check_axis_names(self.label, axes)
+        # The number that holds outside, or `None` if `outside` is no number.
+        self.fill = fill_value(self.label, outside)
+        self.axes, self.values = standard_table(self.label, axes, values)
 
-    def __call__(self, x: Any, t: Any = None) -> Expr:
+    def __call__(self, x: Expr | Sequence[Expr] | None, t: Expr | float | None = None) -> Expr:
         """The data as a scalar UFL expression, for a load or a material.
 
         Args:
@@ -106,8 +97,10 @@ class Grid(Source):
         Raises:
             InputError: If the grid has an axis that is not given.
         """
-        given = dict(zip("xyz", () if x is None else x, strict=False)) | {"t": t}
-        return self.of(*self._in_order(given))
+        coordinates = {"t": t}
+        if x is not None:
+            coordinates.update(zip("xyz", x, strict=False))
+        return self.of(*self._in_order(coordinates))
 
     def at(self, **coordinates: ArrayLike) -> Floats:
         """The data at points, with NumPy.
@@ -126,115 +119,126 @@ class Grid(Source):
             self.refuse(self.is_outside(*points), *points)
         return self.numpy(*points)
 
-    def _in_order(self, given: Mapping[str, Any]) -> list[Any]:
+    def _in_order[T](self, coordinates: Mapping[str, T]) -> list[T]:
+        """The coordinate for each of the grid's axes, from coordinates by name."""
         for axis in self.axes:
-            if given.get(axis) is None:
+            if coordinates.get(axis) is None:
                 raise InputError(
                     f"{self.label} varies with {axis}, but there is no {axis} here. "
                     f"Give {axis}, or use a grid without that axis."
                 )
-        return [given[axis] for axis in self.axes]
+        return [coordinates[axis] for axis in self.axes]
 
     @cached_property
     def limits(self) -> list[Interval]:
-        """The extent of each axis, with room for round-off, and in space for single precision."""
+        """The range that the grid covers along each axis, with a little room for round-off."""
         limits = []
-        for axis, line in self.axes.items():
-            ends = np.abs(line[[0, -1]])
-            slack = 1e-9 * ends if axis == "t" else np.full(2, 1e-7 * ends.max())
-            limits.append(Interval(line[0] - slack[0], line[-1] + slack[1]))
+        for axis, lines in self.axes.items():
+            magnitudes = np.abs(lines[[0, -1]])
+            if axis == "t":
+                before, after = _TIME_SLACK * magnitudes
+            else:
+                before, after = np.full(2, _SPACE_SLACK * magnitudes.max())
+            limits.append(Interval(lines[0] - before, lines[-1] + after))
         return limits
 
-    def is_outside(self, *coordinates: Any) -> Any:
+    def is_outside(self, *coordinates: Values) -> Values:
         """Which points lie beyond the grid."""
-        pairs = zip(coordinates, self.limits, strict=True)
-        return sum((at < low) | (at > high) for at, (low, high) in pairs) > 0
+        outside = np.False_
+        for coordinate, limits in zip(coordinates, self.limits, strict=True):
+            outside = outside | (coordinate < limits.low) | (coordinate > limits.high)
+        return outside
 
-    def refuse(self, outside: Any, *coordinates: Any) -> None:
-        """Raise an `InputError` about the first of the points that are marked as outside."""
+    def refuse(self, outside: Values, *coordinates: Values) -> None:
+        """Raise an `InputError` about the first point of the mask `outside`, if it has any."""
         if not np.any(outside):
             return
+
         outside, *points = np.broadcast_arrays(outside, *coordinates)
-        pairs = zip(self.axes, points, strict=True)
-        point = ", ".join(f"{axis} = {at[outside][0]:.8g}" for axis, at in pairs)
-        extent = ", ".join(f"{a} from {at[0]:.8g} to {at[-1]:.8g}" for a, at in self.axes.items())
+        point = ", ".join(
+            f"{axis} = {coordinate[outside][0]:.8g}"
+            for axis, coordinate in zip(self.axes, points, strict=True)
+        )
+        extent = ", ".join(
+            f"{axis} from {lines[0]:.8g} to {lines[-1]:.8g}" for axis, lines in self.axes.items()
+        )
         raise InputError(
             f"{self.label} does not cover the point {point}: it has {extent}. Check its units, "
             'extend it, or set outside to "nearest" or to a number.'
         )
 
-    def corners(self, *coordinates: Any) -> Iterator[tuple[Any, Any]]:
-        """For each corner of the grid's cells around some points: its flat index, and weight."""
-        ends, stride = [], self.values.size
-        for at, line in zip(coordinates, self.axes.values(), strict=True):
-            stride //= len(line)
-            i = line[1:-1].searchsorted(at, side="right")
-            share = np.clip((at - line[i]) / (line[i + 1] - line[i]), 0.0, 1.0)
-            ends.append([(i * stride, 1 - share), ((i + 1) * stride, share)])
-        for corner in itertools.product(*ends):
-            yield sum(index for index, _ in corner), math.prod(weight for _, weight in corner)
+    def corners(self, *coordinates: Values) -> Iterator[Corner]:
+        """Each corner of the cells around some points. A point outside is moved to the edge."""
+        # Along one axis, a point lies between two lines, and each of them has a weight.
+        ends_by_axis = []
+        stride = self.values.size
+        for coordinate, lines in zip(coordinates, self.axes.values(), strict=True):
+            stride //= len(lines)
+            # Without the outer lines, the search gives the first or last cell for a point outside.
+            cell = lines[1:-1].searchsorted(coordinate, side="right")
+            fraction = (coordinate - lines[cell]) / (lines[cell + 1] - lines[cell])
+            fraction = np.clip(fraction, 0.0, 1.0)
+            lower = Corner(cell * stride, 1 - fraction)
+            upper = Corner((cell + 1) * stride, fraction)
+            ends_by_axis.append([lower, upper])
 
-    def numpy(self, *coordinates: Any) -> Any:
-        """Its values. With no `outside`, those beyond the grid are the nearest."""
+        for ends in itertools.product(*ends_by_axis):
+            yield Corner(
+                nodes=sum(end.nodes for end in ends),
+                weights=math.prod(end.weights for end in ends),
+            )
+
+    def numpy(self, *coordinates: Values) -> Values:
+        """Its values. Beyond the grid they are `fill`, or else the nearest. None is refused."""
         flat = self.values.ravel()
-        values = sum(flat[index] * weight for index, weight in self.corners(*coordinates))
+        values = sum(flat[corner.nodes] * corner.weights for corner in self.corners(*coordinates))
         if self.fill is None:
             return values
         return np.where(self.is_outside(*coordinates), self.fill, values)
 
     def bounds(self, *coordinates: Interval) -> Interval:
-        """Its range over boxes: exact within a cell of the grid, else from the cells met."""
-        values = np.broadcast_arrays(
-            *itertools.starmap(self.numpy, itertools.product(*coordinates))
-        )
-        low, high = np.min(values, axis=0), np.max(values, axis=0)
+        """Its range over boxes. It is exact for a box within one cell, and else may be wider."""
+        # Within a cell the data are linear along each axis, so a box's corners have the extremes.
+        at_corners = [self.numpy(*corner) for corner in itertools.product(*coordinates)]
+        broadcast = np.broadcast_arrays(*at_corners)
+        low = np.min(broadcast, axis=0)
+        high = np.max(broadcast, axis=0)
+
         crossing = self.crosses_lines(*coordinates)
         if not np.any(crossing):
             return Interval(low, high)
-        first, last = [], []
-        for box, line in zip(coordinates, self.axes.values(), strict=True):
-            first.append(line[1:-1].searchsorted(box.low, side="right"))
-            last.append(line[1:-1].searchsorted(box.high) + 1)
-        around = self._range_of_nodes(np.broadcast_arrays(*first, *last))
+
+        at_nodes = self._range_of_cells_met(coordinates)
         return Interval(
-            np.where(crossing, np.minimum(low, around.low), low),
-            np.where(crossing, np.maximum(high, around.high), high),
+            low=np.where(crossing, np.minimum(low, at_nodes.low), low),
+            high=np.where(crossing, np.maximum(high, at_nodes.high), high),
         )
 
-    def crosses_lines(self, *coordinates: Interval) -> Any:
-        """Which boxes have a line of the grid inside, so that the data may bend there."""
+    def crosses_lines(self, *coordinates: Interval) -> Values:
+        """Which boxes have a line of the grid inside, so that the data may bend or jump there."""
         crossing = np.False_
-        for box, line, limits in zip(coordinates, self.axes.values(), self.limits, strict=True):
-            line = line if self.fill is None else np.hstack([limits.low, line, limits.high])
-            crossing = crossing | (
-                line.searchsorted(box.low, side="right") < line.searchsorted(box.high)
-            )
+        for box, lines, limits in zip(coordinates, self.axes.values(), self.limits, strict=True):
+            if self.fill is not None:
+                lines = np.hstack([limits.low, lines, limits.high])
+            has_line = lines.searchsorted(box.low, side="right") < lines.searchsorted(box.high)
+            crossing = crossing | has_line
         return crossing
 
-    def _range_of_nodes(self, ends: Any) -> Interval:
-        """From the first level of the pyramid on which at most two blocks an axis hold them."""
-        first, last = np.reshape(ends, (2, len(self.axes), -1))
-        levels = np.ceil(np.log2(np.maximum(last - first, 1))).astype(int)
-        found = np.empty((2, first.shape[1]))
-        for level in np.unique(levels, axis=1).T:
-            chosen = (levels == level[:, None]).all(axis=0)
-            blocks = np.stack([first[:, chosen], last[:, chosen]], axis=1) >> level[:, None, None]
-            low, high = self._pyramid(tuple(level))
-            found[0, chosen] = np.min([low[at] for at in itertools.product(*blocks)], axis=0)
-            found[1, chosen] = np.max([high[at] for at in itertools.product(*blocks)], axis=0)
-        return Interval(*found.reshape(2, *ends[0].shape))
+    def _range_of_cells_met(self, coordinates: Sequence[Interval]) -> Interval:
+        """Bounds on the values at the nodes of all the cells that each box meets."""
+        first_lines = []
+        last_lines = []
+        for box, lines in zip(coordinates, self.axes.values(), strict=True):
+            first_lines.append(lines[1:-1].searchsorted(box.low, side="right"))
+            last_lines.append(lines[1:-1].searchsorted(box.high) + 1)
+
+        # The pyramid wants the boxes in one flat row.
+        indices = np.broadcast_arrays(*first_lines, *last_lines)
+        first, last = np.reshape(indices, (2, len(self.axes), -1))  # Each by axis and box.
+        low, high = self._pyramid.bounds(first, last)
+        shape = indices[0].shape
+        return Interval(low.reshape(shape), high.reshape(shape))
 
     @cached_property
-    def _levels(self) -> dict[tuple[int, ...], Interval]:
-        return {}
-
-    def _pyramid(self, level: tuple[int, ...]) -> Interval:
-        """The range of the values in blocks of 2 ** level nodes along each axis."""
-        if level not in self._levels:
-            low = high = self.values
-            for axis in np.flatnonzero(level):
-                starts = np.arange(0, low.shape[axis], 2 ** level[axis])
-                low = np.minimum.reduceat(low, starts, axis=axis)
-                high = np.maximum.reduceat(high, starts, axis=axis)
-            self._levels[level] = Interval(low, high)
-        return self._levels[level]
+    def _pyramid(self) -> Pyramid:
+        return Pyramid(self.values)

@@ -1,7 +1,9 @@
 """Interval arithmetic on arrays: the range of each operation, given the ranges of its operands.
 
+One `Interval` holds the bounds for many *boxes* at once, such as cells or spans of time.
+
 See Moore, Kearfott and Cloud, Introduction to Interval Analysis (SIAM, 2009). Rounding is not
-directed, so a bound may be off by round-off. Call these with NumPy's warnings off.
+directed, so a bound may be off by round-off. Call these functions with NumPy's warnings off.
 """
 
 from __future__ import annotations
@@ -13,56 +15,82 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+# An array, or a single number that stands for all its entries. NumPy broadcasts the two alike,
+# but its annotations have no type that serves for both.
+type Values = Any
+
 
 class Interval(NamedTuple):
-    """Lower and upper bounds. A condition has the bounds 0 or 1."""
+    """Lower and upper bounds. Those of a condition are 0 for false and 1 for true."""
 
-    low: Any
-    high: Any
+    low: Values
+    high: Values
+
+    @classmethod
+    def exactly(cls, value: Values) -> Interval:
+        """The interval that holds only this value."""
+        return cls(value, value)
 
     @property
-    def width(self) -> Any:
+    def width(self) -> Values:
         """The distance between the bounds."""
         return self.high - self.low
 
     @property
-    def largest(self) -> Any:
+    def largest(self) -> Values:
         """The largest magnitude within the bounds."""
         return np.maximum(-self.low, self.high)
 
     @property
-    def smallest(self) -> Any:
+    def smallest(self) -> Values:
         """The smallest magnitude within the bounds."""
         return np.maximum(np.maximum(self.low, -self.high), 0.0)
 
     @property
     def is_number(self) -> bool:
-        """Whether it is one exact number for all boxes."""
+        """Whether it is one exact number, the same for all boxes."""
         return np.ndim(self.low) == 0 and bool(self.low == self.high)
 
+    @property
+    def is_whole_number(self) -> bool:
+        """Whether it is one integer, the same for all boxes."""
+        return self.is_number and float(self.low).is_integer()
 
-def hull(*values: Any) -> Interval:
+
+_UNBOUNDED = Interval(-np.inf, np.inf)
+
+
+def hull(*values: Values) -> Interval:
     """The range of some values. NaN, as from 0 × ∞, is passed over."""
     return Interval(reduce(np.fmin, values), reduce(np.fmax, values))
 
 
-def _choose(condition: Any, then: Interval, otherwise: Interval) -> Interval:
-    return Interval(*(np.where(condition, *pair) for pair in zip(then, otherwise, strict=True)))
+def union(a: Interval, b: Interval) -> Interval:
+    """The least interval that holds both. NaN is passed over."""
+    return Interval(np.fmin(a.low, b.low), np.fmax(a.high, b.high))
 
 
-_ANYTHING = Interval(-np.inf, np.inf)
+def rising(function: Callable[..., Values]) -> Callable[..., Interval]:
+    """The rule for the bounds of a function that rises with each of its operands."""
 
+    def bounds(*operands: Interval) -> Interval:
+        lows, highs = zip(*operands, strict=True)
+        return Interval(function(*lows), function(*highs))
 
-def rising(function: Callable[..., Any]) -> Callable[..., Interval]:
-    """The bounds of a function that rises with each operand."""
-    return lambda *operands: Interval(*map(function, *operands))
+    return bounds
 
 
 def monotone(
-    function: Callable[..., Any], low: float, high: float
+    function: Callable[[Values], Values], start: float, end: float
 ) -> Callable[[Interval], Interval]:
-    """The bounds of a function that rises or falls on its domain, from low to high."""
-    return lambda a: hull(*(function(np.clip(end, low, high)) for end in a))
+    """The rule for a function that rises or falls, and is defined only from `start` to `end`."""
+
+    def bounds(a: Interval) -> Interval:
+        at_low = function(np.clip(a.low, start, end))
+        at_high = function(np.clip(a.high, start, end))
+        return hull(at_low, at_high)
+
+    return bounds
 
 
 def subtract(a: Interval, b: Interval) -> Interval:
@@ -71,20 +99,31 @@ def subtract(a: Interval, b: Interval) -> Interval:
 
 
 def multiply(a: Interval, b: Interval) -> Interval:
-    """The bounds of a b."""
-    for number, other in ((a, b), (b, a)):
-        if number.is_number:
-            ends = [number.low * end for end in other] if number.low else number
-            return Interval(*(ends if number.low > 0 else ends[::-1]))
-    return hull(*(p * q for p in a for q in b))
+    """The bounds of a × b."""
+    if a.is_number:
+        return _scaled(b, a.low)
+    if b.is_number:
+        return _scaled(a, b.low)
+    return hull(a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high)
+
+
+def _scaled(a: Interval, factor: float) -> Interval:
+    if factor == 0:
+        # The product is zero even if `a` is unbounded.
+        return Interval.exactly(factor)
+    if factor > 0:
+        return Interval(factor * a.low, factor * a.high)
+    return Interval(factor * a.high, factor * a.low)
 
 
 def divide(a: Interval, b: Interval) -> Interval:
     """The bounds of a / b."""
-    falling = Interval(
-        np.where(b.high == 0, -np.inf, 1 / b.high), np.where(b.low == 0, np.inf, 1 / b.low)
+    reciprocal = Interval(
+        low=np.where(b.high == 0, -np.inf, 1 / b.high),
+        high=np.where(b.low == 0, np.inf, 1 / b.low),
     )
-    return multiply(a, _choose((b.low < 0) & (b.high > 0), _ANYTHING, falling))
+    has_pole = (b.low < 0) & (b.high > 0)
+    return multiply(a, _choose(has_pole, _UNBOUNDED, reciprocal))
 
 
 def absolute(a: Interval) -> Interval:
@@ -97,27 +136,35 @@ def cosh(a: Interval) -> Interval:
     return Interval(np.cosh(a.smallest), np.cosh(a.largest))
 
 
-def power(a: Interval, b: Interval) -> Interval:
-    """The bounds of a to the power b, where it is real."""
-    if not (b.is_number and float(b.low).is_integer()):
-        return hull(*(np.maximum(base, 0.0) ** exponent for base in a for exponent in b))
-    n = abs(int(b.low))
-    raised = Interval(*(end**n for end in (a if n % 2 else absolute(a))))
-    return raised if b.low >= 0 else divide(Interval(1.0, 1.0), raised)
+def power(base: Interval, exponent: Interval) -> Interval:
+    """The bounds of a power, where it is real."""
+    if exponent.is_whole_number:
+        return _whole_power(base, int(exponent.low))
+
+    # Any other power is real only for a base that is not negative.
+    low = np.maximum(base.low, 0.0)
+    high = np.maximum(base.high, 0.0)
+    return hull(low**exponent.low, low**exponent.high, high**exponent.low, high**exponent.high)
 
 
-def _holds(a: Interval, point: float, period: float) -> Any:
-    return np.floor((a.high - point) / period) >= np.ceil((a.low - point) / period)
+def _whole_power(base: Interval, exponent: int) -> Interval:
+    if exponent < 0:
+        return divide(Interval.exactly(1.0), _whole_power(base, -exponent))
+    if exponent % 2 == 0:
+        base = absolute(base)
+    return Interval(base.low**exponent, base.high**exponent)
 
 
-def wave(function: Callable[..., Any], crest: float) -> Callable[[Interval], Interval]:
-    """The bounds of the sine or the cosine, which is 1 at `crest`."""
+def wave(function: Callable[[Values], Values], crest: float) -> Callable[[Interval], Interval]:
+    """The rule for the bounds of the sine or the cosine, which is 1 at `crest`."""
 
     def bounds(a: Interval) -> Interval:
-        ends = hull(*map(function, a))
+        at_ends = hull(function(a.low), function(a.high))
+        has_trough = _holds_repeat(a, crest + math.pi, period=math.tau)
+        has_crest = _holds_repeat(a, crest, period=math.tau)
         return Interval(
-            np.where(_holds(a, crest + math.pi, math.tau), -1.0, ends.low),
-            np.where(_holds(a, crest, math.tau), 1.0, ends.high),
+            low=np.where(has_trough, -1.0, at_ends.low),
+            high=np.where(has_crest, 1.0, at_ends.high),
         )
 
     return bounds
@@ -125,25 +172,44 @@ def wave(function: Callable[..., Any], crest: float) -> Callable[[Interval], Int
 
 def tan(a: Interval) -> Interval:
     """The bounds of tan(a)."""
-    return _choose(_holds(a, math.pi / 2, math.pi), _ANYTHING, Interval(*map(np.tan, a)))
+    has_pole = _holds_repeat(a, math.pi / 2, period=math.pi)
+    return _choose(has_pole, _UNBOUNDED, Interval(np.tan(a.low), np.tan(a.high)))
+
+
+def _holds_repeat(a: Interval, point: float, period: float) -> Values:
+    """Whether an interval holds point + n × period for some integer n."""
+    return np.floor((a.high - point) / period) >= np.ceil((a.low - point) / period)
 
 
 def atan2(y: Interval, x: Interval) -> Interval:
     """The bounds of the angle of (x, y), which jumps on the negative x axis."""
-    jumps = (x.low < 0) & (y.low < 0) & (y.high >= 0)
-    corners = hull(*(np.arctan2(p, q) for p in y for q in x))
-    return _choose(jumps, Interval(-math.pi, math.pi), corners)
+    has_jump = (x.low < 0) & (y.low < 0) & (y.high >= 0)
+    at_corners = [np.arctan2(y_end, x_end) for y_end in y for x_end in x]
+    return _choose(has_jump, Interval(-math.pi, math.pi), hull(*at_corners))
 
 
-def ordered(compare: Callable[..., Any]) -> Callable[[Interval, Interval], Interval]:
-    """The bounds of one of <, <=, > and >=."""
-    return lambda a, b: hull(1.0 * compare(a.low, b.high), 1.0 * compare(a.high, b.low))
+def ordered(
+    compare: Callable[[Values, Values], Values],
+) -> Callable[[Interval, Interval], Interval]:
+    """The rule for the bounds of one of <, <=, > and >=."""
+
+    def bounds(a: Interval, b: Interval) -> Interval:
+        with_least_a = as_number(compare(a.low, b.high))
+        with_largest_a = as_number(compare(a.high, b.low))
+        return hull(with_least_a, with_largest_a)
+
+    return bounds
 
 
 def equal(a: Interval, b: Interval) -> Interval:
     """The bounds of a == b. Equality at single points has no weight, and counts as false."""
-    always = 1.0 * ((a.low == b.high) & (a.high == b.low))
-    return Interval(always, always)
+    always = (a.low == b.high) & (a.high == b.low)
+    return Interval.exactly(as_number(always))
+
+
+def unequal(a: Interval, b: Interval) -> Interval:
+    """The bounds of a != b."""
+    return negation(equal(a, b))
 
 
 def negation(a: Interval) -> Interval:
@@ -153,5 +219,19 @@ def negation(a: Interval) -> Interval:
 
 def where(condition: Interval, a: Interval, b: Interval) -> Interval:
     """The bounds of a where the condition holds, and of b elsewhere."""
-    either = Interval(np.fmin(a.low, b.low), np.fmax(a.high, b.high))
-    return _choose(condition.low > 0, a, _choose(condition.high > 0, either, b))
+    always_holds = condition.low > 0
+    may_hold = condition.high > 0
+    return _choose(always_holds, a, _choose(may_hold, union(a, b), b))
+
+
+def as_number(truth: Values) -> Values:
+    """1.0 for true and 0.0 for false."""
+    return 1.0 * truth
+
+
+def _choose(mask: Values, then: Interval, otherwise: Interval) -> Interval:
+    """`np.where` for intervals."""
+    return Interval(
+        low=np.where(mask, then.low, otherwise.low),
+        high=np.where(mask, then.high, otherwise.high),
+    )

@@ -1,10 +1,17 @@
-"""Functions that UFL has no node for, such as gridded data, as parts of UFL expressions."""
+"""Functions that UFL has no node for, such as gridded data, as parts of UFL expressions.
+
+A `Source` is such a function. In an expression it stands as a `Lookup` node, whose first operand
+is a `_Tag` that carries the source, and whose other operands are the coordinates to look up. UFL
+can then traverse and rebuild the expression, and NumPy can evaluate it. It cannot be compiled.
+
+Neither `Lookup` nor `_Tag` is registered as a UFL type, since that would change the tables of all
+UFL's algorithms.
+"""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import ufl
@@ -15,35 +22,41 @@ from ufl.core.operator import Operator as UFLOperator
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.expressions.intervals import Interval
+from wg_dolfinx.expressions.intervals import Interval, Values
 
-_COUNT = itertools.count()
+# UFL tells terminals apart by their `repr`, so each tag has a number of its own.
+_TAG_NUMBERS = itertools.count()
 
 
 class Source:
-    """A scalar function of some coordinates. It serves as an `operators.Operator` does."""
+    """A scalar function of some coordinates, which may stand wherever an `Operator` does.
 
-    span = slopes = None
+    Args:
+        label: What messages call it.
+    """
+
+    # The defaults of `operators.Operator`, which explains them.
+    roughness = None
+    slopes = None
     switches = False
 
     def __init__(self, label: str) -> None:
         self.label = label
         self._tag = _Tag(self)
 
-    def numpy(self, *coordinates: Any) -> Any:
-        """Its values."""
+    def numpy(self, *coordinates: Values) -> Values:
+        """Its values at some points."""
         raise NotImplementedError
 
     def bounds(self, *coordinates: Interval) -> Interval:
-        """Its range over boxes."""
+        """Its range over boxes, given the range of each coordinate."""
         raise NotImplementedError
 
-    def of(self, *coordinates: Any) -> Expr:
+    def of(self, *coordinates: Expr | float) -> Expr:
         """The function of these scalar expressions, as UFL."""
         return Lookup(self._tag, *map(ufl.as_ufl, coordinates))
 
 
-# Neither class is registered with UFL, since that would change the tables of all its algorithms.
 class _Tag(ConstantValue):
     """Carries a source through UFL's algorithms, and stops the form compiler."""
 
@@ -52,15 +65,17 @@ class _Tag(ConstantValue):
 
     def __init__(self, source: Source) -> None:
         ConstantValue.__init__(self)
-        self.source, self._count = source, next(_COUNT)
+        self.source = source
+        self._number = next(_TAG_NUMBERS)
 
     def __str__(self) -> str:
         return self.source.label
 
     def __repr__(self) -> str:
-        return f"Source({self._count})"
+        return f"Source({self._number})"
 
-    def _ufl_signature_data_(self, renumbering: Any) -> None:
+    def _ufl_signature_data_(self, renumbering: object) -> None:
+        # Every compilation starts by asking for a signature.
         raise InputError(
             f"{self.source.label} cannot be compiled into a form. Use it in a load or a material, "
             "or interpolate it into a Function first."
@@ -68,9 +83,11 @@ class _Tag(ConstantValue):
 
 
 class Lookup(UFLOperator):
-    """A source at some coordinates. These are its operands, so UFL sees what it depends on."""
+    """A source at some coordinates. These are operands, so UFL sees what the value depends on."""
 
-    ufl_shape = ufl_free_indices = ufl_index_dimensions = ()
+    ufl_shape = ()
+    ufl_free_indices = ()
+    ufl_index_dimensions = ()
 
     def __init__(self, *operands: Expr) -> None:
         UFLOperator.__init__(self, operands)
@@ -93,18 +110,24 @@ class Lookup(UFLOperator):
 
 
 class Indicator(Source):
-    """1 where a locator holds, and 0 elsewhere. Only samples can tell where that is."""
+    """1 where a locator holds, and 0 elsewhere. Only samples can tell where that is.
+
+    Args:
+        locator: As in DOLFINx, it takes points of shape (3, n), and returns n booleans.
+    """
 
     def __init__(self, locator: Callable[[Floats], Mask]) -> None:
         super().__init__("A locator")
         self._locator = locator
 
-    def numpy(self, *coordinates: Any) -> Any:
-        """Its values."""
+    def numpy(self, *coordinates: Values) -> Values:
+        """Its values at some points. Coordinates that are not given are 0."""
         shape = np.broadcast_shapes(*map(np.shape, coordinates))
         points = np.zeros((3, *shape))
         points[: len(coordinates)] = np.broadcast_arrays(*coordinates)
         points = points.reshape(3, -1)
+
+        # A user's locator need not cope with no points, and may give one answer for all.
         inside = self._locator(points) if points.size else False
         return np.broadcast_to(inside, points.shape[1]).reshape(shape).astype(float)
 

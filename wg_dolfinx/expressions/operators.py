@@ -1,4 +1,7 @@
-"""The one table of scalar operators: what each means in NumPy, in UFL and on intervals."""
+"""The one table of scalar operators: what each means in NumPy, in UFL and on intervals.
+
+The keys of the table are the names that the formulas of a case file use.
+"""
 
 from __future__ import annotations
 
@@ -6,17 +9,18 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import ufl
-from ufl import classes as uc
+from ufl import classes as nodes
+from ufl.core.expr import Expr
 
-from wg_dolfinx.expressions import intervals as iv
-from wg_dolfinx.expressions.intervals import Interval
+from wg_dolfinx.expressions import intervals, roughness
+from wg_dolfinx.expressions.intervals import Interval, Values, monotone, rising, wave
 
-# Quadrature rules are exact for whole powers up to this one.
-HIGHEST_POWER = 7
+
+def _has_no_bounds(*operands: Interval) -> Interval:
+    raise NotImplementedError("UFL builds this operator from others. Bound those instead.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,150 +29,178 @@ class Operator:
 
     Attributes:
         arity: How many operands it takes.
-        numpy: Its values on arrays.
+        numpy: Gives its values on arrays.
         ufl: Builds it in UFL.
-        node: Its class in UFL. It has none, and needs no bounds, if UFL builds it from others.
-        bounds: Its range, given its operands' ranges.
-        span: How many of its own features, such as a period or the distance to a pole, its
-            operands' ranges cover. Below 1, a polynomial follows it. `None` stands for 0.
-        slopes: Given its range and its operands', how much a change of each operand can change
-            it. By default this is the ratio of the ranges.
-        switches: Whether it jumps or bends where its two operands are equal, or its one is zero.
+        node: Its class in UFL. An operator that UFL builds from others, as a - b from a sum and a
+            product, has no class, and needs none of the attributes below.
+        bounds: Gives its range from the ranges of its operands.
+        roughness: Tells from the ranges of its operands how hard it is for a polynomial to follow
+            it. `None` means that one follows it exactly, except where it `switches`.
+        slopes: Takes its own range and then those of its operands. Gives for each operand the most
+            that a unit change of that operand can change the result. If this is `None`, the ratio
+            of the ranges' widths serves.
+        switches: Whether it jumps or bends where its two operands are equal, or where its only
+            operand is zero.
     """
 
     arity: int
-    numpy: Callable[..., Any]
-    ufl: Any = None
+    numpy: Callable[..., Values]
+    ufl: Callable[..., Expr]
     node: type | None = None
-    bounds: Any = None
-    span: Callable[..., Any] | None = None
-    slopes: Callable[..., Sequence[Any]] | None = None
+    bounds: Callable[..., Interval] = _has_no_bounds
+    roughness: Callable[..., Values | None] | None = None
+    slopes: Callable[..., Sequence[Values]] | None = None
     switches: bool = False
 
 
-def _erf(a: Any) -> Any:
+def _erf(a: Values) -> Values:
     from scipy.special import erf  # SciPy is slow to import, and seldom needed here.
 
     return erf(a)
 
 
-def _power(a: Any, b: Any) -> Any:
-    """NumPy's `power` is ten times slower than these products."""
-    if np.ndim(b) == 0 and b in (2, 3, 4):
-        square = np.multiply(a, a)
-        return square if b == 2 else square * (a if b == 3 else square)
-    return np.power(a, b)
+def _power(base: Values, exponent: Values) -> Values:
+    """NumPy's `power`, but by products for a small exponent, which is ten times faster."""
+    if np.ndim(exponent) != 0 or exponent not in (2, 3, 4):
+        return np.power(base, exponent)
+
+    square = np.multiply(base, base)
+    if exponent == 2:
+        return square
+    if exponent == 3:
+        return square * base
+    return square * square
 
 
-def _entire(a: Interval) -> Any:
-    return a.width / 6
+def _log10_in_ufl(a: Expr) -> Expr:
+    return ufl.ln(a) / math.log(10)
 
 
-def _near(width: Any, distance: Any) -> Any:
-    """The span of a function that is singular at some distance from its operand's range."""
-    return np.log1p(width / np.maximum(distance, 0.0)) / 1.5
+def _unit_slopes(result: Interval, *operands: Interval) -> list[Values]:
+    return [1] * len(operands)
 
 
-def _near_zero(a: Interval) -> Any:
-    return _near(a.width, a.smallest)
+def _product_slopes(result: Interval, a: Interval, b: Interval) -> list[Values]:
+    return [b.largest, a.largest]
 
 
-def _near_one(a: Interval) -> Any:
-    return _near(a.width, 1 - a.largest)
+def _quotient_slopes(result: Interval, numerator: Interval, denominator: Interval) -> list[Values]:
+    return [1 / denominator.smallest, result.largest / denominator.smallest]
 
 
-def _power_span(a: Interval, b: Interval) -> Any:
-    whole = b.is_number and float(b.low).is_integer() and b.low >= 0
-    if whole and b.low <= HIGHEST_POWER:
-        return None
-    exponent = iv.multiply(b, Interval(np.log(a.smallest), np.log(a.largest)))
-    return np.fmax(_entire(exponent), 0 if whole else _near_zero(a))
+def _extreme_slopes(result: Interval, *operands: Interval) -> list[Values]:
+    """An operand of min or max counts in full where it may be the result, and else not at all."""
+    return [(a.low <= result.high) & (a.high >= result.low) for a in operands]
 
 
-def _tan_span(a: Interval) -> Any:
-    return _near(a.width, math.pi / 2 - np.arctan(iv.tan(a).largest))
+def _where_slopes(result: Interval, condition: Interval, *branches: Interval) -> list[Values]:
+    """The condition can change the result by its whole range. A branch counts if it may apply."""
+    may_hold = condition.high
+    may_fail = 1 - condition.low
+    return [result.width, may_hold, may_fail]
 
 
-def _atan_span(a: Interval) -> Any:
-    return _near(a.width, np.hypot(1, a.smallest))
+def _smooth(
+    numpy: Callable[[Values], Values],
+    build: Callable[[Expr], Expr],
+    node: type,
+    roughness: Callable[[Interval], Values],
+    bounds: Callable[[Interval], Interval] | None = None,
+) -> Operator:
+    """A smooth function of one operand. Without `bounds`, it must rise everywhere."""
+    return Operator(1, numpy, build, node, bounds or rising(numpy), roughness)
 
 
-def _atan2_span(y: Interval, x: Interval) -> Any:
-    span = _near(x.width + y.width, np.hypot(x.smallest, y.smallest))
-    return np.where(iv.atan2(y, x).width > 6, np.inf, span)
+def _comparison(numpy: np.ufunc, build: Callable[[Expr, Expr], Expr], node: type) -> Operator:
+    """One of <, <=, > and >=."""
+    return Operator(2, numpy, build, node, intervals.ordered(numpy), switches=True)
 
 
-def _function(numpy: Any, build: Any, node: type, bounds: Any, span: Any) -> Operator:
-    return Operator(1, numpy, build, node, bounds or iv.rising(numpy), span)
+def _extreme(numpy: np.ufunc, build: Callable[[Expr, Expr], Expr], node: type) -> Operator:
+    """The least or the largest of two operands."""
+    return Operator(2, numpy, build, node, rising(numpy), slopes=_extreme_slopes, switches=True)
 
 
-def _comparison(numpy: Any, build: Any, node: type) -> Operator:
-    return Operator(2, numpy, build, node, iv.ordered(numpy), switches=True)
+_LOG = _smooth(np.log, ufl.ln, nodes.Ln, roughness.singular_at_zero, monotone(np.log, 0, np.inf))
 
-
-def _extreme(numpy: Any, build: Any, node: type) -> Operator:
-    def slopes(result: Interval, *operands: Interval) -> list[Any]:
-        return [(a.low <= result.high) & (a.high >= result.low) for a in operands]
-
-    return Operator(2, numpy, build, node, iv.rising(numpy), slopes=slopes, switches=True)
-
-
-_LOG = _function(np.log, ufl.ln, uc.Ln, iv.monotone(np.log, 0, np.inf), _near_zero)
 FUNCTIONS = {
-    "sin": _function(np.sin, ufl.sin, uc.Sin, iv.wave(np.sin, math.pi / 2), _entire),
-    "cos": _function(np.cos, ufl.cos, uc.Cos, iv.wave(np.cos, 0), _entire),
-    "tan": _function(np.tan, ufl.tan, uc.Tan, iv.tan, _tan_span),
-    "asin": _function(np.arcsin, ufl.asin, uc.Asin, iv.monotone(np.arcsin, -1, 1), _near_one),
-    "acos": _function(np.arccos, ufl.acos, uc.Acos, iv.monotone(np.arccos, -1, 1), _near_one),
-    "atan": _function(np.arctan, ufl.atan, uc.Atan, None, _atan_span),
-    "atan2": Operator(2, np.arctan2, ufl.atan2, uc.Atan2, iv.atan2, _atan2_span),
-    "sinh": _function(np.sinh, ufl.sinh, uc.Sinh, None, _entire),
-    "cosh": _function(np.cosh, ufl.cosh, uc.Cosh, iv.cosh, _entire),
-    "tanh": _function(np.tanh, ufl.tanh, uc.Tanh, None, lambda a: a.width / 3),
-    "exp": _function(np.exp, ufl.exp, uc.Exp, None, _entire),
+    # Angles.
+    "sin": _smooth(np.sin, ufl.sin, nodes.Sin, roughness.of_entire, wave(np.sin, math.pi / 2)),
+    "cos": _smooth(np.cos, ufl.cos, nodes.Cos, roughness.of_entire, wave(np.cos, 0)),
+    "tan": _smooth(np.tan, ufl.tan, nodes.Tan, roughness.of_tan, intervals.tan),
+    "asin": _smooth(
+        np.arcsin, ufl.asin, nodes.Asin, roughness.singular_at_one, monotone(np.arcsin, -1, 1)
+    ),
+    "acos": _smooth(
+        np.arccos, ufl.acos, nodes.Acos, roughness.singular_at_one, monotone(np.arccos, -1, 1)
+    ),
+    "atan": _smooth(np.arctan, ufl.atan, nodes.Atan, roughness.of_atan),
+    "atan2": Operator(2, np.arctan2, ufl.atan2, nodes.Atan2, intervals.atan2, roughness.of_atan2),
+    # The exponential and its kin.
+    "sinh": _smooth(np.sinh, ufl.sinh, nodes.Sinh, roughness.of_entire),
+    "cosh": _smooth(np.cosh, ufl.cosh, nodes.Cosh, roughness.of_entire, intervals.cosh),
+    "tanh": _smooth(np.tanh, ufl.tanh, nodes.Tanh, roughness.of_sigmoid),
+    "exp": _smooth(np.exp, ufl.exp, nodes.Exp, roughness.of_entire),
     "log": _LOG,
     "ln": _LOG,
-    "log10": Operator(1, np.log10, lambda a: ufl.ln(a) / math.log(10)),
-    "sqrt": _function(np.sqrt, ufl.sqrt, uc.Sqrt, iv.monotone(np.sqrt, 0, np.inf), _near_zero),
-    "erf": _function(_erf, ufl.erf, uc.Erf, None, lambda a: a.width / 3),
-    "abs": Operator(1, np.abs, abs, uc.Abs, iv.absolute, slopes=lambda *_: [1], switches=True),
+    "log10": Operator(1, np.log10, _log10_in_ufl),
+    "sqrt": _smooth(
+        np.sqrt, ufl.sqrt, nodes.Sqrt, roughness.singular_at_zero, monotone(np.sqrt, 0, np.inf)
+    ),
+    "erf": _smooth(_erf, ufl.erf, nodes.Erf, roughness.of_sigmoid),
+    # Functions that jump or bend.
+    "abs": Operator(
+        1, np.abs, abs, nodes.Abs, intervals.absolute, slopes=_unit_slopes, switches=True
+    ),
     "sign": Operator(1, np.sign, ufl.sign),
-    "min": _extreme(np.minimum, ufl.min_value, uc.MinValue),
-    "max": _extreme(np.maximum, ufl.max_value, uc.MaxValue),
+    "min": _extreme(np.minimum, ufl.min_value, nodes.MinValue),
+    "max": _extreme(np.maximum, ufl.max_value, nodes.MaxValue),
     "where": Operator(
-        *(3, np.where, ufl.conditional, uc.Conditional, iv.where),
-        slopes=lambda result, test, *_: [result.width, test.high, 1 - test.low],
+        3, np.where, ufl.conditional, nodes.Conditional, intervals.where, slopes=_where_slopes
     ),
 }
+
 COMPARISONS = {
-    "<": _comparison(np.less, ufl.lt, uc.LT),
-    "<=": _comparison(np.less_equal, ufl.le, uc.LE),
-    ">": _comparison(np.greater, ufl.gt, uc.GT),
-    ">=": _comparison(np.greater_equal, ufl.ge, uc.GE),
-    "==": Operator(2, np.equal, ufl.eq, uc.EQ, iv.equal),
-    "!=": Operator(2, np.not_equal, ufl.ne, uc.NE, lambda a, b: iv.negation(iv.equal(a, b))),
+    "<": _comparison(np.less, ufl.lt, nodes.LT),
+    "<=": _comparison(np.less_equal, ufl.le, nodes.LE),
+    ">": _comparison(np.greater, ufl.gt, nodes.GT),
+    ">=": _comparison(np.greater_equal, ufl.ge, nodes.GE),
+    "==": Operator(2, np.equal, ufl.eq, nodes.EQ, intervals.equal),
+    "!=": Operator(2, np.not_equal, ufl.ne, nodes.NE, intervals.unequal),
 }
+
 LOGIC = {
-    "and": Operator(2, np.logical_and, ufl.And, uc.AndCondition, iv.rising(np.minimum)),
-    "or": Operator(2, np.logical_or, ufl.Or, uc.OrCondition, iv.rising(np.maximum)),
-    "not": Operator(1, np.logical_not, ufl.Not, uc.NotCondition, iv.negation),
+    "and": Operator(2, np.logical_and, ufl.And, nodes.AndCondition, rising(np.minimum)),
+    "or": Operator(2, np.logical_or, ufl.Or, nodes.OrCondition, rising(np.maximum)),
+    "not": Operator(1, np.logical_not, ufl.Not, nodes.NotCondition, intervals.negation),
 }
-CONDITIONS = COMPARISONS | LOGIC
-OPERATIONS = {
-    "+": Operator(2, np.add, operator.add, uc.Sum, iv.rising(np.add), slopes=lambda *_: [1, 1]),
+
+SUM = Operator(2, np.add, operator.add, nodes.Sum, rising(np.add), slopes=_unit_slopes)
+PRODUCT = Operator(
+    2, np.multiply, operator.mul, nodes.Product, intervals.multiply, slopes=_product_slopes
+)
+QUOTIENT = Operator(
+    2,
+    np.divide,
+    operator.truediv,
+    nodes.Division,
+    intervals.divide,
+    roughness.of_quotient,
+    slopes=_quotient_slopes,
+)
+POWER = Operator(2, _power, operator.pow, nodes.Power, intervals.power, roughness.of_power)
+
+_ARITHMETIC = {
+    "+": SUM,
     "-": Operator(2, np.subtract, operator.sub),
-    "*": Operator(
-        *(2, np.multiply, operator.mul, uc.Product, iv.multiply),
-        slopes=lambda _, a, b: [b.largest, a.largest],
-    ),
-    "/": Operator(
-        *(2, np.divide, operator.truediv, uc.Division, iv.divide),
-        span=lambda _, b: None if b.is_number else _near_zero(b),
-        slopes=lambda result, _, b: [1 / b.smallest, result.largest / b.smallest],
-    ),
-    "^": Operator(2, _power, operator.pow, uc.Power, iv.power, _power_span),
+    "*": PRODUCT,
+    "/": QUOTIENT,
+    "^": POWER,
     "negative": Operator(1, np.negative, operator.neg),
-    **FUNCTIONS,
-    **CONDITIONS,
 }
+
+# The operators whose result is true or false.
+CONDITIONS = COMPARISONS | LOGIC
+# All operators by name, and those that have a class in UFL by that class.
+OPERATIONS = _ARITHMETIC | FUNCTIONS | CONDITIONS
 OF_NODE = {meaning.node: meaning for meaning in OPERATIONS.values() if meaning.node}

@@ -1,151 +1,249 @@
 """Warn of a material that changes by a large factor within a cell.
 
-The stress is one polynomial on a cell, so the cell acts as if it were nearly all of its softest or
-fastest part. A thin layer can hide between any samples, so the search is by branch and bound:
-pieces of a cell are halved for as long as the bounds of the expression leave room for a contrast.
+The stress is one polynomial on each *patch*: a simplex, or the simplices of one polytope. So a
+patch acts as if it were nearly all of its softest or fastest part. The *contrast* of a parameter
+is the ratio of its largest to its least value within one patch.
+
+A thin layer can hide between any samples, so the search is by branch and bound. It looks at
+*pieces* of the simplices. The values at their corners show a contrast for certain. A piece is
+halved for as long as the bounds of the parameter's expression on it leave room for a large one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.selection import select
 from wg_dolfinx.errors import warn
 from wg_dolfinx.expressions.bounds import enclose
-from wg_dolfinx.expressions.evaluation import CHUNK, Points
-from wg_dolfinx.expressions.intervals import Interval
+from wg_dolfinx.expressions.evaluation import CHUNK
+from wg_dolfinx.expressions.intervals import Interval, Values, union
+from wg_dolfinx.expressions.points import Hosts, Points
 from wg_dolfinx.expressions.program import Program
+from wg_dolfinx.expressions.translation import Component
 from wg_dolfinx.viscoelastic.discretisation.model import Model, Part
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, halved
 
+# A contrast above this is warned of.
 _LARGE = 5.0
-# The search keeps so many pieces, and halves them so many times.
-_MOST_PIECES, _MOST_ROUNDS = 2048, 40
+# A bulk modulus that is so many times the shear modulus is as good as infinite.
+_INCOMPRESSIBLE = 10
+
+# Each round of the search halves at most so many pieces: those with the most room.
+_MOST_PIECES = 2048
+_MOST_ROUNDS = 40
+# The search starts from a copy of each simplex that is shrunk by this factor, and from the lines
+# that lead this fraction of the way from its centre to each vertex.
+_MIDDLE = 0.75
+_TOWARDS_VERTEX = 0.999
+
+
+class _Parameter(NamedTuple):
+    """A positive scalar that describes a material, and what the warning calls it."""
+
+    name: str
+    field: Expr
+
+
+class _Finding(NamedTuple):
+    """The largest contrast that was found, and the middle of its patch."""
+
+    contrast: float
+    position: list[float]
 
 
 def warn_of_contrasts(model: Model) -> None:
     """Warn once for each material whose moduli or times change much within a cell. Collective."""
     for part in model.parts:
-        for what, field in _fields(part):
-            factor, place = max(model.comm.allgather(_worst(model, part, field)))
-            if factor > _LARGE:
+        for parameter in _varying_parameters(part):
+            on_this_rank = _largest_contrast(model, part, parameter.field)
+            worst = max(model.comm.allgather(on_this_rank))
+            if worst.contrast > _LARGE:
+                position = ", ".join(f"{coordinate:.6g}" for coordinate in worst.position)
                 warn(
                     model.comm,
-                    f"{part.name}: its {what} changes within cells by a factor of {factor:.2g} or "
-                    f"more, as near ({', '.join(f'{x:.6g}' for x in place)}). Such a cell acts "
+                    f"{part.name}: its {parameter.name} changes within cells by a factor of "
+                    f"{worst.contrast:.2g} or more, as near ({position}). Such a cell acts "
                     "like its weakest part, so results can be far off. Put cell boundaries where "
                     "the material jumps, or refine the mesh where it is steep.",
                 )
                 break
 
 
-def _fields(part: Part) -> Iterator[tuple[str, Expr]]:
-    """The positive scalars that describe a material and are not plain numbers."""
-    values, basis = part.compliance.values, part.compliance.basis
-    fields: list[tuple[str, Any]] = []
-    if basis is None:
-        # A bulk modulus far above the shear modulus is as good as infinite.
-        fields += [("shear modulus", values[0]), ("bulk modulus", values[1] + values[0] / 10)]
-    elif isinstance(values, Expr):
+def _varying_parameters(part: Part) -> list[_Parameter]:
+    """The parameters of a material that are not plain numbers.
+
+    Compliances stand in for the moduli, since a field and its reciprocal have the same contrast.
+    """
+    compliance = part.compliance.values
+    tensor_basis = part.compliance.basis
+    parameters = []
+
+    if tensor_basis is None:
+        in_shear = compliance[0]
+        in_bulk = compliance[1] + in_shear / _INCOMPRESSIBLE
+        parameters.append(_Parameter("shear modulus", in_shear))
+        parameters.append(_Parameter("bulk modulus", in_bulk))
+    elif isinstance(compliance, Expr):
         # The compliance to a pull along each axis, and to a shear in each of their planes.
-        for stress in basis.T[np.triu_indices(basis.shape[1])]:
-            if stress.any():
-                along = ufl.as_vector(stress.tolist())
-                fields.append(("stiffness", ufl.dot(along, values * along)))
+        unit_stresses = tensor_basis.T[np.triu_indices(tensor_basis.shape[1])]
+        for coefficients in unit_stresses:
+            if coefficients.any():
+                stress = ufl.as_vector(coefficients.tolist())
+                parameters.append(_Parameter("stiffness", ufl.dot(stress, compliance * stress)))
+
     if part.spectrum.rates.any():
-        fields.append(("relaxation time", part.spectrum.shift))
-    return ((what, field) for what, field in fields if isinstance(field, Expr))
+        parameters.append(_Parameter("relaxation time", part.spectrum.shift))
+    return [parameter for parameter in parameters if isinstance(parameter.field, Expr)]
 
 
 @np.errstate(all="ignore")
-def _worst(model: Model, part: Part, field: Expr) -> tuple[float, list[float]]:
-    """The largest factor found in a cell or polytope of this rank, and its place. Collective."""
-    program, cells, sampled = Program(field), part.sample.cells, part.sample(field)
+def _largest_contrast(model: Model, part: Part, field: Expr) -> _Finding:
+    """The largest contrast of a field that is found in this rank's part of a material. Collective.
+
+    The search stops at the first contrast that is large.
+    """
+    program = Program(field)
+    cells = part.sample.cells
+    samples = part.sample(field)  # (cell, quadrature point)
     if not len(cells):
-        return 1.0, []
-    vertices, every = cell_vertices(model.mesh)[cells], np.arange(len(cells))
-    patches = np.unique(model.patches.of_cell[cells], return_inverse=True)[1]
+        return _Finding(1.0, [])
 
-    def look(pieces: Pieces) -> tuple[Interval, Interval]:
-        found = [_look(model, program, cells, vertices, some) for some in pieces.chunks(CHUNK)]
-        values, bounds = np.concatenate(found, axis=2)
-        return Interval(*values), Interval(*bounds)
+    _, patch_of_cell = np.unique(model.patches.of_cell[cells], return_inverse=True)
+    seen = _PatchRanges(patch_of_cell)
+    seen.widen(np.arange(len(cells)), Interval(samples.min(axis=1), samples.max(axis=1)))
 
-    seen = _Ranges(patches)
-    seen.add(every, Interval(sampled.min(axis=1), sampled.max(axis=1)))
+    # A field with a part that NumPy cannot bound, such as a gradient, is only sampled.
     if all(Points.knows(leaf, [model.mesh]) for leaf in program.leaves):
-        possible = _Ranges(patches)
-        possible.add(every, look(_within(every, np.eye(model.dim + 1)))[1])
-        for shape in _starts(model.dim):
-            pieces = _within(every[possible.factors() > _LARGE], shape)
-            for _ in range(_MOST_ROUNDS):
-                if not len(pieces) or seen.factors().max() > _LARGE:
-                    break
-                values, bounds = look(pieces)
-                seen.add(pieces.owners, values)
-                room = seen.factors(pieces.owners, bounds)
-                pieces = pieces[np.argsort(-room)[: min((room > _LARGE).sum(), _MOST_PIECES)]]
-                pieces = halved(pieces, _corners(pieces, vertices))
-    worst = patches == patches[seen.factors().argmax()]
-    return float(seen.factors().max()), vertices[worst].mean(axis=(0, 1)).tolist()
+        _search(_Field(model, program, cells), seen)
+
+    contrasts = seen.contrasts()
+    in_worst_patch = patch_of_cell == patch_of_cell[contrasts.argmax()]
+    middle = model.mapping.cells.centres(cells[in_worst_patch]).mean(axis=0)
+    return _Finding(float(contrasts.max()), middle.tolist())
 
 
-class _Ranges:
+class _PatchRanges:
     """The range of a positive field in each patch, given the patch of each simplex."""
 
-    def __init__(self, patches: Indices) -> None:
-        self._patches = patches
-        self._low, self._high = np.outer([np.inf, 0], np.ones(patches.max() + 1))
+    def __init__(self, patch_of_simplex: Indices) -> None:
+        self.patch_of_simplex = patch_of_simplex
+        patch_count = patch_of_simplex.max() + 1
+        self._low = np.full(patch_count, np.inf)
+        self._high = np.zeros(patch_count)
 
-    def add(self, simplices: Indices, values: Interval) -> None:
-        np.fmin.at(self._low, self._patches[simplices], values.low)
-        np.fmax.at(self._high, self._patches[simplices], values.high)
+    def widen(self, simplices: Indices, values: Interval) -> None:
+        """Take in a range of values for each of some simplices."""
+        patches = self.patch_of_simplex[simplices]
+        np.fmin.at(self._low, patches, values.low)
+        np.fmax.at(self._high, patches, values.high)
 
-    def factors(self, simplices: Any = slice(None), more: Interval | None = None) -> Floats:
-        """From the least to the largest in the patch of each simplex, with more values if given."""
-        low, high = self._low[self._patches[simplices]], self._high[self._patches[simplices]]
-        if more is not None:
-            low, high = np.fmin(low, more.low), np.fmax(high, more.high)
-        return high / low.clip(min=0)
+    def contrasts(self) -> Floats:
+        """For each simplex, the contrast in its patch."""
+        return _contrast(self._of_patches(self.patch_of_simplex))
+
+    def contrasts_with(self, simplices: Indices, values: Interval) -> Floats:
+        """For each of some simplices, the contrast if its patch had a further range of values."""
+        return _contrast(union(self._of_patches(self.patch_of_simplex[simplices]), values))
+
+    def _of_patches(self, patches: Indices) -> Interval:
+        return Interval(self._low[patches], self._high[patches])
 
 
-def _starts(dim: int) -> list[Floats]:
-    """The middle of a simplex, and the lines from its centre almost to each vertex.
+def _contrast(values: Interval) -> Floats:
+    """The ratio of the bounds. It is infinite if they reach down to zero."""
+    return values.high / values.low.clip(min=0)
 
-    A flat layer that meets the simplex crosses one of the lines. They all keep clear of the slivers
-    that lie between a curved interface and the straight facets that follow it.
+
+class _Look(NamedTuple):
+    """For each of some pieces, the range of a field at its corners, and bounds all over it."""
+
+    at_corners: Interval
+    bounds: Interval
+
+
+class _Field:
+    """A scalar field on pieces of some cells. A piece's owner is a position among these cells."""
+
+    def __init__(self, model: Model, program: Program, cells: Indices) -> None:
+        self.dim = model.dim
+        self._mapping = model.mapping.cells
+        self._program = program
+        self._cells = cells
+        self._selection = select(self._mapping, cells)
+
+    def halved(self, pieces: Pieces) -> Pieces:
+        """Each piece, split in two."""
+        return halved(pieces, self._selection.corner_positions(pieces.owners, pieces.corners))
+
+    def look(self, pieces: Pieces) -> _Look:
+        """What the field does on some pieces, of which there must be at least one."""
+        looks = [self._look_at_chunk(chunk) for chunk in pieces.chunks(CHUNK)]
+        return _Look(
+            at_corners=_concatenated([look.at_corners for look in looks]),
+            bounds=_concatenated([look.bounds for look in looks]),
+        )
+
+    def _look_at_chunk(self, pieces: Pieces) -> _Look:
+        corner_count = pieces.explicit_corners(self.dim).shape[1]
+        nodes = np.eye(corner_count)
+        x = self._selection.positions(nodes, pieces.owners, pieces.corners)
+        corners = Points(nodes, x, [Hosts(self._mapping, self._cells[pieces.owners])])
+
+        def range_by_piece(values: Values) -> Interval:
+            values = np.broadcast_to(values, corners.shape)
+            return Interval(values.min(axis=0), values.max(axis=0))
+
+        def leaf_bounds(leaf: Expr, component: Component) -> Interval:
+            return range_by_piece(corners(leaf, component))
+
+        (output,) = self._program.outputs
+        at_corners = range_by_piece(self._program.run(corners)[output])
+        low, high = enclose(self._program, leaf_bounds, Interval.exactly(np.float64(0)))[output]
+        bounds = Interval(np.broadcast_to(low, len(pieces)), np.broadcast_to(high, len(pieces)))
+        return _Look(at_corners, bounds)
+
+
+def _concatenated(ranges: list[Interval]) -> Interval:
+    lows, highs = zip(*ranges, strict=True)
+    return Interval(np.concatenate(lows), np.concatenate(highs))
+
+
+def _search(field: _Field, seen: _PatchRanges) -> None:
+    """Add values of a field to `seen`, until it has a large contrast or no room is left for one."""
+    simplices = np.arange(len(seen.patch_of_simplex))
+    possible = _PatchRanges(seen.patch_of_simplex)
+    possible.widen(simplices, field.look(Pieces.whole(simplices)).bounds)
+    suspects = simplices[possible.contrasts() > _LARGE]
+
+    for corners in _starting_shapes(field.dim):
+        in_each_suspect = np.tile(corners, (len(suspects), 1, 1))
+        pieces = Pieces(suspects, np.ones(len(suspects)), in_each_suspect)
+
+        for _ in range(_MOST_ROUNDS):
+            if not len(pieces) or seen.contrasts().max() > _LARGE:
+                break
+            look = field.look(pieces)
+            seen.widen(pieces.owners, look.at_corners)
+
+            room = seen.contrasts_with(pieces.owners, look.bounds)
+            kept_count = min((room > _LARGE).sum(), _MOST_PIECES)
+            pieces = field.halved(pieces[np.argsort(-room)[:kept_count]])
+
+
+def _starting_shapes(dim: int) -> list[Floats]:
+    """The barycentric corners of a simplex's middle, and of the lines towards its vertices.
+
+    A flat layer that meets the simplex crosses one of the lines. All these shapes keep clear of the
+    slivers that lie between a curved interface and the straight facets that follow it.
     """
-    centre, corners = np.full(dim + 1, 1 / (dim + 1)), np.eye(dim + 1)
-    lines = [np.array([centre, centre + 0.999 * (corner - centre)]) for corner in corners]
-    return [centre + 0.75 * (corners - centre), *lines]
-
-
-def _within(simplices: Indices, corners: Floats) -> Pieces:
-    """The piece with these barycentric corners in each simplex."""
-    return Pieces(simplices, np.ones(len(simplices)), np.tile(corners, (len(simplices), 1, 1)))
-
-
-def _corners(pieces: Pieces, vertices: Floats) -> Floats:
-    """The positions of some pieces, by axis, corner and piece."""
-    return np.ascontiguousarray((pieces.corners_of(vertices.shape[1]) @ vertices[pieces.owners]).T)
-
-
-def _look(model: Model, program: Program, cells: Indices, vertices: Floats, pieces: Pieces) -> Any:
-    """The range of the values at the corners of some pieces, and the bounds on the pieces."""
-    corners = _corners(pieces, vertices)
-    points = Points(np.eye(corners.shape[1]), corners, {model.mesh: cells[pieces.owners]})
-
-    def spanned(values: Any) -> Interval:
-        values = np.broadcast_to(values, corners.shape[1:])
-        return Interval(values.min(axis=0), values.max(axis=0))
-
-    ranges = enclose(program, lambda *leaf: spanned(points(*leaf)), Interval(*np.zeros(2)))
-    (output,) = program.outputs
-    bounds = [np.broadcast_to(bound, len(pieces)) for bound in ranges[output]]
-    return spanned(program.run(points)[output]), bounds
+    centre = np.full(dim + 1, 1 / (dim + 1))
+    vertices = np.eye(dim + 1)
+    middle = centre + _MIDDLE * (vertices - centre)
+    line_ends = centre + _TOWARDS_VERTEX * (vertices - centre)
+    return [middle, *(np.array([centre, end]) for end in line_ends)]

@@ -1,10 +1,9 @@
-"""How loads are seen in space and in time.
+"""The loads and prescribed motions, as vectors that change in time.
 
-Start at `loading.Loading`, which turns actions into vectors at any time. Each action's value is
-split into products g(t) F(x) where it can be (`separation`, `slices`), and each part is one of the
-classes in `parts`. In space, `integral` integrates a part over a `place`: `cutting` cuts cells
-and facets where it jumps or bends, and `refining` halves the `pieces` where it is narrow. In time,
-`time_factors` and `breaks` know where it jumps or bends, `scanning` finds what is brief, and
-`time_fit` gives the integrators polynomials that miss nothing. `missing` notices what fixed steps
-skip, and `projection` integrates initial data in the same way.
+Start at `loading.Loading`, which gives those vectors at any time. `separation` writes each load as
+a sum of products g(t) F(x) where it can, and `slices` does so for gridded data. Each product, or a
+load that is none, becomes one of the `parts`.
+
+The folder `space` integrates a part over its cells or facets, however narrow it is. The folder
+`time` finds when a part jumps, bends or does something brief.
 """

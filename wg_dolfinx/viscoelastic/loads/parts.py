@@ -1,9 +1,20 @@
-"""The two kinds of part that an action's value splits into, and the terms that they give."""
+"""The two kinds of part that a load is split into, and the vectors that they give.
+
+An *action* is a load or a prescribed motion: a field on some cells or facets, times an optional
+amplitude in time. Its field is split into *parts*:
+
+- A `Standing` part is a product g(t) F(x). Its vector is integrated once, and then only scaled.
+- A `Moving` part is no such product. Its vector is integrated anew at each time.
+
+A *sample* is the flat array of numbers that fixes all loads at one time. Each part has some of its
+columns: a standing part keeps its factor g there, and a moving part its whole vector.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -16,19 +27,20 @@ from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.loads.separation import Product
 from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
+from wg_dolfinx.viscoelastic.loads.space.gridded import moments_of_patterns
 from wg_dolfinx.viscoelastic.loads.space.integral import Integral
+from wg_dolfinx.viscoelastic.loads.time.breaks import FIRST_INSTANT
 
 
 @dataclass(eq=False)
 class LoadTerm:
-    """One vector of an action.
+    """One of the vectors whose sum is an action's vector.
 
     Attributes:
         action: The action.
-        places: Its entries among the cell dofs, or in a trace vector.
-        part: Its place in a sample, which holds g if the term is a product g(t) F(x), and else
-            the entries themselves.
-        shape: F, for a product.
+        places: Where the vector belongs among the cell dofs, or among the traces' dofs.
+        part: The term's columns in a sample.
+        shape: For a standing part the vector of F, and for a moving part `None`.
     """
 
     action: Action
@@ -37,52 +49,69 @@ class LoadTerm:
     shape: Floats | None = None
 
     def values(self, sample: Floats) -> Floats:
-        """Its entries, given a sample."""
-        return sample[self.part] if self.shape is None else sample[self.part] * self.shape
+        """The vector at the time of a sample."""
+        if self.shape is None:
+            return sample[self.part]
+        return sample[self.part] * self.shape
 
 
-class Part:
-    """Terms that are sampled together. Its methods are collective.
+class Part(ABC):
+    """Some terms of one action that are sampled together. Its methods are collective.
+
+    Args:
+        action: The action.
+        domain: The action's cells or facets.
+        start: The part's first column in a sample.
+        term_count: The number of its terms.
+        term_width: The number of columns that each term takes.
 
     Attributes:
-        program: What it depends on in time, its amplitude aside.
+        program: The expression through which the part depends on time, its amplitude aside.
         terms: Its terms.
-        columns: Their place in a sample.
-        noise: A size below which its changes in time may be errors of integration.
+        columns: Its columns in a sample.
+        noise: A magnitude below which its changes in time may be errors of integration.
     """
 
     program: Program
-    noise = 0.0
 
-    def __init__(self, action: Action, place: Domain, start: int, count: int, length: int) -> None:
-        self.action, self.place = action, place
-        self.columns = slice(start, start + count * length)
-        firsts = start + length * np.arange(count)
-        self.terms = [
-            LoadTerm(action, place.entries, slice(i, i + length)) for i in firsts.tolist()
-        ]
+    def __init__(
+        self, action: Action, domain: Domain, start: int, term_count: int, term_width: int
+    ) -> None:
+        self.action = action
+        self.domain = domain
+        self.noise = 0.0
+        self.columns = slice(start, start + term_count * term_width)
+
+        self.terms = []
+        for i in range(term_count):
+            first = start + i * term_width
+            self.terms.append(LoadTerm(action, domain.entries, slice(first, first + term_width)))
 
     @property
     def is_blind(self) -> bool:
-        """Whether only samples can tell how it changes in time."""
+        """Whether only samples can tell how it changes in time, as for a Python function."""
         return not isinstance(self.action.amplitude, Amplitude | None)
 
     @property
+    @abstractmethod
     def unit(self) -> float:
-        """The magnitude that a term has if `program` is 1."""
-        return 1.0
+        """The magnitude that a term has if `program` and the amplitude are 1."""
 
+    @abstractmethod
     def refresh(self) -> None:
         """Take up the present values of constants and functions."""
-        raise NotImplementedError
 
+    @abstractmethod
     def values(self, times: Floats) -> Floats:
-        """Its columns of the samples at some times, one a row."""
-        raise NotImplementedError
+        """Its share of the samples at some times, by time and column."""
 
+    @abstractmethod
     def magnitudes(self, values: Floats) -> Floats:
-        """The size of each term (last axis) in some of its values."""
-        raise NotImplementedError
+        """The size of each term in some `values`. The last axis, of columns, becomes the terms'."""
+
+    @abstractmethod
+    def vector(self, values: Floats) -> Floats | float:
+        """The sum of its terms' vectors, given its `values` at one time. It may be a plain 0."""
 
     def amplitudes(self, times: Floats) -> Floats:
         """The action's amplitude at some times."""
@@ -91,105 +120,137 @@ class Part:
             return np.ones(len(times))
         if isinstance(amplitude, Amplitude):
             return np.array([amplitude(time) for time in times.tolist()])
-        with collective(self.place.comm):
-            return self._finite(np.array([float(amplitude(t)) for t in times.tolist()]), times)
 
-    def _finite(self, values: Floats, times: Floats) -> Floats:
-        if not np.isfinite(values).all():
-            raise self._not_finite(times[np.argwhere(~np.isfinite(values))[0, 0]])
-        return values
+        # A user's function may fail on one rank alone.
+        with collective(self.domain.comm):
+            values = np.array([float(amplitude(time)) for time in times.tolist()])
+            self._check_finite(values, times)
+            return values
 
-    def _vector(self, moments: Floats, time: float | None = None) -> Floats:
-        if on_any_rank(self.place.comm, not np.isfinite(moments).all()):
+    def _check_finite(self, values: Floats, times: Floats) -> None:
+        is_finite = np.isfinite(values)
+        if not is_finite.all():
+            raise self._not_finite(times[~is_finite][0])
+
+    def _checked_vector(self, moments: Floats, time: float | None = None) -> Floats:
+        """The vector of some integrals against the basis functions, if they are finite."""
+        if on_any_rank(self.domain.comm, not np.isfinite(moments).all()):
             raise self._not_finite(time)
-        return self.place.vector(moments)
+        return self.domain.vector(moments)
 
     def _not_finite(self, time: float | None) -> InputError:
-        when = "" if time is None else f" at t = {time if time > 1e-299 else 0:g}"
+        when = ""
+        if time is not None:
+            # To the user, the instants just after the start are time 0.
+            when = f" at t = {time if time > 10 * FIRST_INSTANT else 0:g}"
         return InputError(
             f"{self.action.name} is not finite{when}. Check its expression and amplitude."
         )
 
 
 class Standing(Part):
-    """A product g(t) F(x), or one for each pattern of a grid. F is integrated once."""
+    """A product g(t) F(x), which is one term.
+
+    If the product holds a grid in space and time, there is a term for each of the grid's distinct
+    patterns in space.
+
+    Attributes:
+        shapes: The vector of F for each term.
+    """
 
     def __init__(
-        self, action: Action, place: Domain, start: int, product: Product, time: fem.Constant
+        self, action: Action, domain: Domain, start: int, product: Product, time: fem.Constant
     ) -> None:
-        self._slices = slices = product.slices
-        super().__init__(action, place, start, len(slices.patterns) if slices else 1, 1)
+        self._slices = product.slices
+        term_count = len(self._slices.patterns) if self._slices else 1
+        super().__init__(action, domain, start, term_count, term_width=1)
+
         self.program = Program(product.factor, time)
-        self._integral = integral_of(action.name, place, product.field, time)
+        self._integral = integral_of(action.name, domain, product.field, time)
         self._integrate()
 
     @property
     def unit(self) -> float:
-        """The magnitude that a term has if `program` is 1."""
         return self._slices.largest if self._slices else 1.0
 
     def refresh(self) -> None:
-        """Take up the present values of constants and functions."""
         self._integral.refresh()
         self._integrate()
 
     def _integrate(self) -> None:
-        integral: Any = self._integral
-        every = integral.moments_of_slices(self._slices) if self._slices else [integral.moments()]
-        for term, moments in zip(self.terms, every, strict=True):
-            term.shape = self._vector(moments)
+        moments_by_term: Iterable[Floats]
+        if self._slices is None:
+            moments_by_term = [self._integral.moments()]
+        else:
+            assert isinstance(self._integral, Integral)  # A grid cannot be compiled.
+            grid = self._slices.envelope.source
+            moments_by_term = moments_of_patterns(self._integral, grid, self._slices.patterns)
+
+        self.shapes = [self._checked_vector(moments) for moments in moments_by_term]
+        for term, shape in zip(self.terms, self.shapes, strict=True):
+            term.shape = shape
 
     def values(self, times: Floats) -> Floats:
-        """The factors g at some times, one a row."""
-        values = self.program.run(None, times)
+        """The factor g of each term at some times, by time and term."""
+        steps = self.program.run(time=times)
         with named(self.action.name):
-            (factor,) = self.program.results(values)
-        factors = self._finite(self.amplitudes(times) * factor, times)[:, None]
+            (factor,) = self.program.results(steps)
+        factors = self.amplitudes(times) * factor
+        self._check_finite(factors, times)
         if self._slices is None:
-            return factors
-        clock = next(s for _, s in self.program.operators() if s.operator is self._slices.clock)
-        return factors * self._slices.weights(
-            np.broadcast_to(values[clock.operands[0]], len(times))
-        )
+            return factors[:, None]
+
+        # The grid may be looked up at any function of the time, such as t / 10.
+        (grid_time,) = self.program.operation_of(self._slices.clock).operands
+        grid_times = np.broadcast_to(steps[grid_time], len(times))
+        return factors[:, None] * self._slices.weights(grid_times)
 
     def magnitudes(self, values: Floats) -> Floats:
-        """The size of each term (last axis) in some of its values."""
         return np.abs(values)
+
+    def vector(self, values: Floats) -> Floats | float:
+        # Of a grid's many terms, only those near the time are not zero.
+        return sum(values[i] * self.shapes[i] for i in np.flatnonzero(values))
 
 
 class Moving(Part):
-    """A value that is no sum of products. It is integrated anew at each time."""
+    """A field that is no sum of products. It is one term."""
 
-    def __init__(self, action: Action, place: Domain, start: int, time: fem.Constant) -> None:
-        super().__init__(action, place, start, 1, place.size)
-        self.integral = integral_of(action.name, place, action.value, time)
-        self.integral.floor = action.floor and action.floor * place.extent
+    def __init__(self, action: Action, domain: Domain, start: int, time: fem.Constant) -> None:
+        super().__init__(action, domain, start, term_count=1, term_width=domain.size)
+        self.integral = integral_of(action.name, domain, action.value, time)
         self.program = self.integral.program
+        if action.floor:
+            self.integral.floor = action.floor * domain.extent
 
     @property
     def is_blind(self) -> bool:
-        """Whether only samples can tell how it changes in time."""
+        # A field that needs a compiled form has no bounds either.
         return super().is_blind or not isinstance(self.integral, Integral)
 
     @property
     def unit(self) -> float:
-        """The magnitude that its term has if `program` is 1."""
-        return self.place.unit
+        return self.domain.unit_norm
 
     def refresh(self) -> None:
-        """Take up the present values of constants and functions."""
         self.integral.refresh()
         self.noise = 0.0
 
     def values(self, times: Floats) -> Floats:
-        """Its vector at some times, one a row."""
-        rows = list(map(self._at, times.tolist(), self.amplitudes(times)))
-        return rows[0][None] if len(rows) == 1 else np.reshape(rows, (len(rows), self.place.size))
+        """Its vector at some times, by time and entry."""
+        vectors = [
+            self._vector_at(time, amplitude)
+            for time, amplitude in zip(times.tolist(), self.amplitudes(times), strict=True)
+        ]
+        if len(vectors) == 1:
+            return vectors[0][None]  # This spares a copy.
+        return np.reshape(vectors, (len(vectors), self.domain.size))
 
-    def _at(self, time: float, amplitude: float) -> Floats:
-        if not amplitude:
-            return np.zeros(self.place.size)
-        vector = self._vector(self.integral.moments(time), time)
+    def _vector_at(self, time: float, amplitude: float) -> Floats:
+        if amplitude == 0:
+            return np.zeros(self.domain.size)
+
+        vector = self._checked_vector(self.integral.moments(time), time)
         if amplitude != 1:
             vector *= amplitude
         if self.integral.error:
@@ -197,6 +258,9 @@ class Moving(Part):
         return vector
 
     def magnitudes(self, values: Floats) -> Floats:
-        """The norm over all ranks of each vector, on a last axis of length 1."""
+        """The norm of each vector over all ranks, on a last axis of length 1."""
         squares = np.einsum("...i,...i->...", values, values)[..., None]
-        return np.sqrt(self.place.comm.allreduce(squares))
+        return np.sqrt(self.domain.comm.allreduce(squares))
+
+    def vector(self, values: Floats) -> Floats:
+        return values

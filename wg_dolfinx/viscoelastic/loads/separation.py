@@ -1,41 +1,42 @@
-"""Write a UFL expression of x and t as a sum of products g(t) F(x), where it is one."""
+"""Write a UFL expression of x and t as a sum of products g(t) F(x), where it is one.
+
+Each *field* F then needs integrating only once, and only the scalar *factors* g change with time.
+The expression is split from its leaves upwards. A node without the time is a field, and a scalar
+node without the position is a factor. Sums, products, quotients and conditionals combine the terms
+of their operands, and a grid is split into its `Slices`. Any other node that mixes x and t, such
+as sin(x - t), makes the whole expression inseparable.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import ufl
 from dolfinx import fem
-from ufl import classes
+from ufl import classes as nodes
 from ufl.core.expr import Expr
 
 from wg_dolfinx.expressions.grid import Grid
 from wg_dolfinx.expressions.lookup import Lookup
-from wg_dolfinx.expressions.program import without_derivatives
+from wg_dolfinx.expressions.translation import without_derivatives
 from wg_dolfinx.viscoelastic.loads.slices import Slices
 from wg_dolfinx.viscoelastic.loads.time.factors import depends_on, is_factor
 
-# A product of scalar functions of time, as sorted factors, with the slices of a grid if it has
-# any, and what multiplies it.
-type Key = tuple[tuple[Expr, ...], Slices | None]
-type Terms = dict[Key, Expr]
-
+# A node with more terms than this counts as inseparable. Products of sums soon have very many.
 _MOST_TERMS = 12
-_LINEAR_IN_FIRST = (classes.Indexed, classes.ComponentTensor, classes.IndexSum)
-
-
-class _Inseparable(Exception):
-    pass
+# The nodes that only index their first operand or sum over it, and so are linear in it.
+_INDEXING = (nodes.Indexed, nodes.ComponentTensor, nodes.IndexSum)
 
 
 class Product(NamedTuple):
-    """A scalar g(t) times a field F(x).
+    """A scalar factor g(t) times a field F(x).
 
-    With `slices`, F is proportional to their envelope, which stands for a grid in space and time.
+    With `slices`, the product holds a grid in space and time. The factor then has the slices'
+    clock in place of the grid, and the field has their envelope.
     """
 
     factor: Expr
@@ -43,90 +44,188 @@ class Product(NamedTuple):
     slices: Slices | None = None
 
 
+class _Factor(NamedTuple):
+    """A function of time: the product of some scalars, with the slices of at most one grid."""
+
+    scalars: tuple[Expr, ...] = ()
+    slices: Slices | None = None
+
+    def times(self, other: _Factor) -> _Factor:
+        """The product of two factors."""
+        if self.slices and other.slices:
+            raise _Inseparable
+        return _Factor(self.scalars + other.scalars, self.slices or other.slices)
+
+
+_ONE = _Factor()
+
+# A sum of products, as the field that goes with each factor.
+type Terms = dict[_Factor, Expr]
+
+
+class _Inseparable(Exception):
+    """A node is no sum of products, as far as can be told."""
+
+
 def separate(expression: Expr, time: fem.Constant) -> list[Product] | None:
-    """Products that sum to the expression, or `None` if none are found."""
+    """Products that add up to the expression, or `None` if none are found."""
     if not depends_on(expression, time):
         return [Product(ufl.as_ufl(1), expression)]
 
-    @cache
-    def split(node: Expr) -> Terms:
-        if not depends_on(node, time):
-            return {((), None): node}
-        if is_factor(node):
-            return {((node,), None): ufl.as_ufl(1)}
-        terms = _split_operator(node, split, time)
-        if len(terms) > _MOST_TERMS:
-            raise _Inseparable
-        return terms
-
     try:
-        terms = split(without_derivatives(expression))
+        terms = _Splitter(time).split(without_derivatives(expression))
     except _Inseparable:
         return None
-    return [Product(ufl.as_ufl(math.prod(g)), F, slices) for (g, slices), F in terms.items()]
-
-
-def _split_operator(node: Expr, split: Callable[[Expr], Terms], time: fem.Constant) -> Terms:
-    operands, rebuild = node.ufl_operands, node._ufl_expr_reconstruct_
-    if isinstance(node, classes.Variable):
-        return split(operands[0])
-    if isinstance(node, _LINEAR_IN_FIRST):
-        return {g: rebuild(F, *operands[1:]) for g, F in split(operands[0]).items()}
-    if isinstance(node, classes.Sum | classes.ListTensor):
-        return _side_by_side(rebuild, operands, split)
-    if isinstance(node, classes.Product):
-        pairs = itertools.product(*(split(operand).items() for operand in operands))
-        return _collected((_times(g, h), rebuild(F, G)) for (g, F), (h, G) in pairs)
-    if isinstance(node, classes.Division) and len(below := split(operands[1])) == 1:
-        (((h, slices), G),) = below.items()
-        if slices is None:
-            inverse, above = (tuple(1 / factor for factor in h), None), split(operands[0])
-            return _collected((_times(g, inverse), rebuild(F, G)) for g, F in above.items())
-    if isinstance(node, Lookup) and isinstance(node.source, Grid) and "t" in node.source.axes:
-        *position, moment = node.coordinates
-        if is_factor(moment) and not any(depends_on(x, time) for x in position):
-            sliced = Slices(node.source, position)
-            terms: Terms = {((sliced.clock.of(moment),), sliced): sliced.envelope}
-            return terms | ({((), None): ufl.as_ufl(sliced.offset)} if sliced.offset else {})
-    if isinstance(node, classes.Conditional):
-        condition, *branches = operands
-        if not depends_on(condition, time):
-            return _side_by_side(lambda *parts: rebuild(condition, *parts), branches, split)
-        if is_factor(condition):
-            switches = ufl.conditional(condition, 1, 0), ufl.conditional(condition, 0, 1)
-            return _collected(
-                # The switch wraps the factors, which need not be defined where it is off.
-                (((ufl.conditional(ufl.gt(switch, 0), math.prod(g), 0),), slices), F)
-                for switch, branch in zip(switches, branches, strict=True)
-                for (g, slices), F in split(branch).items()
-            )
-        if isinstance(condition, classes.AndCondition | classes.OrCondition):
-            (first, second), (then, otherwise) = condition.ufl_operands, branches
-            inner, both = rebuild(second, *branches), isinstance(condition, classes.AndCondition)
-            return split(rebuild(first, inner, otherwise) if both else rebuild(first, then, inner))
-    raise _Inseparable
-
-
-def _times(first: Key, second: Key) -> Key:
-    if first[1] and second[1]:
-        raise _Inseparable
-    return first[0] + second[0], first[1] or second[1]
-
-
-def _side_by_side(
-    rebuild: Callable[..., Expr], operands: Iterable[Expr], split: Callable[[Expr], Terms]
-) -> Terms:
-    parts = [
-        (split(o), classes.Zero(o.ufl_shape, o.ufl_free_indices, o.ufl_index_dimensions))
-        for o in operands
+    return [
+        Product(ufl.as_ufl(math.prod(factor.scalars)), field, factor.slices)
+        for factor, field in terms.items()
     ]
-    keys = dict.fromkeys(g for terms, _ in parts for g in terms)
-    return _collected((g, rebuild(*(terms.get(g, zero) for terms, zero in parts))) for g in keys)
 
 
-def _collected(pairs: Iterable[tuple[Key, Expr]]) -> Terms:
-    terms: Terms = {}
-    for (factors, slices), field in pairs:
-        key = tuple(ufl.sorting.sorted_expr(factors)), slices
-        terms[key] = terms[key] + field if key in terms else field
-    return terms
+class _Splitter:
+    """Splits nodes into terms, each node only once. Its methods raise `_Inseparable`."""
+
+    def __init__(self, time: fem.Constant) -> None:
+        self._time = time
+        self._terms_of_node: dict[Expr, Terms] = {}
+
+    def split(self, node: Expr) -> Terms:
+        """The terms that add up to a node."""
+        if node in self._terms_of_node:
+            return self._terms_of_node[node]
+
+        if not depends_on(node, self._time):
+            terms = {_ONE: node}
+        elif is_factor(node):
+            terms = {_Factor((node,)): ufl.as_ufl(1)}
+        else:
+            terms = self._split_mixed(node)
+
+        if len(terms) > _MOST_TERMS:
+            raise _Inseparable
+        self._terms_of_node[node] = terms
+        return terms
+
+    def _split_mixed(self, node: Expr) -> Terms:
+        """Split a node that holds the time, but is no scalar function of the time alone."""
+        operands = node.ufl_operands
+        # It makes a node of the same kind from other operands.
+        rebuild = node._ufl_expr_reconstruct_
+
+        if isinstance(node, nodes.Variable):
+            return self.split(operands[0])
+        if isinstance(node, _INDEXING):
+            indexed, indices = operands
+            terms = self.split(indexed)
+            return {factor: rebuild(field, indices) for factor, field in terms.items()}
+        if isinstance(node, nodes.Sum | nodes.ListTensor):
+            return self._linear(rebuild, operands)
+        if isinstance(node, nodes.Product):
+            return self._product(node)
+        if isinstance(node, nodes.Division):
+            return self._quotient(node)
+        if isinstance(node, nodes.Conditional):
+            return self._conditional(node)
+        if isinstance(node, Lookup):
+            return self._grid(node)
+        raise _Inseparable
+
+    def _linear(self, rebuild: Callable[..., Expr], operands: Sequence[Expr]) -> Terms:
+        """Split a node that is linear in all its operands together, as a sum is."""
+        terms_by_operand = [self.split(operand) for operand in operands]
+        zeros = [_zero_like(operand) for operand in operands]
+        factors = dict.fromkeys(itertools.chain.from_iterable(terms_by_operand))
+
+        terms: Terms = {}
+        for factor in factors:
+            fields = [
+                of_operand.get(factor, zero)
+                for of_operand, zero in zip(terms_by_operand, zeros, strict=True)
+            ]
+            _add_term(terms, factor, rebuild(*fields))
+        return terms
+
+    def _product(self, node: nodes.Product) -> Terms:
+        """Multiply out the terms of the two operands."""
+        left, right = node.ufl_operands
+        pairs = itertools.product(self.split(left).items(), self.split(right).items())
+
+        terms: Terms = {}
+        for (left_factor, left_field), (right_factor, right_field) in pairs:
+            factor = left_factor.times(right_factor)
+            _add_term(terms, factor, node._ufl_expr_reconstruct_(left_field, right_field))
+        return terms
+
+    def _quotient(self, node: nodes.Division) -> Terms:
+        """A quotient separates if its denominator is a single product, with no grid in time."""
+        numerator, denominator = node.ufl_operands
+        divisors = self.split(denominator)
+        if len(divisors) != 1:
+            raise _Inseparable
+        divisor_factor, divisor_field = next(iter(divisors.items()))
+        if divisor_factor.slices is not None:
+            raise _Inseparable
+
+        reciprocal = _Factor(tuple(1 / scalar for scalar in divisor_factor.scalars))
+        terms: Terms = {}
+        for factor, field in self.split(numerator).items():
+            quotient = node._ufl_expr_reconstruct_(field, divisor_field)
+            _add_term(terms, factor.times(reciprocal), quotient)
+        return terms
+
+    def _conditional(self, node: nodes.Conditional) -> Terms:
+        """A conditional separates if each of its comparisons is in x alone or in t alone."""
+        condition, then, otherwise = node.ufl_operands
+        choose = node._ufl_expr_reconstruct_
+
+        if not depends_on(condition, self._time):
+            return self._linear(partial(choose, condition), [then, otherwise])
+        if is_factor(condition):
+            return self._switched_in_time(condition, then, otherwise)
+
+        # "And" and "or" become one conditional within another.
+        if isinstance(condition, nodes.AndCondition):
+            first, second = condition.ufl_operands
+            return self.split(choose(first, choose(second, then, otherwise), otherwise))
+        if isinstance(condition, nodes.OrCondition):
+            first, second = condition.ufl_operands
+            return self.split(choose(first, then, choose(second, then, otherwise)))
+        raise _Inseparable
+
+    def _switched_in_time(self, condition: Expr, then: Expr, otherwise: Expr) -> Terms:
+        """The terms of both branches, with factors that are zero while their branch is off."""
+        when_true = ufl.conditional(condition, 1, 0)
+        when_false = ufl.conditional(condition, 0, 1)
+
+        terms: Terms = {}
+        for is_on, branch in ((when_true, then), (when_false, otherwise)):
+            for factor, field in self.split(branch).items():
+                # A product with `is_on` would not do: a factor may be undefined while it is off.
+                switched = ufl.conditional(ufl.gt(is_on, 0), math.prod(factor.scalars), 0)
+                _add_term(terms, _Factor((switched,), factor.slices), field)
+        return terms
+
+    def _grid(self, node: Lookup) -> Terms:
+        """A grid separates if its axis t gets a function of time alone, and no other axis does."""
+        grid = node.source
+        if not isinstance(grid, Grid) or "t" not in grid.axes:
+            raise _Inseparable
+        *position, grid_time = node.coordinates
+        if not is_factor(grid_time) or any(depends_on(x, self._time) for x in position):
+            raise _Inseparable
+
+        slices = Slices(grid, position)
+        terms = {_Factor((slices.clock.of(grid_time),), slices): slices.envelope}
+        if slices.offset:
+            terms[_ONE] = ufl.as_ufl(slices.offset)
+        return terms
+
+
+def _zero_like(node: Expr) -> Expr:
+    return nodes.Zero(node.ufl_shape, node.ufl_free_indices, node.ufl_index_dimensions)
+
+
+def _add_term(terms: Terms, factor: _Factor, field: Expr) -> None:
+    """Add a product to a sum. Factors that differ only in their order are the same."""
+    factor = _Factor(tuple(ufl.sorting.sorted_expr(factor.scalars)), factor.slices)
+    terms[factor] = terms[factor] + field if factor in terms else field

@@ -1,4 +1,10 @@
-"""A grid in space and time as a sum of products: a hat in time, times the slice at its peak."""
+"""A grid in space and time, written as a sum of products g(t) F(x).
+
+A *slice* is the grid's values at one of its times. The grid is linear in time between its slices.
+So it is the sum of each slice times a *hat*: the function of time that is 1 at the slice's time,
+and falls to 0 at the times before and after. Slices that are multiples of one *pattern* make a
+single product, so that the pattern is integrated only once.
+"""
 
 from __future__ import annotations
 
@@ -8,47 +14,81 @@ import numpy as np
 from scipy import sparse
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.expressions.grid import Grid
+
+# Slices that are scaled to a peak of 1, and then agree to so many decimals, have one pattern.
+_DECIMALS = 12
 
 
 class Slices:
-    """The slices of a grid in time. Those that are multiples of one pattern share it.
+    """The slices of a grid, as multiples of patterns.
 
     Args:
-        grid: A grid in time and space.
-        position: Its spatial coordinates.
+        grid: A grid in space and time.
+        position: The expressions at which its axes in space are looked up.
 
     Attributes:
-        offset: The grid's value outside, if it has one. The slices are what it adds to that.
-        clock: A grid in time alone, which is 1 at the same times and has the same rule outside.
-        envelope: The largest magnitude that the slices have at each place, as UFL.
+        offset: The number that holds outside the grid, or 0. The slices are what is added to it.
+        clock: A grid in time alone. It is 1 at the grid's times, and follows its rule outside them.
+        envelope: The largest magnitude of any slice at each position, as UFL. It stands for the
+            patterns in a load's expression, and decides how finely they are integrated.
         largest: The largest magnitude of all.
-        patterns: The distinct slices, flattened, one a row.
+        patterns: The patterns, by pattern and node of the grid in space. Each has a peak of 1.
     """
 
     def __init__(self, grid: Grid, position: Sequence[Expr]) -> None:
-        *space, (_, times) = grid.axes.items()
+        times = grid.axes["t"]
+        axes_in_space = {axis: lines for axis, lines in grid.axes.items() if axis != "t"}
         self.offset = grid.fill or 0.0
-        values, outside = grid.values - self.offset, grid.outside if grid.fill is None else 0
+        values = grid.values - self.offset  # The last axis is the time.
+        outside = grid.outside if grid.fill is None else 0
+
         self.clock = Grid({"t": times}, np.ones(len(times)), outside=outside, name=grid.name)
-        largest = np.abs(values).max(axis=-1)
-        self.largest = float(largest.max())
-        self.envelope = Grid(dict(space), largest, outside=outside, name=grid.name).of(*position)
+        peaks = np.abs(values).max(axis=-1)
+        self.largest = float(peaks.max())
+        self.envelope = Grid(axes_in_space, peaks, outside=outside, name=grid.name).of(*position)
 
-        rows = values.reshape(-1, len(times)).T
-        scales = rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)]
-        (used,) = np.nonzero(scales) if scales.any() else (np.zeros(1, dtype=int),)
-        patterns = rows[used] / np.where(scales[used], scales[used], 1)[:, None]
-        seen: dict[bytes, int] = {}
-        kinds = [seen.setdefault((row.round(12) + 0.0).tobytes(), len(seen)) for row in patterns]
-        self.patterns = patterns[np.unique(kinds, return_index=True)[1]]
-        self._scales = sparse.csr_array((scales[used], (used, kinds)), (len(times), len(seen)))
+        self._find_patterns(values.reshape(-1, len(times)).T)
 
-    def weights(self, moments: Floats) -> Floats:
-        """The factor of each pattern (columns) at some times of the grid (rows)."""
-        indices, hats = np.stack(list(self.clock.corners(moments)), axis=2)
-        starts = np.arange(0, hats.size + 1, 2)
-        shape = len(moments), self._scales.shape[0]
-        between = sparse.csr_array((hats.ravel(), indices.ravel().astype(int), starts), shape)
-        return (between @ self._scales).toarray()
+    def _find_patterns(self, slices: Floats) -> None:
+        """Write the slices, which are by time and node, as `_scales @ patterns`."""
+        time_count = len(slices)
+        signed_peaks = slices[np.arange(time_count), np.abs(slices).argmax(axis=1)]
+        if signed_peaks.any():
+            used = np.flatnonzero(signed_peaks)
+            normalised = slices[used] / signed_peaks[used, None]
+        else:
+            # A grid of zeros keeps one slice, so that there is a pattern.
+            used = np.array([0])
+            normalised = slices[used]
+
+        pattern_of_slice = _number_distinct_rows(normalised)
+        _, first_of_pattern = np.unique(pattern_of_slice, return_index=True)
+        self.patterns = normalised[first_of_pattern]
+
+        shape = (time_count, len(self.patterns))
+        self._scales = sparse.csr_array((signed_peaks[used], (used, pattern_of_slice)), shape)
+
+    def weights(self, times: Floats) -> Floats:
+        """The factor of each pattern at some values of the grid's time, by time and pattern."""
+        # Only two hats are not zero at a time: those of the slices before and after it.
+        before, after = self.clock.corners(times)
+        columns = np.column_stack([before.nodes, after.nodes]).ravel()
+        entries = np.column_stack([before.weights, after.weights]).ravel()
+        row_starts = np.arange(0, len(entries) + 1, 2)
+
+        slice_count = self._scales.shape[0]
+        hats = sparse.csr_array((entries, columns, row_starts), (len(times), slice_count))
+        return (hats @ self._scales).toarray()
+
+
+def _number_distinct_rows(rows: Floats) -> Indices:
+    """A number for each row, which equal rows share. They count up in order of first appearance."""
+    number_of_content: dict[bytes, int] = {}
+    numbers = []
+    for row in rows:
+        # Adding zero turns -0.0 into 0.0, whose bytes differ.
+        content = (row.round(_DECIMALS) + 0.0).tobytes()
+        numbers.append(number_of_content.setdefault(content, len(number_of_content)))
+    return np.array(numbers)

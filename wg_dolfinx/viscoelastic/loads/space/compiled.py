@@ -1,8 +1,12 @@
-"""The moments of a load that only the form compiler can evaluate."""
+"""The moments of a load that only the form compiler can evaluate.
+
+The *moments* are the load's integrals against the basis functions of its cells or facets. NumPy
+can integrate a load to a given accuracy if it can evaluate all the *leaves* of its expression: the
+position, the normal and Lagrange functions. Any other leaf, such as the gradient of a function,
+needs a compiled form, which has one fixed quadrature rule.
+"""
 
 from __future__ import annotations
-
-from typing import cast
 
 import numpy as np
 import ufl
@@ -14,61 +18,96 @@ from ufl.corealg.traversal import unique_pre_traversal
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.compiling import compile_form
 from wg_dolfinx.errors import InputError, named, warn
-from wg_dolfinx.expressions.bounds import enclose, fronts, unresolved
+from wg_dolfinx.expressions.bounds import enclose
+from wg_dolfinx.expressions.doubts import unresolved
+from wg_dolfinx.expressions.fronts import fronts_of
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.lookup import Lookup
 from wg_dolfinx.expressions.program import Program
+from wg_dolfinx.expressions.translation import Component
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.loads.space.integral import Integral
 
 
-def integral_of(name: str, place: Domain, field: Expr, time: fem.Constant) -> Integral | Compiled:
-    """What integrates a field: NumPy if it can evaluate all the leaves, and else a form."""
+def integral_of(name: str, domain: Domain, field: Expr, time: fem.Constant) -> Integral | Compiled:
+    """What integrates a field: NumPy if it can, and else a form. Collective.
+
+    Args:
+        name: What messages call the field.
+        domain: The cells or facets to integrate over.
+        field: The field.
+        time: The constant that stands for the time in it.
+    """
     with named(name):
         program = Program(field, time)
-        if all(map(place.knows, program.leaves)):
-            return Integral(name, place, program)
-        return Compiled(name, place, program, field)
+        if all(domain.knows(leaf) for leaf in program.leaves):
+            return Integral(name, domain, program)
+        return Compiled(name, domain, program, field, time)
 
 
 class Compiled:
-    """Integrates a field with a form and one fixed rule, as for the gradient of a function."""
+    """Stands in for an `Integral`, with a form. It warns if the form's rule cannot follow the load.
 
-    error = accuracy = floor = 0.0
+    Raises:
+        InputError: If the load also holds a grid or a locator, which cannot be compiled.
+    """
 
-    def __init__(self, name: str, place: Domain, program: Program, field: Expr) -> None:
-        self.place, self.program = place, program
-        other = min(str(leaf) for leaf in program.leaves if not place.knows(leaf))
-        fix = f"Interpolate {other} into a Lagrange function, and use that."
+    # A fixed rule aims at no accuracy and estimates no error, so these have no effect.
+    accuracy = 0.0
+    floor = 0.0
+    error = 0.0
+
+    def __init__(
+        self, name: str, domain: Domain, program: Program, field: Expr, time: fem.Constant
+    ) -> None:
+        self.domain = domain
+        self.program = program
+        self._time = time
+
+        culprit = min(str(leaf) for leaf in program.leaves if not domain.knows(leaf))
+        fix = f"Interpolate {culprit} into a Lagrange function, and use that."
         if any(isinstance(node, Lookup) for node in unique_pre_traversal(field)):
-            raise InputError(f"A grid or a locator cannot stand in one value with {other}. {fix}")
-        field = place.weight.at(ufl.SpatialCoordinate(place.weak.mesh)) * field
-        degree = place.degree(estimate_total_polynomial_degree(expand_derivatives(field)))
-        form = ufl.inner(field, ufl.TestFunction(place.space)) * place.measure()(degree=degree)
-        self._form = compile_form(form, place.weak.entity_maps)
+            raise InputError(f"A grid or a locator cannot stand in one value with {culprit}. {fix}")
+
+        self._form = _moments_form(domain, field)
+
         message = f"{name} changes sharply within cells, but is integrated with a fixed rule. {fix}"
-        warn(place.comm, message if self._is_sharp() else None)
+        warn(domain.comm, message if self._is_sharp() else None)
 
     @np.errstate(all="ignore")
     def _is_sharp(self) -> bool:
-        known, unknown = self.place.ranges(self.place.whole), Interval(*np.full((2, 1), np.nan))
+        """Whether the bounds at time 0 show a jump, a bend or a narrow peak within some cell."""
+        of_known_leaves = self.domain.leaf_bounds(self.domain.whole)
+        # Every comparison with NaN is false, so a leaf with these bounds never counts as sharp.
+        unknown = Interval.exactly(np.array([np.nan]))
 
-        def leaves(leaf: Expr, component: tuple[int, ...]) -> Interval:
-            return known(leaf, component) if self.place.knows(leaf) else unknown
+        def leaf_bounds(leaf: Expr, component: Component) -> Interval:
+            return of_known_leaves(leaf, component) if self.domain.knows(leaf) else unknown
 
-        ranges = enclose(self.program, leaves, Interval(np.float64(0), np.float64(0)))
-        doubts = unresolved(self.program, ranges, fronts(self.program))
+        ranges = enclose(self.program, leaf_bounds, time=Interval.exactly(np.float64(0)))
+        doubts = unresolved(self.program, ranges, fronts_of(self.program))
         return any((doubt > 0).any() for doubt in doubts.values())
 
     def refresh(self) -> None:
-        """A form reads its constants and functions each time."""
+        """Do nothing, since a form reads its constants and functions each time."""
 
     def moments(self, time: float = 0.0) -> Floats:
-        """The moments by simplex, basis function and component."""
-        place, constant = self.place, cast(fem.Constant, self.program.time)
-        before, constant.value = constant.value.copy(), time
+        """The moments at a time, by cell or facet, basis function and component."""
+        time_before = self._time.value.copy()
+        self._time.value = time
         try:
             vector = fem.assemble_vector(self._form).array
         finally:
-            constant.value = before
-        return vector.reshape(-1, place.width)[place.space.dofmap.list[place.entities]]
+            self._time.value = time_before
+
+        nodes = self.domain.space.dofmap.list[self.domain.entities]
+        return vector.reshape(-1, self.domain.width)[nodes]
+
+
+def _moments_form(domain: Domain, field: Expr) -> fem.Form:
+    """The compiled form of a field times the geometry's weight, against the domain's basis."""
+    weak_space = domain.weak_space
+    weighted = domain.weight.at(ufl.SpatialCoordinate(weak_space.mesh)) * field
+    degree = domain.rule_degree(estimate_total_polynomial_degree(expand_derivatives(weighted)))
+    form = ufl.inner(weighted, ufl.TestFunction(domain.space)) * domain.measure()(degree=degree)
+    return compile_form(form, weak_space.entity_maps)

@@ -1,47 +1,67 @@
-"""The cells or facets that an action covers, and how its integrals over them become a vector."""
+"""The cells or facets that a load covers, and how its integrals over them become a vector.
+
+The cells or facets are called *simplices* here. They may be divided into smaller *pieces*, each of
+which has one of them as its owner. *Nodes* are barycentric coordinates, by point and corner, that
+stand for the same points in every piece. A field's *moments* are its integrals against the basis
+functions, by simplex, basis function and component.
+
+Facets are those of the *skeleton*, the mesh of the facets that carry traces.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, unrolled
-from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures, unit_normals
 from wg_dolfinx.assembly.mapping import MeshMapping
 from wg_dolfinx.assembly.reference import barycentric, lattice, rule
+from wg_dolfinx.assembly.selection import select
 from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.calculus.space import WeakSpace
-from wg_dolfinx.expressions.evaluation import Points
+from wg_dolfinx.expressions.bounds import LeafBounds
 from wg_dolfinx.expressions.intervals import Interval
-from wg_dolfinx.expressions.operators import HIGHEST_POWER
+from wg_dolfinx.expressions.points import Hosts, Points
+from wg_dolfinx.expressions.roughness import HIGHEST_POWER
+from wg_dolfinx.expressions.translation import Component
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, halved
+
+# A facet lies on the axis of a body of revolution if its weight is less than this fraction of the
+# weight at a radius of its own length.
+_ON_AXIS = 1e-10
+# With few pieces, a round of halving costs only Python's overhead. So fewer pieces than these are
+# halved twice, or four times, in one round.
+_FEW_PIECES = 100
+_VERY_FEW_PIECES = 16
 
 
 class Domain:
-    """The simplices of an action that this rank owns.
+    """The simplices of a load that this rank owns. Making one is collective.
 
     Args:
         space: The weak space.
         mapping: The shape of its mesh, with the weight of every integral.
         where: A mask of the owned cells, or of the skeleton's facets.
         on_cells: Which of the two it is.
-        width: The number of components of the action's value.
-        projected: Whether the vector holds the dofs of Qb, rather than moments.
+        width: The number of components of the load.
+        projected: Whether the vector holds the dofs of the load's L2 projection onto the traces,
+            on every local facet of `where`. Otherwise it holds moments.
         degree: The degree of the basis on cells, if it is not the weak space's.
 
     Attributes:
-        dim: The simplices' dimension.
-        whole: The simplices, as pieces.
-        count: How many there are on all ranks.
-        measures: Their lengths, areas or volumes, not weighted.
-        entries: Where the vector belongs among the cell dofs, or in a trace vector.
-        size: The vector's length.
+        space: The function space of the basis.
+        element: Its scalar element.
+        dim: The dimension of the simplices.
+        entities: The simplices, as cells of the mesh or of the skeleton.
+        whole: The simplices, as undivided pieces.
+        global_count: The number of simplices on all ranks.
+        size: The length of the vector.
+        entries: Where the vector belongs among the cell dofs, or among the traces' dofs.
     """
 
     def __init__(
@@ -54,163 +74,223 @@ class Domain:
         projected: bool = False,
         degree: int | None = None,
     ) -> None:
-        self.weak, self.comm, self.weight = space, space.mesh.comm, mapping.weight
-        self.width, self._where, self._projected = width, where, projected
-        skeleton, mesh = space._skeleton, space.mesh
-        self.entries: Indices | slice = slice(None)
-        self._pairs = self._normals = None
+        self.weak_space = space
+        self.comm = space.mesh.comm
+        self.weight = mapping.weight
+        self.width = width
+        self._mapping = mapping
+        self._where = where
+        self._on_cells = on_cells
+        self._projected = projected
+
         if on_cells:
-            degree = space.degree if degree is None else degree
-            usual = (degree, (width,)) == (space.degree, space.shape)
-            self.space = space.cell if usual else space.cell_space(degree, (width,) * (width > 1))
-            self.entities = np.flatnonzero(where)
-            self.cells = {mesh: self.entities}
+            self._take_cells(space.degree if degree is None else degree)
         else:
-            self.space = space.trace
-            facets, pairs = skeleton.one_side(where)
-            # Only the owner integrates over a facet, so that all ranks agree on its value.
-            owned = facets < skeleton.index_map.size_local
-            self.entities, self._pairs = facets[owned], pairs[owned]
-            self.cells = {mesh: self._pairs[:, 0], skeleton.submesh: self.entities}
+            self._take_facets()
+
+        shape = mapping.cells if on_cells else mapping.facets
+        self.dim = shape.dim
         self.element = self.space.element.basix_element
-        vertices = cell_vertices(self.space.mesh)[self.entities]
-        self.dim, self.measures = vertices.shape[1] - 1, simplex_measures(vertices)
-        self._vertices = np.ascontiguousarray(vertices.T)
-        self.whole = Pieces(np.arange(len(vertices)), np.ones(len(vertices)))
-        self.count = self.comm.allreduce(len(vertices))
-        self.size = self.space.dofmap.list.size * width
-        if not on_cells:
-            normals = unit_normals(vertices)
-            outwards = vertices[:, 0] - cell_vertices(mesh)[self.cells[mesh]].mean(axis=1)
-            self._normals = normals.T * np.sign((normals * outwards).sum(axis=1))
-            held = np.flatnonzero(where) if projected else self.entities
-            self.entries = unrolled(held, self.element.dim * width)
-            self.size = len(self.entries)
+        self.whole = Pieces.whole(np.arange(len(self.entities)))
+        self.global_count = self.comm.allreduce(len(self.entities))
+        self._selection = select(shape, self.entities)
 
-    def degree(self, estimate: float, most: int = HIGHEST_POWER) -> int:
-        """The degree of the rule for a field of about this degree, times a basis function."""
-        k = self.weak.trace_degree
-        return int(min(estimate, k + most)) + max(k + 1, self.element.degree) + self.weight.degree
+    def _take_cells(self, degree: int) -> None:
+        weak = self.weak_space
+        if degree == weak.degree and weak.shape == (self.width,):
+            self.space = weak.cell
+        else:
+            self.space = weak.cell_space(degree, (self.width,) if self.width > 1 else ())
 
-    def knows(self, leaf: Any) -> bool:
-        """Whether `points` can evaluate a leaf of a program."""
-        return Points.knows(leaf, self.cells, self._normals is not None)
+        self.entities: Indices = np.flatnonzero(self._where)
+        self.entries: Indices | slice = slice(None)
+        self.size: int = self.space.dofmap.list.size * self.width
 
-    def vertices(self, pieces: Pieces) -> Floats:
-        """The positions of some pieces, by axis, corner and piece."""
-        vertices = self._vertices.take(pieces.owners, axis=2)
-        if pieces.corners is None:
-            return vertices
-        edges, weights = vertices[:, 1:] - vertices[:, :1], pieces.corners.T[1:]
-        return vertices[:, :1] + sum(edges[:, i, None] * weights[i] for i in range(self.dim))
+    def _take_facets(self) -> None:
+        skeleton = self.weak_space._skeleton
+        self.space = self.weak_space.trace
 
-    def points(self, pieces: Pieces, weights: Floats) -> Points:
-        """The points with the same barycentric coordinates in each piece."""
-        cells = {mesh: cells[pieces.owners] for mesh, cells in self.cells.items()}
-        normals = None if self._normals is None else self._normals[:, pieces.owners]
-        whole = self.space.mesh if pieces.corners is None else None
-        return Points(weights, self.vertices(pieces), cells, normals, whole)
+        # Only the rank that owns a facet integrates over it, so that all agree on its value.
+        facets, sides = skeleton.one_side(self._where)
+        owned = facets < skeleton.index_map.size_local
+        self.entities = facets[owned]
+        # For each facet, a row with a cell beside it and the facet's number in that cell.
+        self._sides = sides[owned]
 
-    def ranges(self, pieces: Pieces) -> Callable[..., Interval]:
-        """The bounds of a leaf on each piece. A function of degree 2 or more is only sampled."""
+        in_vector = np.flatnonzero(self._where) if self._projected else self.entities
+        dofs_per_facet = self.space.element.basix_element.dim * self.width
+        self.entries = unrolled(in_vector, dofs_per_facet)
+        self.size = len(self.entries)
+
+    # Points in pieces, and the values there of an expression's leaves: position, normal, functions.
+
+    def knows(self, leaf: Expr) -> bool:
+        """Whether the result of `points` can evaluate a leaf."""
+        meshes = [self._mapping.cells.mesh]
+        if not self._on_cells:
+            meshes.append(self._mapping.facets.mesh)
+        return Points.knows(leaf, meshes, has_normals=not self._on_cells)
+
+    def points(self, pieces: Pieces, nodes: Floats) -> Points:
+        """The points at some nodes of each piece."""
+        owners = pieces.owners
+        are_whole = pieces.corners is None
+        x = self._selection.positions(nodes, owners, pieces.corners)
+        if self._on_cells:
+            return Points(nodes, x, [Hosts(self._mapping.cells, self.entities[owners], are_whole)])
+
+        in_cells = Hosts(self._mapping.cells, self._sides[owners, 0])
+        in_facets = Hosts(self._mapping.facets, self.entities[owners], are_whole)
+        normals = self._selection.normals(nodes, owners, pieces.corners) * self._outward[owners]
+        return Points(nodes, x, [in_cells, in_facets], normals)
+
+    @cached_property
+    def _outward(self) -> Floats:
+        """For each facet, the sign that turns its normal out of the cell beside it."""
+        return self._mapping.outward(self.entities, self._sides[:, 0])
+
+    def corner_positions(self, pieces: Pieces) -> Floats:
+        """The positions of the corners of some pieces, by axis, corner and piece."""
+        return self._selection.corner_positions(pieces.owners, pieces.corners)
+
+    def leaf_bounds(self, pieces: Pieces) -> LeafBounds:
+        """What gives the range of a leaf on each piece. It remembers its answers.
+
+        A linear leaf has its extremes at the corners. One of a higher degree is only sampled.
+        """
 
         @cache
-        def points(degree: int) -> Points:
-            return self.points(pieces, lattice(self.dim, degree))
+        def lattice_points(divisions: int) -> Points:
+            return self.points(pieces, lattice(self.dim, divisions))
 
         @cache
-        def bounds(leaf: Any, component: tuple[int, ...]) -> Interval:
-            degree = (
-                leaf.ufl_element().embedded_superdegree if isinstance(leaf, fem.Function) else 1
-            )
-            values = points(1 if degree < 2 else degree + 2)(leaf, component)
+        def bounds(leaf: Expr, component: Component) -> Interval:
+            is_function = isinstance(leaf, fem.Function)
+            degree = leaf.ufl_element().embedded_superdegree if is_function else 1
+            points = lattice_points(1 if degree <= 1 else degree + 2)
+            values = points(leaf, component)
             return Interval(values.min(axis=0), values.max(axis=0))
 
         return bounds
 
-    def sizes(self, pieces: Pieces) -> Floats:
-        """The length, area or volume of each piece."""
-        return self.measures[pieces.owners] * pieces.shares
-
     def halved(self, pieces: Pieces) -> Pieces:
-        """The pieces split in two, or a few times while they are so few that it is faster."""
-        for _ in range(4 if len(pieces) < 16 else 2 if len(pieces) < 100 else 1):
-            pieces = halved(pieces, self.vertices(pieces))
+        """The pieces split in two, or more often if they are few."""
+        halvings = 1
+        if len(pieces) < _FEW_PIECES:
+            halvings = 4 if len(pieces) < _VERY_FEW_PIECES else 2
+        for _ in range(halvings):
+            pieces = halved(pieces, self.corner_positions(pieces))
         return pieces
 
-    def weights(self, pieces: Pieces, points: Points) -> Floats:
-        """What scales a quadrature rule's weights at some points."""
-        return self.sizes(pieces) * self.weight.at(points.x)
+    # Quadrature.
 
-    def basis(self, weights: Floats) -> Floats:
-        """The scalar basis functions (last axis) at barycentric points."""
-        table = self.element.tabulate(0, weights[..., 1:].reshape(-1, self.dim).copy())
-        return table.reshape(*weights.shape[:-1], self.element.dim)
+    def rule_degree(self, field_degree: float, most_extra: int = HIGHEST_POWER) -> int:
+        """The degree of the rule for a field times a basis function and the weight.
+
+        Args:
+            field_degree: The field's degree, or an estimate of it.
+            most_extra: The field's degree counts only up to this much above that of the traces.
+        """
+        trace_degree = self.weak_space.trace_degree
+        of_field = int(min(field_degree, trace_degree + most_extra))
+        of_basis = max(trace_degree + 1, self.element.degree)
+        return of_field + of_basis + self.weight.degree
+
+    def sizes(self, pieces: Pieces) -> Floats:
+        """The length, area or volume of each piece, without the weight."""
+        return self._selection.sizes[pieces.owners] * pieces.shares
+
+    def weights(self, pieces: Pieces, points: Points) -> Floats:
+        """The factors on the weights of a rule that add up to 1, by point (or one) and piece."""
+        of_owners = self._selection.scales(points.nodes, pieces.owners, pieces.corners)
+        return of_owners * pieces.shares * self.weight.at(points.x)
+
+    def basis(self, nodes: Floats) -> Floats:
+        """The scalar basis at barycentric points. Their last axis becomes that of the functions."""
+        reference_points = nodes[..., 1:].reshape(-1, self.dim).copy()
+        table = self.element.tabulate(0, reference_points)
+        return table.reshape(*nodes.shape[:-1], self.element.dim)
 
     def restriction(self, pieces: Pieces) -> Floats:
-        """The owner's basis in that of each piece, by piece, its function and the owner's."""
-        return self.basis(barycentric(self.element.points) @ pieces.corners_of(self.dim + 1))
+        """Each basis function of an owner, as a sum of the same basis on its piece.
+
+        The coefficients are by piece, function of the piece, and function of the owner.
+        """
+        lagrange_nodes = barycentric(self.element.points)
+        return self.basis(lagrange_nodes @ pieces.explicit_corners(self.dim))
 
     def measure(self) -> ufl.Measure:
         """The same simplices, for a form."""
-        if self._pairs is not None:
-            return self.weak._skeleton.ds(self._pairs, [])
+        if not self._on_cells:
+            return self.weak_space._skeleton.ds(self._sides, [])
         cells = self.entities.astype(np.int32)
-        return ufl.dx(1, domain=self.weak.mesh, subdomain_data=[(1, cells)])
+        return ufl.dx(1, domain=self.weak_space.mesh, subdomain_data=[(1, cells)])
 
     @cached_property
     def masses(self) -> Floats:
-        """The mass matrix of each simplex."""
-        nodes, weights = rule(self.dim, 2 * self.element.degree + 1)
-        scales = weights[:, None] * self.weights(self.whole, self.points(self.whole, nodes))
+        """The mass matrix of each simplex, with the weight."""
+        nodes, rule_weights = rule(self.dim, 2 * self.element.degree + 1)
+        points = self.points(self.whole, nodes)
+        weights = rule_weights[:, None] * self.weights(self.whole, points)  # (point, simplex)
         basis = self.basis(nodes)
-        return np.tensordot(scales, basis[:, :, None] * basis[:, None], (0, 0))
-
-    @cached_property
-    def _inverse_masses(self) -> Floats:
-        # A facet on an axis has a weight that is round-off beside that of its own length.
-        largest = np.broadcast_to(self.weight.at(self._vertices), self._vertices.shape[1:]).max(
-            axis=0
-        )
-        weighted = largest > 1e-10 * self.weight.at(self.measures[None])
-        inverses = np.zeros_like(self.masses)
-        inverses[weighted] = np.linalg.inv(self.masses[weighted])
-        return inverses
-
-    def vector(self, moments: Floats) -> Floats:
-        """The vector, from moments by simplex, basis function and component. Collective."""
-        if self._pairs is None and self._dofs is not None:
-            vector = np.zeros(self.size)
-            vector[self._dofs] = moments.ravel()
-            return vector
-        if not self._projected:
-            return moments.ravel()
-        values = np.zeros((len(self._where), *moments.shape[1:]))
-        values[self.entities] = self._inverse_masses @ moments
-        if self.comm.size > 1:
-            values = sum_over_ranks(self.weak._skeleton.index_map, values)
-        return values[self._where].ravel()
-
-    @cached_property
-    def _dofs(self) -> Indices | None:
-        """The dofs of the cells, or `None` if they are all the dofs in order."""
-        dofs = unrolled(self.space.dofmap.list[self.entities].astype(np.intp), self.width).ravel()
-        return None if np.array_equal(dofs, np.arange(self.size)) else dofs
-
-    def total(self, vector: Floats) -> Floats:
-        """The integral of each component of the value that a vector came from. Collective."""
-        if self._projected:
-            values = vector.reshape(-1, self.element.dim, self.width)[: len(self.whole)]
-            vector = self.masses @ values
-        return self.comm.allreduce(vector.reshape(-1, self.width).sum(axis=0))
+        products = basis[:, :, None] * basis[:, None]  # (point, function, function)
+        return np.tensordot(weights, products, (0, 0))
 
     @cached_property
     def extent(self) -> float:
-        """The length, area or volume of the place, with the weight. Collective."""
+        """The length, area or volume on all ranks, with the weight. Collective."""
         return self.comm.allreduce(float(self.masses.sum()))
 
+    # Vectors.
+
+    def vector(self, moments: Floats) -> Floats:
+        """The vector of a field, from its moments. Collective."""
+        if self._on_cells and self._cell_dofs is not None:
+            vector = np.zeros(self.size)
+            vector[self._cell_dofs] = moments.ravel()
+            return vector
+        if not self._projected:
+            return moments.ravel()
+
+        by_facet = np.zeros((len(self._where), *moments.shape[1:]))
+        by_facet[self.entities] = self._inverse_masses @ moments
+        if self.comm.size > 1:
+            by_facet = sum_over_ranks(self.weak_space._skeleton.index_map, by_facet)
+        return by_facet[self._where].ravel()
+
     @cached_property
-    def unit(self) -> float:
-        """The norm of the vector of a value that is 1 in one component. Collective."""
-        moments = self.masses.sum(axis=2)[:, :, None] * np.eye(self.width)[0]
-        return math.sqrt(self.comm.allreduce(np.square(self.vector(moments)).sum())) or 1.0
+    def _cell_dofs(self) -> Indices | None:
+        """The dofs of the cells, or `None` if they are all the dofs in order."""
+        nodes = self.space.dofmap.list[self.entities].astype(np.intp)
+        dofs = unrolled(nodes, self.width).ravel()
+        return None if np.array_equal(dofs, np.arange(self.size)) else dofs
+
+    @cached_property
+    def _inverse_masses(self) -> Floats:
+        """The inverse of each mass matrix, or zero for a facet on the axis, which has no mass."""
+        corners = self.corner_positions(self.whole)
+        at_corners = np.broadcast_to(self.weight.at(corners), corners.shape[1:])
+        at_own_length = self.weight.at(self._selection.sizes[None])
+        has_mass = at_corners.max(axis=0) > _ON_AXIS * at_own_length
+
+        inverses = np.zeros_like(self.masses)
+        inverses[has_mass] = np.linalg.inv(self.masses[has_mass])
+        return inverses
+
+    def total(self, vector: Floats) -> Floats:
+        """The integral of each component of the field that a vector came from. Collective."""
+        moments = vector
+        if self._projected:
+            # The owned facets come first.
+            dofs = vector.reshape(-1, self.element.dim, self.width)[: len(self.whole)]
+            moments = self.masses @ dofs
+        # The basis functions add up to 1.
+        return self.comm.allreduce(moments.reshape(-1, self.width).sum(axis=0))
+
+    @cached_property
+    def unit_norm(self) -> float:
+        """The norm of the vector of a field that is 1 in one component, or else 1. Collective."""
+        first_component = np.eye(self.width)[0]
+        moments = self.masses.sum(axis=2)[:, :, None] * first_component
+        squares = self.comm.allreduce(np.square(self.vector(moments)).sum())
+        return math.sqrt(squares) or 1.0

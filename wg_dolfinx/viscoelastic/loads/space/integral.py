@@ -1,174 +1,223 @@
-"""The moments of a load against the basis functions of its place."""
+"""The moments of a load: its integrals against the basis functions of its cells or facets.
+
+A fixed quadrature rule would miss a narrow load, so each integral follows a *plan*:
+
+1. The cells or facets are cut into pieces along the load's *fronts*, which are the surfaces on
+   which it jumps or bends, and along the edges of any locators in it.
+2. The pieces are halved until a rule can follow the load on each.
+
+The moments on the pieces are then added up on their *owners*, the cells or facets they came from.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, transposed, unrolled
+from wg_dolfinx.assembly.arrays import Floats, transposed
 from wg_dolfinx.assembly.reference import rule
 from wg_dolfinx.errors import collective, named, on_any_rank, warn
-from wg_dolfinx.expressions.bounds import fronts
-from wg_dolfinx.expressions.evaluation import CHUNK, Points
+from wg_dolfinx.expressions.degrees import degrees_in_space
+from wg_dolfinx.expressions.evaluation import CHUNK
+from wg_dolfinx.expressions.fronts import fronts_of
 from wg_dolfinx.expressions.lookup import Indicator
+from wg_dolfinx.expressions.points import Points
 from wg_dolfinx.expressions.program import Program
-from wg_dolfinx.viscoelastic.loads.slices import Slices
-from wg_dolfinx.viscoelastic.loads.space.cutting import Division, along_front, along_locator
+from wg_dolfinx.viscoelastic.loads.space.cutting import along_front
+from wg_dolfinx.viscoelastic.loads.space.division import Division
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
+from wg_dolfinx.viscoelastic.loads.space.locators import along_locator
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces
-from wg_dolfinx.viscoelastic.loads.space.refining import Plan, refined
+from wg_dolfinx.viscoelastic.loads.space.refining import Plan, Quadrature, refined
 
-# By dimension. Each digit more costs most in a volume.
+# Errors are fractions of the integral of the load's magnitude. Tables are by dimension.
+# The error to aim at where the load is smooth. Each further digit costs most in a volume.
 _ACCURACY = {1: 1e-8, 2: 1e-7, 3: 1e-6}
-# The estimated error at curved fronts that calls for no second try, and that which is warned of.
-_ENOUGH, _DOUBTFUL = {1: 1e-4, 2: 2e-4, 3: 1e-3}, 1e-3
+# An estimated error at curved fronts that is small enough to need no finer cut.
+_GOOD_ENOUGH = {1: 1e-4, 2: 2e-4, 3: 1e-3}
+# An estimated error above this is warned of.
+_DOUBTFUL = 1e-3
+# A load that has faded counts with this fraction of its peak, and so needs no more digits.
+_FADED = 1e-3
+
+# The tries at cutting, as factors on how far a front may stray from flat within a piece. Between
+# two curved fronts that are close, as in a thin ring, the first is too coarse.
+_FINENESSES = (1, 1 / 4, 1 / 16, 1 / 64)
+# A front that moves is cut anew at each time. So on lines and areas it may stray this many times
+# as far, unless a caller has asked for a better accuracy than `_ORDINARY_ACCURACY`.
+_COARSER_IF_MOVING = 4
+_ORDINARY_ACCURACY = 1e-8
+
+# A load that is no polynomial is integrated as if it had at least this degree.
+_LEAST_DEGREE = 4
+# With fewer cells or facets than this, a polynomial of a high degree can peak within one. The rule
+# then follows it further: up to `_HIGHEST_IF_COARSE` above the degree of the traces.
+_COARSE_MESH = 500
+_HIGHEST_IF_COARSE = 24
+
+
+class Chunk(NamedTuple):
+    """Some pieces that are integrated together.
+
+    Attributes:
+        pieces: The pieces.
+        points: Their quadrature points.
+        weighted_basis: A piece's basis times the rule's weights, by point and basis function.
+    """
+
+    pieces: Pieces
+    points: Points
+    weighted_basis: Floats
 
 
 class Integral:
-    """Integrates a program over a place to an accuracy. Its methods are collective.
+    """Integrates one load with NumPy, at any time. `plan` and `moments` are collective.
+
+    Args:
+        name: What messages call the load.
+        domain: Its cells or facets.
+        program: Its expression.
 
     Attributes:
-        accuracy: The error to aim at, as a fraction of the integral of the field's magnitude.
-        error: What the last integral may lack beyond that, as such a fraction.
-        floor: The least integral of that magnitude to count with.
-        ranges: The bounds of the leaves on the place's simplices.
+        accuracy: The error to aim at, as a fraction of the integral of the load's magnitude.
+        floor: The least value that this integral of the magnitude counts with.
+        error: What the last plan may lack beyond `accuracy`, as such a fraction.
+        whole_bounds: Gives the range of the position or a function on each cell or facet.
     """
 
-    floor = 0.0
+    def __init__(self, name: str, domain: Domain, program: Program) -> None:
+        self.name = name
+        self.domain = domain
+        self.program = program
+        self.accuracy = _ACCURACY[domain.dim]
+        self.floor = 0.0
+        self.error = 0.0
+        self._has_warned = False
 
-    def __init__(self, name: str, place: Domain, program: Program) -> None:
-        self.name, self.place, self.program = name, place, program
-        self.accuracy, self.error, self._warned = _ACCURACY[place.dim], 0.0, False
-        self._fronts = [f for f in fronts(program) if any(program.in_space[i] for i in f.operands)]
+        fronts = [front for front in fronts_of(program) if front.in_space(program)]
+        self._standing_fronts = [front for front in fronts if not front.in_time(program)]
+        self._moving_fronts = [front for front in fronts if front.in_time(program)]
         self.refresh()
 
     def refresh(self) -> None:
-        """Forget what depends on the values of the constants and functions."""
-        place, program = self.place, self.program
-        self.ranges, self._peak = place.ranges(place.whole), 0.0
-        exact, estimate = (
-            max(degrees[i] for i in program.outputs)
-            for degrees in (program.degrees(), program.degrees(estimate=True))
-        )
-        self._polynomial = exact < math.inf
-        if not self._polynomial:
-            self._degree = place.degree(max(estimate, 4))
+        """Forget all that depends on the values of the constants and functions."""
+        self.whole_bounds = self.domain.leaf_bounds(self.domain.whole)
+        # The largest integral of the load's magnitude so far.
+        self._peak = 0.0
+        # The domain cut along all that stands still, by fineness.
+        self._standing_divisions: dict[float, Division] = {}
+
+        degree = self._load_degree(estimate=False)
+        self._is_polynomial = degree < math.inf
+        if not self._is_polynomial:
+            estimate = max(self._load_degree(estimate=True), _LEAST_DEGREE)
+            self._rule_degree = self.domain.rule_degree(estimate)
+        elif self.domain.global_count < _COARSE_MESH:
+            self._rule_degree = self.domain.rule_degree(degree, most_extra=_HIGHEST_IF_COARSE)
         else:
-            # On a coarse mesh, a polynomial of a high degree can peak within a cell.
-            self._degree = place.degree(exact, 24) if place.count < 500 else place.degree(exact)
-        self._still: dict[float, Division] = {}
+            self._rule_degree = self.domain.rule_degree(degree)
 
-    def _division(self, time: float, fineness: float) -> Division:
-        """The place cut along all fronts. Those that stand still are cut only once."""
-        if fineness not in self._still:
-            division = Division(self.place, self.program, self.place.whole, fineness=fineness)
-            with named(self.name), collective(self.place.comm):
-                for i, step in self.program.operators():
-                    if isinstance(step.operator, Indicator):
-                        division = along_locator(division, i)
-                self._still[fineness] = self._divided(division, moving=False)
-        # A front that moves is cut at each sample, so it is cut finely only when a fit needs that.
-        coarser = 4 if self.accuracy >= 1e-8 and self.place.dim < 3 else 1
-        division = replace(self._still[fineness], time=time, fineness=fineness * coarser)
-        return self._divided(division, moving=True)
+    def _load_degree(self, estimate: bool) -> float:
+        degrees = degrees_in_space(self.program, estimate)
+        return max(degrees[i] for i in self.program.outputs)
 
-    def _divided(self, division: Division, moving: bool) -> Division:
-        for front in self._fronts:
-            if any(self.program.in_time[i] for i in front.operands) == moving:
-                division = along_front(division, front)
-        return division
+    def moments(self, time: float = 0.0) -> Floats:
+        """The moments at a time, by cell or facet, basis function and component."""
+        domain = self.domain
+        plan = self.plan(time)
+        shape = (domain.element.dim, domain.width)
+        moments = np.zeros((len(domain.whole), *shape))
+
+        with named(self.name), collective(domain.comm), np.errstate(all="ignore"):
+            for chunk in self.chunks(plan):
+                pieces = chunk.pieces
+                owners = pieces.owners
+                if pieces.corners is None and (np.diff(owners) == 1).all():
+                    # A run of whole owners, as under any smooth load, is written in place.
+                    self._integrate(chunk, time, out=moments[owners[0] : owners[-1] + 1])
+                    continue
+
+                of_pieces = np.zeros((len(pieces), *shape))
+                self._integrate(chunk, time, out=of_pieces)
+                if pieces.corners is None:
+                    moments[owners] = of_pieces
+                else:
+                    np.add.at(moments, owners, transposed(domain.restriction(pieces)) @ of_pieces)
+        return moments
+
+    def _integrate(self, chunk: Chunk, time: float, out: Floats) -> None:
+        """Write the moments against each piece's own basis into `out`, which holds zeros."""
+        weights = self.domain.weights(chunk.pieces, chunk.points)
+        components = self.program.results(self.program.run(chunk.points, time))
+        for i, values in enumerate(components):
+            is_zero = np.ndim(values) == 0 and values == 0
+            if not is_zero:
+                weighted = np.broadcast_to(values * weights, chunk.points.shape)
+                out[:, :, i] = weighted.T @ chunk.weighted_basis
+
+    def chunks(self, plan: Plan) -> Iterator[Chunk]:
+        """The pieces of a plan, in chunks that are small enough for the processor's cache."""
+        for pieces, degree in plan.quadratures:
+            nodes, weights = rule(self.domain.dim, degree)
+            weighted_basis = weights[:, None] * self.domain.basis(nodes)
+            for chunk in pieces.chunks(2 * CHUNK // len(nodes)):
+                yield Chunk(chunk, self.domain.points(chunk, nodes), weighted_basis)
 
     @np.errstate(all="ignore")
-    def _plan(self, time: float) -> Plan:
+    def plan(self, time: float) -> Plan:
+        """The pieces and rules for the load at a time. It sets `error`, and warns if need be."""
         self._peak = max(self._peak, self.floor)
-        # Between two curved fronts that are close, as in a thin ring, the first try is too coarse.
-        for fineness in (1, 1 / 4, 1 / 16, 1 / 64):
-            division = self._division(time, fineness)
-            inexact = division.error + division.lost
-            if self._polynomial and not on_any_rank(self.place.comm, inexact):
+        for fineness in _FINENESSES:
+            division = self._cut(time, fineness)
+            cutting_error = division.flattening_error + division.unfinished_error
+            if self._is_polynomial and not on_any_rank(self.domain.comm, cutting_error):
                 self.error = 0.0
-                return Plan([(division.pieces, self._degree)])
-            plan = refined(division, self._degree, self.accuracy, 1e-3 * self._peak, self.ranges)
-            self._peak = max(self._peak, plan.total)
-            if plan.error <= _ENOUGH[self.place.dim] * self._peak or plan.lost > plan.error / 10:
+                return Plan([Quadrature(division.pieces, self._rule_degree)])
+
+            floor = _FADED * self._peak
+            plan = refined(division, self._rule_degree, self.accuracy, floor, self.whole_bounds)
+            self._peak = max(self._peak, plan.magnitude)
+
+            is_good_enough = plan.error <= _GOOD_ENOUGH[self.domain.dim] * self._peak
+            # If the pieces have run out, a finer cut would only make that worse.
+            is_out_of_pieces = plan.unfinished_error > plan.error / 10
+            if is_good_enough or is_out_of_pieces:
                 break
-        self.error = min(plan.error / plan.total, _DOUBTFUL) if plan.total else 0.0
-        if plan.error > _DOUBTFUL * self._peak and not self._warned:
-            self._warned = True
+
+        self.error = min(plan.error / plan.magnitude, _DOUBTFUL) if plan.magnitude else 0.0
+        if plan.error > _DOUBTFUL * self._peak and not self._has_warned:
+            self._has_warned = True
             warn(
-                self.place.comm,
+                self.domain.comm,
                 f"{self.name} is singular, or has more fine detail than can be integrated, so its "
                 "total may be wrong by 0.1% or more. Smooth it, or refine the mesh under it.",
             )
         return plan
 
-    def _chunks(self, plan: Plan) -> Iterator[tuple[Pieces, Points, Floats]]:
-        """Pieces, their quadrature points, and the weighted basis by point and function."""
-        for pieces, degree in plan.batches:
-            nodes, weights = rule(self.place.dim, degree)
-            basis = weights[:, None] * self.place.basis(nodes)
-            for some in pieces.chunks(2 * CHUNK // len(nodes)):
-                yield some, self.place.points(some, nodes), basis
+    def _cut(self, time: float, fineness: float) -> Division:
+        """The domain cut along all fronts at a time. Those that stand still are cut only once."""
+        if fineness not in self._standing_divisions:
+            self._standing_divisions[fineness] = self._cut_standing(fineness)
+        standing = self._standing_divisions[fineness]
 
-    def moments(self, time: float = 0.0) -> Floats:
-        """The moments by simplex, basis function and component."""
-        place, program, plan = self.place, self.program, self._plan(time)
-        shape = place.element.dim, place.width
-        total = np.zeros((len(place.whole), *shape))
-        with named(self.name), collective(place.comm), np.errstate(all="ignore"):
-            for pieces, points, basis in self._chunks(plan):
-                first, count = pieces.owners[0], len(pieces)
-                in_place = pieces.corners is None and (np.diff(pieces.owners) == 1).all()
-                moments = total[first : first + count] if in_place else np.zeros((count, *shape))
-                weights = place.weights(pieces, points)
-                for i, values in enumerate(program.results(program.run(points, time))):
-                    if np.ndim(values) or values != 0:
-                        weighted = np.broadcast_to(values * weights, points.x.shape[1:])
-                        moments[:, :, i] = weighted.T @ basis
-                if pieces.corners is not None:
-                    np.add.at(total, pieces.owners, transposed(place.restriction(pieces)) @ moments)
-                elif not in_place:
-                    total[pieces.owners] = moments
-        return total
+        if self.accuracy >= _ORDINARY_ACCURACY and self.domain.dim < 3:
+            fineness *= _COARSER_IF_MOVING
+        division = replace(standing, time=time, fineness=fineness)
+        for front in self._moving_fronts:
+            division = along_front(division, front)
+        return division
 
-    def moments_of_slices(self, slices: Slices) -> Iterator[Floats]:
-        """The moments with each pattern in place of the envelope.
-
-        They are linear in the grid's values, so one sparse matrix serves all the patterns.
-        """
-        place, program, grid = self.place, self.program, slices.envelope.source
-        plan, shape = self._plan(0.0), (len(place.whole), place.element.dim, place.width)
-        step = next(i for i, step in program.operators() if step.operator is grid)
-        matrices = [sparse.coo_array((math.prod(shape), grid.values.size))]
-        with named(self.name), collective(place.comm), np.errstate(all="ignore"):
-            for pieces, points, basis in self._chunks(plan):
-                values = program.run(points, given={step: 1.0})
-                at = [
-                    np.broadcast_to(values[i], points.x.shape[1:]) for i in program.steps[step][1]
-                ]
-                weights = place.weights(pieces, points) * np.ones(points.x.shape[1:])
-                weights *= 1 if grid.fill is None else ~grid.is_outside(*at)
-                fields = np.stack([weights * part for part in program.results(values)], axis=2)
-                tests = np.swapaxes(basis @ place.restriction(pieces), 0, 1)
-                dofs = unrolled(pieces.owners[:, None], shape[1] * shape[2])
-                left = _by_point(tests[..., None] * fields[:, :, None], dofs, math.prod(shape))
-                nodes, hats = (np.stack(part, 2) for part in zip(*grid.corners(*at), strict=True))
-                matrices.append((left.T @ _by_point(hats, nodes, grid.values.size).tocsc()).tocoo())
-        entries = [
-            np.concatenate(p) for p in zip(*[(m.data, *m.coords) for m in matrices], strict=True)
-        ]
-        matrix = sparse.csr_array((entries[0], tuple(entries[1:])), matrices[0].shape)
-        return ((matrix @ pattern).reshape(shape) for pattern in slices.patterns)
-
-
-def _by_point(entries: Floats, columns: Any, width: int) -> sparse.csr_array:
-    """The matrix with a row for each pair of the first two axes."""
-    entries = entries.reshape(*entries.shape[:2], -1)
-    starts = np.arange(0, entries.size + 1, entries.shape[2])
-    columns = np.broadcast_to(columns, entries.shape).ravel()
-    return sparse.csr_array((entries.ravel(), columns, starts), (len(starts) - 1, width))
+    def _cut_standing(self, fineness: float) -> Division:
+        """The domain cut along the locators, and along the fronts that stand still."""
+        division = Division(self.domain, self.program, self.domain.whole, fineness=fineness)
+        with named(self.name), collective(self.domain.comm):
+            for operation in self.program.operations:
+                if isinstance(operation.operator, Indicator):
+                    division = along_locator(division, operation)
+            for front in self._standing_fronts:
+                division = along_front(division, front)
+        return division

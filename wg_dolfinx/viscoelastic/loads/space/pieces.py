@@ -1,114 +1,165 @@
-"""Pieces: small simplices into which cells or facets are divided, to integrate a load."""
+"""Pieces: small simplices into which cells or facets are divided, to integrate a load.
+
+The cell or facet that a piece lies in is its *owner*. A piece is described by barycentric
+coordinates in its owner, so it does not depend on the owner's shape. Pieces are only ever made by
+splitting one edge of a simplex, which gives two simplices.
+"""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+
+# Edges whose claims to be halved differ by less than this fraction are tied, and the first wins.
+# Round-off must not decide between them.
+_TIE = 1e-6
+# It keeps a piece of no size from a division by zero.
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """Simplices, each within one cell or facet, its owner.
+    """Some simplices, each within one cell or facet.
 
     Attributes:
-        owners: The owner of each.
-        shares: The fraction of its owner that each is.
-        corners: Barycentric coordinates in the owner, by piece, corner and owner's vertex.
-            `None` if the pieces are their owners.
+        owners: The owner of each piece.
+        shares: The fraction of its owner that each piece is.
+        corners: Barycentric coordinates in the owner, by piece, corner and vertex of the owner.
+            `None` if the pieces are their whole owners.
     """
 
     owners: Indices
     shares: Floats
     corners: Floats | None = None
 
+    @classmethod
+    def whole(cls, owners: Indices) -> Pieces:
+        """Some cells or facets, undivided."""
+        return cls(owners, np.ones(len(owners)))
+
     def __len__(self) -> int:
         return len(self.owners)
 
-    def __getitem__(self, chosen: Any) -> Pieces:
+    def __getitem__(self, chosen: Mask | Indices | slice) -> Pieces:
         corners = None if self.corners is None else self.corners[chosen]
         return Pieces(self.owners[chosen], self.shares[chosen], corners)
 
     def chunks(self, size: int) -> Iterator[Pieces]:
-        """The pieces, so many at a time."""
+        """The pieces, so many at a time, but at least one."""
         size = max(size, 1)
         return (self[start : start + size] for start in range(0, len(self), size))
 
-    def corners_of(self, count: int) -> Floats:
-        """The corners, for simplices that have so many."""
+    def explicit_corners(self, dim: int) -> Floats:
+        """`corners` as an array, also for whole owners, given the dimension of the simplices."""
         if self.corners is None:
-            return np.broadcast_to(np.eye(count), (len(self), count, count))
+            return np.broadcast_to(np.eye(dim + 1), (len(self), dim + 1, dim + 1))
         return self.corners
 
 
-def joined(groups: Sequence[Pieces], count: int) -> Pieces:
-    """The pieces of some groups, in order. Each has `count` corners."""
-    groups = [group for group in groups if len(group)] or groups[:1]
-    if len(groups) == 1:
+def joined(groups: Sequence[Pieces], dim: int) -> Pieces:
+    """The pieces of one or more groups, in order. `dim` is the dimension of the simplices."""
+    filled = [group for group in groups if len(group)]
+    if not filled:
         return groups[0]
+    if len(filled) == 1:
+        return filled[0]
     return Pieces(
-        np.concatenate([group.owners for group in groups]),
-        np.concatenate([group.shares for group in groups]),
-        np.concatenate([group.corners_of(count) for group in groups]),
+        owners=np.concatenate([group.owners for group in filled]),
+        shares=np.concatenate([group.shares for group in filled]),
+        corners=np.concatenate([group.explicit_corners(dim) for group in filled]),
     )
 
 
-def _split(pieces: Pieces, count: int, first: Any, second: Any, fraction: Floats) -> Pieces:
-    """Split an edge. The parts that keep its first end come before those that keep its second."""
-    corners, every = pieces.corners_of(count), np.arange(len(pieces))
-    start = corners[every, first]
-    point = start + fraction[:, None] * (corners[every, second] - start)
-    corners = np.concatenate([corners, corners])
-    corners[every, second] = corners[every + len(pieces), first] = point
-    shares = np.concatenate([pieces.shares * fraction, pieces.shares * (1 - fraction)])
-    return Pieces(np.tile(pieces.owners, 2), shares, corners)
-
-
-def halved(pieces: Pieces, vertices: Floats, urges: Any = 0.0) -> Pieces:
-    """Split the longest edge of each, which keeps them well shaped.
+def halved(pieces: Pieces, positions: Floats, preferences: Floats | float = 0.0) -> Pieces:
+    """Split each piece at the middle of its longest edge, which keeps the halves well shaped.
 
     Args:
         pieces: The pieces.
-        vertices: Their positions, by axis, corner and piece.
-        urges: By edge and piece, what to add to its squared length, when the longest has 1.
+        positions: The positions of their corners, by axis, corner and piece.
+        preferences: What makes a shorter edge win, by edge and piece. It is added to the edge's
+            squared length, in units of the longest's. Edges have the order of `np.triu_indices`.
     """
-    count = vertices.shape[1]
-    first, second = np.triu_indices(count, 1)
-    lengths = np.square(vertices[:, first] - vertices[:, second]).sum(axis=0)
-    lengths = lengths / (lengths.max(axis=0) + 1e-300) + urges
-    # Round-off must not decide between equal edges.
-    edge = (lengths > (1 - 1e-6) * lengths.max(axis=0)).argmax(axis=0)
-    return _split(pieces, count, first[edge], second[edge], np.full(len(pieces), 0.5))
+    dim = positions.shape[1] - 1
+    starts, ends = np.triu_indices(dim + 1, 1)
+    squares = np.square(positions[:, starts] - positions[:, ends]).sum(axis=0)  # (edge, piece)
+
+    claims = squares / (squares.max(axis=0) + _TINY) + preferences
+    edge = (claims > (1 - _TIE) * claims.max(axis=0)).argmax(axis=0)
+    return _split(pieces, dim, starts[edge], ends[edge], np.full(len(pieces), 0.5))
+
+
+class Cut(NamedTuple):
+    """Pieces that have been cut where a function is zero.
+
+    Attributes:
+        pieces: The new pieces.
+        values: The function, by piece and corner.
+        parents: For each new piece, the position of the old piece that it came from.
+    """
+
+    pieces: Pieces
+    values: Floats
+    parents: Indices
 
 
 def cut(
     pieces: Pieces, values: Floats, locate: Callable[[Pieces, int, int], Floats] | None = None
-) -> tuple[Pieces, Floats, Indices]:
-    """Divide pieces so that none has corners with values of both signs.
+) -> Cut:
+    """Split each edge on which a function changes sign, so that no piece has both signs.
 
     Args:
         pieces: The pieces.
-        values: The values of a linear function, by piece and corner.
-        locate: For a function that is not linear, gives the fraction of the way from one corner
-            to another at which it changes sign.
-
-    Returns:
-        The new pieces, their values, and the position of the piece that each came from.
+        values: The function, by piece and corner.
+        locate: Takes some pieces and two of their corners. Gives the fraction of the way from the
+            first to the second at which the sign changes. Without it, the function is linear.
     """
-    count, parents = values.shape[1], np.arange(len(pieces))
-    for i, j in itertools.combinations(range(count), 2):
-        crossed = np.sign(values[:, i]) * np.sign(values[:, j]) < 0
+    dim = values.shape[1] - 1
+    parents = np.arange(len(pieces))
+
+    for start, end in itertools.combinations(range(dim + 1), 2):
+        crossed = np.sign(values[:, start]) * np.sign(values[:, end]) < 0
         if not crossed.any():
             continue
-        some, near, far = pieces[crossed], values[crossed], values[crossed]
-        fraction = locate(some, i, j) if locate else near[:, i] / (near[:, i] - near[:, j])
-        near[:, j] = far[:, i] = 0
-        pieces = joined([pieces[~crossed], _split(some, count, i, j, fraction)], count)
-        values = np.concatenate([values[~crossed], near, far])
+
+        to_split = pieces[crossed]
+        old_values = values[crossed]
+        if locate is None:
+            fraction = old_values[:, start] / (old_values[:, start] - old_values[:, end])
+        else:
+            fraction = locate(to_split, start, end)
+
+        # In each of the two new pieces, one end of the edge has moved to the zero.
+        near_start = old_values.copy()
+        near_start[:, end] = 0
+        near_end = old_values.copy()
+        near_end[:, start] = 0
+
+        pieces = joined([pieces[~crossed], _split(to_split, dim, start, end, fraction)], dim)
+        values = np.concatenate([values[~crossed], near_start, near_end])
         parents = np.concatenate([parents[~crossed], parents[crossed], parents[crossed]])
-    return pieces, values, parents
+    return Cut(pieces, values, parents)
+
+
+def _split(
+    pieces: Pieces, dim: int, start: Indices | int, end: Indices | int, fraction: Floats
+) -> Pieces:
+    """Split each piece at a fraction of the way from its corner `start` to its corner `end`.
+
+    All the new pieces that keep the corner `start` come first, and then those that keep `end`.
+    """
+    corners = pieces.explicit_corners(dim)
+    rows = np.arange(len(pieces))
+    at_start = corners[rows, start]
+    new_corner = at_start + fraction[:, None] * (corners[rows, end] - at_start)
+
+    both = np.concatenate([corners, corners])
+    both[rows, end] = new_corner
+    both[rows + len(pieces), start] = new_corner
+    shares = np.concatenate([pieces.shares * fraction, pieces.shares * (1 - fraction)])
+    return Pieces(np.tile(pieces.owners, 2), shares, both)

@@ -1,4 +1,7 @@
-"""The L2 projections Q0 and Qb of a field, integrated as a load is, so that it may hold a grid."""
+"""The L2 projections of a field onto the cells (Q0) and onto the facets (Qb), for initial data.
+
+The field is integrated as a load is. So it may be narrow, or hold a grid, which no form can.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +18,6 @@ from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 
 
-def _moments(name: str, place: Domain, vector: Expr) -> Floats:
-    return integral_of(name, place, vector, fem.Constant(place.weak.mesh, 0.0)).moments()
-
-
 def onto_cells(
     name: str, space: WeakSpace, mapping: MeshMapping, value: Expr, degree: int
 ) -> fem.Function:
@@ -31,25 +30,40 @@ def onto_cells(
         value: A vector or a tensor.
         degree: The degree of the polynomial on each cell.
     """
-    vector = ufl.as_vector([value[i] for i in np.ndindex(value.ufl_shape)])
-    place = Domain(space, mapping, space._skeleton.cells_in(None), True, len(vector), degree=degree)
-    masses, moments = place.masses, _moments(name, place, vector)
-    if isinstance(place.space, PatchSpace):
-        basis, patches = place.space.embedding, place.space.patches
-        sums = (patches.sum(transposed(basis) @ part) for part in (masses @ basis, moments))
-        nodal = basis @ np.linalg.solve(*sums)[patches.of_cell]
+    flattened = ufl.as_vector([value[component] for component in np.ndindex(value.ufl_shape)])
+    all_cells = space._skeleton.cells_in(None)
+    domain = Domain(space, mapping, all_cells, on_cells=True, width=len(flattened), degree=degree)
+
+    moments = _moments(name, domain, flattened)
+    if isinstance(domain.space, PatchSpace):
+        at_nodes = _solve_on_polytopes(domain.space, domain.masses, moments)
     else:
-        nodal = np.linalg.solve(masses, moments)
-    function = fem.Function(place.space)
-    function.x.array[:] = place.vector(nodal)
+        at_nodes = np.linalg.solve(domain.masses, moments)
+
+    function = fem.Function(domain.space)
+    function.x.array[:] = domain.vector(at_nodes)
     function.x.scatter_forward()
     return function
 
 
-def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) -> fem.Function:
-    """Qb of a vector, in the trace space. Collective.
+def _solve_on_polytopes(space: PatchSpace, masses: Floats, moments: Floats) -> Floats:
+    """The projection that is one polynomial on each patch: the simplices of one polytope.
 
-    A function that jumps between cells has the mean of its two sides, and no weight.
+    The mass matrices, the moments and the result are all in the Lagrange basis of each simplex.
+    """
+    patches = space.patches
+    basis = space.embedding  # (simplex, Lagrange node, basis function of the patch)
+    patch_masses = patches.sum(transposed(basis) @ (masses @ basis))
+    patch_moments = patches.sum(transposed(basis) @ moments)
+    coefficients = np.linalg.solve(patch_masses, patch_moments)
+    return basis @ coefficients[patches.of_cell]
+
+
+def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) -> fem.Function:
+    """Qb of a vector, in the space of the traces. Collective.
+
+    If the vector holds a function that jumps between cells, each facet gets the mean of its two
+    sides, and the geometry's weight is not used.
 
     Args:
         name: What to call the value in errors.
@@ -60,10 +74,19 @@ def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) 
     functions = ufl.algorithms.extract_coefficients(value)
     if any(function.ufl_element() not in ufl.H1 for function in functions):
         return space.project_trace(value)
-    nodes = space.trace.dofmap.list
-    place = Domain(
-        space, mapping, np.ones(len(nodes), dtype=bool), False, len(value), projected=True
-    )
-    function, values = fem.Function(space.trace), place.vector(_moments(name, place, value))
-    function.x.array.reshape(-1, len(value))[nodes.ravel()] = values.reshape(-1, len(value))
-    return function
+
+    width = len(value)
+    nodes = space.trace.dofmap.list  # (facet, node)
+    all_facets = np.ones(len(nodes), dtype=bool)
+    domain = Domain(space, mapping, all_facets, on_cells=False, width=width, projected=True)
+    by_facet = domain.vector(_moments(name, domain, value))
+
+    projection = fem.Function(space.trace)
+    projection.x.array.reshape(-1, width)[nodes.ravel()] = by_facet.reshape(-1, width)
+    return projection
+
+
+def _moments(name: str, domain: Domain, vector: Expr) -> Floats:
+    """The integrals against the basis, by cell or facet, basis function and component."""
+    unused_time = fem.Constant(domain.weak_space.mesh, 0.0)
+    return integral_of(name, domain, vector, unused_time).moments()

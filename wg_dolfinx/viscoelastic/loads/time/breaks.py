@@ -1,4 +1,4 @@
-"""The times at which loads are known to jump or to bend."""
+"""The *breaks*: the times at which loads are known to jump or to bend. A step ends at each."""
 
 from __future__ import annotations
 
@@ -7,58 +7,78 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, Mask
 
 # Times that differ by less than this fraction are one time.
 SAME_TIME = 1e-12
+# The time that stands for the instant after time 0.
+FIRST_INSTANT = 1e-300
+
+# Times that differ by less than this fraction are too close to step between.
+_TOO_CLOSE = 4 * SAME_TIME
+# An instant is so many floating-point numbers long, which clears the round-off in a break's time.
+_INSTANT_IN_ULPS = 8
 
 
 class Breaks:
-    """Times that are too close to step between count as one break, and as a jump.
+    """The breaks of some loads. `time in breaks` tells whether there is one at a time.
+
+    A cluster of times that are too close to step between is one break. If two of them are rows of
+    one table, the break is a jump.
 
     Args:
-        tables: The times of each amplitude's rows.
-        switches: Other times at which a load may jump.
+        tables: For each table or expression, the rising times at which it bends.
+        switches: Other times, at which a load may jump.
     """
 
     def __init__(self, tables: Sequence[Floats], switches: Sequence[float]) -> None:
         times = np.sort(np.concatenate([*tables, switches]))
-        starts = np.flatnonzero(_apart(np.append(-np.inf, times)))
-        self._first, self._last = times[starts], np.append(times[starts[1:] - 1], times[-1:])
-        repeated = [table[:-1][~_apart(table)] for table in tables]
-        self._jumps = np.unique(np.concatenate([*repeated, switches]))
+        # The first and the last time of each cluster.
+        is_apart = _apart_from_next(times)
+        self._first = np.append(times[:1], times[1:][is_apart])
+        self._last = np.append(times[:-1][is_apart], times[-1:])
 
-    def _index(self, time: float) -> int | None:
-        slack = SAME_TIME * abs(time)
-        i = int(self._last.searchsorted(time - slack))
-        return i if i < len(self._first) and self._first[i] <= time + slack else None
+        repeated_rows = [table[:-1][~_apart_from_next(table)] for table in tables]
+        self._jumps = np.unique(np.concatenate([*repeated_rows, switches]))
 
     def __contains__(self, time: float) -> bool:
-        return self._index(time) is not None
+        return self._cluster_at(time) is not None
 
     def beside(self, time: float, side: int) -> float:
         """The time an instant before (-1) or after (+1) this one, and clear of a break there."""
-        if (i := self._index(time)) is not None:
-            time = float(self._last[i] if side > 0 else self._first[i])
-        return time + side * max(8 * math.ulp(time), 1e-300)
+        cluster = self._cluster_at(time)
+        if cluster is not None:
+            time = float(self._last[cluster] if side > 0 else self._first[cluster])
+        instant = max(_INSTANT_IN_ULPS * math.ulp(time), FIRST_INSTANT)
+        return time + side * instant
 
     def next_stop(self, start: float, end: float) -> float:
         """The first break between two times, or else the second time."""
-        return float(next(iter(self.between(start, end)), end))
+        breaks = self.between(start, end)
+        return float(breaks[0] if len(breaks) else end)
 
     def between(self, start: float, end: float) -> Floats:
-        """The breaks between two times."""
-        return _between(self._first, start, end)
+        """The breaks strictly between two times."""
+        return _strictly_between(self._first, start, end)
 
     def jumps_between(self, start: float, end: float) -> list[float]:
-        """The jumps between two times."""
-        return _between(self._jumps, start, end).tolist()
+        """The jumps strictly between two times."""
+        return _strictly_between(self._jumps, start, end).tolist()
+
+    def _cluster_at(self, time: float) -> int | None:
+        slack = SAME_TIME * abs(time)
+        cluster = int(self._last.searchsorted(time - slack))
+        if cluster < len(self._first) and self._first[cluster] <= time + slack:
+            return cluster
+        return None
 
 
-def _apart(times: Floats) -> np.ndarray:
-    return np.diff(times) > 4 * SAME_TIME * np.abs(times[1:])
+def _apart_from_next(times: Floats) -> Mask:
+    """For each of some rising times but the last, whether a step fits before the next."""
+    return np.diff(times) > _TOO_CLOSE * np.abs(times[1:])
 
 
-def _between(times: Floats, start: float, end: float) -> Floats:
+def _strictly_between(times: Floats, start: float, end: float) -> Floats:
     first = times.searchsorted(start * (1 + SAME_TIME), side="right")
-    return times[first : times.searchsorted(end * (1 - SAME_TIME))]
+    stop = times.searchsorted(end * (1 - SAME_TIME))
+    return times[first:stop]

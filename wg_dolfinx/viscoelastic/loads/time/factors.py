@@ -1,4 +1,9 @@
-"""Functions of time alone, and the times at which those made of straight pieces jump or bend."""
+"""Functions of time alone, and the *knots* at which those made of straight pieces jump or bend.
+
+An expression jumps or bends at a *front*: where one quantity in it, the *gap*, passes one of
+certain *levels*. For max(t - 3, 0), the gap is t - 3 and the level is 0. If a gap is piecewise
+linear in time, bisection finds all its knots beforehand, to the last digit.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +12,27 @@ from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
-from ufl import classes
+from ufl import classes as nodes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from wg_dolfinx.assembly.arrays import Floats, ranges
-from wg_dolfinx.expressions.bounds import Front, fronts
+from wg_dolfinx.expressions.degrees import degrees_in_time
+from wg_dolfinx.expressions.fronts import Front, fronts_of
+from wg_dolfinx.expressions.intervals import Values
 from wg_dolfinx.expressions.lookup import Lookup
 from wg_dolfinx.expressions.operators import OF_NODE
 from wg_dolfinx.expressions.program import Program
 
-_OTHER_PARTS = (fem.Constant, classes.ConstantValue, classes.Indexed, classes.MultiIndex, Lookup)
+# What a function of time may hold besides the scalar operators. The time itself is a constant.
+_ALSO_ALLOWED = (fem.Constant, nodes.ConstantValue, nodes.Indexed, nodes.MultiIndex, Lookup)
+
+# Knots are sought up to this time.
 _NEVER = 1e100
+# A knot before this time is the start itself.
+_START = 1e-290
+# The two sides of a knot are looked at this fraction before and after it.
+_BESIDE = 1e-15
 
 
 def depends_on(expression: Expr, time: fem.Constant) -> bool:
@@ -27,17 +41,18 @@ def depends_on(expression: Expr, time: fem.Constant) -> bool:
 
 
 def is_factor(expression: Expr) -> bool:
-    """Whether an expression is a scalar or a condition that a program computes from constants."""
-    if not isinstance(expression, classes.Condition) and (
-        expression.ufl_shape or expression.ufl_free_indices
-    ):
+    """Whether an expression is a scalar or a condition that NumPy can compute from constants."""
+    is_condition = isinstance(expression, nodes.Condition)
+    if not is_condition and (expression.ufl_shape or expression.ufl_free_indices):
         return False
-    nodes = unique_pre_traversal(expression)
-    return all(type(node) in OF_NODE or isinstance(node, _OTHER_PARTS) for node in nodes)
+    return all(
+        type(node) in OF_NODE or isinstance(node, _ALSO_ALLOWED)
+        for node in unique_pre_traversal(expression)
+    )
 
 
 class Knots(NamedTuple):
-    """When a program is known to bend and to jump, and whether it is linear in between."""
+    """When an expression is known to bend and to jump, and whether it is linear in between."""
 
     bends: Floats
     jumps: Floats
@@ -45,37 +60,58 @@ class Knots(NamedTuple):
 
 
 def knots(program: Program) -> Knots:
-    """Find, to the last digit, the fronts whose gap is piecewise linear in time alone."""
-    degrees = program.degrees(in_time=True)
-    bends, jumps = np.zeros(0), np.zeros(0)
-    for front in fronts(program):
-        known = all(degrees[i] <= 1 and not program.in_space[i] for i in front.operands)
-        if known and any(program.in_time[i] for i in front.operands):
-            times = _crossings(program, front, np.concatenate([bends, jumps]))
-            if front.jumps:
-                jumps = np.union1d(jumps, times)
-            else:
-                bends = np.union1d(bends, times)
-    return Knots(bends, jumps, max(degrees[i] for i in program.outputs) <= 1)
+    """The knots at all the fronts whose gap is a piecewise linear function of time alone."""
+    degrees = degrees_in_time(program)
+    bends = np.zeros(0)
+    jumps = np.zeros(0)
+
+    for front in fronts_of(program):
+        is_linear = all(degrees[i] <= 1 for i in front.operands)
+        if not is_linear or front.in_space(program) or not front.in_time(program):
+            continue
+        times = _crossings(program, front, earlier=np.concatenate([bends, jumps]))
+        if front.jumps:
+            jumps = np.union1d(jumps, times)
+        else:
+            bends = np.union1d(bends, times)
+
+    return Knots(bends, jumps, linear=all(degrees[i] <= 1 for i in program.outputs))
 
 
 def _crossings(program: Program, front: Front, earlier: Floats) -> Floats:
-    """The gap is linear between the earlier knots, so it passes each level at most once there."""
+    """The times at which a front's gap passes a level.
 
-    def run(times: Floats) -> list:
-        return program.run(None, times, last=front.step)
+    Args:
+        program: The expression.
+        front: One of its fronts.
+        earlier: The knots of the fronts before it. The gap is linear between them, so it passes
+            each level at most once there.
+    """
 
-    ends = np.unique([0, *earlier * (1 - 1e-15), *earlier * (1 + 1e-15), math.ulp(0), _NEVER])
-    sides = front.side(run(ends))
-    counts = np.abs(np.diff(sides))
-    levels = ranges(np.minimum(sides[:-1], sides[1:]), counts)
-    rising = np.repeat(np.diff(sides) > 0, counts)
+    def run(times: Floats) -> list[Values]:
+        return program.run(time=times, last=front.step)
+
+    outer_ends = [0, math.ulp(0), _NEVER]
+    ends = np.unique(np.concatenate([outer_ends, earlier * (1 - _BESIDE), earlier * (1 + _BESIDE)]))
+    levels_below = front.side(run(ends))
+
+    # There is one bisection for each level that is passed between two neighbouring ends.
+    changes = np.diff(levels_below)
+    counts = np.abs(changes)
+    levels = ranges(np.minimum(levels_below[:-1], levels_below[1:]), counts)
+    is_rising = np.repeat(changes > 0, counts)
+
     # Positive floats are ordered as their bits are, so 63 halvings reach neighbours at any scale.
-    low, high = (np.repeat(end, counts).view(np.int64) for end in (ends[:-1], ends[1:]))
+    low = np.repeat(ends[:-1], counts).view(np.int64)
+    high = np.repeat(ends[1:], counts).view(np.int64)
     while (high - low > 1).any():
         middle = low + (high - low) // 2
-        passed = (front.side(run(middle.view(float))) > levels) == rising
-        low, high = np.where(passed, low, middle), np.where(passed, middle, high)
-    exact = front.gap(run(low.view(float))) == front.levels[levels]
-    times = np.where(exact, low, high).view(float)
-    return times[times > 1e-290]
+        is_above = front.side(run(middle.view(float))) > levels
+        has_passed = is_above == is_rising
+        low = np.where(has_passed, low, middle)
+        high = np.where(has_passed, middle, high)
+
+    # Of the two neighbours, the later one is the knot, unless the earlier is just on the level.
+    low_is_exact = front.gap(run(low.view(float))) == front.levels[levels]
+    times = np.where(low_is_exact, low, high).view(float)
+    return times[times > _START]

@@ -1,202 +1,209 @@
-"""Find from a load's bounds when it may do something brief, and when it jumps or bends."""
+"""Find from a load's bounds the times at which it may do something brief.
+
+A *span* is an interval of time. Interval arithmetic bounds the load over a *box*: one of its cells
+or facets, during one span. The bounds give the box a *doubt*, which is how much of the load could
+hide between samples there. Spans with too much doubt are divided again and again. The times within
+them are the *witnesses*: if the load does anything brief, a sample at one of them shows it.
+
+A load that is a product g(t) F(x) is scanned by its factor g alone. For a *moving* load, which is
+no such product, the whole expression is scanned on each of its cells or facets.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from functools import reduce
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.expressions.bounds import enclose, fronts, of_outputs, spread, unresolved
-from wg_dolfinx.expressions.intervals import Interval
+from wg_dolfinx.expressions.bounds import LeafBounds, enclose
+from wg_dolfinx.expressions.doubts import largest_in_outputs, propagate, unresolved
+from wg_dolfinx.expressions.fronts import fronts_of
+from wg_dolfinx.expressions.intervals import Interval, union
+from wg_dolfinx.expressions.translation import Component
 from wg_dolfinx.viscoelastic.loads.parts import Moving, Part
 from wg_dolfinx.viscoelastic.loads.space.integral import Integral
-from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
+from wg_dolfinx.viscoelastic.loads.time.breaks import FIRST_INSTANT, SAME_TIME
 
-_MOST_SPANS = 4096
-# Where within a span of time a function of time alone is sampled.
-_WITHIN = np.array([0.11, 0.5, 0.89])
+# A span in doubt is divided into so many. A moving load is costly to sample, and gets fewer.
+_DIVISIONS = 16
+_DIVISIONS_IF_MOVING = 4
+# The witnesses of a factor g, as fractions of each new span. A moving load has only their ends.
+_WITHIN_SPAN = np.array([0.11, 0.5, 0.89])
+# A span is not divided if it is less than this fraction of all that is scanned.
+_SHORTEST = 1e-32
+
+# The scan gives up after a round with more witnesses than this, or with more boxes on a rank than
+# `_MOST_BOXES` and `_MOST_BOXES_PER_SIMPLEX` for each cell or facet together.
+_MOST_WITNESSES = 12_288
+_MOST_BOXES = 16_384
+_MOST_BOXES_PER_SIMPLEX = 16
+
+# A moving load may leave the range that it has at a span's ends by this fraction of that range.
+_OVERSHOOT = 0.25
 
 
 class TooBusy(Exception):
     """A load does more in a span of time than can be looked at."""
 
 
-class Scanner:
-    """Bounds one part of the loads over boxes: a simplex of its place, by a span of time.
+class _Boxes(NamedTuple):
+    """For each box, its cell or facet, and the start and the end of its span."""
 
-    Its methods are collective, and give the same on all ranks.
+    simplices: Indices
+    starts: Floats
+    ends: Floats
+
+
+class Scanner:
+    """Scans one part of the loads. Its methods are collective, and give the same on all ranks.
+
+    Args:
+        part: A part for which `can_scan` holds.
     """
 
     def __init__(self, part: Part) -> None:
-        self._part, self._program = part, part.program
-        self._moves = isinstance(part, Moving)
-        self._comm = part.place.comm if self._moves else MPI.COMM_SELF
-        self._count = len(part.place.whole) if self._moves else 1
-        in_time = self._program.in_time
-        self._fronts = [f for f in fronts(self._program) if any(in_time[i] for i in f.operands)]
+        self._part = part
+        self._program = part.program
+        self._fronts = [front for front in fronts_of(part.program) if front.in_time(part.program)]
+
+        # A factor g is the same everywhere, so each rank scans it alone, as if on one simplex.
+        self._is_moving = isinstance(part, Moving)
+        self._comm = part.domain.comm if self._is_moving else MPI.COMM_SELF
+        self._simplex_count = len(part.domain.whole) if self._is_moving else 1
 
     @staticmethod
     def can_scan(part: Part) -> bool:
-        """Whether a part's program has bounds, and changes in time."""
-        bounded = not isinstance(part, Moving) or isinstance(part.integral, Integral)
-        return bounded and any(part.program.in_time)
-
-    def _leaves(self, simplices: Indices) -> Callable[..., Interval]:
-        def leaves(*leaf: Any) -> Interval:
-            low, high = self._part.integral.ranges(*leaf)  # type: ignore[attr-defined]
-            return Interval(low[simplices], high[simplices])
-
-        return leaves
-
-    def _hull(self) -> Callable[..., Interval]:
-        """The bounds of the leaves over the whole place."""
-        hull = {}
-        for i, step in enumerate(self._program.steps):
-            if step.operator is None and self._program.in_space[i]:
-                low, high = self._leaves(np.arange(self._count))(step.leaf, step.component)
-                ends = self._comm.allgather((low.min(initial=np.inf), high.max(initial=-np.inf)))
-                hull[step[2:]] = Interval(min(ends)[0], max(high for _, high in ends))
-        return lambda *leaf: hull[leaf]
+        """Whether a part's expression changes in time, and has bounds."""
+        is_compiled = isinstance(part, Moving) and not isinstance(part.integral, Integral)
+        return any(part.program.in_time) and not is_compiled
 
     @np.errstate(all="ignore")
     def range(self, start: float, end: float) -> float:
-        """A bound on the difference between any two of the program's values over a span."""
-        ranges = enclose(self._program, self._hull(), Interval(*np.array([start, end])))
+        """A bound on the difference between any two of the expression's values during a span."""
+        span = Interval(np.float64(start), np.float64(end))
+        ranges = enclose(self._program, self._leaves_everywhere(), span)
         widths = [float(ranges[i].width) for i in self._program.outputs]
         return math.inf if np.isnan(widths).any() else max(widths)
 
-    @np.errstate(all="ignore")
-    def _unseen(self, leaves: Callable[..., Interval], low: Floats, high: Floats) -> Floats:
-        """How much of the program on each box samples at the ends of its span could miss.
-
-        A front that moves through a simplex is in doubt for as long as it does, but the integral
-        changes smoothly. So a step that varies in space counts only as far as its bounds over the
-        span exceed those at the ends.
-        """
-        program = self._program
-        ranges = enclose(program, leaves, Interval(low, high))
-        doubts = unresolved(program, ranges, self._fronts)
-        doubts = {i: doubt for i, doubt in doubts.items() if program.in_time[i]}
-        total = spread(program, ranges, doubts)
-        if self._moves and total:
-            first, last = (enclose(program, leaves, Interval(t, t)) for t in (low, high))
-            for i in (i for i in total if program.in_space[i]):
-                seen = Interval(
-                    np.fmin(first[i].low, last[i].low), np.fmax(first[i].high, last[i].high)
-                )
-                beyond = np.fmax(seen.low - ranges[i].low, ranges[i].high - seen.high)
-                doubts[i] = np.fmin(total[i], np.fmax(beyond - seen.width / 4, 0.0))
-            total = spread(program, ranges, doubts)
-        return np.broadcast_to(of_outputs(program, total), low.shape)
-
     def witnesses(self, edges: Floats, allowed: float, coarse: bool = False) -> Iterator[Floats]:
-        """Times at which to sample, ever finer, until no more than `allowed` can hide between.
+        """Rounds of times at which to sample, ever finer, until little can hide between them.
 
         Args:
             edges: The rising ends of the spans to look into. A jump at one of them is not sought.
-            allowed: A size of the program's value.
-            coarse: Whether to take the place as one box, and so seek only changes of its peak.
+            allowed: How much of the expression's value may stay hidden.
+            coarse: Whether to take all the cells or facets as one. Only changes of the load's peak
+                are then sought.
 
         Raises:
             TooBusy: If too many spans need a closer look.
         """
-        hull, count = (self._hull(), 1) if coarse else (None, self._count)
-        simplices = np.repeat(np.arange(count), len(edges) - 1)
-        low = np.tile(edges[:-1] * (1 + SAME_TIME) + 1e-300, count)
-        high = np.maximum(np.tile(edges[1:] * (1 - SAME_TIME), count), low)
-        shortest, parts = 1e-32 * (edges[-1] - edges[0]), 4 if self._moves else 16
+        everywhere = self._leaves_everywhere() if coarse else None
+        simplex_count = 1 if coarse else self._simplex_count
+        boxes = _first_boxes(edges, simplex_count)
+        shortest = _SHORTEST * (edges[-1] - edges[0])
+        most_boxes = _MOST_BOXES + _MOST_BOXES_PER_SIMPLEX * simplex_count
+
         while True:
-            kept = self._unseen(hull or self._leaves(simplices), low, high) > allowed
-            kept &= high - low > np.maximum(SAME_TIME * high, shortest)
-            grid = _divided(low[kept], high[kept], parts)
-            simplices = np.repeat(simplices[kept], parts)
-            low, high = grid[:, :-1].ravel(), grid[:, 1:].ravel()
-            times = grid[:, 1:-1] if self._moves else low[:, None] + (high - low)[:, None] * _WITHIN
-            found = self._comm.allgather(
-                (np.unique(times), len(low) > 16 * count + 4 * _MOST_SPANS)
-            )
-            times = np.unique(np.concatenate([times for times, _ in found]))
+            leaves = everywhere or self._leaves_on(boxes.simplices)
+            in_doubt = self._doubts(leaves, boxes.starts, boxes.ends) > allowed
+            can_divide = boxes.ends - boxes.starts > np.maximum(SAME_TIME * boxes.ends, shortest)
+            boxes, local_times = self._divide(boxes, in_doubt & can_divide)
+
+            is_crowded = len(boxes.simplices) > most_boxes
+            of_ranks = self._comm.allgather((np.unique(local_times), is_crowded))
+            times_by_rank, crowded_by_rank = zip(*of_ranks, strict=True)
+            times = np.unique(np.concatenate(times_by_rank))
             if not len(times):
                 return
+
             yield times
-            if len(times) > 3 * _MOST_SPANS or any(crowded for _, crowded in found):
+            if len(times) > _MOST_WITNESSES or any(crowded_by_rank):
                 raise TooBusy
 
+    def _divide(self, boxes: _Boxes, chosen: Mask) -> tuple[_Boxes, Floats]:
+        """The boxes that the chosen ones are divided into, and the witnesses within those."""
+        divisions = _DIVISIONS_IF_MOVING if self._is_moving else _DIVISIONS
+        edges = divide_spans(boxes.starts[chosen], boxes.ends[chosen], divisions)
+        simplices = np.repeat(boxes.simplices[chosen], divisions)
+        starts = edges[:, :-1].ravel()
+        ends = edges[:, 1:].ravel()
+
+        if self._is_moving:
+            times = edges[:, 1:-1]
+        else:
+            times = starts[:, None] + (ends - starts)[:, None] * _WITHIN_SPAN
+        return _Boxes(simplices, starts, ends), times
+
     @np.errstate(all="ignore")
-    def first_break(self, start: float, end: float) -> float:
-        """The first time at which a front passes, or else `end`.
-
-        The integrals of a front that moves in space bend when it passes a vertex.
-        """
-        if not self._fronts:
-            return end
-        vertices = self._vertices(start, end)
-        parts = 64 if all(len(v) < 100 for v in vertices.values()) else 4
-        spans = np.array([[start * (1 + 2 * SAME_TIME) + 1e-30 * end, end * (1 - SAME_TIME)]])
-        found = end
-        for _ in range(200):
-            spans = spans[spans[:, 0] < spans[:, 1]]
-            if not len(spans):
-                break
-            low, high = spans[0]
-            if high - low <= 2 * math.ulp(high) and high < end * (1 - SAME_TIME):
-                found = float(high)
-                break
-            grid = _divided(spans[:1, 0], spans[:1, 1], parts)[0]
-            passed = self._passed(vertices, grid[:-1, None], grid[1:, None]).any(axis=1)
-            spans = np.vstack([np.column_stack([grid[:-1], grid[1:]])[passed], spans[1:]])
-        return self._comm.allreduce(found, MPI.MIN)
-
-    def _vertices(self, start: float, end: float) -> dict[Any, Floats]:
-        """The leaves' values at the vertices that a front may pass."""
-        place, program = self._part.place, self._program
-        if not program.leaves:
-            return {}
-        points = place.points(place.whole, np.eye(place.dim + 1))
-        keys = [
-            s[2:] for i, s in enumerate(program.steps) if program.in_space[i] and not s.operator
-        ]
-        table = np.array(
-            [np.broadcast_to(points(*key), points.x.shape[1:]).ravel() for key in keys]
-        )
-        span = np.array([[[start]], [[end]]])
-        near = self._passed(dict(zip(keys, table, strict=True)), *span)[0]
-        # One is kept in any case, for the fronts in time alone.
-        near = np.broadcast_to(near, table.shape[1]) | (np.arange(table.shape[1]) == 0)
-        return dict(zip(keys, np.unique(table[:, near], axis=1), strict=True))
-
-    def _passed(self, vertices: dict[Any, Floats], low: Floats, high: Floats) -> Mask:
-        """Whether a front may pass, by span and vertex."""
+    def _doubts(self, leaves: LeafBounds, starts: Floats, ends: Floats) -> Floats:
+        """For each box, how much of the expression samples at the ends of its span could miss."""
         program = self._program
-        ranges = enclose(
-            program, lambda *leaf: Interval(*[vertices[leaf]] * 2), Interval(low, high)
-        )
-        marks = [front.touches(front.range(ranges)) for front in self._fronts]
-        if (high - low <= 1e-9 * high).all():
-            # Bounds are too wide to tell so close to a front, but its two sides are not.
-            ends = [program.run(lambda *leaf: vertices[leaf], time) for time in (low, high)]
-            marks = [front.side(ends[0]) != front.side(ends[1]) for front in self._fronts]
-        passed, doubts = [np.zeros(low.shape, dtype=bool)], {}  # type: ignore[var-annotated]
-        for front, mark in zip(self._fronts, marks, strict=True):
-            if any(program.in_space[i] for i in front.operands):
-                doubts[front.step] = doubts.get(front.step, 0.0) + 1.0 * mark
-            else:
-                passed.append(mark)
-        return reduce(
-            np.logical_or, passed, of_outputs(program, spread(program, ranges, doubts)) > 0
-        )
+        ranges = enclose(program, leaves, Interval(starts, ends))
+        anywhere = unresolved(program, ranges, self._fronts)
+        arising = {step: doubt for step, doubt in anywhere.items() if program.in_time[step]}
+        total = propagate(program, ranges, arising)
+
+        if self._is_moving and total:
+            # A jump that travels through a cell leaves it in doubt all the while, although the
+            # integral changes smoothly. So a step of the expression that varies in space counts
+            # only as far as its bounds during the span exceed those at the span's two ends.
+            at_starts = enclose(program, leaves, Interval.exactly(starts))
+            at_ends = enclose(program, leaves, Interval.exactly(ends))
+            for step in total:
+                if program.in_space[step]:
+                    seen = union(at_starts[step], at_ends[step])
+                    arising[step] = np.fmin(total[step], _excess(ranges[step], seen))
+            total = propagate(program, ranges, arising)
+
+        return np.broadcast_to(largest_in_outputs(program, total), starts.shape)
+
+    def _leaves_on(self, simplices: Indices) -> LeafBounds:
+        """What gives the range of the position, or of a function, on some cells or facets."""
+
+        def bounds(leaf: Expr, component: Component) -> Interval:
+            # Only the expression of a moving load has such leaves.
+            assert isinstance(self._part, Moving) and isinstance(self._part.integral, Integral)
+            low, high = self._part.integral.whole_bounds(leaf, component)
+            return Interval(low[simplices], high[simplices])
+
+        return bounds
+
+    def _leaves_everywhere(self) -> LeafBounds:
+        """What gives one range for each leaf, over all the cells or facets of all ranks."""
+        on_each_simplex = self._leaves_on(np.arange(self._simplex_count))
+        ranges = {}
+        for leaf, component in self._program.leaf_components:
+            low, high = on_each_simplex(leaf, component)
+            on_this_rank = (low.min(initial=np.inf), high.max(initial=-np.inf))
+            lows, highs = zip(*self._comm.allgather(on_this_rank), strict=True)
+            ranges[leaf, component] = Interval(min(lows), max(highs))
+        return lambda leaf, component: ranges[leaf, component]
 
 
-def _divided(low: Floats, high: Floats, parts: int) -> Floats:
-    """The ends of equal parts of some spans, one span a row."""
-    grid = np.minimum(
-        low[:, None] + (high - low)[:, None] * np.arange(parts + 1) / parts, high[:, None]
-    )
-    grid[:, -1] = high
-    return grid
+def _first_boxes(edges: Floats, simplex_count: int) -> _Boxes:
+    """A box for each simplex and each span. The spans stop just short of their edges."""
+    starts = edges[:-1] * (1 + SAME_TIME) + FIRST_INSTANT
+    ends = np.maximum(edges[1:] * (1 - SAME_TIME), starts)
+    simplices = np.repeat(np.arange(simplex_count), len(starts))
+    return _Boxes(simplices, np.tile(starts, simplex_count), np.tile(ends, simplex_count))
+
+
+def _excess(during: Interval, seen: Interval) -> Floats:
+    """How far the bounds during a span exceed the range seen at its ends, less the overshoot."""
+    beyond = np.fmax(seen.low - during.low, during.high - seen.high)
+    return np.fmax(beyond - _OVERSHOOT * seen.width, 0.0)
+
+
+def divide_spans(starts: Floats, ends: Floats, count: int) -> Floats:
+    """The edges of `count` equal parts of each span, by span and edge."""
+    edges = starts[:, None] + (ends - starts)[:, None] * np.arange(count + 1) / count
+    # Round-off must not move an edge past the span's end.
+    edges = np.minimum(edges, ends[:, None])
+    edges[:, -1] = ends
+    return edges

@@ -1,0 +1,136 @@
+"""A `Mapping` on a fixed selection of simplices, for work that is repeated many times.
+
+It serves the integration of loads, and differs from a mapping in three ways.
+
+- Results have the axis first and the simplex last, so that NumPy's inner loops are long.
+- Points are given as *nodes*: barycentric coordinates, by point and corner.
+- The nodes may lie in *pieces*, which are smaller simplices within the selected ones.
+
+`Selection` serves any mapping. For flat simplices, `select` returns a faster subclass.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.mapping import UNWEIGHTED, AffineMapping, Mapping
+
+
+class Selection:
+    """Some simplices of a mesh. The mesh must not move while the selection is in use.
+
+    The methods take the same two arguments to describe pieces:
+
+    - `owners`: for each piece, which of the selected simplices it lies in. `None` stands for each
+      simplex in turn.
+    - `corners`: the barycentric coordinates of the pieces' corners in their owners, by piece,
+      corner and vertex of the owner. `None` stands for the whole owners.
+
+    Args:
+        mapping: The shape of the mesh. Its weight is ignored.
+        simplices: The selected cells or facets.
+    """
+
+    def __init__(self, mapping: Mapping, simplices: Indices) -> None:
+        self._mapping = mapping.weighted(UNWEIGHTED)
+        self._simplices = simplices
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The length, area or volume of each selected simplex."""
+        return self._mapping.sizes(self._simplices)
+
+    def corner_positions(
+        self, owners: Indices | None = None, corners: Floats | None = None
+    ) -> Floats:
+        """The positions of the pieces' corners, by axis, corner and piece."""
+        simplices = self._in_mesh(owners)
+        if corners is None:
+            return _axis_first(self._mapping.corners(simplices))
+        return _axis_first(self._mapping.positions(corners[..., 1:], simplices))
+
+    def positions(
+        self, nodes: Floats, owners: Indices | None = None, corners: Floats | None = None
+    ) -> Floats:
+        """The positions of some nodes in each piece, by axis, point and piece."""
+        points = _reference_points(nodes, corners)
+        return _axis_first(self._mapping.positions(points, self._in_mesh(owners)))
+
+    def normals(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
+        """`Mapping.normals`, by axis, point and piece. A single point may stand for all."""
+        points = _reference_points(nodes, corners)
+        return _axis_first(self._mapping.normals(points, self._in_mesh(owners)))
+
+    def scales(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
+        """`Mapping.scales` of the owners, by point and piece. A single point may stand for all."""
+        points = _reference_points(nodes, corners)
+        return self._mapping.scales(points, self._in_mesh(owners)).T
+
+    def _in_mesh(self, owners: Indices | None) -> Indices:
+        return self._simplices if owners is None else self._simplices[owners]
+
+
+class _FlatSelection(Selection):
+    """Flat simplices. Their vertices, sizes and normals are kept, and their pieces are flat too.
+
+    Positions are measured from a first corner, so that a coordinate that is constant on a facet
+    stays exact.
+    """
+
+    @cached_property
+    def _vertices(self) -> Floats:
+        return super().corner_positions()  # (axis, vertex, simplex)
+
+    @cached_property
+    def _normals(self) -> Floats:
+        return self._mapping.central_normals(self._simplices).T  # (axis, simplex)
+
+    def corner_positions(
+        self, owners: Indices | None = None, corners: Floats | None = None
+    ) -> Floats:
+        vertices = self._vertices if owners is None else self._vertices.take(owners, axis=2)
+        if corners is None:
+            return vertices
+
+        origins = vertices[:, :1]
+        edges = vertices[:, 1:] - origins  # (axis, edge, piece)
+        along_edges = corners.T[1:]  # (edge, corner, piece)
+        return origins + sum(edges[:, i, None] * along for i, along in enumerate(along_edges))
+
+    def positions(
+        self, nodes: Floats, owners: Indices | None = None, corners: Floats | None = None
+    ) -> Floats:
+        at_corners = self.corner_positions(owners, corners)
+        origins = at_corners[:, :1]
+
+        # One matrix product gives 1 × origin + the sum of coordinate × edge.
+        origins_and_edges = np.concatenate([origins, at_corners[:, 1:] - origins], axis=1)
+        factors = np.column_stack([np.ones(len(nodes)), nodes[:, 1:]])
+        return factors @ origins_and_edges
+
+    def normals(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
+        return self._normals[:, None, owners]
+
+    def scales(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
+        return self.sizes[owners][None]
+
+
+def select(mapping: Mapping, simplices: Indices) -> Selection:
+    """The fastest `Selection` of some simplices that suits their mapping."""
+    if isinstance(mapping, AffineMapping):
+        return _FlatSelection(mapping, simplices)
+    return Selection(mapping, simplices)
+
+
+def _reference_points(nodes: Floats, corners: Floats | None) -> Floats:
+    """Nodes of pieces as points of the owners' reference simplex, as a mapping takes them."""
+    in_owners = nodes if corners is None else nodes @ corners
+    return in_owners[..., 1:]
+
+
+def _axis_first(by_simplex: Floats) -> Floats:
+    """From (simplex, point, axis) to (axis, point, simplex), in that order in memory too."""
+    return np.ascontiguousarray(by_simplex.T)

@@ -1,0 +1,100 @@
+"""How much of a program's value samples could miss within a box of space or time.
+
+Samples cannot find a narrow peak, but the expression shows it: some step there does more than a
+polynomial can follow. An exponent changes by hundreds, say, or a comparison changes its answer.
+
+The *doubt* of a step is the amount by which it may differ from what samples suggest. `unresolved`
+finds the steps at which doubt arises, and `propagate` carries it on to the outputs, as one carries
+an error through a formula. Everywhere, `ranges` are the bounds of the steps from `bounds.enclose`,
+which may have stopped before the last step. Call these functions with NumPy's warnings off.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+import numpy as np
+
+from wg_dolfinx.expressions.fronts import Front
+from wg_dolfinx.expressions.intervals import Interval, Values
+from wg_dolfinx.expressions.program import Operation, Program
+
+# The doubt in each box, by a step's position in the program. Steps with none are left out.
+type Doubts = dict[int, Values]
+
+
+def roughness_by_step(program: Program, ranges: list[Interval]) -> dict[int, Values]:
+    """How hard each step is for a polynomial to follow, if at all. Above 1, none can."""
+    by_step = {}
+    for step, operator, operands in program.operations:
+        if step >= len(ranges):
+            break
+        if operator.roughness is None or ranges[step].is_number:
+            continue
+        roughness = operator.roughness(*[ranges[j] for j in operands])
+        if roughness is not None:
+            by_step[step] = roughness
+    return by_step
+
+
+def unresolved(
+    program: Program, ranges: list[Interval], fronts: Iterable[Front], roughest: float = 1.0
+) -> Doubts:
+    """The doubts that arise at steps: a step's whole range, where it is rough or has a front.
+
+    Args:
+        program: The program.
+        ranges: The bounds of its steps.
+        fronts: The jumps and bends that count.
+        roughest: The largest roughness that samples are trusted to follow.
+    """
+    in_doubt = {
+        step: roughness > roughest for step, roughness in roughness_by_step(program, ranges).items()
+    }
+    for front in fronts:
+        has_front = front.crosses(front.gap_range(ranges))
+        in_doubt[front.step] = in_doubt.get(front.step, False) | has_front
+
+    return {
+        step: np.where(boxes, ranges[step].width, 0.0)
+        for step, boxes in in_doubt.items()
+        if np.any(boxes)
+    }
+
+
+def propagate(program: Program, ranges: list[Interval], arising: Doubts) -> Doubts:
+    """The total doubt of each step: what arises there, and what its operands pass on."""
+    total: Doubts = {}
+    for operation in program.operations:
+        step = operation.step
+        if step >= len(ranges):
+            break
+
+        shares = [arising[step]] if step in arising else []
+        if any(operand in total for operand in operation.operands):
+            slopes = _slopes(operation, ranges)
+            for operand, slope in zip(operation.operands, slopes, strict=True):
+                if operand in total:
+                    # fmax turns the NaN of 0 × ∞ into 0.
+                    shares.append(np.fmax(total[operand] * slope, 0.0))
+
+        if shares:
+            # No step can be off by more than its whole range.
+            total[step] = np.fmin(reduce(np.add, shares), ranges[step].width)
+    return total
+
+
+def _slopes(operation: Operation, ranges: list[Interval]) -> Sequence[Values]:
+    """For each operand, how much a unit change of it can change the result."""
+    result = ranges[operation.step]
+    operands = [ranges[j] for j in operation.operands]
+    if operation.operator.slopes is None:
+        return [result.width / operand.width for operand in operands]
+    return operation.operator.slopes(result, *operands)
+
+
+def largest_in_outputs(program: Program, total: Doubts) -> Values:
+    """The largest doubt among the expression's components, from the result of `propagate`."""
+    of_outputs = [total[i] for i in program.outputs if i in total]
+    return reduce(np.fmax, of_outputs, np.float64(0))

@@ -1,0 +1,101 @@
+"""Where a program jumps or bends.
+
+A step of a program, such as `a < b`, `max(a, b)` or `abs(a)`, is smooth except where one quantity
+passes certain *levels*. That quantity is the *gap*: here a - b or a, with the one level 0. For a
+grid, the gap is a coordinate and the levels are the grid's lines. The set on which a gap is at a
+level is a *front*. It may be a surface in space, a moment in time, or a surface that moves.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.expressions.grid import Grid
+from wg_dolfinx.expressions.intervals import Interval, Values, subtract
+from wg_dolfinx.expressions.operators import COMPARISONS, FUNCTIONS
+from wg_dolfinx.expressions.program import Program
+
+_ONLY_ZERO = np.zeros(1)
+
+
+class Front(NamedTuple):
+    """Where one step of a program jumps or bends.
+
+    Attributes:
+        step: The step's position in the program.
+        operands: The step that is the gap, or the two steps whose difference is the gap.
+        levels: The levels, rising.
+        jumps: Whether the step jumps at the front, rather than bends.
+        compares: Whether the step is a comparison.
+    """
+
+    step: int
+    operands: tuple[int, ...]
+    levels: Floats
+    jumps: bool = False
+    compares: bool = False
+
+    def in_space(self, program: Program) -> bool:
+        """Whether the gap depends on the position."""
+        return any(program.in_space[i] for i in self.operands)
+
+    def in_time(self, program: Program) -> bool:
+        """Whether the gap depends on the time."""
+        return any(program.in_time[i] for i in self.operands)
+
+    def gap(self, values: list[Values]) -> Values:
+        """The gap, from the values of the program's steps."""
+        return reduce(np.subtract, [values[i] for i in self.operands])
+
+    def gap_range(self, ranges: list[Interval]) -> Interval:
+        """The bounds of the gap, from the bounds of the program's steps."""
+        return reduce(subtract, [ranges[i] for i in self.operands])
+
+    def side(self, values: list[Values]) -> Values:
+        """An integer that changes at the front, from the values of the program's steps.
+
+        It is the number of levels below the gap, or the answer of a comparison as 0 or 1.
+        """
+        if self.compares:
+            return values[self.step].astype(int)
+        return self.levels.searchsorted(self.gap(values))
+
+    def crosses(self, gap: Interval) -> Values:
+        """Whether a level lies strictly between the bounds of a gap."""
+        if len(self.levels) == 1:
+            return (gap.low < self.levels[0]) & (gap.high > self.levels[0])
+        return self.levels.searchsorted(gap.low, "right") < self.levels.searchsorted(gap.high)
+
+    def touches(self, gap: Interval) -> Values:
+        """Whether a gap varies, and a level lies between its bounds or on one of them."""
+        meets = self.levels.searchsorted(gap.low) < self.levels.searchsorted(gap.high, "right")
+        return meets & (gap.low < gap.high)
+
+
+def fronts_of(program: Program) -> list[Front]:
+    """The fronts of a program. Each comes after the fronts that its gap depends on."""
+    fronts = []
+    for step, operator, operands in program.operations:
+        if operator.switches:
+            compares = operator in COMPARISONS.values()
+            fronts.append(Front(step, operands, _ONLY_ZERO, jumps=compares, compares=compares))
+        elif operator is FUNCTIONS["atan2"]:
+            # atan2(y, x) may jump where y is zero.
+            fronts.append(Front(step, operands[:1], _ONLY_ZERO, jumps=True))
+        elif isinstance(operator, Grid):
+            fronts += _fronts_of_grid(step, operator, operands)
+    return fronts
+
+
+def _fronts_of_grid(step: int, grid: Grid, coordinates: tuple[int, ...]) -> list[Front]:
+    """A grid bends at its lines. It jumps at its edges if a number holds outside them."""
+    fronts = []
+    for coordinate, lines, edges in zip(coordinates, grid.axes.values(), grid.limits, strict=True):
+        fronts.append(Front(step, (coordinate,), lines))
+        if grid.fill is not None:
+            fronts.append(Front(step, (coordinate,), np.array(edges), jumps=True))
+    return fronts

@@ -1,0 +1,107 @@
+"""Check what a user gives for a `Grid`, and put its axes and values in a standard order.
+
+Everywhere, `label` is what error messages call the grid.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import InputError
+
+_AXES = ("x", "y", "z", "t")
+
+
+class Table(NamedTuple):
+    """The coordinates along each axis by its name, and values with their axes in that order."""
+
+    axes: dict[str, Floats]
+    values: Floats
+
+
+def check_axis_names(label: str, axes: object) -> None:
+    """Raise `InputError` unless `axes` is a mapping whose keys are some of x, y, z and t."""
+    if not isinstance(axes, Mapping) or not axes or not set(axes) <= set(_AXES):
+        raise InputError(f"{label} needs a mapping from some of x, y, z and t to arrays.")
+
+
+def fill_value(label: str, outside: object) -> float | None:
+    """The number that holds outside the grid, or `None` if `outside` is `None` or "nearest".
+
+    Raises:
+        InputError: If `outside` is none of these.
+    """
+    if isinstance(outside, Real) and not isinstance(outside, bool):
+        if math.isfinite(outside):
+            return float(outside)
+    elif outside in (None, "nearest"):
+        return None
+    raise InputError(f'{label}: outside is "nearest" or a number, not {outside!r}.')
+
+
+def standard_table(label: str, axes: Mapping[str, ArrayLike], values: ArrayLike) -> Table:
+    """A copy of the data, with rising axes in the order x, y, z, t. Axes of one point are dropped.
+
+    Raises:
+        InputError: If the axes or the values are not finite, or do not match.
+    """
+    lines = {
+        axis: _finite_numbers(label, coordinates, f"{axis} coordinates")
+        for axis, coordinates in axes.items()
+    }
+    table = _finite_numbers(label, values, "values")
+    _check_match(label, lines, table)
+
+    lines = {axis: line for axis, line in lines.items() if len(line) != 1}
+    if not lines or not table.size:
+        raise InputError(f"{label} has fewer than two points. Give a number instead.")
+    table = table.squeeze()
+
+    falling_axes = [i for i, line in enumerate(lines.values()) if line[0] > line[1]]
+    table = np.flip(table, tuple(falling_axes))
+
+    given_order = list(lines)
+    standard_order = [axis for axis in _AXES if axis in lines]
+    table = table.transpose([given_order.index(axis) for axis in standard_order])
+    rising_lines = {axis: np.sort(lines[axis]) for axis in standard_order}
+    return Table(rising_lines, np.ascontiguousarray(table))
+
+
+def _finite_numbers(label: str, given: ArrayLike, what: str) -> Floats:
+    """A copy as an array of floats. A masked entry counts as missing."""
+    try:
+        array = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{label} needs an array of numbers as its {what}.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{label} has {what} that are missing or not finite. Fill them.")
+    return array
+
+
+def _check_match(label: str, lines: dict[str, Floats], table: Floats) -> None:
+    """Refuse coordinates that are out of order, and values of another shape than theirs."""
+    for axis, line in lines.items():
+        if line.ndim != 1 or not _rises_or_falls(line):
+            raise InputError(
+                f"{label} needs a list of {axis} coordinates that rise or fall. "
+                "Sort them and remove repeats."
+            )
+
+    shape = tuple(len(line) for line in lines.values())
+    if table.shape != shape:
+        raise InputError(
+            f"{label} has values of shape {table.shape}, but its axes "
+            f"{', '.join(lines)} need {shape}. List the axes in the order of the values."
+        )
+
+
+def _rises_or_falls(line: Floats) -> bool:
+    increments = np.diff(line)
+    return bool((increments > 0).all() or (increments < 0).all())

@@ -1,0 +1,125 @@
+"""The position, the normal and the values of Lagrange functions at points, with NumPy alone.
+
+These are the *leaves* of an expression: the inputs that a `Program` asks its caller for. The points
+lie in simplices, which may be cells, facets, or smaller pieces of either. Arrays have the simplex
+as their last axis, so that NumPy's inner loops are long.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.mapping import Mapping
+from wg_dolfinx.expressions.translation import Component
+
+
+class Hosts(NamedTuple):
+    """The cells of one mesh that hold some simplices.
+
+    Attributes:
+        mapping: The shape of that mesh's cells.
+        cells: The cell that holds each simplex.
+        are_whole: Whether each simplex is its cell, so that the two share reference coordinates.
+    """
+
+    mapping: Mapping
+    cells: Indices
+    are_whole: bool = False
+
+
+class Points:
+    """The same points in each of some simplices. Call it for the values of a leaf there.
+
+    Args:
+        nodes: The barycentric coordinates of the points, by point and corner of the simplex.
+        x: Their positions, by axis, point and simplex.
+        hosts: The cells around the simplices, in each mesh that functions may live on.
+        normals: On facets, the outward normals by axis, point and simplex. A single point may
+            stand for all.
+    """
+
+    def __init__(
+        self, nodes: Floats, x: Floats, hosts: Sequence[Hosts], normals: Floats | None = None
+    ) -> None:
+        self.nodes = nodes
+        self.x = x
+        self._hosts = {in_mesh.mapping.mesh: in_mesh for in_mesh in hosts}
+        self._normals = normals
+        self._function_values: dict[Expr, Floats] = {}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of points in a simplex, and the number of simplices."""
+        return self.x.shape[1:]
+
+    @staticmethod
+    def knows(leaf: Expr, meshes: Collection[Mesh], has_normals: bool = False) -> bool:
+        """Whether points with hosts in these meshes can give the values of a leaf."""
+        if isinstance(leaf, ufl.SpatialCoordinate):
+            return True
+        if isinstance(leaf, ufl.FacetNormal):
+            return has_normals
+        if isinstance(leaf, fem.Function):
+            return leaf.function_space.mesh in meshes and _is_plain_lagrange(leaf)
+        return False
+
+    def __call__(self, leaf: Expr, component: Component) -> Floats:
+        """One component of a leaf, by point and simplex. A single point may stand for all."""
+        if isinstance(leaf, ufl.SpatialCoordinate):
+            return self.x[component]
+        if isinstance(leaf, ufl.FacetNormal):
+            assert self._normals is not None
+            return self._normals[component]
+
+        if leaf not in self._function_values:
+            self._function_values[leaf] = self._evaluate(leaf)
+        return self._function_values[leaf][..., *component]
+
+    def _evaluate(self, function: fem.Function) -> Floats:
+        """The values of a function, by point, simplex and the function's own axes."""
+        space = function.function_space
+        element = space.element.basix_element
+        hosts = self._hosts[space.mesh]
+        by_node = function.x.array.reshape(-1, *function.ufl_shape)
+        dofs = by_node[space.dofmap.list[hosts.cells]]  # (simplex, basis function, ...)
+
+        if element.degree == 0:
+            return dofs[None, :, 0]
+
+        if hosts.are_whole:
+            basis = _tabulate(element, self.nodes[:, 1:])  # (point, basis function)
+            return np.tensordot(basis, dofs, (1, 1))
+
+        in_hosts = hosts.mapping.pull_back(self.x.T, hosts.cells)
+        basis = _tabulate(element, in_hosts)  # (simplex, point, basis function)
+        return np.einsum("spb,sb...->ps...", basis, dofs)
+
+
+def _is_plain_lagrange(function: fem.Function) -> bool:
+    """Whether each of a function's components has a dof at each node of a Lagrange element."""
+    element = function.ufl_element()
+    if element.is_mixed or element.is_quadrature or element.is_symmetric:
+        return False
+    space = function.function_space
+    return (
+        element.element_family == basix.ElementFamily.P
+        and space.dofmap.bs == math.prod(function.ufl_shape)
+        and not space.element.needs_dof_transformations
+    )
+
+
+def _tabulate(element: basix.finite_element.FiniteElement, reference_points: Floats) -> Floats:
+    """The basis at some points. The last axis, of their coordinates, becomes that of the basis."""
+    *leading_axes, dim = reference_points.shape
+    in_a_row = np.ascontiguousarray(reference_points.reshape(-1, dim))
+    return element.tabulate(0, in_a_row).reshape(*leading_axes, element.dim)

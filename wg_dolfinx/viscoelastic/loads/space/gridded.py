@@ -1,0 +1,98 @@
+"""The moments of a load with a grid in space and time, for all the grid's times at once.
+
+The *moments* are the load's integrals against the basis functions of its cells or facets. The load
+is some field times a grid in space, whose values change from time to time. The moments are linear
+in those values. So they are one sparse matrix times the values, and that matrix is made once:
+
+    moments = (quadrature points → moments) × (grid's nodes → quadrature points) × values
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
+from wg_dolfinx.errors import collective, named
+from wg_dolfinx.expressions.grid import Grid
+from wg_dolfinx.viscoelastic.loads.space.integral import Chunk, Integral
+
+
+def moments_of_patterns(integral: Integral, grid: Grid, patterns: Floats) -> Iterator[Floats]:
+    """The moments of a load with other values in its grid. The call is collective.
+
+    Args:
+        integral: The load, which must be proportional to the grid.
+        grid: A grid in space. Its own values only decide how finely the load is integrated.
+        patterns: The other values, by pattern and node of the grid.
+
+    Returns:
+        For each pattern, the moments by cell or facet, basis function and component.
+    """
+    domain = integral.domain
+    plan = integral.plan(time=0.0)
+    moments_shape = (len(domain.whole), domain.element.dim, domain.width)
+    matrix_shape = (int(np.prod(moments_shape)), grid.values.size)
+
+    # The empty matrix stands in on a rank with no cells or facets.
+    shares = [sparse.coo_array(matrix_shape)]
+    with named(integral.name), collective(domain.comm), np.errstate(all="ignore"):
+        for chunk in integral.chunks(plan):
+            shares.append(_share_of_chunk(integral, grid, chunk, matrix_shape))
+
+    # SciPy adds up the entries that have the same row and column.
+    entries = np.concatenate([share.data for share in shares])
+    rows = np.concatenate([share.row for share in shares])
+    columns = np.concatenate([share.col for share in shares])
+    matrix = sparse.csr_array((entries, (rows, columns)), matrix_shape)
+    return ((matrix @ pattern).reshape(moments_shape) for pattern in patterns)
+
+
+def _share_of_chunk(
+    integral: Integral, grid: Grid, chunk: Chunk, shape: tuple[int, int]
+) -> sparse.coo_array:
+    """What some pieces of the cells or facets add to the matrix, which has this shape."""
+    domain = integral.domain
+    program = integral.program
+    moment_count, node_count = shape
+
+    # With 1 in place of the grid, the program gives the field that multiplies the grid.
+    lookup = program.operation_of(grid)
+    values = program.run(chunk.points, given={lookup.step: 1.0})
+    coordinates = [np.broadcast_to(values[i], chunk.points.shape) for i in lookup.operands]
+
+    weights = np.broadcast_to(domain.weights(chunk.pieces, chunk.points), chunk.points.shape)
+    if grid.fill is not None:
+        # Outside, the grid is zero whatever its values are.
+        weights = np.where(grid.is_outside(*coordinates), 0.0, weights)
+    weighted_field = np.stack([weights * field for field in program.results(values)], axis=2)
+
+    # The basis of the cell or facet that holds each piece, by point, piece and basis function.
+    basis = np.swapaxes(chunk.weighted_basis @ domain.restriction(chunk.pieces), 0, 1)
+    integrands = basis[..., None] * weighted_field[:, :, None]  # The last axis is the component.
+    moment_indices = unrolled(chunk.pieces.owners[:, None], domain.element.dim * domain.width)
+    to_moments = _row_for_each_point(integrands, moment_indices, moment_count).T
+
+    corners = list(grid.corners(*coordinates))
+    nodes = np.stack([corner.nodes for corner in corners], axis=2)
+    node_weights = np.stack([corner.weights for corner in corners], axis=2)
+    from_nodes = _row_for_each_point(node_weights, nodes, node_count)
+    return (to_moments @ from_nodes.tocsc()).tocoo()
+
+
+def _row_for_each_point(entries: Floats, columns: Indices, column_count: int) -> sparse.csr_array:
+    """A sparse matrix with a row for each quadrature point of each piece.
+
+    Args:
+        entries: The entries, by point, piece and any further axes, which make up the row.
+        columns: The column of each entry, with the further axes flattened. It is broadcast.
+        column_count: The width of the matrix.
+    """
+    point_count, piece_count = entries.shape[:2]
+    entries = entries.reshape(point_count, piece_count, -1)
+    row_starts = np.arange(0, entries.size + 1, entries.shape[2])
+    columns = np.broadcast_to(columns, entries.shape).ravel()
+    shape = (point_count * piece_count, column_count)
+    return sparse.csr_array((entries.ravel(), columns, row_starts), shape)

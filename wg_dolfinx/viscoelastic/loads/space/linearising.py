@@ -1,0 +1,127 @@
+"""A flat stand-in, within each piece of a cell or facet, for a front that may be curved.
+
+A *front* is a surface on which a load jumps or bends. It lies where a function of the position,
+its *gap*, has one of certain levels. On each piece, the gap is replaced by the linear function
+that is nearest to it in L2. The flat front then lies as much on one side of the true front as on
+the other, so most of the error in the load's integral cancels.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.reference import exponents, lattice, rule
+from wg_dolfinx.expressions.doubts import propagate, unresolved
+from wg_dolfinx.expressions.fronts import Front
+from wg_dolfinx.expressions.intervals import Interval, Values
+from wg_dolfinx.expressions.program import Program
+from wg_dolfinx.viscoelastic.loads.space.division import Division
+from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces
+
+# The gap is sampled at the nodes of a Lagrange element of this degree.
+_SAMPLE_DEGREE = 3
+# Those few samples are trusted to follow a step of the expression up to this roughness.
+_ROUGHEST = 0.4
+# A misfit is round-off if it is within these fractions of the terms that make up the gap, and of
+# the gap's range on the piece.
+_ROUND_OFF_OF_TERMS = 1e-13
+_ROUND_OFF_OF_RANGE = 1e-9
+# The gap is taken to stay within so many misfits of its linear part.
+_MISFIT_MARGIN = 2
+
+
+class LinearGap(NamedTuple):
+    """The linear part of a gap on some pieces.
+
+    Attributes:
+        at_corners: Its values, by piece and corner.
+        misfit: How far the gap strays from it on each piece. This is infinite where the gap is
+            undefined in a part of the piece.
+    """
+
+    at_corners: Floats
+    misfit: Floats
+
+    def may_cross(self, front: Front) -> Mask:
+        """Which pieces may have the front inside."""
+        margin = _MISFIT_MARGIN * self.misfit
+        low = self.at_corners.min(axis=1) - margin
+        high = self.at_corners.max(axis=1) + margin
+        return front.crosses(Interval(low, high)) | np.isinf(self.misfit)
+
+    def straying(self) -> Floats:
+        """How far the front may stray from flat, as a fraction of each piece, from 0 to 1."""
+        fractions = np.fmin(self.misfit / np.ptp(self.at_corners, axis=1), 1.0)
+        return np.where(self.misfit > 0, fractions, 0.0)
+
+
+def linearise(
+    division: Division, front: Front, pieces: Pieces, ranges: list[Interval], chosen: Mask
+) -> LinearGap:
+    """The linear part of a front's gap on the chosen pieces. Call it with NumPy's warnings off.
+
+    Args:
+        division: The load.
+        front: One of its fronts.
+        pieces: Some pieces.
+        ranges: The bounds of the load's steps on all these pieces, as far as the front's step.
+        chosen: A mask of the pieces.
+    """
+    nodes, to_corners = _projection(division.domain.dim)
+    values = division.run(pieces[chosen], nodes, last=front.step)
+    gap = np.broadcast_to(front.gap(values), (len(nodes), int(chosen.sum())))  # (node, piece)
+
+    at_corners = to_corners @ gap  # (corner, piece)
+    misfit = np.abs(nodes @ at_corners - gap).max(axis=0)
+
+    term_size = sum(np.abs(np.atleast_2d(values[i])).max(axis=0) for i in front.operands)
+    round_off = _ROUND_OFF_OF_TERMS * term_size + _ROUND_OFF_OF_RANGE * np.ptp(gap, axis=0)
+    misfit[misfit <= round_off] = 0
+
+    unseen = _between_samples(division.program, front, ranges)
+    misfit += np.broadcast_to(unseen, len(pieces))[chosen]
+
+    # Where the gap is undefined in only a part of a piece, halving must seek out the other part.
+    partly_defined = np.isfinite(gap).any(axis=0) & ~np.isfinite(misfit)
+    misfit = np.where(partly_defined, np.inf, np.nan_to_num(misfit, posinf=0))
+    return LinearGap(np.nan_to_num(at_corners.T, posinf=0, neginf=0), misfit)
+
+
+def _between_samples(program: Program, front: Front, ranges: list[Interval]) -> Values:
+    """How much of the gap the samples could miss on each piece, as its bounds show."""
+    arising = unresolved(program, ranges, fronts=[], roughest=_ROUGHEST)
+    doubts = propagate(program, ranges, arising)
+    return sum(doubts.get(step, 0.0) for step in front.operands)
+
+
+class _Projection(NamedTuple):
+    """The L2 projection onto the linear functions on a simplex.
+
+    Attributes:
+        nodes: Where to sample a function, in barycentric coordinates.
+        to_corners: The matrix from the samples to the projection's values at the corners.
+    """
+
+    nodes: Floats
+    to_corners: Floats
+
+
+@cache
+def _projection(dim: int) -> _Projection:
+    nodes = lattice(dim, _SAMPLE_DEGREE)
+    points, weights = rule(dim, _SAMPLE_DEGREE + 1)
+
+    # The samples fix a polynomial. It is written in monomials, by point and monomial.
+    powers = exponents(dim, 0, _SAMPLE_DEGREE)
+    at_nodes = np.prod(nodes[:, None, 1:] ** powers, axis=2)
+    at_points = np.prod(points[:, None, 1:] ** powers, axis=2)
+
+    # The barycentric coordinates are the basis of the linear functions.
+    weighted_basis = points.T * weights
+    mass = weighted_basis @ points
+    samples_to_moments = weighted_basis @ at_points @ np.linalg.inv(at_nodes)
+    return _Projection(nodes, np.linalg.solve(mass, samples_to_moments))

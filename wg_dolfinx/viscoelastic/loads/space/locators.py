@@ -1,0 +1,124 @@
+"""Cut cells or facets into pieces along the edge of a region that a locator describes.
+
+A *locator* is a user's Python function that tells which points are inside. It has no expression
+to read, so only samples can find its edge. A piece is *mixed* if it has samples on both sides.
+Mixed pieces are halved until they are small, and are then cut where bisection along their own
+edges finds that the answer changes.
+
+A piece's *owner* is the cell or facet that it lies in.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.reference import lattice
+from wg_dolfinx.expressions.evaluation import CHUNK
+from wg_dolfinx.expressions.program import Operation
+from wg_dolfinx.viscoelastic.loads.space.division import Division
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
+from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, cut, joined
+
+# By dimension: the samples of a piece divide each of its edges into so many parts.
+_DIVISIONS = {1: 256, 2: 16, 3: 6}
+# The samples cover a copy of the piece that is enlarged by this factor. They then find a corner of
+# the region whose tip reaches in between the samples within the piece.
+_ENLARGEMENT = 1.3
+# The least barycentric coordinate of a sample, which keeps it inside the owner and off its edges.
+_INSET = 1e-9
+# So many samples are taken at a time.
+_SAMPLES_PER_CHUNK = 8 * CHUNK
+
+# By dimension: a piece is halved only while it is more than this share of its owner.
+_SMALLEST_SHARE = {1: 2.0**-8, 2: 2.0**-14, 3: 2.0**-12}
+# The most pieces that one locator may have halved.
+_MOST_HALVES = 30_000
+# By dimension: the steps of a bisection along an edge.
+_BISECTIONS = {1: 34, 2: 16, 3: 10}
+
+
+def along_locator(division: Division, indicator: Operation) -> Division:
+    """A finer division, in which each piece is all inside a locator's region or all outside.
+
+    Args:
+        division: A load, and the pieces to start from.
+        indicator: The step of the load's program that asks the locator.
+    """
+    domain = division.domain
+    locator = _Locator(domain, indicator)
+
+    pieces = division.pieces
+    done = [pieces[:0]]
+    to_cut = []
+    budget = _MOST_HALVES
+    while len(pieces):
+        mixed = locator.is_mixed(pieces)
+        to_halve = mixed & (pieces.shares > _SMALLEST_SHARE[domain.dim])
+        budget -= int(to_halve.sum())
+        if budget < 0:
+            to_halve[:] = False
+
+        done.append(pieces[~mixed])
+        to_cut.append(pieces[mixed & ~to_halve])
+        pieces = domain.halved(pieces[to_halve])
+
+    for group in to_cut:
+        inside = locator.holds(group.owners, group.explicit_corners(domain.dim))
+        signs = np.where(inside, 1.0, -1.0)
+        done.append(cut(group, signs, locator.bisect).pieces)
+
+    settled = [*division.settled, indicator.step]
+    return replace(division, pieces=joined(done, domain.dim), settled=settled)
+
+
+class _Locator:
+    """Asks a locator about points in pieces."""
+
+    def __init__(self, domain: Domain, indicator: Operation) -> None:
+        self._domain = domain
+        self._indicator = indicator
+
+    def holds(self, owners: Indices, points: Floats) -> Mask:
+        """Which points are inside, by piece and point.
+
+        Args:
+            owners: The owner of each piece.
+            points: Barycentric coordinates in the owner, by piece, point and vertex.
+        """
+        points = np.maximum(points, _INSET)
+        points = points / points.sum(axis=2, keepdims=True)
+
+        # The points differ from piece to piece, so they are passed as if they were its corners.
+        as_pieces = Pieces(owners, np.ones(len(owners)), corners=points)
+        x = self._domain.corner_positions(as_pieces)  # (axis, point, piece)
+        axis_count = len(self._indicator.operands)
+        return self._indicator.operator.numpy(*x[:axis_count]).T > 0
+
+    def is_mixed(self, pieces: Pieces) -> Mask:
+        """Which pieces have samples both inside and outside."""
+        dim = self._domain.dim
+        nodes = lattice(dim, _DIVISIONS[dim], _ENLARGEMENT)
+        mixed = []
+        for chunk in pieces.chunks(_SAMPLES_PER_CHUNK // len(nodes)):
+            inside = self.holds(chunk.owners, nodes @ chunk.explicit_corners(dim))
+            mixed.append(inside.any(axis=1) & ~inside.all(axis=1))
+        return np.concatenate(mixed)
+
+    def bisect(self, pieces: Pieces, start: int, end: int) -> Floats:
+        """The fraction of the way from one corner to another at which the answer changes."""
+        dim = self._domain.dim
+        corners = pieces.explicit_corners(dim)
+        at_start = corners[:, [start]]  # (piece, 1, vertex)
+        edge = corners[:, [end]] - at_start
+        answer_at_start = self.holds(pieces.owners, at_start)[:, 0]
+
+        fraction = np.full(len(pieces), 0.5)
+        stride = 0.25
+        for _ in range(_BISECTIONS[dim]):
+            answer = self.holds(pieces.owners, at_start + fraction[:, None, None] * edge)[:, 0]
+            fraction += np.where(answer == answer_at_start, stride, -stride)
+            stride /= 2
+        return fraction

@@ -1,0 +1,78 @@
+"""Find by samples alone a time at which the loads jump or bend.
+
+This serves loads that have no expression to read, such as an amplitude that is a Python function.
+A span of time has such a *break* inside if no polynomial fits the loads over it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.viscoelastic.loads.loading import Loading
+
+# A span of fewer floating-point numbers than this is too short for a fit.
+_SHORTEST_IN_ULPS = 64
+# A break within this fraction of the whole span from its start is not sought.
+_AT_START = 1e-10
+# A break just at the middle of a span is tested over this fraction of the whole on either side.
+_AROUND_MIDDLE = 1e-5
+# It keeps a load that is always zero from a division by zero.
+_TINY = 1e-300
+
+
+class Bisection:
+    """Searches for breaks. Its methods are collective.
+
+    Args:
+        loading: The loads.
+        is_smooth: Tells whether a polynomial fits the loads between two times.
+        peaks: Gives the largest magnitude that each of the loads' terms has shown so far.
+    """
+
+    def __init__(
+        self,
+        loading: Loading,
+        is_smooth: Callable[[float, float], bool],
+        peaks: Callable[[], Floats],
+    ) -> None:
+        self._loading = loading
+        self._is_smooth = is_smooth
+        self._peaks = peaks
+
+    def first_break(self, start: float, end: float) -> float | None:
+        """The first break between two times that samples show, if there is one."""
+        low = start
+        high = end
+        length = end - start
+        while high - low > _SHORTEST_IN_ULPS * math.ulp(high) and high - start > _AT_START * length:
+            middle = (low + high) / 2
+            if not self._is_smooth(low, middle):
+                high = middle
+            elif not self._is_smooth(middle, high):
+                low = middle
+            else:
+                # Both halves are smooth, so the break is just between them, or there is none.
+                reach = min(_AROUND_MIDDLE * length, middle - low)
+                return None if self._is_smooth(middle - reach, middle + reach) else middle
+
+        if low == start:
+            return None
+        return self._jump_between(low, high)
+
+    def _jump_between(self, low: float, high: float) -> float:
+        """Narrow a span to neighbouring numbers, always keeping the half that changes more."""
+        middle = (low + high) / 2
+        while low < middle < high:
+            changes = np.diff(self._loading.samples(np.array([low, middle, high])), axis=0)
+            relative_changes = self._loading.magnitudes(changes) / (self._peaks() + _TINY)
+            in_first_half, in_second_half = relative_changes.sum(axis=1)
+            if in_first_half > in_second_half:
+                high = middle
+            else:
+                low = middle
+            middle = (low + high) / 2
+        return high
