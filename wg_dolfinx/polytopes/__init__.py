@@ -1,12 +1,22 @@
 """Meshes of polygons and polyhedra, which are called polytopes together.
 
-Start with `PolytopalMesh`. `voronoi_mesh` and `box_mesh` generate one, `polytopal_mesh` makes one
-from lists, and `polytopes_from_mesh` and `agglomerate` make one from a DOLFINx mesh.
+Start with `mesh.PolytopalMesh`. Users make one with the functions in `generators` (from a box),
+`lists` (from vertices and faces) or `conversion` (from a DOLFINx mesh, which `gathering` collects).
 
-Rank 0 builds the whole mesh. `cells` holds the input, `joining` makes cells that touch list the
-same facets, `splitting` cuts them into simplices, and `distribution` spreads those over the ranks.
-The modules share two words, both from `rings`. A ring is a closed loop of vertices: a polygon, or
-a face of a polyhedron. A key is a 64-bit hash of a set of vertices, by which facets are matched.
+Rank 0 builds the whole mesh, in four stages:
+
+1. `cells` holds the input. `voronoi` and `lloyd` make it from random points.
+2. `joining` makes cells that touch list the same facets. `hanging` and `contacts` find where they
+   touch, by the tolerances in `nearness`, and `overlay` cuts faces that overlap in part.
+3. `splitting` cuts the cells into simplices, with `polygons` in 2D, and with `polyhedra`,
+   `orientation` and `viewpoints` in 3D. `overlaps` and `separation` refuse cells that overlap.
+4. `distribution` spreads the simplices over the ranks.
+
+All stages use `rings` (closed loops of vertices), `keys` (hashes of sets of vertices, by which
+facets are matched) and the helpers in `arrays`.
+
+Stored results depend on the order of the simplices and of their vertices. So the same input must
+give the same mesh, in every release and on any number of ranks.
 """
 
 from wg_dolfinx.polytopes.conversion import agglomerate, polytopes_from_mesh

@@ -1,16 +1,25 @@
-"""A whole polytopal mesh on one rank, before it is cut into simplices."""
+"""A whole mesh of polygons or polyhedra on one rank, before it is cut into simplices.
+
+The cells are stored as *rings*, which are closed loops of vertices. In 2D a ring is a cell. In 3D
+it is a face of one cell, so a face between two cells is stored twice. A *corner* is one place in
+one ring.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, multiplicity, paired, sum_by
+from wg_dolfinx.polytopes.arrays import sum_by
+from wg_dolfinx.polytopes.keys import Keys, multiplicity, paired
+from wg_dolfinx.polytopes.rings import Rings
 
 # Faces of the standard solids, with vertices in the order that VTK, Gmsh and Abaqus share.
 FACES = {
@@ -26,12 +35,35 @@ FACES = {
         [3, 0, 4, 7],
     ],
 }
+
+# The relative error that a coordinate may have after a few operations.
 ROUND_OFF = 8 * np.finfo(np.float64).eps
+# A volume has the errors of several coordinates in it.
+VOLUME_ROUND_OFF = 4 * ROUND_OFF
+
+
+class Facets(NamedTuple):
+    """The facets of some cells. One between two cells is listed for each.
+
+    Attributes:
+        rings: Their vertices. An edge in 2D is a ring of two.
+        owner: The cell of each.
+    """
+
+    rings: Rings
+    owner: Indices
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """In 2D each ring is a cell. In 3D it is a face of the cell that `owner` gives."""
+    """Polygons or polyhedra.
+
+    Attributes:
+        points: The coordinates, by vertex and axis. Some may be in no cell.
+        rings: The polygons (2D), or the faces of the polyhedra (3D).
+        owner: The cell that each ring belongs to.
+        count: How many cells there are.
+    """
 
     points: Floats
     rings: Rings
@@ -40,26 +72,40 @@ class Cells:
 
     @classmethod
     def from_shape(cls, points: Floats, shape: str, vertices: Indices) -> Cells:
-        """Cells of one standard shape, with a row of vertices for each."""
-        numbers = np.arange(len(vertices))
-        faces = FACES.get(shape, [list(range(vertices.shape[1]))])
+        """Cells of one standard shape.
+
+        Args:
+            points: The coordinates, by vertex and axis.
+            shape: A solid in `FACES`. Any other name means polygons.
+            vertices: A row for each cell.
+        """
+        count, vertices_per_cell = vertices.shape
+        whole_polygon = list(range(vertices_per_cell))
+        faces = FACES.get(shape, [whole_polygon])
+
+        # The first faces of all the cells, then their second faces, and so on.
         rings = Rings.concatenate(Rings.from_lists(vertices[:, face]) for face in faces)
-        return cls(points, rings, np.tile(numbers, len(faces)), len(vertices))
+        owner = np.tile(np.arange(count), len(faces))
+        return cls(points, rings, owner, count)
 
     @classmethod
     def from_faces(cls, points: Floats, cells: Sequence | NDArray) -> Cells:
-        """Polyhedra, each a list of faces."""
+        """Polyhedra, each given as a list of faces, and each face as a list of vertices."""
         owner = np.repeat(np.arange(len(cells)), [len(cell) for cell in cells])
         rings = Rings.from_lists([face for cell in cells for face in cell])
         return cls(points, rings, owner, len(cells))
 
     @classmethod
-    def concatenate(cls, parts: Sequence[Cells]) -> Cells:
-        """The cells of several parts with the same points, numbered one part after another."""
-        offsets = np.cumsum([0, *(part.count for part in parts)])
-        owner = np.concatenate([part.owner + offsets[i] for i, part in enumerate(parts)])
-        rings = Rings.concatenate(part.rings for part in parts)
-        return cls(parts[0].points, rings, owner, int(offsets[-1]))
+    def concatenate(cls, groups: Sequence[Cells]) -> Cells:
+        """The cells of several groups with the same points, numbered one group after another."""
+        owners = []
+        count = 0
+        for group in groups:
+            owners.append(count + group.owner)
+            count += group.count
+
+        rings = Rings.concatenate(group.rings for group in groups)
+        return cls(groups[0].points, rings, np.concatenate(owners), count)
 
     @property
     def dim(self) -> int:
@@ -72,71 +118,92 @@ class Cells:
         return self.owner[self.rings.ring]
 
     @cached_property
-    def facets(self) -> tuple[Rings, Indices]:
-        """Each cell's edges (2D) or faces (3D), and the cell of each."""
+    def facets(self) -> Facets:
+        """The faces (3D) or edges (2D) of each cell."""
         if self.dim == 3:
-            return self.rings, self.owner
+            return Facets(self.rings, self.owner)
         edges = np.column_stack([self.rings.vertices, self.rings.following])
-        return Rings.from_lists(edges), self.corner_owner
+        return Facets(Rings.from_lists(edges), self.corner_owner)
+
+    def cell_edge_keys(self) -> Keys:
+        """For each corner, a hash that is equal only for the same edge of the same cell."""
+        return paired(self.corner_owner, self.rings.edge_keys)
+
+    def open_cells(self) -> Indices:
+        """The polyhedra with an edge that is not in exactly two of their faces."""
+        is_open = multiplicity(self.cell_edge_keys()) != 2
+        return np.unique(self.corner_owner[is_open])
 
     @cached_property
     def centres(self) -> Floats:
-        """The mean of each cell's corners."""
+        """The mean of each cell's corners, by cell and axis."""
         corners = self.points[self.rings.vertices]
         return sum_by(self.corner_owner, corners, self.count) / self._corner_counts[:, None]
 
     @cached_property
     def widths(self) -> Floats:
-        """Each cell's spread along its principal axes, smallest first."""
-        x = (self.points[self.rings.vertices] - self.centres[self.corner_owner]).T
-        moments = [sum_by(self.corner_owner, (x * row).T, self.count) for row in x]
-        variances = np.linalg.eigvalsh(np.stack(moments, axis=1)) / self._corner_counts[:, None]
+        """The standard deviation of each cell's corners along its principal axes.
+
+        The array is by cell and principal axis, from the thinnest direction to the longest.
+        """
+        offsets = self.points[self.rings.vertices] - self.centres[self.corner_owner]
+        moment_rows = [
+            sum_by(self.corner_owner, offsets * offsets[:, [axis]], self.count)
+            for axis in range(self.dim)
+        ]
+        second_moments = np.stack(moment_rows, axis=1)  # (cell, axis, axis)
+        variances = np.linalg.eigvalsh(second_moments) / self._corner_counts[:, None]
         return np.sqrt(np.maximum(variances, 0))
 
     @cached_property
     def negligible_volumes(self) -> Floats:
-        """The volume that rounding of the coordinates could give a flat cell."""
-        size = 2 * self.widths[:, -1]
-        return 4 * ROUND_OFF * (size + np.abs(self.centres).max(axis=1)) * size ** (self.dim - 1)
+        """The volume that each cell could have from rounding alone, if it were flat."""
+        length = 2 * self.widths[:, -1]
+        largest_coordinate = length + np.abs(self.centres).max(axis=1)
+        false_thickness = VOLUME_ROUND_OFF * largest_coordinate
+        return false_thickness * length ** (self.dim - 1)
 
     @cached_property
     def _corner_counts(self) -> Indices:
+        # At least 1, so that even a cell with no corners has a centre for the error to name.
         return np.maximum(np.bincount(self.corner_owner, minlength=self.count), 1)
 
-    def open_cells(self) -> Indices:
-        """The polyhedra with an edge that is not in exactly two of their faces."""
-        edges = paired(self.corner_owner, self.rings.edge_keys)
-        return np.unique(self.corner_owner[multiplicity(edges) != 2])
-
     def check_indices(self) -> None:
-        """Refuse vertices that do not exist or are not finite."""
-        vertices = self.rings.vertices
+        """Refuse a mesh with no cells, and vertices that do not exist or are not finite."""
         if self.count == 0:
             raise InputError("The mesh has no cells.")
-        for corner in np.flatnonzero((vertices < 0) | (vertices >= len(self.points)))[:1]:
+
+        vertices = self.rings.vertices
+        is_unknown = (vertices < 0) | (vertices >= len(self.points))
+        if is_unknown.any():
+            corner = is_unknown.argmax()
             raise InputError(
                 f"The mesh's cell {self.corner_owner[corner]} uses vertex {vertices[corner]}, "
                 f"but the vertices are numbered 0 to {len(self.points) - 1}."
             )
-        for corner in np.flatnonzero(~np.isfinite(self.points).all(axis=1)[vertices])[:1]:
+
+        is_finite = np.isfinite(self.points).all(axis=1)[vertices]
+        if not is_finite.all():
+            corner = is_finite.argmin()
             raise InputError(
                 f"The mesh's cell {self.corner_owner[corner]} uses vertex {vertices[corner]}, "
                 "whose coordinates are not finite."
             )
 
-    def refuse(self, bad: Indices, problem: str) -> None:
-        """Name the first of the `bad` cells, if there are any."""
-        if len(bad) == 0:
+    def refuse(self, bad_cells: Indices, problem: str) -> None:
+        """Raise an `InputError` that names the first of some cells, if there are any.
+
+        Args:
+            bad_cells: Their numbers, which may repeat.
+            problem: What the message says after "The mesh's cell 3", such as "is open".
+        """
+        if len(bad_cells) == 0:
             return
-        bad = np.unique(bad)
-        others = f" The same holds for {len(bad) - 1} more." if len(bad) > 1 else ""
-        raise InputError(f"The mesh's {self.describe(bad[0])} {problem}.{others}")
+        bad_cells = np.unique(bad_cells)
+        others = f" The same holds for {len(bad_cells) - 1} more." if len(bad_cells) > 1 else ""
+        raise InputError(f"The mesh's {self.describe(bad_cells[0])} {problem}.{others}")
 
     def describe(self, cell: int) -> str:
         """A cell's number and place, for a message."""
-        return f"cell {cell} (near {format_point(self.centres[cell])})"
-
-
-def format_point(x: Floats) -> str:
-    """Coordinates as a message gives them."""
-    return "(" + ", ".join(f"{value:.8g}" for value in x) + ")"
+        coordinates = ", ".join(f"{x:.8g}" for x in self.centres[cell])
+        return f"cell {cell} (near ({coordinates}))"

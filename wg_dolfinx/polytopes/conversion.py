@@ -1,23 +1,32 @@
-"""Polytopal meshes from DOLFINx meshes."""
+"""Make meshes of polytopes (polygons or polyhedra) from DOLFINx meshes.
+
+Rank 0 gathers the given mesh, and makes simplices that are labelled with their polytopes. These
+are then distributed afresh, so that each polytope is on one rank. On the way, a tagged facet is
+named by its *key*, which is a hash of its set of vertices.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.polytopes.arrays import components
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.distribution import distribute, input_vertices
+from wg_dolfinx.polytopes.distribution import Tags, distribute
+from wg_dolfinx.polytopes.gathering import Gathered, Tagged, gather
 from wg_dolfinx.polytopes.joining import join
+from wg_dolfinx.polytopes.keys import matches, row_keys
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
-from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, components, matches, row_keys
-from wg_dolfinx.polytopes.splitting import split
+from wg_dolfinx.polytopes.rings import Rings
+from wg_dolfinx.polytopes.splitting import Split, split
 
-# From DOLFINx's tensor-product order of the vertices to the order around the cell.
-AROUND = {
+# DOLFINx lists the vertices of a quadrilateral row by row. These orders go around it instead.
+ORDER_AROUND = {
     "quadrilateral": [0, 1, 3, 2],
     "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
     "pyramid": [0, 1, 3, 2, 4],
@@ -47,23 +56,22 @@ def polytopes_from_mesh(
         >>> len(polytopes_from_mesh(squares).original_index)
         9
     """
-    source = _gather(mesh, cell_tags, facet_tags)
-    whole = on_cells = on_facets = None
+    gathered = gather(mesh, cell_tags, facet_tags)
+
+    whole = None
+    tags_on_simplices = None
+    tags_on_facets = None
     with collective(mesh.comm):
-        if source:
-            shape = mesh.topology.cell_name()
-            vertices = source.cells[:, AROUND[shape]] if shape in AROUND else source.cells
-            parts = split(join(Cells.from_shape(source.points, shape, vertices), keep_cracks=True))
-            whole = parts.points, parts.simplices, source.numbers[parts.cell]
-            if source.cell_tags:
-                simplex, tag = matches(parts.cell, source.cell_tags[0])
-                on_cells = simplex, source.cell_tags[1][tag]
-            if source.facet_tags:
-                facets, values = source.facet_tags
-                around = facets[:, AROUND["quadrilateral"]] if facets.shape[1] == 4 else facets
-                which, pieces, _ = parts.find(Rings.from_lists(around))
-                on_facets = pieces, values[which]
-    return replace(distribute(mesh.comm, whole, on_cells, on_facets), source=mesh)
+        if gathered is not None:  # On rank 0.
+            cut = _cut_into_simplices(gathered, mesh.topology.cell_name())
+            whole = (cut.points, cut.simplices, gathered.cell_numbers[cut.cell])
+            if gathered.cell_tags is not None:
+                tags_on_simplices = _inherited_cell_tags(cut, gathered.cell_tags)
+            if gathered.facet_tags is not None:
+                tags_on_facets = _inherited_facet_tags(cut, gathered.facet_tags)
+
+    polytopes = distribute(mesh.comm, whole, tags_on_simplices, tags_on_facets)
+    return replace(polytopes, source=mesh)
 
 
 def agglomerate(
@@ -102,116 +110,111 @@ def agglomerate(
                 f"agglomerate needs triangles or tetrahedra, not the {mesh.topology.cell_name()} "
                 "cells of this mesh. Use polytopes_from_mesh for those."
             )
-        owned = _owned_labels(mesh, labels)
-    source = _gather(mesh, cell_tags, facet_tags)
-    gathered = mesh.comm.gather(owned)
-    whole = on_cells = on_facets = None
+        owned_labels = _owned_labels(mesh, labels)
+    gathered = gather(mesh, cell_tags, facet_tags)
+    labels_by_rank = mesh.comm.gather(owned_labels)
+
+    whole = None
+    tags_on_simplices = None
+    tags_on_facets = None
     with collective(mesh.comm):
-        if source and gathered:
-            label = np.concatenate(gathered)[source.order]
-            _check_polytopes(source, label)
-            whole, on_cells = (source.points, source.cells, label), source.cell_tags
-            if source.facet_tags:
-                on_facets = row_keys(source.facet_tags[0]), source.facet_tags[1]
-    return replace(distribute(mesh.comm, whole, on_cells, on_facets), source=mesh)
+        if gathered is not None and labels_by_rank is not None:  # On rank 0.
+            all_labels = np.concatenate(labels_by_rank)[gathered.cell_order]
+            _check_in_one_piece(gathered, all_labels)
+            whole = (gathered.points, gathered.cells, all_labels)
+            if gathered.cell_tags is not None:
+                _check_one_tag_each(gathered.cell_tags, all_labels)
+                tags_on_simplices = Tags(gathered.cell_tags.entities, gathered.cell_tags.values)
+            if gathered.facet_tags is not None:
+                keys = row_keys(gathered.facet_tags.entities)
+                tags_on_facets = Tags(keys, gathered.facet_tags.values)
+
+    polytopes = distribute(mesh.comm, whole, tags_on_simplices, tags_on_facets)
+    return replace(polytopes, source=mesh)
 
 
-@dataclass(frozen=True)
-class _Gathered:
-    """A DOLFINx mesh in the order of its input, which the partition does not change."""
-
-    points: Floats
-    cells: Indices
-    numbers: Indices
-    order: Indices
-    cell_tags: tuple[Indices, NDArray] | None
-    facet_tags: tuple[Indices, NDArray] | None
+def _cut_into_simplices(gathered: Gathered, shape: str) -> Split:
+    vertices = gathered.cells
+    if shape in ORDER_AROUND:
+        vertices = vertices[:, ORDER_AROUND[shape]]
+    cells = Cells.from_shape(gathered.points, shape, vertices)
+    return split(join(cells, keep_cracks=True))
 
 
-def _gather(
-    mesh: Mesh, cell_tags: MeshTags | None, facet_tags: MeshTags | None
-) -> _Gathered | None:
-    comm, topology, dim = mesh.comm, mesh.topology, mesh.topology.dim
-    with collective(comm):
-        _check_mesh(mesh, cell_tags, facet_tags)
-    index_map = topology.index_map(dim)
-    owned, node_numbers = index_map.size_local, np.asarray(mesh.geometry.input_global_indices)
-    numbers = topology.original_cell_index[:owned]
-    if len(numbers) < owned:  # A submesh has no input order.
-        numbers = np.arange(*index_map.local_range)
-    local = {
-        "nodes": node_numbers,
-        "points": mesh.geometry.x[:, :dim].astype(np.float64),
-        "cells": node_numbers[mesh.geometry.dofmaps[0][:owned]],
-        "numbers": numbers,
-    }
-    if cell_tags is not None:
-        mine = cell_tags.indices < owned
-        local |= {"tagged": numbers[cell_tags.indices[mine]], "cell values": cell_tags.values[mine]}
-    if facet_tags is not None:
-        facets = input_vertices(mesh, dim - 1, facet_tags.indices)
-        local |= {"facets": facets, "facet values": facet_tags.values}
-    parts = comm.gather(local)
-    if parts is None:
-        return None
-
-    every = {name: np.concatenate([part[name] for part in parts]) for name in local}
-    nodes, first = np.unique(every["nodes"], return_index=True)
-    order = np.argsort(every["numbers"], kind="stable")
-    numbers = every["numbers"][order]
-    return _Gathered(
-        every["points"][first],
-        np.searchsorted(nodes, every["cells"][order]),
-        numbers,
-        order,
-        cell_tags and (np.searchsorted(numbers, every["tagged"]), every["cell values"]),
-        facet_tags and (np.searchsorted(nodes, every["facets"]), every["facet values"]),
-    )
+def _inherited_cell_tags(cut: Split, tagged_cells: Tagged) -> Tags:
+    """Give each simplex the tag of the cell that it was cut from."""
+    simplex, tag = matches(cut.cell, tagged_cells.entities)
+    return Tags(simplex, tagged_cells.values[tag])
 
 
-def _check_mesh(mesh: Mesh, cell_tags: MeshTags | None, facet_tags: MeshTags | None) -> None:
-    dim = mesh.topology.dim
-    if dim not in (2, 3) or mesh.geometry.dim != dim:
-        raise InputError(
-            f"The mesh has {dim}D cells in {mesh.geometry.dim}D space. Use a plane or a solid mesh."
-        )
-    if mesh.geometry.cmaps[0].degree != 1:
-        raise InputError("The mesh has curved cells. Polytopes need a geometry of degree 1.")
-    for name, tags, wanted in ("cell_tags", cell_tags, dim), ("facet_tags", facet_tags, dim - 1):
-        if tags is not None and getattr(tags, "dim", None) != wanted:
-            raise InputError(f"{name} must be MeshTags of dimension {wanted}.")
+def _inherited_facet_tags(cut: Split, tagged_facets: Tagged) -> Tags:
+    """Give each facet of a simplex the tag of the facet that it was cut from."""
+    vertices = tagged_facets.entities
+    if vertices.shape[1] == 4:
+        vertices = vertices[:, ORDER_AROUND["quadrilateral"]]
+    found = cut.find(Rings.from_lists(vertices))
+    return Tags(found.pieces, tagged_facets.values[found.facet])
 
 
 def _owned_labels(mesh: Mesh, labels: ArrayLike | MeshTags) -> Indices:
-    index_map = mesh.topology.index_map(mesh.topology.dim)
-    owned = index_map.size_local
+    """The user's labels, checked, as an integer for each owned cell."""
+    dim = mesh.topology.dim
+    index_map = mesh.topology.index_map(dim)
+    num_owned = index_map.size_local
+    num_with_ghosts = num_owned + index_map.num_ghosts
+
     if isinstance(labels, MeshTags):
-        labels = labels.values[labels.indices < owned] if labels.dim == mesh.topology.dim else []
+        # Tags of another dimension label no cell, and are refused below.
+        labels = labels.values[labels.indices < num_owned] if labels.dim == dim else []
     array = np.asarray(labels)
-    right_size = array.shape in ((owned,), (owned + index_map.num_ghosts,))
-    if not right_size or (array.size and array.dtype.kind not in "iu"):
+
+    has_right_size = array.shape in ((num_owned,), (num_with_ghosts,))
+    are_integers = array.size == 0 or array.dtype.kind in "iu"
+    if not (has_right_size and are_integers):
         raise InputError(
-            f"labels needs one integer for each of the {owned} cells on rank {mesh.comm.rank}, "
-            f"but has {array.size} of type {array.dtype}."
+            f"labels needs one integer for each of the {num_owned} cells on rank "
+            f"{mesh.comm.rank}, but has {array.size} of type {array.dtype}."
         )
-    return array[:owned].astype(np.int64)
+    return array[:num_owned].astype(np.int64)
 
 
-def _check_polytopes(source: _Gathered, label: Indices) -> None:
-    _, first, polytope = np.unique(label, return_index=True, return_inverse=True)
-    corners = (polytope[:, None] * len(source.points) + source.cells).ravel()
-    _, first_corner, vertex = np.unique(corners, return_index=True, return_inverse=True)
-    size = source.cells.shape[1]
-    piece = components(len(label), np.arange(len(corners)) // size, first_corner[vertex] // size)
-    for bad in label[piece != piece[first][polytope]][:1]:
+def _check_in_one_piece(gathered: Gathered, labels: Indices) -> None:
+    """Refuse a label whose simplices are not all connected through shared vertices."""
+    num_simplices, vertices_per_simplex = gathered.cells.shape
+    _, polytope = np.unique(labels, return_inverse=True)
+
+    # A corner is one vertex of one simplex. Its code is the same for one vertex in one polytope.
+    codes = (polytope[:, None] * len(gathered.points) + gathered.cells).ravel()
+    simplex_of_corner = np.arange(len(codes)) // vertices_per_simplex
+
+    # Link the simplex of each corner to the first simplex that has the same code.
+    _, first_corner, distinct_code = np.unique(codes, return_index=True, return_inverse=True)
+    linked_simplex = simplex_of_corner[first_corner[distinct_code]]
+    piece = components(num_simplices, simplex_of_corner, linked_simplex)
+
+    broken = _labels_with_mixed_values(labels, piece)
+    if len(broken):
         raise InputError(
-            f"The cell with label {bad} is in several pieces. Give each piece its own label."
+            f"The cell with label {broken[0]} is in several pieces. Give each piece its own label."
         )
-    if source.cell_tags:
-        tag = np.full(len(label), -1)
-        tag[source.cell_tags[0]] = np.unique(source.cell_tags[1], return_inverse=True)[1]
-        for bad in label[tag != tag[first][polytope]][:1]:
-            raise InputError(
-                f"The cell with label {bad} joins simplices with different cell tags. Give each "
-                "tagged region its own labels."
-            )
+
+
+def _check_one_tag_each(tagged_cells: Tagged, labels: Indices) -> None:
+    """Refuse a label whose simplices have different tags, or are tagged only in part."""
+    # The distinct tags are numbered from 0, which leaves -1 free to mean no tag.
+    _, tag_numbers = np.unique(tagged_cells.values, return_inverse=True)
+    tag_of_simplex = np.full(len(labels), -1)
+    tag_of_simplex[tagged_cells.entities] = tag_numbers
+
+    mixed = _labels_with_mixed_values(labels, tag_of_simplex)
+    if len(mixed):
+        raise InputError(
+            f"The cell with label {mixed[0]} joins simplices with different cell tags. Give each "
+            "tagged region its own labels."
+        )
+
+
+def _labels_with_mixed_values(labels: Indices, values: Indices) -> Indices:
+    """The label of each simplex whose value differs from that of the label's first simplex."""
+    _, first_simplex, polytope = np.unique(labels, return_index=True, return_inverse=True)
+    return labels[values != values[first_simplex][polytope]]

@@ -1,6 +1,15 @@
-"""Spread simplices from rank 0 over the ranks, keeping each polytope whole."""
+"""Spread the simplices of a mesh from rank 0 over the ranks, keeping each polytope whole.
+
+Every simplex has a *label*, and those with one label make up one polytope. The polytopes are
+shared out by recursive coordinate bisection of their centres.
+
+DOLFINx renumbers what it distributes. So a tag names a simplex by its number in the input, and a
+facet by its *key*: a hash of the input's numbers of its vertices.
+"""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -10,63 +19,83 @@ import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.polytopes.arrays import sum_by
+from wg_dolfinx.polytopes.keys import Keys, row_keys
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
-from wg_dolfinx.polytopes.rings import Floats, Indices, Keys, row_keys, sum_by
 
-# Points, simplices, and the label of each simplex's polytope.
+# A whole mesh: its points by axis, the vertices of each simplex, and the label of each simplex.
 type Whole = tuple[Floats, Indices, Indices]
+
+
+class Tags(NamedTuple):
+    """Tags on a whole mesh.
+
+    Attributes:
+        entities: The simplices by their numbers in the input, or the facets by their keys.
+        values: The tag of each.
+    """
+
+    entities: Indices
+    values: NDArray
 
 
 def distribute(
     comm: MPI.Comm,
     whole: Whole | None,
-    cell_tags: tuple[Indices, NDArray] | None = None,
-    facet_tags: tuple[Keys, NDArray] | None = None,
+    cell_tags: Tags | None = None,
+    facet_tags: Tags | None = None,
 ) -> PolytopalMesh:
-    """The mesh that rank 0 holds. Tags are numbers of simplices or keys of facets, and values."""
+    """Distribute the polytopes that rank 0 holds. Collective: the other ranks pass `None`."""
     mesh = distribute_simplices(comm, whole)
-    labels = comm.bcast(whole[2] if whole else None)[mesh.topology.original_cell_index]
-    # Polytopes follow DOLFINx's order of the cells, which keeps neighbours close in memory.
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    polytope = np.argsort(np.argsort(first))[inverse].astype(np.int32)
-
     dim = mesh.topology.dim
-    mesh.topology.create_connectivity(dim, dim - 1)
-    mesh.topology.create_connectivity(dim - 1, dim)
-    neighbours = mesh.topology.connectivity(dim - 1, dim)
-    one, other = (
-        neighbours.array[at] for at in (neighbours.offsets[:-1], neighbours.offsets[1:] - 1)
-    )
-    skeleton = np.flatnonzero((one == other) | (polytope[one] != polytope[other]))
+    input_numbers = mesh.topology.original_cell_index
+
+    all_labels = None
+    if whole is not None:
+        _, _, all_labels = whole
+    labels = comm.bcast(all_labels)[input_numbers]
+    polytope, label_of_polytope = _number_polytopes(labels)
+    skeleton = _facets_around_polytopes(mesh, polytope)
+
     cell_tags, facet_tags = comm.bcast((cell_tags, facet_tags))
     return PolytopalMesh(
-        mesh,
-        polytope,
-        labels[np.sort(first)],
-        skeleton.astype(np.int32),
-        _tags(mesh, dim, mesh.topology.original_cell_index, *cell_tags) if cell_tags else None,
-        _tags(mesh, dim - 1, facet_keys(mesh), *facet_tags) if facet_tags else None,
+        simplices=mesh,
+        polytope=polytope,
+        original_index=label_of_polytope,
+        skeleton=skeleton,
+        cell_tags=_mesh_tags(mesh, dim, input_numbers, cell_tags) if cell_tags else None,
+        facet_tags=_mesh_tags(mesh, dim - 1, facet_keys(mesh), facet_tags) if facet_tags else None,
     )
 
 
 def distribute_simplices(comm: MPI.Comm, whole: Whole | None) -> Mesh:
-    """The DOLFINx mesh of rank 0's simplices. Those with one label go to one rank."""
-    dim = comm.bcast(whole[0].shape[1] if whole else None)
-    nothing = np.empty((0, dim)), np.empty((0, dim + 1), np.int64), np.empty(0, np.int64)
-    points, simplices, labels = whole or nothing
+    """The DOLFINx mesh of rank 0's simplices. Those with one label go to one rank. Collective."""
+    if whole is not None:
+        points, simplices, labels = whole
+        dim = comm.bcast(points.shape[1])
+    else:
+        dim = comm.bcast(None)
+        points = np.empty((0, dim))
+        simplices = np.empty((0, dim + 1), np.int64)
+        labels = np.empty(0, np.int64)
+
     element = basix.ufl.element("P", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
     if comm.size == 1:
         return dolfinx.mesh.create_mesh(comm, simplices, element, points)
 
-    _, polytope, weights = np.unique(labels, return_inverse=True, return_counts=True)
-    centres = sum_by(polytope, points[simplices].mean(axis=1), len(weights)) / weights[:, None]
-    ranks = _bisect(centres, weights, comm.size)[polytope]
-    destinations = dolfinx.cpp.graph.AdjacencyList_int32(ranks[:, None])
+    _, polytope, num_simplices = np.unique(labels, return_inverse=True, return_counts=True)
+    simplex_centres = points[simplices].mean(axis=1)
+    centres = sum_by(polytope, simplex_centres, len(num_simplices)) / num_simplices[:, None]
+    rank_of_simplex = _bisect(centres, num_simplices, comm.size)[polytope]
+
+    # DOLFINx asks a partitioner where each cell goes. This one has its answer ready.
+    destinations = dolfinx.cpp.graph.AdjacencyList_int32(rank_of_simplex[:, None])
     return dolfinx.mesh.create_mesh(comm, simplices, element, points, lambda *_: destinations)
 
 
 def facet_keys(mesh: Mesh) -> Keys:
-    """The key of each local facet, from the input's numbers of its vertices."""
+    """The key of each local facet, ghosts included."""
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim - 1, dim)
     mesh.topology.create_connectivity(dim, dim - 1)
@@ -76,28 +105,75 @@ def facet_keys(mesh: Mesh) -> Keys:
 
 
 def input_vertices(mesh: Mesh, dim: int, entities: NDArray[np.int32]) -> Indices:
-    """The input's numbers of the entities' vertices, a row for each."""
+    """The vertices of some entities of dimension `dim`, numbered as in the input. A row each."""
     mesh.topology.create_connectivity(dim, mesh.topology.dim)
     mesh.topology.create_connectivity(mesh.topology.dim, dim)
     nodes = dolfinx.mesh.entities_to_geometry(mesh, dim, entities)
     return np.asarray(mesh.geometry.input_global_indices)[nodes]
 
 
-def _tags(mesh: Mesh, dim: int, local: NDArray, tagged: NDArray, values: NDArray) -> MeshTags:
-    _, entities, found = np.intersect1d(local, tagged, return_indices=True)
+def _number_polytopes(labels: NDArray[np.int64]) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+    """The polytope of each local simplex, and the label of each polytope.
+
+    The polytopes are numbered in the order of their first simplices, since DOLFINx's order of
+    the cells keeps neighbours close in memory.
+    """
+    _, first_simplex, distinct_label = np.unique(labels, return_index=True, return_inverse=True)
+    # Sorting twice gives the position that each entry has in the sorted array.
+    polytope_of_label = np.argsort(np.argsort(first_simplex))
+    return polytope_of_label[distinct_label].astype(np.int32), labels[np.sort(first_simplex)]
+
+
+def _facets_around_polytopes(mesh: Mesh, polytope: Indices) -> NDArray[np.int32]:
+    """The local facets that are not inside a polytope, given the polytope of each simplex."""
+    dim = mesh.topology.dim
+    mesh.topology.create_connectivity(dim, dim - 1)
+    mesh.topology.create_connectivity(dim - 1, dim)
+
+    # A facet at the edge of this rank's share has one simplex, which is its first and its last.
+    simplices_at_facets = mesh.topology.connectivity(dim - 1, dim)
+    first = simplices_at_facets.array[simplices_at_facets.offsets[:-1]]
+    last = simplices_at_facets.array[simplices_at_facets.offsets[1:] - 1]
+    return np.flatnonzero((first == last) | (polytope[first] != polytope[last])).astype(np.int32)
+
+
+def _mesh_tags(mesh: Mesh, dim: int, local_names: Indices, tags: Tags) -> MeshTags:
+    """This rank's share of some tags.
+
+    Args:
+        mesh: The distributed mesh.
+        dim: The dimension of the tagged entities.
+        local_names: The input's number, or the key, of each local entity.
+        tags: The tags of the whole mesh.
+    """
+    _, entities, places_in_tags = np.intersect1d(local_names, tags.entities, return_indices=True)
     order = np.argsort(entities)
-    return dolfinx.mesh.meshtags(mesh, dim, entities[order].astype(np.int32), values[found[order]])
+    values = tags.values[places_in_tags[order]]
+    return dolfinx.mesh.meshtags(mesh, dim, entities[order].astype(np.int32), values)
 
 
-def _bisect(centres: Floats, weights: Indices, parts: int) -> NDArray[np.int32]:
-    """Recursive coordinate bisection. Unlike graph partitioners, it takes any number of cells."""
-    part = np.zeros(len(centres), dtype=np.int32)
-    if parts == 1 or len(centres) < 2:
-        return part
-    order = np.argsort(centres[:, centres.std(axis=0).argmax()], kind="stable")
-    lower = parts // 2
-    middles = np.cumsum(weights[order]) - weights[order] / 2
-    left, right = np.split(order, [np.searchsorted(middles, weights.sum() * lower / parts)])
-    part[left] = _bisect(centres[left], weights[left], lower)
-    part[right] = lower + _bisect(centres[right], weights[right], parts - lower)
-    return part
+def _bisect(centres: Floats, weights: Indices, num_ranks: int) -> NDArray[np.int32]:
+    """The rank of each polytope, such that the ranks get about equal weights.
+
+    The polytopes are divided across the axis along which they spread most, and each side is
+    divided again among half the ranks. Unlike a graph partitioner, this takes any number of cells.
+    """
+    rank = np.zeros(len(centres), dtype=np.int32)
+    if num_ranks == 1 or len(centres) < 2:
+        return rank
+
+    widest_axis = centres.std(axis=0).argmax()
+    order = np.argsort(centres[:, widest_axis], kind="stable")
+
+    # A polytope goes left if the middle of its weight is within the left ranks' share.
+    num_left_ranks = num_ranks // 2
+    left_share = weights.sum() * num_left_ranks / num_ranks
+    weight_up_to_middle = np.cumsum(weights[order]) - weights[order] / 2
+    num_left = np.searchsorted(weight_up_to_middle, left_share)
+    left = order[:num_left]
+    right = order[num_left:]
+
+    num_right_ranks = num_ranks - num_left_ranks
+    rank[left] = _bisect(centres[left], weights[left], num_left_ranks)
+    rank[right] = num_left_ranks + _bisect(centres[right], weights[right], num_right_ranks)
+    return rank

@@ -1,44 +1,70 @@
-"""Rewrite cells so that wherever two touch, they list the same facet."""
+"""Rewrite cells so that wherever two touch, they list the same facet.
+
+There are four repairs, in this order:
+
+1. Points at the same place are merged.
+2. *Hanging* vertices, which lie inside an edge that does not list them, are put into the edge.
+3. In 3D, a face that is *tiled* by smaller faces of its neighbours is replaced by those.
+4. In 3D, flat faces that overlap in part are cut along each other's edges, or *overlaid*. The
+   first three repairs then join the pieces.
+
+The repairs are recorded, so that a tag on a facet of the input can follow it to what it became.
+
+A *ring* is a closed loop of vertices: a cell in 2D, and a face of one cell in 3D. A *key* is a
+hash of a set of vertices, and names a facet whatever the order of its vertices.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.polytopes import contacts
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.overlaps import refuse_overlaps
+from wg_dolfinx.polytopes.contacts import overlapping_facets, tiled_faces
+from wg_dolfinx.polytopes.hanging import HangingVertices, coincident_points, hanging_vertices
+from wg_dolfinx.polytopes.keys import Keys, matches
+from wg_dolfinx.polytopes.nearness import ON_FACET, SAME_POINT
+from wg_dolfinx.polytopes.overlaps import Simplices, refuse_overlaps
 from wg_dolfinx.polytopes.overlay import overlay
 from wg_dolfinx.polytopes.polygons import triangulate
 from wg_dolfinx.polytopes.polyhedra import tetrahedralise
-from wg_dolfinx.polytopes.rings import Indices, Keys, Rings, matches
+from wg_dolfinx.polytopes.rings import Rings
 
 
-@dataclass(eq=False)
+class Replacements(NamedTuple):
+    """Pairs of a face and one of the faces that took its place, both as keys."""
+
+    old: Keys
+    new: Keys
+
+
+NO_HANGING_VERTICES = HangingVertices(np.empty(0, np.uint64), np.empty(0, np.int64))
+NO_REPLACEMENTS = Replacements(np.empty(0, np.uint64), np.empty(0, np.uint64))
+
+
+@dataclass(frozen=True, eq=False)
 class Joined:
-    """Cells that conform, and the changes that made them so, in order.
+    """Cells that list the same facets wherever they touch, and the repairs that made them so.
 
     Attributes:
         cells: The result.
-        new_point: The point that each point of the input was merged into.
-        cracked_points: How many points were left lying on others.
-        hanging: Pairs of an edge and a vertex that was put into it.
-        tiles: Pairs of a face and one of the neighbours' faces that replaced it.
-        overlaid: If faces had to be cut, pairs of each face and a piece of it.
+        new_point: For each point of the input, the point that it was merged into, or itself.
+        cracked_points: How many points were left lying on others, as the two sides of a crack.
+        hanging: The vertices that were put into edges.
+        tiles: The faces that were replaced by their neighbours' smaller faces.
+        overlaid: If any faces had to be cut, what every face became, cut or not.
     """
 
     cells: Cells
     new_point: Indices
     cracked_points: int = 0
-    hanging: tuple[Keys, Indices] = field(
-        default_factory=lambda: (np.empty(0, np.uint64), np.empty(0, np.int64))
-    )
-    tiles: tuple[Keys, Keys] = field(
-        default_factory=lambda: (np.empty(0, np.uint64), np.empty(0, np.uint64))
-    )
-    overlaid: tuple[Keys, Keys] | None = None
+    hanging: HangingVertices = NO_HANGING_VERTICES
+    tiles: Replacements = NO_REPLACEMENTS
+    overlaid: Replacements | None = None
 
     @property
     def merged_points(self) -> int:
@@ -48,120 +74,155 @@ class Joined:
     @property
     def has_hanging_nodes(self) -> bool:
         """Whether any facet had to be divided to match its neighbours."""
-        return len(self.hanging[0]) + len(self.tiles[0]) > 0 or self.overlaid is not None
+        return len(self.hanging.edges) > 0 or len(self.tiles.old) > 0 or self.overlaid is not None
 
     def follow(self, facets: Rings) -> tuple[Indices, Keys]:
-        """Pairs of one of the input's `facets` and the key of a facet that it became."""
-        rings = _insert(facets.renumbered(self.new_point).without_repeats(), *self.hanging)
+        """Repeat the repairs on some facets of the input.
+
+        Returns:
+            For each facet that results: which of `facets` it came from, and its key.
+        """
+        merged = facets.renumbered(self.new_point).without_repeats()
+        rings = self.hanging.inserted_into(merged)
         if self.cells.dim == 2:
+            # An edge is a ring that runs there and back. Its own edges are what it became.
             return rings.ring, rings.edge_keys
-        coarse, fine = matches(rings.keys, self.tiles[0])
-        kept = np.setdiff1d(np.flatnonzero(rings.sizes > 2), coarse)
-        which, keys = np.r_[kept, coarse], np.r_[rings.keys[kept], self.tiles[1][fine]]
+
+        tiled, tile = matches(rings.keys, self.tiles.old)
+        untiled = np.setdiff1d(np.flatnonzero(rings.sizes > 2), tiled)
+        origins = np.concatenate([untiled, tiled])
+        keys = np.concatenate([rings.keys[untiled], self.tiles.new[tile]])
         if self.overlaid is None:
-            return which, keys
-        old, new = matches(keys, self.overlaid[0])
-        return which[old], self.overlaid[1][new]
+            return origins, keys
+
+        face, piece = matches(keys, self.overlaid.old)
+        return origins[face], self.overlaid.new[piece]
 
 
 def as_given(cells: Cells) -> Joined:
-    """Cells that are known to conform."""
-    return Joined(cells, np.arange(len(cells.points)))
+    """Take cells that are known to need no repair."""
+    return Joined(cells, new_point=np.arange(len(cells.points)))
 
 
 def join(cells: Cells, *, keep_cracks: bool) -> Joined:
-    """Merge coincident points, and give every cell the hanging nodes on its boundary.
+    """Make cells that touch list the same facets.
 
-    With `keep_cracks`, coincident points stay apart, unless the numbering plainly does not say
-    what is connected: the mesh has hanging nodes, or no two cells share a point.
+    Args:
+        cells: The input.
+        keep_cracks: Whether points at the same place are meant as a crack, and stay apart. They
+            are merged all the same if the numbering plainly does not say what is connected: if
+            the mesh has hanging nodes, or no two cells share a point.
+
+    Raises:
+        InputError: If a cell is not valid, cells overlap, or their facets cannot be matched.
     """
     cells.check_indices()
-    cells = _renumbered(cells, np.arange(len(cells.points)))
-    joined = _join_nested(cells)
-    if keep_cracks and joined.merged_points and not joined.has_hanging_nodes and _share(cells):
+    cells = _without_collapsed_edges(cells)
+    joined = _join_without_cutting(cells)
+
+    only_merged = joined.merged_points > 0 and not joined.has_hanging_nodes
+    if keep_cracks and only_merged and _some_cells_share_a_point(cells):
         return replace(as_given(cells), cracked_points=joined.merged_points)
 
-    nested = joined.cells
-    first, second = contacts.overlapping_facets(nested)
+    first, second = overlapping_facets(joined.cells)
     if len(first) == 0:
         return joined
-    _refuse_overlaps(nested, contacts.ON_FACET)
-    one, other = nested.facets[1][[first[0], second[0]]]
+
+    # Bodies that overlap also have facets that seem to touch, so they are ruled out first.
+    _refuse_overlapping_bodies(joined.cells, ON_FACET)
+    unmatched_cells = joined.cells.facets.owner[[first[0], second[0]]]
+
     if cells.dim == 3:
-        cut, parent = overlay(nested, np.union1d(first, second))
-        again = _join_nested(cut)
-        piece, keys = again.follow(cut.rings)
-        pairs = np.unique(np.column_stack([nested.rings.keys[parent[piece]], keys]), axis=0)
-        joined.cells, joined.overlaid = again.cells, (pairs[:, 0], pairs[:, 1])
-        first, second = contacts.overlapping_facets(joined.cells)
+        overlaid = _join_by_cutting(joined, faces=np.union1d(first, second))
+        first, second = overlapping_facets(overlaid.cells)
         if len(first):
-            one, other = joined.cells.owner[[first[0], second[0]]]
-        elif len(joined.cells.open_cells()) == 0:
-            return joined
-    _refuse_overlaps(nested, contacts.SAME_POINT)
+            unmatched_cells = overlaid.cells.facets.owner[[first[0], second[0]]]
+        elif len(overlaid.cells.open_cells()) == 0:
+            return overlaid
+
+    # The join has failed. If even a slight overlap is the cause, name that.
+    _refuse_overlapping_bodies(joined.cells, SAME_POINT)
+    _refuse_crack(cells, unmatched_cells)
+
+
+def _join_without_cutting(cells: Cells) -> Joined:
+    """Make the first three repairs. They do if the facets of one side make up the other's."""
+    new_point = coincident_points(cells)
+    if (new_point != np.arange(len(new_point))).any():
+        cells = _without_collapsed_edges(replace(cells, rings=cells.rings.renumbered(new_point)))
+
+    hanging = hanging_vertices(cells)
+    if len(hanging.edges):
+        cells = replace(cells, rings=hanging.inserted_into(cells.rings))
+
+    tiles = NO_REPLACEMENTS
+    if cells.dim == 3:
+        cells, tiles = _with_tiles(cells)
+    return Joined(cells, new_point, hanging=hanging, tiles=tiles)
+
+
+def _with_tiles(cells: Cells) -> tuple[Cells, Replacements]:
+    """Replace each tiled face by its tiles."""
+    coarse, fine = tiled_faces(cells)
+    if len(coarse) == 0:
+        return cells, NO_REPLACEMENTS
+
+    # The cell of a coarse face gets its own copy of each tile.
+    kept = np.setdiff1d(np.arange(len(cells.rings)), coarse)
+    rings = cells.rings[np.concatenate([kept, fine])]
+    owner = cells.owner[np.concatenate([kept, coarse])]
+
+    keys = cells.rings.keys
+    return replace(cells, rings=rings, owner=owner), Replacements(keys[coarse], keys[fine])
+
+
+def _join_by_cutting(joined: Joined, faces: Indices) -> Joined:
+    """Make the fourth repair, on some faces of `joined.cells` that overlap in part."""
+    cut_cells, uncut_face = overlay(joined.cells, faces)
+    rejoined = _join_without_cutting(cut_cells)
+
+    cut_face, new_keys = rejoined.follow(cut_cells.rings)
+    old_keys = joined.cells.rings.keys[uncut_face[cut_face]]
+    pairs = np.unique(np.column_stack([old_keys, new_keys]), axis=0)
+    return replace(joined, cells=rejoined.cells, overlaid=Replacements(pairs[:, 0], pairs[:, 1]))
+
+
+def _without_collapsed_edges(cells: Cells) -> Cells:
+    """Drop the edges from a vertex to itself, and the rings that this leaves with no area."""
+    rings = cells.rings.without_repeats()
+    has_area = rings.sizes > 2
+
+    rings_per_cell = np.bincount(cells.owner[has_area], minlength=cells.count)
+    cells.refuse(
+        np.flatnonzero(rings_per_cell == 0), "has zero volume: it has too few distinct vertices"
+    )
+    return replace(cells, rings=rings[has_area], owner=cells.owner[has_area])
+
+
+def _some_cells_share_a_point(cells: Cells) -> bool:
+    # Each point notes one of its cells. It is shared if a cell finds another cell's note there.
+    vertices = cells.rings.vertices
+    noted_cell = np.zeros(len(cells.points), dtype=np.int64)
+    noted_cell[vertices] = cells.corner_owner
+    return bool((noted_cell[vertices] != cells.corner_owner).any())
+
+
+def _refuse_overlapping_bodies(cells: Cells, fraction: float) -> None:
+    """Refuse cells that reach into each other by more than a fraction of their thickness."""
+    if cells.dim == 3:
+        tetrahedra = tetrahedralise(cells)
+        simplices = Simplices(tetrahedra.points, tetrahedra.vertices, tetrahedra.cell)
+    else:
+        triangles, ring, is_tangled = triangulate(cells.points, cells.rings)
+        is_sound = ~is_tangled[ring]
+        simplices = Simplices(cells.points, triangles[is_sound], cells.owner[ring[is_sound]])
+    refuse_overlaps(cells, simplices, fraction)
+
+
+def _refuse_crack(cells: Cells, unmatched_cells: Indices) -> NoReturn:
+    one, other = unmatched_cells
     raise InputError(
         f"The mesh's {cells.describe(one)} touches {cells.describe(other)}, but their facets "
         "cannot be matched, which would leave a crack. Merge the vertices there that nearly "
         "coincide."
     )
-
-
-def _refuse_overlaps(cells: Cells, fraction: float) -> None:
-    """Bodies that overlap also have facets that seem to touch, so they are ruled out first."""
-    if cells.dim == 3:
-        points, simplices, cell, _, _ = tetrahedralise(cells)
-    else:
-        simplices, ring, tangled = triangulate(cells.points, cells.rings)
-        simple = ~tangled[ring]
-        points, simplices, cell = cells.points, simplices[simple], cells.owner[ring[simple]]
-    refuse_overlaps(cells, points, simplices, cell, fraction)
-
-
-def _join_nested(cells: Cells) -> Joined:
-    """Join cells where the facets on one side make up those on the other."""
-    joined = Joined(cells, contacts.coincident_points(cells))
-    if joined.merged_points:
-        joined.cells = _renumbered(cells, joined.new_point)
-    joined.hanging = contacts.hanging_vertices(joined.cells)
-    if len(joined.hanging[0]):
-        joined.cells = replace(joined.cells, rings=_insert(joined.cells.rings, *joined.hanging))
-    if cells.dim == 3:
-        _replace_tiled_faces(joined)
-    return joined
-
-
-def _share(cells: Cells) -> bool:
-    """Whether any two cells share a point."""
-    some_cell = np.zeros(len(cells.points), dtype=np.int64)
-    some_cell[cells.rings.vertices] = cells.corner_owner
-    return bool((some_cell[cells.rings.vertices] != cells.corner_owner).any())
-
-
-def _renumbered(cells: Cells, new_point: Indices) -> Cells:
-    rings = cells.rings.renumbered(new_point).without_repeats()
-    keep = rings.sizes > 2
-    left = np.bincount(cells.owner[keep], minlength=cells.count)
-    cells.refuse(np.flatnonzero(left == 0), "has zero volume: it has too few distinct vertices")
-    return replace(cells, rings=rings[keep], owner=cells.owner[keep])
-
-
-def _insert(rings: Rings, edges: Keys, vertices: Indices) -> Rings:
-    """Put each of `vertices` into every ring that has its edge."""
-    corner, found = matches(rings.edge_keys, edges)
-    direction = np.where(rings.vertices[corner] < rings.following[corner], 1, -1)
-    order = np.lexsort([direction * found, corner])
-    return Rings(
-        np.insert(rings.vertices, corner[order] + 1, vertices[found[order]]),
-        rings.sizes + np.bincount(rings.ring[corner], minlength=len(rings)),
-    )
-
-
-def _replace_tiled_faces(joined: Joined) -> None:
-    cells = joined.cells
-    coarse, fine = contacts.tiled_faces(cells)
-    if len(coarse):
-        kept = np.setdiff1d(np.arange(len(cells.rings)), coarse)
-        joined.tiles = cells.rings.keys[coarse], cells.rings.keys[fine]
-        joined.cells = replace(
-            cells, rings=cells.rings[np.r_[kept, fine]], owner=cells.owner[np.r_[kept, coarse]]
-        )

@@ -1,4 +1,9 @@
-"""A polytopal mesh from lists of vertices and faces."""
+"""Make a mesh of polygons or polyhedra from the user's lists of vertices and faces.
+
+Rank 0 checks the lists, joins the cells that touch, and cuts them into simplices. That divides a
+facet into *pieces*, which are facets of the simplices and inherit its tag. A piece is named by its
+*key*, a hash of its set of vertices.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +14,18 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.distribution import distribute
+from wg_dolfinx.polytopes.distribution import Tags, distribute
 from wg_dolfinx.polytopes.joining import join
+from wg_dolfinx.polytopes.keys import multiplicity
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
-from wg_dolfinx.polytopes.rings import Keys, Rings, multiplicity
+from wg_dolfinx.polytopes.rings import Rings
 from wg_dolfinx.polytopes.splitting import Split, split
+
+# For each tag, its facets as lists of vertices.
+type FacetsByTag = Mapping[int, Sequence[Sequence[int]]]
 
 
 def polytopal_mesh(
@@ -53,36 +63,43 @@ def polytopal_mesh(
         >>> len(mesh.original_index), len(mesh.skeleton)
         (2, 6)
     """
-    whole = on_cells = on_facets = None
+    whole = None
+    tags_on_simplices = None
+    tags_on_pieces = None
     with collective(comm):
         if comm.rank == 0:
-            parts = split(join(_cells(points, cells), keep_cracks=False))
-            whole = parts.points, parts.simplices, parts.cell
+            given_cells = _read_cells(_read_points(points), cells)
+            cut = split(join(given_cells, keep_cracks=False))
+            whole = (cut.points, cut.simplices, cut.cell)
             if cell_tags is not None:
-                values = _integers(
-                    cell_tags, len(cells), "cell_tags needs one integer for each cell"
-                )
-                on_cells = np.arange(len(parts.cell)), values[parts.cell]
+                tags_on_simplices = _tag_simplices(cut, cell_tags)
             if facet_tags is not None:
-                on_facets = _facet_tags(parts, facet_tags)
-    return distribute(comm, whole, on_cells, on_facets)
+                tags_on_pieces = _tag_pieces(cut, facet_tags)
+    return distribute(comm, whole, tags_on_simplices, tags_on_pieces)
 
 
-def _cells(points: ArrayLike, cells: Sequence | NDArray) -> Cells:
+def _read_points(points: ArrayLike) -> Floats:
     try:
-        x = np.array(points, dtype=np.float64)
+        coordinates = np.array(points, dtype=np.float64)
     except (TypeError, ValueError):
-        x = np.empty(0)
-    if x.ndim != 2 or x.shape[1] not in (2, 3):
+        coordinates = np.empty(0)  # Refused below.
+    if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3):
         raise InputError("points needs a row of 2 or 3 coordinates for each vertex.")
+    return coordinates
+
+
+def _read_cells(points: Floats, cells: Sequence | NDArray) -> Cells:
+    """Polyhedra if the cells list faces, and polygons if they list vertices."""
     try:
-        first = next((entry for cell in cells for entry in cell), 0)
-        if np.ndim(first) > 0 and x.shape[1] == 3:
-            return Cells.from_faces(x, cells)
-        if np.ndim(first) == 0 and np.ptp(x[:, 2:], axis=0).sum() == 0:
-            return Cells(x[:, :2], Rings.from_lists(cells), np.arange(len(cells)), len(cells))
+        first_entry = next((entry for cell in cells for entry in cell), 0)
+        lists_faces = np.ndim(first_entry) > 0
+        if lists_faces and points.shape[1] == 3:
+            return Cells.from_faces(points, cells)
+        if not lists_faces and _lie_in_xy_plane(points):
+            polygons = Rings.from_lists(cells)
+            return Cells(points[:, :2], polygons, owner=np.arange(len(cells)), count=len(cells))
     except InputError:
-        raise
+        raise  # It is a ValueError too, but has a better message than the one below.
     except (TypeError, ValueError):
         pass
     raise InputError(
@@ -91,32 +108,64 @@ def _cells(points: ArrayLike, cells: Sequence | NDArray) -> Cells:
     )
 
 
-def _integers(values: ArrayLike, count: int, rule: str) -> NDArray[np.int32]:
+def _lie_in_xy_plane(points: Floats) -> bool:
+    """Whether the points have no z coordinate, or all the same one."""
+    return np.ptp(points[:, 2:], axis=0).sum() == 0
+
+
+def _tag_simplices(cut: Split, cell_tags: ArrayLike) -> Tags:
+    """Give each simplex the tag of its cell."""
+    num_cells = cut.joined.cells.count
+    values = _read_integers(cell_tags, num_cells, "cell_tags needs one integer for each cell")
+    return Tags(np.arange(len(cut.simplices)), values[cut.cell])
+
+
+def _tag_pieces(cut: Split, facet_tags: FacetsByTag) -> Tags:
+    """Give each piece of a tagged facet that tag."""
+    facets, tag_of_facet = _read_facet_tags(facet_tags)
+    found = cut.find(facets)
+
+    dim = cut.points.shape[1]
+    is_no_facet = found.missing | (facets.sizes < dim)
+    if is_no_facet.any():
+        bad = is_no_facet.argmax()
+        vertices = facets.vertices[facets.ring == bad].tolist()
+        raise InputError(
+            f"Facet tag {tag_of_facet[bad]} lists {vertices}, which is not a cell's facet."
+        )
+
+    # A facet may be listed twice under one tag. Key plus tag is a hash of the pair.
+    piece_and_tag = found.pieces + tag_of_facet[found.facet].astype(np.uint64)
+    _, distinct = np.unique(piece_and_tag, return_index=True)
+    pieces = found.pieces[distinct]
+    facet_of_piece = found.facet[distinct]
+    tag_of_piece = tag_of_facet[facet_of_piece]
+
+    has_several_tags = multiplicity(pieces) > 1
+    if has_several_tags.any():
+        bad = has_several_tags.argmax()
+        vertices = facets.vertices[facets.ring == facet_of_piece[bad]].tolist()
+        tags = tag_of_piece[pieces == pieces[bad]].tolist()
+        raise InputError(f"The facet {vertices} has the tags {tags}. Give each facet one tag.")
+    return Tags(pieces, tag_of_piece)
+
+
+def _read_facet_tags(facet_tags: FacetsByTag) -> tuple[Rings, NDArray[np.int32]]:
+    """All the tagged facets in one list, and the tag of each."""
+    try:
+        groups = [Rings.from_lists(facets) for facets in facet_tags.values()]
+    except (AttributeError, TypeError):
+        raise InputError("facet_tags must map each tag to a list of lists of vertices.") from None
+
+    tags = _read_integers(list(facet_tags), len(groups), "facet_tags needs integers as its keys")
+    return Rings.concatenate(groups), np.repeat(tags, [len(group) for group in groups])
+
+
+def _read_integers(values: ArrayLike, count: int, rule: str) -> NDArray[np.int32]:
+    """Check that there are `count` integers that fit in 32 bits. An error starts with `rule`."""
     array = np.asarray(values)
-    if array.shape != (count,) or (count and array.dtype.kind not in "iu"):
+    if array.shape != (count,) or (count > 0 and array.dtype.kind not in "iu"):
         raise InputError(f"{rule}: expected {count}, got {array.size} of type {array.dtype}.")
     if (array.astype(np.int32) != array).any():
         raise InputError(f"{rule}, small enough for 32 bits.")
     return array.astype(np.int32)
-
-
-def _facet_tags(
-    parts: Split, tags: Mapping[int, Sequence[Sequence[int]]]
-) -> tuple[Keys, NDArray[np.int32]]:
-    try:
-        groups = [Rings.from_lists(facets) for facets in tags.values()]
-    except (AttributeError, TypeError):
-        raise InputError("facet_tags must map each tag to a list of lists of vertices.") from None
-    names = _integers(list(tags), len(tags), "facet_tags needs integers as its keys")
-    facets, values = Rings.concatenate(groups), np.repeat(names, [len(group) for group in groups])
-    which, pieces, missing = parts.find(facets)
-    for bad in np.flatnonzero(missing | (facets.sizes < parts.points.shape[1]))[:1]:
-        vertices = facets.vertices[facets.ring == bad].tolist()
-        raise InputError(f"Facet tag {values[bad]} lists {vertices}, which is not a cell's facet.")
-    once = np.unique(pieces + values[which].astype(np.uint64), return_index=True)[1]
-    which, pieces = which[once], pieces[once]
-    for bad in np.flatnonzero(multiplicity(pieces) > 1)[:1]:
-        vertices = facets.vertices[facets.ring == which[bad]].tolist()
-        both = values[which[pieces == pieces[bad]]].tolist()
-        raise InputError(f"The facet {vertices} has the tags {both}. Give each facet one tag.")
-    return pieces, values[which]

@@ -15,13 +15,15 @@ from numpy.typing import NDArray
 class PolytopalMesh:
     """Polygons or polyhedra, each a set of simplices on one rank.
 
-    The simplices serve quadrature and output. Polynomials belong to whole polytopes.
+    A polytope is one polygon or polyhedron. A field is one polynomial on a whole polytope, and the
+    simplices only serve to integrate and to draw it.
 
     Attributes:
         simplices: Conforming affine triangles or tetrahedra, with no ghost cells. They, their
             vertex order and their `original_cell_index` are the same on any number of ranks.
         polytope: The local polytope of each local simplex.
-        original_index: The number of each local polytope in the input, or its label.
+        original_index: The number of each local polytope in the input, or its label if it was
+            made by `agglomerate`.
         skeleton: The local facets of `simplices` on a polytope's boundary, sorted.
         cell_tags: The cells' tags, on `simplices`.
         facet_tags: The facets' tags, on `simplices`.

@@ -1,122 +1,152 @@
-"""Refuse cells that fill the same space."""
+"""Refuse cells that fill the same space, by looking at the simplices that they were cut into.
+
+There are two tests. A *fold* is two simplices on the same side of a facet that they share, and
+needs no search. A mesh with no folds can overlap itself in only two ways: its boundary crosses
+itself, or one body lies inside another. A *body* is a set of simplices that are connected by
+facets. So it is enough to compare the simplices at the boundary with each other, and one simplex
+of each body with all the rest.
+
+Facets are matched by their *keys*, which are hashes of their sets of vertices.
+"""
 
 from __future__ import annotations
 
-from itertools import combinations
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.polytopes.arrays import components, dot, signed_volumes
 from wg_dolfinx.polytopes.cells import ROUND_OFF, Cells
-from wg_dolfinx.polytopes.contacts import within
-from wg_dolfinx.polytopes.rings import (
-    Floats,
-    Indices,
-    components,
-    dot,
-    equal_pairs,
-    multiplicity,
-    row_keys,
-    scramble,
-)
+from wg_dolfinx.polytopes.keys import equal_pairs, multiplicity, simplex_facet_keys
+from wg_dolfinx.polytopes.nearness import points_in_balls
+from wg_dolfinx.polytopes.separation import deep_pairs
+
+# The two sides of a crack may cut a warped face along different diagonals, and then overlap. This
+# many times the face's distance from its mean plane is allowed for that.
+WARP_ALLOWANCE = 4
 
 
-def refuse_folds(cells: Cells, points: Floats, simplices: Indices, cell: Indices) -> None:
-    """Refuse two simplices on the same side of a facet. `cell` gives the cell of each simplex."""
-    simplices = np.sort(simplices, axis=1)
-    size = simplices.shape[1]
-    side = (determinants(points, simplices) > 0)[:, None] ^ (np.arange(size) % 2 == 1)
-    keys = (row_keys(simplices)[:, None] - scramble(simplices) + side).ravel()
-    clashes = np.flatnonzero(multiplicity(keys) > 1)
-    if len(clashes):
-        first, second = np.sort(cell[clashes[keys[clashes] == keys[clashes[0]]] // size])[:2]
-        cells.refuse(
-            np.array([first]),
-            f"overlaps {cells.describe(second)}: one of them is repeated or turned inside out, or "
-            "their bodies overlap",
+class Simplices(NamedTuple):
+    """The triangles or tetrahedra that some cells were cut into.
+
+    Attributes:
+        points: The coordinates, by point and axis.
+        vertices: Indices into `points`, by simplex and vertex.
+        cell: The cell of each simplex.
+    """
+
+    points: Floats
+    vertices: Indices
+    cell: Indices
+
+
+def refuse_folds(cells: Cells, simplices: Simplices) -> None:
+    """Refuse two simplices on the same side of a facet."""
+    # With sorted vertices, a facet has one orientation in all its simplices. The sign of the
+    # volume, with the opposite vertex listed first, then tells the side. To move vertex i to the
+    # front takes i swaps, and each swap changes the sign.
+    vertices = np.sort(simplices.vertices, axis=1)
+    vertices_per_simplex = vertices.shape[1]
+    is_positive = signed_volumes(simplices.points, vertices) > 0
+    takes_odd_swaps = np.arange(vertices_per_simplex) % 2 == 1
+    side = is_positive[:, None] ^ takes_odd_swaps  # (simplex, opposite vertex)
+
+    # Adding 0 or 1 gives each side of a facet a key of its own.
+    side_keys = (simplex_facet_keys(vertices) + side).ravel()
+    repeated_keys = side_keys[multiplicity(side_keys) > 1]
+    if len(repeated_keys) == 0:
+        return
+
+    folded = np.flatnonzero(side_keys == repeated_keys[0]) // vertices_per_simplex
+    first, second = np.sort(simplices.cell[folded])[:2]
+    cells.refuse(
+        np.array([first]),
+        f"overlaps {cells.describe(second)}: one of them is repeated or turned inside out, or "
+        "their bodies overlap",
+    )
+
+
+def refuse_overlaps(cells: Cells, simplices: Simplices, fraction: float) -> None:
+    """Refuse cells that reach into each other by more than `fraction` of the thicker one."""
+    tolerances = fraction * cells.widths[:, 0] + ROUND_OFF * np.abs(cells.centres).max(axis=1)
+    tolerances += WARP_ALLOWANCE * _warps(cells)
+
+    for pairs in _suspect_pairs(simplices):
+        cell_pairs = simplices.cell[pairs]
+        deep, depths = deep_pairs(
+            simplices.points, simplices.vertices[pairs], tolerances[cell_pairs].max(axis=1)
         )
+        if len(deep):
+            first, second = np.sort(cell_pairs[deep[depths.argmax()]])
+            cells.refuse(
+                np.array([first]),
+                f"overlaps {cells.describe(second)}, by {depths.max():.2g} or more. Move the "
+                "bodies apart, or mesh them as one",
+            )
 
 
-def refuse_overlaps(
-    cells: Cells, points: Floats, simplices: Indices, cell: Indices, fraction: float
-) -> None:
-    """Refuse cells that reach into each other by more than `fraction` of the thicker one.
+def _suspect_pairs(simplices: Simplices) -> Iterator[Indices]:
+    """Batches of the pairs of simplices that must be compared, with a row for each pair."""
+    count, facets_per_simplex = simplices.vertices.shape
+    one_side, other_side = equal_pairs(simplex_facet_keys(simplices.vertices).ravel())
+    one = one_side // facets_per_simplex
+    other = other_side // facets_per_simplex
 
-    If a mesh with no folds overlaps itself, then either its boundary crosses itself or one body
-    lies inside another. So it is enough to compare the simplices at the boundary with each other,
-    and one simplex of each body with all the rest.
+    # Of two simplices that meet, the smaller has its centre within twice the radius of the larger.
+    num_neighbours = np.bincount(np.concatenate([one, other]), minlength=count)
+    at_boundary = np.flatnonzero(num_neighbours < facets_per_simplex)
+    yield from _near_pairs(simplices, hosts=at_boundary, guests=at_boundary, radius_factor=2)
+
+    # If a body is inside another, the centre of any of its simplices is in one of the other's.
+    _, one_of_each_body = np.unique(components(count, one, other), return_index=True)
+    if len(one_of_each_body) > 1:
+        every = np.arange(count)
+        yield from _near_pairs(simplices, hosts=every, guests=one_of_each_body, radius_factor=1)
+
+
+def _near_pairs(
+    simplices: Simplices, hosts: Indices, guests: Indices, radius_factor: int
+) -> Iterator[Indices]:
+    """Batches of rows (host, guest): near simplices of different cells, whose boxes overlap.
+
+    Args:
+        simplices: All the simplices.
+        hosts: Those around which to search.
+        guests: Those to search for. A guest is near if its centre is in a host's ball.
+        radius_factor: The radius of that ball, over the radius that just holds the host.
     """
-    size = simplices.shape[1]
-    keys = (row_keys(simplices)[:, None] - scramble(simplices)).ravel()
-    one, other = (entry // size for entry in equal_pairs(keys))
-    outer = np.flatnonzero(np.bincount(np.r_[one, other], minlength=len(simplices)) < size)
-    probes = np.unique(components(len(simplices), one, other), return_index=True)[1]
-    searches = [(outer, outer, 2)]
-    if len(probes) > 1:
-        searches.append((probes, np.arange(len(simplices)), 1))
+    host_corners = simplices.points[simplices.vertices[hosts]]  # (simplex, vertex, axis)
+    host_lows = host_corners.min(axis=1)
+    host_highs = host_corners.max(axis=1)
+    centres = host_corners.mean(axis=1)
+    radii = radius_factor * np.linalg.norm(host_corners - centres[:, None], axis=2).max(axis=1)
 
-    slack = fraction * cells.widths[:, 0] + ROUND_OFF * np.abs(cells.centres).max(axis=1)
-    # The two sides of a crack may cut a warped face along different diagonals.
-    slack += 4 * _warps(cells)
-    for sought, around, factor in searches:
-        x = points[simplices[around]]
-        centres = x.mean(axis=1)
-        radii = factor * np.linalg.norm(x - centres[:, None], axis=2).max(axis=1)
-        low, high = (bound(points[simplices[sought]], axis=1) for bound in (np.min, np.max))
-        lows, highs = x.min(axis=1), x.max(axis=1)
-        for ball, found in within(points[simplices[sought]].mean(axis=1), centres, radii):
-            near = ((low[found] < highs[ball]) & (lows[ball] < high[found])).all(axis=1)
-            pairs = np.column_stack([around[ball[near]], sought[found[near]]])
-            pairs = pairs[cell[pairs[:, 0]] != cell[pairs[:, 1]]]
-            deep, depths = _deeper_than(slack[cell[pairs]].max(axis=1), points, simplices[pairs])
-            if len(deep):
-                first, second = np.sort(cell[pairs[deep[depths.argmax()]]])
-                cells.refuse(
-                    np.array([first]),
-                    f"overlaps {cells.describe(second)}, by {depths.max():.2g} or more. Move the "
-                    "bodies apart, or mesh them as one",
-                )
+    guest_corners = simplices.points[simplices.vertices[guests]]
+    guest_lows = guest_corners.min(axis=1)
+    guest_highs = guest_corners.max(axis=1)
 
-
-def determinants(points: Floats, simplices: Indices) -> Floats:
-    """Each simplex's signed volume, times the factorial of the dimension."""
-    return np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]])
-
-
-def _deeper_than(slack: Floats, points: Floats, pairs: Indices) -> tuple[Indices, Floats]:
-    """Which pairs of simplices must move by more than `slack` to come apart, and by how much.
-
-    By the separating axis theorem, the shortest such move is along the normal of a facet of
-    either, or across an edge of each (Ericson, Real-Time Collision Detection, section 5.2.1).
-    """
-    corners = range(pairs.shape[2])
-    # An edge is a simplex of the pair and two of its corners. One edge in 2D, or two, span a plane.
-    edges = [[(k, *ends) for ends in combinations(corners, 2)] for k in (0, 1)]
-    if len(corners) == 3:
-        planes = [[edge] for edge in edges[0] + edges[1]]
-    else:
-        planes = [[(k, a, b), (k, a, c)] for a, b, c in combinations(corners, 3) for k in (0, 1)]
-        planes += [[mine, theirs] for mine in edges[0] for theirs in edges[1]]
-    x = points[pairs] - points[pairs[:, :1, :1]]
-    left, depths = np.arange(len(pairs)), np.full(len(pairs), np.inf)
-    for plane in planes:
-        u, *v = (x[:, k, b] - x[:, k, a] for k, a, b in plane)
-        normal = np.cross(u, v[0]) if v else u[:, ::-1] * [1, -1]
-        heights, length = dot(x, normal[:, None, None]), np.linalg.norm(normal, axis=1)
-        shared = (heights.max(axis=2) - heights.min(axis=2)[:, ::-1]).min(axis=1)
-        depths = np.minimum(depths, np.divide(shared, length, out=depths.copy(), where=length > 0))
-        deep = depths > slack[left]
-        x, left, depths = x[deep], left[deep], depths[deep]
-    return left, depths
+    for host, guest in points_in_balls(guest_corners.mean(axis=1), centres, radii):
+        spans_meet = (guest_lows[guest] < host_highs[host]) & (host_lows[host] < guest_highs[guest])
+        boxes_meet = spans_meet.all(axis=1)
+        pairs = np.column_stack([hosts[host[boxes_meet]], guests[guest[boxes_meet]]])
+        yield pairs[simplices.cell[pairs[:, 0]] != simplices.cell[pairs[:, 1]]]
 
 
 def _warps(cells: Cells) -> Floats:
-    """For each cell, how far a vertex of its unshared faces lies from the plane of its face."""
+    """For each cell, how far its faces on the boundary stray from their mean planes."""
     warps = np.zeros(cells.count)
-    if cells.dim == 3:
-        free = (cells.rings.sizes > 3) & (multiplicity(cells.rings.keys) == 1)
-        rings = cells.rings[free]
-        normals = rings.vector_areas(cells.points)[rings.ring]
-        offsets = cells.points[rings.vertices] - rings.centres(cells.points)[rings.ring]
-        heights = np.abs(dot(offsets, normals)) / np.linalg.norm(normals, axis=1)
-        np.maximum.at(warps, cells.owner[free][rings.ring], heights)
+    if cells.dim == 2:
+        return warps
+
+    may_be_warped = (cells.rings.sizes > 3) & (multiplicity(cells.rings.keys) == 1)
+    faces = cells.rings[may_be_warped]
+
+    # These arrays have a row for each vertex of each face.
+    normals = faces.vector_areas(cells.points)[faces.ring]
+    heights = np.abs(dot(faces.offsets(cells.points), normals)) / np.linalg.norm(normals, axis=1)
+    cell = cells.owner[may_be_warped][faces.ring]
+
+    np.maximum.at(warps, cell, heights)
     return warps

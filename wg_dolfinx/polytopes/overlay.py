@@ -1,88 +1,189 @@
-"""Cut flat faces that partly overlap into pieces that match or do not overlap at all."""
+"""Cut flat faces that overlap in part into pieces that either match or do not overlap at all.
+
+Such faces occur between staggered bricks, and between layers that were meshed apart.
+
+Each face is first divided into convex *parts*. Wherever two parts of different cells overlap, one
+is clipped to the other (the algorithm of Sutherland and Hodgman), and both faces get the common
+polygon as a piece. What no other part covers also becomes pieces.
+
+Faces are stored as *rings*, which are closed loops of vertices. A *polygon* here is an array of
+coordinates, by vertex and axis.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.polytopes.arrays import dot
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.contacts import ON_FACET, reach, within
+from wg_dolfinx.polytopes.nearness import ON_FACET, PARALLEL, points_in_balls, reach
 from wg_dolfinx.polytopes.polygons import triangulate
-from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, dot
+from wg_dolfinx.polytopes.rings import Rings
+
+# A face is concave if two edges turn backward, with a cross product above this share of its area.
+# So a vertex on a straight edge does not make it concave by rounding.
+STRAIGHT = 1e-6
+
+
+class _Piece(NamedTuple):
+    """A polygon, and the face that it was cut from."""
+
+    face: int
+    polygon: Floats
+
+
+class _Clipped(NamedTuple):
+    """The share of a polygon inside a window, if it has one, and the rest as convex polygons."""
+
+    inside: Floats | None
+    outside: list[Floats]
 
 
 def overlay(cells: Cells, faces: Indices) -> tuple[Cells, Indices]:
-    """Cut `faces` along each other's edges. Also returns the old face of each new one.
+    """Cut some faces along each other's edges.
 
-    The pieces have points of their own, and are left to be joined.
+    Every piece gets new points of its own, so the cells must be joined afterwards.
+
+    Args:
+        cells: Polyhedra.
+        faces: The rings of `cells` to cut.
+
+    Returns:
+        The cells with the pieces in place of those faces, and for each of their rings the ring of
+        `cells` that it came from.
     """
-    convex, face = _convex_parts(cells.points, cells.rings[faces])
-    face = faces[face]
-    polygons = np.split(cells.points[convex.vertices], convex.starts[1:])
-    centres, normals = convex.centres(cells.points), convex.vector_areas(cells.points)
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    slack = np.minimum.reduceat(reach(cells, ON_FACET)[convex.vertices], convex.starts)
-    radii = np.array([np.linalg.norm(x - x.mean(axis=0), axis=1).max() for x in polygons])
+    pieces = _ConvexParts(cells, faces).pieces()
 
-    one, other = np.hstack(list(within(centres, centres, 2 * radii)))
-    apart = centres[one] - centres[other]
-    near = np.linalg.norm(apart, axis=1) < radii[one] + radii[other]
-    near &= np.abs(dot(normals[one], normals[other])) > 0.9999
-    near &= np.abs(dot(apart, normals[one])) <= slack[one]
-    near &= cells.owner[face[one]] != cells.owner[face[other]]
+    sizes = np.array([len(piece.polygon) for piece in pieces])
+    points = np.vstack([cells.points, *(piece.polygon for piece in pieces)])
+    new_rings = Rings(np.arange(len(cells.points), len(points)), sizes)
 
-    pieces, uncovered = [], [[polygon] for polygon in polygons]
-    for a, b in np.unique(np.sort(np.column_stack([one, other])[near], axis=1), axis=0):
-        tolerance = min(slack[a], slack[b])
-        shared, _ = _clip(polygons[a], polygons[b], normals[b], tolerance)
-        if shared is None:
-            continue
-        for mine, theirs in (a, b), (b, a):
-            pieces.append((face[mine], shared))
-            cut = (_clip(x, polygons[theirs], normals[theirs], tolerance) for x in uncovered[mine])
-            uncovered[mine] = [part for _, outside in cut for part in outside]
-    pieces += [(face[i], part) for i, parts in enumerate(uncovered) for part in parts]
-
-    sizes = np.array([len(x) for _, x in pieces])
-    kept = np.setdiff1d(np.arange(len(cells.rings)), faces)
-    parent = np.r_[kept, [old for old, _ in pieces]]
-    added = Rings(len(cells.points) + np.arange(sizes.sum()), sizes)
-    points = np.vstack([cells.points, *(x for _, x in pieces)])
-    rings = Rings.concatenate([cells.rings[kept], added])
-    return replace(cells, points=points, rings=rings, owner=cells.owner[parent]), parent
+    uncut = np.setdiff1d(np.arange(len(cells.rings)), faces)
+    rings = Rings.concatenate([cells.rings[uncut], new_rings])
+    old_face = np.concatenate([uncut, [piece.face for piece in pieces]])
+    return replace(cells, points=points, rings=rings, owner=cells.owner[old_face]), old_face
 
 
-def _convex_parts(points: Floats, rings: Rings) -> tuple[Rings, Indices]:
-    """The convex rings and the triangles of the others, and the ring that each comes from."""
-    along = points[rings.following] - points[rings.vertices]
-    after = Rings(np.arange(len(along)), rings.sizes).following
-    normals = rings.vector_areas(points)[rings.ring]
-    reflex = dot(np.cross(along, along[after]), normals) < -1e-6 * dot(normals, normals)
-    concave = rings.sum(1 * reflex) > 0
-    triangles, parent, _ = triangulate(points, rings[concave])
-    parts = Rings.concatenate([rings[~concave], Rings.from_lists(triangles)])
-    return parts, np.r_[np.flatnonzero(~concave), np.flatnonzero(concave)[parent]]
+class _ConvexParts:
+    """The convex parts of some faces. Every attribute has an entry for each part."""
+
+    def __init__(self, cells: Cells, faces: Indices) -> None:
+        points = cells.points
+        parts, place_in_faces = _convex_parts(points, cells.rings[faces])
+        self._face = faces[place_in_faces]
+        self._cell = cells.owner[self._face]
+        self._polygons = np.split(points[parts.vertices], parts.starts[1:])
+        self._centres = parts.centres(points)
+
+        areas = parts.vector_areas(points)
+        self._normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
+
+        tolerance_by_vertex = reach(cells, ON_FACET)[parts.vertices]
+        self._tolerances = np.minimum.reduceat(tolerance_by_vertex, parts.starts)
+
+    def pieces(self) -> list[_Piece]:
+        """The polygons that two parts have in common, and then those that only one part covers."""
+        pieces = []
+        uncovered = [[polygon] for polygon in self._polygons]  # What is left of each part.
+
+        for one, other in self._near_pairs():
+            tolerance = min(self._tolerances[one], self._tolerances[other])
+            common = self._clip(self._polygons[one], other, tolerance).inside
+            if common is None:
+                continue
+
+            for part, cover in (one, other), (other, one):
+                pieces.append(_Piece(self._face[part], common))
+                still_uncovered = []
+                for polygon in uncovered[part]:
+                    still_uncovered += self._clip(polygon, cover, tolerance).outside
+                uncovered[part] = still_uncovered
+
+        for face, polygons in zip(self._face, uncovered, strict=True):
+            pieces += [_Piece(face, polygon) for polygon in polygons]
+        return pieces
+
+    def _near_pairs(self) -> Indices:
+        """The pairs of parts, of different cells and in one plane, that may overlap. A row each."""
+        centres = self._centres
+        normals = self._normals
+        radii = np.array([_radius(polygon) for polygon in self._polygons])
+
+        # Of two parts that meet, the smaller has its centre within twice the radius of the larger.
+        one, other = np.hstack(list(points_in_balls(centres, centres, 2 * radii)))
+        between = centres[one] - centres[other]
+
+        balls_meet = np.linalg.norm(between, axis=1) < radii[one] + radii[other]
+        are_parallel = np.abs(dot(normals[one], normals[other])) > PARALLEL
+        in_one_plane = np.abs(dot(between, normals[one])) <= self._tolerances[one]
+        of_two_cells = self._cell[one] != self._cell[other]
+
+        pairs = np.column_stack([one, other])
+        pairs = pairs[balls_meet & are_parallel & in_one_plane & of_two_cells]
+        return np.unique(np.sort(pairs, axis=1), axis=0)
+
+    def _clip(self, polygon: Floats, window_part: int, tolerance: float) -> _Clipped:
+        """Cut a convex polygon along each edge of a part in turn, which serves as the window.
+
+        A vertex within `tolerance` of an edge's line counts as on it, so that no sliver is cut.
+        """
+        window = self._polygons[window_part]
+        window_edges = np.roll(window, -1, axis=0) - window
+        inward_normals = np.cross(self._normals[window_part], window_edges)
+        inward_normals /= np.linalg.norm(inward_normals, axis=1, keepdims=True)
+
+        inside = polygon
+        outside = []
+        for edge_start, inward in zip(window, inward_normals, strict=True):
+            depths = (inside - edge_start) @ inward
+            depths[np.abs(depths) <= tolerance] = 0
+            if depths.max() <= 0:
+                return _Clipped(inside=None, outside=[polygon])
+            if depths.min() < 0:
+                inside, cut_off = _cut_along_line(inside, depths)
+                outside.append(cut_off)
+        return _Clipped(inside, outside)
 
 
-def _clip(
-    polygon: Floats, window: Floats, normal: Floats, tolerance: float
-) -> tuple[Floats | None, list[Floats]]:
-    """The part of a convex polygon inside a convex window, and the rest in convex parts."""
-    inside, outside = polygon, []
-    inward = np.cross(normal, np.roll(window, -1, axis=0) - window)
-    inward /= np.linalg.norm(inward, axis=1, keepdims=True)
-    for corner, direction in zip(window, inward, strict=True):
-        depth = (inside - corner) @ direction
-        depth[np.abs(depth) <= tolerance] = 0
-        if depth.max() <= 0:
-            return None, [polygon]
-        if depth.min() < 0:
-            after = np.roll(depth, -1)
-            edges = np.flatnonzero(depth * after < 0)
-            t = depth[edges] / (depth - after)[edges]
-            cuts = inside[edges] + t[:, None] * (np.roll(inside, -1, axis=0) - inside)[edges]
-            x, depth = np.insert(inside, edges + 1, cuts, axis=0), np.insert(depth, edges + 1, 0)
-            inside = x[depth >= 0]
-            outside.append(x[depth <= 0])
-    return inside, outside
+def _cut_along_line(polygon: Floats, depths: Floats) -> tuple[Floats, Floats]:
+    """Cut a convex polygon in two, given the signed distance of each vertex from the line.
+
+    Returns:
+        The polygon on the positive side, and that on the negative side.
+    """
+    next_depths = np.roll(depths, -1)
+    edges = np.roll(polygon, -1, axis=0) - polygon
+    crossed = np.flatnonzero(depths * next_depths < 0)
+    fractions = depths[crossed] / (depths - next_depths)[crossed]
+    crossings = polygon[crossed] + fractions[:, None] * edges[crossed]
+
+    # The crossings become vertices at depth 0, which both sides keep.
+    vertices = np.insert(polygon, crossed + 1, crossings, axis=0)
+    depths = np.insert(depths, crossed + 1, 0)
+    return vertices[depths >= 0], vertices[depths <= 0]
+
+
+def _convex_parts(points: Floats, faces: Rings) -> tuple[Rings, Indices]:
+    """The convex faces and then the triangles of the others, and the face that each came from."""
+    # These arrays have a row for each edge of each face.
+    edges = points[faces.following] - points[faces.vertices]
+    next_edges = edges[faces.next_corners()]
+    normals = faces.vector_areas(points)[faces.ring]
+    turns_backward = dot(np.cross(edges, next_edges), normals) < -STRAIGHT * dot(normals, normals)
+
+    is_concave = faces.count(turns_backward) > 0
+    convex = np.flatnonzero(~is_concave)
+    concave = np.flatnonzero(is_concave)
+    triangulation = triangulate(points, faces[concave])
+
+    parts = Rings.concatenate([faces[convex], Rings.from_lists(triangulation.triangles)])
+    return parts, np.concatenate([convex, concave[triangulation.ring]])
+
+
+def _radius(polygon: Floats) -> float:
+    """The distance from a polygon's centre to its furthest vertex."""
+    return np.linalg.norm(polygon - polygon.mean(axis=0), axis=1).max()

@@ -1,95 +1,189 @@
-"""Cut polygons, in the plane or in space, into triangles with no new vertices."""
+"""Cut polygons, in the plane or in space, into triangles with no new vertices.
+
+Each triangle has a *cost*, which is least if it is equilateral, and infinite if it winds against
+its polygon. Dynamic programming finds the triangulation of least total cost. Triangles that all
+wind one way, and whose edges add up to a simple polygon, tile it exactly. So polygons that are not
+convex, and vertices in a line, need no test of their own.
+
+The polygons come as *rings*, which are closed loops of vertices. Those of one size are cut
+together. A *place* is a position in a ring, from 0 to its size less 1.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.polytopes.arrays import cross_2d, dot
 from wg_dolfinx.polytopes.cells import ROUND_OFF
-from wg_dolfinx.polytopes.rings import Floats, Indices, Mask, Rings, dot
+from wg_dolfinx.polytopes.rings import Rings
 
-# Fans from the lowest vertex let a hexahedron be 6 tetrahedra, not 12. That is worth some shape.
+# A face in 3D is cut as a fan about its first vertex, unless that costs this many times the least.
+# Fans about the lowest vertices let a hexahedron be 6 tetrahedra and not 12.
 FAN_PREFERENCE = 4.0
 
 
-def triangulate(points: Floats, rings: Rings) -> tuple[Indices, Indices, Mask]:
-    """Triangles that wind as their ring does, the ring of each, and which rings are tangled."""
-    triangles, parents = [np.empty((0, 3), dtype=np.int64)], [np.empty(0, dtype=np.int64)]
+class Triangulation(NamedTuple):
+    """The triangles of some rings.
+
+    Attributes:
+        triangles: The vertices, by triangle. Each triangle winds as its ring does.
+        ring: The ring of each triangle.
+        tangled: For each ring, whether it crosses or touches itself, or has no area. The triangles
+            of such a ring mean nothing.
+    """
+
+    triangles: Indices
+    ring: Indices
+    tangled: Mask
+
+
+def triangulate(points: Floats, rings: Rings) -> Triangulation:
+    """Cut each ring of n vertices into n - 2 triangles. `points` is by vertex and axis."""
+    triangles: list[Indices] = [np.empty((0, 3), dtype=np.int64)]
+    ring_of_triangle = [np.empty(0, dtype=np.int64)]
     tangled = np.zeros(len(rings), dtype=bool)
-    for which, block in rings.by_size():
-        xy = _in_plane(points[block])
-        corners, cost = _best_triangles(xy)
+
+    for batch, vertices in rings.by_size():
+        count, size = vertices.shape
+        positions = points[vertices]  # (polygon, place, axis)
+        xy = _in_plane(positions)
+
+        places, cost = _cheapest_triangles(xy)
         if points.shape[1] == 3:
-            fan = np.array([[0, i, i + 1] for i in range(1, block.shape[1] - 1)])
-            fan_cost = _cost(*(xy[:, column] for column in fan.T)).sum(axis=1)
-            corners[fan_cost <= FAN_PREFERENCE * cost] = fan
-        repeats = (np.diff(np.sort(block, axis=1), axis=1) == 0).any(axis=1)
-        noise = ROUND_OFF * np.abs(points[block]).max(axis=(1, 2))
-        tangled[which] = repeats | _edges_cross(xy, noise) | ~np.isfinite(cost)
-        triangles.append(block[np.arange(len(block))[:, None, None], corners].reshape(-1, 3))
-        parents.append(np.repeat(which, block.shape[1] - 2))
-    return np.concatenate(triangles), np.concatenate(parents), tangled
+            fan, fan_cost = _fan(xy)
+            places[fan_cost <= FAN_PREFERENCE * cost] = fan
+
+        noise = ROUND_OFF * np.abs(positions).max(axis=(1, 2))
+        tangled[batch] = _repeats_a_vertex(vertices) | _edges_cross(xy, noise) | ~np.isfinite(cost)
+
+        polygon = np.arange(count)[:, None, None]
+        triangles.append(vertices[polygon, places].reshape(-1, 3))
+        ring_of_triangle.append(np.repeat(batch, size - 2))
+
+    return Triangulation(np.concatenate(triangles), np.concatenate(ring_of_triangle), tangled)
 
 
-def cross(a: Floats, b: Floats) -> Floats:
-    """The cross product of vectors in the plane, along the last axis."""
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+def _in_plane(positions: Floats) -> Floats:
+    """Two coordinates in each polygon's plane, chosen so that it winds anticlockwise.
 
+    Both arrays are by polygon, place and axis.
+    """
+    x = positions - positions[:, :1]
+    following = np.roll(x, -1, axis=1)
 
-def _in_plane(x: Floats) -> Floats:
-    """Coordinates in each polygon's plane, in which it winds anticlockwise."""
-    x = x - x[:, :1]
     if x.shape[2] == 2:
-        x[cross(x, np.roll(x, -1, axis=1)).sum(axis=1) < 0, :, 1] *= -1
+        is_clockwise = cross_2d(x, following).sum(axis=1) < 0
+        x[is_clockwise, :, 1] *= -1
         return x
-    normal = np.cross(x, np.roll(x, -1, axis=1)).sum(axis=1)
-    u = _unit(np.cross(normal, np.eye(3)[np.abs(normal).argmin(axis=1)]))
-    v = _unit(np.cross(normal, u))
-    return np.stack([dot(x, u[:, None]), dot(x, v[:, None])], axis=2)
+
+    normals = np.cross(x, following).sum(axis=1)
+    # The coordinate axis that is furthest from the normal cannot be parallel to it.
+    furthest_axes = np.eye(3)[np.abs(normals).argmin(axis=1)]
+    x_axes = _normalised(np.cross(normals, furthest_axes))
+    y_axes = _normalised(np.cross(normals, x_axes))
+    return np.stack([dot(x, x_axes[:, None]), dot(x, y_axes[:, None])], axis=2)
 
 
-def _unit(vectors: Floats) -> Floats:
+def _normalised(vectors: Floats) -> Floats:
+    """Each row scaled to length 1. A zero stays zero."""
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     return vectors / np.where(lengths > 0, lengths, 1)
 
 
 def _cost(a: Floats, b: Floats, c: Floats) -> Floats:
-    """How far a triangle is from equilateral. Infinite unless it winds anticlockwise."""
-    u, v, w = b - a, c - a, c - b
-    area, squares = cross(u, v), dot(u, u) + dot(v, v) + dot(w, w)
-    return np.divide(squares, area, out=np.full(area.shape, np.inf), where=area > 0)
+    """The sum of the squared sides of the triangles abc over twice their area.
 
-
-def _best_triangles(xy: Floats) -> tuple[Indices, Floats]:
-    """The triangulation of least cost, by dynamic programming over the chords (i, j).
-
-    Anticlockwise triangles whose boundaries add up to a simple polygon tile it exactly, so
-    non-convex polygons and collinear vertices need no test of their own.
+    It is infinite unless a triangle winds anticlockwise.
     """
-    count, n, _ = xy.shape
-    cost, apex = np.zeros((count, n, n)), np.zeros((count, n, n), dtype=np.int64)
-    for gap in range(2, n):
-        i = np.arange(n - gap)[:, None]
-        j, k = i + gap, i + np.arange(1, gap)
-        options = cost[:, i, k] + cost[:, k, j] + _cost(xy[:, i], xy[:, k], xy[:, j])
-        cost[:, i, j] = options.min(axis=2, keepdims=True)
-        apex[:, i, j] = i + 1 + options.argmin(axis=2, keepdims=True)
+    ab = b - a
+    ac = c - a
+    bc = c - b
+    squared_sides = dot(ab, ab) + dot(ac, ac) + dot(bc, bc)
+    doubled_area = cross_2d(ab, ac)
+    infinite = np.full(doubled_area.shape, np.inf)
+    return np.divide(squared_sides, doubled_area, out=infinite, where=doubled_area > 0)
 
-    corners = np.empty((count, n - 2, 3), dtype=np.int64)
-    row, i, j = np.arange(count), np.zeros(count, dtype=np.int64), np.full(count, n - 1)
-    while len(row):
-        k = apex[row, i, j]
-        corners[row, k - 1] = np.column_stack([i, k, j])
-        row, i, j = np.tile(row, 2), np.concatenate([i, k]), np.concatenate([k, j])
-        row, i, j = (array[j - i > 1] for array in (row, i, j))
-    return corners, cost[:, 0, -1]
+
+def _fan(xy: Floats) -> tuple[Indices, Floats]:
+    """The three places of each triangle in the fan about place 0, and its cost in each polygon."""
+    size = xy.shape[1]
+    fan = np.array([[0, place, place + 1] for place in range(1, size - 1)])
+    costs = _cost(xy[:, fan[:, 0]], xy[:, fan[:, 1]], xy[:, fan[:, 2]])
+    return fan, costs.sum(axis=1)
+
+
+def _cheapest_triangles(xy: Floats) -> tuple[Indices, Floats]:
+    """The triangulations of least cost.
+
+    The chord from place i to a later place j cuts off the polygon i, i + 1, ..., j. Any
+    triangulation of that is one triangle (i, k, j), and the polygons behind the shorter chords
+    (i, k) and (k, j). So the best apex k is found for the short chords first. The last chord, from
+    the first place to the last, has the whole polygon behind it.
+
+    Returns:
+        The places by polygon, triangle and vertex, and the cost of each polygon.
+    """
+    count, size, _ = xy.shape
+    cost = np.zeros((count, size, size))  # (polygon, i, j)
+    apex = np.zeros((count, size, size), dtype=np.int64)
+
+    for span in range(2, size):
+        i = np.arange(size - span)[:, None]  # (chord, 1)
+        j = i + span
+        k = i + np.arange(1, span)  # (chord, choice of apex)
+        choices = cost[:, i, k] + cost[:, k, j] + _cost(xy[:, i], xy[:, k], xy[:, j])
+        cost[:, i, j] = choices.min(axis=2, keepdims=True)
+        apex[:, i, j] = i + 1 + choices.argmin(axis=2, keepdims=True)
+
+    return _follow_apexes(apex), cost[:, 0, -1]
+
+
+def _follow_apexes(apex: Indices) -> Indices:
+    """Read off the triangles, given the best apex of each chord by polygon, start and end."""
+    count, size, _ = apex.shape
+    places = np.empty((count, size - 2, 3), dtype=np.int64)
+
+    # The chords that still have triangles behind them. At first there is one in each polygon.
+    polygon = np.arange(count)
+    start = np.zeros(count, dtype=np.int64)
+    end = np.full(count, size - 1)
+    while len(polygon):
+        middle = apex[polygon, start, end]
+        # Each place but the first and the last is the apex of one triangle, and so numbers it.
+        places[polygon, middle - 1] = np.column_stack([start, middle, end])
+
+        # Go on with the triangle's other two sides, unless they are edges of the polygon.
+        side_starts = np.concatenate([start, middle])
+        side_ends = np.concatenate([middle, end])
+        is_chord = side_ends - side_starts > 1
+        polygon = np.tile(polygon, 2)[is_chord]
+        start = side_starts[is_chord]
+        end = side_ends[is_chord]
+    return places
+
+
+def _repeats_a_vertex(vertices: Indices) -> Mask:
+    """Whether each row has some vertex twice."""
+    return (np.diff(np.sort(vertices, axis=1), axis=1) == 0).any(axis=1)
 
 
 def _edges_cross(xy: Floats, noise: Floats) -> Mask:
-    after = np.roll(xy, -1, axis=1)
-    along = after - xy
-    # side[p, i, j] is the side of edge i that vertex j is on: -1, 0 or 1.
-    height = cross(along[:, :, None], xy[:, None] - xy[:, :, None])
-    margin = (noise * np.abs(xy).max(axis=(1, 2)))[:, None, None]
-    side = np.sign(height) * (np.abs(height) > margin)
+    """Whether two edges of a polygon cross: each has its ends on both sides of the other's line.
+
+    Args:
+        xy: The coordinates, by polygon, place and axis.
+        noise: The rounding error of each polygon's coordinates.
+    """
+    edges = np.roll(xy, -1, axis=1) - xy
+    # By polygon, edge and vertex: twice the signed area that the edge spans with the vertex.
+    areas = cross_2d(edges[:, :, None], xy[:, None] - xy[:, :, None])
+
+    area_noise = noise * np.abs(xy).max(axis=(1, 2))
+    side = np.where(np.abs(areas) > area_noise[:, None, None], np.sign(areas), 0)
+
+    # At [polygon, i, j]: whether edge j has its ends on opposite sides of the line of edge i.
     straddles = side * np.roll(side, -1, axis=2) < 0
     return (straddles & straddles.transpose(0, 2, 1)).any(axis=(1, 2))

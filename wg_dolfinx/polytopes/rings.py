@@ -1,4 +1,17 @@
-"""Lists of closed vertex loops, of any lengths, in two flat arrays."""
+"""Lists of polygons with any numbers of vertices, stored flat so that NumPy can work on them.
+
+A *ring* is a closed loop of vertices: a polygon, or a face of a polyhedron. A *corner* is one
+place in one ring, so a vertex is at as many corners as it has rings. Each corner also stands for
+the edge that starts there. A *key* is a hash of a set of vertices, whatever their order.
+
+The rings [7, 8, 9] and [9, 8, 4, 5] have seven corners:
+
+    vertices   7 8 9  9 8 4 5        sizes   3 4
+    following  8 9 7  8 4 5 9        starts  0 3
+    ring       0 0 0  1 1 1 1
+
+Wherever a method takes `points`, they are the coordinates by vertex and axis.
+"""
 
 from __future__ import annotations
 
@@ -10,17 +23,26 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, ranges
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.polytopes.keys import Keys, multiplicity, row_keys, scramble
 
-type Indices = NDArray[np.int64]
-type Keys = NDArray[np.uint64]
-type Floats = NDArray[np.float64]
-type Mask = NDArray[np.bool_]
+# The readers of mesh files take the helpers from here, with `Rings`.
+__all__ = ["Floats", "Indices", "Mask", "Rings", "multiplicity", "ranges", "row_keys", "scramble"]
+
+# Bounds the memory of a batch: to cut a ring into triangles takes an entry for each pair of its
+# vertices.
+VERTEX_PAIRS_PER_BATCH = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Rings:
-    """Polygons or faces. An entry of `vertices` is a corner, and the start of an edge."""
+    """A list of rings.
+
+    Attributes:
+        vertices: The vertex at each corner, one ring after another.
+        sizes: How many corners each ring has. A ring may be empty.
+    """
 
     vertices: Indices
     sizes: Indices
@@ -29,30 +51,32 @@ class Rings:
     def from_lists(cls, lists: Sequence[Sequence[int]] | NDArray) -> Rings:
         """A ring for each list of vertices, or for each row of an array."""
         if isinstance(lists, np.ndarray) and lists.ndim == 2:
-            flat, sizes = lists.ravel(), np.full(len(lists), lists.shape[1])
+            vertices = lists.ravel()
+            sizes = np.full(len(lists), lists.shape[1])
         else:
-            flat = np.array(list(chain.from_iterable(lists)))
+            vertices = np.array(list(chain.from_iterable(lists)))
             sizes = np.array([len(ring) for ring in lists], dtype=np.int64)
-        if flat.ndim != 1 or (flat.size and flat.dtype.kind not in "iu"):
+
+        are_integers = vertices.size == 0 or vertices.dtype.kind in "iu"
+        if vertices.ndim != 1 or not are_integers:
             raise InputError("Cells and facets must list their vertices by integer index.")
-        return cls(flat.astype(np.int64), sizes)
+        return cls(vertices.astype(np.int64), sizes)
 
     @classmethod
-    def concatenate(cls, parts: Iterable[Rings]) -> Rings:
-        """The rings of several parts, one after another."""
-        every = [cls.from_lists([]), *parts]
+    def concatenate(cls, lists: Iterable[Rings]) -> Rings:
+        """The rings of several lists, one list after another."""
+        never_empty = [cls.from_lists([]), *lists]  # NumPy cannot concatenate no arrays.
         return cls(
-            np.concatenate([part.vertices for part in every]),
-            np.concatenate([part.sizes for part in every]),
+            vertices=np.concatenate([rings.vertices for rings in never_empty]),
+            sizes=np.concatenate([rings.sizes for rings in never_empty]),
         )
 
     def __len__(self) -> int:
         return len(self.sizes)
 
-    def __getitem__(self, which: Indices | Mask) -> Rings:
-        return Rings(
-            self.vertices[ranges(self.starts[which], self.sizes[which])], self.sizes[which]
-        )
+    def __getitem__(self, chosen: Indices | Mask) -> Rings:
+        corners = ranges(self.starts[chosen], self.sizes[chosen])
+        return Rings(self.vertices[corners], self.sizes[chosen])
 
     @cached_property
     def starts(self) -> Indices:
@@ -64,129 +88,96 @@ class Rings:
         """The ring of each corner."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
+    def next_corners(self) -> Indices:
+        """The corner after each corner. After the last of a ring comes its first."""
+        next_corner = np.arange(1, len(self.vertices) + 1)
+        last_corners = self.starts + self.sizes - 1
+        not_empty = self.sizes > 0
+        next_corner[last_corners[not_empty]] = self.starts[not_empty]
+        return next_corner
+
     @cached_property
     def following(self) -> Indices:
-        """The vertex after each corner."""
-        after = np.arange(1, len(self.vertices) + 1)
-        filled = self.sizes > 0
-        after[(self.starts + self.sizes - 1)[filled]] = self.starts[filled]
-        return self.vertices[after]
+        """The vertex after each corner, at the far end of the corner's edge."""
+        return self.vertices[self.next_corners()]
 
     @cached_property
     def keys(self) -> Keys:
-        """A key for each ring's set of vertices."""
+        """The key of each ring."""
         return self.sum(scramble(self.vertices))
 
     @cached_property
     def edge_keys(self) -> Keys:
-        """A key for each edge, the same in both directions."""
+        """The key of each corner's edge, which is the same in both directions."""
         return scramble(self.vertices) + scramble(self.following)
 
-    def sum(self, values: NDArray) -> NDArray:
+    def sum(self, by_corner: NDArray) -> NDArray:
         """Add up values at the corners over each ring."""
-        total = np.zeros((len(self), *values.shape[1:]), dtype=values.dtype)
-        filled = self.sizes > 0
-        total[filled] = np.add.reduceat(values, self.starts[filled], axis=0)
-        return total
+        by_ring = np.zeros((len(self), *by_corner.shape[1:]), dtype=by_corner.dtype)
+        not_empty = self.sizes > 0  # `reduceat` does not give 0 for an empty range.
+        by_ring[not_empty] = np.add.reduceat(by_corner, self.starts[not_empty], axis=0)
+        return by_ring
+
+    def count(self, by_corner: Mask) -> Indices:
+        """At how many corners of each ring a condition holds."""
+        return self.sum(by_corner.astype(np.int64))
 
     def centres(self, points: Floats) -> Floats:
-        """The mean of each ring's vertices."""
+        """The mean of each ring's vertices, by ring and axis."""
         return self.sum(points[self.vertices]) / self.sizes[:, None]
 
-    def vector_areas(self, points: Floats) -> Floats:
-        """Area times normal, for rings in 3D."""
-        origin = points[self.vertices[self.starts]][self.ring]
-        sides = np.cross(points[self.vertices] - origin, points[self.following] - origin)
-        return self.sum(sides) / 2
+    def offsets(self, points: Floats) -> Floats:
+        """The vector from a ring's centre to each of its corners, by corner and axis."""
+        return points[self.vertices] - self.centres(points)[self.ring]
 
-    def renumbered(self, new: Indices) -> Rings:
-        """The same rings, with vertex `v` called `new[v]`."""
-        return Rings(new[self.vertices], self.sizes)
+    def vector_areas(self, points: Floats) -> Floats:
+        """The area times the unit normal of rings in 3D, by ring and axis."""
+        # Each edge makes a triangle with the first vertex of its ring.
+        origins = points[self.vertices[self.starts]][self.ring]
+        doubled_areas = np.cross(points[self.vertices] - origins, points[self.following] - origins)
+        return self.sum(doubled_areas) / 2
+
+    def renumbered(self, new_number: Indices) -> Rings:
+        """The same rings, with vertex `v` called `new_number[v]`."""
+        return Rings(new_number[self.vertices], self.sizes)
 
     def without_repeats(self) -> Rings:
         """Drop edges from a vertex to itself, as in a hexahedron collapsed to a wedge."""
-        keep = self.vertices != self.following
-        return Rings(self.vertices[keep], self.sum(keep.astype(np.int64)))
+        is_kept = self.vertices != self.following
+        return Rings(self.vertices[is_kept], self.count(is_kept))
 
     def canonical(self) -> Rings:
-        """Start each ring at its lowest vertex, and head for the lower neighbour."""
-        blocks = np.empty_like(self.vertices)
-        for which, block in self.by_size():
-            size = block.shape[1]
-            rows, first = np.arange(len(block)), block.argmin(axis=1)
-            step = np.where(block[rows, (first + 1) % size] < block[rows, first - 1], 1, -1)
-            order = (first[:, None] + step[:, None] * np.arange(size)) % size
-            blocks[self.starts[which, None] + np.arange(size)] = block[rows[:, None], order]
-        return Rings(blocks, self.sizes)
+        """The same rings, each starting at its lowest vertex and heading for the lower neighbour.
+
+        A face then reads the same in both of its cells, however they listed it.
+        """
+        vertices = np.empty_like(self.vertices)
+        for rings, rows in self.by_size():
+            size = rows.shape[1]
+            each = np.arange(len(rows))
+
+            lowest = rows.argmin(axis=1)
+            next_vertex = rows[each, (lowest + 1) % size]
+            previous_vertex = rows[each, lowest - 1]
+            direction = np.where(next_vertex < previous_vertex, 1, -1)
+
+            places = (lowest[:, None] + direction[:, None] * np.arange(size)) % size
+            vertices[self._corners(rings, size)] = rows[each[:, None], places]
+        return Rings(vertices, self.sizes)
 
     def by_size(self) -> Iterator[tuple[Indices, Indices]]:
-        """Batches of rings of one size, as their numbers and a row of vertices for each."""
+        """Go through the rings in batches of one size.
+
+        Yields:
+            The numbers of a batch's rings, and their vertices by ring and place in the ring.
+        """
         for size in np.unique(self.sizes):
-            which = np.flatnonzero(self.sizes == size)
-            batch = max(1, 2**20 // size**2)
-            for start in range(0, len(which), batch):
-                part = which[start : start + batch]
-                yield part, self.vertices[self.starts[part, None] + np.arange(size)]
+            of_this_size = np.flatnonzero(self.sizes == size)
+            batch_size = max(1, VERTEX_PAIRS_PER_BATCH // size**2)
+            for start in range(0, len(of_this_size), batch_size):
+                rings = of_this_size[start : start + batch_size]
+                yield rings, self.vertices[self._corners(rings, size)]
 
-
-def scramble(indices: NDArray[np.integer]) -> Keys:
-    """SplitMix64. A sum of these values is a 64-bit key of a set of indices."""
-    z = (indices.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
-
-
-def row_keys(rows: NDArray[np.integer]) -> Keys:
-    """The key of the set of vertices in each row."""
-    return np.add.reduce(scramble(rows), axis=-1)
-
-
-def paired(number: NDArray[np.integer], keys: Keys) -> Keys:
-    """A key for each pair of a number and a key."""
-    return scramble(scramble(keys) + number.astype(np.uint64))
-
-
-def ranges(starts: Indices, sizes: Indices) -> Indices:
-    """The ranges from each start to start + size, one after another."""
-    return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-
-
-def matches(queries: NDArray, table: NDArray) -> tuple[Indices, Indices]:
-    """Every pair (i, j) with queries[i] == table[j], in order of i and then j."""
-    order = np.argsort(table, kind="stable")
-    ordered = table[order]
-    first = np.searchsorted(ordered, queries)
-    counts = np.searchsorted(ordered, queries, side="right") - first
-    return np.repeat(np.arange(len(queries)), counts), order[ranges(first, counts)]
-
-
-def equal_pairs(keys: NDArray) -> tuple[Indices, Indices]:
-    """Pairs of different entries with one key, enough to connect all that share it."""
-    order = np.argsort(keys)
-    same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    return order[same], order[same + 1]
-
-
-def multiplicity(keys: NDArray) -> Indices:
-    """How often each entry occurs."""
-    _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    return counts[inverse]
-
-
-def components(count: int, first: Indices, second: Indices) -> Indices:
-    """The connected component of each node, in a graph with edges from first to second."""
-    from scipy.sparse import coo_array, csgraph
-
-    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
-
-
-def sum_by(group: Indices, values: Floats, count: int) -> Floats:
-    """Add up the rows of `values` in each of `count` groups."""
-    return np.stack([np.bincount(group, column, count) for column in values.T], axis=1)
-
-
-def dot(a: Floats, b: Floats) -> Floats:
-    """The dot product along the last axis."""
-    return np.einsum("...i,...i->...", a, b)
+    def _corners(self, rings: Indices, size: int) -> Indices:
+        """The corners of some rings of one size, by ring and place in the ring."""
+        return self.starts[rings, None] + np.arange(size)

@@ -1,31 +1,56 @@
-"""The simplices of a whole mesh, on one rank."""
+"""Cut all the cells of a mesh into simplices, on one rank, and refuse cells that are not valid.
+
+The cells come *joined*: wherever two touch, they list the same facet. The cut divides each facet
+into *pieces*, which are facets of the simplices. In 3D these are triangles, and in 2D an edge is
+its own only piece. Facets and pieces are named by their *keys*, which are hashes of their sets of
+vertices.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.polytopes.arrays import cross_2d, signed_volumes
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.contacts import ON_FACET
 from wg_dolfinx.polytopes.joining import Joined
-from wg_dolfinx.polytopes.overlaps import determinants, refuse_folds, refuse_overlaps
-from wg_dolfinx.polytopes.polygons import cross, triangulate
+from wg_dolfinx.polytopes.keys import Keys, matches, row_keys
+from wg_dolfinx.polytopes.nearness import ON_FACET
+from wg_dolfinx.polytopes.overlaps import Simplices, refuse_folds, refuse_overlaps
+from wg_dolfinx.polytopes.polygons import triangulate
 from wg_dolfinx.polytopes.polyhedra import tetrahedralise
-from wg_dolfinx.polytopes.rings import (
-    Floats,
-    Indices,
-    Keys,
-    Mask,
-    Rings,
-    matches,
-    row_keys,
-)
+from wg_dolfinx.polytopes.rings import Rings
+
+
+class FoundFacets(NamedTuple):
+    """The pieces of some facets that were asked for.
+
+    Attributes:
+        facet: For each piece, the position of its facet among those asked for.
+        pieces: The key of each piece.
+        missing: For each facet asked for, whether all or some of it is no facet of any cell.
+    """
+
+    facet: Indices
+    pieces: Keys
+    missing: Mask
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Simplices and the cell of each. `pieces` are the simplex facets that `facets` are made of."""
+    """The simplices of a whole mesh.
+
+    Attributes:
+        joined: The cells that were cut.
+        points: The cells' points and then any new ones, by point and axis.
+        simplices: Indices into `points`, by simplex and vertex. They are sorted by cell.
+        cell: The cell of each simplex.
+        pieces: The keys of all the pieces.
+        facets: For each of `pieces`, the key of the facet that it is a piece of.
+    """
 
     joined: Joined
     points: Floats
@@ -34,54 +59,95 @@ class Split:
     pieces: Keys
     facets: Keys
 
-    def find(self, facets: Rings) -> tuple[Indices, Keys, Mask]:
-        """Pairs of one of the input's `facets` and a piece of it, and which ones are missing."""
+    def find(self, facets: Rings) -> FoundFacets:
+        """Find the pieces of some facets, which are given as in the input, before the joining."""
         missing = np.zeros(len(facets), dtype=bool)
-        known = (facets.vertices >= 0) & (facets.vertices < len(self.joined.new_point))
-        missing[facets.ring[~known]] = True
-        which, keys = self.joined.follow(Rings(facets.vertices * known, facets.sizes))
-        part, piece = matches(keys, self.facets)
-        missing[np.delete(which, part)] = True
-        return which[part], self.pieces[piece], missing
+
+        # A vertex that does not exist makes its facet missing. Vertex 0 stands in for it below.
+        exists = (facets.vertices >= 0) & (facets.vertices < len(self.joined.new_point))
+        missing[facets.ring[~exists]] = True
+        safe_facets = Rings(np.where(exists, facets.vertices, 0), facets.sizes)
+
+        # The joining may have divided a facet into several, and each of those has its pieces.
+        origin, joined_keys = self.joined.follow(safe_facets)
+        matched, piece = matches(joined_keys, self.facets)
+        origins_of_unmatched = np.delete(origin, matched)
+        missing[origins_of_unmatched] = True
+        return FoundFacets(origin[matched], self.pieces[piece], missing)
 
 
 def split(joined: Joined) -> Split:
-    """Cut cells into simplices, and refuse those that are not valid."""
+    """Cut cells into simplices.
+
+    Raises:
+        InputError: If a cell cannot be cut, or cells overlap.
+    """
     cells = joined.cells
     if cells.dim == 3:
-        points, simplices, cell, triangles, facets = tetrahedralise(cells)
-        pieces = row_keys(triangles)
+        tetrahedra = tetrahedralise(cells)
+        simplices = Simplices(tetrahedra.points, tetrahedra.vertices, tetrahedra.cell)
+        pieces = row_keys(tetrahedra.face_triangles)
+        facets = tetrahedra.face_keys
     else:
-        points, (simplices, cell) = cells.points, _triangles(cells)
-        pieces = facets = np.unique(cells.rings.edge_keys)
-    order = np.argsort(cell, kind="stable")
-    _check_overlap(cells, points, simplices, cell)
-    return Split(joined, points, simplices[order], cell[order], pieces, facets)
+        simplices = _triangles(cells)
+        pieces = np.unique(cells.rings.edge_keys)
+        facets = pieces
+    _check_no_overlap(cells, simplices)
+
+    by_cell = np.argsort(simplices.cell, kind="stable")
+    return Split(
+        joined,
+        points=simplices.points,
+        simplices=simplices.vertices[by_cell],
+        cell=simplices.cell[by_cell],
+        pieces=pieces,
+        facets=facets,
+    )
 
 
 def unsplit(joined: Joined, simplices: Indices) -> Split:
-    """Cells that are `simplices` already, checked, with their vertices in the given order."""
-    cells, simplices = joined.cells, joined.new_point[simplices]
-    volumes = np.abs(determinants(cells.points, simplices))
-    cells.refuse(np.flatnonzero(volumes <= cells.negligible_volumes), "has zero volume: it is flat")
-    cell, facets = np.arange(len(simplices)), np.unique(cells.facets[0].keys)
-    _check_overlap(cells, cells.points, simplices, cell)
-    return Split(joined, cells.points, simplices, cell, facets, facets)
+    """Take cells that are simplices already, and only check them.
+
+    Args:
+        joined: The cells.
+        simplices: The input's row of vertices for each cell. The result keeps their order.
+
+    Raises:
+        InputError: If a cell is flat, or cells overlap.
+    """
+    cells = joined.cells
+    vertices = joined.new_point[simplices]
+    is_flat = np.abs(signed_volumes(cells.points, vertices)) <= cells.negligible_volumes
+    cells.refuse(np.flatnonzero(is_flat), "has zero volume: it is flat")
+
+    cell = np.arange(len(vertices))
+    _check_no_overlap(cells, Simplices(cells.points, vertices, cell))
+
+    facets = np.unique(cells.facets.rings.keys)
+    return Split(joined, cells.points, vertices, cell, pieces=facets, facets=facets)
 
 
-def _triangles(cells: Cells) -> tuple[Indices, Indices]:
-    rings = cells.rings.canonical()
-    a, b = (
-        cells.points[v] - cells.centres[cells.corner_owner]
-        for v in (rings.vertices, rings.following)
+def _triangles(cells: Cells) -> Simplices:
+    """Cut polygons into triangles, and refuse those that are flat or cross themselves."""
+    polygons = cells.rings.canonical()  # So the cut does not depend on how a cell was listed.
+
+    # Each edge makes a triangle with the centre. Their areas are added without signs, so that a
+    # figure of eight is not taken for a flat cell.
+    centres = cells.centres[cells.corner_owner]
+    to_starts = cells.points[polygons.vertices] - centres
+    to_ends = cells.points[polygons.following] - centres
+    doubled_areas = polygons.sum(np.abs(cross_2d(to_starts, to_ends)))
+    is_flat = doubled_areas <= cells.negligible_volumes[cells.owner]
+    cells.refuse(cells.owner[is_flat], "has zero volume: its vertices lie on one line")
+
+    triangulation = triangulate(cells.points, polygons)
+    cells.refuse(
+        cells.owner[triangulation.tangled],
+        "is self-intersecting: list its vertices in order around it",
     )
-    flat = rings.sum(np.abs(cross(a, b))) <= cells.negligible_volumes[cells.owner]
-    cells.refuse(cells.owner[flat], "has zero volume: its vertices lie on one line")
-    triangles, ring, tangled = triangulate(cells.points, rings)
-    cells.refuse(cells.owner[tangled], "is self-intersecting: list its vertices in order around it")
-    return triangles, cells.owner[ring]
+    return Simplices(cells.points, triangulation.triangles, cells.owner[triangulation.ring])
 
 
-def _check_overlap(cells: Cells, points: Floats, simplices: Indices, cell: Indices) -> None:
-    refuse_folds(cells, points, simplices, cell)
-    refuse_overlaps(cells, points, simplices, cell, ON_FACET)
+def _check_no_overlap(cells: Cells, simplices: Simplices) -> None:
+    refuse_folds(cells, simplices)
+    refuse_overlaps(cells, simplices, ON_FACET)

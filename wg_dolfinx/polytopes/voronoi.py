@@ -1,127 +1,165 @@
-"""Voronoi cells in a box, from Qhull. Mirror images of the seeds cut the cells off at the sides."""
+"""Voronoi cells in a box.
+
+The cell of a *seed* is all that is nearer to it than to any other seed. Qhull, through SciPy,
+finds these cells in unbounded space. To cut them off at a side of the box, the seeds near that
+side are mirrored in it: the facet between a seed and its image lies exactly in the side.
+
+Seeds are by seed and axis. They lie in the box from the origin to the corner `extent`. Polygons
+and facets are stored as *rings*, which are closed loops of vertices.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.polytopes.arrays import components, cross_2d, sum_by
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.polygons import cross
-from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, components, dot, sum_by
+from wg_dolfinx.polytopes.rings import Rings
 
-# Lloyd's algorithm converges for steps of less than twice the way to the centroid.
-OVER_RELAXATION = 1.6
-# Shorter edges, as a fraction of the cell size, are collapsed. In 3D more would warp the faces.
+# At first, the seeds within this many cell sizes of a side are mirrored. That is usually enough.
+FIRST_MIRROR_DEPTH = 1.5
+# Extra seeds lie this many diagonals from the box's centre, too far to have a share of the box.
+FAR_AWAY = 4
+# A vertex within this fraction of the box from a side is on the side.
+ON_SIDE = 1e-9
+# By dimension: edges below this fraction of the cell size collapse. In 3D more would warp faces.
 SHORTEST_EDGE = {2: 0.02, 3: 1e-7}
+# An edge in 2D must also be below this fraction of the inradius, so a small cell keeps its shape.
+SHORTEST_EDGE_OF_POLYGON = 0.1
 
 
-def scattered(count: int, extent: Floats, random: np.random.Generator) -> Floats:
-    """A random point in each of `count` boxes of equal volume.
+class Diagram(NamedTuple):
+    """The facets of the Voronoi cells in a box.
 
-    Lloyd's algorithm is quick to even out neighbours, but slow to even out the density.
+    Attributes:
+        points: The vertices, by vertex and axis.
+        facets: The edges (2D) or faces (3D). One between two cells is listed for each.
+        cell: The cell of each facet, which is the number of its seed.
     """
-    each = np.arange(count)
-    low, size = np.zeros((count, len(extent))), np.tile(extent, (count, 1))
-    place, among = each, np.full(count, count)
-    while among.max() > 1:
-        axis, lower = size.argmax(axis=1), among // 2
-        upper, cut = place >= lower, size[each, axis] * lower / among
-        low[each, axis] += upper * cut
-        size[each, axis] = np.where(upper, size[each, axis] - cut, cut)
-        place, among = place - upper * lower, np.where(upper, among - lower, lower)
-    return low + size * random.random(size.shape)
+
+    points: Floats
+    facets: Rings
+    cell: Indices
 
 
-def voronoi_cells(seeds: Floats, extent: Floats, iterations: int) -> Cells:
-    """The cells of `seeds` in the box from 0 to `extent`, after Lloyd's `iterations`."""
-    for _ in range(iterations):
-        step = _to_centroids(seeds, *_diagram(seeds, extent))
-        ahead = seeds + OVER_RELAXATION * step
-        inside = ((ahead > (seeds + step) / 2) & (ahead < (seeds + step + extent) / 2)).all(axis=1)
-        seeds = np.where(inside[:, None], ahead, seeds + step)
-    points, rings, owner = _diagram(seeds, extent)
-    dim = len(extent)
+def voronoi_cells(seeds: Floats, extent: Floats) -> Cells:
+    """The cell of each seed, with very short edges collapsed."""
+    count, dim = seeds.shape
+    diagram = voronoi_diagram(seeds, extent)
     if dim == 2:
-        rings, owner = _polygons(seeds, points, rings, owner), np.arange(len(seeds))
-    size = min(_spacing(seeds, extent), extent.min())
-    points, new = _collapse(points, rings, extent, SHORTEST_EDGE[dim] * size)
-    rings = rings.renumbered(new).without_repeats()
-    return Cells(points, rings[rings.sizes > 2], owner[rings.sizes > 2], len(seeds))
+        rings = _polygons(seeds, diagram)
+        owner: Indices = np.arange(count)
+    else:
+        rings = diagram.facets
+        owner = diagram.cell
+
+    cell_size = min(_spacing(seeds, extent), extent.min())
+    new_vertex = _join_short_edges(diagram.points, rings, SHORTEST_EDGE[dim] * cell_size)
+    points = _merged_points(diagram.points, new_vertex, extent)
+
+    rings = rings.renumbered(new_vertex).without_repeats()
+    has_area = rings.sizes > 2
+    return Cells(points, rings[has_area], owner[has_area], count)
+
+
+def voronoi_diagram(seeds: Floats, extent: Floats) -> Diagram:
+    """The Voronoi diagram of the seeds, cut off at the sides of the box."""
+    # A cell that sticks out of the box lacks an image, so more seeds are mirrored.
+    depth = FIRST_MIRROR_DEPTH * _spacing(seeds, extent)
+    while True:
+        diagram = _diagram_with_images(seeds, extent, depth)
+        from_middle = np.abs(diagram.points / extent - 0.5)
+        all_are_mirrored = depth > extent.max()
+        if all_are_mirrored or (from_middle < 0.5 + ON_SIDE).all():
+            break
+        depth *= 2
+
+    # Put the vertices on the sides exactly there.
+    points = np.where(np.abs(diagram.points) < ON_SIDE * extent, 0, diagram.points)
+    points = np.where(np.abs(points - extent) < ON_SIDE * extent, extent, points)
+    return diagram._replace(points=points)
+
+
+def _diagram_with_images(seeds: Floats, extent: Floats, depth: float) -> Diagram:
+    """The cells of the seeds, when those within `depth` of a side are mirrored in it."""
+    from scipy.spatial import Voronoi  # Here, since SciPy is slow to import.
+
+    count, dim = seeds.shape
+    # Far seeds bound every cell, and keep Qhull's input from being flat.
+    directions = np.vstack([np.eye(dim), -np.eye(dim)])
+    far_seeds = extent / 2 + FAR_AWAY * directions * np.linalg.norm(extent)
+
+    all_seeds = [seeds, far_seeds]
+    for axis in range(dim):
+        for side in (0, extent[axis]):
+            images = seeds[np.abs(seeds[:, axis] - side) <= depth]
+            images[:, axis] = 2 * side - images[:, axis]
+            all_seeds.append(images)
+    qhull = Voronoi(np.vstack(all_seeds))
+
+    # Qhull calls a facet a ridge, and lists the two seeds beside it. The true seeds come first.
+    ridge, which_seed = np.nonzero(qhull.ridge_points < count)
+    cell = qhull.ridge_points[ridge, which_seed].astype(np.int64)
+    facets = Rings.from_lists(qhull.ridge_vertices)[ridge]
+
+    used, renumbered = np.unique(facets.vertices, return_inverse=True)
+    return Diagram(qhull.vertices[used], Rings(renumbered, facets.sizes), cell)
 
 
 def _spacing(seeds: Floats, extent: Floats) -> float:
-    """The size of a cell, also in a box that is one cell thick."""
-    longest = np.cumprod(np.sort(extent)[::-1])
-    return float(((longest / len(seeds)) ** (1 / np.arange(1, len(extent) + 1))).max())
+    """The typical distance between seeds, also in a box that is only one cell thick.
+
+    The seeds may form a row along the longest side, a layer over the two longest, or fill the
+    volume. Each case gives a spacing, and the largest is the true one.
+    """
+    longest_first = np.sort(extent)[::-1]
+    length_area_volume = np.cumprod(longest_first)
+    dimensions = np.arange(1, len(extent) + 1)
+    spacings = (length_area_volume / len(seeds)) ** (1 / dimensions)
+    return float(spacings.max())
 
 
-def _diagram(seeds: Floats, extent: Floats) -> tuple[Floats, Rings, Indices]:
-    """The vertices, each cell's facets, and the cell of each facet."""
-    from scipy.spatial import Voronoi
+def _polygons(seeds: Floats, diagram: Diagram) -> Rings:
+    """The vertices of each cell in 2D, in order of their angle about its seed."""
+    points, edges, cell_of_edge = diagram
 
-    count, dim = seeds.shape
-    band = 1.5 * _spacing(seeds, extent)
-    # Far points bound every cell, and keep Qhull's input from being flat.
-    far = extent / 2 + 4 * np.vstack([np.eye(dim), -np.eye(dim)]) * np.linalg.norm(extent)
-    while True:
-        images = [seeds, far]
-        for axis in range(dim):
-            for side in (0, extent[axis]):
-                image = seeds[np.abs(seeds[:, axis] - side) <= band]
-                image[:, axis] = 2 * side - image[:, axis]
-                images.append(image)
-        diagram = Voronoi(np.vstack(images))
-        ridge, column = np.nonzero(diagram.ridge_points < count)
-        rings = Rings.from_lists(diagram.ridge_vertices)[ridge]
-        used, vertices = np.unique(rings.vertices, return_inverse=True)
-        points = diagram.vertices[used]
-        if band > extent.max() or (np.abs(points / extent - 0.5) < 0.5 + 1e-9).all():
-            break
-        band *= 2
-    owner = diagram.ridge_points[ridge, column].astype(np.int64)
-    rings = Rings(vertices, rings.sizes)
-    points[np.abs(points) < 1e-9 * extent] = 0
-    points = np.where(np.abs(points - extent) < 1e-9 * extent, extent, points)
-    return points, rings, owner
+    # A vertex is in two edges of a cell. Code each pair as one integer, to drop the repeats.
+    codes = np.unique(cell_of_edge[edges.ring] * len(points) + edges.vertices)
+    cell, vertex = np.divmod(codes, len(points))
 
-
-def _to_centroids(seeds: Floats, points: Floats, rings: Rings, owner: Indices) -> Floats:
-    """From each seed to its cell's centroid, summed over cones from the seed."""
-    cell = owner[rings.ring]
-    a, b = points[rings.vertices] - seeds[cell], points[rings.following] - seeds[cell]
-    if seeds.shape[1] == 2:
-        volumes, centres = np.abs(cross(a, b)), (a + b) / 3
-    else:
-        c = a[rings.starts][rings.ring]
-        volumes, centres = np.abs(dot(np.cross(a, b), c)), (a + b + c) / 4
-    moments = sum_by(cell, volumes[:, None] * centres, len(seeds))
-    return moments / np.bincount(cell, volumes)[:, None]
-
-
-def _polygons(seeds: Floats, points: Floats, edges: Rings, owner: Indices) -> Rings:
-    """Each cell's vertices in order of their angle about its seed."""
-    pairs = np.unique(owner[edges.ring] * len(points) + edges.vertices)
-    cell, vertex = np.divmod(pairs, len(points))
     x, y = (points[vertex] - seeds[cell]).T
-    return Rings(vertex[np.lexsort([np.arctan2(y, x), cell])], np.bincount(cell))
+    by_cell_and_angle = np.lexsort([np.arctan2(y, x), cell])
+    return Rings(vertex[by_cell_and_angle], sizes=np.bincount(cell))
 
 
-def _collapse(
-    points: Floats, rings: Rings, extent: Floats, shortest: float
-) -> tuple[Floats, Indices]:
-    """Merge the ends of short edges, keeping the box's shape. Returns points and new numbers."""
-    lengths = np.linalg.norm(points[rings.vertices] - points[rings.following], axis=1)
-    # Measured against the ring's own size too, so that a small cell keeps its shape.
-    limit = shortest
-    if len(extent) == 2:
-        x = points[rings.vertices] - rings.centres(points)[rings.ring]
-        y = points[rings.following] - rings.centres(points)[rings.ring]
-        at_vertex = np.full(len(points), shortest)
-        inradius = rings.sum(np.abs(cross(x, y))) / rings.sum(lengths)
-        np.minimum.at(at_vertex, rings.vertices, 0.1 * inradius[rings.ring])
-        limit = np.minimum(at_vertex[rings.vertices], at_vertex[rings.following])
-    short = lengths < limit
-    new = components(len(points), rings.vertices[short], rings.following[short])
-    count = int(new.max()) + 1
-    merged = sum_by(new, points, count) / np.bincount(new)[:, None]
-    merged[sum_by(new, 1.0 * (points == 0), count) > 0] = 0
-    return np.where(sum_by(new, 1.0 * (points == extent), count) > 0, extent, merged), new
+def _join_short_edges(points: Floats, rings: Rings, shortest: float) -> Indices:
+    """A new number for each vertex, which is the same for the two ends of a short edge."""
+    starts = rings.vertices
+    ends = rings.following
+    lengths = np.linalg.norm(points[starts] - points[ends], axis=1)
+
+    limits = np.full(len(points), shortest)  # By vertex.
+    if points.shape[1] == 2:
+        # Twice the area over the perimeter estimates a polygon's inradius.
+        centres = rings.centres(points)[rings.ring]
+        doubled_areas = np.abs(cross_2d(points[starts] - centres, points[ends] - centres))
+        inradii = rings.sum(doubled_areas) / rings.sum(lengths)
+        np.minimum.at(limits, starts, SHORTEST_EDGE_OF_POLYGON * inradii[rings.ring])
+
+    is_short = lengths < np.minimum(limits[starts], limits[ends])
+    return components(len(points), starts[is_short], ends[is_short])
+
+
+def _merged_points(points: Floats, new_vertex: Indices, extent: Floats) -> Floats:
+    """The mean of the points that share each new number. If one is on a side, so is the mean."""
+    count = int(new_vertex.max()) + 1
+    means = sum_by(new_vertex, points, count) / np.bincount(new_vertex)[:, None]
+
+    # Both are by new vertex and axis.
+    on_low_side = sum_by(new_vertex, (points == 0).astype(float), count) > 0
+    on_high_side = sum_by(new_vertex, (points == extent).astype(float), count) > 0
+    means[on_low_side] = 0
+    return np.where(on_high_side, extent, means)

@@ -1,0 +1,151 @@
+"""Find vertices that touch a cell without being its own: on another vertex, or inside an edge.
+
+A vertex *hangs* if it lies inside an edge that does not list it, as where two small cells meet one
+large cell.
+
+A *ring* is a closed loop of vertices: a cell in 2D, and a face of one cell in 3D. A *corner* is
+one place in one ring, and stands for the edge that starts there. A *key* is a hash of a set of
+vertices, whatever their order.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.polytopes.arrays import components, dot
+from wg_dolfinx.polytopes.cells import Cells
+from wg_dolfinx.polytopes.keys import Keys, matches, multiplicity, paired, scramble
+from wg_dolfinx.polytopes.nearness import ON_FACET, SAME_POINT, points_in_balls, reach
+from wg_dolfinx.polytopes.rings import Rings
+
+# Seen from either end of an edge, a hanging vertex is within about this angle (in radians) of the
+# edge. That keeps the far end of a tiny edge from hanging on the long edge beside it.
+WIDEST_ANGLE = 0.01
+
+
+class HangingVertices(NamedTuple):
+    """Pairs of an edge and a vertex inside it.
+
+    The vertices of one edge are together, in order from the edge's lower-numbered end.
+
+    Attributes:
+        edges: The key of each pair's edge.
+        vertices: The vertex of each pair.
+    """
+
+    edges: Keys
+    vertices: Indices
+
+    def inserted_into(self, rings: Rings) -> Rings:
+        """The rings, with each of these vertices put into every ring that has its edge."""
+        corner, pair = matches(rings.edge_keys, self.edges)
+
+        # A ring that runs down an edge, from the higher end, meets the vertices in reverse.
+        direction = np.where(rings.vertices[corner] < rings.following[corner], 1, -1)
+        order = np.lexsort([direction * pair, corner])
+
+        return Rings(
+            vertices=np.insert(rings.vertices, corner[order] + 1, self.vertices[pair[order]]),
+            sizes=rings.sizes + np.bincount(rings.ring[corner], minlength=len(rings)),
+        )
+
+
+def coincident_points(cells: Cells) -> Indices:
+    """For each point, the lowest-numbered point at the same place. Unused points stay apart."""
+    used = np.unique(cells.rings.vertices)
+    positions = cells.points[used]
+    radii = reach(cells, SAME_POINT)[used]
+    one, other = np.hstack(list(points_in_balls(positions, positions, radii)))
+
+    cluster = components(len(used), one, other)
+    _, first_of_cluster = np.unique(cluster, return_index=True)
+
+    lowest = np.arange(len(cells.points))
+    lowest[used] = used[first_of_cluster][cluster]
+    return lowest
+
+
+def hanging_vertices(cells: Cells) -> HangingVertices:
+    """Find the vertices that hang, and the edges that they hang on."""
+    edge_keys, edge_ends = _unmatched_edges(cells)
+    edge, vertex, fraction = _ends_inside_edges(cells, edge_ends)
+
+    # A vertex of the edge's own ring only makes that ring thin, and does not hang.
+    hangs = ~_share_a_ring(cells.rings, edge_keys[edge], vertex)
+    edge = edge[hangs]
+    vertex = vertex[hangs]
+
+    order = np.lexsort([fraction[hangs], edge])
+    return HangingVertices(edge_keys[edge[order]], vertex[order])
+
+
+def _unmatched_edges(cells: Cells) -> tuple[Keys, Indices]:
+    """The edges on which a vertex might hang: their keys, and their ends with the lower first."""
+    rings = cells.rings
+    if cells.dim == 2:
+        is_unmatched = multiplicity(rings.edge_keys) == 1
+    else:
+        in_unshared_face = (multiplicity(rings.keys) == 1)[rings.ring]
+        # A cell may list a hanging vertex in one of the two faces at an edge, and not in the other.
+        in_one_face_of_cell = multiplicity(cells.cell_edge_keys()) == 1
+        is_unmatched = in_unshared_face | in_one_face_of_cell
+
+    keys, first = np.unique(rings.edge_keys[is_unmatched], return_index=True)
+    ends = np.column_stack([rings.vertices, rings.following])[is_unmatched][first]
+    return keys, np.sort(ends, axis=1)
+
+
+def _ends_inside_edges(cells: Cells, ends: Indices) -> tuple[Indices, Indices, Floats]:
+    """Find where an end of one of some edges lies inside another of them.
+
+    Args:
+        cells: The mesh.
+        ends: The two vertices of each edge.
+
+    Returns:
+        For each find: the edge, the vertex, and how far along the edge it is, from 0 to 1.
+    """
+    points = cells.points
+    tolerances = reach(cells, ON_FACET)
+    starts = points[ends[:, 0]]
+    vectors = points[ends[:, 1]] - starts
+    lengths = np.linalg.norm(vectors, axis=1)
+
+    edges = []
+    vertices = []
+    fractions = []
+    # Only the points in the ball that has an edge as its diameter can be inside the edge.
+    candidates = np.unique(ends)
+    for edge, candidate in points_in_balls(points[candidates], starts + vectors / 2, lengths / 2):
+        vertex = candidates[candidate]
+        offsets = points[vertex] - starts[edge]
+        squared_lengths = np.maximum(lengths[edge] ** 2, np.finfo(float).tiny)
+        fraction = dot(offsets, vectors[edge]) / squared_lengths
+        distances = np.linalg.norm(offsets - fraction[:, None] * vectors[edge], axis=1)
+
+        tolerance = np.minimum(tolerances[ends[edge]].min(axis=1), tolerances[vertex])
+        # This bound falls to 0 at both ends. Rounding may still let the far end pass it.
+        taper = WIDEST_ANGLE * lengths[edge] * fraction * (1 - fraction)
+        is_inside = (distances < np.minimum(tolerance, taper)) & (vertex != ends[edge, 1])
+
+        edges.append(edge[is_inside])
+        vertices.append(vertex[is_inside])
+        fractions.append(fraction[is_inside])
+    return np.concatenate(edges), np.concatenate(vertices), np.concatenate(fractions)
+
+
+def _share_a_ring(rings: Rings, edges: Keys, vertices: Indices) -> Mask:
+    """For each pair of an edge and a vertex, whether some ring has both."""
+    shares = np.zeros(len(edges), dtype=bool)
+    if len(edges) == 0:  # This is usual, and saves sorting every edge of the mesh.
+        return shares
+
+    # For each ring that has a pair's edge, look up (ring, vertex) among all the corners.
+    pair, corner = matches(edges, rings.edge_keys)
+    sought = paired(rings.ring[corner], scramble(vertices[pair]))
+    all_corners = paired(rings.ring, scramble(rings.vertices))
+    shares[pair[np.isin(sought, all_corners)]] = True
+    return shares
