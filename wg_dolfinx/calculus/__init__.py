@@ -1,6 +1,11 @@
 """Weak Galerkin spaces and derivatives, as plain UFL. Nothing here knows of materials or time.
 
-Start with `space.WeakSpace`, which with `norms.l2_norm` is all that users call. `skeleton` holds
-the submesh of facets and the measures over it, `projections` and `facet_projection` the L2
-projections, and `regions`, `values` and `degrees` read and check what users give.
+Start with `space.WeakSpace`. It and `norms.l2_norm` are all that users call.
+
+- `skeleton` holds the mesh of the facets and the measures over it. `cell_measure` lets `dx` take a
+  region.
+- `projections` computes L2 projections, and `dirichlet` makes boundary conditions from them.
+  `facet_projection` writes the projection onto the facets as UFL, for use inside forms.
+- `regions` and `values` read and check what users give, and `degrees` bounds its degree.
+- `faulted` is a function that knows across which facets it truly jumps.
 """

@@ -1,10 +1,13 @@
-"""The facet projection Qb of a polynomial, exactly, as a UFL expression.
+"""The L2 projection Qb onto the polynomials of each facet, exactly, as a UFL expression.
 
-Taylor's formula about a point x of a flat facet gives
+UFL has no projection that could act on a trial function, but it has derivatives. So a polynomial v
+is written as its Taylor series about a point x of a flat facet, and each term is projected:
 
     (Qb v)(x) = v(x) + Σ ∂^β v(x) M_β(x),     M_β(x) = Qb[(· - x)^β / β!](x).
 
-M_β vanishes up to the trace degree, so the sum runs from there to the degree of v.
+Here β is a multi-index, with a power for each axis. The *moments* M_β depend only on the facets'
+shapes, and are computed once. Qb keeps a monomial of up to the degree of the *trace space*, onto
+which it projects, and then M_β = 0. So the sum runs from above that degree to the degree of v.
 """
 
 from __future__ import annotations
@@ -13,52 +16,86 @@ import math
 
 import basix
 import numpy as np
-import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Indices
-from wg_dolfinx.assembly.flat import cell_vertices
-from wg_dolfinx.assembly.reference import barycentric, exponents, unit_mass
+from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
+from wg_dolfinx.assembly.mapping import Mapping
+from wg_dolfinx.assembly.reference import exponents, unit_mass
 
 
 class FacetProjection:
     """Qb onto a trace space, for functions of a higher degree in each cell.
 
     Args:
-        trace: The space to project onto.
+        trace: The space to project onto, on the mesh of the facets.
+        facets: The shape of that mesh.
         degree: The highest degree of the functions.
     """
 
-    def __init__(self, trace: fem.FunctionSpace, degree: int) -> None:
-        element = trace.element.basix_element
-        self._powers = exponents(trace.mesh.geometry.dim, element.degree + 1, degree)
-        self._moments = _taylor_moments(trace, degree, self._powers)
+    def __init__(self, trace: fem.FunctionSpace, facets: Mapping, degree: int) -> None:
+        trace_degree = trace.element.basix_element.degree
+        self._multi_indices = exponents(trace.mesh.geometry.dim, trace_degree + 1, degree)
+        self._moments = _taylor_moments(trace, facets, degree, self._multi_indices)
 
-    def defect(self, v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+    def defect(self, v: Expr) -> Expr:
         """Qb v - v, as UFL on facets, for a polynomial `v`."""
         terms = []
-        for i, power in enumerate(self._powers):
-            axes = [axis for axis, times in enumerate(power) for _ in range(times)]
+        for i, multi_index in enumerate(self._multi_indices):
+            # UFL wants each axis once for each derivative, so (2, 1) becomes 0, 0, 1.
+            axes = np.repeat(np.arange(len(multi_index)), multi_index).tolist()
             terms.append(self._moments[i] * v.dx(*axes))
-        return sum(terms[1:], terms[0])
+        return sum(terms[1:], start=terms[0])
 
 
-def _taylor_moments(trace: fem.FunctionSpace, degree: int, powers: Indices) -> fem.Function:
-    moments = fem.Function(fem.functionspace(trace.mesh, ("DG", degree, (len(powers),))))
-    element = trace.element.basix_element
-    nodes = moments.function_space.element.basix_element.points
-    points, weights = basix.make_quadrature(element.cell_type, degree + element.degree)
-    at_nodes, at_points = (element.tabulate(0, p)[0, :, :, 0] for p in (nodes, points))
-    kernel = at_nodes @ np.linalg.solve(unit_mass(element), at_points.T * weights / weights.sum())
+def _taylor_moments(
+    trace: fem.FunctionSpace, facets: Mapping, degree: int, multi_indices: Indices
+) -> fem.Function:
+    """The function on the facets that has a component M_β for each multi-index β.
 
-    vertices = cell_vertices(trace.mesh)
-    vertices = vertices - vertices[:, :1]
-    values = moments.x.array.reshape(-1, len(powers))
-    for node, dofs in enumerate(moments.function_space.dofmap.list.T):
-        offsets = (barycentric(points) - barycentric(nodes)[node]) @ vertices
-        for i, power in enumerate(powers):
-            factors = [
-                offsets[..., axis] ** int(p) / math.factorial(p) for axis, p in enumerate(power)
-            ]
-            values[dofs, i] = math.prod(factors) @ kernel[node]
+    M_β is a polynomial in x of at most `degree`, so its values at the Lagrange nodes fix it.
+    """
+    space = fem.functionspace(trace.mesh, ("DG", degree, (len(multi_indices),)))
+    moments = fem.Function(space)
+    values = moments.x.array.reshape(-1, len(multi_indices))  # (node of the mesh, β)
+
+    nodes = space.element.basix_element.points
+    points, projection = _projection_matrix(trace.element.basix_element, degree, nodes)
+    jacobians = facets.jacobians(nodes)  # (facet, node, axis, reference axis)
+
+    for node, node_in_each_facet in enumerate(space.dofmap.list.T):
+        # The vectors from x, which is the node, to the quadrature points: (facet, point, axis).
+        offsets = (points - nodes[node]) @ transposed(jacobians[:, node])
+        for i, multi_index in enumerate(multi_indices):
+            values[node_in_each_facet, i] = _taylor_term(offsets, multi_index) @ projection[node]
     return moments
+
+
+def _projection_matrix(
+    element: basix.finite_element.FiniteElement, degree: int, nodes: Floats
+) -> tuple[Floats, Floats]:
+    """Qb on the reference facet, from values at quadrature points to values at some nodes.
+
+    Args:
+        element: The scalar element to project onto.
+        degree: The highest degree for which the projection must be exact.
+        nodes: Where its values are wanted.
+
+    Returns:
+        The quadrature points, and the matrix by node and point.
+    """
+    points, weights = basix.make_quadrature(element.cell_type, degree + element.degree)
+    basis_at_nodes = element.tabulate(0, nodes)[0, :, :, 0]  # (node, basis function)
+    basis_at_points = element.tabulate(0, points)[0, :, :, 0]  # (point, basis function)
+
+    to_integrals = basis_at_points.T * weights / weights.sum()
+    to_coefficients = np.linalg.solve(unit_mass(element), to_integrals)
+    return points, basis_at_nodes @ to_coefficients
+
+
+def _taylor_term(offsets: Floats, multi_index: Indices) -> Floats:
+    """offset^β / β! for vectors along the last axis."""
+    term = np.ones(offsets.shape[:-1])
+    for axis, power in enumerate(multi_index):
+        term *= offsets[..., axis] ** int(power) / math.factorial(power)
+    return term

@@ -10,7 +10,8 @@ from wg_dolfinx.assembly.arrays import Indices
 class FaultedFunction(fem.Function):
     """A discontinuous function whose jumps are errors of the method, except on some facets.
 
-    A picture closes the false gaps between its cells, and keeps the true ones.
+    A weak Galerkin displacement jumps slightly between all cells, and truly only across a fault.
+    A picture of the deformed body closes the false gaps, and needs these facets to keep the rest.
 
     Args:
         space: Its function space.

@@ -35,6 +35,11 @@ def l2_norm(expression: Expr, mesh: AnyMesh, degree: int | None = None) -> float
     """
     simplices = simplices_of(mesh)
     require_double_precision(simplices)
+
+    # The expression may use the coordinates of another mesh of the same body.
     expression = moved_to(simplices.ufl_domain(), ufl.as_ufl(expression), "The expression")
     square = ufl.inner(expression, expression) * ufl.dx(domain=simplices, degree=degree)
-    return math.sqrt(abs(simplices.comm.allreduce(fem.assemble_scalar(compile_form(square)))))
+
+    local_integral = fem.assemble_scalar(compile_form(square))
+    integral = simplices.comm.allreduce(local_integral)
+    return math.sqrt(abs(integral))  # Rounding can leave an integral of 0 slightly negative.

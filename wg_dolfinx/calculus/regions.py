@@ -1,12 +1,21 @@
-"""Choose cells or facets of a mesh by tags, by a locator or by their indices."""
+"""Turn the ways in which users choose cells or facets into masks.
+
+Such a choice is a *region*. It is one of:
+
+- `None`, for all the cells, or for the whole boundary;
+- a *locator*: a function that takes coordinates of shape (3, n), and returns n booleans;
+- a pair `(tags, id)` or `(tags, [ids])`, for the entities with those values in a `MeshTags`;
+- local indices, as an array or as a named group from a mesh file.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags, entities_to_geometry
+from numpy.typing import NDArray
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.topology import cell_facets, num_local, sum_over_ranks
@@ -16,10 +25,11 @@ from wg_dolfinx.errors import InputError, collective
 class Entities(Protocol):
     """Local indices of cells or facets: an array, or a named group from a mesh file."""
 
-    def __array__(self) -> Any: ...
+    def __array__(self) -> NDArray: ...
 
 
-type Region = Callable[[Floats], Mask] | Entities | tuple[MeshTags, int | Sequence[int]] | None
+type Locator = Callable[[Floats], Mask]
+type Region = Locator | Entities | tuple[MeshTags, int | Sequence[int]] | None
 
 
 def cells_in(mesh: Mesh, region: Region, midpoints: Floats, of_cell: Indices) -> Mask:
@@ -27,19 +37,21 @@ def cells_in(mesh: Mesh, region: Region, midpoints: Floats, of_cell: Indices) ->
 
     Args:
         mesh: The mesh.
-        region: Tags, indices, a locator, or `None` for the whole mesh.
-        midpoints: The points that a locator is asked about.
-        of_cell: The point that each cell follows.
+        region: The cells to choose.
+        midpoints: The points that a locator is asked about, by point and axis.
+        of_cell: For each owned cell, the midpoint that decides for it. The simplices of one
+            polygon or polyhedron share a midpoint, and so are chosen together.
 
     Raises:
-        InputError: If the region is none of these, or is not of this mesh's cells.
+        InputError: If `region` is no region, or is not of this mesh's cells.
     """
+    num_owned = len(of_cell)
     with collective(mesh.comm):
         if region is None:
-            return np.ones(len(of_cell), dtype=bool)
+            return np.ones(num_owned, dtype=bool)
         if callable(region):
             return _locate(region, midpoints)[of_cell]
-        return _listed(mesh, mesh.topology.dim, region)[: len(of_cell)]
+        return _listed_entities(mesh, mesh.topology.dim, region)[:num_owned]
 
 
 def facets_in(mesh: Mesh, region: Region) -> Mask:
@@ -47,68 +59,99 @@ def facets_in(mesh: Mesh, region: Region) -> Mask:
 
     Args:
         mesh: The mesh.
-        region: Tags, indices, `None` for the whole boundary, or a locator, which chooses the
-            boundary facets at all of whose vertices it holds.
+        region: The facets to choose. A locator chooses only facets of the boundary, and must hold
+            at all their vertices.
 
     Raises:
-        InputError: If the region is none of these, or is not of this mesh's facets.
+        InputError: If `region` is no region, or is not of this mesh's facets.
     """
     dim = mesh.topology.dim - 1
     if region is None or callable(region):
-        chosen = cells_at_facets(mesh) == 1
+        # This communicates, so it cannot be in the `collective` block.
+        on_boundary = cells_at_facets(mesh) == 1
     mesh.topology.create_connectivity(dim, dim + 1)
+
     with collective(mesh.comm):
-        if callable(region):
-            boundary = np.flatnonzero(chosen).astype(np.int32)
-            nodes = entities_to_geometry(mesh, dim, boundary)
-            inside = _locate(region, mesh.geometry.x[nodes.ravel()])
-            chosen[boundary] = inside.reshape(nodes.shape).all(axis=1)
-        elif region is not None:
-            chosen = _listed(mesh, dim, region)
+        if region is None:
+            chosen = on_boundary
+        elif callable(region):
+            chosen = _located_facets(mesh, region, among=on_boundary)
+        else:
+            chosen = _listed_entities(mesh, dim, region)
+
+    # A facet that any rank has chosen is chosen on all the ranks that hold it.
     return sum_over_ranks(mesh.topology.index_map(dim), chosen.astype(float)) > 0
 
 
 def cells_at_facets(mesh: Mesh) -> Floats:
-    """How many cells meet at each local facet, over all ranks."""
-    facets = cell_facets(mesh).ravel()
+    """How many cells meet at each local facet, over all ranks. Collective."""
+    facets_of_owned_cells = cell_facets(mesh).ravel()
     index_map = mesh.topology.index_map(mesh.topology.dim - 1)
-    counts = np.bincount(facets, minlength=num_local(index_map))
+    counts = np.bincount(facets_of_owned_cells, minlength=num_local(index_map))
     return sum_over_ranks(index_map, counts.astype(float))
 
 
-def _locate(locator: Callable[[Floats], Mask], points: Floats) -> Mask:
-    padded = np.zeros((3, len(points)))
-    padded[: points.shape[1]] = points.T
-    inside = np.asarray(locator(padded))
+def _locate(locator: Locator, points: Floats) -> Mask:
+    """Ask a locator about some points, which are by point and axis."""
+    x = np.zeros((3, len(points)))  # As in DOLFINx: by axis and point, with z = 0 in 2D.
+    x[: points.shape[1]] = points.T
+
+    inside = np.asarray(locator(x))
     if inside.dtype != bool or inside.shape not in ((), (len(points),)):
         raise InputError(
             "A locator takes x of shape (3, n) and must return n booleans, "
             "as `lambda x: np.isclose(x[0], 0)` does."
         )
-    return np.broadcast_to(inside, len(points))
+    return np.broadcast_to(inside, len(points))  # A single boolean stands for all the points.
 
 
-def _listed(mesh: Mesh, dim: int, region: Region) -> Mask:
+def _located_facets(mesh: Mesh, locator: Locator, among: Mask) -> Mask:
+    """Those of some facets at all of whose vertices a locator holds."""
+    candidates = np.flatnonzero(among).astype(np.int32)
+    nodes = entities_to_geometry(mesh, mesh.topology.dim - 1, candidates)  # (facet, vertex)
+    holds = _locate(locator, mesh.geometry.x[nodes.ravel()]).reshape(nodes.shape)
+
+    chosen = np.zeros_like(among)
+    chosen[candidates] = holds.all(axis=1)
+    return chosen
+
+
+def _listed_entities(mesh: Mesh, dim: int, region: Region) -> Mask:
+    """Which local entities of a dimension are in a region of tags or of indices."""
     kind = "cells" if dim == mesh.topology.dim else "facets"
+
     if isinstance(region, tuple) and len(region) == 2 and isinstance(region[0], MeshTags):
         tags, ids = region
         if tags.dim != dim or tags.topology is not mesh.topology._cpp_object:
             raise InputError(f"These tags do not mark {kind} of this mesh. Pass tags that do.")
         entities = tags.indices[np.isin(tags.values, ids)]
+    elif _is_group_of_other_entities(region, mesh, dim):
+        raise InputError(f"This group does not mark {kind} of this mesh. Pass one that does.")
     else:
-        topology = None if isinstance(region, MeshTags) else getattr(region, "topology", None)
-        if topology and (getattr(region, "dim", dim) != dim or topology is not mesh.topology):
-            raise InputError(f"This group does not mark {kind} of this mesh. Pass one that does.")
         entities = np.asarray(region)
-    chosen = np.zeros(num_local(mesh.topology.index_map(dim)), dtype=bool)
-    if entities.size and not (
-        entities.ndim == 1
-        and entities.dtype.kind in "iu"
-        and entities.min() >= 0
-        and entities.max() < len(chosen)
-    ):
+
+    count = num_local(mesh.topology.index_map(dim))
+    if entities.size > 0 and not _are_indices(entities, count):
         raise InputError(
             f"A region is a locator, a pair (MeshTags, id), or an array of local {kind}."
         )
+
+    chosen = np.zeros(count, dtype=bool)
     chosen[entities.astype(int)] = True
     return chosen
+
+
+def _is_group_of_other_entities(region: Region, mesh: Mesh, dim: int) -> bool:
+    """Whether a region is a group from a mesh file, but of another mesh or dimension."""
+    # Such a group knows its topology. So do tags, but those get an error of their own.
+    topology = getattr(region, "topology", None)
+    if not topology or isinstance(region, MeshTags):
+        return False
+    return topology is not mesh.topology or getattr(region, "dim", dim) != dim
+
+
+def _are_indices(array: NDArray, count: int) -> bool:
+    """Whether an array, which is not empty, is a list of integers from 0 to below `count`."""
+    if array.ndim != 1 or array.dtype.kind not in "iu":
+        return False
+    return array.min() >= 0 and array.max() < count

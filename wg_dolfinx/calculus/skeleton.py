@@ -1,4 +1,14 @@
-"""The cells of a mesh, simplices or polytopes, and the facets between them."""
+"""The cells of the method, the facets between them, and the measures over both.
+
+A *cell* of the method, also called a *patch*, is one simplex of a DOLFINx mesh, or the several
+simplices that make up a polygon or polyhedron (a *polytope*). The *skeleton* is all the facets on
+the boundaries of cells, so it leaves out those inside a polytope. It is held as a DOLFINx submesh,
+on which the unknowns of the facets live. A *skeleton facet* is numbered as a cell of that submesh.
+
+A *side* is a facet seen from one simplex: the pair (simplex, local facet), where the local facet
+is 0 to `dim`. DOLFINx integrates a `ds` measure over any list of sides, also inside the mesh. That
+is how a form integrates over the boundary of every cell.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +22,6 @@ from dolfinx.mesh import Mesh, create_submesh
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.domains import require_double_precision
-from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures
 from wg_dolfinx.assembly.mapping import AffineMapping, MeshMapping
 from wg_dolfinx.assembly.measures import FixedMeasure
 from wg_dolfinx.assembly.patches import Patches, PatchSpace
@@ -20,6 +29,13 @@ from wg_dolfinx.assembly.topology import cell_facets, num_local, sum_over_ranks
 from wg_dolfinx.calculus.regions import Region, cells_in, facets_in
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.polytopes.mesh import AnyMesh, PolytopalMesh, simplices_of
+
+# DOLFINx's `subdomain_data`: pairs of a measure's id and the entities that it covers.
+type Subdomains = list[tuple[int, Indices]]
+
+# A simplex is flat if its volume is below this fraction of that of a cube of its size. That is a
+# few rounding errors.
+FLAT_SIMPLEX = 1e-15
 
 
 class Skeleton:
@@ -31,12 +47,14 @@ class Skeleton:
     Attributes:
         mesh: The simplices.
         patches: Which simplices make up each cell.
-        submesh: The facets on the cells' boundaries, as the cells of a mesh.
-        mapping: The shape of the simplices, and of the cells of `submesh`. It has no weight.
-        entity_map: The link between `submesh` and `mesh`.
-        parent_facets: The facet of `mesh` that each cell of `submesh` is.
-        facets: For each owned simplex and each of its facets, the cell of `submesh`, or -1 for
-            a facet inside a polytope.
+        submesh: The skeleton facets, as the cells of a mesh.
+        index_map: Which ranks own and share the skeleton facets.
+        mapping: The shape of the simplices and of the skeleton facets. It has no weight.
+        entity_map: The link between `submesh` and `mesh`, which DOLFINx needs to compile a form.
+        parent_facets: For each skeleton facet, its number among the facets of `mesh`.
+        parent_nodes: For each point of `submesh`, its number among the points of `mesh`.
+        facets: The skeleton facet of each side, by owned simplex and local facet. It is -1 inside
+            a polytope.
         cell_boundaries: The measure over the boundary of every cell.
 
     Raises:
@@ -44,63 +62,85 @@ class Skeleton:
     """
 
     def __init__(self, mesh: AnyMesh) -> None:
-        self.mesh = simplices = simplices_of(mesh)
-        _check(simplices)
-        dim = simplices.topology.dim
-        parents = cell_facets(simplices)
+        simplices = simplices_of(mesh)
+        _check_kind_of_mesh(simplices)
+        cell_mapping = AffineMapping(simplices)
+        _check_volumes(cell_mapping)
+        self.mesh = simplices
+
+        facet_dim = simplices.topology.dim - 1
+        facets_of_simplices = cell_facets(simplices)  # (owned simplex, local facet)
         simplices.topology.create_entity_permutations()
         if isinstance(mesh, PolytopalMesh):
-            self.patches, chosen = Patches(simplices, mesh.polytope), mesh.skeleton
+            self.patches = Patches(simplices, mesh.polytope)
+            on_cell_boundaries = mesh.skeleton
         else:
             self.patches = Patches(simplices)
-            chosen = np.arange(num_local(simplices.topology.index_map(dim - 1)), dtype=np.int32)
+            num_facets = num_local(simplices.topology.index_map(facet_dim))
+            on_cell_boundaries = np.arange(num_facets, dtype=np.int32)
+
         self.submesh, self.entity_map, _, self.parent_nodes = create_submesh(
-            simplices, dim - 1, chosen
+            simplices, facet_dim, on_cell_boundaries
         )
-        self.mapping = MeshMapping(AffineMapping(simplices), AffineMapping(self.submesh))
-        self.index_map = self.submesh.topology.index_map(dim - 1)
-        every = np.arange(num_local(self.index_map), dtype=np.int32)
-        self.parent_facets = self.entity_map.sub_topology_to_topology(every, False)
-        self.facets = self.entity_map.sub_topology_to_topology(parents.ravel(), True).reshape(
-            parents.shape
-        )
-        # DOLFINx wants one list for all the ds integrals of a form.
-        self._domains: list[tuple[int, Indices]] = []
-        self._regions: list[tuple[int, Indices]] = []
-        self.cell_boundaries = self.ds(np.argwhere(self.facets >= 0), self._domains)
+        self.index_map = self.submesh.topology.index_map(facet_dim)
+        self.mapping = MeshMapping(cell_mapping, AffineMapping(self.submesh))
+
+        renumber = self.entity_map.sub_topology_to_topology
+        skeleton_facets = np.arange(num_local(self.index_map), dtype=np.int32)
+        self.parent_facets = renumber(skeleton_facets, inverse=False)
+        facet_of_side = renumber(facets_of_simplices.ravel(), inverse=True)
+        self.facets = facet_of_side.reshape(facets_of_simplices.shape)
+
+        # DOLFINx wants one list for all the ds integrals of a form, and one for all the dx.
+        self._ds_subdomains: Subdomains = []
+        self._dx_subdomains: Subdomains = []
+        self.cell_boundaries = self.ds(np.argwhere(self.facets >= 0), self._ds_subdomains)
+
+    def check_unmoved(self) -> None:
+        """Refuse a mesh that has moved, since the submesh keeps the old coordinates. Collective."""
+        present_points = self.mesh.geometry.x[self.parent_nodes]
+        has_moved = not np.array_equal(present_points, self.submesh.geometry.x)
+        if on_any_rank(self.mesh.comm, has_moved):
+            raise InputError("The mesh has moved. Create the WeakSpace and its forms again.")
 
     def cell_space(
         self, degree: int, shape: tuple[int, ...] = (), symmetric: bool = False
     ) -> fem.FunctionSpace:
-        """The polynomials of a degree on each cell."""
+        """The space with one polynomial on each cell. Its values may be symmetric matrices."""
+        # Basix wants `None` for a scalar, and for no symmetry.
         element = basix.ufl.element(
             "DG", self.mesh.basix_cell(), degree, shape=shape or None, symmetry=symmetric or None
         )
         space = fem.functionspace(self.mesh, element)
-        return space if self.patches.are_cells else PatchSpace(space, self.patches)
+        cells_are_simplices = self.patches.are_cells
+        return space if cells_are_simplices else PatchSpace(space, self.patches)
 
-    def check_unmoved(self) -> None:
-        """Refuse a mesh that has moved, since the submesh has kept the old coordinates."""
-        now = self.mesh.geometry.x[self.parent_nodes]
-        if on_any_rank(self.mesh.comm, not np.array_equal(now, self.submesh.geometry.x)):
-            raise InputError("The mesh has moved. Create the WeakSpace and its forms again.")
+    def piecewise_constant(self, values: Floats) -> fem.Function:
+        """The function with a given value on each owned simplex. Collective."""
+        function = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
+        owned_dofs = function.function_space.dofmap.list[: len(values), 0]
+        function.x.array[owned_dofs] = values
+        function.x.scatter_forward()
+        return function
 
     def cells_in(self, region: Region) -> Mask:
         """Which owned simplices lie in a region. A locator sees the midpoints of whole cells."""
-        owned = cell_vertices(self.mesh)[: len(self.facets)]
-        midpoints = self.patches.mean(owned.mean(axis=1))
-        return cells_in(self.mesh, region, midpoints, self.patches.of_cell)
+        # The mapping's `centres` are rounded differently from this mean. With them, a cell whose
+        # midpoint is exactly on a locator's bound could change its region.
+        owned = slice(len(self.facets))
+        simplex_midpoints = self.mapping.cells.corners(owned).mean(axis=1)
+        cell_midpoints = self.patches.mean(simplex_midpoints)
+        return cells_in(self.mesh, region, cell_midpoints, self.patches.of_cell)
 
     def cell_measure(self, region: Region) -> ufl.Measure:
         """The dx measure over a region, which must have cells. Collective."""
-        cells = np.flatnonzero(self.cells_in(region)).astype(np.int32)
-        if not on_any_rank(self.mesh.comm, len(cells) > 0):
+        simplices = np.flatnonzero(self.cells_in(region)).astype(np.int32)
+        if not on_any_rank(self.mesh.comm, len(simplices) > 0):
             raise InputError("The region has no cells. Check its tag or its locator.")
-        self._regions.append((len(self._regions) + 1, cells))
-        return FixedMeasure("dx", self.mesh, len(self._regions), subdomain_data=self._regions)
+        return self._new_measure("dx", simplices, self._dx_subdomains)
 
     def facets_in(self, region: Region, name: str = "The boundary") -> Mask:
-        """Which cells of `submesh` lie in a region. Collective.
+        """Which skeleton facets lie in a region. Collective.
 
         Args:
             region: The facets, as in `WeakSpace.ds`.
@@ -109,76 +149,85 @@ class Skeleton:
         Raises:
             InputError: If it is empty, or has facets inside a polytope.
         """
-        marked = facets_in(self.mesh, region)
-        chosen = marked[self.parent_facets]
-        if on_any_rank(self.mesh.comm, chosen.sum() < marked.sum()):
+        chosen_in_mesh = facets_in(self.mesh, region)
+        chosen = chosen_in_mesh[self.parent_facets]
+        if on_any_rank(self.mesh.comm, chosen.sum() < chosen_in_mesh.sum()):
             raise InputError(f"{name} has facets inside a polytope. Choose cell boundaries only.")
         if not on_any_rank(self.mesh.comm, chosen.any()):
             raise InputError(f"{name} has no facets. Check its tag or its locator.")
         return chosen
 
     def one_side(self, chosen: Mask) -> tuple[Indices, Indices]:
-        """The chosen facets that touch an owned cell, and a (cell, local facet) pair for each."""
-        pairs = np.argwhere(np.append(chosen, False)[self.facets])
-        facets, first = np.unique(self.facets[pairs[:, 0], pairs[:, 1]], return_index=True)
-        return facets, pairs[first]
+        """The chosen skeleton facets that touch an owned simplex, and one such side of each."""
+        # The -1 of a side inside a polytope picks the entry that is appended.
+        side_is_chosen = np.append(chosen, False)[self.facets]
+        sides = np.argwhere(side_is_chosen)
+        facets, first_side = np.unique(self.facets[side_is_chosen], return_index=True)
+        return facets, sides[first_side]
 
     def measure(self, chosen: Mask) -> ufl.Measure:
-        """A ds measure that covers each chosen facet once, and can join `cell_boundaries`."""
-        return self.ds(self._once(chosen), self._domains)
+        """A ds measure over each chosen facet once. A form may have it with `cell_boundaries`."""
+        return self.ds(self._one_side_on_owner(chosen), self._ds_subdomains)
 
     def one_off_measure(self, chosen: Mask) -> ufl.Measure:
-        """The same for a form of its own. Its id is fixed, so the form is compiled only once."""
-        return self.ds(self._once(chosen), [])
+        """A ds measure over each chosen facet once, for a form that has no other ds.
 
-    def _once(self, chosen: Mask) -> Indices:
-        facets, pairs = self.one_side(chosen)
-        return pairs[facets < self.index_map.size_local]
+        Its id is always 1, so the form is compiled only once, whichever facets are chosen.
+        """
+        return self.ds(self._one_side_on_owner(chosen), [])
 
-    def ds(self, pairs: Indices, domains: list[tuple[int, Indices]]) -> ufl.Measure:
-        """The measure over some sides of simplices.
+    def ds(self, pairs: Indices, domains: Subdomains) -> ufl.Measure:
+        """The measure over some sides.
 
         Args:
             pairs: A row (simplex, local facet) for each side.
-            domains: The list of entities that the measures of one form share. It gains an entry.
+            domains: The list that the ds measures of one form share. It gains an entry.
         """
-        domains.append((len(domains) + 1, pairs.astype(np.int32).ravel()))
-        return FixedMeasure("ds", self.mesh, len(domains), subdomain_data=domains)
+        return self._new_measure("ds", pairs.astype(np.int32).ravel(), domains)
+
+    def _new_measure(self, kind: str, entities: Indices, subdomains: Subdomains) -> ufl.Measure:
+        new_id = len(subdomains) + 1
+        subdomains.append((new_id, entities))
+        return FixedMeasure(kind, self.mesh, new_id, subdomain_data=subdomains)
+
+    def _one_side_on_owner(self, chosen: Mask) -> Indices:
+        """One side of each chosen facet that this rank owns, so that no two ranks count a facet."""
+        facets, sides = self.one_side(chosen)
+        return sides[facets < self.index_map.size_local]
 
     @cached_property
     def num_sides(self) -> Floats:
-        """How many cells meet at each cell of `submesh`, over all ranks."""
+        """How many cells meet at each skeleton facet, over all ranks. Collective at first use."""
         counts = np.bincount(self.facets[self.facets >= 0], minlength=num_local(self.index_map))
         return sum_over_ranks(self.index_map, counts.astype(float))
 
     @cached_property
     def facet_measures(self) -> Floats:
-        """The length or area of each cell of `submesh`."""
-        return simplex_measures(cell_vertices(self.submesh))
+        """The length or area of each skeleton facet."""
+        return self.mapping.facets.sizes()
 
     @cached_property
     def cell_widths(self) -> Floats:
-        """2 dim |K| / |∂K| for the cell K of each owned simplex: its inscribed diameter."""
-        patches, dim = self.patches, self.mesh.topology.dim
-        surfaces = np.append(self.facet_measures, 0)[self.facets].sum(axis=1)
-        widths = 2 * dim * patches.sum(patches.cell_volumes) / patches.sum(surfaces)
-        return widths[patches.of_cell]
+        """2 dim |K| / |∂K| for the cell K of each owned simplex.
 
-    def piecewise_constant(self, values: Floats) -> fem.Function:
-        """The function with a given value on each owned simplex."""
-        function = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
-        function.x.array[function.function_space.dofmap.list[: len(values), 0]] = values
-        function.x.scatter_forward()
-        return function
+        If K is a simplex, that is the diameter of its inscribed ball.
+        """
+        # The -1 of a side inside a polytope picks the 0 that is appended.
+        side_areas = np.append(self.facet_measures, 0)[self.facets]
+        surfaces = self.patches.sum(side_areas.sum(axis=1))
+        volumes = self.patches.sum(self.patches.cell_volumes)
+        widths = 2 * self.mesh.topology.dim * volumes / surfaces
+        return widths[self.patches.of_cell]
 
 
-def _check(mesh: Mesh) -> None:
+def _check_kind_of_mesh(mesh: Mesh) -> None:
     if not isinstance(mesh, Mesh):
         raise InputError(f"Expected a DOLFINx Mesh or a PolytopalMesh, not {type(mesh).__name__}.")
-    cell = mesh.topology.cell_name()
-    if cell not in ("triangle", "tetrahedron"):
+
+    shape = mesh.topology.cell_name()
+    if shape not in ("triangle", "tetrahedron"):
         raise InputError(
-            f"Weak spaces need triangles, tetrahedra or a PolytopalMesh, not {cell} cells. "
+            f"Weak spaces need triangles, tetrahedra or a PolytopalMesh, not {shape} cells. "
             "Convert quadrilaterals and hexahedra with polytopes_from_mesh(mesh)."
         )
     if mesh.geometry.cmaps[0].degree != 1:
@@ -186,12 +235,16 @@ def _check(mesh: Mesh) -> None:
     if mesh.geometry.dim != mesh.topology.dim:
         raise InputError("Surface meshes are not supported. Create a 2D mesh with gdim=2.")
     require_double_precision(mesh)
-    with collective(mesh.comm):
-        vertices = cell_vertices(mesh)
-        extents = np.abs(vertices - vertices[:, :1]).max(axis=(1, 2), initial=0)
-        with np.errstate(invalid="ignore"):
-            flat = ~(simplex_measures(vertices) > 1e-15 * extents**mesh.topology.dim)
-        if flat.any():
-            raise InputError(
-                f"The cell at {vertices[flat][0].mean(axis=0)} has no volume. Repair the mesh."
-            )
+
+
+def _check_volumes(simplices: AffineMapping) -> None:
+    """Refuse a simplex that is flat, or whose coordinates are not numbers. Collective."""
+    with collective(simplices.mesh.comm):
+        corners = simplices.corners()  # (simplex, vertex, axis)
+        extents = np.abs(corners - corners[:, :1]).max(axis=(1, 2), initial=0)
+        with np.errstate(invalid="ignore"):  # A NaN fails the comparison, and so is refused.
+            has_volume = simplices.sizes() > FLAT_SIMPLEX * extents**simplices.dim
+
+        if not has_volume.all():
+            place = corners[has_volume.argmin()].mean(axis=0)
+            raise InputError(f"The cell at {place} has no volume. Repair the mesh.")

@@ -1,13 +1,22 @@
-"""Weak functions {v0, vb}, and their weak derivatives."""
+"""Weak functions, and their weak derivatives.
+
+A *weak function* v = (v0, vb) is a polynomial v0 in each cell K, and a separate polynomial vb on
+each facet, called its *trace*. Its *weak gradient* is what integration by parts gives if vb stands
+in for the boundary values of v0. That is the polynomial ∇w v in each cell with
+
+    (∇w v, q)_K = -(v0, div q)_K + <vb, q n>_∂K    for all polynomials q.
+
+These integrals are its *moments*. Q0 and Qb are the L2 projections onto the polynomials of the
+cells and of the facets. A cell is a simplex, or a *polytope*: a polygon or polyhedron made of
+several simplices. The *skeleton* is the mesh of the facets between the cells.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import basix
-import numpy as np
 import ufl
 from dolfinx import fem
 from ufl import div, dot, inner, sym
@@ -18,14 +27,16 @@ from wg_dolfinx.assembly.compiling import PatchGuard
 from wg_dolfinx.assembly.patches import PatchSpace
 from wg_dolfinx.calculus.cell_measure import CellMeasure
 from wg_dolfinx.calculus.degrees import element_degree, polynomial_degree
+from wg_dolfinx.calculus.dirichlet import dirichlet_condition
 from wg_dolfinx.calculus.facet_projection import FacetProjection
-from wg_dolfinx.calculus.projections import boundary_condition, project, project_on_facets
+from wg_dolfinx.calculus.projections import project, project_on_facets
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import as_expression, check_degree, varies_within_cells
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.mesh import AnyMesh
 
+# The pair (v0, vb).
 type WeakFunction = Sequence[Expr]
 
 
@@ -78,27 +89,31 @@ class WeakSpace:
         gradient_degree: int | None = None,
     ) -> None:
         self.degree = check_degree(degree, 0, "The cell degree")
-        self.trace_degree, self.gradient_degree = (
-            max(self.degree - 1, 0) if given is None else check_degree(given, 0, name)
-            for given, name in [
-                (trace_degree, "The trace degree"),
-                (gradient_degree, "The gradient degree"),
-            ]
-        )
+        default_degree = max(self.degree - 1, 0)
+        if trace_degree is None:
+            trace_degree = default_degree
+        if gradient_degree is None:
+            gradient_degree = default_degree
+        self.trace_degree = check_degree(trace_degree, 0, "The trace degree")
+        self.gradient_degree = check_degree(gradient_degree, 0, "The gradient degree")
+
         if not isinstance(shape, tuple) or len(shape) > 1:
             raise InputError(f"A weak field has shape () or (n,), not {shape!r}.")
-        self.shape = shape = tuple(check_degree(n, 1, "A vector's length") for n in shape)
+        self.shape = tuple(check_degree(length, 1, "A vector's length") for length in shape)
+
         skeleton = mesh._skeleton if isinstance(mesh, WeakSpace) else Skeleton(mesh)
         self._skeleton: Skeleton = skeleton
         self.mesh = skeleton.mesh
-        self.cell = skeleton.cell_space(self.degree, shape)
-        self.trace = fem.functionspace(skeleton.submesh, ("DG", self.trace_degree, shape or None))
         self.entity_maps = [skeleton.entity_map]
-        self.dx = CellMeasure("dx", self.mesh)
-        self.dx.over = skeleton.cell_measure
+
+        self.cell = skeleton.cell_space(self.degree, self.shape)
+        trace_element = ("DG", self.trace_degree, self.shape or None)
+        self.trace = fem.functionspace(skeleton.submesh, trace_element)
+
+        self.dx = CellMeasure.on(self.mesh, skeleton.cell_measure)
         self.dK = skeleton.cell_boundaries
         self._dim = self.mesh.geometry.dim
-        self._n = ufl.FacetNormal(self.mesh)
+        self._normal = ufl.FacetNormal(self.mesh)
 
     def weak_gradient(self, v: WeakFunction, q: Expr) -> ufl.Form:
         """The moments of the weak gradient.
@@ -114,10 +129,10 @@ class WeakSpace:
             InputError: If a shape is wrong, or `q` leaves its polynomial space, as `kappa * g`
                 does when `kappa` varies within cells. Make such a flux a field of its own.
         """
-        v0, vb = self._parts(v)
-        self._check_test(q, (*self.shape, self._dim))
-        form = -inner(v0, div(q)) * self.dx + inner(vb, dot(q, self._n)) * self.dK
-        return self._guarded(form)
+        v0, vb = self._checked_parts(v)
+        self._check_test_expression(q, (*self.shape, self._dim))
+        form = -inner(v0, div(q)) * self.dx + inner(vb, dot(q, self._normal)) * self.dK
+        return self._guarded_on_polytopes(form)
 
     def weak_symmetric_gradient(self, v: WeakFunction, q: Expr) -> ufl.Form:
         """The moments of the weak strain.
@@ -133,8 +148,8 @@ class WeakSpace:
             InputError: As for `weak_gradient`, or if the shape is not `(dim,)`.
         """
         self._require_vector("symmetric gradient")
-        self._check_test(q, (self._dim, self._dim))
-        return self.weak_gradient(v, sym(q))
+        self._check_test_expression(q, (self._dim, self._dim))
+        return self.weak_gradient(v, sym(q))  # Since sym(G) : q = G : sym(q).
 
     def weak_divergence(self, v: WeakFunction, q: Expr) -> ufl.Form:
         """The moments of the weak divergence.
@@ -150,10 +165,10 @@ class WeakSpace:
             InputError: As for `weak_gradient`, or if the shape is not `(dim,)`.
         """
         self._require_vector("divergence")
-        self._check_test(q, ())
-        return self.weak_gradient(v, q * ufl.Identity(self._dim))
+        self._check_test_expression(q, ())
+        return self.weak_gradient(v, q * ufl.Identity(self._dim))  # Since tr(G) q = G : q I.
 
-    def stabiliser(self, v: WeakFunction, w: WeakFunction, weight: Any = None) -> ufl.Form:
+    def stabiliser(self, v: WeakFunction, w: WeakFunction, weight: object = None) -> ufl.Form:
         """The penalty that ties the two parts of a weak function together.
 
         Args:
@@ -167,17 +182,24 @@ class WeakSpace:
         Raises:
             InputError: If a shape is wrong, or `Qb` refuses a cell part.
         """
-        (v0, vb), (w0, wb) = self._parts(v), self._parts(w)
-        weight = 1 / self.facet_diameter if weight is None else weight
-        weight = as_expression(self.mesh, weight, [()], "The stabiliser's weight")
-        if varies_within_cells(weight) or max(map(polynomial_degree, (vb, wb))) > self.trace_degree:
-            products = inner(self.Qb(v0) - vb, self.Qb(w0) - wb)
-        else:
-            # With α constant on a facet, Qb drops out of three of the four products.
+        v0, vb = self._checked_parts(v)
+        w0, wb = self._checked_parts(w)
+        if weight is None:
+            weight = 1 / self.facet_diameter
+        alpha = as_expression(self.mesh, weight, [()], "The stabiliser's weight")
+
+        traces_fit = max(polynomial_degree(vb), polynomial_degree(wb)) <= self.trace_degree
+        if traces_fit and not varies_within_cells(alpha):
+            # Qb is orthogonal, so it drops out of each product with vb or wb. What is left of it
+            # is <Qb v0, w0>, which differs from <v0, w0> only if Qb changes both.
             products = inner(v0 - vb, w0 - wb)
-            if self._exceeds_trace(v0) & self._exceeds_trace(w0):
-                products += inner(self._defect(v0), w0)
-        return self._guarded(weight * products * self.dK)
+            changes_v0 = self._exceeds_trace_degree(v0)
+            changes_w0 = self._exceeds_trace_degree(w0)
+            if changes_v0 and changes_w0:
+                products += inner(self._projection_defect(v0), w0)
+        else:
+            products = inner(self.Qb(v0) - vb, self.Qb(w0) - wb)
+        return self._guarded_on_polytopes(alpha * products * self.dK)
 
     def Qb(self, v0: Expr) -> Expr:
         """The L2 projection onto the facets' polynomials. It is exact, in 2D and 3D.
@@ -191,20 +213,16 @@ class WeakSpace:
         Raises:
             InputError: If `v0` is no such polynomial, or the mesh has moved.
         """
-        return v0 + self._defect(v0) if self._exceeds_trace(v0) else v0
-
-    def _defect(self, v0: Expr) -> Expr:
-        self._skeleton.check_unmoved()
-        return self._projection.defect(v0)
-
-    @cached_property
-    def _projection(self) -> FacetProjection:
-        return FacetProjection(self.trace, self.degree)
+        if not self._exceeds_trace_degree(v0):
+            return v0
+        return v0 + self._projection_defect(v0)
 
     @property
     def facet_diameter(self) -> Expr:
         """The longest edge of a facet, as UFL."""
-        return ufl.FacetArea(self.mesh) if self._dim == 2 else ufl.MaxFacetEdgeLength(self.mesh)
+        if self._dim == 2:
+            return ufl.FacetArea(self.mesh)  # The facet is an edge, and this is its length.
+        return ufl.MaxFacetEdgeLength(self.mesh)
 
     def ds(self, on: Region = None) -> ufl.Measure:
         """The measure over some facets, once each. Each call makes a new one, so keep it.
@@ -240,7 +258,8 @@ class WeakSpace:
         Raises:
             InputError: If the degree is no whole number from 0.
         """
-        return self._skeleton.cell_space(check_degree(degree, 0, "The degree"), shape, symmetric)
+        degree = check_degree(degree, 0, "The degree")
+        return self._skeleton.cell_space(degree, shape, symmetric)
 
     @cached_property
     def gradient_space(self) -> fem.FunctionSpace:
@@ -302,7 +321,7 @@ class WeakSpace:
         """
         return project(self._skeleton, self.divergence_space, partial(self.weak_divergence, v))
 
-    def project_cell(self, value: Any, space: fem.FunctionSpace | None = None) -> fem.Function:
+    def project_cell(self, value: object, space: fem.FunctionSpace | None = None) -> fem.Function:
         """The L2 projection Q0 onto the cells' polynomials.
 
         Args:
@@ -315,16 +334,15 @@ class WeakSpace:
         Raises:
             InputError: For another shape or space, or a function on another mesh.
         """
-        space = self.cell if space is None else space
-        element = space.ufl_element()
-        if space.mesh is not self.mesh or not (
-            element.element_family == basix.ElementFamily.P and element.discontinuous
-        ):
+        if space is None:
+            space = self.cell
+        if space.mesh is not self.mesh or not _is_discontinuous_lagrange(space):
             raise InputError("Q0 projects cell by cell. Give it a space from cell_space.")
-        value = as_expression(self.mesh, value, [space.value_shape], "The projected value")
-        return project(self._skeleton, space, lambda q: inner(value, q) * self.dx)
 
-    def project_trace(self, value: Any) -> fem.Function:
+        expression = as_expression(self.mesh, value, [space.value_shape], "The projected value")
+        return project(self._skeleton, space, lambda q: inner(expression, q) * self.dx)
+
+    def project_trace(self, value: object) -> fem.Function:
         """The L2 projection Qb onto the facets' polynomials.
 
         Args:
@@ -336,11 +354,11 @@ class WeakSpace:
         Raises:
             InputError: For another shape, a function on another mesh, or a mesh that has moved.
         """
-        value = as_expression(self.mesh, value, [self.shape], "The projected value")
-        return project_on_facets(self._skeleton, self.trace, value)
+        expression = as_expression(self.mesh, value, [self.shape], "The projected value")
+        return project_on_facets(self._skeleton, self.trace, expression)
 
     def dirichletbc(
-        self, value: Any, on: Region = None, *, components: int | Sequence[int] | None = None
+        self, value: object, on: Region = None, *, components: int | Sequence[int] | None = None
     ) -> fem.DirichletBC:
         """The condition vb = Qb value.
 
@@ -358,39 +376,38 @@ class WeakSpace:
             InputError: If the value is not finite or has another shape, a component does not
                 exist, or `on` finds no facet.
         """
-        every = list(range(self.shape[0] if self.shape else 1))
-        chosen = every if components is None else np.ravel(components).tolist()
-        if {type(c) for c in chosen} != {int} or len(set(chosen) & set(every)) != len(chosen):
-            raise InputError(f"components must be distinct numbers from {every}: {components}.")
-        value = as_expression(self.mesh, value, [(len(chosen),), ()], "The boundary value")
-        entries = dict(
-            zip(chosen, value if value.ufl_shape else [value] * len(chosen), strict=True)
-        )
-        whole = ufl.as_vector([entries.get(c, 0) for c in every]) if self.shape else entries[0]
-        return boundary_condition(self._skeleton, self.trace, whole, on, chosen)
+        return dirichlet_condition(self._skeleton, self.trace, value, on, components)
 
     def _require_vector(self, operator: str) -> None:
         if self.shape != (self._dim,):
             raise InputError(f"The weak {operator} needs a vector field. Use shape=({self._dim},).")
 
-    def _parts(self, v: WeakFunction) -> tuple[Expr, Expr]:
+    def _checked_parts(self, v: WeakFunction) -> tuple[Expr, Expr]:
+        """The parts v0 and vb of a user's weak function, as UFL of this space's shape."""
         if not isinstance(v, Sequence) or len(v) != 2:
             raise InputError("A weak function is a pair (v0, vb) of its cell and trace parts.")
-        v0, vb = (as_expression(self.mesh, part, [self.shape], "A weak function") for part in v)
+
+        v0 = as_expression(self.mesh, v[0], [self.shape], "A weak function")
+        vb = as_expression(self.mesh, v[1], [self.shape], "A weak function")
         if any(domain is not self.mesh.ufl_domain() for domain in extract_domains(v0)):
             raise InputError("v0 must live on this space's mesh. Give the cell part first.")
         return v0, vb
 
-    def _check_test(self, q: Expr, shape: tuple[int, ...]) -> None:
+    def _check_test_expression(self, q: Expr, shape: tuple[int, ...]) -> None:
+        """Refuse a q against which the moments of a weak derivative are not defined."""
         if not isinstance(q, Expr) or q.ufl_shape != shape:
             raise InputError(f"This weak derivative is tested with UFL of shape {shape}, not {q}.")
-        if polynomial_degree(q) > max(self.gradient_degree, element_degree(q)):
+
+        # A user may take the derivative in a richer space, by a q from that space.
+        highest_degree = max(self.gradient_degree, element_degree(q))
+        if polynomial_degree(q) > highest_degree:
             raise InputError(
                 "A weak derivative is defined only against the polynomials of its space, and this "
                 "test expression leaves that space. Make a flux such as κ g a field of its own."
             )
 
-    def _exceeds_trace(self, v0: Expr) -> bool:
+    def _exceeds_trace_degree(self, v0: Expr) -> bool:
+        """Whether Qb may change v0. It raises if Qb v0 could not be exact."""
         degree = polynomial_degree(v0)
         if degree > max(self.degree, self.trace_degree):
             raise InputError(
@@ -399,9 +416,31 @@ class WeakSpace:
             )
         return degree > self.trace_degree
 
-    def _guarded(self, form: ufl.Form) -> ufl.Form:
-        if self._skeleton.patches.are_cells:
+    def _projection_defect(self, v0: Expr) -> Expr:
+        """Qb v0 - v0, as UFL on the facets."""
+        self._skeleton.check_unmoved()
+        return self._facet_projection.defect(v0)
+
+    @cached_property
+    def _facet_projection(self) -> FacetProjection:
+        return FacetProjection(self.trace, self._skeleton.mapping.facets, self.degree)
+
+    def _guarded_on_polytopes(self, form: ufl.Form) -> ufl.Form:
+        """Make DOLFINx refuse a form whose trial or test functions live on polytopes.
+
+        Its own solvers would give each simplex a polynomial, and so solve another problem. The
+        guard is a factor of 1 that only this package's solvers can compile.
+        """
+        cells_are_simplices = self._skeleton.patches.are_cells
+        if cells_are_simplices:
             return form
+
         spaces = [argument.ufl_function_space() for argument in form.arguments()]
-        on_polytopes = any(isinstance(space, PatchSpace) for space in spaces)
-        return PatchGuard(self.mesh) * form if on_polytopes else form
+        if any(isinstance(space, PatchSpace) for space in spaces):
+            return PatchGuard(self.mesh) * form
+        return form
+
+
+def _is_discontinuous_lagrange(space: fem.FunctionSpace) -> bool:
+    element = space.ufl_element()
+    return element.element_family == basix.ElementFamily.P and element.discontinuous
