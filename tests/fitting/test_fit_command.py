@@ -2,6 +2,7 @@
 
 import math
 import tomllib
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -11,35 +12,59 @@ import wg_dolfinx as wg
 from wg_dolfinx.cases.setup.reading import read_case
 from wg_dolfinx.cli import main
 
-X = np.geomspace(0.01, 100, 15)
-# One arm of 600 and a time of 2, beside a spring of 400.
-RELAXATION = 400 + 600 * np.exp(-X / 2)
-CREEP = 1 / 400 - (1 / 400 - 1 / 1000) * np.exp(-X / 5)
-DYNAMIC = 400 + 600 * 2j * X / (1 + 2j * X)
+# The times, or the angular frequencies, of the rows.
+AXIS = np.geomspace(0.01, 100, 15)
+# The material is one arm, with a modulus of 600 and a time of 2, beside a spring of 400.
+RELAXATION = 400 + 600 * np.exp(-AXIS / 2)
+CREEP = 1 / 400 - (1 / 400 - 1 / 1000) * np.exp(-AXIS / 5)
+COMPLEX_MODULUS = 400 + 600 * 2j * AXIS / (1 + 2j * AXIS)
+STORAGE = COMPLEX_MODULUS.real
+LOSS = COMPLEX_MODULUS.imag
+
+# The columns of some files.
 COLUMNS = {
-    "relaxation": [X, RELAXATION],
-    "creep": [X, CREEP],
-    "cycles": [X / math.tau, DYNAMIC.real, DYNAMIC.imag],
-    "angular": [X, DYNAMIC.real, DYNAMIC.imag],
-    "rheometer": [range(15), X, X * 0 + 25, DYNAMIC.real, DYNAMIC.imag, abs(DYNAMIC), 7 * X],
+    "relaxation": [AXIS, RELAXATION],
+    "creep": [AXIS, CREEP],
+    "cycles": [AXIS / math.tau, STORAGE, LOSS],
+    "angular": [AXIS, STORAGE, LOSS],
+    # The number of the point, ω, the temperature, the three moduli, and the time on the clock.
+    "rheometer": [range(15), AXIS, np.full(15, 25), STORAGE, LOSS, abs(COMPLEX_MODULUS), 7 * AXIS],
 }
 
 
-@pytest.fixture
-def fit(tmp_path, capsys):
-    def fit(header, columns, *flags, marks=",.", encoding="utf-8"):
-        rows = zip(*COLUMNS.get(str(columns), columns), strict=True)
-        lines = [marks[0].join(f"{n:.9g}".replace(".", marks[1]) for n in row) for row in rows]
-        (tmp_path / "data.csv").write_bytes("\r\n".join([header, *lines]).encode(encoding))
-        status = main(["fit", str(tmp_path / "data.csv"), *map(str, flags)])
-        return status, *capsys.readouterr()
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
 
-    return fit
+
+@pytest.fixture
+def run_fit(tmp_path, capsys):
+    """Write a file and run the command on it. `columns` are arrays, or a key of `COLUMNS`."""
+
+    def run(header, columns, *flags, separator=",", decimal_mark=".", encoding="utf-8"):
+        if isinstance(columns, str):
+            columns = COLUMNS[columns]
+        lines = [header]
+        for row in zip(*columns, strict=True):
+            cells = [f"{number:.9g}".replace(".", decimal_mark) for number in row]
+            lines.append(separator.join(cells))
+        path = tmp_path / "data.csv"
+        path.write_bytes("\r\n".join(lines).encode(encoding))
+
+        status = main(["fit", str(path), *map(str, flags)])
+        captured = capsys.readouterr()
+        return Outcome(status, captured.out, captured.err)
+
+    return run
 
 
 def assert_is_the_material(text, modulus):
+    """`modulus` is the key that the printed table must have: "E" or "mu"."""
     (table,) = tomllib.loads(text)["material"]
-    term = {"time": 2, "shear": 0.6} | ({"bulk": 0.6} if modulus == "E" else {})
+    term = {"time": 2, "shear": 0.6}
+    if modulus == "E":
+        term["bulk"] = 0.6
     assert table["prony"] == [pytest.approx(term, rel=1e-5)]
     assert table[modulus] == pytest.approx(1000, rel=1e-5)
 
@@ -68,18 +93,23 @@ def assert_is_the_material(text, modulus):
         ),
     ],
 )
-def test_the_header_says_what_was_measured(fit, header, columns, modulus, units):
-    status, out, err = fit(header, columns)
+def test_the_header_says_what_was_measured(run_fit, header, columns, modulus, units):
+    status, out, err = run_fit(header, columns)
     assert status == 0, err
     assert_is_the_material(out, modulus)
-    assert units in out and ("[units]" in out) == bool(units)
-    assert "Misfit" in err and "Warning" not in err
+    assert units in out
+    assert ("[units]" in out) == bool(units)
+    assert "Misfit" in err
+    assert "Warning" not in err
 
 
-@pytest.mark.parametrize(("marks", "encoding"), [(";,", "cp1252"), ("\t,", "utf-16")])
-def test_a_german_spreadsheet(fit, marks, encoding):
-    header = "Prüfung 3, 1.2.2024\nZeit;Schubmodul\ns;N/mm²".replace(";", marks[0])
-    assert_is_the_material(fit(header, "relaxation", marks=marks, encoding=encoding)[1], "mu")
+@pytest.mark.parametrize(("separator", "encoding"), [(";", "cp1252"), ("\t", "utf-16")])
+def test_a_german_spreadsheet(run_fit, separator, encoding):
+    header = "Prüfung 3, 1.2.2024\nZeit;Schubmodul\ns;N/mm²".replace(";", separator)
+    outcome = run_fit(
+        header, "relaxation", separator=separator, decimal_mark=",", encoding=encoding
+    )
+    assert_is_the_material(outcome.out, "mu")
 
 
 @pytest.mark.parametrize(
@@ -88,12 +118,12 @@ def test_a_german_spreadsheet(fit, marks, encoding):
         ("", "creep", "--kind creep --modulus shear", "mu"),
         ("a,b,c", "cycles", "--kind dynamic", "E"),
         ("a,b", "relaxation", "--column time=a --column relaxation=2", "E"),
-        ("t,E,G", [X, 3 * RELAXATION, RELAXATION], "--modulus shear", "mu"),
-        ("t,E,D", [X, X, CREEP], "--kind creep", "E"),
+        ("t,E,G", [AXIS, 3 * RELAXATION, RELAXATION], "--modulus shear", "mu"),
+        ("t,E,D", [AXIS, AXIS, CREEP], "--kind creep", "E"),
     ],
 )
-def test_flags_say_what_the_header_does_not(fit, header, columns, flags, modulus):
-    assert_is_the_material(fit(header, columns, *flags.split())[1], modulus)
+def test_flags_say_what_the_header_does_not(run_fit, header, columns, flags, modulus):
+    assert_is_the_material(run_fit(header, columns, *flags.split()).out, modulus)
 
 
 @pytest.mark.parametrize(
@@ -110,10 +140,11 @@ def test_flags_say_what_the_header_does_not(fit, header, columns, flags, modulus
         ("f [rpm],E',E''", "cycles", "not a known unit"),
     ],
 )
-def test_a_doubtful_file_prints_no_material(fit, header, columns, message):
-    status, out, err = fit(header, columns)
+def test_a_doubtful_file_prints_no_material(run_fit, header, columns, message):
+    status, out, err = run_fit(header, columns)
     assert (status, out) == (2, "")
-    assert "data.csv: " in err and message in err
+    assert "data.csv: " in err
+    assert message in err
 
 
 @pytest.mark.parametrize(
@@ -124,44 +155,51 @@ def test_a_doubtful_file_prints_no_material(fit, header, columns, message):
         ("G", 0.5, {"E": 3000, "nu": 0.5}),
     ],
 )
-def test_poissons_ratio(fit, name, nu, moduli):
-    (table,) = tomllib.loads(fit(f"t,{name}", "relaxation", "--nu", nu)[1])["material"]
+def test_poissons_ratio(run_fit, name, nu, moduli):
+    (table,) = tomllib.loads(run_fit(f"t,{name}", "relaxation", "--nu", nu).out)["material"]
     del table["prony"]
     assert table == pytest.approx(moduli, rel=1e-5)
 
 
 def heated():
-    t, heat = np.tile(X, 3), np.repeat([10, 20, 30], 15)
-    return [t, 400 + 600 * np.exp(-t / 2 * 10 ** (8 * (heat - 20) / (80 + heat))), heat]
+    """Columns at three temperatures. They follow WLF with the reference 20, C1 = 8 and C2 = 100."""
+    time = np.tile(AXIS, 3)
+    temperature = np.repeat([10, 20, 30], len(AXIS))
+    shift = 10 ** (-8 * (temperature - 20) / (100 + temperature - 20))
+    return {"t": time, "E": 400 + 600 * np.exp(-time / (2 * shift)), "T": temperature}
 
 
-def test_a_case_takes_the_table_and_the_plot_is_drawn(fit, tmp_path):
-    status, out, err = fit("t,E,T\ns,MPa,C", heated(), "--plot", tmp_path / "new" / "fit.png")
+def test_a_case_takes_the_table_and_the_plot_is_drawn(run_fit, tmp_path):
+    plot = tmp_path / "new" / "fit.png"
+    status, out, err = run_fit("t,E,T\ns,MPa,C", heated().values(), "--plot", plot)
     assert status == 0, err
-    case = '[[boundary]]\non = "xmin"\ndisplacement = [0, 0]\n[time]\nend = 1\nstep = 1\n'
+    assert imread(plot)[..., :3].std() > 0.05
+
     mesh = "[mesh]\nbox = [[0, 0], [1, 1]]\ndivisions = [1, 1]\n"
-    (tmp_path / "case.toml").write_text(mesh + out + case)
+    rest = '[[boundary]]\non = "xmin"\ndisplacement = [0, 0]\n[time]\nend = 1\nstep = 1\n'
+    (tmp_path / "case.toml").write_text(mesh + out + rest)
     (material,) = read_case(tmp_path / "case.toml").material
-    found = material.E, material.prony[0].time, material.wlf.C1, material.wlf.C2
-    assert found == pytest.approx((1000, 2, 8, 100), rel=1e-3)
-    assert imread(tmp_path / "new" / "fit.png")[..., :3].std() > 0.05
+    constants = (material.E, material.prony[0].time, material.wlf.C1, material.wlf.C2)
+    assert constants == pytest.approx((1000, 2, 8, 100), rel=1e-3)
 
 
-def test_a_plot_that_cannot_be_written_loses_no_fit(fit, tmp_path):
-    status, out, err = fit("t,E", "relaxation", "--plot", tmp_path / "fit.xyz")
-    assert status == 2 and "cannot write" in err
+def test_a_plot_that_cannot_be_written_loses_no_fit(run_fit, tmp_path):
+    status, out, err = run_fit("t,E", "relaxation", "--plot", tmp_path / "fit.xyz")
+    assert status == 2
+    assert "cannot write" in err
     assert_is_the_material(out, "E")
 
 
 def test_the_python_form_gives_a_material():
-    material = wg.fit_prony({"t": X, "G": RELAXATION}).material(name="seal")
-    assert isinstance(material, wg.Prony) and material.name == "seal"
+    material = wg.fit_prony({"t": AXIS, "G": RELAXATION}).material(name="seal")
+    assert isinstance(material, wg.Prony)
+    assert material.name == "seal"
     (term,) = material.terms
     assert (term.time, term.shear, term.bulk) == pytest.approx((2, 0.6, 0), rel=1e-5)
 
 
 def test_a_material_keeps_its_shift():
-    fit = wg.fit_prony(dict(zip("tET", heated(), strict=True)))
+    fit = wg.fit_prony(heated())
     wlf = fit.material().thermal_shift
     assert (wlf.reference, wlf.C1, wlf.C2) == pytest.approx((20, 8, 100), rel=1e-3)
     assert fit.material(thermal_shift=None).thermal_shift is None

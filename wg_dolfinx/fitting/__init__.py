@@ -1,9 +1,17 @@
 """Prony series from measured relaxation, creep, or storage and loss moduli.
 
-Start at `fit_prony`, in `prony`. `headers` and `measurements` turn a table into a `curves.Curve`,
-and `screening` refuses one that no material could give. `series` fits given terms to it,
-`selection` chooses how many, and `master` finds the shift with temperature. `doubts` says what the
-user should know of the outcome, which is a `result.PronyFit`.
+Start at `fit_prony`, in `prony`. It goes through these steps.
+
+1. Reading. `sources` gives a table. `roles` and `units` read its headings, `column_choice` picks
+   the columns, and `measurements` collects them.
+2. Checking. `screening` refuses what no material could give, and makes the `curves.Curve` to fit.
+   `sweeps` groups its points by temperature.
+3. Fitting. `series` finds the sizes of terms with given times, `iteration` moves those times, and
+   `selection` chooses how many there are. `kelvin` converts a fit of creep to one of relaxation.
+4. Shifting, if there are several temperatures. `master` fits the law of `wlf`, and `free_shifts`
+   tests it.
+5. Reporting. `doubts` says what the user should know of the outcome. That is a `result.PronyFit`,
+   which uses `material_table` and `plot`.
 """
 
 from wg_dolfinx.fitting.prony import fit_prony

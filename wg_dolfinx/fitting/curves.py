@@ -1,25 +1,75 @@
-"""Measured points, and how one term of a series responds at them."""
+"""Measured points, and how one term of a Prony series responds at them.
+
+A *term* is one exponential of the series, with a time τ. A *response* is what a test measures:
+a relaxation modulus, a creep compliance, a storage modulus or a loss modulus. A *sweep* is the
+points that were measured at one temperature.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-type Array = NDArray[np.float64]
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 
-# A term of size 1 and time τ, as a function of r = t / τ or r = 1 / (ω τ), and its derivative
-# with respect to ln τ.
-_TERMS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
-    "relaxation": (lambda r: np.exp(-r), lambda r: r * np.exp(-r)),
-    "creep": (lambda r: -np.expm1(-r), lambda r: -r * np.exp(-r)),
-    "storage": (lambda r: 1 / (1 + r * r), lambda r: 2 * (r / (1 + r * r)) ** 2),
-    "loss": (lambda r: r / (1 + r * r), lambda r: r * (r * r - 1) / (1 + r * r) ** 2),
+# What messages and plots call each response.
+RESPONSE_NAMES = {
+    "relaxation": "relaxation modulus",
+    "creep": "creep compliance",
+    "storage": "storage modulus",
+    "loss": "loss modulus",
 }
+
+
+class _UnitTerm(NamedTuple):
+    """The response of a term of size 1, and its derivative with respect to ln τ.
+
+    Both are functions of the ratio r = t / τ, or for oscillations r = 1 / (ω τ).
+    """
+
+    value: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+
+
+_UNIT_TERMS = {
+    "relaxation": _UnitTerm(
+        value=lambda r: np.exp(-r),
+        slope=lambda r: r * np.exp(-r),
+    ),
+    "creep": _UnitTerm(
+        value=lambda r: -np.expm1(-r),
+        slope=lambda r: -r * np.exp(-r),
+    ),
+    "storage": _UnitTerm(
+        value=lambda r: 1 / (1 + r * r),
+        slope=lambda r: 2 * (r / (1 + r * r)) ** 2,
+    ),
+    "loss": _UnitTerm(
+        value=lambda r: r / (1 + r * r),
+        slope=lambda r: r * (r * r - 1) / (1 + r * r) ** 2,
+    ),
+}
+# The bound on ln r, which keeps the fourth power of r from overflowing.
+_LARGEST_LOG_RATIO = 150
+
+# A curve with more points is thinned to about this many.
 _MOST_POINTS = 1000
+# Points that are averaged differ by at most this in the logarithm of the time...
+_WIDEST_BIN = 0.05
+# ...and their temperatures round to the same one of this many steps per degree.
+_BINS_PER_DEGREE = 4
+
+
+class LogRange(NamedTuple):
+    """A range of times, by their natural logarithms."""
+
+    first: float
+    last: float
 
 
 @dataclass(frozen=True)
@@ -30,69 +80,98 @@ class Curve:
         response: What was measured: "relaxation", "creep", "storage" or "loss".
         log_time: The natural logarithm of t, or of 1 / ω.
         value: The measured value.
-        scale: What the point's error is divided by; as a rule, its value.
+        scale: What the point's error is divided by. As a rule that is its value.
         temperature: The temperature.
-        sweep: The number of the point's sweep: the points measured at one temperature.
+        sweep: The number of the point's sweep, from 0 for the coldest.
     """
 
     response: NDArray[np.str_]
-    log_time: Array
-    value: Array
-    scale: Array
-    temperature: Array
-    sweep: NDArray[np.intp]
+    log_time: Floats
+    value: Floats
+    scale: Floats
+    temperature: Floats
+    sweep: Indices
 
     def __len__(self) -> int:
         return len(self.value)
 
-    def __getitem__(self, which: NDArray) -> Curve:
-        return Curve(*(getattr(self, name)[which] for name in self.__dataclass_fields__))
+    def __getitem__(self, points: Indices | Mask) -> Curve:
+        return Curve(**{field.name: getattr(self, field.name)[points] for field in fields(self)})
 
     @cached_property
-    def parts(self) -> dict[str, NDArray[np.bool_]]:
-        """Which points are of each response."""
-        return {name: self.response == name for name in _TERMS if name in self.response}
+    def responses(self) -> dict[str, Mask]:
+        """For each response that the curve has, which points measure it."""
+        return {name: self.response == name for name in _UNIT_TERMS if name in self.response}
 
     @property
-    def window(self) -> tuple[float, float]:
-        """The least and the greatest `log_time`, leaving out t = 0."""
-        finite = self.log_time[np.isfinite(self.log_time)]
-        return finite.min(), finite.max()
+    def num_sweeps(self) -> int:
+        """At how many temperatures it was measured."""
+        return int(self.sweep.max()) + 1
 
-    def shifted(self, log_shift: Array) -> Curve:
-        """The curve at the reference temperature, given the logarithm of each point's shift."""
+    @property
+    def window(self) -> LogRange:
+        """The range of the points' times, leaving out t = 0."""
+        finite = self.log_time[np.isfinite(self.log_time)]
+        return LogRange(finite.min(), finite.max())
+
+    def sweep_temperatures(self) -> Floats:
+        """The mean temperature of each sweep."""
+        return np.bincount(self.sweep, self.temperature) / np.bincount(self.sweep)
+
+    def shifted(self, log_shift: Floats) -> Curve:
+        """The curve with each point's time divided by a factor, whose logarithm is given."""
         return replace(self, log_time=self.log_time - log_shift)
 
-    def terms(self, log_times: Array, *, derivative: bool = False) -> Array:
-        """The response of terms of size 1.
+    def basis(self, log_times: Floats) -> Floats:
+        """The responses of a constant 1 and of terms of size 1, by point and column.
 
-        Args:
-            log_times: The natural logarithms of the terms' times.
-            derivative: Give the derivatives with respect to `log_times`.
-
-        Returns:
-            A row for each point. The first column is for the constant, the others for the terms.
+        Column 0 is for the constant. The others are for the terms whose ln τ are `log_times`.
         """
-        ratio = np.exp(np.minimum(self.log_time[:, None] - log_times, 150))
+        ratios = self._time_ratios(log_times)
         columns = np.zeros((len(self), 1 + len(log_times)))
-        for name, rows in self.parts.items():
-            columns[rows, 0] = name != "loss" and not derivative
-            columns[rows, 1:] = _TERMS[name][derivative](ratio[rows])
+        for name, points in self.responses.items():
+            columns[points, 0] = 0 if name == "loss" else 1  # A plain spring has no loss.
+            columns[points, 1:] = _UNIT_TERMS[name].value(ratios[points])
+        return columns
+
+    def slopes(self, log_times: Floats) -> Floats:
+        """The derivative of each term's response with respect to its ln τ, by point and term."""
+        ratios = self._time_ratios(log_times)
+        columns = np.zeros((len(self), len(log_times)))
+        for name, points in self.responses.items():
+            columns[points] = _UNIT_TERMS[name].slope(ratios[points])
         return columns
 
     def thinned(self) -> Curve:
-        """The same least-squares problem, nearly, with close points averaged if there are many."""
+        """Average close points if there are many. That hardly changes the least-squares fit."""
         if len(self) <= _MOST_POINTS:
             return self
+
         first, last = self.window
-        width = min((last - first) * (self.sweep.max() + 1) / _MOST_POINTS, 0.05)
-        keys = [np.floor(self.log_time / width), self.sweep, self.response == "loss"]
-        keys.append(np.round(self.temperature * 4))
-        _, one, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-        count = np.bincount(group)
-        log_time, value, scale, temperature = (
-            np.bincount(group, column) / count
-            for column in (self.log_time, self.value, self.scale, self.temperature)
+        bin_width = min((last - first) * self.num_sweeps / _MOST_POINTS, _WIDEST_BIN)
+        # Points are averaged if they agree in all of these.
+        keys = [
+            np.floor(self.log_time / bin_width),
+            self.sweep,
+            self.response == "loss",
+            np.round(self.temperature * _BINS_PER_DEGREE),
+        ]
+        _, first_in_bin, bins = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+        points_in_bin = np.bincount(bins)
+
+        def mean(values: Floats) -> Floats:
+            return np.bincount(bins, values) / points_in_bin
+
+        return Curve(
+            response=self.response[first_in_bin],
+            log_time=mean(self.log_time),
+            value=mean(self.value),
+            # The mean of n points counts n times in the sum of squares.
+            scale=mean(self.scale) / np.sqrt(points_in_bin),
+            temperature=mean(self.temperature),
+            sweep=self.sweep[first_in_bin],
         )
-        scale /= np.sqrt(count)
-        return Curve(self.response[one], log_time, value, scale, temperature, self.sweep[one])
+
+    def _time_ratios(self, log_times: Floats) -> Floats:
+        """The ratio r of `_UnitTerm`, by point and term."""
+        return np.exp(np.minimum(self.log_time[:, None] - log_times, _LARGEST_LOG_RATIO))

@@ -1,4 +1,8 @@
-"""What a user should know before trusting a fit."""
+"""What a user should know before trusting a fit. Each message names a cause and a fix.
+
+A *misfit* is the root mean square of the relative errors. The *floor* of a curve is the least
+misfit that any Prony series can have on it. A *sweep* is the points measured at one temperature.
+"""
 
 from __future__ import annotations
 
@@ -8,84 +12,113 @@ from collections.abc import Iterator
 import numpy as np
 
 from wg_dolfinx.fitting.curves import Curve
-from wg_dolfinx.fitting.master import sweep_temperatures
 from wg_dolfinx.fitting.series import LEAST_COMPLIANCE, Series, spectrum
+
+# A misfit below this is never remarked on.
+_SMALL_MISFIT = 0.01
+# A misfit above this is poor.
+_POOR_MISFIT = 0.05
+# One misfit is clearly worse than another if it is this many times as large.
+_CLEARLY_WORSE = 1.5
+# A fitted instantaneous compliance below this share of the least value is held by its bound.
+_COMPLIANCE_AT_BOUND = 2 * LEAST_COMPLIANCE
+# The shift between two sweeps is uncertain if they lie more than this many decades apart.
+_WIDEST_GAP = 0.5
 
 
 def doubts_of(master: Curve, series: Series, free_misfit: float | None) -> Iterator[str]:
     """Find what is doubtful in a fit.
 
     Args:
-        master: The points, at the reference temperature.
+        master: The points, shifted to the reference temperature.
         series: The fit.
-        free_misfit: The least misfit if each sweep has a shift of its own, or None.
-
-    Yields:
-        Messages that name a cause and a fix.
+        free_misfit: The least misfit if each sweep has a shift of its own, where that was tried.
     """
-    misfit, floor = series.misfit(master), _floor(master)
-    found = [*_storage_against_loss(master, series)]
-    if free_misfit is not None and floor > max(0.01, 1.5 * free_misfit):
-        found.append(
-            f"WLF does not describe the shifts well: the misfit is {misfit:.1%}, but would "
-            f"be {free_misfit:.1%} with a free shift for each sweep. WLF is meant for temperatures "
-            "above the glass transition. Keep those that the part will see, with --temperatures"
-        )
-    if misfit > max(0.05, 1.5 * floor):
-        found.append(
-            f"{len(series)} terms miss by {misfit:.1%}; more could reach about {floor:.1%}"
-        )
-    if misfit > 0.05 and not found:
-        found.append(
-            f"No Prony series follows these data well: the misfit is {misfit:.1%}. Look at the "
-            "plot for scatter, stray points, and sweeps that do not join"
-        )
-    yield from found
-    if "creep" in master.parts and series.sizes[0] <= 2 * LEAST_COMPLIANCE * master.value.min():
+    yield from _causes_of_misfit(master, series, free_misfit)
+    if "creep" in master.responses and series.constant <= _COMPLIANCE_AT_BOUND * master.value.min():
         yield (
             "The data show no instantaneous compliance, so the instantaneous modulus is arbitrary. "
             "Add earlier times if it matters"
         )
-    if master.sweep.max() == 1:
+    if master.num_sweeps == 2:
         yield "Two temperatures cannot fix both C1 and C2, so log a is taken to be nearly linear"
-    yield from _gaps(master)
+    yield from _first_gap(master)
+
+
+def _causes_of_misfit(master: Curve, series: Series, free_misfit: float | None) -> list[str]:
+    misfit = series.misfit(master)
+    floor = _floor(master)
+
+    causes = []
+    if "loss" in master.responses and _storage_and_loss_conflict(master, floor):
+        causes.append(_describe_conflict(master, series))
+    if free_misfit is not None and floor > max(_SMALL_MISFIT, _CLEARLY_WORSE * free_misfit):
+        causes.append(
+            f"WLF does not describe the shifts well: the misfit is {misfit:.1%}, but would "
+            f"be {free_misfit:.1%} with a free shift for each sweep. WLF is meant for temperatures "
+            "above the glass transition. Keep those that the part will see, with --temperatures"
+        )
+    if misfit > max(_POOR_MISFIT, _CLEARLY_WORSE * floor):
+        causes.append(
+            f"{len(series)} terms miss by {misfit:.1%}; more could reach about {floor:.1%}"
+        )
+    if misfit > _POOR_MISFIT and not causes:
+        causes.append(
+            f"No Prony series follows these data well: the misfit is {misfit:.1%}. Look at the "
+            "plot for scatter, stray points, and sweeps that do not join"
+        )
+    return causes
 
 
 def _floor(curve: Curve) -> float:
-    """The least misfit of any series, corrected for the scatter that its terms follow."""
+    """The misfit of a series with closely spaced terms, raised for the scatter that they follow."""
     dense = spectrum(curve.thinned()).pruned()
-    return dense.misfit(curve) * math.sqrt(len(curve) / max(len(curve) - len(dense), 1))
+    spare_points = max(len(curve) - len(dense), 1)
+    return dense.misfit(curve) * math.sqrt(len(curve) / spare_points)
 
 
-def _storage_against_loss(master: Curve, series: Series) -> Iterator[str]:
-    if "loss" not in master.parts:
-        return
-    parts = [master[rows] for rows in master.parts.values()]
-    storage, loss = (spectrum(part.thinned()).misfit(part) for part in parts)
-    reached = [series.misfit(part) for part in parts]
-    conflict = _floor(master) > max(0.01, 1.5 * math.hypot(*map(_floor, parts)) / math.sqrt(2))
+def _storage_and_loss_conflict(master: Curve, joint_floor: float) -> bool:
+    """Whether the two moduli can be fitted clearly better apart than together."""
+    storage = master[master.responses["storage"]]
+    loss = master[master.responses["loss"]]
+    storage_floor = _floor(storage)
+    separate_floor = math.hypot(storage_floor, _floor(loss)) / math.sqrt(2)
+    if joint_floor > max(_SMALL_MISFIT, _CLEARLY_WORSE * separate_floor):
+        return True
+
     # Scatter in the loss can hide a conflict from that test, but not from the storage modulus.
-    best = spectrum(master.thinned())
-    if conflict or best.misfit(parts[0]) > max(0.05, 1.5 * _floor(parts[0])):
-        yield (
-            f"The storage and loss moduli cannot both be fitted: a series can follow the storage "
-            f"alone to {storage:.1%} and the loss alone to {loss:.1%}, but this compromise misses "
-            f"them by {reached[0]:.1%} and {reached[1]:.1%}. In a linear material each fixes the "
-            "other (Kramers-Kronig), so check the instrument's phase and the shifts. "
-            "--storage-only follows the storage modulus"
-        )
+    best_for_both = spectrum(master.thinned())
+    return best_for_both.misfit(storage) > max(_POOR_MISFIT, _CLEARLY_WORSE * storage_floor)
 
 
-def _gaps(master: Curve) -> Iterator[str]:
-    temperatures = sweep_temperatures(master)
+def _describe_conflict(master: Curve, series: Series) -> str:
+    storage = master[master.responses["storage"]]
+    loss = master[master.responses["loss"]]
+    storage_alone = spectrum(storage.thinned()).misfit(storage)
+    loss_alone = spectrum(loss.thinned()).misfit(loss)
+    return (
+        "The storage and loss moduli cannot both be fitted: a series can follow the storage alone "
+        f"to {storage_alone:.1%} and the loss alone to {loss_alone:.1%}, but this compromise "
+        f"misses them by {series.misfit(storage):.1%} and {series.misfit(loss):.1%}. In a linear "
+        "material each fixes the other (Kramers-Kronig), so check the instrument's phase and the "
+        "shifts. --storage-only follows the storage modulus"
+    )
+
+
+def _first_gap(master: Curve) -> Iterator[str]:
+    """A message on the first two neighbouring sweeps that lie far apart, if there are any."""
+    temperatures = master.sweep_temperatures()
     for colder in range(len(temperatures) - 1):
-        end = master.log_time[master.sweep == colder].max()
-        hotter = master.log_time[master.sweep == colder + 1]
-        gap = (hotter[np.isfinite(hotter)].min(initial=np.inf) - end) / math.log(10)
-        if 0.5 < gap < np.inf:
+        hotter = colder + 1
+        end_of_colder = master.log_time[master.sweep == colder].max()
+        in_hotter = (master.sweep == hotter) & np.isfinite(master.log_time)  # Leaves out t = 0.
+        start_of_hotter = master.log_time[in_hotter].min(initial=np.inf)
+
+        decades = (start_of_hotter - end_of_colder) / math.log(10)
+        if _WIDEST_GAP < decades < np.inf:
             yield (
-                f"The sweeps at {temperatures[colder]:.4g} and {temperatures[colder + 1]:.4g} "
-                f"degrees lie {gap:.1f} decades apart once shifted, so their shift is uncertain. "
+                f"The sweeps at {temperatures[colder]:.4g} and {temperatures[hotter]:.4g} degrees "
+                f"lie {decades:.1f} decades apart once shifted, so their shift is uncertain. "
                 "Measure between them"
             )
             return

@@ -1,165 +1,153 @@
-"""The master curve: sweeps at several temperatures, shifted in time onto one curve.
+"""Fit a master curve: *sweeps*, each measured at one temperature, shifted in time onto one curve.
 
 The constants of WLF are fitted to the measured points themselves, together with the series, and
 not to shift factors found beforehand. So the misfit is that of the material that a case will use,
 and a flat sweep, whose own shift is uncertain, does not pull the constants away.
+
+The search has two parameters, which `wlf` defines: the *total* shift from the hottest point to the
+coldest, and the *bend* of log a against the temperature.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.fitting.curves import Array, Curve
+from wg_dolfinx.fitting.curves import Curve, LogRange
+from wg_dolfinx.fitting.iteration import ShiftedFit, Shifts, best_shifts, refined
 from wg_dolfinx.fitting.selection import best_series
-from wg_dolfinx.fitting.series import Series, Shifts, reach, refined, spectrum
+from wg_dolfinx.fitting.series import Series, reach, spectrum
+from wg_dolfinx.fitting.wlf import DECADE, WlfConstants, WlfLaw
 
-_DECADE = math.log(10)
-_STRAIGHT = 1e-2
+# The bounds on the total shift, as a natural logarithm.
+_LEAST_TOTAL = 1e-6
+_MOST_TOTAL = 60 * DECADE
+# The bounds on the bend. With the least, log a is nearly linear in the temperature.
+_LEAST_BEND = 1e-2
+_MOST_BEND = 50
+# SciPy needs some room between two bounds, so a bend that is held may still grow to this.
+_MOST_HELD_BEND = 1.001 * _LEAST_BEND
+
+# The coarse search tries each of these totals, in decades, with each of these bends.
+_TRIAL_DECADES = np.geomspace(0.5, 40, 16)
+_TRIAL_BENDS = [0.1, 0.7, 2, 6]
+# It judges them by a spectrum with this many times in a decade.
+_COARSE_TIMES_PER_DECADE = 2
+# This many of its best results are refined.
+_NUM_STARTS = 3
+
+# Much better shifts may need fewer terms, so the terms are chosen up to this many times...
+_MOST_ROUNDS = 3
+# ...as long as a round multiplies the misfit by this or less...
+_MUCH_BETTER = 0.8
+# ...and the misfit is not already below this.
+_EXACT = 1e-6
+
+# A reference temperature may lie at most this many decades of shift from the coldest point.
+_MOST_DECADES = 100
 
 
-class WlfConstants(NamedTuple):
-    """Times are multiplied by a, where log10 a = -C1 (T - reference) / (C2 + T - reference)."""
+class MasterFit(NamedTuple):
+    """A series at the reference temperature, and the shift that gives it at the others."""
 
-    reference: float
-    C1: float
-    C2: float
-
-    def log10_shift(self, temperature: Array) -> Array:
-        """The decimal logarithm of a at these temperatures."""
-        return -self.C1 * (temperature - self.reference) / (self.C2 + temperature - self.reference)
+    series: Series
+    wlf: WlfConstants
 
 
-def sweep_temperatures(curve: Curve) -> Array:
-    """The mean temperature of each sweep."""
-    return np.bincount(curve.sweep, curve.temperature) / np.bincount(curve.sweep)
-
-
-def fit_master(
-    curve: Curve, terms: int | None, reference: float | None
-) -> tuple[Series, WlfConstants]:
+def fit_master(curve: Curve, terms: int | None, reference: float | None) -> MasterFit:
     """Fit a series and the constants of WLF.
 
     Args:
         curve: Points at several temperatures.
-        terms: As for `selection.best_series`.
-        reference: The temperature that the series is for; by default the middle sweep's.
-
-    Returns:
-        The series at the reference temperature, and the constants.
+        terms: The most terms to use, or None for the fewest that the curve justifies.
+        reference: The temperature that the series is for. By default it is the middle sweep's.
 
     Raises:
-        InputError: If `reference` is not above the pole of the fitted law.
+        InputError: If `reference` is below the pole of the fitted law, or too near to it.
     """
-    thin, coldest, span = curve.thinned(), curve.temperature.min(), np.ptp(curve.temperature)
-    shifts = _best_from(thin, _starts(thin, coldest, span))
-    for _ in range(3):
-        master = shifts.master(curve)
-        series = best_series(master, terms)
-        if not len(series):
-            break
-        before, (first, last) = series.misfit(master), reach(master)
-        bounds = min(first, series.log_times[0]), max(last, series.log_times[-1])
-        series, shifts = refined(thin, series.log_times, bounds, shifts)
-        # Much better shifts may need fewer terms.
-        if series.misfit(shifts.master(curve)) > 0.8 * before or before < 1e-6:
-            break
-    total, bend = shifts.parameters[0] / _DECADE, math.exp(shifts.parameters[1])
-    cold = WlfConstants(coldest, total * (1 + bend) / bend, span / bend)
+    law = WlfLaw(coldest=curve.temperature.min(), span=np.ptp(curve.temperature))
+    thin = curve.thinned()
+    shifts = best_shifts(thin, _coarse_search(thin, law))
+    fit = _fit_series_and_shifts(curve, thin, shifts, terms)
+
     if reference is None:
-        means = sweep_temperatures(curve)
-        middle = means[abs(means - coldest - span / 2).argmin()]
-        reference = float(round(middle if len(means) > 1 else coldest + span / 2, 1))
-    C2 = cold.C2 + reference - coldest
-    if C2 <= 0 or abs(decades := float(cold.log10_shift(np.array(reference)))) > 100:
-        raise InputError(
-            f"the fitted shift cannot be carried to a reference of {reference:g}. Choose one from "
-            f"{coldest:g} to {coldest + span:g}, in the file's unit"
-        )
-    series = replace(series, log_times=series.log_times + _DECADE * decades)
-    return series, WlfConstants(reference, float(cold.C1 * cold.C2 / C2), float(C2))
+        reference = _middle_temperature(curve, law)
+    return _at_reference(fit, law, reference)
 
 
-def free_shifts(curve: Curve, wlf: WlfConstants) -> tuple[Array, float]:
-    """Give each sweep a shift of its own, to see how well WLF describes the shifts.
+def _coarse_search(curve: Curve, law: WlfLaw) -> list[Shifts]:
+    """The best few shifts on a coarse grid of the two parameters."""
+    # Two temperatures cannot show a bend, so it is then held at its least.
+    shows_bend = curve.num_sweeps != 2
+    bends = _TRIAL_BENDS if shows_bend else [_LEAST_BEND]
+    most_bend = _MOST_BEND if shows_bend else _MOST_HELD_BEND
+    lowest = np.array([_LEAST_TOTAL, math.log(_LEAST_BEND)])
+    highest = np.array([_MOST_TOTAL, math.log(most_bend)])
 
-    Args:
-        curve: The points, before they are shifted.
-        wlf: The fitted law.
-
-    Returns:
-        The decades that each sweep's shift gains on `wlf`, with a median of 0, and the misfit then.
-    """
-    master, count = (
-        curve.shifted(_DECADE * wlf.log10_shift(curve.temperature)),
-        curve.sweep.max() + 1,
-    )
-
-    def law(parameters: Array, curve: Curve) -> tuple[Array, Array]:
-        return parameters[curve.sweep], np.eye(count)[curve.sweep]
-
-    limit = np.full(count, 100 * _DECADE)
-    chained = _chained(curve.thinned()) - _DECADE * wlf.log10_shift(sweep_temperatures(curve))
-    starts = (Shifts(law, start, -limit, limit) for start in (0 * limit, chained - chained.mean()))
-    shifts = _best_from(master.thinned(), starts)
-    moved = shifts.master(master)
-    extra = shifts.parameters / _DECADE
-    return extra - np.median(extra), spectrum(moved.thinned()).misfit(moved)
-
-
-def _starts(curve: Curve, coldest: float, span: float) -> list[Shifts]:
-    """The best few laws of a coarse search.
-
-    The two parameters are the logarithm of the whole shift from the hottest point to the coldest,
-    and that of the bend, span / C2. Unlike C1 and C2, they hardly depend on each other.
-    """
-
-    def law(parameters: Array, curve: Curve) -> tuple[Array, Array]:
-        total, bend = parameters[0], math.exp(parameters[1])
-        heat = (curve.temperature - coldest) / span
-        shape = -(1 + bend) * heat / (1 + bend * heat)
-        by_bend = -total * bend * heat * (1 - heat) / (1 + bend * heat) ** 2
-        return total * shape, np.column_stack([shape, by_bend])
-
-    # Two temperatures cannot show a bend.
-    bends = [_STRAIGHT] if curve.sweep.max() == 1 else [0.1, 0.7, 2, 6]
-    lowest = np.array([1e-6, math.log(_STRAIGHT)])
-    highest = np.array([60 * _DECADE, math.log(50 if len(bends) > 1 else 1.001 * _STRAIGHT)])
-    laws = [
-        Shifts(law, np.array([decades * _DECADE, math.log(bend)]), lowest, highest)
-        for decades, bend in itertools.product(np.geomspace(0.5, 40, 16), bends)
-    ]
+    trials = []
+    for decades, bend in itertools.product(_TRIAL_DECADES, bends):
+        parameters = np.array([decades * DECADE, math.log(bend)])
+        trials.append(Shifts(law.log_shifts, parameters, lowest, highest))
 
     def misfit(shifts: Shifts) -> float:
         master = shifts.master(curve)
-        return spectrum(master, per_decade=2).misfit(master)
+        return spectrum(master, _COARSE_TIMES_PER_DECADE).misfit(master)
 
-    return sorted(laws, key=misfit)[:3]
-
-
-def _chained(curve: Curve) -> Array:
-    """Logarithmic shifts by sweep, each the least that joins it well to the next colder one."""
-    steps, trials = [0.0], _DECADE * np.arange(0, 6, 0.25)
-    for hotter in range(1, curve.sweep.max() + 1):
-        pair = curve[np.isin(curve.sweep, [hotter - 1, hotter])]
-        joined = (pair.shifted(-trial * (pair.sweep == hotter)) for trial in trials)
-        misfits = np.array([spectrum(both, per_decade=2).misfit(both) for both in joined])
-        steps.append(-trials[np.argmax(misfits <= 1.2 * misfits.min())])
-    return np.cumsum(steps)
+    return sorted(trials, key=misfit)[:_NUM_STARTS]
 
 
-def _best_from(curve: Curve, starts: Iterable[Shifts]) -> Shifts:
-    """Improve each start, with a dense spectrum as the master curve, and take the best."""
-    found = []
-    for shifts in starts:
-        for _ in range(2):  # The spectrum's times must follow the master curve as it grows.
-            times = spectrum(shifts.master(curve), per_decade=4).log_times
-            series, shifts = refined(curve, times, None, shifts)
-        found.append((series.misfit(shifts.master(curve)), shifts))
-    return min(found, key=lambda pair: pair[0])[1]
+def _fit_series_and_shifts(
+    curve: Curve, thin: Curve, shifts: Shifts, terms: int | None
+) -> ShiftedFit:
+    """Choose the terms for some shifts, and refine both together. `thin` is `curve.thinned()`."""
+    for _ in range(_MOST_ROUNDS):
+        master = shifts.master(curve)
+        series = best_series(master, terms)
+        if len(series) == 0:
+            return ShiftedFit(series, shifts)
+
+        # A time that has already left the usual range may stay where it is.
+        usual = reach(master)
+        bounds = LogRange(
+            first=min(usual.first, series.log_times[0]),
+            last=max(usual.last, series.log_times[-1]),
+        )
+        fit = refined(thin, series.log_times, bounds, shifts)
+        shifts = fit.shifts
+
+        misfit_before = series.misfit(master)
+        if fit.misfit(curve) > _MUCH_BETTER * misfit_before or misfit_before < _EXACT:
+            break
+    return fit
+
+
+def _middle_temperature(curve: Curve, law: WlfLaw) -> float:
+    """The temperature of the sweep nearest to the middle of the range, to a tenth of a degree."""
+    if curve.num_sweeps == 1:  # The temperature rose steadily, so there are no separate sweeps.
+        return float(round(law.coldest + law.span / 2, 1))
+    temperatures = curve.sweep_temperatures()
+    distances = abs(temperatures - law.coldest - law.span / 2)
+    return float(round(temperatures[distances.argmin()], 1))
+
+
+def _at_reference(fit: ShiftedFit, law: WlfLaw, reference: float) -> MasterFit:
+    """Carry a fit from the coldest temperature to the reference. The material stays the same."""
+    at_coldest = law.constants(fit.shifts.parameters)
+    C2 = at_coldest.C2 + reference - law.coldest
+    is_above_pole = C2 > 0
+    decades = float(at_coldest.log10_shift(np.array(reference))) if is_above_pole else math.inf
+    if abs(decades) > _MOST_DECADES:
+        raise InputError(
+            f"the fitted shift cannot be carried to a reference of {reference:g}. Choose one from "
+            f"{law.coldest:g} to {law.coldest + law.span:g}, in the file's unit"
+        )
+
+    # The product of C1 and C2 is the same for every reference.
+    C1 = at_coldest.C1 * at_coldest.C2 / C2
+    series = replace(fit.series, log_times=fit.series.log_times + DECADE * decades)
+    return MasterFit(series, WlfConstants(reference, float(C1), float(C2)))

@@ -1,72 +1,57 @@
-"""A measurement from a file or from arrays, with what its headings say of it."""
+"""A measurement: the columns of a table that are to be fitted, with what their headings say.
+
+A column's *role* is the quantity in it. A *response* is a modulus or a compliance to be fitted.
+"""
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.fitting.curves import Array
-from wg_dolfinx.fitting.headers import assign, modulus_of, role_of, temperature_unit
-from wg_dolfinx.tables.columns import read_columns
-from wg_dolfinx.tables.headings import Heading, parse_heading
-from wg_dolfinx.text import fold
+from wg_dolfinx.fitting.column_choice import choose_columns
+from wg_dolfinx.fitting.roles import modulus_of
+from wg_dolfinx.fitting.sources import Source
+from wg_dolfinx.fitting.units import (
+    frequency_unit,
+    loss_conversion,
+    reciprocal,
+    response_unit,
+    temperature_unit,
+)
+from wg_dolfinx.tables.headings import Heading
 
-_HERTZ = {"mHz": 1e-3, "Hz": 1.0, "hz": 1.0, "HZ": 1.0, "kHz": 1e3, "MHz": 1e6}
-_PASCALS = {"Pa": 1.0, "kPa": 1e3, "MPa": 1e6, "GPa": 1e9, "N/mm2": 1e6, "N/mm²": 1e6}
-_RECIPROCAL = re.compile(r"1? ?/ ?(\w+)|(\w+?) ?(?:\^ ?\(?-1\)?|-1|⁻¹|\*\*-1)")
-
-
-@dataclass(frozen=True)
-class Source:
-    """A table's headings, a function that gives some of its columns, and its rows' names."""
-
-    headings: list[Heading]
-    values: Callable[[Sequence[int]], Array]
-    place: Callable[[int], str]
+# The roles whose headings may tell Young's modulus from the shear modulus.
+_MODULI_AND_COMPLIANCES = ("relaxation", "creep", "creep-modulus", "storage", "loss")
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """The columns that are fitted.
+    """The columns that are fitted. Each array has an entry for each row.
 
     Attributes:
         kind: "relaxation", "creep" or "dynamic".
         modulus: "young" or "shear", or None where nothing says which.
         abscissa: The times, or the frequencies in cycles per unit of time.
         responses: The values of "relaxation", of "creep", or of "storage" and perhaps "loss".
-        temperatures: One for each row, or None.
-        units: Those of "stress", "time" and "temperature" that the headings state.
-        place: Names a row in a message, as in "line 7".
+        temperatures: None if the table has none.
+        units: The units of "stress", "time" and "temperature", where the headings state them.
+        name_of_row: Names a row in a message, as in "line 7".
     """
 
     kind: str
     modulus: str | None
-    abscissa: Array
-    responses: dict[str, Array]
-    temperatures: Array | None
+    abscissa: Floats
+    responses: dict[str, Floats]
+    temperatures: Floats | None
     units: dict[str, str]
-    place: Callable[[int], str]
+    name_of_row: Callable[[int], str]
 
     def between(self, coldest: float, hottest: float) -> Measurement:
-        """Keep the rows in a range of temperatures.
-
-        Args:
-            coldest: The start of the range.
-            hottest: Its end.
-
-        Returns:
-            The measurement with only those rows.
-
-        Raises:
-            InputError: If there are none.
-        """
+        """Only the rows in a range of temperatures. Raises an `InputError` if there are none."""
         if self.temperatures is None:
             raise InputError("it has no column of temperatures. Leave out --temperatures")
         rows = np.flatnonzero((coldest <= self.temperatures) & (self.temperatures <= hottest))
@@ -80,51 +65,18 @@ class Measurement:
             abscissa=self.abscissa[rows],
             responses={name: values[rows] for name, values in self.responses.items()},
             temperatures=self.temperatures[rows],
-            place=lambda row: self.place(rows[row]),
+            name_of_row=lambda row: self.name_of_row(rows[row]),
         )
 
-
-def from_file(path: Path) -> Source:
-    """The table in a text file.
-
-    Args:
-        path: The file.
-
-    Returns:
-        The table.
-
-    Raises:
-        InputError: If the file holds no table.
-    """
-    table = read_columns(path, role_of)
-    return Source(table.headings, table.values, lambda row: f"line {table.rows[row].line}")
-
-
-def from_arrays(data: Mapping[str, ArrayLike]) -> Source:
-    """The table that has these columns, by heading.
-
-    Args:
-        data: The columns.
-
-    Returns:
-        The table.
-    """
-    names, columns = [str(name) for name in data], [data[name] for name in data]
-
-    def values(which: Sequence[int]) -> Array:
-        try:
-            table = np.array([columns[index] for index in which], dtype=float)
-        except (TypeError, ValueError):
-            table = np.empty(0)
-        if table.ndim != 2 or not np.isfinite(table).all():
-            raise InputError("the columns must be lists of finite numbers, all of one length")
-        return table
-
-    return Source([*map(parse_heading, names)], values, lambda row: f"index {row}")
+    def storage_alone(self) -> Measurement:
+        """The measurement without its loss modulus. Raises an `InputError` unless it is dynamic."""
+        if self.kind != "dynamic":
+            raise InputError("it has no storage modulus. Leave out --storage-only")
+        return replace(self, responses={"storage": self.responses["storage"]})
 
 
 def measurement_of(
-    source: Source, kind: str | None, modulus: str | None, chosen: Mapping[str, str | int]
+    source: Source, kind: str | None, modulus: str | None, user_columns: Mapping[str, str | int]
 ) -> Measurement:
     """Take a measurement's columns from a table.
 
@@ -132,76 +84,77 @@ def measurement_of(
         source: The table.
         kind: What was measured, if the user has said.
         modulus: "young" or "shear", if the user has said.
-        chosen: The user's columns by role.
-
-    Returns:
-        The measurement.
+        user_columns: The user's columns by role, each a name or a number from 1.
 
     Raises:
         InputError: If the headings leave a doubt, or contradict each other.
     """
-    kind, positions = assign(source.headings, kind, modulus, chosen)
-    headings = {role: source.headings[index] for role, index in positions.items()}
-    columns = dict(zip(positions, source.values([*positions.values()]), strict=True))
-    temperatures = columns.pop("temperature", None)
-    units = {}
-    if kind == "dynamic":
-        factor, units["time"] = _cycles(headings["frequency"])
-        abscissa = factor * columns.pop("frequency")
+    choice = choose_columns(source.headings, kind, modulus, user_columns)
+    headings = {role: source.headings[position] for role, position in choice.positions.items()}
+    values = source.values(list(choice.positions.values()))
+    columns = dict(zip(choice.positions, values, strict=True))
+
+    if choice.kind == "dynamic":
+        abscissa = frequency_unit(headings["frequency"]).cycles * columns["frequency"]
     else:
-        abscissa, units["time"] = columns.pop("time"), headings["time"].unit
-    stated = {modulus_of(headings[role]) for role in columns if role != "tan-delta"} - {None}
-    if len(stated) > 1 and not modulus:
+        abscissa = columns["time"]
+    return Measurement(
+        kind=choice.kind,
+        modulus=modulus or _stated_modulus(headings),
+        abscissa=abscissa,
+        responses=_responses(columns, headings),
+        temperatures=columns.get("temperature"),
+        units=_stated_units(headings),
+        name_of_row=source.name_of_row,
+    )
+
+
+def _stated_modulus(headings: Mapping[str, Heading]) -> str | None:
+    """The modulus that the headings, by role, speak of: "young", "shear" or None."""
+    stated = {modulus_of(headings[role]) for role in _MODULI_AND_COMPLIANCES if role in headings}
+    stated.discard(None)
+    if len(stated) > 1:
         raise InputError("one column is of Young's modulus, and the other of the shear modulus")
-    units["stress"] = _stress_unit(headings[next(iter(columns))])
+    return stated.pop() if stated else None
+
+
+def _responses(columns: Mapping[str, Floats], headings: Mapping[str, Heading]) -> dict[str, Floats]:
+    """The responses to fit, from the columns and their headings by role."""
+    if "relaxation" in columns:
+        return {"relaxation": columns["relaxation"]}
     if "creep" in columns:
-        units["stress"] = _reciprocal(units["stress"])
-    if "loss" in columns:
-        columns["loss"] = columns["loss"] * _ratio(_stress_unit(headings["loss"]), units["stress"])
-    if "tan-delta" in columns:
-        columns["loss"] = columns.pop("tan-delta") * columns["storage"]
+        return {"creep": columns["creep"]}
     if "creep-modulus" in columns:
-        moduli = columns.pop("creep-modulus")
-        columns["creep"] = np.divide(1, moduli, out=np.zeros_like(moduli), where=moduli != 0)
-    if temperatures is not None:
-        unit = headings["temperature"].unit
-        units["temperature"] = temperature_unit(unit) or unit
-    units = {name: units[name] for name in ("stress", "time", "temperature") if units.get(name)}
-    modulus = modulus or next(iter(stated), None)
-    return Measurement(kind, modulus, abscissa, columns, temperatures, units, source.place)
+        # A modulus of zero becomes a compliance of zero, which is later refused with its row.
+        moduli = columns["creep-modulus"]
+        return {"creep": np.divide(1, moduli, out=np.zeros_like(moduli), where=moduli != 0)}
+
+    responses = {"storage": columns["storage"]}
+    if "tan-delta" in columns:
+        responses["loss"] = columns["tan-delta"] * columns["storage"]
+    elif "loss" in columns:
+        factor = loss_conversion(
+            response_unit(headings["loss"]), response_unit(headings["storage"])
+        )
+        responses["loss"] = columns["loss"] * factor
+    return responses
 
 
-def _cycles(heading: Heading) -> tuple[float, str]:
-    """The factor that gives cycles per unit of time, and that unit."""
-    angular = bool(re.search(r"^[wω]\b|omega|angular|\bang\b|kreis|circular", fold(heading.name)))
-    unit = heading.unit
-    if unit in _HERTZ:
-        if angular:
-            raise InputError(
-                f"{heading.name!r} is an angular frequency, but {unit} counts cycles. "
-                "Write f [Hz] or omega [rad/s]"
-            )
-        return _HERTZ[unit], "s"
-    per = re.sub(r"^(rad(ians?)?|cycles?)[ .·*]?", "", unit, flags=re.IGNORECASE)
-    if unit and not _RECIPROCAL.fullmatch(per):
-        raise InputError(f"{unit!r} is not a known unit of frequency. Use Hz, rad/s or 1/s")
-    return 1 / math.tau if angular or fold(unit).startswith("rad") else 1.0, _reciprocal(per)
+def _stated_units(headings: Mapping[str, Heading]) -> dict[str, str]:
+    """The units of "stress", "time" and "temperature" that the headings, by role, state."""
+    units = {}
+    for role in ("relaxation", "creep-modulus", "storage"):
+        if role in headings:
+            units["stress"] = response_unit(headings[role])
+    if "creep" in headings:
+        units["stress"] = reciprocal(response_unit(headings["creep"]))
 
+    if "frequency" in headings:
+        units["time"] = frequency_unit(headings["frequency"]).time_unit
+    else:
+        units["time"] = headings["time"].unit
 
-def _stress_unit(heading: Heading) -> str:
-    return "" if re.fullmatch(r"[EGDJ](\W*|\(t\))", heading.unit) else heading.unit
-
-
-def _reciprocal(unit: str) -> str:
-    if match := _RECIPROCAL.fullmatch(unit):
-        return match[1] or match[2]
-    above, _, below = unit.partition("/")
-    return unit and (f"{below}/{above}" if below else f"1/({unit})")
-
-
-def _ratio(unit: str, to: str) -> float:
-    if unit == to or not (unit and to):
-        return 1.0
-    if not {unit, to} <= _PASCALS.keys():
-        raise InputError(f"the loss is in {unit} and the storage in {to}. Give both in one unit")
-    return _PASCALS[unit] / _PASCALS[to]
+    if "temperature" in headings:
+        as_written = headings["temperature"].unit
+        units["temperature"] = temperature_unit(as_written) or as_written
+    return {quantity: unit for quantity, unit in units.items() if unit}

@@ -1,23 +1,45 @@
-"""The picture of a fit: the data, the series, the misfit and the shift with temperature."""
+"""The picture of a fit: the data, the series, the misfit and the shift with temperature.
+
+A *sweep* is the points measured at one temperature. The *master curve* is all the points, shifted
+in time to the reference temperature.
+"""
 
 from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.fitting.curves import Array, Curve
-from wg_dolfinx.fitting.master import WlfConstants, sweep_temperatures
-from wg_dolfinx.fitting.screening import NAMES
+from wg_dolfinx.fitting.curves import RESPONSE_NAMES, Curve
+from wg_dolfinx.fitting.free_shifts import FreeShifts
 from wg_dolfinx.fitting.series import Series
+from wg_dolfinx.fitting.wlf import WlfConstants
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-_INK, _COLOURS = "#33373d", ("#2a78b5", "#d9772b")
+_INK = "#33373d"
+_GRID = "#e6e8eb"
+_BLUE = "#2a78b5"
+_ORANGE = "#d9772b"
+# Matplotlib's keywords for measured points.
+_DOTS: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 3,
+    "linestyle": "",
+    "markeredgewidth": 0,
+    "alpha": 0.75,
+}
+_POINTS_IN_SERIES_LINE = 800
+_POINTS_IN_WLF_LINE = 200
+# A modulus may decay to nothing. The axis ends this many times below the data's noise floor, or
+# their least value.
+_DEPTH_BELOW_DATA = 100
 
 
 def plot_fit(
@@ -25,17 +47,17 @@ def plot_fit(
     master: Curve,
     series: Series,
     wlf: WlfConstants | None,
-    slides: Array | None,
+    free_shifts: FreeShifts | None,
     units: dict[str, str],
 ) -> None:
     """Save the picture of a fit.
 
     Args:
         path: The file to write.
-        master: The points, at the reference temperature.
+        master: The master curve.
         series: The fit.
         wlf: The shift with temperature, if there is one.
-        slides: The decades that each sweep's shift gains if it is free.
+        free_shifts: The shifts that the sweeps take by themselves, if those were fitted.
         units: The units of "stress", "time" and "temperature" that are known.
 
     Raises:
@@ -43,79 +65,123 @@ def plot_fit(
     """
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10.5 if wlf else 7, 5.6), dpi=130, layout="constrained")
-    panels = figure.subplot_mosaic(
-        [["fit", "shift"], ["misfit", "shift"]] if wlf else [["fit"], ["misfit"]],
-        height_ratios=[3, 1],
-        width_ratios=[2, 1] if wlf else [1],
-    )
-    panels["misfit"].sharex(panels["fit"])
-    _draw_fit(panels["fit"], panels["misfit"], master, series, units)
-    degrees = units.get("temperature", "").replace("deg", "°")
-    title = (
-        f"{len(series)} term{'s' * (len(series) > 1)}, misfit {100 * series.misfit(master):.3g}%"
-    )
     if wlf:
-        _draw_shift(panels["shift"], master, wlf, slides, degrees)
-        title = f"Master curve at {wlf.reference:g} {degrees}".strip() + f": {title}"
+        figure = Figure(figsize=(10.5, 5.6), dpi=130, layout="constrained")
+        mosaic = [["fit", "shift"], ["misfit", "shift"]]
+        panels = figure.subplot_mosaic(mosaic, height_ratios=[3, 1], width_ratios=[2, 1])  # type: ignore[arg-type]
+    else:
+        figure = Figure(figsize=(7, 5.6), dpi=130, layout="constrained")
+        panels = figure.subplot_mosaic([["fit"], ["misfit"]], height_ratios=[3, 1])
+    panels["misfit"].sharex(panels["fit"])
+
+    degrees = units.get("temperature", "").replace("deg", "°")
+    _draw_fit(panels["fit"], master, series, units.get("stress", ""))
+    _draw_misfit(panels["misfit"], master, series, units.get("time", ""))
+    if wlf:
+        _draw_shift(panels["shift"], master, wlf, free_shifts, degrees)
+    title = _title(master, series, wlf, degrees)
     panels["fit"].set_title(title, color=_INK, fontsize=11, parse_math=False)
+
     for axes in panels.values():
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(which="both", labelsize=9, colors=_INK)
-        axes.grid(color="#e6e8eb", linewidth=0.6)
+        axes.grid(color=_GRID, linewidth=0.6)
         axes.set_axisbelow(True)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, format=path.suffix[1:] or "png")
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None
+    _save(figure, path)
 
 
-def _label(name: str, unit: str) -> str:
-    return f"{name} ({unit.replace('$', '')})" if unit else name
+def _draw_fit(axes: Axes, master: Curve, series: Series, stress_unit: str) -> None:
+    """Draw the measured points of each modulus or compliance, and the series through them."""
+    for name in master.responses:
+        points = _points_of(master, name)
+        positive = points[points.value > 0]
+        label = RESPONSE_NAMES[name]
+        axes.loglog(_abscissa(positive), positive.value, color=_colour(name), label=label, **_DOTS)
 
+        # The line's points are copies of one measured point, moved to evenly spaced times.
+        copies = points[np.zeros(_POINTS_IN_SERIES_LINE, dtype=int)]
+        log_times = np.linspace(master.window.first, master.window.last, len(copies))
+        line = copies.shifted(copies.log_time - log_times)
+        axes.loglog(_abscissa(line), series.values(line), color=_INK, linewidth=1)
+    axes.lines[-1].set_label("Prony series")
+    axes.legend(frameon=False, fontsize=9)
 
-def _draw_fit(top: Axes, below: Axes, master: Curve, series: Series, units: dict[str, str]) -> None:
-    dynamic = "storage" in master.parts
-
-    def abscissa(curve: Curve) -> Array:
-        return np.exp(-curve.log_time) / math.tau if dynamic else np.exp(curve.log_time)
-
-    dots = {"marker": "o", "markersize": 3, "linestyle": "", "markeredgewidth": 0, "alpha": 0.75}
-    for (name, rows), colour in zip(master.parts.items(), _COLOURS, strict=False):
-        points = master[rows & np.isfinite(master.log_time)]
-        line = points[np.zeros(800, dtype=int)]
-        line = line.shifted(line.log_time - np.linspace(*master.window, len(line)))
-        shown = points[points.value > 0]
-        top.loglog(abscissa(shown), shown.value, color=colour, label=NAMES[name], **dots)  # type: ignore[arg-type]
-        top.loglog(abscissa(line), series.values(line), color=_INK, linewidth=1)
-        below.semilogx(abscissa(points), 100 * series.errors(points), color=colour, **dots)  # type: ignore[arg-type]
-    top.lines[-1].set_label("Prony series")
-    top.set_ylim(bottom=max(top.get_ylim()[0], master.scale.min() / 100))
-    top.legend(frameon=False, fontsize=9)
-    top.tick_params(which="both", labelbottom=False)
-    stress, time = units.get("stress", ""), units.get("time", "")
-    if "creep" in master.parts:
-        top.set_ylabel(_label("Compliance", stress and f"per {stress}"))
+    bottom, _ = axes.get_ylim()
+    axes.set_ylim(bottom=max(bottom, master.scale.min() / _DEPTH_BELOW_DATA))
+    axes.tick_params(which="both", labelbottom=False)
+    if "creep" in master.responses:
+        axes.set_ylabel(_label("Compliance", f"per {stress_unit}" if stress_unit else ""))
     else:
-        top.set_ylabel(_label("Modulus", stress))
-    below.axhline(0, color=_INK, linewidth=0.8)
-    below.set_ylabel("Fit − data (%)")
-    cycles = "Hz" if time == "s" else f"cycles per {time or 'unit of time'}"
-    below.set_xlabel(_label("Frequency", cycles) if dynamic else _label("Time", time))
+        axes.set_ylabel(_label("Modulus", stress_unit))
+
+
+def _draw_misfit(axes: Axes, master: Curve, series: Series, time_unit: str) -> None:
+    """Draw the relative error at each point."""
+    for name in master.responses:
+        points = _points_of(master, name)
+        axes.semilogx(_abscissa(points), 100 * series.errors(points), color=_colour(name), **_DOTS)
+    axes.axhline(0, color=_INK, linewidth=0.8)
+    axes.set_ylabel("Fit − data (%)")
+
+    if "storage" in master.responses:
+        unit = "Hz" if time_unit == "s" else f"cycles per {time_unit or 'unit of time'}"
+        axes.set_xlabel(_label("Frequency", unit))
+    else:
+        axes.set_xlabel(_label("Time", time_unit))
 
 
 def _draw_shift(
-    axes: Axes, master: Curve, wlf: WlfConstants, slides: Array | None, degrees: str
+    axes: Axes, master: Curve, wlf: WlfConstants, free_shifts: FreeShifts | None, degrees: str
 ) -> None:
-    temperatures = np.linspace(master.temperature.min(), master.temperature.max(), 200)
+    """Draw the fitted law of the shift, and a dot for the shift that each sweep takes by itself."""
+    coldest = master.temperature.min()
+    hottest = master.temperature.max()
+    temperatures = np.linspace(coldest, hottest, _POINTS_IN_WLF_LINE)
     axes.plot(temperatures, wlf.log10_shift(temperatures), color=_INK, linewidth=1, label="WLF")
-    if slides is not None:
-        measured = sweep_temperatures(master)
-        free = wlf.log10_shift(measured) + slides
-        axes.plot(
-            measured, free, "o", markersize=4, color=_COLOURS[0], label="each sweep by itself"
-        )
+
+    if free_shifts is not None:
+        measured = master.sweep_temperatures()
+        decades = wlf.log10_shift(measured) + free_shifts.extra_decades
+        axes.plot(measured, decades, "o", markersize=4, color=_BLUE, label="each sweep by itself")
+
     axes.set_title(f"C1 = {wlf.C1:.4g}, C2 = {wlf.C2:.4g}", color=_INK, fontsize=11)
     axes.set(xlabel=_label("Temperature", degrees), ylabel="log₁₀ of the shift")
     axes.legend(frameon=False, fontsize=9)
+
+
+def _points_of(master: Curve, response: str) -> Curve:
+    """The points of one response, without t = 0, which a logarithmic axis cannot show."""
+    return master[master.responses[response] & np.isfinite(master.log_time)]
+
+
+def _colour(response: str) -> str:
+    return _ORANGE if response == "loss" else _BLUE
+
+
+def _abscissa(points: Curve) -> Floats:
+    """The times of some points, or their frequencies in cycles."""
+    if "storage" in points.responses or "loss" in points.responses:
+        return np.exp(-points.log_time) / math.tau
+    return np.exp(points.log_time)
+
+
+def _title(master: Curve, series: Series, wlf: WlfConstants | None, degrees: str) -> str:
+    terms = "terms" if len(series) > 1 else "term"
+    summary = f"{len(series)} {terms}, misfit {100 * series.misfit(master):.3g}%"
+    if wlf is None:
+        return summary
+    reference = f"{wlf.reference:g} {degrees}".strip()
+    return f"Master curve at {reference}: {summary}"
+
+
+def _label(name: str, unit: str) -> str:
+    # Matplotlib would take a dollar sign in the user's unit for the start of a formula.
+    return f"{name} ({unit.replace('$', '')})" if unit else name
+
+
+def _save(figure: Figure, path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, format=path.suffix.removeprefix(".") or "png")
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None

@@ -1,4 +1,9 @@
-"""`fit_prony`: from measured data to a material."""
+"""`fit_prony`: from measured data to a material.
+
+A Prony *series* is a constant plus decaying exponentials, its *terms*. A *sweep* is the points
+measured at one temperature. Several sweeps are shifted in time, by the law of WLF, onto one *master
+curve*. A *doubt* is a message on what the user should know before trusting the fit.
+"""
 
 from __future__ import annotations
 
@@ -7,26 +12,42 @@ import math
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wg_dolfinx.errors import AccuracyWarning, InputError, named
-from wg_dolfinx.fitting.curves import Array, Curve
+from wg_dolfinx.fitting.column_choice import KINDS
+from wg_dolfinx.fitting.curves import RESPONSE_NAMES, Curve
 from wg_dolfinx.fitting.doubts import doubts_of
-from wg_dolfinx.fitting.headers import KINDS
-from wg_dolfinx.fitting.master import WlfConstants, fit_master, free_shifts
-from wg_dolfinx.fitting.measurements import Measurement, from_arrays, from_file, measurement_of
+from wg_dolfinx.fitting.free_shifts import free_shifts
+from wg_dolfinx.fitting.kelvin import Relaxation, relaxation_from_creep
+from wg_dolfinx.fitting.master import fit_master
+from wg_dolfinx.fitting.measurements import Measurement, measurement_of
 from wg_dolfinx.fitting.result import Evidence, PronyFit
-from wg_dolfinx.fitting.screening import DRIFT, NAMES, curve_of
+from wg_dolfinx.fitting.screening import curve_of
 from wg_dolfinx.fitting.selection import MOST_TERMS, best_series
 from wg_dolfinx.fitting.series import Series
+from wg_dolfinx.fitting.sources import from_arrays, from_file
+from wg_dolfinx.fitting.sweeps import is_steady
+from wg_dolfinx.fitting.wlf import WlfConstants, master_curve
 from wg_dolfinx.text import quoted
 
-_USUAL_NU = 0.35
+_DEFAULT_NU = 0.35
+# A shift that spans no more than this many decades, over all the temperatures, counts as none.
+_LEAST_SHIFT = 0.01
+
+_NO_SHIFT_DOUBT = (
+    "The material does not relax faster when it is hotter, so no shift is given. That is right "
+    "if the data were shifted already; otherwise check the column of temperatures"
+)
+_WHICH_MODULUS_DOUBT = (
+    "The header does not say whether this is Young's or the shear modulus, and Young's is "
+    "taken. Say which with --modulus young or --modulus shear"
+)
 
 
 def fit_prony(
@@ -73,22 +94,24 @@ def fit_prony(
         (1000.0, array([2.]), array([0.6]))
     """
     _check_options(terms, nu, kind, modulus, reference)
+    errors_name_the_file: contextlib.AbstractContextManager[None]
     if isinstance(data, str | os.PathLike):
-        source, subject = from_file(Path(data)), named(os.fspath(data))
-    elif hasattr(data, "keys"):
-        source, subject = from_arrays(data), contextlib.nullcontext()  # type: ignore[assignment]
+        source = from_file(Path(data))
+        errors_name_the_file = named(os.fspath(data))
+    elif hasattr(data, "keys"):  # This admits a DataFrame, which is no Mapping.
+        source = from_arrays(data)
+        errors_name_the_file = contextlib.nullcontext()
     else:
         raise InputError("the data must be a file, or columns by heading, as {'t': ..., 'E': ...}")
-    with subject:
+
+    with errors_name_the_file:
         measurement = measurement_of(source, kind, modulus, columns or {})
         if temperatures is not None:
             measurement = measurement.between(*temperatures)
         if storage_only:
-            if measurement.kind != "dynamic":
-                raise InputError("it has no storage modulus. Leave out --storage-only")
-            storage = {"storage": measurement.responses["storage"]}
-            measurement = replace(measurement, responses=storage)
+            measurement = measurement.storage_alone()
         fit = _fit(measurement, terms, nu, reference)
+
     for doubt in fit.doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return fit
@@ -103,85 +126,79 @@ def _check_options(
         raise InputError(f"nu must be above -1 and at most 0.5, not {nu!r}")
     if reference is not None and not (isinstance(reference, Real) and math.isfinite(reference)):
         raise InputError(f"reference must be a temperature in the data's unit, not {reference!r}")
-    for name, value, valid in ("kind", kind, [*KINDS]), ("modulus", modulus, ["young", "shear"]):
-        if value not in (None, *valid):
-            raise InputError(f"{name} must be one of {quoted(valid)}, not {value!r}")
+    _check_choice("kind", kind, list(KINDS))
+    _check_choice("modulus", modulus, ["young", "shear"])
+
+
+def _check_choice(name: str, value: str | None, choices: list[str]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{name} must be one of {quoted(choices)}, not {value!r}")
 
 
 def _fit(
     data: Measurement, terms: int | None, nu: float | None, reference: float | None
 ) -> PronyFit:
+    """Fit a measurement. The options are those of `fit_prony`."""
     curve = curve_of(data)
-    if terms and 2 * terms + 1 > len(curve):
-        raise InputError(f"{len(curve)} values can fix at most {(len(curve) - 1) // 2} terms")
-    series, wlf, doubts = _series(curve, terms, reference)
-    if not len(series):
+    most_terms = (len(curve) - 1) // 2  # Each term has two unknowns, and the constant has one.
+    if terms and terms > most_terms:
+        raise InputError(f"{len(curve)} values can fix at most {most_terms} terms")
+
+    series, wlf, doubts = _series_and_shift(curve, terms, reference)
+    if len(series) == 0:
+        quantity = RESPONSE_NAMES[next(iter(data.responses))]
         raise InputError(
-            f"the {NAMES[next(iter(curve.parts))]} shows no relaxation: it is flat within its "
-            "scatter, or goes the wrong way, as a modulus that rises with time does. Check the "
-            "columns, or use an elastic material"
+            f"the {quantity} shows no relaxation: it is flat within its scatter, or goes the wrong "
+            "way, as a modulus that rises with time does. Check the columns, or use an elastic "
+            "material"
         )
-    master, slides, free_misfit = curve, None, None
-    if wlf:
-        master = curve.shifted(math.log(10) * wlf.log10_shift(curve.temperature))
-        if curve.sweep.max() > 1:
-            slides, free_misfit = free_shifts(curve, wlf)
-    doubts += doubts_of(master, series, free_misfit)
+
+    # WLF is tested against a free shift for each sweep. With two sweeps it cannot miss.
+    master = master_curve(curve, wlf) if wlf else curve
+    free = free_shifts(curve, wlf) if wlf and curve.num_sweeps > 2 else None
+    doubts += doubts_of(master, series, free_misfit=free.misfit if free else None)
     if data.modulus is None:
-        doubts.append(
-            "The header does not say whether this is Young's or the shear modulus, and Young's is "
-            "taken. Say which with --modulus young or --modulus shear"
-        )
-    times, moduli, lasting = np.exp(series.log_times), series.sizes[1:], series.sizes[0]
-    if data.kind == "creep":
-        times, moduli = _relaxation_terms(series.sizes[0], series.sizes[1:], times)
-        lasting = 1 / series.sizes.sum()
-    instantaneous = float(lasting + moduli.sum())
+        doubts.append(_WHICH_MODULUS_DOUBT)
+
+    relaxation = _relaxation(series, data.kind)
+    instantaneous = float(relaxation.long_term + relaxation.moduli.sum())
     return PronyFit(
         modulus=data.modulus or "young",
         instantaneous=instantaneous,
-        nu=_USUAL_NU if nu is None else float(nu),
-        times=times,
-        weights=moduli / instantaneous,
+        nu=_DEFAULT_NU if nu is None else float(nu),
+        times=relaxation.times,
+        weights=relaxation.moduli / instantaneous,
         wlf=wlf,
         units=data.units,
         misfit=series.misfit(master),
         doubts=tuple(doubts),
-        _evidence=Evidence(data, master, series, slides, nu_assumed=nu is None),
+        _evidence=Evidence(data, master, series, free, nu_assumed=nu is None),
     )
 
 
-def _series(
-    curve: Curve, terms: int | None, reference: float | None
-) -> tuple[Series, WlfConstants | None, list[str]]:
-    if not curve.sweep.any() and np.ptp(curve.temperature) <= DRIFT:
+class _SeriesAndShift(NamedTuple):
+    series: Series
+    wlf: WlfConstants | None
+    doubts: list[str]
+
+
+def _series_and_shift(curve: Curve, terms: int | None, reference: float | None) -> _SeriesAndShift:
+    """Fit a series, and a shift with temperature if the curve shows one."""
+    if curve.num_sweeps == 1 and is_steady(curve.temperature):
         if reference is not None:
             raise InputError("a reference temperature needs data at several temperatures")
-        return best_series(curve, terms), None, []
-    series, wlf = fit_master(curve, terms, reference)
-    if np.ptp(wlf.log10_shift(curve.temperature)) > 0.01:
-        return series, wlf, []
-    doubt = (
-        "The material does not relax faster when it is hotter, so no shift is given. That is right "
-        "if the data were shifted already; otherwise check the column of temperatures"
+        return _SeriesAndShift(best_series(curve, terms), wlf=None, doubts=[])
+
+    fit = fit_master(curve, terms, reference)
+    if np.ptp(fit.wlf.log10_shift(curve.temperature)) > _LEAST_SHIFT:
+        return _SeriesAndShift(fit.series, fit.wlf, doubts=[])
+    return _SeriesAndShift(best_series(curve, terms), wlf=None, doubts=[_NO_SHIFT_DOUBT])
+
+
+def _relaxation(series: Series, kind: str) -> Relaxation:
+    """The relaxation modulus, from the series that was fitted to this kind of test."""
+    if kind == "creep":
+        return relaxation_from_creep(series)
+    return Relaxation(
+        long_term=series.constant, times=np.exp(series.log_times), moduli=series.term_sizes
     )
-    return best_series(curve, terms), None, [doubt]
-
-
-def _relaxation_terms(constant: float, compliances: Array, delays: Array) -> tuple[Array, Array]:
-    """The times and moduli of the arms that creep exactly as these Kelvin units do.
-
-    The Laplace-Carson transforms of modulus and compliance are reciprocal. At s = -1 / τ, that of
-    the compliance is `constant + Σ compliance τ / (τ - delay)`. Its zeros are the times, one below
-    each delay, and the residues of its reciprocal give the moduli.
-    """
-    delays, group = np.unique(delays, return_inverse=True)
-    compliances = np.bincount(group, compliances)
-    low, high = np.append(1e-30 * delays[0], delays[:-1]), delays
-    with np.errstate(divide="ignore"):
-        for _ in range(64):
-            times = low * np.sqrt(high / low)
-            ratios = 1 / (1 - delays / times[:, None])
-            below = constant + ratios @ compliances > 0
-            low, high = np.where(below, times, low), np.where(below, high, times)
-    return times, times / (ratios**2 @ (compliances * delays))

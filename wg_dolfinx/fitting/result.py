@@ -3,33 +3,43 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wg_dolfinx.fitting.curves import Array, Curve
-from wg_dolfinx.fitting.master import WlfConstants
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.fitting.curves import RESPONSE_NAMES, Curve
+from wg_dolfinx.fitting.free_shifts import FreeShifts
+from wg_dolfinx.fitting.material_table import elastic_keys, table_text, term_keys
 from wg_dolfinx.fitting.measurements import Measurement
 from wg_dolfinx.fitting.plot import plot_fit
-from wg_dolfinx.fitting.screening import NAMES
 from wg_dolfinx.fitting.series import Series
+from wg_dolfinx.fitting.wlf import WlfConstants
 
 if TYPE_CHECKING:
     from wg_dolfinx import Prony
 
 
-class Evidence(NamedTuple):
-    """What a fit was made from. `slides` are the first result of `master.free_shifts`."""
+@dataclass(frozen=True)
+class Evidence:
+    """What a fit was made from, for its report and its plot.
+
+    Attributes:
+        measurement: The rows of the user's table.
+        master: Their points, shifted in time to the reference temperature.
+        series: The series as it was fitted to those points. For creep it is a compliance.
+        free_shifts: The shift that each temperature's points take by themselves, if it was fitted.
+        nu_assumed: Whether Poisson's ratio is the default, and not the user's.
+    """
 
     measurement: Measurement
     master: Curve
     series: Series
-    slides: Array | None
+    free_shifts: FreeShifts | None
     nu_assumed: bool
 
 
@@ -52,15 +62,15 @@ class PronyFit:
     modulus: str
     instantaneous: float
     nu: float
-    times: Array
-    weights: Array
+    times: Floats
+    weights: Floats
     wlf: WlfConstants | None
     units: dict[str, str]
     misfit: float
     doubts: tuple[str, ...]
     _evidence: Evidence = field(repr=False)
 
-    def relaxation(self, t: ArrayLike) -> Array:
+    def relaxation(self, t: ArrayLike) -> Floats:
         """The relaxation modulus.
 
         Args:
@@ -69,8 +79,9 @@ class PronyFit:
         Returns:
             The modulus at each.
         """
-        remaining = np.exp(-np.divide.outer(t, self.times)) @ self.weights
-        return self.instantaneous * (max(1 - self.weights.sum(), 0) + remaining)
+        lasting = max(1 - self.weights.sum(), 0)
+        not_yet_relaxed = np.exp(-np.divide.outer(t, self.times)) @ self.weights
+        return self.instantaneous * (lasting + not_yet_relaxed)
 
     def material(self, **options: Any) -> Prony:
         """The material for a `ViscoelasticProblem`.
@@ -86,8 +97,9 @@ class PronyFit:
 
         if self.wlf:
             options.setdefault("thermal_shift", WLF(*self.wlf))
-        terms = [PronyTerm(**term) for term in self._terms()]
-        return Prony(Isotropic(**self._moduli()), terms, **options)
+        elasticity = Isotropic(**elastic_keys(self.modulus, self.instantaneous, self.nu))
+        terms = [PronyTerm(**keys) for keys in term_keys(self.modulus, self.times, self.weights)]
+        return Prony(elasticity, terms, **options)
 
     def toml(self) -> str:
         """The material for a case file.
@@ -95,13 +107,9 @@ class PronyFit:
         Returns:
             A `[[material]]` table, with comments on its units and range.
         """
-        lines = ["[[material]]", *(f"# {line}" for line in self._conditions())]
-        lines += [f"{key} = {value!r}" for key, value in self._moduli().items()]
-        lines += ["prony = [", *(f"  {_inline(term)}," for term in self._terms()), "]"]
-        if self.wlf:
-            constants = {key: _rounded(value, 8) for key, value in self.wlf._asdict().items()}
-            lines.append(f"wlf = {_inline(constants)}")
-        return "\n".join(lines) + "\n"
+        elastic = elastic_keys(self.modulus, self.instantaneous, self.nu)
+        terms = term_keys(self.modulus, self.times, self.weights)
+        return table_text(self._table_comments(), elastic, terms, self.wlf)
 
     def report(self) -> str:
         """Describe the fit.
@@ -109,22 +117,16 @@ class PronyFit:
         Returns:
             A few lines on what was fitted, and how well.
         """
-        data, master, series, _, nu_assumed = self._evidence
-        errors = series.errors(master)
-        worst = int(abs(errors).argmax())
-        which = "Young's" if self.modulus == "young" else "shear"
-        lines = [
-            f"Fitted {len(self.times)} term{'s' * (len(self.times) > 1)} to {len(data.abscissa)} "
-            f"rows of {' and '.join(NAMES[name] for name in master.parts)} ({which}).",
-            f"Misfit: {100 * self.misfit:.3g}% (rms, relative). The largest is "
-            f"{100 * abs(errors[worst]):.3g}%, at {data.place(worst % len(data.abscissa))}.",
-        ]
-        if len(master.parts) > 1:
-            storage, loss = (100 * series.misfit(master[rows]) for rows in master.parts.values())
+        master = self._evidence.master
+        series = self._evidence.series
+        lines = [self._what_was_fitted(), self._how_well()]
+        if "loss" in master.responses:
+            storage = 100 * series.misfit(master[master.responses["storage"]])
+            loss = 100 * series.misfit(master[master.responses["loss"]])
             lines.append(f"Of the storage modulus: {storage:.3g}%. Of the loss: {loss:.3g}%.")
         if (master.scale > master.value).any():
             lines.append("Errors near zero are relative to a floor, and not to the value.")
-        if nu_assumed:
+        if self._evidence.nu_assumed:
             lines.append(f"Poisson's ratio is taken as {self.nu}. Give yours with --nu.")
         return "\n".join(lines)
 
@@ -137,62 +139,52 @@ class PronyFit:
         Raises:
             InputError: If it cannot be written.
         """
-        _, master, series, slides, _ = self._evidence
-        plot_fit(Path(path), master, series, self.wlf, slides, self.units)
+        evidence = self._evidence
+        plot_fit(
+            Path(path), evidence.master, evidence.series, self.wlf, evidence.free_shifts, self.units
+        )
 
-    def _moduli(self) -> dict[str, float]:
-        value, nu = self.instantaneous, self.nu
-        if self.modulus == "young":
-            return {"E": _rounded(value), "nu": nu}
-        if nu == 0.5:
-            return {"E": _rounded(3 * value), "nu": nu}
-        return {"mu": _rounded(value), "bulk": _rounded(2 * value * (1 + nu) / (3 - 6 * nu))}
+    def _what_was_fitted(self) -> str:
+        data = self._evidence.measurement
+        terms = "terms" if len(self.times) > 1 else "term"
+        quantities = " and ".join(RESPONSE_NAMES[name] for name in data.responses)
+        modulus = "Young's" if self.modulus == "young" else "shear"
+        return (
+            f"Fitted {len(self.times)} {terms} to {len(data.abscissa)} rows of {quantities} "
+            f"({modulus})."
+        )
 
-    def _terms(self) -> list[dict[str, float]]:
-        # The long-term modulus is what the weights leave of 1, and may be tiny. So the largest
-        # weight takes up the others' rounding, and has the digits that this needs.
-        lasting = max(1 - math.fsum(self.weights), 0)
-        lasting *= lasting > 1e-10
-        weights = [_rounded(weight) for weight in self.weights]
-        largest = int(self.weights.argmax())
-        weights[largest] = 0
-        decimals = min(7 - math.floor(math.log10(min(lasting or 1e-8, self.weights.max()))), 15)
-        weights[largest] = round(1 - lasting - math.fsum(weights), decimals)
-        while max(math.fsum(weights), np.cumsum(weights)[-1]) > 1:
-            weights[largest] = round(weights[largest] - 1e-15, 15)
-        parts = ("shear", "bulk") if self.modulus == "young" else ("shear",)
-        return [
-            {"time": _rounded(time), **dict.fromkeys(parts, weight)}
-            for time, weight in zip(self.times, weights, strict=True)
-        ]
+    def _how_well(self) -> str:
+        data = self._evidence.measurement
+        errors = abs(self._evidence.series.errors(self._evidence.master))
+        # The points run through the rows once for the storage modulus, and again for the loss.
+        worst_row = int(errors.argmax()) % len(data.abscissa)
+        return (
+            f"Misfit: {100 * self.misfit:.3g}% (rms, relative). The largest is "
+            f"{100 * errors.max():.3g}%, at {data.name_of_row(worst_row)}."
+        )
 
-    def _conditions(self) -> list[str]:
-        data, master, _, _, nu_assumed = self._evidence
-        first, last = np.exp(master.window)
+    def _table_comments(self) -> list[str]:
+        """Where the material holds, and what a case that takes it must know."""
+        first, last = np.exp(self._evidence.master.window)
         scope = f"Fitted to {100 * self.misfit:.2g}% for times from {first:.2g} to {last:.2g}"
         lines = [scope + (" at the reference temperature." if self.wlf else ".")]
-        if data.temperatures is not None:
-            coldest, hottest = data.temperatures.min(), data.temperatures.max()
+
+        temperatures = self._evidence.measurement.temperatures
+        if temperatures is not None:
+            coldest = temperatures.min()
+            hottest = temperatures.max()
             lines.append(f"Measured at temperatures from {coldest:.4g} to {hottest:.4g}.")
-        units = {k: v for k, v in self.units.items() if self.wlf or k != "temperature"}
-        if units:
-            pairs = ", ".join(
-                f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in units.items()
-            )
-            lines.append(f"The numbers are for [units] {pairs}.")
+
+        unit_keys = [
+            f"{quantity} = {json.dumps(unit, ensure_ascii=False)}"
+            for quantity, unit in self.units.items()
+            if quantity != "temperature" or self.wlf
+        ]
+        if unit_keys:
+            lines.append(f"The numbers are for [units] {', '.join(unit_keys)}.")
         if self.wlf:
             lines.append("Give the case's [temperature] in the same unit as `reference`.")
-        if nu_assumed:
+        if self._evidence.nu_assumed:
             lines.append(f"Poisson's ratio was not measured, and is taken as {self.nu}.")
         return lines
-
-
-def _rounded(value: float, digits: int = 7) -> float:
-    return float(f"{value:.{digits}g}")
-
-
-def _inline(table: dict[str, float]) -> str:
-    def short(value: float) -> str:
-        return f"{value:.8g}" if abs(value) >= 1e7 else repr(value)
-
-    return "{ " + ", ".join(f"{key} = {short(value)}" for key, value in table.items()) + " }"

@@ -1,132 +1,206 @@
-"""From a measurement to the points to fit, refusing what no material could give."""
+"""Turn a measurement into the points to fit, and refuse what no material could give.
+
+A *response* is a measured modulus or compliance. A *sweep* is the rows measured at one temperature.
+A point's *scale* is what its error is divided by, to make the error relative.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.fitting.curves import Array, Curve
+from wg_dolfinx.fitting.curves import RESPONSE_NAMES, Curve
 from wg_dolfinx.fitting.measurements import Measurement
+from wg_dolfinx.fitting.sweeps import is_steady, sweep_numbers
 
-NAMES = {
-    "relaxation": "relaxation modulus",
-    "creep": "creep compliance",
-    "storage": "storage modulus",
-    "loss": "loss modulus",
-}
-# In degrees: the least step between two sweeps, and how far the temperature may drift in one.
-_STEP, DRIFT = 0.75, 3.0
+# A constant and one term have this many unknowns.
+_FEWEST_TIMES = 3
 _ABSOLUTE_ZERO = {"K": 0.0, "degC": -273.15, "degF": -459.67}
-# The way that each response cannot go, the least relative change that counts, and the fix.
-_WRONG_WAY = {
-    "relaxation": (
-        "rises with time",
-        0.02,
-        "Remove the rows of the loading ramp; if this is a compliance, use --kind creep",
+
+# Noise may take a modulus below zero by this share of its largest value.
+_MOST_NEGATIVE = 0.05
+# Where a modulus is lost in the noise about zero, its scale is this many times the noise...
+_SCALE_OVER_NOISE = 100
+# ...but at most this share of the largest value.
+_HIGHEST_FLOOR = 0.1
+# No scale is below this share of the largest value.
+_LOWEST_FLOOR = 1e-10
+
+# The scatter is estimated only from this many rows or more.
+_ROWS_FOR_SCATTER = 12
+# With fewer rows, a curve may go the wrong way by this share of its value.
+_ALLOWED_WITH_FEW_ROWS = 0.1
+# With enough, it may go the wrong way by this many standard deviations of its scatter.
+_ALLOWED_DEVIATIONS = 10
+# The median size of the second differences of white noise, in standard deviations.
+_MEDIAN_SECOND_DIFFERENCE = 1.65
+
+
+class _WrongWay(NamedTuple):
+    """The way that a response cannot go, the relative change that still passes, and the fix."""
+
+    description: str
+    tolerance: float
+    fix: str
+
+
+_WRONG_WAYS = {
+    "relaxation": _WrongWay(
+        description="rises with time",
+        tolerance=0.02,
+        fix="Remove the rows of the loading ramp; if this is a compliance, use --kind creep",
     ),
-    "creep": (
-        "falls with time",
-        0.02,
-        "Remove the rows of the recovery; if this is a modulus, use --kind relaxation",
+    "creep": _WrongWay(
+        description="falls with time",
+        tolerance=0.02,
+        fix="Remove the rows of the recovery; if this is a modulus, use --kind relaxation",
     ),
-    "storage": (
-        "falls with frequency",
-        0.1,
-        "Remove the rows that the instrument's resonance spoils, and check the columns",
+    "storage": _WrongWay(
+        description="falls with frequency",
+        tolerance=0.1,
+        fix="Remove the rows that the instrument's resonance spoils, and check the columns",
     ),
 }
 
 
 def curve_of(data: Measurement) -> Curve:
-    """The points of a measurement.
-
-    Args:
-        data: The measurement.
-
-    Returns:
-        The points, at the times and temperatures at which they were measured.
+    """The points of a measurement: all the rows of one response, and then those of the next.
 
     Raises:
         InputError: If there are too few, a value is impossible, or a curve goes the wrong way.
     """
-    x, dynamic = data.abscissa, data.kind == "dynamic"
-    for row in np.flatnonzero(x <= 0 if dynamic else x < 0)[:1]:
-        rule = "a frequency must be positive" if dynamic else "a time cannot be negative"
-        raise InputError(f"{data.place(row)}: {rule}. Remove the row, and give no logarithms")
-    if len(np.unique(x)) < 3:
-        raise InputError(
-            f"a fit needs at least 3 different {'frequencies' if dynamic else 'times'}"
-        )
-    temperatures = np.zeros_like(x) if data.temperatures is None else data.temperatures
-    coldest = _ABSOLUTE_ZERO.get(data.units.get("temperature", ""), -np.inf)
-    for row in np.flatnonzero(temperatures <= coldest)[:1]:
-        raise InputError(
-            f"{data.place(row)}: the temperature is below absolute zero. Check its unit"
-        )
-    sweep = _sweeps(temperatures)
-    with np.errstate(divide="ignore"):
-        log_time = -np.log(math.tau * x) if dynamic else np.log(x)
-    parts = []
+    log_time = _log_times(data)
+    temperatures = _temperatures(data)
+    sweep = sweep_numbers(temperatures)
+
+    scales = []
     for name, values in data.responses.items():
-        scale = _scale(data, name)
-        for rows in (np.flatnonzero(sweep == number) for number in np.unique(sweep)):
-            if name in _WRONG_WAY and np.ptp(temperatures[rows]) <= DRIFT:
-                _check_direction(data, name, rows[np.argsort(log_time[rows], kind="stable")], scale)
-        parts.append((np.full(len(x), name), log_time, values, scale, temperatures, sweep))
-    return Curve(*map(np.concatenate, zip(*parts, strict=True)))
+        _check_sign(data, name)
+        scale = _scale(values)
+        scales.append(scale)
+        for number in np.unique(sweep):
+            rows = np.flatnonzero(sweep == number)
+            if name in _WRONG_WAYS and is_steady(temperatures[rows]):
+                rows_by_time = rows[np.argsort(log_time[rows], kind="stable")]
+                _check_direction(data, name, rows_by_time, scale[rows_by_time])
+
+    num_responses = len(data.responses)
+    return Curve(
+        response=np.repeat(list(data.responses), len(log_time)),
+        log_time=np.tile(log_time, num_responses),
+        value=np.concatenate(list(data.responses.values())),
+        scale=np.concatenate(scales),
+        temperature=np.tile(temperatures, num_responses),
+        sweep=np.tile(sweep, num_responses),
+    )
 
 
-def _sweeps(temperatures: Array) -> NDArray[np.intp]:
-    """Number the groups of nearly equal temperatures, from the coldest."""
-    ranked = np.sort(temperatures)
-    gaps = np.diff(ranked)
-    starts = [0]
-    for start in np.flatnonzero(gaps >= _STEP) + 1:
-        # A point or two before the oven had settled are no sweep of their own.
-        after = np.append(np.flatnonzero(gaps[start:] >= _STEP) + 1, len(ranked) - start)[0]
-        if gaps[start - 1] > DRIFT or min(start - starts[-1], after) > 2:
-            starts.append(int(start))
-    return np.searchsorted(ranked[starts], temperatures, side="right") - 1
+def _log_times(data: Measurement) -> Floats:
+    """The natural logarithm of each row's t, or of its 1 / ω. Refuses impossible ones."""
+    is_dynamic = data.kind == "dynamic"
+    is_impossible = data.abscissa <= 0 if is_dynamic else data.abscissa < 0
+    if is_impossible.any():
+        row = data.name_of_row(int(is_impossible.argmax()))
+        rule = "a frequency must be positive" if is_dynamic else "a time cannot be negative"
+        raise InputError(f"{row}: {rule}. Remove the row, and give no logarithms")
+    if len(np.unique(data.abscissa)) < _FEWEST_TIMES:
+        quantity = "frequencies" if is_dynamic else "times"
+        raise InputError(f"a fit needs at least {_FEWEST_TIMES} different {quantity}")
+
+    if is_dynamic:
+        return -np.log(math.tau * data.abscissa)
+    with np.errstate(divide="ignore"):  # The time 0 is allowed.
+        return np.log(data.abscissa)
 
 
-def _scale(data: Measurement, name: str) -> Array:
-    """The values, but no less than a floor where they are lost in the noise about zero."""
+def _temperatures(data: Measurement) -> Floats:
+    """The temperature of each row, or zeros if there are none. Refuses impossible ones."""
+    if data.temperatures is None:
+        return np.zeros_like(data.abscissa)
+
+    absolute_zero = _ABSOLUTE_ZERO.get(data.units.get("temperature", ""), -np.inf)
+    is_impossible = data.temperatures <= absolute_zero
+    if is_impossible.any():
+        row = data.name_of_row(int(is_impossible.argmax()))
+        raise InputError(f"{row}: the temperature is below absolute zero. Check its unit")
+    return data.temperatures
+
+
+def _check_sign(data: Measurement, name: str) -> None:
+    """Refuse a response that is not positive. Only a modulus may decay into noise about zero."""
     values = data.responses[name]
     largest = values.max()
-    impossible = values <= 0 if name == "creep" or largest <= 0 else values < -0.05 * largest
-    for row in np.flatnonzero(impossible)[:1]:
+    if name == "creep" or largest <= 0:
+        is_impossible = values <= 0
+    else:
+        is_impossible = values < -_MOST_NEGATIVE * largest
+
+    if is_impossible.any():
+        row = int(is_impossible.argmax())
         raise InputError(
-            f"{data.place(row)}: the {NAMES[name]} must be positive, but is {values[row]:g}. "
-            "Remove the rows from before the load was on, and give no logarithms"
+            f"{data.name_of_row(row)}: the {RESPONSE_NAMES[name]} must be positive, but is "
+            f"{values[row]:g}. Remove the rows from before the load was on, and give no logarithms"
         )
-    if values.min() > 0:
-        return np.maximum(values, 1e-10 * largest)
-    noise = max(-values.min(), values[values > 0].min())
-    return np.maximum(values, np.clip(100 * noise, 1e-10 * largest, 0.1 * largest))
 
 
-def _check_direction(data: Measurement, name: str, rows: NDArray[np.intp], scale: Array) -> None:
-    """Refuse a curve that goes the wrong way by more than its scatter. `rows` go by time."""
-    wrong, least, fix = _WRONG_WAY[name]
-    values, scale = data.responses[name], scale[rows]
-    falling = -values[rows] if name == "creep" else values[rows]
-    allowed = max(least, 0.1) * scale
-    if len(rows) >= 12:
-        # The median second difference of white noise is 1.65 standard deviations.
-        bends = abs(np.diff(falling, 2)) / 1.65
-        scatter = np.maximum(np.median(bends / scale[1:-1]) * scale, np.median(bends))
-        allowed = np.maximum(least * scale, 10 * scatter)
-    excess = (falling - np.minimum.accumulate(falling)) / allowed
-    if excess.max() > 1:
-        top = excess.argmax()
-        ends = [rows[falling[:top].argmin()], rows[top]]
-        first, second = ends[::-1] if name == "storage" else ends
-        if data.temperatures is None and (np.diff(np.sign(np.diff(data.abscissa))) != 0).any():
-            fix += ". Curves at several temperatures need a column of temperatures"
-        raise InputError(
-            f"the {NAMES[name]} {wrong}, from {values[first]:g} ({data.place(first)}) to "
-            f"{values[second]:g} ({data.place(second)}), which no Prony series can follow. {fix}"
-        )
+def _scale(values: Floats) -> Floats:
+    """The values, but no less than a floor where they are lost in the noise about zero."""
+    largest = values.max()
+    floor = _LOWEST_FLOOR * largest
+    if values.min() <= 0:
+        noise = max(-values.min(), values[values > 0].min())
+        floor = np.clip(_SCALE_OVER_NOISE * noise, floor, _HIGHEST_FLOOR * largest)
+    return np.maximum(values, floor)
+
+
+def _check_direction(data: Measurement, name: str, rows: Indices, scale: Floats) -> None:
+    """Refuse a sweep that goes the wrong way by more than its scatter.
+
+    Args:
+        data: The measurement.
+        name: The response to check.
+        rows: The rows of the sweep, by rising time or falling frequency.
+        scale: The scale of each of those rows.
+    """
+    wrong_way = _WRONG_WAYS[name]
+    values = data.responses[name]
+    should_fall = -values[rows] if name == "creep" else values[rows]
+    rise = should_fall - np.minimum.accumulate(should_fall)
+    excess = rise / _allowed_rise(should_fall, scale, wrong_way.tolerance)
+    if excess.max() <= 1:
+        return
+
+    top = excess.argmax()
+    bottom = should_fall[:top].argmin()
+    # The message follows the time, or for a storage modulus the frequency.
+    start, end = rows[[top, bottom]] if name == "storage" else rows[[bottom, top]]
+    fix = wrong_way.fix
+    if data.temperatures is None and _turns_back(data.abscissa):
+        fix += ". Curves at several temperatures need a column of temperatures"
+    raise InputError(
+        f"the {RESPONSE_NAMES[name]} {wrong_way.description}, from {values[start]:g} "
+        f"({data.name_of_row(start)}) to {values[end]:g} ({data.name_of_row(end)}), "
+        f"which no Prony series can follow. {fix}"
+    )
+
+
+def _allowed_rise(values: Floats, scale: Floats, tolerance: float) -> Floats:
+    """How far each of some falling values may lie above the least one before it."""
+    if len(values) < _ROWS_FOR_SCATTER:
+        return max(tolerance, _ALLOWED_WITH_FEW_ROWS) * scale
+
+    # The noise may be in proportion to the values, or of one size for all. The larger counts.
+    deviations = abs(np.diff(values, 2)) / _MEDIAN_SECOND_DIFFERENCE
+    proportional_scatter = np.median(deviations / scale[1:-1]) * scale
+    scatter = np.maximum(proportional_scatter, np.median(deviations))
+    return np.maximum(tolerance * scale, _ALLOWED_DEVIATIONS * scatter)
+
+
+def _turns_back(abscissa: Floats) -> bool:
+    """Whether the times or frequencies change direction, as where a second sweep starts."""
+    directions = np.sign(np.diff(abscissa))
+    return bool((directions != directions[0]).any())

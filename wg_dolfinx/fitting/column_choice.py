@@ -1,0 +1,184 @@
+"""Which kind of test a table records, and which of its columns are to be fitted.
+
+A column's *role* is the quantity in it, such as "time" or "storage". The user may name the columns
+of some roles. The headings tell the other roles, and failing that, the order of the columns does.
+Whatever remains in doubt is an `InputError` that says how to settle it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.fitting.roles import ROLES, modulus_of, role_of
+from wg_dolfinx.tables.headings import Heading
+from wg_dolfinx.text import find_name, nearest, quoted
+
+# The roles in each kind of test, in their usual order. The loss may be missing.
+KINDS = {
+    "dynamic": ("frequency", "storage", "loss"),
+    "relaxation": ("time", "relaxation"),
+    "creep": ("time", "creep"),
+}
+_AXES = {"time", "frequency"}
+_DYNAMIC_RESPONSES = {"storage", "loss"}
+_RESPONSES = {"relaxation", "creep", "creep-modulus"} | _DYNAMIC_RESPONSES
+
+# For each role, the positions of the columns that may have it, counted from 0.
+type Candidates = dict[str, list[int]]
+
+
+class ColumnChoice(NamedTuple):
+    """One of `KINDS`, and the position from 0 of the column to use for each role."""
+
+    kind: str
+    positions: dict[str, int]
+
+
+def choose_columns(
+    headings: Sequence[Heading],
+    kind: str | None,
+    modulus: str | None,
+    user_columns: Mapping[str, str | int],
+) -> ColumnChoice:
+    """Find the kind of a measurement, and the columns to use.
+
+    Args:
+        headings: The table's headings.
+        kind: One of `KINDS`, if the user has said which.
+        modulus: "young" or "shear", if the user has said which.
+        user_columns: The user's columns by role, each a name or a number from 1.
+
+    Raises:
+        InputError: If a column is missing, or several could be meant.
+    """
+    candidates = _candidates(headings, user_columns)
+    possible_kinds = [name for name in KINDS if _has_columns_for(name, candidates)]
+    if kind is None:
+        kind = _evident_kind(headings, possible_kinds)
+    if kind not in possible_kinds:
+        candidates = _completed_by_order(headings, candidates, kind)
+
+    roles = _roles_to_fit(kind, candidates)
+    if kind == "dynamic" and ("loss" not in candidates or "tan-delta" in user_columns):
+        roles = ("frequency", "storage", "tan-delta")
+
+    positions = {}
+    for role in (*roles, "temperature"):
+        if role in candidates:
+            positions[role] = _only_candidate(headings, role, candidates[role], modulus)
+    return ColumnChoice(kind, positions)
+
+
+def _candidates(headings: Sequence[Heading], user_columns: Mapping[str, str | int]) -> Candidates:
+    """The user's columns, and the roles that the headings give to the others."""
+    chosen = {role: _position(headings, role, name) for role, name in user_columns.items()}
+
+    # A response that the user names rules out the others. But storage and loss belong together.
+    ruled_out: set[str] = set()
+    if chosen.keys() & _DYNAMIC_RESPONSES:
+        ruled_out = _RESPONSES - _DYNAMIC_RESPONSES
+    elif chosen.keys() & _RESPONSES:
+        ruled_out = _RESPONSES
+
+    candidates: Candidates = {}
+    for position, heading in enumerate(headings):
+        role = role_of(heading)
+        if position not in chosen.values() and role not in ruled_out:
+            candidates.setdefault(role, []).append(position)
+    for role, position in chosen.items():
+        candidates[role] = [position]
+
+    # A plain "T" is the time after all, if no other column can be the axis.
+    temperature_texts = [headings[position].text for position in candidates.get("temperature", [])]
+    if temperature_texts == ["T"] and not candidates.keys() & _AXES:
+        candidates["time"] = candidates.pop("temperature")
+    return candidates
+
+
+def _position(headings: Sequence[Heading], role: str, name: str | int) -> int:
+    """The position of the column that the user names for a role, or gives by its number from 1."""
+    if role not in ROLES:
+        raise InputError(f"{role!r} is not something that a column holds. {nearest(role, ROLES)}")
+    if str(name).isdecimal():
+        if not 1 <= int(name) <= len(headings):
+            raise InputError(f"there is no column {name}. Count them from 1 to {len(headings)}")
+        return int(name) - 1
+
+    with_units = [heading.text for heading in headings]
+    without_units = [heading.name for heading in headings]
+    for names in (with_units, without_units):
+        match = find_name(str(name), names)
+        if match:
+            if names.count(match) > 1:
+                raise InputError(f"several columns are named {match!r}. Give the number of one")
+            return names.index(match)
+    raise InputError(f"there is no column {name!r}. {nearest(str(name), without_units)}")
+
+
+def _roles_to_fit(kind: str, candidates: Candidates) -> tuple[str, ...]:
+    """The roles of a kind of test. A creep modulus serves where there is no compliance."""
+    if kind == "creep" and "creep" not in candidates and "creep-modulus" in candidates:
+        return ("time", "creep-modulus")
+    return KINDS[kind]
+
+
+def _has_columns_for(kind: str, candidates: Candidates) -> bool:
+    return all(role in candidates for role in _roles_to_fit(kind, candidates) if role != "loss")
+
+
+def _evident_kind(headings: Sequence[Heading], possible_kinds: list[str]) -> str:
+    """The kind of test, where the user has not said. A dynamic test often logs the time too."""
+    if "dynamic" in possible_kinds:
+        return "dynamic"
+    if len(possible_kinds) == 1:
+        return possible_kinds[0]
+    if possible_kinds:
+        raise InputError(
+            "it has both a modulus and a compliance. Choose with --kind relaxation or creep"
+        )
+
+    texts = [heading.text for heading in headings if heading.text]
+    raise InputError(
+        f"cannot tell what was measured from {quoted(texts) or 'a table with no header'}. Name the "
+        "columns t and E or G (relaxation), t and D or J (creep), or f, E' and E'' (dynamic), and "
+        "give values, not logarithms. Or say which with --kind or --column"
+    )
+
+
+def _completed_by_order(
+    headings: Sequence[Heading], candidates: Candidates, kind: str
+) -> Candidates:
+    """Give the roles that no heading names to the spare columns, in order."""
+    roles = KINDS[kind]
+    known = {role: candidates[role] for role in (*roles, "temperature") if role in candidates}
+    lacking = [role for role in roles if role not in known]
+    taken = {position for positions in known.values() for position in positions}
+    spare = [position for position in range(len(headings)) if position not in taken]
+
+    # A spare column that is headed as a time or a frequency is not given another role.
+    has_spare_axis = any(role_of(headings[position]) in _AXES for position in spare)
+    if len(spare) != len(lacking) or has_spare_axis:
+        raise InputError(
+            f"cannot tell which column is the {lacking[0]}. Name it, or give its number, as in "
+            f"--column {lacking[0]}=2"
+        )
+    return known | {role: [position] for role, position in zip(lacking, spare, strict=True)}
+
+
+def _only_candidate(
+    headings: Sequence[Heading], role: str, positions: list[int], modulus: str | None
+) -> int:
+    """The one column for a role. The user's choice of modulus may decide between several."""
+    if len(positions) > 1 and modulus:
+        of_modulus = [column for column in positions if modulus_of(headings[column]) == modulus]
+        positions = of_modulus or positions
+    if len(positions) > 1:
+        texts = [headings[position].text for position in positions]
+        raise InputError(
+            f"any of {quoted(texts)} could be the {role}. "
+            f"Choose one, as in --column {role}={positions[0] + 1}. Curves at several temperatures "
+            "go one below the other, with a column of temperatures"
+        )
+    return positions[0]

@@ -1,0 +1,80 @@
+"""Give each sweep a shift of its own, to see how well the law of WLF describes the shifts.
+
+A *sweep* is the points measured at one temperature. Its *shift* is the factor on its times that
+moves it onto the master curve. The free shifts serve only the plot and a warning, not the material.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.fitting.curves import Curve
+from wg_dolfinx.fitting.iteration import LogShifts, Shifts, best_shifts
+from wg_dolfinx.fitting.series import spectrum
+from wg_dolfinx.fitting.wlf import DECADE, WlfConstants, master_curve
+
+# The bound on how far a free shift may lie from that of WLF.
+_MOST_EXTRA = 100 * DECADE
+# The shifts that are tried between two neighbouring sweeps.
+_TRIAL_STEPS = DECADE * np.arange(0, 6, 0.25)
+# They are judged by a spectrum with this many times in a decade.
+_TIMES_PER_DECADE = 2
+# Two sweeps join well if their misfit is within this factor of the least.
+_JOINS_WELL = 1.2
+
+
+class FreeShifts(NamedTuple):
+    """The outcome of shifting each sweep by itself.
+
+    Attributes:
+        extra_decades: By sweep, the decimal logarithm of its own shift less that of WLF. Moving all
+            sweeps alike changes nothing, so the median is set to 0.
+        misfit: The least relative error that a series can have with these shifts.
+    """
+
+    extra_decades: Floats
+    misfit: float
+
+
+def free_shifts(curve: Curve, wlf: WlfConstants) -> FreeShifts:
+    """Fit a shift for each sweep of a curve that is not yet shifted, beyond those of `wlf`."""
+    # The search starts from WLF itself, and from shifts that owe nothing to it.
+    no_extra = np.zeros(curve.num_sweeps)
+    by_wlf = DECADE * wlf.log10_shift(curve.sweep_temperatures())
+    chained_extra = _chained_log_shifts(curve.thinned()) - by_wlf
+    chained_extra -= chained_extra.mean()
+
+    limit = np.full(curve.num_sweeps, _MOST_EXTRA)
+    starts = [Shifts(_one_per_sweep, extra, -limit, limit) for extra in (no_extra, chained_extra)]
+    master = master_curve(curve, wlf)
+    shifts = best_shifts(master.thinned(), starts)
+
+    free_master = shifts.master(master)
+    misfit = spectrum(free_master.thinned()).misfit(free_master)
+    extra_decades = shifts.parameters / DECADE
+    return FreeShifts(extra_decades - np.median(extra_decades), misfit)
+
+
+def _one_per_sweep(parameters: Floats, curve: Curve) -> LogShifts:
+    """The law whose parameters are the natural logarithms of the sweeps' shifts."""
+    return LogShifts(parameters[curve.sweep], derivatives=np.eye(len(parameters))[curve.sweep])
+
+
+def _chained_log_shifts(curve: Curve) -> Floats:
+    """By sweep, the natural logarithm of the least shift that joins it well to the next colder."""
+    steps = [0.0]
+    for hotter in range(1, curve.num_sweeps):
+        pair = curve[np.isin(curve.sweep, [hotter - 1, hotter])]
+        misfits = np.array([_misfit_of_pair(pair, hotter, step) for step in _TRIAL_STEPS])
+        joins_well = misfits <= _JOINS_WELL * misfits.min()
+        steps.append(-_TRIAL_STEPS[joins_well.argmax()])
+    return np.cumsum(steps)
+
+
+def _misfit_of_pair(pair: Curve, hotter: int, step: float) -> float:
+    """The misfit of two sweeps, once the hotter one is moved by `step` towards longer times."""
+    joined = pair.shifted(np.where(pair.sweep == hotter, -step, 0))
+    return spectrum(joined, _TIMES_PER_DECADE).misfit(joined)

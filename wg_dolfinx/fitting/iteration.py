@@ -1,0 +1,196 @@
+"""Move the times of a series, and the shifts with temperature, to the nearest least-squares fit.
+
+A *shift* is the factor by which a temperature multiplies all the times of a material. The *master
+curve* is the measured points with their times divided by their shifts.
+
+For any times and shifts, `series.with_times` finds the best sizes of the terms directly. So only
+the times and the shifts are iterated on. This is variable projection, with Kaufman's Jacobian: the
+part of the model's derivative that a change of the sizes cannot imitate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.fitting.curves import Curve, LogRange
+from wg_dolfinx.fitting.series import Series, spectrum, unexplained, with_times
+
+# The iteration starts this far inside its bounds, or this share of a range narrower than 1.
+_MARGIN = 1e-6
+# It ends when a step lowers the sum of squares by less than this share...
+_LEAST_GAIN = 1e-4
+# ...or when the gradient is down to round-off...
+_LEAST_GRADIENT = 1e-14
+# ...or after this many trials.
+_MOST_TRIALS = 60
+
+# While only shifts are sought, the master curve is a spectrum with this many times in a decade.
+_TIMES_PER_DECADE = 4
+# The spectrum's times must follow the master curve as it grows, so they are chosen this often.
+_SPECTRA_PER_START = 2
+
+
+class LogShifts(NamedTuple):
+    """The natural logarithm of each point's shift, and its derivatives by point and parameter."""
+
+    values: Floats
+    derivatives: Floats
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """A law for the shifts with temperature, with values for its parameters.
+
+    Attributes:
+        law: Gives the shifts for some parameters, at the points of a curve.
+        parameters: The present values.
+        lowest: The parameters' lower bounds.
+        highest: Their upper bounds.
+    """
+
+    law: Callable[[Floats, Curve], LogShifts]
+    parameters: Floats
+    lowest: Floats
+    highest: Floats
+
+    def master(self, curve: Curve) -> Curve:
+        """The master curve, on which every point is moved to one temperature."""
+        return curve.shifted(self.law(self.parameters, curve).values)
+
+
+def _unshifted(parameters: Floats, curve: Curve) -> LogShifts:
+    return LogShifts(np.zeros(len(curve)), np.zeros((len(curve), 0)))
+
+
+NO_SHIFTS = Shifts(_unshifted, parameters=np.zeros(0), lowest=np.zeros(0), highest=np.zeros(0))
+
+
+class ShiftedFit(NamedTuple):
+    """Shifts, and the series that fits their master curve."""
+
+    series: Series
+    shifts: Shifts
+
+    def misfit(self, curve: Curve) -> float:
+        """The root mean square of the relative errors, at points that are not yet shifted."""
+        return self.series.misfit(self.shifts.master(curve))
+
+
+def refined(
+    curve: Curve, log_times: Floats, bounds: LogRange | None, shifts: Shifts = NO_SHIFTS
+) -> ShiftedFit:
+    """Iterate to the nearest least-squares fit. Terms whose size ends at 0 are dropped.
+
+    Args:
+        curve: The points, before they are shifted.
+        log_times: The natural logarithms of the times that the terms start with.
+        bounds: The range in which the times may move, or None to hold them fixed.
+        shifts: The shifts to start with.
+    """
+    if bounds is None or len(log_times) == 0:
+        problem = _Problem(curve, shifts, fixed_log_times=log_times)
+        return problem.solve(shifts.parameters, shifts.lowest, shifts.highest)
+
+    start = np.append(log_times, shifts.parameters)
+    lowest = np.append(np.full(len(log_times), bounds.first), shifts.lowest)
+    highest = np.append(np.full(len(log_times), bounds.last), shifts.highest)
+    return _Problem(curve, shifts, fixed_log_times=None).solve(start, lowest, highest)
+
+
+def best_shifts(curve: Curve, starts: Iterable[Shifts]) -> Shifts:
+    """Refine each of some shifts, with a dense spectrum as the series, and take the best."""
+    fits = []
+    for shifts in starts:
+        for _ in range(_SPECTRA_PER_START):
+            log_times = spectrum(shifts.master(curve), _TIMES_PER_DECADE).log_times
+            fit = refined(curve, log_times, bounds=None, shifts=shifts)
+            shifts = fit.shifts
+        fits.append(fit)
+    return min(fits, key=lambda fit: fit.misfit(curve)).shifts
+
+
+class _Trial(NamedTuple):
+    """The best sizes for one value of the unknowns, with what the Jacobian needs there."""
+
+    unknowns: Floats
+    master: Curve
+    series: Series
+    shift_derivatives: Floats
+
+
+class _Problem:
+    """The least-squares problem for the times and the shifts.
+
+    Its unknowns are the logarithms of the times, followed by the parameters of the shifts. If
+    `fixed_log_times` are given, the parameters are the only unknowns.
+    """
+
+    def __init__(self, curve: Curve, shifts: Shifts, fixed_log_times: Floats | None) -> None:
+        self._curve = curve
+        self._shifts = shifts
+        self._fixed_log_times = fixed_log_times
+        self._last_trial: _Trial | None = None
+
+    def solve(self, start: Floats, lowest: Floats, highest: Floats) -> ShiftedFit:
+        """Minimise the errors, from a start and within bounds on the unknowns."""
+        best = self._minimum(start, lowest, highest) if len(start) else start
+        _, parameters = self._split(best)
+        series = self._trial(best).series.pruned()
+        return ShiftedFit(series, replace(self._shifts, parameters=parameters))
+
+    def _minimum(self, start: Floats, lowest: Floats, highest: Floats) -> Floats:
+        margin = _MARGIN * np.minimum(highest - lowest, 1)
+        start = start.clip(lowest + margin, highest - margin)
+
+        # SciPy iterates on the change from the start, so its steps are the same in any units.
+        # It divides by zero, harmlessly, where a term has no size.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            solution = least_squares(
+                lambda change: self._errors(start + change),
+                x0=np.zeros_like(start),
+                jac=lambda change: self._jacobian(start + change),
+                bounds=(lowest - start, highest - start),
+                ftol=_LEAST_GAIN,
+                gtol=_LEAST_GRADIENT,
+                x_scale=1.0,
+                max_nfev=_MOST_TRIALS,
+            )
+        return start + solution.x
+
+    def _errors(self, unknowns: Floats) -> Floats:
+        trial = self._trial(unknowns)
+        return trial.series.errors(trial.master)
+
+    def _jacobian(self, unknowns: Floats) -> Floats:
+        """The derivatives of the errors, by point and unknown."""
+        trial = self._trial(unknowns)
+        by_times = trial.master.slopes(trial.series.log_times) * trial.series.term_sizes
+        # A point's shift multiplies the time of every term.
+        by_parameters = by_times.sum(axis=1)[:, None] * trial.shift_derivatives
+
+        times_move = self._fixed_log_times is None
+        derivatives = np.hstack([by_times, by_parameters]) if times_move else by_parameters
+        return unexplained(trial.master, trial.series, derivatives / self._curve.scale[:, None])
+
+    def _trial(self, unknowns: Floats) -> _Trial:
+        # SciPy asks for the Jacobian where it has just asked for the errors.
+        if self._last_trial is None or not np.array_equal(unknowns, self._last_trial.unknowns):
+            log_times, parameters = self._split(unknowns)
+            log_shifts = self._shifts.law(parameters, self._curve)
+            master = self._curve.shifted(log_shifts.values)
+            series = with_times(master, log_times)
+            self._last_trial = _Trial(unknowns, master, series, log_shifts.derivatives)
+        return self._last_trial
+
+    def _split(self, unknowns: Floats) -> tuple[Floats, Floats]:
+        """The logarithms of the times, and the parameters of the shifts."""
+        if self._fixed_log_times is not None:
+            return self._fixed_log_times, unknowns
+        num_times = len(unknowns) - len(self._shifts.parameters)
+        return unknowns[:num_times], unknowns[num_times:]
