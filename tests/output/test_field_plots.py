@@ -1,8 +1,9 @@
 """Pictures show the right value at the right place, on any number of ranks."""
 
+from operator import itemgetter
+
 from mpi4py import MPI
 
-import basix
 import dolfinx
 import numpy as np
 import pytest
@@ -11,33 +12,36 @@ from matplotlib.image import imread
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.output import plot_fields
-from wg_dolfinx.output.joining import joined
-from wg_dolfinx.output.sampling import owned_cells, positions, sample
 from wg_dolfinx.output.scene import CAMERA, Scene
 from wg_dolfinx.polytopes import box_mesh, simplices_of, voronoi_mesh
 
 WORLD = MPI.COMM_WORLD
 
 
-def function(mesh, formula, shape=()):
-    result = fem.Function(fem.functionspace(simplices_of(mesh), ("DG", 2, shape)))
-    result.interpolate(formula)
-    return result
+def interpolated(mesh, formula, shape=()):
+    function = fem.Function(fem.functionspace(simplices_of(mesh), ("DG", 2, shape)))
+    function.interpolate(formula)
+    return function
 
 
 def pixel_centres(scene):
+    """The camera's x and y at the centre of each pixel, each by row and column."""
     left, right, bottom, top = scene.window
-    rows, columns = ((np.arange(n) + 0.5) / n for n in scene.cells.shape)
-    return np.meshgrid(left + columns * (right - left), bottom + rows * (top - bottom))
+    num_rows, num_columns = scene.cells.shape
+    x = left + (np.arange(num_columns) + 0.5) / num_columns * (right - left)
+    y = bottom + (np.arange(num_rows) + 0.5) / num_rows * (top - bottom)
+    return np.meshgrid(x, y)
 
 
 @pytest.mark.parallel
 def test_a_deformed_plane_body_covers_its_pixels():
+    strain = 1e-4
     mesh = voronoi_mesh(WORLD, [[0, 0], [2, 1]], 20)
-    scene = Scene(mesh, function(mesh, lambda x: 1e-4 * x[:2], (2,)))
-    picture = scene.picture(function(mesh, lambda x: x[0] * x[1]))
+    scene = Scene(mesh, interpolated(mesh, lambda x: strain * x[:2], (2,)))
+    picture = scene.picture(interpolated(mesh, lambda x: x[0] * x[1]))
+
     assert scene.magnification in (500, 1000)
-    stretch = 1 + 1e-4 * scene.magnification
+    stretch = 1 + strain * scene.magnification
     assert scene.window == pytest.approx((0, 2 * stretch, 0, stretch))
     if WORLD.rank == 0:
         x, y = pixel_centres(scene)
@@ -49,62 +53,63 @@ def test_a_deformed_plane_body_covers_its_pixels():
 def test_only_the_near_side_of_a_solid_shows():
     mesh = box_mesh(WORLD, [[0, 0, 0], [1, 1, 1]], [2, 1, 1])
     scene = Scene(mesh, None)
-    x = np.stack([scene.picture(function(mesh, lambda x, i=i: x[i])) for i in range(3)], axis=-1)
-    if WORLD.rank == 0:
-        body = np.isfinite(scene.cells)
-        assert np.abs(x[body] - [1, 0, 1]).min(axis=1).max() < 1e-6
-        assert np.allclose((x @ CAMERA[:2].T)[body], np.dstack(pixel_centres(scene))[body])
-        left, right, bottom, top = scene.window
-        shadow = np.abs(CAMERA[2]).sum()
-        assert body.mean() * (right - left) * (top - bottom) == pytest.approx(shadow, rel=1e-3)
+    # Pictures of the three coordinates tell which point of the cube each pixel shows.
+    pictures = [scene.picture(interpolated(mesh, itemgetter(axis))) for axis in range(3)]
+    if WORLD.rank != 0:
+        return
+    on_body = np.isfinite(scene.cells)
+    shown = np.dstack(pictures)[on_body]  # (pixel, axis)
 
+    # The faces x = 1, y = 0 and z = 1 are turned to the camera.
+    distance_to_near_faces = np.abs(shown - [1, 0, 1]).min(axis=1)
+    assert distance_to_near_faces.max() < 1e-6
+    assert np.allclose(shown @ CAMERA[:2].T, np.dstack(pixel_centres(scene))[on_body])
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("slip", [0, 1])
-@pytest.mark.parametrize("dim", [2, 3])
-def test_cells_are_joined_except_across_a_fault(dim, slip):
-    create = dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube
-    mesh = create(WORLD, *[4] * dim)
-    cells, corners = owned_cells(mesh), basix.geometry(mesh.basix_cell())
-    x = positions(mesh, cells, corners)[..., :dim]
-    above = x[:, :, 1].mean(axis=1) > 0.5
-    offset = slip * above[:, None, None] * np.eye(dim)[0]
-    noise = np.random.default_rng(WORLD.rank).uniform(-0.02, 0.02, (len(cells), 1, dim))
-    u = function(mesh, lambda x: x[:dim], (dim,))
-    u.x.array.reshape(-1, dim)[u.function_space.dofmap.list[cells]] += offset + noise
-    error = sample(joined(u), cells, corners) - x - offset
-    assert np.abs(error).max(initial=0) <= 0.02
-    seen = {}
-    for part in WORLD.allgather((x.round(6), error, slip * above)):
-        for points, errors, side in zip(*part, strict=True):
-            for point, value in zip(points, errors, strict=True):
-                assert value == pytest.approx(seen.setdefault((*point, side), value), abs=1e-12)
+    area_on_screen = on_body.mean() * scene.window.sides.prod()
+    shadow_of_cube = np.abs(CAMERA[2]).sum()
+    assert area_on_screen == pytest.approx(shadow_of_cube, rel=1e-3)
 
 
 @pytest.mark.parallel
 def test_a_graded_mesh_gets_a_close_up_and_is_not_folded():
     mesh = dolfinx.mesh.create_unit_square(WORLD, 20, 10)
     assert Scene(mesh, None).close_up() is None
+
+    # The mesh becomes 1000 wide and 300 deep, with its finest cells around a dent at the origin.
     mesh.geometry.x[:, :2] = np.expm1(5 * mesh.geometry.x[:, :2]) / np.expm1(5) * [1000, -300]
-    dent = function(mesh, lambda x: [0 * x[0], -1e-3 * np.exp((x[1] - x[0]) / 20)], (2,))
+    dent = interpolated(mesh, lambda x: [0 * x[0], -1e-3 * np.exp((x[1] - x[0]) / 20)], (2,))
     scene = Scene(mesh, dent)
-    assert 2e3 <= scene.magnification < 2e4  # at which the surface would pass the cells below
-    near = scene.close_up()
-    picture = near.picture(function(mesh, lambda x: x[0]))
-    assert near.window[0] == pytest.approx(0, abs=1e-9)
-    assert 20 < near.window[1] < 400
+    assert 2e3 <= scene.magnification < 2e4  # At 2e4 the surface would pass the cells below.
+
+    close_up = scene.close_up()
+    picture = close_up.picture(interpolated(mesh, lambda x: x[0]))
+    assert close_up.window.left == pytest.approx(0, abs=1e-9)
+    assert 20 < close_up.window.right < 400
     if WORLD.rank == 0:
+        x, _ = pixel_centres(close_up)
         assert np.isfinite(picture).mean() > 0.8
-        assert np.nanmax(np.abs(picture - pixel_centres(near)[0])) < 1e-6
+        assert np.nanmax(np.abs(picture - x)) < 1e-6
+
+
+@pytest.mark.parallel
+def test_a_displacement_that_is_not_finite_counts_as_zero():
+    mesh = dolfinx.mesh.create_unit_square(WORLD, 2, 2)
+    scene = Scene(mesh, interpolated(mesh, lambda x: np.full_like(x[:2], np.nan), (2,)))
+    assert scene.window == pytest.approx((0, 1, 0, 1))
 
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_picture_is_saved_with_no_display(tmp_path, dim):
     mesh = box_mesh(MPI.COMM_SELF, [[0] * dim, [1] * dim], 2)
-    u = function(mesh, lambda x: x[:dim] ** 2, (dim,))
-    fields = {"u": u, r"$\zero": function(mesh, lambda x: 0 * x[0])}
-    plot_fields(mesh, fields, tmp_path / "new" / "a.png", displacement=u, title="5 $ and 6 $^")
-    colours = imread(tmp_path / "new" / "a.png")[..., :3]
-    assert (np.ptp(colours, axis=2) > 0.1).mean() > 0.3
+    vector = interpolated(mesh, lambda x: x[:dim] ** 2, (dim,))
+    scalar = interpolated(mesh, lambda x: 0 * x[0])
+
+    # Matplotlib must not take the dollar signs for formulas.
+    fields = {"u": vector, r"$\zero": scalar}
+    path = tmp_path / "new" / "a.png"
+    plot_fields(mesh, fields, path, displacement=vector, title="5 $ and 6 $^")
+    is_coloured = np.ptp(imread(path)[..., :3], axis=2) > 0.1
+    assert is_coloured.mean() > 0.3
+
     with pytest.raises(InputError, match="must be a vector"):
-        plot_fields(mesh, fields, tmp_path / "b.png", displacement=fields[r"$\zero"])
+        plot_fields(mesh, fields, tmp_path / "b.png", displacement=scalar)

@@ -1,9 +1,15 @@
 """Pictures and ParaView files of fields.
 
-Start at `series.TimeSeries`, which turns fields into `pieces`, written by `vtu` and `pvd`.
-Or at `plots.plot_fields`: a `scene` deforms the body (`joining`), chooses the view (`framing`) and
-turns it into pixels (`raster`). Both evaluate fields through `sampling`, and compile no form.
-`source_fields` first moves those of the mesh that polytopes were made from.
+For ParaView files, start at `series.TimeSeries`. Its `piece_maker` turns fields into each rank's
+piece of the output, with the edges of polytopes from `outlines`. `vtu` writes the pieces, and `pvd`
+the index of the times.
+
+For pictures, start at `plots.plot_fields`. `joining` closes the false gaps in a displacement. A
+`scene` deforms the body (`magnification`), chooses the view (`framing`) and turns its `surface`
+into pixels (`raster`). `panels` makes the figure from those, with `colours` and `labels`.
+
+Both evaluate fields through `sampling`, and compile no form. Fields of the mesh that polytopes were
+made from are first moved onto the polytopes by `source_fields`.
 """
 
 from wg_dolfinx.output.plots import plot_fields

@@ -1,59 +1,93 @@
-"""The edges of polytopes, among the edges of their simplices."""
+"""The edges of polytopes, among the edges of the simplices that make them up.
+
+The *skeleton* is the facets of the simplices that bound a polytope. In 2D these are the edges that
+are wanted. In 3D they are triangles, and a polytope's face may consist of several. There an edge
+counts if more than two of the triangles meet at it, or if two meet at a sharp bend.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import dolfinx
 import numpy as np
-from numpy.typing import NDArray
+from dolfinx.mesh import Mesh
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.polytopes import PolytopalMesh
 
-# Where only two faces meet, the cosine of the least bend that counts as an edge of the cell.
-# Inside the mesh a smaller bend is the fold of a warped face.
-BEND_OUTSIDE = np.cos(np.radians(40))
-BEND_INSIDE = np.cos(np.radians(85))
+# The cosine of the least bend that counts as an edge, on the surface of the body.
+_BEND_OUTSIDE = np.cos(np.radians(40))
+# The same inside the body, where a smaller bend is the fold of a warped face.
+_BEND_INSIDE = np.cos(np.radians(85))
+_EDGES_PER_SIMPLEX = {2: 3, 3: 6}
 
 
-def outline_edges(mesh: PolytopalMesh) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Find each edge of a polytope, once on this rank. Collective.
+class Outlines(NamedTuple):
+    """Edges of polytopes. Each is given by a simplex that has it, and its number in the simplex."""
 
-    Args:
-        mesh: The polytopes.
+    cells: Indices
+    edge_in_cell: Indices
 
-    Returns:
-        For each edge, a simplex that has it, and its number within that simplex.
-    """
+
+def outline_edges(mesh: PolytopalMesh) -> Outlines:
+    """Find each edge of a polytope, once on this rank. Collective."""
     topology = mesh.simplices.topology
     topology.create_connectivity(topology.dim, 1)
     edges = mesh.skeleton if topology.dim == 2 else _edges_between_faces(mesh)
-    of_cells = topology.connectivity(topology.dim, 1).array
-    first = np.unique(of_cells, return_index=True)[1]
-    return np.divmod(first[edges], 3 if topology.dim == 2 else 6)
+
+    # An edge's first place in the flat list of all cells' edges tells the cell and the number.
+    edges_of_cells = topology.connectivity(topology.dim, 1).array
+    _, first_place = np.unique(edges_of_cells, return_index=True)
+    cells, edge_in_cell = np.divmod(first_place[edges], _EDGES_PER_SIMPLEX[topology.dim])
+    return Outlines(cells, edge_in_cell)
 
 
-def _edges_between_faces(mesh: PolytopalMesh) -> NDArray[np.int64]:
-    simplices, skeleton = mesh.simplices, mesh.skeleton
-    topology = simplices.topology
+def _edges_between_faces(mesh: PolytopalMesh) -> Indices:
+    """The local numbers of the edges of polyhedra. Collective."""
+    topology = mesh.simplices.topology
     topology.create_connectivity(2, 1)
     topology.create_connectivity(1, 3)
-    edges = topology.connectivity(2, 1).array.reshape(-1, 3)[skeleton]
-    owned = skeleton < topology.index_map(2).size_local
-    triangles = dolfinx.la.vector(topology.index_map(1))
-    np.add.at(triangles.array, edges[owned].ravel(), 1)
-    triangles.scatter_reverse(dolfinx.la.InsertMode.add)
-    triangles.scatter_forward()
+    edges = topology.connectivity(2, 1).array.reshape(-1, 3)[mesh.skeleton]  # (triangle, side)
+    triangles_at_edge = _count_triangles(mesh, edges)
+    junctions = np.flatnonzero(triangles_at_edge > 2)
 
     # Two triangles that are alone at an edge bound the same polytope, so both are on this rank.
-    triangle, side = np.nonzero(triangles.array[edges] == 2)
-    order = np.argsort(edges[triangle, side])
-    triangle, side = triangle[order], side[order]
-    x = simplices.geometry.x[dolfinx.mesh.entities_to_geometry(simplices, 2, skeleton)]
-    ends = simplices.geometry.x[
-        dolfinx.mesh.entities_to_geometry(simplices, 1, edges[triangle, side])
-    ]
-    normals = np.cross(ends[:, 1] - ends[:, 0], x[triangle].mean(axis=1) - ends[:, 0])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    straightness = -(normals[::2] * normals[1::2]).sum(axis=1)
-    outside = np.isin(skeleton[triangle[::2]], dolfinx.mesh.exterior_facet_indices(topology))
-    bent = straightness < np.where(outside, BEND_OUTSIDE, BEND_INSIDE)
-    return np.union1d(np.flatnonzero(triangles.array > 2), edges[triangle, side][::2][bent])
+    # Sorted by edge, they come one after the other.
+    triangle, side = np.nonzero(triangles_at_edge[edges] == 2)
+    shared_edges = edges[triangle, side]
+    order = np.argsort(shared_edges)
+    shared_edges = shared_edges[order]
+    facets = mesh.skeleton[triangle[order]]
+
+    # The two normals are opposite where the triangles lie in one plane.
+    normals = _normals_about_edges(mesh.simplices, facets, shared_edges)
+    cosine_of_bend = -(normals[::2] * normals[1::2]).sum(axis=1)
+    is_outside = np.isin(facets[::2], dolfinx.mesh.exterior_facet_indices(topology))
+    is_sharp = cosine_of_bend < np.where(is_outside, _BEND_OUTSIDE, _BEND_INSIDE)
+    return np.union1d(junctions, shared_edges[::2][is_sharp])
+
+
+def _count_triangles(mesh: PolytopalMesh, edges: Indices) -> Floats:
+    """How many triangles of the skeleton meet at each local edge, over all ranks. Collective.
+
+    Args:
+        mesh: The polyhedra.
+        edges: The edges of the skeleton, by triangle and side.
+    """
+    topology = mesh.simplices.topology
+    is_owned = mesh.skeleton < topology.index_map(2).size_local
+    counts = dolfinx.la.vector(topology.index_map(1))
+    np.add.at(counts.array, edges[is_owned].ravel(), 1)
+    counts.scatter_reverse(dolfinx.la.InsertMode.add)
+    counts.scatter_forward()
+    return counts.array.copy()
+
+
+def _normals_about_edges(simplices: Mesh, facets: Indices, edges: Indices) -> Floats:
+    """Unit normals of triangles, each turning from one of its edges towards its centre."""
+    coordinates = simplices.geometry.x
+    centres = coordinates[dolfinx.mesh.entities_to_geometry(simplices, 2, facets)].mean(axis=1)
+    ends = coordinates[dolfinx.mesh.entities_to_geometry(simplices, 1, edges)]  # (edge, end, axis)
+    normals = np.cross(ends[:, 1] - ends[:, 0], centres - ends[:, 0])
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)

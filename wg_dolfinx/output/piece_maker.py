@@ -1,123 +1,183 @@
-"""Fields on this rank's cells and on their outlines, as VTK wants them."""
+"""Turn fields into this rank's pieces of a ParaView file.
+
+A *piece* is the part of a file that one rank writes. There is one for the simplices, and for
+polytopes a second one for their outlines. No two cells share a point, so fields keep their jumps.
+Nothing is evaluated here: a piece gets functions, which it calls for a few cells at a time.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache, partial
+from typing import NamedTuple
 
 import basix
 import dolfinx
 import numpy as np
 from dolfinx.fem import Function
-from numpy.typing import NDArray
+from dolfinx.mesh import CellType, Mesh
 
-from wg_dolfinx.output.outlines import outline_edges
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.output.outlines import Outlines, outline_edges
 from wg_dolfinx.output.sampling import cell_numbers, degree_of, owned_cells, positions, sample
-from wg_dolfinx.output.vtu import Piece, Rows
+from wg_dolfinx.output.vtu import ArrayMaker, Piece
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
 
-POLY_LINE = 4
-LINEAR_CELL = {2: 5, 3: 10}
-LAGRANGE_CELL = {2: 69, 3: 71}
+# The two kinds of piece, each by the suffix that it gives to the names of files.
+CELLS = ""
+OUTLINES = "_outlines"
+
+# VTK's numbers for its types of cell. Those of simplices are by dimension.
+_POLY_LINE = 4
+_LINEAR_SIMPLEX = {2: 5, 3: 10}
+_LAGRANGE_SIMPLEX = {2: 69, 3: 71}
 
 
-class Pieces:
-    """Makes this rank's pieces of one mesh. Creating it is collective.
-
-    Args:
-        mesh: The mesh.
+class PieceMaker:
+    """Makes this rank's pieces for the fields of one mesh. Creating it is collective.
 
     Attributes:
-        kinds: The suffixes of the pieces' names: "" for cells, "_outlines" for polytopes' edges.
+        kinds: The kinds of piece that the mesh has: `CELLS`, and for polytopes `OUTLINES`.
     """
 
     def __init__(self, mesh: AnyMesh) -> None:
-        self._mesh = simplices = simplices_of(mesh)
-        self._cells, self._numbers = owned_cells(simplices), cell_numbers(mesh)
-        self._dim = dim = simplices.topology.dim
-        corners = positions(simplices, self._cells, basix.geometry(simplices.basix_cell()))
-        self._left_handed = np.linalg.det(corners[:, 1:, :dim] - corners[:, :1, :dim]) < 0
-        self._edges = outline_edges(mesh) if isinstance(mesh, PolytopalMesh) else None
-        self.kinds = ("",) if self._edges is None else ("_outlines", "")
+        self._mesh = simplices_of(mesh)
+        self._dim = self._mesh.topology.dim
+        self._cells = owned_cells(self._mesh)
+        self._cell_numbers = cell_numbers(mesh)
+        self._is_left_handed = _left_handed(self._mesh, self._cells)
+        self._outlines = outline_edges(mesh) if isinstance(mesh, PolytopalMesh) else None
+        self.kinds = [CELLS] if self._outlines is None else [OUTLINES, CELLS]
 
-    def of(self, fields: Mapping[str, Function]) -> dict[str, Piece]:
-        """Describe fields.
-
-        Args:
-            fields: Lagrange functions by name.
-
-        Returns:
-            A piece of each of `kinds`.
-        """
-        pieces = {"": self._solid(fields)}
-        if self._edges is not None:
-            pieces["_outlines"] = self._lines(*self._edges, fields)
+    def pieces(self, fields: Mapping[str, Function]) -> dict[str, Piece]:
+        """A piece of each kind, for some Lagrange functions by name."""
+        pieces = {CELLS: self._piece_of_cells(fields)}
+        if self._outlines is not None:
+            pieces[OUTLINES] = self._piece_of_outlines(self._outlines, fields)
         return pieces
 
-    def _solid(self, fields: Mapping[str, Function]) -> Piece:
-        degree = max([1, *map(degree_of, fields.values())])
-        nodes, mirror = _nodes(self._mesh.topology.cell_type, degree)
+    def _piece_of_cells(self, fields: Mapping[str, Function]) -> Piece:
+        """The simplices, as VTK cells of the highest degree among the fields."""
+        degree = _highest_degree(fields.values())
+        nodes = _vtk_nodes(self._mesh.topology.cell_type, degree)
 
-        def at_nodes(field: Function | None, rows: slice) -> NDArray:
-            values = self._values(field, self._cells[rows], nodes)
-            # VTK takes volumes with their sign, so left-handed cells are written mirrored.
-            left = self._left_handed[rows]
-            values[left] = values[left][:, mirror]
-            return values
-
-        def in_cells(field: Function, rows: slice) -> NDArray:
-            return self._values(field, self._cells[rows], nodes[:1])[:, 0]
-
-        point_data: dict[str, Rows] = {}
-        cell_data: dict[str, Rows] = {}
+        point_data: dict[str, ArrayMaker] = {}
+        cell_data: dict[str, ArrayMaker] = {}
         for name, field in fields.items():
             if degree_of(field) == 0:
-                cell_data[name] = partial(in_cells, field)
+                cell_data[name] = partial(self._constant_in_cells, field, nodes)
             else:
-                point_data[name] = partial(at_nodes, field)
+                point_data[name] = partial(self._at_nodes, field, nodes)
         if "cell" not in fields:
-            cell_data["cell"] = self._numbers.__getitem__
-        cell_type = (LINEAR_CELL if degree == 1 else LAGRANGE_CELL)[self._dim]
-        shape = len(self._cells), len(nodes)
-        return Piece(cell_type, shape, partial(at_nodes, None), point_data, cell_data)
+            cell_data["cell"] = lambda chunk: self._cell_numbers[chunk]
 
-    def _lines(self, cells: NDArray, edges: NDArray, fields: Mapping[str, Function]) -> Piece:
+        cell_types = _LINEAR_SIMPLEX if degree == 1 else _LAGRANGE_SIMPLEX
+        return Piece(
+            cell_type=cell_types[self._dim],
+            num_cells=len(self._cells),
+            points_per_cell=len(nodes.points),
+            points=partial(self._at_nodes, None, nodes),
+            point_data=point_data,
+            cell_data=cell_data,
+        )
+
+    def _piece_of_outlines(self, outlines: Outlines, fields: Mapping[str, Function]) -> Piece:
+        """The edges of the polytopes, with the vector fields by which ParaView can warp them."""
         vectors = {name: field for name, field in fields.items() if len(field.ufl_shape) == 1}
-        size = 1 + max([1, *map(degree_of, vectors.values())])
+        points_per_edge = 1 + _highest_degree(vectors.values())
+
         cell = self._mesh.basix_cell()
-        ends = basix.geometry(cell)[basix.topology(cell)[1]]
-        nodes = np.linspace(ends[:, 0], ends[:, 1], size, axis=1).reshape(-1, self._dim)
+        ends = basix.geometry(cell)[basix.topology(cell)[1]]  # (edge, end, reference axis)
+        edge_points = np.linspace(ends[:, 0], ends[:, 1], points_per_edge, axis=1)
+        on_edges = partial(self._on_edges, outlines, edge_points)
+        return Piece(
+            cell_type=_POLY_LINE,
+            num_cells=len(outlines.cells),
+            points_per_cell=points_per_edge,
+            points=partial(on_edges, None),
+            point_data={name: partial(on_edges, field) for name, field in vectors.items()},
+            cell_data={},
+        )
 
-        def on_edges(field: Function | None, rows: slice) -> NDArray:
-            values = self._values(field, cells[rows], nodes)
-            own = edges[rows, None] * size + np.arange(size)
-            return values[np.arange(len(own))[:, None], own]
+    def _at_nodes(self, field: Function | None, nodes: _Nodes, chunk: slice) -> Floats:
+        """The result of `_evaluate` at the nodes of a chunk of the cells."""
+        values = self._evaluate(field, self._cells[chunk], nodes.points)
+        # VTK takes volumes with their sign, so left-handed cells are written mirrored.
+        is_left_handed = self._is_left_handed[chunk]
+        values[is_left_handed] = values[is_left_handed][:, nodes.mirrored_order]
+        return values
 
-        data: dict[str, Rows] = {name: partial(on_edges, field) for name, field in vectors.items()}
-        return Piece(POLY_LINE, (len(cells), size), partial(on_edges, None), data, {})
+    def _constant_in_cells(self, field: Function, nodes: _Nodes, chunk: slice) -> Floats:
+        """The values of a field of degree 0 in a chunk of the cells. Any one node gives them."""
+        return self._evaluate(field, self._cells[chunk], nodes.points[:1])[:, 0]
 
-    def _values(self, field: Function | None, cells: NDArray, nodes: NDArray) -> NDArray:
-        """A field's values, or with None the coordinates."""
+    def _on_edges(
+        self, outlines: Outlines, edge_points: Floats, field: Function | None, chunk: slice
+    ) -> Floats:
+        """The result of `_evaluate` along a chunk of the outlines, by edge and point.
+
+        `edge_points` lie on the reference cell, by edge, point and reference axis.
+        """
+        cells = outlines.cells[chunk]
+        values = self._evaluate(field, cells, edge_points.reshape(-1, self._dim))
+        by_edge = values.reshape(len(cells), *edge_points.shape[:2], *values.shape[2:])
+        return by_edge[np.arange(len(cells)), outlines.edge_in_cell[chunk]]
+
+    def _evaluate(self, field: Function | None, cells: Indices, points: Floats) -> Floats:
+        """A field's values by cell and reference point. With None, the coordinates instead."""
         if field is None:
-            return positions(self._mesh, cells, nodes)
-        return _in_3d(sample(field, cells, nodes))
+            return positions(self._mesh, cells, points)
+        return _padded_to_3d(sample(field, cells, points))
+
+
+class _Nodes(NamedTuple):
+    """The nodes of a Lagrange simplex.
+
+    Attributes:
+        points: Their reference coordinates, in VTK's order.
+        mirrored_order: The order of the nodes that gives the cell the other handedness.
+    """
+
+    points: Floats
+    mirrored_order: Indices
 
 
 @cache
-def _nodes(cell: dolfinx.mesh.CellType, degree: int) -> tuple[NDArray, NDArray]:
-    """The reference points in VTK's order, and the order that mirrors the cell."""
-    nodes = basix.create_element(
+def _vtk_nodes(cell: CellType, degree: int) -> _Nodes:
+    element = basix.create_element(
         basix.ElementFamily.P, basix.CellType[cell.name], degree, basix.LagrangeVariant.equispaced
-    ).points
-    nodes = nodes[np.argsort(dolfinx.cpp.io.perm_vtk(cell, len(nodes)))]
-    swapped = nodes[:, [1, 0, 2][: nodes.shape[1]]]
-    return nodes, np.linalg.norm(nodes[:, None] - swapped, axis=2).argmin(axis=0)
+    )
+    vtk_order = np.argsort(dolfinx.cpp.io.perm_vtk(cell, len(element.points)))
+    points = element.points[vtk_order]
+
+    # Swapping the first two axes mirrors the cell, and puts each node on another one.
+    mirrored = points.copy()
+    mirrored[:, [0, 1]] = points[:, [1, 0]]
+    distances = np.linalg.norm(points[:, None] - mirrored, axis=2)
+    return _Nodes(points, mirrored_order=distances.argmin(axis=0))
 
 
-def _in_3d(values: NDArray) -> NDArray:
-    """ParaView's filters need vectors and tensors to have three components a direction."""
-    if values.shape[2:] not in ((2,), (2, 2)):
-        return values
-    padded = np.zeros(values.shape[:2] + (3,) * (values.ndim - 2))
-    padded[tuple(map(slice, values.shape))] = values
-    return padded
+def _highest_degree(fields: Iterable[Function]) -> int:
+    """The degree of cells that can hold all the fields. It is at least 1."""
+    return max([1, *map(degree_of, fields)])
+
+
+def _left_handed(mesh: Mesh, cells: Indices) -> Mask:
+    """Whether the order of each cell's vertices gives it a negative volume."""
+    corners = positions(mesh, cells, basix.geometry(mesh.basix_cell()))[..., : mesh.topology.dim]
+    return np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+
+
+def _padded_to_3d(values: Floats) -> Floats:
+    """Fill up plane vectors and tensors with zeros, since ParaView's filters need three axes."""
+    num_cells, num_points = values.shape[:2]
+    field_shape = values.shape[2:]
+    if field_shape == (2,):
+        padded = np.zeros((num_cells, num_points, 3))
+        padded[:, :, :2] = values
+        return padded
+    if field_shape == (2, 2):
+        padded = np.zeros((num_cells, num_points, 3, 3))
+        padded[:, :, :2, :2] = values
+        return padded
+    return values

@@ -1,5 +1,6 @@
-"""The index of a time series, which is valid XML at every moment and grows in linear time.
+"""The index of a time series: a .pvd file, with a row of XML for each time.
 
+The index is valid at every moment, and its cost grows only linearly with the number of rows.
 Replacing the file for each new row would take quadratic time, and writing over its closing tags
 could be cut short. So the file keeps blank space before those tags, and a row is written into it.
 That write needs no new room on the disk and stays within one page, so a kill cannot split it.
@@ -12,15 +13,26 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.output.vtu import head
+from wg_dolfinx.output.vtu import file_header
 from wg_dolfinx.storage import replace_file
 
-PAGE = 4096
-_END = b"\n</Collection>\n</VTKFile>\n"
+# The operating system writes within one page of this size all at once.
+_PAGE_BYTES = 4096
+# Even a short file gets this much blank space.
+_LEAST_BLANK_BYTES = 1024
+_CLOSING_TAGS = b"\n</Collection>\n</VTKFile>\n"
+
+
+class Entry(NamedTuple):
+    """One time of a series, and the path of its file from the index's folder."""
+
+    time: float
+    file: str
 
 
 class Index:
@@ -28,56 +40,56 @@ class Index:
 
     Args:
         path: The file. It is replaced.
-        entries: The times and files that it starts with.
+        entries: What it starts with, by rising time.
     """
 
-    def __init__(self, path: Path, entries: Iterable[tuple[float, str]]) -> None:
+    def __init__(self, path: Path, entries: Iterable[Entry]) -> None:
         self._path = path
-        self._entries: list[tuple[float, str]] = []
-        self._used = self._room = 0  # where the rows end, and where the blank space does
+        self._entries: list[Entry] = []
+        self._blank_start = 0  # The blank space, as offsets in the file.
+        self._blank_end = 0
         self._replace(list(entries))
 
     def add(self, time: float, file: str) -> None:
-        """List a file, in place of any at this time or later.
-
-        Args:
-            time: Its time.
-            file: Its path from the index's folder.
-        """
-        row = _row(time, file)
-        start = self._used
-        if start % PAGE + len(row) > PAGE:
-            start += -start % PAGE
-        is_latest = not self._entries or self._entries[-1][0] < time
-        if is_latest and start + len(row) <= self._room and self._fill(start, row):
-            self._entries.append((time, file))
-            self._used = start + len(row)
+        """List a file, in place of any at this time or later."""
+        entry = Entry(time, file)
+        is_latest = not self._entries or self._entries[-1].time < time
+        if is_latest and self._write_into_blank(_row(entry)):
+            self._entries.append(entry)
         else:
-            self._replace([*(entry for entry in self._entries if entry[0] < time), (time, file)])
+            earlier = [old for old in self._entries if old.time < time]
+            self._replace([*earlier, entry])
 
-    def _fill(self, start: int, row: bytes) -> bool:
-        """Write into the blank space. False if someone has removed or changed the file."""
+    def _write_into_blank(self, row: bytes) -> bool:
+        """Add a row in place. False if it does not fit, or the file was removed or changed."""
+        start = self._blank_start
+        left_in_page = _PAGE_BYTES - start % _PAGE_BYTES
+        if len(row) > left_in_page:
+            start += left_in_page
+        if start + len(row) > self._blank_end:
+            return False
+
         with suppress(FileNotFoundError), self._path.open("r+b", buffering=0) as file:
-            if os.fstat(file.fileno()).st_size == self._room + len(_END):
-                return os.pwrite(file.fileno(), row, start) == len(row)
+            is_unchanged = os.fstat(file.fileno()).st_size == self._blank_end + len(_CLOSING_TAGS)
+            if is_unchanged and os.pwrite(file.fileno(), row, start) == len(row):
+                self._blank_start = start + len(row)
+                return True
         return False
 
-    def _replace(self, entries: list[tuple[float, str]]) -> None:
-        text = f"{head('Collection')}<Collection>\n".encode()
-        text += b"".join(_row(*entry) for entry in entries)
-        room = len(text) + max(len(text) // 4, 1024)
-        replace_file(self._path, text.ljust(room) + _END)
-        self._entries, self._used, self._room = entries, len(text), room
+    def _replace(self, entries: list[Entry]) -> None:
+        """Write the whole file anew, with fresh blank space."""
+        text = f"{file_header('Collection')}<Collection>\n".encode()
+        text += b"".join(_row(entry) for entry in entries)
+        blank = b" " * max(len(text) // 4, _LEAST_BLANK_BYTES)
+        replace_file(self._path, text + blank + _CLOSING_TAGS)
+
+        self._entries = entries
+        self._blank_start = len(text)
+        self._blank_end = len(text) + len(blank)
 
 
-def read_index(path: Path) -> list[tuple[float, str]]:
-    """Read a .pvd file.
-
-    Args:
-        path: The file.
-
-    Returns:
-        Its times and files; none if it does not exist.
+def read_index(path: Path) -> list[Entry]:
+    """The entries of a .pvd file. There are none if it does not exist.
 
     Raises:
         InputError: If it is damaged.
@@ -85,13 +97,13 @@ def read_index(path: Path) -> list[tuple[float, str]]:
     if not path.exists():
         return []
     try:
-        entries = ElementTree.parse(path).iter("DataSet")
-        return [(float(entry.attrib["timestep"]), entry.attrib["file"]) for entry in entries]
+        rows = ElementTree.parse(path).iter("DataSet")
+        return [Entry(float(row.attrib["timestep"]), row.attrib["file"]) for row in rows]
     except (ElementTree.ParseError, KeyError, ValueError) as error:
         raise InputError(
             f"{path} is damaged ({error}), so it cannot be continued. Move it and its folder away."
         ) from None
 
 
-def _row(time: float, file: str) -> bytes:
-    return f'<DataSet timestep="{time!r}" file={quoteattr(file)}/>\n'.encode()
+def _row(entry: Entry) -> bytes:
+    return f'<DataSet timestep="{entry.time!r}" file={quoteattr(entry.file)}/>\n'.encode()

@@ -1,88 +1,134 @@
 """Triangles on any number of ranks, as the pixels of one picture.
 
-Each rank finds its own visible pixels, so no rank needs the whole mesh or field, and hidden
-surfaces are removed exactly, which Matplotlib's 3D axes cannot do.
+Each rank finds the pixels that its own triangles cover, row by row. The ranks then agree on the
+least depth at each pixel, and send only what is visible to rank 0. So no rank needs the whole mesh
+or field, and hidden surfaces are removed exactly, which Matplotlib's 3D axes cannot do.
+
+Here x counts columns and y counts rows. The centres of the pixels lie at whole numbers.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wg_dolfinx.polytopes.rings import ranges
+from wg_dolfinx.assembly.arrays import Floats, Indices, ranges
+
+# A pixel this little outside a triangle still belongs to it, so that round-off leaves no holes.
+_SLACK = 1e-6
+# A triangle whose doubled area, in pixels, is below this is seen edge on, and covers nothing.
+_LEAST_DOUBLED_AREA = 1e-7
 
 
 class Raster:
-    """The nearest triangle at each pixel. Collective.
+    """The nearest triangle at each pixel. Making it, and each method, is collective.
 
     Args:
         comm: The ranks that hold the triangles.
-        corners: Column, row and depth of each corner, with shape (triangles, 3, 3).
-        shape: The picture's rows and columns.
+        corners: The x, y and depth of this rank's triangles, by triangle, corner and axis.
+        shape: The picture's numbers of rows and of columns.
     """
 
-    def __init__(self, comm: MPI.Comm, corners: NDArray, shape: tuple[int, int]) -> None:
-        self._comm, self._shape = comm, shape
-        triangle, pixel, weights = _cover(corners, shape)
-        depth = np.einsum("pc,pc->p", weights, corners[triangle, :, 2])
-        nearest = np.full(shape[0] * shape[1], np.inf)
-        np.minimum.at(nearest, pixel, depth)
-        comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MIN)
-        seen = depth <= nearest[pixel]
-        self._triangle, self._weights = triangle[seen], weights[seen]
-        self._pixels = comm.gather(pixel[seen])
+    def __init__(self, comm: MPI.Comm, corners: Floats, shape: tuple[int, int]) -> None:
+        self._comm = comm
+        self._shape = shape
+        num_rows, num_columns = shape
 
-    def smooth(self, values: NDArray) -> NDArray:
-        """Draw values that are linear in each triangle. Collective.
+        hits = _hits(_spans(corners, num_rows), num_columns)
+        depth = np.einsum("hc,hc->h", hits.barycentric, corners[hits.triangle, :, 2])
+        least_depth = np.full(num_rows * num_columns, np.inf)
+        np.minimum.at(least_depth, hits.pixel, depth)
+        comm.Allreduce(MPI.IN_PLACE, least_depth, MPI.MIN)
 
-        Args:
-            values: Those at the corners, with shape (triangles, 3).
+        is_visible = depth <= least_depth[hits.pixel]
+        self._triangle = hits.triangle[is_visible]
+        self._barycentric = hits.barycentric[is_visible]
+        self._pixels_by_rank = comm.gather(hits.pixel[is_visible])  # None but on rank 0
 
-        Returns:
-            The picture on rank 0, with NaN as background; on other ranks an empty array.
-        """
-        return self._picture(np.einsum("pc,pc->p", self._weights, values[self._triangle]))
-
-    def flat(self, values: NDArray) -> NDArray:
-        """Draw one value for each triangle. Collective.
-
-        Args:
-            values: Those values.
+    def smooth(self, values: Floats) -> Floats:
+        """Draw values that are linear in each triangle, and are given by triangle and corner.
 
         Returns:
-            The picture, as from `smooth`.
+            The picture on rank 0, with NaN as background. Other ranks get an empty array.
         """
+        return self._picture(np.einsum("hc,hc->h", self._barycentric, values[self._triangle]))
+
+    def flat(self, values: Floats | Indices) -> Floats:
+        """Draw one value for each triangle. The result is as for `smooth`."""
         return self._picture(values[self._triangle])
 
-    def _picture(self, values: NDArray) -> NDArray:
-        parts = self._comm.gather(values)
-        if parts is None or self._pixels is None:
+    def _picture(self, at_visible_pixels: Floats | Indices) -> Floats:
+        values_by_rank = self._comm.gather(at_visible_pixels)
+        if values_by_rank is None or self._pixels_by_rank is None:
             return np.empty((0, 0))
         picture = np.full(self._shape, np.nan)
-        picture.ravel()[np.concatenate(self._pixels)] = np.concatenate(parts)
+        picture.ravel()[np.concatenate(self._pixels_by_rank)] = np.concatenate(values_by_rank)
         return picture
 
 
-def _cover(corners: NDArray, shape: tuple[int, int]) -> tuple[NDArray, NDArray, NDArray]:
-    """For each pixel in each triangle: the triangle, the pixel and its barycentric coordinates."""
-    x, y = corners[:, :, 0], corners[:, :, 1]
-    x1, x2, y1, y2 = (np.roll(z, -shift, axis=1) for z in (x, y) for shift in (1, 2))
-    area = (x * (y1 - y2)).sum(axis=1)
-    first_row = np.ceil(y.min(axis=1) - 1e-6).astype(np.int64).clip(0)
-    last_row = np.floor(y.max(axis=1) + 1e-6).astype(np.int64).clip(max=shape[0] - 1)
-    heights = (last_row - first_row + 1).clip(0) * (np.abs(area) > 1e-7)
-    triangle, row = np.repeat(np.arange(len(x)), heights), ranges(first_row, heights)
+class _Spans(NamedTuple):
+    """A span is where one row of pixels crosses one triangle.
 
-    # Along a row each coordinate is slope * column + offset, and must not be negative.
-    slope = (y1 - y2)[triangle] / area[triangle, None]
-    offset = (x2 - x1)[triangle] * (row[:, None] - y1[triangle]) / area[triangle, None]
-    offset -= slope * x1[triangle]
-    limit = -(offset + 1e-6) / np.where(slope == 0, 1, slope)
-    first = np.ceil(np.where(slope > 0, limit, 0).max(axis=1).clip(0, shape[1])).astype(np.int64)
-    last = np.floor(np.where(slope < 0, limit, np.inf).min(axis=1).clip(-1, shape[1] - 1))
-    widths = (last.astype(np.int64) - first + 1).clip(0)
-    span, column = np.repeat(np.arange(len(row)), widths), ranges(first, widths)
-    weights = slope[span] * column[:, None] + offset[span]
-    return triangle[span], row[span] * shape[1] + column, weights
+    Along it, the triangle's barycentric coordinates are `slope * x + offset`.
+    """
+
+    triangle: Indices  # (span,)
+    row: Indices  # (span,)
+    slope: Floats  # (span, corner)
+    offset: Floats  # (span, corner)
+
+
+class _Hits(NamedTuple):
+    """A hit is one pixel in one triangle. Pixels are numbered row after row."""
+
+    triangle: Indices  # (hit,)
+    pixel: Indices  # (hit,)
+    barycentric: Floats  # (hit, corner)
+
+
+def _spans(corners: Floats, num_rows: int) -> _Spans:
+    """Cut the triangles into rows."""
+    x = corners[:, :, 0]  # (triangle, corner)
+    y = corners[:, :, 1]
+
+    # The edge opposite each corner starts at the next corner, and ends at the one after that.
+    start_x = np.roll(x, -1, axis=1)
+    start_y = np.roll(y, -1, axis=1)
+    edge_x = np.roll(x, -2, axis=1) - start_x
+    edge_y = np.roll(y, -2, axis=1) - start_y
+    doubled_area = -(x * edge_y).sum(axis=1)
+
+    first_row = np.ceil(y.min(axis=1) - _SLACK).astype(np.int64).clip(0)
+    last_row = np.floor(y.max(axis=1) + _SLACK).astype(np.int64).clip(max=num_rows - 1)
+    has_area = np.abs(doubled_area) > _LEAST_DOUBLED_AREA
+    heights = np.where(has_area, (last_row - first_row + 1).clip(0), 0)
+    triangle = np.repeat(np.arange(len(corners)), heights)
+    row = ranges(first_row, heights)
+
+    # A corner's coordinate at a point is cross(opposite edge, point - its start) / doubled area.
+    divisor = doubled_area[triangle, None]
+    slope = -edge_y[triangle] / divisor
+    offset = edge_x[triangle] * (row[:, None] - start_y[triangle]) / divisor
+    offset -= slope * start_x[triangle]
+    return _Spans(triangle, row, slope, offset)
+
+
+def _hits(spans: _Spans, num_columns: int) -> _Hits:
+    """Cut the spans into pixels. A pixel is inside if no barycentric coordinate is negative."""
+    # A coordinate that rises along the row bounds the span on the left, at the x where it is zero.
+    # One that falls bounds it on the right.
+    zero_at = -(spans.offset + _SLACK) / np.where(spans.slope == 0, 1, spans.slope)
+    left = np.where(spans.slope > 0, zero_at, 0).max(axis=1)
+    right = np.where(spans.slope < 0, zero_at, np.inf).min(axis=1)
+
+    first_column = np.ceil(left.clip(0, num_columns)).astype(np.int64)
+    last_column = np.floor(right.clip(-1, num_columns - 1)).astype(np.int64)
+    widths = (last_column - first_column + 1).clip(0)
+    span = np.repeat(np.arange(len(widths)), widths)
+    column = ranges(first_column, widths)
+
+    barycentric = spans.slope[span] * column[:, None] + spans.offset[span]
+    return _Hits(spans.triangle[span], spans.row[span] * num_columns + column, barycentric)

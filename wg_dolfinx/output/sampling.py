@@ -1,4 +1,7 @@
-"""Values of functions at reference points of simplices, with no form to compile."""
+"""Values of Lagrange functions at reference points of simplices, with no form to compile.
+
+Reference points have the axes (point, reference axis), and are the same in every cell.
+"""
 
 from __future__ import annotations
 
@@ -8,26 +11,19 @@ import basix
 import numpy as np
 from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
-from numpy.typing import NDArray
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.topology import num_owned_cells
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
 
 
-def check_fields(mesh: AnyMesh, fields: Mapping[str, Function]) -> None:
-    """Refuse what `sample` cannot evaluate.
-
-    Args:
-        mesh: The mesh to write or draw.
-        fields: Functions by name.
-
-    Raises:
-        InputError: If the cells are not straight simplices, or a field is not a Lagrange function
-            on them.
-    """
+def check_mesh(mesh: AnyMesh) -> None:
+    """Raise an `InputError` unless the mesh is plane or solid, and made of straight simplices."""
     simplices = simplices_of(mesh)
     cell = simplices.topology.cell_name()
-    if cell not in ("triangle", "tetrahedron") or simplices.geometry.dim != simplices.topology.dim:
+    fills_its_space = simplices.geometry.dim == simplices.topology.dim
+    if cell not in ("triangle", "tetrahedron") or not fills_its_space:
         raise InputError(
             f"Output needs a plane or solid mesh of simplices or polytopes, not of {cell} cells in "
             f"{simplices.geometry.dim}D. Convert quadrilaterals and hexahedra with "
@@ -35,98 +31,90 @@ def check_fields(mesh: AnyMesh, fields: Mapping[str, Function]) -> None:
         )
     if simplices.geometry.cmaps[0].degree != 1:
         raise InputError("Output needs straight-sided cells, but the mesh has curved ones.")
+
+
+def check_fields(mesh: AnyMesh, fields: Mapping[str, Function]) -> None:
+    """Raise an `InputError` unless `sample` can evaluate all these functions on the mesh."""
+    check_mesh(mesh)
     for name, field in fields.items():
         if not isinstance(field, Function):
             raise InputError(f"The field {name!r} must be a Function, not {type(field).__name__}.")
-        if field.function_space.mesh._cpp_object is not simplices._cpp_object:
+        if not is_on(field, simplices_of(mesh)):
             raise InputError(
                 f"The field {name!r} is on another mesh, or on its facets. Give a field in the "
                 "cells of this mesh, or of the mesh that its polytopes were made from."
             )
-        element = field.function_space.ufl_element()
-        if (
-            element.is_mixed
-            or element.is_quadrature
-            or element.element_family != basix.ElementFamily.P
-        ):
+        if not _is_lagrange(field):
             raise InputError(
                 f"The field {name!r} is not in a Lagrange space. Interpolate it into one."
             )
 
 
+def is_on(field: Function, mesh: Mesh) -> bool:
+    """Whether a function lives on this mesh. One mesh may have several Python wrappers."""
+    return field.function_space.mesh._cpp_object is mesh._cpp_object
+
+
 def degree_of(field: Function) -> int:
-    """Find a field's polynomial degree.
-
-    Args:
-        field: A Lagrange function.
-
-    Returns:
-        The degree.
-    """
+    """The polynomial degree of a Lagrange function."""
     return field.function_space.ufl_element().degree
 
 
-def owned_cells(mesh: Mesh) -> NDArray[np.int32]:
-    """List this rank's cells.
-
-    Args:
-        mesh: The mesh.
-
-    Returns:
-        Their local numbers, without the ghosts.
-    """
-    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+def owned_cells(mesh: Mesh) -> Indices:
+    """The local numbers of this rank's cells, without the ghosts."""
+    return np.arange(num_owned_cells(mesh), dtype=np.int32)
 
 
-def cell_numbers(mesh: AnyMesh) -> NDArray[np.int64]:
-    """Number the cells as the input did.
-
-    Args:
-        mesh: Simplices or polytopes.
-
-    Returns:
-        For each owned simplex, the number of the cell that it is, or is part of.
-    """
+def cell_numbers(mesh: AnyMesh) -> Indices:
+    """For each owned simplex, the number that it had in the input, or that its polytope had."""
     if isinstance(mesh, PolytopalMesh):
         return mesh.original_index[mesh.polytope]
+
     index_map = mesh.topology.index_map(mesh.topology.dim)
-    numbers = mesh.topology.original_cell_index[: index_map.size_local]
-    return numbers if len(numbers) else np.arange(*index_map.local_range)
+    input_numbers = mesh.topology.original_cell_index[: index_map.size_local]
+    if len(input_numbers):
+        return input_numbers
+    # A mesh that keeps no numbers from its input is given its global numbers.
+    return np.arange(*index_map.local_range)
 
 
-def positions(mesh: Mesh, cells: NDArray, reference: NDArray) -> NDArray[np.float64]:
-    """Map reference points into cells.
+def positions(mesh: Mesh, cells: Indices, reference_points: Floats) -> Floats:
+    """Where reference points lie, by cell, point and axis.
 
-    Args:
-        mesh: Simplices.
-        cells: Local numbers of cells.
-        reference: Points of the reference cell.
-
-    Returns:
-        Coordinates, with shape (cells, points, 3).
+    Files and pictures need three axes and double precision, whatever the mesh has.
     """
-    x = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]].astype(np.float64)
-    return x[:, :1] + reference @ (x[:, 1:] - x[:, :1])
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]].astype(np.float64)
+    origins = corners[:, :1]
+    return origins + reference_points @ (corners[:, 1:] - origins)
 
 
-def sample(field: Function, cells: NDArray, reference: NDArray) -> NDArray[np.float64]:
-    """Evaluate a field in cells.
-
-    Args:
-        field: A Lagrange function.
-        cells: Local numbers of cells.
-        reference: Points of the reference cell.
-
-    Returns:
-        Values, with shape (cells, points, *the field's shape).
-    """
+def sample(field: Function, cells: Indices, reference_points: Floats) -> Floats:
+    """The values of a Lagrange function, by cell, point and the function's own axes."""
     space = field.function_space
-    scalar = space.element.basix_element
-    table = scalar.tabulate(0, np.ascontiguousarray(reference, dtype=scalar.dtype))[0, :, :, 0]
-    values = table @ field.x.array.real.reshape(-1, space.dofmap.bs)[space.dofmap.list[cells]]
-    shape = field.ufl_shape
+    scalar_element = space.element.basix_element
+    points = np.ascontiguousarray(reference_points, dtype=scalar_element.dtype)
+    # Basix's axes are (derivative, point, node, component).
+    basis = scalar_element.tabulate(0, points)[0, :, :, 0]
+
+    at_nodes = field.x.array.real.reshape(-1, space.dofmap.bs)  # (node, stored component)
+    values = basis @ at_nodes[space.dofmap.list[cells]]  # (cell, point, stored component)
     if space.ufl_element().is_symmetric:
-        # Only the lower triangle is stored, row by row.
-        row, column = np.maximum(*np.indices(shape)), np.minimum(*np.indices(shape))
-        values = values[:, :, row * (row + 1) // 2 + column]
-    return values.reshape(len(cells), len(reference), *shape).astype(np.float64, copy=False)
+        values = values[:, :, _stored_components(field.ufl_shape)]
+
+    values = values.reshape(len(cells), len(points), *field.ufl_shape)
+    return values.astype(np.float64, copy=False)
+
+
+def _is_lagrange(field: Function) -> bool:
+    element = field.function_space.ufl_element()
+    if element.is_mixed or element.is_quadrature:
+        return False
+    return element.element_family == basix.ElementFamily.P
+
+
+def _stored_components(shape: tuple[int, ...]) -> Indices:
+    """Where each entry of a symmetric tensor is stored: in the lower triangle, row after row."""
+    i, j = np.indices(shape)
+    row = np.maximum(i, j)
+    column = np.minimum(i, j)
+    return row * (row + 1) // 2 + column

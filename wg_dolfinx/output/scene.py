@@ -1,142 +1,153 @@
-"""What a camera sees of a body: its cells in 2D, its surface in 3D."""
+"""What a camera sees of a deformed body: its cells in 2D, and its surface in 3D.
+
+The *camera's coordinates* point right, up and away from the viewer. In 2D they are the mesh's own.
+A *picture* is an array by row and column, with row 0 at the bottom and NaN off the body. Pictures
+are on rank 0, and are empty on the other ranks.
+"""
 
 from __future__ import annotations
 
 import copy
 
-import basix
 import dolfinx
 import numpy as np
 from dolfinx.fem import Function
-from numpy.typing import NDArray
+from dolfinx.mesh import Mesh
 
-from wg_dolfinx.output.framing import Window, bounds, fine_part, magnification, normals
-from wg_dolfinx.output.joining import joined
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.output.framing import Window, bounding_box, close_up_window
+from wg_dolfinx.output.magnification import magnification
 from wg_dolfinx.output.raster import Raster
-from wg_dolfinx.output.sampling import cell_numbers, owned_cells, positions, sample
+from wg_dolfinx.output.surface import Surface, area_normals
 from wg_dolfinx.polytopes import AnyMesh, simplices_of
 
-PIXELS = 1.1e6
-MOST_TRIANGLES = 40_000
-WIDEST = 7.0  # A more slender 2D body is stretched to this ratio of its sides.
+_PIXELS_PER_PICTURE = 1.1e6
+# A more slender body is stretched to this ratio of its sides.
+_MOST_SLENDER = 7.0
+# A close-up's width over its height is at most this.
+_WIDEST_CLOSE_UP = _MOST_SLENDER / 2
 
-_AZIMUTH, _ELEVATION = np.radians([32, 24])
-_RIGHT = np.array([np.cos(_AZIMUTH), np.sin(_AZIMUTH), 0])
-_AWAY = np.array([*(np.cos(_ELEVATION) * np.array([-_RIGHT[1], _RIGHT[0]])), -np.sin(_ELEVATION)])
-CAMERA = np.array([_RIGHT, np.cross(_RIGHT, _AWAY), _AWAY])
-LIGHT = np.array([-0.25, 0.65, -0.72])
+# The direction towards the lamp, in the camera's coordinates: left, up and behind the viewer.
+_TO_LAMP = np.array([-0.25, 0.65, -0.72])
+# The brightness of a face that the lamp does not reach.
+_AMBIENT_LIGHT = 0.74
+# What the lamp adds on a face that is turned straight towards it.
+_LAMP_LIGHT = 0.3
+# Keeps a triangle with no area from a division by zero.
+_SHORTEST_NORMAL = 1e-300
+
+
+def _camera(azimuth: float, elevation: float) -> Floats:
+    """The directions right, up and away as rows, for a camera that looks down on the x-y plane."""
+    right = np.array([np.cos(azimuth), np.sin(azimuth), 0])
+    ahead = np.array([-np.sin(azimuth), np.cos(azimuth)])
+    away = np.append(np.cos(elevation) * ahead, -np.sin(elevation))
+    up = np.cross(right, away)
+    return np.array([right, up, away])
+
+
+CAMERA = _camera(azimuth=np.radians(32), elevation=np.radians(24))
 
 
 class Scene:
-    """Pictures of one body from one side. Collective; the pictures are on rank 0.
+    """Pictures of one body from one side. Making it, and each method, is collective.
 
     Args:
         mesh: The body.
-        displacement: Deforms it, if given.
+        displacement: Deforms the body, if given. Values that are not finite count as zero.
 
     Attributes:
+        dim: The dimension of the body.
         magnification: The factor on the displacement.
-        window: The pictures' left, right, bottom and top, in the camera's coordinates.
-        ratio: Their width over their height.
+        window: What the pictures show, in the camera's coordinates.
+        ratio: The pictures' width over their height. It differs from the window's ratio if the
+            body is stretched.
         cells: The picture of the cells' numbers.
-        brightness: The picture of the light that falls on the body, from 0 to 1.
-        rest: In 2D, the edges of the body's boundary before it is displaced.
+        brightness: The picture of the light that falls on the body, from 0 to about 1.
+        boundary_at_rest: The edges of a displaced plane body's boundary before it is displaced,
+            by edge, end and axis. Other bodies have none.
     """
 
     def __init__(self, mesh: AnyMesh, displacement: Function | None) -> None:
         simplices = simplices_of(mesh)
-        self._comm = comm = mesh.comm
+        self._comm = mesh.comm
+        self._surface = Surface(mesh)
         self.dim = simplices.topology.dim
-        self._patches = _patches(simplices)
-        count = comm.allreduce(sum(len(cells) for cells, _ in self._patches))
-        self._lattice, self._triangles = _lattice(
-            int(np.clip((MOST_TRIANGLES / count) ** 0.5, 1, 12))
-        )
-        self._numbers = cell_numbers(mesh)[np.concatenate([cells for cells, _ in self._patches])]
+        self.magnification = 1.0
+        self.boundary_at_rest = np.empty((0, 2, 2))
 
-        x = np.concatenate([positions(simplices, c, self._lattice @ on) for c, on in self._patches])
-        self.magnification, self.rest = 1.0, np.empty((0, 2, 2))
+        points = self._surface.positions()  # (face, lattice point, axis)
         if displacement is not None:
-            u = np.pad(self._sample(joined(displacement)), [(0, 0), (0, 0), (0, 3 - self.dim)])
-            self.magnification = magnification(comm, self._corners(x), self._corners(u))
+            motion = self._sample_in_3d(displacement)
+            by_triangle = self._surface.by_triangle
+            self.magnification = magnification(self._comm, by_triangle(points), by_triangle(motion))
+            points += self.magnification * motion
             if self.dim == 2:
-                self.rest = _boundary(simplices)
-            x += self.magnification * u
-        self._points = x @ CAMERA.T if self.dim == 3 else x
-        low, high = bounds(comm, self._points)[:, :2]
-        ratio = np.clip((high - low)[0] / (high - low)[1], 1 / WIDEST, WIDEST)
-        self._look_at((low[0], high[0], low[1], high[1]), ratio)
+                self.boundary_at_rest = _boundary_edges(simplices)
+        self._camera_points = points @ CAMERA.T if self.dim == 3 else points
+
+        whole = Window.around(bounding_box(self._comm, self._camera_points))
+        self._look_at(whole, np.clip(whole.ratio, 1 / _MOST_SLENDER, _MOST_SLENDER))
 
     def close_up(self) -> Scene | None:
-        """Look at the fine part of a graded plane mesh.
-
-        Returns:
-            The scene, or None if the whole shows that part well enough.
-        """
-        ratio = min(self.ratio, WIDEST / 2)
-        window = fine_part(self._comm, self._points, self.window, ratio) if self.dim == 2 else None
+        """The fine part of a graded plane mesh, or None if the whole shows it well enough."""
+        if self.dim != 2:
+            return None
+        ratio = min(self.ratio, _WIDEST_CLOSE_UP)
+        window = close_up_window(self._comm, self._camera_points, self.window, ratio)
         if window is None:
             return None
+
         scene = copy.copy(self)
         scene._look_at(window, ratio)
         return scene
 
-    def picture(self, field: Function) -> NDArray:
-        """Draw a field.
-
-        Args:
-            field: A Lagrange function.
-
-        Returns:
-            At each pixel a scalar's value, or a vector's or a tensor's norm. NaN off the body.
-        """
-        values = self._sample(field)
+    def picture(self, field: Function) -> Floats:
+        """The picture of a scalar's value, or of a vector's or a tensor's norm."""
+        values = self._surface.sample(field)  # (face, lattice point, ...)
         if field.ufl_shape:
-            values = np.sqrt((values**2).sum(axis=tuple(range(2, values.ndim))))
-        return self._raster.smooth(self._corners(values))
+            component_axes = tuple(range(2, values.ndim))
+            values = np.sqrt((values**2).sum(axis=component_axes))
+        return self._raster.smooth(self._surface.by_triangle(values))
+
+    def _sample_in_3d(self, displacement: Function) -> Floats:
+        """A finite displacement, by face, lattice point and three axes."""
+        values = np.nan_to_num(self._surface.sample(displacement), copy=False, posinf=0, neginf=0)
+        return np.pad(values, [(0, 0), (0, 0), (0, 3 - self.dim)])
 
     def _look_at(self, window: Window, ratio: float) -> None:
-        self.ratio, shape = ratio, (int((PIXELS / ratio) ** 0.5), int((PIXELS * ratio) ** 0.5))
-        self.window, seen = window, self._corners(self._points)
-        facing = normals(seen)
-        facing /= np.maximum(np.linalg.norm(facing, axis=1, keepdims=True), 1e-300)
-        low, high = np.reshape(window, (2, 2)).T
-        seen[:, :, :2] = (seen[:, :, :2] - low) / (high - low) * shape[::-1] - 0.5
-        self._raster = Raster(self._comm, seen, shape)
-        self.cells = self._raster.flat(np.repeat(self._numbers, len(self._triangles)))
-        light = (-np.sign(facing[:, 2]) * (facing @ LIGHT)).clip(0)
-        self.brightness = self._raster.flat(0.74 + 0.3 * light if self.dim == 3 else 1 + 0 * light)
+        """Find what each pixel shows, in pictures of this window with this width over height."""
+        self.window = window
+        self.ratio = ratio
+        num_rows = int((_PIXELS_PER_PICTURE / ratio) ** 0.5)
+        num_columns = int((_PIXELS_PER_PICTURE * ratio) ** 0.5)
 
-    def _sample(self, field: Function) -> NDArray:
-        return np.concatenate([sample(field, c, self._lattice @ on) for c, on in self._patches])
+        corners = self._surface.by_triangle(self._camera_points)
+        brightness = _lighting(corners) if self.dim == 3 else np.ones(len(corners))
 
-    def _corners(self, values: NDArray) -> NDArray:
-        return values[:, self._triangles].reshape(-1, 3, *values.shape[2:])
-
-
-def _patches(mesh: dolfinx.mesh.Mesh) -> list[tuple[NDArray, NDArray]]:
-    """The triangles to draw, as cells and three corners in the reference cell."""
-    cells, corners = owned_cells(mesh), basix.geometry(mesh.basix_cell())
-    if mesh.topology.dim == 2:
-        return [(cells, corners)]
-    mesh.topology.create_connectivity(2, 3)
-    mesh.topology.create_connectivity(3, 2)
-    facets = mesh.topology.connectivity(3, 2).array.reshape(-1, 4)[cells]
-    outside = np.isin(facets, dolfinx.mesh.exterior_facet_indices(mesh.topology))
-    faces = basix.topology(mesh.basix_cell())[2]
-    return [(cells[outside[:, i]], corners[face]) for i, face in enumerate(faces)]
+        # The raster counts in pixels, whose centres lie at whole numbers.
+        pixels = [num_columns, num_rows]
+        corners[:, :, :2] = (corners[:, :, :2] - window.low) / window.sides * pixels - 0.5
+        self._raster = Raster(self._comm, corners, (num_rows, num_columns))
+        self.cells = self._raster.flat(self._surface.cell_numbers())
+        self.brightness = self._raster.flat(brightness)
 
 
-def _lattice(n: int) -> tuple[NDArray, NDArray]:
-    """A triangle cut into n * n: barycentric points, and the triangles between them."""
-    at = {p: i for i, p in enumerate((i, j) for i in range(n + 1) for j in range(n + 1 - i))}
-    up = [[at[i, j], at[i + 1, j], at[i, j + 1]] for i, j in at if i + j < n]
-    down = [[at[i + 1, j], at[i + 1, j + 1], at[i, j + 1]] for i, j in at if i + j < n - 1]
-    return np.array([[n - i - j, i, j] for i, j in at]) / n, np.array(up + down)
+def _lighting(corners: Floats) -> Floats:
+    """The brightness of triangles, from their corners in the camera's coordinates."""
+    normals = area_normals(corners)
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), _SHORTEST_NORMAL)
+
+    # A normal may point either way. The side that counts is the one that faces the viewer.
+    sign_towards_viewer = -np.sign(normals[:, 2])
+    cosine_to_lamp = sign_towards_viewer * (normals @ _TO_LAMP)
+    return _AMBIENT_LIGHT + _LAMP_LIGHT * cosine_to_lamp.clip(0)
 
 
-def _boundary(mesh: dolfinx.mesh.Mesh) -> NDArray:
+def _boundary_edges(mesh: Mesh) -> Floats:
+    """The boundary of a plane mesh, by edge, end and axis. Rank 0 gets all of it. Collective."""
     mesh.topology.create_connectivity(1, 2)
-    facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
-    ends = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, 1, facets)][:, :, :2]
-    return np.concatenate(mesh.comm.gather(ends) or [ends])
+    edges = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    ends = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, 1, edges)][:, :, :2]
+    ends_by_rank = mesh.comm.gather(ends)
+    return ends if ends_by_rank is None else np.concatenate(ends_by_rank)

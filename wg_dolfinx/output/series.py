@@ -1,4 +1,10 @@
-"""A time series for ParaView that any number of ranks can write, and later continue."""
+"""A time series for ParaView that any number of ranks can write, and later continue.
+
+The writes are numbered. For write 7 of `fields.pvd`, rank 2 puts its cells, which VTK calls a
+*piece*, in `fields/000007_2.vtu`. Rank 0 then lists the pieces in `fields/000007.pvtu`, and adds
+that list to the *index*, `fields.pvd`. Polytopes have a second *kind* of piece for their outlines,
+with an index of its own. The kind is a suffix in the names of the files.
+"""
 
 from __future__ import annotations
 
@@ -7,17 +13,26 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from dolfinx.fem import Function
 
 from wg_dolfinx.errors import InputError, collective, on_first_rank
-from wg_dolfinx.output.pieces import Pieces
-from wg_dolfinx.output.pvd import Index, read_index
-from wg_dolfinx.output.sampling import check_fields
+from wg_dolfinx.output.piece_maker import CELLS, PieceMaker
+from wg_dolfinx.output.pvd import Entry, Index, read_index
+from wg_dolfinx.output.sampling import check_fields, check_mesh
 from wg_dolfinx.output.source_fields import SourceFields
 from wg_dolfinx.polytopes import AnyMesh
 
-FILES = re.compile(r"(\d{6,})(_outlines)?(_\d+\.vtu|\.pvtu)")
+# The names that a series gives to the files in its folder.
+FILES = re.compile(r"(?P<number>\d{6,})(_outlines)?(_\d+\.vtu|\.pvtu)")
+
+
+class _Write(NamedTuple):
+    """The time of a write, and the number in the names of its files."""
+
+    time: float
+    number: int
 
 
 class TimeSeries:
@@ -52,15 +67,18 @@ class TimeSeries:
     def __init__(
         self, mesh: AnyMesh, path: str | os.PathLike[str], *, keep_until: float | None = None
     ) -> None:
-        self._mesh, self._path = mesh, Path(path)
+        self._mesh = mesh
+        self._path = Path(path)
         self._folder = self._path.with_suffix("")
         with collective(mesh.comm):
-            check_fields(mesh, {})
+            check_mesh(mesh)
             if self._path.suffix != ".pvd":
                 raise InputError(f"A time series needs a name that ends in .pvd, not {path}.")
-        self._pieces, self._source_fields = Pieces(mesh), SourceFields(mesh)
-        self._indices: dict[str, Index] = {}  # on rank 0
-        self._time, self._number = on_first_rank(mesh.comm, lambda: self._start(keep_until))
+
+        self._piece_maker = PieceMaker(mesh)
+        self._source_fields = SourceFields(mesh)
+        self._indices: dict[str, Index] = {}  # By kind of piece. Only rank 0 has any.
+        self._last = on_first_rank(mesh.comm, lambda: self._start(keep_until))
 
     def write(self, time: float, fields: Mapping[str, Function]) -> None:
         """Add fields. Collective.
@@ -72,42 +90,71 @@ class TimeSeries:
         Raises:
             InputError: If the time is before the last, or a field is of another mesh or space.
         """
-        comm, time, number = self._mesh.comm, float(time), self._number + 1
+        comm = self._mesh.comm
+        time = float(time)
+        number = self._last.number + 1
         fields = self._source_fields.moved(fields)
+
         with collective(comm):
             check_fields(self._mesh, fields)
-            if not math.isfinite(time) or time < self._time:
+            if not math.isfinite(time) or time < self._last.time:
                 raise InputError(
-                    f"Times must be finite and increase, but {time} follows {self._time}."
+                    f"Times must be finite and increase, but {time} follows {self._last.time}."
                 )
-            pieces = self._pieces.of(fields)
-            has_cells = pieces[""].num_cells > 0
-            for kind, piece in pieces.items() if has_cells else ():
-                piece.write(self._folder / f"{number:06d}{kind}_{comm.rank}.vtu")
-        ranks = [rank for rank, wrote in enumerate(comm.allgather(has_cells)) if wrote]
+            pieces = self._piece_maker.pieces(fields)
+            has_cells = pieces[CELLS].num_cells > 0
+            if has_cells:
+                for kind, piece in pieces.items():
+                    piece.write(self._folder / _piece_name(number, kind, comm.rank))
+
+        # All pieces are complete, so rank 0 may list them.
+        writers = [rank for rank, wrote in enumerate(comm.allgather(has_cells)) if wrote]
         with collective(comm):
             for kind, index in self._indices.items():
-                names = [f"{number:06d}{kind}_{rank}.vtu" for rank in ranks]
-                pieces[kind].write_list(self._folder / f"{number:06d}{kind}.pvtu", names)
-                index.add(time, self._listed(number, kind))
-        self._time, self._number = time, number
+                piece_names = [_piece_name(number, kind, rank) for rank in writers]
+                pieces[kind].write_list(self._folder / _list_name(number, kind), piece_names)
+                index.add(time, self._list_in_index(number, kind))
+        self._last = _Write(time, number)
 
-    def _start(self, keep_until: float | None) -> tuple[float, int]:
-        """Remove what is not kept. Gives the last time that is, and its number."""
-        kept: dict[int, float] = {}
-        for time, file in read_index(self._path) if keep_until is not None else ():
-            if not Path(file).stem.isdecimal():
-                raise InputError(f"{self._path} is another program's series. Move it away.")
-            if keep_until is not None and time <= keep_until:
-                kept[int(Path(file).stem)] = time
+    def _start(self, keep_until: float | None) -> _Write:
+        """Start the indices, and remove the files that are not kept. Gives the last kept write."""
+        kept_times = {} if keep_until is None else self._times_until(keep_until)
         self._folder.mkdir(parents=True, exist_ok=True)
-        for kind in self._pieces.kinds:
-            entries = ((time, self._listed(number, kind)) for number, time in kept.items())
+        for kind in self._piece_maker.kinds:
+            entries = [
+                Entry(time, self._list_in_index(number, kind))
+                for number, time in kept_times.items()
+            ]
             self._indices[kind] = Index(self._path.with_stem(self._path.stem + kind), entries)
-        for name in os.listdir(self._folder):
-            if (ours := FILES.fullmatch(name)) and int(ours[1]) not in kept:
-                (self._folder / name).unlink()
-        return max(kept.values(), default=-math.inf), max(kept, default=-1)
 
-    def _listed(self, number: int, kind: str) -> str:
-        return f"{self._folder.name}/{number:06d}{kind}.pvtu"
+        for name in os.listdir(self._folder):
+            match = FILES.fullmatch(name)
+            if match and int(match["number"]) not in kept_times:
+                (self._folder / name).unlink()
+
+        if not kept_times:
+            return _Write(time=-math.inf, number=-1)
+        return _Write(time=max(kept_times.values()), number=max(kept_times))
+
+    def _times_until(self, end: float) -> dict[int, float]:
+        """The times up to `end` in the existing index, by the number of their write."""
+        times = {}
+        for entry in read_index(self._path):
+            number = Path(entry.file).stem
+            if not number.isdecimal():
+                raise InputError(f"{self._path} is another program's series. Move it away.")
+            if entry.time <= end:
+                times[int(number)] = entry.time
+        return times
+
+    def _list_in_index(self, number: int, kind: str) -> str:
+        """The path of a list of pieces, as the index gives it."""
+        return f"{self._folder.name}/{_list_name(number, kind)}"
+
+
+def _piece_name(number: int, kind: str, rank: int) -> str:
+    return f"{number:06d}{kind}_{rank}.vtu"
+
+
+def _list_name(number: int, kind: str) -> str:
+    return f"{number:06d}{kind}.pvtu"

@@ -1,68 +1,96 @@
-"""Fields of the DOLFINx mesh that polytopes were made from, moved onto their simplices."""
+"""Move fields from the *source*, the DOLFINx mesh that polytopes were made from, onto them.
+
+Polytopes are split into simplices, which are a mesh of their own. Files and pictures are made on
+those simplices, so a user's field on the source is first interpolated there.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import basix.ufl
 from dolfinx import fem
+from dolfinx.geometry import PointOwnershipData
+from ufl import AbstractFiniteElement
 
 from wg_dolfinx.errors import InputError, on_any_rank
-from wg_dolfinx.output.sampling import owned_cells
+from wg_dolfinx.output.sampling import is_on, owned_cells
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
 
-# Degree k on a hexahedron is 3 k on its tetrahedra, and a file has the degree of its highest field.
-HIGHEST_DEGREE = 4
+# Degree k on a hexahedron is 3 k on its tetrahedra. A whole file has the degree of its highest
+# field, so the degree is not raised beyond this.
+_HIGHEST_RAISED_DEGREE = 4
+
+
+class _Target(NamedTuple):
+    """A space on the simplices, and where its interpolation points lie in the source."""
+
+    space: fem.FunctionSpace
+    located_points: PointOwnershipData
 
 
 class SourceFields:
-    """Moves such fields, and passes on all else. It keeps the points that it has located."""
+    """Moves the fields of a mesh's source, and leaves all other fields as they are.
+
+    Locating points is slow, so that is done once for each element and then kept.
+    """
 
     def __init__(self, mesh: AnyMesh) -> None:
-        self._mesh = simplices_of(mesh)
+        self._simplices = simplices_of(mesh)
         self._source = mesh.source if isinstance(mesh, PolytopalMesh) else None
-        self._plans: dict[Any, tuple[fem.FunctionSpace, Any]] = {}
+        self._targets: dict[AbstractFiniteElement, _Target] = {}
 
     def moved(self, fields: Mapping[str, fem.Function]) -> dict[str, fem.Function]:
-        """The fields, with a copy on the simplices for each one of the source. Collective."""
+        """Apply `moved_one` to each of some fields by name. Collective."""
         return {name: self.moved_one(field) for name, field in fields.items()}
 
     def moved_one(self, field: fem.Function) -> fem.Function:
-        """The same for one field."""
-        return self._copy(field) if self._can_move(field) else field
+        """Copy a field of the source onto the simplices. Any other is returned. Collective."""
+        if not self._can_move(field):
+            return field
 
-    def _can_move(self, field: Any) -> bool:
+        element = field.function_space.ufl_element()
+        if element not in self._targets:
+            self._targets[element] = self._target_for(field.function_space)
+        target = self._targets[element]
+
+        moved = fem.Function(target.space)
+        moved.interpolate_nonmatching(field, owned_cells(self._simplices), target.located_points)
+        return moved
+
+    def _can_move(self, field: fem.Function) -> bool:
+        # The user's fields have not been checked yet, so this may be no function at all.
         if self._source is None or not isinstance(field, fem.Function):
             return False
-        space = field.function_space
-        element = space.ufl_element()
-        is_plain = not (element.is_mixed or element.is_quadrature)
-        return is_plain and space.mesh._cpp_object is self._source._cpp_object
+        element = field.function_space.ufl_element()
+        if element.is_mixed or element.is_quadrature:
+            return False
+        return is_on(field, self._source)
 
-    def _copy(self, field: fem.Function) -> fem.Function:
-        element, cells = field.function_space.ufl_element(), owned_cells(self._mesh)
-        if element not in self._plans:
-            space = self._space_for(field.function_space)
-            points = fem.create_interpolation_data(space, field.function_space, cells)
-            if on_any_rank(self._mesh.comm, bool((points.src_owner < 0).any())):
-                raise InputError("The mesh has moved since its polytopes were made. Remake them.")
-            self._plans[element] = space, points
-        space, points = self._plans[element]
-        result = fem.Function(space)
-        result.interpolate_nonmatching(field, cells, points)
-        return result
+    def _target_for(self, source_space: fem.FunctionSpace) -> _Target:
+        space = self._space_for(source_space)
+        cells = owned_cells(self._simplices)
+        located_points = fem.create_interpolation_data(space, source_space, cells)
 
-    def _space_for(self, source: fem.FunctionSpace) -> fem.FunctionSpace:
-        """Legendre elements look only inside cells, so a field that jumps keeps both its sides."""
-        degree, cell = source.ufl_element().embedded_superdegree, source.mesh.ufl_cell()
-        if not cell.is_simplex:
-            degree = max(degree, min(degree * self._mesh.topology.dim, HIGHEST_DEGREE))
+        some_lie_outside = bool((located_points.src_owner < 0).any())
+        if on_any_rank(self._simplices.comm, some_lie_outside):
+            raise InputError("The mesh has moved since its polytopes were made. Remake them.")
+        return _Target(space, located_points)
+
+    def _space_for(self, source_space: fem.FunctionSpace) -> fem.FunctionSpace:
+        """A discontinuous space on the simplices that holds the functions of `source_space`."""
+        degree = source_space.ufl_element().embedded_superdegree
+        if not source_space.mesh.ufl_cell().is_simplex:
+            total_degree = degree * self._simplices.topology.dim
+            degree = max(degree, min(total_degree, _HIGHEST_RAISED_DEGREE))
+
+        # Legendre elements look only inside cells, so a field that jumps keeps both its sides.
         element = basix.ufl.element(
             "DG",
-            self._mesh.basix_cell(),
+            self._simplices.basix_cell(),
             degree,
-            shape=tuple(source.value_shape) or None,
+            shape=tuple(source_space.value_shape) or None,
             lagrange_variant=basix.LagrangeVariant.legendre,
         )
-        return fem.functionspace(self._mesh, element)
+        return fem.functionspace(self._simplices, element)
