@@ -1,30 +1,36 @@
-"""The matrices of a bilinear form: a dense one for each patch, or a sparse one for each rank."""
+"""The dense matrix of a bilinear form on each patch.
+
+A *patch* is one cell, or the simplices that make up one polytope. Its matrix takes three steps:
+
+1. FFCx's kernels give a tensor for each *entity* of an integral, which is a cell or a facet. These
+   are added up into one matrix for each cell. A field on facets has the dofs of each of the cell's
+   facets in turn.
+2. Rows and columns are changed from the reference element's basis to the patch's basis.
+3. The matrices of a patch's cells are added up.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
-from petsc4py import PETSc
-from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, ranges, transposed
+from wg_dolfinx.assembly.arrays import Floats, Indices, chunks, ranges, transposed
 from wg_dolfinx.assembly.fields import Field
 from wg_dolfinx.assembly.kernels import TWO_SIDED, Integral, integral_types, integrals
 from wg_dolfinx.assembly.native import compiled
 from wg_dolfinx.assembly.topology import num_local, sum_over_ranks
 from wg_dolfinx.errors import on_any_rank
 
-# Scratch arrays of about this many numbers stay in the cache.
-CHUNK_ENTRIES = 2**19
+# Terms that tie two cells together count as round-off below this share of the largest term.
+_ROUND_OFF = 1e-13
 
 
 class PatchMatrices:
     """The matrices of a form, with its coefficients as they are now. Creation is collective.
 
-    A patch is a cell, or the simplices of one polytope. Call this object to get their matrices.
+    Call this object with some patches to get their matrices.
 
     Args:
         form: A compiled bilinear form on the patches' mesh.
@@ -40,151 +46,173 @@ class PatchMatrices:
     """
 
     def __init__(self, form: fem.Form, test: Field, trial: Field) -> None:
-        self._fields = test, trial
-        self._shape = tuple(f.entities.shape[1] * f.per_entity for f in self._fields)
-        self._one_sided = []
+        self._test = test
+        self._trial = trial
+        self._cell_shape = (test.per_cell, trial.per_cell)
+
+        self._one_sided: list[_IndexedIntegral] = []
         two_sided = []
         for integral in integrals(form):
-            if integral.cells.shape[1] == 2:
+            if integral.is_two_sided:
                 two_sided.append(integral)
-                continue
-            counts = np.bincount(integral.cells[:, 0], minlength=len(test.nodes))
-            order = np.argsort(integral.cells[:, 0], kind="stable")
-            self._one_sided.append((integral, order, np.cumsum(counts) - counts, counts))
+            else:
+                self._one_sided.append(_IndexedIntegral(integral, num_cells=len(test.nodes)))
+
+        # The dS terms need communication, so they are found here, for all cells at once. The form
+        # is asked whether it has any, since this rank may have no facets for them.
         self.couples_neighbours = False
-        self._from_facets = self._fold(two_sided) if TWO_SIDED in integral_types(form) else None
+        self._two_sided_terms: Floats | None = None
+        if TWO_SIDED in integral_types(form):
+            self._assemble_two_sided(two_sided)
 
     def __call__(self, patches: Indices) -> Floats:
-        """One matrix for each of these patches, which must have equal numbers of dofs."""
-        test, trial = self._fields
-        cells, positions = test.patches.cells(patches)
-        tensors = test.to_patch_basis(self._of_cells(cells), cells)
-        tensors = transposed(trial.to_patch_basis(transposed(tensors), cells))
+        """The matrices, by patch, row and column. The patches must have equal numbers of dofs."""
+        test = self._test
+        trial = self._trial
+        cells, patch_of_cell = test.patches.cells(patches)
+
+        by_cell = test.to_patch_basis(self._cell_matrices(cells), cells)
+        by_cell = transposed(trial.to_patch_basis(transposed(by_cell), cells))
+
         shape = (len(patches), test.counts[patches[0]], trial.counts[patches[0]])
-        if test.patches.are_cells and tensors.shape == shape:
-            return tensors
-        matrices = np.zeros(shape)
-        tensors = np.ascontiguousarray(tensors)
-        _merge(matrices, tensors, positions, test.slots(patches), trial.slots(patches))
+        if test.patches.are_cells and by_cell.shape == shape:
+            return by_cell
+
+        by_patch = np.zeros(shape)
+        by_cell = np.ascontiguousarray(by_cell)
+        _add_blocks(by_patch, by_cell, patch_of_cell, test.slots(patches), trial.slots(patches))
+        return by_patch
+
+    def _cell_matrices(self, cells: Indices) -> Floats:
+        """The sum of all integrals in the reference basis, by cell, row and column."""
+        if self._two_sided_terms is None:
+            matrices = np.zeros((len(cells), *self._cell_shape))
+        else:
+            matrices = self._two_sided_terms[cells]
+
+        for indexed in self._one_sided:
+            integral = indexed.integral
+            entities, targets = indexed.entities_of(cells)
+            if not (self._test.on_facets or self._trial.on_facets):
+                # An entity's tensor has the shape of the whole cell's matrix.
+                integral.add_to(matrices, targets, entities)
+            elif len(entities):
+                tensors = np.zeros((len(entities), self._test.per_entity, self._trial.per_entity))
+                integral.add_to(tensors, np.arange(len(entities)), entities)
+                self._add_facet_tensors(matrices, tensors, targets, integral.facets[entities, 0])
         return matrices
 
-    def _of_cells(self, cells: Indices) -> Floats:
-        if self._from_facets is None:
-            tensors = np.zeros((len(cells), *self._shape))
-        else:
-            tensors = self._from_facets[cells]
-        for integral, order, starts, counts in self._one_sided:
-            entities = order[ranges(starts[cells], counts[cells])]
-            if self._shape == tuple(f.per_entity for f in self._fields):
-                integral.add_to(tensors, np.repeat(np.arange(len(cells)), counts[cells]), entities)
-                continue
-            pieces = np.zeros((len(entities), *(f.per_entity for f in self._fields)))
-            if len(entities):
-                integral.add_to(pieces, np.arange(len(entities)), entities)
-            rows = np.repeat(np.arange(len(cells)), counts[cells])
-            self._place(tensors, pieces, rows, integral.facets[entities, 0])
-        return tensors
+    def _add_facet_tensors(
+        self, matrices: Floats, tensors: Floats, targets: Indices, facets: Indices
+    ) -> None:
+        """Add the tensors of single facets to the matrices of their cells.
 
-    def _place(self, tensors: Floats, pieces: Floats, rows: Indices, facets: Indices) -> None:
-        """Add the tensors of single facets to those of their cells."""
-        starts = [
-            (facets * (f.per_entity if f.on_facets else 0)).astype(np.int64)[:, None]
-            for f in self._fields
-        ]
-        _merge(tensors, np.ascontiguousarray(pieces), rows.astype(np.int64), *starts)
+        Args:
+            matrices: By cell, row and column.
+            tensors: By facet, row and column.
+            targets: The matrix that each tensor is added to.
+            facets: Each facet's number within its cell.
+        """
+        _add_blocks(
+            matrices,
+            np.ascontiguousarray(tensors),
+            targets.astype(np.int64),
+            _first_dofs(self._test, facets),
+            _first_dofs(self._trial, facets),
+        )
 
-    def _fold(self, two_sided: list[Integral]) -> Floats:
-        """Share out the dS integrals between the cells on either side."""
-        test, trial = self._fields
-        mesh = test.patches.mesh
+    def _assemble_two_sided(self, two_sided: list[Integral]) -> None:
+        """Share out the dS integrals between the cells on either side. Collective."""
+        mesh = self._test.patches.mesh
         cell_map = mesh.topology.index_map(mesh.topology.dim)
-        tensors = np.zeros((num_local(cell_map), *self._shape))
+        matrices = np.zeros((num_local(cell_map), *self._cell_shape))
+        shape = (2, self._test.per_entity, 2, self._trial.per_entity)
+        both_on_cells = not (self._test.on_facets or self._trial.on_facets)
+
         couples = False
         for integral in two_sided:
-            every = np.arange(len(integral.cells))
-            for entities in chunks(every, 4 * test.per_entity * trial.per_entity):
-                macro = np.zeros((len(entities), 2, test.per_entity, 2, trial.per_entity))
-                integral.add_to(macro, np.arange(len(entities)), entities)
+            for entities in chunks(np.arange(len(integral.cells)), math.prod(shape)):
+                # (facet, test side, row, trial side, column)
+                tensors = np.zeros((len(entities), *shape))
+                integral.add_to(tensors, np.arange(len(entities)), entities)
+                if both_on_cells and _ties_sides_together(tensors):
+                    couples = True
                 for side in range(2):
-                    own, other = macro[:, side, :, side], macro[:, side, :, 1 - side]
-                    # Both sides of a facet see the same dofs of a facet space.
-                    if trial.on_facets:
-                        own = own + other
-                    elif test.on_facets:
-                        own = own + macro[:, 1 - side, :, side]
-                    else:
-                        couples |= bool(np.abs(other).max() > 1e-13 * np.abs(macro).max())
-                    cells, facets = integral.cells[entities, side], integral.facets[entities, side]
-                    self._place(tensors, own, cells, facets)
+                    cells = integral.cells[entities, side]
+                    facets = integral.facets[entities, side]
+                    self._add_facet_tensors(matrices, self._share(tensors, side), cells, facets)
+
         self.couples_neighbours = on_any_rank(mesh.comm, couples)
-        return sum_over_ranks(cell_map, tensors)
+        self._two_sided_terms = sum_over_ranks(cell_map, matrices)
+
+    def _share(self, tensors: Floats, side: int) -> Floats:
+        """The part of dS tensors that belongs to the cell on one side, by facet, row and column.
+
+        Both sides see the same dofs of a field on facets. So a term that has such a field on the
+        other side still belongs to this cell.
+        """
+        other_side = 1 - side
+        share = tensors[:, side, :, side]
+        if self._trial.on_facets:
+            return share + tensors[:, side, :, other_side]
+        if self._test.on_facets:
+            return share + tensors[:, other_side, :, side]
+        return share
 
 
-def unassembled(form: fem.Form | None, test: Field, trial: Field) -> sparse.csr_array:
-    """What this rank's cells add to a form's matrix, with nothing sent to other ranks.
+class _IndexedIntegral:
+    """A dx or ds integral, with an index from each cell to the entities that belong to it."""
 
-    Args:
-        form: A compiled bilinear form, or `None` for zero.
-        test: The field of its rows.
-        trial: The field of its columns.
+    def __init__(self, integral: Integral, num_cells: int) -> None:
+        self.integral = integral
+        cell_of_entity = integral.cells[:, 0]
+        self._entities_by_cell = np.argsort(cell_of_entity, kind="stable")
+        self._counts = np.bincount(cell_of_entity, minlength=num_cells)
+        self._starts = np.cumsum(self._counts) - self._counts
 
-    Returns:
-        The matrix between the fields' local unknowns, ghosts included.
+    def entities_of(self, cells: Indices) -> tuple[Indices, Indices]:
+        """The entities of these cells in turn, and the position in `cells` of each one's cell."""
+        counts = self._counts[cells]
+        entities = self._entities_by_cell[ranges(self._starts[cells], counts)]
+        return entities, np.repeat(np.arange(len(cells)), counts)
+
+
+def _ties_sides_together(tensors: Floats) -> bool:
+    """Whether dS tensors have more than round-off in a row and a column of different sides."""
+    threshold = _ROUND_OFF * np.abs(tensors).max()
+    return any(np.abs(tensors[:, side, :, 1 - side]).max() > threshold for side in range(2))
+
+
+def _first_dofs(field: Field, facets: Indices) -> Indices:
+    """Where a field's dofs start in a cell's matrix, for an integral over each of these facets.
+
+    The result is a single column, since each facet's tensor is one block.
     """
-    matrix = sparse.csr_array((test.size, trial.size))
-    if form is not None:
-        matrix = _by_dofs(form, test, trial)
-    if test.modal:
-        matrix = _pattern_product(test.expansion.T, matrix)
-    return _pattern_product(matrix, trial.expansion) if trial.modal else matrix
-
-
-def _pattern_product(left: sparse.sparray, right: sparse.sparray) -> sparse.csr_array:
-    """The product, with its zeros kept, so that its pattern does not depend on the values."""
-    left, right = left.tocsr(), right.tocsr()
-    ones = [sparse.csr_array((np.ones(m.nnz), m.indices, m.indptr), m.shape) for m in (left, right)]
-    return (left @ right + 1j * (ones[0] @ ones[1])).real
-
-
-def _by_dofs(form: fem.Form, test: Field, trial: Field) -> sparse.csr_array:
-    shape = test.size, trial.size
-    # DOLFINx's own CSR matrix cannot be assembled with rectangular blocks.
-    sizes = [field.block_size for field in (test, trial)]
-    matrix = PETSc.Mat().create(PETSc.COMM_SELF)
-    matrix.setSizes(shape, sizes)
-    matrix.setType("aij")
-    maps = [
-        PETSc.LGMap().create(np.arange(n // size, dtype=PETSc.IntType), size, PETSc.COMM_SELF)
-        for n, size in zip(shape, sizes, strict=True)
-    ]
-    matrix.setLGMap(*maps)
-    matrix.setUp()
-    assemble_matrix(matrix, form).assemble()
-    starts, columns, values = matrix.getValuesCSR()
-    for item in (matrix, *maps):
-        item.destroy()
-    return sparse.csr_array((values, columns, starts), shape=shape)
-
-
-def chunks(items: Indices, entries_each: int) -> Iterator[Indices]:
-    """Consecutive parts of `items`, small enough for the cache."""
-    length = max(1, CHUNK_ENTRIES // max(entries_each, 1))
-    for start in range(0, len(items), length):
-        yield items[start : start + length]
+    dofs_per_facet = field.per_entity if field.on_facets else 0
+    return (facets * dofs_per_facet).astype(np.int64)[:, None]
 
 
 @compiled
-def _merge(
+def _add_blocks(
     matrices: Floats, pieces: Floats, targets: Indices, row_starts: Indices, column_starts: Indices
 ) -> None:
-    """Add each piece to its target, block by block. A start of -1 drops a block."""
+    """Cut each piece into equal blocks, and add each block at its own place in a matrix.
+
+    Args:
+        matrices: By matrix, row and column.
+        pieces: By piece, row and column.
+        targets: The matrix that each piece is added to.
+        row_starts: By piece and row of blocks, the row of the matrix at which it starts. A start
+            of -1 drops the blocks.
+        column_starts: The same for the columns.
+    """
     height = pieces.shape[1] // row_starts.shape[1]
     width = pieces.shape[2] // column_starts.shape[1]
     for piece, target in enumerate(targets):
-        for p, row in enumerate(row_starts[piece]):
-            for q, column in enumerate(column_starts[piece]):
+        for block_row, row in enumerate(row_starts[piece]):
+            for block_column, column in enumerate(column_starts[piece]):
                 if row >= 0 and column >= 0:
                     for i in range(height):
                         for j in range(width):
-                            value = pieces[piece, p * height + i, q * width + j]
+                            value = pieces[piece, block_row * height + i, block_column * width + j]
                             matrices[target, row + i, column + j] += value

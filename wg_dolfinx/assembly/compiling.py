@@ -1,11 +1,17 @@
-"""Compile and assemble forms with DOLFINx."""
+"""Compile and assemble forms with DOLFINx, with two safeguards.
+
+- FFCx keeps compiled forms in a cache on disk, and locks each form while it compiles it. `compiled`
+  gets past a lock that a killed process has left behind.
+- A form that was written for polytopes carries a `PatchGuard`, so that DOLFINx's own solvers refuse
+  it. `compile_form` takes the guard off.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -17,14 +23,18 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.form_cache import LONGEST_COMPILATION, announced, clear_if_abandoned
 from wg_dolfinx.errors import InputError, on_first_rank
 
+# FFCx names the lock file in the message of its time-out.
 _LOCK_IN_MESSAGE = re.compile(r"timed out.* remove (.+\.c)\)")
+# The seconds for which rank 0 waits on a lock, before it checks whether the owner is alive.
+_WAIT_FOR_LOCK = 1
 
 
 class PatchGuard(ufl.Constant):
     """A factor 1 that `dolfinx.fem.form` refuses.
 
-    It marks forms that mean something only once they are restricted to one polynomial a patch.
-    A stock solver would treat every simplex as a cell, and return a wrong result.
+    A polytope is stored as several simplices, called a patch, which must share one polynomial.
+    A stock solver would treat every simplex as a cell, and return a wrong result. So forms on
+    polytopes are multiplied by this guard, which raises when DOLFINx asks for its value.
     """
 
     @property
@@ -52,9 +62,9 @@ def compiled[T](
     comm: MPI.Comm,
     compiler: Callable[..., T],
     /,
-    *arguments: Any,
-    jit_options: Mapping[str, Any] | None = None,
-    **options: Any,
+    *arguments: object,
+    jit_options: Mapping[str, object] | None = None,
+    **options: object,
 ) -> T:
     """Call one of DOLFINx's compilers, without stalling on the lock of one that was killed.
 
@@ -76,28 +86,31 @@ def compiled[T](
         >>> fem.assemble_scalar(compiled(mesh.comm, fem.form, 1 * ufl.dx(mesh)))
         1.0
     """
-    # Rank 0 compiles, and looks at a lock after a second. The others wait for the file system.
-    settings = {**(jit_options or {}), "timeout": LONGEST_COMPILATION if comm.rank else 1}
+    # Only rank 0 compiles. The others wait until its result shows in the file system.
+    timeout = _WAIT_FOR_LOCK if comm.rank == 0 else LONGEST_COMPILATION
+    settings = {**(jit_options or {}), "timeout": timeout}
     cache = jit.get_options(settings)["cache_dir"]
+
     while True:
         try:
             with announced(cache):
                 return compiler(*arguments, jit_options=dict(settings), **options)
         except (TimeoutError, RuntimeError) as error:
             # DOLFINx raises its errors of compilation on every rank, with the cause on rank 0.
-            if "JIT" not in str(error) or not _was_locked(comm, error):
+            if "JIT" not in str(error):
+                raise
+            was_locked = on_first_rank(comm, partial(_look_at_lock, str(error)))
+            if not was_locked:
                 raise
 
 
-def _was_locked(comm: MPI.Comm, error: Exception) -> bool:
-    """Whether a lock caused `error`. If its owner is dead, the lock is gone afterwards."""
-
-    def look() -> bool:
-        if found := _LOCK_IN_MESSAGE.search(str(error)):
-            clear_if_abandoned(Path(found[1]))
-        return bool(found)
-
-    return on_first_rank(comm, look)
+def _look_at_lock(message: str) -> bool:
+    """Whether an error's message blames a lock. If its owner is dead, the lock is removed."""
+    match = _LOCK_IN_MESSAGE.search(message)
+    if match is None:
+        return False
+    clear_if_abandoned(Path(match[1]))
+    return True
 
 
 def compile_form(form: ufl.Form, entity_maps: Sequence[EntityMap] = ()) -> fem.Form:

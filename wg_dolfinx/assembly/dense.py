@@ -1,4 +1,4 @@
-"""Dense algebra on stacks of small matrices, where NumPy has no batched routine."""
+"""Dense algebra on stacks of small matrices, which have the axes (matrix, row, column)."""
 
 from __future__ import annotations
 
@@ -14,35 +14,49 @@ def cholesky(matrices: Floats) -> Floats | None:
         factors = np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
         return None
+    # A NaN anywhere in a factor spreads to its last entry.
     return factors if np.isfinite(factors[:, -1, -1]).all() else None
 
 
 def solve_lower(factors: Floats, right: Floats, transpose: bool = False) -> Floats:
-    """L⁻¹ B, or L⁻ᵀ B, for each pair.
+    """L⁻¹ B for each lower triangular L, by substitution. NumPy has no batched routine for it.
 
     A product with an explicit inverse would lose twice the digits in a nearly incompressible cell.
+
+    Args:
+        factors: The matrices L.
+        right: A matrix B for each L, or one for all of them.
+        transpose: Whether to give L⁻ᵀ B instead.
     """
-    solutions = np.array(np.broadcast_to(right, (len(factors), *right.shape[-2:])), order="C")
+    shape = (len(factors), *right.shape[-2:])
+    solutions = np.array(np.broadcast_to(right, shape), order="C")
     _substitute(factors, solutions, transpose)
     return solutions
 
 
 @compiled
 def _substitute(factors: Floats, solutions: Floats, transpose: bool) -> None:
-    count, size, width = solutions.shape
-    row = np.empty(width)
-    for n in range(count):
-        L, X = factors[n], solutions[n]
-        for step in range(size):
-            i = size - 1 - step if transpose else step
-            for j in range(width):
-                row[j] = X[i, j]
-            for known in range(step):
-                k = size - 1 - known if transpose else known
-                factor = L[k, i] if transpose else L[i, k]
-                if factor != 0:
-                    for j in range(width):
-                        row[j] -= factor * X[k, j]
-            scale = 1 / L[i, i]
-            for j in range(width):
-                X[i, j] = scale * row[j]
+    """Overwrite each B in `solutions` by the X with L X = B, or with Lᵀ X = B.
+
+    The rows of X are found from the first to the last for L, and the other way round for Lᵀ.
+    """
+    num_matrices, num_rows, num_columns = solutions.shape
+    remainder = np.empty(num_columns)
+    for matrix in range(num_matrices):
+        L = factors[matrix]
+        X = solutions[matrix]
+        for step in range(num_rows):
+            row = num_rows - 1 - step if transpose else step
+            for column in range(num_columns):
+                remainder[column] = X[row, column]
+
+            for earlier_step in range(step):
+                known_row = num_rows - 1 - earlier_step if transpose else earlier_step
+                entry = L[known_row, row] if transpose else L[row, known_row]
+                if entry != 0:
+                    for column in range(num_columns):
+                        remainder[column] -= entry * X[known_row, column]
+
+            reciprocal = 1 / L[row, row]
+            for column in range(num_columns):
+                X[row, column] = reciprocal * remainder[column]

@@ -2,16 +2,14 @@
 
 FFCx gives every geometric quantity the coordinates of the cell being integrated, whichever mesh
 the quantity names. So `x` of a quadrilateral mesh, on the triangles cut from it, compiles and is
-wrong.
+wrong. `moved_to` replaces each such quantity by that of the right mesh, or refuses it.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import cpp, fem
 from dolfinx.mesh import Mesh
 from ufl.classes import FormArgument, GeometricQuantity
 from ufl.core.expr import Expr
@@ -34,15 +32,15 @@ def moved_to(domain: ufl.Mesh, expression: Expr, name: str) -> Expr:
     Raises:
         InputError: If it holds something that means nothing on `domain`.
     """
-    twins = {}
+    replacements = {}
     for terminal in traverse_unique_terminals(expression):
-        if isinstance(terminal, FormArgument):
+        if isinstance(terminal, FormArgument):  # A function, or a test or trial function.
             _check_function(domain, terminal.ufl_function_space().ufl_domain(), name)
         elif isinstance(terminal, fem.Constant) and terminal.ufl_domain() != domain:
-            twins[terminal] = _SameConstant(domain, terminal)
+            replacements[terminal] = _SameConstant(domain, terminal)
         elif isinstance(terminal, GeometricQuantity) and terminal._domain != domain:
-            twins[terminal] = _quantity(domain, terminal, name)
-    return ufl.replace(expression, twins) if twins else expression
+            replacements[terminal] = _moved_quantity(domain, terminal, name)
+    return ufl.replace(expression, replacements) if replacements else expression
 
 
 def require_double_precision(mesh: Mesh) -> None:
@@ -52,14 +50,16 @@ def require_double_precision(mesh: Mesh) -> None:
 
 
 class _SameConstant(fem.Constant):
-    """A constant on another mesh, which shares the value of the first."""
+    """A user's constant, declared on another mesh. It follows any change of the user's value."""
 
     def __init__(self, domain: ufl.Mesh, constant: fem.Constant) -> None:
+        # `fem.Constant.__init__` is skipped, since it would allocate a value of its own.
         ufl.Constant.__init__(self, domain, constant.ufl_shape, constant.count())
         self._cpp_object = constant._cpp_object
 
 
-def _quantity(domain: ufl.Mesh, quantity: GeometricQuantity, name: str) -> Expr:
+def _moved_quantity(domain: ufl.Mesh, quantity: GeometricQuantity, name: str) -> Expr:
+    """What stands on `domain` for a geometric quantity of another mesh."""
     other = quantity._domain
     if other.geometric_dimension != domain.geometric_dimension:
         raise InputError(f"{name} is written on a mesh of another dimension. Use this mesh.")
@@ -69,6 +69,7 @@ def _quantity(domain: ufl.Mesh, quantity: GeometricQuantity, name: str) -> Expr:
         return quantity  # DOLFINx relates a mesh to a submesh of its facets.
     if isinstance(quantity, ufl.FacetNormal):
         return ufl.FacetNormal(domain)
+    # Any other quantity, such as a diameter, means the same only if the cells are the same.
     if _may_be_related(domain, other):
         return type(quantity)(domain)
     raise InputError(
@@ -78,8 +79,11 @@ def _quantity(domain: ufl.Mesh, quantity: GeometricQuantity, name: str) -> Expr:
 
 
 def _check_function(domain: ufl.Mesh, other: ufl.Mesh, name: str) -> None:
-    if other == domain or other.topological_dimension != domain.topological_dimension:
+    """Refuse a function on the mesh `other`, if no entity map could link that mesh to `domain`."""
+    if other == domain:
         return
+    if other.topological_dimension != domain.topological_dimension:
+        return  # DOLFINx relates a mesh to a submesh of its facets.
     if not _may_be_related(domain, other):
         raise InputError(
             f"{name} holds a function on another mesh. Move it to this mesh, which for polytopes "
@@ -87,15 +91,18 @@ def _check_function(domain: ufl.Mesh, other: ufl.Mesh, name: str) -> None:
         )
 
 
-def _may_be_related(*domains: ufl.Mesh) -> bool:
-    """Whether one mesh may be a submesh of the other."""
-    if domains[0].ufl_cell() != domains[1].ufl_cell():
+def _may_be_related(first: ufl.Mesh, second: ufl.Mesh) -> bool:
+    """Whether one mesh may be a submesh of the other. Collective."""
+    if first.ufl_cell() != second.ufl_cell():
         return False
-    return any(_is_submesh(domain.ufl_cargo()) for domain in domains)
+    return _is_submesh(first.ufl_cargo()) or _is_submesh(second.ufl_cargo())
 
 
-def _is_submesh(mesh: Any) -> bool:
-    """Only a submesh has no input order of its cells."""
+def _is_submesh(mesh: cpp.mesh.Mesh_float64) -> bool:
+    """Whether a mesh was cut from another. Collective.
+
+    DOLFINx keeps the order in which the cells were given for every mesh but a submesh.
+    """
     try:
         has_order = len(mesh.topology.original_cell_index) > 0
     except RuntimeError:

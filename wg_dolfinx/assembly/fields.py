@@ -1,10 +1,18 @@
-"""Where the dofs of a function space lie, seen from the patches of the integration mesh."""
+"""Where the dofs of a function space lie, seen from the patches of the mesh of integration.
+
+- A *patch* is one cell, or the simplices that make up one polytope.
+- A cell's *entities* are the cells of the space's own mesh that carry its dofs. For a space on
+  facets they are its facets. For any other space there is just one.
+- A *node* is a blocked dof: it stands for one scalar dof for each component.
+- A *modal* field is one in a `PatchSpace`. It has one polynomial on each patch, and its *unknowns*
+  are that polynomial's coefficients, numbered patch by patch. The unknowns of any other field are
+  DOLFINx's dofs.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -13,6 +21,7 @@ from dolfinx.mesh import EntityMap, Mesh
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
+from wg_dolfinx.assembly.orientation import DofTransformation
 from wg_dolfinx.assembly.patches import Patches, PatchSpace
 from wg_dolfinx.assembly.reference import unit_mass
 from wg_dolfinx.assembly.topology import cell_facets, num_local
@@ -22,49 +31,67 @@ from wg_dolfinx.errors import InputError
 class Field:
     """A function space on the patches' mesh, on a submesh of its cells, or on its facets.
 
-    A patch is a cell, or the simplices of one polytope. Its unknowns are the DOLFINx dofs of its
-    cells in turn. But a *modal* field, one in a `PatchSpace`, has one polynomial on each patch,
-    and its unknowns are the coefficients of that polynomial, numbered patch by patch.
-
     Args:
         space: The function space.
         patches: The patches of the mesh that is integrated over.
         entity_maps: Must link the two meshes, if they differ.
 
-    Raises:
-        InputError: If no entity map links them.
-
     Attributes:
-        nodes: The blocked dofs of each owned cell (of its facets in turn, for a facet space),
-            and -1 where the space does not reach.
-        counts: How many scalar dofs each patch has.
+        size: How many scalar dofs this rank holds, ghosts included.
+        entities: By owned cell and entity. It has -1 where the space does not reach.
+        per_entity: How many scalar dofs one entity has.
+        per_cell: How many scalar dofs all the entities of a cell have.
+        nodes: For each owned cell, the nodes of its entities in turn. It has -1 where the space
+            does not reach.
+        counts: How many scalar unknowns each patch has.
+
+    Raises:
+        InputError: If no entity map links the two meshes.
     """
 
     def __init__(
         self, space: fem.FunctionSpace, patches: Patches, entity_maps: Sequence[EntityMap] = ()
     ) -> None:
-        mesh = patches.mesh
-        self.space, self.patches = space, patches
+        self.space = space
+        self.patches = patches
         self.block_size = space.dofmap.bs
         self.size = num_local(space.dofmap.index_map) * space.dofmap.index_map_bs
-        self.on_facets = space.mesh.topology.dim == mesh.topology.dim - 1
+        self.on_facets = space.mesh.topology.dim == patches.mesh.topology.dim - 1
         self.modal = isinstance(space, PatchSpace)
-        owned = np.arange(len(patches.of_cell), dtype=np.int32)[:, None]
-        self.entities = cell_facets(mesh) if self.on_facets else owned
-        if space.mesh is not mesh:
-            self.entities = _to_submesh(self.entities, mesh, space.mesh, entity_maps)
+
+        self.entities = self._find_entities(entity_maps)
         self.per_entity = space.dofmap.list.shape[1] * self.block_size
-        absent = np.full((1, space.dofmap.list.shape[1]), -1, dtype=np.int32)
-        nodes = np.concatenate([space.dofmap.list, absent])[self.entities]
-        self.nodes = nodes.reshape(len(nodes), nodes.shape[1] * nodes.shape[2])
-        present = patches.sum((self.entities >= 0).sum(axis=1, dtype=float)).astype(int)
-        self.counts = self.per_entity * (np.ones_like(present) if self.modal else present)
-        self._turned = []
+        self.per_cell = self.entities.shape[1] * self.per_entity
+        self.nodes = self._find_nodes()
+        self.counts = self._count_unknowns()
+
+        self._transformation = None
         if space.element.needs_dof_transformations:
-            self._turned = list(_turned_parts(space.ufl_element(), space.mesh))
-            space.mesh.topology.create_entity_permutations()
-            info = np.append(space.mesh.topology.get_cell_permutation_info(), np.uint32(0))
-            self._orientations = info[self.entities]
+            self._transformation = DofTransformation(space, self.entities)
+
+    def _find_entities(self, entity_maps: Sequence[EntityMap]) -> Indices:
+        mesh = self.patches.mesh
+        if self.on_facets:
+            entities = cell_facets(mesh)
+        else:
+            entities = np.arange(len(self.patches.of_cell), dtype=np.int32)[:, None]
+        if self.space.mesh is mesh:
+            return entities
+        return _in_submesh(entities, mesh, self.space.mesh, entity_maps)
+
+    def _find_nodes(self) -> Indices:
+        dofmap = self.space.dofmap.list
+        # The entity -1 reads this extra row.
+        absent = np.full((1, dofmap.shape[1]), -1, dtype=np.int32)
+        nodes = np.concatenate([dofmap, absent])[self.entities]
+        num_cells, entities_per_cell, nodes_per_entity = nodes.shape
+        return nodes.reshape(num_cells, entities_per_cell * nodes_per_entity)
+
+    def _count_unknowns(self) -> Indices:
+        if self.modal:
+            return np.full(len(self.patches), self.per_entity)
+        entities_of_cell = (self.entities >= 0).sum(axis=1, dtype=float)
+        return self.per_entity * self.patches.sum(entities_of_cell).astype(int)
 
     @cached_property
     def index_map(self) -> IndexMap:
@@ -76,120 +103,122 @@ class Field:
     @cached_property
     def expansion(self) -> sparse.csr_array:
         """The matrix that takes the unknowns of a modal field to its DOLFINx dofs."""
-        every = np.arange(len(self.patches))
-        groups = [(every, self.patch_dofs(every))] if len(every) else []
-        return self.embedding(groups, len(every) * self.per_entity)
-
-    def patch_nodes(self, patches: Indices) -> Indices:
-        """The blocked unknowns of patches with equal counts, a row for each."""
-        if self.modal:
-            return unrolled(patches[:, None], self.nodes.shape[1])
-        nodes = self.nodes[self.patches.cells(patches)[0]]
-        return nodes[nodes >= 0].reshape(len(patches), -1)
+        patches = np.arange(len(self.patches))
+        groups = [(patches, self.patch_dofs(patches))] if len(patches) else []
+        return self.embedding(groups, width=len(patches) * self.per_entity)
 
     def patch_dofs(self, patches: Indices) -> Indices:
-        """The scalar unknowns of patches with equal counts, a row for each."""
-        return unrolled(self.patch_nodes(patches), self.block_size)
+        """The scalar unknowns of patches with equal counts, by patch and unknown."""
+        if self.modal:
+            return unrolled(patches[:, None], self.per_entity)
+        nodes = self.nodes[self.patches.cells(patches).cells]
+        by_patch = nodes[nodes >= 0].reshape(len(patches), -1)
+        return unrolled(by_patch, self.block_size)
 
     def slots(self, patches: Indices) -> Indices:
-        """For each cell of these patches, where its entities' dofs start in the patch, or -1."""
-        cells, _ = self.patches.cells(patches)
-        present = self.entities[cells] >= 0
-        if self.modal:
+        """Where each entity's dofs start among the unknowns of its patch.
+
+        Args:
+            patches: Patches with equal counts.
+
+        Returns:
+            By cell of these patches, and entity. It has -1 where the space does not reach.
+        """
+        present = self.entities[self.patches.cells(patches).cells] >= 0
+        if self.modal:  # All the cells of a patch have the same unknowns.
             return np.zeros(present.shape, dtype=np.int64)
-        running = (np.cumsum(present).reshape(present.shape) - 1) * self.per_entity
-        return np.where(present, running % max(self.counts[patches[0]], 1), -1)
+
+        # Count through the entities of all the patches, and start again at each patch.
+        entities_before = np.cumsum(present).reshape(present.shape) - 1
+        unknowns_per_patch = max(self.counts[patches[0]], 1)
+        starts = (entities_before * self.per_entity) % unknowns_per_patch
+        return np.where(present, starts, -1)
 
     def to_patch_basis(self, tensors: Floats, cells: Indices) -> Floats:
-        """Change the first index of cell tensors from the reference basis to the patch's."""
+        """Change the rows of cell tensors from the reference element's basis to the patch's.
+
+        Args:
+            tensors: By cell, row and column.
+            cells: The cell of each tensor.
+        """
         if self.modal:
-            embedding = self.space.embedding[cells]
-            by_node = tensors.reshape(len(cells), embedding.shape[1], -1)
-            return (transposed(embedding) @ by_node).reshape(tensors.shape)
-        if not self._turned:
-            return tensors
-        by_entity = tensors.reshape(-1, self.per_entity, tensors.shape[2]).copy()
-        for element, rows in self._turned:
-            part = np.ascontiguousarray(by_entity[:, rows])
-            # The components of a blocked element count as more columns.
-            columns = part[0].size // element.space_dimension
-            element.T_apply(part.reshape(-1), self._orientations[cells].ravel(), columns)
-            by_entity[:, rows] = part
-        return by_entity.reshape(tensors.shape)
+            basis = self.space.embedding[cells]  # (cell, node, basis function)
+            by_node = tensors.reshape(len(cells), basis.shape[1], -1)
+            return (transposed(basis) @ by_node).reshape(tensors.shape)
+        if self._transformation is not None:
+            return self._transformation.applied_to_rows(tensors, cells)
+        return tensors
 
     def embedding(self, groups: Sequence[tuple[Indices, Indices]], width: int) -> sparse.csr_array:
-        """The matrix that takes patch values of a cell-local field to its DOLFINx dofs.
+        """The matrix that takes a caller's vector of a cell-local field to DOLFINx's dofs.
 
-        Each group has patches, and for each of their dofs its place among `width` values.
+        Args:
+            groups: Pairs `(patches, places)`. The patches have equal counts, and `places` tells
+                where their unknowns lie in the caller's vector, by patch and unknown.
+            width: The length of that vector.
         """
-        rows, columns, values = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], [np.zeros(0)]
+        # The empty arrays serve a rank with no cells.
+        rows = [np.zeros(0, dtype=int)]
+        columns = [np.zeros(0, dtype=int)]
+        values = [np.zeros(0)]
         for patches, places in groups:
-            if self.modal:
-                cells, positions = self.patches.cells(patches)
-                dofs = unrolled(self.nodes[cells], self.block_size)
-                entries = np.broadcast_arrays(
-                    dofs.reshape(len(cells), -1, 1, self.block_size),
-                    places[positions].reshape(len(cells), 1, -1, self.block_size),
-                    self.space.embedding[cells][..., None],
-                )
-            else:
-                entries = (self.patch_dofs(patches), places, np.ones(places.shape))
-            for found, entry in zip((rows, columns, values), entries, strict=True):
-                found.append(entry.ravel())
+            group_rows, group_columns, group_values = self._embedding_entries(patches, places)
+            rows.append(group_rows.ravel())
+            columns.append(group_columns.ravel())
+            values.append(group_values.ravel())
+
         indices = (np.concatenate(rows), np.concatenate(columns))
         return sparse.csr_array((np.concatenate(values), indices), shape=(self.size, width))
 
+    def _embedding_entries(self, patches: Indices, places: Indices) -> tuple[np.ndarray, ...]:
+        """The rows, the columns and the values that one group adds to `embedding`."""
+        if not self.modal:
+            return self.patch_dofs(patches), places, np.ones(places.shape)
+
+        cells, patch_of_cell = self.patches.cells(patches)
+        dofs = unrolled(self.nodes[cells], self.block_size)
+        # All three have the axes (cell, node, basis function, component).
+        rows = dofs.reshape(len(cells), -1, 1, self.block_size)
+        columns = places[patch_of_cell].reshape(len(cells), 1, -1, self.block_size)
+        values = self.space.embedding[cells][..., None]
+        return np.broadcast_arrays(rows, columns, values)
+
     def coefficients(self, embedding: sparse.csr_array, dofs: Floats) -> Floats:
-        """The patch values that `embedding` takes to these dofs."""
-        if self.modal:
-            # The patch basis is orthonormal, so its coefficients are moments.
-            mass = self.patches.cell_volumes[:, None, None] * unit_mass(
-                self.space.element.basix_element
-            )
-            moments = np.zeros((len(dofs) // self.block_size, self.block_size))
-            moments[self.nodes] = mass @ dofs.reshape(moments.shape)[self.nodes]
-            dofs = moments.ravel()
-        return embedding.T @ dofs
+        """The vector that an `embedding` takes to these dofs, or nearest to them in L2."""
+        if not self.modal:
+            return embedding.T @ dofs
+
+        # A patch's basis is orthonormal, so the coefficients are the integrals against it.
+        reference_mass = unit_mass(self.space.element.basix_element)
+        masses = self.patches.cell_volumes[:, None, None] * reference_mass
+        by_node = dofs.reshape(-1, self.block_size)
+        moments = np.zeros(by_node.shape)
+        moments[self.nodes] = masses @ by_node[self.nodes]
+        return embedding.T @ moments.ravel()
 
 
 def group_by_counts(fields: Sequence[Field], patches: Indices) -> list[Indices]:
-    """Split patches into groups within which every field has the same number of dofs."""
+    """Split patches into groups within which every field has the same number of unknowns."""
     if not len(patches):
         return []
-    counts = np.array([field.counts[patches] for field in fields])
+    counts = np.array([field.counts[patches] for field in fields])  # (field, patch)
     order = np.lexsort(counts)
-    changes = np.flatnonzero(np.diff(counts[:, order], axis=1).any(axis=0)) + 1
-    return np.split(patches[order], changes)
+    next_differs = np.diff(counts[:, order], axis=1).any(axis=0)
+    return np.split(patches[order], np.flatnonzero(next_differs) + 1)
 
 
-def _turned_parts(
-    element: Any, mesh: Mesh, start: int = 0, copies: int = 1
-) -> Iterator[tuple[fem.FiniteElement, slice]]:
-    """The simple elements within one whose basis depends on a cell's orientation, with their dofs.
-
-    DOLFINx's `T_apply` is right for simple elements only. It crashes for a mixed element, and
-    takes a blocked one for a scalar one.
-    """
-    if element.is_mixed:
-        for part in element.sub_elements:
-            yield from _turned_parts(part, mesh, start)
-            start += part.dim
-    elif element.sub_elements:
-        scalar = element.sub_elements[0]
-        yield from _turned_parts(scalar, mesh, start, copies * element.dim // scalar.dim)
-    else:
-        simple = fem.finiteelement(mesh.topology.cell_type, element, np.float64)
-        if simple.needs_dof_transformations:
-            yield simple, slice(start, start + copies * element.dim)
-
-
-def _to_submesh(
+def _in_submesh(
     entities: Indices, mesh: Mesh, submesh: Mesh, entity_maps: Sequence[EntityMap]
 ) -> Indices:
-    parent, child = mesh.topology._cpp_object, submesh.topology._cpp_object
+    """The numbers that some cells or facets of `mesh` have in `submesh`, or -1 if it lacks them."""
+    source = mesh.topology._cpp_object
+    target = submesh.topology._cpp_object
     for entity_map in entity_maps:
-        ends = (entity_map._cpp_object.topology, entity_map._cpp_object.sub_topology)
-        if ends in ((parent, child), (child, parent)):
-            mapped = entity_map.sub_topology_to_topology(entities.ravel(), ends[0] is parent)
+        parent = entity_map._cpp_object.topology
+        child = entity_map._cpp_object.sub_topology
+        # The mesh that is integrated over may be either end of the map.
+        if (parent, child) in ((source, target), (target, source)):
+            from_parent = parent is source
+            mapped = entity_map.sub_topology_to_topology(entities.ravel(), from_parent)
             return mapped.reshape(entities.shape)
     raise InputError("A field lives on another mesh. Pass its EntityMap in entity_maps.")

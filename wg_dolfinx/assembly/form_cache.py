@@ -1,9 +1,11 @@
 """Tell the lock of a killed compiler from that of a live one, in FFCx's cache.
 
 FFCx locks a form by creating `NAME.c`, and adds `NAME.c.cached` when it is done. A kill in between
-leaves the lock for ever, and every later run waits for it and fails. So each of our compilations
-first makes a *notice*: a file that it holds with `flock`, which ends with the process. A lock can
-belong only to a compilation whose notice is older than the lock, and is still held.
+leaves the lock for ever, and every later run waits for it and fails.
+
+So each of our compilations first posts a *notice*: a file that it holds with `flock`. The system
+lets go of that hold when the process ends, however it ends. A lock can belong only to a compilation
+whose notice is older than the lock. If no such notice is still held, the lock is abandoned.
 """
 
 from __future__ import annotations
@@ -14,12 +16,24 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from enum import Enum, auto
 from pathlib import Path
+from typing import BinaryIO
 
-LONGEST_COMPILATION = 120  # seconds
+# The seconds after which a compilation is taken for dead, where nothing else can tell.
+LONGEST_COMPILATION = 120
 # Other programs post no notice. Their locks get the seconds that DOLFINx itself would wait.
 _GRACE = 10
+# The folder of the notices, within the cache.
 _NOTICES = "wg-dolfinx-compiling"
+
+
+class _Notice(Enum):
+    """What a notice says about one lock."""
+
+    HELD = auto()  # Its compilation is still going, and may own the lock.
+    LEFT = auto()  # Its compilation was killed, and may have owned the lock.
+    UNRELATED = auto()
 
 
 @contextmanager
@@ -29,10 +43,11 @@ def announced(cache: Path) -> Iterator[None]:
     Args:
         cache: FFCx's cache folder. If it is read-only, there is no notice.
     """
+    folder = cache / _NOTICES
     with ExitStack() as stack:
         with suppress(OSError):
-            (cache / _NOTICES).mkdir(parents=True, exist_ok=True)
-            notice = stack.enter_context(tempfile.NamedTemporaryFile(dir=cache / _NOTICES))
+            folder.mkdir(parents=True, exist_ok=True)
+            notice = stack.enter_context(tempfile.NamedTemporaryFile(dir=folder))
             fcntl.flock(notice, fcntl.LOCK_EX)
         yield
 
@@ -44,32 +59,51 @@ def clear_if_abandoned(lock: Path) -> None:
         lock: The file `NAME.c` in FFCx's cache.
     """
     with suppress(FileNotFoundError), lock.open("r+b") as file:
+        # Waiting processes take turns. Else one could remove the new lock that another has made.
         with suppress(OSError):
-            fcntl.flock(file, fcntl.LOCK_EX)  # so that no second waiter removes the next lock
+            fcntl.flock(file, fcntl.LOCK_EX)
+
         status = os.fstat(file.fileno())
-        notices = [*(lock.parent / _NOTICES).glob("*")]
-        ours = [state for notice in notices if (state := _state(notice, status.st_mtime))]
-        if "held" in ours or (not ours and abs(time.time() - status.st_mtime) < _GRACE):
+        if _owner_may_live(lock.parent, locked_at=status.st_mtime):
             return
-        if os.path.samestat(status, lock.stat()) and not lock.with_suffix(".c.cached").exists():
+
+        is_same_lock = os.path.samestat(status, lock.stat())
+        ended_well = lock.with_suffix(".c.cached").exists()
+        if is_same_lock and not ended_well:
             lock.unlink()
 
 
-def _state(notice: Path, locked_at: float) -> str | None:
-    """Whether a notice is "held", or "left" by a kill. None if it cannot be that of the lock."""
+def _owner_may_live(cache: Path, locked_at: float) -> bool:
+    """Whether the compilation that made a lock at this time may still be going."""
+    paths = list((cache / _NOTICES).glob("*"))
+    notices = [_read_notice(path, locked_at) for path in paths]
+    if _Notice.HELD in notices:
+        return True
+    if _Notice.LEFT in notices:
+        return False
+    return abs(time.time() - locked_at) < _GRACE  # The lock is another program's.
+
+
+def _read_notice(path: Path, locked_at: float) -> _Notice:
+    """What a notice says about a lock of this time. One that was left by a kill is deleted."""
     try:
-        with notice.open("r+b") as file:
-            posted = os.fstat(file.fileno()).st_mtime
-            if posted > locked_at:
-                return None
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                return "held"
-            except OSError:  # Some cluster file systems have no `flock`.
-                if time.time() - posted < LONGEST_COMPILATION:
-                    return "held"
-        notice.unlink()
+        with path.open("r+b") as file:
+            posted_at = os.fstat(file.fileno()).st_mtime
+            if posted_at > locked_at:
+                return _Notice.UNRELATED
+            if _is_held(file, posted_at):
+                return _Notice.HELD
+        path.unlink()
     except OSError:  # It has just ended, or is another user's.
-        return None
-    return "left"
+        return _Notice.UNRELATED
+    return _Notice.LEFT
+
+
+def _is_held(notice: BinaryIO, posted_at: float) -> bool:
+    try:
+        fcntl.flock(notice, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError:  # Some cluster file systems have no `flock`, so only its age can tell.
+        return time.time() - posted_at < LONGEST_COMPILATION
+    return False

@@ -1,32 +1,48 @@
-"""Call the kernels that FFCx generates, and keep each cell's tensor apart."""
+"""Call the kernels that FFCx generates, and keep each tensor apart.
+
+A *kernel* is the C function that computes one integral of a form on one *entity*: a cell for dx,
+and a facet for ds or dS. DOLFINx's assemblers add its tensors straight into a global matrix, but
+static condensation needs them one by one. So this module gathers the data that DOLFINx would pass,
+and calls the kernel from a Numba loop.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numba
 import numpy as np
 from dolfinx import fem
 from llvmlite import ir
+from numba import types
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.native import compiled
 from wg_dolfinx.errors import InputError
 
-CELL, ONE_SIDED, TWO_SIDED = (
-    fem.IntegralType.cell,
-    fem.IntegralType.exterior_facet,
-    fem.IntegralType.interior_facet,
-)
+CELL = fem.IntegralType.cell  # dx
+ONE_SIDED = fem.IntegralType.exterior_facet  # ds, which may also be given inner facets
+TWO_SIDED = fem.IntegralType.interior_facet  # dS
 
 
 @dataclass(frozen=True)
 class Integral:
-    """One kernel of a compiled form, with its data at the time of packing.
+    """One kernel of a compiled form, with the form's data as they were when this was made.
 
-    `cells`, `facets` and `permutations` have a row for each entity and a column for each side.
+    An entity of a dS integral has two *sides*, with a cell on each. Any other has one.
+
+    Attributes:
+        address: Where the kernel lies in memory.
+        cells: By entity and side.
+        facets: The facet's number within that cell, by entity and side. It is zero for dx.
+        permutations: How the facet is turned in that cell, by entity and side.
+        coefficients: The packed dofs of the form's functions, a row for each entity.
+        constants: The packed values of the form's constants.
+        coordinates: The mesh's nodes, by node and axis. There are always three axes.
+        cell_nodes: The rows of `coordinates` that each cell has, by cell and node.
     """
 
     address: int
@@ -38,12 +54,17 @@ class Integral:
     coordinates: Floats
     cell_nodes: Indices
 
-    def add_to(self, tensors: Floats, rows: Indices, entities: Indices) -> None:
-        """Add the tensor of each entity to its row of `tensors`."""
+    @property
+    def is_two_sided(self) -> bool:
+        """Whether this is a dS integral."""
+        return self.cells.shape[1] == 2
+
+    def add_to(self, tensors: Floats, targets: Indices, entities: Indices) -> None:
+        """Add the tensor of `entities[i]` to `tensors[targets[i]]`, for each i."""
         _tabulate(
             self.address,
             tensors.reshape(len(tensors), -1),
-            rows.astype(np.int64),
+            targets.astype(np.int64),
             entities.astype(np.int64),
             self.cells,
             self.facets,
@@ -57,8 +78,9 @@ class Integral:
 
 def integral_types(form: fem.Form) -> set[fem.IntegralType]:
     """The kinds of integral in a form, whether or not this rank has entities for them."""
-    if form.ufcx_form is None:
+    if form.ufcx_form is None:  # The form is zero.
         return set()
+    # FFCx lists the kernels kind by kind, and these offsets tell where each kind starts.
     offsets = form.ufcx_form.form_integral_offsets
     return {kind for kind in fem.IntegralType if offsets[kind.value + 1] > offsets[kind.value]}
 
@@ -72,58 +94,83 @@ def integrals(form: fem.Form) -> list[Integral]:
     Raises:
         InputError: If there are integrals other than dx, ds and dS.
     """
-    mesh, ufcx = form.mesh, form.ufcx_form
-    if ufcx is None:
+    if form.ufcx_form is None:
         return []
-    offsets = ufcx.form_integral_offsets
     if integral_types(form) - {CELL, ONE_SIDED, TWO_SIDED}:
         raise InputError("Only dx, ds and dS integrals can involve a cell-local field.")
-    if form._cpp_object.needs_facet_permutations:
+
+    mesh = form.mesh
+    needs_permutations = form._cpp_object.needs_facet_permutations
+    if needs_permutations:
         mesh.topology.create_entity_permutations()
-    coefficients, constants = fem.pack_coefficients(form), fem.pack_constants(form)
+    coefficients_by_kernel = fem.pack_coefficients(form)
+    constants = fem.pack_constants(form)
     cell_nodes = np.array(mesh.geometry.dofmaps[0])
-    found = []
-    for (kind, index), packed in coefficients.items():
-        entities = np.array(form._cpp_object.domains(kind, index))
+
+    result = []
+    for (kind, number), coefficients in coefficients_by_kernel.items():
+        entities = np.array(form._cpp_object.domains(kind, number))
         if not len(entities):
             continue
-        if kind == CELL:
-            cells, facets = entities[:, None], np.zeros_like(entities[:, None])
-        else:
-            pairs = entities.reshape(len(entities), -1, 2)
-            cells, facets = pairs[..., 0].copy(), pairs[..., 1].copy()
+        cells, facets = _cells_and_facets(kind, entities)
+
         permutations = np.zeros(cells.shape, dtype=np.uint8)
-        if kind != CELL and form._cpp_object.needs_facet_permutations:
-            table = mesh.topology.get_facet_permutations()
-            permutations = table.reshape(len(cell_nodes), -1)[cells, facets]
-        kernel = ufcx.form_integrals[offsets[kind.value] + index].tabulate_tensor_float64
-        found.append(
-            Integral(
-                int(form.module.ffi.cast("uintptr_t", kernel)),
-                cells,
-                facets,
-                permutations,
-                packed.reshape(len(cells), -1),
-                constants,
-                mesh.geometry.x,
-                cell_nodes,
-            )
+        if needs_permutations and kind != CELL:
+            by_cell = mesh.topology.get_facet_permutations().reshape(len(cell_nodes), -1)
+            permutations = by_cell[cells, facets]
+
+        integral = Integral(
+            address=_kernel_address(form, kind, number),
+            cells=cells,
+            facets=facets,
+            permutations=permutations,
+            coefficients=coefficients.reshape(len(cells), -1),
+            constants=constants,
+            coordinates=mesh.geometry.x,
+            cell_nodes=cell_nodes,
         )
-    return found
+        result.append(integral)
+    return result
+
+
+def _cells_and_facets(kind: fem.IntegralType, entities: Indices) -> tuple[Indices, Indices]:
+    """`Integral.cells` and `Integral.facets`, from DOLFINx's list of an integral's entities."""
+    if kind == CELL:
+        cells = entities[:, None]
+        return cells, np.zeros_like(cells)
+    pairs = entities.reshape(len(entities), -1, 2)  # (entity, side, cell or facet)
+    return pairs[..., 0].copy(), pairs[..., 1].copy()
+
+
+def _kernel_address(form: fem.Form, kind: fem.IntegralType, number: int) -> int:
+    """Where a kernel lies in memory. `number` counts the form's kernels of this kind."""
+    first_of_kind = form.ufcx_form.form_integral_offsets[kind.value]
+    kernel = form.ufcx_form.form_integrals[first_of_kind + number].tabulate_tensor_float64
+    return int(form.module.ffi.cast("uintptr_t", kernel))
 
 
 @intrinsic
-def _call(_context: Any, address: Any, pointers: Any) -> Any:
-    """Call a C function of pointers. Unlike a ctypes call, this lets Numba cache the caller."""
+def _call(
+    _typing_context: object, address: types.Integer, pointers: types.BaseTuple
+) -> tuple[Signature, Callable[..., None]]:
+    """Call the C function at `address` with a tuple of pointers, all given as integers.
 
-    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        pointer = ir.IntType(8).as_pointer()
-        values = [
-            builder.inttoptr(builder.extract_value(arguments[1], i), pointer)
+    Unlike a call through ctypes, this lets Numba cache the caller. As with any Numba intrinsic,
+    this function sees only the arguments' types, and `generate` writes the LLVM instructions.
+    """
+
+    def generate(
+        _context: object, builder: ir.IRBuilder, _signature: object, values: Sequence[ir.Value]
+    ) -> None:
+        address_value, pointer_values = values
+        void_pointer = ir.IntType(8).as_pointer()
+        arguments = [
+            builder.inttoptr(builder.extract_value(pointer_values, i), void_pointer)
             for i in range(len(pointers))
         ]
-        kind = ir.FunctionType(ir.VoidType(), [pointer] * len(values))
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
+        function_type = ir.FunctionType(ir.VoidType(), [void_pointer] * len(arguments))
+        function = builder.inttoptr(address_value, function_type.as_pointer())
+        builder.call(function, arguments)
 
     return numba.void(address, pointers), generate
 
@@ -132,7 +179,7 @@ def _call(_context: Any, address: Any, pointers: Any) -> Any:
 def _tabulate(
     address: int,
     tensors: Floats,
-    rows: Indices,
+    targets: Indices,
     entities: Indices,
     cells: Indices,
     facets: Indices,
@@ -142,20 +189,26 @@ def _tabulate(
     coordinates: Floats,
     cell_nodes: Indices,
 ) -> None:
-    corners = np.empty((cells.shape[1], cell_nodes.shape[1], 3))
+    """The loop of `Integral.add_to`, with each tensor flattened into a row."""
+    num_sides = cells.shape[1]
+    nodes_per_cell = cell_nodes.shape[1]
+    cell_coordinates = np.empty((num_sides, nodes_per_cell, 3))
+
     for i, entity in enumerate(entities):
-        for side in range(cells.shape[1]):
-            for node in range(cell_nodes.shape[1]):
-                point = cell_nodes[cells[entity, side], node]
+        for side in range(num_sides):
+            for node in range(nodes_per_cell):
+                mesh_node = cell_nodes[cells[entity, side], node]
                 for axis in range(3):
-                    corners[side, node, axis] = coordinates[point, axis]
+                    cell_coordinates[side, node, axis] = coordinates[mesh_node, axis]
+
+        # The arguments of UFCx's `tabulate_tensor`, in its order.
         pointers = (
-            tensors[rows[i]].ctypes.data,
+            tensors[targets[i]].ctypes.data,
             coefficients[entity].ctypes.data,
             constants.ctypes.data,
-            corners.ctypes.data,
+            cell_coordinates.ctypes.data,
             facets[entity].ctypes.data,
             permutations[entity].ctypes.data,
-            np.uintp(0),
+            np.uintp(0),  # No custom data.
         )
         _call(address, pointers)

@@ -1,50 +1,85 @@
 """Many small arrays, stored so that each SIMD lane of the processor works on one cell.
 
-Arrays "in lanes" have the shape (blocks, ..., lanes): cell `c` is lane `c % lanes` of block
-`c // lanes`. Loops then run at full vector width for any size of matrix. Spare lanes hold zeros.
+The cells are taken in *blocks* of `LANES`. An array "in lanes" has the axes (block, ..., lane), and
+cell `c` is lane `c % LANES` of block `c // LANES`. The same entry of all the cells of a block is
+then contiguous, so loops run at full vector width for any size of matrix. The spare lanes of the
+last block hold zeros.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.assembly.blocks import CHUNK_ENTRIES
+from wg_dolfinx.assembly.arrays import CHUNK_ENTRIES, Floats
 from wg_dolfinx.assembly.simd import LANES
 
 
+def num_blocks(num_cells: int) -> int:
+    """How many blocks it takes to hold this many cells."""
+    return (num_cells + LANES - 1) // LANES
+
+
 def zeros(count: int, *shape: int) -> Floats:
-    """An array of this shape for each of `count` cells."""
-    return np.zeros((-(-count // LANES), *shape, LANES))
+    """An array of this shape for each of `count` cells, in lanes."""
+    return np.zeros((num_blocks(count), *shape, LANES))
 
 
 def pack(by_cell: np.ndarray) -> np.ndarray:
-    """Rows for consecutive cells, in lanes."""
-    spare = np.zeros((-len(by_cell) % LANES, *by_cell.shape[1:]), dtype=by_cell.dtype)
-    padded = np.concatenate([by_cell, spare]) if len(spare) else by_cell
-    blocks = padded.reshape(len(padded) // LANES, LANES, *by_cell.shape[1:])
-    return np.ascontiguousarray(np.moveaxis(blocks, 1, -1))
+    """Put an array with the axes (cell, ...) into lanes."""
+    cell_shape = by_cell.shape[1:]
+    num_spare = -len(by_cell) % LANES
+    if num_spare:
+        padding = np.zeros((num_spare, *cell_shape), dtype=by_cell.dtype)
+        by_cell = np.concatenate([by_cell, padding])
+    by_block = by_cell.reshape(len(by_cell) // LANES, LANES, *cell_shape)
+    return np.ascontiguousarray(np.moveaxis(by_block, 1, -1))
 
 
 def shared(by_cell: np.ndarray) -> np.ndarray:
-    """As `pack`, but a single row stands for every cell, and fills a single block."""
-    return pack(by_cell.repeat(LANES, axis=0) if len(by_cell) == 1 else by_cell)
+    """As `pack`, but a single row stands for every cell, and fills all lanes of a single block."""
+    if len(by_cell) == 1:
+        by_cell = by_cell.repeat(LANES, axis=0)
+    return pack(by_cell)
 
 
 def unpack(packed: np.ndarray, count: int) -> np.ndarray:
-    """A row for each of the first `count` cells."""
-    return np.moveaxis(packed, -1, 1).reshape(len(packed) * LANES, *packed.shape[1:-1])[:count]
+    """The first `count` cells of an array in lanes, with the axes (cell, ...)."""
+    by_block = np.moveaxis(packed, -1, 1)
+    by_cell = by_block.reshape(len(packed) * LANES, *packed.shape[1:-1])
+    return by_cell[:count]
 
 
-def chunks(count: int, entries_each: int) -> Iterator[tuple[slice, slice]]:
-    """Runs of cells that fit the cache, and their blocks."""
-    step = max(1, CHUNK_ENTRIES // (entries_each * LANES)) * LANES
-    for first in range(0, count, step):
-        last = min(first + step, count)
-        yield slice(first, last), slice(first // LANES, -(-last // LANES))
+class Chunk(NamedTuple):
+    """Consecutive cells, and the blocks that hold them."""
+
+    cells: slice
+    blocks: slice
+
+
+def chunks(count: int, entries_each: int) -> Iterator[Chunk]:
+    """Split cells into runs of whole blocks, whose scratch arrays stay in the processor's cache.
+
+    Args:
+        count: The number of cells.
+        entries_each: How many numbers of scratch space one cell needs.
+    """
+    blocks_per_chunk = max(1, CHUNK_ENTRIES // (entries_each * LANES))
+    cells_per_chunk = blocks_per_chunk * LANES
+    for start in range(0, count, cells_per_chunk):
+        stop = min(start + cells_per_chunk, count)
+        yield Chunk(cells=slice(start, stop), blocks=slice(start // LANES, num_blocks(stop)))
+
+
+class _Part(NamedTuple):
+    """Where one batch lies in a `Layout`'s vector."""
+
+    num_cells: int
+    entries: slice
+    shape: tuple[int, ...]  # (block, ..., lane)
 
 
 class Layout:
@@ -52,27 +87,34 @@ class Layout:
 
     Args:
         counts: The number of cells in each batch.
-        shapes: The shape of a cell's array in each batch.
+        shapes: The shape of one cell's array in each batch.
+
+    Attributes:
+        size: The length of the vector.
     """
 
     def __init__(self, counts: Sequence[int], shapes: Sequence[tuple[int, ...]]) -> None:
-        self._counts, self._parts, self.size = counts, [], 0
-        for count, shape in zip(counts, shapes, strict=True):
-            whole = (-(-count // LANES), *shape, LANES)
-            self._parts.append((slice(self.size, self.size + math.prod(whole)), whole))
-            self.size += math.prod(whole)
+        self._parts: list[_Part] = []
+        self.size = 0
+        for num_cells, cell_shape in zip(counts, shapes, strict=True):
+            shape = (num_blocks(num_cells), *cell_shape, LANES)
+            start = self.size
+            self.size += math.prod(shape)
+            self._parts.append(_Part(num_cells, slice(start, self.size), shape))
 
     def views(self, vector: np.ndarray) -> list[np.ndarray]:
-        """Each batch's part of a vector."""
-        return [vector[part].reshape(shape) for part, shape in self._parts]
+        """Each batch's part of a vector, as an array in lanes."""
+        return [vector[part.entries].reshape(part.shape) for part in self._parts]
 
     def pack(self, arrays: Iterable[np.ndarray]) -> Floats:
-        """The vector, from each batch's rows by cell."""
+        """The vector, from an array for each batch that broadcasts to the axes (cell, ...)."""
         vector = np.zeros(self.size)
-        for view, count, array in zip(self.views(vector), self._counts, arrays, strict=True):
-            view[:] = pack(np.broadcast_to(array, (count, *view.shape[1:-1])))
+        for view, part, array in zip(self.views(vector), self._parts, arrays, strict=True):
+            cell_shape = part.shape[1:-1]
+            view[:] = pack(np.broadcast_to(array, (part.num_cells, *cell_shape)))
         return vector
 
     def unpack(self, vector: np.ndarray) -> list[np.ndarray]:
-        """Each batch's rows by cell."""
-        return list(map(unpack, self.views(vector), self._counts))
+        """Each batch's part of a vector, with the axes (cell, ...)."""
+        views = self.views(vector)
+        return [unpack(view, part.num_cells) for view, part in zip(views, self._parts, strict=True)]

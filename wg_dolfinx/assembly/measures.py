@@ -1,14 +1,18 @@
 """Measures whose forms can be added to forms with other tags.
 
-DOLFINx takes one `subdomain_data` for all the integrals of one type in a form. Weak forms use
-that of `ds` for the boundaries of cells, and would leave none for the user's own tags. So a sum
-that mixes tags gets one list of entities for all of them, under new ids.
+A measure such as `ds(3, subdomain_data=tags)` picks its cells or facets by an *id*, 3, from its
+`subdomain_data`. That is either mesh tags, or a list of pairs of an id and its entities.
+
+DOLFINx takes just one `subdomain_data` for all the integrals of one type in a form. Weak forms use
+that of `ds` for the boundaries of cells, and would leave none for the user's own tags. So whenever
+a sum mixes several, `joined` merges them into one list, under new ids. The measures here give
+forms that do this by themselves.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
 
 import ufl
 from dolfinx import fem
@@ -20,21 +24,24 @@ from wg_dolfinx.errors import InputError
 
 
 class Measure(ufl.Measure):
-    """A UFL measure that accepts integrands written on another mesh of the same body."""
+    """A UFL measure that accepts integrands written on another mesh of the same body.
 
-    def reconstruct(self, *args: Any, **kwargs: Any) -> Measure:
-        """The measure with other properties, as in UFL."""
-        new = super().reconstruct(*args, **kwargs)
+    The forms that it gives are of the class `JoinableForm`.
+    """
+
+    def reconstruct(self, *args: object, **kwargs: object) -> Measure:
+        """The measure with other properties, as in UFL, but of this class."""
+        plain = super().reconstruct(*args, **kwargs)
         return type(self)(
-            new.integral_type(),
-            new.ufl_domain(),
-            new.subdomain_id(),
-            new.metadata(),
-            new.subdomain_data(),
-            new.intersect_measures(),
+            plain.integral_type(),
+            plain.ufl_domain(),
+            plain.subdomain_id(),
+            plain.metadata(),
+            plain.subdomain_data(),
+            plain.intersect_measures(),
         )
 
-    def __rmul__(self, integrand: Any) -> Any:
+    def __rmul__(self, integrand: object) -> ufl.Form:
         if isinstance(integrand, Expr):
             integrand = moved_to(self.ufl_domain(), integrand, "The integrand")
         return _joinable(super().__rmul__(integrand))
@@ -43,17 +50,17 @@ class Measure(ufl.Measure):
 class FixedMeasure(Measure):
     """A measure whose entities are chosen already. Its id is no tag of the user's."""
 
-    def __call__(self, subdomain_id: Any = None, *args: Any, **kwargs: Any) -> Measure:
+    def __call__(self, subdomain_id: object = None, *args: object, **kwargs: object) -> Measure:
         """The measure with another quadrature.
 
         Raises:
             InputError: For an id, a domain or tags, which would choose unrelated entities.
         """
         if subdomain_id is None:
-            new = super().__call__(self.subdomain_id(), *args, **kwargs)
-            same_data = new.subdomain_data() is self.subdomain_data()
-            if same_data and new.ufl_domain() == self.ufl_domain():
-                return new
+            changed = super().__call__(self.subdomain_id(), *args, **kwargs)
+            same_data = changed.subdomain_data() is self.subdomain_data()
+            if same_data and changed.ufl_domain() == self.ufl_domain():
+                return changed
         raise InputError(
             "This measure has its cells or facets already, and takes only a quadrature, as in "
             "(degree=4). For those with one tag, call V.dx((tags, id)) or V.ds((tags, id))."
@@ -61,69 +68,107 @@ class FixedMeasure(Measure):
 
 
 class JoinableForm(ufl.Form):
-    """A UFL form that gives every sum with it one `subdomain_data` for each type of integral."""
+    """A UFL form whose sums and multiples are `joined`, and are of this class again."""
 
     __slots__ = ()
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: object) -> ufl.Form:
         return _joinable(super().__add__(other))
 
-    def __radd__(self, other: Any) -> Any:
-        return _joinable(other.__add__(self)) if isinstance(other, ufl.Form) else self + other
+    def __radd__(self, other: object) -> ufl.Form:
+        if isinstance(other, ufl.Form):
+            # `other + self` would come back here, since Python asks a subclass first.
+            return _joinable(other.__add__(self))
+        return self + other
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> ufl.Form:
         return _joinable(super().__neg__())
 
-    def __rmul__(self, scalar: Any) -> Any:
+    def __rmul__(self, scalar: object) -> ufl.Form:
         return _joinable(super().__rmul__(scalar))
 
-    def equals(self, other: Any) -> bool:
+    def equals(self, other: object) -> bool:
         """Whether the forms have the same integrals. UFL's own test refuses subclasses."""
         return isinstance(other, ufl.Form) and self.integrals() == other.integrals()
 
 
-def _joinable(form: Any) -> Any:
-    return JoinableForm(joined(form.integrals())) if isinstance(form, ufl.Form) else form
+def _joinable(result: object) -> ufl.Form:
+    """What a UFL operator gave, as a `JoinableForm` if it is a form. It may be `NotImplemented`."""
+    if isinstance(result, ufl.Form):
+        return JoinableForm(joined(result.integrals()))
+    return result
 
 
-def joined(integrals: Any) -> list[ufl.Integral]:
-    """The same integrals, with one `subdomain_data` for each mesh and type.
+def joined(integrals: Iterable[ufl.Integral]) -> list[ufl.Integral]:
+    """The same integrals, with one `subdomain_data` for each mesh and type of integral.
 
     Raises:
         InputError: If an integral has an id but no tags, and would borrow a list of entities.
     """
     groups: dict[tuple[ufl.Mesh, str], list[ufl.Integral]] = {}
     for integral in integrals:
-        groups.setdefault((integral.ufl_domain(), integral.integral_type()), []).append(integral)
-    return [integral for group in groups.values() for integral in _with_one_list(group)]
+        mesh_and_type = (integral.ufl_domain(), integral.integral_type())
+        groups.setdefault(mesh_and_type, []).append(integral)
+
+    result = []
+    for group in groups.values():
+        result += _with_one_subdomain_data(group)
+    return result
 
 
-def _with_one_list(group: list[ufl.Integral]) -> list[ufl.Integral]:
-    sources = {id(data): data for term in group if (data := term.subdomain_data()) is not None}
-    if len(sources) < 2 and not any(isinstance(data, list) for data in sources.values()):
-        return group
-    tagged = [term for term in group if isinstance(term.subdomain_id(), Integral)]
-    for term in tagged:
-        if term.subdomain_data() is None:
+def _with_one_subdomain_data(group: list[ufl.Integral]) -> list[ufl.Integral]:
+    """`joined`, for integrals of one type on one mesh."""
+    all_data = [integral.subdomain_data() for integral in group]
+    num_distinct = len({id(data) for data in all_data if data is not None})
+    has_entity_list = any(isinstance(data, list) for data in all_data)
+
+    # An id may borrow the tags of another integral, as in DOLFINx, but only if they are the sole
+    # tags. The ids in a list of entities are not the user's.
+    if num_distinct > 1 or has_entity_list:
+        _refuse_ids_without_tags(group)
+    return _renumbered(group) if num_distinct > 1 else group
+
+
+def _has_id(integral: ufl.Integral) -> bool:
+    """Whether the integral is over the entities with one id, and not over all of them."""
+    return isinstance(integral.subdomain_id(), Integral)
+
+
+def _refuse_ids_without_tags(group: list[ufl.Integral]) -> None:
+    for integral in group:
+        if _has_id(integral) and integral.subdomain_data() is None:
             raise InputError(
-                f"A measure has the id {term.subdomain_id()} but no tags. Give it subdomain_data, "
-                "or use V.dx((tags, id)) or V.ds((tags, id))."
+                f"A measure has the id {integral.subdomain_id()} but no tags. Give it "
+                "subdomain_data, or use V.dx((tags, id)) or V.ds((tags, id))."
             )
-    if len(sources) < 2:
-        return group
+
+
+def _renumbered(group: list[ufl.Integral]) -> list[ufl.Integral]:
+    """The integrals with one shared list of entities, in which each of their ids has a new one."""
     kind = fem.IntegralType[group[0].integral_type()]
-    numbers: dict[tuple[int, int], int] = {}
-    merged = []
-    for term in tagged:
-        data, tag = term.subdomain_data(), term.subdomain_id()
-        if (id(data), tag) not in numbers:
-            numbers[id(data), tag] = number = len(numbers) + 1
-            found = get_integration_domains(kind, data, [tag])
-            merged += [(number, entities) for key, entities in found if key == tag]
+    new_ids: dict[tuple[int, object], int] = {}
+    entities_by_new_id = []
+    for integral in filter(_has_id, group):
+        selection = _selection(integral)
+        if selection in new_ids:
+            continue
+        new_ids[selection] = len(new_ids) + 1
+
+        old_id = integral.subdomain_id()
+        domains = get_integration_domains(kind, integral.subdomain_data(), [old_id])
+        for found_id, entities in domains:
+            if found_id == old_id:  # A list of entities comes back whole, with its other ids.
+                entities_by_new_id.append((new_ids[selection], entities))
+
+    # An integral over all entities has no new id. `None` then keeps what it has.
     return [
-        term.reconstruct(
-            subdomain_id=numbers.get((id(term.subdomain_data()), term.subdomain_id())),
-            subdomain_data=merged,
+        integral.reconstruct(
+            subdomain_id=new_ids.get(_selection(integral)), subdomain_data=entities_by_new_id
         )
-        for term in group
+        for integral in group
     ]
+
+
+def _selection(integral: ufl.Integral) -> tuple[int, object]:
+    """A key that is equal for integrals with the same id in the same `subdomain_data`."""
+    return id(integral.subdomain_data()), integral.subdomain_id()

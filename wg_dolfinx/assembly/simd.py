@@ -1,112 +1,169 @@
 """Eight numbers at a time in Numba, whose own vectoriser cannot keep a sum in a register.
 
-The last axis of an array holds the lanes, and an index names all its other axes. Against the same
-loops in plain Numba, one cell at a time, whole runs take 50% to 70% less time in 2D and 19% less
-in 3D.
+This module gives Numba a type for a SIMD vector, whose eight numbers are its *lanes*. Vectors have
+`+`, `-`, `*` and `/`. They are read from and written to arrays whose last axis holds the lanes, and
+an index is a tuple that names all the other axes. So `x[i, :] += 2 * A[i, j, :]` is written as
+
+    store(x, (i,), load(x, (i,)) + every(2.0) * load(A, (i, j)))
+
+Against the same loops in plain Numba, one cell at a time, whole runs take 50% to 70% less time in
+2D and 19% less in 3D.
+
+Each operation is a Numba *intrinsic*. That is a function which runs while a kernel is compiled. It
+gets the types of its arguments, and returns its signature and a function `generate`, which writes
+the LLVM instructions for their values.
 """
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
-_MACHINE_TYPE = ir.VectorType(ir.DoubleType(), LANES)
-# Arrays are read as long streams, faster than the processor fetches them by itself.
+_BYTES_PER_NUMBER = 8
+_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+# How far ahead `stream` asks for memory. Kernels read faster than the processor fetches by itself.
 _BYTES_AHEAD = 16384
+_VECTORS_AHEAD = _BYTES_AHEAD // (_BYTES_PER_NUMBER * LANES)
+# The options of `llvm.prefetch`: for reading, into the cache of level 2, and as data.
+_PREFETCH_OPTIONS = (0, 2, 1)
+
+type _Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]
+type _Values = Sequence[ir.Value]
 
 
 class _Lanes(types.Type):
-    pass
+    """Numba's type of a vector."""
 
 
-_lanes = _Lanes("lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _MACHINE_TYPE))
+_vector = _Lanes("lanes")
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    (kind, index_kind), (array, index) = signature.args[:2], arguments[:2]
-    if kind.layout != "C" or kind.dtype != types.float64:
-        raise TypeError(f"Lanes need a contiguous array of doubles, not {kind}.")
-    pairs = zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True)
-    indices = [context.cast(builder, *pair, types.intp) for pair in pairs]
-    first = [*indices, context.get_constant(types.intp, 0)]
-    array = context.make_array(kind)(context, builder, array)
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, first)
-    return builder.bitcast(pointer, _MACHINE_TYPE.as_pointer())
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    """Tells Numba that a vector is one value of LLVM's vector type."""
+
+    def __init__(self, manager: object, numba_type: _Lanes) -> None:
+        super().__init__(manager, numba_type, _LLVM_VECTOR)
+
+
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: _Values
+) -> ir.Value:
+    """A pointer to the vector `array[index]`, for a call that starts with these two arguments."""
+    array_type, index_types = signature.args[:2]
+    array_value, index_value = values[:2]
+    if array_type.layout != "C" or array_type.dtype != types.float64:
+        raise TypeError(f"Lanes need a contiguous array of doubles, not {array_type}.")
+
+    entries = cgutils.unpack_tuple(builder, index_value)
+    indices = [
+        context.cast(builder, entry, entry_type, types.intp)
+        for entry, entry_type in zip(entries, index_types, strict=True)
+    ]
+    first_lane = context.get_constant(types.intp, 0)
+
+    array = context.make_array(array_type)(context, builder, array_value)
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, [*indices, first_lane])
+    return builder.bitcast(pointer, _LLVM_VECTOR.as_pointer())
+
+
+def _prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
+    """Ask the processor to start fetching some memory. Any address is safe."""
+    options = [cgutils.int32_t(option) for option in _PREFETCH_OPTIONS]
+    arguments = [builder.bitcast(address, cgutils.voidptr_t), *options]
+    function_type = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+    builder.call(function, arguments)
 
 
 @intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """array[index]"""
+def load(_: object, array: types.Array, index: types.BaseTuple) -> _Intrinsic:
+    """The vector `array[index]`."""
 
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        return builder.load(_address(context, builder, *call), align=8)
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: _Values
+    ) -> ir.Value:
+        address = _address(context, builder, signature, values)
+        return builder.load(address, align=_BYTES_PER_NUMBER)
 
-    return _lanes(array, index), generate
-
-
-@intrinsic
-def stream(_: Any, array: Any, index: Any) -> Any:
-    """array[index], from an array that is being read in order."""
-
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        address = _address(context, builder, *call)
-        ahead = builder.gep(address, [cgutils.int32_t(_BYTES_AHEAD // (8 * LANES))])
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        read_into_level_2 = map(cgutils.int32_t, (0, 2, 1))
-        builder.call(prefetch, [builder.bitcast(ahead, cgutils.voidptr_t), *read_into_level_2])
-        return builder.load(address, align=8)
-
-    return _lanes(array, index), generate
+    return _vector(array, index), generate
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """array[index] = value"""
+def stream(_: object, array: types.Array, index: types.BaseTuple) -> _Intrinsic:
+    """As `load`, for a long array that is read in order. It also fetches what lies ahead."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: _Values
+    ) -> ir.Value:
+        address = _address(context, builder, signature, values)
+        _prefetch(builder, builder.gep(address, [cgutils.int32_t(_VECTORS_AHEAD)]))
+        return builder.load(address, align=_BYTES_PER_NUMBER)
+
+    return _vector(array, index), generate
+
+
+@intrinsic
+def store(_: object, array: types.Array, index: types.BaseTuple, value: _Lanes) -> _Intrinsic:
+    """Set `array[index]` to a vector."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: _Values
+    ) -> None:
+        address = _address(context, builder, signature, values)
+        builder.store(values[-1], address, align=_BYTES_PER_NUMBER)
 
     return types.void(array, index, value), generate
 
 
 @intrinsic
-def every(_: Any, number: Any) -> Any:
-    """The number in every lane."""
+def every(_: object, number: types.Number) -> _Intrinsic:
+    """The vector with this number in every lane."""
 
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        value = _MACHINE_TYPE(ir.Undefined)
+    def generate(
+        _context: BaseContext, builder: ir.IRBuilder, _signature: Signature, values: _Values
+    ) -> ir.Value:
+        vector = _LLVM_VECTOR(ir.Undefined)
         for lane in range(LANES):
-            value = builder.insert_element(value, arguments[0], cgutils.int32_t(lane))
-        return value
+            vector = builder.insert_element(vector, values[0], cgutils.int32_t(lane))
+        return vector
 
-    return _lanes(types.float64), generate
+    return _vector(types.float64), generate
 
 
-def _define(instruction: str, *operators: Callable[..., Any]) -> None:
+def _define_arithmetic(instruction: str, *operators: Callable[..., object]) -> None:
+    """Make some of Python's operators, between two vectors, compile to one LLVM instruction."""
+
     @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
-            return getattr(builder, instruction)(*operands, flags=["contract"])
+    def apply(_: object, left: _Lanes, right: _Lanes) -> _Intrinsic:
+        def generate(
+            _context: BaseContext, builder: ir.IRBuilder, _signature: Signature, values: _Values
+        ) -> ir.Value:
+            # "contract" lets LLVM fuse a product and a sum.
+            return getattr(builder, instruction)(*values, flags=["contract"])
 
-        return _lanes(a, b), generate
+        return _vector(left, right), generate
 
-    def implementation(a, b):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
-        return (lambda a, b: apply(a, b)) if a == b == _lanes else None
+    # It has no annotations, since Numba wants the very signature of the lambda.
+    def implementation_for(left, right):  # type: ignore[no-untyped-def]
+        if left == _vector and right == _vector:
+            return lambda left, right: apply(left, right)
+        return None
 
-    for function in operators:
-        overload(function)(implementation)
+    for python_operator in operators:
+        overload(python_operator)(implementation_for)
 
 
-_define("fadd", operator.add, operator.iadd)
-_define("fsub", operator.sub, operator.isub)
-_define("fmul", operator.mul)
-_define("fdiv", operator.truediv)
+_define_arithmetic("fadd", operator.add, operator.iadd)
+_define_arithmetic("fsub", operator.sub, operator.isub)
+_define_arithmetic("fmul", operator.mul)
+_define_arithmetic("fdiv", operator.truediv)

@@ -1,13 +1,14 @@
-"""Notice when the data of forms or expressions change."""
+"""Notice when the data of forms or expressions change, so that only then is work done again."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_coefficients, extract_constants
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats
 
@@ -20,15 +21,17 @@ class Snapshot:
         *arrays: More arrays to watch, such as a mesh's coordinates.
     """
 
-    def __init__(self, expressions: Iterable[Any], *arrays: Floats) -> None:
-        found = {
-            terminal: None
-            for expression in expressions
-            for terminal in (*extract_constants(expression), *extract_coefficients(expression))
-        }
-        self._live = [t.value if isinstance(t, fem.Constant) else t.x.array for t in found]
+    def __init__(self, expressions: Iterable[ufl.Form | Expr], *arrays: Floats) -> None:
+        terminals = []
+        for expression in expressions:
+            terminals += extract_constants(expression)
+            terminals += extract_coefficients(expression)
+        distinct_terminals = dict.fromkeys(terminals)
+
+        # These are views, so they show whatever the user writes later.
+        self._live = [_values(terminal) for terminal in distinct_terminals]
         self._live += arrays
-        self._copies = [array.copy() for array in self._live]
+        self.update()
 
     def changed(self) -> bool:
         """Whether a value differs from the copy."""
@@ -38,3 +41,7 @@ class Snapshot:
     def update(self) -> None:
         """Copy the values as they are now."""
         self._copies = [array.copy() for array in self._live]
+
+
+def _values(terminal: fem.Constant | fem.Function) -> Floats:
+    return terminal.value if isinstance(terminal, fem.Constant) else terminal.x.array

@@ -1,7 +1,12 @@
 """Static condensation, and the PETSc solvers of what it leaves.
 
-Static condensation eliminates the unknowns inside each cell before the global solve, and
-`condensation` does it for two callers. For users' own forms, start at `condensed` or `nonlinear`.
-For the viscoelastic engine, start at `trace`, which solves for the unknowns on facets, and at
-`choice`, which picks its direct or iterative method.
+Static condensation eliminates the unknowns inside each cell before the global solve. It has two
+callers, each with a folder:
+
+- `condensed` solves users' own forms.
+- `trace` solves for the viscoelastic engine's unknowns on facets, directly or iteratively.
+
+The modules here serve both. Start at `condensation`, which does the elimination. `local_matrix`
+adds up what is left on one rank, `distribution` moves it into PETSc, and `system` and
+`petsc_system` solve it. `free_modes` deals with a matrix that is singular in a known way.
 """

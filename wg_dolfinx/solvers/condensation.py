@@ -1,13 +1,27 @@
-"""Static condensation: the elimination of each cell's inner unknowns, in SIMD lanes.
+"""Static condensation: the elimination of each cell's inner unknowns.
 
-A cell's matrix has its inner unknowns first. Gaussian elimination that stops after them gives
-A = L D U with unit triangles, and leaves the Schur complement on the outer unknowns. A solve is
-then a forward substitution, a global solve for the outer unknowns, and a backward substitution.
-Unlike a product with an inverse, that keeps the digits of stiff directions. Nothing is pivoted,
-so the caller orders the rows; any order suits a definite matrix.
+A cell's matrix has its *inner* unknowns first, and then the *outer* ones, which it shares with
+other cells. Gaussian elimination that stops after the inner ones gives A = L D U with unit
+triangles, and leaves the Schur complement on the outer ones. A solve is then a forward
+substitution, a global solve for the outer unknowns, and a backward substitution. Unlike a product
+with an inverse, that keeps the digits of stiff directions. Nothing is pivoted, so the caller orders
+the rows; any order suits a definite matrix.
+
+Arrays are "in lanes", with the axes (block, ..., lane). A *block* is `LANES` cells that the
+processor works on at once. `load(A, (i, j))` reads `A[i, j, :]`, one entry of all those cells, and
+`store` writes it. `stream` is a `load` from a long array that is read in order.
+
+The factors are stored in *segments*, one for each inner unknown j, with the last j first:
+
+    upper:  1 / D[j], U[j, j + 1], ..., U[j, size - 1]
+    lower:  unused,   L[j + 1, j], ..., L[size - 1, j]
+
+So segment j has `size - j` entries, and the entry for unknown i lies `i - j` past its start.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,38 +31,68 @@ from wg_dolfinx.assembly.native import compiled, inlined
 from wg_dolfinx.assembly.simd import LANES, every, load, store, stream
 
 
-class Condensation:
-    """The factors of a batch of cell matrices of one size. Vectors are in lanes.
-
-    Args:
-        places: For each cell, the entries of a global vector that are its outer unknowns.
-        inner: How many inner unknowns a cell has.
-        symmetric: Whether U is the transpose of L, and need not be kept.
+class Eliminated(NamedTuple):
+    """What the elimination leaves of some cells' matrices. These arrays are not in lanes.
 
     Attributes:
-        upper: Each inner row of U, the last first, with 1 / D in place of its diagonal.
-        lower: The columns of L, likewise.
+        pivots: The diagonal D, by cell and inner unknown.
+        schur: The Schur complements, by cell, outer unknown and outer unknown.
+    """
+
+    pivots: Floats
+    schur: Floats
+
+
+class Condensation:
+    """The factors of many cell matrices of one size.
+
+    The methods' `vectors` have the axes (block, unknown, lane).
+
+    Args:
+        places: By cell and outer unknown, its entry in a global vector.
+        inner: How many inner unknowns a cell has.
+        symmetric: Whether U is the transpose of L, so that one array can serve for both.
+
+    Attributes:
+        places: As given, but in lanes.
+        size: How many unknowns a cell has, inner and outer.
+        upper: The segments of U, by block, entry and lane.
+        lower: The segments of L, with the same axes.
     """
 
     def __init__(self, places: Indices, inner: int, symmetric: bool) -> None:
-        self.places, self.inner = lanes.pack(places.astype(np.int32)), inner
-        self.size, self._symmetric = inner + places.shape[1], symmetric
-        self.upper = lanes.zeros(len(places), inner * self.size - inner * (inner - 1) // 2)
+        num_cells, num_outer = places.shape
+        self.places = lanes.pack(places.astype(np.int32))
+        self.inner = inner
+        self.size = inner + num_outer
+        self._symmetric = symmetric
+
+        num_entries = sum(self.size - j for j in range(inner))
+        self.upper = lanes.zeros(num_cells, num_entries)
         self.lower = self.upper if symmetric else np.zeros_like(self.upper)
 
-    def factor(self, cells: slice, matrices: Floats) -> tuple[Floats, Floats]:
-        """Factor the matrices, which are in lanes and are overwritten, of a run of cells.
+    def factor(self, cells: slice, matrices: Floats) -> Eliminated:
+        """Factor the matrices of a run of cells, and keep their factors.
 
-        Returns:
-            The pivots D and the Schur complement of each cell.
+        Args:
+            cells: The run. It must start at the first cell of a block.
+            matrices: By block, row, column and lane. They are overwritten.
         """
-        inner, count = self.inner, cells.stop - cells.start
-        diagonal = np.einsum("biil->bil", matrices)
-        diagonal[-1, :, count % LANES or LANES :] = 1
-        blocks = slice(cells.start // LANES, cells.start // LANES + len(matrices))
+        inner = self.inner
+        num_cells = cells.stop - cells.start
+        first_block = cells.start // LANES
+        blocks = slice(first_block, first_block + len(matrices))
+
+        # The spare lanes of the last block get the identity, so that no pivot is zero.
+        diagonals = np.einsum("biil->bil", matrices)  # A view, by block, unknown and lane.
+        cells_in_last_block = num_cells % LANES or LANES
+        diagonals[-1, :, cells_in_last_block:] = 1
+
         _factor(matrices, inner, self._symmetric, self.lower[blocks], self.upper[blocks])
-        pivots, schur = diagonal[:, :inner], matrices[:, inner:, inner:]
-        return lanes.unpack(pivots, count), np.ascontiguousarray(lanes.unpack(schur, count))
+
+        pivots = lanes.unpack(diagonals[:, :inner], num_cells)
+        schur = lanes.unpack(matrices[:, inner:, inner:], num_cells)
+        return Eliminated(pivots, np.ascontiguousarray(schur))
 
     def forward(self, vectors: Floats) -> None:
         """Turn right-hand sides, in place, into those of the condensed system."""
@@ -59,92 +103,121 @@ class Condensation:
         _scatter(self.places, vectors, rhs)
 
     def backward(self, vectors: Floats, solution: Floats) -> None:
-        """Turn what `forward` gave, in place, into the cells' unknowns."""
+        """Turn what `forward` gave, in place, into the cells' unknowns for a global solution."""
         _backward(self.upper, self.places, vectors, solution)
 
 
 @inlined
 def forward_block(lower: Floats, inner: int, x: Floats) -> None:
-    """`Condensation.forward` for one block."""
-    start = len(lower)
+    """`Condensation.forward` for one block: overwrite x by L⁻¹ x."""
+    size = len(x)
+    start = len(lower)  # Of segment j. The first unknown's segment is stored last.
     for j in range(inner):
-        start -= len(x) - j
+        start -= size - j
         known = load(x, (j,))
-        for i in range(j + 1, len(x)):
-            store(x, (i,), load(x, (i,)) - load(lower, (start + i - j,)) * known)
+        for i in range(j + 1, size):
+            multiplier = load(lower, (start + i - j,))
+            store(x, (i,), load(x, (i,)) - multiplier * known)
 
 
 @inlined
 def backward_block(upper: Floats, places: Indices, x: Floats, solution: Floats) -> None:
-    """`Condensation.backward` for one block."""
-    inner, start = len(x) - len(places), 0
-    for j in range(len(places)):
+    """`Condensation.backward` for one block: fetch the outer unknowns, and find the inner ones."""
+    size = len(x)
+    inner = size - len(places)
+
+    # An unsigned index spares Numba its check for a negative one.
+    for outer in range(len(places)):
         for lane in range(LANES):
-            x[inner + j, lane] = solution[np.uint32(places[j, lane])]
+            x[inner + outer, lane] = solution[np.uint32(places[outer, lane])]
+
+    start = 0  # Of segment j.
     for j in range(inner - 1, -1, -1):
-        total = stream(upper, (start,)) * load(x, (j,))
-        # The entry found last comes last, so that one row's sum need not wait for another's.
-        for i in range(len(x) - 1, j, -1):
+        inverse_pivot = stream(upper, (start,))
+        total = inverse_pivot * load(x, (j,))
+        # The unknown found last is used last, so that this sum need not wait for the one before.
+        for i in range(size - 1, j, -1):
             total -= stream(upper, (start + i - j,)) * load(x, (i,))
         store(x, (j,), total)
-        start += len(x) - j
+        start += size - j
 
 
 @compiled
 def _forward(lower: Floats, inner: int, vectors: Floats) -> None:
-    for b in range(len(vectors)):
-        forward_block(lower[b], inner, vectors[b])
+    for block in range(len(vectors)):
+        forward_block(lower[block], inner, vectors[block])
 
 
 @compiled
 def _backward(upper: Floats, places: Indices, vectors: Floats, solution: Floats) -> None:
-    for b in range(len(vectors)):
-        backward_block(upper[b], places[b], vectors[b], solution)
+    for block in range(len(vectors)):
+        backward_block(upper[block], places[block], vectors[block], solution)
 
 
 @compiled
 def _scatter(places: Indices, vectors: Floats, rhs: Floats) -> None:
-    inner = vectors.shape[1] - places.shape[1]
-    for b in range(len(places)):
-        for j in range(places.shape[1]):
+    num_outer = places.shape[1]
+    inner = vectors.shape[1] - num_outer
+    for block in range(len(places)):
+        for outer in range(num_outer):
             for lane in range(LANES):
-                rhs[np.uint32(places[b, j, lane])] += vectors[b, inner + j, lane]
+                place = np.uint32(places[block, outer, lane])
+                rhs[place] += vectors[block, inner + outer, lane]
 
 
 @compiled
 def _factor(matrices: Floats, inner: int, symmetric: bool, lower: Floats, upper: Floats) -> None:
-    """Crout's order, column by column. It leaves L below the diagonal, and D U on and above it."""
+    """Eliminate the inner unknowns in place, column by column, and store the factors' segments.
+
+    This is Crout's order: each entry A[i, j] is finished in one go, by subtracting the sum of
+    A[i, k] A[k, j] over the inner unknowns k that come before both i and j. In the end, the inner
+    columns hold L below the diagonal, the inner rows hold D U on and above it, and the rest is the
+    Schur complement.
+    """
     size = matrices.shape[1]
-    for b in range(len(matrices)):
-        A, start = matrices[b], lower.shape[1]
+    for block in range(len(matrices)):
+        A = matrices[block]
         for j in range(size):
+            # Column j above the diagonal. If A is symmetric, row j has the answers already.
             for i in range(j):
                 if symmetric:
-                    mirrored = load(A, (j, i))
-                    store(A, (i, j), mirrored * load(A, (i, i)) if i < inner else mirrored)
-                    continue
-                total = load(A, (i, j))
-                for k in range(min(i, inner)):
-                    total -= load(A, (i, k)) * load(A, (k, j))
-                store(A, (i, j), total)
-            # Three rows at a time, so that no sum waits for itself. The last may be done twice.
-            for i in range(j, size, 3):
-                second, third = min(i + 1, size - 1), min(i + 2, size - 1)
-                x, y, z = load(A, (i, j)), load(A, (second, j)), load(A, (third, j))
+                    entry = load(A, (j, i))
+                    if i < inner:  # That is L[j, i], and (D U)[i, j] = D[i] L[j, i].
+                        entry = entry * load(A, (i, i))
+                else:
+                    entry = load(A, (i, j))
+                    for k in range(min(i, inner)):
+                        entry -= load(A, (i, k)) * load(A, (k, j))
+                store(A, (i, j), entry)
+
+            # Column j from the diagonal down. Three rows go at once, so that the processor has
+            # three independent sums to work on. The last row fills up a short group.
+            for row_0 in range(j, size, 3):
+                row_1 = min(row_0 + 1, size - 1)
+                row_2 = min(row_0 + 2, size - 1)
+                entry_0 = load(A, (row_0, j))
+                entry_1 = load(A, (row_1, j))
+                entry_2 = load(A, (row_2, j))
                 for k in range(min(j, inner)):
                     above = load(A, (k, j))
-                    x -= load(A, (i, k)) * above
-                    y -= load(A, (second, k)) * above
-                    z -= load(A, (third, k)) * above
-                store(A, (i, j), x)
-                store(A, (second, j), y)
-                store(A, (third, j), z)
-            for i in range(j + 1, size if j < inner else 0):
-                store(A, (i, j), load(A, (i, j)) / load(A, (j, j)))
+                    entry_0 -= load(A, (row_0, k)) * above
+                    entry_1 -= load(A, (row_1, k)) * above
+                    entry_2 -= load(A, (row_2, k)) * above
+                store(A, (row_0, j), entry_0)
+                store(A, (row_1, j), entry_1)
+                store(A, (row_2, j), entry_2)
+
+            # An inner column, divided by its pivot, is a column of L.
+            if j < inner:
+                for i in range(j + 1, size):
+                    store(A, (i, j), load(A, (i, j)) / load(A, (j, j)))
+
+        # Copy the factors into their segments.
+        start = lower.shape[1]
         for j in range(inner):
             start -= size - j
-            reciprocal = every(1.0) / load(A, (j, j))
-            store(upper, (b, start), reciprocal)
+            inverse_pivot = every(1.0) / load(A, (j, j))
+            store(upper, (block, start), inverse_pivot)
             for i in range(j + 1, size):
-                store(upper, (b, start + i - j), load(A, (j, i)) * reciprocal)
-                store(lower, (b, start + i - j), load(A, (i, j)))
+                store(upper, (block, start + i - j), load(A, (j, i)) * inverse_pivot)
+                store(lower, (block, start + i - j), load(A, (i, j)))

@@ -1,4 +1,9 @@
-"""The sum of a rank's own patch matrices, in sparse blocks."""
+"""One rank's sparse matrix: the sum of the dense matrices of its own patches.
+
+A *patch* is a cell of the method: one simplex, or one polytope. The unknowns come in *blocks* of
+one size, such as all those of a facet. So the matrix is in SciPy's BSR format, which stores a small
+dense *tile* for each pair of blocks that are coupled.
+"""
 
 from __future__ import annotations
 
@@ -12,69 +17,118 @@ from wg_dolfinx.assembly.native import compiled
 
 
 class Pattern:
-    """The blocks that patches couple. `groups` hold the blocks of each patch, a row for each."""
+    """A sparsity pattern, with a tile for any two blocks of one patch, and on the whole diagonal.
+
+    Args:
+        groups: For each group of patches of one size, their blocks, by patch and block.
+        num_blocks: How many blocks this rank has.
+        block_size: How many unknowns a block has.
+    """
 
     def __init__(self, groups: Sequence[Indices], num_blocks: int, block_size: int) -> None:
-        lengths = [np.full(len(group), group.shape[1]) for group in groups]
-        starts = np.cumsum(np.concatenate([[0], *lengths]))
-        blocks = np.concatenate([np.zeros(0, dtype=int), *(group.ravel() for group in groups)])
-        incidence = sparse.csr_array(
-            (np.ones(len(blocks), dtype=bool), blocks, starts), shape=(len(starts) - 1, num_blocks)
-        )
-        graph = (incidence.T @ incidence + sparse.eye_array(num_blocks, dtype=bool)).tocsr()
-        graph.sort_indices()
-        self._structure = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
-        self._block_size, self._size = block_size, num_blocks * block_size
+        incidence = _incidence(groups, num_blocks)
+        coupled = (incidence.T @ incidence + sparse.eye_array(num_blocks, dtype=bool)).tocsr()
+        coupled.sort_indices()
+
+        self._columns = coupled.indices.astype(np.int32)
+        self._row_starts = coupled.indptr.astype(np.int32)
+        self._block_size = block_size
+        self._size = num_blocks * block_size
 
     def zeros(self) -> sparse.bsr_array:
         """A matrix to add patches to."""
-        data = np.zeros((len(self._structure[0]), self._block_size, self._block_size))
-        return sparse.bsr_array((data, *self._structure), shape=(self._size, self._size))
+        tiles = np.zeros((len(self._columns), self._block_size, self._block_size))
+        shape = (self._size, self._size)
+        return sparse.bsr_array((tiles, self._columns, self._row_starts), shape=shape)
+
+
+def _incidence(groups: Sequence[Indices], num_blocks: int) -> sparse.csr_array:
+    """A matrix with a row for each patch, which is true at that patch's blocks."""
+    row_lengths = [np.full(len(group), group.shape[1]) for group in groups]
+    row_starts = np.cumsum(np.concatenate([[0], *row_lengths]))
+
+    no_blocks = np.zeros(0, dtype=int)  # For a rank with no patches.
+    blocks = np.concatenate([no_blocks, *(group.ravel() for group in groups)])
+
+    shape = (len(row_starts) - 1, num_blocks)
+    return sparse.csr_array((np.ones(len(blocks), dtype=bool), blocks, row_starts), shape=shape)
 
 
 def add_patches(matrix: sparse.bsr_array, blocks: Indices, patches: Floats) -> None:
-    """Add dense matrices at the rows and columns `blocks`."""
+    """Add dense matrices to a sparse one.
+
+    Args:
+        matrix: It comes from a `Pattern` that includes these patches.
+        blocks: The rows and columns at which to add, by patch and block.
+        patches: The dense matrices, by patch, row and column.
+    """
     _add(matrix.indptr, matrix.indices, matrix.data, blocks.astype(np.int32), patches)
 
 
 @compiled
-def _add(starts: Indices, columns: Indices, data: Floats, blocks: Indices, patches: Floats) -> None:
-    size = data.shape[1]
+def _add(
+    row_starts: Indices, columns: Indices, tiles: Floats, blocks: Indices, patches: Floats
+) -> None:
+    size = tiles.shape[1]
     for patch in range(len(blocks)):
-        for p in range(blocks.shape[1]):
-            for q in range(blocks.shape[1]):
-                entry = starts[blocks[patch, p]]
-                while columns[entry] < blocks[patch, q]:
-                    entry += 1
+        for row in range(blocks.shape[1]):
+            for column in range(blocks.shape[1]):
+                # Walk along the sparse row, whose columns are sorted, to the right tile.
+                tile = row_starts[blocks[patch, row]]
+                while columns[tile] < blocks[patch, column]:
+                    tile += 1
+
                 for i in range(size):
                     for j in range(size):
-                        data[entry, i, j] += patches[patch, p * size + i, q * size + j]
+                        tiles[tile, i, j] += patches[patch, row * size + i, column * size + j]
 
 
 def block_rows(matrix: sparse.bsr_array) -> Indices:
-    """The row of each block."""
-    return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+    """The block row of each stored tile. Its block column is in `matrix.indices`."""
+    tiles_per_row = np.diff(matrix.indptr)
+    return np.repeat(np.arange(len(tiles_per_row)), tiles_per_row)
 
 
 def eliminate(matrix: sparse.bsr_array, fixed: Indices) -> sparse.csc_array:
-    """Clear the fixed rows and columns but for the diagonal, and return those columns."""
-    size = matrix.blocksize[0]
-    number = np.full(matrix.shape[0], -1)
-    number[fixed] = np.arange(len(fixed))
-    number = number.reshape(-1, size)
-    rows = block_rows(matrix)
-    touched = (number >= 0).any(axis=1)
-    entries = np.flatnonzero(touched[rows] | touched[matrix.indices])
-    rows, columns, data = rows[entries], matrix.indices[entries], matrix.data[entries]
+    """Clear the rows and columns of fixed unknowns, in place, but for a positive diagonal.
 
-    in_row, in_column = (number[rows] >= 0)[:, :, None], (number[columns] >= 0)[:, None, :]
-    entry, i, j = np.nonzero(np.broadcast_to(in_column, data.shape))
-    lifting = sparse.csc_array(
-        (data[entry, i, j], (rows[entry] * size + i, number[columns[entry], j])),
-        shape=(matrix.shape[0], len(fixed)),
-    )
-    diagonal = (rows == columns)[:, None, None] & np.eye(size, dtype=bool)
-    # The diagonal keeps its size, so that the matrix keeps its units.
-    kept = np.where(data != 0, np.abs(data), np.abs(data).max(initial=0) or 1.0)
-    matrix.data[entries] = np.where(in_row | in_column, diagonal * kept, data)
-    return lifting
+    Args:
+        matrix: The matrix.
+        fixed: The scalar unknowns whose values are given.
+
+    Returns:
+        The columns at `fixed` as they were, in that order. Their product with the given values is
+        what must be subtracted from a right-hand side.
+    """
+    size = matrix.blocksize[0]
+
+    # Each unknown's position in `fixed`, or -1 if it is free.
+    positions = np.full(matrix.shape[0], -1)
+    positions[fixed] = np.arange(len(fixed))
+    positions = positions.reshape(-1, size)  # (block, unknown)
+    is_fixed = positions >= 0
+
+    # Only the tiles in the row or the column of a block with a fixed unknown are looked at.
+    has_fixed = is_fixed.any(axis=1)
+    all_rows = block_rows(matrix)
+    touched = np.flatnonzero(has_fixed[all_rows] | has_fixed[matrix.indices])
+    rows = all_rows[touched]
+    columns = matrix.indices[touched]
+    tiles = matrix.data[touched]
+
+    # These masks broadcast to the axes of `tiles`, which are (tile, row, column).
+    in_fixed_row = is_fixed[rows][:, :, None]
+    in_fixed_column = is_fixed[columns][:, None, :]
+    on_diagonal = (rows == columns)[:, None, None] & np.eye(size, dtype=bool)
+
+    tile, i, j = np.nonzero(np.broadcast_to(in_fixed_column, tiles.shape))
+    indices = (rows[tile] * size + i, positions[columns[tile], j])
+    fixed_columns = sparse.csc_array((tiles[tile, i, j], indices), (matrix.shape[0], len(fixed)))
+
+    # A diagonal entry keeps its magnitude, so that the matrix keeps its units. One that is zero
+    # takes the largest magnitude in these tiles.
+    stand_in = np.abs(tiles).max(initial=0) or 1.0
+    magnitudes = np.where(tiles != 0, np.abs(tiles), stand_in)
+    cleared = np.where(on_diagonal, magnitudes, 0.0)
+    matrix.data[touched] = np.where(in_fixed_row | in_fixed_column, cleared, tiles)
+    return fixed_columns

@@ -1,27 +1,64 @@
-"""Eliminate the cell-local fields of a block system, patch by patch."""
+"""Eliminate the cell-local fields of a block system, patch by patch.
+
+With l for the local unknowns and g for the global, or *shared*, ones, what is left is the Schur
+complement A_gg - A_gl A_ll⁻¹ A_lg. A *patch* is a cell, or the simplices of one polytope. No two
+patches have a local unknown in common, so each has a small dense matrix that is condensed by
+itself. Patches of one size are taken in *chunks* that fit the processor's cache.
+
+Some blocks of A_gg have no such dense matrices, as when they tie neighbours together. These are
+assembled as sparse matrices, and added at the end.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.blocks import PatchMatrices, chunks, unassembled
+from wg_dolfinx.assembly.arrays import Floats, Indices, chunks
+from wg_dolfinx.assembly.blocks import PatchMatrices
 from wg_dolfinx.assembly.fields import group_by_counts
-from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.assembly.kernels import CELL, ONE_SIDED, integral_types
+from wg_dolfinx.assembly.mapping import AffineMapping
+from wg_dolfinx.assembly.rank_matrix import rank_matrix
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.solvers.condensed.blocks import BlockSystem
 from wg_dolfinx.solvers.condensed.pivoting import SINGULAR, PivotedCondensation, least_determined
 from wg_dolfinx.solvers.condensed.unknowns import Unknowns
 from wg_dolfinx.solvers.local_matrix import Pattern, add_patches
 
+# The compiled blocks of a bilinear form, by test field and trial field. `None` is zero.
+type CompiledBlocks = Sequence[Sequence[fem.Form | None]]
+# The numbers of a block's test field and trial field.
+type _FieldPair = tuple[int, int]
+
+
+class Response(NamedTuple):
+    """The result of a solve.
+
+    Attributes:
+        solution: All unknowns, with the shared ones first.
+        condensed_load: This rank's part of the right-hand side for the shared unknowns.
+    """
+
+    solution: Floats
+    condensed_load: Floats
+
+
+class _Chunk(NamedTuple):
+    """Patches with matrices of one size, and where their unknowns lie in the vector."""
+
+    patches: Indices
+    local_places: Indices  # (patch, local unknown)
+    shared_places: Indices  # (patch, shared unknown)
+    shared_blocks: Indices  # `shared_places` as block rows of the sparse matrix: (patch, block)
+
 
 class Elimination:
-    """With l the local and g the global unknowns, the pieces of A_gg - A_gl A_ll⁻¹ A_lg.
+    """The factors of the local blocks, and solves with them. Creation is collective.
 
     Args:
         system: The fields, and which of them are local.
@@ -29,117 +66,179 @@ class Elimination:
     """
 
     def __init__(self, system: BlockSystem, unknowns: Unknowns) -> None:
-        fields, size = unknowns.fields, unknowns.block_size
-        self._system, self._fields, self._num_shared = system, fields, unknowns.num_shared
-        every = np.arange(len(system.patches))
-        has_local = sum(fields[i].counts for i in system.local) > 0
-        self._covers_mesh = not on_any_rank(system.mesh.comm, not np.all(has_local))
-        self._chunks = [
-            chunk
-            for group in group_by_counts(fields, every[has_local])
-            for chunk in chunks(group, sum(field.counts[group[0]] for field in fields) ** 2)
-        ]
-        self._inner, self._outer = (
-            [unknowns.of_patches(which, chunk) for chunk in self._chunks]
-            for which in (system.local, system.shared)
-        )
-        self._blocks = [dofs[:, ::size] // size for dofs in self._outer]
-        self._pattern = Pattern(self._blocks, unknowns.num_shared // size, size)
-        self._factors: list[PivotedCondensation] = []
+        self._system = system
+        self._unknowns = unknowns
+        self._fields = unknowns.fields
 
-    def factor(self, a: Sequence[Sequence[fem.Form | None]]) -> sparse.bsr_array:
+        # If the local fields live on a submesh, some patches have nothing to eliminate.
+        has_local = sum(self._fields[i].counts for i in system.local) > 0
+        self._covers_mesh = not on_any_rank(system.mesh.comm, not np.all(has_local))
+
+        self._chunks: list[_Chunk] = []
+        for group in group_by_counts(self._fields, np.flatnonzero(has_local)):
+            matrix_size = sum(field.counts[group[0]] for field in self._fields)
+            self._chunks += [self._chunk(patches) for patches in chunks(group, matrix_size**2)]
+
+        self._pattern = Pattern(
+            [chunk.shared_blocks for chunk in self._chunks],
+            unknowns.num_shared // unknowns.block_size,
+            unknowns.block_size,
+        )
+        self._factors: list[PivotedCondensation] = []  # One for each chunk.
+
+    def _chunk(self, patches: Indices) -> _Chunk:
+        block_size = self._unknowns.block_size
+        local_places = self._unknowns.of_patches(self._system.local, patches)
+        shared_places = self._unknowns.of_patches(self._system.shared, patches)
+        shared_blocks = shared_places[:, ::block_size] // block_size
+        return _Chunk(patches, local_places, shared_places, shared_blocks)
+
+    def factor(self, a: CompiledBlocks) -> sparse.bsr_array:
         """Factor the local blocks, and return this rank's part of the Schur complement. Collective.
 
         Raises:
             InputError: If a local block is singular or not finite, or ties cells together.
         """
-        system, fields = self._system, self._fields
-        local, shared = system.local, system.shared
-        forms = {(i, j): f for i, row in enumerate(a) for j, f in enumerate(row) if f is not None}
-        matrices = {
-            (i, j): PatchMatrices(forms.pop((i, j)), fields[i], fields[j])
-            for i, j in list(forms)
-            if i in local or j in local or self._is_patchwise(forms[i, j])
-        }
-        for (i, j), found in matrices.items():
-            if found.couples_neighbours:
-                raise InputError(
-                    f"Cannot condense {system.names[i if i in local else j]}: it is not "
-                    f"cell-local, because a dS integral in block ({i}, {j}) ties it to the next "
-                    "cell. Leave it out of `local`."
-                )
+        dense_blocks: dict[_FieldPair, PatchMatrices] = {}
+        sparse_forms: dict[_FieldPair, fem.Form] = {}
+        for i, row in enumerate(a):
+            for j, form in enumerate(row):
+                if form is None:
+                    continue
+                if i in self._system.local or j in self._system.local or self._is_patchwise(form):
+                    dense_blocks[i, j] = PatchMatrices(form, self._fields[i], self._fields[j])
+                else:
+                    sparse_forms[i, j] = form
+        self._refuse_ties_between_cells(dense_blocks)
 
         schur = self._pattern.zeros()
         self._factors = []
-        with collective(system.mesh.comm):
-            for patches, outer, blocks in zip(self._chunks, self._outer, self._blocks, strict=True):
-                ends = np.cumsum([0, *(fields[i].counts[patches[0]] for i in local + shared)])
-                part = dict(zip(local + shared, map(slice, ends, ends[1:]), strict=True))
-                whole = np.zeros((len(patches), ends[-1], ends[-1]))
-                for (i, j), found in matrices.items():
-                    whole[:, part[i], part[j]] = found(patches)
-                self._factors.append(factors := self._condense(whole, outer, patches))
-                add_patches(schur, blocks, factors.schur)
-                del factors.schur
-        return self._with_other_blocks(schur, forms) if forms else schur
+        with collective(self._system.mesh.comm):
+            for chunk in self._chunks:
+                factors = self._condense(self._patch_matrices(dense_blocks, chunk.patches), chunk)
+                add_patches(schur, chunk.shared_blocks, factors.schur)
+                del factors.schur  # The solves do not need it, and it is large.
+                self._factors.append(factors)
+        return self._with_sparse_blocks(schur, sparse_forms) if sparse_forms else schur
 
     def _is_patchwise(self, form: fem.Form) -> bool:
-        on_mesh = form.mesh is self._system.mesh._cpp_object
-        return self._covers_mesh and on_mesh and integral_types(form) <= {CELL, ONE_SIDED}
+        """Whether all of a block between global fields fits into the chunks' dense matrices."""
+        on_whole_mesh = form.mesh is self._system.mesh._cpp_object
+        return self._covers_mesh and on_whole_mesh and integral_types(form) <= {CELL, ONE_SIDED}
 
-    def _with_other_blocks(
-        self, schur: sparse.bsr_array, forms: dict[tuple[int, int], fem.Form]
-    ) -> sparse.bsr_array:
-        fields = [(i, self._fields[i]) for i in self._system.shared]
-        rows = [[unassembled(forms.get((i, j)), f, g) for j, g in fields] for i, f in fields]
-        # Sums in COO format keep explicit zeros, so every diagonal entry stays in the pattern.
-        parts = schur.tocoo(), sparse.block_array(rows, format="coo")
-        data, *indices = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("data", "row", "col")
-        )
-        total = sparse.csr_array((data, tuple(indices)), shape=schur.shape)
-        return total.tobsr(blocksize=schur.blocksize)
+    def _refuse_ties_between_cells(self, dense_blocks: dict[_FieldPair, PatchMatrices]) -> None:
+        for (i, j), block in dense_blocks.items():
+            if block.couples_neighbours:
+                local_field = i if i in self._system.local else j
+                raise InputError(
+                    f"Cannot condense {self._system.names[local_field]}: it is not cell-local, "
+                    f"because a dS integral in block ({i}, {j}) ties it to the next cell. "
+                    "Leave it out of `local`."
+                )
 
-    def _condense(self, whole: Floats, outer: Indices, patches: Indices) -> PivotedCondensation:
-        if not np.isfinite(whole).all():
+    def _patch_matrices(
+        self, dense_blocks: dict[_FieldPair, PatchMatrices], patches: Indices
+    ) -> Floats:
+        """The whole matrices of one chunk, by patch, row and column. Local fields come first."""
+        rows_of_field = {}
+        size = 0
+        for number in self._system.local + self._system.shared:
+            count = self._fields[number].counts[patches[0]]
+            rows_of_field[number] = slice(size, size + count)
+            size += count
+
+        matrices = np.zeros((len(patches), size, size))
+        for (i, j), block in dense_blocks.items():
+            matrices[:, rows_of_field[i], rows_of_field[j]] = block(patches)
+        return matrices
+
+    def _condense(self, matrices: Floats, chunk: _Chunk) -> PivotedCondensation:
+        if not np.isfinite(matrices).all():
             raise InputError("The bilinear form is not finite. Check its coefficients.")
-        counts = np.array([self._fields[i].counts[patches[0]] for i in self._system.local])
-        A_ll, A_lg = np.split(whole[:, : counts.sum()], [counts.sum()], axis=2)
-        # A constraint may touch the local fields through round-off alone, which looks like a unit.
-        round_off = np.einsum("pii->pi", A_ll) == 0
-        inside, outside = (np.abs(A[round_off]).max(axis=1, initial=0) for A in (A_ll, A_lg))
-        round_off[round_off] = inside * SINGULAR < outside
-        A_ll[round_off] = 0
-        factors = PivotedCondensation(whole, counts, outer)
-        for first in np.flatnonzero(factors.singular)[:1]:
-            raise self._singular(
-                A_ll[first, factors.order[first].argsort()], counts, patches[first]
-            )
+
+        sizes = np.array([self._fields[i].counts[chunk.patches[0]] for i in self._system.local])
+        num_local = sizes.sum()
+        A_ll = matrices[:, :num_local, :num_local]
+        A_lg = matrices[:, :num_local, num_local:]
+        _clear_rows_of_round_off(A_ll, A_lg)
+
+        factors = PivotedCondensation(matrices, sizes, chunk.shared_places)
+        if factors.singular.any():
+            first = factors.singular.argmax()
+            original_order = factors.order[first].argsort()  # The rows were reordered in place.
+            raise self._singular_error(A_ll[first, original_order], sizes, chunk.patches[first])
         return factors
 
-    def _singular(self, matrix: Floats, counts: Indices, patch: int) -> InputError:
+    def _singular_error(self, A_ll: Floats, sizes: Indices, patch: int) -> InputError:
+        """The error for one patch's singular block. `sizes` counts each local field's unknowns."""
         system = self._system
-        name = system.names[np.repeat(system.local, counts)[least_determined(matrix, counts)]]
-        cell = system.patches.cells(np.array([patch]))[0][0]
+        field_of_unknown = np.repeat(system.local, sizes)
+        name = system.names[field_of_unknown[least_determined(A_ll, sizes)]]
+
+        # The mean of the corners suits any type of cell, and not only simplices.
+        cells = system.patches.cells(np.array([patch])).cells
+        centre = AffineMapping(system.mesh).corners(cells)[0].mean(axis=0)
         return InputError(
-            f"Cannot condense {name}: the block of the cell at "
-            f"{cell_vertices(system.mesh)[cell].mean(axis=0)} is singular, so the global fields "
-            "do not determine it. Leave it out of `local`, or add a stabiliser."
+            f"Cannot condense {name}: the block of the cell at {centre} is singular, so the global "
+            "fields do not determine it. Leave it out of `local`, or add a stabiliser."
         )
 
-    def solve(self, load: Floats, solve_shared: Callable[[Floats], Floats]) -> Floats:
-        """All unknowns, for a load on all of them.
+    def _with_sparse_blocks(
+        self, schur: sparse.bsr_array, forms: dict[_FieldPair, fem.Form]
+    ) -> sparse.bsr_array:
+        """The Schur complement plus the matrices of some blocks between global fields."""
+        fields = self._fields
+        shared = self._system.shared
+        table = []
+        for i in shared:
+            table.append([rank_matrix(forms.get((i, j)), fields[i], fields[j]) for j in shared])
+
+        # SciPy's `+` would drop zeros. Joining lists of entries keeps them, so that every diagonal
+        # entry stays in the pattern.
+        terms = [schur.tocoo(), sparse.block_array(table, format="coo")]
+        values = np.concatenate([term.data for term in terms])
+        rows = np.concatenate([term.row for term in terms])
+        columns = np.concatenate([term.col for term in terms])
+        total = sparse.csr_array((values, (rows, columns)), shape=schur.shape)
+        return total.tobsr(blocksize=schur.blocksize)
+
+    def solve(self, load: Floats, solve_shared: Callable[[Floats], Floats]) -> Response:
+        """Condense a load, have the shared unknowns solved for, and recover the local ones.
 
         Args:
             load: The right-hand side, in the layout of `Unknowns`.
-            solve_shared: Gives the global unknowns for this rank's share of the condensed load.
+            solve_shared: Gives the shared unknowns for this rank's part of the condensed load.
         """
-        rhs, solution, halfway = load[: self._num_shared].copy(), np.zeros_like(load), []
-        for inner, factors in zip(self._inner, self._factors, strict=True):
-            halfway.append(factors.condensed(load[np.take_along_axis(inner, factors.order, 1)]))
-            factors.scatter(halfway[-1], rhs)
-        solution[: len(rhs)] = solve_shared(rhs)
-        for inner, factors, vectors in zip(self._inner, self._factors, halfway, strict=True):
-            solution[inner] = factors.recovered(vectors, solution)
-        return solution
+        shared = slice(self._unknowns.num_shared)
+        condensed_load = load[shared].copy()
+        half_solved = []
+        for chunk, factors in zip(self._chunks, self._factors, strict=True):
+            equations = np.take_along_axis(chunk.local_places, factors.order, axis=1)
+            vectors = factors.condensed(load[equations])
+            factors.scatter(vectors, condensed_load)
+            half_solved.append(vectors)
+
+        solution = np.zeros_like(load)
+        solution[shared] = solve_shared(condensed_load)
+
+        for chunk, factors, vectors in zip(self._chunks, self._factors, half_solved, strict=True):
+            solution[chunk.local_places] = factors.recovered(vectors, solution)
+        return Response(solution, condensed_load)
+
+    def extend(self, shared_values: Floats) -> Floats:
+        """All unknowns, from the shared ones, with no load on the local fields."""
+        no_load = np.zeros(self._unknowns.size)
+        return self.solve(no_load, lambda _: shared_values).solution
+
+
+def _clear_rows_of_round_off(A_ll: Floats, A_lg: Floats) -> None:
+    """Set to zero each constraint's row of A_ll that is mere round-off beside its row of A_lg.
+
+    A constraint is a row with a zero diagonal. If it touches the local fields through round-off
+    alone, the patch is singular. But the pivoting would take that row for one in tiny units.
+    """
+    patches, rows = np.nonzero(np.einsum("pii->pi", A_ll) == 0)
+    local_sizes = np.abs(A_ll[patches, rows]).max(axis=1, initial=0)
+    global_sizes = np.abs(A_lg[patches, rows]).max(axis=1, initial=0)
+    is_round_off = local_sizes * SINGULAR < global_sizes
+    A_ll[patches[is_round_off], rows[is_round_off]] = 0

@@ -1,9 +1,13 @@
-"""The inverse of a block system's matrix: condense, solve for the global fields, recover."""
+"""The inverse of a block system's matrix, which the linear and the nonlinear problem both apply.
+
+A solve eliminates the cell-local fields, solves the *condensed* system that is left for the global
+fields, and recovers the local ones. All factors are kept, and are made again only when the data of
+the forms, or the set of fixed unknowns, have changed.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -13,29 +17,31 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.compiling import compiled
 from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.solvers.condensed.block_forms import BilinearBlocks, LinearBlocks, UserForms
 from wg_dolfinx.solvers.condensed.blocks import BlockSystem
-from wg_dolfinx.solvers.condensed.elimination import Elimination
+from wg_dolfinx.solvers.condensed.elimination import CompiledBlocks, Elimination, Response
 from wg_dolfinx.solvers.condensed.global_system import ReusableSystem
-from wg_dolfinx.solvers.condensed.nullspace import Modes, NullSpace, Response
-from wg_dolfinx.solvers.condensed.unknowns import Unknowns
+from wg_dolfinx.solvers.condensed.nullspace import Modes, NullSpace
+from wg_dolfinx.solvers.condensed.unknowns import BoundaryValues, Unknowns
 from wg_dolfinx.solvers.options import Options, with_database
 
 
 class BlockSolver:
-    """What the linear and the nonlinear problem share. Creation and every method are collective.
+    """Solves with the matrix of a block system. Creation and every method are collective.
 
-    The arguments after `blocks` are those of `CondensedProblem`.
+    The arguments after `blocks` are the user's, as `CondensedProblem` explains them.
 
     Attributes:
         unknowns: The layout of the vectors that `solve` takes and gives.
-        bilinear: The compiled blocks of the matrix, and then those of `P`, if there is one.
+        a: The compiled blocks of the matrix.
         factorisations: How many times the matrix has been assembled and factored.
     """
 
     def __init__(
         self,
         blocks: BlockSystem,
-        P: Any,
+        *,
+        P: UserForms,
         nullspace: Modes | None,
         kind: str | None,
         petsc_options_prefix: str,
@@ -44,52 +50,62 @@ class BlockSolver:
         jit_options: dict | None,
         entity_maps: Sequence[EntityMap] | None,
     ) -> None:
-        if not petsc_options_prefix:
-            raise InputError("petsc_options_prefix must not be empty. Give a unique name.")
-        if kind not in (None, "mpi", "aij", "baij"):
-            raise InputError(f"The condensed matrix cannot be of kind {kind!r}. Leave kind out.")
-        if nullspace is not None and not isinstance(nullspace, Sequence):
-            raise InputError("nullspace is a list of modes, each with an entry for each field.")
-        self._blocks, self._comm = blocks, blocks.mesh.comm
-        self._kind, self._prefix = "baij" if kind == "baij" else "aij", petsc_options_prefix
-        self._options = with_database(self._prefix, petsc_options)
-        self._compiler_options: dict[str, Any] = {
-            "form_compiler_options": form_compiler_options,
-            "jit_options": jit_options,
-            "entity_maps": entity_maps,
-        }
+        _check_arguments(petsc_options_prefix, kind, nullspace)
+        self._blocks = blocks
+        self._comm = blocks.mesh.comm
+        self._matrix_type = "baij" if kind == "baij" else "aij"
+        self._prefix = petsc_options_prefix
+        self._petsc_options = with_database(petsc_options_prefix, petsc_options)
+        self._form_compiler_options = form_compiler_options
+        self._jit_options = jit_options
+        self._entity_maps = entity_maps
+
+        self.factorisations = 0
         self._system: ReusableSystem | None = None
-        self._fixed: Indices | None = None
-        self._closed, self.factorisations = False, 0
-        tables = [blocks.a] if P is None else [blocks.a, blocks.like_a(P, "P")]
+        self._factored_with: Indices | None = None  # The fixed unknowns, if the factors are sound.
+        self._closed = False
+
+        P_blocks = None if P is None else blocks.like_a(P, "P")
         self.unknowns = Unknowns(blocks, entity_maps or ())
         try:
-            self.bilinear = self.compile(tables)
-            for table in self.bilinear:
-                self._check_domains(table)
+            self.a = self._compile_bilinear(blocks.a)
+            self._P = None if P_blocks is None else self._compile_bilinear(P_blocks)
             self._nullspace = NullSpace(nullspace, blocks, self.unknowns) if nullspace else None
         except Exception:
-            self.close()
+            self.close()  # `unknowns` holds PETSc objects already.
             raise
         self._elimination = Elimination(blocks, self.unknowns)
-        forms = [form for table in tables for row in table for form in row if form is not None]
-        self._data = Snapshot(forms, blocks.mesh.geometry.x)
 
-    def compile(self, forms: Any) -> Any:
-        """Nested lists of forms, compiled with the user's options."""
-        return compiled(self._comm, fem.form, forms, **self._compiler_options)
+        all_rows = blocks.a + (P_blocks or [])
+        forms = [form for row in all_rows for form in row if form is not None]
+        self._matrix_data = Snapshot(forms, blocks.mesh.geometry.x)
 
-    def _check_domains(self, table: list[list[fem.Form | None]]) -> None:
-        blocks = self._blocks
-        for i in blocks.local:
-            for form in (*table[i], *(row[i] for row in table)):
-                if form is not None and form.mesh is not blocks.mesh._cpp_object:
+    def compile(self, forms: LinearBlocks | BilinearBlocks) -> list:
+        """The same list or table of forms, compiled with the user's options."""
+        return compiled(
+            self._comm,
+            fem.form,
+            forms,
+            form_compiler_options=self._form_compiler_options,
+            jit_options=self._jit_options,
+            entity_maps=self._entity_maps,
+        )
+
+    def _compile_bilinear(self, forms: BilinearBlocks) -> CompiledBlocks:
+        """As `compile`, but a local field's blocks must integrate over the whole mesh."""
+        table = self.compile(forms)
+        for field in self._blocks.local:
+            row_and_column = table[field] + [row[field] for row in table]
+            for form in row_and_column:
+                if form is not None and form.mesh is not self._blocks.mesh._cpp_object:
                     raise InputError(
-                        f"Cannot condense {blocks.names[i]}: one of its blocks integrates over "
-                        "a submesh. Use a measure on the whole mesh, restricted by tags."
+                        f"Cannot condense {self._blocks.names[field]}: one of its blocks "
+                        "integrates over a submesh. Use a measure on the whole mesh, restricted "
+                        "by tags."
                     )
+        return table
 
-    def boundary_values(self, bcs: Sequence[fem.DirichletBC]) -> tuple[Indices, Floats]:
+    def boundary_values(self, bcs: Sequence[fem.DirichletBC]) -> BoundaryValues:
         """The fixed unknowns and their values. Raises `InputError` once the solver is closed."""
         if self._closed:
             raise InputError("This problem has been closed. Create a new one.")
@@ -97,63 +113,88 @@ class BlockSolver:
 
     def factored(self, fixed: Indices) -> ReusableSystem:
         """The condensed system for the data as they are now, factored again only if need be."""
-        stale = self._fixed is None or not np.array_equal(fixed, self._fixed)
-        if self._system is None or on_any_rank(self._comm, stale or self._data.changed()):
-            self._fixed = None  # After an error below, nothing is reused.
-            # The elimination keeps the last form's cell factors, so the matrix comes last.
-            matrices = [self._elimination.factor(table) for table in self.bilinear[::-1]][::-1]
-            held = fixed
-            if self._nullspace:
-                self._nullspace.set_matrix(matrices[0], fixed)
-                held = np.concatenate([fixed, self._nullspace.pins])
-            if self._system is None:
-                options = with_database(self._prefix, self._options)
-                dim, distribution = self._blocks.mesh.topology.dim, self.unknowns.distribution
-                self._system = ReusableSystem(
-                    matrices, held, distribution, dim, self._kind, self._prefix, options
-                )
-            else:
-                self._system.update(matrices, held)
-            self._data.update()
-            self._fixed = fixed
-            self.factorisations += 1
+        if self._system is not None and not self._is_stale(fixed):
+            return self._system
+
+        self._factored_with = None  # If the next step fails, nothing will be reused.
+        self._system = self._factor(fixed)
+        self._factored_with = fixed
+        self._matrix_data.update()
+        self.factorisations += 1
         return self._system
 
-    def solve(self, load: Floats, fixed: Indices, values: Floats, state: Floats | None) -> Floats:
-        """All unknowns, for a load and the values of the fixed ones.
+    def _is_stale(self, fixed: Indices) -> bool:
+        same_fixed = self._factored_with is not None and np.array_equal(fixed, self._factored_with)
+        return on_any_rank(self._comm, not same_fixed or self._matrix_data.changed())
+
+    def _factor(self, fixed: Indices) -> ReusableSystem:
+        # The elimination keeps the cell factors of the last form that it got, so `a` comes last.
+        preconditioner = None if self._P is None else self._elimination.factor(self._P)
+        matrix = self._elimination.factor(self.a)
+
+        held = fixed
+        if self._nullspace is not None:
+            self._nullspace.set_matrix(matrix, fixed)
+            held = np.concatenate([fixed, self._nullspace.pins])
+
+        if self._system is not None:
+            self._system.update(matrix, preconditioner, held)
+            return self._system
+        return ReusableSystem(
+            matrix,
+            preconditioner,
+            held,
+            self.unknowns.distribution,
+            dim=self._blocks.mesh.topology.dim,
+            matrix_type=self._matrix_type,
+            prefix=self._prefix,
+            user_options=with_database(self._prefix, self._petsc_options),
+        )
+
+    def solve(self, load: Floats, boundary: BoundaryValues, state: Floats | None) -> Floats:
+        """All unknowns, in the layout of `unknowns`.
 
         Args:
-            load: The right-hand side, in the layout of `unknowns`.
-            fixed: The unknowns that Dirichlet conditions fix.
-            values: Their values.
-            state: As in `NullSpace.solve`.
+            load: The right-hand side, in that layout.
+            boundary: What the Dirichlet conditions fix.
+            state: What this solution will be added to. With a null space, it sets how much of the
+                load's imbalance is round-off. `None` accepts any imbalance.
 
         Raises:
             InputError: If the matrix cannot be condensed.
             SolveError: If the condensed system cannot be solved.
         """
-        system, loads = self.factored(fixed), []
-        held = np.zeros(len(self._nullspace.pins) if self._nullspace else 0)
+        system = self.factored(boundary.fixed)
+        if self._nullspace is None:
+            return self._respond(system, load, boundary.values).solution
 
-        def respond(load: Floats, values: Floats) -> Response:
-            def solve_shared(rhs: Floats) -> Floats:
-                loads.append(rhs)
-                return system.solve(rhs, np.concatenate([values, held]))
+        # The null space's pins follow the fixed unknowns, and are held at zero.
+        at_pins = np.zeros(len(self._nullspace.pins))
 
-            solution = self._elimination.solve(load, solve_shared)
-            system.check_residual()
-            return Response(solution, loads.pop())
+        def respond(any_load: Floats, values: Floats) -> Response:
+            return self._respond(system, any_load, np.concatenate([values, at_pins]))
 
-        def extend(shared: Floats) -> Floats:
-            return self._elimination.solve(np.zeros_like(load), lambda _: shared)
+        return self._nullspace.solve(respond, self._elimination.extend, load, boundary, state)
 
-        if self._nullspace:
-            return self._nullspace.solve(respond, extend, load, fixed, values, state)
-        return respond(load, values)[0]
+    def _respond(self, system: ReusableSystem, load: Floats, held_values: Floats) -> Response:
+        """One checked solve, with a value for each unknown that `system` holds."""
+        response = self._elimination.solve(load, lambda rhs: system.solve(rhs, held_values))
+        system.check_residual()
+        return response
 
     def close(self) -> None:
         """Free the PETSc objects."""
         if self._system is not None:
             self._system.destroy()
         self.unknowns.distribution.destroy()
-        self._system, self._closed = None, True
+        self._system = None
+        self._closed = True
+
+
+def _check_arguments(prefix: str, kind: str | None, nullspace: object) -> None:
+    if not prefix:
+        raise InputError("petsc_options_prefix must not be empty. Give a unique name.")
+    if kind not in (None, "mpi", "aij", "baij"):
+        raise InputError(f"The condensed matrix cannot be of kind {kind!r}. Leave kind out.")
+    if nullspace is not None and not isinstance(nullspace, Sequence):
+        raise InputError("nullspace is a list of modes, each with an entry for each field.")

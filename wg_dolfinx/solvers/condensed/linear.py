@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from dolfinx import fem
@@ -11,6 +11,7 @@ from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.solvers.condensed.block_forms import UserForms
 from wg_dolfinx.solvers.condensed.blocks import BlockSystem
 from wg_dolfinx.solvers.condensed.global_system import ReusableSystem
 from wg_dolfinx.solvers.condensed.inverse import BlockSolver
@@ -29,7 +30,7 @@ class CondensedProblem:
 
     Args:
         a: The blocks of the bilinear form, or one form on a `ufl.MixedFunctionSpace`.
-        L: The linear form, likewise. A block that is zero may be `None`.
+        L: The linear form, as blocks or as one form. A block that is zero may be `None`.
         petsc_options_prefix: The prefix of the solver's PETSc options.
         bcs: Dirichlet conditions on the global fields.
         u: A function for each field's solution. Their names appear in errors.
@@ -40,10 +41,10 @@ class CondensedProblem:
             orthogonal to each in L2, so a constant gives it a mean of zero. Traces count in that
             product only for a mode that has no other field.
         kind: The type of the condensed matrix: `None`, "mpi" or "aij" for AIJ, or "baij".
-        petsc_options: Options for the condensed system. Those in PETSc's database, under the
-            prefix, mean the same and win. They go on top of the default, which is LU with MUMPS
-            (in AMD order in 2D), or else SuperLU_DIST, or else PETSc's own. Another `pc_type`
-            drops that default. The default `ksp_rtol` is 1e-10.
+        petsc_options: Options for the condensed system. They may also be set in PETSc's database,
+            under the prefix, and those win. The default is LU, with MUMPS (in AMD order in 2D) if
+            PETSc has it, or else SuperLU_DIST, or else PETSc's own. Your options are added to that
+            default, unless you choose another `pc_type`. The default `ksp_rtol` is 1e-10.
         form_compiler_options: As in `dolfinx.fem.form`.
         jit_options: As in `dolfinx.fem.form`.
         entity_maps: The links between the fields' meshes, such as `WeakSpace.entity_maps`.
@@ -55,9 +56,9 @@ class CondensedProblem:
         L: The compiled blocks of the linear form.
 
     Raises:
-        InputError: If the blocks do not fit together, or a local field shares dofs between cells
-            or has a block that integrates over a submesh, where a tagged measure on the whole mesh
-            would do. The message names the field.
+        InputError: If the blocks do not fit together, or a local field shares dofs between cells.
+            Also if a local field has a block that integrates over a submesh: use a tagged measure
+            on the whole mesh instead. The message names the field.
 
     Example:
         >>> from mpi4py import MPI
@@ -84,13 +85,13 @@ class CondensedProblem:
 
     def __init__(
         self,
-        a: Any,
-        L: Any,
+        a: UserForms,
+        L: UserForms,
         *,
         petsc_options_prefix: str,
         bcs: Sequence[fem.DirichletBC] | None = None,
         u: Sequence[fem.Function] | None = None,
-        P: Any = None,
+        P: UserForms = None,
         local: Sequence[int] | None = None,
         nullspace: Modes | None = None,
         kind: str | None = None,
@@ -104,10 +105,18 @@ class CondensedProblem:
         self.u = [fem.Function(space) for space in blocks.spaces] if u is None else u
         self.bcs = list(bcs or [])
         self._solver = BlockSolver(
-            blocks, P, nullspace, kind, petsc_options_prefix, petsc_options,
-            form_compiler_options, jit_options, entity_maps,
-        )  # fmt: skip
-        self.a, self.L = self._solver.bilinear[0], self._solver.compile(blocks.L)
+            blocks,
+            P=P,
+            nullspace=nullspace,
+            kind=kind,
+            petsc_options_prefix=petsc_options_prefix,
+            petsc_options=petsc_options,
+            form_compiler_options=form_compiler_options,
+            jit_options=jit_options,
+            entity_maps=entity_maps,
+        )
+        self.a = self._solver.a
+        self.L = self._solver.compile(blocks.L)
 
     def solve(self) -> Sequence[fem.Function]:
         """Solve with the data as they are now.
@@ -127,12 +136,16 @@ class CondensedProblem:
                 in the shape of the mode.
         """
         solver = self._solver
-        fixed, values = solver.boundary_values(self.bcs)
-        solver.factored(fixed)
+        boundary = solver.boundary_values(self.bcs)
+        solver.factored(boundary.fixed)  # A fault in the matrix is reported before one in the load.
+
         load = solver.unknowns.load(self.L)
-        if on_any_rank(self._comm, not (np.isfinite(load).all() and np.isfinite(values).all())):
+        is_finite = np.isfinite(load).all() and np.isfinite(boundary.values).all()
+        if on_any_rank(self._comm, not is_finite):
             raise InputError("The linear form or a boundary value is not finite. Check its data.")
-        solver.unknowns.write(solver.solve(load, fixed, values, np.zeros_like(load)), self.u)
+
+        solution = solver.solve(load, boundary, state=np.zeros_like(load))
+        solver.unknowns.write(solution, self.u)
         return self.u
 
     @property
@@ -157,15 +170,17 @@ class CondensedProblem:
     @property
     def b(self) -> PETSc.Vec:
         """The last condensed right-hand side, lifted, with zeros at fixed unknowns."""
-        return self._current().vectors[0]
+        return self._current().last_rhs
 
     @property
     def x(self) -> PETSc.Vec:
         """The last solution of A x = b, with zeros at fixed unknowns."""
-        return self._current().vectors[1]
+        return self._current().last_solution
 
     def _current(self) -> ReusableSystem:
-        return self._solver.factored(self._solver.boundary_values(self.bcs)[0])
+        """The condensed system for the data and the conditions as they are now."""
+        boundary = self._solver.boundary_values(self.bcs)
+        return self._solver.factored(boundary.fixed)
 
     def close(self) -> None:
         """Free the PETSc objects, as leaving a `with` block does."""

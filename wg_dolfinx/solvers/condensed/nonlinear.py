@@ -2,30 +2,32 @@
 
 SNES sees the unknowns and the residuals of all fields, so its norms, line searches and monitors
 are those of the whole system. The whole Jacobian is never assembled. SNES gets it as an operator,
-and as its "preconditioner" gets the exact inverse that condensation gives.
+and as its "preconditioner" gets the exact inverse that condensation gives. `NewtonSystem` computes
+all three, and this module connects them to PETSc.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
-from ufl.algorithms import expand_derivatives
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.errors import InputError, SolveError, on_any_rank
-from wg_dolfinx.solvers.condensed.blocks import BlockSystem, as_blocks
+from wg_dolfinx.errors import InputError, SolveError
+from wg_dolfinx.solvers.condensed.block_forms import UserForms, linear_blocks
+from wg_dolfinx.solvers.condensed.blocks import BlockSystem
+from wg_dolfinx.solvers.condensed.global_system import ReusableSystem
 from wg_dolfinx.solvers.condensed.inverse import BlockSolver
+from wg_dolfinx.solvers.condensed.newton_system import NewtonSystem, jacobian_blocks
 from wg_dolfinx.solvers.condensed.nullspace import IMBALANCE, Modes
 from wg_dolfinx.solvers.options import Options, applied, with_database
 
+# The name of each code with which a SNES may stop.
 _REASONS = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()}
 
 
@@ -89,13 +91,13 @@ class CondensedNonlinearProblem:
 
     def __init__(
         self,
-        F: Any,
+        F: UserForms,
         u: Sequence[fem.Function],
         *,
         petsc_options_prefix: str,
         bcs: Sequence[fem.DirichletBC] | None = None,
-        J: Any = None,
-        P: Any = None,
+        J: UserForms = None,
+        P: UserForms = None,
         local: Sequence[int] | None = None,
         nullspace: Modes | None = None,
         kind: str | None = None,
@@ -106,37 +108,61 @@ class CondensedNonlinearProblem:
     ) -> None:
         if not isinstance(u, Sequence) or not all(isinstance(f, fem.Function) for f in u):
             raise InputError("u must be a list of the functions in F, one for each field.")
-        F = as_blocks(F, "F", rank=1, size=len(u))
-        self._blocks = blocks = BlockSystem(_jacobian(F, u) if J is None else J, F, u, local)
-        self.u, self.bcs, self._comm = u, list(bcs or []), blocks.mesh.comm
-        self._linear = BlockSolver(
-            blocks, P, nullspace, kind, petsc_options_prefix, petsc_options,
-            form_compiler_options, jit_options, entity_maps,
-        )  # fmt: skip
-        self._unknowns = self._linear.unknowns
-        self.F, self.J = self._linear.compile(blocks.L), self._linear.bilinear[0]
-        self._direction = [fem.Function(space) for space in blocks.spaces]
-        self._is_singular, self._first_norm = bool(nullspace), 0.0
-        self._errors: list[BaseException] = []
-        self._create_snes(petsc_options_prefix, with_database(petsc_options_prefix, petsc_options))
+        residual = linear_blocks(F, "F", len(u))
+        jacobian = jacobian_blocks(residual, u) if J is None else J
+        blocks = BlockSystem(jacobian, residual, u, local)
 
-    def _create_snes(self, prefix: str, options: Options) -> None:
-        comm, sizes = self._comm, (int(self._unknowns.owned.sum()), PETSc.DETERMINE)
-        self.x, self.b = (PETSc.Vec().createMPI(sizes, comm=comm) for _ in range(2))
-        operator = SimpleNamespace(mult=self._callback(self._times_jacobian))
-        self._operator = PETSc.Mat().createPython([self.x.getSizes()] * 2, operator, comm)
-        self.solver = snes = PETSc.SNES().create(comm)
-        snes.setOptionsPrefix(prefix)
-        snes.setFunction(self._callback(self._residual), self.b)
-        snes.setJacobian(self._linearise, self._operator)
-        ksp = snes.getKSP()
+        self.u = u
+        self.bcs = list(bcs or [])
+        self._comm = blocks.mesh.comm
+        self._linear = BlockSolver(
+            blocks,
+            P=P,
+            nullspace=nullspace,
+            kind=kind,
+            petsc_options_prefix=petsc_options_prefix,
+            petsc_options=petsc_options,
+            form_compiler_options=form_compiler_options,
+            jit_options=jit_options,
+            entity_maps=entity_maps,
+        )
+        self._unknowns = self._linear.unknowns
+        self._equations = NewtonSystem(blocks, self._linear, u)
+        self.F = self._equations.F
+        self.J = self._linear.a
+
+        self._has_nullspace = bool(nullspace)
+        self._first_residual_norm = 0.0
+        self._callback_errors: list[Exception] = []
+        self._create_snes(petsc_options_prefix)
+        self._apply_options(petsc_options_prefix, petsc_options)
+
+    def _create_snes(self, prefix: str) -> None:
+        sizes = (int(self._unknowns.owned.sum()), PETSc.DETERMINE)  # On this rank, and in all.
+        self.x = PETSc.Vec().createMPI(sizes, comm=self._comm)
+        self.b = PETSc.Vec().createMPI(sizes, comm=self._comm)
+
+        # PETSc calls `mult` of a matrix that is written in Python, and `apply` of a preconditioner.
+        product = SimpleNamespace(mult=self._callback(self._equations.times_jacobian))
+        inverse = SimpleNamespace(apply=self._callback(self._equations.solve_jacobian))
+        shape = (self.x.getSizes(), self.x.getSizes())
+        self._jacobian = PETSc.Mat().createPython(shape, product, self._comm)
+
+        self.solver = PETSc.SNES().create(self._comm)
+        self.solver.setOptionsPrefix(prefix)
+        self.solver.setFunction(self._callback(self._equations.residual), self.b)
+        self.solver.setJacobian(self._linearise, self._jacobian)
+
+        ksp = self.solver.getKSP()
         ksp.setOptionsPrefix(f"{prefix}uncondensed_")  # The user's options are not for this KSP.
         ksp.setType("preonly")
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(SimpleNamespace(apply=self._callback(self._step)))
+        ksp.getPC().setPythonContext(inverse)
+
+    def _apply_options(self, prefix: str, petsc_options: Options | None) -> None:
         try:
-            with applied(prefix, options):
-                snes.setFromOptions()
+            with applied(prefix, with_database(prefix, petsc_options)):
+                self.solver.setFromOptions()
         except PETSc.Error as error:
             self.close()
             cause = str(error).strip().splitlines()[-1]
@@ -153,24 +179,27 @@ class CondensedNonlinearProblem:
             SolveError: If the iteration does not converge. After any error, `u` holds the first
                 guess again, so that a smaller load can be tried.
         """
-        self._fixed, self._values = self._linear.boundary_values(self.bcs)
         guess = [function.x.array.copy() for function in self.u]
-        self._point = self._unknowns.read(self.u)
-        self.x.array[:] = self._point[self._unknowns.owned]
-        self._errors.clear()
+        first_state = self._equations.start(self.bcs)
+        self.x.array[:] = first_state[self._unknowns.owned]
         try:
-            # PETSc's own error would leave the vectors locked, and the SNES of no further use.
-            self.solver.setErrorIfNotConverged(False)
-            self.solver.solve(None, self.x)
-            if self._errors:
-                raise self._errors[0]
-            self._unknowns.write(self._from_petsc(self.x), self.u)
+            self._iterate()
             self._check_convergence()
         except BaseException:
             for function, values in zip(self.u, guess, strict=True):
                 function.x.array[:] = values
             raise
         return self.u
+
+    def _iterate(self) -> None:
+        """Run the SNES from `x`, and write its last state into `u`."""
+        self._callback_errors.clear()
+        # PETSc's own error would leave the vectors locked, and the SNES of no further use.
+        self.solver.setErrorIfNotConverged(False)
+        self.solver.solve(None, self.x)
+        if self._callback_errors:
+            raise self._callback_errors[0]
+        self._unknowns.write(self._from_petsc(self.x), self.u)
 
     def _check_convergence(self) -> None:
         reason = self.solver.getConvergedReason()
@@ -180,94 +209,64 @@ class CondensedNonlinearProblem:
                 f"{self.solver.getIterationNumber()} steps. Start from a better guess, apply "
                 "the load in parts, or choose another snes_linesearch_type."
             )
-        stalled = reason == PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
-        if self._is_singular and stalled and self.b.norm() > IMBALANCE * self._first_norm:
-            # The steps also vanish when all that is left of the load acts on a mode.
-            residual, state = self._from_petsc(self.b), self._unknowns.read(self.u)
-            self._linear.solve(residual, self._fixed, 0 * self._values, state)
 
-    def _callback(self, action: Callable[[Floats], Floats]) -> Callable[..., None]:
-        """A map of vectors for PETSc. An error ends the iteration, and `solve` then raises it."""
+        # SNES takes vanishing steps for convergence. But the steps also vanish when all that is
+        # left of the residual acts on a mode of the null space, and then there is no solution.
+        steps_vanished = reason == PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
+        if self._has_nullspace and steps_vanished:
+            residual_is_large = self.b.norm() > IMBALANCE * self._first_residual_norm
+            if residual_is_large:
+                self._equations.check_balance(self._from_petsc(self.b))
 
-        def call(_: Any, source: PETSc.Vec, target: PETSc.Vec) -> None:
+    def _linearise(self, _snes: PETSc.SNES, state: PETSc.Vec, *_matrices: PETSc.Mat) -> None:
+        """SNES calls this for a new Jacobian. Nothing is assembled until the Jacobian is used."""
+        self._equations.linearised_at = self._from_petsc(state)
+        if self.solver.getIterationNumber() == 0:
+            self._first_residual_norm = self.b.norm()
+
+    def _callback(self, function: Callable[[Floats], Floats]) -> Callable[..., None]:
+        """A function of arrays, wrapped so that PETSc can call it with two vectors.
+
+        Our errors must not pass through PETSc. So they are kept for `solve` to raise, and the
+        result is NaN, which ends the iteration.
+        """
+
+        def call(_caller: object, source: PETSc.Vec, target: PETSc.Vec) -> None:
             try:
-                result = action(self._from_petsc(source))[self._unknowns.owned]
+                result = function(self._from_petsc(source))
             except (InputError, SolveError) as error:
-                self._errors.append(error)
-                result = np.nan
-            target.array_w[:] = result
+                self._callback_errors.append(error)
+                target.array_w[:] = np.nan
+            else:
+                target.array_w[:] = result[self._unknowns.owned]
 
         return call
 
     def _from_petsc(self, source: PETSc.Vec) -> Floats:
+        """An array of all this rank's unknowns, with zeros at the ghosts that `source` lacks."""
         vector = np.zeros(self._unknowns.size)
         vector[self._unknowns.owned] = source.array_r
         return vector
 
-    def _at_fixed(self, vector: Floats) -> Floats:
-        """The entries at fixed unknowns, ghosts included, of a vector that is zero at ghosts."""
-        unknowns = self._unknowns
-        return unknowns.distribution.summed(vector[: unknowns.num_shared])[self._fixed]
-
-    def _residual(self, state: Floats) -> Floats:
-        """F, lifted as in DOLFINx: the first step spreads a change of the boundary values."""
-        self._unknowns.write(state, self.u)
-        residual, gap = self._unknowns.load(self.F), np.zeros_like(state)
-        gap[self._fixed] = self._at_fixed(state) - self._values
-        if on_any_rank(self._comm, gap.any()):
-            residual -= self._action(gap)
-        residual[self._fixed] = gap[self._fixed]
-        return residual
-
-    def _linearise(self, _: PETSc.SNES, state: PETSc.Vec, *__: PETSc.Mat) -> None:
-        self._point = self._from_petsc(state)
-        if self.solver.getIterationNumber() == 0:
-            self._first_norm = self.b.norm()
-
-    def _times_jacobian(self, direction: Floats) -> Floats:
-        self._unknowns.write(self._point, self.u)
-        free = direction.copy()
-        free[self._fixed] = 0
-        product = self._action(free)
-        product[self._fixed] = direction[self._fixed]
-        return product
-
-    def _step(self, residual: Floats) -> Floats:
-        self._unknowns.write(self._point, self.u)
-        step = self._linear.solve(residual, self._fixed, 0 * self._values, None)
-        step[self._fixed] = residual[self._fixed]
-        return step
-
-    def _action(self, direction: Floats) -> Floats:
-        self._unknowns.write(direction, self._direction)
-        return self._unknowns.load(self._action_forms)
-
-    @cached_property
-    def _action_forms(self) -> list[fem.Form | None]:
-        rows = [
-            sum(
-                ufl.replace(block, {block.arguments()[1]: direction})
-                for block, direction in zip(row, self._direction, strict=True)
-                if block is not None
-            )
-            for row in self._blocks.a
-        ]
-        return self._linear.compile(as_blocks(rows, "J", rank=1))
-
     @property
     def linear_solver(self) -> PETSc.KSP:
         """The KSP of the condensed Jacobian at `u`. It is made on first use."""
-        return self._linear.factored(self._linear.boundary_values(self.bcs)[0]).ksp
+        return self._current().ksp
 
     @property
     def A(self) -> PETSc.Mat:
         """The condensed Jacobian at `u`, always the same object."""
-        return self._linear.factored(self._linear.boundary_values(self.bcs)[0]).A
+        return self._current().A
+
+    def _current(self) -> ReusableSystem:
+        """The condensed system at `u`, for the conditions as they are now."""
+        boundary = self._linear.boundary_values(self.bcs)
+        return self._linear.factored(boundary.fixed)
 
     def close(self) -> None:
         """Free the PETSc objects, as leaving a `with` block does."""
-        for item in (self.solver, self._operator, self.x, self.b):
-            item.destroy()
+        for petsc_object in (self.solver, self._jacobian, self.x, self.b):
+            petsc_object.destroy()
         self._linear.close()
 
     def __enter__(self) -> Self:
@@ -275,14 +274,3 @@ class CondensedNonlinearProblem:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _jacobian(F: list[ufl.Form | None], u: Sequence[fem.Function]) -> list[list[ufl.Form | None]]:
-    def block(form: ufl.Form | None, j: int) -> ufl.Form | None:
-        if form is None or u[j] not in form.coefficients():
-            return None
-        part = None if form.arguments()[0].part() is None else j
-        trial = ufl.Argument(u[j].function_space, 1, part)
-        return expand_derivatives(ufl.derivative(form, u[j], trial))
-
-    return [[block(form, j) for j in range(len(u))] for form in F]

@@ -25,7 +25,8 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.compiling import compile_form
 from wg_dolfinx.errors import InputError, SolveError, on_any_rank
 from wg_dolfinx.solvers.condensed.blocks import BlockSystem
-from wg_dolfinx.solvers.condensed.unknowns import Unknowns
+from wg_dolfinx.solvers.condensed.elimination import Response
+from wg_dolfinx.solvers.condensed.unknowns import BoundaryValues, Unknowns
 from wg_dolfinx.solvers.free_modes import DependentModeError, FreeModes, choose_pins
 
 # Quadrature unbalances a load a little. A larger share than this is a mistake.
@@ -37,18 +38,6 @@ _ROUND_OFF = 1e-13
 
 # For each mode, an entry for each field.
 type Modes = Sequence[Sequence[fem.Function | ArrayLike | None]]
-
-
-class Response(NamedTuple):
-    """A solve in which the pinned unknowns are held at zero.
-
-    Attributes:
-        solution: All unknowns, with the shared ones first.
-        condensed_load: This rank's part of the right-hand side for the shared unknowns.
-    """
-
-    solution: Floats
-    condensed_load: Floats
 
 
 # Solves for a load, and for the values of the unknowns that Dirichlet conditions fix.
@@ -136,8 +125,7 @@ class NullSpace:
         respond: Respond,
         extend: Extend,
         load: Floats,
-        fixed: Indices,
-        values: Floats,
+        boundary: BoundaryValues,
         state: Floats | None,
     ) -> Floats:
         """The solution that is orthogonal to the modes, in L2.
@@ -146,8 +134,7 @@ class NullSpace:
             respond: Solves the system with its pins.
             extend: Gives all unknowns from the shared ones.
             load: The load on all unknowns.
-            fixed: The unknowns that Dirichlet conditions fix.
-            values: Their values.
+            boundary: What the Dirichlet conditions fix.
             state: What this solution will be added to, which sets the size of round-off in the
                 load. `None` accepts any imbalance of the load.
 
@@ -155,13 +142,14 @@ class NullSpace:
             SolveError: If the load does work on a mode, so that there is no solution.
         """
         if self._corrections is None:
-            self._corrections = self._find_corrections(respond, extend, np.zeros_like(values))
+            zero_values = boundary.homogeneous().values
+            self._corrections = self._find_corrections(respond, extend, zero_values)
         free_modes = self._corrections.free_modes
 
-        response = respond(load, values)
+        response = respond(load, boundary.values)
         works = self._works(response)
         if state is not None:
-            _check_balance(works, self._allowed_works(response, fixed, state))
+            _check_balance(works, self._allowed_works(response, boundary.fixed, state))
 
         # The system is linear, so the balancing load needs no solve of its own.
         solution = response.solution

@@ -1,4 +1,16 @@
-"""Condense any cell matrices: order their rows, and find the singular ones, in any units."""
+"""Condense any cell matrices: order their rows, and find the singular ones, in any units.
+
+A cell's matrix has its *inner* unknowns first, which are to be eliminated. `Condensation` does that
+quickly for many cells at once, on arrays that are packed "in lanes", but it never pivots. So:
+
+1. All cells are factored in the given order of their rows.
+2. Where that gave large multipliers, LAPACK chooses a better order, and the cells are factored
+   again. LAPACK's own factors are not used, since its LU is much slower.
+3. Where a pivot is tiny, trial solves tell whether the cell is singular.
+
+The fields may differ in their units by any factor. So every test is made on S A S, where the
+diagonal matrix S of *scales* brings the largest diagonal entry of each field to 1.
+"""
 
 from __future__ import annotations
 
@@ -6,96 +18,163 @@ import numpy as np
 from scipy import linalg
 
 from wg_dolfinx.assembly import lanes
-from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.solvers.condensation import Condensation
 
 # A matrix that amplifies round-off by this much counts as singular.
 SINGULAR = 1e13
 # An order of the rows is kept if no multiplier exceeds this, as in threshold pivoting.
-_GROWTH = 100
+_LARGEST_MULTIPLIER = 100
 # Only a matrix with a pivot this small, in its own units, is tested for being singular.
-_SUSPECT = 1e-6
+_SUSPECT_PIVOT = 1e-6
+# The random loads in that test. One alone might happen to miss the null vector.
+_NUM_TRIAL_LOADS = 2
 
 
 class PivotedCondensation(Condensation):
     """The factors of matrices that need be neither symmetric nor definite.
 
-    The given order of the rows is tried first. LAPACK chooses one for the cells that it does not
-    suit, since its LU is much slower than the one in lanes.
-
     Args:
-        matrices: A matrix for each cell, with its inner unknowns first. Their rows are reordered.
-        sizes: How many inner unknowns each field has. Fields may differ in their units.
-        places: As in `Condensation`.
+        matrices: By cell, row and column. Their inner rows are reordered in place.
+        sizes: How many inner unknowns each field has.
+        places: By cell and outer unknown, its entry in a global vector.
 
     Attributes:
-        order: For each cell, the inner equation that each row now holds.
+        order: By cell and inner row, the equation that the row holds after reordering.
         schur: The Schur complement of each cell.
         singular: Whether each cell's inner block is singular.
     """
 
     def __init__(self, matrices: Floats, sizes: Indices, places: Indices) -> None:
-        count, inner = len(matrices), int(sizes.sum())
+        num_cells = len(matrices)
+        inner = int(sizes.sum())
         super().__init__(places, inner, symmetric=False)
-        block, self.order = matrices[:, :inner, :inner], np.tile(np.arange(inner), (count, 1))
-        scales, packed = _scales(block, sizes), lanes.pack(matrices)
-        pivots, self.schur = self.factor(slice(0, count), packed)
+        self.order = np.tile(np.arange(inner), (num_cells, 1))
+
+        all_cells = slice(0, num_cells)
+        inner_blocks = matrices[:, :inner, :inner]  # A view, so it follows the reordering.
+        scales = _scales(inner_blocks, sizes)
+
+        factored = lanes.pack(matrices)
+        pivots, self.schur = self.factor(all_cells, factored)
+
+        # A zero pivot leaves infinities and NaN, and every test here counts those as a failure.
         with np.errstate(all="ignore"):
-            (i, j), units = np.tril_indices(inner, -1), lanes.pack(scales)
-            modest = (np.abs(packed[:, i, j]) * units[:, i] <= _GROWTH * units[:, j]).all(axis=1)
-            if len(poor := np.flatnonzero(~lanes.unpack(modest, count))):
-                scaled = scales[poor, :, None] * block[poor]
-                self.order[poor] = np.argsort(linalg.lu(scaled, p_indices=True)[0])
-                matrices[poor, :inner] = matrices[poor[:, None], self.order[poor]]
-                pivots, self.schur = self.factor(slice(0, count), lanes.pack(matrices))
-            of_rows = np.take_along_axis(scales, self.order, axis=1)
-            pivots = np.abs(pivots) * of_rows * scales
-            self.singular = ~(pivots.min(axis=1) > _SUSPECT * pivots.max(axis=1, initial=1))
-            if self.singular.any():
-                self.singular &= ~(self._amplification(block, of_rows, scales) < SINGULAR)
-
-    def _amplification(self, block: Floats, of_rows: Floats, scales: Floats) -> Floats:
-        """How much a solve magnifies round-off: what a step of iterative refinement changes."""
-        changes = []
-        for load in np.random.default_rng(0).normal(size=(2, *scales.shape)) / of_rows:
-            solution = self._solve_inner(load)
-            change = self._solve_inner(load - np.einsum("pij,pj->pi", block, solution))
-            changes.append(np.divide(*(np.abs(x / scales).max(axis=1) for x in (change, solution))))
-        return np.max(changes, axis=0) / np.finfo(float).eps
-
-    def _solve_inner(self, load: Floats) -> Floats:
-        return self.recovered(self.condensed(load), np.zeros(self.places.max(initial=0) + 1))
-
-    def recovered(self, vectors: Floats, solution: Floats) -> Floats:
-        """Each cell's inner unknowns, from what `condensed` gave and the global solution."""
-        self.backward(vectors, solution)
-        return lanes.unpack(vectors[:, : self.inner], len(self.order))
+            unstable = np.flatnonzero(~_has_small_multipliers(factored, scales))
+            if len(unstable):
+                self.order[unstable] = _pivoted_order(inner_blocks[unstable], scales[unstable])
+                matrices[unstable, :inner] = matrices[unstable[:, None], self.order[unstable]]
+                pivots, self.schur = self.factor(all_cells, lanes.pack(matrices))
+            self.singular = self._find_singular(inner_blocks, pivots, scales)
 
     def condensed(self, load: Floats) -> Floats:
-        """The vectors that `forward` makes of each cell's inner load, given in `order`."""
+        """The first half of a solve: the forward substitution, in lanes.
+
+        Args:
+            load: By cell and inner row, so already in the order of `order`.
+        """
         vectors = lanes.zeros(len(load), self.size)
         vectors[:, : self.inner] = lanes.pack(load)
         self.forward(vectors)
         return vectors
 
+    def recovered(self, vectors: Floats, solution: Floats) -> Floats:
+        """The second half of a solve: the inner unknowns, by cell and unknown.
+
+        Args:
+            vectors: What `condensed` gave. It is overwritten.
+            solution: The global vector that has the outer unknowns.
+        """
+        self.backward(vectors, solution)
+        return lanes.unpack(vectors[:, : self.inner], len(self.order))
+
+    def _find_singular(self, inner_blocks: Floats, pivots: Floats, scales: Floats) -> Mask:
+        row_scales = np.take_along_axis(scales, self.order, axis=1)
+        scaled_pivots = np.abs(pivots) * row_scales * scales
+        largest = scaled_pivots.max(axis=1, initial=1)
+        regular = scaled_pivots.min(axis=1) > _SUSPECT_PIVOT * largest
+        if not regular.all():
+            regular |= self._amplification(inner_blocks, row_scales, scales) < SINGULAR
+        return ~regular
+
+    def _amplification(self, inner_blocks: Floats, row_scales: Floats, scales: Floats) -> Floats:
+        """How much a solve magnifies round-off in each cell.
+
+        That is the relative change that one step of iterative refinement makes to the solution for
+        a random load, in units of the machine's epsilon.
+        """
+        random = np.random.default_rng(0)
+        loads = random.normal(size=(_NUM_TRIAL_LOADS, *scales.shape)) / row_scales
+
+        relative_changes = []
+        for load in loads:
+            solution = self._solve_inner(load)
+            residual = load - np.einsum("cij,cj->ci", inner_blocks, solution)
+            change = self._solve_inner(residual)
+
+            change_size = np.abs(change / scales).max(axis=1)
+            solution_size = np.abs(solution / scales).max(axis=1)
+            relative_changes.append(change_size / solution_size)
+        return np.max(relative_changes, axis=0) / np.finfo(float).eps
+
+    def _solve_inner(self, load: Floats) -> Floats:
+        """The inner unknowns when all outer ones are zero."""
+        outer_zeros = np.zeros(self.places.max(initial=0) + 1)
+        return self.recovered(self.condensed(load), outer_zeros)
+
 
 def least_determined(matrix: Floats, sizes: Indices) -> int:
-    """The unknown that weighs most in the null vectors of a singular matrix."""
+    """The unknown that weighs most in the null vectors of a singular matrix.
+
+    Args:
+        matrix: One cell's inner block.
+        sizes: How many of its unknowns each field has.
+    """
     scales = _scales(matrix[None], sizes)[0]
     left, _, right = np.linalg.svd(scales[:, None] * matrix * scales)
-    return int(np.argmax(np.abs(right[-1]) + np.abs(left[:, -1])))
+    left_null_vector = left[:, -1]
+    right_null_vector = right[-1]
+    return int(np.argmax(np.abs(right_null_vector) + np.abs(left_null_vector)))
+
+
+def _has_small_multipliers(factored: Floats, scales: Floats) -> Mask:
+    """Whether each cell's elimination was stable.
+
+    Args:
+        factored: The matrices after the elimination, by block, row, column and lane. They have the
+            multipliers L[i, j] below the diagonal. Those of S A S are L[i, j] S[i] / S[j].
+        scales: By cell and inner unknown.
+    """
+    num_cells, inner = scales.shape
+    i, j = np.tril_indices(inner, -1)
+    S = lanes.pack(scales)
+    is_small = np.abs(factored[:, i, j]) * S[:, i] <= _LARGEST_MULTIPLIER * S[:, j]
+    return lanes.unpack(is_small.all(axis=1), num_cells)
+
+
+def _pivoted_order(matrices: Floats, scales: Floats) -> Indices:
+    """The order in which partial pivoting takes the rows of each matrix, by cell and step."""
+    step_of_row, _, _ = linalg.lu(scales[:, :, None] * matrices, p_indices=True)
+    return np.argsort(step_of_row)
 
 
 def _scales(matrices: Floats, sizes: Indices) -> Floats:
-    """A factor for each field's rows, with which the pivots do not depend on the units."""
+    """The diagonal of S, by cell and unknown. It is the same for all the unknowns of a field."""
+    diagonals = _largest_of_field(np.abs(np.einsum("cii->ci", matrices)), sizes)
+    scales = 1 / np.sqrt(np.where(diagonals > 0, diagonals, np.inf))
+    if scales.all():
+        return scales
+
+    # A constraint has a zero diagonal, and so far a scale of zero. It gets the scale that brings
+    # its rows' sums to 1, with the other fields scaled already.
+    row_sums = (np.abs(matrices) @ scales[..., None])[..., 0]
+    row_sums = _largest_of_field(row_sums, sizes)
+    constraint_scales = 1 / np.where(row_sums > 0, row_sums, 1)
+    return np.where(scales > 0, scales, constraint_scales)
+
+
+def _largest_of_field(values: Floats, sizes: Indices) -> Floats:
+    """Replace each value, by cell and unknown, with the largest one of its field in that cell."""
     sizes = sizes[sizes > 0]
-
-    def largest(by_row: Floats) -> Floats:
-        return np.maximum.reduceat(by_row, np.cumsum(sizes) - sizes, axis=1).repeat(sizes, axis=1)
-
-    diagonal = largest(np.abs(np.einsum("pii->pi", matrices)))
-    scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-    if not scales.all():  # A constraint has no diagonal, and follows what it constrains.
-        sums = largest((np.abs(matrices) @ scales[..., None])[..., 0])
-        scales = np.where(scales > 0, scales, 1 / np.where(sums > 0, sums, 1))
-    return scales
+    field_starts = np.cumsum(sizes) - sizes
+    return np.maximum.reduceat(values, field_starts, axis=1).repeat(sizes, axis=1)

@@ -1,9 +1,18 @@
-"""One vector for all the fields of a block system, and its link to functions and forms."""
+"""One vector for all the fields of a block system, and its link to functions and forms.
+
+A rank's vector has the unknowns of each global field in turn, which are the *shared* ones. Then
+come those of each cell-local field. Ghosts are included.
+
+A field's unknowns are DOLFINx's dofs, unless the field is *modal*. A modal field has one polynomial
+on each polytope, and its unknowns are that polynomial's coefficients. The field's `expansion` is
+the matrix that takes them to the dofs on the simplices.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem, la
@@ -17,110 +26,149 @@ from wg_dolfinx.solvers.condensed.blocks import BlockSystem
 from wg_dolfinx.solvers.distribution import Distribution
 
 
-class Unknowns:
-    """A rank's unknowns: those of each global field in turn, then those of each local field.
+class BoundaryValues(NamedTuple):
+    """The unknowns that Dirichlet conditions fix, ghosts included, and the value of each."""
 
-    Ghosts are included. In a *load*, the true value of an entry is its sum over the ranks, and a
-    local field has zeros at its ghosts. Creation and every method but `of_patches` are collective.
+    fixed: Indices
+    values: Floats
+
+    def homogeneous(self) -> BoundaryValues:
+        """The same unknowns, fixed at zero."""
+        return BoundaryValues(self.fixed, np.zeros_like(self.values))
+
+
+class Unknowns:
+    """The layout of the vector. Creation and every method but `of_patches` are collective.
 
     Args:
         system: The fields, and which of them are local.
         entity_maps: The links between their meshes.
 
     Attributes:
+        fields: Where each field's dofs lie.
         size: The length of a vector.
         num_shared: How many of its entries, the first ones, belong to global fields.
         owned: Which entries this rank owns.
-        block_size: The largest block size that all global fields share.
-        distribution: The numbering of the global fields over all ranks.
+        block_size: The largest block size that suits all global fields.
+        distribution: The numbering of the shared unknowns over all ranks.
     """
 
     def __init__(self, system: BlockSystem, entity_maps: Sequence[EntityMap]) -> None:
         self._system = system
         self.fields = [Field(space, system.patches, entity_maps) for space in system.spaces]
-        self._parts: dict[int, slice] = {}
-        self.size, owned = 0, []
-        for i in system.shared + system.local:
-            index_map, size = self.fields[i].index_map, system.spaces[i].dofmap.index_map_bs
-            owned.append(np.arange(num_local(index_map) * size) < index_map.size_local * size)
-            self._parts[i] = slice(self.size, self.size + len(owned[-1]))
-            self.size += len(owned[-1])
-        self.owned = np.concatenate(owned)
-        self.num_shared = self._parts[system.local[0]].start
-        sizes = {i: system.spaces[i].dofmap.index_map_bs for i in system.shared}
-        self.block_size = math.gcd(*sizes.values())
-        maps = [(self.fields[i].index_map, size // self.block_size) for i, size in sizes.items()]
-        self.distribution = Distribution(system.mesh.comm, maps, self.block_size)
+        block_sizes = [space.dofmap.index_map_bs for space in system.spaces]
 
-    def of_patches(self, fields: Sequence[int], patches: Indices) -> Indices:
-        """The places of some fields' unknowns, a row for each of these patches."""
-        return np.hstack(
-            [self.fields[i].patch_dofs(patches) + self._parts[i].start for i in fields]
+        self._slices: dict[int, slice] = {}  # Each field's entries.
+        self.size = 0
+        owned = []
+        for number in system.shared + system.local:
+            index_map = self.fields[number].index_map
+            count = num_local(index_map) * block_sizes[number]
+            num_owned = index_map.size_local * block_sizes[number]
+            owned.append(np.arange(count) < num_owned)
+            self._slices[number] = slice(self.size, self.size + count)
+            self.size += count
+        self.owned = np.concatenate(owned)
+        self.num_shared = self._slices[system.local[0]].start
+
+        # A node of a field with larger blocks counts as several blocks of the common size.
+        self.block_size = math.gcd(*(block_sizes[number] for number in system.shared))
+        maps_and_blocks_per_node = [
+            (self.fields[number].index_map, block_sizes[number] // self.block_size)
+            for number in system.shared
+        ]
+        self.distribution = Distribution(
+            system.mesh.comm, maps_and_blocks_per_node, self.block_size
         )
 
+    def of_patches(self, field_numbers: Sequence[int], patches: Indices) -> Indices:
+        """Where the unknowns of some fields lie in the vector, by patch and unknown.
+
+        A patch is a cell, or the simplices of one polytope. These must have equally many unknowns.
+        """
+        places = [
+            self._slices[number].start + self.fields[number].patch_dofs(patches)
+            for number in field_numbers
+        ]
+        return np.hstack(places)
+
     def load(self, forms: Sequence[fem.Form | None]) -> Floats:
-        """The load from a linear form for each field, with zeros at all ghosts."""
+        """The load from a linear form for each field.
+
+        It has zeros at all ghosts, so that an entry's sum over the ranks is its true value.
+        """
         load = np.zeros(self.size)
-        for i, (field, form) in enumerate(zip(self.fields, forms, strict=True)):
-            if form is not None:
-                vector = fem.assemble_vector(form)
-                vector.scatter_reverse(la.InsertMode.add)
-                moments = vector.array
-                load[self._parts[i]] = field.expansion.T @ moments if field.modal else moments
+        for number, (field, form) in enumerate(zip(self.fields, forms, strict=True)):
+            if form is None:
+                continue
+            vector = fem.assemble_vector(form)
+            vector.scatter_reverse(la.InsertMode.add)
+            moments = vector.array
+            load[self._slices[number]] = field.expansion.T @ moments if field.modal else moments
         load[~self.owned] = 0
         return load
 
     def read(self, functions: Sequence[fem.Function | None]) -> Floats:
-        """The vector of a function for each field. On polytopes it is their L2 projection."""
+        """The vector of a function for each field. A modal field gets the L2 projection."""
         vector = np.zeros(self.size)
-        for i, (field, function) in enumerate(zip(self.fields, functions, strict=True)):
-            if function is not None:
-                function.x.scatter_forward()
-                dofs = function.x.array
-                vector[self._parts[i]] = (
-                    field.coefficients(field.expansion, dofs) if field.modal else dofs
-                )
+        for number, (field, function) in enumerate(zip(self.fields, functions, strict=True)):
+            if function is None:
+                continue
+            function.x.scatter_forward()
+            dofs = function.x.array
+            values = field.coefficients(field.expansion, dofs) if field.modal else dofs
+            vector[self._slices[number]] = values
         return vector
 
     def write(self, vector: Floats, functions: Sequence[fem.Function]) -> None:
         """Set a function for each field from the owned entries of a vector."""
-        for i, (field, function) in enumerate(zip(self.fields, functions, strict=True)):
-            part = vector[self._parts[i]]
-            function.x.array[:] = field.expansion @ part if field.modal else part
+        for number, (field, function) in enumerate(zip(self.fields, functions, strict=True)):
+            values = vector[self._slices[number]]
+            function.x.array[:] = field.expansion @ values if field.modal else values
             function.x.scatter_forward()
 
-    def boundary_values(self, bcs: Sequence[fem.DirichletBC]) -> tuple[Indices, Floats]:
-        """The unknowns that conditions fix, and their values, on every rank that holds them.
+    def boundary_values(self, bcs: Sequence[fem.DirichletBC]) -> BoundaryValues:
+        """What some Dirichlet conditions fix, on every rank that holds those unknowns.
 
         Raises:
             InputError: If a condition is not on a global field with DOLFINx's own dofs.
         """
-        values, marks = np.zeros((2, self.num_shared))
+        values = np.zeros(self.num_shared)
+        is_set = np.zeros(self.num_shared)
         for bc in bcs:
-            for i in self._constrained_by(bc):
-                bc.set(values[self._parts[i]])
-                marks[self._parts[i]][bc.dof_indices()[0]] = 1
-        # Some ranks may not know of a condition on dofs that they share.
-        values, marks = self.distribution.summed(values), self.distribution.summed(marks)
-        fixed = np.flatnonzero(marks)
-        return fixed, values[fixed] / marks[fixed]
+            for number in self._fields_fixed_by(bc):
+                entries = self._slices[number]
+                dofs, _ = bc.dof_indices()
+                bc.set(values[entries])
+                is_set[entries.start + dofs] = 1
 
-    def _constrained_by(self, bc: fem.DirichletBC) -> list[int]:
+        # Some ranks may not know of a condition on dofs that they share. So each rank takes the
+        # mean over those that do.
+        sums = self.distribution.summed(values)
+        num_ranks = self.distribution.summed(is_set)
+        fixed = np.flatnonzero(num_ranks)
+        return BoundaryValues(fixed, sums[fixed] / num_ranks[fixed])
+
+    def _fields_fixed_by(self, bc: fem.DirichletBC) -> list[int]:
         system = self._system
-        owners = [
-            i for i, V in enumerate(system.spaces) if V._cpp_object.contains(bc.function_space)
+        numbers = [
+            number
+            for number, space in enumerate(system.spaces)
+            if space._cpp_object.contains(bc.function_space)
         ]
-        if not owners:
+        if not numbers:
             raise InputError("A boundary condition belongs to none of the fields. Remove it.")
-        for i in owners:
-            if self.fields[i].modal:
+
+        for number in numbers:
+            name = system.names[number]
+            if self.fields[number].modal:
                 raise InputError(
-                    f"On polytopes, {system.names[i]} has no dofs that a Dirichlet condition could "
-                    "fix. Put the condition on a trace, or give a nullspace."
+                    f"On polytopes, {name} has no dofs that a Dirichlet condition could fix. "
+                    "Put the condition on a trace, or give a nullspace."
                 )
-            if i in system.local:
+            if number in system.local:
                 raise InputError(
-                    f"Cannot condense {system.names[i]}: it has a Dirichlet condition. "
+                    f"Cannot condense {name}: it has a Dirichlet condition. "
                     "Leave it out of `local`, or put the condition on its trace."
                 )
-        return owners
+        return numbers

@@ -1,0 +1,81 @@
+"""What one rank's cells add to the sparse matrix of a bilinear form.
+
+Nothing is sent to other ranks, so the true matrix is the sum of the ranks' matrices. This serves
+the forms that have no dense matrix on each cell, such as those that tie neighbours together.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
+from scipy import sparse
+
+from wg_dolfinx.assembly.fields import Field
+
+
+def rank_matrix(form: fem.Form | None, test: Field, trial: Field) -> sparse.csr_array:
+    """This rank's part of a form's matrix. Its sparsity pattern does not depend on the values.
+
+    Args:
+        form: A compiled bilinear form, or `None` for zero.
+        test: The field of its rows.
+        trial: The field of its columns.
+
+    Returns:
+        The matrix between the fields' unknowns on this rank, ghosts included.
+    """
+    if form is None:
+        matrix = sparse.csr_array((test.size, trial.size))
+    else:
+        matrix = _assembled_by_dolfinx(form, test, trial)
+
+    # A modal field's unknowns are not its dofs, but one polynomial's coefficients on each polytope.
+    if test.modal:
+        matrix = _product_keeping_zeros(test.expansion.T, matrix)
+    if trial.modal:
+        matrix = _product_keeping_zeros(matrix, trial.expansion)
+    return matrix
+
+
+def _assembled_by_dolfinx(form: fem.Form, test: Field, trial: Field) -> sparse.csr_array:
+    """The matrix between DOLFINx's dofs.
+
+    It goes through a serial PETSc matrix, since DOLFINx's own CSR matrix cannot be assembled with
+    rectangular blocks.
+    """
+    shape = (test.size, trial.size)
+    row_map = _identity_map(test)
+    column_map = _identity_map(trial)
+
+    matrix = PETSc.Mat().create(PETSc.COMM_SELF)
+    matrix.setSizes(shape, [test.block_size, trial.block_size])
+    matrix.setType("aij")
+    matrix.setLGMap(row_map, column_map)
+    matrix.setUp()
+    assemble_matrix(matrix, form).assemble()
+    row_starts, columns, values = matrix.getValuesCSR()
+
+    for petsc_object in (matrix, row_map, column_map):
+        petsc_object.destroy()
+    return sparse.csr_array((values, columns, row_starts), shape=shape)
+
+
+def _identity_map(field: Field) -> PETSc.LGMap:
+    """A local-to-global map that leaves this rank's numbering of the dofs as it is."""
+    blocks = np.arange(field.size // field.block_size, dtype=PETSc.IntType)
+    return PETSc.LGMap().create(blocks, field.block_size, PETSc.COMM_SELF)
+
+
+def _product_keeping_zeros(left: sparse.sparray, right: sparse.sparray) -> sparse.csr_array:
+    """The product, with an entry wherever the two patterns give one, even if its value is zero."""
+    left = left.tocsr()
+    right = right.tocsr()
+    pattern = _ones_like(left) @ _ones_like(right)
+    # SciPy drops zeros from a product or a sum. An imaginary part keeps every entry from being one.
+    return (left @ right + 1j * pattern).real
+
+
+def _ones_like(matrix: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)

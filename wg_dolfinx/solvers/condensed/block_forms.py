@@ -1,0 +1,106 @@
+"""Bring the forms that a user may give into one shape: a block for each field, or pair of fields.
+
+A user gives either blocks, or one form on a `ufl.MixedFunctionSpace`, and may write a zero block in
+several ways. The *rank* of a form is 1 if it is linear, and 2 if it is bilinear.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import ufl
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import Zero
+
+from wg_dolfinx.assembly.compiling import unguarded
+from wg_dolfinx.assembly.domains import moved_to
+from wg_dolfinx.assembly.measures import joined
+from wg_dolfinx.errors import InputError
+
+# What a user may give: one form, zero, or lists of these.
+type UserForms = ufl.BaseForm | int | Sequence[UserForms] | None
+
+# What the solvers get. A block that is zero is `None`.
+type LinearBlocks = list[ufl.Form | None]
+type BilinearBlocks = list[list[ufl.Form | None]]
+
+
+def linear_blocks(forms: UserForms, name: str, num_fields: int) -> LinearBlocks:
+    """A linear form's block for each field. Errors call the form `name`.
+
+    Raises:
+        InputError: If the forms have another rank, or there is not one for each field.
+    """
+    if not isinstance(forms, Sequence):
+        forms = _split(forms, name, rank=1)
+        forms += [None] * (num_fields - len(forms))  # UFL leaves out the zero blocks at the end.
+
+    if len(forms) != num_fields:
+        raise InputError(f"{name} needs {num_fields} blocks, one a field.")
+    return [_block(form, name, rank=1) for form in forms]
+
+
+def bilinear_blocks(forms: UserForms, name: str, num_fields: int | None = None) -> BilinearBlocks:
+    """A bilinear form's square table of blocks, by test field and trial field.
+
+    Args:
+        forms: As the user gave them.
+        name: What errors call them.
+        num_fields: By default, the number of rows.
+
+    Raises:
+        InputError: If the forms have another rank, or the table has another size.
+    """
+    if not isinstance(forms, Sequence):
+        forms = _split(forms, name, rank=2) or [None] * (num_fields or 1)
+    size = num_fields or len(forms)
+
+    rows = [row for row in forms if isinstance(row, Sequence) and len(row) == size]
+    if len(forms) != size or len(rows) != size:
+        raise InputError(f"{name} needs {size} by {size} blocks, one a field.")
+    return [[_block(form, name, rank=2) for form in row] for row in rows]
+
+
+def _split(form: object, name: str, rank: int) -> list[UserForms]:
+    """The blocks of one form on a `ufl.MixedFunctionSpace`. A zero form has none."""
+    whole = _block(form, name, rank)
+    if whole is None:
+        return []
+    if any(argument.part() is None for argument in whole.arguments()):
+        raise InputError(f"Give {name} as blocks, or write it on a ufl.MixedFunctionSpace.")
+    return list(ufl.extract_blocks(whole))
+
+
+def _block(form: object, name: str, rank: int) -> ufl.Form | None:
+    """One form, ready for DOLFINx to compile, or `None` if it is zero.
+
+    It loses its guard against solvers that know no polytopes, its integrands move onto the mesh
+    that they are integrated over, and its tags are merged into one set.
+    """
+    if _is_zero(form):
+        return None
+    if not isinstance(form, ufl.Form) or _ranks(form) != {rank}:
+        raise InputError(f"{name} must hold UFL forms of rank {rank}, not yet compiled.")
+
+    integrals = []
+    for integral in unguarded(form).integrals():
+        integrand = moved_to(integral.ufl_domain(), integral.integrand(), name)
+        integrals.append(integral.reconstruct(integrand))
+    return ufl.Form(joined(integrals))
+
+
+def _ranks(form: ufl.Form) -> set[int]:
+    """The ranks of those integrals of a form that are not zero."""
+    ranks = set()
+    for integral in form.integrals():
+        if not isinstance(integral.integrand(), Zero):
+            # All test functions have the number 0, and all trial functions the number 1.
+            numbers = {argument.number() for argument in extract_type(integral, ufl.Argument)}
+            ranks.add(len(numbers))
+    return ranks
+
+
+def _is_zero(form: object) -> bool:
+    if isinstance(form, ufl.Form):
+        return not _ranks(form)
+    return form is None or isinstance(form, ufl.ZeroBaseForm) or (type(form) is int and form == 0)

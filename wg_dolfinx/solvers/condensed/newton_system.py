@@ -1,0 +1,136 @@
+"""What Newton's method needs of F(u; v) = 0: the residual, and the Jacobian's product and inverse.
+
+Vectors hold the unknowns of all fields, in the layout of `Unknowns`. Those that come in are read
+only at the entries that this rank owns. The forms read the user's functions `u`, so each method
+first writes into `u` the state at which it works.
+
+An unknown that a Dirichlet condition fixes has the equation `unknown - value = 0`. In the Jacobian,
+its row and its column are those of the identity.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import on_any_rank
+from wg_dolfinx.solvers.condensed.block_forms import BilinearBlocks, LinearBlocks, linear_blocks
+from wg_dolfinx.solvers.condensed.blocks import BlockSystem
+from wg_dolfinx.solvers.condensed.inverse import BlockSolver
+
+
+class NewtonSystem:
+    """The equations of one nonlinear problem. Creation and every method are collective.
+
+    Args:
+        blocks: The Jacobian as its `a`, and the residual as its `L`.
+        linear: Solves with that Jacobian.
+        u: The functions in those forms, one for each field.
+
+    Attributes:
+        F: The compiled blocks of the residual.
+        linearised_at: The state at which the Jacobian is taken. The caller sets it for each step.
+    """
+
+    def __init__(self, blocks: BlockSystem, linear: BlockSolver, u: Sequence[fem.Function]) -> None:
+        self._blocks = blocks
+        self._linear = linear
+        self._unknowns = linear.unknowns
+        self._u = u
+        self.F = linear.compile(blocks.L)
+        # The functions that the Jacobian is applied to.
+        self._direction = [fem.Function(space) for space in blocks.spaces]
+
+    def start(self, bcs: Sequence[fem.DirichletBC]) -> Floats:
+        """Take the Dirichlet conditions for one solve, and return the state that `u` has now."""
+        self._boundary = self._linear.boundary_values(bcs)
+        self.linearised_at = self._unknowns.read(self._u)
+        return self.linearised_at
+
+    def residual(self, state: Floats) -> Floats:
+        """F at a state, which must be zero at ghosts.
+
+        The state may miss the boundary values. As in DOLFINx, the residual then includes the
+        linear effect of closing that gap, so that the first step spreads it through the body.
+        """
+        fixed, values = self._boundary
+        self._unknowns.write(state, self._u)
+        residual = self._unknowns.load(self.F)
+
+        # The sum over the ranks gives each ghost its owner's value.
+        with_ghosts = self._unknowns.distribution.summed(state[: self._unknowns.num_shared])
+        gap = np.zeros_like(state)
+        gap[fixed] = with_ghosts[fixed] - values
+
+        if on_any_rank(self._blocks.mesh.comm, gap.any()):
+            residual -= self._action(gap)
+        residual[fixed] = gap[fixed]
+        return residual
+
+    def times_jacobian(self, direction: Floats) -> Floats:
+        """The Jacobian times a vector."""
+        fixed = self._boundary.fixed
+        self._unknowns.write(self.linearised_at, self._u)
+
+        free_part = direction.copy()
+        free_part[fixed] = 0
+        product = self._action(free_part)
+        product[fixed] = direction[fixed]
+        return product
+
+    def solve_jacobian(self, residual: Floats) -> Floats:
+        """The Jacobian's inverse times a vector, which must be zero at ghosts."""
+        fixed = self._boundary.fixed
+        self._unknowns.write(self.linearised_at, self._u)
+
+        step = self._linear.solve(residual, self._boundary.homogeneous(), state=None)
+        step[fixed] = residual[fixed]
+        return step
+
+    def check_balance(self, residual: Floats) -> None:
+        """Raise `SolveError` if the residual at `u` does work on a mode of the null space."""
+        # Only the check within this solve is wanted, not its result.
+        state = self._unknowns.read(self._u)
+        self._linear.solve(residual, self._boundary.homogeneous(), state)
+
+    def _action(self, direction: Floats) -> Floats:
+        """The Jacobian at `u` times a vector, with no regard to Dirichlet conditions."""
+        self._unknowns.write(direction, self._direction)
+        return self._unknowns.load(self._action_forms)
+
+    @cached_property
+    def _action_forms(self) -> list[fem.Form | None]:
+        """Each row of the Jacobian as a linear form, with `_direction` for the trial functions."""
+        rows = []
+        for row in self._blocks.a:
+            terms = []
+            for block, direction in zip(row, self._direction, strict=True):
+                if block is not None:
+                    _, trial = block.arguments()
+                    terms.append(ufl.replace(block, {trial: direction}))
+            rows.append(sum(terms))
+        return self._linear.compile(linear_blocks(rows, "J", len(rows)))
+
+
+def jacobian_blocks(F: LinearBlocks, u: Sequence[fem.Function]) -> BilinearBlocks:
+    """The derivative of each block of a residual by each field's function."""
+    table = []
+    for form in F:
+        table.append([_derivative(form, function, field) for field, function in enumerate(u)])
+    return table
+
+
+def _derivative(form: ufl.Form | None, function: fem.Function, field: int) -> ufl.Form | None:
+    if form is None or function not in form.coefficients():
+        return None
+    # On a `ufl.MixedFunctionSpace`, an argument carries the number of its field as its "part".
+    test = form.arguments()[0]
+    part = None if test.part() is None else field
+    trial = ufl.Argument(function.function_space, number=1, part=part)
+    return expand_derivatives(ufl.derivative(form, function, trial))
