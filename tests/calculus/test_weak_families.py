@@ -1,6 +1,11 @@
-"""The common families of weak Galerkin elements, with DOLFINx's own solver. And what is refused."""
+"""The common families of weak Galerkin elements, with DOLFINx's own solver. And what is refused.
+
+A weak function is a pair: a polynomial in each cell, and a *trace* on each facet. A family is a
+choice of the degrees of these two and of the weak gradient.
+"""
 
 import math
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -11,36 +16,67 @@ import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 from dolfinx.fem.petsc import LinearProblem, NonlinearProblem
-from weak_samples import irregular_box, largest_moment, random_function, value
+from weak_samples import integral, irregular_box, largest_moment, random_function
 
 import wg_dolfinx as wg
 from wg_dolfinx.calculus.degrees import polynomial_degree
 
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-# The degrees of cell, trace and gradient, whether it needs a stabiliser, and the degree it is
-# exact for.
+
+
+class Family(NamedTuple):
+    """The degrees of an element, and the degree of the solutions for which it is exact."""
+
+    cell: int
+    trace: int
+    gradient: int | str  # "RT" is the lowest Raviart-Thomas space.
+    stabilised: bool
+    exact_for: int
+
+
 FAMILIES = {
-    "reduced, lowest order": (1, 0, 0, True, 1),
-    "full traces": (2, 2, 1, True, 2),
-    "no stabiliser": (1, 1, 2, False, 1),
-    "Raviart-Thomas gradient": (0, 0, "RT", False, 1),
+    "reduced, lowest order": Family(cell=1, trace=0, gradient=0, stabilised=True, exact_for=1),
+    "full traces": Family(cell=2, trace=2, gradient=1, stabilised=True, exact_for=2),
+    "no stabiliser": Family(cell=1, trace=1, gradient=2, stabilised=False, exact_for=1),
+    "Raviart-Thomas gradient": Family(
+        cell=0, trace=0, gradient="RT", stabilised=False, exact_for=1
+    ),
 }
 
 
 def poisson(V, gradients, exact, stabilised=True, robin=None):
-    W = ufl.MixedFunctionSpace(gradients, V.cell, V.trace)
-    (g, *u), (q, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    a = V.weak_gradient(u, q) - ufl.dot(g, q) * V.dx + V.weak_gradient(w, g)
-    a += V.stabiliser(u, w) if stabilised else fem.Constant(V.mesh, 0.0) * u[1] * w[1] * V.dK
-    L = [ufl.ZeroBaseForm((test,)) for test in (q, *w)]
+    """Solve -Δu = f for a known solution, and return the gradient, the cell part and the trace.
+
+    Args:
+        V: The weak space of u.
+        gradients: The space of its weak gradient g, which is an unknown of its own.
+        exact: The solution, as UFL.
+        stabilised: Whether to add the stabiliser.
+        robin: A measure over the boundary, to give u + ∂u/∂n there in place of u.
+    """
+    fields = ufl.MixedFunctionSpace(gradients, V.cell, V.trace)
+    g, u0, ub = ufl.TrialFunctions(fields)
+    q, w0, wb = ufl.TestFunctions(fields)
+
+    a = V.weak_gradient((u0, ub), q) - ufl.dot(g, q) * V.dx + V.weak_gradient((w0, wb), g)
+    if stabilised:
+        a += V.stabiliser((u0, ub), (w0, wb))
+    else:
+        # The boundary condition needs a diagonal block for the traces to go into.
+        a += fem.Constant(V.mesh, 0.0) * ub * wb * V.dK
+
+    cell_load = ufl.ZeroBaseForm((w0,))
     if polynomial_degree(exact) > 1:
-        L[1] = -ufl.div(ufl.grad(exact)) * w[0] * V.dx
+        cell_load = -ufl.div(ufl.grad(exact)) * w0 * V.dx
+
+    trace_load = ufl.ZeroBaseForm((wb,))
     if robin:
-        a += u[1] * w[1] * robin
-        L[2] = (exact + ufl.dot(ufl.grad(exact), ufl.FacetNormal(V.mesh))) * w[1] * robin
+        a += ub * wb * robin
+        trace_load = (exact + ufl.dot(ufl.grad(exact), ufl.FacetNormal(V.mesh))) * wb * robin
+
     return LinearProblem(
         ufl.extract_blocks(a),
-        L,
+        [ufl.ZeroBaseForm((q,)), cell_load, trace_load],
         bcs=[] if robin else [V.dirichletbc(exact)],
         entity_maps=V.entity_maps,
         petsc_options_prefix="families_",
@@ -50,18 +86,22 @@ def poisson(V, gradients, exact, stabilised=True, robin=None):
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_family_is_exact_for_its_polynomials(name):
-    cell, trace, gradient, stabilised, order = FAMILIES[name]
+    family = FAMILIES[name]
     mesh = irregular_box(2, 3)
-    if gradient == "RT":
-        V = wg.WeakSpace(mesh, cell, trace_degree=trace)
+    if family.gradient == "RT":
+        V = wg.WeakSpace(mesh, family.cell, trace_degree=family.trace)
         element = basix.ufl.element("RT", "triangle", 1, discontinuous=True)
         gradients = fem.functionspace(mesh, element)
     else:
-        V = wg.WeakSpace(mesh, cell, trace_degree=trace, gradient_degree=gradient)
+        V = wg.WeakSpace(
+            mesh, family.cell, trace_degree=family.trace, gradient_degree=family.gradient
+        )
         gradients = V.gradient_space
+
     x = ufl.SpatialCoordinate(mesh)
-    exact = (1 + x[0] - 2 * x[1]) ** order
-    g, u0, _ = poisson(V, gradients, exact, stabilised)
+    exact = (1 + x[0] - 2 * x[1]) ** family.exact_for
+    g, u0, _ = poisson(V, gradients, exact, family.stabilised)
+
     assert wg.l2_norm(g - ufl.grad(exact), mesh) < 1e-12
     np.testing.assert_allclose(u0.x.array, V.project_cell(exact).x.array, atol=1e-12)
 
@@ -77,27 +117,38 @@ def test_a_plain_ds_can_join_the_forms():
 def test_two_weak_spaces_share_a_form():
     V = wg.WeakSpace(irregular_box(2, 2), 1, shape=(2,))
     P = wg.WeakSpace(V, 0)
-    v, p = ((random_function(S.cell, 0), random_function(S.trace, 1)) for S in (V, P))
-    parts = V.stabiliser(v, v), P.stabiliser(p, p)
-    assert value(parts[0] + parts[1], V) == pytest.approx(value(parts[0], V) + value(parts[1], P))
+    v = (random_function(V.cell, 0), random_function(V.trace, 1))
+    p = (random_function(P.cell, 0), random_function(P.trace, 1))
+
+    form_of_v = V.stabiliser(v, v)
+    form_of_p = P.stabiliser(p, p)
+    separately = integral(form_of_v, V) + integral(form_of_p, P)
+    assert integral(form_of_v + form_of_p, V) == pytest.approx(separately)
 
 
 def test_polynomial_degree():
     mesh = irregular_box(2, 1)
-    x, c = ufl.SpatialCoordinate(mesh), fem.Constant(mesh, 2.0)
+    x = ufl.SpatialCoordinate(mesh)
+    c = fem.Constant(mesh, 2.0)
     u = fem.Function(fem.functionspace(mesh, ("DG", 3, (2,))))
     cases = [
         (ufl.sqrt(c) * ufl.FacetNormal(mesh), 0),
         (x[0] ** 2 * x / c, 3),
         (ufl.dev(ufl.sym(ufl.grad(u))) + ufl.outer(x, x), 2),
         (ufl.conditional(c > 0, ufl.dot(u, x), 1), 4),
-        *((e, math.inf) for e in (ufl.sin(x[0]), 1 / x[0], x[0] ** 1.5, x[0] ** -1, abs(u[0]))),
+        (ufl.sin(x[0]), math.inf),
+        (1 / x[0], math.inf),
+        (x[0] ** 1.5, math.inf),
+        (x[0] ** -1, math.inf),
+        (abs(u[0]), math.inf),
         (ufl.conditional(x[0] > 0, 1, 0), math.inf),
     ]
-    assert [polynomial_degree(e) for e, _ in cases] == [degree for _, degree in cases]
+    for expression, degree in cases:
+        assert polynomial_degree(expression) == degree, expression
 
 
 def q_of(V):
+    """A test function for the weak gradient."""
     return ufl.TestFunction(V.gradient_space)
 
 
@@ -127,9 +178,11 @@ def q_of(V):
     ],
 )
 def test_what_cannot_be_exact_is_refused(mistake, reason):
+    """Each mistake is made with a scalar weak space V, a weak function v and the coordinate x."""
     V = wg.WeakSpace(irregular_box(2, 1), 2)
+    v = (fem.Function(V.cell), fem.Function(V.trace))
     with pytest.raises(wg.InputError, match=reason):
-        mistake(V, (fem.Function(V.cell), fem.Function(V.trace)), ufl.SpatialCoordinate(V.mesh))
+        mistake(V, v, ufl.SpatialCoordinate(V.mesh))
 
 
 def test_a_mesh_that_has_moved_is_refused():
@@ -141,10 +194,14 @@ def test_a_mesh_that_has_moved_is_refused():
 
 
 def one_triangle(points, degree=1):
-    comm, x = MPI.COMM_WORLD, np.array(points, dtype=float)
-    element = basix.ufl.element("P", "triangle", degree, shape=x.shape[1:])
-    mine = slice(None if comm.rank == 0 else 0)
-    return dmesh.create_mesh(comm, np.arange(len(x))[None][mine], ufl.Mesh(element), x[mine])
+    """A mesh of one triangle with the given nodes. Rank 0 alone gives it to DOLFINx."""
+    nodes = np.array(points, dtype=float)
+    cells = np.arange(len(nodes)).reshape(1, -1)
+    element = basix.ufl.element("P", "triangle", degree, shape=(nodes.shape[1],))
+    if MPI.COMM_WORLD.rank != 0:
+        nodes = nodes[:0]
+        cells = cells[:0]
+    return dmesh.create_mesh(MPI.COMM_WORLD, cells, ufl.Mesh(element), nodes)
 
 
 @pytest.mark.parallel
@@ -187,4 +244,4 @@ def test_forms_of_known_functions_still_assemble_on_polytopes():
     np.testing.assert_allclose(V.compute_gradient(v).x.array.reshape(-1, 2) - [3, 0], 0, atol=1e-13)
     assert largest_moment(V.stabiliser(v, (0, ufl.TestFunction(V.trace))), V) < 1e-14
     # The four squares have 16 sides, and α is one over a side's length.
-    assert value(V.stabiliser((0, 1), (0, 1)), V) == pytest.approx(16)
+    assert integral(V.stabiliser((0, 1), (0, 1)), V) == pytest.approx(16)
