@@ -85,7 +85,7 @@ def best_series(curve: Curve, terms: int | None) -> Series:
 
 
 def _justified_series(curve: Curve, thin: Curve, dense: Series) -> Series:
-    """The series with as many terms as the curve justifies. `thin` is the curve thinned out."""
+    """The series with as many terms as the curve justifies. `thin` is `curve.thinned()`."""
     # Each term has two unknowns and the constant has one. One more point is left over.
     terms_with_points = max((len(curve) - 2) // 2, 1)
     least_misfit = dense.misfit(curve)

@@ -4,7 +4,8 @@ A weak Galerkin displacement jumps a little between all cells. Magnified, that m
 look cracked, so the values of the cells that share a node are averaged. Across a fault the jump is
 true and must stay. A node on a fault therefore gets one average for each side of the fault.
 
-A *node* is one of a continuous Lagrange space. A *side* of a cell is one of its facets.
+A *node* is one of a continuous Lagrange space. A *side* of a cell is one of its facets. Around a
+node, two cells are on the same side of a fault if a chain of unfaulted facets *links* them.
 """
 
 from __future__ import annotations
@@ -23,8 +24,9 @@ from wg_dolfinx.assembly.topology import cell_facets, num_local, sum_over_ranks
 from wg_dolfinx.calculus.faulted import FaultedFunction
 from wg_dolfinx.output.sampling import degree_of, owned_cells, sample
 
-# With this variant, neighbouring cells have their nodes at the same places and in a plain order.
+# The continuous space and the result use one variant, so that a cell has the same nodes in both.
 _VARIANT = basix.LagrangeVariant.equispaced
+# No facet has this number.
 _NO_LINK = -1
 
 
