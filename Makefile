@@ -6,14 +6,18 @@ WORKERS ?= 2
 THREE_RANKS := tests/project/test_on_three_ranks.py
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test test-slow lint docs bench install
+.PHONY: demo test test-thorough test-slow lint docs bench install
 
 demo: .venv/.has-base
 	"$(BIN)/wg-dolfinx" tables --quick
 
 test: lint
-	$(PYTEST) -n $(WORKERS) --dist worksteal --ignore $(THREE_RANKS)
-	$(PYTEST) $(THREE_RANKS)
+	$(PYTEST) -m "not thorough" -n $(WORKERS) --dist worksteal --ignore $(THREE_RANKS)
+	$(PYTEST) -m "not thorough" $(THREE_RANKS)
+
+test-thorough: .venv/.has-test
+	$(PYTEST) -m thorough -n $(WORKERS) --dist worksteal --ignore $(THREE_RANKS)
+	$(PYTEST) -m thorough $(THREE_RANKS)
 
 test-slow: .venv/.has-test
 	$(PYTEST) -m slow -n $(WORKERS) --dist worksteal --ignore $(THREE_RANKS)

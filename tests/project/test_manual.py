@@ -1,6 +1,7 @@
 """The manual's Python runs, and its commands and links lead somewhere."""
 
 import re
+import runpy
 import textwrap
 from pathlib import Path
 
@@ -20,10 +21,21 @@ def python_blocks(page):
     return [textwrap.dedent(block) for block in PYTHON_BLOCK.findall(page.read_text("utf-8"))]
 
 
-@pytest.mark.parametrize("page", [*filter(python_blocks, PAGES)], ids=lambda path: path.name)
-def test_python_blocks_run_in_order(page, run_python, tmp_path):
-    script = tmp_path / "page.py"
-    script.write_text("\n".join(python_blocks(page)), "utf-8")
+@pytest.fixture(params=[*filter(python_blocks, PAGES)], ids=lambda path: path.name)
+def script(request, tmp_path):
+    """The Python blocks of one page, in order, as a file."""
+    path = tmp_path / "page.py"
+    path.write_text("\n".join(python_blocks(request.param)), "utf-8")
+    return path
+
+
+def test_python_blocks_run_in_order(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+
+
+@pytest.mark.thorough
+def test_python_blocks_run_in_a_fresh_process(script, run_python, tmp_path):
     done = run_python(script, cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
 
