@@ -1,4 +1,8 @@
-"""A killed compiler's lock is cleared, and a live one's is respected."""
+"""A killed compiler's lock is cleared, and a live one's is respected.
+
+In FFCx's cache, the file `NAME.c` is a form's lock until `NAME.c.cached` joins it. Our own
+compilations also post a notice in a subfolder, which tells whether they are still alive.
+"""
 
 import os
 import signal
@@ -16,7 +20,7 @@ from dolfinx import fem
 from wg_dolfinx.assembly.compiling import compiled
 from wg_dolfinx.assembly.form_cache import announced, clear_if_abandoned
 
-KILLED = """
+KILLED_WHILE_COMPILING = """
 import signal
 from mpi4py import MPI
 import dolfinx, ffcx.compiler, ufl
@@ -28,13 +32,17 @@ compiled(mesh.comm, dolfinx.fem.form, 1 * ufl.dx(mesh), jit_options={"cache_dir"
 
 
 def age(path, seconds):
-    os.utime(path, (path.stat().st_mtime - seconds,) * 2)
+    """Make a file look older by this much."""
+    earlier = path.stat().st_mtime - seconds
+    os.utime(path, (earlier, earlier))
 
 
 def test_the_run_after_a_kill_clears_the_lock_at_once(run_python, tmp_path):
-    assert run_python("-c", KILLED, cwd=tmp_path).returncode == -signal.SIGKILL
+    killed = run_python("-c", KILLED_WHILE_COMPILING, cwd=tmp_path)
+    assert killed.returncode == -signal.SIGKILL
+
     (lock,) = tmp_path.glob("*.c")
-    lock.touch()
+    lock.touch()  # It is fresh, so only the notice can tell that it is abandoned.
     clear_if_abandoned(lock)
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
 
@@ -43,29 +51,42 @@ def test_the_run_after_a_kill_clears_the_lock_at_once(run_python, tmp_path):
 def test_compiling_goes_on_past_an_old_lock():
     comm = MPI.COMM_WORLD
     mesh = dolfinx.mesh.create_unit_interval(comm, 4)
-    with tempfile.TemporaryDirectory() as own:
-        cache = Path(comm.bcast(own))
-        arguments = comm, fem.Expression, 2 * ufl.SpatialCoordinate(mesh)[0], np.zeros((1, 1))
-        compiled(*arguments, jit_options={"cache_dir": cache})
-        if comm.rank == 0:
+    expression = 2 * ufl.SpatialCoordinate(mesh)[0]
+
+    def compile_into(cache):
+        points = np.zeros((1, 1))
+        compiled(comm, fem.Expression, expression, points, jit_options={"cache_dir": cache})
+
+    with tempfile.TemporaryDirectory() as folder:
+        cache = Path(comm.bcast(folder))
+        compile_into(cache)
+        if comm.rank == 0:  # Make it look as if that compilation never ended.
             next(cache.glob("*.c.cached")).unlink()
             age(next(cache.glob("*.c")), 60)
-        compiled(*arguments, jit_options={"cache_dir": cache})
+
+        compile_into(cache)
         assert len(list(cache.glob("*.c.cached"))) == 1
         comm.Barrier()
 
 
 def test_a_lock_stays_while_its_owner_may_live(tmp_path):
     lock = tmp_path / "form.c"
+
+    # A fresh lock with no notice may be another program's.
     lock.touch()
     clear_if_abandoned(lock)
-    assert lock.exists()  # another program's, and fresh
+    assert lock.exists()
+
+    # An old lock may belong to a live compilation that began before it.
     age(lock, 1000)
     with announced(tmp_path):
-        age(next(tmp_path.glob("*/*")), 2000)
+        (notice,) = tmp_path.glob("*/*")
+        age(notice, 2000)
         clear_if_abandoned(lock)
         assert lock.exists()
-    with announced(tmp_path):  # began after the lock, so it only waits for it
+
+    # A compilation that began after the lock only waits for it.
+    with announced(tmp_path):
         clear_if_abandoned(lock)
         assert not lock.exists()
 

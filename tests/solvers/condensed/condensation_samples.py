@@ -1,6 +1,11 @@
-"""Block systems written directly in DOLFINx, and the comparison with its own solver."""
+"""Block systems for the tests of condensation, and the comparison with DOLFINx's own solver.
+
+A *system* is any object with the attributes `a` and `L`, and perhaps `bcs` and `entity_maps`.
+`condensed` makes our problem of it, and `stock` makes DOLFINx's.
+"""
 
 from types import SimpleNamespace
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -14,68 +19,151 @@ from ufl import dot, grad
 import wg_dolfinx as wg
 
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+# Two solutions agree if each field differs by less than this share of its own size.
+AGREEMENT = 1e-9
 
 
-def square(n=3, comm=MPI.COMM_WORLD, ghosts=dmesh.GhostMode.shared_facet, **options):
-    mesh = dmesh.create_unit_square(comm, n, n, ghost_mode=ghosts, **options)
+def square(n=3, comm=MPI.COMM_WORLD, ghosts=dmesh.GhostMode.shared_facet):
+    """Distorted triangles of the unit square."""
+    mesh = dmesh.create_unit_square(comm, n, n, ghost_mode=ghosts)
     x = mesh.geometry.x
     x[:, 0] += 0.2 * x[:, 0] * (1 - x[:, 0]) * np.cos(3 * x[:, 1])
     return mesh
 
 
+def polygons(n=3):
+    """Distorted quadrilaterals of the unit square."""
+    return wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], n, distortion=0.2)
+
+
+class Skeleton(NamedTuple):
+    submesh: dmesh.Mesh  # Of all facets.
+    entity_map: dmesh.EntityMap
+    dK: ufl.Measure  # Over the boundary of each cell.
+
+
 def skeleton(mesh):
-    """The submesh of all facets, its entity map, and a measure over each cell's boundary."""
+    """The facets of a mesh, made with DOLFINx alone."""
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim - 1, dim)
-    facets = mesh.topology.index_map(dim - 1)
-    every = np.arange(facets.size_local + facets.num_ghosts, dtype=np.int32)
-    submesh, entity_map, *_ = dmesh.create_submesh(mesh, dim - 1, every)
-    sides = np.indices((mesh.topology.index_map(dim).size_local, mesh.ufl_cell().num_facets))
-    pairs = sides.transpose(1, 2, 0).ravel().astype(np.int32)
-    return submesh, entity_map, ufl.ds(1, domain=mesh, subdomain_data=[(1, pairs)])
+    facet_map = mesh.topology.index_map(dim - 1)
+    all_facets = np.arange(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
+    submesh, entity_map, *_ = dmesh.create_submesh(mesh, dim - 1, all_facets)
+
+    num_cells = mesh.topology.index_map(dim).size_local
+    cell_facet_pairs = list(np.ndindex(num_cells, mesh.ufl_cell().num_facets))
+    entities = np.array(cell_facet_pairs, dtype=np.int32).ravel()
+    return Skeleton(submesh, entity_map, ufl.ds(1, domain=mesh, subdomain_data=[(1, entities)]))
+
+
+def quadratic(x):
+    """A function whose negative Laplacian is -6."""
+    return 1 + x[0] ** 2 + 2 * x[1] ** 2 - x[0] * x[1]
 
 
 def hdg_poisson(mesh):
-    """-div(κ ∇u) = f by hybridised interior penalty. For κ = 1 its solution is a quadratic."""
+    """-div(κ ∇u) = f by hybridised interior penalty. For κ = 1 its solution is `quadratic`."""
     submesh, entity_map, dK = skeleton(mesh)
-    spaces = [fem.functionspace(domain, ("DG", 2)) for domain in (mesh, submesh)]
-    W = ufl.MixedFunctionSpace(*spaces)
-    (u, ub), (v, vb) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    kappa, f = fem.Function(fem.functionspace(mesh, ("DG", 0))), fem.Constant(mesh, -6.0)
+    cell_space = fem.functionspace(mesh, ("DG", 2))
+    trace_space = fem.functionspace(submesh, ("DG", 2))
+    W = ufl.MixedFunctionSpace(cell_space, trace_space)
+    u, ub = ufl.TrialFunctions(W)
+    v, vb = ufl.TestFunctions(W)
+
+    kappa = fem.Function(fem.functionspace(mesh, ("DG", 0)))
     kappa.x.array[:] = 1
-    penalty, n, dx = fem.Constant(mesh, 100.0), ufl.FacetNormal(mesh), ufl.dx(domain=mesh)
-    edge = penalty / ufl.CellDiameter(mesh) * (u - ub) * (v - vb)
-    edge -= dot(grad(u), n) * (v - vb) + dot(grad(v), n) * (u - ub)
+    f = fem.Constant(mesh, -6.0)
+    penalty = fem.Constant(mesh, 100.0)
 
-    def exact(x):
-        return 1 + x[0] ** 2 + 2 * x[1] ** 2 - x[0] * x[1]
+    n = ufl.FacetNormal(mesh)
+    dx = ufl.dx(domain=mesh)
+    facet_terms = penalty / ufl.CellDiameter(mesh) * (u - ub) * (v - vb)
+    facet_terms -= dot(grad(u), n) * (v - vb) + dot(grad(v), n) * (u - ub)
 
-    data = fem.Function(spaces[1])
-    data.interpolate(exact)
-    outer = entity_map.sub_topology_to_topology(dmesh.exterior_facet_indices(mesh.topology), True)
-    submesh.topology.create_connectivity(submesh.topology.dim, submesh.topology.dim)
-    dofs = fem.locate_dofs_topological(spaces[1], submesh.topology.dim, outer)
+    boundary_data = fem.Function(trace_space)
+    boundary_data.interpolate(quadratic)
+    facet_dim = submesh.topology.dim
+    submesh.topology.create_connectivity(facet_dim, facet_dim)
+    boundary_facets = dmesh.exterior_facet_indices(mesh.topology)
+    boundary_in_submesh = entity_map.sub_topology_to_topology(boundary_facets, True)
+    boundary_dofs = fem.locate_dofs_topological(trace_space, facet_dim, boundary_in_submesh)
+
     return SimpleNamespace(
-        a=kappa * dot(grad(u), grad(v)) * dx + kappa * edge * dK,
+        a=kappa * dot(grad(u), grad(v)) * dx + kappa * facet_terms * dK,
         L=f * v * dx,
-        bcs=[fem.dirichletbc(data, dofs)],
+        bcs=[fem.dirichletbc(boundary_data, boundary_dofs)],
         entity_maps=[entity_map],
-        **dict(mesh=mesh, spaces=spaces, kappa=kappa, f=f, penalty=penalty, data=data, exact=exact),
+        mesh=mesh,
+        spaces=[cell_space, trace_space],
+        kappa=kappa,
+        f=f,
+        penalty=penalty,
+        boundary_data=boundary_data,
+        exact=quadratic,
     )
 
 
-def condensed(system, **options):
-    usual = {name: getattr(system, name, None) for name in ("a", "L", "bcs", "entity_maps")}
-    return wg.CondensedProblem(**usual | {"petsc_options_prefix": "condensed_"} | options)
+class WeakLaplace(NamedTuple):
+    a: ufl.Form
+    u: list  # The trial functions in the cells and on the facets.
+    w: list  # The test functions in the cells and on the facets.
+
+
+def weak_laplace(V, stabiliser_weight=None):
+    """-Δu by weak Galerkin, in the fields (gradient, u0, ub)."""
+    W = ufl.MixedFunctionSpace(V.gradient_space, V.cell, V.trace)
+    g, *u = ufl.TrialFunctions(W)
+    q, *w = ufl.TestFunctions(W)
+    a = V.weak_gradient(u, q) - dot(g, q) * V.dx
+    a += V.weak_gradient(w, g) + V.stabiliser(u, w, stabiliser_weight)
+    return WeakLaplace(a, u, w)
+
+
+class WeakStokes(NamedTuple):
+    a: ufl.Form
+    w: list  # The velocity's test functions in the cells and on the facets.
+    p: ufl.Argument  # The pressure's trial function.
+    q: ufl.Argument  # The pressure's test function.
+
+
+def weak_stokes(V):
+    """Stokes flow by weak Galerkin, in the fields (strain, u0, ub, pressure)."""
+    W = ufl.MixedFunctionSpace(V.symmetric_gradient_space, V.cell, V.trace, V.divergence_space)
+    strain, *u, p = ufl.TrialFunctions(W)
+    tau, *w, q = ufl.TestFunctions(W)
+    a = V.weak_symmetric_gradient(u, tau) - ufl.inner(strain, tau) * V.dx - V.weak_divergence(u, q)
+    a += V.weak_symmetric_gradient(w, 2 * strain) + V.stabiliser(u, w) - V.weak_divergence(w, p)
+    return WeakStokes(a, w, p, q)
+
+
+def mixed_space(mesh, *elements):
+    """A `ufl.MixedFunctionSpace` with all its fields on one mesh."""
+    return ufl.MixedFunctionSpace(*(fem.functionspace(mesh, element) for element in elements))
+
+
+def condensed(system=None, **overrides):
+    """A `CondensedProblem` with the arguments that `system` has, unless keywords replace them."""
+    arguments = {name: getattr(system, name, None) for name in ("a", "L", "bcs", "entity_maps")}
+    arguments["petsc_options_prefix"] = "condensed_"
+    return wg.CondensedProblem(**(arguments | overrides))
 
 
 def stock(system):
-    a, L = ufl.extract_blocks(system.a), [*ufl.extract_blocks(system.L)]
+    """DOLFINx's own problem, which solves for all fields at once."""
+    a = ufl.extract_blocks(system.a)
+    L = list(ufl.extract_blocks(system.L))
     L += [None] * (len(a) - len(L))
-    tests = [next(filter(None, row)).arguments()[0] for row in a]
+
+    # DOLFINx needs a zero form, with its test function, for each block that is missing.
+    for field, row in enumerate(a):
+        if not L[field]:
+            any_block = next(block for block in row if block)
+            test = any_block.arguments()[0]
+            L[field] = ufl.ZeroBaseForm((test,))
+
     return LinearProblem(
         a,
-        [form or ufl.ZeroBaseForm((test,)) for form, test in zip(L, tests, strict=True)],
+        L,
         bcs=getattr(system, "bcs", None),
         entity_maps=getattr(system, "entity_maps", None),
         petsc_options_prefix="stock_",
@@ -83,31 +171,12 @@ def stock(system):
     )
 
 
-def assert_agree(found, expected):
-    """Each field to 1e-9 of its own size, ghost values included."""
-    for f, e in zip(found, expected, strict=True):
-        size = e.function_space.mesh.comm.allreduce(np.abs(e.x.array).max(initial=0), MPI.MAX)
+def assert_agree(functions, expected_functions):
+    """Compare two solutions field by field, ghost values included."""
+    for function, expected in zip(functions, expected_functions, strict=True):
+        comm = expected.function_space.mesh.comm
+        size = comm.allreduce(np.abs(expected.x.array).max(initial=0), MPI.MAX)
         assert size > 0
-        np.testing.assert_allclose(f.x.array, e.x.array, rtol=0, atol=1e-9 * size)
-
-
-def weak_laplace(V):
-    """-Δu in the fields (gradient, u0, ub): the bilinear form, and the weak u and w."""
-    W = ufl.MixedFunctionSpace(V.gradient_space, V.cell, V.trace)
-    (g, *u), (q, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    a = V.weak_gradient(u, q) - dot(g, q) * V.dx + V.weak_gradient(w, g) + V.stabiliser(u, w)
-    return a, u, w
-
-
-def weak_stokes(V):
-    """Stokes flow in the fields (strain, u0, ub, pressure): the form, and the test functions."""
-    W = ufl.MixedFunctionSpace(V.symmetric_gradient_space, V.cell, V.trace, V.divergence_space)
-    (e, *u, p), (tau, *w, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    a = V.weak_symmetric_gradient(u, tau) - ufl.inner(e, tau) * V.dx - V.weak_divergence(u, q)
-    a += V.weak_symmetric_gradient(w, 2 * e) + V.stabiliser(u, w) - V.weak_divergence(w, p)
-    return a, w, (p, q)
-
-
-def polygons(n=3):
-    """Distorted quadrilaterals of the unit square."""
-    return wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], n, distortion=0.2)
+        np.testing.assert_allclose(
+            function.x.array, expected.x.array, rtol=0, atol=AGREEMENT * size
+        )

@@ -5,7 +5,15 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
-from condensation_samples import assert_agree, condensed, hdg_poisson, square, stock
+from condensation_samples import (
+    assert_agree,
+    condensed,
+    hdg_poisson,
+    mixed_space,
+    square,
+    stock,
+    weak_stokes,
+)
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 from hypothesis import given, settings
@@ -19,10 +27,12 @@ pytestmark = pytest.mark.parallel
 
 @pytest.fixture
 def hdg():
+    """Poisson's equation, with the local field 0 in the cells and the global field 1 on facets."""
     return hdg_poisson(square())
 
 
 def named(spaces, *names):
+    """A function in each space, with a name for the errors to use."""
     return [fem.Function(space, name=name) for space, name in zip(spaces, names, strict=True)]
 
 
@@ -53,8 +63,10 @@ def test_it_is_called_like_linear_problem(hdg):
         assert_agree(u, stock(hdg).solve())
         assert (problem.solver.getType(), problem.solver.getOptionsPrefix()) == ("cg", "mine_")
         assert problem.solver.getIterationNumber() > 1
-        assert isinstance(problem.a[0][1], fem.Form) and isinstance(problem.L[0], fem.Form)
+        assert isinstance(problem.a[0][1], fem.Form)
+        assert isinstance(problem.L[0], fem.Form)
         assert (problem.A @ problem.x - problem.b).norm() < 1e-10 * problem.b.norm()
+
     assert not [key for key in PETSc.Options().getAll() if key.startswith("mine_")]
     with pytest.raises(wg.InputError, match="closed"):
         problem.solve()
@@ -79,20 +91,23 @@ def test_a_preconditioning_form_is_condensed_too(hdg):
 
 
 def test_it_factors_again_only_when_the_matrix_changes(hdg):
-    reference, (bc,) = stock(hdg), hdg.bcs
-    dofs = bc.dof_indices()[0]
-    lower = dofs[hdg.spaces[1].tabulate_dof_coordinates()[dofs, 1] < 0.6]
+    reference = stock(hdg)
+    boundary_dofs, _ = hdg.bcs[0].dof_indices()
+    heights = hdg.spaces[1].tabulate_dof_coordinates()[boundary_dofs, 1]
+    lower_dofs = boundary_dofs[heights < 0.6]
 
     def move_mesh():
         hdg.mesh.geometry.x[:, 1] *= 2
 
     def free_some_dofs():
-        problem.bcs = reference.bcs = [fem.dirichletbc(hdg.data, lower)]
+        problem.bcs = [fem.dirichletbc(hdg.boundary_data, lower_dofs)]
+        reference.bcs = problem.bcs
 
+    # Each change, and how many factorisations there have been after the solve that follows it.
     changes = [
         (lambda: None, 1),
         (lambda: hdg.f.value.fill(40), 1),
-        (lambda: hdg.data.interpolate(lambda x: np.sin(x[0])), 1),
+        (lambda: hdg.boundary_data.interpolate(lambda x: np.sin(x[0])), 1),
         (lambda: hdg.penalty.value.fill(50), 2),
         (lambda: on_rank_0(hdg.kappa, 7), 3),
         (lambda: None, 3),
@@ -135,17 +150,15 @@ def test_one_bad_cell_is_an_error_on_every_rank_and_can_be_mended(hdg, value, ca
 @given(seed=st.integers(0, 2**32))
 def test_a_singular_block_names_the_field_at_fault(seed):
     """Stokes flow, whose mean pressure no cell determines. Round-off decides how that shows."""
-    rng, mesh = np.random.default_rng(seed), square(1, MPI.COMM_SELF)
+    rng = np.random.default_rng(seed)
+    mesh = square(1, MPI.COMM_SELF)
     mesh.geometry.x[:, :2] += rng.uniform(-0.2, 0.2, (4, 2))
     mesh.geometry.x[:] *= 10 ** rng.uniform(-5, 5)
+
     V = wg.WeakSpace(mesh, 2, shape=(2,))
     spaces = V.symmetric_gradient_space, V.cell, V.trace, V.divergence_space
-    W = ufl.MixedFunctionSpace(*spaces)
-    (e, *u, p), (tau, *w, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    stokes = V.weak_symmetric_gradient(u, tau) - ufl.inner(e, tau) * V.dx - V.weak_divergence(u, q)
-    stokes += V.weak_symmetric_gradient(w, 2 * e) + V.stabiliser(u, w) - V.weak_divergence(w, p)
     fields = named(spaces, "strain", "u0", "ub", "pressure")
-    problem = condensed(V, a=stokes, L=[None] * 4, u=fields)
+    problem = condensed(V, a=weak_stokes(V).a, L=[None] * 4, u=fields)
     with problem, pytest.raises(wg.InputError, match=r"field 3 \('pressure'\).* singular"):
         problem.solve()
 
@@ -153,11 +166,11 @@ def test_a_singular_block_names_the_field_at_fault(seed):
 def test_a_block_of_pure_round_off_is_singular():
     """A bubble's divergence has no mean, so it does not determine a constant pressure."""
     mesh = square()
-    elements = ("Bubble", 3, (2,)), ("DG", 0), ("P", 1, (2,))
-    W = ufl.MixedFunctionSpace(*(fem.functionspace(mesh, element) for element in elements))
-    (b, p, u), (c, q, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    W = mixed_space(mesh, ("Bubble", 3, (2,)), ("DG", 0), ("P", 1, (2,)))
+    b, p, u = ufl.TrialFunctions(W)
+    c, q, v = ufl.TestFunctions(W)
     a = (ufl.inner(b + u, c + v) - p * ufl.div(c + v) - q * ufl.div(b + u)) * ufl.dx
-    problem = condensed(None, a=a, L=[None] * 3)
+    problem = condensed(a=a, L=[None] * 3)
     with problem, pytest.raises(wg.InputError, match=r"field 1: .* singular"):
         problem.solve()
 
@@ -168,19 +181,16 @@ def test_a_load_that_is_not_finite_is_refused(hdg):
         problem.solve()
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"bcs": []},
-        {"petsc_options": {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2}},
-        *(
-            {"bcs": [], "petsc_options": {"ksp_type": ksp, "pc_type": pc}}
-            for ksp in ("cg", "gmres", "bcgs")
-            for pc in ("lu", "jacobi", "gamg")
-        ),
-    ],
-    ids=str,
-)
+# With no boundary condition the matrix is singular, and the load leaves no solution.
+NO_SOLUTION = [
+    {"bcs": [], "petsc_options": {"ksp_type": ksp, "pc_type": pc}}
+    for ksp in ("cg", "gmres", "bcgs")
+    for pc in ("lu", "jacobi", "gamg")
+]
+TOO_FEW_ITERATIONS = {"petsc_options": {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2}}
+
+
+@pytest.mark.parametrize("options", [{"bcs": []}, TOO_FEW_ITERATIONS, *NO_SOLUTION], ids=str)
 def test_a_failed_solve_is_an_error(hdg, options):
     with condensed(hdg, **options) as problem, pytest.raises(wg.SolveError):
         problem.solve()
@@ -197,35 +207,47 @@ def test_a_failed_solve_is_an_error(hdg, options):
     ids=str,
 )
 def test_options_mean_the_same_in_the_database(hdg, options, expected):
+    from_argument = condensed(hdg, petsc_options=options)
+
     database = PETSc.Options("condensed_")
-    problems = [condensed(hdg, petsc_options=options)]
     for key, value in options.items():
         database[key] = value
-    problems.append(condensed(hdg))
+    from_database = condensed(hdg)
     for key in options:
         del database[key]
-    for problem in problems:
+
+    exact_trace = fem.Function(hdg.spaces[1])
+    exact_trace.interpolate(hdg.exact)
+    for problem in from_argument, from_database:
         with problem:
-            trace = fem.Function(hdg.spaces[1])
-            trace.interpolate(hdg.exact)
-            np.testing.assert_allclose(problem.solve()[1].x.array, trace.x.array, atol=1e-6)
+            _, trace = problem.solve()
+            np.testing.assert_allclose(trace.x.array, exact_trace.x.array, atol=1e-6)
             assert (problem.solver.getType(), problem.solver.getPC().getType()) == expected
 
 
 @pytest.mark.parametrize("kind", ["aij", "baij"])
 def test_the_matrix_is_of_the_kind_asked_for(hdg, kind):
     with condensed(hdg, kind=kind) as problem:
-        assert problem.A.getType()[3:] == kind
+        assert problem.A.getType() in (f"seq{kind}", f"mpi{kind}")
         assert_agree(problem.solve(), stock(hdg).solve())
 
 
-def test_own_tags_may_join_a_plain_form(hdg):
-    """A Robin term on the whole boundary, once by tags beside `dK`, and once by a plain `ds`."""
+def product_of_traces(system):
+    W = ufl.MixedFunctionSpace(*system.spaces)
+    return ufl.TrialFunctions(W)[1] * ufl.TestFunctions(W)[1]
+
+
+def test_a_user_s_tags_may_join_a_plain_form(hdg):
+    """A Robin term on the whole boundary: by tags for us, and by a plain `ds` for DOLFINx.
+
+    The form's own `ds` terms, over the boundaries of cells, have the same id as the tags.
+    """
     facets = dmesh.exterior_facet_indices(hdg.mesh.topology)
-    tags, W = dmesh.meshtags(hdg.mesh, 1, facets, 1), ufl.MixedFunctionSpace(*hdg.spaces)
-    robin = ufl.TrialFunctions(W)[1] * ufl.TestFunctions(W)[1]
+    tags = dmesh.meshtags(hdg.mesh, 1, facets, 1)
+    robin = product_of_traces(hdg)
     tagged = hdg.a + robin * ufl.ds(1, domain=hdg.mesh, subdomain_data=tags)
-    hdg.a, hdg.bcs = hdg.a + robin * ufl.ds(domain=hdg.mesh), []
+    hdg.a += robin * ufl.ds(domain=hdg.mesh)
+    hdg.bcs = []
     with condensed(hdg, a=tagged) as problem:
         assert_agree(problem.solve(), stock(hdg).solve())
 
@@ -238,8 +260,7 @@ def test_a_loose_tolerance_is_no_failure(hdg):
 
 
 def with_no_tags(system):
-    W = ufl.MixedFunctionSpace(*system.spaces)
-    return ufl.TrialFunctions(W)[1] * ufl.TestFunctions(W)[1] * ufl.ds(1, domain=system.mesh)
+    return product_of_traces(system) * ufl.ds(1, domain=system.mesh)
 
 
 def bc_on(space):
@@ -249,25 +270,25 @@ def bc_on(space):
 @pytest.mark.parametrize(
     "mistake, cause",
     [
-        (lambda s: {"local": [1], "u": named(s.spaces, "u", "hat")}, "'hat'.* not cell-local"),
-        (lambda s: {"local": [2]}, "by number"),
-        (lambda s: {"local": []}, "both a cell-local field and a global one"),
-        (lambda s: {"bcs": bc_on(s.spaces[0])}, "field 0: it has a Dirichlet"),
-        (lambda s: {"bcs": bc_on(s.spaces[1].clone())}, "none of the fields"),
-        (lambda s: {"u": named(s.spaces[::-1], "hat", "u")}, "Reorder"),
-        (lambda s: {"u": s.data}, "list of 2 functions"),
-        (lambda s: {"a": s.L}, "rank 2"),
-        (lambda s: {"a": s.a - s.L}, "rank 2"),
-        (lambda s: {"L": s.a}, "rank 1"),
-        (lambda s: {"L": [s.L]}, "2 blocks"),
-        (lambda s: {"L": [None, s.L]}, "field 1 must come from one space"),
-        (lambda s: {"L": ufl.TestFunction(s.spaces[0]) * ufl.dx}, "MixedFunctionSpace"),
-        (lambda s: {"a": [ufl.extract_blocks(s.a)[0], [None, None]]}, "field 1 in a is empty"),
-        (lambda s: {"P": [row[::-1] for row in ufl.extract_blocks(s.a)]}, "P.* same spaces"),
-        (lambda s: {"a": s.a + with_no_tags(s)}, "id 1 but no tags"),
-        (lambda s: {"entity_maps": None}, "entity_maps"),
-        (lambda s: {"kind": "nest"}, "kind"),
-        (lambda s: {"petsc_options_prefix": ""}, "prefix"),
+        (lambda hdg: {"local": [1], "u": named(hdg.spaces, "u", "hat")}, "'hat'.* not cell-local"),
+        (lambda hdg: {"local": [2]}, "by number"),
+        (lambda hdg: {"local": []}, "both a cell-local field and a global one"),
+        (lambda hdg: {"bcs": bc_on(hdg.spaces[0])}, "field 0: it has a Dirichlet"),
+        (lambda hdg: {"bcs": bc_on(hdg.spaces[1].clone())}, "none of the fields"),
+        (lambda hdg: {"u": named(hdg.spaces[::-1], "hat", "u")}, "Reorder"),
+        (lambda hdg: {"u": hdg.boundary_data}, "list of 2 functions"),
+        (lambda hdg: {"a": hdg.L}, "rank 2"),
+        (lambda hdg: {"a": hdg.a - hdg.L}, "rank 2"),
+        (lambda hdg: {"L": hdg.a}, "rank 1"),
+        (lambda hdg: {"L": [hdg.L]}, "2 blocks"),
+        (lambda hdg: {"L": [None, hdg.L]}, "field 1 must come from one space"),
+        (lambda hdg: {"L": ufl.TestFunction(hdg.spaces[0]) * ufl.dx}, "MixedFunctionSpace"),
+        (lambda hdg: {"a": [ufl.extract_blocks(hdg.a)[0], [None, None]]}, "field 1 in a is empty"),
+        (lambda hdg: {"P": [row[::-1] for row in ufl.extract_blocks(hdg.a)]}, "P.* same spaces"),
+        (lambda hdg: {"a": hdg.a + with_no_tags(hdg)}, "id 1 but no tags"),
+        (lambda hdg: {"entity_maps": None}, "entity_maps"),
+        (lambda hdg: {"kind": "nest"}, "kind"),
+        (lambda hdg: {"petsc_options_prefix": ""}, "prefix"),
     ],
 )
 def test_mistakes_are_named_on_every_rank(hdg, mistake, cause):
@@ -279,7 +300,9 @@ def test_a_continuous_field_is_not_local():
     mesh = square()
     spaces = [fem.functionspace(mesh, ("P", 1)) for _ in range(2)]
     W = ufl.MixedFunctionSpace(*spaces)
-    (u, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    a, fields = (u * v + p * q) * ufl.dx, named(spaces, "salt", "heat")
+    u, p = ufl.TrialFunctions(W)
+    v, q = ufl.TestFunctions(W)
+    a = (u * v + p * q) * ufl.dx
+    fields = named(spaces, "salt", "heat")
     with pytest.raises(wg.InputError, match=r"'heat'.* cells share its dofs"):
-        condensed(None, a=a, L=v * ufl.dx, u=fields, local=[1])
+        condensed(a=a, L=v * ufl.dx, u=fields, local=[1])
