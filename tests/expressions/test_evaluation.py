@@ -15,13 +15,18 @@ from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.lookup import indicator
 
 MESH = unstructured(2, 3, MPI.COMM_SELF)
-CELLS, POINTS = np.arange(18, dtype=np.int32)[::-1].copy(), np.array([[0.2, 0.3], [0.7, 0.1]])
+# All the cells in reverse order, and two points of the reference cell.
+CELLS = np.arange(18, dtype=np.int32)[::-1].copy()
+POINTS = np.array([[0.2, 0.3], [0.7, 0.1]])
+
 x = ufl.SpatialCoordinate(MESH)
+# The coordinates of those points, by cell and point.
 X, Y = np.moveaxis(evaluate(x, MESH, CELLS, POINTS), 2, 0)
 RAMP = wg.Grid({"x": [0, 0.5]}, [0, 1], name="ramp")
 
 
 def values(expression):
+    """An expression at POINTS in CELLS."""
     return evaluate(expression, MESH, CELLS, POINTS)
 
 
@@ -29,12 +34,15 @@ def test_against_the_form_compiler():
     u = fem.Function(fem.functionspace(MESH, ("P", 3, (2,))))
     u.interpolate(lambda p: np.sin(3 * p[:2] + p[1]))
     A = fem.Constant(MESH, np.array([[1.0, 2], [3, 5]]))
-    test = ufl.And(ufl.lt(x[0], 0.6), ufl.Not(ufl.ge(u[1], 0.5)))
+
+    # It has tensor algebra, conditions, a derivative, and a leaf that must be compiled.
+    condition = ufl.And(ufl.lt(x[0], 0.6), ufl.Not(ufl.ge(u[1], 0.5)))
     expression = (
-        ufl.conditional(test, ufl.inv(A + ufl.outer(x, u)), ufl.dev(A) * ufl.erf(x[1]))
+        ufl.conditional(condition, ufl.inv(A + ufl.outer(x, u)), ufl.dev(A) * ufl.erf(x[1]))
         + ufl.grad(ufl.atan2(x[0], x[1]) * abs(x[0] - u[0]) ** 1.5 * x)
         + ufl.Identity(2) * ufl.max_value(ufl.CellDiameter(MESH), ufl.dot(x, x) ** 3)
     )
+
     expected = fem.Expression(expression, POINTS).eval(MESH, CELLS)
     assert values(expression) == pytest.approx(expected.reshape(18, 2, 2, 2), abs=1e-11)
     assert evaluate(expression, MESH, [], POINTS).shape == (0, 2, 2, 2)
@@ -57,22 +65,35 @@ def test_a_grid_does_not_vary_along_an_axis_of_one_point():
 @pytest.mark.parametrize("outside", ["nearest", 7.0])
 def test_the_bounds_of_a_grid_hold_its_values(outside):
     rng = np.random.default_rng(1)
-    axes = {axis: np.sort(rng.random(n)) for axis, n in (("x", 37), ("t", 9))}
+    axes = {"x": np.sort(rng.random(37)), "t": np.sort(rng.random(9))}
     grid = wg.Grid(axes, rng.normal(size=(37, 9)), outside=outside)
-    low, width = rng.uniform(-0.2, 1, (2, 500)), 10 ** rng.uniform(-3, 0, (2, 500))
-    bounds = grid.bounds(*map(Interval, low, low + width))
-    inside = grid.numpy(*(low[:, None] + width[:, None] * rng.random((2, 200, 500))))
-    assert (inside >= bounds.low - 1e-12).all() and (inside <= bounds.high + 1e-12).all()
+
+    low = rng.uniform(-0.2, 1, (2, 500))  # (axis, box)
+    width = 10 ** rng.uniform(-3, 0, (2, 500))
+    high = low + width
+    bounds = grid.bounds(Interval(low[0], high[0]), Interval(low[1], high[1]))
+
+    points = low[:, None] + width[:, None] * rng.random((2, 200, 500))  # (axis, point, box)
+    samples = grid.numpy(*points)
+    assert (samples >= bounds.low - 1e-12).all()
+    assert (samples <= bounds.high + 1e-12).all()
 
 
-def test_outside_a_grid():
+def test_a_point_outside_a_grid_is_refused():
     for expression in (RAMP(x), ufl.conditional(ufl.gt(RAMP(x), 2), 1, 0)):
         with pytest.raises(wg.InputError, match=r"'ramp' does not cover the point x = 0\.[5-9]"):
             values(expression)
+
+
+def test_a_point_outside_a_grid_is_allowed_if_its_value_is_not_used():
     left = np.where(X < 0.5, 2 * X, 0)
     assert values(ufl.conditional(ufl.lt(x[0], 0.5), RAMP(x), 0)) == pytest.approx(left)
     assert values(indicator(lambda p: p[0] < 0.5, MESH) * RAMP(x)) == pytest.approx(left)
-    assert values(wg.Grid(RAMP.axes, [0, 1], outside=0)(x)) == pytest.approx(left)
+
+
+def test_a_grid_may_say_what_holds_outside():
+    zero = wg.Grid(RAMP.axes, [0, 1], outside=0)
+    assert values(zero(x)) == pytest.approx(np.where(X < 0.5, 2 * X, 0))
     nearest = wg.Grid(RAMP.axes, [0, 1], outside="nearest")
     assert values(nearest(x)) == pytest.approx(np.minimum(2 * X, 1))
 

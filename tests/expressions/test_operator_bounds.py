@@ -16,61 +16,102 @@ from wg_dolfinx.expressions.operators import COMPARISONS, LOGIC, OPERATIONS
 from wg_dolfinx.expressions.program import Program
 
 t = fem.Constant(unit_box(2, 1, MPI.COMM_SELF), 0.0)
-BOUNDED = [name for name, meaning in OPERATIONS.items() if meaning.node]
+# UFL builds the other operators from these.
+BOUNDED = [name for name, operator in OPERATIONS.items() if operator.node]
+BOX_COUNT = 200
 
 
-def assert_tight(meaning, boxes, rng):
-    """The bounds hold all samples, and where they are finite, samples come near them."""
-    shares = np.vstack([rng.random((600, len(boxes))), [*np.ndindex((2,) * len(boxes))]])
+def condition_count(name):
+    """How many of an operator's first operands are conditions, rather than numbers."""
+    if name in LOGIC:
+        return OPERATIONS[name].arity
+    return 1 if name == "where" else 0
+
+
+def random_range(rng):
+    """The bounds of a number in each box, of many sizes and widths."""
+    low = rng.normal(size=BOX_COUNT) * 10 ** rng.uniform(-1, 1, BOX_COUNT)
+    return Interval(low, low + 10 ** rng.uniform(-3, 1, BOX_COUNT))
+
+
+def random_condition(rng):
+    """The bounds of a condition in each box: false, true, or either."""
+    low, high = np.sort(rng.integers(2, size=(2, BOX_COUNT)), axis=0).astype(float)
+    return Interval(low, high)
+
+
+def points_within(ranges, rng):
+    """For each operand, values by point and box: at random, at the boxes' corners, and near 0."""
+    corners = list(np.ndindex((2,) * len(ranges)))
+    fractions = np.vstack([rng.random((600, len(ranges))), corners])  # (point, operand)
+
     points = []
-    for box, share in zip(boxes, shares.T, strict=True):
-        near_zero = np.clip(1e-9 * rng.normal(size=(20, np.size(box.low))), *box)
-        points.append(np.vstack([box.low + share[:, None] * box.width, near_zero]))
-    with np.errstate(all="ignore"):
-        values, bounds = 1.0 * meaning.numpy(*points), meaning.bounds(*boxes)
-        slack = 1e-9 * (1 + np.abs(values))
-        assert not ((values < bounds.low - slack) | (values > bounds.high + slack)).any()
-        finite = np.isfinite(values).all(axis=0) & np.isfinite(bounds.width)
-        assert finite.any()
-        assert (bounds.width[finite] <= 1.5 * np.ptp(values[:, finite], axis=0) + 1e-9).all()
+    for bounds, fraction in zip(ranges, fractions.T, strict=True):
+        spread_out = bounds.low + fraction[:, None] * bounds.width
+        tiny = 1e-9 * rng.normal(size=(20, np.size(bounds.low)))
+        points.append(np.vstack([spread_out, np.clip(tiny, bounds.low, bounds.high)]))
+    return points
 
 
-def random_box(rng):
-    low = rng.normal(size=200) * 10 ** rng.uniform(-1, 1, 200)
-    return Interval(low, low + 10 ** rng.uniform(-3, 1, 200))
+@np.errstate(all="ignore")
+def assert_tight(operator, ranges, rng):
+    """The bounds hold all samples, and where they are finite, samples come near them."""
+    values = operator.numpy(*points_within(ranges, rng)).astype(float)
+    bounds = operator.bounds(*ranges)
+
+    slack = 1e-9 * (1 + np.abs(values))
+    assert not (values < bounds.low - slack).any()
+    assert not (values > bounds.high + slack).any()
+
+    finite = np.isfinite(values).all(axis=0) & np.isfinite(bounds.width)
+    assert finite.any()
+    assert (bounds.width[finite] <= 1.5 * np.ptp(values[:, finite], axis=0) + 1e-9).all()
 
 
 @pytest.mark.parametrize("name", BOUNDED)
 def test_bounds_are_tight(name):
-    rng, meaning = np.random.default_rng(0), OPERATIONS[name]
-    boxes = [random_box(rng) for _ in range(meaning.arity)]
-    for i in range(meaning.arity if name in LOGIC else name == "where"):
-        boxes[i] = Interval(*np.sort(rng.integers(2, size=(2, 200)), axis=0).astype(float))
-    assert_tight(meaning, boxes, rng)
+    rng = np.random.default_rng(0)
+    operator = OPERATIONS[name]
+    ranges = [random_range(rng) for _ in range(operator.arity)]
+    for i in range(condition_count(name)):
+        ranges[i] = random_condition(rng)
+    assert_tight(operator, ranges, rng)
 
 
 @pytest.mark.parametrize("power", [-3, -2, -0.5, 0, 1.5, 2, 3, 8])
 def test_fixed_powers(power):
     rng = np.random.default_rng(1)
-    assert_tight(OPERATIONS["^"], [random_box(rng), Interval(*np.float64([power, power]))], rng)
+    exponent = Interval.exactly(np.float64(power))
+    assert_tight(OPERATIONS["^"], [random_range(rng), exponent], rng)
 
 
 @pytest.mark.parametrize("name", BOUNDED)
 def test_numpy_and_ufl_agree(name):
-    meaning, numbers = OPERATIONS[name], [0.3, 0.7, 0.2]
+    operator = OPERATIONS[name]
+    numbers = [0.3, 0.7, 0.2][: operator.arity]
+    # With t, which is 0, UFL cannot fold the operator into a number.
     operands = [t + number for number in numbers]
-    for i in range(meaning.arity if name in LOGIC else name == "where"):
-        operands[i], numbers[i] = operands[i] > 0.5, numbers[i] > 0.5
-    node = meaning.ufl(*operands[: meaning.arity])
-    assert type(node) is meaning.node
+    for i in range(condition_count(name)):
+        numbers[i] = numbers[i] > 0.5
+        operands[i] = operands[i] > 0.5
+
+    node = operator.ufl(*operands)
+    assert type(node) is operator.node
+
     if name in COMPARISONS | LOGIC:
         node = ufl.conditional(node, 1, 0)
-    assert node((), {t: 0.0}) == pytest.approx(float(meaning.numpy(*numbers[: meaning.arity])))
+    in_ufl = node((), {t: 0.0})
+    assert in_ufl == pytest.approx(float(operator.numpy(*numbers)))
 
 
 @np.errstate(all="ignore")
-def test_the_doubt_is_the_size_of_what_is_narrow():
-    program = Program(ufl.sin(t) + 1e-3 * ufl.exp(-((1e4 * (t - 0.5)) ** 2)), t)
-    ranges = enclose(program, None, Interval(np.array([0.0, 1]), np.array([1.0, 2])))
+def test_what_samples_could_miss_is_the_size_of_what_is_narrow():
+    peak_height = 1e-3
+    program = Program(ufl.sin(t) + peak_height * ufl.exp(-((1e4 * (t - 0.5)) ** 2)), t)
+    # The peak lies in the first of two spans of time.
+    spans = Interval(low=np.array([0.0, 1]), high=np.array([1.0, 2]))
+
+    ranges = enclose(program, None, spans)
     doubts = propagate(program, ranges, unresolved(program, ranges, fronts_of(program)))
-    assert largest_in_outputs(program, doubts) == pytest.approx([1e-3, 0])
+
+    assert largest_in_outputs(program, doubts) == pytest.approx([peak_height, 0])

@@ -144,7 +144,7 @@ class Grid(Source):
 
     def is_outside(self, *coordinates: Values) -> Values:
         """Which points lie beyond the grid."""
-        outside = np.False_
+        outside: Values = np.False_
         for coordinate, limits in zip(coordinates, self.limits, strict=True):
             outside = outside | (coordinate < limits.low) | (coordinate > limits.high)
         return outside
@@ -189,7 +189,7 @@ class Grid(Source):
             )
 
     def numpy(self, *coordinates: Values) -> Values:
-        """Its values. Beyond the grid they are `fill`, or else the nearest. None is refused."""
+        """Its values. Beyond the grid they are `fill` if that is set, and else the nearest."""
         flat = self.values.ravel()
         values = sum(flat[corner.nodes] * corner.weights for corner in self.corners(*coordinates))
         if self.fill is None:
@@ -216,7 +216,7 @@ class Grid(Source):
 
     def crosses_lines(self, *coordinates: Interval) -> Values:
         """Which boxes have a line of the grid inside, so that the data may bend or jump there."""
-        crossing = np.False_
+        crossing: Values = np.False_
         for box, lines, limits in zip(coordinates, self.axes.values(), self.limits, strict=True):
             if self.fill is not None:
                 lines = np.hstack([limits.low, lines, limits.high])

@@ -20,6 +20,7 @@ from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.mapping import Mapping
+from wg_dolfinx.expressions.intervals import Values
 from wg_dolfinx.expressions.translation import Component
 
 
@@ -83,7 +84,8 @@ class Points:
 
         if leaf not in self._function_values:
             self._function_values[leaf] = self._evaluate(leaf)
-        return self._function_values[leaf][..., *component]
+        values: Values = self._function_values[leaf]
+        return values[..., *component]
 
     def _evaluate(self, function: fem.Function) -> Floats:
         """The values of a function, by point, simplex and the function's own axes."""

@@ -23,7 +23,7 @@ from wg_dolfinx.errors import InputError
 from wg_dolfinx.expressions.lookup import Lookup, Source
 from wg_dolfinx.expressions.operators import OF_NODE, POWER, PRODUCT, SUM, Operator
 
-# The index of one entry of a tensor. That of a scalar is ().
+# The index of one entry of a tensor. A scalar has the index ().
 type Component = tuple[int, ...]
 # The value of each free index, by the count with which UFL identifies the index.
 type IndexValues = dict[int, int]

@@ -23,6 +23,7 @@ boundary = { on = "xmin", displacement = [0, 0] }
 
 
 def build(mesh, material):
+    """Make a problem. In this file, any warning that is not expected is an error."""
     wg.ViscoelasticProblem(mesh, material, [wg.Displacement(side(1, 0), 0)])
 
 
@@ -35,23 +36,34 @@ def where(condition, inside=100, outside=1):
 
 
 def place_of_warning(mesh, material, what):
+    """The position in the one warning, which must be about the parameter `what`."""
     with pytest.warns(wg.AccuracyWarning, match=f"its {what} changes within cells") as caught:
         build(mesh, material)
     (warning,) = caught
-    return np.array(re.search(r"near \((.*?)\)", str(warning.message))[1].split(","), dtype=float)
+    coordinates = re.search(r"near \((.*?)\)", str(warning.message))[1]
+    return np.array(coordinates.split(","), dtype=float)
 
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("seed", range(8))
 def test_a_random_layer_or_inclusion_is_found(seed):
-    rng, dim = np.random.default_rng(seed), 2 + seed % 2
+    rng = np.random.default_rng(seed)
+    dim = 2 + seed % 2
+    has_polytopes = seed in (2, 3, 6, 7)
     box = [[0] * dim, [1] * dim]
-    mesh = wg.box_mesh(MPI.COMM_WORLD, box, [4] * dim) if seed & 2 else unit_box(dim, 4)
-    at, width = rng.uniform(0.05, 0.95, dim).tolist(), 10 ** rng.uniform(-6, -2)
-    layer = fluid(lambda x: where(abs(x[1] - at[1]) < width, 10.0 ** rng.choice([-1, 1])))
-    assert abs(place_of_warning(mesh, layer, "relaxation time")[1] - at[1]) < 0.25
-    ball = fluid(lambda x: where(sum((x[i] - at[i]) ** 2 for i in range(dim)) < 0.04**2))
-    assert np.abs(place_of_warning(mesh, ball, "relaxation time") - at).max() < 0.29
+    mesh = wg.box_mesh(MPI.COMM_WORLD, box, [4] * dim) if has_polytopes else unit_box(dim, 4)
+    centre = rng.uniform(0.05, 0.95, dim).tolist()
+    half_width = 10 ** rng.uniform(-6, -2)
+    in_layer = 10.0 ** rng.choice([-1, 1])
+
+    # The warning names the middle of a cell, and the cells are 0.25 wide.
+    layer = fluid(lambda x: where(abs(x[1] - centre[1]) < half_width, inside=in_layer))
+    position = place_of_warning(mesh, layer, "relaxation time")
+    assert abs(position[1] - centre[1]) < 0.25
+
+    ball = fluid(lambda x: where(sum((x[i] - centre[i]) ** 2 for i in range(dim)) < 0.04**2))
+    position = place_of_warning(mesh, ball, "relaxation time")
+    assert np.abs(position - centre).max() < 0.29
 
 
 @pytest.mark.parallel

@@ -250,7 +250,8 @@ class LoadFitter:
         change = self._scanners[part].range(start, end) * part.unit * amplitude
         if not math.isfinite(change):
             change = self._survey.peaks[terms].max()
-        return change * (end - start) > _MISSED_IMPULSE * self._survey.impulses[terms].sum()
+        impulse = float(self._survey.impulses[terms].sum())
+        return change * (end - start) > _MISSED_IMPULSE * impulse
 
     def find_break(self, start: float, end: float) -> float | None:
         """The first jump or kink between two times, if there is one."""

@@ -185,7 +185,7 @@ def _varies(part: Part) -> bool:
 
 
 def _suspects(loading: Loading, part: Part, edges: Floats) -> Iterator[Floats]:
-    """Groups of times at which a part may be far from what the edges show. None is empty."""
+    """Groups of times at which a part may be far from what the edges show."""
     is_moving = isinstance(part, Moving)
     most = _MOST_SUSPECTS_IF_MOVING if is_moving else _MOST_SUSPECTS
 
