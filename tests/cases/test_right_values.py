@@ -1,8 +1,10 @@
-"""Each case in `right_values` gives what its comments state.
+"""Each case in the folder `right_values` gives what its comments state.
 
-# right: PROBE.COLUMN at TIME = VALUE within RELATIVE      a row of probes.csv
-# right: PROBE.ux_im at FREQUENCY = VALUE within RELATIVE  a row of response.csv
-# right: PLACE.fx at TIME = VALUE within RELATIVE          a reaction in summary.json
+A comment states a value in probes.csv, a value in response.csv, or a reaction in summary.json:
+
+    # right: PROBE.COLUMN at TIME = VALUE within RELATIVE_ERROR
+    # right: PROBE.ux_im at FREQUENCY = VALUE within RELATIVE_ERROR
+    # right: PLACE.fx at TIME = VALUE within RELATIVE_ERROR
 """
 
 import csv
@@ -17,18 +19,26 @@ import pytest
 from wg_dolfinx.cli import main
 
 CASES = Path(__file__).parent / "right_values"
-RIGHT = re.compile(r"^# right: (.+)\.(\w+) at (\S+) = (\S+) within (\S+)", re.MULTILINE)
+STATEMENT = re.compile(r"^# right: (.+)\.(\w+) at (\S+) = (\S+) within (\S+)", re.MULTILINE)
+FORCE_COLUMNS = ("fx", "fy", "fz")
 
 
-def result(folder, name, column, when):
-    if column in ("fx", "fy", "fz"):
-        history = json.loads((folder / "summary.json").read_text())["history"]
-        (row,) = (row for row in history if math.isclose(row["time"], when))
-        return row["reactions"][name]["xyz".index(column[1])]
-    table, key = ("response", "frequency") if "_" in column else ("probes", "time")
-    with (folder / f"{table}.csv").open(encoding="utf-8-sig") as file:
-        rows = [row for row in csv.DictReader(file) if row["probe"] == name]
-    return next(float(row[column]) for row in rows if math.isclose(float(row[key]), when))
+def reaction(results, place, column, time):
+    history = json.loads((results / "summary.json").read_text())["history"]
+    (record,) = [record for record in history if math.isclose(record["time"], time)]
+    return record["reactions"][place][FORCE_COLUMNS.index(column)]
+
+
+def probe_value(results, probe, column, when):
+    """A probe's value. `when` is a frequency for a real or imaginary part, and else a time."""
+    is_amplitude = column.endswith(("_re", "_im"))
+    table = results / ("response.csv" if is_amplitude else "probes.csv")
+    first_column = "frequency" if is_amplitude else "time"
+
+    with table.open(encoding="utf-8-sig") as file:
+        rows = [row for row in csv.DictReader(file) if row["probe"] == probe]
+    row = next(row for row in rows if math.isclose(float(row[first_column]), when))
+    return float(row[column])
 
 
 @pytest.mark.parametrize("case", sorted(CASES.glob("*.toml")), ids=lambda path: path.stem)
@@ -36,8 +46,12 @@ def test_right_values(case, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("wg_dolfinx.cases.run.Run.plot", lambda self: None)
     shutil.copytree(CASES, tmp_path, dirs_exist_ok=True)
     assert main(["run", str(tmp_path / case.name)]) == 0
-    wanted = RIGHT.findall(case.read_text("utf-8"))
-    assert wanted and "warning" not in capsys.readouterr().err.lower()
-    for name, column, when, value, within in wanted:
-        found = result(tmp_path / "results", name, column, float(when))
-        assert found == pytest.approx(float(value), float(within), 0), (name, column, when)
+    assert "warning" not in capsys.readouterr().err.lower()
+
+    statements = STATEMENT.findall(case.read_text("utf-8"))
+    assert statements
+    for name, column, when, value, within in statements:
+        read = reaction if column in FORCE_COLUMNS else probe_value
+        computed = read(tmp_path / "results", name, column, float(when))
+        expected = pytest.approx(float(value), rel=float(within), abs=0)
+        assert computed == expected, (name, column, when)

@@ -1,4 +1,8 @@
-"""Supports, total forces and places, as case files state them."""
+"""Supports, total forces and places, as case files state them.
+
+A *place* is where a support or a load acts. It may be given by a condition on the coordinates,
+which need not follow the edges of the mesh. A reaction then shows the extent that the load has got.
+"""
 
 import json
 import shutil
@@ -18,10 +22,10 @@ CLAMP = '{ on = "ymin", displacement = [0, 0] }'
 
 
 class Outcome:
-    """What a run said and wrote."""
+    """What a command has said on standard error, as one line, and the reactions of its run."""
 
-    def __init__(self, said):
-        self.said = " ".join(said.err.split())
+    def __init__(self, printed):
+        self.said = " ".join(printed.err.split())
 
     @property
     def reactions(self):
@@ -30,6 +34,8 @@ class Outcome:
 
 @pytest.fixture
 def run(capsys, monkeypatch, tmp_path):
+    """Give a case's text to a command, check the exit status, and return the `Outcome`."""
+
     def run(text, command="run", status=0):
         Path("case.toml").write_text(text)
         assert main([command, "case.toml"]) == status
@@ -58,7 +64,7 @@ def run(capsys, monkeypatch, tmp_path):
 def test_a_load_gets_the_true_extent_of_its_place(run, place, length):
     outcome = run(BLOCK + f"boundary = [{CLAMP}, {{ on = {place}, traction = [0, -1] }}]")
     assert outcome.reactions["ymin"][1] == pytest.approx(length, rel=1e-6)
-    assert not outcome.said.count("partly")
+    assert "partly" not in outcome.said
 
 
 def test_a_disc_in_3d_gets_its_true_area(run):
@@ -87,12 +93,14 @@ def test_a_place_on_a_curve_keeps_the_facets_that_stray_from_it(run, place):
         mesh.file = "ring.msh"
         material = {{ E = 100, nu = 0.3 }}
         boundary = [{{ on = "hub", displacement = [0, 0] }}, {{ on = "{place}", pressure = 1 }}]""")
+    # The ring's rim has the radius 2, so the pressure on its upper half adds up to the diameter.
     assert outcome.reactions["hub"] == pytest.approx([0, 4], abs=0.02)
 
 
 def test_a_support_and_a_region_that_cover_partly_are_reported(run):
     text = BLOCK + 'boundary = [{ on = "y == 0 and x <= 5", displacement = [0, 0] }]'
     assert "boundary[1].displacement covers some facets only partly" in run(text, "check").said
+
     text = f"""
         mesh = {{ box = [[0, 0], [10, 10]], divisions = [5, 5] }}
         material = [{{ E = 1, nu = 0, region = "y<8.5" }}, {{ E = 2, nu = 0, region = "y>8.5" }}]

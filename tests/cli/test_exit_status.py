@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 import pytest
 
-PREAMBLE = """
+SCRIPT = """
 import os, signal, sys
 from mpi4py import MPI
 from wg_dolfinx.cli import status
@@ -19,7 +19,12 @@ sys.exit(status.exit_status(command))
 
 
 def script(body, patience=60):
-    return PREAMBLE.format(body=textwrap.indent(textwrap.dedent(body), "    "), patience=patience)
+    """A Python script that runs `body` as a command, with `comm` for the ranks.
+
+    A rank that fails waits `patience` seconds for the others, and then aborts them.
+    """
+    indented_body = textwrap.indent(textwrap.dedent(body), "    ")
+    return SCRIPT.format(body=indented_body, patience=patience)
 
 
 @pytest.mark.parametrize(
@@ -34,7 +39,9 @@ def script(body, patience=60):
 )
 def test_an_error_is_printed_once(statement, code, message, run_python):
     done = run_python("-c", script(f"print('begun')\n{statement}"), ranks=2)
-    assert (done.returncode, done.stdout, done.stderr) == (code, "begun\n", message)
+    assert done.returncode == code
+    assert done.stdout == "begun\n"
+    assert done.stderr == message
 
 
 def test_a_signal_to_one_rank_stops_all_at_the_same_place(run_python):
@@ -49,11 +56,18 @@ def test_a_signal_to_one_rank_stops_all_at_the_same_place(run_python):
             print("too far")
     """
     done = run_python("-c", script(body), ranks=2, timeout=60)
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (143, "2\n", 1)
+    assert done.returncode == 143
+    assert done.stdout == "2\n"  # The signalled rank still took part in the sum.
+    assert done.stderr.count("\n") == 1
 
 
 def test_a_bug_on_one_rank_ends_those_that_wait_for_it(run_python):
-    done = run_python("-c", script("1 / (1 - comm.rank); comm.Barrier()", 0.2), ranks=2, timeout=60)
+    body = """
+        if comm.rank == 1:
+            1 / 0
+        comm.Barrier()
+    """
+    done = run_python("-c", script(body, patience=0.2), ranks=2, timeout=60)
     assert done.returncode != 0
     assert done.stderr.count("ZeroDivisionError") == 1
 
@@ -72,8 +86,10 @@ def test_an_interrupted_compiler_leaves_the_form_cache_usable(run_python, tmp_pa
 
 def test_version_and_help_are_printed_once(run_command):
     assert run_command("--version", ranks=2).stdout == f"wg-dolfinx {version('wg-dolfinx')}\n"
+
     done = run_command("--help", ranks=2)
-    assert (done.returncode, done.stdout.count("usage:")) == (0, 1)
+    assert done.returncode == 0
+    assert done.stdout.count("usage:") == 1
 
 
 @pytest.mark.parametrize(
@@ -97,23 +113,24 @@ def test_an_unsuitable_machine_is_told_what_to_do(fault, remedy, run_python):
 @pytest.mark.parametrize("arguments", ["--help", "verify -h", "--version", "init --list"])
 def test_a_question_is_answered_with_no_heavy_import(run_python, arguments):
     done = run_python("-X", "importtime", "-m", "wg_dolfinx", *arguments.split())
+    # Python reports each import on a line that ends in "| module".
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0
     assert "argparse" in loaded
     assert not loaded & {"numpy", "mpi4py", "dolfinx", "ufl", "pydantic", "rich", "pint"}
 
 
-@pytest.mark.parametrize("early", ["", "import numpy"])
-def test_blas_gets_one_thread_by_default(run_python, early):
-    code = """
-import os, threadpoolctl
-for name in ("OMP", "OPENBLAS", "MKL"):
-    del os.environ[f"{name}_NUM_THREADS"]
-EARLY
-from wg_dolfinx.cli import main
-main(["--help"])
-import numpy
-assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
-"""
-    done = run_python("-c", code.replace("EARLY", early))
+@pytest.mark.parametrize("early_import", ["", "import numpy"])
+def test_blas_gets_one_thread_by_default(run_python, early_import):
+    code = f"""
+        import os, threadpoolctl
+        for library in ("OMP", "OPENBLAS", "MKL"):
+            del os.environ[library + "_NUM_THREADS"]
+        {early_import}
+        from wg_dolfinx.cli import main
+        main(["--help"])
+        import numpy
+        assert set(pool["num_threads"] for pool in threadpoolctl.threadpool_info()) == {{1}}
+    """
+    done = run_python("-c", textwrap.dedent(code))
     assert done.returncode == 0, done.stderr

@@ -1,3 +1,8 @@
+"""`verify`, `study` and `tables`, which measure errors against exact solutions.
+
+The degree is k, and the mesh has M boxes a side. The tables are those of Xiao, Zhu and Xie's paper.
+"""
+
 import csv
 import json
 import signal
@@ -16,7 +21,8 @@ def read_csv(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
-def errors(folder):
+def study_errors(folder):
+    """Every error in a study's table, as one list."""
     rows = read_csv(folder / "study.csv")
     return [float(row[name]) for row in rows for name in ("stress", "velocity", "strain")]
 
@@ -25,39 +31,48 @@ def test_verify_prints_one_json_object_on_two_ranks(run_command):
     options = ["-M", "4", "--dt", "0.0005", "--stabiliser", "published", "--json"]
     done = run_command("verify", *options, ranks=2)
     assert done.returncode == 0, done.stderr
-    found = json.loads(done.stdout)
-    assert found["stress"] == pytest.approx(3.3882e-02, rel=1e-4)  # Table 4
-    assert found["strain"] * 0.0005**0.5 == pytest.approx(3.4212e-03, rel=1e-4)
-    assert found["steps"] == 2000
-    assert min(found[key] for key in ("velocity", "solves", "setup_s", "step_ms")) > 0
+
+    # The expected errors are from Table 4, which has the strain's times the root of the step.
+    result = json.loads(done.stdout)
+    assert result["stress"] == pytest.approx(3.3882e-02, rel=1e-4)
+    assert result["strain"] * 0.0005**0.5 == pytest.approx(3.4212e-03, rel=1e-4)
+    assert result["steps"] == 2000
+    assert min(result[key] for key in ("velocity", "solves", "setup_s", "step_ms")) > 0
 
 
 def test_a_tolerance_gives_the_limit_of_short_steps(capsys):
-    found = []
-    for stepping in (["--tolerance", "1e-6"], ["--dt", "0.0005"]):
+    def verify_with(*stepping):
         assert main(["verify", "-M", "4", "--json", *stepping]) == 0
-        found.append(json.loads(capsys.readouterr().out))
-    assert found[0]["strain"] == pytest.approx(found[1]["strain"], rel=1e-3)
-    assert found[0]["solves"] < found[1]["solves"] / 5
+        return json.loads(capsys.readouterr().out)
+
+    adaptive = verify_with("--tolerance", "1e-6")
+    fixed = verify_with("--dt", "0.0005")
+    assert adaptive["strain"] == pytest.approx(fixed["strain"], rel=1e-3)
+    assert adaptive["solves"] < fixed["solves"] / 5
 
 
 def test_a_tolerance_beats_the_20000_steps_of_table_5_in_200_solves(capsys):
     command = "verify -k 2 -M 32 --tolerance 1e-6 --stabiliser published --json"
     assert main(command.split()) == 0
-    found = json.loads(capsys.readouterr().out)
-    # The row of independent.csv. Its stress error is that of the mesh; the others include time's.
-    assert found["stress"] == pytest.approx(6.692961e-06, rel=1e-4)
-    assert found["velocity"] < 2.500481e-05
-    assert found["strain"] < 3.542576e-07 / 5e-05**0.5
-    assert found["solves"] <= 200
+    result = json.loads(capsys.readouterr().out)
+
+    # These are the errors of the 20,000 steps, from tests/verification/independent.csv. The
+    # stress's comes from the mesh. The other two also come from the steps, so they must shrink.
+    assert result["stress"] == pytest.approx(6.692961e-06, rel=1e-4)
+    assert result["velocity"] < 2.500481e-05
+    assert result["strain"] < 3.542576e-07 / 5e-05**0.5
+    assert result["solves"] <= 200
 
 
 def test_verify_names_its_solver_and_reports_its_failure(run_command):
     options = "-wg_ksp_type cg -wg_pc_type jacobi"
     done = run_command("verify", "-M", "4", "--dt", "0.5", env={"PETSC_OPTIONS": options})
     assert "Solver: cg with jacobi" in done.stdout, done.stderr
+
     done = run_command("verify", ranks=2, env={"PETSC_OPTIONS": f"{options} -wg_ksp_max_it 2"})
-    assert (done.returncode, done.stdout, done.stderr.count("DIVERGED")) == (1, "", 1)
+    assert done.returncode == 1
+    assert done.stdout == ""
+    assert done.stderr.count("DIVERGED") == 1
 
 
 def test_a_closed_pipe_ends_a_command_quietly():
@@ -66,12 +81,14 @@ def test_a_closed_pipe_ends_a_command_quietly():
         process.stdout.close()
         lines = process.stderr.read().splitlines()
     assert process.returncode == 1
-    assert all(line.startswith(b"verify: ") for line in lines)
+    assert all(line.startswith(b"verify: ") for line in lines)  # only the progress
 
 
 def test_a_bad_flag_gets_one_message_on_two_ranks(run_command):
     done = run_command("study", "--cells", "hexagon", ranks=2)
-    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    assert done.returncode == 2
+    assert done.stdout == ""
+    assert len(done.stderr.splitlines()) == 1
     assert "voronoi" in done.stderr
 
 
@@ -91,22 +108,28 @@ def test_a_bad_flag_gets_one_message_on_two_ranks(run_command):
 )
 def test_bad_input_gets_one_line_and_status_two(command, cause, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "taken").touch()
+    (tmp_path / "taken").touch()  # a file, where `tables` is told to make a folder
     assert main(command.split()) == 2
+
     out, err = capsys.readouterr()
-    assert (out, len(err.splitlines())) == ("", 1)
+    assert out == ""
+    assert len(err.splitlines()) == 1
     assert cause in err
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
 
 
-@pytest.mark.parametrize("ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 8))])
+@pytest.mark.parametrize(
+    "ranks", [2, pytest.param(4, marks=pytest.mark.slow), pytest.param(8, marks=pytest.mark.slow)]
+)
 def test_a_study_is_the_same_on_any_number_of_ranks(ranks, run_command, tmp_path):
     assert main([*SWEEP, "-o", str(tmp_path / "serial")]) == 0
     done = run_command(*SWEEP, "-o", tmp_path / "parallel", ranks=ranks)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("velocity") == 1
-    assert len(errors(tmp_path / "serial")) == 12
-    assert errors(tmp_path / "parallel") == pytest.approx(errors(tmp_path / "serial"), rel=1e-9)
+
+    serial = study_errors(tmp_path / "serial")
+    assert len(serial) == 12
+    assert study_errors(tmp_path / "parallel") == pytest.approx(serial, rel=1e-9)
     pictures = {path.name for path in (tmp_path / "parallel").glob("*.png")}
     assert pictures == {"convergence_M.png", "convergence_dt.png"}
 
@@ -114,6 +137,7 @@ def test_a_study_is_the_same_on_any_number_of_ranks(ranks, run_command, tmp_path
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_an_interrupted_study_keeps_its_finished_runs(stop, status, tmp_path, capsys):
     sweep = ["study", "-M", "4", "-o", str(tmp_path), "--dt", "0.5"]
+    # The run with the step 0.5 ends at once, and the other is still going when the signal comes.
     command = [sys.executable, "-m", "wg_dolfinx", *sweep, "1e-7"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
@@ -123,9 +147,11 @@ def test_an_interrupted_study_keeps_its_finished_runs(stop, status, tmp_path, ca
             _, message = process.communicate(timeout=60)
         finally:
             process.kill()
+
     assert process.returncode == status, message
     assert "Finished runs are kept" in message
-    assert "Traceback" not in message and "PETSC ERROR" not in message
+    assert "Traceback" not in message
+    assert "PETSC ERROR" not in message
     (kept,) = read_csv(tmp_path / "study.csv")
 
     assert main([*sweep, "0.25"]) == 0
@@ -144,15 +170,17 @@ def test_tables_differ_from_print_only_where_an_erratum_says_so(
     folder = tmp_path / "results" / "tables"
     rows = read_csv(folder / "tables.csv")
     assert len(rows) == count
+
     for row in rows:
         assert f"{float(row['computed']):.4e}" in done.stdout
         difference = abs(float(row["printed"]) / float(row["computed"]) - 1)
-        if {"a", "d"} & set(row["errata"]):
+        if {"a", "d"} & set(row["errata"]):  # The paper has printed a wrong figure.
             assert difference > 1e-3
-        elif row["table"] in "25":
+        elif row["table"] in ("2", "5"):  # Erratum b marks their rough figures on coarse meshes.
             assert difference < (0.025 if "b" in row["errata"] else 5e-4)
         else:
             assert difference < 1e-4
+
     for number in range(1, 7):
         assert done.stdout.count(f"Table {number}: ") == 1
         assert (folder / f"table{number}.png").exists()

@@ -1,4 +1,7 @@
-"""`verify` against the same scheme, written separately in NGSolve (make_independent.py)."""
+"""`verify` against the same scheme, written separately in NGSolve (make_independent.py).
+
+A run has the degree k, and a mesh of M boxes a side.
+"""
 
 import csv
 import math
@@ -14,25 +17,39 @@ from wg_dolfinx.verification.run import ERRORS, StudyRun
 from wg_dolfinx.verification.verify import verify
 
 
-def reference_rows():
-    for row in csv.DictReader(Path(__file__).with_name("independent.csv").read_text().splitlines()):
-        sizes = {name: int(row[name]) for name in ("dim", "k", "M")}
-        times = {name: float(row[name]) for name in ("dt", "end")}
-        run = StudyRun(row["example"], stabiliser=row["stabiliser"], **sizes, **times)
-        expected = [float(row[name]) for name in ("stress", "velocity", "sqrt_dt_strain")]
-        if run.M == 64:
-            quick = run.k == 1 and run.dt == 0.25 and run.stabiliser == "published"
-        else:
-            quick = run.dim == 3 or (run.k == 1 and run.M <= 8) or run.M == 2
+def is_quick(run):
+    """Whether a run is among the few that are done without --slow."""
+    if run.M == 64:
+        return run.k == 1 and run.dt == 0.25 and run.stabiliser == "published"
+    return run.dim == 3 or (run.k == 1 and run.M <= 8) or run.M == 2
+
+
+def independent_runs():
+    """Each row of independent.csv, as a run and the three errors that NGSolve has given for it."""
+    lines = Path(__file__).with_name("independent.csv").read_text().splitlines()
+    cases = []
+    for row in csv.DictReader(lines):
+        run = StudyRun(
+            example=row["example"],
+            dim=int(row["dim"]),
+            k=int(row["k"]),
+            M=int(row["M"]),
+            dt=float(row["dt"]),
+            end=float(row["end"]),
+            stabiliser=row["stabiliser"],
+        )
+        errors = [float(row[name]) for name in ("stress", "velocity", "sqrt_dt_strain")]
         name = f"{run.example}-{run.dim}D-k{run.k}-M{run.M}-dt{run.dt}-{run.stabiliser}"
-        yield pytest.param(run, expected, id=name, marks=[] if quick else [pytest.mark.slow])
+        marks = [] if is_quick(run) else [pytest.mark.slow]
+        cases.append(pytest.param(run, errors, id=name, marks=marks))
+    return cases
 
 
-@pytest.mark.parametrize(("run", "expected"), list(reference_rows()))
+@pytest.mark.parametrize(("run", "expected"), independent_runs())
 def test_errors_match_the_independent_code(run, expected):
     result = verify(MPI.COMM_SELF, run)
-    found = [result.stress, result.velocity, math.sqrt(run.dt) * result.strain]
-    assert found == pytest.approx(expected, rel=1e-4, abs=0)
+    errors = [result.stress, result.velocity, math.sqrt(run.dt) * result.strain]
+    assert errors == pytest.approx(expected, rel=1e-4, abs=0)
     assert result.steps == round(run.end / run.dt)
 
 
@@ -42,7 +59,8 @@ def test_errors_match_the_independent_code(run, expected):
 @pytest.mark.parametrize("boxes", [1, 4])
 def test_errors_do_not_depend_on_the_ranks(cells, boxes):
     run = StudyRun(M=boxes, dt=0.25, cells=cells)
-    together, alone = verify(MPI.COMM_WORLD, run), verify(MPI.COMM_SELF, run)
+    together = verify(MPI.COMM_WORLD, run)
+    alone = verify(MPI.COMM_SELF, run)
     for name in (*ERRORS, "unknowns"):
         assert getattr(together, name) == pytest.approx(getattr(alone, name), rel=1e-9)
 
@@ -62,5 +80,7 @@ def test_errors_do_not_depend_on_the_ranks(cells, boxes):
     ids=lambda run: f"{run.dim}D-{run.cells}-{run.stabiliser}-lam{run.lam:g}",
 )
 def test_the_stress_converges_with_the_other_options(run):
-    errors = [verify(MPI.COMM_SELF, replace(run, M=n * run.M)).stress for n in (1, 2)]
-    assert orders([2, 1], errors)[-1] == pytest.approx(run.k + 1, abs=0.25)
+    coarse = verify(MPI.COMM_SELF, run)
+    fine = verify(MPI.COMM_SELF, replace(run, M=2 * run.M))
+    order = orders(spacings=[2, 1], errors=[coarse.stress, fine.stress])[-1]
+    assert order == pytest.approx(run.k + 1, abs=0.25)

@@ -1,3 +1,8 @@
+"""A study of many runs: how they are shared among the ranks, stored, and turned into orders.
+
+A run solves a problem with an exact solution, at the degree k on a mesh of M boxes a side.
+"""
+
 import json
 import math
 from dataclasses import replace
@@ -23,12 +28,25 @@ from wg_dolfinx.verification.verify import verify
 RUNS = [StudyRun(M=boxes, dt=0.25) for boxes in (2, 3, 4, 5)]
 
 
-def result(error):
-    return Result(error, error, error, 1, 1, 0.0, 0.0, 1, "none", 1)
+def made_up_result(error):
+    """A result whose three errors all have this value."""
+    return Result(
+        stress=error,
+        velocity=error,
+        strain=error,
+        steps=1,
+        solves=1,
+        setup_s=0.0,
+        step_ms=0.0,
+        unknowns=1,
+        solver="none",
+        ranks=1,
+    )
 
 
 @pytest.fixture
 def shared_folder(tmp_path):
+    """A temporary folder that is the same on every rank."""
     yield MPI.COMM_WORLD.bcast(tmp_path)
     MPI.COMM_WORLD.Barrier()
 
@@ -42,6 +60,8 @@ def test_every_run_is_scheduled_once_and_ranks_are_balanced(runs, ranks):
     alone = [run for share in shares for run in share]
     assert len(shares) == ranks
     assert sorted(map(str, alone + together)) == sorted(map(str, runs))
+
+    # No rank has more to do than another by more than one run.
     loads = [sum(map(cost, share)) for share in shares]
     assert max(loads) - min(loads) <= max(map(cost, alone), default=0)
 
@@ -57,14 +77,17 @@ def test_small_runs_go_to_separate_ranks_and_large_ones_to_all():
 def test_a_study_gives_the_results_of_single_runs(shared_folder):
     runs = [*RUNS, StudyRun(M=40, dt=0.25)]
     study = Study(MPI.COMM_WORLD, runs, shared_folder)
-    fractions = []
-    study.complete(fractions.append)
+    progress = []
+    study.complete(on_progress=progress.append)
+
     assert list(study.results) == runs
-    assert fractions == sorted(fractions)
-    assert fractions[-1] == pytest.approx(1)
+    assert progress == sorted(progress)
+    assert progress[-1] == pytest.approx(1)
     for run in runs:
         alone = verify(MPI.COMM_SELF, run)
         assert study.results[run].stress == pytest.approx(alone.stress, rel=1e-9)
+
+    # A second study in the same folder starts with these results, unless it is told not to.
     assert Study(MPI.COMM_WORLD, runs, shared_folder).results == study.results
     assert Study(MPI.COMM_WORLD, runs, shared_folder, reuse=False).results == {}
 
@@ -74,7 +97,7 @@ def test_a_failed_run_stops_every_rank_and_loses_no_other(shared_folder, monkeyp
     def fail_on_the_last(comm, run, on_step=None):
         if run == RUNS[-1]:
             raise SolveError("diverged")
-        return result(1 / run.M)
+        return made_up_result(1 / run.M)
 
     monkeypatch.setattr(study_module, "verify", fail_on_the_last)
     with pytest.raises(SolveError, match="diverged"):
@@ -99,19 +122,21 @@ def test_a_failed_run_stops_every_rank_and_loses_no_other(shared_folder, monkeyp
     ids=str,
 )
 def test_a_stored_run_is_not_reused_for_other_options(change, tmp_path):
-    Store(tmp_path).save(StudyRun(), result(0.1))
-    assert Store(tmp_path).load(StudyRun()) == result(0.1)
+    Store(tmp_path).save(StudyRun(), made_up_result(0.1))
+    assert Store(tmp_path).load(StudyRun()) == made_up_result(0.1)
     assert Store(tmp_path).load(replace(StudyRun(), **change)) is None
 
 
 @pytest.mark.parametrize("change", ["source", "options"])
 def test_a_stored_run_is_not_reused_by_other_code(change, tmp_path, monkeypatch):
+    # The store takes the temporary folder for the package, and does not cache its fingerprint.
     source = tmp_path / "solver.py"
     source.write_text("one release")
     monkeypatch.setattr(store, "__file__", str(tmp_path / "verification" / "store.py"))
     monkeypatch.setattr(store, "_code_fingerprint", store._code_fingerprint.__wrapped__)
-    Store(tmp_path).save(StudyRun(), result(0.1))
-    assert Store(tmp_path).load(StudyRun()) == result(0.1)
+    Store(tmp_path).save(StudyRun(), made_up_result(0.1))
+    assert Store(tmp_path).load(StudyRun()) == made_up_result(0.1)
+
     if change == "source":
         source.write_text("another release")
     else:
@@ -121,7 +146,7 @@ def test_a_stored_run_is_not_reused_by_other_code(change, tmp_path, monkeypatch)
 
 @pytest.mark.parametrize("text", ["", '{"format": 1, "co', "[]", "7", json.dumps({"result": {}})])
 def test_a_damaged_record_counts_as_missing(text, tmp_path):
-    Store(tmp_path).save(StudyRun(), result(0.1))
+    Store(tmp_path).save(StudyRun(), made_up_result(0.1))
     (path,) = tmp_path.iterdir()
     path.write_text(text)
     assert Store(tmp_path).load(StudyRun()) is None
@@ -129,22 +154,24 @@ def test_a_damaged_record_counts_as_missing(text, tmp_path):
 
 def test_orders_are_taken_along_each_axis_whatever_the_order_of_the_runs():
     runs = [StudyRun(M=boxes, dt=dt) for boxes in (9, 2, 3) for dt in (0.1, 0.5)]
-    for row in study_rows({run: result(run.M**-3 * run.dt**2) for run in runs}):
+    results = {run: made_up_result(run.M**-3 * run.dt**2) for run in runs}
+    for row in study_rows(results):
+        # The coarsest run along an axis has no order.
         assert row["stress_order_M"] == (None if row["M"] == 2 else pytest.approx(3))
         assert row["strain_order_dt"] == (None if row["dt"] == 0.5 else pytest.approx(2))
 
 
 def test_printed_orders_follow_from_printed_errors_but_for_one_misprint():
-    wrong = []
+    misprints = []
     for table in paper_tables():
-        results = {run: result(1.0) for run in table.printed}
-        rows = table.compare(results)
-        for before, row in pairwise(rows):
-            if row["printed_order"] is not None:
-                order = orders([2, 1], [before["printed"], row["printed"]])[-1]
-                if abs(order - row["printed_order"]) > 0.015:
-                    wrong.append((table.number, row["M"], row["errata"], round(order, 2)))
-    assert wrong == [(5, 32, "e", 2.78)]
+        results = {run: made_up_result(1.0) for run in table.printed}
+        for coarse, fine in pairwise(table.compare(results)):
+            if fine.printed_order is None:  # A new sequence of runs begins here.
+                continue
+            order = orders(spacings=[2, 1], errors=[coarse.printed, fine.printed])[-1]
+            if abs(order - fine.printed_order) > 0.015:
+                misprints.append((table.number, fine.M, fine.errata, round(order, 2)))
+    assert misprints == [(5, 32, "e", 2.78)]
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,14 @@
 """Case files: from a mesh and one TOML file to results and a checkpoint.
 
-Start at `reading`, which gives a checked `Case`, whose tables are in `schema`. A `simulation` joins
-it to its mesh and makes the problem, by `translation`. `run` solves that, and saves what it finds
-through `journal`, `checkpoint` and `summary`. `values`, `quantities`, `expressions` and `places`
-read what a key may hold. `examples` has the worked cases.
+Start at `run.open_run`. Each line below imports only from the lines under it.
+
+    run, frequency_run   solve a case in time, or at each of its frequencies
+    results              the files that a run writes, and how it resumes from them
+    setup                reads a case file, loads its mesh and makes its problem
+    schema               the tables and keys of a case file, and their checks
+    formulas             the expressions and places that a key may hold
+    data                 amplitudes and gridded fields from files
+    units                units of measure
+
+`examples` holds the worked cases.
 """

@@ -1,50 +1,67 @@
-"""Run a case that has `[frequency]`, and write its response."""
+"""Run a case that has `[frequency]`: find and save its steady response to oscillating loads.
+
+Each result is a complex amplitude A, whose value at time t is Re(A exp(iωt)). The loads peak at the
+phase ωt = 0.
+"""
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Callable
-from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from wg_dolfinx.cases.results.directory import Results
-from wg_dolfinx.cases.results.probes import RESPONSE_HEADER, amplitude_rows, csv_rows
+from wg_dolfinx.cases.results.probe_tables import response_table
 from wg_dolfinx.cases.results.response_plot import draw_response
-from wg_dolfinx.cases.results.summary import describe
+from wg_dolfinx.cases.results.stopwatch import Stopwatch
+from wg_dolfinx.cases.results.summary import Summary, summary_by_frequency, write_summary
 from wg_dolfinx.cases.schema.frequency import Frequency
+from wg_dolfinx.cases.setup.records import amplitude_rows
 from wg_dolfinx.cases.setup.simulation import Simulation
 from wg_dolfinx.errors import on_first_rank
 from wg_dolfinx.output import TimeSeries, plot_fields
 from wg_dolfinx.storage import replace_file
+from wg_dolfinx.viscoelastic.results.frequency import Complexes, FrequencyResponse
 
 # Fields cost far more than probes, so they are written at no more frequencies than this.
 MOST_FIELDS = 5
+# The phases at which a value equals the real and the imaginary part of its amplitude.
+_PHASE_OF_PART = {"re": 0, "im": -math.pi / 2}
+# The progress that is shown between solving and writing.
+_SHARE_OF_SOLVING = 0.9
 
 
 class FrequencyRun:
-    """What `open_run` gives in place of a `Run`. Its methods are collective.
+    """What `open_run` gives in place of a `Run`.
+
+    Every rank must call `march`, `plot` and `summarise`, in that order.
 
     Args:
         simulation: What is solved.
         results: The directory, already reserved.
-        sweep: The case's `[frequency]`.
-        began: When the command began, by `time.perf_counter`.
+        stopwatch: It has been running since the set-up began.
+        sweep: The case's table `[frequency]`.
 
     Attributes:
-        resumed_at: None, as a sweep has no checkpoint.
+        resumed_at: None, because a sweep has no checkpoint.
     """
 
     resumed_at = None
 
+    # These are set by `march`.
+    _response: FrequencyResponse
+    _probes: dict[str, Complexes]  # for each probe: (frequency, column)
+    _reactions: dict[str, Complexes]  # for each support: (frequency, axis)
+
     def __init__(
-        self, simulation: Simulation, results: Results, sweep: Frequency, began: float
+        self, simulation: Simulation, results: Results, stopwatch: Stopwatch, sweep: Frequency
     ) -> None:
-        self.simulation, self.results, self._sweep = simulation, results, sweep
-        self._comm, self._began, self._last = simulation.comm, began, began
-        self._seconds = dict.fromkeys(("setup_s", "solve_s", "output_s", "plots_s"), 0.0)
+        self.simulation = simulation
+        self.results = results
+        self._comm = simulation.comm
+        self._stopwatch = stopwatch
+        self._sweep = sweep
 
     def march(self, on_progress: Callable[[float], None]) -> None:
         """Solve at every frequency, and save the results.
@@ -55,101 +72,93 @@ class FrequencyRun:
         Raises:
             SolveError: If a solve fails. Earlier results are then still there.
         """
-        simulation, frequencies = self.simulation, self._sweep.frequencies
-        self._lap("setup_s")
-        response = simulation.problem.frequency_response(
-            frequencies, tolerance=self._sweep.tolerance
-        )
-        self._response = response
-        self._lap("solve_s")
-        on_progress(0.9)
-        probes = response.probes(simulation.probe_points)
-        self._probes = {name: amplitude_rows(values) for name, values in probes.items()}
-        self._reactions = {name: response.reaction(on) for name, on in simulation.supports.items()}
-        self.results.remove()
-        on_first_rank(self._comm, self._write_table)
-        self._write_fields()
-        self._lap("output_s")
+        self._stopwatch.end_setup()
+        with self._stopwatch.timing("solve"):
+            self._response = self.simulation.problem.frequency_response(
+                self._sweep.frequencies, tolerance=self._sweep.tolerance
+            )
+        on_progress(_SHARE_OF_SOLVING)
+
+        with self._stopwatch.timing("output"):
+            self._read_probes_and_reactions()
+            self.results.remove()
+            on_first_rank(self._comm, self._write_table)
+            self._write_fields()
         on_progress(1.0)
 
+    def _read_probes_and_reactions(self) -> None:
+        probes = self._response.probes(self.simulation.probe_points)
+        self._probes = {name: amplitude_rows(amplitudes) for name, amplitudes in probes.items()}
+
+        supports = self.simulation.supports
+        self._reactions = {name: self._response.reaction(place) for name, place in supports.items()}
+
     def _write_table(self) -> None:
-        parts = {name: rows.view(float).tolist() for name, rows in self._probes.items()}
-        records = (
-            {"frequency": frequency, "probes": {name: rows[i] for name, rows in parts.items()}}
-            for i, frequency in enumerate(self._sweep.frequencies)
-        )
-        replace_file(self.results.response, RESPONSE_HEADER + csv_rows(records, "frequency"))
+        replace_file(self.results.response, response_table(self._sweep.frequencies, self._probes))
 
     def _write_fields(self) -> None:
-        response, series = (
-            self._response,
-            TimeSeries(self.simulation.named_mesh.mesh, self.results.fields),
-        )
-        chosen = np.linspace(0, len(response.frequencies) - 1, MOST_FIELDS).round().astype(int)
-        for frequency in response.frequencies[np.unique(chosen)]:
+        """Write ParaView files for a few frequencies, which take the place of times."""
+        response = self._response
+        series = TimeSeries(self.simulation.named_mesh.mesh, self.results.fields)
+        evenly_spread = np.linspace(0, len(response.frequencies) - 1, MOST_FIELDS)
+        chosen = np.unique(evenly_spread.round().astype(int))
+
+        for frequency in response.frequencies[chosen]:
             fields = {"region": self.simulation.region}
-            for part, phase in (("re", 0), ("im", -math.pi / 2)):
+            for part, phase in _PHASE_OF_PART.items():
                 fields[f"displacement_{part}"] = response.displacement(frequency, phase)
                 fields[f"stress_{part}"] = response.full_stress(frequency, phase)
             series.write(frequency, fields)
 
     def plot(self) -> None:
-        """Draw the response, and the body at the frequency at which it loses most."""
-        simulation, response = self.simulation, self._response
-        case, units = simulation.case, {}
-        if case.units:
-            is_solid = simulation.dim == 3 or case.model.plane == "axisymmetric"
-            powers = zip(("force", "energy"), "²³" if is_solid else ("", "²"), strict=True)
-            stem = f"{case.units.stress} {case.units.length}"
-            units = case.units.labels | {name: stem + power for name, power in powers}
+        """Draw the response, and the body at the frequency at which it loses most energy."""
+        units = self._unit_labels()
+        with self._stopwatch.timing("plots"):
+            on_first_rank(self._comm, lambda: self._plot_response(units))
+            self._plot_body(units)
 
-        def draw() -> None:
-            figure = draw_response(
-                response.frequencies, self._probes, self._reactions, response.loss, units
-            )
-            figure.savefig(self.results.response_plot)
+    def _unit_labels(self) -> dict[str, str]:
+        """The unit of each quantity in the plots, or nothing if the case names no units."""
+        case = self.simulation.case
+        if not case.units:
+            return {}
 
-        on_first_rank(self._comm, draw)
+        stress_times_length = f"{case.units.stress} {case.units.length}"
+        if self.simulation.dim == 3 or case.model.plane == "axisymmetric":
+            derived = {"force": f"{stress_times_length}²", "energy": f"{stress_times_length}³"}
+        else:  # Both are per unit thickness.
+            derived = {"force": stress_times_length, "energy": f"{stress_times_length}²"}
+        return case.units.labels | derived
+
+    def _plot_response(self, units: dict[str, str]) -> None:
+        response = self._response
+        figure = draw_response(
+            response.frequencies, self._probes, self._reactions, response.loss, units
+        )
+        figure.savefig(self.results.response_plot)
+
+    def _plot_body(self, units: dict[str, str]) -> None:
+        response = self._response
         frequency = response.frequencies[response.loss.argmax()]
-        fields = {
-            "displacement": response.displacement(frequency),
-            "stress": response.full_stress(frequency),
-        }
+        displacement = response.displacement(frequency)
         plot_fields(
-            simulation.named_mesh.mesh,
-            fields,
+            self.simulation.named_mesh.mesh,
+            {"displacement": displacement, "stress": response.full_stress(frequency)},
             self.results.fields_plot,
-            displacement=fields["displacement"],
+            displacement=displacement,
             title=f"frequency {frequency:g} {units.get('frequency', '')}, as the loads peak",
             units={"displacement": units.get("length", ""), "stress": units.get("stress", "")},
             length_unit=units.get("length"),
         )
-        self._lap("plots_s")
 
-    def summarise(self) -> dict[str, Any]:
-        """Write `summary.json`.
-
-        Returns:
-            Its content.
-        """
-        summary = describe(
-            self.simulation, self._seconds | {"total_s": perf_counter() - self._began}
+    def summarise(self) -> Summary:
+        """Write summary.json, and return its content."""
+        summary = summary_by_frequency(
+            self.simulation,
+            self._stopwatch.timings(),
+            self._sweep.frequencies,
+            self._reactions,
+            self._response.loss,
         )
-        summary["response"] = [
-            {
-                "frequency": frequency,
-                "reactions": {
-                    name: {"re": forces[i].real.tolist(), "im": forces[i].imag.tolist()}
-                    for name, forces in self._reactions.items()
-                },
-                "loss": float(self._response.loss[i]),
-            }
-            for i, frequency in enumerate(self._sweep.frequencies)
-        ]
-        text = f"{json.dumps(summary, indent=2)}\n"
-        on_first_rank(self._comm, lambda: replace_file(self.results.summary, text.encode()))
+        write_summary(self._comm, self.results.summary, summary)
         return summary
-
-    def _lap(self, key: str) -> None:
-        before, self._last = self._last, perf_counter()
-        self._seconds[key] += self._last - before

@@ -1,15 +1,14 @@
-"""Run a case from time 0 or from its checkpoint, saving the results as they come."""
+"""Run a case from time 0 or from its checkpoint, and save the results as they come.
+
+`open_run` does the set-up and gives a `Run`. The caller then calls `march`, `plot` and `summarise`,
+in that order.
+"""
 
 from __future__ import annotations
 
-import json
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
-from time import perf_counter
-from typing import Any
 
 from mpi4py import MPI
 
@@ -21,23 +20,23 @@ from wg_dolfinx.cases.results.continuation import check_continuation
 from wg_dolfinx.cases.results.directory import Results
 from wg_dolfinx.cases.results.journal import Journal
 from wg_dolfinx.cases.results.probe_plot import draw_probes
-from wg_dolfinx.cases.results.summary import summarise
+from wg_dolfinx.cases.results.stopwatch import Stopwatch
+from wg_dolfinx.cases.results.summary import Summary, summary_in_time, write_summary
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.setup.reading import read_case
+from wg_dolfinx.cases.setup.records import Reading, Record
 from wg_dolfinx.cases.setup.simulation import Simulation
 from wg_dolfinx.cases.setup.size import load_mesh
 from wg_dolfinx.errors import InputError, SolveError, named, on_first_rank
 from wg_dolfinx.output import plot_fields
 from wg_dolfinx.polytopes import simplices_of
-from wg_dolfinx.storage import replace_file
-from wg_dolfinx.viscoelastic.results.saving import State
 
 
 @contextmanager
 def open_run(
     comm: MPI.Comm, path: Path, *, resume: bool = False, force: bool = False
 ) -> Iterator[Run | FrequencyRun]:
-    """Check the case and claim its results directory. A mistake leaves that as it was.
+    """Check a case and reserve its results directory. A mistake leaves the directory as it was.
 
     Args:
         comm: The ranks to run on.
@@ -52,69 +51,96 @@ def open_run(
         InputError: If the case has a mistake, or the directory holds results that would be lost.
         SolveError: If the block cannot write its files.
     """
-    began = perf_counter()
+    stopwatch = Stopwatch()
     case = on_first_rank(comm, lambda: read_case(path))
-    results = Results(comm, path.parent / Path(case.output.directory.replace("\\", "/")))
+    directory = case.output.directory.replace("\\", "/")  # It may have been written on Windows.
+    results = Results(comm, path.parent / directory)
+
     with named(str(path)):
-        _protect(results, case, resume=resume, force=force)
-        named_mesh, _ = load_mesh(comm, case, path.parent)
-        simulation = Simulation(case, named_mesh)
+        _protect_earlier_results(results, case, resume=resume, force=force)
+        simulation = Simulation(case, load_mesh(comm, case, path.parent).named_mesh)
+
         with simulation.problem, simulation.gathering(), results.reserved():
-            # Another run may have come and gone in the meantime.
-            _protect(results, case, resume=resume, force=force)
+            # Another run may have come and gone during the set-up.
+            _protect_earlier_results(results, case, resume=resume, force=force)
             try:
                 if case.frequency:
-                    yield FrequencyRun(simulation, results, case.frequency, began)
+                    yield FrequencyRun(simulation, results, stopwatch, case.frequency)
                 else:
-                    yield Run(simulation, results, resume=resume, began=began)
+                    yield Run(simulation, results, stopwatch, resume=resume)
             except OSError as error:
-                again = "run again with --force" if case.frequency else "continue with --resume"
+                remedy = "run again with --force" if case.frequency else "continue with --resume"
                 raise SolveError(
                     f"cannot write in {results.folder}: {error}. What was saved is safe. "
-                    f"Make room, and {again}"
+                    f"Make room, and {remedy}"
                 ) from None
 
 
-def _protect(results: Results, case: Case, *, resume: bool, force: bool) -> None:
+def _protect_earlier_results(results: Results, case: Case, *, resume: bool, force: bool) -> None:
+    """Raise if the run would replace results, and the user has not asked for that."""
     if force or not results.exist():
         return
-    resumable = results.have_checkpoint() and not case.frequency
-    if resume and resumable:
+
+    has_checkpoint = results.have_checkpoint()
+    if case.frequency:
+        advice = "holds earlier results. Replace them with --force"
+    elif not has_checkpoint:
+        advice = "holds earlier results, and no checkpoint. Replace them with --force"
+    elif not resume:
+        advice = "holds earlier results. Continue them with --resume, replace them with --force"
+    else:
         return
-    found, advice = ("", "Continue them with --resume, replace")
-    if not resumable:
-        found, advice = ("" if case.frequency else ", and no checkpoint", "Replace")
-    raise InputError(
-        f"output.directory: {results.folder} holds earlier results{found}. "
-        f"{advice} them with --force, or choose another directory"
-    )
+    raise InputError(f"output.directory: {results.folder} {advice}, or choose another directory")
 
 
 class Run:
-    """One process's share of a run, from `open_run`. Its methods are collective.
+    """A run in time, or a static one. Every rank must make it, and call its methods.
 
     Args:
         simulation: What is solved.
         results: The directory, already reserved.
-        resume: Whether to go on from its checkpoint.
-        began: When the command began, by `time.perf_counter`.
+        stopwatch: It has been running since the set-up began.
+        resume: Whether to go on from the directory's checkpoint, if it has one.
 
     Attributes:
         resumed_at: The time of the checkpoint that the run goes on from, or None.
     """
 
     def __init__(
-        self, simulation: Simulation, results: Results, *, resume: bool, began: float
+        self, simulation: Simulation, results: Results, stopwatch: Stopwatch, *, resume: bool
     ) -> None:
-        self.simulation, self.results = simulation, results
-        self._comm, self._began = simulation.comm, began
-        self._seconds: dict[str, float] = defaultdict(float)
-        self._checkpoint = self._resume() if resume and results.have_checkpoint() else None
-        self.resumed_at = self._checkpoint.manifest.time if self._checkpoint else None
-        self._history = self._checkpoint.history() if self._checkpoint else []
+        self.simulation = simulation
+        self.results = results
+        self.resumed_at: float | None = None
+        self._comm = simulation.comm
+        self._stopwatch = stopwatch
+        self._checkpoint: Checkpoint | None = None
+        self._history: list[Record] = []
+        # The probes on both sides of each jump of the loads since the last output time.
+        self._jumps: list[Reading] = []
+
+        if resume and results.have_checkpoint():
+            self._resume()
+
+    def _resume(self) -> None:
+        """Take the state, the warnings and the history from the checkpoint."""
+        checkpoint = Checkpoint.open(self._comm, self.results.checkpoint)
+        manifest = checkpoint.manifest
+        if manifest.time is None:  # The earlier run stopped before its first result.
+            return
+
+        simulation = self.simulation
+        check_continuation(simulation.case, simulation.named_mesh.fingerprint, manifest)
+        simulation.problem.restore(checkpoint.state(simplices_of(simulation.named_mesh.mesh)))
+        for text in manifest.warnings:
+            simulation.add_warning(text)
+
+        self.resumed_at = manifest.time
+        self._checkpoint = checkpoint
+        self._history = checkpoint.history()
 
     def march(self, on_progress: Callable[[float], None]) -> None:
-        """Solve to the end time, saving the results as they come.
+        """Solve to the end time, and save the results as they come.
 
         Args:
             on_progress: Called after each step with the share of the work that is done.
@@ -122,105 +148,113 @@ class Run:
         Raises:
             SolveError: If a solve fails. The results up to then are kept.
         """
-        simulation, problem, case = self.simulation, self.simulation.problem, self.simulation.case
-        dt = case.stepping.get("dt")
-        stops, outputs = self._stops()
-        # Fixed steps cost the same. Adaptive ones grow as the gaps between output times do.
-        knots = [problem.time, case.end] if dt else sorted({problem.time, *stops})
-        done = partial(np.interp, xp=np.array(knots), fp=np.linspace(0, 1, len(knots)))
-        jumps: list[dict[str, Any]] = []  # the probes on each side of a jump, for their plot
-        times = problem.march(
+        problem = self.simulation.problem
+        stepping = self.simulation.case.stepping
+        output_times = self._missing_output_times()
+        stops = self._remaining_stops(output_times)
+        share_done_at = self._progress_measure(stops)
+
+        # This solves nothing yet. Each `next` solves up to one more stop.
+        marching = problem.march(
             stops,
-            on_step=lambda t: on_progress(float(done(t))),
-            on_jump=lambda t: jumps.append({"time": t, "probes": simulation.probe_rows()}),
-            **case.stepping,
+            on_step=lambda time: on_progress(share_done_at(time)),
+            on_jump=self._note_jump,
+            **stepping,
         )
-        # Only now, since the choice of solver weighs the solves that `march` has announced.
-        problem.prepare(dt)
-        simulation.balance()  # solves for time 0: if that fails, earlier results are still there
-        self._seconds["setup_s"] = perf_counter() - self._began
-        with self._timing("output_s"):
-            journal = Journal(simulation, self.results, self._checkpoint, self._history)
+        # After `march`, because the choice of solver depends on how many solves are to come.
+        problem.prepare(stepping.get("dt"))
+        # This solves for time 0. If that fails, the journal has not yet deleted earlier results.
+        self.simulation.balance()
+        self._stopwatch.end_setup()
+
+        with self._stopwatch.timing("output"):
+            journal = Journal(self.simulation, self.results, self._checkpoint, self._history)
         try:
             for time in stops:
-                with self._timing("solve_s"):
-                    next(times)
-                with self._timing("output_s"):
-                    if time in outputs:
-                        journal.add(
-                            simulation.record(time) | ({"jumps": jumps[:]} if jumps else {})
-                        )
-                        jumps.clear()
+                with self._stopwatch.timing("solve"):
+                    next(marching)
+                with self._stopwatch.timing("output"):
+                    if time in output_times:
+                        journal.add(self._take_record(time))
                     journal.save(time)
         except SolveError:
             with suppress(OSError):
                 journal.append_rows()  # They show what led to the failure.
             raise
 
-    def plot(self) -> None:
-        """Draw the probes' histories, and the body as it is now."""
-        simulation, problem, case = self.simulation, self.simulation.problem, self.simulation.case
-        problem.close()  # The pictures need the solver's memory.
-        units = case.units.labels if case.units else {}
-        with self._timing("plots_s"):
-            if case.output.probes and any(record["probes"] for record in self._history):
-                draw = partial(draw_probes, self._history, simulation.dim, units)
-                on_first_rank(self._comm, lambda: draw().savefig(self.results.probes_plot))
-            fields = {"displacement": problem.displacement, "von Mises stress": problem.von_mises}
-            plot_fields(
-                simulation.named_mesh.mesh,
-                fields,
-                self.results.fields_plot,
-                displacement=fields["displacement"],
-                title=f"time {problem.time:g} {units.get('time', '')}" if case.time else None,
-                units=dict(
-                    zip(fields, (units.get(n, "") for n in ("length", "stress")), strict=True)
-                ),
-                length_unit=units.get("length"),
-            )
+    def _missing_output_times(self) -> set[float]:
+        """The output times that have no record yet."""
+        recorded = {record["time"] for record in self._history}
+        return set(self.simulation.case.output_times) - recorded
 
-    def summarise(self) -> dict[str, Any]:
-        """Write `summary.json`.
+    def _remaining_stops(self, output_times: set[float]) -> list[float]:
+        """The times to stop and save at: these output times and the end, unless they are past."""
+        stops = sorted(output_times | {self.simulation.case.end})
+        if self.resumed_at is None:
+            return stops
 
-        Returns:
-            Its content.
-        """
-        timings = {key: self._seconds[key] for key in ("setup_s", "solve_s", "output_s", "plots_s")}
-        timings["total_s"] = perf_counter() - self._began
-        summary = summarise(self.simulation, self._history, timings)
+        later = [time for time in stops if time > self.resumed_at]
+        # The checkpoint may be at an earlier end time, which an edit has made an output time.
+        if self.resumed_at in output_times:
+            return [self.resumed_at, *later]
+        return later
 
-        def write() -> None:
-            replace_file(self.results.summary, f"{json.dumps(summary, indent=2)}\n".encode())
-
-        on_first_rank(self._comm, write)
-        return summary
-
-    def _stops(self) -> tuple[list[float], set[float]]:
-        """The times that are left to stop at, and those of them that are output times."""
+    def _progress_measure(self, stops: list[float]) -> Callable[[float], float]:
+        """A function from the time reached to the share of the work that is done."""
         case = self.simulation.case
-        outputs = set(case.output_times)
-        stops = sorted(outputs | {case.end})
-        if self.resumed_at is not None:
-            # The checkpoint may be at an earlier end time, which only now is an output time.
-            outputs -= {record["time"] for record in self._history}
-            due = {self.resumed_at} & outputs
-            stops = [*due, *(time for time in stops if time > self.resumed_at)]
-        return stops, outputs
+        start = self.simulation.problem.time
+        # The work is about equal between any two milestones. Fixed steps all cost the same.
+        # Adaptive ones grow as the gaps between the output times do.
+        has_fixed_steps = "dt" in case.stepping
+        milestones = np.array([start, case.end] if has_fixed_steps else sorted({start, *stops}))
+        shares = np.linspace(0, 1, len(milestones))
+        return lambda time: float(np.interp(time, milestones, shares))
 
-    def _resume(self) -> Checkpoint | None:
-        checkpoint = Checkpoint.open(self._comm, self.results.checkpoint)
-        saved = checkpoint.manifest
-        if saved.time is None:
-            return None
-        simulation, named_mesh = self.simulation, self.simulation.named_mesh
-        check_continuation(simulation.case, named_mesh.fingerprint, saved)
-        cells = checkpoint.cells(simplices_of(named_mesh.mesh))
-        simulation.problem.restore(State(saved.scalars, cells))
-        simulation.warnings += [text for text in saved.warnings if text not in simulation.warnings]
-        return checkpoint
+    def _note_jump(self, time: float) -> None:
+        self._jumps.append({"time": time, "probes": self.simulation.probe_rows()})
 
-    @contextmanager
-    def _timing(self, key: str) -> Iterator[None]:
-        began = perf_counter()
-        yield
-        self._seconds[key] += perf_counter() - began
+    def _take_record(self, time: float) -> Record:
+        """The record of the present output time, with the jumps since the previous one."""
+        record = self.simulation.record(time)
+        if self._jumps:
+            record["jumps"] = self._jumps
+            self._jumps = []
+        return record
+
+    def plot(self) -> None:
+        """Draw the probes' histories, and the body in its final state."""
+        case = self.simulation.case
+        units = case.units.labels if case.units else {}
+        self.simulation.problem.close()  # The pictures need the solver's memory.
+
+        with self._stopwatch.timing("plots"):
+            if case.output.probes and any(record["probes"] for record in self._history):
+                on_first_rank(self._comm, lambda: self._plot_probes(units))
+            self._plot_body(units)
+
+    def _plot_probes(self, units: dict[str, str]) -> None:
+        figure = draw_probes(self._history, self.simulation.dim, units)
+        figure.savefig(self.results.probes_plot)
+
+    def _plot_body(self, units: dict[str, str]) -> None:
+        problem = self.simulation.problem
+        displacement = problem.displacement
+        title = f"time {problem.time:g} {units.get('time', '')}"
+        plot_fields(
+            self.simulation.named_mesh.mesh,
+            {"displacement": displacement, "von Mises stress": problem.von_mises},
+            self.results.fields_plot,
+            displacement=displacement,
+            title=title if self.simulation.case.time else None,
+            units={
+                "displacement": units.get("length", ""),
+                "von Mises stress": units.get("stress", ""),
+            },
+            length_unit=units.get("length"),
+        )
+
+    def summarise(self) -> Summary:
+        """Write summary.json, and return its content."""
+        summary = summary_in_time(self.simulation, self._stopwatch.timings(), self._history)
+        write_summary(self._comm, self.results.summary, summary)
+        return summary

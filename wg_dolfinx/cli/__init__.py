@@ -1,8 +1,12 @@
-"""The command `wg-dolfinx`: arguments, progress and exit status.
+"""The command `wg-dolfinx`: its arguments, what it prints, and its exit status.
 
-Start at `commands`, which builds the parser from one module for each group of commands. Those
-modules import the heavy libraries only inside their handlers, so that `--help` answers at once.
-`status` turns errors and signals into one message and one exit status.
+Start at `commands`, which builds the parser from `init`, `cases`, `fit` and `verification`. Those
+modules import heavy libraries only inside their handlers, so that `--help` answers at once.
+
+    status, signals              turn errors and signals into one message and one exit status
+    progress                     notes and progress on standard error
+    report, overview, suffixes   what `check` and `run` print
+    verification_report          what `verify`, `study` and `tables` print
 """
 
 from __future__ import annotations
@@ -15,9 +19,10 @@ from wg_dolfinx.cli.commands import dispatch
 from wg_dolfinx.cli.status import exit_status
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# These flags only ask for information, which is printed sooner if MPI is not started.
 _QUESTIONS = {"-h", "--help", "--version", "--list"}
-# The beginnings of the variables that MPI's launchers set.
-_LAUNCHERS = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_")
+# Launchers such as mpiexec set environment variables that begin like this.
+_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,14 +34,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns:
         The exit status.
     """
-    # The work is shared out by MPI; BLAS threads would only compete with the ranks.
-    if not any(name in os.environ for name in _THREAD_SETTINGS):
-        os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
-        if "numpy" in sys.modules:  # Its BLAS has read the settings already.
-            from threadpoolctl import threadpool_limits
-
-            threadpool_limits(1)
+    _default_to_one_thread()
     arguments = sys.argv[1:] if argv is None else list(argv)
-    launched = any(name.startswith(_LAUNCHERS) for name in os.environ)
-    needs_mpi = launched or _QUESTIONS.isdisjoint(arguments)
-    return exit_status(lambda: dispatch(arguments), with_mpi=needs_mpi)
+
+    is_question = any(argument in _QUESTIONS for argument in arguments)
+    # Under a launcher even a question needs MPI, so that only one rank answers it.
+    is_launched = any(name.startswith(_LAUNCHER_PREFIXES) for name in os.environ)
+    return exit_status(lambda: dispatch(arguments), with_mpi=is_launched or not is_question)
+
+
+def _default_to_one_thread() -> None:
+    """MPI shares out the work, so threads in BLAS would only compete with the ranks."""
+    if any(name in os.environ for name in _THREAD_SETTINGS):
+        return
+    for name in _THREAD_SETTINGS:
+        os.environ[name] = "1"
+
+    if "numpy" in sys.modules:  # Its BLAS has read the settings already.
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)

@@ -1,4 +1,7 @@
-"""The commands `check` and `run`."""
+"""The commands `check` and `run`, which take a case file.
+
+The handlers import the heavy libraries themselves, so that `--help` answers at once.
+"""
 
 from __future__ import annotations
 
@@ -6,100 +9,123 @@ import argparse
 import shlex
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from wg_dolfinx.cli import report
 from wg_dolfinx.cli.progress import note, progress
 from wg_dolfinx.cli.signals import stopping_together
 from wg_dolfinx.errors import named, on_first_rank
 
+if TYPE_CHECKING:
+    from wg_dolfinx.cases.frequency_run import FrequencyRun
+    from wg_dolfinx.cases.run import Run
 
-def add_commands(subparsers: Any) -> None:
-    """Add `check` and `run` to the command line.
 
-    Args:
-        subparsers: What `ArgumentParser.add_subparsers` returned.
-    """
-
-    def add(name: str, purpose: str, handler: Any) -> argparse.ArgumentParser:
-        parser = subparsers.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
-        parser.set_defaults(handler=handler, needs_dolfinx=True)
-        return parser
-
-    check = add("check", "look for mistakes in a case, and describe its mesh", _check)
+def add_commands(subparsers: argparse._SubParsersAction) -> None:
+    """Add `check` and `run` to the command line."""
+    check = subparsers.add_parser(
+        "check",
+        help="look for mistakes in a case, and describe its mesh",
+        description="Look for mistakes in a case, and describe its mesh.",
+    )
+    check.set_defaults(handler=_check, needs_dolfinx=True)
     check.add_argument("case", type=Path, metavar="CASE.toml")
 
-    run = add("run", "solve a case, and write its results", _run)
+    run = subparsers.add_parser(
+        "run",
+        help="solve a case, and write its results",
+        description="Solve a case, and write its results.",
+    )
+    run.set_defaults(handler=_run, needs_dolfinx=True)
     run.add_argument("case", type=Path, metavar="CASE.toml")
     start = run.add_mutually_exclusive_group()
     start.add_argument("--resume", action="store_true", help="continue from the checkpoint")
     start.add_argument("--force", action="store_true", help="replace earlier results")
 
 
-def _check(args: argparse.Namespace) -> None:
+class _WarningPrinter:
+    """Prints each warning once, from a list that grows as the command goes on."""
+
+    def __init__(self) -> None:
+        self._printed: set[str] = set()
+
+    def print_new(self, warnings: Iterable[str]) -> None:
+        for text in warnings:
+            if text not in self._printed:
+                self._printed.add(text)
+                note(f"Warning: {text}")
+
+
+def _check(options: argparse.Namespace) -> None:
     from mpi4py import MPI
 
     from wg_dolfinx.cases.setup.reading import read_case
     from wg_dolfinx.cases.setup.simulation import Simulation
     from wg_dolfinx.cases.setup.size import load_mesh
 
-    comm, warn = MPI.COMM_WORLD, _Warnings()
-    case = on_first_rank(comm, lambda: read_case(args.case))
-    with named(str(args.case)):
-        named_mesh, memory = load_mesh(comm, case, args.case.parent)
-        # Listed first, because a case with a wrong name is when the list is needed.
-        warn(named_mesh.warnings)
-        print(*report.groups(named_mesh), sep="\n")
+    comm = MPI.COMM_WORLD
+    path = options.case
+    warnings = _WarningPrinter()
+    case = on_first_rank(comm, lambda: read_case(path))
+
+    with named(str(path)):
+        named_mesh, expected_bytes = load_mesh(comm, case, path.parent)
+        warnings.print_new(named_mesh.warnings)
+        # The mesh's names come before the checks, because they help most when a name is wrong.
+        print(*report.mesh_groups(named_mesh), sep="\n")
+
         simulation = Simulation(case, named_mesh)
         with simulation.problem, simulation.gathering():
-            lines = report.check(simulation, memory)
+            lines = report.checked_case(simulation, expected_bytes)
+
     print(*lines, sep="\n", flush=True)
-    warn(simulation.warnings)
-    print(f"{args.case} is valid.")
+    warnings.print_new(simulation.warnings)
+    print(f"{path} is valid.")
 
 
-def _run(args: argparse.Namespace) -> None:
+def _run(options: argparse.Namespace) -> None:
     from mpi4py import MPI
 
     from wg_dolfinx.cases.run import open_run
 
-    with open_run(MPI.COMM_WORLD, args.case, resume=args.resume, force=args.force) as run:
-        simulation, warn = run.simulation, _Warnings()
-        note("\n".join(report.start(simulation)))
-        warn(simulation.warnings)
+    path = options.case
+    warnings = _WarningPrinter()
+    with open_run(MPI.COMM_WORLD, path, resume=options.resume, force=options.force) as run:
+        simulation = run.simulation
+        keeps_checkpoints = not simulation.case.frequency
+
+        note("\n".join(report.before_run(simulation)))
+        warnings.print_new(simulation.warnings)
         if run.resumed_at is not None:
             note(f"Resuming from time {run.resumed_at:g}")
-        elif args.resume and not simulation.case.frequency:
+        elif options.resume and keeps_checkpoints:
             note("There is no checkpoint yet, so the run starts from time 0")
+
         try:
-            with progress("Solving", 1) as update, stopping_together(simulation.comm) as check:
-
-                def on_progress(share: float) -> None:
-                    warn(simulation.warnings)
-                    update(share)
-                    check()
-
-                run.march(on_progress)
+            _march_with_progress(run, warnings)
             run.plot()
             summary = run.summarise()
         except BaseException as error:
-            if not simulation.case.frequency:
-                path = shlex.quote(str(args.case))
-                error.add_note(f"Continue with: wg-dolfinx run {path} --resume")
+            if keeps_checkpoints:  # The note is printed if the user has interrupted the run.
+                error.add_note(f"Continue with: wg-dolfinx run {shlex.quote(str(path))} --resume")
             raise
         finally:
-            warn(simulation.warnings)
-    print(*report.end(simulation, summary), f"Results: {run.results.folder}", sep="\n")
+            warnings.print_new(simulation.warnings)
+
+    print(*report.after_run(simulation, summary), sep="\n")
+    print(f"Results: {run.results.folder}")
 
 
-class _Warnings:
-    """Prints each warning once, however often it is given the list."""
+def _march_with_progress(run: Run | FrequencyRun, warnings: _WarningPrinter) -> None:
+    """Solve. After each step, show new warnings and the progress, and act on any interrupt."""
+    with (
+        progress("Solving", total=1) as show_progress,
+        stopping_together(run.simulation.comm) as stop_if_asked,
+    ):
 
-    def __init__(self) -> None:
-        self._printed: set[str] = set()
+        def after_step(share_done: float) -> None:
+            warnings.print_new(run.simulation.warnings)
+            show_progress(share_done)
+            stop_if_asked()
 
-    def __call__(self, warnings: Iterable[str]) -> None:
-        for text in warnings:
-            if text not in self._printed:
-                self._printed.add(text)
-                note(f"Warning: {text}")
+        run.march(after_step)

@@ -1,4 +1,8 @@
-"""Parse the command line and call the command's handler."""
+"""Parse the command line, and call the handler of the command.
+
+Each module in `_COMMAND_MODULES` adds its commands to the parser. It gives each one a `handler`,
+which takes the parsed options. With `needs_dolfinx` set, DOLFINx is checked and loaded first.
+"""
 
 from __future__ import annotations
 
@@ -12,30 +16,21 @@ from wg_dolfinx.cli import cases, fit, init, verification
 from wg_dolfinx.environment import require_dolfinx
 from wg_dolfinx.errors import InputError
 
-_COMMANDS = (init, cases, fit, verification)
+_COMMAND_MODULES = (init, cases, fit, verification)
+# PETSc takes these over as it loads, and would report a batch system's time limit, or a closed
+# pipe, as a crash.
+_SIGNALS_TO_KEEP = (signal.SIGTERM, signal.SIGPIPE)
 
 
 class _Parser(argparse.ArgumentParser):
+    """Raises where argparse would print and exit, so that only one rank prints the message."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
-def _load_dolfinx() -> None:
-    """PETSc would report a batch system's time limit, or a closed pipe, as a crash."""
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGPIPE)}
-    # Until our handlers are back, the signals wait.
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, handlers)
-    try:
-        require_dolfinx()
-    finally:
-        for number, handler in handlers.items():
-            if handler is not None:
-                signal.signal(number, handler)
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
 def dispatch(arguments: Sequence[str]) -> int | None:
-    """Run a command. DOLFINx is loaded first if its parser has set `needs_dolfinx`.
+    """Run a command.
 
     Args:
         arguments: The command line, without the program's name.
@@ -46,6 +41,13 @@ def dispatch(arguments: Sequence[str]) -> int | None:
     Raises:
         InputError: If the arguments are not understood.
     """
+    options = _build_parser().parse_args(arguments)
+    if getattr(options, "needs_dolfinx", False):
+        _load_dolfinx()
+    return options.handler(options)
+
+
+def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="wg-dolfinx",
         description="Weak Galerkin finite elements for quasistatic viscoelasticity.",
@@ -54,9 +56,20 @@ def dispatch(arguments: Sequence[str]) -> int | None:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in _COMMANDS:
+    for module in _COMMAND_MODULES:
         module.add_commands(subparsers)
-    options = parser.parse_args(arguments)
-    if getattr(options, "needs_dolfinx", False):
-        _load_dolfinx()
-    return options.handler(options)
+    return parser
+
+
+def _load_dolfinx() -> None:
+    """Load DOLFINx and PETSc, and then put our own signal handlers back."""
+    our_handlers = {number: signal.getsignal(number) for number in _SIGNALS_TO_KEEP}
+    # A signal that comes in the meantime waits until the handlers are back.
+    usual_mask = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS_TO_KEEP)
+    try:
+        require_dolfinx()
+    finally:
+        for number, handler in our_handlers.items():
+            if handler is not None:  # None stands for a handler that Python cannot restore.
+                signal.signal(number, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, usual_mask)

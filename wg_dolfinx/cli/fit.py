@@ -1,4 +1,4 @@
-"""The command `fit`."""
+"""The command `fit`, which fits a Prony series to measurements."""
 
 from __future__ import annotations
 
@@ -6,18 +6,13 @@ import argparse
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
 
-from wg_dolfinx.cli.status import world
-from wg_dolfinx.errors import AccuracyWarning, InputError, on_first_rank
+from wg_dolfinx.cli.status import do_once
+from wg_dolfinx.errors import AccuracyWarning, InputError
 
 
-def add_commands(subparsers: Any) -> None:
-    """Add `fit` to the command line.
-
-    Args:
-        subparsers: What `ArgumentParser.add_subparsers` returned.
-    """
+def add_commands(subparsers: argparse._SubParsersAction) -> None:
+    """Add `fit` to the command line."""
     parser = subparsers.add_parser(
         "fit",
         help="fit a Prony series to measurements, and print it as a [[material]]",
@@ -28,18 +23,30 @@ def add_commands(subparsers: Any) -> None:
         "The misfit goes to standard error.",
     )
     parser.set_defaults(handler=_fit)
-    add = parser.add_argument
-    add("data", type=Path, metavar="DATA.csv")
-    add("--terms", type=int, metavar="N", help="the most terms (default: the fewest justified)")
-    add("--nu", type=float, help="Poisson's ratio (default: 0.35)")
-    add("--plot", type=Path, metavar="FILE", help="draw the data, the fit and the misfit")
-    add("--reference", type=float, metavar="T", help="the temperature of the master curve")
-    add("--temperatures", type=float, nargs=2, metavar=("LOW", "HIGH"), help="use only this range")
-    add("--storage-only", action="store_true", help="leave the loss modulus out")
-    add = parser.add_argument_group("where the header does not say").add_argument
-    add("--kind", choices=["relaxation", "creep", "dynamic"], help="what was measured")
-    add("--modulus", choices=["young", "shear"], help="which modulus (default: young)")
-    add(
+    parser.add_argument("data", type=Path, metavar="DATA.csv")
+    parser.add_argument(
+        "--terms", type=int, metavar="N", help="the most terms (default: the fewest justified)"
+    )
+    parser.add_argument("--nu", type=float, help="Poisson's ratio (default: 0.35)")
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the data, the fit and the misfit"
+    )
+    parser.add_argument(
+        "--reference", type=float, metavar="T", help="the temperature of the master curve"
+    )
+    parser.add_argument(
+        "--temperatures", type=float, nargs=2, metavar=("LOW", "HIGH"), help="use only this range"
+    )
+    parser.add_argument("--storage-only", action="store_true", help="leave the loss modulus out")
+
+    hints = parser.add_argument_group("where the header does not say")
+    hints.add_argument(
+        "--kind", choices=["relaxation", "creep", "dynamic"], help="what was measured"
+    )
+    hints.add_argument(
+        "--modulus", choices=["young", "shear"], help="which modulus (default: young)"
+    )
+    hints.add_argument(
         "--column",
         action="append",
         default=[],
@@ -49,32 +56,41 @@ def add_commands(subparsers: Any) -> None:
     )
 
 
-def _fit(args: argparse.Namespace) -> None:
-    if (comm := world()) is None:
-        _fit_and_print(args)
-    else:
-        on_first_rank(comm, lambda: _fit_and_print(args))
+def _fit(options: argparse.Namespace) -> None:
+    do_once(lambda: _fit_and_print(options))
 
 
-def _fit_and_print(args: argparse.Namespace) -> None:
-    from wg_dolfinx.fitting import fit_prony
+def _fit_and_print(options: argparse.Namespace) -> None:
+    from wg_dolfinx.fitting import fit_prony  # Imported here, so that `--help` answers at once.
 
-    for column in args.column:
-        if "=" not in column:
-            raise InputError(f"--column takes ROLE=NAME, as in time=2, not {column!r}")
+    # The same warnings are in `fit.doubts`, and are printed after the report.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         fit = fit_prony(
-            args.data,
-            terms=args.terms,
-            nu=args.nu,
-            kind=args.kind,
-            modulus=args.modulus,
-            columns=dict(column.split("=", 1) for column in args.column),
-            reference=args.reference,
-            temperatures=args.temperatures,
-            storage_only=args.storage_only,
+            options.data,
+            terms=options.terms,
+            nu=options.nu,
+            kind=options.kind,
+            modulus=options.modulus,
+            columns=_columns_by_role(options.column),
+            reference=options.reference,
+            temperatures=options.temperatures,
+            storage_only=options.storage_only,
         )
+
     print(fit.toml(), end="", flush=True)
-    print(fit.report(), *(f"Warning: {doubt}." for doubt in fit.doubts), sep="\n", file=sys.stderr)
-    if args.plot:
-        fit.plot(args.plot)
+    print(fit.report(), file=sys.stderr)
+    for doubt in fit.doubts:
+        print(f"Warning: {doubt}.", file=sys.stderr)
+    if options.plot:
+        fit.plot(options.plot)
+
+
+def _columns_by_role(assignments: list[str]) -> dict[str, str]:
+    """Read the values of `--column`, such as "time=2"."""
+    columns = {}
+    for assignment in assignments:
+        if "=" not in assignment:
+            raise InputError(f"--column takes ROLE=NAME, as in time=2, not {assignment!r}")
+        role, name = assignment.split("=", 1)
+        columns[role] = name
+    return columns

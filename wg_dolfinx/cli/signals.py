@@ -1,4 +1,8 @@
-"""Ctrl-C, and the SIGTERM of batch systems and mpiexec, as exceptions."""
+"""Turn Ctrl-C, and the SIGTERM of batch systems and mpiexec, into exceptions.
+
+`Signals` raises wherever the process happens to be. Inside it, `stopping_together` holds a signal
+back for a moment, so that all ranks raise at the same place.
+"""
 
 from __future__ import annotations
 
@@ -16,18 +20,21 @@ from wg_dolfinx.errors import on_any_rank
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_LONGEST_DELAY = 2.0  # seconds
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# Slurm and mpiexec may both pass a signal on, and the second must not cut the clean-up short. So
+# after an exception, signals are ignored for this many seconds. A later one raises again, in case
+# a library has swallowed the first exception.
+_CLEAN_UP_SECONDS = 1.0
+# `stopping_together` holds a signal back for at most this many seconds.
+_LONGEST_DELAY_SECONDS = 2.0
 
 
 class Signals:
-    """Within its block, notes the first signal, and raises for it while a command runs.
-
-    Slurm and mpiexec may both pass a signal on, and the second must not cut the clean-up short.
+    """Within its block, notes the first signal, and raises for it if a command is running.
 
     Attributes:
         received: The first signal, if one has come.
-        in_command: Whether a signal raises an exception now.
+        in_command: The caller sets this while a signal should raise an exception.
     """
 
     def __init__(self) -> None:
@@ -36,22 +43,34 @@ class Signals:
         self._raised_at = -math.inf
 
     def __enter__(self) -> Self:
-        self._previous = {number: signal.signal(number, self._handle) for number in _SIGNALS}
+        self._previous_handlers = {number: signal.getsignal(number) for number in _STOP_SIGNALS}
+        for number in _STOP_SIGNALS:
+            signal.signal(number, self._handle)
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._previous.items():
+        for number, handler in self._previous_handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        self.received = self.received or signal.Signals(number)
-        # A later signal raises again, in case a library has swallowed the first exception.
-        if self.in_command and time.monotonic() > self._raised_at + 1:
-            self._raised_at = time.monotonic()
-            # FFCx removes a half-compiled form from its cache only after an Exception.
-            stack = traceback.walk_stack(frame)
-            modules = (caller.f_globals.get("__name__") for caller, _ in stack)
-            raise RuntimeError if "ffcx.codegeneration.jit" in modules else KeyboardInterrupt
+        if self.received is None:
+            self.received = signal.Signals(number)
+
+        is_cleaning_up = time.monotonic() <= self._raised_at + _CLEAN_UP_SECONDS
+        if is_cleaning_up or not self.in_command:
+            return
+
+        self._raised_at = time.monotonic()
+        if _is_compiling_a_form(frame):
+            # FFCx removes a half-compiled form from its cache only after an `Exception`, which a
+            # `KeyboardInterrupt` is not.
+            raise RuntimeError
+        raise KeyboardInterrupt
+
+
+def _is_compiling_a_form(frame: FrameType | None) -> bool:
+    modules = [caller.f_globals.get("__name__") for caller, _ in traceback.walk_stack(frame)]
+    return "ffcx.codegeneration.jit" in modules
 
 
 @contextmanager
@@ -59,38 +78,56 @@ def stopping_together(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
     """Hold a signal back until every rank can stop at the same place.
 
     Otherwise one rank may stop while another waits for it, which only `MPI_Abort` can end. If no
-    such place comes soon, the signal acts where the rank is. Use it inside `Signals`.
-
-    Args:
-        comm: The ranks.
+    such place comes soon, the signal acts wherever the rank is. Use this inside `Signals`.
 
     Yields:
-        A collective function, which acts on every rank on a signal that any has had.
+        A function for all ranks to call together, often. If any rank has had a signal, it acts on
+        every rank.
     """
     if comm.size == 1:
         yield lambda: None
         return
-    held = 0
 
-    def hold(number: int, _frame: FrameType | None) -> None:
-        nonlocal held
-        if not held:
-            held = number
-            signal.setitimer(signal.ITIMER_REAL, _LONGEST_DELAY, _LONGEST_DELAY)
-
-    def stop_if_asked() -> None:
-        if on_any_rank(comm, held):
-            number = max(comm.allgather(held))
-            previous[number](number, None)
-
-    previous: dict[int, Any] = {number: signal.getsignal(number) for number in _SIGNALS}
-    previous[signal.SIGALRM] = signal.signal(signal.SIGALRM, lambda _, at: previous[held](held, at))
+    holder = _SignalHolder(comm)
     try:
-        for number in _SIGNALS:
-            signal.signal(number, hold)
-        yield stop_if_asked
+        holder.install()
+        yield holder.stop_if_asked
     finally:
-        for number in _SIGNALS:
-            signal.signal(number, previous[number])
+        holder.uninstall()
+
+
+class _SignalHolder:
+    """Stands in for the signal handlers, and passes the first signal on to them later."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+        self._held = 0  # The number of the signal, or 0 until one comes.
+        self._usual_handlers: dict[int, Any] = {
+            number: signal.getsignal(number) for number in (*_STOP_SIGNALS, signal.SIGALRM)
+        }
+
+    def install(self) -> None:
+        signal.signal(signal.SIGALRM, self._stop_alone)
+        for number in _STOP_SIGNALS:
+            signal.signal(number, self._hold)
+
+    def uninstall(self) -> None:
+        for number in _STOP_SIGNALS:
+            signal.signal(number, self._usual_handlers[number])
         signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous[signal.SIGALRM] or signal.SIG_DFL)
+        signal.signal(signal.SIGALRM, self._usual_handlers[signal.SIGALRM] or signal.SIG_DFL)
+
+    def stop_if_asked(self) -> None:
+        if on_any_rank(self._comm, self._held):
+            number = max(self._comm.allgather(self._held))
+            self._usual_handlers[number](number, None)
+
+    def _hold(self, number: int, _frame: FrameType | None) -> None:
+        """Keep the first signal, and start a repeating alarm that calls `_stop_alone`."""
+        if not self._held:
+            self._held = number
+            signal.setitimer(signal.ITIMER_REAL, _LONGEST_DELAY_SECONDS, _LONGEST_DELAY_SECONDS)
+
+    def _stop_alone(self, _alarm: int, frame: FrameType | None) -> None:
+        """The ranks have not met in time, so pass the signal on here."""
+        self._usual_handlers[self._held](self._held, frame)

@@ -1,94 +1,125 @@
-"""The commands `verify`, `study` and `tables`."""
+"""The commands that solve problems with exact solutions, and measure the errors.
+
+`verify` does one run. `study` does one for each combination of degree k, boxes a side M and time
+step dt. `tables` does the runs of the paper's tables. The handlers import the heavy libraries
+themselves, so that `--help` answers at once.
+"""
 
 from __future__ import annotations
 
 import argparse
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from wg_dolfinx.cli import layout
+from wg_dolfinx.cli import verification_report as report
 from wg_dolfinx.cli.progress import progress
 from wg_dolfinx.errors import collective
-from wg_dolfinx.verification.convergence import AXES, plot_study, study_rows, write_csv
+from wg_dolfinx.verification.convergence import AXES, Results, study_rows, write_csv
+from wg_dolfinx.verification.plots import plot_study
 from wg_dolfinx.verification.run import CELLS, EXAMPLES, STABILISERS, StudyRun
-from wg_dolfinx.verification.tables import paper_tables
+from wg_dolfinx.verification.tables import Table, paper_tables
 
 if TYPE_CHECKING:
     from wg_dolfinx.verification.study import Study
 
-_SHARED_OPTIONS = ("example", "dim", "end", "lam", "stabiliser", "cells")
+_DEFAULTS = StudyRun()
+_DEFAULT_MESHES_OF_A_STUDY = [2, 4, 8]
 
 
 def add_commands(subparsers: argparse._SubParsersAction) -> None:
-    """Add `verify`, `study` and `tables` to the command line.
+    """Add `verify`, `study` and `tables` to the command line."""
 
-    Args:
-        subparsers: What `ArgumentParser.add_subparsers` returned.
-    """
-
-    def add(name: str, summary: str, handler: object) -> argparse.ArgumentParser:
-        parser = subparsers.add_parser(name, help=summary, description=summary)
+    def add_command(
+        name: str, purpose: str, handler: Callable[[argparse.Namespace], None]
+    ) -> argparse.ArgumentParser:
+        parser = subparsers.add_parser(name, help=purpose, description=purpose)
         parser.set_defaults(handler=handler, needs_dolfinx=True)
         return parser
 
-    parser = add("verify", "one run against an exact solution", _verify)
-    _add_run_options(parser, sweep=False)
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    verify = add_command("verify", "one run against an exact solution", _verify)
+    _add_run_options(verify, is_study=False)
+    verify.add_argument("--json", action="store_true", help="print one JSON object")
 
-    parser = add("study", "verify, for every combination of several k, M and dt", _study)
-    _add_run_options(parser, sweep=True)
-    _add_output_options(parser, "results/study")
+    study = add_command("study", "verify, for every combination of several k, M and dt", _study)
+    _add_run_options(study, is_study=True)
+    _add_output_options(study, "results/study")
 
-    parser = add("tables", "recompute the paper's six tables, beside the printed values", _tables)
-    parser.add_argument("--quick", action="store_true", help="leave out the slow rows")
-    _add_output_options(parser, "results/tables")
-
-
-def _add_run_options(parser: argparse.ArgumentParser, *, sweep: bool) -> None:
-    def add(group: Any, flag: str, meaning: str, *, swept: bool = False, **options: Any) -> None:
-        default = options.pop("default", getattr(StudyRun, flag.lstrip("-")))
-        values = default if isinstance(default, list) else [default]
-        if default is not None:
-            meaning += f" (default: {' '.join(map(str, values))})"
-        if sweep and swept:
-            default, options["nargs"] = values, "+"
-        group.add_argument(flag, default=default, help=meaning, **options)
-
-    add(parser, "--example", "the exact solution", choices=EXAMPLES)
-    add(parser, "--dim", "dimension", type=int, choices=(2, 3))
-    add(parser, "-k", "degree of the stress", swept=True, type=int)
-    add(
-        parser,
-        "-M",
-        "boxes a side",
-        swept=True,
-        type=int,
-        default=[2, 4, 8] if sweep else StudyRun.M,
+    tables = add_command(
+        "tables", "recompute the paper's six tables, beside the printed values", _tables
     )
+    tables.add_argument("--quick", action="store_true", help="leave out the slow rows")
+    _add_output_options(tables, "results/tables")
+
+
+def _add_run_options(parser: argparse.ArgumentParser, *, is_study: bool) -> None:
+    """Add the fields of `StudyRun` as options. In a study, k, M and dt each take a list."""
+
+    def add(
+        flag: str,
+        meaning: str,
+        default: object,
+        choices: Sequence[object] | None = None,
+        group: argparse._ActionsContainer = parser,
+    ) -> None:
+        """Add an option. Its default tells its type, and whether it takes a list."""
+        values = default if isinstance(default, list) else [default]
+        group.add_argument(
+            flag,
+            type=type(values[0]),
+            nargs="+" if isinstance(default, list) else None,
+            default=default,
+            choices=choices,
+            help=f"{meaning} (default: {' '.join(map(str, values))})",
+        )
+
+    add("--example", "the exact solution", _DEFAULTS.example, choices=EXAMPLES)
+    add("--dim", "dimension", _DEFAULTS.dim, choices=(2, 3))
+    add("-k", "degree of the stress", [_DEFAULTS.k] if is_study else _DEFAULTS.k)
+    add("-M", "boxes a side", _DEFAULT_MESHES_OF_A_STUDY if is_study else _DEFAULTS.M)
+
     stepping = parser.add_mutually_exclusive_group()
-    add(stepping, "--dt", "backward Euler step", swept=True, type=float)
-    add(stepping, "--tolerance", "relative accuracy in time, in place of --dt", type=float)
-    add(parser, "--end", "final time", type=float)
-    add(parser, "--lam", "Lame's first parameter, with mu = 1", type=float)
-    add(parser, "--stabiliser", "weight of the stabiliser", choices=STABILISERS)
-    add(parser, "--cells", "kind of mesh", choices=list(CELLS))
+    add("--dt", "backward Euler step", [_DEFAULTS.dt] if is_study else _DEFAULTS.dt, group=stepping)
+    stepping.add_argument(
+        "--tolerance", type=float, help="relative accuracy in time, in place of --dt"
+    )
+
+    add("--end", "final time", _DEFAULTS.end)
+    add("--lam", "Lame's first parameter, with mu = 1", _DEFAULTS.lam)
+    add("--stabiliser", "weight of the stabiliser", _DEFAULTS.stabiliser, choices=STABILISERS)
+    add("--cells", "kind of mesh", _DEFAULTS.cells, choices=list(CELLS))
 
 
-def _add_output_options(parser: argparse.ArgumentParser, default: str) -> None:
-    meaning = "folder for CSV, plots and finished runs (default: %(default)s)"
-    parser.add_argument("-o", "--output", type=Path, default=default, metavar="DIR", help=meaning)
+def _add_output_options(parser: argparse.ArgumentParser, default_folder: str) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=default_folder,
+        metavar="DIR",
+        help="folder for CSV, plots and finished runs (default: %(default)s)",
+    )
     parser.add_argument("--force", action="store_true", help="compute finished runs again")
 
 
-def _run(options: argparse.Namespace, k: int, boxes: int, dt: float) -> StudyRun:
-    shared = {name: getattr(options, name) for name in _SHARED_OPTIONS}
-    step = dt if options.tolerance is None else None
-    return StudyRun(k=k, M=boxes, dt=step, tolerance=options.tolerance, **shared)
+def _run_from(options: argparse.Namespace, k: int, M: int, dt: float) -> StudyRun:
+    """The run with this k, M and dt, and with the other options as they were given."""
+    return StudyRun(
+        example=options.example,
+        dim=options.dim,
+        k=k,
+        M=M,
+        dt=dt if options.tolerance is None else None,
+        tolerance=options.tolerance,
+        end=options.end,
+        lam=options.lam,
+        stabiliser=options.stabiliser,
+        cells=options.cells,
+    )
 
 
 def _verify(options: argparse.Namespace) -> None:
@@ -96,61 +127,81 @@ def _verify(options: argparse.Namespace) -> None:
 
     from wg_dolfinx.verification.verify import verify
 
-    run = _run(options, options.k, options.M, options.dt)
-    with progress("verify", run.end) as update:
-        result = verify(MPI.COMM_WORLD, run, update)
-    print(json.dumps(asdict(result)) if options.json else layout.one_run(run, result))
+    run = _run_from(options, options.k, options.M, options.dt)
+    with progress("verify", total=run.end) as show_progress:
+        result = verify(MPI.COMM_WORLD, run, on_step=show_progress)
+    print(json.dumps(asdict(result)) if options.json else report.one_run(run, result))
 
 
 def _study(options: argparse.Namespace) -> None:
-    from mpi4py import MPI
+    folder = options.output
+    combinations = product(options.k, options.dt, options.M)
+    study = _open_study([_run_from(options, k, M, dt) for k, dt, M in combinations], options)
 
-    from wg_dolfinx.verification.study import Study
+    def write_finished_runs() -> None:
+        """The CSV grows as the runs finish, so that it also outlasts a kill."""
+        write_csv(folder / "study.csv", study_rows(study.stored()))
 
-    comm, folder = MPI.COMM_WORLD, options.output
-    runs = [
-        _run(options, k, boxes, dt) for k, dt, boxes in product(options.k, options.dt, options.M)
-    ]
-    study = Study(comm, runs, folder, reuse=not options.force)
-    # The CSV grows as runs finish, so that it also outlasts a kill.
-    _complete(study, "study", lambda: write_csv(folder / "study.csv", study_rows(study.stored())))
-    with collective(comm):
-        if comm.rank == 0:
-            rows = study_rows(study.results)
-            write_csv(folder / "study.csv", rows)
-            for axis in AXES:
-                if not plot_study(path := folder / f"convergence_{axis}.png", study.results, axis):
-                    path.unlink(missing_ok=True)  # it would show an earlier study
-            print(f"{layout.study(rows)}\n\nCSV and plots are in {folder}")
+    _complete(study, "study", on_saved=write_finished_runs)
+    with collective(study.comm):
+        if study.comm.rank == 0:
+            _present_study(study.results, folder)
+
+
+def _present_study(results: Results, folder: Path) -> None:
+    rows = study_rows(results)
+    write_csv(folder / "study.csv", rows)
+    for axis in AXES:
+        picture = folder / f"convergence_{axis}.png"
+        is_drawn = plot_study(picture, results, axis)
+        if not is_drawn:
+            picture.unlink(missing_ok=True)  # It would show an earlier study.
+    print(f"{report.study(rows)}\n\nCSV and plots are in {folder}")
 
 
 def _tables(options: argparse.Namespace) -> None:
+    tables = paper_tables(quick=options.quick)
+    runs: list[StudyRun] = []
+    for table in tables:
+        runs.extend(table.printed)
+
+    study = _open_study(runs, options)
+    _complete(study, "tables")
+    with collective(study.comm):
+        if study.comm.rank == 0:
+            _present_tables(tables, study.results, options.output)
+
+
+def _present_tables(tables: list[Table], results: Results, folder: Path) -> None:
+    rows = []
+    paragraphs = [report.TABLES_PREAMBLE]
+    for table in tables:
+        comparisons = table.compare(results)
+        rows += [asdict(comparison) for comparison in comparisons]
+        paragraphs.append(report.paper_table(table, comparisons))
+
+    write_csv(folder / "tables.csv", rows)
+    for table in tables:
+        table.plot(folder / f"table{table.number}.png", results)
+    print(*paragraphs, f"CSV and plots are in {folder}", sep="\n\n")
+
+
+def _open_study(runs: list[StudyRun], options: argparse.Namespace) -> Study:
     from mpi4py import MPI
 
     from wg_dolfinx.verification.study import Study
 
-    comm, folder = MPI.COMM_WORLD, options.output
-    tables = paper_tables(quick=options.quick)
-    runs = [run for table in tables for run in table.printed]
-    study = Study(comm, runs, folder, reuse=not options.force)
-    _complete(study, "tables")
-    with collective(comm):
-        if comm.rank == 0:
-            rows = [table.compare(study.results) for table in tables]
-            write_csv(folder / "tables.csv", [row for part in rows for row in part])
-            for table in tables:
-                table.plot(folder / f"table{table.number}.png", study.results)
-            parts = [layout.TABLES_PREAMBLE, *map(layout.paper_table, tables, rows)]
-            print(*parts, f"CSV and plots are in {folder}", sep="\n\n")
+    return Study(MPI.COMM_WORLD, runs, options.output, reuse=not options.force)
 
 
 def _complete(study: Study, description: str, on_saved: Callable[[], None] = lambda: None) -> None:
+    """Do a study's missing runs, and show the progress under this description."""
     if study.results and study.comm.rank == 0:
         count = f"{len(study.results)} of {len(study.runs)}"
         print(f"Reusing {count} runs; --force computes them again.", file=sys.stderr)
     try:
-        with progress(description, 1.0) as update:
-            study.complete(update, on_saved)
+        with progress(description, total=1.0) as show_progress:
+            study.complete(show_progress, on_saved)
     except BaseException as error:  # Ctrl-C in the form compiler arrives as another exception.
         error.add_note("Finished runs are kept; the same command goes on.")
         raise

@@ -1,28 +1,46 @@
 """What defines one run against an exact solution, and what it gives.
 
-The command line reads its choices here, so this module imports no heavy library.
+The mesh is the unit square or cube, cut into M boxes a side. *Traces* are the unknowns on its
+facets, which make up the global system. The command line reads its choices here, so this module
+imports no heavy library.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from wg_dolfinx.errors import InputError
 
+
+class PerBox(NamedTuple):
+    """About how many cells, and how many facets with traces, a mesh has for each box."""
+
+    cells: int
+    facets: int
+
+
 EXAMPLES = ("polynomial", "sine")
 STABILISERS = ("diameter", "published", "matched")
-# For each kind of cell and dimension: about how many cells and trace facets a box has.
+# The kinds of mesh, and the size of each in 2D and in 3D.
 CELLS = {
-    "simplex": {2: (2, 3), 3: (6, 12)},
-    "box": {2: (1, 2), 3: (1, 6)},
-    "distorted": {2: (1, 2), 3: (1, 6)},
-    "voronoi": {2: (1, 3), 3: (1, 24)},
+    "simplex": {2: PerBox(2, 3), 3: PerBox(6, 12)},
+    "box": {2: PerBox(1, 2), 3: PerBox(1, 6)},
+    "distorted": {2: PerBox(1, 2), 3: PerBox(1, 6)},
+    "voronoi": {2: PerBox(1, 3), 3: PerBox(1, 24)},
 }
+# The attributes of a `Result` that are errors.
 ERRORS = ("stress", "velocity", "strain")
-_MAX_DEGREE, _MAX_BOXES, _MAX_STEPS = 8, 10**6, 10**8
+
+_MAX_DEGREE = 8
+_MAX_BOXES = 10**6
+_MAX_STEPS = 10**8
+_MIN_TOLERANCE = 1e-12
 # Later than this, the solution is below the round-off of its own history.
 _MAX_END = 30.0
+# A step divides the end time if the number of steps is whole to this relative accuracy.
+_WHOLE_STEPS_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -60,6 +78,7 @@ class StudyRun:
         choices = {"example": EXAMPLES, "dim": (2, 3), "stabiliser": STABILISERS, "cells": CELLS}
         for name, valid in choices.items():
             self._require(name, getattr(self, name) in valid, " or ".join(map(str, valid)))
+
         self._require("k", 1 <= self.k <= _MAX_DEGREE, f"a degree from 1 to {_MAX_DEGREE}")
         self._require("M", 1 <= self.M <= _MAX_BOXES, f"from 1 to {_MAX_BOXES} boxes a side")
         self._require("end", 0 < self.end <= _MAX_END, f"positive and at most {_MAX_END:g}")
@@ -68,18 +87,25 @@ class StudyRun:
             -2 / self.dim < self.lam < math.inf,
             f"finite and above -2/{self.dim}, for a positive definite elasticity tensor",
         )
+        self._check_stepping()
+
+    def _check_stepping(self) -> None:
         if (self.dt is None) == (self.tolerance is None):
             raise InputError("Give either dt or tolerance.")
+
         if self.tolerance is not None:
-            self._require("tolerance", 1e-12 <= self.tolerance < 1, "from 1e-12 to below 1")
+            is_in_range = _MIN_TOLERANCE <= self.tolerance < 1
+            self._require("tolerance", is_in_range, f"from {_MIN_TOLERANCE:g} to below 1")
+
         if self.dt is not None:
             self._require("dt", 0 < self.dt < math.inf, "positive and finite")
             steps = self.end / self.dt
             self._require("dt", steps <= _MAX_STEPS, f"large enough for {_MAX_STEPS:,} steps")
-            divides = math.isclose(steps, round(steps), rel_tol=1e-9)
+            divides = math.isclose(steps, round(steps), rel_tol=_WHOLE_STEPS_TOLERANCE)
             self._require("dt", divides, f"a step that divides the end time {self.end:g}")
 
     def _require(self, name: str, holds: bool, wanted: str) -> None:
+        """Unless the condition holds, raise that the option `name` must be as `wanted` says."""
         if not holds:
             raise InputError(f"{name} must be {wanted}, not {getattr(self, name)}.")
 
@@ -94,19 +120,32 @@ class StudyRun:
     @property
     def expected_unknowns(self) -> int:
         """About how many trace unknowns there are, without building the mesh."""
-        facets = CELLS[self.cells][self.dim][1] * self.M**self.dim
-        return facets * self.dim * math.comb(self.k + self.dim - 1, self.k)
+        nodes_per_facet = math.comb(self.k + self.dim - 1, self.k)
+        return self._expected_facets * nodes_per_facet * self.dim
 
     @property
     def expected_bytes(self) -> float:
         """About how much memory all ranks need together."""
         from wg_dolfinx.viscoelastic.ram import Demand
 
-        cells, facets = (count * self.M**self.dim for count in CELLS[self.cells][self.dim])
-        steps, dashpots = self.dt and self.end / self.dt, self.stabiliser != "matched"
-        return Demand(
-            self.dim, self.k, cells, facets, steps=steps, bulk_ratio=self.lam, dashpots=dashpots
-        ).bytes
+        demand = Demand(
+            dim=self.dim,
+            degree=self.k,
+            cells=self._expected_cells,
+            facets=self._expected_facets,
+            steps=None if self.dt is None else self.end / self.dt,
+            bulk_ratio=self.lam,
+            dashpots=self.stabiliser != "matched",
+        )
+        return demand.bytes
+
+    @property
+    def _expected_cells(self) -> int:
+        return CELLS[self.cells][self.dim].cells * self.M**self.dim
+
+    @property
+    def _expected_facets(self) -> int:
+        return CELLS[self.cells][self.dim].facets * self.M**self.dim
 
 
 @dataclass(frozen=True)
@@ -114,9 +153,9 @@ class Result:
     """Relative L2 errors at the final time, and what they cost.
 
     Attributes:
-        stress: The error of σ.
-        velocity: The error of v0.
-        strain: The error of ε(v0).
+        stress: The error of the stress.
+        velocity: The error of the velocity inside the cells.
+        strain: The error of that velocity's symmetric gradient.
         steps: The number of time steps.
         solves: The number of solves of the trace system.
         setup_s: The seconds before the first step.

@@ -1,69 +1,89 @@
-"""Share the runs of a study among ranks."""
+"""Share the runs of a study among the ranks.
+
+Small runs go fastest side by side, each on a single rank. A run is done by all ranks together only
+if it is large, or if it would keep the other ranks waiting. A run's size is its number of *trace
+unknowns*, the unknowns on the facets, which make up the global system.
+
+The costs are rough. Their unit is the work of one trace unknown in one solve in 2D.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from wg_dolfinx.verification.run import StudyRun
 
-# Trace unknowns: a run above the first is always shared, and a rank's part of a shared run
-# should be above the second.
-_LARGE, _WORTH_A_RANK = 200_000, 5_000
+# A run with more trace unknowns than this is always done by all ranks together.
+_LARGE = 200_000
+# A smaller run is done together only if each rank gets at least this many trace unknowns,
+_WORTH_A_RANK = 5_000
+# and if it costs more than this many times a rank's fair share of the work.
+_MOST_IMBALANCE = 1.25
+
+# Setting a run up costs as much as this many solves.
+_SOLVES_PER_SETUP = 400.0
+# What a set-up and a solve cost on top, however small the mesh.
+_SETUP_OVERHEAD = 3e6
+_SOLVE_OVERHEAD = 1_000
+# The guess at the number of solves of a run with a tolerance.
+_SOLVES_WITH_A_TOLERANCE = 200
+
+
+class Schedule(NamedTuple):
+    """Who does which runs. Each list starts with its cheapest, so that an interruption loses few.
+
+    Attributes:
+        shares: The runs that each rank does alone. The busiest rank comes first.
+        together: The runs that all ranks do together.
+    """
+
+    shares: list[list[StudyRun]]
+    together: list[StudyRun]
 
 
 def setup_cost(run: StudyRun) -> float:
-    """Estimate the work before a run's first step.
-
-    Args:
-        run: The run's options.
-
-    Returns:
-        The work, in units of one trace unknown in one step.
-    """
-    return 400.0 * (run.dim - 1) ** 2 * run.expected_unknowns + 3e6
+    """Estimate the work before a run's first step."""
+    return _SOLVES_PER_SETUP * _cost_of_unknowns(run) + _SETUP_OVERHEAD
 
 
 def cost(run: StudyRun) -> float:
-    """Estimate a run's time roughly, for balancing ranks and for the time left.
-
-    Args:
-        run: The run's options.
-
-    Returns:
-        The work, in the unit of `setup_cost`.
-    """
-    solves = 200 if run.dt is None else run.end / run.dt
-    return setup_cost(run) + solves * ((run.dim - 1) ** 2 * run.expected_unknowns + 1_000)
+    """Estimate all the work of a run, for balancing the ranks and for showing the time left."""
+    solves = _SOLVES_WITH_A_TOLERANCE if run.dt is None else run.end / run.dt
+    return setup_cost(run) + solves * (_cost_of_unknowns(run) + _SOLVE_OVERHEAD)
 
 
-def schedule(runs: Sequence[StudyRun], ranks: int) -> tuple[list[list[StudyRun]], list[StudyRun]]:
-    """Share runs among ranks, giving the longest remaining run to the least busy rank.
+def total_cost(runs: Sequence[StudyRun]) -> float:
+    """Estimate the work of several runs."""
+    return sum(cost(run) for run in runs)
 
-    Every list starts with its cheapest run, so that an interruption loses few.
 
-    Args:
-        runs: The runs to do.
-        ranks: The number of ranks.
+def _cost_of_unknowns(run: StudyRun) -> int:
+    """The work of one solve, without its overhead. An unknown counts four times as much in 3D."""
+    return (run.dim - 1) ** 2 * run.expected_unknowns
 
-    Returns:
-        Each rank's own runs, the busiest rank first, and the runs that all ranks do together.
-    """
-    alone, together = sorted(runs, key=cost), []
-    while ranks > 1 and alone and _keeps_others_waiting(alone, ranks):
-        together.append(alone.pop())
-    together += [run for run in alone if run.expected_unknowns > _LARGE]
+
+def schedule(runs: Sequence[StudyRun], ranks: int) -> Schedule:
+    """Share some runs among this many ranks."""
+    remaining = sorted(runs, key=cost)
+    together = []
+    while remaining and _costliest_keeps_others_waiting(remaining, ranks):
+        together.append(remaining.pop())
+    together += [run for run in remaining if run.expected_unknowns > _LARGE]
+    alone = [run for run in remaining if run not in together]
+
+    # From the costliest run down, each goes to the rank that has the least to do.
     shares: list[list[StudyRun]] = [[] for _ in range(ranks)]
     for run in reversed(alone):
-        if run not in together:
-            min(shares, key=_load).insert(0, run)
-    return sorted(shares, key=_load, reverse=True), sorted(together, key=cost)
+        lightest_share = min(shares, key=total_cost)
+        lightest_share.insert(0, run)
+
+    return Schedule(sorted(shares, key=total_cost, reverse=True), sorted(together, key=cost))
 
 
-def _keeps_others_waiting(runs: Sequence[StudyRun], ranks: int) -> bool:
-    longest = runs[-1]
-    divisible = longest.expected_unknowns >= _WORTH_A_RANK * ranks
-    return divisible and cost(longest) > 1.25 * _load(runs) / ranks
-
-
-def _load(runs: Sequence[StudyRun]) -> float:
-    return sum(map(cost, runs))
+def _costliest_keeps_others_waiting(runs_by_cost: Sequence[StudyRun], ranks: int) -> bool:
+    """Whether the last run is far more than one rank's share, and is large enough to divide."""
+    costliest = runs_by_cost[-1]
+    if ranks == 1 or costliest.expected_unknowns < _WORTH_A_RANK * ranks:
+        return False
+    return cost(costliest) > _MOST_IMBALANCE * total_cost(runs_by_cost) / ranks

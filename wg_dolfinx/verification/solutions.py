@@ -1,12 +1,15 @@
 """The paper's two exact solutions, on the unit square or cube, with μ = 1.
 
-For any profile U that vanishes on the boundary, v = exp(-t) U and σ = t exp(-t) C ε(U)
-satisfy σ + σ_t = C ε(v), with σ(0) = 0 and u = -v. The body force is then -div σ.
+The body is a Maxwell material, with σ + σ_t = C ε(v) for the stress σ and the velocity v. Take any
+vector field U that vanishes on the boundary, the *profile*. Then v = exp(-t) U and
+σ = t exp(-t) C ε(U) satisfy that law, with σ(0) = 0 and the displacement u = -v. The body force is
+chosen to be -div σ.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -16,21 +19,38 @@ from ufl.core.expr import Expr
 
 from wg_dolfinx.calculus.norms import l2_norm
 
+# The errors are integrated with a rule of this many degrees more than the stress's square needs,
+# because the exact fields are not of low degree.
+_EXTRA_QUADRATURE_DEGREE = 10
+
 
 def _polynomial(x: Expr) -> Expr:
     """Example 5.1: U_i is p = s²(1 - s)² in direction i, times p' in each other direction."""
-    p = [s**2 * (1 - s) ** 2 for s in x]
-    slope = [2 * s * (1 - s) * (1 - 2 * s) for s in x]
-    axes = range(len(x))
-    return ufl.as_vector([math.prod(p[j] if j == i else slope[j] for j in axes) for i in axes])
+    bumps = [s**2 * (1 - s) ** 2 for s in x]
+    slopes = [2 * s * (1 - s) * (1 - 2 * s) for s in x]
+    components = []
+    for axis in range(len(x)):
+        factors = list(slopes)
+        factors[axis] = bumps[axis]
+        components.append(math.prod(factors))
+    return ufl.as_vector(components)
 
 
 def _sine(x: Expr) -> Expr:
     """Example 5.2: every component is the same product of sines."""
-    return ufl.as_vector(len(x) * [math.prod(ufl.sin(ufl.pi * s) for s in x)])
+    component = math.prod(ufl.sin(ufl.pi * s) for s in x)
+    return ufl.as_vector([component] * len(x))
 
 
 PROFILES = {"polynomial": _polynomial, "sine": _sine}
+
+
+class Errors(NamedTuple):
+    """The relative L2 errors of σ, of v, and of ε(v)."""
+
+    stress: float
+    velocity: float
+    strain: float
 
 
 class ExactSolution:
@@ -47,47 +67,46 @@ class ExactSolution:
         self.profile = PROFILES[example](ufl.SpatialCoordinate(mesh))
         self.strain_profile = ufl.sym(ufl.grad(self.profile))
         # A Constant, so that another λ compiles no new form.
-        pressure = fem.Constant(mesh, np.float64(lam)) * ufl.div(self.profile)
-        self.stress_profile = 2 * self.strain_profile + pressure * ufl.Identity(len(self.profile))
+        lam_constant = fem.Constant(mesh, np.float64(lam))
+        identity = ufl.Identity(len(self.profile))
+        volumetric_stress = lam_constant * ufl.div(self.profile) * identity
+        self.stress_profile = 2 * self.strain_profile + volumetric_stress
 
     def body_force(self, x: Expr, t: Expr) -> Expr:
-        """Give the load, in the form that `MaxwellProblem` takes.
+        """The force on a unit volume at time t, as a function that `MaxwellProblem` can take.
 
-        Args:
-            x: The position. The mesh's own is used.
-            t: The time.
-
-        Returns:
-            The force on a unit volume.
+        `x` is not used, because the profiles already hold the mesh's coordinate.
         """
         return -t * ufl.exp(-t) * ufl.div(self.stress_profile)
 
     def errors(
         self, time: float, stress: fem.Function, velocity: fem.Function, degree: int
-    ) -> dict[str, float]:
-        """Measure a computed solution. Collective.
+    ) -> Errors:
+        """Measure a computed solution. Every rank must call this.
 
         Args:
-            time: Its time.
-            stress: Its σ.
-            velocity: Its v0.
+            time: The time of the solution.
+            stress: The computed stress.
+            velocity: The computed velocity inside the cells.
             degree: The degree of the stress, which sets the quadrature.
-
-        Returns:
-            The relative L2 errors "stress", "velocity" and "strain", the last of ε(v0).
         """
         decay = math.exp(-time)
-        fields = {
-            "stress": (stress, time * decay, self.stress_profile),
-            "velocity": (velocity, decay, self.profile),
-            "strain": (ufl.sym(ufl.grad(velocity)), decay, self.strain_profile),
-        }
-        return {name: self._error(*field, 2 * degree + 10) for name, field in fields.items()}
+        strain = ufl.sym(ufl.grad(velocity))
+        quadrature = 2 * degree + _EXTRA_QUADRATURE_DEGREE
+        return Errors(
+            stress=self._relative_error(stress, time * decay, self.stress_profile, quadrature),
+            velocity=self._relative_error(velocity, decay, self.profile, quadrature),
+            strain=self._relative_error(strain, decay, self.strain_profile, quadrature),
+        )
 
-    def _error(self, found: Expr, amplitude: float, profile: Expr, quadrature: int) -> float:
-        # With the weight at 0, the same compiled form gives the exact field's norm.
+    def _relative_error(
+        self, computed: Expr, amplitude: float, profile: Expr, quadrature_degree: int
+    ) -> float:
+        """The relative error of a field whose exact value is `amplitude` times `profile`."""
         weight = fem.Constant(self.mesh, np.float64(1 / amplitude))
-        difference = weight * found - profile
-        error = l2_norm(difference, self.mesh, quadrature)
+        difference = weight * computed - profile
+        error = l2_norm(difference, self.mesh, quadrature_degree)
+
+        # With the weight at 0, the same compiled form gives the norm of the profile.
         weight.value = 0.0
-        return error / l2_norm(difference, self.mesh, quadrature)
+        return error / l2_norm(difference, self.mesh, quadrature_degree)

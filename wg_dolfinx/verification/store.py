@@ -1,4 +1,7 @@
-"""Finished runs on disk, one small file each, so that ranks never share a file."""
+"""Finished runs on disk, in one small file each, so that ranks never share a file.
+
+A file holds a result and its *key*: the run's options, and a fingerprint of the code that ran it.
+"""
 
 from __future__ import annotations
 
@@ -15,13 +18,16 @@ from wg_dolfinx.storage import replace_file
 from wg_dolfinx.verification.run import Result, StudyRun
 
 _FORMAT = 1
+# A file's name ends in this many digits of its key's hash.
+_DIGITS_IN_A_NAME = 12
 
 
 @functools.cache
 def _code_fingerprint() -> str:
-    """Changes with anything but the run's options that could change a result."""
+    """A hash of DOLFINx's version, PETSc's options and our source, which all affect a result."""
     digest = hashlib.sha256(f"{dolfinx.__version__} {os.getenv('PETSC_OPTIONS')}".encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+    package = Path(__file__).parents[1]
+    for source in sorted(package.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()
 
@@ -37,34 +43,26 @@ class Store:
         self.folder = folder
 
     def save(self, run: StudyRun, result: Result) -> None:
-        """Keep a result.
-
-        Args:
-            run: The run's options.
-            result: What it gave.
-        """
-        key, path = self._locate(run)
+        """Keep the result of a run."""
+        content = _key(run) | {"result": asdict(result)}
         self.folder.mkdir(parents=True, exist_ok=True)
-        replace_file(path, json.dumps({**key, "result": asdict(result)}, indent=1).encode())
+        replace_file(self._path(run), json.dumps(content, indent=1).encode())
 
     def load(self, run: StudyRun) -> Result | None:
-        """Look for a result.
-
-        Args:
-            run: The run's options.
-
-        Returns:
-            The result; None if there is none, or its file is damaged.
-        """
-        key, path = self._locate(run)
+        """The result of a run. It is None if there is none, or if its file is damaged."""
+        key = _key(run)
         try:
-            record = json.loads(path.read_bytes())
-            result = Result(**record.pop("result"))
+            content = json.loads(self._path(run).read_bytes())
+            result = Result(**content.pop("result"))
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             return None
-        return result if record == key else None
+        # What is left of the content is the key that the result was saved under.
+        return result if content == key else None
 
-    def _locate(self, run: StudyRun) -> tuple[dict[str, object], Path]:
-        key = {"format": _FORMAT, "code": _code_fingerprint(), "run": asdict(run)}
-        digest = hashlib.sha256(json.dumps(key).encode()).hexdigest()[:12]
-        return key, self.folder / f"{run.example}-k{run.k}-M{run.M}-{digest}.json"
+    def _path(self, run: StudyRun) -> Path:
+        digest = hashlib.sha256(json.dumps(_key(run)).encode()).hexdigest()[:_DIGITS_IN_A_NAME]
+        return self.folder / f"{run.example}-k{run.k}-M{run.M}-{digest}.json"
+
+
+def _key(run: StudyRun) -> dict[str, object]:
+    return {"format": _FORMAT, "code": _code_fingerprint(), "run": asdict(run)}

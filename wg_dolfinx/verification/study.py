@@ -1,4 +1,8 @@
-"""Many runs on many ranks, none of them done twice."""
+"""Many runs on many ranks, none of them done twice.
+
+Each rank first does its share of the small runs alone. All ranks then do the large runs together.
+A result is stored as soon as its run ends, so an interrupted study can go on later.
+"""
 
 from __future__ import annotations
 
@@ -13,19 +17,25 @@ from mpi4py import MPI
 
 from wg_dolfinx.errors import InputError, collective, on_first_rank
 from wg_dolfinx.verification.run import Result, StudyRun
-from wg_dolfinx.verification.schedule import cost, schedule, setup_cost
+from wg_dolfinx.verification.schedule import cost, schedule, setup_cost, total_cost
 from wg_dolfinx.verification.store import Store
 from wg_dolfinx.verification.verify import require_memory, verify
 
+# A rank that waits for the others sleeps this long between two looks.
+_POLL_SECONDS = 0.01
+
 
 class Study:
-    """A set of runs, which are kept as they finish. Construction is collective.
+    """A set of runs, which are stored as they finish. Every rank must make it.
 
     Args:
         comm: The ranks that share the runs.
         runs: The runs. One that is repeated is done once.
-        directory: The results go in its folder `runs`.
-        reuse: Whether `results` starts with the runs that are already there.
+        directory: The results are stored in its folder `runs`.
+        reuse: Whether `results` starts with the runs that are already stored.
+
+    Attributes:
+        results: The result of each finished run.
 
     Raises:
         InputError: If a run cannot fit in memory, or the directory cannot be written.
@@ -34,80 +44,100 @@ class Study:
     def __init__(
         self, comm: MPI.Comm, runs: Iterable[StudyRun], directory: Path, *, reuse: bool = True
     ) -> None:
-        self.comm, self.runs = comm, list(dict.fromkeys(runs))
+        self.comm = comm
+        self.runs = list(dict.fromkeys(runs))
         self._store = Store(directory / "runs")
+
         require_memory(comm, max(self.runs, key=lambda run: run.expected_bytes))
         on_first_rank(comm, lambda: _require_writable(self._store.folder))
         self.results: dict[StudyRun, Result] = on_first_rank(comm, self.stored) if reuse else {}
 
     def stored(self) -> dict[StudyRun, Result]:
-        """Read what any rank has finished so far. Does not communicate.
-
-        Returns:
-            The result of each such run.
-        """
-        return {run: result for run in self.runs if (result := self._store.load(run))}
+        """Read the results that any rank has stored so far. This does not communicate."""
+        results = {}
+        for run in self.runs:
+            result = self._store.load(run)
+            if result is not None:
+                results[run] = result
+        return results
 
     def complete(
         self,
-        on_progress: Callable[[float], None] = lambda fraction: None,
+        on_progress: Callable[[float], None] = lambda share_done: None,
         on_saved: Callable[[], None] = lambda: None,
     ) -> None:
-        """Carry out the missing runs. Every rank then has all `results`, in the order of `runs`.
+        """Do the missing runs. Every rank then has all `results`, in the order of `runs`.
 
         Args:
             on_progress: Called with the share of this rank's work that is done.
-            on_saved: Called by a rank that has just saved a run. It must not communicate.
+            on_saved: Called by a rank that has just stored a result. It must not communicate.
 
         Raises:
             SolveError: If a run fails. Those that have finished are kept.
         """
         comm = self.comm
-        shares, together = schedule([r for r in self.runs if r not in self.results], comm.size)
-        own = shares[comm.rank]
-        total = sum(map(cost, own)) + sum(map(cost, together)) / comm.size
-        done = 0.0
+        missing = [run for run in self.runs if run not in self.results]
+        shares, together = schedule(missing, comm.size)
+        alone = shares[comm.rank]
+        meter = _WorkMeter(total_cost(alone) + total_cost(together) / comm.size, on_progress)
 
-        def carry_out(group: MPI.Comm, run: StudyRun) -> None:
-            nonlocal done
-            setup, whole = setup_cost(run) / group.size, cost(run) / group.size
-            result = verify(
-                group,
-                run,
-                lambda t: on_progress((done + setup + (whole - setup) * t / run.end) / total),
-            )
-            with collective(group):
-                if group.rank == 0:
-                    self._store.save(run, result)
-                    on_saved()
-            self.results[run] = result
-            done += whole
-
-        with _apart(comm):
-            for run in own:
-                carry_out(MPI.COMM_SELF, run)
+        with _working_apart(comm):
+            for run in alone:
+                self._carry_out(run, MPI.COMM_SELF, meter, on_saved)
         for run in together:
-            carry_out(comm, run)
-        gathered = ChainMap(*comm.allgather(self.results))
-        self.results = {run: gathered[run] for run in self.runs}
+            self._carry_out(run, comm, meter, on_saved)
+
+        results_of_all_ranks = ChainMap(*comm.allgather(self.results))
+        self.results = {run: results_of_all_ranks[run] for run in self.runs}
+
+    def _carry_out(
+        self, run: StudyRun, comm: MPI.Comm, meter: _WorkMeter, on_saved: Callable[[], None]
+    ) -> None:
+        """Do one run on the ranks of `comm`, and store its result."""
+        setup_work = setup_cost(run) / comm.size
+        all_work = cost(run) / comm.size
+
+        def after_step(time_reached: float) -> None:
+            meter.report(setup_work + (all_work - setup_work) * time_reached / run.end)
+
+        result = verify(comm, run, after_step)
+        with collective(comm):
+            if comm.rank == 0:
+                self._store.save(run, result)
+                on_saved()
+        self.results[run] = result
+        meter.finished_work += all_work
+
+
+class _WorkMeter:
+    """Tells `on_progress` what share of this rank's estimated work is done."""
+
+    def __init__(self, total_work: float, on_progress: Callable[[float], None]) -> None:
+        self.finished_work = 0.0
+        self._total_work = total_work
+        self._on_progress = on_progress
+
+    def report(self, work_in_present_run: float) -> None:
+        self._on_progress((self.finished_work + work_in_present_run) / self._total_work)
 
 
 @contextmanager
-def _apart(comm: MPI.Comm) -> Iterator[None]:
-    """A block in which ranks work alone. Those that finish early sleep, where MPI would spin."""
+def _working_apart(comm: MPI.Comm) -> Iterator[None]:
+    """A block in which each rank works alone. At its end, one rank's error is raised on all."""
     with collective(comm):
         try:
             yield
-        except Exception:
-            _wait_for_all(comm)
+        except Exception:  # Not `finally`: Ctrl-C must not wait for the other ranks.
+            _sleep_until_all_arrive(comm)
             raise
-        _wait_for_all(comm)
+        _sleep_until_all_arrive(comm)
 
 
-def _wait_for_all(comm: MPI.Comm) -> None:
+def _sleep_until_all_arrive(comm: MPI.Comm) -> None:
+    """A barrier that leaves the processor to others. MPI's own would keep it busy."""
     request = comm.Ibarrier()
     while not request.Test():
-        time.sleep(0.01)
+        time.sleep(_POLL_SECONDS)
 
 
 def _require_writable(folder: Path) -> None:

@@ -1,28 +1,32 @@
-"""The six tables of Xiao, Zhu and Xie, recomputed and set beside the printed figures."""
+"""The six tables of Xiao, Zhu and Xie, recomputed and set beside the printed figures.
+
+Tables 1 to 3 are for the polynomial solution, and 4 to 6 for the sine. Tables 3 and 6 refine the
+time step dt. The others refine the mesh, which has M boxes a side. Each shows two errors, which
+are called its *quantities*. The printed figures are in published.csv.
+"""
 
 from __future__ import annotations
 
 import csv
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
 from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
-from wg_dolfinx.verification.convergence import (
-    AXES,
-    Curve,
-    Results,
-    Row,
-    orders,
-    plot_curves,
-    spacing,
-)
+from wg_dolfinx.verification.convergence import AXES, Results, orders, spacing
+from wg_dolfinx.verification.plots import Curve, plot_curves
 from wg_dolfinx.verification.run import StudyRun
 
+# The paper prints the error of the strain times the root of the time step.
 STRAIN = "sqrt_dt_strain"
 CAPTIONS = {"stress": "stress", "velocity": "velocity", STRAIN: "sqrt(dt) * strain"}
+
+_POLYNOMIAL_TABLES = (1, 2, 3)
+_TIME_STEP_TABLES = (3, 6)
+_EXAMPLE_NUMBERS = {"polynomial": "5.1", "sine": "5.2"}
 
 ERRATA = {
     "a": "The printed Table 1 is a copy of Table 4, which belongs to the other example.",
@@ -33,6 +37,7 @@ ERRATA = {
     "f": "This is the error of the velocity, although the paper's text speaks of stress.",
     "g": "The factor sqrt(dt) adds 0.5 to these orders. The strain itself is of first order.",
 }
+# The errata of single figures, by table, M and quantity.
 _MISPRINTS = {
     (2, 32, "stress"): "c",
     (4, 32, STRAIN): "d",
@@ -41,125 +46,164 @@ _MISPRINTS = {
 }
 
 
+class Printed(NamedTuple):
+    """An error as the paper prints it, with its order. The coarsest run has no order."""
+
+    error: float
+    order: float | None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One quantity of one run, computed and printed. The fields are the columns of tables.csv.
+
+    `errata` holds the letters of the `ERRATA` that apply.
+    """
+
+    table: int
+    example: str
+    k: int
+    M: int
+    dt: float | None
+    quantity: str
+    computed: float
+    order: float | None
+    printed: float
+    printed_order: float | None
+    errata: str
+
+
 @dataclass(frozen=True)
 class Table:
-    """A table's runs, and for each the printed error and order of both its quantities."""
+    """One of the paper's tables.
+
+    Attributes:
+        number: From 1 to 6.
+        printed: The printed figures, by run and quantity.
+    """
 
     number: int
-    printed: Mapping[StudyRun, Mapping[str, tuple[float, float | None]]]
+    printed: Mapping[StudyRun, Mapping[str, Printed]]
 
     @property
     def axis(self) -> str:
         """What the table refines: "M" or "dt"."""
-        return "dt" if self.number in (3, 6) else "M"
+        return "dt" if self.number in _TIME_STEP_TABLES else "M"
 
     @property
     def quantities(self) -> list[str]:
         """The two errors that the table shows, as keys of `CAPTIONS`."""
-        return list(next(iter(self.printed.values())))
+        return list(self.printed[self._first_run])
 
     @property
     def title(self) -> str:
         """The table's number, its example, and what it keeps fixed."""
-        run = next(iter(self.printed))
-        example = {"polynomial": "5.1", "sine": "5.2"}[run.example]
-        fixed = f"M = {run.M}" if self.axis == "dt" else run.stepping
-        return f"Table {self.number}: Example {example} ({run.example}), {fixed}"
+        run = self._first_run
+        example = f"Example {_EXAMPLE_NUMBERS[run.example]} ({run.example})"
+        held_fixed = f"M = {run.M}" if self.axis == "dt" else run.stepping
+        return f"Table {self.number}: {example}, {held_fixed}"
 
-    def compare(self, results: Results) -> list[Row]:
-        """Set computed errors beside the printed ones.
-
-        Args:
-            results: The result of each run.
-
-        Returns:
-            One row for each quantity of each run, with the keys of `ERRATA` that apply to it.
-        """
-        rows = []
+    def compare(self, results: Results) -> list[Comparison]:
+        """Set the computed errors beside the printed ones: one quantity, and then the other."""
+        comparisons = []
         for quantity in self.quantities:
-            for runs in self._by_degree():
-                errors = [_computed(results, run, quantity) for run in runs]
-                slopes = orders([spacing(run, self.axis) for run in runs], errors)
-                for run, error, order in zip(runs, errors, slopes, strict=True):
-                    printed, printed_order = self.printed[run][quantity]
-                    rows.append(
-                        {"table": self.number, "example": run.example, "k": run.k, "M": run.M}
-                        | {"dt": run.dt, "quantity": quantity, "computed": error, "order": order}
-                        | {"printed": printed, "printed_order": printed_order}
-                        | {"errata": self._errata(run, quantity)}
-                    )
-        return rows
+            for runs in self._runs_by_degree():
+                curve = self._curve(results, runs, quantity)
+                slopes = orders(curve.spacings, curve.errors)
+                for run, error, order in zip(runs, curve.errors, slopes, strict=True):
+                    comparisons.append(self._comparison(run, quantity, error, order))
+        return comparisons
 
     def plot(self, path: Path, results: Results) -> None:
-        """Draw the computed errors as lines, and the printed ones as rings.
+        """Write a picture with the computed errors as lines, and the printed ones as rings."""
+        panels = {}
+        for quantity in self.quantities:
+            curves = [self._curve(results, runs, quantity) for runs in self._runs_by_degree()]
+            panels[CAPTIONS[quantity]] = curves
 
-        Args:
-            path: The picture to write.
-            results: The result of each run.
-        """
-        panels = {
-            CAPTIONS[quantity]: [
-                Curve(
-                    f"k = {runs[0].k}",
-                    [spacing(run, self.axis) for run in runs],
-                    [_computed(results, run, quantity) for run in runs],
-                    [self.printed[run][quantity][0] for run in runs],
-                )
-                for runs in self._by_degree()
-            ]
-            for quantity in self.quantities
-        }
-        remark = "\n" + ERRATA["a"] if self.number == 1 else ""
-        plot_curves(path, self.title + remark, AXES[self.axis], panels)
+        title = f"{self.title}\n{ERRATA['a']}" if self.number == 1 else self.title
+        plot_curves(path, title, AXES[self.axis], panels)
 
-    def _by_degree(self) -> list[list[StudyRun]]:
-        return [list(runs) for _, runs in groupby(self.printed, lambda run: run.k)]
+    @property
+    def _first_run(self) -> StudyRun:
+        return next(iter(self.printed))
+
+    def _runs_by_degree(self) -> list[list[StudyRun]]:
+        return [list(runs) for _, runs in groupby(self.printed, key=lambda run: run.k)]
+
+    def _curve(self, results: Results, runs: list[StudyRun], quantity: str) -> Curve:
+        """One quantity over the runs of one degree."""
+        return Curve(
+            label=f"k = {runs[0].k}",
+            spacings=[spacing(run, self.axis) for run in runs],
+            errors=[_computed_error(results, run, quantity) for run in runs],
+            printed=[self.printed[run][quantity].error for run in runs],
+        )
+
+    def _comparison(
+        self, run: StudyRun, quantity: str, error: float, order: float | None
+    ) -> Comparison:
+        printed = self.printed[run][quantity]
+        return Comparison(
+            table=self.number,
+            example=run.example,
+            k=run.k,
+            M=run.M,
+            dt=run.dt,
+            quantity=quantity,
+            computed=error,
+            order=order,
+            printed=printed.error,
+            printed_order=printed.order,
+            errata=self._errata(run, quantity),
+        )
 
     def _errata(self, run: StudyRun, quantity: str) -> str:
+        """The letters of the `ERRATA` that apply to one printed figure."""
         if self.number == 1:
             return "a"
         if self.axis == "dt":
             return "g" if quantity == STRAIN else "f"
-        coarse = "b" if self.number in (2, 5) and run.M < 16 else ""
-        return coarse + _MISPRINTS.get((self.number, run.M, quantity), "")
+
+        misprint = _MISPRINTS.get((self.number, run.M, quantity), "")
+        is_off_on_coarse_mesh = self.number in (2, 5) and run.M < 16
+        return "b" + misprint if is_off_on_coarse_mesh else misprint
 
 
-def paper_tables(*, quick: bool = False) -> list[Table]:
-    """Read the printed tables.
-
-    Args:
-        quick: Keep only the first rows of each.
-
-    Returns:
-        All six.
-    """
-    lines = files(__package__).joinpath("published.csv").read_text("utf-8").splitlines()
-    tables = []
-    for number, rows in groupby(csv.DictReader(lines), lambda row: int(row["table"])):
-        example = "polynomial" if number <= 3 else "sine"
-        columns = {"velocity" if number in (3, 6) else "stress": "error", STRAIN: STRAIN}
-        printed = {}
-        for row in rows:
-            k, boxes, dt = int(row["k"]), int(row["M"]), float(row["dt"])
-            run = StudyRun(example, k=k, M=boxes, dt=dt, stabiliser="published")
-            if not quick or _is_quick(run):
-                printed[run] = {name: _printed(row, column) for name, column in columns.items()}
-        tables.append(Table(number, printed))
-    return tables
-
-
-def _is_quick(run: StudyRun) -> bool:
-    if run.M == 64:
-        return run.k == 1 and spacing(run, "dt") >= 0.125
-    return run.k * run.M <= 16
-
-
-def _printed(row: Mapping[str, str], column: str) -> tuple[float, float | None]:
-    order = row[f"{column}_order"]
-    return float(row[column]), float(order) if order else None
-
-
-def _computed(results: Results, run: StudyRun, quantity: str) -> float:
+def _computed_error(results: Results, run: StudyRun, quantity: str) -> float:
     if quantity == STRAIN:
         return math.sqrt(spacing(run, "dt")) * results[run].strain
     return getattr(results[run], quantity)
+
+
+def paper_tables(*, quick: bool = False) -> list[Table]:
+    """Read the six printed tables. With `quick`, their slow runs are left out."""
+    lines = files(__package__).joinpath("published.csv").read_text("utf-8").splitlines()
+    rows_by_table = groupby(csv.DictReader(lines), key=lambda row: int(row["table"]))
+    return [_read_table(number, rows, quick=quick) for number, rows in rows_by_table]
+
+
+def _read_table(number: int, rows: Iterable[Mapping[str, str]], *, quick: bool) -> Table:
+    example = "polynomial" if number in _POLYNOMIAL_TABLES else "sine"
+    first_quantity = "velocity" if number in _TIME_STEP_TABLES else "stress"
+
+    printed = {}
+    for row in rows:
+        run = StudyRun(
+            example, k=int(row["k"]), M=int(row["M"]), dt=float(row["dt"]), stabiliser="published"
+        )
+        if not quick or _is_quick(run):
+            printed[run] = {first_quantity: _figure(row, "error"), STRAIN: _figure(row, STRAIN)}
+    return Table(number, printed)
+
+
+def _figure(row: Mapping[str, str], column: str) -> Printed:
+    order = row[f"{column}_order"]
+    return Printed(float(row[column]), float(order) if order else None)
+
+
+def _is_quick(run: StudyRun) -> bool:
+    """Whether a run has a coarse mesh, or the finest mesh with the lowest degree and few steps."""
+    if run.M == 64:
+        return run.k == 1 and spacing(run, "dt") >= 0.125
+    return run.k * run.M <= 16

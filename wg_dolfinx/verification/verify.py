@@ -1,4 +1,4 @@
-"""Solve the paper's problem once, and measure the errors."""
+"""Solve the Maxwell problem of Xiao, Zhu and Xie once, and measure the errors."""
 
 from __future__ import annotations
 
@@ -18,25 +18,20 @@ from wg_dolfinx.verification.solutions import ExactSolution
 from wg_dolfinx.viscoelastic.materials.elasticity import Isotropic
 from wg_dolfinx.viscoelastic.paper.problem import MaxwellProblem
 
+# The vertices of a distorted mesh move at random, by up to this share of a box along each axis.
 _DISTORTION = 0.2
 
 
 def unit_mesh(comm: MPI.Comm, run: StudyRun) -> AnyMesh:
-    """Mesh the unit square or cube, in the same way on any number of ranks.
-
-    Args:
-        comm: The ranks.
-        run: The run's options.
-
-    Returns:
-        The mesh.
-    """
-    box, boxes = [run.dim * [0.0], run.dim * [1.0]], run.dim * [run.M]
+    """Mesh the unit square or cube for a run, in the same way on any number of ranks."""
+    corners = [[0.0] * run.dim, [1.0] * run.dim]
+    boxes = [run.M] * run.dim
     if run.cells == "voronoi":
-        return voronoi_mesh(comm, box, run.M**run.dim, seed=0)
-    if run.cells != "simplex":
-        distortion = _DISTORTION if run.cells == "distorted" else 0.0
-        return box_mesh(comm, box, boxes, distortion=distortion, seed=0)
+        return voronoi_mesh(comm, corners, run.M**run.dim, seed=0)
+    if run.cells == "distorted":
+        return box_mesh(comm, corners, boxes, distortion=_DISTORTION, seed=0)
+    if run.cells == "box":
+        return box_mesh(comm, corners, boxes, distortion=0.0, seed=0)
     if run.dim == 2:
         return create_unit_square(
             comm, *boxes, ghost_mode=GhostMode.none, diagonal=DiagonalType.left
@@ -45,15 +40,7 @@ def unit_mesh(comm: MPI.Comm, run: StudyRun) -> AnyMesh:
 
 
 def require_memory(comm: MPI.Comm, run: StudyRun) -> None:
-    """Refuse a run that is too large. Collective.
-
-    Args:
-        comm: The ranks that would do it.
-        run: The run's options.
-
-    Raises:
-        InputError: If it cannot fit in the memory of their machines.
-    """
+    """Raise `InputError` if a run cannot fit in these ranks' memory. All of them must call this."""
     available = available_bytes(comm)
     if run.expected_bytes > available:
         raise InputError(
@@ -63,7 +50,7 @@ def require_memory(comm: MPI.Comm, run: StudyRun) -> None:
 
 
 def verify(comm: MPI.Comm, run: StudyRun, on_step: Callable[[float], None] | None = None) -> Result:
-    """Carry out a run. Collective.
+    """Carry out a run. Every rank must call this.
 
     Args:
         comm: The ranks that share it.
@@ -82,31 +69,38 @@ def verify(comm: MPI.Comm, run: StudyRun, on_step: Callable[[float], None] | Non
         True
     """
     require_memory(comm, run)
-    start = perf_counter()
+    began = perf_counter()
     mesh = unit_mesh(comm, run)
     exact = ExactSolution(simplices_of(mesh), run.example, run.lam)
+    # The paper's figures come from the weight 2M on every edge.
+    stabiliser = 2.0 * run.M if run.stabiliser == "published" else run.stabiliser
+
     with MaxwellProblem(
         mesh,
         Isotropic(mu=1.0, lam=run.lam),
         degree=run.k,
         body_force=exact.body_force,
-        stabiliser=2.0 * run.M if run.stabiliser == "published" else run.stabiliser,
+        stabiliser=stabiliser,
     ) as problem:
         problem.prepare(run.dt)
-        ready = perf_counter()
+        prepared = perf_counter()
         problem.advance(run.end, dt=run.dt, tolerance=run.tolerance, on_step=on_step)
-        stepping = perf_counter() - ready
+        solved = perf_counter()
+
         errors = exact.errors(run.end, problem.stress, problem.velocity, run.k)
-        if not all(map(math.isfinite, errors.values())):
+        if not all(math.isfinite(error) for error in errors):
             raise SolveError(f"The run ({run}) gave errors that are not finite.")
+
+        setup_seconds = comm.allreduce(prepared - began, MPI.MAX)
+        stepping_seconds = comm.allreduce(solved - prepared, MPI.MAX)
         return Result(
-            errors["stress"],
-            errors["velocity"],
-            errors["strain"],
+            stress=errors.stress,
+            velocity=errors.velocity,
+            strain=errors.strain,
             steps=problem.steps,
             solves=problem.solves,
-            setup_s=comm.allreduce(ready - start, MPI.MAX),
-            step_ms=1e3 * comm.allreduce(stepping, MPI.MAX) / problem.steps,
+            setup_s=setup_seconds,
+            step_ms=1e3 * stepping_seconds / problem.steps,
             unknowns=int(problem.num_trace_unknowns),
             solver=problem.solver_name,
             ranks=comm.size,

@@ -13,45 +13,60 @@ import numpy as np
 import pytest
 
 from wg_dolfinx import storage
-from wg_dolfinx.cases.results import checkpoint
+from wg_dolfinx.cases.results import checkpoint, manifest, state_files
 from wg_dolfinx.cases.results.checkpoint import Checkpoint
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.results.saving import State
 
 
 def mesh_and_state(comm, time):
+    """A made-up state. Its rows differ by cell and by time, so that any mix-up shows."""
     mesh = dolfinx.mesh.create_unit_square(comm, 3, 2)
     cells = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
     centres = dolfinx.mesh.compute_midpoints(mesh, 2, cells)
-    return mesh, {"where": time + centres, "empty": np.zeros((len(cells), 0, 3))}
+    arrays = {"where": time + centres, "empty": np.zeros((len(cells), 0, 3))}
+    return mesh, State({"time": time, "limit": np.inf}, arrays)
+
+
+def create(comm, folder):
+    return Checkpoint.create(comm, folder, mesh="fingerprint", case={})
 
 
 def save(store, time):
-    mesh, cells = mesh_and_state(store.comm, time)
-    store.save(mesh, time, {"time": time, "limit": np.inf}, cells, {"time": time})
+    """Save the made-up state of this time, and one line of history."""
+    mesh, state = mesh_and_state(store.comm, time)
+    store.save(mesh, time, state, [{"time": time}])
 
 
 def assert_holds(comm, folder, times):
+    """The checkpoint must have the history of these times, and the state of the last."""
     store = Checkpoint.open(comm, folder)
     mesh, expected = mesh_and_state(comm, times[-1])
-    found = store.cells(mesh)
-    assert found.keys() == expected.keys()
-    for name in expected:
-        np.testing.assert_array_equal(found[name], expected[name], strict=True)
-    assert store.manifest.scalars == {"time": times[-1], "limit": np.inf}
+    loaded = store.state(mesh)
+
+    assert loaded.cells.keys() == expected.cells.keys()
+    for name in expected.cells:
+        np.testing.assert_array_equal(loaded.cells[name], expected.cells[name], strict=True)
+    assert loaded.scalars == expected.scalars
     assert [record["time"] for record in store.history()] == times
-    return store
 
 
 @pytest.mark.parallel
 def test_rows_find_their_cells_on_any_number_of_ranks(monkeypatch):
-    monkeypatch.setattr(checkpoint, "BYTES_AT_ONCE", 100)
+    # Small blocks, so that each file is written and checked in several.
+    monkeypatch.setattr(state_files, "BYTES_AT_ONCE", 100)
+    monkeypatch.setattr(manifest, "BYTES_AT_ONCE", 100)
     comm = MPI.COMM_WORLD
     folder = Path(comm.bcast(tempfile.mkdtemp() if comm.rank == 0 else None))
-    save(Checkpoint.create(comm, folder, "mesh", {}), 0.0)
+
+    # All ranks write and one reads. Then that one writes and all read.
+    save(create(comm, folder), 0.0)
     if comm.rank == 0:
-        save(assert_holds(MPI.COMM_SELF, folder, [0.0]), 1 / 3)
+        assert_holds(MPI.COMM_SELF, folder, [0.0])
+        save(Checkpoint.open(MPI.COMM_SELF, folder), 1 / 3)
     comm.Barrier()
     assert_holds(comm, folder, [0.0, 1 / 3])
+
     comm.Barrier()
     if comm.rank == 0:
         assert len(list(folder.glob("state-*"))) == 1
@@ -62,30 +77,32 @@ def test_rows_find_their_cells_on_any_number_of_ranks(monkeypatch):
 def test_a_disk_that_fills_during_any_write_leaves_the_last_checkpoint(
     tmp_path, monkeypatch, failing
 ):
-    store = Checkpoint.create(MPI.COMM_SELF, tmp_path, "mesh", {})
+    store = create(MPI.COMM_SELF, tmp_path)
     save(store, 0.0)
     write_file = storage.write_file
 
-    def write_half(path, data, **options):
-        write_file(
-            path, data[: len(data) // 2] if path.name.startswith(failing) else data, **options
-        )
+    def write_until_full(path, data, **options):
         if path.name.startswith(failing):
+            write_file(path, data[: len(data) // 2], **options)
             raise OSError(errno.ENOSPC, "No space left on device")
+        write_file(path, data, **options)
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr(storage, "write_file", write_half)
-        patch.setattr(checkpoint, "write_file", write_half)
+        patch.setattr(storage, "write_file", write_until_full)
+        patch.setattr(checkpoint, "write_file", write_until_full)
         save(store, 1.0)
-    save(assert_holds(MPI.COMM_SELF, tmp_path, [0.0]), 2.0)
+    assert_holds(MPI.COMM_SELF, tmp_path, [0.0])
+
+    save(Checkpoint.open(MPI.COMM_SELF, tmp_path), 2.0)
     assert_holds(MPI.COMM_SELF, tmp_path, [0.0, 2.0])
 
 
 @pytest.mark.parametrize("name", ["state-1-0.npy", "history.jsonl", "checkpoint.json"])
-@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: data[:-9] + b"7" * 9])
-def test_damage_is_named(tmp_path, name, damage):
-    save(Checkpoint.create(MPI.COMM_SELF, tmp_path, "mesh", {}), 0.0)
-    (tmp_path / name).write_bytes(damage((tmp_path / name).read_bytes()))
+@pytest.mark.parametrize("last_nine_bytes", [b"", b"7" * 9], ids=["cut", "changed"])
+def test_damage_is_named(tmp_path, name, last_nine_bytes):
+    save(create(MPI.COMM_SELF, tmp_path), 0.0)
+    path = tmp_path / name
+    path.write_bytes(path.read_bytes()[:-9] + last_nine_bytes)
     with pytest.raises(InputError, match=f"damaged: .*{name}"):
         Checkpoint.open(MPI.COMM_SELF, tmp_path)
 

@@ -1,11 +1,7 @@
-"""Case files and amplitude tables, clean, as people save them, and with mistakes."""
+"""Case files are read as people save them, and each mistake is named with its key."""
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from wg_dolfinx.cases.data.amplitude import read_amplitude
-from wg_dolfinx.cases.results.probes import csv_rows
 from wg_dolfinx.cases.setup.reading import read_case, validate_case
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.text import find_name
@@ -34,11 +30,12 @@ step = 0.1
 every = 0.1
 probes = { "côté" = [1, 1] }
 """
-ROWS = [(0, 0), (0.5, 1.25), (1500, -0.1)]
 
 
 @pytest.fixture
 def read(tmp_path):
+    """Save a text as a case file, and read that."""
+
     def read(text, encoding="utf-8"):
         (tmp_path / "case.toml").write_bytes(text.encode(encoding))
         return read_case(tmp_path / "case.toml")
@@ -66,11 +63,14 @@ def test_the_resolved_case_reads_back(read, tmp_path):
 
 
 def test_output_times_are_the_decimal_ones(read):
-    assert read(CASE).output_times == [index / 10 for index in range(11)]
-    assert read(CASE.replace("every = 0.1", "every = 0.4")).output_times == [0, 0.4, 0.8]
-    assert read(CASE.replace("every = 0.1", f"every = {1 / 3}")).output_times[-1] == 1
-    assert read(CASE.replace("every = 0.1", "times = [1, 0.2, 1]")).output_times == [0, 0.2, 1]
-    assert read(CASE.replace("every = 0.1", "")).output_times == [0, 1]
+    def output_times(line):
+        return read(CASE.replace("every = 0.1", line)).output_times
+
+    assert output_times("every = 0.1") == [index / 10 for index in range(11)]
+    assert output_times("every = 0.4") == [0, 0.4, 0.8]
+    assert output_times(f"every = {1 / 3}")[-1] == 1
+    assert output_times("times = [1, 0.2, 1]") == [0, 0.2, 1]
+    assert output_times("") == [0, 1]
 
 
 @pytest.mark.parametrize(
@@ -118,71 +118,8 @@ def test_a_file_name_as_windows_would_take_it(read, tmp_path):
     assert read(CASE.replace("[[0, 1], [1, 2]]", r"'Loads\rampe é.CSV'")) == read(CASE)
 
 
-def test_names():
+def test_a_name_matches_in_any_case_and_accents_unless_that_is_ambiguous():
     assert find_name(" CROUTE  haute", ["croûte_haute", "manteau"]) == "croûte_haute"
     assert find_name("Top", ["top", "Top"]) == "Top"
     with pytest.raises(InputError, match="could be any of 'top', 'Top'"):
         find_name("TOP", ["top", "Top"])
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0,0\n0.5,1.25\n1500,-0.1",
-        "Test 7, März 2024\r\n\r\nZeit [s];Faktor\r\n0;0\r\n;\r\n0,5;1,25\r\n1.500;-0,1\r\n",
-        'sep=,\ntime,factor\n"0","0"\n"0,5","1,25"\n"1 500","−0,1"\n',
-        't,f,\n0, 0,\n.5, 125%,\n"1,500.0", -1E-1,\n',
-        "\t0\t0\n\t0,5\t1,25\n\t1,5e3\t-0,1\n",
-        "# time factor\n0   0\n0.5   1.25\n1500   -0.1\n",
-        "time,factor,note\n0,0,start\n0.5,1.25,\n1500,-0.1,step 3\n",
-        "factor,time\n0,0\n1.25,0.5\n-0.1,1500\n",
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_amplitude_as_people_save_it(tmp_path, text, encoding):
-    (tmp_path / "a.csv").write_bytes(text.encode(encoding))
-    assert read_amplitude(tmp_path / "a.csv")[0] == ROWS
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("0;0\n1,500;1\n", "line 2: '1,500' is ambiguous"),
-        ("0;0\n0,5;1.25\n", "line 2: '1.25' is ambiguous"),
-        ("0,0\n0,5,1,25\n", "line 2 must hold two"),
-        ("0,0,0,0\n0,5,1,25\n", "decimal commas"),
-        ("t,f\n0,O\n1,1\n", "line 2 must hold two"),
-        ("t,f\n0,0\n1,\n2,1\n", "line 3 must hold two"),
-        ("0,0\n1,nan\n", "line 2 must hold two finite"),
-        ("", "no row"),
-    ],
-)
-def test_a_doubtful_amplitude_is_refused(tmp_path, text, message):
-    (tmp_path / "a.csv").write_text(text)
-    with pytest.raises(InputError, match=f"a.csv: .*{message}"):
-        read_amplitude(tmp_path / "a.csv")
-
-
-NUMBERS = st.floats(-1e12, 1e12).map(lambda number: float(f"{number:.7g}"))
-
-
-@given(
-    rows=st.lists(st.tuples(NUMBERS, NUMBERS), min_size=1, max_size=5),
-    marks=st.sampled_from([",.", ";,", ";.", "\t,", "\t.", " .", " ,"]),
-)
-def test_an_amplitude_is_read_exactly_or_called_ambiguous(tmp_path_factory, rows, marks):
-    delimiter, decimal = marks
-    path = tmp_path_factory.getbasetemp() / "random.csv"
-    lines = (delimiter.join(repr(n).replace(".", decimal) for n in row) for row in rows)
-    path.write_text("\n".join(lines))
-    try:
-        assert read_amplitude(path)[0] == rows
-    except InputError as error:
-        assert "ambiguous" in str(error)
-
-
-def test_probe_names_stay_text_in_a_spreadsheet():
-    names = ["tip", "10 km", "a,b", "=1+1", "-x", "@a", "007", "1-2", "1e3", "MAR1"]
-    table = csv_rows([{"time": 0.1, "probes": {name: [1 / 3] for name in names}}]).decode()
-    expected = ["tip", "10 km", '"a,b"', *(f"'{name}" for name in names[3:])]
-    assert table.splitlines() == [f"0.1,{name},{1 / 3!r}" for name in expected]

@@ -1,7 +1,7 @@
 """The worked cases that `wg-dolfinx init --example NAME` writes.
 
 Each is a folder here, with `case.toml` and its mesh and data. The first line of `case.toml` is a
-comment that describes it. A new example needs nothing but its folder.
+comment that describes it. A new example needs its folder, and a check in `test_small_forms.py`.
 """
 
 from __future__ import annotations
@@ -24,10 +24,11 @@ def descriptions() -> dict[str, str]:
         >>> descriptions()["tube"]
         'A long polymer tube swells under a constant internal pressure.'
     """
-    return {
-        case.parent.name: case.read_text("utf-8").partition("\n")[0].lstrip("# ")
-        for case in sorted(_HOME.glob(f"*/{CASE}"))
-    }
+    by_name = {}
+    for case_file in sorted(_HOME.glob(f"*/{CASE}")):
+        first_line = case_file.read_text("utf-8").partition("\n")[0]
+        by_name[case_file.parent.name] = first_line.lstrip("# ")
+    return by_name
 
 
 def files_of(name: str) -> list[Path]:
@@ -42,6 +43,7 @@ def files_of(name: str) -> list[Path]:
     Raises:
         InputError: If there is no such example.
     """
-    if name not in (names := descriptions()):
+    names = descriptions()
+    if name not in names:
         raise InputError(f"there is no example {name!r}. Choose from {', '.join(names)}")
     return sorted(path for path in (_HOME / name).iterdir() if path.is_file())

@@ -1,13 +1,18 @@
-"""Whether a case continues the one that a checkpoint was made with."""
+"""Whether an edited case may resume from the checkpoint of its earlier version.
+
+The rule is that no change may have altered the results up to the checkpoint's time. So the end
+time, the steps, the output times and the solver may change, and probes may be added. So may the
+later course of an *amplitude*, which is a load's factor in time, given as rows of (time, factor).
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from wg_dolfinx.cases.results.checkpoint import Manifest
+from wg_dolfinx.cases.results.manifest import Manifest
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.schema.keys import Table
 from wg_dolfinx.cases.setup.reading import validate_case
@@ -15,79 +20,122 @@ from wg_dolfinx.cases.units import UnitSystem
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import fold
 
-# Every other table, also a new one, must stay as it was.
-_OWN_RULES = ("units", "data", "mesh", "time", "output", "solver")
+# These tables are free to change, or have a rule of their own. Every other one must stay as it was.
+_SPECIAL_TABLES = ("units", "data", "mesh", "time", "output", "solver")
+# What a load with no amplitude has: the factor 1 at all times.
+_CONSTANT_AMPLITUDE = [[0.0, 1.0]]
+# Two amplitudes are the same if they differ by round-off: this share of the largest factor.
+_AMPLITUDE_TOLERANCE = 1e-12
 
 
 def check_continuation(case: Case, mesh: str, saved: Manifest) -> None:
     """Refuse any change that would have altered the results up to the checkpoint's time.
 
-    The stored case is read by today's schema, so a key that it predates gets the same default in
-    both cases. Values are compared after their conversion, so "1 km" is the same as 1000.
+    The stored case is read by the present schema, so a key that it predates gets the same default
+    in both cases. Values are compared after their conversion, so "1 km" is the same as 1000.
 
     Args:
         case: The case to go on with.
-        mesh: The fingerprint of its mesh.
-        saved: What the checkpoint says of itself.
+        mesh: The fingerprint of that case's mesh.
+        saved: The checkpoint's manifest, which has the earlier case and the time that it reached.
 
     Raises:
-        InputError: With the first key that changed.
+        InputError: With the first key that has changed.
     """
     time = saved.time or 0.0
     with named("the checkpoint is damaged"):
-        before = validate_case(saved.case, None)
-    if mesh != saved.mesh:
-        raise _changed("mesh")
-    # A case with no [units] may have been in any, so naming them changes none of its numbers.
-    # Only the scale of temperature enters the physics.
-    if before.units or before.temperature:
-        for name in UnitSystem._fields if before.units else ["temperature"]:
-            if getattr(before.unit_system, name) != getattr(case.unit_system, name):
-                raise _changed(f"units.{name}")
-    for name, old in before.data.items():
-        new = case.data.get(name, old)
-        if (old.checksum, old.outside) != (new.checksum, new.outside):
-            raise _changed(f"data.{name}")
-    for key, table in case:
-        if key not in _OWN_RULES and (found := _difference(getattr(before, key), table, key, time)):
-            raise _changed(found)
-    for name, point in case.output.probes.items():
-        if before.output.probes.get(name, point) != point:
-            raise _changed(f"output.probes.{name}")
+        old_case = validate_case(saved.case, None)
+
+    changed_key = "mesh" if mesh != saved.mesh else next(_changed_keys(old_case, case, time), None)
+    if changed_key:
+        raise InputError(
+            f"{changed_key}: changed since the checkpoint was written, so the run cannot resume. "
+            "Undo the change, or start again with --force or in another output.directory"
+        )
     if case.end < time:
         raise InputError(f"time.end: {case.end:g} is before the checkpoint's time, {time:g}")
 
 
-def _changed(key: str) -> InputError:
-    return InputError(
-        f"{key}: changed since the checkpoint was written, so the run cannot resume. "
-        "Undo the change, or start again with --force or in another output.directory"
-    )
+def _changed_keys(old: Case, new: Case, time: float) -> Iterator[str]:
+    """The keys whose changes would have altered the results up to `time`."""
+    for quantity in _binding_units(old):
+        if getattr(old.unit_system, quantity) != getattr(new.unit_system, quantity):
+            yield f"units.{quantity}"
+
+    for name, old_data in old.data.items():
+        new_data = new.data.get(name, old_data)
+        if old_data.checksum != new_data.checksum or old_data.outside != new_data.outside:
+            yield f"data.{name}"
+
+    for name, new_table in new:
+        if name not in _SPECIAL_TABLES:
+            yield from _differences(getattr(old, name), new_table, name, time)
+
+    for name, point in new.output.probes.items():
+        if name in old.output.probes and old.output.probes[name] != point:
+            yield f"output.probes.{name}"
 
 
-def _difference(old: Any, new: Any, key: str, time: float) -> str | None:
-    """The first key at which two parts of a case differ."""
+def _binding_units(old: Case) -> tuple[str, ...]:
+    """The quantities whose units must not change."""
+    if old.units:
+        return UnitSystem._fields
+    # A case with no [units] may have been in any, so naming them changes none of its numbers.
+    # Only the scale of temperature enters the physics.
+    return ("temperature",) if old.temperature else ()
+
+
+def _differences(old: object, new: object, key: str, time: float) -> Iterator[str]:
+    """The keys at which two versions of a table, a list or a single value differ.
+
+    Args:
+        old: The earlier version.
+        new: The present version.
+        key: Its key in messages, such as "material[1]".
+        time: Amplitudes are compared up to this time.
+    """
     if key.endswith(".amplitude"):
-        return None if _same_until(old or [[0, 1]], new or [[0, 1]], time) else key
-    if key == "model.plane":
-        return None if (old or "strain") == (new or "strain") else key
-    if isinstance(old, Table) and isinstance(new, Table):
-        parts = [
-            (getattr(old, name), getattr(new, name), f"{key}.{field.alias or name}")
-            for name, field in type(old).model_fields.items()
-        ]
+        if not _same_until(time, _amplitude_rows(old), _amplitude_rows(new)):
+            yield key
+    elif isinstance(old, Table) and isinstance(new, Table):
+        for name, field in type(old).model_fields.items():
+            inner_key = f"{key}.{field.alias or name}"
+            yield from _differences(getattr(old, name), getattr(new, name), inner_key, time)
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        parts = [(a, b, f"{key}[{i + 1}]") for i, (a, b) in enumerate(zip(old, new, strict=True))]
-    elif isinstance(old, str) and isinstance(new, str):
-        return None if fold(old) == fold(new) else key
-    else:
-        return None if old == new else key
-    return next(filter(None, (_difference(*part, time) for part in parts)), None)
+        for index in range(len(old)):
+            yield from _differences(old[index], new[index], f"{key}[{index + 1}]", time)
+    elif not _same_value(old, new, key):
+        yield key
 
 
-def _same_until(old: list[list[float]], new: list[list[float]], end: float) -> bool:
-    # Between these knots both are straight, so two points in each interval settle it.
-    knots = sorted({0.0, end, *(time for time, _ in old + new if 0 < time < end)})
-    times = [end, *(a + (b - a) * s for a, b in pairwise(knots) for s in (0.25, 0.75))]
-    before, now = (np.interp(times, *np.transpose(rows)) for rows in (old, new))
-    return bool(abs(before - now).max() <= 1e-12 * abs(before).max())
+def _same_value(old: object, new: object, key: str) -> bool:
+    if key == "model.plane":
+        return (old or "strain") == (new or "strain")
+    if isinstance(old, str) and isinstance(new, str):
+        return fold(old) == fold(new)  # Names match whatever their letter case and accents.
+    return old == new
+
+
+def _amplitude_rows(value: object) -> list[list[float]]:
+    return value if isinstance(value, list) and value else _CONSTANT_AMPLITUDE
+
+
+def _same_until(end: float, old: list[list[float]], new: list[list[float]]) -> bool:
+    """Whether two amplitudes agree from time 0 to `end`."""
+    inner_knots = [time for time, _ in old + new if 0 < time < end]
+    knots = sorted({0.0, end, *inner_knots})
+
+    # Between two knots both are straight, so two points in each interval settle it. The points
+    # avoid the knots, where an amplitude may jump.
+    times = [end]
+    for start, stop in pairwise(knots):
+        times += [start + (stop - start) * 0.25, start + (stop - start) * 0.75]
+
+    old_factors = _factors_at(times, old)
+    gap = abs(old_factors - _factors_at(times, new)).max()
+    return bool(gap <= _AMPLITUDE_TOLERANCE * abs(old_factors).max())
+
+
+def _factors_at(times: list[float], amplitude: list[list[float]]) -> np.ndarray:
+    knots, factors = np.transpose(amplitude)
+    return np.interp(times, knots, factors)

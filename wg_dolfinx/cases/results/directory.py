@@ -1,4 +1,7 @@
-"""The results directory, and which files in it are ours."""
+"""The results directory: the files that a run writes there, and its lock.
+
+Users may keep files of their own in the directory. So only files with our names are ever deleted.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import fcntl
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -15,8 +18,9 @@ from wg_dolfinx.cases.results import checkpoint
 from wg_dolfinx.errors import InputError, collective, on_first_rank
 from wg_dolfinx.output import series
 
-# The files that a run writes in each folder. The checkpoint's come last.
-_OURS = {
+# The names of our files, by subfolder. A kill may leave a half-written file, which ends in
+# ".partial". The files are deleted in this order.
+_OUR_FILES = {
     ".": re.compile(
         r"((probes|response)\.(csv|png)|summary\.json|fields\.png|fields(_outlines)?\.pvd)"
         r"(.*\.partial)?"
@@ -27,7 +31,7 @@ _OURS = {
 
 
 class Results:
-    """The paths of a run's results. Its methods are collective.
+    """The paths of a run's results. Every rank must call each method, and rank 0 does the work.
 
     Args:
         comm: The ranks of the run.
@@ -35,48 +39,46 @@ class Results:
     """
 
     def __init__(self, comm: MPI.Comm, folder: Path) -> None:
-        self.comm, self.folder = comm, folder
-        self.probes, self.probes_plot = folder / "probes.csv", folder / "probes.png"
-        self.response, self.response_plot = folder / "response.csv", folder / "response.png"
-        self.fields, self.fields_plot = folder / "fields.pvd", folder / "fields.png"
-        self.summary, self.checkpoint = folder / "summary.json", folder / "checkpoint"
+        self.comm = comm
+        self.folder = folder
+        self.probes = folder / "probes.csv"
+        self.probes_plot = folder / "probes.png"
+        self.response = folder / "response.csv"
+        self.response_plot = folder / "response.png"
+        self.fields = folder / "fields.pvd"
+        self.fields_plot = folder / "fields.png"
+        self.summary = folder / "summary.json"
+        self.checkpoint = folder / "checkpoint"
+        self._manifest = self.checkpoint / checkpoint.MANIFEST
 
     def exist(self) -> bool:
-        """Look for results.
-
-        Returns:
-            Whether the directory holds any file of an earlier run.
-        """
-        return on_first_rank(self.comm, lambda: os.path.isdir(self.folder) and bool(self._files()))
+        """Whether the directory holds any file of an earlier run."""
+        return on_first_rank(self.comm, lambda: bool(self._our_files()))
 
     def have_checkpoint(self) -> bool:
-        """Look for a checkpoint.
-
-        Returns:
-            Whether an earlier run has begun one.
-        """
-        return on_first_rank(self.comm, (self.checkpoint / checkpoint.MANIFEST).exists)
+        """Whether an earlier run has begun a checkpoint."""
+        return on_first_rank(self.comm, self._manifest.exists)
 
     def remove(self) -> None:
         """Delete an earlier run's files, and nothing else."""
 
-        def remove() -> None:
-            # First, so that a crash from here on leaves a run that has not begun.
-            (self.checkpoint / checkpoint.MANIFEST).unlink(missing_ok=True)
-            for path in self._files():
+        def delete_all() -> None:
+            # This goes first, so that a crash cannot leave a checkpoint that lacks its files.
+            self._manifest.unlink(missing_ok=True)
+            for path in self._our_files():
                 path.unlink()
 
-        on_first_rank(self.comm, remove)
+        on_first_rank(self.comm, delete_all)
 
     def tidy(self) -> None:
         """Delete the half-written files that a kill may have left."""
 
-        def tidy() -> None:
-            for path in self._files():
+        def delete_partial() -> None:
+            for path in self._our_files():
                 if path.suffix == ".partial":
                     path.unlink()
 
-        on_first_rank(self.comm, tidy)
+        on_first_rank(self.comm, delete_partial)
 
     @contextmanager
     def reserved(self) -> Iterator[None]:
@@ -86,35 +88,47 @@ class Results:
             InputError: If it cannot be made or written, or another run has it.
         """
         with collective(self.comm):
-            handle = self._lock() if self.comm.rank == 0 else None
+            descriptor = self._open_and_lock() if self.comm.rank == 0 else None
         try:
             yield
         finally:
-            if handle is not None:
-                os.close(handle)
+            if descriptor is not None:
+                os.close(descriptor)
 
-    def _lock(self) -> int:
+    def _open_and_lock(self) -> int:
+        """Return a descriptor of the directory. The lock ends with it, or with the process."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            handle = os.open(self.folder, os.O_RDONLY | os.O_DIRECTORY)
+            descriptor = os.open(self.folder, os.O_RDONLY | os.O_DIRECTORY)
         except (OSError, ValueError) as error:
             raise InputError(f"output.directory: cannot make {self.folder}: {error}") from None
-        problem = None if os.access(self.folder, os.W_OK) else "is not writable"
-        # The lock ends with the process. Some cluster file systems have no locks.
-        with suppress(OSError):
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                problem = "is in use by a run that is still going"
-        if problem:
-            os.close(handle)
-            raise InputError(f"output.directory: {self.folder} {problem}")
-        return handle
 
-    def _files(self) -> list[Path]:
-        return [
-            path
-            for folder, ours in _OURS.items()
-            for path in (self.folder / folder).glob("*")
-            if ours.fullmatch(path.name) and not path.is_dir()
-        ]
+        if not _try_lock(descriptor):
+            obstacle = "is in use by a run that is still going"
+        elif not os.access(self.folder, os.W_OK):
+            obstacle = "is not writable"
+        else:
+            return descriptor
+        os.close(descriptor)
+        raise InputError(f"output.directory: {self.folder} {obstacle}")
+
+    def _our_files(self) -> list[Path]:
+        if not os.path.isdir(self.folder):
+            return []
+        files = []
+        for subfolder, our_names in _OUR_FILES.items():
+            for path in (self.folder / subfolder).glob("*"):
+                if our_names.fullmatch(path.name) and not path.is_dir():
+                    files.append(path)
+        return files
+
+
+def _try_lock(descriptor: int) -> bool:
+    """Lock an open directory. Return False if another process holds the lock."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        pass  # Some cluster file systems have no locks. The run goes on without one.
+    return True

@@ -1,34 +1,43 @@
-"""The files that grow during a run: the fields, the checkpoint and the probes' table."""
+"""The files that grow during a run: the fields, the checkpoint and probes.csv.
+
+The fields are written at each output time. The numbers of that time, its *record*, wait for the
+next checkpoint, and enter probes.csv only after it. So a resumed run has every row that a user has
+seen in the table.
+"""
 
 from __future__ import annotations
 
 from time import perf_counter
-from typing import Any
 
 from wg_dolfinx.cases.results.checkpoint import Checkpoint
 from wg_dolfinx.cases.results.directory import Results
-from wg_dolfinx.cases.results.probes import HEADER, csv_rows
+from wg_dolfinx.cases.results.probe_tables import PROBES_HEADER, probe_lines
+from wg_dolfinx.cases.setup.records import Record
 from wg_dolfinx.cases.setup.simulation import Simulation
 from wg_dolfinx.errors import on_first_rank
 from wg_dolfinx.output import TimeSeries
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.storage import replace_file
 
-# A checkpoint waits for the disk three times, which can take longer than many steps. So past this
-# many output times, checkpoints are at least `PAUSE` seconds apart, and take a tenth of the time.
-MANY_OUTPUTS, PAUSE = 200, 1.0
+# A checkpoint waits for the disk three times, which can take longer than many steps. So a run with
+# more output times than this pauses between checkpoints.
+MANY_OUTPUTS = 200
+# The shortest such pause, in seconds.
+PAUSE = 1.0
+# A pause also lasts this many times as long as the last save, so saving takes a tenth of the time.
+_PAUSE_PER_SAVE = 9
 
 
 class Journal:
-    """Brings the files back to what a checkpoint has, or to nothing, and adds to them. Collective.
+    """Takes the files back to a checkpoint, or to nothing, and then adds to them.
 
-    A row enters `probes.csv` once a checkpoint has it, so that every row outlives a crash.
+    Every rank must make it, and call `add` and `save`.
 
     Args:
         simulation: What is solved.
         results: Where the files are.
-        checkpoint: The one to go on from. With None, earlier results are deleted.
-        history: The records that it holds. The journal appends the new ones to this list.
+        checkpoint: The checkpoint to go on from. With None, earlier results are deleted.
+        history: The records that the checkpoint holds. The journal appends to this very list.
     """
 
     def __init__(
@@ -36,56 +45,71 @@ class Journal:
         simulation: Simulation,
         results: Results,
         checkpoint: Checkpoint | None,
-        history: list[dict[str, Any]],
+        history: list[Record],
     ) -> None:
-        self._simulation, self._results, self._history = simulation, results, history
-        self._comm, named_mesh = simulation.comm, simulation.named_mesh
-        case = simulation.case.model_dump(exclude_none=True)
+        self._simulation = simulation
+        self._comm = simulation.comm
+        self._results = results
+        self._history = history
+        self._num_saved_records = len(history)
+        self._pauses = len(simulation.case.output_times) > MANY_OUTPUTS
+        self._pause_ends_at = 0.0
+
+        named_mesh = simulation.named_mesh
+        tables = simulation.case.model_dump(exclude_none=True)
         if checkpoint is None:
             results.remove()
             checkpoint = Checkpoint.create(
-                self._comm, results.checkpoint, named_mesh.fingerprint, case
+                self._comm, results.checkpoint, named_mesh.fingerprint, tables
             )
+        checkpoint.manifest.case = tables  # A resumed case may have been edited.
+        self._checkpoint = checkpoint
+
         results.tidy()
-        checkpoint.manifest.case = case
-        self._checkpoint, self._saved = checkpoint, len(history)
-        self._is_sparing, self._due = len(simulation.case.output_times) > MANY_OUTPUTS, 0.0
+        on_first_rank(self._comm, self._rewind)
+        self._fields = TimeSeries(
+            named_mesh.mesh, results.fields, keep_until=checkpoint.manifest.time
+        )
 
-        def rewind() -> None:
-            results.summary.unlink(missing_ok=True)
-            replace_file(results.probes, HEADER + csv_rows(history))
+    def _rewind(self) -> None:
+        """Delete the outdated summary, and give probes.csv just the rows of the checkpoint."""
+        self._results.summary.unlink(missing_ok=True)
+        replace_file(self._results.probes, PROBES_HEADER + probe_lines(self._history))
 
-        on_first_rank(self._comm, rewind)
-        kept = checkpoint.manifest.time
-        self._series = TimeSeries(named_mesh.mesh, results.fields, keep_until=kept)
-
-    def add(self, record: dict[str, Any]) -> None:
-        """Write the present fields, and keep the numbers for the next checkpoint.
-
-        Args:
-            record: The numbers of the present output time.
-        """
-        self._series.write(record["time"], self._simulation.fields())
+    def add(self, record: Record) -> None:
+        """Write the present fields, and keep the present record for the next checkpoint."""
+        self._fields.write(record["time"], self._simulation.fields())
         self._history.append(record)
 
     def save(self, time: float) -> None:
-        """Write a checkpoint and the new rows, if that is due. At the end it always is.
-
-        Args:
-            time: The present time.
-        """
-        simulation, began = self._simulation, perf_counter()
-        if self._is_sparing and time < simulation.case.end and self._comm.bcast(began < self._due):
+        """Write a checkpoint for the present time, and then the new rows, unless in a pause."""
+        began = perf_counter()
+        if self._is_pausing(time):
             return
-        state, mesh = simulation.problem.state(), simplices_of(simulation.named_mesh.mesh)
-        self._checkpoint.manifest.warnings = list(simulation.warnings)
-        self._checkpoint.save(mesh, time, state.scalars, state.cells, *self._history[self._saved :])
+
+        state = self._simulation.problem.state()
+        mesh = simplices_of(self._simulation.named_mesh.mesh)
+        self._checkpoint.manifest.warnings = list(self._simulation.warnings)
+        self._checkpoint.save(mesh, time, state, self._unsaved_records)
         on_first_rank(self._comm, self.append_rows)
-        self._saved = len(self._history)
-        self._due = perf_counter() + max(PAUSE, 9 * (perf_counter() - began))
+        self._num_saved_records = len(self._history)
+
+        ended = perf_counter()
+        self._pause_ends_at = ended + max(PAUSE, _PAUSE_PER_SAVE * (ended - began))
 
     def append_rows(self) -> None:
-        """Add to the table the rows since the last save. Does not communicate."""
+        """Add the records since the last save to probes.csv. This does not communicate."""
         if self._comm.rank == 0:
             with self._results.probes.open("ab") as file:
-                file.write(csv_rows(self._history[self._saved :]))
+                file.write(probe_lines(self._unsaved_records))
+
+    @property
+    def _unsaved_records(self) -> list[Record]:
+        return self._history[self._num_saved_records :]
+
+    def _is_pausing(self, time: float) -> bool:
+        is_last = time >= self._simulation.case.end
+        if is_last or not self._pauses:
+            return False
+        # The ranks must agree, so the clock of rank 0 decides.
+        return self._comm.bcast(perf_counter() < self._pause_ends_at)

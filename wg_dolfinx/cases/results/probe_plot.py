@@ -1,83 +1,175 @@
-"""The probes' histories as a picture."""
+"""probes.png: the history of the displacement and the stress at each probe.
+
+A *probe* is a named point. There is a panel for each component, with a line for each probe.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wg_dolfinx.cases.results.probes import COLUMNS
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.cases.setup.records import COLUMNS, Record
 from wg_dolfinx.output.plots import with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_MARKERS, _MOST_NAMES, _MOST_DECADE_LABELS = 60, 20, 5
+_COLUMNS_IN_2D = ("ux", "uy", "sxx", "syy", "szz", "sxy")
+# With more output times than this, a line has no markers.
+_MOST_MARKERS = 60
+# The legend names no more probes than this.
+_MOST_NAMES = 20
+# A logarithmic time axis labels no more powers of 10 than this.
+_MOST_DECADE_LABELS = 5
+# Added to a logarithm before it is rounded down, so that round-off does not cost a decade.
+_LOG_ROUND_OFF = 1e-9
+# A panel counts as flat if its values vary by less than this share of the largest of their kind.
+_FLAT_VARIATION = 1e-4
+# A flat panel then shows this share of that largest value above and below its lines.
+_FLAT_MARGIN = 0.01
 
 
-def draw_probes(records: Sequence[dict[str, Any]], dim: int, units: Mapping[str, str]) -> Figure:
-    """Draw a panel for each component, with a line for each probe.
+class _History(NamedTuple):
+    """The points of one probe's lines.
+
+    Attributes:
+        times: The output times, with the time of each jump of the loads twice between them.
+        values: By point and column.
+        is_output_time: False for the two points of a jump.
+    """
+
+    times: Floats
+    values: Floats
+    is_output_time: Mask
+
+
+def draw_probes(records: Sequence[Record], dim: int, units: Mapping[str, str]) -> Figure:
+    """Draw the probes' histories.
 
     Args:
-        records: For each output time, its `time` and the rows of its `probes`. Its `jumps`, if
-            any, are such records from just before and after each jump since the last output.
-        dim: The mesh's dimension.
-        units: Those of `length`, `stress` and `time`, where they are known.
-
-    Returns:
-        The figure.
+        records: The results of each output time.
+        dim: The dimension of the mesh.
+        units: The units of "length", "stress" and "time", where they are known.
     """
     from matplotlib.figure import Figure
 
-    shown = COLUMNS if dim == 3 else ("ux", "uy", "sxx", "syy", "szz", "sxy")
-    names = list(dict.fromkeys(name for record in records for name in record["probes"]))
-    points = [(p, p is record) for record in records for p in (*record.get("jumps", ()), record)]
-    figure = Figure(figsize=(11, 0.4 + 0.9 * len(shown)), dpi=110, layout="constrained")
-    panels = figure.subplots(dim, 3, sharex=True)
+    columns = COLUMNS if dim == 3 else _COLUMNS_IN_2D
+    figure = Figure(figsize=(11, 0.4 + 0.9 * len(columns)), dpi=110, layout="constrained")
+    grid = figure.subplots(dim, 3, sharex=True)
+    panels = dict(zip(columns, grid.flat, strict=True))
+
+    names = _probe_names(records)
     for name in names:
-        rows = [[mark, p["time"], *p["probes"][name]] for p, mark in points if name in p["probes"]]
-        marks, times, *values = np.transpose(rows)
-        style = {"marker": ".", "markevery": marks > 0} if marks.sum() <= _MOST_MARKERS else {}
-        for panel, column in zip(panels.flat, shown, strict=True):
-            panel.plot(times, values[COLUMNS.index(column)], **style)
-    for panel, column in zip(panels.flat, shown, strict=True):
-        kind, unit = ("displacement", "length") if column[0] == "u" else ("stress", "stress")
-        panel.set_title(with_unit(f"{kind} {column[1:]}", units.get(unit)), fontsize=11)
+        _draw_history(panels, _history_of(name, records))
+
+    for column, panel in panels.items():
+        panel.set_title(_title(column, units), fontsize=11)
         panel.grid(alpha=0.3)
         panel.ticklabel_format(scilimits=(-3, 4))
-    _show_round_off_as_flat(panels.flat, shown)
-    for panel in panels[-1]:
+    _show_round_off_as_flat([panels[column] for column in columns if column.startswith("u")])
+    _show_round_off_as_flat([panels[column] for column in columns if column.startswith("s")])
+
+    for panel in grid[-1]:
         panel.set_xlabel(with_unit("time", units.get("time")))
-    _set_time_axis(panels[0, 0], [record["time"] for record in records])
+    first_panel = grid[0, 0]
+    _set_time_axis(first_panel, [record["time"] for record in records])
+
+    # Matplotlib would take a bare $ for the start of a formula.
     labels = [name.replace("$", r"\$") for name in names[:_MOST_NAMES]]
-    figure.legend(panels[0, 0].lines[:_MOST_NAMES], labels, loc="outside right upper")
+    figure.legend(first_panel.lines[:_MOST_NAMES], labels, loc="outside right upper")
     return figure
 
 
-def _set_time_axis(axes: Axes, times: Sequence[float]) -> None:
-    """If the times crowd at the start, make it logarithmic, with 0 one label before the rest."""
-    if len(times) == 1:
-        axes.set_xticks(times)
-    elif len(times) > 3 and times[-1] >= 100 * times[1] and times[-1] > 6 * np.median(times[1:]):
-        first, last = (math.floor(math.log10(time) + 1e-9) for time in (times[1], times[-1]))
-        stride = math.ceil((last - first + 1) / _MOST_DECADE_LABELS)
-        axes.set_xscale("symlog", linthresh=10.0**first, linscale=0.9 * stride)
-        powers = range(first, last + 1, stride)
-        axes.set_xticks([0, *(10.0**n for n in powers)], ["0", *(f"$10^{{{n}}}$" for n in powers)])
-        axes.set_xticks([], minor=True)
-        axes.set_xlim(0, times[-1] * 1.5**stride)
-    else:
-        axes.locator_params(axis="x", nbins=6)
+def _probe_names(records: Sequence[Record]) -> list[str]:
+    """The names in any record, each once. A resumed run may have added or dropped probes."""
+    names: dict[str, None] = {}
+    for record in records:
+        names.update(dict.fromkeys(record["probes"]))
+    return list(names)
 
 
-def _show_round_off_as_flat(panels: Iterable[Any], columns: Sequence[str]) -> None:
-    """Keep a constant history from being magnified until its round-off looks like a signal."""
-    pairs = list(zip(panels, columns, strict=True))
-    for panel, column in pairs:
-        scale = max(abs(p.dataLim.intervaly).max() for p, c in pairs if c[0] == column[0])
+def _history_of(name: str, records: Sequence[Record]) -> _History:
+    times = []
+    values = []
+    is_output_time = []
+    for record in records:
+        for reading in [*record.get("jumps", []), record]:
+            if name in reading["probes"]:
+                times.append(reading["time"])
+                values.append(reading["probes"][name])
+                is_output_time.append(reading is record)
+    return _History(np.array(times), np.array(values), np.array(is_output_time))
+
+
+def _draw_history(panels: Mapping[str, Axes], history: _History) -> None:
+    """Add one probe's line to the panel of each column."""
+    has_markers = history.is_output_time.sum() <= _MOST_MARKERS
+    for column, panel in panels.items():
+        values = history.values[:, COLUMNS.index(column)]
+        if has_markers:
+            panel.plot(history.times, values, marker=".", markevery=history.is_output_time)
+        else:
+            panel.plot(history.times, values)
+
+
+def _title(column: str, units: Mapping[str, str]) -> str:
+    """Such as "stress xy (MPa)" for the column "sxy"."""
+    component = column[1:]
+    if column.startswith("u"):
+        return with_unit(f"displacement {component}", units.get("length"))
+    return with_unit(f"stress {component}", units.get("stress"))
+
+
+def _show_round_off_as_flat(panels: Sequence[Axes]) -> None:
+    """Keep a constant history from being magnified until its round-off looks like a signal.
+
+    Args:
+        panels: All those of one kind: the displacements, or the stresses.
+    """
+    largest = max(abs(panel.dataLim.intervaly).max() for panel in panels)
+    for panel in panels:
         low, high = panel.dataLim.intervaly
-        if high - low < 1e-4 * scale:
-            panel.set_ylim(low - 0.01 * scale, high + 0.01 * scale)
+        if high - low < _FLAT_VARIATION * largest:
+            margin = _FLAT_MARGIN * largest
+            panel.set_ylim(low - margin, high + margin)
+
+
+def _set_time_axis(panel: Axes, times: Sequence[float]) -> None:
+    """Choose the time axis, which all the panels share. The output times start with 0."""
+    if len(times) == 1:
+        panel.set_xticks(times)
+    elif _crowd_at_the_start(times):
+        _set_logarithmic_time_axis(panel, first=times[1], last=times[-1])
+    else:
+        panel.locator_params(axis="x", nbins=6)
+
+
+def _crowd_at_the_start(times: Sequence[float]) -> bool:
+    """Whether the times after 0 span two decades, with half of them in the run's first sixth."""
+    later = times[1:]
+    if len(later) < 3:
+        return False
+    return later[-1] >= 100 * later[0] and bool(later[-1] > 6 * np.median(later))
+
+
+def _set_logarithmic_time_axis(panel: Axes, first: float, last: float) -> None:
+    """Make the axis logarithmic from `first` to `last`, with time 0 one label before the rest."""
+    first_power = math.floor(math.log10(first) + _LOG_ROUND_OFF)
+    last_power = math.floor(math.log10(last) + _LOG_ROUND_OFF)
+    decades_per_label = math.ceil((last_power - first_power + 1) / _MOST_DECADE_LABELS)
+    powers = range(first_power, last_power + 1, decades_per_label)
+
+    # Matplotlib draws the linear part, up to `linthresh`, `linscale` / 0.9 decades wide.
+    panel.set_xscale("symlog", linthresh=10.0**first_power, linscale=0.9 * decades_per_label)
+    ticks = [0] + [10.0**power for power in powers]
+    labels = ["0"] + [f"$10^{{{power}}}$" for power in powers]
+    panel.set_xticks(ticks, labels)
+    panel.set_xticks([], minor=True)
+
+    right_margin = 1.5**decades_per_label
+    panel.set_xlim(0, last * right_margin)

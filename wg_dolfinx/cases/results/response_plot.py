@@ -1,28 +1,46 @@
-"""A response by frequency as a picture."""
+"""response.png: the response to oscillating loads, against the frequency.
+
+The displacement, the stress and the reactions each get a column of two panels, with the magnitude
+above the phase. A last panel shows the energy that is lost in a cycle.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.cases.results.probes import COLUMNS
+from wg_dolfinx.cases.setup.records import COLUMNS, DISPLACEMENT_COLUMNS, STRESS_COLUMNS
 from wg_dolfinx.output.plots import with_unit
+from wg_dolfinx.viscoelastic.results.frequency import Complexes
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_MARKERS, _MOST_LINES = 30, 10
-# A component below this fraction of the largest at its place is not drawn: its phase is noise.
-_SMALL = 0.02
+# With more frequencies than this, the lines have no markers.
+_MOST_MARKERS = 30
+# A panel has no more lines than this.
+_MOST_LINES = 10
+# A component below this share of the largest at its place is not drawn: its phase is noise.
+_NEGLIGIBLE_AT_A_PLACE = 0.02
+# Nor is one below this share of the largest at any place.
+_NEGLIGIBLE_OVERALL = 1e-7
+# A panel of phases spans at least this many degrees, so that a constant phase looks flat.
+_LEAST_PHASE_RANGE = 2
+# Magnitudes that span more than this factor get a logarithmic axis.
+_WIDE_RANGE = 100
+
+# Complex amplitudes by frequency, under their labels in the legend.
+type Lines = dict[str, Complexes]
 
 
 def draw_response(
     frequencies: Floats,
-    probes: Mapping[str, np.ndarray],
-    reactions: Mapping[str, np.ndarray],
+    probes: Mapping[str, Complexes],
+    reactions: Mapping[str, Complexes],
     loss: Floats,
     units: Mapping[str, str],
 ) -> Figure:
@@ -30,64 +48,104 @@ def draw_response(
 
     Args:
         frequencies: The frequencies, rising.
-        probes: For each probe, a complex row of `COLUMNS` for each frequency.
-        reactions: For each support, a complex force for each frequency.
-        loss: The energy for each frequency.
-        units: Those of `length`, `stress`, `force`, `energy` and `frequency`, where they are known.
-
-    Returns:
-        The figure.
+        probes: The amplitudes at each named point, by frequency and entry of `COLUMNS`.
+        reactions: The amplitude of each support's force, by frequency and axis.
+        loss: The energy, by frequency.
+        units: The units of "length", "stress", "force", "energy" and "frequency", if known.
     """
     from matplotlib.figure import Figure
 
-    kinds = {
-        with_unit("displacement", units.get("length")): _lines(probes, COLUMNS, slice(3)),
-        with_unit("stress", units.get("stress")): _lines(probes, COLUMNS, slice(3, None)),
-        with_unit("reaction", units.get("force")): _lines(reactions, ("fx", "fy", "fz"), slice(3)),
-    }
-    kinds = {title: lines for title, lines in kinds.items() if lines}
-    figure = Figure(figsize=(2.9 * len(kinds) + 2.9, 5.2), dpi=110, layout="constrained")
-    panels = figure.subplots(2, len(kinds) + 1, sharex=True, squeeze=False)
-    style: dict[str, Any] = {"marker": "."} if len(frequencies) <= _MOST_MARKERS else {}
-    for (title, lines), above, below in zip(kinds.items(), *panels, strict=False):
-        for label, values in lines.items():
-            above.plot(frequencies, np.abs(values), label=label, **style)
-            below.plot(frequencies, np.degrees(np.unwrap(np.angle(values))), **style)
-        above.set_title(title, fontsize=11)
-        above.legend(fontsize=8)
-        if np.ptp(below.get_ylim()) < 2:
-            below.set_ylim(np.mean(below.get_ylim()) + np.array([-1, 1]))
-    panels[0, -1].plot(frequencies, loss, color="black", **style)
-    panels[0, -1].set_title(with_unit("loss in a cycle", units.get("energy")), fontsize=11)
-    panels[0, -1].tick_params(labelbottom=True)
-    panels[1, -1].set_axis_off()
-    panels[0, 0].set_ylabel("magnitude")
-    panels[1, 0].set_ylabel("phase (degrees)")
-    for panel in panels[0]:
-        low, high = panel.dataLim.intervaly
-        if 0 < 100 * low < high:
-            panel.set_yscale("log")
-        else:
-            panel.set_ylim(0, 1.05 * high or 1)
-    for panel in (*panels[1, :-1], panels[0, -1]):
+    quantities = _lines_by_title(probes, reactions, units)
+    figure = Figure(figsize=(2.9 * len(quantities) + 2.9, 5.2), dpi=110, layout="constrained")
+    upper, lower = figure.subplots(2, len(quantities) + 1, sharex=True, squeeze=False)
+    marker = "." if len(frequencies) <= _MOST_MARKERS else None
+
+    for index, (title, lines) in enumerate(quantities.items()):
+        _draw_magnitudes(upper[index], frequencies, lines, marker)
+        _draw_phases(lower[index], frequencies, lines, marker)
+        upper[index].set_title(title, fontsize=11)
+
+    loss_panel = upper[-1]
+    loss_panel.plot(frequencies, loss, color="black", marker=marker)
+    loss_panel.set_title(with_unit("loss in a cycle", units.get("energy")), fontsize=11)
+    loss_panel.tick_params(labelbottom=True)
+    lower[-1].set_axis_off()  # The loss has no phase.
+
+    upper[0].set_ylabel("magnitude")
+    lower[0].set_ylabel("phase (degrees)")
+    for panel in upper:
+        _set_magnitude_axis(panel)
+    for panel in [*lower[:-1], loss_panel]:
         panel.set_xlabel(with_unit("frequency", units.get("frequency")))
-    for panel in panels.flat:
+    for panel in [*upper, *lower]:
         panel.set_xscale("log")
         panel.grid(alpha=0.3)
     return figure
 
 
-def _lines(
-    places: Mapping[str, np.ndarray], columns: Sequence[str], some: slice
-) -> dict[str, np.ndarray]:
-    """The components that are worth drawing, by their labels."""
-    lines: dict[str, np.ndarray] = {}
-    overall = max((np.abs(rows[:, some]).max() for rows in places.values()), default=0)
-    for name, rows in places.items():
-        least = max(_SMALL * np.abs(rows[:, some]).max(), 1e-7 * overall)
-        for column, values in zip(columns[some], rows[:, some].T, strict=False):
-            if np.abs(values).max() > least and len(lines) < _MOST_LINES:
-                # Phases near 0 and near 180 degrees would flatten each other in one panel.
-                sign, label = (-1, f"−{column}") if values.real.sum() < 0 else (1, column)
-                lines[f"{label} at {name}".replace("$", r"\$")] = sign * values
+def _lines_by_title(
+    probes: Mapping[str, Complexes], reactions: Mapping[str, Complexes], units: Mapping[str, str]
+) -> dict[str, Lines]:
+    """The lines of each quantity that has any, by the title of its panels."""
+    displacements = {name: rows[:, DISPLACEMENT_COLUMNS] for name, rows in probes.items()}
+    stresses = {name: rows[:, STRESS_COLUMNS] for name, rows in probes.items()}
+
+    displacement_lines = _main_lines(displacements, COLUMNS[DISPLACEMENT_COLUMNS])
+    stress_lines = _main_lines(stresses, COLUMNS[STRESS_COLUMNS])
+    reaction_lines = _main_lines(reactions, ("fx", "fy", "fz"))
+    quantities = {
+        with_unit("displacement", units.get("length")): displacement_lines,
+        with_unit("stress", units.get("stress")): stress_lines,
+        with_unit("reaction", units.get("force")): reaction_lines,
+    }
+    return {title: lines for title, lines in quantities.items() if lines}
+
+
+def _main_lines(places: Mapping[str, Complexes], components: Sequence[str]) -> Lines:
+    """The components of one quantity that are large enough to draw.
+
+    Args:
+        places: The amplitudes at each named place, by frequency and component.
+        components: The names of the components. A force in 2D lacks the last.
+    """
+    largest_overall = max((np.abs(amplitudes).max() for amplitudes in places.values()), default=0)
+    lines: Lines = {}
+    for place, amplitudes in places.items():
+        negligible = max(
+            _NEGLIGIBLE_AT_A_PLACE * np.abs(amplitudes).max(), _NEGLIGIBLE_OVERALL * largest_overall
+        )
+        for component, values in zip(components, amplitudes.T, strict=False):
+            if np.abs(values).max() > negligible and len(lines) < _MOST_LINES:
+                # Matplotlib would take a bare $ for the start of a formula.
+                label = f"{component} at {place}".replace("$", r"\$")
+                if values.real.sum() < 0:
+                    # Phases near 0 and near 180 degrees would flatten each other in one panel.
+                    lines[f"−{label}"] = -values
+                else:
+                    lines[label] = values
     return lines
+
+
+def _draw_magnitudes(panel: Axes, frequencies: Floats, lines: Lines, marker: str | None) -> None:
+    for label, values in lines.items():
+        panel.plot(frequencies, np.abs(values), label=label, marker=marker)
+    panel.legend(fontsize=8)
+
+
+def _draw_phases(panel: Axes, frequencies: Floats, lines: Lines, marker: str | None) -> None:
+    for values in lines.values():
+        panel.plot(frequencies, np.degrees(np.unwrap(np.angle(values))), marker=marker)
+
+    low, high = panel.get_ylim()
+    if high - low < _LEAST_PHASE_RANGE:
+        middle = (low + high) / 2
+        panel.set_ylim(middle - _LEAST_PHASE_RANGE / 2, middle + _LEAST_PHASE_RANGE / 2)
+
+
+def _set_magnitude_axis(panel: Axes) -> None:
+    """Make the axis logarithmic for a wide range of values, and else start it at 0."""
+    low, high = panel.dataLim.intervaly
+    if low > 0 and high > _WIDE_RANGE * low:
+        panel.set_yscale("log")
+    else:
+        panel.set_ylim(0, 1.05 * high if high else 1)

@@ -1,4 +1,4 @@
-"""A case, checked against its mesh and ready to solve."""
+"""A case, joined to its mesh and ready to solve."""
 
 from __future__ import annotations
 
@@ -6,96 +6,131 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import TextIO
 
 import numpy as np
 from dolfinx import fem
 
-from wg_dolfinx.cases.results.probes import probe_row
 from wg_dolfinx.cases.schema import Case
+from wg_dolfinx.cases.setup.records import Balance, ProbeRows, Record, probe_row
 from wg_dolfinx.errors import AccuracyWarning, named
 from wg_dolfinx.meshes import NamedMesh
 
+# The attributes of `Energy` that are reported.
+_ENERGY_TERMS = ("initial", "stored", "dissipated", "numerical", "work", "imbalance")
+# Before any solve, the loads are tried at the ends of this many equal intervals of the run.
+_LOAD_CHECK_INTERVALS = 20
+
 
 class Simulation:
-    """A case's problem, and the numbers and fields that a run keeps of it. Collective.
+    """A case's problem, and the numbers and fields that a run keeps of it.
+
+    Every rank must make it, and call its methods.
 
     Args:
         case: The case.
-        named_mesh: Its mesh.
+        named_mesh: The case's mesh.
 
     Attributes:
-        case: The case, with what its mesh implies filled in.
-        problem: Its `ViscoelasticProblem`, which the caller must close.
+        case: The case, with anything that the mesh implies filled in, such as axisymmetry.
+        problem: The case's `ViscoelasticProblem`, which the caller must close.
+        dim: The dimension of the mesh.
+        extent: The range of the mesh's coordinates, in words.
         supports: The places whose reactions are reported, by name.
-        probe_points: The probes' coordinates, by name.
-        warnings: The doubts so far, each once: those of the mesh's reader, of the data, and of
-            the problem.
+        probe_points: The coordinates of the points whose values are reported, by name.
+        warnings: The warnings so far, each once: from the mesh's reader, the data and the problem.
 
     Raises:
         InputError: For any mistake that shows without a solve.
     """
 
     def __init__(self, case: Case, named_mesh: NamedMesh) -> None:
-        case = case.on_mesh(named_mesh)
-        self.comm, self.case, self.named_mesh = named_mesh.mesh.comm, case, named_mesh
-        self.warnings = list(dict.fromkeys([*named_mesh.warnings, *case.warnings]))
+        self.case = case.on_mesh(named_mesh)
+        self.named_mesh = named_mesh
+        self.comm = named_mesh.mesh.comm
+        self.warnings: list[str] = []
+        for text in [*named_mesh.warnings, *self.case.warnings]:
+            self.add_warning(text)
+
         with self._setting_up():
-            translation = case.translation(named_mesh)
+            translation = self.case.translation(named_mesh)
             self.problem = translation.problem()
-        self.dim, self.extent = translation.dim, translation.places.extent
+        self.dim = translation.dim
+        self.extent = translation.places.extent
         self.supports = translation.supports
+
         try:
             with self._setting_up():
                 with named("output.probes"):
-                    self.probe_points = case.output.probe_points(translation)
-                    self._probes = self.problem.probes(self.probe_points)
-                self.problem.check_loads(_sample_times(case))
+                    self.probe_points = self.case.output.probe_points(translation)
+                    self._read_probes = self.problem.probes(self.probe_points)
+                self.problem.check_loads(sample_times(self.case, _LOAD_CHECK_INTERVALS))
         except BaseException:
-            self.problem.close()
+            self.problem.close()  # The caller never gets the problem, so cannot close it.
             raise
+
+    def add_warning(self, text: str) -> None:
+        """Add a warning to `warnings`, unless it is there already."""
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
-        """Add the block's `AccuracyWarning`s to `warnings`, in place of showing them."""
+        """Add the block's `AccuracyWarning`s to `warnings`. Other warnings are shown as usual."""
+        show_as_usual = warnings.showwarning
+
+        def gather(
+            message: Warning | str,
+            category: type[Warning],
+            filename: str,
+            lineno: int,
+            file: TextIO | None = None,
+            line: str | None = None,
+        ) -> None:
+            if issubclass(category, AccuracyWarning):
+                self.add_warning(str(message))
+            else:
+                show_as_usual(message, category, filename, lineno, file, line)
+
+        # On leaving, `catch_warnings` also puts the usual `showwarning` back.
         with warnings.catch_warnings(action="always", category=AccuracyWarning):
-            show = warnings.showwarning
-
-            def gather(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-                if not issubclass(category, AccuracyWarning):
-                    show(message, category, *where, **more)
-                elif str(message) not in self.warnings:
-                    self.warnings.append(str(message))
-
-            warnings.showwarning = gather  # type: ignore[assignment]
+            warnings.showwarning = gather
             yield
 
     @contextmanager
     def _setting_up(self) -> Iterator[None]:
-        """A value that is not finite gets its own error, so NumPy and UFL need not warn of it."""
-        quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
-        with np.errstate(all="ignore"), quiet, self.gathering():
+        """Gather our own warnings, and silence NumPy's and UFL's.
+
+        They would warn of values that are not finite, which get a clearer error of their own.
+        """
+        with (
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(action="ignore", category=UserWarning),
+            self.gathering(),
+        ):
             yield
 
-    def record(self, time: float) -> dict[str, Any]:
-        """The numbers that are kept for an output time."""
+    def record(self, time: float) -> Record:
+        """The present probes, reactions and energies, as the record of the output time `time`."""
         return {"time": time, "probes": self.probe_rows(), **self.balance()}
 
-    def probe_rows(self) -> dict[str, list[float]]:
-        """Each probe's present displacement and stress, in the order of probes.csv."""
+    def probe_rows(self) -> ProbeRows:
+        """Each probe's present displacement and stress."""
         with self.gathering():
-            return {name: probe_row(values) for name, values in self._probes().items()}
+            return {name: probe_row(values) for name, values in self._read_probes().items()}
 
-    def balance(self) -> dict[str, Any]:
+    def balance(self) -> Balance:
         """The present reactions and energies."""
         with self.gathering():
             energy = self.problem.energy
-        parts = ("initial", "stored", "dissipated", "numerical", "work", "imbalance")
-        reactions = {name: self.problem.reaction(on).tolist() for name, on in self.supports.items()}
-        return {"reactions": reactions, "energy": {p: float(getattr(energy, p)) for p in parts}}
+        reactions = {
+            name: self.problem.reaction(place).tolist() for name, place in self.supports.items()
+        }
+        energy_terms = {term: float(getattr(energy, term)) for term in _ENERGY_TERMS}
+        return {"reactions": reactions, "energy": energy_terms}
 
-    def fields(self) -> dict[str, Any]:
-        """The present fields, by their names in the results."""
+    def fields(self) -> dict[str, fem.Function]:
+        """The present fields, by their names in the ParaView files."""
         with self.gathering():
             return {
                 "displacement": self.problem.displacement,
@@ -112,7 +147,12 @@ class Simulation:
         return region
 
 
-def _sample_times(case: Case, count: int = 20) -> list[float]:
-    outputs = case.output_times
-    spread = [case.end * index / count for index in range(count + 1)]
-    return sorted({*outputs[:: 1 + len(outputs) // count], *spread})
+def sample_times(case: Case, intervals: int) -> list[float]:
+    """Rising times that stand for the whole run.
+
+    They are the ends of this many equal intervals, and at most as many of the output times.
+    """
+    evenly_spread = [case.end * index / intervals for index in range(intervals + 1)]
+    output_times = case.output_times
+    stride = 1 + len(output_times) // intervals
+    return sorted({*output_times[::stride], *evenly_spread})

@@ -1,9 +1,14 @@
-"""A case's mesh, refused early if the run could not fit in memory."""
+"""Load a case's mesh, and refuse it early if the run would not fit in memory.
+
+The estimate itself is the engine's `Demand`. This module finds its inputs in the case's tables,
+before any problem is made. So it can only guess at a value that is given as an expression.
+"""
 
 from __future__ import annotations
 
 import math
 from pathlib import Path
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -16,102 +21,194 @@ from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.solvers.trace.methods import method_with
 from wg_dolfinx.viscoelastic.ram import Demand
 
-# A relaxation time that an expression hides is taken as this short.
-_UNKNOWN = 1e-30
+# A relaxation time that is not a plain number is taken to be this short, which is the worst case.
+_UNKNOWN_RELAXATION_TIME = 1e-30
+# The guess at K / μ where the moduli are not plain numbers. It belongs to ν of about 0.29.
+_USUAL_BULK_RATIO = 2.0
+# With a tolerance, the longest step is guessed to be this share of the run.
+_LONGEST_ADAPTIVE_STEP = 0.25
 
 
-def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> tuple[NamedMesh, float]:
-    """Make or read a case's mesh. Collective.
+class MeshSize(NamedTuple):
+    """The size of a mesh, over all ranks.
+
+    Attributes:
+        dim: 2 or 3.
+        cells: How many cells there are. A polytope counts as one.
+        facets: How many facets lie between two cells or on the boundary.
+        simplices: How many simplices the cells are made of.
+    """
+
+    dim: int
+    cells: int
+    facets: int
+    simplices: int
+
+
+class LoadedMesh(NamedTuple):
+    """A case's mesh, and the memory that the run is expected to need on all ranks together."""
+
+    named_mesh: NamedMesh
+    expected_bytes: float
+
+
+def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> LoadedMesh:
+    """Make or read a case's mesh. Every rank must call this.
 
     Args:
-        comm: The ranks to distribute it over.
+        comm: The ranks to distribute the mesh over.
         case: The case.
-        folder: That of the case file.
-
-    Returns:
-        The mesh, and the bytes that the run is expected to need on all ranks together.
+        folder: The folder of the case file.
 
     Raises:
-        InputError: The mesh cannot be read, or the run would not fit in memory.
+        InputError: If the mesh cannot be read, or the run would not fit in memory.
     """
-    if intervals := case.mesh.intervals:
-        dim = len(intervals)
-        cells = math.factorial(dim) * math.prod(intervals)
+    if case.mesh.intervals:
+        # The size of a box is known beforehand, and merely making it might use up the memory.
         with named("mesh.divisions"):
-            _require_memory(comm, case, dim, cells, cells * (dim + 1) // 2, cells)
+            _require_memory(comm, case, _size_of_box(case.mesh.intervals))
+
     named_mesh = case.mesh.load(comm, folder)
-    topology = simplices_of(named_mesh.mesh).topology
-    topology.create_entities(topology.dim - 1)
-    index_map = topology.index_map(topology.dim - 1)
-    facets = index_map.size_global
-    if isinstance(named_mesh.mesh, PolytopalMesh):
-        facets = comm.allreduce(int((named_mesh.mesh.skeleton < index_map.size_local).sum()))
-    sizes = named_mesh.num_cells, facets, topology.index_map(topology.dim).size_global
+    size = _size_of_mesh(comm, named_mesh)
     with named("mesh"):
-        return named_mesh, _require_memory(comm, case, topology.dim, *sizes)
+        return LoadedMesh(named_mesh, _require_memory(comm, case, size))
 
 
-def demand(case: Case, dim: int, cells: int, facets: int, simplices: int, ranks: int) -> Demand:
-    """What the memory of a case's run depends on, for a mesh of this size."""
-    step, materials = case.stepping.get("dt"), case.material
-    static = not case.time and not case.frequency
-    longest = math.inf if case.frequency else 0 if static else step or case.end / 4
-    shortest = min(map(_relaxation_time, materials))
-    try:
-        method = method_with(case.solver.method, case.solver.petsc_options)
-    except InputError:  # The solver says so later, under the right key.
-        method = case.solver.method
+def _size_of_box(intervals: list[int]) -> MeshSize:
+    """The size of a box of simplices with this many intervals along each axis."""
+    dim = len(intervals)
+    cells = math.factorial(dim) * math.prod(intervals)
+    facets = cells * (dim + 1) // 2  # Nearly every facet has two cells.
+    return MeshSize(dim, cells, facets, simplices=cells)
+
+
+def _size_of_mesh(comm: MPI.Comm, named_mesh: NamedMesh) -> MeshSize:
+    mesh = named_mesh.mesh
+    topology = simplices_of(mesh).topology
+    dim = topology.dim
+    topology.create_entities(dim - 1)
+    facet_map = topology.index_map(dim - 1)
+
+    if isinstance(mesh, PolytopalMesh):
+        # The skeleton leaves out the facets inside a polytope.
+        is_owned = mesh.skeleton < facet_map.size_local
+        facets = comm.allreduce(int(is_owned.sum()))
+    else:
+        facets = facet_map.size_global
+    return MeshSize(dim, named_mesh.num_cells, facets, topology.index_map(dim).size_global)
+
+
+def _require_memory(comm: MPI.Comm, case: Case, size: MeshSize) -> float:
+    """Return the bytes that the run needs, or raise if the machines have fewer."""
+    needed = demand(case, size, comm.size).bytes
+    available = available_bytes(comm)
+    if needed > available:
+        raise InputError(
+            f"{size.cells:,} cells of degree {case.model.degree} need about "
+            f"{needed / 1e9:,.1f} GB of memory, but the limit here is {available / 1e9:,.1f} GB. "
+            "Use fewer cells, a lower degree or more machines"
+        )
+    return needed
+
+
+def demand(case: Case, size: MeshSize, ranks: int) -> Demand:
+    """All that the memory of a case's run depends on, for a mesh of this size."""
+    materials = case.material
+    longest_step = _longest_step(case)
     return Demand(
-        dim,
-        case.model.degree,
-        cells,
-        facets,
-        simplices,
-        ranks,
-        arms=max(1 + len(m.prony or []) + len(m.kelvin or []) for m in materials),
-        steps=0 if static else step and case.end / step,
-        span=math.inf if case.frequency else max(case.end / shortest, len(case.output_times)),
+        dim=size.dim,
+        degree=case.model.degree,
+        cells=size.cells,
+        facets=size.facets,
+        simplices=size.simplices,
+        ranks=ranks,
+        arms=max(_num_arms(material) for material in materials),
+        steps=_num_fixed_steps(case),
+        span=_span(case),
         frequencies=bool(case.frequency),
-        nonlinear=any(m.power_law or m.wlf or m.arrhenius for m in materials),
-        bulk_ratio=max(_bulk_ratio(material, longest) for material in materials),
-        method=method,
+        nonlinear=any(_needs_newton(material) for material in materials),
+        bulk_ratio=max(_bulk_ratio_over(longest_step, material) for material in materials),
+        method=_solver_method(case),
         dashpots=case.model.stabiliser != "matched",
     )
 
 
-def _bulk_ratio(material: Material, step: float) -> float:
-    """About K / μ over a step."""
-    nu, mu, bulk, ratio = material.nu, material.mu, material.bulk or material.lam, 2.0
-    if isinstance(nu, float):
-        ratio = math.inf if nu == 0.5 else (2 + 2 * nu) / (3 - 6 * nu)
-    elif isinstance(mu, float) and isinstance(bulk, float):
-        ratio = bulk / mu
-    if not step or not (material.relaxes == "shear" or material.power_law):
+def _is_static(case: Case) -> bool:
+    return not case.time and not case.frequency
+
+
+def _num_fixed_steps(case: Case) -> float | None:
+    """The number of steps, or None if the run has a tolerance in place of a step."""
+    if _is_static(case):
+        return 0
+    step = case.stepping.get("dt")
+    return case.end / step if step else None
+
+
+def _longest_step(case: Case) -> float:
+    if case.frequency:
+        return math.inf
+    if _is_static(case):
+        return 0
+    return case.stepping.get("dt") or _LONGEST_ADAPTIVE_STEP * case.end
+
+
+def _span(case: Case) -> float:
+    """The length of the run, in its shortest relaxation times or in its gaps between outputs."""
+    if case.frequency:
+        return math.inf
+    shortest = min(_shortest_relaxation_time(material) for material in case.material)
+    return max(case.end / shortest, len(case.output_times))
+
+
+def _solver_method(case: Case) -> str:
+    try:
+        return method_with(case.solver.method, case.solver.petsc_options)
+    except InputError:  # The solver reports this later, under the right key.
+        return case.solver.method
+
+
+def _num_arms(material: Material) -> int:
+    """One for each term of a Prony series or Kelvin unit, and one for what never relaxes."""
+    return 1 + len(material.prony or []) + len(material.kelvin or [])
+
+
+def _needs_newton(material: Material) -> bool:
+    return bool(material.power_law or material.wlf or material.arrhenius)
+
+
+def _bulk_ratio_over(step: float, material: Material) -> float:
+    """About K / μ over a step. If only the shear relaxes, μ falls by the factor 1 + step / τ."""
+    ratio = _elastic_bulk_ratio(material)
+    only_shear_relaxes = material.relaxes == "shear" or material.power_law
+    if not step or not only_shear_relaxes:
         return ratio
-    return ratio * (1 + min(step / _relaxation_time(material), 1 / _UNKNOWN))
+    relaxations = step / _shortest_relaxation_time(material)
+    return ratio * (1 + min(relaxations, 1 / _UNKNOWN_RELAXATION_TIME))
 
 
-def _relaxation_time(material: Material) -> float:
-    """About the shortest."""
+def _elastic_bulk_ratio(material: Material) -> float:
+    """About K / μ at the first instant."""
+    nu = material.nu
+    if isinstance(nu, float):
+        return math.inf if nu == 0.5 else (2 + 2 * nu) / (3 - 6 * nu)
+
+    bulk = material.bulk or material.lam  # λ is near enough to K.
+    if isinstance(material.mu, float) and isinstance(bulk, float):
+        return bulk / material.mu
+    return _USUAL_BULK_RATIO
+
+
+def _shortest_relaxation_time(material: Material) -> float:
+    """About the shortest relaxation time. It is infinite for an elastic material."""
     times = [term.time for term in material.prony or []]
     times += [unit.viscosity / unit.mu for unit in material.kelvin or []]
-    viscosity, shear, time = material.viscosity, material.mu or material.E, material.relaxation_time
-    if isinstance(viscosity, float) and isinstance(shear, float):
-        times.append(viscosity / shear)
-    elif time or viscosity or material.power_law:
-        times.append(time if isinstance(time, float) else _UNKNOWN)
+
+    shear_modulus = material.mu or material.E  # E is near enough to μ.
+    if isinstance(material.viscosity, float) and isinstance(shear_modulus, float):
+        times.append(material.viscosity / shear_modulus)
+    elif isinstance(material.relaxation_time, float):
+        times.append(material.relaxation_time)
+    elif material.relaxation_time or material.viscosity or material.power_law:
+        times.append(_UNKNOWN_RELAXATION_TIME)
     return min(times, default=math.inf)
-
-
-def _require_memory(
-    comm: MPI.Comm, case: Case, dim: int, cells: int, facets: int, simplices: int
-) -> float:
-    needed = demand(case, dim, cells, facets, simplices, comm.size).bytes
-    available = available_bytes(comm)
-    if needed > available:
-        raise InputError(
-            f"{cells:,} cells of degree {case.model.degree} need about {needed / 1e9:,.1f} GB of "
-            f"memory, but the limit here is {available / 1e9:,.1f} GB. "
-            "Use fewer cells, a lower degree or more machines"
-        )
-    return needed
