@@ -1,3 +1,5 @@
+"""A fixture for tests that write a mesh file and may run on several ranks."""
+
 import tempfile
 from pathlib import Path
 

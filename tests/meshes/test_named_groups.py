@@ -1,4 +1,7 @@
-"""A file's groups reach every rank, and go straight into spaces, materials and conditions."""
+"""A file's groups reach every rank, and go straight into spaces, materials and conditions.
+
+The *strip* is the unit square, with two triangles left of x = 1/3 and a quadrilateral right of it.
+"""
 
 from mpi4py import MPI
 
@@ -7,34 +10,40 @@ import mesh_samples as samples
 import meshio
 import numpy as np
 import pytest
-from mesh_samples import STRIP, write_gmsh
+from gmsh_samples import LINE, QUADRILATERAL, TRIANGLE, Entity, write_gmsh
+from mesh_samples import STRIP, write_exodus
 from pytest import approx
 
 import wg_dolfinx as wg
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes import simplices_of
 
-WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
+WORLD = MPI.COMM_WORLD
+SELF = MPI.COMM_SELF
 
 
 def write_fault(path, simplicial):
-    """The strip, with the edge between its two squares as group 2. It is side 2 of cell 1."""
-    cells = [[0, 1, 4], [0, 4, 3], [1, 2, 5], [1, 5, 4]]
-    cells = cells if simplicial else [[0, 1, 4, 3], [1, 2, 5, 4]]
-    size = len(cells[0])
+    """Write four triangles or two quadrilaterals, with the edge at x = 1/3 as the group "2"."""
+    if simplicial:
+        cells = [[0, 1, 4], [0, 4, 3], [1, 2, 5], [1, 5, 4]]
+    else:
+        cells = [[0, 1, 4, 3], [1, 2, 5, 4]]
+    fault = [[1, 4]]  # Counted from 1, it is side 2 of cell 1.
+    meshio_cells = ("triangle" if simplicial else "quad", cells)
+
     if path.suffix == ".msh":
-        entities = [(1, 1, [[1, 4]], [2]), (2, size - 1, cells, [1])]
-        write_gmsh(path, "4.1", False, entities=entities, names={})
+        cell_type = TRIANGLE if simplicial else QUADRILATERAL
+        entities = [Entity(1, LINE, fault, [2]), Entity(2, cell_type, cells, [1])]
+        write_gmsh(path, "4.1", binary=False, entities=entities, names={})
     elif path.suffix == ".exo":
         blocks = [("", "TRI3" if simplicial else "QUAD4", cells)]
-        samples.write_exodus(path, STRIP[:, :2], blocks, [("2", [1], [2])])
+        write_exodus(path, STRIP[:, :2], blocks, side_sets=[("2", [1], [2])])
+    elif path.suffix == ".inp":
+        meshio.Mesh(STRIP, [meshio_cells]).write(path)
+        path.write_text(path.read_text() + "*SURFACE, NAME=2\n1, S2\n")
     else:
-        blocks = [("line", [[1, 4]]), ("triangle" if simplicial else "quad", cells)]
-        if path.suffix == ".inp":
-            meshio.Mesh(STRIP, blocks[1:]).write(path)
-            path.write_text(path.read_text() + "*SURFACE, NAME=2\n1, S2\n")
-        else:
-            meshio.Mesh(STRIP, blocks, cell_data={"tags": [[2], [1] * len(cells)]}).write(path)
+        tags = [[2], [1] * len(cells)]
+        meshio.Mesh(STRIP, [("line", fault), meshio_cells], cell_data={"tags": tags}).write(path)
 
 
 @pytest.mark.parallel
@@ -44,17 +53,24 @@ def test_a_fault_is_in_its_group_on_every_rank_that_holds_it(folder, name, simpl
     if WORLD.rank == 0:
         write_fault(folder / name, simplicial)
     named = wg.read_mesh(folder / name)
-    fault, mesh = named.boundaries["2"], simplices_of(named.mesh)
+    fault = named.boundaries["2"]
+
+    mesh = simplices_of(named.mesh)
     index_map = mesh.topology.index_map(1)
-    every = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
-    x = dolfinx.mesh.compute_midpoints(mesh, 1, every)
-    assert np.array_equal(fault, every[np.isclose(x[:, 0], 1 / 3)])
+    facets = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+    midpoints = dolfinx.mesh.compute_midpoints(mesh, 1, facets)
+    assert np.array_equal(fault, facets[np.isclose(midpoints[:, 0], 1 / 3)])
     assert WORLD.allreduce(len(fault.entities)) >= 1
     assert (fault.interior, fault.size, named.axisymmetric) == (True, 1, False)
 
 
 @pytest.fixture
 def strip(folder):
+    """The strip from an Exodus file.
+
+    Its regions are "soft" (tag 10) on the left, and "20" on the right. Its boundaries include
+    "south", "nodeset:20" at x = 0, "fault" at x = 1/3, and "20" at x = 1.
+    """
     return wg.read_mesh(samples.write_exodus_strip(folder / "a.exo"))
 
 
@@ -77,42 +93,23 @@ def test_groups_go_into_materials_and_conditions(strip):
     ]
     with wg.ViscoelasticProblem(strip.mesh, materials, conditions, degree=1) as problem:
         problem.advance(1.0, dt=1.0)
-        longest = WORLD.allreduce(problem.displacement.x.array.max(initial=0), MPI.MAX)
-    assert longest == approx(1 / 3 + 2 / 3 / 4)
+        elongation = WORLD.allreduce(problem.displacement.x.array.max(initial=0), MPI.MAX)
+    # Under a unit stress, each part stretches by its length over its modulus.
+    assert elongation == approx(1 / 3 + 2 / 3 / 4)
 
 
 def test_groups_go_into_a_weak_space(strip):
-    space, south = wg.WeakSpace(strip.mesh, 1), strip.boundaries["south"]
-    assert WORLD.allreduce(
-        dolfinx.fem.assemble_scalar(dolfinx.fem.form(1 * space.ds(south)))
-    ) == approx(1)
-    fixed = [space.dirichletbc(0.0, on).dof_indices()[0] for on in (south, lambda x: x[1] < 0.1)]
-    assert np.array_equal(*fixed) and len(fixed[0]) > 0
+    space = wg.WeakSpace(strip.mesh, 1)
+    south = strip.boundaries["south"]
+    local_length = dolfinx.fem.assemble_scalar(dolfinx.fem.form(1 * space.ds(south)))
+    assert WORLD.allreduce(local_length) == approx(1)
+
+    dofs_by_group, _ = space.dirichletbc(0.0, south).dof_indices()
+    dofs_by_position, _ = space.dirichletbc(0.0, lambda x: x[1] < 0.1).dof_indices()
+    assert np.array_equal(dofs_by_group, dofs_by_position)
+    assert len(dofs_by_group) > 0
 
 
 def test_a_region_is_not_taken_for_a_boundary(strip):
     with pytest.raises(InputError, match="facets"):
         wg.WeakSpace(strip.mesh, 1).ds(strip.regions["soft"])
-
-
-def test_fingerprints_are_those_that_stored_checkpoints_hold(folder):
-    (folder / "b.inp").write_text(
-        samples.ABAQUS_STRIP + "*Elset, elset=TOP_SET, internal\n7\n", "utf-8"
-    )
-    files = [
-        write_gmsh(folder / "a.msh", "2.2", True),
-        samples.write_meshio(folder / "a.vtu"),
-        samples.write_meshio(folder / "a.xdmf"),
-        samples.write_exodus_strip(folder / "a.exo"),
-        samples.write_abaqus(folder / "a.inp"),
-        folder / "b.inp",
-    ]
-    found = [wg.read_mesh(file, SELF).fingerprint[:10] for file in files]
-    assert found == [
-        "c2bdfb6363",
-        "d5d5af6adb",
-        "d5d5af6adb",
-        "1ae4597069",
-        "97edbb8a0b",
-        "97edbb8a0b",
-    ]

@@ -2,28 +2,93 @@
 
 from mpi4py import MPI
 
+import mesh_samples as samples
 import numpy as np
 import pytest
-from mesh_samples import corners, measures
+from group_measures import centre, corners, measures
 from pytest import approx
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes import read_mesh
 
 # A column of three unit squares. Nodes 1 to 4 go up its left side.
-NODES = "*NODE, NSET=ALL\n" + "".join(f"{n + 1}, {n // 4}, {n % 4}\n" for n in range(8))
-ELEMENTS = "*ELEMENT, TYPE=CPE4, ELSET=BODY\n1, 1, 5, 6, 2\n2, 2, 6, 7, 3\n3, 3, 7, 8, 4\n"
+NODES = """\
+*NODE, NSET=ALL
+1, 0, 0
+2, 0, 1
+3, 0, 2
+4, 0, 3
+5, 1, 0
+6, 1, 1
+7, 1, 2
+8, 1, 3
+"""
+ELEMENTS = """\
+*ELEMENT, TYPE=CPE4, ELSET=BODY
+1, 1, 5, 6, 2
+2, 2, 6, 7, 3
+3, 3, 7, 8, 4
+"""
 COLUMN = NODES + ELEMENTS
-TETRAHEDRON = "*NODE, NSET=ALL\n1\n2, 1\n3, , 1\n4, , , 1\n*ELEMENT, TYPE=C3D4\n1, 1, 2, 3, 4\n"
+# The unit tetrahedron. Its coordinates that are zero are left blank.
+TETRAHEDRON = """\
+*NODE, NSET=ALL
+1
+2, 1
+3, , 1
+4, , , 1
+*ELEMENT, TYPE=C3D4
+1, 1, 2, 3, 4
+"""
 
 
 @pytest.fixture
 def read(tmp_path):
+    """A function that reads the mesh of a deck with the given text."""
+
     def read(text):
         (tmp_path / "job.inp").write_text(text)
         return read_mesh(tmp_path / "job.inp", MPI.COMM_SELF)
 
     return read
+
+
+def test_abaqus_sets_and_surfaces(folder):
+    # The unit square, with two triangles left of x = 1/3, and the set "Hard" right of it.
+    named = read_mesh(samples.write_abaqus(folder / "a.inp"), MPI.COMM_SELF)
+    regions = {"Croûte, 1": 1 / 3, "Hard": 2 / 3, "Even": 1 / 3, "All": 1}
+    assert measures(named, named.regions) == approx(regions)
+    assert measures(named, named.boundaries) == approx({"South": 1, "East": 1, "Skin": 7 / 3})
+    assert (named.other_groups, named.warnings) == (["Pin"], [])
+
+
+# The part is that unit square. B is shifted by 5 along x, and then turned by 90° about (5, 0).
+# Nodes 30 and 31 are on the square's right side, and side 3 of element 4 is its left side.
+TWO_INSTANCES = """\
+*Part, name=Strip
+*Include, input=strip.inp
+*End Part
+*Assembly, name=All
+*Instance, name=A, part=Strip
+*End Instance
+*Instance, name=B, part=strip
+5., 0., 0.
+5., 0., 0., 5., 0., 1., 90.
+*End Instance
+*Nset, nset=Top, instance=B
+30, 31
+*Surface, name=Left
+A.4, S3
+*End Assembly
+"""
+
+
+def test_abaqus_instances_are_placed(read, tmp_path):
+    samples.write_abaqus(tmp_path / "strip.inp")
+    named = read(TWO_INSTANCES)
+    assert (named.regions["Hard"].size, named.regions["B.Hard"].size) == (2, 1)
+    assert centre(named, named.boundaries["Top"]) == approx([4.5, 1, 0])
+    assert centre(named, named.boundaries["Left"]) == approx([0, 0.5, 0])
 
 
 @pytest.mark.parametrize(
@@ -40,15 +105,18 @@ def read(tmp_path):
         "*SURFACE, NAME=LEFT, TYPE=NO\n1, 1.\n2, 1.\n3\n4",
     ],
 )
-@pytest.mark.parametrize("first", [False, True])
-def test_ways_to_spell_one_set_before_or_after_its_members(read, text, first):
-    if first and "BODY" in text:
+@pytest.mark.parametrize("set_comes_first", [False, True])
+def test_ways_to_spell_one_set_before_or_after_its_members(read, text, set_comes_first):
+    if set_comes_first and "BODY" in text:  # Labels may be used early, but names of sets may not.
         text = "*ELSET, ELSET=BODY, GEN\n1, 3\n" + text
-    named = read(f"{text}\n{ELEMENTS}{NODES}" if first else f"{COLUMN}{text}\n")
-    assert corners(named, named.boundaries["LEFT"])[..., 0].tolist() == [[0, 0]] * 3
+    named = read(f"{text}\n{ELEMENTS}{NODES}" if set_comes_first else f"{COLUMN}{text}\n")
+    x_of_edge_ends = corners(named, named.boundaries["LEFT"])[..., 0]
+    assert x_of_edge_ends.tolist() == [[0, 0]] * 3
     assert named.warnings == []
 
 
+# An instance's lines are a shift, and then two points on an axis and an angle to turn about it.
+# The corner is where they take the point (1, 0, 0).
 @pytest.mark.parametrize(
     "lines, corner",
     [
@@ -83,15 +151,17 @@ def test_nodes_in_other_coordinates(read, text, point):
 def test_includes_are_found_from_the_job_or_else_from_their_parent(read, tmp_path, name):
     (tmp_path / "mesh").mkdir()
     (tmp_path / "mesh/body.inp").write_text(f"*NODE\n*INC,\nINP={name}\n{ELEMENTS}")
-    (tmp_path / "mesh/nodes.inp").write_text(NODES.partition("\n")[2])
+    _, _, data_lines = NODES.partition("\n")
+    (tmp_path / "mesh/nodes.inp").write_text(data_lines)
     named = read("*INCLUDE, INPUT=mesh/body.inp")
     assert measures(named, named.regions) == approx({"BODY": 3})
 
 
 @pytest.mark.parametrize("ending", [", 4, 8", ", 4, 8,", ", 4,\n8, 1"])
 def test_surplus_nodes_are_ignored_with_a_warning(read, ending):
-    head, *rows = ELEMENTS.splitlines()
-    named = read(NODES + head + "\n" + "".join(f"{row}{ending}\n" for row in rows))
+    keyword_line, *data_lines = ELEMENTS.splitlines()
+    overlong_lines = "".join(f"{line}{ending}\n" for line in data_lines)
+    named = read(f"{NODES}{keyword_line}\n{overlong_lines}")
     assert measures(named, named.regions) == approx({"BODY": 3})
     assert "3 of its CPE4 elements list more than 4 nodes" in named.warnings[0]
 
@@ -111,21 +181,32 @@ def test_surplus_nodes_are_ignored_with_a_warning(read, ending):
 def test_what_is_left_out_is_reported(read, text, warning):
     named = read(f"{COLUMN}{text}\n")
     assert named.num_cells == 3
-    assert [warning in found for found in named.warnings] == [True]
+    assert len(named.warnings) == 1
+    assert warning in named.warnings[0]
 
 
 def test_only_the_internal_sets_that_make_up_a_surface_are_hidden(read):
-    sets = "".join(f"*ELSET, ELSET={n}, INTERNAL\n1\n" for n in ("LOAD_SET", "LAYER_S1", "_A_S1"))
+    names = ["LOAD_SET", "LAYER_S1", "_A_S1"]
+    sets = "".join(f"*ELSET, ELSET={name}, INTERNAL\n1\n" for name in names)
     named = read(f"{COLUMN}{sets}*SURFACE, NAME=A\n_A_S1, S1\n")
     assert list(named.regions) == ["BODY", "LOAD_SET", "LAYER_S1"]
 
 
-@pytest.mark.parametrize("kind", ["CAX3", "CAX4RH", "CAX6M", "CAX8R", "CGAX4", "DCAX8", "CPE8"])
-def test_axisymmetric_elements_say_so(read, kind):
-    size = int(next(filter(str.isdigit, kind)))
-    nodes = ([1, 5, 2] if size % 3 == 0 else [1, 5, 6, 2]) + [3, 4, 7, 8]
-    named = read(f"{NODES}*ELEMENT, TYPE={kind}, ELSET=E\n1, {str(nodes[:size])[1:-1]}\n")
-    assert measures(named, named.regions) == approx({"E": 0.5 if size % 3 == 0 else 1})
+@pytest.mark.parametrize(
+    "kind, nodes, area",
+    [
+        ("CAX3", "1, 5, 2", 0.5),
+        ("CAX4RH", "1, 5, 6, 2", 1),
+        ("CAX6M", "1, 5, 2, 3, 4, 7", 0.5),
+        ("CAX8R", "1, 5, 6, 2, 3, 4, 7, 8", 1),
+        ("CGAX4", "1, 5, 6, 2", 1),
+        ("DCAX8", "1, 5, 6, 2, 3, 4, 7, 8", 1),
+        ("CPE8", "1, 5, 6, 2, 3, 4, 7, 8", 1),
+    ],
+)
+def test_axisymmetric_elements_say_so(read, kind, nodes, area):
+    named = read(f"{NODES}*ELEMENT, TYPE={kind}, ELSET=E\n1, {nodes}\n")
+    assert measures(named, named.regions) == approx({"E": area})
     assert named.axisymmetric == (kind != "CPE8")
     assert np.shape(named.points["ALL"]) == (8, 2)
 

@@ -1,4 +1,7 @@
-"""Mesh files as people save them are read alike. Damaged ones are named, and never misread."""
+"""Mesh files as people save them are read alike. Damaged ones are named, and never misread.
+
+The *strip* is the unit square, with two triangles left of x = 1/3 and a quadrilateral right of it.
+"""
 
 from functools import partial
 
@@ -7,67 +10,91 @@ from mpi4py import MPI
 import mesh_samples as samples
 import numpy as np
 import pytest
-from mesh_samples import ABAQUS_STRIP, STRIP, write_gmsh
+from gmsh_samples import (
+    LINE,
+    QUADRILATERAL,
+    STRIP_CELLS,
+    STRIP_POINTS_AND_EDGES,
+    TRIANGLE,
+    Entity,
+    write_gmsh,
+)
+from mesh_samples import (
+    ABAQUS_STRIP,
+    STRIP,
+)
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes import read_mesh
 
 SELF = MPI.COMM_SELF
-TEXT = {
+
+# For the name of a file, the function that writes the strip to it.
+TEXT_WRITERS = {
     "2.msh": partial(write_gmsh, version="2.2", binary=False),
     "4.msh": partial(write_gmsh, version="4.1", binary=False),
     "text.vtu": partial(samples.write_meshio, binary=False),
     "text.xdmf": partial(samples.write_meshio, data_format="XML"),
 }
-BINARY = {
+BINARY_WRITERS = {
     "2b.msh": partial(write_gmsh, version="2.2", binary=True),
     "4b.msh": partial(write_gmsh, version="4.1", binary=True),
     "a.vtu": samples.write_meshio,
     "3.exo": samples.write_exodus_strip,
     "4.exo": partial(samples.write_exodus_strip, form="NETCDF4"),
 }
-WRITERS = TEXT | BINARY | {"a.inp": samples.write_abaqus}
+WRITERS = TEXT_WRITERS | BINARY_WRITERS | {"a.inp": samples.write_abaqus}
+TEXT_FILES = [*TEXT_WRITERS, "a.inp"]
+# An Abaqus file has no end mark. Exodus is slow because each reading starts a process.
+FILES_THAT_SHOW_TRUNCATION = [
+    pytest.param(name, marks=pytest.mark.slow) if name.endswith(".exo") else name
+    for name in TEXT_WRITERS | BINARY_WRITERS
+]
 
 
-@pytest.mark.parametrize("name", [*TEXT, "a.inp"])
+@pytest.mark.parametrize("name", TEXT_FILES)
 def test_encodings_and_line_ends_change_nothing(tmp_path, name):
     clean = WRITERS[name](tmp_path / name)
-    text, other = clean.read_text(encoding="utf-8"), tmp_path / f"Côte d'or {name.upper()}"
-    for encoding in "utf-8-sig", "utf-16", "utf-16-be", "cp1252":
-        for line_end in "\r\n", "\r", " \n\n":
-            other.write_bytes(text.replace("\n", line_end).encode(encoding))
-            assert read_mesh(other, SELF).fingerprint == read_mesh(clean, SELF).fingerprint
+    fingerprint = read_mesh(clean, SELF).fingerprint
+    text = clean.read_text(encoding="utf-8")
+
+    resaved = tmp_path / f"Côte d'or {name.upper()}"
+    for encoding in ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"]:
+        for line_end in ["\r\n", "\r", " \n\n"]:
+            resaved.write_bytes(text.replace("\n", line_end).encode(encoding))
+            assert read_mesh(resaved, SELF).fingerprint == fingerprint
 
 
-# Each reading of an Exodus file starts a process.
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * n.endswith("exo")) for n in TEXT | BINARY]
-)
+@pytest.mark.parametrize("name", FILES_THAT_SHOW_TRUNCATION)
 def test_a_truncated_file_is_named(tmp_path, capfd, name):
     path = WRITERS[name](tmp_path / name)
-    raw = path.read_bytes()
-    capfd.readouterr()
-    for length in np.linspace(0, len(raw) - 3, 40).astype(int):
-        path.write_bytes(raw[:length])
+    content = path.read_bytes()
+    capfd.readouterr()  # Discards what the writer printed.
+    for length in np.linspace(0, len(content) - 3, 40).astype(int):
+        path.write_bytes(content[:length])
         with pytest.raises(InputError, match=f"{name}: It .*(truncated|cut short|empty)"):
             read_mesh(path, SELF)
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("name", [*TEXT, "a.inp"])
+@pytest.mark.parametrize("name", TEXT_FILES)
 def test_a_changed_character_gives_a_mesh_or_a_message(tmp_path, name):
     path = WRITERS[name](tmp_path / name)
-    raw, random, refused = path.read_bytes(), np.random.default_rng(0), 0
-    for at in random.integers(len(raw), size=100):
-        path.write_bytes(raw[:at] + random.choice([b"", b"7", b"-", b"x", b"\n"]) + raw[at + 1 :])
+    content = path.read_bytes()
+    random = np.random.default_rng(0)
+
+    refusal_count = 0
+    for position in random.integers(len(content), size=100):
+        replacement = random.choice([b"", b"7", b"-", b"x", b"\n"])
+        path.write_bytes(content[:position] + replacement + content[position + 1 :])
         try:
             named = read_mesh(path, SELF)
         except InputError as error:
             assert str(error).startswith(str(path))
-            refused += 1
+            refusal_count += 1
         else:
-            assert named.num_cells == 3 or named.warnings or name == "a.inp"
-    assert refused > 20
+            assert named.num_cells == 3 or named.warnings, "Cells were lost without a word."
+    assert refusal_count > 20
 
 
 @pytest.mark.parallel
@@ -78,33 +105,34 @@ def test_a_missing_file_is_named_on_every_rank():
         read_mesh("part.step")
 
 
-def test_xdmf_without_its_data_file(tmp_path):
-    samples.write_meshio(tmp_path / "a.xdmf")
-    (tmp_path / "a.h5").unlink()
-    with pytest.raises(InputError, match=r"a\.h5 is missing"):
-        read_mesh(tmp_path / "a.xdmf", SELF)
+def surface(element_type, elements):
+    """The arguments of `write_gmsh` for a file that has only these elements."""
+    return {"entities": [Entity(2, element_type, elements, physical_tags=[])]}
 
 
+# The strip's nodes 0, 1 and 2 lie along its bottom, and 3, 4 and 5 along its top.
 @pytest.mark.parametrize(
     "changes, message",
     [
-        ({"entities": samples.STRIP_ENTITIES[:4]}, "no 2D or 3D cells"),
+        ({"entities": STRIP_POINTS_AND_EDGES}, "no 2D or 3D cells"),
         ({"points": STRIP[:, [0, 2, 1]]}, "plane of constant z"),
         ({"points": STRIP * [1, np.nan, 1]}, "not finite"),
-        ({"entities": [(2, 2, [[0, 1, 4], [0, 1, 2]], [])]}, "cell 1 .* zero volume"),
-        ({"entities": [(2, 2, [[0, 1, 4], [0, 1, 1]], [])]}, "cell 1 .* zero volume"),
-        ({"entities": [(2, 2, [[0, 1, 4], [0, 1, 3]], [])]}, "cell 0 .* overlaps cell 1"),
-        ({"entities": [(2, 3, [[0, 1, 3, 4]], [])]}, "cell 0 .* self-intersecting"),
+        (surface(TRIANGLE, [[0, 1, 4], [0, 1, 2]]), "cell 1 .* zero volume"),
+        (surface(TRIANGLE, [[0, 1, 4], [0, 1, 1]]), "cell 1 .* zero volume"),
+        (surface(TRIANGLE, [[0, 1, 4], [0, 1, 3]]), "cell 0 .* overlaps cell 1"),
+        (surface(QUADRILATERAL, [[0, 1, 3, 4]]), "cell 0 .* self-intersecting"),
     ],
 )
 def test_bad_geometry_is_named(tmp_path, changes, message):
+    path = write_gmsh(tmp_path / "a.msh", "4.1", binary=False, **changes)
     with pytest.raises(InputError, match=rf"a\.msh: .*{message}"):
-        read_mesh(write_gmsh(tmp_path / "a.msh", "4.1", False, **changes), SELF)
+        read_mesh(path, SELF)
 
 
 def test_elements_that_are_not_facets_are_reported(tmp_path):
-    entities = [(1, 1, [[0, 3], [1, 5]], [2]), *samples.STRIP_ENTITIES[4:]]
-    named = read_mesh(write_gmsh(tmp_path / "a.msh", "4.1", False, entities=entities), SELF)
+    edge_and_diagonal = Entity(1, LINE, [[0, 3], [1, 5]], physical_tags=[2])  # Tag 2 is "fault".
+    entities = [edge_and_diagonal, *STRIP_CELLS]
+    named = read_mesh(write_gmsh(tmp_path / "a.msh", "4.1", binary=False, entities=entities), SELF)
     assert "1 of the 2 elements of 'fault'" in named.warnings[0]
 
 
