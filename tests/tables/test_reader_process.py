@@ -2,6 +2,9 @@
 
 import subprocess
 
+from mpi4py import MPI  # noqa: F401
+
+import dolfinx.fem.petsc  # noqa: F401  (PETSc brings its HDF5, and its handlers of signals.)
 import pytest
 from mesh_samples import h5py
 

@@ -11,7 +11,6 @@ import os
 import pickle
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -25,17 +24,14 @@ class ReaderProcess:
     """
 
     def __init__(self) -> None:
-        self._child: subprocess.Popen[bytes] | None = None
+        self._child: _Child | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         if self._child is not None:
-            # The child only reads, so it can be ended at any moment, also after a Ctrl-C.
-            self._child.kill()
-            with suppress(BrokenPipeError):
-                self._child.communicate()  # Closes the pipes, and waits for the end.
+            self._child.stop()
             self._child = None
 
     def call(self, reader: str, *arguments: object) -> Any:
@@ -52,34 +48,52 @@ class ReaderProcess:
             ChildProcessError: The child died, as a library may do on a damaged file.
         """
         if self._child is None:
-            self._child = _start_child()
-        requests = self._child.stdin
-        replies = self._child.stdout
-        assert requests is not None and replies is not None
-
-        try:
-            pickle.dump((reader, arguments), requests)
-            requests.flush()
-            reply = pickle.load(replies)
-        except (BrokenPipeError, EOFError, pickle.UnpicklingError):
-            raise ChildProcessError("the library that reads it stopped") from None
+            self._child = _Child()
+        reply = self._child.exchange((reader, arguments))
         if isinstance(reply, Exception):
             raise reply
         return reply
 
 
-def _start_child() -> subprocess.Popen[bytes]:
-    environment = os.environ | {
-        # The child must find the packages that this process finds.
-        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-        # A library that was built for MPI may import mpi4py, but the child is no rank of the run.
-        "MPI4PY_RC_INITIALIZE": "0",
-    }
-    # -P keeps this folder's modules, such as `numbers`, from hiding the standard library's.
-    return subprocess.Popen(
-        [sys.executable, "-P", _PROGRAM],
-        env=environment,
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-    )
+class _Child:
+    """The running program, with a pipe for requests and one for replies."""
+
+    def __init__(self) -> None:
+        environment = os.environ | {
+            # The child must find the packages that this process finds.
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+            # A library that was built for MPI may import mpi4py, but the child is not a rank.
+            "MPI4PY_RC_INITIALIZE": "0",
+        }
+        # This process keeps the reading end open too. A request to a dead child would otherwise
+        # raise the signal SIGPIPE, on which PETSc aborts the whole run.
+        self._reading_end, writing_end = os.pipe()
+        self._requests = os.fdopen(writing_end, "wb")
+
+        # -P keeps this folder's modules, such as `numbers`, from hiding the standard library's.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", _PROGRAM],
+            env=environment,
+            stdin=self._reading_end,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        )
+
+    def exchange(self, request: object) -> object:
+        """Send a request, and wait for its reply."""
+        pickle.dump(request, self._requests)
+        self._requests.flush()
+
+        replies = self._process.stdout
+        assert replies is not None
+        try:
+            return pickle.load(replies)
+        except (EOFError, pickle.UnpicklingError):
+            raise ChildProcessError("the library that reads it stopped") from None
+
+    def stop(self) -> None:
+        """End the program. It writes no files, so it can be killed at any moment."""
+        with self._process:  # Leaving this closes the pipe of replies, and waits for the end.
+            self._process.kill()
+        self._requests.close()
+        os.close(self._reading_end)

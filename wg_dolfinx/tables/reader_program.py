@@ -59,8 +59,11 @@ def _reply(reader: str, arguments: tuple[object, ...]) -> object:
 def _serve() -> None:
     requests = sys.stdin.buffer
     replies = sys.stdout.buffer
-    while requests.peek():
-        reader, arguments = pickle.load(requests)
+    while True:
+        try:
+            reader, arguments = pickle.load(requests)
+        except EOFError:
+            return
         # The highest protocol sends an array without first copying it.
         pickle.dump(_reply(reader, arguments), replies, pickle.HIGHEST_PROTOCOL)
         replies.flush()

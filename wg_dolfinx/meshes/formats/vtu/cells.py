@@ -9,6 +9,7 @@ Most cells give one element. A *chain*, such as a polyline, gives one for each o
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class _Elements(NamedTuple):
 
 
 def add_cells(
-    contents: Contents, cells: dict[str, Indices], is_wanted: Mask, first_point: int
+    contents: Contents, cells: Mapping[str, Indices], is_wanted: Mask, first_point: int
 ) -> Indices:
     """Add the elements of some cells, and return the cell that each new element comes from.
 
@@ -84,7 +85,7 @@ def add_cells(
     return elements.cell
 
 
-def _elements(cells: dict[str, Indices], is_wanted: Mask) -> _Elements:
+def _elements(cells: Mapping[str, Indices], is_wanted: Mask) -> _Elements:
     """The elements that the wanted cells give, in the cells' order."""
     cell_sizes = np.diff(cells["offsets"], prepend=0)
     cell_starts = cells["offsets"] - cell_sizes
@@ -128,7 +129,7 @@ def _prism_faces(nodes: Indices) -> Polyhedron:
     return [bottom, top, *walls]
 
 
-def _faces_of_polyhedra(cells: dict[str, Indices]) -> dict[int, Polyhedron]:
+def _faces_of_polyhedra(cells: Mapping[str, Indices]) -> dict[int, Polyhedron]:
     """The faces of each cell that is a polyhedron."""
     polyhedron_cells = np.flatnonzero(cells["types"] == _POLYHEDRON).tolist()
     faces_of_cell = {}

@@ -114,12 +114,12 @@ class _GridReader:
     def _cell_arrays(self, grid: Node) -> dict[str, NDArray]:
         """The arrays on a grid's elements, by name. One that cannot be read gives a warning."""
         arrays = {}
-        for attribute in grid.children("Attribute"):
-            if attribute.attribute("Center") != "cell":
+        for field in grid.children("Attribute"):
+            if field.attribute("Center") != "cell":
                 continue
-            name = attribute.element.get("Name", "")
+            name = field.element.get("Name", "")
             try:
-                arrays[name] = read_array(attribute.children("DataItem")[0], self._hdf5_reader)
+                arrays[name] = read_array(field.children("DataItem")[0], self._hdf5_reader)
             except InputError as error:
                 self.contents.warnings.append(f"Its array {name!r} gives no groups. {error}")
         return arrays

@@ -85,7 +85,7 @@ def add_topology(
             "Save it as an unstructured grid, in VTU."
         )
 
-    nodes = read_array(items[0], hdf5_reader).astype(np.int64)
+    nodes: Indices = read_array(items[0], hdf5_reader).astype(np.int64)
     # `BaseOffset` is the number that the topology gives its first point.
     node_shift = first_point - int(topology.attribute("BaseOffset") or 0)
     if shape == "mixed":
