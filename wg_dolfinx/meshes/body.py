@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import Block, Contents, concatenated
 from wg_dolfinx.polytopes.cells import Cells
 from wg_dolfinx.polytopes.joining import Joined, join
-from wg_dolfinx.polytopes.rings import Indices, row_keys
+from wg_dolfinx.polytopes.rings import row_keys
 from wg_dolfinx.polytopes.splitting import Split, split, unsplit
 
 # How far from level a 2D mesh may be, as a fraction of its size.

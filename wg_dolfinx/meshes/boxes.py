@@ -10,13 +10,14 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError, collective, named
 from wg_dolfinx.meshes.distribution import PreparedMesh, Summary, spread
 from wg_dolfinx.meshes.fingerprint import fingerprint
 from wg_dolfinx.meshes.groups import WholeGroup, WholeGroups
 from wg_dolfinx.meshes.named import NamedMesh
 from wg_dolfinx.polytopes.generators import checked_box, checked_divisions
-from wg_dolfinx.polytopes.rings import Floats, Indices, row_keys, scramble
+from wg_dolfinx.polytopes.rings import row_keys, scramble
 
 
 def box(comm: MPI.Comm, corners: ArrayLike, divisions: int | Sequence[int]) -> NamedMesh:

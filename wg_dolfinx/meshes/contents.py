@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.polytopes.rings import Floats, Indices
 
 # The nodes of each face of a polyhedron.
 type Polyhedron = list[Indices]

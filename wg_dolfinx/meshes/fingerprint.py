@@ -12,9 +12,9 @@ import hashlib
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.meshes.groups import WholeGroup
 from wg_dolfinx.polytopes.distribution import Whole
-from wg_dolfinx.polytopes.rings import Floats
 
 # Coordinates are rounded to about this share of the mesh's size,
 _SHARE_OF_SIZE = 1e-8

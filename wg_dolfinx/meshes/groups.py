@@ -14,9 +14,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.meshes.body import Body
 from wg_dolfinx.meshes.contents import Contents, FileGroup, concatenated
-from wg_dolfinx.polytopes.rings import Floats, Indices, Rings, multiplicity, row_keys, scramble
+from wg_dolfinx.polytopes.rings import Rings, multiplicity, row_keys, scramble
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,8 @@ class _Boundaries:
         _, first_uses = np.unique(facets.keys, return_index=True)
         facets = facets[first_uses]
 
-        # For each simplex facet that is part of one of `facets`: which one, and its own key.
+        # `keys` are those of the simplex facets that make up `facets`. `parents` tells for each
+        # of them which of `facets` it is part of.
         parents, keys, is_missing = self._body.split.find(facets)
         if is_missing.any():
             self.warnings.append(
@@ -141,7 +143,7 @@ class _Boundaries:
         if any(boundary.tag == node_set.tag for boundary in self.by_name.values()):
             node_set = replace(node_set, tag=None)
 
-        facets = self._body.cells.facets[0]
+        facets = self._body.cells.facets.rings
         is_in_set = np.isin(facets.vertices, node_set.members)
         covered_facets = facets[facets.sum(is_in_set.astype(int)) == facets.sizes]
 
@@ -155,8 +157,7 @@ def _stray_warnings(contents: Contents, body: Body, facets: Rings) -> list[str]:
     """A warning if some of `facets`, or some line elements in 3D, are no part of the body."""
     stray_count = 0
     if len(facets):
-        _, _, is_missing = body.split.find(facets)
-        stray_count += int(is_missing.sum())
+        stray_count += int(body.split.find(facets).missing.sum())
 
     line_blocks = contents.blocks_of_dim(1)
     if line_blocks and body.cells.dim == 3:

@@ -8,9 +8,9 @@ import numpy as np
 from dolfinx.mesh import Topology
 from numpy.typing import DTypeLike, NDArray
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes import AnyMesh
-from wg_dolfinx.polytopes.rings import Floats
 from wg_dolfinx.text import find_name, nearest
 
 

@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.polytopes.rings import Floats
 from wg_dolfinx.text import decode
 
 _BYTE_ORDER_MARK = "\ufeff"

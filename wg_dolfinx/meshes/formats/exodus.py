@@ -15,11 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import Block, Contents, FileGroup, concatenated, polygon_edges
 from wg_dolfinx.meshes.formats.decoding import as_text
 from wg_dolfinx.polytopes.cells import FACES
-from wg_dolfinx.polytopes.rings import Floats, Indices, Rings
+from wg_dolfinx.polytopes.rings import Rings
 from wg_dolfinx.tables.netcdf import Variable, read_netcdf
 
 type _Arrays = dict[str, Variable]

@@ -13,8 +13,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.meshes.contents import Contents
-from wg_dolfinx.polytopes.rings import Indices
 
 # An array with more values than this numbers the cells, and does not group them.
 _MOST_GROUPS = 1000

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.meshes.contents import Polyhedron
-from wg_dolfinx.polytopes.rings import Indices
 
 
 class StreamedPolyhedron(NamedTuple):

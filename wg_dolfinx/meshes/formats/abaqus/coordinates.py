@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.formats.abaqus.deck import Keyword
 from wg_dolfinx.meshes.formats.abaqus.fields import integer, reals
-from wg_dolfinx.polytopes.rings import Floats
 
 
 class Nodes(NamedTuple):

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import SHAPES, Contents
 from wg_dolfinx.meshes.formats.abaqus.coordinates import read_nodes
@@ -24,7 +25,6 @@ from wg_dolfinx.meshes.formats.abaqus.fields import integer, normalised
 from wg_dolfinx.meshes.formats.abaqus.instances import flattened
 from wg_dolfinx.meshes.formats.abaqus.scopes import LEFT_OUT, Scope, SetKind
 from wg_dolfinx.meshes.formats.abaqus.sets import SetReader
-from wg_dolfinx.polytopes.rings import Indices
 
 _UNDEFINED_NODE = -1
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wg_dolfinx.polytopes.rings import Indices
+from wg_dolfinx.assembly.arrays import Indices
 
 # The number of an element that is not read, such as a spring. Sets may still list its label.
 LEFT_OUT = -1

@@ -14,13 +14,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import Block, Contents, FileGroup, concatenated, polygon_edges
 from wg_dolfinx.meshes.formats.abaqus.deck import Keyword, completions
 from wg_dolfinx.meshes.formats.abaqus.fields import integer
 from wg_dolfinx.meshes.formats.abaqus.scopes import Scope, SetKind
 from wg_dolfinx.polytopes.cells import FACES
-from wg_dolfinx.polytopes.rings import Indices
 
 # Abaqus/CAE makes an internal set whose name ends like this for each side of a surface.
 _SIDE_SET_ENDING = re.compile(r"_S(\d|POS|NEG)(_\d+)?$")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import SHAPES, Contents, concatenated
 from wg_dolfinx.meshes.formats.decoding import as_text
@@ -16,7 +17,6 @@ from wg_dolfinx.meshes.formats.gmsh.records import ElementBlock
 from wg_dolfinx.meshes.formats.gmsh.sections import MshFile
 from wg_dolfinx.meshes.formats.gmsh.version_2 import read_version_2
 from wg_dolfinx.meshes.formats.gmsh.version_4 import read_version_4
-from wg_dolfinx.polytopes.rings import Indices
 
 _ADVICE = "Gmsh saves only the elements of physical groups, so put every surface or volume in one."
 # A line of $PhysicalNames: a group's dimension, its tag, and its name in quotes.

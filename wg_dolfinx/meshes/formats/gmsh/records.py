@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.polytopes.rings import Floats, Indices, Mask
 
 
 class NodeBlock(NamedTuple):

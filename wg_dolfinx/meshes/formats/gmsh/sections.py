@@ -16,9 +16,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.formats.decoding import as_numbers, as_text
-from wg_dolfinx.polytopes.rings import Floats, Indices
 
 _HEADER = re.compile(
     rb"\$MeshFormat\s+(?P<version>[\d.]+)\s+(?P<is_binary>[01])\s+(?P<size_bytes>[48])[ \t\r]*\n"

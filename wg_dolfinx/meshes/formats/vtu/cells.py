@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Indices, Mask, ranges
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import Contents, Polyhedron
 from wg_dolfinx.meshes.formats.polyhedron_streams import read_polyhedron
-from wg_dolfinx.polytopes.rings import Indices, Mask, Rings, ranges
+from wg_dolfinx.polytopes.rings import Rings
 
 # The codes of vtkCellType.h.
 EMPTY_CELL = 0

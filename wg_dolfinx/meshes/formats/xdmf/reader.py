@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import Contents
 from wg_dolfinx.meshes.formats.decoding import as_xml
@@ -19,7 +20,6 @@ from wg_dolfinx.meshes.formats.labels import add_label_groups
 from wg_dolfinx.meshes.formats.xdmf.arrays import read_array
 from wg_dolfinx.meshes.formats.xdmf.topology import add_topology
 from wg_dolfinx.meshes.formats.xdmf.tree import Node
-from wg_dolfinx.polytopes.rings import Floats
 from wg_dolfinx.tables.reader_process import ReaderProcess
 
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import SHAPES, Contents, Polyhedron
 from wg_dolfinx.meshes.formats.polyhedron_streams import read_polyhedron
 from wg_dolfinx.meshes.formats.xdmf.arrays import read_array
 from wg_dolfinx.meshes.formats.xdmf.tree import Node
-from wg_dolfinx.polytopes.rings import Indices
 from wg_dolfinx.tables.reader_process import ReaderProcess
 
 
