@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.flat import simplex_measures
 from wg_dolfinx.assembly.mapping import UNWEIGHTED, AffineMapping, Mapping
 
 
@@ -35,7 +36,7 @@ class Selection:
     """
 
     def __init__(self, mapping: Mapping, simplices: Indices) -> None:
-        self._mapping = mapping.weighted(UNWEIGHTED)
+        self._mapping = mapping if mapping.weight is UNWEIGHTED else mapping.weighted(UNWEIGHTED)
         self._simplices = simplices
 
     @cached_property
@@ -83,6 +84,10 @@ class _FlatSelection(Selection):
     @cached_property
     def _vertices(self) -> Floats:
         return super().corner_positions()  # (axis, vertex, simplex)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return simplex_measures(self._vertices.T)
 
     @cached_property
     def _normals(self) -> Floats:

@@ -65,6 +65,7 @@ def evaluate(
     program = Program(expression)
     all_cells = np.asarray(cells, dtype=np.int32)
     points = np.ascontiguousarray(reference_points, dtype=float)
+    nodes = barycentric(points)
 
     kernels = {
         leaf: compiled(MPI.COMM_SELF, fem.Expression, leaf, points, MPI.COMM_SELF)
@@ -76,24 +77,23 @@ def evaluate(
     cells_per_chunk = max(CHUNK // max(len(points), 1), 1)
     for start in range(0, len(all_cells), cells_per_chunk):
         chunk = slice(start, start + cells_per_chunk)
-        leaves = _leaves_in_cells(mapping, all_cells[chunk], points, kernels)
+        leaves = _leaves_in_cells(mapping, all_cells[chunk], nodes, kernels)
         for i, component in enumerate(program.results(program.run(leaves))):
             values[chunk, :, i] = np.transpose(component)
     return values.reshape(len(all_cells), len(points), *program.shape)
 
 
 def _leaves_in_cells(
-    mapping: Mapping, cells: Indices, reference_points: Floats, kernels: dict[Expr, fem.Expression]
+    mapping: Mapping, cells: Indices, nodes: Floats, kernels: dict[Expr, fem.Expression]
 ) -> LeafValues:
     """What gives a program the values of its leaves, by point and cell.
 
     Args:
         mapping: The shape of the mesh's cells.
         cells: The cells.
-        reference_points: The points, by point and reference axis.
+        nodes: The barycentric coordinates of the points, by point and vertex.
         kernels: The compiled expression for each leaf that `Points` cannot evaluate.
     """
-    nodes = barycentric(reference_points)
     positions = select(mapping, cells).positions(nodes)
     points = Points(nodes, positions, [Hosts(mapping, cells, are_whole=True)])
 
