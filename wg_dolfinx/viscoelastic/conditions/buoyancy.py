@@ -1,12 +1,12 @@
-"""Buoyancy, as users state it."""
+"""Buoyancy, as users state it. The numerics are in `terms/gravity`."""
 
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.conditions.value import Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Buoyancy(Condition):
         -0.01
     """
 
-    gravity: Any
+    gravity: Value
     _: KW_ONLY
     terms: str = "all"
 

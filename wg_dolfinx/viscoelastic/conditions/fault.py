@@ -1,13 +1,13 @@
-"""A fault, as users state it."""
+"""A fault, as users state it. The numerics are in `terms/fault`."""
 
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.conditions.value import Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,22 +48,24 @@ class Fault(Condition):
     """
 
     on: Region
-    slip: Any = None
+    slip: Value | None = None
     _: KW_ONLY
-    side: Any = None
-    reverse: Any = None
-    left_lateral: Any = None
-    opening: Any = None
+    side: Value | None = None
+    reverse: Value | None = None
+    left_lateral: Value | None = None
+    opening: Value | None = None
 
     def __post_init__(self) -> None:
-        by_name = any(part is not None for part in (self.reverse, self.left_lateral, self.opening))
-        if by_name == (self.slip is not None):
+        components = (self.reverse, self.left_lateral, self.opening)
+        by_name = any(component is not None for component in components)
+        by_vector = self.slip is not None
+        if by_name == by_vector:
             raise InputError(
                 "A Fault needs either a vector slip, or some of reverse, left_lateral and opening."
             )
         if by_name and self.side is not None:
             raise InputError("A slip by name needs no side, as the last axis is up. Leave it out.")
-        if not by_name and self.side is None:
+        if by_vector and self.side is None:
             raise InputError(
                 "A vector slip needs side, a vector that points into the side that moves."
             )

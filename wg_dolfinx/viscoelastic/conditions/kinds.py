@@ -1,14 +1,18 @@
-"""Prescribed motions and forces.
+"""The plain conditions: prescribed motions and forces.
 
 A *value* is a number, a sequence, a UFL expression, or a function of the UFL symbols `(x, t)`.
 A *place* is a `Region`: a locator, a pair of mesh tags and ids, local indices, a group of a mesh
 file, or `None` for the whole boundary or body. See docs/supports.md.
+
+Each condition turns itself into *actions*: vector fields on some facets or cells, which are all
+that the solver sees of it. To do so it asks a `Site`, which stands for the mesh. A support holds
+whole facets. The place of a load may end within facets or cells, and its *cover* tells how.
 """
 
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import ufl
 from ufl.core.expr import Expr
@@ -17,8 +21,9 @@ from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.values import is_zero, varies_within_cells
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions.actions import Action, Cover, Site
-from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
+from wg_dolfinx.viscoelastic.conditions.amplitude import AmplitudeLike, as_amplitude
 from wg_dolfinx.viscoelastic.conditions.point import Point
+from wg_dolfinx.viscoelastic.conditions.value import Value
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,7 +35,7 @@ class Condition:
         name: What messages call it.
     """
 
-    amplitude: Any = None
+    amplitude: AmplitudeLike | None = None
     name: str | None = None
 
     def actions(self, site: Site, name: str) -> list[Action]:
@@ -48,35 +53,56 @@ class Condition:
         """
         raise InputError(f"A {type(self).__name__} states no support or load. Use one that does.")
 
-    def _action(self, name: str, role: str, where: Any, value: Expr, **more: Any) -> Action:
-        amplitude = self.amplitude
-        if amplitude is not None and not callable(amplitude):
-            amplitude = Amplitude(amplitude)
-        return Action(name, role, where, value, amplitude, **more)
+    def _load(
+        self,
+        name: str,
+        cover: Cover,
+        vector: Expr,
+        *,
+        on_cells: bool = False,
+        is_normal: bool = False,
+    ) -> Action:
+        """The action of a load.
 
-    def _load(self, name: str, role: str, cover: Cover, value: Expr, **more: Any) -> list[Action]:
-        spread = value if cover.density is None else cover.density * value
-        axes = tuple(axis for axis in range(len(value)) if not is_zero(value[axis]))
-        return [self._action(name, role, cover.where, spread, cover=cover, **{"axes": axes} | more)]
+        Args:
+            name: What messages call it.
+            cover: Where it acts.
+            vector: The force per area, or per volume if it is `on_cells`.
+            on_cells: Whether it acts on cells, and not on facets.
+            is_normal: Whether the vector lies along the facets' normal.
+        """
+        nonzero_axes = tuple(axis for axis in range(len(vector)) if not is_zero(vector[axis]))
+        return Action(
+            name,
+            role="body" if on_cells else "traction",
+            where=cover.where,
+            value=vector if cover.density is None else cover.density * vector,
+            amplitude=as_amplitude(self.amplitude),
+            axes=None if is_normal else nonzero_axes,
+            on_cells=on_cells,
+            cover=cover,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Support(Condition):
-    """A prescribed motion: see `Displacement`."""
+    """What `Displacement` and `Velocity` share. `Displacement` explains the arguments."""
 
     _ROLE: ClassVar[str] = "displacement"
 
     on: Region | Point
-    value: Any = None
+    value: Value | None = None
     _: KW_ONLY
-    x: Any = None
-    y: Any = None
-    z: Any = None
-    normal: Any = None
+    x: Value | None = None
+    y: Value | None = None
+    z: Value | None = None
+    normal: Value | None = None
 
     def __post_init__(self) -> None:
-        by_parts = any(part is not None for part in (self.x, self.y, self.z, self.normal))
-        if by_parts == (self.value is not None):
+        components = (self.x, self.y, self.z, self.normal)
+        has_components = any(component is not None for component in components)
+        has_value = self.value is not None
+        if has_components == has_value:
             raise InputError(
                 f"A {type(self).__name__} needs either a whole vector, or some of x, y, z and "
                 "normal. For a clamp, give 0."
@@ -85,31 +111,65 @@ class Support(Condition):
             raise InputError("A point has no normal. Give the motion along x, y or z.")
 
     def actions(self, site: Site, name: str) -> list[Action]:
-        """One action for the normal part, and one for the parts along the axes."""
-        role, (vector, axes) = self._ROLE, self._along_axes(site)
-        along: dict[str, Any] = {"axes": axes, "given": vector}
+        """The prescribed motion, at points or on facets."""
+        vector, axes = self._along_axes(site)
         if isinstance(self.on, Point):
-            site.check_point_vector(self.on, vector)
-            return [
-                self._action(name, role, contact.where, field, contact=contact, **along)
-                for contact, field in site.contacts(self.on, vector)
-            ]
-        normal = site.expression(0 if self.normal is None else self.normal)
-        symmetric = axes in ((), (0,)) and is_zero(vector) and is_zero(normal)
-        facets, found = site.facets(self.on, name, symmetric), []
-        if self.normal is not None:
-            field = normal * site.normal(facets)
-            found.append(self._action(name, role, facets, field, axes=None, given=self.normal))
-        return found + [self._action(name, role, facets, vector, **along)] * bool(axes)
+            return self._at_points(site, name, self.on, vector, axes)
+        return self._on_facets(site, name, self.on, vector, axes)
 
     def _along_axes(self, site: Site) -> tuple[Expr, tuple[int, ...]]:
+        """The motion without its `normal` part, as a vector, and the axes that it prescribes."""
         if self.z is not None and site.dim == 2:
             raise InputError("A 2D problem has no z component. Leave it out.")
         if self.value is not None:
             return site.expression(self.value, site.dim), tuple(range(site.dim))
-        parts = (self.x, self.y, self.z)[: site.dim]
-        vector = ufl.as_vector([0 if part is None else site.expression(part) for part in parts])
-        return vector, tuple(axis for axis, part in enumerate(parts) if part is not None)
+
+        components = (self.x, self.y, self.z)[: site.dim]
+        entries = [0 if given is None else site.expression(given) for given in components]
+        axes = tuple(axis for axis, given in enumerate(components) if given is not None)
+        return ufl.as_vector(entries), axes
+
+    def _at_points(
+        self, site: Site, name: str, on: Point, vector: Expr, axes: tuple[int, ...]
+    ) -> list[Action]:
+        """One action for each *contact*, a set of the points with at most one on a facet."""
+        site.check_point_vector(on, vector)
+        contacts = site.contacts(on, vector)
+        amplitude = as_amplitude(self.amplitude)
+        return [
+            Action(
+                name,
+                self._ROLE,
+                contact.where,
+                field,
+                amplitude,
+                axes=axes,
+                given=vector,
+                contact=contact,
+            )
+            for contact, field in contacts
+        ]
+
+    def _on_facets(
+        self, site: Site, name: str, on: Region, vector: Expr, axes: tuple[int, ...]
+    ) -> list[Action]:
+        """One action for the normal part, and one for the components along the axes."""
+        normal_part = site.expression(0 if self.normal is None else self.normal)
+
+        # On the axis of a body of revolution, only "no radial motion" may be stated.
+        is_at_rest = is_zero(vector) and is_zero(normal_part)
+        states_symmetry = is_at_rest and axes in ((), (0,))
+        facets = site.facets(on, name, states_symmetry)
+
+        role = self._ROLE
+        amplitude = as_amplitude(self.amplitude)
+        actions = []
+        if self.normal is not None:
+            field = normal_part * site.normal(facets)
+            actions.append(Action(name, role, facets, field, amplitude, None, given=self.normal))
+        if axes:
+            actions.append(Action(name, role, facets, vector, amplitude, axes, given=vector))
+        return actions
 
 
 class Displacement(Support):
@@ -118,10 +178,11 @@ class Displacement(Support):
     Args:
         on: Some facets, or a `Point`.
         value: The vector. 0 is a clamp.
-        x: In its place, the component along x.
-        y: Along y.
-        z: Along z.
-        normal: Along the outward normal. 0 lets the boundary slide, also round a curve.
+        x: The component along x, in place of `value`.
+        y: The component along y.
+        z: The component along z.
+        normal: The component along the outward normal. 0 lets the boundary slide, also round a
+            curve.
         amplitude: A factor in time: an `Amplitude`, its rows, or a Python function of time.
         name: What messages call it.
 
@@ -168,12 +229,13 @@ class Traction(Condition):
     """
 
     on: Region
-    value: Any
+    value: Value
 
     def actions(self, site: Site, name: str) -> list[Action]:
         """The traction on its place."""
         cover = site.cover(_not_a_point(self.on), name)
-        return self._load(name, "traction", cover, site.expression(self.value, site.dim))
+        traction = site.expression(self.value, site.dim)
+        return [self._load(name, cover, traction)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,13 +254,13 @@ class Pressure(Condition):
     """
 
     on: Region
-    value: Any
+    value: Value
 
     def actions(self, site: Site, name: str) -> list[Action]:
         """The traction on its place."""
         cover = site.cover(_not_a_point(self.on), name)
-        vector = -site.expression(self.value) * site.normal(cover.where)
-        return self._load(name, "traction", cover, vector, axes=None)
+        traction = -site.expression(self.value) * site.normal(cover.where)
+        return [self._load(name, cover, traction, is_normal=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,19 +281,24 @@ class Force(Condition):
     """
 
     on: Region | Point
-    value: Any
+    value: Value
 
     def actions(self, site: Site, name: str) -> list[Action]:
         """The traction that has this total."""
-        cover, total = site.cover(self.on, name), site.expression(self.value, site.dim)
+        cover = site.cover(self.on, name)
+        total = site.expression(self.value, site.dim)
         if varies_within_cells(total) or ufl.algorithms.extract_coefficients(total):
             raise InputError("A Force is a total, so it may depend on t only. Give a Traction.")
+
         if isinstance(self.on, Point):
+            # The cover of points has a density whose integral is 1.
             site.check_point_vector(self.on, total)
-        else:
-            share = site.expression(1 / cover.size)
-            total = ufl.as_vector([share * total[axis] for axis in range(site.dim)])
-        return self._load(name, "traction", cover, total)
+            return [self._load(name, cover, total)]
+
+        # Each component is scaled by itself, so that a zero stays recognisable.
+        per_area = site.expression(1 / cover.size)
+        traction = ufl.as_vector([per_area * total[axis] for axis in range(site.dim)])
+        return [self._load(name, cover, traction)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,14 +316,15 @@ class BodyForce(Condition):
         >>> weight = wg.BodyForce([0, -2700 * 9.81])
     """
 
-    value: Any
+    value: Value
     _: KW_ONLY
     region: Region = None
 
     def actions(self, site: Site, name: str) -> list[Action]:
         """The force on its region."""
         cover = site.cover(_not_a_point(self.region), name, on_cells=True)
-        return self._load(name, "body", cover, site.expression(self.value, site.dim), on_cells=True)
+        force = site.expression(self.value, site.dim)
+        return [self._load(name, cover, force, on_cells=True)]
 
 
 def _not_a_point(on: Region) -> Region:

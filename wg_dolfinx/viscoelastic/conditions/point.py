@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wg_dolfinx.errors import InputError
 
@@ -30,12 +29,14 @@ class Point:
         >>> roller = wg.Displacement(wg.Point([40, 0]), y=0)
     """
 
-    def __init__(self, coordinates: Any) -> None:
+    def __init__(self, coordinates: ArrayLike) -> None:
         try:
             rows = np.array(coordinates, dtype=float, ndmin=2)
         except (TypeError, ValueError):
-            rows = np.zeros((0, 0))
-        if rows.shape[1:] not in ((2,), (3,)) or not len(rows) or not np.isfinite(rows).all():
+            rows = np.zeros((0, 0))  # It is refused below.
+
+        are_points = rows.ndim == 2 and len(rows) > 0 and rows.shape[1] in (2, 3)
+        if not (are_points and np.isfinite(rows).all()):
             raise InputError(
                 "A Point takes coordinates such as [0, 0], or a row of them for each point, "
                 f"not {coordinates!r}."

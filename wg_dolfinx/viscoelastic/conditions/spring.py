@@ -1,13 +1,13 @@
-"""An elastic foundation."""
+"""An elastic foundation, as users state it. The numerics are in `terms/springs.py`."""
 
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.conditions.value import Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +20,10 @@ class Spring(Condition):
     Args:
         on: The facets.
         value: The stiffness in every direction.
-        x: In its place, the stiffness along x.
-        y: Along y.
-        z: Along z.
-        normal: Along the normal of the boundary.
+        x: The stiffness along x, in place of `value`.
+        y: The stiffness along y.
+        z: The stiffness along z.
+        normal: The stiffness along the normal of the boundary.
         name: What messages call it.
 
     Raises:
@@ -35,16 +35,18 @@ class Spring(Condition):
     """
 
     on: Region
-    value: Any = None
+    value: Value | None = None
     _: KW_ONLY
-    x: Any = None
-    y: Any = None
-    z: Any = None
-    normal: Any = None
+    x: Value | None = None
+    y: Value | None = None
+    z: Value | None = None
+    normal: Value | None = None
 
     def __post_init__(self) -> None:
-        by_parts = any(part is not None for part in (self.x, self.y, self.z, self.normal))
-        if by_parts == (self.value is not None):
+        components = (self.x, self.y, self.z, self.normal)
+        has_components = any(component is not None for component in components)
+        has_value = self.value is not None
+        if has_components == has_value:
             raise InputError("A Spring needs either one stiffness, or some of x, y, z and normal.")
         if self.amplitude is not None:
             raise InputError("A Spring is constant in time, so it takes no amplitude.")

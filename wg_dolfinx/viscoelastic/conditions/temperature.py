@@ -1,15 +1,16 @@
-"""A prescribed temperature."""
+"""A prescribed temperature, as users state it. The numerics are in `terms/thermal`."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.conditions.value import Value
 
+# For each unit, the (scale, offset) with which T is `scale * T + offset` kelvin.
 _UNITS = {"K": (1.0, 0.0), "degC": (1.0, 273.15)}
 
 
@@ -25,8 +26,8 @@ class Temperature(Condition):
             `Constant` in it may be changed between steps, as by your own heat solver.
         initial: The temperature with no thermal strain: a number, UFL, or a function of the UFL
             `x`. By default it is `value` at time 0, as it is when the problem is made.
-        unit: That of all temperatures, the materials' too: "K" or "degC". For another, give the
-            pair (scale, offset) for which T is `scale * T + offset` kelvin.
+        unit: The unit of all temperatures, also those in materials: "K" or "degC". For another,
+            give the pair (scale, offset) for which T is `scale * T + offset` kelvin.
         amplitude: A factor in time on `value - initial`, as for a load. It needs `initial`.
         name: What to call it in messages.
 
@@ -37,15 +38,13 @@ class Temperature(Condition):
         >>> cooling = Temperature(lambda x, t: 90 - 0.1 * t, unit="degC")
     """
 
-    value: Any
+    value: Value
     _: KW_ONLY
-    initial: Any = None
+    initial: Value | None = None
     unit: str | tuple[float, float] = "K"
 
     def __post_init__(self) -> None:
-        pair = self._kelvin if isinstance(self.unit, str | tuple) else ()
-        finite = all(isinstance(value, Real) and math.isfinite(value) for value in pair)
-        if not (len(pair) == 2 and finite and pair[0] > 0):
+        if not _is_unit(self.unit):
             raise InputError(
                 f'A temperature\'s unit is "K", "degC" or (scale, offset), not {self.unit!r}.'
             )
@@ -53,5 +52,16 @@ class Temperature(Condition):
             raise InputError("The amplitude of a Temperature scales value - initial. Give initial.")
 
     @property
-    def _kelvin(self) -> tuple[float, float]:
-        return _UNITS.get(self.unit, (0.0, 0.0)) if isinstance(self.unit, str) else self.unit
+    def _to_kelvin(self) -> tuple[float, float]:
+        """The unit as (scale, offset)."""
+        return _UNITS[self.unit] if isinstance(self.unit, str) else self.unit
+
+
+def _is_unit(unit: object) -> bool:
+    if isinstance(unit, str):
+        return unit in _UNITS
+    if not isinstance(unit, tuple) or len(unit) != 2:
+        return False
+    are_finite = all(isinstance(number, Real) and math.isfinite(number) for number in unit)
+    scale, _ = unit
+    return are_finite and scale > 0

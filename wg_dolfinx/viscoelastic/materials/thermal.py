@@ -1,14 +1,44 @@
-"""Time-temperature superposition: the factor a by which a temperature multiplies every time."""
+"""Time-temperature superposition: the laws for the shift a.
+
+The *shift* is the factor by which a temperature multiplies every time of a material. Each law has
+the same three private methods. `_log_shift` gives ln a, and `_check_reference` and `_objection`
+state the law's limits.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from scipy.constants import gas_constant
+from ufl.core.expr import Expr
 
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.materials.parameters import number
+
+type Temperatures = float | Floats | Expr
+
+_CELSIUS_ADVICE = 'For degrees Celsius, make the unit of temperature "degC"'
+
+
+@dataclass(frozen=True)
+class TemperatureScale:
+    """The unit of a problem's temperatures, in which T is `degree * T + offset` kelvin."""
+
+    degree: float
+    offset: float
+
+    def kelvin(self, temperature: Temperatures) -> Temperatures:
+        """A temperature of this scale, in kelvin."""
+        return self.degree * temperature + self.offset
+
+    def absolute_zero_objection(self) -> str:
+        """The end of a sentence about a temperature that is too cold to exist."""
+        objection = "which is not above absolute zero"
+        if self.offset == 0:
+            return f"{objection}. {_CELSIUS_ADVICE}"
+        return objection
 
 
 @dataclass(frozen=True)
@@ -23,7 +53,7 @@ class WLF:
         C2: The second constant, a difference of temperatures.
 
     Raises:
-        InputError: If one is not a number, or a constant is not positive.
+        InputError: If an argument is not a number, or a constant is not positive.
 
     Example:
         >>> shift = WLF(reference=60, C1=12, C2=70)
@@ -38,10 +68,22 @@ class WLF:
         number(self.C1, "WLF's C1")
         number(self.C2, "WLF's C2")
 
-    def _log_shift(self, temperature: Any, kelvin: tuple[float, float]) -> Any:
-        """ln a, for a number, an array or UFL."""
+    def _log_shift(self, temperature: Temperatures, scale: TemperatureScale) -> Temperatures:
         above = temperature - self.reference
         return -math.log(10) * self.C1 * above / (self.C2 + above)
+
+    def _check_reference(self, scale: TemperatureScale, material: str) -> None:
+        """Any reference will do, since the law takes only differences of temperatures."""
+
+    def _objection(self, temperature: float, scale: TemperatureScale, material: str) -> str | None:
+        """Why the law fails at a temperature, as the end of a sentence, or `None` if it holds."""
+        pole = self.reference - self.C2
+        if temperature > pole:
+            return None
+        return (
+            f"which is not above {pole:g}, the pole of WLF in {material} at reference - C2. "
+            "Keep it warmer, or use an Arrhenius shift for such cold"
+        )
 
 
 @dataclass(frozen=True)
@@ -54,7 +96,7 @@ class Arrhenius:
         energy: The activation energy, in J/mol.
 
     Raises:
-        InputError: If one is not a number, or the energy is not positive.
+        InputError: If an argument is not a number, or the energy is not positive.
 
     Example:
         >>> shift = Arrhenius(reference=300, energy=54e3)
@@ -67,8 +109,21 @@ class Arrhenius:
         number(self.reference, "Arrhenius's reference", -math.inf)
         number(self.energy, "The activation energy")
 
-    def _log_shift(self, temperature: Any, kelvin: tuple[float, float]) -> Any:
-        """ln a, for a number, an array or UFL."""
-        scale, offset = kelvin
-        now, reference = (scale * value + offset for value in (temperature, self.reference))
-        return self.energy / gas_constant * (1 / now - 1 / reference)
+    def _log_shift(self, temperature: Temperatures, scale: TemperatureScale) -> Temperatures:
+        kelvin = scale.kelvin(temperature)
+        reference_kelvin = scale.kelvin(self.reference)
+        return self.energy / gas_constant * (1 / kelvin - 1 / reference_kelvin)
+
+    def _check_reference(self, scale: TemperatureScale, material: str) -> None:
+        """Raise `InputError` unless the reference is above 0 K. It names the `material`."""
+        if scale.kelvin(self.reference) <= 0:
+            raise InputError(
+                f"The Arrhenius reference of {material}, {self.reference:g}, is not above absolute "
+                f"zero. {_CELSIUS_ADVICE}."
+            )
+
+    def _objection(self, temperature: float, scale: TemperatureScale, material: str) -> str | None:
+        """Why the law fails at a temperature, as the end of a sentence, or `None` if it holds."""
+        if scale.kelvin(temperature) > 0:
+            return None
+        return scale.absolute_zero_objection()

@@ -1,33 +1,57 @@
-"""Springs on facets: G(u, w) = ∫ k (P ub)·wb, where P projects on the springs' direction."""
+"""The term that a `Spring` adds to the equations: a bed of springs on some facets.
+
+Its stiffness is G(u, w) = ∫ k (P ub)·wb. Here ub is the *trace*, the displacement on the facets,
+and P projects on the springs' direction. A `Spring` may have several stiffnesses k, each with its
+own direction, and their matrices add up.
+
+The solver works on *local vectors*, which have each cell's own copy of its unknowns. So the matrix
+of a facet is handed to one cell beside it.
+"""
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.flat import cell_vertices, unit_normals
+from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.reference import rule
-from wg_dolfinx.assembly.simd import LANES
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
+from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 from wg_dolfinx.viscoelastic.supports.faceted.spring_friction import SpringFriction
+from wg_dolfinx.viscoelastic.terms.side_matrices import SideMatrices
 from wg_dolfinx.viscoelastic.terms.term import Host, Term, term_of
+
+# The quadrature is exact for a stiffness, times the geometry's weight, of up to this degree.
+_STIFFNESS_DEGREE = 5
+
+
+class _Direction(NamedTuple):
+    """One stiffness of a `Spring`.
+
+    Attributes:
+        stiffness: k, as the user gave it.
+        projectors: P, by facet and two axes. A single one stands for all facets.
+        is_normal: Whether it acts along the normal.
+    """
+
+    stiffness: Value
+    projectors: Floats
+    is_normal: bool = False
 
 
 class Springs(Term):
-    """A matrix for each facet, which joins that of one cell beside it. Creation is collective.
+    """The springs of one `Spring`. Each rank has the facets that it owns. Creation is collective.
 
     Args:
         spring: What the user stated.
-        body: The `Body`.
+        body: The body that they hold.
         name: What messages call it.
 
     Raises:
@@ -35,97 +59,124 @@ class Springs(Term):
     """
 
     def __init__(self, spring: Spring, body: Host, name: str) -> None:
-        self._cells, self._model, model = body.cells, body.model, body.model
-        dim, size = model.dim, model.trace_dofs.shape[1]
-        self._where = where = body.site.facets(spring.on, name)
-        self._place = place = body.site.place(where)
-        self._matrices = np.zeros((len(place.entities), size, size))
-        self._held = np.zeros((len(where), dim, dim))
-        self.data: list[Expr] = []
-        self._friction: SpringFriction | None = None
-        for kind, value, projectors in self._directions(spring, where):
-            self.data.append(as_expression(model.mesh, value, [()], "Its stiffness"))
-            masses = self._masses(self.data[-1])
-            blocks = masses[:, :, None, :, None] * projectors[:, None, :, None, :]
-            self._matrices += blocks.reshape(self._matrices.shape)
-            self._held[place.entities] += projectors * masses.any(axis=(1, 2))[:, None, None]
-            if kind == "normal":
-                totals = masses.sum(axis=(1, 2))
-                self._friction = SpringFriction(body.site, name, place.entities, totals)
+        model = body.model
+        self._model = model
+        self._cells = body.cells
+        self._has_springs = body.site.facets(spring.on, name)
+        self._domain = body.site.place(self._has_springs)
+        self._owned_facets = self._domain.entities
 
-    def _directions(self, spring: Spring, where: Mask) -> list[tuple[str, Any, Floats]]:
-        """Each stiffness, with its name and its projectors by facet, or one for all facets."""
-        skeleton, axes = self._model.skeleton, np.eye(self._model.dim)
-        if spring.z is not None and len(axes) == 2:
+        per_facet = model.trace_dofs.shape[1]
+        self._matrices = np.zeros((len(self._owned_facets), per_facet, per_facet))
+        self._held = np.zeros((len(self._has_springs), model.dim, model.dim))
+        self._friction: SpringFriction | None = None
+        self.data: list[Expr] = []
+
+        for direction in self._directions(spring):
+            stiffness = as_expression(model.mesh, direction.stiffness, [()], "Its stiffness")
+            self.data.append(stiffness)
+            masses = self._masses(stiffness)
+            self._add_direction(masses, direction.projectors)
+            if direction.is_normal:
+                # The basis functions add up to 1, so this is the integral of the stiffness.
+                totals = masses.sum(axis=(1, 2))
+                self._friction = SpringFriction(body.site, name, self._owned_facets, totals)
+
+    def _directions(self, spring: Spring) -> list[_Direction]:
+        """The stiffnesses that the user gave. Collective."""
+        model = self._model
+        if spring.z is not None and model.dim == 2:
             raise InputError("A 2D problem has no z component. Leave it out.")
-        inner = (skeleton.num_sides[where] > 1).any()
-        if spring.normal is not None and on_any_rank(self._model.comm, inner):
+
+        identity = np.eye(model.dim)
+        directions = []
+        if spring.value is not None:
+            directions.append(_Direction(spring.value, identity[None]))
+        if spring.normal is not None:
+            directions.append(_Direction(spring.normal, self._normal_projectors(), is_normal=True))
+        for axis, stiffness in enumerate((spring.x, spring.y, spring.z)):
+            if stiffness is not None:
+                directions.append(_Direction(stiffness, np.diag(identity[axis])[None]))
+        return directions
+
+    def _normal_projectors(self) -> Floats:
+        """n nᵀ for each owned facet. Collective."""
+        model = self._model
+        is_inner = model.skeleton.num_sides[self._has_springs] > 1
+        if on_any_rank(model.comm, is_inner.any()):
             raise InputError("Inner facets have no outward normal. Give x, y or z instead.")
-        normals = unit_normals(cell_vertices(skeleton.submesh)[self._place.entities])
-        projectors = {"value": axes[None], "normal": normals[:, :, None] * normals[:, None]}
-        projectors |= {kind: np.diag(axis)[None] for kind, axis in zip("xyz", axes, strict=False)}
-        return [
-            (kind, value, own)
-            for kind, own in projectors.items()
-            if (value := getattr(spring, kind)) is not None
-        ]
+        normals = model.mapping.facets.central_normals(self._owned_facets)
+        return normals[:, :, None] * normals[:, None, :]
 
     def _masses(self, stiffness: Expr) -> Floats:
-        """The integral of the stiffness times each pair of basis functions, by facet."""
-        place, program = self._place, Program(stiffness)
-        if not all(map(place.knows, program.leaves)):
+        """∫ k φi φj for the scalar basis functions φ, by owned facet, i and j. Collective."""
+        domain = self._domain
+        program = Program(stiffness)
+        if not all(domain.knows(leaf) for leaf in program.leaves):
             raise InputError("Its stiffness is too intricate. Interpolate it into a Function.")
-        nodes, weights = rule(place.dim, 2 * place.element.degree + 5)
-        points = place.points(place.whole, nodes)
-        with collective(place.comm), np.errstate(all="ignore"):
-            values = np.broadcast_to(program.results(program.run(points))[0], points.x.shape[1:])
-            if len(bad := values[~(np.isfinite(values) & (values >= 0))]):
-                raise InputError(f"Its stiffness must be positive and finite, but is {bad[0]:g}.")
-        scales, basis = weights[:, None] * place.weights(place.whole, points), place.basis(nodes)
-        return np.tensordot(scales * values, basis[:, :, None] * basis[:, None], (0, 0))
+
+        nodes, rule_weights = rule(domain.dim, 2 * domain.element.degree + _STIFFNESS_DEGREE)
+        points = domain.points(domain.whole, nodes)
+        with collective(domain.comm), np.errstate(all="ignore"):
+            (values,) = program.results(program.run(points))
+            values = np.broadcast_to(values, points.x.shape[1:])  # (point, facet)
+            _check_stiffness(values)
+
+        weights = rule_weights[:, None] * domain.weights(domain.whole, points)  # (point, facet)
+        basis = domain.basis(nodes)
+        products = basis[:, :, None] * basis[:, None, :]  # (point, i, j)
+        return np.tensordot(weights * values, products, (0, 0))
+
+    def _add_direction(self, masses: Floats, projectors: Floats) -> None:
+        """Add the springs of one stiffness to the matrices, and to the directions that are held."""
+        # (facet, node, axis, node, axis)
+        matrices = masses[:, :, None, :, None] * projectors[:, None, :, None, :]
+        self._matrices += matrices.reshape(self._matrices.shape)
+
+        is_stiff = masses.any(axis=(1, 2))
+        self._held[self._owned_facets] += np.where(is_stiff[:, None, None], projectors, 0)
 
     @cached_property
-    def _sides(self) -> tuple[Sides, Indices]:
-        """The sides of the facets, and the one among them that takes each facet's matrix."""
-        sides = Sides(self._cells, self._where)
-        facets, first = np.unique(sides.facets, return_index=True)
-        return sides, first[facets.searchsorted(self._place.entities)]
-
-    @cached_property
-    def _local_matrix(self) -> sparse.coo_array:
-        sides, own = self._sides
-        i, j = np.broadcast_arrays(sides.entries[own, :, None], sides.entries[own, None])
-        shape = (self._cells.layout.size,) * 2
-        return sparse.coo_array((self._matrices.ravel(), (i.ravel(), j.ravel())), shape)
+    def _in_cells(self) -> SideMatrices:
+        """The matrix of each facet, handed to the first of the cells beside it."""
+        sides = Sides(self._cells, self._has_springs)
+        facets, first_sides = np.unique(sides.facets, return_index=True)
+        chosen = first_sides[facets.searchsorted(self._owned_facets)]
+        return SideMatrices(sides, self._matrices, chosen)
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
-        """Add G to the matrices, in lanes, of some blocks of a batch."""
-        sides, own = self._sides
-        block, lane = np.divmod(sides.rows[own] - blocks.start * LANES, LANES)
-        here = (sides.batches[own] == batch) & (block >= 0) & (block < len(matrices))
-        rows, column = sides.columns[own[here]], (here, None, None)
-        matrices[block[column], rows[:, :, None], rows[:, None], lane[column]] += self._matrices[
-            here
-        ]
+        """Add G to the matrices of some blocks of a batch of cells."""
+        self._in_cells.add_stiffness(batch, blocks, matrices)
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats:
         """-G u, as a local vector."""
-        return -(self._local_matrix @ displacement)
+        force = np.zeros(self._cells.layout.size)
+        self._in_cells.add_force(displacement, force)
+        return force
 
     def held(self) -> Floats:
-        """The springs' directions on each facet."""
+        """For each facet, the sum of the projectors P of its springs."""
         return self._held
 
     def check_duration(self, end: float) -> None:
-        """Warn if the springs brake the body on a curve by the time `end`."""
-        if self._friction:
+        """Warn if the springs brake a body that slides along a curve, by the time `end`."""
+        if self._friction is not None:
             self._friction.check(end)
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats:
-        """This rank's share of the springs' force on some facets."""
-        entities, chosen = self._place.entities, facets[self._place.entities]
-        values = trace.reshape(self._model.trace_dofs.shape)[entities[chosen], :, None]
-        return -(self._matrices[chosen] @ values).reshape(-1, self._model.dim).sum(axis=0)
+        """This rank's share of the springs' total force on some facets, by axis."""
+        chosen = facets[self._owned_facets]
+        by_facet = trace.reshape(self._model.trace_dofs.shape)
+        displacements = by_facet[self._owned_facets[chosen]]
+        nodal_forces = -(self._matrices[chosen] @ displacements[:, :, None])
+        return nodal_forces.reshape(-1, self._model.dim).sum(axis=0)
 
 
 term_of.register(Spring, Springs)
+
+
+def _check_stiffness(values: Floats) -> None:
+    is_valid = np.isfinite(values) & (values >= 0)
+    if not is_valid.all():
+        example = values[~is_valid][0]
+        raise InputError(f"Its stiffness must be positive and finite, but is {example:g}.")

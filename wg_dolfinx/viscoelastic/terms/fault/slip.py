@@ -1,155 +1,163 @@
-"""Slip on a fault, as a given strain.
+"""Slip on a fault, as a *given strain*: a strain that causes no stress.
 
-The trace on the fault is the mean of the two sides' motion. The cell on one side sees it plus half
-of Qb slip, and the other minus half. With that offset d, the modes are W (u + d), so the given
-strain is -W d. No mesh is split and no matrix changes.
+The displacement on a facet, its *trace*, is one unknown for both cells beside it. On a fault it
+stands for the mean of the two blocks' motion. The cell on one side sees the trace plus half of the
+slip, and the other sees it minus half. Call those offsets d, and let W take a displacement to its
+strain. The cells' strain is then W (u + d), so the given strain is -W d. No mesh is split and no
+matrix changes.
+
+The slip itself is sampled in time and projected on the facets' polynomials, as a load is.
 """
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any
-
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.flat import cell_vertices
-from wg_dolfinx.calculus.regions import Region, cells_in
+from wg_dolfinx.calculus.regions import Locator, Region, cells_in
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import as_expression, is_zero
 from wg_dolfinx.errors import InputError, collective, on_any_rank
-from wg_dolfinx.expressions.evaluation import evaluate
 from wg_dolfinx.viscoelastic.conditions.actions import Action
-from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
+from wg_dolfinx.viscoelastic.conditions.amplitude import as_amplitude
 from wg_dolfinx.viscoelastic.conditions.fault import Fault
+from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.terms.fault.ends import warn_of_ends
+from wg_dolfinx.viscoelastic.terms.fault.directions import cartesian_frames, geological_frames
+from wg_dolfinx.viscoelastic.terms.fault.ends import warn_of_partial_facets
 from wg_dolfinx.viscoelastic.terms.term import Feature, GivenStrain, Host, given_strain_of
-
-# Directions this close, in radians, count as the same. It allows for single precision.
-_ALIGNED = 1e-5
 
 
 class Slip(GivenStrain):
-    """One fault.
-
-    Its action's value is the slip vector, or else (reverse, left-lateral, opening), of which 2D
-    has the first and the last.
+    """The given strain of one fault. Creation is collective.
 
     Args:
         fault: What the user gave.
-        body: The `Body`, of which only the model need be ready.
+        body: The body. Only its model and its cells need be ready.
         name: What to call it in messages.
+
+    Attributes:
+        actions: One field on the fault's facets, with the components of the slip. Those are along
+            the axes, or else (reverse, left-lateral, opening), or in 2D (reverse, opening).
 
     Raises:
         InputError: If it lies on no inner facets, or the slip has no direction on one of them.
     """
 
     def __init__(self, fault: Fault, body: Host, name: str) -> None:
-        self._body, mesh, dim = body, body.model.mesh, body.model.dim
+        self._body = body
+        model = body.model
         body.require(Feature.SLIP_ON_FACETS)
-        if fault.left_lateral is not None and dim == 2:
+        if fault.left_lateral is not None and model.dim == 2:
             raise InputError("A 2D model has no left_lateral slip. Mesh a thin slab in 3D.")
-        facets = _inner_facets(body.model.skeleton, fault.on, name)
-        self._sides = sides = Sides(body.cells, facets)
+
+        on_fault = _fault_facets(model.skeleton, fault.on, name)
+        self._num_facets = int(on_fault.sum())
+        # A side is a facet as one cell sees it.
+        self._sides = Sides(body.cells, on_fault)
+        self._facet_of_side = np.flatnonzero(on_fault).searchsorted(self._sides.facets)
+
+        # The frames take the components to the motion of the block that the normal points into.
         if fault.slip is None:
-            given = [fault.reverse, *[fault.left_lateral] * (dim - 2), fault.opening]
-            parts = [
-                as_expression(mesh, 0 if part is None else part, [()], "Its slip", body.time)
-                for part in given
-            ]
-            value = ufl.as_vector(parts)
-            with collective(body.model.comm):
-                frames = _named_frames(sides, [not is_zero(part) for part in parts])
+            components, frames = self._geological_slip(fault)
         else:
-            value = as_expression(mesh, fault.slip, [(dim,)], "Its slip", body.time)
-            frames = _orientations(sides, fault.side, body.model)[:, None, None] * np.eye(dim)
-        # The normal points into the cell whose `outward` is -1, and that cell's offset is +1/2.
-        self._offsets = -0.5 * sides.outward[:, None, None] * frames
-        self._positions, self._count = np.cumsum(facets)[sides.facets] - 1, int(facets.sum())
-        amplitude = fault.amplitude
-        if amplitude is not None and not callable(amplitude):
-            amplitude = Amplitude(amplitude)
-        self.actions = [Action(name, "slip", facets, value, amplitude, tuple(range(dim)))]
+            components = as_expression(
+                model.mesh, fault.slip, [(model.dim,)], "Its slip", body.time
+            )
+            frames = cartesian_frames(model, self._sides, fault.side)
+
+        # That block's cells have an `outward` of -1, and are offset by plus half of the motion.
+        self._to_offsets = -0.5 * self._sides.outward[:, None, None] * frames
+
+        amplitude = as_amplitude(fault.amplitude)
+        all_axes = tuple(range(model.dim))
+        self.actions = [Action(name, "slip", on_fault, components, amplitude, all_axes)]
+
+    def _geological_slip(self, fault: Fault) -> tuple[Expr, Floats]:
+        """The components that the user gave by name, as one vector, and their frames."""
+        model = self._body.model
+        reverse = self._component(fault.reverse)
+        left_lateral = self._component(fault.left_lateral)
+        opening = self._component(fault.opening)
+        components = [reverse, opening] if model.dim == 2 else [reverse, left_lateral, opening]
+
+        with collective(model.comm):
+            frames = geological_frames(
+                self._sides,
+                has_reverse=not is_zero(reverse),
+                has_left_lateral=not is_zero(left_lateral),
+            )
+        return ufl.as_vector(components), frames
+
+    def _component(self, value: Value | None) -> Expr:
+        if value is None:
+            return ufl.zero()
+        return as_expression(self._body.model.mesh, value, [()], "Its slip", self._body.time)
 
     def strain(self, loading: Loading, sample: Floats) -> Floats:
         """-W d, for the slip in a sample of the loads."""
-        body, (_, per_facet), dim = self._body, self._sides.entries.shape, self._body.model.dim
-        slip = np.zeros(self._count * per_facet)
+        body = self._body
+        modes = body.arms.modes  # W
+        slip = self._sampled_slip(loading, sample)
+        if not slip.any():
+            return np.zeros(modes.layout.size)
+
+        by_facet = slip.reshape(self._num_facets, -1, body.model.dim)  # (facet, node, component)
+        offsets = by_facet[self._facet_of_side] @ self._to_offsets  # (side, node, axis)
+
+        minus_d = np.zeros(body.cells.layout.size)
+        minus_d[self._sides.entries.ravel()] = -offsets.ravel()
+        return modes.of(minus_d)
+
+    def _sampled_slip(self, loading: Loading, sample: Floats) -> Floats:
+        """The slip at the nodes of the fault's facets, as a flat vector."""
+        per_facet = self._body.model.trace_dofs.shape[1]
+        slip = np.zeros(self._num_facets * per_facet)
+        # The loading splits an action into terms, each with its own part of the sample.
         for term in loading.terms:
             if term.action is self.actions[0] and sample[term.part].any():
                 slip += term.values(sample)
-        if not slip.any():
-            return np.zeros(body.arms.modes.layout.size)
-        offsets = slip.reshape(self._count, -1, dim)[self._positions] @ self._offsets
-        local = np.zeros(body.cells.layout.size)
-        local[self._sides.entries.ravel()] = -offsets.ravel()
-        return body.arms.modes.of(local)
+        return slip
 
 
 given_strain_of.register(Fault, Slip)
 
 
-def _inner_facets(skeleton: Skeleton, on: Region, name: str) -> Mask:
-    comm, inner = skeleton.mesh.comm, skeleton.num_sides > 1
+def _fault_facets(skeleton: Skeleton, on: Region, name: str) -> Mask:
+    """Which of the facets that carry traces slip. Collective."""
     if callable(on):
-        vertices = cell_vertices(skeleton.submesh)
-        points = vertices.reshape(-1, vertices.shape[2])
-        holds = cells_in(skeleton.mesh, on, points, np.arange(len(points)))
-        chosen = holds.reshape(vertices.shape[:2]).all(axis=1) & inner
-        if not on_any_rank(comm, chosen.any()):
-            raise InputError(
-                "Its locator holds at no whole facet inside the body. The mesh must follow a fault."
-            )
-        owned = inner & (np.arange(len(inner)) < skeleton.index_map.size_local)
-        warn_of_ends(comm, name, vertices[owned], chosen[owned], on)
-        return chosen
-    chosen = skeleton.facets_in(on, "The fault")
-    if on_any_rank(comm, (chosen & ~inner).any()):
+        return _located_facets(skeleton, on, name)
+
+    on_fault = skeleton.facets_in(on, "The fault")
+    on_boundary = skeleton.num_sides <= 1
+    if on_any_rank(skeleton.mesh.comm, (on_fault & on_boundary).any()):
         raise InputError(
             "It has facets on the boundary. A fault lies inside the body, between cells that share "
             "their nodes."
         )
-    return chosen
+    return on_fault
 
 
-def _orientations(sides: Sides, side: Any, model: Any) -> Floats:
-    """1 where the normal points into the side that moves, and else -1. Collective."""
-    dim = model.dim
-    field = partial(evaluate, as_expression(model.mesh, side, [(dim,)], "Its side"), model.mesh)
-    with collective(model.comm), np.errstate(all="ignore"):
-        vectors = sides.values(field, np.full((1, dim), 1 / dim), (dim,))[:, 0]
-    vectors = sides.summed(vectors)[sides.facets]
-    across = (vectors * sides.normals).sum(axis=1)
-    unclear = ~(np.abs(across) > _ALIGNED * np.linalg.norm(vectors, axis=1))
-    with collective(model.comm):
-        if unclear.any():
-            raise InputError(
-                f"Its side lies in the fault at {sides.first(unclear)}, so it points into neither "
-                "side. Give a vector across the fault."
-            )
-    return np.sign(across)
+def _located_facets(skeleton: Skeleton, locator: Locator, name: str) -> Mask:
+    """The inner facets at all of whose vertices a locator holds. Collective."""
+    comm = skeleton.mesh.comm
+    mapping = skeleton.mapping.facets
 
+    # `cells_in` asks a locator about any positions, and checks its answer.
+    corners = mapping.corners()  # (facet, vertex, axis)
+    positions = corners.reshape(-1, corners.shape[2])
+    holds = cells_in(skeleton.mesh, locator, positions, np.arange(len(positions)))
 
-def _named_frames(sides: Sides, used: list[bool]) -> Floats:
-    """By part of the slip and axis, how the side that the normal points into moves."""
-    normals, up = sides.normals, np.eye(len(used))[-1]
-    rise = normals[:, -1:]
-    sine = np.linalg.norm(normals[:, :-1], axis=1, keepdims=True)
-    flat, vertical = sine[:, 0] < _ALIGNED, np.abs(rise[:, 0]) < _ALIGNED
-    instead = "Give slip as a vector, with side."
-    if any(used[:-1]) and flat.any():
-        part = "reverse" if used[0] else "left_lateral"
+    is_inner = skeleton.num_sides > 1
+    on_fault = holds.reshape(corners.shape[:2]).all(axis=1) & is_inner
+    if not on_any_rank(comm, on_fault.any()):
         raise InputError(
-            f"It is flat at {sides.first(flat)}, so it has no dip or strike for {part}. {instead}"
+            "Its locator holds at no whole facet inside the body. The mesh must follow a fault."
         )
-    if used[0] and vertical.any():
-        raise InputError(
-            f"It is vertical at {sides.first(vertical)}, so it has no hanging wall for reverse. "
-            f"{instead}"
-        )
-    sine = np.maximum(sine, _ALIGNED)
-    strike = [np.cross(up, normals) / sine] if len(up) == 3 else []
-    return np.stack([np.sign(rise) * (up - rise * normals) / sine, *strike, normals], axis=1)
+
+    owned_inner = np.flatnonzero(is_inner[: skeleton.index_map.size_local])
+    warn_of_partial_facets(comm, name, locator, mapping, owned_inner, on_fault[owned_inner])
+    return on_fault

@@ -1,19 +1,29 @@
 """Buoyancy: how gravity acts on a body that is moved out of hydrostatic equilibrium.
 
-The hydrostatic stress is carried along with the material, and the density changes by -div(ρ u).
-With the gravity g, and no self-gravitation, these give
+The hydrostatic stress is carried along with the material, and the density ρ changes by -div(ρ u).
+With the gravity g, and no self-gravitation, these give a stiffness G(u, w) that is the sum over the
+cells of three terms. Here u0 is the displacement within a cell, and ub that on its facets.
 
-    G(u, w) = Σ_T (ρ g·u0, div_w w) + (ρ g·w0, div_w u) + (∇ρ·u0, g·w0) - <ρ g·ub, wb·n>_∂T.
+    compression    (ρ g·u0, div w) + (ρ g·w0, div u)    only with `terms="all"`
+    grading        (∇ρ·u0, g·w0)                        where the density changes gradually
+    interfaces     -<ρ g·ub, wb·n>                      where it jumps: see `interfaces.py`
 
-The first two are left out of "interfaces". The last two are the restoring force of a density that
-changes gradually, and of one that jumps. Both are symmetric where the density is layered as
-equilibrium demands, and are made so elsewhere. See Wu, Geophys. J. Int. 158, 2004.
+The last two are symmetric where the density is layered as equilibrium demands, and are made so
+elsewhere. See Wu, Geophys. J. Int. 158, 2004.
+
+The first two are integrals of a product of two scalars. Each scalar is expanded in the cell's
+orthonormal *stress basis*, so each matrix is a product of two thin ones, and only those are kept.
+
+A *local vector* has each cell's own copy of its unknowns. Cells of one kind form a *batch*, whose
+arrays are *in lanes*: the first axis (b) is a block of cells, and the last (l) a cell in the block.
+In the `einsum`s, s is a function of the stress basis, and i and j are unknowns.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,17 +33,29 @@ from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.buoyancy import Buoyancy
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
+from wg_dolfinx.viscoelastic.terms.gravity.fields import GravityFields
 from wg_dolfinx.viscoelastic.terms.gravity.interfaces import Interfaces
-from wg_dolfinx.viscoelastic.terms.gravity.weight import Weight
 from wg_dolfinx.viscoelastic.terms.term import Host, Term, term_of
 
 
-class Restoring(Term):
-    """G. Within cells it is kept as thin factors, and on facets only where the density jumps.
+class _Grading(NamedTuple):
+    """The thin matrices A and B of one batch, in lanes. The grading term is Aᵀ B + Bᵀ A.
+
+    Attributes:
+        half_gradient: A, from u0 to ∇ρ·u0 / 2.
+        gravity: B, from u0 to g·u0.
+    """
+
+    half_gradient: Floats
+    gravity: Floats
+
+
+class RestoringForce(Term):
+    """The force -G u. Creation is collective.
 
     Args:
         buoyancy: What the user gave.
-        body: The `Body`, of which only the model need be ready.
+        body: The body. Only its model and its cells need be ready.
         name: What to call it in messages.
 
     Raises:
@@ -44,28 +66,35 @@ class Restoring(Term):
 
     def __init__(self, buoyancy: Buoyancy, body: Host, name: str) -> None:
         self._name = name
-        self._body, self._all, cells = body, buoyancy.terms == "all", body.cells
-        if self._all and cells.num_free:
+        self._body = body
+        self._has_compression = buoyancy.terms == "all"
+
+        cells = body.cells
+        is_plane_stress = cells.num_free > 0
+        if self._has_compression and is_plane_stress:
             raise InputError(
                 "A thin plate with free faces holds no hydrostatic stress. Use plane strain, or "
                 'terms = "interfaces".'
             )
-        self._weight = Weight(cells, buoyancy.gravity)
-        self._u0 = slice(cells.num_free, cells.num_inner)
-        self._interfaces = Interfaces(body, self._weight)
-        self._graded = on_any_rank(body.model.comm, any(self._weight.graded))
+
+        self._u0 = slice(cells.num_free, cells.num_inner)  # Among a cell's unknowns.
+        self._fields = GravityFields(cells, buoyancy.gravity)
+        self._interfaces = Interfaces(body, self._fields)
+        self._has_grading = on_any_rank(body.model.comm, self._fields.graded_batches)
 
     @property
     def definite(self) -> bool:
-        """Whether it is made of springs alone, with the denser side below at each."""
-        return not (self._all or self._graded) and self._interfaces.stable
+        """Whether there are only interfaces, each with its denser side below. Collective."""
+        if self._has_compression or self._has_grading:
+            return False
+        return self._interfaces.stable
 
     def held(self) -> Floats | None:
-        """The surface of a planet."""
+        """The directions in which gravity holds the surface of a planet. Collective."""
         return self._interfaces.held()
 
     def check_free(self, freedoms: Sequence[Freedom], pieces: Indices) -> None:
-        """Refuse a free motion that lifts or tilts the body. A planet may turn."""
+        """Refuse a free rigid motion that lifts or tilts the body. A planet may turn."""
         for freedom in freedoms:
             if self._interfaces.are_moved_by(freedom, pieces):
                 raise InputError(
@@ -77,71 +106,105 @@ class Restoring(Term):
 
     @cached_property
     def _strain(self) -> Modes:
-        """W with no material and no jumps. It shares the arms' memory."""
-        unmixed = lanes.zeros(1, 0, 0, 0)
-        operators = self._body.arms.modes.operators
-        bare = [W.without_jumps()._replace(mixing=unmixed) for W in operators]
-        return Modes(self._body.cells, bare)
+        """The map from a local vector to the coefficients of its strain in the stress basis.
+
+        It is the materials' map, without the stabiliser's jumps and without any material's mixing
+        of the coefficients. The two share their large arrays.
+        """
+        no_mixing = lanes.zeros(1, 0, 0, 0)
+        operators = [
+            operator.without_jumps()._replace(mixing=no_mixing)
+            for operator in self._body.arms.modes.operators
+        ]
+        return Modes(self._body.cells, operators)
 
     @cached_property
-    def _lifts(self) -> list[Floats]:
-        """For each batch, the matrix from u0 to ρ g·u0, scaled to pair with the bulk modes."""
-        scale = np.trace(self._body.model.geometry.basis[-1])
+    def _weights(self) -> list[Floats]:
+        """For each batch, the thin matrix from u0 to ρ g·u0, scaled to pair with the bulk strain.
+
+        The *bulk* strain is the coefficient of the last of the geometry's basis tensors. So div w
+        is that coefficient times the tensor's trace.
+        """
+        fields = self._fields
+        trace = np.trace(self._body.model.geometry.basis[-1])
         batches = range(len(self._body.cells.batches))
-        return [scale * self._weight.moments(i, self._weight.per_volume) for i in batches]
+        return [trace * fields.dot_matrices(batch, fields.specific_weight) for batch in batches]
 
     @cached_property
-    def _gradings(self) -> dict[int, tuple[Floats, Floats]]:
-        """For each batch whose density varies, the matrices from u0 to ∇ρ·u0 / 2 and to g·u0."""
-        weight = self._weight
+    def _gradings(self) -> dict[int, _Grading]:
+        """The grading term of each batch whose density varies within cells."""
+        fields = self._fields
         return {
-            i: (weight.moments(i, weight.density_gradient) / 2, weight.moments(i, weight.gravity))
-            for i in np.flatnonzero(weight.graded).tolist()
+            batch: _Grading(
+                half_gradient=fields.dot_matrices(batch, fields.density_gradient) / 2,
+                gravity=fields.dot_matrices(batch, fields.gravity),
+            )
+            for batch in fields.graded_batches
         }
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
         """Add G to the matrices, in lanes, of some blocks of a batch."""
-        self._interfaces.add_stiffness(batch, blocks, matrices)
         u0 = self._u0
-        if self._all:
-            volume = self._strain.columns(batch, blocks)[:, :, self._body.arms.bulk]
-            half = np.einsum("bsil,bjsl->bijl", self._lifts[batch][blocks], volume)
+        self._interfaces.springs.add_stiffness(batch, blocks, matrices)
+
+        if self._has_compression:
+            bulk_strain = self._strain.columns(batch, blocks)[:, :, self._body.arms.bulk]
+            half = np.einsum("bsil,bjsl->bijl", self._weights[batch][blocks], bulk_strain)
             matrices[:, u0] += half
             matrices[:, :, u0] += half.swapaxes(1, 2)
+
         if batch in self._gradings:
-            half = np.einsum("bsil,bsjl->bijl", *(part[blocks] for part in self._gradings[batch]))
+            half_gradient, gravity = self._gradings[batch]
+            half = np.einsum("bsil,bsjl->bijl", half_gradient[blocks], gravity[blocks])
             matrices[:, u0, u0] += half + half.swapaxes(1, 2)
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats:
-        """-G u."""
-        layout, u0 = self._body.cells.layout, self._u0
-        force = self._within_cells(displacement) if self._all else np.zeros(layout.size)
-        for i, pair in self._gradings.items():
-            u, result = layout.views(displacement)[i][:, u0], layout.views(force)[i][:, u0]
-            for left, right in (pair, pair[::-1]):
-                result -= _times_transpose(left, _times(right, u))
-        self._interfaces.add_force(displacement, force)
+        """-G u, as a local vector."""
+        if self._has_compression:
+            force = self._compression_force(displacement)
+        else:
+            force = np.zeros(self._body.cells.layout.size)
+        self._add_grading_force(displacement, force)
+        self._interfaces.springs.add_force(displacement, force)
         return force
 
-    def _within_cells(self, displacement: Floats) -> Floats:
-        layout, modes, bulk = self._body.cells.layout, self._strain, self._body.arms.bulk
-        stress = np.zeros(modes.layout.size)
-        for lift, u, own in zip(
-            self._lifts, layout.views(displacement), modes.layout.views(stress), strict=True
-        ):
-            own[:, bulk] = -_times(lift, u[:, self._u0])
-        force, strains = modes.force(stress), modes.layout.views(modes.of(displacement))
-        for lift, strain, own in zip(self._lifts, strains, layout.views(force), strict=True):
-            own[:, self._u0] -= _times_transpose(lift, strain[:, bulk])
+    def _compression_force(self, displacement: Floats) -> Floats:
+        bulk = self._body.arms.bulk
+        strain_layout = self._strain.layout
+
+        # (ρ g·u0, div w) acts as an isotropic stress does.
+        stress = np.zeros(strain_layout.size)
+        stresses = strain_layout.views(stress)
+        for batch, u0 in enumerate(self._u0_views(displacement)):
+            stresses[batch][:, bulk] = -_times(self._weights[batch], u0)
+        force = self._strain.force(stress)
+
+        # (ρ g·w0, div u) is the weight that a change of volume takes away.
+        strains = strain_layout.views(self._strain.of(displacement))
+        for batch, force_on_u0 in enumerate(self._u0_views(force)):
+            force_on_u0 -= _transpose_times(self._weights[batch], strains[batch][:, bulk])
         return force
 
+    def _add_grading_force(self, displacement: Floats, force: Floats) -> None:
+        if not self._gradings:
+            return
+        u0 = self._u0_views(displacement)
+        force_on_u0 = self._u0_views(force)
+        for batch, (half_gradient, gravity) in self._gradings.items():
+            force_on_u0[batch] -= _transpose_times(half_gradient, _times(gravity, u0[batch]))
+            force_on_u0[batch] -= _transpose_times(gravity, _times(half_gradient, u0[batch]))
 
-term_of.register(Buoyancy, Restoring)
+    def _u0_views(self, local: Floats) -> list[Floats]:
+        """For each batch, a view of the entries of u0 in a local vector, in lanes."""
+        return [view[:, self._u0] for view in self._body.cells.layout.views(local)]
+
+
+term_of.register(Buoyancy, RestoringForce)
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:
     return np.einsum("bsil,bil->bsl", matrices, vectors)
 
 
-def _times_transpose(matrices: Floats, vectors: Floats) -> Floats:
+def _transpose_times(matrices: Floats, vectors: Floats) -> Floats:
     return np.einsum("bsil,bsl->bil", matrices, vectors)

@@ -1,10 +1,19 @@
-"""Thermal expansion: the given strain α (T - T_initial) I."""
+"""Thermal expansion: the strain α (T - T_initial) I, which causes no stress.
+
+The change of temperature is sampled in time and integrated in space as a load is. That gives its
+*moments*, the integrals against the Lagrange basis of each simplex. One sparse matrix takes those
+to the strain.
+
+A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Patches of one
+material and size form a *batch*. A patch's strain is stored as *modes*, the coefficients of each
+component in an orthonormal basis of polynomials. Expansion has only *bulk* modes, those of the last
+component, which is the change of volume.
+"""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
 
 import basix
 import numpy as np
@@ -15,86 +24,138 @@ from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import named, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.temperature import Temperature
+from wg_dolfinx.viscoelastic.discretisation.model import Part
 from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.materials.parameters import material_degree
+from wg_dolfinx.viscoelastic.materials.parameters import Parameter, material_degree
 from wg_dolfinx.viscoelastic.terms.term import GivenStrain, Host, given_strain_of
 from wg_dolfinx.viscoelastic.terms.thermal.temperature import TemperatureField
 
+# At first the change is the difference of two equal values, which has no digits to keep. So it is
+# never integrated more accurately than a change of this fraction of the initial temperature.
+_SMALL_CHANGE = 0.01
+
 
 class ThermalStrain(GivenStrain):
-    """The strain of every material that has an expansion.
-
-    The change of temperature is a load also where it only shifts times, so that no step passes over
-    a pulse or a break in it.
+    """The strain of every material that has an expansion. Creation is collective.
 
     Args:
         temperature: What the user gave.
-        body: The body, whose ambient was made from it.
+        body: The body. Its `ambient` is the field that was made from `temperature`.
         name: What to call it in messages.
+
+    Attributes:
+        actions: The change of temperature, unless nothing feels it. It counts as a load even where
+            it only changes a material's rates, so that no step passes over a pulse or a jump in it.
     """
 
     def __init__(self, temperature: Temperature, body: Host, name: str) -> None:
-        self._body, model, self._expansions = body, body.model, {}
-        field, felt = body.ambient, []
+        self._body = body
+        model = body.model
+        field = body.ambient
         assert isinstance(field, TemperatureField)
-        for i, part in enumerate(model.parts):
-            if (expansion := part.material.expansion) is not None:
+
+        self._expansions: dict[Part, Parameter] = {}
+        for part in model.parts:
+            if part.material.expansion is not None:
                 with named(part.name):
-                    self._expansions[i] = part.sample.parameter(expansion, "expansion", -math.inf)
-            creep_needs_it = part.creep is not None and part.creep.law._needs_temperature
-            if expansion is not None or part.material.thermal_shift is not None or creep_needs_it:
-                felt.append(i)
-        if not felt:
+                    alpha = part.sample.parameter(part.material.expansion, "expansion", -math.inf)
+                self._expansions[part] = alpha
+
+        affected = [part.index for part in model.parts if _feels_temperature(part)]
+        if not affected:
             warn(model.comm, f"{name} does nothing: no material has an expansion or a shift.")
-        cells = np.isin(model.material_of_cell, felt)
-        # At first the change is the difference of two equal values, which has no digits to keep.
-        more: dict[str, Any] = {"on_cells": True, "floor": 0.01 * field.size}
-        action = Action(name, "temperature", cells, field.change, field.amplitude, (), **more)
-        self.actions = [action] if felt and not is_zero(field.change) else []
+
+        self.actions: list[Action] = []
+        if affected and not is_zero(field.change):
+            change = Action(
+                name,
+                role="temperature",
+                where=np.isin(model.material_of_cell, affected),
+                value=field.change,
+                amplitude=field.amplitude,
+                axes=(),
+                on_cells=True,
+                floor=_SMALL_CHANGE * field.largest_initial,
+            )
+            self.actions.append(change)
 
     def strain(self, loading: Loading, sample: Floats) -> Floats:
-        """g as a vector of the arms' modes. Collective."""
-        body, arms = self._body, self._body.arms
-        moments = loading.vector("temperature", sample, self._projection.shape[1])
+        """The thermal strain in a sample of the loads, as a vector of modes. Collective."""
+        cells = self._body.cells
+        arms = self._body.arms  # The materials' term, which lays out the modes.
+        moments = loading.vector("temperature", sample, self._to_bulk_modes.shape[1])
         if moments is None:
             return np.zeros(arms.modes.layout.size)
-        by_patch = (self._projection @ moments).reshape(-1, body.cells.stress_basis.size)
-        by_batch, stop = [], arms.bulk.stop
-        for batch, material, size in zip(
-            body.cells.batches, arms.moduli, arms.modes.sizes, strict=True
-        ):
-            modes = np.zeros((len(batch.patches), size))
-            modes[:, arms.bulk] = by_patch[batch.patches]
-            _, groups, width, _ = material.mixing.shape
-            if groups:
-                mixed = material.mixing @ modes[:, :stop].reshape(-1, groups, width, 1)
-                modes[:, :stop] = mixed.reshape(-1, stop)
+
+        bulk_modes = (self._to_bulk_modes @ moments).reshape(-1, cells.stress_basis.size)
+        by_batch = []
+        for number, batch in enumerate(cells.batches):
+            modes = np.zeros((len(batch.patches), arms.modes.sizes[number]))
+            modes[:, arms.bulk] = bulk_modes[batch.patches]
+            # The modes after the bulk are the stabiliser's, and are never mixed.
+            _mix(modes[:, : arms.bulk.stop], arms.moduli[number].mixing)
             by_batch.append(modes)
         return arms.modes.layout.pack(by_batch)
 
     @cached_property
-    def _projection(self) -> sparse.csr_array:
-        """From the moments of the change of temperature to each patch's bulk strain.
-
-        The moments give its L2 projection of degree k + 1 on each simplex. That is multiplied by α
-        at the quadrature points, and projected again.
-        """
-        model, basis = self._body.model, self._body.cells.stress_basis
+    def _to_bulk_modes(self) -> sparse.csr_array:
+        """The matrix from the moments of the change of temperature to each patch's bulk modes."""
+        model = self._body.model
+        num_modes = self._body.cells.stress_basis.size
         space = model.space.cell_space(model.space.degree)
-        element = space.element.basix_element
+        entries = self._simplex_matrices(space.element.basix_element)  # (simplex, node, mode)
+
+        # The simplices of a patch have the same rows, where their entries are summed.
+        rows = model.patches.of_cell[:, None, None] * num_modes + np.arange(num_modes)
+        columns = space.dofmap.list[: len(entries), :, None]
+        rows, columns = np.broadcast_arrays(rows, columns)
+        shape = (len(model.patches) * num_modes, space.dofmap.list.size)
+        return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+
+    def _simplex_matrices(self, element: basix.finite_element.FiniteElement) -> Floats:
+        """What each moment adds to each bulk mode, by simplex, node of `element` and mode.
+
+        The inverse of the mass matrix turns the moments into the L2 projection of the change. That
+        is multiplied by α at the quadrature points, and integrated against the modes' basis.
+        """
+        model = self._body.model
+        basis = self._body.cells.stress_basis
         points, _ = basix.make_quadrature(element.cell_type, material_degree(model.degree))
-        lagrange = element.tabulate(0, points)[0, :, :, 0]
-        alpha = np.zeros_like(basis.weights)
-        for i, expansion in self._expansions.items():
-            alpha[model.parts[i].sample.cells] = model.parts[i].sample(expansion)
-        weighted = basis.weights[:, :, None] * lagrange
-        tests = alpha[:, :, None] * (basis.at_points @ basis.nodal)
-        blocks = np.linalg.solve(lagrange.T @ weighted, transposed(weighted) @ tests)
-        blocks *= np.trace(model.geometry.basis[-1])
-        rows = model.patches.of_cell[:, None, None] * basis.size + np.arange(basis.size)
-        rows, columns = np.broadcast_arrays(rows, space.dofmap.list[: len(blocks), :, None])
-        shape = len(model.patches) * basis.size, space.dofmap.list.size
-        return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+        lagrange = element.tabulate(0, points)[0, :, :, 0]  # (point, node)
+
+        alpha = np.zeros_like(basis.weights)  # (simplex, point)
+        for part, expansion in self._expansions.items():
+            alpha[part.sample.cells] = part.sample(expansion)
+
+        weighted_lagrange = basis.weights[:, :, None] * lagrange  # (simplex, point, node)
+        alpha_basis = alpha[:, :, None] * (basis.at_points @ basis.nodal)  # (simplex, point, mode)
+        masses = lagrange.T @ weighted_lagrange
+        matrices = np.linalg.solve(masses, transposed(weighted_lagrange) @ alpha_basis)
+
+        # The bulk component belongs to a unit tensor B along I, and I = trace(B) B.
+        matrices *= np.trace(model.geometry.basis[-1])
+        return matrices
 
 
 given_strain_of.register(Temperature, ThermalStrain)
+
+
+def _feels_temperature(part: Part) -> bool:
+    """Whether a material expands, or relaxes or creeps at a rate that the temperature sets."""
+    if part.material.expansion is not None or part.material.thermal_shift is not None:
+        return True
+    return part.creep is not None and part.creep.law._needs_temperature
+
+
+def _mix(modes: Floats, mixing: Floats) -> None:
+    """Change modes, in place, to the basis in which their material's stiffness is diagonal.
+
+    Args:
+        modes: By patch and mode.
+        mixing: A block-diagonal matrix, by patch (or one for all), block, row and column. Only a
+            material that is anisotropic, or that varies within cells, has any blocks.
+    """
+    _, num_blocks, block_size, _ = mixing.shape
+    if num_blocks:
+        mixed = mixing @ modes.reshape(-1, num_blocks, block_size, 1)
+        modes[:] = mixed.reshape(modes.shape)

@@ -1,10 +1,16 @@
-"""The temperature on the mesh: its range, and what it does to the times of the materials."""
+"""The temperature on the mesh, and what it does to the times of the materials.
+
+A material's *shift* is the factor by which the temperature multiplies all of its times. The shift
+of a *steady* temperature is built into the material once. Otherwise the material *drifts*, and the
+steps ask for its shift at each time.
+
+A `Part` is one material on its cells. Arrays of values are by simplex and quadrature point.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 from mpi4py import MPI
 
@@ -12,214 +18,210 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.assembly.flat import cell_vertices
-from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.calculus.values import as_expression
-from wg_dolfinx.errors import InputError, collective, named, on_any_rank, warn
+from wg_dolfinx.errors import collective, named, on_any_rank, warn
 from wg_dolfinx.expressions.evaluation import evaluate
-from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
+from wg_dolfinx.viscoelastic.conditions.amplitude import as_amplitude
 from wg_dolfinx.viscoelastic.conditions.temperature import Temperature
 from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
 from wg_dolfinx.viscoelastic.discretisation.model import Model, Part
-from wg_dolfinx.viscoelastic.materials.parameters import material_degree
-from wg_dolfinx.viscoelastic.materials.thermal import WLF, Arrhenius
+from wg_dolfinx.viscoelastic.materials.parameters import Parameter, material_degree
+from wg_dolfinx.viscoelastic.materials.thermal import TemperatureScale
 from wg_dolfinx.viscoelastic.terms.term import ambient_of
+from wg_dolfinx.viscoelastic.terms.thermal.checks import TemperatureChecks
 
-# ln a is kept within this. Beyond it a material is frozen or molten on any scale of time.
+# The logarithm of a shift is kept within this. Beyond it, a material is frozen or molten on any
+# scale of time.
 _LARGEST_LOG = 150.0
-# Where a changes by this factor within a cell that is relaxing, stresses err by about 1% or more.
-_STEEP = 1e3
+
+# What an expression holds that can be changed after it is made.
+type _Datum = fem.Constant | fem.Function
 
 
 class TemperatureField(Ambient):
-    """A `Temperature`, checked against the materials. Creation and all methods are collective.
+    """A `Temperature`, checked against the materials. Creation and public methods are collective.
 
     Args:
-        model: The mesh and the materials.
         condition: What the user gave.
+        model: The mesh and the materials.
         time: The constant that stands for the time in the loads.
         name: What to call it in messages.
 
     Attributes:
         change: The temperature less the initial one, in UFL of `time`.
         amplitude: The factor in time on `change`, if there is one.
-        size: The largest magnitude of the initial temperature.
+        largest_initial: The largest magnitude of the initial temperature.
         is_steady: Whether it is the same at all times.
+        drifting: The positions of the materials whose shift changes in time.
 
     Raises:
         InputError: If it is out of range at time 0.
     """
 
     def __init__(self, condition: Temperature, model: Model, time: fem.Constant, name: str) -> None:
-        self._model, self._condition, self._name = model, condition, name
-        self._warned = False
-        mesh, amplitude = model.mesh, condition.amplitude
-        self._points, _ = basix.make_quadrature(mesh.basix_cell(), material_degree(model.degree))
-        self._clock = fem.Constant(mesh, 0.0)
-        value, self._value = (
-            as_expression(mesh, condition.value, [()], "Its value", t) for t in (time, self._clock)
+        self._condition = condition
+        self._model = model
+        self._name = name
+        self._scale = TemperatureScale(*condition._to_kelvin)
+        self._points, _ = basix.make_quadrature(
+            model.mesh.basix_cell(), material_degree(model.degree)
         )
-        # Numbers become new constants each time, so data that both share are the user's own.
-        live = [datum for datum in _data(value) if datum in _data(self._value)]
-        self.amplitude = amplitude
-        if amplitude is not None and not callable(amplitude):
-            self.amplitude = Amplitude(amplitude)
-        self.is_steady = not (live or time in _data(value) or amplitude is not None)
-        if condition.initial is None:
-            start = as_expression(mesh, condition.value, [()], "Its value", fem.Constant(mesh, 0.0))
-            self._initial = ufl.replace(start, {datum: _copy(datum, model) for datum in live})
-        else:
-            self._initial = as_expression(mesh, condition.initial, [()], "Its initial value")
-        unchanged = self.is_steady and condition.initial is None
-        self.change: Expr = ufl.zero() if unchanged else value - self._initial
-        size = 0.0
-        for part in model.parts:
-            self._check_reference(part)
-            with collective(model.comm):
-                initial = self._evaluate(self._initial, part)
-                self._check(part, initial, "at first", pole=False)
-                self._values(part, 0.0)
-            size = max(size, np.abs(initial).max(initial=0))
-        self.size = model.comm.allreduce(float(size), MPI.MAX)
+        self._checks = TemperatureChecks(name, self._scale, model.mapping.cells, self._points)
+        self._has_warned = False
+
+        # It has a clock of its own, so that evaluating it leaves the time of the loads alone.
+        self._clock = fem.Constant(model.mesh, 0.0)
+        value_for_loads = self._value_at(time)
+        self._value = self._value_at(self._clock)
+
+        # Plain numbers become new constants in each of the two. So what both hold is the user's own
+        # constant or function, which the user may change between steps.
+        users_data = _data(value_for_loads) & _data(self._value)
+        depends_on_time = time in _data(value_for_loads)
+        self.amplitude = as_amplitude(condition.amplitude)
+        self.is_steady = not (users_data or depends_on_time or self.amplitude is not None)
+
+        self._initial = self._initial_value(users_data)
+        never_changes = self.is_steady and condition.initial is None
+        self.change: Expr = ufl.zero() if never_changes else value_for_loads - self._initial
+
+        self.largest_initial = self._check_start()
         self.drifting = [part.index for part in model.parts if self._drifts(part)]
 
+    def _value_at(self, time: fem.Constant) -> Expr:
+        """The user's value as UFL, with this constant for the time."""
+        return as_expression(self._model.mesh, self._condition.value, [()], "Its value", time)
+
+    def _initial_value(self, users_data: set[_Datum]) -> Expr:
+        """The temperature with no thermal strain. By default it is the value at time 0."""
+        mesh = self._model.mesh
+        if self._condition.initial is not None:
+            return as_expression(mesh, self._condition.initial, [()], "Its initial value")
+
+        at_time_zero = self._value_at(fem.Constant(mesh, 0.0))
+        frozen_data = {datum: _copy(datum, mesh) for datum in users_data}
+        return ufl.replace(at_time_zero, frozen_data)
+
+    def _check_start(self) -> float:
+        """Check the initial temperature and that at time 0. Return the former's largest size."""
+        comm = self._model.comm
+        largest = 0.0
+        for part in self._model.parts:
+            law = part.material.thermal_shift
+            if law is not None:
+                law._check_reference(self._scale, part.name)
+            with collective(comm):
+                initial = self._evaluate(self._initial, part)
+                self._checks.check_range(part, initial, time=None)
+                self._checked_temperatures(part, 0.0)
+            largest = max(largest, np.abs(initial).max(initial=0))
+        return comm.allreduce(float(largest), MPI.MAX)
+
     def _drifts(self, part: Part) -> bool:
-        """Whether a material has times, and a shift of them that changes in time."""
+        """Whether a material creeps or relaxes, with a shift that changes in time."""
         if self.is_steady or part.material.thermal_shift is None:
             return False
         return part.creep is not None or bool(part.spectrum.rates.any())
 
     def check(self, time: float) -> None:
-        """Raise `InputError` if the temperature is out of range at a time, or warn if steep."""
+        """Raise `InputError` if the temperature is out of range at a time. Warn once if steep."""
         if self.is_steady:
             return
-        model, doubt = self._model, None
-        own_shifts = {
+        model = self._model
+
+        # Sampling communicates, so it cannot be done within `collective`.
+        material_shifts = {
             part: part.sample(part.spectrum.shift)
             for part in model.parts
             if part.index in self.drifting
         }
+
+        warning = None
         with named(self._name), collective(model.comm):
             for part in model.parts:
-                values = self._values(part, time)
-                if part in own_shifts and not doubt:
-                    doubt = self._steep(part, self._shift(part, values), own_shifts[part], time)
-        if not self._warned and on_any_rank(model.comm, doubt):
-            self._warned = True
-            warn(model.comm, doubt)
+                temperatures = self._checked_temperatures(part, time)
+                if part in material_shifts and warning is None:
+                    shift = self._shift(part, temperatures)
+                    warning = self._checks.steepness_warning(
+                        part, shift, material_shifts[part], time
+                    )
 
-    def _steep(self, part: Part, shift: Floats, own: Floats, time: float) -> str | None:
-        """A warning if a cell has relaxed at one point, and is far from it at another."""
-        rates, times = part.spectrum.rates[part.spectrum.rates > 0], shift * own
-        if not rates.size:
-            return None
-        relaxing = (times.min(axis=1) < time * rates.max()) & (
-            times.max(axis=1) > time * rates.min()
-        )
-        factors = relaxing * shift.max(axis=1) / shift.min(axis=1)
-        if factors.max(initial=0) <= _STEEP:
-            return None
-        centre = cell_vertices(self._model.mesh)[part.sample.cells[factors.argmax()]].mean(axis=0)
-        return (
-            f"{self._name} shifts the times of {part.name} by a factor that changes "
-            f"{factors.max():.2g}-fold within the cell at ({_numbers(centre)}), at t = {time:g}. "
-            "Refine the mesh where the temperature is steep."
-        )
+        if not self._has_warned and on_any_rank(model.comm, warning):
+            self._has_warned = True
+            warn(model.comm, warning)
 
     def shifts(self, time: float) -> dict[int, Floats]:
-        """The factor a of each drifting material, by simplex and quadrature point."""
-        parts = [self._model.parts[index] for index in self.drifting]
+        """The shift at a time of each material in `drifting`."""
+        shifts = {}
         with named(self._name), collective(self._model.comm):
-            return {part.index: self._shift(part, self._values(part, time)) for part in parts}
+            for index in self.drifting:
+                part = self._model.parts[index]
+                shifts[index] = self._shift(part, self._checked_temperatures(part, time))
+        return shifts
 
     def temperature(self, part: Part, time: float) -> Floats:
-        """The temperature of a material, by simplex and quadrature point."""
+        """The temperature of a material at a time."""
         with named(self._name), collective(self._model.comm):
-            return self._values(part, time)
+            return self._checked_temperatures(part, time)
 
     def shifted(self, part: Part) -> Part:
-        """A material with the factor a of a steady temperature in its times."""
-        law, value = part.material.thermal_shift, self._condition.value
-        if law is None or not self.is_steady:
+        """A material with the shift of a steady temperature built into its times."""
+        if part.material.thermal_shift is None or not self.is_steady:
             return part
-        if isinstance(value, Real):
-            shift: Any = float(self._shift(part, np.array(float(value))))
-        else:
-            log = law._log_shift(self._value, self._condition._kelvin)
-            shift = ufl.exp(ufl.max_value(ufl.min_value(log, _LARGEST_LOG), -_LARGEST_LOG))
+
+        shift = self._steady_shift(part)
         spectrum = replace(part.spectrum, shift=part.spectrum.shift * shift)
         creep = None if part.creep is None else replace(part.creep, shift=shift)
         return replace(part, spectrum=spectrum, creep=creep)
 
+    def _steady_shift(self, part: Part) -> Parameter:
+        """A material's shift: a number if the temperature is a number, and else UFL."""
+        value = self._condition.value
+        if isinstance(value, Real):
+            return float(self._shift(part, np.array(float(value))))
+
+        log = self._log_shift(part, self._value)
+        return ufl.exp(ufl.max_value(ufl.min_value(log, _LARGEST_LOG), -_LARGEST_LOG))
+
     def _shift(self, part: Part, temperatures: Floats) -> Floats:
-        log = part.material.thermal_shift._log_shift(temperatures, self._condition._kelvin)
+        log = self._log_shift(part, temperatures)
         return np.exp(log.clip(-_LARGEST_LOG, _LARGEST_LOG))
 
-    def _evaluate(self, value: Expr, part: Part) -> Floats:
-        with np.errstate(all="ignore"):
-            return evaluate(value, self._model.mesh, part.sample.cells, self._points)
+    def _log_shift(self, part: Part, temperature: Floats | Expr) -> Floats | Expr:
+        law = part.material.thermal_shift
+        assert law is not None
+        return law._log_shift(temperature, self._scale)
 
-    def _values(self, part: Part, time: float) -> Floats:
+    def _checked_temperatures(self, part: Part, time: float) -> Floats:
+        """A material's temperature at a time. Raises `InputError`, on this rank, if it is bad."""
         self._clock.value = time
-        values = self._evaluate(self._value, part)
+        temperatures = self._evaluate(self._value, part)
         if self.amplitude is not None:
             initial = self._evaluate(self._initial, part)
-            values = initial + float(self.amplitude(time)) * (values - initial)
-        self._check(part, values, f"at t = {time if time > 1e-299 else 0:g}", pole=True)
-        return values
+            temperatures = initial + float(self.amplitude(time)) * (temperatures - initial)
+        self._checks.check_range(part, temperatures, time)
+        return temperatures
 
-    def _check_reference(self, part: Part) -> None:
-        law, (scale, offset) = part.material.thermal_shift, self._condition._kelvin
-        if isinstance(law, Arrhenius) and law.reference * scale + offset <= 0:
-            raise InputError(
-                f"The Arrhenius reference of {part.name}, {law.reference:g}, is not above absolute "
-                'zero. For degrees Celsius, make the unit of temperature "degC".'
-            )
-
-    def _check(self, part: Part, values: Floats, when: str, pole: bool) -> None:
-        if not values.size:
-            return
-        law, (scale, offset) = part.material.thermal_shift, self._condition._kelvin
-        finite = np.where(np.isfinite(values), values, -np.inf)
-        cell, point = np.unravel_index(finite.argmin(), values.shape)
-        coldest = values[cell, point]
-        # Only Arrhenius's law divides by it. Elsewhere a problem may well count from 0.
-        lowest = 0.0 if pole and isinstance(law, Arrhenius) else -1e-9
-        if not np.isfinite(coldest):
-            cause = "which is not finite. Check its expression"
-        elif coldest * scale + offset <= lowest:
-            cause = "which is not above absolute zero"
-            if not offset:
-                cause += '. For degrees Celsius, make the unit of temperature "degC"'
-        elif pole and isinstance(law, WLF) and coldest <= law.reference - law.C2:
-            cause = (
-                f"which is not above {law.reference - law.C2:g}, the pole of WLF in {part.name} "
-                "at reference - C2. Keep it warmer, or use an Arrhenius shift for such cold"
-            )
-        else:
-            return
-        vertices = cell_vertices(self._model.mesh)[part.sample.cells[cell]]
-        place = _numbers(barycentric(self._points)[point] @ vertices)
-        raise InputError(f"It is {coldest:.6g} at ({place}) {when}, {cause}.")
+    def _evaluate(self, expression: Expr, part: Part) -> Floats:
+        with np.errstate(all="ignore"):  # `check_range` reports what is not finite.
+            return evaluate(expression, self._model.mesh, part.sample.cells, self._points)
 
 
 ambient_of.register(Temperature, TemperatureField)
 
 
-def _numbers(point: Floats) -> str:
-    return ", ".join(f"{x:.4g}" for x in point)
-
-
-def _data(expression: Expr) -> set[Expr]:
+def _data(expression: Expr) -> set[_Datum]:
+    """The constants and functions in an expression."""
     terminals = traverse_unique_terminals(expression)
-    return {t for t in terminals if isinstance(t, fem.Constant | fem.Function)}
+    return {terminal for terminal in terminals if isinstance(terminal, fem.Constant | fem.Function)}
 
 
-def _copy(datum: Any, model: Model) -> Expr:
+def _copy(datum: _Datum, mesh: Mesh) -> _Datum:
     if isinstance(datum, fem.Function):
         return datum.copy()
-    return fem.Constant(model.mesh, datum.value.copy())
+    return fem.Constant(mesh, datum.value.copy())

@@ -1,0 +1,105 @@
+"""Which way the two sides of a fault move, for each component of its slip.
+
+The sign of a facet's normal is arbitrary, so the user's words are turned into *frames*. A frame has
+a row for each component of the slip. That row is the motion, for a unit slip, of the block that the
+normal points into, relative to the other block.
+
+Each facet of the fault is listed in `Sides` once for each of this rank's cells beside it. Frames
+have the axes (side, component, axis).
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.calculus.values import as_expression
+from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.expressions.evaluation import evaluate
+from wg_dolfinx.viscoelastic.conditions.value import Value
+from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.discretisation.sides import Sides
+
+# Directions this close, in radians, count as the same. It allows for single precision.
+_ALIGNED = 1e-5
+
+
+def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
+    """The frames of a slip that is given as a vector. Each is plus or minus I. Collective.
+
+    Args:
+        model: The mesh.
+        sides: The fault's facets.
+        pointer: The fault's `side`: a vector that points into the block that moves by the slip.
+
+    Raises:
+        InputError: If the pointer lies in the fault somewhere.
+    """
+    dim = model.dim
+    expression = as_expression(model.mesh, pointer, [(dim,)], "Its side")
+    field = partial(evaluate, expression, model.mesh)
+    facet_middle = np.full((1, dim - 1), 1 / dim)
+    with collective(model.comm), np.errstate(all="ignore"):
+        pointers = sides.values(field, facet_middle, (dim,))[:, 0]
+
+    # The two cells at a facet must agree, even if the pointer jumps between them.
+    pointers = sides.summed(pointers)[sides.facets]
+
+    along_normal = np.vecdot(pointers, sides.normals)
+    is_across = np.abs(along_normal) > _ALIGNED * np.linalg.norm(pointers, axis=1)
+    with collective(model.comm):
+        if not is_across.all():
+            raise InputError(
+                f"Its side lies in the fault at {sides.where_first(~is_across)}, so it points into "
+                "neither side. Give a vector across the fault."
+            )
+    return np.sign(along_normal)[:, None, None] * np.eye(dim)
+
+
+def geological_frames(sides: Sides, has_reverse: bool, has_left_lateral: bool) -> Floats:
+    """The frames of (reverse, left-lateral, opening), or in 2D of (reverse, opening).
+
+    The last axis is up. It does not communicate.
+
+    Args:
+        sides: The fault's facets.
+        has_reverse: Whether the fault has that component.
+        has_left_lateral: Whether it has that one.
+
+    Raises:
+        InputError: If a component that the fault has has no direction on some facet.
+    """
+    normals = sides.normals
+    dim = normals.shape[1]
+    cos_dip = normals[:, -1:]  # It is negative where the normal points down.
+    sin_dip = np.linalg.norm(normals[:, :-1], axis=1, keepdims=True)
+
+    advice = "Give slip as a vector, with side."
+    is_flat = sin_dip[:, 0] < _ALIGNED
+    if (has_reverse or has_left_lateral) and is_flat.any():
+        component = "reverse" if has_reverse else "left_lateral"
+        raise InputError(
+            f"It is flat at {sides.where_first(is_flat)}, so it has no dip or strike for "
+            f"{component}. {advice}"
+        )
+    is_vertical = np.abs(cos_dip[:, 0]) < _ALIGNED
+    if has_reverse and is_vertical.any():
+        raise InputError(
+            f"It is vertical at {sides.where_first(is_vertical)}, so it has no hanging wall for "
+            f"reverse. {advice}"
+        )
+
+    # A flat facet only opens, but the other rows of its frame must still be finite.
+    sin_dip = np.maximum(sin_dip, _ALIGNED)
+
+    # The hanging wall moves up the dip. A normal that points down points into the footwall.
+    up = np.eye(dim)[-1]
+    up_the_dip = (up - cos_dip * normals) / sin_dip
+    reverse = np.sign(cos_dip) * up_the_dip
+    if dim == 2:
+        return np.stack([reverse, normals], axis=1)
+
+    left_lateral = np.cross(up, normals) / sin_dip
+    return np.stack([reverse, left_lateral, normals], axis=1)

@@ -1,0 +1,189 @@
+"""The density ρ and the gravity g of a body, checked and ready to evaluate in its cells.
+
+A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Patches of one
+material and size form a *batch*. The *stress basis* is an orthonormal basis of the polynomials of
+degree k on each patch, and u0 is the displacement within a patch.
+
+The density is projected on the stress basis. That gives any density a gradient, even a table or one
+that jumps within a cell. What this gradient misses shows up in the jumps between cells.
+"""
+
+from __future__ import annotations
+
+import basix
+import numpy as np
+
+from wg_dolfinx.assembly import lanes
+from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
+from wg_dolfinx.assembly.patches import PatchSpace
+from wg_dolfinx.calculus.values import as_expression
+from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.expressions.evaluation import evaluate
+from wg_dolfinx.viscoelastic.conditions.value import Value
+from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.model import Part
+from wg_dolfinx.viscoelastic.discretisation.sides import CellField
+from wg_dolfinx.viscoelastic.materials.parameters import Parameter, material_degree
+
+# A change of the density below this fraction of it is round-off.
+SAME_DENSITY = 1e-11
+
+
+class GravityFields:
+    """Gravity and the projected density. Creation is collective.
+
+    The methods `gravity`, `density`, `density_gradient` and `specific_weight` take simplices and
+    points of the reference cell. They give values by simplex and point, and a vector also by axis.
+
+    Args:
+        cells: This rank's cells.
+        gravity: The user's value.
+
+    Attributes:
+        graded_batches: The numbers of the batches in which the density varies within some cell.
+
+    Raises:
+        InputError: If a density is missing or negative, or gravity is not finite.
+    """
+
+    def __init__(self, cells: Cells, gravity: Value) -> None:
+        model = cells.model
+        self._cells = cells
+        self._model = model
+        self._basis = cells.stress_basis
+        self._element = self._basis.space.element.basix_element
+        self._gravity = as_expression(model.mesh, gravity, [(model.dim,)], "Gravity")
+
+        # By simplex and node of the Lagrange element.
+        self._nodal_density = np.zeros((len(model.material_of_cell), self._basis.size))
+        for part in model.parts:
+            density = _checked_density(part)
+            part.sample.check(self._gravity, _check_gravity)
+            self._project_density(part.sample.cells, part.sample(density))
+
+        self.graded_batches = self._find_graded_batches()
+
+    def _project_density(self, simplices: Indices, values: Floats) -> None:
+        """Store the density of some simplices, from its values by simplex and quadrature point."""
+        is_constant = values.shape[1] == 1
+        if is_constant:
+            self._nodal_density[simplices] = values
+            return
+
+        basis = self._basis
+        lagrange_moments = (basis.weights[simplices] * values) @ basis.at_points  # (simplex, node)
+        moments = np.zeros_like(self._nodal_density)  # (simplex, stress function)
+        moments[simplices] = np.einsum("cn,cns->cs", lagrange_moments, basis.nodal[simplices])
+
+        # The basis is orthonormal, so a patch's moments are the coefficients of the projection.
+        coefficients = self._model.patches.sum(moments)
+        at_nodes = basis.to_nodes(coefficients[:, None])  # (simplex, node, one component)
+        self._nodal_density[simplices] = at_nodes[simplices, :, 0]
+
+    def _find_graded_batches(self) -> list[int]:
+        spread = np.ptp(self._nodal_density, axis=1)
+        varies = spread > SAME_DENSITY * np.abs(self._nodal_density).max(axis=1)
+
+        graded = []
+        for number, batch in enumerate(self._cells.batches):
+            simplices, _ = self._model.patches.cells(batch.patches)
+            if varies[simplices].any():
+                graded.append(number)
+        return graded
+
+    def gravity(self, simplices: Indices, points: Floats) -> Floats:
+        """The vector g."""
+        return evaluate(self._gravity, self._model.mesh, simplices, points)
+
+    def density(self, simplices: Indices, points: Floats) -> Floats:
+        """The scalar ρ."""
+        lagrange = self._element.tabulate(0, points)[0, :, :, 0]  # (point, node)
+        return self._nodal_density[simplices] @ lagrange.T
+
+    def density_gradient(self, simplices: Indices, points: Floats) -> Floats:
+        """The vector ∇ρ."""
+        derivatives = self._element.tabulate(1, points)[1:, :, :, 0]  # (direction, point, node)
+        slopes = np.tensordot(self._nodal_density[simplices], derivatives, (1, 2))
+        return self._model.mapping.cells.gradients(transposed(slopes), points, simplices)
+
+    def specific_weight(self, simplices: Indices, points: Floats) -> Floats:
+        """The vector ρ g."""
+        return self.density(simplices, points)[..., None] * self.gravity(simplices, points)
+
+    def dot_matrices(self, batch: int, field: CellField) -> Floats:
+        """For each patch, the matrix from u0 to the coefficients of field·u0 in the stress basis.
+
+        Args:
+            batch: The number of a batch.
+            field: One of the vector fields of this class.
+
+        Returns:
+            The matrices *in lanes*: by block, stress function, unknown of u0 and lane, with one
+            patch in each lane of a block.
+        """
+        model = self._model
+        patches = self._cells.batches[batch].patches
+        points, _ = basix.make_quadrature(model.mesh.basix_cell(), material_degree(model.degree))
+        u0_basis = model.space.cell.element.basix_element.tabulate(0, points)[0, :, :, 0]
+        products = self._basis.at_points[:, :, None] * u0_basis[:, None, :]
+
+        num_unknowns = u0_basis.shape[1] * model.dim
+        matrices = lanes.zeros(len(patches), self._basis.size, num_unknowns)
+
+        # A few patches at a time, so that the work arrays fit the processor's cache.
+        work_per_simplex = max(2 * self._basis.size * num_unknowns, points.size)
+        work_per_patch = model.patches.sizes[patches].max() * work_per_simplex
+        for rows, blocks in lanes.chunks(len(patches), work_per_patch):
+            by_patch = self._integrate(patches[rows], field, points, products)
+            matrices[blocks] = lanes.pack(by_patch)
+        return matrices
+
+    def _integrate(
+        self, patches: Indices, field: CellField, points: Floats, products: Floats
+    ) -> Floats:
+        """`dot_matrices` of some patches, by patch, stress function and unknown of u0.
+
+        Args:
+            patches: The patches.
+            field: The vector field.
+            points: The quadrature points.
+            products: The products of the two Lagrange bases, by point, stress node and node of u0.
+        """
+        basis = self._basis
+        simplices, patch_of_simplex = self._model.patches.cells(patches)
+        weighted_field = basis.weights[simplices, :, None] * field(simplices, points)
+
+        # (simplex, axis, stress node, node of u0)
+        integrals = np.tensordot(weighted_field, products, (1, 0))
+
+        # Change from the Lagrange bases of each simplex to the bases of its patch.
+        integrals = transposed(basis.nodal[simplices, None]) @ integrals
+        u0_space = self._model.space.cell
+        if isinstance(u0_space, PatchSpace):
+            integrals = integrals @ u0_space.embedding[simplices, None]
+
+        first_simplices = np.flatnonzero(np.diff(patch_of_simplex, prepend=-1))
+        by_patch = np.add.reduceat(integrals, first_simplices)
+
+        # The unknowns of u0 go by function, and then by axis.
+        return np.moveaxis(by_patch, 1, -1).reshape(len(patches), basis.size, -1)
+
+
+def _checked_density(part: Part) -> Parameter:
+    """The density of one material, as a number or UFL. Collective."""
+    if part.material.density is None:
+        raise InputError(f"{part.name} has no density. Give every material one.")
+    with named(part.name):
+        density = part.sample.parameter(part.material.density, "density", -np.inf)
+        part.sample.check(density, _check_not_negative)
+    return density
+
+
+def _check_not_negative(densities: Floats) -> None:
+    if (densities < 0).any():
+        raise InputError(f"density must not be negative, but is {densities.min():.6g}.")
+
+
+def _check_gravity(values: Floats) -> None:
+    if not np.isfinite(values).all():
+        raise InputError("Gravity is not finite everywhere. Check its expression.")

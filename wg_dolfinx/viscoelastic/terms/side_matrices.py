@@ -1,0 +1,55 @@
+"""A stiffness that acts on facets alone, as springs on a boundary do.
+
+A *side* is a facet as one cell sees it. Each side has a matrix that acts on the *trace*, the cell's
+displacement on that facet. A *local vector* has each cell's own copy of its unknowns. Matrices *in
+lanes* have the axes (block, row, column, lane), with one cell of a batch in each lane of a block.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.lanes import LANES
+from wg_dolfinx.assembly.mapping import ALL
+from wg_dolfinx.viscoelastic.discretisation.sides import Sides
+
+
+class SideMatrices:
+    """A stiffness matrix on each of some sides.
+
+    Args:
+        sides: The sides.
+        matrices: By side, row and column. Rows and columns go by node of the facet, then by axis.
+        chosen: The sides that have a matrix, if not all do. None may be listed twice.
+    """
+
+    def __init__(self, sides: Sides, matrices: Floats, chosen: Indices | slice = ALL) -> None:
+        self._matrices = matrices
+        self._batches = sides.batches[chosen]
+        self._blocks, self._lanes = np.divmod(sides.rows[chosen], LANES)
+        self._columns = sides.columns[chosen]
+        self._entries = sides.entries[chosen]
+
+    def add_stiffness(self, batch: int, blocks: slice, cell_matrices: Floats) -> None:
+        """Add the matrices to those of their cells.
+
+        Args:
+            batch: The number of a batch of cells.
+            blocks: Which of its blocks.
+            cell_matrices: The matrices of the cells in those blocks, in lanes.
+        """
+        in_blocks = (self._blocks >= blocks.start) & (self._blocks < blocks.stop)
+        here = (self._batches == batch) & in_blocks
+
+        # These four indices broadcast to the axes (side, row, column).
+        block = self._blocks[here, None, None] - blocks.start
+        row = self._columns[here, :, None]
+        column = self._columns[here, None, :]
+        lane = self._lanes[here, None, None]
+        cell_matrices[block, row, column, lane] += self._matrices[here]
+
+    def add_force(self, displacement: Floats, force: Floats) -> None:
+        """Add the force with which they resist a displacement. Both are local vectors."""
+        traces = displacement[self._entries]  # (side, unknown)
+        force[self._entries] -= np.einsum("sij,sj->si", self._matrices, traces)

@@ -1,0 +1,117 @@
+"""Finds a temperature that is too cold for a material, or too steep for the mesh.
+
+A material's *shift* is the factor by which the temperature multiplies its relaxation times. Values
+are by simplex and quadrature point. Nothing here communicates.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.mapping import Mapping
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.discretisation.model import Part
+from wg_dolfinx.viscoelastic.materials.thermal import TemperatureScale
+
+# Absolute zero itself is allowed, to round-off, since a problem may well count from 0.
+_LOWEST_KELVIN = -1e-9
+# Where the shift changes by this factor within a relaxing cell, stresses err by about 1% or more.
+_STEEP = 1e3
+# An earlier time than this stands for the instant after 0, and messages call it 0.
+_JUST_AFTER_ZERO = 1e-299
+
+
+class TemperatureChecks:
+    """The checks of one temperature. Each takes a `part`: one material on this rank's cells.
+
+    Args:
+        name: What messages call the temperature.
+        scale: Its unit.
+        mapping: The shape of the cells.
+        points: The quadrature points, in the reference cell.
+    """
+
+    def __init__(
+        self, name: str, scale: TemperatureScale, mapping: Mapping, points: Floats
+    ) -> None:
+        self._name = name
+        self._scale = scale
+        self._mapping = mapping
+        self._points = points
+
+    def check_range(self, part: Part, temperatures: Floats, time: float | None) -> None:
+        """Raise `InputError` if a temperature is not finite, or too cold.
+
+        Args:
+            part: The material.
+            temperatures: Its temperatures.
+            time: When it has them, or `None` for the initial ones. Those only define the state
+                with no thermal strain, so they need not suit the material's law for the shift.
+        """
+        if not temperatures.size:
+            return
+
+        # What is not finite counts as the coldest, so that one look finds either fault.
+        ranking = np.where(np.isfinite(temperatures), temperatures, -np.inf)
+        cell, point = np.unravel_index(ranking.argmin(), temperatures.shape)
+        coldest = temperatures[cell, point]
+        objection = self._objection(part, coldest, is_initial=time is None)
+        if objection is None:
+            return
+
+        position = self._mapping.positions(self._points, part.sample.cells[[cell]])[0, point]
+        raise InputError(f"It is {coldest:.6g} at {_text(position)} {_when(time)}, {objection}.")
+
+    def _objection(self, part: Part, temperature: float, is_initial: bool) -> str | None:
+        """What is wrong with a temperature, if anything, as the end of a sentence."""
+        if not np.isfinite(temperature):
+            return "which is not finite. Check its expression"
+        if self._scale.kelvin(temperature) <= _LOWEST_KELVIN:
+            return self._scale.absolute_zero_objection()
+
+        law = part.material.thermal_shift
+        if law is None or is_initial:
+            return None
+        return law._objection(temperature, self._scale, part.name)
+
+    def steepness_warning(
+        self, part: Part, shift: Floats, material_shift: Floats, time: float
+    ) -> str | None:
+        """A warning if the shift varies too much within a cell that is relaxing.
+
+        Args:
+            part: The material.
+            shift: The factor that the temperature puts on its times.
+            material_shift: The factor that the material itself puts on them.
+            time: How long it has had to relax.
+        """
+        rates = part.spectrum.rates[part.spectrum.rates > 0]
+        if not rates.size:
+            return None
+
+        # The relaxation times at a point are total_shift / rates.
+        total_shift = shift * material_shift
+        has_begun = total_shift.min(axis=1) < time * rates.max()
+        has_not_ended = total_shift.max(axis=1) > time * rates.min()
+        contrasts = np.where(has_begun & has_not_ended, shift.max(axis=1) / shift.min(axis=1), 0)
+        if contrasts.max(initial=0) <= _STEEP:
+            return None
+
+        worst = contrasts.argmax()
+        centre = self._mapping.centres(part.sample.cells[[worst]])[0]
+        return (
+            f"{self._name} shifts the times of {part.name} by a factor that changes "
+            f"{contrasts[worst]:.2g}-fold within the cell at {_text(centre)}, at t = {time:g}. "
+            "Refine the mesh where the temperature is steep."
+        )
+
+
+def _text(position: Floats) -> str:
+    return f"({', '.join(f'{x:.4g}' for x in position)})"
+
+
+def _when(time: float | None) -> str:
+    if time is None:
+        return "at first"
+    return f"at t = {time:g}" if time > _JUST_AFTER_ZERO else "at t = 0"
