@@ -201,15 +201,30 @@ def rebound_uplift(times):
     return held_and_removed(held, times, CAP_MELTS_AT)
 
 
+# The earthquake at its first instant, as a dislocation in an elastic half-space.
+
+QUAKE_PROBES_X = np.array([-40, -6, 6])  # the hinterland, the hanging wall and the footwall
+TIP_DEPTH = 20
+# Each probe's distance along x from the fault's buried tip, over the tip's depth.
+FROM_TIP = (QUAKE_PROBES_X + 20) / TIP_DEPTH
+SLIP_ALONG_EACH_AXIS = 0.004 / np.sqrt(2)
+
+
 def earthquake_first_motion():
-    """A dislocation in a half-space: ux and uy at the hinterland, hanging wall and footwall."""
-    x = np.array([-40, -6, 6])
-    across = (x + 20) / 20  # the distance from the fault's buried tip, over the tip's depth
-    angle = np.arctan(across) - np.sign(x) * np.pi / 2
-    ux = angle - (across + 1) / (1 + across**2)
-    uy = angle + (across - 1) / (1 + across**2)
-    slip_along_each_axis = 0.004 / np.sqrt(2)
-    return slip_along_each_axis / np.pi * np.array([ux, uy])
+    """ux and uy, each by probe."""
+    angle = np.arctan(FROM_TIP) - np.sign(QUAKE_PROBES_X) * np.pi / 2
+    ux = angle - (FROM_TIP + 1) / (1 + FROM_TIP**2)
+    uy = angle + (FROM_TIP - 1) / (1 + FROM_TIP**2)
+    return SLIP_ALONG_EACH_AXIS / np.pi * np.array([ux, uy])
+
+
+def earthquake_first_stress():
+    """sxx by probe. At a free surface in plane strain, it is 2μ / (1 - ν) times the slope of ux."""
+    slope = 2 * FROM_TIP * (1 + FROM_TIP) / (1 + FROM_TIP**2) ** 2 / TIP_DEPTH
+    return 2 * 30e3 / (1 - 0.25) * SLIP_ALONG_EACH_AXIS / np.pi * slope
+
+
+# The magma chamber and the rubber mount.
 
 
 def magma_uplift(times):

@@ -69,6 +69,8 @@ def check_earthquake(run):
     probes = ["hinterland", "hanging wall", "footwall"]
     first_motion = np.array([run.probes(probes, column)[0] for column in ("ux", "uy")])
     assert relative_error(first_motion, linear_answers.earthquake_first_motion()) < COARSE
+    first_stress = run.probes(probes, "sxx")[0]
+    assert relative_error(first_stress, linear_answers.earthquake_first_stress()) < COARSE
 
     # Slip is no net force. The measure of force here is the shear modulus times the slip.
     assert np.abs(run.reaction("ymin")).max() < STATICS * 30e3 * 0.004
