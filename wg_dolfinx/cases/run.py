@@ -1,7 +1,8 @@
 """Run a case from time 0 or from its checkpoint, and save the results as they come.
 
 `open_run` does the set-up and gives a `Run`. The caller then calls `march`, `plot` and `summarise`,
-in that order.
+in that order. A *record* holds the reactions, the energies and the values at the *probes* (named
+points) for one output time. The `Journal` writes records, fields and checkpoints to the disk.
 """
 
 from __future__ import annotations
@@ -56,10 +57,11 @@ def open_run(
     directory = case.output.directory.replace("\\", "/")  # It may have been written on Windows.
     results = Results(comm, path.parent / directory)
 
-    with named(str(path)):
+    with named(str(path)):  # This puts the file's name before any `InputError`.
         _protect_earlier_results(results, case, resume=resume, force=force)
         simulation = Simulation(case, load_mesh(comm, case, path.parent).named_mesh)
 
+        # Until the run ends, keep the solver, collect its warnings and lock the directory.
         with simulation.problem, simulation.gathering(), results.reserved():
             # Another run may have come and gone during the set-up.
             _protect_earlier_results(results, case, resume=resume, force=force)

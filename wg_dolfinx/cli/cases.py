@@ -68,13 +68,14 @@ def _check(options: argparse.Namespace) -> None:
     warnings = _WarningPrinter()
     case = on_first_rank(comm, lambda: read_case(path))
 
-    with named(str(path)):
+    with named(str(path)):  # This puts the file's name before any `InputError`.
         named_mesh, expected_bytes = load_mesh(comm, case, path.parent)
         warnings.print_new(named_mesh.warnings)
         # The mesh's names come before the checks, because they help most when a name is wrong.
         print(*report.mesh_groups(named_mesh), sep="\n")
 
         simulation = Simulation(case, named_mesh)
+        # Collect any further warnings in `simulation.warnings`, and free the solver afterwards.
         with simulation.problem, simulation.gathering():
             lines = report.checked_case(simulation, expected_bytes)
 

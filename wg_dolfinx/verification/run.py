@@ -33,6 +33,7 @@ CELLS = {
 # The attributes of a `Result` that are errors.
 ERRORS = ("stress", "velocity", "strain")
 
+# The limits beyond which an option is refused.
 _MAX_DEGREE = 8
 _MAX_BOXES = 10**6
 _MAX_STEPS = 10**8

@@ -9,7 +9,8 @@ Format 1 is a folder with these files:
   each other file: its length and its checksum.
 
 A save writes the manifest last, and replaces it in one step. Until then the old manifest still
-describes a whole checkpoint.
+describes a whole checkpoint. Files are touched only inside `collective` or `on_first_rank`, which
+raise one rank's error on all of them.
 """
 
 from __future__ import annotations

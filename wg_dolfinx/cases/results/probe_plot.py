@@ -171,5 +171,6 @@ def _set_logarithmic_time_axis(panel: Axes, first: float, last: float) -> None:
     panel.set_xticks(ticks, labels)
     panel.set_xticks([], minor=True)
 
+    # On this axis a factor is a distance: here about a sixth of the gap between two labels.
     right_margin = 1.5**decades_per_label
     panel.set_xlim(0, last * right_margin)

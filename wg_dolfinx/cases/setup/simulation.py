@@ -53,6 +53,7 @@ class Simulation:
             self.add_warning(text)
 
         with self._setting_up():
+            # The translation holds the case's tables as the materials and conditions of a problem.
             translation = self.case.translation(named_mesh)
             self.problem = translation.problem()
         self.dim = translation.dim

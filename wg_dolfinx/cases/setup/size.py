@@ -154,7 +154,7 @@ def _longest_step(case: Case) -> float:
 
 
 def _span(case: Case) -> float:
-    """The length of the run, in its shortest relaxation times or in its gaps between outputs."""
+    """The length of the run, over its shortest relaxation time, or the outputs' count if more."""
     if case.frequency:
         return math.inf
     shortest = min(_shortest_relaxation_time(material) for material in case.material)
