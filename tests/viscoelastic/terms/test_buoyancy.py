@@ -1,4 +1,7 @@
-"""Buoyancy against the layered equations, Love's sphere and the Rayleigh–Taylor rate."""
+"""Buoyancy against a layer's equations, a disc under central gravity, and overturning layers.
+
+Most tests use the `tank`. The last axis is up, and a density is in units where gravity is 1.
+"""
 
 import re
 
@@ -17,97 +20,144 @@ pytestmark = pytest.mark.filterwarnings("error::wg_dolfinx.AccuracyWarning")
 ROCK = wg.Isotropic(mu=1, bulk=2)
 
 
-def tank(dim, terms="all", gravity=1.0):
-    """A unit box with a clamped base and sliding walls, under a cosine load."""
+def sliding_walls(dim):
+    """Supports on the vertical sides of a unit box."""
+    walls = []
+    for axis, name in enumerate("xy"[: dim - 1]):
+        walls.append(wg.Displacement(side(axis, 0), **{name: 0}))
+        walls.append(wg.Displacement(side(axis, 1), **{name: 0}))
+    return walls
+
+
+def tank(dim, terms="all"):
+    """The conditions of a unit box with a clamped base and sliding walls, under a cosine load."""
     up = dim - 1
-    walls = [
-        wg.Displacement(side(axis, at), **{"xy"[axis]: 0}) for axis in range(up) for at in (0, 1)
-    ]
     return [
         wg.Displacement(side(up, 0), 0),
-        *walls,
+        *sliding_walls(dim),
         wg.Pressure(side(up, 1), lambda x, t: ufl.cos(np.pi * x[0])),
-        wg.Buoyancy([0] * up + [-gravity], terms=terms),
+        wg.Buoyancy([0] * up + [-1.0], terms=terms),
     ]
 
 
-def tank_surface(terms, below, gradient, mu=1, lam=4 / 3, k=np.pi):
-    """The amplitude of the uplift, by shooting. The density is `below` + `gradient` y."""
+def displacement_at(problem, point):
+    return problem.probes({"point": point})()["point"].displacement
+
+
+def exact_uplift(terms, base_density, gradient):
+    """The amplitude of the surface's uplift in a tank of `ROCK`.
+
+    The displacement is (U sin kx, V cos kx). With the amplitudes of the shear and the normal
+    stress, U and V obey an ODE in the height y. It is solved by shooting from the base.
+
+    Args:
+        terms: As for `Buoyancy`.
+        base_density: The density at y = 0.
+        gradient: Its slope in y.
+    """
+    mu = 1
+    lam = 4 / 3
+    k = np.pi
 
     def slopes(y, state):
         U, V, shear, normal = state
-        weight = (below + gradient * y) * (terms == "all")
+        if terms == "all":
+            weight = base_density + gradient * y
+            lift = weight * k * U
+        else:
+            weight = 0
+            lift = gradient * V
+        dU = shear / mu + k * V
         dV = (normal - lam * k * U) / (lam + 2 * mu)
-        pull = k * ((lam + 2 * mu) * k * U + lam * dV - weight * V)
-        lift = weight * k * U if terms == "all" else gradient * V
-        return [shear / mu + k * V, dV, pull, -k * shear - lift]
+        d_shear = k * ((lam + 2 * mu) * k * U + lam * dV - weight * V)
+        d_normal = -k * shear - lift
+        return [dU, dV, d_shear, d_normal]
 
-    ends = [solve_ivp(slopes, [0, 1], start, rtol=1e-11, atol=1e-13).y for start in np.eye(4)[2:]]
-    _, V, shear, normal = np.transpose([end[:, -1] for end in ends])
-    normal = normal + (below + gradient) * V * (terms == "interfaces")
+    def at_surface(at_base):
+        return solve_ivp(slopes, [0, 1], at_base, rtol=1e-11, atol=1e-13).y[:, -1]
+
+    # Two solutions that are clamped at the base, one for each stress there.
+    _, V, shear, normal = np.transpose([at_surface([0, 0, 1, 0]), at_surface([0, 0, 0, 1])])
+    if terms == "interfaces":
+        normal = normal + (base_density + gradient) * V
+
+    # Their combination that has no shear and a unit pressure at the surface.
     return V @ np.linalg.solve([shear, normal], [0, -1])
 
 
-def surface_error(mesh, dim, terms, gradient, **options):
+def surface_error(mesh, dim, terms, gradient):
+    """The mean error of a tank's uplift, relative to its amplitude."""
     density = (lambda x: 2 + gradient * x[dim - 1]) if gradient else 2
-    rock, x = wg.Elastic(ROCK, density=density), np.linspace(0.01, 0.99, 23)
-    with wg.ViscoelasticProblem(mesh, rock, tank(dim, terms), **options) as problem:
-        values = problem.probes({str(at): [at, *[0.4] * (dim - 2), 1] for at in x})().values()
-    found = np.array([value.displacement[-1] for value in values])
-    return np.abs(found / tank_surface(terms, 2, gradient) - np.cos(np.pi * x)).mean()
+    rock = wg.Elastic(ROCK, density=density)
+    xs = np.linspace(0.01, 0.99, 23)
+    points = {str(x): [x, 1] if dim == 2 else [x, 0.4, 1] for x in xs}
+    with wg.ViscoelasticProblem(mesh, rock, tank(dim, terms)) as problem:
+        values = problem.probes(points)().values()
+
+    uplift = np.array([value.displacement[-1] for value in values])
+    return np.abs(uplift / exact_uplift(terms, 2, gradient) - np.cos(np.pi * xs)).mean()
 
 
 @pytest.mark.parametrize("gradient", [0, -1.5])
 @pytest.mark.parametrize("terms", ["all", "interfaces"])
 def test_a_layer_converges_at_full_order(terms, gradient):
-    coarse, fine = (surface_error(unstructured(2, M), 2, terms, gradient) for M in (16, 32))
+    coarse = surface_error(unstructured(2, 16), 2, terms, gradient)
+    fine = surface_error(unstructured(2, 32), 2, terms, gradient)
     assert fine < min(coarse / 6, 1e-4)
 
 
 @pytest.mark.parallel
-def test_polygons():
+def test_a_layer_of_polygons_is_accurate():
     mesh = wg.voronoi_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], 200)
     assert surface_error(mesh, 2, "all", -1.5) < 2e-3
 
 
-def test_tetrahedra():
+def test_a_layer_of_tetrahedra_is_accurate():
     assert surface_error(unit_box(3, 4), 3, "all", -1.5) < 2e-2
 
 
 def mantle(density=1.0, nu=0.5, **more):
+    """A Maxwell material that relaxes in a time of 1. By default it is incompressible."""
     spring = wg.Isotropic(mu=1, nu=nu)
     return wg.Maxwell(spring, relaxes="shear", relaxation_time=1, density=density, **more)
 
 
 def test_both_sets_of_terms_move_an_incompressible_body_alike_across_a_thrust():
     thrust = wg.Fault(lambda x: (abs(x[0] - x[1]) < 1e-9) & (abs(x[1] - 0.5) <= 0.25), reverse=1)
-    found = []
+    displacements = {}
     for terms in ("all", "interfaces"):
         conditions = [*tank(2, terms), thrust]
         with wg.ViscoelasticProblem(unit_box(2, 4), mantle(), conditions) as problem:
             problem.advance(2, dt=1)
-            found.append(problem.displacement)
-    assert np.abs(found[0].x.array).max() > 0.1
-    assert found[0].x.array == pytest.approx(found[1].x.array, abs=1e-9)
+            displacements[terms] = problem.displacement.x.array.copy()
+
+    assert np.abs(displacements["all"]).max() > 0.1
+    assert displacements["all"] == pytest.approx(displacements["interfaces"], abs=1e-9)
 
 
 @pytest.mark.parametrize("nu", [0.5, 0.4999])
 def test_iteration_over_a_long_step_is_quick_and_reaches_isostasy(nu):
-    found = {}
+    uplift = {}
+    reaction = {}
     for solver in ("direct", "iterative"):
-        with wg.ViscoelasticProblem(unit_box(2, 8), mantle(nu=nu), tank(2), solver=solver) as body:
-            body.step(1e4)
-            top = body.probes({"top": [0.2, 1]})()["top"].displacement[1]
-            found[solver] = [top, *body.reaction(side(0, 0))]
-            assert body.iterations < 100 * body.solves
-    assert found["iterative"] == pytest.approx(found["direct"], rel=1e-5, abs=1e-6)
-    assert found["direct"][0] == pytest.approx(-np.cos(0.2 * np.pi), rel=5e-3)
+        mesh = unit_box(2, 8)
+        with wg.ViscoelasticProblem(mesh, mantle(nu=nu), tank(2), solver=solver) as problem:
+            problem.step(1e4)
+            uplift[solver] = displacement_at(problem, [0.2, 1])[1]
+            reaction[solver] = problem.reaction(side(0, 0))
+            assert problem.iterations < 100 * problem.solves
+
+    assert uplift["iterative"] == pytest.approx(uplift["direct"], rel=1e-5, abs=1e-6)
+    assert reaction["iterative"] == pytest.approx(reaction["direct"], rel=1e-5, abs=1e-6)
+    # In isostasy the surface sinks by the pressure over ρ g.
+    assert uplift["direct"] == pytest.approx(-np.cos(0.2 * np.pi), rel=5e-3)
 
 
 @pytest.mark.parametrize("how", [{"dt": 0.5}, {"tolerance": 1e-7}], ids=str)
 def test_energy_balances_and_a_run_resumes(how):
     def start():
-        return wg.ViscoelasticProblem(unit_box(2, 3), mantle(lambda x: 2 - x[1], 0.3), tank(2))
+        graded = mantle(density=lambda x: 2 - x[1], nu=0.3)
+        return wg.ViscoelasticProblem(unit_box(2, 3), graded, tank(2))
 
     with start() as first, start() as second:
         first.advance(1, **how)
@@ -119,7 +169,7 @@ def test_energy_balances_and_a_run_resumes(how):
 
 
 def test_a_moving_wall_feels_no_false_drag():
-    """Pure shear of an incompressible block is exact, and the wall also bears its rise."""
+    """An incompressible block is squeezed in pure shear, which the elements hold exactly."""
     conditions = [
         wg.Displacement(side(1, 0), y=0),
         wg.Displacement(side(0, 0), x=0),
@@ -129,22 +179,23 @@ def test_a_moving_wall_feels_no_false_drag():
     with wg.ViscoelasticProblem(unstructured(2, 3), mantle(), conditions) as problem:
         point = problem.probes({"point": [0.9, 0.6]})()["point"]
     assert point.displacement == pytest.approx([-0.009, 0.006])
+    # The stress is ρ g times the rise of the surface, less that of the point.
     assert point.stress[1, 1] == pytest.approx(-3 * 0.01 * (1 - 0.6))
 
 
 @pytest.mark.parallel
 def test_two_cells_with_a_fault_need_no_cell_on_each_rank():
-    found = []
-    for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
+    def solve(comm):
         conditions = [*tank(2), wg.Fault(lambda x: abs(x[0] - x[1]) < 1e-9, reverse=1)]
         with wg.ViscoelasticProblem(unit_box(2, 1, comm), mantle(), conditions) as problem:
             problem.step(1)
-            found.append(problem.probes({"point": [0.2, 0.9]})()["point"].displacement)
-    assert found[0] == pytest.approx(found[1])
+            return displacement_at(problem, [0.2, 0.9])
+
+    assert solve(MPI.COMM_WORLD) == pytest.approx(solve(MPI.COMM_SELF))
 
 
 def disc(M):
-    """A unit disc, from a square."""
+    """A unit disc, mapped from a square of M by M cells."""
 
     def rounded(x):
         x = 2 * x - 1
@@ -157,6 +208,7 @@ def disc(M):
 @pytest.mark.parametrize("terms", ["all", "interfaces"])
 def test_central_gravity_alone_holds_a_planet(terms):
     """A load of degree n meets the stiffness ρ g + 2 μ (n² - 1) / n of an incompressible disc."""
+    # On the rim, the load is cos θ + cos 2θ. Their stiffnesses are 5 and 8.
     load = wg.Pressure(None, lambda x, t: x[0] + x[0] ** 2 - x[1] ** 2)
     conditions = [load, wg.Buoyancy(lambda x: -5 * x, terms=terms)]
     with wg.ViscoelasticProblem(disc(16), mantle(), conditions, rigid_motions="remove") as problem:
@@ -174,44 +226,62 @@ def test_the_corners_of_a_coarse_planet_stay_at_rest_for_ever(terms):
     ]
     with wg.ViscoelasticProblem(ring(32, 3), mantle(), conditions) as problem:
         problem.advance(1e7, dt=1e6)
-        assert problem.probes({"rim": [1.95, 0]})()["rim"].displacement[0] < -0.9
+        assert displacement_at(problem, [1.95, 0])[0] < -0.9
 
 
 def test_a_floating_plate_sinks_by_the_weight_of_the_fluid():
-    *_, left, right, _, buoyancy = tank(2)
-    conditions = [left, right, buoyancy, wg.Pressure(side(1, 1), 0.3)]
+    conditions = [*sliding_walls(2), wg.Buoyancy([0, -1]), wg.Pressure(side(1, 1), 0.3)]
     plate = wg.Elastic(wg.Isotropic(mu=100, nu=0.5), density=2)
     for motions in ("refuse", "remove"):
         with pytest.raises(wg.InputError, match=r"translation along y.*spring"):
             wg.ViscoelasticProblem(unit_box(2, 2), plate, conditions, rigid_motions=motions)
+
+    # The spring stands for a fluid below, with ρ g = 3.
     conditions.append(wg.Spring(side(1, 0), normal=3))
     with wg.ViscoelasticProblem(unit_box(2, 2), plate, conditions) as problem:
-        assert problem.probes({"top": [0.3, 1]})()["top"].displacement[1] == pytest.approx(-0.1)
+        assert displacement_at(problem, [0.3, 1])[1] == pytest.approx(-0.1)
 
 
-def overturning():
-    """Equal layers between clamped plates, the upper one denser, and its time of growth."""
-    layers = [mantle(1.1, 0.4999, region=lambda x: x[1] > 0.5), mantle(region=lambda x: x[1] < 0.5)]
-    base, left, right, _, buoyancy = tank(2)
-    push = wg.BodyForce(lambda x, t: [0, x[0]])
-    conditions = [base, left, right, buoyancy, push, wg.Displacement(side(1, 1), 0)]
+def overturning_layers():
+    """Two equal layers between clamped plates. The upper one is denser, by 0.1."""
+    layers = [
+        mantle(density=1.1, nu=0.4999, region=lambda x: x[1] > 0.5),
+        mantle(region=lambda x: x[1] < 0.5),
+    ]
+    conditions = [
+        wg.Displacement(side(1, 0), 0),
+        *sliding_walls(2),
+        wg.Buoyancy([0, -1]),
+        wg.BodyForce(lambda x, t: [0, x[0]]),  # It starts the motion.
+        wg.Displacement(side(1, 1), 0),
+    ]
+    return wg.ViscoelasticProblem(unit_box(2, 6), layers, conditions)
+
+
+def time_of_growth():
+    """The time in which the fastest wave of the `overturning_layers` grows by a factor of e."""
+    # The wave numbers that fit between the walls, times the thickness of a layer.
     kb = np.pi * np.arange(1, 5) / 2
-    # Turcotte and Schubert's rate, over Δρ g / η. Elasticity takes the same from the time.
-    rate = (np.sinh(kb) ** 2 - kb**2) / (np.sinh(kb) * np.cosh(kb) + kb) / (8 * kb)
-    return wg.ViscoelasticProblem(unit_box(2, 6), layers, conditions), 1 / (0.1 * rate.max()) - 1
+    # Turcotte and Schubert's rates for viscous layers, over Δρ g / η.
+    rates = (np.sinh(kb) ** 2 - kb**2) / (np.sinh(kb) * np.cosh(kb) + kb) / (8 * kb)
+    viscous_time = 1 / (0.1 * rates.max())
+    # Elasticity shortens it by the relaxation time.
+    return viscous_time - 1
 
 
 @pytest.mark.parametrize("span", [2.5, 1000])
 def test_a_dense_lid_is_reported_with_its_time_of_growth(span):
-    problem, growth_time = overturning()
+    problem = overturning_layers()
+    growth_time = time_of_growth()
     with problem, pytest.warns(wg.AccuracyWarning, match="unstable") as caught:
         problem.advance(span * growth_time, dt=span * growth_time)
-    said = float(re.search(r"time of (\S+)", str(caught[0].message))[1])
-    assert 0.9 < said / growth_time < 2
+    reported = float(re.search(r"time of (\S+)", str(caught[0].message))[1])
+    assert 0.9 < reported / growth_time < 2
 
 
 def test_single_steps_warn_after_two_times_of_growth():
-    problem, growth_time = overturning()
+    problem = overturning_layers()
+    growth_time = time_of_growth()
     with problem:
         for _ in range(3):
             problem.step(0.6 * growth_time)
@@ -247,7 +317,7 @@ def test_a_static_body_too_soft_for_its_weight_is_reported():
         (1, [0, -1], {"plane": "stress"}, "plane strain"),
     ],
 )
-def test_bad_input(density, gravity, options, message):
+def test_a_bad_density_or_gravity_is_refused(density, gravity, options, message):
     conditions = [wg.Displacement(side(1, 0), 0), wg.Buoyancy(gravity)]
     with pytest.raises(wg.InputError, match=message):
         rock = wg.Elastic(ROCK, density=density)

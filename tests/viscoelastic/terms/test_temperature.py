@@ -1,4 +1,8 @@
-"""Thermal strain and shifts of time, against closed forms and quadrature in the reduced time."""
+"""Thermal strain and thermal shifts, against closed forms.
+
+The *shift* a is the factor by which the temperature multiplies a material's times. A held strain
+then relaxes in the *reduced time*, the integral of dt / a.
+"""
 
 from mpi4py import MPI
 
@@ -22,7 +26,13 @@ def speed(temperature):
 
 
 def bar(material, temperature, stretch=0.0, mesh=None):
-    """A plate between two walls, and a function that gives its stress."""
+    """A plate between two walls, one of which is moved by `stretch`.
+
+    With `SOLID`, a stretch of 0.01 starts it at a stress of 1.
+
+    Returns:
+        The problem, and a function that gives its stress along x at the problem's time.
+    """
     conditions = [*rollers(2), wg.Displacement(side(0, 1), x=stretch), temperature]
     problem = wg.ViscoelasticProblem(mesh or unit_box(2, 1), material, conditions, plane="stress")
     probes = problem.probes({"p": [0.4, 0.7]})
@@ -30,6 +40,7 @@ def bar(material, temperature, stretch=0.0, mesh=None):
 
 
 def fluid(time=1.0, elasticity=SOLID, **options):
+    """A Maxwell material whose whole stress relaxes in this time."""
     return wg.Maxwell(elasticity, relaxes="all", relaxation_time=time, **options)
 
 
@@ -47,8 +58,10 @@ def test_a_linear_temperature_bends_a_free_body_with_no_stress(shape):
         rigid_motions="remove",
     )
     assert wg.l2_norm(problem.full_stress, problem.space.mesh) < 1e-10
-    found = problem.probes({"a": [0.3, 0.1, 0.2][:dim], "b": [0.3, 0.9, 0.2][:dim]})()
-    growth = found["b"].displacement[1] - found["a"].displacement[1]
+
+    # The strain along y is 0.05 y, and its integral separates two points.
+    values = problem.probes({"a": [0.3, 0.1, 0.2][:dim], "b": [0.3, 0.9, 0.2][:dim]})()
+    growth = values["b"].displacement[1] - values["a"].displacement[1]
     assert growth == pytest.approx(0.05 * (0.9**2 - 0.1**2) / 2)
 
 
@@ -65,6 +78,7 @@ def test_a_hot_tube_has_the_textbook_stress(nu):
         plane="axisymmetric",
     )
     r = ufl.SpatialCoordinate(mesh)[0]
+    # The hoop stress in plane strain, for T = r² between the radii 1 and 2, and E α = 1.
     hoop = ((r**2 + 1) * 5 / 4 + (r**4 - 1) / 4 - r**4) / r**2 / (1 - nu)
     assert relative_error(problem.full_stress[2, 2], hoop, mesh) < 5e-3
 
@@ -76,41 +90,48 @@ def test_a_steady_temperature_scales_the_times_and_the_creep():
     problem, stress = bar(fluid(thermal_shift=shift), hot, 0.01)
     problem.advance(0.3, tolerance=1e-8)
     assert stress() == pytest.approx(np.exp(-0.3 / a), rel=1e-7)
+
+    # A constant may be changed, so its shift is found at each step. The result must be the same.
+    mesh = unit_box(2, 1)
     salt = wg.Elastic(SOLID, thermal_shift=shift, power_law=wg.PowerLaw(0.01, 1, 3))
-    live = wg.Temperature(fem.Constant(mesh := unit_box(2, 1), 50.0), unit="degC")
-    for temperature in (hot, live):
+    changeable = wg.Temperature(fem.Constant(mesh, 50.0), unit="degC")
+    for temperature in (hot, changeable):
         problem, stress = bar(salt, temperature, 0.01, mesh)
         problem.advance(0.3, tolerance=1e-4)
         assert stress() == pytest.approx((1 + 2 * 0.3 / a) ** -0.5, rel=1e-4)
 
 
 @pytest.mark.parametrize(
-    ("history", "time"),
+    ("history", "relaxation_time"),
     [
-        (lambda t: 90 - 80 * t, 100),  # All of the relaxation is in the first hundredth.
-        (lambda t: 10 + 280 * t * (1 - t), 100),
-        (lambda t: 10 + 70 / (1 + ((t - 0.37) / 0.004) ** 2), 1),
+        (lambda t: 90 - 80 * t, 300),  # All of the relaxation is in the first hundredth.
+        (lambda t: 10 + 280 * t * (1 - t), 300),
+        (lambda t: 10 + 70 / (1 + ((t - 0.37) / 0.004) ** 2), 3),
     ],
     ids=["quench", "hump", "flash"],
 )
-def test_a_held_strain_relaxes_in_the_reduced_time(history, time):
+def test_a_held_strain_relaxes_in_the_reduced_time(history, relaxation_time):
     temperature = wg.Temperature(lambda x, t: history(t), unit="degC")
-    problem, stress = bar(fluid(time * 3, thermal_shift=GLASS), temperature, 0.01)
+    problem, stress = bar(fluid(relaxation_time, thermal_shift=GLASS), temperature, 0.01)
     problem.advance(1, tolerance=1e-3)
-    reduced = quad(lambda t: speed(history(t)), 0, 1, points=[0.01, 0.365, 0.37, 0.375, 0.5])[0]
-    assert 0.1 < reduced / (3 * time) < 5
-    assert stress() == pytest.approx(np.exp(-reduced / (3 * time)), rel=2e-3)
+
+    sharp_times = [0.01, 0.365, 0.37, 0.375, 0.5]
+    reduced, _ = quad(lambda t: speed(history(t)), 0, 1, points=sharp_times)
+    assert 0.1 < reduced / relaxation_time < 5
+    assert stress() == pytest.approx(np.exp(-reduced / relaxation_time), rel=2e-3)
     assert abs(problem.energy.imbalance) < 2e-3 * problem.energy.work
 
 
 def test_a_wide_series_is_followed_just_after_a_late_jump():
-    times, late = np.logspace(-9, 0, 10), 1e6
+    times = np.logspace(-9, 0, 10)
+    late = 1e6
     polymer = wg.Prony(
         SOLID, [wg.PronyTerm(time, shear=0.09, bulk=0.09) for time in times], thermal_shift=GLASS
     )
     conditions = [
         *rollers(2),
         wg.Displacement(side(0, 1), x=0.01, amplitude=[[0, 0], [late, 0], [late, 1]]),
+        # It is all but the reference, yet counts as changing in time.
         wg.Temperature(lambda x, t: 60 + 1e-14 * t + 0 * x[0], unit="degC"),
     ]
     with wg.ViscoelasticProblem(unit_box(2, 1), polymer, conditions, plane="stress") as problem:
@@ -121,8 +142,9 @@ def test_a_wide_series_is_followed_just_after_a_late_jump():
 
 
 def test_a_shift_that_varies_in_space_and_time_keeps_the_order():
-    # Each fibre of a held plate relaxes on its own clock.
-    errors, shift = [], wg.Arrhenius(reference=0.5, energy=gas_constant)
+    """Each fibre of a held plate relaxes on its own clock, with 1 / a = exp(2 y + t - 2)."""
+    shift = wg.Arrhenius(reference=0.5, energy=gas_constant)
+    errors = []
     for M in (2, 4):
         mesh = unit_box(2, M)
         temperature = wg.Temperature(lambda x, t: 1 / (4 - 2 * x[1] - t))
@@ -135,7 +157,16 @@ def test_a_shift_that_varies_in_space_and_time_keeps_the_order():
     assert errors[1] < min(errors[0] / 3.4, 3e-3), errors
 
 
-STIFFNESS = np.diag([140.0, 12, 11, 3, 4, 5]) + np.pad([[0, 5, 4], [5, 0, 6], [4, 6, 0]], (0, 3))
+STIFFNESS = np.array(
+    [
+        [140.0, 5, 4, 0, 0, 0],
+        [5, 12, 6, 0, 0, 0],
+        [4, 6, 11, 0, 0, 0],
+        [0, 0, 0, 3, 0, 0],
+        [0, 0, 0, 0, 4, 0],
+        [0, 0, 0, 0, 0, 5],
+    ]
+)
 
 
 @pytest.mark.parallel
@@ -149,42 +180,53 @@ STIFFNESS = np.diag([140.0, 12, 11, 3, 4, 5]) + np.pad([[0, 5, 4], [5, 0, 6], [4
     ids=["graded", "incompressible", "anisotropic"],
 )
 def test_a_function_that_stays_acts_as_a_steady_temperature(elasticity, bulk):
-    mesh, found = unit_box(2, 2), []
+    mesh = unit_box(2, 2)
     function = fem.Function(fem.functionspace(mesh, ("P", 1)))
     function.interpolate(lambda x: 55 + 5 * x[0] + 4 * x[1])
     terms = [wg.PronyTerm(1, shear=0.6, bulk=bulk)]
     material = wg.Prony(
         elasticity, terms, shift=lambda x: 1 + x[1], thermal_shift=GLASS, expansion=0.02
     )
-    for value in (function, lambda x, t: 55 + 5 * x[0] + 4 * x[1]):
+
+    def stress_with(value):
         conditions = [wg.Displacement(side(0, 0), 0), wg.Traction(side(0, 1), [0, 0.1])]
         temperature = wg.Temperature(value, initial=40, unit="degC")
         problem = wg.ViscoelasticProblem(mesh, material, [*conditions, temperature])
         problem.advance(2, dt=1)
-        found.append(problem.full_stress)
         assert abs(problem.energy.imbalance) < 1e-8 * abs(problem.energy.work)
-    assert relative_error(*found, mesh) < 1e-7
+        return problem.full_stress
+
+    with_function = stress_with(function)
+    steady = stress_with(lambda x, t: 55 + 5 * x[0] + 4 * x[1])
+    assert relative_error(with_function, steady, mesh) < 1e-7
 
 
 @pytest.mark.parametrize("shift", [GLASS, None])
 def test_a_function_is_updated_between_steps_and_a_step_can_be_tried_again(shift):
     mesh = unit_box(2, 1)
     function = fem.Function(fem.functionspace(mesh, ("P", 1)))
-    function.x.array[:] = before = 70
+    function.x.array[:] = 70
     material = fluid(thermal_shift=shift, expansion=1e-3)
     problem, stress = bar(material, wg.Temperature(function, unit="degC"), mesh=mesh)
-    exact, rate = 0, speed if shift else lambda _: 1
-    for now in (66, 61, 55):
+
+    def rate(temperature):
+        return speed(temperature) if shift else 1
+
+    exact = 0
+    for before, now in [(70, 66), (66, 61), (61, 55)]:
         state = problem.state()
-        for trial in (now - 9, now):
+        for trial in (now - 9, now):  # The first try is thrown away.
             problem.restore(state)
             function.x.array[:] = trial
             problem.step(0.5)
-        exact, before = (exact + 0.1 * (before - now)) / (1 + 0.5 * rate(now)), now
+        # A step of backward Euler. Each degree of cooling adds a stress of E α = 0.1.
+        exact = (exact + 0.1 * (before - now)) / (1 + 0.5 * rate(now))
         assert stress() == pytest.approx(exact, rel=1e-8)
+
+    # A run to a tolerance takes the change as a jump, also when it is tried again.
     state = problem.state()
     function.x.array[:] = 58
-    for _ in range(2):  # To a tolerance, the change is a jump.
+    for _ in range(2):
         problem.advance(2.5, tolerance=1e-4)
         assert stress() == pytest.approx((exact - 0.3) * np.exp(-rate(58)), rel=1e-4)
         problem.restore(state)
@@ -204,6 +246,7 @@ def test_an_amplitude_scales_the_change():
     [(GLASS, -8, "pole of WLF"), (None, -271, "absolute zero")],
 )
 def test_a_temperature_that_leaves_its_range_stops_the_run(shift, start, message, how):
+    """The far edge cools by a degree in each unit of time, and leaves the range after t = 2."""
     temperature = wg.Temperature(lambda x, t: start - t * x[0], unit="degC")
     problem, _ = bar(fluid(thermal_shift=shift, expansion=1e-3), temperature)
     with pytest.raises(wg.InputError, match=f"at t = 4.*{message}"):

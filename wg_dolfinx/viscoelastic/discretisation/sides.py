@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,17 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Batch, Cells
 
 # Takes simplices and points of the reference cell, and gives values by simplex and point.
 type CellField = Callable[[Indices, Floats], Floats]
+
+
+class _BatchSides(NamedTuple):
+    """The sides in one batch. `Sides` explains the attributes."""
+
+    facets: Indices
+    simplices: Indices
+    batches: Indices
+    rows: Indices
+    columns: Indices
+    entries: Indices
 
 
 class Sides:
@@ -48,40 +60,15 @@ class Sides:
         self._skeleton = cells.model.skeleton
         self._mapping = cells.model.mapping
 
-        facets, simplices, batches, rows, columns, entries = [], [], [], [], [], []
+        by_batch = [_sides_in_batch(cells, number, chosen) for number in range(len(cells.batches))]
         per_facet = cells.model.trace_dofs.shape[1]
-        batch_start = 0
-        for number, batch in enumerate(cells.batches):
-            # A slot is the position of a facet among those of its cell.
-            cell_rows, slots = np.nonzero(chosen[batch.facets])
-            facets.append(batch.facets[cell_rows, slots])
-            simplices.append(self._simplices_at_facets(batch)[cell_rows, slots])
-            batches.append(np.full_like(cell_rows, number))
-            rows.append(cell_rows)
-
-            trace_columns = cells.num_inner + unrolled(slots[:, None], per_facet)
-            columns.append(trace_columns)
-
-            block_length = (cells.num_inner + batch.dofs.shape[1]) * LANES
-            block, lane = np.divmod(cell_rows, LANES)
-            cell_starts = batch_start + block * block_length + lane
-            entries.append(cell_starts[:, None] + trace_columns * LANES)
-            batch_start += math.ceil(len(batch.patches) / LANES) * block_length
-
-        self.facets = _joined(facets)
-        self.simplices = _joined(simplices)
-        self.batches = _joined(batches)
-        self.rows = _joined(rows)
-        self.columns = _joined(columns, per_facet)
-        self.entries = _joined(entries, per_facet)
+        self.facets = _joined([sides.facets for sides in by_batch])
+        self.simplices = _joined([sides.simplices for sides in by_batch])
+        self.batches = _joined([sides.batches for sides in by_batch])
+        self.rows = _joined([sides.rows for sides in by_batch])
+        self.columns = _joined([sides.columns for sides in by_batch], per_facet)
+        self.entries = _joined([sides.entries for sides in by_batch], per_facet)
         self.outward = self._mapping.outward(self.facets, self.simplices)
-
-    def _simplices_at_facets(self, batch: Batch) -> Indices:
-        """The simplex that touches each facet of a batch's cells, by cell and slot."""
-        simplices, _ = self._skeleton.patches.cells(batch.patches)
-        carries_trace = self._skeleton.facets[simplices] >= 0  # (simplex, its facet)
-        # A cell lists its facets in this same order: simplex by simplex.
-        return simplices.repeat(carries_trace.sum(axis=1)).reshape(batch.facets.shape)
 
     @cached_property
     def normals(self) -> Floats:
@@ -128,6 +115,46 @@ class Sides:
         """The position of the first of some sides, as text for a message."""
         centre = self._mapping.facets.centres(self.facets[which])[0]
         return f"({', '.join(f'{x:.6g}' for x in centre)})"
+
+
+def _sides_in_batch(cells: Cells, number: int, chosen: Mask) -> _BatchSides:
+    batch = cells.batches[number]
+    # A slot is the position of a facet among those of its cell.
+    rows, slots = np.nonzero(chosen[batch.facets])
+
+    # A cell's inner unknowns come first, and then the trace of each slot.
+    per_facet = cells.model.trace_dofs.shape[1]
+    columns = cells.num_inner + unrolled(slots[:, None], per_facet)
+
+    batch_start = sum(
+        math.ceil(len(earlier.patches) / LANES) * _block_length(cells, earlier)
+        for earlier in cells.batches[:number]
+    )
+    block, lane = np.divmod(rows, LANES)
+    cell_starts = batch_start + block * _block_length(cells, batch) + lane
+
+    return _BatchSides(
+        facets=batch.facets[rows, slots],
+        simplices=_simplices_at_facets(cells, batch)[rows, slots],
+        batches=np.full_like(rows, number),
+        rows=rows,
+        columns=columns,
+        entries=cell_starts[:, None] + columns * LANES,
+    )
+
+
+def _block_length(cells: Cells, batch: Batch) -> int:
+    """How many entries of a local vector one block of a batch takes."""
+    return (cells.num_inner + batch.dofs.shape[1]) * LANES
+
+
+def _simplices_at_facets(cells: Cells, batch: Batch) -> Indices:
+    """The simplex that touches each facet of a batch's cells, by cell and slot."""
+    skeleton = cells.model.skeleton
+    simplices, _ = skeleton.patches.cells(batch.patches)
+    carries_trace = skeleton.facets[simplices] >= 0  # (simplex, its facet)
+    # A cell lists its facets in this same order: simplex by simplex.
+    return simplices.repeat(carries_trace.sum(axis=1)).reshape(batch.facets.shape)
 
 
 def _joined(by_batch: list[Indices], *row_shape: int) -> Indices:

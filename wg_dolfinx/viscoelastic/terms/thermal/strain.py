@@ -105,7 +105,7 @@ class ThermalStrain(GivenStrain):
         space = model.space.cell_space(model.space.degree)
         entries = self._simplex_matrices(space.element.basix_element)  # (simplex, node, mode)
 
-        # The simplices of a patch have the same rows, where their entries are summed.
+        # The simplices of a patch add to the same rows.
         rows = model.patches.of_cell[:, None, None] * num_modes + np.arange(num_modes)
         columns = space.dofmap.list[: len(entries), :, None]
         rows, columns = np.broadcast_arrays(rows, columns)
