@@ -136,7 +136,7 @@ class StudyRun:
             facets=self._expected_facets,
             steps=None if self.dt is None else self.end / self.dt,
             bulk_ratio=self.lam,
-            dashpots=self.stabiliser != "matched",
+            ill_scaled_penalty=self.stabiliser != "matched",
         )
         return demand.bytes
 

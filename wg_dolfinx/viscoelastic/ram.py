@@ -79,7 +79,6 @@ class Demand:
         method: The solver's method: "auto", "direct" or "iterative".
         ill_scaled_penalty: Whether the penalty on the jumps between a cell and its facets can be
             out of all proportion to the cell's own stiffness, which bears on the choice of solver.
-        dashpots: Another name for `ill_scaled_penalty`.
     """
 
     dim: int
@@ -96,7 +95,6 @@ class Demand:
     bulk_ratio: float = 1.0
     method: str = "auto"
     ill_scaled_penalty: bool = False
-    dashpots: bool = False
 
     @property
     def bytes(self) -> float:
@@ -120,7 +118,7 @@ class Demand:
             facets=self.facets,
             ranks=self.ranks,
             solves=_SOLVES_WITH_TOLERANCE if self.steps is None else max(self.steps, 1),
-            ill_scaled_penalty=self.ill_scaled_penalty or self.dashpots,
+            ill_scaled_penalty=self.ill_scaled_penalty,
         )
         keeps_pressure = self.bulk_ratio > fold_limit(choose_solver(work, self.method))
         return replace(work, pressure=keeps_pressure)

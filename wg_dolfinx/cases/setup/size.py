@@ -129,7 +129,7 @@ def demand(case: Case, size: MeshSize, ranks: int) -> Demand:
         nonlinear=any(_needs_newton(material) for material in materials),
         bulk_ratio=max(_bulk_ratio_over(longest_step, material) for material in materials),
         method=_solver_method(case),
-        dashpots=case.model.stabiliser != "matched",
+        ill_scaled_penalty=case.model.stabiliser != "matched",
     )
 
 

@@ -55,7 +55,6 @@ class TraceSolver:
         ill_scaled_penalty: Whether the penalty on the jumps between a cell and its facets can be
             out of all proportion to the cell's own stiffness. Such a matrix is slow to iterate on,
             and has ill-conditioned blocks on its diagonal.
-        dashpots: Another name for `ill_scaled_penalty`.
 
     Attributes:
         name: What a run reports: the solver of the latest system.
@@ -76,7 +75,6 @@ class TraceSolver:
         options: Options | None = None,
         prefix: str = "wg_",
         ill_scaled_penalty: bool = False,
-        dashpots: bool = False,
     ) -> None:
         self._prefix = prefix
         self._user_options = with_database(prefix, options)
@@ -90,7 +88,7 @@ class TraceSolver:
             cells=facets.comm.allreduce(facets.num_cells),
             facets=facets.index_map.size_global,
             ranks=facets.comm.size,
-            ill_scaled_penalty=ill_scaled_penalty or dashpots,
+            ill_scaled_penalty=ill_scaled_penalty,
             shared=facets.num_shared,
         )
 
