@@ -66,7 +66,8 @@ class Condition:
 
         Args:
             name: What messages call it.
-            cover: Where it acts.
+            cover: Where it acts. Its `density`, if any, is a factor that confines the load to the
+                covered part of each facet or cell.
             vector: The force per area, or per volume if it is `on_cells`.
             on_cells: Whether it acts on cells, and not on facets.
             is_normal: Whether the vector lies along the facets' normal.
@@ -166,6 +167,7 @@ class Support(Condition):
         actions = []
         if self.normal is not None:
             field = normal_part * site.normal(facets)
+            # Axes of `None` stand for the normal.
             actions.append(Action(name, role, facets, field, amplitude, None, given=self.normal))
         if axes:
             actions.append(Action(name, role, facets, vector, amplitude, axes, given=vector))

@@ -63,6 +63,7 @@ class Springs(Term):
         self._model = model
         self._cells = body.cells
         self._has_springs = body.site.facets(spring.on, name)
+        # It integrates over the facets, as it would for a load.
         self._domain = body.site.place(self._has_springs)
         self._owned_facets = self._domain.entities
 
@@ -70,7 +71,7 @@ class Springs(Term):
         self._matrices = np.zeros((len(self._owned_facets), per_facet, per_facet))
         self._held = np.zeros((len(self._has_springs), model.dim, model.dim))
         self._friction: SpringFriction | None = None
-        self.data: list[Expr] = []
+        self.data: list[Expr] = []  # The stiffnesses, which must not change afterwards.
 
         for direction in self._directions(spring):
             stiffness = as_expression(model.mesh, direction.stiffness, [()], "Its stiffness")
@@ -111,11 +112,14 @@ class Springs(Term):
     def _masses(self, stiffness: Expr) -> Floats:
         """∫ k φi φj for the scalar basis functions φ, by owned facet, i and j. Collective."""
         domain = self._domain
+        # A `Program` evaluates UFL with NumPy, from the values of its *leaves*: the position, and
+        # any constants and functions.
         program = Program(stiffness)
         if not all(domain.knows(leaf) for leaf in program.leaves):
             raise InputError("Its stiffness is too intricate. Interpolate it into a Function.")
 
         nodes, rule_weights = rule(domain.dim, 2 * domain.element.degree + _STIFFNESS_DEGREE)
+        # `whole` stands for all the facets, none of them divided into pieces.
         points = domain.points(domain.whole, nodes)
         with collective(domain.comm), np.errstate(all="ignore"):
             (values,) = program.results(program.run(points))

@@ -6,7 +6,8 @@ slip, and the other sees it minus half. Call those offsets d, and let W take a d
 strain. The cells' strain is then W (u + d), so the given strain is -W d. No mesh is split and no
 matrix changes.
 
-The slip itself is sampled in time and projected on the facets' polynomials, as a load is.
+The slip itself is sampled in time and projected on the facets' polynomials, as a load is. A
+*sample* is the few numbers that fix all the loads at one time.
 """
 
 from __future__ import annotations
@@ -142,7 +143,7 @@ def _fault_facets(skeleton: Skeleton, on: Region, name: str) -> Mask:
 
 
 def _located_facets(skeleton: Skeleton, locator: Locator, name: str) -> Mask:
-    """The inner facets at all of whose vertices a locator holds. Collective."""
+    """The inner facets at all of whose vertices a test of the position holds. Collective."""
     comm = skeleton.mesh.comm
     mapping = skeleton.mapping.facets
 

@@ -62,7 +62,7 @@ class RestoringForce(Term):
         InputError: If gravity or a density cannot be used.
     """
 
-    rubs = False
+    rubs = False  # It does not stop a planet's turn, although the surface has flat facets.
 
     def __init__(self, buoyancy: Buoyancy, body: Host, name: str) -> None:
         self._name = name
@@ -70,6 +70,7 @@ class RestoringForce(Term):
         self._has_compression = buoyancy.terms == "all"
 
         cells = body.cells
+        # Only in plane stress do a cell's unknowns start with a free strain across the plate.
         is_plane_stress = cells.num_free > 0
         if self._has_compression and is_plane_stress:
             raise InputError(
@@ -108,8 +109,8 @@ class RestoringForce(Term):
     def _strain(self) -> Modes:
         """The map from a local vector to the coefficients of its strain in the stress basis.
 
-        It is the materials' map, without the stabiliser's jumps and without any material's mixing
-        of the coefficients. The two share their large arrays.
+        The materials have such a map. But theirs also gives the jumps between u0 and ub, and may
+        mix the coefficients to suit a material. This one drops both, and shares the large arrays.
         """
         no_mixing = lanes.zeros(1, 0, 0, 0)
         operators = [
@@ -177,7 +178,7 @@ class RestoringForce(Term):
         stresses = strain_layout.views(stress)
         for batch, u0 in enumerate(self._u0_views(displacement)):
             stresses[batch][:, bulk] = -_times(self._weights[batch], u0)
-        force = self._strain.force(stress)
+        force = self._strain.force(stress)  # The transpose of the map to the strain.
 
         # (ρ g·w0, div u) is the weight that a change of volume takes away.
         strains = strain_layout.views(self._strain.of(displacement))

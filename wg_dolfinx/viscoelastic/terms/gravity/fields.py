@@ -70,6 +70,7 @@ class GravityFields:
             self._nodal_density[simplices] = values
             return
 
+        # `at_points` is the Lagrange basis at the points, and `nodal` the stress basis by node.
         basis = self._basis
         lagrange_moments = (basis.weights[simplices] * values) @ basis.at_points  # (simplex, node)
         moments = np.zeros_like(self._nodal_density)  # (simplex, stress function)
@@ -159,7 +160,7 @@ class GravityFields:
         # Change from the Lagrange bases of each simplex to the bases of its patch.
         integrals = transposed(basis.nodal[simplices, None]) @ integrals
         u0_space = self._model.space.cell
-        if isinstance(u0_space, PatchSpace):
+        if isinstance(u0_space, PatchSpace):  # On a polytope, u0 is one polynomial.
             integrals = integrals @ u0_space.embedding[simplices, None]
 
         first_simplices = np.flatnonzero(np.diff(patch_of_simplex, prepend=-1))

@@ -33,6 +33,7 @@ from wg_dolfinx.viscoelastic.terms.term import Host
 # Gravity points to a centre if its directions spread by this much, in squared radians.
 _CENTRAL_SPREAD = 1e-3
 # A facet is part of a planet's surface if the cosine between its normal and gravity is above this.
+# That leaves out walls steeper than 60°.
 _SURFACE_COSINE = 0.5
 # A turn of size 1 moves the flat facets of a coarse sphere by up to this much along their normals.
 _FACETING_MOTION = 0.3
@@ -98,6 +99,7 @@ class Interfaces:
 
     def _density_drops(self, fields: GravityFields) -> tuple[Floats, Mask]:
         """Δρ by facet and point, and the facets where it is more than round-off. Collective."""
+        # All facets but those on the axis of a body of revolution, which have no area.
         sides = Sides(self._body.cells, ~self._model.weightless)
         densities = sides.values(fields.density, self._points, ())  # (side, point)
         drops = sides.summed(sides.outward[:, None] * densities)
@@ -161,8 +163,9 @@ class Interfaces:
         num_facets = len(model.trace_dofs)
         projector_sums = np.zeros((num_facets, model.dim, model.dim))
         moves = np.zeros(num_facets, dtype=bool)
+        # An action is one support's motion, `value`, on the facets `where`.
         for action in self._body.support_actions:
-            holds_whole_facets = action.contact is None
+            holds_whole_facets = action.contact is None  # Else it holds single points.
             if holds_whole_facets:
                 projector_sums[action.where] += action.projectors(model.skeleton)
                 if not is_zero(action.value):

@@ -1,7 +1,8 @@
 """Finds a temperature that is too cold for a material, or too steep for the mesh.
 
 A material's *shift* is the factor by which the temperature multiplies its relaxation times. Values
-are by simplex and quadrature point. Nothing here communicates.
+are by simplex and quadrature point. A material's `spectrum` has the rates at which it relaxes
+with no shift, and `sample.cells` are its simplices. Nothing here communicates.
 """
 
 from __future__ import annotations

@@ -2,7 +2,7 @@
 
 The change of temperature is sampled in time and integrated in space as a load is. That gives its
 *moments*, the integrals against the Lagrange basis of each simplex. One sparse matrix takes those
-to the strain.
+to the strain. A *sample* is the few numbers that fix all the loads at one time.
 
 A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Patches of one
 material and size form a *batch*. A patch's strain is stored as *modes*, the coefficients of each
@@ -127,6 +127,7 @@ class ThermalStrain(GivenStrain):
         for part, expansion in self._expansions.items():
             alpha[part.sample.cells] = part.sample(expansion)
 
+        # `at_points @ nodal` is the modes' basis at the quadrature points.
         weighted_lagrange = basis.weights[:, :, None] * lagrange  # (simplex, point, node)
         alpha_basis = alpha[:, :, None] * (basis.at_points @ basis.nodal)  # (simplex, point, mode)
         masses = lagrange.T @ weighted_lagrange

@@ -4,7 +4,9 @@ A material's *shift* is the factor by which the temperature multiplies all of it
 of a *steady* temperature is built into the material once. Otherwise the material *drifts*, and the
 steps ask for its shift at each time.
 
-A `Part` is one material on its cells. Arrays of values are by simplex and quadrature point.
+A `Part` is one material on its cells. Its `spectrum` has the rates at which it relaxes, and a shift
+of the material's own. Its `sample` evaluates a field on those cells. Arrays of values are by
+simplex and quadrature point.
 """
 
 from __future__ import annotations
