@@ -33,6 +33,8 @@ from wg_dolfinx.viscoelastic.discretisation.model import Model, label
 from wg_dolfinx.viscoelastic.discretisation.modes import assemble
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
 from wg_dolfinx.viscoelastic.supports.conflicts import reconciled
+from wg_dolfinx.viscoelastic.supports.faceted.curves import FacetedCurves
+from wg_dolfinx.viscoelastic.supports.faceted.sliding import FacetedSliding
 from wg_dolfinx.viscoelastic.supports.fixed import Supports
 from wg_dolfinx.viscoelastic.supports.free_body import FreeBody
 from wg_dolfinx.viscoelastic.supports.restraint import Restraint
@@ -74,7 +76,8 @@ class Body:
         self.ambient = self._find_ambient(model)
         self.model = model.with_parts([self.ambient.shifted(part) for part in model.parts])
         self.cells = Cells(self.model)
-        self.site = MeshSite(self.model, self.time)
+        self._curves = FacetedCurves(self.model.skeleton)
+        self.site = MeshSite(self.model, self.time, self._curves)
         self._check_parts()
 
         self._stabiliser = stabiliser_of(self, stabiliser)
@@ -137,8 +140,9 @@ class Body:
     @cached_property
     def _restraint(self) -> Restraint:
         # Not at creation, so that a mistake in a load is named before a body that is free to move.
-        site = self.site
-        return Restraint(site, self.cells, self.support_actions, self.terms, self._rigid_motions)
+        supports = self.support_actions
+        sliding = FacetedSliding(self.model, self._curves, supports)
+        return Restraint(self.site, self.cells, supports, sliding, self.terms, self._rigid_motions)
 
     @property
     def supports(self) -> Supports:

@@ -17,8 +17,8 @@ from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition, Support
 from wg_dolfinx.viscoelastic.forcing import BodyLoad, Forces, Forcing
 from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.supports.conflicts import check_loads
-from wg_dolfinx.viscoelastic.supports.free_body import BalancedLoading
+from wg_dolfinx.viscoelastic.supports.balance import BalancedLoading
+from wg_dolfinx.viscoelastic.supports.lost_loads import check_loads
 from wg_dolfinx.viscoelastic.terms.term import (
     GivenStrain,
     given_strain_of,
@@ -99,7 +99,7 @@ class LoadCase:
         body = self.body
         model = body.model
         if body.free.freedoms:
-            return BalancedLoading(body.free, model.space, model.mapping, self.actions, body.time)
+            return BalancedLoading(body.free, body.site, self.actions)
         return Loading(model.space, model.mapping, self.actions, body.time)
 
     def forcing(self, sample: Floats) -> Forcing:
@@ -119,9 +119,10 @@ class LoadCase:
     def forces(self, sample: Floats) -> Forces:
         """The forces in a sample."""
         on_cells = self._body_loads(sample)
-        relief = self.body.free.relief(self.loading, sample)
-        if relief is not None:
-            on_cells["relief"] = BodyLoad(1.0, relief)
+        if isinstance(self.loading, BalancedLoading):
+            relief = self.loading.relief(sample)
+            if relief is not None:
+                on_cells["relief"] = BodyLoad(1.0, relief)
         traction = self.loading.vector("traction", sample, self.body.model.trace_dofs.size)
         return Forces(on_cells, traction)
 

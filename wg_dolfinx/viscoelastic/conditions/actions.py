@@ -1,4 +1,12 @@
-"""What a plain condition turns into, and what it may ask of the mesh on the way."""
+"""What a support or a load turns into, and what it may ask of the mesh on the way.
+
+A *condition* is what the user states, such as a `Traction` on some place. It asks a `Site` where
+that place lies on the mesh, and turns into *actions*: vector fields on some facets or cells.
+
+A mask of facets has an entry for each local facet of the *skeleton*, the mesh of the facets that
+carry traces. A *trace* is the displacement's polynomial on one facet. A mask of cells has an entry
+for each cell that this rank owns.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +25,15 @@ from wg_dolfinx.viscoelastic.conditions.point import Point
 
 @dataclass(frozen=True, eq=False)
 class Cover:
-    """How a load's place lies on the skeleton's facets, or on the owned cells.
+    """How a load's place lies on the facets, or on the cells.
 
     Attributes:
-        where: Those that it reaches.
-        whole: Those among them on which a support must not swallow the load.
-        density: The factor by which the load's value is spread over `where`, or `None` for 1.
-        size: Its true length, area or volume. That of points is 0.
+        where: The facets or cells that the place reaches.
+        whole: Those that it covers entirely, or all of `where` if the place is some points. A
+            support that would cancel the load on one of these is an error.
+        density: The factor that spreads the load's value over `where`, or `None` for 1. It is 0
+            beyond the edge of a place that ends within facets or cells.
+        size: The place's true length, area or volume. It is 0 for points.
     """
 
     where: Mask
@@ -34,12 +44,12 @@ class Cover:
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    """At most one point on each of the skeleton's facets.
+    """Some points on the facets that they touch, with at most one point on each facet.
 
     Attributes:
-        where: The facets that have one.
-        points: Its coordinates, for each of these.
-        weights: The weights of the facet's nodes in the value of a trace there.
+        where: The facets that have a point.
+        points: The points' positions, by facet of `where` and axis.
+        weights: By facet of `where` and node, the weights that give a trace's value at the point.
     """
 
     where: Mask
@@ -49,17 +59,20 @@ class Contact:
 
 @dataclass(frozen=True, eq=False)
 class Action:
-    """A condition, or its normal part, as a vector field on some facets or cells.
+    """A condition as a vector field on some facets or cells.
+
+    A support that prescribes both a normal part and parts along the axes has an action for each.
 
     Attributes:
         name: What messages call it.
-        role: "displacement", "velocity", "traction" or "body", or that of a given strain's data.
-        where: Its facets of the skeleton, or its owned cells.
+        role: "displacement", "velocity", "traction" or "body" (a force per volume). The data of
+            a given strain have roles of their own, such as a fault's "slip".
+        where: Its facets, or its cells.
         value: The field.
         amplitude: Its factor in time, if it has one.
         axes: The axes that a support fixes or a load acts along. `None` is the facet's normal.
-        given: The value as stated, to recognise a support that is only repeated.
-        on_cells: Whether `where` has cells.
+        given: The value as the user stated it, to recognise a support that is only repeated.
+        on_cells: Whether `where` is a mask of cells.
         cover: How a load's place lies on `where`.
         contact: The points that a support holds, if it does not hold whole facets.
         floor: A size of `value` below which it need not be integrated to its own accuracy.
@@ -83,17 +96,23 @@ class Action:
         return self.role in ("displacement", "velocity")
 
     def projectors(self, skeleton: Skeleton) -> Floats:
-        """For each of its facets, the projection onto the directions that it acts in."""
+        """The projection on the directions that it acts in, by facet of `where`, axis and axis."""
         if self.axes is None:
             normals = skeleton.mapping.facets.central_normals(self.where)
             return normals[:, :, None] * normals[:, None, :]
+
         dim = skeleton.mesh.geometry.dim
-        diagonal = np.diag(np.isin(np.arange(dim), self.axes)).astype(float)
-        return np.broadcast_to(diagonal, (int(self.where.sum()), dim, dim))
+        acts_along = np.isin(np.arange(dim), self.axes)
+        projector = np.diag(acts_along).astype(float)
+        num_facets = int(self.where.sum())
+        return np.broadcast_to(projector, (num_facets, dim, dim))
 
 
 class Site(Protocol):
     """The mesh, as a condition sees it. Every method is collective, and may raise `InputError`.
+
+    `placement.site.MeshSite` implements it. In the methods, `on` is the condition's place, and
+    `name` is what messages call the condition.
 
     Attributes:
         dim: The mesh's dimension.
@@ -101,20 +120,24 @@ class Site(Protocol):
 
     dim: int
 
-    def expression(self, value: Any, *shape: int) -> Expr:
+    def expression(self, value: object, *shape: int) -> Expr:
         """A user's value as UFL of this shape."""
 
     def normal(self, facets: Mask) -> Expr:
         """The outward normal, for use on these facets."""
 
     def facets(self, on: Region, name: str, symmetric: bool = False) -> Mask:
-        """The whole facets of a support. One that is `symmetric` may lie on the axis alone."""
+        """The whole facets of a support.
+
+        A support that lies only on the axis of a body of revolution is refused, unless it is
+        `symmetric`: unless it only says that the axis stays where it is.
+        """
 
     def cover(self, on: Region | Point, name: str, on_cells: bool = False) -> Cover:
-        """The true extent of a load. The density of points has an integral of 1."""
+        """The true extent of a load. For points, the density has an integral of 1."""
 
     def contacts(self, on: Point, value: Expr) -> list[tuple[Contact, Expr]]:
-        """Some points on their facets, each set with the field that prescribes a value there."""
+        """The facets at some points, each set with the field that prescribes a value there."""
 
     def check_point_vector(self, on: Point, value: Expr) -> None:
         """Refuse a motion or a force that the geometry does not let these points take."""

@@ -1,19 +1,23 @@
-"""What a point means, when the traces of the facets around it need not agree.
+"""Find the facets that touch a `Point`, where a support or a force acts.
 
-A support holds the value at the point of the trace on each facet that touches it, and a force is
-shared equally among those values. Every reaction and every share then acts at the point itself, so
-there is no moment about it, on any mesh.
+Each facet has its own polynomial for the displacement, its *trace*, and the traces that meet at a
+point need not agree there. So a support holds the value at the point of every trace that touches
+it, and a force is shared equally among those values. Every reaction and every share then acts at
+the point itself, so there is no moment about it, on any mesh.
 """
 
 from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 import scipy  # It imports its slow parts when they are first used.
 
-from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.mapping import Mapping
 from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.assembly.topology import from_owners
 from wg_dolfinx.errors import InputError
@@ -21,8 +25,41 @@ from wg_dolfinx.viscoelastic.conditions.actions import Contact
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 
-# A point may miss its facet by this fraction of the mesh's size, or by the second of the facet's.
-_NEAR, _NEAR_FACET = 1e-6, 1e-2
+# A point may miss its facet by this share of the mesh's size, ...
+_NEAR_IN_MESH = 1e-6
+# ... but by no more than this share of the facet's radius.
+_NEAR_IN_FACET = 1e-2
+# The ball in which a facet's points are sought is widened by this factor, for those near misses.
+_SEARCH_MARGIN = 1.02
+
+
+class SharedContact(NamedTuple):
+    """At most one point on each facet, and for each the share of a total force that acts there."""
+
+    contact: Contact
+    force_shares: Floats
+
+
+@dataclass(frozen=True)
+class _Touches:
+    """The pairs of an owned facet and a point that lies on it, sorted by facet.
+
+    Attributes:
+        facets: The facet of each pair.
+        point_numbers: Which of the user's points it has.
+        reference_points: Where that lies in the reference facet, by pair and reference axis.
+    """
+
+    facets: Indices
+    point_numbers: Indices
+    reference_points: Floats
+
+    def only(self, kept: Mask) -> _Touches:
+        return _Touches(self.facets[kept], self.point_numbers[kept], self.reference_points[kept])
+
+    def count_by_point(self, comm: MPI.Comm, num_points: int) -> Indices:
+        """How many facets each point has on all ranks. Collective."""
+        return comm.allreduce(np.bincount(self.point_numbers, minlength=num_points))
 
 
 def coordinates(model: Model, point: Point) -> Floats:
@@ -34,78 +71,139 @@ def coordinates(model: Model, point: Point) -> Floats:
 
 
 def reach(model: Model) -> float:
-    """The distance within which two points are one. Collective."""
-    x, comm = model.mesh.geometry.x, model.comm
-    low = np.min(comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
-    return _NEAR * comm.allreduce(float((x - low).max(initial=0)), MPI.MAX)
+    """The distance within which two positions count as one. Collective."""
+    lows, highs = model.mapping.facets.bounding_boxes(model.skeleton.num_sides == 1)
+    lowest = np.min(model.comm.allgather(lows.min(axis=0, initial=np.inf)), axis=0)
+    mesh_size = model.comm.allreduce(float((highs - lowest).max(initial=0)), MPI.MAX)
+    return _NEAR_IN_MESH * mesh_size
 
 
-def locate(model: Model, point: Point) -> list[tuple[Contact, Floats]]:
-    """The facets at some points: those on the boundary, for a point that has any. Collective.
-
-    Args:
-        model: The mesh and its spaces.
-        point: The points.
+def locate(model: Model, point: Point) -> list[SharedContact]:
+    """Put some points on their facets. A point on the boundary gets no inner ones. Collective.
 
     Returns:
-        As many contacts as one facet has points, each with its facets' shares of a unit force.
+        The first point of every facet, then the second of each facet that has two, and so on.
 
     Raises:
         InputError: If a point is on no facet.
     """
-    skeleton, comm, points = model.skeleton, model.comm, coordinates(model, point)
-    facets, which, places = _touching(model, points)
+    comm = model.comm
+    positions = coordinates(model, point)
+    touches = _find_touches(model, positions)
 
-    def counted(some: Indices) -> Indices:
-        return comm.allreduce(np.bincount(some, minlength=len(points)))
+    is_outer = model.skeleton.num_sides[touches.facets] == 1
+    is_interior_point = touches.only(is_outer).count_by_point(comm, len(positions)) == 0
+    touches = touches.only(is_outer | is_interior_point[touches.point_numbers])
 
-    outer = skeleton.num_sides[facets] == 1
-    kept = outer | (counted(which[outer]) == 0)[which]
-    facets, which, places = facets[kept], which[kept], places[kept]
-    counts = counted(which)
-    if not counts.all():
-        raise _missed(model, points[counts.argmin()])
-    element = model.space.trace.element.basix_element
-    weights = element.tabulate(0, places[:, 1:].copy()).reshape(len(places), element.dim)
-    rows = np.column_stack([1 / (len(points) * counts[which]), points[which], weights])
-    turns, found = np.arange(len(facets)) - facets.searchsorted(facets), []
-    for turn in range(comm.allreduce(int(turns.max(initial=0)), MPI.MAX) + 1):
-        table = np.zeros((len(skeleton.num_sides), rows.shape[1]))
-        table[facets[turns == turn]] = rows[turns == turn]
-        table = from_owners(skeleton.index_map, table)
-        shares, at, nodes = np.split(table[table[:, 0] > 0], [1, 1 + model.dim], axis=1)
-        found.append((Contact(table[:, 0] > 0, at, nodes), shares))
-    return found
+    facet_counts = touches.count_by_point(comm, len(positions))
+    if not facet_counts.all():
+        raise _missed(model, positions[facet_counts.argmin()])
+    force_shares = 1 / (len(positions) * facet_counts)
+
+    # A pair's turn is 0 for the first point on its facet, 1 for the second, and so on.
+    first_of_facet = touches.facets.searchsorted(touches.facets)
+    turns = np.arange(len(touches.facets)) - first_of_facet
+    num_turns = 1 + comm.allreduce(int(turns.max(initial=0)), MPI.MAX)
+    return [
+        _contact(model, touches.only(turns == turn), positions, force_shares)
+        for turn in range(num_turns)
+    ]
 
 
-def _touching(model: Model, points: Floats) -> tuple[Indices, Indices, Floats]:
-    """Owned facets in rising order, a point on each, and its barycentric coordinates there."""
-    facets = np.arange(model.skeleton.index_map.size_local)
-    facets = facets[~model.weightless[facets]]
-    vertices, tree = cell_vertices(model.skeleton.submesh)[facets], scipy.spatial.KDTree(points)
-    centres = vertices.mean(axis=1)
-    radii = 1.02 * np.linalg.norm(vertices - centres[:, None], axis=2).max(axis=1)
-    close = np.flatnonzero(tree.query(centres)[0] <= radii)
-    pairs = [(i, j) for i in close for j in sorted(tree.query_ball_point(centres[i], radii[i]))]
-    rows, which = np.array(pairs, dtype=int).reshape(-1, 2).T
-    corners = vertices[rows]
-    offsets = points[which, None] - corners[:, :1]
-    places = barycentric((offsets @ np.linalg.pinv(corners[:, 1:] - corners[:, :1]))[:, 0])
-    near = np.minimum(reach(model), _NEAR_FACET * radii[rows])
-    places[places < (near / (4 * radii[rows]))[:, None]] = 0
-    places /= places.sum(axis=1, keepdims=True)
-    hit = np.linalg.norm((places[:, None] @ corners)[:, 0] - points[which], axis=1) <= near
-    return facets[rows[hit]], which[hit], places[hit]
+def _contact(
+    model: Model, touches: _Touches, positions: Floats, force_shares: Floats
+) -> SharedContact:
+    """Pass pairs with distinct facets on to the ranks that have those as ghosts. Collective.
 
-
-def _missed(model: Model, point: Floats) -> InputError:
+    Args:
+        model: The mesh and its spaces.
+        touches: The pairs.
+        positions: The user's points, by point and axis.
+        force_shares: For each of the user's points, the share that each of its facets takes.
+    """
     skeleton = model.skeleton
-    vertices = cell_vertices(skeleton.submesh)[skeleton.num_sides == 1].reshape(-1, model.dim)
-    for _ in range(2):
-        order = np.argsort(np.linalg.norm(vertices - point, axis=1))
-        vertices = np.concatenate(model.comm.allgather(vertices[order[:1]]))
-    given, nearest = (", ".join(f"{x:.9g}" for x in row) for row in (point, vertices[0]))
+
+    def by_local_facet(by_pair: Floats) -> Floats:
+        values = np.zeros((len(skeleton.num_sides), *by_pair.shape[1:]))
+        values[touches.facets] = by_pair
+        return from_owners(skeleton.index_map, values)
+
+    element = model.space.trace.element.basix_element
+    basis = element.tabulate(0, touches.reference_points.copy())
+    node_weights = by_local_facet(basis.reshape(len(touches.facets), element.dim))
+    points = by_local_facet(positions[touches.point_numbers])
+    shares = by_local_facet(force_shares[touches.point_numbers])
+
+    where = shares > 0
+    return SharedContact(Contact(where, points[where], node_weights[where]), shares[where])
+
+
+def _find_touches(model: Model, positions: Floats) -> _Touches:
+    """Which owned facets with an area the positions lie on. Collective."""
+    mapping = model.mapping.facets
+    num_owned = model.skeleton.index_map.size_local
+    searched = np.flatnonzero(~model.weightless[:num_owned])
+
+    centres = mapping.centres(searched)
+    to_vertices = vertex_positions(mapping, searched) - centres[:, None]
+    radii = _SEARCH_MARGIN * np.linalg.norm(to_vertices, axis=2).max(axis=1)
+    balls, point_numbers = _points_in_balls(positions, centres, radii)
+
+    # From here on, arrays have a row for each pair of a facet and a point in its ball.
+    facets = searched[balls]
+    radii = radii[balls]
+    targets = positions[point_numbers]
+    allowed_misses = np.minimum(reach(model), _NEAR_IN_FACET * radii)
+
+    # A point just beside an edge of the facet is moved onto it, by well under the allowed miss.
+    vertex_weights = barycentric(mapping.pull_back(targets[:, None], facets)[:, 0])
+    least_weights = allowed_misses / (4 * radii)
+    vertex_weights[vertex_weights < least_weights[:, None]] = 0
+    vertex_weights /= vertex_weights.sum(axis=1, keepdims=True)
+    reference_points = vertex_weights[:, 1:]
+
+    on_facets = mapping.positions(reference_points[:, None], facets)[:, 0]
+    is_hit = np.linalg.norm(on_facets - targets, axis=1) <= allowed_misses
+    return _Touches(facets, point_numbers, reference_points).only(is_hit)
+
+
+def vertex_positions(mapping: Mapping, facets: Indices) -> Floats:
+    """The positions of the vertices of some facets, by facet, vertex and axis."""
+    reference_vertices = np.eye(mapping.dim + 1)[:, 1:]
+    return mapping.positions(reference_vertices, facets)
+
+
+def _points_in_balls(positions: Floats, centres: Floats, radii: Floats) -> tuple[Indices, Indices]:
+    """The ball and the point of each pair in which the ball holds the point, in rising order."""
+    tree = scipy.spatial.KDTree(positions)
+    nearest_distances, _ = tree.query(centres)
+
+    balls: list[int] = []
+    point_numbers: list[int] = []
+    for ball in np.flatnonzero(nearest_distances <= radii).tolist():
+        members = sorted(tree.query_ball_point(centres[ball], radii[ball]))
+        balls += [ball] * len(members)
+        point_numbers += members
+    return np.array(balls, dtype=int), np.array(point_numbers, dtype=int)
+
+
+def _missed(model: Model, position: Floats) -> InputError:
+    """The error for a point that is on no facet. Collective."""
+    on_boundary = model.skeleton.num_sides == 1
+    vertices = model.mapping.facets.corners(on_boundary).reshape(-1, model.dim)
+    nearest_by_rank = np.concatenate(model.comm.allgather(_nearest(vertices, position)))
+    nearest = _nearest(nearest_by_rank, position)[0]
     return InputError(
-        f"The point [{given}] is not on the boundary of the mesh, or on any facet. "
-        f"Move it there: the nearest vertex of the boundary is [{nearest}]."
+        f"The point [{_listed(position)}] is not on the boundary of the mesh, or on any facet. "
+        f"Move it there: the nearest vertex of the boundary is [{_listed(nearest)}]."
     )
+
+
+def _nearest(vertices: Floats, position: Floats) -> Floats:
+    """The vertex that is nearest to a position, as one row. It is no row if there are none."""
+    by_distance = np.argsort(np.linalg.norm(vertices - position, axis=1))
+    return vertices[by_distance[:1]]
+
+
+def _listed(position: Floats) -> str:
+    return ", ".join(f"{x:.9g}" for x in position)

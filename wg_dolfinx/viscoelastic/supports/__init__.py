@@ -1,1 +1,24 @@
-"""What holds the body."""
+"""What holds a body: the unknowns that supports fix, and the rigid motions that stay free.
+
+Start at `restraint.py`, which puts the parts together.
+
+    restraint         all that holds one body
+    fixed             turns the supports into fixed unknowns, and tells their reactions apart
+    sliding           what the others ask of the supports along the normal of a curve
+    faceted/          the answers for flat facets. All that makes up for them is in there
+
+Which rigid motions are free, and what becomes of them:
+
+    rigid             rigid motions, and the record of a free one
+    holds             where, and in which directions, a support or a spring holds the body
+    connected_parts   the separate pieces of a mesh, and how the holds resist their motions
+    motion_names      names the free motions, as in "rotation about z through (0, 0, 0)"
+    free_body         refuses the free motions, or removes them
+    balance           checks that the loads drive no free motion
+
+Checks of the user's conditions:
+
+    conflicts         no two supports may contradict each other
+    lost_loads        no support may cancel a load
+    directions        what those two share
+"""

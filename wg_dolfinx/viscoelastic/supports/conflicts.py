@@ -1,177 +1,154 @@
-"""The check that no two supports contradict each other, and that none swallows a load."""
+"""Check that no two supports contradict each other.
+
+A support prescribes the motion of some facets or points. It does so along some of the axes, or
+along the normal if its `axes` are `None`. Two supports *clash* on a facet if they prescribe the
+same direction there. That is an error unless they are sure to prescribe the same value.
+
+A support's *projector* on a facet is the matrix that projects on the directions that it holds.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.assembly.flat import cell_vertices, unit_normals
-from wg_dolfinx.assembly.topology import from_owners
+from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import is_zero
-from wg_dolfinx.errors import InputError, collective, on_any_rank
+from wg_dolfinx.errors import collective
 from wg_dolfinx.viscoelastic.conditions.actions import Action
-from wg_dolfinx.viscoelastic.loads.separation import separate
-from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
+from wg_dolfinx.viscoelastic.supports.directions import (
+    PARALLEL,
+    conflict_error,
+    diagonals,
+    projectors_on,
+    summed_projectors,
+    tangential_facets,
+)
 
-_PARALLEL = 1e-10
-_SAME, _LOST = "prescribe the same motion", "hold and load one direction"
 
+def reconciled(site: MeshSite, supports: Sequence[Action]) -> list[Action]:
+    """The supports, in their order, with what is redundant taken out. Collective.
 
-def reconciled(site: MeshSite, actions: list[Action]) -> list[Action]:
-    """The actions, less each `normal = 0` where a motion along the boundary implies it. Collective.
-
-    Args:
-        site: The mesh.
-        actions: Those of the supports.
+    `normal = 0` is redundant on a facet that another support moves along the boundary, such as a
+    lid that drags the top of a box whose whole boundary slides. So it loses those facets.
 
     Raises:
-        InputError: If two of them conflict.
+        InputError: If two supports conflict.
     """
-    actions = [_unless_implied(site, action, actions) for action in actions]
-    skeleton = site.model.skeleton
+    trimmed = [_without_redundant_facets(site, support, supports) for support in supports]
     with collective(site.model.comm):
-        _check_pairs(skeleton, actions)
-        _check_overdetermined(skeleton, actions)
-    return actions
+        _check_pairs(site.model.skeleton, trimmed)
+        _check_slanted_normals(site.model.skeleton, trimmed)
+    return trimmed
 
 
-def check_loads(site: MeshSite, loads: list[Action], supports: list[Action]) -> None:
-    """Raise `InputError` if the supports would swallow one of the loads. Collective."""
-    for load in loads:
-        if load.role == "traction" and not is_zero(load.value):
-            _check_load(site, load, supports)
+def _without_redundant_facets(
+    site: MeshSite, support: Action, supports: Sequence[Action]
+) -> Action:
+    """Take from `normal = 0` the facets on which another support implies it. Collective."""
+    is_zero_normal = support.is_support and support.axes is None and is_zero(support.value)
+    if not is_zero_normal:
+        return support
+
+    remaining = support.where.copy()
+    for other in supports:
+        moves_facets = other.is_support and not other.contact and not is_zero(other.value)
+        if not (moves_facets and other.axes):
+            continue
+
+        # The other support prescribes the normal motion if the normal lies within its axes.
+        shared = remaining & other.where
+        normals = site.model.mapping.facets.central_normals(shared)
+        prescribed = np.zeros_like(shared)
+        prescribed[shared] = np.square(normals[:, other.axes]).sum(axis=1) > 1 - PARALLEL
+        remaining &= ~tangential_facets(site, other, prescribed)
+    return replace(support, where=remaining)
 
 
-def _unless_implied(site: MeshSite, normal: Action, actions: list[Action]) -> Action:
-    if not (normal.is_support and normal.axes is None and is_zero(normal.value)):
-        return normal
-    skeleton, where = site.model.skeleton, normal.where.copy()
-    for other in actions:
-        if other.is_support and other.axes and not other.contact and not is_zero(other.value):
-            spanned = where & other.where
-            normals = unit_normals(cell_vertices(skeleton.submesh)[spanned])
-            spanned[spanned] = np.square(normals[:, other.axes]).sum(axis=1) > 1 - _PARALLEL
-            where &= ~_tangential(site, other, spanned)
-    return replace(normal, where=where)
+def _check_pairs(skeleton: Skeleton, supports: Sequence[Action]) -> None:
+    """Raise `InputError` if two supports clash, and may prescribe different values."""
+    for number, later in enumerate(supports):
+        for earlier in supports[:number]:
+            _check_clash(skeleton, _clashing_facets(skeleton, later, earlier), earlier, later)
 
 
-def _tangential(site: MeshSite, action: Action, facets: Mask) -> Mask:
-    """Those of some facets on which a value never has a normal part, as far as can be told."""
-    skeleton, comm = site.model.skeleton, site.model.comm
-    products = separate(action.value, site.time) if on_any_rank(comm, facets.any()) else None
-    if products is None:
-        return np.zeros_like(facets)
-    place, across = site.place(facets, width=site.dim), np.zeros(len(facets))
-    normals = unit_normals(cell_vertices(skeleton.submesh)[place.entities])
-    # A facet's normal differs from that of its curve by up to about the bend.
-    allowed = 1e-6 + site.curves.bends[place.entities] / 2
-    for product in (product for product in products if not is_zero(product.field)):
-        moments = integral_of(action.name, place, product.field, site.time).moments()
-        values = np.linalg.solve(place.masses, moments)
-        scale = comm.allreduce(np.linalg.norm(values, axis=2).max(initial=0), MPI.MAX)
-        normal = np.abs(values @ normals[:, :, None]).max(axis=(1, 2))
-        across[place.entities] += ~(normal <= 1.5 * allowed * scale)
-    return facets & (from_owners(skeleton.index_map, across) == 0)
+def _clashing_facets(skeleton: Skeleton, first: Action, second: Action) -> Indices:
+    """The facets on which two supports hold one direction, and do so at the same point if any."""
+    shared = first.where & second.where
+
+    # The sum of two projectors has the eigenvalue 2 just if both keep some direction.
+    summed = projectors_on(skeleton, first, shared) + projectors_on(skeleton, second, shared)
+    largest_eigenvalues = np.linalg.eigvalsh(summed)[:, -1]
+    clashes = largest_eigenvalues > 2 - PARALLEL
+
+    if first.contact and second.contact:
+        # Two points of a facet are the same if its nodes have the same weights at both.
+        first_weights = first.contact.weights[shared[first.where]]
+        second_weights = second.contact.weights[shared[second.where]]
+        clashes &= np.isclose(first_weights, second_weights).all(axis=1)
+    return np.flatnonzero(shared)[clashes]
 
 
-def _check_pairs(skeleton: Skeleton, supports: list[Action]) -> None:
-    for i, support in enumerate(supports):
-        for other in supports[:i]:
-            common = support.where & other.where
-            mine, theirs = (_projectors(own, skeleton, common) for own in (support, other))
-            clash = np.linalg.eigvalsh(mine + theirs)[:, -1] > 2 - _PARALLEL
-            if support.contact and other.contact:
-                first = support.contact.weights[common[support.where]]
-                clash &= np.isclose(first, other.contact.weights[common[other.where]]).all(axis=1)
-            if clash.any() and not _agree(support, other):
-                raise _conflict(skeleton, common, clash, other, support, _SAME)
+def _check_slanted_normals(skeleton: Skeleton, supports: Sequence[Action]) -> None:
+    """Raise `InputError` if the axes that several supports hold also fix a normal that is held.
+
+    On a slanted facet, x, y and the normal are one too many, though no two of them are parallel.
+    """
+    along_axes = [support for support in supports if support.axes is not None]
+    along_normals = [support for support in supports if support.axes is None]
+    for normal in along_normals:
+        # These two are by facet of the support, and axis.
+        times_held = diagonals(summed_projectors(skeleton, along_axes, normal.where))
+        squared_components = diagonals(normal.projectors(skeleton))
+        along_free_axes = np.where(times_held < 0.5, squared_components, 0).sum(axis=1)
+
+        fixed_twice = np.flatnonzero(normal.where)[along_free_axes < PARALLEL]
+        for other in along_axes:
+            _check_clash(skeleton, fixed_twice[other.where[fixed_twice]], other, normal)
 
 
-def _check_overdetermined(skeleton: Skeleton, supports: list[Action]) -> None:
-    """A slanted normal and enough axes are dependent, though no two of them are parallel."""
-    by_axes = [support for support in supports if support.axes is not None]
-    for normal in (support for support in supports if support.axes is None):
-        unfixed = np.einsum("fii->fi", _held(by_axes, skeleton, normal.where)) < 0.5
-        spanned = (np.einsum("fii->fi", normal.projectors(skeleton)) * unfixed).sum(1) < _PARALLEL
-        for other in by_axes:
-            clash = spanned & other.where[normal.where]
-            if clash.any() and not _agree(normal, other):
-                raise _conflict(skeleton, normal.where, clash, other, normal, _SAME)
-
-
-def _check_load(site: MeshSite, load: Action, supports: list[Action]) -> None:
-    """The load is lost along an axis, or a normal, that has no free part."""
-    skeleton, facets = site.model.skeleton, load.cover.whole if load.cover else load.where
-    supports = [support for support in supports if not support.contact]
-
-    def lost_to(some: list[Action]) -> Mask:
-        held, lost = _held(some, skeleton, facets), facets.copy()
-        free = np.eye(site.dim) - np.linalg.pinv(held, _PARALLEL) @ held
-        if load.axes is None:
-            along = np.einsum("fij,fji->f", free, _projectors(load, skeleton, facets))[:, None]
-        else:
-            along = np.einsum("fii->fi", free)[:, load.axes]
-        lost[facets] = (along < _PARALLEL).any(axis=1)
-        return lost
-
-    lost = lost_to(supports)
-    if load.axes is not None and on_any_rank(site.model.comm, lost.any()):
-        # On a curve, some facet's normal may happen to lie along one of the load's axes.
-        sliding = lost & ~lost_to([support for support in supports if support.axes is not None])
-        sliding[facets] &= np.linalg.det(_held(supports, skeleton, facets)) < _PARALLEL
-        lost &= ~(_tangential(site, load, sliding) | (sliding & (site.curves.bends > 0)))
-    with collective(site.model.comm):
-        if lost.any():
-            support = next(support for support in supports if support.where[lost.argmax()])
-            raise _conflict(skeleton, lost, lost[lost], support, load, _LOST)
-
-
-def _projectors(action: Action, skeleton: Skeleton, facets: Mask) -> Floats:
-    return action.projectors(skeleton)[facets[action.where]]
-
-
-def _held(supports: list[Action], skeleton: Skeleton, facets: Mask) -> Floats:
-    """The sum of the supports' projectors on each of some facets."""
-    dim = skeleton.mesh.geometry.dim
-    held = np.zeros((facets.sum(), dim, dim))
-    for support in supports:
-        held[support.where[facets]] += _projectors(support, skeleton, facets)
-    return held
+def _check_clash(skeleton: Skeleton, facets: Indices, first: Action, second: Action) -> None:
+    """Raise `InputError` if two supports that clash on these facets may disagree."""
+    if len(facets) and not _agree(first, second):
+        raise conflict_error(skeleton, facets[0], first, second, "prescribe the same motion")
 
 
 def _agree(first: Action, second: Action) -> bool:
-    if first.axes is None or second.axes is None:
-        if all(is_zero(action.value) for action in (first, second)):
-            return True
-        values = [(first.given, second.given)] if first.axes == second.axes else [(0, 1)]
-    else:
-        pairs = [(first.given[a], second.given[a]) for a in set(first.axes) & set(second.axes)]
-        values = [pair for pair in pairs if not all(map(is_zero, pair))]
-    same_history = first.role == second.role and first.amplitude == second.amplitude
-    return all(same_history and _number(a) == _number(b) for a, b in values)
+    """Whether two supports are sure to prescribe the same motion in the directions they share."""
+    if first.axes is not None and second.axes is not None:
+        shared_axes = set(first.axes) & set(second.axes)
+        return all(_same_motion(first, second, axis) for axis in shared_axes)
+
+    if is_zero(first.value) and is_zero(second.value):
+        return True
+    both_along_normal = first.axes is None and second.axes is None
+    return both_along_normal and _same_history(first, second) and _equal(first.given, second.given)
 
 
-def _number(value: Any) -> Any:
-    """A value in a form that `==` can compare."""
+def _same_motion(first: Action, second: Action, axis: int) -> bool:
+    """Whether two supports prescribe the same along one axis. Zero is zero in any history."""
+    if is_zero(first.given[axis]) and is_zero(second.given[axis]):
+        return True
+    return _same_history(first, second) and _equal(first.given[axis], second.given[axis])
+
+
+def _same_history(first: Action, second: Action) -> bool:
+    """Whether both are displacements or both are velocities, with the same factor in time."""
+    return first.role == second.role and first.amplitude == second.amplitude
+
+
+def _equal(first: object, second: object) -> bool:
+    return _comparable(first) == _comparable(second)
+
+
+def _comparable(value: object) -> object:
+    """A user's value in a form that `==` can compare."""
     if isinstance(value, fem.Constant):
         return float(value.value)
     return repr(value) if isinstance(value, Expr) else value
-
-
-def _conflict(
-    skeleton: Skeleton, facets: Mask, clash: Mask, first: Action, second: Action, what: str
-) -> InputError:
-    place = cell_vertices(skeleton.submesh)[facets][clash][0].mean(axis=0)
-    return InputError(
-        f"{first.name} and {second.name} conflict: they {what} on the facet at {place}. "
-        "Remove one, or give them different components."
-    )

@@ -1,122 +1,229 @@
-"""The trace unknowns that supports fix, in frames that are turned to fit them."""
+"""Turn the supports into fixed unknowns, and tell their reactions apart afterwards.
+
+The *trace* u of a facet is the displacement there, by node and axis. A *trace vector* has the
+traces of all local facets, one after another.
+
+Each support says P u = g on each of its facets, where P is a projection: on some directions at
+every node, or on some directions at one point. Several supports may share a facet, so their
+equations are added up, to (Σ P) u = Σ g. The eigenvectors of Σ P are the facet's *frame*. In that
+frame the equations are uncoupled: each unknown with an eigenvalue above zero is fixed, and the
+others are free.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, transposed, unrolled
 from wg_dolfinx.solvers.trace.solver import Constraints
-from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.conditions.actions import Action, Contact
 from wg_dolfinx.viscoelastic.discretisation.model import Model
-from wg_dolfinx.viscoelastic.supports.faceted.sliding import Sliding
+from wg_dolfinx.viscoelastic.supports.sliding import Sliding
+
+# If no entry off the diagonal of Σ P is larger than this round-off, the facet keeps its own axes.
+_DIAGONAL = 1e-14
+# An eigenvalue of Σ P up to this is a zero, so its unknown is free. One support alone gives 1.
+_FREE = 1e-10
+
+
+class Reactions(NamedTuple):
+    """This rank's share of the supports' forces.
+
+    The last three have a row for each pair of a held point and a facet that touches it.
+
+    Attributes:
+        on_facets: The force of the supports of whole facets, by local facet and axis.
+        facets: The facet of each pair.
+        points: The point's position, by pair and axis.
+        at_points: The force there, by pair and axis.
+    """
+
+    on_facets: Floats
+    facets: Indices
+    points: Floats
+    at_points: Floats
+
+
+class _Frames(NamedTuple):
+    """The eigenvalue problem of Σ P on each held facet.
+
+    Attributes:
+        vectors: By facet, entry of the trace and eigenvector.
+        eigenvalues: By facet and eigenvector.
+        is_turned: The facets whose vectors are not just the identity.
+    """
+
+    vectors: Floats
+    eigenvalues: Floats
+    is_turned: Mask
+
+
+class _PointSupport(NamedTuple):
+    """A support at points, and for each of its facets the matrix that picks its reaction out."""
+
+    contact: Contact
+    reaction_shares: Floats
 
 
 class Supports:
-    """Each support says P u = g on its facets, with P a projection. Their sum is solved for u.
-
-    P acts on a facet's whole trace. It is the product of a projection on directions and one on
-    nodes, which keeps all of them, or one combination: the value at a point. On a curve it keeps
-    just the flow through the facet: see `Sliding`.
-
-    Each matrix below has a row for each fixed unknown, and acts on a trace vector.
+    """The fixed unknowns of a body.
 
     Args:
         model: The mesh and its spaces.
         actions: The supports.
-        sliding: Where those along the normal hold only the mean.
+        sliding: What the supports along the normal hold on curves.
         pins: Further entries of a trace vector that stay as they are.
 
     Attributes:
         constraints: The fixed unknowns and their frames, for the solver.
-        directions: Gives the fixed unknowns. Its transpose spreads their reactions.
-        from_values: Gives their values, from the supports' summed g.
-        displaced: Gives the part of them that displacement supports measure, and velocity
-            supports do not.
+        directions: The matrix that takes a trace vector to the fixed unknowns. Its transpose
+            takes their reactions to forces on the traces.
+        from_values: The matrix that takes the trace vector Σ g to the fixed unknowns' values.
+        displaced: Like `directions`, but it gives only the part of each fixed unknown that
+            displacement supports prescribe. Velocity supports prescribe the rest.
     """
 
     def __init__(
         self, model: Model, actions: Sequence[Action], sliding: Sliding, pins: Indices
     ) -> None:
-        self._model, self._sliding, size = model, sliding, model.trace_dofs.shape[1]
-        pinned, entries = np.divmod(pins, size)
-        facets = np.unique(np.concatenate([pinned, *(np.flatnonzero(a.where) for a in actions)]))
-        held, displaced = np.zeros((2, len(facets), size, size))
-        held[facets.searchsorted(pinned), entries, entries] = 1
+        self._model = model
+        self._sliding = sliding
+        self._trace_size = model.trace_dofs.shape[1]
+
+        pinned_facets, pinned_entries = np.divmod(pins, self._trace_size)
+        is_held = supported_facets(model, actions)
+        is_held[pinned_facets] = True
+        self._held_facets = np.flatnonzero(is_held)
+
+        summed = self._summed_projectors(actions)
+        summed[self._held_facets.searchsorted(pinned_facets), pinned_entries, pinned_entries] += 1
+        frames = _frames(summed)
+
+        # Both are by held facet and eigenvector.
+        self._is_fixed = frames.eigenvalues > _FREE
+        self._entries = unrolled(self._held_facets[:, None], self._trace_size)
+        self.constraints = Constraints(
+            self._entries[self._is_fixed],
+            self._held_facets[frames.is_turned],
+            frames.vectors[frames.is_turned],
+        )
+
+        # `solved` takes Σ g to the unknowns in the frame, and gives 0 for the free ones.
+        into_frames = transposed(frames.vectors)
+        divisors = np.where(self._is_fixed, frames.eigenvalues, np.inf)
+        solved = into_frames / divisors[:, :, None]
+        displacements = [action for action in actions if action.role == "displacement"]
+        self.directions = self._fixed_rows(into_frames)
+        self.from_values = self._fixed_rows(solved)
+        self.displaced = self._fixed_rows(solved @ self._summed_projectors(displacements))
+
+        # Of the reaction r on a facet, one support exerts P (Σ P)⁺ r.
+        self._point_supports = []
         for action in actions:
-            projectors = self._projectors(action)
-            held[action.where[facets]] += projectors
-            if action.role == "displacement":
-                displaced[action.where[facets]] += projectors
+            if action.contact:
+                rows = action.where[self._held_facets]
+                shares = self._projectors(action) @ frames.vectors[rows] @ solved[rows]
+                self._point_supports.append(_PointSupport(action.contact, shares))
 
-        frames, counts = np.tile(np.eye(size), (len(facets), 1, 1)), np.einsum("fii->fi", held) + 0
-        turned = (np.abs(held - counts[:, None] * np.eye(size)) > 1e-14).any(axis=(1, 2))
-        counts[turned], frames[turned] = np.linalg.eigh(held[turned])
-        is_fixed, places = counts > 1e-10, unrolled(facets[:, None], size)
-        self.constraints = Constraints(places[is_fixed], facets[turned], frames[turned])
-
-        def fixed_rows(by_facet: Floats) -> sparse.csr_array:
-            data, columns = by_facet[is_fixed], places[is_fixed.nonzero()[0]]
-            parts = data.ravel(), columns.ravel(), np.arange(len(data) + 1) * size
-            matrix = sparse.csr_array(parts, shape=(len(data), model.trace_dofs.size))
-            matrix.eliminate_zeros()
-            return matrix
-
-        inverse = transposed(frames) / np.where(is_fixed, counts, np.inf)[:, :, None]
-        self.directions, self.from_values = fixed_rows(transposed(frames)), fixed_rows(inverse)
-        self.displaced = fixed_rows(inverse @ displaced)
-        # A facet's reaction r is the sum over its supports of P (Σ P)⁺ r.
-        self._shares = [
-            (action.contact, self._projectors(action) @ frames[own] @ inverse[own])
-            for action in actions
-            if action.contact
-            for own in [action.where[facets]]
-        ]
+    def _summed_projectors(self, actions: Sequence[Action]) -> Floats:
+        """Σ P of some supports, by held facet and twice by entry of the trace."""
+        summed = np.zeros((len(self._held_facets), self._trace_size, self._trace_size))
+        for action in actions:
+            summed[action.where[self._held_facets]] += self._projectors(action)
+        return summed
 
     def _projectors(self, action: Action) -> Floats:
-        directions, size = action.projectors(self._model.skeleton), self._model.trace_dofs.shape[1]
-        nodes = np.tile(np.eye(size // self._model.dim), (len(directions), 1, 1))
+        """P of one support, by facet of the support and twice by entry of the trace."""
+        on_axes = action.projectors(self._model.skeleton)  # (facet, axis, axis)
+        num_facets = len(on_axes)
         if action.contact:
-            nodes = _onto(action.contact.weights)
-        product = nodes[:, :, None, :, None] * directions[:, None, :, None, :]
-        product = product.reshape(len(directions), size, size)
-        if action.axes is None:
-            means, weights = self._sliding.means, self._sliding.weights
-            product[means[action.where]] = _onto(weights[action.where[means]].reshape(-1, size))
-        return product
+            on_nodes = projectors_onto(action.contact.weights)
+        else:
+            num_nodes = self._trace_size // self._model.dim
+            on_nodes = np.tile(np.eye(num_nodes), (num_facets, 1, 1))
 
-    def split(self, reaction: Floats) -> tuple[Floats, Indices, Floats, Floats]:
-        """Tell the reactions of facets from those of points.
+        # The Kronecker product, by facet, node, axis, node and axis.
+        product = on_nodes[:, :, None, :, None] * on_axes[:, None, :, None, :]
+        projectors = product.reshape(num_facets, self._trace_size, self._trace_size)
+
+        is_along_normal = action.axes is None
+        if is_along_normal:
+            self._sliding.adjust_projectors(action.where, projectors)
+        return projectors
+
+    def _fixed_rows(self, matrices: Floats) -> sparse.csr_array:
+        """The rows of the fixed unknowns, as one matrix that acts on a trace vector.
+
+        Args:
+            matrices: By held facet, eigenvector and entry of the trace.
+        """
+        values = matrices[self._is_fixed]  # (fixed unknown, entry of the trace)
+        facet_of_row, _ = self._is_fixed.nonzero()
+        columns = self._entries[facet_of_row]
+        row_starts = np.arange(len(values) + 1) * self._trace_size
+
+        shape = (len(values), self._model.trace_dofs.size)
+        matrix = sparse.csr_array((values.ravel(), columns.ravel(), row_starts), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def split(self, reaction: Floats) -> Reactions:
+        """Tell the reactions of whole facets from those of points.
 
         Args:
             reaction: This rank's share of the force at each fixed unknown.
-
-        Returns:
-            The force on each facet, without that of points. Then, with a row for each facet at
-            each point: the facet, the point, and the force.
         """
         dim = self._model.dim
-        forces = (reaction @ self.directions).reshape(self._model.trace_dofs.shape)
-        totals = _summed(forces, dim)
-        rows = [(np.zeros(0, dtype=int), np.zeros((0, dim)), np.zeros((0, dim)))]
-        for contact, shares in self._shares:
-            own = _summed((shares @ forces[contact.where, :, None])[..., 0], dim)
-            totals[contact.where] -= own
-            rows.append((np.flatnonzero(contact.where), contact.points, own))
-        facets, points, own = map(np.concatenate, zip(*rows, strict=True))
-        return totals, facets, points, own
+        nodal_forces = (reaction @ self.directions).reshape(self._model.trace_dofs.shape)
+        on_facets = _summed_over_nodes(nodal_forces, dim)
+
+        # The empty arrays give the shapes if no point is held.
+        facets = [np.zeros(0, dtype=int)]
+        points = [np.zeros((0, dim))]
+        at_points = [np.zeros((0, dim))]
+        for contact, reaction_shares in self._point_supports:
+            nodal_shares = (reaction_shares @ nodal_forces[contact.where, :, None])[..., 0]
+            forces = _summed_over_nodes(nodal_shares, dim)
+            on_facets[contact.where] -= forces
+            facets.append(np.flatnonzero(contact.where))
+            points.append(contact.points)
+            at_points.append(forces)
+        return Reactions(
+            on_facets, np.concatenate(facets), np.concatenate(points), np.concatenate(at_points)
+        )
 
 
-def held_facets(actions: Sequence[Action], count: int) -> Mask:
-    """Which of `count` facets have any of these supports."""
-    return np.any([np.zeros(count, dtype=bool), *(action.where for action in actions)], axis=0)
+def supported_facets(model: Model, supports: Sequence[Action]) -> Mask:
+    """Which local facets have any of these supports."""
+    is_supported = np.zeros(len(model.trace_dofs), dtype=bool)
+    for support in supports:
+        is_supported |= support.where
+    return is_supported
 
 
-def _onto(vectors: Floats) -> Floats:
-    return vectors[:, :, None] * vectors[:, None] / np.square(vectors).sum(axis=1)[:, None, None]
+def projectors_onto(vectors: Floats) -> Floats:
+    """The matrix v vᵀ / (v · v) for each row v."""
+    dyads = vectors[:, :, None] * vectors[:, None]
+    return dyads / np.square(vectors).sum(axis=1)[:, None, None]
 
 
-def _summed(by_node: Floats, dim: int) -> Floats:
-    return by_node.reshape(len(by_node), by_node.shape[1] // dim, dim).sum(axis=1)
+def _frames(summed_projectors: Floats) -> _Frames:
+    """Diagonalise each matrix. One that is diagonal already keeps the order of its unknowns."""
+    num_facets, size, _ = summed_projectors.shape
+    vectors = np.tile(np.eye(size), (num_facets, 1, 1))
+    eigenvalues = np.einsum("fii->fi", summed_projectors).copy()
+
+    off_diagonal = summed_projectors - eigenvalues[:, None] * np.eye(size)
+    is_turned = (np.abs(off_diagonal) > _DIAGONAL).any(axis=(1, 2))
+    eigenvalues[is_turned], vectors[is_turned] = np.linalg.eigh(summed_projectors[is_turned])
+    return _Frames(vectors, eigenvalues, is_turned)
+
+
+def _summed_over_nodes(nodal_forces: Floats, dim: int) -> Floats:
+    """The total force by facet and axis, from forces by facet and entry of the trace."""
+    num_facets, size = nodal_forces.shape
+    return nodal_forces.reshape(num_facets, size // dim, dim).sum(axis=1)

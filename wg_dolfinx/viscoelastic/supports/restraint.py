@@ -8,10 +8,11 @@ from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
-from wg_dolfinx.viscoelastic.supports.faceted.sliding import Sliding
-from wg_dolfinx.viscoelastic.supports.fixed import Supports, held_facets
-from wg_dolfinx.viscoelastic.supports.free_body import FreeBody
-from wg_dolfinx.viscoelastic.supports.rigid import ConnectedParts, Holder
+from wg_dolfinx.viscoelastic.supports.connected_parts import ConnectedParts
+from wg_dolfinx.viscoelastic.supports.fixed import Supports, supported_facets
+from wg_dolfinx.viscoelastic.supports.free_body import FreeBody, check_freedoms
+from wg_dolfinx.viscoelastic.supports.holds import Holder
+from wg_dolfinx.viscoelastic.supports.sliding import Sliding
 
 
 class Restraint:
@@ -19,9 +20,10 @@ class Restraint:
 
     Args:
         site: The mesh, as conditions see it.
-        cells: This rank's cells.
-        actions: The supports.
-        holders: The terms, such as springs, which may stop rigid motions too.
+        cells: This rank's cells, in batches.
+        supports: The prescribed displacements and velocities.
+        sliding: How those supports hold the body's curved sides.
+        terms: The terms of the equations, such as springs, which may stop rigid motions too.
         rigid_motions: Whether to "remove" or to "refuse" the motions that nothing stops.
 
     Attributes:
@@ -36,24 +38,27 @@ class Restraint:
         self,
         site: MeshSite,
         cells: Cells,
-        actions: Sequence[Action],
-        holders: Sequence[Holder],
+        supports: Sequence[Action],
+        sliding: Sliding,
+        terms: Sequence[Holder],
         rigid_motions: str,
     ) -> None:
+        model = site.model
         self._cells = cells
-        sliding = Sliding(site, actions)
-        self._lenses = sliding.lenses
+        self._sliding = sliding
 
-        connected_parts = ConnectedParts(site.model)
-        freedoms = connected_parts.freedoms(*sliding.holds(holders))
-        for holder in holders:
-            holder.check_free(freedoms, connected_parts.of_facet)
-        self.free = FreeBody(site, cells, connected_parts, freedoms, rigid_motions)
-        sliding.warn_of_friction()
+        parts = ConnectedParts(model)
+        freedoms = sliding.freedoms(parts, terms)
+        for term in terms:
+            term.check_free(freedoms, parts.of_facet)
+        check_freedoms(freedoms, rigid_motions)
+        sliding.warn_of_friction(freedoms)
+        self.free = FreeBody(site, cells, parts.of_facet, freedoms)
 
-        pins = self.free.pins(held_facets(actions, len(sliding.means)))
-        self.fixed = Supports(site.model, actions, sliding, pins)
+        # One more unknown is fixed for each free motion, so that the matrix is regular.
+        pins = self.free.pins(supported=supported_facets(model, supports))
+        self.fixed = Supports(model, supports, sliding, pins)
 
     def adjust(self, operators: list[Operator]) -> None:
-        """Change W of each batch, in place, so that a uniform pressure balances the supports."""
-        self._lenses.add_to(self._cells, operators)
+        """Fit each batch's strain operator to the supports on curves, in place."""
+        self._sliding.adjust_operators(self._cells, operators)

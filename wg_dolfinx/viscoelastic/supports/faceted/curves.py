@@ -1,94 +1,107 @@
-"""Which flat facets of the boundary stand for a curve, judged by the angles between them.
+"""How far flat facets miss the curves that they stand for.
 
-Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. A ridge is straight, bent or sharp.
-A facet is on a curve if it has a bent ridge, or is part of a flat face that has one, unless one of
-its vertices lies within a flat side.
+The vertices lie on the true boundary, and each facet is a chord between them. The *bend* θ of a
+facet on a curve is the largest angle to its neighbours, and all the estimates here follow from it.
+A *locator* is a user's function that says which positions lie in the place of a condition.
 """
 
 from __future__ import annotations
 
+from functools import cached_property
+
+from mpi4py import MPI
+
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.flat import cell_vertices
-from wg_dolfinx.assembly.topology import from_owners
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.reference import lattice
 from wg_dolfinx.calculus.skeleton import Skeleton
+from wg_dolfinx.errors import collective, on_any_rank
+from wg_dolfinx.expressions.lookup import Indicator
+from wg_dolfinx.viscoelastic.placement.curves import Straying
+from wg_dolfinx.viscoelastic.placement.locators import is_inside, sample_points
+from wg_dolfinx.viscoelastic.supports.faceted.bends import Bends, find_bends
 
-# The angles, in radians, below which a ridge is straight, and above which it is a true corner.
-STRAIGHT, SHARP = 1e-4, np.radians(40)
-# Below this angle, a corner might still be that of a very coarse curve.
-_BLUNT = np.radians(80)
+# A load that is balanced on the true curve may be out of balance by θ² over this on the facets.
+_IMBALANCE_DIVISOR = 30
+# Shrinking a facet by this factor moves its vertices just inside it, and hardly off the curve.
+_NEAR_VERTICES = 0.9995
 
 
-class Curves:
-    """The shape of the boundary. Creation is collective, and every rank sees all of it.
+class FacetedCurves:
+    """The `Curves` of a mesh with flat facets. Every member is collective.
 
-    Attributes:
-        bends: For each of the skeleton's facets that is on a curve, its largest bend; else 0.
-        rounded: The facets that are on a curve, or would be if blunt corners counted as bends.
-        flat: The facets with a vertex within a flat side.
-        kinked: Those of them that meet another such facet at a bent ridge.
+    The boundary is examined at first use, since many problems never ask.
     """
 
     def __init__(self, skeleton: Skeleton) -> None:
-        comm = skeleton.mesh.comm
-        own = np.flatnonzero(skeleton.num_sides[: skeleton.index_map.size_local] == 1)
-        numbers = np.concatenate(comm.allgather(vertex_numbers(skeleton)[own]))
-        vertices = np.concatenate(comm.allgather(cell_vertices(skeleton.submesh)[own]))
-        angles, neighbours = ridges(numbers, vertices)
+        self._skeleton = skeleton
+        self._comm = skeleton.mesh.comm
+        self._mapping = skeleton.mapping.facets
 
-        bent = (angles > STRAIGHT) & (angles < SHARP)
-        flat = ~np.isin(numbers, _opposite(numbers)[angles > STRAIGHT]).all(axis=1)
-        kinked = flat & (bent & flat[neighbours]).any(axis=1)
-        turns = np.column_stack([(angles * some).max(axis=1) for some in (bent, angles < _BLUNT)])
-        # Of a quadrilateral's triangles at the end of a curve, only one has the bent ridge.
-        level = ((angles <= STRAIGHT) & ~flat[neighbours])[..., None]
-        for _ in range(2):
-            turns = np.maximum(turns, (turns[neighbours] * level).max(axis=1))
-        found = np.column_stack([turns[:, 0] * ~flat, flat, kinked, turns[:, 1] * ~flat])
-        local = np.zeros((len(skeleton.num_sides), 4))
-        local[own] = found[comm.exscan(len(own)) or 0 :][: len(own)]
-        local = from_owners(skeleton.index_map, local)
-        self.bends: Floats = local[:, 0].copy()
-        self.flat: Mask = local[:, 1] > 0
-        self.kinked: Mask = local[:, 2] > 0
-        self.rounded: Mask = local[:, 3] > STRAIGHT
+    @cached_property
+    def bends(self) -> Bends:
+        """The shape of the boundary."""
+        return find_bends(self._skeleton)
 
+    @property
+    def approximate(self) -> Mask:
+        """The facets that stand for a curve."""
+        return self.bends.angles > 0
 
-def vertex_numbers(skeleton: Skeleton) -> Indices:
-    """The global numbers of the vertices of each of the skeleton's facets."""
-    geometry = skeleton.submesh.geometry
-    nodes = geometry.dofmaps[0]
-    return geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
+    @property
+    def normal_errors(self) -> Floats:
+        """By facet, the angle between a chord and its arc at their ends: half the bend."""
+        return self.bends.angles / 2
 
+    def imbalance(self) -> float:
+        """The share of its size by which a balanced load may be out of balance on the facets."""
+        largest_bend = self._comm.allreduce(float(self.bends.angles.max(initial=0)), MPI.MAX)
+        return largest_bend**2 / _IMBALANCE_DIVISOR
 
-def _opposite(numbers: Indices) -> Indices:
-    """The vertices of the ridge opposite each vertex of some facets."""
-    return np.stack([np.delete(numbers, i, 1) for i in range(numbers.shape[1])], axis=1)
+    def straying(self, inside: Indicator, chosen: Mask, doubtful: Mask) -> Straying:
+        """Find the facets on which a locator's samples mislead.
 
+        That happens in two ways. A tight locator such as `isclose(r, R)` holds at the vertices of
+        a facet, but not along the chord. And `r < 0.99 R` may hold along a chord, though it holds
+        nowhere on the curve.
 
-def ridges(numbers: Indices, vertices: Floats) -> tuple[Floats, Indices]:
-    """How some facets meet at the ridge opposite each of their vertices.
+        Args:
+            inside: The locator.
+            chosen: The facets at all of whose vertices it holds.
+            doubtful: The facets on which some sample of the locator contradicts `chosen`.
+        """
+        strayed = chosen & doubtful & self.bends.rounded
+        is_tight = on_any_rank(self._comm, strayed.any())
 
-    Args:
-        numbers: The numbers of each facet's vertices.
-        vertices: Their coordinates.
+        left_out = self.approximate & ~chosen
+        undecided = np.zeros_like(chosen)
+        with collective(self._comm):
+            if is_tight:
+                # The place goes on into these facets, but the locator cannot say how far.
+                undecided[left_out] = self._holds_near_a_vertex(inside, left_out)
 
-    Returns:
-        The angle by which the surface turns there, or π where it ends, and the facet beyond.
-    """
-    dim = vertices.shape[2]
-    inwards = vertices - np.roll(vertices, 1, axis=1)
-    if dim == 3:
-        along = np.roll(inwards, 1, axis=1)
-        inwards -= along * ((inwards * along).sum(axis=2) / np.square(along).sum(axis=2))[..., None]
-    inwards = (inwards / np.linalg.norm(inwards, axis=2, keepdims=True)).reshape(-1, dim)
-    ends = np.sort(_opposite(numbers), axis=2).reshape(-1, dim - 1)
-    order = np.lexsort(ends.T)
-    same = (ends[order[1:]] == ends[order[:-1]]).all(axis=1)
-    first, second = order[:-1][same], order[1:][same]
-    chords = np.linalg.norm(inwards[first] + inwards[second], axis=1)
-    angles, neighbours = np.full(len(ends), np.pi), np.arange(len(ends))
-    angles[first] = angles[second] = 2 * np.arcsin(np.minimum(chords / 2, 1))
-    neighbours[first], neighbours[second] = second, first
-    return angles.reshape(-1, dim), neighbours.reshape(-1, dim) // dim
+            grazed = left_out & doubtful
+            strayed[grazed] = ~self._holds_on_curve(inside, grazed)
+        return Straying(strayed, undecided)
+
+    def _holds_near_a_vertex(self, inside: Indicator, facets: Mask) -> Mask:
+        """For each of some facets, whether a locator holds just inside one of its vertices."""
+        points = lattice(self._mapping.dim, 1, _NEAR_VERTICES)[:, 1:]
+        return is_inside(inside, self._mapping.positions(points, facets)).any(axis=1)
+
+    def _holds_on_curve(self, inside: Indicator, facets: Mask) -> Mask:
+        """For each of some facets, whether a locator surely holds somewhere on its true curve."""
+        corners = self._mapping.corners(facets)
+        at_a_vertex = is_inside(inside, corners).any(axis=1)
+
+        # An arc rises by θ h / 8 above a chord of length h. So the curve lies between two copies
+        # of the facet that are shifted by twice as much, one to each side.
+        lengths = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
+        heights = self.bends.angles[facets] * lengths / 4
+        shifts = heights[:, None] * self._mapping.central_normals(facets)
+
+        samples = self._mapping.positions(sample_points(self._mapping.dim), facets)
+        above = is_inside(inside, samples + shifts[:, None])  # (facet, point)
+        below = is_inside(inside, samples - shifts[:, None])
+        return at_a_vertex | (above & below).any(axis=1)

@@ -1,40 +1,71 @@
 """What lets a body slide round a cylinder or a sphere that is made of flat triangles.
 
-A rotation about the axis carries nothing through a curved triangle of the true surface, but it
-does through the flat one. The difference passes through three *lenses*, each between a straight
-edge and its arc. So a support holds the flow through a facet together with that through its lenses.
+The *flow* of a motion through a surface is the integral of its normal component. A rotation about
+the axis has no flow through a curved triangle of the true surface, but it has some through the flat
+facet. The difference passes through three *lenses*, each between a straight edge and its arc. So a
+sliding support holds the flow through a facet together with that through its lenses.
+
+A lens is given by its *area vector*: its flow is that vector times the motion at the edge's middle.
+By Stokes's theorem, a unit rotation about a has the flow Σ (a·e) l² / 12 through a flat facet. The
+sum is over its edges e, and l is the length of e: on a cylinder, only across its axis. The area
+vector l² ρ × e / 12 ρ² cancels that exactly, where ρ is the radius to the edge's middle.
 
 A uniform pressure must stay in balance with such a support. So every facet round an edge gains that
 edge's lens, also inside the body, in the mean of its cells' weak gradients. Two facets of each cell
 gain it with opposite signs, so the gradient of a linear field stays exact.
-
-By Stokes's theorem, a unit rotation about a has the flow Σ (a·e) l² / 12 through a flat facet. The
-sum is over its edges e, and l is the length of e: on a cylinder, only across its axis.
-The area vector l² ρ × e / 12 ρ² cancels that exactly, where ρ is the radius to the edge's middle.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
-from scipy.optimize import least_squares
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.flat import cell_vertices, unit_normals
 from wg_dolfinx.assembly.lanes import LANES
-from wg_dolfinx.assembly.topology import from_owners
+from wg_dolfinx.errors import on_any_rank
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
-from wg_dolfinx.viscoelastic.supports.faceted.curves import SHARP, ridges, vertex_numbers
+from wg_dolfinx.viscoelastic.placement.curves import CORNER_ANGLE
+from wg_dolfinx.viscoelastic.supports.faceted.round_surface import RoundSurface, fit_round_surface
+from wg_dolfinx.viscoelastic.supports.faceted.surface import Surface, global_vertex_numbers
 
-# How far a vertex may lie off its cylinder or sphere, as a fraction of the surface's size.
-_MISFIT = 1e-5
-# Edge i of a triangle runs from its vertex i + 1 to its vertex i + 2.
-_FROM, _TO = [1, 2, 0], [2, 0, 1]
+# Edge i of a triangle lies opposite its vertex i, and runs from vertex i + 1 to vertex i + 2.
+_EDGE_STARTS = [1, 2, 0]
+_EDGE_ENDS = [2, 0, 1]
+# The middles of those edges in the reference triangle.
+_EDGE_MIDDLES = np.array([[0.5, 0.5], [0.0, 0.5], [0.5, 0.0]])
+# The flows along a cylinder's axis are cancelled to this share, which is about round-off.
+_CANCELLED = 1e-14
+
+
+class _Edges(NamedTuple):
+    """The edges of some triangles. Both arrays are by triangle and edge.
+
+    Attributes:
+        keys: A number that is the same in all the triangles that share the edge.
+        signs: 1 if the triangle runs along it from the lower vertex number up, and else -1.
+    """
+
+    keys: Indices
+    signs: Indices
+
+
+class _SurfaceLenses(NamedTuple):
+    """The lenses of a whole surface.
+
+    Attributes:
+        fitted: The triangles that lie on a cylinder or a sphere.
+        areas: The area vectors, by triangle, edge and axis. They are 0 where there is no lens.
+    """
+
+    fitted: Mask
+    areas: Floats
 
 
 class Lenses:
@@ -42,122 +73,151 @@ class Lenses:
 
     Args:
         model: A mesh, and its spaces. One in 2D needs no lenses.
-        sliding: The facets.
+        sliding: Which local facets slide on a curve.
 
     Attributes:
-        fitted: Those of them that lie on a cylinder or a sphere.
-        facets: All the facets that have a lens, inner ones too.
-        flows: For each of these, by node and axis, the flow of a trace through its lenses. It is
-            counted along the facet's `unit_normals`.
+        fitted: The sliding facets that lie on a cylinder or a sphere.
+        facets: All the local facets that have a lens, inner ones too.
+        flows: The weights that give the flow through a facet's lenses from the motion at its
+            nodes, by facet of `facets`, node and axis. The flow is along the mapping's normal.
     """
 
     def __init__(self, model: Model, sliding: Mask) -> None:
-        skeleton, comm, element = model.skeleton, model.comm, model.space.trace.element
-        self.fitted, self.facets = np.zeros((2, len(sliding)), dtype=bool)
-        self.flows = np.zeros((0, element.basix_element.dim, model.dim))
-        own = np.flatnonzero(sliding[: skeleton.index_map.size_local])
-        if model.dim == 2 or not comm.allreduce(len(own)):
+        skeleton = model.skeleton
+        element = model.space.trace.element.basix_element
+        self.fitted = np.zeros_like(sliding)
+        self.facets = np.zeros_like(sliding)
+        self.flows = np.zeros((0, element.dim, model.dim))
+        if model.dim == 2 or not on_any_rank(model.comm, sliding.any()):
             return
-        numbers, corners = vertex_numbers(skeleton), cell_vertices(skeleton.submesh)[own]
-        everywhere = [np.concatenate(comm.allgather(part)) for part in (numbers[own], corners)]
-        fitted, areas = _lenses(*everywhere)
-        marks = np.zeros(len(sliding))
-        marks[own] = fitted[comm.exscan(len(own)) or 0 :][: len(own)]
-        self.fitted = from_owners(skeleton.index_map, marks) > 0
 
-        count = skeleton.submesh.geometry.index_map().size_global
-        (keys, signs), (local, local_signs) = _edges(everywhere[0], count), _edges(numbers, count)
-        keys, first = np.unique(keys, return_index=True)
-        areas = (areas * signs[..., None]).reshape(-1, 3)[first]
-        found = keys.searchsorted(local).clip(max=len(keys) - 1)
-        local_signs *= (keys[found] == local) & areas.any(axis=1)[found]
-        self.facets = local_signs.any(axis=1)
-        at_middles = element.basix_element.tabulate(0, (1 - np.eye(3))[:, 1:] / 2).reshape(3, -1)
-        self.flows = at_middles.T @ (areas[found[self.facets]] * local_signs[self.facets, :, None])
+        surface = Surface(skeleton, sliding)
+        lenses = _find_lenses(surface)
+        self.fitted = surface.to_local(lenses.fitted) > 0
+
+        # List each edge of the surface once, with the area vector for its upward direction.
+        num_vertices = skeleton.submesh.geometry.index_map().size_global
+        surface_edges = _edges(surface.vertex_numbers, num_vertices)
+        listed_keys, first_uses = np.unique(surface_edges.keys, return_index=True)
+        upward_areas = lenses.areas * surface_edges.signs[..., None]
+        listed_areas = upward_areas.reshape(-1, 3)[first_uses]
+
+        # Look up the edges of all local facets in that list.
+        local_edges = _edges(global_vertex_numbers(skeleton), num_vertices)
+        rows = listed_keys.searchsorted(local_edges.keys).clip(max=len(listed_keys) - 1)
+        has_lens = (listed_keys[rows] == local_edges.keys) & listed_areas.any(axis=1)[rows]
+        self.facets = has_lens.any(axis=1)
+
+        signs = np.where(has_lens, local_edges.signs, 0)[self.facets]
+        areas = listed_areas[rows[self.facets]] * signs[..., None]  # (facet, edge, axis)
+        basis_at_middles = element.tabulate(0, _EDGE_MIDDLES).reshape(3, -1)  # (edge, node)
+        self.flows = basis_at_middles.T @ areas
 
     def add_to(self, cells: Cells, operators: list[Operator]) -> None:
-        """Add the flows to the mean of the weak gradient, in W of each batch."""
+        """Add the flows to the mean of each cell's weak gradient, in place.
+
+        Args:
+            cells: This rank's cells, in batches.
+            operators: For each batch, the operator that takes the displacement to its strain.
+        """
         if not self.facets.any():
             return
-        sides = Sides(cells, self.facets)
+        sides = Sides(cells, self.facets)  # A side is a facet as one cell sees it.
         flows = self.flows[np.flatnonzero(self.facets).searchsorted(sides.facets)]
-        for i, (batch, W) in enumerate(zip(cells.batches, operators, strict=True)):
-            own = sides.batches == i
+
+        for number, (batch, operator) in enumerate(zip(cells.batches, operators, strict=True)):
+            in_batch = sides.batches == number
+            rows = sides.rows[in_batch]
+
             # The first stress function is the constant whose square has an integral of 1.
-            volumes = cells.stress_basis.volumes[batch.patches[sides.rows[own]]]
-            scales = sides.outward[own] / np.sqrt(volumes)
-            block, lane = np.divmod(sides.rows[own, None, None], LANES)
-            nodes = sides.columns[own, ::3, None] // 3
-            W.gradient[block, np.arange(3), nodes, lane] += scales[:, None, None] * flows[own]
+            volumes = cells.stress_basis.volumes[batch.patches[rows]]
+            scales = sides.outward[in_batch] / np.sqrt(volumes)
+
+            # The gradient is stored in blocks of cells, with one lane for each cell. Its first
+            # three rows are the means along the axes. The indices are by side, node and axis.
+            blocks, lanes = np.divmod(rows[:, None, None], LANES)
+            nodes = sides.columns[in_batch, ::3, None] // 3
+            axes = np.arange(3)
+            operator.gradient[blocks, axes, nodes, lanes] += scales[:, None, None] * flows[in_batch]
 
 
-def _edges(numbers: Indices, count: int) -> tuple[Indices, Indices]:
-    """A key for each edge of some triangles, and 1 or -1 for its direction."""
-    start, end = numbers[:, _FROM], numbers[:, _TO]
-    return np.minimum(start, end) * count + np.maximum(start, end), np.sign(end - start)
+def _edges(vertex_numbers: Indices, num_vertices: int) -> _Edges:
+    """The edges of some triangles, whose vertex numbers are all below `num_vertices`."""
+    starts = vertex_numbers[:, _EDGE_STARTS]
+    ends = vertex_numbers[:, _EDGE_ENDS]
+    keys = np.minimum(starts, ends) * num_vertices + np.maximum(starts, ends)
+    return _Edges(keys, signs=np.sign(ends - starts))
 
 
-def _lenses(numbers: Indices, vertices: Floats) -> tuple[Mask, Floats]:
-    """Which triangles lie on a cylinder or a sphere, and the area vector at each of their edges."""
-    angles, neighbours = ridges(numbers, vertices)
-    smooth, count = angles < SHARP, len(numbers)
-    links = np.ones(smooth.sum()), (smooth.nonzero()[0], neighbours[smooth])
-    surfaces, labels = connected_components(sparse.coo_array(links, (count, count)))
-    shared = (angles < np.pi) & (labels[neighbours] == labels[:, None])
-    fitted, areas = np.zeros(count, dtype=bool), np.zeros(vertices.shape)
-    for own in (np.flatnonzero(labels == label) for label in range(surfaces)):
-        corners = vertices[own]
-        if (surface := _surface(corners)) is None:
-            continue
-        centre, across = surface
-        edges = corners[:, _TO] - corners[:, _FROM]
-        radii = (corners[:, _FROM] + edges / 2 - centre) @ across
-        factors = np.square(edges @ across).sum(axis=2) / (12 * np.square(radii).sum(axis=2))
-        fitted[own], areas[own] = True, (factors * shared[own])[..., None] * np.cross(radii, edges)
-        if np.linalg.matrix_rank(across, 0.5) == 2:
-            axis = np.linalg.eigh(across)[1][:, 0]
-            flows = np.cross(edges[:, 0], edges[:, 1]) @ axis / 2
-            axial = _cancelling(flows, numbers[own], shared[own])
-            areas[own] = areas[own] @ across + axial[..., None] * axis
-    return fitted, areas
+def _find_lenses(surface: Surface) -> _SurfaceLenses:
+    """Cut a surface at its corners into smooth *sheets*, and give lenses to the round ones."""
+    ridges = surface.ridges()
+    num_triangles = len(surface.vertices)
+
+    is_smooth = ridges.angles < CORNER_ANGLE  # (triangle, edge)
+    triangles, _ = is_smooth.nonzero()
+    links = (np.ones(len(triangles)), (triangles, ridges.neighbours[is_smooth]))
+    graph = sparse.coo_array(links, (num_triangles, num_triangles))
+    num_sheets, sheet_of = connected_components(graph)
+
+    # Only an edge between two triangles of one sheet has a lens.
+    has_neighbour = ridges.angles < np.pi
+    is_inner = has_neighbour & (sheet_of[ridges.neighbours] == sheet_of[:, None])
+
+    fitted = np.zeros(num_triangles, dtype=bool)
+    areas = np.zeros(surface.vertices.shape)
+    for sheet in range(num_sheets):
+        members = np.flatnonzero(sheet_of == sheet)
+        vertices = surface.vertices[members]
+        shape = fit_round_surface(vertices)
+        if shape is not None:
+            fitted[members] = True
+            numbers = surface.vertex_numbers[members]
+            areas[members] = _area_vectors(shape, vertices, numbers, is_inner[members])
+    return _SurfaceLenses(fitted, areas)
 
 
-def _cancelling(flows: Floats, numbers: Indices, shared: Mask) -> Floats:
-    """The least flows through the shared edges of some triangles that cancel those through them.
+def _area_vectors(
+    shape: RoundSurface, vertices: Floats, vertex_numbers: Indices, is_inner: Mask
+) -> Floats:
+    """The area vectors of one sheet, by triangle, edge and axis.
 
-    They stand in for the lenses along a cylinder's axis, which would not cancel at its ends.
+    Args:
+        shape: The cylinder or sphere that the sheet lies on.
+        vertices: By triangle, vertex and axis.
+        vertex_numbers: By triangle and vertex.
+        is_inner: The edges that have a lens, by triangle and edge.
     """
-    keys, signs = _edges(numbers, numbers.max() + 1)
-    edges = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
-    starts = np.arange(0, edges.size + 1, 3)
-    sums = sparse.csr_array(((1.0 * signs * shared).ravel(), edges.ravel(), starts))
-    return signs * lsqr(sums, -flows, atol=1e-14, btol=1e-14)[0][edges]
+    starts = vertices[:, _EDGE_STARTS]
+    edges = vertices[:, _EDGE_ENDS] - starts
+    radii = (starts + edges / 2 - shape.centre) @ shape.onto_radii
+
+    squared_lengths = np.square(edges @ shape.onto_radii).sum(axis=2)
+    factors = squared_lengths / (12 * np.square(radii).sum(axis=2))
+    areas = np.where(is_inner, factors, 0)[..., None] * np.cross(radii, edges)
+    if not shape.is_cylinder:
+        return areas
+
+    # A cylinder must slide along its axis too. The formula's axial parts would not let it at its
+    # ends, so they are replaced by ones that cancel the flow of that motion through each facet.
+    axis = shape.axis()
+    axial_flows = np.cross(edges[:, 0], edges[:, 1]) @ axis / 2
+    axial_areas = _cancelling_flows(axial_flows, vertex_numbers, is_inner)
+    return areas @ shape.onto_radii + axial_areas[..., None] * axis
 
 
-def _surface(corners: Floats) -> tuple[Floats, Floats] | None:
-    """A centre and the projection on radii, of the cylinder or sphere that triangles lie on."""
-    points, normals = np.unique(corners.reshape(-1, 3), axis=0), unit_normals(corners)
-    origin, size = points.mean(axis=0), np.ptp(points, axis=0).max()
-    points = (points - origin) / size
+def _cancelling_flows(flows: Floats, vertex_numbers: Indices, is_inner: Mask) -> Floats:
+    """The least flows at the inner edges that cancel a flow through each triangle.
 
-    def fit(across: Floats) -> tuple[Floats, Floats]:
-        y = points @ across
-        rows = np.column_stack([2 * y, np.ones(len(y))])
-        centre = np.linalg.lstsq(rows, np.square(y).sum(axis=1), rcond=1e-10)[0][:3]
-        distances = np.linalg.norm(y - centre, axis=1)
-        return centre, distances - distances.mean()
+    The result is by triangle and edge. Each edge has one unknown, which its two triangles take
+    with the signs of their directions along it.
+    """
+    edges = _edges(vertex_numbers, vertex_numbers.max() + 1)
+    _, unknowns = np.unique(edges.keys, return_inverse=True)
+    unknowns = unknowns.reshape(edges.keys.shape)
 
-    def normal_to(axis: Floats) -> Floats:
-        return np.eye(3) - np.outer(axis, axis) / (axis @ axis)
-
-    guess = np.linalg.eigh(normals.T @ normals)[1]
-    axes = guess[:, 0], guess[:, 1:]
-    tilt = least_squares(
-        lambda tilt: fit(normal_to(axes[0] + axes[1] @ tilt))[1], [0, 0], gtol=1e-15, max_nfev=8
-    ).x
-    # The cylinder comes first, since two rings of it lie on a sphere too.
-    for across in (normal_to(axes[0] + axes[1] @ tilt), np.eye(3)):
-        centre, misfits = fit(across)
-        if np.abs(misfits).max() < _MISFIT:
-            return origin + size * centre, across
-    return None
+    entries = np.where(is_inner, edges.signs, 0.0)
+    row_starts = np.arange(0, unknowns.size + 1, 3)
+    sum_by_triangle = sparse.csr_array((entries.ravel(), unknowns.ravel(), row_starts))
+    edge_flows = lsqr(sum_by_triangle, -flows, atol=_CANCELLED, btol=_CANCELLED)[0]
+    return edges.signs * edge_flows[unknowns]

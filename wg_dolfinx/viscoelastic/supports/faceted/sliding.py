@@ -1,9 +1,12 @@
 """Supports along the normal of a curve that is made of flat facets.
 
-Holding the whole normal trace would make a polygon, which cannot turn in its socket. So only its
-mean is held. A chord's normal at its midpoint passes through the centre of its circle, so a circle
-turns freely; and a uniform pressure is a reaction that such a support can exert, so it drives no
-flow. A triangle's normal at its centroid misses the centre of curvature, so 3D needs `lenses` too.
+Holding the normal motion at every point would make a polygon, which cannot turn in its socket. So
+on a curve only its mean is held, which is the *flow* through the facet. A chord's normal at its
+middle passes through the centre of its circle, so a circle turns freely. And a uniform pressure is
+a reaction that such a support can exert, so it drives no false motion.
+
+In 3D a triangle's normal at its middle misses the centre of curvature. There the flow also counts
+what passes through the *lenses* between the facet's straight edges and their arcs (`lenses.py`).
 """
 
 from __future__ import annotations
@@ -12,153 +15,196 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.assembly.flat import cell_vertices, simplex_measures, unit_normals
-from wg_dolfinx.assembly.reference import barycentric, rule
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.flat import simplex_measures
+from wg_dolfinx.assembly.reference import rule
 from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError, on_any_rank, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Action
-from wg_dolfinx.viscoelastic.placement.site import MeshSite
+from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
+from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.supports.connected_parts import ConnectedParts
+from wg_dolfinx.viscoelastic.supports.faceted.curves import FacetedCurves
+from wg_dolfinx.viscoelastic.supports.faceted.freedoms import FreedomFinder
 from wg_dolfinx.viscoelastic.supports.faceted.lenses import Lenses
-from wg_dolfinx.viscoelastic.supports.rigid import Hold, Holder
+from wg_dolfinx.viscoelastic.supports.fixed import projectors_onto
+from wg_dolfinx.viscoelastic.supports.holds import Holder, hold_of_support, hold_of_term
+from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 
-# In 3D, how far the normal at a facet's centroid may miss the curve's, as a fraction of the bend.
-_MISS = 0.35
-# So many directions of the normal make a curve, rather than a kink or two.
-_ROUND = 5
+# A normal is perpendicular to some axes if the square of its part along them is below this.
+_PERPENDICULAR = 1e-10
+# Flat sides with this many different normals stand for a curve, rather than a kink or two.
+_NORMALS_OF_POLYGON = 5
+# A surface that is no cylinder or sphere gets a warning if it has this many different normals.
+_NORMALS_OF_SURFACE = 3
+# Normals that agree to this many decimals count as one.
+_NORMAL_DECIMALS = 3
 
 
-class Sliding:
-    """Where the supports along the normal hold only its mean. Its methods are collective.
+class FacetedSliding:
+    """The `Sliding` of a mesh with flat facets. Creation is collective.
 
     Args:
-        site: The mesh.
-        supports: All the supports.
-
-    Attributes:
-        means: The facets on which they do.
-        lenses: What a 3D curve adds to the flow through its facets.
-        weights: For each of `means`, by node and axis, the weights of its trace in what is held.
+        model: The mesh and its spaces.
+        curves: Which of its facets stand for curves.
+        supports: All the supports. Those along the normal have `None` for their `axes`.
 
     Raises:
-        InputError: If a point is held on such a facet while the normal moves.
+        InputError: If a point is held on a curve whose normal motion is not zero.
     """
 
-    def __init__(self, site: MeshSite, supports: Sequence[Action]) -> None:
-        self._site, self._supports, skeleton = site, supports, site.model.skeleton
-        self._vertices, self._comm = cell_vertices(skeleton.submesh), site.model.comm
-        self.means = np.zeros(len(self._vertices), dtype=bool)
-        self._sliding: list[tuple[str, Mask]] = []
-        if normals := [action for action in supports if action.axes is None]:
-            self._choose_means(normals)
-        self.lenses = Lenses(site.model, self.means)
-        self._element = site.model.space.trace.element.basix_element
-        self.weights = self._flows()
+    def __init__(self, model: Model, curves: FacetedCurves, supports: Sequence[Action]) -> None:
+        self._model = model
+        self._curves = curves
+        self._along_normals = [support for support in supports if support.axes is None]
+        self._along_axes = [support for support in supports if support.axes is not None]
 
-    def _flows(self) -> Floats:
-        """The flow of a trace through each of `means`, over the facet's size."""
-        corners, lenses, geometry = (
-            self._vertices[self.means],
-            self.lenses,
-            self._site.model.geometry,
-        )
-        points, weights = rule(self._site.dim - 1, self._element.degree + 1)
-        weights = weights * geometry.weight.at(np.moveaxis(points @ corners, 2, 0))
-        shares = weights @ self._element.tabulate(0, points[:, 1:].copy()).reshape(len(points), -1)
-        shares /= shares.sum(axis=-1, keepdims=True)
-        flows, own = shares[..., None] * unit_normals(corners)[:, None], lenses.facets[self.means]
-        sizes = simplex_measures(corners[own])[:, None, None]
-        flows[own] += lenses.flows[self.means[lenses.facets]] / sizes
-        return flows
+        # A facet can slide if its normal and its held axes leave it some direction.
+        held_axes = self._held_axes()
+        self._can_slide = held_axes.sum(axis=1) < model.dim - 1
 
-    def _choose_means(self, normals: list[Action]) -> None:
-        site, supports = self._site, self._supports
-        fixed = np.zeros((len(self.means), site.dim), dtype=bool)
-        for action in supports:
-            if action.axes and not action.contact:
-                fixed[np.ix_(action.where, action.axes)] = True
-        slides = fixed.sum(axis=1) < site.dim - 1
-        apart = (np.square(unit_normals(self._vertices)) * fixed).sum(axis=1) < 1e-10
-        for action in normals:
-            self.means |= action.where & slides & apart & (site.curves.bends > 0)
-            self._check_points(action)
-            self._sliding.append((action.name, action.where & slides))
+        self._holds_flow = np.zeros_like(self._can_slide)  # Where only the flow is held.
+        for support in self._along_normals:
+            self._holds_flow |= self._facets_that_hold_flow(support, held_axes)
+            self._check_points(support)
 
-    def _check_points(self, normal: Action) -> None:
-        """The sum of the supports' values on a facet could not be taken apart again."""
-        for point in (action for action in self._supports if action.contact):
-            shared = (point.where & normal.where & self.means).any()
-            if not is_zero(normal.value) and on_any_rank(self._comm, shared):
+        self._lenses = Lenses(model, self._holds_flow)
+        self._flow_weights = self._find_flow_weights()
+
+    def _held_axes(self) -> Mask:
+        """The axes along which whole facets are held, by local facet and axis."""
+        held = np.zeros((len(self._model.trace_dofs), self._model.dim), dtype=bool)
+        for support in self._along_axes:
+            if support.axes and not support.contact:
+                held[np.ix_(support.where, support.axes)] = True
+        return held
+
+    def _facets_that_hold_flow(self, support: Action, held_axes: Mask) -> Mask:
+        """The facets of a support that slide on a curve, with no held axis along the normal."""
+        facets = support.where & self._can_slide & self._curves.approximate
+        normals = self._model.mapping.facets.central_normals(facets)
+        along_held_axes = np.where(held_axes[facets], np.square(normals), 0).sum(axis=1)
+
+        holds_flow = np.zeros_like(facets)
+        holds_flow[facets] = along_held_axes < _PERPENDICULAR
+        return holds_flow
+
+    def _check_points(self, along_normal: Action) -> None:
+        """Refuse a held point on a facet whose flow is prescribed, unless that flow is zero.
+
+        The supports' values on a facet are summed, and these two could not be told apart again.
+        """
+        if is_zero(along_normal.value):
+            return
+        at_points = [support for support in self._along_axes if support.contact]
+        for at_point in at_points:
+            shared = at_point.where & along_normal.where & self._holds_flow
+            if on_any_rank(self._model.comm, shared.any()):
                 raise InputError(
-                    f"{point.name} holds a point of a curve that {normal.name} moves along its "
-                    "normal. Hold a point elsewhere, or have the rigid motions removed."
+                    f"{at_point.name} holds a point of a curve that {along_normal.name} moves "
+                    "along its normal. Hold a point elsewhere, or have the rigid motions removed."
                 )
 
-    def warn_of_friction(self) -> None:
-        """Warn of each support whose facets still brake a motion round its curve."""
-        for name, facets in self._sliding:
-            self._warn(name, facets)
+    def _find_flow_weights(self) -> Floats:
+        """The weights that give a facet's flow per area from the motion at its nodes.
 
-    def _warn(self, name: str, facets: Mask) -> None:
-        curves = self._site.curves
-        rough = facets & (curves.bends > 0) & ~self.lenses.fitted
-        if self._is_round(facets & curves.kinked):
-            warn(
-                self._comm,
-                f"{name} slides along flat sides that meet at small angles, and their corners "
-                "brake it as friction would. If they stand for a curve, put every vertex on it.",
-            )
-        if self._site.dim == 3 and self._is_round(rough, least=3):
-            warn(
-                self._comm,
-                f"{name} slides on a curved surface that is neither a cylinder nor a sphere, and "
-                "its flat facets brake it. This friction falls only in proportion to their size. "
-                "If the body moves round the curve, compare with a finer mesh.",
-            )
+        They are by facet that holds its flow, node and axis.
+        """
+        mapping = self._model.mapping.facets
+        element = self._model.space.trace.element.basix_element
+        corners = mapping.corners(self._holds_flow)
 
-    def _is_round(self, facets: Mask, least: int = _ROUND) -> bool:
-        normals = unit_normals(self._vertices[facets])
-        planes = np.round(normals[:, :, None] * normals[:, None], 3) + 0.0
-        own = np.unique(planes.reshape(len(planes), self._site.dim**2), axis=0)[:least]
-        return len(np.unique(np.concatenate(self._comm.allgather(own)), axis=0)) >= least
+        # Each node's share of the mean over a facet, with the geometry's weight.
+        barycentric_points, weights = rule(mapping.dim, element.degree + 1)
+        positions = np.moveaxis(barycentric_points @ corners, 2, 0)  # (axis, facet, point)
+        basis = element.tabulate(0, barycentric_points[:, 1:].copy()).reshape(len(weights), -1)
+        node_shares = (weights * mapping.weight.at(positions)) @ basis
+        node_shares /= node_shares.sum(axis=-1, keepdims=True)
+        flow_weights = node_shares[..., None] * mapping.central_normals(self._holds_flow)[:, None]
 
-    def holds(self, terms: Sequence[Holder]) -> tuple[list[Hold], list[Hold]]:
-        """The arguments of `ConnectedParts.freedoms`.
+        has_lenses = self._lenses.facets[self._holds_flow]
+        lens_flows = self._lenses.flows[self._holds_flow[self._lenses.facets]]
+        areas = simplex_measures(corners[has_lenses])
+        flow_weights[has_lenses] += lens_flows / areas[:, None, None]
+        return flow_weights
+
+    def adjust_projectors(self, facets: Mask, projectors: Floats) -> None:
+        """Let a support along the normal hold only the flow on curves.
 
         Args:
-            terms: The terms, which may hold facets too.
+            facets: The support's facets.
+            projectors: For each of them, the matrix that projects the facet's unknowns on what
+                is held. It is changed in place.
         """
-        skeleton, holds, rubbing, loose = self._site.model.skeleton, [], [], []
-        for action in self._supports:
-            facets, directions = np.flatnonzero(action.where), action.projectors(skeleton)
-            if action.contact:
-                holds.append(Hold(facets, action.contact.points[:, None], directions))
-            elif action.axes is None:
-                whole = ~self.means[facets]
-                loose.append((facets[whole], directions[whole], True))
-            else:
-                holds.append(self._at_vertices(facets, directions))
+        num_unknowns = projectors.shape[1]
+        weights = self._flow_weights[facets[self._holds_flow]].reshape(-1, num_unknowns)
+        projectors[self._holds_flow[facets]] = projectors_onto(weights)
+
+    def adjust_operators(self, cells: Cells, operators: list[Operator]) -> None:
+        """Add the lenses to the strain operator of each batch of cells, in place."""
+        self._lenses.add_to(cells, operators)
+
+    def freedoms(self, parts: ConnectedParts, terms: Sequence[Holder]) -> list[Freedom]:
+        """The rigid motions of the true body that the supports and terms leave free. Collective."""
+        model = self._model
+        finder = FreedomFinder(model, parts, self._curves)
+        for support in self._along_axes:
+            finder.add_firm(hold_of_support(model, support))
+
+        for support in self._along_normals:
+            at_every_point = hold_of_support(model, support).among(~self._holds_flow)
+            finder.add_along_facets(at_every_point, rubs=True)
+
         for term in terms:
-            if (held := term.held()) is None:
-                continue
-            facets = np.flatnonzero(held.any(axis=(1, 2)) & ~self._site.model.weightless)
-            loose.append((facets, held[facets], term.rubs))
-        for facets, directions, rubs in loose:
-            curved = self._site.curves.bends[facets] > 0
-            centres = self._vertices[facets[curved]].mean(axis=1, keepdims=True)
-            holds.append(self._at_vertices(facets[~curved], directions[~curved]))
-            holds.append(
-                Hold(facets[curved], centres, directions[curved], self._slack(facets[curved]))
+            hold = hold_of_term(model, term)
+            if hold is not None:
+                finder.add_along_facets(hold, term.rubs)
+
+        if self._along_normals:
+            finder.add_flows(np.flatnonzero(self._holds_flow), self._flow_weights)
+        return finder.freedoms()
+
+    def warn_of_friction(self, freedoms: Sequence[Freedom]) -> None:
+        """Warn wherever flat facets still brake a motion along a curve. Collective."""
+        braked = [freedom for freedom in freedoms if not freedom.exact]
+        if braked:
+            warn(
+                self._model.comm,
+                f"Only the friction of flat facets on a curve stops the {braked[0].name}, so its "
+                "mean cannot be removed. Hold a point to stop it.",
             )
-            rubbing += [self._at_vertices(facets[curved], directions[curved])] * rubs
-        if self._sliding:
-            facets = np.flatnonzero(self.means)
-            nodes = barycentric(self._element.points) @ self._vertices[facets]
-            holds.append(Hold(facets, nodes, self.weights, self._slack(facets), summed=True))
-        return holds, rubbing
+        for support in self._along_normals:
+            self._warn_of_support(support)
 
-    def _slack(self, facets: Indices) -> Floats:
-        return _MISS * self._site.curves.bends[facets] * (self._site.dim == 3)
+    def _warn_of_support(self, support: Action) -> None:
+        comm = self._model.comm
+        sliding = support.where & self._can_slide
 
-    def _at_vertices(self, facets: Indices, directions: Floats) -> Hold:
-        return Hold(facets, self._vertices[facets], directions)
+        if self._has_normals(sliding & self._curves.bends.kinked, at_least=_NORMALS_OF_POLYGON):
+            warn(
+                comm,
+                f"{support.name} slides along flat sides that meet at small angles, and their "
+                "corners brake it as friction would. If they stand for a curve, put every vertex "
+                "on it.",
+            )
+
+        unfitted = sliding & self._curves.approximate & ~self._lenses.fitted
+        if self._model.dim == 3 and self._has_normals(unfitted, at_least=_NORMALS_OF_SURFACE):
+            warn(
+                comm,
+                f"{support.name} slides on a curved surface that is neither a cylinder nor a "
+                "sphere, and its flat facets brake it. This friction falls only in proportion to "
+                "their size. If the body moves round the curve, compare with a finer mesh.",
+            )
+
+    def _has_normals(self, facets: Mask, at_least: int) -> bool:
+        """Whether some facets have so many different normals on all ranks. Collective."""
+        # n nᵀ is the same for n and -n. Adding 0 turns any -0 into 0.
+        normals = self._model.mapping.facets.central_normals(facets)
+        dyads = np.round(normals[:, :, None] * normals[:, None], _NORMAL_DECIMALS) + 0.0
+        rows = dyads.reshape(len(dyads), self._model.dim**2)
+
+        distinct_here = np.unique(rows, axis=0)[:at_least]
+        distinct = np.unique(np.concatenate(self._model.comm.allgather(distinct_here)), axis=0)
+        return len(distinct) >= at_least

@@ -1,0 +1,144 @@
+"""The cells and the facets of a mesh behind one interface, so that places on both share code.
+
+An *entity* is a cell or a facet. Masks and other arrays have an entry for each cell that this rank
+owns, or for each local facet of the *skeleton*, which is the mesh of the facets that carry traces.
+Sizes include the geometry's weight, such as the 2π r of a body of revolution.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.mapping import Mapping
+from wg_dolfinx.assembly.topology import from_owners
+from wg_dolfinx.calculus.regions import Region, facets_in
+from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
+
+
+class CellsOrFacets(ABC):
+    """The cells of a model, or its facets. Take every method to be collective.
+
+    Attributes:
+        are_cells: Which of the two they are.
+        noun: What messages call them.
+        mapping: Their shape.
+    """
+
+    are_cells: bool
+    noun: str
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.comm = model.comm
+        self.mapping: Mapping = model.mapping.cells if self.are_cells else model.mapping.facets
+
+    @property
+    @abstractmethod
+    def sizes(self) -> Floats:
+        """The length, area or volume of each. That of a ghost is 0, so sums count each once."""
+
+    @abstractmethod
+    def in_region(self, region: Region) -> Mask:
+        """Which of them a region chooses. There may be none."""
+
+    @abstractmethod
+    def mesh_indices(self, chosen: Mask) -> Indices:
+        """The indices by which a region would name some of them."""
+
+    @abstractmethod
+    def from_owners(self, values: Floats) -> Floats:
+        """The same values, with each ghost's replaced by its owner's."""
+
+    @abstractmethod
+    def piecewise_constant(self, values: Floats) -> Expr:
+        """The function that has one of these values on each."""
+
+    def total_size(self, shares: Floats | Mask) -> float:
+        """The size on all ranks of a place that covers this share of each."""
+        return self.comm.allreduce(float((self.sizes * shares).sum()))
+
+    def flags(self, chosen: Mask) -> Expr:
+        """The function that is 1 on the chosen ones, and 0 on the others."""
+        return self.piecewise_constant(chosen.astype(float))
+
+    def domain(self, chosen: Mask, width: int = 1) -> Domain:
+        """Some of them, ready to integrate a field with `width` components."""
+        return Domain(self.model.space, self.model.mapping, chosen, self.are_cells, width)
+
+
+class OwnedCells(CellsOrFacets):
+    """The simplices that this rank owns. There are no ghosts among them."""
+
+    are_cells = True
+    noun = "cells"
+
+    @cached_property
+    def sizes(self) -> Floats:
+        num_owned = len(self.model.material_of_cell)
+        return self.mapping.sizes(slice(num_owned))
+
+    def in_region(self, region: Region) -> Mask:
+        return self.model.skeleton.cells_in(region)
+
+    def mesh_indices(self, chosen: Mask) -> Indices:
+        return np.flatnonzero(chosen)
+
+    def from_owners(self, values: Floats) -> Floats:
+        return values
+
+    def piecewise_constant(self, values: Floats) -> Expr:
+        return self.model.skeleton.piecewise_constant(values)
+
+
+class Facets(CellsOrFacets):
+    """The facets of the skeleton, ghosts included. No region has those that have no area."""
+
+    are_cells = False
+    noun = "facets"
+
+    @cached_property
+    def sizes(self) -> Floats:
+        sizes = self.mapping.sizes()
+        sizes[self.model.skeleton.index_map.size_local :] = 0
+        return sizes
+
+    def in_region(self, region: Region) -> Mask:
+        skeleton = self.model.skeleton
+        by_mesh_facet = facets_in(skeleton.mesh, region)
+        return by_mesh_facet[skeleton.parent_facets] & ~self.model.weightless
+
+    def mesh_indices(self, chosen: Mask) -> Indices:
+        return self.model.skeleton.parent_facets[chosen]
+
+    def from_owners(self, values: Floats) -> Floats:
+        return from_owners(self.model.skeleton.index_map, values)
+
+    def piecewise_constant(self, values: Floats) -> Expr:
+        return _function(self._constants, values[:, None])
+
+    def polynomial(self, values: Floats) -> Expr:
+        """The scalar that has the trace's degree, and these values by facet and node."""
+        return _function(self._polynomials, values)
+
+    @cached_property
+    def _constants(self) -> fem.FunctionSpace:
+        return fem.functionspace(self.model.skeleton.submesh, ("DG", 0))
+
+    @cached_property
+    def _polynomials(self) -> fem.FunctionSpace:
+        scalar_element = self.model.space.trace.ufl_element().sub_elements[0]
+        return fem.functionspace(self.model.skeleton.submesh, scalar_element)
+
+
+def _function(space: fem.FunctionSpace, values: Floats) -> fem.Function:
+    """The function of a discontinuous space that has these values, by facet and node."""
+    function = fem.Function(space)
+    function.x.array[space.dofmap.list] = values
+    return function

@@ -1,0 +1,119 @@
+"""Find the cells or facets within which a locator's place ends.
+
+A *locator* is a user's function that says which positions lie in a place. It chooses whole
+*entities*: cells by their midpoints, and boundary facets by their vertices. To learn more, it is
+sampled on a lattice in every entity. An entity is *doubtful* if some sample contradicts the choice,
+and only doubtful entities need be integrated to find the place's true extent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.reference import lattice
+from wg_dolfinx.calculus.regions import Region
+from wg_dolfinx.errors import collective, on_any_rank
+from wg_dolfinx.expressions.evaluation import CHUNK
+from wg_dolfinx.expressions.lookup import Indicator, indicator
+from wg_dolfinx.viscoelastic.placement.curves import Curves
+from wg_dolfinx.viscoelastic.placement.entities import CellsOrFacets
+from wg_dolfinx.viscoelastic.placement.zone import Zone
+
+# The lattice's steps along an edge, by the entity's dimension. A narrower place may be missed.
+_LATTICE_STEPS = {1: 256, 2: 16, 3: 6}
+# The lattice is shrunk by this factor, to keep clear of the entity's own edges. A locator's
+# tolerance reaches past them from the neighbours.
+_LATTICE_SCALE = 0.997
+
+
+class FoundZone(NamedTuple):
+    """A place as a `Zone`, with what sampling could not tell.
+
+    Attributes:
+        zone: The place.
+        undecided: The facets of a curve within which it ends, at a point that cannot be found.
+            The zone leaves them out.
+    """
+
+    zone: Zone
+    undecided: Mask
+
+
+class _Samples(NamedTuple):
+    """By entity: whether some sample contradicts the choice, and whether some sample is inside."""
+
+    doubtful: Mask
+    touched: Mask
+
+
+def find_zone(entities: CellsOrFacets, region: Region, curves: Curves) -> FoundZone:
+    """The `Zone` of a region, which is a locator or is a `Zone` already. Collective."""
+    nowhere = np.zeros(len(entities.sizes), dtype=bool)
+    if isinstance(region, Zone):
+        return FoundZone(region, undecided=nowhere)
+
+    assert callable(region)
+    inside = Indicator(region)
+    chosen = entities.in_region(region)
+    samples = _sample(entities, inside, chosen)
+
+    # A locator that holds at no sample of a chosen entity was written for its vertices.
+    doubtful = samples.doubtful & samples.touched
+    undecided = nowhere
+    if not entities.are_cells and on_any_rank(entities.comm, samples.doubtful.any()):
+        straying = curves.straying(inside, chosen, samples.doubtful)
+        doubtful &= ~straying.strayed
+        undecided = straying.undecided
+
+    return FoundZone(_zone(entities, region, chosen, doubtful), undecided)
+
+
+def _zone(
+    entities: CellsOrFacets, locator: Callable[[Floats], Mask], chosen: Mask, doubtful: Mask
+) -> Zone:
+    """The zone that has the chosen entities, and asks the locator within the doubtful ones."""
+    formula = indicator(locator, entities.model.mesh)
+    return Zone(
+        chosen=entities.mesh_indices(chosen),
+        sure=entities.mesh_indices(chosen & ~doubtful),
+        parts=[(entities.mesh_indices(doubtful), lambda x: formula)],
+        empty="",
+    )
+
+
+def _sample(entities: CellsOrFacets, inside: Indicator, chosen: Mask) -> _Samples:
+    """Sample a locator in every cell, or in every boundary facet that has an area. Collective."""
+    model = entities.model
+    if entities.are_cells:
+        candidates = np.arange(len(chosen))
+    else:
+        on_boundary = model.skeleton.num_sides == 1
+        candidates = np.flatnonzero(on_boundary & ~model.weightless)
+
+    points = sample_points(entities.mapping.dim)
+    num_chunks = 1 + len(candidates) * len(points) // CHUNK
+    doubtful = np.zeros_like(chosen)
+    touched = np.zeros_like(chosen)
+    with collective(entities.comm):
+        for chunk in np.array_split(candidates, num_chunks):
+            holds = is_inside(inside, entities.mapping.positions(points, chunk))  # (entity, point)
+            doubtful[chunk] = (holds != chosen[chunk, None]).any(axis=1)
+            touched[chunk] = holds.any(axis=1)
+    return _Samples(doubtful, touched)
+
+
+def sample_points(dim: int) -> Floats:
+    """Where a locator is sampled in the reference simplex, by point and reference axis."""
+    barycentric_points = lattice(dim, _LATTICE_STEPS[dim], _LATTICE_SCALE)
+    return np.ascontiguousarray(barycentric_points[:, 1:])
+
+
+@np.errstate(all="ignore")
+def is_inside(inside: Indicator, positions: Floats) -> Mask:
+    """Whether a locator holds at some positions, whose last axis is the coordinate's."""
+    by_axis = np.moveaxis(positions, -1, 0)
+    return inside.numpy(*by_axis) > 0

@@ -1,0 +1,70 @@
+"""Turn a force or a motion at a `Point` into a field on the facets that touch it.
+
+The rest of the engine knows only fields on facets. The *trace* is the displacement's polynomial on
+one facet. Its value at a point is w · u, where u has its values at the facet's nodes and w has the
+weights of the nodes there. Both fields here are polynomials that are made from w.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import ufl
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
+
+from wg_dolfinx.calculus.values import varies_within_cells
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.conditions.actions import Contact, Cover
+from wg_dolfinx.viscoelastic.conditions.point import Point
+from wg_dolfinx.viscoelastic.placement.entities import Facets
+from wg_dolfinx.viscoelastic.placement.points import locate
+
+
+def cover_of_points(facets: Facets, point: Point) -> Cover:
+    """How a force at some points is spread over their facets. Collective.
+
+    On each facet, the density is the polynomial that does the same work on every trace as the
+    facet's share of a unit force at the point. Its moments are therefore that share times w.
+    """
+    moments = np.zeros(facets.model.space.trace.dofmap.list.shape)  # (facet, node)
+    loaded = np.zeros(len(moments), dtype=bool)
+    for contact, force_shares in locate(facets.model, point):
+        moments[contact.where] += force_shares[:, None] * contact.weights
+        loaded |= contact.where
+
+    domain = facets.domain(loaded)
+    owned = domain.entities
+    density = np.zeros_like(moments)
+    density[owned] = np.linalg.solve(domain.masses, moments[owned, :, None])[..., 0]
+    return Cover(where=loaded, whole=loaded, density=facets.polynomial(density), size=0.0)
+
+
+def prescribing_fields(facets: Facets, point: Point, value: Expr) -> list[tuple[Contact, Expr]]:
+    """The facets at some points, each set with the field that prescribes a value. Collective.
+
+    The field is the trace with the least nodal values that has the value at the point. Those are
+    w / (w · w) times the value.
+
+    Raises:
+        InputError: If a point is on no facet, or the value holds a function.
+    """
+    if extract_coefficients(value):
+        raise InputError("At a point, give numbers or an expression in x and t, no Function.")
+
+    fields = []
+    for contact, _ in locate(facets.model, point):
+        weights = contact.weights
+        unit_trace = np.zeros((len(contact.where), weights.shape[1]))  # (facet, node)
+        unit_trace[contact.where] = weights / np.square(weights).sum(axis=1, keepdims=True)
+
+        value_there = _at_points(facets, contact, value) if varies_within_cells(value) else value
+        fields.append((contact, facets.polynomial(unit_trace) * value_there))
+    return fields
+
+
+def _at_points(facets: Facets, contact: Contact, value: Expr) -> Expr:
+    """A value in which `x` is replaced, on each facet, by the position of the facet's point."""
+    positions = np.zeros((facets.model.dim, len(contact.where)))  # (axis, facet)
+    positions[:, contact.where] = contact.points.T
+    frozen_x = ufl.as_vector([facets.piecewise_constant(along_axis) for along_axis in positions])
+    return ufl.replace(value, {ufl.SpatialCoordinate(facets.model.mesh): frozen_x})

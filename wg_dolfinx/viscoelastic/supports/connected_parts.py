@@ -1,0 +1,141 @@
+"""The separate pieces of a mesh, and how firmly each is held against rigid motion.
+
+A *piece* is a part of the mesh that hangs together through facets. A rigid motion of a piece is
+given by its *coefficients* c: the translations, and then the rotations about the piece's centre.
+Positions are in units of the piece's radius, so that all coefficients are of one size.
+
+The *resistance* of some holds is the small matrix K for which cᵀ K c is the sum of the squared
+displacements along the held directions, at all the held points. The free motions are its null
+space.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.topology import from_owners
+from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.placement.points import vertex_positions
+from wg_dolfinx.viscoelastic.supports.holds import Hold
+from wg_dolfinx.viscoelastic.supports.motion_names import name_motions, vector_text
+from wg_dolfinx.viscoelastic.supports.rigid import Freedom, rigid_motions
+
+# The round-off in a piece's centre, as a share of its radius. Messages show so little as 0.
+_CENTRE_NOISE = 1e-8
+
+
+class ConnectedParts:
+    """The pieces of a mesh. Creation is collective, and every rank knows every piece.
+
+    Attributes:
+        count: How many pieces there are.
+        of_facet: The piece of each local facet.
+        num_coefficients: How many coefficients a rigid motion has.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.count, self.of_facet = _find_pieces(model)
+        self.num_coefficients = 3 if model.dim == 2 else 6
+
+        # A centre is the mean of the facets' centres, and a radius is a root mean square.
+        owned = np.arange(model.skeleton.index_map.size_local)
+        num_facets = self.sum_by_piece(np.ones(len(owned)), owned)
+        summed_centres = self.sum_by_piece(model.mapping.facets.centres(owned), owned)
+        self._centres = summed_centres / num_facets[:, None]  # (piece, axis)
+
+        vertices = vertex_positions(model.mapping.facets, owned)
+        offsets = vertices - self._centres[self.of_facet[owned], None]
+        mean_squares = np.square(offsets).mean(axis=(1, 2))
+        self._radii = np.sqrt(self.sum_by_piece(mean_squares, owned) / num_facets)
+
+    def sum_by_piece(self, values: Floats, facets: Indices) -> Floats:
+        """Add up values that have a row for each of some facets. Ghosts are skipped. Collective."""
+        is_owned = facets < self._model.skeleton.index_map.size_local
+        sums = np.zeros((self.count, *values.shape[1:]))
+        np.add.at(sums, self.of_facet[facets[is_owned]], values[is_owned])
+        return self._model.comm.allreduce(sums)
+
+    def motions_at(self, facets: Indices, positions: Floats) -> Floats:
+        """The displacement that each coefficient gives, by facet, point, axis and coefficient.
+
+        Args:
+            facets: Some facets.
+            positions: Some points on them, by facet, point and axis.
+        """
+        pieces = self.of_facet[facets]
+        offsets = positions - self._centres[pieces, None]
+        return rigid_motions(offsets / self._radii[pieces, None, None])
+
+    def resistance(self, hold: Hold) -> Floats:
+        """The resistance of a hold, by piece, coefficient and coefficient. Collective."""
+        motions = self.motions_at(hold.facets, hold.positions)
+        along_held = hold.directions[:, None] @ motions
+        by_facet = np.einsum("fpia,fpib->fab", motions, along_held)
+        return self.sum_by_piece(by_facet, hold.facets)
+
+    def freedoms(self, piece: int, motions: Floats, blur: float, exact: bool) -> list[Freedom]:
+        """Named translations and rotations that span some free motions of a piece.
+
+        Args:
+            piece: The piece.
+            motions: Orthonormal motions, by coefficient and motion.
+            blur: The size up to which a coefficient is mere error.
+            exact: Whether the discrete equations leave the motions free.
+        """
+        centre = self._centres[piece]
+        radius = float(self._radii[piece])
+        body = "the body"
+        if self.count > 1:
+            body = f"the piece of the mesh around {vector_text(centre, _CENTRE_NOISE * radius)}"
+
+        return [
+            Freedom(piece, body, name, coefficients, centre, radius, turns, exact)
+            for name, coefficients, turns in name_motions(motions, centre, radius, blur)
+        ]
+
+
+class _Components(NamedTuple):
+    """How many connected components a graph has, and the component of each node."""
+
+    number: int
+    labels: Indices
+
+
+def _find_pieces(model: Model) -> _Components:
+    """The pieces on all ranks, and the piece of each local facet. Collective."""
+    skeleton = model.skeleton
+    comm = model.comm
+
+    # On this rank, each facet is joined to the cells beside it. The graph's first nodes are the
+    # facets, and the others are the cells. The simplices of a polytope count as one cell.
+    num_facets = len(model.trace_dofs)
+    simplices, sides = np.nonzero(skeleton.facets >= 0)
+    facet_nodes = skeleton.facets[simplices, sides]
+    cell_nodes = num_facets + model.patches.of_cell[simplices]
+    local = _components(facet_nodes, cell_nodes, num_facets + len(model.patches))
+
+    # Give the local components numbers that are unique among all ranks.
+    first_label = comm.exscan(local.number) or 0
+    labels = first_label + local.labels[:num_facets]
+
+    # A ghost facet joins its component on this rank to its component on the owner's.
+    owners_labels = from_owners(skeleton.index_map, labels.astype(float)).astype(int)
+    links = np.array([labels, owners_labels])[:, labels != owners_labels]  # (end, link)
+    starts, ends = np.hstack(comm.allgather(np.unique(links, axis=1)))
+    merged = _components(starts, ends, comm.allreduce(local.number))
+    return _Components(merged.number, merged.labels[labels])
+
+
+def _components(starts: Indices, ends: Indices, num_nodes: int) -> _Components:
+    """The connected components of the graph that has an edge from each start to its end."""
+    if not num_nodes:
+        return _Components(0, np.zeros(0, dtype=int))
+    graph = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(num_nodes, num_nodes))
+    number, labels = connected_components(graph, directed=False)
+    return _Components(number, labels)

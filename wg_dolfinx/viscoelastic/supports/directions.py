@@ -1,0 +1,93 @@
+"""The directions in which supports and loads act on facets, for the checks that compare them.
+
+An *action* is a support or a load as a vector field on some facets. Its *projector* on a facet is
+the matrix that projects on the directions in which it acts: some of the axes, or the normal. All
+masks here have an entry for each local facet.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.topology import from_owners
+from wg_dolfinx.calculus.skeleton import Skeleton
+from wg_dolfinx.calculus.values import is_zero
+from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.loads.separation import separate
+from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
+from wg_dolfinx.viscoelastic.placement.site import MeshSite
+
+# Two directions count as parallel if the square of the angle between them is about this or less.
+PARALLEL = 1e-10
+# The angle by which a tangential field may leave even a facet that has the boundary's true shape.
+_TANGENTIAL = 1e-6
+# The allowed angle is only an estimate, so it is widened by this factor.
+_MARGIN = 1.5
+
+
+def projectors_on(skeleton: Skeleton, action: Action, facets: Mask) -> Floats:
+    """An action's projectors on those of some facets that it has, by facet, axis and axis."""
+    return action.projectors(skeleton)[facets[action.where]]
+
+
+def summed_projectors(skeleton: Skeleton, supports: Sequence[Action], facets: Mask) -> Floats:
+    """The sum of the supports' projectors on each of some facets, by facet, axis and axis."""
+    dim = skeleton.mesh.geometry.dim
+    summed = np.zeros((facets.sum(), dim, dim))
+    for support in supports:
+        summed[support.where[facets]] += projectors_on(skeleton, support, facets)
+    return summed
+
+
+def diagonals(matrices: Floats) -> Floats:
+    """The diagonal of each matrix. That of a projector says how much of each axis it keeps."""
+    return np.einsum("fii->fi", matrices)
+
+
+def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
+    """Those of some facets on which an action's value never has a normal part. Collective.
+
+    That can be told only for a value that is a sum of products g(t) F(x), by looking at each F.
+    For any other value, no facet is returned.
+    """
+    model = site.model
+    if not on_any_rank(model.comm, facets.any()):
+        return np.zeros_like(facets)
+    products = separate(action.value, site.time)
+    if products is None:
+        return np.zeros_like(facets)
+
+    domain = site.place(facets, width=site.dim)
+    owned = domain.entities
+    normals = model.mapping.facets.central_normals(owned)
+    allowed_angles = _TANGENTIAL + site.curves.normal_errors[owned]
+
+    num_crossing = np.zeros(len(facets))  # How many of the fields F cross each facet.
+    for product in products:
+        if is_zero(product.field):
+            continue
+        moments = integral_of(action.name, domain, product.field, site.time).moments()
+        values = np.linalg.solve(domain.masses, moments)  # (facet, node, axis)
+        largest = model.comm.allreduce(np.linalg.norm(values, axis=2).max(initial=0), MPI.MAX)
+
+        normal_parts = np.abs(values @ normals[:, :, None]).max(axis=(1, 2))
+        is_tangential = normal_parts <= _MARGIN * allowed_angles * largest
+        num_crossing[owned[~is_tangential]] += 1
+    return facets & (from_owners(model.skeleton.index_map, num_crossing) == 0)
+
+
+def conflict_error(
+    skeleton: Skeleton, facet: int, first: Action, second: Action, what_they_do: str
+) -> InputError:
+    """The error for two actions that cannot both act on a facet."""
+    centre = skeleton.mapping.facets.centres(np.array([facet]))[0]
+    return InputError(
+        f"{first.name} and {second.name} conflict: they {what_they_do} on the facet at {centre}. "
+        "Remove one, or give them different components."
+    )

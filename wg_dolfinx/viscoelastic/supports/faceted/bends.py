@@ -1,0 +1,79 @@
+"""Which flat facets of the boundary stand for a curve, judged by the angles between them.
+
+Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. By the angle there, a ridge is
+*straight*, *bent* or a true corner. A vertex that has only straight ridges lies within a *flat
+side*, and the facets at such a vertex belong to that side. Any other facet is on a curve if it has
+a bent ridge, or is level with a near neighbour that has one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.calculus.skeleton import Skeleton
+from wg_dolfinx.viscoelastic.placement.curves import CORNER_ANGLE
+from wg_dolfinx.viscoelastic.supports.faceted.surface import Ridges, Surface
+
+# Up to this angle, in radians, a ridge is straight.
+_STRAIGHT_ANGLE = 1e-4
+# Below this angle, a corner might still be that of a very coarse curve.
+_BLUNT_ANGLE = np.radians(80)
+# A bend is passed on across this many straight ridges.
+_LEVEL_STEPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Bends:
+    """The shape of the boundary. The arrays have an entry for each local facet, inner ones too.
+
+    Attributes:
+        angles: The largest angle at a bent ridge for a facet on a curve, and 0 for any other.
+        rounded: The facets that are on a curve, or would be if blunt corners counted as bent.
+        kinked: The facets of a flat side that meet another flat side at a bent ridge.
+    """
+
+    angles: Floats
+    rounded: Mask
+    kinked: Mask
+
+
+def find_bends(skeleton: Skeleton) -> Bends:
+    """Judge the whole boundary. Collective."""
+    boundary = Surface(skeleton, skeleton.num_sides == 1)
+    ridges = boundary.ridges()
+    turns = ridges.angles > _STRAIGHT_ANGLE  # (facet, ridge)
+    is_bent = turns & (ridges.angles < CORNER_ANGLE)
+
+    vertices_at_turns = boundary.ridge_vertices()[turns]
+    is_within_flat_side = ~np.isin(boundary.vertex_numbers, vertices_at_turns)  # (facet, vertex)
+    on_flat_side = is_within_flat_side.any(axis=1)
+    is_kinked = on_flat_side & (is_bent & on_flat_side[ridges.neighbours]).any(axis=1)
+
+    bends = _largest_angles(ridges, is_bent, on_flat_side)
+    blunt_bends = _largest_angles(ridges, ridges.angles < _BLUNT_ANGLE, on_flat_side)
+    return Bends(
+        angles=boundary.to_local(bends),
+        rounded=boundary.to_local(blunt_bends) > _STRAIGHT_ANGLE,
+        kinked=boundary.to_local(is_kinked) > 0,
+    )
+
+
+def _largest_angles(ridges: Ridges, counted: Mask, on_flat_side: Mask) -> Floats:
+    """The largest angle at each facet, or at its level neighbours. It is 0 on a flat side.
+
+    Args:
+        ridges: How the facets meet.
+        counted: The ridges whose angles count, by facet and ridge.
+        on_flat_side: The facets that belong to a flat side.
+    """
+    largest = np.where(counted, ridges.angles, 0).max(axis=1)
+
+    # Of a quadrilateral's two triangles at the end of a curve, only one has the bent ridge.
+    has_level_neighbour = (ridges.angles <= _STRAIGHT_ANGLE) & ~on_flat_side[ridges.neighbours]
+    for _ in range(_LEVEL_STEPS):
+        of_neighbours = np.where(has_level_neighbour, largest[ridges.neighbours], 0)
+        largest = np.maximum(largest, of_neighbours.max(axis=1))
+    return np.where(on_flat_side, 0, largest)

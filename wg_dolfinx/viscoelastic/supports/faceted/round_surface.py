@@ -1,0 +1,100 @@
+"""Fit a cylinder or a sphere to the vertices of some triangles.
+
+Both are the points at one distance from a centre. For a cylinder, only the part of the distance
+across its axis counts. So both are given by a centre, and by the projection that turns an offset
+from the centre into a radius.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.flat import unit_normals
+
+# How far a vertex may lie off its cylinder or sphere, as a share of the surface's size.
+_ALLOWED_MISFIT = 1e-5
+# Singular values below this share of the largest are zeros: a cylinder's centre is free to move
+# along the axis.
+_SINGULAR = 1e-10
+# The search for a cylinder's axis stops at a gradient that is round-off, ...
+_LEAST_GRADIENT = 1e-15
+# ... or after this many trials, which bounds the cost for a surface that is no cylinder.
+_MOST_TRIALS = 8
+
+
+class RoundSurface(NamedTuple):
+    """A cylinder or a sphere.
+
+    Attributes:
+        centre: The centre of the sphere, or a point on the axis of the cylinder.
+        onto_radii: The projection across the cylinder's axis. For a sphere it is the identity.
+        is_cylinder: Which of the two it is.
+    """
+
+    centre: Floats
+    onto_radii: Floats
+    is_cylinder: bool
+
+    def axis(self) -> Floats:
+        """The unit vector along a cylinder, which the projection takes to zero."""
+        _, eigenvectors = np.linalg.eigh(self.onto_radii)
+        return eigenvectors[:, 0]
+
+
+class _Fit(NamedTuple):
+    """The best centre, and by how much each point's distance from it exceeds the mean."""
+
+    centre: Floats
+    misfits: Floats
+
+
+def fit_round_surface(triangles: Floats) -> RoundSurface | None:
+    """The cylinder or sphere that has all the vertices on it, or `None` if there is none.
+
+    Args:
+        triangles: Their positions, by triangle, vertex and axis.
+    """
+    vertices = np.unique(triangles.reshape(-1, 3), axis=0)
+    origin = vertices.mean(axis=0)
+    size = np.ptp(vertices, axis=0).max()
+    points = (vertices - origin) / size
+
+    # The cylinder comes first, since two rings of it lie on a sphere too.
+    across_axis = _across(_best_axis(points, unit_normals(triangles)))
+    for onto_radii, is_cylinder in ((across_axis, True), (np.eye(3), False)):
+        fit = _fit_centre(points @ onto_radii)
+        if np.abs(fit.misfits).max() < _ALLOWED_MISFIT:
+            return RoundSurface(origin + size * fit.centre, onto_radii, is_cylinder)
+    return None
+
+
+def _best_axis(points: Floats, normals: Floats) -> Floats:
+    """A vector along the cylinder that fits some points best, given their triangles' normals."""
+    # The first guess is the direction that the normals have least of. It is then tilted.
+    _, directions = np.linalg.eigh(normals.T @ normals)
+    guess = directions[:, 0]
+    sideways = directions[:, 1:]
+
+    def misfits(tilt: Floats) -> Floats:
+        return _fit_centre(points @ _across(guess + sideways @ tilt)).misfits
+
+    best_tilt = least_squares(misfits, [0, 0], gtol=_LEAST_GRADIENT, max_nfev=_MOST_TRIALS).x
+    return guess + sideways @ best_tilt
+
+
+def _across(axis: Floats) -> Floats:
+    """The projection on the plane that is normal to a vector."""
+    return np.eye(3) - np.outer(axis, axis) / (axis @ axis)
+
+
+def _fit_centre(points: Floats) -> _Fit:
+    """Fit |p - c|² = r². As 2 p · c + d = |p|², it is linear in c and a constant d."""
+    matrix = np.column_stack([2 * points, np.ones(len(points))])
+    solution = np.linalg.lstsq(matrix, np.square(points).sum(axis=1), rcond=_SINGULAR)[0]
+    centre = solution[:3]
+    distances = np.linalg.norm(points - centre, axis=1)
+    return _Fit(centre, misfits=distances - distances.mean())

@@ -1,0 +1,112 @@
+"""Some flat facets of the boundary as one surface that every rank sees, and how they meet.
+
+Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. Ridge i of a facet is the one opposite
+its vertex i. The *skeleton* is the mesh of all the facets that carry traces.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.topology import from_owners
+from wg_dolfinx.calculus.skeleton import Skeleton
+
+
+class Ridges(NamedTuple):
+    """How the facets of a surface meet. Both arrays are by facet and ridge.
+
+    Attributes:
+        angles: The angle by which the surface turns there, or π where it ends.
+        neighbours: The facet beyond the ridge, or the facet itself where the surface ends.
+    """
+
+    angles: Floats
+    neighbours: Indices
+
+
+class Surface:
+    """Some facets, gathered from their owners in the order of the ranks. Creation is collective.
+
+    Args:
+        skeleton: The facets of the mesh.
+        chosen: Which of the local ones belong to the surface.
+
+    Attributes:
+        vertex_numbers: The global numbers of the vertices, by facet of the surface and vertex.
+        vertices: Their positions, by facet of the surface, vertex and axis.
+    """
+
+    def __init__(self, skeleton: Skeleton, chosen: Mask) -> None:
+        comm = skeleton.mesh.comm
+        self._skeleton = skeleton
+        self._owned = np.flatnonzero(chosen[: skeleton.index_map.size_local])
+        start = comm.exscan(len(self._owned)) or 0
+        self._owned_rows = slice(start, start + len(self._owned))
+
+        owned_numbers = global_vertex_numbers(skeleton)[self._owned]
+        owned_vertices = skeleton.mapping.facets.corners(self._owned)
+        self.vertex_numbers: Indices = np.concatenate(comm.allgather(owned_numbers))
+        self.vertices: Floats = np.concatenate(comm.allgather(owned_vertices))
+
+    def to_local(self, values: Floats | Mask) -> Floats:
+        """Turn a value for each facet of the surface into one for each local facet. Collective.
+
+        The facets that are not on the surface get 0.
+        """
+        local = np.zeros(len(self._skeleton.num_sides))
+        local[self._owned] = values[self._owned_rows]
+        return from_owners(self._skeleton.index_map, local)
+
+    def ridge_vertices(self) -> Indices:
+        """The numbers of the vertices of each ridge, by facet, ridge and vertex of the ridge."""
+        num_ridges = self.vertex_numbers.shape[1]
+        by_ridge = [np.delete(self.vertex_numbers, ridge, axis=1) for ridge in range(num_ridges)]
+        return np.stack(by_ridge, axis=1)
+
+    def ridges(self) -> Ridges:
+        """The angle and the neighbour at each ridge of each facet."""
+        dim = self.vertices.shape[2]  # It is also the number of ridges of a facet.
+
+        # From here on, the ridges of all facets are in one row. Sorting them by their vertices
+        # puts the two copies of a shared ridge side by side.
+        ends = np.sort(self.ridge_vertices(), axis=2).reshape(-1, dim - 1)
+        order = np.lexsort(ends.T)
+        equals_next = (ends[order[:-1]] == ends[order[1:]]).all(axis=1)
+        first = order[:-1][equals_next]
+        second = order[1:][equals_next]
+
+        # Where the surface is level, the two inward vectors cancel. Their sum is 2 sin(angle / 2).
+        inwards = _inward_vectors(self.vertices).reshape(-1, dim)
+        chords = np.linalg.norm(inwards[first] + inwards[second], axis=1)
+        angles = np.full(len(ends), np.pi)
+        angles[first] = 2 * np.arcsin(np.minimum(chords / 2, 1))
+        angles[second] = angles[first]
+
+        twins = np.arange(len(ends))
+        twins[first] = second
+        twins[second] = first
+        return Ridges(angles.reshape(-1, dim), neighbours=twins.reshape(-1, dim) // dim)
+
+
+def global_vertex_numbers(skeleton: Skeleton) -> Indices:
+    """The global numbers of the vertices, by local facet and vertex."""
+    geometry = skeleton.submesh.geometry
+    nodes = geometry.dofmaps[0]
+    return geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
+
+
+def _inward_vectors(vertices: Floats) -> Floats:
+    """The unit vectors that point from each ridge straight into its facet.
+
+    Both arrays are by facet, vertex (or the ridge opposite it) and axis.
+    """
+    # Vertex i - 1 lies on ridge i. In 3D, the ridge runs to there from vertex i - 2.
+    inwards = vertices - np.roll(vertices, 1, axis=1)
+    if vertices.shape[2] == 3:
+        along_ridge = np.roll(inwards, 1, axis=1)
+        overlaps = (inwards * along_ridge).sum(axis=2) / np.square(along_ridge).sum(axis=2)
+        inwards -= along_ridge * overlaps[..., None]
+    return inwards / np.linalg.norm(inwards, axis=2, keepdims=True)

@@ -1,0 +1,75 @@
+"""Where, and in which directions, supports and springs hold a body.
+
+A *hold* has just what is needed to tell which rigid motions stay free, and no values or
+stiffnesses. A rigid motion is linear in the position. So it vanishes along a direction on a whole
+facet if it does at the facet's vertices, and a few points on each facet say all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.placement.points import vertex_positions
+from wg_dolfinx.viscoelastic.supports.rigid import Freedom
+
+
+@dataclass(frozen=True, eq=False)
+class Hold:
+    """Some points of some facets, and the directions in which they cannot move freely.
+
+    Attributes:
+        facets: The facets.
+        positions: The points that are held, by facet, point and axis.
+        directions: The sum of d dᵀ over the held unit directions d, by facet, axis and axis.
+    """
+
+    facets: Indices
+    positions: Floats
+    directions: Floats
+
+    def among(self, facets: Mask) -> Hold:
+        """The part of the hold that lies on some facets, given as a mask of all local facets."""
+        kept = facets[self.facets]
+        return Hold(self.facets[kept], self.positions[kept], self.directions[kept])
+
+
+class Holder(Protocol):
+    """A term of the equations that may stop rigid motions, such as a bed of springs.
+
+    Attributes:
+        rubs: Whether it resists a turn along a curve, where the facets miss the curve's shape.
+    """
+
+    rubs: bool
+
+    def held(self) -> Floats | None:
+        """The `directions` of a `Hold` for every local facet, or `None` for none. Collective."""
+
+    def check_free(self, freedoms: Sequence[Freedom], pieces: Indices) -> None:
+        """Raise `InputError` if it acts on a free motion. `pieces` has the piece of each facet."""
+
+
+def hold_of_support(model: Model, support: Action) -> Hold:
+    """What a support holds: its points, or else the vertices of its facets."""
+    facets = np.flatnonzero(support.where)
+    if support.contact:
+        positions = support.contact.points[:, None]
+    else:
+        positions = vertex_positions(model.mapping.facets, facets)
+    return Hold(facets, positions, support.projectors(model.skeleton))
+
+
+def hold_of_term(model: Model, term: Holder) -> Hold | None:
+    """What a term holds, if anything. Facets with no area hold nothing. Collective."""
+    directions = term.held()
+    if directions is None:
+        return None
+    facets = np.flatnonzero(directions.any(axis=(1, 2)) & ~model.weightless)
+    return Hold(facets, vertex_positions(model.mapping.facets, facets), directions[facets])

@@ -1,0 +1,92 @@
+"""Check that no traction acts along a direction that a support holds.
+
+Such a traction is *lost*: it goes straight into the support and has no effect on the body, which is
+most likely a mistake. Supports and tractions act along some of the axes, or along the normal if
+their `axes` are `None`. A *projector* is the matrix that projects on those directions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Mask
+from wg_dolfinx.calculus.skeleton import Skeleton
+from wg_dolfinx.calculus.values import is_zero
+from wg_dolfinx.errors import collective, on_any_rank
+from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.placement.site import MeshSite
+from wg_dolfinx.viscoelastic.supports.directions import (
+    PARALLEL,
+    conflict_error,
+    diagonals,
+    projectors_on,
+    summed_projectors,
+    tangential_facets,
+)
+
+
+def check_loads(site: MeshSite, loads: Sequence[Action], supports: Sequence[Action]) -> None:
+    """Raise `InputError` if a traction among the loads is lost on some facet. Collective."""
+    # A support at a point leaves the rest of its facets free to take a load.
+    on_facets = [support for support in supports if not support.contact]
+    for load in loads:
+        if load.role == "traction" and not is_zero(load.value):
+            _check_traction(site, load, on_facets)
+
+
+def _check_traction(site: MeshSite, traction: Action, supports: Sequence[Action]) -> None:
+    skeleton = site.model.skeleton
+    comm = site.model.comm
+    loaded = traction.cover.whole if traction.cover else traction.where
+
+    lost = _lost_facets(skeleton, traction, loaded, supports)
+    if traction.axes is not None and on_any_rank(comm, lost.any()):
+        lost &= ~_excused_facets(site, traction, loaded, lost, supports)
+
+    with collective(comm):
+        if lost.any():
+            facet = int(lost.argmax())
+            support = next(support for support in supports if support.where[facet])
+            raise conflict_error(skeleton, facet, support, traction, "hold and load one direction")
+
+
+def _lost_facets(
+    skeleton: Skeleton, traction: Action, loaded: Mask, supports: Sequence[Action]
+) -> Mask:
+    """The `loaded` facets on which one of the traction's directions has no free part."""
+    held = summed_projectors(skeleton, supports, loaded)  # (facet, axis, axis)
+    onto_held = np.linalg.pinv(held, PARALLEL) @ held
+    onto_free = np.eye(skeleton.mesh.geometry.dim) - onto_held
+
+    # The square of the free part of each direction, by facet and direction.
+    if traction.axes is None:
+        onto_normals = projectors_on(skeleton, traction, loaded)
+        free_parts = np.einsum("fij,fji->f", onto_free, onto_normals)[:, None]
+    else:
+        free_parts = diagonals(onto_free)[:, traction.axes]
+
+    lost = np.zeros_like(loaded)
+    lost[loaded] = (free_parts < PARALLEL).any(axis=1)
+    return lost
+
+
+def _excused_facets(
+    site: MeshSite, traction: Action, loaded: Mask, lost: Mask, supports: Sequence[Action]
+) -> Mask:
+    """The `lost` facets that slide, and on which the traction is no mistake. Collective.
+
+    A traction along a sliding boundary is fine, though one of its axes may be a facet's normal.
+    And on a curve, it is mere chance if some facet's normal lies along an axis.
+    """
+    skeleton = site.model.skeleton
+    along_axes = [support for support in supports if support.axes is not None]
+    lost_to_normal = lost & ~_lost_facets(skeleton, traction, loaded, along_axes)
+
+    has_free_direction = np.zeros_like(loaded)
+    held = summed_projectors(skeleton, supports, loaded)
+    has_free_direction[loaded] = np.linalg.det(held) < PARALLEL
+
+    slides = lost_to_normal & has_free_direction
+    return tangential_facets(site, traction, slides) | (slides & site.curves.approximate)

@@ -1,0 +1,107 @@
+"""Choose plain translations and rotations that span some rigid motions, and name them.
+
+The free motions of a body come from an eigenvalue problem, in arbitrary mixtures. A message should
+say "translation along y" and "rotation about the point (0, 0)".
+
+A rigid motion is given by its *coefficients*: the translations along the axes, and then the
+rotations about them. They hold for positions that are taken from the body's centre, in units of
+its radius. The *blur* is the size up to which a coefficient is mere error.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.viscoelastic.supports.rigid import quarter_turn
+
+# A coordinate axis lies in a span if projecting it there takes no more than this off its square.
+_ROUND_OFF = 1e-14
+
+
+class NamedMotion(NamedTuple):
+    """A unit translation, or a unit rotation if it `turns`."""
+
+    name: str
+    coefficients: Floats
+    turns: bool
+
+
+def name_motions(motions: Floats, centre: Floats, radius: float, blur: float) -> list[NamedMotion]:
+    """Translations and then rotations that span some motions.
+
+    Args:
+        motions: Orthonormal motions, by coefficient and motion. There may be none.
+        centre: The body's centre.
+        radius: The body's radius.
+        blur: The size up to which a coefficient is mere error.
+    """
+    if not motions.size:
+        return []
+    dim = len(centre)
+
+    # Mix the motions so that the first ones have all the rotation, and the others have none.
+    _, amounts_of_rotation, mixtures = np.linalg.svd(motions[dim:])
+    num_turning = int((amounts_of_rotation > blur).sum())
+    turning = motions @ mixtures[:num_turning].T
+    translating = motions @ mixtures[num_turning:].T
+
+    named = []
+    for direction in _plain_basis(translating[:dim]):
+        name = f"translation along {_direction_text(direction, blur)}"
+        no_rotation = np.zeros(len(motions) - dim)
+        named.append(NamedMotion(name, np.concatenate([direction, no_rotation]), turns=False))
+
+    for axis in _plain_basis(turning[dim:]):
+        mixture = np.linalg.lstsq(turning[dim:], axis)[0]
+        shift = turning[:dim] @ mixture
+        name = _rotation_name(axis, shift, centre, radius, blur)
+        named.append(NamedMotion(name, np.concatenate([shift, axis]), turns=True))
+    return named
+
+
+def _rotation_name(axis: Floats, shift: Floats, centre: Floats, radius: float, blur: float) -> str:
+    """Name a unit rotation that moves the centre by `shift`. In 2D, `axis` is [1] or [-1]."""
+    if len(centre) == 2:
+        pivot = centre + radius * quarter_turn(shift) / axis[0]
+        return f"rotation about the point {vector_text(pivot, radius * blur)}"
+
+    on_axis = centre + radius * np.cross(axis, shift)
+    through = vector_text(on_axis, radius * blur)
+    return f"rotation about {_direction_text(axis, blur)} through {through}"
+
+
+def _plain_basis(columns: Floats) -> list[Floats]:
+    """Unit vectors with the span of `columns`, along the coordinate axes where that is possible."""
+    if not columns.size:
+        return []
+    orthonormal, _ = np.linalg.qr(columns)
+    projector = orthonormal @ orthonormal.T
+    axes = [axis for axis in np.eye(len(projector)) if axis @ projector @ axis > 1 - _ROUND_OFF]
+
+    # The rest of the span has the eigenvalue 1 in this projector, and all else has 0.
+    onto_rest = projector - sum(np.outer(axis, axis) for axis in axes)
+    eigenvalues, eigenvectors = np.linalg.eigh(onto_rest)
+    slanted = eigenvectors.T[eigenvalues > 0.5]
+    return axes + [_with_largest_entry_positive(vector) for vector in slanted]
+
+
+def _with_largest_entry_positive(vector: Floats) -> Floats:
+    return vector * np.sign(vector[np.abs(vector).argmax()])
+
+
+def _direction_text(direction: Floats, blur: float) -> str:
+    """The letter of the axis within the angle `blur` of a unit vector, or else its components."""
+    nearest_axis = np.abs(direction).argmax()
+    least_cosine = 1 - blur**2 / 2
+    if abs(direction[nearest_axis]) > least_cosine:
+        return "xyz"[nearest_axis]
+    return vector_text(direction, blur)
+
+
+def vector_text(vector: Floats, noise: float) -> str:
+    """A vector as in "(0, 1.5)". Components that are well below the noise are shown as 0."""
+    components = [f"{x:.4g}" if abs(x) > noise / 10 else "0" for x in vector]
+    return "(" + ", ".join(components) + ")"
