@@ -12,23 +12,28 @@ import wg_dolfinx as wg
 
 pytestmark = pytest.mark.filterwarnings("error::wg_dolfinx.AccuracyWarning")
 ELASTICITY = wg.Isotropic(E=200, nu=0.25)
-SOLID, TOP = wg.Elastic(ELASTICITY), side(1, 1)
+SOLID = wg.Elastic(ELASTICITY)
+TOP = side(1, 1)
 
 
 def carried(mesh, dim, load):
+    """The force along y with which rollers carry a load."""
     return wg.ViscoelasticProblem(mesh, SOLID, [*rollers(dim), load]).reaction(None)[1]
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("seed", range(4))
-def test_a_strip_has_its_true_force_and_moment(seed):
-    random = np.random.default_rng(seed)
-    low, width = random.uniform(0, 0.4), [0.55, 0.02][seed % 2]
-    mesh = unstructured(2, 3) if seed < 2 else wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], [3, 3])
+@pytest.mark.parametrize(
+    ("seed", "width", "shaken"),
+    [(0, 0.55, True), (1, 0.02, True), (2, 0.55, False), (3, 0.02, False)],
+)
+def test_a_strip_has_its_true_force_and_moment(seed, width, shaken):
+    low = np.random.default_rng(seed).uniform(0, 0.4)
+    mesh = unstructured(2, 3) if shaken else wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], [3, 3])
     roller = wg.Displacement(wg.Point([1, 0]), y=0)
     strip = wg.Pressure(lambda x: TOP(x) & (x[0] > low) & (x[0] < low + width), 1)
     conditions = [wg.Displacement(wg.Point([0, 0]), 0), roller, strip]
     problem = wg.ViscoelasticProblem(mesh, SOLID, conditions)
+
     assert problem.reaction(None)[1] == pytest.approx(width, rel=1e-4)
     assert problem.reaction(roller.on)[1] == pytest.approx(width * (low + width / 2), rel=1e-4)
     assert problem.overview().loads[0].size == pytest.approx(width, rel=1e-4)
@@ -63,10 +68,10 @@ def test_a_locator_that_reaches_round_a_corner_is_reported(edge, outcome, force)
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("kind", [wg.Displacement, wg.Spring])
-def test_a_support_that_ends_within_a_facet_is_reported(kind):
+@pytest.mark.parametrize(("kind", "value"), [(wg.Displacement, 0), (wg.Spring, 1)])
+def test_a_support_that_ends_within_a_facet_is_reported(kind, value):
     def footing(end):
-        return kind(lambda x: side(1, 0)(x) & (x[0] <= end), 1 if kind is wg.Spring else 0)
+        return kind(lambda x: side(1, 0)(x) & (x[0] <= end), value)
 
     wg.ViscoelasticProblem(unit_box(2, 4), SOLID, footing(0.505))
     with pytest.warns(wg.AccuracyWarning, match=r"partly.* from about 0\.7 to 0\.5"):
@@ -89,6 +94,7 @@ def radius(x):
 
 
 def on_a_ring(locator, count=18):
+    """A ring with `count` facets round it, clamped at r = 1, under a pressure on a place."""
     conditions = [wg.Displacement(circle(1), 0), wg.Pressure(locator, 1)]
     return wg.ViscoelasticProblem(ring(count), SOLID, conditions)
 
@@ -112,8 +118,11 @@ def test_a_sector_keeps_every_facet_however_coarse_it_is(dim, rim, turn):
     conditions = [wg.Displacement(circle(1), 0), wg.Pressure(rim, 1)]
     with warnings.catch_warnings(action="ignore"):  # The looser test reaches round the corners.
         problem = wg.ViscoelasticProblem(mapped(unit_box(dim, 3), bend), SOLID, conditions)
+
+    # The rim is three chords at r = 2. The looser test may add a strip along each of its edges.
     chords = 3 * 4 * np.sin(turn / 6)
-    strips = 0.0101 * (2 + 2 * chords * (dim == 3))
+    edges = 2 if dim == 2 else 2 + 2 * chords
+    strips = 0.0101 * edges
     assert chords * (1 - 1e-12) < problem.overview().loads[0].size < chords + strips
 
 

@@ -15,25 +15,35 @@ PIN = wg.Displacement(wg.Point([0, 0]), [0, 0])
 
 
 def at(problem, point):
+    """The present state at a point."""
     return problem.probes({"p": point})()["p"]
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("seed", range(4))
-def test_a_pin_and_a_roller_carry_what_statics_says(seed):
+@pytest.mark.parametrize(
+    ("seed", "at_vertices", "shaken"),
+    [(0, True, True), (1, False, True), (2, True, False), (3, False, False)],
+)
+def test_a_pin_and_a_roller_carry_what_statics_says(seed, at_vertices, shaken):
     random = np.random.default_rng(seed)
-    # Even seeds put the points at vertices, and odd ones within facets.
-    a, b, c = random.uniform([0, 0.6, 0], [0.4, 1, 1]) if seed % 2 else (0, 1, 1 / 3)
+    if at_vertices:
+        pin_x, roller_x, force_x = 0, 1, 1 / 3
+    else:
+        pin_x, roller_x, force_x = random.uniform([0, 0.6, 0], [0.4, 1, 1])
     fx, fy = random.normal(size=2)
-    mesh = unstructured(2, 3) if seed < 2 else wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], [3, 3])
-    pin, roller = wg.Point([a, 0]), wg.Point([b, 0])
+
+    mesh = unstructured(2, 3) if shaken else wg.box_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], [3, 3])
+    pin = wg.Point([pin_x, 0])
+    roller = wg.Point([roller_x, 0])
     conditions = [
         wg.Displacement(pin, [0, 0]),
         wg.Displacement(roller, y=0),
-        wg.Force(wg.Point([c, 1]), [fx, fy]),
+        wg.Force(wg.Point([force_x, 1]), [fx, fy]),
     ]
     problem = wg.ViscoelasticProblem(mesh, SOLID, conditions)
-    lift = (fx - fy * (c - a)) / (b - a)
+
+    # The roller's lift balances the force's moment about the pin.
+    lift = (fx - fy * (force_x - pin_x)) / (roller_x - pin_x)
     assert problem.reaction(roller) == pytest.approx([0, lift], abs=1e-9)
     assert problem.reaction(pin) == pytest.approx([-fx, -fy - lift], abs=1e-9)
     assert problem.reaction(None) == pytest.approx([-fx, -fy], abs=1e-9)
@@ -43,7 +53,8 @@ def test_a_pin_and_a_roller_carry_what_statics_says(seed):
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_block_on_three_points_carries_what_statics_says(solver):
     feet = np.array([[0, 0, 0], [1, 0, 0], [0.3, 0.9, 0]])
-    top, force = np.array([0.6, 0.2, 1]), np.array([0.1, -0.2, -3])
+    top = np.array([0.6, 0.2, 1])
+    force = np.array([0.1, -0.2, -3])
     conditions = [
         wg.Displacement(wg.Point(feet), z=0),
         wg.Displacement(wg.Point(feet[:2]), y=0),
@@ -51,6 +62,7 @@ def test_a_block_on_three_points_carries_what_statics_says(solver):
         wg.Force(wg.Point(top), force),
     ]
     problem = wg.ViscoelasticProblem(unit_box(3, 2), SOLID, conditions, solver=solver)
+
     reactions = np.array([problem.reaction(wg.Point(foot)) for foot in feet])
     assert reactions.sum(axis=0) == pytest.approx(-force, abs=1e-6)
     assert np.cross(feet, reactions).sum(axis=0) == pytest.approx(-np.cross(top, force), abs=1e-6)
@@ -65,7 +77,10 @@ def test_a_beam_on_two_points_bends_as_beam_theory_says():
     ]
     solid = wg.Elastic(wg.Isotropic(E=2000, nu=0.3))
     problem = wg.ViscoelasticProblem(mesh, solid, conditions, plane="stress")
-    bending, shear = 0.01 * 40**3 / (4 * 2000), 0.01 * 40 / (4 * 5 / 6 * 2000 / 2.6)
+
+    # Timoshenko's beam of unit depth sinks by F L³ / 4 E in bending, and F L / 4 κ μ in shear.
+    bending = 0.01 * 40**3 / (4 * 2000)
+    shear = 0.01 * 40 / (4 * 5 / 6 * 2000 / 2.6)
     assert at(problem, [20, 0.5]).displacement[1] == pytest.approx(-bending - shear, rel=2e-3)
 
 
@@ -77,9 +92,9 @@ def test_points_that_move_rigidly_cause_no_stress():
         held = kind(wg.Point([[0, 0], [0.1, 0], [1, 0.55]]), turned)
         problem = wg.ViscoelasticProblem(unstructured(2, 3), SOLID, held)
         problem.advance(2, tolerance=1e-8)
-        found = at(problem, [0.4, 0.7])
-        assert found.displacement == pytest.approx(turned([0.4, 0.7], 2))
-        assert found.stress == pytest.approx(0, abs=1e-8)
+        state = at(problem, [0.4, 0.7])
+        assert state.displacement == pytest.approx(turned([0.4, 0.7], 2))
+        assert state.stress == pytest.approx(0, abs=1e-8)
 
 
 def test_a_point_shares_a_facet_with_a_roller():
@@ -96,7 +111,8 @@ def test_a_point_shares_a_facet_with_a_roller():
 @pytest.mark.parametrize(("dim", "plane", "area"), [(2, "stress", 2), (3, None, 4)])
 def test_a_total_force_is_spread_evenly(dim, plane, area):
     mesh = mapped(unstructured(dim, 2), lambda x: 2 * x)
-    pull = wg.Force(side(0, 2), lambda x, t: [6 * t] + [0] * (dim - 1), amplitude=[[0, 0], [2, 1]])
+    across = [0] * (dim - 1)
+    pull = wg.Force(side(0, 2), lambda x, t: [6 * t, *across], amplitude=[[0, 0], [2, 1]])
     problem = wg.ViscoelasticProblem(mesh, SOLID, [*rollers(dim), pull], plane=plane)
     problem.step(1)
     assert at(problem, [0.3] * dim).stress[0, 0] == pytest.approx(3 / area)

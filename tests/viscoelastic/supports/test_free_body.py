@@ -16,20 +16,23 @@ FLUID = wg.Maxwell(wg.Isotropic(E=200, nu=0.25), relaxes="all", relaxation_time=
 
 
 def free(mesh, conditions, material=SOLID, **options):
+    """A problem whose rigid motions are removed."""
     return wg.ViscoelasticProblem(mesh, material, conditions, rigid_motions="remove", **options)
 
 
 def at(problem, point):
+    """The present state at a point."""
     return problem.probes({"p": point})()["p"]
 
 
-def pulled(dim, **options):
-    along = np.eye(dim)[0]
-    return [wg.Traction(side(0, i), (4 * i - 2) * along, **options) for i in (0, 1)]
+def pulled(dim):
+    """The tractions that pull a unit box apart along x, with a stress of 2."""
+    pull = 2 * np.eye(dim)[0]
+    return [wg.Traction(side(0, 0), -pull), wg.Traction(side(0, 1), pull)]
 
 
 @pytest.mark.parametrize(
-    ("dim", "solver", "how"),
+    ("dim", "solver", "stepping"),
     [
         pytest.param(2, "direct", {"dt": 2}, marks=pytest.mark.parallel),
         (2, "direct", {"tolerance": 1e-7}),
@@ -37,30 +40,35 @@ def pulled(dim, **options):
         (3, "iterative", {"dt": 2}),
     ],
 )
-def test_a_pulled_bar_creeps_about_its_centre(dim, solver, how):
+def test_a_pulled_bar_creeps_about_its_centre(dim, solver, stepping):
     plane = "stress" if dim == 2 else None
     problem = free(unstructured(dim, 2), pulled(dim), FLUID, plane=plane, solver=solver)
-    problem.advance(4, **how)
+    problem.advance(4, **stepping)
+
+    # The elastic strain is 0.01, and two relaxation times add twice as much. The point that is
+    # probed lies 0.4 from the centre along each axis.
     strains = 0.03 * np.array([1, -0.25, -0.25])[:dim]
-    found = at(problem, [0.9] * dim)
-    assert found.displacement == pytest.approx(0.4 * strains, rel=1e-5)
-    assert found.velocity == pytest.approx(0.4 * strains / 6, rel=1e-4)
+    state = at(problem, [0.9] * dim)
+    assert state.displacement == pytest.approx(0.4 * strains, rel=1e-5)
+    assert state.velocity == pytest.approx(0.4 * strains / 6, rel=1e-4)
     assert abs(problem.energy.imbalance) < 1e-5 * problem.energy.work
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_the_mean_motions_vanish_and_the_stress_is_that_of_a_held_body(seed):
     random = np.random.default_rng(seed)
-    ends = np.array([[0, random.uniform()], [random.uniform(), 1]])
-    pair = [
-        wg.Force(wg.Point(end), end - other) for end, other in zip(ends, ends[::-1], strict=True)
-    ]
+    left = np.array([0, random.uniform()])
+    top = np.array([random.uniform(), 1])
+    pair = [wg.Force(wg.Point(left), left - top), wg.Force(wg.Point(top), top - left)]
     mesh = wg.voronoi_mesh(MPI.COMM_WORLD, [[0, 0], [1, 1]], 9) if seed else unstructured(2, 3)
-    u = (problem := free(mesh, pair)).displacement
+    problem = free(mesh, pair)
+
+    u = problem.displacement
     x = ufl.SpatialCoordinate(u.function_space.mesh)
     for motion in ([1, 0], [0, 1], [-x[1], x[0]]):
         mean = fem.assemble_scalar(fem.form(ufl.dot(u, ufl.as_vector(motion)) * ufl.dx))
         assert abs(mean) < 1e-13
+
     pins = [wg.Displacement(wg.Point([0.01, 0]), 0), wg.Displacement(wg.Point([0.99, 0]), y=0)]
     held = wg.ViscoelasticProblem(mesh, SOLID, pair + pins)
     assert problem.stress.x.array == pytest.approx(held.stress.x.array, abs=1e-8)
@@ -82,8 +90,11 @@ def test_a_weight_may_be_balanced_by_a_traction():
 
 @pytest.mark.parallel
 def test_each_piece_of_a_mesh_is_centred_on_its_own():
-    square, cells = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]), np.array([[0, 1, 2], [0, 2, 3]])
-    mesh = from_cells([*square, *square + np.array([2, 0])], [*cells, *cells + 4])
+    square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+    shifted_square = square + np.array([2, 0])
+    cells = np.array([[0, 1, 2], [0, 2, 3]])
+    mesh = from_cells(np.vstack([square, shifted_square]), np.vstack([cells, cells + 4]))
+
     problem = free(mesh, wg.Pressure(None, 8), plane="stress")
     for corner in ([1, 1], [3, 1]):
         assert at(problem, corner).displacement == pytest.approx([-0.015, -0.015])
@@ -123,7 +134,8 @@ def test_loads_that_were_rounded_get_a_warning_and_leave_no_mark_of_a_pin():
 
 
 def test_a_restored_free_body_goes_on_alike():
-    first, second = (free(unit_box(2, 2), pulled(2), FLUID, plane="stress") for _ in range(2))
+    first = free(unit_box(2, 2), pulled(2), FLUID, plane="stress")
+    second = free(unit_box(2, 2), pulled(2), FLUID, plane="stress")
     first.advance(2, tolerance=1e-7)
     second.restore(first.state())
     second.advance(4, tolerance=1e-7)

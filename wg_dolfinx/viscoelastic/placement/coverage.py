@@ -19,7 +19,7 @@ from wg_dolfinx.assembly.reference import rule
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import collective, on_any_rank, warn
 from wg_dolfinx.expressions.evaluation import evaluate
-from wg_dolfinx.expressions.lookup import Indicator, indicator
+from wg_dolfinx.expressions.lookup import indicator
 from wg_dolfinx.viscoelastic.conditions.actions import Cover
 from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
 from wg_dolfinx.viscoelastic.placement.corners import trim_at_corners
@@ -131,11 +131,3 @@ def sampled_volume(cells: OwnedCells, region: Region) -> float:
             samples = evaluate(inside, mesh, unfilled, barycentric_points[:, 1:])  # (cell, point)
             shares[unfilled] += samples @ weights
     return cells.total_size(shares)
-
-
-@np.errstate(all="ignore")
-def holds_at(inside: Indicator, vertices: Floats, weights: Floats) -> Mask:
-    """A locator at some barycentric points (rows) of some simplices (columns)."""
-    # From the first vertex, so that a coordinate that is constant on a facet stays exact.
-    first = vertices.T[:, :1]
-    return inside.numpy(*(first + weights @ (vertices.T - first))) > 0

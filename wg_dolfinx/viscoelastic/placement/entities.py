@@ -17,7 +17,7 @@ from ufl.core.expr import Expr
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.mapping import Mapping
 from wg_dolfinx.assembly.topology import from_owners
-from wg_dolfinx.calculus.regions import Region, facets_in
+from wg_dolfinx.calculus.regions import Region, cells_in, facets_in
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 
@@ -85,7 +85,12 @@ class OwnedCells(CellsOrFacets):
         return self.mapping.sizes(slice(num_owned))
 
     def in_region(self, region: Region) -> Mask:
-        return self.model.skeleton.cells_in(region)
+        if callable(region):
+            return self.model.skeleton.cells_in(region)
+
+        # Only a locator needs the cells' midpoints, which take time to find.
+        no_midpoints = np.zeros((0, self.model.dim))
+        return cells_in(self.model.mesh, region, no_midpoints, self.model.patches.of_cell)
 
     def mesh_indices(self, chosen: Mask) -> Indices:
         return np.flatnonzero(chosen)

@@ -14,7 +14,7 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.arrays import Mask
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, on_any_rank, warn
@@ -135,10 +135,6 @@ class MeshSite:
     def place(self, where: Mask, on_cells: bool = False, width: int = 1) -> Domain:
         """Some facets or cells, ready to integrate a field with `width` components."""
         return self._entities(on_cells).domain(where, width)
-
-    def sizes(self, on_cells: bool) -> Floats:
-        """The weighted size of each owned cell, or of each facet. That of a ghost is 0."""
-        return self._entities(on_cells).sizes
 
     def _entities(self, on_cells: bool) -> CellsOrFacets:
         return self._cells if on_cells else self._facets

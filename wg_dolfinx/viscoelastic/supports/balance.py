@@ -160,12 +160,11 @@ class BalancedLoading(Loading):
             if freedom.piece != first.piece:
                 continue
             work = works[sample, number]
-            net = (
-                f"moment of {work * freedom.radius:.4g}"
-                if freedom.turns
-                else f"force of {work:.4g}"
-            )
-            causes.append(f"a net {net} drives the {freedom.name}")
+            if freedom.turns:
+                resultant = f"a net moment of {work * freedom.radius:.4g}"
+            else:
+                resultant = f"a net force of {work:.4g}"
+            causes.append(f"{resultant} drives the {freedom.name}")
 
         time = times[sample] if times[sample] > _JUST_AFTER_ZERO else 0
         listed = ", and ".join(causes)
