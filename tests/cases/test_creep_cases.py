@@ -42,10 +42,10 @@ def test_a_run_that_fails_keeps_its_results_and_resumes(tmp_path, monkeypatch, c
         with (tmp_path / "results" / "probes.csv").open() as file:
             return [[float(row[c]) for c in ("time", "sxx", "uy")] for row in csv.DictReader(file)]
 
-    def fail_late(step, *arguments):
-        if step._end > 12:
+    def fail_late(step, *arguments, **options):
+        if step.end > 12:
             raise wg.SolveError("Newton's method does not converge.")
-        solve(step, *arguments)
+        solve(step, *arguments, **options)
 
     monkeypatch.setattr("wg_dolfinx.cases.run.Run.plot", lambda self: None)
     (tmp_path / "heat.csv").write_text("y,t,heat\n0,0,300\n1,0,300\n0,20,320\n1,20,320\n")

@@ -1,4 +1,16 @@
-"""A quasistatic viscoelastic problem."""
+"""A quasistatic viscoelastic problem: the public face of the engine.
+
+It checks the arguments, and hands the work to these parts:
+
+- `Body`: the mesh, the materials and the supports. `LoadCase`: the loads on it.
+- `Steps`: the factored matrices of the time steps.
+- `Evolution`: the present state, and the integrators that advance it.
+- The folder `results`, which reads fields, probes and energies from a state.
+
+A *trace* is the displacement on the facets, and the *trace system* is the global linear system for
+it. To *settle* a state is to add the elastic response to any jump of the loads at its time. That
+happens only when a result is read, or a step is taken.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +20,13 @@ from typing import Any, Self
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.mesh import AnyMesh
 from wg_dolfinx.solvers.options import Options
-from wg_dolfinx.solvers.trace.solver import TraceSolver
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.conditions.point import Point
@@ -25,13 +37,14 @@ from wg_dolfinx.viscoelastic.integrators.initial import InitialData
 from wg_dolfinx.viscoelastic.integrators.reduced.sweep import sweep
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.materials.material import Material
-from wg_dolfinx.viscoelastic.results.energy import Energy
+from wg_dolfinx.viscoelastic.results.energy import Energy, energy_of
 from wg_dolfinx.viscoelastic.results.fields import Fields
 from wg_dolfinx.viscoelastic.results.frequency import FrequencyResponse
 from wg_dolfinx.viscoelastic.results.overview import Overview, overview
 from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
+from wg_dolfinx.viscoelastic.results.reactions import total_reaction
 from wg_dolfinx.viscoelastic.results.saving import State, StateConverter
-from wg_dolfinx.viscoelastic.step.steps import Steps
+from wg_dolfinx.viscoelastic.step.steps import Steps, trace_solver_for
 from wg_dolfinx.viscoelastic.tensors import von_mises
 
 
@@ -51,7 +64,7 @@ class ViscoelasticProblem:
             radius, σzz is the hoop stress, and forces and energies are for the whole turn.
         stabiliser: "matched"; or the paper's dashpot, as "diameter", "published" or a weight.
         initial_stress: A tensor, of the mesh's dimension or 3 × 3, or a function of the UFL `x`.
-        initial_displacement: A vector, likewise.
+        initial_displacement: A vector, or a function of the UFL `x`.
         rigid_motions: "remove" gives the rigid motions that no support stops a mean of zero.
             By default they are an error.
         solver: "auto", "direct" or "iterative".
@@ -83,9 +96,9 @@ class ViscoelasticProblem:
         1.0 0.02
     """
 
-    # The paper's problem differs in these.
-    _has_z = True
-    _elastic_start = True
+    # The paper's problem, a subclass, differs in these two.
+    _has_z = True  # Whether a 2D stress has a zz component.
+    _elastic_start = True  # Whether a state is settled before backward Euler steps from it.
 
     def __init__(
         self,
@@ -95,7 +108,7 @@ class ViscoelasticProblem:
         *,
         degree: int = 1,
         plane: str | None = None,
-        stabiliser: Any = "matched",
+        stabiliser: object = "matched",
         initial_stress: Any = None,
         initial_displacement: Any = None,
         rigid_motions: str = "refuse",
@@ -104,31 +117,33 @@ class ViscoelasticProblem:
         petsc_options_prefix: str = "wg_",
         energy: bool = True,
     ) -> None:
-        materials = materials if isinstance(materials, Sequence) else [materials]
-        conditions = conditions if isinstance(conditions, Sequence) else [conditions]
+        if not isinstance(materials, Sequence):
+            materials = [materials]
+        if not isinstance(conditions, Sequence):
+            conditions = [conditions]
+
         model = Model(mesh, materials, degree, plane, self._has_z)
-        self._body = body = Body(model, conditions, stabiliser, rigid_motions)
-        self._model = model = body.model
-        self._loads = LoadCase(body, conditions)
-        self._initial = InitialData(model, initial_stress, initial_displacement)
-        trace_solver = TraceSolver(
-            model.space.trace,
-            [batch.facets for batch in body.cells.batches],
-            body.supports.constraints,
-            method=solver,
-            options=petsc_options,
-            prefix=petsc_options_prefix,
-            ill_scaled_penalty=any(term.ill_scaled for term in body.terms),
-        )
-        self.space, self._fields = model.space, Fields(self._loads)
-        self._steps = Steps(body, trace_solver, energy)
+        self._body = Body(model, conditions, stabiliser, rigid_motions)
+        self._model = self._body.model  # With any steady temperature's effect on the materials.
+        self._loads = LoadCase(self._body, conditions)
+        self._initial = InitialData(self._model, initial_stress, initial_displacement)
+
+        trace_solver = trace_solver_for(self._body, solver, petsc_options, petsc_options_prefix)
+        self._steps = Steps(self._body, trace_solver, energy)
+        self._fields = Fields(self._loads)
+        self.space = self._model.space
 
     @cached_property
     def _evolution(self) -> Evolution:
-        self._loads.loading.refresh()
-        return Evolution(
-            self._steps, self._loads, self._initial.instant(self._body), self._elastic_start
-        )
+        """The state in time. It is made at first use, since that assembles the cells."""
+        self._loads.loading.refresh()  # The user may have changed a constant in a load.
+        start = self._initial.instant(self._body)
+        return Evolution(self._steps, self._loads, start, self._elastic_start)
+
+    @property
+    def _has_started(self) -> bool:
+        """Whether `_evolution` has been made."""
+        return "_evolution" in vars(self)
 
     def check_loads(self, times: Iterable[float]) -> None:
         """Look at the loads before any solve.
@@ -139,10 +154,10 @@ class ViscoelasticProblem:
         Raises:
             InputError: If a load is not finite, or the temperature out of range, at one of them.
         """
-        for time in times:
-            self._body.ambient.check(float(time))
-            self._loads.loading.sample(float(time))
-            self._body.check_duration(float(time))
+        for time in map(float, times):
+            self._body.ambient.check(time)
+            self._loads.loading.sample(time)  # It refuses a load that is not finite.
+            self._body.check_duration(time)
 
     def prepare(self, dt: float | None = None) -> None:
         """Assemble now, and factor for a step if one is given. Otherwise the first step does.
@@ -150,12 +165,14 @@ class ViscoelasticProblem:
         Args:
             dt: The size of the backward Euler steps to come.
         """
-        evolution = self._evolution
-        if dt is not None:
-            evolution.settle()
-            dt = schedule.positive(dt, "The step dt")
-            if self._body.is_linear:  # Otherwise the matrix depends on the step's result.
-                self._steps.of(dt)
+        evolution = self._evolution  # Its first use assembles the cells.
+        if dt is None:
+            return
+
+        evolution.settle()
+        dt = schedule.positive(dt, "The step dt")
+        if self._body.is_linear:  # Otherwise the matrix depends on the step's result.
+            self._steps.of(dt)  # It factors the matrix, and keeps it.
 
     def step(self, dt: float) -> None:
         """Take one backward Euler step.
@@ -227,9 +244,12 @@ class ViscoelasticProblem:
             SolveError: If a solve fails, or the tolerance cannot be met.
         """
         stops = schedule.checked_times(times, self.time)
-        how = schedule.stepping(self.time, stops, dt, tolerance, max_step)
-        self._steps.solver.plan(schedule.solves_each(self.time, stops, how))
-        return self._evolution.march(stops, how, on_step, on_jump)
+        stepping = schedule.stepping(self.time, stops, dt, tolerance, max_step)
+
+        # The choice between factors and iteration depends on how many solves a matrix will serve.
+        solves_per_matrix = schedule.solves_each(self.time, stops, stepping)
+        self._steps.solver.plan(solves_per_matrix)
+        return self._evolution.march(stops, stepping, on_step, on_jump)
 
     def frequency_response(
         self, frequencies: Iterable[float] | float, *, tolerance: float = 1e-6
@@ -266,13 +286,13 @@ class ViscoelasticProblem:
             >>> print(response.probes({"end": [1, 0.5]})["end"].displacement[0, 0].round(6))
             (0.01-0.01j)
         """
-        values = np.array(schedule.checked_frequencies(frequencies))
+        checked_frequencies = np.array(schedule.checked_frequencies(frequencies))
         tolerance = schedule.checked_tolerance(tolerance)
         self._body.check_materials()
         self._loads.loading.refresh()
-        return FrequencyResponse(
-            self._loads, values, sweep(self._steps, self._loads, values, tolerance)
-        )
+
+        bands = sweep(self._steps, self._loads, checked_frequencies, tolerance)
+        return FrequencyResponse(self._loads, checked_frequencies, bands)
 
     def overview(self, times: Iterable[float] = (0.0,)) -> Overview:
         """Sum up the input, with no solve, so that a mistake in it can be seen.
@@ -288,12 +308,12 @@ class ViscoelasticProblem:
     @property
     def time(self) -> float:
         """The present time."""
-        return float(self._evolution.now.time) if "_evolution" in vars(self) else 0.0
+        return float(self._evolution.now.time) if self._has_started else 0.0
 
     @property
     def steps(self) -> int:
         """How many time steps have been taken."""
-        return self._evolution.now.steps if "_evolution" in vars(self) else 0
+        return self._evolution.now.steps if self._has_started else 0
 
     @property
     def solves(self) -> int:
@@ -323,34 +343,34 @@ class ViscoelasticProblem:
     @property
     def num_trace_unknowns(self) -> int:
         """The size of the trace system, fixed unknowns included."""
-        return self._model.skeleton.index_map.size_global * self._model.trace_dofs.shape[1]
+        num_facets = self._model.skeleton.index_map.size_global
+        unknowns_per_facet = self._model.trace_dofs.shape[1]
+        return num_facets * unknowns_per_facet
 
-    @property
-    def _stress(self) -> Floats:
-        return self._fields.stress_values(self._evolution.settle())
+    def _nodal_stress(self, size: int = 3) -> Floats:
+        """The present stress, as size × size tensors by owned cell and node."""
+        return self._fields.stress_values(self._evolution.settle(), size)
 
     @property
     def stress(self) -> fem.Function:
         """The stress, of degree k; in 2D its in-plane part."""
-        values = self._fields.stress_values(self._evolution.settle(), self._model.dim)
-        return self._fields.at_stress_nodes(values, "stress")
+        return self._fields.at_stress_nodes(self._nodal_stress(self._model.dim), "stress")
 
     @property
     def full_stress(self) -> fem.Function:
         """The 3 × 3 stress, with the true σzz of plane strain."""
-        return self._fields.at_stress_nodes(self._stress, "stress")
+        return self._fields.at_stress_nodes(self._nodal_stress(), "stress")
 
     @property
     def von_mises(self) -> fem.Function:
         """The von Mises stress, interpolated at the nodes of the stress."""
-        return self._fields.at_stress_nodes(von_mises(self._stress), "von_mises")
+        return self._fields.at_stress_nodes(von_mises(self._nodal_stress()), "von_mises")
 
     @property
     def displacement(self) -> fem.Function:
         """The displacement u0 in the cells, of degree k + 1."""
-        return self._fields.cell_part(
-            self._evolution.settle().unknowns.displacement, "displacement"
-        )
+        motion = self._evolution.settle().unknowns.displacement
+        return self._fields.cell_part(motion, "displacement")
 
     @property
     def trace_displacement(self) -> fem.Function:
@@ -371,12 +391,9 @@ class ViscoelasticProblem:
     @property
     def material_index(self) -> fem.Function:
         """The position of each cell's material in `materials`."""
-        model = self._model
-        function = model.skeleton.piecewise_constant(model.material_of_cell.astype(float))
-        function.name = "material"
-        return function
+        return self._fields.material_index()
 
-    def probes(self, points: Mapping[str, Any]) -> Callable[[], dict[str, PointValues]]:
+    def probes(self, points: Mapping[str, ArrayLike]) -> Callable[[], dict[str, PointValues]]:
         """Locate some points.
 
         Args:
@@ -388,14 +405,13 @@ class ViscoelasticProblem:
         Raises:
             InputError: If a point is outside the mesh.
         """
-        probes = Probes(self._model, points)
+        probes = Probes(self._body, points)
 
-        def values() -> dict[str, PointValues]:
-            now, to_dofs = self._evolution.settle(), self._body.cells.to_cell_dofs
-            motions = (to_dofs @ own.local for own in (now.unknowns.displacement, now.velocity))
-            return probes.values(next(motions), next(motions), self._stress)
+        def present_values() -> dict[str, PointValues]:
+            now = self._evolution.settle()
+            return probes.values(now.unknowns.displacement, now.velocity, self._nodal_stress())
 
-        return values
+        return present_values
 
     def reaction(self, on: Region | Point) -> Floats:
         """The force that the supports exert on the body.
@@ -409,17 +425,14 @@ class ViscoelasticProblem:
         Raises:
             InputError: If `on` has no facets.
         """
-        return self._fields.reaction(self._evolution.settle(), on)
+        return total_reaction(self._body, self._evolution.settle(), on)
 
     @property
     def energy(self) -> Energy:
         """The balance of stored energy, dissipation and work."""
         if not self._steps.energy:
             raise InputError("The energy has not been tracked. Make the problem with energy=True.")
-        now = self._evolution.settle()
-        stored = self._body.stored(now.unknowns.arms, now.unknowns.displacement.local)
-        shares = now.sums | {"stored": stored}
-        return Energy(**{name: float(self._model.comm.allreduce(v)) for name, v in shares.items()})
+        return energy_of(self._body, self._evolution.settle())
 
     @cached_property
     def _converter(self) -> StateConverter:
@@ -444,7 +457,8 @@ class ViscoelasticProblem:
         Raises:
             InputError: If it belongs to another problem.
         """
-        self._evolution.restore(self._converter.load(state, self._evolution.now))
+        restored = self._converter.load(state, like=self._evolution.now)
+        self._evolution.restore(restored)
         self._steps.effort.restore(state.scalars)
 
     def close(self) -> None:

@@ -1,4 +1,10 @@
-"""The problem of Xiao, Zhu and Xie."""
+"""The problem of Xiao, Zhu and Xie, as a special case of `ViscoelasticProblem`.
+
+Their weak Galerkin paper has one Maxwell material with a relaxation time of 1, in a body that is
+clamped all round. σ is the stress and v the velocity. The *stabiliser* ties each cell's motion to
+that of its facets. The paper's is a dashpot, and the package's own, "matched", is a spring that
+relaxes with the material.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +23,7 @@ class MaxwellProblem(ViscoelasticProblem):
 
     It has the methods and results of `ViscoelasticProblem`. In 2D the model has no z: C acts on
     2 × 2 tensors, and `full_stress` is padded with zeros. With the paper's stabilisers, backward
-    Euler starts from σ⁰ = Q0 ψ0 as given, in equilibrium or not.
+    Euler starts from the L2 projection σ⁰ = Q0 ψ0 of the initial stress, in equilibrium or not.
 
     Args:
         mesh: Triangles, tetrahedra or a `PolytopalMesh`.
@@ -25,7 +31,7 @@ class MaxwellProblem(ViscoelasticProblem):
         degree: k, the degree of the stress.
         body_force: f: a vector, UFL, or a function of the UFL symbols `(x, t)`.
         initial_stress: ψ0: a tensor, UFL, or a function of the UFL coordinate `x`.
-        initial_displacement: φ0, likewise.
+        initial_displacement: φ0: a vector, UFL, or a function of `x`.
         stabiliser: "diameter", "published", a weight α, or "matched".
         petsc_options: Options for the trace solver, which override the defaults.
         petsc_options_prefix: Their prefix in PETSc's database.
@@ -45,7 +51,7 @@ class MaxwellProblem(ViscoelasticProblem):
         1.0
     """
 
-    _has_z = False
+    _has_z = False  # The paper's 2D stress is a 2 × 2 tensor.
 
     def __init__(
         self,
@@ -56,20 +62,23 @@ class MaxwellProblem(ViscoelasticProblem):
         body_force: Any = None,
         initial_stress: Any = None,
         initial_displacement: Any = None,
-        stabiliser: Any = "diameter",
+        stabiliser: object = "diameter",
         petsc_options: Options | None = None,
         petsc_options_prefix: str = "wg_",
         energy: bool = False,
     ) -> None:
-        # With its own stabilisers, the paper starts from σ⁰ as it is given.
+        # Only "matched" adds the elastic response to the loads at time 0 before the first step.
         self._elastic_start = isinstance(stabiliser, str) and stabiliser == "matched"
 
-        conditions: list[Condition] = [Velocity(None, 0, name="The clamp")]
+        material = Maxwell(elasticity, relaxes="all", relaxation_time=1.0, name="The material")
+        whole_boundary = None
+        conditions: list[Condition] = [Velocity(whole_boundary, 0, name="The clamp")]
         if body_force is not None:
             conditions.append(BodyForce(body_force, name="The body force"))
+
         super().__init__(
             mesh,
-            Maxwell(elasticity, relaxes="all", relaxation_time=1.0, name="The material"),
+            material,
             conditions,
             degree=degree,
             stabiliser=stabiliser,

@@ -1,4 +1,8 @@
-"""What is read from a state: fields, probes, reactions, energy, and a copy to resume from.
+"""What is read from a state. Nothing here knows how a step is made.
 
-Start at `fields`. Nothing here knows how a step is made.
+Start at `fields`, which gives DOLFINx functions. `probes` gives values at points, `reactions` the
+forces of the supports, and `energy` the balance of energy. `frequency` gives the like results for
+loads that oscillate, and `overview` sums up the input before any solve.
+
+`saving` makes a copy of a state to resume from, with `stored_motion` and `stored_arms`.
 """

@@ -1,8 +1,11 @@
-"""The balance of energy."""
+"""The balance of energy: what a body stores and has lost, against the work done on it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+
+from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.step.state import Instant
 
 
 @dataclass(frozen=True)
@@ -27,3 +30,12 @@ class Energy:
     def imbalance(self) -> float:
         """initial + work - stored - dissipated - numerical."""
         return self.initial + self.work - self.stored - self.dissipated - self.numerical
+
+
+def energy_of(body: Body, now: Instant) -> Energy:
+    """The energies of a state, summed over the ranks. Collective."""
+    # The integrators keep running sums of all the others.
+    stored = body.stored(now.unknowns.arms, now.unknowns.displacement.local)
+    shares = now.sums | {"stored": stored}
+    totals = {name: float(body.comm.allreduce(share)) for name, share in shares.items()}
+    return Energy(**totals)

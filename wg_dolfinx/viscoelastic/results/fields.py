@@ -1,113 +1,119 @@
-"""A state as DOLFINx functions, and its reactions."""
+"""The stress and the motion of a state, as DOLFINx functions.
+
+The engine keeps neither in DOLFINx's form. It has the stress as the *modes* (coefficients) of each
+of a material's Maxwell *arms*. It has a `Motion` as a *local* vector, with each cell's own copy of
+its unknowns, and as a *trace* vector of the unknowns on the facets.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy  # It imports its slow parts when they are first used.
 from dolfinx import fem
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.calculus.faulted import FaultedFunction
-from wg_dolfinx.calculus.regions import Region
-from wg_dolfinx.errors import InputError
-from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.load_case import LoadCase
-from wg_dolfinx.viscoelastic.placement.points import coordinates, reach
 from wg_dolfinx.viscoelastic.step.state import Instant
 
 
+@dataclass(frozen=True, eq=False)
+class _KeptStress:
+    """The arms' stress in a state, and its total by owned cell, node and component."""
+
+    arms: Floats
+    components: Floats
+
+
 class Fields:
-    """Makes a new function each time, in spaces that it keeps."""
+    """Makes a new function at each call, in spaces that it keeps. That is collective."""
 
     def __init__(self, loads: LoadCase) -> None:
-        self._loads, self._body, self._model = loads, loads.body, loads.body.model
-        self._spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
-        self._last: tuple[Floats, Floats] | None = None
-
-    @cached_property
-    def _tensors(self) -> Floats:
-        """The 3 × 3 tensor of each component of the stress."""
-        geometry = self._model.geometry
-        padding = (0, 3 - geometry.basis.shape[1])
-        tensors = np.pad(geometry.basis, ((0, 0), padding, padding))
-        if len(geometry.thickness):
-            tensors[:, 2, 2] = 0  # The free strain makes it so, but for round-off.
-        return tensors
+        self._loads = loads
+        self._body = loads.body
+        self._model = loads.body.model
+        self._spaces_by_shape: dict[tuple[int, ...], fem.FunctionSpace] = {}
+        self._kept_stress: _KeptStress | None = None
 
     def stress_values(self, now: Instant, size: int = 3) -> Floats:
-        """Tensors by owned cell and node. Their components are kept until the state changes."""
-        if self._last is None or self._last[0] is not now.unknowns.arms:
+        """The leading size × size block of the stress, by owned cell, node, row and column."""
+        components = self._stress_components(now.unknowns.arms)
+        return np.tensordot(components, self._component_tensors[:, :size, :size], axes=1)
+
+    def _stress_components(self, arm_stress: Floats) -> Floats:
+        """The stress by owned cell, node and component. It is kept until the state changes."""
+        if self._kept_stress is None or self._kept_stress.arms is not arm_stress:
             arms = self._body.arms
-            values = arms.to_nodes(arms.modes.layout.unpack(arms.stress(now.unknowns.arms)))
-            self._last = now.unknowns.arms, values
-        return np.tensordot(self._last[1], self._tensors[:, :size, :size], 1)
+            modes_by_batch = arms.modes.layout.unpack(arms.stress(arm_stress))
+            self._kept_stress = _KeptStress(arm_stress, arms.to_nodes(modes_by_batch))
+        return self._kept_stress.components
+
+    @cached_property
+    def _component_tensors(self) -> Floats:
+        """The 3 × 3 tensor that each component of the stress stands for."""
+        geometry = self._model.geometry
+        num_components, size, _ = geometry.basis.shape
+        tensors = np.zeros((num_components, 3, 3))
+        tensors[:, :size, :size] = geometry.basis
+
+        is_plane_stress = len(geometry.thickness) > 0
+        if is_plane_stress:
+            tensors[:, 2, 2] = 0  # The solve gives σzz = 0 only up to round-off.
+        return tensors
 
     def at_stress_nodes(self, values: Floats, name: str) -> fem.Function:
-        """The function with these values by owned cell and node."""
+        """A function of the stress's degree, from scalars or tensors by owned cell and node."""
         shape = values.shape[2:]
-        if shape not in self._spaces:
-            self._spaces[shape] = self._model.space.cell_space(self._model.degree, shape)
-        function = fem.Function(self._spaces[shape], name=name)
-        nodes = function.function_space.dofmap.list[: len(values)].ravel()
-        in_order = (nodes[:-1] < nodes[1:]).all() and (nodes[-1:] < len(nodes)).all()
-        places = slice(len(nodes)) if in_order else nodes
-        function.x.array.reshape(-1, *shape)[places] = values.reshape(-1, *shape)
+        if shape not in self._spaces_by_shape:
+            self._spaces_by_shape[shape] = self._model.space.cell_space(self._model.degree, shape)
+        space = self._spaces_by_shape[shape]
+
+        function = fem.Function(space, name=name)
+        by_node = function.x.array.reshape(-1, *shape)
+        nodes = space.dofmap.list[: len(values)].ravel()
+        by_node[_slice_if_in_order(nodes)] = values.reshape(-1, *shape)
         function.x.scatter_forward()
         return function
 
-    @cached_property
-    def _fault_facets(self) -> Indices:
-        """The facets of the mesh that slip."""
-        skeleton = self._model.skeleton
-        slips = np.zeros(len(skeleton.parent_facets), dtype=bool)
-        for action in self._loads.actions:
-            if action.role == "slip":
-                slips |= action.where
-        return skeleton.parent_facets[slips]
-
     def cell_part(self, motion: Motion, name: str) -> fem.Function:
-        """The cell part of a displacement or a velocity."""
+        """A displacement or a velocity in the cells. The function knows where faults cut it."""
         function = FaultedFunction(self._model.space.cell, self._fault_facets, name)
         function.x.array[:] = self._body.cells.to_cell_dofs @ motion.local
         function.x.scatter_forward()
         return function
 
+    @cached_property
+    def _fault_facets(self) -> Indices:
+        """The facets that slip, by their numbers in the mesh."""
+        numbers_in_mesh = self._model.skeleton.parent_facets
+        slips = np.zeros(len(numbers_in_mesh), dtype=bool)
+        for action in self._loads.actions:
+            if action.role == "slip":
+                slips |= action.where
+        return numbers_in_mesh[slips]
+
     def trace_part(self, motion: Motion, name: str) -> fem.Function:
-        """The trace part of a displacement or a velocity."""
+        """A displacement or a velocity on the facets."""
         function = fem.Function(self._model.space.trace, name=name)
         function.x.array[self._model.trace_dofs.ravel()] = motion.trace
         function.x.scatter_forward()
         return function
 
-    def reaction(self, now: Instant, on: Region | Point) -> Floats:
-        """The total force of the supports and springs on a place. Collective.
+    def material_index(self) -> fem.Function:
+        """The position of each cell's material in the list of materials."""
+        indices = self._model.material_of_cell.astype(float)
+        function = self._model.skeleton.piecewise_constant(indices)
+        function.name = "material"
+        return function
 
-        Args:
-            now: The state.
-            on: Some points, or some facets. These include the points that are held on them.
 
-        Raises:
-            InputError: If there are no such facets, or no support at one of the points.
-        """
-        model, comm = self._model, self._model.comm
-        on_facets, facets, points, at_points = self._body.supports.split(now.reaction)
-        if isinstance(on, Point):
-            wanted, total = coordinates(model, on), np.zeros(model.dim)
-            held = scipy.spatial.KDTree(np.concatenate(comm.allgather(points)))
-            if (missed := held.query(wanted)[0] > reach(model)).any():
-                raise InputError(f"No support holds the point {wanted[missed][0].tolist()}.")
-        else:
-            chosen = model.skeleton.facets_in(on)
-            wanted = np.concatenate(comm.allgather(points[chosen[facets]]))
-            total = on_facets[chosen].sum(axis=0)
-            for term in self._body.terms:
-                if (own := term.reaction(now.unknowns.displacement.trace, chosen)) is not None:
-                    total += own
-        if len(wanted):
-            total += at_points[scipy.spatial.KDTree(wanted).query(points)[0] <= reach(model)].sum(
-                axis=0
-            )
-        return comm.allreduce(total)
+def _slice_if_in_order(indices: Indices) -> Indices | slice:
+    """A slice in place of the indices 0, 1, 2, ..., since that is faster to write through."""
+    if not len(indices):
+        return indices
+    are_rising = (indices[:-1] < indices[1:]).all()
+    have_no_gaps = indices[-1] < len(indices)
+    return slice(len(indices)) if are_rising and have_no_gaps else indices

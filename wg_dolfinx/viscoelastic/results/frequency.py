@@ -1,28 +1,35 @@
-"""The steady response to loads that oscillate."""
+"""The steady response to loads that oscillate, in the forms that a user asks for.
+
+The solver gives the response in *bands*, each for some of the frequencies. A band has a few real
+*states* of the body, and for each frequency a complex factor for each state. The complex amplitude
+of any linear result is then the sum of those factors times the result in each state.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
-from wg_dolfinx.viscoelastic.integrators.reduced.states import States
 from wg_dolfinx.viscoelastic.integrators.reduced.sweep import Band
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.results.fields import Fields
 from wg_dolfinx.viscoelastic.results.probes import Probes
+from wg_dolfinx.viscoelastic.results.reactions import total_reaction
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 type Complexes = NDArray[np.complex128]
+
+# Frequencies that differ by less than this fraction count as the same.
+_SAME_FREQUENCY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -56,12 +63,16 @@ class FrequencyResponse:
     """
 
     def __init__(self, loads: LoadCase, frequencies: Floats, bands: list[Band]) -> None:
-        self._body, self._bands, self._fields = loads.body, bands, Fields(loads)
-        self._order = np.concatenate([band.positions for band in bands]).argsort()
         self.frequencies = frequencies
+        self._body = loads.body
+        self._fields = Fields(loads)
+        self._bands = bands
+
+        # It sorts the bands' rows, end to end, into the order of `frequencies`.
+        self._order = np.concatenate([band.positions for band in bands]).argsort()
         self.loss: Floats = np.concatenate([band.losses for band in bands])[self._order]
 
-    def probes(self, points: Mapping[str, Any]) -> dict[str, PointAmplitudes]:
+    def probes(self, points: Mapping[str, ArrayLike]) -> dict[str, PointAmplitudes]:
         """The response at some points.
 
         Args:
@@ -73,18 +84,22 @@ class FrequencyResponse:
         Raises:
             InputError: If a point is outside the mesh.
         """
-        probes, dim = Probes(self._body.model, points), self._body.model.dim
+        probes = Probes(self._body, points)
 
         def read(state: Instant) -> Floats:
-            dofs = self._body.cells.to_cell_dofs @ state.unknowns.displacement.local
-            found = probes.values(dofs, dofs, self._fields.stress_values(state)).values()
-            return np.array([[*own.displacement, *own.stress.flat] for own in found])
+            """A row for each point: its displacement, and then the entries of its stress."""
+            stress = self._fields.stress_values(state)
+            at_points = probes.values(state.unknowns.displacement, state.velocity, stress)
+            return np.array([np.append(at.displacement, at.stress) for at in at_points.values()])
 
-        rows = self._amplitudes(read)
-        return {
-            name: PointAmplitudes(rows[:, i, :dim], rows[:, i, dim:].reshape(-1, 3, 3))
-            for i, name in enumerate(points)
-        }
+        rows = self._amplitudes(read)  # (frequency, point, entry)
+        dim = self._body.model.dim
+        amplitudes = {}
+        for point, name in enumerate(points):
+            displacement = rows[:, point, :dim]
+            stress = rows[:, point, dim:].reshape(-1, 3, 3)
+            amplitudes[name] = PointAmplitudes(displacement, stress)
+        return amplitudes
 
     def reaction(self, on: Region | Point) -> Complexes:
         """The force that the supports exert on the body.
@@ -98,7 +113,7 @@ class FrequencyResponse:
         Raises:
             InputError: If `on` has no facets.
         """
-        return self._amplitudes(lambda state: self._fields.reaction(state, on))
+        return self._amplitudes(lambda state: total_reaction(self._body, state, on))
 
     def displacement(self, frequency: float, phase: float = 0.0) -> fem.Function:
         """The displacement at one moment of a cycle.
@@ -133,24 +148,39 @@ class FrequencyResponse:
         return self._fields.at_stress_nodes(values, "stress")
 
     def _amplitudes(self, read: Callable[[Instant], Floats]) -> Complexes:
-        """A linear quantity at each frequency. It is read only once for each state."""
-        found = []
-        for _, states, factors, _ in self._bands:
-            each = (states[i] for i in range(len(states)))
-            values = [read(_instant(own.arms, own.increment, own.reaction)) for own in each]
-            found.append(np.tensordot(factors, np.array(values), 1))
-        return np.concatenate(found)[self._order]
+        """The amplitude at each frequency of a result, which `read` takes linearly from a state."""
+        by_band = []
+        for band in self._bands:
+            by_state = []
+            for number in range(len(band.states)):
+                state = band.states[number]
+                by_state.append(read(_as_instant(state.arms, state.increment, state.reaction)))
+            by_band.append(np.tensordot(band.factors, np.array(by_state), axes=1))
+        return np.concatenate(by_band)[self._order]
 
     def _moment(self, frequency: float, phase: float) -> Instant:
-        for positions, states, factors, _ in self._bands:
-            for row in factors[np.isclose(self.frequencies[positions], frequency, 1e-9, 0)]:
-                return _summed(states, (row * np.exp(1j * phase)).real.copy())
+        """The real state at one phase of the cycle."""
+        for band in self._bands:
+            of_band = self.frequencies[band.positions]
+            matches = np.flatnonzero(np.isclose(of_band, frequency, rtol=_SAME_FREQUENCY, atol=0))
+            if not len(matches):
+                continue
+
+            turned_factors = band.factors[matches[0]] * np.exp(1j * phase)
+            factors = np.ascontiguousarray(turned_factors.real)
+            states = band.states
+            arms = states.stress(factors)
+            return _as_instant(arms, states.motion(factors), states.reaction(factors))
         raise InputError(f"There is no response at {frequency!r}. Choose one of the frequencies.")
 
 
-def _summed(states: States, factors: Floats) -> Instant:
-    return _instant(states.stress(factors), states.motion(factors), states.reaction(factors))
+def _as_instant(arms: Floats, displacement: Motion, reaction: Floats) -> Instant:
+    """A state that `Fields` can read. Its time, velocity and energies only fill their places.
 
-
-def _instant(arms: Floats, motion: Motion, reaction: Floats) -> Instant:
-    return Instant(0.0, Unknowns(arms, motion), motion, reaction, {})
+    Args:
+        arms: The stress of the materials' Maxwell arms.
+        displacement: The displacement.
+        reaction: The force at each unknown that a support fixes.
+    """
+    unknowns = Unknowns(arms, displacement)
+    return Instant(time=0.0, unknowns=unknowns, velocity=displacement, reaction=reaction, sums={})

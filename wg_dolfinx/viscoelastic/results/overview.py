@@ -23,7 +23,7 @@ class MaterialOverview:
 
     Attributes:
         name: What it is called in messages.
-        volume: That of its cells. In plane models it is their area.
+        volume: The volume of its cells. In plane models it is their area.
         relaxation_times: The shortest and the longest, or `None` if it has none.
     """
 
@@ -40,7 +40,7 @@ class LoadOverview:
         name: What it is called in messages.
         kind: Such as "traction", "body" or "slip".
         size: The length, area or volume of its place.
-        time: That one of the times looked at when its total is largest.
+        time: When its total is largest, among the times that were looked at.
         total: Its integral over the place then: for a traction or a body force, the force.
     """
 
@@ -65,29 +65,44 @@ class Overview:
 
 
 def overview(case: LoadCase, times: list[float]) -> Overview:
-    """The overview of a body, with its loads at these times. Collective."""
+    """The overview of a body, with its loads at these times, or else at time 0. Collective."""
     body = case.body
-    loads = [action for action in case.actions if not (action.is_support or is_zero(action.value))]
-    return Overview(
-        [_material(body, part) for part in body.model.parts],
-        [_load(case, action, times or [0.0]) for action in loads],
-    )
+    materials = [_material_overview(body, part) for part in body.model.parts]
+
+    loads = []
+    for action in case.actions:
+        if not action.is_support and not is_zero(action.value):
+            loads.append(_load_overview(case, action, times or [0.0]))
+    return Overview(materials, loads)
 
 
-def _material(body: Body, part: Part) -> MaterialOverview:
-    comm, rates = body.comm, part.spectrum.rates[part.spectrum.rates > 0]
-    volume, times = comm.allreduce(float(body.cells.stress_basis.volumes[part.patches].sum())), None
-    if len(rates):
-        shifts = part.sample(part.spectrum.shift)
-        least = comm.allreduce(shifts.min(initial=np.inf), MPI.MIN)
-        most = comm.allreduce(shifts.max(initial=0), MPI.MAX)
-        times = float(least / rates.max()), float(most / rates.min())
-    return MaterialOverview(part.name, volume, times)
+def _material_overview(body: Body, part: Part) -> MaterialOverview:
+    """`part` is one material, with the cells that it fills."""
+    volumes_on_rank = body.cells.stress_basis.volumes[part.patches]
+    volume = body.comm.allreduce(float(volumes_on_rank.sum()))
+    return MaterialOverview(part.name, volume, _relaxation_times(body.comm, part))
 
 
-def _load(case: LoadCase, action: Action, times: list[float]) -> LoadOverview:
+def _relaxation_times(comm: MPI.Intracomm, part: Part) -> tuple[float, float] | None:
+    """The shortest and the longest anywhere in a material, or `None` if it does not relax."""
+    all_rates = part.spectrum.rates
+    rates = all_rates[all_rates > 0]
+    if not len(rates):
+        return None
+
+    # A relaxation time is shift / rate, and the shift may vary in space.
+    shifts = part.sample(part.spectrum.shift)
+    least_shift = comm.allreduce(shifts.min(initial=np.inf), MPI.MIN)
+    largest_shift = comm.allreduce(shifts.max(initial=0), MPI.MAX)
+    return float(least_shift / rates.max()), float(largest_shift / rates.min())
+
+
+def _load_overview(case: LoadCase, action: Action, times: list[float]) -> LoadOverview:
+    """`action` is one load. It is looked at at the `times`, and at any peaks between them."""
     times = times + peaks_between(case.loading, action, times)
-    found = [case.loading.resultant(action, time) for time in times]
-    largest = int(np.argmax([np.linalg.norm(total) for _, total in found]))
-    size = action.cover.size if action.cover else found[0][0]
-    return LoadOverview(action.name, action.role, size, times[largest], found[largest][1])
+    resultants = [case.loading.resultant(action, time) for time in times]
+    largest = int(np.argmax([np.linalg.norm(resultant.total) for resultant in resultants]))
+
+    # A `cover` knows the true size of the place, which may end within facets or cells.
+    size = action.cover.size if action.cover else resultants[0].extent
+    return LoadOverview(action.name, action.role, size, times[largest], resultants[largest].total)

@@ -1,24 +1,30 @@
-"""Values at points."""
+"""The solution at points that the user names.
+
+The fields jump between cells. So a point on a facet or at a vertex gets the mean over the cells
+that touch it. Where materials meet, only the cells of the one that is listed first count. A cell
+may be a polytope of several simplices, and then it still counts once.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
-from wg_dolfinx.assembly.arrays import Floats, transposed
-from wg_dolfinx.assembly.flat import cell_vertices
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.tensors import von_mises
 
-# How far outside a cell a point may lie, as a fraction of the cell.
+# How far outside a simplex a point may lie, as a fraction of the simplex.
 _SLACK = 1e-8
 
 
@@ -41,74 +47,146 @@ class PointValues:
     von_mises: float
 
 
-class Probes:
-    """Points, and the cells that touch them.
+@dataclass(frozen=True, eq=False)
+class _Location:
+    """Where one probe lies.
 
-    Between cells, a point gets the mean over those of the first material that it touches.
+    Attributes:
+        simplices: The simplices of this rank that its mean is taken over.
+        reference_points: The probe's reference coordinates in each, by simplex and axis.
+        num_cells: The number of such simplices on all ranks, which is one for each cell.
     """
 
-    def __init__(self, model: Model, points: Mapping[str, Any]) -> None:
-        self._model, self._names = model, list(points)
-        self._stress_space = model.space.cell_space(model.degree)
-        vertices = cell_vertices(model.mesh)[: len(model.material_of_cell)]
-        low, high = vertices.min(axis=1), vertices.max(axis=1)
-        margin = _SLACK * (high - low).max(axis=1, keepdims=True)
-        self._places = []
-        for name, given in points.items():
-            point = _point(name, given, model.dim)
-            cells = np.flatnonzero(((low - margin <= point) & (point <= high + margin)).all(axis=1))
-            edges = transposed(vertices[cells, 1:] - vertices[cells, :1])
-            reference = np.linalg.solve(edges, (point - vertices[cells, 0])[..., None])[..., 0]
-            inside = barycentric(reference).min(axis=1) >= -_SLACK
-            materials = np.where(inside, model.material_of_cell[cells], len(model.parts))
-            first = model.comm.allreduce(int(materials.min(initial=len(model.parts))), MPI.MIN)
-            if first == len(model.parts):
-                raise InputError(
-                    f"The probe {name!r} at {point.tolist()} is outside the mesh. Move it inside."
-                )
-            rows = np.flatnonzero(materials == first)
-            rows = rows[np.unique(model.patches.of_cell[cells[rows]], return_index=True)[1]]
-            self._places.append((cells[rows], reference[rows], model.comm.allreduce(len(rows))))
+    simplices: Indices
+    reference_points: Floats
+    num_cells: int
+
+
+class Probes:
+    """Some points, located in the mesh. Creation and `values` are collective.
+
+    Args:
+        body: The body.
+        points: The coordinates of each point, by name.
+
+    Raises:
+        InputError: If a point has the wrong number of coordinates, or is outside the mesh.
+    """
+
+    def __init__(self, body: Body, points: Mapping[str, ArrayLike]) -> None:
+        self._body = body
+        self._model = body.model
+        self._stress_space = body.model.space.cell_space(body.model.degree)
+
+        locator = _Locator(body.model)
+        self._locations = {
+            name: locator.locate(name, _checked_position(name, given, body.model.dim))
+            for name, given in points.items()
+        }
 
     def values(
-        self, displacement: Floats, velocity: Floats, stress: Floats
+        self, displacement: Motion, velocity: Motion, stress: Floats
     ) -> dict[str, PointValues]:
-        """The values on every rank, from the dofs of u0 and v0 and the stress at the nodes."""
+        """The values at each point, by name and on every rank.
+
+        Args:
+            displacement: The body's displacement.
+            velocity: Its velocity.
+            stress: Its stress, as 3 × 3 tensors by owned simplex and node.
+        """
+        dim = self._model.dim
+        to_cell_dofs = self._body.cells.to_cell_dofs
+        displacement_by_node = (to_cell_dofs @ displacement.local).reshape(-1, dim)
+        velocity_by_node = (to_cell_dofs @ velocity.local).reshape(-1, dim)
+
+        shares = [
+            self._share(location, displacement_by_node, velocity_by_node, stress)
+            for location in self._locations.values()
+        ]
+        rows = self._model.comm.allreduce(np.array(shares))
+
+        values = {}
+        for name, row in zip(self._locations, rows, strict=True):
+            u, v, stress_entries = np.split(row, [dim, 2 * dim])
+            tensor = stress_entries.reshape(3, 3)
+            values[name] = PointValues(u, v, tensor, float(von_mises(tensor)))
+        return values
+
+    def _share(
+        self, location: _Location, displacement: Floats, velocity: Floats, stress: Floats
+    ) -> Floats:
+        """This rank's share of one probe's displacement, velocity and stress, end to end."""
+        motion_space = self._model.space.cell
+        nodes = motion_space.dofmap.list[location.simplices]  # (simplex, node)
+        motions = np.concatenate([displacement[nodes], velocity[nodes]], axis=2)
+        stresses = stress[location.simplices].reshape(len(nodes), stress.shape[1], 3 * 3)
+
+        motion_sum = _sum_of_values(motion_space, location.reference_points, motions)
+        stress_sum = _sum_of_values(self._stress_space, location.reference_points, stresses)
+        return np.concatenate([motion_sum, stress_sum]) / location.num_cells
+
+
+class _Locator:
+    """Finds the simplices of this rank that touch a position."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        owned = slice(len(model.material_of_cell))
+        lower, upper = model.mapping.cells.bounding_boxes(owned)  # (simplex, axis)
+        margins = _SLACK * (upper - lower).max(axis=1, keepdims=True)
+        self._lower = lower - margins
+        self._upper = upper + margins
+
+    def locate(self, name: str, position: Floats) -> _Location:
+        """Where the probe of this name lies. Collective."""
         model = self._model
-        nodes = model.space.cell.dofmap.list
-        sums = []
-        for cells, points, count in self._places:
-            motions = [
-                dofs.reshape(-1, model.dim)[nodes[cells]] for dofs in (displacement, velocity)
-            ]
-            fields = [(model.space.cell, np.concatenate(motions, axis=2))]
-            fields.append(
-                (self._stress_space, stress[cells].reshape(len(cells), stress.shape[1], 9))
+        is_in_box = ((self._lower <= position) & (position <= self._upper)).all(axis=1)
+        nearby = np.flatnonzero(is_in_box)
+
+        in_each = np.broadcast_to(position, (len(nearby), 1, model.dim))
+        reference_points = model.mapping.cells.pull_back(in_each, nearby)[:, 0]
+        touches = barycentric(reference_points).min(axis=1) >= -_SLACK
+
+        no_material = len(model.parts)  # It is larger than the number of any material.
+        materials = np.where(touches, model.material_of_cell[nearby], no_material)
+        first_material = model.comm.allreduce(int(materials.min(initial=no_material)), MPI.MIN)
+        if first_material == no_material:
+            raise InputError(
+                f"The probe {name!r} at {position.tolist()} is outside the mesh. Move it inside."
             )
-            sums.append(
-                np.concatenate([_summed(V, points, values) for V, values in fields]) / count
-            )
-        found = {}
-        for name, row in zip(self._names, model.comm.allreduce(np.array(sums)), strict=True):
-            u, v, tensor = np.split(row, [model.dim, 2 * model.dim])
-            found[name] = PointValues(
-                u, v, tensor.reshape(3, 3), float(von_mises(tensor.reshape(3, 3)))
-            )
-        return found
+
+        of_first_material = np.flatnonzero(materials == first_material)
+        cell_of_each = model.patches.of_cell[nearby[of_first_material]]
+        _, one_for_each_cell = np.unique(cell_of_each, return_index=True)
+        chosen = of_first_material[one_for_each_cell]
+        num_cells = model.comm.allreduce(len(chosen))
+        return _Location(nearby[chosen], reference_points[chosen], num_cells)
 
 
-def _summed(space: fem.FunctionSpace, points: Floats, values: Floats) -> Floats:
-    if not len(points):
-        return np.zeros(values.shape[2])
-    basis = space.element.basix_element.tabulate(0, points)[0, :, :, 0]
-    return np.einsum("cn,cnv->v", basis, values)
+def _sum_of_values(space: fem.FunctionSpace, reference_points: Floats, at_nodes: Floats) -> Floats:
+    """The sum over some simplices of a field's value at one point in each.
+
+    Args:
+        space: The field's space.
+        reference_points: By simplex and axis.
+        at_nodes: The field, by simplex, node and component.
+    """
+    if not len(reference_points):
+        return np.zeros(at_nodes.shape[2])
+    basis = space.element.basix_element.tabulate(0, reference_points)[0, :, :, 0]
+    return np.einsum("sn,snc->c", basis, at_nodes)
 
 
-def _point(name: str, given: Any, dim: int) -> Floats:
+def _checked_position(name: str, given: ArrayLike, dim: int) -> Floats:
+    """A probe's `dim` coordinates. In 2D, a third one is allowed if it is zero."""
+    refusal = f"The probe {name!r} needs {dim} finite coordinates, not {given!r}."
     try:
-        point = np.array(given, dtype=float).squeeze()  # A mesh's group has a row a point.
+        # A named point of a mesh file comes as a table with one row.
+        position = np.array(given, dtype=float).squeeze()
     except (TypeError, ValueError):
-        point = np.zeros(0)
-    if point.shape not in ((dim,), (3,)) or not np.isfinite(point).all() or point[dim:].any():
-        raise InputError(f"The probe {name!r} needs {dim} finite coordinates, not {given!r}.")
-    return point[:dim]
+        raise InputError(refusal) from None
+
+    has_right_length = position.shape in ((dim,), (3,))
+    if not has_right_length or not np.isfinite(position).all() or position[dim:].any():
+        raise InputError(refusal)
+    return position[:dim]

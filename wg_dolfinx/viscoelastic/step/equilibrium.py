@@ -1,50 +1,98 @@
-"""The equation of equilibrium for an increment, condensed onto the traces and factored.
+"""The equation of equilibrium for the increment Δu of one step, factored and ready to solve.
 
-    (Wᵀ D W + G + V / Δt) Δu = r,       D = the modulus of each mode over the step.
+    (Wᵀ D W + G + V / Δt) Δu = r
 
-Where the bulk modulus K in D far exceeds the shear modulus μ, as it comes to in any body that
-flows, most of it is split off: the stress p that it carries becomes an unknown, with the equation
-W Δu - c p = 0 for a compliance c of about 1 / K. What remains is well conditioned, and K may be
-infinite. Each cell eliminates all of its p but the mean, which only the traces can resist.
+W takes a displacement to the *modes* (coefficients) of its strain, and D is the modulus of each
+mode over the step. G and V are the matrices of the body's other terms, such as springs. In a
+nearly incompressible body, *pressure* unknowns carry most of the bulk modulus (`pressure_split`).
+
+Each cell eliminates its inner unknowns (`cell_factors`), so a solve has three stages:
+
+1. `reduced` does each cell's forward substitution. It takes a *local* vector, which has each
+   cell's own copy of its unknowns, and gives a *reduced* vector, which also has the pressures.
+2. `solve` finds the *traces*, which are the unknowns on the facets, and each cell's mean pressure.
+3. `back_substitute` finds the rest. Linear steps do that in a kernel of their own.
+
+The cells come in *batches* of one kind. A batch's arrays have the axes (block, ..., lane): a block
+has 8 cells, one in each lane.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.errors import SolveError, collective, on_any_rank
+from wg_dolfinx.errors import SolveError
 from wg_dolfinx.solvers.condensation import Condensation
-from wg_dolfinx.solvers.local_matrix import add_patches
-from wg_dolfinx.solvers.trace.solver import Pressure, TraceSolver, TraceSystem
+from wg_dolfinx.solvers.trace.choice import COUNTLESS
+from wg_dolfinx.solvers.trace.solver import TraceSolver, TraceSystem
 from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.step.cell_factors import CellMatrices, CellRows
 from wg_dolfinx.viscoelastic.step.pressure_shift import PressureShift
+from wg_dolfinx.viscoelastic.step.pressure_split import pressures_per_cell, split_moduli
 from wg_dolfinx.viscoelastic.terms.term import Term
 
-# The pressure is split off once K / μ exceeds the first somewhere. About the second stays behind.
-_NEARLY_INCOMPRESSIBLE, _KEPT = 20.0, 2.0
+
+@dataclass(frozen=True, eq=False)
+class TraceSolution:
+    """What the global solve gives on this rank.
+
+    Attributes:
+        unknowns: The increments of the traces, and then any mean pressures.
+        traces: The first part of `unknowns`, as a view.
+        reaction: This rank's share of the force at each unknown that a support fixes.
+    """
+
+    unknowns: Floats
+    traces: Floats
+    reaction: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class CellSolution:
+    """What the backward substitution gives.
+
+    Attributes:
+        local: Δu, as a local vector.
+        bulk_stresses: For each batch, the stress of the modes that have a pressure unknown, by
+            block, bulk mode and lane.
+    """
+
+    local: Floats
+    bulk_stresses: list[Floats]
 
 
 class Equilibrium:
     """The factors of the cells, and the solver of what they leave.
 
-    A *reduced* vector has, for each cell, the inner part of a local vector, then any pressures
-    with the mean last, and then the traces, all after the forward substitution.
+    Creation, `solve` and `factor_traces` are collective.
 
     Args:
+        body: The body.
+        dt: The size of the step.
         compliances: 1 / D for each batch, by block, mode and lane. One block may stand for all.
-        more: Terms to add to those of the body.
-        solves: About how many solves it will serve. By default, those of the solver's plan.
+        solver: Chooses between factors and iteration for the traces.
+        solves: About how many solves the matrix will serve, on which that choice depends.
+        extra_terms: Terms to add to those of the body.
 
     Attributes:
-        layout: That of a reduced vector.
-        stiffness: D without what is split off, shaped like `compliances`.
-        gains: For each batch, the whole of D W Δu in each bulk mode, over its pressure unknown.
+        moduli: For each batch, D as it is split between the matrix and the pressures.
+        condensations: The factors of each batch.
+        layout: The layout of a reduced vector.
+        system: The solver of the traces and mean pressures.
+        is_factored: Whether factors were chosen for `system`, and not iteration.
+
+    Raises:
+        SolveError: If the matrix is singular.
     """
+
+    condensations: list[Condensation]
+    system: TraceSystem
+    is_factored: bool
+    _shift: PressureShift | None
 
     def __init__(
         self,
@@ -52,150 +100,141 @@ class Equilibrium:
         dt: float,
         compliances: list[Floats],
         solver: TraceSolver,
-        more: Sequence[Term] = (),
-        solves: float | None = None,
+        solves: float,
+        extra_terms: Sequence[Term] = (),
     ) -> None:
-        self._terms = [*body.terms, *more]
-        self._body, self._dt, cells, bulk = body, dt, body.cells, body.arms.bulk
-        size = body.model.geometry.basis.shape[1]
-        # A shear mode has the modulus 2 μ, and a bulk mode size × K.
-        shears = [2 * c[:, : bulk.start].mean(axis=1, keepdims=True) for c in compliances]
-        self._pairs = pairs = list(zip(compliances, shears, strict=True))
-        stiff = any((size * _NEARLY_INCOMPRESSIBLE * c[:, bulk] < soft).any() for c, soft in pairs)
-        self._count = count = cells.stress_basis.size * on_any_rank(body.comm, stiff)
-        self._traces = body.model.trace_dofs.size
-        self._size = self._traces + len(body.model.patches) * bool(count)
+        self._body = body
         self._solver = solver
-        self.system = self._system(solves, fold=True)
-        self.layout = cells.layout_of([(c.size,) for c in self.condensations])
 
-    def renew(self, solves: float, fold: bool = True) -> None:
-        """Replace the solver, as `TraceSolver.system` says. Reduced vectors stay valid."""
-        self.system.destroy()
-        self.system = self._system(solves, fold)
+        num_pressures = pressures_per_cell(body, compliances)
+        self._rows = CellRows(body.cells.num_inner, num_pressures)
+        self.moduli = [
+            split_moduli(body, batch, compliance, num_pressures)
+            for batch, compliance in zip(body.cells.batches, compliances, strict=True)
+        ]
 
-    def _system(self, solves: float | None, fold: bool) -> TraceSystem:
-        body = self._body
-        self.condensations: list[Condensation] = []
-        self.stiffness: list[Floats] = []
-        self.gains: list[Floats] = []
-        self._scales: list[Floats] = []
-        matrix, pressures = body.cells.pattern.zeros(), []
-        definite = all(term.definite for term in body.terms)
-        self._shift = PressureShift(body) if self._count and not definite else None
-        with collective(body.comm):
-            for batch, (compliance, shear) in enumerate(self._pairs):
-                pressures.append(self._condense(batch, compliance, shear, matrix))
-        pressure = self._pressure(pressures) if self._count else None
-        del pressures
-        return self._solver.system(matrix, pressure, definite, solves=solves, may_fold=fold)
+        self._cell_matrices = CellMatrices(body, dt, self.moduli, self._rows, extra_terms)
+        self._make_system(solves, may_fold=True)
+        self.layout = body.cells.layout_of([(factors.size,) for factors in self.condensations])
 
-    def _condense(
-        self, i: int, compliance: Floats, shear: Floats, matrix: sparse.bsr_array
-    ) -> Floats:
-        """Factor a batch. Returns each cell's row for its mean pressure, and then |T| / μ."""
-        body, count, batch = self._body, self._count, self._body.cells.batches[i]
-        modes, inner, size = (
-            body.arms.modes,
-            body.cells.num_inner,
-            body.model.geometry.basis.shape[1],
+    def _make_system(self, solves: float, may_fold: bool) -> None:
+        # The solver overwrites the matrix, so each new solver needs the cells condensed again.
+        self.condensations = []  # Old factors go first, to keep the peak of memory low.
+        self._shift = None
+        cells = self._cell_matrices.condense()
+        self.condensations = cells.condensations
+        self._shift = cells.shift
+
+        self.system = self._solver.system(
+            cells.matrix, cells.pressure, cells.definite, solves=solves, may_fold=may_fold
         )
-        split = slice(body.arms.bulk.start, body.arms.bulk.start + count)
-        volumes, outer = body.cells.stress_basis.volumes[batch.patches], int(count > 0)
-        # With this scale, the mean pressure is a stress, and its row is ∮ ub·n.
-        scale = lanes.pack(np.sqrt(size * volumes))[:, None]
-        excess = 1 + size * _KEPT * compliance[:, split] / shear
-        kept = compliance.copy()
-        kept[:, split] += shear / (size * _KEPT)
-        stiffness, soft = 1 / kept, scale**2 * compliance[:, split] * excess
-        places = np.hstack([self._traces + batch.patches[:, None]] * outer + [batch.dofs])
-        condensation = Condensation(places, inner + count - outer, symmetric=True)
-        rows = np.empty((len(volumes), outer * places.shape[1]))
-        softness = lanes.unpack(scale**2 * shear, len(volumes)) / size
-        for cells, blocks in lanes.chunks(len(volumes), 2 * condensation.size**2):
-            W = modes.columns(i, blocks)
-            coupling = W[:, :, split] * scale[blocks, None]
-            W *= (stiffness[blocks] if len(stiffness) > 1 else stiffness)[:, None]
-            A = modes.stiffness(i, blocks, W)
-            for term in self._terms:
-                term.add_stiffness(i, blocks, self._dt, A)
-            if count:
-                A = _bordered(A, coupling, soft[blocks], inner)
-            pivots, schur = condensation.factor(cells, A)
-            definite = all(term.definite for term in body.terms)
-            if not np.isfinite(schur[:, -1]).all() or (definite and pivots[:, :inner].min() <= 0):
-                raise SolveError(
-                    f"A cell's matrix is singular to working precision at a step of {self._dt:g}. "
-                    "Bring the moduli, and the step and the relaxation times, closer together."
-                )
-            if self._shift:
-                self._shift.apply(i, cells, blocks, schur, _KEPT / softness[cells, 0])
-            add_patches(matrix, batch.facets[cells], np.ascontiguousarray(schur[:, outer:, outer:]))
-            rows[cells] = schur[:, :outer].reshape(len(schur), -1)
-        self.condensations.append(condensation)
-        self.stiffness.append(stiffness)
-        self.gains.append(scale * excess)
-        self._scales.append(scale)
-        return np.hstack([rows, softness])
+        self.is_factored = self._solver.factors(solves)
 
-    def _pressure(self, by_batch: list[Floats]) -> Pressure:
-        shape = (self._size - self._traces, self._traces)
-        divergence, (compliance, softness) = sparse.csr_array(shape), np.zeros((2, shape[0]))
-        for batch, rows in zip(self._body.cells.batches, by_batch, strict=True):
-            indices = batch.patches.repeat(batch.dofs.shape[1]), batch.dofs.ravel()
-            divergence += sparse.csr_array((rows[:, 1:-1].ravel(), indices), shape=shape)
-            compliance[batch.patches], softness[batch.patches] = -rows[:, 0], rows[:, -1]
-        return Pressure(divergence, compliance, softness)
+    def factor_traces(self, may_fold: bool = True) -> None:
+        """Replace `system` by a factorisation. Reduced vectors stay valid.
 
-    def reduced(self, force: Floats, swelling: Floats | None = None) -> Floats:
-        """A local vector of forces, after the forward substitution.
-
-        `swelling` is a vector of modes, whose bulk ones are what W Δu - c p is to be.
+        Args:
+            may_fold: Whether moderate mean pressures are eliminated from the traces' matrix.
         """
-        cells, arms, vector = self._body.cells, self._body.arms, np.zeros(self.layout.size)
-        inner, views = cells.num_inner, (cells.layout.views(force), self.layout.views(vector))
-        for i, (own, x) in enumerate(zip(*views, strict=True)):
-            x[:, :inner], x[:, inner + self._count :] = own[:, :inner], own[:, inner:]
-            if swelling is not None and self._count:
-                bulk = arms.modes.layout.views(swelling)[i][:, arms.bulk]
-                x[:, inner : inner + self._count] = self._scales[i] * bulk[:, ::-1]
-            self.condensations[i].forward(x)
-        return vector
+        self.system.destroy()
+        self._make_system(COUNTLESS, may_fold)
 
-    def reduced_strain(self, growth: Floats) -> Floats:
-        """The reduced vector with which the growth of a given strain enters."""
-        modes, stress = self._body.arms.modes, growth.copy()
-        for view, stiffness in zip(modes.layout.views(stress), self.stiffness, strict=True):
-            view *= stiffness
-        return self.reduced(modes.force(stress), growth)
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        self.system.destroy()
+
+    def reduced(self, force: Floats, given_strain: Floats | None = None) -> Floats:
+        """A right-hand side, after the forward substitution.
+
+        Args:
+            force: The forces, as a local vector.
+            given_strain: A vector of modes. Its bulk modes are the right-hand sides of the
+                pressures' equations, which are otherwise zero.
+        """
+        arms = self._body.arms
+        rows = self._rows
+        reduced = np.zeros(self.layout.size)
+        forces = self._body.cells.layout.views(force)
+
+        for batch, vectors in enumerate(self.layout.views(reduced)):
+            vectors[:, rows.inner] = forces[batch][:, : rows.num_inner]
+            vectors[:, rows.traces] = forces[batch][:, rows.num_inner :]
+            if given_strain is not None and rows.num_pressures:
+                swelling = arms.modes.layout.views(given_strain)[batch][:, arms.bulk]
+                # The pressures are in the reverse order of their modes.
+                vectors[:, rows.pressures] = self.moduli[batch].scale * swelling[:, ::-1]
+            self.condensations[batch].forward(vectors)
+        return reduced
+
+    def reduced_strain(self, given_strain: Floats) -> Floats:
+        """The reduced vector with which a strain that causes no stress loads the body."""
+        modes = self._body.arms.modes
+        stress = given_strain.copy()
+        for of_batch, moduli in zip(modes.layout.views(stress), self.moduli, strict=True):
+            of_batch *= moduli.stiffness
+        return self.reduced(modes.force(stress), given_strain)
 
     def solve(
+        self,
+        reduced: Floats,
+        traction: Floats | None,
+        moved: Floats | None,
+        on_factoring: Callable[[], None] | None = None,
+    ) -> TraceSolution:
+        """Find the traces. If an iteration fails, factors take its place where they are allowed.
+
+        Args:
+            reduced: The loads on the cells.
+            traction: The force on each trace, or `None` for zero.
+            moved: The increments of the unknowns that supports fix, or `None` for zero.
+            on_factoring: Called once factors have taken an iteration's place, before their solve.
+
+        Raises:
+            SolveError: If the solve fails.
+        """
+        try:
+            return self._solve_once(reduced, traction, moved)
+        except SolveError:
+            could_factor = not self.is_factored and self._solver.factors(COUNTLESS)
+            if not could_factor:
+                raise
+
+        self.factor_traces()
+        if on_factoring is not None:
+            on_factoring()
+        return self._solve_once(reduced, traction, moved)
+
+    def _solve_once(
         self, reduced: Floats, traction: Floats | None, moved: Floats | None
-    ) -> tuple[Floats, Floats]:
-        """The traces and mean pressures, and the reactions. `moved` is at the fixed unknowns."""
-        rhs = np.zeros(self._size)
+    ) -> TraceSolution:
+        model = self._body.model
+        num_traces = model.trace_dofs.size
+        num_mean_pressures = len(model.patches) if self._rows.num_pressures else 0
+
+        rhs = np.zeros(num_traces + num_mean_pressures)
         if traction is not None:
-            rhs[: self._traces] = traction
-        for condensation, x in zip(self.condensations, self.layout.views(reduced), strict=True):
-            condensation.scatter(x, rhs)
-        if not self._shift:
-            return self.system.solve(rhs, moved)
-        self._shift.before(rhs)
-        solution, reactions = self.system.solve(rhs, moved)
-        self._shift.after(solution)
-        return solution, reactions
+            rhs[:num_traces] = traction
+        for factors, vectors in zip(self.condensations, self.layout.views(reduced), strict=True):
+            factors.scatter(vectors, rhs)
 
+        if self._shift is not None:
+            self._shift.shift_rhs(rhs)
+        unknowns, reaction = self.system.solve(rhs, moved)
+        if self._shift is not None:
+            self._shift.unshift_solution(unknowns)
+        return TraceSolution(unknowns, unknowns[:num_traces], reaction)
 
-def _bordered(A: Floats, coupling: Floats, compliance: Floats, inner: int) -> Floats:
-    """The matrices with rows and columns for the pressures, in the order of a reduced vector."""
-    blocks, size, count, width = coupling.shape
-    whole = np.empty((blocks, size + count, size + count, width))
-    pressures = slice(inner, inner + count)
-    parts = (slice(inner), slice(inner)), (slice(inner, None), slice(inner + count, None))
-    for old_rows, rows in parts:
-        whole[:, rows, pressures] = coupling[:, old_rows, ::-1]
-        whole[:, pressures, rows] = coupling[:, old_rows, ::-1].swapaxes(1, 2)
-        for old_columns, columns in parts:
-            whole[:, rows, columns] = A[:, old_rows, old_columns]
-    whole[:, pressures, pressures] = -compliance[:, ::-1, None] * np.eye(count)[..., None]
-    return whole
+    def back_substitute(self, reduced: Floats, solution: TraceSolution) -> CellSolution:
+        """Find the cells' unknowns from what `solve` gave for `reduced`, which is overwritten."""
+        rows = self._rows
+        local = np.empty(self._body.cells.layout.size)
+        increments = self._body.cells.layout.views(local)
+
+        bulk_stresses = []
+        for batch, vectors in enumerate(self.layout.views(reduced)):
+            self.condensations[batch].backward(vectors, solution.unknowns)
+            increments[batch][:, : rows.num_inner] = vectors[:, rows.inner]
+            increments[batch][:, rows.num_inner :] = vectors[:, rows.traces]
+            pressures_by_mode = vectors[:, rows.pressures][:, ::-1]
+            bulk_stresses.append(self.moduli[batch].gains * pressures_by_mode)
+        return CellSolution(local, bulk_stresses)

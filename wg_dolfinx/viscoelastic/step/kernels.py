@@ -1,11 +1,25 @@
-"""The pass over the cells that follows the solve of a step."""
+"""The pass over the cells that follows the global solve of a linear step. It is the hottest loop.
+
+A material is Maxwell *arms* side by side, each with a stress for every *mode* (coefficient) of a
+cell's strain. W takes a cell's displacement to those modes.
+
+The processor works on a *block* of 8 cells at once, one in each *lane*, which is the last axis of
+the arrays. `load(a, (i, j))` reads `a[i, j, :]`, and `store` writes it. `stream` is a `load` from
+a long array that is read in order, and `every(x)` has the number x in all lanes.
+
+A cell's unknowns come in two orders. Only nearly incompressible bodies have pressures: one for each
+bulk mode, in reverse, so that the mean pressure is last.
+
+    a local vector:     inner unknowns | unknowns on the facets
+    a reduced vector:   inner unknowns | pressures | unknowns on the facets
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.native import compiled
+from wg_dolfinx.assembly.native import compiled, inlined
 from wg_dolfinx.assembly.simd import LANES, every, load, store, stream
 from wg_dolfinx.solvers.condensation import backward_block, forward_block
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import (
@@ -22,47 +36,104 @@ def relax(
     W: Operator,
     factors: Floats,
     places: Indices,
+    first_bulk_mode: int,
     moduli: Floats,
     gains: Floats,
     decay: Floats,
     weights: Floats,
-    arms: Floats,
+    old_arms: Floats,
     reduced: Floats,
     increment: Floats,
     strain: Floats,
     new_arms: Floats,
 ) -> None:
-    """Find each cell's increment and its strain, and let each arm take that and decay.
+    """Find each cell's increment and its strain, and let each arm take that strain and decay.
 
-    While a cell's matrices are in the cache, it also leaves in `reduced` the forces with which the
-    new stress enters a next step of this size. So a step reads each matrix from memory only once.
+    While a cell's matrices are in the cache, it also prepares the right-hand side of a next step of
+    this size. So a step reads each matrix from memory only once.
+
+    In `moduli`, `decay` and `weights`, a single block may stand for all.
+
+    Args:
+        solution: The result of the global solve: the unknowns on the facets, and mean pressures.
+        W: The strain operator of these cells.
+        factors: The cells' factors, as `Condensation.upper` has them.
+        places: Where each cell's unknowns stand in `solution`, by block, unknown and lane.
+        first_bulk_mode: The number of the first mode that is a change of volume.
+        moduli: An arm's stress for a unit of strain, by block, mode and lane.
+        gains: An arm's stress for a unit of pressure, by block, bulk mode and lane.
+        decay: The factor on an arm's stress over the step, by block, arm, mode and lane.
+        weights: The arms' weights times `decay`, with the same axes.
+        old_arms: The arms' stress before the step, with the same axes.
+        reduced: The step's forces after the forward substitution, by block, unknown and lane. It is
+            overwritten by the like forces with which `new_arms` enters a next step.
+        increment: Gets the change of the displacement, by block, local unknown and lane.
+        strain: Gets the strain of that change, by block, mode and lane.
+        new_arms: Gets the arms' stress after the step.
     """
-    blocks, count, modes, _ = arms.shape
-    size, pressures = increment.shape[1], gains.shape[1]
-    inner = size - places.shape[1] + min(pressures, 1)
-    bulk = W.gradient.shape[1] // W.table.shape[2] * (len(W.table) - 1)
-    stress, force, scratch = np.empty((modes, LANES)), np.empty((size, LANES)), np.empty(room(W))
-    for b in range(blocks):
-        x, own, own_decay = reduced[b], min(b, len(moduli) - 1), min(b, len(decay) - 1)
-        backward_block(factors[b], places[b], x, solution)
-        for j in range(size):
-            store(increment, (b, j), load(x, (j if j < inner else j + pressures,)))
-        strain_block(W, b, increment[b], strain[b], scratch)
-        for i in range(modes):
-            change, total = load(moduli, (own, i)) * load(strain, (b, i)), every(0.0)
-            if 0 <= i - bulk < pressures:
-                change = load(gains, (b, i - bulk)) * load(x, (inner + pressures - 1 - i + bulk,))
-            for arm in range(count):
-                s = load(decay, (own_decay, arm, i)) * (stream(arms, (b, arm, i)) + change)
-                store(new_arms, (b, arm, i), s)
-                total -= load(weights, (own_decay, arm, i)) * s
-            store(stress, (i,), total)
-        force_block(W, b, stress, force, scratch)
-        for j in range(size):
-            store(x, (j if j < inner else j + pressures,), load(force, (j,)))
-        for j in range(pressures):
-            store(x, (inner + j,), every(0.0))
-        forward_block(factors[b], len(x) - places.shape[1], x)
+    num_local = increment.shape[1]
+    num_pressures = gains.shape[1]
+    # The global solve has found the unknowns on the facets, and the mean pressure if there is one.
+    num_on_facets = places.shape[1] - min(num_pressures, 1)
+    num_inner = num_local - num_on_facets
+    num_eliminated = reduced.shape[1] - places.shape[1]
+    mean_pressure_row = num_inner + num_pressures - 1
+
+    num_modes = strain.shape[1]
+    stress = np.empty((num_modes, LANES))
+    force = np.empty((num_local, LANES))
+    scratch = np.empty(room(W))
+
+    for block in range(len(reduced)):
+        # The cell's unknowns, and their strain.
+        vector = reduced[block]
+        backward_block(factors[block], places[block], vector, solution)
+        for row in range(num_local):
+            reduced_row = row if row < num_inner else row + num_pressures
+            store(increment, (block, row), load(vector, (reduced_row,)))
+        strain_block(W, block, increment[block], strain[block], scratch)
+
+        # The stress that every arm gains. A mode that has a pressure takes it from there.
+        moduli_block = min(block, len(moduli) - 1)
+        for mode in range(num_modes):
+            gained = load(moduli, (moduli_block, mode)) * load(strain, (block, mode))
+            store(stress, (mode,), gained)
+        for i in range(num_pressures):
+            pressure = load(vector, (mean_pressure_row - i,))
+            store(stress, (first_bulk_mode + i,), load(gains, (block, i)) * pressure)
+
+        _update_arms(block, decay, weights, old_arms, new_arms, stress)
+
+        # The right-hand side of the next step. The pressures' equations have none.
+        force_block(W, block, stress, force, scratch)
+        for row in range(num_local):
+            reduced_row = row if row < num_inner else row + num_pressures
+            store(vector, (reduced_row,), load(force, (row,)))
+        for i in range(num_pressures):
+            store(vector, (num_inner + i,), every(0.0))
+        forward_block(factors[block], num_eliminated, vector)
+
+
+@inlined
+def _update_arms(
+    block: int, decay: Floats, weights: Floats, old_arms: Floats, new_arms: Floats, stress: Floats
+) -> None:
+    """Add `stress` to every arm of one block, and let the arms decay.
+
+    `stress` is by mode and lane. It is overwritten by -Σ weights × new_arms, which is the stress
+    that loads a next step. The other arguments are those of `relax`.
+    """
+    table_block = min(block, len(decay) - 1)
+    num_arms = old_arms.shape[1]
+    for mode in range(len(stress)):
+        gained = load(stress, (mode,))
+        next_load = every(0.0)
+        for arm in range(num_arms):
+            undecayed = stream(old_arms, (block, arm, mode)) + gained
+            decayed = load(decay, (table_block, arm, mode)) * undecayed
+            store(new_arms, (block, arm, mode), decayed)
+            next_load -= load(weights, (table_block, arm, mode)) * decayed
+        store(stress, (mode,), next_load)
 
 
 @compiled

@@ -25,14 +25,14 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.solvers.round_off import LARGE_SOLVE_ERROR, can_refine, refine, solve_error_by_trial
-from wg_dolfinx.solvers.trace.choice import COUNTLESS, USUAL_ITERATIONS
+from wg_dolfinx.solvers.trace.choice import USUAL_ITERATIONS
 from wg_dolfinx.solvers.trace.solver import TraceSolver
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.forcing import Forces, Forcing
 from wg_dolfinx.viscoelastic.step import round_off
 from wg_dolfinx.viscoelastic.step.effort import Effort
-from wg_dolfinx.viscoelastic.step.equilibrium import Equilibrium
+from wg_dolfinx.viscoelastic.step.equilibrium import Equilibrium, TraceSolution
 from wg_dolfinx.viscoelastic.step.kernels import add_scaled, relax
 from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
@@ -88,9 +88,7 @@ class Step:
             lasting_shares.append(self._weights[-1].sum(axis=1))
             compliances.append(elastic[:, 0] / lasting_shares[-1])
 
-        solves = self._expected_solves()
-        self._is_factored = solver.factors(solves)
-        self._equilibrium = Equilibrium(body, dt, compliances, solver, solves=solves)
+        self._equilibrium = Equilibrium(body, dt, compliances, solver, self._expected_solves())
 
         self._moduli: list[Floats] = []
         self._gains: list[Floats] = []
@@ -107,14 +105,14 @@ class Step:
         *gain* times the pressure unknown instead, and their entry of `_moduli` is zero.
         """
         arms = self._body.arms
-        batches = zip(arms.compliances, self._equilibrium.gains, lasting_shares, strict=True)
-        for compliances, gains, lasting in batches:
+        batches = zip(arms.compliances, self._equilibrium.moduli, lasting_shares, strict=True)
+        for compliances, split, lasting in batches:
             compliance = compliances[:, 0]
             moduli = 1 / np.where(compliance > 0, compliance, np.inf)
-            with_pressure = slice(arms.bulk.start, arms.bulk.start + gains.shape[1])
+            with_pressure = slice(arms.bulk.start, arms.bulk.start + split.gains.shape[1])
             moduli[:, with_pressure] = 0
             self._moduli.append(moduli)
-            self._gains.append(gains / lasting[:, with_pressure])
+            self._gains.append(split.gains / lasting[:, with_pressure])
 
     @property
     def cell_factor_bytes(self) -> int:
@@ -123,7 +121,7 @@ class Step:
 
     def close(self) -> None:
         """Free the PETSc objects."""
-        self._equilibrium.system.destroy()
+        self._equilibrium.close()
 
     def solve(self, start: Unknowns, forcing: Forcing, history: Floats | None = None) -> Response:
         """The response to some loads.
@@ -134,8 +132,7 @@ class Step:
             history: `self.history(start.arms)`, if the caller has it. It is overwritten.
         """
         self._iterations = 0
-        if not self._is_factored and self._solver.factors(self._expected_solves()):
-            self._give_up_iteration()
+        self._factor_if_it_pays()
         if history is None:
             history = self._history_of(start)
 
@@ -203,19 +200,18 @@ class Step:
         if force_of_terms is not None:
             reduced += self._equilibrium.reduced(force_of_terms)
 
-        solution, reaction = self._solve_traces(reduced, forces.traction, moved)
-        traces = solution[: len(start.displacement.trace)]  # Any mean pressures come after them.
+        solution = self._solve_traces(reduced, forces.traction, moved)
 
         body = self._body
         response = Response(
             arms=np.empty(body.arms.layout.size),
-            increment=Motion(np.empty(body.cells.layout.size), traces),
+            increment=Motion(np.empty(body.cells.layout.size), solution.traces),
             strain=np.empty(body.arms.modes.layout.size),
-            reaction=reaction,
+            reaction=solution.reaction,
             forces=forces,
             history=reduced,
         )
-        self._pass_over_cells(solution, start.arms, response)
+        self._pass_over_cells(solution.unknowns, start.arms, response)
         return response
 
     def _add_body_loads(self, forces: Forces, reduced: Floats) -> None:
@@ -240,6 +236,7 @@ class Step:
                 body.arms.modes.operators[batch],
                 condensation.upper,
                 condensation.places,
+                body.arms.bulk.start,
                 self._moduli[batch],
                 self._gains[batch],
                 self._decay[batch],
@@ -258,29 +255,26 @@ class Step:
         planned = 0 if self.dt == self._body.sudden_step else self._solver.solves
         return max(self._cost + 1, planned)
 
-    def _give_up_iteration(self) -> None:
-        self._equilibrium.renew(COUNTLESS)
-        self._is_factored = True
+    def _factor_if_it_pays(self) -> None:
+        """Give up iteration once the step has served so many solves that factors are faster."""
+        if not self._equilibrium.is_factored and self._solver.factors(self._expected_solves()):
+            self._equilibrium.factor_traces()
+            self._on_factoring()
+
+    def _on_factoring(self) -> None:
         self._effort.count_factorisation()
         self._try_out()
 
     def _solve_traces(
         self, reduced: Floats, traction: Floats | None, moved: Floats | None
-    ) -> tuple[Floats, Floats]:
-        """`Equilibrium.solve`. Where iteration was only the faster choice, it may fail."""
-        try:
-            solution, reaction = self._equilibrium.solve(reduced, traction, moved)
-        except SolveError:
-            if self._is_factored or not self._solver.factors(COUNTLESS):
-                raise
-            self._give_up_iteration()
-            return self._equilibrium.solve(reduced, traction, moved)
-
+    ) -> TraceSolution:
+        """`Equilibrium.solve`, with a tally of what iteration costs."""
+        solution = self._equilibrium.solve(reduced, traction, moved, self._on_factoring)
         system = self._equilibrium.system
         if not system.is_direct:
             self._iterations += system.iterations
             self._cost += max(system.iterations / USUAL_ITERATIONS, _LEAST_COST)
-        return solution, reaction
+        return solution
 
     # The repair of round-off.
 
@@ -303,7 +297,7 @@ class Step:
 
         if system.folded:
             # Folding the pressures into the traces' matrix is faster, but loses digits.
-            self._equilibrium.renew(COUNTLESS, fold=False)
+            self._equilibrium.factor_traces(may_fold=False)
             self._try_out()
         elif not can_refine(corrector, trial, self._solve_error):
             self.close()
@@ -312,7 +306,7 @@ class Step:
     def _refined(self, start: Unknowns, response: Response) -> Response:
         body = self._body
         if not self._equilibrium.system.is_direct:
-            stiffness = self._equilibrium.stiffness
+            stiffness = [split.stiffness for split in self._equilibrium.moduli]
             self._solve_error = round_off.iterative_solve_error(body, stiffness, response)
 
         refined = refine(self._corrector(start), response, self._solve_error)

@@ -1,80 +1,120 @@
-"""A change of the cells' mean pressure that keeps the rest of the trace system definite.
+"""A change of the cells' mean pressure that keeps the matrix of the traces definite.
 
-Buoyancy couples the displacement to its divergence. Over a long step that outweighs the shear
-modulus, and the matrix S that the iterative solver preconditions becomes indefinite. But in
+The *traces* ub are the displacements on the facets. With the mean pressure p of each cell, a step
+of a nearly incompressible body solves
 
     [ S   Bᵀ ] [ub]   [r]
-    [ B   -c ] [p ] = [q]
+    [ B   -c ] [p ] = [q],        B ub = the change of each cell's volume.
 
-the unknown may as well be p' = p + Y ub. Then S' = S - BᵀY - YᵀB - YᵀcY, B' = B + cY and
-r' = r - Yᵀq, with the same traces and reactions. Y is chosen so that in each cell a uniform
-swelling is uncoupled from the motions that keep the volume. For buoyancy, p' is about the change of
-the pressure at a fixed place, where p is that at a particle.
+Buoyancy couples the displacement to its divergence. Over a long step that outweighs the shear
+modulus, and S, which the iterative solver preconditions, becomes indefinite. But the unknown may
+as well be p' = p + Y ub, for any Y. That gives the same traces and reactions, with
+
+    S' = S - BᵀY - YᵀB - YᵀcY,        B' = B + cY,        r' = r - Yᵀq.
+
+Y has a row for each cell. It is chosen so that in S' a uniform swelling of the cell is uncoupled
+from the motions that keep its volume. For buoyancy, p' is then about the change of the pressure at
+a fixed place, where p is the change at a particle.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.flat import cell_vertices
-from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.viscoelastic.body import Body
 
 
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Some cells' rows of Y.
+
+    Attributes:
+        pressures: Where each cell's pressure stands in a vector.
+        traces: Where its traces stand, by cell and trace.
+        Y: The entries, by cell and trace.
+    """
+
+    pressures: Indices
+    traces: Indices
+    Y: Floats
+
+
 class PressureShift:
-    """Y of this rank's cells. Vectors have the traces, and then a pressure for each patch."""
+    """Y of this rank's cells. Vectors have all the traces, and then a pressure for each cell."""
 
     def __init__(self, body: Body) -> None:
-        self._body, self._model, model = body, body.model, body.model
-        points = barycentric(model.space.trace.element.basix_element.points)
-        self._nodes = points @ cell_vertices(model.skeleton.submesh)
-        self._rows: list[tuple[Indices, Indices, Floats]] = []
+        self._body = body
+        self._rows: list[_Rows] = []
 
-    def _springs(self, i: int, blocks: slice, count: int) -> Floats:
-        """What the terms add among the traces. Stiff springs must stay on their own facets."""
-        inner = self._body.cells.num_inner
-        size = inner + self._body.cells.batches[i].dofs.shape[1]
-        matrices = lanes.zeros(count, size, size)
-        for term in self._body.terms:
-            term.add_stiffness(i, blocks, math.inf, matrices)
-        return lanes.unpack(matrices, count)[:, inner:, inner:]
+        reference_nodes = body.model.space.trace.element.basix_element.points
+        self._nodes = body.model.mapping.facets.positions(reference_nodes)  # (facet, node, axis)
 
-    def apply(self, i: int, cells: slice, blocks: slice, schur: Floats, swelling: Floats) -> None:
-        """Shift the condensed matrices of some cells, in place.
+    def shift_matrices(
+        self, index: int, cells: slice, blocks: slice, matrices: Floats, swelling_stiffness: Floats
+    ) -> None:
+        """Choose Y for some cells, and turn their S and B into S' and B'.
 
         Args:
-            i: The number of a batch.
-            cells: The cells' positions in it.
-            blocks: Their blocks.
-            schur: By cell, a matrix with the pressure first and then the traces.
-            swelling: For each cell, the stiffness that S' is to have against a change of volume.
+            index: The number of the cells' batch.
+            cells: Their positions in it.
+            blocks: The blocks of 8 that hold them.
+            matrices: By cell, row and column, with the pressure first. They are overwritten.
+            swelling_stiffness: For each cell, what S' is to have against a change of volume.
         """
-        c, B, S = -schur[:, 0, :1], schur[:, 0, 1:].copy(), schur[:, 1:, 1:]
-        batch = self._body.cells.batches[i]
-        nodes = self._nodes[batch.facets[cells]]
-        centres = nodes.mean(axis=(1, 2), keepdims=True)
-        centres = self._model.geometry.swelling_centres(centres)
-        swollen = (nodes - centres).reshape(B.shape)
-        swollen /= np.vecdot(B, swollen)[:, None]
-        Y = np.einsum("cij,cj->ci", S - self._springs(i, blocks, len(S)), swollen)
-        Y -= (np.vecdot(Y, swollen) + swelling)[:, None] / 2 * B
+        batch = self._body.cells.batches[index]
+        c = -matrices[:, 0, :1]  # (cell, 1)
+        B = matrices[:, 0, 1:].copy()  # (cell, trace)
+        S = matrices[:, 1:, 1:]  # (cell, trace, trace), as a view
+
+        # The swelling w of each cell, scaled so that B w = 1.
+        swelling = self._uniform_swelling(batch.facets[cells]).reshape(B.shape)
+        swelling /= np.vecdot(B, swelling)[:, None]
+
+        # Y = S w - (w·S w + stiffness) B / 2 gives S' w = stiffness × B, if c is small. So w does
+        # no work along any motion that keeps the volume. Springs are left out of S here, since a
+        # stiff one must stay on its own facet.
+        springs = self._springs(index, blocks, num_cells=len(S))
+        Y = np.einsum("cij,cj->ci", S - springs, swelling)
+        Y -= (np.vecdot(Y, swelling) + swelling_stiffness)[:, None] / 2 * B
+
+        # BᵀY + YᵀB + YᵀcY is this outer product plus its transpose.
         half = (B + c * Y / 2)[:, :, None] * Y[:, None]
         S -= half + half.swapaxes(1, 2)
-        schur[:, 0, 1:] = schur[:, 1:, 0] = B + c * Y
-        self._rows.append(
-            (self._model.trace_dofs.size + batch.patches[cells], batch.dofs[cells], Y)
-        )
+        shifted_B = B + c * Y
+        matrices[:, 0, 1:] = shifted_B
+        matrices[:, 1:, 0] = shifted_B
 
-    def before(self, rhs: Floats) -> None:
+        pressures = self._body.model.trace_dofs.size + batch.patches[cells]
+        self._rows.append(_Rows(pressures, batch.dofs[cells], Y))
+
+    def _uniform_swelling(self, facets: Indices) -> Floats:
+        """The motion away from the centre, by cell, side, node and axis. `facets` is by cell."""
+        nodes = self._nodes[facets]
+        centres = nodes.mean(axis=(1, 2), keepdims=True)
+        return nodes - self._body.model.geometry.swelling_centres(centres)
+
+    def _springs(self, index: int, blocks: slice, num_cells: int) -> Floats:
+        """The stiffness that the body's terms add among the traces, by cell, trace and trace."""
+        cells = self._body.cells
+        size = cells.num_inner + cells.batches[index].dofs.shape[1]
+        matrices = lanes.zeros(num_cells, size, size)
+        for term in self._body.terms:
+            term.add_stiffness(index, blocks, math.inf, matrices)  # An endless step has no damping.
+
+        traces = slice(cells.num_inner, None)
+        return lanes.unpack(matrices, num_cells)[:, traces, traces]
+
+    def shift_rhs(self, rhs: Floats) -> None:
         """Turn r into r', in place."""
-        for pressures, traces, Y in self._rows:
-            np.subtract.at(rhs, traces, Y * rhs[pressures, None])
+        for rows in self._rows:
+            np.subtract.at(rhs, rows.traces, rows.Y * rhs[rows.pressures, None])
 
-    def after(self, solution: Floats) -> None:
+    def unshift_solution(self, solution: Floats) -> None:
         """Turn p' into p, in place."""
-        for pressures, traces, Y in self._rows:
-            solution[pressures] -= np.vecdot(Y, solution[traces])
+        for rows in self._rows:
+            solution[rows.pressures] -= np.vecdot(rows.Y, solution[rows.traces])

@@ -1,4 +1,9 @@
-"""The state of a body at one time, and what an integrator does with it."""
+"""The state of a body at one time, and the interface of the integrators that advance it.
+
+A material is Maxwell *arms* side by side, each a spring and a dashpot in series. A *given strain*
+causes no stress, like a thermal expansion. A *sample* is the few numbers that fix all the loads at
+one time. Where the loads jump, a state is *settled* once the elastic response has been added.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,13 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """What a step starts from: every arm's stress, the displacement, and any given strain."""
+    """What a step starts from.
+
+    Attributes:
+        arms: The stress of every arm.
+        displacement: The displacement of the cells and their facets.
+        given: The given strain, or `None` for zero.
+    """
 
     arms: Floats
     displacement: Motion
@@ -27,12 +38,15 @@ class Instant:
     """The state at one time. Neither it nor its arrays are ever changed.
 
     Attributes:
-        velocity: That at the end of the last step.
-        reaction: This rank's share of the force at each fixed unknown.
-        sums: This rank's shares of the energies other than the stored one.
-        sample: The sample of the loads that it is in equilibrium with, if that is known.
+        time: The time.
+        unknowns: What the next step starts from.
+        velocity: The velocity at the end of the last step.
+        reaction: This rank's share of the force at each unknown that a support fixes.
+        sums: This rank's shares of the energies "initial", "dissipated", "numerical" and "work".
+        sample: The sample of the loads that the state is in equilibrium with, if that is known.
         settled: Whether the response to any jump of the loads at this time is included.
         jumped: Whether there was such a jump.
+        steps: How many steps have led here.
         peaks: The largest stress that each group of cells has had, for error control.
     """
 
@@ -47,15 +61,18 @@ class Instant:
     steps: int = 0
     peaks: Floats = field(default_factory=lambda: np.zeros(0))
 
-    def after_step(self, energies: dict[str, float], **changes: Any) -> Instant:
-        """The state one step later, with these energies added. Its loads may be about to jump."""
-        usual = {"steps": self.steps + 1, "settled": False, "jumped": False}
-        return self.changed(energies, **usual | changes)
-
     def changed(self, energies: dict[str, float], **changes: Any) -> Instant:
-        """A state with these energies added, and these attributes replaced."""
+        """A copy with `energies` added to its sums, and the attributes in `changes` replaced."""
         sums = {name: value + energies.get(name, 0.0) for name, value in self.sums.items()}
         return replace(self, sums=sums, **changes)
+
+    def after_step(self, energies: dict[str, float], **changes: Any) -> Instant:
+        """As `changed`, but one step later.
+
+        The loads may be about to jump, so the result is not settled unless `changes` says so.
+        """
+        defaults = {"steps": self.steps + 1, "settled": False, "jumped": False}
+        return self.changed(energies, **(defaults | changes))
 
 
 class Integrator(Protocol):
@@ -79,4 +96,4 @@ class Controlled(Integrator, Protocol):
     control: Control
 
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
-        """Take note of the times that a march still has to stop at. Collective."""
+        """Take note of the times that the run still has to stop at. Collective."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from typing import Protocol, cast
 
+from wg_dolfinx.solvers.options import Options
 from wg_dolfinx.solvers.trace.solver import TraceSolver
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.ram import steps_kept
@@ -17,6 +18,19 @@ from wg_dolfinx.viscoelastic.step.linear import Step
 
 # Sizes of step that differ by less than this fraction differ by round-off, and share a matrix.
 _SAME_SIZE = 1e-10
+
+
+def trace_solver_for(body: Body, method: str, options: Options | None, prefix: str) -> TraceSolver:
+    """The solver for the unknowns on a body's facets. The other arguments are `TraceSolver`'s."""
+    return TraceSolver(
+        body.model.space.trace,
+        [batch.facets for batch in body.cells.batches],
+        body.supports.constraints,
+        method=method,
+        options=options,
+        prefix=prefix,
+        ill_scaled_penalty=any(term.ill_scaled for term in body.terms),
+    )
 
 
 class Shared(Protocol):

@@ -1,37 +1,40 @@
-"""One implicit step, solved by Newton's method on PETSc's SNES.
+"""One backward Euler step, solved by Newton's method on PETSc's SNES.
 
-The unknowns are the stress, the increment of the displacement, and the reactions. Only the
-materials' law is nonlinear in them. So the first iteration finds equilibrium, and the later ones
-keep it while they lower the complementary energy, which is convex.
+The unknowns are the stress, the increment of the displacement, and the reactions (see
+`equations`). Only the materials' law is nonlinear in them. So the first iteration finds
+equilibrium, and the later ones keep it while they lower the complementary energy, which is convex.
 
-A factored tangent serves later iterations and steps too, until it no longer fits.
+The *tangent* is the factored linear system. One serves later iterations and steps too, until it no
+longer fits. A material is Maxwell *arms* side by side, and a state holds the stress of each.
 """
 
 from __future__ import annotations
 
 from contextlib import ExitStack
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.errors import SolveError, on_any_rank
-from wg_dolfinx.solvers.round_off import TOLERANCE, error_after, solve_error_by_scrambling
+from wg_dolfinx.errors import SolveError
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.load_case import LoadCase
+from wg_dolfinx.viscoelastic.step.nonlinear.convergence import Convergence
+from wg_dolfinx.viscoelastic.step.nonlinear.equations import StepEquations, Strains
+from wg_dolfinx.viscoelastic.step.nonlinear.line_search import best_length
 from wg_dolfinx.viscoelastic.step.nonlinear.workspace import Workspace
 from wg_dolfinx.viscoelastic.step.response import Response, work
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
-# A tangent is renewed once a cell's softness has changed by the first factor, or an iteration
-# leaves more than the second of the residual.
-_STALE, _SLOW = 1.5, 0.35
-# A smaller share of a strain is lost in round-off.
-_NOISE = 1e-13
-# The relative error of the tangent's entries.
-_TANGENT_PRECISION = 1e-13
-_REASON = PETSc.SNES.ConvergedReason
+_Reason = PETSc.SNES.ConvergedReason
+
+
+class StepResult(NamedTuple):
+    """The state at the end of a step, and the power that this rank dissipates in it."""
+
+    state: Instant
+    power: float
 
 
 class ImplicitStep:
@@ -40,206 +43,230 @@ class ImplicitStep:
     Args:
         workspace: What the steps share.
         loads: The load case.
-        start: The unknowns before it. They need not be in equilibrium.
+        start: The unknowns before the step. They need not be in equilibrium.
         dt: Its size.
-        end: The time of its loads and of the ambient. At a jump, they are those before it.
+        end: The time at its end. If the loads or the temperature jump then, it takes their values
+            from just before the jump.
     """
 
     def __init__(
         self, workspace: Workspace, loads: LoadCase, start: Unknowns, dt: float, end: float
     ) -> None:
-        self._workspace, self._start, self._dt, self._end = workspace, start, dt, end
-        self._body = body = workspace.steps.body
-        self._at_break = end in loads.loading.breaks
-        time = loads.loading.breaks.beside(end, -1) if self._at_break else end
-        self._law = workspace.materials.law(start.arms, dt, time)
-        self._sample = loads.loading.sample(time)
-        forcing = loads.forcing(self._sample)
-        self._forces = forcing.forces
-        self._moved = forcing.moved(body.supports, start.displacement.trace, dt)
-        self._growth = forcing.growth(start.given)
-        sizes = body.arms.modes.layout.size, body.cells.layout.size, body.model.trace_dofs.size
-        self._cuts = np.cumsum(sizes)
-        self._x = np.zeros(self._cuts[-1] + len(body.supports.constraints.fixed))
-        self._residuals: list[float] = []
-        self._correction = np.zeros(sizes[1])
-        self._failure: SolveError | None = None
+        self.end = end
+        self._workspace = workspace
+        self._body = workspace.steps.body
+        self._start = start
+        self._dt = dt
 
-    def solve(self, guess: Floats, tolerance: float, most: int, scales: Any = np.inf) -> None:
-        """Iterate until the law holds.
+        breaks = loads.loading.breaks  # The times at which a load jumps or has a kink.
+        self._ends_at_break = end in breaks
+        time = breaks.beside(end, -1) if self._ends_at_break else end
+
+        law = workspace.materials.law(start.arms, dt, time)
+        self._sample = loads.loading.sample(time)
+        self._equations = StepEquations(self._body, law, start, loads.forcing(self._sample), dt)
+        self._unknowns = np.zeros(self._equations.size)
+
+    def solve(
+        self, guess: Floats, tolerance: float, most: int, scales: Floats | float = np.inf
+    ) -> None:
+        """Iterate until the materials' law holds.
 
         Args:
-            guess: The arms to start from.
+            guess: The arms' stress to start from.
             tolerance: The error allowed in the strain, relative to its growth or its elastic part.
             most: The number of iterations to give up after.
-            scales: The largest strain that it is to be relative to, by group of the `ErrorNorm`.
+            scales: The largest strain that the error may be relative to, for each group of cells
+                of the `ErrorNorm`.
 
         Raises:
             SolveError: If it does not converge.
         """
-        self._tolerance, self._most, self._scales, self._searching = tolerance, most, scales, False
-        self._x[: self._cuts[0]] = stress = self._body.arms.stress(guess)
-        self._floor = self._workspace.norm.sizes([], [stress * self._workspace.to_strain])[0]
-        with ExitStack() as stack:
-            comm = self._body.comm
-            x = PETSc.Vec().createWithArray(self._x, comm=comm)
-            residual, snes = x.duplicate(), PETSc.SNES().create(comm)
-            matrix = PETSc.Mat().createPython((x.getSizes(),) * 2, self, comm)
-            for item in (x, residual, matrix, snes):
-                stack.callback(item.destroy)
-            snes.setType("newtonls")
-            snes.setFunction(self._function, residual)
-            snes.setJacobian(self._linearise, matrix)
-            snes.setConvergenceTest(self._test)
-            snes.setTolerances(max_it=most + 1)
-            snes.getLineSearch().setType("none")
-            snes.setLineSearchPreCheck(self._search)
-            snes.getKSP().setType("preonly")
-            snes.getKSP().getPC().setType("python")
-            snes.getKSP().getPC().setPythonContext(self)
-            try:
-                snes.solve(None, x)
-            except PETSc.Error as error:
-                raise error.__cause__ or error from None  # That of a callback, such as Ctrl-C.
-            reason = snes.getConvergedReason()
-        if self._failure or reason <= 0:
-            self._workspace.close()
-            raise self._failure or SolveError("Newton's method does not converge.")
+        stress = self._equations.as_iterate(self._unknowns).stress
+        stress[:] = self._body.arms.stress(guess)
+        convergence = Convergence(self._workspace, stress, tolerance, scales)
+        _Newton(self._workspace, self._equations, convergence, self._unknowns, most).run()
 
-    def _misfit(self, x: Floats) -> tuple[Floats, Floats]:
-        """What the law's strain exceeds that of the displacement by, and the latter."""
-        stress, local, *_ = np.split(x, self._cuts)
-        strain = self._body.arms.modes.of(local)
-        free = strain if self._growth is None else strain - self._growth
-        return self._law.strain(stress) - free, strain
-
-    def _function(self, _: Any, x: PETSc.Vec, residual: PETSc.Vec) -> None:
-        body, forces, supports = self._body, self._forces, self._body.supports
-        stress, local, trace, reaction = np.split(x.array_r.copy(), self._cuts)
-        misfit, strain = self._misfit(x.array_r)
-        self._measured = [
-            misfit * self._workspace.emphasis,
-            stress * self._workspace.to_strain,
-            strain,
-        ]
-        force = body.arms.modes.force(stress) - sum(
-            load.factor * load.shape for load in forces.body.values()
-        )
-        if (own := body.force(self._start.displacement.local + local)) is not None:
-            force -= own
-        traction = reaction @ supports.directions
-        traction += 0 if forces.traction is None else forces.traction
-        gap = supports.directions @ trace - (0 if self._moved is None else self._moved)
-        residual.array_w[:] = np.concatenate([-misfit, force, -traction, gap])
-
-    def _test(self, _: Any, iteration: int, __: Any) -> int:
-        if iteration == 0:
-            return _REASON.CONVERGED_ITERATING
-        workspace, norm, whole = (
-            self._workspace,
-            self._workspace.norm,
-            np.split(self._x, self._cuts)[1],
-        )
-        changes = [self._body.arms.modes.of(self._correction)]
-        changes += [workspace.roughness(motion) for motion in (self._correction, whole)]
-        with np.errstate(all="ignore"):
-            misfit, stress, strain, change, rough, noise = norm.sizes([], self._measured + changes)
-            scales = norm.scales(self._floor, stress, strain, None, self._tolerance)[1]
-            scales = np.clip(self._scales, min(_NOISE / self._tolerance, 1) * scales, scales)
-            scales = np.maximum(scales, 0.1 * _NOISE / self._tolerance * noise.max())
-            # A slender body moves far more than it strains, and its solves lose digits for that.
-            lost = error_after(
-                change, solve_error_by_scrambling(change**2, rough**2, _TANGENT_PRECISION)
-            )
-            error, doubt = (misfit / scales).max(), (lost / scales).max()
-        self._residuals.append(float(np.linalg.norm(misfit)) * (error > self._tolerance))
-        if error <= self._tolerance and doubt <= max(self._tolerance, TOLERANCE):
-            return _REASON.CONVERGED_FNORM_RELATIVE
-        return _REASON.CONVERGED_ITERATING if iteration < self._most else _REASON.DIVERGED_MAX_IT
-
-    def _linearise(self, _: Any, x: PETSc.Vec, matrix: PETSc.Mat, __: Any) -> None:
-        workspace, stress = self._workspace, x.array_r[: self._cuts[0]].copy()
-        stale = workspace.tangent is None
-        if workspace.tangent:
-            changes = np.abs(np.log(self._law.softness(stress) / workspace.tangent.softness))
-            stale = on_any_rank(self._body.comm, (changes > np.log(_STALE)).any())
-        slow = len(self._residuals) > 1 and self._residuals[-1] > _SLOW * self._residuals[-2]
-        self._searching = bool(self._residuals) and (stale or slow)
-        if stale or slow:
-            try:
-                workspace.renew(self._law, stress, self._dt)
-            except SolveError as error:
-                self._failure = error
-        matrix.assemble()
-
-    def apply(self, _: Any, residual: PETSc.Vec, step: PETSc.Vec) -> None:
-        """Solve with the tangent, as PETSc's preconditioner. A failure gives no finite step."""
-        tangent, found = self._workspace.tangent, np.array(np.nan)
-        try:
-            if tangent:
-                parts = np.split(residual.array_r.copy(), self._cuts)
-                stress, motion, reaction = tangent.solve(*parts)
-                found = np.concatenate([stress, motion.local, motion.trace, reaction])
-                self._correction = motion.local
-        except SolveError as error:
-            self._failure = error
-        step.array_w[:] = found
-
-    def _search(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Scale the step to where the complementary energy is about least.
-
-        Far above the solution, a full step takes only 1 / n of the stress away. So the search
-        also goes beyond it, which PETSc's own do not.
-        """
-        if not self._searching or self._failure:
-            return False
-
-        def slope(length: float) -> float:
-            misfit, _ = self._misfit(x.array_r - length * step.array_r)
-            with np.errstate(all="ignore"):
-                return -self._body.comm.allreduce(misfit @ step.array_r[: len(misfit)])
-
-        first, low, high, length = slope(0), 0.0, np.inf, 1.0
-        for _ in range(30 if first < 0 else 0):
-            value = slope(length)
-            if abs(value) <= -(0.1 if length == 1 else 1e-3) * first or high - low < 0.02 * low:
-                break
-            low, high = (length, high) if value < 0 else (low, length)
-            length = min(2 * length, (low + high) / 2)
-        step.scale(length)
-        return True
-
-    def result(self, before: Instant, damping: str | None) -> tuple[Instant, float]:
-        """The state at the end, and the power that this rank dissipates in it.
+    def result(self, before: Instant, damping: str | None) -> StepResult:
+        """What `solve` has found.
 
         Args:
-            before: The state at the start, for its counts and sums.
-            damping: The sum that gets the energy that backward Euler damps. With `None`, all
-                sums stay as they are.
+            before: The state at the start, for its counts and its sums of energies.
+            damping: The name of the sum that gets the energy which backward Euler damps. With
+                `None`, all sums stay as they are.
         """
-        body, start, steps, energies = self._body, self._start, self._workspace.steps, {}
-        stress, local, trace, reaction = np.split(self._x, self._cuts)
-        increment = body.free.centred(Motion(local, trace))
-        end = self._law.end(stress)
-        arms, dissipated = end.arms, end.dissipated
+        equations = self._equations
+        solution = equations.as_iterate(self._unknowns)
+        increment = self._body.free.centred(Motion(solution.local, solution.trace))
+        materials = equations.law.end(solution.stress)
         response = Response(
-            arms=arms,
+            arms=materials.arms,
             increment=increment,
-            reaction=reaction.copy(),
-            forces=self._forces,
-            growth=self._growth,
+            reaction=solution.reaction.copy(),
+            forces=equations.forces,
+            growth=equations.growth,
         )
-        if steps.energy and damping:
-            energies = {"dissipated": dissipated, "work": work(body, [response]).item()}
-            damped = body.stored(arms - start.arms, increment.local)
-            energies[damping] = energies.get(damping, 0.0) + damped
-        after = before.after_step(
+
+        energies = {}
+        if self._workspace.steps.energy and damping:
+            energies = self._energies(response, materials.dissipated, damping)
+
+        state = before.after_step(
             energies,
-            time=self._end,
-            unknowns=response.end(start),
+            time=self.end,
+            unknowns=response.end(self._start),
             velocity=increment * (1 / self._dt),
             reaction=response.reaction,
             sample=self._sample,
-            settled=not self._at_break,
+            settled=not self._ends_at_break,
         )
-        return after, dissipated / self._dt
+        return StepResult(state, power=materials.dissipated / self._dt)
+
+    def _energies(self, response: Response, dissipated: float, damping: str) -> dict[str, float]:
+        """What the step adds to this rank's sums of energies."""
+        body = self._body
+        energies = {"dissipated": dissipated, "work": work(body, [response]).item()}
+
+        # Backward Euler damps as much energy as the step's changes alone would store.
+        damped = body.stored(response.arms - self._start.arms, response.increment.local)
+        energies[damping] = energies.get(damping, 0.0) + damped
+        return energies
+
+
+class _Newton:
+    """One run of SNES, and its callbacks. PETSc has no matrix: `apply` does the whole linear solve.
+
+    Args:
+        workspace: It holds the tangent.
+        equations: The equations to solve.
+        convergence: Says when to stop.
+        unknowns: The first iterate. PETSc works in this array, and leaves the solution there.
+        most_iterations: When to give up.
+    """
+
+    _strains: Strains  # Of the latest iterate.
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        equations: StepEquations,
+        convergence: Convergence,
+        unknowns: Floats,
+        most_iterations: int,
+    ) -> None:
+        self._comm = workspace.steps.body.comm
+        self._workspace = workspace
+        self._equations = equations
+        self._convergence = convergence
+        self._unknowns = unknowns
+        self._most_iterations = most_iterations
+        self._needs_line_search = False
+        # The change of the cells' displacement in the latest linear solve.
+        self._correction = np.zeros_like(equations.as_iterate(unknowns).local)
+        # A callback keeps a `SolveError` here, so that SNES can end in order before it is raised.
+        self._failure: SolveError | None = None
+
+    def run(self) -> None:
+        """Iterate to the solution, or raise `SolveError`."""
+        with ExitStack() as stack:
+            x = PETSc.Vec().createWithArray(self._unknowns, comm=self._comm)
+            residual = x.duplicate()
+            jacobian = PETSc.Mat().createPython((x.getSizes(), x.getSizes()), self, self._comm)
+            snes = PETSc.SNES().create(self._comm)
+            for petsc_object in (x, residual, jacobian, snes):
+                stack.callback(petsc_object.destroy)
+
+            self._configure(snes, residual, jacobian)
+            try:
+                snes.solve(None, x)
+            except PETSc.Error as error:
+                # PETSc wraps the exception of a callback, such as Ctrl-C.
+                raise error.__cause__ or error from None
+            has_converged = snes.getConvergedReason() > 0
+
+        if self._failure or not has_converged:
+            self._workspace.close()  # The next attempt starts with a new tangent.
+            raise self._failure or SolveError("Newton's method does not converge.")
+
+    def _configure(self, snes: PETSc.SNES, residual: PETSc.Vec, jacobian: PETSc.Mat) -> None:
+        snes.setType("newtonls")
+        snes.setFunction(self._evaluate, residual)
+        snes.setJacobian(self._linearise, jacobian)
+        snes.setConvergenceTest(self._judge)
+        snes.setTolerances(max_it=self._most_iterations + 1)  # `_judge` gives up first.
+
+        snes.getLineSearch().setType("none")
+        snes.setLineSearchPreCheck(self._search_line)
+
+        snes.getKSP().setType("preonly")
+        preconditioner = snes.getKSP().getPC()
+        preconditioner.setType("python")
+        preconditioner.setPythonContext(self)  # PETSc calls `apply`.
+
+    # The callbacks. They copy PETSc's read-only arrays, for which Numba would compile again.
+
+    def _evaluate(self, _snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
+        iterate = self._equations.as_iterate(x.array_r.copy())
+        self._strains = self._equations.strains(iterate)
+        residual.array_w[:] = np.concatenate(self._equations.residual(iterate, self._strains))
+
+    def _judge(self, _snes: PETSc.SNES, iteration: int, _norms: object) -> int:
+        if iteration == 0:  # The guess is not in equilibrium.
+            return _Reason.CONVERGED_ITERATING
+
+        iterate = self._equations.as_iterate(self._unknowns)
+        if self._convergence.is_reached(iterate, self._strains, self._correction):
+            return _Reason.CONVERGED_FNORM_RELATIVE
+        if iteration >= self._most_iterations:
+            return _Reason.DIVERGED_MAX_IT
+        return _Reason.CONVERGED_ITERATING
+
+    def _linearise(
+        self, _snes: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, _preconditioner: PETSc.Mat
+    ) -> None:
+        """Renew the tangent, if the old one no longer serves."""
+        law = self._equations.law
+        stress = self._equations.as_iterate(x.array_r).stress.copy()
+        needs_tangent = self._workspace.is_stale(law, stress) or self._convergence.is_slow
+
+        # The first step must be a full one, to reach equilibrium.
+        self._needs_line_search = needs_tangent and self._convergence.has_begun
+        if needs_tangent:
+            try:
+                self._workspace.renew(law, stress, self._equations.dt)
+            except SolveError as error:
+                self._failure = error
+        jacobian.assemble()
+
+    def apply(self, _pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
+        """Solve for the step that SNES subtracts. A failure gives NaN, which ends the iteration."""
+        tangent = self._workspace.tangent
+        if tangent is None:
+            step.array_w[:] = np.nan
+            return
+
+        try:
+            change = tangent.solve(self._equations.as_residual(residual.array_r.copy()))
+        except SolveError as error:
+            self._failure = error
+            step.array_w[:] = np.nan
+            return
+        self._correction = change.local
+        step.array_w[:] = np.concatenate(change)
+
+    def _search_line(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Scale the step to where the complementary energy is about least. Says if it searched."""
+        if not self._needs_line_search or self._failure:
+            return False
+        equations = self._equations
+
+        def slope_at(length: float) -> float:
+            # In equilibrium, the law's misfit is the energy's derivative by the stress.
+            trial = equations.as_iterate(x.array_r - length * step.array_r)
+            misfit = equations.strains(trial).misfit
+            stress_step = equations.as_iterate(step.array_r).stress
+            with np.errstate(all="ignore"):
+                return -self._comm.allreduce(misfit @ stress_step)
+
+        step.scale(best_length(slope_at))
+        return True

@@ -1,9 +1,15 @@
-"""The linear system of a Newton step, with the consistent tangent D = (C + Δt creep'(σ))⁻¹.
+"""The linear system of a Newton iteration: a linear body with the materials' tangent stiffness D.
 
-D is dense in each cell. It is split into a diagonal, which `Equilibrium` takes as it does for a
-linear material, pressure and all, and a rest, which is one more term. Each compliance on the
-diagonal is the sum of the sizes in a row of D⁻¹. By Gershgorin's theorem the rest is then
-positive semi-definite.
+Stress and strain are held as *modes*, their coefficients in each cell. D is a dense matrix among
+the modes of a cell, but `Equilibrium` takes only a diagonal one. So D is split:
+
+    D = diagonal + rest
+
+Each compliance on the diagonal is the sum of the absolute values in a row of D⁻¹. By Gershgorin's
+theorem the rest is then positive semi-definite, and it joins the body as one more `Term`.
+
+A *batch* is cells of one material and one number of facets, and a *group* is a part of a batch.
+Arrays *in lanes* have the axes (block, ..., lane): a block has 8 cells, one in each lane.
 """
 
 from __future__ import annotations
@@ -11,118 +17,153 @@ from __future__ import annotations
 import numpy as np
 
 from wg_dolfinx.assembly import lanes
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, transposed
 from wg_dolfinx.errors import SolveError, collective
-from wg_dolfinx.solvers.trace.choice import COUNTLESS
+from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.constitutive.groups import PatchGroup
 from wg_dolfinx.viscoelastic.constitutive.step_law import Law
-from wg_dolfinx.viscoelastic.discretisation.cells import Motion
-from wg_dolfinx.viscoelastic.discretisation.modes import Modes
-from wg_dolfinx.viscoelastic.step.equilibrium import Equilibrium
+from wg_dolfinx.viscoelastic.step.equilibrium import CellSolution, Equilibrium
+from wg_dolfinx.viscoelastic.step.nonlinear.equations import Iterate, Residual
 from wg_dolfinx.viscoelastic.step.steps import Steps
 from wg_dolfinx.viscoelastic.terms.term import Term
 
-# About so many solves are made with one tangent.
-_SOLVES = 10
+# About so many solves are made with one tangent. The choice of solver depends on that.
+_EXPECTED_SOLVES = 10
 
 
 class _Rest(Term):
-    """Wᵀ X W, with a dense X for each patch of the batches that have one."""
+    """What D has beyond its diagonal part. It adds Wᵀ rest W, where W gives the strain's modes."""
 
-    def __init__(self, modes: Modes) -> None:
-        self._modes = modes
-        self.matrices: dict[int, Floats] = {}
+    def __init__(self, body: Body) -> None:
+        self._batches = body.cells.batches
+        self._modes = body.arms.modes
+        # By cell, mode and mode, for each batch that has a rest.
+        self._matrices: dict[int, Floats] = {}
+
+    def keep(self, group: PatchGroup, matrices: Floats) -> None:
+        """Take in the rest of a group's cells, by cell, mode and mode."""
+        if group.batch not in self._matrices:
+            num_cells = len(self._batches[group.batch].patches)
+            self._matrices[group.batch] = np.zeros((num_cells, *matrices.shape[1:]))
+        self._matrices[group.batch][group.rows] = matrices
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
-        if batch in self.matrices:
-            own = self.matrices[batch][blocks.start * lanes.LANES : blocks.stop * lanes.LANES]
-            columns = lanes.unpack(self._modes.columns(batch, blocks), len(own))
-            matrices += lanes.pack(columns @ own @ columns.swapaxes(1, 2))
+        if batch not in self._matrices:
+            return
+        cells = slice(blocks.start * lanes.LANES, blocks.stop * lanes.LANES)
+        rest = self._matrices[batch][cells]
+        W_transposed = lanes.unpack(self._modes.columns(batch, blocks), len(rest))
+        matrices += lanes.pack(W_transposed @ rest @ transposed(W_transposed))
 
     def stress(self, strain: Floats) -> Floats:
-        stress, layout = np.zeros_like(strain), self._modes.layout
-        by_batch, views = layout.unpack(strain), layout.views(stress)
-        for batch, own in self.matrices.items():
-            views[batch][:] = lanes.pack((own @ by_batch[batch][..., None])[..., 0])
+        """The rest times a vector of modes."""
+        layout = self._modes.layout
+        strains = layout.unpack(strain)  # For each batch, by cell and mode.
+        stress = np.zeros_like(strain)
+        stresses = layout.views(stress)
+        for batch, rest in self._matrices.items():
+            product = rest @ strains[batch][..., None]
+            stresses[batch][:] = lanes.pack(product[..., 0])
         return stress
 
 
 class Tangent:
     """The factored system at one stress. Creation and `solve` are collective.
 
+    Args:
+        steps: The body and its solver.
+        law: What the materials do over the step.
+        stress: Where the law is linearised, as a vector of modes.
+        dt: The size of the step.
+
     Attributes:
-        softness: What `Law.softness` gave for that stress.
+        softness: What `Law.softness` gave for that stress, by cell.
+
+    Raises:
+        SolveError: If the system is singular.
     """
 
     def __init__(self, steps: Steps, law: Law, stress: Floats, dt: float) -> None:
-        self._body = body = steps.body
-        self._rest, diagonals = _Rest(body.arms.modes), []
-        with collective(body.comm):
-            for run, (own, rows) in zip(law.groups, law.each(stress), strict=True):
-                diagonals.append(self._split(run, own.tangent(rows)))
-        compliances = [
-            lanes.pack(np.pad(rows, ((0, -len(rows) % lanes.LANES), (0, 0)), "edge"))
-            for rows in law.by_batch(diagonals)
-        ]
+        body = steps.body
+        self._body = body
+        self._effort = steps.effort
+        self._rest = _Rest(body)
         self.softness = law.softness(stress)
-        self._equilibrium = Equilibrium(body, dt, compliances, steps.solver, [self._rest], _SOLVES)
-        self._steps = steps
+
+        diagonals = []
+        with collective(body.comm):
+            for group, (group_law, group_stress) in zip(law.groups, law.each(stress), strict=True):
+                diagonals.append(self._split(group, group_law.tangent(group_stress)))
+        compliances = [_in_full_lanes(by_cell) for by_cell in law.by_batch(diagonals)]
+
+        self._equilibrium = Equilibrium(
+            body, dt, compliances, steps.solver, _EXPECTED_SOLVES, extra_terms=[self._rest]
+        )
+
+    def _split(self, group: PatchGroup, compliance: Floats) -> Floats:
+        """Keep a group's rest, and return the compliances of its diagonal, by cell and mode.
+
+        Args:
+            group: The cells.
+            compliance: D⁻¹, by cell, mode and mode. If it is diagonal, just by cell and mode.
+        """
+        if compliance.ndim == 2:
+            return compliance
+        diagonal = np.abs(compliance).sum(axis=2)
+
+        # The bulk modes of an incompressible material have no compliance. A 1 in its place makes
+        # the matrix invertible, and cancels in the rest.
+        stand_in = np.where(diagonal == 0, 1.0, 0.0)
+        identity = np.eye(compliance.shape[1])
+        try:
+            stiffness = np.linalg.inv(compliance + stand_in[:, None] * identity)
+        except np.linalg.LinAlgError:
+            raise SolveError("The tangent of a cell is singular to working precision.") from None
+
+        self._rest.keep(group, stiffness - identity / (diagonal + stand_in)[:, None])
+        return diagonal
 
     def close(self) -> None:
         """Free the PETSc objects."""
-        self._equilibrium.system.destroy()
+        self._equilibrium.close()
 
-    def _split(self, run: PatchGroup, compliance: Floats) -> Floats:
-        """Keep the rest, and return the compliances of the diagonal."""
-        if compliance.ndim == 2:
-            return compliance
-        diagonal, identity = np.abs(compliance).sum(axis=2), np.eye(compliance.shape[1])
-        rigid = diagonal == 0  # The bulk of an incompressible material has no rest.
-        try:
-            stiffness = np.linalg.inv(compliance + rigid[:, None] * identity)
-        except np.linalg.LinAlgError:
-            raise SolveError("The tangent of a cell is singular to working precision.") from None
-        if run.batch not in self._rest.matrices:
-            count = len(self._body.cells.batches[run.batch].patches)
-            self._rest.matrices[run.batch] = np.zeros((count, *identity.shape))
-        rest = stiffness - identity / (diagonal + rigid)[:, None]
-        self._rest.matrices[run.batch][run.rows] = rest
-        return diagonal
+    def solve(self, residual: Residual) -> Iterate:
+        """The change of the unknowns that is to be subtracted, to remove a residual.
 
-    def solve(
-        self, given: Floats, force: Floats, traction: Floats, moved: Floats
-    ) -> tuple[Floats, Motion, Floats]:
-        """The stress, the displacement and the reactions of a linear body with the stiffness D.
-
-        Args:
-            given: A strain that causes no stress, as a vector of modes.
-            force: A local vector.
-            traction: A trace vector.
-            moved: The values of the fixed unknowns.
+        It is the response of the linear body, if each part of the residual acts as a load. The
+        residual of the law acts as a *given* strain, which causes no stress.
         """
-        body, system, modes = self._body, self._equilibrium, self._body.arms.modes
-        reduced = system.reduced(force + modes.force(self._rest.stress(given)))
-        reduced += system.reduced_strain(given)
-        try:
-            solution, reaction = system.solve(reduced, traction, moved)
-        except SolveError:
-            if system.system.is_direct or not self._steps.solver.factors(COUNTLESS):
-                raise
-            system.renew(COUNTLESS)  # Iteration was only the faster choice.
-            solution, reaction = system.solve(reduced, traction, moved)
-        self._steps.effort.count_solve(system.system.iterations)
-        local, inner, pressures = np.empty(body.cells.layout.size), body.cells.num_inner, []
-        views = system.layout.views(reduced), body.cells.layout.views(local)
-        for cells, gains, x, own in zip(system.condensations, system.gains, *views, strict=True):
-            cells.backward(x, solution)
-            traces = inner + gains.shape[1]
-            own[:, :inner], own[:, inner:] = x[:, :inner], x[:, traces:]
-            pressures.append(gains * x[:, inner:traces][:, ::-1])
-        stress = modes.of(local) - given
-        rest = self._rest.stress(stress)
-        for view, stiffness, own in zip(
-            modes.layout.views(stress), system.stiffness, pressures, strict=True
-        ):
-            view *= stiffness
-            view[:, body.arms.bulk][:, : own.shape[1]] = own
-        return stress + rest, Motion(local, solution[: len(traction)]), reaction
+        equilibrium = self._equilibrium
+        given_strain = residual.strain
+
+        force_of_rest = self._body.arms.modes.force(self._rest.stress(given_strain))
+        reduced = equilibrium.reduced(residual.force + force_of_rest)
+        reduced += equilibrium.reduced_strain(given_strain)
+
+        on_facets = equilibrium.solve(reduced, residual.traction, moved=residual.gap)
+        self._effort.count_solve(equilibrium.system.iterations)
+        in_cells = equilibrium.back_substitute(reduced, on_facets)
+
+        stress = self._stress(in_cells, given_strain)
+        return Iterate(stress, in_cells.local, on_facets.traces, on_facets.reaction)
+
+    def _stress(self, in_cells: CellSolution, given_strain: Floats) -> Floats:
+        """D times the strain of a solution less the given strain, as a vector of modes."""
+        arms = self._body.arms
+        strain = arms.modes.of(in_cells.local) - given_strain
+        stress_of_rest = self._rest.stress(strain)
+
+        stress = strain  # It is scaled in place.
+        for batch, of_batch in enumerate(arms.modes.layout.views(stress)):
+            of_batch *= self._equilibrium.moduli[batch].stiffness
+            # In a nearly incompressible body, the bulk modes' stress was solved for directly.
+            bulk_stress = in_cells.bulk_stresses[batch]
+            if bulk_stress.size:
+                of_batch[:, arms.bulk] = bulk_stress
+        return stress + stress_of_rest
+
+
+def _in_full_lanes(by_cell: Floats) -> Floats:
+    """A table in lanes. The spare lanes repeat the last cell, so that it can be divided by."""
+    num_spare = -len(by_cell) % lanes.LANES
+    return lanes.pack(np.pad(by_cell, ((0, num_spare), (0, 0)), "edge"))

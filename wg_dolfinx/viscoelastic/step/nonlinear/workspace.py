@@ -1,43 +1,92 @@
-"""What the nonlinear steps of one problem share, above all the factored tangent."""
+"""What the nonlinear steps of one body share, above all the factored tangent of Newton's method.
+
+Stress and strain are vectors of *modes*: their coefficients in each cell. The *bulk* modes are the
+change of volume, and the first mode is one of shear.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import on_any_rank
 from wg_dolfinx.solvers.round_off import scrambled
+from wg_dolfinx.viscoelastic.constitutive.arms import Arms
 from wg_dolfinx.viscoelastic.constitutive.step_law import Law, Materials
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.nonlinear.tangent import Tangent
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
+# A tangent no longer fits once the softness of any cell has risen or fallen by this factor.
+_STALE_FACTOR = 1.5
+
+# To weigh errors, a bulk compliance counts as at least this share of the shear one. It may be 0.
+_LEAST_BULK_COMPLIANCE = 1e-3
+
 
 class Workspace:
-    """The runs of cells, the norms, and the latest tangent. All methods are collective."""
+    """The materials, the norm of errors, and the latest tangent. All methods are collective.
+
+    Attributes:
+        steps: The body and its solver.
+        materials: Gives the law of each step.
+        norm: Measures stresses and strains.
+        to_strain: 1 / (2 μ) for each mode. A stress times this compares with a strain.
+        emphasis: The weight of each mode in an error of the strain.
+        tangent: The latest factored system, if there is one.
+    """
 
     def __init__(self, steps: Steps) -> None:
-        self.steps, arms = steps, steps.body.arms
-        self.materials = Materials(steps.body.cells, arms, steps.body.ambient)
-        self.norm = ErrorNorm(steps.body, np.zeros(arms.layout.size))
+        body = steps.body
+        arms = body.arms
+        self.steps = steps
+        self.materials = Materials(body.cells, arms, body.ambient)
+
+        no_prestress = np.zeros(arms.layout.size)
+        self.norm = ErrorNorm(body, no_prestress)
+        self.to_strain = arms.modes.layout.pack(
+            0.5 / moduli.shear[:, None] for moduli in arms.moduli
+        )
+        self.emphasis = _emphasis(arms)
         self.tangent: Tangent | None = None
-        self.to_strain = arms.modes.layout.pack(0.5 / own.shear[:, None] for own in arms.moduli)
-        # A small error in the volume is a large one in the pressure.
-        self.emphasis = np.ones(arms.modes.layout.size)
-        for view, own in zip(arms.modes.layout.views(self.emphasis), arms.compliances, strict=True):
-            view[:, arms.bulk] = own[:, 0, :1] / own[:, 0, arms.bulk].clip(1e-3 * own[:, 0, :1])
 
     def roughness(self, local: Floats) -> Floats:
-        """The strain of a motion with random signs. Its round-off is in proportion to that."""
+        """The strain of the cells' motion `local`, once its entries are given random signs.
+
+        The round-off in the true strain of that motion is in proportion to this.
+        """
         return self.steps.body.arms.modes.of(scrambled(local))
 
+    def is_stale(self, law: Law, stress: Floats) -> bool:
+        """Whether there is no tangent that fits a law at this stress."""
+        if self.tangent is None:
+            return True
+        log_changes = np.abs(np.log(law.softness(stress) / self.tangent.softness))
+        return on_any_rank(self.steps.body.comm, (log_changes > np.log(_STALE_FACTOR)).any())
+
     def renew(self, law: Law, stress: Floats, dt: float) -> None:
-        """Factor the tangent at a stress."""
+        """Factor the tangent of a law at this stress, for a step of size `dt`."""
         self.close()
         self.tangent = Tangent(self.steps, law, stress, dt)
         self.steps.effort.count_factorisation()
 
     def close(self) -> None:
-        """Free the PETSc objects."""
-        if self.tangent:
+        """Drop the tangent, and free its PETSc objects."""
+        if self.tangent is not None:
             self.tangent.close()
         self.tangent = None
+
+
+def _emphasis(arms: Arms) -> Floats:
+    """1 for each mode, but the ratio of the bulk to the shear stiffness for the bulk modes.
+
+    That is because a small error in the volume is a large one in the pressure.
+    """
+    emphasis = np.ones(arms.modes.layout.size)
+    by_batch = arms.modes.layout.views(emphasis)
+    for weights, compliances in zip(by_batch, arms.compliances, strict=True):
+        compliance = compliances[:, 0]  # All arms have the same. Axis 1 is then the mode.
+        in_shear = compliance[:, :1]
+        in_bulk = compliance[:, arms.bulk].clip(min=_LEAST_BULK_COMPLIANCE * in_shear)
+        weights[:, arms.bulk] = in_shear / in_bulk
+    return emphasis

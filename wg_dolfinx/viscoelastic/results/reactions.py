@@ -1,0 +1,72 @@
+"""The total force that supports and springs exert on some facets, or at some points.
+
+A state has the force at each unknown that a support fixes. Those unknowns all lie on facets, even
+for a support at a point, which holds the facets that touch it. `Supports.split` tells the two kinds
+of force apart, so that each is counted where the user placed its support.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy  # It imports its slow parts when they are first used.
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.calculus.regions import Region
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.conditions.point import Point
+from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.placement.points import coordinates, reach
+from wg_dolfinx.viscoelastic.step.state import Instant
+
+
+def total_reaction(body: Body, now: Instant, on: Region | Point) -> Floats:
+    """The force on a place, summed over the ranks. Collective.
+
+    Args:
+        body: The body.
+        now: Its state.
+        on: Some points, or some facets. Facets include the points that are held on them.
+
+    Raises:
+        InputError: If there are no such facets, or no support at one of the points.
+    """
+    model = body.model
+    # The last three have a row for each *contact*: a held point, with one facet that touches it.
+    facet_forces, contact_facets, contact_points, contact_forces = body.supports.split(now.reaction)
+
+    if isinstance(on, Point):
+        wanted_points = coordinates(model, on)
+        _check_held(model, wanted_points, held_points=_from_all_ranks(model, contact_points))
+        total = np.zeros(model.dim)
+    else:
+        is_chosen = model.skeleton.facets_in(on)  # By facet.
+        # A point's whole force counts, also what acts on other facets and on other ranks.
+        wanted_points = _from_all_ranks(model, contact_points[is_chosen[contact_facets]])
+        total = facet_forces[is_chosen].sum(axis=0)
+        for term in body.terms:
+            spring_force = term.reaction(now.unknowns.displacement.trace, is_chosen)
+            if spring_force is not None:
+                total += spring_force
+
+    if len(wanted_points):
+        is_wanted = _distances(contact_points, to=wanted_points) <= reach(model)
+        total += contact_forces[is_wanted].sum(axis=0)
+    return model.comm.allreduce(total)
+
+
+def _check_held(model: Model, points: Floats, held_points: Floats) -> None:
+    # Points that are within `reach` of each other count as the same.
+    is_loose = _distances(points, to=held_points) > reach(model)
+    if is_loose.any():
+        raise InputError(f"No support holds the point {points[is_loose][0].tolist()}.")
+
+
+def _distances(points: Floats, to: Floats) -> Floats:
+    """How far each point is from the nearest of some others. Both are by point and axis."""
+    distances, _ = scipy.spatial.KDTree(to).query(points)
+    return distances
+
+
+def _from_all_ranks(model: Model, points: Floats) -> Floats:
+    return np.concatenate(model.comm.allgather(points))

@@ -1,0 +1,150 @@
+"""The stress of the materials' arms, in the form in which a saved state has it.
+
+A material is Maxwell *arms* side by side. The engine holds an arm's stress as *modes*, for each
+*patch* (a simplex or a polytope) of each *batch* of like patches. The first modes are coefficients
+of the stress tensor. Any further ones are *jump* modes: the stress of the stabiliser's springs,
+which tie a patch to its facets.
+
+The modes' bases depend on the partition. So the tensor is stored by its values at each simplex's
+nodes, and the jump modes by the stretch of the springs at each facet's nodes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wg_dolfinx.assembly import lanes
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.results.stored_motion import StoredSides
+
+
+@dataclass(frozen=True, eq=False)
+class StoredModes:
+    """A vector of modes, as a saved state has it. For all the arms, axis 1 is also the arm.
+
+    Attributes:
+        tensor: By simplex and entry. The entries go by node, and then by component.
+        jump: The stretch of the springs, by simplex, side and entry.
+    """
+
+    tensor: Floats
+    jump: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Springs:
+    """The stabiliser's springs in one batch. Each array has a row for each facet of each patch.
+
+    Attributes:
+        matrices: They take the stretch at a facet's nodes to its jump modes, along any one axis.
+        simplices: The simplex that the facet bounds.
+        sides: Which side of that simplex it is.
+    """
+
+    matrices: Floats
+    simplices: Indices
+    sides: Indices
+
+
+class ArmConverter:
+    """Converts a body's arms, and other vectors of modes, to and from their stored form."""
+
+    def __init__(self, body: Body, sides: StoredSides) -> None:
+        self._body = body
+        self._model = body.model
+        self._sides = sides
+        # Every simplex is stored with as many arms as the richest material has.
+        self._num_arms = max(len(part.spectrum.weights) for part in body.model.parts)
+
+    def save_arms(self, arms: Floats) -> StoredModes:
+        """The stress that each arm would carry with a weight of 1."""
+        by_batch = self._body.arms.layout.unpack(arms)  # Each by patch, arm and mode.
+        by_arm = []
+        for arm in range(self._num_arms):
+            # A material with fewer arms repeats its last one.
+            modes = [stress[:, min(arm, stress.shape[1] - 1)] for stress in by_batch]
+            by_arm.append(self._save(modes))
+        return StoredModes(
+            tensor=np.stack([stored.tensor for stored in by_arm], axis=1),
+            jump=np.stack([stored.jump for stored in by_arm], axis=1),
+        )
+
+    def load_arms(self, stored: StoredModes) -> Floats:
+        """The inverse of `save_arms`."""
+        layout = self._body.arms.layout
+        arms = np.zeros(layout.size)
+        for arm in range(self._num_arms):
+            by_batch = self._load(StoredModes(stored.tensor[:, arm], stored.jump[:, arm]))
+            for of_batch, modes in zip(layout.views(arms), by_batch, strict=True):
+                has_this_arm = arm < of_batch.shape[1]
+                if has_this_arm:
+                    of_batch[:, arm] = lanes.pack(modes)
+        return arms
+
+    def save_modes(self, modes: Floats) -> StoredModes:
+        """One vector of modes, such as a strain. It is converted just as a stress is."""
+        return self._save(self._body.arms.modes.layout.unpack(modes))
+
+    def load_modes(self, stored: StoredModes) -> Floats:
+        """The inverse of `save_modes`."""
+        return self._body.arms.modes.layout.pack(self._load(stored))
+
+    def _save(self, by_batch: list[Floats]) -> StoredModes:
+        """The stored form of each batch's modes, which are by patch and mode."""
+        arms = self._body.arms
+        first_jump_mode = arms.bulk.stop
+
+        stretch = np.zeros(self._sides.shape)
+        for batch, modes in enumerate(by_batch):
+            springs = self._springs(batch)
+            if springs is None:
+                continue
+            num_facets = len(springs.matrices)
+            jump_modes = modes[:, first_jump_mode:].reshape(num_facets, -1, self._model.dim)
+            at_nodes = np.linalg.solve(springs.matrices, jump_modes)  # (facet, node, axis)
+            stretch[springs.simplices, springs.sides] = at_nodes.reshape(num_facets, -1)
+
+        tensor = arms.to_nodes(by_batch)
+        num_simplices, num_nodes, num_components = tensor.shape
+        tensor = tensor.reshape(num_simplices, num_nodes * num_components)
+        return StoredModes(tensor, self._sides.sorted(stretch))
+
+    def _load(self, stored: StoredModes) -> list[Floats]:
+        """The inverse of `_save`."""
+        arms = self._body.arms
+        first_jump_mode = arms.bulk.stop
+        num_nodes = self._body.cells.stress_basis.size
+        num_components = len(self._model.geometry.basis)
+        by_batch = arms.from_nodes(stored.tensor.reshape(-1, num_nodes, num_components))
+
+        stretch = self._sides.unsorted(stored.jump)
+        for batch, modes in enumerate(by_batch):
+            springs = self._springs(batch)
+            if springs is None:
+                continue
+            by_facet = stretch[springs.simplices, springs.sides]
+            at_nodes = by_facet.reshape(len(by_facet), -1, self._model.dim)
+            modes[:, first_jump_mode:] = (springs.matrices @ at_nodes).reshape(len(modes), -1)
+        return by_batch
+
+    def _springs(self, batch: int) -> _Springs | None:
+        """The springs of a batch, or `None` if the stabiliser is not made of springs."""
+        arms = self._body.arms
+        W = arms.modes.operators[batch]
+        if not W.jump.size:
+            return None
+
+        # The jump's columns are the patch's nodes, and then the facet's. A stretch of the springs
+        # is a motion of the facet alone, and their modulus is the patch's shear modulus.
+        patches = self._body.cells.batches[batch].patches
+        from_facet_nodes = lanes.unpack(W.jump[:, :, W.cell_nodes :], len(patches))
+        matrices = from_facet_nodes * arms.moduli[batch].shear[:, None, None]
+        nodes_per_facet = matrices.shape[2]
+
+        simplices, _ = self._model.patches.cells(patches)
+        rows, sides = np.nonzero(self._sides.has_facet[simplices])
+        by_facet = matrices.reshape(len(rows), nodes_per_facet, nodes_per_facet)
+        return _Springs(by_facet, simplices[rows], sides)

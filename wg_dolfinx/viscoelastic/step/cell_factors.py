@@ -1,0 +1,251 @@
+"""Makes the matrix of each cell for one step, and eliminates the cell's inner unknowns.
+
+A cell's matrix is Wᵀ D W plus the matrices of the body's other *terms*, such as springs. W takes
+the cell's unknowns to the *modes* (coefficients) of its strain, and D is the modulus of each mode.
+The unknowns are the *inner* ones, which no other cell has, and the *traces* on the cell's facets.
+
+A nearly incompressible body also has a pressure for each bulk mode (see `pressure_split`). A cell
+eliminates all of these but its mean pressure, which only the traces can resist. So the order is
+
+    inner unknowns | pressures, with the mean last | traces
+
+and elimination leaves a Schur complement for the mean pressure, if any, and the traces.
+
+A *batch* is cells of one material and one number of facets. Its matrices are *in lanes*, with the
+axes (block, row, column, lane): a block has 8 cells, one in each lane.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from wg_dolfinx.assembly import lanes
+from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.errors import SolveError, collective
+from wg_dolfinx.solvers.condensation import Condensation, Eliminated
+from wg_dolfinx.solvers.local_matrix import add_patches
+from wg_dolfinx.solvers.trace.pressure import Pressure
+from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.discretisation.cells import Batch
+from wg_dolfinx.viscoelastic.step.pressure_shift import PressureShift
+from wg_dolfinx.viscoelastic.step.pressure_split import KEPT_BULK_MODULUS, SplitModuli
+from wg_dolfinx.viscoelastic.terms.term import Term
+
+
+@dataclass(frozen=True)
+class CellRows:
+    """Where each kind of unknown stands among the rows of a cell's matrix or vector.
+
+    The pressures are in the reverse order of their bulk modes, so that the mean comes last.
+    """
+
+    num_inner: int
+    num_pressures: int
+
+    @property
+    def inner(self) -> slice:
+        return slice(0, self.num_inner)
+
+    @property
+    def pressures(self) -> slice:
+        return slice(self.num_inner, self.num_inner + self.num_pressures)
+
+    @property
+    def traces(self) -> slice:
+        return slice(self.num_inner + self.num_pressures, None)
+
+
+@dataclass(frozen=True, eq=False)
+class CondensedCells:
+    """The factors of this rank's cells, and their share of the system that is left.
+
+    Attributes:
+        condensations: The factors of each batch.
+        matrix: The matrix of the traces.
+        pressure: The blocks of the mean pressures, if there are any.
+        shift: The change of the mean pressures that `matrix` and `pressure` include, if any.
+        definite: Whether `matrix` is known to be positive definite, once it is supported.
+    """
+
+    condensations: list[Condensation]
+    matrix: sparse.bsr_array
+    pressure: Pressure | None
+    shift: PressureShift | None
+    definite: bool
+
+
+class CellMatrices:
+    """The matrices of this rank's cells. They are made a few at a time, and never kept.
+
+    Args:
+        body: The body.
+        dt: The size of the step.
+        moduli: D of each batch.
+        rows: The order of a cell's unknowns.
+        extra_terms: Terms to add to those of the body.
+    """
+
+    def __init__(
+        self,
+        body: Body,
+        dt: float,
+        moduli: list[SplitModuli],
+        rows: CellRows,
+        extra_terms: Sequence[Term],
+    ) -> None:
+        self._body = body
+        self._dt = dt
+        self._moduli = moduli
+        self._rows = rows
+        self._terms = [*body.terms, *extra_terms]
+        self._has_pressure = rows.num_pressures > 0
+        self._definite = all(term.definite for term in body.terms)
+
+    def condense(self) -> CondensedCells:
+        """Factor every cell, and sum the Schur complements. Collective.
+
+        Raises:
+            SolveError: If the matrix of a cell is singular.
+        """
+        body = self._body
+        matrix = body.cells.pattern.zeros()
+        shift = PressureShift(body) if self._has_pressure and not self._definite else None
+
+        condensations = []
+        pressure_rows = []
+        with collective(body.comm):
+            for index, batch in enumerate(body.cells.batches):
+                condensation = self._empty_factors(batch)
+                pressure_rows.append(self._factor_batch(index, condensation, matrix, shift))
+                condensations.append(condensation)
+
+        pressure = self._pressure_blocks(pressure_rows) if self._has_pressure else None
+        return CondensedCells(condensations, matrix, pressure, shift, self._definite)
+
+    def _empty_factors(self, batch: Batch) -> Condensation:
+        places: Indices = batch.dofs  # In a global vector, by cell and unknown that is left.
+        num_eliminated = self._rows.num_inner
+        if self._has_pressure:
+            # A global vector has all the traces, and then the mean pressure of each cell.
+            mean_pressures = self._body.model.trace_dofs.size + batch.patches
+            places = np.column_stack([mean_pressures, batch.dofs])
+            num_eliminated += self._rows.num_pressures - 1
+        return Condensation(places, num_eliminated, symmetric=True)
+
+    def _factor_batch(
+        self,
+        index: int,
+        condensation: Condensation,
+        matrix: sparse.bsr_array,
+        shift: PressureShift | None,
+    ) -> Floats:
+        """Fill in the factors of batch number `index`, and add its share to the traces' matrix.
+
+        Returns:
+            For each cell, the mean pressure's row of the Schur complement. Without pressures,
+            the rows are empty.
+        """
+        batch = self._body.cells.batches[index]
+        num_cells, num_traces = batch.dofs.shape
+        pressure_rows = np.empty((num_cells, 1 + num_traces if self._has_pressure else 0))
+
+        for cells, blocks in lanes.chunks(num_cells, entries_each=2 * condensation.size**2):
+            eliminated = condensation.factor(cells, self._matrices(index, blocks))
+            self._check(eliminated)
+            schur = eliminated.schur  # (cell, row, column)
+
+            if shift is not None:
+                swelling_stiffness = KEPT_BULK_MODULUS / self._moduli[index].softness[cells]
+                shift.shift_matrices(index, cells, blocks, schur, swelling_stiffness)
+            if self._has_pressure:
+                pressure_rows[cells] = schur[:, 0]
+                schur = np.ascontiguousarray(schur[:, 1:, 1:])
+            add_patches(matrix, batch.facets[cells], schur)
+        return pressure_rows
+
+    def _matrices(self, index: int, blocks: slice) -> Floats:
+        """The matrices of some blocks of batch number `index`, in lanes."""
+        arms = self._body.arms
+        moduli = self._moduli[index]
+
+        # By block, unknown, mode and lane: the strain that each unknown causes.
+        columns = arms.modes.columns(index, blocks)
+        with_pressure = slice(arms.bulk.start, arms.bulk.start + self._rows.num_pressures)
+        coupling = columns[:, :, with_pressure] * moduli.scale[blocks, None]
+
+        is_uniform = len(moduli.stiffness) == 1  # One block stands for all.
+        stiffness = moduli.stiffness if is_uniform else moduli.stiffness[blocks]
+        columns *= stiffness[:, None]  # D W
+        matrices = arms.modes.stiffness(index, blocks, columns)  # Wᵀ D W
+        for term in self._terms:
+            term.add_stiffness(index, blocks, self._dt, matrices)
+
+        if not self._has_pressure:
+            return matrices
+        return _with_pressures(matrices, coupling, moduli.pressure_compliance[blocks], self._rows)
+
+    def _check(self, eliminated: Eliminated) -> None:
+        # A zero pivot anywhere spreads to the last row. A pressure's pivot is rightly negative.
+        is_finite = np.isfinite(eliminated.schur[:, -1]).all()
+        inner_pivots = eliminated.pivots[:, self._rows.inner]
+        if not is_finite or (self._definite and inner_pivots.min() <= 0):
+            raise SolveError(
+                f"A cell's matrix is singular to working precision at a step of {self._dt:g}. "
+                "Bring the moduli, and the step and the relaxation times, closer together."
+            )
+
+    def _pressure_blocks(self, pressure_rows: list[Floats]) -> Pressure:
+        """Gather what `_factor_batch` returned for each batch, in the trace solver's form."""
+        model = self._body.model
+        num_cells = len(model.patches)
+        shape = (num_cells, model.trace_dofs.size)
+        divergence = sparse.csr_array(shape)
+        compliance = np.zeros(num_cells)
+        softness = np.zeros(num_cells)
+
+        batches = self._body.cells.batches
+        for batch, moduli, rows in zip(batches, self._moduli, pressure_rows, strict=True):
+            # A row has its diagonal entry first, and then an entry for each trace.
+            compliance[batch.patches] = -rows[:, 0]
+            softness[batch.patches] = moduli.softness
+
+            cell_of_entry = batch.patches.repeat(batch.dofs.shape[1])
+            indices = (cell_of_entry, batch.dofs.ravel())
+            divergence += sparse.csr_array((rows[:, 1:].ravel(), indices), shape=shape)
+        return Pressure(divergence, compliance, softness)
+
+
+def _with_pressures(
+    matrices: Floats, coupling: Floats, compliance: Floats, rows: CellRows
+) -> Floats:
+    """Insert the pressures' rows and columns between those of the inner unknowns and the traces.
+
+    Args:
+        matrices: By block, row, column and lane.
+        coupling: The pressures' columns, by block, row of `matrices`, bulk mode and lane.
+        compliance: Minus the pressures' diagonal, by block, bulk mode and lane.
+        rows: The order of the result.
+    """
+    num_blocks, old_size, _, num_lanes = matrices.shape
+    size = old_size + rows.num_pressures
+    whole = np.empty((num_blocks, size, size, num_lanes))
+
+    # The first bulk mode is the mean, whose pressure must come last.
+    coupling = coupling[:, :, ::-1]
+    compliance = compliance[:, ::-1]
+
+    old_traces = slice(rows.num_inner, None)
+    old_and_new = [(rows.inner, rows.inner), (old_traces, rows.traces)]
+    for old_rows, new_rows in old_and_new:
+        whole[:, new_rows, rows.pressures] = coupling[:, old_rows]
+        whole[:, rows.pressures, new_rows] = coupling[:, old_rows].swapaxes(1, 2)
+        for old_columns, new_columns in old_and_new:
+            whole[:, new_rows, new_columns] = matrices[:, old_rows, old_columns]
+
+    identity = np.eye(rows.num_pressures)[..., None]
+    whole[:, rows.pressures, rows.pressures] = -compliance[:, :, None] * identity
+    return whole

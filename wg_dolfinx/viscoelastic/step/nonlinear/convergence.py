@@ -1,0 +1,138 @@
+"""When Newton's method has converged, and when it is converging too slowly.
+
+Every iterate after the first is in equilibrium. So two errors are left, and both are strains:
+
+- The *misfit*, by which the materials' law fails to hold.
+- The round-off of the last linear solve. A slender body moves far more than it strains, and its
+  solves lose digits for that.
+
+A *size* is a root mean square over each *group* of like cells, as `ErrorNorm` defines them. Each
+group's errors are set against a *scale* of its own, so that rubber is seen beside steel.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.solvers.round_off import TOLERANCE as ROUND_OFF_TOLERANCE
+from wg_dolfinx.solvers.round_off import error_after, solve_error_by_scrambling
+from wg_dolfinx.viscoelastic.step.nonlinear.equations import Iterate, Strains
+from wg_dolfinx.viscoelastic.step.nonlinear.workspace import Workspace
+
+# An iteration is slow if it leaves more than this share of the misfit.
+_SLOW_SHARE = 0.35
+
+# A smaller share of a strain is lost in round-off.
+_STRAIN_NOISE = 1e-13
+
+# The round-off in the strain of a motion, as a share of the strain that it has with random signs.
+_MOTION_NOISE = 0.1 * _STRAIN_NOISE
+
+# The relative error of the tangent's entries.
+_TANGENT_PRECISION = 1e-13
+
+
+class _Sizes(NamedTuple):
+    """The sizes of some strains, each by group. A *rough* motion is one with random signs.
+
+    Attributes:
+        misfit: The misfit, with its change of volume weighted up.
+        stress: The stress over 2 μ.
+        increment: The strain of the step's increment.
+        correction: The strain of what the last linear solve changed.
+        rough_correction: The strain of that correction, made rough.
+        rough_increment: The strain of the increment, made rough.
+    """
+
+    misfit: Floats
+    stress: Floats
+    increment: Floats
+    correction: Floats
+    rough_correction: Floats
+    rough_increment: Floats
+
+
+class Convergence:
+    """Judges the iterates of one step, in turn. Creation and `is_reached` are collective.
+
+    Args:
+        workspace: What the steps share.
+        first_stress: The stress that the iteration starts from.
+        tolerance: The error that is allowed, relative to the scales.
+        largest_scales: An upper limit for the scales, by group or for all.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        first_stress: Floats,
+        tolerance: float,
+        largest_scales: Floats | float,
+    ) -> None:
+        self._workspace = workspace
+        self._tolerance = tolerance
+        self._largest_scales = largest_scales
+        self._first_stress_size = workspace.norm.sizes([], [first_stress * workspace.to_strain])[0]
+        self._misfits: list[float] = []  # Of each iterate so far. It is 0 where the law holds.
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether any iterate has been judged."""
+        return bool(self._misfits)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether the last iteration has left too much of the misfit."""
+        return len(self._misfits) > 1 and self._misfits[-1] > _SLOW_SHARE * self._misfits[-2]
+
+    def is_reached(self, iterate: Iterate, strains: Strains, correction: Floats) -> bool:
+        """Whether the next iterate is good enough.
+
+        Args:
+            iterate: The iterate.
+            strains: Its strains.
+            correction: The change of the cells' displacement that the last linear solve gave.
+        """
+        # An iterate that is far off may overflow. It then fails the tests below.
+        with np.errstate(all="ignore"):
+            sizes = self._sizes(iterate, strains, correction)
+            scales = self._scales(sizes)
+            relative_misfit = (sizes.misfit / scales).max()
+
+            solve_error = solve_error_by_scrambling(
+                sizes.correction**2, sizes.rough_correction**2, _TANGENT_PRECISION
+            )
+            relative_round_off = (error_after(sizes.correction, solve_error) / scales).max()
+
+        law_holds = relative_misfit <= self._tolerance
+        self._misfits.append(0.0 if law_holds else float(np.linalg.norm(sizes.misfit)))
+        return bool(law_holds and relative_round_off <= max(self._tolerance, ROUND_OFF_TOLERANCE))
+
+    def _sizes(self, iterate: Iterate, strains: Strains, correction: Floats) -> _Sizes:
+        workspace = self._workspace
+        in_order_of_sizes = [
+            strains.misfit * workspace.emphasis,
+            iterate.stress * workspace.to_strain,
+            strains.of_increment,
+            workspace.steps.body.arms.modes.of(correction),
+            workspace.roughness(correction),
+            workspace.roughness(iterate.local),
+        ]
+        return _Sizes._make(workspace.norm.sizes([], in_order_of_sizes))
+
+    def _scales(self, sizes: _Sizes) -> Floats:
+        """The strain that each group's errors are relative to."""
+        tolerance = self._tolerance
+        _, natural_scales = self._workspace.norm.scales(
+            self._first_stress_size, sizes.stress, sizes.increment, None, tolerance
+        )
+
+        # The caller may lower the scales, but not so far that round-off exceeds the tolerance.
+        least_share = min(_STRAIN_NOISE / tolerance, 1)
+        scales = np.clip(self._largest_scales, least_share * natural_scales, natural_scales)
+
+        # A body in rigid motion has no strain but round-off.
+        return np.maximum(scales, _MOTION_NOISE / tolerance * sizes.rough_increment.max())

@@ -1,0 +1,54 @@
+"""Finds how far to go along a Newton step: to about where a convex energy is least.
+
+Far above the solution of a power law with the exponent n, a full step takes only 1 / n of the
+stress away. So this search also goes beyond the full step, which PETSc's own searches do not. It
+doubles the length until the energy rises, and then bisects.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+# The full step is taken if it leaves no more than this share of the slope at the start.
+_FLAT_FOR_FULL_STEP = 0.1
+
+# Any other length must leave no more than this share.
+_FLAT = 1e-3
+
+# The search also ends once the best length is known to within this fraction.
+_LENGTH_TOLERANCE = 0.02
+
+# It gives up after so many lengths, and takes the one that it would have tried next.
+_MOST_TRIALS = 30
+
+
+def best_length(slope_at: Callable[[float], float]) -> float:
+    """The multiple of the full step to take.
+
+    Args:
+        slope_at: Gives the derivative of the energy with respect to the length, at a length. A
+            value that has overflowed to NaN counts as a rise.
+    """
+    first_slope = slope_at(0.0)
+    goes_downhill = first_slope < 0
+    if not goes_downhill:
+        return 1.0
+
+    too_short = 0.0
+    too_long = math.inf
+    length = 1.0
+    for _ in range(_MOST_TRIALS):
+        slope = slope_at(length)
+        flat_share = _FLAT_FOR_FULL_STEP if length == 1 else _FLAT
+        is_flat = abs(slope) <= flat_share * abs(first_slope)
+        is_pinned_down = too_long - too_short < _LENGTH_TOLERANCE * too_short
+        if is_flat or is_pinned_down:
+            break
+
+        if slope < 0:
+            too_short = length
+        else:
+            too_long = length
+        length = min(2 * length, (too_short + too_long) / 2)
+    return length

@@ -1,0 +1,114 @@
+"""Splits a very large bulk modulus into a moderate one and a pressure.
+
+The strain of a cell has coefficients called *modes*. Over a step, a shear mode has the modulus 2 μ
+and a bulk mode has n K, for n × n tensors. In any body that flows, K comes to exceed μ by far, and
+would swamp the digits of μ in a matrix. So the matrix keeps only a bulk modulus of about 2 μ. The
+stress that the rest carries becomes one more unknown for each bulk mode, the *pressure* p:
+
+    bulk strain - c p = 0,        c = the compliance of the rest, about 1 / (n K).
+
+What remains is well conditioned, and K may be infinite.
+
+A *batch* is cells of one material and one number of facets. Its arrays are *in lanes*: the first
+axis is a block of 8 cells, and the last is the cell in that block. A table of the material may have
+a single block, which stands for all.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wg_dolfinx.assembly import lanes
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import on_any_rank
+from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.discretisation.cells import Batch
+
+# The whole body gets pressures once K / μ exceeds this anywhere.
+_NEARLY_INCOMPRESSIBLE = 20.0
+
+# The bulk modulus that stays in the matrix is K in series with this multiple of μ.
+KEPT_BULK_MODULUS = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class SplitModuli:
+    """The moduli of one batch over a step. Without pressures, their axis is empty.
+
+    The unknown that is solved for is p / `scale`.
+
+    Attributes:
+        stiffness: The moduli that stay in the matrix, by block, mode and lane.
+        scale: √(n |T|) for a cell of volume |T|, with the axes (block, 1, lane). It makes the
+            unknown of the mean pressure a stress, and its equation one for the change of volume.
+        pressure_compliance: scale² c, by block, pressure and lane.
+        gains: The whole stress of a bulk mode over its unknown, by block, pressure and lane.
+        softness: |T| / μ, by cell.
+    """
+
+    stiffness: Floats
+    scale: Floats
+    pressure_compliance: Floats
+    gains: Floats
+    softness: Floats
+
+
+def pressures_per_cell(body: Body, compliances: list[Floats]) -> int:
+    """One for each bulk mode if the body is nearly incompressible anywhere, else 0. Collective.
+
+    Args:
+        body: The body.
+        compliances: For each batch, 1 / modulus over the step, by block, mode and lane.
+    """
+    is_stiff = any(_is_nearly_incompressible(body, compliance) for compliance in compliances)
+    return body.cells.stress_basis.size if on_any_rank(body.comm, is_stiff) else 0
+
+
+def split_moduli(body: Body, batch: Batch, compliance: Floats, num_pressures: int) -> SplitModuli:
+    """Split the moduli of one batch.
+
+    Args:
+        body: The body.
+        batch: The cells.
+        compliance: 1 / modulus over the step, by block, mode and lane.
+        num_pressures: What `pressures_per_cell` gave. With 0, nothing is split off.
+    """
+    n = _tensor_size(body)
+    inverse_mu = _inverse_shear_modulus(body, compliance)
+    first_bulk_mode = body.arms.bulk.start
+    with_pressure = slice(first_bulk_mode, first_bulk_mode + num_pressures)
+    bulk_compliance = compliance[:, with_pressure]
+
+    kept_compliance = compliance.copy()
+    kept_compliance[:, with_pressure] += inverse_mu / (n * KEPT_BULK_MODULUS)
+    # The whole bulk modulus, over the part of it that the pressure carries.
+    whole_over_rest = 1 + n * KEPT_BULK_MODULUS * bulk_compliance / inverse_mu
+
+    volumes = body.cells.stress_basis.volumes[batch.patches]
+    scale = lanes.pack(np.sqrt(n * volumes))[:, None]
+    softness = lanes.unpack(scale**2 * inverse_mu, len(volumes)) / n
+    return SplitModuli(
+        stiffness=1 / kept_compliance,
+        scale=scale,
+        pressure_compliance=scale**2 * bulk_compliance * whole_over_rest,
+        gains=scale * whole_over_rest,
+        softness=softness[:, 0],
+    )
+
+
+def _is_nearly_incompressible(body: Body, compliance: Floats) -> bool:
+    bulk_compliance = compliance[:, body.arms.bulk]  # 1 / (n K)
+    limit_over_bulk_modulus = _tensor_size(body) * _NEARLY_INCOMPRESSIBLE * bulk_compliance
+    return bool((limit_over_bulk_modulus < _inverse_shear_modulus(body, compliance)).any())
+
+
+def _inverse_shear_modulus(body: Body, compliance: Floats) -> Floats:
+    """1 / μ, with the axes (block, 1, lane). The shear modes come before the bulk modes."""
+    return 2 * compliance[:, : body.arms.bulk.start].mean(axis=1, keepdims=True)
+
+
+def _tensor_size(body: Body) -> int:
+    """n: the number of rows of the stress tensor."""
+    return body.model.geometry.basis.shape[1]
