@@ -12,6 +12,7 @@ import wg_dolfinx as wg
 
 def wedge(comm=MPI.COMM_WORLD, dim=2, **options):
     """Two materials with different numbers of arms, a slanted roller, a driven side and a jump."""
+    # The unit square or cube, sheared so that its left side is the plane x = y / 2.
     mesh = mapped(unstructured(dim, 2, comm), lambda x: [x[0] + 0.5 * x[1], *x[1:]])
     terms = [wg.PronyTerm(0.3, shear=0.4), wg.PronyTerm(3, shear=0.3, bulk=0.2)]
     materials = [
@@ -27,19 +28,23 @@ def wedge(comm=MPI.COMM_WORLD, dim=2, **options):
 
 
 def readings(problem):
-    found = problem.probes({"p": [0.61, 0.33, 0.4][: problem.space.shape[0]]})()["p"]
+    """A probe, a reaction and some energies in one array. They show every part of a state."""
+    dim = problem.space.shape[0]
+    probe = problem.probes({"inside": [0.61, 0.33, 0.4][:dim]})()["inside"]
+    at_probe = [probe.stress.ravel(), probe.displacement, probe.velocity]
     energy = problem.energy
-    fields = [found.stress.ravel(), found.displacement, found.velocity]
-    return np.hstack([*fields, problem.reaction(side(1, 0)), energy.work, energy.dissipated])
+    return np.hstack([*at_probe, problem.reaction(side(1, 0)), energy.work, energy.dissipated])
 
 
 @pytest.mark.parametrize("options", [{}, {"dim": 3}, {"stabiliser": "diameter"}], ids=str)
-@pytest.mark.parametrize("pause", [0.5, 1.0])
+@pytest.mark.parametrize("pause", [0.5, 1.0])  # The load jumps at time 1.
 def test_a_restored_problem_goes_on_alike(options, pause):
-    first, second = wedge(**options), wedge(**options)
+    first = wedge(**options)
+    second = wedge(**options)
     first.advance(pause, dt=0.25)
     second.restore(first.state())
     assert readings(second) == pytest.approx(readings(first), abs=1e-12)
+
     for problem in (first, second):
         problem.advance(2, dt=0.25)
     assert readings(second) == pytest.approx(readings(first), abs=1e-11)
@@ -48,14 +53,22 @@ def test_a_restored_problem_goes_on_alike(options, pause):
 
 @pytest.mark.parallel
 def test_a_state_moves_between_rank_counts():
-    shared, alone = wedge(), wedge(MPI.COMM_SELF)
+    comm = MPI.COMM_WORLD
+    shared = wedge(comm)
+    alone = wedge(MPI.COMM_SELF)
     shared.advance(0.5, dt=0.25)
-    state, comm = shared.state(), MPI.COMM_WORLD
-    owned = len(state.cells["displacement"])
-    numbers = np.hstack(comm.allgather(shared.space.mesh.topology.original_cell_index[:owned]))
-    rows = np.argsort(numbers)[alone.space.mesh.topology.original_cell_index]
-    cells = {name: np.vstack(comm.allgather(own))[rows] for name, own in state.cells.items()}
-    alone.restore(wg.State(state.scalars, cells))
+    state = shared.state()
+
+    # Gather all ranks' rows, and put them in the order of the serial mesh's cells.
+    num_owned = len(state.cells["displacement"])
+    owned_cells = shared.space.mesh.topology.original_cell_index[:num_owned]
+    cell_of_row = np.hstack(comm.allgather(owned_cells))
+    serial_order = np.argsort(cell_of_row)[alone.space.mesh.topology.original_cell_index]
+    gathered = {
+        name: np.vstack(comm.allgather(rows))[serial_order] for name, rows in state.cells.items()
+    }
+    alone.restore(wg.State(state.scalars, gathered))
+
     for problem in (shared, alone):
         problem.advance(1.5, dt=0.25)
     assert readings(alone) == pytest.approx(readings(shared), abs=1e-11)
