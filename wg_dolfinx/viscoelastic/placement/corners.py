@@ -1,8 +1,9 @@
 """Find where a locator's tolerance makes a load reach round a corner of the body.
 
+A *locator* is a user's function that says which positions lie in a load's place. The locator
 `x > 0.99` is meant for the side at x = 1, but it also holds on a thin strip of each side next to
-that one. Such a strip shows as facets that are covered only in part, and that meet the wholly
-covered facets at a sharp angle.
+that one. Such a strip shows as *partial* facets, which are covered only in part, and which meet the
+*whole* ones at a sharp angle.
 """
 
 from __future__ import annotations
@@ -66,9 +67,10 @@ def _round_a_corner(model: Model, whole: Mask, partial: Mask) -> Mask:
 
     N = dyads_by_node[nodes[partial]].sum(axis=1)
     normals = model.mapping.facets.central_normals(partial)
-    squared_cosines = np.einsum("fi,fij,fj->f", normals, N, normals)
+    summed_squared_cosines = np.einsum("fi,fij,fj->f", normals, N, normals)
+    # A facet with no whole neighbour has 0 on both sides below, and so is not sharp.
     num_neighbours = np.einsum("fii->f", N)
 
     is_sharp = np.zeros_like(partial)
-    is_sharp[partial] = squared_cosines < np.cos(CORNER_ANGLE) ** 2 * num_neighbours
+    is_sharp[partial] = summed_squared_cosines < np.cos(CORNER_ANGLE) ** 2 * num_neighbours
     return is_sharp

@@ -3,6 +3,9 @@
 An *entity* is a cell or a facet. The place comes as a `Zone`: the entities that it surely covers,
 and formulas that are 1 inside it for the doubtful ones. Integrating those formulas gives the
 *share* of each entity that is covered, from 0 to 1. Every function here is collective.
+
+A *locator* is a user's function that says which positions lie in a place. `locators.py` turns one
+into a `Zone`.
 """
 
 from __future__ import annotations
@@ -27,11 +30,11 @@ from wg_dolfinx.viscoelastic.placement.entities import CellsOrFacets, OwnedCells
 from wg_dolfinx.viscoelastic.placement.locators import FoundZone
 from wg_dolfinx.viscoelastic.placement.zone import FEW_PERCENT, Zone
 
-# An entity counts as wholly covered if it lacks less than this share.
+# An entity counts as wholly covered if it lacks less than this share. It then needs no formula.
 _NEGLIGIBLE_GAP = 1e-6
-# A sliver is dropped if it is less than this share of its entity, ...
+# A locator's tolerance adds slivers. One is dropped if it is below this share of its entity, ...
 _SLIVER_OF_ENTITY = 1e-3
-# ... and also no more than this share of the whole place.
+# ... and also no more than this share of the whole place, so that a tiny place is kept.
 _SLIVER_OF_PLACE = 1e-6
 # The degree of the quadrature rule at whose points `sampled_volume` asks the formulas.
 _SAMPLING_DEGREE = 4
@@ -44,7 +47,7 @@ def cover_of(
 
     Args:
         entities: The cells or the facets.
-        found: The place.
+        found: The place, and the facets of a curve on which its end could not be found.
         name: What messages call the load.
         time: The constant that stands for the time in UFL.
     """
@@ -62,6 +65,7 @@ def cover_of(
             "is too tight to tell how far. Loosen its test of the curve, as in r > 0.9 R.",
         )
 
+    # The density is the factor on the load: 1 inside the place, and 0 beyond its edge.
     whole = shares == 1
     partial = _is_partial(shares)
     density = None
@@ -89,7 +93,8 @@ def covered_shares(entities: CellsOrFacets, zone: Zone, name: str, time: fem.Con
     formula = _inside(entities, zone, among=doubtful)
     moments = integral_of(name, domain, formula, time).moments()  # (entity, node, component)
     covered_sizes = moments.sum(axis=(1, 2))
-    shares[domain.entities] = np.maximum(covered_sizes / entities.sizes[domain.entities], 0)
+    owned = domain.entities
+    shares[owned] = np.maximum(covered_sizes / entities.sizes[owned], 0)
 
     shares[shares > 1 - _NEGLIGIBLE_GAP] = 1
     is_negligible = shares * entities.sizes <= _SLIVER_OF_PLACE * entities.total_size(shares)

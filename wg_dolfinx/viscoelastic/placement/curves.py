@@ -3,6 +3,9 @@
 A mesh of a disc has flat facets, which cut inside the circle and whose normals are not the
 circle's. Checks of the user's input must allow for that, and they ask a `Curves` how much. The
 answers for flat facets are in `supports/faceted/`.
+
+A *locator* is a user's function that says which positions lie in the place of a condition. It is
+sampled on each facet, to find out where that place ends.
 """
 
 from __future__ import annotations

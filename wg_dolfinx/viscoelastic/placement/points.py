@@ -100,6 +100,7 @@ def locate(model: Model, point: Point) -> list[SharedContact]:
         raise _missed(model, positions[facet_counts.argmin()])
     force_shares = 1 / (len(positions) * facet_counts)
 
+    # A `Contact` has room for only one point on a facet, so the pairs take turns.
     # A pair's turn is 0 for the first point on its facet, 1 for the second, and so on.
     first_of_facet = touches.facets.searchsorted(touches.facets)
     turns = np.arange(len(touches.facets)) - first_of_facet
@@ -155,7 +156,8 @@ def _find_touches(model: Model, positions: Floats) -> _Touches:
     targets = positions[point_numbers]
     allowed_misses = np.minimum(reach(model), _NEAR_IN_FACET * radii)
 
-    # A point just beside an edge of the facet is moved onto it, by well under the allowed miss.
+    # A point just beside an edge of the facet is moved onto it. A facet is at most 2 radii
+    # wide, so dropping a weight this small moves the point by at most half the allowed miss.
     vertex_weights = barycentric(mapping.pull_back(targets[:, None], facets)[:, 0])
     least_weights = allowed_misses / (4 * radii)
     vertex_weights[vertex_weights < least_weights[:, None]] = 0

@@ -82,6 +82,7 @@ class MeshSite:
                 "needs no condition: remove it, move it to a side with x > 0, or put it at a point."
             )
 
+        # The place may end within facets if a formula or a function of position gives it.
         if not is_only_on_axis and may_end_within_entities(on):
             zone = find_zone(self._facets, on, self.curves).zone
             shares = covered_shares(self._facets, zone, name, self.time)

@@ -45,5 +45,8 @@ class Zone:
 
 
 def may_end_within_entities(region: Region) -> bool:
-    """Whether a region is a locator, or a `Zone` with formulas. Any other has whole entities."""
+    """Whether a region is a user's function of position, or a `Zone` with formulas.
+
+    Any other region, such as mesh tags, lists whole entities.
+    """
     return callable(region) or (isinstance(region, Zone) and bool(region.parts))

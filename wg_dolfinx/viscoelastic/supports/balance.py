@@ -6,7 +6,8 @@ The *imbalance* is the work over the load's *magnitude*, the sum of the sizes of
 
 A *sample* is the few numbers that fix all the loads at one time. Each load is a sum of *terms*. A
 term is a fixed vector, its *shape*, times one number of the sample. If it has no shape, the sample
-holds its whole vector.
+holds its whole vector. A term's `part` is its slice of a sample, and its `places` are the dofs that
+it loads. A *local vector* has each cell's own copy of its unknowns.
 """
 
 from __future__ import annotations
@@ -34,7 +35,8 @@ _ALLOWED_IMBALANCE = 1e-3
 _ROUND_OFF_IMBALANCE = 1e-14
 # The round-off in a work, as a share of the magnitude of a sample that is all ones.
 _WORK_NOISE = 1e-15
-# A load that has fallen to this share of its peak is not judged by its own magnitude alone.
+# This share of the loads' peak magnitude is added to the present one. Otherwise the errors that are
+# left of a load that has died away would count as a large imbalance.
 _FADED = 1e-6
 # To tell whether a load is passing through zero, it is sampled again this share of the time later.
 _LOOK_AHEAD = 1e-6
@@ -123,8 +125,9 @@ class BalancedLoading(Loading):
         imbalances = (np.abs(works) - noise) / scales  # (sample, motion)
 
         allowed = self._allowed_imbalance
-        unreported = allowed if self._has_warned_of_imbalance else _SILENT_IMBALANCE
-        if imbalances.max(initial=0) > unreported:
+        # The largest imbalance that needs no message. The warning is given only once.
+        tolerated = allowed if self._has_warned_of_imbalance else _SILENT_IMBALANCE
+        if imbalances.max(initial=0) > tolerated:
             # Where the loads pass through zero, round-off alone is left of them.
             later_samples = super().samples(np.multiply(times, 1 + _LOOK_AHEAD))
             later_magnitudes = self._resultants(later_samples).magnitudes
@@ -134,8 +137,8 @@ class BalancedLoading(Loading):
         if worst > allowed:
             problem = self._describe_imbalance(imbalances > allowed, works, times)
             raise InputError(f"{problem}. Balance the loads, or add a support that carries them.")
-        if worst > unreported:
-            problem = self._describe_imbalance(imbalances > unreported, works, times)
+        if worst > tolerated:
+            problem = self._describe_imbalance(imbalances > tolerated, works, times)
             self._has_warned_of_imbalance = True
             warn(
                 self.comm,
@@ -179,7 +182,7 @@ class BalancedLoading(Loading):
         for number, term in enumerate(self.terms):
             if term.action.role in ("traction", "body"):
                 weights = self._term_weights(number, term)
-                values = samples[:, term.part].T  # (number of the term, sample)
+                values = samples[:, term.part].T  # (entry, sample)
                 works += (weights.to_works @ values).T
                 magnitudes += (weights.to_magnitudes @ np.abs(values)).T
 

@@ -4,7 +4,8 @@ A support prescribes the motion of some facets or points. It does so along some 
 along the normal if its `axes` are `None`. Two supports *clash* on a facet if they prescribe the
 same direction there. That is an error unless they are sure to prescribe the same value.
 
-A support's *projector* on a facet is the matrix that projects on the directions that it holds.
+A support's *projector* on a facet is the matrix that projects on the directions that it holds. A
+support at points has a `contact`, and `given` is its value as the user stated it.
 """
 
 from __future__ import annotations
@@ -106,7 +107,8 @@ def _check_slanted_normals(skeleton: Skeleton, supports: Sequence[Action]) -> No
         # These two are by facet of the support, and axis.
         times_held = diagonals(summed_projectors(skeleton, along_axes, normal.where))
         squared_components = diagonals(normal.projectors(skeleton))
-        along_free_axes = np.where(times_held < 0.5, squared_components, 0).sum(axis=1)
+        is_free_axis = times_held == 0
+        along_free_axes = np.where(is_free_axis, squared_components, 0).sum(axis=1)
 
         fixed_twice = np.flatnonzero(normal.where)[along_free_axes < PARALLEL]
         for other in along_axes:

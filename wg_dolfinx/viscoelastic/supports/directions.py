@@ -64,7 +64,7 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
         return np.zeros_like(facets)
 
     domain = site.place(facets, width=site.dim)
-    owned = domain.entities
+    owned = domain.entities  # Those of the facets that this rank owns.
     normals = model.mapping.facets.central_normals(owned)
     allowed_angles = _TANGENTIAL + site.curves.normal_errors[owned]
 
@@ -72,6 +72,8 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
     for product in products:
         if is_zero(product.field):
             continue
+
+        # Project F on the polynomials of each facet, and look at its values at their nodes.
         moments = integral_of(action.name, domain, product.field, site.time).moments()
         values = np.linalg.solve(domain.masses, moments)  # (facet, node, axis)
         largest = model.comm.allreduce(np.linalg.norm(values, axis=2).max(initial=0), MPI.MAX)

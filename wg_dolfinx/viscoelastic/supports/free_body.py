@@ -68,7 +68,8 @@ class FreeBody:
 
     Attributes:
         freedoms: As given.
-        removed: The numbers of the freedoms whose means are removed. Those are the exact ones.
+        removed: The numbers of the freedoms whose means are removed. Those are the ones that the
+            discrete equations leave free too, and not only the true body.
     """
 
     def __init__(
@@ -97,7 +98,7 @@ class FreeBody:
         nodes = _node_positions(model.space.trace, model.mapping.facets)[:, 0]  # (facet, axis)
         root_weights = np.abs(model.mapping.weight.at(nodes.T)) ** 0.5
         merits = np.where(supported, _MERIT_ON_SUPPORT, 1) * root_weights
-        merits[model.weightless] = 0
+        merits[model.weightless] = 0  # These facets lie on the axis.
 
         num_owned = model.skeleton.index_map.size_local
         is_pinned = np.zeros(nodes.shape)
@@ -110,7 +111,7 @@ class FreeBody:
         return facets * model.trace_dofs.shape[1] + axes
 
     def centred(self, motion: Motion) -> Motion:
-        """A motion, less its mean along each of the removed ones."""
+        """A displacement or a velocity, less its mean along each of the removed motions."""
         if not len(self.removed):
             return motion
         means = self._modes.means(motion.local)
@@ -185,6 +186,7 @@ class FreeBody:
         motions = []
         momenta = []
         for number in self.removed:
+            # One motion at a time is made dense, since a mesh in many pieces has many.
             in_cells = self.in_cells.displacements[[number]].toarray()[0]
             on_facets = self.on_facets.displacements[[number]].toarray()[0]
             motions.append(sparse.csr_array(self._cells.motion(in_cells, on_facets).local[None]))

@@ -39,6 +39,8 @@ def check_loads(site: MeshSite, loads: Sequence[Action], supports: Sequence[Acti
 def _check_traction(site: MeshSite, traction: Action, supports: Sequence[Action]) -> None:
     skeleton = site.model.skeleton
     comm = site.model.comm
+
+    # A facet that the traction covers only in part may be held, since its place ends there.
     loaded = traction.cover.whole if traction.cover else traction.where
 
     lost = _lost_facets(skeleton, traction, loaded, supports)
@@ -84,6 +86,7 @@ def _excused_facets(
     along_axes = [support for support in supports if support.axes is not None]
     lost_to_normal = lost & ~_lost_facets(skeleton, traction, loaded, along_axes)
 
+    # The summed projectors are singular just if some direction is not held.
     has_free_direction = np.zeros_like(loaded)
     held = summed_projectors(skeleton, supports, loaded)
     has_free_direction[loaded] = np.linalg.det(held) < PARALLEL

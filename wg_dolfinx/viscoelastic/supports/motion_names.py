@@ -19,6 +19,8 @@ from wg_dolfinx.viscoelastic.supports.rigid import quarter_turn
 
 # A coordinate axis lies in a span if projecting it there takes no more than this off its square.
 _ROUND_OFF = 1e-14
+# The noise is an upper bound on the error, so a component is shown down to this share of it.
+_SHOWN_SHARE_OF_NOISE = 0.1
 
 
 class NamedMotion(NamedTuple):
@@ -95,7 +97,7 @@ def _with_largest_entry_positive(vector: Floats) -> Floats:
 def _direction_text(direction: Floats, blur: float) -> str:
     """The letter of the axis within the angle `blur` of a unit vector, or else its components."""
     nearest_axis = np.abs(direction).argmax()
-    least_cosine = 1 - blur**2 / 2
+    least_cosine = 1 - blur**2 / 2  # The cosine of a small angle.
     if abs(direction[nearest_axis]) > least_cosine:
         return "xyz"[nearest_axis]
     return vector_text(direction, blur)
@@ -103,5 +105,6 @@ def _direction_text(direction: Floats, blur: float) -> str:
 
 def vector_text(vector: Floats, noise: float) -> str:
     """A vector as in "(0, 1.5)". Components that are well below the noise are shown as 0."""
-    components = [f"{x:.4g}" if abs(x) > noise / 10 else "0" for x in vector]
+    least_shown = _SHOWN_SHARE_OF_NOISE * noise
+    components = [f"{x:.4g}" if abs(x) > least_shown else "0" for x in vector]
     return "(" + ", ".join(components) + ")"

@@ -17,7 +17,7 @@ from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.viscoelastic.placement.curves import CORNER_ANGLE
 from wg_dolfinx.viscoelastic.supports.faceted.surface import Ridges, Surface
 
-# Up to this angle, in radians, a ridge is straight.
+# Up to this angle, in radians, a ridge is straight. It allows for rounded coordinates.
 _STRAIGHT_ANGLE = 1e-4
 # Below this angle, a corner might still be that of a very coarse curve.
 _BLUNT_ANGLE = np.radians(80)

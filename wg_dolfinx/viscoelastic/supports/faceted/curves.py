@@ -22,7 +22,8 @@ from wg_dolfinx.viscoelastic.placement.curves import Straying
 from wg_dolfinx.viscoelastic.placement.locators import is_inside, sample_points
 from wg_dolfinx.viscoelastic.supports.faceted.bends import Bends, find_bends
 
-# A load that is balanced on the true curve may be out of balance by θ² over this on the facets.
+# Facets miss their curve at second order in θ. So a load that is balanced on the true curve is
+# allowed an imbalance of θ² over this number.
 _IMBALANCE_DIVISOR = 30
 # Shrinking a facet by this factor moves its vertices just inside it, and hardly off the curve.
 _NEAR_VERTICES = 0.9995
@@ -70,6 +71,10 @@ class FacetedCurves:
             inside: The locator.
             chosen: The facets at all of whose vertices it holds.
             doubtful: The facets on which some sample of the locator contradicts `chosen`.
+
+        Returns:
+            The facets whose samples are to be ignored, and those within which the place ends at a
+            point that cannot be found.
         """
         strayed = chosen & doubtful & self.bends.rounded
         is_tight = on_any_rank(self._comm, strayed.any())

@@ -28,7 +28,7 @@ _ROUND_OFF = 1e-13
 # The share of the resistance on curves that coordinates written with six digits explain.
 _SIX_DIGITS = 1e-8
 # In 3D, the normal at a facet's middle may miss the curve's by this share of the angle between
-# neighbouring facets. In 2D it does not miss.
+# neighbouring facets.
 _NORMAL_MISS = 0.35
 # The size up to which a coefficient is mere error, when an exact motion is named, ...
 _EXACT_BLUR = 1e-4
@@ -105,7 +105,7 @@ class FreedomFinder:
     def _add_slack(self, facets: Indices) -> None:
         """Allow for normals that miss the curve's, by a small angle in any direction."""
         if self._model.dim == 2:
-            return
+            return  # The normal at a chord's middle is that of its circle.
         misses = _NORMAL_MISS * self._curves.bends.angles[facets]
         directions = np.square(misses)[:, None, None] * np.eye(3)
         self._slack += self._parts.resistance(Hold(facets, self._middles(facets), directions))

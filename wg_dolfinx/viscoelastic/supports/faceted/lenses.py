@@ -102,7 +102,8 @@ class Lenses:
         upward_areas = lenses.areas * surface_edges.signs[..., None]
         listed_areas = upward_areas.reshape(-1, 3)[first_uses]
 
-        # Look up the edges of all local facets in that list.
+        # Look up the edges of all local facets in that list. A key that is missing gets some other
+        # key's row, which the comparison then rejects.
         local_edges = _edges(global_vertex_numbers(skeleton), num_vertices)
         rows = listed_keys.searchsorted(local_edges.keys).clip(max=len(listed_keys) - 1)
         has_lens = (listed_keys[rows] == local_edges.keys) & listed_areas.any(axis=1)[rows]
@@ -135,6 +136,7 @@ class Lenses:
 
             # The gradient is stored in blocks of cells, with one lane for each cell. Its first
             # three rows are the means along the axes. The indices are by side, node and axis.
+            # A side's columns are by node and axis, so every third one starts a node.
             blocks, lanes = np.divmod(rows[:, None, None], LANES)
             nodes = sides.columns[in_batch, ::3, None] // 3
             axes = np.arange(3)

@@ -45,6 +45,8 @@ _NORMAL_DECIMALS = 3
 class FacetedSliding:
     """The `Sliding` of a mesh with flat facets. Creation is collective.
 
+    It decides what the supports along the normal hold, and which rigid motions then stay free.
+
     Args:
         model: The mesh and its spaces.
         curves: Which of its facets stand for curves.
@@ -123,6 +125,7 @@ class FacetedSliding:
         node_shares /= node_shares.sum(axis=-1, keepdims=True)
         flow_weights = node_shares[..., None] * mapping.central_normals(self._holds_flow)[:, None]
 
+        # Both arrays are cut down to the facets that hold their flow and also have lenses.
         has_lenses = self._lenses.facets[self._holds_flow]
         lens_flows = self._lenses.flows[self._holds_flow[self._lenses.facets]]
         areas = simplex_measures(corners[has_lenses])
@@ -181,6 +184,7 @@ class FacetedSliding:
         comm = self._model.comm
         sliding = support.where & self._can_slide
 
+        # A kink is a small angle between two flat sides, as on a coarse curve that was subdivided.
         if self._has_normals(sliding & self._curves.bends.kinked, at_least=_NORMALS_OF_POLYGON):
             warn(
                 comm,

@@ -41,6 +41,8 @@ class SpringFriction:
         self._model = site.model
         self._name = name
         self._friction = _mean_friction(site, facets, totals)
+
+        # No time up to this needs a check. -1 is before any run, and with no friction none does.
         self._checked_until = -1.0 if self._friction else math.inf
 
     def check(self, end: float) -> None:
