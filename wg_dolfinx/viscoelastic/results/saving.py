@@ -10,7 +10,8 @@ array has a row for each owned simplex. `stored_motion` and `stored_arms` define
     given_strain, given_jump               the strain that causes no stress, if there can be one
 
 The scalars are "time", "steps", "settled", the sums of energies, and "peak_0", "peak_1", ... for
-error control. `Instant` explains them.
+error control. A state is *settled* if it includes the response to any jump of the loads at its
+time. A *sample* is the few numbers that fix all the loads at one time.
 """
 
 from __future__ import annotations
@@ -34,7 +35,8 @@ from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 _PEAK_PREFIX = "peak_"
 
-# Two given strains are the same if the square of their relative difference is below this.
+# Two given strains are the same if the square of their relative difference is below this. Saving
+# and loading change a strain by round-off.
 _SAME_STRAIN_SQUARED = 1e-20
 
 
@@ -113,8 +115,8 @@ class StateConverter:
         scalars = state.scalars
         arms = self._arms.load_arms(StoredModes(arrays["arm_stress"], arrays["arm_jump"]))
 
-        # A settled state includes the response to any jump of the loads at its time. It is thus in
-        # equilibrium with the sample of the loads just after, unless the given strain has changed.
+        # A settled state is in equilibrium with the loads just after its time (+1), unless the
+        # user has changed the given strain since. Any other state goes with those just before.
         settled = bool(scalars["settled"])
         sample = self._loads.loading.sample(scalars["time"], +1 if settled else -1)
         is_in_equilibrium = settled

@@ -23,7 +23,9 @@ from wg_dolfinx.viscoelastic.results.stored_motion import StoredSides
 
 @dataclass(frozen=True, eq=False)
 class StoredModes:
-    """A vector of modes, as a saved state has it. For all the arms, axis 1 is also the arm.
+    """A vector of modes, as a saved state has it.
+
+    Where it holds all the arms, both arrays have an axis for the arm after that for the simplex.
 
     Attributes:
         tensor: By simplex and entry. The entries go by node, and then by component.

@@ -5,8 +5,9 @@ order of a facet's nodes. So a *stored* array has a row for each owned simplex:
 
 - Cell values are at the nodes of Basix's discontinuous Lagrange element (GLL variant).
 - Facet values are by simplex, side and entry, so an inner facet is stored twice. The entries are
-  vectors along the axes, at the facet's nodes. These are sorted by their barycentric coordinates in
-  the simplex, that of its last vertex first. A side that lies inside a polytope has zeros.
+  vectors along the axes, at the facet's nodes. The nodes are sorted by their barycentric
+  coordinates in the simplex: first by the coordinate of its last vertex, then by the one before,
+  and so on. A side that lies inside a polytope has zeros.
 
 In the engine, a *trace vector* has the values of each facet once, in the facet's own order.
 """

@@ -113,6 +113,7 @@ class CellMatrices:
         """
         body = self._body
         matrix = body.cells.pattern.zeros()
+        # Buoyancy can make the traces' matrix indefinite. A change of variables mends that.
         shift = PressureShift(body) if self._has_pressure and not self._definite else None
 
         condensations = []
@@ -127,7 +128,9 @@ class CellMatrices:
         return CondensedCells(condensations, matrix, pressure, shift, self._definite)
 
     def _empty_factors(self, batch: Batch) -> Condensation:
-        places: Indices = batch.dofs  # In a global vector, by cell and unknown that is left.
+        """Room for the factors of a batch."""
+        # Where the unknowns that are not eliminated stand in a global vector, by cell.
+        places: Indices = batch.dofs
         num_eliminated = self._rows.num_inner
         if self._has_pressure:
             # A global vector has all the traces, and then the mean pressure of each cell.
@@ -159,6 +162,7 @@ class CellMatrices:
             schur = eliminated.schur  # (cell, row, column)
 
             if shift is not None:
+                # The kept bulk modulus over the volume: a cell's stiffness without buoyancy.
                 swelling_stiffness = KEPT_BULK_MODULUS / self._moduli[index].softness[cells]
                 shift.shift_matrices(index, cells, blocks, schur, swelling_stiffness)
             if self._has_pressure:

@@ -134,7 +134,8 @@ class Equilibrium:
         """Replace `system` by a factorisation. Reduced vectors stay valid.
 
         Args:
-            may_fold: Whether moderate mean pressures are eliminated from the traces' matrix.
+            may_fold: Whether moderate mean pressures are eliminated before the traces are solved
+                for. That is faster, but loses digits.
         """
         self.system.destroy()
         self._make_system(COUNTLESS, may_fold)
@@ -195,6 +196,7 @@ class Equilibrium:
         try:
             return self._solve_once(reduced, traction, moved)
         except SolveError:
+            # A solver that would not factor even for countless solves has no way to do so.
             could_factor = not self.is_factored and self._solver.factors(COUNTLESS)
             if not could_factor:
                 raise

@@ -262,6 +262,7 @@ class Step:
             self._on_factoring()
 
     def _on_factoring(self) -> None:
+        """Count the factors that have replaced an iteration, and find their error."""
         self._effort.count_factorisation()
         self._try_out()
 

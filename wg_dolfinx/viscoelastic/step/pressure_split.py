@@ -26,10 +26,12 @@ from wg_dolfinx.errors import on_any_rank
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Batch
 
-# The whole body gets pressures once K / μ exceeds this anywhere.
+# The whole body gets pressures once K / μ exceeds this anywhere. A smaller ratio costs few digits,
+# and is not worth the extra unknowns.
 _NEARLY_INCOMPRESSIBLE = 20.0
 
-# The bulk modulus that stays in the matrix is K in series with this multiple of μ.
+# The bulk modulus that stays in the matrix is K in series with this multiple of μ. So it is of the
+# order of μ, even if K is infinite.
 KEPT_BULK_MODULUS = 2.0
 
 
@@ -83,7 +85,9 @@ def split_moduli(body: Body, batch: Batch, compliance: Floats, num_pressures: in
 
     kept_compliance = compliance.copy()
     kept_compliance[:, with_pressure] += inverse_mu / (n * KEPT_BULK_MODULUS)
-    # The whole bulk modulus, over the part of it that the pressure carries.
+
+    # The rest has the modulus 1 / bulk_compliance - 1 / kept_compliance. This is the whole bulk
+    # modulus over that rest, in a form that also holds where K is infinite.
     whole_over_rest = 1 + n * KEPT_BULK_MODULUS * bulk_compliance / inverse_mu
 
     volumes = body.cells.stress_basis.volumes[batch.patches]

@@ -22,16 +22,16 @@ from wg_dolfinx.solvers.round_off import error_after, solve_error_by_scrambling
 from wg_dolfinx.viscoelastic.step.nonlinear.equations import Iterate, Strains
 from wg_dolfinx.viscoelastic.step.nonlinear.workspace import Workspace
 
-# An iteration is slow if it leaves more than this share of the misfit.
+# An iteration is slow if it leaves more than this share of the misfit. The matrix is then renewed.
 _SLOW_SHARE = 0.35
 
-# A smaller share of a strain is lost in round-off.
+# A smaller share of a strain is lost in round-off, so no tolerance may ask for it.
 _STRAIN_NOISE = 1e-13
 
 # The round-off in the strain of a motion, as a share of the strain that it has with random signs.
 _MOTION_NOISE = 0.1 * _STRAIN_NOISE
 
-# The relative error of the tangent's entries.
+# The relative error of the entries of Newton's matrix, from which the round-off of a solve follows.
 _TANGENT_PRECISION = 1e-13
 
 
@@ -75,7 +75,7 @@ class Convergence:
         self._workspace = workspace
         self._tolerance = tolerance
         self._largest_scales = largest_scales
-        self._first_stress_size = workspace.norm.sizes([], [first_stress * workspace.to_strain])[0]
+        (self._first_stress_size,) = self._sizes_of([first_stress * workspace.to_strain])
         self._misfits: list[float] = []  # Of each iterate so far. It is 0 where the law holds.
 
     @property
@@ -102,14 +102,18 @@ class Convergence:
             scales = self._scales(sizes)
             relative_misfit = (sizes.misfit / scales).max()
 
+            # A solve's relative error is large if its motion strains far less than a rough one.
             solve_error = solve_error_by_scrambling(
                 sizes.correction**2, sizes.rough_correction**2, _TANGENT_PRECISION
             )
-            relative_round_off = (error_after(sizes.correction, solve_error) / scales).max()
+            round_off = error_after(sizes.correction, solve_error)  # A strain, by group.
+            relative_round_off = (round_off / scales).max()
 
         law_holds = relative_misfit <= self._tolerance
         self._misfits.append(0.0 if law_holds else float(np.linalg.norm(sizes.misfit)))
-        return bool(law_holds and relative_round_off <= max(self._tolerance, ROUND_OFF_TOLERANCE))
+        # Round-off need not be smaller than linear steps leave it.
+        keeps_digits = relative_round_off <= max(self._tolerance, ROUND_OFF_TOLERANCE)
+        return bool(law_holds and keeps_digits)
 
     def _sizes(self, iterate: Iterate, strains: Strains, correction: Floats) -> _Sizes:
         workspace = self._workspace
@@ -121,11 +125,17 @@ class Convergence:
             workspace.roughness(correction),
             workspace.roughness(iterate.local),
         ]
-        return _Sizes._make(workspace.norm.sizes([], in_order_of_sizes))
+        return _Sizes._make(self._sizes_of(in_order_of_sizes))
+
+    def _sizes_of(self, strains: list[Floats]) -> Floats:
+        """The sizes, by strain and group."""
+        return self._workspace.norm.sizes(stresses=[], strains=strains)
 
     def _scales(self, sizes: _Sizes) -> Floats:
         """The strain that each group's errors are relative to."""
         tolerance = self._tolerance
+        # The norm gives scales for the stress and for the strain. The latter are about the larger
+        # of the step's strain and the elastic strain. The first stress stands in for past peaks.
         _, natural_scales = self._workspace.norm.scales(
             self._first_stress_size, sizes.stress, sizes.increment, None, tolerance
         )

@@ -10,10 +10,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-# The full step is taken if it leaves no more than this share of the slope at the start.
+# The full step is taken if it leaves no more than this share of the slope at the start. The test is
+# loose, since near the solution it is full steps that make Newton's method fast.
 _FLAT_FOR_FULL_STEP = 0.1
 
-# Any other length must leave no more than this share.
+# Any other length must leave no more than this share. A power law's slope falls steeply on the way
+# to the minimum, so a looser test would stop well short of it.
 _FLAT = 1e-3
 
 # The search also ends once the best length is known to within this fraction.

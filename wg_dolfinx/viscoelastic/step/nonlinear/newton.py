@@ -68,14 +68,14 @@ class ImplicitStep:
         self._unknowns = np.zeros(self._equations.size)
 
     def solve(
-        self, guess: Floats, tolerance: float, most: int, scales: Floats | float = np.inf
+        self, guess: Floats, tolerance: float, most_iterations: int, scales: Floats | float = np.inf
     ) -> None:
         """Iterate until the materials' law holds.
 
         Args:
             guess: The arms' stress to start from.
             tolerance: The error allowed in the strain, relative to its growth or its elastic part.
-            most: The number of iterations to give up after.
+            most_iterations: The number of iterations to give up after.
             scales: The largest strain that the error may be relative to, for each group of cells
                 of the `ErrorNorm`.
 
@@ -85,7 +85,10 @@ class ImplicitStep:
         stress = self._equations.as_iterate(self._unknowns).stress
         stress[:] = self._body.arms.stress(guess)
         convergence = Convergence(self._workspace, stress, tolerance, scales)
-        _Newton(self._workspace, self._equations, convergence, self._unknowns, most).run()
+        newton = _Newton(
+            self._workspace, self._equations, convergence, self._unknowns, most_iterations
+        )
+        newton.run()
 
     def result(self, before: Instant, damping: str | None) -> StepResult:
         """What `solve` has found.
@@ -97,8 +100,9 @@ class ImplicitStep:
         """
         equations = self._equations
         solution = equations.as_iterate(self._unknowns)
+        # Any rigid motion that no support stops is removed.
         increment = self._body.free.centred(Motion(solution.local, solution.trace))
-        materials = equations.law.end(solution.stress)
+        materials = equations.law.end(solution.stress)  # The arms' stress, and the dissipation.
         response = Response(
             arms=materials.arms,
             increment=increment,
@@ -236,7 +240,7 @@ class _Newton:
                 self._workspace.renew(law, stress, self._equations.dt)
             except SolveError as error:
                 self._failure = error
-        jacobian.assemble()
+        jacobian.assemble()  # It is only a placeholder, but SNES wants it assembled.
 
     def apply(self, _pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         """Solve for the step that SNES subtracts. A failure gives NaN, which ends the iteration."""

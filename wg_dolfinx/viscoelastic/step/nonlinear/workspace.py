@@ -17,10 +17,12 @@ from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.nonlinear.tangent import Tangent
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
-# A tangent no longer fits once the softness of any cell has risen or fallen by this factor.
+# A tangent is renewed once the *softness* of any cell, which is a cheap measure of its tangent
+# compliance, has risen or fallen by this factor. Until then, a few more iterations are cheaper.
 _STALE_FACTOR = 1.5
 
-# To weigh errors, a bulk compliance counts as at least this share of the shear one. It may be 0.
+# To weigh errors, a bulk compliance counts as at least this share of the shear one. Otherwise the
+# weight would be infinite in an incompressible material.
 _LEAST_BULK_COMPLIANCE = 1e-3
 
 
