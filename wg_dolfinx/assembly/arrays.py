@@ -14,7 +14,10 @@ CHUNK_ENTRIES = 2**19
 
 
 def ranges(starts: Indices, counts: Indices) -> Indices:
-    """The concatenation of `range(start, start + count)` for each pair."""
+    """The concatenation of `range(start, start + count)` for each pair.
+
+    The starts [5, 0] with the counts [2, 3] give [5, 6, 0, 1, 2].
+    """
     starts_in_result = np.cumsum(counts) - counts
     # Count through the result, and shift each range from where it lies there to its true start.
     return np.repeat(starts - starts_in_result, counts) + np.arange(counts.sum())

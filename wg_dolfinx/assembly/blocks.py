@@ -5,8 +5,13 @@ A *patch* is one cell, or the simplices that make up one polytope. Its matrix ta
 1. FFCx's kernels give a tensor for each *entity* of an integral, which is a cell or a facet. These
    are added up into one matrix for each cell. A field on facets has the dofs of each of the cell's
    facets in turn.
-2. Rows and columns are changed from the reference element's basis to the patch's basis.
+2. Rows and columns are changed from the reference element's basis to the patch's basis. On a
+   polytope, that is a basis of the polynomials on the whole polytope.
 3. The matrices of a patch's cells are added up.
+
+A `Field` tells where the dofs of the test or the trial space lie. It has `per_entity` dofs in one
+tensor, `per_cell` in a cell's matrix, and `counts[patch]` in a patch's matrix. A dx or ds integral
+is *one-sided*, since it sees one cell at a time. A dS integral sees the cells on *two sides*.
 """
 
 from __future__ import annotations
@@ -69,18 +74,28 @@ class PatchMatrices:
         """The matrices, by patch, row and column. The patches must have equal numbers of dofs."""
         test = self._test
         trial = self._trial
+        # `patch_of_cell` counts within the given patches, so it indexes the result.
         cells, patch_of_cell = test.patches.cells(patches)
 
+        # `to_patch_basis` changes rows, so the columns are changed in the transpose.
         by_cell = test.to_patch_basis(self._cell_matrices(cells), cells)
         by_cell = transposed(trial.to_patch_basis(transposed(by_cell), cells))
 
         shape = (len(patches), test.counts[patches[0]], trial.counts[patches[0]])
+        # The shapes differ where a field on a submesh lacks some of a cell's dofs.
         if test.patches.are_cells and by_cell.shape == shape:
             return by_cell
 
+        # `slots` tells where the dofs of each cell, or of each of its facets, start in the patch.
         by_patch = np.zeros(shape)
         by_cell = np.ascontiguousarray(by_cell)
-        _add_blocks(by_patch, by_cell, patch_of_cell, test.slots(patches), trial.slots(patches))
+        _add_blocks(
+            by_patch,
+            pieces=by_cell,
+            targets=patch_of_cell,
+            row_starts=test.slots(patches),
+            column_starts=trial.slots(patches),
+        )
         return by_patch
 
     def _cell_matrices(self, cells: Indices) -> Floats:
@@ -90,6 +105,7 @@ class PatchMatrices:
         else:
             matrices = self._two_sided_terms[cells]
 
+        # `Integral.add_to` adds the tensor of `entities[i]` to the matrix number `targets[i]`.
         for indexed in self._one_sided:
             integral = indexed.integral
             entities, targets = indexed.entities_of(cells)
@@ -97,9 +113,11 @@ class PatchMatrices:
                 # An entity's tensor has the shape of the whole cell's matrix.
                 integral.add_to(matrices, targets, entities)
             elif len(entities):
+                # A facet's tensor is only a block of its cell's matrix, so it is made apart.
                 tensors = np.zeros((len(entities), self._test.per_entity, self._trial.per_entity))
-                integral.add_to(tensors, np.arange(len(entities)), entities)
-                self._add_facet_tensors(matrices, tensors, targets, integral.facets[entities, 0])
+                integral.add_to(tensors, targets=np.arange(len(entities)), entities=entities)
+                facets_in_cells = integral.facets[entities, 0]  # On the only side.
+                self._add_facet_tensors(matrices, tensors, targets, facets_in_cells)
         return matrices
 
     def _add_facet_tensors(
@@ -134,7 +152,7 @@ class PatchMatrices:
             for entities in chunks(np.arange(len(integral.cells)), math.prod(shape)):
                 # (facet, test side, row, trial side, column)
                 tensors = np.zeros((len(entities), *shape))
-                integral.add_to(tensors, np.arange(len(entities)), entities)
+                integral.add_to(tensors, targets=np.arange(len(entities)), entities=entities)
                 if both_on_cells and _ties_sides_together(tensors):
                     couples = True
                 for side in range(2):
@@ -143,6 +161,7 @@ class PatchMatrices:
                     self._add_facet_tensors(matrices, self._share(tensors, side), cells, facets)
 
         self.couples_neighbours = on_any_rank(mesh.comm, couples)
+        # A facet's rank has also found the share of a ghost cell, which that cell's owner needs.
         self._two_sided_terms = sum_over_ranks(cell_map, matrices)
 
     def _share(self, tensors: Floats, side: int) -> Floats:
@@ -173,7 +192,8 @@ class _IndexedIntegral:
     def entities_of(self, cells: Indices) -> tuple[Indices, Indices]:
         """The entities of these cells in turn, and the position in `cells` of each one's cell."""
         counts = self._counts[cells]
-        entities = self._entities_by_cell[ranges(self._starts[cells], counts)]
+        # Each cell's entities are one run of the sorted ones, and `ranges` joins the runs' indices.
+        entities = self._entities_by_cell[ranges(starts=self._starts[cells], counts=counts)]
         return entities, np.repeat(np.arange(len(cells)), counts)
 
 
@@ -188,6 +208,7 @@ def _first_dofs(field: Field, facets: Indices) -> Indices:
 
     The result is a single column, since each facet's tensor is one block.
     """
+    # A field on the cell itself has the same dofs for every facet, and they start at 0.
     dofs_per_facet = field.per_entity if field.on_facets else 0
     return (facets * dofs_per_facet).astype(np.int64)[:, None]
 

@@ -46,7 +46,7 @@ class PatchGuard(ufl.Constant):
 
 
 def unguarded(form: ufl.Form) -> ufl.Form:
-    """Remove a form's `PatchGuard`, for callers that restrict it to patches.
+    """Remove a form's `PatchGuard`. The caller must then keep to one polynomial on each polytope.
 
     Args:
         form: Any form.
@@ -91,6 +91,8 @@ def compiled[T](
     settings = {**(jit_options or {}), "timeout": timeout}
     cache = jit.get_options(settings)["cache_dir"]
 
+    # While it compiles, this process is `announced` in the cache, so that others know it is alive.
+    # A time-out on a lock leads to another try, whether the lock's owner is dead or still at work.
     while True:
         try:
             with announced(cache):
@@ -99,12 +101,13 @@ def compiled[T](
             # DOLFINx raises its errors of compilation on every rank, with the cause on rank 0.
             if "JIT" not in str(error):
                 raise
-            was_locked = on_first_rank(comm, partial(_look_at_lock, str(error)))
+            # Rank 0 looks, and every rank gets its answer.
+            was_locked = on_first_rank(comm, partial(_check_blamed_lock, str(error)))
             if not was_locked:
                 raise
 
 
-def _look_at_lock(message: str) -> bool:
+def _check_blamed_lock(message: str) -> bool:
     """Whether an error's message blames a lock. If its owner is dead, the lock is removed."""
     match = _LOCK_IN_MESSAGE.search(message)
     if match is None:

@@ -101,7 +101,8 @@ def _may_be_related(first: ufl.Mesh, second: ufl.Mesh) -> bool:
 def _is_submesh(mesh: cpp.mesh.Mesh_float64) -> bool:
     """Whether a mesh was cut from another. Collective.
 
-    DOLFINx keeps the order in which the cells were given for every mesh but a submesh.
+    DOLFINx does not say so directly. But every mesh except a submesh records the order in which its
+    cells were given. All ranks are asked, since a rank with no cells has an empty record.
     """
     try:
         has_order = len(mesh.topology.original_cell_index) > 0

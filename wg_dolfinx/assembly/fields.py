@@ -1,12 +1,14 @@
 """Where the dofs of a function space lie, seen from the patches of the mesh of integration.
 
 - A *patch* is one cell, or the simplices that make up one polytope.
-- A cell's *entities* are the cells of the space's own mesh that carry its dofs. For a space on
-  facets they are its facets. For any other space there is just one.
+- The space may live on another mesh than the patches: on a submesh of their cells, or of their
+  facets. A cell's *entities* are the cells of that mesh which carry its dofs. So a triangle has
+  three entities in a space on facets, and one in any other space.
 - A *node* is a blocked dof: it stands for one scalar dof for each component.
 - A *modal* field is one in a `PatchSpace`. It has one polynomial on each patch, and its *unknowns*
   are that polynomial's coefficients, numbered patch by patch. The unknowns of any other field are
-  DOLFINx's dofs.
+  DOLFINx's dofs. A `PatchSpace` has the values of each patch's basis functions at the nodes of its
+  cells, in `space.embedding`.
 """
 
 from __future__ import annotations
@@ -38,11 +40,15 @@ class Field:
 
     Attributes:
         size: How many scalar dofs this rank holds, ghosts included.
-        entities: By owned cell and entity. It has -1 where the space does not reach.
+        block_size: How many components a node has.
+        on_facets: Whether the space lives on a mesh of facets.
+        modal: Whether it has one polynomial on each patch.
+        entities: Their numbers in the space's own mesh, by owned cell and entity. An entity that
+            a submesh lacks has the number -1.
         per_entity: How many scalar dofs one entity has.
         per_cell: How many scalar dofs all the entities of a cell have.
-        nodes: For each owned cell, the nodes of its entities in turn. It has -1 where the space
-            does not reach.
+        nodes: By owned cell, the numbers of the nodes of its entities, one entity after another.
+            They are -1 for an entity that is lacking.
         counts: How many scalar unknowns each patch has.
 
     Raises:
@@ -65,6 +71,7 @@ class Field:
         self.nodes = self._find_nodes()
         self.counts = self._count_unknowns()
 
+        # Elements such as Nédélec's have a basis that depends on how edges and faces are turned.
         self._transformation = None
         if space.element.needs_dof_transformations:
             self._transformation = DofTransformation(space, self.entities)
@@ -98,17 +105,24 @@ class Field:
         """The ranks' shares of the blocked unknowns. Collective."""
         if not self.modal:
             return self.space.dofmap.index_map
-        return IndexMap(self.patches.mesh.comm, len(self.patches) * self.nodes.shape[1])
+        # A patch's polynomial has as many coefficients as one cell has nodes. None is a ghost.
+        coefficients_per_patch = self.nodes.shape[1]
+        return IndexMap(self.patches.mesh.comm, len(self.patches) * coefficients_per_patch)
 
     @cached_property
     def expansion(self) -> sparse.csr_array:
         """The matrix that takes the unknowns of a modal field to its DOLFINx dofs."""
         patches = np.arange(len(self.patches))
         groups = [(patches, self.patch_dofs(patches))] if len(patches) else []
-        return self.embedding(groups, width=len(patches) * self.per_entity)
+        num_unknowns = len(patches) * self.per_entity
+        return self.embedding(groups, width=num_unknowns)
 
     def patch_dofs(self, patches: Indices) -> Indices:
-        """The scalar unknowns of patches with equal counts, by patch and unknown."""
+        """The numbers of the scalar unknowns of some patches, by patch and unknown.
+
+        The patches must all have the same number of unknowns.
+        """
+        # `unrolled(blocks, n)` replaces each block b by its n scalars: b n, b n + 1, and so on.
         if self.modal:
             return unrolled(patches[:, None], self.per_entity)
         nodes = self.nodes[self.patches.cells(patches).cells]
@@ -118,11 +132,13 @@ class Field:
     def slots(self, patches: Indices) -> Indices:
         """Where each entity's dofs start among the unknowns of its patch.
 
+        With 2 dofs on each facet, a triangle that is a patch of its own has the slots [0, 2, 4].
+
         Args:
-            patches: Patches with equal counts.
+            patches: Patches that all have the same number of unknowns.
 
         Returns:
-            By cell of these patches, and entity. It has -1 where the space does not reach.
+            By cell of these patches, and entity. It has -1 for an entity that is lacking.
         """
         present = self.entities[self.patches.cells(patches).cells] >= 0
         if self.modal:  # All the cells of a patch have the same unknowns.
@@ -130,7 +146,7 @@ class Field:
 
         # Count through the entities of all the patches, and start again at each patch.
         entities_before = np.cumsum(present).reshape(present.shape) - 1
-        unknowns_per_patch = max(self.counts[patches[0]], 1)
+        unknowns_per_patch = max(self.counts[patches[0]], 1)  # Not 0, since it divides.
         starts = (entities_before * self.per_entity) % unknowns_per_patch
         return np.where(present, starts, -1)
 
@@ -150,12 +166,15 @@ class Field:
         return tensors
 
     def embedding(self, groups: Sequence[tuple[Indices, Indices]], width: int) -> sparse.csr_array:
-        """The matrix that takes a caller's vector of a cell-local field to DOLFINx's dofs.
+        """The matrix that takes this field's unknowns to DOLFINx's dofs, from any layout.
+
+        The unknowns may lie anywhere in a longer vector, which may hold other things too. No two
+        patches may share an unknown, so the field must be discontinuous.
 
         Args:
-            groups: Pairs `(patches, places)`. The patches have equal counts, and `places` tells
-                where their unknowns lie in the caller's vector, by patch and unknown.
-            width: The length of that vector.
+            groups: Pairs `(patches, places)`, for patches with the same number of unknowns.
+                `places` tells where those unknowns lie in the vector, by patch and unknown.
+            width: The length of the vector.
         """
         # The empty arrays serve a rank with no cells.
         rows = [np.zeros(0, dtype=int)]
@@ -177,19 +196,27 @@ class Field:
 
         cells, patch_of_cell = self.patches.cells(patches)
         dofs = unrolled(self.nodes[cells], self.block_size)
-        # All three have the axes (cell, node, basis function, component).
+        # A dof takes the value of each basis function at its node, times the coefficient of that
+        # function for the same component. The axes are (cell, node, basis function, component).
         rows = dofs.reshape(len(cells), -1, 1, self.block_size)
         columns = places[patch_of_cell].reshape(len(cells), 1, -1, self.block_size)
         values = self.space.embedding[cells][..., None]
         return np.broadcast_arrays(rows, columns, values)
 
     def coefficients(self, embedding: sparse.csr_array, dofs: Floats) -> Floats:
-        """The vector that an `embedding` takes to these dofs, or nearest to them in L2."""
-        if not self.modal:
+        """The way back from DOLFINx's dofs to a vector of unknowns.
+
+        If the dofs of a modal field are not one polynomial on each patch, they are projected in L2.
+
+        Args:
+            embedding: The matrix for that vector's layout, from the method `embedding`.
+            dofs: The values of a function in this space.
+        """
+        if not self.modal:  # The embedding only moves entries, so its transpose moves them back.
             return embedding.T @ dofs
 
         # A patch's basis is orthonormal, so the coefficients are the integrals against it.
-        reference_mass = unit_mass(self.space.element.basix_element)
+        reference_mass = unit_mass(self.space.element.basix_element)  # For a cell of volume 1.
         masses = self.patches.cell_volumes[:, None, None] * reference_mass
         by_node = dofs.reshape(-1, self.block_size)
         moments = np.zeros(by_node.shape)

@@ -23,7 +23,7 @@ from typing import BinaryIO
 # The seconds after which a compilation is taken for dead, where nothing else can tell.
 LONGEST_COMPILATION = 120
 # Other programs post no notice. Their locks get the seconds that DOLFINx itself would wait.
-_GRACE = 10
+_OTHER_PROGRAMS_SECONDS = 10
 # The folder of the notices, within the cache.
 _NOTICES = "wg-dolfinx-compiling"
 
@@ -81,7 +81,8 @@ def _owner_may_live(cache: Path, locked_at: float) -> bool:
         return True
     if _Notice.LEFT in notices:
         return False
-    return abs(time.time() - locked_at) < _GRACE  # The lock is another program's.
+    # No notice fits, so the lock is another program's, and only its age can tell.
+    return abs(time.time() - locked_at) < _OTHER_PROGRAMS_SECONDS
 
 
 def _read_notice(path: Path, locked_at: float) -> _Notice:

@@ -38,7 +38,8 @@ class Integral:
         address: Where the kernel lies in memory.
         cells: By entity and side.
         facets: The facet's number within that cell, by entity and side. It is zero for dx.
-        permutations: How the facet is turned in that cell, by entity and side.
+        permutations: DOLFINx's code for how the facet is turned in that cell, by entity and side.
+            With it, a kernel matches up the facet's quadrature points as two cells see them.
         coefficients: The packed dofs of the form's functions, a row for each entity.
         constants: The packed values of the form's constants.
         coordinates: The mesh's nodes, by node and axis. There are always three axes.
@@ -107,6 +108,7 @@ def integrals(form: fem.Form) -> list[Integral]:
     constants = fem.pack_constants(form)
     cell_nodes = np.array(mesh.geometry.dofmaps[0])
 
+    # DOLFINx knows a kernel by its kind of integral, and by its number among those of that kind.
     result = []
     for (kind, number), coefficients in coefficients_by_kernel.items():
         entities = np.array(form._cpp_object.domains(kind, number))

@@ -40,7 +40,10 @@ def pack(by_cell: np.ndarray) -> np.ndarray:
 
 
 def shared(by_cell: np.ndarray) -> np.ndarray:
-    """As `pack`, but a single row stands for every cell, and fills all lanes of a single block."""
+    """Put into lanes an array that has either a row for each cell, or one row that all share.
+
+    A shared row fills every lane of a single block, which the caller uses for all its blocks.
+    """
     if len(by_cell) == 1:
         by_cell = by_cell.repeat(LANES, axis=0)
     return pack(by_cell)

@@ -112,7 +112,7 @@ class Mapping(ABC):
     def normals(self, points: Floats, simplices: Simplices = ALL) -> Floats:
         """The unit normals of facets, by facet, point and axis.
 
-        A facet's normal is the same on every rank. `MeshMapping.outward` tells where it points.
+        A facet's normal is the same on every rank. `MeshMapping.outward` tells which way it points.
         """
 
     @abstractmethod
@@ -120,7 +120,11 @@ class Mapping(ABC):
         """`scales` without the weight. It may have a single column, which stands for all points."""
 
     def scales(self, points: Floats, simplices: Simplices = ALL) -> Floats:
-        """The factors on the weights of a rule that add up to 1, by simplex and point."""
+        """The factors that fit a quadrature rule to each simplex, by simplex and point.
+
+        They multiply rule weights that add up to 1. So for a flat simplex, a factor is the
+        simplex's size times the `weight` at the point.
+        """
         scales = self._stretches(points, simplices)
         if self.weight is not UNWEIGHTED:
             by_axis = np.moveaxis(self.positions(points, simplices), -1, 0)
@@ -207,7 +211,7 @@ class AffineMapping(Mapping):
 
 @dataclass(frozen=True)
 class MeshMapping:
-    """The shape of a body: that of its cells, and of the facets that carry traces."""
+    """The shape of a body: one mapping for its cells, and one for the facets between them."""
 
     cells: Mapping
     facets: Mapping
@@ -232,6 +236,6 @@ class MeshMapping:
 
 
 def _at_every_point(by_simplex: Floats, points: Floats) -> Floats:
-    """A read-only view with an axis for the points after that for the simplices."""
+    """Repeat an array (simplex, ...) for each point, as a read-only view (simplex, point, ...)."""
     shape = (len(by_simplex), points.shape[-2], *by_simplex.shape[1:])
     return np.broadcast_to(by_simplex[:, None], shape)

@@ -3,10 +3,10 @@
 A measure such as `ds(3, subdomain_data=tags)` picks its cells or facets by an *id*, 3, from its
 `subdomain_data`. That is either mesh tags, or a list of pairs of an id and its entities.
 
-DOLFINx takes just one `subdomain_data` for all the integrals of one type in a form. Weak forms use
-that of `ds` for the boundaries of cells, and would leave none for the user's own tags. So whenever
-a sum mixes several, `joined` merges them into one list, under new ids. The measures here give
-forms that do this by themselves.
+DOLFINx takes just one `subdomain_data` for all the integrals of one type in a form. A weak Galerkin
+form integrates over the boundaries of all cells by a `ds` with its own list of facets, so the user
+could not add a `ds` with tags to it. So whenever a sum mixes several `subdomain_data`, `joined`
+merges them into one list, under new ids. The measures here give forms that do this by themselves.
 """
 
 from __future__ import annotations
@@ -48,7 +48,10 @@ class Measure(ufl.Measure):
 
 
 class FixedMeasure(Measure):
-    """A measure whose entities are chosen already. Its id is no tag of the user's."""
+    """A measure over a list of entities that this package has made, under an id of its own choice.
+
+    A user's id would mean nothing in that list, so only the quadrature can be changed.
+    """
 
     def __call__(self, subdomain_id: object = None, *args: object, **kwargs: object) -> Measure:
         """The measure with another quadrature.
@@ -93,7 +96,7 @@ class JoinableForm(ufl.Form):
 
 
 def _joinable(result: object) -> ufl.Form:
-    """What a UFL operator gave, as a `JoinableForm` if it is a form. It may be `NotImplemented`."""
+    """Turn a form into a `JoinableForm`, and pass on anything else, such as `NotImplemented`."""
     if isinstance(result, ufl.Form):
         return JoinableForm(joined(result.integrals()))
     return result
@@ -103,7 +106,7 @@ def joined(integrals: Iterable[ufl.Integral]) -> list[ufl.Integral]:
     """The same integrals, with one `subdomain_data` for each mesh and type of integral.
 
     Raises:
-        InputError: If an integral has an id but no tags, and would borrow a list of entities.
+        InputError: If an integral has an id but no tags, and it is unclear which tags are meant.
     """
     groups: dict[tuple[ufl.Mesh, str], list[ufl.Integral]] = {}
     for integral in integrals:
@@ -122,8 +125,8 @@ def _with_one_subdomain_data(group: list[ufl.Integral]) -> list[ufl.Integral]:
     num_distinct = len({id(data) for data in all_data if data is not None})
     has_entity_list = any(isinstance(data, list) for data in all_data)
 
-    # An id may borrow the tags of another integral, as in DOLFINx, but only if they are the sole
-    # tags. The ids in a list of entities are not the user's.
+    # In DOLFINx, a bare `ds(3)` looks its id up in the tags of the form's other integrals. That is
+    # ambiguous if there are several, and wrong for a list of entities, whose ids we have chosen.
     if num_distinct > 1 or has_entity_list:
         _refuse_ids_without_tags(group)
     return _renumbered(group) if num_distinct > 1 else group
@@ -144,9 +147,9 @@ def _refuse_ids_without_tags(group: list[ufl.Integral]) -> None:
 
 
 def _renumbered(group: list[ufl.Integral]) -> list[ufl.Integral]:
-    """The integrals with one shared list of entities, in which each of their ids has a new one."""
+    """The same integrals, with ids from 1 on that all point into one new list of entities."""
     kind = fem.IntegralType[group[0].integral_type()]
-    new_ids: dict[tuple[int, object], int] = {}
+    new_ids: dict[tuple[int, object], int] = {}  # By `_selection`, the old data and the old id.
     entities_by_new_id = []
     for integral in filter(_has_id, group):
         selection = _selection(integral)
@@ -160,7 +163,7 @@ def _renumbered(group: list[ufl.Integral]) -> list[ufl.Integral]:
             if found_id == old_id:  # A list of entities comes back whole, with its other ids.
                 entities_by_new_id.append((new_ids[selection], entities))
 
-    # An integral over all entities has no new id. `None` then keeps what it has.
+    # An integral over all entities has no new id. It gets `None`, for which UFL keeps the old one.
     return [
         integral.reconstruct(
             subdomain_id=new_ids.get(_selection(integral)), subdomain_data=entities_by_new_id

@@ -21,6 +21,7 @@ _OPTIONS = {
     # No C code calls these functions, so there is no need to compile an entry for it.
     "no_cfunc_wrapper": True,
 }
+# So many hexadecimal digits of a hash go into the names of the cache's files.
 _DIGEST_LENGTH = 8
 
 
@@ -39,7 +40,8 @@ def compiled[F: Callable](function: F) -> F:
 
 def inlined[F: Callable](function: F) -> F:
     """Compile a function as a part of the kernels that call it. It must allocate no array."""
-    # Without its runtime (`_nrt`), Numba counts no references to the views that the function takes.
+    # Without its runtime (`_nrt`), Numba cannot allocate. In return, it spends no time on counting
+    # references to the arrays that the function takes.
     return numba.njit(function, forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 
 

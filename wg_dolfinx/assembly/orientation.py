@@ -69,7 +69,7 @@ def _oriented_parts(
         element: A Basix element: simple, mixed, or blocked as a vector's is.
         mesh: Its mesh.
         first_dof: Where its dofs start within the whole element.
-        copies: How many times the blocked elements around it repeat it.
+        copies: How many components the blocked elements around it give it, such as 3 in a vector.
     """
     if element.is_mixed:
         for sub_element in element.sub_elements:
@@ -77,7 +77,8 @@ def _oriented_parts(
             first_dof += sub_element.dim
     elif element.sub_elements:  # It is blocked.
         scalar = element.sub_elements[0]
-        yield from _oriented_parts(scalar, mesh, first_dof, copies * element.dim // scalar.dim)
+        num_components = element.dim // scalar.dim  # An element's `dim` is its number of dofs.
+        yield from _oriented_parts(scalar, mesh, first_dof, copies * num_components)
     else:
         simple = fem.finiteelement(mesh.topology.cell_type, element, np.float64)
         if simple.needs_dof_transformations:

@@ -2,7 +2,8 @@
 
 DOLFINx has no polytopes. So a polytope is cut into simplices, which DOLFINx takes for its *cells*,
 and those simplices form a *patch*. On a mesh of plain simplices, each cell is a patch of its own.
-All the cells of a patch are owned by one rank.
+All the cells of a patch are owned by one rank. A mesh of polytopes has no ghost cells, so on such a
+mesh an array by owned cell has a row for every cell that the rank holds.
 """
 
 from __future__ import annotations
@@ -23,6 +24,9 @@ from wg_dolfinx.assembly.topology import num_owned_cells
 class PatchCells(NamedTuple):
     """The cells of a list of patches.
 
+    If patch 7 has the cells 3 and 5, and patch 2 has the cell 0, then the list [7, 2] gives the
+    cells [3, 5, 0] and the positions [0, 0, 1].
+
     Attributes:
         cells: The cells of the first patch, then those of the second, and so on.
         positions: For each of those cells, the position of its patch in the list.
@@ -40,7 +44,7 @@ class Patches:
         of_cell: The patch of each owned cell. By default each cell is a patch of its own.
 
     Attributes:
-        are_cells: Whether that default holds.
+        are_cells: Whether each cell is a patch of its own, because `of_cell` was not given.
         sizes: How many cells each patch has.
     """
 
@@ -61,8 +65,10 @@ class Patches:
     def cells(self, patches: Indices) -> PatchCells:
         """The cells of these patches."""
         sizes = self.sizes[patches]
+        # Each patch's cells are one run of `_sorted_cells`, and `ranges` joins the runs' indices.
+        in_sorted_cells = ranges(starts=self._starts[patches], counts=sizes)
         return PatchCells(
-            cells=self._sorted_cells[ranges(self._starts[patches], sizes)],
+            cells=self._sorted_cells[in_sorted_cells],
             positions=np.repeat(np.arange(len(patches)), sizes),
         )
 
@@ -103,8 +109,8 @@ class Patches:
 class PatchSpace(fem.FunctionSpace):
     """The functions of a discontinuous Lagrange space that are one polynomial on each patch.
 
-    DOLFINx sees the whole Lagrange space, with a polynomial on each cell. It is `embedding` that
-    tells which of those functions belong to this space.
+    DOLFINx sees the whole Lagrange space, with a polynomial on each cell. This smaller space is
+    spanned by the basis functions in `embedding`. Only meshes of polytopes have such spaces.
     """
 
     def __init__(self, space: fem.FunctionSpace, patches: Patches) -> None:
@@ -120,42 +126,51 @@ class PatchSpace(fem.FunctionSpace):
         element = self.element.basix_element
         patches = self.patches
 
-        nodes = barycentric(element.points) @ patches.round_coordinates  # (cell, node, axis)
-        powers = exponents(nodes.shape[2], 0, element.degree)  # (monomial, axis)
-        monomials = np.prod(nodes[:, :, None, :] ** powers, axis=3)  # (cell, node, monomial)
+        # The Lagrange nodes in the round coordinates, by cell, node and axis.
+        node_positions = barycentric(element.points) @ patches.round_coordinates
+        dim = node_positions.shape[2]
+        powers = exponents(dim, lowest=0, highest=element.degree)  # (monomial, axis)
+        factors = node_positions[:, :, None, :] ** powers  # (cell, node, monomial, axis)
+        monomials = np.prod(factors, axis=3)
+        del factors  # It is the largest array here.
 
         # With a Gram matrix L Lᵀ on a patch, the monomials times L⁻ᵀ are orthonormal.
-        mean_products = transposed(monomials) @ unit_mass(element) @ monomials
+        mass_per_volume = unit_mass(element)  # (node, node)
+        mean_products = transposed(monomials) @ mass_per_volume @ monomials
         gram = patches.sum(patches.cell_volumes[:, None, None] * mean_products)
         to_orthonormal = transposed(np.linalg.inv(np.linalg.cholesky(gram)))
         return monomials @ to_orthonormal[patches.of_cell]
 
 
 def solve_mass(space: fem.FunctionSpace, moments: Floats) -> Floats:
-    """The dofs of the L2 projection with given moments.
+    """Solve with a space's mass matrix, which gives the dofs of an L2 projection.
 
     Args:
         space: A discontinuous Lagrange space on simplices, or a `PatchSpace`.
-        moments: The integral against each of DOLFINx's basis functions.
+        moments: The integral of the projected function against each of DOLFINx's basis functions,
+            with the ghosts' entries filled in.
     """
-    nodes = space.dofmap.list
+    node_numbers = space.dofmap.list  # (cell, node), with any ghost cells
     num_components = space.dofmap.bs
-    cell_moments = moments.reshape(-1, num_components)[nodes]  # (cell, node, component)
+    cell_moments = moments.reshape(-1, num_components)[node_numbers]  # (cell, node, component)
 
     if isinstance(space, PatchSpace):
+        # `embedding` covers only the owned cells, which is enough: polytopes have no ghost cells.
         # The basis is orthonormal, so the moments against it are its coefficients.
         coefficients = space.patches.sum(transposed(space.embedding) @ cell_moments)
         values = space.embedding @ coefficients[space.patches.of_cell]
     else:
+        # A flat cell's mass matrix is its volume times the mass matrix of a cell of volume 1.
         inverse_mass = np.linalg.inv(unit_mass(space.element.basix_element))
         volumes = AffineMapping(space.mesh).sizes()
         values = inverse_mass @ cell_moments / volumes[:, None, None]
 
     if space.ufl_element().is_symmetric:
-        # An entry off the diagonal stands twice in an inner product.
+        # Basix stores a symmetric matrix as its lower triangle, row by row: xx, yx, yy, and so on.
+        # A component off the diagonal stands twice in an inner product, so its moment is doubled.
         rows, columns = np.tril_indices(space.value_shape[0])
         values /= np.where(rows == columns, 1, 2)
 
-    dofs = np.empty((nodes.size, num_components))
-    dofs[nodes] = values
+    dofs = np.empty((node_numbers.size, num_components))
+    dofs[node_numbers] = values
     return dofs.ravel()

@@ -2,6 +2,10 @@
 
 Nothing is sent to other ranks, so the true matrix is the sum of the ranks' matrices. This serves
 the forms that have no dense matrix on each cell, such as those that tie neighbours together.
+
+A `Field` is a function space with `size` dofs on this rank, ghosts included. Its *unknowns* are
+those dofs, unless it is *modal*, which means that it has one polynomial on each polytope. The
+unknowns are then that polynomial's coefficients, and the matrix `expansion` takes them to the dofs.
 """
 
 from __future__ import annotations
@@ -31,7 +35,6 @@ def rank_matrix(form: fem.Form | None, test: Field, trial: Field) -> sparse.csr_
     else:
         matrix = _assembled_by_dolfinx(form, test, trial)
 
-    # A modal field's unknowns are not its dofs, but one polynomial's coefficients on each polytope.
     if test.modal:
         matrix = _product_keeping_zeros(test.expansion.T, matrix)
     if trial.modal:
@@ -73,7 +76,7 @@ def _product_keeping_zeros(left: sparse.sparray, right: sparse.sparray) -> spars
     left = left.tocsr()
     right = right.tocsr()
     pattern = _ones_like(left) @ _ones_like(right)
-    # SciPy drops zeros from a product or a sum. An imaginary part keeps every entry from being one.
+    # SciPy drops zeros from a product or a sum. An imaginary part keeps every entry nonzero.
     return (left @ right + 1j * pattern).real
 
 

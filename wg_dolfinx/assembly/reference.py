@@ -20,7 +20,8 @@ _SIMPLEX_OF_DIM = {
     2: basix.CellType.triangle,
     3: basix.CellType.tetrahedron,
 }
-# Points that are scaled by this stay off a load's edge that the simplex only touches.
+# Points are drawn in towards the centre by this factor. A function that jumps just on the
+# simplex's boundary, as a load does where it ends, is then sampled on the simplex's own side.
 _JUST_INSIDE = 1 - 1e-9
 
 
@@ -44,7 +45,8 @@ def barycentric(reference_points: Floats) -> Floats:
 def exponents(dim: int, lowest: int, highest: int) -> Indices:
     """The exponents of all monomials in `dim` variables, by monomial and variable.
 
-    Their total degrees rise from `lowest` to `highest`.
+    Their total degrees rise from `lowest` to `highest`. So `exponents(2, 0, 1)` gives [0, 0],
+    [0, 1] and [1, 0], which stand for 1, y and x.
     """
     candidates = itertools.product(range(highest + 1), repeat=dim)
     in_range = [powers for powers in candidates if lowest <= sum(powers) <= highest]
@@ -71,6 +73,7 @@ def lattice(dim: int, degree: int, scale: float = _JUST_INSIDE) -> Floats:
     centre = 1 / (dim + 1)
     if degree == 0:
         return np.full((1, dim + 1), centre)
+    # The exponents are just the whole-number points of a simplex with edges of length `degree`.
     points = barycentric(exponents(dim, 0, degree) / degree)
     return centre + (points - centre) * scale
 

@@ -1,10 +1,12 @@
 """A `Mapping` on a fixed selection of simplices, for work that is repeated many times.
 
-It serves the integration of loads, and differs from a mapping in three ways.
+A `Mapping` takes points of the reference simplex to positions in the mesh. Loads are integrated by
+cutting the mesh's simplices into ever smaller ones, and for that a selection differs in three ways:
 
-- Results have the axis first and the simplex last, so that NumPy's inner loops are long.
-- Points are given as *nodes*: barycentric coordinates, by point and corner.
-- The nodes may lie in *pieces*, which are smaller simplices within the selected ones.
+- It works on *pieces*. A piece is a small simplex within a selected one, which is its *owner*.
+- Points are given as *nodes*: barycentric coordinates in a piece, by point and corner. Without the
+  first of them, barycentric coordinates are the reference coordinates that a mapping takes.
+- Results have the axis first and the piece last, so that NumPy's inner loops are long.
 
 `Selection` serves any mapping. For flat simplices, `select` returns a faster subclass.
 """
@@ -25,13 +27,13 @@ class Selection:
 
     The methods take the same two arguments to describe pieces:
 
-    - `owners`: for each piece, which of the selected simplices it lies in. `None` stands for each
-      simplex in turn.
+    - `owners`: for each piece, the position of its owner in `simplices`. If it is left out, each
+      selected simplex has one piece.
     - `corners`: the barycentric coordinates of the pieces' corners in their owners, by piece,
-      corner and vertex of the owner. `None` stands for the whole owners.
+      corner and vertex of the owner. If it is left out, each piece is its whole owner.
 
     Args:
-        mapping: The shape of the mesh. Its weight is ignored.
+        mapping: The shape of the mesh. Any weight in its integrals, such as 2π r, is left out.
         simplices: The selected cells or facets.
     """
 
@@ -61,16 +63,24 @@ class Selection:
         return _axis_first(self._mapping.positions(points, self._in_mesh(owners)))
 
     def normals(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
-        """`Mapping.normals`, by axis, point and piece. A single point may stand for all."""
+        """The unit normals of facets at some nodes, by axis, point and piece.
+
+        On flat facets they are the same at all nodes, and the axis of points has length 1.
+        """
         points = _reference_points(nodes, corners)
         return _axis_first(self._mapping.normals(points, self._in_mesh(owners)))
 
     def scales(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
-        """`Mapping.scales` of the owners, by point and piece. A single point may stand for all."""
+        """The size that each owner would have if it were stretched everywhere as at a node.
+
+        The result is by point and piece. For a flat owner it is simply the owner's size, and the
+        axis of points has length 1.
+        """
         points = _reference_points(nodes, corners)
         return self._mapping.scales(points, self._in_mesh(owners)).T
 
     def _in_mesh(self, owners: Indices | None) -> Indices:
+        """The number in the mesh of each piece's owner."""
         return self._simplices if owners is None else self._simplices[owners]
 
 
@@ -100,20 +110,22 @@ class _FlatSelection(Selection):
         if corners is None:
             return vertices
 
-        origins = vertices[:, :1]
+        # A corner lies at the owner's first vertex, plus a share of each edge from that vertex.
+        origins = vertices[:, :1]  # (axis, 1, piece)
         edges = vertices[:, 1:] - origins  # (axis, edge, piece)
-        along_edges = corners.T[1:]  # (edge, corner, piece)
-        return origins + sum(edges[:, i, None] * along for i, along in enumerate(along_edges))
+        shares = corners.T[1:]  # (edge, corner, piece)
+        offsets = sum(edges[:, edge, None] * shares[edge] for edge in range(len(shares)))
+        return origins + offsets
 
     def positions(
         self, nodes: Floats, owners: Indices | None = None, corners: Floats | None = None
     ) -> Floats:
-        at_corners = self.corner_positions(owners, corners)
+        at_corners = self.corner_positions(owners, corners)  # (axis, corner, piece)
         origins = at_corners[:, :1]
 
         # One matrix product gives 1 × origin + the sum of coordinate × edge.
         origins_and_edges = np.concatenate([origins, at_corners[:, 1:] - origins], axis=1)
-        factors = np.column_stack([np.ones(len(nodes)), nodes[:, 1:]])
+        factors = np.column_stack([np.ones(len(nodes)), nodes[:, 1:]])  # (point, corner)
         return factors @ origins_and_edges
 
     def normals(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:

@@ -34,7 +34,7 @@ def dirichlet_condition(
         skeleton: The cells and their facets.
         trace: The space of the trace, of scalars or of vectors.
         value: The user's value: an entry for each fixed component, or one scalar for them all.
-        on: The facets.
+        on: The user's choice of facets, by tags, indices or position. `None` is the whole boundary.
         components: The index or indices of those to fix, or `None` for all.
 
     Raises:
@@ -43,7 +43,8 @@ def dirichlet_condition(
     """
     num_components = trace.dofmap.bs
     fixed = _checked_components(components, num_components)
-    given = as_expression(skeleton.mesh, value, [(len(fixed),), ()], "The boundary value")
+    allowed_shapes = [(len(fixed),), ()]
+    given = as_expression(skeleton.mesh, value, allowed_shapes, name="The boundary value")
     padded = _padded_with_zeros(given, fixed, tuple(trace.value_shape))
 
     facets = skeleton.facets_in(on)
@@ -51,6 +52,7 @@ def dirichlet_condition(
     if on_any_rank(skeleton.mesh.comm, not np.isfinite(projection.x.array).all()):
         raise InputError("The boundary value is not finite. Check its expression.")
 
+    # A node stands for one dof of each component.
     nodes = np.sort(trace.dofmap.list[facets].ravel())
     if len(fixed) == num_components:
         return fem.dirichletbc(projection, nodes)

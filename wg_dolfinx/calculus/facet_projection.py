@@ -6,8 +6,11 @@ is written as its Taylor series about a point x of a flat facet, and each term i
     (Qb v)(x) = v(x) + Σ ∂^β v(x) M_β(x),     M_β(x) = Qb[(· - x)^β / β!](x).
 
 Here β is a multi-index, with a power for each axis. The *moments* M_β depend only on the facets'
-shapes, and are computed once. Qb keeps a monomial of up to the degree of the *trace space*, onto
-which it projects, and then M_β = 0. So the sum runs from above that degree to the degree of v.
+shapes, and are computed once.
+
+The polynomials that Qb projects onto are the *trace space*. Up to its degree, Qb leaves (· - x)^β
+as it is, and that is 0 at x, so M_β = 0. The sum thus needs only the β whose order is above the
+trace space's degree, up to the degree of v.
 """
 
 from __future__ import annotations
@@ -29,13 +32,14 @@ class FacetProjection:
 
     Args:
         trace: The space to project onto, on the mesh of the facets.
-        facets: The shape of that mesh.
+        facets: The map from the reference facet to that mesh.
         degree: The highest degree of the functions.
     """
 
     def __init__(self, trace: fem.FunctionSpace, facets: Mapping, degree: int) -> None:
         trace_degree = trace.element.basix_element.degree
-        self._multi_indices = exponents(trace.mesh.geometry.dim, trace_degree + 1, degree)
+        dim = trace.mesh.geometry.dim
+        self._multi_indices = exponents(dim, lowest=trace_degree + 1, highest=degree)  # (β, axis)
         self._moments = _taylor_moments(trace, facets, degree, self._multi_indices)
 
     def defect(self, v: Expr) -> Expr:
@@ -59,15 +63,19 @@ def _taylor_moments(
     moments = fem.Function(space)
     values = moments.x.array.reshape(-1, len(multi_indices))  # (node of the mesh, β)
 
+    # The nodes and the quadrature points are both in the reference facet.
     nodes = space.element.basix_element.points
     points, projection = _projection_matrix(trace.element.basix_element, degree, nodes)
     jacobians = facets.jacobians(nodes)  # (facet, node, axis, reference axis)
+    rows_of_values = space.dofmap.list  # (facet, node)
 
-    for node, node_in_each_facet in enumerate(space.dofmap.list.T):
-        # The vectors from x, which is the node, to the quadrature points: (facet, point, axis).
+    # Each node in turn is the point x, in all facets at once.
+    for node in range(len(nodes)):
+        # The vectors from x to the quadrature points: (facet, point, axis).
         offsets = (points - nodes[node]) @ transposed(jacobians[:, node])
+        rows = rows_of_values[:, node]
         for i, multi_index in enumerate(multi_indices):
-            values[node_in_each_facet, i] = _taylor_term(offsets, multi_index) @ projection[node]
+            values[rows, i] = _taylor_term(offsets, multi_index) @ projection[node]
     return moments
 
 
@@ -89,6 +97,7 @@ def _projection_matrix(
     basis_at_points = element.tabulate(0, points)[0, :, :, 0]  # (point, basis function)
 
     to_integrals = basis_at_points.T * weights / weights.sum()
+    # Both the integrals and the mass matrix are for a facet of size 1.
     to_coefficients = np.linalg.solve(unit_mass(element), to_integrals)
     return points, basis_at_nodes @ to_coefficients
 

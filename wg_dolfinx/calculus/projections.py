@@ -40,8 +40,9 @@ def project(
     if not form.arguments():  # UFL drops q from a form that is zero.
         return projection
 
-    vector = assemble_everywhere(compile_form(form, [skeleton.entity_map]))
-    projection.x.array[:] = solve_mass(space, vector)
+    # The vector is summed over the ranks and has its ghost entries, so each cell can solve alone.
+    moment_vector = assemble_everywhere(compile_form(form, [skeleton.entity_map]))
+    projection.x.array[:] = solve_mass(space, moment_vector)
     return projection
 
 
@@ -54,8 +55,9 @@ def project_on_facets(
         skeleton: The cells and their facets.
         trace: The space to project onto.
         value: UFL on the cells.
-        chosen: Some of the skeleton's facets. Each takes the value from one side, and the others
-            get 0. By default, every facet takes the mean of its sides.
+        chosen: A mask of the skeleton's facets. Each chosen facet takes the value from one of the
+            cells beside it, and the others get 0. By default, every facet takes the mean over the
+            cells beside it.
     """
     skeleton.check_unmoved()
     if is_zero(value):
@@ -65,7 +67,8 @@ def project_on_facets(
     projection = project(skeleton, trace, lambda q: ufl.inner(value, q) * ds)
 
     if chosen is None:
-        # The boundaries of all the cells cover an inner facet twice, which gave the sum.
+        # The boundaries of all the cells cover an inner facet twice, so it has got the sum of the
+        # values on its two sides. `num_sides` is 2 there, and 1 on the body's boundary.
         by_node = projection.x.array.reshape(-1, trace.dofmap.bs)
         nodes_by_facet = trace.dofmap.list
         by_node[nodes_by_facet] /= skeleton.num_sides[:, None, None]

@@ -46,7 +46,7 @@ def cells_in(mesh: Mesh, region: Region, midpoints: Floats, of_cell: Indices) ->
         InputError: If `region` is no region, or is not of this mesh's cells.
     """
     num_owned = len(of_cell)
-    with collective(mesh.comm):
+    with collective(mesh.comm):  # An error on one rank is raised on all.
         if region is None:
             return np.ones(num_owned, dtype=bool)
         if callable(region):
@@ -106,7 +106,7 @@ def _locate(locator: Locator, points: Floats) -> Mask:
 
 
 def _located_facets(mesh: Mesh, locator: Locator, among: Mask) -> Mask:
-    """Those of some facets at all of whose vertices a locator holds."""
+    """Which facets are in the mask `among`, and have the locator true at all their vertices."""
     candidates = np.flatnonzero(among).astype(np.int32)
     nodes = entities_to_geometry(mesh, mesh.topology.dim - 1, candidates)  # (facet, vertex)
     holds = _locate(locator, mesh.geometry.x[nodes.ravel()]).reshape(nodes.shape)
@@ -143,7 +143,8 @@ def _listed_entities(mesh: Mesh, dim: int, region: Region) -> Mask:
 
 def _is_group_of_other_entities(region: Region, mesh: Mesh, dim: int) -> bool:
     """Whether a region is a group from a mesh file, but of another mesh or dimension."""
-    # Such a group knows its topology. So do tags, but those get an error of their own.
+    # A group is recognised by its attribute `topology`. Tags have one too, but tags without an id
+    # are no region at all, and get the error that says so.
     topology = getattr(region, "topology", None)
     if not topology or isinstance(region, MeshTags):
         return False

@@ -8,6 +8,9 @@ on which the unknowns of the facets live. A *skeleton facet* is numbered as a ce
 A *side* is a facet seen from one simplex: the pair (simplex, local facet), where the local facet
 is 0 to `dim`. DOLFINx integrates a `ds` measure over any list of sides, also inside the mesh. That
 is how a form integrates over the boundary of every cell.
+
+A *region* is a user's choice of cells or facets: by tags, by indices, or by a *locator*, which is a
+function of the coordinates. A mask called `chosen` has an entry for each local skeleton facet.
 """
 
 from __future__ import annotations
@@ -85,6 +88,7 @@ class Skeleton:
         self.index_map = self.submesh.topology.index_map(facet_dim)
         self.mapping = MeshMapping(cell_mapping, AffineMapping(self.submesh))
 
+        # This takes skeleton facets to facets of the mesh. The inverse gives -1 for other facets.
         renumber = self.entity_map.sub_topology_to_topology
         skeleton_facets = np.arange(num_local(self.index_map), dtype=np.int32)
         self.parent_facets = renumber(skeleton_facets, inverse=False)
@@ -94,7 +98,8 @@ class Skeleton:
         # DOLFINx wants one list for all the ds integrals of a form, and one for all the dx.
         self._ds_subdomains: Subdomains = []
         self._dx_subdomains: Subdomains = []
-        self.cell_boundaries = self.ds(np.argwhere(self.facets >= 0), self._ds_subdomains)
+        all_sides = np.argwhere(self.facets >= 0)  # A row (simplex, local facet) for each.
+        self.cell_boundaries = self.ds(all_sides, self._ds_subdomains)
 
     def check_unmoved(self) -> None:
         """Refuse a mesh that has moved, since the submesh keeps the old coordinates. Collective."""
@@ -125,12 +130,12 @@ class Skeleton:
 
     def cells_in(self, region: Region) -> Mask:
         """Which owned simplices lie in a region. A locator sees the midpoints of whole cells."""
-        # The mapping's `centres` are rounded differently from this mean. With them, a cell whose
-        # midpoint is exactly on a locator's bound could change its region.
+        # `mapping.cells.centres` gives the same points, but with other round-off. That could move a
+        # cell whose midpoint is exactly on a locator's bound into another region.
         owned = slice(len(self.facets))
         simplex_midpoints = self.mapping.cells.corners(owned).mean(axis=1)
         cell_midpoints = self.patches.mean(simplex_midpoints)
-        return cells_in(self.mesh, region, cell_midpoints, self.patches.of_cell)
+        return cells_in(self.mesh, region, midpoints=cell_midpoints, of_cell=self.patches.of_cell)
 
     def cell_measure(self, region: Region) -> ufl.Measure:
         """The dx measure over a region, which must have cells. Collective."""
@@ -143,7 +148,7 @@ class Skeleton:
         """Which skeleton facets lie in a region. Collective.
 
         Args:
-            region: The facets, as in `WeakSpace.ds`.
+            region: The facets. `None` is the whole boundary.
             name: What errors call the region.
 
         Raises:
@@ -158,7 +163,11 @@ class Skeleton:
         return chosen
 
     def one_side(self, chosen: Mask) -> tuple[Indices, Indices]:
-        """The chosen skeleton facets that touch an owned simplex, and one such side of each."""
+        """Pick one side of each chosen facet, among the sides of this rank's owned simplices.
+
+        Returns:
+            The skeleton facets that have such a side, and a row (simplex, local facet) for each.
+        """
         # The -1 of a side inside a polytope picks the entry that is appended.
         side_is_chosen = np.append(chosen, False)[self.facets]
         sides = np.argwhere(side_is_chosen)
@@ -166,7 +175,10 @@ class Skeleton:
         return facets, sides[first_side]
 
     def measure(self, chosen: Mask) -> ufl.Measure:
-        """A ds measure over each chosen facet once. A form may have it with `cell_boundaries`."""
+        """A ds measure over each chosen facet once, which can share a form with `cell_boundaries`.
+
+        Each call takes a new id, so a form with this measure is compiled anew.
+        """
         return self.ds(self._one_side_on_owner(chosen), self._ds_subdomains)
 
     def one_off_measure(self, chosen: Mask) -> ufl.Measure:
@@ -174,18 +186,19 @@ class Skeleton:
 
         Its id is always 1, so the form is compiled only once, whichever facets are chosen.
         """
-        return self.ds(self._one_side_on_owner(chosen), [])
+        return self.ds(self._one_side_on_owner(chosen), subdomains=[])
 
-    def ds(self, pairs: Indices, domains: Subdomains) -> ufl.Measure:
+    def ds(self, sides: Indices, subdomains: Subdomains) -> ufl.Measure:
         """The measure over some sides.
 
         Args:
-            pairs: A row (simplex, local facet) for each side.
-            domains: The list that the ds measures of one form share. It gains an entry.
+            sides: A row (simplex, local facet) for each side.
+            subdomains: The list that the ds measures of one form share. It gains an entry.
         """
-        return self._new_measure("ds", pairs.astype(np.int32).ravel(), domains)
+        return self._new_measure("ds", sides.astype(np.int32).ravel(), subdomains)
 
     def _new_measure(self, kind: str, entities: Indices, subdomains: Subdomains) -> ufl.Measure:
+        """A measure over a list of entities, which is added to `subdomains` under a new id."""
         new_id = len(subdomains) + 1
         subdomains.append((new_id, entities))
         return FixedMeasure(kind, self.mesh, new_id, subdomain_data=subdomains)
@@ -208,7 +221,7 @@ class Skeleton:
 
     @cached_property
     def cell_widths(self) -> Floats:
-        """2 dim |K| / |∂K| for the cell K of each owned simplex.
+        """For each owned simplex, the width 2 dim |K| / |∂K| of the cell K that it is part of.
 
         If K is a simplex, that is the diameter of its inscribed ball.
         """

@@ -188,10 +188,12 @@ class WeakSpace:
             weight = 1 / self.facet_diameter
         alpha = as_expression(self.mesh, weight, [()], "The stabiliser's weight")
 
-        traces_fit = max(polynomial_degree(vb), polynomial_degree(wb)) <= self.trace_degree
-        if traces_fit and not varies_within_cells(alpha):
-            # Qb is orthogonal, so it drops out of each product with vb or wb. What is left of it
-            # is <Qb v0, w0>, which differs from <v0, w0> only if Qb changes both.
+        vb_and_wb_degree = max(polynomial_degree(vb), polynomial_degree(wb))
+        if vb_and_wb_degree <= self.trace_degree and not varies_within_cells(alpha):
+            # This is the same form with fewer projections. Qb is orthogonal, and α vb and α wb are
+            # in its range, so <Qb v0, α wb> = <v0, α wb>, and the same with v and w exchanged.
+            # Only <Qb v0, Qb w0> = <v0, w0> + <Qb v0 - v0, w0> needs Qb, and only if Qb changes
+            # both v0 and w0.
             products = inner(v0 - vb, w0 - wb)
             changes_v0 = self._exceeds_trace_degree(v0)
             changes_w0 = self._exceeds_trace_degree(w0)
@@ -398,7 +400,8 @@ class WeakSpace:
         if not isinstance(q, Expr) or q.ufl_shape != shape:
             raise InputError(f"This weak derivative is tested with UFL of shape {shape}, not {q}.")
 
-        # A user may take the derivative in a richer space, by a q from that space.
+        # A q whose functions come from a space of a higher degree asks for the weak derivative in
+        # that space. What is refused is a q of a higher degree than its own functions.
         highest_degree = max(self.gradient_degree, element_degree(q))
         if polynomial_degree(q) > highest_degree:
             raise InputError(
@@ -407,7 +410,11 @@ class WeakSpace:
             )
 
     def _exceeds_trace_degree(self, v0: Expr) -> bool:
-        """Whether Qb may change v0. It raises if Qb v0 could not be exact."""
+        """Whether v0 has a higher degree than the facets' polynomials, so that Qb may change it.
+
+        Raises:
+            InputError: If its degree is also above the cells', where our formula for Qb is wrong.
+        """
         degree = polynomial_degree(v0)
         if degree > max(self.degree, self.trace_degree):
             raise InputError(

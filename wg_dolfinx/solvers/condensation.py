@@ -9,9 +9,11 @@ the rows; any order suits a definite matrix.
 
 Arrays are "in lanes", with the axes (block, ..., lane). A *block* is `LANES` cells that the
 processor works on at once. `load(A, (i, j))` reads `A[i, j, :]`, one entry of all those cells, and
-`store` writes it. `stream` is a `load` from a long array that is read in order.
+`store` writes it. `stream` is a `load` from a long array that is read in order, and `every(1.0)`
+has the number 1 in every lane.
 
-The factors are stored in *segments*, one for each inner unknown j, with the last j first:
+The factors are stored in *segments*, one for each inner unknown j. The last j comes first, which is
+the order in which the backward substitution reads them:
 
     upper:  1 / D[j], U[j, j + 1], ..., U[j, size - 1]
     lower:  unused,   L[j + 1, j], ..., L[size - 1, j]
@@ -218,6 +220,7 @@ def _factor(matrices: Floats, inner: int, symmetric: bool, lower: Floats, upper:
             start -= size - j
             inverse_pivot = every(1.0) / load(A, (j, j))
             store(upper, (block, start), inverse_pivot)
+            # If A is symmetric, `upper` and `lower` are one array, and both stores agree.
             for i in range(j + 1, size):
                 store(upper, (block, start + i - j), load(A, (j, i)) * inverse_pivot)
                 store(lower, (block, start + i - j), load(A, (i, j)))

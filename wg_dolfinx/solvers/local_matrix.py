@@ -125,8 +125,8 @@ def eliminate(matrix: sparse.bsr_array, fixed: Indices) -> sparse.csc_array:
     indices = (rows[tile] * size + i, positions[columns[tile], j])
     fixed_columns = sparse.csc_array((tiles[tile, i, j], indices), (matrix.shape[0], len(fixed)))
 
-    # A diagonal entry keeps its magnitude, so that the matrix keeps its units. One that is zero
-    # takes the largest magnitude in these tiles.
+    # A diagonal entry keeps its magnitude, so that the matrix keeps its units. A zero there would
+    # make the matrix singular, so the largest magnitude in these tiles stands in for it.
     stand_in = np.abs(tiles).max(initial=0) or 1.0
     magnitudes = np.where(tiles != 0, np.abs(tiles), stand_in)
     cleared = np.where(on_diagonal, magnitudes, 0.0)
