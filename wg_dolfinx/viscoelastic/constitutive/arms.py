@@ -1,8 +1,22 @@
-"""The material's term: Maxwell arms side by side, each with a stress for every mode."""
+"""The linear part of the materials: Maxwell arms side by side.
+
+An *arm* is a spring and a dashpot in series. The matrix W takes the displacement u to the *modes*
+of each patch (a cell or a polytope): the coefficients of its strain, by component and function,
+and then those of the jumps at its facets. Each arm has a stress s for every mode, with
+
+    ds/dt + rate s = W du/dt / compliance,
+
+and the material's stress is Σ weight s over the arms. The jump modes, if W has any, are the
+stabiliser's springs, and relax as the patch's shear stress does.
+
+A *batch* is patches of one material and shape. Its tables are *in lanes*: they have the axes
+(block, ..., lane), with one patch in each SIMD lane. A table with a single block stands for all.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,152 +24,245 @@ from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats, transposed
 from wg_dolfinx.assembly.native import compiled
 from wg_dolfinx.assembly.simd import every, load, store
-from wg_dolfinx.viscoelastic.constitutive.moduli import moduli
+from wg_dolfinx.viscoelastic.constitutive.mixing import apply_blocks, solve_blocks
+from wg_dolfinx.viscoelastic.constitutive.moduli import Moduli, moduli
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
+from wg_dolfinx.viscoelastic.discretisation.model import Part
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
+from wg_dolfinx.viscoelastic.materials.material import BULK, SHEAR
+
+# `power_products` works in chunks, so small that this many states of one fit the processor's cache.
+_STATES_IN_CACHE = 64
+
+
+class Losses(NamedTuple):
+    """What this rank's arms lose in a step.
+
+    Attributes:
+        power: The power that the dashpots dissipate at its end.
+        damped: The elastic energy of the change of stress, which backward Euler damps away.
+    """
+
+    power: float
+    damped: float
 
 
 class Arms:
-    """ds/dt + rate s = W du/dt / compliance in each arm, and the force -Wᵀ Σ weight s.
+    """The arms of all the patches of this rank. Creation is collective.
 
-    Jump modes, if W has any, are springs that relax as the cell's shear stress does.
+    It holds no state. Its methods take `arms`, a vector with the stress s of every arm and mode.
 
     Args:
+        cells: This rank's patches.
         operators: W of each batch, with no material yet.
 
     Attributes:
-        modes: W.
-        layout: That of the stresses s, by arm and mode.
-        weights: For each batch, in lanes, by arm and mode. A single block stands for all.
-        rates: Likewise.
-        compliances: Likewise, but with one arm that stands for all.
-        bulk: The modes that are the change of volume. The first is its mean.
+        moduli: The material of each batch.
+        modes: W, with any mixing of the modes that the materials need.
+        layout: Where each batch lies in a vector `arms`. A patch has its s by arm and mode.
+        bulk: The modes that are the change of volume. The first is its mean over the patch.
+        weights: A table for each batch, by block, arm, mode and lane.
+        rates: Tables with the same axes.
+        compliances: Tables with the same axes, but with one arm that stands for all.
     """
 
     def __init__(self, cells: Cells, operators: list[Operator]) -> None:
-        self._cells, self.moduli = cells, moduli(cells)
-        mixed = zip(operators, self.moduli, strict=True)
-        self.modes = Modes(cells, [W._replace(mixing=lanes.shared(m.mixing)) for W, m in mixed])
-        functions, components = cells.stress_basis.size, len(cells.model.geometry.basis)
-        self.bulk = slice((components - 1) * functions, components * functions)
-        self.weights, self.rates, self.compliances = [], [], []
+        self._cells = cells
+        self.moduli = moduli(cells)
+        with_mixing = [
+            W._replace(mixing=lanes.shared(material.mixing))
+            for W, material in zip(operators, self.moduli, strict=True)
+        ]
+        self.modes = Modes(cells, with_mixing)
+
+        # The change of volume is the last component of the strain.
+        num_functions = cells.stress_basis.size
+        self._num_strain_modes = len(cells.model.geometry.basis) * num_functions
+        self.bulk = slice(self._num_strain_modes - num_functions, self._num_strain_modes)
+
+        self.weights: list[Floats] = []
+        self.rates: list[Floats] = []
+        self.compliances: list[Floats] = []
+        # The factors on s² in twice the stored energy, and in the dissipated power.
+        self._storing: list[Floats] = []
+        self._dissipating: list[Floats] = []
         for batch, material, size in zip(cells.batches, self.moduli, self.modes.sizes, strict=True):
-            kind = np.zeros(size, dtype=int)
-            kind[self.bulk] = batch.part.compliance.isotropic
-            speeds = material.speeds.reshape(len(material.speeds), -1)
-            shear_speed = speeds[:, kind[: self.bulk.stop] == 0].mean(axis=1)
-            speeds = _with_jumps(speeds, shear_speed, size)
-            soft = _with_jumps(material.compliances.repeat(functions, 1), 1 / material.shear, size)
-            self.weights.append(lanes.shared(batch.part.spectrum.weights[None, :, kind]))
-            self.rates.append(_padded(batch.part.spectrum.rates[:, kind] * speeds[:, None]))
-            self.compliances.append(_padded(soft[:, None]))
+            self._add_tables(batch.part, material, size)
         self.layout = cells.layout_of([weights.shape[1:3] for weights in self.weights])
-        self._storing = [w * c for w, c in zip(self.weights, self.compliances, strict=True)]
-        self._dissipating = [w * r for w, r in zip(self._storing, self.rates, strict=True)]
+
+    def _add_tables(self, part: Part, material: Moduli, num_modes: int) -> None:
+        """Append the tables of one batch."""
+        # Which column of the spectrum each mode follows. An anisotropic material has but one.
+        kind_of_mode = np.full(num_modes, SHEAR)
+        if part.compliance.isotropic:
+            kind_of_mode[self.bulk] = BULK
+
+        strain_speeds = material.speeds.reshape(len(material.speeds), -1)  # (patch, strain mode)
+        is_shear = kind_of_mode[: self._num_strain_modes] == SHEAR
+        mean_shear_speed = strain_speeds[:, is_shear].mean(axis=1)
+        speeds = _with_jumps(strain_speeds, mean_shear_speed, num_modes)
+
+        of_strain = material.compliances.repeat(self._cells.stress_basis.size, axis=1)
+        of_modes = _with_jumps(of_strain, 1 / material.shear, num_modes)
+
+        weights = lanes.shared(part.spectrum.weights[None, :, kind_of_mode])
+        rates = _in_full_lanes(part.spectrum.rates[:, kind_of_mode] * speeds[:, None])
+        compliances = _in_full_lanes(of_modes[:, None])
+        storing = weights * compliances
+
+        self.weights.append(weights)
+        self.rates.append(rates)
+        self.compliances.append(compliances)
+        self._storing.append(storing)
+        self._dissipating.append(storing * rates)
 
     def stress(self, arms: Floats, weights: list[Floats] | None = None) -> Floats:
-        """Σ weight s, as a vector of modes. By default the weights are the arms' own."""
-        total = np.empty(self.modes.layout.size)
-        views = self.modes.layout.views(total), self.layout.views(arms)
-        for result, own, factors in zip(*views, weights or self.weights, strict=True):
-            np.einsum("...aml,...aml->...ml", own, factors, out=result)
-        return total
+        """Σ weight s over the arms, as a vector of modes. `weights` may replace the arms' own."""
+        stress = np.empty(self.modes.layout.size)
+        totals = self.modes.layout.views(stress)
+        by_arm = self.layout.views(arms)
+        for total, s, factors in zip(totals, by_arm, weights or self.weights, strict=True):
+            np.einsum("...aml,...aml->...ml", s, factors, out=total)
+        return stress
 
     def squares(self, arms: Floats, factors: list[Floats]) -> list[Floats]:
-        """Σ factor s² for each cell of each batch, in lanes."""
-        return list(map(squares, self.layout.views(arms), factors))
+        """Σ factor s² over the arms and the modes. For each batch, it is by block and lane."""
+        by_batch = zip(self.layout.views(arms), factors, strict=True)
+        return [squares(s, table) for s, table in by_batch]
 
     def stored(self, arms: Floats) -> float:
         """This rank's elastic energy."""
-        return sum(float(part.sum()) for part in self.squares(arms, self._storing)) / 2
+        by_batch = self.squares(arms, self._storing)
+        return sum(float(by_patch.sum()) for by_patch in by_batch) / 2
 
-    def losses(self, before: Floats, after: Floats) -> tuple[float, float]:
-        """The power that this rank's arms dissipate `after`, and `stored` of their change."""
-        views = self.layout.views(before), self.layout.views(after)
-        parts = map(_losses, *views, self._dissipating, self._storing)
-        sums = sum(parts, np.zeros((2, lanes.LANES))).sum(axis=1)
-        return float(sums[0]), float(sums[1]) / 2
+    def losses(self, before: Floats, after: Floats) -> Losses:
+        """The losses in a step between two vectors of the arms' stress."""
+        old_stresses = self.layout.views(before)
+        new_stresses = self.layout.views(after)
+        by_lane = np.zeros((2, lanes.LANES))
+        for batch, (old, new) in enumerate(zip(old_stresses, new_stresses, strict=True)):
+            by_lane += _losses(old, new, self._dissipating[batch], self._storing[batch])
+
+        power, twice_damped = by_lane.sum(axis=1)
+        return Losses(float(power), float(twice_damped) / 2)
 
     def power_products(self, several: list[Floats]) -> Floats:
-        """The matrix of the bilinear form of that power among several states."""
-        products = np.zeros((len(several),) * 2)
-        for factors, *views in zip(
-            self._dissipating, *map(self.layout.views, several), strict=True
-        ):
-            for _, blocks in lanes.chunks(len(views[0]) * lanes.LANES, 8 * views[0][0].size):
+        """The matrix P for which c P c is the power that Σ c[i] several[i] dissipates here.
+
+        Args:
+            several: Vectors of the arms' stress.
+        """
+        products = np.zeros((len(several), len(several)))
+        by_state = [self.layout.views(arms) for arms in several]
+        for batch, factors in enumerate(self._dissipating):
+            states = [views[batch] for views in by_state]
+            num_blocks, num_arms, num_modes, _ = states[0].shape
+            entries_each = _STATES_IN_CACHE * num_arms * num_modes
+            for _, blocks in lanes.chunks(num_blocks * lanes.LANES, entries_each):
                 roots = np.sqrt(factors[blocks] if len(factors) > 1 else factors)
-                rows = np.empty((len(views), views[0][blocks].size))
-                for row, view in zip(rows, views, strict=True):
-                    np.multiply(view[blocks], roots, out=row.reshape(view[blocks].shape))
-                products += rows @ rows.T
+                products += _scaled_products([state[blocks] for state in states], roots)
         return products
 
     def to_nodes(self, by_batch: Iterable[Floats]) -> Floats:
-        """A stress by owned simplex, node and component, from each batch's rows of modes."""
+        """The values of a stress, by owned simplex, Lagrange node and component.
+
+        Args:
+            by_batch: Its modes in each batch, by patch and mode.
+        """
         cells = self._cells
-        shape = len(cells.model.geometry.basis), cells.stress_basis.size
-        by_patch = np.empty((len(cells.model.patches), *shape))
+        num_components = len(cells.model.geometry.basis)
+        num_functions = cells.stress_basis.size
+
+        by_patch = np.empty((len(cells.model.patches), num_components, num_functions))
         for batch, material, modes in zip(cells.batches, self.moduli, by_batch, strict=True):
-            modes, (_, groups, size, _) = modes[:, : self.bulk.stop], material.mixing.shape
-            if groups:
-                modes = modes.reshape(-1, groups, 1, size) @ material.mixing
-            by_patch[batch.patches] = modes.reshape(-1, *shape)
+            without_jumps = modes[:, : self._num_strain_modes]
+            unmixed = apply_blocks(transposed(material.mixing), without_jumps)
+            by_patch[batch.patches] = unmixed.reshape(-1, num_components, num_functions)
         return cells.stress_basis.to_nodes(by_patch)
 
     def from_nodes(self, values: Floats) -> list[Floats]:
         """The inverse of `to_nodes`. The jump modes are zero."""
-        by_patch, found = self._cells.stress_basis.from_nodes(values), []
-        for batch, material, count in zip(
-            self._cells.batches, self.moduli, self.modes.sizes, strict=True
-        ):
-            modes, (_, groups, size, _) = by_patch[batch.patches], material.mixing.shape
-            if groups:
-                modes = np.linalg.solve(
-                    transposed(material.mixing), modes.reshape(-1, groups, size, 1)
-                )
-            found.append(_with_jumps(modes.reshape(len(modes), -1), np.zeros(1), count))
-        return found
+        cells = self._cells
+        by_patch = cells.stress_basis.from_nodes(values)
+
+        by_batch = []
+        for batch, material, size in zip(cells.batches, self.moduli, self.modes.sizes, strict=True):
+            unmixed = by_patch[batch.patches].reshape(len(batch.patches), -1)
+            modes = solve_blocks(transposed(material.mixing), unmixed)
+            by_batch.append(_with_jumps(modes, np.zeros(1), size))
+        return by_batch
 
 
-def _with_jumps(strain_modes: Floats, value: Floats, size: int) -> Floats:
-    rows = np.empty((max(len(strain_modes), len(value)), size))
-    rows[:], rows[:, : strain_modes.shape[1]] = value[:, None], strain_modes
-    return rows
+def _with_jumps(of_strain: Floats, of_jumps: Floats, num_modes: int) -> Floats:
+    """Values by patch and mode. In either argument, a single patch stands for all.
+
+    Args:
+        of_strain: The values of the strain modes, by patch and mode.
+        of_jumps: One value for all the jump modes of each patch.
+        num_modes: The number of modes of both kinds.
+    """
+    num_patches = max(len(of_strain), len(of_jumps))
+    num_strain_modes = of_strain.shape[1]
+    values = np.empty((num_patches, num_modes))
+    values[:, :num_strain_modes] = of_strain
+    values[:, num_strain_modes:] = of_jumps[:, None]
+    return values
 
 
-def _padded(by_cell: Floats) -> Floats:
-    """In lanes, with the spare ones like the last cell, so that a table can be divided by."""
-    spare = by_cell[-1:].repeat(-len(by_cell) % lanes.LANES, axis=0)
-    return lanes.pack(np.concatenate([by_cell, spare]))
+def _in_full_lanes(by_patch: Floats) -> Floats:
+    """A table in lanes. Its spare lanes repeat the last patch, so that no division meets a zero."""
+    num_spare = -len(by_patch) % lanes.LANES
+    spare = by_patch[-1:].repeat(num_spare, axis=0)
+    return lanes.pack(np.concatenate([by_patch, spare]))
+
+
+def _scaled_products(arrays: list[Floats], scales: Floats) -> Floats:
+    """The matrix of the dot products among some arrays, each of which is first scaled."""
+    scaled = np.empty((len(arrays), *arrays[0].shape))
+    for array, result in zip(arrays, scaled, strict=True):
+        np.multiply(array, scales, out=result)
+    rows = scaled.reshape(len(arrays), -1)
+    return rows @ rows.T
+
+
+# In the kernels, `load` and `store` move all lanes at once, and `every` fills them with a number.
 
 
 @compiled
 def squares(values: Floats, factors: Floats) -> Floats:
-    """Σ factor value² over arms and modes, by block and lane."""
-    sums = np.empty((len(values), values.shape[3]))
-    for b in range(len(values)):
-        total, own = every(0.0), min(b, len(factors) - 1)
-        for arm in range(values.shape[1]):
-            for mode in range(values.shape[2]):
-                value = load(values, (b, arm, mode))
-                total += load(factors, (own, arm, mode)) * value * value
-        store(sums, (b,), total)
+    """Σ factor value² by block and lane, of two arrays by block, arm, mode and lane."""
+    num_blocks, num_arms, num_modes, num_lanes = values.shape
+    sums = np.empty((num_blocks, num_lanes))
+    for block in range(num_blocks):
+        factors_block = min(block, len(factors) - 1)
+        total = every(0.0)
+        for arm in range(num_arms):
+            for mode in range(num_modes):
+                value = load(values, (block, arm, mode))
+                total += load(factors, (factors_block, arm, mode)) * value * value
+        store(sums, (block,), total)
     return sums
 
 
 @compiled
 def _losses(before: Floats, after: Floats, dissipating: Floats, storing: Floats) -> Floats:
-    power = change = every(0.0)
-    for b in range(len(after)):
-        own, other = min(b, len(dissipating) - 1), min(b, len(storing) - 1)
-        for arm in range(after.shape[1]):
-            for mode in range(after.shape[2]):
-                value = load(after, (b, arm, mode))
-                step = value - load(before, (b, arm, mode))
-                power += load(dissipating, (own, arm, mode)) * value * value
-                change += load(storing, (other, arm, mode)) * step * step
+    """Two rows of sums by lane: Σ dissipating after², and Σ storing (after - before)²."""
+    num_blocks, num_arms, num_modes, _ = after.shape
+    power = every(0.0)
+    twice_damped = every(0.0)
+    for block in range(num_blocks):
+        dissipating_block = min(block, len(dissipating) - 1)
+        storing_block = min(block, len(storing) - 1)
+        for arm in range(num_arms):
+            for mode in range(num_modes):
+                stress = load(after, (block, arm, mode))
+                change = stress - load(before, (block, arm, mode))
+                power += load(dissipating, (dissipating_block, arm, mode)) * stress * stress
+                twice_damped += load(storing, (storing_block, arm, mode)) * change * change
+
+    # The caller adds up the lanes. Numba would take 3 s to compile a sum along an axis.
     sums = np.empty((2, lanes.LANES))
     store(sums, (0,), power)
-    store(sums, (1,), change)
-    return sums  # Numba would take 3 s to compile a sum along an axis.
+    store(sums, (1,), twice_damped)
+    return sums

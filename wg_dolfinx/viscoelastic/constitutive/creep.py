@@ -20,7 +20,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, transposed
-from wg_dolfinx.viscoelastic.constitutive.pointwise import Pointwise, turned
+from wg_dolfinx.viscoelastic.constitutive.mixing import apply_blocks
+from wg_dolfinx.viscoelastic.constitutive.pointwise import Pointwise
 from wg_dolfinx.viscoelastic.materials.creep_law import CreepLaw, CreepPoints
 
 
@@ -60,13 +61,14 @@ class Creep:
         self._law = law
         self._at = at
         self._duration = duration
+        self._springs = slice(points.num_strain_modes, None)  # Their modes come last.
 
     def _flow(self, stress: Floats) -> _Flow:
         points = self._points
         deviator = points.stress(stress)
         deviator[:, -1] = 0  # The last component is the pressure.
 
-        springs = stress[:, points.size :]
+        springs = stress[:, self._springs]
         springs_square = 2 * np.square(springs).sum(axis=1) / points.volumes
         square = np.square(deviator).sum(axis=1) + springs_square[points.positions, None]
 
@@ -80,7 +82,7 @@ class Creep:
         points = self._points
         flow = self._flow(stress)
         of_material = points.strain(flow.fluidity[:, None] * flow.deviator)
-        of_springs = 2 * points.mean(flow.fluidity)[:, None] * stress[:, points.size :]
+        of_springs = 2 * points.mean(flow.fluidity)[:, None] * stress[:, self._springs]
         return np.hstack([of_material, of_springs])
 
     def compliance(self, stress: Floats) -> Floats:
@@ -103,14 +105,15 @@ class Creep:
         # φ I has one block for each deviatoric component, and a diagonal for the springs.
         mass = points.mass(flow.fluidity)
         num_functions = points.functions.shape[2]
-        for first in range(0, points.size - num_functions, num_functions):
+        for first in range(0, points.num_strain_modes - num_functions, num_functions):
             component = slice(first, first + num_functions)
             tangent[:, component, component] += mass
         diagonal = np.einsum("pii->pi", tangent)
-        diagonal[:, points.size :] += 2 * points.mean(flow.fluidity)[:, None]
+        diagonal[:, self._springs] += 2 * points.mean(flow.fluidity)[:, None]
 
         # Mix the modes on both sides, as the material's are.
-        return turned(transposed(turned(tangent, points.mixing)), points.mixing)
+        mixed_on_one_side = apply_blocks(points.mixing, tangent)
+        return apply_blocks(points.mixing, transposed(mixed_on_one_side))
 
     def _directions(self, stress: Floats, flow: _Flow) -> Floats:
         """N, the derivative of |σ'| by the modes, by simplex, point and mode."""
@@ -120,10 +123,10 @@ class Creep:
 
         # (simplex, point, component, function)
         products = transposed(flow.deviator)[..., None] * points.functions[:, :, None]
-        slopes[..., : points.size] = products.reshape(num_simplices, num_points, points.size)
+        slopes[..., : points.num_strain_modes] = products.reshape(num_simplices, num_points, -1)
 
-        of_springs = 2 * stress[:, points.size :] / points.volumes[:, None]
-        slopes[..., points.size :] = of_springs[points.positions, None]
+        of_springs = 2 * stress[:, self._springs] / points.volumes[:, None]
+        slopes[..., self._springs] = of_springs[points.positions, None]
 
         slopes /= np.sqrt(np.where(flow.square > 0, flow.square, 1))[..., None]
         return slopes

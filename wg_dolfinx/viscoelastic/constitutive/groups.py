@@ -32,8 +32,8 @@ class SampledCreep:
 
     def on(self, points: Pointwise) -> SampledCreep:
         """The rows of some patches."""
-        parameters = {name: points.own(values) for name, values in self.parameters.items()}
-        return SampledCreep(parameters, points.own(self.shift))
+        parameters = {name: points.restrict(values) for name, values in self.parameters.items()}
+        return SampledCreep(parameters, points.restrict(self.shift))
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class SampledArms:
 
     def on(self, points: Pointwise) -> SampledArms:
         """The rows of some patches."""
-        return SampledArms(points.own(self.compliance), points.own(self.shift))
+        return SampledArms(points.restrict(self.compliance), points.restrict(self.shift))
 
 
 class PatchGroup:

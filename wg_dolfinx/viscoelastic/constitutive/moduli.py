@@ -1,31 +1,53 @@
 """A material's stiffness and speed of relaxation, mode by mode.
 
-For an isotropic material that is constant in each cell, a mode's modulus is 2 μ in shear and 3 K
-in bulk. Otherwise the matrix A of the form a(σ, τ) is not diagonal. With A = L Lᵀ, the modes are
-then mixed by L⁻¹, and turned so that a relaxation time that varies in the cell keeps them apart.
+A *patch* is a cell or a polytope, and a *batch* is patches of one material and shape. A patch's
+*modes* are the coefficients of its strain, by tensor component and by orthonormal function. The
+steps need each mode to have a modulus and a speed of its own, and to feel no other mode.
+
+That holds for an isotropic material that is constant in each patch: a mode's modulus is 2 μ in
+shear and 3 K in bulk. Any other material couples the modes, and they are *mixed* to undo that:
+
+1. Let A be the matrix of the integral of σ : C⁻¹ τ, over the patch's mean compliance. With
+   A = L Lᵀ, multiplying the modes by L⁻¹ makes it the identity.
+2. If the relaxation time varies within the patch, the same integral with the *speed* (1 / time) in
+   it is still not diagonal. Its eigenvectors are then the modes, and its eigenvalues their speeds.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, transposed
 from wg_dolfinx.assembly.dense import cholesky, solve_lower
 from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.viscoelastic.constitutive.mixing import NO_BLOCKS
 from wg_dolfinx.viscoelastic.discretisation.cells import Batch, Cells
+from wg_dolfinx.viscoelastic.materials.material import BULK, SHEAR
+
+# A value that varies by less than this fraction within every patch is even, but for round-off.
+_EVEN = 1e-13
+
+# A compliance counts as at least this fraction of its mean, so that A stays positive definite.
+_LEAST_RELATIVE_COMPLIANCE = 1e-12
+
+# Added to both sides of a ratio, it makes 0 / 0 come out as 1 and changes nothing else.
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
 class Moduli:
-    """The material of one batch. Each array has a row for each patch, or one for all.
+    """The material of one batch. Each array has a row for each patch, or one row for all.
 
     Attributes:
         shear: The mean shear modulus μ.
-        compliances: 1 / modulus, by component. It is 0 in the bulk of an incompressible material.
-        speeds: The factor on the arms' rates, by component and function.
-        mixing: As in `Operator`.
+        compliances: 1 / modulus, by patch and component. It is 0 in an incompressible bulk.
+        speeds: The factor on the material's rates of relaxation, by patch, component and function.
+        mixing: The diagonal blocks of the matrix that mixes the modes of a strain, by patch, block,
+            row and column. An isotropic material has a block for each component, or none at all.
+            An anisotropic one has a single block.
     """
 
     shear: Floats
@@ -34,76 +56,168 @@ class Moduli:
     mixing: Floats
 
 
+@dataclass(frozen=True)
+class _Samples:
+    """A material by simplex and quadrature point. Both axes of a constant have the length 1.
+
+    Attributes:
+        shear_modulus: μ.
+        compliance: It has one more axis, for shear and bulk, or two for an anisotropic matrix.
+        shift: The factor on the relaxation times.
+    """
+
+    shear_modulus: Floats
+    compliance: Floats
+    shift: Floats
+
+
+@dataclass(frozen=True)
+class _Compliance:
+    """A compliance, split into a mean and a factor on that mean.
+
+    Attributes:
+        means: By patch and component.
+        relative: By simplex, point and component. An anisotropic one has two components.
+    """
+
+    means: Floats
+    relative: Floats
+
+
 def moduli(cells: Cells) -> list[Moduli]:
     """The moduli of each batch. Collective."""
-    found = []
+    by_batch = []
     for part in cells.model.parts:
-        fields = part.compliance.shear_modulus, part.compliance.values, part.spectrum.shift
-        samples = [part.sample(field) for field in fields]
+        # Sampling is collective, so it is done also for a material with no cells on this rank.
+        samples = _Samples(
+            shear_modulus=part.sample(part.compliance.shear_modulus),
+            compliance=part.sample(part.compliance.values),
+            shift=part.sample(part.spectrum.shift),
+        )
         with collective(cells.model.comm):
-            found += [_of(cells, batch, *samples) for batch in cells.batches if batch.part is part]
-    return found
+            for batch in cells.batches:
+                if batch.part is part:
+                    by_batch.append(_BatchMaterial(cells, batch, samples).moduli())
+    return by_batch
 
 
-def _of(cells: Cells, batch: Batch, *samples: Floats) -> Moduli:
-    basis, patches, part = cells.stress_basis, batch.patches, batch.part
-    simplices, positions = cells.model.patches.cells(patches)
-    rows, starts = (
-        part.sample.cells.searchsorted(simplices),
-        positions.searchsorted(np.unique(positions)),
-    )
-    shear, compliance, shift = (s if s.shape[:2] == (1, 1) else s[rows] for s in samples)
-    volumes, components = (
-        cells.model.patches.cell_volumes[simplices],
-        len(cells.model.geometry.basis),
-    )
+class _BatchMaterial:
+    """Finds the `Moduli` of one batch, from the samples on all the cells of its material."""
 
-    def mean(values: Floats) -> Floats:
+    def __init__(self, cells: Cells, batch: Batch, samples: _Samples) -> None:
+        self._model = cells.model
+        self._basis = cells.stress_basis
+        self._patches = batch.patches
+        self._part = batch.part
+        self._isotropic = batch.part.compliance.isotropic
+        self._num_components = len(cells.model.geometry.basis)
+        self._simplices, self._patch_of_simplex = cells.model.patches.cells(batch.patches)
+
+        rows = batch.part.sample.cells.searchsorted(self._simplices)
+
+        def in_batch(values: Floats) -> Floats:
+            is_constant = values.shape[:2] == (1, 1)
+            return values if is_constant else values[rows]
+
+        self._shear_modulus = in_batch(samples.shear_modulus)
+        self._compliance = in_batch(samples.compliance)
+        self._shift = in_batch(samples.shift)
+
+    def moduli(self) -> Moduli:
+        """The moduli, with no more mixing than the material needs."""
+        mu = self._mean(self._shear_modulus)
+        compliance = self._split_isotropic() if self._isotropic else self._split_anisotropic(mu)
+
+        mean_speed = self._mean(1 / self._shift)
+        speeds = np.tile(mean_speed[:, None, None], (1, self._num_components, self._basis.size))
+        has_even_speed = _is_one(self._shift * self._at_points(mean_speed))
+        if self._isotropic and has_even_speed and _is_one(compliance.relative):
+            return Moduli(mu, compliance.means, speeds, NO_BLOCKS)
+
+        mixing = self._inverse_factor(compliance.relative)
+        if not has_even_speed:
+            speeds, mixing = self._separate_speeds(compliance.relative, mixing)
+        return Moduli(mu, compliance.means, speeds, mixing)
+
+    def _split_isotropic(self) -> _Compliance:
+        means = self._mean(self._compliance)  # (patch, shear or bulk)
+        at_points = self._at_points(means)
+
+        # An incompressible patch has 0 / 0 in bulk. Any basis will do there, so it gets 1.
+        least = _LEAST_RELATIVE_COMPLIANCE * at_points + _TINY
+        relative = np.maximum(self._compliance, least) / (at_points + _TINY)
+
+        kind_of_component = [SHEAR] * (self._num_components - 1) + [BULK]
+        return _Compliance(means[..., kind_of_component], relative[..., kind_of_component])
+
+    def _split_anisotropic(self, mu: Floats) -> _Compliance:
+        """Every component takes 1 / (2 μ) as its mean."""
+        means = np.repeat(0.5 / mu[:, None], self._num_components, axis=1)
+        relative = self._compliance * 2 * self._at_points(mu)[..., None, None]
+        return _Compliance(means, relative)
+
+    def _inverse_factor(self, relative_compliance: Floats) -> Floats:
+        """Step 1: the blocks of L⁻¹."""
+        A = self._mass(relative_compliance)
+        width = A.shape[2]
+        L = cholesky(A.reshape(-1, width, width))
+        if L is None:
+            name = self._part.name
+            raise InputError(f"{name} is not finite and positive definite everywhere. Check it.")
+        return solve_lower(L, np.eye(width)).reshape(A.shape)
+
+    def _separate_speeds(
+        self, relative_compliance: Floats, mixing: Floats
+    ) -> tuple[Floats, Floats]:
+        """Step 2: the speeds, and the mixing that takes the place of that from step 1."""
+        component_axes = tuple(range(2, relative_compliance.ndim))
+        speed = np.expand_dims(1 / self._shift, component_axes)
+        coupling = mixing @ self._mass(relative_compliance * speed) @ transposed(mixing)
+        eigenvalues, eigenvectors = np.linalg.eigh(coupling)
+
+        bulk_relaxes = self._part.spectrum.rates[:, BULK].any()
+        if self._isotropic and not bulk_relaxes:
+            # The bulk's speeds do not matter, so its first mode can stay the constant.
+            eigenvectors[:, -1] = np.eye(self._basis.size)
+
+        speeds = eigenvalues.clip(min=0).reshape(-1, self._num_components, self._basis.size)
+        return speeds, transposed(eigenvectors) @ mixing
+
+    def _mean(self, values: Floats) -> Floats:
+        """From values (simplex, point, ...), a plain mean (patch, ...). It only sets a scale."""
         if values.shape[1] == 1:
             return values[:, 0]
-        sums = np.add.reduceat((values.mean(axis=1).T * volumes).T, starts)
-        return (sums.T / np.add.reduceat(volumes, starts)).T
 
-    def spread(by_patch: Floats) -> Floats:
-        return (by_patch[positions] if len(by_patch) > 1 else by_patch)[:, None]
+        first_of_each_patch = np.flatnonzero(np.diff(self._patch_of_simplex, prepend=-1))
+        volumes = np.expand_dims(self._volumes, tuple(range(1, values.ndim - 1)))
+        integrals = np.add.reduceat(values.mean(axis=1) * volumes, first_of_each_patch)
+        return integrals / np.add.reduceat(volumes, first_of_each_patch)
 
-    def mass(values: Floats) -> Floats:
-        """By patch, group and two modes."""
-        if values.shape[1] == 1:
-            blocks = values[:, 0, ..., None, None] * np.eye(basis.size)
+    @cached_property
+    def _volumes(self) -> Floats:
+        return self._model.mapping.unweighted().cells.sizes(self._simplices)
+
+    def _at_points(self, by_patch: Floats) -> Floats:
+        """Values (patch, ...) in a shape that broadcasts to (simplex, point, ...)."""
+        by_simplex = by_patch[self._patch_of_simplex] if len(by_patch) > 1 else by_patch
+        return by_simplex[:, None]
+
+    def _mass(self, density: Floats) -> Floats:
+        """The integrals of a density times two modes, by patch, block, row and column.
+
+        The density has the axes of `_Compliance.relative`.
+        """
+        if density.shape[1] == 1:  # A constant, and the functions are orthonormal.
+            integrals = density[:, 0, ..., None, None] * np.eye(self._basis.size)
         else:
-            blocks = basis.mass(patches, np.moveaxis(values, 1, -1))
-        if part.compliance.isotropic:
-            return blocks
-        return blocks.swapaxes(2, 3).reshape(len(blocks), 1, *[components * basis.size] * 2)
+            integrals = self._basis.mass(self._patches, np.moveaxis(density, 1, -1))
+        if self._isotropic:
+            return integrals
 
-    mu, speed = mean(shear), 1 / shift
-    if part.compliance.isotropic:
-        means = mean(compliance)
-        # Where nothing is compressible, any basis will do.
-        relative = np.maximum(compliance, 1e-12 * spread(means) + 1e-300) / (spread(means) + 1e-300)
-        relative, means = (array[..., [0] * (components - 1) + [1]] for array in (relative, means))
-        speed = speed[..., None]
-    else:
-        means = np.repeat(0.5 / mu[:, None], components, axis=1)
-        relative, speed = compliance * 2 * spread(mu)[..., None, None], speed[..., None, None]
-    typical = mean(1 / shift)
-    speeds = np.tile(typical[:, None, None], (1, components, basis.size))
-    even_rates = np.allclose(shift * spread(typical), 1, rtol=1e-13, atol=0)
-    if part.compliance.isotropic and even_rates and np.allclose(relative, 1, rtol=1e-13, atol=0):
-        return Moduli(mu, means, speeds, np.zeros((1, 0, 0, 0)))
+        # From (patch, component, component, function, function) to (component, function) twice.
+        width = self._num_components * self._basis.size
+        return integrals.swapaxes(2, 3).reshape(len(integrals), 1, width, width)
 
-    A = mass(relative)
-    factors = cholesky(A.reshape(-1, *A.shape[2:]))
-    if factors is None:
-        raise InputError(f"{part.name} is not finite and positive definite everywhere. Check it.")
-    mixing = solve_lower(factors, np.eye(A.shape[2])).reshape(A.shape)
-    if not even_rates:
-        values, turns = np.linalg.eigh(mixing @ mass(relative * speed) @ transposed(mixing))
-        if part.compliance.isotropic and not part.spectrum.rates[:, 1].any():
-            turns[:, -1] = np.eye(basis.size)  # The first bulk mode stays the constant.
-        mixing, speeds = (
-            transposed(turns) @ mixing,
-            values.clip(min=0).reshape(-1, *speeds.shape[1:]),
-        )
-    return Moduli(mu, means, speeds, mixing)
+
+def _is_one(values: Floats) -> bool:
+    return np.allclose(values, 1, rtol=_EVEN, atol=0)

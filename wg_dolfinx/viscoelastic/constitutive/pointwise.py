@@ -1,78 +1,88 @@
-"""From the modes of some patches to their quadrature points, and back."""
+"""From the modes of some patches to values at their quadrature points, and back.
+
+A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Its *modes* are
+the coefficients of its stress or strain, by tensor component and by orthonormal function φ. The
+modes of the stabiliser follow those, and have no values at points.
+
+A material that is anisotropic, or varies within patches, works with *mixed* modes. With its matrix
+M, the modes of a strain are M times the plain coefficients. The plain coefficients of a stress are
+Mᵀ times its modes, so that the work of a stress on a strain is the same in both.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, transposed
+from wg_dolfinx.viscoelastic.constitutive.mixing import apply_blocks
 from wg_dolfinx.viscoelastic.discretisation.cells import Batch, Cells
 
 
 class Pointwise:
-    """A run of a batch's patches. Values at points are by simplex, component and point.
+    """The quadrature points of some consecutive patches of a batch.
 
     Args:
-        cells: All batches.
-        batch: One of them.
-        run: The patches, as positions in the batch.
-        mixing: That of the batch's `Moduli`.
+        cells: This rank's patches.
+        batch: Patches of one material and shape.
+        rows: The patches to take, as positions in the batch.
+        mixing: The diagonal blocks of M for each patch of the batch, or one set for all.
 
     Attributes:
-        positions: Each simplex's patch, as its position in the run.
-        functions: The stress basis, by simplex, point and function.
+        positions: For each simplex, the position of its patch among those taken.
+        mixing: As given, for these patches alone.
+        functions: The values of the φ, by simplex, point and function.
         weights: The quadrature weights, by simplex and point.
-        volumes: The measure of each patch.
-        size: The number of modes of a patch that are not jumps.
+        volumes: The volume of each patch.
+        num_strain_modes: How many modes of a patch come before those of the stabiliser.
     """
 
-    def __init__(self, cells: Cells, batch: Batch, run: slice, mixing: Floats) -> None:
-        basis, patches = cells.stress_basis, batch.patches[run]
+    def __init__(self, cells: Cells, batch: Batch, rows: slice, mixing: Floats) -> None:
+        basis = cells.stress_basis
+        patches = batch.patches[rows]
         simplices, self.positions = cells.model.patches.cells(patches)
-        self._rows = batch.part.sample.cells.searchsorted(simplices)
-        self._starts = np.flatnonzero(np.diff(self.positions, prepend=-1))
-        self.mixing = mixing[run] if len(mixing) > 1 else mixing
-        self.functions = basis.at_points @ basis.nodal[simplices]
-        self.weights, self.volumes = basis.weights[simplices], basis.volumes[patches]
-        self.size = basis.size * len(cells.model.geometry.basis)
+        self._rows_in_samples = batch.part.sample.cells.searchsorted(simplices)
+        self._first_of_each_patch = np.flatnonzero(np.diff(self.positions, prepend=-1))
 
-    def own(self, sampled: Floats) -> Floats:
-        """These simplices' rows of what the material's `Sampler` gave."""
-        return sampled if sampled.shape[:2] == (1, 1) else sampled[self._rows]
+        self.mixing = mixing[rows] if len(mixing) > 1 else mixing
+        self.functions = basis.at_points @ basis.nodal[simplices]
+        self.weights = basis.weights[simplices]
+        self.volumes = basis.volumes[patches]
+        self.num_strain_modes = len(cells.model.geometry.basis) * basis.size
+
+    def restrict(self, sampled: Floats) -> Floats:
+        """These simplices' rows of values that were sampled on all the cells of the material."""
+        is_constant = sampled.shape[:2] == (1, 1)
+        return sampled if is_constant else sampled[self._rows_in_samples]
 
     def summed(self, by_simplex: Floats) -> Floats:
-        """The sum over each patch."""
-        if len(by_simplex) == len(self._starts):
+        """The sum over each patch of an array that has a row for each simplex."""
+        if len(by_simplex) == len(self._first_of_each_patch):  # Each patch is one simplex.
             return by_simplex
-        return np.add.reduceat(by_simplex, self._starts)
+        return np.add.reduceat(by_simplex, self._first_of_each_patch)
 
     def mean(self, values: Floats) -> Floats:
-        """The mean over each patch of a scalar."""
-        return self.summed((self.weights * values).sum(axis=1)) / self.volumes
+        """The mean over each patch of a scalar that is given by simplex and point."""
+        integrals = self.summed((self.weights * values).sum(axis=1))
+        return integrals / self.volumes
 
     def mass(self, density: Floats) -> Floats:
-        """(density φ_s, φ_t) on each patch. `density` is by simplex, ..., and point."""
-        between = (slice(None), *[None] * (density.ndim - 2))
-        weighted = (self.weights[between] * density)[..., None] * self.functions[between]
-        return self.summed(transposed(weighted) @ self.functions[between])
+        """The integrals (patch, ..., s, t) of φ_s φ_t times a density (simplex, ..., point)."""
+        middle_axes = tuple(range(1, density.ndim - 1))
+        weights = np.expand_dims(self.weights, middle_axes)
+        functions = np.expand_dims(self.functions, middle_axes)
+
+        weighted_functions = (weights * density)[..., None] * functions
+        return self.summed(transposed(weighted_functions) @ functions)
 
     def stress(self, modes: Floats) -> Floats:
-        """The values of a stress, from its modes by patch."""
-        coefficients = turned(modes, transposed(self.mixing))[:, : self.size]
-        by_component = coefficients.reshape(len(modes), -1, self.functions.shape[2])
+        """The values of a stress by simplex, component and point, from its modes by patch."""
+        coefficients = apply_blocks(transposed(self.mixing), modes[:, : self.num_strain_modes])
+        num_functions = self.functions.shape[2]
+        by_component = coefficients.reshape(len(modes), -1, num_functions)
         return by_component[self.positions] @ transposed(self.functions)
 
     def strain(self, values: Floats) -> Floats:
-        """The modes by patch of the L2 projection of a strain."""
+        """The modes by patch of a strain, whose values are by simplex, component and point."""
+        # The φ are orthonormal, so the moments are the coefficients of the L2 projection.
         moments = self.summed((values * self.weights[:, None]) @ self.functions)
-        return turned(moments.reshape(len(moments), -1), self.mixing)
-
-
-def turned(modes: Floats, blocks: Floats) -> Floats:
-    """Modes by patch, ... and mode, with the leading ones multiplied by diagonal blocks."""
-    _, groups, width, _ = blocks.shape
-    if not groups:
-        return modes
-    grouped = modes[..., : groups * width].reshape(len(modes), -1, groups, width).swapaxes(1, 2)
-    result, product = modes.copy(), grouped @ transposed(blocks)
-    result[..., : groups * width] = product.swapaxes(1, 2).reshape(*modes.shape[:-1], -1)
-    return result
+        return apply_blocks(self.mixing, moments.reshape(len(moments), -1))

@@ -14,16 +14,11 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
 from wg_dolfinx.viscoelastic.constitutive.groups import PatchGroup, SampledArms
-
-# Diagonal blocks that stand for the identity: there are none.
-UNTURNED = np.zeros((1, 0, 0, 0))
+from wg_dolfinx.viscoelastic.constitutive.mixing import NO_BLOCKS
+from wg_dolfinx.viscoelastic.materials.material import BULK, SHEAR
 
 # A shift that varies by less than this fraction within every patch is even, but for round-off.
 _EVEN = 1e-13
-
-# The columns of a material's spectrum, and the order of the two couplings of an isotropic one.
-_SHEAR = 0
-_BULK = 1
 
 
 @dataclass(frozen=True)
@@ -44,7 +39,8 @@ class _Coupling:
     """How a speed that varies within the patches couples their modes.
 
     Attributes:
-        matrices: The distinct couplings, by patch, kind and two modes.
+        matrices: The distinct couplings, by patch, kind and two modes. An isotropic material has
+            the kinds `SHEAR` and `BULK`, and an anisotropic one has only the first.
         kind_of_block: Which of them each diagonal block of the modes has.
         block_of_kind: For each kind, one of the blocks that have it.
     """
@@ -59,15 +55,15 @@ def shifted_rates(group: PatchGroup, shift: Floats) -> ArmRates:
     points = group.points
     mean_speed = points.mean(1 / shift)
     if np.allclose(shift * mean_speed[points.positions, None], 1, rtol=_EVEN, atol=0):
-        return ArmRates(group.rates * mean_speed[:, None, None], UNTURNED)
+        return ArmRates(group.rates * mean_speed[:, None, None], NO_BLOCKS)
 
     material = group.drifting
     assert material is not None
     speed = 1 / (shift * material.shift)
     num_modes = group.rates.shape[2]
-    kind_of_mode = np.full(num_modes, _SHEAR)
+    kind_of_mode = np.full(num_modes, SHEAR)
     if group.part.compliance.isotropic:
-        kind_of_mode[group.bulk] = _BULK
+        kind_of_mode[group.bulk] = BULK
         coupling = _isotropic_coupling(group, material, speed, kind_of_mode)
     else:
         coupling = _anisotropic_coupling(group, material, speed)
@@ -81,8 +77,8 @@ def shifted_rates(group: PatchGroup, shift: Floats) -> ArmRates:
     # The stabiliser's springs, which come after the strain modes, take the mean speed in shear.
     speeds = np.empty((len(matrices), num_modes))
     strain_speeds = eigenvalues[:, coupling.kind_of_block].reshape(len(matrices), -1)
-    speeds[:, : points.size] = strain_speeds.clip(min=0)
-    speeds[:, points.size :] = eigenvalues[:, _SHEAR].mean(axis=1, keepdims=True)
+    speeds[:, : points.num_strain_modes] = strain_speeds.clip(min=0)
+    speeds[:, points.num_strain_modes :] = eigenvalues[:, SHEAR].mean(axis=1, keepdims=True)
 
     rates = group.part.spectrum.rates[:, kind_of_mode] * speeds[:, None]
     return ArmRates(rates, eigenvectors[:, coupling.kind_of_block])
@@ -100,11 +96,11 @@ def _isotropic_coupling(
     divisors = np.where(means > 0, means, 1)
     relative_compliance = np.where(means > 0, material.compliance / divisors, 1)
     matrices = points.mass(transposed(relative_compliance * speed[..., None]))
-    if not group.part.spectrum.rates[:, _BULK].any():
-        matrices[:, _BULK] = 0  # The bulk modes then stay as they are.
+    if not group.part.spectrum.rates[:, BULK].any():
+        matrices[:, BULK] = 0  # The bulk modes then stay as they are.
 
     modes_per_block = matrices.shape[2]
-    kind_of_block = kind_of_mode[: points.size : modes_per_block]
+    kind_of_block = kind_of_mode[: points.num_strain_modes : modes_per_block]
     return _Coupling(matrices, kind_of_block, block_of_kind=[0, -1])
 
 
@@ -116,5 +112,5 @@ def _anisotropic_coupling(group: PatchGroup, material: SampledArms, speed: Float
 
     # From (patch, component, component, function, function) to (component, function) twice.
     matrices = points.mass(np.moveaxis(density, 1, -1)).swapaxes(2, 3)
-    matrices = matrices.reshape(-1, 1, points.size, points.size)
-    return _Coupling(matrices, kind_of_block=np.array([_SHEAR]), block_of_kind=[0])
+    matrices = matrices.reshape(-1, 1, points.num_strain_modes, points.num_strain_modes)
+    return _Coupling(matrices, kind_of_block=np.array([SHEAR]), block_of_kind=[0])

@@ -21,8 +21,8 @@ from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
 from wg_dolfinx.viscoelastic.constitutive.arms import Arms
 from wg_dolfinx.viscoelastic.constitutive.creep import Creep
 from wg_dolfinx.viscoelastic.constitutive.groups import PatchGroup, patch_groups
-from wg_dolfinx.viscoelastic.constitutive.pointwise import turned
-from wg_dolfinx.viscoelastic.constitutive.shifted_rates import UNTURNED, ArmRates, shifted_rates
+from wg_dolfinx.viscoelastic.constitutive.mixing import NO_BLOCKS, apply_blocks
+from wg_dolfinx.viscoelastic.constitutive.shifted_rates import ArmRates, shifted_rates
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.materials.creep_law import CreepPoints
 
@@ -53,7 +53,8 @@ class GroupLaw:
         self._creep = creep
         self._turns = rates.turns
 
-        # All of these are in the turned modes, each of which relaxes by itself.
+        # A time shift that varies within a patch couples its modes. `_turns` then leads to other,
+        # *turned* modes, each of which relaxes by itself. All that follows is in those.
         self._relaxation = dt * rates.rates
         self._decay = 1 / (1 + self._relaxation)
         self._relaxed_arms = self._decay * self._to_turned(start)
@@ -62,10 +63,10 @@ class GroupLaw:
         self._compliance = group.compliances[:, 0] / self._lasting_share  # C
 
     def _to_turned(self, modes: Floats) -> Floats:
-        return turned(modes, transposed(self._turns))
+        return apply_blocks(transposed(self._turns), modes)
 
     def _from_turned(self, modes: Floats) -> Floats:
-        return turned(modes, self._turns)
+        return apply_blocks(self._turns, modes)
 
     def strain(self, stress: Floats) -> Floats:
         """The strain over the step that leads to a stress."""
@@ -183,9 +184,10 @@ class Materials:
         laws = []
         for group in self._groups:
             shift = _rows_of(group, shifts)
-            rates = (
-                ArmRates(group.rates, UNTURNED) if shift is None else shifted_rates(group, shift)
-            )
+            if shift is None:
+                rates = ArmRates(group.rates, NO_BLOCKS)
+            else:
+                rates = shifted_rates(group, shift)
             shifted_dt = dt if shift is None else dt / shift
             creep = _creep(group, shifted_dt, time, _rows_of(group, temperatures))
             laws.append(GroupLaw(group, dt, start_by_batch[group.batch][group.rows], rates, creep))
@@ -195,7 +197,7 @@ class Materials:
 def _rows_of(group: PatchGroup, by_material: dict[int, Floats]) -> Floats | None:
     """A group's rows of its material's values at the points, if that material has any."""
     values = by_material.get(group.part.index)
-    return None if values is None else group.points.own(values)
+    return None if values is None else group.points.restrict(values)
 
 
 def _creep(

@@ -1,12 +1,18 @@
-"""The problem in space: what is left to solve is an equation in time.
+"""The problem in space: the unknowns of each cell, and the matrix W that gives their strain.
 
-    ds/dt + rate s = modulus (W du/dt - dg/dt),        Wᵀ Σ weight s + G u + V du/dt = f.
+A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Its unknowns are
+the displacement u0 inside it and the *traces* ub on its facets. W takes them to the patch's
+*modes*: the coefficients of its weak strain, and of the jumps between u0 and ub, in orthonormal
+bases. The equation that W enters is in `viscoelastic/body.py`.
 
-`W` takes a displacement `u` to its *modes*: the coefficients of its weak strain, and of its jumps
-between cells and facets, in bases that are orthonormal on each cell. Each *arm* of a material, a
-spring and a dashpot in series, has a stress `s` for each mode. `g` is a given strain, and the
-other *terms* add `G` and `V`.
+Read in this order:
 
-Start at `body`, which puts the parts together. `forms` has the scheme in UFL, `geometry` its
-variants, `modes` has `W`, and `terms` has one file for each term.
+- `model`: the spaces, the geometry, and the materials on their cells.
+- `cells`: a rank's patches in batches of one shape, and the vectors of their unknowns.
+- `stress_basis`: the polynomials in which stress and strain are expanded.
+- `modes`: W, and how it is assembled from UFL forms.
+- `mode_kernels`: the compiled products with W and its transpose.
+
+`sides` finds the patches beside some facets. `contrast` warns of a material that varies too much
+within a cell.
 """

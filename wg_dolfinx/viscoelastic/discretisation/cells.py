@@ -1,4 +1,13 @@
-"""A rank's cells in batches, and the vectors of their unknowns."""
+"""A rank's cells in batches, and the vectors of their unknowns.
+
+A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Its unknowns are
+the displacement u0 inside it, and the *traces* ub on its facets. They are kept in two forms:
+
+- A *trace vector* has the traces of each facet once.
+- A *local vector* has each patch's own copy of all its unknowns. First comes the *free strain*, if
+  the geometry has one (εzz in plane stress), then u0, and then ub on each facet in turn. The
+  patches are stored in SIMD lanes, as `assembly/lanes.py` explains.
+"""
 
 from __future__ import annotations
 
@@ -18,11 +27,13 @@ from wg_dolfinx.viscoelastic.discretisation.stress_basis import StressBasis
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Patches of one material with equal numbers of facets.
+    """Patches of one material with equal numbers of facets, and so with matrices of one size.
 
     Attributes:
-        facets: The facets of each patch.
-        dofs: The entries of a trace vector at each patch.
+        part: The material.
+        patches: The numbers of the patches.
+        facets: The facets that bound them, by patch and side.
+        dofs: Where their traces lie in a trace vector, by patch and unknown.
     """
 
     part: Part
@@ -46,10 +57,14 @@ class Motion:
 
 
 class Rate(Motion):
-    """An increment over a time. Few steps' velocities are read, so it is divided only then."""
+    """The velocity of an increment of displacement that takes a given time.
+
+    Most steps' velocities are never read, so the division waits until the first use.
+    """
 
     def __init__(self, increment: Motion, time: float) -> None:
-        self._increment, self._time = increment, time
+        self._increment = increment
+        self._time = time
 
     @cached_property
     def local(self) -> Floats:  # type: ignore[override]
@@ -61,60 +76,73 @@ class Rate(Motion):
 
 
 class Cells:
-    """The batches of a model.
-
-    A *local vector* has, for each patch, the geometry's free strain if there is one, then u0, and
-    then ub on each of its facets.
+    """This rank's patches of a model, in batches.
 
     Attributes:
-        layout: That of a local vector.
-        num_free: How many entries of a patch are the free strain.
-        num_inner: How many are not traces.
+        batches: Those of the first material, then those of the second, and so on.
+        stress_basis: The polynomials of each patch's stress and strain.
+        num_free: How many of a patch's unknowns are its free strain.
+        num_inner: How many are not traces: the free strain and u0.
+        layout: Where each batch lies in a local vector.
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, space = model, model.space
-        self._cell = Field(space.cell, model.patches)
-        trace = Field(space.trace, model.patches, space.entity_maps)
-        self.batches = []
-        for part in model.parts:
-            for patches in group_by_counts([trace], part.patches):
-                facets = trace.entities[model.patches.cells(patches)[0]]
-                facets = facets[facets >= 0].reshape(len(patches), -1)
-                self.batches.append(
-                    Batch(part, patches, facets, unrolled(facets, trace.per_entity))
-                )
+        self.model = model
+        self._u0 = Field(model.space.cell, model.patches)
+        self.batches = _batches(model)
         self.stress_basis = StressBasis(model)
-        self.num_free = self.stress_basis.size * bool(len(model.geometry.thickness))
-        self.num_inner = self.num_free + self._cell.per_entity
-        self.layout = self.layout_of([(self.num_inner + b.dofs.shape[1],) for b in self.batches])
+
+        has_free_strain = len(model.geometry.thickness) > 0
+        self.num_free = self.stress_basis.size if has_free_strain else 0
+        self.num_inner = self.num_free + self._u0.per_entity
+
+        num_unknowns = [self.num_inner + batch.dofs.shape[1] for batch in self.batches]
+        self.layout = self.layout_of([(count,) for count in num_unknowns])
 
     def layout_of(self, shapes: list[tuple[int, ...]]) -> Layout:
-        """The layout of a vector with an array of these shapes for the patches of each batch."""
+        """The layout of a vector that has an array for each patch, with one shape a batch."""
         return Layout([len(batch.patches) for batch in self.batches], shapes)
 
     @cached_property
     def pattern(self) -> Pattern:
-        """The sparsity of the trace system."""
-        return Pattern([batch.facets for batch in self.batches], *self.model.trace_dofs.shape)
+        """The sparsity of the system for the traces."""
+        num_facets, unknowns_per_facet = self.model.trace_dofs.shape
+        return Pattern([batch.facets for batch in self.batches], num_facets, unknowns_per_facet)
 
     @cached_property
     def to_cell_dofs(self) -> sparse.csr_array:
         """The matrix that takes a local vector to the DOLFINx dofs of u0."""
-        places = self.layout.unpack(np.arange(self.layout.size))
-        groups = [
-            (batch.patches, own[:, self.num_free : self.num_inner])
-            for batch, own in zip(self.batches, places, strict=True)
+        # Unpacking 0, 1, 2, ... tells where each unknown of each patch lies in the vector.
+        places_by_batch = self.layout.unpack(np.arange(self.layout.size))
+        u0 = slice(self.num_free, self.num_inner)
+        patches_and_places = [
+            (batch.patches, places[:, u0])
+            for batch, places in zip(self.batches, places_by_batch, strict=True)
         ]
-        return self._cell.embedding(groups, self.layout.size)
+        return self._u0.embedding(patches_and_places, self.layout.size)
 
     def motion(self, cell_dofs: Floats, trace: Floats) -> Motion:
-        """The motion with these DOLFINx dofs of u0 and this trace vector."""
-        local = self.layout.pack(
-            np.pad(trace[batch.dofs], ((0, 0), (self.num_inner, 0))) for batch in self.batches
+        """The motion with these DOLFINx dofs of u0 and this trace vector. It has no free strain."""
+        zeros_before_traces = ((0, 0), (self.num_inner, 0))
+        traces_alone = self.layout.pack(
+            np.pad(trace[batch.dofs], zeros_before_traces) for batch in self.batches
         )
-        return Motion(local + self._cell.coefficients(self.to_cell_dofs, cell_dofs), trace)
+        local = traces_alone + self._u0.coefficients(self.to_cell_dofs, cell_dofs)
+        return Motion(local, trace)
 
     def at_rest(self) -> Motion:
         """The motion that is zero."""
         return Motion(np.zeros(self.layout.size), np.zeros(self.model.trace_dofs.size))
+
+
+def _batches(model: Model) -> list[Batch]:
+    trace = Field(model.space.trace, model.patches, model.space.entity_maps)
+    batches = []
+    for part in model.parts:
+        for patches in group_by_counts([trace], part.patches):
+            simplices = model.patches.cells(patches).cells
+            of_simplices = trace.entities[simplices]
+            # A facet inside a polytope has no trace, and is marked by a negative number.
+            facets = of_simplices[of_simplices >= 0].reshape(len(patches), -1)
+            batches.append(Batch(part, patches, facets, unrolled(facets, trace.per_entity)))
+    return batches

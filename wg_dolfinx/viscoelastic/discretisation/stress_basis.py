@@ -1,4 +1,9 @@
-"""The scalar polynomials of degree k on each patch, in which stress and strain are expanded."""
+"""The scalar polynomials of degree k on each patch, in which stress and strain are expanded.
+
+A *patch* is a cell of the method: one simplex, or the simplices of one polytope. DOLFINx knows only
+simplices, and holds a polynomial on each by its values at the Lagrange *nodes*. This file converts
+between those values and the coefficients of a patch's own *functions* φ.
+"""
 
 from __future__ import annotations
 
@@ -8,91 +13,122 @@ import basix
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed
-from wg_dolfinx.assembly.flat import cell_vertices
 from wg_dolfinx.assembly.native import compiled
 from wg_dolfinx.assembly.patches import PatchSpace
-from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.materials.parameters import material_degree
 
 
 class StressBasis:
-    """A basis that is orthonormal in the geometry's measure, and starts with the constant.
+    """A basis on each patch that is orthonormal, and whose first function is the constant.
+
+    All integrals include the geometry's weight, and use the points where materials are sampled.
 
     Attributes:
         space: The scalar DOLFINx space.
-        size: The number of functions on a patch.
-        at_points: Its Lagrange basis at the quadrature points where materials are sampled.
+        size: The number of functions on a patch, which is also that of the nodes of a simplex.
+        at_points: The Lagrange basis of a simplex, by quadrature point and node.
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._patches = model, model.patches
+        self._mapping = model.mapping.cells
+        self._patches = model.patches
         self.space = model.space.cell_space(model.degree)
+
         element = self.space.element.basix_element
         self.size: int = element.dim
-        self._rule = basix.make_quadrature(element.cell_type, material_degree(model.degree))
-        self.at_points: Floats = element.tabulate(0, self._rule[0])[0, :, :, 0]
+        self._points, self._reference_weights = basix.make_quadrature(
+            element.cell_type, material_degree(model.degree)
+        )
+        self.at_points: Floats = element.tabulate(0, self._points)[0, :, :, 0]
 
     @cached_property
     def weights(self) -> Floats:
         """The quadrature weights, by owned simplex and point."""
-        (points, weights), volumes = self._rule, self._patches.cell_volumes
-        x = barycentric(points) @ cell_vertices(self._model.mesh)[: len(volumes)]
-        factor = self._model.geometry.weight.at(np.moveaxis(x, -1, 0))
-        return volumes[:, None] * (weights / weights.sum()) * factor
+        owned = slice(len(self._patches.of_cell))
+        fractions = self._reference_weights / self._reference_weights.sum()
+        return self._mapping.scales(np.asarray(self._points), owned) * fractions
 
     @cached_property
     def volumes(self) -> Floats:
-        """The measure of each patch."""
+        """The volume of each patch."""
         return self._patches.sum(self.weights.sum(axis=1))
 
     @cached_property
     def coefficients(self) -> Floats:
-        """For each patch, the functions as columns, in the basis that its forms are tested with."""
-        start = np.eye(self.size)
-        if not isinstance(self.space, PatchSpace):
-            start[:, 0] = 1
-        nodal = getattr(self.space, "embedding", start)
-        mass = self._patches.sum(transposed(nodal) @ self._lagrange_mass(self.weights) @ nodal)
-        return start @ transposed(np.linalg.inv(np.linalg.cholesky(mass)))
+        """The functions φ, as combinations of the test functions of forms: by patch, test and φ.
+
+        On a simplex, forms are tested with the Lagrange basis. On a polytope, they are tested with
+        the basis of its `PatchSpace`.
+        """
+        # A first basis that starts with the constant: in the test functions, and at the nodes.
+        first_basis = np.eye(self.size)
+        if isinstance(self.space, PatchSpace):
+            at_nodes = self.space.embedding
+        else:
+            first_basis[:, 0] = 1  # The Lagrange functions add up to 1.
+            at_nodes = first_basis
+
+        # If its mass matrix is L Lᵀ, then L⁻ᵀ makes it orthonormal, and keeps the constant first.
+        mass = self._patches.sum(
+            transposed(at_nodes) @ self._lagrange_mass(self.weights) @ at_nodes
+        )
+        return first_basis @ transposed(np.linalg.inv(np.linalg.cholesky(mass)))
 
     @cached_property
     def nodal(self) -> Floats:
-        """The values, by owned simplex, node and function."""
+        """The values of the functions φ, by owned simplex, node and function."""
         if isinstance(self.space, PatchSpace):
             return self.space.embedding @ self.coefficients[self._patches.of_cell]
         return self.coefficients
 
-    def _lagrange_mass(self, weights: Floats) -> Floats:
-        return np.tensordot(weights, self.at_points[:, :, None] * self.at_points[:, None], 1)
-
     def mass(self, patches: Indices, density: Floats) -> Floats:
-        """(density φ_s, φ_t) on some patches. `density` is by their simplices, ..., and points."""
-        cells, positions = self._patches.cells(patches)
-        between = (slice(None), *[None] * (density.ndim - 2))
-        nodal = self.nodal[cells][between]
-        pieces = transposed(nodal) @ self._lagrange_mass(self.weights[cells][between] * density)
-        return np.add.reduceat(pieces @ nodal, np.flatnonzero(np.diff(positions, prepend=-1)))
+        """The integrals of density φ_s φ_t, with the axes (patch, ..., s, t).
+
+        Args:
+            patches: Some patches.
+            density: Values on their simplices, with the axes (simplex, ..., point).
+        """
+        simplices, positions = self._patches.cells(patches)
+        middle_axes = tuple(range(1, density.ndim - 1))
+        nodal = np.expand_dims(self.nodal[simplices], middle_axes)
+        weights = np.expand_dims(self.weights[simplices], middle_axes)
+        by_simplex = transposed(nodal) @ self._lagrange_mass(weights * density) @ nodal
+
+        first_of_each_patch = np.flatnonzero(np.diff(positions, prepend=-1))
+        return np.add.reduceat(by_simplex, first_of_each_patch)
 
     def to_nodes(self, by_patch: Floats) -> Floats:
-        """From coefficients by patch, component and function, values by simplex and node."""
-        values = np.empty((len(self.nodal), self.size, by_patch.shape[1]))
+        """A field's values, by owned simplex, node and component.
+
+        Args:
+            by_patch: Its coefficients, by patch, component and function.
+        """
+        num_components = by_patch.shape[1]
+        values = np.empty((len(self.nodal), self.size, num_components))
         _expand(self.nodal, np.ascontiguousarray(by_patch), self._patches.of_cell, values)
         return values
 
     def from_nodes(self, values: Floats) -> Floats:
-        """The L2 projection of values by simplex, node and component: the inverse of `to_nodes`."""
+        """The inverse of `to_nodes`. Values that are no polynomial on a patch are projected."""
         moments = transposed(self.nodal) @ self._lagrange_mass(self.weights) @ values
         return transposed(self._patches.sum(moments))
 
+    def _lagrange_mass(self, weights: Floats) -> Floats:
+        """The Lagrange mass matrices (..., node, node) for quadrature weights (..., point)."""
+        products = self.at_points[:, :, None] * self.at_points[:, None]  # (point, node, node)
+        return np.tensordot(weights, products, 1)
+
 
 @compiled
-def _expand(nodal: Floats, by_patch: Floats, patches: Indices, values: Floats) -> None:
-    """NumPy takes several times as long over so many small products."""
-    for cell in range(len(values)):
-        for node in range(values.shape[1]):
-            for component in range(values.shape[2]):
+def _expand(nodal: Floats, by_patch: Floats, patch_of_simplex: Indices, values: Floats) -> None:
+    """The loops of `to_nodes`. NumPy takes several times as long over so many small products."""
+    num_simplices, num_nodes, num_components = values.shape
+    for simplex in range(num_simplices):
+        patch = patch_of_simplex[simplex]
+        for node in range(num_nodes):
+            for component in range(num_components):
                 total = 0.0
-                for s in range(nodal.shape[2]):
-                    total += nodal[cell, node, s] * by_patch[patches[cell], component, s]
-                values[cell, node, component] = total
+                for function in range(nodal.shape[2]):
+                    total += nodal[simplex, node, function] * by_patch[patch, component, function]
+                values[simplex, node, component] = total

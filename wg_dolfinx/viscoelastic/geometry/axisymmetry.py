@@ -1,4 +1,7 @@
-"""A body of revolution about the y axis, with x as the radius."""
+"""A body of revolution about the y axis. The mesh is its section, with x as the radius r.
+
+The z of stress and strain is the direction around the axis. `Geometry` explains each method.
+"""
 
 from __future__ import annotations
 
@@ -18,49 +21,69 @@ from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.geometry.cartesian import Geometry
 
+# A radius below this fraction of the mesh's largest is on the axis, but for round-off.
+_ON_AXIS = 1e-9
+
 
 class Axisymmetric(Geometry):
-    """Every integral is over the whole turn, also those that define ∇w and Qb.
+    """Every integral is over the whole turn, so it has the weight 2π r.
 
-    A third "derivative", v0 / r, gives the hoop strain. The weight cancels its pole, so the
-    scheme keeps its order up to the axis.
+    Beside ∂v/∂x and ∂v/∂y, a scalar v has the third "derivative" v / r, which gives the hoop
+    strain. The weight cancels its pole, so the scheme keeps its order up to the axis.
     """
 
     weight = Weight(at=lambda x: 2 * math.pi * x[0], degree=1)
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim)
-        hoop = self.basis[:, 2, 2, None] * [1, 0]
-        self.table = np.concatenate([self.table, hoop[..., None]], axis=2)
+        # The hoop strain εzz is the third derivative of the radial displacement alone.
+        hoop = np.zeros((len(self.basis), dim, 1))  # (component, axis, derivative)
+        hoop[:, 0, 0] = self.basis[:, 2, 2]
+        self.table = np.concatenate([self.table, hoop], axis=2)
+
+    def derivatives(self, space: WeakSpace, v: WeakFunction, q: Expr) -> ufl.Form:
+        weight = self.weight.at(ufl.SpatialCoordinate(space.mesh))
+        in_plane = space.weak_gradient(v, weight * ufl.as_vector([q[0], q[1]]))
+
+        in_cell, _ = v
+        hoop = 2 * math.pi * in_cell * q[2] * space.dx  # v / r, times the weight.
+        return in_plane + hoop
+
+    def jumps(self, space: WeakSpace, v: WeakFunction, w: WeakFunction, alpha: Expr) -> ufl.Form:
+        weight = self.weight.at(ufl.SpatialCoordinate(space.mesh))
+        v_in_cell, v_on_facet = v
+        _, w_on_facet = w
+        # The stabiliser projects v_in_cell on the facet's polynomials. Since w_on_facet is one of
+        # those, the integral is the same without the projection.
+        return alpha * weight * (v_on_facet - v_in_cell) * w_on_facet * space.dK
+
+    def weightless(self, skeleton: Skeleton) -> Mask:
+        comm = skeleton.mesh.comm
+        lower_corners, upper_corners = skeleton.mapping.facets.bounding_boxes()
+        inner_radii = lower_corners[:, 0]
+        outer_radii = upper_corners[:, 0]
+
+        least_radius = comm.allreduce(inner_radii.min(initial=0), MPI.MIN)
+        largest_radius = comm.allreduce(outer_radii.max(initial=0), MPI.MAX)
+        slack = _ON_AXIS * largest_radius
+        if least_radius < -slack:
+            raise InputError(
+                "In an axisymmetric model x is the radius, but the mesh reaches "
+                f"x = {least_radius:g}. Mesh only the half with x >= 0."
+            )
+        return outer_radii <= slack
+
+    def rigid(self, motions: Floats) -> Floats:
+        # Only the translation along the axis keeps every radius.
+        return motions[..., 1:2]
+
+    def swelling_centres(self, centres: Floats) -> Floats:
+        # A ring swells uniformly only if its radius grows too, so it swells from the axis.
+        on_axis = centres.copy()
+        on_axis[..., 0] = 0
+        return on_axis
 
     def check_point_vector(self, points: Floats, vector: Expr, reach: float) -> None:
         on_axis = np.abs(points[:, 0]) <= reach
         if on_axis.any() and not is_zero(vector[0]):
             raise InputError("A point on the axis cannot leave it. Give 0 along x.")
-
-    def swelling_centres(self, centres: Floats) -> Floats:
-        # A ring swells uniformly only if its radius grows too.
-        return centres * [0, 1]
-
-    def weightless(self, skeleton: Skeleton) -> Mask:
-        comm, radii = skeleton.mesh.comm, skeleton.mapping.facets.corners()[..., 0]
-        slack = 1e-9 * comm.allreduce(np.abs(radii).max(initial=0), MPI.MAX)
-        if (least := comm.allreduce(radii.min(initial=0), MPI.MIN)) < -slack:
-            raise InputError(
-                f"In an axisymmetric model x is the radius, but the mesh reaches x = {least:g}. "
-                "Mesh only the half with x >= 0."
-            )
-        return radii.max(axis=1, initial=0) <= slack
-
-    def rigid(self, motions: Floats) -> Floats:
-        return motions[..., 1:2]
-
-    def derivatives(self, space: WeakSpace, v: WeakFunction, q: Expr) -> ufl.Form:
-        weight = self.weight.at(ufl.SpatialCoordinate(space.mesh))
-        hoop = 2 * math.pi * v[0] * q[2] * space.dx
-        return space.weak_gradient(v, weight * ufl.as_vector([q[0], q[1]])) + hoop
-
-    def jumps(self, space: WeakSpace, v: WeakFunction, w: WeakFunction, alpha: Expr) -> ufl.Form:
-        # Against a trace, the weighted Qb drops out.
-        weight = self.weight.at(ufl.SpatialCoordinate(space.mesh))
-        return alpha * weight * (v[1] - v[0]) * w[1] * space.dK

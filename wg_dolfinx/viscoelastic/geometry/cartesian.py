@@ -1,4 +1,12 @@
-"""What a mesh stands for: a solid, or a section of one."""
+"""The base class of all geometries, and the Cartesian ones: a solid, plane strain and plane stress.
+
+A *geometry* says what the mesh stands for, and so how a displacement makes a strain. That takes two
+steps. `derivatives` gives the derivatives of one scalar, and serves each axis of the displacement.
+`table` then combines them into the *components* of the strain.
+
+To add a geometry, subclass `Geometry`, override what differs, and list the class in `PLANES` in
+`discretisation/model.py`. `PlaneStress` is the shortest example, and `axisymmetry.py` the fullest.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +22,19 @@ from wg_dolfinx.viscoelastic.tensors import tensor_basis
 
 
 class Geometry:
-    """A solid in 3D, or plane strain in 2D. Other geometries override what differs.
+    """The base of every geometry. As it stands, it is a solid in 3D and plane strain in 2D.
 
     Args:
         dim: The dimension of the mesh.
         size: The number of rows of the stress. The paper's 2D model has no z, and so only 2.
 
     Attributes:
-        basis: The tensors whose coefficients are the components of stress and strain.
-        table: By component, axis and derivative, how the derivatives of the displacement's
-            parts make up the strain.
-        thickness: The components of a strain that is free in each cell, if there is one.
+        basis: Orthonormal tensors, by component, row and column. The components of a stress or a
+            strain are its coordinates in this basis.
+        table: By component, axis and derivative: the factor with which that derivative of the
+            displacement along that axis enters that component of the strain.
+        thickness: The components of a strain that no displacement gives, and that is an unknown of
+            each cell instead. It is empty unless the body is free to get thinner.
         weight: The factor in every integral.
     """
 
@@ -35,6 +45,43 @@ class Geometry:
         self.table: Floats = self.basis[:, :dim, :dim]
         self.thickness: Floats = np.zeros(0)
 
+    def derivatives(self, space: WeakSpace, v: WeakFunction, q: Expr) -> ufl.Form:
+        """The form that gives the weak derivatives of a scalar.
+
+        Args:
+            space: The scalar weak space.
+            v: The scalar, as the pair of its values in the cells and on the facets.
+            q: A test function, with an entry for each derivative in `table`.
+        """
+        return space.weak_gradient(v, q)
+
+    def jumps(self, space: WeakSpace, v: WeakFunction, w: WeakFunction, alpha: Expr) -> ufl.Form:
+        """The stabiliser s(v, w) of weight `alpha`, for scalars. w is zero inside the cells."""
+        return space.stabiliser(v, w, alpha)
+
+    def weightless(self, skeleton: Skeleton) -> Mask:
+        """Which facets have no area, because the weight vanishes on them. Collective.
+
+        It raises `InputError` for a mesh that does not suit the geometry.
+        """
+        return np.zeros(len(skeleton.facet_measures), dtype=bool)
+
+    def rigid(self, motions: Floats) -> Floats:
+        """Of the rigid motions of the mesh, keep those that cause no strain in this geometry.
+
+        Args:
+            motions: Its last axis has the translations along each axis, and then the rotations.
+        """
+        return motions
+
+    def swelling_centres(self, centres: Floats) -> Floats:
+        """For each cell, a point from which it can swell with a uniform strain.
+
+        Args:
+            centres: The centres of the cells. The last axis has the coordinates.
+        """
+        return centres
+
     def check_point_vector(self, points: Floats, vector: Expr, reach: float) -> None:
         """Raise `InputError` for a motion or a force that some points cannot take.
 
@@ -44,30 +91,10 @@ class Geometry:
             reach: The distance within which two points are one.
         """
 
-    def swelling_centres(self, centres: Floats) -> Floats:
-        """The points about which cells with these centres (last axis) can swell uniformly."""
-        return centres
-
-    def weightless(self, skeleton: Skeleton) -> Mask:
-        """The facets on which the weight vanishes. It also checks the mesh. Collective."""
-        return np.zeros(len(skeleton.facet_measures), dtype=bool)
-
-    def rigid(self, motions: Floats) -> Floats:
-        """Those of a plane's or a solid's rigid motions (last axis) that cause no strain here."""
-        return motions
-
-    def derivatives(self, space: WeakSpace, v: WeakFunction, q: Expr) -> ufl.Form:
-        """The weak derivatives of a scalar v, tested with the entries of q."""
-        return space.weak_gradient(v, q)
-
-    def jumps(self, space: WeakSpace, v: WeakFunction, w: WeakFunction, alpha: Expr) -> ufl.Form:
-        """The stabiliser s(v, w) for scalars, where w has a trace alone."""
-        return space.stabiliser(v, w, alpha)
-
 
 class PlaneStress(Geometry):
     """A thin plate. εzz is one more unknown of each cell, whose equation is σzz = 0."""
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim)
-        self.thickness = self.basis[:, 2, 2].copy()
+        self.thickness = self.basis[:, 2, 2].copy()  # The components of a unit εzz.

@@ -1,18 +1,42 @@
-"""Kelvin units in series with a spring and perhaps a dashpot, such as the Burgers body."""
+"""Kelvin units in series with a spring and perhaps a dashpot, such as the Burgers body.
+
+The engine knows only Maxwell *arms* side by side, so the chain is converted to those. In Laplace's
+variable s, its compliance over that of the spring μ is
+
+    J(s) = 1 + Σ strength / (s + rate).
+
+A Kelvin unit (μ_i, η_i) is a term with the rate μ_i / η_i and the strength μ / η_i. A lone dashpot
+is a unit with μ_i = 0. The arms are the partial fractions of 1 / J: each zero s = -r of J gives an
+arm that relaxes at the rate r. One such r lies above each term's rate, and below the next.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Isotropic
 from wg_dolfinx.viscoelastic.materials.material import Arm, Material, Spectrum
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler, check_range
+
+# The search for a zero of J starts this far above a pole, as a fraction of the least strength.
+_ABOVE_THE_POLE = 1e-100
+
+# It ends this far below the next pole, as a fraction of the gap between the two.
+_BELOW_THE_NEXT_POLE = 1e-15
+
+# So small an absolute tolerance leaves only the relative one, however near the pole the zero is.
+_ABSOLUTE_TOLERANCE = 1e-300
+
+# Enough to halve so wide an interval down to round-off.
+_MOST_ITERATIONS = 2000
 
 
 @dataclass(frozen=True)
@@ -31,8 +55,8 @@ class KelvinUnit:
     viscosity: float
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            _number(value, f"A Kelvin unit's {name}")
+        _positive_number(self.mu, "A Kelvin unit's mu")
+        _positive_number(self.viscosity, "A Kelvin unit's viscosity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,62 +91,99 @@ class Burgers(Material):
     def __post_init__(self) -> None:
         if not isinstance(self.elasticity, Isotropic):
             raise InputError("Kelvin units act in shear, so they need Isotropic moduli.")
-        if not isinstance(self.kelvin, Sequence) or not all(
-            isinstance(unit, KelvinUnit) for unit in self.kelvin
-        ):
+        is_list = isinstance(self.kelvin, Sequence)
+        if not is_list or not all(isinstance(unit, KelvinUnit) for unit in self.kelvin):
             raise InputError("A Burgers material takes a list of KelvinUnit(mu, viscosity).")
-        flows = [value for value in (self.viscosity, self.relaxation_time) if value is not None]
-        if len(flows) > 1:
+
+        if self.viscosity is not None and self.relaxation_time is not None:
             raise InputError("Give a viscosity or a relaxation_time, not both.")
-        for value in flows:
-            _number(value, "Beside Kelvin units, the viscosity or the relaxation time")
-        if self._is_long_term(self.moduli) and flows:
+        dashpot = self.relaxation_time if self.viscosity is None else self.viscosity
+        if dashpot is not None:
+            _positive_number(dashpot, "Beside Kelvin units, the viscosity or the relaxation time")
+        if self._is_long_term(self.moduli) and dashpot is not None:
             raise InputError("A material that flows has no long-term modulus. Leave out `moduli`.")
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
-        mu = _number(compliance.shear_modulus, "Beside Kelvin units, the shear modulus")
+        mu = _positive_number(compliance.shear_modulus, "Beside Kelvin units, the shear modulus")
         if self._is_long_term(self.moduli):
-            share = 1 - sum(mu / unit.mu for unit in self.kelvin)
-            if share <= 0:
+            # Compliances in series add up, so the spring has what the units leave of 1 / mu.
+            spring_share = 1 - sum(mu / unit.mu for unit in self.kelvin)
+            if spring_share <= 0:
                 raise InputError(
                     "The Kelvin units alone are softer than the long-term shear modulus. "
                     "Make them stiffer, or give the instantaneous moduli."
                 )
-            compliance, mu = compliance.scaled(share, 1), mu / share
-        units = [(unit.mu / unit.viscosity, mu / unit.viscosity) for unit in self.kelvin]
-        if time := self.relaxation_time or (self.viscosity and self.viscosity / mu):
-            units.append((0.0, 1 / time))
-        return compliance, Spectrum.of(_arms(units), [])
+            compliance = compliance.scaled(shear=spring_share, bulk=1)
+            mu = mu / spring_share
+
+        return compliance, Spectrum.of(shear=_arms(self._terms(mu)), bulk=[])
+
+    def _terms(self, mu: float) -> list[_Term]:
+        """The terms of J, for a spring with the shear modulus `mu`."""
+        terms = [
+            _Term(rate=unit.mu / unit.viscosity, strength=mu / unit.viscosity)
+            for unit in self.kelvin
+        ]
+        dashpot_time = self.relaxation_time if self.viscosity is None else self.viscosity / mu
+        if dashpot_time:
+            terms.append(_Term(rate=0.0, strength=1 / dashpot_time))
+        return terms
 
 
-def _arms(units: list[tuple[float, float]]) -> list[Arm]:
-    """The arms of the body whose compliance, in Laplace's variable, is 1 + Σ b / (s + a).
+class _Term(NamedTuple):
+    """The term strength / (s + rate) of J."""
 
-    `units` has the pairs (a, b). The arms' rates are the zeros at s = -rate, one after each pole,
-    and their weights are the residues of the inverse, over s.
-    """
-    poles, position = np.unique([a for a, _ in units], return_inverse=True)
-    strengths, arms = np.bincount(position, [b for _, b in units]), []
-    for pole, gap in zip(poles, np.diff(poles, append=np.inf), strict=True):
-        # The distance from the pole keeps its digits when the two are close.
-        def compliance(distance: float, offsets: np.ndarray = poles - pole) -> float:
-            return 1 + np.sum(strengths / (offsets - distance))
+    rate: float
+    strength: float
 
-        low, high = 1e-100 * strengths.min(), min(gap * (1 - 1e-15), 2 * strengths.sum())
-        distance = (
-            brentq(compliance, low, high, xtol=1e-300, maxiter=2000)
-            if compliance(high) > 0
-            else high
-        )
+
+def _arms(terms: list[_Term]) -> list[Arm]:
+    """The arms of the chain whose J has these terms."""
+    # As a function of r = -s, J has a pole at each term's rate. Terms with one rate are merged.
+    poles, pole_of_term = np.unique([term.rate for term in terms], return_inverse=True)
+    strengths = np.bincount(pole_of_term, weights=[term.strength for term in terms])
+    gaps = np.diff(poles, append=np.inf)
+
+    arms = []
+    for pole, gap in zip(poles, gaps, strict=True):
+        # Rates are measured from the pole, so that a zero very near it keeps its digits.
+        offsets = poles - pole
+        distance = _distance_to_zero(offsets, strengths, gap)
         rate = pole + distance
-        arms.append((1 / (rate * np.sum(strengths / (poles - pole - distance) ** 2)), 1 / rate))
-    if len(poles) and poles[0] == 0:  # A fluid keeps no stress, not even round-off's.
-        total = sum(weight for weight, _ in arms)
-        arms = [(weight / total, time) for weight, time in arms]
+
+        # The weight is the residue of 1 / (s J) at that zero.
+        slope = np.sum(strengths / (offsets - distance) ** 2)
+        arms.append(Arm(weight=1 / (rate * slope), time=1 / rate))
+
+    is_fluid = any(term.rate == 0 for term in terms)
+    if is_fluid:
+        # The weights must add up to 1, or their round-off would be a stress that never relaxes.
+        total = sum(arm.weight for arm in arms)
+        arms = [Arm(arm.weight / total, arm.time) for arm in arms]
     return arms
 
 
-def _number(value: object, name: str) -> float:
+def _distance_to_zero(offsets: Floats, strengths: Floats, gap: float) -> float:
+    """How far above one pole J is zero. J rises from -∞ there to +∞ at the next pole.
+
+    Args:
+        offsets: All the poles, less this one.
+        strengths: The strength of each.
+        gap: The distance to the next pole. It is infinite after the last.
+    """
+
+    def J(distance: float) -> float:
+        return 1 + np.sum(strengths / (offsets - distance))
+
+    nearest = _ABOVE_THE_POLE * strengths.min()
+    surely_positive = 2 * strengths.sum()  # The negative terms add up to -1/2 at most.
+    farthest = min(gap * (1 - _BELOW_THE_NEXT_POLE), surely_positive)
+    if J(farthest) > 0:
+        return brentq(J, nearest, farthest, xtol=_ABSOLUTE_TOLERANCE, maxiter=_MOST_ITERATIONS)
+    return farthest  # The zero is within round-off of the next pole.
+
+
+def _positive_number(value: object, name: str) -> float:
     if not isinstance(value, Real):
         raise InputError(f"{name} must be a number. To vary it in space, use several materials.")
     check_range(value, name)

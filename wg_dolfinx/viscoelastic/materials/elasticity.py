@@ -1,4 +1,8 @@
-"""Elasticity tensors C, isotropic or not, constant or varying in space."""
+"""Elasticity tensors C, isotropic or not, constant or varying in space.
+
+Users state an `Isotropic` or an `Anisotropic` tensor. `compliance` checks it on the cells of a
+mesh, and gives its inverse, which stays finite for an incompressible material.
+"""
 
 from __future__ import annotations
 
@@ -16,16 +20,36 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler
+from wg_dolfinx.viscoelastic.materials.stiffness import (
+    check_stiffness,
+    in_basis,
+    ufl_entries,
+    ufl_inverse,
+)
 from wg_dolfinx.viscoelastic.tensors import components, from_components, tensor_basis
+
+# The pairs of moduli that fix an isotropic tensor.
+_PAIRS = ({"E", "nu"}, {"mu", "nu"}, {"mu", "lam"}, {"mu", "bulk"})
+
+# The open interval in which each must lie. That of ν ends just above 0.5, which is allowed.
+_BOUNDS = {
+    "E": (0, np.inf),
+    "nu": (-1, np.nextafter(0.5, 1)),
+    "mu": (0, np.inf),
+    "lam": (-np.inf, np.inf),
+    "bulk": (0, np.inf),
+}
 
 
 @dataclass(frozen=True)
 class Compliance:
-    """C⁻¹ on a mesh.
+    """C⁻¹ on a mesh, as numbers or as UFL.
 
     Attributes:
-        values: Numbers or UFL: the matrix in `basis` or, if that is `None`, the two eigenvalues of
-            an isotropic tensor, in shear and in bulk.
+        values: For an isotropic tensor, its two eigenvalues: 1 / (2 μ) in shear and 1 / (3 K) in
+            bulk. For an anisotropic one, its matrix in `basis`.
+        shear_modulus: μ, or a mean that stands for it in an anisotropic tensor.
+        basis: Orthonormal symmetric tensors, by component, row and column. `None` if isotropic.
     """
 
     values: Floats | Expr
@@ -34,12 +58,16 @@ class Compliance:
 
     @property
     def isotropic(self) -> bool:
-        """Whether shear and bulk are apart."""
+        """Whether `values` are the two eigenvalues in shear and in bulk."""
         return self.basis is None
 
     def scaled(self, shear: float, bulk: float) -> Compliance:
-        """This compliance times a factor in shear and one in bulk. Anisotropy takes the first."""
-        factors = np.diag([shear, bulk] if self.basis is None else [shear] * len(self.basis))
+        """This compliance times one factor in shear and another in bulk.
+
+        An anisotropic compliance is multiplied by `shear` as a whole.
+        """
+        diagonal = [shear, bulk] if self.basis is None else [shear] * len(self.basis)
+        factors = np.diag(diagonal)
         if isinstance(self.values, Expr):
             values = ufl.as_matrix(factors.tolist()) * self.values
         else:
@@ -47,12 +75,16 @@ class Compliance:
         return Compliance(values, self.shear_modulus / shear, self.basis)
 
     def apply(self, mesh: Mesh, stress: Expr) -> Expr:
-        """The strain of a stress. Numbers become constants, so that others need no new form."""
+        """The strain of a stress, in UFL."""
+        # As constants, numbers can change without a new form to compile.
         values = self.values if isinstance(self.values, Expr) else fem.Constant(mesh, self.values)
         if self.basis is not None:
             return from_components(values * components(stress, self.basis), self.basis)
+
         size = stress.ufl_shape[0]
-        return values[0] * ufl.dev(stress) + values[1] * ufl.tr(stress) / size * ufl.Identity(size)
+        in_shear = values[0] * ufl.dev(stress)
+        in_bulk = values[1] * ufl.tr(stress) / size * ufl.Identity(size)
+        return in_shear + in_bulk
 
 
 class Isotropic:
@@ -77,30 +109,45 @@ class Isotropic:
     def __init__(
         self, *, E: Any = None, nu: Any = None, mu: Any = None, lam: Any = None, bulk: Any = None
     ) -> None:
-        every = {"E": E, "nu": nu, "mu": mu, "lam": lam, "bulk": bulk}
-        self._given = {name: value for name, value in every.items() if value is not None}
-        if tuple(self._given) not in (("E", "nu"), ("nu", "mu"), ("mu", "lam"), ("mu", "bulk")):
+        moduli = {"E": E, "nu": nu, "mu": mu, "lam": lam, "bulk": bulk}
+        self._given = {name: value for name, value in moduli.items() if value is not None}
+        if set(self._given) not in _PAIRS:
             names = " and ".join(self._given) or "nothing"
             raise InputError(f"Give E and nu, or mu and one of nu, lam and bulk, not {names}.")
 
     def _compliance(self, sample: Sampler, size: int) -> Compliance:
-        bounds = {"nu": (-1, np.nextafter(0.5, 1)), "lam": (-np.inf,)}
-        given = {
-            name: sample.parameter(value, name, *bounds.get(name, ()))
-            for name, value in self._given.items()
-        }
+        given = {}
+        for name, value in self._given.items():
+            low, high = _BOUNDS[name]
+            given[name] = sample.parameter(value, name, low, high)
+
         mu = given["mu"] if "mu" in given else given["E"] / (2 * (1 + given["nu"]))
-        if "nu" in given:
-            give = 1 - 2 * given["nu"]
-            values = [1 / (2 * mu), give / (2 * mu * (size * given["nu"] + give))]
-        else:
-            bulk = given["lam"] + 2 * mu / size if "lam" in given else given["bulk"]
-            if "bulk" in given and size == 2:
-                bulk = bulk + mu / 3
-            name = f"For a positive definite tensor, the bulk modulus lam + 2 mu / {size}"
-            values = [1 / (2 * mu), 1 / (size * sample.parameter(bulk, name))]
-        numbers = all(isinstance(value, float) for value in values)
-        return Compliance(np.array(values) if numbers else ufl.as_vector(values), mu)
+        in_shear = 1 / (2 * mu)
+        in_bulk = _bulk_compliance(given, mu, sample, size)
+
+        if isinstance(in_shear, float) and isinstance(in_bulk, float):
+            return Compliance(np.array([in_shear, in_bulk]), mu)
+        return Compliance(ufl.as_vector([in_shear, in_bulk]), mu)
+
+
+def _bulk_compliance(
+    given: dict[str, Parameter], mu: Parameter, sample: Sampler, size: int
+) -> Parameter:
+    """1 / (size K), where K = λ + 2 μ / size is the bulk modulus of size × size stresses."""
+    if "nu" in given:
+        # λ = 2 μ ν / (1 - 2 ν) is infinite at ν = 0.5, so the fraction is multiplied out.
+        nu = given["nu"]
+        compressibility = 1 - 2 * nu
+        return compressibility / (2 * mu * (size * nu + compressibility))
+
+    if "lam" in given:
+        bulk = given["lam"] + 2 * mu / size
+    elif size == 2:
+        bulk = given["bulk"] + mu / 3  # Users give the bulk modulus of 3D, which is λ + 2 μ / 3.
+    else:
+        bulk = given["bulk"]
+    name = f"For a positive definite tensor, the bulk modulus lam + 2 mu / {size}"
+    return 1 / (size * sample.parameter(bulk, name))
 
 
 class Anisotropic:
@@ -122,91 +169,48 @@ class Anisotropic:
         self._C = C
 
     def _compliance(self, sample: Sampler, size: int) -> Compliance:
-        mesh, dim = sample.mesh, sample.mesh.geometry.dim
-        shapes = [(6, 6), (3,) * 4] + [(3, 3), (2,) * 4] * (size == 2)
-        C = as_expression(mesh, self._C, shapes, "The elasticity tensor")
-        entries = (
-            np.array(self._C, dtype=object)
-            if isinstance(self._C, list | tuple | np.ndarray)
-            else None
-        )
-        constant = entries is not None and all(isinstance(e, Real) for e in entries.flat)
-        given = np.array(self._C, dtype=float) if constant else C
-        sample.check(given, lambda values: _check(values, size > dim))
+        dim = sample.mesh.geometry.dim
+        shapes: list[tuple[int, ...]] = [(6, 6), (3, 3, 3, 3)]
+        if size == 2:
+            shapes += [(3, 3), (2, 2, 2, 2)]
+        C = as_expression(sample.mesh, self._C, shapes, "The elasticity tensor")
+
+        is_constant = _is_array_of_numbers(self._C)
+        if is_constant:
+            C = np.array(self._C, dtype=float)
+        sample.check(C, lambda values: check_stiffness(values, is_plane=size > dim))
 
         basis = tensor_basis(size, dim)
-        if constant:
-            inverse = np.linalg.inv(_in_basis(given, basis))
+        if is_constant:
+            inverse = np.linalg.inv(in_basis(C, basis))
         else:
-            inverse = ufl.as_matrix(_inverse(_in_basis(_entries(C), basis)).tolist())
-        # The deviators' stiffness is 2 mu in an isotropic material. The harmonic mean of their
-        # compliances stays moderate when one direction is nearly rigid.
-        count = len(basis) - 1
-        return Compliance(inverse, count / (2 * sum(inverse[i, i] for i in range(count))), basis)
+            inverse = ufl.as_matrix(ufl_inverse(in_basis(ufl_entries(C), basis)).tolist())
+
+        # In an isotropic material each deviator has the compliance 1 / (2 μ). So μ comes from their
+        # mean compliance, which stays moderate also when one direction is nearly rigid.
+        num_deviators = len(basis) - 1
+        total_compliance = sum(inverse[i, i] for i in range(num_deviators))
+        shear_modulus = num_deviators / (2 * total_compliance)
+        return Compliance(inverse, shear_modulus, basis)
+
+
+def _is_array_of_numbers(value: object) -> bool:
+    if not isinstance(value, list | tuple | np.ndarray):
+        return False
+    return all(isinstance(entry, Real) for entry in np.array(value, dtype=object).flat)
 
 
 type Elasticity = Isotropic | Anisotropic
 
 
 def compliance(elasticity: Elasticity, sample: Sampler, size: int) -> Compliance:
-    """The checked compliance for stresses of shape size × size."""
+    """Check a user's tensor, and invert it. Collective.
+
+    Args:
+        elasticity: What the user gave.
+        sample: Evaluates it on the cells of its material.
+        size: The number of rows of the stress. It is 3, but for the paper's 2D model.
+    """
     if not isinstance(elasticity, Isotropic | Anisotropic):
         raise InputError(f"Give an Isotropic or an Anisotropic elasticity, not {elasticity!r}.")
     return elasticity._compliance(sample, size)
-
-
-def _entries(C: Expr) -> np.ndarray:
-    entries = np.empty(C.ufl_shape, dtype=object)
-    for index in np.ndindex(C.ufl_shape):
-        entries[index] = C[index]
-    return entries
-
-
-def _four_indices(C: np.ndarray, leading: int = 0) -> np.ndarray:
-    if C.ndim == leading + 4:
-        return C
-    voigt = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]] if C.shape[-1] == 6 else [[0, 2], [2, 1]])
-    return C[..., voigt[:, :, None, None], voigt]
-
-
-def _in_basis(C: np.ndarray, basis: Floats, leading: int = 0) -> np.ndarray:
-    size = basis.shape[1]
-    tensor = _four_indices(C, leading)[..., :size, :size, :size, :size]
-    flat = basis.reshape(len(basis), -1)
-    return flat @ tensor.reshape(*C.shape[:leading], size**2, size**2) @ flat.T
-
-
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """Gauss-Jordan elimination of UFL entries. UFL's own inverse stops at 4 × 4."""
-    swept = matrix.copy()
-    for i in range(len(swept)):
-        pivot, row, column = swept[i, i], swept[i].copy(), swept[:, i].copy()
-        row, swept[i, i] = np.array([entry / pivot for entry in row], dtype=object), 0
-        swept -= np.outer(column, row)
-        swept[i], swept[:, i] = row, [-entry / pivot for entry in column]
-        swept[i, i] = 1 / pivot
-    return swept
-
-
-def _check(values: Floats, is_plane: bool) -> None:
-    if not np.isfinite(values).all():
-        raise InputError("The elasticity tensor is not finite. Check its entries.")
-    C = _four_indices(values, leading=2)
-    noise = 1e-10 * np.abs(C).max(axis=(2, 3, 4, 5), keepdims=True)
-    for axes in ((0, 1, 4, 5, 2, 3), (0, 1, 3, 2, 4, 5)):
-        if (np.abs(C - C.transpose(axes)) > noise).any():
-            raise InputError("The elasticity tensor is not symmetric. Check its entries.")
-    size = C.shape[-1]
-    eigenvalues = np.linalg.eigvalsh(_in_basis(C, tensor_basis(size, size), leading=2))
-    if (eigenvalues[..., 0] <= 1e-15 * eigenvalues[..., -1]).any():
-        raise InputError(
-            "The elasticity tensor is not positive definite: it has the eigenvalue "
-            f"{eigenvalues.min():.6g}. Check its entries."
-        )
-    if is_plane:
-        odd = (np.indices((3,) * 4) == 2).sum(axis=0) % 2 == 1
-        if (np.abs(C) * odd > noise).any():
-            raise InputError(
-                "The elasticity tensor couples the xy plane to xz or yz shear, which a plane "
-                "model cannot hold. Use a 3D mesh."
-            )

@@ -1,10 +1,14 @@
-"""What all materials have, and the elastic one."""
+"""What all materials have, and the elastic one.
+
+A linear material is Maxwell *arms* side by side, each a spring and a dashpot in series. A law is a
+subclass of `Material` whose `_relaxation` turns its parameters into a `Spectrum` of such arms.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +20,29 @@ from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Elasticity
 from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler
 from wg_dolfinx.viscoelastic.materials.thermal import WLF, Arrhenius
 
-type Arm = tuple[float, float]
+# The columns of a spectrum.
+SHEAR = 0
+BULK = 1
+
+# If the arms leave less of the modulus than this, it is round-off, and the material is a fluid.
+_LEAST_LASTING_WEIGHT = 1e-14
+
+
+class Arm(NamedTuple):
+    """A fraction of the instantaneous modulus, and the time in which it relaxes."""
+
+    weight: float
+    time: float
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The arms of a material. Arm j holds `weights[j]` of the modulus and relaxes at `rates[j]`.
+    """The arms of a material.
 
-    Both have a column for shear and one for bulk. `shift` divides the rates.
+    Attributes:
+        weights: The fraction of the modulus in each arm, by arm and column. A column adds up to 1.
+        rates: 1 / relaxation time, with the same axes. An arm with the rate 0 is a plain spring.
+        shift: A factor on all the times. It alone may vary in space.
     """
 
     weights: Floats
@@ -31,22 +50,41 @@ class Spectrum:
     shift: Parameter
 
     @classmethod
-    def of(cls, shear: Iterable[Arm], bulk: Iterable[Arm], shift: Parameter = 1.0) -> Spectrum:
-        """The spectrum with these pairs (weight, relaxation time). The rest never relaxes."""
-        columns = []
-        for pairs in (shear, bulk):
-            arms = [(weight, 1 / time) for weight, time in pairs if weight]
-            lasting = 1 - sum(weight for weight, _ in arms)
-            columns.append(arms + [(lasting, 0.0)] * bool(lasting > 1e-14))
-        table = np.zeros((2, max(map(len, columns)), 2))
-        for column, arms in enumerate(columns):
-            table[:, : len(arms), column] = np.transpose(arms)
-        return cls(table[0], table[1], shift)
+    def of(
+        cls,
+        shear: Iterable[tuple[float, float]],
+        bulk: Iterable[tuple[float, float]],
+        shift: Parameter = 1.0,
+    ) -> Spectrum:
+        """The spectrum of some arms, each an `Arm` or a plain pair (weight, relaxation time).
+
+        What the weights leave of 1 never relaxes.
+        """
+        columns = {SHEAR: _with_lasting_arm(shear), BULK: _with_lasting_arm(bulk)}
+        num_arms = max(len(arms) for arms in columns.values())
+
+        # The shorter column ends in arms with no weight.
+        weights = np.zeros((num_arms, 2))
+        rates = np.zeros((num_arms, 2))
+        for column, arms in columns.items():
+            for row, arm in enumerate(arms):
+                weights[row, column] = arm.weight
+                rates[row, column] = 1 / arm.time
+        return cls(weights, rates, shift)
+
+
+def _with_lasting_arm(pairs: Iterable[tuple[float, float]]) -> list[Arm]:
+    """The arms that have a weight, and one that never relaxes for the rest of the modulus."""
+    arms = [Arm(weight, time) for weight, time in pairs if weight]
+    lasting_weight = 1 - sum(arm.weight for arm in arms)
+    if lasting_weight > _LEAST_LASTING_WEIGHT:
+        arms.append(Arm(lasting_weight, time=np.inf))
+    return arms
 
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """What all materials have. `Elastic` explains the fields."""
+    """The base of every material. `Elastic` explains the fields."""
 
     elasticity: Elasticity
     _: KW_ONLY
@@ -59,6 +97,7 @@ class Material:
 
     @staticmethod
     def _is_long_term(moduli: str) -> bool:
+        """Check the keyword `moduli`, which some laws have, and tell which of the two it is."""
         if moduli not in ("instantaneous", "long-term"):
             raise InputError(f'moduli must be "instantaneous" or "long-term", not {moduli!r}.')
         return moduli == "long-term"
@@ -76,8 +115,14 @@ class Material:
         return self.power_law
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
-        """The instantaneous compliance and the arms, from the compliance of `elasticity`."""
-        return compliance, Spectrum.of([], [])
+        """The instantaneous compliance and the arms. Each law overrides this.
+
+        Args:
+            sample: Checks the law's parameters on the material's cells.
+            compliance: The inverse of `elasticity`. It is the instantaneous compliance, unless the
+                user gave long-term moduli.
+        """
+        return compliance, Spectrum.of(shear=[], bulk=[])
 
 
 class Elastic(Material):

@@ -7,7 +7,7 @@ from typing import Any
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Isotropic
-from wg_dolfinx.viscoelastic.materials.material import Material, Spectrum
+from wg_dolfinx.viscoelastic.materials.material import Arm, Material, Spectrum
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler
 
 
@@ -38,9 +38,9 @@ class Maxwell(Material):
             raise InputError(f'relaxes must be "shear" or "all", not {self.relaxes!r}.')
         if (self.relaxation_time is None) == (self.viscosity is None):
             raise InputError("A Maxwell material needs one of relaxation_time and viscosity.")
-        if not isinstance(self.elasticity, Isotropic) and (
-            self.relaxes == "shear" or self.viscosity is not None
-        ):
+
+        needs_shear_modulus = self.relaxes == "shear" or self.viscosity is not None
+        if needs_shear_modulus and not isinstance(self.elasticity, Isotropic):
             raise InputError(
                 'An anisotropic material has no one shear modulus. Use relaxes="all" and a '
                 "relaxation_time."
@@ -51,4 +51,9 @@ class Maxwell(Material):
             time = sample.parameter(self.relaxation_time, "relaxation_time")
         else:
             time = sample.parameter(self.viscosity, "viscosity") / compliance.shear_modulus
-        return compliance, Spectrum.of([(1, 1)], [(self.relaxes == "all", 1)], time)
+
+        # One arm has the whole modulus. Its time may vary in space, so it goes into the shift,
+        # which multiplies the arm's own time of 1.
+        shear = [Arm(weight=1, time=1)]
+        bulk = shear if self.relaxes == "all" else []
+        return compliance, Spectrum.of(shear, bulk, shift=time)

@@ -1,4 +1,8 @@
-"""Material parameters: numbers or fields, and the check that they are physical."""
+"""Material parameters, and the check that they are physical.
+
+Users give a number, UFL, or a function of the UFL coordinate. A `Sampler` turns that into a
+`Parameter`, and checks it at every quadrature point of the material's cells.
+"""
 
 from __future__ import annotations
 
@@ -24,15 +28,19 @@ type Parameter = float | Expr
 def check_range(values: Any, name: str, low: float = 0, high: float = np.inf) -> None:
     """Refuse values that are not strictly between two bounds."""
     values = np.ravel(values)
-    outside = values[~((values > low) & (values < high))]
-    if len(outside):
-        wanted = (
-            "positive and finite" if (low, high) == (0, np.inf) else f"between {low:g} and {high:g}"
-        )
-        raise InputError(f"{name} must be {wanted}, but is {outside[0]:.6g}.")
+    inside = (values > low) & (values < high)  # NaN is not inside.
+    if inside.all():
+        return
+
+    if low == 0 and high == np.inf:
+        wanted = "positive and finite"
+    else:
+        wanted = f"between {low:g} and {high:g}"
+    first_outside = values[~inside][0]
+    raise InputError(f"{name} must be {wanted}, but is {first_outside:.6g}.")
 
 
-def number(value: Any, name: str, low: float = 0) -> float:
+def number(value: object, name: str, low: float = 0) -> float:
     """A finite number above a bound, for a parameter that cannot vary in space."""
     if not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
@@ -42,7 +50,14 @@ def number(value: Any, name: str, low: float = 0) -> float:
 
 @dataclass(frozen=True)
 class Sampler:
-    """Evaluates parameters at the quadrature points of some owned cells, and lists them."""
+    """Evaluates parameters at the quadrature points of some cells. Sampling is collective.
+
+    Attributes:
+        mesh: The mesh of simplices.
+        cells: The cells, in rising order. This rank owns them.
+        degree: The degree of the quadrature rule.
+        seen: The expressions that it has evaluated, so that a later change in one can be noticed.
+    """
 
     mesh: Mesh
     cells: Indices
@@ -55,31 +70,42 @@ class Sampler:
         return cls(mesh, np.flatnonzero(chosen).astype(np.int32), degree)
 
     def __call__(self, value: Parameter | Floats) -> Floats:
-        """Values by cell and point. A constant has one of each. Collective."""
+        """The values, with the axes (cell, point, ...). A constant has one cell and one point."""
         if isinstance(value, ConstantValue):
+            # A literal of UFL: a number, or a tensor of zeros.
             value = np.zeros(value.ufl_shape) if value.ufl_shape else float(value)
         if not isinstance(value, Expr):
             return np.array(value)[None, None]
+
         self.seen.append(value)
         points, _ = basix.make_quadrature(self.mesh.basix_cell(), self.degree)
         with collective(self.mesh.comm), np.errstate(all="ignore"):
             return evaluate(value, self.mesh, self.cells, points)
 
     def parameter(self, value: Any, name: str, low: float = 0, high: float = np.inf) -> Parameter:
-        """A scalar as a float or as UFL, if it lies strictly between two bounds everywhere."""
+        """A user's scalar, as a float if it is a plain number, and else as UFL.
+
+        Raises:
+            InputError: Unless it lies strictly between the bounds everywhere. The message calls it
+                `name`.
+        """
         if not isinstance(value, Real):
             value = as_expression(self.mesh, value, [()], name)
-        value = float(value) if isinstance(value, Real | ConstantValue) else value
+        if isinstance(value, Real | ConstantValue):
+            value = float(value)
         self.check(value, lambda values: check_range(values, name, low, high))
         return value
 
     def check(self, value: Parameter | Floats, test: Callable[[Floats], None]) -> None:
-        """Run a test on the values, and raise its error on every rank."""
+        """Run a test on the sampled values. If it raises an error on one rank, all ranks do."""
         values = self(value)
         with collective(self.mesh.comm):
             test(values)
 
 
 def material_degree(k: int) -> int:
-    """The quadrature degree for a material that varies within cells."""
+    """The quadrature degree for a material that varies within cells, if stresses have degree k.
+
+    The product of two stresses takes 2 k, which leaves four degrees for the material.
+    """
     return 2 * k + 4

@@ -9,8 +9,11 @@ from typing import Any
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Isotropic
-from wg_dolfinx.viscoelastic.materials.material import Material, Spectrum
+from wg_dolfinx.viscoelastic.materials.material import Arm, Material, Spectrum
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler, check_range
+
+# Weights whose sum is this close to 1 add up to 1, but for round-off.
+_ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True)
@@ -66,30 +69,39 @@ class Prony(Material):
     moduli: str = "instantaneous"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.terms, Sequence) or not all(
-            isinstance(term, PronyTerm) for term in self.terms
-        ):
+        is_list = isinstance(self.terms, Sequence)
+        if not is_list or not all(isinstance(term, PronyTerm) for term in self.terms):
             raise InputError("A Prony material takes a list of PronyTerm(time, shear, bulk).")
-        for part in ("shear", "bulk"):
-            total = sum(getattr(term, part) for term in self.terms)
-            if total > 1 + 1e-12:
-                raise InputError(
-                    f"The Prony {part} weights sum to {total:.6g}, which leaves a negative "
-                    "long-term modulus. Make them sum to at most 1."
-                )
-            if self._is_long_term(self.moduli) and total > 1 - 1e-12:
-                raise InputError(
-                    f"The Prony {part} weights sum to 1, which leaves no long-term modulus. "
-                    "Give the instantaneous moduli, and leave out `moduli`."
-                )
-        if not isinstance(self.elasticity, Isotropic) and any(
-            t.shear != t.bulk for t in self.terms
-        ):
+
+        self._check_sum("shear", sum(term.shear for term in self.terms))
+        self._check_sum("bulk", sum(term.bulk for term in self.terms))
+
+        relaxes_as_a_whole = all(term.shear == term.bulk for term in self.terms)
+        if not relaxes_as_a_whole and not isinstance(self.elasticity, Isotropic):
             raise InputError("An anisotropic material relaxes as a whole. Make shear equal bulk.")
 
+    def _check_sum(self, kind: str, total: float) -> None:
+        """Check the sum of the weights of one kind, "shear" or "bulk"."""
+        if total > 1 + _ROUND_OFF:
+            raise InputError(
+                f"The Prony {kind} weights sum to {total:.6g}, which leaves a negative "
+                "long-term modulus. Make them sum to at most 1."
+            )
+        if self._is_long_term(self.moduli) and total > 1 - _ROUND_OFF:
+            raise InputError(
+                f"The Prony {kind} weights sum to 1, which leaves no long-term modulus. "
+                "Give the instantaneous moduli, and leave out `moduli`."
+            )
+
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
-        shear = [(term.shear, term.time) for term in self.terms]
-        bulk = [(term.bulk, term.time) for term in self.terms]
+        shear = [Arm(term.shear, term.time) for term in self.terms]
+        bulk = [Arm(term.bulk, term.time) for term in self.terms]
+
         if self._is_long_term(self.moduli):
-            compliance = compliance.scaled(*(1 - sum(w for w, _ in arms) for arms in (shear, bulk)))
-        return compliance, Spectrum.of(shear, bulk, sample.parameter(self.shift, "shift"))
+            # The given moduli are the fractions of the instantaneous ones that never relax.
+            lasting_shear = 1 - sum(arm.weight for arm in shear)
+            lasting_bulk = 1 - sum(arm.weight for arm in bulk)
+            compliance = compliance.scaled(lasting_shear, lasting_bulk)
+
+        shift = sample.parameter(self.shift, "shift")
+        return compliance, Spectrum.of(shear, bulk, shift)

@@ -1,7 +1,12 @@
 """The forms a, b and s of the weak Galerkin scheme for Maxwell viscoelasticity.
 
-a(∂σ/∂t, τ) + a(σ, τ) - b(τ, v) = 0
-b(σ, w) + s(v, w) = (f, w0)
+The scheme finds a stress σ and a velocity v such that, for all test functions τ and w,
+
+    a(∂σ/∂t, τ) + a(σ, τ) - b(τ, v) = 0,
+    b(σ, w) + s(v, w) = (f, w0).
+
+A *weak* field such as v is a pair: v0 inside the cells, and vb on their facets. εw is its weak
+strain, and Qb projects on the polynomials of a facet. This file imports no heavy library.
 """
 
 from __future__ import annotations
@@ -12,6 +17,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from wg_dolfinx.assembly.topology import num_owned_cells
 from wg_dolfinx.calculus.space import WeakFunction, WeakSpace
 from wg_dolfinx.calculus.values import varies_within_cells
 from wg_dolfinx.viscoelastic.materials.elasticity import Elasticity, compliance
@@ -47,10 +53,12 @@ class MaxwellForms:
 
     def __init__(self, space: WeakSpace, elasticity: Elasticity, weight: Any = None) -> None:
         mesh = space.mesh
-        owned = np.ones(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=bool)
-        sample = Sampler.of(mesh, owned, material_degree(space.gradient_degree))
-        self.space, self._weight = space, weight
-        self._inverse = compliance(elasticity, sample, mesh.geometry.dim)
+        self.space = space
+        self._weight = weight
+
+        all_cells = np.ones(num_owned_cells(mesh), dtype=bool)
+        sample = Sampler.of(mesh, all_cells, material_degree(space.gradient_degree))
+        self._compliance = compliance(elasticity, sample, size=mesh.geometry.dim)
 
     def a(self, sigma: Expr, tau: Expr) -> ufl.Form:
         """The compliance. For a relaxation time θ, use `a(sigma / theta, tau)`.
@@ -62,7 +70,10 @@ class MaxwellForms:
         Returns:
             a(σ, τ) = (C⁻¹σ, τ).
         """
-        integrand = ufl.inner(self._inverse.apply(self.space.mesh, sigma), tau)
+        strain = self._compliance.apply(self.space.mesh, sigma)
+        integrand = ufl.inner(strain, tau)
+
+        # With a constant material, the integrand is a product of two stresses of degree k.
         k = self.space.gradient_degree
         degree = material_degree(k) if varies_within_cells(integrand) else 2 * k
         return integrand * self.space.dx(degree=degree)
@@ -77,7 +88,8 @@ class MaxwellForms:
         Returns:
             b(τ, w) = (εw(w), τ).
         """
-        return self.space.weak_symmetric_gradient(w, resized(tau, self.space.mesh.geometry.dim))
+        in_mesh_axes = resized(tau, self.space.mesh.geometry.dim)  # In 2D, zz does no work.
+        return self.space.weak_symmetric_gradient(w, in_mesh_axes)
 
     def s(self, v: WeakFunction, w: WeakFunction) -> ufl.Form:
         """The stabiliser.

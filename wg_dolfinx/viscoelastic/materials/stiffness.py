@@ -1,0 +1,109 @@
+"""The algebra and the checks of an anisotropic stiffness tensor C.
+
+C is given either with four indices, or as its Voigt matrix. The arrays here hold numbers, or UFL
+scalars as objects. Some have *leading* axes before the tensor's own, for cells and points.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.tensors import tensor_basis
+
+# The Voigt index of each pair (i, j). The orders are xx, yy, zz, yz, xz, xy and xx, yy, xy.
+_VOIGT_3D = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
+_VOIGT_2D = np.array([[0, 2], [2, 1]])
+
+# A difference below this fraction of the tensor's largest entry is round-off.
+_NOISE = 1e-10
+
+# An eigenvalue below this fraction of the largest cannot be told from zero.
+_LEAST_EIGENVALUE = 1e-15
+
+
+def ufl_entries(C: Expr) -> np.ndarray:
+    """The scalar entries of a UFL tensor, as an array of objects."""
+    entries = np.empty(C.ufl_shape, dtype=object)
+    for index in np.ndindex(C.ufl_shape):
+        entries[index] = C[index]
+    return entries
+
+
+def in_basis(C: np.ndarray, basis: Floats, num_leading: int = 0) -> np.ndarray:
+    """The matrix of C in a basis of symmetric tensors, which is by component, row and column."""
+    size = basis.shape[1]
+    tensor = _with_four_indices(C, num_leading)[..., :size, :size, :size, :size]
+
+    # With each pair of indices as one, the double contractions are products of matrices.
+    matrix = tensor.reshape(*C.shape[:num_leading], size**2, size**2)
+    flat_basis = basis.reshape(len(basis), size**2)
+    return flat_basis @ matrix @ flat_basis.T
+
+
+def ufl_inverse(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of a positive definite matrix of UFL scalars. UFL's own stops at 4 × 4.
+
+    This is Gauss-Jordan elimination in place: once a column is eliminated, it holds that column of
+    the inverse so far.
+    """
+    inverse = matrix.copy()
+    for i in range(len(inverse)):
+        pivot = inverse[i, i]
+        scaled_row = np.array([entry / pivot for entry in inverse[i]], dtype=object)
+        column = inverse[:, i].copy()
+
+        inverse -= np.outer(column, scaled_row)
+        inverse[i] = scaled_row
+        inverse[:, i] = [-entry / pivot for entry in column]
+        inverse[i, i] = 1 / pivot
+    return inverse
+
+
+def check_stiffness(values: Floats, is_plane: bool) -> None:
+    """Raise `InputError` unless a tensor is finite, symmetric and positive definite.
+
+    Args:
+        values: The tensor, with two leading axes for cells and points.
+        is_plane: Whether it is for a plane model that has a zz stress, but no xz or yz.
+    """
+    if not np.isfinite(values).all():
+        raise InputError("The elasticity tensor is not finite. Check its entries.")
+    C = _with_four_indices(values, num_leading=2)
+    noise = _NOISE * np.abs(C).max(axis=(2, 3, 4, 5), keepdims=True)
+
+    pairs_swapped = np.einsum("...ijkl->...klij", C)
+    first_two_swapped = np.einsum("...ijkl->...jikl", C)
+    for mirrored in (pairs_swapped, first_two_swapped):
+        if (np.abs(C - mirrored) > noise).any():
+            raise InputError("The elasticity tensor is not symmetric. Check its entries.")
+
+    size = C.shape[-1]
+    eigenvalues = np.linalg.eigvalsh(in_basis(C, tensor_basis(size, size), num_leading=2))
+    if (eigenvalues[..., 0] <= _LEAST_EIGENVALUE * eigenvalues[..., -1]).any():
+        raise InputError(
+            "The elasticity tensor is not positive definite: it has the eigenvalue "
+            f"{eigenvalues.min():.6g}. Check its entries."
+        )
+
+    if is_plane:
+        # An entry couples the plane to xz or yz if an odd number of its four indices are z.
+        num_z_indices = (np.indices((3, 3, 3, 3)) == 2).sum(axis=0)
+        couples = num_z_indices % 2 == 1
+        if (couples & (np.abs(C) > noise)).any():
+            raise InputError(
+                "The elasticity tensor couples the xy plane to xz or yz shear, which a plane "
+                "model cannot hold. Use a 3D mesh."
+            )
+
+
+def _with_four_indices(C: np.ndarray, num_leading: int) -> np.ndarray:
+    """C[..., i, j, k, l], from either form."""
+    if C.ndim == num_leading + 4:
+        return C
+    voigt = _VOIGT_3D if C.shape[-1] == 6 else _VOIGT_2D
+    of_ij = voigt[:, :, None, None]
+    of_kl = voigt[None, None, :, :]
+    return C[..., of_ij, of_kl]
