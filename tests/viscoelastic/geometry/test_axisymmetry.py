@@ -1,4 +1,8 @@
-"""Supports and loads on a body of revolution."""
+"""Supports and loads on a body of revolution.
+
+The mesh is the unit square, with x as the radius. So the body is a cylinder whose ends have the
+area π.
+"""
 
 import numpy as np
 import pytest
@@ -8,7 +12,9 @@ import wg_dolfinx as wg
 
 pytestmark = pytest.mark.filterwarnings("error::wg_dolfinx.AccuracyWarning")
 SOLID = wg.Elastic(wg.Isotropic(E=200, nu=0.25))
-AXIS, BASE, TOP = side(0, 0), side(1, 0), side(1, 1)
+AXIS = side(0, 0)
+BASE = side(1, 0)
+TOP = side(1, 1)
 ROLLER = wg.Displacement(BASE, y=0)
 
 
@@ -29,6 +35,8 @@ def revolved(conditions, mesh=None, **options):
 )
 def test_the_axis_needs_no_condition_and_accepts_symmetry(on_axis):
     problem = revolved([ROLLER, wg.Force(TOP, [0, -2 * np.pi]), *on_axis])
+
+    # The axial stress is -2. So the axial strain is -2 / E, and the radial one is 2 ν / E.
     values = problem.probes({"axis": [0, 1], "rim": [1, 1]})()
     assert values["axis"].displacement == pytest.approx([0, -0.01], abs=1e-12)
     assert values["rim"].displacement == pytest.approx([0.0025, -0.01])
@@ -44,12 +52,16 @@ def test_a_point_is_a_ring_with_the_force_of_the_whole_turn(radius):
 
 def test_a_free_body_under_pressure_shrinks_about_its_centre():
     problem = revolved(wg.Pressure(None, 4), rigid_motions="remove")
-    assert problem.probes({"p": [1, 1]})()["p"].displacement == pytest.approx([-0.01, -0.005])
+
+    # Every strain is -4 (1 - 2 ν) / E = -0.01, and the centre is at the height 0.5.
+    rim = problem.probes({"rim": [1, 1]})()["rim"]
+    assert rim.displacement == pytest.approx([-0.01, -0.005])
 
 
 def test_a_load_that_ends_within_a_facet_covers_its_disc():
     problem = revolved([ROLLER, wg.Pressure(lambda x: TOP(x) & (x[0] < 0.5), 4)])
-    assert problem.reaction(BASE)[1] == pytest.approx(np.pi, rel=1e-4)
+    disc_area = np.pi * 0.5**2
+    assert problem.reaction(BASE)[1] == pytest.approx(4 * disc_area, rel=1e-4)
 
 
 @pytest.mark.parallel
@@ -71,5 +83,6 @@ def test_what_the_axis_cannot_take_is_refused(conditions, message):
 
 @pytest.mark.parallel
 def test_a_negative_radius_is_refused():
+    across_the_axis = mapped(unit_box(2, 2), lambda x: [x[0] - 0.5, x[1]])
     with pytest.raises(wg.InputError, match=r"x is the radius, but the mesh reaches x = -0\.5"):
-        revolved([ROLLER], mapped(unit_box(2, 2), lambda x: x - [[0.5], [0]]))
+        revolved([ROLLER], across_the_axis)

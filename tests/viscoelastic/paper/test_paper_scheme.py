@@ -1,4 +1,7 @@
-"""The paper's scheme: identities, exactness and orders."""
+"""The paper's scheme: identities, exactness and orders.
+
+Its model is a clamped Maxwell body: σ + ∂σ/∂t = C ε(v) and -div σ = f, with the velocity v.
+"""
 
 import math
 
@@ -15,119 +18,145 @@ from dolfinx.mesh import GhostMode
 import wg_dolfinx as wg
 
 UNIT = wg.Isotropic(mu=1, lam=1)
+GRADED = wg.Isotropic(mu=lambda x: 1 + x[0], lam=2)
+MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
 
 def sine(mesh):
+    """A smooth vector field that is zero on the boundary of the unit box."""
     x = ufl.SpatialCoordinate(mesh)
-    return ufl.as_vector([math.prod(ufl.sin(ufl.pi * c) for c in x)] * len(x))
+    bump = math.prod(ufl.sin(ufl.pi * coordinate) for coordinate in x)
+    return ufl.as_vector([bump] * len(x))
 
 
-def steady(mesh, U, stress, elasticity, **options):
-    """σ = (1 + t) S and v = (2 + t) U, which backward Euler follows with no error in time."""
+def errors_in_space(mesh, U, S, elasticity, **options):
+    """The errors in stress and velocity at t = 1, given a field U and its stress S = C ε(U).
+
+    The solution is σ = (1 + t) S and v = (2 + t) U, which backward Euler follows exactly.
+    """
     problem = wg.MaxwellProblem(
-        mesh,
-        elasticity,
-        body_force=lambda x, t: -(1 + t) * ufl.div(stress),
-        initial_stress=stress,
-        **options,
+        mesh, elasticity, body_force=lambda x, t: -(1 + t) * ufl.div(S), initial_stress=S, **options
     )
     problem.advance(1, dt=0.25)
-    return relative_error(problem.stress, 2 * stress, mesh), relative_error(
-        problem.velocity, 3 * U, mesh
-    )
+    stress_error = relative_error(problem.stress, 2 * S, mesh)
+    velocity_error = relative_error(problem.velocity, 3 * U, mesh)
+    return np.array([stress_error, velocity_error])
+
+
+def rough_force(x, t):
+    """A load that is no product g(t) F(x). It is cubic, so quadrature is exact."""
+    return ufl.as_vector([(coordinate + 3 * t * x[0]) ** 3 for coordinate in x])
 
 
 def rough_problem(mesh, **options):
-    """Data with no structure, and a load that is no product g(t) F(x) but has exact rules."""
-    dim = mesh.geometry.dim
+    """A problem whose data have no symmetry that could hide a mistake."""
     return wg.MaxwellProblem(
-        mesh,
-        wg.Isotropic(mu=lambda x: 1 + x[0], lam=2),
-        body_force=lambda x, t: [(x[i] + 3 * t * x[0]) ** 3 for i in range(dim)],
-        initial_stress=lambda x: ufl.outer(x, x),
-        **options,
+        mesh, GRADED, body_force=rough_force, initial_stress=lambda x: ufl.outer(x, x), **options
     )
 
 
 def integral(form, space):
-    return space.mesh.comm.allreduce(
-        fem.assemble_scalar(fem.form(form, entity_maps=space.entity_maps))
+    on_this_rank = fem.assemble_scalar(fem.form(form, entity_maps=space.entity_maps))
+    return space.mesh.comm.allreduce(on_this_rank)
+
+
+def monolithic_step(V, old_stress, dt):
+    """The stress, the cells' velocity and the traces' after a first step, by DOLFINx's solver."""
+    forms = wg.MaxwellForms(V, GRADED)
+    W = ufl.MixedFunctionSpace(V.symmetric_gradient_space, V.cell, V.trace)
+    sigma, v0, vb = ufl.TrialFunctions(W)
+    tau, w0, wb = ufl.TestFunctions(W)
+    v = (v0, vb)
+    w = (w0, wb)
+
+    material_law = (1 + 1 / dt) * forms.a(sigma, tau) - forms.b(tau, v)
+    equilibrium = forms.b(sigma, w) + forms.s(v, w)
+    f = rough_force(ufl.SpatialCoordinate(V.mesh), dt)
+    right_sides = [
+        forms.a(old_stress / dt, tau),
+        ufl.inner(f, w0) * V.dx(degree=5),
+        ufl.ZeroBaseForm((wb,)),
+    ]
+    problem = LinearProblem(
+        ufl.extract_blocks(material_law + equilibrium),
+        right_sides,
+        bcs=[V.dirichletbc(0)],
+        entity_maps=V.entity_maps,
+        petsc_options_prefix="stock_",
+        petsc_options=MUMPS,
     )
+    return problem.solve()
 
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("dim", [2, 3])
 def test_condensed_equals_monolithic(dim):
-    problem, dt = rough_problem(unstructured(dim, 2)), 0.1
-    V = problem.space
-    forms = wg.MaxwellForms(V, wg.Isotropic(mu=lambda x: 1 + x[0], lam=2))
-    W = ufl.MixedFunctionSpace(V.symmetric_gradient_space, V.cell, V.trace)
-    (sigma, *v), (tau, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    x = ufl.SpatialCoordinate(V.mesh)
-    f = ufl.as_vector([(x[i] + 3 * dt * x[0]) ** 3 for i in range(dim)])
-    a = (1 + 1 / dt) * forms.a(sigma, tau) - forms.b(tau, v) + forms.b(sigma, w) + forms.s(v, w)
-    L = [
-        forms.a(problem.stress / dt, tau),
-        ufl.inner(f, w[0]) * V.dx(degree=5),
-        ufl.ZeroBaseForm((w[1],)),
-    ]
-    stock = LinearProblem(
-        ufl.extract_blocks(a),
-        L,
-        bcs=[V.dirichletbc(0)],
-        entity_maps=V.entity_maps,
-        petsc_options_prefix="stock_",
-        petsc_options={
-            "ksp_type": "preonly",
-            "pc_type": "lu",
-            "pc_factor_mat_solver_type": "mumps",
-        },
-    ).solve()
+    dt = 0.1
+    problem = rough_problem(unstructured(dim, 2))
+    stress, velocity, trace_velocity = monolithic_step(problem.space, problem.stress, dt)
     problem.step(dt)
-    assert relative_error(problem.stress, stock[0], V.mesh) < 1e-10
-    assert problem.velocity.x.array == pytest.approx(stock[1].x.array, abs=1e-10)
-    assert problem.trace_velocity.x.array == pytest.approx(stock[2].x.array, abs=1e-10)
+
+    assert relative_error(problem.stress, stress, problem.space.mesh) < 1e-10
+    assert problem.velocity.x.array == pytest.approx(velocity.x.array, abs=1e-10)
+    assert problem.trace_velocity.x.array == pytest.approx(trace_velocity.x.array, abs=1e-10)
 
 
-def test_discrete_energy_identity_and_traction_balance():
-    problem, dt = rough_problem(unstructured(2, 3), degree=2, energy=True), 0.2
+def test_discrete_energy_identity():
+    dt = 0.2
+    problem = rough_problem(unstructured(2, 3), degree=2, energy=True)
     V = problem.space
-    forms = wg.MaxwellForms(V, wg.Isotropic(mu=lambda x: 1 + x[0], lam=2))
-    x, time = ufl.SpatialCoordinate(V.mesh), fem.Constant(V.mesh, 0.0)
-    f = ufl.as_vector([(x[i] + 3 * time * x[0]) ** 3 for i in range(2)])
-    start, lost, work = integral(forms.a(problem.stress, problem.stress), V), 0, 0
+    forms = wg.MaxwellForms(V, GRADED)
+    time = fem.Constant(V.mesh, 0.0)
+    f = rough_force(ufl.SpatialCoordinate(V.mesh), time)
+
+    def energy_of(stress):
+        return integral(forms.a(stress, stress), V) / 2
+
+    initial = energy_of(problem.stress)
+    lost = 0
+    work = 0
     for _ in range(3):
-        old = problem.stress
+        old_stress = problem.stress
         problem.step(dt)
         time.value = problem.time
-        sigma, v = problem.stress, (problem.velocity, problem.trace_velocity)
-        damping = integral(forms.a(sigma - old, sigma - old), V)
-        lost += damping + 2 * dt * integral(forms.a(sigma, sigma) + forms.s(v, v), V)
-        work += 2 * dt * integral(ufl.inner(f, v[0]) * V.dx(degree=6), V)
-    end = integral(forms.a(sigma, sigma), V)
-    assert end + lost == pytest.approx(start + work, rel=1e-12)
-    energy = problem.energy
-    assert [
-        energy.initial,
-        energy.stored,
-        energy.dissipated + energy.numerical,
-        energy.work,
-    ] == pytest.approx(np.array([start, end, lost, work]) / 2, rel=1e-11)
+        sigma = problem.stress
+        v = (problem.velocity, problem.trace_velocity)
 
-    traction = sigma * ufl.FacetNormal(V.mesh) - (V.Qb(v[0]) - v[1]) / V.facet_diameter
-    jumps = fem.form(
-        ufl.inner(traction, ufl.TestFunction(V.trace)) * V.dK, entity_maps=V.entity_maps
-    )
-    sums = fem.assemble_vector(jumps).array
-    on_boundary = V.dirichletbc(0).dof_indices()[0]
-    assert np.abs(np.delete(sums, on_boundary)).max() < 1e-12 * np.abs(sums[on_boundary]).max()
+        lost += energy_of(sigma - old_stress)  # Backward Euler's own damping.
+        lost += dt * integral(forms.a(sigma, sigma) + forms.s(v, v), V)
+        work += dt * integral(ufl.inner(f, problem.velocity) * V.dx(degree=6), V)
+    stored = energy_of(problem.stress)
+    assert stored + lost == pytest.approx(initial + work, rel=1e-12)
+
+    reported = problem.energy
+    assert reported.initial == pytest.approx(initial, rel=1e-11)
+    assert reported.stored == pytest.approx(stored, rel=1e-11)
+    assert reported.dissipated + reported.numerical == pytest.approx(lost, rel=1e-11)
+    assert reported.work == pytest.approx(work, rel=1e-11)
+
+
+def test_the_tractions_balance_on_inner_facets():
+    problem = rough_problem(unstructured(2, 3), degree=2, energy=True)
+    for _ in range(3):
+        problem.step(0.2)
+
+    V = problem.space
+    jump = V.Qb(problem.velocity) - problem.trace_velocity
+    traction = problem.stress * ufl.FacetNormal(V.mesh) - jump / V.facet_diameter
+    from_both_sides = ufl.inner(traction, ufl.TestFunction(V.trace)) * V.dK
+    forces = fem.assemble_vector(fem.form(from_both_sides, entity_maps=V.entity_maps)).array
+
+    boundary_dofs = V.dirichletbc(0).dof_indices()[0]
+    inner_forces = np.delete(forces, boundary_dofs)
+    assert np.abs(inner_forces).max() < 1e-12 * np.abs(forces[boundary_dofs]).max()
 
 
 def test_polynomial_solution_is_exact():
     mesh = unstructured(2, 2)
     x = ufl.SpatialCoordinate(mesh)
     U = x[0] * (1 - x[0]) * x[1] * (1 - x[1]) * ufl.as_vector([1, -2])
-    assert max(steady(mesh, U, hooke(strain_of(U), 1, 1), UNIT, degree=3)) < 1e-11
+    stress = hooke(strain_of(U), mu=1, lam=1)
+    assert errors_in_space(mesh, U, stress, UNIT, degree=3).max() < 1e-11
 
 
 def varying_voigt(x):
@@ -136,31 +165,33 @@ def varying_voigt(x):
 
 @pytest.mark.parametrize("k", [1, 2, 3])
 def test_order_with_an_anisotropic_varying_tensor(k):
-    errors = []
-    for M in (6, 12):
-        mesh = unstructured(2, M)
+    def errors(divisions):
+        mesh = unstructured(2, divisions)
         U = sine(mesh)
-        e = strain_of(U)
+        strain = strain_of(U)
         C = ufl.as_matrix(varying_voigt(ufl.SpatialCoordinate(mesh)))
-        s = C * ufl.as_vector([e[0, 0], e[1, 1], 2 * e[0, 1]])
-        stress = ufl.as_matrix([[s[0], s[2]], [s[2], s[1]]])
-        errors.append(steady(mesh, U, stress, wg.Anisotropic(varying_voigt), degree=k))
-    stress_order, velocity_order = np.log2(np.divide(*errors))
+        xx, yy, xy = C * ufl.as_vector([strain[0, 0], strain[1, 1], 2 * strain[0, 1]])
+        stress = ufl.as_matrix([[xx, xy], [xy, yy]])
+        return errors_in_space(mesh, U, stress, wg.Anisotropic(varying_voigt), degree=k)
+
+    stress_order, velocity_order = np.log2(errors(6) / errors(12))
     assert stress_order > k + 0.85
     assert velocity_order > k + 1.7
 
 
 def test_stress_is_first_order_in_time():
     """A self-equilibrated initial stress decays as exp(-t); backward Euler gives (1 + dt)^-n."""
-    mesh, errors = unit_box(2, 2), []
-    start = ufl.as_matrix([[1, 0.5], [0.5, 2]])
+    mesh = unit_box(2, 2)
+    initial = ufl.as_matrix([[1, 0.5], [0.5, 2]])
+    exact = fem.Constant(mesh, math.exp(-1)) * initial
+
+    errors = []
     for dt in (0.1, 0.05):
-        problem = wg.MaxwellProblem(mesh, UNIT, initial_stress=start)
+        problem = wg.MaxwellProblem(mesh, UNIT, initial_stress=initial)
         problem.advance(1, dt=dt)
-        errors.append(
-            relative_error(problem.stress, fem.Constant(mesh, math.exp(-1)) * start, mesh)
-        )
-        assert errors[-1] == pytest.approx(math.e * (1 + dt) ** (-1 / dt) - 1, rel=1e-9)
+        error = relative_error(problem.stress, exact, mesh)
+        assert error == pytest.approx(math.e * (1 + dt) ** (-1 / dt) - 1, rel=1e-9)
+        errors.append(error)
     assert math.log2(errors[0] / errors[1]) == pytest.approx(1, abs=0.05)
 
 
@@ -168,47 +199,47 @@ def test_stress_is_first_order_in_time():
     ("stabiliser", "lam"), [("diameter", 1e8), ("matched", 1e8), ("matched", 499999)]
 )
 def test_no_locking(stabiliser, lam):
+    # This U keeps the volume, so its stress is the same for every λ.
     mesh = unstructured(2, 8)
     U = ufl.perp(ufl.grad(sine(mesh)[0] ** 2))
-    errors = [
-        steady(mesh, U, 2 * strain_of(U), wg.Isotropic(mu=1, lam=value), stabiliser=stabiliser)
-        for value in (1, lam)
-    ]
-    assert np.all(np.divide(errors[1], errors[0]) < 1.3)
-    assert max(errors[1]) < 0.1
+    stress = 2 * strain_of(U)
+
+    compressible = errors_in_space(mesh, U, stress, UNIT, stabiliser=stabiliser)
+    stiff = errors_in_space(mesh, U, stress, wg.Isotropic(mu=1, lam=lam), stabiliser=stabiliser)
+    assert np.all(stiff / compressible < 1.3)
+    assert stiff.max() < 0.1
 
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("ghost_mode", [GhostMode.none, GhostMode.shared_facet])
-@pytest.mark.parametrize("M", [1, 4])
-def test_any_number_of_ranks_agrees_with_one(M, ghost_mode):
+@pytest.mark.parametrize("divisions", [1, 4])
+def test_any_number_of_ranks_agrees_with_one(divisions, ghost_mode):
     world = MPI.COMM_WORLD
-    pair = world.Split(world.rank // 2)
+    two_ranks = world.Split(world.rank // 2)
 
-    def values(comm):
-        with rough_problem(unstructured(2, M, comm, ghost_mode=ghost_mode)) as problem:
+    def results(comm):
+        with rough_problem(unstructured(2, divisions, comm, ghost_mode=ghost_mode)) as problem:
             problem.advance(0.2, dt=0.1)
-            found = problem.probes({"p": [0.31, 0.43]})()["p"]
-            return [
-                *found.stress.ravel(),
-                *found.velocity,
-                *found.displacement,
-                *problem.reaction(None),
-            ]
+            point = problem.probes({"p": [0.31, 0.43]})()["p"]
+            reaction = problem.reaction(None)
+        return np.concatenate([point.stress.ravel(), point.velocity, point.displacement, reaction])
 
-    together = values(world)
-    assert together == pytest.approx(values(MPI.COMM_SELF), abs=1e-11)
-    assert together == pytest.approx(values(pair), abs=1e-11)
-    pair.Free()
+    on_all_ranks = results(world)
+    assert on_all_ranks == pytest.approx(results(MPI.COMM_SELF), abs=1e-11)
+    assert on_all_ranks == pytest.approx(results(two_ranks), abs=1e-11)
+    two_ranks.Free()
 
 
 def test_a_weight_of_the_users_own():
     mesh = unit_box(2, 4)
-    results = []
-    for stabiliser in ("published", 8.0, lambda x: 8 + 0 * x[0] + ufl.sin(0.0 * x[1]), 80.0):
+
+    def velocity(stabiliser):
         problem = rough_problem(mesh, stabiliser=stabiliser)
         problem.step(0.1)
-        results.append(problem.velocity.x.array)
-    assert results[1] == pytest.approx(results[0], abs=1e-12)
-    assert results[2] == pytest.approx(results[0], abs=1e-12)
-    assert results[3] != pytest.approx(results[0], abs=1e-4)
+        return problem.velocity.x.array
+
+    published = velocity("published")  # Its weight is twice the number of divisions.
+    assert velocity(8.0) == pytest.approx(published, abs=1e-12)
+    as_function = velocity(lambda x: 8 + 0 * x[0] + ufl.sin(0.0 * x[1]))
+    assert as_function == pytest.approx(published, abs=1e-12)
+    assert velocity(80.0) != pytest.approx(published, abs=1e-4)
