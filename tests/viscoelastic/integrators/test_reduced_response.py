@@ -10,7 +10,7 @@ from bodies import side, unit_box
 
 import wg_dolfinx as wg
 from wg_dolfinx.viscoelastic.integrators import adaptive, evolution
-from wg_dolfinx.viscoelastic.integrators.reduced import integrator
+from wg_dolfinx.viscoelastic.integrators.reduced import costs, integrator
 
 BELOW, ABOVE = lambda x: x[1] < 0.5 + 1e-9, lambda x: x[1] > 0.5 - 1e-9
 TIMES = [0.01, 1, 3, 7, 10]
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Buoyancy makes the body unstable
 @pytest.fixture
 def only_reduced(monkeypatch):
     """Take the reduced response whatever it costs, and fail if the stepper is called."""
-    monkeypatch.setattr(integrator, "_ADVANTAGE", 0)
+    monkeypatch.setattr(costs, "_ADVANTAGE", 0)
 
     class Absent(adaptive.Adaptive):
         def step(self, now, stop):
@@ -146,7 +146,7 @@ def test_a_restored_state_goes_on_as_before(only_reduced):
 def test_the_stepper_takes_over_if_there_is_no_room(limit, value, monkeypatch):
     """With 22 states the space is begun, and fills up before it has converged."""
     monkeypatch.setattr(integrator, limit, value)
-    monkeypatch.setattr(integrator, "_DEPTH", -5)
+    monkeypatch.setattr(costs, "_STATES_PER_RUNG", -5)
     with layers(1) as problem, layers(1) as other:
         assert_close(history(problem, 1e-7), stepped(other, monkeypatch), 1e-6)
         assert problem.solves > other.solves / 2 > 200

@@ -1,9 +1,14 @@
-"""The state in time, and the integrators that advance it.
+"""The integrators, which take a body from one state in time to the next.
 
-Start at `state`, which has the state and the protocol of an integrator, and `evolution`, the one
-object that holds the present state. Linear integrators are built on `step`, a backward Euler solve,
-of which `steps` keeps a few. `backward_euler` takes such steps as they are, `laguerre` with
-`adaptive` sums them to a tolerance, and `reduced` makes a small model of them. `nonlinear` has the
-integrators for a power law, and `choice` picks among all these. `jumps` gives the elastic response
-to a sudden load.
+Start at `evolution`, the one object that holds the present state. `choice` picks its integrator:
+
+- `backward_euler` takes steps of a given size.
+- `adaptive` meets a tolerance, with steps that are the series of `laguerre`.
+- `reduced/` meets a tolerance with a small model of the body, where that takes fewer solves.
+- `nonlinear/` has the integrators for materials that are nonlinear or change in time.
+
+`schedule` checks the times that a user asks for, `initial` makes the state at time 0, and `jumps`
+gives the elastic response to a sudden load. `load_scout` tells how far the loads are smooth, and
+`stability` warns of a body that is unstable. The state and the single implicit step are in
+`../step/`.
 """

@@ -1,159 +1,265 @@
-"""Error control with Laguerre series: the choice of γ, of the step, and of the number of terms.
+"""The *stepper*: error control for a linear body, with steps that are Laguerre series.
 
-A jump excites every arm, and the fastest may relax in less time than the clock can resolve. They
-need not be followed: a series errs only in what relaxes within a few γ, and the next steps damp
-that. So a few steps far shorter than the way to the next stop are accepted without converging.
+Each term of a series (`laguerre.py`) costs one backward Euler solve of size γ, and a step may be up
+to `REACH` times γ long. Terms are added until the last is within the tolerance. If that takes too
+many, or no polynomial matches the loads, γ is cut. After easy steps it is raised.
+
+A jump of the loads excites every Maxwell arm, and the fastest may relax in less time than the clock
+can resolve. They need not be followed: a series errs only in what relaxes within a few γ, and the
+next steps damp that. So a few steps far shorter than the way to the next *stop* (a time at which a
+result is wanted) are *forced*: they are accepted without converging.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
-from wg_dolfinx.viscoelastic.integrators.laguerre import REACH, Series
+from wg_dolfinx.viscoelastic.integrators.laguerre import REACH, Coefficients, Series
+from wg_dolfinx.viscoelastic.integrators.load_scout import (
+    LOAD_SAFETY,
+    LoadScout,
+    brief_time,
+    end_of_first_step,
+    is_too_short,
+)
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
-from wg_dolfinx.viscoelastic.loads.time.fit import Fit, LoadFitter
+from wg_dolfinx.viscoelastic.loads.time.fit import Fit
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.state import Control, Instant
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
 # γ moves by this factor, so that a few factorisations serve many steps.
-_RUNG = 4.0
+_GAMMA_RATIO = 4.0
+# After a jump, γ starts at no more than this fraction of the fastest relaxation time.
+_FIRST_GAMMA = 0.6
+# No step is shorter than this, in units of γ.
+_LEAST_REACH = 1 / 4
+
 _MOST_TERMS = 14
-# The terms left out add up to a few times the last one kept.
+# The last term must be within this share of the tolerance: those left out add up to a few times it.
 _SAFETY = 1 / 8
-# The velocity takes the slope of the loads' fit, which is less accurate than its value.
-_LOAD_SAFETY = 1 / 64
-# So many steps in a row may be accepted without converging.
+# The decay of the terms is judged once so many have been measured.
+_TERMS_TO_JUDGE = 4
+# A series is given up if its last possible term is expected to be so many times too large.
+_HOPELESS = 4
+
+# γ is raised after a series of at most so many terms, if more than so many steps are left to take.
+_EASY_TERMS = _MOST_TERMS // 2 + 1
+_STEPS_WORTH_RAISING = 1.5
+# After a failure, γ is not raised for at most so many steps. A failed series has wasted solves,
+# and a failed fit of the loads has not.
+_MOST_PATIENCE_AFTER_SERIES = 16
+_MOST_PATIENCE_AFTER_FIT = 2
+
+# If a series fails with a γ below this fraction of the fastest relaxation time, the cause is
+# round-off. So many such failures end the run.
+_TINY_GAMMA = 1e-3
+_MOST_ROUND_OFF_FAILURES = 4
+
+# So many steps in a row may be forced.
 _MOST_FORCED = 48
+# The γ of a forced step is at most this, times √tolerance, times the way to the stop.
+_FORCED_GAMMA = 1e-2
+# But a γ below this fraction of the stop's time is always short enough, as the clock ends there.
+_CLOCK_RESOLUTION = 16 * SAME_TIME
+
+
+class _Accepted(NamedTuple):
+    """The state after a step, and the number of terms that its series took."""
+
+    state: Instant
+    num_terms: int
+
+
+class _Estimate(NamedTuple):
+    """The relative error of a series so far, and the peaks of the stress with its end included."""
+
+    error: float
+    peaks: Floats
 
 
 class Adaptive:
-    """An integrator whose steps are Laguerre series, each summed to a relative tolerance."""
+    """An integrator whose steps are Laguerre series. Every method is collective.
+
+    Args:
+        steps: The body with its factored matrices.
+        loads: The load case.
+        norm: What the tolerance is relative to.
+        control: The tolerance and the longest step.
+    """
 
     def __init__(self, steps: Steps, loads: LoadCase, norm: ErrorNorm, control: Control) -> None:
-        self._steps, self._norm, self.control = steps, norm, control
+        self.control = control
+        self._steps = steps
         self._loads = loads
-        self._fitter, self._rate = LoadFitter(loads.loading), steps.body.fastest_rate
-        self._gamma, self._surveyed = math.inf, math.nan
-        self._patience = self._waited = self._looks = self._forced = 0
+        self._norm = norm
+        self._scout = LoadScout(loads.loading, control)
+        self._fastest_rate = steps.body.fastest_rate
+
+        self._gamma = math.inf  # It is chosen at the first step.
+        self._steps_at_gamma = 0  # since γ last changed
+        self._patience = 0  # So many steps must pass before γ is raised.
+        self._forced_in_a_row = 0
 
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
-        """Share out about 1,000 looks at the loads among the stops."""
-        self._looks, self._surveyed = max(8, 1024 // len(stops)), math.nan
-        if self.control.max_step == math.inf:
-            self._fitter.warn_if_blind()
+        """Take note of the times that a march still has to stop at."""
+        self._scout.plan(len(stops))
 
     def step(self, now: Instant, stop: float) -> Instant:
         """The state one step later. A step ends at the next break of the loads, or before."""
-        if stop != self._surveyed:
-            self._fitter.survey(now.time, stop, self._looks)
-            self._surveyed = stop
+        self._scout.survey(now.time, stop)
         limit = self._loads.loading.breaks.next_stop(now.time, stop)
         if self._gamma == math.inf or now.jumped:
             self._restart(now.time, stop)
+
         if limit - now.time <= SAME_TIME * limit:
-            return now.changed({}, time=stop, settled=False)
-        count = math.ceil((limit - now.time) / self.control.max_step * (1 - 1e-9))
-        return self._step_towards(
-            now, now.time + (limit - now.time) / count if count > 1 else limit, stop
-        )
-
-    def _restart(self, start: float, stop: float) -> None:
-        """Start short enough for the fastest arm that matters."""
-        if self._gamma == math.inf:
-            self._gamma = (stop - start) / REACH
-        while self._gamma * self._rate > 0.6 and not self._negligible(self._gamma, start, stop):
-            self._gamma /= _RUNG
-        self._patience = 0
-
-    def _negligible(self, gamma: float, start: float, stop: float) -> bool:
-        """Whether what relaxes within γ has left no trace by the stop, even in the loads' work."""
-        shortest = max(1e-2 * self.control.tolerance**0.5 * (stop - start), 16 * SAME_TIME * stop)
-        return gamma <= min(shortest, (stop - start) / (2 * REACH * _MOST_FORCED))
+            return now.changed({}, time=stop, settled=False)  # Only round-off is left to go.
+        limit = end_of_first_step(now.time, limit, self.control.max_step)
+        return self._step_towards(now, limit, stop)
 
     def _step_towards(self, now: Instant, limit: float, stop: float) -> Instant:
-        start, tolerance = now.time, self.control.tolerance
-        brief = 0.01 * tolerance / max(self._rate, 1 / limit)
-        failures = 0
-        while failures < 4:
+        """Try ever shorter steps that end at `limit` or before, until one is accepted."""
+        start = now.time
+        tolerance = self.control.tolerance
+        brief = brief_time(tolerance, self._fastest_rate, limit)
+
+        round_off_failures = 0
+        while round_off_failures < _MOST_ROUND_OFF_FAILURES:
             gamma = self._gamma
-            while limit - start < gamma / 4:
-                gamma /= _RUNG
-            count = math.ceil((limit - start) / (REACH * gamma) * (1 - 1e-9))
-            end = limit if count == 1 else start + (limit - start) / count
-            if end - start < SAME_TIME * max(end, brief) / 16:
+            while limit - start < _LEAST_REACH * gamma:
+                gamma /= _GAMMA_RATIO
+            end = end_of_first_step(start, limit, REACH * gamma)
+            if is_too_short(start, end, brief):
                 break
-            fit = self._fitter.fit(start, end, _LOAD_SAFETY * tolerance)
-            found = None if fit else self._fitter.find_break(start, end)
-            if found is not None and SAME_TIME * end < found - start and found < end:
-                limit = found
+
+            fit, break_time = self._scout.examine(start, end, LOAD_SAFETY * tolerance, brief)
+            if break_time is not None:
+                limit = break_time
                 continue
-            if fit is None and end - start < brief:
-                # Nothing relaxes meanwhile, so only the ends matter. This passes a cusp, as in √t.
-                fit = self._fitter.chord(start, end)
-            force = self._forced < _MOST_FORCED and self._negligible(gamma, start, stop)
-            if fit and (converged := self._converged(now, end, gamma, fit, force)):
-                self._lengthen(converged[1], gamma, (limit - start) / (REACH * gamma))
-                return converged[0]
-            # If so short a series fails, the cause is round-off.
-            failures += bool(fit) and gamma * self._rate < 1e-3
-            self._gamma, self._waited = gamma / _RUNG, 0
-            # Wait longer before the next try if this one wasted solves.
-            self._patience = min(2 * self._patience + 1, 16 if fit else 2)
+            if fit is None:
+                self._cut_gamma(gamma, _MOST_PATIENCE_AFTER_FIT)
+                continue
+
+            accepted = self._sum_series(now, end, gamma, fit, stop)
+            if accepted is not None:
+                steps_left = (limit - start) / (REACH * gamma)
+                self._raise_gamma_if_easy(gamma, accepted.num_terms, steps_left)
+                return accepted.state
+
+            if gamma * self._fastest_rate < _TINY_GAMMA:
+                round_off_failures += 1
+            self._cut_gamma(gamma, _MOST_PATIENCE_AFTER_SERIES)
+
         raise SolveError(
             f"The tolerance {tolerance:g} cannot be met at t = {start:g}. Either a load "
             "is unbounded there, or round-off is too large. Use a larger tolerance, or fixed steps."
         )
 
-    def _lengthen(self, terms: int, gamma: float, steps_left: float) -> None:
-        self._waited += 1
-        easy = terms <= _MOST_TERMS // 2 + 1
-        if gamma == self._gamma and steps_left > 1.5 and easy and self._waited > self._patience:
-            self._gamma *= _RUNG
-            self._patience //= 2 if self._waited <= 1 else 1
-            self._waited = 0
+    # The choice of γ.
 
-    def _converged(
-        self, now: Instant, end: float, gamma: float, fit: Fit, force: bool
-    ) -> tuple[Instant, int] | None:
-        """The state at `end` and the number of terms, unless the series converges too slowly."""
-        norm, tolerance = self._norm, self.control.tolerance
-        loads = fit.laguerre((end - now.time) / gamma)
-        series, errors = Series(self._steps, self._loads, now, end, gamma, loads), []
-        before = norm.peaks(now.peaks, norm.sizes([now.unknowns.arms], [])[0])
+    def _restart(self, start: float, stop: float) -> None:
+        """At the start or after a jump, make γ short enough for the fastest arm that matters."""
+        if self._gamma == math.inf:
+            self._gamma = (stop - start) / REACH
+        while self._gamma * self._fastest_rate > _FIRST_GAMMA:
+            if self._is_negligible(self._gamma, start, stop):
+                break
+            self._gamma /= _GAMMA_RATIO
+        self._patience = 0
+
+    def _is_negligible(self, gamma: float, start: float, stop: float) -> bool:
+        """Whether what relaxes within γ has no effect by the stop, even on the loads' work."""
+        way = stop - start
+        harmless = max(_FORCED_GAMMA * self.control.tolerance**0.5 * way, _CLOCK_RESOLUTION * stop)
+        # All the forced steps together must leave half of the way to the steps that damp them.
+        leaves_room = way / (2 * REACH * _MOST_FORCED)
+        return gamma <= min(harmless, leaves_room)
+
+    def _cut_gamma(self, failed_gamma: float, most_patience: int) -> None:
+        self._gamma = failed_gamma / _GAMMA_RATIO
+        self._steps_at_gamma = 0
+        self._patience = min(2 * self._patience + 1, most_patience)
+
+    def _raise_gamma_if_easy(self, used_gamma: float, num_terms: int, steps_left: float) -> None:
+        self._steps_at_gamma += 1
+        # A step that was cut short, to end at a stop or a break, says nothing about a longer one.
+        was_easy = used_gamma == self._gamma and num_terms <= _EASY_TERMS
+        has_waited = self._steps_at_gamma > self._patience
+        if was_easy and has_waited and steps_left > _STEPS_WORTH_RAISING:
+            self._gamma *= _GAMMA_RATIO
+            self._steps_at_gamma = 0
+
+    # One series.
+
+    def _sum_series(
+        self, now: Instant, end: float, gamma: float, fit: Fit, stop: float
+    ) -> _Accepted | None:
+        """The step to `end`, unless its series converges too slowly and it may not be forced."""
+        allowed = _SAFETY * self.control.tolerance
+        load_coefficients = fit.laguerre((end - now.time) / gamma)
+        series = Series(self._steps, self._loads, now, end, gamma, load_coefficients)
+        (stress_at_start,) = self._norm.sizes([now.unknowns.arms], [])
+        peaks_at_start = self._norm.peaks(now.peaks, stress_at_start)
+
+        errors = []
         while len(series) < _MOST_TERMS:
-            arms, strain = series.extend()
-            if len(series) <= len(loads):
-                continue
-            changes = [] if norm.prestress is None else [series.arms - norm.prestress]
-            sizes = norm.sizes([arms, series.arms, *changes], [strain, series.strain])
-            peaks, change = norm.peaks(before, sizes[1]), sizes[2] if changes else None
-            scales = norm.scales(peaks, sizes[1], sizes[-1], change, tolerance)
-            errors.append((sizes[[0, -2]] / scales).max())
-            if errors[-1] <= _SAFETY * tolerance:
-                self._forced = 0
-                return series.result(fit.final, peaks), len(series)
-            if len(errors) > 3:
-                ratio = min(errors[-1] / errors[-3], 1)
-                best_hope = errors[-1] * ratio ** ((_MOST_TERMS - len(series)) / 2)
-                if best_hope > 4 * _SAFETY * tolerance:
-                    break
-        if not (force and errors):
-            return None
-        self._forced += 1
-        return self._balanced(now, series.result(fit.final, before)), _MOST_TERMS
+            last_term = series.extend()
+            if len(series) <= len(load_coefficients):
+                continue  # While the loads still enter, a small term promises nothing.
 
-    def _balanced(self, before: Instant, after: Instant) -> Instant:
-        """The series is wrong within such a step, so what it dissipates is found from its ends."""
+            error, peaks = self._estimate(series, last_term, peaks_at_start)
+            if error <= allowed:
+                self._forced_in_a_row = 0
+                return _Accepted(series.result(fit.final, peaks), len(series))
+            errors.append(error)
+            if _is_hopeless(errors, _MOST_TERMS - len(series), allowed):
+                break
+
+        may_force = self._forced_in_a_row < _MOST_FORCED
+        if not (errors and may_force and self._is_negligible(gamma, now.time, stop)):
+            return None
+        self._forced_in_a_row += 1
+        after = series.result(fit.final, peaks_at_start)
+        return _Accepted(self._with_energy_balanced(now, after), _MOST_TERMS)
+
+    def _estimate(self, series: Series, last_term: Coefficients, peaks: Floats) -> _Estimate:
+        """Take the size of the last term for the error of the series."""
+        norm = self._norm
+        sizes = norm.measure(
+            stresses={
+                "last stress": last_term.arms,
+                "stress": series.arms,
+                "change": norm.less_prestress(series.arms),
+            },
+            strains={"last strain": last_term.strain, "strain": series.strain},
+        )
+        peaks = norm.peaks(peaks, sizes["stress"])
+        scales = norm.scales(
+            peaks, sizes["stress"], sizes["strain"], sizes.get("change"), self.control.tolerance
+        )
+        return _Estimate(scales.relative_error(sizes["last stress"], sizes["last strain"]), peaks)
+
+    def _with_energy_balanced(self, before: Instant, after: Instant) -> Instant:
+        """A forced series is wrong within its step, so the dissipation is found from the ends."""
         if not self._steps.energy:
             return after
-        missing = [
-            own.sums["work"]
-            - own.sums["dissipated"]
-            - self._steps.body.stored(own.unknowns.arms, own.unknowns.displacement.local)
-            for own in (before, after)
-        ]
-        return after.changed({"dissipated": missing[1] - missing[0]})
+        return after.changed({"dissipated": self._imbalance(after) - self._imbalance(before)})
+
+    def _imbalance(self, state: Instant) -> float:
+        """This rank's share of the work that is neither dissipated nor stored."""
+        stored = self._steps.body.stored(state.unknowns.arms, state.unknowns.displacement.local)
+        return state.sums["work"] - state.sums["dissipated"] - stored
+
+
+def _is_hopeless(errors: list[float], terms_left: int, allowed: float) -> bool:
+    """Whether the errors, if they go on falling as they have lately, will stay far too large."""
+    if len(errors) < _TERMS_TO_JUDGE:
+        return False
+    decay_over_two_terms = min(errors[-1] / errors[-3], 1)
+    best_hope = errors[-1] * decay_over_two_terms ** (terms_left / 2)
+    return best_hope > _HOPELESS * allowed

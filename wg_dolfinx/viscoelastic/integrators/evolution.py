@@ -1,4 +1,9 @@
-"""The one object that holds the present state, and replaces it."""
+"""The one object that holds the present state of a body, and replaces it as time goes on.
+
+A state is never changed: an integrator makes the next one from it. A step ends just before any
+jump of the loads. To *settle* the state is to add the elastic response to that jump. A *march*
+goes through a list of *stops*, the times at which the user wants results.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,7 @@ from functools import cached_property
 
 from wg_dolfinx.viscoelastic.integrators.choice import for_fixed_steps, for_tolerance
 from wg_dolfinx.viscoelastic.integrators.jumps import settled
-from wg_dolfinx.viscoelastic.integrators.schedule import Grid
+from wg_dolfinx.viscoelastic.integrators.schedule import Grid, PlannedStep, straight_to_stop
 from wg_dolfinx.viscoelastic.integrators.stability import Stability
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
@@ -16,25 +21,34 @@ from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.state import Control, Controlled, Instant, Integrator
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
+# A user's function, which is called with the present time.
 type Callback = Callable[[float], object] | None
 
 
 class Evolution:
-    """A body in time. Every method is collective.
+    """A body in time, under one load case. Every method is collective.
 
     Args:
+        steps: The body with its factored matrices.
+        loads: The load case.
         start: The state at time 0.
         elastic_start: Whether backward Euler starts from the elastic response to a jump.
     """
 
     def __init__(self, steps: Steps, loads: LoadCase, start: Instant, elastic_start: bool) -> None:
-        self._steps, self._loading, self._elastic_start = steps, loads.loading, elastic_start
+        self._steps = steps
         self._loads = loads
-        self._now, self._prestress = start, start.unknowns.arms
+        self._loading = loads.loading
+        self._elastic_start = elastic_start
+        self._prestress = start.unknowns.arms
+        self._now = start
+
+        # The integrator for a tolerance learns as it goes, so it is kept from march to march.
         self._integrator: Controlled | None = None
-        self._planned = False
+        self._knows_stops = False  # Whether it has been told the stops of the present march.
+
         self._on_jump: Callback = None
-        self._watch = StepWatch(self._loading)
+        self._step_watch = StepWatch(self._loading)
         self._stability = Stability(steps)
 
     @property
@@ -42,100 +56,137 @@ class Evolution:
         """The present state. The loads may be about to jump."""
         return self._now
 
+    def restore(self, instant: Instant) -> None:
+        """Replace the present state."""
+        self._now = instant
+        self._integrator = None
+
     def settle(self, always: bool = False) -> Instant:
-        """The present state, after the response to any jump of the loads."""
-        if not self._now.settled and (always or self._elastic_start):
-            after = settled(self._steps, self._loads, self._now)
-            if after.jumped:
-                self._foresee(after.time)
-            tell = self._on_jump if after.jumped and after.time > 0 else None
-            self._now = self._now.changed({}, settled=True)
-            try:
-                if tell:
-                    tell(after.time)
-            finally:
-                self._now = after
-            if tell:
-                tell(after.time)
+        """The present state, after the response to any jump of the loads.
+
+        Args:
+            always: Whether to add that response even if `elastic_start` is off.
+        """
+        if self._now.settled or not (always or self._elastic_start):
+            return self._now
+
+        after = settled(self._steps, self._loads, self._now)
+        if after.jumped:
+            self._warn_of_duration(after.time)
+
+        if self._on_jump and after.jumped and after.time > 0:
+            self._show_both_sides(after, self._on_jump)
+        else:
+            self._now = after
         return self._now
 
-    def _foresee(self, end: float) -> None:
-        self._steps.body.check_duration(end)
-        self._stability.check(end)
-
-    def _step(self, integrator: Integrator, stop: float) -> None:
-        """Take one step. A constant of a load that the user has changed does so over the step."""
-        self.settle()
-        self._loading.refresh()
-        after = integrator.step(self._now, stop)
-        self._steps.body.ambient.check(after.time)
-        self._now = after
+    def _show_both_sides(self, after: Instant, on_jump: Callable[[float], object]) -> None:
+        """Go over a jump, and call the user's function before it and after it."""
+        # Reading a result settles the state. The mark lets the user see the one before the jump.
+        self._now = self._now.changed({}, settled=True)
+        try:
+            on_jump(after.time)
+        finally:
+            self._now = after
+        on_jump(after.time)
 
     def euler_step(self, dt: float) -> None:
         """Take one backward Euler step."""
+        end = self._now.time + dt
         self._steps.body.check_materials()
-        self._watch.look(self._now.time, dt)
-        self._foresee(self._now.time + dt)
-        self._step(
-            for_fixed_steps(self._steps, self._loads, lambda _, end: (end, dt)), self._now.time + dt
-        )
+        self._step_watch.look(self._now.time, dt)  # It warns of steps that pass over a load.
+        self._warn_of_duration(end)
+
+        euler = for_fixed_steps(self._steps, self._loads, lambda now, stop: PlannedStep(stop, dt))
+        self._step(euler, end)
 
     def march(
         self, stops: list[float], how: Grid | Control | None, on_step: Callback, on_jump: Callback
     ) -> Iterator[float]:
-        """Go to each stop and yield it, as `ViscoelasticProblem.march` describes."""
-        self._planned = False
+        """Go to each stop, and yield its time.
+
+        Args:
+            stops: Rising times.
+            how: Equal steps, a tolerance, or `None` for one step to each stop.
+            on_step: It is called after each step.
+            on_jump: It is called before and after each jump of the loads, except at time 0.
+        """
+        self._knows_stops = False
         if not isinstance(how, Control):
             warn_if_missed(self._loading, [self._now.time, *stops], how.dt if how else None)
-        self._foresee(max(stops, default=0))
-        for i, stop in enumerate(stops):
+        self._warn_of_duration(max(stops, default=0))
+
+        for index, stop in enumerate(stops):
             self._steps.body.check_materials()
+            if isinstance(how, Control):
+                step_ends = self._controlled_steps(stops, index, how)
+            else:
+                step_ends = self._fixed_steps(stop, how)
+
+            # The callback is set only between stops, as the user may never resume this generator.
             self._on_jump = on_jump
             try:
-                if isinstance(how, Control):
-                    steps = self._controlled(stops, i, how)
-                else:
-                    steps = self._fixed(stop, how)
-                for _ in steps:
+                for time in step_ends:
                     if on_step:
-                        on_step(self._now.time)
+                        on_step(time)
                 if on_jump:
                     self.settle()
             finally:
                 self._on_jump = None
             yield stop
 
-    def _fixed(self, stop: float, grid: Grid | None) -> Iterator[None]:
-        euler = for_fixed_steps(
-            self._steps, self._loads, grid.next_step if grid else lambda a, b: (b, b - a)
-        )
+    def _fixed_steps(self, stop: float, grid: Grid | None) -> Iterator[float]:
+        """Go to a stop by backward Euler, and yield the time after each step."""
+        next_step = grid.next_step if grid else straight_to_stop
+        euler = for_fixed_steps(self._steps, self._loads, next_step)
         jumps = self._loading.breaks.jumps_between(self._now.time, stop) if grid else []
         for end in [*jumps, stop]:
             while end - self._now.time > SAME_TIME * end:
                 self._step(euler, end)
-                yield
+                yield self._now.time
 
-    def _controlled(self, stops: list[float], i: int, control: Control) -> Iterator[None]:
-        while self._now.time < stops[i]:
-            # To a tolerance, a changed constant is a jump.
-            if self._loading.refresh() or self._now.sample is None:
+    def _controlled_steps(
+        self, stops: list[float], index: int, control: Control
+    ) -> Iterator[float]:
+        """Go to `stops[index]` within a tolerance, and yield the time after each step."""
+        stop = stops[index]
+        while self._now.time < stop:
+            # If the user has changed a constant of a load, that counts as a jump. So it does if
+            # the loads that the state is in equilibrium with are not known.
+            loads_changed = self._loading.refresh()
+            if loads_changed or self._now.sample is None:
                 self.restore(self._now.changed({}, sample=None, settled=False))
-            if self._integrator is None or self._integrator.control != control:
-                self._integrator, self._planned = (
-                    for_tolerance(self._steps, self._loads, self._norm, control),
-                    False,
-                )
-            integrator, now = self._integrator, self.settle(always=True)
-            if not self._planned:
-                integrator.plan(now, stops[i:])
-                self._planned = True
-            self._step(integrator, stops[i])
-            yield
+
+            integrator = self._integrator_for(control)
+            now = self.settle(always=True)
+            if not self._knows_stops:
+                integrator.plan(now, stops[index:])
+                self._knows_stops = True
+
+            self._step(integrator, stop)
+            yield self._now.time
+
+    def _integrator_for(self, control: Control) -> Controlled:
+        if self._integrator is None or self._integrator.control != control:
+            self._integrator = for_tolerance(self._steps, self._loads, self._norm, control)
+            self._knows_stops = False
+        return self._integrator
 
     @cached_property
     def _norm(self) -> ErrorNorm:
         return ErrorNorm(self._steps.body, self._prestress)
 
-    def restore(self, instant: Instant) -> None:
-        """Replace the present state."""
-        self._now, self._integrator = instant, None
+    def _step(self, integrator: Integrator, stop: float) -> None:
+        """Take one step towards a stop."""
+        # In this order, a constant that the user has changed in a load changes over the step.
+        self.settle()
+        self._loading.refresh()
+
+        after = integrator.step(self._now, stop)
+        self._steps.body.ambient.check(after.time)
+        self._now = after
+
+    def _warn_of_duration(self, end: float) -> None:
+        """Warn if the results cannot be trusted in a run that lasts until `end`."""
+        self._steps.body.check_duration(end)
+        self._stability.check(end)

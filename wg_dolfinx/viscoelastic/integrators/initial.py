@@ -1,80 +1,142 @@
-"""The initial stress and displacement."""
+"""The state at time 0, from the user's initial stress and displacement.
+
+Both are projected in L2: the stress onto the cells, and the displacement onto the cells and the
+facets. The stress is then given to every *arm* (spring and dashpot in series) of the materials.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.values import as_expression, is_zero
 from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.loads.space.projection import onto_cells, onto_facets
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 from wg_dolfinx.viscoelastic.tensors import resized
 
+# A component below this fraction of the largest is round-off, and may be dropped.
+_ROUND_OFF = 1e-10
+
+
+class _Displacement(NamedTuple):
+    """The two projections of a displacement."""
+
+    on_cells: fem.Function
+    on_facets: fem.Function
+
 
 class InitialData:
-    """Q0 of the initial stress, and {Q0, Qb} of the initial displacement."""
+    """The initial stress and displacement, checked and projected. Creation is collective.
 
-    def __init__(self, model: Model, stress: Any, displacement: Any) -> None:
+    Args:
+        model: The mesh, its spaces and its materials.
+        stress: The user's value for the stress, or `None` for zero.
+        displacement: The user's value for the displacement, or `None` for zero.
+
+    Raises:
+        InputError: If a value cannot be used.
+    """
+
+    def __init__(self, model: Model, stress: object, displacement: object) -> None:
         self._model = model
-        mesh, dim, space = model.mesh, model.dim, model.space
-        basis, mapping = model.geometry.basis, model.mapping
+        self._stress = self._project_stress(0 if stress is None else stress)
+        self._displacement = self._project_displacement(0 if displacement is None else displacement)
+
+    def _project_stress(self, value: object) -> Floats | None:
+        """The stress by owned cell, node and component, or `None` if it is zero."""
+        model = self._model
+        name = "The initial stress"
+        basis = model.geometry.basis  # (component, row, column)
         size = basis.shape[1]
-        shapes: list[tuple[int, ...]] = list(dict.fromkeys([(size, size), (dim, dim)]))
-        given = as_expression(mesh, 0 if stress is None else stress, shapes, "The initial stress")
-        self._stress = None
-        if not is_zero(given):
-            tensor = resized(given, size)
-            projected = onto_cells("The initial stress", space, mapping, tensor, model.degree)
-            self._check_finite("stress", projected)
-            self._check_tensor(projected)
-            nodes = projected.function_space.dofmap.list[: len(model.material_of_cell)]
-            self._stress = np.tensordot(
-                projected.x.array.reshape(-1, size, size)[nodes], basis.T, 2
-            )
-        value = 0 if displacement is None else displacement
-        value = as_expression(mesh, value, [(dim,)], "The initial displacement")
-        self._displacement = None
-        if not is_zero(value):
-            self._displacement = (
-                onto_cells("The initial displacement", space, mapping, value, space.degree),
-                onto_facets("The initial displacement", space, mapping, value),
-            )
-            self._check_finite("displacement", *self._displacement)
+
+        # In 2D the user may leave out the third row and column.
+        shapes: list[tuple[int, ...]] = [(size, size)]
+        if model.dim != size:
+            shapes.append((model.dim, model.dim))
+        stress = as_expression(model.mesh, value, shapes, name)
+        if is_zero(stress):
+            return None
+
+        tensor = resized(stress, size)
+        projected = onto_cells(name, model.space, model.mapping, tensor, model.degree)
+        self._check_finite(name, projected)
+        tensors = projected.x.array.reshape(-1, size, size)  # (node, row, column)
+        self._check_components(tensors)
+
+        num_owned_cells = len(model.material_of_cell)
+        nodes = projected.function_space.dofmap.list[:num_owned_cells]
+        return np.tensordot(tensors[nodes], basis.T, 2)
+
+    def _project_displacement(self, value: object) -> _Displacement | None:
+        model = self._model
+        name = "The initial displacement"
+        displacement = as_expression(model.mesh, value, [(model.dim,)], name)
+        if is_zero(displacement):
+            return None
+
+        on_cells = onto_cells(name, model.space, model.mapping, displacement, model.space.degree)
+        on_facets = onto_facets(name, model.space, model.mapping, displacement)
+        self._check_finite(name, on_cells, on_facets)
+        return _Displacement(on_cells, on_facets)
 
     def _check_finite(self, name: str, *functions: fem.Function) -> None:
-        if on_any_rank(self._model.comm, not all(np.isfinite(f.x.array).all() for f in functions)):
-            raise InputError(f"The initial {name} is not finite. Check its expression.")
+        is_finite = all(np.isfinite(function.x.array).all() for function in functions)
+        if on_any_rank(self._model.comm, not is_finite):
+            raise InputError(f"{name} is not finite. Check its expression.")
 
-    def _check_tensor(self, projected: fem.Function) -> None:
-        """Refuse the parts that the model cannot hold, which would be dropped silently."""
-        model, basis = self._model, self._model.geometry.basis
-        tensors = projected.x.array.reshape(-1, *basis.shape[1:])
-        noise = 1e-10 * np.abs(tensors).max(initial=0)
-        kept = np.einsum("nij,cij,ckl->nkl", tensors, basis, basis, optimize=True)
-        if on_any_rank(model.comm, not (np.abs(tensors - kept) <= noise).all()):
+    def _check_components(self, tensors: Floats) -> None:
+        """Refuse the parts of a stress that the model cannot hold, and would drop silently."""
+        comm = self._model.comm
+        geometry = self._model.geometry
+        noise = _ROUND_OFF * np.abs(tensors).max(initial=0)
+
+        # The basis is orthonormal, so this is the projection onto the tensors that it spans.
+        held = np.einsum("nij,cij,ckl->nkl", tensors, geometry.basis, geometry.basis, optimize=True)
+        if on_any_rank(comm, not (np.abs(tensors - held) <= noise).all()):
             raise InputError(
                 "The initial stress must be symmetric, and in 2D have no xz or yz part."
             )
-        free = len(model.geometry.thickness)
-        if free and on_any_rank(model.comm, (np.abs(tensors[:, 2, 2]) > noise).any()):
+
+        is_plane_stress = len(geometry.thickness) > 0
+        if is_plane_stress and on_any_rank(comm, (np.abs(tensors[:, 2, 2]) > noise).any()):
             raise InputError("In plane stress the initial stress has no zz part. Leave it out.")
 
     def instant(self, body: Body) -> Instant:
-        """The state at time 0. Every arm starts with the same strain, as after a sudden load."""
-        model, arms = self._model, np.zeros(body.arms.layout.size)
-        if self._stress is not None:
-            modes = body.arms.from_nodes(self._stress)
-            arms = body.arms.layout.pack(own[:, None] for own in modes)
-        displacement = rest = body.cells.at_rest()
-        if self._displacement is not None:
-            cell, trace = (function.x.array for function in self._displacement)
-            displacement = body.cells.motion(cell, trace[model.trace_dofs].ravel())
-        sums = dict.fromkeys(("dissipated", "numerical", "work"), 0.0)
-        sums["initial"] = body.stored(arms, displacement.local)
-        reaction = np.zeros(len(body.supports.constraints.fixed))
-        return Instant(0.0, Unknowns(arms, displacement), rest, reaction, sums)
+        """The state of a body at time 0, before any load acts."""
+        arms = self._arms(body)
+        at_rest = body.cells.at_rest()
+        displacement = self._motion(body) or at_rest
+        energies = {
+            "dissipated": 0.0,
+            "numerical": 0.0,
+            "work": 0.0,
+            "initial": body.stored(arms, displacement.local),
+        }
+        return Instant(
+            time=0.0,
+            unknowns=Unknowns(arms, displacement),
+            velocity=at_rest,
+            reaction=np.zeros(len(body.supports.constraints.fixed)),
+            sums=energies,
+        )
+
+    def _arms(self, body: Body) -> Floats:
+        """Every arm starts with the same strain, as it does after a sudden load."""
+        if self._stress is None:
+            return np.zeros(body.arms.layout.size)
+        by_batch = body.arms.from_nodes(self._stress)  # each (cell, mode)
+        return body.arms.layout.pack(modes[:, None] for modes in by_batch)
+
+    def _motion(self, body: Body) -> Motion | None:
+        if self._displacement is None:
+            return None
+        on_cells = self._displacement.on_cells.x.array
+        on_facets = self._displacement.on_facets.x.array[self._model.trace_dofs]
+        return body.cells.motion(on_cells, on_facets.ravel())

@@ -1,4 +1,8 @@
-"""The elastic response to a sudden load: a step of length 0."""
+"""The elastic response to a sudden load, which is a step of length 0.
+
+A state is *settled* once it includes the response to any jump of the loads at its time. A *sample*
+is the array of numbers that fixes all loads at one time.
+"""
 
 from __future__ import annotations
 
@@ -9,23 +13,37 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import on_any_rank
 from wg_dolfinx.viscoelastic.load_case import LoadCase
+from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.step.response import work
 from wg_dolfinx.viscoelastic.step.state import Instant
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
+# A load that grows from zero is not quite zero an instant later. Below this, it counts as zero.
+_NEGLIGIBLE = 1e-100
+# A change by less than this fraction of a load is round-off.
+_ROUND_OFF = 1e-11
+# A jump must exceed what the load changes by over so many floating-point numbers of time after it.
+_RAMP_IN_ULPS = 64
+
 
 def settled(steps: Steps, loads: LoadCase, now: Instant) -> Instant:
-    """The state just after any jump of the loads at this time. Collective."""
-    body, start, energies = steps.body, now.unknowns, {}
-    loads.loading.sample(now.time)  # It must be finite, too.
-    sample = loads.loading.sample(now.time, +1)
-    if not _jumps_to(loads, now, sample):
+    """The state just after any jump of the loads at the present time. Collective."""
+    loads.loading.sample(now.time)  # It raises an error unless the loads are finite at this time.
+    sample = loads.loading.sample(now.time, side=+1)
+    if not _is_jump(loads.loading, now, sample):
         return now.changed({}, sample=sample, settled=True)
+
+    body = steps.body
+    start = now.unknowns
     response = steps.of(body.sudden_step).solve(start, loads.forcing(sample))
+
+    energies = {}
     if steps.energy:
-        # A jump is the limit of fast ramps, along which the mean force works.
-        change = body.stored(response.arms - start.arms, response.increment.local)
-        energies["work"] = work(body, [response]).item() - change
+        # A jump is the limit of fast ramps, along which the mean force works. That is the work of
+        # the final force, less the energy that the change alone would store.
+        excess = body.stored(response.arms - start.arms, response.increment.local)
+        energies["work"] = work(body, [response]).item() - excess
+
     return now.changed(
         energies,
         unknowns=response.end(start),
@@ -36,15 +54,20 @@ def settled(steps: Steps, loads: LoadCase, now: Instant) -> Instant:
     )
 
 
-def _jumps_to(loads: LoadCase, now: Instant, sample: Floats) -> bool:
-    loading = loads.loading
+def _is_jump(loading: Loading, now: Instant, sample: Floats) -> bool:
+    """Whether a sample differs from the loads that the state is in equilibrium with."""
     if now.sample is None:
-        start = sample, now.unknowns.arms, now.unknowns.displacement.trace
-        # A load that grows from zero is not quite zero an instant later.
-        return on_any_rank(loading.comm, max(np.abs(v).max(initial=0) for v in start) > 1e-100)
+        # Those loads are not known. Only an unloaded body at rest is sure to be in equilibrium.
+        vectors = (sample, now.unknowns.arms, now.unknowns.displacement.trace)
+        largest = max(np.abs(vector).max(initial=0) for vector in vectors)
+        return on_any_rank(loading.comm, largest > _NEGLIGIBLE)
+
     change, size = loading.magnitudes(np.array([sample - now.sample, now.sample]))
-    if (change <= 1e-11 * size).all():
+    round_off = _ROUND_OFF * size
+    if (change <= round_off).all():
         return False
-    # A steep ramp also moves between the two sides of an instant.
-    later = loading.sample(loading.breaks.beside(now.time, +1) + 64 * math.ulp(now.time))
-    return bool((change > 1e-11 * size + loading.magnitudes(later - sample)).any())
+
+    # A steep ramp also moves between the two sides of an instant, but it goes on moving.
+    later = loading.breaks.beside(now.time, +1) + _RAMP_IN_ULPS * math.ulp(now.time)
+    further_change = loading.magnitudes(loading.sample(later) - sample)
+    return bool((change > round_off + further_change).any())

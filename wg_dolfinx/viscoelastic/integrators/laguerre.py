@@ -5,9 +5,14 @@ Laguerre polynomials. With f_n the coefficients of the load, the Laplace transfo
 
     (M + γ N) d_n = M w_n + γ f_n,      w_0 = y(t0),      w_(n+1) = w_n - d_n.
 
-So d_n is a backward Euler step of size γ from w_n. Cut after N terms, the series is Nørsett's
-restricted rational approximation of order N - 1. It damps infinitely stiff modes completely, is
-stable for every real negative eigenvalue when x ≤ 4, and meets the algebraic equations exactly.
+So the *term* d_n is a backward Euler step of size γ from the *remainder* w_n. Cut after N terms,
+the series is Nørsett's restricted rational approximation of order N - 1. It damps infinitely stiff
+modes completely, is stable for every real negative eigenvalue when x ≤ 4, and meets the algebraic
+equations exactly.
+
+Here y is the stress in the Maxwell *arms*, and the displacement. A solve gives the stress of d_n
+itself. Of the displacement it gives only the *increment* δ_n = d_n - w_n. So the next remainder has
+the displacement -δ_n, and the terms of the displacement's change are δ_n - δ_(n-1).
 """
 
 from __future__ import annotations
@@ -15,6 +20,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -30,104 +36,172 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 
 # The longest step, in units of γ.
 REACH = 4.0
-_gauss = cache(legendre.leggauss)
+
+_gauss_rule = cache(legendre.leggauss)
+
+
+class Coefficients(NamedTuple):
+    """What one term has of the arms' stress, and of the strain's change since the step's start."""
+
+    arms: Floats
+    strain: Floats
 
 
 class Series:
-    """The series from a state to the time `end`.
-
-    A solve gives the increment δ_n of u over w_n, which is -δ_(n-1). So u has d_n = δ_n - δ_(n-1).
+    """The series of one step, which starts with no terms. Creation and `extend` are collective.
 
     Args:
-        loads: The Laguerre coefficients of the loads' samples.
+        steps: The body with its factored matrices.
+        loads: The load case.
+        now: The state at the start of the step.
+        end: The time of its end.
+        gamma: The time scale γ.
+        load_coefficients: The f_n, one in each row, as samples of the loads.
 
     Attributes:
-        arms: The sum so far of the arms' stress, at `end`.
-        strain: The same for W times the change of the displacement.
+        arms: The arms' stress at `end`, from the terms so far.
+        strain: The change of the strain over the step, from the terms so far.
     """
 
     def __init__(
-        self, steps: Steps, case: LoadCase, now: Instant, end: float, gamma: float, loads: Floats
+        self,
+        steps: Steps,
+        loads: LoadCase,
+        now: Instant,
+        end: float,
+        gamma: float,
+        load_coefficients: Floats,
     ) -> None:
-        self._steps, self._now, self._end, self._loads = steps, now, end, loads
-        self._case = case
+        self._steps = steps
+        self._loads = loads
+        self._now = now
+        self._end = end
+        self._load_coefficients = load_coefficients
         self._step = steps.of(gamma)
-        x = self._x = (end - now.time) / self._step.dt
-        self._at_end = eval_laguerre(np.arange(64), x)
-        self._remainder = replace(now.unknowns, arms=now.unknowns.arms.copy())
-        self._history = self._step.history(now.unknowns.arms)
+        self._gamma = self._step.dt  # A kept matrix may have a size that differs by round-off.
+        self._x_at_end = (end - now.time) / self._gamma
+
         self._terms: list[Response] = []
+        self._remainder = replace(now.unknowns, arms=now.unknowns.arms.copy())
+        # The force with which the remainder's stress enters a solve. Each solve updates it cheaply.
+        self._history = self._step.history(now.unknowns.arms)
+
+        num_modes = steps.body.arms.modes.layout.size
+        self._strain_of_last_increment = np.zeros(num_modes)
         self.arms = np.zeros_like(now.unknowns.arms)
-        self.strain, self._last_strain = np.zeros((2, steps.body.arms.modes.layout.size))
+        self.strain = np.zeros(num_modes)
 
     def __len__(self) -> int:
         return len(self._terms)
 
-    def extend(self) -> tuple[Floats, Floats]:
-        """Add a term, and return its coefficients of `arms` and of `strain`."""
-        n, loads, remainder = len(self._terms), self._loads, self._remainder.arms
-        sample = loads[n] if n < len(loads) else np.zeros(loads.shape[1])
-        term = self._step.solve(self._remainder, self._case.forcing(sample), self._history.copy())
-        strain, self._last_strain = term.strain - self._last_strain, term.strain
-        remainder -= term.arms
-        given = None if term.growth is None else -term.growth
-        self._remainder = Unknowns(remainder, term.increment * -1, given)
-        self._history -= term.history
-        term.history = term.strain = np.zeros(0)  # Large runs need the memory.
+    def extend(self) -> Coefficients:
+        """Add a term, at the cost of one solve."""
+        degree = len(self._terms)
+        forcing = self._loads.forcing(self._load_coefficient(degree))
+        term = self._step.solve(self._remainder, forcing, self._history.copy())
+        self._subtract_from_remainder(term)
+
+        strain = term.strain - self._strain_of_last_increment
+        self._strain_of_last_increment = term.strain
+
+        # Nothing reads these two again, and large runs need the memory.
+        term.history = np.zeros(0)
+        term.strain = np.zeros(0)
         self._terms.append(term)
-        add_scaled(self._at_end[n], term.arms, self.arms)
-        add_scaled(self._at_end[n], strain, self.strain)
-        return term.arms, strain
 
-    def _weights(self, x: Floats | float, derivative: bool = False) -> tuple[Floats, Floats]:
-        """At each x, the weights of the terms d_n, and those of the increments δ_n."""
-        weights = eval_laguerre(np.arange(len(self)), np.reshape(x, (-1, 1)))
-        if derivative:  # The slope of each polynomial is minus the sum of those before it.
-            weights -= weights.cumsum(axis=1)
-        return weights, -np.diff(weights, axis=1, append=0)
+        at_end = eval_laguerre(degree, self._x_at_end)
+        add_scaled(at_end, term.arms, self.arms)
+        add_scaled(at_end, strain, self.strain)
+        return Coefficients(term.arms, strain)
 
-    def _motion(self, weights: Floats) -> Motion:
-        moves = [term.increment for term in self._terms]
-        return Motion(
-            *(_sum(weights, [vars(m)[part] for m in moves]) for part in ("local", "trace"))
-        )
+    def _load_coefficient(self, degree: int) -> Floats:
+        count, sample_size = self._load_coefficients.shape
+        return self._load_coefficients[degree] if degree < count else np.zeros(sample_size)
+
+    def _subtract_from_remainder(self, term: Response) -> None:
+        """w_(n+1) = w_n - d_n. A given strain, such as a fault's slip, goes as the displacement."""
+        arms = self._remainder.arms
+        arms -= term.arms
+        given = None if term.growth is None else -term.growth
+        self._remainder = Unknowns(arms, term.increment * -1, given)
+        self._history -= term.history
 
     def result(self, final_sample: Floats, peaks: Floats) -> Instant:
-        """The state at the end of the step."""
-        (values,), (moves,) = self._weights(self._x)
-        (speeds,) = self._weights(self._x, True)[1]
-        displacement = self._now.unknowns.displacement + self._motion(moves)
-        given = self._case.given(values[: len(self._loads)] @ self._loads[: len(self)])
+        """The state at the end of the step, which is to carry these loads and peaks of stress."""
+        values = _polynomials(len(self), self._x_at_end)[0]
+        slopes = _slopes(values)
+        change = self._sum_of_increments(_for_increments(values))
+        velocity = self._sum_of_increments(_for_increments(slopes) / self._gamma)
+
+        # The given strain is summed over the same terms as the displacement, so that the two agree.
+        count = min(len(self), len(self._load_coefficients))
+        given = self._loads.given(values[:count] @ self._load_coefficients[:count])
+
         return self._now.after_step(
             self._energies() if self._steps.energy else {},
             time=self._end,
-            unknowns=Unknowns(self.arms, displacement, given),
-            velocity=self._motion(speeds / self._step.dt),
-            reaction=_sum(values, [term.reaction for term in self._terms]),
+            unknowns=Unknowns(self.arms, self._now.unknowns.displacement + change, given),
+            velocity=velocity,
+            reaction=_weighted_sum(values, [term.reaction for term in self._terms]),
             sample=final_sample,
             peaks=peaks,
         )
 
+    def _sum_of_increments(self, weights: Floats) -> Motion:
+        local = _weighted_sum(weights, [term.increment.local for term in self._terms])
+        trace = _weighted_sum(weights, [term.increment.trace for term in self._terms])
+        return Motion(local, trace)
+
     def _energies(self) -> dict[str, float]:
-        body, terms, gamma = self._steps.body, self._terms, self._step.dt
-        points, weights = _gauss(len(self))
-        points, weights = (points + 1) * self._x / 2, weights * self._x / 2
-        values, speeds = self._weights(points)[0], self._weights(points, True)[1]
+        """This rank's shares of the dissipation and the work over the step.
+
+        Each is a double sum over the terms: a product of two terms in space, times the integral
+        over x of the product of their polynomials. A Gauss rule gives those integrals exactly.
+        """
+        body = self._steps.body
+        terms = self._terms
+        points, weights = _gauss_rule(len(self))
+        points = (points + 1) * self._x_at_end / 2
+        weights = weights * self._x_at_end / 2
+        values = _polynomials(len(self), points)  # (point, term)
+        speeds = _for_increments(_slopes(values))  # (point, term)
+
+        def integrals(first: Floats, second: Floats) -> Floats:
+            return (first.T * weights) @ second  # (term, term)
+
+        # The materials dissipate by their stress, and any other viscous term by its velocity.
         powers = body.arms.power_products([term.arms for term in terms])
-        dissipated = gamma * np.vdot(values.T * weights @ values, powers)
-        for flows in map(
-            np.array, zip(*(body.flows(t.increment.local) for t in terms), strict=True)
-        ):
-            dissipated += np.vdot(speeds.T * weights @ speeds, flows @ flows.T) / gamma
-        # The series starts at y(t0) - w_N: it skips what relaxes much faster than γ.
+        dissipated = self._gamma * np.vdot(integrals(values, values), powers)
+        flows_by_increment = [body.flows(term.increment.local) for term in terms]
+        for flows_of_one_kind in zip(*flows_by_increment, strict=True):
+            flows = np.array(flows_of_one_kind)
+            dissipated += np.vdot(integrals(speeds, speeds), flows @ flows.T) / self._gamma
+
+        # The series starts at y(t0) - w_N, so it skips what relaxes much faster than γ. That skip
+        # dissipates the remainder's energy, and the loads do work along it.
         dissipated += body.stored(self._remainder.arms, self._remainder.displacement.local)
-        start = self._weights(0.0)
-        products = start[0].T @ start[1] + values.T * weights @ speeds
-        done = np.vdot(products, work(body, terms))
+        at_start = _polynomials(len(self), 0.0)
+        along_skip = at_start.T @ _for_increments(at_start)
+        done = np.vdot(along_skip + integrals(values, speeds), work(body, terms))
         return {"dissipated": float(dissipated), "work": float(done)}
 
 
-def _sum(weights: Floats, vectors: Sequence[Floats]) -> Floats:
+def _polynomials(count: int, x: Floats | float) -> Floats:
+    """The first Laguerre polynomials, by point x and degree."""
+    return eval_laguerre(np.arange(count), np.reshape(x, (-1, 1)))
+
+
+def _slopes(values: Floats) -> Floats:
+    """The slope of each Laguerre polynomial, which is minus the sum of those of lower degree."""
+    return values - values.cumsum(axis=-1)
+
+
+def _for_increments(weights: Floats) -> Floats:
+    """The weight of each δ_n in the sum Σ weight_n (δ_n - δ_(n-1))."""
+    return -np.diff(weights, axis=-1, append=0)
+
+
+def _weighted_sum(weights: Floats, vectors: Sequence[Floats]) -> Floats:
     total = np.zeros(len(vectors[0]))
     for weight, vector in zip(weights, vectors, strict=True):
         add_scaled(weight, vector, total)

@@ -1,105 +1,171 @@
-"""Checks on times, and the steps of backward Euler between them."""
+"""The times of a run: checks on what the user asks for, and the grid of fixed steps.
+
+A *march* goes through a list of *stops*, the times at which results are wanted. It gets there by a
+`Grid` of equal steps, under a `Control` of the error, or else by one step to each stop.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import pairwise
 from numbers import Real
-from typing import Any
+from typing import NamedTuple
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.step.state import Control
 
+# A smaller relative error is lost in round-off.
+_LEAST_TOLERANCE = 1e-12
+# About how many solves each matrix serves when the steps are chosen for a tolerance.
+_SOLVES_UNDER_CONTROL = 30
+
+# A number of steps counts as whole if its relative distance from a whole number is below this.
 _ON_GRID = 1e-9
+# Below this distance the user's step is kept as it is. Above it, the step is stretched to fit.
+_EXACTLY_ON_GRID = 1e-11
+# A time's place on the grid is known to this fraction of the number of steps before it.
+_DRIFT = 1e-10
 
 
-def positive(value: Any, name: str) -> float:
-    """A positive, finite number."""
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
-    return float(value)
+class PlannedStep(NamedTuple):
+    """When a step ends, and its size. The size is free of the round-off in the times."""
+
+    end: float
+    dt: float
 
 
-def checked_times(times: Iterable[float], now: float) -> list[float]:
-    """Rising, finite times, none of them in the past."""
-    try:
-        found = [float(time) for time in times]
-    except (TypeError, ValueError):
-        raise InputError(f"Times must be a list of numbers, not {times!r}.") from None
-    for earlier, time in zip([now * (1 - SAME_TIME), *found], found, strict=False):
-        if not earlier <= time < math.inf:
-            raise InputError(
-                f"Times must be finite and rise from the present time, {now:g}, "
-                f"but {time:g} follows {earlier:g}."
-            )
-    return found
+# It gives the next step, from the present time and the next stop.
+type NextStep = Callable[[float, float], PlannedStep]
 
 
-def stepping(
-    now: float, stops: list[float], dt: Any, tolerance: Any, max_step: Any
-) -> Grid | Control | None:
-    """What the keywords of a march ask for."""
-    if dt is not None and tolerance is not None:
-        raise InputError("Give dt or tolerance, not both.")
-    if tolerance is None:
-        if max_step is not None:
-            raise InputError("max_step limits the steps that a tolerance chooses. Give one.")
-        return None if dt is None else Grid(now, max(stops, default=0), dt)
-    tolerance = checked_tolerance(tolerance)
-    return Control(tolerance, math.inf if max_step is None else positive(max_step, "max_step"))
-
-
-def checked_tolerance(tolerance: Any) -> float:
-    """A relative error that can be asked for."""
-    if not 1e-12 <= positive(tolerance, "The tolerance") < 1:
-        raise InputError(f"The tolerance must be from 1e-12 to below 1, not {tolerance:g}.")
-    return float(tolerance)
-
-
-def checked_frequencies(frequencies: Any) -> list[float]:
-    """One or more positive, finite numbers."""
-    given = frequencies if isinstance(frequencies, Iterable) else [frequencies]
-    if not (found := [positive(value, "A frequency") for value in given]):
-        raise InputError("Give at least one frequency.")
-    return found
-
-
-def solves_each(now: float, stops: list[float], how: Grid | Control | None) -> float:
-    """About how many solves each matrix of a march will serve."""
-    span = max(stops, default=now) - now
-    if isinstance(how, Control):
-        return 30 if span else 1
-    if how:
-        return max(span / how.dt, 1)
-    sizes = {f"{end - start:.9g}" for start, end in zip([now, *stops], stops, strict=False)}
-    return max(len(stops), 1) / max(len(sizes), 1)
+def straight_to_stop(now: float, stop: float) -> PlannedStep:
+    """The `NextStep` that reaches the stop in one step."""
+    return PlannedStep(end=stop, dt=stop - now)
 
 
 class Grid:
-    """Steps of one size that reach an end time, counted from time 0 or from the present."""
+    """Steps of one size that reach an end time, counted from time 0 or else from the present.
+
+    Attributes:
+        dt: The size of the steps.
+
+    Raises:
+        InputError: If the step does not divide the way to the end.
+    """
 
     def __init__(self, now: float, end: float, dt: float) -> None:
         dt = positive(dt, "The step dt")
-        for self._origin in (0.0, now):
-            steps = (end - self._origin) / dt
+        for origin in (0.0, now):
+            steps = (end - origin) / dt
             count = round(steps)
-            if abs(steps - count) <= _ON_GRID * max(count, 1) and (count or end <= now):
-                exact = abs(steps - count) <= 1e-11 * count or not count
-                self.dt = dt if exact else (end - self._origin) / count
+            misfit = abs(steps - count)
+            is_whole = misfit <= _ON_GRID * max(count, 1)
+            reaches_end = count != 0 or end <= now
+            if is_whole and reaches_end:
+                is_exact = count == 0 or misfit <= _EXACTLY_ON_GRID * count
+                self.dt = dt if is_exact else (end - origin) / count
+                self._origin = origin
                 return
+
         count = math.ceil((end - now) / dt)
         raise InputError(
             f"The step {dt:g} does not divide the end time {end:g}. "
             f"Use a step that does, such as {(end - now) / count:.12g}."
         )
 
-    def next_step(self, now: float, stop: float) -> tuple[float, float]:
-        """The end and the size of the next step to `stop`, which may split a step."""
-        first, last = ((time - self._origin) / self.dt for time in (now, stop))
-        slack = _ON_GRID + 1e-10 * last
-        index = math.floor(first + slack) + 1
-        end, reach = (
-            (self._origin + index * self.dt, index) if index < last - slack else (stop, last)
+    def next_step(self, now: float, stop: float) -> PlannedStep:
+        """The step to the next point of the grid, or to the stop if that comes first."""
+        # A *place* is a time in units of steps, so the points of the grid have whole places.
+        place_now = (now - self._origin) / self.dt
+        place_of_stop = (stop - self._origin) / self.dt
+        slack = _ON_GRID + _DRIFT * place_of_stop
+
+        next_point = math.floor(place_now + slack) + 1
+        if next_point < place_of_stop - slack:
+            end = self._origin + next_point * self.dt
+            fraction = next_point - place_now
+        else:
+            end = stop
+            fraction = place_of_stop - place_now
+
+        # All full steps get exactly the same size, so that they share one factored matrix.
+        is_full_step = abs(fraction - 1) <= 2 * slack
+        return PlannedStep(end, self.dt if is_full_step else fraction * self.dt)
+
+
+def stepping(
+    now: float,
+    stops: list[float],
+    dt: float | None,
+    tolerance: float | None,
+    max_step: float | None,
+) -> Grid | Control | None:
+    """How the user's keywords ask a march to step. `None` means one step to each stop."""
+    if dt is not None and tolerance is not None:
+        raise InputError("Give dt or tolerance, not both.")
+
+    if tolerance is not None:
+        tolerance = checked_tolerance(tolerance)
+        longest = math.inf if max_step is None else positive(max_step, "max_step")
+        return Control(tolerance, longest)
+
+    if max_step is not None:
+        raise InputError("max_step limits the steps that a tolerance chooses. Give one.")
+    return None if dt is None else Grid(now, max(stops, default=0), dt)
+
+
+def solves_each(now: float, stops: list[float], how: Grid | Control | None) -> float:
+    """About how many solves each matrix of a march will serve. `how` comes from `stepping`."""
+    span = max(stops, default=now) - now
+    if isinstance(how, Control):
+        return _SOLVES_UNDER_CONTROL if span else 1
+    if isinstance(how, Grid):
+        return max(span / how.dt, 1)
+
+    # Steps whose sizes agree to nine digits are taken to share a matrix.
+    sizes = {f"{end - start:.9g}" for start, end in pairwise([now, *stops])}
+    return max(len(stops), 1) / max(len(sizes), 1)
+
+
+def positive(value: object, name: str) -> float:
+    """The value, if it is a positive, finite number. The error calls it by `name`."""
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
+    return float(value)
+
+
+def checked_times(times: Iterable[float], now: float) -> list[float]:
+    """The times, if they are finite and rise, and none of them is in the past."""
+    try:
+        stops = [float(time) for time in times]
+    except (TypeError, ValueError):
+        raise InputError(f"Times must be a list of numbers, not {times!r}.") from None
+
+    earliest = now * (1 - SAME_TIME)
+    for earlier, time in pairwise([earliest, *stops]):
+        if not earlier <= time < math.inf:
+            raise InputError(
+                f"Times must be finite and rise from the present time, {now:g}, "
+                f"but {time:g} follows {earlier:g}."
+            )
+    return stops
+
+
+def checked_tolerance(tolerance: float) -> float:
+    """The tolerance, if it is a relative error that can be asked for."""
+    if not _LEAST_TOLERANCE <= positive(tolerance, "The tolerance") < 1:
+        raise InputError(
+            f"The tolerance must be from {_LEAST_TOLERANCE:g} to below 1, not {tolerance:g}."
         )
-        return end, self.dt if abs(reach - first - 1) <= 2 * slack else (reach - first) * self.dt
+    return float(tolerance)
+
+
+def checked_frequencies(frequencies: object) -> list[float]:
+    """A list of positive, finite frequencies, from one or several."""
+    given = frequencies if isinstance(frequencies, Iterable) else [frequencies]
+    checked = [positive(value, "A frequency") for value in given]
+    if not checked:
+        raise InputError("Give at least one frequency.")
+    return checked

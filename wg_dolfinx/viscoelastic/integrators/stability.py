@@ -1,18 +1,24 @@
 """Whether a term that is not definite, such as buoyancy, makes a run unstable.
 
-A motion grows faster than exp(t / T) exactly when the matrix K + G of a backward Euler step of size
-T is indefinite. The eigenvalues of (K + G)⁻¹ G that show this lie outside [0, 1], so a few Lanczos
-steps find them. Any motion with (K + G)(u, u) < 0 is a proof, so a stable run is never suspected.
+A backward Euler step of size T has the matrix K + G. Here K is the stiffness that the materials
+keep over the time T, and G is that of the other terms. A motion grows faster than exp(t / T)
+exactly when K + G is indefinite.
+
+The eigenvalues of (K + G)⁻¹ G that show this lie outside [0, 1], so a few Lanczos steps find them.
+K + G is then tested on the few *trial motions* that those steps give. Any motion u with
+(K + G)(u, u) < 0 is a proof, so a stable run is never suspected.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, warn
+from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.forcing import UNLOADED
 from wg_dolfinx.viscoelastic.step.state import Unknowns
@@ -20,103 +26,191 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 
 # Growth by less than this power of e does no harm, and common models of the Earth have it.
 _E_FOLDS = 2
+# Each search looks so many times as far as the last, so that a run of single steps needs few.
+_LOOK_AHEAD = 4
+# Once growth is found, the search is repeated with a step that is shorter by this factor.
+_SHORTER_SEARCH = 1.5
+# Among given trial motions, the growth time is found to within this factor.
+_RESOLUTION = 1.4
+
+# A search takes at most so many trial motions, with one solve each.
 _MOST_SOLVES = 10
-# The search ends early while G is less than this share of K.
+# It ends after two of them if G is less than this share of K.
 _FEEBLE = 0.1
-# No mode counts as stiffer than the softest over this, so that an infinite modulus has a number.
+# It also ends if less than this share of a motion's square is new. That may be the solver's error,
+# which need not keep the volume.
+_LEAST_NEW = 1e-6
+
+# An incompressible mode gets this fraction of the softest mode's compliance, so that K is finite.
 _LEAST_COMPLIANCE = 1e-6
+# An eigenvalue smaller than this fraction of the matrices' entries is round-off.
+_ROUND_OFF = 1e-10
+
+
+class _Trials(NamedTuple):
+    """Orthonormal trial motions, one local vector in each row, and the matrix G among them."""
+
+    motions: Floats
+    G: Floats
 
 
 class Stability:
-    """Warns once if a run lasts long enough for some motion to grow by a large factor."""
+    """Warns once if a run lasts long enough for some motion to grow by a large factor.
+
+    The *growth time* is the time in which the fastest motion grows by the factor e.
+    """
 
     def __init__(self, steps: Steps) -> None:
-        self._steps, self._body = steps, steps.body
-        self._horizon = math.inf if all(term.definite for term in steps.body.terms) else -1.0
-        self._growth_time = math.inf
+        self._steps = steps
+        self._body = steps.body
+        self._growth_time = math.inf  # The least upper bound that has been found.
+
+        # Growth times up to the horizon have been searched for. At -1, not even 0 has.
+        is_definite = all(term.definite for term in steps.body.terms)
+        self._horizon = math.inf if is_definite else -1.0
 
     def check(self, end: float) -> None:
         """Take note that the run goes on to the time `end`. Collective."""
-        comm, end = self._body.comm, end / _E_FOLDS
-        if end > self._horizon:
-            # Looking ahead keeps the searches few when a run is made of single steps.
-            self._horizon = max(end, 4 * self._horizon) if self._body.fastest_rate else math.inf
-            span = max(self._horizon if self._body.fastest_rate else 0, self._body.sudden_step)
-            try:
-                # Shorter steps bring out the faster motions, and so sharpen the bound.
-                while (found := self._search(span)) < self._growth_time:
-                    self._growth_time, span = found, found / 1.5
-                    if span <= self._body.sudden_step:
-                        break
-            except SolveError as error:
-                warn(comm, f"It could not be checked whether buoyancy is unstable. {error}")
-        if end >= self._growth_time:
-            time, self._growth_time, self._horizon = self._growth_time, math.inf, math.inf
-            warn(comm, _message(time if time > self._body.sudden_step else 0))
+        body = self._body
+        harmful = end / _E_FOLDS  # Any growth time up to this does harm.
+        if harmful > self._horizon:
+            self._extend_horizon(harmful)
 
-    def _search(self, span: float) -> float:
-        """An upper bound of the shortest growth time, or infinity if none is below `span`."""
-        body, step = self._body, self._steps.of(span)
-        rest = np.zeros(body.arms.layout.size)
+        if harmful >= self._growth_time:
+            growth_time = self._growth_time
+            # The warning is given only once.
+            self._growth_time = math.inf
+            self._horizon = math.inf
+            is_sudden = growth_time <= body.sudden_step
+            warn(body.comm, _UNSTABLE_AT_ONCE if is_sudden else _unstable_in(growth_time))
+
+    def _extend_horizon(self, at_least: float) -> None:
+        body = self._body
+        if body.fastest_rate:
+            self._horizon = max(at_least, _LOOK_AHEAD * self._horizon)
+            dt = max(self._horizon, body.sudden_step)
+        else:
+            # An elastic body is unstable at once or never.
+            self._horizon = math.inf
+            dt = body.sudden_step
+
+        try:
+            self._lower_growth_time(dt)
+        except SolveError as error:
+            warn(body.comm, f"It could not be checked whether buoyancy is unstable. {error}")
+
+    def _lower_growth_time(self, dt: float) -> None:
+        """Search with ever shorter steps, which bring out the faster motions."""
+        while True:
+            bound = self._search(dt)
+            if bound >= self._growth_time:
+                return
+            self._growth_time = bound
+            dt = bound / _SHORTER_SEARCH
+            if dt <= self._body.sudden_step:
+                return
+
+    def _search(self, dt: float) -> float:
+        """An upper bound of the growth time, or infinity if none below `dt` is found."""
+        motions, G = self._trials(dt)
+
+        def grows_within(time: float) -> bool:
+            return _is_indefinite(_stiffness_among(self._body, motions, time), G)
+
+        if len(motions) == 0 or not grows_within(dt):
+            return math.inf
+        if grows_within(self._body.sudden_step):
+            return 0.0
+
+        bound = dt
+        while grows_within(bound / _RESOLUTION):
+            bound /= _RESOLUTION
+        return bound
+
+    def _trials(self, dt: float) -> _Trials:
+        """Take Lanczos steps from a random motion, with the matrix of a step of size `dt`."""
+        body = self._body
+        step = self._steps.of(dt)
+        no_stress = np.zeros(body.arms.layout.size)
         no_trace = np.zeros(body.model.trace_dofs.size)
-        motions, forces = np.zeros((2, 0, body.cells.layout.size))
-        motion = np.random.default_rng(0).normal(size=body.cells.layout.size)
+
+        size = body.cells.layout.size
+        motions = np.zeros((0, size))
+        forces = np.zeros((0, size))  # -G times each motion
+        G = np.zeros((0, 0))
+        motion = np.random.default_rng(0).normal(size=size)
         while len(motions) < _MOST_SOLVES:
-            motion = step.solve(Unknowns(rest, Motion(motion, no_trace)), UNLOADED).increment.local
-            square = body.comm.allreduce(motion @ motion)
+            # An unloaded step from the displacement u has the increment -(K + G)⁻¹ G u.
+            displaced = Unknowns(no_stress, Motion(motion, no_trace))
+            motion = step.solve(displaced, UNLOADED).increment.local
+
+            whole_square = body.comm.allreduce(motion @ motion)
             motion = motion - body.comm.allreduce(motions @ motion) @ motions
-            # Less than this may be the solver's error, which need not keep the volume.
-            if not (left := body.comm.allreduce(motion @ motion)) > 1e-6 * square:
+            new_square = body.comm.allreduce(motion @ motion)
+            if not new_square > _LEAST_NEW * whole_square:
                 break
-            motion /= math.sqrt(left)
+            motion /= math.sqrt(new_square)
+
             force = body.force(motion)
             assert force is not None  # A term that is not definite has one.
-            motions, forces = np.vstack([motions, motion]), np.vstack([forces, force])
+            motions = np.vstack([motions, motion])
+            forces = np.vstack([forces, force])
             G = -body.comm.allreduce(motions @ forces.T)
-            if len(G) == 2 and not any(
-                _indefinite(_FEEBLE * self._products(motions, span), part) for part in (G, -G)
-            ):
+            if len(motions) == 2 and _is_feeble(G, _stiffness_among(body, motions, dt)):
                 break
-
-        def grows(time: float) -> bool:
-            return _indefinite(self._products(motions, time), G)
-
-        if not len(motions) or not grows(span):
-            return math.inf
-        if grows(body.sudden_step):
-            return 0.0
-        while grows(span / 1.4):
-            span /= 1.4
-        return span
-
-    def _products(self, motions: Floats, dt: float) -> Floats:
-        """K among some local vectors, for a step of size `dt`."""
-        body, arms, stiffnesses = self._body, self._body.arms, []
-        for weights, rates, c in zip(arms.weights, arms.rates, arms.compliances, strict=True):
-            least = _LEAST_COMPLIANCE * c[:, :, : arms.bulk.start].max(axis=2, keepdims=True)
-            floored = np.where(c > 0, c, least)
-            stiffnesses.append((weights / (1 + dt * rates) / floored).sum(axis=1))
-        products = np.zeros((len(motions),) * 2)
-        for row, motion in zip(products, motions, strict=True):
-            stress = arms.modes.of(motion)
-            for view, stiffness in zip(arms.modes.layout.views(stress), stiffnesses, strict=True):
-                view *= stiffness
-            row += motions @ arms.modes.force(stress)
-        for flows in map(np.array, zip(*map(body.flows, motions), strict=True)):
-            products += flows @ flows.T / dt
-        return body.comm.allreduce(products)
+        return _Trials(motions, G)
 
 
-def _indefinite(K: Floats, G: Floats) -> bool:
-    return bool(np.linalg.eigvalsh(K + G)[0] < -1e-10 * max(np.abs(K).max(), np.abs(G).max()))
+def _stiffness_among(body: Body, motions: Floats, dt: float) -> Floats:
+    """K for a step of size `dt`, among some local vectors (rows). Collective."""
+    modes = body.arms.modes
+    moduli = _lasting_moduli(body, dt)
+
+    K = np.zeros((len(motions), len(motions)))
+    for row, motion in zip(K, motions, strict=True):
+        stress = modes.of(motion)  # It is the strain, until it is multiplied in place.
+        for of_batch, modulus in zip(modes.layout.views(stress), moduli, strict=True):
+            of_batch *= modulus
+        row += motions @ modes.force(stress)
+
+    # A viscous term adds its dissipation over the step.
+    flows_by_motion = [body.flows(motion) for motion in motions]
+    for flows_of_term in zip(*flows_by_motion, strict=True):
+        flows = np.array(flows_of_term)
+        K += flows @ flows.T / dt
+    return body.comm.allreduce(K)
 
 
-def _message(growth_time: float) -> str:
-    if not growth_time:
-        return (
-            "Buoyancy makes the body unstable at once: it is too soft to bear its own weight, so "
-            "the results mean nothing. Check the units of density, gravity and the moduli."
-        )
+def _lasting_moduli(body: Body, dt: float) -> list[Floats]:
+    """For each batch of cells, the modulus that each mode of the strain keeps over a step."""
+    arms = body.arms
+    moduli = []
+    # The arrays are by block of cells, Maxwell arm, mode and cell in the block.
+    for weights, rates, compliances in zip(arms.weights, arms.rates, arms.compliances, strict=True):
+        softest_in_shear = compliances[:, :, : arms.bulk.start].max(axis=2, keepdims=True)
+        floored = np.where(compliances > 0, compliances, _LEAST_COMPLIANCE * softest_in_shear)
+        moduli.append((weights / (1 + dt * rates) / floored).sum(axis=1))
+    return moduli
+
+
+def _is_feeble(G: Floats, K: Floats) -> bool:
+    """Whether G, of either sign, is small beside K."""
+    return not (_is_indefinite(_FEEBLE * K, G) or _is_indefinite(_FEEBLE * K, -G))
+
+
+def _is_indefinite(K: Floats, G: Floats) -> bool:
+    """Whether K + G has a negative eigenvalue."""
+    lowest = np.linalg.eigvalsh(K + G)[0]
+    return bool(lowest < -_ROUND_OFF * max(np.abs(K).max(), np.abs(G).max()))
+
+
+_UNSTABLE_AT_ONCE = (
+    "Buoyancy makes the body unstable at once: it is too soft to bear its own weight, so "
+    "the results mean nothing. Check the units of density, gravity and the moduli."
+)
+
+
+def _unstable_in(growth_time: float) -> str:
     return (
         f"Buoyancy makes the body unstable: some motion grows e-fold in a time of "
         f"{growth_time:.2g} or less, so later results are doubtful. The cause is dense material "

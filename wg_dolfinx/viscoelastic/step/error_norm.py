@@ -1,6 +1,18 @@
-"""What a tolerance is relative to: each material's own stress and strain."""
+"""How an error in time is measured, and what a tolerance is relative to.
+
+One norm for the whole body would not see rubber that is bonded to steel. So the cells are sorted
+into *groups*: the cells of one material that have a like modulus and a like rate. The *size* of a
+field is its root mean square in each group, and each group must meet the tolerance by itself.
+
+A stress is given as a vector of *arms*: the stress in each spring and dashpot of the materials. Its
+size is divided by 2 μ, so that it compares with a strain. A strain is given as a vector of *modes*:
+its coefficients in each cell.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,79 +23,151 @@ from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.constitutive.arms import squares
 
 # A stress that has decayed below this fraction of its peak is no longer followed in relative terms.
-_FLOOR = 1e-3
+_FRACTION_OF_PEAK = 1e-3
+# The same holds for a stress below this fraction of the strain.
+_FRACTION_OF_STRAIN = 1e-6
 # Changes below this fraction of a strain are lost in round-off.
 _NOISE = 1e-11
+# This stands for zero where a logarithm is taken, or a size is divided by.
+_TINY = 1e-300
+
+# A group spans one decade of the shear modulus, and this many decades of the rate.
+_DECADES_OF_RATE = 3
+# The edges between groups are shifted by this, so that round values do not lie on an edge.
+_EDGE_SHIFT = 0.37
+# A group's label packs three whole numbers into one. These are the place values of the first two.
+_PLACE_OF_MATERIAL = 1e8
+_PLACE_OF_MODULUS = 1e4
+
+
+class Scales(NamedTuple):
+    """The sizes, by group, that errors of the stress and of the strain are relative to."""
+
+    stress: Floats
+    strain: Floats
+
+    def at_least(self, floor: Floats | float) -> Scales:
+        """The same scales, raised to a floor."""
+        return Scales(np.maximum(self.stress, floor), np.maximum(self.strain, floor))
+
+    def relative_error(self, stress_error: Floats, strain_error: Floats) -> float:
+        """The largest ratio of an error's size to its scale, in any group."""
+        return np.max([stress_error / self.stress, strain_error / self.strain])
 
 
 class ErrorNorm:
-    """Root mean squares over *groups*: the cells of one material with a like modulus and rate.
-
-    One norm for the whole body would not see rubber that is bonded to steel. A stress is divided by
-    2 μ, so that it compares with a strain.
+    """Measures stresses and strains by group. Creation, `sizes` and `measure` are collective.
 
     Args:
+        body: The body.
         prestress: The arms at time 0, before any load.
+
+    Attributes:
+        prestress: The same, or `None` if it is zero on all ranks.
+        count: The number of groups on all ranks together.
     """
 
     def __init__(self, body: Body, prestress: Floats) -> None:
-        self._body, arms, comm = body, body.arms, body.comm
+        self._body = body
+        arms = body.arms
+        comm = body.comm
         self.prestress = prestress if on_any_rank(comm, prestress.any()) else None
-        labels, volumes, self._softness = [], [], []
-        for batch, material in zip(body.cells.batches, arms.moduli, strict=True):
-            speed = np.maximum(material.speeds.mean(axis=(1, 2)), 1e-300)
-            decades = (
-                np.floor(np.log10(material.shear) + 0.37),
-                np.floor(np.log10(speed) / 3 + 0.37),
-            )
-            label = 1e8 * body.model.parts.index(batch.part) + 1e4 * decades[0] + decades[1]
-            labels.append(np.broadcast_to(label, len(batch.patches)))
-            volumes.append(body.cells.stress_basis.volumes[batch.patches])
-            self._softness.append(lanes.shared(0.25 / material.shear**2))
-        names = np.unique(np.concatenate(comm.allgather(np.unique(np.concatenate([[], *labels])))))
-        self._groups, self.count = (
-            [lanes.pack(names.searchsorted(own)) for own in labels],
-            len(names),
-        )
-        self._volumes = comm.allreduce(self._summed(list(map(lanes.pack, volumes))))
-        self._weights = [weights**2 for weights in arms.weights]
-        self._ones = [np.ones_like(weights[:, :1]) for weights in arms.weights]
 
-    def _summed(self, by_cell: list[Floats]) -> Floats:
-        pairs = zip(self._groups, by_cell, strict=True)
-        sums = [np.bincount(groups.ravel(), own.ravel(), self.count) for groups, own in pairs]
-        return sum(sums, np.zeros(self.count))
+        labels = _group_labels(body)
+        on_this_rank = np.unique(np.concatenate([[], *labels]))
+        on_all_ranks = np.unique(np.concatenate(comm.allgather(on_this_rank)))
+        self.count = len(on_all_ranks)
 
-    def sizes(self, stresses: list[Floats], strains: list[Floats]) -> Floats:
-        """By group, a row for each vector of arms, and then for each of modes. Collective."""
-        arms, sums = self._body.arms, []
-        for stress in stresses:
-            own = arms.squares(stress, self._weights)
-            sums.append(self._summed([a * b for a, b in zip(own, self._softness, strict=True)]))
-        for strain in strains:
-            views = [view[:, None] for view in arms.modes.layout.views(strain)]
-            sums.append(self._summed(list(map(squares, views, self._ones))))
-        return np.sqrt(self._body.comm.allreduce(np.array(sums)) / self._volumes)
+        # Each list has an array for each batch of cells, packed in lanes as the arms are.
+        self._group_of_cell = [lanes.pack(on_all_ranks.searchsorted(label)) for label in labels]
+        self._over_2mu_squared = [lanes.shared(0.25 / moduli.shear**2) for moduli in arms.moduli]
+        self._squared_weights = [weights**2 for weights in arms.weights]
+        self._unit_weights = [np.ones_like(weights[:, :1]) for weights in arms.weights]
+
+        volumes = body.cells.stress_basis.volumes
+        cell_volumes = [lanes.pack(volumes[batch.patches]) for batch in body.cells.batches]
+        self._group_volumes = comm.allreduce(self._sum_by_group(cell_volumes))
+
+    def measure(
+        self, stresses: Mapping[str, Floats | None], strains: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
+        """The size of each field, under the name that it is given. A `None` is left out."""
+        present = {name: stress for name, stress in stresses.items() if stress is not None}
+        sizes = self.sizes(list(present.values()), list(strains.values()))
+        return dict(zip([*present, *strains], sizes, strict=True))
+
+    def sizes(self, stresses: Sequence[Floats], strains: Sequence[Floats]) -> Floats:
+        """The sizes by field and group, the stresses first. All share one exchange among ranks."""
+        integrals = [self._integral_of_squared_stress(stress) for stress in stresses]
+        integrals += [self._integral_of_squared_strain(strain) for strain in strains]
+        return np.sqrt(self._body.comm.allreduce(np.array(integrals)) / self._group_volumes)
+
+    def _integral_of_squared_stress(self, stress: Floats) -> Floats:
+        by_cell = self._body.arms.squares(stress, self._squared_weights)
+        batches = zip(by_cell, self._over_2mu_squared, strict=True)
+        return self._sum_by_group([square * factor for square, factor in batches])
+
+    def _integral_of_squared_strain(self, strain: Floats) -> Floats:
+        batches = zip(self._body.arms.modes.layout.views(strain), self._unit_weights, strict=True)
+        # The new axis makes the strain look like the stress of a single arm.
+        return self._sum_by_group([squares(modes[:, None], ones) for modes, ones in batches])
+
+    def _sum_by_group(self, by_cell: list[Floats]) -> Floats:
+        total = np.zeros(self.count)
+        for groups, values in zip(self._group_of_cell, by_cell, strict=True):
+            total += np.bincount(groups.ravel(), values.ravel(), self.count)
+        return total
+
+    def less_prestress(self, arms: Floats) -> Floats | None:
+        """How a stress differs from the prestress, or `None` if there is no prestress."""
+        return None if self.prestress is None else arms - self.prestress
 
     def peaks(self, earlier: Floats, stress: Floats) -> Floats:
-        """The peaks with another size of the stress. Those of another grouping are dropped."""
+        """The largest sizes of the stress so far, from the earlier peaks and one more size.
+
+        Earlier peaks are dropped if they are for another number of groups, as at the start.
+        """
         return np.maximum(earlier, stress) if len(earlier) == self.count else stress
 
     def scales(
         self, peaks: Floats, stress: Floats, strain: Floats, change: Floats | None, tolerance: float
-    ) -> Floats:
-        """The sizes, by group, that errors of the stress and of the strain are relative to.
+    ) -> Scales:
+        """What the errors of a step are relative to. Every array is by group.
 
         Args:
-            stress: The size of the stress at the end of a step.
-            strain: The size of the strain's growth over it.
-            change: That of the stress less the `prestress`, if there is one.
+            peaks: The largest size that the stress has had.
+            stress: The size of the stress at the end of the step.
+            strain: The size of the strain's growth over the step.
+            change: The size of `less_prestress` of that stress, if there is a prestress.
+            tolerance: The relative error that is allowed.
         """
-        noise = _NOISE / tolerance
+        # On a scale below this fraction of a field, the field's round-off exceeds the tolerance.
+        resolvable = _NOISE / tolerance
+
+        floor = np.maximum(_FRACTION_OF_PEAK * peaks, _FRACTION_OF_STRAIN * strain)
+        scale = np.maximum(stress, floor)
+
         # A part that is only carried along has no stress but the round-off of the others.
-        scale = np.maximum(stress, np.maximum(_FLOOR * peaks, 1e-6 * strain))
-        scale = np.maximum(scale, min(noise, 1) * max(stress.max(), strain.max()) + 1e-300)
+        largest = max(stress.max(), strain.max())
+        scale = np.maximum(scale, min(resolvable, 1) * largest + _TINY)
+
         if change is not None:
             # A small load on top of a large prestress is followed to its own size.
-            scale = np.minimum(scale, np.max([strain, change], axis=0).clip(noise * peaks.max()))
-        return np.array([scale, np.maximum(strain, scale)]).clip(1e-300)
+            effect_of_loads = np.maximum(strain, change).clip(min=resolvable * peaks.max())
+            scale = np.minimum(scale, effect_of_loads)
+
+        return Scales(stress=scale, strain=np.maximum(strain, scale)).at_least(_TINY)
+
+
+def _group_labels(body: Body) -> list[Floats]:
+    """For each batch, a number for each cell. Cells of one group have the same on all ranks."""
+    labels = []
+    for batch, moduli in zip(body.cells.batches, body.arms.moduli, strict=True):
+        material = body.model.parts.index(batch.part)
+        modulus_class = np.floor(np.log10(moduli.shear) + _EDGE_SHIFT)
+        speed = np.maximum(moduli.speeds.mean(axis=(1, 2)), _TINY)  # It multiplies the arms' rates.
+        rate_class = np.floor(np.log10(speed) / _DECADES_OF_RATE + _EDGE_SHIFT)
+
+        label = _PLACE_OF_MATERIAL * material + _PLACE_OF_MODULUS * modulus_class + rate_class
+        labels.append(np.broadcast_to(label, len(batch.patches)))
+    return labels

@@ -1,5 +1,7 @@
-"""Steps for materials that are nonlinear, or whose times change with the temperature.
+"""Integrators for materials that are nonlinear, or whose relaxation times change during a run.
 
-`law` says what one implicit step asks of the materials, and `newton` solves that with `tangent`.
-`fixed` and `bdf` are the integrators that are made of such steps.
+Both are made of the implicit steps in `step/nonlinear/`. Start at `fixed`, which takes steps of a
+given size. `bdf` chooses its steps for a tolerance. For that, `history` has the polynomial through
+the last states, `step_error` estimates a step's error, `windows` keeps the steps within what the
+loads allow, and `energy` integrates the work and the dissipation.
 """

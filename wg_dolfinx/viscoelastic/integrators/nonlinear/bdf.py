@@ -4,6 +4,11 @@ A BDF step is one backward Euler step, shortened, from a combination of the last
 error shows in the difference from the polynomial through those states. Unlike diagonally implicit
 Runge-Kutta methods, it keeps its order where the stress follows the rate of strain, as it does in
 fast creep. See Hairer and Wanner, Solving Ordinary Differential Equations II, chapters V and VII.
+
+At the start, and after a jump of the loads, there is no past to use, and the formulas *start
+afresh* at order 1. The creep may then be faster than any step can follow. If so, a *skip* passes
+over it: a few unchecked backward Euler steps, over a time too *brief* to matter by the next *stop*
+(a time at which a result is wanted).
 """
 
 from __future__ import annotations
@@ -15,15 +20,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, warn
+from wg_dolfinx.viscoelastic.integrators.load_scout import end_of_first_step
 from wg_dolfinx.viscoelastic.integrators.nonlinear.energy import energies
 from wg_dolfinx.viscoelastic.integrators.nonlinear.history import (
-    backward_step,
+    backward_formula,
     combined,
     extrapolation,
-    weighted,
+    weighted_sum,
 )
+from wg_dolfinx.viscoelastic.integrators.nonlinear.step_error import StepError
 from wg_dolfinx.viscoelastic.integrators.nonlinear.windows import Windows
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
@@ -34,157 +40,219 @@ from wg_dolfinx.viscoelastic.step.state import Control, Instant
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
 # By order, the factor by which a step may exceed the last. More would amplify errors.
-_GROWTH = {1: 4.0, 2: 2.4, 3: 1.8, 4: 1.45, 5: 1.25}
-# The share of a step's error that is left to its iteration.
-_ITERATION = 0.07
-_MOST_ITERATIONS, _MOST_FAILURES = 12, 40
-# So many backward Euler steps pass over a transient that is too fast to matter.
-_SKIPS = 4
+_MOST_GROWTH = {1: 4.0, 2: 2.4, 3: 1.8, 4: 1.45, 5: 1.25}
+_HIGHEST_ORDER = max(_MOST_GROWTH)
+# A step is this fraction of the one that is expected to have just the allowed error.
+_SAFETY = 0.85
+# It is added to an error, which may be zero, before that is divided by.
+_TINY = 1e-30
 # A first step is at most this fraction of its window: a falling load creeps most at its start.
-_FIRST = 1 / 32
+_FIRST_STEP = 1 / 32
+# No step is shorter than so many floating-point numbers of its time.
+_SHORTEST_IN_ULPS = 16
+
+# A step whose error is too large is multiplied by a factor between these two. A first step, whose
+# size was a guess, may be cut much further.
+_MILDEST_CUT = 0.7
+_DEEPEST_CUT = 0.1
+_DEEPEST_FIRST_CUT = 1e-3
+# A step whose iteration fails is divided by this.
+_CUT_IF_DIVERGED = 5
+# So many failures of one step show that the past misleads, as it does at a kink.
+_FAILURES_TO_START_AFRESH = 3
+# So many end the run.
+_MOST_FAILURES = 40
+
+# The share of a step's error that is left to Newton's method, and the least that it is asked for.
+_NEWTON_SHARE = 0.07
+_LEAST_NEWTON_ERROR = 1e-13
+_MOST_ITERATIONS = 12
+_MOST_ITERATIONS_IN_SKIP = 60
+
+# The number of backward Euler steps in a skip.
+_STEPS_IN_SKIP = 4
+# A first step of up to so many times the brief time is taken as a skip.
+_NEARLY_BRIEF = 1.01
 
 
 class BDF:
-    """An integrator that chooses each step, and its order from 1 to 5, to meet a tolerance."""
+    """An integrator that chooses each step, and its order, to meet a tolerance. It is collective.
+
+    Args:
+        steps: The body with its solver.
+        loads: The load case.
+        norm: What the tolerance is relative to.
+        control: The tolerance and the longest step.
+    """
 
     def __init__(self, steps: Steps, loads: LoadCase, norm: ErrorNorm, control: Control) -> None:
-        self._body, self._norm, self.control = steps.body, norm, control
+        self.control = control
+        self._steps = steps
         self._loads = loads
-        self._workspace, self._windows = steps.shared(Workspace), Windows(loads, control)
+        self._norm = norm
+        self._workspace = steps.shared(Workspace)
+        self._windows = Windows(loads, control)
+        self._error = StepError(self._workspace, norm, control.tolerance)
+
         self._past: list[Instant] = []  # The latest comes first.
-        self._powers: WeakKeyDictionary[Instant, float] = WeakKeyDictionary()
-        self._order, self._dt, self._skipped = 1, math.inf, False
-        # The errors of the steps add up, and their number grows as tolerance^(-1/6).
-        share = min(control.tolerance ** (1 / 6), 0.2)
-        self._allowed = max(share * control.tolerance, 1e-12)
+        self._powers: WeakKeyDictionary[Instant, float] = WeakKeyDictionary()  # of dissipation
+        self._has_skipped = False  # since the last fresh start
+        # The order and the size to try next.
+        self._order = 1
+        self._dt = math.inf
 
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
         """Take note of the times that a march still has to stop at."""
-        self._windows.plan(stops)
+        self._windows.plan(len(stops))
 
     def step(self, now: Instant, stop: float) -> Instant:
         """The state one step later. A step that fails is cut, and tried again."""
         if stop - now.time <= SAME_TIME * stop:
-            return now.changed({}, time=stop, settled=False)
+            return now.changed({}, time=stop, settled=False)  # Only round-off is left to go.
         if not self._past or self._past[0].unknowns is not now.unknowns:
-            self._past, self._order, self._skipped = [now], 1, False
-        limit, longest = self._windows.after(now.time, stop)
-        brief, cause = None, ""
-        for failures in range(_MOST_FAILURES):
-            span = limit - now.time
-            dt = self._windows.before_freezing(now.time, min(self._dt, longest, span))
-            if len(self._past) == 1 and not self._skipped:
-                brief = brief or self._windows.brief(now.time, stop)
-                dt = max(min(dt, _FIRST * span), brief)
-            count = max(math.ceil(span / dt * (1 - 1e-9)), 1)
-            end = limit if count == 1 else now.time + span / count
-            if end - now.time < 16 * math.ulp(end):
+            self._start_afresh(now)
+
+        # Within its window the loads are smooth.
+        window = self._windows.enter(now.time, stop)
+        span = window.end - now.time
+        brief = 0.0  # It is found only if a skip is possible.
+        cause = ""
+        for attempt in range(1, _MOST_FAILURES + 1):
+            dt = self._windows.before_freezing(now.time, min(self._dt, window.longest_step, span))
+            may_skip = len(self._past) == 1 and not self._has_skipped
+            if may_skip:
+                brief = brief or self._windows.brief_time(now.time, stop)
+                dt = max(min(dt, _FIRST_STEP * span), brief)
+            end = end_of_first_step(now.time, window.end, dt)
+            if end - now.time < _SHORTEST_IN_ULPS * math.ulp(end):
                 break
+
             try:
-                if brief and not self._skipped and end - now.time <= 1.01 * brief:
+                if may_skip and end - now.time <= _NEARLY_BRIEF * brief:
                     return self._skip(now, end, stop)
-                if after := self._attempt(end):
+                after = self._checked_step(end)
+                if after is not None:
                     return after
                 cause = "Its error is too large."
             except SolveError as error:
-                cause, self._dt = str(error), (end - now.time) / 5
-                brief = brief and min(brief, self._dt)
-            if failures == 2 and len(self._past) > 1:  # The past misleads, as it does at a kink.
-                self._past, self._order, self._skipped = [now], 1, False
+                cause = str(error)
+                self._dt = (end - now.time) / _CUT_IF_DIVERGED
+                brief = min(brief, self._dt)
+
+            if attempt == _FAILURES_TO_START_AFRESH and len(self._past) > 1:
+                self._start_afresh(now)
+
         raise SolveError(
             f"The run cannot go on from t = {now.time:g}, even with a step of {dt:.2g}. {cause} "
             "The body may be running away under its loads. Check them and the materials, or use "
             "a larger tolerance."
         )
 
-    def _skip(self, now: Instant, end: float, stop: float) -> Instant:
-        """Take steps that are too brief to need a check, and start afresh after them."""
-        before, dt = now, end - now.time
-        for time in np.linspace(now.time, end, _SKIPS + 1)[1:]:
-            now = self._solved([now], 1, float(time), skip=True)
-        self._past, self._dt, self._skipped = [now], dt, True
-        self._warn_if_coarse(before, now, stop)
-        return now
+    def _start_afresh(self, now: Instant) -> None:
+        self._past = [now]
+        self._order = 1
+        self._has_skipped = False
 
-    def _warn_if_coarse(self, before: Instant, after: Instant, stop: float) -> None:
-        """Late in a run, the digits of the time keep those steps from being brief enough."""
-        share = (after.time - before.time) / (stop - before.time) / _SKIPS
-        if share > self.control.tolerance:
-            arms = before.unknowns.arms
-            change, stress = self._norm.sizes([after.unknowns.arms - arms, arms], [])
-            if (share * change > self.control.tolerance * stress).any():
-                warn(
-                    self._body.comm,
-                    f"The result {stop - before.time:.2g} after t = {before.time:g} may miss the "
-                    "tolerance, as so late a time has too few digits for the creep that follows "
-                    "it. Ask for a later result, or start the run nearer to that time.",
-                )
+    def _checked_step(self, end: float) -> Instant | None:
+        """The state at `end`, unless its error is too large. It also chooses the next step."""
+        past = self._past
+        order = self._order
+        is_first = len(past) == 1
+        if is_first:
+            # The error of a first step shows only in a second one, so it is taken in two halves.
+            halfway = self._solve(past, 1, (past[0].time + end) / 2)
+            past = [halfway, *past]
+        after = self._solve(past, order, end)
+        dt = end - past[0].time
 
-    def _attempt(self, end: float) -> Instant | None:
-        """The state at a time, unless its error is too large. It also chooses the next step."""
-        past, order = self._past, self._order
-        if len(past) == 1:  # The error of a first step shows only in a second one.
-            past = [self._solved(past, 1, (past[0].time + end) / 2), *past]
-        after = self._solved(past, order, end)
-        orders = [k for k in (order - 1, order, order + 1) if k in _GROWTH and k < len(past)]
-        errors, dt = self._errors(past, after, orders), end - past[0].time
+        highest = min(order + 1, _HIGHEST_ORDER, len(past) - 1)
+        orders = list(range(max(order - 1, 1), highest + 1))
+        errors = self._error.by_order(past, after, orders)
         passed = errors[order] <= 1
-        factors = {k: min(_GROWTH[k], 0.85 * (errors[k] + 1e-30) ** (-1 / (k + 1))) for k in orders}
-        choices = [k for k in reversed(orders) if passed or k <= order]
-        self._order = max(choices, key=factors.__getitem__)
-        factor = factors[self._order]
+
+        # The next order is the one that allows the longest step, and the higher one in a tie.
+        growth = {k: _growth(k, errors[k]) for k in orders}
+        candidates = orders if passed else [k for k in orders if k <= order]
+        self._order = max(reversed(candidates), key=lambda k: growth[k])
+
         if passed:
-            self._past, self._dt = [after, *past[: max(_GROWTH)]], dt * factor
+            self._past = [after, *past[:_HIGHEST_ORDER]]
+            self._dt = dt * growth[self._order]
             return after
-        self._dt = dt * min(max(factor, 0.1 if len(self._past) > 1 else 1e-3), 0.7)
+
+        deepest_cut = _DEEPEST_FIRST_CUT if is_first else _DEEPEST_CUT
+        self._dt = dt * min(max(growth[self._order], deepest_cut), _MILDEST_CUT)
         return None
 
-    def _solved(self, past: list[Instant], order: int, end: float, skip: bool = False) -> Instant:
-        """The state whose polynomial with `order` past ones has the right slope at `end`."""
-        used, last = past[:order], past[0]
-        dt, weights = backward_step(used, end)
-        step = ImplicitStep(self._workspace, self._loads, combined(weights, used), dt, end)
-        guess = weighted(
-            extrapolation(past[: order + 1], end), [s.unknowns.arms for s in past[: order + 1]]
-        )
-        prestressed = self._norm.prestress is not None and len(past) > 1
-        scales = self._scales(past[1], last)[1] if prestressed else np.inf
-        step.solve(
-            guess,
-            max(_ITERATION * self._allowed, 1e-13),
-            _MOST_ITERATIONS * (5 if skip else 1),
-            scales,
-        )
-        after, power = step.result(last, "dissipated" if skip else None)
-        power, steps = max(self._body.comm.allreduce(power), 0.0), self._workspace.steps
-        if steps.energy and not skip:
-            powers = [power, *(self._powers.get(state, power) for state in used)]
-            after = after.changed(energies(self._loads, [after, *used], powers))
-        stress = self._norm.sizes([last.unknowns.arms, after.unknowns.arms], []).max(axis=0)
-        after = replace(after, peaks=self._norm.peaks(last.peaks, stress), settled=False)
+    def _skip(self, now: Instant, end: float, stop: float) -> Instant:
+        """Go to `end` by steps that are too brief to need a check. They leave no past."""
+        after = now
+        for time in np.linspace(now.time, end, _STEPS_IN_SKIP + 1)[1:]:
+            after = self._solve([after], 1, float(time), in_skip=True)
+
+        self._past = [after]
+        self._dt = end - now.time
+        self._has_skipped = True
+        self._warn_if_coarse(now, after, stop)
+        return after
+
+    def _warn_if_coarse(self, before: Instant, after: Instant, stop: float) -> None:
+        """Late in a run, the digits of the time can keep a skip from being brief enough."""
+        tolerance = self.control.tolerance
+        share_of_way = (after.time - before.time) / (stop - before.time) / _STEPS_IN_SKIP
+        if share_of_way <= tolerance:
+            return
+
+        arms = before.unknowns.arms
+        change, stress = self._norm.sizes([after.unknowns.arms - arms, arms], [])
+        if (share_of_way * change > tolerance * stress).any():
+            warn(
+                self._steps.body.comm,
+                f"The result {stop - before.time:.2g} after t = {before.time:g} may miss the "
+                "tolerance, as so late a time has too few digits for the creep that follows "
+                "it. Ask for a later result, or start the run nearer to that time.",
+            )
+
+    def _solve(self, past: list[Instant], order: int, end: float, in_skip: bool = False) -> Instant:
+        """The state at `end` by the formula of one order, from past states with the latest first."""
+        last = past[0]
+        used = past[:order]
+        formula = backward_formula(used, end)
+        start = combined(formula.weights, used)
+        step = ImplicitStep(self._workspace, self._loads, start, formula.dt, end)
+        self._iterate(step, past, order, end, in_skip)
+
+        # What backward Euler damps in a skip is the dissipation of the creep that it passes over.
+        after, power_on_rank = step.result(last, "dissipated" if in_skip else None)
+        power = max(self._steps.body.comm.allreduce(power_on_rank), 0.0)
+        if self._steps.energy and not in_skip:
+            # The power of a state that was not solved here is taken to be the new one's.
+            past_powers = [self._powers.get(state, power) for state in used]
+            after = after.changed(energies(self._loads, [after, *used], [power, *past_powers]))
+
+        stresses = self._norm.sizes([last.unknowns.arms, after.unknowns.arms], [])
+        peaks = self._norm.peaks(last.peaks, stresses.max(axis=0))
+        after = replace(after, peaks=peaks, settled=False)
         self._powers[after] = power
         return after
 
-    def _scales(self, before: Instant, after: Instant) -> Floats:
-        """What the errors of the stress and of the strain are relative to, over a step."""
-        norm, arms = self._norm, after.unknowns.arms
-        growth = after.unknowns.displacement.local - before.unknowns.displacement.local
-        rough = self._workspace.roughness(after.unknowns.displacement.local)
-        changes = [] if norm.prestress is None else [arms - norm.prestress]
-        sizes = norm.sizes([arms, *changes], [rough, self._body.arms.modes.of(growth)])
-        change = sizes[1] if changes else None
-        scales = norm.scales(after.peaks, sizes[0], sizes[-1], change, self.control.tolerance)
-        # A body in rigid motion has no strain but round-off.
-        return np.maximum(scales, 1e-14 / self._allowed * sizes[-2].max())
+    def _iterate(
+        self, step: ImplicitStep, past: list[Instant], order: int, end: float, in_skip: bool
+    ) -> None:
+        """Run Newton's method, from the stress that the past states extrapolate to."""
+        known = past[: order + 1]
+        guess = weighted_sum(extrapolation(known, end), [state.unknowns.arms for state in known])
+        tolerance = max(_NEWTON_SHARE * self._error.allowed, _LEAST_NEWTON_ERROR)
+        most_iterations = _MOST_ITERATIONS_IN_SKIP if in_skip else _MOST_ITERATIONS
 
-    def _errors(self, past: list[Instant], after: Instant, orders: list[int]) -> dict[int, float]:
-        """The error that a step of each order would have had, as a share of what is allowed."""
-        scales, errors = self._scales(past[0], after), {}
-        for order in orders:
-            used, end = past[: order + 1], after.time
-            constant = max((end - used[0].time) / (end - used[-1].time), 0.5 / len(used))
-            weights = constant * np.array([1, *-extrapolation(used, end)])
-            miss = combined(weights, [after, *used], total=0)
-            strain = self._body.arms.modes.of(miss.displacement.local)
-            errors[order] = (self._norm.sizes([miss.arms], [strain]) / scales).max() / self._allowed
-        return errors
+        if self._norm.prestress is not None and len(past) > 1:
+            # Relative to a large prestress, the iteration's error could hide a small load.
+            scales = self._error.scales(before=past[1], after=past[0])
+            step.solve(guess, tolerance, most_iterations, scales.strain)
+        else:
+            step.solve(guess, tolerance, most_iterations)
+
+
+def _growth(order: int, error: float) -> float:
+    """The factor for the next step, if the last had this share of the allowed error."""
+    return min(_MOST_GROWTH[order], _SAFETY * (error + _TINY) ** (-1 / (order + 1)))

@@ -1,48 +1,69 @@
-"""The work and the dissipation over a step, from the polynomial through the last states."""
+"""The work and the dissipation over a step of a backward differentiation formula.
+
+The loads, the displacement and the power are each interpolated by the polynomial in time through
+the formula's states. A Gauss rule integrates their products over the step.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.step.response import Response, work
-from wg_dolfinx.viscoelastic.step.state import Instant
+from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 
 def energies(loads: LoadCase, states: list[Instant], powers: list[float]) -> dict[str, float]:
-    """This rank's shares from the second of some states to the first, which is the latest.
+    """This rank's shares of the energies of the latest step.
 
     Args:
         loads: The load case.
-        states: Those of the step's formula.
-        powers: The power that the whole body dissipates in each.
+        states: The states at the step's end, at its start, and any earlier ones, in that order.
+        powers: The power that the whole body dissipates in each of them.
     """
-    count, (end, start) = len(states), (state.time for state in states[:2])
-    nodes = 2 * (np.array([state.time for state in states]) - start) / (end - start) - 1
-    basis = np.linalg.inv(legendre.legvander(nodes, count - 1))
-    points, weights = legendre.leggauss(count)
-    values, slopes = (legendre.legval(points, c) for c in (basis, legendre.legder(basis)))
-    works = work(loads.body, [_since(loads, states[1], state) for state in states])
+    end, start = states[:2]
+    dt = end.time - start.time
+
+    # The Lagrange polynomial of each state, in a time that goes from -1 to 1 over the step.
+    times = np.array([state.time for state in states])
+    nodes = 2 * (times - start.time) / dt - 1
+    lagrange = np.linalg.inv(legendre.legvander(nodes, len(states) - 1))  # (degree, state)
+    points, weights = legendre.leggauss(len(states))
+    values = legendre.legval(points, lagrange)  # (state, point)
+    slopes = legendre.legval(points, legendre.legder(lagrange))
+
+    # Both matrices are by the state that gives the force, and the state that gives the motion.
+    works = work(loads.body, [_as_response(loads, start, state) for state in states])
+    integrals = (values * weights) @ slopes.T
+
     # The root of the power is as smooth as the stress, and the power itself less so.
-    power = weights @ (np.sqrt(powers) @ values) ** 2 / 2
+    mean_power = weights @ (np.sqrt(powers) @ values) ** 2 / 2
     return {
-        "work": float(np.vdot(values * weights @ slopes.T, works)),
-        "dissipated": float(power * (end - start)) / loads.body.comm.size,
+        "work": float(np.vdot(integrals, works)),
+        "dissipated": float(mean_power * dt) / loads.body.comm.size,
     }
 
 
-def _since(loads: LoadCase, start: Instant, state: Instant) -> Response:
-    before, now = start.unknowns, state.unknowns
+def _as_response(loads: LoadCase, start: Instant, state: Instant) -> Response:
+    """A state's stress and loads, with its motion since the start of the step."""
+    assert state.sample is not None
     growth = None
     if loads.given_strains:
-        zero = np.zeros(loads.body.arms.modes.layout.size)
-        growth = np.subtract(*(zero if u.given is None else u.given for u in (now, before)))
-    assert state.sample is not None
-    forces, increment = (
-        loads.forces(state.sample),
-        now.displacement + before.displacement * -1,
-    )
+        growth = _given_strain(loads, state.unknowns) - _given_strain(loads, start.unknowns)
+
     return Response(
-        arms=now.arms, increment=increment, reaction=state.reaction, forces=forces, growth=growth
+        arms=state.unknowns.arms,
+        increment=state.unknowns.displacement + start.unknowns.displacement * -1,
+        reaction=state.reaction,
+        forces=loads.forces(state.sample),
+        growth=growth,
     )
+
+
+def _given_strain(loads: LoadCase, unknowns: Unknowns) -> Floats:
+    """The strain that causes no stress, such as a fault's slip, with zeros in place of `None`."""
+    if unknowns.given is None:
+        return np.zeros(loads.body.arms.modes.layout.size)
+    return unknowns.given

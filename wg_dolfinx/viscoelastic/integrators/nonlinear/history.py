@@ -1,8 +1,8 @@
-"""The polynomial in time through some states."""
+"""The polynomial in time through some states, as weights with which to sum those states."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,34 +11,57 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 
+class BackwardFormula(NamedTuple):
+    """A slope in the form of a backward Euler step: (new state - Σ weight × past state) / dt."""
+
+    dt: float
+    weights: Floats
+
+
 def extrapolation(states: list[Instant], time: float) -> Floats:
-    """The weight of each state in the polynomial's value at a time."""
-    gaps = time - np.array([state.time for state in states])
-    others = (np.delete(gaps, j) for j in range(len(gaps)))
-    return np.array([np.prod(rest / (rest - gap)) for rest, gap in zip(others, gaps, strict=True)])
+    """The weight of each state in the polynomial's value at a time, by Lagrange's formula."""
+    gaps = _gaps(states, time)
+    weights = []
+    for index, gap in enumerate(gaps):
+        other_gaps = np.delete(gaps, index)
+        weights.append(np.prod(other_gaps / (other_gaps - gap)))
+    return np.array(weights)
 
 
-def backward_step(states: list[Instant], time: float) -> tuple[float, Floats]:
-    """Δt and weights: with one more state y at `time`, the slope is (y - Σ weight state) / Δt."""
-    gaps = time - np.array([state.time for state in states])
+def backward_formula(states: list[Instant], time: float) -> BackwardFormula:
+    """The slope at `time` of the polynomial through these states and a new one at that time."""
+    gaps = _gaps(states, time)
     dt = 1 / (1 / gaps).sum()
-    return dt, dt * extrapolation(states, time) / gaps
+    return BackwardFormula(dt, weights=dt * extrapolation(states, time) / gaps)
 
 
-def weighted(weights: Floats, values: list[Any], total: float = 1) -> Any:
-    """Σ weight value, for weights that sum to `total`. Differences keep more digits."""
-    first, *others = values
-    terms = (weight * (value - first) for weight, value in zip(weights[1:], others, strict=True))
-    return sum(terms, total * first)
+def _gaps(states: list[Instant], time: float) -> Floats:
+    return time - np.array([state.time for state in states])
 
 
-def combined(weights: Floats, states: list[Instant], total: float = 1) -> Unknowns:
-    """The same for the unknowns of some states."""
-    own = [state.unknowns for state in states]
-    motion = Motion(
-        weighted(weights, [u.displacement.local for u in own], total),
-        weighted(weights, [u.displacement.trace for u in own], total),
-    )
-    given = [0.0 if u.given is None else u.given for u in own]
-    strain = None if own[0].given is None else weighted(weights, given, total)
-    return Unknowns(weighted(weights, [u.arms for u in own], total), motion, strain)
+def weighted_sum(weights: Floats, vectors: list[Floats], total_weight: float = 1) -> Floats:
+    """Σ weight × vector, for weights that add up to `total_weight`.
+
+    It is summed from the differences to the first vector, which keeps more digits.
+    """
+    first = vectors[0]
+    total = total_weight * first
+    for weight, vector in zip(weights[1:], vectors[1:], strict=True):
+        total += weight * (vector - first)
+    return total
+
+
+def combined(weights: Floats, states: list[Instant], total_weight: float = 1) -> Unknowns:
+    """The `weighted_sum` of the unknowns of some states."""
+    unknowns = [state.unknowns for state in states]
+    arms = weighted_sum(weights, [each.arms for each in unknowns], total_weight)
+    local = weighted_sum(weights, [each.displacement.local for each in unknowns], total_weight)
+    trace = weighted_sum(weights, [each.displacement.trace for each in unknowns], total_weight)
+
+    # A state has no given strain, such as a fault's slip, if there is none or it is still zero.
+    given = None
+    if unknowns[0].given is not None:
+        zero = np.zeros(1)
+        strains = [zero if each.given is None else each.given for each in unknowns]
+        given = weighted_sum(weights, strains, total_weight)
+    return Unknowns(arms, Motion(local, trace), given)

@@ -1,104 +1,156 @@
-"""How far the loads are smooth, so that no step passes over a pulse or a break in them."""
+"""The limits that the loads set to a step, whatever its error estimate says.
+
+An implicit step sees the loads only at its end, so it could pass over a pulse or a *break* (a jump
+or a kink) without noticing. So the time is cut into *windows*, over each of which one polynomial
+matches the loads, and no step leaves its window.
+
+A *stop* is a time at which a result is wanted. A material's *shift* is the factor by which its
+surroundings, such as the temperature, multiply its relaxation times.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
 from wg_dolfinx.errors import SolveError
+from wg_dolfinx.viscoelastic.integrators.load_scout import LoadScout, is_too_short
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
-from wg_dolfinx.viscoelastic.loads.time.fit import LoadFitter
 from wg_dolfinx.viscoelastic.step.state import Control
 
-# Over a brief time, a load changes by at most this fraction of the tolerance.
-_BRIEF = 0.02
+# The polynomial of a window matches the loads to this share of the tolerance.
+_LOAD_SAFETY = 1 / 8
+# A window that fails is cut by this factor, and the next after a success is tried longer by it.
+_WIDTH_RATIO = 3
+# Unless the loads are linear in a window, it gets as many steps as their degree, and so many more.
+# Creep is so steep in the stress and the shift that it is all near their peaks.
+_EXTRA_STEPS = 6
+
 # Over a step, the logarithm of the shift rises by at most this anywhere.
-_FREEZING = 2.0
+_MOST_FREEZING = 2.0
+# A step that is shortened for that aims at this share of the limit.
+_FREEZING_SAFETY = 0.8
+
+# A *brief* time is at most this share of the tolerance, relative to the span that it is part of.
+_BRIEF = 0.02
+# The loads' relative change over it is at most so many times as large.
+_BRIEF_LOAD_MARGIN = 10
+# Until that holds it is cut by this factor, but only so often.
+_BRIEF_CUT = 4
+_MOST_BRIEF_CUTS = 100
+# It is at least this fraction of the time. It is divided into steps, and one that ended at the
+# same time as a jump would undo the jump.
+_LEAST_BRIEF = 16 * SAME_TIME
+# The loads' size is sampled at these fractions of a span. They are uneven, to fit no period.
+_SAMPLED_FRACTIONS = np.array([0.013, 0.29, 0.61, 0.97])
+
+
+class Window(NamedTuple):
+    """A span over which one polynomial matches the loads, and the longest step in it."""
+
+    start: float
+    end: float
+    longest_step: float
+
+
+_NO_WINDOW = Window(start=0.0, end=0.0, longest_step=math.inf)
 
 
 class Windows:
-    """A *window* is a span over which one polynomial matches the loads. Methods are collective."""
+    """Finds one window after another. Every method is collective.
+
+    Args:
+        loads: The load case.
+        control: The tolerance and the longest step.
+    """
 
     def __init__(self, loads: LoadCase, control: Control) -> None:
-        self._ambient, self._loading, self._control = loads.body.ambient, loads.loading, control
-        self._fitter = LoadFitter(loads.loading)
-        self._looks, self._surveyed = 8, math.nan
-        self._start, self._end, self._longest, self._width = 0.0, 0.0, math.inf, math.inf
+        self._ambient = loads.body.ambient
+        self._loading = loads.loading
+        self._control = control
+        self._scout = LoadScout(loads.loading, control)
+        self._window = _NO_WINDOW
+        self._next_width = math.inf  # The next window is first tried with this.
 
-    def plan(self, stops: Sequence[float]) -> None:
-        """Share out about 1,000 looks at the loads among the stops."""
-        self._looks, self._surveyed, self._end = max(8, 1024 // len(stops)), math.nan, 0.0
-        if self._control.max_step == math.inf:
-            self._fitter.warn_if_blind()
+    def plan(self, num_stops: int) -> None:
+        """Begin a march with so many stops."""
+        self._window = _NO_WINDOW
+        self._scout.plan(num_stops)
 
-    def after(self, start: float, stop: float) -> tuple[float, float]:
-        """The end of the window that a step from `start` lies in, and the longest such step."""
-        if stop != self._surveyed:
-            self._fitter.survey(start, stop, self._looks)
-            self._surveyed = stop
-        if not self._start <= start < self._end:
-            self._start, (self._end, degree) = start, self._find(start, stop)
-            # Creep is so steep in the stress and the shift that it is all near their peaks.
-            self._longest = (self._end - start) / (degree + 6) if degree > 1 else math.inf
-        return self._end, min(self._longest, self._control.max_step)
+    def enter(self, start: float, stop: float) -> Window:
+        """The window of a step from `start`. It is the present one for the other methods."""
+        self._scout.survey(start, stop)
+        if not self._window.start <= start < self._window.end:
+            self._window = self._find(start, stop)
+        return self._window
+
+    def _find(self, start: float, stop: float) -> Window:
+        tolerance = self._control.tolerance
+        limit = self._loading.breaks.next_stop(start, stop)
+        brief = _BRIEF * tolerance * limit
+
+        # A window that would cover most of the way is tried on all of it.
+        end = limit if limit - start < 2 * self._next_width else start + self._next_width
+        while not is_too_short(start, end, brief):
+            fit, break_time = self._scout.examine(start, end, _LOAD_SAFETY * tolerance, brief)
+            if break_time is not None:
+                limit = break_time
+                end = break_time
+            elif fit is None:
+                end = start + (end - start) / _WIDTH_RATIO
+            else:
+                self._next_width = math.inf if end == limit else _WIDTH_RATIO * (end - start)
+                degree = len(fit.coefficients) - 1
+                longest = (end - start) / (degree + _EXTRA_STEPS) if degree > 1 else math.inf
+                return Window(start, end, min(longest, self._control.max_step))
+        raise SolveError(f"No step can follow the loads at t = {start:g}. Is one unbounded there?")
 
     def before_freezing(self, start: float, dt: float) -> float:
-        """A step, shortened until no material slows down greatly in it.
+        """The size of a step, shortened until no material slows down greatly over it.
 
         A step sees the rates at its end alone, and so would miss all that relaxes before a quench.
         """
-        ambient, beside = self._ambient, self._loading.breaks.beside
-        if not ambient.drifting:
+        ambient = self._ambient
+        if not ambient.drifting:  # These are the materials whose shift changes in time.
             return dt
-        before = ambient.shifts(beside(start, +1))
-        while dt > _BRIEF * self._control.tolerance * (self._end - self._start):
-            after = ambient.shifts(beside(start + dt, -1))
-            most = max((after[part] / before[part]).max(initial=1) for part in ambient.drifting)
-            rise = math.log(self._loading.comm.allreduce(most, MPI.MAX))
-            if rise <= _FREEZING:
+
+        breaks = self._loading.breaks
+        shortest = _BRIEF * self._control.tolerance * (self._window.end - self._window.start)
+        before = ambient.shifts(breaks.beside(start, +1))
+        while dt > shortest:
+            after = ambient.shifts(breaks.beside(start + dt, -1))
+            slowing = max((after[part] / before[part]).max(initial=1) for part in ambient.drifting)
+            freezing = math.log(self._loading.comm.allreduce(slowing, MPI.MAX))
+            if freezing <= _MOST_FREEZING:
                 break
-            dt *= 0.8 * _FREEZING / rise
+            dt *= _FREEZING_SAFETY * _MOST_FREEZING / freezing
         return dt
 
-    def _find(self, start: float, stop: float) -> tuple[float, int]:
-        fitter, tolerance = self._fitter, self._control.tolerance
-        limit = self._loading.breaks.next_stop(start, stop)
-        brief = _BRIEF * tolerance * limit
-        end = limit if limit - start < 2 * self._width else start + self._width
-        while end - start > SAME_TIME * max(end, brief) / 16:
-            fit = fitter.fit(start, end, tolerance / 8)
-            found = None if fit else fitter.find_break(start, end)
-            if found is not None and SAME_TIME * end < found - start and found < end:
-                end = limit = found
-                continue
-            if fit := fit or (fitter.chord(start, end) if end - start < brief else None):
-                self._width = math.inf if end == limit else 3 * (end - start)
-                return end, len(fit.coefficients) - 1
-            end = start + (end - start) / 3
-        raise SolveError(f"No step can follow the loads at t = {start:g}. Is one unbounded there?")
+    def brief_time(self, start: float, stop: float) -> float:
+        """A time from `start` so short that the steps over it need no check of their error.
 
-    def brief(self, start: float, stop: float) -> float:
-        """A time from `start` so short that an error of its own size is within the tolerance.
-
-        The flow only dissipates. So what a step of this size gets wrong, in a transient that is
-        faster still, has faded by `stop`, or by the time that the loads have changed.
+        The flow only dissipates. So what such steps get wrong, in a transient that is faster
+        still, has faded by `stop`, or by the time that the loads have changed.
         """
-        loading, share = self._loading, _BRIEF * self._control.tolerance
+        loading = self._loading
+        share = _BRIEF * self._control.tolerance
         span = loading.breaks.next_stop(start, stop) - start
-        first = loading.sample(start, +1)
-        later = loading.samples(start + span * np.array([0.013, 0.29, 0.61, 0.97]))
-        sizes = loading.magnitudes(np.vstack([first, later])).max(axis=0)
-        # It is cut into steps. One that ended at the same time as a jump would undo the jump.
-        least = 16 * SAME_TIME * start
-        brief = min(share * span, self._end - start)
-        for _ in range(100):
+
+        first = loading.sample(start, side=+1)
+        later = loading.samples(start + span * _SAMPLED_FRACTIONS)
+        load_sizes = loading.magnitudes(np.vstack([first, later])).max(axis=0)
+        allowed_change = _BRIEF_LOAD_MARGIN * share * load_sizes
+
+        least = _LEAST_BRIEF * start
+        brief = min(share * span, self._window.end - start)
+        for _ in range(_MOST_BRIEF_CUTS):
             change = loading.magnitudes(loading.sample(start + brief) - first)
-            if brief < least or (change <= 10 * share * sizes).all():
+            if brief < least or (change <= allowed_change).all():
                 break
-            brief /= 4
+            brief /= _BRIEF_CUT
         return max(brief, least)

@@ -1,8 +1,14 @@
 """The reduced response: a linear body's whole history from a few dozen solves.
 
 The state is a sum of the elastic responses to the loads, and of a few patterns of viscous strain.
-Start at `space`, which finds those patterns, and `modal`, the small system that they obey.
-`inputs` finds the independent loads. `trajectory` follows a history and estimates its error,
-`pieces` cuts the history into polynomials, and `integrator` chooses between all this and the
-stepper. `sweep` gives the steady response to loads that oscillate. See docs/frequency.md.
+Start at `space`, which has the idea. Then:
+
+- `inputs` finds the independent loads, and `patterns` makes a pattern by one solve.
+- `basis` keeps the patterns orthonormal, and `states` stores them.
+- `modal` is the small system that they obey, and `exact_step` solves its equations.
+- `trajectory` follows a history and estimates its error. `intervals` cuts that into polynomials.
+- `integrator` chooses between all this and the Laguerre stepper, by the estimates of `costs`.
+- `sweep` gives the steady response to loads that oscillate, from `oscillation`.
+
+See docs/method.md and docs/frequency.md.
 """

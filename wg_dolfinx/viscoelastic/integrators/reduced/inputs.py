@@ -1,20 +1,41 @@
-"""The loads as a few independent inputs, and the elastic response to each."""
+"""The loads as a few independent inputs, and the elastic response to each.
+
+The loads are a sum of *terms* g(t) F(x), and a *sample* holds the g of every term at one time. An
+*input* is a sum of terms that keep their proportions, so that it has one amplitude. Each input
+costs solves, so the fewer the better. And loads that balance each other on a free body stay
+together.
+"""
 
 from __future__ import annotations
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from numpy.polynomial import chebyshev
 
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
-# Relative to a term's peak: what tells it from the others, and what the inputs may leave out.
-_DISTINCT, _LEFT_OUT = 1e-12, 1e-10
+# A term is independent if it differs from every sum of the others by this fraction of its peak.
+_DISTINCT = 1e-12
+# A term's share in an input is round-off if it is below this.
+_NO_SHARE = 0.1 * _DISTINCT
+# The inputs may leave out this fraction of a term's peak.
+_LEFT_OUT = 1e-10
+# A velocity needs time to act. In this fraction of the fastest relaxation time, nothing relaxes.
+_INSTANT = 1e-18
+
+# To find the inputs, the loads are sampled on both sides of up to so many of their jumps and kinks.
+_MOST_BREAKS_SAMPLED = 2000
+# They are also sampled twice for each term, up to so many terms, and so many times more.
+_MOST_TERMS_COUNTED = 100
+_EXTRA_SAMPLES = 15
 
 
 def separable(loading: Loading) -> bool:
@@ -22,40 +43,56 @@ def separable(loading: Loading) -> bool:
     return all(term.shape is not None for term in loading.terms)
 
 
-class Inputs:
-    """An *input* is a sum of the loads' terms that keep their proportions, with one amplitude.
+def telling_samples(loading: Loading, start: float, end: float) -> Floats:
+    """Samples (rows) that are likely to span all the loads between two times. Collective.
 
-    So loads that balance each other on a free body stay together.
+    Raises:
+        InputError: If a load cannot be evaluated at one of the times.
+    """
+    breaks = loading.breaks
+    all_breaks = breaks.between(start, end)
+    stride = 1 + len(all_breaks) // _MOST_BREAKS_SAMPLED
+    times = []
+    for time in all_breaks[::stride].tolist():
+        times += [breaks.beside(time, -1), breaks.beside(time, +1)]
+    times += [breaks.beside(start, +1), breaks.beside(end, -1)]
+
+    # The multiples of the golden ratio spread evenly, and fall in step with no periodic load.
+    count = 2 * min(loading.size, _MOST_TERMS_COUNTED) + _EXTRA_SAMPLES
+    fractions = (np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2) % 1
+    return loading.samples(np.append(times, start + fractions * (end - start)))
+
+
+class Inputs:
+    """The fewest inputs that span some samples.
+
+    Each input has a *leader*: a term that is in no other input, and whose g is its amplitude.
 
     Args:
         loading: Loads that are `separable`.
-        samples: Samples of them, one a row, which the inputs are to span.
+        samples: Samples of them, one in each row.
 
     Attributes:
-        directions: The sample of each input, one a row.
-        is_velocity: Whether each is a prescribed velocity, whose elastic response is that to its
-            integral in time.
+        directions: The sample of each input at an amplitude of 1, by input and term.
+        is_velocity: Whether each input is a prescribed velocity. The elastic response to such an
+            input follows its integral in time.
     """
 
     def __init__(self, loading: Loading, samples: Floats) -> None:
-        self._peaks = peaks = np.abs(samples).max(axis=0, initial=0)
-        moves = np.array([term.action.role == "velocity" for term in loading.terms], dtype=bool)
+        self._peaks = np.abs(samples).max(axis=0, initial=0)  # (term,)
         self._leaders: list[int] = []
-        self.directions = np.zeros((0, len(peaks)))
-        for kind in (~moves, moves):
-            if not len(terms := np.flatnonzero(kind & (peaks > 0))):
-                continue
-            _, R, order = scipy.linalg.qr(
-                samples[:, terms] / peaks[terms], mode="economic", pivoting=True
-            )
-            rank, terms = int((np.abs(R.diagonal()) > _DISTINCT).sum()), terms[order]
-            shares = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank])
-            shares[np.abs(shares) < 0.1 * _DISTINCT] = 0
-            rows = np.zeros((rank, len(peaks)))
-            rows[:, terms] = shares * peaks[terms] / peaks[terms[:rank], None]
-            self.directions = np.vstack([self.directions, rows])
-            self._leaders += terms[:rank].tolist()
-        self.is_velocity = moves[self._leaders]
+        self.directions = np.zeros((0, len(self._peaks)))
+
+        # Velocities never share an input with other loads.
+        roles = [term.action.role for term in loading.terms]
+        term_is_velocity = np.array([role == "velocity" for role in roles], dtype=bool)
+        for is_of_kind in (~term_is_velocity, term_is_velocity):
+            terms = np.flatnonzero(is_of_kind & (self._peaks > 0))
+            if len(terms):
+                independent = _independent(samples, terms, self._peaks)
+                self._leaders += independent.leaders.tolist()
+                self.directions = np.vstack([self.directions, independent.directions])
+        self.is_velocity = term_is_velocity[self._leaders]
 
     def __len__(self) -> int:
         return len(self._leaders)
@@ -66,33 +103,64 @@ class Inputs:
 
     def span(self, samples: Floats) -> bool:
         """Whether some samples are sums of the inputs."""
-        rest = samples - self.amplitudes(samples) @ self.directions
-        return bool((np.abs(rest) <= _LEFT_OUT * self._peaks).all())
+        left_out = samples - self.amplitudes(samples) @ self.directions
+        return bool((np.abs(left_out) <= _LEFT_OUT * self._peaks).all())
 
     def over_step(self, coefficients: Floats, length: float, before: Floats) -> Floats:
         """The factors of the elastic responses over a step.
 
         Args:
-            coefficients: The Chebyshev coefficients of the samples.
+            coefficients: The Chebyshev coefficients of the samples, by degree and term.
             length: The length of the step.
             before: The factors at the end of the last step, from which velocities go on.
 
         Returns:
-            Chebyshev coefficients, with a column for each input.
+            Chebyshev coefficients, by degree and input.
         """
         amplitudes = self.amplitudes(coefficients)
         if not self.is_velocity.any():
             return amplitudes
+
         integrals = chebyshev.chebint(amplitudes, lbnd=-1, scl=length / 2)
         integrals[0] += before
-        return np.where(self.is_velocity, integrals, np.pad(amplitudes, ((0, 1), (0, 0))))
+        one_degree_higher = np.vstack([amplitudes, np.zeros(len(self))])
+        return np.where(self.is_velocity, integrals, one_degree_higher)
 
     def responses(self, steps: Steps, loads: LoadCase) -> list[Response]:
-        """The elastic response to each input. Collective."""
-        body, found = steps.body, []
-        rest = Unknowns(np.zeros(body.arms.layout.size), body.cells.at_rest())
-        for sample, moves in zip(self.directions, self.is_velocity, strict=True):
-            # A velocity needs time to act. In this much, nothing relaxes.
-            dt = 1e-18 / (body.fastest_rate or 1) if moves else 0.0
-            found.append(steps.of(dt).solve(rest, loads.forcing(sample / (dt or 1))))
-        return found
+        """The elastic response to each input, with a factor of 1. Collective."""
+        body = steps.body
+        at_rest = Unknowns(np.zeros(body.arms.layout.size), body.cells.at_rest())
+        responses = []
+        for direction, is_velocity in zip(self.directions, self.is_velocity, strict=True):
+            if is_velocity:
+                dt = _INSTANT / (body.fastest_rate or 1)
+                sample = direction / dt  # Its integral over the step is the direction.
+            else:
+                dt = 0.0
+                sample = direction
+            responses.append(steps.of(dt).solve(at_rest, loads.forcing(sample)))
+        return responses
+
+
+class _Independent(NamedTuple):
+    """The leader of each of some inputs, and their directions by input and term."""
+
+    leaders: Indices
+    directions: Floats
+
+
+def _independent(samples: Floats, terms: Indices, peaks: Floats) -> _Independent:
+    """The inputs that span some of the terms, each of which has a peak above zero."""
+    # QR with pivoting puts the independent columns first, and writes all as sums of those.
+    scaled = samples[:, terms] / peaks[terms]
+    _, R, order = scipy.linalg.qr(scaled, mode="economic", pivoting=True)
+    rank = int((np.abs(R.diagonal()) > _DISTINCT).sum())
+    pivoted = terms[order]
+    leaders = pivoted[:rank]
+
+    shares = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank])  # (leader, pivoted term)
+    shares[np.abs(shares) < _NO_SHARE] = 0
+
+    directions = np.zeros((rank, len(peaks)))
+    directions[:, pivoted] = shares * peaks[pivoted] / peaks[leaders, None]
+    return _Independent(leaders, directions)

@@ -1,27 +1,34 @@
-"""The small system of a reduced space, in its modes, and its exact solution for polynomial loads.
+"""The small system of a reduced space, split into independent modes.
 
-    lag dq/dt + spring q = g(t) · drive,        for each mode.
+A state is a sum of elastic responses to the loads, with the factors g(t), and of *patterns* of
+viscous strain, with the factors y(t). The patterns obey H dy/dt + A y = b g(t), where H is their
+viscosity and A their stored energy. In the eigenvectors of that system, each amplitude q obeys
 
-The factors g belong to the elastic responses, and the q to patterns of viscous strain.
+    lag dq/dt + spring q = g(t) · drive.
+
+This is solved exactly, for factors g that are polynomials or exponentials in time.
 """
 
 from __future__ import annotations
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from numpy.polynomial import chebyshev, legendre
 
 from wg_dolfinx.assembly.arrays import Floats
-
-# A mode that decays by less than exp(-_FAST) over a step is a polynomial at _POINTS Gauss points.
-_FAST, _POINTS = 6.0, 28
+from wg_dolfinx.viscoelastic.integrators.reduced.exact_step import (
+    LARGEST_SLOW_DECAY,
+    NUM_POINTS,
+    FastModes,
+    SlowModes,
+    chebyshev_matrices,
+    gauss_rule,
+)
 
 
 class Progress(NamedTuple):
-    """The modes at the end of a step, their rates, and the energies of the step."""
+    """The modes' amplitudes and rates at the end of a step, and the energies of the step."""
 
     modes: Floats
     rates: Floats
@@ -30,42 +37,55 @@ class Progress(NamedTuple):
 
 
 class Modal:
-    """The modes of H dy/dt + A y = b g(t).
+    """The modes of the small system.
 
-    They are those of H against A + H / scale, whose eigenvalues are times. An eigensolver errs by a
-    fraction of the largest, so this keeps the slow modes, rates of 0 among them, and the whole
-    effect of the fast ones. Only the timing of a mode some 1e10 times faster than `scale` suffers.
+    They are those of H against A + H / scale, whose eigenvalues, the lags, are times. An
+    eigensolver errs by a fraction of the largest. So this form keeps the slow modes, rates of 0
+    among them, and the whole effect of the fast ones. Only the timing of a mode some 1e10 times
+    faster than `scale` suffers.
 
     Args:
         energy: The bilinear form of the stored energy among all states, the elastic ones first.
-        viscosity: H, that of the dissipated power among the patterns.
-        work: The work of each state's loads along each state's motion.
+        viscosity: H, the bilinear form of the dissipated power among the patterns.
+        work: The work of each state's loads (rows) along each state's motion (columns).
         scale: A time, near the longest that matters.
-        fastest: A bound on the rates.
+        fastest_rate: A bound on the rates.
 
     Attributes:
-        shapes: The factors of the patterns in each mode (columns).
+        shapes: The factors of the patterns in the modes, by pattern and mode.
 
     Raises:
         numpy.linalg.LinAlgError: If a mode grows faster than exp(t / scale).
     """
 
     def __init__(
-        self, energy: Floats, viscosity: Floats, work: Floats, scale: float, fastest: float
+        self, energy: Floats, viscosity: Floats, work: Floats, scale: float, fastest_rate: float
     ) -> None:
-        n = len(energy) - len(viscosity)
-        lags, self.shapes = np.zeros(0), np.zeros((0, 0))
+        num_elastic = len(energy) - len(viscosity)
+        elastic = slice(None, num_elastic)
+        patterns = slice(num_elastic, None)
+
         if len(viscosity):
-            lags, self.shapes = scipy.linalg.eigh(viscosity, energy[n:, n:] + viscosity / scale)
-        self._lags = lags.clip(min=1 / (fastest + 1 / scale))
-        self._springs = 1 - self._lags / scale
-        # By virtual work, this is the elastic stress times the pattern, with less cancellation.
-        self._drive = (work[:n, n:] - energy[:n, n:]) @ self.shapes
-        self._elastic_work = work[:n, :n]
-        self._forward, self._backward = work[:n, n:] @ self.shapes, work[n:, :n].T @ self.shapes
+            shifted_energy = energy[patterns, patterns] + viscosity / scale
+            lags, self.shapes = scipy.linalg.eigh(viscosity, shifted_energy)
+        else:
+            lags = np.zeros(0)
+            self.shapes = np.zeros((0, 0))
+
+        # A shorter lag than the fastest rate allows is the eigensolver's error.
+        self._lags = lags.clip(min=1 / (fastest_rate + 1 / scale))
+        self._springs = 1 - self._lags / scale  # Each mode has norm 1 in the shifted energy.
+
+        # The next three are by elastic state and mode. By virtual work, the drive is the elastic
+        # stress times the pattern. This way to find it has less cancellation.
+        self._drive = (work[elastic, patterns] - energy[elastic, patterns]) @ self.shapes
+        self._loads_along_modes = work[elastic, patterns] @ self.shapes
+        # A mode has reactions, which do work where an elastic state moves the supports.
+        self._modes_along_elastic = work[patterns, elastic].T @ self.shapes
+        self._elastic_work = work[elastic, elastic]
 
     def transfer(self, factors: Floats, exponent: complex) -> np.ndarray:
-        """The modes' amplitudes if the factors of the elastic responses go as exp(exponent t)."""
+        """The modes' amplitudes if the elastic states go as `factors` times exp(exponent t)."""
         return factors @ self._drive / (self._springs + exponent * self._lags)
 
     def power(self, rates: np.ndarray) -> float:
@@ -73,85 +93,59 @@ class Modal:
         return float(self._lags @ np.abs(rates) ** 2)
 
     def advance(self, start: Floats, length: float, factors: Floats) -> Progress:
-        """Take a step.
+        """Take a step exactly. Within it, the time is x = t / length.
 
         Args:
-            start: The modes at its start.
+            start: The modes' amplitudes at its start.
             length: Its length.
-            factors: The Chebyshev coefficients of g over it.
-
-        Returns:
-            The exact solution. In x = t / length, a fast mode is a polynomial plus a transient
-            exp(-z x). For a slow one those two would cancel, so it is integrated by quadrature.
+            factors: The Chebyshev coefficients of g over it, by degree and elastic state.
         """
-        x, weights, integral = _quadrature()
-        values, ends, derivative = _chebyshev(len(factors))
-        z, drive = length * self._springs / self._lags, factors @ self._drive
-        # The work of the loads and supports is this polynomial times dq/dx, and end terms.
-        forces = factors @ (self._forward - self._backward)
-        end, speed, slopes = np.empty(len(z)), np.empty(len(z)), np.empty((_POINTS, len(z)))
+        decays = length * self._springs / self._lags
+        drive = factors @ self._drive  # (degree, mode)
+        is_fast = decays > LARGEST_SLOW_DECAY
+        is_slow = ~is_fast
 
-        slow, fast = z <= _FAST, z > _FAST
-        pushes, decay = drive[:, slow] * (length / self._lags[slow]), np.exp(-np.outer(x, z[slow]))
-        undecayed = values @ pushes / decay
-        slopes[:, slow] = (undecayed - z[slow] * (start[slow] + integral @ undecayed)) * decay
-        end[slow] = (start[slow] + weights @ undecayed) * np.exp(-z[slow])
-        speed[slow] = ends[1] @ pushes - z[slow] * end[slow]
+        pushes = drive[:, is_slow] * (length / self._lags[is_slow])
+        slow = SlowModes(start[is_slow], decays[is_slow], pushes)
+        targets = drive[:, is_fast] / self._springs[is_fast]
+        fast = FastModes(start[is_fast], decays[is_fast], targets)
 
-        z, springs, left = z[fast], self._springs[fast], np.exp(-z[fast])
-        steady = _series(derivative, drive[:, fast] / springs, -1 / z)
-        transient, slope = start[fast] - ends[0] @ steady, derivative @ steady
-        slopes[:, fast] = values @ slope
-        end[fast] = ends[1] @ steady + transient * left
-        speed[fast] = ends[1] @ slope - z * left * transient
+        end = np.empty(len(start))
+        end_slope = np.empty(len(start))
+        slopes = np.empty((NUM_POINTS, len(start)))  # dq/dx, without the fast modes' transients
+        for which, solution in ((is_slow, slow), (is_fast, fast)):
+            end[which] = solution.end
+            end_slope[which] = solution.end_slope
+            slopes[:, which] = solution.slopes
 
-        def along_transient(polynomials: Floats) -> Floats:
-            first, last = ends @ _series(derivative, polynomials, 1 / z)
-            return transient * (left * last - first)
+        # The integral of lag (dq/dt)², where dq/dt is a smooth part plus a transient.
+        smooth_squared = gauss_rule().weights @ slopes**2 @ self._lags / length
+        mixed = 2 * self._lags[is_fast] @ fast.along_transient(fast.steady_slope) / length
+        faded = fast.transient**2 * (1 - fast.left_at_end**2)
+        transient_squared = self._springs[is_fast] @ faded / 2
+        dissipated = smooth_squared + mixed + transient_squared
 
-        dissipated = (
-            weights @ slopes**2 @ self._lags / length
-            + 2 * self._lags[fast] @ along_transient(slope) / length
-            + springs @ (transient**2 * (1 - left**2)) / 2
-        )
-        first, last = ends @ factors @ self._backward
-        powers = (values @ factors @ self._elastic_work) * (values @ derivative @ factors)
+        # The work of the modes' reactions is integrated by parts. That leaves terms at the ends,
+        # and one polynomial force for each mode, which works along dq.
+        forces = factors @ (self._loads_along_modes - self._modes_along_elastic)
         work = (
-            weights @ (powers.sum(axis=1) + (values @ forces * slopes).sum(axis=1))
-            + along_transient(forces[:, fast]).sum()
-            + (last @ end - first @ start)
+            self._smooth_work(factors, forces, slopes)
+            + fast.along_transient(forces[:, is_fast]).sum()
+            + self._work_at_ends(factors, start, end)
         )
-        return Progress(end, speed / length, float(dissipated), float(work))
+        return Progress(end, end_slope / length, float(dissipated), float(work))
 
+    def _smooth_work(self, factors: Floats, forces: Floats, slopes: Floats) -> float:
+        """The work along the elastic states, and along the smooth part of the modes."""
+        series = chebyshev_matrices(len(factors))
+        g = series.at_points @ factors  # (point, elastic state)
+        dg_dx = series.at_points @ series.derivative @ factors
+        along_elastic = ((g @ self._elastic_work) * dg_dx).sum(axis=1)
+        along_modes = ((series.at_points @ forces) * slopes).sum(axis=1)
+        return float(gauss_rule().weights @ (along_elastic + along_modes))
 
-def at_end(coefficients: Floats, length: float) -> tuple[Floats, Floats]:
-    """The value and the rate, at the end of a step, of Chebyshev series over it."""
-    _, ends, derivative = _chebyshev(len(coefficients))
-    return ends[1] @ coefficients, ends[1] @ derivative @ coefficients / length
-
-
-def _series(derivative: Floats, polynomials: Floats, factors: Floats) -> Floats:
-    """Σ (factor d/dx)^k of each polynomial (columns)."""
-    total = polynomials
-    for _ in range(len(derivative) - 1):
-        total = polynomials + factors * (derivative @ total)
-    return total
-
-
-@cache
-def _quadrature() -> tuple[Floats, Floats, Floats]:
-    """Gauss points and weights on (0, 1), and the matrix that integrates from 0 to each point."""
-    points, weights = legendre.leggauss(_POINTS)
-    primitives = legendre.legint(np.eye(_POINTS), lbnd=-1, scl=0.5)
-    to_series = np.linalg.inv(legendre.legvander(points, _POINTS - 1))
-    integral = legendre.legvander(points, _POINTS) @ primitives @ to_series
-    return (points + 1) / 2, weights / 2, integral
-
-
-@cache
-def _chebyshev(count: int) -> tuple[np.ndarray, np.ndarray, Floats]:
-    """For series on (0, 1): their values at the Gauss points and at the ends, and d/dx."""
-    derivative = np.zeros((count, count))
-    derivative[: max(count - 1, 1)] = chebyshev.chebder(np.eye(count), scl=2)
-    values = chebyshev.chebvander(2 * _quadrature()[0] - 1, count - 1)
-    return values, chebyshev.chebvander([-1.0, 1.0], count - 1), derivative
+    def _work_at_ends(self, factors: Floats, start: Floats, end: Floats) -> float:
+        series = chebyshev_matrices(len(factors))
+        at_start = series.at_start @ factors @ self._modes_along_elastic @ start
+        at_end = series.at_end @ factors @ self._modes_along_elastic @ end
+        return float(at_end - at_start)

@@ -1,4 +1,14 @@
-"""Patterns of viscous strain, each with the stress and the motion that it causes."""
+"""Patterns of viscous strain, each with the stress and the motion that it causes.
+
+A material is Maxwell *arms* side by side, each a spring and a dashpot in series. With W u the
+strain of the displacement, and e the *viscous strain* of its dashpot, an arm's stress s obeys
+
+    s = (W u - e) / compliance,        de/dt = rate × compliance × s.
+
+A *pattern* is one field e in the unloaded body. Patterns are made by backward Euler steps, so that
+each is in equilibrium to round-off. Vectors of s and of e have an entry for each arm in each
+coefficient of each cell's strain.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.constitutive.arms import Arms
 from wg_dolfinx.viscoelastic.forcing import UNLOADED
 from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
@@ -22,9 +32,7 @@ class Pattern(NamedTuple):
 
 
 class Patterns:
-    """Makes patterns by backward Euler steps, so that each is in equilibrium to round-off.
-
-    An arm's stress is s = (W u - e) / compliance, and de/dt = rate × compliance × s.
+    """Makes the patterns of the body of some `Steps`.
 
     Attributes:
         storing: For each entry of the arms, the factor of s² / 2 in the stored energy.
@@ -32,50 +40,66 @@ class Patterns:
     """
 
     def __init__(self, steps: Steps) -> None:
-        self._steps, body, arms = steps, steps.body, steps.body.arms
-        weights, self._compliance = _spread(body, arms.weights), _spread(body, arms.compliances)
-        self._rates = _spread(body, arms.rates) * (weights * self._compliance > 0)
-        self._rigid = None if self._compliance.all() else self._compliance == 0
+        self._steps = steps
+        self._arms = steps.body.arms
+        weights = _as_vector(self._arms, self._arms.weights)
+        self._compliance = _as_vector(self._arms, self._arms.compliances)
         self.storing = weights * self._compliance
+
+        # An entry that stores no energy has nothing to relax.
+        self._rates = np.where(self.storing > 0, _as_vector(self._arms, self._arms.rates), 0.0)
         fluidity = self._rates * self._compliance
         self.viscosity = weights / np.where(fluidity > 0, fluidity, np.inf)
 
-    def stepped(self, dt: float, stress: Floats | None, viscous: Floats | None) -> Pattern:
+        # The entries of the pressure in an incompressible material, or `None` if there are none.
+        self._is_rigid = None if self._compliance.all() else self._compliance == 0
+
+    def stepped(
+        self, dt: float, *, stress: Floats | None = None, viscous: Floats | None = None
+    ) -> Pattern:
         """The pattern with e = viscous + dt × rate × compliance × (s - stress). Collective.
 
-        Args:
-            dt: The size of the step.
-            stress: With minus the stress of a loaded body, this is what a step adds to that body.
-            viscous: With a pattern's, it is a step from that pattern. With its stress too, it is
-                the same pattern again, rid of the round-off that sums of patterns gather.
+        `None` stands for zero. There are three uses:
+
+        - With minus the `stress` of a loaded body, it is what a step adds to that body.
+        - With the `viscous` strain of a pattern, it is one step on from that pattern.
+        - With both the `stress` and the `viscous` strain of a pattern, it is the same pattern
+          again, rid of the round-off that sums of patterns gather.
         """
-        body, relaxed = self._steps.body, dt * self._rates
-        start = np.zeros(len(relaxed)) if stress is None else relaxed * stress
+        # A backward Euler step from this stress, with no displacement, solves that equation.
+        relaxation = dt * self._rates
+        start = np.zeros(len(relaxation)) if stress is None else relaxation * stress
         if viscous is not None:
-            start -= viscous / np.where(relaxed > 0, self._compliance, np.inf)
-        state = self._steps.of(dt).solve(Unknowns(start, body.cells.at_rest()), UNLOADED)
+            start -= viscous / np.where(relaxation > 0, self._compliance, np.inf)
+
+        at_rest = self._steps.body.cells.at_rest()
+        state = self._steps.of(dt).solve(Unknowns(start, at_rest), UNLOADED)
         state.arms = self.levelled(state.arms)
-        # Each formula would cancel where the other is used.
-        strain = _spread(body, [v[:, None] for v in body.arms.modes.layout.views(state.strain)])
-        viscous = np.where(
-            relaxed > 1,
-            strain - self._compliance * state.arms,
-            self._compliance * (relaxed * state.arms - start),
-        )
-        return Pattern(viscous, state)
+
+        # Both formulas give e. Each would lose digits to cancellation where the other is used.
+        of_fast_arms = _in_every_arm(self._arms, state.strain) - self._compliance * state.arms
+        of_slow_arms = self._compliance * (relaxation * state.arms - start)
+        return Pattern(np.where(relaxation > 1, of_fast_arms, of_slow_arms), state)
 
     def levelled(self, stress: Floats) -> Floats:
-        """The same stress, with an incompressible material's pressure alike in all its arms."""
-        if self._rigid is None:
+        """The same stress, with an incompressible material's pressure alike in all its arms.
+
+        Only the weighted sum of those pressures has a meaning.
+        """
+        if self._is_rigid is None:
             return stress
-        arms = self._steps.body.arms
-        totals = [view[:, None] for view in arms.modes.layout.views(arms.stress(stress))]
-        return np.where(self._rigid, _spread(self._steps.body, totals), stress)
+        total = self._arms.stress(stress)
+        return np.where(self._is_rigid, _in_every_arm(self._arms, total), stress)
 
 
-def _spread(body: Body, by_batch: list[Floats]) -> Floats:
-    """A vector of arms, from arrays in which one block or one arm may stand for all."""
-    vector = np.empty(body.arms.layout.size)
-    for view, values in zip(body.arms.layout.views(vector), by_batch, strict=True):
+def _in_every_arm(arms: Arms, field: Floats) -> Floats:
+    """A vector of arms, in which each arm has a copy of one strain or stress."""
+    return _as_vector(arms, [of_batch[:, None] for of_batch in arms.modes.layout.views(field)])
+
+
+def _as_vector(arms: Arms, by_batch: list[Floats]) -> Floats:
+    """A vector of arms, from an array for each batch of cells that broadcasts to its shape."""
+    vector = np.empty(arms.layout.size)
+    for view, values in zip(arms.layout.views(vector), by_batch, strict=True):
         view[:] = values
     return vector

@@ -1,74 +1,108 @@
-"""A rational Krylov space of viscous strains, and the body's equations projected on it.
+"""A rational Krylov space of viscous strains, which grows in rounds, and the errors of sums in it.
 
 With the loads given, the viscous strain e fixes the state, through one elastic solve, and obeys
 
     H de/dt + A e = Σ g_j(t) b_j.
 
 H holds the viscosities, and A is the Hessian of the stored energy. Both are symmetric, so a
-Galerkin projection keeps real rates and the balance of energy. A backward Euler step of size γ
-applies (H + γ A)⁻¹ H. Repeated steps of a few sizes, the *rungs*, span a space that converges
-geometrically at all time scales between them (Ruhe, 1984; Druskin, Knizhnerman and Zaslavsky,
-2009).
+Galerkin projection on a few fields e, the *patterns*, keeps real rates and the balance of energy.
+
+A backward Euler step of size γ applies (H + γ A)⁻¹ H. Repeated steps of a few sizes, the *rungs*,
+span a space that converges geometrically at all time scales between them (Ruhe, 1984; Druskin,
+Knizhnerman and Zaslavsky, 2009). Each rung's chains of steps start from the *seeds*: the elastic
+states whose relaxation is to be followed. A *round* makes every chain a little longer.
+
+Sizes and errors are arrays by *group* of cells, as `ErrorNorm` measures them.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
+from wg_dolfinx.viscoelastic.integrators.reduced.basis import Basis
 from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal
-from wg_dolfinx.viscoelastic.integrators.reduced.patterns import Pattern, Patterns
-from wg_dolfinx.viscoelastic.integrators.reduced.states import Rows, States
-from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
-from wg_dolfinx.viscoelastic.step.response import Response, work
+from wg_dolfinx.viscoelastic.integrators.reduced.patterns import Pattern
+from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm, Scales
+from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
-# The ratio of one rung to the next, and how many steps each takes from each seed in one round.
-RATIO, DEPTH = 25.0, 2
-# The estimate is of the coarse system's error, and the result is the fine one's, which is smaller.
+# The share of the tolerance that an estimated error must be within. The estimate is of the coarse
+# system's error, and the result is the fine one's, which is smaller.
 SAFETY = 1 / 4
+# No space has more states than this.
 MOST_STATES = 400
-# A pattern with less than this fraction outside the space adds nothing.
-_NEW = 1e-13
+
+# The ratio of one rung's step to the next one's.
+_RUNG_RATIO = 25.0
+# A rung serves times down to its own step over this.
+_REACH_BELOW_RUNG = 2
+# How many steps each chain takes in one round.
+_STEPS_PER_ROUND = 2
 # The round-off in a sum of states, relative to the sum of their sizes.
 _ROUND_OFF = 4e-16
+# A strain counts towards the scale of the stress only up to so many times the largest stress.
+_MOST_STRAIN = 1e4
 
 
-def count_rungs(scale: float, shortest: float, fastest: float) -> int:
-    """How many rungs reach from `scale` down to a time, or to the fastest relaxation."""
-    if not fastest:
+def count_rungs(scale: float, shortest: float, fastest_rate: float) -> int:
+    """How many rungs reach from the time `scale` down to `shortest`, or to the fastest rate."""
+    if not fastest_rate:
         return 0
-    return 1 + max(math.ceil(math.log(scale / max(shortest, 1 / fastest) / 2, RATIO)), 0)
+    ratio = scale / max(shortest, 1 / fastest_rate) / _REACH_BELOW_RUNG
+    return 1 + max(math.ceil(math.log(ratio, _RUNG_RATIO)), 0)
+
+
+class StateSizes(NamedTuple):
+    """The sizes of a state's stress, its strain, and any given strain such as a fault's slip."""
+
+    stress: Floats
+    strain: Floats
+    given: Floats
+
+
+class _FirstStep(NamedTuple):
+    """What one backward Euler step adds to a seed."""
+
+    stress: Floats
+    displacement: Floats
 
 
 @dataclass
 class _Rung:
-    """A size of step, the patterns that its next steps start from, and its first steps."""
+    """The chains of steps of one size.
+
+    Attributes:
+        dt: The size.
+        tips: The index of the last pattern of each chain that goes on. It is `None` at first.
+        first_steps: The first step from each seed, which is kept for `Space.defect`.
+    """
 
     dt: float
     tips: list[int] | None = None
-    firsts: list[tuple[Floats, Floats]] = field(default_factory=list)
+    first_steps: list[_FirstStep] = field(default_factory=list)
 
 
 class Space:
-    """Elastic responses, and patterns that are added in rounds. Every method is collective.
+    """Elastic states, and patterns that are added in rounds. Every method is collective.
 
     Args:
-        steps: The body's solver.
+        steps: The body with its factored matrices.
         norm: What errors are measured in.
         elastic: States in equilibrium, which the loads are sums of.
-        seeds: Those of them whose relaxation the patterns are to follow.
-        scale: The longest rung.
-        most: The most states to keep.
+        num_seeds: How many of the first of them are seeds.
+        scale: The step of the longest rung.
+        most_states: The most states to keep.
 
     Attributes:
-        states: The elastic ones, and then those of the patterns.
-        fine: The small system.
-        coarse: That without the last round. The difference of the two estimates its error.
+        states: The elastic states, and then those of the patterns.
+        fine: The small system of all patterns.
+        coarse: The system without the last round. The difference of the two estimates its error.
     """
 
     def __init__(
@@ -76,33 +110,34 @@ class Space:
         steps: Steps,
         norm: ErrorNorm,
         elastic: list[Response],
-        seeds: list[int],
+        num_seeds: int,
         scale: float,
-        most: int,
+        most_states: int,
     ) -> None:
-        self._steps, self._body, self._norm = steps, steps.body, norm
-        self._seeds, self._scale, self._most = seeds, scale, most
-        self._patterns, self._viscous = Patterns(steps), Rows(steps.body.arms.layout.size)
+        self._body = steps.body
+        self._norm = norm
+        self._num_seeds = num_seeds
+        self._scale = scale
+        self._most_states = most_states
         self._rungs: list[_Rung] = []
-        self._energy, self._viscosity = np.zeros((2, 0, 0))
-        self._sizes = np.zeros((0, 2, norm.count))
-        self.states, self._elastic = States(steps.body), len(elastic)
-        for state in elastic:
-            self._keep(replace(state, arms=self._patterns.levelled(state.arms)))
-        self.fine = self.coarse = self._modal()
+        self._basis = Basis(steps, norm, elastic, scale)
 
-    def reach(self, shortest: float) -> bool:
-        """Add the rungs that a time scale needs, and a round if there are any. Says if so."""
-        count, had = count_rungs(self._scale, shortest, self._body.fastest_rate), len(self._rungs)
-        self._rungs += [_Rung(self._scale / RATIO**i) for i in range(had, count)]
-        if count > had:
-            self.enrich()
-        return count > had
+        self.states = self._basis.states
+        self.fine = self._basis.small_system()
+        self.coarse = self.fine
 
     @property
     def is_complete(self) -> bool:
         """Whether more rounds would change nothing."""
         return self.fine is self.coarse
+
+    def reach(self, shortest: float) -> None:
+        """Add the rungs that so short a time needs, and a round if there are any."""
+        needed = count_rungs(self._scale, shortest, self._body.fastest_rate)
+        new_levels = range(len(self._rungs), needed)
+        if new_levels:
+            self._rungs += [_Rung(self._scale / _RUNG_RATIO**level) for level in new_levels]
+            self.enrich()
 
     def enrich(self) -> None:
         """Add a round of patterns.
@@ -111,127 +146,113 @@ class Space:
             SolveError: If there is no room for it, a solve fails, or the body is unstable.
         """
         before = len(self.states)
-        if before + DEPTH * len(self._rungs) * len(self._seeds) > self._most:
+        if before + _STEPS_PER_ROUND * len(self._rungs) * self._num_seeds > self._most_states:
             raise SolveError(f"The reduced response has not converged with {before} states.")
-        # Going back and forth uses the factors that are still at hand.
+
+        # Going back and forth uses the factored matrices that are still at hand.
         self._rungs.reverse()
         for rung in self._rungs:
-            for _ in range(DEPTH):
-                self._climb(rung)
+            for _ in range(_STEPS_PER_ROUND):
+                self._lengthen_chains(rung)
+
         self.coarse = self.fine
         if len(self.states) > before:
-            self.fine = self._modal()
+            self.fine = self._basis.small_system()
 
-    def _climb(self, rung: _Rung) -> None:
-        tips, stepped = [], self._patterns.stepped
-        for i in self._seeds if rung.tips is None else rung.tips:
-            if rung.tips is None:
-                pattern = stepped(rung.dt, -self.states.arms[i], None)
-                rung.firsts.append((pattern.state.arms, pattern.state.increment.local))
-            else:
-                pattern = stepped(rung.dt, None, self._viscous.matrix[i])
-            if self._add(rung.dt, pattern):
-                tips.append(len(self._viscous.matrix) - 1)
+    def _lengthen_chains(self, rung: _Rung) -> None:
+        """Take one more step in each chain. A chain ends once its step adds nothing new."""
+        basis = self._basis
+        if rung.tips is None:
+            steps = (self._step_from_seed(rung, seed) for seed in range(self._num_seeds))
+        else:
+            steps = (self._step_from_pattern(rung, tip) for tip in rung.tips)
+
+        tips = []
+        for pattern in steps:
+            if basis.add(pattern, rung.dt):
+                tips.append(len(basis.viscous_strains) - 1)
         rung.tips = tips
 
-    def _orthogonal(self, stress: Floats, viscous: Floats) -> tuple[Floats, Floats, Floats, float]:
-        """One pass of Gram-Schmidt: what is left, the factors taken out, and the norm before."""
-        stresses, strains = self.states.arms[self._elastic :], self._viscous.matrix
-        stored, lost = self._patterns.storing * stress, self._patterns.viscosity * viscous
-        own = np.append(stresses @ stored, stress @ stored)
-        own += np.append(strains @ lost, viscous @ lost) / self._scale
-        products = self._body.comm.allreduce(own)
-        factors, size = products[:-1], math.sqrt(products[-1])
-        return stress - factors @ stresses, viscous - factors @ strains, factors, size
+    def _step_from_seed(self, rung: _Rung, seed: int) -> Pattern:
+        pattern = self._basis.patterns.stepped(rung.dt, stress=-self.states.arms[seed])
+        rung.first_steps.append(_FirstStep(pattern.state.arms, pattern.state.increment.local))
+        return pattern
 
-    def _add(self, dt: float, pattern: Pattern) -> bool:
-        stress, viscous, _, whole = self._orthogonal(pattern.state.arms, pattern.viscous)
-        stress, viscous, _, new = self._orthogonal(stress, viscous)
-        if not new > _NEW * whole:
-            return False
-        # What is left has magnified round-off, which is not in equilibrium. A step mends that.
-        viscous, state = self._patterns.stepped(dt, stress / new, viscous / new)
-        stress, viscous, factors, size = self._orthogonal(state.arms, viscous)
-        if not (left := size**2 - factors @ factors) > max(0.5 * size**2, 1e-4):
-            return False
-        factors, unit = np.append(np.zeros(self._elastic), -factors), float(left) ** -0.5
-        motion = (state.increment + self.states.motion(factors)) * unit
-        reaction = (state.reaction + self.states.reaction(factors)) * unit
-        self._keep(Response(arms=unit * stress, increment=motion, reaction=reaction))
-        self._viscous.append(unit * viscous)
-        row = self._viscous.matrix @ (self._patterns.viscosity * unit * viscous)
-        self._viscosity = _bordered(self._viscosity, self._body.comm.allreduce(row))
-        return True
-
-    def _keep(self, state: Response) -> None:
-        body, local = self._body, state.increment.local
-        self.states.append(state)
-        row = self.states.arms @ (self._patterns.storing * state.arms)
-        if (force := body.force(local)) is not None:
-            row -= self.states.local @ force
-        self._energy = _bordered(self._energy, body.comm.allreduce(row))
-        sizes = self._norm.sizes([state.arms], [body.arms.modes.of(local)])
-        self._sizes = np.append(self._sizes, [sizes], axis=0)
-
-    def _modal(self) -> Modal:
-        states = [self.states[i] for i in range(len(self.states))]
-        works = self._body.comm.allreduce(work(self._body, states))
-        try:
-            return Modal(self._energy, self._viscosity, works, self._scale, self._body.fastest_rate)
-        except np.linalg.LinAlgError:
-            raise SolveError(
-                f"The body is unstable: a motion of it grows in less than {self._scale:.3g}. "
-                "Look for a dense layer that rests on a lighter one."
-            ) from None
+    def _step_from_pattern(self, rung: _Rung, index: int) -> Pattern:
+        viscous = self._basis.viscous_strains.matrix[index]
+        return self._basis.patterns.stepped(rung.dt, viscous=viscous)
 
     def factors(self, system: Modal, elastic: np.ndarray, modes: np.ndarray) -> np.ndarray:
-        """The factors of all states, from those of the elastic ones and a system's modes."""
-        missing = np.zeros(len(self.states) - self._elastic - len(modes))
-        return np.concatenate([elastic, system.shapes @ modes, missing])
+        """The factor of each state in a sum. The factors may be real or complex.
 
-    def round_off(self, factors: np.ndarray) -> Floats:
-        """The round-off in the stress and in the strain of a sum of the states, by group."""
-        return _ROUND_OFF * np.tensordot(np.abs(factors), self._sizes, 1)
-
-    def scales(self, peaks: Floats, sizes: Floats, change: Floats | None, tol: float) -> Floats:
-        """`ErrorNorm.scales` for the `sizes` of a stress, a strain, and the given strain.
-
-        A fluid's strain grows without limit, and must not excuse an error of its stress.
+        Args:
+            system: The `fine` or the `coarse` system.
+            elastic: The factors of the elastic states.
+            modes: The amplitudes of that system's modes.
         """
-        stress, strain, given = sizes
-        modest = np.minimum(strain, 1e4 * max(stress.max(), peaks.max()) + given)
-        scales = self._norm.scales(peaks, stress, modest, change, tol)
-        return np.array([scales[0], np.maximum(scales[1], strain)])
+        num_later_patterns = len(self.states) - self._basis.num_elastic - len(modes)
+        return np.concatenate([elastic, system.shapes @ modes, np.zeros(num_later_patterns)])
 
-    def defect(self, tolerance: float, beside: Floats) -> float:
-        """The largest relative error with which `fine` repeats the first step of each rung.
+    # Errors.
+
+    def scales(
+        self, peaks: Floats, sizes: StateSizes, change: Floats | None, tolerance: float
+    ) -> Scales:
+        """What the errors of a state are relative to. The rest is as for `ErrorNorm.scales`."""
+        # A fluid's strain grows without limit, and must not excuse an error of its stress.
+        largest_stress = max(sizes.stress.max(), peaks.max())
+        capped_strain = np.minimum(sizes.strain, _MOST_STRAIN * largest_stress + sizes.given)
+        scales = self._norm.scales(peaks, sizes.stress, capped_strain, change, tolerance)
+        return Scales(scales.stress, np.maximum(scales.strain, sizes.strain))
+
+    def relative_error(
+        self, factors: np.ndarray, stress_error: Floats, strain_error: Floats, scales: Scales
+    ) -> float:
+        """The largest relative error of a sum of the states, with the sum's round-off added."""
+        magnitudes = np.abs(factors)
+        stress_error = stress_error + _ROUND_OFF * (magnitudes @ self._basis.stress_sizes)
+        strain_error = strain_error + _ROUND_OFF * (magnitudes @ self._basis.strain_sizes)
+        return float(scales.relative_error(stress_error, strain_error))
+
+    def defect(self, tolerance: float, background: Floats) -> float:
+        """The largest relative error with which `fine` repeats the first step of each chain.
 
         In exact arithmetic there is none. So this measures what round-off, an iterative solver
         and the eigensolver have done, at each time scale.
 
         Args:
             tolerance: The error that is allowed.
-            beside: For each elastic state and group, the size of a stress that is added to it.
+            background: By elastic state and group, the size of any stress that the state is only
+                a part of. Errors are relative to that too.
         """
-        modes, worst = self._body.arms.modes, 0.0
+        worst = 0.0
         for rung in self._rungs:
-            for seed, (stress, local) in zip(self._seeds, rung.firsts, strict=True):
-                unit, start = np.eye(self._elastic)[seed], self.states[seed]
-                factors = self.factors(self.fine, 0 * unit, self.fine.transfer(unit, 1 / rung.dt))
-                given = np.zeros(modes.layout.size) if start.growth is None else start.growth
-                motions = factors @ self.states.local - local, start.increment.local + local
-                sizes = self._norm.sizes(
-                    [self.states.stress(factors) - stress, start.arms + stress],
-                    [*map(modes.of, motions), given],
-                )
-                sizes[1] += beside[seed]
-                scales = self.scales(self._sizes[seed, 0], sizes[[1, 3, 4]], None, tolerance)
-                worst = max(worst, (sizes[[0, 2]] / scales).max())
+            for seed, step in enumerate(rung.first_steps):
+                error = self._defect_of(step, seed, rung.dt, tolerance, background[seed])
+                worst = max(worst, error)
         return worst
 
+    def _defect_of(
+        self, step: _FirstStep, seed: int, dt: float, tolerance: float, background: Floats
+    ) -> float:
+        # A backward Euler step from rest is the response to a load that goes as exp(t / dt).
+        num_elastic = self._basis.num_elastic
+        modes = self.fine.transfer(np.eye(num_elastic)[seed], 1 / dt)
+        factors = self.factors(self.fine, np.zeros(num_elastic), modes)
 
-def _bordered(matrix: Floats, row: Floats) -> Floats:
-    """A symmetric matrix with one more row and column."""
-    matrix = np.pad(matrix, (0, 1))
-    matrix[-1] = matrix[:, -1] = row
-    return matrix
+        start = self.states[seed]
+        strains = self._body.arms.modes
+        sizes = self._norm.measure(
+            stresses={
+                "stress error": self.states.stress(factors) - step.stress,
+                "stress": start.arms + step.stress,
+            },
+            strains={
+                "strain error": strains.of(factors @ self.states.local - step.displacement),
+                "strain": strains.of(start.increment.local + step.displacement),
+                "given": np.zeros(strains.layout.size) if start.growth is None else start.growth,
+            },
+        )
+        after_step = StateSizes(sizes["stress"] + background, sizes["strain"], sizes["given"])
+        scales = self.scales(self._basis.stress_sizes[seed], after_step, None, tolerance)
+        return scales.relative_error(sizes["stress error"], sizes["strain error"])

@@ -1,4 +1,9 @@
-"""States of one body as the rows of matrices, so that a sum of them is one product."""
+"""States of one body as the rows of matrices, so that a sum of them is one product.
+
+A state has the stress in the materials' Maxwell *arms*, a displacement, the reactions of the
+supports, and the loads that hold it. The displacement is kept both as a *local vector*, with each
+cell's own copy of its unknowns, and as the *trace* on the facets.
+"""
 
 from __future__ import annotations
 
@@ -11,18 +16,28 @@ from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.step.response import Response
 
+_BYTES_PER_NUMBER = 8
+# A matrix starts with room for so many rows, and doubles its room whenever it is full.
+_FIRST_ROOM = 32
+
 
 def bytes_each(body: Body) -> int:
-    """About the memory of a pattern and its state, over all ranks. Collective."""
-    size = 2 * body.arms.layout.size + body.cells.layout.size + body.model.trace_dofs.size
-    return max(8 * body.comm.allreduce(size), 1)
+    """About the memory of one state and its viscous strain, over all ranks. Collective."""
+    stress_and_viscous_strain = 2 * body.arms.layout.size
+    displacement = body.cells.layout.size + body.model.trace_dofs.size
+    numbers = body.comm.allreduce(stress_and_viscous_strain + displacement)
+    return max(_BYTES_PER_NUMBER * numbers, 1)
 
 
 class Rows:
-    """A matrix that grows by rows."""
+    """A matrix that grows by rows of a given width."""
 
     def __init__(self, width: int) -> None:
-        self._room, self._count = np.empty((32, width)), 0
+        self._room = np.empty((_FIRST_ROOM, width))
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
 
     @property
     def matrix(self) -> Floats:
@@ -32,55 +47,61 @@ class Rows:
     def append(self, row: Floats) -> None:
         """Add a copy of a row."""
         if self._count == len(self._room):
-            full, self._room = self._room, np.empty((2 * self._count, len(row)))
-            self._room[: self._count] = full
+            larger = np.empty((2 * self._count, len(row)))
+            larger[: self._count] = self._room
+            self._room = larger
         self._room[self._count] = row
         self._count += 1
 
 
 class States:
-    """A list of states. Factors for a sum of them may leave out the last ones."""
+    """A list of states. Each goes in and out as a `Response` whose increment is its displacement.
+
+    The *factors* of a sum have one entry for each state. They may leave out the last states.
+    """
 
     def __init__(self, body: Body) -> None:
-        sizes = body.arms.layout.size, body.cells.layout.size, body.model.trace_dofs.size
-        self._arms, self._local, self._trace = map(Rows, sizes)
+        self._arms = Rows(body.arms.layout.size)
+        self._local = Rows(body.cells.layout.size)
+        self._trace = Rows(body.model.trace_dofs.size)
         self._reactions = Rows(len(body.supports.constraints.fixed))
-        self._loads: list[Response] = []
+        self._loads: list[Response] = []  # Each is emptied of its large arrays.
 
     def __len__(self) -> int:
         return len(self._loads)
 
-    def __getitem__(self, i: int) -> Response:
+    def __getitem__(self, index: int) -> Response:
         return replace(
-            self._loads[i],
-            arms=self.arms[i],
-            increment=Motion(self.local[i], self._trace.matrix[i]),
-            reaction=self._reactions.matrix[i],
+            self._loads[index],
+            arms=self.arms[index],
+            increment=Motion(self.local[index], self._trace.matrix[index]),
+            reaction=self._reactions.matrix[index],
         )
 
     @property
     def arms(self) -> Floats:
-        """The arms' stress in each state."""
+        """The arms' stress, with a row for each state."""
         return self._arms.matrix
 
     @property
     def local(self) -> Floats:
-        """The displacement of each state, as a local vector."""
+        """The displacement as a local vector, with a row for each state."""
         return self._local.matrix
 
     def append(self, state: Response) -> None:
-        """Add a state, whose `increment` is its displacement."""
+        """Add a copy of a state."""
         self._arms.append(state.arms)
         self._local.append(state.increment.local)
         self._trace.append(state.increment.trace)
         self._reactions.append(state.reaction)
-        none = np.zeros(0)
+
+        empty = np.zeros(0)
         self._loads.append(
-            replace(state, arms=none, increment=Motion(none, none), strain=none, history=none)
+            replace(state, arms=empty, increment=Motion(empty, empty), strain=empty, history=empty)
         )
 
     def stress(self, factors: Floats) -> Floats:
-        """The arms' stress in a sum of the states, or in one for each row of factors."""
+        """The arms' stress in a sum of the states, or in one sum for each row of factors."""
         return factors @ self.arms[: factors.shape[-1]]
 
     def motion(self, factors: Floats) -> Motion:

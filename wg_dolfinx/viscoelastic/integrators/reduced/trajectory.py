@@ -1,41 +1,90 @@
-"""A history in a reduced space, which grows until each step meets the tolerance."""
+"""A history in a reduced space, which grows until each step meets the tolerance.
+
+The state is a sum of the `Space`'s states. First come the elastic responses to the *inputs*, the
+independent loads. Then comes the *residual state*: what is left of the first state, the *origin*,
+if its loads are taken off at once. Its factor is always 1. The other states are patterns of viscous
+strain, whose factors follow from a small system of equations.
+
+The space has two such systems: the *fine* one, and a *coarse* one without the latest patterns. Both
+go through the whole history, and do so again if the space grows. So their difference estimates all
+the error since the origin, and not only that of one step.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.viscoelastic.forcing import UNLOADED
+from wg_dolfinx.viscoelastic.integrators.reduced.exact_step import chebyshev_matrices
 from wg_dolfinx.viscoelastic.integrators.reduced.inputs import Inputs
-from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal, Progress, at_end
-from wg_dolfinx.viscoelastic.integrators.reduced.space import SAFETY, Space
+from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal, Progress
+from wg_dolfinx.viscoelastic.integrators.reduced.space import SAFETY, Space, StateSizes
 from wg_dolfinx.viscoelastic.load_case import LoadCase
+from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time.fit import Fit
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
+from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
+# The longest step that a space is built from, as a fraction of the trajectory's duration.
+LONGEST_RUNG = 1 / 4
+# The residual state's relaxation is not followed if its stress, relative to the origin's, is below
+# this share of the tolerance.
+_NEGLIGIBLE_RESIDUAL = 1e-5
+# At time 0 nothing has crept yet, so a residual below this fraction is only the solves' error.
+_SOLVE_ERROR = 1e-7
+
+
+class _Interval(NamedTuple):
+    """One step: its length, and the Chebyshev coefficients of the elastic states' factors."""
+
+    length: float
+    factors: Floats  # (degree, elastic state)
+
+
+class _Reached(NamedTuple):
+    """How many intervals a system has gone through, and its progress over all of them together."""
+
+    num_intervals: int
+    progress: Progress
+
+
+class _Factors(NamedTuple):
+    """The factor of each of the space's states at one time, and the rates of those factors."""
+
+    values: Floats
+    rates: Floats
+
+
+class _Result(NamedTuple):
+    """The state after a step, and the estimate of its relative error."""
+
+    state: Instant
+    error: float
+
 
 class Trajectory:
-    """The history from one state, its *origin*. Creation and every method are collective.
-
-    Both systems of the space go through the whole history, again if the space grows. So their
-    difference estimates all the error since the origin, and not only that of one step.
+    """The history from one state. Creation, `reach` and `step` are collective.
 
     Args:
-        steps: The body's solver.
+        steps: The body with its factored matrices.
         loads: The load case.
         norm: What the tolerance is relative to.
         tolerance: The relative error that is allowed.
-        origin: A settled state.
-        inputs: The loads to come, and those of the origin.
+        origin: The first state, after any jump of the loads.
+        inputs: They span the loads to come, and those of the origin.
         end: The latest time that it will go to.
-        most: The most states to keep.
+        most_states: The most states to keep.
 
     Attributes:
+        inputs: The inputs.
+        duration: The time from the origin to the latest end.
         time: The time that it has reached.
     """
 
@@ -48,98 +97,205 @@ class Trajectory:
         origin: Instant,
         inputs: Inputs,
         end: float,
-        most: int,
+        most_states: int,
     ) -> None:
-        self._body, self._norm, self._tolerance = steps.body, norm, tolerance
+        self._body = steps.body
         self._loads = loads
-        self.inputs, self.origin, self.time, self.end = inputs, origin, origin.time, end
-        # What is left of the origin without its loads is one more input, whose factor is 1.
-        rest = steps.of(0.0).solve(origin.unknowns, UNLOADED)
-        rest = replace(rest, increment=origin.unknowns.displacement + rest.increment, growth=None)
-        left, whole = norm.sizes([rest.arms, origin.unknowns.arms], [])
-        # At time 0 nothing has crept yet, so a small rest is only the error of the solves.
-        noise = 1e-5 * tolerance * whole if origin.time else 1e-7 * whole.max()
-        is_round_off = norm.prestress is None and (left <= noise).all()
-        self._beside = np.vstack([np.zeros((len(inputs), norm.count)), whole])
-        seeds = list(range(len(inputs) + (not is_round_off)))
-        elastic = [*inputs.responses(steps, loads), rest]
-        self._space = Space(steps, norm, elastic, seeds, (end - origin.time) / 4, most)
-        self._pieces: list[tuple[float, Floats]] = []
-        self._reached: dict[Modal, tuple[int, Progress]] = {}
-        self._factors, self._energies = np.zeros(len(inputs)), np.zeros(2)
-        self._checked: Modal | None = None
+        self._norm = norm
+        self._tolerance = tolerance
+        self._origin = origin
+        self._end = end
+        self.inputs = inputs
+        self.duration = end - origin.time
+        self.time = origin.time
+
+        residual = _residual_state(steps, origin)
+        residual_size, origin_size = norm.sizes([residual.arms, origin.unknowns.arms], [])
+        num_seeds = len(inputs)  # These are the elastic states whose relaxation is followed.
+        if self._is_worth_following(residual_size, origin_size):
+            num_seeds += 1
+        elastic = [*inputs.responses(steps, loads), residual]
+        scale = LONGEST_RUNG * self.duration
+        self._space = Space(steps, norm, elastic, num_seeds, scale, most_states)
+
+        # The residual's errors are relative to the origin's whole stress, which it is a part of.
+        self._background = np.vstack([np.zeros((len(inputs), norm.count)), origin_size])
+        self._checked_system: Modal | None = None
+
+        self._intervals: list[_Interval] = []
+        self._reached: dict[Modal, _Reached] = {}
+        self._input_factors = np.zeros(len(inputs))  # at the present time
+        # The energies that the steps so far have been given.
+        self._dissipated = 0.0
+        self._work = 0.0
+
+    def _is_worth_following(self, residual_size: Floats, origin_size: Floats) -> bool:
+        if self._norm.prestress is not None:
+            return True
+        if self._origin.time == 0:
+            noise = _SOLVE_ERROR * origin_size.max()
+        else:
+            noise = _NEGLIGIBLE_RESIDUAL * self._tolerance * origin_size
+        return not (residual_size <= noise).all()
+
+    def can_go(self, start: float, end: float) -> bool:
+        """Whether it stands at the time `start`, and lasts until `end`."""
+        return self.time == start and self._end >= end * (1 - SAME_TIME)
 
     def reach(self, shortest: float) -> None:
         """Prepare for steps as short as this."""
         self._space.reach(shortest)
 
     def step(self, now: Instant, end: float, fit: Fit) -> Instant:
-        """The state at `end`, under loads that the inputs span.
+        """The state at `end`, under loads whose polynomial `fit` the inputs span.
 
         Raises:
             SolveError: If the tolerance cannot be met. The trajectory is then of no more use.
         """
-        length, space, allowed = end - now.time, self._space, SAFETY * self._tolerance
-        factors = self.inputs.over_step(fit.coefficients, length, self._factors)
-        self._pieces.append((length, np.column_stack([factors, np.eye(len(factors))[0]])))
-        self._factors = factors.sum(axis=0)
+        space = self._space
+        length = end - now.time
+        self._append_interval(length, fit)
         space.reach(length)
-        while not (result := self._result(now, end, fit.final))[1] <= allowed:
+
+        result = self._result(now, end, fit.final)
+        while not result.error <= SAFETY * self._tolerance:
             if space.is_complete:
                 raise SolveError("Round-off in the reduced response exceeds the tolerance.")
             space.enrich()
-        is_new = self._checked is not space.fine
-        if is_new and not space.defect(self._tolerance, self._beside) <= allowed:
-            raise SolveError("The reduced response does not repeat the steps that it is made of.")
-        self._checked, self.time = space.fine, end
+            result = self._result(now, end, fit.final)
+        self._check_new_system()
+
+        self.time = end
+        # Older systems are not used again.
         self._reached = {system: self._reached[system] for system in (space.fine, space.coarse)}
-        energies = np.array(self._progress(space.fine)[2:])
-        (dissipated, work), self._energies = energies - self._energies, energies
-        share = float(self._body.comm.rank == 0)
-        return result[0].changed({"dissipated": share * dissipated, "work": share * work})
+        return result.state.changed(self._take_energies())
+
+    def _append_interval(self, length: float, fit: Fit) -> None:
+        of_inputs = self.inputs.over_step(fit.coefficients, length, self._input_factors)
+        self._input_factors = of_inputs.sum(axis=0)  # Each Chebyshev polynomial ends at 1.
+
+        of_residual = np.zeros(len(of_inputs))
+        of_residual[0] = 1
+        self._intervals.append(_Interval(length, np.column_stack([of_inputs, of_residual])))
+
+    def _check_new_system(self) -> None:
+        """Round-off could spoil both systems alike, so each fine one gets a check of its own."""
+        space = self._space
+        if self._checked_system is space.fine:
+            return
+        if not space.defect(self._tolerance, self._background) <= SAFETY * self._tolerance:
+            raise SolveError("The reduced response does not repeat the steps that it is made of.")
+        self._checked_system = space.fine
+
+    def _take_energies(self) -> dict[str, float]:
+        """This rank's shares of the energies that no earlier step has been given."""
+        total = self._progress(self._space.fine)
+        energies = {
+            "dissipated": total.dissipated - self._dissipated,
+            "work": total.work - self._work,
+        }
+        self._dissipated = total.dissipated
+        self._work = total.work
+        # They are those of the whole body, so only one rank counts them.
+        return energies if self._body.comm.rank == 0 else {}
 
     def _progress(self, system: Modal) -> Progress:
-        """A system's state after all pieces, with the energies of them all."""
-        rest = np.zeros(len(system.shapes))
-        done, state = self._reached.get(system, (0, Progress(rest, rest, 0.0, 0.0)))
-        for length, factors in self._pieces[done:]:
-            modes, rates, dissipated, work = system.advance(state.modes, length, factors)
-            state = Progress(modes, rates, state.dissipated + dissipated, state.work + work)
-        self._reached[system] = len(self._pieces), state
-        return state
+        """A system's modes after all intervals, with the energies since the origin."""
+        at_rest = np.zeros(len(system.shapes))
+        at_origin = _Reached(0, Progress(at_rest, at_rest, dissipated=0.0, work=0.0))
+        num_done, total = self._reached.get(system, at_origin)
 
-    def _result(self, now: Instant, end: float, sample: Floats) -> tuple[Instant, float]:
-        """The state after all pieces, and the estimate of its relative error."""
-        body, norm, space, states = self._body, self._norm, self._space, self._space.states
-        length, factors = self._pieces[-1]
-        values, slopes = at_end(factors, length)
-        (fine, speeds), (coarse, coarse_speeds) = (
-            (space.factors(system, values, q.modes), space.factors(system, slopes, q.rates))
-            for system in (space.fine, space.coarse)
-            for q in [self._progress(system)]
+        for interval in self._intervals[num_done:]:
+            step = system.advance(total.modes, interval.length, interval.factors)
+            total = step._replace(
+                dissipated=total.dissipated + step.dissipated, work=total.work + step.work
+            )
+        self._reached[system] = _Reached(len(self._intervals), total)
+        return total
+
+    def _final_factors(self, system: Modal) -> _Factors:
+        """The factors that a system gives at the end of the last interval."""
+        length, coefficients = self._intervals[-1]
+        series = chebyshev_matrices(len(coefficients))
+        elastic_values = series.at_end @ coefficients
+        elastic_rates = series.at_end @ series.derivative @ coefficients / length
+
+        progress = self._progress(system)
+        return _Factors(
+            values=self._space.factors(system, elastic_values, progress.modes),
+            rates=self._space.factors(system, elastic_rates, progress.rates),
         )
-        stress, stress_error = states.stress(np.array([fine, fine - coarse]))
-        displacement, given = states.motion(fine), self._loads.given(sample)
-        errors = np.array([fine - coarse, length * (speeds - coarse_speeds)]) @ states.local
-        moved = displacement.local - self.origin.unknowns.displacement.local
-        strains = [body.arms.modes.of(local) for local in (*errors, moved)]
-        changes = [] if norm.prestress is None else [stress - norm.prestress]
-        earlier = [now.unknowns.arms] if now.jumped or not len(now.peaks) else []
-        sizes = norm.sizes(
-            [stress_error, stress, *changes, *earlier],
-            [*strains, 0 * strains[0] if given is None else given],
-        )
-        peaks = norm.peaks(norm.peaks(now.peaks, sizes[-5 if earlier else 1]), sizes[1])
-        change = sizes[2] if changes else None
-        scales = space.scales(peaks, sizes[[1, -2, -1]], change, self._tolerance)
-        error = np.array([sizes[0], sizes[-4:-2].max(axis=0)]) + space.round_off(fine)
+
+    def _result(self, now: Instant, end: float, final_sample: Floats) -> _Result:
+        """The state after the last interval, which leads from `now` to the time `end`."""
+        space = self._space
+        states = space.states
+        fine = self._final_factors(space.fine)
+        coarse = self._final_factors(space.coarse)
+
+        # Taking two sums in one product saves a pass over the states. The error of the velocity
+        # counts as the displacement that it would make over the step.
+        difference = fine.values - coarse.values
+        drift = (end - now.time) * (fine.rates - coarse.rates)
+        stress, stress_error = states.stress(np.array([fine.values, difference]))
+        displacement_error, velocity_error = np.array([difference, drift]) @ states.local
+
+        given = self._loads.given(final_sample)
+        unknowns = Unknowns(stress.copy(), states.motion(fine.values), given)
+        sizes = self._measure(now, unknowns, stress_error, displacement_error, velocity_error)
+
+        peaks = now.peaks
+        if "stress before" in sizes:
+            peaks = self._norm.peaks(peaks, sizes["stress before"])
+        peaks = self._norm.peaks(peaks, sizes["stress"])
+
+        of_state = StateSizes(sizes["stress"], sizes["strain"], sizes["given"])
+        scales = space.scales(peaks, of_state, sizes.get("change"), self._tolerance)
+        strain_error = np.maximum(sizes["displacement error"], sizes["velocity error"])
+        error = space.relative_error(fine.values, sizes["stress error"], strain_error, scales)
+
         state = now.after_step(
             {},
             time=end,
-            unknowns=Unknowns(stress.copy(), displacement, given),
-            velocity=states.motion(speeds),
-            reaction=states.reaction(fine),
-            sample=sample,
+            unknowns=unknowns,
+            velocity=states.motion(fine.rates),
+            reaction=states.reaction(fine.values),
+            sample=final_sample,
             peaks=peaks,
         )
-        return state, float((error / scales).max())
+        return _Result(state, error)
+
+    def _measure(
+        self,
+        now: Instant,
+        after: Unknowns,
+        stress_error: Floats,
+        displacement_error: Floats,
+        velocity_error: Floats,
+    ) -> dict[str, Floats]:
+        """The sizes of a step's result and of its errors. The strain is that since the origin."""
+        modes = self._body.arms.modes
+        moved = after.displacement.local - self._origin.unknowns.displacement.local
+        # At the start of a run and after a jump, the peaks lack the stress before the step.
+        peaks_are_behind = now.jumped or len(now.peaks) == 0
+        return self._norm.measure(
+            stresses={
+                "stress error": stress_error,
+                "stress": after.arms,
+                "change": self._norm.less_prestress(after.arms),
+                "stress before": now.unknowns.arms if peaks_are_behind else None,
+            },
+            strains={
+                "displacement error": modes.of(displacement_error),
+                "velocity error": modes.of(velocity_error),
+                "strain": modes.of(moved),
+                "given": np.zeros(modes.layout.size) if after.given is None else after.given,
+            },
+        )
+
+
+def _residual_state(steps: Steps, origin: Instant) -> Response:
+    """What is left of a state if its loads are taken off. Its increment is its displacement."""
+    unloading = steps.of(0.0).solve(origin.unknowns, UNLOADED)
+    displacement = origin.unknowns.displacement + unloading.increment
+    return replace(unloading, increment=displacement, growth=None)

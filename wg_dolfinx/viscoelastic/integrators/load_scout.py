@@ -1,0 +1,112 @@
+"""What the loads allow of a step, before any solve is spent on it.
+
+Every integrator that meets a tolerance needs spans of time over which one polynomial matches the
+loads. It proposes a span, and the scout answers with that polynomial, or with a *break* inside the
+span (a jump or a kink of a load), or with neither. The integrator then goes on, ends the span at
+the break, or tries a shorter one.
+
+A *stop* is a time at which the user wants a result.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from wg_dolfinx.viscoelastic.loads.loading import Loading
+from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
+from wg_dolfinx.viscoelastic.loads.time.fit import Fit, LoadFitter
+from wg_dolfinx.viscoelastic.step.state import Control
+
+# The samples that survey the loads of a whole march, and the fewest on the way to any one stop.
+_LOOKS_IN_ALL = 1024
+_FEWEST_LOOKS = 8
+
+# A span that exceeds a whole number of steps by this fraction, as by round-off, gets no more steps.
+_OVERHANG = 1e-9
+# A span shorter than this fraction of its time has too few digits to be a step.
+_UNRESOLVED = SAME_TIME / 16
+
+# For a linear body, the loads are fitted to this share of the tolerance. The velocity takes the
+# slope of the fit, which is less accurate than its value.
+LOAD_SAFETY = 1 / 64
+# Over a brief time, a linear body relaxes by at most this share of the tolerance.
+_BRIEF = 0.01
+
+
+class Finding(NamedTuple):
+    """What the loads do over a span. At most one of the two is not `None`.
+
+    Attributes:
+        fit: The polynomial that stands for them.
+        break_time: A time inside the span at which they jump or bend.
+    """
+
+    fit: Fit | None = None
+    break_time: float | None = None
+
+
+class LoadScout:
+    """Looks at the loads ahead of an integrator. Every method is collective.
+
+    Args:
+        loading: The loads.
+        control: The tolerance and the longest step.
+    """
+
+    def __init__(self, loading: Loading, control: Control) -> None:
+        self._fitter = LoadFitter(loading)
+        self._has_longest_step = control.max_step < math.inf
+        self._looks_per_stop = _FEWEST_LOOKS
+        self._surveyed_stop: float | None = None
+
+    def plan(self, num_stops: int) -> None:
+        """Begin a march, and share out the looks at the loads among its stops."""
+        self._looks_per_stop = max(_FEWEST_LOOKS, _LOOKS_IN_ALL // num_stops)
+        self._surveyed_stop = None
+        if not self._has_longest_step:
+            self._fitter.warn_if_blind()
+
+    def survey(self, start: float, stop: float) -> None:
+        """Find the loads' peaks, which a fit's error is relative to. It is done once for a stop."""
+        if stop != self._surveyed_stop:
+            self._fitter.survey(start, stop, self._looks_per_stop)
+            self._surveyed_stop = stop
+
+    def examine(self, start: float, end: float, tolerance: float, brief: float) -> Finding:
+        """What the loads do between two times.
+
+        Args:
+            start: When the span starts.
+            end: When it ends. No known break may lie between.
+            tolerance: The relative error that a fit may have.
+            brief: A time so short that the body hardly relaxes in it.
+        """
+        fit = self._fitter.fit(start, end, tolerance)
+        if fit is not None:
+            return Finding(fit=fit)
+
+        time = self._fitter.find_break(start, end)
+        if time is not None and time - start > SAME_TIME * end and time < end:
+            return Finding(break_time=time)
+
+        if end - start < brief:
+            # Only the ends matter then, so a straight line will do. This passes a cusp, as in √t.
+            return Finding(fit=self._fitter.chord(start, end))
+        return Finding()
+
+
+def brief_time(tolerance: float, fastest_rate: float, limit: float) -> float:
+    """A time in which a linear body hardly relaxes, and which is short beside the time `limit`."""
+    return _BRIEF * tolerance / max(fastest_rate, 1 / limit)
+
+
+def is_too_short(start: float, end: float, brief: float) -> bool:
+    """Whether to give up shortening a span. Near time 0, it is compared with the `brief` time."""
+    return end - start < _UNRESOLVED * max(end, brief)
+
+
+def end_of_first_step(start: float, limit: float, longest: float) -> float:
+    """Divide a span into the fewest equal steps of at most `longest`, and give the first's end."""
+    count = math.ceil((limit - start) / longest * (1 - _OVERHANG))
+    return limit if count <= 1 else start + (limit - start) / count

@@ -1,0 +1,89 @@
+"""The error of one step of a backward differentiation formula.
+
+For a formula of order k, it is a multiple of the *miss*: how far the new state lies from the
+polynomial through the k + 1 states before it. So the errors that other orders would have had can
+be estimated from the same step, with no more solves.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wg_dolfinx.viscoelastic.integrators.nonlinear.history import combined, extrapolation
+from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm, Scales
+from wg_dolfinx.viscoelastic.step.nonlinear.workspace import Workspace
+from wg_dolfinx.viscoelastic.step.state import Instant
+
+# The errors of the steps add up, and their number grows as the tolerance to minus this power. So a
+# step gets the tolerance to this power as its share, but no more than `_LARGEST_SHARE`.
+_SHARE_EXPONENT = 1 / 6
+_LARGEST_SHARE = 0.2
+# No smaller relative error is asked of a step.
+_LEAST_ERROR = 1e-12
+# The round-off in a strain, relative to the `roughness` of the displacement that it comes from.
+_ROUND_OFF = 1e-14
+# However short a step is beside the earlier ones, its error counts as at least this share of the
+# error that it has among equal steps.
+_LEAST_CONSTANT = 0.5
+
+
+class StepError:
+    """Estimates the errors of steps. Every method is collective.
+
+    Args:
+        workspace: What the body's nonlinear steps share.
+        norm: What errors are measured in.
+        tolerance: The relative error that the whole run may have.
+
+    Attributes:
+        allowed: The relative error that one step may have.
+    """
+
+    def __init__(self, workspace: Workspace, norm: ErrorNorm, tolerance: float) -> None:
+        self._workspace = workspace
+        self._strain_of = workspace.steps.body.arms.modes.of
+        self._norm = norm
+        self._tolerance = tolerance
+
+        share = min(tolerance**_SHARE_EXPONENT, _LARGEST_SHARE)
+        self.allowed = max(share * tolerance, _LEAST_ERROR)
+
+    def by_order(self, past: list[Instant], after: Instant, orders: list[int]) -> dict[int, float]:
+        """The error that a step of each order would have had, as a share of what is allowed.
+
+        Args:
+            past: The states before the step, the latest first. They outnumber the highest order.
+            after: The state at the step's end.
+            orders: The orders to estimate it for.
+        """
+        scales = self.scales(past[0], after)
+        return {order: self._error(past[: order + 1], after, scales) for order in orders}
+
+    def _error(self, past: list[Instant], after: Instant, scales: Scales) -> float:
+        dt = after.time - past[0].time
+        whole_span = after.time - past[-1].time
+        constant = max(dt / whole_span, _LEAST_CONSTANT / len(past))
+
+        weights_of_miss = np.append(1, -extrapolation(past, after.time))
+        error = combined(constant * weights_of_miss, [after, *past], total_weight=0)
+        strain = self._strain_of(error.displacement.local)
+        stress_error, strain_error = self._norm.sizes([error.arms], [strain])
+        return scales.relative_error(stress_error, strain_error) / self.allowed
+
+    def scales(self, before: Instant, after: Instant) -> Scales:
+        """What the errors of the step between two states are relative to."""
+        norm = self._norm
+        stress = after.unknowns.arms
+        displacement = after.unknowns.displacement.local
+        sizes = norm.measure(
+            stresses={"stress": stress, "change": norm.less_prestress(stress)},
+            strains={
+                "roughness": self._workspace.roughness(displacement),
+                "growth": self._strain_of(displacement - before.unknowns.displacement.local),
+            },
+        )
+        scales = norm.scales(
+            after.peaks, sizes["stress"], sizes["growth"], sizes.get("change"), self._tolerance
+        )
+        # A body in rigid motion has no strain but round-off, which must pass.
+        return scales.at_least(_ROUND_OFF / self.allowed * sizes["roughness"].max())

@@ -1,0 +1,183 @@
+"""The states that a reduced response is a sum of, and the body's matrices among them.
+
+The first states are elastic responses to loads. The rest are *patterns*: fields of viscous strain
+in the unloaded body, each with the stress and the motion that it causes. Gram-Schmidt keeps the
+patterns orthonormal, in the inner product of the stored energy plus the viscosity over a time
+`scale`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import SolveError
+from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal
+from wg_dolfinx.viscoelastic.integrators.reduced.patterns import Pattern, Patterns
+from wg_dolfinx.viscoelastic.integrators.reduced.states import Rows, States
+from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
+from wg_dolfinx.viscoelastic.step.response import Response, work
+from wg_dolfinx.viscoelastic.step.steps import Steps
+
+# A pattern with less than this fraction of its norm outside the basis adds nothing.
+_LEAST_NEW = 1e-13
+# The new part is scaled to norm 1, and put into equilibrium. It was only round-off unless the
+# square of what is then new exceeds both this share of the whole square, and this number.
+_LEAST_SHARE_LEFT = 0.5
+_LEAST_SQUARE_LEFT = 1e-4
+
+
+class _Remainder(NamedTuple):
+    """What one pass of Gram-Schmidt leaves of a pattern.
+
+    Attributes:
+        stress: The stress that is left.
+        viscous: The viscous strain that is left.
+        overlaps: How much of each pattern of the basis was taken out.
+        norm_before: The norm before the pass.
+    """
+
+    stress: Floats
+    viscous: Floats
+    overlaps: Floats
+    norm_before: float
+
+
+class Basis:
+    """Elastic states, and patterns that are added one by one. Every method is collective.
+
+    Args:
+        steps: The body with its factored matrices.
+        norm: What the states' sizes are measured in.
+        elastic: The elastic states.
+        scale: A time, near the longest that matters.
+
+    Attributes:
+        patterns: Makes new patterns.
+        states: The elastic states, and then those of the patterns.
+        num_elastic: The number of elastic states.
+        viscous_strains: The viscous strain of each pattern.
+        stress_sizes: The size of the stress, by state and by the norm's group of cells.
+        strain_sizes: The size of the strain, with the same axes.
+    """
+
+    def __init__(
+        self, steps: Steps, norm: ErrorNorm, elastic: list[Response], scale: float
+    ) -> None:
+        self._body = steps.body
+        self._norm = norm
+        self._scale = scale
+        self._energy = np.zeros((0, 0))  # The bilinear form of the stored energy, among all states.
+        self._viscosity = np.zeros((0, 0))  # That of the dissipated power, among the patterns.
+
+        self.patterns = Patterns(steps)
+        self.states = States(steps.body)
+        self.num_elastic = len(elastic)
+        self.viscous_strains = Rows(steps.body.arms.layout.size)
+        self.stress_sizes = np.zeros((0, norm.count))
+        self.strain_sizes = np.zeros((0, norm.count))
+        for state in elastic:
+            self._append_state(replace(state, arms=self.patterns.levelled(state.arms)))
+
+    def add(self, pattern: Pattern, dt: float) -> bool:
+        """Add the part of a pattern that is new, and say whether there was any.
+
+        It costs one solve, with the matrix of a step of size `dt`.
+        """
+        # One pass of Gram-Schmidt leaves round-off along the basis, and a second removes that.
+        rest = self._orthogonalise(pattern.state.arms, pattern.viscous)
+        whole_norm = rest.norm_before
+        rest = self._orthogonalise(rest.stress, rest.viscous)
+        new_norm = rest.norm_before
+        if not new_norm > _LEAST_NEW * whole_norm:
+            return False
+
+        # Scaling up what is left magnifies round-off, which is not in equilibrium. A step mends it.
+        viscous, state = self.patterns.stepped(
+            dt, stress=rest.stress / new_norm, viscous=rest.viscous / new_norm
+        )
+        rest = self._orthogonalise(state.arms, viscous)
+        whole_square = rest.norm_before**2
+        square_left = whole_square - rest.overlaps @ rest.overlaps
+        if not square_left > max(_LEAST_SHARE_LEFT * whole_square, _LEAST_SQUARE_LEFT):
+            return False
+
+        self._append_pattern(state, rest, to_unit_norm=float(square_left) ** -0.5)
+        return True
+
+    def _orthogonalise(self, stress: Floats, viscous: Floats) -> _Remainder:
+        basis_stresses = self.states.arms[self.num_elastic :]
+        basis_strains = self.viscous_strains.matrix
+        weighted_stress = self.patterns.storing * stress
+        weighted_strain = self.patterns.viscosity * viscous
+
+        # The products with each pattern of the basis, and last with itself, share one exchange.
+        of_energy = np.append(basis_stresses @ weighted_stress, stress @ weighted_stress)
+        of_viscosity = np.append(basis_strains @ weighted_strain, viscous @ weighted_strain)
+        products = self._body.comm.allreduce(of_energy + of_viscosity / self._scale)
+
+        overlaps = products[:-1]
+        return _Remainder(
+            stress=stress - overlaps @ basis_stresses,
+            viscous=viscous - overlaps @ basis_strains,
+            overlaps=overlaps,
+            norm_before=math.sqrt(products[-1]),
+        )
+
+    def _append_pattern(self, state: Response, rest: _Remainder, to_unit_norm: float) -> None:
+        """Append what Gram-Schmidt has left of a pattern, whose whole state is `state`."""
+        taken_out = np.append(np.zeros(self.num_elastic), -rest.overlaps)
+        motion = (state.increment + self.states.motion(taken_out)) * to_unit_norm
+        reaction = (state.reaction + self.states.reaction(taken_out)) * to_unit_norm
+        stress = to_unit_norm * rest.stress
+        self._append_state(Response(arms=stress, increment=motion, reaction=reaction))
+
+        self.viscous_strains.append(to_unit_norm * rest.viscous)
+        row = self.viscous_strains.matrix @ (self.patterns.viscosity * to_unit_norm * rest.viscous)
+        self._viscosity = _bordered(self._viscosity, self._body.comm.allreduce(row))
+
+    def _append_state(self, state: Response) -> None:
+        body = self._body
+        displacement = state.increment.local
+        self.states.append(state)
+
+        # Energy is stored in the materials, and by other terms such as springs and buoyancy.
+        row = self.states.arms @ (self.patterns.storing * state.arms)
+        force_of_terms = body.force(displacement)
+        if force_of_terms is not None:
+            row -= self.states.local @ force_of_terms
+        self._energy = _bordered(self._energy, body.comm.allreduce(row))
+
+        strain = body.arms.modes.of(displacement)
+        stress_size, strain_size = self._norm.sizes([state.arms], [strain])
+        self.stress_sizes = np.vstack([self.stress_sizes, stress_size])
+        self.strain_sizes = np.vstack([self.strain_sizes, strain_size])
+
+    def small_system(self) -> Modal:
+        """The body's equations, projected on the patterns so far.
+
+        Raises:
+            SolveError: If the body is unstable.
+        """
+        body = self._body
+        states = [self.states[index] for index in range(len(self.states))]
+        works = body.comm.allreduce(work(body, states))
+        try:
+            return Modal(self._energy, self._viscosity, works, self._scale, body.fastest_rate)
+        except np.linalg.LinAlgError:
+            raise SolveError(
+                f"The body is unstable: a motion of it grows in less than {self._scale:.3g}. "
+                "Look for a dense layer that rests on a lighter one."
+            ) from None
+
+
+def _bordered(matrix: Floats, row: Floats) -> Floats:
+    """A symmetric matrix with one more row and column."""
+    matrix = np.pad(matrix, (0, 1))
+    matrix[-1, :] = row
+    matrix[:, -1] = row
+    return matrix
