@@ -1,4 +1,8 @@
-"""The reduced response, against the stepper and against closed forms."""
+"""The reduced response, against the stepper and against closed forms.
+
+A run to a tolerance takes one of two integrators. The *stepper* solves the whole body at each step.
+The *reduced response* sums a few states, which it finds once.
+"""
 
 from itertools import pairwise
 
@@ -12,10 +16,17 @@ import wg_dolfinx as wg
 from wg_dolfinx.viscoelastic.integrators import adaptive, evolution
 from wg_dolfinx.viscoelastic.integrators.reduced import costs, integrator
 
-BELOW, ABOVE = lambda x: x[1] < 0.5 + 1e-9, lambda x: x[1] > 0.5 - 1e-9
 TIMES = [0.01, 1, 3, 7, 10]
 # The layers under gravity are meant to be unstable, so that some rates are negative.
 pytestmark = pytest.mark.filterwarnings("ignore:Buoyancy makes the body unstable")
+
+
+def below(x):
+    return x[1] < 0.5 + 1e-9
+
+
+def above(x):
+    return x[1] > 0.5 - 1e-9
 
 
 @pytest.fixture
@@ -36,61 +47,76 @@ def table(random, rows=4):
     return np.column_stack([np.sort([*times, times[0]]), random.normal(size=rows)])
 
 
+def random_elasticity(random):
+    return wg.Isotropic(E=10 ** random.uniform(-2, 2), nu=random.choice([0.25, 0.4999, 0.5]))
+
+
 def layers(seed, extra=None, rows=4, **options):
-    """A Maxwell layer below a polymer, with random moduli, under random loads."""
+    """A Maxwell layer below a polymer, with random moduli, under random loads.
+
+    Args:
+        seed: The seed of the random numbers.
+        extra: Makes one more condition, from a random table that it may use as its amplitude.
+        rows: The number of rows in the table of the traction on top.
+        options: Keywords of the problem.
+    """
     random = np.random.default_rng(seed)
-    soft, stiff = (
-        wg.Isotropic(E=10 ** random.uniform(-2, 2), nu=random.choice([0.25, 0.4999, 0.5]))
-        for _ in range(2)
-    )
+    lower = random_elasticity(random)
+    upper = random_elasticity(random)
     weights = 0.95 * random.dirichlet(np.ones(4))
+    terms = list(map(wg.PronyTerm, [0.01, 0.1, 1, 10], weights))
+    maxwell_time = random.uniform(0.1, 9)
     materials = [
-        wg.Maxwell(
-            soft, relaxes="shear", relaxation_time=random.uniform(0.1, 9), region=BELOW, density=3
-        ),
-        wg.Prony(
-            stiff, list(map(wg.PronyTerm, [0.01, 0.1, 1, 10], weights)), region=ABOVE, density=2
-        ),
+        wg.Maxwell(lower, relaxes="shear", relaxation_time=maxwell_time, region=below, density=3),
+        wg.Prony(upper, terms, region=above, density=2),
     ]
+
     conditions = [
         wg.Displacement(side(1, 0), 0),
         wg.Traction(side(1, 1), lambda x, t: [x[0], 1], amplitude=table(random, rows)),
-        *([extra(table(random))] if extra else []),
     ]
+    if extra:
+        conditions.append(extra(table(random)))
     return wg.ViscoelasticProblem(unit_box(2, 4), materials, conditions, **options)
 
 
+def results(problem):
+    """Vectors by name: the stress and displacement of each layer, the reaction and the energies."""
+    material = problem.material_index.x.array
+    vectors = {}
+    for name in ("stress", "displacement"):
+        by_cell = getattr(problem, name).x.array.reshape(len(material), -1)
+        for layer in (0, 1):
+            vectors[f"{name} of layer {layer}"] = by_cell[material == layer].ravel()
+
+    energy = problem.energy
+    vectors["reaction"] = problem.reaction(side(1, 0))
+    vectors["energies"] = np.array([energy.stored, energy.dissipated, energy.work])
+    return vectors
+
+
 def history(problem, tolerance, times=TIMES):
-    """At each time: the stress and the displacement by material, the reaction and the energies."""
-    found, material = [], problem.material_index.x.array
-    for _ in problem.march(times, tolerance=tolerance):
-        fields = [
-            f.x.array.reshape(len(material), -1) for f in (problem.stress, problem.displacement)
-        ]
-        energy = problem.energy
-        found.append(
-            [
-                *(field[material == i].ravel() for field in fields for i in (0, 1)),
-                problem.reaction(side(1, 0)),
-                np.array([energy.stored, energy.dissipated, energy.work]),
-            ]
-        )
-    return [np.array(kind) for kind in zip(*found, strict=True)]
+    """The `results` by name, each with a row for each time."""
+    by_time = [results(problem) for _ in problem.march(times, tolerance=tolerance)]
+    return {name: np.array([vectors[name] for vectors in by_time]) for name in by_time[0]}
 
 
-def assert_close(found, expected, tolerance):
-    for mine, other in zip(found, expected, strict=True):
-        sizes = np.linalg.norm(other, axis=1)
-        allowed = tolerance * np.maximum(sizes, 1e-3 * sizes.max())
-        assert (np.linalg.norm(mine - other, axis=1) <= allowed).all()
-
-
-def stepped(problem, monkeypatch, tolerance=1e-7):
+def stepper_history(problem, monkeypatch, tolerance=1e-7):
+    """The `history` that the stepper gives alone."""
     with monkeypatch.context() as patch:
         patch.setattr(evolution, "for_tolerance", adaptive.Adaptive)
         return history(problem, tolerance)
 
 
+def assert_close(actual, expected, tolerance):
+    """Compare two histories. As for a tolerance, a size counts as at least 1e-3 of its peak."""
+    for name in expected:
+        sizes = np.linalg.norm(expected[name], axis=1)
+        errors = np.linalg.norm(actual[name] - expected[name], axis=1)
+        assert (errors <= tolerance * np.maximum(sizes, 1e-3 * sizes.max())).all(), name
+
+
+# The arguments of `layers` for each kind of problem.
 KINDS = {
     "plain": {},
     "velocity": {"extra": lambda rows: wg.Velocity(side(0, 1), x=0.1, amplitude=rows)},
@@ -108,22 +134,23 @@ KINDS = {
 @pytest.mark.parametrize(
     ("seed", "kind"),
     [
-        pytest.param(seed, kind, marks=[pytest.mark.parallel] * (kind == "spring"))
+        pytest.param(seed, kind, marks=pytest.mark.parallel if kind == "spring" else ())
         for seed, kind in enumerate(KINDS)
     ],
 )
 def test_random_histories_agree_with_the_stepper(seed, kind, only_reduced, monkeypatch):
     options = KINDS[kind]
     with layers(seed, **options) as problem, layers(seed, **options | {"solver": "auto"}) as other:
-        assert_close(history(problem, 1e-5), stepped(other, monkeypatch), 1e-5)
+        assert_close(history(problem, 1e-5), stepper_history(other, monkeypatch), 1e-5)
         assert abs(problem.energy.imbalance) < 1e-6 * problem.energy.dissipated
-        speeds = problem.velocity.x.array, other.velocity.x.array
-        assert speeds[0] == pytest.approx(speeds[1], abs=1e-4 * np.abs(speeds[1]).max(initial=0))
+        velocity = other.velocity.x.array
+        allowed = 1e-4 * np.abs(velocity).max(initial=0)
+        assert problem.velocity.x.array == pytest.approx(velocity, abs=allowed)
 
 
 def test_a_body_that_is_soon_unstable_is_left_to_the_stepper(monkeypatch):
     with layers(8, **KINDS["buoyancy"]) as problem, layers(8, **KINDS["buoyancy"]) as other:
-        assert_close(history(problem, 1e-5), stepped(other, monkeypatch), 1e-5)
+        assert_close(history(problem, 1e-5), stepper_history(other, monkeypatch), 1e-5)
 
 
 def test_the_solves_do_not_grow_with_the_history():
@@ -146,25 +173,30 @@ def test_a_restored_state_goes_on_as_before(only_reduced):
 def test_the_stepper_takes_over_if_there_is_no_room(limit, value, monkeypatch):
     """With 22 states the space is begun, and fills up before it has converged."""
     monkeypatch.setattr(integrator, limit, value)
-    monkeypatch.setattr(costs, "_STATES_PER_RUNG", -5)
+    monkeypatch.setattr(costs, "_STATES_PER_RUNG", -5)  # The space then seems to fit.
     with layers(1) as problem, layers(1) as other:
-        assert_close(history(problem, 1e-7), stepped(other, monkeypatch), 1e-6)
+        assert_close(history(problem, 1e-7), stepper_history(other, monkeypatch), 1e-6)
         assert problem.solves > other.solves / 2 > 200
 
 
 def creep(times, weights, elapsed):
-    """The creep compliance of a Prony series with a modulus of 1, from the zeros of s G(s)."""
+    """The creep compliance of a Prony series with a modulus of 1, at some elapsed times.
 
-    def modulus(logarithm):
-        rate = np.exp(logarithm)
+    With G(s) the Laplace transform of the relaxation, each zero s = -rate of s G(s) adds a term
+    share × (1 - exp(-rate t)). The share comes from the residue there.
+    """
+
+    def modulus(log_rate):
+        rate = np.exp(log_rate)
         return 1 - weights.sum() + weights @ (rate * times / (rate * times - 1))
 
-    edges = -np.log([*times, 1e6 * times[-1]])
-    zeros = [
+    # One zero lies between each two poles 1 / time, and one below the lowest.
+    log_poles = -np.log([*times, 1e6 * times[-1]])
+    log_rates = [
         scipy.optimize.brentq(modulus, low + 1e-9, high - 1e-9, xtol=1e-14)
-        for high, low in pairwise(edges)
+        for high, low in pairwise(log_poles)
     ]
-    rates = np.exp(zeros)[:, None]
+    rates = np.exp(log_rates)[:, None]
     shares = 1 / (rates * times / (rates * times - 1) ** 2 @ weights)
     return 1 - np.expm1(-np.outer(elapsed, rates)) @ shares
 
@@ -178,6 +210,7 @@ def creep(times, weights, elapsed):
     ],
 )
 def test_creep_and_recovery_of_a_wide_series(decades, unloaded, times):
+    """A block is under a shear stress of 1 until the time `unloaded`."""
     spectrum = np.logspace(-decades, decades, 2 * decades + 1)
     weights = 0.99 * np.random.default_rng(0).dirichlet(np.full(len(spectrum), 3))
     polymer = wg.Prony(wg.Isotropic(mu=1, lam=5), list(map(wg.PronyTerm, spectrum, weights)))
@@ -188,8 +221,9 @@ def test_creep_and_recovery_of_a_wide_series(decades, unloaded, times):
     ]
     with wg.ViscoelasticProblem(unit_box(2, 2), polymer, conditions) as problem:
         probes = problem.probes({"top": [0.5, 1]})
-        found = [probes()["top"].displacement[0] for _ in problem.march(times, tolerance=1e-6)]
-    since = np.array(times) - unloaded
-    exact = creep(spectrum, weights, times) - (since > 0) * creep(spectrum, weights, since.clip(0))
-    assert found == pytest.approx(exact, rel=2e-6)
+        shear = [probes()["top"].displacement[0] for _ in problem.march(times, tolerance=1e-6)]
+
+    since_unloading = np.array(times) - unloaded
+    recovery = np.where(since_unloading > 0, creep(spectrum, weights, since_unloading.clip(0)), 0)
+    assert shear == pytest.approx(creep(spectrum, weights, times) - recovery, rel=2e-6)
     assert problem.solves < 150 * len(times)

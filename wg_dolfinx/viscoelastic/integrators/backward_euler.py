@@ -57,7 +57,9 @@ class BackwardEuler:
         body = self._steps.body
         increment = response.increment.local
         power_of_materials, stored_by_change = body.arms.losses(start.arms, response.arms)
-        # The square of a flow is the power of another term. Those of the increment are dt too long.
+
+        # Any other viscous term loses the square of its *flow*, which is linear in the velocity.
+        # These flows are of the increment, which is dt times the velocity.
         squared_flows = sum(float(flow @ flow) for flow in body.flows(increment))
         return {
             "dissipated": dt * power_of_materials + squared_flows / dt,

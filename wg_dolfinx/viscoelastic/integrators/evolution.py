@@ -151,8 +151,8 @@ class Evolution:
         """Go to `stops[index]` within a tolerance, and yield the time after each step."""
         stop = stops[index]
         while self._now.time < stop:
-            # If the user has changed a constant of a load, that counts as a jump. So it does if
-            # the loads that the state is in equilibrium with are not known.
+            # If the user has changed a constant of a load, that counts as a jump. A jump is also
+            # assumed if the state has no record of the loads that it is in equilibrium with.
             loads_changed = self._loading.refresh()
             if loads_changed or self._now.sample is None:
                 self.restore(self._now.changed({}, sample=None, settled=False))

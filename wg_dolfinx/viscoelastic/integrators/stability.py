@@ -65,7 +65,7 @@ class Stability:
         self._body = steps.body
         self._growth_time = math.inf  # The least upper bound that has been found.
 
-        # Growth times up to the horizon have been searched for. At -1, not even 0 has.
+        # Growth times up to the horizon have been searched for. It is -1 before any search.
         is_definite = all(term.definite for term in steps.body.terms)
         self._horizon = math.inf if is_definite else -1.0
 

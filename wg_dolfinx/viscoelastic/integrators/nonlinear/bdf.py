@@ -214,7 +214,7 @@ class BDF:
             )
 
     def _solve(self, past: list[Instant], order: int, end: float, in_skip: bool = False) -> Instant:
-        """The state at `end` by the formula of one order, from past states with the latest first."""
+        """The state at `end`, by the formula of one order. The latest past state comes first."""
         last = past[0]
         used = past[:order]
         formula = backward_formula(used, end)

@@ -132,6 +132,8 @@ class Trajectory:
     def _is_worth_following(self, residual_size: Floats, origin_size: Floats) -> bool:
         if self._norm.prestress is not None:
             return True
+
+        noise: Floats | float
         if self._origin.time == 0:
             noise = _SOLVE_ERROR * origin_size.max()
         else:
