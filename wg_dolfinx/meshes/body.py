@@ -16,10 +16,11 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.contents import Block, Contents, concatenated
+from wg_dolfinx.polytopes.arrays import number_by_first_use
 from wg_dolfinx.polytopes.cells import Cells
 from wg_dolfinx.polytopes.joining import Joined, join
-from wg_dolfinx.polytopes.rings import row_keys
-from wg_dolfinx.polytopes.splitting import Split, split, unsplit
+from wg_dolfinx.polytopes.keys import Keys, scramble
+from wg_dolfinx.polytopes.splitting import Split, already_simplices, split
 
 # How far from level a 2D mesh may be, as a fraction of its size.
 _FLATNESS = 1e-6
@@ -75,13 +76,14 @@ def find_body(contents: Contents) -> Body:
     if cells.dim != dim:
         raise InputError("It has 3D cells, but its nodes have only two coordinates.")
 
-    # Pieces repeat the nodes that they share, so there coincident nodes are no crack.
+    # Separate nodes at one place usually mean a crack. But a file that was written in pieces, one
+    # for each rank, repeats the nodes where the pieces meet, and those must be merged.
     joined = join(cells, keep_cracks=not contents.in_pieces)
     are_simplices = all(block.corners.shape[1] == dim + 1 for block in blocks)
     is_simplicial = are_simplices and not joined.has_hanging_nodes
     if is_simplicial:
         corners = np.vstack([block.corners for block in blocks])
-        simplices = unsplit(joined, corners[distinct.rows])
+        simplices = already_simplices(joined, corners[distinct.rows])  # This only checks them.
     else:
         simplices = split(joined)
 
@@ -105,26 +107,38 @@ def _cell_dimension(contents: Contents) -> int:
 
 def _distinct_cells(contents: Contents, blocks: list[Block]) -> _DistinctCells:
     """Keep the first of each set of elements that have the same nodes."""
-    # One row for each element of the blocks. `listed.owner` gives the row of each ring.
+    # A *row* is an element's position when the blocks are put one after another. `listed` has a
+    # cell for each row, repeats included. Blocks group elements by shape, not in the file's order.
     listed = Cells.concatenate([_block_cells(contents, block) for block in blocks])
     element_of_row = concatenated([block.numbers for block in blocks])
+    rows_in_file_order = np.argsort(element_of_row)
 
-    # A hash of each row's set of rings, which does not depend on their order or direction.
-    keys = np.zeros(listed.count, dtype=np.uint64)
-    np.add.at(keys, listed.owner, row_keys(listed.rings.keys[:, None]))
-
-    file_order = np.argsort(element_of_row)
-    _, first_use, key_index = np.unique(keys[file_order], return_index=True, return_inverse=True)
-    # Cells are numbered in the order of their first use. Sorting twice gives each key that rank.
-    cell_of_key = np.argsort(np.argsort(first_use))
+    # Equal elements have equal hashes. Each new hash, in the file's order, is a new cell.
+    cell_numbers, first_uses = number_by_first_use(_cell_hashes(listed)[rows_in_file_order])
+    kept_rows = rows_in_file_order[first_uses]
     cell_of_element = np.full(contents.element_count, -1)
-    cell_of_element[element_of_row[file_order]] = cell_of_key[key_index]
+    cell_of_element[element_of_row[rows_in_file_order]] = cell_numbers
 
-    kept_rows = file_order[np.sort(first_use)]
-    is_kept_ring = np.isin(listed.owner, kept_rows)
-    cell_of_ring = cell_of_element[element_of_row[listed.owner[is_kept_ring]]]
-    cells = Cells(listed.points, listed.rings[is_kept_ring], cell_of_ring, len(kept_rows))
+    row_of_ring = listed.cell_of_ring
+    is_kept_ring = np.isin(row_of_ring, kept_rows)
+    element_of_kept_ring = element_of_row[row_of_ring[is_kept_ring]]
+    cells = Cells(
+        listed.points,
+        rings=listed.rings[is_kept_ring],
+        cell_of_ring=cell_of_element[element_of_kept_ring],
+        count=len(kept_rows),
+    )
     return _DistinctCells(cells, cell_of_element, kept_rows)
+
+
+def _cell_hashes(cells: Cells) -> Keys:
+    """A hash of each cell's set of rings, which does not depend on their order or direction."""
+    # A ring's key is a sum over its nodes. It is hashed again before the rings are added up, since
+    # a plain sum would not tell which nodes are in which ring.
+    ring_hashes = scramble(cells.rings.keys)
+    hashes = np.zeros(cells.count, dtype=np.uint64)
+    np.add.at(hashes, cells.cell_of_ring, ring_hashes)
+    return hashes
 
 
 def _block_cells(contents: Contents, block: Block) -> Cells:

@@ -8,16 +8,17 @@ from itertools import permutations
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.errors import InputError, collective, named
 from wg_dolfinx.meshes.distribution import PreparedMesh, Summary, spread
 from wg_dolfinx.meshes.fingerprint import fingerprint
 from wg_dolfinx.meshes.groups import WholeGroup, WholeGroups
 from wg_dolfinx.meshes.named import NamedMesh
+from wg_dolfinx.polytopes.distribution import WholeMesh
 from wg_dolfinx.polytopes.generators import checked_box, checked_divisions
-from wg_dolfinx.polytopes.rings import row_keys, scramble
+from wg_dolfinx.polytopes.keys import row_keys, scramble
 
 
 def box(comm: MPI.Comm, corners: ArrayLike, divisions: int | Sequence[int]) -> NamedMesh:
@@ -100,7 +101,7 @@ def _checked_bounds(given: ArrayLike) -> Floats:
     try:
         bounds = np.array(given, dtype=np.float64)
     except (TypeError, ValueError):
-        bounds = np.empty(0)
+        bounds = np.empty(0)  # Refused below.
     are_coordinates = bounds.ndim == 1 and len(bounds) >= 2 and np.isfinite(bounds).all()
     if not are_coordinates or np.diff(bounds).min() <= 0:
         raise InputError(
@@ -120,8 +121,7 @@ def _prepare_box(axes: list[Floats]) -> PreparedMesh:
         sides[f"{axis_name}min"] = _side(simplices, points[:, axis] == coordinates[0])
         sides[f"{axis_name}max"] = _side(simplices, points[:, axis] == coordinates[-1])
 
-    cell_of_simplex = np.arange(len(simplices))
-    whole = (points, simplices, cell_of_simplex)
+    whole = WholeMesh(points, simplices, labels=np.arange(len(simplices)))  # Each is a cell.
     summary = Summary(
         is_simplicial=True,
         groups=WholeGroups(boundaries=sides),
@@ -149,7 +149,7 @@ def _kuhn_simplices(node_counts: list[int]) -> Indices:
     return (lowest_corners[:, None, None] + paths).reshape(-1, dim + 1)
 
 
-def _side(simplices: Indices, is_node_on_side: NDArray[np.bool_]) -> WholeGroup:
+def _side(simplices: Indices, is_node_on_side: Mask) -> WholeGroup:
     """The boundary made of the facets whose nodes are all on one side of the box."""
     is_on_side = is_node_on_side[simplices]  # (simplex, vertex)
     facet_size = simplices.shape[1] - 1
@@ -157,7 +157,7 @@ def _side(simplices: Indices, is_node_on_side: NDArray[np.bool_]) -> WholeGroup:
     touching = simplices[has_facet_on_side]
     far_vertices = touching[~is_on_side[has_facet_on_side]]
 
-    # Boundaries list facets by keys, which are sums of scrambled node numbers. So a facet's key
-    # is that of its simplex, less the vertex that it lacks.
+    # A boundary lists each facet by a hash, its key: the sum of `scramble(node)` over its nodes.
+    # `row_keys` is that sum for a whole simplex, so the far vertex is subtracted from it.
     keys = np.sort(row_keys(touching) - scramble(far_vertices))
     return WholeGroup(tag=None, members=keys, size=len(keys))

@@ -94,10 +94,12 @@ class Contents:
         groups: The groups of elements.
         node_sets: The groups of nodes.
         warnings: What the user should know about how the file was read.
-        in_pieces: Whether the file is in pieces, which repeat the nodes that they share.
+        in_pieces: Whether the file is in pieces, such as one for each rank that wrote it. The
+            pieces repeat the nodes that they share.
         axisymmetric: Whether the cells are the section of a body of revolution.
         advice: The usual cure, in this format, for a file that lacks the body's cells.
-        not_fingerprinted: The names of groups that the mesh's fingerprint leaves out.
+        not_fingerprinted: The names of groups to leave out of the mesh's fingerprint, which is the
+            digest by which a run that resumes knows its mesh again.
     """
 
     points: Floats = field(default_factory=lambda: np.empty((0, 3)))

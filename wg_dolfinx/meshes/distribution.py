@@ -20,7 +20,12 @@ from wg_dolfinx.meshes.fingerprint import fingerprint
 from wg_dolfinx.meshes.groups import WholeGroup, WholeGroups, sort_groups
 from wg_dolfinx.meshes.named import ByName, Group, NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
-from wg_dolfinx.polytopes.distribution import Whole, distribute, distribute_simplices, facet_keys
+from wg_dolfinx.polytopes.distribution import (
+    WholeMesh,
+    distribute,
+    distribute_simplices,
+    facet_keys,
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,10 @@ class Summary:
     Attributes:
         is_simplicial: Whether each cell is one simplex. If not, the mesh is one of polytopes.
         groups: The regions, boundaries and points.
-        warnings: As in `NamedMesh`, like the attributes below.
+        warnings: What the user should know about how the file was read.
+        fingerprint: A digest by which a run that resumes knows the mesh again.
+        num_cells: The number of cells, before any were cut into simplices.
+        axisymmetric: Whether the file says that it is the section of a body of revolution.
     """
 
     is_simplicial: bool
@@ -47,10 +55,10 @@ class PreparedMesh:
 
     Attributes:
         whole: The points, the simplices, and the cell that each simplex is part of.
-        summary: All the rest.
+        summary: The groups, and the other facts that every rank gets.
     """
 
-    whole: Whole
+    whole: WholeMesh
     summary: Summary
 
 
@@ -58,9 +66,10 @@ def prepare(contents: Contents, source: str) -> PreparedMesh:
     """Check a file's cells and sort its groups. Each warning starts with the name `source`."""
     body = find_body(contents)
     groups = sort_groups(contents, body)
-    whole = (body.split.points, body.split.simplices, body.split.cell)
+    whole = WholeMesh(body.split.points, body.split.simplices, labels=body.split.cell)
     warnings = contents.warnings + body.warnings + groups.warnings
 
+    # Stored checkpoints have digests without certain groups, and must still match.
     regions = _without(groups.regions, contents.not_fingerprinted)
     boundaries = _without(groups.boundaries, contents.not_fingerprinted)
     summary = Summary(
@@ -85,6 +94,7 @@ def spread(comm: MPI.Comm, prepared: PreparedMesh | None) -> NamedMesh:
     mesh = distribute_simplices(comm, whole) if summary.is_simplicial else distribute(comm, whole)
 
     # A region lists the file's cells. A boundary lists keys, which are hashes of facets' nodes.
+    # So find the file's cell of each local simplex, and the key of each local facet.
     if isinstance(mesh, PolytopalMesh):
         cell_of_simplex = mesh.original_index[mesh.polytope]
     else:
@@ -122,6 +132,12 @@ def _local_groups(
     for name, group in groups.items():
         entities = np.flatnonzero(np.isin(identifiers, group.members)).astype(np.int32)
         local_groups[name] = Group(
-            name, group.tag, entities, group.size, dim, topology, group.interior
+            name=name,
+            tag=group.tag,
+            entities=entities,
+            size=group.size,
+            dim=dim,
+            topology=topology,
+            interior=group.interior,
         )
     return local_groups

@@ -14,29 +14,29 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.meshes.groups import WholeGroup
-from wg_dolfinx.polytopes.distribution import Whole
+from wg_dolfinx.polytopes.distribution import WholeMesh
 
-# Coordinates are rounded to about this share of the mesh's size,
+# Coordinates are rounded to about this share of the mesh's size.
 _SHARE_OF_SIZE = 1e-8
-# or of the largest coordinate if that gives more, as it does for a mesh far from the origin.
+# A mesh far from the origin has fewer digits to spare. So the step is also at least about this
+# share of the largest coordinate.
 _SHARE_OF_COORDINATE = 1e-11
-# These are added before rounding down. They are odd numbers on purpose: they keep round sizes and
+# These are added before rounding down. They are irregular on purpose: they keep round sizes and
 # round coordinates away from the places where the rounding jumps.
 _EXPONENT_OFFSET = 0.37
 _COORDINATE_OFFSET = 0.41421356
 
 
 def fingerprint(
-    whole: Whole, regions: dict[str, WholeGroup], boundaries: dict[str, WholeGroup]
+    whole: WholeMesh, regions: dict[str, WholeGroup], boundaries: dict[str, WholeGroup]
 ) -> str:
     """The digest, in hexadecimal, of the simplices of a whole mesh and of its groups by name."""
-    points, simplices, cell_of_simplex = whole
-    corners = points[simplices]  # (simplex, vertex, axis)
+    corners = whole.points[whole.simplices]  # (simplex, vertex, axis)
     exponent = _rounding_exponent(corners)
     rounded_corners = np.floor(corners / 10**exponent + _COORDINATE_OFFSET)
 
     digest = hashlib.sha256()
-    for array in (exponent, rounded_corners, simplices, cell_of_simplex):
+    for array in (exponent, rounded_corners, whole.simplices, whole.labels):
         digest.update(np.asarray(array).astype("<i8").tobytes())
     for groups in (regions, boundaries):
         for name, group in sorted(groups.items()):

@@ -4,6 +4,9 @@ A *region* is a group of cells. A *boundary* is a group of facets, on the body's
 The cells have been cut into simplices, so one facet of the file may be several *simplex facets*.
 Each of those is known by its *key*, a hash of its set of nodes, which is the same on every rank.
 The file's facets come as `Rings`, which are lists of nodes of any lengths.
+
+A file's group lists *elements*, which may be cells, facets or single points. Each kind is picked
+out by renumbering the group's members as cells, as facets or as nodes, and dropping the others.
 """
 
 from __future__ import annotations
@@ -17,7 +20,8 @@ from numpy.typing import NDArray
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.meshes.body import Body
 from wg_dolfinx.meshes.contents import Contents, FileGroup, concatenated
-from wg_dolfinx.polytopes.rings import Rings, multiplicity, row_keys, scramble
+from wg_dolfinx.polytopes.keys import multiplicity, simplex_facet_keys
+from wg_dolfinx.polytopes.rings import Rings
 
 
 @dataclass(frozen=True)
@@ -72,11 +76,13 @@ def sort_groups(contents: Contents, body: Body) -> WholeGroups:
     boundaries = _Boundaries(body, region_names=set(regions))
     for group in _renumbered(contents.groups, facet_of_element):
         boundaries.add(group, facets[group.members])
+
+    # Nodes keep their numbers. This only drops the empty sets, and merges those of one name.
     node_sets = _renumbered(contents.node_sets, np.arange(len(contents.points)))
     for node_set in node_sets:
         boundaries.add_node_set(node_set)
 
-    # A stray facet that is in a group has been reported with that group.
+    # A stray facet is one that no cell has. Those in a group were reported with that group.
     grouped_elements = concatenated([group.members for group in contents.groups])
     ungrouped_facets = facets[~np.isin(element_of_facet, grouped_elements)]
     warnings = boundaries.warnings + _stray_warnings(contents, body, ungrouped_facets)
@@ -99,19 +105,18 @@ class _Boundaries:
         self._body = body
         self._region_names = region_names
 
-        # A key is a sum over nodes, so taking one node from a simplex leaves the opposite facet.
-        simplices = body.split.simplices
-        keys = (row_keys(simplices)[:, None] - scramble(simplices)).ravel()
+        # A facet is on the body's surface if only one simplex has it.
+        keys = simplex_facet_keys(body.split.simplices).ravel()
         self._exterior_keys = keys[multiplicity(keys) == 1]
 
     def add(self, group: FileGroup, facets: Rings) -> None:
         """Make a boundary of `facets`, named and tagged as `group` is, unless it would be empty."""
         _, first_uses = np.unique(facets.keys, return_index=True)
-        facets = facets[first_uses]
+        facets = facets[first_uses]  # Without repeats.
 
         # `keys` are those of the simplex facets that make up `facets`. `parents` tells for each
         # of them which of `facets` it is part of.
-        parents, keys, is_missing = self._body.split.find(facets)
+        parents, keys, is_missing = self._body.split.pieces_of(facets)
         if is_missing.any():
             self.warnings.append(
                 f"{is_missing.sum()} of the {len(facets)} elements of {group.name!r} are not "
@@ -127,14 +132,19 @@ class _Boundaries:
 
         if len(keys):
             self.by_name[group.name] = WholeGroup(
-                group.tag, np.unique(keys), len(np.unique(parents)), has_interior_facets
+                tag=group.tag,
+                members=np.unique(keys),
+                size=len(np.unique(parents)),
+                interior=has_interior_facets,
             )
 
     def add_node_set(self, node_set: FileGroup) -> None:
-        """Make a boundary of the exterior facets that a node set covers, or else of those inside.
+        """Make a boundary of the facets whose nodes are all in a node set.
 
-        An earlier boundary that has the same name or tag keeps it.
+        Only the facets on the body's surface count. If it has none there, those inside count.
         """
+        # An earlier boundary keeps its name and its tag. A set that goes by its tag alone gets
+        # another name. A set with a true name is taken to describe that same boundary.
         is_nameless = node_set.name == str(node_set.tag)
         if is_nameless and node_set.name in self.by_name:
             node_set = replace(node_set, name=f"nodeset:{node_set.tag}", tag=None)
@@ -145,7 +155,7 @@ class _Boundaries:
 
         facets = self._body.cells.facets.rings
         is_in_set = np.isin(facets.vertices, node_set.members)
-        covered_facets = facets[facets.sum(is_in_set.astype(int)) == facets.sizes]
+        covered_facets = facets[facets.count_corners(is_in_set) == facets.sizes]
 
         self.add(replace(node_set, exterior_only=True), covered_facets)
         # A set with the name of a region lists that region's nodes, and marks no inner surface.
@@ -157,7 +167,7 @@ def _stray_warnings(contents: Contents, body: Body, facets: Rings) -> list[str]:
     """A warning if some of `facets`, or some line elements in 3D, are no part of the body."""
     stray_count = 0
     if len(facets):
-        stray_count += int(body.split.find(facets).missing.sum())
+        stray_count += int(body.split.pieces_of(facets).missing.sum())
 
     line_blocks = contents.blocks_of_dim(1)
     if line_blocks and body.cells.dim == 3:
@@ -196,7 +206,11 @@ def _renumbered(groups: list[FileGroup], new_numbers: Indices) -> list[FileGroup
 
 
 def _merged_by_name(groups: list[FileGroup]) -> list[FileGroup]:
-    """One group for each name. Where namesakes differ in their tags, also one for each tag."""
+    """Merge the groups that have the same name.
+
+    If their tags differ, the merged group has no tag, and each tag gets a group of its own. So
+    "wall" with tag 1 and "wall" with tag 2 give the three groups "wall", "1" and "2".
+    """
     namesakes_of: defaultdict[str, list[FileGroup]] = defaultdict(list)
     for group in groups:
         namesakes_of[group.name].append(group)

@@ -6,10 +6,11 @@ Start with `mesh.PolytopalMesh`. Users make one with the functions in `generator
 Rank 0 builds the whole mesh, in four stages:
 
 1. `cells` holds the input. `voronoi` and `lloyd` make it from random points.
-2. `joining` makes cells that touch list the same facets. `hanging` and `contacts` find where they
-   touch, by the tolerances in `nearness`, and `overlay` cuts faces that overlap in part.
-3. `splitting` cuts the cells into simplices, with `polygons` in 2D, and with `polyhedra`,
-   `orientation` and `viewpoints` in 3D. `overlaps` and `separation` refuse cells that overlap.
+2. `joining` makes cells that touch list the same facets. `hanging`, `contacts` and `tiling` find
+   where they touch, by the tolerances in `nearness`. `overlay` cuts faces that overlap in part.
+3. `splitting` cuts the cells into simplices. In 2D it uses `polygons`. In 3D it uses `polyhedra`,
+   which draws on `surfaces`, `orientation`, `viewpoints` and `chebyshev`. Then `overlaps` and
+   `separation` refuse cells that overlap.
 4. `distribution` spreads the simplices over the ranks.
 
 All stages use `rings` (closed loops of vertices), `keys` (hashes of sets of vertices, by which

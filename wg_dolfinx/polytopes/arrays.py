@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 
 
-def components(count: int, first: Indices, second: Indices) -> Indices:
+def component_labels(count: int, first: Indices, second: Indices) -> Indices:
     """The number of each node's connected component in a graph.
 
     Args:
@@ -23,7 +25,27 @@ def components(count: int, first: Indices, second: Indices) -> Indices:
     return component.astype(np.int64)
 
 
-def sum_by(group: Indices, rows: Floats, count: int) -> Floats:
+class FirstUses(NamedTuple):
+    """The distinct values of an array, numbered from 0 in the order in which they first occur.
+
+    Attributes:
+        numbers: For each entry of the array, the number of its value.
+        positions: For each number, the position in the array at which its value first occurs.
+    """
+
+    numbers: Indices
+    positions: Indices
+
+
+def number_by_first_use(values: Indices) -> FirstUses:
+    """Number the distinct values. [7, 7, 3, 7] has the numbers [0, 0, 1, 0], first at [0, 2]."""
+    _, first_positions, distinct_value = np.unique(values, return_index=True, return_inverse=True)
+    # Sorting twice gives the place that each entry has in the sorted array.
+    number_of_distinct_value = np.argsort(np.argsort(first_positions))
+    return FirstUses(number_of_distinct_value[distinct_value], np.sort(first_positions))
+
+
+def sum_by_group(group: Indices, rows: Floats, count: int) -> Floats:
     """Add up the rows of a matrix in groups.
 
     Args:

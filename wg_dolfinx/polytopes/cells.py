@@ -2,7 +2,8 @@
 
 The cells are stored as *rings*, which are closed loops of vertices. In 2D a ring is a cell. In 3D
 it is a face of one cell, so a face between two cells is stored twice. A *corner* is one place in
-one ring.
+one ring, and stands for the edge that starts there. A *key* is a hash of a set of vertices, by
+which edges and faces are compared.
 """
 
 from __future__ import annotations
@@ -17,8 +18,8 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.polytopes.arrays import sum_by
-from wg_dolfinx.polytopes.keys import Keys, multiplicity, paired
+from wg_dolfinx.polytopes.arrays import sum_by_group
+from wg_dolfinx.polytopes.keys import Keys, multiplicity, pair_keys
 from wg_dolfinx.polytopes.rings import Rings
 
 # Faces of the standard solids, with vertices in the order that VTK, Gmsh and Abaqus share.
@@ -47,11 +48,11 @@ class Facets(NamedTuple):
 
     Attributes:
         rings: Their vertices. An edge in 2D is a ring of two.
-        owner: The cell of each.
+        cell: The cell of each facet.
     """
 
     rings: Rings
-    owner: Indices
+    cell: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +62,13 @@ class Cells:
     Attributes:
         points: The coordinates, by vertex and axis. Some may be in no cell.
         rings: The polygons (2D), or the faces of the polyhedra (3D).
-        owner: The cell that each ring belongs to.
+        cell_of_ring: The cell that each ring belongs to.
         count: How many cells there are.
     """
 
     points: Floats
     rings: Rings
-    owner: Indices
+    cell_of_ring: Indices
     count: int
 
     @classmethod
@@ -85,27 +86,27 @@ class Cells:
 
         # The first faces of all the cells, then their second faces, and so on.
         rings = Rings.concatenate(Rings.from_lists(vertices[:, face]) for face in faces)
-        owner = np.tile(np.arange(count), len(faces))
-        return cls(points, rings, owner, count)
+        cell_of_ring = np.tile(np.arange(count), len(faces))
+        return cls(points, rings, cell_of_ring, count)
 
     @classmethod
     def from_faces(cls, points: Floats, cells: Sequence | NDArray) -> Cells:
         """Polyhedra, each given as a list of faces, and each face as a list of vertices."""
-        owner = np.repeat(np.arange(len(cells)), [len(cell) for cell in cells])
+        cell_of_ring = np.repeat(np.arange(len(cells)), [len(cell) for cell in cells])
         rings = Rings.from_lists([face for cell in cells for face in cell])
-        return cls(points, rings, owner, len(cells))
+        return cls(points, rings, cell_of_ring, len(cells))
 
     @classmethod
     def concatenate(cls, groups: Sequence[Cells]) -> Cells:
         """The cells of several groups with the same points, numbered one group after another."""
-        owners = []
+        cell_arrays = []  # The `cell_of_ring` of each group, with the new numbers.
         count = 0
         for group in groups:
-            owners.append(count + group.owner)
+            cell_arrays.append(count + group.cell_of_ring)
             count += group.count
 
         rings = Rings.concatenate(group.rings for group in groups)
-        return cls(groups[0].points, rings, np.concatenate(owners), count)
+        return cls(groups[0].points, rings, np.concatenate(cell_arrays), count)
 
     @property
     def dim(self) -> int:
@@ -113,52 +114,63 @@ class Cells:
         return self.points.shape[1]
 
     @cached_property
-    def corner_owner(self) -> Indices:
+    def cell_of_corner(self) -> Indices:
         """The cell of each corner of the rings."""
-        return self.owner[self.rings.ring]
+        return self.cell_of_ring[self.rings.ring_of_corner]
 
     @cached_property
     def facets(self) -> Facets:
         """The faces (3D) or edges (2D) of each cell."""
         if self.dim == 3:
-            return Facets(self.rings, self.owner)
-        edges = np.column_stack([self.rings.vertices, self.rings.following])
-        return Facets(Rings.from_lists(edges), self.corner_owner)
+            return Facets(self.rings, self.cell_of_ring)
+        edges = np.column_stack([self.rings.vertices, self.rings.next_vertices])
+        return Facets(Rings.from_lists(edges), self.cell_of_corner)
 
     def cell_edge_keys(self) -> Keys:
-        """For each corner, a hash that is equal only for the same edge of the same cell."""
-        return paired(self.corner_owner, self.rings.edge_keys)
+        """For each corner, a hash of its cell and its edge together."""
+        return pair_keys(self.cell_of_corner, self.rings.edge_keys)
 
     def open_cells(self) -> Indices:
         """The polyhedra with an edge that is not in exactly two of their faces."""
-        is_open = multiplicity(self.cell_edge_keys()) != 2
-        return np.unique(self.corner_owner[is_open])
+        faces_at_edge = multiplicity(self.cell_edge_keys())  # By corner.
+        is_open = faces_at_edge != 2
+        return np.unique(self.cell_of_corner[is_open])
 
     @cached_property
     def centres(self) -> Floats:
         """The mean of each cell's corners, by cell and axis."""
         corners = self.points[self.rings.vertices]
-        return sum_by(self.corner_owner, corners, self.count) / self._corner_counts[:, None]
+        return sum_by_group(self.cell_of_corner, corners, self.count) / self._corner_counts[:, None]
 
     @cached_property
-    def widths(self) -> Floats:
+    def _widths(self) -> Floats:
         """The standard deviation of each cell's corners along its principal axes.
 
         The array is by cell and principal axis, from the thinnest direction to the longest.
         """
-        offsets = self.points[self.rings.vertices] - self.centres[self.corner_owner]
+        offsets = self.points[self.rings.vertices] - self.centres[self.cell_of_corner]
         moment_rows = [
-            sum_by(self.corner_owner, offsets * offsets[:, [axis]], self.count)
+            sum_by_group(self.cell_of_corner, offsets * offsets[:, [axis]], self.count)
             for axis in range(self.dim)
         ]
         second_moments = np.stack(moment_rows, axis=1)  # (cell, axis, axis)
         variances = np.linalg.eigvalsh(second_moments) / self._corner_counts[:, None]
         return np.sqrt(np.maximum(variances, 0))
 
+    @property
+    def thicknesses(self) -> Floats:
+        """The standard deviation of each cell's corners in the cell's thinnest direction."""
+        return self._widths[:, 0]
+
+    @property
+    def half_lengths(self) -> Floats:
+        """The standard deviation of each cell's corners in the cell's longest direction."""
+        return self._widths[:, -1]
+
     @cached_property
     def negligible_volumes(self) -> Floats:
         """The volume that each cell could have from rounding alone, if it were flat."""
-        length = 2 * self.widths[:, -1]
+        length = 2 * self.half_lengths
         largest_coordinate = length + np.abs(self.centres).max(axis=1)
         false_thickness = VOLUME_ROUND_OFF * largest_coordinate
         return false_thickness * length ** (self.dim - 1)
@@ -166,7 +178,7 @@ class Cells:
     @cached_property
     def _corner_counts(self) -> Indices:
         # At least 1, so that even a cell with no corners has a centre for the error to name.
-        return np.maximum(np.bincount(self.corner_owner, minlength=self.count), 1)
+        return np.maximum(np.bincount(self.cell_of_corner, minlength=self.count), 1)
 
     def check_indices(self) -> None:
         """Refuse a mesh with no cells, and vertices that do not exist or are not finite."""
@@ -178,7 +190,7 @@ class Cells:
         if is_unknown.any():
             corner = is_unknown.argmax()
             raise InputError(
-                f"The mesh's cell {self.corner_owner[corner]} uses vertex {vertices[corner]}, "
+                f"The mesh's cell {self.cell_of_corner[corner]} uses vertex {vertices[corner]}, "
                 f"but the vertices are numbered 0 to {len(self.points) - 1}."
             )
 
@@ -186,11 +198,11 @@ class Cells:
         if not is_finite.all():
             corner = is_finite.argmin()
             raise InputError(
-                f"The mesh's cell {self.corner_owner[corner]} uses vertex {vertices[corner]}, "
+                f"The mesh's cell {self.cell_of_corner[corner]} uses vertex {vertices[corner]}, "
                 "whose coordinates are not finite."
             )
 
-    def refuse(self, bad_cells: Indices, problem: str) -> None:
+    def refuse_if_any(self, bad_cells: Indices, problem: str) -> None:
         """Raise an `InputError` that names the first of some cells, if there are any.
 
         Args:

@@ -5,94 +5,64 @@ which are triangles in 3D and whole edges in 2D. Sample points are put on every 
 are in contact if they are about parallel, and a sample point of one lies on a piece of the other.
 
 Facets are numbered as in `Cells.facets`, and stored as *rings*, or closed loops of vertices. A
-*corner* is one place in one ring, and stands for the edge that starts there. A *key* is a hash of
-a set of vertices, whatever their order.
+*corner* is one place in one ring. A ring's *key* is a hash of its set of vertices, so a facet that
+two cells share has a key that occurs twice.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.polytopes.arrays import components, dot, turned_right
+from wg_dolfinx.polytopes.arrays import component_labels, dot, turned_right
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.keys import equal_pairs, matches, multiplicity, paired
-from wg_dolfinx.polytopes.nearness import ON_FACET, PARALLEL, points_in_balls, reach
+from wg_dolfinx.polytopes.keys import (
+    links_between_equals,
+    multiplicity,
+)
+from wg_dolfinx.polytopes.nearness import ON_FACET, PARALLEL, points_in_balls, touching_distances
 from wg_dolfinx.polytopes.polygons import triangulate
 from wg_dolfinx.polytopes.rings import Rings
 
-# Barycentric coordinates of a sample point. They are uneven, to miss a regular mesh's diagonals.
-NEAR_MIDDLE = np.array([[0.29, 0.33, 0.38]])
-# A sample point near a vertex has this weight of the vertex ...
+# Facets may overlap only at their tips, so sample points go just inside the vertices of a piece.
+# Such a point is this much of the vertex, plus this much of a point well inside the piece.
 VERTEX_WEIGHT = 0.97
-# ... and this weight of a point well inside the piece.
 INNER_WEIGHT = 0.03
 # A barycentric coordinate may be this far below 0, so that no point slips between two pieces.
 ON_EDGE = 1e-9
-# The least cosine between the normals of a warped face and of a part of it, which is that of 60°.
-ROUGHLY_PARALLEL = 0.5
+# The normal of a part of a warped face may be up to 60° from the face's mean normal.
+ROUGHLY_PARALLEL = 0.5  # The cosine of that angle.
 
 
-def tiled_faces(cells: Cells) -> tuple[Indices, Indices]:
-    """Find the faces in 3D that are made up exactly of smaller faces of other cells.
+class Contacts(NamedTuple):
+    """Pairs of facets: a sample point of facet `second[i]` lies on facet `first[i]`."""
 
-    The hanging vertices must be in the edges already. The smaller faces, or *tiles*, then have
-    the very edges of the coarse face along its rim.
-
-    Returns:
-        The coarse face and the tile of each such pair.
-    """
-    faces = cells.rings
-    # These candidates include faces that only come near a warped face.
-    coarse, fine = _UnsharedFacets(cells, warped=True).contacts(NEAR_MIDDLE)
-    if len(coarse) == 0:
-        return coarse, fine
-
-    # Hash each edge of a tile together with its coarse face, so that coarse faces do not mix.
-    tiles = faces[fine]
-    tile_edges = paired(coarse[tiles.ring], tiles.edge_keys)
-    is_on_rim = np.isin(tile_edges, paired(faces.ring, faces.edge_keys))
-    inner_edges = tile_edges[~is_on_rim]
-    tile_of_inner_edge = tiles.ring[~is_on_rim]
-
-    # Join the tiles into sheets across their inner edges.
-    one, other = matches(inner_edges, inner_edges)
-    sheet = components(len(tiles), tile_of_inner_edge[one], tile_of_inner_edge[other])
-
-    # A sheet makes up its coarse face if it has the whole rim, and ends nowhere else.
-    rim_edges_of_sheet = np.bincount(sheet[tiles.ring], weights=is_on_rim)
-    has_whole_rim = rim_edges_of_sheet[sheet] == faces.sizes[coarse]
-    torn_sheets = sheet[tile_of_inner_edge[multiplicity(inner_edges) != 2]]
-    is_tile = has_whole_rim & ~np.isin(sheet, torn_sheets)
-    return coarse[is_tile], fine[is_tile]
+    first: Indices
+    second: Indices
 
 
-def overlapping_facets(cells: Cells) -> tuple[Indices, Indices]:
+def overlapping_facets(cells: Cells) -> Contacts:
     """Find the flat facets that lie on one another, wholly or in part.
 
-    The two sides of a narrow notch are left out. A notch is within one body, and its sides part.
-    Between two bodies, such a gap is more likely a curved interface that was meant to hold.
-
-    Returns:
-        The first and the second facet of each pair.
+    The two sides of a narrow notch are left out, so that the notch stays open. A *notch* is two
+    facets of one body that diverge, so that each has a vertex off the other's plane. Between two
+    bodies, such a gap is more likely a curved interface that is meant to hold, and is kept.
     """
     samples = _near_vertices_and_middle(cells.dim)
-    first, second = _UnsharedFacets(cells, warped=False).contacts(samples)
+    first, second = UnsharedFacets(cells, warped=False).contacts(samples)
     if len(first) == 0:
-        return first, second
+        return Contacts(first, second)
 
-    # A body is a set of cells that are connected by shared facets.
-    owner = cells.facets.owner
-    one_side, other_side = equal_pairs(cells.facets.rings.keys)
-    body = components(cells.count, owner[one_side], owner[other_side])
-
-    in_one_body = body[owner[first]] == body[owner[second]]
-    sides_part = _leaves_plane(cells, first, second) & _leaves_plane(cells, second, first)
-    is_notch = in_one_body & sides_part
-    return first[~is_notch], second[~is_notch]
+    body = _body_of_facet(cells)
+    in_one_body = body[first] == body[second]
+    diverge = _leaves_plane(cells, first, bases=second) & _leaves_plane(cells, second, bases=first)
+    is_notch = in_one_body & diverge
+    return Contacts(first[~is_notch], second[~is_notch])
 
 
-class _UnsharedFacets:
+class UnsharedFacets:
     """The unshared facets of a mesh, cut into pieces.
 
     Args:
@@ -102,9 +72,12 @@ class _UnsharedFacets:
 
     def __init__(self, cells: Cells, *, warped: bool) -> None:
         points = cells.points
-        self._numbers = np.flatnonzero(multiplicity(cells.facets.rings.keys) == 1)
-        facets = cells.facets.rings[self._numbers]
-        self._cell = cells.facets.owner[self._numbers]
+        is_unshared = multiplicity(cells.facets.rings.keys) == 1
+
+        # Within this class, facets are counted among the unshared ones. These are by facet.
+        self._number_in_mesh = np.flatnonzero(is_unshared)
+        facets = cells.facets.rings[self._number_in_mesh]
+        self._cell = cells.facets.cell[self._number_in_mesh]
         self._normals = _unit_normals(points, facets)
         self._least_cosine = ROUGHLY_PARALLEL if warped else PARALLEL
 
@@ -114,40 +87,37 @@ class _UnsharedFacets:
         else:
             pieces, facet_of_piece, _ = triangulate(points, facets)
         self._facet_of_piece = facet_of_piece
-        self._corners = points[pieces]  # (piece, vertex, axis)
+        self._positions = points[pieces]  # (piece, vertex, axis)
 
         # How far above or below each piece a point may be.
-        self._tolerances = reach(cells, ON_FACET)[pieces].min(axis=1)
+        self._tolerances = touching_distances(cells, ON_FACET)[pieces].min(axis=1)
         if warped:
             # A piece and a point of its face may be on opposite sides of the mean plane.
-            heights = np.abs(dot(facets.offsets(points), self._normals[facets.ring]))
-            warps = np.maximum.reduceat(heights, facets.starts)
-            self._tolerances += 2 * warps[facet_of_piece]
+            self._tolerances += 2 * _warps(points, facets, self._normals)[facet_of_piece]
 
         # The frame of a piece is its edges from its first vertex, and then its facet's normal.
-        edges = self._corners[:, 1:] - self._corners[:, :1]
+        # In that basis, a point has barycentric coordinates, and then its height above the piece.
+        edges = self._positions[:, 1:] - self._positions[:, :1]
         frames = np.concatenate([edges, self._normals[facet_of_piece, None]], axis=1)
         self._has_area = np.linalg.det(frames) != 0
-        frames[~self._has_area] = np.eye(cells.dim)
+        frames[~self._has_area] = np.eye(cells.dim)  # Only so that the inverse exists.
         self._inverse_frames = np.linalg.inv(frames)
 
-    def contacts(self, barycentric_samples: Floats) -> tuple[Indices, Indices]:
+    def contacts(self, barycentric_samples: Floats) -> Contacts:
         """Find the pairs of facets where a sample point of the second lies on the first.
 
         Args:
             barycentric_samples: The sample points on each piece, by sample and vertex.
-
-        Returns:
-            The first and the second facet of each pair, numbered as in `Cells.facets`.
         """
-        corners = self._corners
-        origins = corners[:, :1]
-        samples = origins + barycentric_samples @ (corners - origins)  # (piece, sample, axis)
-        samples = samples.reshape(-1, corners.shape[2])
+        positions = self._positions
+        origins = positions[:, :1]
+        samples = origins + barycentric_samples @ (positions - origins)  # (piece, sample, axis)
+        samples = samples.reshape(-1, positions.shape[2])
         facet_of_sample = np.repeat(self._facet_of_piece, len(barycentric_samples))
 
-        centres = corners.mean(axis=1)
-        radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1) + self._tolerances
+        # Only the samples in a ball around a piece need to be tested against it.
+        centres = positions.mean(axis=1)
+        radii = np.linalg.norm(positions - centres[:, None], axis=2).max(axis=1) + self._tolerances
 
         pairs = []
         for piece, sample in points_in_balls(samples, centres, radii):
@@ -161,12 +131,12 @@ class _UnsharedFacets:
             )
             pairs.append(np.column_stack([first[in_contact], second[in_contact]]))
 
-        distinct_pairs = np.unique(self._numbers[np.vstack(pairs)], axis=0)
-        return distinct_pairs[:, 0], distinct_pairs[:, 1]
+        distinct_pairs = np.unique(self._number_in_mesh[np.vstack(pairs)], axis=0)
+        return Contacts(distinct_pairs[:, 0], distinct_pairs[:, 1])
 
     def _lies_on(self, piece: Indices, positions: Floats) -> Mask:
         """For each pair of a piece and a position, whether the position is on the piece."""
-        offsets = positions - self._corners[piece, 0]
+        offsets = positions - self._positions[piece, 0]
         in_frame = np.einsum("pi,pij->pj", offsets, self._inverse_frames[piece])
         along_edges = in_frame[:, :-1]
         heights = in_frame[:, -1]
@@ -178,22 +148,39 @@ class _UnsharedFacets:
 
 def _near_vertices_and_middle(dim: int) -> Floats:
     """Barycentric sample points just inside each vertex of a piece, and one near its middle."""
-    uneven = np.arange(1, dim + 1)  # As in NEAR_MIDDLE, to miss the lines of a regular mesh.
+    # The inner point has uneven weights, to keep the samples off the lines of a regular mesh.
+    uneven = np.arange(1, dim + 1)
     near_vertices = np.eye(dim) * VERTEX_WEIGHT + INNER_WEIGHT * uneven / uneven.sum()
     return np.vstack([near_vertices, near_vertices.mean(axis=0)])
 
 
+def _body_of_facet(cells: Cells) -> Indices:
+    """The body that each facet is in. A body is a set of cells connected by shared facets."""
+    cell_of_facet = cells.facets.cell
+    one_side, other_side = links_between_equals(cells.facets.rings.keys)
+    body_of_cell = component_labels(cells.count, cell_of_facet[one_side], cell_of_facet[other_side])
+    return body_of_cell[cell_of_facet]
+
+
+def _warps(points: Floats, facets: Rings, unit_normals: Floats) -> Floats:
+    """For each facet, the greatest distance of one of its vertices from its mean plane."""
+    heights = np.abs(dot(facets.offsets(points), unit_normals[facets.ring_of_corner]))  # By corner.
+    return np.maximum.reduceat(heights, facets.starts)
+
+
 def _leaves_plane(cells: Cells, facets: Indices, bases: Indices) -> Mask:
-    """For each pair of a facet and a base facet, whether the facet has a vertex off its plane."""
+    """For each i, whether `facets[i]` has a vertex off the plane of the facet `bases[i]`."""
     points = cells.points
     rings = cells.facets.rings[facets]
     base_rings = cells.facets.rings[bases]
 
     # By corner of `rings`.
-    normals = _unit_normals(points, base_rings)[rings.ring]
-    offsets = points[rings.vertices] - base_rings.centres(points)[rings.ring]
-    is_off_plane = np.abs(dot(offsets, normals)) > reach(cells, ON_FACET)[rings.vertices]
-    return rings.count(is_off_plane) > 0
+    normals = _unit_normals(points, base_rings)[rings.ring_of_corner]
+    offsets = points[rings.vertices] - base_rings.centres(points)[rings.ring_of_corner]
+    is_off_plane = (
+        np.abs(dot(offsets, normals)) > touching_distances(cells, ON_FACET)[rings.vertices]
+    )
+    return rings.count_corners(is_off_plane) > 0
 
 
 def _unit_normals(points: Floats, facets: Rings) -> Floats:

@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 
 from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError, collective
-from wg_dolfinx.polytopes.arrays import components
+from wg_dolfinx.polytopes.arrays import component_labels
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.distribution import Tags, distribute
+from wg_dolfinx.polytopes.distribution import Tags, WholeMesh, distribute
 from wg_dolfinx.polytopes.gathering import Gathered, Tagged, gather
 from wg_dolfinx.polytopes.joining import join
-from wg_dolfinx.polytopes.keys import matches, row_keys
+from wg_dolfinx.polytopes.keys import matching_indices, row_keys
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
 from wg_dolfinx.polytopes.rings import Rings
 from wg_dolfinx.polytopes.splitting import Split, split
@@ -64,7 +64,7 @@ def polytopes_from_mesh(
     with collective(mesh.comm):
         if gathered is not None:  # On rank 0.
             cut = _cut_into_simplices(gathered, mesh.topology.cell_name())
-            whole = (cut.points, cut.simplices, gathered.cell_numbers[cut.cell])
+            whole = WholeMesh(cut.points, cut.simplices, labels=gathered.cell_numbers[cut.cell])
             if gathered.cell_tags is not None:
                 tags_on_simplices = _inherited_cell_tags(cut, gathered.cell_tags)
             if gathered.facet_tags is not None:
@@ -119,9 +119,10 @@ def agglomerate(
     tags_on_facets = None
     with collective(mesh.comm):
         if gathered is not None and labels_by_rank is not None:  # On rank 0.
+            # The labels come rank by rank, and are put in the order of `gathered.cells`.
             all_labels = np.concatenate(labels_by_rank)[gathered.cell_order]
             _check_in_one_piece(gathered, all_labels)
-            whole = (gathered.points, gathered.cells, all_labels)
+            whole = WholeMesh(gathered.points, gathered.cells, all_labels)
             if gathered.cell_tags is not None:
                 _check_one_tag_each(gathered.cell_tags, all_labels)
                 tags_on_simplices = Tags(gathered.cell_tags.entities, gathered.cell_tags.values)
@@ -134,6 +135,7 @@ def agglomerate(
 
 
 def _cut_into_simplices(gathered: Gathered, shape: str) -> Split:
+    """Match up the facets of cells that touch, and then cut every cell into simplices."""
     vertices = gathered.cells
     if shape in ORDER_AROUND:
         vertices = vertices[:, ORDER_AROUND[shape]]
@@ -143,8 +145,8 @@ def _cut_into_simplices(gathered: Gathered, shape: str) -> Split:
 
 def _inherited_cell_tags(cut: Split, tagged_cells: Tagged) -> Tags:
     """Give each simplex the tag of the cell that it was cut from."""
-    simplex, tag = matches(cut.cell, tagged_cells.entities)
-    return Tags(simplex, tagged_cells.values[tag])
+    simplex, place_in_tags = matching_indices(cut.cell, tagged_cells.entities)
+    return Tags(simplex, tagged_cells.values[place_in_tags])
 
 
 def _inherited_facet_tags(cut: Split, tagged_facets: Tagged) -> Tags:
@@ -152,8 +154,8 @@ def _inherited_facet_tags(cut: Split, tagged_facets: Tagged) -> Tags:
     vertices = tagged_facets.entities
     if vertices.shape[1] == 4:
         vertices = vertices[:, ORDER_AROUND["quadrilateral"]]
-    found = cut.find(Rings.from_lists(vertices))
-    return Tags(found.pieces, tagged_facets.values[found.facet])
+    pieces = cut.pieces_of(Rings.from_lists(vertices))  # The simplex facets that they became.
+    return Tags(pieces.keys, tagged_facets.values[pieces.facet])
 
 
 def _owned_labels(mesh: Mesh, labels: ArrayLike | MeshTags) -> Indices:
@@ -183,14 +185,15 @@ def _check_in_one_piece(gathered: Gathered, labels: Indices) -> None:
     num_simplices, vertices_per_simplex = gathered.cells.shape
     _, polytope = np.unique(labels, return_inverse=True)
 
-    # A corner is one vertex of one simplex. Its code is the same for one vertex in one polytope.
+    # A corner is one vertex of one simplex. Its code packs (polytope, vertex) into one integer,
+    # so two corners have the same code just where two simplices of a polytope share a vertex.
     codes = (polytope[:, None] * len(gathered.points) + gathered.cells).ravel()
     simplex_of_corner = np.arange(len(codes)) // vertices_per_simplex
 
     # Link the simplex of each corner to the first simplex that has the same code.
     _, first_corner, distinct_code = np.unique(codes, return_index=True, return_inverse=True)
     linked_simplex = simplex_of_corner[first_corner[distinct_code]]
-    piece = components(num_simplices, simplex_of_corner, linked_simplex)
+    piece = component_labels(num_simplices, simplex_of_corner, linked_simplex)
 
     broken = _labels_with_mixed_values(labels, piece)
     if len(broken):
@@ -215,6 +218,6 @@ def _check_one_tag_each(tagged_cells: Tagged, labels: Indices) -> None:
 
 
 def _labels_with_mixed_values(labels: Indices, values: Indices) -> Indices:
-    """The label of each simplex whose value differs from that of the label's first simplex."""
+    """The labels whose simplices do not all have the same value. A label may be repeated."""
     _, first_simplex, polytope = np.unique(labels, return_index=True, return_inverse=True)
     return labels[values != values[first_simplex][polytope]]

@@ -20,12 +20,23 @@ from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.polytopes.arrays import sum_by
+from wg_dolfinx.polytopes.arrays import number_by_first_use, sum_by_group
 from wg_dolfinx.polytopes.keys import Keys, row_keys
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
 
-# A whole mesh: its points by axis, the vertices of each simplex, and the label of each simplex.
-type Whole = tuple[Floats, Indices, Indices]
+
+class WholeMesh(NamedTuple):
+    """All the simplices of a mesh, on one rank.
+
+    Attributes:
+        points: The coordinates, by point and axis.
+        simplices: Indices into `points`, by simplex and vertex.
+        labels: For each simplex, the label of the polytope that it is part of.
+    """
+
+    points: Floats
+    simplices: Indices
+    labels: Indices
 
 
 class Tags(NamedTuple):
@@ -42,7 +53,7 @@ class Tags(NamedTuple):
 
 def distribute(
     comm: MPI.Comm,
-    whole: Whole | None,
+    whole: WholeMesh | None,
     cell_tags: Tags | None = None,
     facet_tags: Tags | None = None,
 ) -> PolytopalMesh:
@@ -51,25 +62,24 @@ def distribute(
     dim = mesh.topology.dim
     input_numbers = mesh.topology.original_cell_index
 
-    all_labels = None
-    if whole is not None:
-        _, _, all_labels = whole
-    labels = comm.bcast(all_labels)[input_numbers]
-    polytope, label_of_polytope = _number_polytopes(labels)
+    all_labels = comm.bcast(None if whole is None else whole.labels)
+    labels = all_labels[input_numbers]
+    # DOLFINx's order of the simplices keeps neighbours close in memory, so polytopes follow it.
+    polytope, first_simplex_of_polytope = number_by_first_use(labels)
     skeleton = _facets_around_polytopes(mesh, polytope)
 
     cell_tags, facet_tags = comm.bcast((cell_tags, facet_tags))
     return PolytopalMesh(
         simplices=mesh,
-        polytope=polytope,
-        original_index=label_of_polytope,
+        polytope=polytope.astype(np.int32),
+        original_index=labels[first_simplex_of_polytope],
         skeleton=skeleton,
         cell_tags=_mesh_tags(mesh, dim, input_numbers, cell_tags) if cell_tags else None,
         facet_tags=_mesh_tags(mesh, dim - 1, facet_keys(mesh), facet_tags) if facet_tags else None,
     )
 
 
-def distribute_simplices(comm: MPI.Comm, whole: Whole | None) -> Mesh:
+def distribute_simplices(comm: MPI.Comm, whole: WholeMesh | None) -> Mesh:
     """The DOLFINx mesh of rank 0's simplices. Those with one label go to one rank. Collective."""
     if whole is not None:
         points, simplices, labels = whole
@@ -86,7 +96,7 @@ def distribute_simplices(comm: MPI.Comm, whole: Whole | None) -> Mesh:
 
     _, polytope, num_simplices = np.unique(labels, return_inverse=True, return_counts=True)
     simplex_centres = points[simplices].mean(axis=1)
-    centres = sum_by(polytope, simplex_centres, len(num_simplices)) / num_simplices[:, None]
+    centres = sum_by_group(polytope, simplex_centres, len(num_simplices)) / num_simplices[:, None]
     rank_of_simplex = _bisect(centres, num_simplices, comm.size)[polytope]
 
     # DOLFINx asks a partitioner where each cell goes. This one has its answer ready.
@@ -112,41 +122,30 @@ def input_vertices(mesh: Mesh, dim: int, entities: NDArray[np.int32]) -> Indices
     return np.asarray(mesh.geometry.input_global_indices)[nodes]
 
 
-def _number_polytopes(labels: NDArray[np.int64]) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
-    """The polytope of each local simplex, and the label of each polytope.
-
-    The polytopes are numbered in the order of their first simplices, since DOLFINx's order of
-    the cells keeps neighbours close in memory.
-    """
-    _, first_simplex, distinct_label = np.unique(labels, return_index=True, return_inverse=True)
-    # Sorting twice gives the position that each entry has in the sorted array.
-    polytope_of_label = np.argsort(np.argsort(first_simplex))
-    return polytope_of_label[distinct_label].astype(np.int32), labels[np.sort(first_simplex)]
-
-
 def _facets_around_polytopes(mesh: Mesh, polytope: Indices) -> NDArray[np.int32]:
     """The local facets that are not inside a polytope, given the polytope of each simplex."""
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim, dim - 1)
     mesh.topology.create_connectivity(dim - 1, dim)
 
-    # A facet at the edge of this rank's share has one simplex, which is its first and its last.
+    # There are no ghosts. So a facet on the boundary of the mesh, or of this rank's share, has only
+    # one simplex, which is both its first and its last.
     simplices_at_facets = mesh.topology.connectivity(dim - 1, dim)
     first = simplices_at_facets.array[simplices_at_facets.offsets[:-1]]
     last = simplices_at_facets.array[simplices_at_facets.offsets[1:] - 1]
     return np.flatnonzero((first == last) | (polytope[first] != polytope[last])).astype(np.int32)
 
 
-def _mesh_tags(mesh: Mesh, dim: int, local_names: Indices, tags: Tags) -> MeshTags:
+def _mesh_tags(mesh: Mesh, dim: int, identifiers: Indices, tags: Tags) -> MeshTags:
     """This rank's share of some tags.
 
     Args:
         mesh: The distributed mesh.
         dim: The dimension of the tagged entities.
-        local_names: The input's number, or the key, of each local entity.
+        identifiers: For each local entity, the number or the key by which `tags` would list it.
         tags: The tags of the whole mesh.
     """
-    _, entities, places_in_tags = np.intersect1d(local_names, tags.entities, return_indices=True)
+    _, entities, places_in_tags = np.intersect1d(identifiers, tags.entities, return_indices=True)
     order = np.argsort(entities)
     values = tags.values[places_in_tags[order]]
     return dolfinx.mesh.meshtags(mesh, dim, entities[order].astype(np.int32), values)

@@ -38,7 +38,8 @@ class Gathered:
         points: The coordinates, by point and axis.
         cells: Indices into `points`, by cell and vertex, in DOLFINx's order within a cell.
         cell_numbers: The `original_cell_index` of each cell. It is sorted.
-        cell_order: Sorts values of the owned cells, joined rank after rank, as `cells` is sorted.
+        cell_order: The permutation for other data on the cells. If `data` joins the values of each
+            rank's owned cells in the order of the ranks, `data[cell_order]` matches `cells`.
         cell_tags: The tagged cells, as indices into `cells`.
         facet_tags: The tagged facets, whose vertices are indices into `points`.
     """

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.distribution import Whole, distribute
+from wg_dolfinx.polytopes.distribution import WholeMesh, distribute
 from wg_dolfinx.polytopes.joining import as_given
 from wg_dolfinx.polytopes.lloyd import lloyd_step, scattered_seeds
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
@@ -163,8 +163,8 @@ def _unit_grid(counts: Indices, distortion: float, random: np.random.Generator) 
     """
     indices = np.indices(tuple(counts + 1)).reshape(len(counts), -1).T  # (point, axis)
     moves = random.uniform(-distortion, distortion, indices.shape)
-    leaves_side = (indices == 0) | (indices == counts)
-    moves[leaves_side] = 0
+    would_leave_side = (indices == 0) | (indices == counts)
+    moves[would_leave_side] = 0
     return (indices + moves) / counts
 
 
@@ -190,7 +190,7 @@ def _grid_cells(points: Floats, counts: Indices) -> Cells:
     return Cells.from_shape(points, shape, vertices)
 
 
-def _cut_into_simplices(cells: Cells) -> Whole:
-    """The points, the simplices and the cell of each simplex, for cells that need no joining."""
+def _cut_into_simplices(cells: Cells) -> WholeMesh:
+    """Cut generated cells. They list the same facets wherever they touch, so need no repair."""
     cut = split(as_given(cells))
-    return cut.points, cut.simplices, cut.cell
+    return WholeMesh(cut.points, cut.simplices, labels=cut.cell)

@@ -5,7 +5,8 @@ large cell.
 
 A *ring* is a closed loop of vertices: a cell in 2D, and a face of one cell in 3D. A *corner* is
 one place in one ring, and stands for the edge that starts there. A *key* is a hash of a set of
-vertices, whatever their order.
+vertices, whatever their order. `multiplicity(keys)` counts how often each key occurs, and so how
+many rings list an edge or a face.
 """
 
 from __future__ import annotations
@@ -15,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
-from wg_dolfinx.polytopes.arrays import components, dot
+from wg_dolfinx.polytopes.arrays import component_labels, dot
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.keys import Keys, matches, multiplicity, paired, scramble
-from wg_dolfinx.polytopes.nearness import ON_FACET, SAME_POINT, points_in_balls, reach
+from wg_dolfinx.polytopes.keys import Keys, matching_indices, multiplicity, pair_keys, scramble
+from wg_dolfinx.polytopes.nearness import ON_FACET, SAME_POINT, points_in_balls, touching_distances
 from wg_dolfinx.polytopes.rings import Rings
 
 # Seen from either end of an edge, a hanging vertex is within about this angle (in radians) of the
@@ -41,15 +42,17 @@ class HangingVertices(NamedTuple):
 
     def inserted_into(self, rings: Rings) -> Rings:
         """The rings, with each of these vertices put into every ring that has its edge."""
-        corner, pair = matches(rings.edge_keys, self.edges)
+        # An insertion is a corner whose edge has a hanging vertex, and that vertex's pair here.
+        corner, pair = matching_indices(rings.edge_keys, self.edges)
 
-        # A ring that runs down an edge, from the higher end, meets the vertices in reverse.
-        direction = np.where(rings.vertices[corner] < rings.following[corner], 1, -1)
-        order = np.lexsort([direction * pair, corner])
+        # The pairs run from the edge's lower end. A ring that goes the other way reverses them.
+        starts_at_lower_end = rings.vertices[corner] < rings.next_vertices[corner]
+        place_along_edge = np.where(starts_at_lower_end, pair, -pair)
+        order = np.lexsort([place_along_edge, corner])  # By corner, and then along its edge.
 
         return Rings(
             vertices=np.insert(rings.vertices, corner[order] + 1, self.vertices[pair[order]]),
-            sizes=rings.sizes + np.bincount(rings.ring[corner], minlength=len(rings)),
+            sizes=rings.sizes + np.bincount(rings.ring_of_corner[corner], minlength=len(rings)),
         )
 
 
@@ -57,10 +60,11 @@ def coincident_points(cells: Cells) -> Indices:
     """For each point, the lowest-numbered point at the same place. Unused points stay apart."""
     used = np.unique(cells.rings.vertices)
     positions = cells.points[used]
-    radii = reach(cells, SAME_POINT)[used]
+    radii = touching_distances(cells, SAME_POINT)[used]
+    # All pairs of points that touch. The search gives them in batches.
     one, other = np.hstack(list(points_in_balls(positions, positions, radii)))
 
-    cluster = components(len(used), one, other)
+    cluster = component_labels(len(used), one, other)
     _, first_of_cluster = np.unique(cluster, return_index=True)
 
     lowest = np.arange(len(cells.points))
@@ -78,38 +82,43 @@ def hanging_vertices(cells: Cells) -> HangingVertices:
     edge = edge[hangs]
     vertex = vertex[hangs]
 
-    order = np.lexsort([fraction[hangs], edge])
+    order = np.lexsort([fraction[hangs], edge])  # By edge, and then along it.
     return HangingVertices(edge_keys[edge[order]], vertex[order])
 
 
 def _unmatched_edges(cells: Cells) -> tuple[Keys, Indices]:
-    """The edges on which a vertex might hang: their keys, and their ends with the lower first."""
+    """The edges on which a vertex might hang, because no neighbour lists them in the same way.
+
+    Returns:
+        The key of each edge, and its two vertices with the lower number first.
+    """
     rings = cells.rings
     if cells.dim == 2:
         is_unmatched = multiplicity(rings.edge_keys) == 1
     else:
-        in_unshared_face = (multiplicity(rings.keys) == 1)[rings.ring]
+        in_unshared_face = (multiplicity(rings.keys) == 1)[rings.ring_of_corner]
         # A cell may list a hanging vertex in one of the two faces at an edge, and not in the other.
         in_one_face_of_cell = multiplicity(cells.cell_edge_keys()) == 1
         is_unmatched = in_unshared_face | in_one_face_of_cell
 
     keys, first = np.unique(rings.edge_keys[is_unmatched], return_index=True)
-    ends = np.column_stack([rings.vertices, rings.following])[is_unmatched][first]
+    ends = np.column_stack([rings.vertices, rings.next_vertices])[is_unmatched][first]
     return keys, np.sort(ends, axis=1)
 
 
 def _ends_inside_edges(cells: Cells, ends: Indices) -> tuple[Indices, Indices, Floats]:
-    """Find where an end of one of some edges lies inside another of them.
+    """Among some edges, find the end vertices that lie inside another of these edges.
 
     Args:
         cells: The mesh.
         ends: The two vertices of each edge.
 
     Returns:
-        For each find: the edge, the vertex, and how far along the edge it is, from 0 to 1.
+        Three arrays with an entry for each such case: the edge, the vertex inside it, and how far
+        along the edge that vertex is, from 0 to 1.
     """
     points = cells.points
-    tolerances = reach(cells, ON_FACET)
+    tolerances = touching_distances(cells, ON_FACET)
     starts = points[ends[:, 0]]
     vectors = points[ends[:, 1]] - starts
     lengths = np.linalg.norm(vectors, axis=1)
@@ -127,7 +136,8 @@ def _ends_inside_edges(cells: Cells, ends: Indices) -> tuple[Indices, Indices, F
         distances = np.linalg.norm(offsets - fraction[:, None] * vectors[edge], axis=1)
 
         tolerance = np.minimum(tolerances[ends[edge]].min(axis=1), tolerances[vertex])
-        # This bound falls to 0 at both ends. Rounding may still let the far end pass it.
+        # Near an end, this is `WIDEST_ANGLE` times the distance from that end. It is 0 at the ends
+        # themselves, but rounding may let the far end pass, so that end is ruled out by number.
         taper = WIDEST_ANGLE * lengths[edge] * fraction * (1 - fraction)
         is_inside = (distances < np.minimum(tolerance, taper)) & (vertex != ends[edge, 1])
 
@@ -143,9 +153,10 @@ def _share_a_ring(rings: Rings, edges: Keys, vertices: Indices) -> Mask:
     if len(edges) == 0:  # This is usual, and saves sorting every edge of the mesh.
         return shares
 
-    # For each ring that has a pair's edge, look up (ring, vertex) among all the corners.
-    pair, corner = matches(edges, rings.edge_keys)
-    sought = paired(rings.ring[corner], scramble(vertices[pair]))
-    all_corners = paired(rings.ring, scramble(rings.vertices))
+    # Find the rings that have each edge. Then see if (that ring, the vertex) is a corner, by
+    # comparing hashes of such pairs. `scramble` gives the key of a single vertex.
+    pair, corner = matching_indices(edges, rings.edge_keys)
+    sought = pair_keys(rings.ring_of_corner[corner], scramble(vertices[pair]))
+    all_corners = pair_keys(rings.ring_of_corner, scramble(rings.vertices))
     shares[pair[np.isin(sought, all_corners)]] = True
     return shares

@@ -24,15 +24,16 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.contacts import overlapping_facets, tiled_faces
+from wg_dolfinx.polytopes.contacts import Contacts, overlapping_facets
 from wg_dolfinx.polytopes.hanging import HangingVertices, coincident_points, hanging_vertices
-from wg_dolfinx.polytopes.keys import Keys, matches
+from wg_dolfinx.polytopes.keys import Keys, matching_indices
 from wg_dolfinx.polytopes.nearness import ON_FACET, SAME_POINT
 from wg_dolfinx.polytopes.overlaps import Simplices, refuse_overlaps
 from wg_dolfinx.polytopes.overlay import overlay
 from wg_dolfinx.polytopes.polygons import triangulate
 from wg_dolfinx.polytopes.polyhedra import tetrahedralise
 from wg_dolfinx.polytopes.rings import Rings
+from wg_dolfinx.polytopes.tiling import tiled_faces
 
 
 class Replacements(NamedTuple):
@@ -56,7 +57,8 @@ class Joined:
         cracked_points: How many points were left lying on others, as the two sides of a crack.
         hanging: The vertices that were put into edges.
         tiles: The faces that were replaced by their neighbours' smaller faces.
-        overlaid: If any faces had to be cut, what every face became, cut or not.
+        overlaid: None unless faces had to be cut. It then lists every face with what it became,
+            and an uncut face simply has one entry.
     """
 
     cells: Cells
@@ -85,17 +87,20 @@ class Joined:
         merged = facets.renumbered(self.new_point).without_repeats()
         rings = self.hanging.inserted_into(merged)
         if self.cells.dim == 2:
-            # An edge is a ring that runs there and back. Its own edges are what it became.
-            return rings.ring, rings.edge_keys
+            # The facet (a, b) is stored as a ring. With a hanging vertex h it has become the ring
+            # a, h, b, h, whose edges are the new facets (a, h) and (h, b), each listed twice.
+            return rings.ring_of_corner, rings.edge_keys
 
-        tiled, tile = matches(rings.keys, self.tiles.old)
-        untiled = np.setdiff1d(np.flatnonzero(rings.sizes > 2), tiled)
+        # A tiled face gives its tiles. Any other gives itself, unless merging left it no area.
+        tiled, tile = matching_indices(rings.keys, self.tiles.old)
+        with_area = np.flatnonzero(rings.sizes > 2)
+        untiled = np.setdiff1d(with_area, tiled)
         origins = np.concatenate([untiled, tiled])
         keys = np.concatenate([rings.keys[untiled], self.tiles.new[tile]])
         if self.overlaid is None:
             return origins, keys
 
-        face, piece = matches(keys, self.overlaid.old)
+        face, piece = matching_indices(keys, self.overlaid.old)
         return origins[face], self.overlaid.new[piece]
 
 
@@ -109,9 +114,9 @@ def join(cells: Cells, *, keep_cracks: bool) -> Joined:
 
     Args:
         cells: The input.
-        keep_cracks: Whether points at the same place are meant as a crack, and stay apart. They
-            are merged all the same if the numbering plainly does not say what is connected: if
-            the mesh has hanging nodes, or no two cells share a point.
+        keep_cracks: Whether separate points at the same place are meant as a crack, and stay
+            apart. Even so they are merged if the mesh has hanging nodes, or if no two cells share
+            a point, since such a mesh does not show by its numbering what is connected.
 
     Raises:
         InputError: If a cell is not valid, cells overlap, or their facets cannot be matched.
@@ -124,29 +129,35 @@ def join(cells: Cells, *, keep_cracks: bool) -> Joined:
     if keep_cracks and only_merged and _some_cells_share_a_point(cells):
         return replace(as_given(cells), cracked_points=joined.merged_points)
 
-    first, second = overlapping_facets(joined.cells)
-    if len(first) == 0:
+    unmatched = overlapping_facets(joined.cells)
+    if len(unmatched.first) == 0:
         return joined
 
     # Bodies that overlap also have facets that seem to touch, so they are ruled out first.
-    _refuse_overlapping_bodies(joined.cells, ON_FACET)
-    unmatched_cells = joined.cells.facets.owner[[first[0], second[0]]]
+    _refuse_overlapping_bodies(joined.cells, fraction=ON_FACET)
+    cells_at_crack = _first_pair_of_cells(joined.cells, unmatched)
 
     if cells.dim == 3:
-        overlaid = _join_by_cutting(joined, faces=np.union1d(first, second))
-        first, second = overlapping_facets(overlaid.cells)
-        if len(first):
-            unmatched_cells = overlaid.cells.facets.owner[[first[0], second[0]]]
+        overlaid = _join_by_cutting(joined, faces=np.union1d(unmatched.first, unmatched.second))
+        still_unmatched = overlapping_facets(overlaid.cells)
+        if len(still_unmatched.first):
+            cells_at_crack = _first_pair_of_cells(overlaid.cells, still_unmatched)
         elif len(overlaid.cells.open_cells()) == 0:
             return overlaid
 
-    # The join has failed. If even a slight overlap is the cause, name that.
-    _refuse_overlapping_bodies(joined.cells, SAME_POINT)
-    _refuse_crack(cells, unmatched_cells)
+    # The join has failed. Look again for an overlap, with a finer tolerance, since even a slight
+    # one would be the better explanation.
+    _refuse_overlapping_bodies(joined.cells, fraction=SAME_POINT)
+    _refuse_crack(cells, cells_at_crack)
+
+
+def _first_pair_of_cells(cells: Cells, contacts: Contacts) -> Indices:
+    """The two cells of the first pair of facets, for an error to name."""
+    return cells.facets.cell[[contacts.first[0], contacts.second[0]]]
 
 
 def _join_without_cutting(cells: Cells) -> Joined:
-    """Make the first three repairs. They do if the facets of one side make up the other's."""
+    """Make the first three repairs, which suffice if small facets exactly make up large ones."""
     new_point = coincident_points(cells)
     if (new_point != np.arange(len(new_point))).any():
         cells = _without_collapsed_edges(replace(cells, rings=cells.rings.renumbered(new_point)))
@@ -170,19 +181,23 @@ def _with_tiles(cells: Cells) -> tuple[Cells, Replacements]:
     # The cell of a coarse face gets its own copy of each tile.
     kept = np.setdiff1d(np.arange(len(cells.rings)), coarse)
     rings = cells.rings[np.concatenate([kept, fine])]
-    owner = cells.owner[np.concatenate([kept, coarse])]
+    cell_of_ring = cells.cell_of_ring[np.concatenate([kept, coarse])]
 
     keys = cells.rings.keys
-    return replace(cells, rings=rings, owner=owner), Replacements(keys[coarse], keys[fine])
+    return replace(cells, rings=rings, cell_of_ring=cell_of_ring), Replacements(
+        keys[coarse], keys[fine]
+    )
 
 
 def _join_by_cutting(joined: Joined, faces: Indices) -> Joined:
     """Make the fourth repair, on some faces of `joined.cells` that overlap in part."""
-    cut_cells, uncut_face = overlay(joined.cells, faces)
+    cut_cells, old_face_of_piece = overlay(joined.cells, faces)
     rejoined = _join_without_cutting(cut_cells)
 
-    cut_face, new_keys = rejoined.follow(cut_cells.rings)
-    old_keys = joined.cells.rings.keys[uncut_face[cut_face]]
+    # An old face was cut into pieces, and joining may have changed those again. Record the way
+    # from the old face straight to the final ones.
+    piece, new_keys = rejoined.follow(cut_cells.rings)
+    old_keys = joined.cells.rings.keys[old_face_of_piece[piece]]
     pairs = np.unique(np.column_stack([old_keys, new_keys]), axis=0)
     return replace(joined, cells=rejoined.cells, overlaid=Replacements(pairs[:, 0], pairs[:, 1]))
 
@@ -192,19 +207,20 @@ def _without_collapsed_edges(cells: Cells) -> Cells:
     rings = cells.rings.without_repeats()
     has_area = rings.sizes > 2
 
-    rings_per_cell = np.bincount(cells.owner[has_area], minlength=cells.count)
-    cells.refuse(
+    rings_per_cell = np.bincount(cells.cell_of_ring[has_area], minlength=cells.count)
+    cells.refuse_if_any(
         np.flatnonzero(rings_per_cell == 0), "has zero volume: it has too few distinct vertices"
     )
-    return replace(cells, rings=rings[has_area], owner=cells.owner[has_area])
+    return replace(cells, rings=rings[has_area], cell_of_ring=cells.cell_of_ring[has_area])
 
 
 def _some_cells_share_a_point(cells: Cells) -> bool:
-    # Each point notes one of its cells. It is shared if a cell finds another cell's note there.
+    # Every cell writes its number at its points, and one write to each point survives. A point is
+    # shared if some cell then reads another number there.
     vertices = cells.rings.vertices
-    noted_cell = np.zeros(len(cells.points), dtype=np.int64)
-    noted_cell[vertices] = cells.corner_owner
-    return bool((noted_cell[vertices] != cells.corner_owner).any())
+    cell_at_point = np.zeros(len(cells.points), dtype=np.int64)
+    cell_at_point[vertices] = cells.cell_of_corner
+    return bool((cell_at_point[vertices] != cells.cell_of_corner).any())
 
 
 def _refuse_overlapping_bodies(cells: Cells, fraction: float) -> None:
@@ -214,13 +230,13 @@ def _refuse_overlapping_bodies(cells: Cells, fraction: float) -> None:
         simplices = Simplices(tetrahedra.points, tetrahedra.vertices, tetrahedra.cell)
     else:
         triangles, ring, is_tangled = triangulate(cells.points, cells.rings)
-        is_sound = ~is_tangled[ring]
-        simplices = Simplices(cells.points, triangles[is_sound], cells.owner[ring[is_sound]])
+        is_sound = ~is_tangled[ring]  # A polygon that crosses itself has no true triangles.
+        simplices = Simplices(cells.points, triangles[is_sound], cells.cell_of_ring[ring[is_sound]])
     refuse_overlaps(cells, simplices, fraction)
 
 
-def _refuse_crack(cells: Cells, unmatched_cells: Indices) -> NoReturn:
-    one, other = unmatched_cells
+def _refuse_crack(cells: Cells, cells_at_crack: Indices) -> NoReturn:
+    one, other = cells_at_crack
     raise InputError(
         f"The mesh's {cells.describe(one)} touches {cells.describe(other)}, but their facets "
         "cannot be matched, which would leave a crack. Merge the vertices there that nearly "

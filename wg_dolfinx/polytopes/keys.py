@@ -35,9 +35,9 @@ def simplex_facet_keys(simplices: Indices) -> Keys:
     return row_keys(simplices)[:, None] - scramble(simplices)
 
 
-def paired(numbers: Indices, keys: Keys) -> Keys:
+def pair_keys(numbers: Indices, keys: Keys) -> Keys:
     """A key for each pair of a number and a key, such as a cell and one of its edges."""
-    # The two are scrambled a different number of times, so that they cannot trade places.
+    # Only the key is scrambled before the sum, so that (a, b) and (b, a) hash differently.
     return scramble(scramble(keys) + numbers.astype(np.uint64))
 
 
@@ -47,7 +47,7 @@ def multiplicity(keys: Keys) -> Indices:
     return counts[inverse]
 
 
-def matches(queries: Indices, table: Indices) -> tuple[Indices, Indices]:
+def matching_indices(queries: Indices, table: Indices) -> tuple[Indices, Indices]:
     """Look up keys or indices in a table, where each may occur any number of times.
 
     Returns:
@@ -61,11 +61,11 @@ def matches(queries: Indices, table: Indices) -> tuple[Indices, Indices]:
     run_lengths = np.searchsorted(sorted_table, queries, side="right") - run_starts
 
     in_queries = np.repeat(np.arange(len(queries)), run_lengths)
-    in_table = order[ranges(run_starts, run_lengths)]
+    in_table = order[ranges(run_starts, run_lengths)]  # `ranges` lists every index of the runs.
     return in_queries, in_table
 
 
-def equal_pairs(keys: Keys) -> tuple[Indices, Indices]:
+def links_between_equals(keys: Keys) -> tuple[Indices, Indices]:
     """Link the entries that have the same key.
 
     Returns:

@@ -2,7 +2,7 @@
 
 Rank 0 checks the lists, joins the cells that touch, and cuts them into simplices. That divides a
 facet into *pieces*, which are facets of the simplices and inherit its tag. A piece is named by its
-*key*, a hash of its set of vertices.
+*key*, a hash of its set of vertices. `Rings` holds lists of vertices of any lengths.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.distribution import Tags, distribute
+from wg_dolfinx.polytopes.distribution import Tags, WholeMesh, distribute
 from wg_dolfinx.polytopes.joining import join
 from wg_dolfinx.polytopes.keys import multiplicity
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
@@ -70,7 +70,7 @@ def polytopal_mesh(
         if comm.rank == 0:
             given_cells = _read_cells(_read_points(points), cells)
             cut = split(join(given_cells, keep_cracks=False))
-            whole = (cut.points, cut.simplices, cut.cell)
+            whole = WholeMesh(cut.points, cut.simplices, labels=cut.cell)
             if cell_tags is not None:
                 tags_on_simplices = _tag_simplices(cut, cell_tags)
             if facet_tags is not None:
@@ -97,11 +97,13 @@ def _read_cells(points: Floats, cells: Sequence | NDArray) -> Cells:
             return Cells.from_faces(points, cells)
         if not lists_faces and _lie_in_xy_plane(points):
             polygons = Rings.from_lists(cells)
-            return Cells(points[:, :2], polygons, owner=np.arange(len(cells)), count=len(cells))
+            return Cells(
+                points[:, :2], polygons, cell_of_ring=np.arange(len(cells)), count=len(cells)
+            )
     except InputError:
         raise  # It is a ValueError too, but has a better message than the one below.
     except (TypeError, ValueError):
-        pass
+        pass  # The lists are ragged or nested wrongly, which the error below explains.
     raise InputError(
         "With points in 2D, each cell must be a list of vertices. With points in 3D, it must be a "
         "list of faces, and each face a list of vertices."
@@ -123,31 +125,38 @@ def _tag_simplices(cut: Split, cell_tags: ArrayLike) -> Tags:
 def _tag_pieces(cut: Split, facet_tags: FacetsByTag) -> Tags:
     """Give each piece of a tagged facet that tag."""
     facets, tag_of_facet = _read_facet_tags(facet_tags)
-    found = cut.find(facets)
+    pieces = cut.pieces_of(facets)
 
     dim = cut.points.shape[1]
-    is_no_facet = found.missing | (facets.sizes < dim)
+    is_no_facet = pieces.missing | (facets.sizes < dim)
     if is_no_facet.any():
         bad = is_no_facet.argmax()
-        vertices = facets.vertices[facets.ring == bad].tolist()
         raise InputError(
-            f"Facet tag {tag_of_facet[bad]} lists {vertices}, which is not a cell's facet."
+            f"Facet tag {tag_of_facet[bad]} lists {_vertices_of(facets, bad)}, which is not a "
+            "cell's facet."
         )
 
-    # A facet may be listed twice under one tag. Key plus tag is a hash of the pair.
-    piece_and_tag = found.pieces + tag_of_facet[found.facet].astype(np.uint64)
+    # A facet may be listed twice under one tag, so keep each pair of a piece and a tag once.
+    # Since a key is a hash, the key plus the tag serves as a hash of the pair.
+    piece_and_tag = pieces.keys + tag_of_facet[pieces.facet].astype(np.uint64)
     _, distinct = np.unique(piece_and_tag, return_index=True)
-    pieces = found.pieces[distinct]
-    facet_of_piece = found.facet[distinct]
+    keys = pieces.keys[distinct]
+    facet_of_piece = pieces.facet[distinct]
     tag_of_piece = tag_of_facet[facet_of_piece]
 
-    has_several_tags = multiplicity(pieces) > 1
+    has_several_tags = multiplicity(keys) > 1  # The piece still occurs more than once.
     if has_several_tags.any():
         bad = has_several_tags.argmax()
-        vertices = facets.vertices[facets.ring == facet_of_piece[bad]].tolist()
-        tags = tag_of_piece[pieces == pieces[bad]].tolist()
+        vertices = _vertices_of(facets, facet_of_piece[bad])
+        tags = tag_of_piece[keys == keys[bad]].tolist()
         raise InputError(f"The facet {vertices} has the tags {tags}. Give each facet one tag.")
-    return Tags(pieces, tag_of_piece)
+    return Tags(keys, tag_of_piece)
+
+
+def _vertices_of(facets: Rings, facet: int | np.integer) -> list[int]:
+    """The vertices of one facet, for a message."""
+    start = facets.starts[facet]
+    return facets.vertices[start : start + facets.sizes[facet]].tolist()
 
 
 def _read_facet_tags(facet_tags: FacetsByTag) -> tuple[Rings, NDArray[np.int32]]:

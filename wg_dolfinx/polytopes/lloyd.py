@@ -12,10 +12,11 @@ from __future__ import annotations
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.polytopes.arrays import cross_2d, dot, sum_by
+from wg_dolfinx.polytopes.arrays import cross_2d, dot, sum_by_group
 from wg_dolfinx.polytopes.voronoi import Diagram, voronoi_diagram
 
-# A seed moves this many times the way to its centroid. Any factor below 2 converges.
+# A seed moves this many times the distance to its centroid, since overshooting evens the cells out
+# in fewer steps. Any factor below 2 converges.
 OVER_RELAXATION = 1.6
 
 
@@ -29,7 +30,7 @@ def scattered_seeds(count: int, extent: Floats, random: np.random.Generator) -> 
     lows = np.zeros((count, len(extent)))  # The lowest corner of each seed's box.
     sizes = np.tile(extent, (count, 1))
     seeds_in_box = np.full(count, count)
-    place_in_box = np.arange(count)
+    place_in_box = np.arange(count)  # Which of the seeds in its box each seed is.
 
     while seeds_in_box.max() > 1:
         axis = sizes.argmax(axis=1)
@@ -53,7 +54,8 @@ def lloyd_step(seeds: Floats, extent: Floats) -> Floats:
     centroids = seeds + to_centroids
     overshot = seeds + OVER_RELAXATION * to_centroids
 
-    # A seed may go at most halfway from the centroid to any side.
+    # A seed must stay in the box. So it overshoots only if that takes it less than halfway from
+    # the centroid to any side.
     is_clear = (overshot > centroids / 2) & (overshot < (centroids + extent) / 2)
     return np.where(is_clear.all(axis=1)[:, None], overshot, centroids)
 
@@ -65,17 +67,19 @@ def _to_centroids(seeds: Floats, diagram: Diagram) -> Floats:
     Their volumes serve only as weights, so constant factors are left out.
     """
     facets = diagram.facets
-    cell = diagram.cell[facets.ring]  # The cell of each simplex.
+
+    # By edge of each facet: its cell, and its two ends as seen from that cell's seed.
+    cell = diagram.cell[facets.ring_of_corner]
     a = diagram.points[facets.vertices] - seeds[cell]
-    b = diagram.points[facets.following] - seeds[cell]
+    b = diagram.points[facets.next_vertices] - seeds[cell]
 
     if seeds.shape[1] == 2:
         volumes = np.abs(cross_2d(a, b))
         centroids = (a + b) / 3
     else:
-        c = a[facets.starts][facets.ring]  # The first vertex of the facet.
+        c = a[facets.starts][facets.ring_of_corner]  # The first vertex of the facet.
         volumes = np.abs(dot(np.cross(a, b), c))
         centroids = (a + b + c) / 4
 
-    moments = sum_by(cell, volumes[:, None] * centroids, len(seeds))
+    moments = sum_by_group(cell, volumes[:, None] * centroids, len(seeds))
     return moments / np.bincount(cell, weights=volumes)[:, None]

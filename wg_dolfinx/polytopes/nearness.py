@@ -19,20 +19,21 @@ SAME_POINT = 1e-6
 # A point is on a facet if it is within this fraction. That finds a hanging node whose coordinates
 # a file has rounded.
 ON_FACET = 1e-3
-# Two facets are parallel if their normals have at least this cosine, which is that of 0.8°.
+# Two facets are parallel if the angle between their normals has at least this cosine: about 0.8°.
 PARALLEL = 0.9999
 
 # Bounds the memory of the Python lists in which SciPy returns the points.
 BALLS_PER_BATCH = 4096
 
 
-def reach(cells: Cells, fraction: float) -> Floats:
+def touching_distances(cells: Cells, fraction: float) -> Floats:
     """For each point, the distance within which something touches it.
 
-    That is `fraction` of the least width among the cells at the point, plus the rounding error of
-    its coordinates.
+    That is `fraction` of the thickness of the thinnest cell at the point, plus the rounding error
+    of the point's coordinates.
     """
-    thickness_by_corner = cells.widths[cells.corner_owner, 0]
+    # A corner is one use of a point by a cell, so a point has a corner in each of its cells.
+    thickness_by_corner = cells.thicknesses[cells.cell_of_corner]
     thickness = np.full(len(cells.points), np.inf)
     np.minimum.at(thickness, cells.rings.vertices, thickness_by_corner)
     return fraction * thickness + ROUND_OFF * np.abs(cells.points).max(axis=1)

@@ -13,9 +13,9 @@ from __future__ import annotations
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Indices, Mask
-from wg_dolfinx.polytopes.arrays import components, dot
+from wg_dolfinx.polytopes.arrays import component_labels, dot
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.keys import multiplicity, paired
+from wg_dolfinx.polytopes.keys import multiplicity, pair_keys
 from wg_dolfinx.polytopes.rings import Rings
 
 
@@ -31,25 +31,26 @@ def winds_outward(cells: Cells, faces: Rings) -> Mask:
     """
     agrees = _agrees_with_reference(cells, faces)
 
-    # A cell's volume is the sum of the cones from its centre to its faces.
-    to_faces = faces.centres(cells.points) - cells.centres[cells.owner]
+    # A cell's volume is the sum of the cones from its centre to its faces. With all the faces
+    # turned to agree, it is positive if the reference face winds outward.
+    to_faces = faces.centres(cells.points) - cells.centres[cells.cell_of_ring]
     signs = np.where(agrees, 1, -1)
     cones = signs * dot(faces.vector_areas(cells.points), to_faces) / 3
-    volumes = np.bincount(cells.owner, weights=cones, minlength=cells.count)
-    cells.refuse(
+    volumes = np.bincount(cells.cell_of_ring, weights=cones, minlength=cells.count)
+    cells.refuse_if_any(
         np.flatnonzero(np.abs(volumes) <= cells.negligible_volumes),
         "has zero volume: it is flat or self-intersecting",
     )
 
     reference_is_outward = volumes > 0
-    return agrees == reference_is_outward[cells.owner]
+    return agrees == reference_is_outward[cells.cell_of_ring]
 
 
 def _agrees_with_reference(cells: Cells, faces: Rings) -> Mask:
     """Whether each face winds like the reference face of its cell, which is any one of them."""
     one_corner, other_corner = _corners_along_each_edge(cells, faces)
-    one_face = faces.ring[one_corner]
-    other_face = faces.ring[other_corner]
+    one_face = faces.ring_of_corner[one_corner]
+    other_face = faces.ring_of_corner[other_corner]
     run_same_way = faces.vertices[one_corner] == faces.vertices[other_corner]
 
     # A graph has two nodes for each face: node f is face f as listed, and node f + count is that
@@ -58,7 +59,7 @@ def _agrees_with_reference(cells: Cells, faces: Rings) -> Mask:
     count = len(faces)
     agrees_with_listed = np.where(run_same_way, other_face + count, other_face)
     agrees_with_reversed = np.where(run_same_way, other_face, other_face + count)
-    side = components(
+    side = component_labels(
         2 * count,
         np.concatenate([one_face, one_face + count]),
         np.concatenate([agrees_with_listed, agrees_with_reversed]),
@@ -67,13 +68,15 @@ def _agrees_with_reference(cells: Cells, faces: Rings) -> Mask:
     side_reversed = side[count:]
 
     reference_side = np.zeros(cells.count, dtype=np.int64)
-    reference_side[cells.owner] = side_as_listed  # Of a cell's many writes, one remains.
-    agrees = side_as_listed == reference_side[cells.owner]
-    disagrees = side_reversed == reference_side[cells.owner]
+    # Every face writes to its cell. The one whose write survives is the cell's reference face.
+    reference_side[cells.cell_of_ring] = side_as_listed
+    agrees = side_as_listed == reference_side[cells.cell_of_ring]
+    disagrees = side_reversed == reference_side[cells.cell_of_ring]
 
-    # Both hold on a surface with only one side. Neither holds in a piece apart from the reference.
-    cells.refuse(
-        cells.owner[agrees == disagrees],
+    # A sound face does exactly one of the two. It does both if the surface is one-sided, like a
+    # Klein bottle. It does neither if it is not connected to the reference face.
+    cells.refuse_if_any(
+        cells.cell_of_ring[agrees == disagrees],
         "is not one closed surface: it is self-intersecting, hollow, or in several pieces",
     )
     return agrees
@@ -81,9 +84,12 @@ def _agrees_with_reference(cells: Cells, faces: Rings) -> Mask:
 
 def _corners_along_each_edge(cells: Cells, faces: Rings) -> tuple[Indices, Indices]:
     """For each edge of each cell, its corner in one face and its corner in the other."""
-    cell_edges = paired(cells.corner_owner, faces.edge_keys)  # A hash of the cell and the edge.
-    cells.refuse(
-        cells.corner_owner[multiplicity(cell_edges) != 2],
+    cell_edges = pair_keys(
+        cells.cell_of_corner, faces.edge_keys
+    )  # A hash of the cell and the edge.
+    faces_at_edge = multiplicity(cell_edges)
+    cells.refuse_if_any(
+        cells.cell_of_corner[faces_at_edge != 2],
         "is open: each of its edges must belong to exactly two of its faces. Add the missing "
         "face, and list each face's vertices in order around it",
     )

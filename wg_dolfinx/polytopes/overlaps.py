@@ -17,14 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.polytopes.arrays import components, dot, signed_volumes
+from wg_dolfinx.polytopes.arrays import component_labels, dot, signed_volumes
 from wg_dolfinx.polytopes.cells import ROUND_OFF, Cells
-from wg_dolfinx.polytopes.keys import equal_pairs, multiplicity, simplex_facet_keys
+from wg_dolfinx.polytopes.keys import links_between_equals, multiplicity, simplex_facet_keys
 from wg_dolfinx.polytopes.nearness import points_in_balls
 from wg_dolfinx.polytopes.separation import deep_pairs
 
-# The two sides of a crack may cut a warped face along different diagonals, and then overlap. This
-# many times the face's distance from its mean plane is allowed for that.
+# The two sides of a crack may cut a warped face along different diagonals, and then overlap. That
+# is allowed up to this many times the face's *warp*, its greatest distance from its mean plane.
 WARP_ALLOWANCE = 4
 
 
@@ -44,24 +44,25 @@ class Simplices(NamedTuple):
 
 def refuse_folds(cells: Cells, simplices: Simplices) -> None:
     """Refuse two simplices on the same side of a facet."""
-    # With sorted vertices, a facet has one orientation in all its simplices. The sign of the
-    # volume, with the opposite vertex listed first, then tells the side. To move vertex i to the
-    # front takes i swaps, and each swap changes the sign.
+    # The side of a facet that a simplex lies on is the sign of its volume, if it lists the opposite
+    # vertex first and then the facet's vertices in a fixed order. Sorting gives that fixed order.
+    # Moving vertex i of the sorted list to the front takes i swaps, each of which flips the sign.
     vertices = np.sort(simplices.vertices, axis=1)
     vertices_per_simplex = vertices.shape[1]
     is_positive = signed_volumes(simplices.points, vertices) > 0
     takes_odd_swaps = np.arange(vertices_per_simplex) % 2 == 1
     side = is_positive[:, None] ^ takes_odd_swaps  # (simplex, opposite vertex)
 
-    # Adding 0 or 1 gives each side of a facet a key of its own.
+    # Adding 0 or 1 gives each side of a facet a key of its own, which may occur only once.
     side_keys = (simplex_facet_keys(vertices) + side).ravel()
     repeated_keys = side_keys[multiplicity(side_keys) > 1]
     if len(repeated_keys) == 0:
         return
 
+    # The simplices at the first fold. The division undoes the flattening of `side_keys`.
     folded = np.flatnonzero(side_keys == repeated_keys[0]) // vertices_per_simplex
     first, second = np.sort(simplices.cell[folded])[:2]
-    cells.refuse(
+    cells.refuse_if_any(
         np.array([first]),
         f"overlaps {cells.describe(second)}: one of them is repeated or turned inside out, or "
         "their bodies overlap",
@@ -69,18 +70,21 @@ def refuse_folds(cells: Cells, simplices: Simplices) -> None:
 
 
 def refuse_overlaps(cells: Cells, simplices: Simplices, fraction: float) -> None:
-    """Refuse cells that reach into each other by more than `fraction` of the thicker one."""
-    tolerances = fraction * cells.widths[:, 0] + ROUND_OFF * np.abs(cells.centres).max(axis=1)
+    """Refuse cells that reach into each other by over `fraction` of their greater thickness."""
+    round_off = ROUND_OFF * np.abs(cells.centres).max(axis=1)
+    tolerances = fraction * cells.thicknesses + round_off
     tolerances += WARP_ALLOWANCE * _warps(cells)
 
     for pairs in _suspect_pairs(simplices):
         cell_pairs = simplices.cell[pairs]
-        deep, depths = deep_pairs(
+        # Which pairs overlap by more than their tolerance, and by how much.
+        overlapping, depths = deep_pairs(
             simplices.points, simplices.vertices[pairs], tolerances[cell_pairs].max(axis=1)
         )
-        if len(deep):
-            first, second = np.sort(cell_pairs[deep[depths.argmax()]])
-            cells.refuse(
+        if len(overlapping):
+            deepest = overlapping[depths.argmax()]
+            first, second = np.sort(cell_pairs[deepest])
+            cells.refuse_if_any(
                 np.array([first]),
                 f"overlaps {cells.describe(second)}, by {depths.max():.2g} or more. Move the "
                 "bodies apart, or mesh them as one",
@@ -90,7 +94,9 @@ def refuse_overlaps(cells: Cells, simplices: Simplices, fraction: float) -> None
 def _suspect_pairs(simplices: Simplices) -> Iterator[Indices]:
     """Batches of the pairs of simplices that must be compared, with a row for each pair."""
     count, facets_per_simplex = simplices.vertices.shape
-    one_side, other_side = equal_pairs(simplex_facet_keys(simplices.vertices).ravel())
+
+    # The two simplices at each inner facet, which are those with the same key for a facet.
+    one_side, other_side = links_between_equals(simplex_facet_keys(simplices.vertices).ravel())
     one = one_side // facets_per_simplex
     other = other_side // facets_per_simplex
 
@@ -100,7 +106,7 @@ def _suspect_pairs(simplices: Simplices) -> Iterator[Indices]:
     yield from _near_pairs(simplices, hosts=at_boundary, guests=at_boundary, radius_factor=2)
 
     # If a body is inside another, the centre of any of its simplices is in one of the other's.
-    _, one_of_each_body = np.unique(components(count, one, other), return_index=True)
+    _, one_of_each_body = np.unique(component_labels(count, one, other), return_index=True)
     if len(one_of_each_body) > 1:
         every = np.arange(count)
         yield from _near_pairs(simplices, hosts=every, guests=one_of_each_body, radius_factor=1)
@@ -109,13 +115,16 @@ def _suspect_pairs(simplices: Simplices) -> Iterator[Indices]:
 def _near_pairs(
     simplices: Simplices, hosts: Indices, guests: Indices, radius_factor: int
 ) -> Iterator[Indices]:
-    """Batches of rows (host, guest): near simplices of different cells, whose boxes overlap.
+    """Find pairs of simplices of different cells that are near, and whose bounding boxes overlap.
 
     Args:
         simplices: All the simplices.
         hosts: Those around which to search.
         guests: Those to search for. A guest is near if its centre is in a host's ball.
         radius_factor: The radius of that ball, over the radius that just holds the host.
+
+    Yields:
+        Batches of pairs, each with a row (host, guest) for each pair.
     """
     host_corners = simplices.points[simplices.vertices[hosts]]  # (simplex, vertex, axis)
     host_lows = host_corners.min(axis=1)
@@ -140,13 +149,15 @@ def _warps(cells: Cells) -> Floats:
     if cells.dim == 2:
         return warps
 
-    may_be_warped = (cells.rings.sizes > 3) & (multiplicity(cells.rings.keys) == 1)
+    # `cells.rings` lists the faces of each cell, so a face on the boundary occurs only once.
+    is_on_boundary = multiplicity(cells.rings.keys) == 1
+    may_be_warped = is_on_boundary & (cells.rings.sizes > 3)
     faces = cells.rings[may_be_warped]
 
     # These arrays have a row for each vertex of each face.
-    normals = faces.vector_areas(cells.points)[faces.ring]
+    normals = faces.vector_areas(cells.points)[faces.ring_of_corner]
     heights = np.abs(dot(faces.offsets(cells.points), normals)) / np.linalg.norm(normals, axis=1)
-    cell = cells.owner[may_be_warped][faces.ring]
+    cell = cells.cell_of_ring[may_be_warped][faces.ring_of_corner]
 
     np.maximum.at(warps, cell, heights)
     return warps

@@ -4,7 +4,8 @@ Such faces occur between staggered bricks, and between layers that were meshed a
 
 Each face is first divided into convex *parts*. Wherever two parts of different cells overlap, one
 is clipped to the other (the algorithm of Sutherland and Hodgman), and both faces get the common
-polygon as a piece. What no other part covers also becomes pieces.
+polygon as a *piece*. What no other part covers also becomes pieces. The part that a polygon is
+clipped to is called the *window*.
 
 Faces are stored as *rings*, which are closed loops of vertices. A *polygon* here is an array of
 coordinates, by vertex and axis.
@@ -20,12 +21,12 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.polytopes.arrays import dot
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.nearness import ON_FACET, PARALLEL, points_in_balls, reach
+from wg_dolfinx.polytopes.nearness import ON_FACET, PARALLEL, points_in_balls, touching_distances
 from wg_dolfinx.polytopes.polygons import triangulate
 from wg_dolfinx.polytopes.rings import Rings
 
-# A face is concave if two edges turn backward, with a cross product above this share of its area.
-# So a vertex on a straight edge does not make it concave by rounding.
+# A face is concave if it turns backward at a vertex. The cross product of the two edges there must
+# exceed this share of the face's area, so that rounding does not make a straight edge concave.
 STRAIGHT = 1e-6
 
 
@@ -37,7 +38,12 @@ class _Piece(NamedTuple):
 
 
 class _Clipped(NamedTuple):
-    """The share of a polygon inside a window, if it has one, and the rest as convex polygons."""
+    """A polygon that was clipped to a window.
+
+    Attributes:
+        inside: What lies inside the window, or None if nothing does.
+        outside: The rest, as convex polygons.
+    """
 
     inside: Floats | None
     outside: list[Floats]
@@ -53,8 +59,8 @@ def overlay(cells: Cells, faces: Indices) -> tuple[Cells, Indices]:
         faces: The rings of `cells` to cut.
 
     Returns:
-        The cells with the pieces in place of those faces, and for each of their rings the ring of
-        `cells` that it came from.
+        The new cells, which have the pieces in place of those faces. Also, for each new ring, the
+        ring of `cells` that it came from.
     """
     pieces = _ConvexParts(cells, faces).pieces()
 
@@ -65,7 +71,9 @@ def overlay(cells: Cells, faces: Indices) -> tuple[Cells, Indices]:
     uncut = np.setdiff1d(np.arange(len(cells.rings)), faces)
     rings = Rings.concatenate([cells.rings[uncut], new_rings])
     old_face = np.concatenate([uncut, [piece.face for piece in pieces]])
-    return replace(cells, points=points, rings=rings, owner=cells.owner[old_face]), old_face
+    return replace(
+        cells, points=points, rings=rings, cell_of_ring=cells.cell_of_ring[old_face]
+    ), old_face
 
 
 class _ConvexParts:
@@ -75,14 +83,15 @@ class _ConvexParts:
         points = cells.points
         parts, place_in_faces = _convex_parts(points, cells.rings[faces])
         self._face = faces[place_in_faces]
-        self._cell = cells.owner[self._face]
+        self._cell = cells.cell_of_ring[self._face]
         self._polygons = np.split(points[parts.vertices], parts.starts[1:])
         self._centres = parts.centres(points)
 
         areas = parts.vector_areas(points)
         self._normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
 
-        tolerance_by_vertex = reach(cells, ON_FACET)[parts.vertices]
+        # How near something must be to touch a part: the least such distance at its vertices.
+        tolerance_by_vertex = touching_distances(cells, ON_FACET)[parts.vertices]
         self._tolerances = np.minimum.reduceat(tolerance_by_vertex, parts.starts)
 
     def pieces(self) -> list[_Piece]:
@@ -96,12 +105,10 @@ class _ConvexParts:
             if common is None:
                 continue
 
+            # Both faces get the common polygon, and each part loses what the other covers.
             for part, cover in (one, other), (other, one):
                 pieces.append(_Piece(self._face[part], common))
-                still_uncovered = []
-                for polygon in uncovered[part]:
-                    still_uncovered += self._clip(polygon, cover, tolerance).outside
-                uncovered[part] = still_uncovered
+                uncovered[part] = self._outside(uncovered[part], cover, tolerance)
 
         for face, polygons in zip(self._face, uncovered, strict=True):
             pieces += [_Piece(face, polygon) for polygon in polygons]
@@ -126,6 +133,13 @@ class _ConvexParts:
         pairs = pairs[balls_meet & are_parallel & in_one_plane & of_two_cells]
         return np.unique(np.sort(pairs, axis=1), axis=0)
 
+    def _outside(self, polygons: list[Floats], window_part: int, tolerance: float) -> list[Floats]:
+        """What is left of some convex polygons outside a part."""
+        remains = []
+        for polygon in polygons:
+            remains += self._clip(polygon, window_part, tolerance).outside
+        return remains
+
     def _clip(self, polygon: Floats, window_part: int, tolerance: float) -> _Clipped:
         """Cut a convex polygon along each edge of a part in turn, which serves as the window.
 
@@ -139,9 +153,9 @@ class _ConvexParts:
         inside = polygon
         outside = []
         for edge_start, inward in zip(window, inward_normals, strict=True):
-            depths = (inside - edge_start) @ inward
+            depths = (inside - edge_start) @ inward  # By vertex. Positive on the window's side.
             depths[np.abs(depths) <= tolerance] = 0
-            if depths.max() <= 0:
+            if depths.max() <= 0:  # No overlap, so the earlier cuts were needless.
                 return _Clipped(inside=None, outside=[polygon])
             if depths.min() < 0:
                 inside, cut_off = _cut_along_line(inside, depths)
@@ -153,7 +167,7 @@ def _cut_along_line(polygon: Floats, depths: Floats) -> tuple[Floats, Floats]:
     """Cut a convex polygon in two, given the signed distance of each vertex from the line.
 
     Returns:
-        The polygon on the positive side, and that on the negative side.
+        The polygon on the positive side, and the polygon on the negative side.
     """
     next_depths = np.roll(depths, -1)
     edges = np.roll(polygon, -1, axis=0) - polygon
@@ -168,20 +182,24 @@ def _cut_along_line(polygon: Floats, depths: Floats) -> tuple[Floats, Floats]:
 
 
 def _convex_parts(points: Floats, faces: Rings) -> tuple[Rings, Indices]:
-    """The convex faces and then the triangles of the others, and the face that each came from."""
+    """Divide faces into convex parts. A convex face stays whole, and any other becomes triangles.
+
+    Returns:
+        The parts, and for each part the position in `faces` of the face that it came from.
+    """
     # These arrays have a row for each edge of each face.
-    edges = points[faces.following] - points[faces.vertices]
+    edges = points[faces.next_vertices] - points[faces.vertices]
     next_edges = edges[faces.next_corners()]
-    normals = faces.vector_areas(points)[faces.ring]
+    normals = faces.vector_areas(points)[faces.ring_of_corner]
     turns_backward = dot(np.cross(edges, next_edges), normals) < -STRAIGHT * dot(normals, normals)
 
-    is_concave = faces.count(turns_backward) > 0
+    is_concave = faces.count_corners(turns_backward) > 0
     convex = np.flatnonzero(~is_concave)
     concave = np.flatnonzero(is_concave)
     triangulation = triangulate(points, faces[concave])
 
     parts = Rings.concatenate([faces[convex], Rings.from_lists(triangulation.triangles)])
-    return parts, np.concatenate([convex, concave[triangulation.ring]])
+    return parts, np.concatenate([convex, concave[triangulation.ring_of_triangle]])
 
 
 def _radius(polygon: Floats) -> float:

@@ -6,7 +6,8 @@ wind one way, and whose edges add up to a simple polygon, tile it exactly. So po
 convex, and vertices in a line, need no test of their own.
 
 The polygons come as *rings*, which are closed loops of vertices. Those of one size are cut
-together. A *place* is a position in a ring, from 0 to its size less 1.
+together. A *place* is a position in a ring, from 0 to its size less 1. Every array `xy` holds
+coordinates in each polygon's own plane, by polygon, place and axis, and winds anticlockwise.
 """
 
 from __future__ import annotations
@@ -20,8 +21,9 @@ from wg_dolfinx.polytopes.arrays import cross_2d, dot
 from wg_dolfinx.polytopes.cells import ROUND_OFF
 from wg_dolfinx.polytopes.rings import Rings
 
-# A face in 3D is cut as a fan about its first vertex, unless that costs this many times the least.
-# Fans about the lowest vertices let a hexahedron be 6 tetrahedra and not 12.
+# A face in 3D is cut as a *fan*, in which every triangle has the face's first vertex, unless that
+# costs more than this many times the cheapest cut. Callers list the lowest-numbered vertex first.
+# Such fans let a hexahedron be joined to its own lowest vertex, as 6 tetrahedra and not 12.
 FAN_PREFERENCE = 4.0
 
 
@@ -30,13 +32,13 @@ class Triangulation(NamedTuple):
 
     Attributes:
         triangles: The vertices, by triangle. Each triangle winds as its ring does.
-        ring: The ring of each triangle.
+        ring_of_triangle: The ring of each triangle.
         tangled: For each ring, whether it crosses or touches itself, or has no area. The triangles
             of such a ring mean nothing.
     """
 
     triangles: Indices
-    ring: Indices
+    ring_of_triangle: Indices
     tangled: Mask
 
 
@@ -57,8 +59,10 @@ def triangulate(points: Floats, rings: Rings) -> Triangulation:
             places[fan_cost <= FAN_PREFERENCE * cost] = fan
 
         noise = ROUND_OFF * np.abs(positions).max(axis=(1, 2))
-        tangled[batch] = _repeats_a_vertex(vertices) | _edges_cross(xy, noise) | ~np.isfinite(cost)
+        cannot_be_cut = ~np.isfinite(cost)  # Every cut has a triangle that winds the wrong way.
+        tangled[batch] = _repeats_a_vertex(vertices) | _edges_cross(xy, noise) | cannot_be_cut
 
+        # Turn the places, which are by polygon, triangle and vertex, into the mesh's vertices.
         polygon = np.arange(count)[:, None, None]
         triangles.append(vertices[polygon, places].reshape(-1, 3))
         ring_of_triangle.append(np.repeat(batch, size - 2))
@@ -79,8 +83,9 @@ def _in_plane(positions: Floats) -> Floats:
         x[is_clockwise, :, 1] *= -1
         return x
 
+    # The plane's axes and the polygon's own normal are right-handed, so it winds anticlockwise.
+    # They start from the coordinate axis furthest from the normal, which cannot be parallel to it.
     normals = np.cross(x, following).sum(axis=1)
-    # The coordinate axis that is furthest from the normal cannot be parallel to it.
     furthest_axes = np.eye(3)[np.abs(normals).argmin(axis=1)]
     x_axes = _normalised(np.cross(normals, furthest_axes))
     y_axes = _normalised(np.cross(normals, x_axes))
@@ -127,7 +132,7 @@ def _cheapest_triangles(xy: Floats) -> tuple[Indices, Floats]:
         The places by polygon, triangle and vertex, and the cost of each polygon.
     """
     count, size, _ = xy.shape
-    cost = np.zeros((count, size, size))  # (polygon, i, j)
+    cost = np.zeros((count, size, size))  # (polygon, i, j). It is 0 for an edge: j = i + 1.
     apex = np.zeros((count, size, size), dtype=np.int64)
 
     for span in range(2, size):
@@ -152,7 +157,8 @@ def _follow_apexes(apex: Indices) -> Indices:
     end = np.full(count, size - 1)
     while len(polygon):
         middle = apex[polygon, start, end]
-        # Each place but the first and the last is the apex of one triangle, and so numbers it.
+        # Each of the places 1 to size - 2 is the apex of exactly one triangle. So the triangle
+        # with apex k can be stored in row k - 1.
         places[polygon, middle - 1] = np.column_stack([start, middle, end])
 
         # Go on with the triangle's other two sides, unless they are edges of the polygon.

@@ -6,9 +6,9 @@ the edge that starts there. A *key* is a hash of a set of vertices, whatever the
 
 The rings [7, 8, 9] and [9, 8, 4, 5] have seven corners:
 
-    vertices   7 8 9  9 8 4 5        sizes   3 4
-    following  8 9 7  8 4 5 9        starts  0 3
-    ring       0 0 0  1 1 1 1
+    vertices        7 8 9  9 8 4 5        sizes   3 4
+    next_vertices   8 9 7  8 4 5 9        starts  0 3
+    ring_of_corner  0 0 0  1 1 1 1
 
 Wherever a method takes `points`, they are the coordinates by vertex and axis.
 """
@@ -25,10 +25,7 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, ranges
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.polytopes.keys import Keys, multiplicity, row_keys, scramble
-
-# The readers of mesh files take the helpers from here, with `Rings`.
-__all__ = ["Floats", "Indices", "Mask", "Rings", "multiplicity", "ranges", "row_keys", "scramble"]
+from wg_dolfinx.polytopes.keys import Keys, scramble
 
 # Bounds the memory of a batch: to cut a ring into triangles takes an entry for each pair of its
 # vertices.
@@ -75,7 +72,8 @@ class Rings:
         return len(self.sizes)
 
     def __getitem__(self, chosen: Indices | Mask) -> Rings:
-        corners = ranges(self.starts[chosen], self.sizes[chosen])
+        """The chosen rings, as a new list."""
+        corners = ranges(self.starts[chosen], self.sizes[chosen])  # One run for each ring.
         return Rings(self.vertices[corners], self.sizes[chosen])
 
     @cached_property
@@ -84,7 +82,7 @@ class Rings:
         return np.cumsum(self.sizes) - self.sizes
 
     @cached_property
-    def ring(self) -> Indices:
+    def ring_of_corner(self) -> Indices:
         """The ring of each corner."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
@@ -97,45 +95,47 @@ class Rings:
         return next_corner
 
     @cached_property
-    def following(self) -> Indices:
+    def next_vertices(self) -> Indices:
         """The vertex after each corner, at the far end of the corner's edge."""
         return self.vertices[self.next_corners()]
 
     @cached_property
     def keys(self) -> Keys:
-        """The key of each ring."""
-        return self.sum(scramble(self.vertices))
+        """The key of each ring: the sum of the hashes that `scramble` gives its vertices."""
+        return self.sum_by_ring(scramble(self.vertices))
 
     @cached_property
     def edge_keys(self) -> Keys:
         """The key of each corner's edge, which is the same in both directions."""
-        return scramble(self.vertices) + scramble(self.following)
+        return scramble(self.vertices) + scramble(self.next_vertices)
 
-    def sum(self, by_corner: NDArray) -> NDArray:
+    def sum_by_ring(self, by_corner: NDArray) -> NDArray:
         """Add up values at the corners over each ring."""
         by_ring = np.zeros((len(self), *by_corner.shape[1:]), dtype=by_corner.dtype)
         not_empty = self.sizes > 0  # `reduceat` does not give 0 for an empty range.
         by_ring[not_empty] = np.add.reduceat(by_corner, self.starts[not_empty], axis=0)
         return by_ring
 
-    def count(self, by_corner: Mask) -> Indices:
+    def count_corners(self, by_corner: Mask) -> Indices:
         """At how many corners of each ring a condition holds."""
-        return self.sum(by_corner.astype(np.int64))
+        return self.sum_by_ring(by_corner.astype(np.int64))
 
     def centres(self, points: Floats) -> Floats:
         """The mean of each ring's vertices, by ring and axis."""
-        return self.sum(points[self.vertices]) / self.sizes[:, None]
+        return self.sum_by_ring(points[self.vertices]) / self.sizes[:, None]
 
     def offsets(self, points: Floats) -> Floats:
         """The vector from a ring's centre to each of its corners, by corner and axis."""
-        return points[self.vertices] - self.centres(points)[self.ring]
+        return points[self.vertices] - self.centres(points)[self.ring_of_corner]
 
     def vector_areas(self, points: Floats) -> Floats:
         """The area times the unit normal of rings in 3D, by ring and axis."""
         # Each edge makes a triangle with the first vertex of its ring.
-        origins = points[self.vertices[self.starts]][self.ring]
-        doubled_areas = np.cross(points[self.vertices] - origins, points[self.following] - origins)
-        return self.sum(doubled_areas) / 2
+        origins = points[self.vertices[self.starts]][self.ring_of_corner]
+        doubled_areas = np.cross(
+            points[self.vertices] - origins, points[self.next_vertices] - origins
+        )
+        return self.sum_by_ring(doubled_areas) / 2
 
     def renumbered(self, new_number: Indices) -> Rings:
         """The same rings, with vertex `v` called `new_number[v]`."""
@@ -143,8 +143,8 @@ class Rings:
 
     def without_repeats(self) -> Rings:
         """Drop edges from a vertex to itself, as in a hexahedron collapsed to a wedge."""
-        is_kept = self.vertices != self.following
-        return Rings(self.vertices[is_kept], self.count(is_kept))
+        is_kept = self.vertices != self.next_vertices
+        return Rings(self.vertices[is_kept], self.count_corners(is_kept))
 
     def canonical(self) -> Rings:
         """The same rings, each starting at its lowest vertex and heading for the lower neighbour.
@@ -154,15 +154,15 @@ class Rings:
         vertices = np.empty_like(self.vertices)
         for rings, rows in self.by_size():
             size = rows.shape[1]
-            each = np.arange(len(rows))
+            row = np.arange(len(rows))
 
-            lowest = rows.argmin(axis=1)
-            next_vertex = rows[each, (lowest + 1) % size]
-            previous_vertex = rows[each, lowest - 1]
+            place_of_lowest = rows.argmin(axis=1)
+            next_vertex = rows[row, (place_of_lowest + 1) % size]
+            previous_vertex = rows[row, place_of_lowest - 1]
             direction = np.where(next_vertex < previous_vertex, 1, -1)
 
-            places = (lowest[:, None] + direction[:, None] * np.arange(size)) % size
-            vertices[self._corners(rings, size)] = rows[each[:, None], places]
+            places = (place_of_lowest[:, None] + direction[:, None] * np.arange(size)) % size
+            vertices[self._corners(rings, size)] = rows[row[:, None], places]
         return Rings(vertices, self.sizes)
 
     def by_size(self) -> Iterator[tuple[Indices, Indices]]:

@@ -40,7 +40,7 @@ def deep_pairs(points: Floats, pairs: Indices, tolerances: Floats) -> tuple[Indi
     Returns:
         The numbers of those pairs, and their depths.
     """
-    # From a vertex of the pair, so that a mesh far from the origin loses no digits.
+    # Measured from the pair's first vertex so that a mesh far from the origin loses no digits.
     corners = points[pairs] - points[pairs[:, :1, :1]]  # (pair, simplex, vertex, axis)
     remaining = np.arange(len(pairs))
     depths = np.full(len(pairs), np.inf)
@@ -64,6 +64,7 @@ def _spanning_edges(dim: int) -> list[tuple[_Edge, ...]]:
     if dim == 2:
         return [(edge,) for edge in first_edges + second_edges]
 
+    # The normal of each face of either simplex, and then the normals to one edge of each.
     faces: list[tuple[_Edge, ...]] = []
     for a, b, c in combinations(vertices, 3):
         for simplex in (0, 1):
@@ -79,7 +80,7 @@ def _normals(edges: tuple[_Edge, ...], corners: Floats) -> Floats:
 
 
 def _moves_along(directions: Floats, corners: Floats) -> Floats:
-    """How far each pair must move along its direction to come apart. For no direction, infinity."""
+    """How far each pair must move along its direction to come apart. A zero vector gives inf."""
     heights = dot(corners, directions[:, None, None])  # (pair, simplex, vertex)
     tops = heights.max(axis=2)
     bottoms = heights.min(axis=2)

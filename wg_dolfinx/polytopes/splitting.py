@@ -3,7 +3,7 @@
 The cells come *joined*: wherever two touch, they list the same facet. The cut divides each facet
 into *pieces*, which are facets of the simplices. In 3D these are triangles, and in 2D an edge is
 its own only piece. Facets and pieces are named by their *keys*, which are hashes of their sets of
-vertices.
+vertices. Polygons and facets are stored as `Rings`, which are closed loops of vertices.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.polytopes.arrays import cross_2d, signed_volumes
 from wg_dolfinx.polytopes.cells import Cells
 from wg_dolfinx.polytopes.joining import Joined
-from wg_dolfinx.polytopes.keys import Keys, matches, row_keys
+from wg_dolfinx.polytopes.keys import Keys, matching_indices, row_keys
 from wg_dolfinx.polytopes.nearness import ON_FACET
 from wg_dolfinx.polytopes.overlaps import Simplices, refuse_folds, refuse_overlaps
 from wg_dolfinx.polytopes.polygons import triangulate
@@ -25,17 +25,17 @@ from wg_dolfinx.polytopes.polyhedra import tetrahedralise
 from wg_dolfinx.polytopes.rings import Rings
 
 
-class FoundFacets(NamedTuple):
+class Pieces(NamedTuple):
     """The pieces of some facets that were asked for.
 
     Attributes:
         facet: For each piece, the position of its facet among those asked for.
-        pieces: The key of each piece.
-        missing: For each facet asked for, whether all or some of it is no facet of any cell.
+        keys: The key of each piece.
+        missing: For each facet asked for, whether the mesh lacks it, or a part of it.
     """
 
     facet: Indices
-    pieces: Keys
+    keys: Keys
     missing: Mask
 
 
@@ -48,32 +48,36 @@ class Split:
         points: The cells' points and then any new ones, by point and axis.
         simplices: Indices into `points`, by simplex and vertex. They are sorted by cell.
         cell: The cell of each simplex.
-        pieces: The keys of all the pieces.
-        facets: For each of `pieces`, the key of the facet that it is a piece of.
+        piece_keys: The keys of all the pieces.
+        parent_keys: For each piece, the key of the facet that it is a piece of.
     """
 
     joined: Joined
     points: Floats
     simplices: Indices
     cell: Indices
-    pieces: Keys
-    facets: Keys
+    piece_keys: Keys
+    parent_keys: Keys
 
-    def find(self, facets: Rings) -> FoundFacets:
+    def pieces_of(self, facets: Rings) -> Pieces:
         """Find the pieces of some facets, which are given as in the input, before the joining."""
         missing = np.zeros(len(facets), dtype=bool)
 
         # A vertex that does not exist makes its facet missing. Vertex 0 stands in for it below.
-        exists = (facets.vertices >= 0) & (facets.vertices < len(self.joined.new_point))
-        missing[facets.ring[~exists]] = True
+        num_input_points = len(self.joined.new_point)
+        exists = (facets.vertices >= 0) & (facets.vertices < num_input_points)
+        missing[facets.ring_of_corner[~exists]] = True
         safe_facets = Rings(np.where(exists, facets.vertices, 0), facets.sizes)
 
-        # The joining may have divided a facet into several, and each of those has its pieces.
+        # The joining may have divided a facet into several. `origin` tells which of `facets` each
+        # of those came from.
         origin, joined_keys = self.joined.follow(safe_facets)
-        matched, piece = matches(joined_keys, self.facets)
-        origins_of_unmatched = np.delete(origin, matched)
-        missing[origins_of_unmatched] = True
-        return FoundFacets(origin[matched], self.pieces[piece], missing)
+
+        # Each joined facet is the parent of some pieces, unless the mesh has no such facet.
+        joined_facet, piece = matching_indices(joined_keys, self.parent_keys)
+        origins_without_pieces = np.delete(origin, joined_facet)
+        missing[origins_without_pieces] = True
+        return Pieces(origin[joined_facet], self.piece_keys[piece], missing)
 
 
 def split(joined: Joined) -> Split:
@@ -86,12 +90,12 @@ def split(joined: Joined) -> Split:
     if cells.dim == 3:
         tetrahedra = tetrahedralise(cells)
         simplices = Simplices(tetrahedra.points, tetrahedra.vertices, tetrahedra.cell)
-        pieces = row_keys(tetrahedra.face_triangles)
-        facets = tetrahedra.face_keys
+        piece_keys = row_keys(tetrahedra.face_triangles)
+        parent_keys = tetrahedra.face_keys
     else:
         simplices = _triangles(cells)
-        pieces = np.unique(cells.rings.edge_keys)
-        facets = pieces
+        piece_keys = np.unique(cells.rings.edge_keys)
+        parent_keys = piece_keys
     _check_no_overlap(cells, simplices)
 
     by_cell = np.argsort(simplices.cell, kind="stable")
@@ -100,12 +104,12 @@ def split(joined: Joined) -> Split:
         points=simplices.points,
         simplices=simplices.vertices[by_cell],
         cell=simplices.cell[by_cell],
-        pieces=pieces,
-        facets=facets,
+        piece_keys=piece_keys,
+        parent_keys=parent_keys,
     )
 
 
-def unsplit(joined: Joined, simplices: Indices) -> Split:
+def already_simplices(joined: Joined, simplices: Indices) -> Split:
     """Take cells that are simplices already, and only check them.
 
     Args:
@@ -116,36 +120,41 @@ def unsplit(joined: Joined, simplices: Indices) -> Split:
         InputError: If a cell is flat, or cells overlap.
     """
     cells = joined.cells
-    vertices = joined.new_point[simplices]
+    vertices = joined.new_point[simplices]  # The joining may have merged points.
     is_flat = np.abs(signed_volumes(cells.points, vertices)) <= cells.negligible_volumes
-    cells.refuse(np.flatnonzero(is_flat), "has zero volume: it is flat")
+    cells.refuse_if_any(np.flatnonzero(is_flat), "has zero volume: it is flat")
 
     cell = np.arange(len(vertices))
     _check_no_overlap(cells, Simplices(cells.points, vertices, cell))
 
-    facets = np.unique(cells.facets.rings.keys)
-    return Split(joined, cells.points, vertices, cell, pieces=facets, facets=facets)
+    keys = np.unique(cells.facets.rings.keys)  # Each facet is its own only piece.
+    return Split(joined, cells.points, vertices, cell, piece_keys=keys, parent_keys=keys)
 
 
 def _triangles(cells: Cells) -> Simplices:
     """Cut polygons into triangles, and refuse those that are flat or cross themselves."""
-    polygons = cells.rings.canonical()  # So the cut does not depend on how a cell was listed.
+    # With a standard first vertex and direction, the cut does not depend on how a cell was listed.
+    polygons = cells.rings.canonical()
 
     # Each edge makes a triangle with the centre. Their areas are added without signs, so that a
     # figure of eight is not taken for a flat cell.
-    centres = cells.centres[cells.corner_owner]
+    centres = cells.centres[cells.cell_of_corner]
     to_starts = cells.points[polygons.vertices] - centres
-    to_ends = cells.points[polygons.following] - centres
-    doubled_areas = polygons.sum(np.abs(cross_2d(to_starts, to_ends)))
-    is_flat = doubled_areas <= cells.negligible_volumes[cells.owner]
-    cells.refuse(cells.owner[is_flat], "has zero volume: its vertices lie on one line")
+    to_ends = cells.points[polygons.next_vertices] - centres
+    doubled_areas = polygons.sum_by_ring(np.abs(cross_2d(to_starts, to_ends)))
+    is_flat = doubled_areas <= cells.negligible_volumes[cells.cell_of_ring]
+    cells.refuse_if_any(
+        cells.cell_of_ring[is_flat], "has zero volume: its vertices lie on one line"
+    )
 
     triangulation = triangulate(cells.points, polygons)
-    cells.refuse(
-        cells.owner[triangulation.tangled],
+    cells.refuse_if_any(
+        cells.cell_of_ring[triangulation.tangled],
         "is self-intersecting: list its vertices in order around it",
     )
-    return Simplices(cells.points, triangulation.triangles, cells.owner[triangulation.ring])
+    return Simplices(
+        cells.points, triangulation.triangles, cells.cell_of_ring[triangulation.ring_of_triangle]
+    )
 
 
 def _check_no_overlap(cells: Cells, simplices: Simplices) -> None:

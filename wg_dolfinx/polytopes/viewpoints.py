@@ -3,8 +3,10 @@
 A cell that has such a *viewpoint* is star-shaped. The cones from the viewpoint to the triangles of
 its surface then fill it exactly.
 
-The cell's centre is tried first. If that is behind the plane of some triangle, or nearly so, a
-linear program finds the point that is furthest inside all the planes: the Chebyshev centre.
+A point's *clearance* is its distance inside the plane of a triangle. The cell's centre is tried
+first. If it has too little clearance from some plane, a linear program finds the point with the
+most: the Chebyshev centre. Clearances are compared with the cell's *inradius*, the radius of the
+largest ball in it, so that neither the units nor the thinness of a cell matter.
 """
 
 from __future__ import annotations
@@ -16,16 +18,16 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.polytopes.arrays import dot
 from wg_dolfinx.polytopes.cells import Cells
+from wg_dolfinx.polytopes.chebyshev import chebyshev_centres
 
-# The centre serves if it is this fraction of the cell's inradius inside the plane of each triangle.
+# No search is needed if the centre's clearance from every plane is this fraction of the inradius.
 GOOD_CLEARANCE = 0.05
-# Nearer than this fraction of the inradius, a point counts as on the plane, and is no viewpoint.
+# With less clearance than this fraction, a point counts as on the plane, and is no viewpoint.
 LEAST_CLEARANCE = 1e-7
-# The linear program measures in inradii, plus this fraction of the cell's length to avoid a zero.
+# The search's unit of length is the inradius, plus this fraction of the cell's size to avoid 0.
 LEAST_UNIT = 1e-12
-# One linear program for many cells spreads the solver's overhead.
-CELLS_PER_PROGRAM = 200
-# A sound surface fills the solid angle 4π, and one that wraps around twice fills 8π.
+# Seen from inside, a sound surface fills the solid angle 4π. One that crosses itself and wraps
+# around twice fills 8π. The limit is halfway between.
 LARGEST_SOLID_ANGLE = 6 * np.pi
 
 
@@ -53,32 +55,53 @@ def find_viewpoints(cells: Cells, points: Floats, triangles: Indices, cell: Indi
     corners = points[triangles] - cells.centres[cell, None]  # (triangle, vertex, axis)
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
-    # These are twice each triangle's area, and six times the volume of its cone from the centre.
+    # Twice each triangle's area, and six times the volume of its cone from the centre.
     areas = np.linalg.norm(normals, axis=1)
     volumes = dot(normals, corners[:, 0])
     clearances = volumes / areas
-    # 3 V / A is the inradius of a cell whose faces all touch one sphere, and estimates any other.
+    # This is 3 V / A of each cell. That is the inradius if all its faces touch one sphere, and
+    # otherwise an estimate.
     inradii = np.bincount(cell, weights=volumes) / np.bincount(cell, weights=areas)
 
     shifts = np.zeros((cells.count, 3))  # From each centre to the viewpoint.
     cells_to_search = cell[clearances < GOOD_CLEARANCE * inradii[cell]]
     if len(cells_to_search):
         in_search = np.isin(cell, cells_to_search)  # By triangle.
-        searched, place_in_searched = np.unique(cell[in_search], return_inverse=True)
-        units = np.abs(inradii[searched]) + LEAST_UNIT * cells.widths[searched, -1]
-        deepest = _chebyshev_centres(
-            normals=normals[in_search] / areas[in_search, None],
-            distances=clearances[in_search] / units[place_in_searched],
-            cell=place_in_searched,
+        shifts = _shifts_to_most_clearance(
+            unit_normals=normals[in_search] / areas[in_search, None],
+            clearances=clearances[in_search],
+            cell=cell[in_search],
+            length_units=np.abs(inradii) + LEAST_UNIT * cells.half_lengths,
         )
-        shifts[searched] = deepest * units[:, None]
+        # From here on, the corners and the cones are measured from the viewpoint.
         corners -= shifts[cell, None]
         volumes = dot(normals, corners[:, 0])
 
+    # A cell fails if its surface wraps around the point twice, or if a triangle faces away.
     failed = np.bincount(cell, weights=_solid_angles(corners, volumes)) > LARGEST_SOLID_ANGLE
     is_hidden = volumes <= LEAST_CLEARANCE * np.abs(inradii[cell]) * areas
     failed[cell[is_hidden]] = True
     return Viewpoints(cells.centres + shifts, failed)
+
+
+def _shifts_to_most_clearance(
+    unit_normals: Floats, clearances: Floats, cell: Indices, length_units: Floats
+) -> Floats:
+    """The vector from each cell's centre to its Chebyshev centre, or 0 if it is not searched.
+
+    Args:
+        unit_normals: The outward normal of each triangle of the cells to search.
+        clearances: The clearance of the cell's centre from each of those triangles.
+        cell: The cell of each of those triangles.
+        length_units: A typical length for every cell of the mesh. The solver's tolerances are
+            absolute, so each cell is measured in its own unit.
+    """
+    searched, place_in_searched = np.unique(cell, return_inverse=True)
+    centres = chebyshev_centres(unit_normals, clearances / length_units[cell], place_in_searched)
+
+    shifts = np.zeros((len(length_units), 3))
+    shifts[searched] = centres * length_units[searched, None]
+    return shifts
 
 
 def _solid_angles(corners: Floats, triple_products: Floats) -> Floats:
@@ -97,46 +120,3 @@ def _solid_angles(corners: Floats, triple_products: Floats) -> Floats:
         + dot(c, a) * length_b
     )
     return 2 * np.arctan2(triple_products, denominators)
-
-
-def _chebyshev_centres(normals: Floats, distances: Floats, cell: Indices) -> Floats:
-    """For each cell, the point x that is deepest inside its half-spaces `normal · x <= distance`.
-
-    Args:
-        normals: The unit normal of each plane.
-        distances: The signed distance of each plane from the origin.
-        cell: The cell of each plane. The cells are numbered from 0, with no gaps.
-    """
-    by_cell = np.argsort(cell, kind="stable")
-    program = cell[by_cell] // CELLS_PER_PROGRAM
-    program_starts = np.flatnonzero(np.diff(program)) + 1
-
-    centres = [
-        _solve_program(normals[planes], distances[planes], cell[planes] % CELLS_PER_PROGRAM)
-        for planes in np.split(by_cell, program_starts)
-    ]
-    return np.vstack(centres)
-
-
-def _solve_program(normals: Floats, distances: Floats, cell: Indices) -> Floats:
-    """`_chebyshev_centres` by one linear program. If the solver fails, all the points are 0.
-
-    Each cell has four unknowns: the point x, and its depth. Each plane asks that
-    `normal · x + depth <= distance`. The cells are independent, so the largest sum of the depths
-    gives each cell its own largest depth.
-    """
-    from scipy.optimize import linprog  # Here, since SciPy is slow to import.
-    from scipy.sparse import coo_array
-
-    num_cells = cell.max() + 1
-    num_planes = len(normals)
-    entries = np.column_stack([normals, np.ones(num_planes)]).ravel()
-    rows = np.repeat(np.arange(num_planes), 4)
-    columns = (4 * cell[:, None] + np.arange(4)).ravel()
-    constraints = coo_array((entries, (rows, columns)))
-    minus_depths = np.tile([0, 0, 0, -1], num_cells)
-
-    solution = linprog(minus_depths, constraints, distances, bounds=(None, None))
-    if not solution.success:
-        return np.zeros((num_cells, 3))
-    return solution.x.reshape(num_cells, 4)[:, :3]

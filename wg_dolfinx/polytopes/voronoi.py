@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.polytopes.arrays import components, cross_2d, sum_by
+from wg_dolfinx.polytopes.arrays import component_labels, cross_2d, sum_by_group
 from wg_dolfinx.polytopes.cells import Cells
 from wg_dolfinx.polytopes.rings import Rings
 
@@ -25,9 +25,11 @@ FIRST_MIRROR_DEPTH = 1.5
 FAR_AWAY = 4
 # A vertex within this fraction of the box from a side is on the side.
 ON_SIDE = 1e-9
-# By dimension: edges below this fraction of the cell size collapse. In 3D more would warp faces.
+# Very short edges would give slivers, so an edge below this fraction of the cell size collapses to
+# a point. The fraction is by dimension. It is tiny in 3D, where moving a vertex warps its faces.
 SHORTEST_EDGE = {2: 0.02, 3: 1e-7}
-# An edge in 2D must also be below this fraction of the inradius, so a small cell keeps its shape.
+# In 2D an edge collapses only if it is also below this fraction of the inradius of the cells at its
+# ends, so that a small cell keeps its shape.
 SHORTEST_EDGE_OF_POLYGON = 0.1
 
 
@@ -51,27 +53,27 @@ def voronoi_cells(seeds: Floats, extent: Floats) -> Cells:
     diagram = voronoi_diagram(seeds, extent)
     if dim == 2:
         rings = _polygons(seeds, diagram)
-        owner: Indices = np.arange(count)
+        cell_of_ring: Indices = np.arange(count)
     else:
         rings = diagram.facets
-        owner = diagram.cell
+        cell_of_ring = diagram.cell
 
     cell_size = min(_spacing(seeds, extent), extent.min())
-    new_vertex = _join_short_edges(diagram.points, rings, SHORTEST_EDGE[dim] * cell_size)
+    new_vertex = _collapse_short_edges(diagram.points, rings, SHORTEST_EDGE[dim] * cell_size)
     points = _merged_points(diagram.points, new_vertex, extent)
 
     rings = rings.renumbered(new_vertex).without_repeats()
     has_area = rings.sizes > 2
-    return Cells(points, rings[has_area], owner[has_area], count)
+    return Cells(points, rings[has_area], cell_of_ring[has_area], count)
 
 
 def voronoi_diagram(seeds: Floats, extent: Floats) -> Diagram:
     """The Voronoi diagram of the seeds, cut off at the sides of the box."""
-    # A cell that sticks out of the box lacks an image, so more seeds are mirrored.
+    # If a cell sticks out of the box, its seed was not mirrored. Then try again, deeper.
     depth = FIRST_MIRROR_DEPTH * _spacing(seeds, extent)
     while True:
         diagram = _diagram_with_images(seeds, extent, depth)
-        from_middle = np.abs(diagram.points / extent - 0.5)
+        from_middle = np.abs(diagram.points / extent - 0.5)  # It is 0.5 on a side.
         all_are_mirrored = depth > extent.max()
         if all_are_mirrored or (from_middle < 0.5 + ON_SIDE).all():
             break
@@ -100,7 +102,8 @@ def _diagram_with_images(seeds: Floats, extent: Floats, depth: float) -> Diagram
             all_seeds.append(images)
     qhull = Voronoi(np.vstack(all_seeds))
 
-    # Qhull calls a facet a ridge, and lists the two seeds beside it. The true seeds come first.
+    # Qhull calls a facet a ridge, and lists the two seeds beside it. Keep it once for each of
+    # them that is a true seed, and no image or far seed. The true ones have the lowest numbers.
     ridge, which_seed = np.nonzero(qhull.ridge_points < count)
     cell = qhull.ridge_points[ridge, which_seed].astype(np.int64)
     facets = Rings.from_lists(qhull.ridge_vertices)[ridge]
@@ -113,7 +116,8 @@ def _spacing(seeds: Floats, extent: Floats) -> float:
     """The typical distance between seeds, also in a box that is only one cell thick.
 
     The seeds may form a row along the longest side, a layer over the two longest, or fill the
-    volume. Each case gives a spacing, and the largest is the true one.
+    volume. Each case gives a spacing. A case that counts a side thinner than one cell gives too
+    small a spacing, so the largest is the true one.
     """
     longest_first = np.sort(extent)[::-1]
     length_area_volume = np.cumprod(longest_first)
@@ -127,7 +131,7 @@ def _polygons(seeds: Floats, diagram: Diagram) -> Rings:
     points, edges, cell_of_edge = diagram
 
     # A vertex is in two edges of a cell. Code each pair as one integer, to drop the repeats.
-    codes = np.unique(cell_of_edge[edges.ring] * len(points) + edges.vertices)
+    codes = np.unique(cell_of_edge[edges.ring_of_corner] * len(points) + edges.vertices)
     cell, vertex = np.divmod(codes, len(points))
 
     x, y = (points[vertex] - seeds[cell]).T
@@ -135,31 +139,32 @@ def _polygons(seeds: Floats, diagram: Diagram) -> Rings:
     return Rings(vertex[by_cell_and_angle], sizes=np.bincount(cell))
 
 
-def _join_short_edges(points: Floats, rings: Rings, shortest: float) -> Indices:
+def _collapse_short_edges(points: Floats, rings: Rings, shortest: float) -> Indices:
     """A new number for each vertex, which is the same for the two ends of a short edge."""
+    # The two vertices of each edge of each ring.
     starts = rings.vertices
-    ends = rings.following
+    ends = rings.next_vertices
     lengths = np.linalg.norm(points[starts] - points[ends], axis=1)
 
     limits = np.full(len(points), shortest)  # By vertex.
     if points.shape[1] == 2:
         # Twice the area over the perimeter estimates a polygon's inradius.
-        centres = rings.centres(points)[rings.ring]
+        centres = rings.centres(points)[rings.ring_of_corner]
         doubled_areas = np.abs(cross_2d(points[starts] - centres, points[ends] - centres))
-        inradii = rings.sum(doubled_areas) / rings.sum(lengths)
-        np.minimum.at(limits, starts, SHORTEST_EDGE_OF_POLYGON * inradii[rings.ring])
+        inradii = rings.sum_by_ring(doubled_areas) / rings.sum_by_ring(lengths)
+        np.minimum.at(limits, starts, SHORTEST_EDGE_OF_POLYGON * inradii[rings.ring_of_corner])
 
     is_short = lengths < np.minimum(limits[starts], limits[ends])
-    return components(len(points), starts[is_short], ends[is_short])
+    return component_labels(len(points), starts[is_short], ends[is_short])
 
 
 def _merged_points(points: Floats, new_vertex: Indices, extent: Floats) -> Floats:
     """The mean of the points that share each new number. If one is on a side, so is the mean."""
     count = int(new_vertex.max()) + 1
-    means = sum_by(new_vertex, points, count) / np.bincount(new_vertex)[:, None]
+    means = sum_by_group(new_vertex, points, count) / np.bincount(new_vertex)[:, None]
 
     # Both are by new vertex and axis.
-    on_low_side = sum_by(new_vertex, (points == 0).astype(float), count) > 0
-    on_high_side = sum_by(new_vertex, (points == extent).astype(float), count) > 0
+    on_low_side = sum_by_group(new_vertex, (points == 0).astype(float), count) > 0
+    on_high_side = sum_by_group(new_vertex, (points == extent).astype(float), count) > 0
     means[on_low_side] = 0
     return np.where(on_high_side, extent, means)

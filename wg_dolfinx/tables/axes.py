@@ -38,7 +38,7 @@ class GridValues(NamedTuple):
 
 def axis_named(name: str) -> str | None:
     """The one of `AXES` that the name of a column or a variable stands for, if any."""
-    name = fold(name)
+    name = fold(name)  # So that letter case does not matter.
     if name in _WORDS_FOR_TIME:
         return "t"
     return name if name in AXES else None
@@ -97,10 +97,12 @@ def grid_from_points(
         InputError: If a point of the grid is repeated or missing.
     """
     axes = {axis: _grid_lines(along) for axis, along in coordinates.items()}
+    # The line of the grid that each point is on: the last one that is not above its coordinate.
     grid_indices = np.array(  # (axis, point)
         [np.searchsorted(axes[axis], coordinates[axis], side="right") - 1 for axis in axes]
     )
-    # The order of a flattened array. `lexsort` takes its last key as the first to sort by.
+    # Sort the points as the entries of an array are, with the first axis changing slowest.
+    # `lexsort` sorts by its last key first, so the axes are reversed.
     order = np.lexsort(grid_indices[::-1])
     grid_indices = grid_indices[:, order]
 
@@ -134,7 +136,14 @@ def _grid_lines(coordinates: Floats) -> Floats:
 
 
 def _first_gap(grid_indices: NDArray[np.intp], shape: list[int]) -> NDArray[np.intp]:
-    """The first point of a grid that is not among some sorted ones, which are by axis and point."""
+    """The index along each axis of the first point of a grid that is missing.
+
+    It is found by comparing the given points, one by one, with those of a complete grid.
+
+    Args:
+        grid_indices: The given points, by axis and point. They are sorted, and distinct.
+        shape: The number of lines along each axis.
+    """
     point_count = grid_indices.shape[1]
     # One more point than there are, since the gap may come after the last.
     complete = np.array(np.unravel_index(np.arange(point_count + 1), shape))

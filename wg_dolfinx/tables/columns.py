@@ -1,4 +1,9 @@
-"""Tables whose columns have names, among the titles, units and notes that surround them."""
+"""Read a text table whose columns have names, among the titles, units and notes around it.
+
+A `Sheet` cuts the file into rows of cells. The rows of data are found first, by their numbers, and
+then the header just above them. A *numeral* is a cell that looks like a number. It stays text until
+its column is asked for, since only all the numerals together show whether "1,500" is 1.5 or 1500.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +25,7 @@ from wg_dolfinx.tables.sheet import Row, Sheet, filled
 
 # A line that is only drawn, such as "-----+-----".
 _RULED_LINE = re.compile(r"[-=_*+|:\s]{3,}")
-# A number with one mark, which a date such as 1.2.2024 is not.
+# A number with exactly one point or comma. That rules out a date such as 1.2.2024.
 _PLAIN_DECIMAL = re.compile(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?")
 # How many characters of a line an error quotes.
 _QUOTED_LENGTH = 80
@@ -53,13 +58,7 @@ class Columns:
         texts_by_column = [self.texts(column) for column in columns]
 
         # A grid repeats its coordinates many times, so each distinct text is parsed once.
-        first_line_of: dict[str, int] = {}
-        for column, texts in zip(columns, texts_by_column, strict=True):
-            for row, text in zip(self.rows, texts, strict=True):
-                if text not in first_line_of:
-                    if not numeral(text):
-                        raise self._not_a_number(row, column)
-                    first_line_of[text] = row.line
+        first_line_of = self._distinct_numerals(columns, texts_by_column)
         distinct_cells = [(line, text) for text, line in first_line_of.items()]
         distinct_values = self.sheet.values(distinct_cells, hints=self._plain_decimals())
         value_of = dict(zip(first_line_of, distinct_values, strict=True))
@@ -70,6 +69,19 @@ class Columns:
             column_index, row_index = overflowed[0]
             raise self._not_a_number(self.rows[row_index], columns[column_index])
         return values
+
+    def _distinct_numerals(
+        self, columns: Sequence[int], texts_by_column: list[list[str]]
+    ) -> dict[str, int]:
+        """The line on which each text first occurs. A text that is no numeral is refused."""
+        first_line_of: dict[str, int] = {}
+        for column, texts in zip(columns, texts_by_column, strict=True):
+            for row, text in zip(self.rows, texts, strict=True):
+                if text not in first_line_of:
+                    if not numeral(text):
+                        raise self._not_a_number(row, column)
+                    first_line_of[text] = row.line
+        return first_line_of
 
     def _plain_decimals(self) -> Iterator[LineAndText]:
         """The cells, in any column, that may show the decimal mark."""
@@ -136,7 +148,8 @@ def _check_widths(names: list[str], data: list[Row], separator: str) -> None:
     """Refuse a row whose cells cannot be matched with the names."""
     width = len(names)
     if separator == "," and any(names):
-        # Empty names at the end must not make room for numbers that decimal commas cut in two.
+        # Empty names at the end do not count. Otherwise the header "x,y," would let "1,2,5" pass,
+        # in which a decimal comma has cut the number 2.5 in two.
         width = 1 + max(position for position, name in enumerate(names) if name)
 
     for row in data:

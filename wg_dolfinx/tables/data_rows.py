@@ -1,7 +1,11 @@
 """Find a table's rows of data among the titles, headers and notes of a text file.
 
 A row's *pattern* is the positions of its cells that are numbers. Rows of data share one pattern,
-so the data start where the commonest pattern first occurs.
+so the data start where the commonest pattern first occurs. For example, the row
+`A7, 0.5, 12` has the pattern (1, 2).
+
+`numeral(cell)` gives a cell's number as text, without any spaces between thousands, or None if the
+cell is no number. `filled(cells)` gives the cells that are not empty.
 """
 
 from __future__ import annotations
@@ -22,6 +26,9 @@ COMMENT_MARK = re.compile(r"(#(?![A-Z/]{3})|%|!|//)+\s*")
 _NO_VALUE = re.compile(r"[-+]?(nan|inf|n/?a)|#.*", re.IGNORECASE)
 # How many rows are searched for the commonest pattern.
 _SEARCHED_ROWS = 5000
+# The score of a row of numbers between semicolons, tabs or bars. It is more than a row can score
+# with commas or spaces, so that "1,5;2,5" is split at the semicolon.
+_SCORE_OF_CLEAR_ROW = 2
 
 
 class DataStart(NamedTuple):
@@ -32,13 +39,16 @@ class DataStart(NamedTuple):
 
 
 def separator_merit(rows: list[Row], separator: str) -> float:
-    """Score how much some rows, which were split at `separator`, look like a table of numbers."""
+    """Score how much some rows, which were split at `separator`, look like a table of numbers.
+
+    The file is read with the separator that scores highest.
+    """
     data = [row for row in rows if len(_pattern(row)) > 1]
     if separator not in (",", " "):
-        return 2 * len(data)
+        return _SCORE_OF_CLEAR_ROW * len(data)
 
-    # Commas and spaces also occur inside cells. So a row scores at most half as much with them,
-    # and only by the share of its cells that are numbers with no padding.
+    # Commas and spaces also occur inside cells, as in "1,5" and "1 000". So a row scores at most 1
+    # with them: the share of its cells that are numbers just as they stand.
     return sum(_share_of_plain_numbers(row) for row in data)
 
 
@@ -48,6 +58,7 @@ def _share_of_plain_numbers(row: Row) -> float:
 
 
 def _pattern(row: Row) -> _Pattern:
+    """The positions of a row's numbers. A comment has none."""
     if COMMENT_MARK.match(row.cells[0]):
         return ()
     return tuple(position for position, cell in enumerate(row.cells) if numeral(cell))
@@ -75,7 +86,11 @@ def find_data_start(rows: list[Row]) -> DataStart:
 
 
 def _is_damaged_data(row: Row, data_pattern: _Pattern) -> bool:
-    """Whether a row above the data has a number in a column of numbers, other than the unit "1"."""
+    """Whether a row just above the data is a damaged row of data, and not a part of the header.
+
+    It is if it has a number in some column where the data have numbers. The exception is a row of
+    units, such as `m, 1, Pa`, in which "1" stands for no unit.
+    """
     number_columns = set(_pattern(row)) & set(data_pattern)
     if not number_columns:
         return False

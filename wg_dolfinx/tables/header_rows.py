@@ -1,4 +1,14 @@
-"""Find the row of names and the row of units among the rows above a table's data."""
+"""Find the row of names and the row of units among the rows above a table's data.
+
+    Creep test, sample 4      <- a title, which has one cell
+    time, strain              <- the names
+    s, %                      <- the units, which not every table has
+    0, 0.12                   <- the data
+
+The names are in the row with the most headings that the caller expects, such as "time". The units
+are in the first row below it that does not look like a note. `filled(cells)` gives the cells that
+are not empty.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +20,7 @@ from wg_dolfinx.tables.data_rows import COMMENT_MARK
 from wg_dolfinx.tables.headings import Heading, parse_heading
 from wg_dolfinx.tables.sheet import Row, Sheet, filled, split_lines
 
-# Gives something true for a heading that the caller looks for.
+# A test whose result is truthy if the caller looks for this heading.
 type IsExpected = Callable[[Heading], object]
 
 # How many rows above the data are searched for the names.
@@ -75,7 +85,9 @@ def _position_of_names(candidates: list[list[str]], expected: IsExpected) -> int
     best = max(reversed(positions), key=expected_count)  # In a tie, the row nearest the data.
     if expected_count(best) > 0:
         return best
-    # The last row may hold units, so the one before it wins unless it has fewer cells.
+
+    # No heading is expected, so guess between the last two rows. The last may hold units, so the
+    # one before it wins unless it has fewer cells.
     return max(positions[-2:], key=filled_count)
 
 
@@ -85,7 +97,11 @@ def _could_be_units(cells: list[str], name_count: int) -> bool:
         return False
     if len(cells) < name_count and any(len(cell) > _LONGEST_UNIT for cell in cells):
         return False
-    return any(cells[1:]) or len(cells[0]) <= _LONGEST_LONE_UNIT
+
+    only_first_is_filled = not any(cells[1:])
+    if only_first_is_filled:
+        return len(cells[0]) <= _LONGEST_LONE_UNIT
+    return True
 
 
 def _header_cells(sheet: Sheet, row: Row, width: int) -> list[str]:
@@ -100,11 +116,13 @@ def _header_cells(sheet: Sheet, row: Row, width: int) -> list[str]:
     if sheet.separator == " ":
         return _split_to_width(text, width)
 
-    # A lone "#" heads a column of row numbers, unless the row is then too long.
+    # In "#,x,y" the "#" is no comment mark, but heads a column of row numbers. That is assumed
+    # unless the header would then have more cells than the data.
     heads_row_numbers = COMMENT_MARK.fullmatch(row.cells[0]) and len(row.cells) <= width
     if not comment_mark or heads_row_numbers:
         return row.cells
 
+    # A commented header: try the separator of the data, and then the others.
     uncommented = split_lines([text], sheet.separator)
     if uncommented and len(uncommented[0].cells) > 1:
         return uncommented[0].cells
@@ -112,7 +130,7 @@ def _header_cells(sheet: Sheet, row: Row, width: int) -> list[str]:
 
 
 def _split_to_width(text: str, width: int) -> list[str]:
-    """Split a line of headings, which may hold spaces, in the first way that gives `width`."""
+    """Split a line of headings, which may hold spaces, into `width` cells if some way does."""
     at_punctuation = re.split(r"\s*[,;\t]\s*", text)
     at_headings = _SPACED_HEADING.findall(text)
     at_wide_gaps = re.split(r"\s{2,}", text)

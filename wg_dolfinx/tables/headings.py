@@ -27,8 +27,9 @@ _UNIT_AS_SUFFIX = re.compile(
 _ARGUMENTS = {"t", "T", "f", "w", "ω", "x", "y", "z", "x,y", "x,t", "x,y,t", "x,y,z"}
 # The argument that is left at the end of the name in "E(t) [MPa]".
 _FINAL_ARGUMENT = re.compile(r"\s*\([tTfwω]\)$")
+# Ways to say that a quantity has no unit.
 _NO_UNIT = ("-", "--", "–", "1")
-# The patterns backtrack, so they see only this many characters of a heading.
+# The patterns are slow on very long texts, so they are given only this many characters.
 _LONGEST_HEADING = 200
 
 
@@ -58,14 +59,16 @@ def parse_heading(text: str, below: str = "") -> Heading:
 
 def _split(text: str) -> Heading:
     start = text[:_LONGEST_HEADING]
-    if match := _UNIT_IN_BRACKETS.fullmatch(start) or _UNIT_AFTER_MARK.fullmatch(start):
+    match = _UNIT_IN_BRACKETS.fullmatch(start) or _UNIT_AFTER_MARK.fullmatch(start)
+    if match:
         name, unit = (group.strip() for group in match.groups() if group is not None)
         if unit.replace(" ", "") in _ARGUMENTS:
             unit = ""
         name = _FINAL_ARGUMENT.sub("", name.rstrip(" /,"))
         return Heading(text, name, unit)
 
-    if match := _UNIT_AS_SUFFIX.fullmatch(text):
+    match = _UNIT_AS_SUFFIX.fullmatch(text)
+    if match:
         name, unit = match.groups()
         return Heading(text, name, unit.replace("_", "/"))  # "rad_s" is "rad/s".
 

@@ -51,13 +51,16 @@ def _grid(variables: dict[str, Variable], name: str, requested_name: str) -> Gri
     """
     data = variables[name]
     others = {key: other for key, other in variables.items() if key != name}
-    values = unpacked(name, data)
+    values = unpacked(name, data)  # Scaled as the attributes say, with NaN where one is missing.
 
     coordinates: dict[str, Floats] = {}
     units = {requested_name: unit_of(data)}
     for dimension, size in zip(data.dimensions, values.shape, strict=True):
         sources = _coordinate_variables(dimension, size, others)
+
+        # Several axes along one dimension make a list of points, which has no other dimension.
         shares_dimension = len(sources) > 1 and values.ndim > 1
+        # The variable itself may be named after an axis, as a height "z" is. That axis is taken.
         repeats_axis = any(axis in coordinates or axis == requested_name for axis in sources)
         if shares_dimension or repeats_axis:
             raise InputError(f"the axes of {name!r} are not distinct. Name them x, y, z and t")
@@ -109,6 +112,7 @@ def _axis_of(name: str, variable: Variable) -> str | None:
     if attributes.get("units", "").startswith("degree"):
         return None  # An angle is no length.
 
+    # "T" is the time only if it is the coordinate of a dimension that is also called "T".
     is_temperature = name == "T" and variable.dimensions != ("T",)
     if axis_named(name) and not is_temperature:
         return axis_named(name)

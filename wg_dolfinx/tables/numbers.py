@@ -15,6 +15,7 @@ from wg_dolfinx.errors import InputError
 # The number of a line in the file, and the text of one of its cells.
 type LineAndText = tuple[int, str]
 
+# A sign, digits with any points and commas among them, an exponent, and a percent sign.
 _NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?", re.ASCII)
 _PADDING = re.compile(
     r"""
@@ -63,7 +64,7 @@ def decimal_mark(numerals: Iterable[LineAndText], separator: str) -> str:
         if len(marks) > 1 and len(set(marks)) == 1:
             return _OTHER_MARK[marks[0]]  # Only the mark of thousands can repeat.
         if not _AMBIGUOUS.fullmatch(text):
-            return marks[-1]
+            return marks[-1]  # If there are both kinds, as in 1.234,5, the decimal one is last.
 
         # Between commas or spaces, "1.500" is taken as 1.5 unless another number says otherwise.
         is_usual_point = marks == ["."] and separator in (",", " ")
@@ -74,7 +75,7 @@ def decimal_mark(numerals: Iterable[LineAndText], separator: str) -> str:
         return "."
     line, text = first_in_doubt
     as_thousands = re.sub("[.,]", "", text)
-    as_decimals = text.replace(",", ".") + "0"
+    as_decimals = text.replace(",", ".") + "0"  # With a fourth decimal it cannot be thousands.
     raise InputError(
         f"line {line}: {text!r} is ambiguous, since its separator may mark decimals or "
         f"thousands. Write {as_thousands} or {as_decimals}"

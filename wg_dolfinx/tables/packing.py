@@ -36,7 +36,8 @@ def unpacked(name: str, variable: Variable, *, is_axis: bool = False) -> NDArray
     Args:
         name: The variable's name, for errors.
         variable: The variable.
-        is_axis: Read a single-precision 0.7 as 0.7, so that the grid reaches a boundary there.
+        is_axis: Whether they are coordinates. A single-precision 0.7 is then read as 0.7, and not
+            as 0.69999999, so that a grid that ends there covers a mesh that does.
 
     Raises:
         InputError: If the values, or the attributes that qualify them, are not numbers.
@@ -54,7 +55,7 @@ def unpacked(name: str, variable: Variable, *, is_axis: bool = False) -> NDArray
     lower_limits = np.concatenate([_attribute(name, variable, "valid_min"), valid_range[:1]])
     upper_limits = np.concatenate([_attribute(name, variable, "valid_max"), valid_range[1:]])
 
-    # Version 3 has no unsigned types. It stores signed ones, and marks them with an attribute.
+    # netCDF 3 has no unsigned types. It stores signed ones, and marks them with an attribute.
     if stored.dtype.kind == "i" and str(variable.attributes.get("_Unsigned")).lower() == "true":
         unsigned_type = f"u{stored.dtype.itemsize}"
         stored = stored.astype(unsigned_type)

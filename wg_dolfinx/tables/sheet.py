@@ -16,7 +16,7 @@ from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.tables.numbers import LineAndText, decimal_mark, numeral, to_float
 from wg_dolfinx.text import read_text
 
-# Of those that suit a file equally well, the first is taken.
+# The candidates. If several suit a file equally well, the first of them is taken.
 _SEPARATORS = (";", "\t", ",", "|", " ")
 # How many lines the separators are tried on. The second count is used if the first shows no table,
 # because some instruments write pages of settings above it.
@@ -87,6 +87,7 @@ class Sheet:
         Raises:
             InputError: If the decimal mark is in doubt, or changes.
         """
+        # `numeral` strips such padding as the space in "1 000". The numbers are still text.
         numerals = [(line, numeral(text) or text) for line, text in cells]
         try:
             decimal = decimal_mark(numerals, self.separator)

@@ -27,6 +27,7 @@ def _grid(table: Columns, variable: str) -> GridValues:
     names = [variable if heading.text == variable else heading.name for heading in table.headings]
     value_column = _value_column(names, variable)
     axis_columns = _axis_columns(table, names, value_column)
+    # A variable that is named after an axis, as a height "z" is, must not be an axis as well.
     if not axis_columns or variable in axis_columns:
         raise InputError(
             f"it needs a column named x, y, z or t besides {names[value_column]!r}, but has "
@@ -65,6 +66,7 @@ def _axis_columns(table: Columns, names: list[str], value_column: int) -> dict[s
     """The position of the column of each axis that the table has, in the order x, y, z, t."""
     other_names = [name for column, name in enumerate(names) if column != value_column]
 
+    # `axis_named` ignores letter case and knows words such as "time". "T" is decided below.
     columns = {}
     for axis in AXES:
         matches = [name for name in other_names if name != "T" and axis_named(name) == axis]

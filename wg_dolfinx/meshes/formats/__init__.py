@@ -1,6 +1,6 @@
 """One reader for each format of mesh file. Each turns a path into `contents.Contents`.
 
-`exodus` is the shortest. `abaqus`, `gmsh`, `vtu` and `xdmf` each start at their module `reader`.
+`exodus` is a single module. `abaqus`, `gmsh`, `vtu` and `xdmf` each start at their module `reader`.
 The other modules are shared: `decoding` turns bytes into text, numbers or XML, `labels` makes
 groups of integer arrays, and `polyhedron_streams` reads polyhedra from a flat array.
 

@@ -41,7 +41,8 @@ _SHAPES = {
 }
 # The shells that are not quadrilaterals, by their number of nodes.
 _OTHER_SHELLS = {2: "line", 3: "triangle", 6: "triangle"}
-# For Exodus's sides 1, 2, ... of each solid, the position of that face in `FACES`.
+# `FACES` has the corners of each face of each solid, but not in Exodus's order. This gives the
+# position there of Exodus's sides 1, 2, and so on.
 _FACE_OF_SIDE = {
     "tetrahedron": [1, 2, 3, 0],
     "pyramid": [1, 2, 3, 4, 0],
@@ -105,13 +106,19 @@ def _points(arrays: _Arrays) -> Floats:
 
 
 def _groups(arrays: _Arrays, kind: str, array_prefixes: list[str]) -> list[_Group]:
-    """The groups of one kind that have an array whose name starts with one of the prefixes."""
+    """List the groups of one kind, which are found from the names of their arrays.
+
+    Args:
+        arrays: The file.
+        kind: The prefix of the arrays with the groups' names and tags, such as "eb".
+        array_prefixes: Each group has an array that is named one of these, plus its position.
+    """
     positions = set()
     for prefix in array_prefixes:
         endings = [name.removeprefix(prefix) for name in arrays if name.startswith(prefix)]
         positions |= {int(ending) for ending in endings if ending.isdecimal()}
 
-    tags = arrays.get(f"{kind}_prop1")
+    tags = arrays.get(f"{kind}_prop1")  # A group's first property is its ID.
     names = arrays.get(f"{kind}_names")
     groups = []
     for position in sorted(positions):
@@ -126,7 +133,7 @@ def _add_element_block(contents: Contents, arrays: _Arrays, group: _Group) -> li
     """Add the elements of a block and their group. Polygons give a `Block` for each size."""
     earlier_block_count = len(contents.blocks)
     connectivity = arrays.get(f"connect{group.position}")
-    if connectivity is None:
+    if connectivity is None:  # Polyhedra list faces in place of nodes.
         elements = _add_polyhedra(contents, arrays, group.position)
         is_shell = False
     else:
@@ -146,7 +153,8 @@ def _add_elements(contents: Contents, arrays: _Arrays, position: int, element_ty
         raise InputError(f"Elements of type {element_type} are not supported.")
 
     if shape == "polygon":
-        polygons = _index_lists(arrays, f"connect{position}", f"ebepecnt{position}")
+        polygons = _index_lists(arrays, f"connect{position}", sizes_name=f"ebepecnt{position}")
+        # They are added in batches of one size, but keep their numbers in the file's order.
         first_number = contents.element_count
         added = [
             contents.add_elements(shape, nodes, first_number + rows)
@@ -164,11 +172,11 @@ def _add_polyhedra(contents: Contents, arrays: _Arrays, position: int) -> Indice
     """Add the elements of a block that lists their faces, and return their numbers."""
     # Faces are numbered through all the file's face blocks ("fa").
     faces = Rings.concatenate(
-        _index_lists(arrays, f"fbconn{block.position}", f"fbepecnt{block.position}")
+        _index_lists(arrays, f"fbconn{block.position}", sizes_name=f"fbepecnt{block.position}")
         for block in _groups(arrays, "fa", array_prefixes=["fbconn"])
     )
-    face_lists = _index_lists(arrays, f"facconn{position}", f"ebepecnt{position}")
-    listed_faces = face_lists.vertices
+    face_lists = _index_lists(arrays, f"facconn{position}", sizes_name=f"ebepecnt{position}")
+    listed_faces = face_lists.vertices  # The flat entries, which here are faces and not vertices.
     if ((listed_faces < 0) | (listed_faces >= len(faces))).any():
         raise InputError("It is damaged: a polyhedron lists a face that does not exist.")
 
@@ -203,7 +211,7 @@ def _add_side_set(
     added = []
     for block, is_shell in sided_blocks:
         is_in_block = np.isin(elements, block.numbers)
-        rows = np.searchsorted(block.numbers, elements[is_in_block])
+        rows = np.searchsorted(block.numbers, elements[is_in_block])  # Positions in the block.
         sides_of_rows = sides[is_in_block]
         if block.shape == "polyhedron":
             added += _add_polyhedron_faces(contents, block, rows, sides_of_rows)

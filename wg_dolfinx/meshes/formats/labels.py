@@ -1,8 +1,8 @@
 """Groups from arrays of integers on the elements, which is how VTU and XDMF files mark them.
 
-Each value of such an array makes a group. One array at most holds the *tags*, the numbers by which
-users know their groups: its value 7 gives the group "7", unless the file has a name for that tag.
-The value 7 of any other array gives the group "ARRAY:7".
+The values of such an array are called *labels*, and each label makes a group. One array at most
+holds the *tags*, the numbers by which users know their groups. Its label 7 gives the group "7",
+unless the file has a name for that tag. The label 7 of any other array gives the group "ARRAY:7".
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ _MOST_GROUPS = 1000
 _LABEL_LIMIT = 2**31
 # The starts of the names of arrays that programs write for their own use.
 _BOOKKEEPING = re.compile(r"gmsh:(?!physical)|vtk|ghost|global|original", re.IGNORECASE)
+# Words in the name of an array that probably holds the tags.
 _LIKELY_TAGS = re.compile(r"physical|tag|region|material|marker|entity|domain|block", re.IGNORECASE)
 
 
@@ -56,7 +57,7 @@ def add_label_groups(
         set_names = _meshio_set_names(array_name, labels)
 
         for label, dim in np.unique(np.column_stack([labels, dims]), axis=0).tolist():
-            if set_names and label >= 0:
+            if set_names and label >= 0:  # meshio gives -1 to the elements that are in no set.
                 name = set_names[label]
             elif holds_tags:
                 name = name_by_tag_and_dim.get((label, dim), str(label))

@@ -67,6 +67,7 @@ def _from_local_axes(points: Floats, system: Keyword) -> Floats:
     Its first line has the origin, and perhaps a point on the local x axis. A second line has a
     point in the local xy plane. Without that line, the z axis stays as it is.
     """
+    # `reals(row, n)` gives the first n numbers of a row, with 0 for any that are missing.
     rows = system.rows()
     origin, point_on_x_axis = np.reshape(reals(rows[0], 6), (2, 3))
     has_only_origin = len(rows[0]) <= 3
@@ -95,7 +96,7 @@ def _placed(points: Floats, instance: Keyword) -> Floats:
     A first line of up to three numbers is a shift. A line of seven is a rotation: two points on
     its axis, and the angle.
     """
-    from scipy.spatial.transform import Rotation
+    from scipy.spatial.transform import Rotation  # Here, since SciPy is slow to import.
 
     for position, row in enumerate(instance.rows()):
         values = np.array(reals(row, 7))

@@ -19,7 +19,7 @@ from wg_dolfinx.meshes.formats.abaqus.fields import integer, split_fields
 
 @dataclass(frozen=True)
 class ElementType:
-    """A type's shape and number of nodes, and whether it is the section of a ring."""
+    """A type's shape and number of nodes, and whether it is axisymmetric."""
 
     shape: str
     node_count: int
@@ -27,12 +27,18 @@ class ElementType:
 
 
 class _Families(NamedTuple):
-    """Families whose number counts the nodes: a pattern for their names, and each count's shape."""
+    """Some families of types in which the number is the number of nodes.
+
+    Attributes:
+        pattern: Matches the names of their types. The group "nodes" is that number.
+        shapes: The shape for each number of nodes.
+    """
 
     pattern: re.Pattern[str]
     shapes: dict[int, str]
 
 
+# C3D is the usual solid. The other families are for heat, sound and so on, or are thick shells.
 _SOLIDS = _Families(
     re.compile(r"(?:(?:DC?C|[AE]?C|EMC|[FQ])3D|SC|CSS)(?P<nodes>\d+)"),
     {
@@ -47,7 +53,7 @@ _SURFACES = _Families(
         r"""
         (?: CPS | CPEG? | (?:DC?C|A?C|EMC)2D    # plane elements
           | M3D | SFM3D | R3D | STRI | D?S      # membranes, rigid surfaces and shells
-          | (?:DC?C|A?C|CG)AX                   # sections of rings
+          | (?:DC?C|A?C|CG)AX                   # axisymmetric elements
         ) (?P<nodes>\d)
         """,
         re.VERBOSE,
@@ -125,6 +131,8 @@ def read_element_rows(keyword: Keyword, node_count: int) -> ElementRows:
         if not fields:
             continue
 
+        # Too many fields after a line with no final comma: that line was a short element, and the
+        # next element has been mistaken for the rest of it.
         ran_into_next_element = lacks_comma and len(fields) > width
         if len(fields) < width or ran_into_next_element:
             raise InputError(
@@ -134,7 +142,7 @@ def read_element_rows(keyword: Keyword, node_count: int) -> ElementRows:
         if len(fields) > width:
             overlong_count += 1
             if pending and _has_more_surplus_nodes(line, pending[0], width):
-                pending.popleft()
+                pending.popleft()  # Skips the rest of the surplus.
         rows.append([integer(field) for field in fields[:width]])
     return ElementRows(rows, overlong_count)
 
@@ -143,7 +151,8 @@ def _has_more_surplus_nodes(line: str, next_line: str, width: int) -> bool:
     """Whether `next_line` is the rest of an element that has too many nodes by the end of `line`.
 
     A final comma promises more nodes, but some files end every line with one. So the next line is
-    taken for a new element if it looks like `line`, or has just the `width` fields of an element.
+    taken for a new element if it also ends in a comma, or has as many fields as `line`, or has
+    exactly the `width` fields of a sound element.
     """
     if not line.endswith(",") or next_line.endswith(","):
         return False

@@ -32,6 +32,7 @@ def flattened(keywords: list[Keyword], warnings: list[str]) -> list[Entry]:
     parts: dict[str, list[Keyword]] = {}
     used_parts = set()
 
+    # `_take_until_end` draws on the same iterator, so the loop skips what that has taken.
     remaining = iter(keywords)
     for keyword in remaining:
         if keyword.name == "PART":

@@ -4,6 +4,9 @@ The file is a list of *keywords*, such as `*NODE`, each with its data lines. Nod
 known by *labels*, which hold within a *scope*: one instance of a part, or the model outside them.
 A keyword may use labels that a later one defines. So the list is gone through three times: for the
 nodes, for the elements, and for the sets.
+
+The result is a `Contents`, the form that all formats are read into. There, nodes and elements have
+*numbers* that count from 0, so each scope keeps a table from its labels to those numbers.
 """
 
 from __future__ import annotations
@@ -93,8 +96,9 @@ def _add_nodes(contents: Contents, definitions: list[_Definition]) -> None:
 
 def _add_elements(contents: Contents, definitions: list[_Definition], by_meshio: bool) -> None:
     """Add all elements, and fill in the `elements` of each definition and each scope's labels."""
-    # Several nodes may have one label. An element means the last of them that is defined before it
-    # or, if none is, the first. So each label starts as its first node, and moves on from there.
+    # A label may be defined more than once. An element then means the latest node with that label
+    # that comes before it in the file or, if none comes before it, the first one after it.
+    # This backward pass leaves each label at its first node. The forward pass then updates it.
     for definition in reversed(definitions):
         definition.scope.node_numbers |= definition.node_numbers
 
@@ -136,7 +140,7 @@ class _ElementReader:
         """Add the elements of one keyword, note their labels in `scope`, and give their numbers."""
         type_name = normalised(keyword.required("TYPE"))
         kind = element_type(type_name, self._by_meshio)
-        if kind is None:
+        if kind is None:  # Springs, masses and the like, which fill no space.
             scope.element_numbers |= {integer(row[0]): LEFT_OUT for row in keyword.filled_rows()}
             self._count_of_type[type_name] += len(keyword.lines)
             return np.empty(0, dtype=np.int64)
@@ -153,7 +157,8 @@ class _ElementReader:
         element_labels = table[:, 0]
         node_labels = table[:, 1:]
 
-        # A quadratic line lists its middle node second, except in meshio's type B33H.
+        # `Contents` takes the two ends first. Abaqus lists a quadratic line's middle node second,
+        # but meshio's type B33H has it last already.
         if kind.shape == "line" and kind.node_count == 3 and type_name != "B33H":
             node_labels = node_labels[:, [0, 2, 1]]
 
@@ -163,7 +168,7 @@ class _ElementReader:
         return numbers
 
     def check_types(self) -> None:
-        """Check that the types of all the elements make one body, and note if it is a ring's."""
+        """Check that the types of all the elements make one body, and note if it is axisymmetric."""
         kinds = {name: element_type(name, self._by_meshio) for name in self._count_of_type}
         cell_kinds = {name: kind for name, kind in kinds.items() if kind and kind.shape != "line"}
         if kinds and not cell_kinds:
@@ -172,14 +177,14 @@ class _ElementReader:
                 "the body with solid or plane elements."
             )
 
-        ring_types = [name for name, kind in cell_kinds.items() if kind.axisymmetric]
+        axisymmetric_types = [name for name, kind in cell_kinds.items() if kind.axisymmetric]
         other_types = [name for name, kind in cell_kinds.items() if not kind.axisymmetric]
-        if ring_types and other_types:
+        if axisymmetric_types and other_types:
             raise InputError(
-                f"It mixes axisymmetric elements ({ring_types[0]}) with others ({other_types[0]}). "
-                "Give them all one kind of type."
+                f"It mixes axisymmetric elements ({axisymmetric_types[0]}) with others "
+                f"({other_types[0]}). Give them all one kind of type."
             )
-        self._contents.axisymmetric = bool(ring_types)
+        self._contents.axisymmetric = bool(axisymmetric_types)
 
         left_out = [name for name, kind in kinds.items() if kind is None]
         if left_out:
@@ -192,7 +197,7 @@ class _ElementReader:
 
 
 def _node_numbers(labels: Indices, kind: ElementType, scope: Scope) -> Indices:
-    """The numbers for labels that are by element and node. Only corners need to be defined."""
+    """Turn labels of nodes, by element and node, into numbers. Only the corners must exist."""
     number_of = scope.node_numbers
     flat_numbers = [number_of.get(label, _UNDEFINED_NODE) for label in labels.ravel().tolist()]
     numbers = np.reshape(flat_numbers, labels.shape)

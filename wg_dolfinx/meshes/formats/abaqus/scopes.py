@@ -2,6 +2,8 @@
 
 An *instance* is a placed copy of a part. A *label* is the number that the file gives a node or an
 element. Every instance has its own labels and names of sets, and so has the model outside them.
+A *number* is a position, from 0, among all the nodes or elements in the *contents*: the one mesh
+that the whole file is read into.
 """
 
 from __future__ import annotations

@@ -4,6 +4,10 @@ An `*NSET` lists nodes, and an `*ELSET` elements. A `*SURFACE` lists nodes, or e
 side such as S2. An *entry* of such a list is a label, or the name of an earlier set. It is looked
 up in the *scope* of its keyword, which is one instance or the model outside them, unless it is
 written as `INSTANCE.ENTRY`.
+
+A *label* is the file's own number for a node or an element. The result is a `Contents`, in which
+they have *numbers* that count from 0, and elements come in *blocks* of one shape. Each side that a
+surface lists is added to it as a new element, so that a surface is a group of elements too.
 """
 
 from __future__ import annotations
@@ -24,7 +28,8 @@ from wg_dolfinx.polytopes.cells import FACES
 
 # Abaqus/CAE makes an internal set whose name ends like this for each side of a surface.
 _SIDE_SET_ENDING = re.compile(r"_S(\d|POS|NEG)(_\d+)?$")
-# The fingerprints in checkpoints of format 1 lack the internal sets whose names end like this.
+# A checkpoint knows its mesh by a digest, the fingerprint. Stored ones lack the internal sets whose
+# names end like this, so those must stay out of it.
 _UNFINGERPRINTED_ENDING = re.compile(r"_S\w+$")
 # How many undefined labels a warning lists.
 _MOST_LISTED = 5
@@ -43,7 +48,7 @@ class SetReader:
         self._scopes = scopes
         # A copy, since each surface adds blocks of facets to the contents.
         self._element_blocks = list(contents.blocks)
-        # Both hold names in capitals.
+        # The names, in capitals, of the sets marked `INTERNAL`, and of those that a surface lists.
         self._internal_sets: set[str] = set()
         self._used_by_surfaces: set[str] = set()
 
@@ -70,6 +75,7 @@ class SetReader:
         name = keyword.required("NAME")
         rows = keyword.filled_rows()
         given_type = keyword.parameters.get("TYPE") or "ELEMENT"
+        # The type may be abbreviated. For any type but these two, the list is empty.
         surface_type = completions(given_type, ["ELEMENT", "NODE"])
         is_derived = "COMBINE" in keyword.parameters or "CROP" in keyword.parameters
 
@@ -84,12 +90,13 @@ class SetReader:
             self._read_element_surface(rows, scope, name)
 
     def add_groups(self) -> None:
-        """Add a group to the contents for every set, but those that only serve a surface."""
-        instance_count = len(self._scopes) - 1
+        """Add a group to the contents for every set, except those that only serve a surface."""
+        instance_count = len(self._scopes) - 1  # One scope is the model's own.
         for scope in self._scopes.values():
             for (kind, key), named_set in scope.sets.items():
                 is_internal = key in self._internal_sets
-                if is_internal and key in self._used_by_surfaces and _SIDE_SET_ENDING.search(key):
+                is_side_of_surface = key in self._used_by_surfaces and _SIDE_SET_ENDING.search(key)
+                if is_internal and is_side_of_surface:
                     continue
 
                 # The plain name covers all instances, since groups of one name are merged.
@@ -133,14 +140,22 @@ class SetReader:
 
         for side, entries in entries_by_side.items():
             elements = self._look_up(entries, SetKind.ELEMENTS, scope, name)
-            facets = []
-            for block in self._element_blocks:
-                corners = _corners(block, elements)
-                if len(corners):
-                    for side_corners in _corners_of_sides(block, side, name):
-                        facets.append(self._contents.add_sides(corners, side_corners))
+            facets = self._add_sides(elements, side, name)
             kind = SetKind.SIDES if side else SetKind.FREE_SIDES
-            scope.add_to_set(kind, name, concatenated(facets))
+            scope.add_to_set(kind, name, facets)
+
+    def _add_sides(self, elements: Indices, side: str, surface_name: str) -> Indices:
+        """Add a side of some elements to the contents, and return the numbers of the new facets.
+
+        An empty `side` stands for all the sides. Only the exterior ones are kept in the end.
+        """
+        facets = []
+        for block in self._element_blocks:
+            corners = _corners(block, elements)
+            if len(corners):
+                for side_corners in _corners_of_sides(block, side, surface_name):
+                    facets.append(self._contents.add_sides(corners, side_corners))
+        return concatenated(facets)
 
     def _look_up(
         self, entries: Iterable[str], kind: SetKind, scope: Scope, set_name: str
@@ -208,17 +223,17 @@ def _generated(keyword: Keyword, numbers_by_label: dict[int, int], set_name: str
 
 
 def _corners(block: Block, elements: Indices) -> Indices:
-    """The nodes of those of `elements` that are in a block, by element and corner."""
+    """The corner nodes, by element and corner, of the block's elements that are in `elements`."""
     return block.corners[np.isin(block.numbers, elements)]
 
 
 def _corners_of_sides(block: Block, side: str, surface_name: str) -> list[list[int]]:
-    """Which of an element's corners the named side has. With no name, that for every side."""
+    """A list of an element's corners for the named side, or for each side if `side` is empty."""
     corner_count = block.corners.shape[1]
     if side in ("SPOS", "SNEG"):  # The front or the back of a shell.
         return [list(range(corner_count))]
 
-    # Abaqus numbers the faces of solids as `FACES` lists them.
+    # Abaqus numbers the faces of solids as `FACES` lists them. The sides of a 2D cell are edges.
     sides = FACES.get(block.shape) or polygon_edges(corner_count)
     if not side:
         return sides

@@ -1,4 +1,8 @@
-"""Read a Gmsh file's nodes, elements and physical groups, which are Gmsh's groups of elements."""
+"""Read a Gmsh file's nodes, elements and physical groups, which are Gmsh's groups of elements.
+
+The file knows a node by its *label*, which may be any positive integer. In the resulting
+`Contents`, nodes and elements have *numbers* that count from 0.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,7 @@ _PHYSICAL_NAME = re.compile(r'^(\d)\s+(\d+)\s+"(.*)"', re.MULTILINE)
 
 
 class _PhysicalGroup(NamedTuple):
-    """Groups of different dimensions may have the same tag."""
+    """What identifies a group. Groups of different dimensions may have the same tag."""
 
     dim: int
     tag: int
@@ -61,7 +65,7 @@ def _check_sections(file: MshFile) -> None:
 def _add_elements(
     contents: Contents, blocks: list[ElementBlock], node_labels: Indices
 ) -> dict[_PhysicalGroup, list[Indices]]:
-    """Add the elements, and return for each physical group the numbers that each block gives it.
+    """Add the elements, and return each physical group's members, as an array for each block.
 
     Args:
         contents: What the elements are added to.

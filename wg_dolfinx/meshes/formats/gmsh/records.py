@@ -25,7 +25,8 @@ class ElementBlock(NamedTuple):
     Attributes:
         shape: One of `contents.SHAPES`.
         node_labels: By element and node.
-        rows_by_tag: For the tag of each physical group, which of these elements are in it.
+        rows_by_tag: For the tag of each physical group, which of these elements are in it: a mask,
+            or a slice for all of them.
     """
 
     shape: str

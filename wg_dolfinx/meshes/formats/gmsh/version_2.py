@@ -2,6 +2,9 @@
 
 Each element has a list of tags before its nodes. The first is the tag of its physical group, or 0
 if it is in none. An element that is in several groups is listed once for each.
+
+A `Section` hands out its numbers in order: `take(type, n)` gives the next n, where the NumPy type
+matters only in a binary file. A *label* is the file's own number for a node or an element.
 """
 
 from __future__ import annotations

@@ -3,6 +3,10 @@
 An *entity* is a point, curve, surface or volume of the geometry, and is known by its dimension and
 its tag. Nodes and elements come in blocks, each of which lies on one entity. An element is in the
 physical groups of its entity.
+
+A `Section` hands out its numbers in order. `ints(n)`, `doubles(n)` and `sizes(n)` give the next n
+of the C types `int`, `double` and `size_t`, and `size()` gives one `size_t`. A *label* is the
+file's own number for a node or an element.
 """
 
 from __future__ import annotations
@@ -47,9 +51,11 @@ def _read_physical_tags(section: Section) -> dict[_Entity, list[int]]:
         for _ in range(entity_count):
             entity = _Entity(dim, tag=int(section.ints(1)[0]))
             section.doubles(3 if dim == 0 else 6)  # Skips its position, or its bounding box.
-            physical_tags[entity] = section.ints(section.size()).tolist()
+            tag_count = section.size()
+            physical_tags[entity] = section.ints(tag_count).tolist()
             if dim > 0:
-                section.ints(section.size())  # Skips the entities that bound it.
+                bounding_count = section.size()
+                section.ints(bounding_count)  # Skips the entities that bound it.
     return physical_tags
 
 

@@ -82,7 +82,7 @@ class VtkFile:
 
     def _dtype(self, vtk_type: str) -> np.dtype:
         """NumPy's type, in the file's byte order, for a name such as "Float64"."""
-        type_code = np.dtype(vtk_type.lower()).str[1:]
+        type_code = np.dtype(vtk_type.lower()).str[1:]  # Such as "f8", with no byte order.
         return np.dtype(self._byte_order + type_code)
 
     def _values(self, item: Element) -> NDArray:
@@ -106,6 +106,8 @@ class VtkFile:
         start = int(item.attrib["offset"])
         if self._appended_raw is not None:
             return self._appended_raw[start:]
+
+        # Base64 is decoded only up to where the next array starts.
         end = min((offset for offset in self._offsets if offset > start), default=None)
         return _from_base64(self._appended_base64[start:end])
 

@@ -4,7 +4,8 @@ VTK calls an element of any dimension a *cell*, and stores cells in three arrays
 for each, `connectivity` has the nodes of all of them one after another, and `offsets` has the
 position in `connectivity` at which each one ends. Polyhedra have further arrays for their faces.
 
-Most cells give one element. A *chain*, such as a polyline, gives one for each of its links.
+Most cells give one element. A *chain*, such as a polyline, gives one for each of its *links*:
+the polyline a, b, c has the links (a, b) and (b, c).
 """
 
 from __future__ import annotations
@@ -43,7 +44,7 @@ _CODES_OF_SHAPE = {
     "pyramid": [14, 27, 37, 74, 81],
 }
 _SHAPE_OF_CODE = {code: shape for shape, codes in _CODES_OF_SHAPE.items() for code in codes}
-# These types list their corners in tensor-product order. The permutations go round each face.
+# These types list their corners row by row. These orders go round each face instead.
 _CORNER_ORDERS = {_PIXEL: [0, 1, 3, 2], _VOXEL: [0, 1, 3, 2, 4, 5, 7, 6]}
 # In a chain, every run of this many successive nodes is a link.
 _NODES_PER_LINK = {_POLY_VERTEX: 1, _POLYLINE: 2, _TRIANGLE_STRIP: 3}
@@ -81,6 +82,7 @@ def add_cells(
                 polyhedra.append([face + first_point for face in faces_of_cell[cell]])
             contents.add_polyhedra(polyhedra, numbers)
         else:
+            # Polygons differ in size, so the nodes come in batches that are rectangular arrays.
             for rows, nodes in elements.nodes[of_type].by_size():
                 _add_elements(contents, code, nodes + first_point, numbers[rows])
     return elements.cell
@@ -101,7 +103,8 @@ def _elements(cells: Mapping[str, Indices], is_wanted: Mask) -> _Elements:
 
     cell_of_element = np.repeat(np.arange(len(cell_sizes)), element_counts)
     sizes = element_sizes[cell_of_element]
-    # `ranges` joins up range(start, start + count). Each link starts one node after the last.
+    # `ranges(starts, counts)` concatenates range(start, start + count) for each pair. A cell's
+    # first element starts where the cell does, and each further link starts one node later.
     starts = ranges(cell_starts, element_counts)
     nodes = cells["connectivity"][ranges(starts, sizes)]
     return _Elements(Rings(nodes, sizes), cell_of_element)

@@ -51,6 +51,7 @@ def read_vtu(path: Path) -> Contents:
             element_arrays[name] = np.concatenate([arrays[name] for arrays in arrays_by_piece])
 
     first_file = pieces[0].file
+    # A file that meshio made from Gmsh's has an array (tag, dimension) for each group's name.
     tag_names = first_file.arrays(first_file.root, "UnstructuredGrid/FieldData")
     add_label_groups(contents, np.arange(contents.element_count), element_arrays, tag_names)
     return contents

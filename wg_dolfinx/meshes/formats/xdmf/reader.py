@@ -44,12 +44,12 @@ def _grids(parent: Node) -> list[Node]:
     grids = []
     for child in children:
         grids += _grids(child)
-    # A grid that includes the topology of another comes after it.
-    return sorted(grids, key=_includes_its_topology)
+    # Grids that borrow a topology go last, so that the grids that they borrow from are read first.
+    return sorted(grids, key=_borrows_topology)
 
 
-def _includes_its_topology(grid: Node) -> bool:
-    """Whether a grid gets its topology from an include, and has no such element itself."""
+def _borrows_topology(grid: Node) -> bool:
+    """Whether a grid has no `Topology` of its own, but takes another's by an `xi:include`."""
     return grid.element.find("Topology") is None
 
 
@@ -71,8 +71,8 @@ class _GridReader:
             contents.add_points(points)
             self._points_by_piece.append(points)
             contents.in_pieces = len(self._points_by_piece) > 1
-        elif _includes_its_topology(grid):
-            return  # It includes a mesh that is read already, to give a field on it.
+        elif _borrows_topology(grid):
+            return  # It only puts a field on a mesh that has been read already.
 
         first_element = contents.element_count
         add_topology(contents, grid.children("Topology")[0], first_point, self._hdf5_reader)
@@ -80,7 +80,7 @@ class _GridReader:
         add_label_groups(contents, elements, self._cell_arrays(grid), _tag_names(grid))
 
     def _start_of_piece(self, points: Floats) -> int | None:
-        """The number of the first point of the piece that has just these points, if one has."""
+        """If an earlier piece has exactly these points, the number of its first point."""
         first_point = 0
         for piece_points in self._points_by_piece:
             if np.array_equal(piece_points, points):

@@ -94,7 +94,8 @@ def add_topology(
         nodes = _by_element(nodes, topology, stated_node_count or SHAPES[shape].corner_count)
         if base_name == "polyline":
             _check_polyline(nodes.shape[1])
-        if node_order := topology.attribute("Order"):
+        node_order = topology.attribute("Order")  # A permutation of each element's nodes.
+        if node_order:
             nodes = nodes[:, [int(position) for position in node_order.split()]]
         contents.add_elements(shape, nodes + node_shift)
 
@@ -104,6 +105,7 @@ def _by_element(nodes: Indices, topology: Node, node_count_of_type: str | int | 
     if element_count := topology.attribute("NumberOfElements"):
         return nodes.reshape(int(element_count), -1)
 
+    # A single row or column may be a flat list in disguise, so its shape is not trusted.
     is_table = nodes.ndim == 2 and 1 not in nodes.shape
     if is_table:
         return nodes
@@ -115,10 +117,14 @@ def _by_element(nodes: Indices, topology: Node, node_count_of_type: str | int | 
 
 
 def _add_mixed_elements(contents: Contents, stream: Indices, node_shift: int) -> None:
-    """Add the elements of a mixed topology, with `node_shift` added to the number of each node."""
-    # Both are by element number. A start is the position in the stream of the first node.
+    """Add the elements of a mixed topology, with `node_shift` added to the number of each node.
+
+    One walk along the stream notes where each element's nodes start. The elements of each type
+    are then added together, under the numbers that they have in the stream's order.
+    """
+    # For each shape and node count: the position of each element's first node, by element number.
     starts_by_type: defaultdict[tuple[str, int], dict[int, int]] = defaultdict(dict)
-    polyhedra: dict[int, Polyhedron] = {}
+    polyhedra: dict[int, Polyhedron] = {}  # The faces of each, by element number.
 
     number = contents.element_count
     position = 0
@@ -131,7 +137,8 @@ def _add_mixed_elements(contents: Contents, stream: Indices, node_shift: int) ->
         elif code in _TYPE_OF_CODE:
             shape, node_count = _TYPE_OF_CODE[code]
             if node_count == _COUNT_FOLLOWS:
-                node_count = max(int(stream[position]), 1)  # A damaged count must not lead back.
+                # At least 1, since a negative count in a damaged file could make this loop endless.
+                node_count = max(int(stream[position]), 1)
                 position += 1
                 if shape == "line":
                     _check_polyline(node_count)

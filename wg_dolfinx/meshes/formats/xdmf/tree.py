@@ -48,7 +48,7 @@ class Node:
 
     @property
     def text(self) -> str:
-        """Its text, without margins."""
+        """The element's text, without white space at its ends."""
         return (self.element.text or "").strip()
 
     @property
@@ -85,6 +85,7 @@ class Node:
             reference = node.element.get("Reference")
             if not reference:
                 return node
+            # `Reference="XML"` says that the XPath is the element's text.
             xpath = node.text if reference.upper() == "XML" else reference
             node = node._select(xpath)[0]
         raise InputError("Its references go round in a circle.")
@@ -111,7 +112,8 @@ class Node:
 
     def _select(self, xpath: str) -> list[Node]:
         """The nodes of this file at an XPath. There must be at least one."""
-        # ElementTree takes only relative paths, and knows no filter by tag.
+        # ElementTree takes only relative paths, and knows no `[self::Tag]`. So that filter is
+        # taken off the path, and applied afterwards.
         unfiltered = _TAG_FILTER.sub("", xpath).strip()
         elements = self.document.findall("./" + unfiltered.removeprefix("/"))
         wanted_tags = re.findall(r"self::(\w+)", xpath)
