@@ -22,7 +22,7 @@ from wg_dolfinx.polytopes.cells import ROUND_OFF
 from wg_dolfinx.polytopes.rings import Rings
 
 # A face in 3D is cut as a *fan*, in which every triangle has the face's first vertex, unless that
-# costs more than this many times the cheapest cut. Callers list the lowest-numbered vertex first.
+# costs more than this many times the cheapest cut. Faces of cells start at their lowest vertex.
 # Such fans let a hexahedron be joined to its own lowest vertex, as 6 tetrahedra and not 12.
 FAN_PREFERENCE = 4.0
 

@@ -225,3 +225,70 @@ def test_axisymmetric_elements_say_so(read, kind, nodes, area):
 def test_decks_that_cannot_be_read_say_why(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text + "\n")
+
+
+@pytest.mark.parametrize(
+    "line, advice",
+    [
+        ("*ELEMNT, TYPE=CPE4", "mean *ELEMENT?"),
+        ("*Elmeent, type=CPE4", "mean *ELEMENT?"),
+        ("*ELMNT, TYPE=CPE4", "mean *ELEMENT?"),
+        ("*ELEMENTS, TYPE=CPE4", "mean *ELEMENT?"),
+        ("*ELEMENT TYPE=CPE4", "comma after *ELEMENT."),
+        ("*NDOE", "mean *NODE?"),
+        ("*Nodes", "mean *NODE?"),
+        ("*NSTE, NSET=A", "mean *NSET?"),
+        ("*ELSTE, ELSET=A", "mean *ELSET?"),
+        ("*ESET, ELSET=A", "mean *NSET or *ELSET?"),
+        ("*SURFCE, NAME=A", "mean *SURFACE?"),
+        ("*INCLDUE, INPUT=more.inp", "mean *INCLUDE?"),
+        ("*INSTANSE, NAME=A, PART=B", "mean *INSTANCE?"),
+        ("*END PRAT", "mean *END PART?"),
+        ("*SYSTME", "mean *SYSTEM?"),
+        ("*ELGN", "mean *ELGEN?"),
+    ],
+)
+def test_a_misspelt_keyword_of_the_mesh_is_refused(read, line, advice):
+    # The column takes 13 lines. Comments and empty lines count too.
+    with pytest.raises(InputError) as error:
+        read(f"{COLUMN}** More\n\n  {line}\n4, 1, 5, 6, 2\n")
+    assert f"Line 16, `{line}`," in str(error.value)
+    assert advice in str(error.value)
+
+
+def test_a_misspelt_keyword_is_found_in_an_included_file(read, tmp_path):
+    (tmp_path / "cells.inp").write_text(ELEMENTS + ELEMENTS.replace("ELEMENT", "ELEMET"))
+    with pytest.raises(InputError, match=r"Line 5 of cells\.inp, `\*ELEMET"):
+        read(f"{NODES}*INCLUDE, INPUT=cells.inp\n")
+
+
+# Keywords of Abaqus and CalculiX, among them all that start much as one of the mesh's does.
+REAL_KEYWORDS = """
+    ASSEMBLY, BOUNDARY, CLOAD, EL FILE, EL PRINT, ELASTIC, ELECTRICAL CONDUCTIVITY, ELECTROMAGNETIC,
+    ELEMENT MATRIX OUTPUT, ELEMENT OPERATOR OUTPUT, ELEMENT OUTPUT, ELEMENT PROGRESSIVE ACTIVATION,
+    ELEMENT RECOVERY MATRIX, ELEMENT RESPONSE, ELEMENT SOLUTION-DEPENDENT VARIABLES,
+    ELEMENT USER OUTPUT VARIABLES, EMBEDDED ELEMENT, END ASSEMBLY, END LOAD CASE, END STEP,
+    ENERGY PRINT, ENRICHMENT, EOS, EQUATION, FILE FORMAT, FILM, FILTER, GAP, GEL, IMPEDANCE, IMPORT,
+    INCIDENT WAVE, INCREMENTATION OUTPUT, INITIAL CONDITIONS, INTERFACE, MAP SOLUTION, MASS,
+    MATERIAL, MODAL DYNAMIC, MODEL CHANGE, MPC, NETWORK MPC, NETWORK STIFFNESS RATIO, NO ANALYSIS,
+    NO COMPRESSION, NO TENSION, NODAL ENERGY RATE, NODAL THICKNESS, NODE FILE, NODE OUTPUT,
+    NODE PRINT, NODE RESPONSE, NONLINEAR BH, NONSTRUCTURAL MASS, NORMAL, PAPERBOARD HARDENING,
+    PARAMETER, PARTICLE GENERATOR, PARTICLE OUTLET, POST OUTPUT, PREPRINT, PRINT, RESTART,
+    RIGID SURFACE, SECTION PRINT, SELECT EIGENMODES, SFILM, SOLID SECTION, STEP, SUBMODEL,
+    SURFACE BEHAVIOR, SURFACE FLAW, SURFACE INTERACTION, SURFACE PROPERTY ASSIGNMENT,
+    SURFACE SECTION, SURFACE SMOOTHING, SURFACE TENSION, SYMMETRIC MODEL GENERATION, USER ELEMENT
+"""
+
+
+def test_real_keywords_and_their_abbreviations_are_skipped(read):
+    keywords = [keyword.strip() for keyword in REAL_KEYWORDS.split(",")]
+    spellings = {
+        keyword[:end].strip() for keyword in keywords for end in range(1, len(keyword) + 1)
+    }
+    # These spellings mean a keyword of the mesh, and are rightly read as that.
+    of_mesh = ["ELEMENT", "NODE", "SURFACE", "PART", "INCLUDE"]
+    skipped = [word for word in spellings if not any(name.startswith(word) for name in of_mesh)]
+    assert {*keywords, "NODE P", "ELEMENT S", "MODE", "PARA"} <= set(skipped)
+
+    named = read(COLUMN + "".join(f"*{word}, NAME=A\n1, 2\n" for word in sorted(skipped)))
+    assert (named.num_cells, named.warnings) == (3, [])

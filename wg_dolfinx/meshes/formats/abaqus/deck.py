@@ -3,6 +3,10 @@
 A keyword line such as `*ELEMENT, TYPE=CPE4` has a keyword and its parameters. The data lines up to
 the next keyword line belong to it. A line that starts with `**` is a comment. Keywords and
 parameters may be abbreviated. The rules are those of "Input Syntax Rules" in the Abaqus manual.
+
+Keywords are compared `normalised`: in capitals and without spaces. Those that do not bear on the
+mesh are kept without their parameters, for the reader to skip. One that looks like a misspelling of
+a keyword of the mesh is an error, since skipping it would lose a part of the mesh.
 """
 
 from __future__ import annotations
@@ -15,6 +19,7 @@ from pathlib import Path
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.meshes.formats.abaqus.fields import normalised, split_fields
+from wg_dolfinx.meshes.formats.abaqus.misspellings import likely_keywords
 from wg_dolfinx.meshes.formats.decoding import as_text
 from wg_dolfinx.text import find_file
 
@@ -35,8 +40,11 @@ _PARAMETERS = {
 _PARAMETERS_WITHOUT_VALUE = ("GENERATE", "INTERNAL", "UNSORTED", "CROP", "NOOFFSET", "NOTHICK")
 # The keywords that make nodes or elements from others.
 GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
-_KEYWORDS = (*_PARAMETERS, *GENERATORS, "HEADING", "SYSTEM", "ENDPART", "ENDINSTANCE")
-# Abaqus has many more keywords than those, and a shorter word could abbreviate one of the others.
+_MESH_KEYWORDS = (*_PARAMETERS, *GENERATORS, "SYSTEM", "ENDPART", "ENDINSTANCE")
+# The heading is read too, because it may tell which program wrote the file.
+_KEYWORDS = (*_MESH_KEYWORDS, "HEADING")
+# An abbreviation needs this many letters. A shorter one could stand for another of Abaqus's many
+# keywords.
 _SHORTEST_ABBREVIATION = 3
 # A file that is cut off in a data line of one of these may still be read, but wrongly.
 _KEYWORDS_THAT_LIST_LABELS = ("ELEMENT", "NSET", "ELSET", "SURFACE")
@@ -103,6 +111,11 @@ class Deck:
                     self.keywords[-1].lines.append(line)
                 continue
 
+            advice = _advice_on_misspelling(line)
+            if advice:
+                place = _describe_line(line, text, open_files)
+                raise InputError(f"{place}, `{line}`, has no known keyword. {advice}")
+
             while pending and line.endswith(",") and _starts_with_parameter(pending[0]):
                 line += pending.popleft()
             keyword = self._parse_keyword_line(line)
@@ -167,8 +180,38 @@ def _keyword_name(word: str) -> str:
     return word
 
 
+def _advice_on_misspelling(line: str) -> str | None:
+    """How to mend a keyword line whose keyword was probably meant to be one of the mesh's."""
+    fields = split_fields(line.removeprefix("*"))
+    written = fields[0] if fields else ""
+    if _keyword_name(written) in _KEYWORDS:
+        return None
+
+    # With no comma, as in `*ELEMENT TYPE=CPE4`, the first parameter has become part of the keyword.
+    before_value, has_value, _ = normalised(written).partition("=")
+    for keyword, parameters in _PARAMETERS.items():
+        if has_value and any(before_value == keyword + parameter for parameter in parameters):
+            return f"Put a comma after *{keyword}."
+
+    likely = likely_keywords(written, _MESH_KEYWORDS)
+    if not likely:
+        return None
+    spelt_out = [f"*{keyword}".replace("*END", "*END ") for keyword in likely]
+    return f"Did you mean {' or '.join(spelt_out)}? If it is a comment, start it with **."
+
+
+def _describe_line(line: str, text: str, open_files: list[Path]) -> str:
+    """Where a line first occurs in the last of the open files: "Line 7 of nodes.inp"."""
+    number = 1 + [other.strip() for other in text.split("\n")].index(line)
+    is_included = len(open_files) > 1  # The job's own file is named at the start of every error.
+    return f"Line {number} of {open_files[-1].name}" if is_included else f"Line {number}"
+
+
 def _starts_with_parameter(line: str) -> bool:
-    """Whether a line goes on with a keyword line. Many of those end in a comma by mistake."""
+    """Whether a line continues the keyword line above it, and is not its first line of data.
+
+    A final comma does not settle that, since many keyword lines end in one by mistake.
+    """
     first_field = normalised(line.split(",")[0])
     if not first_field:
         return False

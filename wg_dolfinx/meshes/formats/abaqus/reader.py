@@ -168,7 +168,7 @@ class _ElementReader:
         return numbers
 
     def check_types(self) -> None:
-        """Check that the types of all the elements make one body, and note if it is axisymmetric."""
+        """Check that the types of the elements make one body, and note if it is axisymmetric."""
         kinds = {name: element_type(name, self._by_meshio) for name in self._count_of_type}
         cell_kinds = {name: kind for name, kind in kinds.items() if kind and kind.shape != "line"}
         if kinds and not cell_kinds:
