@@ -113,6 +113,7 @@ class Adaptive:
     def step(self, now: Instant, stop: float) -> Instant:
         """The state one step later. A step ends at the next break of the loads, or before."""
         self._scout.survey(now.time, stop)
+        # A break is a time at which a load is known to jump or to bend.
         limit = self._loads.loading.breaks.next_stop(now.time, stop)
         if self._gamma == math.inf or now.jumped:
             self._restart(now.time, stop)
@@ -137,6 +138,7 @@ class Adaptive:
             if is_too_short(start, end, brief):
                 break
 
+            # The scout gives the loads' polynomial, or a break that was not known, or neither.
             fit, break_time = self._scout.examine(start, end, LOAD_SAFETY * tolerance, brief)
             if break_time is not None:
                 limit = break_time
@@ -183,6 +185,7 @@ class Adaptive:
     def _cut_gamma(self, failed_gamma: float, most_patience: int) -> None:
         self._gamma = failed_gamma / _GAMMA_RATIO
         self._steps_at_gamma = 0
+        # Each failure about doubles the wait, so that γ does not keep bouncing off a limit.
         self._patience = min(2 * self._patience + 1, most_patience)
 
     def _raise_gamma_if_easy(self, used_gamma: float, num_terms: int, steps_left: float) -> None:
@@ -199,7 +202,15 @@ class Adaptive:
     def _sum_series(
         self, now: Instant, end: float, gamma: float, fit: Fit, stop: float
     ) -> _Accepted | None:
-        """The step to `end`, unless its series converges too slowly and it may not be forced."""
+        """The step to `end`, unless its series converges too slowly and it may not be forced.
+
+        Args:
+            now: The state at its start.
+            end: The time of its end.
+            gamma: The γ of its series.
+            fit: The polynomial of the loads over it.
+            stop: The next stop, which decides whether the step is short enough to be forced.
+        """
         allowed = _SAFETY * self.control.tolerance
         load_coefficients = fit.laguerre((end - now.time) / gamma)
         series = Series(self._steps, self._loads, now, end, gamma, load_coefficients)
@@ -228,7 +239,10 @@ class Adaptive:
         return _Accepted(self._with_energy_balanced(now, after), _MOST_TERMS)
 
     def _estimate(self, series: Series, last_term: Coefficients, peaks: Floats) -> _Estimate:
-        """Take the size of the last term for the error of the series."""
+        """Take the size of the last term for the error of the series.
+
+        Sizes are by group of like cells. `peaks` has the largest that the stress has had so far.
+        """
         norm = self._norm
         sizes = norm.measure(
             stresses={

@@ -35,6 +35,7 @@ def settled(steps: Steps, loads: LoadCase, now: Instant) -> Instant:
 
     body = steps.body
     start = now.unknowns
+    # The sudden step is 0, unless the body has a viscous term that cannot move in no time.
     response = steps.of(body.sudden_step).solve(start, loads.forcing(sample))
 
     energies = {}
@@ -62,6 +63,7 @@ def _is_jump(loading: Loading, now: Instant, sample: Floats) -> bool:
         largest = max(np.abs(vector).max(initial=0) for vector in vectors)
         return on_any_rank(loading.comm, largest > _NEGLIGIBLE)
 
+    # The magnitudes have an entry for each term of the loads, so that each is judged by itself.
     change, size = loading.magnitudes(np.array([sample - now.sample, now.sample]))
     round_off = _ROUND_OFF * size
     if (change <= round_off).all():

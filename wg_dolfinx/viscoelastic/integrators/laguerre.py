@@ -56,7 +56,7 @@ class Series:
         now: The state at the start of the step.
         end: The time of its end.
         gamma: The time scale γ.
-        load_coefficients: The f_n, one in each row, as samples of the loads.
+        load_coefficients: The f_n, one in each row, as *samples*: the arrays that fix all loads.
 
     Attributes:
         arms: The arms' stress at `end`, from the terms so far.
@@ -122,6 +122,7 @@ class Series:
         """w_(n+1) = w_n - d_n. A given strain, such as a fault's slip, goes as the displacement."""
         arms = self._remainder.arms
         arms -= term.arms
+        # A solve's `growth` is the increment of the given strain.
         given = None if term.growth is None else -term.growth
         self._remainder = Unknowns(arms, term.increment * -1, given)
         self._history -= term.history
@@ -169,7 +170,8 @@ class Series:
         def integrals(first: Floats, second: Floats) -> Floats:
             return (first.T * weights) @ second  # (term, term)
 
-        # The materials dissipate by their stress, and any other viscous term by its velocity.
+        # The materials' power is quadratic in their stress. That of any other viscous element is
+        # the square of its *flow*, which is linear in the velocity.
         powers = body.arms.power_products([term.arms for term in terms])
         dissipated = self._gamma * np.vdot(integrals(values, values), powers)
         flows_by_increment = [body.flows(term.increment.local) for term in terms]

@@ -57,7 +57,9 @@ class _Trials(NamedTuple):
 class Stability:
     """Warns once if a run lasts long enough for some motion to grow by a large factor.
 
-    The *growth time* is the time in which the fastest motion grows by the factor e.
+    The *growth time* is the time in which the fastest motion grows by the factor e. A motion is a
+    *local vector*, with each cell's own copy of its unknowns. The body's `sudden_step` is the step
+    that stands for no time at all: 0, unless a viscous term needs a little.
     """
 
     def __init__(self, steps: Steps) -> None:
@@ -173,7 +175,7 @@ def _stiffness_among(body: Body, motions: Floats, dt: float) -> Floats:
             of_batch *= modulus
         row += motions @ modes.force(stress)
 
-    # A viscous term adds its dissipation over the step.
+    # A viscous term adds its dissipation over the step: the square of its *flow*, over dt.
     flows_by_motion = [body.flows(motion) for motion in motions]
     for flows_of_term in zip(*flows_by_motion, strict=True):
         flows = np.array(flows_of_term)

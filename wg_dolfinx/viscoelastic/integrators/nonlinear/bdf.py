@@ -112,12 +112,13 @@ class BDF:
         if not self._past or self._past[0].unknowns is not now.unknowns:
             self._start_afresh(now)
 
-        # Within its window the loads are smooth.
+        # No step leaves its *window*: a span over which the loads are smooth.
         window = self._windows.enter(now.time, stop)
         span = window.end - now.time
         brief = 0.0  # It is found only if a skip is possible.
         cause = ""
         for attempt in range(1, _MOST_FAILURES + 1):
+            # A material that cools quickly shortens the step too.
             dt = self._windows.before_freezing(now.time, min(self._dt, window.longest_step, span))
             may_skip = len(self._past) == 1 and not self._has_skipped
             if may_skip:
@@ -230,6 +231,7 @@ class BDF:
             past_powers = [self._powers.get(state, power) for state in used]
             after = after.changed(energies(self._loads, [after, *used], [power, *past_powers]))
 
+        # Errors are relative to the largest stress so far, which each state carries along.
         stresses = self._norm.sizes([last.unknowns.arms, after.unknowns.arms], [])
         peaks = self._norm.peaks(last.peaks, stresses.max(axis=0))
         after = replace(after, peaks=peaks, settled=False)
@@ -255,4 +257,5 @@ class BDF:
 
 def _growth(order: int, error: float) -> float:
     """The factor for the next step, if the last had this share of the allowed error."""
+    # A step's error goes as its size to the power order + 1.
     return min(_MOST_GROWTH[order], _SAFETY * (error + _TINY) ** (-1 / (order + 1)))

@@ -34,7 +34,7 @@ def energies(loads: LoadCase, states: list[Instant], powers: list[float]) -> dic
     values = legendre.legval(points, lagrange)  # (state, point)
     slopes = legendre.legval(points, legendre.legder(lagrange))
 
-    # Both matrices are by the state that gives the force, and the state that gives the motion.
+    # `work` pairs the forces of each state (rows) with the motion of each state (columns).
     works = work(loads.body, [_as_response(loads, start, state) for state in states])
     integrals = (values * weights) @ slopes.T
 

@@ -20,7 +20,8 @@ _SHARE_EXPONENT = 1 / 6
 _LARGEST_SHARE = 0.2
 # No smaller relative error is asked of a step.
 _LEAST_ERROR = 1e-12
-# The round-off in a strain, relative to the `roughness` of the displacement that it comes from.
+# The round-off in a strain, relative to the displacement's *roughness*: the strain that it would
+# have if its entries had random signs.
 _ROUND_OFF = 1e-14
 # However short a step is beside the earlier ones, its error counts as at least this share of the
 # error that it has among equal steps.
@@ -60,6 +61,7 @@ class StepError:
         return {order: self._error(past[: order + 1], after, scales) for order in orders}
 
     def _error(self, past: list[Instant], after: Instant, scales: Scales) -> float:
+        # The leading term of the error is the miss times this constant.
         dt = after.time - past[0].time
         whole_span = after.time - past[-1].time
         constant = max(dt / whole_span, _LEAST_CONSTANT / len(past))
@@ -71,7 +73,10 @@ class StepError:
         return scales.relative_error(stress_error, strain_error) / self.allowed
 
     def scales(self, before: Instant, after: Instant) -> Scales:
-        """What the errors of the step between two states are relative to."""
+        """What the errors of the step between two states are relative to.
+
+        They are the size of the stress and of the strain's growth, in each group of like cells.
+        """
         norm = self._norm
         stress = after.unknowns.arms
         displacement = after.unknowns.displacement.local

@@ -97,6 +97,7 @@ class Windows:
         # A window that would cover most of the way is tried on all of it.
         end = limit if limit - start < 2 * self._next_width else start + self._next_width
         while not is_too_short(start, end, brief):
+            # The scout gives the loads' polynomial, or a break that was not known, or neither.
             fit, break_time = self._scout.examine(start, end, _LOAD_SAFETY * tolerance, brief)
             if break_time is not None:
                 limit = break_time
@@ -121,6 +122,7 @@ class Windows:
 
         breaks = self._loading.breaks
         shortest = _BRIEF * self._control.tolerance * (self._window.end - self._window.start)
+        # The shifts are taken an instant inside the step, clear of any jump at its ends.
         before = ambient.shifts(breaks.beside(start, +1))
         while dt > shortest:
             after = ambient.shifts(breaks.beside(start + dt, -1))
@@ -141,6 +143,7 @@ class Windows:
         share = _BRIEF * self._control.tolerance
         span = loading.breaks.next_stop(start, stop) - start
 
+        # A sample holds all loads at one time, and its magnitudes are the size of each load.
         first = loading.sample(start, side=+1)
         later = loading.samples(start + span * _SAMPLED_FRACTIONS)
         load_sizes = loading.magnitudes(np.vstack([first, later])).max(axis=0)

@@ -60,7 +60,7 @@ class Basis:
         patterns: Makes new patterns.
         states: The elastic states, and then those of the patterns.
         num_elastic: The number of elastic states.
-        viscous_strains: The viscous strain of each pattern.
+        viscous_strains: The viscous strain of each pattern, one in each row.
         stress_sizes: The size of the stress, by state and by the norm's group of cells.
         strain_sizes: The size of the strain, with the same axes.
     """
@@ -112,6 +112,7 @@ class Basis:
     def _orthogonalise(self, stress: Floats, viscous: Floats) -> _Remainder:
         basis_stresses = self.states.arms[self.num_elastic :]
         basis_strains = self.viscous_strains.matrix
+        # These weights make the products those of the stored energy and of the dissipated power.
         weighted_stress = self.patterns.storing * stress
         weighted_strain = self.patterns.viscosity * viscous
 

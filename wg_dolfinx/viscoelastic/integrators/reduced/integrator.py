@@ -29,7 +29,8 @@ from wg_dolfinx.viscoelastic.step.state import Control, Instant
 from wg_dolfinx.viscoelastic.step.steps import Steps
 from wg_dolfinx.viscoelastic.terms.term import Feature
 
-# The ratio of a trajectory's length to its shortest time scale, at the very most.
+# The ratio of a trajectory's length to its shortest time scale, at the very most. Round-off spoils
+# the timing of what is some 1e10 times faster than the trajectory (see `Modal`).
 _WIDEST_RANGE = 1e9
 
 
@@ -56,6 +57,7 @@ class Reduced:
         self._stepper = Adaptive(steps, loads, norm, control)
         self._stepper_solves = 0  # since the last trajectory began
 
+        # A space needs loads that keep their shape, and change only by factors in time.
         self._may_reduce = separable(loads.loading) and steps.body.allows(Feature.REDUCED_RESPONSE)
         self._most_states = int(min(MOST_STATES, SPACE_BYTES / bytes_each(steps.body)))
         self._costs = Costs(loads, control, self._most_states)
@@ -114,6 +116,7 @@ class Reduced:
         if self._trajectory is None and self._paying_span(now) is None:
             return None
 
+        # A step is as long as one polynomial, the fit, matches the loads.
         end, fit = self._intervals.next(now, stop, limit)
         self._widen_inputs(fit)
         if self._trajectory and not self._trajectory.inputs.span(fit.coefficients):

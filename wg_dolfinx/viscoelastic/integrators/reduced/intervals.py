@@ -82,12 +82,14 @@ class Intervals:
         if start * (1 + SAME_TIME) < self._found_break < limit * (1 - SAME_TIME):
             limit = self._found_break
 
+        # Over a brief time the body hardly relaxes, so a straight line may stand for any load.
         brief = brief_time(tolerance, self._fastest_rate, limit)
         while True:
             end = end_of_first_step(start, limit, min(self._length, self._control.max_step))
             if is_too_short(start, end, brief):
                 raise SolveError(f"No polynomial fits the loads at t = {start:g}.")
 
+            # The scout gives the loads' polynomial, or a break that was not known, or neither.
             fit, break_time = self._scout.examine(start, end, LOAD_SAFETY * tolerance, brief)
             if break_time is not None:
                 self._found_break = break_time

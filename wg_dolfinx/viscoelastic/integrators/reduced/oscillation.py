@@ -61,7 +61,8 @@ class Oscillation:
         self._space = Space(steps, norm, elastic, len(elastic), 1 / self._lowest, MOST_STATES)
         self.states = self._space.states
 
-        # The sizes of each input's stress and given strain, by input and group of cells.
+        # The sizes of each input's stress and given strain, by input and group of cells. A given
+        # strain, such as a fault's slip, causes no stress. A state holds it as its `growth`.
         no_strain = np.zeros(steps.body.arms.modes.layout.size)
         given = [no_strain if state.growth is None else state.growth for state in elastic]
         sizes = norm.sizes([state.arms for state in elastic], given)
@@ -74,13 +75,14 @@ class Oscillation:
         num_checks = 1 + math.ceil(_CHECKS_PER_DECADE * decades)
         checks = np.geomspace(self._lowest, self._highest, num_checks)
 
-        space.reach(1 / self._highest)
+        space.reach(1 / self._highest)  # It must resolve times as short as this.
         for omega in checks:
             while not (space.is_complete or self._error(omega, tolerance) <= SAFETY * tolerance):
                 space.enrich()
 
         # A space that could grow no further may have missed the tolerance at any of the checks.
         errors = [self._error(omega, tolerance) for omega in checks] if space.is_complete else []
+        # The defect is how badly the small system repeats the very solves that it was built from.
         defect = space.defect(tolerance, background=np.zeros_like(self._elastic_stresses))
         return float(np.max([defect, *errors]))
 

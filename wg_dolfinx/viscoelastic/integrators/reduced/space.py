@@ -240,6 +240,7 @@ class Space:
         modes = self.fine.transfer(np.eye(num_elastic)[seed], 1 / dt)
         factors = self.factors(self.fine, np.zeros(num_elastic), modes)
 
+        # A state's `increment` is its displacement, and its `growth` is its given strain.
         start = self.states[seed]
         strains = self._body.arms.modes
         sizes = self._norm.measure(

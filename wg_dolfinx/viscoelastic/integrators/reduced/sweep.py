@@ -106,6 +106,7 @@ def _is_constant(loads: LoadCase) -> bool:
     if any(action.amplitude is not None for action in loads.actions):
         return False
 
+    # The loads must keep their shapes, and be linear in time with no jump or kink.
     is_piecewise_linear = separable(loading) and loading.predictable
     if not is_piecewise_linear or len(loading.breaks.between(0, math.inf)) > 0:
         return False
@@ -120,6 +121,7 @@ def _excitation(steps: Steps, loads: LoadCase) -> Excitation:
     oscillates = [term.action.role != "temperature" for term in loading.terms]
     sample = np.where(oscillates, loading.sample(0.0), 0.0)
 
+    # The sample holds the factor of each load. Loads in fixed proportion make one input.
     inputs = Inputs(loading, sample[None])
     if len(inputs) == 0:
         raise InputError("Nothing oscillates. Give a load or a prescribed motion that is not zero.")

@@ -185,6 +185,7 @@ class Trajectory:
         space = self._space
         if self._checked_system is space.fine:
             return
+        # The defect is how badly it repeats the very solves that the space was built from.
         if not space.defect(self._tolerance, self._background) <= SAFETY * self._tolerance:
             raise SolveError("The reduced response does not repeat the steps that it is made of.")
         self._checked_system = space.fine
@@ -246,6 +247,7 @@ class Trajectory:
         unknowns = Unknowns(stress.copy(), states.motion(fine.values), given)
         sizes = self._measure(now, unknowns, stress_error, displacement_error, velocity_error)
 
+        # Errors are relative to the largest stress so far, in each group of like cells.
         peaks = now.peaks
         if "stress before" in sizes:
             peaks = self._norm.peaks(peaks, sizes["stress before"])
