@@ -8,8 +8,8 @@ import ufl
 from bodies import unit_box
 from dolfinx import fem
 
-from wg_dolfinx.expressions.bounds import enclose
-from wg_dolfinx.expressions.doubts import largest_in_outputs, propagate, unresolved
+from wg_dolfinx.expressions.bounds import bounds_of_steps
+from wg_dolfinx.expressions.doubts import arising_doubts, largest_in_outputs, total_doubts
 from wg_dolfinx.expressions.fronts import fronts_of
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.operators import COMPARISONS, LOGIC, OPERATIONS
@@ -111,7 +111,7 @@ def test_what_samples_could_miss_is_the_size_of_what_is_narrow():
     # The peak lies in the first of two spans of time.
     spans = Interval(low=np.array([0.0, 1]), high=np.array([1.0, 2]))
 
-    ranges = enclose(program, None, spans)
-    doubts = propagate(program, ranges, unresolved(program, ranges, fronts_of(program)))
+    ranges = bounds_of_steps(program, None, spans)
+    doubts = total_doubts(program, ranges, arising_doubts(program, ranges, fronts_of(program)))
 
     assert largest_in_outputs(program, doubts) == pytest.approx([peak_height, 0])

@@ -1,7 +1,10 @@
 """Bounds on the values of a program over boxes, by interval arithmetic.
 
-A *box* is a range for the time and for each leaf that varies in space, such as each coordinate of
-the position. Arrays of ranges give many boxes at once.
+A `Program` is an expression as a list of scalar *steps*. A step either applies an operator to
+earlier steps, or is a *leaf*: an input such as a number, the time or a coordinate of the position.
+
+A *box* is a range for the time and for each leaf that varies in space. Arrays of ranges give many
+boxes at once.
 """
 
 from __future__ import annotations
@@ -18,20 +21,22 @@ from wg_dolfinx.expressions.translation import Component
 type LeafBounds = Callable[[Expr, Component], Interval]
 
 
-def enclose(
+def bounds_of_steps(
     program: Program,
     leaves: LeafBounds | None,
     time: Interval,
     given: Mapping[int, Values] | None = None,
     last: int | None = None,
 ) -> list[Interval]:
-    """The bounds of each step of a program. They broadcast. Call it with NumPy's warnings off.
+    """The bounds of each step of a program, in order. Call it with NumPy's warnings off.
+
+    A bound is an array by box, or a single number if it is the same in all boxes.
 
     Args:
         program: The program.
         leaves: Gives the bounds of the leaves that vary in space, if the program has any.
         time: The bounds of the time.
-        given: The exact answers of some conditions, by their positions among the steps.
+        given: The exact answers of some conditions, by the index of their step.
         last: The step to stop after.
     """
     ranges: list[Interval] = []
@@ -43,7 +48,7 @@ def enclose(
         elif program.in_space[i] and leaves is not None:
             bounds = leaves(step.leaf, step.component)
         elif program.in_time[i]:
-            bounds = time
+            bounds = time  # The only leaf that depends on the time is the time itself.
         else:
             bounds = Interval.exactly(step.number)
         ranges.append(bounds)

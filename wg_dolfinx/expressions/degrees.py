@@ -1,8 +1,11 @@
 """The polynomial degree of each step of a program, in space or in time.
 
-The degree is that between the places where the step jumps or bends. So `abs(x)` has degree 1, and
-the comparison `x > 0` has degree 0. A step that is no polynomial there has an infinite degree.
-Each function returns a list with an entry for each of the program's steps.
+A `Program` is an expression as a list of scalar *steps*. A step either applies an operator to
+earlier steps, or is a *leaf*: an input such as a number, the time, a coordinate or a function.
+
+The degree holds piecewise, between the places where the step jumps or bends. So `abs(x)` has
+degree 1, and the comparison `x > 0` has degree 0. A step that is no polynomial even there has an
+infinite degree. Both public functions return a list with an entry for each step.
 """
 
 from __future__ import annotations
@@ -71,12 +74,14 @@ def degrees_in_time(program: Program) -> list[float]:
 
 
 def _leaf_degree(leaf: Expr) -> float:
+    """The degree of a function, of the normal of a flat facet, or else of the position."""
     if isinstance(leaf, nodes.Coefficient):
         return leaf.ufl_element().embedded_superdegree
     return 0.0 if isinstance(leaf, nodes.FacetNormal) else 1.0
 
 
 def _is_condition(operator: Operator | Source) -> bool:
+    """Whether the result is only ever true or false, or 1 or 0 as for a region's indicator."""
     return operator in CONDITIONS.values() or isinstance(operator, Indicator)
 
 
@@ -91,11 +96,13 @@ def _operator_degree(
     of_operands = [degrees[j] for j in operands]
     if not any(of_operands) or _is_condition(operator):
         return 0
+    # An operator that `switches` and is no condition is abs, min or max. It picks an operand.
     if operator is SUM or operator is FUNCTIONS["where"] or operator.switches:
         return max(of_operands)
     # A grid is linear along each of its axes, and so is like a product of its coordinates.
     if operator is PRODUCT or isinstance(operator, Grid):
         return sum(of_operands)
+    # A division by a constant keeps the degree. For any other, UFL's estimate adds the two.
     if operator is QUOTIENT and (estimate or of_operands[1] == 0):
         return sum(of_operands)
     if operator is POWER:

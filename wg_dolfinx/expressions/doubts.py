@@ -1,12 +1,19 @@
-"""How much of a program's value samples could miss within a box of space or time.
+"""How much of a program's value samples could miss within a *box*: a region of space or time.
 
-Samples cannot find a narrow peak, but the expression shows it: some step there does more than a
-polynomial can follow. An exponent changes by hundreds, say, or a comparison changes its answer.
+A `Program` is an expression as a list of scalar *steps*, each computed from earlier ones. Samples
+cannot find a narrow peak, but the steps show it, since one of them does more in the box than a
+polynomial can follow. Either it is *rough*, as exp is if its argument changes by hundreds. Or it
+has a *front* there: a place where it jumps or bends, as a comparison that changes its answer does.
 
-The *doubt* of a step is the amount by which it may differ from what samples suggest. `unresolved`
-finds the steps at which doubt arises, and `propagate` carries it on to the outputs, as one carries
-an error through a formula. Everywhere, `ranges` are the bounds of the steps from `bounds.enclose`,
-which may have stopped before the last step. Call these functions with NumPy's warnings off.
+The *doubt* of a step is the amount by which it may differ from what samples suggest.
+
+1. `arising_doubts` finds the steps at which doubt arises.
+2. `total_doubts` carries it on through the later steps, as one carries an error through a formula.
+3. `largest_in_outputs` reads off the doubt of the whole expression.
+
+Everywhere, `ranges` has the bounds of each step in each box, by interval arithmetic. It may stop
+before the program's last step, and the steps beyond are then ignored. Call these functions with
+NumPy's warnings off.
 """
 
 from __future__ import annotations
@@ -25,7 +32,10 @@ type Doubts = dict[int, Values]
 
 
 def roughness_by_step(program: Program, ranges: list[Interval]) -> dict[int, Values]:
-    """How hard each step is for a polynomial to follow, if at all. Above 1, none can."""
+    """How hard each step is for a polynomial to follow, in each box. Above 1, none can.
+
+    The steps that are polynomials of their operands, such as sums, are left out.
+    """
     by_step = {}
     for step, operator, operands in program.operations:
         if step >= len(ranges):
@@ -38,7 +48,7 @@ def roughness_by_step(program: Program, ranges: list[Interval]) -> dict[int, Val
     return by_step
 
 
-def unresolved(
+def arising_doubts(
     program: Program, ranges: list[Interval], fronts: Iterable[Front], roughest: float = 1.0
 ) -> Doubts:
     """The doubts that arise at steps: a step's whole range, where it is rough or has a front.
@@ -49,10 +59,12 @@ def unresolved(
         fronts: The jumps and bends that count.
         roughest: The largest roughness that samples are trusted to follow.
     """
+    # By step, a mask of the boxes in which it is in doubt.
     in_doubt = {
         step: roughness > roughest for step, roughness in roughness_by_step(program, ranges).items()
     }
     for front in fronts:
+        # A front lies where one quantity, its gap, passes a certain value, such as a - b = 0.
         has_front = front.crosses(front.gap_range(ranges))
         in_doubt[front.step] = in_doubt.get(front.step, False) | has_front
 
@@ -63,7 +75,7 @@ def unresolved(
     }
 
 
-def propagate(program: Program, ranges: list[Interval], arising: Doubts) -> Doubts:
+def total_doubts(program: Program, ranges: list[Interval], arising: Doubts) -> Doubts:
     """The total doubt of each step: what arises there, and what its operands pass on."""
     total: Doubts = {}
     for operation in program.operations:
@@ -90,11 +102,12 @@ def _slopes(operation: Operation, ranges: list[Interval]) -> Sequence[Values]:
     result = ranges[operation.step]
     operands = [ranges[j] for j in operation.operands]
     if operation.operator.slopes is None:
+        # The operator has no rule of its own, so its mean slope over the box serves.
         return [result.width / operand.width for operand in operands]
     return operation.operator.slopes(result, *operands)
 
 
 def largest_in_outputs(program: Program, total: Doubts) -> Values:
-    """The largest doubt among the expression's components, from the result of `propagate`."""
+    """The largest doubt among the expression's components, from the result of `total_doubts`."""
     of_outputs = [total[i] for i in program.outputs if i in total]
     return reduce(np.fmax, of_outputs, np.float64(0))

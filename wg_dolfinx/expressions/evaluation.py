@@ -68,7 +68,7 @@ def evaluate(
     nodes = barycentric(points)
 
     kernels = {
-        leaf: compiled(MPI.COMM_SELF, fem.Expression, leaf, points, MPI.COMM_SELF)
+        leaf: _compiled_leaf(leaf, points)
         for leaf in program.leaves
         if len(all_cells) and not Points.knows(leaf, [mesh])
     }
@@ -78,15 +78,23 @@ def evaluate(
     for start in range(0, len(all_cells), cells_per_chunk):
         chunk = slice(start, start + cells_per_chunk)
         leaves = _leaves_in_cells(mapping, all_cells[chunk], nodes, kernels)
-        for i, component in enumerate(program.results(program.run(leaves))):
+        components = program.results(program.run(leaves))  # Each is by point and cell.
+        for i, component in enumerate(components):
             values[chunk, :, i] = np.transpose(component)
     return values.reshape(len(all_cells), len(points), *program.shape)
+
+
+def _compiled_leaf(leaf: Expr, reference_points: Floats) -> fem.Expression:
+    """A leaf, compiled for some points. This rank compiles alone, since others may not need to."""
+    alone = MPI.COMM_SELF
+    # `compiled` takes a communicator of its own, and calls fem.Expression(leaf, points, alone).
+    return compiled(alone, fem.Expression, leaf, reference_points, alone)
 
 
 def _leaves_in_cells(
     mapping: Mapping, cells: Indices, nodes: Floats, kernels: dict[Expr, fem.Expression]
 ) -> LeafValues:
-    """What gives a program the values of its leaves, by point and cell.
+    """A function that gives one component of a leaf, by point and cell.
 
     Args:
         mapping: The shape of the mesh's cells.
@@ -95,6 +103,7 @@ def _leaves_in_cells(
         kernels: The compiled expression for each leaf that `Points` cannot evaluate.
     """
     positions = select(mapping, cells).positions(nodes)
+    # `Hosts` names the cells in which functions are evaluated. Here they are the cells themselves.
     points = Points(nodes, positions, [Hosts(mapping, cells, are_whole=True)])
 
     from_kernels = {}

@@ -1,9 +1,11 @@
 """Where a program jumps or bends.
 
-A step of a program, such as `a < b`, `max(a, b)` or `abs(a)`, is smooth except where one quantity
-passes certain *levels*. That quantity is the *gap*: here a - b or a, with the one level 0. For a
-grid, the gap is a coordinate and the levels are the grid's lines. The set on which a gap is at a
-level is a *front*. It may be a surface in space, a moment in time, or a surface that moves.
+A `Program` is an expression as a list of scalar *steps*, which refer to each other by index.
+
+A step such as `a < b`, `max(a, b)` or `abs(a)` is smooth except where one quantity passes certain
+*levels*. That quantity is the *gap*: here a - b or a, with the one level 0. For a look-up in
+gridded data, the gap is a coordinate and the levels are the grid's lines. The set on which a gap is
+at a level is a *front*. It may be a surface in space, a moment in time, or a surface that moves.
 """
 
 from __future__ import annotations
@@ -55,10 +57,11 @@ class Front(NamedTuple):
         """The bounds of the gap, from the bounds of the program's steps."""
         return reduce(subtract, [ranges[i] for i in self.operands])
 
-    def side(self, values: list[Values]) -> Values:
-        """An integer that changes at the front, from the values of the program's steps.
+    def band(self, values: list[Values]) -> Values:
+        """Which band between the levels the gap is in, from the values of the program's steps.
 
-        It is the number of levels below the gap, or the answer of a comparison as 0 or 1.
+        It is the number of levels below the gap, and so changes just at the front. A comparison
+        gives its own answer instead, as 0 or 1, so that `<` and `<=` differ as they should.
         """
         if self.compares:
             return values[self.step].astype(int)
@@ -72,6 +75,7 @@ class Front(NamedTuple):
 
     def touches(self, gap: Interval) -> Values:
         """Whether a gap varies, and a level lies between its bounds or on one of them."""
+        # Some level is within the bounds if fewer lie below them than up to their top.
         meets = self.levels.searchsorted(gap.low) < self.levels.searchsorted(gap.high, "right")
         return meets & (gap.low < gap.high)
 
@@ -81,6 +85,7 @@ def fronts_of(program: Program) -> list[Front]:
     fronts = []
     for step, operator, operands in program.operations:
         if operator.switches:
+            # This is abs, min, max or one of <, <=, > and >=.
             compares = operator in COMPARISONS.values()
             fronts.append(Front(step, operands, _ONLY_ZERO, jumps=compares, compares=compares))
         elif operator is FUNCTIONS["atan2"]:

@@ -3,6 +3,10 @@
 A grid's *lines* are the coordinates along one axis, its *nodes* are the points that have values,
 and its *cells* are the boxes between neighbouring nodes. Methods that take `coordinates` by
 position want one for each of the grid's axes, in the order of `Grid.axes`.
+
+A grid is a `Source`: a function that can stand in a UFL expression, where `Source.of` puts it.
+Whoever evaluates that expression calls `numpy` for the values at points, and `bounds` for the range
+over *boxes*. A box is an `Interval` along each axis, and arrays of bounds give many boxes at once.
 """
 
 from __future__ import annotations
@@ -169,7 +173,8 @@ class Grid(Source):
 
     def corners(self, *coordinates: Values) -> Iterator[Corner]:
         """Each corner of the cells around some points. A point outside is moved to the edge."""
-        # Along one axis, a point lies between two lines, and each of them has a weight.
+        # Along one axis, a point lies between two lines. Each has a weight, and an offset in the
+        # flattened values. A corner takes one of the two along every axis.
         ends_by_axis = []
         stride = self.values.size
         for coordinate, lines in zip(coordinates, self.axes.values(), strict=True):
@@ -208,6 +213,7 @@ class Grid(Source):
         if not np.any(crossing):
             return Interval(low, high)
 
+        # A box that spans several cells may also have its extremes at the nodes within it.
         at_nodes = self._range_of_cells_met(coordinates)
         return Interval(
             low=np.where(crossing, np.minimum(low, at_nodes.low), low),
@@ -220,19 +226,21 @@ class Grid(Source):
         for box, lines, limits in zip(coordinates, self.axes.values(), self.limits, strict=True):
             if self.fill is not None:
                 lines = np.hstack([limits.low, lines, limits.high])
+            # Some line is inside if fewer lie up to the box's start than below its end.
             has_line = lines.searchsorted(box.low, side="right") < lines.searchsorted(box.high)
             crossing = crossing | has_line
         return crossing
 
     def _range_of_cells_met(self, coordinates: Sequence[Interval]) -> Interval:
         """Bounds on the values at the nodes of all the cells that each box meets."""
+        # By axis, the indices of the lines that enclose each box. The search is as in `corners`.
         first_lines = []
         last_lines = []
         for box, lines in zip(coordinates, self.axes.values(), strict=True):
             first_lines.append(lines[1:-1].searchsorted(box.low, side="right"))
             last_lines.append(lines[1:-1].searchsorted(box.high) + 1)
 
-        # The pyramid wants the boxes in one flat row.
+        # A `Pyramid` bounds a table's entries over ranges of indices. It wants the boxes in a row.
         indices = np.broadcast_arrays(*first_lines, *last_lines)
         first, last = np.reshape(indices, (2, len(self.axes), -1))  # Each by axis and box.
         low, high = self._pyramid.bounds(first, last)

@@ -1,6 +1,8 @@
 """Interval arithmetic on arrays: the range of each operation, given the ranges of its operands.
 
-One `Interval` holds the bounds for many *boxes* at once, such as cells or spans of time.
+One `Interval` holds the bounds for many *boxes* at once, such as cells or spans of time. Most
+functions here give the bounds of one operation. A few, such as `rising`, return a *rule*: the
+function that gives the bounds for the operation passed to them.
 
 See Moore, Kearfott and Cloud, Introduction to Interval Analysis (SIAM, 2009). Rounding is not
 directed, so a bound may be off by round-off. Call these functions with NumPy's warnings off.
@@ -118,6 +120,7 @@ def _scaled(a: Interval, factor: float) -> Interval:
 
 def divide(a: Interval, b: Interval) -> Interval:
     """The bounds of a / b."""
+    # Where `b` only ends at zero, its reciprocal is unbounded on that one side.
     reciprocal = Interval(
         low=np.where(b.high == 0, -np.inf, 1 / b.high),
         high=np.where(b.low == 0, np.inf, 1 / b.low),
@@ -194,6 +197,7 @@ def ordered(
     """The rule for the bounds of one of <, <=, > and >=."""
 
     def bounds(a: Interval, b: Interval) -> Interval:
+        # The answer can only differ between the two extreme cases of a - b.
         with_least_a = as_number(compare(a.low, b.high))
         with_largest_a = as_number(compare(a.high, b.low))
         return hull(with_least_a, with_largest_a)
@@ -203,6 +207,7 @@ def ordered(
 
 def equal(a: Interval, b: Interval) -> Interval:
     """The bounds of a == b. Equality at single points has no weight, and counts as false."""
+    # This holds only if both intervals are the same single number.
     always = (a.low == b.high) & (a.high == b.low)
     return Interval.exactly(as_number(always))
 

@@ -31,11 +31,14 @@ _TAG_NUMBERS = itertools.count()
 class Source:
     """A scalar function of some coordinates, which may stand wherever an `Operator` does.
 
+    An `Operator` is what evaluates and bounds a function that UFL does have, such as sin.
+
     Args:
         label: What messages call it.
     """
 
-    # The defaults of `operators.Operator`, which explains them.
+    # An `Operator` tells by these how fast it varies, and whether it jumps or bends where its
+    # operands are equal. A source has no such rules.
     roughness = None
     slopes = None
     switches = False

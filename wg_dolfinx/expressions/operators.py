@@ -1,6 +1,14 @@
 """The one table of scalar operators: what each means in NumPy, in UFL and on intervals.
 
 The keys of the table are the names that the formulas of a case file use.
+
+An operator's *range* is an `Interval` that holds all its values over some region, such as a cell.
+Its `bounds`, `roughness` and `slopes` all work on ranges. Together they tell where a narrow peak
+could hide between samples, and how high it could be.
+
+Three helpers make the `bounds` of a function: `rising(f)` if it rises everywhere,
+`monotone(f, start, end)` if it is defined only between two numbers, and `wave(f, crest)` for the
+sine and the cosine.
 """
 
 from __future__ import annotations
@@ -95,6 +103,7 @@ def _extreme_slopes(result: Interval, *operands: Interval) -> list[Values]:
 
 def _where_slopes(result: Interval, condition: Interval, *branches: Interval) -> list[Values]:
     """The condition can change the result by its whole range. A branch counts if it may apply."""
+    # The bounds of a condition are 0 for false and 1 for true.
     may_hold = condition.high
     may_fail = 1 - condition.low
     return [result.width, may_hold, may_fail]
@@ -123,6 +132,8 @@ def _extreme(numpy: np.ufunc, build: Callable[[Expr, Expr], Expr], node: type) -
 
 _LOG = _smooth(np.log, ufl.ln, nodes.Ln, roughness.singular_at_zero, monotone(np.log, 0, np.inf))
 
+# Each row starts with the operator in NumPy, in UFL, and its UFL class. `Operator` has the arity
+# before these, and the bounds and the roughness after. `_smooth` takes the roughness first.
 FUNCTIONS = {
     # Angles.
     "sin": _smooth(np.sin, ufl.sin, nodes.Sin, roughness.of_entire, wave(np.sin, math.pi / 2)),
@@ -135,7 +146,9 @@ FUNCTIONS = {
         np.arccos, ufl.acos, nodes.Acos, roughness.singular_at_one, monotone(np.arccos, -1, 1)
     ),
     "atan": _smooth(np.arctan, ufl.atan, nodes.Atan, roughness.of_atan),
-    "atan2": Operator(2, np.arctan2, ufl.atan2, nodes.Atan2, intervals.atan2, roughness.of_atan2),
+    "atan2": Operator(
+        2, np.arctan2, ufl.atan2, nodes.Atan2, bounds=intervals.atan2, roughness=roughness.of_atan2
+    ),
     # The exponential and its kin.
     "sinh": _smooth(np.sinh, ufl.sinh, nodes.Sinh, roughness.of_entire),
     "cosh": _smooth(np.cosh, ufl.cosh, nodes.Cosh, roughness.of_entire, intervals.cosh),
@@ -169,6 +182,7 @@ COMPARISONS = {
     "!=": Operator(2, np.not_equal, ufl.ne, nodes.NE, intervals.unequal),
 }
 
+# On 0 for false and 1 for true, "and" is the minimum and "or" the maximum.
 LOGIC = {
     "and": Operator(2, np.logical_and, ufl.And, nodes.AndCondition, rising(np.minimum)),
     "or": Operator(2, np.logical_or, ufl.Or, nodes.OrCondition, rising(np.maximum)),
@@ -184,11 +198,13 @@ QUOTIENT = Operator(
     np.divide,
     operator.truediv,
     nodes.Division,
-    intervals.divide,
-    roughness.of_quotient,
+    bounds=intervals.divide,
+    roughness=roughness.of_quotient,
     slopes=_quotient_slopes,
 )
-POWER = Operator(2, _power, operator.pow, nodes.Power, intervals.power, roughness.of_power)
+POWER = Operator(
+    2, _power, operator.pow, nodes.Power, bounds=intervals.power, roughness=roughness.of_power
+)
 
 _ARITHMETIC = {
     "+": SUM,

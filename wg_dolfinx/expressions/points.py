@@ -3,6 +3,8 @@
 These are the *leaves* of an expression: the inputs that a `Program` asks its caller for. The points
 lie in simplices, which may be cells, facets, or smaller pieces of either. Arrays have the simplex
 as their last axis, so that NumPy's inner loops are long.
+
+A function is evaluated in the *host* of a simplex: the cell of the function's mesh that holds it.
 """
 
 from __future__ import annotations
@@ -99,9 +101,11 @@ class Points:
             return dofs[None, :, 0]
 
         if hosts.are_whole:
+            # The reference coordinates are the barycentric ones without the first.
             basis = _tabulate(element, self.nodes[:, 1:])  # (point, basis function)
             return np.tensordot(basis, dofs, (1, 1))
 
+        # The points lie differently in each host, so find their reference coordinates there.
         in_hosts = hosts.mapping.pull_back(self.x.T, hosts.cells)
         basis = _tabulate(element, in_hosts)  # (simplex, point, basis function)
         return np.einsum("spb,sb...->ps...", basis, dofs)
@@ -121,7 +125,7 @@ def _is_plain_lagrange(function: fem.Function) -> bool:
 
 
 def _tabulate(element: basix.finite_element.FiniteElement, reference_points: Floats) -> Floats:
-    """The basis at some points. The last axis, of their coordinates, becomes that of the basis."""
+    """The basis at some points, by the points' leading axes and then by basis function."""
     *leading_axes, dim = reference_points.shape
     in_a_row = np.ascontiguousarray(reference_points.reshape(-1, dim))
     return element.tabulate(0, in_a_row).reshape(*leading_axes, element.dim)

@@ -3,6 +3,10 @@
 A *step* either applies an operator to the results of earlier steps, or is one component of a
 *leaf*. The program itself knows the leaves that are numbers or constants. The caller gives the
 time, and the values of the leaves that vary in space, such as the position or a function.
+
+For example, 2 sin(x) has four steps: the leaf 2, the leaf x, the sine of step 1, and the product of
+steps 0 and 2. An operator is from the table in `operators`, or else is a `Source`: a function that
+UFL lacks, such as a look-up in gridded data.
 """
 
 from __future__ import annotations
@@ -63,6 +67,7 @@ class Program:
         for i, step in enumerate(self.steps):
             if step.operator is None:
                 self.in_time.append(step.leaf is time)
+                # A leaf with no single number varies in space. The time is a constant, and has one.
                 self.in_space.append(step.number is None)
             else:
                 self.operations.append(Operation(i, step.operator, step.operands))
@@ -100,7 +105,9 @@ class Program:
         given: Mapping[int, Values] | None = None,
         last: int | None = None,
     ) -> list[Values]:
-        """The values of each step. They broadcast, and are not finite where undefined.
+        """The values of each step, in order. They are not finite where the step is undefined.
+
+        Each is an array or a single number, and they broadcast against each other.
 
         Args:
             leaves: Gives the values of the leaves that vary in space. Without it, each step that
@@ -132,13 +139,15 @@ class Program:
         Raises:
             InputError: If a component depends on a point that a grid does not cover.
         """
+        # A grid with no rule for points `outside` gives a stand-in there, which must not be used.
         for step, grid, operands in self.operations:
             if not isinstance(grid, Grid) or grid.outside is not None:
                 continue
             coordinates = [values[j] for j in operands]
             uncovered = grid.is_outside(*coordinates)
             if np.any(uncovered):
-                grid.refuse(self._affecting_outputs(step, uncovered, values), *coordinates)
+                harmful = self._affecting_outputs(step, uncovered, values)
+                grid.refuse(harmful, *coordinates)  # It raises only if there is such a point.
         return [values[i] for i in self.outputs]
 
     def _affecting_outputs(self, origin: int, invalid: Values, values: list[Values]) -> Values:
@@ -151,6 +160,7 @@ class Program:
             invalid: A mask of the points at which its value is invalid.
             values: The values of all steps.
         """
+        # For each step, a mask of the points at which its value depends on the invalid one.
         tainted: list[Values] = [np.False_] * len(self.steps)
         tainted[origin] = invalid
         for step, operator, operands in self.operations:
@@ -159,6 +169,7 @@ class Program:
                 in_branch = np.where(values[condition], tainted[then], tainted[otherwise])
                 inherited = [tainted[condition], in_branch]
             elif operator is PRODUCT or operator is OPERATIONS["and"]:
+                # A tainted operand is harmless only if the other is a zero that can be trusted.
                 a, b = operands
                 inherited = [
                     tainted[a] & tainted[b],

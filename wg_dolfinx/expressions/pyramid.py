@@ -30,14 +30,16 @@ class Pyramid:
             first: The first index of each box, by axis and box.
             last: The last index, which belongs to the box too.
         """
+        # Two indices that are at most 2^l apart lie in one block of level l, or in two neighbours.
         levels = np.ceil(np.log2(np.maximum(last - first, 1))).astype(int)  # (axis, box)
         low = np.empty(first.shape[1])
         high = np.empty(first.shape[1])
 
+        # Boxes that have the same level along every axis are looked up together.
         for level in np.unique(levels, axis=1).T:
             boxes = (levels == level[:, None]).all(axis=0)
             end_indices = np.stack([first[:, boxes], last[:, boxes]], axis=1)  # (axis, end, box)
-            end_blocks = end_indices >> level[:, None, None]
+            end_blocks = end_indices // 2 ** level[:, None, None]
             # Each choice of one end along every axis is a block that the box meets.
             corners = list(itertools.product(*end_blocks))
 

@@ -4,7 +4,9 @@ The *roughness* counts how many of the function's own features the range covers.
 period of a wave, say, or the distance to a pole. Below 1, a polynomial of degree n errs by about
 the function's range times the roughness to the power n. Above 1, samples may miss anything.
 
-Each function here takes the bounds of an operator's operands. `None` stands for a roughness of 0.
+Each function here takes the bounds of an operator's operands. An interval's `smallest` and
+`largest` are magnitudes, so `smallest` is its distance from zero. A result of `None` stands for a
+roughness of 0.
 """
 
 from __future__ import annotations
@@ -87,4 +89,5 @@ def of_atan2(y: Interval, x: Interval) -> Values:
 
 def _near_singularity(width: Values, distance: Values) -> Values:
     """The roughness over a range of some width, which ends at some distance from a singularity."""
+    # This is the logarithm of the ratio of the far end's distance to the near end's.
     return np.log1p(width / np.maximum(distance, 0.0)) / _LOG_DISTANCE

@@ -4,6 +4,9 @@ A *step* either applies an operator to the results of earlier steps, or is one c
 *leaf*. A leaf is a number, or any UFL that the table of operators does not have, such as the
 position, a constant or a function. Tensors and indices are gone after the translation, and equal
 parts of the expression share one step.
+
+The translation walks down UFL's tree of *nodes*. At each node it asks for one component, with a
+value for each of the node's free indices. So a[i] b[i] becomes the steps of a[0] b[0] + a[1] b[1].
 """
 
 from __future__ import annotations
@@ -67,6 +70,7 @@ class Translation:
 
     def __init__(self, expression: Expr) -> None:
         self.steps: list[Step] = []
+        # The first makes equal steps one. The second spares translating a shared node again.
         self._position_of_step: dict[tuple[object, ...], int] = {}
         self._position_of_node: dict[tuple[object, ...], int] = {}
 
@@ -75,6 +79,7 @@ class Translation:
 
     def _step_of(self, node: Expr, component: Component, indices: IndexValues) -> int:
         """The step that computes one component of a node. Each is translated only once."""
+        # Only the node's own free indices matter to its value. UFL gives a condition no such list.
         free_indices = () if isinstance(node, nodes.Condition) else node.ufl_free_indices
         key = (id(node), component, tuple(indices[index] for index in free_indices))
         if key not in self._position_of_node:
@@ -101,6 +106,7 @@ class Translation:
             tensor, multi_index = children
             return self._step_of(tensor, _component_at(multi_index, indices), indices)
         if isinstance(node, nodes.ComponentTensor):
+            # A tensor made from a scalar with free indices. The component gives them their values.
             scalar, multi_index = children
             counts = [index.count() for index in multi_index]
             return self._step_of(scalar, (), indices | dict(zip(counts, component, strict=True)))
@@ -110,6 +116,7 @@ class Translation:
         # Operators, and whatever is left as a leaf.
         operator: Operator | Source
         if isinstance(node, Lookup):
+            # A function that UFL lacks, such as gridded data. Its source acts as the operator.
             operator = node.source
             children = node.coordinates
         elif type(node) in OF_NODE:
@@ -157,6 +164,7 @@ class Translation:
 
     def _add(self, step: Step) -> int:
         """Append a step, unless an equal one is there already."""
+        # Leaves are compared by their `repr`, since `==` on UFL is no plain test of equality.
         key = (id(step.operator), step.operands, repr(step.leaf), step.component)
         if key not in self._position_of_step:
             self._position_of_step[key] = len(self.steps)

@@ -10,8 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ufl.algorithms import expand_derivatives
 
-from wg_dolfinx.viscoelastic.loads.separation import separate
-from wg_dolfinx.viscoelastic.loads.time.factors import depends_on
+from wg_dolfinx.viscoelastic.loads.separation import depends_on, separate
 
 MESH = unit_box(2, 1, MPI.COMM_SELF)
 x = ufl.SpatialCoordinate(MESH)

@@ -5,8 +5,10 @@ patch acts as if it were nearly all of its softest or fastest part. The *contras
 is the ratio of its largest to its least value within one patch.
 
 A thin layer can hide between any samples, so the search is by branch and bound. It looks at
-*pieces* of the simplices. The values at their corners show a contrast for certain. A piece is
-halved for as long as the bounds of the parameter's expression on it leave room for a large one.
+*pieces*: small simplices or lines within the mesh's simplices. The parameter's values at their
+corners are *seen*, and show a contrast for certain. Interval arithmetic on its expression gives
+the values that are *possible* on a piece. A piece is halved for as long as those leave room for a
+large contrast.
 """
 
 from __future__ import annotations
@@ -20,7 +22,7 @@ from ufl.core.expr import Expr
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.selection import select
 from wg_dolfinx.errors import warn
-from wg_dolfinx.expressions.bounds import enclose
+from wg_dolfinx.expressions.bounds import bounds_of_steps
 from wg_dolfinx.expressions.evaluation import CHUNK
 from wg_dolfinx.expressions.intervals import Interval, Values, union
 from wg_dolfinx.expressions.points import Hosts, Points
@@ -31,15 +33,17 @@ from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, halved
 
 # A contrast above this is warned of.
 _LARGE = 5.0
-# A bulk modulus that is so many times the shear modulus is as good as infinite.
+# A bulk modulus that is so many times the shear modulus is as good as infinite, so changes beyond
+# that do not count.
 _INCOMPRESSIBLE = 10
 
-# Each round of the search halves at most so many pieces: those with the most room.
+# These bound the work. Each round halves at most so many pieces: those with the most room.
 _MOST_PIECES = 2048
 _MOST_ROUNDS = 40
-# The search starts from a copy of each simplex that is shrunk by this factor, and from the lines
-# that lead this fraction of the way from its centre to each vertex.
+# The search keeps clear of the facets, as `_starting_shapes` explains. It starts from a copy of
+# each simplex that is shrunk by this factor,
 _MIDDLE = 0.75
+# and from the lines that lead this fraction of the way from the centre to each vertex.
 _TOWARDS_VERTEX = 0.999
 
 
@@ -51,7 +55,7 @@ class _Parameter(NamedTuple):
 
 
 class _Finding(NamedTuple):
-    """The largest contrast that was found, and the middle of its patch."""
+    """The largest contrast that was found, and the middle of its patch. They sort by contrast."""
 
     contrast: float
     position: list[float]
@@ -59,6 +63,7 @@ class _Finding(NamedTuple):
 
 def warn_of_contrasts(model: Model) -> None:
     """Warn once for each material whose moduli or times change much within a cell. Collective."""
+    # A part is one material, with the cells that it fills.
     for part in model.parts:
         for parameter in _varying_parameters(part):
             on_this_rank = _largest_contrast(model, part, parameter.field)
@@ -85,12 +90,15 @@ def _varying_parameters(part: Part) -> list[_Parameter]:
     parameters = []
 
     if tensor_basis is None:
+        # An isotropic material has just two compliances. The sum caps the bulk modulus.
         in_shear = compliance[0]
         in_bulk = compliance[1] + in_shear / _INCOMPRESSIBLE
         parameters.append(_Parameter("shear modulus", in_shear))
         parameters.append(_Parameter("bulk modulus", in_bulk))
     elif isinstance(compliance, Expr):
-        # The compliance to a pull along each axis, and to a shear in each of their planes.
+        # An anisotropic compliance is a matrix in a basis of symmetric tensors. Take its value for
+        # a pull along each axis, and a shear in each of their planes. Each such stress ij has as
+        # its coefficients the entries ij of the basis tensors.
         unit_stresses = tensor_basis.T[np.triu_indices(tensor_basis.shape[1])]
         for coefficients in unit_stresses:
             if coefficients.any():
@@ -98,6 +106,7 @@ def _varying_parameters(part: Part) -> list[_Parameter]:
                 parameters.append(_Parameter("stiffness", ufl.dot(stress, compliance * stress)))
 
     if part.spectrum.rates.any():
+        # The material relaxes. Its times vary in space only through one common factor, the shift.
         parameters.append(_Parameter("relaxation time", part.spectrum.shift))
     return [parameter for parameter in parameters if isinstance(parameter.field, Expr)]
 
@@ -114,11 +123,12 @@ def _largest_contrast(model: Model, part: Part, field: Expr) -> _Finding:
     if not len(cells):
         return _Finding(1.0, [])
 
+    # The patches of these cells are numbered anew, from 0.
     _, patch_of_cell = np.unique(model.patches.of_cell[cells], return_inverse=True)
     seen = _PatchRanges(patch_of_cell)
     seen.widen(np.arange(len(cells)), Interval(samples.min(axis=1), samples.max(axis=1)))
 
-    # A field with a part that NumPy cannot bound, such as a gradient, is only sampled.
+    # A field with an input that NumPy cannot evaluate, such as a gradient, is only sampled.
     if all(Points.knows(leaf, [model.mesh]) for leaf in program.leaves):
         _search(_Field(model, program, cells), seen)
 
@@ -168,7 +178,7 @@ class _Look(NamedTuple):
 
 
 class _Field:
-    """A scalar field on pieces of some cells. A piece's owner is a position among these cells."""
+    """A scalar field on pieces of some cells. A piece's `owner` is an index into these cells."""
 
     def __init__(self, model: Model, program: Program, cells: Indices) -> None:
         self.dim = model.dim
@@ -190,9 +200,11 @@ class _Field:
         )
 
     def _look_at_chunk(self, pieces: Pieces) -> _Look:
+        # The identity holds the barycentric coordinates of a piece's own corners.
         corner_count = pieces.explicit_corners(self.dim).shape[1]
         nodes = np.eye(corner_count)
         x = self._selection.positions(nodes, pieces.owners, pieces.corners)
+        # Called with an input of the field, such as a function, this gives its values at `x`.
         corners = Points(nodes, x, [Hosts(self._mapping, self._cells[pieces.owners])])
 
         def range_by_piece(values: Values) -> Interval:
@@ -204,7 +216,10 @@ class _Field:
 
         (output,) = self._program.outputs
         at_corners = range_by_piece(self._program.run(corners)[output])
-        low, high = enclose(self._program, leaf_bounds, Interval.exactly(np.float64(0)))[output]
+
+        # The inputs are taken to have their extremes at the corners. No material depends on time.
+        no_time = Interval.exactly(np.float64(0))
+        low, high = bounds_of_steps(self._program, leaf_bounds, no_time)[output]
         bounds = Interval(np.broadcast_to(low, len(pieces)), np.broadcast_to(high, len(pieces)))
         return _Look(at_corners, bounds)
 
@@ -222,8 +237,9 @@ def _search(field: _Field, seen: _PatchRanges) -> None:
     suspects = simplices[possible.contrasts() > _LARGE]
 
     for corners in _starting_shapes(field.dim):
+        # One piece of this shape in each suspect. Shares are for integrals, and are unused here.
         in_each_suspect = np.tile(corners, (len(suspects), 1, 1))
-        pieces = Pieces(suspects, np.ones(len(suspects)), in_each_suspect)
+        pieces = Pieces(owners=suspects, shares=np.ones(len(suspects)), corners=in_each_suspect)
 
         for _ in range(_MOST_ROUNDS):
             if not len(pieces) or seen.contrasts().max() > _LARGE:
@@ -231,9 +247,11 @@ def _search(field: _Field, seen: _PatchRanges) -> None:
             look = field.look(pieces)
             seen.widen(pieces.owners, look.at_corners)
 
+            # The contrast that each piece could still bring about. The most promising are kept.
             room = seen.contrasts_with(pieces.owners, look.bounds)
             kept_count = min((room > _LARGE).sum(), _MOST_PIECES)
-            pieces = field.halved(pieces[np.argsort(-room)[:kept_count]])
+            most_room_first = np.argsort(-room)
+            pieces = field.halved(pieces[most_room_first[:kept_count]])
 
 
 def _starting_shapes(dim: int) -> list[Floats]:

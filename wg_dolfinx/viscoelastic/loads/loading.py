@@ -1,12 +1,13 @@
 """The loads and prescribed motions as vectors that change in time.
 
-Each of them is an *action*: a field on some cells or facets. Its vector is a sum of *terms*, which
-are grouped in *parts*. A term is either a fixed vector times a factor in time, or a vector that is
-integrated anew at each time.
+Each of them is an *action*: a field on some cells or facets, times an optional amplitude in time.
+The field is split into *parts*. A `Standing` part is a product g(t) F(x), so its vector is a fixed
+one times the factor g. A `Moving` part is no such product, and is integrated anew at each time.
+A part's vector is a sum of *terms*. There is one term, unless the part holds gridded data.
 
-A *sample* is one flat array that fixes all actions at one time. It has the factor of each term of
-the first kind, and the whole vector of each of the second. So the vectors are linear in the sample,
-and an integrator may interpolate between samples.
+A *sample* is one flat array that fixes all actions at one time. It has the factor of each standing
+term, and the whole vector of each moving one. So the vectors are linear in the sample, and an
+integrator may interpolate between samples.
 """
 
 from __future__ import annotations
@@ -30,8 +31,9 @@ from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.loads.parts import LoadTerm, Moving, Part, Standing
 from wg_dolfinx.viscoelastic.loads.separation import separate
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
+from wg_dolfinx.viscoelastic.loads.time import protocols
 from wg_dolfinx.viscoelastic.loads.time.breaks import Breaks
-from wg_dolfinx.viscoelastic.loads.time.factors import knots
+from wg_dolfinx.viscoelastic.loads.time.knots import knots
 
 # The roles of the actions that prescribe values, rather than forces.
 _MOTIONS = ("displacement", "velocity", "slip")
@@ -48,8 +50,8 @@ class Loading:
     """All the actions of a problem. All methods but `vector` are collective.
 
     The vector of a force holds its integrals against the basis functions of the owned cells or
-    facets. That of a motion holds the dofs of its L2 projection onto the traces, on every local
-    facet.
+    facets. The vector of a motion holds the dofs of its L2 projection onto the traces (the unknowns
+    on facets), on every local facet.
 
     Args:
         space: The weak space of the displacement.
@@ -83,13 +85,14 @@ class Loading:
         self.warned: set[str] = set()
 
         self.parts: list[Part] = []
-        self.term_slices: dict[Part, slice] = {}
+        self.term_slices: dict[protocols.Part, slice] = {}
         self.terms: list[LoadTerm] = []
         self.size = 0
         for action in actions:
             if not is_zero(action.value):
                 self._add_action(action, time)
 
+        # It remembers the constants and functions in the actions, to tell when a user changes one.
         self._data = Snapshot(action.value for action in actions)
         self._find_breaks()
 
@@ -109,11 +112,14 @@ class Loading:
             products = separate(action.value, time)
 
         if products is None:
-            self._add_part(Moving(action, domain, self.size, time))
+            # The field is no sum of products.
+            self._add_part(Moving(action, domain, start=self.size, time=time))
             return
         for product in products:
             if not is_zero(product.field) and not is_zero(product.factor):
-                self._add_part(Standing(action, domain, self.size, product, time))
+                self._add_part(
+                    Standing(action, domain, start=self.size, product=product, time=time)
+                )
 
     def _add_part(self, part: Part) -> None:
         self.parts.append(part)
@@ -122,25 +128,22 @@ class Loading:
         self.size = part.columns.stop
 
     def _find_breaks(self) -> None:
-        tables = []
+        """Set `breaks` and `predictable`."""
+        bends_by_source = []
         jumps = []
         self.predictable = True
         for part in self.parts:
             of_expression = knots(part.program)
-            tables.append(of_expression.bends)
+            bends_by_source.append(of_expression.bends)
             jumps += of_expression.jumps.tolist()
-            is_linear = of_expression.linear and isinstance(part, Standing) and not part.is_blind
 
-            amplitude = part.action.amplitude
-            if isinstance(amplitude, Amplitude):
-                tables.append(amplitude.times)
-                # The table is linear between its rows, so the other factor must be constant there.
-                factor = part.program.outputs[0]
-                is_linear = is_linear and degrees_in_time(part.program)[factor] == 0
+            # An `Amplitude` is a table, which bends at each row.
+            if isinstance(part.action.amplitude, Amplitude):
+                bends_by_source.append(part.action.amplitude.times)
 
-            if not is_linear:
+            if not (of_expression.is_linear_between and _keeps_linear(part)):
                 self.predictable = False
-        self.breaks = Breaks(tables, jumps)
+        self.breaks = Breaks(bends_by_source, jumps)
 
     def refresh(self) -> bool:
         """Take up what the user changed in constants and functions. Says if there was anything."""
@@ -171,7 +174,7 @@ class Loading:
         return by_part[0] if len(by_part) == 1 else np.hstack(by_part)
 
     def magnitudes(self, samples: Floats) -> Floats:
-        """The size of each term in some samples, on the last axis. It is the same on all ranks."""
+        """The size of each term, by time and term, from samples by time and column."""
         if not self.parts:
             return np.zeros((*samples.shape[:-1], 0))
         by_part = [part.magnitudes(samples[..., part.columns]) for part in self.parts]
@@ -206,3 +209,14 @@ class Loading:
         for part in parts:
             vector += part.vector(part.values(times)[0])
         return Resultant(domain.extent, domain.total(vector))
+
+
+def _keeps_linear(part: Part) -> bool:
+    """Whether a part's vector is piecewise linear in time, given that its expression is."""
+    if part.is_moving or part.is_blind:
+        return False
+    if part.action.amplitude is None:
+        return True
+    # The amplitude is linear between its rows, so the factor that it multiplies must be constant.
+    (factor_step,) = part.program.outputs
+    return degrees_in_time(part.program)[factor_step] == 0

@@ -6,6 +6,8 @@ amplitude in time. Its field is split into *parts*:
 - A `Standing` part is a product g(t) F(x). Its vector is integrated once, and then only scaled.
 - A `Moving` part is no such product. Its vector is integrated anew at each time.
 
+A part's vector is a sum of *terms*. There is one term, unless the part holds gridded data.
+
 A *sample* is the flat array of numbers that fixes all loads at one time. Each part has some of its
 columns: a standing part keeps its factor g there, and a moving part its whole vector.
 """
@@ -18,10 +20,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError, collective, named, on_any_rank
+from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.program import Program
+from wg_dolfinx.expressions.translation import Component
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.loads.separation import Product
@@ -70,9 +75,11 @@ class Part(ABC):
         terms: Its terms.
         columns: Its columns in a sample.
         noise: A magnitude below which its changes in time may be errors of integration.
+        is_moving: Whether it is a `Moving` part.
     """
 
     program: Program
+    is_moving: bool
 
     def __init__(
         self, action: Action, domain: Domain, start: int, term_count: int, term_width: int
@@ -88,9 +95,16 @@ class Part(ABC):
             self.terms.append(LoadTerm(action, domain.entries, slice(first, first + term_width)))
 
     @property
+    def has_bounds(self) -> bool:
+        """Whether interval arithmetic can bound `program`, and so find any pulse in it."""
+        return True
+
+    @property
     def is_blind(self) -> bool:
-        """Whether only samples can tell how it changes in time, as for a Python function."""
-        return not isinstance(self.action.amplitude, Amplitude | None)
+        """Whether only samples can tell how it changes in time."""
+        # An `Amplitude` is a table. Any other amplitude is a Python function.
+        has_python_amplitude = not isinstance(self.action.amplitude, Amplitude | None)
+        return has_python_amplitude or not self.has_bounds
 
     @property
     @abstractmethod
@@ -107,11 +121,23 @@ class Part(ABC):
 
     @abstractmethod
     def magnitudes(self, values: Floats) -> Floats:
-        """The size of each term in some `values`. The last axis, of columns, becomes the terms'."""
+        """The size of each term, by time and term, from `values` by time and column."""
 
     @abstractmethod
     def vector(self, values: Floats) -> Floats | float:
         """The sum of its terms' vectors, given its `values` at one time. It may be a plain 0."""
+
+    @abstractmethod
+    def strengths(self, times: Floats) -> Floats:
+        """One number for the size of the whole part, at each of some times."""
+
+    @abstractmethod
+    def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
+        """The range on each cell or facet of an input of `program`, such as the coordinate x."""
+
+    @abstractmethod
+    def require_accuracy(self, relative_error: float) -> None:
+        """Make its later integrals over the mesh at least this accurate."""
 
     def amplitudes(self, times: Floats) -> Floats:
         """The action's amplitude at some times."""
@@ -151,12 +177,16 @@ class Part(ABC):
 class Standing(Part):
     """A product g(t) F(x), which is one term.
 
-    If the product holds a grid in space and time, there is a term for each of the grid's distinct
-    patterns in space.
+    If the product holds a grid in space and time, it has `slices`. They write the grid as a sum of
+    *patterns* in space, each with a weight that depends on time. There is then a term for each
+    pattern. In place of the grid, g holds a placeholder called the *clock*, and F one called the
+    *envelope*.
 
     Attributes:
         shapes: The vector of F for each term.
     """
+
+    is_moving = False
 
     def __init__(
         self, action: Action, domain: Domain, start: int, product: Product, time: fem.Constant
@@ -183,12 +213,14 @@ class Standing(Part):
             moments_by_term = [self._integral.moments()]
         else:
             assert isinstance(self._integral, Integral)  # A grid cannot be compiled.
+            # Each pattern takes the place of the envelope's grid in turn.
             grid = self._slices.envelope.source
             moments_by_term = moments_of_patterns(self._integral, grid, self._slices.patterns)
 
         self.shapes = [self._checked_vector(moments) for moments in moments_by_term]
         for term, shape in zip(self.terms, self.shapes, strict=True):
             term.shape = shape
+        self._shape_norms: Floats | None = None
 
     def values(self, times: Floats) -> Floats:
         """The factor g of each term at some times, by time and term."""
@@ -200,9 +232,10 @@ class Standing(Part):
         if self._slices is None:
             return factors[:, None]
 
-        # The grid may be looked up at any function of the time, such as t / 10.
-        (grid_time,) = self.program.operation_of(self._slices.clock).operands
-        grid_times = np.broadcast_to(steps[grid_time], len(times))
+        # The grid may be looked up at any function of the time, such as t / 10. That function is
+        # the step of the program that the clock takes as its operand.
+        (grid_time_step,) = self.program.operation_of(self._slices.clock).operands
+        grid_times = np.broadcast_to(steps[grid_time_step], len(times))
         return factors[:, None] * self._slices.weights(grid_times)
 
     def magnitudes(self, values: Floats) -> Floats:
@@ -212,28 +245,50 @@ class Standing(Part):
         # Of a grid's many terms, only those near the time are not zero.
         return sum(values[i] * self.shapes[i] for i in np.flatnonzero(values))
 
+    def strengths(self, times: Floats) -> Floats:
+        """The factor g with its sign. Several terms are weighted by the norms of their vectors."""
+        if len(self.shapes) == 1:
+            return self.values(times)[:, 0]
+
+        if self._shape_norms is None:
+            squares = np.array([np.vdot(shape, shape) for shape in self.shapes])
+            self._shape_norms = np.sqrt(self.domain.comm.allreduce(squares))
+        return self.values(times) @ self._shape_norms
+
+    def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
+        raise AssertionError("A factor g(t) has no input that varies in space.")
+
+    def require_accuracy(self, relative_error: float) -> None:
+        """Do nothing. F is integrated only once, so its error does not change with time."""
+
 
 class Moving(Part):
     """A field that is no sum of products. It is one term."""
 
+    is_moving = True
+
     def __init__(self, action: Action, domain: Domain, start: int, time: fem.Constant) -> None:
         super().__init__(action, domain, start, term_count=1, term_width=domain.size)
-        self.integral = integral_of(action.name, domain, action.value, time)
-        self.program = self.integral.program
-        if action.floor:
-            self.integral.floor = action.floor * domain.extent
+        self._integral = integral_of(action.name, domain, action.value, time)
+        self.program = self._integral.program
+
+        # An `Integral` has a planner, which adapts the quadrature to the field. A field that needs
+        # a compiled form has none: its rule is fixed, and it has no bounds and no error estimate.
+        self._planner = self._integral.planner if isinstance(self._integral, Integral) else None
+        if self._planner is not None and action.floor:
+            # A field below the action's floor need not be integrated to an accuracy of its own.
+            self._planner.least_peak = action.floor * domain.extent
 
     @property
-    def is_blind(self) -> bool:
-        # A field that needs a compiled form has no bounds either.
-        return super().is_blind or not isinstance(self.integral, Integral)
+    def has_bounds(self) -> bool:
+        return self._planner is not None
 
     @property
     def unit(self) -> float:
         return self.domain.unit_norm
 
     def refresh(self) -> None:
-        self.integral.refresh()
+        self._integral.refresh()
         self.noise = 0.0
 
     def values(self, times: Floats) -> Floats:
@@ -250,11 +305,12 @@ class Moving(Part):
         if amplitude == 0:
             return np.zeros(self.domain.size)
 
-        vector = self._checked_vector(self.integral.moments(time), time)
+        vector = self._checked_vector(self._integral.moments(time), time)
         if amplitude != 1:
             vector *= amplitude
-        if self.integral.error:
-            self.noise = max(self.noise, self.integral.error * self.magnitudes(vector)[0])
+        if self._planner is not None and self._planner.relative_error:
+            error = self._planner.relative_error * self.magnitudes(vector)[0]
+            self.noise = max(self.noise, error)
         return vector
 
     def magnitudes(self, values: Floats) -> Floats:
@@ -264,3 +320,15 @@ class Moving(Part):
 
     def vector(self, values: Floats) -> Floats:
         return values
+
+    def strengths(self, times: Floats) -> Floats:
+        """The norm of its vector."""
+        return self.magnitudes(self.values(times))[:, 0]
+
+    def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
+        assert self._planner is not None  # Only a part that `has_bounds` is asked.
+        return self._planner.undivided_bounds(leaf, component)
+
+    def require_accuracy(self, relative_error: float) -> None:
+        if self._planner is not None:
+            self._planner.tolerance = min(self._planner.tolerance, relative_error)

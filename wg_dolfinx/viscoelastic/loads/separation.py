@@ -3,8 +3,10 @@
 Each *field* F then needs integrating only once, and only the scalar *factors* g change with time.
 The expression is split from its leaves upwards. A node without the time is a field, and a scalar
 node without the position is a factor. Sums, products, quotients and conditionals combine the terms
-of their operands, and a grid is split into its `Slices`. Any other node that mixes x and t, such
-as sin(x - t), makes the whole expression inseparable.
+of their operands. Gridded data in x and t are a sum of products too, which `Slices` describes. Any
+other node that mixes x and t, such as sin(x - t), makes the whole expression inseparable.
+
+For example, t x + sin(t) (1 + t y) has three *terms*: t · x, sin(t) · 1 and t sin(t) · y.
 """
 
 from __future__ import annotations
@@ -19,24 +21,28 @@ import ufl
 from dolfinx import fem
 from ufl import classes as nodes
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from wg_dolfinx.expressions.grid import Grid
 from wg_dolfinx.expressions.lookup import Lookup
+from wg_dolfinx.expressions.operators import OF_NODE
 from wg_dolfinx.expressions.translation import without_derivatives
 from wg_dolfinx.viscoelastic.loads.slices import Slices
-from wg_dolfinx.viscoelastic.loads.time.factors import depends_on, is_factor
 
 # A node with more terms than this counts as inseparable. Products of sums soon have very many.
 _MOST_TERMS = 12
 # The nodes that only index their first operand or sum over it, and so are linear in it.
 _INDEXING = (nodes.Indexed, nodes.ComponentTensor, nodes.IndexSum)
+# What a factor may hold besides scalar operators. The time itself is a `fem.Constant`.
+_ALSO_IN_FACTORS = (fem.Constant, nodes.ConstantValue, nodes.Indexed, nodes.MultiIndex, Lookup)
 
 
 class Product(NamedTuple):
     """A scalar factor g(t) times a field F(x).
 
-    With `slices`, the product holds a grid in space and time. The factor then has the slices'
-    clock in place of the grid, and the field has their envelope.
+    With `slices`, the product holds a grid in space and time. Two placeholders then stand for
+    that grid: the slices' *clock*, a function of time, in the factor, and their *envelope*, a
+    function of the position, in the field.
     """
 
     factor: Expr
@@ -51,7 +57,7 @@ class _Factor(NamedTuple):
     slices: Slices | None = None
 
     def times(self, other: _Factor) -> _Factor:
-        """The product of two factors."""
+        """The product of two factors. A product can hold only one grid in space and time."""
         if self.slices and other.slices:
             raise _Inseparable
         return _Factor(self.scalars + other.scalars, self.slices or other.slices)
@@ -82,6 +88,23 @@ def separate(expression: Expr, time: fem.Constant) -> list[Product] | None:
     ]
 
 
+def depends_on(expression: Expr, time: fem.Constant) -> bool:
+    """Whether the time appears in an expression."""
+    return any(terminal is time for terminal in traverse_unique_terminals(expression))
+
+
+def _is_factor(expression: Expr) -> bool:
+    """Whether an expression is a scalar or a condition that NumPy can compute from constants."""
+    is_condition = isinstance(expression, nodes.Condition)
+    if not is_condition and (expression.ufl_shape or expression.ufl_free_indices):
+        return False
+    # `OF_NODE` has the classes of the scalar operators that NumPy can stand in for.
+    return all(
+        type(node) in OF_NODE or isinstance(node, _ALSO_IN_FACTORS)
+        for node in unique_pre_traversal(expression)
+    )
+
+
 class _Splitter:
     """Splits nodes into terms, each node only once. Its methods raise `_Inseparable`."""
 
@@ -96,7 +119,7 @@ class _Splitter:
 
         if not depends_on(node, self._time):
             terms = {_ONE: node}
-        elif is_factor(node):
+        elif _is_factor(node):
             terms = {_Factor((node,)): ufl.as_ufl(1)}
         else:
             terms = self._split_mixed(node)
@@ -136,6 +159,7 @@ class _Splitter:
         zeros = [_zero_like(operand) for operand in operands]
         factors = dict.fromkeys(itertools.chain.from_iterable(terms_by_operand))
 
+        # For each factor, the node is rebuilt from the operands' fields that go with that factor.
         terms: Terms = {}
         for factor in factors:
             fields = [
@@ -180,7 +204,7 @@ class _Splitter:
 
         if not depends_on(condition, self._time):
             return self._linear(partial(choose, condition), [then, otherwise])
-        if is_factor(condition):
+        if _is_factor(condition):
             return self._switched_in_time(condition, then, otherwise)
 
         # "And" and "or" become one conditional within another.
@@ -211,12 +235,13 @@ class _Splitter:
         if not isinstance(grid, Grid) or "t" not in grid.axes:
             raise _Inseparable
         *position, grid_time = node.coordinates
-        if not is_factor(grid_time) or any(depends_on(x, self._time) for x in position):
+        if not _is_factor(grid_time) or any(depends_on(x, self._time) for x in position):
             raise _Inseparable
 
         slices = Slices(grid, position)
         terms = {_Factor((slices.clock.of(grid_time),), slices): slices.envelope}
         if slices.offset:
+            # The number that holds outside the grid was taken out of the slices, and is a term.
             terms[_ONE] = ufl.as_ufl(slices.offset)
         return terms
 

@@ -4,6 +4,10 @@ A *slice* is the grid's values at one of its times. The grid is linear in time b
 So it is the sum of each slice times a *hat*: the function of time that is 1 at the slice's time,
 and falls to 0 at the times before and after. Slices that are multiples of one *pattern* make a
 single product, so that the pattern is integrated only once.
+
+In a load's expression, two placeholders stand for the grid: the `clock` in the factor g, and the
+`envelope` in the field F. Whoever evaluates the load multiplies g by the `weights` of the patterns,
+and puts each pattern in place of the envelope.
 """
 
 from __future__ import annotations
@@ -30,7 +34,8 @@ class Slices:
 
     Attributes:
         offset: The number that holds outside the grid, or 0. The slices are what is added to it.
-        clock: A grid in time alone. It is 1 at the grid's times, and follows its rule outside them.
+        clock: A grid in time alone, which is 1 from the first to the last slice. Before and after,
+            it is an error, 1 or 0, as the grid is an error, its nearest value or `offset`.
         envelope: The largest magnitude of any slice at each position, as UFL. It stands for the
             patterns in a load's expression, and decides how finely they are integrated.
         largest: The largest magnitude of all.
@@ -42,6 +47,7 @@ class Slices:
         axes_in_space = {axis: lines for axis, lines in grid.axes.items() if axis != "t"}
         self.offset = grid.fill or 0.0
         values = grid.values - self.offset  # The last axis is the time.
+        # With the offset taken out, a number that holds outside the grid has become 0.
         outside = grid.outside if grid.fill is None else 0
 
         self.clock = Grid({"t": times}, np.ones(len(times)), outside=outside, name=grid.name)
@@ -52,7 +58,11 @@ class Slices:
         self._find_patterns(values.reshape(-1, len(times)).T)
 
     def _find_patterns(self, slices: Floats) -> None:
-        """Write the slices, which are by time and node, as `_scales @ patterns`."""
+        """Write the slices, which are by time and node, as `_scales @ patterns`.
+
+        `_scales` is by time and pattern. A row has one entry, or none if that slice is zero.
+        """
+        # Divided by its entry of the largest magnitude, a slice is the same as its multiples.
         time_count = len(slices)
         signed_peaks = slices[np.arange(time_count), np.abs(slices).argmax(axis=1)]
         if signed_peaks.any():
@@ -73,6 +83,7 @@ class Slices:
     def weights(self, times: Floats) -> Floats:
         """The factor of each pattern at some values of the grid's time, by time and pattern."""
         # Only two hats are not zero at a time: those of the slices before and after it.
+        # `corners` gives the indices of these slices as `nodes`, and the hats' values as `weights`.
         before, after = self.clock.corners(times)
         columns = np.column_stack([before.nodes, after.nodes]).ravel()
         entries = np.column_stack([before.weights, after.weights]).ravel()

@@ -8,7 +8,7 @@ from bodies import unit_box
 from dolfinx import fem
 
 from wg_dolfinx.expressions.program import Program
-from wg_dolfinx.viscoelastic.loads.time.factors import knots
+from wg_dolfinx.viscoelastic.loads.time.knots import knots
 
 MESH = unit_box(2, 1, MPI.COMM_SELF)
 x = ufl.SpatialCoordinate(MESH)
@@ -24,12 +24,12 @@ def test_the_knots_of_straight_pieces_are_known(scale):
     hat = ufl.max_value(0, 1 - abs(t - 3 * scale) / scale)
 
     straight = knots_of(hat + ufl.conditional(ufl.gt(hat, 0.5), t, 0))
-    assert straight.linear
+    assert straight.is_linear_between
     assert straight.bends / scale == pytest.approx([2, 3, 4], rel=1e-15)
     assert straight.jumps / scale == pytest.approx([2.5, 3.5], rel=1e-15)
 
     for curved in (hat * t, ufl.conditional(ufl.gt(t * t, 2), 1, 0), ufl.min_value(t**2, 1)):
-        assert not knots_of(curved).linear
+        assert not knots_of(curved).is_linear_between
 
 
 def test_a_window_in_time_has_two_jumps():

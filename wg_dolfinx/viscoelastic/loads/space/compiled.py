@@ -18,8 +18,8 @@ from ufl.corealg.traversal import unique_pre_traversal
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.compiling import compile_form
 from wg_dolfinx.errors import InputError, named, warn
-from wg_dolfinx.expressions.bounds import enclose
-from wg_dolfinx.expressions.doubts import unresolved
+from wg_dolfinx.expressions.bounds import bounds_of_steps
+from wg_dolfinx.expressions.doubts import arising_doubts
 from wg_dolfinx.expressions.fronts import fronts_of
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.lookup import Lookup
@@ -30,7 +30,7 @@ from wg_dolfinx.viscoelastic.loads.space.integral import Integral
 
 
 def integral_of(name: str, domain: Domain, field: Expr, time: fem.Constant) -> Integral | Compiled:
-    """What integrates a field: NumPy if it can, and else a form. Collective.
+    """An object whose `moments` integrates a field: with NumPy, or else with a form. Collective.
 
     Args:
         name: What messages call the field.
@@ -49,13 +49,9 @@ class Compiled:
     """Stands in for an `Integral`, with a form. It warns if the form's rule cannot follow the load.
 
     Raises:
-        InputError: If the load also holds a grid or a locator, which cannot be compiled.
+        InputError: If the load also holds gridded data or a locator (a Python function that tells
+            which points are inside). No form can hold those.
     """
-
-    # A fixed rule aims at no accuracy and estimates no error, so these have no effect.
-    accuracy = 0.0
-    floor = 0.0
-    error = 0.0
 
     def __init__(
         self, name: str, domain: Domain, program: Program, field: Expr, time: fem.Constant
@@ -64,6 +60,7 @@ class Compiled:
         self.program = program
         self._time = time
 
+        # The least name is taken so that the message is the same on each rank and in each run.
         culprit = min(str(leaf) for leaf in program.leaves if not domain.knows(leaf))
         fix = f"Interpolate {culprit} into a Lagrange function, and use that."
         if any(isinstance(node, Lookup) for node in unique_pre_traversal(field)):
@@ -76,7 +73,7 @@ class Compiled:
 
     @np.errstate(all="ignore")
     def _is_sharp(self) -> bool:
-        """Whether the bounds at time 0 show a jump, a bend or a narrow peak within some cell."""
+        """Whether interval arithmetic shows a jump, a bend or a narrow peak in a cell at time 0."""
         of_known_leaves = self.domain.leaf_bounds(self.domain.whole)
         # Every comparison with NaN is false, so a leaf with these bounds never counts as sharp.
         unknown = Interval.exactly(np.array([np.nan]))
@@ -84,8 +81,9 @@ class Compiled:
         def leaf_bounds(leaf: Expr, component: Component) -> Interval:
             return of_known_leaves(leaf, component) if self.domain.knows(leaf) else unknown
 
-        ranges = enclose(self.program, leaf_bounds, time=Interval.exactly(np.float64(0)))
-        doubts = unresolved(self.program, ranges, fronts_of(self.program))
+        # A step of the expression has a positive doubt in each cell where samples could miss it.
+        ranges = bounds_of_steps(self.program, leaf_bounds, time=Interval.exactly(np.float64(0)))
+        doubts = arising_doubts(self.program, ranges, fronts_of(self.program))
         return any((doubt > 0).any() for doubt in doubts.values())
 
     def refresh(self) -> None:

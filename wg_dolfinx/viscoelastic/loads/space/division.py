@@ -1,7 +1,8 @@
 """A load's cells or facets, on their way to being divided into pieces on which the load is smooth.
 
-The load is a `Program`: a list of scalar steps. A *front* is a surface on which one of the steps
-jumps or bends. Each function that cuts along a front takes a `Division`, and returns a finer one.
+A *piece* is a small simplex within one cell or facet. The load is a `Program`: a list of scalar
+*steps*, each computed from earlier ones. A *front* is a surface on which one of the steps jumps or
+bends. Each function that cuts along a front takes a `Division`, and returns a finer one.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.reference import lattice
-from wg_dolfinx.expressions.bounds import LeafBounds, enclose
+from wg_dolfinx.expressions.bounds import LeafBounds, bounds_of_steps
 from wg_dolfinx.expressions.intervals import Interval, Values
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
@@ -32,21 +33,29 @@ class Division:
         program: The load.
         pieces: The pieces, which together cover the domain.
         time: The time.
-        fineness: A factor on how far a front may stray from flat within a piece.
-        settled: The steps that are conditions, and have been cut along. Each of them has a single
-            answer on each piece.
-        flattening_error: An estimate of what the integral loses as curved fronts are cut flat.
-        unfinished_error: An estimate of what it loses where the cutting ran out of pieces.
+        straying_factor: A factor on how far a front may stray from flat within a piece. A smaller
+            one asks for finer cuts.
+        cut_conditions: The indices of the steps that are conditions, such as `x < 1`, and have
+            been cut along. Each of them has a single answer on each piece.
+        flattening_error: An estimate of the error in the load's integral on this rank, because
+            curved fronts were cut as if flat.
+        unfinished_error: An estimate of the further error because the number of pieces is limited,
+            so that some cuts were left undone.
     """
 
     domain: Domain
     program: Program
     pieces: Pieces
     time: float = 0.0
-    fineness: float = 1.0
-    settled: list[int] = field(default_factory=list)
+    straying_factor: float = 1.0
+    cut_conditions: list[int] = field(default_factory=list)
     flattening_error: float = 0.0
     unfinished_error: float = 0.0
+
+    @property
+    def has_error(self) -> bool:
+        """Whether any cut on this rank was inexact or left undone."""
+        return self.flattening_error + self.unfinished_error != 0
 
     def run(self, pieces: Pieces, nodes: Floats, last: int | None = None) -> list[Values]:
         """The values of the steps, each by point and piece.
@@ -58,30 +67,32 @@ class Division:
         """
         return self.program.run(self.domain.points(pieces, nodes), self.time, last=last)
 
-    def enclose(
+    def bounds_of_steps(
         self, pieces: Pieces, last: int | None = None, leaves: LeafBounds | None = None
     ) -> list[Interval]:
-        """The bounds of the steps, each by piece.
+        """Bounds on the values of the steps, by interval arithmetic. Each is by piece.
 
         Args:
             pieces: Some of this division's pieces, or parts of them.
             last: The step to stop after.
-            leaves: `Domain.leaf_bounds` of these pieces, if the caller has it already.
+            leaves: Gives the range of the load's inputs, such as x, on these pieces. Pass it to
+                save work, if it is at hand.
         """
         # A piece borders on the fronts that it was cut along, so bounds alone would leave those
         # conditions open. Their answers at its centre hold all over it.
         answers = {}
-        if self.settled:
+        if self.cut_conditions:
             centre = lattice(self.domain.dim, 0)
-            at_centres = self.run(pieces, centre, last=max(self.settled))
-            answers = {step: at_centres[step][0] for step in self.settled}
+            at_centres = self.run(pieces, centre, last=max(self.cut_conditions))
+            answers = {step: at_centres[step][0] for step in self.cut_conditions}
 
         leaves = leaves or self.domain.leaf_bounds(pieces)
         now = Interval.exactly(np.float64(self.time))
-        return enclose(self.program, leaves, now, answers, last)
+        return bounds_of_steps(self.program, leaves, time=now, given=answers, last=last)
 
     def can_halve(self, pieces: Pieces) -> Mask:
         """Which pieces are large enough for their halves to stand out from round-off."""
+        # A share is a fraction of the volume, and so goes as the length to the power `dim`.
         return pieces.shares > _SHORTEST**self.domain.dim
 
     def error_if_misplaced(self, pieces: Pieces, fractions: Floats | float) -> float:
@@ -91,7 +102,7 @@ class Division:
         """
         if not len(pieces):
             return 0.0
-        ranges = self.enclose(pieces)
+        ranges = self.bounds_of_steps(pieces)
         load_ranges = reduce(np.fmax, [ranges[i].width for i in self.program.outputs])
         errors = load_ranges * fractions * self.domain.sizes(pieces)
         return float(errors[np.isfinite(errors)].sum())

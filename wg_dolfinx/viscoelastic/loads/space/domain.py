@@ -1,11 +1,13 @@
 """The cells or facets that a load covers, and how its integrals over them become a vector.
 
-The cells or facets are called *simplices* here. They may be divided into smaller *pieces*, each of
-which has one of them as its owner. *Nodes* are barycentric coordinates, by point and corner, that
-stand for the same points in every piece. A field's *moments* are its integrals against the basis
-functions, by simplex, basis function and component.
-
-Facets are those of the *skeleton*, the mesh of the facets that carry traces.
+- The cells or facets are called *simplices* here. Facets are those of the *skeleton*, the mesh of
+  the facets on which the weak space has *traces*: its unknowns on facets.
+- A simplex may be divided into smaller *pieces*, and is then their *owner*.
+- *Nodes* are barycentric coordinates, by point and corner. They give the same points in each piece.
+- A *leaf* is an input of the load's expression: the position, the normal or a function.
+- The geometry's *weight* is a factor in every integral, such as 2πr in a body of revolution.
+- A field's *moments* are its integrals against the basis functions, by simplex, basis function and
+  component.
 """
 
 from __future__ import annotations
@@ -47,7 +49,7 @@ class Domain:
         space: The weak space.
         mapping: The shape of its mesh, with the weight of every integral.
         where: A mask of the owned cells, or of the skeleton's facets.
-        on_cells: Which of the two it is.
+        on_cells: Whether `where` is about cells, rather than facets.
         width: The number of components of the load.
         projected: Whether the vector holds the dofs of the load's L2 projection onto the traces,
             on every local facet of `where`. Otherwise it holds moments.
@@ -93,9 +95,11 @@ class Domain:
         self.element = self.space.element.basix_element
         self.whole = Pieces.whole(np.arange(len(self.entities)))
         self.global_count = self.comm.allreduce(len(self.entities))
+        # It gives the positions, sizes and normals of just these simplices.
         self._selection = select(shape, self.entities)
 
     def _take_cells(self, degree: int) -> None:
+        """Set `space`, `entities`, `entries` and `size`. The vector has the dofs of all cells."""
         weak = self.weak_space
         if degree == weak.degree and weak.shape == (self.width,):
             self.space = weak.cell
@@ -107,6 +111,7 @@ class Domain:
         self.size: int = self.space.dofmap.list.size * self.width
 
     def _take_facets(self) -> None:
+        """Set `space`, `entities`, `entries` and `size`. The vector has only the load's facets."""
         skeleton = self.weak_space._skeleton
         self.space = self.weak_space.trace
 
@@ -119,10 +124,10 @@ class Domain:
 
         in_vector = np.flatnonzero(self._where) if self._projected else self.entities
         dofs_per_facet = self.space.element.basix_element.dim * self.width
-        self.entries = unrolled(in_vector, dofs_per_facet)
+        self.entries = unrolled(in_vector, dofs_per_facet)  # Each facet's block of dofs.
         self.size = len(self.entries)
 
-    # Points in pieces, and the values there of an expression's leaves: position, normal, functions.
+    # Points in pieces, and the values of leaves there.
 
     def knows(self, leaf: Expr) -> bool:
         """Whether the result of `points` can evaluate a leaf."""
@@ -132,10 +137,12 @@ class Domain:
         return Points.knows(leaf, meshes, has_normals=not self._on_cells)
 
     def points(self, pieces: Pieces, nodes: Floats) -> Points:
-        """The points at some nodes of each piece."""
+        """The points at some nodes of each piece. Call the result for a leaf's values there."""
         owners = pieces.owners
-        are_whole = pieces.corners is None
+        are_whole = pieces.are_whole
         x = self._selection.positions(nodes, owners, pieces.corners)
+
+        # A function is evaluated in the cell of its own mesh that holds the piece: the host.
         if self._on_cells:
             return Points(nodes, x, [Hosts(self._mapping.cells, self.entities[owners], are_whole)])
 
@@ -154,7 +161,7 @@ class Domain:
         return self._selection.corner_positions(pieces.owners, pieces.corners)
 
     def leaf_bounds(self, pieces: Pieces) -> LeafBounds:
-        """What gives the range of a leaf on each piece. It remembers its answers.
+        """A function that gives the range of a leaf on each piece. It remembers its answers.
 
         A linear leaf has its extremes at the corners. One of a higher degree is only sampled.
         """
@@ -167,6 +174,7 @@ class Domain:
         def bounds(leaf: Expr, component: Component) -> Interval:
             is_function = isinstance(leaf, fem.Function)
             degree = leaf.ufl_element().embedded_superdegree if is_function else 1
+            # A lattice with one division is the corners. A curved leaf gets more than its nodes.
             points = lattice_points(1 if degree <= 1 else degree + 2)
             values = points(leaf, component)
             return Interval(values.min(axis=0), values.max(axis=0))
@@ -201,21 +209,26 @@ class Domain:
         return self._selection.sizes[pieces.owners] * pieces.shares
 
     def weights(self, pieces: Pieces, points: Points) -> Floats:
-        """The factors on the weights of a rule that add up to 1, by point (or one) and piece."""
+        """The size of each piece times the geometry's weight, by point and piece.
+
+        Multiply them by the weights of a rule on the reference simplex, which add up to 1. If they
+        are the same at all points, the first axis may have length 1.
+        """
         of_owners = self._selection.scales(points.nodes, pieces.owners, pieces.corners)
         return of_owners * pieces.shares * self.weight.at(points.x)
 
     def basis(self, nodes: Floats) -> Floats:
-        """The scalar basis at barycentric points. Their last axis becomes that of the functions."""
+        """The scalar basis at some nodes, by any leading axes of `nodes` and then by function."""
         reference_points = nodes[..., 1:].reshape(-1, self.dim).copy()
         table = self.element.tabulate(0, reference_points)
         return table.reshape(*nodes.shape[:-1], self.element.dim)
 
-    def restriction(self, pieces: Pieces) -> Floats:
+    def owner_basis_on_pieces(self, pieces: Pieces) -> Floats:
         """Each basis function of an owner, as a sum of the same basis on its piece.
 
         The coefficients are by piece, function of the piece, and function of the owner.
         """
+        # A coefficient in a Lagrange basis is the value at that basis function's node.
         lagrange_nodes = barycentric(self.element.points)
         return self.basis(lagrange_nodes @ pieces.explicit_corners(self.dim))
 
@@ -245,16 +258,25 @@ class Domain:
 
     def vector(self, moments: Floats) -> Floats:
         """The vector of a field, from its moments. Collective."""
-        if self._on_cells and self._cell_dofs is not None:
-            vector = np.zeros(self.size)
-            vector[self._cell_dofs] = moments.ravel()
-            return vector
-        if not self._projected:
-            return moments.ravel()
+        if self._on_cells:
+            return self._in_order_of_cell_dofs(moments)
+        if self._projected:
+            return self._projection(moments)
+        return moments.ravel()
 
+    def _in_order_of_cell_dofs(self, moments: Floats) -> Floats:
+        if self._cell_dofs is None:
+            return moments.ravel()
+        vector = np.zeros(self.size)
+        vector[self._cell_dofs] = moments.ravel()
+        return vector
+
+    def _projection(self, moments: Floats) -> Floats:
+        """The dofs of a field's L2 projection on the load's facets, ghosts included. Collective."""
         by_facet = np.zeros((len(self._where), *moments.shape[1:]))
         by_facet[self.entities] = self._inverse_masses @ moments
         if self.comm.size > 1:
+            # Only a facet's owner has a value, so the sum copies that value to the ghosts.
             by_facet = sum_over_ranks(self.weak_space._skeleton.index_map, by_facet)
         return by_facet[self._where].ravel()
 
@@ -270,6 +292,7 @@ class Domain:
         """The inverse of each mass matrix, or zero for a facet on the axis, which has no mass."""
         corners = self.corner_positions(self.whole)
         at_corners = np.broadcast_to(self.weight.at(corners), corners.shape[1:])
+        # The weight depends only on the radius, so the lengths can be passed as positions.
         at_own_length = self.weight.at(self._selection.sizes[None])
         has_mass = at_corners.max(axis=0) > _ON_AXIS * at_own_length
 
@@ -281,16 +304,17 @@ class Domain:
         """The integral of each component of the field that a vector came from. Collective."""
         moments = vector
         if self._projected:
-            # The owned facets come first.
+            # The mass matrices turn the dofs back into moments. Ghosts come last, and are left out.
             dofs = vector.reshape(-1, self.element.dim, self.width)[: len(self.whole)]
             moments = self.masses @ dofs
-        # The basis functions add up to 1.
+        # The basis functions add up to 1, so the moments add up to the integral.
         return self.comm.allreduce(moments.reshape(-1, self.width).sum(axis=0))
 
     @cached_property
     def unit_norm(self) -> float:
-        """The norm of the vector of a field that is 1 in one component, or else 1. Collective."""
+        """The norm of the vector of a field that is 1 in one component. Collective."""
         first_component = np.eye(self.width)[0]
         moments = self.masses.sum(axis=2)[:, :, None] * first_component
         squares = self.comm.allreduce(np.square(self.vector(moments)).sum())
+        # Callers divide by it, so a domain with no extent gives 1.
         return math.sqrt(squares) or 1.0

@@ -5,6 +5,9 @@ is some field times a grid in space, whose values change from time to time. The 
 in those values. So they are one sparse matrix times the values, and that matrix is made once:
 
     moments = (quadrature points → moments) × (grid's nodes → quadrature points) × values
+
+The quadrature points lie in *pieces*, which are small simplices within the cells or facets. A
+*chunk* is some pieces that are integrated together. A *pattern* is one set of values for the grid.
 """
 
 from __future__ import annotations
@@ -32,8 +35,8 @@ def moments_of_patterns(integral: Integral, grid: Grid, patterns: Floats) -> Ite
         For each pattern, the moments by cell or facet, basis function and component.
     """
     domain = integral.domain
-    plan = integral.plan(time=0.0)
-    moments_shape = (len(domain.whole), domain.element.dim, domain.width)
+    plan = integral.planner.plan(time=0.0)
+    moments_shape = (len(domain.entities), domain.element.dim, domain.width)
     matrix_shape = (int(np.prod(moments_shape)), grid.values.size)
 
     # The empty matrix stands in on a rank with no cells or facets.
@@ -61,20 +64,26 @@ def _share_of_chunk(
     # With 1 in place of the grid, the program gives the field that multiplies the grid.
     lookup = program.operation_of(grid)
     values = program.run(chunk.points, given={lookup.step: 1.0})
+    # The look-up's operands are the coordinates at which the grid is read, by point and piece.
     coordinates = [np.broadcast_to(values[i], chunk.points.shape) for i in lookup.operands]
 
     weights = np.broadcast_to(domain.weights(chunk.pieces, chunk.points), chunk.points.shape)
     if grid.fill is not None:
-        # Outside, the grid is zero whatever its values are.
+        # A fixed number holds outside the grid. The caller has made it zero, for every pattern.
         weights = np.where(grid.is_outside(*coordinates), 0.0, weights)
-    weighted_field = np.stack([weights * field for field in program.results(values)], axis=2)
+    components = [weights * component for component in program.results(values)]
+    weighted_field = np.stack(components, axis=2)  # (point, piece, component)
 
     # The basis of the cell or facet that holds each piece, by point, piece and basis function.
-    basis = np.swapaxes(chunk.weighted_basis @ domain.restriction(chunk.pieces), 0, 1)
-    integrands = basis[..., None] * weighted_field[:, :, None]  # The last axis is the component.
+    basis = np.swapaxes(chunk.weighted_basis @ domain.owner_basis_on_pieces(chunk.pieces), 0, 1)
+    # The integrands are by point, piece, basis function and component.
+    integrands = basis[..., None] * weighted_field[:, :, None]
+
+    # Each cell or facet has a block of consecutive moments. These are its indices, for each piece.
     moment_indices = unrolled(chunk.pieces.owners[:, None], domain.element.dim * domain.width)
     to_moments = _row_for_each_point(integrands, moment_indices, moment_count).T
 
+    # The grid's value at a point is a weighted sum of its values at the nodes around the point.
     corners = list(grid.corners(*coordinates))
     nodes = np.stack([corner.nodes for corner in corners], axis=2)
     node_weights = np.stack([corner.weights for corner in corners], axis=2)

@@ -1,9 +1,13 @@
 """A flat stand-in, within each piece of a cell or facet, for a front that may be curved.
 
 A *front* is a surface on which a load jumps or bends. It lies where a function of the position,
-its *gap*, has one of certain levels. On each piece, the gap is replaced by the linear function
-that is nearest to it in L2. The flat front then lies as much on one side of the true front as on
-the other, so most of the error in the load's integral cancels.
+its *gap*, has one of certain levels. For `max(a, b)` the gap is a - b, with the one level 0.
+
+On each *piece*, a small simplex, the gap is replaced by the linear function that is nearest to it
+in L2. The flat front then lies as much on one side of the true front as on the other, so most of
+the error in the load's integral cancels. The *misfit* is how far the gap is from that function.
+
+The load is a `Program`: a list of scalar *steps*. The gap is one step, or the difference of two.
 """
 
 from __future__ import annotations
@@ -15,7 +19,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.reference import exponents, lattice, rule
-from wg_dolfinx.expressions.doubts import propagate, unresolved
+from wg_dolfinx.expressions.doubts import arising_doubts, total_doubts
 from wg_dolfinx.expressions.fronts import Front
 from wg_dolfinx.expressions.intervals import Interval, Values
 from wg_dolfinx.expressions.program import Program
@@ -24,13 +28,14 @@ from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces
 
 # The gap is sampled at the nodes of a Lagrange element of this degree.
 _SAMPLE_DEGREE = 3
-# Those few samples are trusted to follow a step of the expression up to this roughness.
+# Roughness tells how hard a step is for a polynomial to follow, and above 1 none can. These few
+# samples are trusted only up to this.
 _ROUGHEST = 0.4
-# A misfit is round-off if it is within these fractions of the terms that make up the gap, and of
-# the gap's range on the piece.
+# A misfit is round-off, and the front flat, if it is within this fraction of |a| + |b|,
 _ROUND_OFF_OF_TERMS = 1e-13
+# plus this fraction of the gap's range on the piece.
 _ROUND_OFF_OF_RANGE = 1e-9
-# The gap is taken to stay within so many misfits of its linear part.
+# The misfit is only sampled, so the gap is taken to stay within this multiple of it.
 _MISFIT_MARGIN = 2
 
 
@@ -55,6 +60,7 @@ class LinearGap(NamedTuple):
 
     def straying(self) -> Floats:
         """How far the front may stray from flat, as a fraction of each piece, from 0 to 1."""
+        # The gap changes by its range across the piece, so this ratio is a distance.
         fractions = np.fmin(self.misfit / np.ptp(self.at_corners, axis=1), 1.0)
         return np.where(self.misfit > 0, fractions, 0.0)
 
@@ -69,13 +75,14 @@ def linearise(
         front: One of its fronts.
         pieces: Some pieces.
         ranges: The bounds of the load's steps on all these pieces, as far as the front's step.
-        chosen: A mask of the pieces.
+        chosen: A mask of the pieces to work on. The result has only these.
     """
     nodes, to_corners = _projection(division.domain.dim)
     values = division.run(pieces[chosen], nodes, last=front.step)
     gap = np.broadcast_to(front.gap(values), (len(nodes), int(chosen.sum())))  # (node, piece)
 
     at_corners = to_corners @ gap  # (corner, piece)
+    # The nodes are barycentric coordinates, so their product with corner values interpolates.
     misfit = np.abs(nodes @ at_corners - gap).max(axis=0)
 
     term_size = sum(np.abs(np.atleast_2d(values[i])).max(axis=0) for i in front.operands)
@@ -85,7 +92,8 @@ def linearise(
     unseen = _between_samples(division.program, front, ranges)
     misfit += np.broadcast_to(unseen, len(pieces))[chosen]
 
-    # Where the gap is undefined in only a part of a piece, halving must seek out the other part.
+    # Where the gap is undefined in only a part of a piece, an infinite misfit has it halved.
+    # Where it is undefined all over, there is nothing to cut, and the misfit is 0.
     partly_defined = np.isfinite(gap).any(axis=0) & ~np.isfinite(misfit)
     misfit = np.where(partly_defined, np.inf, np.nan_to_num(misfit, posinf=0))
     return LinearGap(np.nan_to_num(at_corners.T, posinf=0, neginf=0), misfit)
@@ -93,8 +101,10 @@ def linearise(
 
 def _between_samples(program: Program, front: Front, ranges: list[Interval]) -> Values:
     """How much of the gap the samples could miss on each piece, as its bounds show."""
-    arising = unresolved(program, ranges, fronts=[], roughest=_ROUGHEST)
-    doubts = propagate(program, ranges, arising)
+    # A step that is too rough may be off by its whole range. That doubt is carried on to the gap,
+    # like an error through a formula. Earlier fronts are cut already, and so do not count.
+    arising = arising_doubts(program, ranges, fronts=[], roughest=_ROUGHEST)
+    doubts = total_doubts(program, ranges, arising)
     return sum(doubts.get(step, 0.0) for step in front.operands)
 
 

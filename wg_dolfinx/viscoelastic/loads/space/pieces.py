@@ -16,8 +16,8 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 
-# Edges whose claims to be halved differ by less than this fraction are tied, and the first wins.
-# Round-off must not decide between them.
+# The edge with the highest score is halved. Scores that differ by less than this fraction are tied,
+# and the first edge wins, so that round-off does not decide.
 _TIE = 1e-6
 # It keeps a piece of no size from a division by zero.
 _TINY = 1e-300
@@ -43,6 +43,11 @@ class Pieces:
         """Some cells or facets, undivided."""
         return cls(owners, np.ones(len(owners)))
 
+    @property
+    def are_whole(self) -> bool:
+        """Whether these are undivided cells or facets, whose corners need not be stored."""
+        return self.corners is None
+
     def __len__(self) -> int:
         return len(self.owners)
 
@@ -51,7 +56,7 @@ class Pieces:
         return Pieces(self.owners[chosen], self.shares[chosen], corners)
 
     def chunks(self, size: int) -> Iterator[Pieces]:
-        """The pieces, so many at a time, but at least one."""
+        """The pieces in groups of `size`, or of one if `size` is 0."""
         size = max(size, 1)
         return (self[start : start + size] for start in range(0, len(self), size))
 
@@ -82,15 +87,17 @@ def halved(pieces: Pieces, positions: Floats, preferences: Floats | float = 0.0)
     Args:
         pieces: The pieces.
         positions: The positions of their corners, by axis, corner and piece.
-        preferences: What makes a shorter edge win, by edge and piece. It is added to the edge's
-            squared length, in units of the longest's. Edges have the order of `np.triu_indices`.
+        preferences: A bonus that can make a shorter edge win, by edge and piece. An edge's score is
+            its squared length, scaled so that the longest edge has 1, plus this bonus. Edges have
+            the order of `np.triu_indices`.
     """
     dim = positions.shape[1] - 1
     starts, ends = np.triu_indices(dim + 1, 1)
     squares = np.square(positions[:, starts] - positions[:, ends]).sum(axis=0)  # (edge, piece)
 
-    claims = squares / (squares.max(axis=0) + _TINY) + preferences
-    edge = (claims > (1 - _TIE) * claims.max(axis=0)).argmax(axis=0)
+    scores = squares / (squares.max(axis=0) + _TINY) + preferences
+    is_best = scores > (1 - _TIE) * scores.max(axis=0)
+    edge = is_best.argmax(axis=0)  # The first of the best, for each piece.
     return _split(pieces, dim, starts[edge], ends[edge], np.full(len(pieces), 0.5))
 
 
@@ -122,6 +129,7 @@ def cut(
     dim = values.shape[1] - 1
     parents = np.arange(len(pieces))
 
+    # A split only adds a corner with the value 0. So an edge that is done never changes sign again.
     for start, end in itertools.combinations(range(dim + 1), 2):
         crossed = np.sign(values[:, start]) * np.sign(values[:, end]) < 0
         if not crossed.any():
@@ -158,6 +166,7 @@ def _split(
     at_start = corners[rows, start]
     new_corner = at_start + fraction[:, None] * (corners[rows, end] - at_start)
 
+    # Each new piece is a copy of the old one, with one end of the edge moved to the new corner.
     both = np.concatenate([corners, corners])
     both[rows, end] = new_corner
     both[rows + len(pieces), start] = new_corner

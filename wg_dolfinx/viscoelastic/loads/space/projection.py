@@ -31,7 +31,7 @@ def onto_cells(
         degree: The degree of the polynomial on each cell.
     """
     flattened = ufl.as_vector([value[component] for component in np.ndindex(value.ufl_shape)])
-    all_cells = space._skeleton.cells_in(None)
+    all_cells = space._skeleton.cells_in(None)  # A mask of the owned cells.
     domain = Domain(space, mapping, all_cells, on_cells=True, width=len(flattened), degree=degree)
 
     moments = _moments(name, domain, flattened)
@@ -41,6 +41,7 @@ def onto_cells(
         at_nodes = np.linalg.solve(domain.masses, moments)
 
     function = fem.Function(domain.space)
+    # On cells, `vector` only moves numbers by cell, node and component to their dofs.
     function.x.array[:] = domain.vector(at_nodes)
     function.x.scatter_forward()
     return function
@@ -79,6 +80,7 @@ def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) 
     nodes = space.trace.dofmap.list  # (facet, node)
     all_facets = np.ones(len(nodes), dtype=bool)
     domain = Domain(space, mapping, all_facets, on_cells=False, width=width, projected=True)
+    # With `projected`, `vector` solves with each facet's mass matrix, and fills in the ghosts.
     by_facet = domain.vector(_moments(name, domain, value))
 
     projection = fem.Function(space.trace)

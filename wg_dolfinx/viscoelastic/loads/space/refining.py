@@ -1,12 +1,15 @@
 """Halve the pieces of cells or facets until a quadrature rule follows a smooth load on each.
 
-The load is a list of scalar steps. Their bounds on a piece give each step a range, and a
-*roughness*, which is below 1 if a polynomial can follow it. A rule of degree n errs on a step by
-about its range times its roughness to the power n. That error is carried on to the load's value.
+A *piece* is a small simplex within a cell or facet. The load is a list of scalar *steps*. Interval
+arithmetic gives each step a range on a piece, and a *roughness*, which is below 1 if a polynomial
+can follow the step there. A rule of degree n errs on a step by about its range times its roughness
+to the power n. These errors are carried on through the later steps to the load's value.
 
-Each piece gets the usual rule if that is enough, or else a rule of a high degree, or else it is
-halved. The error allowed is a fraction of a lower bound on the integral of the load's magnitude.
-That bound rises from round to round, as the halving closes in on a peak.
+Each piece gets the *usual* rule if that is enough, or else a *high* rule, or else it is halved.
+The error allowed is a fraction of the load's *magnitude*, the integral of its absolute value. Only
+a lower bound on that is known. It rises from round to round, as the halving closes in on a peak.
+
+All errors here are absolute, in the units of the integral.
 """
 
 from __future__ import annotations
@@ -19,7 +22,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.reference import rule
 from wg_dolfinx.expressions.bounds import LeafBounds
-from wg_dolfinx.expressions.doubts import largest_in_outputs, propagate, roughness_by_step
+from wg_dolfinx.expressions.doubts import largest_in_outputs, roughness_by_step, total_doubts
 from wg_dolfinx.expressions.evaluation import CHUNK
 from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.viscoelastic.loads.space.division import Division
@@ -27,16 +30,24 @@ from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, joined
 
 # By dimension: the least degree of the high rule.
 _HIGH_DEGREE = {1: 19, 2: 14, 3: 10}
-# The pieces that may be halved, beyond two for each that there is at the start.
+# The budget bounds the work: so many pieces may be halved, and so many more for each at the start.
 _MOST_HALVES = 40_000
-# The allowed error is shared out among the cells or facets, but among no fewer pieces than this.
+_HALVES_PER_PIECE = 2
+# A round may spend only one part in so many of the budget left, so that a narrow peak, which takes
+# many rounds, is still reached.
+_BUDGET_PARTS = 4
+# A piece may have an equal share of the allowed error, as if there were one piece for each cell or
+# facet. A coarse mesh will have more pieces than that, so there are at least so many shares.
 _LEAST_SHARES = 100
 # An error below this is always allowed, so that the halving ends for a load that underflows.
 _NEGLIGIBLE = 1e-290
-# A smaller roughness counts as this one.
+# A smaller roughness counts as this one, so that an unbounded range is never multiplied by zero.
 _LEAST_ROUGHNESS = 1e-9
-# On a piece that stays too large, one part in so many of the error from its bounds is counted.
+# Errors from interval arithmetic are far too large. On a piece that the budget leaves too large,
+# one part in so many of such an error is counted.
 _PESSIMISM_OF_BOUNDS = 1e4
+# The pieces have run out, in effect, if budgets cause more than one part in so many of the error.
+_NOTABLE_PART = 10
 
 
 class Quadrature(NamedTuple):
@@ -51,99 +62,141 @@ class Plan(NamedTuple):
 
     Attributes:
         quadratures: The pieces, with their rules.
-        magnitude: A lower bound on the integral of the load's magnitude.
-        error: An estimate of the integral's error, beyond the accuracy that was asked for.
-        unfinished_error: The part of `error` that is there because the pieces ran out.
+        magnitude: A lower bound on the load's magnitude.
+        error: An estimate of the integral's error, beyond the tolerance that was asked for.
+        is_out_of_pieces: Whether a notable part of `error` is there because a budget ran out.
     """
 
     quadratures: list[Quadrature]
     magnitude: float = 0.0
     error: float = 0.0
-    unfinished_error: float = 0.0
+    is_out_of_pieces: bool = False
 
 
 def refined(
-    division: Division, degree: int, accuracy: float, floor: float, whole_bounds: LeafBounds
+    division: Division,
+    usual_degree: int,
+    tolerance: float,
+    least_magnitude: float,
+    undivided_bounds: LeafBounds,
 ) -> Plan:
     """The plan for a load. Collective. Call it with NumPy's warnings off.
 
     Args:
-        division: The load, and pieces within which it neither jumps nor bends.
-        degree: The degree of the usual rule.
-        accuracy: The error allowed, as a fraction of the integral of the load's magnitude.
-        floor: The least value that this integral counts with.
-        whole_bounds: `Domain.leaf_bounds` of the undivided cells or facets, which the caller keeps.
+        division: The load, and pieces within which it neither jumps nor bends. It also has the
+            errors that were made in cutting those pieces.
+        usual_degree: The degree of the usual rule.
+        tolerance: The error allowed, as a fraction of the load's magnitude.
+        least_magnitude: A smaller magnitude counts as this one.
+        undivided_bounds: Gives the range of the load's inputs, such as x, on each undivided cell or
+            facet. The caller keeps it from one time to the next, to save work.
     """
     domain = division.domain
-    high_degree = max(_HIGH_DEGREE[domain.dim], degree + 2)
     share_count = max(domain.global_count, _LEAST_SHARES)
+    sorter = _Sorter(division, usual_degree)
 
     pieces = division.pieces
-    budget = _MOST_HALVES + 2 * len(pieces)
-    for_usual_rule = [pieces[:0]]
-    for_high_rule = [pieces[:0]]
     magnitude_of_done = 0.0
-    unfinished = 0.0
-
     while True:
-        estimates = _Estimates(division, pieces, whole_bounds if pieces is domain.whole else None)
+        known_bounds = undivided_bounds if pieces is domain.whole else None
+        estimates = _Estimates(division, pieces, known_bounds)
         magnitudes = estimates.least_magnitudes()
         magnitude = domain.comm.allreduce(magnitude_of_done + magnitudes.sum())
-        allowed = accuracy * max(magnitude, floor) / share_count + _NEGLIGIBLE
+        allowed = tolerance * max(magnitude, least_magnitude) / share_count + _NEGLIGIBLE
 
-        is_hard = estimates.errors(degree) > allowed
-        to_halve = np.zeros(len(pieces), dtype=bool)
-        if is_hard.any():
-            errors = estimates.errors(high_degree)
-            too_large = is_hard & (errors > allowed)
-            # A round may spend only a part of the budget, so that a narrow peak is still reached.
-            to_halve = _worst(too_large & division.can_halve(pieces), errors, count=budget // 4)
-            budget -= int(to_halve.sum())
-
-            given_up = too_large & ~to_halve
-            unfinished += _likely_error(division, pieces[given_up], errors[given_up], high_degree)
-            for_high_rule.append(pieces[is_hard & ~to_halve])
-            for_usual_rule.append(pieces[~is_hard])
-        else:
-            for_usual_rule.append(pieces)
-
+        to_halve = sorter.sort(pieces, estimates, allowed)
         magnitude_of_done += magnitudes[~to_halve].sum()
         if domain.comm.allreduce(int(to_halve.sum())) == 0:
             break
         pieces = domain.halved(pieces[to_halve])
 
-    unfinished += division.unfinished_error
-    local_errors = np.array([division.flattening_error + unfinished, unfinished])
-    error, unfinished = domain.comm.allreduce(local_errors)
-    usual = Quadrature(joined(for_usual_rule, domain.dim), degree)
-    high = Quadrature(joined(for_high_rule, domain.dim), high_degree)
-    return Plan([usual, high], magnitude, error, unfinished)
+    # The cutting had a budget too, and also erred where it took a curved surface to be flat.
+    local_from_budgets = sorter.error_of_given_up + division.unfinished_error
+    local_error = division.flattening_error + local_from_budgets
+    error, from_budgets = domain.comm.allreduce(np.array([local_error, local_from_budgets]))
+    is_out_of_pieces = from_budgets > error / _NOTABLE_PART
+    return Plan(sorter.quadratures(), magnitude, error, is_out_of_pieces)
+
+
+class _Sorter:
+    """Sorts this rank's pieces into those for the usual rule, for the high rule, and to be halved.
+
+    Attributes:
+        error_of_given_up: The error on the pieces that needed halving, but could not have it.
+    """
+
+    def __init__(self, division: Division, usual_degree: int) -> None:
+        self._division = division
+        self._usual_degree = usual_degree
+        self._high_degree = max(_HIGH_DEGREE[division.domain.dim], usual_degree + 2)
+        self._budget = _MOST_HALVES + _HALVES_PER_PIECE * len(division.pieces)
+        self.error_of_given_up = 0.0
+
+        # Each list starts with an empty group, so that there is always something to join.
+        self._for_usual_rule = [division.pieces[:0]]
+        self._for_high_rule = [division.pieces[:0]]
+
+    def sort(self, pieces: Pieces, estimates: _Estimates, allowed: float) -> Mask:
+        """Keep the pieces that are done, and return a mask of those to halve.
+
+        Args:
+            pieces: The pieces of one round.
+            estimates: The errors of rules on them.
+            allowed: The error allowed on one piece.
+        """
+        is_hard = estimates.errors(self._usual_degree) > allowed
+        if not is_hard.any():
+            self._for_usual_rule.append(pieces)
+            return np.zeros(len(pieces), dtype=bool)
+
+        errors = estimates.errors(self._high_degree)
+        too_large = is_hard & (errors > allowed)
+        candidates = too_large & self._division.can_halve(pieces)
+        to_halve = _worst(candidates, errors, count=self._budget // _BUDGET_PARTS)
+        self._budget -= int(to_halve.sum())
+
+        given_up = too_large & ~to_halve
+        self.error_of_given_up += _likely_error(
+            self._division, pieces[given_up], errors[given_up], self._high_degree
+        )
+        self._for_high_rule.append(pieces[is_hard & ~to_halve])
+        self._for_usual_rule.append(pieces[~is_hard])
+        return to_halve
+
+    def quadratures(self) -> list[Quadrature]:
+        """All the pieces that were kept, with their rules."""
+        dim = self._division.domain.dim
+        return [
+            Quadrature(joined(self._for_usual_rule, dim), self._usual_degree),
+            Quadrature(joined(self._for_high_rule, dim), self._high_degree),
+        ]
 
 
 class _Estimates:
-    """What the bounds of a load tell about its integral over each of some pieces."""
+    """What interval arithmetic tells about a load's integral over each of some pieces."""
 
     def __init__(self, division: Division, pieces: Pieces, leaves: LeafBounds | None) -> None:
         self._program = division.program
         self._sizes = division.domain.sizes(pieces)
-        self._ranges: list[Interval] = division.enclose(pieces, leaves=leaves)
+        self._ranges: list[Interval] = division.bounds_of_steps(pieces, leaves=leaves)
         self._roughness = roughness_by_step(self._program, self._ranges)
 
     def least_magnitudes(self) -> Floats:
-        """A lower bound on the integral of the magnitude of the load's largest component."""
+        """For each piece, a lower bound on the magnitude of the load's largest component."""
         smallest = [self._ranges[i].smallest for i in self._program.outputs]
         integrals = reduce(np.fmax, smallest) * self._sizes
         return np.where(np.isfinite(integrals), integrals, 0.0)
 
     def errors(self, degree: int) -> Floats:
-        """The error of a rule of this degree."""
+        """For each piece, the error of a rule of this degree."""
         of_steps = {}
         for step, roughness in self._roughness.items():
             if self._program.in_space[step]:
+                # A step that is too rough, or undefined, may be off by its whole range.
                 ratio = np.clip(np.nan_to_num(roughness, nan=1.0), _LEAST_ROUGHNESS, 1.0)
                 of_steps[step] = self._ranges[step].width * ratio**degree
 
-        carried_on = propagate(self._program, self._ranges, of_steps)
+        carried_on = total_doubts(self._program, self._ranges, of_steps)
         return largest_in_outputs(self._program, carried_on) * self._sizes
 
 
@@ -161,7 +214,7 @@ def _likely_error(division: Division, pieces: Pieces, bounds: Floats, degree: in
     Args:
         division: The load.
         pieces: The pieces.
-        bounds: The error on each, as the load's bounds give it. It counts a little too, for a
+        bounds: The error on each by interval arithmetic. It counts a little too, for a
             ridge so thin that both rules miss it.
         degree: The degree of the rule that the pieces get.
     """

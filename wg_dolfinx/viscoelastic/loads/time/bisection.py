@@ -1,7 +1,9 @@
-"""Find by samples alone a time at which the loads jump or bend.
+"""Find by samples alone a *break*: a time at which the loads jump or bend.
 
 This serves loads that have no expression to read, such as an amplitude that is a Python function.
-A span of time has such a *break* inside if no polynomial fits the loads over it.
+A span of time has a break inside if no polynomial fits the loads over it. So the search keeps the
+earlier half of the span if no polynomial fits there, and else the later half. When the span is too
+short for fits, it goes on with the half in which the loads change more.
 """
 
 from __future__ import annotations
@@ -12,11 +14,11 @@ from collections.abc import Callable
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.viscoelastic.loads.loading import Loading
+from wg_dolfinx.viscoelastic.loads.time.protocols import Loads
 
 # A span of fewer floating-point numbers than this is too short for a fit.
 _SHORTEST_IN_ULPS = 64
-# A break within this fraction of the whole span from its start is not sought.
+# A break within this fraction of the whole span from its start counts as the start itself.
 _AT_START = 1e-10
 # A break just at the middle of a span is tested over this fraction of the whole on either side.
 _AROUND_MIDDLE = 1e-5
@@ -30,12 +32,13 @@ class Bisection:
     Args:
         loading: The loads.
         is_smooth: Tells whether a polynomial fits the loads between two times.
-        peaks: Gives the largest magnitude that each of the loads' terms has shown so far.
+        peaks: Gives the largest magnitude that each term of the loads has shown so far. The terms
+            differ in their units, so their changes are compared as fractions of these peaks.
     """
 
     def __init__(
         self,
-        loading: Loading,
+        loading: Loads,
         is_smooth: Callable[[float, float], bool],
         peaks: Callable[[], Floats],
     ) -> None:
@@ -48,7 +51,9 @@ class Bisection:
         low = start
         high = end
         length = end - start
-        while high - low > _SHORTEST_IN_ULPS * math.ulp(high) and high - start > _AT_START * length:
+        while high - low > _SHORTEST_IN_ULPS * math.ulp(high):
+            if high - start <= _AT_START * length:
+                break
             middle = (low + high) / 2
             if not self._is_smooth(low, middle):
                 high = middle
@@ -60,6 +65,7 @@ class Bisection:
                 return None if self._is_smooth(middle - reach, middle + reach) else middle
 
         if low == start:
+            # The search has closed in on the start, where a step begins anyway.
             return None
         return self._jump_between(low, high)
 
@@ -67,8 +73,9 @@ class Bisection:
         """Narrow a span to neighbouring numbers, always keeping the half that changes more."""
         middle = (low + high) / 2
         while low < middle < high:
-            changes = np.diff(self._loading.samples(np.array([low, middle, high])), axis=0)
-            relative_changes = self._loading.magnitudes(changes) / (self._peaks() + _TINY)
+            samples = self._loading.samples(np.array([low, middle, high]))
+            changes = self._loading.magnitudes(np.diff(samples, axis=0))  # (half, term)
+            relative_changes = changes / (self._peaks() + _TINY)
             in_first_half, in_second_half = relative_changes.sum(axis=1)
             if in_first_half > in_second_half:
                 high = middle

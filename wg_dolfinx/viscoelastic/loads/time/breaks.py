@@ -9,12 +9,13 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 
-# Times that differ by less than this fraction are one time.
+# Times that differ by less than this fraction of themselves differ by round-off, and are one time.
 SAME_TIME = 1e-12
-# The time that stands for the instant after time 0.
+# The instant after time 0. It is an absolute time, since no fraction of 0 would lead away from 0.
 FIRST_INSTANT = 1e-300
 
-# Times that differ by less than this fraction are too close to step between.
+# Times that differ by less than this fraction are too close to step between. It is a few times
+# `SAME_TIME`, so that no time is the same as two different breaks.
 _TOO_CLOSE = 4 * SAME_TIME
 # An instant is so many floating-point numbers long, which clears the round-off in a break's time.
 _INSTANT_IN_ULPS = 8
@@ -23,8 +24,8 @@ _INSTANT_IN_ULPS = 8
 class Breaks:
     """The breaks of some loads. `time in breaks` tells whether there is one at a time.
 
-    A cluster of times that are too close to step between is one break. If two of them are rows of
-    one table, the break is a jump.
+    A *cluster* of times that are too close to step between is one break. A table gives a jump by
+    two rows with the same time, so two of its rows in one cluster make that break a jump.
 
     Args:
         tables: For each table or expression, the rising times at which it bends.
@@ -33,10 +34,10 @@ class Breaks:
 
     def __init__(self, tables: Sequence[Floats], switches: Sequence[float]) -> None:
         times = np.sort(np.concatenate([*tables, switches]))
-        # The first and the last time of each cluster.
-        is_apart = _apart_from_next(times)
-        self._first = np.append(times[:1], times[1:][is_apart])
-        self._last = np.append(times[:-1][is_apart], times[-1:])
+        # A cluster ends before each wide gap between the times, and the next starts after it.
+        is_wide_gap = _apart_from_next(times)
+        self._cluster_starts = np.append(times[:1], times[1:][is_wide_gap])
+        self._cluster_ends = np.append(times[:-1][is_wide_gap], times[-1:])
 
         repeated_rows = [table[:-1][~_apart_from_next(table)] for table in tables]
         self._jumps = np.unique(np.concatenate([*repeated_rows, switches]))
@@ -48,7 +49,7 @@ class Breaks:
         """The time an instant before (-1) or after (+1) this one, and clear of a break there."""
         cluster = self._cluster_at(time)
         if cluster is not None:
-            time = float(self._last[cluster] if side > 0 else self._first[cluster])
+            time = float(self._cluster_ends[cluster] if side > 0 else self._cluster_starts[cluster])
         instant = max(_INSTANT_IN_ULPS * math.ulp(time), FIRST_INSTANT)
         return time + side * instant
 
@@ -59,16 +60,17 @@ class Breaks:
 
     def between(self, start: float, end: float) -> Floats:
         """The breaks strictly between two times."""
-        return _strictly_between(self._first, start, end)
+        return _strictly_between(self._cluster_starts, start, end)
 
     def jumps_between(self, start: float, end: float) -> list[float]:
         """The jumps strictly between two times."""
         return _strictly_between(self._jumps, start, end).tolist()
 
     def _cluster_at(self, time: float) -> int | None:
+        """The index of the cluster that holds a time, up to round-off, if there is one."""
         slack = SAME_TIME * abs(time)
-        cluster = int(self._last.searchsorted(time - slack))
-        if cluster < len(self._first) and self._first[cluster] <= time + slack:
+        cluster = int(self._cluster_ends.searchsorted(time - slack))
+        if cluster < len(self._cluster_starts) and self._cluster_starts[cluster] <= time + slack:
             return cluster
         return None
 
@@ -79,6 +81,7 @@ def _apart_from_next(times: Floats) -> Mask:
 
 
 def _strictly_between(times: Floats, start: float, end: float) -> Floats:
+    """Those of some rising times that lie between two others by more than round-off."""
     first = times.searchsorted(start * (1 + SAME_TIME), side="right")
     stop = times.searchsorted(end * (1 - SAME_TIME))
     return times[first:stop]

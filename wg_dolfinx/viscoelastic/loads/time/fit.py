@@ -2,18 +2,18 @@
 
 A *sample* is the array of numbers that fixes all loads at one time. A fit interpolates the samples
 at the Chebyshev points of the step. It is accepted if its highest coefficients are negligible, and
-if it also matches at the *witnesses*: times at which the loads' bounds show that something could
-hide between those points. This needs no solve, so it is the cheap way to find a step too long.
+if it also matches the loads wherever a pulse could hide between those points. This needs no solve,
+so it is the cheap way to find that a step is too long.
 
 The loads are sums of *terms*, which come in groups called *parts*. Each term's error is measured
-against that term's own magnitude. A part is *blind* if it has no bounds in time. A *break* is a
-time at which a load jumps or bends.
+against that term's own magnitude. A part is *blind* if it has no expression to read, as with a
+Python function of time, so that only samples can tell what it does. A *break* is a time at which a
+load jumps or bends.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,43 +22,34 @@ from numpy.polynomial import chebyshev, laguerre
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import warn
-from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.loads.parts import Moving, Part
 from wg_dolfinx.viscoelastic.loads.time.bisection import Bisection
-from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
+from wg_dolfinx.viscoelastic.loads.time.checking import Interpolant, misses_record, misses_witness
+from wg_dolfinx.viscoelastic.loads.time.chords import ChordJudge
 from wg_dolfinx.viscoelastic.loads.time.passages import PassageFinder
-from wg_dolfinx.viscoelastic.loads.time.scanning import Scanner, TooBusy
-from wg_dolfinx.viscoelastic.loads.time.survey import Survey, in_batches
+from wg_dolfinx.viscoelastic.loads.time.protocols import Loads, Part
+from wg_dolfinx.viscoelastic.loads.time.scanning import Scanner
+from wg_dolfinx.viscoelastic.loads.time.survey import Survey
 
 # The degree of the interpolation, unless all loads are known to be linear.
 _DEGREE = 10
+# The points and weights of a rule that is exact for the product of two such polynomials.
 _GAUSS_LAGUERRE = laguerre.laggauss(_DEGREE + 1)
 
-# No relative error below this is asked of a fit, or of a moving load's integrals.
+# No relative error below this is asked of a fit, or of the loads' integrals over the mesh.
 _ROUND_OFF = 1e-12
-# Those integrals are made so many times as accurate as the fit must be.
+# Those integrals are made so many times as accurate as the fit, so that they do not spoil it.
 _INTEGRAL_SAFETY = 10
-# By default, a term counts with at least this fraction of its peak.
-_FLOOR = 1e-3
-# The time of a sample is taken to be off by so many floating-point numbers, but by no more than
-# `_MOST_JITTER` of the step.
+# A term that has faded counts with this fraction of its peak, so that its tail needs few steps.
+_FADED = 1e-3
+
+# The time of a sample is taken to be off by so many floating-point numbers, which matters in a
+# very short step. The allowance for this is capped at a fraction of the step.
 _JITTER_IN_ULPS = 32
 _MOST_JITTER = 1e-3
-# A fit's coefficients may be off by so many times a part's noise: the error of its integrals.
+# A part's noise is the error of its integrals. Coefficients up to this multiple of it are dropped.
 _NOISE_MARGIN = 4
-# Between its samples, a fit may be off by so many times what is allowed for its coefficients, and
-# at a witness by a further multiple of the noise.
+# The highest coefficients only estimate the error. Between samples it may be this many times more.
 _MARGIN_BETWEEN_SAMPLES = 4
-_NOISE_MARGIN_AT_WITNESS = 16
-# An error below this is always allowed, for a load that underflows.
-_NEGLIGIBLE = 1e-290
-
-# A chord is refused if the loads at its ends are so many times their surveyed peaks.
-_FAR_BEYOND_PEAK = 10
-# A chord may miss this fraction of a load's integral over time.
-_MISSED_IMPULSE = 1e-8
-# A chord shorter than this fraction of its time cannot be divided, and need not pass that test.
-_INDIVISIBLE = 16 * SAME_TIME
 
 
 @dataclass(frozen=True)
@@ -74,11 +65,13 @@ class Fit:
     final: Floats
 
     def laguerre(self, x: float) -> Floats:
-        """Its coefficients in the Laguerre polynomials of s = (t - start) / γ.
+        """Its Laguerre coefficients in s = (t - start) / γ, by degree and column.
 
         Args:
-            x: The length of the step, in units of the time scale γ.
+            x: The length of the step, in units of a time scale γ that the caller chooses.
         """
+        # Each coefficient is an integral of the fit times a Laguerre polynomial, with the weight
+        # exp(-s). The step, from s = 0 to x, is the Chebyshev polynomials' range from -1 to 1.
         points, weights = _GAUSS_LAGUERRE
         degree = len(self.coefficients) - 1
         chebyshev_basis = chebyshev.chebvander(2 * points / x - 1, degree)
@@ -89,33 +82,52 @@ class Fit:
         return conversion @ self.coefficients
 
 
-class _Interpolant(NamedTuple):
-    """The polynomial through the samples at some rising times, with coefficients as in `Fit`."""
+class _Series(NamedTuple):
+    """The Chebyshev series through the samples of one step, with all its coefficients.
 
-    times: Floats
-    coefficients: Floats
+    Attributes:
+        polynomial: The times of the samples, and the coefficients.
+        final: The sample at the step's end.
+        sizes: The largest magnitude of each term in the samples.
+        tails: By degree n and term, the sum of the sizes of the coefficients from degree n on.
+            It bounds the term's error if those coefficients are dropped.
+    """
 
-    def at(self, times: Floats, part: Part) -> Floats:
-        """Its values in the columns of one part, by time and column."""
-        start, end = self.times[[0, -1]]
-        basis = chebyshev.chebvander(2 * (times - start) / (end - start) - 1, _DEGREE)
-        return basis @ self.coefficients[:, part.columns]
+    polynomial: Interpolant
+    final: Floats
+    sizes: Floats
+    tails: Floats
+
+    @property
+    def variation(self) -> Floats:
+        """A bound on how far each term is from constant during the step."""
+        return self.tails[1]
+
+    def truncated(self, count: int) -> Fit:
+        """The fit with the first `count` coefficients, or with one if all loads are constant."""
+        if not self.variation.any():
+            count = 1
+        return Fit(self.polynomial.coefficients[:count], self.final)
 
 
 class LoadFitter:
     """Fits the loads over steps, and finds their breaks. All its methods are collective."""
 
-    def __init__(self, loading: Loading) -> None:
+    def __init__(self, loading: Loads) -> None:
         self._loading = loading
         self._blind_parts = [part for part in loading.parts if part.is_blind]
+
+        # These two read a part's expression. One finds where pulses could hide, and one its breaks.
         self._scanners = {part: Scanner(part) for part in loading.parts if Scanner.can_scan(part)}
         self._passage_finders = [PassageFinder(part) for part in self._scanners]
+
         self._survey = Survey(loading, self._scanners)
+        self._chord_judge = ChordJudge(loading, self._survey, self._scanners)
         # The largest magnitude of each term, in the survey and in all fits.
         self._peaks = np.zeros(len(loading.terms))
 
     def warn_if_blind(self) -> None:
-        """Warn, once, if a load has no bounds in time, so that a step could pass over a pulse."""
+        """Warn, once, if a part is blind, since a step could then pass over a pulse in it."""
         if not self._blind_parts or "blind" in self._loading.warned:
             return
         self._loading.warned.add("blind")
@@ -132,98 +144,80 @@ class LoadFitter:
             self._survey.add(start, end, count)
             self._peaks = np.maximum(self._peaks, self._survey.peaks)
 
-    def fit(self, start: float, end: float, tolerance: float, floor: float = _FLOOR) -> Fit | None:
+    def fit(self, start: float, end: float, tolerance: float) -> Fit | None:
         """The polynomial that matches the loads over a step, or `None` if there is none.
 
         Args:
             start: When the step starts.
             end: When it ends. No known break may lie between.
             tolerance: The error allowed in each term, relative to its magnitude.
-            floor: The least magnitude that a term counts with, as a fraction of its peak.
         """
-        accuracy = max(tolerance / _INTEGRAL_SAFETY, _ROUND_OFF)
-        for part in self._loading.parts:
-            if tolerance and isinstance(part, Moving):
-                part.integral.accuracy = min(part.integral.accuracy, accuracy)
-        return self._fit(start, end, tolerance, floor, witnessed=self._scanners)
+        if tolerance:
+            for part in self._loading.parts:
+                part.require_accuracy(max(tolerance / _INTEGRAL_SAFETY, _ROUND_OFF))
 
-    def _fit(
-        self, start: float, end: float, tolerance: float, floor: float, witnessed: Iterable[Part]
-    ) -> Fit | None:
-        """As `fit`, but only some parts are tested at witnesses."""
+        if self._loading.predictable:
+            # The loads are known to be linear between their breaks, so a line is exact.
+            return self._interpolate(start, end, degree=1).truncated(2)
+
+        series = self._interpolate(start, end, _DEGREE)
+        allowed = max(tolerance, _ROUND_OFF) * np.maximum(series.sizes, _FADED * self._peaks)
+        if tolerance:
+            jitter = min(_JITTER_IN_ULPS * math.ulp(end) / (end - start), _MOST_JITTER)
+            allowed += jitter * series.variation
+        allowed += self._allowance_for_noise()
+
+        count = _coefficients_needed(series, allowed)
+        if count is None:
+            return None
+        if self._misses_survey(series, allowed) or self._misses_pulse(series, allowed):
+            return None
+        return series.truncated(count)
+
+    def _interpolate(self, start: float, end: float, degree: int) -> _Series:
+        """Sample the loads at the Chebyshev points of a step. It also updates the terms' peaks."""
         loading = self._loading
-        degree = 1 if loading.predictable else _DEGREE
         nodes = chebyshev.chebpts2(degree + 1)
         times = start + (nodes + 1) * (end - start) / 2
-        # A jump at an end of the step is no part of it.
+        # A jump at an end of the step is no part of it, so the ends move inwards by an instant.
         times[0] = loading.breaks.beside(start, +1)
         times[-1] = loading.breaks.beside(end, -1)
-        samples = loading.samples(times)
+
+        samples = loading.samples(times)  # (time, column)
         coefficients = np.linalg.inv(chebyshev.chebvander(nodes, degree)) @ samples
 
+        # One call serves both, since it may communicate.
         sample_sizes, coefficient_sizes = loading.magnitudes(np.array([samples, coefficients]))
-        sizes = sample_sizes.max(axis=0)  # (term,)
+        sizes = sample_sizes.max(axis=0)
         self._peaks = np.maximum(self._peaks, sizes)
-        allowed = max(tolerance, _ROUND_OFF) * np.maximum(sizes, floor * self._peaks)
 
-        # tails[n] bounds each term's error if the coefficients from degree n on are dropped.
         tails = np.cumsum(coefficient_sizes[::-1], axis=0)[::-1]
-        variation = tails[1]
-        if loading.predictable:
-            kept = 2
-        else:
-            if tolerance:
-                jitter = min(_JITTER_IN_ULPS * math.ulp(end) / (end - start), _MOST_JITTER)
-                allowed += jitter * variation
-            for part, terms in loading.term_slices.items():
-                allowed[terms] += _NOISE_MARGIN * part.noise
+        return _Series(Interpolant(times, coefficients), samples[-1], sizes, tails)
 
-            # The series has converged if at least its two highest coefficients can be dropped.
-            kept = max(int((tails > allowed).any(axis=1).sum()), 2)
-            if kept > degree - 1:
-                return None
-            interpolant = _Interpolant(times, coefficients)
-            if self._misses(interpolant, _MARGIN_BETWEEN_SAMPLES * allowed, witnessed):
-                return None
+    def _allowance_for_noise(self) -> Floats:
+        """For each term, the error that its inexact integrals over the mesh may cause in a fit."""
+        allowance = np.zeros(len(self._loading.terms))
+        for part, terms in self._loading.term_slices.items():
+            allowance[terms] = _NOISE_MARGIN * part.noise
+        return allowance
 
-        if not variation.any():
-            kept = 1
-        return Fit(coefficients[:kept], samples[-1])
+    def _misses_survey(self, series: _Series, allowed: Floats) -> bool:
+        """Whether a series disagrees with what the survey saw of a blind part."""
+        return any(
+            misses_record(series.polynomial, part, record, self._between_samples(part, allowed))
+            for part, record in self._survey.blind_records.items()
+        )
 
-    def _misses(self, fitted: _Interpolant, allowed: Floats, witnessed: Iterable[Part]) -> bool:
-        """Whether a polynomial is wrong between its samples, by more than is allowed each term."""
-        term_slices = self._loading.term_slices
-        start, end = fitted.times[[0, -1]]
+    def _misses_pulse(self, series: _Series, allowed: Floats) -> bool:
+        """Whether a series is wrong at a time where a part's expression could hide a pulse."""
+        return any(
+            misses_witness(series.polynomial, part, scanner, self._between_samples(part, allowed))
+            for part, scanner in self._scanners.items()
+        )
 
-        # A blind part can only be tested at the samples of the survey.
-        for part, record in self._survey.blind_records.items():
-            inside = (record.times > start) & (record.times < end)
-            magnitudes = part.magnitudes(fitted.at(record.times[inside], part))
-            if (np.abs(magnitudes - record.magnitudes[inside]) > allowed[term_slices[part]]).any():
-                return True
-
-        for part in witnessed:
-            try:
-                if self._misses_witness(fitted, part, allowed[term_slices[part]]):
-                    return True
-            except TooBusy:
-                return True
-        return False
-
-    def _misses_witness(self, fitted: _Interpolant, part: Part, allowed: Floats) -> bool:
-        """Whether a polynomial is wrong at a witness of one part. It may raise `TooBusy`."""
-        # The scanner sees only the part's expression. Its terms are so many times as large.
-        scale = part.unit * np.abs(part.amplitudes(fitted.times)).max()
-        if scale == 0:
-            return False
-
-        may_hide = allowed.max() / scale + _NEGLIGIBLE
-        for times in self._scanners[part].witnesses(fitted.times[[0, -1]], may_hide):
-            for batch in in_batches(part, times):
-                misfit = part.magnitudes(part.values(batch) - fitted.at(batch, part))
-                if (misfit > allowed + _NOISE_MARGIN_AT_WITNESS * part.noise + _NEGLIGIBLE).any():
-                    return True
-        return False
+    def _between_samples(self, part: Part, allowed: Floats) -> Floats:
+        """The errors allowed between samples for one part's terms, from `allowed` for all terms."""
+        return _MARGIN_BETWEEN_SAMPLES * allowed[self._loading.term_slices[part]]
 
     def chord(self, start: float, end: float) -> Fit | None:
         """The line between the loads at two times, for a step too short for anything to relax.
@@ -234,38 +228,40 @@ class LoadFitter:
         """
         first = self._loading.sample(start, +1)
         last = self._loading.sample(end, -1)
-        at_ends = self._loading.magnitudes(np.array([first, last]))
-        if (at_ends > _FAR_BEYOND_PEAK * self._survey.peaks).any():
+        if not self._chord_judge.accepts(start, end, np.array([first, last])):
             return None
 
-        can_divide = end - start > _INDIVISIBLE * end
-        if can_divide and any(self._may_miss_impulse(part, start, end) for part in self._scanners):
-            return None
+        # The Chebyshev coefficients of a line are its mean and half its rise.
         return Fit(np.array([last + first, last - first]) / 2, last)
 
-    def _may_miss_impulse(self, part: Part, start: float, end: float) -> bool:
-        """Whether a part may change enough between two times to alter its integral over time."""
-        terms = self._loading.term_slices[part]
-        amplitude = float(np.abs(part.amplitudes(np.array([start, end]))).max())
-        change = self._scanners[part].range(start, end) * part.unit * amplitude
-        if not math.isfinite(change):
-            change = self._survey.peaks[terms].max()
-        impulse = float(self._survey.impulses[terms].sum())
-        return change * (end - start) > _MISSED_IMPULSE * impulse
-
     def find_break(self, start: float, end: float) -> float | None:
-        """The first jump or kink between two times, if there is one."""
-        first = end
+        """The first break between two times, if there is one."""
+        # Each search need only go up to the earliest break so far.
+        earliest = end
         for finder in self._passage_finders:
-            first = finder.first(start, first)
+            earliest = finder.first(start, earliest)
 
         if self._blind_parts:
             bisection = Bisection(self._loading, self._is_smooth, lambda: self._peaks)
-            from_samples = bisection.first_break(start, first)
+            from_samples = bisection.first_break(start, earliest)
             if from_samples is not None:
                 return from_samples
-        return first if first < end else None
+        return earliest if earliest < end else None
 
     def _is_smooth(self, start: float, end: float) -> bool:
         """Whether a polynomial matches the samples between two times, to round-off of the peaks."""
-        return self._fit(start, end, tolerance=0, floor=1, witnessed=()) is not None
+        series = self._interpolate(start, end, _DEGREE)
+        allowed = _ROUND_OFF * self._peaks + self._allowance_for_noise()
+        has_converged = _coefficients_needed(series, allowed) is not None
+        return has_converged and not self._misses_survey(series, allowed)
+
+
+def _coefficients_needed(series: _Series, allowed: Floats) -> int | None:
+    """How many coefficients keep each term within its allowed error. A line's two are always kept.
+
+    It is `None` if the series has not converged. For that, its two highest coefficients must be
+    negligible, since a load that is even or odd about the step's middle lacks every second one.
+    """
+    is_needed = (series.tails > allowed).any(axis=1)  # (degree,)
+    count = max(int(is_needed.sum()), 2)
+    return count if count <= len(is_needed) - 2 else None

@@ -1,13 +1,14 @@
 """Notice when a few times, such as the ends of fixed steps, pass over a brief load.
 
-Those times are the *edges*. For each part of the loads, its bounds and its known jumps and bends
-give *suspects*: times at which it may be far from what the edges show. The load is then sampled
-at the suspects, and compared with its values at the edges around them.
+Those times are the *edges*. Each load is a sum of *parts*, which are looked at one by one.
+`suspects_of` gives a part's *suspects*: the times at which it may be far from what the edges show.
+The part's *strength*, one number for its size, is then sampled at the suspects, and compared with
+its strength at the edges around them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -15,40 +16,29 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Action
-from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.loads.parts import Moving, Part
 from wg_dolfinx.viscoelastic.loads.time.breaks import Breaks
-from wg_dolfinx.viscoelastic.loads.time.misjudged import (
-    distances_to_edges,
-    level_of,
-    where_misjudged,
-)
-from wg_dolfinx.viscoelastic.loads.time.scanning import Scanner, TooBusy
+from wg_dolfinx.viscoelastic.loads.time.misjudged import distances_to_edges, where_misjudged
+from wg_dolfinx.viscoelastic.loads.time.protocols import Loads, Part
+from wg_dolfinx.viscoelastic.loads.time.suspects import suspects_of
 
-# With more steps than this, only those around a suspect are looked at.
+# Up to so many steps are all made edges. Of more, only those around a suspect are, to save work.
 _MOST_STEPS = 10_000
-# A step's end that is within this fraction of a step from an edge is that edge.
+# A step's end that is within this fraction of a step from an edge is that edge, but for round-off.
 _SAME_EDGE = 1e-9
-# Of steps that are asked for one by one, so many are looked at together.
+# Of steps that are asked for one by one, so many are checked together, which shares the cost.
 _AHEAD = 1024
-
-# The most suspects in one group. A moving load is integrated for each, and gets far fewer.
-_MOST_SUSPECTS = 4096
-_MOST_SUSPECTS_IF_MOVING = 6
-# The bounds look for pulses down to one part in so many of the load's range.
-_RESOLUTION = 100
 # A peak between two times is reported if it exceeds the values at them by this factor.
 _CLEARLY = 1.01
 
 
-def warn_if_missed(loading: Loading, times: Iterable[float], dt: float | None = None) -> None:
+def warn_if_missed(loading: Loads, times: Iterable[float], dt: float | None = None) -> None:
     """Warn, once, if fixed steps pass over a brief load or stretch it to a step. Collective.
 
     Args:
         loading: The loads.
         times: The present time, and then the times at which steps end.
-        dt: The size of further steps between those times, if there are any. It divides the time to
-            the last of them. With it, a known jump of the loads ends a step too.
+        dt: If it is given, steps also end at each whole multiple of `dt` before the last of
+            `times`, and at each known jump of the loads.
     """
     if "missed" in loading.warned:
         return
@@ -67,23 +57,24 @@ class StepWatch:
     time is clear, the steps within it cost nothing.
     """
 
-    def __init__(self, loading: Loading) -> None:
+    def __init__(self, loading: Loads) -> None:
         self._loading = loading
         self._last_dt: float | None = None
         self._last_breaks: Breaks | None = None
 
+        # The stretch of time that was checked ahead, and whether its steps misjudge no load.
         self._checked_from = 0.0
         self._checked_until = 0.0
         self._is_clear = False
 
     def look(self, start: float, dt: float) -> None:
-        """Warn if this step misjudges a load. Collective."""
-        # The breaks are made anew whenever the user has changed a load.
-        is_repeat = dt == self._last_dt and self._loading.breaks is self._last_breaks
-        if is_repeat:
+        """Warn if the step of size `dt` from `start` misjudges a load. Collective."""
+        # `breaks` is made anew whenever the user has changed a load, and so tells of any change.
+        are_loads_unchanged = self._loading.breaks is self._last_breaks
+        if dt == self._last_dt and are_loads_unchanged:
+            # The step before is included, so that a pulse just at `start` is seen from both sides.
             previous_start = max(start - dt, 0)
-            # The next step must lie within the stretch too, up to round-off.
-            if not self._checked_from <= start < self._checked_until - 1.5 * dt:
+            if not self._was_checked(start, dt):
                 self._check_ahead(previous_start, start, dt)
         else:
             previous_start = start
@@ -95,17 +86,24 @@ class StepWatch:
         if not self._is_clear:
             warn_if_missed(self._loading, [previous_start, start, start + dt])
 
+    def _was_checked(self, start: float, dt: float) -> bool:
+        """Whether this step and the next lie within the stretch that was checked ahead."""
+        # The two take 2 dt. Half a step less keeps round-off from deciding.
+        return self._checked_from <= start < self._checked_until - 1.5 * dt
+
     def _check_ahead(self, previous_start: float, start: float, dt: float) -> None:
+        """Check the step before `start` and many after it, without a warning."""
         self._checked_from = start
         self._checked_until = start + _AHEAD * dt
         self._is_clear = False
         edges = previous_start + dt * np.arange(_AHEAD + 2)
+        # If a load stops being finite somewhere ahead, the steps are checked one by one.
         with suppress(InputError):
             self._is_clear = missed_by(self._loading, edges) is None
 
 
-def missed_by(loading: Loading, times: Iterable[float], dt: float | None = None) -> str | None:
-    """The message of `warn_if_missed`, if there is one. Collective."""
+def missed_by(loading: Loads, times: Iterable[float], dt: float | None = None) -> str | None:
+    """The message that `warn_if_missed` gives for these arguments, if any. Collective."""
     parts = [part for part in loading.parts if _varies(part)]
     if not parts:
         return None
@@ -121,9 +119,10 @@ def missed_by(loading: Loading, times: Iterable[float], dt: float | None = None)
             edges = _with_steps_around(middle_of_each_step, edges, dt)
 
     for part in parts:
-        for suspects in _suspects(loading, part, edges):
+        for suspects in suspects_of(loading, part, edges):
+            # With very many steps, those around the suspects are not among the edges yet.
             nearby_edges = _with_steps_around(suspects, edges, dt) if dt else edges
-            where = where_misjudged(level_of(part), suspects, nearby_edges, loading.breaks)
+            where = where_misjudged(part.strengths, suspects, nearby_edges, loading.breaks)
             if where:
                 return (
                     f"{part.action.name} rises and falls {where}, and a fixed step takes the load "
@@ -133,12 +132,15 @@ def missed_by(loading: Loading, times: Iterable[float], dt: float | None = None)
 
 
 def _with_steps_around(times: Floats, edges: Floats, dt: float) -> Floats:
-    """The edges, and the two ends of steps on either side of each of some times.
+    """The edges, with the ends of three steps around each of some times added.
 
-    The steps have the size `dt`, and are counted back from the last edge.
+    These are the step that holds the time, and its two neighbours. The steps have the size `dt`,
+    and are counted back from the last edge.
     """
     start, end = edges[[0, -1]]
-    steps_back = np.floor((end - times) / dt) + np.arange(-1, 3)[:, None]
+    # The step that holds a time ends n whole steps before `end`, and starts n + 1 steps before it.
+    whole_steps = np.floor((end - times) / dt)
+    steps_back = whole_steps + np.array([-1, 0, 1, 2])[:, None]
     step_ends = end - dt * steps_back
     step_ends = step_ends[(step_ends > start) & (step_ends < end)]
 
@@ -146,8 +148,8 @@ def _with_steps_around(times: Floats, edges: Floats, dt: float) -> Floats:
     return np.union1d(edges, step_ends[is_new])
 
 
-def peaks_between(loading: Loading, action: Action, times: Iterable[float]) -> list[float]:
-    """When, between some times, a load is clearly larger than at any of them. Collective.
+def peaks_between(loading: Loads, action: Action, times: Iterable[float]) -> list[float]:
+    """When, between some times, the load `action` is clearly larger than at them all. Collective.
 
     Returns:
         At most one time for each of the load's parts.
@@ -166,58 +168,20 @@ def peaks_between(loading: Loading, action: Action, times: Iterable[float]) -> l
     return peaks
 
 
-def _peak_between(loading: Loading, part: Part, edges: Floats) -> float | None:
-    level = level_of(part)
+def _peak_between(loading: Loads, part: Part, edges: Floats) -> float | None:
+    """The suspect at which a part is largest, if it is clearly larger than at all edges."""
     largest = 0.0
     time_of_largest = None
-    for suspects in _suspects(loading, part, edges):
-        sizes = np.abs(level(suspects))
+    for suspects in suspects_of(loading, part, edges):
+        sizes = np.abs(part.strengths(suspects))
         if sizes.max() > largest:
             largest = sizes.max()
             time_of_largest = float(suspects[sizes.argmax()])
 
-    largest_at_edges = np.abs(level(edges)).max()
+    largest_at_edges = np.abs(part.strengths(edges)).max()
     return time_of_largest if largest > _CLEARLY * largest_at_edges else None
 
 
 def _varies(part: Part) -> bool:
+    """Whether a part depends on the time, through its expression or through an amplitude."""
     return any(part.program.in_time) or part.action.amplitude is not None
-
-
-def _suspects(loading: Loading, part: Part, edges: Floats) -> Iterator[Floats]:
-    """Groups of times at which a part may be far from what the edges show."""
-    is_moving = isinstance(part, Moving)
-    most = _MOST_SUSPECTS_IF_MOVING if is_moving else _MOST_SUSPECTS
-
-    def thinned(times: Floats) -> Floats:
-        return times[:: len(times) // most + 1]
-
-    breaks = loading.breaks.between(edges[0], edges[-1])
-    if len(breaks):
-        yield thinned(breaks)
-        # A load that is switched on and off shows only between its breaks.
-        ends = np.hstack([edges[0], breaks, edges[-1]])
-        yield _middles(ends)[:: len(ends) // most + 1]
-
-    if loading.predictable or not Scanner.can_scan(part):
-        return
-    scanner = Scanner(part)
-    whole_range = scanner.range(edges[0], edges[-1])
-    may_hide = whole_range / _RESOLUTION if whole_range < np.inf else 0
-
-    middles = _middles(edges)
-    edges_to_scan = [edges]
-    if not is_moving:
-        yield thinned(middles)
-    elif len(middles) > 1:
-        # A moving load that passes just as a step ends stands out only from the steps' middles.
-        edges_to_scan.append(middles)
-
-    for ends in edges_to_scan:
-        with suppress(TooBusy):
-            for witnesses in scanner.witnesses(ends, may_hide, coarse=True):
-                yield thinned(witnesses)
-
-
-def _middles(times: Floats) -> Floats:
-    return (times[1:] + times[:-1]) / 2

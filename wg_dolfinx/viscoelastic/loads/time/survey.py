@@ -3,8 +3,12 @@
 A step's error is measured against the loads' peaks. Without a survey, steps would follow the faint
 tail before a pulse to a tolerance of the tail's own size.
 
-The loads are sums of *terms*, which come in groups called *parts*. A part is *blind* if it has no
-bounds in time, as with a Python function, so that only samples can tell what it does.
+The loads are sums of *terms*, which come in groups called *parts*. Each part is sampled at evenly
+spaced times. A `Scanner` adds the times at which the part's expression could hide a narrow peak,
+as interval arithmetic shows. Two kinds of part are special:
+
+- A *blind* part has no expression to read, as with a Python function. It relies on even samples.
+- A *moving* part is no product g(t) F(x). Each of its samples is an integral over the mesh.
 """
 
 from __future__ import annotations
@@ -17,17 +21,16 @@ from typing import NamedTuple
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.loads.parts import Moving, Part
+from wg_dolfinx.viscoelastic.loads.time.protocols import Loads, Part
 from wg_dolfinx.viscoelastic.loads.time.scanning import Scanner, TooBusy
 
-# A part that has bounds needs at most so many evenly spaced samples, since the bounds find peaks.
+# A part that is not blind needs no more even samples than this, since its scanner finds the peaks.
 _MOST_EVEN_SAMPLES = 128
-# The bounds look for peaks down to this fraction of the part's whole range.
+# The scanner looks for peaks down to this fraction of the part's whole range.
 _SMALLEST_PEAK = 1e-3
-# A moving load is integrated for each sample. So it gets only one in so many of the evenly spaced
-# samples, and at most `_PEAK_SAMPLES_IF_MOVING` from each round of the search for peaks.
+# A moving part is costly. It gets only one in so many of the even samples,
 _THINNING_IF_MOVING = 16
+# and at most so many of the times from each round of its scanner.
 _PEAK_SAMPLES_IF_MOVING = 6
 
 
@@ -43,7 +46,7 @@ class Survey:
 
     Args:
         loading: The loads.
-        scanners: The scanner of each part that has bounds in time.
+        scanners: The scanner of each part that can be scanned.
 
     Attributes:
         peaks: The largest magnitude of each term.
@@ -51,7 +54,7 @@ class Survey:
         blind_records: For each blind part, the samples of the latest span that was surveyed.
     """
 
-    def __init__(self, loading: Loading, scanners: Mapping[Part, Scanner]) -> None:
+    def __init__(self, loading: Loads, scanners: Mapping[Part, Scanner]) -> None:
         self._loading = loading
         self._scanners = scanners
         self.peaks = np.zeros(len(loading.terms))
@@ -77,30 +80,32 @@ class Survey:
             self.impulses[terms] += durations @ magnitudes
 
     def _near_peaks(self, part: Part, start: float, end: float) -> list[Floats]:
-        """Groups of times at which a part's bounds leave room for a peak."""
+        """Groups of times at which a part's expression could hide a peak."""
         if part not in self._scanners:
             return []
         scanner = self._scanners[part]
-        allowed = _SMALLEST_PEAK * scanner.range(start, end)
+        may_hide = _SMALLEST_PEAK * scanner.largest_change(start, end)
 
         groups = []
+        # If the scanner gives up, the times that it has found so far must do.
         with suppress(TooBusy):
-            for times in scanner.witnesses(np.array([start, end]), allowed, coarse=True):
-                if isinstance(part, Moving):
-                    times = times[:: math.ceil(len(times) / _PEAK_SAMPLES_IF_MOVING)]
+            for times in scanner.witnesses(np.array([start, end]), may_hide, coarse=True):
+                if part.is_moving:
+                    stride = math.ceil(len(times) / _PEAK_SAMPLES_IF_MOVING)
+                    times = times[::stride]
                 groups.append(times)
         return groups
 
 
 def _even_times(part: Part, start: float, end: float, count: int) -> Floats:
-    """The middles of at most `count` equal parts of a span."""
+    """The middles of at most `count` equal intervals between two times."""
     if not part.is_blind:
         count = min(count, _MOST_EVEN_SAMPLES)
-    if isinstance(part, Moving):
+    if part.is_moving:
         count = math.ceil(count / _THINNING_IF_MOVING)
     return start + (np.arange(count) + 0.5) * (end - start) / count
 
 
 def in_batches(part: Part, times: Floats) -> list[Floats]:
-    """The times to sample together. A moving load's samples are costly, and are taken singly."""
-    return np.split(times, len(times)) if isinstance(part, Moving) else [times]
+    """The times to sample together. A moving part's samples are large, and are taken singly."""
+    return np.split(times, len(times)) if part.is_moving else [times]

@@ -5,7 +5,7 @@ to read, so only samples can find its edge. A piece is *mixed* if it has samples
 Mixed pieces are halved until they are small, and are then cut where bisection along their own
 edges finds that the answer changes.
 
-A piece's *owner* is the cell or facet that it lies in.
+A *piece* is a small simplex, and its *owner* is the cell or facet that it lies in.
 """
 
 from __future__ import annotations
@@ -22,7 +22,8 @@ from wg_dolfinx.viscoelastic.loads.space.division import Division
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, cut, joined
 
-# By dimension: the samples of a piece divide each of its edges into so many parts.
+# By dimension: the samples of a piece divide each of its edges into so many parts. That makes
+# from about 100 to 250 samples in any dimension.
 _DIVISIONS = {1: 256, 2: 16, 3: 6}
 # The samples cover a copy of the piece that is enlarged by this factor. They then find a corner of
 # the region whose tip reaches in between the samples within the piece.
@@ -34,9 +35,10 @@ _SAMPLES_PER_CHUNK = 8 * CHUNK
 
 # By dimension: a piece is halved only while it is more than this share of its owner.
 _SMALLEST_SHARE = {1: 2.0**-8, 2: 2.0**-14, 3: 2.0**-12}
-# The most pieces that one locator may have halved.
+# The most pieces that one locator may have halved. It bounds the work for a ragged region.
 _MOST_HALVES = 30_000
-# By dimension: the steps of a bisection along an edge.
+# By dimension: the steps of a bisection along an edge. Where the cut is only a flat stand-in for a
+# curved edge of the region, fewer digits are of use.
 _BISECTIONS = {1: 34, 2: 16, 3: 10}
 
 
@@ -51,7 +53,7 @@ def along_locator(division: Division, indicator: Operation) -> Division:
     locator = _Locator(domain, indicator)
 
     pieces = division.pieces
-    done = [pieces[:0]]
+    done = [pieces[:0]]  # This empty group lets `joined` work on a rank with no pieces.
     to_cut = []
     budget = _MOST_HALVES
     while len(pieces):
@@ -67,11 +69,12 @@ def along_locator(division: Division, indicator: Operation) -> Division:
 
     for group in to_cut:
         inside = locator.holds(group.owners, group.explicit_corners(domain.dim))
+        # `cut` splits each edge whose ends differ in sign, at the point that `bisect` finds.
         signs = np.where(inside, 1.0, -1.0)
-        done.append(cut(group, signs, locator.bisect).pieces)
+        done.append(cut(group, signs, locate=locator.bisect).pieces)
 
-    settled = [*division.settled, indicator.step]
-    return replace(division, pieces=joined(done, domain.dim), settled=settled)
+    cut_conditions = [*division.cut_conditions, indicator.step]
+    return replace(division, pieces=joined(done, domain.dim), cut_conditions=cut_conditions)
 
 
 class _Locator:
@@ -88,19 +91,22 @@ class _Locator:
             owners: The owner of each piece.
             points: Barycentric coordinates in the owner, by piece, point and vertex.
         """
+        # A point beyond its owner is moved just inside it.
         points = np.maximum(points, _INSET)
         points = points / points.sum(axis=2, keepdims=True)
 
         # The points differ from piece to piece, so they are passed as if they were its corners.
         as_pieces = Pieces(owners, np.ones(len(owners)), corners=points)
         x = self._domain.corner_positions(as_pieces)  # (axis, point, piece)
+
+        # The indicator takes one array for each coordinate, and gives 1 inside and 0 outside.
         axis_count = len(self._indicator.operands)
         return self._indicator.operator.numpy(*x[:axis_count]).T > 0
 
     def is_mixed(self, pieces: Pieces) -> Mask:
         """Which pieces have samples both inside and outside."""
         dim = self._domain.dim
-        nodes = lattice(dim, _DIVISIONS[dim], _ENLARGEMENT)
+        nodes = lattice(dim, _DIVISIONS[dim], scale=_ENLARGEMENT)
         mixed = []
         for chunk in pieces.chunks(_SAMPLES_PER_CHUNK // len(nodes)):
             inside = self.holds(chunk.owners, nodes @ chunk.explicit_corners(dim))

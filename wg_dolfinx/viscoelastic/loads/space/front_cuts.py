@@ -1,12 +1,19 @@
-"""Cut cells or facets into pieces along a front: a surface on which a load jumps or bends.
+"""Cut cells or facets into small simplices along a *front*: a surface where a load jumps or bends.
 
 A front lies where a function of the position, its *gap*, has one of certain *levels*. For
-`max(a, b)` the gap is a - b, with the one level 0. For a grid, the levels are the grid's lines.
+`max(a, b)` the gap is a - b, with the one level 0. For gridded data, the gap is a coordinate and
+the levels are the grid's lines.
 
-1. The pieces that the front may cross are halved until the gap is nearly linear in each.
+The small simplices are called *pieces*. On each, the gap is replaced by the nearest linear
+function, its *linear part*. The *misfit* is how far the two differ. The *straying* is how far the
+front is from flat as a result, as a fraction of the piece's width.
+
+1. The pieces that the front may cross are halved until the straying is small in each.
 2. They are then cut where the gap's linear part has a level. So a flat front is cut exactly.
 
-Both stages have a budget of pieces. What they leave undone is noted as an error.
+The errors that this causes in the load's integral are added up in the `Division`. The *flattening
+error* comes from the straying that is left. The *unfinished error* comes from work that was left
+undone, since each stage may make only so many pieces.
 """
 
 from __future__ import annotations
@@ -22,34 +29,42 @@ from wg_dolfinx.viscoelastic.loads.space.division import Division
 from wg_dolfinx.viscoelastic.loads.space.linearising import linearise
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, cut, halved, joined
 
-# By dimension: how far a jump may stray from flat, as a fraction of the piece.
+# By dimension: the straying allowed at a jump. A finer cut costs far more pieces in a volume.
 _JUMP_STRAYING = {1: 1e-4, 2: 2e-3, 3: 2e-2}
-# At a bend the error is of second order, so it may stray by the square root, but by at most this.
+# At a bend the error goes as the straying squared, so the square root is allowed, up to this.
 _MOST_BEND_STRAYING = 0.05
 # The errors on the two sides of a flattened front mostly cancel. One part in so many is counted.
 _CANCELLATION = 10
 
-# The pieces that one front may add by halving, beyond two for each that there is at the start.
+# The budgets bound the time and the memory that one front takes. They grow with the mesh.
+# The first stage may halve so many pieces, and so many more for each that it starts with.
 _MOST_HALVES = 60_000
-# The pieces that cutting at its levels may make, beyond eight for each that is to be cut.
+_HALVES_PER_PIECE = 2
+# The second stage may make so many pieces, and so many more for each that it starts with.
 _MOST_CUTS = 400_000
-# The fraction of a piece that counts as misplaced if the budget leaves the piece uncut.
+_CUTS_PER_PIECE = 8
+# The fraction of a piece that counts as on the wrong side if the budget leaves the piece uncut.
 _MISPLACED_IF_UNCUT = 0.1
 
-# In the choice of the edge to halve, the weight of the gap's sag along it, against 1 for length.
+# In the choice of the edge to halve, the gap's curvature along an edge counts so many times as much
+# as the edge's length. So length decides only between edges that are about equally curved.
 _SAG_WEIGHT = 30
 # Corners are sampled this far inside their piece, and so off any front that it only touches.
 _INSET = 1e-9
-# A corner is on a level if it is within these fractions of the gap's range and of its magnitude.
+# A corner counts as on a level, so that round-off cuts off no sliver, if it is within this fraction
+# of the gap's range on the piece,
 _SLACK_OF_RANGE = 1e-10
+# plus this fraction of the gap's magnitude.
 _SLACK_OF_MAGNITUDE = 1e-14
 
 
 @dataclass
 class _Flattened:
-    """The pieces after the first stage, in groups, and the errors as in `Division`.
+    """The pieces after the first stage, in groups.
 
     Attributes:
+        flattening_error: The division's flattening error, with this front's added.
+        unfinished_error: The division's unfinished error, with this stage's added.
         clear: The pieces that the front does not cross.
         crossed: The pieces that it may cross.
         gaps: For each group of `crossed`, the gap's linear part by piece and corner.
@@ -72,8 +87,8 @@ class _CutPieces(NamedTuple):
 def along_front(division: Division, front: Front) -> Division:
     """A finer division, in which no piece has this front inside.
 
-    The fronts that its gap depends on must have been cut already. Call it with NumPy's warnings
-    off.
+    The gap must be smooth on each piece, so any fronts within its own formula must have been cut
+    already. Call this with NumPy's warnings off.
     """
     dim = division.domain.dim
     flattened = _halve_until_flat(division, front)
@@ -84,14 +99,20 @@ def along_front(division: Division, front: Front) -> Division:
         crossed = joined(flattened.crossed, dim)
         done, uncut = _cut_at_levels(front, crossed, np.concatenate(flattened.gaps))
         groups = [*groups, *done, uncut]
-        # The quadrature points of so many pieces sample what is left as if at random.
+
+        # The errors of the uncut pieces have random signs, so n of them cancel to 1 / √n.
         worst_case = division.error_if_misplaced(uncut, _MISPLACED_IF_UNCUT)
         unfinished_error += worst_case / max(len(uncut), 1) ** 0.5
+
+    cut_conditions = division.cut_conditions
+    if front.compares:
+        # The front belongs to a comparison, which from here on has one answer on each piece.
+        cut_conditions = [*cut_conditions, front.step]
 
     return replace(
         division,
         pieces=joined(groups, dim),
-        settled=[*division.settled, front.step] if front.compares else division.settled,
+        cut_conditions=cut_conditions,
         flattening_error=flattened.flattening_error,
         unfinished_error=unfinished_error,
     )
@@ -102,17 +123,18 @@ def _halve_until_flat(division: Division, front: Front) -> _Flattened:
     result = _Flattened(division.flattening_error, division.unfinished_error)
     allowed_straying = _allowed_straying(division, front)
     pieces = division.pieces
-    budget = _MOST_HALVES + 2 * len(pieces)
+    budget = _MOST_HALVES + _HALVES_PER_PIECE * len(pieces)
 
     while True:
-        # The gap's bounds rule out most pieces cheaply, and its linear part rules out more.
-        ranges = division.enclose(pieces, last=front.step)
+        # Interval arithmetic on the load, as far as the gap, rules out most pieces cheaply.
+        ranges = division.bounds_of_steps(pieces, last=front.step)
         in_reach = np.broadcast_to(front.crosses(front.gap_range(ranges)), len(pieces))
         result.clear.append(pieces[~in_reach])
         if not in_reach.any():
             return result
 
-        gap = linearise(division, front, pieces, ranges, in_reach)
+        # The gap's linear part rules out more.
+        gap = linearise(division, front, pieces, ranges, chosen=in_reach)
         pieces = pieces[in_reach]
         crossed = gap.may_cross(front)
         result.clear.append(pieces[~crossed])
@@ -121,12 +143,15 @@ def _halve_until_flat(division: Division, front: Front) -> _Flattened:
         to_halve = crossed & (straying > allowed_straying) & division.can_halve(pieces)
         budget -= int(to_halve.sum())
         if budget < 0:
-            result.unfinished_error += _error(division, front, pieces[to_halve], straying[to_halve])
+            # The pieces that are still too curved will be cut as they are.
+            result.unfinished_error += _error_if_flat(
+                division, front, pieces[to_halve], straying[to_halve]
+            )
             to_halve[:] = False
 
         to_cut = crossed & ~to_halve
         curved = to_cut & (straying > 0)
-        result.flattening_error += _error(division, front, pieces[curved], straying[curved])
+        result.flattening_error += _error_if_flat(division, front, pieces[curved], straying[curved])
         result.crossed.append(pieces[to_cut])
         result.gaps.append(gap.at_corners[to_cut])
 
@@ -136,15 +161,16 @@ def _halve_until_flat(division: Division, front: Front) -> _Flattened:
 
 
 def _allowed_straying(division: Division, front: Front) -> float:
-    """How far the front may stray from flat within a piece, as a fraction of the piece."""
+    """The straying at which a piece needs no more halving."""
     allowed = _JUMP_STRAYING[division.domain.dim]
     if not front.jumps:
         allowed = min(allowed**0.5, _MOST_BEND_STRAYING)
-    return allowed * division.fineness
+    return allowed * division.straying_factor
 
 
-def _error(division: Division, front: Front, pieces: Pieces, straying: Floats) -> float:
+def _error_if_flat(division: Division, front: Front, pieces: Pieces, straying: Floats) -> float:
     """The likely error in the integral if the front is cut flat in some pieces."""
+    # The straying is the misplaced fraction. At a bend, the load is off there by as little again.
     order = 1 if front.jumps else 2
     return division.error_if_misplaced(pieces, straying**order) / _CANCELLATION
 
@@ -154,9 +180,10 @@ def _halved_where_curved(
 ) -> Pieces:
     """Halve each piece, and prefer the edge along which the gap is furthest from linear.
 
-    A long, straight front then takes few pieces. `misfit` is how far the gap is from linear on
-    each whole piece.
+    A front that is straight in one direction, as a cylinder is, then takes few pieces.
+    `misfit` has the gap's misfit on each piece.
     """
+    # The barycentric coordinates of the start, the end and the middle of each edge.
     corner_count = division.domain.dim + 1
     corners = np.eye(corner_count) * (1 - _INSET) + _INSET / corner_count
     starts, ends = np.triu_indices(corner_count, 1)
@@ -164,7 +191,8 @@ def _halved_where_curved(
     nodes = np.vstack([corners[starts], corners[ends], middles])
 
     gap = front.gap(division.run(pieces, nodes, last=front.step))
-    at_start, at_end, at_middle = np.split(np.broadcast_to(gap, (len(nodes), len(pieces))), 3)
+    at_nodes = np.broadcast_to(gap, (len(nodes), len(pieces)))
+    at_start, at_end, at_middle = np.split(at_nodes, 3)
     sag = np.abs(at_middle - (at_start + at_end) / 2)  # (edge, piece)
 
     preferences = np.nan_to_num(_SAG_WEIGHT * sag / misfit, posinf=0)
@@ -180,7 +208,7 @@ def _cut_at_levels(front: Front, pieces: Pieces, gaps: Floats) -> _CutPieces:
         gaps: The gap's linear part, by piece and corner.
     """
     corner_count = gaps.shape[1]
-    budget = _MOST_CUTS + 8 * len(pieces)
+    budget = _MOST_CUTS + _CUTS_PER_PIECE * len(pieces)
     done = []
 
     while True:
@@ -193,10 +221,13 @@ def _cut_at_levels(front: Front, pieces: Pieces, gaps: Floats) -> _CutPieces:
         done.append(pieces[~has_level])
         pieces = pieces[has_level]
 
+        # A cut makes about as many pieces as a piece has corners.
         expected_count = sum(map(len, done)) + corner_count * len(pieces)
         if not len(pieces) or expected_count > budget:
             return _CutPieces(done, uncut=pieces)
 
+        # `cut` splits where its function is zero. It returns that function on the new pieces, and
+        # the index of the old piece that each came from.
         middle_level = front.levels[(first + stop)[has_level] // 2, None]
         above_level = gaps[has_level] - middle_level
         above_level[np.abs(above_level) <= slack[has_level, None]] = 0

@@ -1,0 +1,157 @@
+"""Plan the integral of a load: which pieces to integrate over, and with which quadrature rules.
+
+A fixed rule would miss a narrow load. So the load's cells or facets are divided into *pieces*,
+which are smaller simplices:
+
+1. `Cutter` cuts them along the surfaces on which the load jumps or bends.
+2. `refined` halves the pieces until a rule can follow the load on each.
+
+A curved surface is cut as many flat ones, which leaves an error. If that is too large, both stages
+are repeated with a finer cut.
+
+The *magnitude* of a load is the integral of its absolute value. A *relative* error is a fraction of
+a magnitude. Any other error is absolute, in the units of the integral.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wg_dolfinx.errors import on_any_rank, warn
+from wg_dolfinx.expressions.degrees import degrees_in_space
+from wg_dolfinx.expressions.program import Program
+from wg_dolfinx.viscoelastic.loads.space.cutter import Cutter
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
+from wg_dolfinx.viscoelastic.loads.space.refining import Plan, Quadrature, refined
+
+# By dimension: the relative error to aim at where the load is smooth. Each further digit costs
+# most in a volume.
+_DEFAULT_TOLERANCE = {1: 1e-8, 2: 1e-7, 3: 1e-6}
+# By dimension: a relative error from cutting that is small enough to need no finer cut.
+_GOOD_ENOUGH = {1: 1e-4, 2: 2e-4, 3: 1e-3}
+# A relative error above this is warned of.
+_DOUBTFUL = 1e-3
+# A load that has faded counts with this fraction of its peak magnitude, and needs no more digits.
+_FADED = 1e-3
+
+# The tries at cutting, from coarse to fine. Each is a factor on how far a curved surface may stray
+# from flat within a piece. The first is too coarse between two close surfaces, as in a thin ring.
+_STRAYING_FACTORS = (1, 1 / 4, 1 / 16, 1 / 64)
+# A surface that moves is cut anew at each time. To save work, it may stray this many times as far
+# on lines and areas, unless the tolerance is below `_STRICT_TOLERANCE`.
+_COARSER_IF_MOVING = 4
+_STRICT_TOLERANCE = 1e-8
+
+# A load that is no polynomial is integrated as if it had at least this degree.
+_LEAST_DEGREE = 4
+# With fewer cells or facets than this, a polynomial of a high degree can peak within one.
+_COARSE_MESH = 500
+# The rule then follows such a polynomial up to this much above the degree of the traces.
+_MOST_EXTRA_DEGREE_IF_COARSE = 24
+
+
+class Planner:
+    """Plans the integrals of one load, at any time.
+
+    Args:
+        name: What messages call the load.
+        domain: Its cells or facets.
+        program: Its expression.
+
+    Attributes:
+        tolerance: The relative error to aim at. An integrator in time may lower it.
+        least_peak: Errors are judged as if the load's magnitude had once been at least this. The
+            owner of the load may raise it, if a smaller load does not matter.
+        relative_error: An estimate of the last plan's error beyond `tolerance`.
+        undivided_bounds: Gives the range on each cell or facet of an input of the load, such as x.
+    """
+
+    def __init__(self, name: str, domain: Domain, program: Program) -> None:
+        self._name = name
+        self._domain = domain
+        self._program = program
+        self._has_warned = False
+
+        self.tolerance = _DEFAULT_TOLERANCE[domain.dim]
+        self.least_peak = 0.0
+        self.relative_error = 0.0
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Forget all that depends on the values of the load's constants and functions."""
+        self.undivided_bounds = self._domain.leaf_bounds(self._domain.whole)
+        self._cutter = Cutter(self._name, self._domain, self._program)
+        # The largest magnitude that the load has had at any time so far.
+        self._peak = 0.0
+
+        # This is the degree between the load's jumps and bends.
+        degree = _load_degree(self._program, estimate=False)
+        self._is_polynomial = degree < math.inf
+        self._rule_degree = self._choose_rule_degree(degree)
+
+    def _choose_rule_degree(self, load_degree: float) -> int:
+        domain = self._domain
+        if not self._is_polynomial:
+            estimate = _load_degree(self._program, estimate=True)
+            return domain.rule_degree(max(estimate, _LEAST_DEGREE))
+        if domain.global_count < _COARSE_MESH:
+            return domain.rule_degree(load_degree, most_extra=_MOST_EXTRA_DEGREE_IF_COARSE)
+        return domain.rule_degree(load_degree)
+
+    @np.errstate(all="ignore")
+    def plan(self, time: float) -> Plan:
+        """The plan at a time. It sets `relative_error`, and warns if that is large. Collective."""
+        plan = self._first_good_plan(time)
+
+        # Fits in time forgive changes of the load that are as small as this error. The cap keeps a
+        # load that cannot be integrated from making them forgive everything.
+        self.relative_error = min(plan.error / plan.magnitude, _DOUBTFUL) if plan.magnitude else 0.0
+
+        if plan.error > _DOUBTFUL * self._peak and not self._has_warned:
+            self._has_warned = True
+            warn(
+                self._domain.comm,
+                f"{self._name} is singular, or has more fine detail than can be integrated, so its "
+                "total may be wrong by 0.1% or more. Smooth it, or refine the mesh under it.",
+            )
+        return plan
+
+    def _first_good_plan(self, time: float) -> Plan:
+        """Try ever finer cuts, until the error is small enough or a finer cut cannot help."""
+        self._peak = max(self._peak, self.least_peak)
+
+        for straying_factor in _STRAYING_FACTORS:
+            if_moving = straying_factor * self._leeway_if_moving()
+            division = self._cutter.cut(time, straying_factor, straying_factor_if_moving=if_moving)
+            if self._is_polynomial and not on_any_rank(self._domain.comm, division.has_error):
+                # The cuts are exact, and so is the rule on each piece.
+                return Plan([Quadrature(division.pieces, self._rule_degree)])
+
+            plan = refined(
+                division,
+                usual_degree=self._rule_degree,
+                tolerance=self.tolerance,
+                least_magnitude=_FADED * self._peak,
+                undivided_bounds=self.undivided_bounds,
+            )
+            self._peak = max(self._peak, plan.magnitude)
+
+            is_good_enough = plan.error <= _GOOD_ENOUGH[self._domain.dim] * self._peak
+            # The number of pieces is limited. If they have run out, a finer cut would do worse.
+            if is_good_enough or plan.is_out_of_pieces:
+                break
+        return plan
+
+    def _leeway_if_moving(self) -> float:
+        """How many times as far from flat a moving surface may stray as one that stands still."""
+        if self.tolerance < _STRICT_TOLERANCE or self._domain.dim == 3:
+            return 1
+        return _COARSER_IF_MOVING
+
+
+def _load_degree(program: Program, estimate: bool) -> float:
+    """A load's polynomial degree in space. If it has none: infinity, or else UFL's `estimate`."""
+    degree_of_step = degrees_in_space(program, estimate)
+    return max(degree_of_step[step] for step in program.outputs)

@@ -1,0 +1,92 @@
+"""How much of a load could hide between two samples in time.
+
+The load's expression is a `Program`: a list of scalar *steps*, each computed from earlier ones.
+Interval arithmetic bounds every step over a *box*, which is one cell or facet during one span of
+time. A step's *doubt* in a box is the amount by which it may differ from what samples suggest.
+
+1. Doubt *arises* at a step that may jump or bend in the box, or that varies more than a polynomial
+   can follow. It is then as large as the step's whole range.
+2. The *total* doubt of a step is what arises there, plus what its operands pass on to it, as an
+   error is carried through a formula.
+
+A `Doubts` is a dict from the index of a step to its doubt in each box. Steps with no doubt are
+left out.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.expressions.bounds import LeafBounds, bounds_of_steps
+from wg_dolfinx.expressions.doubts import Doubts, arising_doubts, largest_in_outputs, total_doubts
+from wg_dolfinx.expressions.fronts import fronts_of
+from wg_dolfinx.expressions.intervals import Interval, union
+from wg_dolfinx.expressions.program import Program
+
+# During a span, a step may leave the range that it has at the span's ends by this fraction of that
+# range, and raise no doubt. Even a smooth step does so a little, since bounds are not tight.
+_HARMLESS_OVERSHOOT = 0.25
+
+
+class HidingEstimator:
+    """Estimates the doubt of one expression."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        # A front is where a step jumps or bends. One that stands still hides nothing in time.
+        self._fronts = [front for front in fronts_of(program) if front.in_time(program)]
+
+    @np.errstate(all="ignore")
+    def doubt_by_box(self, leaves: LeafBounds, spans: Interval) -> Floats:
+        """For each box, how much of the expression samples at the ends of its span could miss.
+
+        Args:
+            leaves: Gives the range in each box of an input that varies in space, such as x.
+            spans: The start and the end of each box's span of time.
+        """
+        program = self._program
+        ranges = bounds_of_steps(program, leaves, spans)
+
+        at_all_steps = arising_doubts(program, ranges, self._fronts)
+        arising = {step: doubt for step, doubt in at_all_steps.items() if program.in_time[step]}
+        totals = total_doubts(program, ranges, arising)
+
+        if totals and any(program.in_space):
+            unseen = self._unseen_at_ends(leaves, spans, ranges, totals)
+            # At the steps that vary in space, `unseen` replaces the doubt that first arose there.
+            totals = total_doubts(program, ranges, arising | unseen)
+
+        return np.broadcast_to(largest_in_outputs(program, totals), spans.low.shape)
+
+    def _unseen_at_ends(
+        self, leaves: LeafBounds, spans: Interval, ranges: list[Interval], totals: Doubts
+    ) -> Doubts:
+        """Smaller doubts for the steps that vary in space.
+
+        A jump that travels through a cell leaves the cell in doubt all the while, although the
+        load's integral changes smoothly. But such a jump is also in the cell at the span's start
+        or end, where samples see it. So a step is in doubt only as far as its bounds during the
+        span exceed its bounds at those two times.
+
+        Args:
+            leaves: As for `doubt_by_box`.
+            spans: As for `doubt_by_box`.
+            ranges: The bounds of each step during the spans.
+            totals: The first estimate of the total doubts. The result never exceeds it.
+        """
+        at_starts = bounds_of_steps(self._program, leaves, Interval.exactly(spans.low))
+        at_ends = bounds_of_steps(self._program, leaves, Interval.exactly(spans.high))
+
+        unseen: Doubts = {}
+        for step, total in totals.items():
+            if self._program.in_space[step]:
+                seen = union(at_starts[step], at_ends[step])
+                unseen[step] = np.fmin(total, _overshoot(ranges[step], seen))
+        return unseen
+
+
+def _overshoot(during: Interval, seen: Interval) -> Floats:
+    """How far the bounds during a span reach beyond the range seen at its ends, if that is far."""
+    beyond = np.fmax(seen.low - during.low, during.high - seen.high)
+    return np.fmax(beyond - _HARMLESS_OVERSHOOT * seen.width, 0.0)

@@ -1,0 +1,116 @@
+"""What this folder needs to know of the loads. `loading.Loading` and its parts provide it.
+
+A load is split into *parts*, of two kinds:
+
+- A *standing* part is a product g(t) F(x), so only its scalar factor g changes in time.
+- A *moving* part is no such product. It is integrated over the mesh anew at each time.
+
+A part's vector is a sum of *terms*. There is one term, unless the part holds gridded data.
+A *sample* is one flat array that fixes all loads at one time. Each part has some of its columns:
+a standing part keeps the factor of each term there, and a moving part keeps its whole vector.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence, Sized
+from typing import Protocol
+
+from mpi4py import MPI
+
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.expressions.intervals import Interval
+from wg_dolfinx.expressions.program import Program
+from wg_dolfinx.expressions.translation import Component
+from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
+from wg_dolfinx.viscoelastic.loads.time.breaks import Breaks
+
+
+class Part(Protocol):
+    """One part of a load. Take its methods to be collective.
+
+    Attributes:
+        action: The load that the part belongs to, with its name and its amplitude in time.
+        domain: The cells or facets that the load covers.
+        program: The expression through which the part depends on time, without the amplitude. For
+            a standing part this is the factor g, and for a moving part the whole field.
+        columns: The part's columns in a sample.
+        noise: A magnitude below which the part's changes in time may be errors of integration.
+        is_moving: Whether the part is moving, rather than standing.
+    """
+
+    action: Action
+    domain: Domain
+    program: Program
+    columns: slice
+    noise: float
+    is_moving: bool
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether interval arithmetic can bound `program`."""
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether only samples can tell how the part changes in time, as for a Python function."""
+
+    @property
+    def unit(self) -> float:
+        """The magnitude that a term has if `program` and the amplitude are 1."""
+
+    def amplitudes(self, times: Floats) -> Floats:
+        """The load's amplitude at some times."""
+
+    def values(self, times: Floats) -> Floats:
+        """The part's columns of the samples at some times, by time and column."""
+
+    def magnitudes(self, values: Floats) -> Floats:
+        """The size of each term, by time and term, from `values` by time and column."""
+
+    def strengths(self, times: Floats) -> Floats:
+        """One number for the whole part at each time. A standing part's keeps the sign of g."""
+
+    def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
+        """The range on each cell or facet of an input of `program`, such as the coordinate x."""
+
+    def require_accuracy(self, relative_error: float) -> None:
+        """Make the part's later integrals over the mesh at least this accurate."""
+
+
+class Loads(Protocol):
+    """All the loads of a problem. The methods are collective.
+
+    Attributes:
+        comm: The mesh's communicator.
+        breaks: The times at which a load is known to jump or to bend.
+        predictable: Whether every load is linear in time between those times.
+        warned: The kinds of warning that the user has had, so that none is given twice.
+    """
+
+    comm: MPI.Intracomm
+    breaks: Breaks
+    predictable: bool
+    warned: set[str]
+
+    @property
+    def parts(self) -> Sequence[Part]:
+        """The parts of all loads."""
+
+    @property
+    def terms(self) -> Sized:
+        """The terms of all parts."""
+
+    @property
+    def term_slices(self) -> Mapping[Part, slice]:
+        """Where the terms of each part are among `terms`."""
+
+    def sample(self, time: float, side: int = 0) -> Floats:
+        """The sample at a time, or its limit from before (`side` is -1) or after (+1)."""
+
+    def samples(self, times: Floats) -> Floats:
+        """The samples at some times, by time and column."""
+
+    def magnitudes(self, samples: Floats) -> Floats:
+        """The size of each term, by time and term, from samples by time and column."""

@@ -1,0 +1,77 @@
+"""The *suspects* of a load: times at which it may be far from what a few given times show.
+
+The given times are the *edges*, such as the ends of fixed steps. Suspects have two sources:
+
+- The loads' *breaks*, which are the times at which they are known to jump or bend.
+- A `Scanner`, which finds by interval arithmetic where the load's expression could hide a pulse.
+
+Each load is looked at one *part* at a time. A *moving* part is no product g(t) F(x), and must be
+integrated over the mesh for each time at which it is sampled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.viscoelastic.loads.time.protocols import Loads, Part
+from wg_dolfinx.viscoelastic.loads.time.scanning import Scanner, TooBusy
+
+# The most suspects in one group. They bound the cost of sampling, so a moving part gets far fewer.
+_MOST_SUSPECTS = 4096
+_MOST_SUSPECTS_IF_MOVING = 6
+# The scanner looks for pulses down to one part in so many of the load's whole range.
+_RESOLUTION = 100
+
+
+def suspects_of(loading: Loads, part: Part, edges: Floats) -> Iterator[Floats]:
+    """Groups of suspects between some rising edges, the cheapest to find first. Collective."""
+    most = _MOST_SUSPECTS_IF_MOVING if part.is_moving else _MOST_SUSPECTS
+
+    breaks = loading.breaks.between(edges[0], edges[-1])
+    if len(breaks):
+        yield _thinned(breaks, most)
+        # A load that is switched on and off shows only between its breaks.
+        ends = np.hstack([edges[0], breaks, edges[-1]])
+        stride = len(ends) // most + 1
+        yield _middles(ends)[::stride]
+
+    # Predictable loads are linear between their breaks, and so can hide nothing else.
+    if not loading.predictable and Scanner.can_scan(part):
+        for times in _scanned(part, edges):
+            yield _thinned(times, most)
+
+
+def _scanned(part: Part, edges: Floats) -> Iterator[Floats]:
+    """Groups of times between the edges at which a part's expression could hide a pulse."""
+    scanner = Scanner(part)
+    whole_range = scanner.largest_change(edges[0], edges[-1])
+    may_hide = whole_range / _RESOLUTION if whole_range < np.inf else 0
+
+    middles = _middles(edges)
+    sets_of_edges = [edges]
+    if not part.is_moving:
+        # The scanner passes over a smooth hump that fills a step. The step's middle shows it.
+        yield middles
+    elif len(middles) > 1:
+        # For a moving part, the scanner finds only what is not there at the edges. To find a load
+        # that passes just as a step ends, it must scan from middle to middle too.
+        sets_of_edges.append(middles)
+
+    for scanned_edges in sets_of_edges:
+        # If the scanner gives up, the times that it has found so far must do.
+        with suppress(TooBusy):
+            yield from scanner.witnesses(scanned_edges, may_hide, coarse=True)
+
+
+def _thinned(times: Floats, most: int) -> Floats:
+    """At most `most` of the times, taken at even strides."""
+    stride = len(times) // most + 1
+    return times[::stride]
+
+
+def _middles(times: Floats) -> Floats:
+    return (times[1:] + times[:-1]) / 2
