@@ -99,14 +99,14 @@ class Cells:
     @classmethod
     def concatenate(cls, groups: Sequence[Cells]) -> Cells:
         """The cells of several groups with the same points, numbered one group after another."""
-        cell_arrays = []  # The `cell_of_ring` of each group, with the new numbers.
+        renumbered = []  # The `cell_of_ring` of each group, with the new numbers.
         count = 0
         for group in groups:
-            cell_arrays.append(count + group.cell_of_ring)
+            renumbered.append(count + group.cell_of_ring)
             count += group.count
 
         rings = Rings.concatenate(group.rings for group in groups)
-        return cls(groups[0].points, rings, np.concatenate(cell_arrays), count)
+        return cls(groups[0].points, rings, np.concatenate(renumbered), count)
 
     @property
     def dim(self) -> int:

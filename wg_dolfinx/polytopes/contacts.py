@@ -18,10 +18,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.polytopes.arrays import component_labels, dot, turned_right
 from wg_dolfinx.polytopes.cells import Cells
-from wg_dolfinx.polytopes.keys import (
-    links_between_equals,
-    multiplicity,
-)
+from wg_dolfinx.polytopes.keys import links_between_equals, multiplicity
 from wg_dolfinx.polytopes.nearness import ON_FACET, PARALLEL, points_in_balls, touching_distances
 from wg_dolfinx.polytopes.polygons import triangulate
 from wg_dolfinx.polytopes.rings import Rings
@@ -177,9 +174,8 @@ def _leaves_plane(cells: Cells, facets: Indices, bases: Indices) -> Mask:
     # By corner of `rings`.
     normals = _unit_normals(points, base_rings)[rings.ring_of_corner]
     offsets = points[rings.vertices] - base_rings.centres(points)[rings.ring_of_corner]
-    is_off_plane = (
-        np.abs(dot(offsets, normals)) > touching_distances(cells, ON_FACET)[rings.vertices]
-    )
+    tolerances = touching_distances(cells, ON_FACET)[rings.vertices]
+    is_off_plane = np.abs(dot(offsets, normals)) > tolerances
     return rings.count_corners(is_off_plane) > 0
 
 

@@ -84,9 +84,8 @@ def _agrees_with_reference(cells: Cells, faces: Rings) -> Mask:
 
 def _corners_along_each_edge(cells: Cells, faces: Rings) -> tuple[Indices, Indices]:
     """For each edge of each cell, its corner in one face and its corner in the other."""
-    cell_edges = pair_keys(
-        cells.cell_of_corner, faces.edge_keys
-    )  # A hash of the cell and the edge.
+    # A hash of the cell and the edge.
+    cell_edges = pair_keys(cells.cell_of_corner, faces.edge_keys)
     faces_at_edge = multiplicity(cell_edges)
     cells.refuse_if_any(
         cells.cell_of_corner[faces_at_edge != 2],
