@@ -1,7 +1,7 @@
 """Run a case that has `[frequency]`: find and save its steady response to oscillating loads.
 
 Each result is a complex amplitude A, whose value at time t is Re(A exp(iωt)). The loads peak at the
-phase ωt = 0.
+phase ωt = 0. A *probe* is a named point at which the displacement and the stress are reported.
 """
 
 from __future__ import annotations
@@ -81,7 +81,7 @@ class FrequencyRun:
 
         with self._stopwatch.timing("output"):
             self._read_probes_and_reactions()
-            self.results.remove()
+            self.results.remove()  # An earlier run's files go only once the solve has succeeded.
             on_first_rank(self._comm, self._write_table)
             self._write_fields()
         on_progress(1.0)
@@ -97,7 +97,7 @@ class FrequencyRun:
         replace_file(self.results.response, response_table(self._sweep.frequencies, self._probes))
 
     def _write_fields(self) -> None:
-        """Write ParaView files for a few frequencies, which take the place of times."""
+        """Write ParaView files for a few frequencies. ParaView shows each frequency as a time."""
         response = self._response
         series = TimeSeries(self.simulation.named_mesh.mesh, self.results.fields)
         evenly_spread = np.linspace(0, len(response.frequencies) - 1, MOST_FIELDS)

@@ -2,7 +2,9 @@
 
 `open_run` does the set-up and gives a `Run`. The caller then calls `march`, `plot` and `summarise`,
 in that order. A *record* holds the reactions, the energies and the values at the *probes* (named
-points) for one output time. The `Journal` writes records, fields and checkpoints to the disk.
+points) for one output time. The `Journal` writes records, fields and checkpoints to the disk. A
+*checkpoint* is the saved state from which a run can resume, and its *manifest* describes it.
+`on_first_rank` does an action on rank 0, and gives its result or its error to every rank.
 """
 
 from __future__ import annotations
@@ -59,10 +61,14 @@ def open_run(
 
     with named(str(path)):  # This puts the file's name before any `InputError`.
         _protect_earlier_results(results, case, resume=resume, force=force)
-        simulation = Simulation(case, load_mesh(comm, case, path.parent).named_mesh)
+        named_mesh = load_mesh(comm, case, path.parent).named_mesh
+        simulation = Simulation(case, named_mesh)
 
-        # Until the run ends, keep the solver, collect its warnings and lock the directory.
-        with simulation.problem, simulation.gathering(), results.reserved():
+        with (
+            simulation.problem,  # This frees the solver when the run ends.
+            simulation.collecting_warnings(),
+            results.reserved(),  # This locks the directory.
+        ):
             # Another run may have come and gone during the set-up.
             _protect_earlier_results(results, case, resume=resume, force=force)
             try:
@@ -163,10 +169,12 @@ class Run:
             on_jump=self._note_jump,
             **stepping,
         )
-        # After `march`, because the choice of solver depends on how many solves are to come.
+        # Assemble and factor. `problem.march` had to come first, because it tells the solver how
+        # many solves are to come, and the choice of method depends on that.
         problem.prepare(stepping.get("dt"))
-        # This solves for time 0. If that fails, the journal has not yet deleted earlier results.
-        self.simulation.balance()
+        # Asking for the reactions forces the solve for time 0. It is done before the `Journal`
+        # deletes earlier results, so that a case which cannot be solved does not cost them.
+        self.simulation.reactions_and_energies()
         self._stopwatch.end_setup()
 
         with self._stopwatch.timing("output"):
@@ -181,7 +189,8 @@ class Run:
                     journal.save(time)
         except SolveError:
             with suppress(OSError):
-                journal.append_rows()  # They show what led to the failure.
+                # Add the unsaved records to probes.csv, as they show what led to the failure.
+                journal.append_rows()
             raise
 
     def _missing_output_times(self) -> set[float]:
@@ -196,7 +205,8 @@ class Run:
             return stops
 
         later = [time for time in stops if time > self.resumed_at]
-        # The checkpoint may be at an earlier end time, which an edit has made an output time.
+        # The checkpoint's own time may still lack its record. That happens if the earlier run ended
+        # there, and the user has since made it an output time.
         if self.resumed_at in output_times:
             return [self.resumed_at, *later]
         return later
@@ -205,10 +215,14 @@ class Run:
         """A function from the time reached to the share of the work that is done."""
         case = self.simulation.case
         start = self.simulation.problem.time
-        # The work is about equal between any two milestones. Fixed steps all cost the same.
-        # Adaptive ones grow as the gaps between the output times do.
-        has_fixed_steps = "dt" in case.stepping
-        milestones = np.array([start, case.end] if has_fixed_steps else sorted({start, *stops}))
+
+        # Choose milestones with about the same work between each and the next.
+        if "dt" in case.stepping:
+            # Fixed steps all cost the same, so the work is proportional to the time.
+            milestones = np.array([start, case.end])
+        else:
+            # Adaptive steps tend to be long where the output times are far apart.
+            milestones = np.array(sorted({start, *stops}))
         shares = np.linspace(0, 1, len(milestones))
         return lambda time: float(np.interp(time, milestones, shares))
 
@@ -227,7 +241,7 @@ class Run:
         """Draw the probes' histories, and the body in its final state."""
         case = self.simulation.case
         units = case.units.labels if case.units else {}
-        self.simulation.problem.close()  # The pictures need the solver's memory.
+        self.simulation.problem.close()  # Free the solver, to leave memory for the pictures.
 
         with self._stopwatch.timing("plots"):
             if case.output.probes and any(record["probes"] for record in self._history):

@@ -75,8 +75,8 @@ def _check(options: argparse.Namespace) -> None:
         print(*report.mesh_groups(named_mesh), sep="\n")
 
         simulation = Simulation(case, named_mesh)
-        # Collect any further warnings in `simulation.warnings`, and free the solver afterwards.
-        with simulation.problem, simulation.gathering():
+        # As a context manager, the problem frees its solver on leaving.
+        with simulation.problem, simulation.collecting_warnings():
             lines = report.checked_case(simulation, expected_bytes)
 
     print(*lines, sep="\n", flush=True)
@@ -121,6 +121,7 @@ def _march_with_progress(run: Run | FrequencyRun, warnings: _WarningPrinter) -> 
     """Solve. After each step, show new warnings and the progress, and act on any interrupt."""
     with (
         progress("Solving", total=1) as show_progress,
+        # This holds Ctrl-C back until all ranks call `stop_if_asked`, which then raises on each.
         stopping_together(run.simulation.comm) as stop_if_asked,
     ):
 

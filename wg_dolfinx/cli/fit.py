@@ -57,7 +57,7 @@ def add_commands(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _fit(options: argparse.Namespace) -> None:
-    do_once(lambda: _fit_and_print(options))
+    do_once(lambda: _fit_and_print(options))  # Under mpiexec, rank 0 does it alone.
 
 
 def _fit_and_print(options: argparse.Namespace) -> None:

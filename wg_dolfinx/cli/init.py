@@ -39,7 +39,7 @@ def _init(options: argparse.Namespace) -> None:
     path = options.path or Path()
     case_file = path if path.suffix.lower() == ".toml" else path / examples.CASE
     source_of = _files_to_write(case_file, options.example)
-    do_once(lambda: _copy(source_of, force=options.force))
+    do_once(lambda: _copy(source_of, force=options.force))  # Under mpiexec, rank 0 does it alone.
 
     written = ", ".join(str(target) for target in source_of)
     print(f"Wrote {written}. Next: wg-dolfinx run {shlex.quote(str(case_file))}")
@@ -53,7 +53,7 @@ def _list_examples() -> None:
 
 
 def _files_to_write(case_file: Path, example: str | None) -> dict[Path, Path]:
-    """The source of each file to write. An example's mesh and data go beside the case file."""
+    """Map each file to write to its source. A mesh and data go beside the case file."""
     if example is None:
         return {case_file: _STARTER_CASE}
 

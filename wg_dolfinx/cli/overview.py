@@ -1,4 +1,13 @@
-"""A case's materials and loads in a line each, so that a wrong unit or place shows early."""
+"""A case's materials and loads in a line each, so that a wrong unit or place shows early.
+
+    Materials:
+      material[1]: volume 2 m^3, relaxation time 10 s
+    Loads, each at about its largest:
+      boundary[2].pressure: area 1 m^2, total force 0, 0, -500 N at time 5 s
+
+`Suffixes` has the units to put after the numbers, each with its leading space. A load's *amplitude*
+is its factor in time, as rows of (time, factor).
+"""
 
 from __future__ import annotations
 
@@ -13,7 +22,8 @@ if TYPE_CHECKING:
 
 # Each load's largest total is sought at the ends of this many equal intervals of the run.
 _SEARCH_INTERVALS = 10
-# A load may jump at its peak, so it is also looked at on both sides, this share of the time away.
+# A load may jump at its peak, so it is looked at on both sides of that time. The offset is this
+# share of the way back to time 0, or on to the amplitude's next row.
 _BESIDE_A_JUMP = 1e-9
 # A run that is shorter than this share of every relaxation time probably has a wrong unit.
 _FAR_SHORTER = 0.01
@@ -23,6 +33,7 @@ def materials_and_loads(simulation: Simulation) -> list[str]:
     """The lines about the materials and the loads. Every rank must call this."""
     case = simulation.case
     suffixes = Suffixes(simulation)
+    # For each load, this finds the one of these times at which its total is largest.
     overview = simulation.problem.overview(_times_of_large_loads(case))
     per_thickness = ", per unit thickness" if suffixes.per_thickness else ""
 
@@ -61,7 +72,9 @@ def _times_beside_peak(amplitude: list[list[float]], end: float) -> list[float]:
     peak = sizes.index(max(sizes))
     peak_time = times[peak]
     next_time = times[min(peak + 1, len(times) - 1)]
-    return [peak_time * (1 - _BESIDE_A_JUMP), peak_time + _BESIDE_A_JUMP * (next_time - peak_time)]
+    just_before = peak_time * (1 - _BESIDE_A_JUMP)
+    just_after = peak_time + _BESIDE_A_JUMP * (next_time - peak_time)
+    return [just_before, just_after]
 
 
 def _describe_material(material: MaterialOverview, suffixes: Suffixes) -> str:
@@ -76,11 +89,11 @@ def _describe_material(material: MaterialOverview, suffixes: Suffixes) -> str:
 
 
 def _describe_load(load: LoadOverview, simulation: Simulation, suffixes: Suffixes) -> str:
-    """The size of the place where a load acts, and the load's integral over that place."""
+    """The `size` of the place where a load acts, and its `total`, the integral over that place."""
     if load.kind == "temperature":
         return f"mean change {load.total[0] / load.size:.6g}"
 
-    if load.kind == "body":
+    if load.kind == "body":  # a body force
         place = f"volume {load.size:.6g}{suffixes.volume}"
     else:
         place = f"area {load.size:.6g}{suffixes.area}"
@@ -95,7 +108,8 @@ def _describe_load(load: LoadOverview, simulation: Simulation, suffixes: Suffixe
 def _slip_components(fault_name: str, simulation: Simulation) -> str:
     """The names of a slip's components, in brackets.
 
-    A fault with the key `side` has its slip along the axes, so its components need no names.
+    A fault's slip is given either by these names, or as a vector with the key `side`. A vector's
+    components are along x, y and z, so they need no names.
     """
     for number, fault in enumerate(simulation.case.fault, start=1):
         if fault_name == f"fault[{number}]" and not fault.side:

@@ -1,10 +1,13 @@
 """What `check` and `run` say about a case, so that a mistake shows before a result is trusted.
 
-Each public function returns lines of text for its caller to print.
+Each public function returns lines of text for its caller to print. A `Simulation` is a case with
+its mesh and its problem. `Suffixes` has the units to put after numbers, with a leading space.
+The *trace unknowns* are those on the facets, which make up the global linear system.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from wg_dolfinx.cli.overview import materials_and_loads
@@ -14,7 +17,7 @@ if TYPE_CHECKING:
     from wg_dolfinx.cases.results.summary import Summary
     from wg_dolfinx.cases.schema import Case
     from wg_dolfinx.cases.setup.simulation import Simulation
-    from wg_dolfinx.meshes import NamedMesh
+    from wg_dolfinx.meshes import Group, NamedMesh
 
 _PLANE_MODELS = {"strain": "plane strain", "stress": "plane stress", "axisymmetric": "axisymmetry"}
 
@@ -22,21 +25,27 @@ _PLANE_MODELS = {"strain": "plane strain", "stress": "plane stress", "axisymmetr
 def mesh_groups(named_mesh: NamedMesh) -> list[str]:
     """List what a case may name: the mesh's regions, boundaries and groups of points."""
     lines = []
-    for title, groups, members in (
-        ("Regions", named_mesh.regions, "cells"),
-        ("Boundaries", named_mesh.boundaries, "facets"),
-    ):
-        lines.append(f"{title}:" if groups else f"{title}: none named; use conditions on x, y, z")
-        for name, group in groups.items():
-            tag = "" if group.tag is None else f" (tag {group.tag})"
-            inside = ", inside the body" if group.interior else ""
-            lines.append(f"  {name}{tag}: {group.size:,} {members}{inside}")
+    lines += _group_lines("Regions", named_mesh.regions, members="cells")
+    lines += _group_lines("Boundaries", named_mesh.boundaries, members="facets")
 
     if named_mesh.points:
         lines.append(f"Groups of points: {', '.join(named_mesh.points)}")
     unused = [name for name in named_mesh.other_groups if name not in named_mesh.points]
     if unused:
         lines.append(f"Other groups, which are not used: {', '.join(unused)}")
+    return lines
+
+
+def _group_lines(title: str, groups: Mapping[str, Group], members: str) -> list[str]:
+    """A title, and a line for each group. `members` is the word for what the groups consist of."""
+    if not groups:
+        return [f"{title}: none named; use conditions on x, y, z"]
+
+    lines = [f"{title}:"]
+    for name, group in groups.items():
+        tag = "" if group.tag is None else f" (tag {group.tag})"
+        inside = ", inside the body" if group.interior else ""
+        lines.append(f"  {name}{tag}: {group.size:,} {members}{inside}")
     return lines
 
 
@@ -90,8 +99,8 @@ def _size(simulation: Simulation) -> str:
 def _may_expect_plane_stress(simulation: Simulation) -> bool:
     """Whether a plane mesh comes from an Abaqus file, and the case does not choose the model.
 
-    In Abaqus, the element type CPS means plane stress. But Gmsh and meshio write CPS for any plane
-    element, so we cannot let the type choose.
+    In Abaqus, the element type CPS means plane stress, so the user may expect that. But Gmsh and
+    meshio write CPS for any plane element, so the type is ignored and the default is plane strain.
     """
     case = simulation.case
     is_abaqus_file = (case.mesh.file or "").lower().endswith(".inp")

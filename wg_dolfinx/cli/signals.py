@@ -1,7 +1,8 @@
 """Turn Ctrl-C, and the SIGTERM of batch systems and mpiexec, into exceptions.
 
-`Signals` raises wherever the process happens to be. Inside it, `stopping_together` holds a signal
-back for a moment, so that all ranks raise at the same place.
+There are two layers. `Signals` is active for the whole command, and raises wherever the process
+happens to be. During a solve on several ranks, `stopping_together` is put on top of it. That holds
+a signal back until the end of a step, and then calls the handler of `Signals` on every rank.
 """
 
 from __future__ import annotations
@@ -27,6 +28,8 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _CLEAN_UP_SECONDS = 1.0
 # `stopping_together` holds a signal back for at most this many seconds.
 _LONGEST_DELAY_SECONDS = 2.0
+# Every real signal has a higher number than this.
+_NO_SIGNAL = 0
 
 
 class Signals:
@@ -43,6 +46,7 @@ class Signals:
         self._raised_at = -math.inf
 
     def __enter__(self) -> Self:
+        # A handler that was installed outside Python shows as None, and cannot be put back.
         self._previous_handlers = {number: signal.getsignal(number) for number in _STOP_SIGNALS}
         for number in _STOP_SIGNALS:
             signal.signal(number, self._handle)
@@ -63,7 +67,7 @@ class Signals:
         self._raised_at = time.monotonic()
         if _is_compiling_a_form(frame):
             # FFCx removes a half-compiled form from its cache only after an `Exception`, which a
-            # `KeyboardInterrupt` is not.
+            # `KeyboardInterrupt` is not. The caller still sees the interrupt, in `received`.
             raise RuntimeError
         raise KeyboardInterrupt
 
@@ -81,8 +85,8 @@ def stopping_together(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
     such place comes soon, the signal acts wherever the rank is. Use this inside `Signals`.
 
     Yields:
-        A function for all ranks to call together, often. If any rank has had a signal, it acts on
-        every rank.
+        A function for all ranks to call together, often. If any rank has had a signal, the
+        function raises on every rank.
     """
     if comm.size == 1:
         yield lambda: None
@@ -101,7 +105,7 @@ class _SignalHolder:
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm = comm
-        self._held = 0  # The number of the signal, or 0 until one comes.
+        self._held_signal = _NO_SIGNAL
         self._usual_handlers: dict[int, Any] = {
             number: signal.getsignal(number) for number in (*_STOP_SIGNALS, signal.SIGALRM)
         }
@@ -114,20 +118,25 @@ class _SignalHolder:
     def uninstall(self) -> None:
         for number in _STOP_SIGNALS:
             signal.signal(number, self._usual_handlers[number])
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.setitimer(signal.ITIMER_REAL, 0)  # This cancels the alarm.
         signal.signal(signal.SIGALRM, self._usual_handlers[signal.SIGALRM] or signal.SIG_DFL)
 
     def stop_if_asked(self) -> None:
-        if on_any_rank(self._comm, self._held):
-            number = max(self._comm.allgather(self._held))
-            self._usual_handlers[number](number, None)
+        """If any rank holds a signal, call its usual handler on every rank. Collective."""
+        if on_any_rank(self._comm, self._held_signal != _NO_SIGNAL):
+            number = max(self._comm.allgather(self._held_signal))
+            self._call_usual_handler(number, frame=None)
 
     def _hold(self, number: int, _frame: FrameType | None) -> None:
         """Keep the first signal, and start a repeating alarm that calls `_stop_alone`."""
-        if not self._held:
-            self._held = number
+        if self._held_signal == _NO_SIGNAL:
+            self._held_signal = number
             signal.setitimer(signal.ITIMER_REAL, _LONGEST_DELAY_SECONDS, _LONGEST_DELAY_SECONDS)
 
     def _stop_alone(self, _alarm: int, frame: FrameType | None) -> None:
         """The ranks have not met in time, so pass the signal on here."""
-        self._usual_handlers[self._held](self._held, frame)
+        self._call_usual_handler(self._held_signal, frame)
+
+    def _call_usual_handler(self, number: int, frame: FrameType | None) -> None:
+        handler = self._usual_handlers[number]
+        handler(number, frame)

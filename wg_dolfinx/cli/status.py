@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 SUCCESS = 0
 FAILED = 1
 BAD_INPUT = 2
+# By the shell's convention, a process that a signal has ended exits with 128 plus its number.
 INTERRUPTED = 128 + int(signal.SIGINT)
 TERMINATED = 128 + int(signal.SIGTERM)
 
@@ -64,6 +65,7 @@ def exit_status(command: Command, *, with_mpi: bool = True) -> int:
     Returns:
         The status of the first rank that failed, or 0.
     """
+    # `Signals` notes a Ctrl-C or a SIGTERM in `received`. With `in_command` set, it also raises.
     with Signals() as signals:
         comm = _world() if with_mpi else None
         if comm is None or comm.size == 1:
@@ -94,7 +96,9 @@ def _world() -> MPI.Comm | None:
 
 
 def _attempt_together(world: MPI.Comm, command: Command, signals: Signals) -> _Outcome:
-    # The ranks meet on a copy, where no unfinished call of the command can be pending.
+    """Run the command on several ranks, and agree on how it has ended."""
+    # The ranks meet on a copy of the communicator. On the original, their meeting could be matched
+    # with a collective call in which another rank is still stuck.
     comm = world.Dup()
     output = sys.stdout if comm.rank == 0 else io.StringIO()
     with contextlib.redirect_stdout(output):
@@ -116,7 +120,7 @@ def _attempt(command: Command, signals: Signals) -> _Outcome:
     except SystemExit as request:  # from --help or --version
         return _Outcome(int(request.code or SUCCESS))
     except BrokenPipeError:  # as in `wg-dolfinx tables | head`
-        # Python flushes standard output as it exits, which would fail again.
+        # Python flushes standard output as it exits, which would fail again. So send it nowhere.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _Outcome(FAILED)
     except (KeyboardInterrupt, Exception) as error:
@@ -157,7 +161,11 @@ def _agree(comm: MPI.Comm, outcome: _Outcome) -> _Outcome:
 
 
 def _gather_statuses_or_abort(comm: MPI.Comm, outcome: _Outcome) -> list[int]:
-    """The status of every rank. A rank that has succeeded waits for them as long as it takes."""
+    """Gather the status of every rank.
+
+    A rank that has failed aborts all ranks if they do not arrive soon. A rank that has succeeded
+    waits as long as it takes.
+    """
     this_status = array("i", [outcome.status])
     statuses = array("i", [0] * comm.size)
     request = comm.Iallgather(this_status, statuses)

@@ -1,8 +1,11 @@
 """The commands that solve problems with exact solutions, and measure the errors.
 
 `verify` does one run. `study` does one for each combination of degree k, boxes a side M and time
-step dt. `tables` does the runs of the paper's tables. The handlers import the heavy libraries
-themselves, so that `--help` answers at once.
+step dt. `tables` does the runs of the tables in the paper by Xiao, Zhu and Xie.
+
+A `StudyRun` holds the options of one run. A `Study` shares many runs among the ranks, and stores
+each result in the output folder, so that a repeated command does only the missing runs.
+The handlers import the heavy libraries themselves, so that `--help` answers at once.
 """
 
 from __future__ import annotations
@@ -79,6 +82,7 @@ def _add_run_options(parser: argparse.ArgumentParser, *, is_study: bool) -> None
 
     add("--example", "the exact solution", _DEFAULTS.example, choices=EXAMPLES)
     add("--dim", "dimension", _DEFAULTS.dim, choices=(2, 3))
+    # A list as the default makes the option take several values.
     add("-k", "degree of the stress", [_DEFAULTS.k] if is_study else _DEFAULTS.k)
     add("-M", "boxes a side", _DEFAULT_MESHES_OF_A_STUDY if is_study else _DEFAULTS.M)
 
@@ -143,7 +147,7 @@ def _study(options: argparse.Namespace) -> None:
         write_csv(folder / "study.csv", study_rows(study.stored()))
 
     _complete(study, "study", on_saved=write_finished_runs)
-    with collective(study.comm):
+    with collective(study.comm):  # This raises an error of rank 0 on every rank.
         if study.comm.rank == 0:
             _present_study(study.results, folder)
 
@@ -151,7 +155,7 @@ def _study(options: argparse.Namespace) -> None:
 def _present_study(results: Results, folder: Path) -> None:
     rows = study_rows(results)
     write_csv(folder / "study.csv", rows)
-    for axis in AXES:
+    for axis in AXES:  # "M" and "dt"
         picture = folder / f"convergence_{axis}.png"
         is_drawn = plot_study(picture, results, axis)
         if not is_drawn:
@@ -163,7 +167,7 @@ def _tables(options: argparse.Namespace) -> None:
     tables = paper_tables(quick=options.quick)
     runs: list[StudyRun] = []
     for table in tables:
-        runs.extend(table.printed)
+        runs.extend(table.runs)
 
     study = _open_study(runs, options)
     _complete(study, "tables")

@@ -1,6 +1,9 @@
 """What `verify`, `study` and `tables` print. It is plain text, on a terminal as in a log.
 
-An *axis* is what a study refines: "M", the boxes along a side of the mesh, or the time step "dt".
+These commands solve problems with exact solutions. `ERRORS` names the errors that they measure: of
+the stress, the velocity and the strain. k is the polynomial degree. An *axis* is what a study
+refines: "M", the boxes along a side of the mesh, or the time step "dt". An *order* is the observed
+rate of convergence along an axis.
 """
 
 from __future__ import annotations
@@ -34,7 +37,11 @@ def one_run(run: StudyRun, result: Result) -> str:
 
 
 def study(rows: Sequence[Row]) -> str:
-    """A table of the errors in `study_rows`, with their orders along each axis that varies."""
+    """A table of a study's errors, with their orders along each axis that varies.
+
+    Args:
+        rows: A dictionary for each run, with its options, its errors and their orders.
+    """
     varied_axes = [axis for axis in AXES if _varies(axis, rows)]
     option_names = ["k", "M", "tolerance" if rows[0]["dt"] is None else "dt"]
 
@@ -58,10 +65,10 @@ def paper_table(table: Table, comparisons: Sequence[Comparison]) -> str:
 
     Args:
         table: The printed table.
-        comparisons: What `table.compare` has returned.
+        comparisons: The computed and the printed error, for each quantity and then each run.
     """
     header = ["k", table.axis]
-    lines = [[f"{run.k}", f"{getattr(run, table.axis):g}"] for run in table.printed]
+    lines = [[f"{run.k}", f"{getattr(run, table.axis):g}"] for run in table.runs]
 
     # Each quantity adds five columns. The last holds the letters of the errata, and has no title.
     for quantity in table.quantities:

@@ -1,4 +1,8 @@
-"""Pictures of errors against the mesh size h or the time step Δt, on logarithmic axes."""
+"""Pictures of errors against the mesh size h or the time step Δt, on logarithmic axes.
+
+A study solves one problem for several degrees k, meshes of M boxes a side, and time steps dt. Its
+*axis* is the option that is refined, "M" or "dt", and a run's *spacing* is then its h = 1/M or Δt.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +46,7 @@ def plot_study(path: Path, results: Results, axis: str) -> bool:
     Returns:
         False, with no file written, if the study does not vary that axis.
     """
-    sequences = refinements(results, axis)
+    sequences = refinements(results, axis)  # lists of runs that differ only along this axis
     if not sequences:
         return False
 

@@ -38,7 +38,7 @@ _MAX_DEGREE = 8
 _MAX_BOXES = 10**6
 _MAX_STEPS = 10**8
 _MIN_TOLERANCE = 1e-12
-# Later than this, the solution is below the round-off of its own history.
+# The exact solution decays as exp(-t). After this time, the round-off from early steps drowns it.
 _MAX_END = 30.0
 # A step divides the end time if the number of steps is whole to this relative accuracy.
 _WHOLE_STEPS_TOLERANCE = 1e-9
@@ -57,8 +57,9 @@ class StudyRun:
         tolerance: The relative accuracy in time.
         end: The final time.
         lam: Lamé's first parameter, with μ = 1.
-        stabiliser: One of `STABILISERS`.
-        cells: One of `CELLS`.
+        stabiliser: The weight of the penalty on the jump between a cell and its facets. It is
+            1 / the cell's "diameter", 2M as "published", or "matched" to the cell's stiffness.
+        cells: The kind of mesh, one of `CELLS`.
 
     Raises:
         InputError: If an option is out of range.
@@ -121,13 +122,14 @@ class StudyRun:
     @property
     def expected_unknowns(self) -> int:
         """About how many trace unknowns there are, without building the mesh."""
+        # Each of the `dim` components is a polynomial of degree k on each facet.
         nodes_per_facet = math.comb(self.k + self.dim - 1, self.k)
         return self._expected_facets * nodes_per_facet * self.dim
 
     @property
     def expected_bytes(self) -> float:
         """About how much memory all ranks need together."""
-        from wg_dolfinx.viscoelastic.ram import Demand
+        from wg_dolfinx.viscoelastic.ram import Demand  # The estimate. It loads heavy libraries.
 
         demand = Demand(
             dim=self.dim,
@@ -135,7 +137,7 @@ class StudyRun:
             cells=self._expected_cells,
             facets=self._expected_facets,
             steps=None if self.dt is None else self.end / self.dt,
-            bulk_ratio=self.lam,
+            bulk_ratio=self.lam,  # With μ = 1, λ is near enough to K / μ.
             ill_scaled_penalty=self.stabiliser != "matched",
         )
         return demand.bytes

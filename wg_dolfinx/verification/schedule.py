@@ -21,6 +21,8 @@ _WORTH_A_RANK = 5_000
 # and if it costs more than this many times a rank's fair share of the work.
 _MOST_IMBALANCE = 1.25
 
+# An unknown costs more in 3D, where it is coupled to more of the others.
+_COST_OF_AN_UNKNOWN_IN_3D = 4
 # Setting a run up costs as much as this many solves.
 _SOLVES_PER_SETUP = 400.0
 # What a set-up and a solve cost on top, however small the mesh.
@@ -59,13 +61,16 @@ def total_cost(runs: Sequence[StudyRun]) -> float:
 
 
 def _cost_of_unknowns(run: StudyRun) -> int:
-    """The work of one solve, without its overhead. An unknown counts four times as much in 3D."""
-    return (run.dim - 1) ** 2 * run.expected_unknowns
+    """The work of one solve, without its overhead."""
+    cost_per_unknown = _COST_OF_AN_UNKNOWN_IN_3D if run.dim == 3 else 1
+    return cost_per_unknown * run.expected_unknowns
 
 
 def schedule(runs: Sequence[StudyRun], ranks: int) -> Schedule:
     """Share some runs among this many ranks."""
     remaining = sorted(runs, key=cost)
+
+    # Take out the runs for all ranks together: those that would hold the rest up, and large ones.
     together = []
     while remaining and _costliest_keeps_others_waiting(remaining, ranks):
         together.append(remaining.pop())
@@ -76,7 +81,7 @@ def schedule(runs: Sequence[StudyRun], ranks: int) -> Schedule:
     shares: list[list[StudyRun]] = [[] for _ in range(ranks)]
     for run in reversed(alone):
         lightest_share = min(shares, key=total_cost)
-        lightest_share.insert(0, run)
+        lightest_share.insert(0, run)  # At the front, so that each share ends up cheapest first.
 
     return Schedule(sorted(shares, key=total_cost, reverse=True), sorted(together, key=cost))
 

@@ -25,7 +25,7 @@ _EXTRA_QUADRATURE_DEGREE = 10
 
 
 def _polynomial(x: Expr) -> Expr:
-    """Example 5.1: U_i is p = s²(1 - s)² in direction i, times p' in each other direction."""
+    """Example 5.1. With the bump p(s) = s²(1 - s)², U = (p(x) p'(y), p'(x) p(y)) in 2D."""
     bumps = [s**2 * (1 - s) ** 2 for s in x]
     slopes = [2 * s * (1 - s) * (1 - 2 * s) for s in x]
     components = []
@@ -103,6 +103,7 @@ class ExactSolution:
         self, computed: Expr, amplitude: float, profile: Expr, quadrature_degree: int
     ) -> float:
         """The relative error of a field whose exact value is `amplitude` times `profile`."""
+        # Both fields are divided by the amplitude, which leaves the relative error as it is.
         weight = fem.Constant(self.mesh, np.float64(1 / amplitude))
         difference = weight * computed - profile
         error = l2_norm(difference, self.mesh, quadrature_degree)

@@ -1,6 +1,7 @@
 """Many runs on many ranks, none of them done twice.
 
-Each rank first does its share of the small runs alone. All ranks then do the large runs together.
+A *run* solves one problem with an exact solution, and measures the errors. Each rank first does its
+share of the small runs alone. All ranks then do the large runs together.
 A result is stored as soon as its run ends, so an interrupted study can go on later.
 """
 
@@ -79,7 +80,10 @@ class Study:
         missing = [run for run in self.runs if run not in self.results]
         shares, together = schedule(missing, comm.size)
         alone = shares[comm.rank]
-        meter = _WorkMeter(total_cost(alone) + total_cost(together) / comm.size, on_progress)
+
+        # The costs are rough estimates of work, which serve here only to show the progress.
+        work_of_this_rank = total_cost(alone) + total_cost(together) / comm.size
+        meter = _WorkMeter(work_of_this_rank, on_progress)
 
         with _working_apart(comm):
             for run in alone:
@@ -124,6 +128,8 @@ class _WorkMeter:
 @contextmanager
 def _working_apart(comm: MPI.Comm) -> Iterator[None]:
     """A block in which each rank works alone. At its end, one rank's error is raised on all."""
+    # `collective` shares the error, but would keep the processor busy while it waits for the slower
+    # ranks. So each rank first sleeps until all have arrived.
     with collective(comm):
         try:
             yield

@@ -2,7 +2,8 @@
 
 Tables 1 to 3 are for the polynomial solution, and 4 to 6 for the sine. Tables 3 and 6 refine the
 time step dt. The others refine the mesh, which has M boxes a side. Each shows two errors, which
-are called its *quantities*. The printed figures are in published.csv.
+are called its *quantities*, and each error's *order*, its observed rate of convergence. A *run* is
+one line of a table, and k is its polynomial degree. The printed figures are in published.csv.
 """
 
 from __future__ import annotations
@@ -27,7 +28,17 @@ CAPTIONS = {"stress": "stress", "velocity": "velocity", STRAIN: "sqrt(dt) * stra
 _POLYNOMIAL_TABLES = (1, 2, 3)
 _TIME_STEP_TABLES = (3, 6)
 _EXAMPLE_NUMBERS = {"polynomial": "5.1", "sine": "5.2"}
+# Erratum b applies to these tables, on meshes with fewer boxes a side than this.
+_TABLES_OFF_ON_COARSE_MESHES = (2, 5)
+_FIRST_ACCURATE_M = 16
 
+# The runs that count as quick. On the finest mesh, they have k = 1 and at least this time step.
+_FINEST_M = 64
+_SHORTEST_QUICK_STEP = 0.125
+# On the other meshes, k times M is at most this.
+_LARGEST_QUICK_K_TIMES_M = 16
+
+# Mistakes and oddities in the printed tables, by the letters that mark them in the report.
 ERRATA = {
     "a": "The printed Table 1 is a copy of Table 4, which belongs to the other example.",
     "b": "On coarse meshes the printed errors are up to 2.5% off, probably from their quadrature.",
@@ -86,6 +97,11 @@ class Table:
     printed: Mapping[StudyRun, Mapping[str, Printed]]
 
     @property
+    def runs(self) -> list[StudyRun]:
+        """The runs in the printed order: degree by degree, each from coarse to fine."""
+        return list(self.printed)
+
+    @property
     def axis(self) -> str:
         """What the table refines: "M" or "dt"."""
         return "dt" if self.number in _TIME_STEP_TABLES else "M"
@@ -93,12 +109,12 @@ class Table:
     @property
     def quantities(self) -> list[str]:
         """The two errors that the table shows, as keys of `CAPTIONS`."""
-        return list(self.printed[self._first_run])
+        return list(self.printed[self.runs[0]])
 
     @property
     def title(self) -> str:
         """The table's number, its example, and what it keeps fixed."""
-        run = self._first_run
+        run = self.runs[0]
         example = f"Example {_EXAMPLE_NUMBERS[run.example]} ({run.example})"
         held_fixed = f"M = {run.M}" if self.axis == "dt" else run.stepping
         return f"Table {self.number}: {example}, {held_fixed}"
@@ -124,12 +140,8 @@ class Table:
         title = f"{self.title}\n{ERRATA['a']}" if self.number == 1 else self.title
         plot_curves(path, title, AXES[self.axis], panels)
 
-    @property
-    def _first_run(self) -> StudyRun:
-        return next(iter(self.printed))
-
     def _runs_by_degree(self) -> list[list[StudyRun]]:
-        return [list(runs) for _, runs in groupby(self.printed, key=lambda run: run.k)]
+        return [list(runs) for _, runs in groupby(self.runs, key=lambda run: run.k)]
 
     def _curve(self, results: Results, runs: list[StudyRun], quantity: str) -> Curve:
         """One quantity over the runs of one degree."""
@@ -166,13 +178,15 @@ class Table:
             return "g" if quantity == STRAIN else "f"
 
         misprint = _MISPRINTS.get((self.number, run.M, quantity), "")
-        is_off_on_coarse_mesh = self.number in (2, 5) and run.M < 16
-        return "b" + misprint if is_off_on_coarse_mesh else misprint
+        if self.number in _TABLES_OFF_ON_COARSE_MESHES and run.M < _FIRST_ACCURATE_M:
+            return "b" + misprint
+        return misprint
 
 
 def _computed_error(results: Results, run: StudyRun, quantity: str) -> float:
     if quantity == STRAIN:
-        return math.sqrt(spacing(run, "dt")) * results[run].strain
+        time_step = spacing(run, "dt")
+        return math.sqrt(time_step) * results[run].strain
     return getattr(results[run], quantity)
 
 
@@ -204,6 +218,7 @@ def _figure(row: Mapping[str, str], column: str) -> Printed:
 
 def _is_quick(run: StudyRun) -> bool:
     """Whether a run has a coarse mesh, or the finest mesh with the lowest degree and few steps."""
-    if run.M == 64:
-        return run.k == 1 and spacing(run, "dt") >= 0.125
-    return run.k * run.M <= 16
+    if run.M == _FINEST_M:
+        time_step = spacing(run, "dt")
+        return run.k == 1 and time_step >= _SHORTEST_QUICK_STEP
+    return run.k * run.M <= _LARGEST_QUICK_K_TIMES_M

@@ -1,4 +1,9 @@
-"""Solve the Maxwell problem of Xiao, Zhu and Xie once, and measure the errors."""
+"""Solve the Maxwell problem of Xiao, Zhu and Xie once, and measure the errors.
+
+A `StudyRun` holds the options. Its mesh is the unit square or cube with M boxes a side, and k is
+the degree of the stress. The *stabiliser* is the weak Galerkin method's penalty on the jump between
+a cell's displacement and its facets' displacement. It is chosen by a name, or by its weight.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +37,8 @@ def unit_mesh(comm: MPI.Comm, run: StudyRun) -> AnyMesh:
         return box_mesh(comm, corners, boxes, distortion=_DISTORTION, seed=0)
     if run.cells == "box":
         return box_mesh(comm, corners, boxes, distortion=0.0, seed=0)
+
+    # What is left is "simplex": triangles or tetrahedra.
     if run.dim == 2:
         return create_unit_square(
             comm, *boxes, ghost_mode=GhostMode.none, diagonal=DiagonalType.left
@@ -72,7 +79,7 @@ def verify(comm: MPI.Comm, run: StudyRun, on_step: Callable[[float], None] | Non
     began = perf_counter()
     mesh = unit_mesh(comm, run)
     exact = ExactSolution(simplices_of(mesh), run.example, run.lam)
-    # The paper's figures come from the weight 2M on every edge.
+    # "published" stands for the weight 2M on every edge, which reproduces the paper's figures.
     stabiliser = 2.0 * run.M if run.stabiliser == "published" else run.stabiliser
 
     with MaxwellProblem(

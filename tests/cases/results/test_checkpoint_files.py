@@ -29,7 +29,7 @@ def mesh_and_state(comm, time):
 
 
 def create(comm, folder):
-    return Checkpoint.create(comm, folder, mesh="fingerprint", case={})
+    return Checkpoint.create(comm, folder, mesh_fingerprint="fingerprint", case_tables={})
 
 
 def save(store, time):

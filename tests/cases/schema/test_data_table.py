@@ -16,7 +16,9 @@ def test_a_load_from_a_table(read):
         assert simulation.warnings == case.warnings
         simulation.problem.advance(case.end, **case.stepping)
         # At 10 s the mean snow is a sixth of 4 Pa. The load is twice that, on a top 2 m wide.
-        assert simulation.balance()["reactions"]["ymin"][1] == pytest.approx(4 / 6 * 2 * 2)
+        assert simulation.reactions_and_energies()["reactions"]["ymin"][1] == pytest.approx(
+            4 / 6 * 2 * 2
+        )
 
     # The file ends at 60 s.
     beyond = read("time = { end = 61, step = 61 }\ndata.snow = 'snow.csv'", pressure="snow")

@@ -45,7 +45,11 @@ def test_doubts_are_gathered_once_and_other_warnings_pass(read, monkeypatch):
     case = read()
     simulation = Simulation(case, replace(mesh_of(case), warnings=["in the mesh"]))
 
-    with simulation.problem, pytest.warns(RuntimeWarning) as passed, simulation.gathering():
+    with (
+        simulation.problem,
+        pytest.warns(RuntimeWarning) as passed,
+        simulation.collecting_warnings(),
+    ):
         for message in "in a step", "in the set-up", "in a step":
             warn(COMM, message)
         warnings.warn("another", RuntimeWarning, stacklevel=1)

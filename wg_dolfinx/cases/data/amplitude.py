@@ -1,7 +1,16 @@
 """Reading an amplitude, the factor in time on a load, from a CSV file.
 
 The file has two columns, the time and the factor. Above them it may have a title, a header and a
-row of units, but it needs none of these.
+row of units, but it needs none of these:
+
+    Filling of the reservoir
+    time,  level
+    yr,    -
+    0,     0
+    2.5,   1,     full
+
+A `Sheet` splits the file into `Row`s, each with its line number and the text of its cells.
+`numeral(cell)` is None unless the cell holds a number, and `fold` puts a name in lower case.
 """
 
 from __future__ import annotations
@@ -12,7 +21,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.tables.headings import parse_heading
+from wg_dolfinx.tables.headings import Heading, parse_heading
 from wg_dolfinx.tables.numbers import numeral
 from wg_dolfinx.tables.sheet import Row, Sheet
 from wg_dolfinx.text import fold
@@ -45,7 +54,7 @@ def read_amplitude(path: Path) -> AmplitudeFile:
         InputError: If a row does not hold two numbers, or a number is ambiguous.
     """
     # The sheet tries each separator, and takes the one that gives the most pairs of numbers.
-    sheet = Sheet(path, _count_pairs)
+    sheet = Sheet(path, merit=_count_pairs)
     rows = _without_notes(sheet.rows, sheet.separator)
 
     with named(str(path)):
@@ -120,18 +129,27 @@ def _names_time_second(header: Row) -> bool:
 
 def _time_unit(rows_above: list[Row]) -> str | None:
     """The unit of time that the rows above the data state, if they state one."""
-    # The last row may be the header. Or it may hold only units, below the header.
-    layouts = []
-    if len(rows_above) >= 1:
-        layouts.append((rows_above[-1].cells, ["", ""]))
-    if len(rows_above) >= 2:
-        layouts.append((rows_above[-2].cells, rows_above[-1].cells))
+    if not rows_above:
+        return None
+    last_row = rows_above[-1].cells
 
-    for names, units in layouts:
-        if len(names) != 2 or len(units) != 2:
-            continue
-        for name, unit in zip(names, units, strict=True):
-            heading = parse_heading(name, unit)
-            if _TIME.fullmatch(fold(heading.name)):
-                return heading.unit or None
+    # The last row may be the header, with the unit in a heading such as "time [yr]".
+    heading = _heading_of_time(names=last_row, units=["", ""])
+    # Or the last row may hold only units, below the header.
+    if heading is None and len(rows_above) >= 2:
+        heading = _heading_of_time(names=rows_above[-2].cells, units=last_row)
+
+    if heading is None:
+        return None
+    return heading.unit or None
+
+
+def _heading_of_time(names: list[str], units: list[str]) -> Heading | None:
+    """The name and the unit of the time's column, or None if neither of two columns is the time."""
+    if len(names) != 2 or len(units) != 2:
+        return None
+    for name, unit in zip(names, units, strict=True):
+        heading = parse_heading(name, unit)
+        if _TIME.fullmatch(fold(heading.name)):
+            return heading
     return None

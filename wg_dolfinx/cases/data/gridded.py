@@ -80,7 +80,7 @@ class GriddedData:
 
 
 def read_gridded(
-    path: Path, variable: str, units: UnitSystem, outside: Outside | None, name: str
+    path: Path, *, variable: str, units: UnitSystem, outside: Outside | None, name: str
 ) -> GriddedData:
     """Read a field, and convert whatever the file states a unit for.
 
@@ -174,7 +174,8 @@ class _Converter:
 
     def _target(self, source: Unit) -> Unit:
         """The case's unit for the dimension of `source`."""
-        # For these two, the case's unit is not a plain product of its four basic ones.
+        # Most units are products of the case's units of length, stress, time and temperature. But a
+        # temperature may have an offset, as in Celsius, and a molar energy is always in J/mol.
         for dimension in Dimension.TEMPERATURE, Dimension.MOLAR_ENERGY:
             if source.powers == dimension.powers:
                 return self._units.unit(dimension)

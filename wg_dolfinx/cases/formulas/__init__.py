@@ -10,10 +10,12 @@ From text to a value:
     operations    the tree, and its value in NumPy and in UFL
 
 From a place to cells or facets:
-    places        what the tables of a case call
-    groups        a place that is a name or a tag
-    candidates    the cells or facets that a condition is asked about
-    conditions    where a condition holds, to within a tolerance
-    zones         where a condition may end within cells or facets
-    surfaces      where a surface cuts through cells
+    places           the class `Places`, which uses all the others
+    groups           a place that is a name or a tag
+    candidates       the cells or facets that a condition is asked about
+    conditions       where a condition holds, to within a tolerance
+    zones            where a condition may end within cells or facets
+    alignment        the facets that run along the limit of an inequality
+    surfaces         where a surface cuts through cells
+    fault_warnings   the warnings for a fault that the facets follow only in part
 """

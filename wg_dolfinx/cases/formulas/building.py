@@ -3,6 +3,9 @@
 A `Node` of the result is a float, the name of a variable, or an `Operation` on other nodes. Any
 syntax that is not listed here is refused. Arithmetic on plain numbers is done at once, so "2^3"
 becomes the float 8.0.
+
+Before Python parsed the formula, each ^ in it was respelled as **. So a power arrives here as
+`ast.Pow`, and gets the name "^" back.
 """
 
 from __future__ import annotations
@@ -38,7 +41,7 @@ _OPERATORS: dict[type, str] = {
     ast.And: "and",
     ast.Or: "or",
 }
-# Formulas lack these functions. Those who try one want steps, and are told how to write them.
+# Formulas lack these functions. A user who tries one wants a step, and is told how to write it.
 _STEP_FUNCTIONS = ("floor", "ceil", "round", "mod", "heaviside", "step")
 
 
@@ -140,7 +143,9 @@ def _join(name: str, operands: list[Node]) -> Node:
 
 def _apply(name: str, *operands: Node) -> Node:
     """The node of an operation, or its value if all its operands are numbers."""
-    _check_operands(name, operands)
+    _require_conditions(name, operands)
+    if name == "/" and operands[1] == 0:
+        raise InputError("it divides by zero, so it is not finite")
 
     # A comparison of numbers stays an operation, so that it still counts as a condition.
     are_numbers = all(isinstance(operand, float) for operand in operands)
@@ -150,16 +155,17 @@ def _apply(name: str, *operands: Node) -> Node:
     return Operation(name, operands)
 
 
-def _check_operands(name: str, operands: tuple[Node, ...]) -> None:
-    if name in LOGIC:
-        lacks_condition = not all(is_condition(operand) for operand in operands)
+def _require_conditions(name: str, operands: tuple[Node, ...]) -> None:
+    """Raise `InputError` if an operand must be true or false, but is a number."""
+    if name in LOGIC:  # "and", "or" or "not"
+        must_be_conditions = operands
+    elif name == "where":  # where(condition, a, b)
+        must_be_conditions = operands[:1]
     else:
-        lacks_condition = name == "where" and not is_condition(operands[0])
-    if lacks_condition:
-        raise InputError(f"{name!r} needs a comparison, such as x > 0")
+        return
 
-    if name == "/" and operands[1] == 0:
-        raise InputError("it divides by zero, so it is not finite")
+    if not all(is_condition(operand) for operand in must_be_conditions):
+        raise InputError(f"{name!r} needs a comparison, such as x > 0")
 
 
 def _finite(number: float) -> float:

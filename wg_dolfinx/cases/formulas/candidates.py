@@ -67,7 +67,7 @@ class MeshEntities:
         facets = np.flatnonzero(is_outer.array == 0)
 
         if isinstance(self._mesh, PolytopalMesh):
-            # Leave out the facets between the simplices of one polytope.
+            # The skeleton has the polytopes' own facets, and not those between their simplices.
             facets = np.intersect1d(facets, self._mesh.skeleton)
         return facets.astype(np.int32)
 

@@ -27,9 +27,10 @@ def holds(
     """Whether a condition holds on each entity.
 
     A comparison holds if each of the entity's points is within the distance `tolerance` of meeting
-    it. A strict one must also hold exactly at one point, so `y > 0` leaves out the side y = 0.
+    it. A strict one must also hold exactly at one of the points. So `y > 0` takes a facet that
+    only touches y = 0, but not one that lies in y = 0.
     """
-    if condition.name in LOGIC:
+    if condition.name in LOGIC:  # "and", "or" or "not"
         answers = [holds(part, points, tolerance, fields) for part in subconditions(condition)]
         return LOGIC[condition.name].numpy(*answers)
     return _comparison_holds(condition, points, tolerance, fields or {})
@@ -38,9 +39,10 @@ def holds(
 def _comparison_holds(
     comparison: Operation, points: Floats, tolerance: float, fields: FieldValues
 ) -> Mask:
-    gap = gap_at(comparison, points, fields)
+    gap = gap_at(comparison, points, fields)  # the left side minus the right
 
-    # The tolerance is a distance. The slack is how much the gap changes over that distance.
+    # The tolerance is a distance, but the gap may be in any unit. So the gap gets a slack: the sum
+    # of its changes when the point moves by that distance along each axis.
     slack = np.zeros(gap.shape)
     with np.errstate(invalid="ignore"):
         for shift in tolerance * np.eye(3):

@@ -64,6 +64,7 @@ def parse_value(text: str, fields: Collection[str] = ()) -> Expression:
         9.0
     """
     tree = _parse(text, fields)
+    # Round-off would decide an equation. Only a place, which has a tolerance, may hold one.
     for node in walk(tree):
         if isinstance(node, Operation) and node.name in ("==", "!="):
             raise InputError(f"{quote(text)}: a value cannot test for equality. Use <, <=, > or >=")
@@ -91,5 +92,5 @@ def parse_condition(text: str, fields: Collection[str] = ()) -> PlaceCondition:
 
 
 def _parse(text: str, fields: Collection[str]) -> Node:
-    with named(quote(text)):
+    with named(quote(text)):  # This puts the formula before the message of any `InputError`.
         return build_tree(parse_syntax(text), fields)

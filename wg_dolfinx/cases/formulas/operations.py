@@ -1,8 +1,10 @@
 """A formula as a tree of operations, and its value in NumPy and in UFL.
 
-The formula "2 * x" is the tree `Operation("*", (2.0, "x"))`. What each operation means is in the
-tables of `expressions.operators`. A *condition* is an operation that is true or false: a
-comparison, or other conditions joined by the logic of "and", "or" and "not".
+The formula "2 * x" is the tree `Operation("*", (2.0, "x"))`. A *condition* is an operation that is
+true or false: a comparison, or other conditions joined by "and", "or" and "not".
+
+The table `OPERATIONS` gives each operation's NumPy function and UFL function, by its name.
+`CONDITIONS` is the part of that table for conditions, and `LOGIC` the part for "and", "or", "not".
 """
 
 from __future__ import annotations
@@ -40,7 +42,7 @@ def is_condition(node: Node) -> bool:
 
 
 def subconditions(logic: Operation) -> tuple[Operation, ...]:
-    """The operands of an "and", an "or" or a "not". The parser lets only conditions be those."""
+    """The operands of an "and", an "or" or a "not". The parser lets in only conditions."""
     return cast(tuple[Operation, ...], logic.operands)
 
 

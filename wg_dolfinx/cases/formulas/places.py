@@ -4,6 +4,10 @@ A *place* is the name or the tag of a group that the mesh's file defines, or a c
 "y == 0 and x < 2". Its *kind* is a "region" of cells, a "boundary" of facets on the outside, or a
 "surface" of facets inside the body. *Entities* are cells or facets, by their local indices.
 A condition may name *fields*, which are the case's data from files.
+
+A material, a support or a fault takes whole entities: the cells whose centres meet the condition,
+or the facets whose vertices all do. A load acts on the true extent of its place, which may end
+within an entity. `Places.zone` describes a place in both ways at once.
 """
 
 from __future__ import annotations
@@ -24,15 +28,14 @@ from wg_dolfinx.cases.data.gridded import GriddedData
 from wg_dolfinx.cases.formulas.candidates import Kind, MeshEntities
 from wg_dolfinx.cases.formulas.conditions import FieldValues, coordinates, holds
 from wg_dolfinx.cases.formulas.expressions import Expression, PlaceCondition, parse_condition
+from wg_dolfinx.cases.formulas.fault_warnings import warn_of_cut_cells, warn_of_ends_within_facets
 from wg_dolfinx.cases.formulas.groups import find_group, missing_group_error
 from wg_dolfinx.cases.formulas.operations import Operation, to_ufl
-from wg_dolfinx.cases.formulas.surfaces import crossings
 from wg_dolfinx.cases.formulas.zones import divide
-from wg_dolfinx.errors import InputError, collective, on_any_rank, warn
+from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.meshes import Group, NamedMesh
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.viscoelastic.placement.zone import Zone
-from wg_dolfinx.viscoelastic.terms.fault.ends import warn_of_ends
 
 type Place = str | int
 
@@ -58,13 +61,13 @@ class _Trial(NamedTuple):
         entities: The entities.
         points: Each cell's centre or each facet's vertices, by entity, point and axis.
         fields: The values of the condition's fields there, by entity and point.
-        chosen: Whether the condition holds on each entity.
+        is_chosen: Whether the condition holds at all the points of each entity.
     """
 
     entities: Indices
     points: Floats
     fields: FieldValues
-    chosen: Mask
+    is_chosen: Mask
 
 
 class Places:
@@ -86,7 +89,7 @@ class Places:
         self._named_mesh = named_mesh
         self._data = data or {}
         self._entities = MeshEntities(named_mesh)
-        self._mesh = simplices_of(named_mesh.mesh)
+        self._mesh = simplices_of(named_mesh.mesh)  # Polygons and polyhedra are split into these.
         self._comm = self._mesh.comm
         self.dim: int = self._mesh.topology.dim
 
@@ -120,16 +123,21 @@ class Places:
         return _union(self._whole_entities(place, "surface") for place in places)
 
     def zone(self, places: Sequence[Place], kind: Kind, needs_whole: bool) -> Zone:
-        """Some places together, in a form that lets a load end within cells or facets.
-
-        A `Zone` has the entities that are `chosen` where only whole ones will do, and those that
-        it is `sure` to cover. Its `parts` are other entities, each set with a formula that tells
-        where within them it holds. `empty` is the message for a zone that covers nothing.
+        """The union of some places, in a form that lets a load end within cells or facets.
 
         Args:
             places: Names, tags or conditions.
             kind: "region" or "boundary".
             needs_whole: Whether each place must hold a whole entity. A load's place need not.
+
+        Returns:
+            A zone with these attributes:
+
+            - `chosen`: the entities to take where only whole ones will do.
+            - `sure`: the entities that the places are known to cover entirely.
+            - `parts`: sets of entities that they may cover in part, each with a function of x
+              that is 1 inside the places and 0 outside.
+            - `empty`: the message to raise if the zone turns out to cover nothing.
 
         Raises:
             InputError: If a place is not on the mesh.
@@ -155,6 +163,7 @@ class Places:
     # Whole cells and facets
 
     def _whole_entities(self, place: Place, kind: Kind) -> Indices:
+        """The entities of the group with this name or tag, or those that meet this condition."""
         group = find_group(self._named_mesh, place, kind)
         if group is not None:
             self._check_inside_or_outside(group, kind)
@@ -164,12 +173,26 @@ class Places:
 
         condition = parse_condition(str(place), self._data)
         trial = self._try(condition, kind)
-        if not on_any_rank(self._comm, trial.chosen.any()):
-            raise InputError(self._chooses_nothing(condition, kind))
+        if not on_any_rank(self._comm, trial.is_chosen.any()):
+            raise InputError(self._message_for_no_match(condition, kind))
         if kind == "surface":
-            self._warn_of_cut_cells(condition)
-            self._warn_of_ends_within_facets(condition, trial)
-        return trial.entities[trial.chosen]
+            self._warn_if_partly_followed(condition, trial)
+        return trial.entities[trial.is_chosen]
+
+    def _warn_if_partly_followed(self, fault: PlaceCondition, trial: _Trial) -> None:
+        """Warn if a fault cuts through cells, or ends within facets. Those parts cannot slip."""
+        fields_at = partial(self._fields_at, fault)
+        warn_of_cut_cells(self._mesh, fault, self._tolerance, fields_at)
+
+        is_owned = trial.entities < self._mesh.topology.index_map(self.dim - 1).size_local
+        warn_of_ends_within_facets(
+            self._mesh,
+            fault,
+            self._tolerance,
+            fields_at,
+            vertices=trial.points[is_owned],
+            slips=trial.is_chosen[is_owned],
+        )
 
     def _check_inside_or_outside(self, group: Group, kind: Kind) -> None:
         """A surface must have only inner facets, and any other group none."""
@@ -188,13 +211,18 @@ class Places:
     # Places that may end within cells or facets
 
     def _zone_of(self, place: Place, kind: Kind, needs_whole: bool) -> Zone:
+        """The zone of one place. A group has only whole entities."""
         is_group = find_group(self._named_mesh, place, kind) is not None
         if is_group or not _looks_like_condition(place):
-            entities = self._whole_entities(place, kind)
+            entities = self._whole_entities(place, kind)  # This raises for an unknown name.
             return Zone(chosen=entities, sure=entities, parts=[], empty="")
+        return self._zone_of_condition(parse_condition(str(place), self._data), kind, needs_whole)
 
-        condition = parse_condition(str(place), self._data)
+    def _zone_of_condition(self, condition: PlaceCondition, kind: Kind, needs_whole: bool) -> Zone:
         trial = self._try(condition, kind)
+
+        # Sort the entities into those that are surely covered, and "open parts": sets of entities
+        # that may be covered in part, each with the condition that is left to test within them.
         division = divide(
             self._comm,
             condition.tree,
@@ -204,20 +232,20 @@ class Places:
             are_facets=kind != "region",
         )
 
-        # With open parts, only the engine can tell whether a load covers anything at all. It is
-        # then given the message to raise.
-        message = self._chooses_nothing(condition, kind)
+        # A load with open parts may cover something although no whole entity is chosen. That shows
+        # only when the load is integrated, so the zone carries the message along.
+        message = self._message_for_no_match(condition, kind)
         must_choose_some = needs_whole or not division.open_parts
-        if must_choose_some and not on_any_rank(self._comm, trial.chosen.any()):
+        if must_choose_some and not on_any_rank(self._comm, trial.is_chosen.any()):
             raise InputError(message)
 
         parts = []
         for part in division.open_parts:
             indicator = partial(self._indicator, part.condition, condition.fields)
-            parts.append((trial.entities[part.entities], indicator))
+            parts.append((trial.entities[part.is_member], indicator))
         return Zone(
-            chosen=trial.entities[trial.chosen],
-            sure=trial.entities[division.sure],
+            chosen=trial.entities[trial.is_chosen],
+            sure=trial.entities[division.is_sure],
             parts=parts,
             empty=message,
         )
@@ -226,12 +254,13 @@ class Places:
         """UFL that is 1 where a condition holds, and 0 elsewhere."""
         variables = dict(zip("xyz", x, strict=False))
         for name in sorted(field_names):
-            variables[name] = self._data[name].grid(x, None)
-        return to_ufl(condition, variables, partial(fem.Constant, self._mesh))
+            variables[name] = self._data[name].grid(x, t=None)
+        return to_ufl(condition, variables, constant=partial(fem.Constant, self._mesh))
 
     # Trying a condition
 
     def _try(self, condition: PlaceCondition, kind: Kind) -> _Trial:
+        """Test a condition at the centres of all cells, or the vertices of all facets of a kind."""
         self.check_variables(condition)
         entities, points = self._entities.candidates(kind)
         for name in sorted(condition.fields):
@@ -240,46 +269,15 @@ class Places:
 
         with collective(self._comm):  # A field may fail to cover the points of one rank alone.
             fields = self._fields_at(condition, points)
-        chosen = holds(condition.tree, points, self._tolerance, fields)
-        return _Trial(entities, points, fields, chosen)
+        is_chosen = holds(condition.tree, points, self._tolerance, fields)
+        return _Trial(entities, points, fields, is_chosen)
 
     def _fields_at(self, condition: PlaceCondition, points: Floats) -> FieldValues:
         positions = coordinates(points)
         return {name: self._data[name].grid.at(**positions) for name in sorted(condition.fields)}
 
-    def _chooses_nothing(self, condition: PlaceCondition, kind: Kind) -> str:
+    def _message_for_no_match(self, condition: PlaceCondition, kind: Kind) -> str:
         return f"{condition.text!r} holds at {_NOTHING[kind]}. The mesh spans {self.extent}"
-
-    # Faults that the facets follow only in part
-
-    def _warn_of_cut_cells(self, surface: PlaceCondition) -> None:
-        """A graded mesh often follows a dipping plane only part of the way."""
-        geometry = self._mesh.geometry
-        fields_at = partial(self._fields_at, surface)
-        with collective(self._comm):
-            cuts = crossings(
-                surface.tree, geometry.x, geometry.dofmaps[0], self._tolerance, fields_at
-            )
-
-        message = None
-        if len(cuts):
-            example = cuts[0, : self.dim]
-            example = np.where(abs(example) > self._tolerance, example, 0)  # Round-off shows as 0.
-            message = (
-                f"The mesh follows only a part of {surface.text!r}. The rest cuts through cells, "
-                f"as at ({', '.join(f'{x:g}' for x in example)}), and does not slip. Put facets "
-                "along all of the fault, or end it sooner."
-            )
-        warn(self._comm, message)
-
-    def _warn_of_ends_within_facets(self, surface: PlaceCondition, trial: _Trial) -> None:
-        def holds_at(x: Floats) -> Mask:
-            points = x.T[:, None]  # From (axis, point) to entities of one point each.
-            return holds(surface.tree, points, self._tolerance, self._fields_at(surface, points))
-
-        is_owned = trial.entities < self._mesh.topology.index_map(self.dim - 1).size_local
-        name = f"the fault {surface.text!r}"
-        warn_of_ends(self._comm, name, trial.points[is_owned], trial.chosen[is_owned], holds_at)
 
 
 def _looks_like_condition(place: Place) -> bool:

@@ -2,7 +2,7 @@
 
 No mark separates the formula from the unit. So the text is first read as a formula alone. If that
 fails, it is cut at each point where a unit could begin, until what follows the cut is a unit of the
-right dimension.
+right dimension. For a viscosity, "2 * x Pa s" is tried as "2 * x" and "Pa s", which fits.
 """
 
 from __future__ import annotations
@@ -71,16 +71,16 @@ def parse_quantity(
     names_in_formulas = {*VARIABLES, "pi", *fields}
     for split in _splits(text):
         try:
-            source = dimension.check(parse_unit(split.unit), text)
+            stated_unit = dimension.check(parse_unit(split.unit), text)
         except InputError as error:
-            # Blame the unit only if it shares no name with formulas. "2 t" is more likely a
-            # product that lacks its * than two tonnes.
+            # If no cut fits, one error is shown. It blames the unit, unless the unit has a name
+            # that formulas use too: "2 t" is more likely a product without its * than two tonnes.
             if split.names_in_unit.isdisjoint(names_in_formulas):
                 likeliest_mistake = error
             continue
 
         formula = parse_value(split.formula, fields)
-        conversion = Conversion.between(source, units.unit(dimension))
+        conversion = Conversion.between(stated_unit, units.unit(dimension))
         return Quantity(_converted(formula, conversion, fields), has_unit=True)
 
     raise likeliest_mistake
@@ -88,7 +88,7 @@ def parse_quantity(
 
 def _splits(text: str) -> Iterator[_Split]:
     """Each way to cut the text so that its end has the form of a unit."""
-    if len(text) > MAX_CHARACTERS:
+    if len(text) > MAX_CHARACTERS:  # It has been refused as too long, and that error stands.
         return
 
     cuts = []
@@ -97,7 +97,8 @@ def _splits(text: str) -> Iterator[_Split]:
     cuts += [space.start() for space in _SPACE_BEFORE_UNIT.finditer(text)]
 
     for cut in cuts:
-        if factors := factors_of(text[cut:]):
+        factors = factors_of(text[cut:])  # Names with their powers, or None if it is no unit.
+        if factors:
             names = {factor.name for factor in factors}
             yield _Split(formula=text[:cut], unit=text[cut:], names_in_unit=names)
 
@@ -107,7 +108,7 @@ def _converted(formula: Expression, conversion: Conversion, fields: Collection[s
 
     The conversion is written into the text, because the text is what a checkpoint stores.
     """
-    if isinstance(formula.tree, float):
+    if isinstance(formula.tree, float):  # It has no variables, so it is a plain number.
         return parse_value(repr(conversion.number(formula.tree)))
 
     text = formula.text

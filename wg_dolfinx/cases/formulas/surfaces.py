@@ -4,8 +4,9 @@ Only facets can slip, so the user must be told if the mesh does not follow a fau
 given by a condition with `==`. It cuts an edge whose ends lie on opposite sides of it, and
 bisection then finds the point.
 
-The functions of `conditions` take arrays by entity, point and axis. Here each point is an entity
-of its own, so arrays of points have the shape (points, 1, 3).
+The helper `holds` tells where a condition is true, and `gap_at` gives an equation's left side minus
+its right. Both take groups of points, such as the vertices of facets. Here each point is a group of
+its own, so arrays of points have the shape (points, 1, 3).
 """
 
 from __future__ import annotations
@@ -48,9 +49,9 @@ def crossings(
     for equation in equations:
         sides = _sides(equation, node_points, fields_at)
         on_surface = holds(equation, node_points, tolerance, fields_at(node_points))
-        sides[on_surface] = 0
+        sides[on_surface] = 0  # An edge that only touches the surface is not cut.
 
-        # Each pair of a simplex's nodes is one of its edges.
+        # Each pair of a simplex's nodes is one of its edges. One pass takes one edge of every cell.
         for starts, ends in combinations(cells.T, 2):
             is_cut = sides[starts] * sides[ends] < 0
             cuts = _bisect(

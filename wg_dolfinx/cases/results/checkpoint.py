@@ -53,16 +53,18 @@ class Checkpoint:
         self.manifest = manifest
 
     @classmethod
-    def create(cls, comm: MPI.Comm, folder: Path, mesh: str, case: dict[str, Any]) -> Checkpoint:
+    def create(
+        cls, comm: MPI.Comm, folder: Path, *, mesh_fingerprint: str, case_tables: dict[str, Any]
+    ) -> Checkpoint:
         """Begin a checkpoint that has no state yet.
 
         Args:
             comm: The ranks of the run.
             folder: The folder, which is made if need be.
-            mesh: The mesh's fingerprint.
-            case: The case's tables.
+            mesh_fingerprint: A hash of the mesh, by which a resumed run recognises it.
+            case_tables: The case, as plain dictionaries.
         """
-        checkpoint = cls(comm, folder, Manifest(mesh=mesh, case=case))
+        checkpoint = cls(comm, folder, Manifest(mesh=mesh_fingerprint, case=case_tables))
         on_first_rank(comm, lambda: checkpoint._commit(checkpoint.manifest))
         return checkpoint
 
@@ -77,6 +79,7 @@ class Checkpoint:
         extents = {manifest.part_name(rank): part for rank, part in enumerate(manifest.parts)}
         extents[HISTORY] = manifest.history
 
+        # The ranks share out the work of checking the files.
         files_of_this_rank = list(extents)[comm.rank :: comm.size]
         with collective(comm):
             for name in files_of_this_rank:
@@ -89,7 +92,7 @@ class Checkpoint:
         Args:
             mesh: The simplices.
             time: The time of the state.
-            state: The state.
+            state: The solver's state: a few `scalars`, and in `cells` its arrays by simplex.
             new_records: The results of the output times since the last save.
         """
         manifest = self.manifest.model_copy()
@@ -131,8 +134,9 @@ class Checkpoint:
         return [json.loads(line) for line in lines]
 
     def _extend_history(self, records: Sequence[Record]) -> Extent:
-        """Add lines to the history, over any that a crash has left. Return its new extent."""
+        """Add a line to the history for each record, and return the file's new extent."""
         lines = "".join(json.dumps(record) + "\n" for record in records).encode()
+        # The file is first cut back to `keep` bytes, which drops any lines that a crash has left.
         write_file(self.folder / HISTORY, lines, keep=self.manifest.history.length)
         return self.manifest.history.extended(lines)
 
@@ -151,6 +155,6 @@ def _write_state(path: Path, mesh: Mesh, state: State) -> Extent:
     """Write this rank's part of the state, and return the file's extent."""
     extent = Extent()
     for block in file_blocks(mesh, state.cells):
-        write_file(path, block, keep=extent.length)
+        write_file(path, block, keep=extent.length)  # This appends to the blocks so far.
         extent = extent.extended(block)
     return extent

@@ -28,7 +28,7 @@ _CONSTANT_AMPLITUDE = [[0.0, 1.0]]
 _AMPLITUDE_TOLERANCE = 1e-12
 
 
-def check_continuation(case: Case, mesh: str, saved: Manifest) -> None:
+def check_continuation(case: Case, mesh_fingerprint: str, saved: Manifest) -> None:
     """Refuse any change that would have altered the results up to the checkpoint's time.
 
     The stored case is read by the present schema, so a key that it predates gets the same default
@@ -36,7 +36,7 @@ def check_continuation(case: Case, mesh: str, saved: Manifest) -> None:
 
     Args:
         case: The case to go on with.
-        mesh: The fingerprint of that case's mesh.
+        mesh_fingerprint: A hash of that case's mesh.
         saved: The checkpoint's manifest, which has the earlier case and the time that it reached.
 
     Raises:
@@ -44,9 +44,13 @@ def check_continuation(case: Case, mesh: str, saved: Manifest) -> None:
     """
     time = saved.time or 0.0
     with named("the checkpoint is damaged"):
-        old_case = validate_case(saved.case, None)
+        old_case = validate_case(saved.case, folder=None)  # Its data files are not read again.
 
-    changed_key = "mesh" if mesh != saved.mesh else next(_changed_keys(old_case, case, time), None)
+    changed_key: str | None
+    if mesh_fingerprint != saved.mesh:
+        changed_key = "mesh"
+    else:
+        changed_key = next(_changed_keys(old_case, case, time), None)
     if changed_key:
         raise InputError(
             f"{changed_key}: changed since the checkpoint was written, so the run cannot resume. "
@@ -63,11 +67,12 @@ def _changed_keys(old: Case, new: Case, time: float) -> Iterator[str]:
             yield f"units.{quantity}"
 
     for name, old_data in old.data.items():
+        # A field may be dropped. If a formula used it, that formula has changed and is found below.
         new_data = new.data.get(name, old_data)
         if old_data.checksum != new_data.checksum or old_data.outside != new_data.outside:
             yield f"data.{name}"
 
-    for name, new_table in new:
+    for name, new_table in new:  # A pydantic model yields the name and the value of each field.
         if name not in _SPECIAL_TABLES:
             yield from _differences(getattr(old, name), new_table, name, time)
 
@@ -79,9 +84,9 @@ def _changed_keys(old: Case, new: Case, time: float) -> Iterator[str]:
 def _binding_units(old: Case) -> tuple[str, ...]:
     """The quantities whose units must not change."""
     if old.units:
-        return UnitSystem._fields
-    # A case with no [units] may have been in any, so naming them changes none of its numbers.
-    # Only the scale of temperature enters the physics.
+        return UnitSystem._fields  # length, stress, time and temperature
+    # A case with no [units] works in any consistent units, so the user may name them later. But its
+    # temperatures were taken as kelvin, and another scale would change the results.
     return ("temperature",) if old.temperature else ()
 
 
@@ -109,7 +114,7 @@ def _differences(old: object, new: object, key: str, time: float) -> Iterator[st
 
 
 def _same_value(old: object, new: object, key: str) -> bool:
-    if key == "model.plane":
+    if key == "model.plane":  # Left out, it means "strain".
         return (old or "strain") == (new or "strain")
     if isinstance(old, str) and isinstance(new, str):
         return fold(old) == fold(new)  # Names match whatever their letter case and accents.
@@ -122,6 +127,7 @@ def _amplitude_rows(value: object) -> list[list[float]]:
 
 def _same_until(end: float, old: list[list[float]], new: list[list[float]]) -> bool:
     """Whether two amplitudes agree from time 0 to `end`."""
+    # A knot is the time of a row, in either amplitude.
     inner_knots = [time for time, _ in old + new if 0 < time < end]
     knots = sorted({0.0, end, *inner_knots})
 

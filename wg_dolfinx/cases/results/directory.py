@@ -63,14 +63,15 @@ class Results:
         """Delete an earlier run's files, and nothing else."""
 
         def delete_all() -> None:
-            # This goes first, so that a crash cannot leave a checkpoint that lacks its files.
+            # The manifest is the checkpoint's table of contents. It goes first, so that a crash
+            # cannot leave it listing files that are gone.
             self._manifest.unlink(missing_ok=True)
             for path in self._our_files():
                 path.unlink()
 
         on_first_rank(self.comm, delete_all)
 
-    def tidy(self) -> None:
+    def remove_half_written(self) -> None:
         """Delete the half-written files that a kill may have left."""
 
         def delete_partial() -> None:
@@ -96,7 +97,7 @@ class Results:
                 os.close(descriptor)
 
     def _open_and_lock(self) -> int:
-        """Return a descriptor of the directory. The lock ends with it, or with the process."""
+        """Lock the directory, and return its descriptor. Closing that, or exiting, unlocks it."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             descriptor = os.open(self.folder, os.O_RDONLY | os.O_DIRECTORY)

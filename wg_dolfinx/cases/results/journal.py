@@ -3,6 +3,9 @@
 The fields are written at each output time. The numbers of that time, its *record*, wait for the
 next checkpoint, and enter probes.csv only after it. So a resumed run has every row that a user has
 seen in the table.
+
+A *checkpoint* is the saved state from which a run can resume, with the records so far. Its
+`manifest` tells the case, the time and the warnings that belong to that state.
 """
 
 from __future__ import annotations
@@ -19,19 +22,21 @@ from wg_dolfinx.output import TimeSeries
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.storage import replace_file
 
-# A checkpoint waits for the disk three times, which can take longer than many steps. So a run with
-# more output times than this pauses between checkpoints.
+# Saving a checkpoint waits for the disk, which can take longer than many steps. So a run with more
+# output times than this follows each save with a *pause*, in which it solves on but saves nothing.
 MANY_OUTPUTS = 200
 # The shortest such pause, in seconds.
 PAUSE = 1.0
-# A pause also lasts this many times as long as the last save, so saving takes a tenth of the time.
+# A pause lasts at least this many times as long as the save, so that saving takes at most a tenth
+# of the run's time.
 _PAUSE_PER_SAVE = 9
 
 
 class Journal:
-    """Takes the files back to a checkpoint, or to nothing, and then adds to them.
+    """Writes a run's results as they come.
 
-    Every rank must make it, and call `add` and `save`.
+    Making it prepares the directory. A new run deletes earlier results, and a resumed run cuts them
+    back to the checkpoint's time. Every rank must make it, and call `add` and `save`.
 
     Args:
         simulation: What is solved.
@@ -52,7 +57,7 @@ class Journal:
         self._results = results
         self._history = history
         self._num_saved_records = len(history)
-        self._pauses = len(simulation.case.output_times) > MANY_OUTPUTS
+        self._takes_pauses = len(simulation.case.output_times) > MANY_OUTPUTS
         self._pause_ends_at = 0.0
 
         named_mesh = simulation.named_mesh
@@ -60,12 +65,15 @@ class Journal:
         if checkpoint is None:
             results.remove()
             checkpoint = Checkpoint.create(
-                self._comm, results.checkpoint, named_mesh.fingerprint, tables
+                self._comm,
+                results.checkpoint,
+                mesh_fingerprint=named_mesh.fingerprint,
+                case_tables=tables,
             )
         checkpoint.manifest.case = tables  # A resumed case may have been edited.
         self._checkpoint = checkpoint
 
-        results.tidy()
+        results.remove_half_written()
         on_first_rank(self._comm, self._rewind)
         self._fields = TimeSeries(
             named_mesh.mesh, results.fields, keep_until=checkpoint.manifest.time
@@ -109,7 +117,7 @@ class Journal:
 
     def _is_pausing(self, time: float) -> bool:
         is_last = time >= self._simulation.case.end
-        if is_last or not self._pauses:
+        if is_last or not self._takes_pauses:
             return False
         # The ranks must agree, so the clock of rank 0 decides.
         return self._comm.bcast(perf_counter() < self._pause_ends_at)

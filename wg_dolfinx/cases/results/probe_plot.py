@@ -1,6 +1,11 @@
 """probes.png: the history of the displacement and the stress at each probe.
 
 A *probe* is a named point. There is a panel for each component, with a line for each probe.
+
+A *record* is a dictionary for one output time. It has the "time", and under "probes" each probe's
+row of values in the order of `COLUMNS`: "ux", "uy", "uz" and then the stresses "sxx" to "syz". If
+the loads have jumped since the record before, "jumps" lists the same two entries for just before
+and just after each jump.
 """
 
 from __future__ import annotations
@@ -13,7 +18,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.cases.setup.records import COLUMNS, Record
-from wg_dolfinx.output.plots import with_unit
+from wg_dolfinx.output.labels import with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +31,10 @@ _MOST_MARKERS = 60
 _MOST_NAMES = 20
 # A logarithmic time axis labels no more powers of 10 than this.
 _MOST_DECADE_LABELS = 5
+# The time axis is logarithmic if the last output time is this many times the first one after 0,
+_WIDE_TIME_SPAN = 100
+# and over this many times their median. On a linear axis, half of them would crowd at its start.
+_END_OVER_MEDIAN = 6
 # Added to a logarithm before it is rounded down, so that round-off does not cost a decade.
 _LOG_ROUND_OFF = 1e-9
 # A panel counts as flat if its values vary by less than this share of the largest of their kind.
@@ -38,7 +47,8 @@ class _History(NamedTuple):
     """The points of one probe's lines.
 
     Attributes:
-        times: The output times, with the time of each jump of the loads twice between them.
+        times: The output times. The time of a jump of the loads is there too, and twice, so that
+            the line rises upright from the value before the jump to the value after it.
         values: By point and column.
         is_output_time: False for the two points of a jump.
     """
@@ -150,11 +160,13 @@ def _set_time_axis(panel: Axes, times: Sequence[float]) -> None:
 
 
 def _crowd_at_the_start(times: Sequence[float]) -> bool:
-    """Whether the times after 0 span two decades, with half of them in the run's first sixth."""
+    """Whether the times after 0 span a wide range, and most of them are early."""
     later = times[1:]
     if len(later) < 3:
         return False
-    return later[-1] >= 100 * later[0] and bool(later[-1] > 6 * np.median(later))
+    span_is_wide = later[-1] >= _WIDE_TIME_SPAN * later[0]
+    most_are_early = later[-1] > _END_OVER_MEDIAN * np.median(later)
+    return span_is_wide and bool(most_are_early)
 
 
 def _set_logarithmic_time_axis(panel: Axes, first: float, last: float) -> None:
@@ -164,7 +176,8 @@ def _set_logarithmic_time_axis(panel: Axes, first: float, last: float) -> None:
     decades_per_label = math.ceil((last_power - first_power + 1) / _MOST_DECADE_LABELS)
     powers = range(first_power, last_power + 1, decades_per_label)
 
-    # Matplotlib draws the linear part, up to `linthresh`, `linscale` / 0.9 decades wide.
+    # A "symlog" axis is linear from 0 to `linthresh`, so it can show time 0. Matplotlib makes that
+    # part as wide as `linscale` / 0.9 decades, which is here the gap between two labels.
     panel.set_xscale("symlog", linthresh=10.0**first_power, linscale=0.9 * decades_per_label)
     ticks = [0] + [10.0**power for power in powers]
     labels = ["0"] + [f"$10^{{{power}}}$" for power in powers]

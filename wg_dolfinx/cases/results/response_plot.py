@@ -13,7 +13,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.cases.setup.records import COLUMNS, DISPLACEMENT_COLUMNS, STRESS_COLUMNS
-from wg_dolfinx.output.plots import with_unit
+from wg_dolfinx.output.labels import with_unit
 from wg_dolfinx.viscoelastic.results.frequency import Complexes
 
 if TYPE_CHECKING:
@@ -33,6 +33,10 @@ _LEAST_PHASE_RANGE = 2
 # Magnitudes that span more than this factor get a logarithmic axis.
 _WIDE_RANGE = 100
 
+# The size of the picture, in inches.
+_COLUMN_WIDTH = 2.9
+_HEIGHT = 5.2
+
 # Complex amplitudes by frequency, under their labels in the legend.
 type Lines = dict[str, Complexes]
 
@@ -48,7 +52,8 @@ def draw_response(
 
     Args:
         frequencies: The frequencies, rising.
-        probes: The amplitudes at each named point, by frequency and entry of `COLUMNS`.
+        probes: The amplitudes at each named point, by frequency and column. `COLUMNS` names the
+            columns: three of displacement, and then six of stress.
         reactions: The amplitude of each support's force, by frequency and axis.
         loss: The energy, by frequency.
         units: The units of "length", "stress", "force", "energy" and "frequency", if known.
@@ -56,7 +61,8 @@ def draw_response(
     from matplotlib.figure import Figure
 
     quantities = _lines_by_title(probes, reactions, units)
-    figure = Figure(figsize=(2.9 * len(quantities) + 2.9, 5.2), dpi=110, layout="constrained")
+    width = _COLUMN_WIDTH * len(quantities) + _COLUMN_WIDTH  # The last column is for the loss.
+    figure = Figure(figsize=(width, _HEIGHT), dpi=110, layout="constrained")
     upper, lower = figure.subplots(2, len(quantities) + 1, sharex=True, squeeze=False)
     marker = "." if len(frequencies) <= _MOST_MARKERS else None
 
@@ -116,14 +122,21 @@ def _main_lines(places: Mapping[str, Complexes], components: Sequence[str]) -> L
         )
         for component, values in zip(components, amplitudes.T, strict=False):
             if np.abs(values).max() > negligible and len(lines) < _MOST_LINES:
-                # Matplotlib would take a bare $ for the start of a formula.
-                label = f"{component} at {place}".replace("$", r"\$")
-                if values.real.sum() < 0:
-                    # Phases near 0 and near 180 degrees would flatten each other in one panel.
-                    lines[f"−{label}"] = -values
-                else:
-                    lines[label] = values
+                label, drawn_values = _line(f"{component} at {place}", values)
+                lines[label] = drawn_values
     return lines
+
+
+def _line(name: str, values: Complexes) -> tuple[str, Complexes]:
+    """The label and the values to draw for one component.
+
+    A component that mostly opposes the loads has a phase near 180 degrees. Beside phases near 0,
+    both would look flat. So such a component is negated, and its label gets a minus sign.
+    """
+    label = name.replace("$", r"\$")  # Matplotlib would take a bare $ for the start of a formula.
+    if values.real.sum() < 0:
+        return f"−{label}", -values
+    return label, values
 
 
 def _draw_magnitudes(panel: Axes, frequencies: Floats, lines: Lines, marker: str | None) -> None:

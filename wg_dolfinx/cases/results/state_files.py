@@ -36,15 +36,18 @@ def file_blocks(mesh: Mesh, arrays: dict[str, Floats]) -> Iterator[bytes]:
     num_rows = len(indices)
     rows_at_once = max(BYTES_AT_ONCE // row_type.itemsize, 1)
 
-    # Each block costs a wait for the disk, so the header shares the first. A rank with no
-    # simplices has that block too.
+    # The caller waits for the disk after each block, so the header is sent with the first block
+    # of rows. The `max` gives a rank with no simplices one block, which is the header alone.
     header = _npy_header(row_type, num_rows)
     for start in range(0, max(num_rows, 1), rows_at_once):
         stop = min(start + rows_at_once, num_rows)
         rows = np.empty(stop - start, row_type)
         for name, field in fields.items():
             rows[name] = field[start:stop]
-        yield header + rows.tobytes() if start == 0 else rows.tobytes()
+        if start == 0:
+            yield header + rows.tobytes()
+        else:
+            yield rows.tobytes()
 
 
 def read_arrays(mesh: Mesh, paths: Sequence[Path]) -> dict[str, Floats]:

@@ -45,7 +45,7 @@ def summary_in_time(
     """
     summary = _description(simulation, timings)
     summary["time"] = float(simulation.problem.time)
-    summary.update(simulation.balance())
+    summary.update(simulation.reactions_and_energies())
     summary["history"] = [
         {"time": record["time"], "reactions": record["reactions"], "energy": record["energy"]}
         for record in history

@@ -23,13 +23,14 @@ from wg_dolfinx.text import find_file
 
 def _rows_with_converted_times(given: object, info: ValidationInfo) -> Sequence[object]:
     """The first stage of reading. Pydantic then checks that each row is two plain numbers."""
-    context = context_of(info)
+    context = context_of(info)  # It has the case's units, and the folder of the case's files.
     if isinstance(given, str) and context.folder:
         return _rows_of_file(find_file(context.folder, given), context)
     if not isinstance(given, list) or not given:
         raise InputError("must be rows [[time, factor], ...] or the name of a CSV file")
 
-    # A key has one dimension, here that of the factors. So the times need a context of their own.
+    # A time may state its unit, as in "10 kyr". The key's own context expects pure numbers, for the
+    # factors, so the times are read in a context that expects a time.
     time_context = Context(units=context.units, dimension=Dimension.TIME)
     rows = []
     for number, row in enumerate(given, start=1):
@@ -45,8 +46,7 @@ def _rows_with_converted_times(given: object, info: ValidationInfo) -> Sequence[
 def _rows_of_file(path: Path, context: Context) -> list[tuple[float, float]]:
     rows, time_unit = read_amplitude(path)
 
-    # A case with no [units] may be in years as well as in seconds. The header's unit is then only
-    # a label.
+    # A case with no [units] does not say what its times are in, so there is no unit to convert to.
     if not time_unit or not context.has_units_table:
         return rows
 

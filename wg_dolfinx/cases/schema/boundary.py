@@ -2,6 +2,10 @@
 
 It says where it acts, with `on` for facets or `at` for points. It says what acts there with one
 more key, its *kind*, such as `displacement` or `pressure`.
+
+Each `key` has its line in the manual. `OrTable(A, B)` lets a key take the table B in place of a
+value of type A. `translate` adds the support or the load to the `Translation`, which collects the
+arguments of the problem, finds places on the mesh, and turns formulas into functions.
 """
 
 from __future__ import annotations
@@ -58,6 +62,7 @@ def _check_vector_or_table(given: object) -> object:
 
 
 def _read_point_or_group(given: object, read_coordinates: Callable[[object], object]) -> object:
+    """Keep a group's name or tag as it is. Pydantic's `read_coordinates` reads a list."""
     if type(given) in (str, int):  # Not `isinstance`, to which true and false are integers.
         return given
     if not isinstance(given, list):
@@ -112,7 +117,7 @@ class Boundary(Table):
     @property
     def kind(self) -> str:
         """The key that says what acts here, such as "pressure"."""
-        return self.given(*_CONDITIONS)[0]
+        return self.given_keys(*_CONDITIONS)[0]
 
     @classmethod
     def _dimension(cls, name: str, given: object, context: Context) -> Dimension | None:
@@ -149,22 +154,28 @@ class Boundary(Table):
             translation: The arguments of the problem so far, and the mesh's places.
             name: The table's name in messages, such as `boundary[2]`.
         """
-        is_support = self.kind in _SUPPORTS
-
         if self.on is None:
-            points = self._points(translation, f"{name}.at")
-            translation.conditions.append(self._condition(translation, points, name))
-            if is_support:
-                translation.supports.setdefault(self._label_of_points(), points)
-            return
+            self._translate_at_points(translation, name)
+        else:
+            self._translate_on_facets(self.on, translation, name)
 
+    def _translate_at_points(self, translation: Translation, name: str) -> None:
+        points = self._points(translation, f"{name}.at")
+        translation.conditions.append(self._condition(translation, points, name))
+        if self.kind in _SUPPORTS:
+            translation.reaction_places.setdefault(self._label_of_points(), points)
+
+    def _translate_on_facets(
+        self, places: list[str | int], translation: Translation, name: str
+    ) -> None:
+        is_support = self.kind in _SUPPORTS
         with named(f"{name}.on"):
             # A load may cover only a part of a facet, but a support needs whole ones.
-            zone = translation.places.zone(self.on, "boundary", needs_whole=is_support)
+            zone = translation.places.zone(places, "boundary", needs_whole=is_support)
         translation.conditions.append(self._condition(translation, zone, name))
         if is_support:
-            for place in self.on:
-                translation.supports[str(place)] = translation.places.facets([place])
+            for place in places:
+                translation.reaction_places[str(place)] = translation.places.facets([place])
 
     def _points(self, translation: Translation, full_key: str) -> Point:
         if isinstance(self.at, list):

@@ -2,6 +2,9 @@
 
 It also guards against two mistakes: gravity with the wrong sign, and *bare* numbers, which state
 no unit, that were meant in SI in a case with other units.
+
+Each `key` has its line in the manual. The `Translation` collects the arguments of the problem, and
+knows the mesh. A unit's `scale` is its size in SI, so a scale of 1 means SI's own unit.
 """
 
 from __future__ import annotations
@@ -47,12 +50,14 @@ class Buoyancy(Table):
         translation.conditions.append(buoyancy.Buoyancy(gravity, terms=self.terms, name=name))
 
     def _warn_if_upwards(self, translation: Translation, name: str) -> None:
-        *horizontal, vertical = self.gravity
+        """Warn if gravity points along +y in 2D or +z in 3D, although that axis seems to be up."""
+        horizontal = self.gravity[:-1]
+        vertical = self.gravity[-1]
         is_positive = isinstance(vertical, float) and vertical > 0
         points_along_last_axis = is_positive and not any(horizontal)
 
         # That is right if the last axis is depth. But then the mesh would lie on its positive side.
-        bottom = translation.places.low[-1]
+        bottom = translation.places.low[-1]  # `low` and `high` are the mesh's bounding box.
         top = translation.places.high[-1]
         lies_below_zero = -bottom > _DEPTH_RATIO * abs(top)
 
@@ -93,10 +98,13 @@ class Buoyancy(Table):
             return False
 
         if some_have_unit:
-            # Both units hold the square of the unit of time. Nobody would guess them in years.
+            # Some state a unit, so the bare ones are taken in the case's derived units. Those hold
+            # the square of its unit of time, and nobody means gravity in m/yr². So the mix is
+            # trusted only in a case in seconds.
             return context.units.time.scale != 1
 
-        # All are bare. Only their product matters, which is a stress per length.
+        # All are bare. Only density times gravity enters the equations, and it is a stress per
+        # length. So numbers in SI do no harm if the case's unit for that is Pa/m.
         product_is_in_si = context.units.unit(Dimension.STRESS_PER_LENGTH).scale == 1
         return not product_is_in_si and self._looks_like_si(materials)
 

@@ -3,6 +3,9 @@
 A case is read in two stages. Pydantic first checks all that can be checked without the mesh. While
 it does, the validators share a *context*, in which early tables leave what later ones need, such
 as the units. `Case.translation` then turns the tables into the arguments of a problem on a mesh.
+
+Each `key` has its line in the manual, and is None if it is left out and has no default.
+`ONE_OR_MANY` lets a single table stand for a list of one.
 """
 
 from __future__ import annotations
@@ -105,14 +108,14 @@ class Case(Table):
     def _check_steady(self) -> None:
         """An oscillation is steady only if the body is linear and nothing else changes in time."""
         for full_key, value in _given_values(self, full_key=""):
-            if ".power_law." in full_key:
+            if ".power_law." in full_key:  # such as "material[1].power_law.rate"
                 law_key, _, _ = full_key.rpartition(".")
                 raise InputError(
                     f"{law_key}: is not linear, so it has no response by "
                     "frequency. Use [time], with a load such as sin(2 * pi * t)"
                 )
             if ".amplitude" in full_key or self._depends_on_time(value):
-                # For an amplitude, name the table that holds it, and not one of its numbers.
+                # Of "boundary[1].amplitude[2][1]", the message names only "boundary[1]".
                 load_key, _, _ = full_key.partition(".amplitude")
                 raise InputError(
                     f"{load_key}: must not vary in time under [frequency], "
@@ -163,10 +166,11 @@ class Case(Table):
         return {name: entry.content for name, entry in self.data.items() if entry.content}
 
     def on_mesh(self, named_mesh: NamedMesh) -> Self:
-        """The case, made axisymmetric if it names no `model.plane` and the mesh's elements are so.
+        """The case with what its mesh implies: axisymmetric elements set a missing `model.plane`.
 
         Raises:
-            InputError: The case has a force, which has already been read as one per thickness.
+            InputError: The mesh sets `model.plane`, and the case has a force. That force was read
+                before the mesh was known, as a force per thickness of a plane model.
         """
         if self.model.plane or not named_mesh.axisymmetric:
             return self

@@ -1,7 +1,9 @@
 """The small tables with which a `[[boundary]]` acts along only some directions.
 
 `displacement = { x = 0 }` holds x and leaves the other axes free, and `{ normal = 0 }` lets the
-boundary slide. The values have the dimension of the key that holds the table.
+boundary slide. The values have the dimension of the key that holds the table: here, a length.
+
+Each `key` has its line in the manual, and is None if it is left out.
 """
 
 from __future__ import annotations
@@ -29,7 +31,7 @@ class Components(Table):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        if not self.given(*_DIRECTIONS):
+        if not self.given_keys(*_DIRECTIONS):
             raise InputError("needs some of x, y, z, or normal")
         for axis in _AXES:
             self.check_at_most_one(axis, "normal")

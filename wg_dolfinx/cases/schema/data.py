@@ -28,17 +28,19 @@ _RESERVED_WORDS = (*FUNCTIONS, "pi", "and", "or", "not")
 def _read_outside(given: object) -> Outside:
     if isinstance(given, str) and fold(given) == "nearest":
         return "nearest"
-    if (
-        isinstance(given, int | float)
-        and not isinstance(given, bool)
-        and abs(given) < LARGEST_NUMBER
-    ):
-        return float(given)
+    # To Python, true and false are integers too.
+    if isinstance(given, int | float) and not isinstance(given, bool):
+        is_finite = abs(given) < LARGEST_NUMBER
+        if is_finite:
+            return float(given)
     raise InputError(f'must be "nearest" or a number, not {given!r}')
 
 
 class DataFile(Table):
-    """The entry `data.NAME`: one field of a file."""
+    """The entry `data.NAME`: one field of a file.
+
+    Each `key` has its line in the manual. A key that states no default is None if it is left out.
+    """
 
     file: str = key("A CSV table or a netCDF file", default=REQUIRED)
     variable: str | None = key("Its column or variable. Left out: `NAME`")
@@ -68,11 +70,17 @@ class DataFile(Table):
             InputError: The name or the file cannot be used.
         """
         _check_name(name)
-        if context.folder is None:
+        if context.folder is None:  # The case comes from a checkpoint.
             return self
 
         path = find_file(context.folder, self.file)
-        content = read_gridded(path, self.variable or name, context.units, self.outside, name)
+        content = read_gridded(
+            path,
+            variable=self.variable or name,
+            units=context.units,
+            outside=self.outside,
+            name=name,
+        )
         if self.checksum is not None and self.checksum != content.checksum:
             raise InputError(f"{path} does not match the checksum. Restore it, or remove that key")
 
@@ -93,6 +101,7 @@ def _check_name(name: str) -> None:
 
 
 def _file_name_as_table(given: object) -> object:
+    """Let `ice = "ice.csv"` stand for `ice = { file = "ice.csv" }`."""
     return {"file": given} if isinstance(given, str) else given
 
 

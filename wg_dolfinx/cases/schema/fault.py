@@ -2,6 +2,9 @@
 
 The slip is given in one of two ways. It is a vector, and `side` then tells which side of the fault
 moves by it. Or it is a table of the components that geologists name, such as `{ reverse = 2 }`.
+
+Each `key` has its line in the manual, and is None if it is left out. `translate` adds the fault to
+the `Translation`, which collects the arguments of the problem, and turns formulas into functions.
 """
 
 from __future__ import annotations
@@ -31,7 +34,7 @@ class Slip(Table):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        if not self.given(*_SLIP_COMPONENTS):
+        if not self.given_keys(*_SLIP_COMPONENTS):
             raise InputError("needs some of reverse, left_lateral, opening")
         return self
 

@@ -1,6 +1,8 @@
 """The table `[frequency]` of a case file: the steady response to loads that oscillate.
 
 The frequencies are given as a list, or as a *sweep* that is evenly spaced in their logarithm.
+
+Each `key` has its line in the manual. An `alias` is the key's name in the file, as in `from = 0.1`.
 """
 
 from __future__ import annotations
@@ -44,20 +46,25 @@ class Frequency(Table):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        sweep = self._sweep()
-        count: float
-        if self.values and not self.given("first", "last", "per_decade"):
-            count = len(self.values)
-        elif sweep and not self.values:
-            if sweep.last < sweep.first:
-                raise InputError(f"to = {sweep.last:g} is below from = {sweep.first:g}")
-            count = sweep.per_decade * math.log10(sweep.last / sweep.first)
-        else:
-            raise InputError("give either values, or all of from, to and per_decade")
-
-        if count > _MAX_FREQUENCIES:
+        if self._rough_count() > _MAX_FREQUENCIES:
             raise InputError(f"more frequencies than the limit of {_MAX_FREQUENCIES:,}")
         return self
+
+    def _rough_count(self) -> float:
+        """About how many frequencies there are, found without listing them.
+
+        Raises:
+            InputError: The keys give neither a list alone, nor a whole rising sweep alone.
+        """
+        if self.values and not self.given_keys("first", "last", "per_decade"):
+            return len(self.values)
+
+        sweep = self._sweep()
+        if sweep is None or self.values:
+            raise InputError("give either values, or all of from, to and per_decade")
+        if sweep.last < sweep.first:
+            raise InputError(f"to = {sweep.last:g} is below from = {sweep.first:g}")
+        return sweep.per_decade * math.log10(sweep.last / sweep.first)
 
     @property
     def frequencies(self) -> list[float]:

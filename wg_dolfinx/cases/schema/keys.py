@@ -41,9 +41,9 @@ class Context:
         data: The fields from files that formulas may name. For a stored case, each is None.
         axisymmetric: Whether the model is a body of revolution.
         dimension: The dimension of the key that is being read.
-        seen_with_unit: The dimensions of which some nonzero value has stated its unit.
-        seen_bare: The dimensions of which some nonzero value has not. A dimension that is in both
-            sets may show a mix-up of units.
+        seen_with_unit: The dimensions for which a nonzero value with a unit was read, as "30 GPa".
+        seen_bare: The dimensions for which a nonzero value with no unit was read. A dimension that
+            is in both sets may show a mix-up of units.
     """
 
     folder: Path | None = None
@@ -72,8 +72,9 @@ def key(
 
     Args:
         description: Its line in the manual.
-        dimension: What its numbers measure. Left out, the key that holds this table decides.
-        default: The value if the key is left out, or `REQUIRED`.
+        dimension: What its numbers measure. With None, the key has the dimension of the key around
+            it: in `displacement = { x = 1 }`, x is a length because `displacement` is.
+        default: The value if the key is left out of the file, or `REQUIRED`.
         alias: Its name in the file, if that cannot be a name in Python, such as "lambda".
     """
     # Pydantic keeps this dictionary with the field, where `dimension_of` finds it.
@@ -118,7 +119,11 @@ class Table(BaseModel):
     def _read_in_dimension(
         cls, given: object, read: Callable[[object], object], info: ValidationInfo
     ) -> object:
-        """Keep each key's dimension in the context while its value, with all in it, is read."""
+        """Put a key's dimension in the context while its value is read.
+
+        Pydantic calls this for every key, and `read` is its usual reading of that key. The value
+        may be a table with keys of its own, so the outer dimension is put back afterwards.
+        """
         context = context_of(info)
         outer_dimension = context.dimension
         dimension = cls._dimension(info.field_name or "", given, context)
@@ -144,22 +149,22 @@ class Table(BaseModel):
             InputError: The table does not suit the mesh.
         """
 
-    def given(self, *keys: str) -> list[str]:
+    def given_keys(self, *keys: str) -> list[str]:
         """Those of the keys that have a value."""
         return [name for name in keys if getattr(self, name) is not None]
 
     def given_values(self, *keys: str) -> dict[str, Any]:
         """Those of the keys that have a value, each with its value."""
-        return {name: getattr(self, name) for name in self.given(*keys)}
+        return {name: getattr(self, name) for name in self.given_keys(*keys)}
 
     def check_at_most_one(self, *keys: str) -> None:
         """Raise `InputError` if several of the keys are given."""
-        given = self.given(*keys)
+        given = self.given_keys(*keys)
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} conflict: give only one of them")
 
     def check_exactly_one(self, *keys: str) -> None:
         """Raise `InputError` if none or several of the keys are given."""
         self.check_at_most_one(*keys)
-        if not self.given(*keys):
+        if not self.given_keys(*keys):
             raise InputError(f"needs one of {', '.join(keys)}")

@@ -1,4 +1,8 @@
-"""The table `[load]` of a case file: a force on the volume. It may be repeated as `[[load]]`."""
+"""The table `[load]` of a case file: a force on the volume. It may be repeated as `[[load]]`.
+
+Each `key` has its line in the manual. `translate` adds the force to the `Translation`, which
+collects the arguments of the problem, and knows how to turn each kind of key into one of them.
+"""
 
 from __future__ import annotations
 
@@ -24,8 +28,8 @@ class Load(Table):
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
         # An empty table is allowed, but a region or an amplitude needs a force to apply to.
-        if self.given("region", "amplitude"):
-            self.check_exactly_one("body_force")
+        if self.given_keys("region", "amplitude"):
+            self.check_exactly_one("body_force")  # This raises if there is no force.
         return self
 
     def translate(self, translation: Translation, name: str) -> None:

@@ -3,6 +3,11 @@
 The keys that are given decide the law: `prony` makes a Prony series, `kelvin` a Burgers material,
 and `viscosity` or `relaxation_time` alone a Maxwell one. With none of them it is elastic. Any of
 these may also creep by a `power_law`.
+
+Each `key` has its line in the manual. A type that ends in `InSpace` takes a number, or a formula in
+x, y and z. `translate` adds the material to the `Translation`, which collects the arguments of the
+problem, and turns formulas into functions. The modules `prony`, `burgers`, `thermal` and
+`power_law` hold the Python API's classes, some of which have the same names as the tables here.
 """
 
 from __future__ import annotations
@@ -105,7 +110,7 @@ class Material(Table):
         return self
 
     def _check_elasticity(self) -> None:
-        elastic_keys = self.given(*_ELASTIC_KEYS)
+        elastic_keys = self.given_keys(*_ELASTIC_KEYS)
         if elastic_keys not in _ELASTIC_COMBINATIONS:
             listing = ", ".join(elastic_keys).replace("lam", "lambda") or "none of them"
             raise InputError(
@@ -113,7 +118,7 @@ class Material(Table):
             )
 
     def _check_relaxation(self) -> None:
-        flow_keys = self.given(*_FLOW_KEYS)
+        flow_keys = self.given_keys(*_FLOW_KEYS)
         if flow_keys and not self.relaxes:
             raise InputError(
                 f'{flow_keys[0]} needs relaxes = "shear" (the bulk stays elastic) '
@@ -134,8 +139,8 @@ class Material(Table):
             )
 
     def _check_thermal_shift(self) -> None:
-        shift_keys = self.given("wlf", "arrhenius")
-        is_elastic = not self.given(*_FLOW_KEYS, "prony", "kelvin", "power_law")
+        shift_keys = self.given_keys("wlf", "arrhenius")
+        is_elastic = not self.given_keys(*_FLOW_KEYS, "prony", "kelvin", "power_law")
         if shift_keys and is_elastic:
             raise InputError(f"{shift_keys[0]} has nothing to shift, as this material is elastic")
 

@@ -3,6 +3,9 @@
 A box is divided evenly. A *grid* is a box that is cut into layers along each axis, and each layer
 is divided evenly. With `grid = { x = [0, 200, 1500], ... }` and `divisions = { x = [20, 26], ... }`
 there are 20 intervals from x = 0 to 200, and 26 from there to 1500.
+
+Each `key` has its line in the manual. `OrTable(A, B)` lets a key take the table B in place of a
+value of type A, and `ONE_OR_MANY` lets one number stand for a list of one.
 """
 
 from __future__ import annotations
@@ -97,8 +100,11 @@ class Mesh(Table):
             raise InputError(f"this box needs divisions, a list of {dim} whole numbers")
 
     def _check_grid(self, grid: Layers) -> None:
-        axis_names = grid.given(*_AXES)
-        if not isinstance(self.divisions, Divisions) or self.divisions.given(*_AXES) != axis_names:
+        axis_names = grid.given_keys(*_AXES)
+        if (
+            not isinstance(self.divisions, Divisions)
+            or self.divisions.given_keys(*_AXES) != axis_names
+        ):
             example = ", ".join(f"{name} = [...]" for name in axis_names)
             raise InputError(f"this grid needs divisions = {{ {example} }}")
 

@@ -1,6 +1,10 @@
 """The table `[model]` of a case file: the geometry and the discretisation.
 
-Each key becomes the keyword of the same name of `ViscoelasticProblem`.
+Each `key` has its line in the manual, and becomes the keyword of `ViscoelasticProblem` that has the
+same name. `translate` adds those to the `Translation`, which collects the problem's arguments.
+
+A *rigid motion* is a translation or a rotation of the whole body. The *stabiliser* is the weak
+Galerkin method's penalty on the jump between a cell's displacement and its facets' displacement.
 """
 
 from __future__ import annotations

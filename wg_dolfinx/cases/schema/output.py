@@ -2,6 +2,9 @@
 
 The output times are given in one of three ways: as a list, by their even spacing, or by how many
 there are in each factor of 10. A *probe* is a named point whose values are kept at those times.
+
+Each `key` has its line in the manual, and is None if it is left out and has no default.
+`OrTable(A, B)` lets a key take the table B in place of a value of type A.
 """
 
 from __future__ import annotations
@@ -103,7 +106,9 @@ class Output(Table):
 
     def probe_points(self, translation: Translation) -> dict[str, list[float]]:
         """The probes, with as many coordinates as the mesh has."""
-        return {name: translation.point(point, repr(name)) for name, point in self.probes.items()}
+        return {
+            name: translation.point(point, key=repr(name)) for name, point in self.probes.items()
+        }
 
 
 def _evenly_spaced(spacing: float, end: float) -> list[float]:

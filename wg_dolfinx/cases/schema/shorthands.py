@@ -1,7 +1,10 @@
 """The freedom that a case file has in writing a value.
 
-A word may be in any letter case, one entry may stand for a list, and some keys take a table in
-place of their usual value. Each is a marker for pydantic, to be put in an `Annotated` type.
+Pydantic reads each key by its type. To allow a shorthand, add one of these to that type:
+
+    Annotated[str, choice("shear", "all")]      also takes "Shear" or "ALL"
+    Annotated[list[float], ONE_OR_MANY]         also takes 2 for [2]
+    Annotated[A | B, OrTable(A, B)]             takes a value of type A, or a TOML table B
 """
 
 from __future__ import annotations
@@ -25,8 +28,12 @@ from wg_dolfinx.text import find_name, nearest
 
 
 def choice(*valid: str) -> BeforeValidator:
-    """Takes one of some words, in any letter case, and with a space or _ for a hyphen."""
-    # `find_name` allows for the letter case and for _, but not for hyphens.
+    """A validator that takes one of the valid words, and gives it in its declared spelling.
+
+    For "long-term", the user may also write "Long Term" or "long_term".
+    """
+    # `find_name` ignores the letter case, and takes an underscore for a space. It does not do so
+    # for a hyphen, so hyphens are turned into spaces on both sides of the comparison.
     by_spaced_word = {word.replace("-", " "): word for word in valid}
 
     def validate(given: object) -> str:
@@ -65,7 +72,11 @@ class OrTable:
     def __get_pydantic_core_schema__(
         self, union: object, handler: GetCoreSchemaHandler
     ) -> CoreSchema:
-        """Tell pydantic to read and to store the usual type, by way of the two methods below."""
+        """Pydantic calls this to learn how to handle the key.
+
+        It is told that the key has the usual type, but must be read by `_read` and stored by
+        `_store`. It passes each of them its own function for the usual type, to fall back on.
+        """
         reader = WrapValidator(self._read)
         writer = WrapSerializer(self._store)
         return handler.generate_schema(Annotated[self.usual, reader, writer])

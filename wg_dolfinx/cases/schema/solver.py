@@ -1,4 +1,7 @@
-"""The table `[solver]` of a case file: how the linear systems are solved."""
+"""The table `[solver]` of a case file: how the linear systems are solved.
+
+Each `key` has its line in the manual. The `Translation` collects the arguments of the problem.
+"""
 
 from __future__ import annotations
 

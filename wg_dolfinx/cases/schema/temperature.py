@@ -3,6 +3,10 @@
 Most of this file guards against one mistake: degrees Celsius that are read as kelvin, or the
 reverse. It compares the case's constant temperatures, also those in the materials' laws of thermal
 shift, `wlf` (Williams, Landel and Ferry) and `arrhenius`. Formulas are not checked here.
+
+A number is *bare* if it states no unit, and is then on the case's scale. A temperature T on that
+scale is `T * scale + offset` kelvin. WLF's shift is 10^(-C1 ΔT / (C2 + ΔT)), where ΔT is
+T - reference. So it has a *pole* at T = reference - C2.
 """
 
 from __future__ import annotations
@@ -17,9 +21,11 @@ from wg_dolfinx.cases.units import Dimension, UnitSystem
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions import temperature
 
-# Few solids are used below this many kelvin, while most temperatures in Celsius are below it.
+# A temperature below this many kelvin is suspect. Few solids are used in such cold, while most
+# numbers that were meant in Celsius are this low.
 _LOOKS_LIKE_CELSIUS = 200.0
-# WLF holds for about 100 K above the glass transition, and a mix of scales adds 273.
+# So is one this many kelvin above WLF's reference. WLF holds for about 100 K above the glass
+# transition, while a mix of the two scales adds 273.
 _FAR_ABOVE_REFERENCE = 200.0
 # In kelvin. A limit just below zero lets 0 K itself pass, even with round-off.
 _JUST_BELOW_ZERO = -1e-9

@@ -1,4 +1,7 @@
-"""The table `[time]` of a case file: how far to go, and in what steps."""
+"""The table `[time]` of a case file: how far to go, and in what steps.
+
+Each `key` has its line in the manual, and the dimension that a unit such as "10 kyr" must have.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +39,7 @@ class Time(Table):
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
         self.check_exactly_one("step", "tolerance")
-        self.check_at_most_one("step", "max_step")
+        self.check_at_most_one("step", "max_step")  # A fixed step needs no limit.
 
         if self.tolerance and not _TIGHTEST_TOLERANCE <= self.tolerance <= _LOOSEST_TOLERANCE:
             raise InputError(

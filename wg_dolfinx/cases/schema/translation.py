@@ -53,7 +53,7 @@ class Translation:
         materials: The problem's materials.
         conditions: Its supports and loads.
         options: Its keyword arguments.
-        supports: The facets or points of each place whose reaction is reported, by its name.
+        reaction_places: The facets or points of each support, by the name of its reaction.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class Translation:
         self.materials: list[Material] = []
         self.conditions: list[Condition] = []
         self.options: dict[str, ApiValue] = {}
-        self.supports: dict[str, Indices | Point] = {}
+        self.reaction_places: dict[str, Indices | Point] = {}
 
     def problem(self) -> ViscoelasticProblem:
         """The problem, once every table has been translated."""
@@ -79,7 +79,11 @@ class Translation:
     def region(self, places: list[Place] | None, key: str, needs_whole: bool = True) -> Zone | None:
         """The cells of some places. With no places it is None, which stands for every cell.
 
-        Unless `needs_whole` is false, each place must hold the centre of at least one cell.
+        Args:
+            places: Names or tags of the mesh's groups, or conditions such as "y < 0".
+            key: The key's name in messages.
+            needs_whole: Whether each place must hold the centre of a cell. A load's place need
+                not, because a load may act on a part of a cell.
         """
         if not places:
             return None
@@ -87,7 +91,7 @@ class Translation:
             return self.places.zone(places, "region", needs_whole)
 
     def amplitude(self, rows: list[list[float]] | None, key: str) -> Amplitude | None:
-        """The factor in time that has these rows, if there are any."""
+        """A load's factor in time, from rows of (time, factor). It is None if there are no rows."""
         if not rows:
             return None
         with named(key):
@@ -126,6 +130,7 @@ class Translation:
         return {name: self.value(value, f"{table_name}.{name}") for name, value in values.items()}
 
     def _to_ufl(self, value: KeyValue, x: Expr, t: Expr | None) -> Expr:
+        """A number or a formula in UFL. A vector or a matrix of them becomes nested lists."""
         if isinstance(value, Sequence):
             return [self._to_ufl(entry, x, t) for entry in value]
 

@@ -15,7 +15,7 @@ from wg_dolfinx.cases.units import Dimension, UnitSystem, parse_unit
 
 def _check_unit(text: str, info: ValidationInfo) -> str:
     """Check that the text is a unit, of the dimension that its key was declared with."""
-    dimension = context_of(info).dimension
+    dimension = context_of(info).dimension  # The base class `Table` has put it there.
     dimension.check(parse_unit(text), text)
     return text.strip()
 

@@ -36,7 +36,7 @@ def read_value(given: object, variables: str, context: Context) -> float | Expre
 
     Args:
         given: The value in the file.
-        variables: The letters of those of x, y, z and t that it may depend on.
+        variables: The variables that it may depend on, such as "xyz". A constant has "".
         context: Has the key's dimension and the case's units. It is told whether the value stated
             a unit, for the checks of mixed units that follow the reading.
 
@@ -48,6 +48,7 @@ def read_value(given: object, variables: str, context: Context) -> float | Expre
         formula, states_unit = parse_quantity(given, context.dimension, context.units, context.data)
         _check_variables(formula, variables)
         _check_fields(formula, variables, context)
+        # The parser has already worked out a formula of plain numbers, so its tree is one float.
         value = formula.tree if isinstance(formula.tree, float) else formula
         has_unit = states_unit or _names_field_with_unit(formula, context)
     else:
@@ -79,6 +80,7 @@ def _check_variables(formula: Expression, allowed: str) -> None:
 
 
 def _check_fields(formula: Expression, allowed: str, context: Context) -> None:
+    """Refuse a field that varies along an axis which is not allowed, or has the wrong dimension."""
     for name in sorted(formula.fields):
         field = context.data[name]
         if field is None:  # The files of a case from a checkpoint are not read.
@@ -101,7 +103,7 @@ def _value_in(variables: str) -> PlainValidator:
     """The validator of a value that may depend on these variables."""
 
     def validate(given: object, info: ValidationInfo) -> float | Expression:
-        return read_value(given, variables, context_of(info))
+        return read_value(given, variables, context=context_of(info))
 
     return PlainValidator(validate)
 
@@ -132,6 +134,7 @@ def _formula_as_text(value: object) -> object:
     return value.text if isinstance(value, Expression) else value
 
 
+# A checkpoint or a summary stores a formula as its text.
 _STORED_AS_TEXT = PlainSerializer(_formula_as_text)
 _TWO_OR_THREE = Field(min_length=2, max_length=3)
 

@@ -95,7 +95,8 @@ def validate_case(tables: dict[str, Any], folder: Path | None) -> Case:
         InputError: For the first mistake, with its key.
     """
     try:
-        return Case.model_validate(tables, context=Context(folder))
+        # The validators of the tables share the context, and find the folder in it.
+        return Case.model_validate(tables, context=Context(folder=folder))
     except ValidationError as error:
         first_mistake = error.errors()[0]
         raise InputError(_describe_mistake(first_mistake)) from None

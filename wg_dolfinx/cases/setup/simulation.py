@@ -1,4 +1,8 @@
-"""A case, joined to its mesh and ready to solve."""
+"""A case, joined to its mesh and ready to solve.
+
+A *case* is the checked content of a user's TOML file. At each output time a run keeps a *record*:
+the reactions, the energies, and the values at the *probes*, which are named points.
+"""
 
 from __future__ import annotations
 
@@ -58,7 +62,7 @@ class Simulation:
             self.problem = translation.problem()
         self.dim = translation.dim
         self.extent = translation.places.extent
-        self.supports = translation.supports
+        self.supports = translation.reaction_places
 
         try:
             with self._setting_up():
@@ -76,11 +80,11 @@ class Simulation:
             self.warnings.append(text)
 
     @contextmanager
-    def gathering(self) -> Iterator[None]:
+    def collecting_warnings(self) -> Iterator[None]:
         """Add the block's `AccuracyWarning`s to `warnings`. Other warnings are shown as usual."""
         show_as_usual = warnings.showwarning
 
-        def gather(
+        def collect(
             message: Warning | str,
             category: type[Warning],
             filename: str,
@@ -95,34 +99,34 @@ class Simulation:
 
         # On leaving, `catch_warnings` also puts the usual `showwarning` back.
         with warnings.catch_warnings(action="always", category=AccuracyWarning):
-            warnings.showwarning = gather
+            warnings.showwarning = collect
             yield
 
     @contextmanager
     def _setting_up(self) -> Iterator[None]:
-        """Gather our own warnings, and silence NumPy's and UFL's.
+        """Collect this package's warnings, and silence NumPy's and UFL's.
 
-        They would warn of values that are not finite, which get a clearer error of their own.
+        Those two would warn of values that are not finite, which get a clearer error of their own.
         """
         with (
             np.errstate(all="ignore"),
             warnings.catch_warnings(action="ignore", category=UserWarning),
-            self.gathering(),
+            self.collecting_warnings(),
         ):
             yield
 
     def record(self, time: float) -> Record:
         """The present probes, reactions and energies, as the record of the output time `time`."""
-        return {"time": time, "probes": self.probe_rows(), **self.balance()}
+        return {"time": time, "probes": self.probe_rows(), **self.reactions_and_energies()}
 
     def probe_rows(self) -> ProbeRows:
         """Each probe's present displacement and stress."""
-        with self.gathering():
+        with self.collecting_warnings():
             return {name: probe_row(values) for name, values in self._read_probes().items()}
 
-    def balance(self) -> Balance:
+    def reactions_and_energies(self) -> Balance:
         """The present reactions and energies."""
-        with self.gathering():
+        with self.collecting_warnings():
             energy = self.problem.energy
         reactions = {
             name: self.problem.reaction(place).tolist() for name, place in self.supports.items()
@@ -132,7 +136,7 @@ class Simulation:
 
     def fields(self) -> dict[str, fem.Function]:
         """The present fields, by their names in the ParaView files."""
-        with self.gathering():
+        with self.collecting_warnings():
             return {
                 "displacement": self.problem.displacement,
                 "stress": self.problem.full_stress,
@@ -151,7 +155,8 @@ class Simulation:
 def sample_times(case: Case, intervals: int) -> list[float]:
     """Rising times that stand for the whole run.
 
-    They are the ends of this many equal intervals, and at most as many of the output times.
+    The run is cut into `intervals` equal parts. The times are the ends of those parts, together
+    with a selection of the output times, of which there are at most `intervals`.
     """
     evenly_spread = [case.end * index / intervals for index in range(intervals + 1)]
     output_times = case.output_times

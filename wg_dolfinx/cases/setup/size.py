@@ -1,7 +1,12 @@
 """Load a case's mesh, and refuse it early if the run would not fit in memory.
 
-The estimate itself is the engine's `Demand`. This module finds its inputs in the case's tables,
-before any problem is made. So it can only guess at a value that is given as an expression.
+The class `Demand` makes the estimate. This module finds its inputs in the case's tables, before any
+problem is made. So it can only guess at a value that is given as a formula, and not as a float.
+
+Besides the size of the mesh, the memory depends on how many stresses each cell stores, and on which
+solver and time integrator will be chosen. Those choices depend on how many steps there are, on how
+long the run is beside its relaxation times, and on the *bulk ratio* K / μ, which is large for a
+nearly incompressible material.
 """
 
 from __future__ import annotations
@@ -23,6 +28,8 @@ from wg_dolfinx.viscoelastic.ram import Demand
 
 # A relaxation time that is not a plain number is taken to be this short, which is the worst case.
 _UNKNOWN_RELAXATION_TIME = 1e-30
+# A step counts as at most this many relaxation times, also if it is infinite.
+_MOST_RELAXATIONS_IN_A_STEP = 1 / _UNKNOWN_RELAXATION_TIME
 # The guess at K / μ where the moduli are not plain numbers. It belongs to ν of about 0.29.
 _USUAL_BULK_RATIO = 2.0
 # With a tolerance, the longest step is guessed to be this share of the run.
@@ -77,7 +84,7 @@ def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> LoadedMesh:
 def _size_of_box(intervals: list[int]) -> MeshSize:
     """The size of a box of simplices with this many intervals along each axis."""
     dim = len(intervals)
-    cells = math.factorial(dim) * math.prod(intervals)
+    cells = math.factorial(dim) * math.prod(intervals)  # 2 triangles or 6 tetrahedra in each box
     facets = cells * (dim + 1) // 2  # Nearly every facet has two cells.
     return MeshSize(dim, cells, facets, simplices=cells)
 
@@ -129,6 +136,7 @@ def demand(case: Case, size: MeshSize, ranks: int) -> Demand:
         nonlinear=any(_needs_newton(material) for material in materials),
         bulk_ratio=max(_bulk_ratio_over(longest_step, material) for material in materials),
         method=_solver_method(case),
+        # Only the "matched" stabiliser keeps its penalty in proportion to a cell's stiffness.
         ill_scaled_penalty=case.model.stabiliser != "matched",
     )
 
@@ -146,6 +154,7 @@ def _num_fixed_steps(case: Case) -> float | None:
 
 
 def _longest_step(case: Case) -> float:
+    """About the longest time step. A low frequency acts like a step of any length."""
     if case.frequency:
         return math.inf
     if _is_static(case):
@@ -154,7 +163,10 @@ def _longest_step(case: Case) -> float:
 
 
 def _span(case: Case) -> float:
-    """The length of the run, over its shortest relaxation time, or the outputs' count if more."""
+    """How many of its finest time scales the run lasts.
+
+    The finest scale is the shortest relaxation time, or the mean gap between output times.
+    """
     if case.frequency:
         return math.inf
     shortest = min(_shortest_relaxation_time(material) for material in case.material)
@@ -162,6 +174,7 @@ def _span(case: Case) -> float:
 
 
 def _solver_method(case: Case) -> str:
+    """The method that the case's PETSc options imply, or else the one that it names."""
     try:
         return method_with(case.solver.method, case.solver.petsc_options)
     except InputError:  # The solver reports this later, under the right key.
@@ -169,7 +182,10 @@ def _solver_method(case: Case) -> str:
 
 
 def _num_arms(material: Material) -> int:
-    """One for each term of a Prony series or Kelvin unit, and one for what never relaxes."""
+    """How many arms, each a spring and a dashpot with a stress to store, make up the material.
+
+    There is one for each term of a Prony series or Kelvin unit, and one for the rest.
+    """
     return 1 + len(material.prony or []) + len(material.kelvin or [])
 
 
@@ -184,7 +200,7 @@ def _bulk_ratio_over(step: float, material: Material) -> float:
     if not step or not only_shear_relaxes:
         return ratio
     relaxations = step / _shortest_relaxation_time(material)
-    return ratio * (1 + min(relaxations, 1 / _UNKNOWN_RELAXATION_TIME))
+    return ratio * (1 + min(relaxations, _MOST_RELAXATIONS_IN_A_STEP))
 
 
 def _elastic_bulk_ratio(material: Material) -> float:

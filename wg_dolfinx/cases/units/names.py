@@ -28,8 +28,8 @@ _COMMON = "m km cm mm Pa kPa MPa GPa bar psi N kN MN s min h day yr kyr Myr kg K
 def named_unit(name: str) -> Unit:
     """The unit that has this name.
 
-    Its offset and its scale are found by converting 0 and 1 of it to SI. Converting 2 as well
-    exposes a logarithmic unit such as the decibel.
+    A number n of the unit is `n * scale + offset` in SI. The offset and the scale are found by
+    converting 0 and 1 to SI. Converting 2 as well exposes a logarithmic unit such as the decibel.
 
     Raises:
         InputError: The name is unknown, or is not that of a unit of mechanics or of temperature.
@@ -62,6 +62,7 @@ def named_unit(name: str) -> Unit:
         scale = cast(float, degree_in_kelvin)
 
     powers = Powers._make(int(power_by_base.get(base, 0)) for base in _BASE_UNITS)
+    # Pint's floats become exact fractions, such as 5/9 for Fahrenheit's degree.
     return Unit(powers, without_round_off(scale), without_round_off(offset))
 
 

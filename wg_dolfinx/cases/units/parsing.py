@@ -66,7 +66,8 @@ def parse_unit(text: str) -> Unit:
             f'{text[:_MAX_CHARACTERS]!r} is not a unit. Write one as in "kg/m^3" or "Pa s"'
         )
 
-    # Only a name that stands alone keeps its offset. In "1/degC", a degree is a difference.
+    # A scale such as degC has an offset from kelvin, which counts only if the name stands alone.
+    # In "1/degC", a degree is a difference.
     if len(factors) == 1 and factors[0].power == 1:
         return named_unit(factors[0].name)
 
@@ -93,7 +94,8 @@ def factors_of(text: str) -> list[Factor] | None:
         return []
 
     factors = []
-    # The sign of the powers in the whole unit, and then in each bracket that is still open.
+    # A stack with one sign for the whole unit, and one for each bracket that is still open. Inside
+    # the bracket of "J/(mol K)" it is [1, -1], so that mol and K get negative powers.
     signs = [1]
     position = 0
     while position < len(text):
@@ -126,7 +128,8 @@ def _in_plain_characters(text: str) -> str:
 
 
 def _product(factors: list[Factor]) -> Unit:
-    base_powers = list(Powers())
+    """Multiply the factors into one unit, with its size in SI and its powers of SI's base units."""
+    base_powers = [0] * len(Powers._fields)
     scale = Fraction(1)
     for factor in factors:
         unit = named_unit(factor.name)

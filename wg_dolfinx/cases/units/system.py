@@ -37,6 +37,7 @@ class UnitSystem(NamedTuple):
 
     def derived(self, powers: Powers) -> Unit:
         """The product of the four units that has these powers. Moles and radians stay SI's."""
+        # A scale is a unit's size in SI. The unit of mass follows from kg = Pa m s².
         mass_scale = self.stress.scale * self.length.scale * self.time.scale**2
         scale = (
             self.length.scale**powers.m
