@@ -59,7 +59,7 @@ class Arms:
 
     Attributes:
         moduli: The material of each batch.
-        modes: W, with any mixing of the modes that the materials need.
+        modes: W. Where a material couples the modes, W *mixes* them into ones that are apart.
         layout: Where each batch lies in a vector `arms`. A patch has its s by arm and mode.
         bulk: The modes that are the change of volume. The first is its mean over the patch.
         weights: A table for each batch, by block, arm, mode and lane.
@@ -93,11 +93,13 @@ class Arms:
 
     def _add_tables(self, part: Part, material: Moduli, num_modes: int) -> None:
         """Append the tables of one batch."""
-        # Which column of the spectrum each mode follows. An anisotropic material has but one.
+        # The material's `spectrum` has weights and rates by arm, in a column for shear and one for
+        # bulk. An anisotropic material relaxes as a whole, by the first.
         kind_of_mode = np.full(num_modes, SHEAR)
         if part.compliance.isotropic:
             kind_of_mode[self.bulk] = BULK
 
+        # A speed is a patch's factor on those rates.
         strain_speeds = material.speeds.reshape(len(material.speeds), -1)  # (patch, strain mode)
         is_shear = kind_of_mode[: self._num_strain_modes] == SHEAR
         mean_shear_speed = strain_speeds[:, is_shear].mean(axis=1)

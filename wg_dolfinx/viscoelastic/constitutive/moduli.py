@@ -77,7 +77,7 @@ class _Compliance:
 
     Attributes:
         means: By patch and component.
-        relative: By simplex, point and component. An anisotropic one has two components.
+        relative: By simplex, point and component. If anisotropic, it has two axes of components.
     """
 
     means: Floats
@@ -113,6 +113,7 @@ class _BatchMaterial:
         self._num_components = len(cells.model.geometry.basis)
         self._simplices, self._patch_of_simplex = cells.model.patches.cells(batch.patches)
 
+        # The samples have a row for each simplex of the material, and the batch has some of those.
         rows = batch.part.sample.cells.searchsorted(self._simplices)
 
         def in_batch(values: Floats) -> Floats:
@@ -177,9 +178,11 @@ class _BatchMaterial:
 
         bulk_relaxes = self._part.spectrum.rates[:, BULK].any()
         if self._isotropic and not bulk_relaxes:
-            # The bulk's speeds do not matter, so its first mode can stay the constant.
+            # The last block is the bulk, whose speeds then do not matter. It is left as it is, so
+            # that its first mode stays the mean change of volume.
             eigenvectors[:, -1] = np.eye(self._basis.size)
 
+        # Round-off can make an eigenvalue negative, and that mode would grow.
         speeds = eigenvalues.clip(min=0).reshape(-1, self._num_components, self._basis.size)
         return speeds, transposed(eigenvectors) @ mixing
 

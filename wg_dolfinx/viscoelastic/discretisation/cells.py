@@ -141,7 +141,7 @@ def _batches(model: Model) -> list[Batch]:
     for part in model.parts:
         for patches in group_by_counts([trace], part.patches):
             simplices = model.patches.cells(patches).cells
-            of_simplices = trace.entities[simplices]
+            of_simplices = trace.entities[simplices]  # The facets, by simplex and side.
             # A facet inside a polytope has no trace, and is marked by a negative number.
             facets = of_simplices[of_simplices >= 0].reshape(len(patches), -1)
             batches.append(Batch(part, patches, facets, unrolled(facets, trace.per_entity)))

@@ -104,109 +104,134 @@ def room(W: Operator) -> tuple[int, int]:
 @inlined
 def strain_block(W: Operator, block: int, local: Floats, modes: Floats, scratch: Floats) -> None:
     """Set `modes` to W times the local unknowns of one block."""
-    # The steps stand in one function, since each further helper adds to the time of compilation.
+    sizes = _sizes(W, local)
     dim = len(W.axes)
-    num_components, _, num_derivatives = W.table.shape
-    _, num_rows, num_nodes, _ = W.gradient.shape
-    num_functions = num_rows // num_derivatives
-    u0_start = len(local) - num_nodes * dim
-    has_free_strain = u0_start > 0
-    zero = every(0.0)
-    zeros = (zero, zero, zero)
 
     # 1. The displacement's derivatives go into `scratch`, by function, derivative and axis.
-    for row in range(num_rows):
-        gradient_row = _Line(W.gradient[block, row], start=0, stride=1, length=num_nodes)
-        derivatives = _add_product(zeros, gradient_row, local, u0_start, dim)
+    for row in range(sizes.gradient_rows):
+        gradient_row = _Line(W.gradient[block, row], start=0, stride=1, length=sizes.nodes)
+        derivatives = _add_product(_zeros(), gradient_row, local, sizes.u0_start, dim)
         for axis in range(dim):
             store(scratch, (row * dim + axis,), derivatives[axis])
 
     # 2. The table combines them into the strain, which the material may then mix.
-    for component in range(num_components):
-        for function in range(num_functions):
-            strain = zero
-            if has_free_strain:
+    for component in range(sizes.components):
+        for function in range(sizes.functions):
+            strain = every(0.0)
+            if sizes.u0_start > 0:  # There is a free strain.
                 strain = every(W.thickness[component]) * load(local, (function,))
-            for derivative in range(num_derivatives):
-                row = function * num_derivatives + derivative
+            for derivative in range(sizes.derivatives):
+                row = function * sizes.derivatives + derivative
                 for axis in range(dim):
                     factor = every(W.table[component, axis, derivative])
                     strain += factor * load(scratch, (row * dim + axis,))
-            store(modes, (component * num_functions + function,), strain)
+            store(modes, (component * sizes.functions + function,), strain)
     _mix(W.mixing, block, modes, scratch, transpose=False)
 
     # 3. Each jump has a share from u0, and one from ub on its own facet.
-    jumps_start = num_components * num_functions
-    _, num_jump_rows, num_jump_columns, _ = W.jump.shape
-    facet_nodes = num_jump_columns - W.cell_nodes
-    for first_row in range(0, num_jump_rows, facet_nodes):
-        ub_start = u0_start + (W.cell_nodes + first_row) * dim
-        for row in range(first_row, first_row + facet_nodes):
-            on_u0 = _Line(W.jump[block, row], start=0, stride=1, length=W.cell_nodes)
-            on_ub = _Line(W.jump[block, row], start=W.cell_nodes, stride=1, length=facet_nodes)
-            jump = _add_product(zeros, on_u0, local, u0_start, dim)
+    for first_row in range(0, sizes.jump_rows, sizes.facet_nodes):
+        ub_start = sizes.u0_start + (W.cell_nodes + first_row) * dim
+        for row in range(first_row, first_row + sizes.facet_nodes):
+            jump_row = W.jump[block, row]
+            on_u0 = _Line(jump_row, start=0, stride=1, length=W.cell_nodes)
+            on_ub = _Line(jump_row, start=W.cell_nodes, stride=1, length=sizes.facet_nodes)
+            jump = _add_product(_zeros(), on_u0, local, sizes.u0_start, dim)
             jump = _add_product(jump, on_ub, local, ub_start, dim)
             for axis in range(dim):
-                store(modes, (jumps_start + row * dim + axis,), jump[axis])
+                store(modes, (sizes.jumps_start + row * dim + axis,), jump[axis])
 
 
 @inlined
 def force_block(W: Operator, block: int, modes: Floats, local: Floats, scratch: Floats) -> None:
     """Set `local` to Wᵀ times the modes of a stress in one block. The modes are overwritten."""
+    sizes = _sizes(W, local)
     dim = len(W.axes)
-    num_components, _, num_derivatives = W.table.shape
-    _, num_rows, num_nodes, _ = W.gradient.shape
-    num_functions = num_rows // num_derivatives
-    u0_start = len(local) - num_nodes * dim
-    zero = every(0.0)
-    zeros = (zero, zero, zero)
-
     _mix(W.mixing, block, modes, scratch, transpose=True)
 
     # 1. The force on the free strain, if there is one.
-    for function in range(u0_start):
-        total = zero
-        if num_rows > 0:  # Else W has only jumps.
-            for component in range(num_components):
-                stress = load(modes, (component * num_functions + function,))
+    for function in range(sizes.u0_start):
+        total = every(0.0)
+        if sizes.gradient_rows > 0:  # Else W has only jumps.
+            for component in range(sizes.components):
+                stress = load(modes, (component * sizes.functions + function,))
                 total += every(W.thickness[component]) * stress
         store(local, (function,), total)
 
     # 2. The stress that works on each derivative goes into `scratch`, by row and axis.
-    for function in range(num_functions):
-        for derivative in range(num_derivatives):
-            along_x, along_y, along_z = zeros
-            for component in range(num_components):
-                stress = load(modes, (component * num_functions + function,))
+    for function in range(sizes.functions):
+        for derivative in range(sizes.derivatives):
+            along_x, along_y, along_z = _zeros()
+            for component in range(sizes.components):
+                stress = load(modes, (component * sizes.functions + function,))
                 along_x += every(W.table[component, 0, derivative]) * stress
                 along_y += every(W.table[component, 1, derivative]) * stress
                 along_z += every(W.table[component, 2, derivative]) * stress
             by_axis = (along_x, along_y, along_z)
-            row = function * num_derivatives + derivative
+            row = function * sizes.derivatives + derivative
             for axis in range(dim):
                 store(scratch, (row * dim + axis,), by_axis[axis])
 
     # 3. The force on a node comes from its column of the gradient, and its column of the jump.
-    jumps_start = num_components * num_functions
-    _, num_jump_rows, num_jump_columns, _ = W.jump.shape
-    facet_nodes = num_jump_columns - W.cell_nodes
     first_row = 0  # The first row of the jump that the node enters.
-    for node in range(num_nodes):
-        column = _Line(W.gradient[block, 0], start=node, stride=num_nodes, length=num_rows)
-        force = _add_product(zeros, column, scratch, 0, dim)
+    for node in range(sizes.nodes):
+        top_row = W.gradient[block, 0]
+        column = _Line(top_row, start=node, stride=sizes.nodes, length=sizes.gradient_rows)
+        force = _add_product(_zeros(), column, scratch, 0, dim)
 
-        # A node of u0 enters every row of the jump. A node of ub enters those of its own facet.
-        length = num_jump_rows if node < W.cell_nodes else min(num_jump_rows, facet_nodes)
-        starts_next_facet = node >= W.cell_nodes + first_row + facet_nodes
+        # A node of u0 enters every row of the jump. A node of ub enters those of its own facet,
+        # unless W has no jumps at all.
+        is_of_u0 = node < W.cell_nodes
+        num_rows = sizes.jump_rows if is_of_u0 else min(sizes.jump_rows, sizes.facet_nodes)
+        starts_next_facet = node >= W.cell_nodes + first_row + sizes.facet_nodes
         if starts_next_facet:
-            first_row += facet_nodes
-        column = _Line(
-            W.jump[block, first_row], start=node - first_row, stride=num_jump_columns, length=length
-        )
-        force = _add_product(force, column, modes, jumps_start + first_row * dim, dim)
+            first_row += sizes.facet_nodes
+        top_row = W.jump[block, first_row]
+        column = _Line(top_row, start=node - first_row, stride=sizes.jump_columns, length=num_rows)
+        force = _add_product(force, column, modes, sizes.jumps_start + first_row * dim, dim)
 
         for axis in range(dim):
-            store(local, (u0_start + node * dim + axis,), force[axis])
+            store(local, (sizes.u0_start + node * dim + axis,), force[axis])
+
+
+class _Sizes(NamedTuple):
+    """The counts of one cell, and where the parts of its two vectors start."""
+
+    components: int
+    functions: int
+    derivatives: int
+    nodes: int  # Those of u0 and of ub together.
+    facet_nodes: int  # Those of ub on one facet.
+    gradient_rows: int
+    jump_rows: int
+    jump_columns: int
+    u0_start: int  # In `local`. It is 0 unless there is a free strain.
+    jumps_start: int  # In `modes`.
+
+
+@inlined
+def _sizes(W: Operator, local: Floats) -> _Sizes:
+    components, _, derivatives = W.table.shape
+    _, gradient_rows, nodes, _ = W.gradient.shape
+    _, jump_rows, jump_columns, _ = W.jump.shape
+    functions = gradient_rows // derivatives
+    return _Sizes(
+        components=components,
+        functions=functions,
+        derivatives=derivatives,
+        nodes=nodes,
+        facet_nodes=jump_columns - W.cell_nodes,
+        gradient_rows=gradient_rows,
+        jump_rows=jump_rows,
+        jump_columns=jump_columns,
+        u0_start=len(local) - nodes * len(W.axes),
+        jumps_start=components * functions,
+    )
+
+
+@inlined
+def _zeros() -> _ByAxis:
+    zero = every(0.0)
+    return zero, zero, zero
 
 
 class _Line(NamedTuple):

@@ -1,4 +1,8 @@
-"""The spaces of a problem, its geometry, and its materials bound to their cells."""
+"""The spaces of a problem, its geometry, and its materials bound to their cells.
+
+A *patch* is a cell of the method: one simplex, or the simplices of one polytope. The displacement
+is a polynomial on each patch, and has a separate *trace* on each facet between or around them.
+"""
 
 from __future__ import annotations
 

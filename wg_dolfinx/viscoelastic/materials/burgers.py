@@ -26,7 +26,8 @@ from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Isotropic
 from wg_dolfinx.viscoelastic.materials.material import Arm, Material, Spectrum
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler, check_range
 
-# The search for a zero of J starts this far above a pole, as a fraction of the least strength.
+# J is infinite at its poles, so the search for a zero starts just above one: by this fraction of
+# the least strength, where J is still hugely negative.
 _ABOVE_THE_POLE = 1e-100
 
 # It ends this far below the next pole, as a fraction of the gap between the two.

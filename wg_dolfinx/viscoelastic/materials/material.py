@@ -92,8 +92,8 @@ class Material:
     name: str | None = None
     density: Any = None
     expansion: Any = None
-    thermal_shift: Any = None
-    power_law: Any = None
+    thermal_shift: WLF | Arrhenius | None = None
+    power_law: CreepLaw | None = None
 
     @staticmethod
     def _is_long_term(moduli: str) -> bool:
