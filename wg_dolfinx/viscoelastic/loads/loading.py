@@ -28,9 +28,11 @@ from wg_dolfinx.errors import named, on_any_rank
 from wg_dolfinx.expressions.degrees import degrees_in_time
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
-from wg_dolfinx.viscoelastic.loads.parts import LoadTerm, Moving, Part, Standing
+from wg_dolfinx.viscoelastic.loads.moving import Moving
+from wg_dolfinx.viscoelastic.loads.parts import LoadTerm, Part
 from wg_dolfinx.viscoelastic.loads.separation import separate
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
+from wg_dolfinx.viscoelastic.loads.standing import Standing
 from wg_dolfinx.viscoelastic.loads.time import protocols
 from wg_dolfinx.viscoelastic.loads.time.breaks import Breaks
 from wg_dolfinx.viscoelastic.loads.time.knots import knots

@@ -1,8 +1,9 @@
 """The integrals of a load over cells and facets, however narrow the load is.
 
-Start at `integral.Integral`, which integrates one field over a `domain`: the cells or facets that
-the load covers. `planning` first divides them into smaller simplices, the `pieces`, on each of
-which a quadrature rule can follow the field. A `division` is that work in progress.
+Start at `integral.Integral`, which integrates one field over the cells or facets that a load
+covers. `simplices` gives quadrature on these, and `domain` turns the integrals into a vector.
+`planning` first divides them into smaller simplices, the `pieces`, on each of which a quadrature
+rule can follow the field. A `division` is that work in progress.
 
 1. `cutter` cuts wherever the field jumps or bends. It uses `locator_cuts` for regions that a Python
    function describes, and `front_cuts` with `linearising` for surfaces that an expression gives.

@@ -1,49 +1,40 @@
 """The cells or facets that a load covers, and how its integrals over them become a vector.
 
-- The cells or facets are called *simplices* here. Facets are those of the *skeleton*, the mesh of
-  the facets on which the weak space has *traces*: its unknowns on facets.
-- A simplex may be divided into smaller *pieces*, and is then their *owner*.
-- *Nodes* are barycentric coordinates, by point and corner. They give the same points in each piece.
-- A *leaf* is an input of the load's expression: the position, the normal or a function.
-- The geometry's *weight* is a factor in every integral, such as 2πr in a body of revolution.
-- A field's *moments* are its integrals against the basis functions, by simplex, basis function and
-  component.
+A field's *moments* are its integrals against the basis functions, by cell or facet, basis function
+and component. Facets are those of the *skeleton*, the mesh of the facets on which the weak space
+has *traces*: its unknowns on facets. There are three kinds of vector:
+
+- A force on cells has its moments at the cells' dofs, and zero at those of all other cells.
+- A force on facets has just its moments on the owned facets, one facet after the other.
+- A prescribed motion is *projected*. Its vector has the dofs of its L2 projection onto the traces,
+  on the owned facets and then on the ghosts.
 """
 
 from __future__ import annotations
 
 import math
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
-import ufl
 from dolfinx import fem
-from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, unrolled
 from wg_dolfinx.assembly.mapping import MeshMapping
-from wg_dolfinx.assembly.reference import barycentric, lattice, rule
-from wg_dolfinx.assembly.selection import select
 from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.calculus.space import WeakSpace
-from wg_dolfinx.expressions.bounds import LeafBounds
-from wg_dolfinx.expressions.intervals import Interval
-from wg_dolfinx.expressions.points import Hosts, Points
-from wg_dolfinx.expressions.roughness import HIGHEST_POWER
-from wg_dolfinx.expressions.translation import Component
-from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, halved
+from wg_dolfinx.viscoelastic.loads.space.simplices import Simplices
 
 # A facet lies on the axis of a body of revolution if its weight is less than this fraction of the
 # weight at a radius of its own length.
 _ON_AXIS = 1e-10
-# With few pieces, a round of halving costs only Python's overhead. So fewer pieces than these are
-# halved twice, or four times, in one round.
-_FEW_PIECES = 100
-_VERY_FEW_PIECES = 16
 
 
-class Domain:
-    """The simplices of a load that this rank owns. Making one is collective.
+class Domain(Simplices):
+    """The cells or facets of a load, and its vectors. Making one is collective.
+
+    The base class gives points and quadrature. Of its attributes, this class uses `entities` (the
+    owned cells or facets), `masses` (their mass matrices) and `weight` (the geometry's factor in
+    every integral, such as 2πr in a body of revolution).
 
     Args:
         space: The weak space.
@@ -51,17 +42,10 @@ class Domain:
         where: A mask of the owned cells, or of the skeleton's facets.
         on_cells: Whether `where` is about cells, rather than facets.
         width: The number of components of the load.
-        projected: Whether the vector holds the dofs of the load's L2 projection onto the traces,
-            on every local facet of `where`. Otherwise it holds moments.
+        projected: Whether the vector holds an L2 projection, rather than moments.
         degree: The degree of the basis on cells, if it is not the weak space's.
 
     Attributes:
-        space: The function space of the basis.
-        element: Its scalar element.
-        dim: The dimension of the simplices.
-        entities: The simplices, as cells of the mesh or of the skeleton.
-        whole: The simplices, as undivided pieces.
-        global_count: The number of simplices on all ranks.
         size: The length of the vector.
         entries: Where the vector belongs among the cell dofs, or among the traces' dofs.
     """
@@ -76,185 +60,20 @@ class Domain:
         projected: bool = False,
         degree: int | None = None,
     ) -> None:
-        self.weak_space = space
-        self.comm = space.mesh.comm
-        self.weight = mapping.weight
+        basis_space = _space_on_cells(space, width, degree) if on_cells else space.trace
+        super().__init__(space, mapping, where, on_cells, basis_space)
         self.width = width
-        self._mapping = mapping
         self._where = where
-        self._on_cells = on_cells
         self._projected = projected
 
         if on_cells:
-            self._take_cells(space.degree if degree is None else degree)
+            self.entries: Indices | slice = slice(None)
+            self.size: int = self.space.dofmap.list.size * width
         else:
-            self._take_facets()
-
-        shape = mapping.cells if on_cells else mapping.facets
-        self.dim = shape.dim
-        self.element = self.space.element.basix_element
-        self.whole = Pieces.whole(np.arange(len(self.entities)))
-        self.global_count = self.comm.allreduce(len(self.entities))
-        # It gives the positions, sizes and normals of just these simplices.
-        self._selection = select(shape, self.entities)
-
-    def _take_cells(self, degree: int) -> None:
-        """Set `space`, `entities`, `entries` and `size`. The vector has the dofs of all cells."""
-        weak = self.weak_space
-        if degree == weak.degree and weak.shape == (self.width,):
-            self.space = weak.cell
-        else:
-            self.space = weak.cell_space(degree, (self.width,) if self.width > 1 else ())
-
-        self.entities: Indices = np.flatnonzero(self._where)
-        self.entries: Indices | slice = slice(None)
-        self.size: int = self.space.dofmap.list.size * self.width
-
-    def _take_facets(self) -> None:
-        """Set `space`, `entities`, `entries` and `size`. The vector has only the load's facets."""
-        skeleton = self.weak_space._skeleton
-        self.space = self.weak_space.trace
-
-        # Only the rank that owns a facet integrates over it, so that all agree on its value.
-        facets, sides = skeleton.one_side(self._where)
-        owned = facets < skeleton.index_map.size_local
-        self.entities = facets[owned]
-        # For each facet, a row with a cell beside it and the facet's number in that cell.
-        self._sides = sides[owned]
-
-        in_vector = np.flatnonzero(self._where) if self._projected else self.entities
-        dofs_per_facet = self.space.element.basix_element.dim * self.width
-        self.entries = unrolled(in_vector, dofs_per_facet)  # Each facet's block of dofs.
-        self.size = len(self.entries)
-
-    # Points in pieces, and the values of leaves there.
-
-    def knows(self, leaf: Expr) -> bool:
-        """Whether the result of `points` can evaluate a leaf."""
-        meshes = [self._mapping.cells.mesh]
-        if not self._on_cells:
-            meshes.append(self._mapping.facets.mesh)
-        return Points.knows(leaf, meshes, has_normals=not self._on_cells)
-
-    def points(self, pieces: Pieces, nodes: Floats) -> Points:
-        """The points at some nodes of each piece. Call the result for a leaf's values there."""
-        owners = pieces.owners
-        are_whole = pieces.are_whole
-        x = self._selection.positions(nodes, owners, pieces.corners)
-
-        # A function is evaluated in the cell of its own mesh that holds the piece: the host.
-        if self._on_cells:
-            return Points(nodes, x, [Hosts(self._mapping.cells, self.entities[owners], are_whole)])
-
-        in_cells = Hosts(self._mapping.cells, self._sides[owners, 0])
-        in_facets = Hosts(self._mapping.facets, self.entities[owners], are_whole)
-        normals = self._selection.normals(nodes, owners, pieces.corners) * self._outward[owners]
-        return Points(nodes, x, [in_cells, in_facets], normals)
-
-    @cached_property
-    def _outward(self) -> Floats:
-        """For each facet, the sign that turns its normal out of the cell beside it."""
-        return self._mapping.outward(self.entities, self._sides[:, 0])
-
-    def corner_positions(self, pieces: Pieces) -> Floats:
-        """The positions of the corners of some pieces, by axis, corner and piece."""
-        return self._selection.corner_positions(pieces.owners, pieces.corners)
-
-    def leaf_bounds(self, pieces: Pieces) -> LeafBounds:
-        """A function that gives the range of a leaf on each piece. It remembers its answers.
-
-        A linear leaf has its extremes at the corners. One of a higher degree is only sampled.
-        """
-
-        @cache
-        def lattice_points(divisions: int) -> Points:
-            return self.points(pieces, lattice(self.dim, divisions))
-
-        @cache
-        def bounds(leaf: Expr, component: Component) -> Interval:
-            is_function = isinstance(leaf, fem.Function)
-            degree = leaf.ufl_element().embedded_superdegree if is_function else 1
-            # A lattice with one division is the corners. A curved leaf gets more than its nodes.
-            points = lattice_points(1 if degree <= 1 else degree + 2)
-            values = points(leaf, component)
-            return Interval(values.min(axis=0), values.max(axis=0))
-
-        return bounds
-
-    def halved(self, pieces: Pieces) -> Pieces:
-        """The pieces split in two, or more often if they are few."""
-        halvings = 1
-        if len(pieces) < _FEW_PIECES:
-            halvings = 4 if len(pieces) < _VERY_FEW_PIECES else 2
-        for _ in range(halvings):
-            pieces = halved(pieces, self.corner_positions(pieces))
-        return pieces
-
-    # Quadrature.
-
-    def rule_degree(self, field_degree: float, most_extra: int = HIGHEST_POWER) -> int:
-        """The degree of the rule for a field times a basis function and the weight.
-
-        Args:
-            field_degree: The field's degree, or an estimate of it.
-            most_extra: The field's degree counts only up to this much above that of the traces.
-        """
-        trace_degree = self.weak_space.trace_degree
-        of_field = int(min(field_degree, trace_degree + most_extra))
-        of_basis = max(trace_degree + 1, self.element.degree)
-        return of_field + of_basis + self.weight.degree
-
-    def sizes(self, pieces: Pieces) -> Floats:
-        """The length, area or volume of each piece, without the weight."""
-        return self._selection.sizes[pieces.owners] * pieces.shares
-
-    def weights(self, pieces: Pieces, points: Points) -> Floats:
-        """The size of each piece times the geometry's weight, by point and piece.
-
-        Multiply them by the weights of a rule on the reference simplex, which add up to 1. If they
-        are the same at all points, the first axis may have length 1.
-        """
-        of_owners = self._selection.scales(points.nodes, pieces.owners, pieces.corners)
-        return of_owners * pieces.shares * self.weight.at(points.x)
-
-    def basis(self, nodes: Floats) -> Floats:
-        """The scalar basis at some nodes, by any leading axes of `nodes` and then by function."""
-        reference_points = nodes[..., 1:].reshape(-1, self.dim).copy()
-        table = self.element.tabulate(0, reference_points)
-        return table.reshape(*nodes.shape[:-1], self.element.dim)
-
-    def owner_basis_on_pieces(self, pieces: Pieces) -> Floats:
-        """Each basis function of an owner, as a sum of the same basis on its piece.
-
-        The coefficients are by piece, function of the piece, and function of the owner.
-        """
-        # A coefficient in a Lagrange basis is the value at that basis function's node.
-        lagrange_nodes = barycentric(self.element.points)
-        return self.basis(lagrange_nodes @ pieces.explicit_corners(self.dim))
-
-    def measure(self) -> ufl.Measure:
-        """The same simplices, for a form."""
-        if not self._on_cells:
-            return self.weak_space._skeleton.ds(self._sides, [])
-        cells = self.entities.astype(np.int32)
-        return ufl.dx(1, domain=self.weak_space.mesh, subdomain_data=[(1, cells)])
-
-    @cached_property
-    def masses(self) -> Floats:
-        """The mass matrix of each simplex, with the weight."""
-        nodes, rule_weights = rule(self.dim, 2 * self.element.degree + 1)
-        points = self.points(self.whole, nodes)
-        weights = rule_weights[:, None] * self.weights(self.whole, points)  # (point, simplex)
-        basis = self.basis(nodes)
-        products = basis[:, :, None] * basis[:, None]  # (point, function, function)
-        return np.tensordot(weights, products, (0, 0))
-
-    @cached_property
-    def extent(self) -> float:
-        """The length, area or volume on all ranks, with the weight. Collective."""
-        return self.comm.allreduce(float(self.masses.sum()))
-
-    # Vectors.
+            # Each facet has a block of consecutive dofs.
+            facets = np.flatnonzero(where) if projected else self.entities
+            self.entries = unrolled(facets, block_size=self.element.dim * width)
+            self.size = len(self.entries)
 
     def vector(self, moments: Floats) -> Floats:
         """The vector of a field, from its moments. Collective."""
@@ -290,7 +109,7 @@ class Domain:
     @cached_property
     def _inverse_masses(self) -> Floats:
         """The inverse of each mass matrix, or zero for a facet on the axis, which has no mass."""
-        corners = self.corner_positions(self.whole)
+        corners = self.corner_positions(self.whole)  # (axis, corner, facet)
         at_corners = np.broadcast_to(self.weight.at(corners), corners.shape[1:])
         # The weight depends only on the radius, so the lengths can be passed as positions.
         at_own_length = self.weight.at(self._selection.sizes[None])
@@ -305,7 +124,7 @@ class Domain:
         moments = vector
         if self._projected:
             # The mass matrices turn the dofs back into moments. Ghosts come last, and are left out.
-            dofs = vector.reshape(-1, self.element.dim, self.width)[: len(self.whole)]
+            dofs = vector.reshape(-1, self.element.dim, self.width)[: len(self.entities)]
             moments = self.masses @ dofs
         # The basis functions add up to 1, so the moments add up to the integral.
         return self.comm.allreduce(moments.reshape(-1, self.width).sum(axis=0))
@@ -318,3 +137,12 @@ class Domain:
         squares = self.comm.allreduce(np.square(self.vector(moments)).sum())
         # Callers divide by it, so a domain with no extent gives 1.
         return math.sqrt(squares) or 1.0
+
+
+def _space_on_cells(weak_space: WeakSpace, width: int, degree: int | None) -> fem.FunctionSpace:
+    """Polynomials on each cell with `width` components. The weak space's own serve if they fit."""
+    if degree is None:
+        degree = weak_space.degree
+    if degree == weak_space.degree and weak_space.shape == (width,):
+        return weak_space.cell
+    return weak_space.cell_space(degree, (width,) if width > 1 else ())

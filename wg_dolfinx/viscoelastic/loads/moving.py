@@ -1,0 +1,106 @@
+"""A part of a load that is no product g(t) F(x), such as a wheel that rolls along a surface.
+
+Its field is integrated against the basis functions anew at each time. So its *values* at one time,
+which are its columns in the array that fixes all loads then, are its whole vector.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.expressions.intervals import Interval
+from wg_dolfinx.expressions.translation import Component
+from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.loads.parts import Part
+from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
+from wg_dolfinx.viscoelastic.loads.space.integral import Integral
+
+
+class Moving(Part):
+    """A field that is no sum of products. `Part` describes the methods, which are collective.
+
+    Args:
+        action: The load or prescribed motion, all of which is this one part.
+        domain: The action's cells or facets.
+        start: The part's first column in the array that fixes all loads at one time.
+        time: The constant that stands for the time in the action's value.
+
+    Attributes:
+        program: The field, as a list of scalar steps.
+        noise: The largest error that integration is estimated to have left in any of its vectors.
+    """
+
+    is_moving = True
+
+    def __init__(self, action: Action, domain: Domain, start: int, time: fem.Constant) -> None:
+        super().__init__(action, domain, start, term_count=1, term_width=domain.size)
+        self._integral = integral_of(action.name, domain, action.value, time)
+        self.program = self._integral.program
+
+        # An `Integral` has a planner, which adapts the quadrature to the field. A field that needs
+        # a compiled form has none: its rule is fixed, and it has no bounds and no error estimate.
+        self._planner = self._integral.planner if isinstance(self._integral, Integral) else None
+        if self._planner is not None and action.floor:
+            # A field below the action's floor need not be integrated to an accuracy of its own.
+            self._planner.least_peak = action.floor * domain.extent
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether interval arithmetic can bound the field."""
+        return self._planner is not None
+
+    @property
+    def unit(self) -> float:
+        """The norm that its vector would have if the field were 1 in one component."""
+        return self.domain.unit_norm
+
+    def refresh(self) -> None:
+        self._integral.refresh()
+        self.noise = 0.0
+
+    def values(self, times: Floats) -> Floats:
+        """Its vector at some times, by time and entry."""
+        vectors = [
+            self._vector_at(time, amplitude)
+            for time, amplitude in zip(times.tolist(), self.amplitudes(times), strict=True)
+        ]
+        if len(vectors) == 1:
+            return vectors[0][None]  # This spares a copy.
+        return np.reshape(vectors, (len(vectors), self.domain.size))
+
+    def _vector_at(self, time: float, amplitude: float) -> Floats:
+        if amplitude == 0:
+            return np.zeros(self.domain.size)
+
+        vector = self._checked_vector(self._integral.moments(time), time)
+        if amplitude != 1:
+            vector *= amplitude
+        if self._planner is not None and self._planner.relative_error:
+            error = self._planner.relative_error * self.magnitudes(vector)[0]
+            self.noise = max(self.noise, error)
+        return vector
+
+    def magnitudes(self, values: Floats) -> Floats:
+        """The norm of each vector over all ranks, on a last axis of length 1."""
+        squares = np.einsum("...i,...i->...", values, values)[..., None]
+        return np.sqrt(self.domain.comm.allreduce(squares))
+
+    def vector(self, values: Floats) -> Floats:
+        return values
+
+    def strengths(self, times: Floats) -> Floats:
+        """The norm of its vector."""
+        return self.magnitudes(self.values(times))[:, 0]
+
+    def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
+        """The range on each cell or facet of an input of the field, such as the coordinate x."""
+        assert self._planner is not None  # Only a part that `has_bounds` is asked.
+        return self._planner.undivided_bounds(leaf, component)
+
+    def require_accuracy(self, relative_error: float) -> None:
+        if self._planner is not None:
+            self._planner.tolerance = min(self._planner.tolerance, relative_error)

@@ -1,0 +1,127 @@
+"""A part of a load that is a product g(t) F(x) of a scalar *factor* and a *field*.
+
+The field is integrated against the basis functions only once. Its vector, the *shape*, is then
+scaled by the factor at each time.
+
+The product may hold gridded data in space and time. Its `slices` then write the grid as a sum of
+*patterns* in space, each with a weight that depends on time. The part has one *term*, with a shape
+and a factor of its own, for each pattern. Two placeholders stand for the grid in the expressions:
+the *clock* in g, and the *envelope* in F. Without a grid, the part has a single term.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import named
+from wg_dolfinx.expressions.intervals import Interval
+from wg_dolfinx.expressions.program import Program
+from wg_dolfinx.expressions.translation import Component
+from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.loads.parts import Part
+from wg_dolfinx.viscoelastic.loads.separation import Product
+from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
+from wg_dolfinx.viscoelastic.loads.space.domain import Domain
+from wg_dolfinx.viscoelastic.loads.space.gridded import moments_of_patterns
+from wg_dolfinx.viscoelastic.loads.space.integral import Integral
+
+
+class Standing(Part):
+    """A product g(t) F(x). `Part` describes the methods, which are collective.
+
+    Args:
+        action: The load or prescribed motion that it is a part of.
+        domain: The action's cells or facets.
+        start: The part's first column in the array that fixes all loads at one time. Each term has
+            one column there, for its factor.
+        product: The factor and the field.
+        time: The constant that stands for the time in the factor.
+
+    Attributes:
+        program: The factor g, as a list of scalar steps that NumPy can run.
+        shapes: The vector of F for each term.
+    """
+
+    is_moving = False
+
+    def __init__(
+        self, action: Action, domain: Domain, start: int, product: Product, time: fem.Constant
+    ) -> None:
+        self._slices = product.slices
+        term_count = len(self._slices.patterns) if self._slices else 1
+        super().__init__(action, domain, start, term_count, term_width=1)
+
+        self.program = Program(product.factor, time)
+        self._integral = integral_of(action.name, domain, product.field, time)
+        self._integrate()
+
+    @property
+    def unit(self) -> float:
+        """The largest factor that a term can have if g and the action's amplitude are 1."""
+        return self._slices.largest if self._slices else 1.0
+
+    def refresh(self) -> None:
+        self._integral.refresh()
+        self._integrate()
+
+    def _integrate(self) -> None:
+        """Set the shapes from the field's moments: its integrals against the basis functions."""
+        moments_by_term: Iterable[Floats]
+        if self._slices is None:
+            moments_by_term = [self._integral.moments()]
+        else:
+            assert isinstance(self._integral, Integral)  # A grid cannot be compiled.
+            # Each pattern takes the place of the envelope's grid in turn.
+            grid = self._slices.envelope.source
+            moments_by_term = moments_of_patterns(self._integral, grid, self._slices.patterns)
+
+        self.shapes = [self._checked_vector(moments) for moments in moments_by_term]
+        for term, shape in zip(self.terms, self.shapes, strict=True):
+            term.shape = shape
+
+        # They are computed when `strengths` first needs them.
+        self._shape_norms: Floats | None = None
+
+    def values(self, times: Floats) -> Floats:
+        """The factor g of each term at some times, by time and term."""
+        steps = self.program.run(time=times)
+        with named(self.action.name):
+            (factor,) = self.program.results(steps)
+        factors = self.amplitudes(times) * factor
+        self._check_finite(factors, times)
+        if self._slices is None:
+            return factors[:, None]
+
+        # The grid may be looked up at any function of the time, such as t / 10. That function is
+        # the step of the program that the clock takes as its operand.
+        (grid_time_step,) = self.program.operation_of(self._slices.clock).operands
+        grid_times = np.broadcast_to(steps[grid_time_step], len(times))
+        return factors[:, None] * self._slices.weights(grid_times)
+
+    def magnitudes(self, values: Floats) -> Floats:
+        return np.abs(values)
+
+    def vector(self, values: Floats) -> Floats | float:
+        # Of a grid's many terms, only those near the time are not zero.
+        return sum(values[i] * self.shapes[i] for i in np.flatnonzero(values))
+
+    def strengths(self, times: Floats) -> Floats:
+        """The factor g with its sign. Several terms are weighted by the norms of their vectors."""
+        if len(self.shapes) == 1:
+            return self.values(times)[:, 0]
+
+        if self._shape_norms is None:
+            squares = np.array([np.vdot(shape, shape) for shape in self.shapes])
+            self._shape_norms = np.sqrt(self.domain.comm.allreduce(squares))
+        return self.values(times) @ self._shape_norms
+
+    def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
+        raise AssertionError("A factor g(t) has no input that varies in space.")
+
+    def require_accuracy(self, relative_error: float) -> None:
+        """Do nothing. F is integrated only once, so its error does not change with time."""
