@@ -6,7 +6,12 @@ callers, each with a folder:
 - `condensed` solves users' own forms.
 - `trace` solves for the viscoelastic engine's unknowns on facets, directly or iteratively.
 
-The modules here serve both. Start at `condensation`, which does the elimination. `local_matrix`
-adds up what is left on one rank, `distribution` moves it into PETSc, and `system` and
-`petsc_system` solve it. `free_modes` deals with a matrix that is singular in a known way.
+The modules here serve both:
+
+- `condensation` does the elimination. Start there.
+- `local_matrix` adds up what is left on one rank, and `distribution` moves it into PETSc.
+- `system` is the base of all linear solvers, and `petsc_system` is the one built on PETSc's KSP.
+  `options` has the defaults of its direct solves, and merges the user's options with them.
+- `round_off` refines a solution that has lost digits.
+- `free_modes` deals with a matrix that is singular in a known way.
 """

@@ -62,7 +62,8 @@ class Distribution:
         self._scatter = self._scatter_to_local()
 
     def _scatter_to_local(self) -> PETSc.Scatter:
-        unknowns = unrolled(self.blocks, self.block_size)
+        """PETSc's plan for copying between a global vector and `local`."""
+        unknowns = unrolled(self.blocks, self.block_size)  # The global number of each unknown.
         places = PETSc.IS().createGeneral(unknowns, comm=PETSc.COMM_SELF)
         template = self.vector()
         scatter = PETSc.Scatter().create(template, places, self._local_view, None)
@@ -121,9 +122,13 @@ class Distribution:
         return matrix
 
     def _row_lengths(self, local: sparse.bsr_array, kind: str) -> tuple[Indices, Indices]:
-        """The room that each owned row needs: in the owned columns, and in the other columns."""
+        """Upper bounds on the lengths of the owned rows, for PETSc to allocate.
+
+        PETSc stores a row in two parts: that in the columns which this rank owns, and the rest.
+        There is a bound for each part. They count entries for "aij", and else blocks.
+        """
         size = self.block_size
-        rows = block_rows(local)
+        rows = block_rows(local)  # The row of each stored block.
         columns = local.indices
         if kind == "sbaij":
             is_upper = self.blocks[rows] <= self.blocks[columns]
@@ -133,21 +138,30 @@ class Distribution:
         # These count the blocks in each local row.
         num_rows = len(self.blocks)
         lengths = np.bincount(rows, minlength=num_rows)
-        inside = np.bincount(rows, self.owned[rows] & self.owned[columns], minlength=num_rows)
-        outside = lengths - inside
+        is_owned_block = self.owned[rows] & self.owned[columns]
+        in_owned_columns = np.bincount(rows, is_owned_block, minlength=num_rows)
+        in_other_columns = lengths - in_owned_columns
+
+        # A ghost's row is sent to its owner. `summed` wants an entry for each unknown of a block.
         sent = np.where(self.owned, 0, lengths)
         received = self.summed(np.repeat(sent, size))[::size]
 
-        def room(own_blocks: Indices, num_columns: int) -> Indices:
-            # What other ranks add to a row may fall into either part of it.
-            most = np.minimum((own_blocks + received)[self.owned], num_columns // size)
+        def bound(from_this_rank: Indices, num_columns: int) -> Indices:
+            # What other ranks add to a row may fall into either part, so it counts in both. But
+            # PETSc refuses a length above the part's number of columns.
+            most = np.minimum((from_this_rank + received)[self.owned], num_columns // size)
             blocks = most.astype(PETSc.IntType)
             return np.repeat(blocks * size, size) if kind == "aij" else blocks
 
-        return room(inside, self.sizes.owned), room(outside, self.sizes.total - self.sizes.owned)
+        return (
+            bound(in_owned_columns, num_columns=self.sizes.owned),
+            bound(in_other_columns, num_columns=self.sizes.total - self.sizes.owned),
+        )
 
     def rows(self, local: sparse.csr_array) -> PETSc.Mat:
-        """A PETSc matrix that acts on these unknowns, of which each rank gives whole rows.
+        """A PETSc matrix with a column for each of these unknowns, and any rows. Nothing is summed.
+
+        The ranks' rows are stacked, one rank after another.
 
         Args:
             local: The rows that this rank owns, with their columns in the local numbering.
@@ -181,7 +195,8 @@ def _global_numbers(maps: Sequence[tuple[IndexMap, int]], first_owned: int) -> I
     numbers = []
     start = first_owned
     for index_map, per_index in maps:
-        # They travel as floats, which is what `from_owners` sends.
+        # The count is right for the owned blocks, which come first. `from_owners` then overwrites
+        # each ghost's row with its owner's, and it sends only floats.
         counted = start + np.arange(num_local(index_map) * per_index, dtype=float)
         numbers.append(from_owners(index_map, counted.reshape(-1, per_index)).ravel())
         start += index_map.size_local * per_index

@@ -50,8 +50,8 @@ def choose_pins(
         comm: The ranks that share the unknowns.
         modes: This rank's entries, by mode and unknown. The unknowns may take several axes, such
             as facet and component. A rank may have none.
-        merits: How welcome a pin is at each unknown, or anything that broadcasts to that shape.
-            An unknown with a merit of zero, such as a ghost, is never pinned.
+        merits: A weight for each unknown, or anything that broadcasts to the shape of one mode.
+            A larger weight draws the pins. An unknown with 0, such as a ghost, is never pinned.
         negligible: For each mode, the size of entry times merit up to which it counts as zero.
 
     Returns:
@@ -84,7 +84,10 @@ def choose_pins(
 
 
 class FreeModes:
-    """The modes R and their momenta M R, where M is a mass matrix. Creation is collective.
+    """The free modes, with which to balance loads and to remove means. Creation is collective.
+
+    A mode's *momentum* is the mass matrix times the mode. Used as a load, it pushes along the mode,
+    and is spread over the body like the mass. The *work* of a load on a mode is their dot product.
 
     Args:
         comm: The ranks that share the unknowns.
@@ -92,8 +95,8 @@ class FreeModes:
         momenta: The mass matrix times each mode, in the same layout. These are loads: the true
             value of an entry that several ranks hold is its sum over them.
         momentum_works: The work that each momentum does on each mode, by momentum and mode. By
-            default it is their product, which is right for a symmetric system. For any other,
-            the caller must measure it in the same way as the works of its loads.
+            default it is their dot product, which is right for a symmetric system. For any other,
+            the caller must measure it just as it measures the `works` for `balancing_amounts`.
 
     Attributes:
         modes: As given.
@@ -120,6 +123,7 @@ class FreeModes:
         modal_mass = comm.allreduce(products)
 
         self._modal_mass = _SmallLU(modal_mass)
+        # The transpose has a row for each mode, and a column for each momentum's amount.
         self._works = _SmallLU(modal_mass.T if momentum_works is None else momentum_works.T)
 
     def balancing_amounts(self, works: Floats) -> Floats:

@@ -41,7 +41,8 @@ def sparse_direct(ranks: int, symmetric: bool) -> Options:
 def overridden(defaults: Options, given: Options) -> Options:
     """The defaults with the user's options on top.
 
-    If the user asks for another `pc_type`, the defaults are dropped, since they suit only theirs.
+    The defaults belong to their own `pc_type`. So if the user asks for another, they are dropped,
+    and only what any factorisation or any Krylov method needs is added.
     """
     pc_type = given.get("pc_type", defaults["pc_type"])
     if pc_type == defaults["pc_type"]:

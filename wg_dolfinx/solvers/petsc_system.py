@@ -1,4 +1,9 @@
-"""A linear system that is assembled into one PETSc matrix, and solved by PETSc's KSP."""
+"""A linear system that is assembled into one PETSc matrix, and solved by PETSc's KSP.
+
+The base class, `LinearSystem`, takes the unknowns with given values out of the matrix and the
+right-hand side. Its vectors are NumPy arrays of one rank's unknowns, ghosts included. A
+`Distribution` moves them into PETSc's global vectors, and back.
+"""
 
 from __future__ import annotations
 
@@ -27,12 +32,13 @@ class Method:
     """How to set up a KSP.
 
     Attributes:
-        name: What a run reports.
+        name: What reports and errors call the solver.
         options: Its PETSc options, without their prefix.
         matrix_type: PETSc's type for the matrix.
         symmetric: Whether the matrix is symmetric positive definite.
         configure: Adds what options cannot express. It gets the KSP and this rank's matrix.
-        overrides: Whether the options win over PETSc's database, having been merged with it.
+        overrides: Whether `options` win over the same options in PETSc's global database. That is
+            right if the caller has already taken the database into account.
     """
 
     name: str
@@ -79,7 +85,8 @@ class PetscSystem(LinearSystem):
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self.A)
         try:
-            with applied(prefix, method.options, method.overrides):
+            # The options are in PETSc's database only within this block.
+            with applied(prefix, method.options, override=method.overrides):
                 if method.configure:
                     method.configure(self.ksp, local)
                 self._set_up()
@@ -103,11 +110,11 @@ class PetscSystem(LinearSystem):
     def _solve(self, rhs: Floats) -> Floats:
         distribution = self._distribution
         distribution.local[:] = rhs
-        distribution.reduce(self._b)
+        distribution.reduce(self._b)  # Sums the ranks' `local` arrays into `_b`.
 
         self._solve_vectors()
 
-        distribution.spread(self._x)
+        distribution.spread(self._x)  # Copies `_x` into `local`.
         return distribution.local.copy()
 
     def _solve_vectors(self) -> None:

@@ -14,9 +14,10 @@ multiplies the error that is left by the solve error. A caller takes these steps
 3. It passes each solution to `refine`. A caller that iterates anyway, as Newton's method does,
    goes on until `error_after` is small instead.
 
-The solve error can exceed 1, but only for the few softest motions, and `refine` removes those by
-a combination of its latest results (Anderson, J. ACM 12, 1965; for a linear problem this is GMRES,
-by Walker and Ni, SIAM J. Numer. Anal. 49, 2011).
+Plain corrections diverge if the solve error exceeds 1. But it is that large only for the few
+softest motions, and `refine` removes those: it goes on from the combination of its latest results
+whose corrections cancel best (Anderson, J. ACM 12, 1965; for a linear problem this is GMRES, by
+Walker and Ni, SIAM J. Numer. Anal. 49, 2011).
 """
 
 from __future__ import annotations
@@ -49,7 +50,8 @@ _MOST_CORRECTIONS = 40
 _MOST_COMBINED = 10
 # Refinement has stalled once so many corrections in a row have failed to halve the error.
 _PATIENCE = 6
-# Above this error it goes on even so, since the combination may still remove the softest motions.
+# But while the error is above this, it never counts as stalled. Combining results may gain
+# nothing for several corrections, until there are enough to remove all the softest motions.
 _LARGEST_STALLED_ERROR = LARGE_SOLVE_ERROR**2
 # Added to a diagonal of ones, this keeps parallel corrections from making a singular matrix.
 _REGULARISATION = 1e-12
@@ -79,8 +81,8 @@ class Corrector[Solution](Protocol):
     def corrected(self, solution: Solution, correction: Solution, /) -> Solution:
         """The sum of a solution and its correction.
 
-        It may reuse the correction, but must overwrite neither the solution nor the array that
-        `measured` gives for the correction.
+        It may write into the correction's arrays. But `refine` still needs the solution, and what
+        `measured` gave for the correction, so those two must stay as they are.
         """
 
     def combined(self, solutions: Sequence[Solution], weights: Floats, /) -> Solution:
@@ -137,8 +139,10 @@ def solve_error_by_scrambling(
 ) -> Floats:
     """About the largest solve error for one motion, where a trial solve would cost too much.
 
-    The terms of the motion's energy uᵀ A u nearly cancel, but their round-off does not. It is in
-    proportion to the energy of the same motion with random signs.
+    The energy uᵀ A u of a motion u is a sum of terms, each with round-off in proportion to its own
+    size. The terms nearly cancel, but their round-off does not. If the entries of u get random
+    signs, the terms no longer cancel, so the energy of that *scrambled* motion tells their size.
+    The solve error is the round-off of that size, over the true energy.
 
     Args:
         energy: The motion's energy over all ranks, or the square of another norm of its strain.
@@ -163,7 +167,8 @@ def scrambled(vector: Floats) -> Floats:
 def error_after(change: ArrayLike, solve_error: ArrayLike) -> Floats:
     """About the error that is left after a correction of the size `change`, in the same units.
 
-    It is at most `change`, also if the solve error is NaN. Arrays are taken entry by entry.
+    A correction is itself wrong by the solve error, so this is their product. But it is at most
+    `change`, also if the solve error is NaN. Arrays are taken entry by entry.
     """
     return np.fmin(solve_error, 1) * np.asarray(change)
 
@@ -193,13 +198,14 @@ def refine[Solution](
         solution: The result of one solve. It is left as it is.
         solve_error: The same on every rank. Unless it exceeds the tolerance, nothing is done.
         tolerance: The relative error to reach, in what the corrector measures.
-        most_corrections: By default `corrections_needed`, or many if the solve error is large.
+        most_corrections: By default `corrections_needed`. If the solve error is above
+            `LARGE_SOLVE_ERROR`, the default is a generous fixed limit instead.
 
     Returns:
         The solution and its error. That can exceed `DOUBTFUL_ERROR` if the solve error is above
         `LARGE_SOLVE_ERROR`, and the caller should then warn.
     """
-    if not solve_error > tolerance:
+    if not solve_error > tolerance:  # With NaN too, nothing is done.
         return Refined(solution, solve_error)
     if most_corrections is None:
         is_large = solve_error > LARGE_SOLVE_ERROR
@@ -210,15 +216,15 @@ def refine[Solution](
     # The latest corrected solutions, and the measured change that led to each.
     results: deque[Solution] = deque(maxlen=_MOST_COMBINED)
     changes: deque[Floats] = deque(maxlen=_MOST_COMBINED)
-    errors: list[float] = []
+    errors: list[float] = []  # The relative error that is left after each correction.
     for _ in range(most_corrections):
         correction = corrector.correction(solution)
         changes.append(corrector.measured(correction))
         solution = corrector.corrected(solution, correction)
         results.append(solution)
 
-        change = _relative_change(corrector.comm, changes[-1], corrector.measured(solution))
-        errors.append(float(error_after(change, solve_error)))
+        relative = _relative_change(corrector.comm, changes[-1], corrector.measured(solution))
+        errors.append(float(error_after(relative, solve_error)))
         if errors[-1] <= tolerance or _has_stalled(errors):
             break
 

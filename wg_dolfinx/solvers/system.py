@@ -23,21 +23,27 @@ class LinearSystem(ABC):
     """The sum of the ranks' local matrices, factored or preconditioned once.
 
     Args:
-        local: This rank's matrix. Its fixed rows and columns are cleared, but for the diagonal.
+        local: This rank's matrix, with nothing cleared yet. The constructor changes it in place:
+            it sets the fixed rows and columns to zero, but for a positive diagonal.
         fixed: The local unknowns whose values are given, the same on ranks that share them.
         name: What an error calls the solver.
 
     Attributes:
-        lifting: The columns that the local matrix had at the fixed unknowns.
-        iterations: How many the last solve took.
-        is_direct: Whether the matrix is factored.
-        factor_entries: About this rank's share of the entries of a triangular factor, if any.
+        lifting: The columns that the local matrix had at the fixed unknowns, before they were
+            cleared. They take the fixed values to the right-hand side.
+        iterations: The number of iterations in the last solve. It stays 1 unless a subclass
+            overwrites it.
+        is_direct: Whether the matrix is factored. It stays true unless a subclass overwrites it.
+        factor_entries: Roughly how many entries of a triangular factor this rank holds. It stays
+            0 unless a subclass has such a factor, and overwrites it.
     """
 
     def __init__(self, local: sparse.bsr_array, fixed: Indices, name: str) -> None:
         self._fixed = fixed
         self._name = name
         self.lifting = eliminate(local, fixed)
+
+        # These are defaults, for subclasses to overwrite.
         self.iterations = 1
         self.is_direct = True
         self.factor_entries = 0.0

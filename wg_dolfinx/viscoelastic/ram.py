@@ -8,6 +8,10 @@ whole runs of `wg-dolfinx run`. These words name what is counted:
   Each arm keeps a stress for every mode.
 - A *state* is the displacement and the arms' stresses at one time.
 - A *reduced response* follows a long run, or a range of frequencies, in a small space of states.
+- A *system* is the solver's matrix for the unknowns on facets, factored or preconditioned. Each
+  size of time step needs its own, and its own *cell factors*, which eliminate the unknowns inside
+  the cells. A `Work` holds the sizes of one system.
+- A nearly incompressible material needs a *pressure* in each cell as a further unknown.
 """
 
 from __future__ import annotations
@@ -54,8 +58,8 @@ _LEAST_REDUCED_SPAN = 10
 def steps_kept(cell_bytes: float) -> int:
     """How many sizes of step stay factored, if the cells' factors of one take this much."""
     step_bytes = _STEP_PER_CELL_FACTORS * cell_bytes + 1  # The 1 keeps it above 0.
-    fitting = int(_MOST_BYTES_OF_STEPS // step_bytes)
-    return min(max(fitting, 1), _MOST_STEPS_KEPT)
+    num_that_fit = int(_MOST_BYTES_OF_STEPS // step_bytes)
+    return min(max(num_that_fit, 1), _MOST_STEPS_KEPT)
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,8 @@ class Demand:
         arms: The most relaxation times that a material has, with one for what never relaxes.
         steps: The number of fixed steps, which is 0 for a static solve. `None` means that a
             tolerance chooses the steps.
-        span: The length of the run over its shortest relaxation time, or its gap between outputs.
+        span: The length of the run, divided by the shortest time that matters in it: a relaxation
+            time, or the gap between outputs.
         frequencies: Whether the run finds a frequency response.
         nonlinear: Whether its steps take Newton's method.
         bulk_ratio: The largest ratio of bulk to shear modulus over a step.
@@ -98,16 +103,16 @@ class Demand:
 
     @property
     def bytes(self) -> float:
-        """About the peak."""
+        """An estimate of the run's peak memory."""
         work = self._work_of_a_step()
         arrays = _count_arrays(self, work)
         systems = self._systems_kept(work, arrays.cell_factors)
 
         factored = sum(arrays.cell_factors + solver_bytes(each, self.method) for each in systems)
         lasting = arrays.mesh + arrays.cell_operators + factored + self._state_bytes(arrays)
-        # A solver is never set up while the results are written.
-        passing = max(set_up_bytes(systems[-1], self.method), arrays.output)
-        return self.ranks * _LIBRARY_BYTES + lasting + passing
+        # A solver is never set up while the results are written, so only the larger need counts.
+        temporary = max(set_up_bytes(systems[-1], self.method), arrays.output)
+        return self.ranks * _LIBRARY_BYTES + lasting + temporary
 
     def _work_of_a_step(self) -> Work:
         """What the solver for the unknowns on facets is asked to do for one size of step."""
@@ -120,7 +125,9 @@ class Demand:
             solves=_SOLVES_WITH_TOLERANCE if self.steps is None else max(self.steps, 1),
             ill_scaled_penalty=self.ill_scaled_penalty,
         )
-        keeps_pressure = self.bulk_ratio > fold_limit(choose_solver(work, self.method))
+        # Up to a ratio of the moduli that depends on the solver, the pressure is eliminated.
+        largest_ratio_eliminated = fold_limit(choose_solver(work, self.method))
+        keeps_pressure = self.bulk_ratio > largest_ratio_eliminated
         return replace(work, pressure=keeps_pressure)
 
     def _systems_kept(self, step: Work, cell_factor_bytes: float) -> list[Work]:
@@ -136,6 +143,7 @@ class Demand:
         return systems[-num_kept:]
 
     def _num_step_sizes(self) -> int:
+        """How many different sizes of time step the run will take."""
         if self.steps is not None:
             return 1 if self.steps > 0 else 0
         step_range = min(max(self.span, _LEAST_STEP_RANGE), _MOST_STEP_RANGE)
@@ -147,11 +155,14 @@ class Demand:
         if self.steps is not None and not self.nonlinear:
             return _BASIC_STATES * state
 
-        more = _ADAPTIVE_STATES * state
-        space = _REDUCED_STATES * (arrays.displacement + 2 * arrays.arms)
-        if self.frequencies or (self.span > _LEAST_REDUCED_SPAN and space < SPACE_BYTES):
-            more = max(more, space)
-        return _BASIC_STATES * state + more
+        further_bytes = _ADAPTIVE_STATES * state
+
+        # A reduced response takes the adaptive stepper's place, so only the larger of them counts.
+        reduced_bytes = _REDUCED_STATES * (arrays.displacement + 2 * arrays.arms)
+        is_long_and_fits = self.span > _LEAST_REDUCED_SPAN and reduced_bytes < SPACE_BYTES
+        if self.frequencies or is_long_and_fits:
+            further_bytes = max(further_bytes, reduced_bytes)
+        return _BASIC_STATES * state + further_bytes
 
 
 @dataclass(frozen=True)
@@ -162,7 +173,7 @@ class _ArrayBytes:
         mesh: The meshes, and the functions on them.
         cell_operators: The matrices that take each cell's displacement to its modes.
         cell_factors: What eliminates the unknowns inside the cells, for one size of step.
-        displacement: That of one state.
+        displacement: The displacement of one state.
         arms: The arms' stresses in one state.
         output: What is made while the results are written.
     """
@@ -176,40 +187,44 @@ class _ArrayBytes:
 
 
 def _count_arrays(demand: Demand, work: Work) -> _ArrayBytes:
+    """The bytes of each large array, from the numbers of basis functions."""
     dim = demand.dim
 
-    # The scalar basis functions: of the stress in a cell, and of the displacement in a cell, on
-    # one facet, and on all the facets around a cell.
-    of_stress = _num_polynomials(dim, demand.degree)
-    in_cell = _num_polynomials(dim, demand.degree + 1)
-    on_facet = _num_polynomials(dim - 1, demand.degree)
-    around_cell = work.sides * on_facet
+    # How many scalar basis functions there are: of the stress in a cell, and of the displacement
+    # in a cell, on one facet, and on all the facets around a cell.
+    stress_basis = _num_polynomials(dim, demand.degree)
+    cell_basis = _num_polynomials(dim, demand.degree + 1)
+    facet_basis = _num_polynomials(dim - 1, demand.degree)
+    boundary_basis = work.sides * facet_basis  # `sides` is the mean number of a cell's facets.
 
-    # The floats of one cell. The strain has 2 dim components: 4 in the plane, and 6 in space.
-    modes = 2 * dim * of_stress + dim * around_cell
-    displacement = dim * (in_cell + around_cell)
-    gradient_operator = dim * of_stress * (in_cell + around_cell)
-    jump_operator = around_cell * (in_cell + on_facet)
+    # The floats of one cell.
+    strain_components = 2 * dim  # 4 in the plane, with the one across it, and 6 in space.
+    modes = strain_components * stress_basis + dim * boundary_basis
+    displacement = dim * (cell_basis + boundary_basis)
+    gradient_operator = dim * stress_basis * (cell_basis + boundary_basis)
+    jump_operator = boundary_basis * (cell_basis + facet_basis)
 
-    # The unknowns that a cell eliminates, which include all of a pressure but its mean. Their
-    # factors are a triangle, and their coupling to the facets and to that mean.
-    eliminated = dim * in_cell
+    # A cell eliminates its own displacement, and all of its pressure but the mean. Each such
+    # unknown has a row of factors: half a row of the square block on average, since that is
+    # symmetric, then its coupling to the facets, and 1 for its coupling to the mean pressure.
+    eliminated = dim * cell_basis
     if work.pressure:
-        eliminated += of_stress - 1
-    factors = eliminated * (eliminated / 2 + dim * around_cell + 1)
+        eliminated += stress_basis - 1
+    factors = eliminated * (eliminated / 2 + dim * boundary_basis + 1)
 
-    # The floats of one simplex.
-    functions = 3 * dim * in_cell + of_stress**2
-    output = 2 * dim * (in_cell + (dim + 1) * on_facet) + _OUTPUT_FIELDS * of_stress
+    # The floats of one simplex. The factors 3 and 2 are numbers of working copies.
+    functions = 3 * dim * cell_basis + stress_basis**2
+    simplex_displacement = dim * (cell_basis + (dim + 1) * facet_basis)
+    output = 2 * simplex_displacement + _OUTPUT_FIELDS * stress_basis
 
     simplices = demand.simplices or demand.cells
-    float_in_each_cell = _FLOAT_BYTES * demand.cells
-    arm_bytes = float_in_each_cell * demand.arms * modes
+    bytes_per_cell_float = _FLOAT_BYTES * demand.cells  # For one float in every cell.
+    arm_bytes = bytes_per_cell_float * demand.arms * modes
     return _ArrayBytes(
         mesh=simplices * (_TOPOLOGY_BYTES * dim + _FLOAT_BYTES * functions),
-        cell_operators=float_in_each_cell * (gradient_operator + jump_operator),
-        cell_factors=float_in_each_cell * factors,
-        displacement=float_in_each_cell * displacement + _FLOAT_BYTES * work.unknowns,
+        cell_operators=bytes_per_cell_float * (gradient_operator + jump_operator),
+        cell_factors=bytes_per_cell_float * factors,
+        displacement=bytes_per_cell_float * displacement + _FLOAT_BYTES * work.unknowns,
         arms=arm_bytes,
         output=_FLOAT_BYTES * simplices * output + 2 * arm_bytes,
     )

@@ -52,7 +52,9 @@ def bilinear_blocks(forms: UserForms, name: str, num_fields: int | None = None) 
         InputError: If the forms have another rank, or the table has another size.
     """
     if not isinstance(forms, Sequence):
-        forms = _split(forms, name, rank=2) or [None] * (num_fields or 1)
+        forms = _split(forms, name, rank=2)
+        if not forms:  # A zero form gives no rows, and is refused below.
+            forms = [None] * (num_fields or 1)
     size = num_fields or len(forms)
 
     rows = [row for row in forms if isinstance(row, Sequence) and len(row) == size]
@@ -74,8 +76,12 @@ def _split(form: object, name: str, rank: int) -> list[UserForms]:
 def _block(form: object, name: str, rank: int) -> ufl.Form | None:
     """One form, ready for DOLFINx to compile, or `None` if it is zero.
 
-    It loses its guard against solvers that know no polytopes, its integrands move onto the mesh
-    that they are integrated over, and its tags are merged into one set.
+    Three things are changed:
+
+    - A form on polytopes has a factor that makes DOLFINx refuse it, and `unguarded` removes that.
+    - An integrand may use the coordinates of another mesh of the same body, and `moved_to` puts
+      those of the integral's own mesh in their place.
+    - DOLFINx takes one set of tags for each type of integral, so `joined` merges the sets.
     """
     if _is_zero(form):
         return None

@@ -68,6 +68,7 @@ class BlockSystem:
         if u is not None:
             self._check_functions(u)
 
+        # The body's mesh is the largest one that any field lives on.
         self.mesh = max(self.spaces, key=_dimension_and_cell_count).mesh
         require_double_precision(self.mesh)
 
@@ -128,7 +129,8 @@ class BlockSystem:
         if space.mesh.topology.dim != dim:
             return False
         interior_dofs = space.dofmap.dof_layout.entity_dofs(dim, 0)
-        return len(interior_dofs) == space.dofmap.list.shape[1]
+        dofs_per_cell = space.dofmap.list.shape[1]
+        return len(interior_dofs) == dofs_per_cell
 
     def _check_local(self, local: Sequence[int]) -> None:
         last = len(self.a) - 1
@@ -142,7 +144,10 @@ class BlockSystem:
                 )
 
     def _find_patches(self) -> Patches:
-        """The polytopes, if any field has one polynomial on each. Else the single cells."""
+        """The patches: the polytopes if any field is a `PatchSpace`, and else the single cells.
+
+        A `PatchSpace` has one polynomial on each polytope, and knows which simplices make it up.
+        """
         on_polytopes = [space for space in self.spaces if isinstance(space, PatchSpace)]
         if not on_polytopes:
             return Patches(self.mesh)

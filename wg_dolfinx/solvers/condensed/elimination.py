@@ -7,6 +7,10 @@ itself. Patches of one size are taken in *chunks* that fit the processor's cache
 
 Some blocks of A_gg have no such dense matrices, as when they tie neighbours together. These are
 assembled as sparse matrices, and added at the end.
+
+Fields are known by their numbers, and `system.local` and `system.shared` list those of each kind.
+A field's `counts` tell how many unknowns it has in each patch. A rank's vector has all the shared
+unknowns first, and then the local ones.
 """
 
 from __future__ import annotations
@@ -74,15 +78,18 @@ class Elimination:
         has_local = sum(self._fields[i].counts for i in system.local) > 0
         self._covers_mesh = not on_any_rank(system.mesh.comm, not np.all(has_local))
 
+        # Within a group, each field has the same number of unknowns in every patch.
         self._chunks: list[_Chunk] = []
         for group in group_by_counts(self._fields, np.flatnonzero(has_local)):
             matrix_size = sum(field.counts[group[0]] for field in self._fields)
-            self._chunks += [self._chunk(patches) for patches in chunks(group, matrix_size**2)]
+            for patches in chunks(group, entries_each=matrix_size**2):
+                self._chunks.append(self._chunk(patches))
 
+        # The sparsity pattern of the Schur complement.
         self._pattern = Pattern(
             [chunk.shared_blocks for chunk in self._chunks],
-            unknowns.num_shared // unknowns.block_size,
-            unknowns.block_size,
+            num_blocks=unknowns.num_shared // unknowns.block_size,
+            block_size=unknowns.block_size,
         )
         self._factors: list[PivotedCondensation] = []  # One for each chunk.
 
@@ -90,6 +97,7 @@ class Elimination:
         block_size = self._unknowns.block_size
         local_places = self._unknowns.of_patches(self._system.local, patches)
         shared_places = self._unknowns.of_patches(self._system.shared, patches)
+        # The unknowns of a block are consecutive, so the first one tells the block's number.
         shared_blocks = shared_places[:, ::block_size] // block_size
         return _Chunk(patches, local_places, shared_places, shared_blocks)
 
@@ -99,6 +107,7 @@ class Elimination:
         Raises:
             InputError: If a local block is singular or not finite, or ties cells together.
         """
+        # A `PatchMatrices` is called with some patches, and gives their dense matrices.
         dense_blocks: dict[_FieldPair, PatchMatrices] = {}
         sparse_forms: dict[_FieldPair, fem.Form] = {}
         for i, row in enumerate(a):
@@ -122,7 +131,10 @@ class Elimination:
         return self._with_sparse_blocks(schur, sparse_forms) if sparse_forms else schur
 
     def _is_patchwise(self, form: fem.Form) -> bool:
-        """Whether all of a block between global fields fits into the chunks' dense matrices."""
+        """Whether all of a block between global fields fits into the chunks' dense matrices.
+
+        For that the chunks must cover the mesh, and the block must have only dx and ds integrals.
+        """
         on_whole_mesh = form.mesh is self._system.mesh._cpp_object
         return self._covers_mesh and on_whole_mesh and integral_types(form) <= {CELL, ONE_SIDED}
 
@@ -153,27 +165,32 @@ class Elimination:
         return matrices
 
     def _condense(self, matrices: Floats, chunk: _Chunk) -> PivotedCondensation:
+        """Factor a chunk's matrices, which are overwritten, and refuse any that is singular."""
         if not np.isfinite(matrices).all():
             raise InputError("The bilinear form is not finite. Check its coefficients.")
 
-        sizes = np.array([self._fields[i].counts[chunk.patches[0]] for i in self._system.local])
-        num_local = sizes.sum()
+        # How many unknowns each local field has. Any patch of the chunk can tell.
+        any_patch = chunk.patches[0]
+        field_sizes = np.array([self._fields[i].counts[any_patch] for i in self._system.local])
+        num_local = field_sizes.sum()
         A_ll = matrices[:, :num_local, :num_local]
         A_lg = matrices[:, :num_local, num_local:]
         _clear_rows_of_round_off(A_ll, A_lg)
 
-        factors = PivotedCondensation(matrices, sizes, chunk.shared_places)
+        factors = PivotedCondensation(matrices, field_sizes, chunk.shared_places)
         if factors.singular.any():
             first = factors.singular.argmax()
-            original_order = factors.order[first].argsort()  # The rows were reordered in place.
-            raise self._singular_error(A_ll[first, original_order], sizes, chunk.patches[first])
+            # Pivoting has reordered the rows in place, and `order` has the equation of each row.
+            original_order = factors.order[first].argsort()
+            singular_block = A_ll[first, original_order]
+            raise self._singular_error(singular_block, field_sizes, chunk.patches[first])
         return factors
 
-    def _singular_error(self, A_ll: Floats, sizes: Indices, patch: int) -> InputError:
-        """The error for one patch's singular block. `sizes` counts each local field's unknowns."""
+    def _singular_error(self, A_ll: Floats, field_sizes: Indices, patch: int) -> InputError:
+        """The error for one patch's singular block, which names the field that is to blame."""
         system = self._system
-        field_of_unknown = np.repeat(system.local, sizes)
-        name = system.names[field_of_unknown[least_determined(A_ll, sizes)]]
+        field_of_unknown = np.repeat(system.local, field_sizes)
+        name = system.names[field_of_unknown[least_determined(A_ll, field_sizes)]]
 
         # The mean of the corners suits any type of cell, and not only simplices.
         cells = system.patches.cells(np.array([patch])).cells
@@ -213,9 +230,10 @@ class Elimination:
         condensed_load = load[shared].copy()
         half_solved = []
         for chunk, factors in zip(self._chunks, self._factors, strict=True):
+            # The factors take the loads in the order of their pivoted rows.
             equations = np.take_along_axis(chunk.local_places, factors.order, axis=1)
-            vectors = factors.condensed(load[equations])
-            factors.scatter(vectors, condensed_load)
+            vectors = factors.condensed(load[equations])  # The forward substitution.
+            factors.scatter(vectors, condensed_load)  # Adds -A_gl A_ll⁻¹ times the local load.
             half_solved.append(vectors)
 
         solution = np.zeros_like(load)
@@ -235,10 +253,11 @@ def _clear_rows_of_round_off(A_ll: Floats, A_lg: Floats) -> None:
     """Set to zero each constraint's row of A_ll that is mere round-off beside its row of A_lg.
 
     A constraint is a row with a zero diagonal. If it touches the local fields through round-off
-    alone, the patch is singular. But the pivoting would take that row for one in tiny units.
+    alone, the patch is singular. But the test for singular patches scales each field to a size of
+    1, so it would take the round-off for a sound equation in tiny units.
     """
     patches, rows = np.nonzero(np.einsum("pii->pi", A_ll) == 0)
     local_sizes = np.abs(A_ll[patches, rows]).max(axis=1, initial=0)
     global_sizes = np.abs(A_lg[patches, rows]).max(axis=1, initial=0)
-    is_round_off = local_sizes * SINGULAR < global_sizes
+    is_round_off = local_sizes * SINGULAR < global_sizes  # `SINGULAR` is a huge ratio.
     A_ll[patches[is_round_off], rows[is_round_off]] = 0

@@ -33,6 +33,8 @@ _MUMPS_MINIMUM_DEGREE = 0
 class ReusableSystem(PetscSystem):
     """A system that need not be symmetric. An update keeps the KSP and its symbolic factors.
 
+    The base class makes the PETSc matrix `A` and the `ksp`, and has the method `solve`.
+
     Args:
         matrix: This rank's part of the matrix. Its fixed rows and columns are cleared in place.
         preconditioner: This rank's part of the matrix to precondition with, if that is another.
@@ -67,8 +69,10 @@ class ReusableSystem(PetscSystem):
         to_factor = matrix if preconditioner is None else preconditioner
         saddle_point = _is_saddle_point(to_factor, distribution)
         lu_options = _lu_options(distribution.comm.size, dim, saddle_point)
+        # With no package named, the LU is PETSc's own, which does not pivot.
         self._lacks_pivoting = saddle_point and "pc_factor_mat_solver_type" not in lu_options
 
+        # With a preconditioner of its own, the LU is of that matrix, and GMRES must iterate.
         krylov_options: dict[str, object] = {"ksp_rtol": _DEFAULT_RTOL}
         if preconditioner is not None:
             krylov_options["ksp_type"] = "gmres"
@@ -78,7 +82,7 @@ class ReusableSystem(PetscSystem):
         self.P: PETSc.Mat | None = None
         configure = None
         if preconditioner is not None:
-            eliminate(preconditioner, fixed)
+            eliminate(preconditioner, fixed)  # Clears the fixed rows and columns.
             self.P = distribution.matrix(preconditioner, matrix_type)
             configure = self._set_both_operators
 
@@ -95,6 +99,7 @@ class ReusableSystem(PetscSystem):
     ) -> None:
         """Take new values in the same sparsity pattern, and new fixed unknowns."""
         self._fixed = fixed
+        # `lifting` is the cleared columns, which take the fixed values to the right-hand side.
         self.lifting = eliminate(matrix, fixed)
         self._overwrite(self.A, matrix)
         if preconditioner is not None:
@@ -126,6 +131,7 @@ class ReusableSystem(PetscSystem):
             )
 
     def _allowed_residual(self, load_norm: float) -> float:
+        """The largest norm of the true residual that passes for a solution."""
         allowed = _ALLOWED_RESIDUAL * load_norm
         if self.ksp.getType() == "preonly":
             return allowed

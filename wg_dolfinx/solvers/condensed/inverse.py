@@ -3,6 +3,10 @@
 A solve eliminates the cell-local fields, solves the *condensed* system that is left for the global
 fields, and recovers the local ones. All factors are kept, and are made again only when the data of
 the forms, or the set of fixed unknowns, have changed.
+
+The *fixed* unknowns are those of Dirichlet conditions. A matrix with a null space also gets *pins*:
+one more unknown for each null vector is set to zero, which makes the matrix regular. The *held*
+unknowns are the fixed ones followed by the pins.
 """
 
 from __future__ import annotations
@@ -29,7 +33,9 @@ from wg_dolfinx.solvers.options import Options, with_database
 class BlockSolver:
     """Solves with the matrix of a block system. Creation and every method are collective.
 
-    The arguments after `blocks` are the user's, as `CondensedProblem` explains them.
+    `blocks` has the user's forms, with the fields sorted into local and global ones. The other
+    arguments are the user's own, as `CondensedProblem` explains them. Among them, `P` is a form to
+    precondition with, and `kind` is PETSc's type of matrix.
 
     Attributes:
         unknowns: The layout of the vectors that `solve` takes and gives.
@@ -62,7 +68,8 @@ class BlockSolver:
 
         self.factorisations = 0
         self._system: ReusableSystem | None = None
-        self._factored_with: Indices | None = None  # The fixed unknowns, if the factors are sound.
+        # The fixed unknowns that the factors were made for, or `None` without sound factors.
+        self._factored_with: Indices | None = None
         self._closed = False
 
         P_blocks = None if P is None else blocks.like_a(P, "P")
@@ -76,6 +83,7 @@ class BlockSolver:
             raise
         self._elimination = Elimination(blocks, self.unknowns)
 
+        # A copy of all the values that the matrices depend on, to notice when any changes.
         all_rows = blocks.a + (P_blocks or [])
         forms = [form for row in all_rows for form in row if form is not None]
         self._matrix_data = Snapshot(forms, blocks.mesh.geometry.x)
@@ -128,7 +136,8 @@ class BlockSolver:
         return on_any_rank(self._comm, not same_fixed or self._matrix_data.changed())
 
     def _factor(self, fixed: Indices) -> ReusableSystem:
-        # The elimination keeps the cell factors of the last form that it got, so `a` comes last.
+        # The elimination returns a form's condensed matrix. For the solves it keeps the cell
+        # factors of the last form that it got, so `a` must come last.
         preconditioner = None if self._P is None else self._elimination.factor(self._P)
         matrix = self._elimination.factor(self.a)
 
@@ -157,8 +166,9 @@ class BlockSolver:
         Args:
             load: The right-hand side, in that layout.
             boundary: What the Dirichlet conditions fix.
-            state: What this solution will be added to. With a null space, it sets how much of the
-                load's imbalance is round-off. `None` accepts any imbalance.
+            state: It matters only with a null space, where the load must do no work on the null
+                vectors. It is the vector that this solution will be added to, whose size tells how
+                much work may be round-off. With `None`, the work is not checked.
 
         Raises:
             InputError: If the matrix cannot be condensed.
@@ -168,7 +178,7 @@ class BlockSolver:
         if self._nullspace is None:
             return self._respond(system, load, boundary.values).solution
 
-        # The null space's pins follow the fixed unknowns, and are held at zero.
+        # The null space needs several solves, and gets a function for them that adds the pins.
         at_pins = np.zeros(len(self._nullspace.pins))
 
         def respond(any_load: Floats, values: Floats) -> Response:

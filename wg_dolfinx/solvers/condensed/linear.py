@@ -144,6 +144,7 @@ class CondensedProblem:
         if on_any_rank(self._comm, not is_finite):
             raise InputError("The linear form or a boundary value is not finite. Check its data.")
 
+        # With a `state` to start from, the solver checks that the load balances any null space.
         solution = solver.solve(load, boundary, state=np.zeros_like(load))
         solver.unknowns.write(solution, self.u)
         return self.u

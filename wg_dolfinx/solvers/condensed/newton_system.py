@@ -1,8 +1,9 @@
 """What Newton's method needs of F(u; v) = 0: the residual, and the Jacobian's product and inverse.
 
-Vectors hold the unknowns of all fields, in the layout of `Unknowns`. Those that come in are read
-only at the entries that this rank owns. The forms read the user's functions `u`, so each method
-first writes into `u` the state at which it works.
+A vector holds this rank's unknowns of all fields, ghosts included. `Unknowns` has its layout: it
+can `read` functions into a vector, `write` a vector into functions, and assemble linear forms into
+a `load`. Vectors that come in are read only at the entries that this rank owns. The forms read the
+user's functions `u`, so each method first writes into `u` the state at which it works.
 
 An unknown that a Dirichlet condition fixes has the equation `unknown - value = 0`. In the Jacobian,
 its row and its column are those of the identity.
@@ -63,7 +64,8 @@ class NewtonSystem:
         self._unknowns.write(state, self._u)
         residual = self._unknowns.load(self.F)
 
-        # The sum over the ranks gives each ghost its owner's value.
+        # Only the first `num_shared` unknowns, those of the global fields, can be fixed. The state
+        # is zero at ghosts, so the sum over the ranks gives each ghost its owner's value.
         with_ghosts = self._unknowns.distribution.summed(state[: self._unknowns.num_shared])
         gap = np.zeros_like(state)
         gap[fixed] = with_ghosts[fixed] - values
@@ -89,6 +91,8 @@ class NewtonSystem:
         fixed = self._boundary.fixed
         self._unknowns.write(self.linearised_at, self._u)
 
+        # It solves for the free unknowns, with the fixed ones at zero. With no `state`, it does not
+        # ask that the residual be in balance with a null space, which holds only at the solution.
         step = self._linear.solve(residual, self._boundary.homogeneous(), state=None)
         step[fixed] = residual[fixed]
         return step

@@ -110,12 +110,13 @@ class CondensedNonlinearProblem:
             raise InputError("u must be a list of the functions in F, one for each field.")
         residual = linear_blocks(F, "F", len(u))
         jacobian = jacobian_blocks(residual, u) if J is None else J
+        # This checks the forms, and sorts the fields into local and global ones.
         blocks = BlockSystem(jacobian, residual, u, local)
 
         self.u = u
         self.bcs = list(bcs or [])
         self._comm = blocks.mesh.comm
-        self._linear = BlockSolver(
+        self._linear = BlockSolver(  # It solves with the Jacobian, by condensation.
             blocks,
             P=P,
             nullspace=nullspace,
@@ -138,6 +139,7 @@ class CondensedNonlinearProblem:
         self._apply_options(petsc_options_prefix, petsc_options)
 
     def _create_snes(self, prefix: str) -> None:
+        # `owned` marks this rank's unknowns that are not ghosts, and so are in PETSc's vectors.
         sizes = (int(self._unknowns.owned.sum()), PETSc.DETERMINE)  # On this rank, and in all.
         self.x = PETSc.Vec().createMPI(sizes, comm=self._comm)
         self.b = PETSc.Vec().createMPI(sizes, comm=self._comm)
@@ -214,6 +216,7 @@ class CondensedNonlinearProblem:
         # left of the residual acts on a mode of the null space, and then there is no solution.
         steps_vanished = reason == PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
         if self._has_nullspace and steps_vanished:
+            # `IMBALANCE` is the small share of a load that errors of quadrature may explain.
             residual_is_large = self.b.norm() > IMBALANCE * self._first_residual_norm
             if residual_is_large:
                 self._equations.check_balance(self._from_petsc(self.b))

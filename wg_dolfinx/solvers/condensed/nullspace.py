@@ -5,7 +5,9 @@ A *mode* is a solution with no load, such as a constant pressure. The method is 
 modes, and subtract the solution's mean along them. A mode's *momentum* is its L2 product with the
 test functions, which is the load of a source in the shape of the mode.
 
-The *shared* unknowns are those of the global fields, which are left after condensation.
+Static condensation eliminates the fields inside the cells. The *shared* unknowns are those of the
+other, global fields, and come first in a vector. The *condensed* matrix and load are for them
+alone. A `Response` holds the whole solution for one load, and that load once condensed.
 """
 
 from __future__ import annotations
@@ -47,10 +49,15 @@ type Extend = Callable[[Floats], Floats]
 
 
 class _Corrections(NamedTuple):
-    """What turns a pinned solution into the true one. It holds until the matrix changes."""
+    """The data that turn a pinned solution into the true one. They last as long as the matrix.
+
+    Attributes:
+        free_modes: Finds how much of each momentum balances a load, and a solution's means.
+        momentum_solutions: The pinned solution with each momentum as the load, by mode and unknown.
+    """
 
     free_modes: FreeModes
-    momentum_solutions: Floats  # The pinned solution for each momentum, by mode and unknown.
+    momentum_solutions: Floats
 
 
 class NullSpace:
@@ -74,6 +81,7 @@ class NullSpace:
 
         functions = [_mode_as_functions(mode, system) for mode in modes]
         shared = slice(unknowns.num_shared)
+        # By mode and shared unknown.
         self._modes = np.array([unknowns.read(mode)[shared] for mode in functions])
         self._momentum_forms = [_momentum_forms(mode) for mode in functions]
         self.pins = self._choose_pins()
@@ -83,6 +91,7 @@ class NullSpace:
         unknowns = self._unknowns
         owned = unknowns.owned[: unknowns.num_shared]
         negligible = _NEGLIGIBLE * np.array([self._largest(mode) for mode in self._modes])
+        # Only unknowns with a nonzero "merit" are pinned, so each pin is chosen by its owner.
         try:
             pinned = choose_pins(self._comm, self._modes, merits=owned, negligible=negligible)
         except DependentModeError as error:
@@ -90,6 +99,7 @@ class NullSpace:
                 f"Mode {error.number} of the nullspace is zero in the global fields, or a sum of "
                 "the modes before it. Give independent modes, with their traces."
             ) from None
+        # The sum over the ranks tells each pin to the ranks that have it as a ghost.
         return np.flatnonzero(unknowns.distribution.summed(pinned.astype(float)))
 
     def set_matrix(self, matrix: sparse.bsr_array, fixed: Indices) -> None:
@@ -111,6 +121,8 @@ class NullSpace:
                     f"Mode {number} of the nullspace is held by a Dirichlet condition. "
                     "Leave it out."
                 )
+
+            # The forces of a true mode cancel, down to the round-off of the terms in their sums.
             forces = self._unknowns.distribution.summed(matrix @ mode)
             largest_force = self._largest(np.delete(forces, fixed))
             largest_term = self._largest(abs(matrix) @ np.abs(mode))
@@ -159,6 +171,7 @@ class NullSpace:
     def _find_corrections(
         self, respond: Respond, extend: Extend, zero_values: Floats
     ) -> _Corrections:
+        """Solve once with each momentum as the load, and with the fixed unknowns at zero."""
         momenta = np.array([self._unknowns.load(forms) for forms in self._momentum_forms])
         responses = [respond(momentum, zero_values) for momentum in momenta]
         momentum_works = np.array([self._works(response) for response in responses])
@@ -169,9 +182,10 @@ class NullSpace:
         )
 
     def _works(self, response: Response) -> Floats:
-        """The work on each mode of the residual, which is the force that the pins carry.
+        """For each mode, the work that the residual of a pinned solution does on it.
 
-        It is zero just when the equations have a solution, even if the matrix is not symmetric.
+        That residual is the force that the pins carry. Its works are zero just when the
+        equations have a solution, even if the matrix is not symmetric.
         """
         shared = response.solution[: self._unknowns.num_shared]
         residual = response.condensed_load - self._matrix @ shared
@@ -180,6 +194,8 @@ class NullSpace:
     def _allowed_works(self, response: Response, fixed: Indices, state: Floats) -> Floats:
         """The most work on each mode that quadrature and round-off can explain."""
         solution, condensed_load = response
+
+        # Quadrature errs by a share of the loads, which include the forces of boundary values.
         boundary_values = np.zeros_like(condensed_load)
         boundary_values[fixed] = solution[fixed]
         load_sizes = np.abs(condensed_load) + np.abs(self._matrix @ boundary_values)
@@ -252,7 +268,10 @@ def _constant_components(entry: object, shape: Sequence[int]) -> Floats | None:
 
 
 def _momentum_forms(mode: list[fem.Function | None]) -> list[fem.Form | None]:
-    """The L2 product with a mode, for each field. Traces count only if it has no field on cells."""
+    """For each field, the linear form of the L2 product with a mode, or `None` for zero.
+
+    Fields on facets count only if the mode is zero in all the fields on cells.
+    """
     dims = [function.function_space.mesh.topology.dim for function in mode if function is not None]
     highest_dim = max(dims, default=0)
 

@@ -1,7 +1,11 @@
 """Condense any cell matrices: order their rows, and find the singular ones, in any units.
 
-A cell's matrix has its *inner* unknowns first, which are to be eliminated. `Condensation` does that
-quickly for many cells at once, on arrays that are packed "in lanes", but it never pivots. So:
+A cell's matrix has its *inner* unknowns first, which are to be eliminated, and then the *outer*
+ones. The base class, `Condensation`, eliminates quickly for many cells at once. It works on arrays
+*in lanes*, with the axes (block, ..., lane), where a block is a few cells that the processor takes
+together. `lanes.pack` and `lanes.unpack` convert from and to the axes (cell, ...).
+
+But it never pivots. So:
 
 1. All cells are factored in the given order of their rows.
 2. Where that gave large multipliers, LAPACK chooses a better order, and the cells are factored
@@ -36,7 +40,7 @@ class PivotedCondensation(Condensation):
 
     Args:
         matrices: By cell, row and column. Their inner rows are reordered in place.
-        sizes: How many inner unknowns each field has.
+        sizes: How many inner unknowns each field has. They come one field after another.
         places: By cell and outer unknown, its entry in a global vector.
 
     Attributes:
@@ -55,6 +59,7 @@ class PivotedCondensation(Condensation):
         inner_blocks = matrices[:, :inner, :inner]  # A view, so it follows the reordering.
         scales = _scales(inner_blocks, sizes)
 
+        # `factor` overwrites this copy with the factors, and keeps them for the solves too.
         factored = lanes.pack(matrices)
         pivots, self.schur = self.factor(all_cells, factored)
 
@@ -63,7 +68,8 @@ class PivotedCondensation(Condensation):
             unstable = np.flatnonzero(~_has_small_multipliers(factored, scales))
             if len(unstable):
                 self.order[unstable] = _pivoted_order(inner_blocks[unstable], scales[unstable])
-                matrices[unstable, :inner] = matrices[unstable[:, None], self.order[unstable]]
+                reordered_rows = matrices[unstable[:, None], self.order[unstable]]
+                matrices[unstable, :inner] = reordered_rows
                 pivots, self.schur = self.factor(all_cells, lanes.pack(matrices))
             self.singular = self._find_singular(inner_blocks, pivots, scales)
 
@@ -71,7 +77,7 @@ class PivotedCondensation(Condensation):
         """The first half of a solve: the forward substitution, in lanes.
 
         Args:
-            load: By cell and inner row, so already in the order of `order`.
+            load: By cell and inner row. The caller must have reordered it as `order` says.
         """
         vectors = lanes.zeros(len(load), self.size)
         vectors[:, : self.inner] = lanes.pack(load)
@@ -89,13 +95,17 @@ class PivotedCondensation(Condensation):
         return lanes.unpack(vectors[:, : self.inner], len(self.order))
 
     def _find_singular(self, inner_blocks: Floats, pivots: Floats, scales: Floats) -> Mask:
+        """Which cells are singular. `pivots` and `scales` are by cell and inner unknown."""
+        # The rows have been reordered, and the columns have not.
         row_scales = np.take_along_axis(scales, self.order, axis=1)
         scaled_pivots = np.abs(pivots) * row_scales * scales
-        largest = scaled_pivots.max(axis=1, initial=1)
-        regular = scaled_pivots.min(axis=1) > _SUSPECT_PIVOT * largest
-        if not regular.all():
-            regular |= self._amplification(inner_blocks, row_scales, scales) < SINGULAR
-        return ~regular
+
+        # A pivot is compared with the largest, or with the scaled diagonal's 1 if that is more.
+        reference = scaled_pivots.max(axis=1, initial=1)
+        is_regular = scaled_pivots.min(axis=1) > _SUSPECT_PIVOT * reference
+        if not is_regular.all():
+            is_regular |= self._amplification(inner_blocks, row_scales, scales) < SINGULAR
+        return ~is_regular
 
     def _amplification(self, inner_blocks: Floats, row_scales: Floats, scales: Floats) -> Floats:
         """How much a solve magnifies round-off in each cell.
@@ -103,6 +113,8 @@ class PivotedCondensation(Condensation):
         That is the relative change that one step of iterative refinement makes to the solution for
         a random load, in units of the machine's epsilon.
         """
+        # In the scaled system, a load is multiplied by `row_scales`, and a solution is divided by
+        # `scales`. It is there that the loads are of size 1, and that the changes are measured.
         random = np.random.default_rng(0)
         loads = random.normal(size=(_NUM_TRIAL_LOADS, *scales.shape)) / row_scales
 
@@ -146,7 +158,7 @@ def _has_small_multipliers(factored: Floats, scales: Floats) -> Mask:
         scales: By cell and inner unknown.
     """
     num_cells, inner = scales.shape
-    i, j = np.tril_indices(inner, -1)
+    i, j = np.tril_indices(inner, -1)  # All the entries below the diagonal.
     S = lanes.pack(scales)
     is_small = np.abs(factored[:, i, j]) * S[:, i] <= _LARGEST_MULTIPLIER * S[:, j]
     return lanes.unpack(is_small.all(axis=1), num_cells)
@@ -161,12 +173,12 @@ def _pivoted_order(matrices: Floats, scales: Floats) -> Indices:
 def _scales(matrices: Floats, sizes: Indices) -> Floats:
     """The diagonal of S, by cell and unknown. It is the same for all the unknowns of a field."""
     diagonals = _largest_of_field(np.abs(np.einsum("cii->ci", matrices)), sizes)
-    scales = 1 / np.sqrt(np.where(diagonals > 0, diagonals, np.inf))
+    scales = 1 / np.sqrt(np.where(diagonals > 0, diagonals, np.inf))  # 0 for a zero diagonal.
     if scales.all():
         return scales
 
-    # A constraint has a zero diagonal, and so far a scale of zero. It gets the scale that brings
-    # its rows' sums to 1, with the other fields scaled already.
+    # A field with a zero diagonal is a constraint, such as a Lagrange multiplier. It gets the scale
+    # that brings the largest sum of its rows to 1, with the other fields' columns scaled already.
     row_sums = (np.abs(matrices) @ scales[..., None])[..., 0]
     row_sums = _largest_of_field(row_sums, sizes)
     constraint_scales = 1 / np.where(row_sums > 0, row_sums, 1)

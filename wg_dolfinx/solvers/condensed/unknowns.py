@@ -69,7 +69,7 @@ class Unknowns:
             self._slices[number] = slice(self.size, self.size + count)
             self.size += count
         self.owned = np.concatenate(owned)
-        self.num_shared = self._slices[system.local[0]].start
+        self.num_shared = self._slices[system.local[0]].start  # Where the local fields begin.
 
         # A node of a field with larger blocks counts as several blocks of the common size.
         self.block_size = math.gcd(*(block_sizes[number] for number in system.shared))
@@ -84,7 +84,8 @@ class Unknowns:
     def of_patches(self, field_numbers: Sequence[int], patches: Indices) -> Indices:
         """Where the unknowns of some fields lie in the vector, by patch and unknown.
 
-        A patch is a cell, or the simplices of one polytope. These must have equally many unknowns.
+        A patch is a cell, or the simplices of one polytope. The given patches must all have the
+        same number of unknowns.
         """
         places = [
             self._slices[number].start + self.fields[number].patch_dofs(patches)
@@ -116,6 +117,7 @@ class Unknowns:
                 continue
             function.x.scatter_forward()
             dofs = function.x.array
+            # `coefficients` is the way back of `expansion`.
             values = field.coefficients(field.expansion, dofs) if field.modal else dofs
             vector[self._slices[number]] = values
         return vector
@@ -150,6 +152,7 @@ class Unknowns:
         return BoundaryValues(fixed, sums[fixed] / num_ranks[fixed])
 
     def _fields_fixed_by(self, bc: fem.DirichletBC) -> list[int]:
+        """The fields that a condition is on. There are several if they have one function space."""
         system = self._system
         numbers = [
             number

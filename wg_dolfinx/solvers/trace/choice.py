@@ -3,6 +3,10 @@
 The time of each family of solvers is foretold from the sizes in a `Work`, and the fastest one that
 fits in memory is taken. The times were fitted to runs on one core. They never depend on the machine
 at hand, so a case gets the same solver everywhere. docs/solvers.md explains the rule to users.
+
+A `Work` estimates the entries of the matrix and of a triangular factor, and says how many solves
+the matrix will serve. Its *ill-scaled penalty* is a stabiliser that can be out of all proportion to
+the cells' stiffness, which makes iteration slow.
 """
 
 from __future__ import annotations
@@ -14,7 +18,7 @@ from wg_dolfinx.errors import InputError
 from wg_dolfinx.solvers.trace.work import Work
 
 METHODS = ("auto", "direct", "iterative")
-# So many solves get a factorisation whenever it fits in memory.
+# A number of solves so large that it gets a factorisation whenever one fits in memory.
 COUNTLESS = 1e9
 # The iterations of a solve, as the foretold times assume them.
 USUAL_ITERATIONS = 40
@@ -28,8 +32,8 @@ _LEAST_SECONDS_SAVED = 0.3
 # The seconds of a sparse direct solver.
 _COPY_SECONDS = 4e-8  # to copy the matrix, for each of its entries
 _FACTOR_SECONDS_2D = 5e-8  # to factor, for each entry of the factor
-_FACTOR_SECONDS_3D = 3.5e-8  # the same in 3D, where the dense parts of the factor add
-_DENSE_SECONDS_3D = 1.2e-11  # this times the factor's entries to the power 1.5
+_FACTOR_SECONDS_3D = 3.5e-8  # the same in 3D
+_DENSE_SECONDS_3D = 1.2e-11  # more in 3D for the factor's dense parts, times its entries ** 1.5
 _SUBSTITUTION_SECONDS = 3e-9  # to solve once, for each entry of the factor
 # New factors are tried out by so many solves.
 _TRIAL_SOLVES = 2
@@ -40,18 +44,23 @@ _ITERATIVE_SOLVE_SECONDS = 2.4e-7
 # It takes this many times as long with an ill-scaled penalty.
 _ILL_SCALED_SLOWDOWN = 5
 
-# The seconds by which the block solvers differ from the sparse one, for each entry of the factor.
+# The block solvers factor more slowly than the sparse one, but solve faster. These are the
+# differences in seconds, for each entry of the factor.
 _BLOCK_FACTOR_SECONDS_LOST = 5e-8
 _BLOCK_SOLVE_SECONDS_SAVED = 2.5e-9
-# They are taken unless they lose this many seconds in all, or a rank has more unknowns than this.
+# They are still taken if they lose less than this many seconds in all.
 _NEGLIGIBLE_SECONDS = 0.05
+# They are never taken for more unknowns on each rank than this.
 _MOST_BLOCK_UNKNOWNS = 4e5
-# Every rank holds a dense matrix of the unknowns between ranks. It may have so many entries, or
-# else so many for each unknown of a rank.
+# In parallel, every rank holds a dense matrix for the *interface*, the unknowns between ranks. Its
+# entries are limited to the first number, or to the second for each unknown of a rank if that is
+# more.
 _MOST_INTERFACE_ENTRIES = 1e6
 _MOST_INTERFACE_ENTRIES_PER_UNKNOWN = 50
 
-# The ratio of bulk to shear modulus beyond which the iterative solver's coarse space would lock.
+# To *fold* the cells' pressures is to eliminate them, which puts the whole bulk modulus into the
+# matrix. Beyond this ratio of bulk to shear modulus, the iterative solver's coarse space would then
+# lock, and iteration would be slow.
 _ITERATIVE_FOLD_LIMIT = 10.0
 # The ratio beyond which a factorisation would lose too many digits.
 _DIRECT_FOLD_LIMIT = 3e4
@@ -121,13 +130,15 @@ def factors_coarse(dim: int, unknowns: float) -> bool:
 def _iteration_pays(work: Work) -> bool:
     """Whether factors would not fit in memory, or would be clearly slower than iteration."""
     slowdown = _ILL_SCALED_SLOWDOWN if work.ill_scaled_penalty else 1
+    # More memory is allowed with more ranks, and where iteration is slow, by the square root.
     if work.factor_entries > _MOST_FACTOR_ENTRIES * math.sqrt(work.ranks * slowdown):
         return True
 
-    direct = _direct_seconds(work)
-    solving = work.solves * slowdown * _ITERATIVE_SOLVE_SECONDS
-    iterative = work.matrix_entries * (_SET_UP_SECONDS + solving)
-    return direct - iterative > max(_LEAST_SHARE_SAVED * direct, _LEAST_SECONDS_SAVED)
+    direct_seconds = _direct_seconds(work)
+    solving_per_entry = work.solves * slowdown * _ITERATIVE_SOLVE_SECONDS
+    iterative_seconds = work.matrix_entries * (_SET_UP_SECONDS + solving_per_entry)
+    least_saving = max(_LEAST_SHARE_SAVED * direct_seconds, _LEAST_SECONDS_SAVED)
+    return direct_seconds - iterative_seconds > least_saving
 
 
 def _direct_seconds(work: Work) -> float:

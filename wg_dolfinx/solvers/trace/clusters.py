@@ -1,7 +1,9 @@
 """Connected components of a graph that is spread over the ranks.
 
-Each rank finds the components of its own part. Those that hold the same thing on the border between
-ranks are then merged. Every rank does that merge for all, since the border is small.
+Each rank finds the components of its own part, which are called its *sets*. The *border* is the
+facets that several ranks hold. Sets of different ranks are merged if they touch the same facet
+there, or more generally hold the same *key*. Every rank does that merge for all, since the border
+is small.
 """
 
 from __future__ import annotations
@@ -39,7 +41,7 @@ class Clusters:
     Attributes:
         comm: The ranks.
         count: How many clusters there are on all ranks.
-        of_cell: The cluster of each cell that this rank has put in.
+        of_cell: The cluster of each of the cells that this rank gave to `find_clusters`.
     """
 
     comm: MPI.Intracomm
@@ -66,6 +68,8 @@ def find_clusters(facets: Facets, incidence: sparse.csr_array) -> Clusters:
 
     # A facet that joins no cell is a component too. Only those with cells are numbered.
     labels_with_cells, set_of_cell = np.unique(labels[:num_cells], return_inverse=True)
+
+    # The keys are the global numbers of those border facets that are in one of these sets.
     border_labels = labels[num_cells + facets.border]
     joins_cells = np.isin(border_labels, labels_with_cells)
 
@@ -75,7 +79,7 @@ def find_clusters(facets: Facets, incidence: sparse.csr_array) -> Clusters:
         holders=labels_with_cells.searchsorted(border_labels[joins_cells]),
         keys=facets.border_numbers[joins_cells],
     )
-    return Clusters(facets.comm, merged.rank_starts[-1], merged.numbers[set_of_cell])
+    return Clusters(facets.comm, count=merged.rank_starts[-1], of_cell=merged.numbers[set_of_cell])
 
 
 def merge_sets(comm: MPI.Intracomm, num_sets: int, holders: Indices, keys: Indices) -> MergedSets:
@@ -88,22 +92,25 @@ def merge_sets(comm: MPI.Intracomm, num_sets: int, holders: Indices, keys: Indic
         keys: Numbers that mean the same on every rank, such as the global numbers of facets.
     """
     # Before the merge, the sets are numbered rank after rank.
-    first_sets = np.cumsum([0, *comm.allgather(num_sets)])
-    own_sets = slice(first_sets[comm.rank], first_sets[comm.rank + 1])
-    links = np.array([own_sets.start + holders, keys], dtype=np.int64)
-    all_holders, all_keys = np.concatenate(comm.allgather(links), axis=1)
+    rank_starts_before = np.cumsum([0, *comm.allgather(num_sets)])
+    own_sets = slice(rank_starts_before[comm.rank], rank_starts_before[comm.rank + 1])
+    own_pairs = np.array([own_sets.start + holders, keys], dtype=np.int64)
+    all_holders, all_keys = np.concatenate(comm.allgather(own_pairs), axis=1)
 
+    # `holds` is by set and distinct key, so `holds @ holds.T` links sets with a key in common.
     _, key_columns = np.unique(all_keys, return_inverse=True)
-    holds = sparse.csr_array(  # by set and key
+    holds = sparse.csr_array(
         (np.ones(len(all_holders)), (all_holders, key_columns)),
-        shape=(first_sets[-1], len(all_holders)),
+        shape=(rank_starts_before[-1], len(all_holders)),
     )
-    _, labels = connected_components(holds @ holds.T, directed=False)
+    _, label_of_set = connected_components(holds @ holds.T, directed=False)
 
-    # A merged set's leader is its first part. Numbered by leaders, each rank's come in one range.
-    _, leaders = np.unique(labels, return_index=True)
-    ordered_leaders = np.sort(leaders)
+    # A merged set's *leader* is its part with the lowest number. The merged sets are numbered in
+    # the order of their leaders, so that those of each rank form one range.
+    _, leader_of_label = np.unique(label_of_set, return_index=True)
+    ordered_leaders = np.sort(leader_of_label)
+    leaders_of_own_sets = leader_of_label[label_of_set[own_sets]]
     return MergedSets(
-        numbers=ordered_leaders.searchsorted(leaders[labels[own_sets]]),
-        rank_starts=ordered_leaders.searchsorted(first_sets),
+        numbers=ordered_leaders.searchsorted(leaders_of_own_sets),
+        rank_starts=ordered_leaders.searchsorted(rank_starts_before),
     )

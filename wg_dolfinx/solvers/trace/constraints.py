@@ -21,13 +21,14 @@ from wg_dolfinx.solvers.local_matrix import block_rows
 
 @dataclass(frozen=True)
 class Constraints:
-    """What holds a trace vector.
+    """Which entries of a trace vector the supports fix, and in which frames.
 
     Attributes:
         fixed: The entries whose values are given, counted in the frames. Ranks that share a facet
             must agree.
         turned: The facets whose frame is not the identity.
-        frames: Their frames, by turned facet, unknown along the axes, and unknown in the frame.
+        frames: An orthogonal matrix Q for each turned facet. Q takes the facet's unknowns in the
+            frame to those along the axes, and Qᵀ takes them back.
     """
 
     fixed: Indices
@@ -35,7 +36,10 @@ class Constraints:
     frames: Floats
 
     def to_frames(self, vector: Floats) -> None:
-        """Turn a trace vector from the axes to the frames, in place. Pressures may follow it."""
+        """Turn a trace vector from the axes to the frames, in place.
+
+        The vector may have more entries after the traces, such as pressures. They are left alone.
+        """
         if len(self.turned):
             by_facet = self._by_facet(vector)
             rows = by_facet[self.turned, None, :]
@@ -68,7 +72,11 @@ class Constraints:
         return vector[: whole_rows * block_size].reshape(-1, block_size)
 
     def _turned_among(self, facets: Indices) -> tuple[Indices, Floats]:
-        """The places in a list of facets that hold turned ones, and the frame at each place."""
+        """Find the turned facets in a list, such as the row of each stored block of a matrix.
+
+        Returns:
+            Their places in the list, and the frame of the facet at each of those places.
+        """
         places = np.flatnonzero(np.isin(facets, self.turned))
 
         # `turned` is in any order, so it is searched through the order that sorts it.

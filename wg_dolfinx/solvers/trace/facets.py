@@ -42,7 +42,8 @@ class Facets:
         num_cells: How many cells this rank owns.
         most_sides: The most facets that a cell has, on any rank.
         num_shared: How many facets of the whole mesh lie between cells of different ranks.
-        border: The local facets that other ranks hold too.
+        border: The local facets that other ranks hold too. Besides those between the ranks' cells,
+            these include the facets of ghost cells.
         border_numbers: The global number of each facet in `border`.
     """
 
@@ -94,7 +95,9 @@ class Facets:
         return free
 
     def stiffness(self, matrix: sparse.bsr_array) -> Floats:
-        """For each facet, the mean size of the whole matrix's diagonal, or 1 for 0. Collective.
+        """For each facet, the mean magnitude of its entries on the matrix's diagonal. Collective.
+
+        The diagonal is summed over the ranks first. A result of 0 becomes 1, so it can divide.
 
         Args:
             matrix: This rank's share of the matrix of the traces.
@@ -110,17 +113,20 @@ class Facets:
     @cached_property
     def distribution(self) -> Distribution:
         """Where the traces lie in PETSc's vectors. The first use is collective."""
+        # A distribution takes pairs of an index map and the number of blocks at each index.
         return Distribution(self.comm, [(self.index_map, 1)], self.block_size)
 
     @cached_property
     def with_pressures(self) -> Distribution:
         """Like `distribution`, for the traces followed by one pressure for each owned cell."""
+        # A block is a single unknown here, so a facet has many blocks, and a cell has one.
         traces = (self.index_map, self.block_size)
         pressures = (IndexMap(self.comm, self.num_cells), 1)
         return Distribution(self.comm, [traces, pressures], block_size=1)
 
     def destroy(self) -> None:
         """Free the PETSc objects, of those cached properties that were used."""
+        # A cached property is among the instance's `vars` only once it has been used.
         for name in ("distribution", "with_pressures"):
             if name in vars(self):
                 vars(self).pop(name).destroy()

@@ -1,7 +1,11 @@
 """About how much memory the solver for the unknowns on facets takes, over all ranks.
 
 It follows from the sizes in a `Work`, so it is known before any mesh exists. The constants were
-fitted to runs.
+fitted to runs. There are three families of solvers:
+
+- The *block solvers* are LU factorisations for 2D. They cannot take a pressure in each cell.
+- A *sparse direct* solver, such as MUMPS, is the other factorisation.
+- The *iterative* solver has two levels: a fine one on the facets, and a coarse one on the vertices.
 """
 
 from __future__ import annotations
@@ -27,8 +31,9 @@ _ITERATIVE_MATRIX_BYTES = 4.7
 # Its work vectors: without a pressure, and with one, which takes GMRES.
 _CG_VECTORS = 14
 _GMRES_VECTORS = 30
-# Beyond so many solves, it keeps so many more vectors, to guess from earlier solutions.
+# For more solves than this, it starts each one from a guess that is made of earlier solutions.
 MOST_SOLVES_WITHOUT_GUESS = 2
+# That takes so many more vectors.
 _GUESS_VECTORS = 16
 # The bytes for each unknown of its coarse level, apart from the factors.
 _COARSE_UNKNOWN_BYTES = 1500
@@ -42,7 +47,8 @@ _FACETS_PER_VERTEX_3D = 10
 _SADDLE_SET_UP_BYTES = 38
 _BLOCK_SET_UP_BYTES = 28
 _SPARSE_SET_UP_BYTES = 16
-# The iterative solver makes about so many vectors' worth only after it has freed the given matrix.
+# The iterative solver frees the caller's matrix before it makes its smoother, coarse factors and
+# work vectors. Those take about as much as so many vectors, and reuse the matrix's memory.
 _LATE_VECTORS = 35
 
 
@@ -88,7 +94,8 @@ def _fine_level_bytes(work: Work) -> float:
 def _coarse_level_bytes(work: Work) -> float:
     """The iterative solver's coarse level, which has one displacement at each vertex."""
     if work.dim == 2:
-        unknowns: float = work.dim * (work.facets - work.cells)  # by Euler's formula
+        # By Euler's formula, there are about as many vertices as facets less cells.
+        unknowns: float = work.dim * (work.facets - work.cells)
         row_entries = _COARSE_FILL_2D * math.log2(unknowns + 2)
     else:
         unknowns = work.dim * (work.facets / _FACETS_PER_VERTEX_3D)

@@ -1,7 +1,11 @@
 """How the user's method and PETSc options become the settings of PETSc's linear solver, the KSP.
 
-The *method* is "auto", "direct" or "iterative". The options can imply one too, and `method_with`
-reconciles the two. `factorisation` and `iteration` then put the options on top of the defaults.
+The user's *method* is a word: "auto", "direct" or "iterative". The options that the user has
+`given` can imply one too, and `method_with` reconciles the two.
+
+`factorisation` and `iteration` then put the given options on top of the defaults. They return a
+`Method`, which is the full record of a KSP's settings. The default iteration is preconditioned on
+*two levels*: by a smoother on the facets, and by a solve in a coarse space of linear displacements.
 """
 
 from __future__ import annotations
@@ -43,7 +47,7 @@ _INDEFINITE_RESTART = 200
 
 # What each package needs to factor an indefinite matrix.
 _INDEFINITE: dict[str, Options] = {
-    # Pivots that are put off need 200% more room, which costs nothing until it is used.
+    # Allow 200% more workspace, for the pivots that MUMPS puts off. It costs nothing until used.
     "mumps": {"mat_mumps_icntl_14": 200},
     # It fixes its pivots beforehand, and only those on the diagonal are safe.
     "superlu_dist": {"mat_superlu_dist_rowperm": "NOROWPERM"},
@@ -139,6 +143,7 @@ def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reus
             given = {**given, "ksp_type": "gmres"}
 
     has_other_krylov = given.get("ksp_type", options["ksp_type"]) != options["ksp_type"]
+    # The default guess from earlier solutions is kept only with the default Krylov method.
     if not reused or has_other_krylov:
         options.pop("ksp_guess_type", None)
     options |= given
@@ -150,11 +155,16 @@ def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reus
     else:
         name = f"{options['ksp_type']} with {given['pc_type']}"
         matrix_type = "aij"
+    # `given` includes PETSc's database. These options must override it, or a CG that is named
+    # there would come back in place of GMRES.
     return Method(name, options, matrix_type, symmetric=definite, overrides=True)
 
 
 def with_coarse_space(method: Method, facets: Facets, matrix: sparse.bsr_array) -> Method:
-    """An `iteration` that is ready for one use with this matrix. Collective."""
+    """Complete the result of `iteration` with the coarse space of one matrix. Collective.
+
+    The result can set up only one KSP, since that frees the coarse space.
+    """
     space = coarse_space(facets, matrix)
     return replace(method, configure=partial(_set_up_preconditioner, method, facets, space))
 
@@ -166,8 +176,19 @@ def _set_up_preconditioner(
     ksp: PETSc.KSP,
     local: sparse.bsr_array,
 ) -> None:
-    """Give a KSP what options cannot. It uses up `space`, and `local`, this rank's matrix."""
+    """Give a KSP the parts of its preconditioner that options cannot express. Collective.
+
+    Args:
+        method: The settings from `iteration`.
+        facets: The facets.
+        space: The coarse space. Its PETSc objects are freed here.
+        ksp: The KSP, which has its matrix already.
+        local: This rank's share of that matrix. Its values are freed here.
+    """
     operator, _ = ksp.getOperators()
+
+    # Our own smoother inverts only a part of the matrix: the blocks within lines of strongly
+    # coupled facets. `iteration` chooses "sbaij", the upper triangle, just when it is in use.
     has_default_smoother = method.matrix_type == "sbaij"
     lines = along_lines(facets, local) if has_default_smoother else None
 
@@ -180,7 +201,7 @@ def _set_up_preconditioner(
 
     # PETSc has its own copies of these, and the rest of the set-up needs the room.
     space.coarse.destroy()
-    local.data = local.data[:0].copy()
+    local.data = local.data[:0].copy()  # The callers still hold `local`, so it is emptied.
 
     if lines is not None:
         inverted_by_smoother = facets.distribution.matrix(lines, "baij")

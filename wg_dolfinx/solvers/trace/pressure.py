@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from wg_dolfinx.assembly.arrays import Floats, ranges
+from wg_dolfinx.assembly.arrays import Floats, Indices, ranges
 from wg_dolfinx.solvers.local_matrix import add_patches
 from wg_dolfinx.solvers.trace.constraints import Constraints
 
@@ -32,7 +32,7 @@ class Pressure:
     Attributes:
         divergence: B, by cell and trace unknown. A row is ∮ ub·n, the growth of the cell's volume.
         compliance: By cell, about |T| over the bulk modulus that S0 lacks. It is 0 where ν = 0.5.
-        softness: By cell, |T| / μ.
+        softness: By cell, |T| / μ, where |T| is the cell's volume.
     """
 
     divergence: sparse.csr_array
@@ -40,7 +40,12 @@ class Pressure:
     softness: Floats
 
     def in_frames(self, constraints: Constraints, block_size: int) -> Pressure:
-        """The same pressure, acting on traces that are turned as the supports need them."""
+        """The same pressure, for traces in *frames*: along the directions of slanted supports.
+
+        Args:
+            constraints: Which facets are `turned` to a frame, and how.
+            block_size: How many unknowns a facet has.
+        """
         if not len(constraints.turned):
             return self
         by_facet = self.divergence.tobsr((1, block_size), copy=True)
@@ -56,15 +61,26 @@ def fold(pressure: Pressure, matrix: sparse.bsr_array) -> None:
     """Eliminate the pressure: add Bᵀ B / compliance to the matrix S0, in place."""
     block_size = matrix.blocksize[0]
     B = pressure.divergence.tobsr((1, block_size))  # A block for each side of each cell.
-    sides = np.diff(B.indptr)
+    side_counts = np.diff(B.indptr)  # By cell.
 
     # Cells with the same number of sides have matrices of one size, so they are done together.
-    for num_sides in np.unique(sides[sides > 0]):
-        alike = np.flatnonzero(sides == num_sides)
+    for num_sides in np.unique(side_counts[side_counts > 0]):
+        alike = np.flatnonzero(side_counts == num_sides)
         num_entries = len(alike) * (num_sides * block_size) ** 2
         for cells in np.array_split(alike, 1 + num_entries // _CHUNK_ENTRIES):
-            blocks = ranges(B.indptr[cells], sides[cells])
-            facets = B.indices[blocks].reshape(len(cells), num_sides)
-            rows = B.data[blocks].reshape(len(cells), num_sides * block_size)
-            rows /= np.sqrt(pressure.compliance[cells, None])
-            add_patches(matrix, facets, rows[:, :, None] * rows[:, None, :])
+            _fold_cells(B, pressure.compliance, cells, num_sides, matrix)
+
+
+def _fold_cells(
+    B: sparse.bsr_array, compliance: Floats, cells: Indices, num_sides: int, S0: sparse.bsr_array
+) -> None:
+    """Add to S0 the terms of some cells that all have `num_sides` facets."""
+    # Where the blocks of these cells' rows are stored in B, one row after another.
+    blocks = ranges(starts=B.indptr[cells], counts=np.full(len(cells), num_sides))
+    facets = B.indices[blocks].reshape(len(cells), num_sides)
+    rows = B.data[blocks].reshape(len(cells), num_sides * B.blocksize[1])
+
+    # A cell's term is the outer product of its row with itself, over its compliance.
+    rows /= np.sqrt(compliance[cells, None])
+    cell_matrices = rows[:, :, None] * rows[:, None, :]
+    add_patches(S0, facets, cell_matrices)

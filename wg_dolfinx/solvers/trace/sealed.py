@@ -2,6 +2,10 @@
 
 Any constant could be added to the pressure of such a *sealed* region, so the matrix is singular.
 The test is whether a unit pressure in the region pushes on any unknown that is free to move.
+
+A cell's *compliance* is its volume over its bulk modulus, and its *softness* is its volume over its
+shear modulus. A *side* is one facet of one cell. `Walls` has the force of a unit pressure on each
+side in `sides`, and each side's area in `incidence`, a sparse matrix by cell and facet.
 """
 
 from __future__ import annotations
@@ -27,7 +31,8 @@ def check_not_sealed(facets: Facets, pressure: Pressure) -> None:
 
     Args:
         facets: The facets, and the supports that hold them.
-        pressure: The cells' pressure, turned to the frames in which the supports fix unknowns.
+        pressure: The cells' pressure. At slanted supports, its forces must be in the supports' own
+            directions, like the fixed unknowns.
     """
     incompressible = np.abs(pressure.compliance) <= _INCOMPRESSIBLE * pressure.softness
     if not on_any_rank(facets.comm, incompressible.any()):
@@ -35,15 +40,17 @@ def check_not_sealed(facets: Facets, pressure: Pressure) -> None:
 
     walls = Walls(facets, pressure)
     movable_sides = _movable_sides(facets, walls, incompressible)
-    regions = find_clusters(facets, movable_sides)
+    regions = find_clusters(facets, movable_sides)  # The sets of cells that those sides connect.
 
-    # An opening is a facet on a region's boundary that the pressure can move.
-    areas = facets.summed(incompressible @ walls.incidence)
+    # An opening is a facet that a unit pressure in the incompressible cells can move. Within a
+    # region the forces from both sides cancel, and at a support they do not count.
+    areas = facets.summed(incompressible @ walls.incidence)  # By facet, over all ranks.
     forces = np.abs(walls.push(incompressible)).sum(axis=1)
     is_opening = forces > _CANCELLED * areas
 
-    open_areas = regions.totals(movable_sides @ is_opening)
-    if not open_areas.all():
+    open_area_of_cell = movable_sides @ is_opening
+    open_area_of_region = regions.totals(open_area_of_cell)
+    if not open_area_of_region.all():
         raise InputError(
             "An incompressible material is sealed in: supports hold the normal displacement "
             "all around it, so nothing determines its pressure. Leave a part of its boundary "
@@ -57,8 +64,10 @@ def _movable_sides(facets: Facets, walls: Walls, cells: Mask) -> sparse.csr_arra
     Such a facet parts two regions, since no volume can pass from one to the other.
     """
     is_free = facets.by_facet(facets.free)[walls.sides.indices]  # (side, unknown)
-    free_areas = (np.abs(walls.sides.data[:, 0]) * is_free).sum(axis=1)
+    side_forces = walls.sides.data[:, 0]  # (side, unknown)
+    free_areas = (np.abs(side_forces) * is_free).sum(axis=1)
 
+    # The entries of `incidence` are in the order of the sides.
     incidence = walls.incidence.copy()
     incidence.data = np.where(free_areas > _CANCELLED * incidence.data, incidence.data, 0)
     incidence = incidence[np.flatnonzero(cells)]

@@ -3,7 +3,8 @@
 Once the unknowns inside the cells are eliminated, each size of step leaves a symmetric matrix for
 the traces, perhaps with a pressure in each cell. `TraceSolver.system` takes these steps for it:
 
-1. It chooses a family of solvers, by the number of solves that the matrix will serve.
+1. It chooses a family of solvers, by the number of solves that the matrix will serve: the *block
+   solvers*, which are fast LU factorisations for 2D, a general sparse factorisation, or iteration.
 2. It turns the unknowns of facets on slanted supports, so that the supports fix single entries.
 3. It *folds* a moderate pressure into the matrix, which eliminates the pressure. A stiffer one
    stays an unknown, and makes the matrix a saddle point.
@@ -57,7 +58,7 @@ class TraceSolver:
             and has ill-conditioned blocks on its diagonal.
 
     Attributes:
-        name: What a run reports: the solver of the latest system.
+        name: The name of the latest system's solver, for reports.
         is_direct: Whether that solver is a factorisation.
         solves: About how many solves each matrix will serve, as `plan` was last told.
 
@@ -105,7 +106,7 @@ class TraceSolver:
         # meets a roller, which fixes only some of a facet's unknowns.
         block_size = self._facets.block_size
         fixed_per_facet = np.bincount(self._facets.constraints.fixed // block_size)
-        has_rollers = (fixed_per_facet % block_size).any()
+        has_rollers = (fixed_per_facet % block_size).any()  # Neither none fixed, nor all.
         return not (self._work.ill_scaled_penalty and has_rollers and self._work.ranks == 1)
 
     def plan(self, solves: float) -> None:
@@ -158,7 +159,10 @@ class TraceSolver:
         return TraceSystem(self._plain_system(matrix, definite), constraints, folded=pressure)
 
     def _choose(self, solves: float) -> None:
-        """Choose the family of solvers for the next matrix, and name its usual member."""
+        """Choose the family of solvers for the next matrix, and set `is_direct` and `name`.
+
+        The name assumes a definite matrix with no pressure. `_method_for` corrects it if need be.
+        """
         self._work = replace(self._work, solves=solves)
         self._choice = choose_solver(self._work, self._method)
         if self._choice == Choice.BY_BLOCKS and not self._may_use_blocks:
@@ -191,6 +195,7 @@ class TraceSolver:
             system = blocks.factor_if_stable(matrix, facets)
             if system is not None:
                 return system
+            # The matrix needs pivoting, so the general sparse factorisation takes over.
 
         method = self._method_for(matrix, definite, saddle=False)
         system_class = PetscSystem if self.is_direct else IterativeSystem
@@ -209,9 +214,13 @@ class TraceSolver:
     def _settings(self, definite: bool, saddle: bool) -> Method:
         """PETSc's settings for the chosen family, as far as they need no matrix."""
         if self.is_direct:
-            return methods.factorisation(self._user_options, self._work, definite and not saddle)
+            whole_is_definite = definite and not saddle
+            return methods.factorisation(self._user_options, self._work, whole_is_definite)
+        # This matrix, or those of the plan, may serve enough solves to guess from earlier ones.
         reused = max(self._work.solves, self.solves) > MOST_SOLVES_WITHOUT_GUESS
-        return methods.iteration(self._user_options, self._facets, definite, saddle, reused)
+        return methods.iteration(
+            self._user_options, self._facets, definite=definite, saddle=saddle, reused=reused
+        )
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

@@ -28,10 +28,10 @@ class TraceSystem:
         folded: The pressure that was folded into its matrix, if any.
 
     Attributes:
-        iterations: How many the last solve took.
+        iterations: The number of iterations in the last solve.
         is_direct: Whether it is a factorisation.
         folded: Whether a pressure was folded, which costs digits.
-        factor_entries: About this rank's share of the entries of a triangular factor, if any.
+        factor_entries: Roughly how many entries of a triangular factor this rank holds, or 0.
     """
 
     def __init__(
@@ -39,7 +39,8 @@ class TraceSystem:
     ) -> None:
         self._system = system
         self._constraints = constraints
-        self._fixed_rows = system.lifting.T  # The matrix is symmetric.
+        # `lifting` has the matrix's columns at the fixed unknowns, and the matrix is symmetric.
+        self._fixed_rows = system.lifting.T
         self._folded_pressure = None if folded is None else _FoldedPressure(folded)
 
         self.iterations = 0
@@ -62,7 +63,7 @@ class TraceSystem:
             SolveError: If the iteration fails, or the solution is not finite.
         """
         constraints = self._constraints
-        if len(constraints.turned):
+        if len(constraints.turned):  # Some facets have frames.
             rhs = rhs.copy()
             constraints.to_frames(rhs)
 
@@ -85,6 +86,7 @@ class TraceSystem:
 class _FoldedPressure:
     """The elimination of p from S0 ub + Bᵀ p = f and B ub - compliance p = g, for vectors.
 
+    Here ub is the traces, p the pressures, and B ub the growth of each cell's volume.
     The second equation gives p = (B ub - g) / compliance. Both methods take `rhs`, which is f
     followed by g.
     """

@@ -1,7 +1,11 @@
 """The facets around each cell, and the forces with which the cells' pressures push on them.
 
-All of it is read from the matrix B of a `Pressure`, whose row for a cell is ∮ ub·n over the cell's
-facets. Here ub is the displacement on the facets, and n the outward normal.
+All of it is read from one matrix B, a `Pressure`'s `divergence`. Its row for a cell is ∮ ub·n over
+the cell's facets, where ub is the displacement on the facets and n the outward normal. So B ub is
+the growth of the cells' volumes, and Bᵀ p is the force of their pressures p.
+
+A facet's unknowns are its displacement by node and axis. On a slanted support they are turned to a
+*frame* of their own, in which the support fixes single unknowns.
 """
 
 from __future__ import annotations
@@ -20,7 +24,7 @@ class Walls:
 
     Args:
         facets: The facets, and the supports that hold them.
-        pressure: The pressure, with B turned to the frames in which the supports fix unknowns.
+        pressure: The pressure, with the columns of B turned to the frames.
 
     Attributes:
         sides: B, with one block of a single row for each side.
@@ -44,25 +48,27 @@ class Walls:
         It is 0 at the fixed unknowns. On a facet between two of the cells, the forces cancel.
         """
         facets = self._facets
-        forces = (cells @ self._divergence) * facets.free
-        return facets.summed(facets.by_facet(forces))
+        forces = (cells @ self._divergence) * facets.free  # `free` is 0 where fixed, and else 1.
+        return facets.summed(facets.by_facet(forces))  # Summed over the ranks.
 
     def volumes(self) -> Floats:
         """About the volume of each cell: the sum of the cones from its middle to its sides."""
         facets = self._facets
         dim = facets.dim
         sides = self.sides.copy()
-        facets.constraints.turn_columns(sides, back=True)
+        facets.constraints.turn_columns(sides, back=True)  # From the frames to the axes.
         cell_of_side = block_rows(sides)
 
         # A facet's basis functions add up to 1, so the sum over its nodes is ∫ n.
         by_node = sides.data.reshape(-1, facets.block_size // dim, dim)
         vector_areas = by_node.sum(axis=1)  # (side, axis)
 
+        # A cell's middle is the mean of its facets' centres.
         centres = facets.mapping.centres()[sides.indices]  # (side, axis)
         num_sides = np.diff(sides.indptr)
         middles = np.add.reduceat(centres, sides.indptr[:-1]) / num_sides[:, None]  # (cell, axis)
 
+        # A cone's volume is its base times its height, over the dimension.
         offsets = centres - middles[cell_of_side]
         cones = np.abs((vector_areas * offsets).sum(axis=1)) / dim
         return np.bincount(cell_of_side, cones, facets.num_cells)

@@ -58,10 +58,12 @@ class Work:
     @property
     def sides(self) -> float:
         """About how many facets a cell has."""
-        # A facet is a side of two cells, but of only one on the boundary, here that of a box.
+        # A facet is a side of two cells, but of only one on the boundary. The boundary is taken as
+        # that of a box, with 2 dim faces. In 2D, n by n squares cut into triangles have about 3 n²
+        # facets and n on each face, which gives the √3. It serves in 3D too.
         on_boundary = 2 * self.dim * self.facets ** (1 - 1 / self.dim) / math.sqrt(3)
         sides = (2 * self.facets - on_boundary) / max(self.cells, 1)
-        return max(sides, self.dim + 1)
+        return max(sides, self.dim + 1)  # No cell has fewer than a simplex.
 
     @property
     def matrix_entries(self) -> float:
@@ -73,7 +75,7 @@ class Work:
     def factor_entries(self) -> float:
         """About how many entries a triangular factor has."""
         if self.dim == 2:
-            blocks = _FILL_2D * self.facets * math.log2(self.facets + 2)
+            blocks = _FILL_2D * self.facets * math.log2(self.facets + 2)  # Defined for 0 too.
         else:
             blocks = _FILL_3D * self.facets ** (4 / 3)
         # A polytope couples more facets than the dim + 1 of a simplex, and fills in more.

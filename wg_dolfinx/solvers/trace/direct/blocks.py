@@ -19,12 +19,17 @@ _STABLE = 1e-14
 
 
 def solver_name(ranks: int) -> str:
-    """What a run reports for the block solver on so many ranks."""
+    """The name by which reports call the block solver for this number of ranks."""
     return serial_lu.NAME if ranks == 1 else substructuring.NAME
 
 
 def factor(matrix: sparse.bsr_array, facets: Facets) -> LinearSystem:
-    """Factor a positive definite matrix. This rank's share of it is overwritten. Collective."""
+    """Factor a positive definite matrix. Collective.
+
+    Args:
+        matrix: This rank's share, with a block row for each facet. It is overwritten.
+        facets: How the facets lie on the ranks, and which of their unknowns the supports fix.
+    """
     fixed = facets.constraints.fixed
     if facets.comm.size == 1:
         return serial_lu.BlockLUSystem(matrix, fixed)
@@ -50,15 +55,20 @@ def factor_if_stable(matrix: sparse.bsr_array, facets: Facets) -> LinearSystem |
 def _solves_exactly(system: LinearSystem, matrix: sparse.bsr_array, facets: Facets) -> bool:
     """Whether a solve for a random load leaves a residual of only round-off. Collective."""
     # The test is for the matrix scaled to a diagonal of ones, so stiff and soft facets weigh alike.
-    scales = np.sqrt(facets.at_unknowns(facets.stiffness(matrix)))
+    # That divides forces by the diagonal's square root, and multiplies displacements by it.
+    diagonal = facets.at_unknowns(facets.stiffness(matrix))  # One size for all of a facet.
+    scales = np.sqrt(diagonal)
     load = scales * np.random.default_rng(0).normal(size=len(scales))
-    # A ghost that touches no owned cell has only its diagonal block, and is not solved for here.
-    is_unused = np.diff(matrix.indptr) <= 1
-    load[facets.at_unknowns(is_unused)] = 0
 
-    solution = system.solve(load, None)
+    # A ghost that touches no owned cell has only its diagonal block, and is not solved for here.
+    blocks_per_row = np.diff(matrix.indptr)
+    load[facets.at_unknowns(blocks_per_row <= 1)] = 0
+
+    # The ranks' shares of the residual are summed. The rows of fixed unknowns do not count.
+    solution = system.solve(load, fixed_values=None)
     residual = facets.distribution.summed(matrix @ solution - load) * facets.free
 
+    # The scaled matrix has a norm of about 1, so the backward error is |residual| / |solution|.
     local_squares = np.square([residual / scales, solution * scales]).sum(axis=1)
     residual_squared, solution_squared = facets.comm.allreduce(local_squares)
     return residual_squared <= _STABLE**2 * solution_squared

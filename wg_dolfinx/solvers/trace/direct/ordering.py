@@ -14,7 +14,7 @@ _FEWEST_TO_ORDER = 8
 
 
 def dissection(matrix: sparse.bsr_array, rows: Indices) -> Indices:
-    """Some block rows of a matrix, in an order of nested dissection."""
+    """The given block rows of a matrix, sorted into the order of a nested dissection."""
     if len(rows) < _FEWEST_TO_ORDER:
         return rows
 
@@ -32,7 +32,7 @@ def dissection(matrix: sparse.bsr_array, rows: Indices) -> Indices:
 def permuted(matrix: sparse.bsr_array, order: Indices) -> sparse.bsr_array:
     """The matrix with only the block rows and columns in `order`, and in that order."""
     graph = _block_graph(matrix, order)
-    blocks = matrix.data[graph.data.astype(int) - 1]
+    blocks = matrix.data[graph.data.astype(int) - 1]  # An entry is its block's place, plus 1.
     size = len(order) * matrix.blocksize[0]
     return sparse.bsr_array((blocks, graph.indices, graph.indptr), shape=(size, size))
 

@@ -1,11 +1,17 @@
 """The direct solver for the traces (the unknowns on facets) and the cells' pressures together.
 
-Their matrix [[S0, Bᵀ], [B, -compliance]] is a saddle point; `Pressure` explains its blocks. It is
-factored whole for a material so nearly incompressible that eliminating the pressure would lose
-digits. Its rows and columns are scaled first, so that stiff and soft materials weigh alike.
+Their matrix is the saddle point [[S0, Bᵀ], [B, -compliance]]. S0 is the traces' stiffness with only
+a moderate bulk modulus, B takes the traces to the growth of each cell's volume, and the diagonal
+`compliance` is the material's own give under pressure, which is 0 if it is incompressible. A cell's
+*softness*, its volume over its shear modulus, is about what B S0⁻¹ Bᵀ adds to that give.
+
+The matrix is factored whole where eliminating the pressure would lose digits. Its rows and columns
+are scaled first, so that stiff and soft materials weigh alike.
 
 The factors still lose digits for a soft, enclosed body: the pivot of its mean pressure is a small
-difference of large numbers. The residual is not, so iterative refinement restores those digits.
+difference of large numbers. The residual is not, so iterative refinement restores those digits. One
+trial finds the *solve error*, the relative error of a solve, which tells how many corrections each
+later solve needs.
 """
 
 from __future__ import annotations
@@ -25,15 +31,20 @@ from wg_dolfinx.solvers.trace.pressure import Pressure
 
 # Solves are refined until their relative error is about this.
 _TOLERANCE = 1e-10
-# If a correction changes this share of a trial solution, the matrix counts as singular.
+# The matrix counts as singular from this solve error on. Each correction multiplies the error by
+# the solve error, so near 1 refinement gains next to nothing.
 _SINGULAR_SOLVE_ERROR = 0.3
-# Only MUMPS pivots well enough for zeros on the diagonal. Other packages factor a matrix with this
-# much more compliance, relative to the softness, and refinement takes it away again.
+# Only MUMPS pivots well enough for zeros on the diagonal. For other packages, this share of the
+# softness is added to the compliance as a *shift*. Refinement then solves the unshifted equations.
 _SHIFT = 1e-8
 
 
 class DirectSaddleSystem(PetscSystem):
     """A factorisation of the scaled saddle point, with as much refinement as it needs.
+
+    The base class holds the scaled matrix `A` and its factors, and `_run` is one solve with them.
+    Its `_solve` puts the right-hand side into the PETSc vector `_b`, calls `_solve_vectors`, and
+    reads the solution from `_x`. A rank's vectors hold its traces, and then its pressures.
 
     Args:
         local: This rank's share of S0, the matrix of the traces.
@@ -55,8 +66,9 @@ class DirectSaddleSystem(PetscSystem):
         self._scales = _scales(local, pressure, facets)
 
         self._has_pivoting = method.options.get("pc_factor_mat_solver_type") == "mumps"
-        needs_shift = not self._has_pivoting and method.options["ksp_type"] == "preonly"
-        shift = _SHIFT if needs_shift else 0
+        # A Krylov method of the user's would converge to the solution of the shifted matrix.
+        is_plain_solve = method.options["ksp_type"] == "preonly"
+        shift = _SHIFT if is_plain_solve and not self._has_pivoting else 0
         extra_compliance = shift * pressure.softness
         self._scaled_shifts = extra_compliance * self._scales[num_traces:] ** 2
         shifted = replace(pressure, compliance=pressure.compliance + extra_compliance)
@@ -75,22 +87,27 @@ class DirectSaddleSystem(PetscSystem):
                 raise
 
     def _unscale_lifting(self) -> None:
-        """Take the scales out of the fixed columns, since the fixed values are not scaled."""
+        """Take the scales out of `lifting`, the matrix's columns at the fixed unknowns.
+
+        The base class moves the fixed values to the right-hand side with it, before any scaling.
+        """
         lifting = self.lifting  # Stored by columns, one for each fixed unknown.
         row_scales = self._scales[lifting.indices]
         column_scales = np.repeat(self._scales[self._fixed], np.diff(lifting.indptr))
         lifting.data /= row_scales * column_scales
 
     def _try_out(self, num_traces: int) -> float:
-        """The relative error of one solve, for a load that shakes the traces and inflates cells."""
-        load = self._distribution.local
+        """Find the solve error by a trial, and raise a `SolveError` if the matrix is singular."""
+        # The load is random. It gets a mean of 1 in the cells, so that it also inflates any
+        # enclosed body as a whole, which is where the factors are worst.
+        load = self._distribution.local  # This rank's share of it.
         load[:] = np.random.default_rng(0).uniform(-1, 1, len(load))
         load[num_traces:] += 1
-        self._distribution.reduce(self._b)
+        self._distribution.reduce(self._b)  # Sums the shares into `_b`.
         self._run(self._b, self._x)
 
         error = round_off.solve_error_by_trial(self._corrector(), self._x.array_r.copy())
-        if not error < _SINGULAR_SOLVE_ERROR:
+        if not error < _SINGULAR_SOLVE_ERROR:  # NaN fails too.
             advice = "" if self._has_pivoting else ", or needs MUMPS"
             raise self._failure(SINGULAR_MATRIX + advice)
         return error
@@ -101,11 +118,14 @@ class DirectSaddleSystem(PetscSystem):
     def _solve_vectors(self) -> None:
         self._run(self._b, self._x)
 
-        corrections = round_off.corrections_needed(self._solve_error, _TOLERANCE)
-        if corrections:
-            first = self._x.array_r.copy()
+        num_corrections = round_off.corrections_needed(self._solve_error, _TOLERANCE)
+        if num_corrections:
             refined = round_off.refine(
-                self._corrector(), first, self._solve_error, _TOLERANCE, corrections
+                self._corrector(),
+                solution=self._x.array_r.copy(),
+                solve_error=self._solve_error,
+                tolerance=_TOLERANCE,
+                most_corrections=num_corrections,
             )
             self._x.array[:] = refined.solution
 
@@ -117,9 +137,10 @@ class DirectSaddleSystem(PetscSystem):
         residual = self._residual
         self._x.array[:] = solution
         self.A.mult(self._x, residual)
+        # The shift stands in A with a minus sign, so adding it gives the unshifted product.
         pressures = slice(len(solution) - len(self._scaled_shifts), None)
         residual.array[pressures] += self._scaled_shifts * solution[pressures]
-        residual.aypx(-1, self._b)
+        residual.aypx(-1, self._b)  # b - A x
 
         self._run(residual, self._x)
         return self._x.array_r.copy()
@@ -133,9 +154,12 @@ class DirectSaddleSystem(PetscSystem):
 
 def _scales(local: sparse.bsr_array, pressure: Pressure, facets: Facets) -> Floats:
     """For each trace and then each pressure, the factor that brings its pivot near 1."""
+    # A trace's pivot is about the size of its facet's diagonal. A pressure's is its cell's give.
     trace_pivots = facets.at_unknowns(facets.stiffness(local))
     pivots = np.concatenate([trace_pivots, pressure.softness + pressure.compliance])
-    # Powers of two scale without round-off, so that opposite normals still cancel.
+
+    # This is 1 / √pivot, rounded to a power of two. Such a factor adds no round-off, so the equal
+    # and opposite entries of B for the two cells at a facet still cancel exactly.
     return 2 ** -np.round(np.log2(pivots) / 2)
 
 

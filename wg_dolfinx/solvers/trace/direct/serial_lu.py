@@ -23,7 +23,8 @@ from wg_dolfinx.solvers.system import NOT_FINITE, SINGULAR_MATRIX, LinearSystem
 from wg_dolfinx.solvers.trace.direct.ordering import dissection, permuted
 
 NAME = "block LU"
-# A diagonal block is ill-conditioned from about this condition number on.
+# A diagonal block is ill-conditioned from about this condition number on. Its square is about 1e5,
+# so a block below it costs at most some five digits.
 _ILL_CONDITIONED = 300
 
 
@@ -34,7 +35,8 @@ class BlockFactors:
 
     Args:
         matrix: The matrix, which is not kept.
-        kind: "lu", or "ilu" for a matrix whose factors have no fill.
+        kind: "lu", or "ilu" for a triangular matrix. Its factors have no fill, so the cheaper
+            incomplete factorisation is exact.
 
     Attributes:
         failed: Whether a pivot was zero.
@@ -81,23 +83,26 @@ class BlockLUSystem(LinearSystem):
 
     Args:
         local: The matrix, with a block row for each facet.
-        fixed: The unknowns whose values are given.
+        fixed: The unknowns whose values are given. The base class clears their rows and columns.
     """
 
     def __init__(self, local: sparse.bsr_array, fixed: Indices) -> None:
         super().__init__(local, fixed, NAME)
+
+        # Order the facets so that the factors fill in little. `_order` is the same by unknown.
         num_facets = len(local.indptr) - 1
         facet_order = dissection(local, np.arange(num_facets))
         self._order = unrolled(facet_order, local.blocksize[0])
         self._inverse_order = np.argsort(self._order)
         ordered = permuted(local, facet_order)
 
+        # This is `None` if the blocks are well-conditioned, and so were not turned.
         self._from_eigenvectors = _turn_to_eigenvectors(ordered)
         if self._from_eigenvectors is not None:
             self._to_eigenvectors = self._from_eigenvectors.T
 
         self._factors = BlockFactors(ordered, "lu")
-        self.factor_entries = self._factors.entries / 2
+        self.factor_entries = self._factors.entries / 2  # For one triangle.
         if self._factors.failed:
             raise self._failure(SINGULAR_MATRIX)
 
@@ -131,6 +136,7 @@ def _turn_to_eigenvectors(matrix: sparse.bsr_array) -> sparse.bsr_array | None:
         return None
 
     eigenvectors = np.linalg.eigh(diagonal_blocks).eigenvectors  # (facet, unknown, eigenvector)
+    # The block in row i and column j becomes Qᵢᵀ Aᵢⱼ Qⱼ.
     matrix.data[:] = transposed(eigenvectors)[rows] @ matrix.data @ eigenvectors[matrix.indices]
 
     num_facets = len(matrix.indptr) - 1
@@ -140,9 +146,13 @@ def _turn_to_eigenvectors(matrix: sparse.bsr_array) -> sparse.bsr_array | None:
 
 
 def _are_well_conditioned(blocks: Floats) -> bool:
-    """Whether every block is positive definite, with no pivot far below its largest diagonal."""
+    """Whether every block is positive definite, and has a small condition number.
+
+    That number is estimated as the largest diagonal entry over the least pivot of Cholesky's
+    method, which costs far less than the eigenvalues.
+    """
     factors = cholesky(blocks)
-    if factors is None:
+    if factors is None:  # Some block is not positive definite.
         return False
     largest_entries = np.einsum("bii->bi", blocks).max(axis=1)
     least_pivots = np.einsum("bii->bi", factors).min(axis=1) ** 2

@@ -13,7 +13,8 @@ So the ranks together do the work of one serial solve, with PETSc's block kernel
 solve is several times slower, and whole runs on two ranks took about 28% less time than with it.
 
 PETSc gives access neither to the corners of its block factors nor to their two substitutions
-apart. So SuperLU factors, and PETSc solves with each triangle as a matrix of its own.
+apart. So SuperLU factors, and PETSc solves with each triangle as a matrix of its own. That is a
+`BlockFactors`: the caller writes into its array `rhs`, and then calls its `solve`.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, unrolled
 from wg_dolfinx.errors import collective
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.local_matrix import block_rows
@@ -38,8 +39,9 @@ class SubstructuredSystem(LinearSystem):
 
     Args:
         local: This rank's share of the matrix, with a block row for each facet.
-        fixed: The local unknowns whose values are given.
-        distribution: The facets' global numbers.
+        fixed: The local unknowns whose values are given. The base class clears their rows and
+            columns.
+        distribution: The facets' global numbers, which are its `blocks`, and sums over the ranks.
     """
 
     def __init__(self, local: sparse.bsr_array, fixed: Indices, distribution: Distribution) -> None:
@@ -47,17 +49,16 @@ class SubstructuredSystem(LinearSystem):
         self._comm = distribution.comm
         block_size = distribution.block_size
 
-        # A ghost that touches no owned cell has only its diagonal block, and is left out.
-        is_used = np.diff(local.indptr) > 1
-        ranks_using = distribution.summed(np.repeat(is_used, block_size))[::block_size]
-        is_shared = is_used & (ranks_using > 1)
+        is_inner, is_shared = _inner_and_shared(local, distribution)
 
-        # Where this rank's shared unknowns lie in the whole interface.
+        # Every rank lists the whole interface, in the order of the global numbers. `unrolled`
+        # turns the numbers of facets into those of their unknowns.
         shared_numbers = distribution.blocks[is_shared]
         interface = np.unique(np.concatenate(self._comm.allgather(shared_numbers)))
-        self._in_interface = unrolled(interface.searchsorted(shared_numbers), block_size)
+        self._places_in_interface = unrolled(interface.searchsorted(shared_numbers), block_size)
 
-        inner_facets = dissection(local, np.flatnonzero(is_used & ~is_shared))
+        # The inner facets come first, in an order that keeps the fill of the factors small.
+        inner_facets = dissection(local, np.flatnonzero(is_inner))
         facet_order = np.append(inner_facets, np.flatnonzero(is_shared))
         self._order = unrolled(facet_order, block_size)
         self._num_inner = len(inner_facets) * block_size
@@ -66,9 +67,9 @@ class SubstructuredSystem(LinearSystem):
         self._triangles: list[BlockFactors] = []
         interface_size = len(interface) * block_size
         schur_share = np.zeros((interface_size, interface_size))
-        with collective(self._comm):
+        with collective(self._comm):  # A zero pivot on one rank is raised on all.
             if len(facet_order):
-                own_entries = np.ix_(self._in_interface, self._in_interface)
+                own_entries = np.ix_(self._places_in_interface, self._places_in_interface)
                 schur_share[own_entries] = self._factor_own_part(permuted(local, facet_order))
         self._interface_factor = self._factor_interface(schur_share)
 
@@ -80,9 +81,9 @@ class SubstructuredSystem(LinearSystem):
         # The matrix of a rank with no supports is singular. So its diagonal is doubled on the
         # interface, which changes only the Schur complement, and is taken out of that again.
         shift = np.diag(ordered.diagonal()[num_inner:])
-        rows = block_rows(ordered)
+        rows = block_rows(ordered)  # The row of each stored block. Its column is in `indices`.
         on_interface_diagonal = (rows == ordered.indices) & (rows * block_size >= num_inner)
-        ordered.data[on_interface_diagonal] *= 1 + np.eye(block_size)
+        ordered.data[on_interface_diagonal] *= 1 + np.eye(block_size)  # Entry by entry.
 
         # Each triangle is taken off the list, so that it is freed once it has been converted.
         triangles = self._lower_and_upper(ordered)
@@ -131,23 +132,29 @@ class SubstructuredSystem(LinearSystem):
         if not self._triangles:
             return solution
 
+        # U's right-hand side has its inner part already. U's corner is the identity, so the
+        # interface's solution goes into the rest, and comes out as it is.
         _, upper = self._triangles
-        if len(self._in_interface):
+        if len(self._places_in_interface):
+            # With the interface's matrix Rᵀ R, these two triangular solves are for Rᵀ and for R.
             halfway = linalg.blas.dtrsv(self._interface_factor, interface_load, trans=1)
             on_interface = linalg.blas.dtrsv(self._interface_factor, halfway)
-            upper.rhs[self._num_inner :] = on_interface[self._in_interface]
+            upper.rhs[self._num_inner :] = on_interface[self._places_in_interface]
         solution[self._order] = upper.solve()
         return solution
 
     def _condense(self, rhs: Floats) -> Floats:
-        """Substitute with L, into U's right-hand side, and sum the interface's load. Collective."""
+        """Step 1 of a solve. It returns the interface's load, summed over the ranks. Collective.
+
+        The result of the substitution with L is left in U's right-hand side, for step 3.
+        """
         # One more entry, a checksum, tells every rank if any has met a value that is not finite.
         share = np.zeros(len(self._interface_factor) + 1)
         if self._triangles:
             lower, upper = self._triangles
             rhs.take(self._order, out=lower.rhs, mode="clip")  # "clip" skips a check and a buffer.
             upper.rhs[:] = lower.solve()
-            share[self._in_interface] = upper.rhs[self._num_inner :]
+            share[self._places_in_interface] = upper.rhs[self._num_inner :]
             share[-1] = upper.rhs.sum()
 
         total = np.zeros_like(share)
@@ -161,13 +168,26 @@ class SubstructuredSystem(LinearSystem):
             triangle.destroy()
 
 
+def _inner_and_shared(local: sparse.bsr_array, distribution: Distribution) -> tuple[Mask, Mask]:
+    """Which facets only this rank's cells touch, and which other ranks' touch too. Collective."""
+    # A ghost that touches no owned cell has only its diagonal block, and is in neither mask.
+    blocks_per_row = np.diff(local.indptr)
+    is_used = blocks_per_row > 1
+
+    # The sum over the ranks wants an entry for each unknown of a facet.
+    block_size = distribution.block_size
+    ranks_using = distribution.summed(np.repeat(is_used, block_size))[::block_size]
+    is_shared = is_used & (ranks_using > 1)
+    return is_used & ~is_shared, is_shared
+
+
 def _in_blocks(matrix: sparse.csc_array, block_size: int) -> sparse.bsr_array:
     # The transpose is stored by rows, so SciPy makes blocks of it without a copy in between.
     return matrix.T.tobsr((block_size, block_size)).T
 
 
 def _set_corner_to_identity(triangle: sparse.bsr_array, num_inner: int) -> None:
-    """Overwrite the part of a triangle in which both the row and the column are past the inner."""
+    """Overwrite a triangle's corner: its rows and columns from `num_inner` on."""
     block_size = triangle.blocksize[0]
     rows = block_rows(triangle)
     in_corner = np.minimum(rows, triangle.indices) * block_size >= num_inner

@@ -1,7 +1,11 @@
 """The coarse space of the iterative solver: piecewise linear displacements on the facets.
 
-Its unknowns are the displacements of *joints*. A joint is a set of facets' corners that lie at one
-vertex and move as one. Most vertices are a single joint, which makes the displacement continuous.
+The solver's own, *fine* unknowns are a separate polynomial on each facet. Its smoother removes the
+errors that vary from facet to facet, and the coarse space must hold the smooth ones that are left.
+
+The coarse unknowns are the displacements of *joints*. A joint is a set of facets' corners that lie
+at one vertex and move as one. Most vertices are a single joint, which makes the displacement
+continuous.
 
 But corners are joined only if the matrix couples their facets strongly. Stiff cells that meet at a
 corner or an edge, with soft ones between them, then move independently, as they do in the fine
@@ -32,6 +36,7 @@ from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.iterative.two_level import CoarseSpace
 
 # Two facets are weakly coupled if their block is below this share of the stiffer one's diagonal.
+# The share is small, so that facets of ordinary cells in like materials stay joined.
 _WEAK = 0.01
 # The tag of the MPI messages with which an index map finds its neighbours. Any number would do.
 _MESSAGE_TAG = 1207
@@ -54,17 +59,20 @@ def coarse_space(facets: Facets, matrix: sparse.bsr_array) -> CoarseSpace:
     """The coarse space that suits a matrix. Collective.
 
     Args:
-        facets: The facets.
-        matrix: This rank's share, before the rows of the fixed unknowns are cleared.
+        facets: The mesh of the facets, and how it lies on the ranks.
+        matrix: This rank's share, with a block row for each facet. The rows of supported facets
+            must not be cleared yet, or those facets would seem to be coupled to nothing.
     """
     joints = _find_joints(facets, matrix)
 
     positions = np.empty((num_local(joints.index_map), facets.dim))  # (joint, axis)
     positions[joints.of_corner] = facets.mapping.corners().reshape(-1, facets.dim)
+    # Rotations about a far origin would be nearly translations, so they are taken about the centre.
     centre = facets.comm.allreduce(positions.sum(axis=0)) / facets.comm.allreduce(len(positions))
 
     return CoarseSpace(
-        coarse=Distribution(facets.comm, [(joints.index_map, 1)], facets.dim),
+        # Each joint has one block of unknowns, with an entry for each axis.
+        coarse=Distribution(facets.comm, [(joints.index_map, 1)], block_size=facets.dim),
         fine=facets.distribution,
         interpolation=_interpolation(facets, joints),
         rigid_motions=_rigid_motions(positions - centre),
@@ -73,11 +81,16 @@ def coarse_space(facets: Facets, matrix: sparse.bsr_array) -> CoarseSpace:
 
 def _find_joints(facets: Facets, matrix: sparse.bsr_array) -> _Joints:
     """Join the corners on this rank, and then across the facets that other ranks hold too."""
+    # A *set* is the part of a joint that this rank can see by itself.
     num_sets, set_of_corner = connected_components(_corner_graph(facets, matrix), directed=False)
 
-    border_corners = unrolled(facets.border, facets.dim)
+    # The `border` is the facets that other ranks hold too. Their corners get local and global
+    # numbers, and sets on different ranks are one joint if they hold the same global corner.
+    border_corners = unrolled(facets.border, facets.dim)  # facet * dim + corner
     global_corners = unrolled(facets.border_numbers, facets.dim)
-    merged = merge_sets(facets.comm, num_sets, set_of_corner[border_corners], global_corners)
+    merged = merge_sets(
+        facets.comm, num_sets, holders=set_of_corner[border_corners], keys=global_corners
+    )
 
     index_map, joint_of_set = _local_numbering(facets.comm, merged)
     return _Joints(index_map, joint_of_set[set_of_corner])
@@ -89,6 +102,7 @@ def _corner_graph(facets: Facets, matrix: sparse.bsr_array) -> sparse.coo_array:
     first_facets, second_facets = _strongly_coupled(facets, matrix)
 
     vertices = facets.mesh.geometry.dofmaps[0][:, :dim]  # (facet, corner)
+    # By pair of facets, corner of the first, and corner of the second.
     coincide = vertices[first_facets, :, None] == vertices[second_facets, None, :]
     pairs, first_corners, second_corners = np.nonzero(coincide)
 
@@ -100,13 +114,13 @@ def _corner_graph(facets: Facets, matrix: sparse.bsr_array) -> sparse.coo_array:
 
 def _strongly_coupled(facets: Facets, matrix: sparse.bsr_array) -> tuple[Indices, Indices]:
     """The first and the second facet of each pair whose block is not weak. Collective."""
-    rows = block_rows(matrix)
+    rows = block_rows(matrix)  # By stored block, like `columns`.
     columns = matrix.indices
-    stiffness = facets.stiffness(matrix)
+    stiffness = facets.stiffness(matrix)  # By facet, the size of the diagonal.
     block_norms = np.sqrt(np.einsum("bij,bij->b", matrix.data, matrix.data))
     is_weak = block_norms < _WEAK * np.maximum(stiffness[rows], stiffness[columns])
 
-    kept = ~is_weak & (rows < columns)
+    kept = ~is_weak & (rows < columns)  # The matrix is symmetric, so each pair is taken once.
     return rows[kept], columns[kept]
 
 
@@ -114,6 +128,11 @@ def _local_numbering(comm: MPI.Intracomm, merged: MergedSets) -> tuple[IndexMap,
     """The joints' index map, and the local number of the joint that each of a rank's sets is in.
 
     As always in DOLFINx, the owned joints come first, and then the ghosts.
+
+    Args:
+        comm: The ranks.
+        merged: Its `numbers` are the global numbers of the joints of this rank's sets. Rank r owns
+            the joints from `rank_starts[r]` up to `rank_starts[r + 1]`.
     """
     first_owned = merged.rank_starts[comm.rank]
     num_owned = int(merged.rank_starts[comm.rank + 1] - first_owned)
@@ -135,15 +154,18 @@ def _interpolation(facets: Facets, joints: _Joints) -> sparse.csr_array:
     """The matrix that takes the joints' displacements to the unknowns on the facets."""
     dim = facets.dim
 
-    # A facet's block row has one block for each corner, and they are the same for all facets.
+    # A facet's unknowns are the displacements at its nodes, by node and axis. Each is a mean over
+    # the corners, weighted by the node's barycentric coordinates, and along the same axis.
     weights = np.einsum("nc,ij->cnij", facets.corner_weights, np.eye(dim))
     blocks = weights.reshape(dim, facets.block_size, dim)  # (corner, facet's unknown, axis)
+
+    # Every facet's block row has these same blocks, in the columns of the joints of its corners.
     row_starts = np.arange(facets.count + 1) * dim
     by_blocks = sparse.bsr_array(
         (np.tile(blocks, (facets.count, 1, 1)), joints.of_corner, row_starts),
         shape=(facets.count * facets.block_size, num_local(joints.index_map) * dim),
     )
-    # On a slanted support, the unknowns are not along the axes.
+    # On a slanted support, a facet's unknowns are along the support's directions, not the axes.
     facets.constraints.turn_rows(by_blocks)
 
     interpolation = by_blocks.tocsr()

@@ -19,16 +19,20 @@ from petsc4py import PETSc
 
 from wg_dolfinx.solvers.petsc_system import PetscSystem
 
-# The relative error of the displacement may be this many times the KSP's relative tolerance.
+# The relative error of the displacement may be this many times the KSP's relative tolerance. The
+# slack spares a correction wherever PETSc's own test was about right.
 _DISPLACEMENT_SLACK = 10
-# And that of the forces this many times.
+# The unbalanced forces, relative to the loads, may be this many times that tolerance.
 _FORCE_SLACK = 100
 # Round-off hides an error below this share of the first preconditioned residual.
 _ROUND_OFF = 1e-15
 # The most solves that follow the first.
 _MOST_CORRECTIONS = 2
-# Once a correction lowers the unbalanced forces by less than this factor, they are let be.
+# If a correction lowers the unbalanced forces by less than this factor, they are taken to be
+# round-off, and no further correction is made for their sake.
 _LEAST_GAIN = 10
+# A correction aims this factor below what is allowed, so that one is usually enough.
+_SAFETY_FACTOR = 2
 # A correction is never solved to a tighter tolerance than this, unless the first solve was.
 _TIGHTEST_TOLERANCE = 1e-9
 
@@ -36,7 +40,11 @@ _TIGHTEST_TOLERANCE = 1e-9
 class IterativeSystem(PetscSystem):
     """A system whose solution is corrected if the KSP's own test has stopped too soon.
 
-    A subclass with more unknowns than the displacements overrides the last three methods.
+    The base class holds the matrix `A` and the `ksp`. It puts the right-hand side into the vector
+    `_b`, calls `_solve_vectors`, and reads the solution from `_x`. Its `_run` runs the KSP once.
+
+    A subclass with more unknowns than the displacements overrides `_iterate`, `_multiply` and
+    `_facet_norm`.
     """
 
     def _solve_vectors(self) -> None:
@@ -60,28 +68,37 @@ class IterativeSystem(PetscSystem):
             residual: A work vector.
             correction: Another.
         """
-        # The forces between cells add up the loads along a line of cells, of about this length.
+        # The forces between cells add up the loads along a line of cells, so they exceed the loads
+        # by about its length. The cube root of the system's size stands for that, also in 2D.
         cells_across = self.A.getSize()[0] ** (1 / 3)
-        allowed_force = _FORCE_SLACK * tolerance * self._trace_norm(self._b) * cells_across
-        # `ksp.norm` is the last preconditioned residual, so about `tolerance` times the first.
-        round_off = _ROUND_OFF / max(tolerance, _ROUND_OFF) * self.ksp.norm
+        allowed_force = _FORCE_SLACK * tolerance * self._facet_norm(self._b) * cells_across
+
+        # `ksp.norm` is the last preconditioned residual, so about `tolerance` times the first one.
+        # Dividing by `tolerance` thus gives the first one, of which round-off is a share.
+        least_visible_error = _ROUND_OFF / max(tolerance, _ROUND_OFF) * self.ksp.norm
+        tightest_tolerance = min(tolerance, _TIGHTEST_TOLERANCE)
 
         iterations = self.iterations
         previous_force = math.inf
         for _ in range(_MOST_CORRECTIONS):
             self._multiply(self._x, residual)
             residual.aypx(-1, self._b)  # b - A x
-            unbalanced_force = self._trace_norm(residual)
+            unbalanced_force = self._facet_norm(residual)
 
-            allowed_error = _DISPLACEMENT_SLACK * tolerance * self._trace_norm(self._x)
-            reduction = _reduction_needed(self.ksp.norm, max(allowed_error, round_off))
-            if allowed_force and unbalanced_force < previous_force / _LEAST_GAIN:
+            # By which factor must the residual fall, for the displacement and for the forces?
+            displacement_error = self.ksp.norm
+            wanted_error = _DISPLACEMENT_SLACK * tolerance * self._facet_norm(self._x)
+            allowed_error = max(wanted_error, least_visible_error)
+            reduction = _reduction_needed(displacement_error, allowed_error)
+
+            has_load = allowed_force != 0
+            forces_still_fall = unbalanced_force < previous_force / _LEAST_GAIN
+            if has_load and forces_still_fall:
                 reduction = min(reduction, _reduction_needed(unbalanced_force, allowed_force))
-            if reduction == 1:
+            if reduction == 1:  # Both are accurate enough.
                 break
 
-            # It aims at half of what is allowed, so that one correction is usually enough.
-            self.ksp.rtol = max(reduction / 2, min(tolerance, _TIGHTEST_TOLERANCE))
+            self.ksp.rtol = max(reduction / _SAFETY_FACTOR, tightest_tolerance)
             self._iterate(residual, correction)
             self._x.axpy(1, correction)
             iterations += self.iterations
@@ -96,8 +113,8 @@ class IterativeSystem(PetscSystem):
         """Set y = A x."""
         self.A.mult(x, y)
 
-    def _trace_norm(self, vector: PETSc.Vec) -> float:
-        """The length of the part of a vector that is for the traces, the unknowns on facets."""
+    def _facet_norm(self, vector: PETSc.Vec) -> float:
+        """The length of a vector's entries on facets, which are displacements or forces."""
         return vector.norm()
 
 

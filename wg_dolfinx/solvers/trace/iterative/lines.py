@@ -1,7 +1,8 @@
 """Lines of strongly coupled facets, which the smoother of the iterative solver inverts as wholes.
 
-Flat cells couple their broad facets far more than their narrow ones. An error that is smooth along
-a stack of such cells then costs little energy, and smoothing facet by facet leaves it.
+Think of a stack of flat cells. Their *broad* facets, which lie between the layers, are coupled far
+more strongly than the narrow ones at their rims. An error that varies slowly along the stack then
+costs little energy, and smoothing facet by facet leaves it. A *line* is a chain of broad facets.
 
 The lines are found from the matrix, as in Mavriplis, J. Comput. Phys. 145, 1998. Each broad facet
 picks the two facets that it is most strongly coupled to, and two facets that pick each other are
@@ -18,9 +19,9 @@ from wg_dolfinx.assembly.arrays import Indices, Mask
 from wg_dolfinx.solvers.local_matrix import block_rows
 from wg_dolfinx.solvers.trace.facets import Facets
 
-# A facet is broad if it is this many times as stiff as one that it is coupled to.
+# A facet counts as broad if its diagonal in the matrix is this many times that of a neighbour.
 _BROAD = 2.5
-# With no more links for a facet, the lines cannot grow into a body that is dear to factor.
+# With at most two links for each facet, a line cannot branch, and so stays cheap to factor.
 _MOST_LINKS = 2
 
 
@@ -32,20 +33,25 @@ def along_lines(facets: Facets, matrix: sparse.bsr_array) -> sparse.bsr_array:
         matrix: This rank's share, with a block row and a block column for each facet.
     """
     picks = _picks(matrix, _broad_facets(facets, matrix))
-    links = picks * picks.T  # entry by entry
+    links = picks * picks.T  # Entry by entry, so it has a 1 where two facets pick each other.
     _, line_of_facet = connected_components(links, directed=False)
 
-    is_kept = line_of_facet[block_rows(matrix)] == line_of_facet[matrix.indices]
-    kept_before = np.append(0, np.cumsum(is_kept))  # for each block, and for the end
-    return sparse.bsr_array(
-        (matrix.data[is_kept], matrix.indices[is_kept], kept_before[matrix.indptr]), matrix.shape
-    )
+    # The matrix stores its blocks row after row. Each joins a row's facet to a column's.
+    row_facets = block_rows(matrix)
+    column_facets = matrix.indices
+    is_kept = line_of_facet[row_facets] == line_of_facet[column_facets]
+
+    # A row now starts after as many blocks as are kept before its old start.
+    kept_before = np.append(0, np.cumsum(is_kept))
+    row_starts = kept_before[matrix.indptr]
+    kept = (matrix.data[is_kept], column_facets[is_kept], row_starts)
+    return sparse.bsr_array(kept, matrix.shape)
 
 
 def _broad_facets(facets: Facets, matrix: sparse.bsr_array) -> Mask:
     """Which facets are broad, and owned by this rank. Collective."""
     rows = block_rows(matrix)
-    stiffness = facets.stiffness(matrix)
+    stiffness = facets.stiffness(matrix)  # By facet, the size of the diagonal.
     row_is_stiffer = stiffness[rows] > _BROAD * stiffness[matrix.indices]  # by block
 
     is_broad = np.zeros(facets.count, dtype=bool)
@@ -57,10 +63,11 @@ def _picks(matrix: sparse.bsr_array, is_broad: Mask) -> sparse.csr_array:
     """A matrix by facet and facet, with a 1 where the row's facet picks the column's."""
     rows = block_rows(matrix)
     columns = matrix.indices
-    couplings = np.einsum("bij,bij->b", matrix.data, matrix.data)  # by block
-    couplings[rows == columns] = 0
+    couplings = np.einsum("bij,bij->b", matrix.data, matrix.data)  # Each block's squared norm.
+    couplings[rows == columns] = 0  # A facet does not pick itself.
 
-    # Sorting each row's blocks from the strongest leaves the rows where they are.
+    # Sort the blocks by row, and within a row from the strongest. Each row then takes up the same
+    # range of the list as before, so the first places of that range hold its strongest blocks.
     strongest_first = np.lexsort((-couplings, rows))
     place_in_row = np.arange(len(rows)) - matrix.indptr[rows]
     strongest: Indices = strongest_first[place_in_row < _MOST_LINKS]

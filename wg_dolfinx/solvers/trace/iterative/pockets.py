@@ -1,12 +1,14 @@
 """Find the *pockets*: soft regions that stiff material or supports enclose.
 
-The iterative solver takes a cell's own softness for how much its volume yields to a pressure. But a
-uniform pressure in a pocket must move the pocket's wall, which yields far less. So the solver needs
-to know the pockets. A region's *give* is the growth of its volume under a unit pressure.
+A region's *give* is the growth of its volume under a unit pressure. The iterative solver takes a
+cell's give to be about its *softness*, which is its volume over its shear modulus μ. But a uniform
+pressure in a pocket must move the pocket's wall, which yields far less. So the solver needs to know
+the pockets. A cell's *compliance* is the further give that comes from its finite bulk modulus.
 
 The cells are sorted onto the *rungs* of a ladder of shear moduli, from the stiffest on rung 0. For
 each rung, the candidates are the connected sets of cells on that rung or a softer one. A candidate
-is a pocket if its wall gives far less than the softness of its cells on that rung suggests.
+is a pocket if it gives far less than the softness of its cells on that rung suggests. So one pocket
+may lie within another, of a stiffer rung.
 """
 
 from __future__ import annotations
@@ -27,7 +29,8 @@ from wg_dolfinx.solvers.trace.walls import Walls
 
 # The ratio of shear moduli from one rung to the next. Moduli on one rung count as one material.
 _RUNG_RATIO = 10.0
-# The ladder starts this factor above the largest modulus, so that round ratios lie inside rungs.
+# The ladder starts this factor above the largest modulus. A material that is just 10 or 100 times
+# softer then lies well inside a rung, and round-off cannot split it between two.
 _MARGIN = 1.5
 # A region is a pocket if it gives less than this share of what its softness suggests.
 _ENCLOSED = 1e-3
@@ -39,7 +42,7 @@ class Pockets:
 
     Attributes:
         members: By pocket and cell of this rank, with a 1 where the cell is in the pocket.
-        least_give: For each pocket, about the least that its give can be.
+        least_give: For each pocket, a rough lower bound on its give.
     """
 
     members: sparse.csr_array
@@ -51,11 +54,13 @@ def find_pockets(facets: Facets, pressure: Pressure, stiffness: Floats) -> list[
 
     Args:
         facets: The facets, and the supports that hold them.
-        pressure: The cells' pressure, turned to the frames in which the supports fix unknowns.
+        pressure: Each cell's softness and compliance, and the forces of its pressure on facets.
+            At slanted supports, those forces must be in the supports' own directions.
         stiffness: For each facet, the size of the diagonal of the matrix without the pressure.
     """
     walls = Walls(facets, pressure)
-    rung_of_cell = _rungs(facets.comm, pressure.softness / walls.volumes())
+    rung_of_cell = _rungs(facets.comm, inverse_moduli=pressure.softness / walls.volumes())
+    # Every rank goes through the rungs of all ranks, since each rung takes communication.
     all_rungs = np.unique(np.concatenate(facets.comm.allgather(np.unique(rung_of_cell))))
 
     by_rung = []
@@ -87,23 +92,36 @@ def _pockets_among(
     is_soft: Mask,
     is_on_rung: Mask,
 ) -> Pockets | None:
-    """The pockets of one rung, if any. `is_soft` marks the cells on it or softer. Collective."""
-    cells = np.flatnonzero(is_soft)
-    incidence = walls.incidence[cells]  # (soft cell, facet)
-    candidates = find_clusters(facets, incidence)
+    """The pockets of one rung, or `None` if it has none. Collective.
 
-    # If each unknown of the wall stood alone, it would give its force squared over its stiffness.
-    facet_give = (walls.push(is_soft) ** 2 / stiffness[:, None]).sum(axis=1)
+    Args:
+        facets: As for `find_pockets`.
+        pressure: As for `find_pockets`.
+        walls: The facets around each cell.
+        stiffness: As for `find_pockets`.
+        is_soft: Which cells are on this rung or a softer one.
+        is_on_rung: Which cells are on just this rung.
+    """
+    cells = np.flatnonzero(is_soft)
+    incidence = walls.incidence[cells]  # (soft cell, facet), nonzero at each cell's own facets
+    candidates = find_clusters(facets, incidence)  # Its `totals` sum over each candidate's cells.
+
+    # A unit pressure in the soft cells pushes only on their wall, since it cancels between them.
+    # If each unknown of the wall were a lone spring, it would move by force / stiffness, and add
+    # force² / stiffness to the volume. The real wall yields more, as its neighbours move too.
+    forces = walls.push(is_soft)  # (facet, unknown), and 0 where a support holds
+    facet_give = (forces**2 / stiffness[:, None]).sum(axis=1)
     wall_give = incidence.astype(bool) @ facet_give  # by soft cell
     least_give = candidates.totals(wall_give + pressure.compliance[cells])
 
+    # Softer cells are left out here. They are judged on their own rungs.
     unconfined_give = np.where(is_on_rung, pressure.softness + pressure.compliance, 0)
     suggested_give = candidates.totals(unconfined_give[cells])
 
     enclosed = np.flatnonzero(least_give < _ENCLOSED * suggested_give)
     if not len(enclosed):
         return None
-    members = sparse.csr_array(
+    members = sparse.csr_array(  # (candidate, cell)
         (np.ones(len(cells)), (candidates.of_cell, cells)),
         shape=(candidates.count, facets.num_cells),
     )

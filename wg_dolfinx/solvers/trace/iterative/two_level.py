@@ -4,6 +4,8 @@ On the fine level, Chebyshev iteration smooths the error. It inverts a block for
 each line of strongly coupled facets (see `lines`). The smooth error that is left is solved for in a
 *coarse space* of continuous, piecewise linear displacements (see `coarse`). Cockburn, Dubois,
 Gopalakrishnan and Tan, IMA J. Numer. Anal. 34, 2014, do the same for the traces of HDG.
+
+`default_options` has what PETSc's options can express, and `CoarseSpace.configure` adds the rest.
 """
 
 from __future__ import annotations
@@ -43,15 +45,18 @@ _SMOOTH_BY_LINES: Options = {
     "mg_levels_sub_pc_type": "lu",
     "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",
 }
-# Smooth from 0.05 to 1.25 times an estimate of the largest eigenvalue. The margin is there since
+# Chebyshev iteration damps the errors whose eigenvalues lie in a given range. These options make
+# that 0.05 to 1.25 times an estimate of the largest eigenvalue. There is a margin at the top since
 # an estimate falls short of a few outlying eigenvalues, and the smoother would amplify those.
 _ESTIMATE_EIGENVALUES: Options = {
     "mg_levels_ksp_chebyshev_esteig": "0,0.05,0,1.25",
     "mg_levels_ksp_chebyshev_esteig_steps": 20,
 }
-# Where a bound on the eigenvalues is known, smooth those down to this many times less than it.
+# Where an upper bound on the eigenvalues is known, the range is from 1/25 of it up to the bound.
+# That is the same ratio as for the estimate: 1.25 / 0.05.
 _SMOOTHED_RANGE = 25
 
+# The coarse matrix is either factored, or handed to PETSc's algebraic multigrid.
 _COARSE_FACTORS: Options = {
     "mg_coarse_pc_type": "cholesky",
     "mg_coarse_pc_factor_mat_solver_type": "mumps",
@@ -78,21 +83,27 @@ def default_options(facets: Facets, given: Options) -> Options:
 def _coarse_options(facets: Facets, given: Options) -> Options:
     """Factor the coarse matrix while that costs little, and else use algebraic multigrid."""
     num_vertices = facets.mesh.topology.index_map(0).size_global
-    is_small = factors_coarse(facets.dim, facets.dim * num_vertices)
-    has_mumps = sparse_direct(1, symmetric=True).get("pc_factor_mat_solver_type") == "mumps"
+    is_small = factors_coarse(facets.dim, unknowns=facets.dim * num_vertices)
+    best_factorisation = sparse_direct(ranks=1, symmetric=True)
+    has_mumps = best_factorisation.get("pc_factor_mat_solver_type") == "mumps"
     user_agrees = given.get("mg_coarse_pc_type", "cholesky") == "cholesky"
     return _COARSE_FACTORS if is_small and has_mumps and user_agrees else _COARSE_MULTIGRID
 
 
 def _smoother_options(facets: Facets, given: Options) -> Options:
-    if "mg_levels_pc_type" in given:
+    """What the smoother inverts, and which range of eigenvalues it damps."""
+    if "mg_levels_pc_type" in given:  # Nothing is known of the user's own smoother.
         return _ESTIMATE_EIGENVALUES
 
+    # `most_sides` is the most facets that any cell has. For polytopes, that makes the bound below
+    # a loose one, so they get an estimate.
     has_polytopes = facets.most_sides > facets.dim + 1
-    if has_polytopes or "mg_levels_ksp_chebyshev_esteig" in given:
+    user_wants_estimate = "mg_levels_ksp_chebyshev_esteig" in given
+    if has_polytopes or user_wants_estimate:
         return {**_SMOOTH_BY_LINES, **_ESTIMATE_EIGENVALUES}
 
-    # No eigenvalue of block Jacobi exceeds the number of blocks that a cell couples.
+    # The matrix is a sum over cells, and a cell couples only its own facets. So after the diagonal
+    # blocks are inverted, no eigenvalue exceeds the number of a cell's facets.
     largest = facets.most_sides
     least = largest / _SMOOTHED_RANGE
     return {**_SMOOTH_BY_LINES, "mg_levels_ksp_chebyshev_eigenvalues": f"{least},{largest}"}
@@ -104,9 +115,9 @@ class CoarseSpace:
 
     Attributes:
         fine: Where the unknowns on facets lie in PETSc's vectors.
-        coarse: Where the subspace's own unknowns do.
+        coarse: Where the subspace's own unknowns lie in PETSc's vectors.
         interpolation: P, which takes the local coarse unknowns to the local fine ones.
-        rigid_motions: By local coarse unknown and motion.
+        rigid_motions: The body's translations and rotations, by local coarse unknown and motion.
     """
 
     fine: Distribution
@@ -122,11 +133,12 @@ class CoarseSpace:
             local: This rank's share of A.
             definite: Whether A is known to be positive definite.
         """
-        coarse_matrix = self.coarse.matrix(self._projected(local), "aij")
+        coarse_matrix = self.coarse.matrix(self._projected(local), "aij")  # Summed over the ranks.
         symmetry = PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC
         coarse_matrix.setOption(symmetry, True)
         set_near_null_space(coarse_matrix, self.coarse, self.rigid_motions)
 
+        # P is not a sum over the ranks. Each rank gives the rows of the fine unknowns that it owns.
         is_owned = np.repeat(self.fine.owned, self.fine.block_size)
         interpolation = self.coarse.rows(self.interpolation[is_owned])
 
@@ -153,7 +165,9 @@ class CoarseSpace:
         num_slices = _NUM_SLICES if local.nnz > _LARGE_MATRIX else 1
         cuts = np.linspace(0, num_facets, num_slices + 1).astype(int)
         for start, stop in itertools.pairwise(cuts):
-            total += _slice_of_rows(P, start, stop).T @ (_slice_of_rows(local, start, stop) @ P)
+            rows_of_AP = _slice_of_rows(local, start, stop) @ P
+            total += _slice_of_rows(P, start, stop).T @ rows_of_AP
+            del rows_of_AP  # It must be gone before the next slice is made.
         return total
 
 

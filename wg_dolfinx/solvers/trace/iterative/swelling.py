@@ -1,0 +1,99 @@
+"""Guess which pressures would make the cells grow by given volumes.
+
+This is the pressures' part of the preconditioner for a nearly incompressible material. Pressures p
+in the cells move the facets by S0⁻¹ Bᵀ p, where S0 is the facets' stiffness matrix, and B takes
+their displacement to the growth of each cell's volume. With the material's own *compliance* under
+pressure, the cells then give way by (compliance + B S0⁻¹ Bᵀ) p. That matrix, the Schur complement,
+is dense, so it is approximated by two terms:
+
+- A cell gives way in proportion to its own pressure and its *softness*, which is its volume over
+  its shear modulus (Silvester and Wathen, SIAM J. Numer. Anal. 31, 1994; for a varying modulus,
+  Grinevich and Olshanskii, SIAM J. Sci. Comput. 31, 2009).
+- A *pocket*, a soft region inside stiffer walls, gives far less than that to a uniform pressure. So
+  each pocket is inflated once to measure its *give*: its growth under a unit pressure.
+
+Growths are passed as *swellings*. A swelling is about a cell's relative change of volume times the
+size of the body, so it is a length that can be compared with a displacement.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.solvers.trace.facets import Facets
+from wg_dolfinx.solvers.trace.iterative.pockets import find_pockets
+from wg_dolfinx.solvers.trace.pressure import Pressure
+
+# B S0⁻¹ Bᵀ is taken as this times the softness. From 0.3 to 1 the iterations differ by a tenth.
+_GIVE_PER_SOFTNESS = 0.6
+# A cell's surface is taken as this times its cross-section.
+# That only sets the scale of the swellings, so it need not be exact.
+_SURFACE_PER_SECTION = 3
+# Neighbours that inflate at once can squeeze a pocket, so that it seems not to give at all. So its
+# measured give is raised to at least its estimated lower bound, divided by this.
+_MOST_SQUEEZE = 10
+
+
+class Swellings:
+    """Converts between the growths, swellings and pressures of a rank's cells.
+
+    Creation is collective, and must be followed by `measure_pockets`.
+
+    Args:
+        facets: The mesh of the facets, and the supports that hold them.
+        pressure: The matrix B, and each cell's compliance and softness.
+        stiffness: For each facet, the size of the diagonal of S0.
+    """
+
+    def __init__(self, facets: Facets, pressure: Pressure, stiffness: Floats) -> None:
+        self._comm = facets.comm
+        self._compliance = pressure.compliance
+        self._cell_gives = pressure.compliance + _GIVE_PER_SOFTNESS * pressure.softness
+
+        # Pockets come in groups of a similar shear modulus. Those of a group do not overlap.
+        self._pocket_groups = find_pockets(facets, pressure, stiffness)
+
+        # A cell's volume over the body's size is its cross-section over the cells across the body.
+        surfaces = np.abs(pressure.divergence).sum(axis=1)
+        cells_across = self._comm.allreduce(facets.num_cells) ** (1 / facets.dim)
+        self._growth_per_swelling = surfaces / (_SURFACE_PER_SECTION * cells_across)
+
+    def measure_pockets(self, inflate: Callable[[Floats], Floats]) -> None:
+        """Find each pocket's give, by a unit pressure in all those of a group at once. Collective.
+
+        Args:
+            inflate: Takes a pressure p for each cell, and returns about B S0⁻¹ Bᵀ p.
+        """
+        # The empty arrays serve a body with no pockets.
+        members = [sparse.csr_array((0, len(self._cell_gives)))]
+        gives = [np.zeros(0)]
+        for pockets in self._pocket_groups:
+            unit_pressures = pockets.members.sum(axis=0)  # 1 in the pockets' cells, and else 0.
+            cell_growths = inflate(unit_pressures) + self._compliance
+            measured_gives = self._comm.allreduce(pockets.members @ cell_growths)
+
+            members.append(pockets.members)
+            gives.append(np.maximum(measured_gives, pockets.least_give / _MOST_SQUEEZE))
+
+        self._cells_of_pocket = sparse.vstack(members, format="csr")  # (pocket, cell)
+        self._pockets_of_cell = self._cells_of_pocket.T
+        self._pocket_gives = np.concatenate(gives)
+
+    def from_growths(self, growths: Floats) -> Floats:
+        """The swellings that stand for some growths of the cells' volumes."""
+        return growths / self._growth_per_swelling
+
+    def to_pressures(self, swellings: Floats) -> Floats:
+        """About the pressures that would cause some swellings. Collective."""
+        growths = swellings * self._growth_per_swelling
+        pressures = growths / self._cell_gives
+
+        # Every rank lists all the pockets, so all ranks take the same branch.
+        if len(self._pocket_gives):
+            pocket_growths = self._comm.allreduce(self._cells_of_pocket @ growths)
+            pressures += self._pockets_of_cell @ (pocket_growths / self._pocket_gives)
+        return pressures
