@@ -8,18 +8,22 @@ number of load cases (`load_case.py`). What is left to solve is an equation in t
 W takes the displacement u to its strain. Each *arm* of a material, a spring and a dashpot in
 series, has a stress s. The other *terms* add G and V. A load case gives the force f and the given
 strain g. A *local vector* has each cell's own copy of its unknowns.
+
+A *condition* is anything that the user lists, such as a support, a spring or a load. The *ambient*
+is the one that changes the materials' rates, which is a temperature. A *part* of the model is one
+material on its cells.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 from mpi4py import MPI
 
 from dolfinx import fem
 
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.errors import InputError, named, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.actions import Action
@@ -35,6 +39,7 @@ from wg_dolfinx.viscoelastic.placement.site import MeshSite
 from wg_dolfinx.viscoelastic.supports.conflicts import reconciled
 from wg_dolfinx.viscoelastic.supports.faceted.curves import FacetedCurves
 from wg_dolfinx.viscoelastic.supports.faceted.sliding import FacetedSliding
+from wg_dolfinx.viscoelastic.supports.faceted.spring_friction import SpringFriction
 from wg_dolfinx.viscoelastic.supports.fixed import Supports
 from wg_dolfinx.viscoelastic.supports.free_body import FreeBody
 from wg_dolfinx.viscoelastic.supports.restraint import Restraint
@@ -43,13 +48,15 @@ from wg_dolfinx.viscoelastic.terms.term import Feature, Term, ambient_of, term_o
 
 
 class Body:
-    """Creating it only checks the input. The cells are assembled at first use. Collective.
+    """A body with its supports. Creation is collective, and only checks the input.
+
+    The cells are assembled at first use.
 
     Args:
         model: The mesh, its spaces and its materials.
         conditions: Of these it takes the supports, and those that make a term or an ambient. The
             loads among them are left to a `LoadCase`.
-        stabiliser: "matched", or one of the paper's.
+        stabiliser: What ties the cells to their facets: "matched", or one of the paper's dashpots.
         rigid_motions: Whether to "remove" or to "refuse" the motions that nothing stops.
 
     Attributes:
@@ -90,14 +97,16 @@ class Body:
         self._place_supports()
         self._rigid_motions = rigid_motions
 
+        # These data are read only once. The snapshot tells if the user changes them afterwards.
         term_data = [expression for term in self.terms for expression in term.data]
         self._material_data = Snapshot(self.model.material_data() + term_data)
         warn_of_contrasts(self.model)
 
     def _find_ambient(self, model: Model) -> Ambient:
+        """The ambient that a condition states, or else one that changes nothing."""
         ambients = []
         for name, condition in with_names(self.conditions):
-            with named(name):
+            with named(name):  # It puts the name in front of any error message.
                 ambient = ambient_of(condition, model, self.time, name)
                 if ambient is not None:
                     ambients.append(ambient)
@@ -133,13 +142,15 @@ class Body:
                     stated += condition.actions(self.site, name)
                 spans[condition] = slice(first, len(stated))
 
+        # `reconciled` refuses conflicts and drops redundant facets. It keeps the list's order.
         self.support_actions = reconciled(self.site, stated)
         for condition, span in spans.items():
             self.actions_of_support[condition] = self.support_actions[span]
 
     @cached_property
     def _restraint(self) -> Restraint:
-        # Not at creation, so that a mistake in a load is named before a body that is free to move.
+        # This waits until the loads have been checked. If a load is wrong and the body is also
+        # free to move, the user is then told of the load first.
         supports = self.support_actions
         sliding = FacetedSliding(self.model, self._curves, supports)
         return Restraint(self.site, self.cells, supports, sliding, self.terms, self._rigid_motions)
@@ -158,7 +169,8 @@ class Body:
     def is_linear(self) -> bool:
         """Whether every material is linear and constant in time. It is the same on all ranks."""
         creeps = any(part.creep for part in self.model.parts)
-        return not (creeps or self.ambient.drifting)
+        drifts = bool(self.ambient.drifting)  # Some material's rates change in time.
+        return not (creeps or drifts)
 
     def allows(self, feature: Feature) -> bool:
         """Whether every term works with a feature."""
@@ -170,6 +182,20 @@ class Body:
             objection = term.objection(feature)
             if objection:
                 raise InputError(objection)
+
+    def friction_check(
+        self, name: str, facets: Indices, stiffness_integrals: Floats
+    ) -> Callable[[float], None]:
+        """A function of a run's end that warns if normal springs brake a motion along a curve.
+
+        Both this call and the function are collective.
+
+        Args:
+            name: What the warning calls the springs.
+            facets: Their facets that this rank owns.
+            stiffness_integrals: The integral of the normal stiffness over each of those.
+        """
+        return SpringFriction(self.site, name, facets, stiffness_integrals).check
 
     def check_materials(self) -> None:
         """Raise `InputError` if the data of a material have changed."""
@@ -228,13 +254,13 @@ class Body:
         return self.arms.stored(arms) + self.potential(displacement)
 
     def potential(self, displacement: Floats) -> float:
-        """The terms' share of `stored`: u G u / 2."""
+        """This rank's potential energy in the terms alone, u G u / 2."""
         force = self.force(displacement)
         return 0.0 if force is None else -float(force @ displacement) / 2
 
 
 def with_names(conditions: Sequence[Condition]) -> Iterator[tuple[str, Condition]]:
-    """Each condition, after the name that messages give it. Raises `InputError` for any other."""
+    """Pairs (name in messages, condition). Raises `InputError` for what is no condition."""
     for index, condition in enumerate(conditions):
         if not isinstance(condition, Condition):
             raise InputError(

@@ -2,6 +2,9 @@
 
 A *local vector* has each cell's own copy of its unknowns, and a *trace vector* has the unknowns on
 the facets. Throughout, `None` stands for a vector of zeros, which then costs nothing.
+
+The *fixed unknowns* are those that the supports prescribe. Some supports prescribe a displacement,
+and others a velocity.
 """
 
 from __future__ import annotations
@@ -26,8 +29,8 @@ class Forces:
     """This rank's share of the forces.
 
     Attributes:
-        body: The forces on the cells. While a key comes with the same `shape` array, a step reuses
-            what it has computed from that array.
+        body: The forces on the cells, which add up. Each has a key that stays the same over time.
+            As long as a key has the same `shape` array, a step reuses what it computed from it.
         traction: The force on the facets, as a trace vector.
     """
 
@@ -43,7 +46,7 @@ class Forcing:
         forces: The forces.
         displacement: What the displacement supports prescribe, at each fixed unknown.
         velocity: What the velocity supports prescribe, at each fixed unknown.
-        given: The strain that causes no stress, as a vector of the arms' modes.
+        given: The strain that causes no stress, such as a thermal one, by its coefficients.
     """
 
     forces: Forces = field(default_factory=Forces)
@@ -53,6 +56,8 @@ class Forcing:
 
     def moved(self, supports: Supports, trace: Floats, dt: float) -> Floats | None:
         """How far the fixed unknowns move in a step of size `dt`, from the displacement `trace`."""
+        # A displacement support moves from where it is to its new value. `displaced` gives where
+        # those supports are, and leaves out the velocity supports, which just move by dt v.
         moved = -(supports.displaced @ trace)
         if self.displacement is not None:
             moved += self.displacement

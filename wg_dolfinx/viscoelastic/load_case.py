@@ -3,6 +3,10 @@
 A load case has all that changes only the right-hand side: forces, the values that the supports
 prescribe, and given strains such as a fault's slip. Each is an *action*: a field on some facets or
 cells. A *sample* is the few numbers that fix all the actions at one time.
+
+The `Loading` splits the actions into *load terms*. A term g(t) F(x) has the fixed vector of F as
+its `shape`, on the dofs `places`. Its number g is the slice `part` of a sample. Any other term has
+no shape. A *local vector* has each cell's own copy of its unknowns.
 """
 
 from __future__ import annotations
@@ -26,13 +30,19 @@ from wg_dolfinx.viscoelastic.terms.term import (
     makes_term,
 )
 
-# A step keeps a vector for the F of each body force g(t) F(x). With more, they are summed first.
+# For each body force g(t) F(x), a step keeps what it has computed from F, which saves time but
+# takes memory. With more such forces than this, it is given only their sum at each time.
 _MOST_SHAPES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class _Shape:
-    """The F of a body force g(t) F(x), as moments of DOLFINx's basis and as a local vector."""
+    """The F of a body force g(t) F(x).
+
+    Attributes:
+        moments: Its integrals against DOLFINx's basis functions, which is the term's `shape`.
+        local: The same force as a local vector.
+    """
 
     moments: Floats
     local: Floats
@@ -68,10 +78,12 @@ class LoadCase:
             self.actions += given_strain.actions
 
         self.loading = self._make_loading()
+        # The role "body" is that of a force per volume.
         self._body_terms = [term for term in self.loading.terms if term.action.role == "body"]
         self._shapes: dict[int, _Shape] = {}
 
     def _add(self, name: str, condition: Condition) -> None:
+        """Take what a condition adds to the right-hand side. A spring, say, adds nothing."""
         body = self.body
         shapes_the_body = (
             isinstance(condition, Support) or makes_term(condition) or makes_ambient(condition)
@@ -88,7 +100,10 @@ class LoadCase:
             self.actions += condition.actions(body.site, name)
 
     def _check_ambient(self, conditions: Sequence[Condition]) -> None:
-        """Steps learn from the loads when the ambient changes, so a case must not leave it out."""
+        """Refuse a load case that leaves out the temperature of a nonlinear or changing material.
+
+        The steps are chosen to follow the actions, and so would pass over its changes.
+        """
         if self.body.is_linear:
             return
         for name, condition in with_names(self.body.conditions):
@@ -98,7 +113,7 @@ class LoadCase:
     def _make_loading(self) -> Loading:
         body = self.body
         model = body.model
-        if body.free.freedoms:
+        if body.free.freedoms:  # The loads must not drive a rigid motion that nothing stops.
             return BalancedLoading(body.free, body.site, self.actions)
         return Loading(model.space, model.mapping, self.actions, body.time)
 
@@ -120,6 +135,7 @@ class LoadCase:
         """The forces in a sample."""
         on_cells = self._body_loads(sample)
         if isinstance(self.loading, BalancedLoading):
+            # The relief is the body force that cancels what little the loads are out of balance.
             relief = self.loading.relief(sample)
             if relief is not None:
                 on_cells["relief"] = BodyLoad(1.0, relief)
@@ -127,9 +143,11 @@ class LoadCase:
         return Forces(on_cells, traction)
 
     def _body_loads(self, sample: Floats) -> dict[Hashable, BodyLoad]:
+        """The body forces in a sample: one for each term if that pays, and else their sum."""
         if not self._body_terms:
             return {}
 
+        # This matrix takes a local vector to DOLFINx's dofs, so its transpose takes a force back.
         to_cell_dofs = self.body.cells.to_cell_dofs
         are_products = all(term.shape is not None for term in self._body_terms)
         if not are_products or len(self._body_terms) > _MOST_SHAPES:
@@ -147,6 +165,6 @@ class LoadCase:
         return loads
 
     def _prescribed(self, role: str, sample: Floats) -> Floats | None:
-        """What the supports with a role prescribe at the fixed unknowns."""
+        """The "displacement" or the "velocity" of the fixed unknowns, or `None` for zero."""
         values = self.loading.vector(role, sample, self.body.model.trace_dofs.size)
         return None if values is None else self.body.supports.from_values @ values

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from ufl.core.expr import Expr
@@ -21,6 +21,7 @@ from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.viscoelastic.conditions.point import Point
+from wg_dolfinx.viscoelastic.conditions.value import Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +66,8 @@ class Action:
 
     Attributes:
         name: What messages call it.
-        role: "displacement", "velocity", "traction" or "body" (a force per volume). The data of
-            a given strain have roles of their own, such as a fault's "slip".
+        role: "displacement", "velocity", "traction" or "body" (a force per volume). A fault and a
+            thermal expansion have the roles "slip" and "temperature".
         where: Its facets, or its cells.
         value: The field.
         amplitude: Its factor in time, if it has one.
@@ -75,7 +76,8 @@ class Action:
         on_cells: Whether `where` is a mask of cells.
         cover: How a load's place lies on `where`.
         contact: The points that a support holds, if it does not hold whole facets.
-        floor: A size of `value` below which it need not be integrated to its own accuracy.
+        floor: The value is integrated to an accuracy that is relative to its size, or to this size
+            if that is larger. It saves refining a value that is mere round-off.
     """
 
     name: str
@@ -84,7 +86,7 @@ class Action:
     value: Expr
     amplitude: Callable[[float], float] | None
     axes: tuple[int, ...] | None
-    given: Any = None
+    given: Value | None = None
     on_cells: bool = False
     cover: Cover | None = None
     contact: Contact | None = None
@@ -120,7 +122,7 @@ class Site(Protocol):
 
     dim: int
 
-    def expression(self, value: object, *shape: int) -> Expr:
+    def expression(self, value: Value, *shape: int) -> Expr:
         """A user's value as UFL of this shape."""
 
     def normal(self, facets: Mask) -> Expr:
@@ -137,7 +139,7 @@ class Site(Protocol):
         """The true extent of a load. For points, the density has an integral of 1."""
 
     def contacts(self, on: Point, value: Expr) -> list[tuple[Contact, Expr]]:
-        """The facets at some points, each set with the field that prescribes a value there."""
+        """The contacts of a support's points, each with the field that prescribes `value` there."""
 
     def check_point_vector(self, on: Point, value: Expr) -> None:
         """Refuse a motion or a force that the geometry does not let these points take."""

@@ -12,6 +12,7 @@ whole facets. The place of a load may end within facets or cells, and its *cover
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import ClassVar
 
 import ufl
@@ -140,10 +141,10 @@ class Support(Condition):
         return [
             Action(
                 name,
-                self._ROLE,
-                contact.where,
-                field,
-                amplitude,
+                role=self._ROLE,
+                where=contact.where,
+                value=field,
+                amplitude=amplitude,
                 axes=axes,
                 given=vector,
                 contact=contact,
@@ -159,18 +160,18 @@ class Support(Condition):
 
         # On the axis of a body of revolution, only "no radial motion" may be stated.
         is_at_rest = is_zero(vector) and is_zero(normal_part)
-        states_symmetry = is_at_rest and axes in ((), (0,))
-        facets = site.facets(on, name, states_symmetry)
+        holds_only_radius = axes in ((), (0,))  # By the normal, or by x, which is the radius.
+        facets = site.facets(on, name, symmetric=is_at_rest and holds_only_radius)
 
-        role = self._ROLE
         amplitude = as_amplitude(self.amplitude)
+        action = partial(Action, name, role=self._ROLE, where=facets, amplitude=amplitude)
         actions = []
         if self.normal is not None:
             field = normal_part * site.normal(facets)
             # Axes of `None` stand for the normal.
-            actions.append(Action(name, role, facets, field, amplitude, None, given=self.normal))
+            actions.append(action(value=field, axes=None, given=self.normal))
         if axes:
-            actions.append(Action(name, role, facets, vector, amplitude, axes, given=vector))
+            actions.append(action(value=vector, axes=axes, given=vector))
         return actions
 
 
@@ -297,7 +298,7 @@ class Force(Condition):
             site.check_point_vector(self.on, total)
             return [self._load(name, cover, total)]
 
-        # Each component is scaled by itself, so that a zero stays recognisable.
+        # Each component is scaled by itself, so that `_load` can still see which ones are zero.
         per_area = site.expression(1 / cover.size)
         traction = ufl.as_vector([per_area * total[axis] for axis in range(site.dim)])
         return [self._load(name, cover, traction)]

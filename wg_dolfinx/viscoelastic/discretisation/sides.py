@@ -84,11 +84,14 @@ class Sides:
             shape: The shape of one value of the field.
         """
         dim = self._mapping.cells.dim
-        reference_vertices = np.eye(dim + 1)[:, 1:]
+        reference_vertices = np.eye(dim + 1)[:, 1:]  # The origin, and then the unit vectors.
 
         # Sides that lie alike in their simplices have the same points in the reference cell, so
-        # one call serves them all. The vertex numbers are the digits of a code for each way to lie.
-        codes = self._vertex_numbers @ (dim + 1) ** np.arange(dim)
+        # one call of `field` serves them all. To group them, read each side's vertex numbers as the
+        # digits of one integer. On a triangle, the base is 3, and the numbers (2, 1) give 2 + 1 *
+        # 3.
+        place_values = (dim + 1) ** np.arange(dim)
+        codes = self._vertex_numbers @ place_values
 
         values = np.empty((len(self.facets), len(points), *shape))
         for code in np.unique(codes):
@@ -102,30 +105,38 @@ class Sides:
         """Which vertex of the simplex each vertex of the facet is, by side and facet's vertex."""
         of_facets = self._mapping.facets.corners(self.facets)
         of_simplices = self._mapping.cells.corners(self.simplices)
+
+        # By side, vertex of the facet and vertex of the simplex. The coordinates are exact copies.
         coincide = (of_facets[:, :, None] == of_simplices[:, None]).all(axis=3)
         return coincide.argmax(axis=2)
 
     def summed(self, values: Floats) -> Floats:
-        """For every facet, chosen or not, the sum of values over its sides. Collective."""
+        """Add up values that are given by side, over all ranks. Collective.
+
+        The result has a row for every local facet, which is 0 if the facet was not chosen.
+        """
         sums = np.zeros((len(self._skeleton.num_sides), *values.shape[1:]))
         np.add.at(sums, self.facets, values)
         return sum_over_ranks(self._skeleton.index_map, sums)
 
-    def where_first(self, which: Mask) -> str:
+    def first_position(self, which: Mask) -> str:
         """The position of the first of some sides, as text for a message."""
         centre = self._mapping.facets.centres(self.facets[which])[0]
         return f"({', '.join(f'{x:.6g}' for x in centre)})"
 
 
 def _sides_in_batch(cells: Cells, number: int, chosen: Mask) -> _BatchSides:
+    """The sides of the `chosen` facets in the batch with this number."""
     batch = cells.batches[number]
     # A slot is the position of a facet among those of its cell.
     rows, slots = np.nonzero(chosen[batch.facets])
 
     # A cell's inner unknowns come first, and then the trace of each slot.
     per_facet = cells.model.trace_dofs.shape[1]
-    columns = cells.num_inner + unrolled(slots[:, None], per_facet)
+    columns = cells.num_inner + unrolled(slots[:, None], per_facet)  # slot * per_facet + 0, 1, ...
 
+    # In a local vector, the batches follow one another, each padded to whole blocks. Within a
+    # block, one cell's unknowns lie LANES apart.
     batch_start = sum(
         math.ceil(len(earlier.patches) / LANES) * _block_length(cells, earlier)
         for earlier in cells.batches[:number]
@@ -152,7 +163,9 @@ def _simplices_at_facets(cells: Cells, batch: Batch) -> Indices:
     """The simplex that touches each facet of a batch's cells, by cell and slot."""
     skeleton = cells.model.skeleton
     simplices, _ = skeleton.patches.cells(batch.patches)
-    carries_trace = skeleton.facets[simplices] >= 0  # (simplex, its facet)
+
+    # By simplex and its facet. A facet between two simplices of one polytope has no trace.
+    carries_trace = skeleton.facets[simplices] >= 0
     # A cell lists its facets in this same order: simplex by simplex.
     return simplices.repeat(carries_trace.sum(axis=1)).reshape(batch.facets.shape)
 

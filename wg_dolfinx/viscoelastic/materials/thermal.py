@@ -1,8 +1,11 @@
 """Time-temperature superposition: the laws for the shift a.
 
 The *shift* is the factor by which a temperature multiplies every time of a material. Each law has
-the same three private methods. `_log_shift` gives ln a, and `_check_reference` and `_objection`
-state the law's limits.
+the same three methods, which are hidden from users but are called by `terms/thermal`:
+
+    _log_shift        gives ln a, for numbers, arrays or UFL
+    _check_reference  raises an error if the law's reference temperature is impossible
+    _objection        says why the law fails at a temperature, to end "It is -5 at (0, 1), ..."
 """
 
 from __future__ import annotations
@@ -64,6 +67,7 @@ class WLF:
     C2: float
 
     def __post_init__(self) -> None:
+        # `number` refuses anything but a finite number above a bound, which by default is 0.
         number(self.reference, "WLF's reference", -math.inf)
         number(self.C1, "WLF's C1")
         number(self.C2, "WLF's C2")

@@ -26,7 +26,7 @@ def trim_at_corners(facets: CellsOrFacets, shares: Floats, name: str) -> Floats:
     """Leave out the strips round corners if they are small, and warn of them. Collective.
 
     Args:
-        facets: The facets of the mesh.
+        facets: The facets of the mesh. Their `total_size` adds up shares of them over all ranks.
         shares: The share of each facet that a load's place covers.
         name: What the warning calls the load.
 
@@ -38,15 +38,17 @@ def trim_at_corners(facets: CellsOrFacets, shares: Floats, name: str) -> Floats:
     strips = _round_a_corner(facets.model, whole, partial)
 
     strip_share = facets.total_size(np.where(strips, shares, 0)) / facets.total_size(shares)
-    is_small = strip_share <= FEW_PERCENT
+
+    # Large strips are taken to be meant by the user.
+    are_few = strip_share <= FEW_PERCENT
     if strip_share > _SILENT_SHARE:
-        outcome = "is left out" if is_small else "is loaded too"
+        outcome = "is left out" if are_few else "is loaded too"
         warn(
             facets.comm,
             f"The place of {name} reaches round a corner, and covers facets there partly. That "
             f"is {strip_share:.1%} of it, and {outcome}. To load one side alone, name it exactly.",
         )
-    return np.where(strips, 0, shares) if is_small else shares
+    return np.where(strips, 0, shares) if are_few else shares
 
 
 def _round_a_corner(model: Model, whole: Mask, partial: Mask) -> Mask:
@@ -68,9 +70,9 @@ def _round_a_corner(model: Model, whole: Mask, partial: Mask) -> Mask:
     N = dyads_by_node[nodes[partial]].sum(axis=1)
     normals = model.mapping.facets.central_normals(partial)
     summed_squared_cosines = np.einsum("fi,fij,fj->f", normals, N, normals)
-    # A facet with no whole neighbour has 0 on both sides below, and so is not sharp.
-    num_neighbours = np.einsum("fii->f", N)
+    num_neighbours = np.einsum("fii->f", N)  # Each counts once for each vertex that it shares.
 
+    # There is no division by the count, so a facet with no whole neighbour gets 0 < 0: not sharp.
     is_sharp = np.zeros_like(partial)
     is_sharp[partial] = summed_squared_cosines < np.cos(CORNER_ANGLE) ** 2 * num_neighbours
     return is_sharp

@@ -1,8 +1,9 @@
 """How much of each cell or facet a place covers, when the place may end within them.
 
-An *entity* is a cell or a facet. The place comes as a `Zone`: the entities that it surely covers,
-and formulas that are 1 inside it for the doubtful ones. Integrating those formulas gives the
-*share* of each entity that is covered, from 0 to 1. Every function here is collective.
+An *entity* is a cell or a facet. The place comes as a `Zone`. Its `sure` entities are known to be
+covered whole. Its `parts` are pairs of some doubtful entities, and a formula that is 1 inside the
+place and 0 outside. Integrating those formulas gives the *share* of each entity that is covered,
+from 0 to 1. Every function here is collective.
 
 A *locator* is a user's function that says which positions lie in a place. `locators.py` turns one
 into a `Zone`.
@@ -52,6 +53,8 @@ def cover_of(
         time: The constant that stands for the time in UFL.
     """
     shares = covered_shares(entities, found.zone, name, time)
+
+    # A locator for one side of the body may spill over onto thin strips of the next sides.
     if not entities.are_cells and on_any_rank(entities.comm, _is_partial(shares).any()):
         shares = trim_at_corners(entities, shares, name)
 
@@ -70,7 +73,7 @@ def cover_of(
     partial = _is_partial(shares)
     density = None
     if on_any_rank(entities.comm, partial.any()):
-        density = entities.flags(whole) + _inside(entities, found.zone, among=partial)
+        density = entities.one_on(whole) + _inside(entities, found.zone, among=partial)
     return Cover(where=whole | partial, whole=whole, density=density, size=size)
 
 
@@ -88,7 +91,8 @@ def covered_shares(entities: CellsOrFacets, zone: Zone, name: str, time: fem.Con
     if not on_any_rank(entities.comm, doubtful.any()):
         return shares
 
-    # The basis functions add up to 1, so the moments of a formula add up to its integral.
+    # A formula's *moments* are its integrals against the basis functions of each entity. Those
+    # functions add up to 1, so the moments add up to the formula's own integral.
     domain = entities.domain(doubtful)
     formula = _inside(entities, zone, among=doubtful)
     moments = integral_of(name, domain, formula, time).moments()  # (entity, node, component)
@@ -97,9 +101,10 @@ def covered_shares(entities: CellsOrFacets, zone: Zone, name: str, time: fem.Con
     shares[owned] = np.maximum(covered_sizes / entities.sizes[owned], 0)
 
     shares[shares > 1 - _NEGLIGIBLE_GAP] = 1
-    is_negligible = shares * entities.sizes <= _SLIVER_OF_PLACE * entities.total_size(shares)
-    shares[is_negligible & (shares < _SLIVER_OF_ENTITY)] = 0
-    return entities.from_owners(shares)
+    is_tiny_in_place = shares * entities.sizes <= _SLIVER_OF_PLACE * entities.total_size(shares)
+    is_tiny_in_entity = shares < _SLIVER_OF_ENTITY
+    shares[is_tiny_in_place & is_tiny_in_entity] = 0
+    return entities.from_owners(shares)  # This fills in the ghosts.
 
 
 def _is_partial(shares: Floats) -> Mask:
@@ -110,16 +115,18 @@ def _inside(entities: CellsOrFacets, zone: Zone, among: Mask) -> Expr:
     """The function that is 1 where a zone's formulas hold within some entities, and else 0."""
     x = ufl.SpatialCoordinate(entities.model.mesh)
     by_formula = [
-        entities.flags(entities.in_region(indices) & among) * formula(x)
+        entities.one_on(entities.in_region(indices) & among) * formula(x)
         for indices, formula in zone.parts
     ]
-    return reduce(ufl.max_value, by_formula)
+    return reduce(ufl.max_value, by_formula)  # The union, since the parts may overlap.
 
 
 def sampled_volume(cells: OwnedCells, region: Region) -> float:
     """About the true volume of a `Zone` or a locator, at far less cost than `covered_shares`."""
     mesh = cells.model.mesh
     shares = np.zeros(len(cells.sizes))
+
+    # Make pairs of some doubtful cells and their formula. For a locator, all cells are doubtful.
     if isinstance(region, Zone):
         x = ufl.SpatialCoordinate(mesh)
         shares[cells.in_region(region.sure)] = 1

@@ -50,7 +50,7 @@ class CellsOrFacets(ABC):
 
     @abstractmethod
     def mesh_indices(self, chosen: Mask) -> Indices:
-        """The indices by which a region would name some of them."""
+        """The chosen ones as DOLFINx's local indices in the mesh, which is what a region lists."""
 
     @abstractmethod
     def from_owners(self, values: Floats) -> Floats:
@@ -58,13 +58,13 @@ class CellsOrFacets(ABC):
 
     @abstractmethod
     def piecewise_constant(self, values: Floats) -> Expr:
-        """The function that has one of these values on each."""
+        """The function that is constant on each entity, with these values."""
 
     def total_size(self, shares: Floats | Mask) -> float:
-        """The size on all ranks of a place that covers this share of each."""
+        """The size on all ranks of a place that covers a given share of each entity."""
         return self.comm.allreduce(float((self.sizes * shares).sum()))
 
-    def flags(self, chosen: Mask) -> Expr:
+    def one_on(self, chosen: Mask) -> Expr:
         """The function that is 1 on the chosen ones, and 0 on the others."""
         return self.piecewise_constant(chosen.astype(float))
 
@@ -103,7 +103,11 @@ class OwnedCells(CellsOrFacets):
 
 
 class Facets(CellsOrFacets):
-    """The facets of the skeleton, ghosts included. No region has those that have no area."""
+    """The facets of the skeleton, ghosts included.
+
+    Those on the axis of a body of revolution have no area. They are the model's `weightless` ones,
+    and `in_region` leaves them out.
+    """
 
     are_cells = False
     noun = "facets"
@@ -129,7 +133,7 @@ class Facets(CellsOrFacets):
         return _function(self._constants, values[:, None])
 
     def polynomial(self, values: Floats) -> Expr:
-        """The scalar that has the trace's degree, and these values by facet and node."""
+        """The scalar function of the traces' degree that has these values, by facet and node."""
         return _function(self._polynomials, values)
 
     @cached_property

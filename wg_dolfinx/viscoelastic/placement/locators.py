@@ -4,6 +4,9 @@ A *locator* is a user's function that says which positions lie in a place. It ch
 *entities*: cells by their midpoints, and boundary facets by their vertices. To learn more, it is
 sampled on a lattice in every entity. An entity is *doubtful* if some sample contradicts the choice,
 and only doubtful entities need be integrated to find the place's true extent.
+
+The result is a `Zone`, which lists the chosen entities, those that are surely covered whole, and
+the doubtful ones with the locator as a formula in UFL.
 """
 
 from __future__ import annotations
@@ -44,7 +47,12 @@ class FoundZone(NamedTuple):
 
 
 class _Samples(NamedTuple):
-    """By entity: whether some sample contradicts the choice, and whether some sample is inside."""
+    """What sampling a locator shows.
+
+    Attributes:
+        doubtful: The entities in which some sample contradicts the choice of whole entities.
+        touched: The entities in which some sample is inside the place.
+    """
 
     doubtful: Mask
     touched: Mask
@@ -61,8 +69,11 @@ def find_zone(entities: CellsOrFacets, region: Region, curves: Curves) -> FoundZ
     chosen = entities.in_region(region)
     samples = _sample(entities, inside, chosen)
 
-    # A locator that holds at no sample of a chosen entity was written for its vertices.
+    # A locator may hold at no sample of an entity that it chose, as `isclose(r, R)` holds only at
+    # the vertices of a chord. It was then written to choose whole entities, so the choice stands.
     doubtful = samples.doubtful & samples.touched
+
+    # Samples may also mislead in other ways where flat facets stray from the curve that they mesh.
     undecided = nowhere
     if not entities.are_cells and on_any_rank(entities.comm, samples.doubtful.any()):
         straying = curves.straying(inside, chosen, samples.doubtful)
@@ -81,7 +92,7 @@ def _zone(
         chosen=entities.mesh_indices(chosen),
         sure=entities.mesh_indices(chosen & ~doubtful),
         parts=[(entities.mesh_indices(doubtful), lambda x: formula)],
-        empty="",
+        empty="",  # It needs no message of its own for a place that covers nothing.
     )
 
 
@@ -95,7 +106,7 @@ def _sample(entities: CellsOrFacets, inside: Indicator, chosen: Mask) -> _Sample
         candidates = np.flatnonzero(on_boundary & ~model.weightless)
 
     points = sample_points(entities.mapping.dim)
-    num_chunks = 1 + len(candidates) * len(points) // CHUNK
+    num_chunks = 1 + len(candidates) * len(points) // CHUNK  # About `CHUNK` samples at a time.
     doubtful = np.zeros_like(chosen)
     touched = np.zeros_like(chosen)
     with collective(entities.comm):

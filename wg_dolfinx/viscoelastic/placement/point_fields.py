@@ -3,6 +3,9 @@
 The rest of the engine knows only fields on facets. The *trace* is the displacement's polynomial on
 one facet. Its value at a point is w · u, where u has its values at the facet's nodes and w has the
 weights of the nodes there. Both fields here are polynomials that are made from w.
+
+`locate` finds the facets, as some *contacts*, each with at most one point on a facet. A contact has
+the mask `where` of its facets, and for each of those its `weights` w and its point's position.
 """
 
 from __future__ import annotations
@@ -23,8 +26,9 @@ from wg_dolfinx.viscoelastic.placement.points import locate
 def cover_of_points(facets: Facets, point: Point) -> Cover:
     """How a force at some points is spread over their facets. Collective.
 
-    On each facet, the density is the polynomial that does the same work on every trace as the
-    facet's share of a unit force at the point. Its moments are therefore that share times w.
+    The cover's *density* is a factor that turns the total force into a traction. On each facet, it
+    must do the same work on every trace as the facet's share of a unit force at the point. So its
+    *moments*, the integrals against the basis functions, are that share times w.
     """
     moments = np.zeros(facets.model.space.trace.dofmap.list.shape)  # (facet, node)
     loaded = np.zeros(len(moments), dtype=bool)
@@ -32,6 +36,7 @@ def cover_of_points(facets: Facets, point: Point) -> Cover:
         moments[contact.where] += force_shares[:, None] * contact.weights
         loaded |= contact.where
 
+    # Solve with each owned facet's mass matrix, to go from the moments to the nodal values.
     domain = facets.domain(loaded)
     owned = domain.entities
     density = np.zeros_like(moments)
@@ -40,10 +45,10 @@ def cover_of_points(facets: Facets, point: Point) -> Cover:
 
 
 def prescribing_fields(facets: Facets, point: Point, value: Expr) -> list[tuple[Contact, Expr]]:
-    """The facets at some points, each set with the field that prescribes a value. Collective.
+    """For a support at some points, each contact with the field to prescribe on its facets.
 
-    The field is the trace with the least nodal values that has the value at the point. Those are
-    w / (w · w) times the value.
+    Many traces have the `value` at the point. The field is the one with the least nodal values,
+    which are w / (w · w) times the value. Collective.
 
     Raises:
         InputError: If a point is on no facet, or the value holds a function.

@@ -4,6 +4,9 @@ Each facet has its own polynomial for the displacement, its *trace*, and the tra
 point need not agree there. So a support holds the value at the point of every trace that touches
 it, and a force is shared equally among those values. Every reaction and every share then acts at
 the point itself, so there is no moment about it, on any mesh.
+
+The result is a list of *contacts*. A `Contact` has a mask `where` of some local facets, with one
+point on each. It also has the `weights` that give a trace's value there from its nodal values.
 """
 
 from __future__ import annotations
@@ -25,9 +28,9 @@ from wg_dolfinx.viscoelastic.conditions.actions import Contact
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 
-# A point may miss its facet by this share of the mesh's size, ...
+# A point may miss its facet by this share of the mesh's size, as rounded coordinates do.
 _NEAR_IN_MESH = 1e-6
-# ... but by no more than this share of the facet's radius.
+# But it may not miss by more than this share of the facet's radius, in case the facets are tiny.
 _NEAR_IN_FACET = 1e-2
 # The ball in which a facet's points are sought is widened by this factor, for those near misses.
 _SEARCH_MARGIN = 1.02
@@ -63,7 +66,7 @@ class _Touches:
 
 
 def coordinates(model: Model, point: Point) -> Floats:
-    """A row for each point. In 2D a z of 0 is dropped; other misfits raise `InputError`."""
+    """The user's points, by point and axis of the mesh. A 2D mesh also accepts a z of 0."""
     rows = point.coordinates
     if rows.shape[1] < model.dim or rows[:, model.dim :].any():
         raise InputError(f"A point needs {model.dim} coordinates, as the mesh is {model.dim}D.")
@@ -72,17 +75,20 @@ def coordinates(model: Model, point: Point) -> Floats:
 
 def reach(model: Model) -> float:
     """The distance within which two positions count as one. Collective."""
-    lows, highs = model.mapping.facets.bounding_boxes(model.skeleton.num_sides == 1)
+    # The mesh's size is the longest side of the box round its boundary.
+    on_boundary = model.skeleton.num_sides == 1
+    lows, highs = model.mapping.facets.bounding_boxes(on_boundary)
     lowest = np.min(model.comm.allgather(lows.min(axis=0, initial=np.inf)), axis=0)
     mesh_size = model.comm.allreduce(float((highs - lowest).max(initial=0)), MPI.MAX)
     return _NEAR_IN_MESH * mesh_size
 
 
 def locate(model: Model, point: Point) -> list[SharedContact]:
-    """Put some points on their facets. A point on the boundary gets no inner ones. Collective.
+    """Put some points on their facets. Collective.
 
     Returns:
-        The first point of every facet, then the second of each facet that has two, and so on.
+        One contact, unless some facet has several points. Then the first contact has the first
+        point of every facet, the next has the second point of each facet that has two, and so on.
 
     Raises:
         InputError: If a point is on no facet.
@@ -91,6 +97,7 @@ def locate(model: Model, point: Point) -> list[SharedContact]:
     positions = coordinates(model, point)
     touches = _find_touches(model, positions)
 
+    # A point on the boundary keeps only its outer facets, and drops the inner ones that it touches.
     is_outer = model.skeleton.num_sides[touches.facets] == 1
     is_interior_point = touches.only(is_outer).count_by_point(comm, len(positions)) == 0
     touches = touches.only(is_outer | is_interior_point[touches.point_numbers])
@@ -98,6 +105,8 @@ def locate(model: Model, point: Point) -> list[SharedContact]:
     facet_counts = touches.count_by_point(comm, len(positions))
     if not facet_counts.all():
         raise _missed(model, positions[facet_counts.argmin()])
+
+    # A force is shared equally among the points, and each point's part among its facets.
     force_shares = 1 / (len(positions) * facet_counts)
 
     # A `Contact` has room for only one point on a facet, so the pairs take turns.
@@ -114,11 +123,11 @@ def locate(model: Model, point: Point) -> list[SharedContact]:
 def _contact(
     model: Model, touches: _Touches, positions: Floats, force_shares: Floats
 ) -> SharedContact:
-    """Pass pairs with distinct facets on to the ranks that have those as ghosts. Collective.
+    """Make a contact that also has the ghost facets, from the touches of owned ones. Collective.
 
     Args:
         model: The mesh and its spaces.
-        touches: The pairs.
+        touches: Pairs of a facet and a point, in which no facet comes twice.
         positions: The user's points, by point and axis.
         force_shares: For each of the user's points, the share that each of its facets takes.
     """
@@ -145,6 +154,7 @@ def _find_touches(model: Model, positions: Floats) -> _Touches:
     num_owned = model.skeleton.index_map.size_local
     searched = np.flatnonzero(~model.weightless[:num_owned])
 
+    # Only the points within a ball round a facet can lie on it.
     centres = mapping.centres(searched)
     to_vertices = vertex_positions(mapping, searched) - centres[:, None]
     radii = _SEARCH_MARGIN * np.linalg.norm(to_vertices, axis=2).max(axis=1)
@@ -156,14 +166,16 @@ def _find_touches(model: Model, positions: Floats) -> _Touches:
     targets = positions[point_numbers]
     allowed_misses = np.minimum(reach(model), _NEAR_IN_FACET * radii)
 
-    # A point just beside an edge of the facet is moved onto it. A facet is at most 2 radii
-    # wide, so dropping a weight this small moves the point by at most half the allowed miss.
+    # Project each point on its facet's plane, and find its barycentric weights. Then move it into
+    # the facet, by dropping any weight that is negative or tiny. A facet is at most 2 radii wide,
+    # so dropping a tiny one moves the point by at most half the allowed miss.
     vertex_weights = barycentric(mapping.pull_back(targets[:, None], facets)[:, 0])
     least_weights = allowed_misses / (4 * radii)
     vertex_weights[vertex_weights < least_weights[:, None]] = 0
     vertex_weights /= vertex_weights.sum(axis=1, keepdims=True)
     reference_points = vertex_weights[:, 1:]
 
+    # The point is on the facet if all that has hardly moved it.
     on_facets = mapping.positions(reference_points[:, None], facets)[:, 0]
     is_hit = np.linalg.norm(on_facets - targets, axis=1) <= allowed_misses
     return _Touches(facets, point_numbers, reference_points).only(is_hit)
@@ -176,7 +188,12 @@ def vertex_positions(mapping: Mapping, facets: Indices) -> Floats:
 
 
 def _points_in_balls(positions: Floats, centres: Floats, radii: Floats) -> tuple[Indices, Indices]:
-    """The ball and the point of each pair in which the ball holds the point, in rising order."""
+    """Find which points lie in which balls.
+
+    Returns:
+        Two arrays of indices, of the balls and of the points. They list each pair of a ball and a
+        point in it, sorted by ball and then by point.
+    """
     tree = scipy.spatial.KDTree(positions)
     nearest_distances, _ = tree.query(centres)
 

@@ -4,6 +4,9 @@ A condition names its *place* by a `Region` or a `Point`, and asks a `MeshSite` 
 the mesh. A support or a material gets whole facets or cells, with a warning if these fit its place
 badly. A load gets the true extent of its place, as a `Cover`.
 
+A *locator* is a region that is given as a function of position. It is sampled into a `Zone`, which
+lists the cells or facets that it surely covers, and those within which it may end.
+
 A mask of facets has an entry for each local facet that carries a trace, and a mask of cells has
 one for each owned cell. The *axis* is that of a body of revolution, where facets have no area.
 """
@@ -20,6 +23,7 @@ from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, on_any_rank, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Contact, Cover
 from wg_dolfinx.viscoelastic.conditions.point import Point
+from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.model import Model, whole_cells
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.placement.coverage import cover_of, covered_shares, sampled_volume
@@ -49,7 +53,7 @@ class MeshSite:
         self._cells = OwnedCells(model)
         self._facets = Facets(model)
 
-    def expression(self, value: object, *shape: int) -> Expr:
+    def expression(self, value: Value, *shape: int) -> Expr:
         """A user's value as UFL of this shape."""
         return as_expression(self.model.mesh, value, [shape], "Its value", self.time)
 
@@ -66,7 +70,8 @@ class MeshSite:
         Args:
             on: Its place.
             name: What a warning calls it, if the place covers facets only partly.
-            symmetric: Whether it only says that the axis stays where it is.
+            symmetric: Whether it says no more than that there is no radial motion. The axis obeys
+                that by itself, so such a support is harmless there.
 
         Raises:
             InputError: If it has no facets, or has only those on the axis and is not `symmetric`.
@@ -74,6 +79,7 @@ class MeshSite:
         if isinstance(on, Point):
             raise InputError("A point has no area. Give facets instead.")
 
+        # `facets_in` refuses a place with no facets. The `weightless` ones are those on the axis.
         chosen = self.model.skeleton.facets_in(on) & ~self.model.weightless
         is_only_on_axis = not on_any_rank(self._comm, chosen.any())
         if is_only_on_axis and not symmetric:
@@ -115,14 +121,16 @@ class MeshSite:
             if cover is not None:
                 return cover
             if isinstance(on, Zone) and not on_any_rank(self._comm, len(on.chosen)):
-                raise InputError(on.empty)
+                raise InputError(on.empty)  # The zone's own message for a place with nothing in it.
 
         # Whole cells or facets. These calls also raise the error for a place that has none.
         chosen = whole_cells(self.model.skeleton, on) if on_cells else self.facets(on, name)
         return Cover(where=chosen, whole=chosen, density=None, size=entities.total_size(chosen))
 
     def contacts(self, on: Point, value: Expr) -> list[tuple[Contact, Expr]]:
-        """The facets at some points, each set with the field that prescribes a value there.
+        """The facets that touch a support's points, and the fields that prescribe `value` there.
+
+        Each `Contact` has at most one point on a facet, and comes with its field.
 
         Raises:
             InputError: If a point is on no facet, or the value holds a function.
@@ -133,7 +141,7 @@ class MeshSite:
         """Raise `InputError` for a vector that the geometry does not let these points take."""
         self.model.geometry.check_point_vector(on.coordinates, value, reach(self.model))
 
-    def place(self, where: Mask, on_cells: bool = False, width: int = 1) -> Domain:
+    def domain(self, where: Mask, on_cells: bool = False, width: int = 1) -> Domain:
         """Some facets or cells, ready to integrate a field with `width` components."""
         return self._entities(on_cells).domain(where, width)
 

@@ -32,7 +32,7 @@ class Zone:
         parts: The entities that it may cover in part, in sets. Each set comes with a function
             that takes UFL's `x`, and gives 1 inside the place and 0 outside. Every rank has the
             same functions.
-        empty: The error to give if the place covers nothing.
+        empty: The error message to give if the place covers nothing.
     """
 
     chosen: Indices

@@ -11,9 +11,10 @@ Which rigid motions are free, and what becomes of them:
 
     rigid             rigid motions, and the record of a free one
     holds             where, and in which directions, a support or a spring holds the body
-    connected_parts   the separate pieces of a mesh, and how the holds resist their motions
+    connected_pieces  the separate pieces of a mesh, and how the holds resist their motions
     motion_names      names the free motions, as in "rotation about z through (0, 0, 0)"
     free_body         refuses the free motions, or removes them
+    resultants        the net forces and moments of the loads on the free motions
     balance           checks that the loads drive no free motion
 
 Checks of the user's conditions:

@@ -4,8 +4,10 @@ A support prescribes the motion of some facets or points. It does so along some 
 along the normal if its `axes` are `None`. Two supports *clash* on a facet if they prescribe the
 same direction there. That is an error unless they are sure to prescribe the same value.
 
-A support's *projector* on a facet is the matrix that projects on the directions that it holds. A
-support at points has a `contact`, and `given` is its value as the user stated it.
+A support's *projector* on a facet is the matrix that projects on the directions that it holds.
+
+Each support is an `Action`. Its `where` is a mask of the local facets, and its `given` is its value
+as the user stated it. It has a `contact` if it holds only one point on each of those facets.
 """
 
 from __future__ import annotations
@@ -68,6 +70,8 @@ def _without_redundant_facets(
         normals = site.model.mapping.facets.central_normals(shared)
         prescribed = np.zeros_like(shared)
         prescribed[shared] = np.square(normals[:, other.axes]).sum(axis=1) > 1 - PARALLEL
+
+        # Where its value also has no normal part, it says all that `normal = 0` does.
         remaining &= ~tangential_facets(site, other, prescribed)
     return replace(support, where=remaining)
 
@@ -76,14 +80,15 @@ def _check_pairs(skeleton: Skeleton, supports: Sequence[Action]) -> None:
     """Raise `InputError` if two supports clash, and may prescribe different values."""
     for number, later in enumerate(supports):
         for earlier in supports[:number]:
-            _check_clash(skeleton, _clashing_facets(skeleton, later, earlier), earlier, later)
+            clashing = _clashing_facets(skeleton, later, earlier)
+            _check_clash(skeleton, clashing, earlier, later)
 
 
 def _clashing_facets(skeleton: Skeleton, first: Action, second: Action) -> Indices:
-    """The facets on which two supports hold one direction, and do so at the same point if any."""
+    """The facets on which two supports clash. Two at points clash only at the same point."""
     shared = first.where & second.where
 
-    # The sum of two projectors has the eigenvalue 2 just if both keep some direction.
+    # The sum of two projectors has the eigenvalue 2 exactly if they have a direction in common.
     summed = projectors_on(skeleton, first, shared) + projectors_on(skeleton, second, shared)
     largest_eigenvalues = np.linalg.eigvalsh(summed)[:, -1]
     clashes = largest_eigenvalues > 2 - PARALLEL
@@ -104,15 +109,19 @@ def _check_slanted_normals(skeleton: Skeleton, supports: Sequence[Action]) -> No
     along_axes = [support for support in supports if support.axes is not None]
     along_normals = [support for support in supports if support.axes is None]
     for normal in along_normals:
-        # These two are by facet of the support, and axis.
+        # These two are by facet of the support, and axis. The diagonal of n nᵀ has the squares of
+        # the normal's components.
         times_held = diagonals(summed_projectors(skeleton, along_axes, normal.where))
         squared_components = diagonals(normal.projectors(skeleton))
+
+        # A normal that has no part along any free axis is fixed by the held axes already.
         is_free_axis = times_held == 0
         along_free_axes = np.where(is_free_axis, squared_components, 0).sum(axis=1)
-
         fixed_twice = np.flatnonzero(normal.where)[along_free_axes < PARALLEL]
+
         for other in along_axes:
-            _check_clash(skeleton, fixed_twice[other.where[fixed_twice]], other, normal)
+            clashing = fixed_twice[other.where[fixed_twice]]
+            _check_clash(skeleton, clashing, other, normal)
 
 
 def _check_clash(skeleton: Skeleton, facets: Indices, first: Action, second: Action) -> None:
@@ -135,6 +144,9 @@ def _agree(first: Action, second: Action) -> bool:
 
 def _same_motion(first: Action, second: Action, axis: int) -> bool:
     """Whether two supports prescribe the same along one axis. Zero is zero in any history."""
+    # A support along axes states its value as a UFL vector.
+    assert isinstance(first.given, Expr)
+    assert isinstance(second.given, Expr)
     if is_zero(first.given[axis]) and is_zero(second.given[axis]):
         return True
     return _same_history(first, second) and _equal(first.given[axis], second.given[axis])
@@ -150,7 +162,7 @@ def _equal(first: object, second: object) -> bool:
 
 
 def _comparable(value: object) -> object:
-    """A user's value in a form that `==` can compare."""
+    """A user's value in a form that `==` can compare: a constant's number, or UFL's text."""
     if isinstance(value, fem.Constant):
         return float(value.value)
     return repr(value) if isinstance(value, Expr) else value

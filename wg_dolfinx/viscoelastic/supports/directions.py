@@ -2,7 +2,7 @@
 
 An *action* is a support or a load as a vector field on some facets. Its *projector* on a facet is
 the matrix that projects on the directions in which it acts: some of the axes, or the normal. All
-masks here have an entry for each local facet.
+masks here have an entry for each local facet, as does an action's `where`.
 """
 
 from __future__ import annotations
@@ -25,14 +25,15 @@ from wg_dolfinx.viscoelastic.placement.site import MeshSite
 
 # Two directions count as parallel if the square of the angle between them is about this or less.
 PARALLEL = 1e-10
-# The angle by which a tangential field may leave even a facet that has the boundary's true shape.
+# A field counts as tangential if it leaves a facet by no more than this angle, plus the angle by
+# which the facet's normal may miss that of the true boundary.
 _TANGENTIAL = 1e-6
-# The allowed angle is only an estimate, so it is widened by this factor.
+# That miss is only an estimate, so the sum is widened by this factor.
 _MARGIN = 1.5
 
 
 def projectors_on(skeleton: Skeleton, action: Action, facets: Mask) -> Floats:
-    """An action's projectors on those of some facets that it has, by facet, axis and axis."""
+    """An action's projectors where it meets the mask `facets`, by facet, axis and axis."""
     return action.projectors(skeleton)[facets[action.where]]
 
 
@@ -46,12 +47,12 @@ def summed_projectors(skeleton: Skeleton, supports: Sequence[Action], facets: Ma
 
 
 def diagonals(matrices: Floats) -> Floats:
-    """The diagonal of each matrix. That of a projector says how much of each axis it keeps."""
+    """The diagonal of each matrix. A projector has 1 for an axis that it keeps whole."""
     return np.einsum("fii->fi", matrices)
 
 
 def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
-    """Those of some facets on which an action's value never has a normal part. Collective.
+    """Among `facets`, those on which an action's value is tangential at all times. Collective.
 
     That can be told only for a value that is a sum of products g(t) F(x), by looking at each F.
     For any other value, no facet is returned.
@@ -59,11 +60,11 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
     model = site.model
     if not on_any_rank(model.comm, facets.any()):
         return np.zeros_like(facets)
-    products = separate(action.value, site.time)
+    products = separate(action.value, site.time)  # The `field` of each product is its F.
     if products is None:
         return np.zeros_like(facets)
 
-    domain = site.place(facets, width=site.dim)
+    domain = site.domain(facets, width=site.dim)
     owned = domain.entities  # Those of the facets that this rank owns.
     normals = model.mapping.facets.central_normals(owned)
     allowed_angles = _TANGENTIAL + site.curves.normal_errors[owned]
@@ -73,7 +74,8 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
         if is_zero(product.field):
             continue
 
-        # Project F on the polynomials of each facet, and look at its values at their nodes.
+        # Project F on the polynomials of each facet, and look at its values at their nodes. Its
+        # moments are its integrals against the basis, and `masses` are the facets' mass matrices.
         moments = integral_of(action.name, domain, product.field, site.time).moments()
         values = np.linalg.solve(domain.masses, moments)  # (facet, node, axis)
         largest = model.comm.allreduce(np.linalg.norm(values, axis=2).max(initial=0), MPI.MAX)
@@ -81,7 +83,9 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
         normal_parts = np.abs(values @ normals[:, :, None]).max(axis=(1, 2))
         is_tangential = normal_parts <= _MARGIN * allowed_angles * largest
         num_crossing[owned[~is_tangential]] += 1
-    return facets & (from_owners(model.skeleton.index_map, num_crossing) == 0)
+
+    num_crossing = from_owners(model.skeleton.index_map, num_crossing)  # Fill in the ghosts.
+    return facets & (num_crossing == 0)
 
 
 def conflict_error(

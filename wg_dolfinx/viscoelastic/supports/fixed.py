@@ -7,7 +7,12 @@ Each support says P u = g on each of its facets, where P is a projection: on som
 every node, or on some directions at one point. Several supports may share a facet, so their
 equations are added up, to (Σ P) u = Σ g. The eigenvectors of Σ P are the facet's *frame*. In that
 frame the equations are uncoupled: each unknown with an eigenvalue above zero is fixed, and the
-others are free.
+others are free. For example, `y = 0` fixes the y unknown of each node, and keeps the usual axes.
+`normal = 0` on a slanted facet needs a frame that is turned to the normal.
+
+Each support is an `Action`. Its `where` is a mask of the local facets, and its `axes` are those
+that it holds, or `None` for the normal. It has a `contact` if it holds only one point on each of
+its facets. The contact's `weights` give the value at that point from the values at the nodes.
 """
 
 from __future__ import annotations
@@ -63,7 +68,13 @@ class _Frames(NamedTuple):
 
 
 class _PointSupport(NamedTuple):
-    """A support at points, and for each of its facets the matrix that picks its reaction out."""
+    """A support at points.
+
+    Attributes:
+        contact: Its points, and their facets.
+        reaction_shares: For each of those facets, the matrix that takes the nodal forces of all
+            the supports there to the nodal forces of this one.
+    """
 
     contact: Contact
     reaction_shares: Floats
@@ -76,7 +87,7 @@ class Supports:
         model: The mesh and its spaces.
         actions: The supports.
         sliding: What the supports along the normal hold on curves.
-        pins: Further entries of a trace vector that stay as they are.
+        pins: Further entries of a trace vector to hold still, which stop free rigid motions.
 
     Attributes:
         constraints: The fixed unknowns and their frames, for the solver.
@@ -100,44 +111,48 @@ class Supports:
         self._held_facets = np.flatnonzero(is_held)
 
         summed = self._summed_projectors(actions)
-        summed[self._held_facets.searchsorted(pinned_facets), pinned_entries, pinned_entries] += 1
+        pinned_rows = self._held_facets.searchsorted(pinned_facets)
+        summed[pinned_rows, pinned_entries, pinned_entries] += 1  # A pin's P keeps just one entry.
         frames = _frames(summed)
 
-        # Both are by held facet and eigenvector.
+        # Both are by held facet and eigenvector. `_entries` are the positions in a trace vector.
         self._is_fixed = frames.eigenvalues > _FREE
         self._entries = unrolled(self._held_facets[:, None], self._trace_size)
         self.constraints = Constraints(
-            self._entries[self._is_fixed],
-            self._held_facets[frames.is_turned],
-            frames.vectors[frames.is_turned],
+            fixed=self._entries[self._is_fixed],
+            turned=self._held_facets[frames.is_turned],
+            frames=frames.vectors[frames.is_turned],
         )
 
-        # `solved` takes Σ g to the unknowns in the frame, and gives 0 for the free ones.
+        # Let Q be the eigenvectors and Λ the eigenvalues. In the frame, the unknowns are
+        # Qᵀ u = Λ⁻¹ Qᵀ Σ g, so `to_unknowns` is Λ⁻¹ Qᵀ. The free ones get rows of zeros.
         into_frames = transposed(frames.vectors)
         divisors = np.where(self._is_fixed, frames.eigenvalues, np.inf)
-        solved = into_frames / divisors[:, :, None]
-        displacements = [action for action in actions if action.role == "displacement"]
+        to_unknowns = into_frames / divisors[:, :, None]
         self.directions = self._fixed_rows(into_frames)
-        self.from_values = self._fixed_rows(solved)
-        self.displaced = self._fixed_rows(solved @ self._summed_projectors(displacements))
+        self.from_values = self._fixed_rows(to_unknowns)
 
-        # Of the reaction r on a facet, one support exerts P (Σ P)⁺ r.
+        # At a trace u, the displacement supports' share of Σ g is their own Σ P times u.
+        displacements = [action for action in actions if action.role == "displacement"]
+        self.displaced = self._fixed_rows(to_unknowns @ self._summed_projectors(displacements))
+
+        # Of the reaction r on a facet, one support exerts P Q Λ⁻¹ Qᵀ r. These shares add up to r.
         self._point_supports = []
         for action in actions:
             if action.contact:
                 rows = action.where[self._held_facets]
-                shares = self._projectors(action) @ frames.vectors[rows] @ solved[rows]
+                shares = self._projectors(action) @ frames.vectors[rows] @ to_unknowns[rows]
                 self._point_supports.append(_PointSupport(action.contact, shares))
 
     def _summed_projectors(self, actions: Sequence[Action]) -> Floats:
-        """Σ P of some supports, by held facet and twice by entry of the trace."""
+        """Σ P of some supports, as a square matrix on the trace of each held facet."""
         summed = np.zeros((len(self._held_facets), self._trace_size, self._trace_size))
         for action in actions:
             summed[action.where[self._held_facets]] += self._projectors(action)
         return summed
 
     def _projectors(self, action: Action) -> Floats:
-        """P of one support, by facet of the support and twice by entry of the trace."""
+        """P of one support, as a square matrix on the trace of each of its facets."""
         on_axes = action.projectors(self._model.skeleton)  # (facet, axis, axis)
         num_facets = len(on_axes)
         if action.contact:

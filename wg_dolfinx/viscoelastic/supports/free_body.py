@@ -5,8 +5,9 @@ nothing, since the loads are in balance: what little they lack is spread over th
 inertia would take it up. The mean motion is then taken out of each increment. The algebra is that
 of `solvers/free_modes.py`, and this module gives it the rigid motions as vectors.
 
-A *piece* is a connected part of the mesh. A *trace vector* has the unknowns on the facets, by
-facet, node and axis. A *local vector* has each cell's own copy of all its unknowns.
+A *piece* is a connected part of the mesh. Each free motion is a `Freedom`, which moves one piece.
+A *trace vector* has the unknowns on the facets, by facet, node and axis. A *local vector* has each
+cell's own copy of all its unknowns.
 """
 
 from __future__ import annotations
@@ -28,7 +29,8 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Cells, Motion
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 
-# A pin on a facet that has a support is a last resort. Its merit is multiplied by this.
+# A pin goes where the motion times a *merit* is largest. One on a facet that has a support is a
+# last resort, as it would mix with the support's own equations. So its merit is cut by this factor.
 _MERIT_ON_SUPPORT = 1e-3
 
 
@@ -37,11 +39,11 @@ class NodalMotions(NamedTuple):
 
     Attributes:
         displacements: The motion itself. It is 0 outside its piece.
-        extents: 1 on the piece that moves, and 0 elsewhere.
+        in_piece: 1 on the piece that moves, and 0 elsewhere.
     """
 
     displacements: sparse.csr_array
-    extents: sparse.csr_array
+    in_piece: sparse.csr_array
 
 
 def check_freedoms(freedoms: Sequence[Freedom], rigid_motions: str) -> None:
@@ -68,8 +70,8 @@ class FreeBody:
 
     Attributes:
         freedoms: As given.
-        removed: The numbers of the freedoms whose means are removed. Those are the ones that the
-            discrete equations leave free too, and not only the true body.
+        removed: The indices of the `exact` freedoms, whose means are removed. The others, such as
+            the turn of a polygon that stands for a disc, are free only in the true body.
     """
 
     def __init__(
@@ -94,21 +96,24 @@ class FreeBody:
             return np.zeros(0, dtype=int)
 
         # Only the first node of a facet is ever pinned. In a body of revolution, one that is far
-        # from the axis is preferred, since it stands for a longer ring.
+        # from the axis is preferred, since it stands for a longer ring. The mapping's weight is
+        # that ring's length, and is 1 in any other geometry.
         nodes = _node_positions(model.space.trace, model.mapping.facets)[:, 0]  # (facet, axis)
         root_weights = np.abs(model.mapping.weight.at(nodes.T)) ** 0.5
         merits = np.where(supported, _MERIT_ON_SUPPORT, 1) * root_weights
         merits[model.weightless] = 0  # These facets lie on the axis.
 
         num_owned = model.skeleton.index_map.size_local
-        is_pinned = np.zeros(nodes.shape)
+        is_pinned = np.zeros(nodes.shape)  # 1 or 0, by facet and axis.
         for piece in sorted({freedom.piece for freedom in removed}):
             facets = np.flatnonzero(self._piece_of_facet[:num_owned] == piece)
             motions = [freedom.at(nodes[facets]) for freedom in removed if freedom.piece == piece]
             is_pinned[facets] = choose_pins(model.comm, np.array(motions), merits[facets, None])
 
+        # Only the owner of a facet has marked it. The sum tells the ranks that have it as a ghost.
         facets, axes = sum_over_ranks(model.skeleton.index_map, is_pinned).nonzero()
-        return facets * model.trace_dofs.shape[1] + axes
+        entries_per_facet = model.trace_dofs.shape[1]
+        return facets * entries_per_facet + axes
 
     def centred(self, motion: Motion) -> Motion:
         """A displacement or a velocity, less its mean along each of the removed motions."""
@@ -144,7 +149,7 @@ class FreeBody:
         piece_of_simplex = piece_of_patch[model.patches.of_cell[:num_owned]]
 
         nodes = _node_positions(model.space.cell, model.mapping.cells)
-        dofs = unrolled(model.space.cell.dofmap.list, model.dim)
+        dofs = unrolled(model.space.cell.dofmap.list, model.dim)  # One for each node and axis.
         return self._nodal_motions(nodes, piece_of_simplex, dofs)
 
     def _nodal_motions(self, nodes: Floats, pieces: Indices, dofs: Indices) -> NodalMotions:
@@ -168,7 +173,7 @@ class FreeBody:
         shape = (len(self.freedoms), dofs.size)
         return NodalMotions(
             displacements=sparse.csr_array((values, columns, row_starts), shape),
-            extents=sparse.csr_array((np.ones(len(columns)), columns, row_starts), shape),
+            in_piece=sparse.csr_array((np.ones(len(columns)), columns, row_starts), shape),
         )
 
     @cached_property
@@ -180,7 +185,7 @@ class FreeBody:
         """The removed motions and their momenta at unit density, both as local vectors."""
         model = self._model
         every_cell = np.ones(len(model.material_of_cell), dtype=bool)
-        domain = self._site.place(every_cell, on_cells=True, width=model.dim)
+        domain = self._site.domain(every_cell, on_cells=True, width=model.dim)
         nodes = model.space.cell.dofmap.list[domain.entities]  # (simplex, node)
 
         motions = []
@@ -189,8 +194,11 @@ class FreeBody:
             # One motion at a time is made dense, since a mesh in many pieces has many.
             in_cells = self.in_cells.displacements[[number]].toarray()[0]
             on_facets = self.on_facets.displacements[[number]].toarray()[0]
-            motions.append(sparse.csr_array(self._cells.motion(in_cells, on_facets).local[None]))
+            local_motion = self._cells.motion(in_cells, on_facets).local
+            motions.append(sparse.csr_array(local_motion[None]))
 
+            # The momentum is the mass matrix times the motion. It is a force on DOLFINx's dofs, so
+            # the transpose of `to_cell_dofs` takes it to a local vector.
             nodal_values = in_cells.reshape(-1, model.dim)[nodes]  # (simplex, node, axis)
             momentum = domain.vector(domain.masses @ nodal_values) @ self._cells.to_cell_dofs
             momenta.append(sparse.csr_array(momentum[None]))

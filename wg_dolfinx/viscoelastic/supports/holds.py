@@ -2,7 +2,7 @@
 
 A *hold* has just what is needed to tell which rigid motions stay free, and no values or
 stiffnesses. A rigid motion is linear in the position. So it vanishes along a direction on a whole
-facet if it does at the facet's vertices, and a few points on each facet say all.
+facet if it does at the facet's vertices, and so only those need be listed.
 """
 
 from __future__ import annotations
@@ -44,16 +44,22 @@ class Holder(Protocol):
     """A term of the equations that may stop rigid motions, such as a bed of springs.
 
     Attributes:
-        rubs: Whether it resists a turn along a curve, where the facets miss the curve's shape.
+        resists_turning: Whether it brakes a disc that turns in its socket. Springs along the normal
+            do, because the flat facets of the disc tilt in them. Gravity does not.
     """
 
-    rubs: bool
+    resists_turning: bool
 
     def held(self) -> Floats | None:
-        """The `directions` of a `Hold` for every local facet, or `None` for none. Collective."""
+        """`Hold.directions` for every local facet, or `None` if it holds nothing. Collective."""
 
-    def check_free(self, freedoms: Sequence[Freedom], pieces: Indices) -> None:
-        """Raise `InputError` if it acts on a free motion. `pieces` has the piece of each facet."""
+    def check_free(self, freedoms: Sequence[Freedom], piece_of_facet: Indices) -> None:
+        """Raise `InputError` if it acts on one of the rigid motions that nothing stops.
+
+        Args:
+            freedoms: Those motions.
+            piece_of_facet: The connected piece of the mesh that each local facet belongs to.
+        """
 
 
 def hold_of_support(model: Model, support: Action) -> Hold:

@@ -3,6 +3,7 @@
 Such a traction is *lost*: it goes straight into the support and has no effect on the body, which is
 most likely a mistake. Supports and tractions act along some of the axes, or along the normal if
 their `axes` are `None`. A *projector* is the matrix that projects on those directions.
+All masks have an entry for each local facet, as does the `where` of a support or a load.
 """
 
 from __future__ import annotations
@@ -40,7 +41,8 @@ def _check_traction(site: MeshSite, traction: Action, supports: Sequence[Action]
     skeleton = site.model.skeleton
     comm = site.model.comm
 
-    # A facet that the traction covers only in part may be held, since its place ends there.
+    # Only facets that the traction covers wholly count. One on which its place ends may well be
+    # the first facet of a support next to it.
     loaded = traction.cover.whole if traction.cover else traction.where
 
     lost = _lost_facets(skeleton, traction, loaded, supports)
@@ -59,12 +61,13 @@ def _lost_facets(
 ) -> Mask:
     """The `loaded` facets on which one of the traction's directions has no free part."""
     held = summed_projectors(skeleton, supports, loaded)  # (facet, axis, axis)
-    onto_held = np.linalg.pinv(held, PARALLEL) @ held
+    onto_held = np.linalg.pinv(held, PARALLEL) @ held  # The projector on the span of them all.
     onto_free = np.eye(skeleton.mesh.geometry.dim) - onto_held
 
     # The square of the free part of each direction, by facet and direction.
     if traction.axes is None:
         onto_normals = projectors_on(skeleton, traction, loaded)
+        # The trace of F n nᵀ is nᵀ F n.
         free_parts = np.einsum("fij,fji->f", onto_free, onto_normals)[:, None]
     else:
         free_parts = diagonals(onto_free)[:, traction.axes]
@@ -79,10 +82,15 @@ def _excused_facets(
 ) -> Mask:
     """The `lost` facets that slide, and on which the traction is no mistake. Collective.
 
-    A traction along a sliding boundary is fine, though one of its axes may be a facet's normal.
-    And on a curve, it is mere chance if some facet's normal lies along an axis.
+    A facet *slides* if a support holds its normal, and it can still move. There are two excuses:
+
+    - The traction is tangential. One that runs round a sliding box has both x and y components,
+      though each of those axes is the held normal of some side.
+    - The facet is on a curve, where it is mere chance if its normal lies along a loaded axis.
     """
     skeleton = site.model.skeleton
+
+    # The facets that would not be lost without the supports along the normal.
     along_axes = [support for support in supports if support.axes is not None]
     lost_to_normal = lost & ~_lost_facets(skeleton, traction, loaded, along_axes)
 
@@ -92,4 +100,6 @@ def _excused_facets(
     has_free_direction[loaded] = np.linalg.det(held) < PARALLEL
 
     slides = lost_to_normal & has_free_direction
-    return tangential_facets(site, traction, slides) | (slides & site.curves.approximate)
+    is_tangential = tangential_facets(site, traction, slides)
+    is_on_curve = site.curves.approximate
+    return is_tangential | (slides & is_on_curve)

@@ -5,7 +5,7 @@ say "translation along y" and "rotation about the point (0, 0)".
 
 A rigid motion is given by its *coefficients*: the translations along the axes, and then the
 rotations about them. They hold for positions that are taken from the body's centre, in units of
-its radius. The *blur* is the size up to which a coefficient is mere error.
+its radius. The *blur* is the size up to which a coefficient counts as 0.
 """
 
 from __future__ import annotations
@@ -38,13 +38,14 @@ def name_motions(motions: Floats, centre: Floats, radius: float, blur: float) ->
         motions: Orthonormal motions, by coefficient and motion. There may be none.
         centre: The body's centre.
         radius: The body's radius.
-        blur: The size up to which a coefficient is mere error.
+        blur: The size up to which a coefficient counts as 0.
     """
     if not motions.size:
         return []
     dim = len(centre)
 
-    # Mix the motions so that the first ones have all the rotation, and the others have none.
+    # Rows `[:dim]` are the translations, and rows `[dim:]` the rotations. The SVD of the latter
+    # mixes the motions so that the first ones have all the rotation, and the others have none.
     _, amounts_of_rotation, mixtures = np.linalg.svd(motions[dim:])
     num_turning = int((amounts_of_rotation > blur).sum())
     turning = motions @ mixtures[:num_turning].T
@@ -57,6 +58,7 @@ def name_motions(motions: Floats, centre: Floats, radius: float, blur: float) ->
         named.append(NamedMotion(name, np.concatenate([direction, no_rotation]), turns=False))
 
     for axis in _plain_basis(turning[dim:]):
+        # Find the free motion that turns about this axis, and how it moves the centre.
         mixture = np.linalg.lstsq(turning[dim:], axis)[0]
         shift = turning[:dim] @ mixture
         name = _rotation_name(axis, shift, centre, radius, blur)
@@ -66,6 +68,8 @@ def name_motions(motions: Floats, centre: Floats, radius: float, blur: float) ->
 
 def _rotation_name(axis: Floats, shift: Floats, centre: Floats, radius: float, blur: float) -> str:
     """Name a unit rotation that moves the centre by `shift`. In 2D, `axis` is [1] or [-1]."""
+    # The motion at the offset r is shift + axis × r. It has no part across the axis at the offset
+    # axis × shift, which in 2D is the shift turned by a right angle.
     if len(centre) == 2:
         pivot = centre + radius * quarter_turn(shift) / axis[0]
         return f"rotation about the point {vector_text(pivot, radius * blur)}"

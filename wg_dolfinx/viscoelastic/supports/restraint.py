@@ -8,7 +8,7 @@ from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
-from wg_dolfinx.viscoelastic.supports.connected_parts import ConnectedParts
+from wg_dolfinx.viscoelastic.supports.connected_pieces import ConnectedPieces
 from wg_dolfinx.viscoelastic.supports.fixed import Supports, supported_facets
 from wg_dolfinx.viscoelastic.supports.free_body import FreeBody, check_freedoms
 from wg_dolfinx.viscoelastic.supports.holds import Holder
@@ -47,13 +47,13 @@ class Restraint:
         self._cells = cells
         self._sliding = sliding
 
-        parts = ConnectedParts(model)
-        freedoms = sliding.freedoms(parts, terms)
+        pieces = ConnectedPieces(model)
+        freedoms = sliding.freedoms(pieces, terms)
         for term in terms:
-            term.check_free(freedoms, parts.of_facet)
+            term.check_free(freedoms, pieces.of_facet)
         check_freedoms(freedoms, rigid_motions)
         sliding.warn_of_friction(freedoms)
-        self.free = FreeBody(site, cells, parts.of_facet, freedoms)
+        self.free = FreeBody(site, cells, pieces.of_facet, freedoms)
 
         # One more unknown is fixed for each free motion, so that the matrix is regular.
         pins = self.free.pins(supported=supported_facets(model, supports))

@@ -13,7 +13,7 @@ from typing import Protocol
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
-from wg_dolfinx.viscoelastic.supports.connected_parts import ConnectedParts
+from wg_dolfinx.viscoelastic.supports.connected_pieces import ConnectedPieces
 from wg_dolfinx.viscoelastic.supports.holds import Holder
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 
@@ -21,11 +21,11 @@ from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 class Sliding(Protocol):
     """How the supports of one body hold its curved sides."""
 
-    def freedoms(self, parts: ConnectedParts, terms: Sequence[Holder]) -> list[Freedom]:
+    def freedoms(self, pieces: ConnectedPieces, terms: Sequence[Holder]) -> list[Freedom]:
         """The rigid motions of the true body that the supports and terms leave free. Collective.
 
         Args:
-            parts: The separate pieces of the mesh.
+            pieces: The separate pieces of the mesh.
             terms: The terms of the equations, such as springs, which may hold the body too.
         """
 

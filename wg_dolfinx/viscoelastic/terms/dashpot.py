@@ -1,7 +1,12 @@
 """The paper's stabiliser: a dashpot between each cell and its facets.
 
-The paper applies s(v, w) to velocities, so its force is viscous. With the operator J that takes a
-motion to its jumps between cells and facets, the matrix of s is V = JᵀJ.
+A *stabiliser* s(v, w) penalises the jumps between the motion in a cell and that on its facets, with
+a weight α. The paper applies it to velocities, so its force is viscous. With the operator J that
+takes a motion to its jumps, scaled by √α, the matrix of s is V = JᵀJ.
+
+The body has one `Operator` for each batch of like cells. Its rows `gradient` give the strain, and
+its rows `jump` are J. Its arrays are by block of cells, row, column and lane, with one cell in each
+lane of a block. The *arms* are the springs and dashpots of the materials.
 """
 
 from __future__ import annotations
@@ -23,7 +28,8 @@ from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.terms.term import Feature, Host, Term
 
-# A dashpot cannot move in no time. A step this much shorter than the fastest relaxation stands in.
+# A dashpot cannot move in no time. So the response to a sudden load is found by one step, whose
+# size is this share of the shortest time of relaxation.
 _SUDDEN = 1e-7
 
 # How far a vertex of a uniform mesh may lie from its grid point, in divisions.
@@ -58,37 +64,45 @@ class Dashpot(Term):
     def __init__(self, body: Host, choice: object) -> None:
         self._body = body
         self.weight = _weight(body.model, choice)
+        # A user's own weight is watched, since it must not change afterwards.
         self.data = [] if isinstance(choice, str) else [self.weight]
 
     @property
     def terms(self) -> list[Term]:
-        """The dashpot itself."""
+        """The terms that this stabiliser adds to the body: just itself."""
         return [self]
 
     def for_arms(self, operator: Operator) -> Operator:
-        """The strain alone, since the jumps are this term's."""
+        """What the materials act on: the strain alone, since this term takes the jumps."""
         return operator.without_jumps()
 
     @cached_property
     def _jumps(self) -> Modes:
-        """J."""
+        """J of all batches. Its `of` applies J, and its `force` applies Jᵀ."""
         operators = [operator.without_strain() for operator in self._body.operators]
         return Modes(self._body.cells, operators)
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
+        """Add V / dt to the matrices of some blocks of a batch."""
         columns = self._jumps.columns(batch, blocks)
         matrices += self._jumps.stiffness(batch, blocks, columns / dt)
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats | None:
+        """-V v. A velocity of `None`, and a force of `None`, stand for zero."""
         if velocity is None:
             return None
         return -self._jumps.force(self.flow(velocity))
 
     def flow(self, velocity: Floats) -> Floats:
+        """J v, whose square is the power that the dashpot dissipates."""
         return self._jumps.of(velocity)
 
     def rate(self) -> float:
-        """A typical cell's stiffness over its dashpot's viscosity, in the fastest batch."""
+        """How fast a cell relaxes through its dashpot: its stiffness over the viscosity.
+
+        The stiffness is 2 μ times the squared size of a row of the strain, and the viscosity is the
+        squared size of a row of J. Each batch counts with its median cell, and the fastest wins.
+        """
         fastest = 0.0
         for operator, moduli in zip(self._body.operators, self._body.arms.moduli, strict=True):
             strain_sizes = _mean_square_row(operator.gradient)
@@ -99,19 +113,21 @@ class Dashpot(Term):
         return fastest
 
     def sudden_step(self, fastest_rate: float) -> float:
+        """The size of the step that finds the response to a sudden load."""
         return _SUDDEN / fastest_rate
 
     def objection(self, feature: Feature) -> str | None:
+        """The error message for a feature that does not work with a dashpot."""
         return _OBJECTIONS.get(feature)
 
 
 def _mean_square_row(matrices: Floats) -> Floats:
-    """From matrices by block, row, column and lane, a number by block and lane."""
+    """The mean squared norm of the rows of each cell's matrix, by block and lane."""
     return np.einsum("bijl,bijl->bl", matrices, matrices) / matrices.shape[1]
 
 
 def _weight(model: Model, choice: object) -> Expr:
-    """α."""
+    """The weight α that the user chose."""
     if not isinstance(choice, str):
         return as_expression(model.mesh, choice, [()], "The stabiliser")
     if choice == "diameter":
@@ -124,7 +140,10 @@ def _weight(model: Model, choice: object) -> Expr:
 
 
 def _divisions(model: Model) -> int:
-    """M, if the mesh splits an M × M (× M) grid of the unit square or cube into simplices."""
+    """M, if the mesh splits an M × M (× M) grid of the unit square or cube into simplices.
+
+    Any other mesh raises `InputError`. Collective.
+    """
     comm = model.comm
     volumes = model.patches.cell_volumes
     num_simplices = comm.allreduce(len(volumes))

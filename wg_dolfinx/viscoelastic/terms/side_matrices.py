@@ -27,7 +27,9 @@ class SideMatrices:
     def __init__(self, sides: Sides, matrices: Floats, chosen: Indices | slice = ALL) -> None:
         self._matrices = matrices
         self._batches = sides.batches[chosen]
-        self._blocks, self._lanes = np.divmod(sides.rows[chosen], LANES)
+        cell_in_batch = sides.rows[chosen]
+        self._blocks, self._lanes = np.divmod(cell_in_batch, LANES)
+        # Where each side's trace lies: among its cell's unknowns, and in a local vector.
         self._columns = sides.columns[chosen]
         self._entries = sides.entries[chosen]
 

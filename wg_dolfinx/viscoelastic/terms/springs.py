@@ -10,6 +10,7 @@ of a facet is handed to one cell beside it.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,7 +25,6 @@ from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
 from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
-from wg_dolfinx.viscoelastic.supports.faceted.spring_friction import SpringFriction
 from wg_dolfinx.viscoelastic.terms.side_matrices import SideMatrices
 from wg_dolfinx.viscoelastic.terms.term import Host, Term, term_of
 
@@ -63,14 +63,14 @@ class Springs(Term):
         self._model = model
         self._cells = body.cells
         self._has_springs = body.site.facets(spring.on, name)
-        # It integrates over the facets, as it would for a load.
-        self._domain = body.site.place(self._has_springs)
+        # The domain has the means to integrate over those of the facets that this rank owns.
+        self._domain = body.site.domain(self._has_springs)
         self._owned_facets = self._domain.entities
 
-        per_facet = model.trace_dofs.shape[1]
-        self._matrices = np.zeros((len(self._owned_facets), per_facet, per_facet))
-        self._held = np.zeros((len(self._has_springs), model.dim, model.dim))
-        self._friction: SpringFriction | None = None
+        trace_size = model.trace_dofs.shape[1]  # The unknowns of one facet.
+        self._matrices = np.zeros((len(self._owned_facets), trace_size, trace_size))
+        self._held = np.zeros((len(self._has_springs), model.dim, model.dim))  # Σ P by local facet.
+        self._check_friction: Callable[[float], None] | None = None
         self.data: list[Expr] = []  # The stiffnesses, which must not change afterwards.
 
         for direction in self._directions(spring):
@@ -80,8 +80,10 @@ class Springs(Term):
             self._add_direction(masses, direction.projectors)
             if direction.is_normal:
                 # The basis functions add up to 1, so this is the integral of the stiffness.
-                totals = masses.sum(axis=(1, 2))
-                self._friction = SpringFriction(body.site, name, self._owned_facets, totals)
+                stiffness_integrals = masses.sum(axis=(1, 2))
+                self._check_friction = body.friction_check(
+                    name, self._owned_facets, stiffness_integrals
+                )
 
     def _directions(self, spring: Spring) -> list[_Direction]:
         """The stiffnesses that the user gave. Collective."""
@@ -118,16 +120,17 @@ class Springs(Term):
         if not all(domain.knows(leaf) for leaf in program.leaves):
             raise InputError("Its stiffness is too intricate. Interpolate it into a Function.")
 
-        nodes, rule_weights = rule(domain.dim, 2 * domain.element.degree + _STIFFNESS_DEGREE)
+        degree = 2 * domain.element.degree + _STIFFNESS_DEGREE
+        barycentric_points, rule_weights = rule(domain.dim, degree)
         # `whole` stands for all the facets, none of them divided into pieces.
-        points = domain.points(domain.whole, nodes)
+        points = domain.points(domain.whole, barycentric_points)
         with collective(domain.comm), np.errstate(all="ignore"):
             (values,) = program.results(program.run(points))
             values = np.broadcast_to(values, points.x.shape[1:])  # (point, facet)
             _check_stiffness(values)
 
         weights = rule_weights[:, None] * domain.weights(domain.whole, points)  # (point, facet)
-        basis = domain.basis(nodes)
+        basis = domain.basis(barycentric_points)
         products = basis[:, :, None] * basis[:, None, :]  # (point, i, j)
         return np.tensordot(weights * values, products, (0, 0))
 
@@ -143,7 +146,7 @@ class Springs(Term):
     @cached_property
     def _in_cells(self) -> SideMatrices:
         """The matrix of each facet, handed to the first of the cells beside it."""
-        sides = Sides(self._cells, self._has_springs)
+        sides = Sides(self._cells, self._has_springs)  # A side is a facet as one cell sees it.
         facets, first_sides = np.unique(sides.facets, return_index=True)
         chosen = first_sides[facets.searchsorted(self._owned_facets)]
         return SideMatrices(sides, self._matrices, chosen)
@@ -164,11 +167,16 @@ class Springs(Term):
 
     def check_duration(self, end: float) -> None:
         """Warn if the springs brake a body that slides along a curve, by the time `end`."""
-        if self._friction is not None:
-            self._friction.check(end)
+        if self._check_friction is not None:
+            self._check_friction(end)
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats:
-        """This rank's share of the springs' total force on some facets, by axis."""
+        """This rank's share of the springs' total force on some facets, by axis.
+
+        Args:
+            trace: The displacement of all local facets, as one flat vector.
+            facets: A mask of the local facets.
+        """
         chosen = facets[self._owned_facets]
         by_facet = trace.reshape(self._model.trace_dofs.shape)
         displacements = by_facet[self._owned_facets[chosen]]

@@ -1,7 +1,12 @@
 """The stabiliser, which ties each cell's displacement u0 to the traces ub on its facets.
 
-It is s(v, w) = Σ_K <α (Qb v0 - vb), Qb w0 - wb>_∂K, with a weight α. The operator W of a cell gives
-the strain modes, and also the *jump modes* whose squares add up to s.
+It is s(v, w) = Σ_K <α (Qb v0 - vb), Qb w0 - wb>_∂K. The sum is over the cells K, α is a weight, and
+Qb projects on the polynomials of each facet. The differences Qb v0 - vb are the *jumps*.
+
+A cell's `Operator` W takes its unknowns to *modes*: the coefficients of its strain, and then those
+of its jumps, whose squares add up to s. The material acts on modes through its *arms*, each a
+spring and a dashpot in series. A stabiliser either leaves the jumps to the arms, or is a term of
+its own.
 """
 
 from __future__ import annotations
@@ -16,7 +21,8 @@ from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.terms.dashpot import Dashpot
 from wg_dolfinx.viscoelastic.terms.term import Host, Term
 
-# The matched weight is this times μ over the cell's width. docs/method.md has the reason.
+# The matched weight is this times μ over the cell's width. A much smaller weight makes the errors
+# larger, and a larger one slows the iterative solver. See docs/method.md.
 _MATCHED_WEIGHT = 16.0
 
 
@@ -50,7 +56,7 @@ class MatchedSprings:
         self.weight = skeleton.piecewise_constant(_MATCHED_WEIGHT / skeleton.cell_widths)
 
     def for_arms(self, operator: Operator) -> Operator:
-        """All of W."""
+        """All of W, with its jumps."""
         return operator
 
 

@@ -1,13 +1,15 @@
-"""The ways in which a condition can add to the equations, and how it is told to do so.
+"""The three interfaces through which a user's condition adds to the equations.
 
-A plain support or load only has `actions`. Any other condition becomes one or more of these:
+A plain support or load needs none of them: it is just a field on some facets or cells, an `Action`.
+Any other condition becomes one or more of these:
 
 - a `Term`, a force that depends on the motion, as a spring's does. It belongs to the body.
-- an `Ambient`, which changes the materials' rates. It belongs to the body too.
+- an `Ambient`, such as a temperature, which changes the materials' rates. It belongs to the body.
 - a `GivenStrain`, which changes only the right-hand side. It belongs to a load case.
 
-A file of this folder registers its kind of condition with `term_of`, `ambient_of` or
-`given_strain_of`. What it makes checks the input at once, and assembles at first use.
+To add a kind of condition, register a class for it with `term_of`, `ambient_of` or
+`given_strain_of`, as in `term_of.register(Spring, Springs)`. The class should check its input when
+it is made, and leave any assembly until it is first used.
 
 A *local vector* has each cell's own copy of its unknowns. Matrices *in lanes* have the axes
 (block, row, column, lane), with one cell in each lane of a block.
@@ -16,7 +18,7 @@ A *local vector* has each cell's own copy of its unknowns. Matrices *in lanes* h
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from functools import singledispatch
 from typing import Protocol
@@ -48,7 +50,8 @@ class Feature(Enum):
 class Host(Protocol):
     """The body, as its terms and given strains see it. `Body` explains the members.
 
-    A term may read `support_actions`, `operators` and `arms` only from its first use on.
+    Terms are made before the body is complete. So a term's `__init__` must not read
+    `support_actions`, `operators` or `arms`.
     """
 
     model: Model
@@ -66,6 +69,10 @@ class Host(Protocol):
 
     def require(self, feature: Feature) -> None: ...
 
+    def friction_check(
+        self, name: str, facets: Indices, stiffness_integrals: Floats
+    ) -> Callable[[float], None]: ...
+
 
 class Term(ABC):
     """The force -G u - V du/dt, with symmetric matrices G and V. Vectors are local vectors.
@@ -75,13 +82,14 @@ class Term(ABC):
 
     Attributes:
         data: The expressions that it reads once, and that must not change afterwards.
-        rubs: Whether it stops a turn along a curve, where it holds the curve's flat facets.
+        resists_turning: Whether it brakes a disc that turns in its socket, if it holds the normals
+            of the disc's flat facets. Springs do, since the facets tilt in them.
         ill_scaled: Whether it is a penalty whose size does not follow the materials' moduli. The
             choice of solver depends on that.
     """
 
     data: Sequence[Expr] = ()
-    rubs = True
+    resists_turning = True
     ill_scaled = False
 
     @property
@@ -109,11 +117,15 @@ class Term(ABC):
         return None
 
     def rate(self) -> float:
-        """How fast V lets the springs beside it relax, on this rank. 0 if there is no V."""
+        """The fastest rate of relaxation that V causes on this rank. It is 0 if there is no V."""
         return 0.0
 
     def sudden_step(self, fastest_rate: float) -> float:
-        """The step that stands for no time at all, in a body that relaxes at up to this rate."""
+        """The size of the step that finds the response to a sudden load.
+
+        It is 0 unless there is a V, for which V / dt would be infinite. Then it must be far shorter
+        than 1 / `fastest_rate`, the body's shortest time of relaxation.
+        """
         return 0.0
 
     def objection(self, feature: Feature) -> str | None:
@@ -124,17 +136,17 @@ class Term(ABC):
         """The directions in which G holds each facet, and so stops rigid motions. Collective.
 
         Returns:
-            For each facet of the skeleton, the sum of d dᵀ over those unit directions d, or
+            For each local facet, the sum of d dᵀ over those unit directions d, or
             `None` if there are none. Only the facets that this rank owns are read.
         """
         return None
 
-    def check_free(self, freedoms: Sequence[Freedom], pieces: Indices) -> None:
+    def check_free(self, freedoms: Sequence[Freedom], piece_of_facet: Indices) -> None:
         """Raise `InputError` if G acts on a rigid motion that it does not stop. Collective.
 
         Args:
             freedoms: The rigid motions that nothing stops.
-            pieces: The connected part of the mesh that each facet belongs to.
+            piece_of_facet: The connected part of the mesh that each facet belongs to.
         """
         return
 
@@ -143,7 +155,12 @@ class Term(ABC):
         return
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats | None:
-        """This rank's share of its force on some facets, or `None` if it is no support."""
+        """This rank's share of its total force on some facets, or `None` if it is no support.
+
+        Args:
+            trace: The displacement of all local facets, as one flat vector.
+            facets: A mask of the local facets.
+        """
         return None
 
 
@@ -158,7 +175,7 @@ class GivenStrain(ABC):
 
     @abstractmethod
     def strain(self, loading: Loading, sample: Floats) -> Floats:
-        """g as a vector of the arms' modes. It is linear in the sample.
+        """The coefficients of g in each cell, as one vector. They are linear in the sample.
 
         Args:
             loading: All the actions of the load case, `actions` among them.

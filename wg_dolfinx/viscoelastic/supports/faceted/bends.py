@@ -1,9 +1,14 @@
 """Which flat facets of the boundary stand for a curve, judged by the angles between them.
 
-Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. By the angle there, a ridge is
-*straight*, *bent* or a true corner. A vertex that has only straight ridges lies within a *flat
-side*, and the facets at such a vertex belong to that side. Any other facet is on a curve if it has
-a bent ridge, or is level with a near neighbour that has one.
+Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. By the angle through which the boundary
+turns there, a ridge is *straight* (about 0), *bent* (below `CORNER_ANGLE`), or a true corner.
+
+A facet is on a curve if it has a bent ridge, with two corrections:
+
+- Two *flat sides* may meet at a small angle, like the halves of a low roof. They are no curve. A
+  flat side is known by a vertex that has only straight ridges, and has all the facets there.
+- A quadrilateral of a cylinder's wall is cut into triangles in one plane, and some of these may
+  have no bent ridge. So a facet also takes the bend of its *level* neighbours, those in its plane.
 """
 
 from __future__ import annotations
@@ -19,9 +24,11 @@ from wg_dolfinx.viscoelastic.supports.faceted.surface import Ridges, Surface
 
 # Up to this angle, in radians, a ridge is straight. It allows for rounded coordinates.
 _STRAIGHT_ANGLE = 1e-4
-# Below this angle, a corner might still be that of a very coarse curve.
+# A corner below this angle is *blunt*: it might belong to a very coarse curve, such as a hexagon
+# for a circle. The right angles of a box do not.
 _BLUNT_ANGLE = np.radians(80)
-# A bend is passed on across this many straight ridges.
+# A bend is passed on across this many straight ridges. So it reaches the other triangles of a
+# quadrilateral, but does not spread far.
 _LEVEL_STEPS = 2
 
 
@@ -41,7 +48,8 @@ class Bends:
 
 
 def find_bends(skeleton: Skeleton) -> Bends:
-    """Judge the whole boundary. Collective."""
+    """Judge the whole boundary. The skeleton is the mesh of the facets. Collective."""
+    # Every rank gathers all the facets that have only one cell. `to_local` goes back from those.
     boundary = Surface(skeleton, skeleton.num_sides == 1)
     ridges = boundary.ridges()
     turns = ridges.angles > _STRAIGHT_ANGLE  # (facet, ridge)
@@ -50,7 +58,8 @@ def find_bends(skeleton: Skeleton) -> Bends:
     vertices_at_turns = boundary.ridge_vertices()[turns]
     is_within_flat_side = ~np.isin(boundary.vertex_numbers, vertices_at_turns)  # (facet, vertex)
     on_flat_side = is_within_flat_side.any(axis=1)
-    is_kinked = on_flat_side & (is_bent & on_flat_side[ridges.neighbours]).any(axis=1)
+    bends_to_flat_side = is_bent & on_flat_side[ridges.neighbours]  # (facet, ridge)
+    is_kinked = on_flat_side & bends_to_flat_side.any(axis=1)
 
     bends = _largest_angles(ridges, is_bent, on_flat_side)
     blunt_bends = _largest_angles(ridges, ridges.angles < _BLUNT_ANGLE, on_flat_side)
@@ -71,7 +80,6 @@ def _largest_angles(ridges: Ridges, counted: Mask, on_flat_side: Mask) -> Floats
     """
     largest = np.where(counted, ridges.angles, 0).max(axis=1)
 
-    # Of a quadrilateral's two triangles at the end of a curve, only one has the bent ridge.
     has_level_neighbour = (ridges.angles <= _STRAIGHT_ANGLE) & ~on_flat_side[ridges.neighbours]
     for _ in range(_LEVEL_STEPS):
         of_neighbours = np.where(has_level_neighbour, largest[ridges.neighbours], 0)

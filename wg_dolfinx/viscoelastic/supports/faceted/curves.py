@@ -3,6 +3,7 @@
 The vertices lie on the true boundary, and each facet is a chord between them. The *bend* θ of a
 facet on a curve is the largest angle to its neighbours, and all the estimates here follow from it.
 A *locator* is a user's function that says which positions lie in the place of a condition.
+Masks have an entry for each local facet of the *skeleton*, the mesh of the facets.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from wg_dolfinx.viscoelastic.placement.locators import is_inside, sample_points
 from wg_dolfinx.viscoelastic.supports.faceted.bends import Bends, find_bends
 
 # Facets miss their curve at second order in θ. So a load that is balanced on the true curve is
-# allowed an imbalance of θ² over this number.
+# allowed a relative imbalance of θ² over this number. With 12 facets to a circle, that is about 1%.
 _IMBALANCE_DIVISOR = 30
 # Shrinking a facet by this factor moves its vertices just inside it, and hardly off the curve.
 _NEAR_VERTICES = 0.9995
@@ -42,7 +43,7 @@ class FacetedCurves:
 
     @cached_property
     def bends(self) -> Bends:
-        """The shape of the boundary."""
+        """The shape of the boundary. Its `angles` are θ by facet, and are 0 off the curves."""
         return find_bends(self._skeleton)
 
     @property
@@ -63,9 +64,11 @@ class FacetedCurves:
     def straying(self, inside: Indicator, chosen: Mask, doubtful: Mask) -> Straying:
         """Find the facets on which a locator's samples mislead.
 
-        That happens in two ways. A tight locator such as `isclose(r, R)` holds at the vertices of
-        a facet, but not along the chord. And `r < 0.99 R` may hold along a chord, though it holds
-        nowhere on the curve.
+        The locator was written for the true curve, but is sampled along the chords. For a circle
+        of radius R, that goes wrong in two ways:
+
+        - A *tight* locator such as `isclose(r, R)` holds at a facet's vertices, but not between.
+        - A *grazing* one such as `r < 0.99 R` holds along a chord, but nowhere on the curve.
 
         Args:
             inside: The locator.
@@ -73,26 +76,30 @@ class FacetedCurves:
             doubtful: The facets on which some sample of the locator contradicts `chosen`.
 
         Returns:
-            The facets whose samples are to be ignored, and those within which the place ends at a
-            point that cannot be found.
+            The `strayed` facets, whose samples are to be ignored, and the `undecided` ones, within
+            which the place ends at a point that cannot be found.
         """
+        # `rounded` also has the facets of a very coarse curve, whose angles look like corners.
         strayed = chosen & doubtful & self.bends.rounded
         is_tight = on_any_rank(self._comm, strayed.any())
 
         left_out = self.approximate & ~chosen
         undecided = np.zeros_like(chosen)
-        with collective(self._comm):
+        with collective(self._comm):  # The user's function may fail on some ranks only.
             if is_tight:
                 # The place goes on into these facets, but the locator cannot say how far.
                 undecided[left_out] = self._holds_near_a_vertex(inside, left_out)
 
-            grazed = left_out & doubtful
-            strayed[grazed] = ~self._holds_on_curve(inside, grazed)
+            # These have a sample inside the place. It misleads if the locator only grazes them.
+            touched = left_out & doubtful
+            strayed[touched] = ~self._holds_on_curve(inside, touched)
         return Straying(strayed, undecided)
 
     def _holds_near_a_vertex(self, inside: Indicator, facets: Mask) -> Mask:
         """For each of some facets, whether a locator holds just inside one of its vertices."""
-        points = lattice(self._mapping.dim, 1, _NEAR_VERTICES)[:, 1:]
+        # A lattice of degree 1 is the vertices. Without their first barycentric coordinate, they
+        # are points of the reference facet.
+        points = lattice(self._mapping.dim, degree=1, scale=_NEAR_VERTICES)[:, 1:]
         return is_inside(inside, self._mapping.positions(points, facets)).any(axis=1)
 
     def _holds_on_curve(self, inside: Indicator, facets: Mask) -> Mask:
@@ -101,7 +108,9 @@ class FacetedCurves:
         at_a_vertex = is_inside(inside, corners).any(axis=1)
 
         # An arc rises by θ h / 8 above a chord of length h. So the curve lies between two copies
-        # of the facet that are shifted by twice as much, one to each side.
+        # of the facet that are shifted by twice as much, one to each side. Where the locator holds
+        # on both copies, it is taken to hold between them. The diagonal of the facet's box is its
+        # h.
         lengths = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
         heights = self.bends.angles[facets] * lengths / 4
         shifts = heights[:, None] * self._mapping.central_normals(facets)

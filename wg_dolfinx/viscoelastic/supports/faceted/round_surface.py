@@ -15,7 +15,8 @@ from scipy.optimize import least_squares
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.flat import unit_normals
 
-# How far a vertex may lie off its cylinder or sphere, as a share of the surface's size.
+# How far a vertex may lie off its cylinder or sphere, as a share of the surface's size. It allows
+# for coordinates that were written with six digits.
 _ALLOWED_MISFIT = 1e-5
 # Singular values below this share of the largest are zeros: a cylinder's centre is free to move
 # along the axis.
@@ -61,7 +62,7 @@ def fit_round_surface(triangles: Floats) -> RoundSurface | None:
     vertices = np.unique(triangles.reshape(-1, 3), axis=0)
     origin = vertices.mean(axis=0)
     size = np.ptp(vertices, axis=0).max()
-    points = (vertices - origin) / size
+    points = (vertices - origin) / size  # Of size 1, so that the tolerances are relative.
 
     # The cylinder comes first, since two rings of it lie on a sphere too.
     across_axis = _across(_best_axis(points, unit_normals(triangles)))
@@ -74,7 +75,8 @@ def fit_round_surface(triangles: Floats) -> RoundSurface | None:
 
 def _best_axis(points: Floats, normals: Floats) -> Floats:
     """A vector along the cylinder that fits some points best, given their triangles' normals."""
-    # The first guess is the direction that the normals have least of. It is then tilted.
+    # A cylinder's normals are perpendicular to its axis. So the first guess is the direction along
+    # which they are smallest. Two unknowns then tilt it towards the other two eigenvectors.
     _, directions = np.linalg.eigh(normals.T @ normals)
     guess = directions[:, 0]
     sideways = directions[:, 1:]

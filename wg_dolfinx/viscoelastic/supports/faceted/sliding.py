@@ -7,6 +7,9 @@ a reaction that such a support can exert, so it drives no false motion.
 
 In 3D a triangle's normal at its middle misses the centre of curvature. There the flow also counts
 what passes through the *lenses* between the facet's straight edges and their arcs (`lenses.py`).
+
+Each support is an `Action`. Its `where` is a mask of the local facets, and its `axes` are those
+that it holds, or `None` for the normal. It has a `contact` if it holds only points of its facets.
 """
 
 from __future__ import annotations
@@ -24,22 +27,18 @@ from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
 from wg_dolfinx.viscoelastic.discretisation.model import Model
-from wg_dolfinx.viscoelastic.supports.connected_parts import ConnectedParts
+from wg_dolfinx.viscoelastic.supports.connected_pieces import ConnectedPieces
 from wg_dolfinx.viscoelastic.supports.faceted.curves import FacetedCurves
 from wg_dolfinx.viscoelastic.supports.faceted.freedoms import FreedomFinder
 from wg_dolfinx.viscoelastic.supports.faceted.lenses import Lenses
+from wg_dolfinx.viscoelastic.supports.faceted.support_friction import warn_of_braking
 from wg_dolfinx.viscoelastic.supports.fixed import projectors_onto
 from wg_dolfinx.viscoelastic.supports.holds import Holder, hold_of_support, hold_of_term
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 
-# A normal is perpendicular to some axes if the square of its part along them is below this.
+# A normal is perpendicular to some axes if the square of its part along them is below this. That
+# is an angle of 1e-5, which allows for rounded coordinates.
 _PERPENDICULAR = 1e-10
-# Flat sides with this many different normals stand for a curve, rather than a kink or two.
-_NORMALS_OF_POLYGON = 5
-# A surface that is no cylinder or sphere gets a warning if it has this many different normals.
-_NORMALS_OF_SURFACE = 3
-# Normals that agree to this many decimals count as one.
-_NORMAL_DECIMALS = 3
 
 
 class FacetedSliding:
@@ -50,7 +49,7 @@ class FacetedSliding:
     Args:
         model: The mesh and its spaces.
         curves: Which of its facets stand for curves.
-        supports: All the supports. Those along the normal have `None` for their `axes`.
+        supports: All the supports.
 
     Raises:
         InputError: If a point is held on a curve whose normal motion is not zero.
@@ -66,7 +65,9 @@ class FacetedSliding:
         held_axes = self._held_axes()
         self._can_slide = held_axes.sum(axis=1) < model.dim - 1
 
-        self._holds_flow = np.zeros_like(self._can_slide)  # Where only the flow is held.
+        # The facets on which only the flow is held. On all others, a support along the normal
+        # holds the normal motion at every point.
+        self._holds_flow = np.zeros_like(self._can_slide)
         for support in self._along_normals:
             self._holds_flow |= self._facets_that_hold_flow(support, held_axes)
             self._check_points(support)
@@ -95,7 +96,8 @@ class FacetedSliding:
     def _check_points(self, along_normal: Action) -> None:
         """Refuse a held point on a facet whose flow is prescribed, unless that flow is zero.
 
-        The supports' values on a facet are summed, and these two could not be told apart again.
+        `fixed.py` adds up the equations of all the supports on a facet. From that sum, the value
+        at the point and a flow that is not zero could not both be recovered.
         """
         if is_zero(along_normal.value):
             return
@@ -109,15 +111,15 @@ class FacetedSliding:
                 )
 
     def _find_flow_weights(self) -> Floats:
-        """The weights that give a facet's flow per area from the motion at its nodes.
+        """The weights that give a facet's mean normal motion from the motion at its nodes.
 
-        They are by facet that holds its flow, node and axis.
+        The axes are (facet, node, axis), for the facets of `_holds_flow`.
         """
         mapping = self._model.mapping.facets
         element = self._model.space.trace.element.basix_element
         corners = mapping.corners(self._holds_flow)
 
-        # Each node's share of the mean over a facet, with the geometry's weight.
+        # Each node's share of the mean over a facet, with the 2π r of a body of revolution.
         barycentric_points, weights = rule(mapping.dim, element.degree + 1)
         positions = np.moveaxis(barycentric_points @ corners, 2, 0)  # (axis, facet, point)
         basis = element.tabulate(0, barycentric_points[:, 1:].copy()).reshape(len(weights), -1)
@@ -125,11 +127,12 @@ class FacetedSliding:
         node_shares /= node_shares.sum(axis=-1, keepdims=True)
         flow_weights = node_shares[..., None] * mapping.central_normals(self._holds_flow)[:, None]
 
-        # Both arrays are cut down to the facets that hold their flow and also have lenses.
+        # Add the flow through the lenses. Each array has rows only for the facets of its own mask,
+        # so indexing one mask by the other picks the rows of the facets that are in both.
         has_lenses = self._lenses.facets[self._holds_flow]
-        lens_flows = self._lenses.flows[self._holds_flow[self._lenses.facets]]
+        lens_weights = self._lenses.flow_weights[self._holds_flow[self._lenses.facets]]
         areas = simplex_measures(corners[has_lenses])
-        flow_weights[has_lenses] += lens_flows / areas[:, None, None]
+        flow_weights[has_lenses] += lens_weights / areas[:, None, None]
         return flow_weights
 
     def adjust_projectors(self, facets: Mask, projectors: Floats) -> None:
@@ -141,28 +144,31 @@ class FacetedSliding:
                 is held. It is changed in place.
         """
         num_unknowns = projectors.shape[1]
-        weights = self._flow_weights[facets[self._holds_flow]].reshape(-1, num_unknowns)
-        projectors[self._holds_flow[facets]] = projectors_onto(weights)
+        in_support = facets[self._holds_flow]  # By row of `_flow_weights`.
+        holds_flow = self._holds_flow[facets]  # By row of `projectors`.
+        weights = self._flow_weights[in_support].reshape(-1, num_unknowns)
+        projectors[holds_flow] = projectors_onto(weights)  # w wᵀ / (w · w)
 
     def adjust_operators(self, cells: Cells, operators: list[Operator]) -> None:
         """Add the lenses to the strain operator of each batch of cells, in place."""
         self._lenses.add_to(cells, operators)
 
-    def freedoms(self, parts: ConnectedParts, terms: Sequence[Holder]) -> list[Freedom]:
+    def freedoms(self, pieces: ConnectedPieces, terms: Sequence[Holder]) -> list[Freedom]:
         """The rigid motions of the true body that the supports and terms leave free. Collective."""
         model = self._model
-        finder = FreedomFinder(model, parts, self._curves)
+        # A hold is some points with the directions that are held there. The finder collects them.
+        finder = FreedomFinder(model, pieces, self._curves)
         for support in self._along_axes:
             finder.add_firm(hold_of_support(model, support))
 
         for support in self._along_normals:
             at_every_point = hold_of_support(model, support).among(~self._holds_flow)
-            finder.add_along_facets(at_every_point, rubs=True)
+            finder.add_along_facets(at_every_point, resists_turning=True)
 
         for term in terms:
             hold = hold_of_term(model, term)
             if hold is not None:
-                finder.add_along_facets(hold, term.rubs)
+                finder.add_along_facets(hold, term.resists_turning)
 
         if self._along_normals:
             finder.add_flows(np.flatnonzero(self._holds_flow), self._flow_weights)
@@ -170,6 +176,7 @@ class FacetedSliding:
 
     def warn_of_friction(self, freedoms: Sequence[Freedom]) -> None:
         """Warn wherever flat facets still brake a motion along a curve. Collective."""
+        # A freedom is not `exact` if the true body has it, but the mesh does not.
         braked = [freedom for freedom in freedoms if not freedom.exact]
         if braked:
             warn(
@@ -178,37 +185,10 @@ class FacetedSliding:
                 "mean cannot be removed. Hold a point to stop it.",
             )
         for support in self._along_normals:
-            self._warn_of_support(support)
-
-    def _warn_of_support(self, support: Action) -> None:
-        comm = self._model.comm
-        sliding = support.where & self._can_slide
-
-        # A kink is a small angle between two flat sides, as on a coarse curve that was subdivided.
-        if self._has_normals(sliding & self._curves.bends.kinked, at_least=_NORMALS_OF_POLYGON):
-            warn(
-                comm,
-                f"{support.name} slides along flat sides that meet at small angles, and their "
-                "corners brake it as friction would. If they stand for a curve, put every vertex "
-                "on it.",
+            sliding = support.where & self._can_slide
+            warn_of_braking(
+                self._model,
+                support.name,
+                kinked=sliding & self._curves.bends.kinked,
+                unfitted=sliding & self._curves.approximate & ~self._lenses.fitted,
             )
-
-        unfitted = sliding & self._curves.approximate & ~self._lenses.fitted
-        if self._model.dim == 3 and self._has_normals(unfitted, at_least=_NORMALS_OF_SURFACE):
-            warn(
-                comm,
-                f"{support.name} slides on a curved surface that is neither a cylinder nor a "
-                "sphere, and its flat facets brake it. This friction falls only in proportion to "
-                "their size. If the body moves round the curve, compare with a finer mesh.",
-            )
-
-    def _has_normals(self, facets: Mask, at_least: int) -> bool:
-        """Whether some facets have so many different normals on all ranks. Collective."""
-        # n nᵀ is the same for n and -n. Adding 0 turns any -0 into 0.
-        normals = self._model.mapping.facets.central_normals(facets)
-        dyads = np.round(normals[:, :, None] * normals[:, None], _NORMAL_DECIMALS) + 0.0
-        rows = dyads.reshape(len(dyads), self._model.dim**2)
-
-        distinct_here = np.unique(rows, axis=0)[:at_least]
-        distinct = np.unique(np.concatenate(self._model.comm.allgather(distinct_here)), axis=0)
-        return len(distinct) >= at_least

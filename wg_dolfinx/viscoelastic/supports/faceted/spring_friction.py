@@ -1,10 +1,14 @@
 """Warn of a normal spring that brakes a body which slides along a curve.
 
-A motion along the curve tilts each flat facet in its bed of springs. Let k be their stiffness, h
-the size of the facets and θ the *bend*, the angle between neighbouring facets. The springs then
-resist like a tangential spring of k θ² / 12. The body passes a motion on with a stiffness of about
-μ / R, where μ is its shear modulus and R = h / θ is the curve's radius. So the motion lags by the
-share k θ h / 12 μ. The *friction* here is k θ h / 12, and the lag grows as the body relaxes.
+A motion along the curve tilts each flat facet in its bed of springs, which resist that.
+Let k be their stiffness, h the size of the facets and θ the *bend*, the angle between neighbours.
+
+- The springs resist like a tangential spring of stiffness k θ² / 12.
+- The body drives the motion with a stiffness of about μ / R, where μ is its shear modulus and
+  R = h / θ is the curve's radius.
+
+The ratio of the two is the *lag*, the share of the motion that is lost. It is the *friction*
+k θ h / 12 over μ. The friction is constant, but μ falls as the body relaxes, so the lag grows.
 """
 
 from __future__ import annotations
@@ -34,19 +38,21 @@ class SpringFriction:
         site: The mesh.
         name: What messages call the spring.
         facets: The spring's facets that this rank owns.
-        totals: The integral of the normal stiffness over each of them.
+        stiffness_integrals: The integral of the normal stiffness over each of them.
     """
 
-    def __init__(self, site: MeshSite, name: str, facets: Indices, totals: Floats) -> None:
+    def __init__(
+        self, site: MeshSite, name: str, facets: Indices, stiffness_integrals: Floats
+    ) -> None:
         self._model = site.model
         self._name = name
-        self._friction = _mean_friction(site, facets, totals)
+        self._friction = _mean_friction(site, facets, stiffness_integrals)
 
-        # No time up to this needs a check. -1 is before any run, and with no friction none does.
-        self._checked_until = -1.0 if self._friction else math.inf
+        # Times up to this need no check. With no friction, no time does.
+        self._checked_until = -math.inf if self._friction else math.inf
 
     def check(self, end: float) -> None:
-        """Take note that the run goes on to the time `end`."""
+        """Warn if the lag becomes too large by the time `end`. Collective."""
         if end <= self._checked_until:
             return
         for factor in _LOOK_AHEAD:
@@ -55,7 +61,7 @@ class SpringFriction:
                 self._checked_until = time
                 return
 
-        self._checked_until = math.inf
+        self._checked_until = math.inf  # The warning is given only once.
         warn(
             self._model.comm,
             f"{self._name} acts along the normals of a curve's flat facets, and is so stiff "
@@ -64,12 +70,13 @@ class SpringFriction:
         )
 
 
-def _mean_friction(site: MeshSite, facets: Indices, totals: Floats) -> float:
+def _mean_friction(site: MeshSite, facets: Indices, stiffness_integrals: Floats) -> float:
     """The mean of k θ h / 12 over those of a spring's facets that are on a curve. Collective."""
     mapping = site.model.mapping
     bends = 2 * site.curves.normal_errors[facets]  # A normal misses the curve's by half the bend.
-    stiffnesses = totals / mapping.facets.sizes(facets)
+    stiffnesses = stiffness_integrals / mapping.facets.sizes(facets)
 
+    # These are plain lengths or areas, without the 2π r of a body of revolution.
     curved_sizes = np.where(bends > 0, mapping.unweighted().facets.sizes(facets), 0)
     widths = curved_sizes ** (1 / mapping.facets.dim)
     frictions = stiffnesses * bends * widths / 12
@@ -83,10 +90,12 @@ def _least_shear_modulus(model: Model, time: float) -> float:
     """The least shear modulus of any material, under a load that has lasted so long. Collective."""
     least = math.inf
     for part in model.parts:
+        # A part is one material. Its `sample` gives a field's values at its quadrature points.
         instantaneous = part.sample(part.compliance.shear_modulus)
-        time_shift = part.sample(part.spectrum.shift)
+        time_shift = part.sample(part.spectrum.shift)  # A factor on all its relaxation times.
 
-        # Each arm, a spring and a dashpot in series, keeps this share of its stiffness.
+        # A material is a sum of arms, each a spring and a dashpot in series. An arm with the
+        # relaxation time τ keeps about 1 / (1 + time / τ) of its weight. Column 0 is for shear.
         shear_weights = part.spectrum.weights[:, 0]
         shear_rates = part.spectrum.rates[:, 0]
         unrelaxed = sum(

@@ -43,7 +43,7 @@ class Surface:
         comm = skeleton.mesh.comm
         self._skeleton = skeleton
         self._owned = np.flatnonzero(chosen[: skeleton.index_map.size_local])
-        start = comm.exscan(len(self._owned)) or 0
+        start = comm.exscan(len(self._owned)) or 0  # The first rank gets `None`.
         self._owned_rows = slice(start, start + len(self._owned))
 
         owned_numbers = global_vertex_numbers(skeleton)[self._owned]
@@ -58,7 +58,7 @@ class Surface:
         """
         local = np.zeros(len(self._skeleton.num_sides))
         local[self._owned] = values[self._owned_rows]
-        return from_owners(self._skeleton.index_map, local)
+        return from_owners(self._skeleton.index_map, local)  # This fills in the ghosts.
 
     def ridge_vertices(self) -> Indices:
         """The numbers of the vertices of each ridge, by facet, ridge and vertex of the ridge."""
@@ -70,22 +70,23 @@ class Surface:
         """The angle and the neighbour at each ridge of each facet."""
         dim = self.vertices.shape[2]  # It is also the number of ridges of a facet.
 
-        # From here on, the ridges of all facets are in one row. Sorting them by their vertices
-        # puts the two copies of a shared ridge side by side.
+        # From here on, ridge i of facet f has the number f * dim + i. Sorting the ridges by their
+        # vertices puts the two copies of a shared one side by side: `first` and `second`.
         ends = np.sort(self.ridge_vertices(), axis=2).reshape(-1, dim - 1)
         order = np.lexsort(ends.T)
         equals_next = (ends[order[:-1]] == ends[order[1:]]).all(axis=1)
         first = order[:-1][equals_next]
         second = order[1:][equals_next]
 
-        # Where the surface is level, the two inward vectors cancel. Their sum is 2 sin(angle / 2).
+        # Where the surface is level, the two inward unit vectors cancel. In general, their sum has
+        # the length 2 sin(angle / 2). Unlike a cosine, that is accurate for tiny angles.
         inwards = _inward_vectors(self.vertices).reshape(-1, dim)
         chords = np.linalg.norm(inwards[first] + inwards[second], axis=1)
         angles = np.full(len(ends), np.pi)
         angles[first] = 2 * np.arcsin(np.minimum(chords / 2, 1))
         angles[second] = angles[first]
 
-        twins = np.arange(len(ends))
+        twins = np.arange(len(ends))  # The other copy of each ridge, or itself if it has none.
         twins[first] = second
         twins[second] = first
         return Ridges(angles.reshape(-1, dim), neighbours=twins.reshape(-1, dim) // dim)
@@ -103,9 +104,10 @@ def _inward_vectors(vertices: Floats) -> Floats:
 
     Both arrays are by facet, vertex (or the ridge opposite it) and axis.
     """
-    # Vertex i - 1 lies on ridge i. In 3D, the ridge runs to there from vertex i - 2.
+    # Vertex i - 1 lies on ridge i, so the vector from there to vertex i points into the facet.
     inwards = vertices - np.roll(vertices, 1, axis=1)
     if vertices.shape[2] == 3:
+        # Take out its part along the ridge, which runs from vertex i - 2 to vertex i - 1.
         along_ridge = np.roll(inwards, 1, axis=1)
         overlaps = (inwards * along_ridge).sum(axis=2) / np.square(along_ridge).sum(axis=2)
         inwards -= along_ridge * overlaps[..., None]

@@ -1,8 +1,14 @@
 """Which way the two sides of a fault move, for each component of its slip.
 
-The sign of a facet's normal is arbitrary, so the user's words are turned into *frames*. A frame has
-a row for each component of the slip. That row is the motion, for a unit slip, of the block that the
+A fault parts two *blocks* of the body. The user says which block moves, but the sign of a facet's
+normal is arbitrary. So the user's words are turned into a *frame* for each facet. A frame has a row
+for each component of the slip. That row is the motion, for a unit slip, of the block that the
 normal points into, relative to the other block.
+
+The named components are those of geology. The *hanging wall* is the block above a slanted fault,
+and the *footwall* is the one below. The *dip* is the fault's slope, and the *strike* is the level
+direction in it. *Reverse* slip moves the hanging wall up the dip, and *left-lateral* slip moves the
+far block to the left, along the strike.
 
 Each facet of the fault is listed in `Sides` once for each of this rank's cells beside it. Frames
 have the axes (side, component, axis).
@@ -42,7 +48,7 @@ def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
     field = partial(evaluate, expression, model.mesh)
     facet_middle = np.full((1, dim - 1), 1 / dim)
     with collective(model.comm), np.errstate(all="ignore"):
-        pointers = sides.values(field, facet_middle, (dim,))[:, 0]
+        pointers = sides.values(field, facet_middle, shape=(dim,))[:, 0]  # (side, axis)
 
     # The two cells at a facet must agree, even if the pointer jumps between them.
     pointers = sides.summed(pointers)[sides.facets]
@@ -51,9 +57,10 @@ def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
     is_across = np.abs(along_normal) > _ALIGNED * np.linalg.norm(pointers, axis=1)
     with collective(model.comm):
         if not is_across.all():
+            position = sides.first_position(~is_across)
             raise InputError(
-                f"Its side lies in the fault at {sides.where_first(~is_across)}, so it points into "
-                "neither side. Give a vector across the fault."
+                f"Its side lies in the fault at {position}, so it points into neither side. "
+                "Give a vector across the fault."
             )
     return np.sign(along_normal)[:, None, None] * np.eye(dim)
 
@@ -65,11 +72,11 @@ def geological_frames(sides: Sides, has_reverse: bool, has_left_lateral: bool) -
 
     Args:
         sides: The fault's facets.
-        has_reverse: Whether the fault has that component.
-        has_left_lateral: Whether it has that one.
+        has_reverse: Whether the fault has reverse slip.
+        has_left_lateral: Whether it has left-lateral slip.
 
     Raises:
-        InputError: If a component that the fault has has no direction on some facet.
+        InputError: If such slip has no direction on some facet, as the facet is flat or vertical.
     """
     normals = sides.normals
     dim = normals.shape[1]
@@ -81,13 +88,13 @@ def geological_frames(sides: Sides, has_reverse: bool, has_left_lateral: bool) -
     if (has_reverse or has_left_lateral) and is_flat.any():
         component = "reverse" if has_reverse else "left_lateral"
         raise InputError(
-            f"It is flat at {sides.where_first(is_flat)}, so it has no dip or strike for "
+            f"It is flat at {sides.first_position(is_flat)}, so it has no dip or strike for "
             f"{component}. {advice}"
         )
     is_vertical = np.abs(cos_dip[:, 0]) < _ALIGNED
     if has_reverse and is_vertical.any():
         raise InputError(
-            f"It is vertical at {sides.where_first(is_vertical)}, so it has no hanging wall for "
+            f"It is vertical at {sides.first_position(is_vertical)}, so it has no hanging wall for "
             f"reverse. {advice}"
         )
 
@@ -101,5 +108,6 @@ def geological_frames(sides: Sides, has_reverse: bool, has_left_lateral: bool) -
     if dim == 2:
         return np.stack([reverse, normals], axis=1)
 
+    # Seen from the other block, which looks along the normal, up × normal points to the left.
     left_lateral = np.cross(up, normals) / sin_dip
     return np.stack([reverse, left_lateral, normals], axis=1)

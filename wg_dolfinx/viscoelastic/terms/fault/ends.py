@@ -22,7 +22,8 @@ from wg_dolfinx.viscoelastic.placement.zone import FEW_PERCENT
 
 # The number of samples along an edge of a facet.
 _SAMPLES = 16
-# The samples are drawn in from the facet's edges, so that one that only meets the fault has none.
+# The samples are drawn in from the facet's edges by this factor. Otherwise a facet that only
+# touches the fault along an edge would have some samples on it.
 _SHRINKAGE = 1 - 1 / _SAMPLES
 
 
@@ -44,8 +45,9 @@ def warn_of_partial_facets(
         facets: The inner facets that this rank owns.
         slips: Which of those slip.
     """
-    inside = Indicator(locator)
-    samples = lattice(mapping.dim, _SAMPLES - 1, _SHRINKAGE)[:, 1:]
+    inside = Indicator(locator)  # Its `numpy` takes an array for each axis, and gives 1 or 0.
+    barycentric_samples = lattice(mapping.dim, degree=_SAMPLES - 1, scale=_SHRINKAGE)
+    samples = barycentric_samples[:, 1:]  # In the reference facet.
     with collective(comm):
         at_vertices = inside.numpy(*mapping.corners(facets).T)  # (vertex, facet)
         partial = facets[at_vertices.any(axis=0) & ~slips]

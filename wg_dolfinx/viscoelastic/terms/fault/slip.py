@@ -1,10 +1,10 @@
 """Slip on a fault, as a *given strain*: a strain that causes no stress.
 
 The displacement on a facet, its *trace*, is one unknown for both cells beside it. On a fault it
-stands for the mean of the two blocks' motion. The cell on one side sees the trace plus half of the
-slip, and the other sees it minus half. Call those offsets d, and let W take a displacement to its
-strain. The cells' strain is then W (u + d), so the given strain is -W d. No mesh is split and no
-matrix changes.
+stands for the mean motion of the two *blocks* that the fault parts. The cell on one side sees the
+trace plus half of the slip, and the other sees it minus half. Call those offsets d, and let W take
+a displacement to its strain. The cells' strain is then W (u + d), so the given strain is -W d. No
+mesh is split and no matrix changes.
 
 The slip itself is sampled in time and projected on the facets' polynomials, as a load is. A
 *sample* is the few numbers that fix all the loads at one time.
@@ -59,9 +59,11 @@ class Slip(GivenStrain):
         self._num_facets = int(on_fault.sum())
         # A side is a facet as one cell sees it.
         self._sides = Sides(body.cells, on_fault)
+        # For each side, the position of its facet among the fault's facets.
         self._facet_of_side = np.flatnonzero(on_fault).searchsorted(self._sides.facets)
 
-        # The frames take the components to the motion of the block that the normal points into.
+        # A side's *frame* takes the slip's components to the motion of the block that the normal
+        # points into, relative to the other block. The frames are by side, component and axis.
         if fault.slip is None:
             components, frames = self._geological_slip(fault)
         else:
@@ -70,12 +72,22 @@ class Slip(GivenStrain):
             )
             frames = cartesian_frames(model, self._sides, fault.side)
 
-        # That block's cells have an `outward` of -1, and are offset by plus half of the motion.
+        # `outward` is -1 for a cell of that block, since the normal points into it, and else 1.
+        # So that block's cells get plus half of the motion, and the others get minus half.
         self._to_offsets = -0.5 * self._sides.outward[:, None, None] * frames
 
         amplitude = as_amplitude(fault.amplitude)
         all_axes = tuple(range(model.dim))
-        self.actions = [Action(name, "slip", on_fault, components, amplitude, all_axes)]
+        self.actions = [
+            Action(
+                name,
+                role="slip",
+                where=on_fault,
+                value=components,
+                amplitude=amplitude,
+                axes=all_axes,
+            )
+        ]
 
     def _geological_slip(self, fault: Fault) -> tuple[Expr, Floats]:
         """The components that the user gave by name, as one vector, and their frames."""
@@ -109,6 +121,7 @@ class Slip(GivenStrain):
         by_facet = slip.reshape(self._num_facets, -1, body.model.dim)  # (facet, node, component)
         offsets = by_facet[self._facet_of_side] @ self._to_offsets  # (side, node, axis)
 
+        # This vector has each cell's own copy of its unknowns, so the two sides can differ.
         minus_d = np.zeros(body.cells.layout.size)
         minus_d[self._sides.entries.ravel()] = -offsets.ravel()
         return modes.of(minus_d)
@@ -147,7 +160,8 @@ def _located_facets(skeleton: Skeleton, locator: Locator, name: str) -> Mask:
     comm = skeleton.mesh.comm
     mapping = skeleton.mapping.facets
 
-    # `cells_in` asks a locator about any positions, and checks its answer.
+    # `cells_in` asks a locator about the midpoints of cells, and checks its answer. Here each
+    # vertex of each facet is passed as if it were the midpoint of a cell of its own.
     corners = mapping.corners()  # (facet, vertex, axis)
     positions = corners.reshape(-1, corners.shape[2])
     holds = cells_in(skeleton.mesh, locator, positions, np.arange(len(positions)))

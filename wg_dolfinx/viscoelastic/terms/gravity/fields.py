@@ -6,6 +6,13 @@ degree k on each patch, and u0 is the displacement within a patch.
 
 The density is projected on the stress basis. That gives any density a gradient, even a table or one
 that jumps within a cell. What this gradient misses shows up in the jumps between cells.
+
+Fields are stored by their values at the *nodes* of the Lagrange element of degree k on each
+simplex. The object `cells.stress_basis` relates the two bases, by these arrays:
+
+    weights    the quadrature weights, by simplex and point
+    at_points  the Lagrange basis at the quadrature points, by point and node
+    nodal      the stress basis at the nodes, by simplex, node and stress function
 """
 
 from __future__ import annotations
@@ -57,6 +64,7 @@ class GravityFields:
         # By simplex and node of the Lagrange element.
         self._nodal_density = np.zeros((len(model.material_of_cell), self._basis.size))
         for part in model.parts:
+            # A part is one material. Its `sample` evaluates a field on its simplices, `cells`.
             density = _checked_density(part)
             part.sample.check(self._gravity, _check_gravity)
             self._project_density(part.sample.cells, part.sample(density))
@@ -70,7 +78,7 @@ class GravityFields:
             self._nodal_density[simplices] = values
             return
 
-        # `at_points` is the Lagrange basis at the points, and `nodal` the stress basis by node.
+        # The moments are the integrals of the density times each function of a basis.
         basis = self._basis
         lagrange_moments = (basis.weights[simplices] * values) @ basis.at_points  # (simplex, node)
         moments = np.zeros_like(self._nodal_density)  # (simplex, stress function)
@@ -104,6 +112,8 @@ class GravityFields:
     def density_gradient(self, simplices: Indices, points: Floats) -> Floats:
         """The vector ∇ρ."""
         derivatives = self._element.tabulate(1, points)[1:, :, :, 0]  # (direction, point, node)
+
+        # The derivatives along the reference axes, by simplex, direction and point.
         slopes = np.tensordot(self._nodal_density[simplices], derivatives, (1, 2))
         return self._model.mapping.cells.gradients(transposed(slopes), points, simplices)
 
@@ -124,6 +134,8 @@ class GravityFields:
         """
         model = self._model
         patches = self._cells.batches[batch].patches
+
+        # This is the same quadrature rule as the stress basis has.
         points, _ = basix.make_quadrature(model.mesh.basix_cell(), material_degree(model.degree))
         u0_basis = model.space.cell.element.basix_element.tabulate(0, points)[0, :, :, 0]
         products = self._basis.at_points[:, :, None] * u0_basis[:, None, :]
@@ -131,7 +143,8 @@ class GravityFields:
         num_unknowns = u0_basis.shape[1] * model.dim
         matrices = lanes.zeros(len(patches), self._basis.size, num_unknowns)
 
-        # A few patches at a time, so that the work arrays fit the processor's cache.
+        # A few patches at a time, so that the work arrays fit the processor's cache. The largest
+        # are two copies of a simplex's integrals, or else the field at its points.
         work_per_simplex = max(2 * self._basis.size * num_unknowns, points.size)
         work_per_patch = model.patches.sizes[patches].max() * work_per_simplex
         for rows, blocks in lanes.chunks(len(patches), work_per_patch):
@@ -148,13 +161,13 @@ class GravityFields:
             patches: The patches.
             field: The vector field.
             points: The quadrature points.
-            products: The products of the two Lagrange bases, by point, stress node and node of u0.
+            products: The products of the two Lagrange bases, by point, node and node of u0.
         """
         basis = self._basis
         simplices, patch_of_simplex = self._model.patches.cells(patches)
         weighted_field = basis.weights[simplices, :, None] * field(simplices, points)
 
-        # (simplex, axis, stress node, node of u0)
+        # (simplex, axis, node, node of u0)
         integrals = np.tensordot(weighted_field, products, (1, 0))
 
         # Change from the Lagrange bases of each simplex to the bases of its patch.
@@ -163,6 +176,7 @@ class GravityFields:
         if isinstance(u0_space, PatchSpace):  # On a polytope, u0 is one polynomial.
             integrals = integrals @ u0_space.embedding[simplices, None]
 
+        # Add up the simplices of each patch, which follow one another.
         first_simplices = np.flatnonzero(np.diff(patch_of_simplex, prepend=-1))
         by_patch = np.add.reduceat(integrals, first_simplices)
 

@@ -10,6 +10,8 @@ drop Δρ of the density in the direction of n, the stiffness is
 On a level interface p lies along n, and this is a normal spring. Elsewhere G is made symmetric.
 
 A *side* is a facet as one cell sees it. The sides of an interface share its stiffness equally.
+A *wall* is a facet whose motion along its normal is prescribed by the supports. A *planet* is a
+body whose gravity points to a centre, rather than in one direction.
 """
 
 from __future__ import annotations
@@ -22,11 +24,11 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, transposed
 from wg_dolfinx.assembly.reference import rule
 from wg_dolfinx.assembly.topology import sum_over_ranks
-from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import collective, on_any_rank
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 from wg_dolfinx.viscoelastic.terms.gravity.fields import SAME_DENSITY, GravityFields
+from wg_dolfinx.viscoelastic.terms.gravity.walls import Walls, find_walls
 from wg_dolfinx.viscoelastic.terms.side_matrices import SideMatrices
 from wg_dolfinx.viscoelastic.terms.term import Host
 
@@ -35,24 +37,25 @@ _CENTRAL_SPREAD = 1e-3
 # A facet is part of a planet's surface if the cosine between its normal and gravity is above this.
 # That leaves out walls steeper than 60°.
 _SURFACE_COSINE = 0.5
-# A turn of size 1 moves the flat facets of a coarse sphere by up to this much along their normals.
+# A rigid motion of size 1 that moves a facet across the level by no more than this is taken to be a
+# turn of a planet. The flat facets of a coarse sphere may move so much, though the sphere does not.
 _FACETING_MOTION = 0.3
-# A component below this fraction of its vector is round-off.
+# A tangential pull below this share of the normal one is round-off.
 _ROUND_OFF = 1e-9
-# Supports hold no direction whose eigenvalue is below this fraction of the largest.
-_RANK_TOLERANCE = 1e-10
 
 
-class _Walls(NamedTuple):
-    """What the supports do at each side.
+class _Pulls(NamedTuple):
+    """The pull p at the quadrature points, times each side's share of the quadrature weights.
 
     Attributes:
-        is_wall: Whether they prescribe the motion along its normal.
-        moves: Whether any of them prescribes a motion that is not zero.
+        normal: p·n, by side and point. It is positive if the denser material is below.
+        tangential: The rest of p, by side, point and axis. It is 0 on a level interface.
+        is_stable: The sides that are a plain normal spring, or have no pull at all.
     """
 
-    is_wall: Mask
-    moves: Mask
+    normal: Floats
+    tangential: Floats
+    is_stable: Mask
 
 
 class Interfaces:
@@ -71,7 +74,7 @@ class Interfaces:
         # The density has the degree k, and each of the two displacements has k + 1.
         degree = 3 * model.degree + 2
         barycentric_points, _ = rule(model.dim - 1, degree)
-        self._points = barycentric_points[:, 1:].copy()
+        self._points = barycentric_points[:, 1:].copy()  # In the reference facet.
 
         drops, is_interface = self._density_drops(fields)
         self._sides = Sides(body.cells, is_interface)
@@ -79,38 +82,36 @@ class Interfaces:
         with collective(model.comm):
             gravity = self._sides.values(fields.gravity, self._points, (model.dim,))
 
-        # The pull times each side's share of the quadrature weights, by side, point and axis.
-        facet_weights = model.mapping.facets.quadrature(degree, facets).weights
-        weights = facet_weights / model.skeleton.num_sides[facets, None]
-        pulls = -(weights * drops[facets])[..., None] * gravity
-
         self._normals = model.mapping.facets.normals(self._points, facets)  # (side, point, axis)
-        self._normal_pull = np.vecdot(pulls, self._normals)  # (side, point)
-        self._tangential_pull = pulls - self._normal_pull[..., None] * self._normals
+        down = _unit_vectors(gravity)  # (side, point, axis)
+        self._mean_down = down.mean(axis=1)  # (side, axis)
 
-        down = _unit_vectors(gravity)
-        self._down = down.mean(axis=1)  # (side, axis)
-        self._tangential_pull[_are_level(down, self._sides.normals)] = 0
-
-        # This fails for any side that is denser above, as its normal pull is negative.
-        is_spring = np.abs(self._tangential_pull) <= _ROUND_OFF * self._normal_pull[..., None]
-        has_no_pull = ~pulls.any(axis=(1, 2))
-        self._is_stable = is_spring.all(axis=(1, 2)) | has_no_pull
+        facet_weights = model.mapping.facets.quadrature(degree, facets).weights
+        side_weights = facet_weights / model.skeleton.num_sides[facets, None]
+        pulls = -(side_weights * drops[facets])[..., None] * gravity
+        is_level = _are_level(down, self._sides.normals)
+        self._pulls = _split_pulls(pulls, self._normals, is_level)
 
     def _density_drops(self, fields: GravityFields) -> tuple[Floats, Mask]:
         """Δρ by facet and point, and the facets where it is more than round-off. Collective."""
         # All facets but those on the axis of a body of revolution, which have no area.
         sides = Sides(self._body.cells, ~self._model.weightless)
         densities = sides.values(fields.density, self._points, ())  # (side, point)
+
+        # `outward` is 1 for the cell that the normal leaves, and -1 for the one that it enters.
         drops = sides.summed(sides.outward[:, None] * densities)
         magnitudes = sides.summed(np.abs(densities).max(axis=1))
         return drops, np.abs(drops).max(axis=1) > SAME_DENSITY * magnitudes
 
     def held(self) -> Floats | None:
-        """n nᵀ on each facet of a planet's surface, or `None` if it is no planet. Collective.
+        """The direction in which gravity holds each facet against rigid motions. Collective.
 
         Gravity that points to a centre pulls the surface back to its level, and so stops every
         translation. Parallel gravity stops none: what the top gains, the base loses.
+
+        Returns:
+            For each local facet, n nᵀ if it is on a planet's surface and else 0. It is `None` if
+            the body is no planet.
         """
         model = self._model
         sides = self._sides
@@ -118,8 +119,8 @@ class Interfaces:
             return None
 
         on_boundary = model.skeleton.num_sides[sides.facets] == 1
-        pulls_back = (self._normal_pull > 0).all(axis=1)
-        is_roughly_level = np.abs(np.vecdot(self._down, sides.normals)) > _SURFACE_COSINE
+        pulls_back = (self._pulls.normal > 0).all(axis=1)
+        is_roughly_level = np.abs(np.vecdot(self._mean_down, sides.normals)) > _SURFACE_COSINE
         surface = on_boundary & pulls_back & is_roughly_level
 
         normals = sides.normals[surface]
@@ -129,53 +130,37 @@ class Interfaces:
 
     def _gravity_is_central(self) -> bool:
         """Whether gravity has more than one direction on the interfaces. Collective."""
-        second_moments = self._model.comm.allreduce(self._down.T @ self._down)
+        # The sum of d dᵀ over the directions d has only one eigenvalue above 0 if they are
+        # parallel.
+        second_moments = self._model.comm.allreduce(self._mean_down.T @ self._mean_down)
         second_largest, largest = np.linalg.eigvalsh(second_moments)[-2:]
         return bool(second_largest > _CENTRAL_SPREAD * largest)
 
-    def are_moved_by(self, freedom: Freedom, pieces: Indices) -> bool:
+    def are_moved_by(self, freedom: Freedom, piece_of_facet: Indices) -> bool:
         """Whether a rigid motion moves an interface along its normal or along gravity. Collective.
 
         Args:
             freedom: The rigid motion of one connected part of the mesh.
-            pieces: The connected part that each facet belongs to.
+            piece_of_facet: The connected part that each facet belongs to.
         """
         sides = self._sides
-        in_piece = pieces[sides.facets] == freedom.piece
+        in_piece = piece_of_facet[sides.facets] == freedom.piece
         motion = freedom.at(self._model.mapping.facets.centres(sides.facets[in_piece]))
 
         along_normal = np.abs(np.vecdot(motion, sides.normals[in_piece]))
-        along_gravity = np.abs(np.vecdot(motion, self._down[in_piece]))
+        along_gravity = np.abs(np.vecdot(motion, self._mean_down[in_piece]))
         is_moved = (along_normal > _FACETING_MOTION) | (along_gravity > _FACETING_MOTION)
         return on_any_rank(self._model.comm, is_moved.any())
 
     @cached_property
     def stable(self) -> bool:
-        """Whether every interface that is no wall is level, and denser below. Collective."""
-        is_harmless = self._is_stable | self._walls.is_wall
+        """Whether each interface is either a wall, or is level and denser below. Collective."""
+        is_harmless = self._pulls.is_stable | self._walls.is_wall
         return not on_any_rank(self._model.comm, not is_harmless.all())
 
     @cached_property
-    def _walls(self) -> _Walls:
-        model = self._model
-        sides = self._sides
-
-        num_facets = len(model.trace_dofs)
-        projector_sums = np.zeros((num_facets, model.dim, model.dim))
-        moves = np.zeros(num_facets, dtype=bool)
-        # An action is one support's motion, `value`, on the facets `where`.
-        for action in self._body.support_actions:
-            holds_whole_facets = action.contact is None  # Else it holds single points.
-            if holds_whole_facets:
-                projector_sums[action.where] += action.projectors(model.skeleton)
-                if not is_zero(action.value):
-                    moves |= action.where
-
-        # The projector on all the directions that some support holds.
-        sums = projector_sums[sides.facets]
-        projectors = np.linalg.pinv(sums, _RANK_TOLERANCE, hermitian=True) @ sums
-        held_part_of_normal = np.einsum("sa,sab,sb->s", sides.normals, projectors, sides.normals)
-        return _Walls(is_wall=held_part_of_normal > 1 - _ROUND_OFF, moves=moves[sides.facets])
+    def _walls(self) -> Walls:
+        return find_walls(self._model, self._body.support_actions, self._sides)
 
     @cached_property
     def springs(self) -> SideMatrices:
@@ -192,14 +177,16 @@ class Interfaces:
         return SideMatrices(self._sides, matrices.reshape(num_sides, size, size))
 
     def _symmetric_tensors(self) -> Floats:
-        """The symmetric stand-in for n pᵀ, by side, point and two axes.
+        """A symmetric tensor to use in place of n pᵀ, by side, point and two axes.
 
-        With t for the tangential part of the pull, it is (p·n) n nᵀ + share (n tᵀ + t nᵀ). The
-        exact tensor has n tᵀ alone, so the share is 1/2 in general.
+        Let t be the tangential part of the pull. The exact tensor is (p·n) n nᵀ + n tᵀ, and the one
+        that is used is (p·n) n nᵀ + share (n tᵀ + t nᵀ). In general the share is 1/2, which gives
+        the symmetric part of the exact tensor.
 
-        A wall prescribes u·n, and allows better. There n tᵀ only adds to the reaction, and t nᵀ is
-        a false drag that acts only if the wall moves. So a wall at rest takes a share of 1, which
-        is exact, and a wall that moves takes 0.
+        A wall allows a better share, since u·n is prescribed there. The force of n tᵀ is along the
+        normal, so it only adds to the wall's reaction. The force of t nᵀ is a false drag, in
+        proportion to u·n. So a wall at rest takes the share 1, which is exact, and a wall that
+        moves takes 0, which avoids the drag.
         """
         is_wall, moves = self._walls
         is_wall_at_rest = is_wall & ~moves
@@ -209,12 +196,25 @@ class Interfaces:
         share[is_wall & moves] = 0
 
         # A wall at rest needs no normal spring. On a curve, it would brake a body that slides.
-        normal_pull = np.where(is_wall_at_rest[:, None], 0, self._normal_pull)
+        normal_pull = np.where(is_wall_at_rest[:, None], 0, self._pulls.normal)
 
-        tangential = share[:, None, None] * self._tangential_pull
+        # The tensor is v nᵀ + n vᵀ, with the vector v = share t + (p·n) n / 2.
+        tangential = share[:, None, None] * self._pulls.tangential
         vectors = tangential + normal_pull[..., None] * self._normals / 2
         halves = vectors[..., :, None] * self._normals[..., None, :]
         return halves + transposed(halves)
+
+
+def _split_pulls(pulls: Floats, normals: Floats, is_level: Mask) -> _Pulls:
+    """Split the pulls along the normals and across them. Both are by side, point and axis."""
+    normal = np.vecdot(pulls, normals)
+    tangential = pulls - normal[..., None] * normals
+    tangential[is_level] = 0
+
+    # This also fails wherever the denser material is above, as the normal pull is negative there.
+    is_spring = np.abs(tangential) <= _ROUND_OFF * normal[..., None]
+    has_no_pull = ~pulls.any(axis=(1, 2))
+    return _Pulls(normal, tangential, is_stable=is_spring.all(axis=(1, 2)) | has_no_pull)
 
 
 def _unit_vectors(vectors: Floats) -> Floats:

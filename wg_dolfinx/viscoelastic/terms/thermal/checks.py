@@ -53,7 +53,7 @@ class TemperatureChecks:
         if not temperatures.size:
             return
 
-        # What is not finite counts as the coldest, so that one look finds either fault.
+        # What is not finite counts as the coldest, so that one search finds both kinds of error.
         ranking = np.where(np.isfinite(temperatures), temperatures, -np.inf)
         cell, point = np.unravel_index(ranking.argmin(), temperatures.shape)
         coldest = temperatures[cell, point]
@@ -91,7 +91,8 @@ class TemperatureChecks:
         if not rates.size:
             return None
 
-        # The relaxation times at a point are total_shift / rates.
+        # The relaxation times at a point are total_shift / rates. A cell is relaxing if `time` lies
+        # between its shortest and its longest one. Before and after, the shift hardly matters.
         total_shift = shift * material_shift
         has_begun = total_shift.min(axis=1) < time * rates.max()
         has_not_ended = total_shift.max(axis=1) > time * rates.min()

@@ -30,8 +30,9 @@ from wg_dolfinx.viscoelastic.materials.parameters import Parameter, material_deg
 from wg_dolfinx.viscoelastic.terms.term import GivenStrain, Host, given_strain_of
 from wg_dolfinx.viscoelastic.terms.thermal.temperature import TemperatureField
 
-# At first the change is the difference of two equal values, which has no digits to keep. So it is
-# never integrated more accurately than a change of this fraction of the initial temperature.
+# Loads are integrated to a relative accuracy. But at first the change is the difference of two
+# equal values, and so is mere round-off. The accuracy is therefore relative to a change of at least
+# this share of the initial temperature. That least size is the action's `floor`.
 _SMALL_CHANGE = 0.01
 
 
@@ -40,7 +41,7 @@ class ThermalStrain(GivenStrain):
 
     Args:
         temperature: What the user gave.
-        body: The body. Its `ambient` is the field that was made from `temperature`.
+        body: The body. It has already put `temperature` on the mesh, as its `ambient`.
         name: What to call it in messages.
 
     Attributes:
@@ -56,6 +57,7 @@ class ThermalStrain(GivenStrain):
 
         self._expansions: dict[Part, Parameter] = {}
         for part in model.parts:
+            # A part is one material. Its `sample` checks and evaluates fields on its cells.
             if part.material.expansion is not None:
                 with named(part.name):
                     alpha = part.sample.parameter(part.material.expansion, "expansion", -math.inf)
@@ -92,7 +94,8 @@ class ThermalStrain(GivenStrain):
         for number, batch in enumerate(cells.batches):
             modes = np.zeros((len(batch.patches), arms.modes.sizes[number]))
             modes[:, arms.bulk] = bulk_modes[batch.patches]
-            # The modes after the bulk are the stabiliser's, and are never mixed.
+            # The materials may keep their strain in a basis of their own. The modes after the bulk
+            # are no strain, but the stabiliser's jumps, and never change basis.
             _mix(modes[:, : arms.bulk.stop], arms.moduli[number].mixing)
             by_batch.append(modes)
         return arms.modes.layout.pack(by_batch)
@@ -127,8 +130,8 @@ class ThermalStrain(GivenStrain):
         for part, expansion in self._expansions.items():
             alpha[part.sample.cells] = part.sample(expansion)
 
-        # `at_points @ nodal` is the modes' basis at the quadrature points.
         weighted_lagrange = basis.weights[:, :, None] * lagrange  # (simplex, point, node)
+        # `at_points @ nodal` is the modes' basis at the quadrature points.
         alpha_basis = alpha[:, :, None] * (basis.at_points @ basis.nodal)  # (simplex, point, mode)
         masses = lagrange.T @ weighted_lagrange
         matrices = np.linalg.solve(masses, transposed(weighted_lagrange) @ alpha_basis)

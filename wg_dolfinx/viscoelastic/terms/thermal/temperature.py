@@ -38,10 +38,10 @@ from wg_dolfinx.viscoelastic.terms.term import ambient_of
 from wg_dolfinx.viscoelastic.terms.thermal.checks import TemperatureChecks
 
 # The logarithm of a shift is kept within this. Beyond it, a material is frozen or molten on any
-# scale of time.
+# scale of time, and the bound keeps the shift and its square from overflowing.
 _LARGEST_LOG = 150.0
 
-# What an expression holds that can be changed after it is made.
+# The things in an expression whose values can be changed after it is made.
 type _Datum = fem.Constant | fem.Function
 
 
@@ -59,7 +59,7 @@ class TemperatureField(Ambient):
         amplitude: The factor in time on `change`, if there is one.
         largest_initial: The largest magnitude of the initial temperature.
         is_steady: Whether it is the same at all times.
-        drifting: The positions of the materials whose shift changes in time.
+        drifting: The indices of the materials whose shift changes in time.
 
     Raises:
         InputError: If it is out of range at time 0.
@@ -76,13 +76,14 @@ class TemperatureField(Ambient):
         self._checks = TemperatureChecks(name, self._scale, model.mapping.cells, self._points)
         self._has_warned = False
 
-        # It has a clock of its own, so that evaluating it leaves the time of the loads alone.
+        # The user's value is turned into UFL twice. The thermal strain is a load, and so takes the
+        # loads' `time`. This class takes a clock of its own, so that it never disturbs theirs.
         self._clock = fem.Constant(model.mesh, 0.0)
         value_for_loads = self._value_at(time)
         self._value = self._value_at(self._clock)
 
-        # Plain numbers become new constants in each of the two. So what both hold is the user's own
-        # constant or function, which the user may change between steps.
+        # Each conversion makes new constants for plain numbers. So a constant or function that is
+        # in both expressions is the user's own, and the user may change it between steps.
         users_data = _data(value_for_loads) & _data(self._value)
         depends_on_time = time in _data(value_for_loads)
         self.amplitude = as_amplitude(condition.amplitude)
@@ -105,12 +106,13 @@ class TemperatureField(Ambient):
         if self._condition.initial is not None:
             return as_expression(mesh, self._condition.initial, [()], "Its initial value")
 
+        # Take copies of the user's data, so that later changes leave the initial value alone.
         at_time_zero = self._value_at(fem.Constant(mesh, 0.0))
         frozen_data = {datum: _copy(datum, mesh) for datum in users_data}
         return ufl.replace(at_time_zero, frozen_data)
 
     def _check_start(self) -> float:
-        """Check the initial temperature and that at time 0. Return the former's largest size."""
+        """Check the initial temperature, and the one at time 0. Return the largest |initial|."""
         comm = self._model.comm
         largest = 0.0
         for part in self._model.parts:
@@ -136,7 +138,8 @@ class TemperatureField(Ambient):
             return
         model = self._model
 
-        # Sampling communicates, so it cannot be done within `collective`.
+        # `collective` spreads an error to all ranks, so nothing within it may communicate. Sampling
+        # does, and so comes first.
         material_shifts = {
             part: part.sample(part.spectrum.shift)
             for part in model.parts

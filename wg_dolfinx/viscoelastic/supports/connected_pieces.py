@@ -4,9 +4,9 @@ A *piece* is a part of the mesh that hangs together through facets. A rigid moti
 given by its *coefficients* c: the translations, and then the rotations about the piece's centre.
 Positions are in units of the piece's radius, so that all coefficients are of one size.
 
-The *resistance* of some holds is the small matrix K for which cᵀ K c is the sum of the squared
-displacements along the held directions, at all the held points. The free motions are its null
-space.
+A *hold* is some points on facets, with the directions in which a support or a spring holds them.
+Its *resistance* is the small matrix K for which cᵀ K c is the sum of the squared displacements
+along the held directions, at all the held points. The free motions are the null space of K.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ from wg_dolfinx.viscoelastic.supports.rigid import Freedom, rigid_motions
 _CENTRE_NOISE = 1e-8
 
 
-class ConnectedParts:
+class ConnectedPieces:
     """The pieces of a mesh. Creation is collective, and every rank knows every piece.
 
     Attributes:
@@ -75,7 +75,8 @@ class ConnectedParts:
     def resistance(self, hold: Hold) -> Floats:
         """The resistance of a hold, by piece, coefficient and coefficient. Collective."""
         motions = self.motions_at(hold.facets, hold.positions)
-        along_held = hold.directions[:, None] @ motions
+        # `directions` has, for each facet, the sum of d dᵀ over the held unit directions d.
+        along_held = hold.directions[:, None] @ motions  # (facet, point, axis, coefficient)
         by_facet = np.einsum("fpia,fpib->fab", motions, along_held)
         return self.sum_by_piece(by_facet, hold.facets)
 
@@ -85,7 +86,7 @@ class ConnectedParts:
         Args:
             piece: The piece.
             motions: Orthonormal motions, by coefficient and motion.
-            blur: The size up to which a coefficient is mere error.
+            blur: A coefficient up to this size counts as 0 when the motions are named.
             exact: Whether the discrete equations leave the motions free.
         """
         centre = self._centres[piece]
@@ -103,7 +104,7 @@ class ConnectedParts:
 class _Components(NamedTuple):
     """How many connected components a graph has, and the component of each node."""
 
-    number: int
+    num_components: int
     labels: Indices
 
 
@@ -115,21 +116,24 @@ def _find_pieces(model: Model) -> _Components:
     # On this rank, each facet is joined to the cells beside it. The graph's first nodes are the
     # facets, and the others are the cells. The simplices of a polytope count as one cell.
     num_facets = len(model.trace_dofs)
+    # `skeleton.facets` is by simplex and side. It is negative for a side within a polytope.
     simplices, sides = np.nonzero(skeleton.facets >= 0)
     facet_nodes = skeleton.facets[simplices, sides]
     cell_nodes = num_facets + model.patches.of_cell[simplices]
-    local = _components(facet_nodes, cell_nodes, num_facets + len(model.patches))
+    num_cells = len(model.patches)
+    local = _components(facet_nodes, cell_nodes, num_nodes=num_facets + num_cells)
 
     # Give the local components numbers that are unique among all ranks.
-    first_label = comm.exscan(local.number) or 0
+    first_label = comm.exscan(local.num_components) or 0
     labels = first_label + local.labels[:num_facets]
 
-    # A ghost facet joins its component on this rank to its component on the owner's.
+    # A ghost facet joins its component on this rank to its component on the owner's. Every rank
+    # gathers all those links, and merges the components in a second, small graph.
     owners_labels = from_owners(skeleton.index_map, labels.astype(float)).astype(int)
     links = np.array([labels, owners_labels])[:, labels != owners_labels]  # (end, link)
     starts, ends = np.hstack(comm.allgather(np.unique(links, axis=1)))
-    merged = _components(starts, ends, comm.allreduce(local.number))
-    return _Components(merged.number, merged.labels[labels])
+    merged = _components(starts, ends, num_nodes=comm.allreduce(local.num_components))
+    return _Components(merged.num_components, merged.labels[labels])
 
 
 def _components(starts: Indices, ends: Indices, num_nodes: int) -> _Components:
@@ -137,5 +141,5 @@ def _components(starts: Indices, ends: Indices, num_nodes: int) -> _Components:
     if not num_nodes:
         return _Components(0, np.zeros(0, dtype=int))
     graph = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(num_nodes, num_nodes))
-    number, labels = connected_components(graph, directed=False)
-    return _Components(number, labels)
+    num_components, labels = connected_components(graph, directed=False)
+    return _Components(num_components, labels)

@@ -1,0 +1,101 @@
+"""The net forces and moments that the loads exert on the free rigid motions of a body.
+
+They are the loads' *work* on each motion. The work on a unit translation is a net force, and the
+work on a rotation is a net moment over the body's radius. To tell whether a work is small, it is
+compared with the loads' *magnitude*, the sum of the absolute values of their nodal forces.
+
+A *sample* is a vector of numbers that fixes all the loads at one time. The loads are a sum of
+*terms*. Each term reads the slice `part` of a sample, and loads the dofs `places`:
+
+- A term g(t) F(x) has the fixed vector of F as its `shape`, and reads the one number g.
+- Any other term has no shape, and reads its whole vector.
+
+Either way the work is linear in the sample, so one small matrix for each term gives it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.viscoelastic.loads.parts import LoadTerm
+from wg_dolfinx.viscoelastic.supports.free_body import FreeBody
+
+
+class Resultants(NamedTuple):
+    """The loads' work on each free motion, and their magnitude on the piece of mesh that it moves.
+
+    Both are by sample and motion.
+    """
+
+    works: Floats
+    magnitudes: Floats
+
+
+class _TermMatrices(NamedTuple):
+    """The matrices from a term's numbers in a sample to its resultants, by motion and number.
+
+    Attributes:
+        shape: The term's shape when they were made. A term gets a new shape, and so needs new
+            matrices, if the user changes a constant in it.
+        to_works: The matrix that takes the numbers to the works.
+        to_magnitudes: The matrix that takes their absolute values to the magnitudes.
+    """
+
+    shape: Floats | None
+    to_works: Floats | sparse.csr_array
+    to_magnitudes: Floats | sparse.csr_array
+
+
+class ResultantFinder:
+    """Finds the resultants of one set of loads on the free motions of the body `free`."""
+
+    def __init__(self, comm: MPI.Comm, free: FreeBody) -> None:
+        self._comm = comm
+        self._free = free
+        self._matrices_by_term: dict[int, _TermMatrices] = {}
+
+    def find(self, terms: Sequence[LoadTerm], samples: Floats) -> Resultants:
+        """The resultants, summed over all ranks. Collective.
+
+        Args:
+            terms: The terms of the loads, in the same order at every call.
+            samples: Some samples, one a row.
+        """
+        # Both are views of one array, so that one message sums them over the ranks.
+        both = np.zeros((2, len(samples), len(self._free.freedoms)))
+        works, magnitudes = both
+
+        for index, term in enumerate(terms):
+            is_force = term.action.role in ("traction", "body")  # Others are prescribed motions.
+            if is_force:
+                matrices = self._matrices(index, term)
+                numbers = samples[:, term.part].T  # (number, sample)
+                works += (matrices.to_works @ numbers).T
+                magnitudes += (matrices.to_magnitudes @ np.abs(numbers)).T
+
+        total_works, total_magnitudes = self._comm.allreduce(both)
+        return Resultants(total_works, total_magnitudes)
+
+    def _matrices(self, index: int, term: LoadTerm) -> _TermMatrices:
+        """The matrices of the term with this index. They are kept while its shape stays."""
+        known = self._matrices_by_term.get(index)
+        if known is not None and known.shape is term.shape:
+            return known
+
+        # By motion and dof, these have the motion itself, and a 1 wherever its piece of mesh is.
+        motions = self._free.in_cells if term.action.role == "body" else self._free.on_facets
+        to_works = motions.displacements[:, term.places]
+        to_magnitudes = motions.in_piece[:, term.places]
+        if term.shape is not None:
+            to_works = to_works @ term.shape[:, None]
+            to_magnitudes = to_magnitudes @ np.abs(term.shape[:, None])
+
+        self._matrices_by_term[index] = _TermMatrices(term.shape, to_works, to_magnitudes)
+        return self._matrices_by_term[index]

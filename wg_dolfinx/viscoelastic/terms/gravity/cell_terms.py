@@ -1,0 +1,167 @@
+"""The two parts of gravity's stiffness that are integrals over the cells.
+
+With the density ρ, the gravity g, and the displacements u0 and w0 within a cell, they are
+
+    compression    (ρ g·u0, div w) + (ρ g·w0, div u)
+    grading        (∇ρ·u0, g·w0), made symmetric
+
+Each is an integral of a product of two scalars. Both scalars are expanded in the cell's orthonormal
+polynomials, the *stress basis*, so the integral is the dot product of their coefficients. A cell's
+matrix is therefore Aᵀ B + Bᵀ A, where A and B take its unknowns to those few coefficients. Only
+A and B are stored.
+
+A *local vector* has each cell's own copy of its unknowns. Cells of one kind form a *batch*, whose
+arrays are *in lanes*: the first axis (b) is a block of cells, and the last (l) a cell in the block.
+In the `einsum`s, s is a function of the stress basis, and i and j are unknowns.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly import lanes
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.viscoelastic.discretisation.cells import Cells
+from wg_dolfinx.viscoelastic.discretisation.modes import Modes
+from wg_dolfinx.viscoelastic.terms.gravity.fields import GravityFields
+from wg_dolfinx.viscoelastic.terms.term import Host
+
+
+class Compression:
+    """The stiffness (ρ g·u0, div w) + (ρ g·w0, div u). It is assembled at first use.
+
+    The divergence comes from the strain, as the materials' term `body.arms` finds it. The slice
+    `arms.bulk` picks the *bulk strain* out of the strain's coefficients: the change of volume.
+    """
+
+    def __init__(self, body: Host, fields: GravityFields) -> None:
+        self._body = body
+        self._fields = fields
+
+    @cached_property
+    def _to_strain(self) -> Modes:
+        """The map from a local vector to the coefficients of its strain in the stress basis.
+
+        The materials have such a map. But theirs also gives the jumps between cells and facets, and
+        may mix the coefficients to suit a material. This one drops both, and shares the big arrays.
+        """
+        no_mixing = lanes.zeros(1, 0, 0, 0)
+        operators = [
+            operator.without_jumps()._replace(mixing=no_mixing)
+            for operator in self._body.arms.modes.operators
+        ]
+        return Modes(self._body.cells, operators)
+
+    @cached_property
+    def _to_weight(self) -> list[Floats]:
+        """For each batch, the matrix from u0 to ρ g·u0, scaled to pair with the bulk strain.
+
+        The bulk strain is the coefficient of a unit tensor along I, the last in the geometry's
+        basis. So div w is the bulk strain times that tensor's trace, and the factor is put here.
+        """
+        fields = self._fields
+        scale = np.trace(self._body.model.geometry.basis[-1])
+        batches = range(len(self._body.cells.batches))
+        return [scale * fields.dot_matrices(batch, fields.specific_weight) for batch in batches]
+
+    def add_stiffness(self, batch: int, blocks: slice, matrices: Floats) -> None:
+        """Add to the matrices, in lanes, of some blocks of a batch."""
+        u0 = _u0_unknowns(self._body.cells)
+        unit_strains = self._to_strain.columns(batch, blocks)  # (block, unknown, coefficient, lane)
+        bulk_strains = unit_strains[:, :, self._body.arms.bulk]
+
+        half = np.einsum("bsil,bjsl->bijl", self._to_weight[batch][blocks], bulk_strains)
+        matrices[:, u0] += half
+        matrices[:, :, u0] += half.swapaxes(1, 2)
+
+    def force(self, displacement: Floats) -> Floats:
+        """Minus the stiffness times a displacement. Both are local vectors."""
+        cells = self._body.cells
+        bulk = self._body.arms.bulk
+        strain_layout = self._to_strain.layout  # Its `views` split a vector into batches.
+
+        # (ρ g·u0, div w) acts as an isotropic stress does.
+        stress = np.zeros(strain_layout.size)
+        stresses = strain_layout.views(stress)
+        for batch, u0 in enumerate(_u0_views(cells, displacement)):
+            stresses[batch][:, bulk] = -_times(self._to_weight[batch], u0)
+        force = self._to_strain.force(stress)  # The transpose of the map to the strain.
+
+        # (ρ g·w0, div u) is the weight that a change of volume takes away.
+        strains = strain_layout.views(self._to_strain.of(displacement))
+        for batch, force_on_u0 in enumerate(_u0_views(cells, force)):
+            force_on_u0 -= _transpose_times(self._to_weight[batch], strains[batch][:, bulk])
+        return force
+
+
+class _GradingFactors(NamedTuple):
+    """The matrices A and B of one batch, in lanes.
+
+    Attributes:
+        half_gradient: A, from u0 to ∇ρ·u0 / 2.
+        gravity: B, from u0 to g·u0.
+    """
+
+    half_gradient: Floats
+    gravity: Floats
+
+
+class Grading:
+    """The symmetric part of the stiffness (∇ρ·u0, g·w0). It is assembled at first use."""
+
+    def __init__(self, cells: Cells, fields: GravityFields) -> None:
+        self._cells = cells
+        self._fields = fields
+
+    @cached_property
+    def _factors(self) -> dict[int, _GradingFactors]:
+        """A and B of each batch whose density varies within cells. The others have no grading."""
+        fields = self._fields
+        return {
+            batch: _GradingFactors(
+                half_gradient=fields.dot_matrices(batch, fields.density_gradient) / 2,
+                gravity=fields.dot_matrices(batch, fields.gravity),
+            )
+            for batch in fields.graded_batches
+        }
+
+    def add_stiffness(self, batch: int, blocks: slice, matrices: Floats) -> None:
+        """Add to the matrices, in lanes, of some blocks of a batch."""
+        if batch not in self._factors:
+            return
+        u0 = _u0_unknowns(self._cells)
+        half_gradient, gravity = self._factors[batch]
+        half = np.einsum("bsil,bsjl->bijl", half_gradient[blocks], gravity[blocks])
+        matrices[:, u0, u0] += half + half.swapaxes(1, 2)
+
+    def add_force(self, displacement: Floats, force: Floats) -> None:
+        """Subtract the stiffness times a displacement from `force`. Both are local vectors."""
+        if not self._factors:
+            return
+        u0 = _u0_views(self._cells, displacement)
+        force_on_u0 = _u0_views(self._cells, force)
+        for batch, (half_gradient, gravity) in self._factors.items():
+            force_on_u0[batch] -= _transpose_times(half_gradient, _times(gravity, u0[batch]))
+            force_on_u0[batch] -= _transpose_times(gravity, _times(half_gradient, u0[batch]))
+
+
+def _u0_unknowns(cells: Cells) -> slice:
+    """Where u0 lies among a cell's unknowns: after any free strains, and before the facets'."""
+    return slice(cells.num_free, cells.num_inner)
+
+
+def _u0_views(cells: Cells, local: Floats) -> list[Floats]:
+    """For each batch, a view of the entries of u0 in a local vector, in lanes."""
+    u0 = _u0_unknowns(cells)
+    return [view[:, u0] for view in cells.layout.views(local)]
+
+
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    return np.einsum("bsil,bil->bsl", matrices, vectors)
+
+
+def _transpose_times(matrices: Floats, vectors: Floats) -> Floats:
+    return np.einsum("bsil,bsl->bil", matrices, vectors)
