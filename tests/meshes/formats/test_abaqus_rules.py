@@ -292,3 +292,11 @@ def test_real_keywords_and_their_abbreviations_are_skipped(read):
 
     named = read(COLUMN + "".join(f"*{word}, NAME=A\n1, 2\n" for word in sorted(skipped)))
     assert (named.num_cells, named.warnings) == (3, [])
+
+
+def test_a_comment_with_one_star_is_refused_only_where_it_would_hide_data(read):
+    named = read("* Nodes\n" + NODES + "* Elements\n" + ELEMENTS)
+    assert measures(named, named.regions) == approx({"BODY": 3})
+
+    with pytest.raises(InputError, match=r"Did you mean \*ELEMENT"):
+        read(COLUMN.replace("2, 2, 6", "* Elements\n2, 2, 6"))

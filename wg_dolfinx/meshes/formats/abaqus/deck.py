@@ -112,7 +112,7 @@ class Deck:
                 continue
 
             advice = _advice_on_misspelling(line)
-            if advice:
+            if advice and not _is_harmless_remark(line, pending):
                 place = _describe_line(line, text, open_files)
                 raise InputError(f"{place}, `{line}`, has no known keyword. {advice}")
 
@@ -198,6 +198,12 @@ def _advice_on_misspelling(line: str) -> str | None:
         return None
     spelt_out = [f"*{keyword}".replace("*END", "*END ") for keyword in likely]
     return f"Did you mean {' or '.join(spelt_out)}? If it is a comment, start it with **."
+
+
+def _is_harmless_remark(line: str, following: deque[str]) -> bool:
+    """Whether a line is a comment with one star, as `* Nodes` is, with no data below to lose."""
+    has_data = bool(following) and not following[0].startswith("*")
+    return line.startswith("* ") and "=" not in line and not has_data
 
 
 def _describe_line(line: str, text: str, open_files: list[Path]) -> str:
