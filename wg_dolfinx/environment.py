@@ -1,6 +1,7 @@
 """Check that this machine can run the package, and say what to do if it cannot.
 
-DOLFINx, MPI and NumPy are imported only inside functions, since they may be what is missing.
+The machine's memory is also found here. DOLFINx, MPI and NumPy are imported only inside functions,
+since they may be what is missing.
 """
 
 from __future__ import annotations
@@ -18,11 +19,11 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 # The major and minor version of DOLFINx that the package is written for.
-_SERIES = "0.11"
+_VERSION = "0.11"
 # The files in which Linux states a container's limit on memory, for cgroups 2 and 1.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _HOW_TO_INSTALL = (
-    f"Activate an environment with DOLFINx {_SERIES} (conda, Spack or the official image). "
+    f"Activate an environment with DOLFINx {_VERSION} (conda, Spack or the official image). "
     "Or, on Linux x86-64, install wg-dolfinx in a new virtual environment with its extra "
     '`binary`, which brings a third-party DOLFINx wheel: pip install ".[binary]"'
 )
@@ -66,9 +67,9 @@ def _bytes_of_this_machine() -> int:
 def _require_version() -> None:
     import dolfinx
 
-    if dolfinx.__version__.split(".")[:2] != _SERIES.split("."):
+    if dolfinx.__version__.split(".")[:2] != _VERSION.split("."):
         raise SetupError(
-            f"DOLFINx {dolfinx.__version__} is installed, but {_SERIES} is needed. "
+            f"DOLFINx {dolfinx.__version__} is installed, but {_VERSION} is needed. "
             + _HOW_TO_INSTALL
         )
 
@@ -93,7 +94,7 @@ def _load(name: str) -> None:
     except (ImportError, RuntimeError) as error:  # mpi4py raises the latter if it finds no MPI
         cause = str(error).partition("\n")[0]
         raise SetupError(
-            f"DOLFINx {_SERIES} is needed, with MPI and PETSc, but {name} cannot be imported "
+            f"DOLFINx {_VERSION} is needed, with MPI and PETSc, but {name} cannot be imported "
             f"({cause}). {_HOW_TO_INSTALL}"
         ) from error
 

@@ -33,6 +33,7 @@ def warn(comm: MPI.Comm, message: str | None) -> None:
     """Warn on every rank with the first message that any rank has. Collective."""
     messages = [text for text in comm.allgather(message) if text]
     if messages:
+        # The warning names the line that called this function's caller.
         warnings.warn(messages[0], AccuracyWarning, stacklevel=3)
 
 
@@ -41,11 +42,12 @@ def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
     if comm.size == 1:
         return bool(condition)
 
-    # Buffers are sent without pickling, and those of the standard library need no NumPy.
+    # MPI sends a buffer without pickling it. These are the standard library's, so that this module
+    # need not import NumPy.
     holds_here = array("i", [bool(condition)])
-    num_ranks = array("i", [0])
-    comm.Allreduce(holds_here, num_ranks)
-    return num_ranks[0] > 0
+    num_ranks_where_true = array("i", [0])
+    comm.Allreduce(holds_here, num_ranks_where_true)
+    return num_ranks_where_true[0] > 0
 
 
 @contextmanager
@@ -79,7 +81,7 @@ def on_first_rank[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
 
 @contextmanager
 def named(subject: str) -> Iterator[None]:
-    """Say which input an `InputError` from the block is about."""
+    """Put `subject`, such as a file's name, before the text of an `InputError` from the block."""
     try:
         yield
     except InputError as error:

@@ -20,7 +20,8 @@ from wg_dolfinx.errors import InputError
 # The largest text file that is read. The limit keeps a wrong file from filling the memory.
 MAX_BYTES = 20_000_000
 
-# The encoding that each byte-order mark stands for. UTF-32's starts with UTF-16's, so it is first.
+# The encoding that each byte-order mark stands for. UTF-32 comes first, since its little-endian
+# mark starts with the bytes of UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -39,7 +40,7 @@ _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 # The line ends of Windows, also after a double conversion, and of the classic Mac OS.
 _LINE_ENDS = re.compile("\r+\n|\r")
 
-# A name is suggested if it is at least this like what was written, from 0 to 1.
+# A name is suggested if its likeness to what was written, from 0 to 1, is at least this.
 _LEAST_LIKENESS = 0.6
 # Only so many characters of what was written are compared, since comparing is slow.
 _MOST_COMPARED = 100
@@ -193,7 +194,7 @@ def find_file(folder: Path, name: str) -> Path:
 
 
 def _find_file(folder: Path, name: str) -> Path:
-    """The file as it is written, or else the one whose path matches part by part."""
+    """Try the path as it is written. Failing that, match each of its parts in any letter case."""
     as_written = folder / name
     with suppress(FileNotFoundError, NotADirectoryError):  # `exists` would hide other errors.
         as_written.stat()
@@ -209,7 +210,7 @@ def _find_file(folder: Path, name: str) -> Path:
 
 
 def _entry_spelt_like(name: str, folder: Path, wanted: Path) -> str:
-    """The entry of a folder that `name` spells. If there is none, the error is about `wanted`."""
+    """Find `name` in a folder, in any letter case. `wanted` is the whole path, for the error."""
     entries = [entry.name for entry in folder.iterdir()] if folder.is_dir() else []
     match = find_name(name, entries)
     if match is None:

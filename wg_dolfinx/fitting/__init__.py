@@ -6,8 +6,9 @@ Start at `fit_prony`, in `prony`. It goes through these steps.
    the columns, and `measurements` collects them.
 2. Checking. `screening` refuses what no material could give, and makes the `curves.Curve` to fit.
    `sweeps` groups its points by temperature.
-3. Fitting. `series` finds the sizes of terms with given times, `iteration` moves those times, and
-   `selection` chooses how many there are. `kelvin` converts a fit of creep to one of relaxation.
+3. Fitting. `series` finds the sizes of terms with given times, `iteration` moves those times,
+   `growth` adds one term after another, and `selection` chooses how many to keep. `kelvin` converts
+   a fit of creep to one of relaxation.
 4. Shifting, if there are several temperatures. `master` fits the law of `wlf`, and `free_shifts`
    tests it.
 5. Reporting. `doubts` says what the user should know of the outcome. That is a `result.PronyFit`,

@@ -3,6 +3,9 @@
 A column's *role* is the quantity in it, such as "time" or "storage". The user may name the columns
 of some roles. The headings tell the other roles, and failing that, the order of the columns does.
 Whatever remains in doubt is an `InputError` that says how to settle it.
+
+A test measures a *response*, which is a modulus or a compliance, along an *axis*, which is the time
+or the frequency. A heading's `text` is all of it, as "t [s]", and its `name` lacks the unit.
 """
 
 from __future__ import annotations
@@ -61,18 +64,19 @@ def choose_columns(
         candidates = _completed_by_order(headings, candidates, kind)
 
     roles = _roles_to_fit(kind, candidates)
+    # Tan δ times the storage gives the loss. It serves if there is no loss, or the user names it.
     if kind == "dynamic" and ("loss" not in candidates or "tan-delta" in user_columns):
         roles = ("frequency", "storage", "tan-delta")
 
     positions = {}
     for role in (*roles, "temperature"):
-        if role in candidates:
+        if role in candidates:  # The loss, tan δ and the temperature may be absent.
             positions[role] = _only_candidate(headings, role, candidates[role], modulus)
     return ColumnChoice(kind, positions)
 
 
 def _candidates(headings: Sequence[Heading], user_columns: Mapping[str, str | int]) -> Candidates:
-    """The user's columns, and the roles that the headings give to the others."""
+    """Find the columns that may have each role. The user's choice overrides the headings."""
     chosen = {role: _position(headings, role, name) for role, name in user_columns.items()}
 
     # A response that the user names rules out the others. But storage and loss belong together.
@@ -90,7 +94,7 @@ def _candidates(headings: Sequence[Heading], user_columns: Mapping[str, str | in
     for role, position in chosen.items():
         candidates[role] = [position]
 
-    # A plain "T" is the time after all, if no other column can be the axis.
+    # A column headed just "T" is read as the temperature. With no other axis it must be the time.
     temperature_texts = [headings[position].text for position in candidates.get("temperature", [])]
     if temperature_texts == ["T"] and not candidates.keys() & _AXES:
         candidates["time"] = candidates.pop("temperature")
@@ -157,7 +161,8 @@ def _completed_by_order(
     taken = {position for positions in known.values() for position in positions}
     spare = [position for position in range(len(headings)) if position not in taken]
 
-    # A spare column that is headed as a time or a frequency is not given another role.
+    # The order decides only if the counts match. A spare column that is headed as a time or a
+    # frequency is never given another role.
     has_spare_axis = any(role_of(headings[position]) in _AXES for position in spare)
     if len(spare) != len(lacking) or has_spare_axis:
         raise InputError(

@@ -57,9 +57,10 @@ _UNIT_TERMS = {
 # The bound on ln r, which keeps the fourth power of r from overflowing.
 _LARGEST_LOG_RATIO = 150
 
-# A curve with more points is thinned to about this many.
+# The cost of a fit grows with the points, so a longer curve is thinned to about this many.
 _MOST_POINTS = 1000
-# Points that are averaged differ by at most this in the logarithm of the time...
+# Points that are averaged must be so close that the curve is nearly straight between them.
+# So they differ by at most this in ln t, which is 5% in the time...
 _WIDEST_BIN = 0.05
 # ...and their temperatures round to the same one of this many steps per degree.
 _BINS_PER_DEGREE = 4
@@ -99,9 +100,24 @@ class Curve:
         return Curve(**{field.name: getattr(self, field.name)[points] for field in fields(self)})
 
     @cached_property
-    def responses(self) -> dict[str, Mask]:
+    def response_masks(self) -> dict[str, Mask]:
         """For each response that the curve has, which points measure it."""
         return {name: self.response == name for name in _UNIT_TERMS if name in self.response}
+
+    @property
+    def is_creep(self) -> bool:
+        """Whether the points are compliances, and not moduli."""
+        return "creep" in self.response_masks
+
+    @property
+    def is_dynamic(self) -> bool:
+        """Whether the points were measured in oscillation, against the frequency."""
+        return "storage" in self.response_masks or self.has_loss
+
+    @property
+    def has_loss(self) -> bool:
+        """Whether some of the points are loss moduli."""
+        return "loss" in self.response_masks
 
     @property
     def num_sweeps(self) -> int:
@@ -109,10 +125,14 @@ class Curve:
         return int(self.sweep.max()) + 1
 
     @property
-    def window(self) -> LogRange:
+    def log_time_range(self) -> LogRange:
         """The range of the points' times, leaving out t = 0."""
         finite = self.log_time[np.isfinite(self.log_time)]
         return LogRange(finite.min(), finite.max())
+
+    def only(self, response: str) -> Curve:
+        """The points that measure one response, such as "storage"."""
+        return self[self.response_masks[response]]
 
     def sweep_temperatures(self) -> Floats:
         """The mean temperature of each sweep."""
@@ -129,7 +149,7 @@ class Curve:
         """
         ratios = self._time_ratios(log_times)
         columns = np.zeros((len(self), 1 + len(log_times)))
-        for name, points in self.responses.items():
+        for name, points in self.response_masks.items():
             columns[points, 0] = 0 if name == "loss" else 1  # A plain spring has no loss.
             columns[points, 1:] = _UNIT_TERMS[name].value(ratios[points])
         return columns
@@ -138,7 +158,7 @@ class Curve:
         """The derivative of each term's response with respect to its ln τ, by point and term."""
         ratios = self._time_ratios(log_times)
         columns = np.zeros((len(self), len(log_times)))
-        for name, points in self.responses.items():
+        for name, points in self.response_masks.items():
             columns[points] = _UNIT_TERMS[name].slope(ratios[points])
         return columns
 
@@ -147,20 +167,23 @@ class Curve:
         if len(self) <= _MOST_POINTS:
             return self
 
-        first, last = self.window
+        first, last = self.log_time_range
+        # Each sweep has bins of its own, so the sweeps share the allowed number of points.
         bin_width = min((last - first) * self.num_sweeps / _MOST_POINTS, _WIDEST_BIN)
         # Points are averaged if they agree in all of these.
         keys = [
             np.floor(self.log_time / bin_width),
             self.sweep,
-            self.response == "loss",
+            self.response == "loss",  # Only storage and loss ever share a curve.
             np.round(self.temperature * _BINS_PER_DEGREE),
         ]
-        _, first_in_bin, bins = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-        points_in_bin = np.bincount(bins)
+        _, first_in_bin, bin_of_point = np.unique(
+            keys, axis=1, return_index=True, return_inverse=True
+        )
+        points_in_bin = np.bincount(bin_of_point)
 
         def mean(values: Floats) -> Floats:
-            return np.bincount(bins, values) / points_in_bin
+            return np.bincount(bin_of_point, values) / points_in_bin
 
         return Curve(
             response=self.response[first_in_bin],
@@ -173,5 +196,5 @@ class Curve:
         )
 
     def _time_ratios(self, log_times: Floats) -> Floats:
-        """The ratio r of `_UnitTerm`, by point and term."""
+        """The ratio r = t / τ, or 1 / (ω τ), by point and term."""
         return np.exp(np.minimum(self.log_time[:, None] - log_times, _LARGEST_LOG_RATIO))

@@ -1,7 +1,11 @@
 """What a user should know before trusting a fit. Each message names a cause and a fix.
 
 A *misfit* is the root mean square of the relative errors. The *floor* of a curve is the least
-misfit that any Prony series can have on it. A *sweep* is the points measured at one temperature.
+misfit that any Prony series can have on it. It is found with a *dense series*, which has terms at
+closely spaced times. That is fitted to a *thinned* curve, whose close points are averaged.
+
+A *sweep* is the points measured at one temperature. The law of WLF shifts the sweeps in time onto
+one *master* curve.
 """
 
 from __future__ import annotations
@@ -12,15 +16,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from wg_dolfinx.fitting.curves import Curve
-from wg_dolfinx.fitting.series import LEAST_COMPLIANCE, Series, spectrum
+from wg_dolfinx.fitting.series import LEAST_COMPLIANCE, Series, dense_series
 
-# A misfit below this is never remarked on.
+# A misfit below this is good enough in practice, whatever its cause.
 _SMALL_MISFIT = 0.01
-# A misfit above this is poor.
+# A misfit above this always gets a message.
 _POOR_MISFIT = 0.05
 # One misfit is clearly worse than another if it is this many times as large.
 _CLEARLY_WORSE = 1.5
-# A fitted instantaneous compliance below this share of the least value is held by its bound.
+# The fit keeps the instantaneous compliance above a small share of the least measured value. If it
+# ends below twice that share, the bound has set it, and not the data.
 _COMPLIANCE_AT_BOUND = 2 * LEAST_COMPLIANCE
 # The shift between two sweeps is uncertain if they lie more than this many decades apart.
 _WIDEST_GAP = 0.5
@@ -35,7 +40,7 @@ def doubts_of(master: Curve, series: Series, free_misfit: float | None) -> Itera
         free_misfit: The least misfit if each sweep has a shift of its own, where that was tried.
     """
     yield from _causes_of_misfit(master, series, free_misfit)
-    if "creep" in master.responses and series.constant <= _COMPLIANCE_AT_BOUND * master.value.min():
+    if master.is_creep and series.constant <= _COMPLIANCE_AT_BOUND * master.value.min():
         yield (
             "The data show no instantaneous compliance, so the instantaneous modulus is arbitrary. "
             "Add earlier times if it matters"
@@ -50,7 +55,7 @@ def _causes_of_misfit(master: Curve, series: Series, free_misfit: float | None) 
     floor = _floor(master)
 
     causes = []
-    if "loss" in master.responses and _storage_and_loss_conflict(master, floor):
+    if master.has_loss and _storage_and_loss_conflict(master, floor):
         causes.append(_describe_conflict(master, series))
     if free_misfit is not None and floor > max(_SMALL_MISFIT, _CLEARLY_WORSE * free_misfit):
         causes.append(
@@ -71,31 +76,34 @@ def _causes_of_misfit(master: Curve, series: Series, free_misfit: float | None) 
 
 
 def _floor(curve: Curve) -> float:
-    """The misfit of a series with closely spaced terms, raised for the scatter that they follow."""
-    dense = spectrum(curve.thinned()).pruned()
+    """Estimate the least misfit that a series can have without following the scatter."""
+    dense = dense_series(curve.thinned()).pruned()
+    # Each term absorbs some scatter. As in a sample variance, one point is discounted for each.
     spare_points = max(len(curve) - len(dense), 1)
     return dense.misfit(curve) * math.sqrt(len(curve) / spare_points)
 
 
 def _storage_and_loss_conflict(master: Curve, joint_floor: float) -> bool:
     """Whether the two moduli can be fitted clearly better apart than together."""
-    storage = master[master.responses["storage"]]
-    loss = master[master.responses["loss"]]
+    storage = master.only("storage")
+    loss = master.only("loss")
     storage_floor = _floor(storage)
+    # The two have equally many points, so this is the root mean square over all of them.
     separate_floor = math.hypot(storage_floor, _floor(loss)) / math.sqrt(2)
     if joint_floor > max(_SMALL_MISFIT, _CLEARLY_WORSE * separate_floor):
         return True
 
-    # Scatter in the loss can hide a conflict from that test, but not from the storage modulus.
-    best_for_both = spectrum(master.thinned())
+    # Scatter in the loss raises both those floors, and so may hide a conflict. It still shows if
+    # the fit to both misses the storage modulus by much more than a fit to that alone.
+    best_for_both = dense_series(master.thinned())
     return best_for_both.misfit(storage) > max(_POOR_MISFIT, _CLEARLY_WORSE * storage_floor)
 
 
 def _describe_conflict(master: Curve, series: Series) -> str:
-    storage = master[master.responses["storage"]]
-    loss = master[master.responses["loss"]]
-    storage_alone = spectrum(storage.thinned()).misfit(storage)
-    loss_alone = spectrum(loss.thinned()).misfit(loss)
+    storage = master.only("storage")
+    loss = master.only("loss")
+    storage_alone = dense_series(storage.thinned()).misfit(storage)
+    loss_alone = dense_series(loss.thinned()).misfit(loss)
     return (
         "The storage and loss moduli cannot both be fitted: a series can follow the storage alone "
         f"to {storage_alone:.1%} and the loss alone to {loss_alone:.1%}, but this compromise "

@@ -1,11 +1,12 @@
 """Move the times of a series, and the shifts with temperature, to the nearest least-squares fit.
 
-A *shift* is the factor by which a temperature multiplies all the times of a material. The *master
-curve* is the measured points with their times divided by their shifts.
+A Prony *series* is a constant plus terms, each an exponential with a time τ and a size. A *shift*
+is the factor by which a temperature multiplies all the times of a material. The *master curve* is
+the measured points with their times divided by their shifts.
 
-For any times and shifts, `series.with_times` finds the best sizes of the terms directly. So only
-the times and the shifts are iterated on. This is variable projection, with Kaufman's Jacobian: the
-part of the model's derivative that a change of the sizes cannot imitate.
+For any times and shifts, `fit_sizes` finds the best sizes directly, by linear least squares. So
+only the times and the shifts are iterated on. This is variable projection, with Kaufman's Jacobian:
+take the derivatives at fixed sizes, and remove the part that refitting the sizes would cancel.
 """
 
 from __future__ import annotations
@@ -19,21 +20,23 @@ from scipy.optimize import least_squares
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.fitting.curves import Curve, LogRange
-from wg_dolfinx.fitting.series import Series, spectrum, unexplained, with_times
+from wg_dolfinx.fitting.series import Series, dense_series, fit_sizes, orthogonal_to_terms
 
-# The iteration starts this far inside its bounds, or this share of a range narrower than 1.
+# SciPy needs a start strictly inside the bounds. It lies this far inside, or by this share of a
+# range that is narrower than 1.
 _MARGIN = 1e-6
-# It ends when a step lowers the sum of squares by less than this share...
+# The iteration ends when a step lowers the sum of squares by less than this share...
 _LEAST_GAIN = 1e-4
 # ...or when the gradient is down to round-off...
 _LEAST_GRADIENT = 1e-14
 # ...or after this many trials.
 _MOST_TRIALS = 60
 
-# While only shifts are sought, the master curve is a spectrum with this many times in a decade.
+# While only shifts are sought, the series has fixed times, this many in each decade.
 _TIMES_PER_DECADE = 4
-# The spectrum's times must follow the master curve as it grows, so they are chosen this often.
-_SPECTRA_PER_START = 2
+# New shifts change the range of the master curve, which the fixed times must cover. So the times
+# are laid out, and the shifts refined, this many times in turn.
+_ROUNDS_PER_START = 2
 
 
 class LogShifts(NamedTuple):
@@ -48,7 +51,7 @@ class Shifts:
     """A law for the shifts with temperature, with values for its parameters.
 
     Attributes:
-        law: Gives the shifts for some parameters, at the points of a curve.
+        law: A function of the parameters and a curve, which returns the shift of each point.
         parameters: The present values.
         lowest: The parameters' lower bounds.
         highest: Their upper bounds.
@@ -82,20 +85,19 @@ class ShiftedFit(NamedTuple):
         return self.series.misfit(self.shifts.master(curve))
 
 
-def refined(
-    curve: Curve, log_times: Floats, bounds: LogRange | None, shifts: Shifts = NO_SHIFTS
+def refine_times(
+    curve: Curve, log_times: Floats, bounds: LogRange, shifts: Shifts = NO_SHIFTS
 ) -> ShiftedFit:
-    """Iterate to the nearest least-squares fit. Terms whose size ends at 0 are dropped.
+    """Move the times and any shifts to the nearest best fit. Terms that end at size 0 are dropped.
 
     Args:
         curve: The points, before they are shifted.
-        log_times: The natural logarithms of the times that the terms start with.
-        bounds: The range in which the times may move, or None to hold them fixed.
+        log_times: The ln τ that the terms start with.
+        bounds: The range in which each ln τ may move.
         shifts: The shifts to start with.
     """
-    if bounds is None or len(log_times) == 0:
-        problem = _Problem(curve, shifts, fixed_log_times=log_times)
-        return problem.solve(shifts.parameters, shifts.lowest, shifts.highest)
+    if len(log_times) == 0:
+        return _refine_shifts(curve, log_times, shifts)
 
     start = np.append(log_times, shifts.parameters)
     lowest = np.append(np.full(len(log_times), bounds.first), shifts.lowest)
@@ -104,15 +106,25 @@ def refined(
 
 
 def best_shifts(curve: Curve, starts: Iterable[Shifts]) -> Shifts:
-    """Refine each of some shifts, with a dense spectrum as the series, and take the best."""
+    """Refine the shifts from each of several starts, and return those that fit best.
+
+    The series has closely spaced terms, so it can follow any master curve that a material could
+    have. The misfit that remains is then the fault of the shifts, or of scatter.
+    """
     fits = []
     for shifts in starts:
-        for _ in range(_SPECTRA_PER_START):
-            log_times = spectrum(shifts.master(curve), _TIMES_PER_DECADE).log_times
-            fit = refined(curve, log_times, bounds=None, shifts=shifts)
+        for _ in range(_ROUNDS_PER_START):
+            log_times = dense_series(shifts.master(curve), per_decade=_TIMES_PER_DECADE).log_times
+            fit = _refine_shifts(curve, log_times, shifts)
             shifts = fit.shifts
         fits.append(fit)
     return min(fits, key=lambda fit: fit.misfit(curve)).shifts
+
+
+def _refine_shifts(curve: Curve, log_times: Floats, shifts: Shifts) -> ShiftedFit:
+    """Move only the shifts to the nearest best fit. The terms keep their times."""
+    problem = _Problem(curve, shifts, fixed_log_times=log_times)
+    return problem.solve(shifts.parameters, shifts.lowest, shifts.highest)
 
 
 class _Trial(NamedTuple):
@@ -170,21 +182,23 @@ class _Problem:
     def _jacobian(self, unknowns: Floats) -> Floats:
         """The derivatives of the errors, by point and unknown."""
         trial = self._trial(unknowns)
+        # `slopes` are the derivatives of terms of size 1 with respect to ln τ, by point and term.
         by_times = trial.master.slopes(trial.series.log_times) * trial.series.term_sizes
-        # A point's shift multiplies the time of every term.
+        # A point's shift multiplies every τ, so it acts as the same change of all the ln τ.
         by_parameters = by_times.sum(axis=1)[:, None] * trial.shift_derivatives
 
         times_move = self._fixed_log_times is None
         derivatives = np.hstack([by_times, by_parameters]) if times_move else by_parameters
-        return unexplained(trial.master, trial.series, derivatives / self._curve.scale[:, None])
+        relative = derivatives / self._curve.scale[:, None]
+        return orthogonal_to_terms(trial.master, trial.series, relative)
 
     def _trial(self, unknowns: Floats) -> _Trial:
-        # SciPy asks for the Jacobian where it has just asked for the errors.
+        """Fit the sizes. The result is kept, as SciPy asks for errors and Jacobian in turn."""
         if self._last_trial is None or not np.array_equal(unknowns, self._last_trial.unknowns):
             log_times, parameters = self._split(unknowns)
             log_shifts = self._shifts.law(parameters, self._curve)
             master = self._curve.shifted(log_shifts.values)
-            series = with_times(master, log_times)
+            series = fit_sizes(master, log_times)
             self._last_trial = _Trial(unknowns, master, series, log_shifts.derivatives)
         return self._last_trial
 

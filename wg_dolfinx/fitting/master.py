@@ -4,8 +4,13 @@ The constants of WLF are fitted to the measured points themselves, together with
 not to shift factors found beforehand. So the misfit is that of the material that a case will use,
 and a flat sweep, whose own shift is uncertain, does not pull the constants away.
 
-The search has two parameters, which `wlf` defines: the *total* shift from the hottest point to the
-coldest, and the *bend* of log a against the temperature.
+WLF (Williams, Landel and Ferry) says that a temperature T multiplies all times by the *shift* a,
+with log10 a = -C1 (T - reference) / (C2 + T - reference). The search has two other parameters:
+the *total*, which is ln a at the coldest point less ln a at the hottest, and the logarithm of the
+*bend*, which is the span of the temperatures over C2. It takes the coldest point as the reference.
+
+It tries a coarse grid of the two, refines the best few, and then fits the series and the shifts
+together. A *misfit* is the root mean square of the relative errors.
 """
 
 from __future__ import annotations
@@ -19,12 +24,12 @@ import numpy as np
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.fitting.curves import Curve, LogRange
-from wg_dolfinx.fitting.iteration import ShiftedFit, Shifts, best_shifts, refined
+from wg_dolfinx.fitting.iteration import ShiftedFit, Shifts, best_shifts, refine_times
 from wg_dolfinx.fitting.selection import best_series
-from wg_dolfinx.fitting.series import Series, reach, spectrum
+from wg_dolfinx.fitting.series import Series, dense_series, resolvable_range
 from wg_dolfinx.fitting.wlf import DECADE, WlfConstants, WlfLaw
 
-# The bounds on the total shift, as a natural logarithm.
+# The bounds on the total. It is positive, since a hotter material relaxes faster.
 _LEAST_TOTAL = 1e-6
 _MOST_TOTAL = 60 * DECADE
 # The bounds on the bend. With the least, log a is nearly linear in the temperature.
@@ -36,9 +41,9 @@ _MOST_HELD_BEND = 1.001 * _LEAST_BEND
 # The coarse search tries each of these totals, in decades, with each of these bends.
 _TRIAL_DECADES = np.geomspace(0.5, 40, 16)
 _TRIAL_BENDS = [0.1, 0.7, 2, 6]
-# It judges them by a spectrum with this many times in a decade.
+# It judges them by a series with this many fixed times in each decade. Few keep that quick.
 _COARSE_TIMES_PER_DECADE = 2
-# This many of its best results are refined.
+# This many of its best results are refined, since there may be several local minima.
 _NUM_STARTS = 3
 
 # Much better shifts may need fewer terms, so the terms are chosen up to this many times...
@@ -49,6 +54,7 @@ _MUCH_BETTER = 0.8
 _EXACT = 1e-6
 
 # A reference temperature may lie at most this many decades of shift from the coldest point.
+# Towards the law's pole, at T = reference - C2, the shift grows until the times overflow.
 _MOST_DECADES = 100
 
 
@@ -71,9 +77,9 @@ def fit_master(curve: Curve, terms: int | None, reference: float | None) -> Mast
         InputError: If `reference` is below the pole of the fitted law, or too near to it.
     """
     law = WlfLaw(coldest=curve.temperature.min(), span=np.ptp(curve.temperature))
-    thin = curve.thinned()
-    shifts = best_shifts(thin, _coarse_search(thin, law))
-    fit = _fit_series_and_shifts(curve, thin, shifts, terms)
+    thinned = curve.thinned()  # Close points are averaged, for speed.
+    shifts = best_shifts(thinned, _coarse_search(thinned, law))
+    fit = _fit_series_and_shifts(curve, thinned, shifts, terms)
 
     if reference is None:
         reference = _middle_temperature(curve, law)
@@ -96,32 +102,33 @@ def _coarse_search(curve: Curve, law: WlfLaw) -> list[Shifts]:
 
     def misfit(shifts: Shifts) -> float:
         master = shifts.master(curve)
-        return spectrum(master, _COARSE_TIMES_PER_DECADE).misfit(master)
+        return dense_series(master, per_decade=_COARSE_TIMES_PER_DECADE).misfit(master)
 
     return sorted(trials, key=misfit)[:_NUM_STARTS]
 
 
 def _fit_series_and_shifts(
-    curve: Curve, thin: Curve, shifts: Shifts, terms: int | None
+    curve: Curve, thinned: Curve, shifts: Shifts, terms: int | None
 ) -> ShiftedFit:
-    """Choose the terms for some shifts, and refine both together. `thin` is `curve.thinned()`."""
+    """Choose the terms for the given shifts, and then refine the terms and the shifts together."""
     for _ in range(_MOST_ROUNDS):
         master = shifts.master(curve)
         series = best_series(master, terms)
         if len(series) == 0:
             return ShiftedFit(series, shifts)
 
-        # A time that has already left the usual range may stay where it is.
-        usual = reach(master)
+        # The terms keep to the times that the points resolve, unless they have already left them.
+        resolvable = resolvable_range(master)
         bounds = LogRange(
-            first=min(usual.first, series.log_times[0]),
-            last=max(usual.last, series.log_times[-1]),
+            first=min(resolvable.first, series.log_times[0]),
+            last=max(resolvable.last, series.log_times[-1]),
         )
-        fit = refined(thin, series.log_times, bounds, shifts)
+        fit = refine_times(thinned, series.log_times, bounds, shifts)
         shifts = fit.shifts
 
         misfit_before = series.misfit(master)
-        if fit.misfit(curve) > _MUCH_BETTER * misfit_before or misfit_before < _EXACT:
+        gained_little = fit.misfit(curve) > _MUCH_BETTER * misfit_before
+        if gained_little or misfit_before < _EXACT:
             break
     return fit
 

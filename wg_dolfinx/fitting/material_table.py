@@ -1,7 +1,8 @@
 """The numbers of a fitted material, rounded as a case file gets them, and their TOML text.
 
 A term's *weight* is the share of the instantaneous modulus that relaxes with it. What the weights
-leave of 1 is the *lasting* share, which gives the long-term modulus.
+leave of 1 is the *lasting* share, which gives the long-term modulus. A case gets only the weights,
+so rounding each by itself could wipe out a tiny lasting share, or make it negative.
 """
 
 from __future__ import annotations
@@ -16,9 +17,9 @@ from wg_dolfinx.fitting.wlf import WlfConstants
 
 # Significant digits of moduli, times and weights.
 _DIGITS = 7
-# Significant digits of the constants of WLF, which stand in an exponent.
+# The constants of WLF, the shift with temperature, stand in an exponent and so get one more.
 _WLF_DIGITS = 8
-# Numbers from this size on are written in the shortest form, which may have an exponent.
+# From this size on, `repr` would pad a number with zeros. Such a number may get an exponent.
 _LARGE = 1e7
 
 # A smaller lasting share is round-off, and the material is a fluid.
@@ -35,7 +36,7 @@ def elastic_keys(modulus: str, instantaneous: float, nu: float) -> Keys:
     """The elastic constants at time 0. `modulus` says if "young" or "shear" was measured."""
     if modulus == "young":
         return {"E": _rounded(instantaneous), "nu": nu}
-    if nu == 0.5:  # The bulk modulus would be infinite.
+    if nu == 0.5:  # The bulk modulus would be infinite, so E = 3 mu is given.
         return {"E": _rounded(3 * instantaneous), "nu": nu}
     bulk = 2 * instantaneous * (1 + nu) / (3 - 6 * nu)
     return {"mu": _rounded(instantaneous), "bulk": _rounded(bulk)}
@@ -76,6 +77,7 @@ def _rounded_weights(weights: Floats) -> list[float]:
     lasting = 1 - math.fsum(weights)
     if lasting > _LEAST_LASTING:
         # Both the lasting share and the largest weight must keep their significant digits.
+        # A smaller share of, say, 3e-5 has the exponent -5, and so needs 7 + 5 decimals.
         exponent = math.floor(math.log10(min(lasting, weights.max())))
         decimals = min(_DIGITS - exponent, _MOST_DECIMALS)
     else:

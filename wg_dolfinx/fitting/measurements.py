@@ -1,6 +1,8 @@
 """A measurement: the columns of a table that are to be fitted, with what their headings say.
 
-A column's *role* is the quantity in it. A *response* is a modulus or a compliance to be fitted.
+A column's *role* is the quantity in it, such as "time" or "storage". A *response* is a modulus or
+a compliance to be fitted. Two roles are converted to responses: "creep-modulus" is 1 / compliance,
+and "tan-delta" is the loss modulus over the storage modulus.
 """
 
 from __future__ import annotations
@@ -90,12 +92,15 @@ def measurement_of(
         InputError: If the headings leave a doubt, or contradict each other.
     """
     choice = choose_columns(source.headings, kind, modulus, user_columns)
+
+    # From here on, the headings and the columns are looked up by role.
     headings = {role: source.headings[position] for role, position in choice.positions.items()}
     values = source.values(list(choice.positions.values()))
     columns = dict(zip(choice.positions, values, strict=True))
 
     if choice.kind == "dynamic":
-        abscissa = frequency_unit(headings["frequency"]).cycles * columns["frequency"]
+        to_cycles = frequency_unit(headings["frequency"]).cycles  # 1 / 2π for rad/s, say.
+        abscissa = to_cycles * columns["frequency"]
     else:
         abscissa = columns["time"]
     return Measurement(

@@ -37,8 +37,8 @@ _DOTS: dict[str, Any] = {
 }
 _POINTS_IN_SERIES_LINE = 800
 _POINTS_IN_WLF_LINE = 200
-# A modulus may decay to nothing. The axis ends this many times below the data's noise floor, or
-# their least value.
+# A fitted modulus may decay to nothing, which would stretch a logarithmic axis without end. So the
+# axis stops this factor below the least `scale`: the least value, or the noise if that is more.
 _DEPTH_BELOW_DATA = 100
 
 
@@ -92,15 +92,18 @@ def plot_fit(
 
 def _draw_fit(axes: Axes, master: Curve, series: Series, stress_unit: str) -> None:
     """Draw the measured points of each modulus or compliance, and the series through them."""
-    for name in master.responses:
+    for name in master.response_masks:
         points = _points_of(master, name)
         positive = points[points.value > 0]
         label = RESPONSE_NAMES[name]
         axes.loglog(_abscissa(positive), positive.value, color=_colour(name), label=label, **_DOTS)
 
-        # The line's points are copies of one measured point, moved to evenly spaced times.
+        # A series can only be evaluated on a `Curve`. So one is made for the line, from copies of
+        # the first measured point, which are moved to evenly spaced times.
         copies = points[np.zeros(_POINTS_IN_SERIES_LINE, dtype=int)]
-        log_times = np.linspace(master.window.first, master.window.last, len(copies))
+        log_times = np.linspace(
+            master.log_time_range.first, master.log_time_range.last, len(copies)
+        )
         line = copies.shifted(copies.log_time - log_times)
         axes.loglog(_abscissa(line), series.values(line), color=_INK, linewidth=1)
     axes.lines[-1].set_label("Prony series")
@@ -109,7 +112,7 @@ def _draw_fit(axes: Axes, master: Curve, series: Series, stress_unit: str) -> No
     bottom, _ = axes.get_ylim()
     axes.set_ylim(bottom=max(bottom, master.scale.min() / _DEPTH_BELOW_DATA))
     axes.tick_params(which="both", labelbottom=False)
-    if "creep" in master.responses:
+    if master.is_creep:
         axes.set_ylabel(_label("Compliance", f"per {stress_unit}" if stress_unit else ""))
     else:
         axes.set_ylabel(_label("Modulus", stress_unit))
@@ -117,13 +120,13 @@ def _draw_fit(axes: Axes, master: Curve, series: Series, stress_unit: str) -> No
 
 def _draw_misfit(axes: Axes, master: Curve, series: Series, time_unit: str) -> None:
     """Draw the relative error at each point."""
-    for name in master.responses:
+    for name in master.response_masks:
         points = _points_of(master, name)
         axes.semilogx(_abscissa(points), 100 * series.errors(points), color=_colour(name), **_DOTS)
     axes.axhline(0, color=_INK, linewidth=0.8)
     axes.set_ylabel("Fit − data (%)")
 
-    if "storage" in master.responses:
+    if "storage" in master.response_masks:
         unit = "Hz" if time_unit == "s" else f"cycles per {time_unit or 'unit of time'}"
         axes.set_xlabel(_label("Frequency", unit))
     else:
@@ -151,7 +154,7 @@ def _draw_shift(
 
 def _points_of(master: Curve, response: str) -> Curve:
     """The points of one response, without t = 0, which a logarithmic axis cannot show."""
-    return master[master.responses[response] & np.isfinite(master.log_time)]
+    return master[master.response_masks[response] & np.isfinite(master.log_time)]
 
 
 def _colour(response: str) -> str:
@@ -160,7 +163,7 @@ def _colour(response: str) -> str:
 
 def _abscissa(points: Curve) -> Floats:
     """The times of some points, or their frequencies in cycles."""
-    if "storage" in points.responses or "loss" in points.responses:
+    if points.is_dynamic:
         return np.exp(-points.log_time) / math.tau
     return np.exp(points.log_time)
 

@@ -36,6 +36,7 @@ from wg_dolfinx.fitting.sweeps import is_steady
 from wg_dolfinx.fitting.wlf import WlfConstants, master_curve
 from wg_dolfinx.text import quoted
 
+# The data do not give Poisson's ratio. This one is taken if the user does not either.
 _DEFAULT_NU = 0.35
 # A shift that spans no more than this many decades, over all the temperatures, counts as none.
 _LEAST_SHIFT = 0.01
@@ -153,10 +154,10 @@ def _fit(
             "material"
         )
 
-    # WLF is tested against a free shift for each sweep. With two sweeps it cannot miss.
     master = master_curve(curve, wlf) if wlf else curve
-    free = free_shifts(curve, wlf) if wlf and curve.num_sweeps > 2 else None
-    doubts += doubts_of(master, series, free_misfit=free.misfit if free else None)
+    # To test WLF, each sweep is also given a shift of its own. WLF can match any two sweeps.
+    own_shifts = free_shifts(curve, wlf) if wlf and curve.num_sweeps > 2 else None
+    doubts += doubts_of(master, series, free_misfit=own_shifts.misfit if own_shifts else None)
     if data.modulus is None:
         doubts.append(_WHICH_MODULUS_DOUBT)
 
@@ -172,7 +173,7 @@ def _fit(
         units=data.units,
         misfit=series.misfit(master),
         doubts=tuple(doubts),
-        _evidence=Evidence(data, master, series, free, nu_assumed=nu is None),
+        _evidence=Evidence(data, master, series, own_shifts, nu_assumed=nu is None),
     )
 
 

@@ -1,4 +1,8 @@
-"""A fitted Prony series, as numbers, as a material, and as a table of a case file."""
+"""A fitted Prony series, as numbers, as a material, and as a table of a case file.
+
+WLF is the law by which a temperature shifts the material's times. The *misfit* is the root mean
+square of the relative errors at the measured points.
+"""
 
 from __future__ import annotations
 
@@ -120,10 +124,11 @@ class PronyFit:
         master = self._evidence.master
         series = self._evidence.series
         lines = [self._what_was_fitted(), self._how_well()]
-        if "loss" in master.responses:
-            storage = 100 * series.misfit(master[master.responses["storage"]])
-            loss = 100 * series.misfit(master[master.responses["loss"]])
+        if master.has_loss:
+            storage = 100 * series.misfit(master.only("storage"))
+            loss = 100 * series.misfit(master.only("loss"))
             lines.append(f"Of the storage modulus: {storage:.3g}%. Of the loss: {loss:.3g}%.")
+        # An error is divided by the point's scale, which exceeds its value only near zero.
         if (master.scale > master.value).any():
             lines.append("Errors near zero are relative to a floor, and not to the value.")
         if self._evidence.nu_assumed:
@@ -166,7 +171,7 @@ class PronyFit:
 
     def _table_comments(self) -> list[str]:
         """Where the material holds, and what a case that takes it must know."""
-        first, last = np.exp(self._evidence.master.window)
+        first, last = np.exp(self._evidence.master.log_time_range)
         scope = f"Fitted to {100 * self.misfit:.2g}% for times from {first:.2g} to {last:.2g}"
         lines = [scope + (" at the reference temperature." if self.wlf else ".")]
 

@@ -1,7 +1,9 @@
 """What one column of a measurement holds, as far as its heading says.
 
 A column's *role* is the quantity in it, such as "time" or "storage". Instruments name their columns
-by symbols, or by words in several languages. The patterns here see a heading in lower case.
+by symbols, or by words in several languages. A heading's `text` is all of it, as "E' (MPa)".
+Its `name` is the part before the brackets, and its `unit` is what they hold. The patterns here see
+a heading after `fold`: in lower case, without accents, and with spaces for underscores.
 """
 
 from __future__ import annotations
@@ -42,6 +44,7 @@ ROLES = tuple(role for role in _PATTERNS_BY_ROLE if role != NO_ROLE)
 
 _SHEAR_WORDS = "shear|schub|scher|torsion|cisaillement"
 _TENSION_WORDS = "young|tensi|flexur|bending|axial|zug|traction"
+# The symbol of a modulus or a compliance, anywhere in a heading.
 _SYMBOL = r"""(?x)
     (?<![\w/'])                                 # It starts a word, and is not in a unit.
     (?P<letter>[egdj]|mu)
@@ -64,7 +67,9 @@ def role_of(heading: Heading) -> str:
     if role == "relaxation" and heading.unit.startswith(("E", "G")):
         # In "Modulus (E')" the brackets hold no unit, but a symbol that tells the role.
         symbol = Heading(text="", name=heading.unit, unit="")
-        return role_of(symbol) or role
+        symbol_role = role_of(symbol)
+        if symbol_role != NO_ROLE:  # A true unit, such as GPa, has none.
+            return symbol_role
     return role
 
 

@@ -1,7 +1,11 @@
 """Turn a measurement into the points to fit, and refuse what no material could give.
 
 A *response* is a measured modulus or compliance. A *sweep* is the rows measured at one temperature.
-A point's *scale* is what its error is divided by, to make the error relative.
+A point's *scale* is what its error is divided by, to make the error relative. It is the
+value, but no less than a *floor*: errors relative to a value near zero would rule the whole fit.
+
+A relaxation modulus can only fall with time, a compliance can only rise, and a storage modulus can
+only rise with the frequency. A sweep that goes the *wrong way* beyond its scatter is refused.
 """
 
 from __future__ import annotations
@@ -23,11 +27,12 @@ _ABSOLUTE_ZERO = {"K": 0.0, "degC": -273.15, "degF": -459.67}
 
 # Noise may take a modulus below zero by this share of its largest value.
 _MOST_NEGATIVE = 0.05
-# Where a modulus is lost in the noise about zero, its scale is this many times the noise...
+# If a modulus decays into noise about zero, the floor is this many times the noise, so that the
+# noise counts as an error of 1%...
 _SCALE_OVER_NOISE = 100
 # ...but at most this share of the largest value.
 _HIGHEST_FLOOR = 0.1
-# No scale is below this share of the largest value.
+# For any data, the floor is at least this share of the largest value.
 _LOWEST_FLOOR = 1e-10
 
 # The scatter is estimated only from this many rows or more.
@@ -35,13 +40,21 @@ _ROWS_FOR_SCATTER = 12
 # With fewer rows, a curve may go the wrong way by this share of its value.
 _ALLOWED_WITH_FEW_ROWS = 0.1
 # With enough, it may go the wrong way by this many standard deviations of its scatter.
+# That is far more than noise reaches, so only a true turn is refused.
 _ALLOWED_DEVIATIONS = 10
-# The median size of the second differences of white noise, in standard deviations.
+# The median size of the second differences of white noise, in standard deviations. They have
+# √6 times its deviation, and the median size of a normal variable is 0.674 of its deviation.
 _MEDIAN_SECOND_DIFFERENCE = 1.65
 
 
 class _WrongWay(NamedTuple):
-    """The way that a response cannot go, the relative change that still passes, and the fix."""
+    """A trend that no material can show in some response.
+
+    Attributes:
+        description: The trend, in the words of the error.
+        tolerance: A change by this share of the value passes, however smooth the data are.
+        fix: What the error advises.
+    """
 
     description: str
     tolerance: float
@@ -84,6 +97,7 @@ def curve_of(data: Measurement) -> Curve:
         scales.append(scale)
         for number in np.unique(sweep):
             rows = np.flatnonzero(sweep == number)
+            # A loss modulus may go either way, and so may anything while the temperature changes.
             if name in _WRONG_WAYS and is_steady(temperatures[rows]):
                 rows_by_time = rows[np.argsort(log_time[rows], kind="stable")]
                 _check_direction(data, name, rows_by_time, scale[rows_by_time])
@@ -112,7 +126,7 @@ def _log_times(data: Measurement) -> Floats:
         raise InputError(f"a fit needs at least {_FEWEST_TIMES} different {quantity}")
 
     if is_dynamic:
-        return -np.log(math.tau * data.abscissa)
+        return -np.log(math.tau * data.abscissa)  # The abscissa counts cycles, so ω = 2π f.
     with np.errstate(divide="ignore"):  # The time 0 is allowed.
         return np.log(data.abscissa)
 
@@ -152,6 +166,7 @@ def _scale(values: Floats) -> Floats:
     largest = values.max()
     floor = _LOWEST_FLOOR * largest
     if values.min() <= 0:
+        # The noise shows in how far the values go below zero, or how near they come from above.
         noise = max(-values.min(), values[values > 0].min())
         floor = np.clip(_SCALE_OVER_NOISE * noise, floor, _HIGHEST_FLOOR * largest)
     return np.maximum(values, floor)
@@ -168,15 +183,17 @@ def _check_direction(data: Measurement, name: str, rows: Indices, scale: Floats)
     """
     wrong_way = _WRONG_WAYS[name]
     values = data.responses[name]
+
+    # With a compliance's sign turned, every response should fall along these rows.
     should_fall = -values[rows] if name == "creep" else values[rows]
-    rise = should_fall - np.minimum.accumulate(should_fall)
-    excess = rise / _allowed_rise(should_fall, scale, wrong_way.tolerance)
-    if excess.max() <= 1:
+    rise = should_fall - np.minimum.accumulate(should_fall)  # Above the least value so far.
+    rise_over_allowed = rise / _allowed_rise(should_fall, scale, wrong_way.tolerance)
+    if rise_over_allowed.max() <= 1:
         return
 
-    top = excess.argmax()
+    top = rise_over_allowed.argmax()
     bottom = should_fall[:top].argmin()
-    # The message follows the time, or for a storage modulus the frequency.
+    # The message names the two rows by rising time, or for a storage modulus by rising frequency.
     start, end = rows[[top, bottom]] if name == "storage" else rows[[bottom, top]]
     fix = wrong_way.fix
     if data.temperatures is None and _turns_back(data.abscissa):
@@ -193,8 +210,10 @@ def _allowed_rise(values: Floats, scale: Floats, tolerance: float) -> Floats:
     if len(values) < _ROWS_FOR_SCATTER:
         return max(tolerance, _ALLOWED_WITH_FEW_ROWS) * scale
 
-    # The noise may be in proportion to the values, or of one size for all. The larger counts.
+    # Second differences remove the smooth trend, and leave the noise.
     deviations = abs(np.diff(values, 2)) / _MEDIAN_SECOND_DIFFERENCE
+
+    # The noise may be in proportion to the values, or of one size for all. The larger counts.
     proportional_scatter = np.median(deviations / scale[1:-1]) * scale
     scatter = np.maximum(proportional_scatter, np.median(deviations))
     return np.maximum(tolerance * scale, _ALLOWED_DEVIATIONS * scatter)

@@ -1,7 +1,10 @@
 """A Prony series, and its least-squares fit to a curve when the times of its terms are given.
 
-A series is a constant plus *terms*, each an exponential with a time and a size. Its response is
-linear in the sizes, so non-negative least squares finds the best ones in one call.
+A series is a constant plus *terms*, each an exponential with a time and a size. A `Curve` holds the
+measured points. Its `basis` has the responses there of a constant 1 and of terms of size 1.
+The series is linear in the sizes, so non-negative least squares finds the best ones in one call.
+
+The error at a point is made relative by the point's `scale`, which as a rule is its measured value.
 """
 
 from __future__ import annotations
@@ -23,8 +26,17 @@ NO_RESPONSE = 1e-100
 
 # The bound on the iterations of non-negative least squares, for each unknown.
 _ITERATIONS_PER_SIZE = 100
-# The bound on the number of times in a spectrum, however many decades it spans.
+# The bound on the number of times in a dense series, however many decades it spans.
 _MOST_TIMES = 400
+
+# A term's time may lie beyond the measured times by these factors, as a rule and for very exact
+# data. Its response fades only like a power of the distance, so the points still see it.
+_MARGIN = 3
+_WIDE_MARGIN = 100
+# The exception is a fast term in a relaxation or creep test, which dies out exponentially before
+# the first point. It gets these smaller factors.
+_EARLY_MARGIN_IN_TIME = 1
+_WIDE_EARLY_MARGIN_IN_TIME = 5
 
 
 @dataclass(frozen=True)
@@ -71,13 +83,15 @@ class Series:
         return Series(self.log_times[used], np.append(self.constant, self.term_sizes[used]))
 
 
-def with_times(curve: Curve, log_times: Floats) -> Series:
-    """The best series whose times have these natural logarithms. Some sizes may be 0."""
-    least_constant = LEAST_COMPLIANCE * curve.value.min() if "creep" in curve.responses else 0.0
+def fit_sizes(curve: Curve, log_times: Floats) -> Series:
+    """Find the best sizes for terms whose ln τ are given. Some sizes may be 0."""
+    # The solver keeps its unknowns above 0, so it solves for the constant's excess over its bound.
+    least_constant = LEAST_COMPLIANCE * curve.value.min() if curve.is_creep else 0.0
     matrix = curve.basis(log_times) / curve.scale[:, None]
     target = (curve.value - least_constant) / curve.scale
 
-    # The columns are scaled to length 1. An infinite norm gives a term the size 0.
+    # The columns are scaled to length 1, since their norms differ by many orders of magnitude.
+    # A term with no response gets an infinite norm, and so the size 0.
     norms = np.linalg.norm(matrix, axis=0)
     norms[norms < NO_RESPONSE] = np.inf
     scaled_sizes, _ = nnls(matrix / norms, target, maxiter=_ITERATIONS_PER_SIZE * len(norms))
@@ -87,39 +101,37 @@ def with_times(curve: Curve, log_times: Floats) -> Series:
     return Series(log_times, sizes)
 
 
-def spectrum(curve: Curve, per_decade: float = 8) -> Series:
+def dense_series(curve: Curve, per_decade: float = 8) -> Series:
     """The fit with terms at closely spaced times. No Prony series does much better.
 
     Most of the sizes are 0. `per_decade` says how many times are offered in each decade.
     """
-    first, last = reach(curve, far=True)
+    first, last = resolvable_range(curve, wide=True)
     decades = (last - first) / math.log(10)
     num_times = min(math.ceil(decades * per_decade), _MOST_TIMES)
-    return with_times(curve, np.linspace(first, last, num_times))
+    return fit_sizes(curve, np.linspace(first, last, num_times))
 
 
-def reach(curve: Curve, *, far: bool = False) -> LogRange:
-    """The range of the times of those terms that the curve can tell something of.
+def resolvable_range(curve: Curve, *, wide: bool = False) -> LogRange:
+    """The range in which a term's ln τ must lie for the measured points to fix its size.
 
     A term outside it could take any size unseen, and so spoil the instantaneous or the long-term
-    modulus. With `far`, this is the wider range that very exact data can still resolve.
+    modulus. With `wide`, this is the larger range that very exact data can still resolve.
     """
-    # The range passes the measured times by these factors. A test in time sees little of a fast
-    # term, which dies out exponentially before the first point.
-    if "storage" in curve.responses or "loss" in curve.responses:
-        factor_before = 100 if far else 3
+    margin = _WIDE_MARGIN if wide else _MARGIN
+    if curve.is_dynamic:
+        early_margin = margin
     else:
-        factor_before = 5 if far else 1
-    factor_after = 100 if far else 3
+        early_margin = _WIDE_EARLY_MARGIN_IN_TIME if wide else _EARLY_MARGIN_IN_TIME
 
-    measured = curve.window
+    measured = curve.log_time_range
     return LogRange(
-        measured.first - math.log(factor_before), measured.last + math.log(factor_after)
+        first=measured.first - math.log(early_margin), last=measured.last + math.log(margin)
     )
 
 
-def unexplained(curve: Curve, series: Series, changes: Floats) -> Floats:
-    """The part of some changes of the errors that a change of the series' sizes cannot imitate.
+def orthogonal_to_terms(curve: Curve, series: Series, changes: Floats) -> Floats:
+    """Remove from each column of `changes` the part that refitting the sizes would cancel.
 
     Args:
         curve: The points.

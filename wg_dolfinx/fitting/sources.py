@@ -24,8 +24,9 @@ class Source:
 
     Attributes:
         headings: The heading of each column.
-        values: Gives the columns at some positions, by column and row.
-        name_of_row: Names a row in a message, as in "line 7".
+        values: A function that takes columns' positions from 0, and returns their numbers by column
+            and row.
+        name_of_row: A function that turns a row's index into words for a message, as "line 7".
     """
 
     headings: list[Heading]
@@ -35,7 +36,8 @@ class Source:
 
 def from_file(path: Path) -> Source:
     """The table in a text file. Raises an `InputError` if there is none."""
-    # Among the lines above the numbers, the header is the one that names the most known quantities.
+    # Several lines may stand above the numbers. The reader takes as the header the one in which
+    # `role_of` recognises the most quantities, such as a time or a modulus.
     table = read_columns(path, role_of)
     return Source(table.headings, table.values, lambda row: f"line {table.rows[row].line}")
 

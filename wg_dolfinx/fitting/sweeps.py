@@ -22,11 +22,15 @@ def is_steady(temperatures: Floats) -> bool:
 
 
 def sweep_numbers(temperatures: Floats) -> Indices:
-    """The number of each row's sweep, from 0 for the coldest."""
+    """The number of each row's sweep, from 0 for the coldest.
+
+    The sorted temperatures are cut where they step up. So 20.1, 40.0, 19.9, 40.2 give 0, 1, 0, 1.
+    """
     rising = np.sort(temperatures)
+    # The positions in `rising` at which a new sweep might start.
     after_steps = np.flatnonzero(np.diff(rising) >= _LEAST_STEP) + 1
 
-    # A large step always starts a sweep. A small one needs enough points on both its sides.
+    # A step beyond any drift always starts a sweep. A smaller one needs enough points on each side.
     sweep_starts = [0]
     for start, end in itertools.pairwise([*after_steps, len(rising)]):
         step = rising[start] - rising[start - 1]

@@ -31,7 +31,7 @@ _MODULUS_SYMBOL = re.compile(r"[EGDJ](\W*|\(t\))")
 
 
 class FrequencyUnit(NamedTuple):
-    """A unit of frequency, as a number of cycles per unit of time."""
+    """A unit of frequency, as a number of cycles per unit of time. kHz is 1000 cycles per "s"."""
 
     cycles: float
     time_unit: str
@@ -61,7 +61,7 @@ def frequency_unit(heading: Heading) -> FrequencyUnit:
             )
         return FrequencyUnit(cycles=_IN_HERTZ[unit], time_unit="s")
 
-    per_time = _COUNTED.sub("", unit)
+    per_time = _COUNTED.sub("", unit)  # "rad/s" becomes "/s".
     if unit and not _RECIPROCAL.fullmatch(per_time):
         raise InputError(f"{unit!r} is not a known unit of frequency. Use Hz, rad/s or 1/s")
     is_angular = has_angular_name or fold(unit).startswith("rad")

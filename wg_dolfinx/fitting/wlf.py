@@ -1,7 +1,8 @@
 """The law of Williams, Landel and Ferry (WLF) for the shift of a material's times with temperature.
 
-Users get its constants C1 and C2. Those depend strongly on each other, so the fit iterates on two
-other parameters, which hardly do:
+The *shift* a is the factor by which a temperature multiplies all the times. Users get the law's
+constants C1 and C2. A change of one can nearly be undone by the other, which makes them hard to
+fit. So the fit iterates on two other parameters, which are nearly independent:
 
 - the *total*: the natural logarithm of the shift from the hottest point to the coldest;
 - the natural logarithm of the *bend*. The bend is the span of the temperatures over C2, with the
@@ -49,14 +50,14 @@ class WlfLaw:
     span: float
 
     def log_shifts(self, parameters: Floats, curve: Curve) -> LogShifts:
-        """The shift of each point, relative to the coldest temperature."""
+        """Each point's ln a, which is 0 at the coldest, and its derivatives by the parameters."""
         total, log_bend = parameters
         bend = math.exp(log_bend)
-        heat = (curve.temperature - self.coldest) / self.span  # From 0 to 1.
+        warmth = (curve.temperature - self.coldest) / self.span  # 0 if coldest, 1 if hottest.
 
-        # The shape falls from 0 to -1. It is also the derivative with respect to the total.
-        shape = -(1 + bend) * heat / (1 + bend * heat)
-        by_log_bend = -total * bend * heat * (1 - heat) / (1 + bend * heat) ** 2
+        # In these variables WLF reads ln a = total * shape, where the shape falls from 0 to -1.
+        shape = -(1 + bend) * warmth / (1 + bend * warmth)
+        by_log_bend = -total * bend * warmth * (1 - warmth) / (1 + bend * warmth) ** 2
         return LogShifts(total * shape, derivatives=np.column_stack([shape, by_log_bend]))
 
     def constants(self, parameters: Floats) -> WlfConstants:

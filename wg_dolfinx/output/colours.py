@@ -1,6 +1,7 @@
 """The colour scale of a field, and the dark lines that show the cells.
 
 Both work on *pictures*: arrays by row and column of pixels, with NaN off the body.
+A field's *size* is its largest absolute value.
 """
 
 from __future__ import annotations
@@ -27,7 +28,8 @@ _CROWDED = 0.4
 # ...but more than this share. Otherwise the peak is all that there is to see.
 _FEATURELESS = 1e-3
 
-# The number of the cell at a pixel off the body. It differs from that of every cell.
+# Replaces NaN as the cell's number off the body. NaN differs even from itself, so it would make
+# the whole background a line.
 _NO_CELL = -0.5
 # A greater step in brightness between two pixels is a crease in the surface.
 _CREASE = 0.04
@@ -60,14 +62,17 @@ def colour_scale(pictures: Sequence[Floats]) -> ColourScale:
     size = max(-low, high)
 
     if high - low <= _ROUND_OFF * size:
-        margin = _MARGIN_OF_CONSTANT * size or 1.0
+        margin = _MARGIN_OF_CONSTANT * size or 1.0  # A field of zeros needs a range too.
         return ColourScale(low - _OFF_CENTRE * margin, high + margin)
+
+    # A field of both signs gets a scale that is symmetric about zero, from blue to red.
     if min(-low, high) > _BOTH_SIGNS * size:
         return ColourScale(-size, size, colour_map="RdBu_r")
 
     # A sharp peak would leave all the rest in one colour.
     foot_of_peak = max(np.quantile(values, _PEAK_QUANTILE) for values in visible)
-    if _FEATURELESS < (foot_of_peak - low) / (high - low) < _CROWDED:
+    share_below_peak = (foot_of_peak - low) / (high - low)
+    if _FEATURELESS < share_below_peak < _CROWDED:
         return ColourScale(low, foot_of_peak, cuts_off_peak=True)
     return ColourScale(low, high)
 
@@ -82,6 +87,7 @@ def shading(cells: Floats, brightness: Floats) -> Floats:
     from scipy.ndimage import uniform_filter
 
     on_line = _line_pixels(np.nan_to_num(cells, nan=_NO_CELL), brightness)
+    # The share of the pixels around each one that lie on lines.
     density = uniform_filter(on_line.astype(np.float32), _NEIGHBOURHOOD)
     darkness = np.where(on_line, np.interp(density, _LINE_DENSITIES, _LINE_DARKNESS), 0)
     return np.nan_to_num(brightness).clip(0, 1) * (1 - darkness)
@@ -89,6 +95,7 @@ def shading(cells: Floats, brightness: Floats) -> Floats:
 
 def _line_pixels(cells: Floats, brightness: Floats) -> Mask:
     """The pixels with a neighbour that is in another cell, or beyond a crease."""
+    # Each pair of slices lines every pixel up with the one below it, or to its left.
     vertical_neighbours = (np.s_[1:], np.s_[:-1])
     horizontal_neighbours = (np.s_[:, 1:], np.s_[:, :-1])
 

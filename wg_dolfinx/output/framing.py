@@ -10,7 +10,8 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 
-# Cells are sorted into classes of size. This many classes span a factor of two.
+# Small cells are found from a histogram of the logarithm of their size. Its bins are *classes*,
+# of which this many span a factor of two.
 _CLASSES_PER_HALVING = 4
 # Cells smaller than the picture by more than this many halvings all share the last class.
 _MOST_HALVINGS = 30
@@ -61,7 +62,7 @@ class Window(NamedTuple):
         return self.high - self.low
 
     @property
-    def ratio(self) -> float:
+    def aspect_ratio(self) -> float:
         """The width over the height."""
         return (self.right - self.left) / (self.top - self.bottom)
 
@@ -79,7 +80,7 @@ def bounding_box(comm: MPI.Comm, points: Floats) -> Box:
 
 
 def close_up_window(
-    comm: MPI.Comm, cell_points: Floats, whole: Window, ratio: float
+    comm: MPI.Comm, cell_points: Floats, whole: Window, aspect_ratio: float
 ) -> Window | None:
     """Find where a plane mesh has its small cells, if they would be lost in the whole. Collective.
 
@@ -87,7 +88,7 @@ def close_up_window(
         comm: The ranks.
         cell_points: Points that span each of this rank's cells, by cell, point and three axes.
         whole: The window on the whole body.
-        ratio: The close-up's width over its height, where the body is large enough for that.
+        aspect_ratio: The close-up's width over its height, if the body is large enough for that.
 
     Returns:
         A window on the smallest third of the cells, or None if it would show little more.
@@ -96,8 +97,8 @@ def close_up_window(
     small_cells = Window.around(bounding_box(comm, cell_points[is_small]))
 
     needed_width, needed_height = small_cells.sides
-    width = _CLOSE_UP_MARGIN * max(needed_width, needed_height * ratio)
-    sides = np.minimum([width, width / ratio], whole.sides)
+    width = _CLOSE_UP_MARGIN * max(needed_width, needed_height * aspect_ratio)
+    sides = np.minimum([width, width / aspect_ratio], whole.sides)
     if (sides / whole.sides).min() > _LARGEST_CLOSE_UP:
         return None
 
@@ -114,6 +115,7 @@ def _smallest_third(comm: MPI.Comm, cell_points: Floats, whole: Window) -> Mask:
     """
     diagonals = np.linalg.norm(np.ptp(cell_points, axis=1), axis=1)
     relative_sizes = diagonals / np.linalg.norm(whole.sides)
+    # A cell that is an eighth of the picture's size is 3 halvings smaller.
     halvings = -np.log2(relative_sizes.clip(2.0**-_MOST_HALVINGS, 1))
     size_class = (_CLASSES_PER_HALVING * halvings).astype(int)  # 0 for the largest cells
 
@@ -121,4 +123,6 @@ def _smallest_third(comm: MPI.Comm, cell_points: Floats, whole: Window) -> Mask:
     cells_in_class = comm.allreduce(np.bincount(size_class, minlength=num_classes))
     num_cells = cells_in_class.sum()
     cells_smaller_than_class = num_cells - cells_in_class.cumsum()
+
+    # A class is taken whole if the smaller classes do not yet hold more than a third of the cells.
     return cells_smaller_than_class[size_class] <= num_cells / 3

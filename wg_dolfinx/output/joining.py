@@ -4,15 +4,11 @@ A weak Galerkin displacement jumps a little between all cells. Magnified, that m
 look cracked, so the values of the cells that share a node are averaged. Across a fault the jump is
 true and must stay. A node on a fault therefore gets one average for each side of the fault.
 
-A *node* is one of a continuous Lagrange space. A *side* of a cell is one of its facets. Around a
-node, two cells are on the same side of a fault if a chain of unfaulted facets *links* them.
+The *nodes* are those of a continuous Lagrange space of the displacement's degree. A problem's own
+displacement is a `FaultedFunction`: a function that also lists the facets of its faults.
 """
 
 from __future__ import annotations
-
-from typing import NamedTuple
-
-from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
@@ -22,27 +18,11 @@ from dolfinx.common import IndexMap
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.topology import cell_facets, num_local, sum_over_ranks
 from wg_dolfinx.calculus.faulted import FaultedFunction
+from wg_dolfinx.output.fault_sides import NO_LINK, Views, means_by_side
 from wg_dolfinx.output.sampling import degree_of, owned_cells, sample
 
 # The continuous space and the result use one variant, so that a cell has the same nodes in both.
 _VARIANT = basix.LagrangeVariant.equispaced
-# No facet has this number.
-_NO_LINK = -1
-
-
-class _Views(NamedTuple):
-    """A view is what one cell knows of one of its nodes. The numbers are global.
-
-    Attributes:
-        node: The node, by view.
-        links: By view and side of the cell, the facet through which the cell is joined to a
-            neighbour at this node. It is `_NO_LINK` if the side is a fault, or lacks the node.
-        value: The cell's displacement at the node, by view and axis.
-    """
-
-    node: Indices
-    links: Indices
-    value: Floats
 
 
 def joined(displacement: fem.Function) -> fem.Function:
@@ -80,77 +60,46 @@ def _means_at_nodes(displacement: FaultedFunction, degree: int) -> Floats:
     num_sharing_cells = _sum_at_nodes(node_map, nodes, np.ones((*nodes.shape, 1)))
     means = _sum_at_nodes(node_map, nodes, values) / num_sharing_cells
 
-    # A cell may touch a fault with one vertex only, so the nodes are marked through all cells.
-    facets = cell_facets(mesh)  # (cell, side)
+    # Find the nodes on faults. A cell may touch a fault with one vertex only, and then has no facet
+    # that tells it so. The sum over each node's cells brings the news from its neighbours.
+    facets = cell_facets(mesh)  # (cell, facet)
     is_fault = np.isin(facets, displacement.fault_facets)
-    side_has_node = _nodes_of_sides(element, mesh.topology.dim)
-    on_faulted_side = is_fault @ side_has_node  # (cell, node)
-    on_fault = _sum_at_nodes(node_map, nodes, on_faulted_side[..., None])[..., 0] > 0
+    facet_has_node = _nodes_of_facets(element, mesh.topology.dim)  # (facet, node)
+    on_faulted_facet = is_fault @ facet_has_node  # (cell, node); a Boolean product means "any"
+    on_fault = _sum_at_nodes(node_map, nodes, on_faulted_facet[..., None])[..., 0] > 0
 
-    # At the nodes on faults, replace the mean of all cells by that of one side of the fault.
+    # At the nodes on faults, each cell gets only the mean over the cells on its side of the fault.
+    # A *view* is a pair of a cell and such a node. It is linked to the next cell through each facet
+    # that holds the node and is no fault.
     cell, node = np.nonzero(on_fault)
     facet_map = mesh.topology.index_map(mesh.topology.dim - 1)
     global_facets = facet_map.local_to_global(facets[cell].ravel()).reshape(-1, facets.shape[1])
-    is_link = side_has_node.T[node] & ~is_fault[cell]  # (view, side)
-    views = _Views(
+    is_link = facet_has_node.T[node] & ~is_fault[cell]  # (view, facet)
+    views = Views(
         node=node_map.local_to_global(nodes[cell, node]),
-        links=np.where(is_link, global_facets, _NO_LINK),
+        links=np.where(is_link, global_facets, NO_LINK),
         value=values[cell, node],
     )
-    means[cell, node] = _means_of_linked_views(mesh.comm, views)
+    means[cell, node] = means_by_side(mesh.comm, views)
     return means
 
 
 def _sum_at_nodes(node_map: IndexMap, nodes: Indices, values: Floats | Mask) -> Floats:
-    """Sum over each node's cells. Values and sums are by cell, node and column. Collective."""
+    """Add up the values of all the cells that share a node, and give each the sum. Collective.
+
+    Args:
+        node_map: How the ranks share the nodes.
+        nodes: The local numbers of the nodes, by cell and node of the cell.
+        values: By cell, node of the cell and component. The result has the same axes.
+    """
     sums = np.zeros((num_local(node_map), values.shape[2]))
     np.add.at(sums, nodes, values)
     return sum_over_ranks(node_map, sums)[nodes]
 
 
-def _nodes_of_sides(element: basix.finite_element.FiniteElement, dim: int) -> Mask:
-    """Whether a side of the reference cell has a node, by side and node."""
-    side_has_node = np.zeros((dim + 1, element.dim), dtype=bool)
-    for side, nodes in enumerate(element.entity_closure_dofs[dim - 1]):
-        side_has_node[side, nodes] = True
-    return side_has_node
-
-
-def _means_of_linked_views(comm: MPI.Comm, views: _Views) -> Floats:
-    """For each view, the mean over the cells that reach each other around its node. Collective."""
-    # Few nodes lie on faults, so every rank takes them all.
-    by_rank = comm.allgather(views)
-    all_views = _Views(
-        node=np.concatenate([part.node for part in by_rank]),
-        links=np.concatenate([part.links for part in by_rank]),
-        value=np.concatenate([part.value for part in by_rank]),
-    )
-    group = _linked_groups(all_views)
-    sums = np.zeros_like(all_views.value)
-    np.add.at(sums, group, all_views.value)
-    group_sizes = np.bincount(group)
-
-    first = sum(len(part.node) for part in by_rank[: comm.rank])
-    local_groups = group[first : first + len(views.node)]
-    return sums[local_groups] / group_sizes[local_groups, None]
-
-
-def _linked_groups(views: _Views) -> Indices:
-    """Number the groups of views that are connected by links. Gives the group of each view."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    view, side = np.nonzero(views.links != _NO_LINK)
-    facet = views.links[view, side]
-    node = views.node[view]
-
-    # Sorted by facet and node, two views that share both come one after the other.
-    order = np.lexsort((node, facet))
-    shares_with_next = (np.diff(facet[order]) == 0) & (np.diff(node[order]) == 0)
-    first = view[order][:-1][shares_with_next]
-    second = view[order][1:][shares_with_next]
-
-    num_views = len(views.node)
-    graph = coo_array((np.ones(len(first)), (first, second)), shape=(num_views, num_views))
-    _, group = connected_components(graph, directed=False)
-    return group
+def _nodes_of_facets(element: basix.finite_element.FiniteElement, dim: int) -> Mask:
+    """Whether a facet of the reference cell holds a node, by facet and node."""
+    facet_has_node = np.zeros((dim + 1, element.dim), dtype=bool)
+    for facet, nodes in enumerate(element.entity_closure_dofs[dim - 1]):
+        facet_has_node[facet, nodes] = True
+    return facet_has_node

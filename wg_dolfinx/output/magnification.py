@@ -2,6 +2,10 @@
 
 Throughout, `corners` are those of the triangles that this rank draws, and `displacement` is given
 at those corners. Both are by triangle, corner and axis, with three axes in 2D too.
+
+The factor is first chosen to make the displacement plain to see. It is then lowered to suit the
+*close-up*, which is a second picture of the small cells of a graded plane mesh. Last, it is lowered
+to a round number that squeezes or turns over only few triangles. Every function is collective.
 """
 
 from __future__ import annotations
@@ -20,9 +24,9 @@ _VISIBLE = 0.1
 _ROUND_OFF = 1e-14
 # A triangle counts as squeezed if it keeps less than this share of its area.
 _LEAST_AREA = 0.4
-# At most this share of the triangles may be squeezed.
+# This share of the triangles may be squeezed, so that one sharp dent does not set the factor.
 _MOST_SQUEEZED = 0.01
-# 1, 2 and 5 times the powers of ten, from the largest down to 1.
+# 1, 2 and 5 times the powers of ten, from the largest that can be wanted down to 1.
 _ROUND_FACTORS = [digit * 10.0**power for power in range(13, -1, -1) for digit in (5, 2, 1)]
 
 
@@ -30,6 +34,7 @@ def magnification(comm: MPI.Comm, corners: Floats, displacement: Floats) -> floa
     """A round factor on the displacement. It is 1 if the displacement shows already. Collective."""
     sides = bounding_box(comm, corners).sides
     relative_size = _relative_size(comm, displacement, sides)
+    # The least round factor above 1 is 2, which is too much beyond half the visible size.
     if not _ROUND_OFF < relative_size < _VISIBLE / 2:
         return 1.0
 
@@ -42,8 +47,8 @@ def magnification(comm: MPI.Comm, corners: Floats, displacement: Floats) -> floa
 
 def _relative_size(comm: MPI.Comm, displacement: Floats, sides: Floats) -> float:
     """The size of the displacement, as a share of a body whose box has these sides."""
-    # Across a flat body, a displacement shows that is small beside the body's length. So each
-    # component is compared with the geometric mean of the diagonal and the side along its axis.
+    # A thin body's deflection is seen against its thickness as well as its length. So each
+    # component is compared with the geometric mean of the box's diagonal and its side on that axis.
     body_sizes = np.sqrt(sides * np.linalg.norm(sides))
     extremes = bounding_box(comm, displacement)
     largest = np.maximum(np.abs(extremes.low), np.abs(extremes.high))
@@ -58,12 +63,13 @@ def _most_for_close_up(comm: MPI.Comm, corners: Floats, displacement: Floats) ->
     A factor that suits the whole Earth would throw a fault's two sides out of the close-up.
     """
     whole = Window.around(bounding_box(comm, corners))
-    close_up = close_up_window(comm, corners, whole, ratio=1)
+    close_up = close_up_window(comm, corners, whole, aspect_ratio=1)
     if close_up is None:
         return np.inf
 
     in_plane = corners[..., :2]
     in_view = ((in_plane >= close_up.low) & (in_plane <= close_up.high)).all(axis=2)
+    # How far the points in the close-up move relative to each other.
     spread = bounding_box(comm, displacement[in_view]).sides.max()
     return _VISIBLE * close_up.sides.min() / spread if spread > 0 else np.inf
 
@@ -79,7 +85,8 @@ def _largest_without_folds(
     for factor in _ROUND_FACTORS:
         if factor > wanted:
             continue
-        # The product of the two normals falls with the area, and is negative after a fold.
+        # These normals are as long as twice the area. So the dot product of the new and the old one
+        # is in proportion to the new area, as seen along the old normal. A fold makes it negative.
         normals = area_normals(corners + factor * displacement)
         is_squeezed = (normals * normals_at_rest).sum(axis=1) < least_products
         if comm.allreduce(int(is_squeezed.sum())) <= most_squeezed:

@@ -1,6 +1,9 @@
 """The Matplotlib figure of `plot_fields`: a grid of panels, each with its colour bar.
 
 A *scene* is one view of the body: the whole, or a close-up. Each field has a panel for each scene.
+A scene's `window` is the rectangle that it shows. Its `aspect_ratio` is the panel's width over its
+height, which differs from the window's own where a slender body is stretched.
+
 The fields arrive as *pictures*, which are arrays of their values by row and column of pixels.
 This runs on one rank. Matplotlib is slow to import, so it is imported only when it is needed.
 """
@@ -78,6 +81,7 @@ def draw_panels(
         len(layout.row_heights), layout.num_columns, height_ratios=layout.row_heights
     )
     places = iter(grid)
+    # For each scene, a factor on each pixel's colour, which adds the light and the cells' outlines.
     shades = [shading(scene.cells, scene.brightness) for scene in scenes]
 
     for label, field_pictures in pictures.items():
@@ -94,23 +98,24 @@ def draw_panels(
 
 
 def _layout(scenes: Sequence[Scene], num_panels: int) -> _Layout:
-    ratio = scenes[0].ratio
+    """Arrange the panels. A field and its close-up stand side by side, and four make a square."""
+    aspect_ratio = scenes[0].aspect_ratio
     has_close_up = len(scenes) == 2
-    if ratio > _VERY_WIDE:
+    if aspect_ratio > _VERY_WIDE:
         most_columns = 1
-    elif ratio > _WIDE or has_close_up or num_panels == 4:
+    elif aspect_ratio > _WIDE or has_close_up or num_panels == 4:
         most_columns = 2
     else:
         most_columns = 3
     num_columns = min(num_panels, most_columns)
 
     # The panels take the scenes in turn, and a row is as high as its first panel.
-    panel_width = _PANEL_SIDE * ratio**0.5
+    panel_width = _PANEL_SIDE * aspect_ratio**0.5
     row_heights = []
     for row in range(math.ceil(num_panels / num_columns)):
         first_panel = row * num_columns
         scene = scenes[first_panel % len(scenes)]
-        row_heights.append(panel_width / scene.ratio)
+        row_heights.append(panel_width / scene.aspect_ratio)
     return _Layout(num_columns, panel_width, row_heights)
 
 
@@ -158,6 +163,7 @@ def _draw_tripod(axes: Axes) -> None:
     """Show the directions of x, y and z in the lower left corner, in place of the axes."""
     axes.set_axis_off()
     line = {"arrowstyle": "-", "color": _INK, "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0}
+    # The first two rows of `CAMERA` are the screen's right and up, in the body's coordinates.
     directions_on_screen = CAMERA[:2].T
     for name, direction in zip("xyz", directions_on_screen, strict=True):
         axes.annotate(
@@ -180,14 +186,15 @@ def _draw_boundary_at_rest(axes: Axes, scene: Scene) -> None:
 
     edges = LineCollection(list(scene.boundary_at_rest), colors=_GREY, linewidths=0.8, zorder=-1)
     axes.add_collection(edges)
-    axes.use_sticky_edges = False
+    axes.use_sticky_edges = False  # An image would otherwise allow no margin.
     axes.margins(0.015)
     axes.autoscale()
 
 
 def _label_plane_axes(axes: Axes, scene: Scene, length_unit: str | None) -> None:
     """Set the scales of x and y, and say if one is stretched."""
-    y_stretch = scene.window.ratio / scene.ratio
+    # How much longer a unit of y is drawn than a unit of x.
+    y_stretch = scene.window.aspect_ratio / scene.aspect_ratio
     axes.set_aspect(y_stretch)
     axes.spines[:].set_visible(False)
     axes.tick_params(labelsize=8, colors=_INK, length=2)
@@ -201,6 +208,7 @@ def _label_plane_axes(axes: Axes, scene: Scene, length_unit: str | None) -> None
 
 
 def _outline_close_up(axes: Axes, window: Window) -> None:
+    """On the panel of the whole body, mark the part that the close-up shows."""
     x = [window.left, window.right, window.right, window.left]
     y = [window.bottom, window.bottom, window.top, window.top]
     axes.fill(x, y, fill=False, color="r", lw=0.8)

@@ -1,13 +1,16 @@
 """Turn fields into this rank's pieces of a ParaView file.
 
-A *piece* is the part of a file that one rank writes. There is one for the simplices, and for
-polytopes a second one for their outlines. No two cells share a point, so fields keep their jumps.
-Nothing is evaluated here: a piece gets functions, which it calls for a few cells at a time.
+A *piece* is the part of a file that one rank writes. There is one for the simplices. A mesh of
+*polytopes* (polygons or polyhedra, each split into simplices) has a second one for its *outlines*,
+the edges of the polytopes. No two cells share a point, so fields keep their jumps.
+
+To save memory, a `Piece` holds no arrays. For each it gets a function, and calls that with a
+*chunk*: a slice of its cells. Here those functions are methods with all other arguments bound.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -31,6 +34,10 @@ OUTLINES = "_outlines"
 _POLY_LINE = 4
 _LINEAR_SIMPLEX = {2: 5, 3: 10}
 _LAGRANGE_SIMPLEX = {2: 69, 3: 71}
+
+# The coordinates or a field, as a function of some cells and of points on the reference cell.
+# Its result is by cell, point and the quantity's own axes.
+type _Quantity = Callable[[Indices, Floats], Floats]
 
 
 class PieceMaker:
@@ -67,7 +74,9 @@ class PieceMaker:
             if degree_of(field) == 0:
                 cell_data[name] = partial(self._constant_in_cells, field, nodes)
             else:
-                point_data[name] = partial(self._at_nodes, field, nodes)
+                field_values = partial(_values_in_3d, field)
+                point_data[name] = partial(self._at_nodes, field_values, nodes)
+        # Each simplex gets the input's number of its cell or polytope, unless the name is taken.
         if "cell" not in fields:
             cell_data["cell"] = lambda chunk: self._cell_numbers[chunk]
 
@@ -76,7 +85,7 @@ class PieceMaker:
             cell_type=cell_types[self._dim],
             num_cells=len(self._cells),
             points_per_cell=len(nodes.points),
-            points=partial(self._at_nodes, None, nodes),
+            points=partial(self._at_nodes, self._coordinates, nodes),
             point_data=point_data,
             cell_data=cell_data,
         )
@@ -90,18 +99,23 @@ class PieceMaker:
         ends = basix.geometry(cell)[basix.topology(cell)[1]]  # (edge, end, reference axis)
         edge_points = np.linspace(ends[:, 0], ends[:, 1], points_per_edge, axis=1)
         on_edges = partial(self._on_edges, outlines, edge_points)
+
+        point_data: dict[str, ArrayMaker] = {}
+        for name, field in vectors.items():
+            field_values = partial(_values_in_3d, field)
+            point_data[name] = partial(on_edges, field_values)
         return Piece(
             cell_type=_POLY_LINE,
             num_cells=len(outlines.cells),
             points_per_cell=points_per_edge,
-            points=partial(on_edges, None),
-            point_data={name: partial(on_edges, field) for name, field in vectors.items()},
+            points=partial(on_edges, self._coordinates),
+            point_data=point_data,
             cell_data={},
         )
 
-    def _at_nodes(self, field: Function | None, nodes: _Nodes, chunk: slice) -> Floats:
-        """The result of `_evaluate` at the nodes of a chunk of the cells."""
-        values = self._evaluate(field, self._cells[chunk], nodes.points)
+    def _at_nodes(self, quantity: _Quantity, nodes: _Nodes, chunk: slice) -> Floats:
+        """Evaluate a quantity at the nodes of a chunk of the cells, by cell and node."""
+        values = quantity(self._cells[chunk], nodes.points)
         # VTK takes volumes with their sign, so left-handed cells are written mirrored.
         is_left_handed = self._is_left_handed[chunk]
         values[is_left_handed] = values[is_left_handed][:, nodes.mirrored_order]
@@ -109,25 +123,25 @@ class PieceMaker:
 
     def _constant_in_cells(self, field: Function, nodes: _Nodes, chunk: slice) -> Floats:
         """The values of a field of degree 0 in a chunk of the cells. Any one node gives them."""
-        return self._evaluate(field, self._cells[chunk], nodes.points[:1])[:, 0]
+        return _values_in_3d(field, self._cells[chunk], nodes.points[:1])[:, 0]
 
     def _on_edges(
-        self, outlines: Outlines, edge_points: Floats, field: Function | None, chunk: slice
+        self, outlines: Outlines, edge_points: Floats, quantity: _Quantity, chunk: slice
     ) -> Floats:
-        """The result of `_evaluate` along a chunk of the outlines, by edge and point.
+        """Evaluate a quantity along a chunk of the outlines, by edge and point.
 
         `edge_points` lie on the reference cell, by edge, point and reference axis.
         """
+        # An outline is one edge of some simplex. Evaluate on all its edges, and then pick that one.
         cells = outlines.cells[chunk]
-        values = self._evaluate(field, cells, edge_points.reshape(-1, self._dim))
-        by_edge = values.reshape(len(cells), *edge_points.shape[:2], *values.shape[2:])
+        values = quantity(cells, edge_points.reshape(-1, self._dim))
+        num_edges, points_per_edge, _ = edge_points.shape
+        by_edge = values.reshape(len(cells), num_edges, points_per_edge, *values.shape[2:])
         return by_edge[np.arange(len(cells)), outlines.edge_in_cell[chunk]]
 
-    def _evaluate(self, field: Function | None, cells: Indices, points: Floats) -> Floats:
-        """A field's values by cell and reference point. With None, the coordinates instead."""
-        if field is None:
-            return positions(self._mesh, cells, points)
-        return _padded_to_3d(sample(field, cells, points))
+    def _coordinates(self, cells: Indices, reference_points: Floats) -> Floats:
+        """Where reference points lie, by cell, point and three axes."""
+        return positions(self._mesh, cells, reference_points)
 
 
 class _Nodes(NamedTuple):
@@ -153,7 +167,7 @@ def _vtk_nodes(cell: CellType, degree: int) -> _Nodes:
     # Swapping the first two axes mirrors the cell, and puts each node on another one.
     mirrored = points.copy()
     mirrored[:, [0, 1]] = points[:, [1, 0]]
-    distances = np.linalg.norm(points[:, None] - mirrored, axis=2)
+    distances = np.linalg.norm(points[:, None] - mirrored, axis=2)  # (node, mirrored node)
     return _Nodes(points, mirrored_order=distances.argmin(axis=0))
 
 
@@ -168,8 +182,12 @@ def _left_handed(mesh: Mesh, cells: Indices) -> Mask:
     return np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
 
 
-def _padded_to_3d(values: Floats) -> Floats:
-    """Fill up plane vectors and tensors with zeros, since ParaView's filters need three axes."""
+def _values_in_3d(field: Function, cells: Indices, reference_points: Floats) -> Floats:
+    """A field's values by cell, point and its own axes.
+
+    Plane vectors and tensors are filled up with zeros, since ParaView's filters need three axes.
+    """
+    values = sample(field, cells, reference_points)
     num_cells, num_points = values.shape[:2]
     field_shape = values.shape[2:]
     if field_shape == (2,):

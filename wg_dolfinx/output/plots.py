@@ -1,4 +1,8 @@
-"""`plot_fields`: a picture of fields on the deformed body, made with no display."""
+"""`plot_fields`: a picture of fields on the deformed body, made with no display.
+
+A *scene* is one view of the body: the whole, or a close-up. It turns a field into a *picture*, an
+array of the field's values by pixel. `draw_panels` makes the figure from those.
+"""
 
 from __future__ import annotations
 
@@ -59,10 +63,12 @@ def plot_fields(
     """
     if not fields:
         raise InputError("plot_fields needs at least one field.")
+
+    # Fields on the mesh that polytopes were made from are interpolated onto the polytopes.
     source_fields = SourceFields(mesh)
     fields = source_fields.moved(fields)
     if displacement is not None:
-        # It is joined on its own mesh, since that is where its faults are known.
+        # `joined` closes the gaps between cells. It comes first, as the move forgets the faults.
         displacement = source_fields.moved_one(joined(displacement))
     with collective(mesh.comm):
         check_fields(mesh, fields)
@@ -81,7 +87,7 @@ def plot_fields(
     note = None if displacement is None else _magnification_note(whole.magnification)
     with collective(mesh.comm):
         if mesh.comm.rank == 0:
-            figure = draw_panels(scenes, pictures, length_unit, title, note)
+            figure = draw_panels(scenes, pictures, length_unit=length_unit, title=title, note=note)
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             figure.savefig(path, bbox_inches="tight", pad_inches=0.15)
 

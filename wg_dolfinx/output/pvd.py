@@ -1,10 +1,12 @@
 """The index of a time series: a .pvd file, with a row of XML for each time.
 
-The index is valid at every moment, and its cost grows only linearly with the number of rows.
-Replacing the file for each new row would take quadratic time, and writing over its closing tags
-could be cut short. So the file keeps blank space before those tags, and a row is written into it.
-That write needs no new room on the disk and stays within one page, so a kill cannot split it.
-When the space is used up, the file is replaced by one that is a quarter longer.
+The file must be valid XML even if the process is killed while it adds a row. Replacing the whole
+file for each row would be safe, but would take quadratic time. Writing over its closing tags would
+be quick, but could be cut short.
+
+So the file keeps blank space before those tags, and a new row is written into that space. Such a
+write needs no new room on the disk and stays within one page, so a kill cannot split it. When the
+space is used up, the file is replaced by one that is a quarter longer, which keeps the cost linear.
 """
 
 from __future__ import annotations
@@ -51,7 +53,7 @@ class Index:
         self._replace(list(entries))
 
     def add(self, time: float, file: str) -> None:
-        """List a file, in place of any at this time or later."""
+        """Add the file for a time. Any entries at this time or later are dropped."""
         entry = Entry(time, file)
         is_latest = not self._entries or self._entries[-1].time < time
         if is_latest and self._write_into_blank(_row(entry)):
@@ -65,7 +67,7 @@ class Index:
         start = self._blank_start
         left_in_page = _PAGE_BYTES - start % _PAGE_BYTES
         if len(row) > left_in_page:
-            start += left_in_page
+            start += left_in_page  # Go on to the next page. The blanks in between do no harm.
         if start + len(row) > self._blank_end:
             return False
 

@@ -5,6 +5,7 @@ least depth at each pixel, and send only what is visible to rank 0. So no rank n
 or field, and hidden surfaces are removed exactly, which Matplotlib's 3D axes cannot do.
 
 Here x counts columns and y counts rows. The centres of the pixels lie at whole numbers.
+A *span* is where one row of pixels crosses one triangle. A *hit* is one pixel of a span.
 """
 
 from __future__ import annotations
@@ -38,6 +39,7 @@ class Raster:
         num_rows, num_columns = shape
 
         hits = _hits(_spans(corners, num_rows), num_columns)
+        # Interpolate the depth from each hit's three corners.
         depth = np.einsum("hc,hc->h", hits.barycentric, corners[hits.triangle, :, 2])
         least_depth = np.full(num_rows * num_columns, np.inf)
         np.minimum.at(least_depth, hits.pixel, depth)
@@ -48,7 +50,7 @@ class Raster:
         self._barycentric = hits.barycentric[is_visible]
         self._pixels_by_rank = comm.gather(hits.pixel[is_visible])  # None but on rank 0
 
-    def smooth(self, values: Floats) -> Floats:
+    def draw_linear(self, values: Floats) -> Floats:
         """Draw values that are linear in each triangle, and are given by triangle and corner.
 
         Returns:
@@ -56,11 +58,12 @@ class Raster:
         """
         return self._picture(np.einsum("hc,hc->h", self._barycentric, values[self._triangle]))
 
-    def flat(self, values: Floats | Indices) -> Floats:
-        """Draw one value for each triangle. The result is as for `smooth`."""
+    def draw_constant(self, values: Floats | Indices) -> Floats:
+        """Draw one value for each triangle. The result is as for `draw_linear`."""
         return self._picture(values[self._triangle])
 
     def _picture(self, at_visible_pixels: Floats | Indices) -> Floats:
+        """Gather the values at each rank's visible hits into one picture on rank 0."""
         values_by_rank = self._comm.gather(at_visible_pixels)
         if values_by_rank is None or self._pixels_by_rank is None:
             return np.empty((0, 0))
@@ -99,16 +102,19 @@ def _spans(corners: Floats, num_rows: int) -> _Spans:
     start_y = np.roll(y, -1, axis=1)
     edge_x = np.roll(x, -2, axis=1) - start_x
     edge_y = np.roll(y, -2, axis=1) - start_y
-    doubled_area = -(x * edge_y).sum(axis=1)
+    doubled_area = -(x * edge_y).sum(axis=1)  # The shoelace formula, with its sign.
 
     first_row = np.ceil(y.min(axis=1) - _SLACK).astype(np.int64).clip(0)
     last_row = np.floor(y.max(axis=1) + _SLACK).astype(np.int64).clip(max=num_rows - 1)
     has_area = np.abs(doubled_area) > _LEAST_DOUBLED_AREA
-    heights = np.where(has_area, (last_row - first_row + 1).clip(0), 0)
-    triangle = np.repeat(np.arange(len(corners)), heights)
-    row = ranges(first_row, heights)
+    rows_per_triangle = np.where(has_area, (last_row - first_row + 1).clip(0), 0)
 
-    # A corner's coordinate at a point is cross(opposite edge, point - its start) / doubled area.
+    # There is a span for each row of each triangle. `ranges([5, 0], [2, 3])` is [5, 6, 0, 1, 2].
+    triangle = np.repeat(np.arange(len(corners)), rows_per_triangle)
+    row = ranges(first_row, rows_per_triangle)
+
+    # At a point, the barycentric coordinate of a corner is
+    # cross(opposite edge, point - start of that edge) / doubled area. Write that as linear in x.
     divisor = doubled_area[triangle, None]
     slope = -edge_y[triangle] / divisor
     offset = edge_x[triangle] * (row[:, None] - start_y[triangle]) / divisor
@@ -119,16 +125,18 @@ def _spans(corners: Floats, num_rows: int) -> _Spans:
 def _hits(spans: _Spans, num_columns: int) -> _Hits:
     """Cut the spans into pixels. A pixel is inside if no barycentric coordinate is negative."""
     # A coordinate that rises along the row bounds the span on the left, at the x where it is zero.
-    # One that falls bounds it on the right.
+    # One that falls bounds it on the right. One that is constant belongs to a level edge, which the
+    # choice of rows has already respected. Its slope is replaced only to avoid a division by zero.
     zero_at = -(spans.offset + _SLACK) / np.where(spans.slope == 0, 1, spans.slope)
     left = np.where(spans.slope > 0, zero_at, 0).max(axis=1)
     right = np.where(spans.slope < 0, zero_at, np.inf).min(axis=1)
 
+    # The clipping leaves no columns to a span that lies wholly outside the picture.
     first_column = np.ceil(left.clip(0, num_columns)).astype(np.int64)
     last_column = np.floor(right.clip(-1, num_columns - 1)).astype(np.int64)
-    widths = (last_column - first_column + 1).clip(0)
-    span = np.repeat(np.arange(len(widths)), widths)
-    column = ranges(first_column, widths)
+    pixels_per_span = (last_column - first_column + 1).clip(0)
+    span = np.repeat(np.arange(len(pixels_per_span)), pixels_per_span)
+    column = ranges(first_column, pixels_per_span)
 
     barycentric = spans.slope[span] * column[:, None] + spans.offset[span]
     return _Hits(spans.triangle[span], spans.row[span] * num_columns + column, barycentric)

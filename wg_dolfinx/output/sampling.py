@@ -1,6 +1,8 @@
 """Values of Lagrange functions at reference points of simplices, with no form to compile.
 
 Reference points have the axes (point, reference axis), and are the same in every cell.
+An `AnyMesh` is a DOLFINx mesh, or one of *polytopes*: polygons or polyhedra, each split into
+simplices. `simplices_of` gives the DOLFINx mesh in either case.
 """
 
 from __future__ import annotations
@@ -66,9 +68,10 @@ def owned_cells(mesh: Mesh) -> Indices:
 
 
 def cell_numbers(mesh: AnyMesh) -> Indices:
-    """For each owned simplex, the number that it had in the input, or that its polytope had."""
+    """For each owned simplex, the number of its cell or its polytope in the user's input."""
     if isinstance(mesh, PolytopalMesh):
-        return mesh.original_index[mesh.polytope]
+        polytope_of_simplex = mesh.polytope
+        return mesh.original_index[polytope_of_simplex]
 
     index_map = mesh.topology.index_map(mesh.topology.dim)
     input_numbers = mesh.topology.original_cell_index[: index_map.size_local]

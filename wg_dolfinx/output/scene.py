@@ -3,6 +3,10 @@
 The *camera's coordinates* point right, up and away from the viewer. In 2D they are the mesh's own.
 A *picture* is an array by row and column, with row 0 at the bottom and NaN off the body. Pictures
 are on rank 0, and are empty on the other ranks.
+
+The body is drawn by its *faces*: its cells in 2D, and its outer facets in 3D. `Surface` cuts each
+face into small triangles, whose corners are the face's *lattice points*. `Raster` finds which of
+those triangles each pixel shows.
 """
 
 from __future__ import annotations
@@ -22,7 +26,7 @@ from wg_dolfinx.output.surface import Surface, area_normals
 from wg_dolfinx.polytopes import AnyMesh, simplices_of
 
 _PIXELS_PER_PICTURE = 1.1e6
-# A more slender body is stretched to this ratio of its sides.
+# A more slender body is stretched to this ratio of its sides, or it would be drawn as a line.
 _MOST_SLENDER = 7.0
 # A close-up's width over its height is at most this.
 _WIDEST_CLOSE_UP = _MOST_SLENDER / 2
@@ -60,8 +64,8 @@ class Scene:
         dim: The dimension of the body.
         magnification: The factor on the displacement.
         window: What the pictures show, in the camera's coordinates.
-        ratio: The pictures' width over their height. It differs from the window's ratio if the
-            body is stretched.
+        aspect_ratio: The pictures' width over their height. It differs from the window's own if a
+            slender body is stretched.
         cells: The picture of the cells' numbers.
         brightness: The picture of the light that falls on the body, from 0 to about 1.
         boundary_at_rest: The edges of a displaced plane body's boundary before it is displaced,
@@ -80,26 +84,28 @@ class Scene:
         if displacement is not None:
             motion = self._sample_in_3d(displacement)
             by_triangle = self._surface.by_triangle
-            self.magnification = magnification(self._comm, by_triangle(points), by_triangle(motion))
+            self.magnification = magnification(
+                self._comm, corners=by_triangle(points), displacement=by_triangle(motion)
+            )
             points += self.magnification * motion
             if self.dim == 2:
                 self.boundary_at_rest = _boundary_edges(simplices)
         self._camera_points = points @ CAMERA.T if self.dim == 3 else points
 
         whole = Window.around(bounding_box(self._comm, self._camera_points))
-        self._look_at(whole, np.clip(whole.ratio, 1 / _MOST_SLENDER, _MOST_SLENDER))
+        self._look_at(whole, np.clip(whole.aspect_ratio, 1 / _MOST_SLENDER, _MOST_SLENDER))
 
     def close_up(self) -> Scene | None:
         """The fine part of a graded plane mesh, or None if the whole shows it well enough."""
         if self.dim != 2:
             return None
-        ratio = min(self.ratio, _WIDEST_CLOSE_UP)
-        window = close_up_window(self._comm, self._camera_points, self.window, ratio)
+        aspect_ratio = min(self.aspect_ratio, _WIDEST_CLOSE_UP)
+        window = close_up_window(self._comm, self._camera_points, self.window, aspect_ratio)
         if window is None:
             return None
 
-        scene = copy.copy(self)
-        scene._look_at(window, ratio)
+        scene = copy.copy(self)  # It shares the deformed body, and gets pixels of its own.
+        scene._look_at(window, aspect_ratio)
         return scene
 
     def picture(self, field: Function) -> Floats:
@@ -108,29 +114,29 @@ class Scene:
         if field.ufl_shape:
             component_axes = tuple(range(2, values.ndim))
             values = np.sqrt((values**2).sum(axis=component_axes))
-        return self._raster.smooth(self._surface.by_triangle(values))
+        return self._raster.draw_linear(self._surface.by_triangle(values))
 
     def _sample_in_3d(self, displacement: Function) -> Floats:
-        """A finite displacement, by face, lattice point and three axes."""
+        """The displacement by face, lattice point and three axes, with 0 where it is not finite."""
         values = np.nan_to_num(self._surface.sample(displacement), copy=False, posinf=0, neginf=0)
         return np.pad(values, [(0, 0), (0, 0), (0, 3 - self.dim)])
 
-    def _look_at(self, window: Window, ratio: float) -> None:
+    def _look_at(self, window: Window, aspect_ratio: float) -> None:
         """Find what each pixel shows, in pictures of this window with this width over height."""
         self.window = window
-        self.ratio = ratio
-        num_rows = int((_PIXELS_PER_PICTURE / ratio) ** 0.5)
-        num_columns = int((_PIXELS_PER_PICTURE * ratio) ** 0.5)
+        self.aspect_ratio = aspect_ratio
+        num_rows = int((_PIXELS_PER_PICTURE / aspect_ratio) ** 0.5)
+        num_columns = int((_PIXELS_PER_PICTURE * aspect_ratio) ** 0.5)
 
         corners = self._surface.by_triangle(self._camera_points)
         brightness = _lighting(corners) if self.dim == 3 else np.ones(len(corners))
 
         # The raster counts in pixels, whose centres lie at whole numbers.
-        pixels = [num_columns, num_rows]
-        corners[:, :, :2] = (corners[:, :, :2] - window.low) / window.sides * pixels - 0.5
-        self._raster = Raster(self._comm, corners, (num_rows, num_columns))
-        self.cells = self._raster.flat(self._surface.cell_numbers())
-        self.brightness = self._raster.flat(brightness)
+        size_in_pixels = [num_columns, num_rows]
+        corners[:, :, :2] = (corners[:, :, :2] - window.low) / window.sides * size_in_pixels - 0.5
+        self._raster = Raster(self._comm, corners, shape=(num_rows, num_columns))
+        self.cells = self._raster.draw_constant(self._surface.cell_numbers())
+        self.brightness = self._raster.draw_constant(brightness)
 
 
 def _lighting(corners: Floats) -> Floats:

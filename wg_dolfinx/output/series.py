@@ -2,8 +2,11 @@
 
 The writes are numbered. For write 7 of `fields.pvd`, rank 2 puts its cells, which VTK calls a
 *piece*, in `fields/000007_2.vtu`. Rank 0 then lists the pieces in `fields/000007.pvtu`, and adds
-that list to the *index*, `fields.pvd`. Polytopes have a second *kind* of piece for their outlines,
-with an index of its own. The kind is a suffix in the names of the files.
+that list to the *index*, `fields.pvd`.
+
+A mesh of polygons or polyhedra, called *polytopes*, has a second *kind* of piece for their edges,
+with an index of its own. A kind is given by its suffix in the files' names: "" for the cells, and
+"_outlines" for those edges.
 """
 
 from __future__ import annotations
@@ -78,7 +81,7 @@ class TimeSeries:
         self._piece_maker = PieceMaker(mesh)
         self._source_fields = SourceFields(mesh)
         self._indices: dict[str, Index] = {}  # By kind of piece. Only rank 0 has any.
-        self._last = on_first_rank(mesh.comm, lambda: self._start(keep_until))
+        self._last_write = on_first_rank(mesh.comm, lambda: self._start(keep_until))
 
     def write(self, time: float, fields: Mapping[str, Function]) -> None:
         """Add fields. Collective.
@@ -92,14 +95,16 @@ class TimeSeries:
         """
         comm = self._mesh.comm
         time = float(time)
-        number = self._last.number + 1
+        last_time = self._last_write.time
+        number = self._last_write.number + 1
+        # Fields on the mesh that polytopes were made from are interpolated onto the polytopes.
         fields = self._source_fields.moved(fields)
 
         with collective(comm):
             check_fields(self._mesh, fields)
-            if not math.isfinite(time) or time < self._last.time:
+            if not math.isfinite(time) or time < last_time:
                 raise InputError(
-                    f"Times must be finite and increase, but {time} follows {self._last.time}."
+                    f"Times must be finite and increase, but {time} follows {last_time}."
                 )
             pieces = self._piece_maker.pieces(fields)
             has_cells = pieces[CELLS].num_cells > 0
@@ -107,14 +112,14 @@ class TimeSeries:
                 for kind, piece in pieces.items():
                     piece.write(self._folder / _piece_name(number, kind, comm.rank))
 
-        # All pieces are complete, so rank 0 may list them.
+        # All pieces are complete, so they may be listed. Only rank 0 has indices to loop over.
         writers = [rank for rank, wrote in enumerate(comm.allgather(has_cells)) if wrote]
         with collective(comm):
             for kind, index in self._indices.items():
                 piece_names = [_piece_name(number, kind, rank) for rank in writers]
                 pieces[kind].write_list(self._folder / _list_name(number, kind), piece_names)
-                index.add(time, self._list_in_index(number, kind))
-        self._last = _Write(time, number)
+                index.add(time, self._list_path_from_index(number, kind))
+        self._last_write = _Write(time, number)
 
     def _start(self, keep_until: float | None) -> _Write:
         """Start the indices, and remove the files that are not kept. Gives the last kept write."""
@@ -122,7 +127,7 @@ class TimeSeries:
         self._folder.mkdir(parents=True, exist_ok=True)
         for kind in self._piece_maker.kinds:
             entries = [
-                Entry(time, self._list_in_index(number, kind))
+                Entry(time, self._list_path_from_index(number, kind))
                 for number, time in kept_times.items()
             ]
             self._indices[kind] = Index(self._path.with_stem(self._path.stem + kind), entries)
@@ -140,15 +145,15 @@ class TimeSeries:
         """The times up to `end` in the existing index, by the number of their write."""
         times = {}
         for entry in read_index(self._path):
-            number = Path(entry.file).stem
+            number = Path(entry.file).stem  # "000007" of "fields/000007.pvtu"
             if not number.isdecimal():
                 raise InputError(f"{self._path} is another program's series. Move it away.")
             if entry.time <= end:
                 times[int(number)] = entry.time
         return times
 
-    def _list_in_index(self, number: int, kind: str) -> str:
-        """The path of a list of pieces, as the index gives it."""
+    def _list_path_from_index(self, number: int, kind: str) -> str:
+        """The path of a write's .pvtu file, relative to the folder of the index."""
         return f"{self._folder.name}/{_list_name(number, kind)}"
 
 

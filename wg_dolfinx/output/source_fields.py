@@ -1,7 +1,8 @@
 """Move fields from the *source*, the DOLFINx mesh that polytopes were made from, onto them.
 
-Polytopes are split into simplices, which are a mesh of their own. Files and pictures are made on
-those simplices, so a user's field on the source is first interpolated there.
+*Polytopes*, which are polygons or polyhedra, are split into simplices that form a mesh of their
+own. Files and pictures are made on those simplices, so a user's field on the source is first
+interpolated there.
 """
 
 from __future__ import annotations
@@ -18,8 +19,8 @@ from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.output.sampling import is_on, owned_cells
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
 
-# Degree k on a hexahedron is 3 k on its tetrahedra. A whole file has the degree of its highest
-# field, so the degree is not raised beyond this.
+# Degree k on a hexahedron has terms such as (x y z)^k, and so needs degree 3 k on tetrahedra. But a
+# whole file takes the degree of its highest field. To keep it small, no degree is raised past this.
 _HIGHEST_RAISED_DEGREE = 4
 
 
@@ -46,7 +47,7 @@ class SourceFields:
         return {name: self.moved_one(field) for name, field in fields.items()}
 
     def moved_one(self, field: fem.Function) -> fem.Function:
-        """Copy a field of the source onto the simplices. Any other is returned. Collective."""
+        """Interpolate a field of the source onto the simplices. Others stay. Collective."""
         if not self._can_move(field):
             return field
 
@@ -73,6 +74,7 @@ class SourceFields:
         cells = owned_cells(self._simplices)
         located_points = fem.create_interpolation_data(space, source_space, cells)
 
+        # A point that lies in no cell of the source has the owner -1.
         some_lie_outside = bool((located_points.src_owner < 0).any())
         if on_any_rank(self._simplices.comm, some_lie_outside):
             raise InputError("The mesh has moved since its polytopes were made. Remake them.")
@@ -85,7 +87,8 @@ class SourceFields:
             total_degree = degree * self._simplices.topology.dim
             degree = max(degree, min(total_degree, _HIGHEST_RAISED_DEGREE))
 
-        # Legendre elements look only inside cells, so a field that jumps keeps both its sides.
+        # The Legendre variant interpolates from points inside the cells, never on their facets. So
+        # a field that jumps keeps its values on both sides.
         element = basix.ufl.element(
             "DG",
             self._simplices.basix_cell(),

@@ -25,8 +25,8 @@ _MOST_TRIANGLES = 40_000
 _MOST_DIVISIONS = 12
 
 
-class _Faces(NamedTuple):
-    """One face of each of some cells, which is the same face in the reference cell.
+class _FaceGroup(NamedTuple):
+    """Faces that are all the same face of their cells, and so share their reference points.
 
     Attributes:
         cells: The local numbers of the cells.
@@ -59,6 +59,7 @@ class Surface:
         self._cell_number_of_face = cell_numbers(mesh)[cell_of_face]
 
         num_faces = mesh.comm.allreduce(len(cell_of_face))
+        # Cutting each side of a face into n parts makes n² triangles.
         divisions = math.sqrt(_MOST_TRIANGLES / num_faces)
         self._lattice = _lattice(int(np.clip(divisions, 1, _MOST_DIVISIONS)))
 
@@ -85,7 +86,8 @@ class Surface:
         """For each small triangle, the number that its cell had in the input."""
         return np.repeat(self._cell_number_of_face, len(self._lattice.triangles))
 
-    def _reference_points(self, faces: _Faces) -> Floats:
+    def _reference_points(self, faces: _FaceGroup) -> Floats:
+        """The lattice points in the reference cell, by point and reference axis."""
         return self._lattice.points @ faces.corners
 
 
@@ -94,12 +96,12 @@ def area_normals(corners: Floats) -> Floats:
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
-def _faces(mesh: Mesh) -> list[_Faces]:
+def _faces(mesh: Mesh) -> list[_FaceGroup]:
     """The faces to draw. In 3D there is a group for each face of the reference tetrahedron."""
     cells = owned_cells(mesh)
     reference_corners = basix.geometry(mesh.basix_cell())
     if mesh.topology.dim == 2:
-        return [_Faces(cells, reference_corners)]
+        return [_FaceGroup(cells, reference_corners)]
 
     mesh.topology.create_connectivity(2, 3)
     mesh.topology.create_connectivity(3, 2)
@@ -107,16 +109,18 @@ def _faces(mesh: Mesh) -> list[_Faces]:
     is_outer = np.isin(facets, dolfinx.mesh.exterior_facet_indices(mesh.topology))
     vertices_of_side = basix.topology(mesh.basix_cell())[2]
     return [
-        _Faces(cells[is_outer[:, side]], reference_corners[vertices])
+        _FaceGroup(cells[is_outer[:, side]], reference_corners[vertices])
         for side, vertices in enumerate(vertices_of_side)
     ]
 
 
 def _lattice(divisions: int) -> _Lattice:
-    """Cut each side of a triangle into equal parts. The point (i, j) is i and j parts along two."""
+    """Cut a triangle into small ones, by dividing each of its sides into equal parts."""
+    # The point (i, j) lies i steps from corner 0 towards corner 1, and j steps towards corner 2.
     steps = [(i, j) for i in range(divisions + 1) for j in range(divisions + 1 - i)]
     number = {step: index for index, step in enumerate(steps)}
 
+    # Each square of the grid holds two triangles. Along the far side only the first one fits.
     upright = []
     upside_down = []
     for i, j in steps:

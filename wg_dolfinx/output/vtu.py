@@ -25,7 +25,8 @@ _VTK_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 _BYTES_OF_LENGTH = 8
 _WRITE_BUFFER_BYTES = 2**16
 
-# Makes the part of an array that belongs to a chunk of cells. Its first axis is the cell.
+# A function that takes a chunk, which is a slice of the cells, and returns an array's values for
+# those cells. The first axis of the result is the cell.
 type ArrayMaker = Callable[[slice], NDArray]
 
 
@@ -45,9 +46,9 @@ class Piece:
         cell_type: VTK's number for the kind of cell.
         num_cells: The number of cells.
         points_per_cell: The number of points in each.
-        points: Makes the coordinates, by cell, point and three axes.
-        point_data: By name, what makes each array with the axes (cell, point, ...).
-        cell_data: By name, what makes each array with the axes (cell, ...).
+        points: The function for the coordinates, by cell, point and three axes.
+        point_data: The function for each field at the points, by name. Axes: (cell, point, ...).
+        cell_data: The function for each field with one value a cell, by name. Axes: (cell, ...).
     """
 
     def __init__(
@@ -86,7 +87,7 @@ class Piece:
             file.write(b"\n</AppendedData>\n</VTKFile>\n")
 
     def write_list(self, path: Path, piece_files: list[str]) -> None:
-        """Write a .pvtu file, which lists .vtu files beside it that have this piece's arrays."""
+        """Write a .pvtu file that lists all ranks' .vtu files. All have this piece's arrays."""
         text = file_header("PUnstructuredGrid") + '<PUnstructuredGrid GhostLevel="0">\n'
         for section in ("Points", "PointData", "CellData"):
             text += f"<P{section}>\n"
@@ -99,6 +100,7 @@ class Piece:
         path.write_bytes(text.encode())
 
     def _array(self, section: str, name: str, make: ArrayMaker) -> _Array:
+        """Prepare an array for one section of the XML, such as "PointData"."""
         first_chunk = make(self._chunks[0])
         shape_in_cell = first_chunk.shape[1:]
         num_bytes = self.num_cells * math.prod(shape_in_cell) * first_chunk.itemsize
@@ -138,7 +140,7 @@ def _chunks(num_cells: int, points_per_cell: int) -> list[slice]:
 
 
 def _topology(cell_type: int, points_per_cell: int) -> dict[str, ArrayMaker]:
-    """The arrays that describe cells whose points simply follow each other."""
+    """VTK's three arrays of the cells. Cell 0 has the first points, cell 1 the next, and so on."""
 
     def point_numbers(chunk: slice) -> NDArray:
         numbers = np.arange(chunk.start * points_per_cell, chunk.stop * points_per_cell)
