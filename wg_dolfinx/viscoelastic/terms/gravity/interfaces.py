@@ -35,10 +35,10 @@ from wg_dolfinx.viscoelastic.terms.term import Host
 # Gravity points to a centre if its directions spread by this much, in squared radians.
 _CENTRAL_SPREAD = 1e-3
 # A facet is part of a planet's surface if the cosine between its normal and gravity is above this.
-# That leaves out walls steeper than 60°.
+# That leaves out slopes steeper than 60°.
 _SURFACE_COSINE = 0.5
-# A rigid motion of size 1 that moves a facet across the level by no more than this is taken to be a
-# turn of a planet. The flat facets of a coarse sphere may move so much, though the sphere does not.
+# A turn moves a true sphere only along itself, but moves the flat facets of a coarse one a little
+# along their normals. So a rigid motion of size 1 must lift a facet by more than this to count.
 _FACETING_MOTION = 0.3
 # A tangential pull below this share of the normal one is round-off.
 _ROUND_OFF = 1e-9
