@@ -16,7 +16,7 @@ from wg_dolfinx.assembly.arrays import Floats
 
 
 def tensor_basis(size: int, dim: int) -> Floats:
-    """The basis, by component, row and column.
+    """The orthonormal tensors, by component, row and column.
 
     Args:
         size: The number of rows of a tensor.

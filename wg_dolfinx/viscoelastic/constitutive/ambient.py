@@ -15,16 +15,18 @@ from wg_dolfinx.viscoelastic.discretisation.model import Part
 
 
 class Ambient:
-    """Surroundings that do nothing. Subclasses override what differs. Methods are collective.
+    """Surroundings that do nothing. Subclasses override what differs.
+
+    All ranks must call each method. A `Part` is one material, on the cells that it fills.
 
     Attributes:
-        drifting: The positions of the materials whose shift changes in time.
+        drifting: The indices (`Part.index`) of the materials whose shift changes in time.
     """
 
     drifting: Sequence[int] = ()
 
     def shifted(self, part: Part) -> Part:
-        """A material with any shift that is constant in time built into its rates."""
+        """The material with its times multiplied by its shift, if the shift never changes."""
         return part
 
     def shifts(self, time: float) -> dict[int, Floats]:
@@ -38,4 +40,4 @@ class Ambient:
         )
 
     def check(self, time: float) -> None:
-        """Raise `InputError` if the materials cannot bear their surroundings at a time."""
+        """Raise `InputError` if, at this time, the surroundings are outside a law's range."""

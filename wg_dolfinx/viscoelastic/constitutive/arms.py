@@ -1,16 +1,20 @@
 """The linear part of the materials: Maxwell arms side by side.
 
-An *arm* is a spring and a dashpot in series. The matrix W takes the displacement u to the *modes*
-of each patch (a cell or a polytope): the coefficients of its strain, by component and function,
-and then those of the jumps at its facets. Each arm has a stress s for every mode, with
+An *arm* is a spring and a dashpot in series. A *patch* is a cell or a polytope. The matrix W takes
+the displacement u to the *modes* of each patch, which are of two kinds:
 
-    ds/dt + rate s = W du/dt / compliance,
+- The *strain modes* are the coefficients of the strain, by tensor component and basis function.
+- The *jump modes* follow. They measure the displacement inside the patch against the one on its
+  facets. The stabiliser's springs resist them, and relax as the patch's shear stress does.
 
-and the material's stress is Σ weight s over the arms. The jump modes, if W has any, are the
-stabiliser's springs, and relax as the patch's shear stress does.
+Each arm has a stress s for every mode, and the material's stress is Σ weight s over the arms:
 
-A *batch* is patches of one material and shape. Its tables are *in lanes*: they have the axes
-(block, ..., lane), with one patch in each SIMD lane. A table with a single block stands for all.
+    ds/dt + rate s = W du/dt / compliance.
+
+A *batch* is patches of one material and shape. Its tables are *in lanes*: the patches are taken
+eight at a time, as a *block*, and the axes are (block, ..., lane), with one patch in each lane.
+Where all patches have the same values, a table has only one block, which they all use. A `layout`
+cuts one flat vector into such an array for each batch.
 """
 
 from __future__ import annotations
@@ -32,8 +36,9 @@ from wg_dolfinx.viscoelastic.discretisation.model import Part
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.materials.material import BULK, SHEAR
 
-# `power_products` works in chunks, so small that this many states of one fit the processor's cache.
-_STATES_IN_CACHE = 64
+# `power_products` takes so few patches at a time that their share of this many vectors fits the
+# processor's cache.
+_VECTORS_IN_CACHE = 64
 
 
 class Losses(NamedTuple):
@@ -55,16 +60,17 @@ class Arms:
 
     Args:
         cells: This rank's patches.
-        operators: W of each batch, with no material yet.
+        operators: W of each batch, before any change of basis for the material.
 
     Attributes:
         moduli: The material of each batch.
-        modes: W. Where a material couples the modes, W *mixes* them into ones that are apart.
+        modes: Gives products with W. An anisotropic or varying material couples the plain modes,
+            so its W ends with a change of basis, the *mixing*, after which each acts alone.
         layout: Where each batch lies in a vector `arms`. A patch has its s by arm and mode.
         bulk: The modes that are the change of volume. The first is its mean over the patch.
-        weights: A table for each batch, by block, arm, mode and lane.
-        rates: Tables with the same axes.
-        compliances: Tables with the same axes, but with one arm that stands for all.
+        weights: Each arm's share of the modulus: for each batch, by block, arm, mode and lane.
+        rates: 1 / relaxation time, with the same axes.
+        compliances: 1 / modulus, with the same axes. All arms share it, so that axis has length 1.
     """
 
     def __init__(self, cells: Cells, operators: list[Operator]) -> None:
@@ -99,15 +105,17 @@ class Arms:
         if part.compliance.isotropic:
             kind_of_mode[self.bulk] = BULK
 
-        # A speed is a patch's factor on those rates.
+        # Where the relaxation times vary in space, a *speed* multiplies those rates.
         strain_speeds = material.speeds.reshape(len(material.speeds), -1)  # (patch, strain mode)
         is_shear = kind_of_mode[: self._num_strain_modes] == SHEAR
         mean_shear_speed = strain_speeds[:, is_shear].mean(axis=1)
         speeds = _with_jumps(strain_speeds, mean_shear_speed, num_modes)
 
+        # A component's compliance holds for each of its functions. A jump's compliance is 1 / μ.
         of_strain = material.compliances.repeat(self._cells.stress_basis.size, axis=1)
         of_modes = _with_jumps(of_strain, 1 / material.shear, num_modes)
 
+        # By patch, arm and mode, and then put into lanes. The weights are the same on all patches.
         weights = lanes.shared(part.spectrum.weights[None, :, kind_of_mode])
         rates = _in_full_lanes(part.spectrum.rates[:, kind_of_mode] * speeds[:, None])
         compliances = _in_full_lanes(of_modes[:, None])
@@ -150,20 +158,24 @@ class Arms:
         return Losses(float(power), float(twice_damped) / 2)
 
     def power_products(self, several: list[Floats]) -> Floats:
-        """The matrix P for which c P c is the power that Σ c[i] several[i] dissipates here.
+        """The matrix P for which the stress Σ c[i] several[i] dissipates the power cᵀ P c.
+
+        It counts this rank's patches only.
 
         Args:
             several: Vectors of the arms' stress.
         """
         products = np.zeros((len(several), len(several)))
-        by_state = [self.layout.views(arms) for arms in several]
+        by_vector = [self.layout.views(arms) for arms in several]
         for batch, factors in enumerate(self._dissipating):
-            states = [views[batch] for views in by_state]
-            num_blocks, num_arms, num_modes, _ = states[0].shape
-            entries_each = _STATES_IN_CACHE * num_arms * num_modes
-            for _, blocks in lanes.chunks(num_blocks * lanes.LANES, entries_each):
-                roots = np.sqrt(factors[blocks] if len(factors) > 1 else factors)
-                products += _scaled_products([state[blocks] for state in states], roots)
+            stresses = [views[batch] for views in by_vector]
+            num_blocks, num_arms, num_modes, _ = stresses[0].shape
+            entries_each = _VECTORS_IN_CACHE * num_arms * num_modes
+
+            # P[i, j] is Σ factor s_i s_j, so each s is scaled by the root of the factor.
+            for chunk in lanes.chunks(num_blocks * lanes.LANES, entries_each):
+                roots = np.sqrt(factors[chunk.blocks] if len(factors) > 1 else factors)
+                products += _scaled_products([s[chunk.blocks] for s in stresses], roots)
         return products
 
     def to_nodes(self, by_batch: Iterable[Floats]) -> Floats:
@@ -179,6 +191,7 @@ class Arms:
         by_patch = np.empty((len(cells.model.patches), num_components, num_functions))
         for batch, material, modes in zip(cells.batches, self.moduli, by_batch, strict=True):
             without_jumps = modes[:, : self._num_strain_modes]
+            # With the mixing M, the plain coefficients of a stress are Mᵀ times its modes.
             unmixed = apply_blocks(transposed(material.mixing), without_jumps)
             by_patch[batch.patches] = unmixed.reshape(-1, num_components, num_functions)
         return cells.stress_basis.to_nodes(by_patch)
@@ -197,7 +210,9 @@ class Arms:
 
 
 def _with_jumps(of_strain: Floats, of_jumps: Floats, num_modes: int) -> Floats:
-    """Values by patch and mode. In either argument, a single patch stands for all.
+    """Join the values of the strain modes and of the jump modes, by patch and mode.
+
+    Either array may have a single row, which all patches then share.
 
     Args:
         of_strain: The values of the strain modes, by patch and mode.
@@ -213,7 +228,10 @@ def _with_jumps(of_strain: Floats, of_jumps: Floats, num_modes: int) -> Floats:
 
 
 def _in_full_lanes(by_patch: Floats) -> Floats:
-    """A table in lanes. Its spare lanes repeat the last patch, so that no division meets a zero."""
+    """Put a table into lanes, and fill its last block with copies of the last patch.
+
+    Zeros would not do in those spare lanes, since the steps divide by some tables.
+    """
     num_spare = -len(by_patch) % lanes.LANES
     spare = by_patch[-1:].repeat(num_spare, axis=0)
     return lanes.pack(np.concatenate([by_patch, spare]))

@@ -1,16 +1,20 @@
-"""Creep by any `CreepLaw`, in the modes of some patches.
+"""Nonlinear creep over one time step: its strain and its tangent, for any `CreepLaw`.
 
-A patch is a cell or a polytope. Its *modes* are the coefficients of its stress, and then the
-stresses j of the stabiliser's springs on its facets.
+A *patch* is a cell or a polytope. Its stress is a vector of *modes*. First come the coefficients of
+the stress field, by tensor component and orthonormal function. Then come the stresses j of the
+*springs*: the stabiliser, which ties the displacement in the patch to the one on its facets.
 
-The rate of strain is φ σ', where σ' is the deviatoric stress, and the *fluidity* φ is 3/2 of the
-law's rate over the von Mises stress. It is found at the quadrature points and projected on the
-modes, which keeps the order in space.
+The rate of strain is φ σ', where σ' is the deviatoric stress. The *fluidity* φ is 3/2 of the law's
+rate over the von Mises stress. The rate of strain is found at the quadrature points and projected
+on the modes, which keeps the order of convergence in space.
 
-The springs creep with the patch's mean φ: stiffer ones would lock, and softer ones would leak.
-Their stress counts in |σ'|² too, as 2 |j|² / |T| for a patch of the volume |T|. That changes φ only
-by the square of the error in space, and makes the whole rate the gradient of one convex potential.
-So its tangent is symmetric, and Newton's method has a function to descend.
+The springs creep too, at the rate 2 φ j with the patch's mean φ. If they stayed stiffer than the
+material, the mesh would lock, and if they got softer, the patches would come apart. (The 2 is there
+because a spring's modulus is μ, where the material's is 2 μ.)
+
+The springs' stress also counts in |σ'|², as 2 |j|² / V for a patch of the volume V. That changes φ
+only by the square of the error in space, and makes the whole rate the gradient of one convex
+potential. So the tangent is symmetric, and Newton's method has a function to descend.
 """
 
 from __future__ import annotations
@@ -32,13 +36,13 @@ class _Flow:
     Attributes:
         deviator: σ', by simplex, component and point.
         square: |σ'|², with the springs' share.
-        fluidity: φ Δt.
+        step_fluidity: φ Δt.
         exponent: The law's d ln rate / d ln stress.
     """
 
     deviator: Floats
     square: Floats
-    fluidity: Floats
+    step_fluidity: Floats
     exponent: Floats | float
 
 
@@ -48,10 +52,12 @@ class Creep:
     Stresses and strains are by patch and mode.
 
     Args:
-        points: The quadrature points of the patches.
+        points: The quadrature points of the patches. Its `stress` takes modes to values at the
+            points, its `strain` projects values on the modes, and its `mean` is by patch.
         law: The law of their material.
         at: What else the law's rate depends on at those points.
-        duration: The step Δt over the material's time shift, by simplex and point.
+        duration: The step Δt, divided by any factor by which a temperature slows the material. It
+            is by simplex and point.
     """
 
     def __init__(
@@ -70,48 +76,53 @@ class Creep:
 
         springs = stress[:, self._springs]
         springs_square = 2 * np.square(springs).sum(axis=1) / points.volumes
-        square = np.square(deviator).sum(axis=1) + springs_square[points.positions, None]
+        square = np.square(deviator).sum(axis=1) + springs_square[points.patch_of_simplex, None]
 
         von_mises = np.sqrt(1.5 * square)
         rate = self._law._rate(von_mises, self._at)
-        fluidity = np.broadcast_to(1.5 * self._duration * rate.per_stress, square.shape)
-        return _Flow(deviator, square, fluidity, rate.exponent)
+        step_fluidity = np.broadcast_to(1.5 * self._duration * rate.per_stress, square.shape)
+        return _Flow(deviator, square, step_fluidity, rate.exponent)
 
     def strain(self, stress: Floats) -> Floats:
-        """The creep over the step."""
+        """The strain by which the material and the springs creep over the step."""
         points = self._points
         flow = self._flow(stress)
-        of_material = points.strain(flow.fluidity[:, None] * flow.deviator)
-        of_springs = 2 * points.mean(flow.fluidity)[:, None] * stress[:, self._springs]
+        of_material = points.strain(flow.step_fluidity[:, None] * flow.deviator)
+        of_springs = 2 * points.mean(flow.step_fluidity)[:, None] * stress[:, self._springs]
         return np.hstack([of_material, of_springs])
 
     def compliance(self, stress: Floats) -> Floats:
-        """The size of `tangent` along the stress, by patch."""
+        """One number for each patch: the mean of n φ Δt, which is `tangent` along the stress."""
         flow = self._flow(stress)
-        return self._points.mean(flow.exponent * flow.fluidity)
+        return self._points.mean(flow.exponent * flow.step_fluidity)
 
     def tangent(self, stress: Floats) -> Floats:
         """The derivative of `strain`, by patch and two modes.
 
-        At a point it is φ (I + (n - 1) N Nᵀ), with the exponent n and the direction N of σ'.
+        At a point it is φ Δt (I + (n - 1) N Nᵀ), with the exponent n and the direction N of σ'.
         """
         points = self._points
         flow = self._flow(stress)
 
+        # The term with N Nᵀ, integrated over each patch.
         directions = self._directions(stress, flow)
-        weights = (flow.exponent - 1) * flow.fluidity * points.weights
+        weights = (flow.exponent - 1) * flow.step_fluidity * points.weights
         tangent = points.summed(transposed(directions * weights[..., None]) @ directions)
 
-        # φ I has one block for each deviatoric component, and a diagonal for the springs.
-        mass = points.mass(flow.fluidity)
+        # The term with I is a weighted mass matrix for each deviatoric component...
+        mass = points.mass(flow.step_fluidity)
         num_functions = points.functions.shape[2]
-        for first in range(0, points.num_strain_modes - num_functions, num_functions):
+        num_deviatoric_modes = points.num_strain_modes - num_functions  # The pressure comes last.
+        for first in range(0, num_deviatoric_modes, num_functions):
             component = slice(first, first + num_functions)
             tangent[:, component, component] += mass
-        diagonal = np.einsum("pii->pi", tangent)
-        diagonal[:, self._springs] += 2 * points.mean(flow.fluidity)[:, None]
 
-        # Mix the modes on both sides, as the material's are.
+        # ...and a diagonal for the springs.
+        diagonal = np.einsum("pii->pi", tangent)  # A view, which can be written to.
+        diagonal[:, self._springs] += 2 * points.mean(flow.step_fluidity)[:, None]
+
+        # A material that is anisotropic or varies within patches keeps its modes in another basis.
+        # With the matrix M of that change, the tangent T becomes M T Mᵀ.
         mixed_on_one_side = apply_blocks(points.mixing, tangent)
         return apply_blocks(points.mixing, transposed(mixed_on_one_side))
 
@@ -121,12 +132,13 @@ class Creep:
         num_simplices, num_points, _ = points.functions.shape
         slopes = np.empty((num_simplices, num_points, stress.shape[1]))
 
-        # (simplex, point, component, function)
+        # First the derivative of |σ'|² / 2, by simplex, point, component and function.
         products = transposed(flow.deviator)[..., None] * points.functions[:, :, None]
         slopes[..., : points.num_strain_modes] = products.reshape(num_simplices, num_points, -1)
 
         of_springs = 2 * stress[:, self._springs] / points.volumes[:, None]
-        slopes[..., self._springs] = of_springs[points.positions, None]
+        slopes[..., self._springs] = of_springs[points.patch_of_simplex, None]
 
+        # Then divide by |σ'|. Where there is no stress, N stays 0.
         slopes /= np.sqrt(np.where(flow.square > 0, flow.square, 1))[..., None]
         return slopes

@@ -1,7 +1,13 @@
-"""The patches of a rank, in groups that are small enough for dense matrices.
+"""The patches of a rank, in groups that are small enough for a dense matrix on each patch.
 
-A patch is a cell or a polytope. A *batch* has the patches of one material with equal numbers of
-facets. Linear steps keep a batch's tables in SIMD lanes; a group has plain arrays, by patch.
+A *patch* is a cell or a polytope, and its *modes* are the coefficients of its stress. A *batch* has
+the patches of one material with equal numbers of facets, and a *group* is a run of a batch.
+
+A material is *arms* side by side, each a spring and a dashpot in series, and it may also creep. Its
+*shift* is a factor on its times. It *drifts* if a temperature changes that factor as the run goes.
+
+Linear steps keep a batch's tables *in lanes*, with the axes (block, ..., lane) and eight patches to
+a block. Nonlinear steps use NumPy, so a group has plain arrays, by patch.
 """
 
 from __future__ import annotations
@@ -25,26 +31,26 @@ _BEYOND_THE_CACHE = 8
 
 @dataclass(frozen=True)
 class SampledCreep:
-    """A creep law's parameters, and the steady factor on its times, by simplex and point."""
+    """A creep law's parameters, and the constant part of its shift, by simplex and point."""
 
     parameters: Mapping[str, Floats]
     shift: Floats
 
     def on(self, points: Pointwise) -> SampledCreep:
-        """The rows of some patches."""
+        """The same values, on only the simplices that `points` covers."""
         parameters = {name: points.restrict(values) for name, values in self.parameters.items()}
         return SampledCreep(parameters, points.restrict(self.shift))
 
 
 @dataclass(frozen=True)
 class SampledArms:
-    """A material's compliance, and the steady factor on its arms' times, by simplex and point."""
+    """A material's compliance, and the constant part of its arms' shift, by simplex and point."""
 
     compliance: Floats
     shift: Floats
 
     def on(self, points: Pointwise) -> SampledArms:
-        """The rows of some patches."""
+        """The same values, on only the simplices that `points` covers."""
         return SampledArms(points.restrict(self.compliance), points.restrict(self.shift))
 
 
@@ -57,7 +63,7 @@ class PatchGroup:
         batch: The number of the batch.
         rows: The patches, as positions in it.
         creep: The material's creep on all its cells, if it creeps.
-        drifting: Its arms on all its cells, if their times change as the run goes.
+        drifting: Its compliance and shift on all its cells, if it drifts.
 
     Attributes:
         part: The material.
@@ -104,9 +110,10 @@ def patch_groups(cells: Cells, arms: Arms, ambient: Ambient) -> list[PatchGroup]
         for number, batch in enumerate(cells.batches):
             if batch.part is not part:
                 continue
+            # The chunks would fit the cache if each patch needed `entries_each` numbers.
             entries_each = arms.modes.sizes[number] ** 2 // _BEYOND_THE_CACHE
-            for rows, _ in lanes.chunks(len(batch.patches), entries_each):
-                groups.append(PatchGroup(cells, arms, number, rows, creep, drifting))
+            for chunk in lanes.chunks(len(batch.patches), entries_each):
+                groups.append(PatchGroup(cells, arms, number, chunk.cells, creep, drifting))
     return groups
 
 
@@ -122,6 +129,6 @@ def _sample_creep(part: Part) -> SampledCreep | None:
 
 
 def _by_patch(in_lanes: Floats, rows: slice) -> Floats:
-    """Some patches' rows of a table in lanes, whose single block may stand for all."""
+    """Some patches' rows of a table in lanes. If it has only one block, all patches use that."""
     block, lane = np.divmod(np.arange(rows.start, rows.stop), lanes.LANES)
     return in_lanes[np.minimum(block, len(in_lanes) - 1), ..., lane]

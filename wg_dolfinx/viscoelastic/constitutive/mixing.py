@@ -1,8 +1,8 @@
 """Changes of basis for the *modes*, which are the coefficients of a cell's stress or strain.
 
 Such a change is a block-diagonal matrix for each cell, and is stored as its *blocks*, with the axes
-(cell, block, row, column). A single cell stands for all. The blocks cover the leading modes, which
-are those of the material. The stabiliser's modes come after them, and never change.
+(cell, block, row, column). If the first axis has the length 1, all cells share the matrix. The
+blocks cover only the leading modes. Any that follow (the jumps at a cell's facets) never change.
 """
 
 from __future__ import annotations

@@ -2,15 +2,17 @@
 
 A *patch* is a cell or a polytope, and a *batch* is patches of one material and shape. A patch's
 *modes* are the coefficients of its strain, by tensor component and by orthonormal function. The
-steps need each mode to have a modulus and a speed of its own, and to feel no other mode.
+time steps need each mode to act alone, with a modulus of its own and a *speed* of its own. A speed
+is a factor on the material's rates of relaxation. It is the inverse of the material's *shift*, the
+factor on its times that may vary in space.
 
 That holds for an isotropic material that is constant in each patch: a mode's modulus is 2 μ in
 shear and 3 K in bulk. Any other material couples the modes, and they are *mixed* to undo that:
 
-1. Let A be the matrix of the integral of σ : C⁻¹ τ, over the patch's mean compliance. With
-   A = L Lᵀ, multiplying the modes by L⁻¹ makes it the identity.
-2. If the relaxation time varies within the patch, the same integral with the *speed* (1 / time) in
-   it is still not diagonal. Its eigenvectors are then the modes, and its eigenvalues their speeds.
+1. Let A be the matrix of the integral of σ : C⁻¹ τ, divided by the patch's mean compliance. With
+   A = L Lᵀ, multiplying the modes by L⁻¹ turns A into the identity.
+2. If the speed varies within the patch, the same integral with the speed as a further factor
+   is still not diagonal. Its eigenvectors are then the modes, and its eigenvalues their speeds.
 """
 
 from __future__ import annotations
@@ -39,7 +41,7 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class Moduli:
-    """The material of one batch. Each array has a row for each patch, or one row for all.
+    """The material of one batch. Each array has a row for each patch, or one row that all share.
 
     Attributes:
         shear: The mean shear modulus μ.
@@ -58,7 +60,7 @@ class Moduli:
 
 @dataclass(frozen=True)
 class _Samples:
-    """A material by simplex and quadrature point. Both axes of a constant have the length 1.
+    """A material by simplex and quadrature point. For a constant, both axes have the length 1.
 
     Attributes:
         shear_modulus: μ.
@@ -129,6 +131,7 @@ class _BatchMaterial:
         mu = self._mean(self._shear_modulus)
         compliance = self._split_isotropic() if self._isotropic else self._split_anisotropic(mu)
 
+        # To begin with, all the modes of a patch get its mean speed.
         mean_speed = self._mean(1 / self._shift)
         speeds = np.tile(mean_speed[:, None, None], (1, self._num_components, self._basis.size))
         has_even_speed = _is_one(self._shift * self._at_points(mean_speed))
@@ -141,6 +144,7 @@ class _BatchMaterial:
         return Moduli(mu, compliance.means, speeds, mixing)
 
     def _split_isotropic(self) -> _Compliance:
+        """Shear and bulk each have a mean of their own."""
         means = self._mean(self._compliance)  # (patch, shear or bulk)
         at_points = self._at_points(means)
 
@@ -148,6 +152,7 @@ class _BatchMaterial:
         least = _LEAST_RELATIVE_COMPLIANCE * at_points + _TINY
         relative = np.maximum(self._compliance, least) / (at_points + _TINY)
 
+        # The last component is the change of volume, and all the others are shears.
         kind_of_component = [SHEAR] * (self._num_components - 1) + [BULK]
         return _Compliance(means[..., kind_of_component], relative[..., kind_of_component])
 
@@ -158,7 +163,7 @@ class _BatchMaterial:
         return _Compliance(means, relative)
 
     def _inverse_factor(self, relative_compliance: Floats) -> Floats:
-        """Step 1: the blocks of L⁻¹."""
+        """Step 1 of the module's header: the diagonal blocks of L⁻¹."""
         A = self._mass(relative_compliance)
         width = A.shape[2]
         L = cholesky(A.reshape(-1, width, width))
@@ -170,7 +175,7 @@ class _BatchMaterial:
     def _separate_speeds(
         self, relative_compliance: Floats, mixing: Floats
     ) -> tuple[Floats, Floats]:
-        """Step 2: the speeds, and the mixing that takes the place of that from step 1."""
+        """Step 2: from the mixing of step 1, find the modes' speeds and the final mixing."""
         component_axes = tuple(range(2, relative_compliance.ndim))
         speed = np.expand_dims(1 / self._shift, component_axes)
         coupling = mixing @ self._mass(relative_compliance * speed) @ transposed(mixing)
@@ -187,10 +192,15 @@ class _BatchMaterial:
         return speeds, transposed(eigenvectors) @ mixing
 
     def _mean(self, values: Floats) -> Floats:
-        """From values (simplex, point, ...), a plain mean (patch, ...). It only sets a scale."""
-        if values.shape[1] == 1:
+        """The mean (patch, ...) of values (simplex, point, ...).
+
+        All points of a simplex count equally. That is rough, but the mean only sets a scale, and
+        the mixing makes up for the difference.
+        """
+        if values.shape[1] == 1:  # A constant.
             return values[:, 0]
 
+        # The simplices are listed patch by patch, so `reduceat` sums over each patch.
         first_of_each_patch = np.flatnonzero(np.diff(self._patch_of_simplex, prepend=-1))
         volumes = np.expand_dims(self._volumes, tuple(range(1, values.ndim - 1)))
         integrals = np.add.reduceat(values.mean(axis=1) * volumes, first_of_each_patch)

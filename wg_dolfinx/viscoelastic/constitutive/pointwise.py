@@ -1,8 +1,8 @@
 """From the modes of some patches to values at their quadrature points, and back.
 
 A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Its *modes* are
-the coefficients of its stress or strain, by tensor component and by orthonormal function φ. The
-modes of the stabiliser follow those, and have no values at points.
+the coefficients of its stress or strain, by tensor component and by orthonormal function φ. After
+them come the stabiliser's modes, which belong to the facets and have no values at the points.
 
 A material that is anisotropic, or varies within patches, works with *mixed* modes. With its matrix
 M, the modes of a strain are M times the plain coefficients. The plain coefficients of a stress are
@@ -28,7 +28,7 @@ class Pointwise:
         mixing: The diagonal blocks of M for each patch of the batch, or one set for all.
 
     Attributes:
-        positions: For each simplex, the position of its patch among those taken.
+        patch_of_simplex: For each simplex, the number of its patch, counted among those taken.
         mixing: As given, for these patches alone.
         functions: The values of the φ, by simplex, point and function.
         weights: The quadrature weights, by simplex and point.
@@ -39,19 +39,21 @@ class Pointwise:
     def __init__(self, cells: Cells, batch: Batch, rows: slice, mixing: Floats) -> None:
         basis = cells.stress_basis
         patches = batch.patches[rows]
-        simplices, self.positions = cells.model.patches.cells(patches)
+        simplices, self.patch_of_simplex = cells.model.patches.cells(patches)
+
+        # A material's samples have a row for each of its simplices, in rising order.
         self._rows_in_samples = batch.part.sample.cells.searchsorted(simplices)
-        self._first_of_each_patch = np.flatnonzero(np.diff(self.positions, prepend=-1))
+        self._first_of_each_patch = np.flatnonzero(np.diff(self.patch_of_simplex, prepend=-1))
 
         self.mixing = mixing[rows] if len(mixing) > 1 else mixing
-        self.functions = basis.at_points @ basis.nodal[simplices]
+        self.functions = basis.at_points @ basis.nodal[simplices]  # Interpolated from the nodes.
         self.weights = basis.weights[simplices]
         self.volumes = basis.volumes[patches]
         self.num_strain_modes = len(cells.model.geometry.basis) * basis.size
 
     def restrict(self, sampled: Floats) -> Floats:
         """These simplices' rows of values that were sampled on all the cells of the material."""
-        is_constant = sampled.shape[:2] == (1, 1)
+        is_constant = sampled.shape[:2] == (1, 1)  # A constant has one simplex and one point.
         return sampled if is_constant else sampled[self._rows_in_samples]
 
     def summed(self, by_simplex: Floats) -> Floats:
@@ -79,7 +81,7 @@ class Pointwise:
         coefficients = apply_blocks(transposed(self.mixing), modes[:, : self.num_strain_modes])
         num_functions = self.functions.shape[2]
         by_component = coefficients.reshape(len(modes), -1, num_functions)
-        return by_component[self.positions] @ transposed(self.functions)
+        return by_component[self.patch_of_simplex] @ transposed(self.functions)
 
     def strain(self, values: Floats) -> Floats:
         """The modes by patch of a strain, whose values are by simplex, component and point."""

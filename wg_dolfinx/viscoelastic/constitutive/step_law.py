@@ -1,12 +1,20 @@
 """What the materials do over one backward Euler step, as a function of the stress σ at its end.
 
-    W Δu - Δg = C (σ - σ0) + Δt creep(σ)
+    strain of the step = C (σ - σ0) + Δt creep(σ)
 
-On the left is the strain of the step, less the growth of any given strain. A material is Maxwell
-*arms* side by side, in series with any creep. σ0 is what the arms would relax to if their strain
-were held, and C is their compliance over the step. Written for the stress, the law needs no
-iteration in each cell, and C may be 0. Stresses and strains are held as *modes*: their
-coefficients on each patch, which is a cell or a polytope.
+The strain does not include any that is imposed, such as a thermal one. A material is *arms* side by
+side, in series with any creep. An arm is a spring and a dashpot in series. It has a stress s, a
+rate of relaxation and a weight, and σ = Σ weight s. Over the step, backward Euler gives
+
+    s = decay (s before + arms' strain / compliance),    decay = 1 / (1 + Δt rate).
+
+So σ0 = Σ weight decay (s before) is what the stress would relax to if the strain were held, and
+C = compliance / Σ weight decay. Written for the stress, the law needs no iteration in each cell,
+and C may be 0.
+
+Stresses and strains are held as *modes*: their coefficients on each *patch*, which is a cell or a
+polytope. A *batch* is patches of one material and shape, and a *group* is a short run of a batch.
+A *shift* is a factor on a material's times, such as a temperature gives.
 """
 
 from __future__ import annotations
@@ -55,7 +63,7 @@ class GroupLaw:
 
         # A time shift that varies within a patch couples its modes. `_turns` then leads to other,
         # *turned* modes, each of which relaxes by itself. All that follows is in those.
-        self._relaxation = dt * rates.rates
+        self._relaxation = dt * rates.rates  # (patch, arm, mode)
         self._decay = 1 / (1 + self._relaxation)
         self._relaxed_arms = self._decay * self._to_turned(start)
         self._held_stress = (group.weights * self._relaxed_arms).sum(axis=1)  # σ0
@@ -75,8 +83,9 @@ class GroupLaw:
         return strain + self._creep.strain(stress) if self._creep else strain
 
     def softness(self, stress: Floats) -> Floats:
-        """A cheap measure of `tangent`, for each patch."""
-        # The last mode is one of the stabiliser's springs, whose compliance is 1 / μ.
+        """The tangent compliance in shear, as one number for each patch. It is cheap to find."""
+        # The last mode belongs to the stabiliser, whose compliance is 1 / μ for any material. The
+        # compliance in shear, 1 / (2 μ), is half of that.
         of_arms = self._compliance[:, -1] / 2
         return of_arms + self._creep.compliance(stress) if self._creep else of_arms
 
@@ -85,6 +94,7 @@ class GroupLaw:
         if not self._creep and not self._turns.size:
             return self._compliance
 
+        # With the matrix T of the turn, the diagonal C becomes T C Tᵀ.
         matrices = self._compliance[:, None] * np.eye(stress.shape[1])
         matrices = self._from_turned(transposed(self._from_turned(matrices)))
         return matrices + self._creep.tangent(stress) if self._creep else matrices
@@ -96,6 +106,7 @@ class GroupLaw:
         gained = (self._to_turned(stress) - self._held_stress) / self._lasting_share
         arms = self._relaxed_arms + self._decay * gained[:, None]
 
+        # An arm's dashpot dissipates weight × compliance × s² × rate × Δt.
         dissipated = np.vdot(group.weights * group.compliances * arms, self._relaxation * arms)
         if self._creep:
             dissipated += np.vdot(stress, self._creep.strain(stress))
@@ -123,20 +134,21 @@ class Law:
             yield law, by_batch[group.batch][group.rows]
 
     def by_batch(self, by_group: Iterable[Floats]) -> list[Floats]:
-        """The rows of each batch of patches, from those of the groups."""
-        batches: list[list[Floats]] = [[] for _ in self._arms.weights]
+        """Join an array for each group, with a row for each patch, into one for each batch."""
+        num_batches = len(self._arms.weights)
+        batches: list[list[Floats]] = [[] for _ in range(num_batches)]
         for group, rows in zip(self.groups, by_group, strict=True):
             batches[group.batch].append(rows)
         return [np.concatenate(rows) for rows in batches]
 
     def strain(self, stress: Floats) -> Floats:
-        """The strain over the step that leads to a stress. It may overflow."""
+        """The strain over the step that leads to a stress. A wild stress gives inf or NaN."""
         with np.errstate(all="ignore"):
             by_group = [law.strain(rows) for law, rows in self.each(stress)]
         return self._arms.modes.layout.pack(self.by_batch(by_group))
 
     def softness(self, stress: Floats) -> Floats:
-        """A cheap measure of the tangent compliance, for each patch."""
+        """The tangent compliance in shear, as one number for each patch."""
         by_group = [law.softness(rows) for law, rows in self.each(stress)]
         return np.concatenate(by_group) if by_group else np.zeros(0)
 
@@ -153,7 +165,7 @@ class Materials:
     Args:
         cells: This rank's cells.
         arms: The materials' arms.
-        ambient: What changes their rates.
+        ambient: The surroundings that change their rates, such as a temperature.
     """
 
     def __init__(self, cells: Cells, arms: Arms, ambient: Ambient) -> None:
@@ -168,11 +180,12 @@ class Materials:
         Args:
             start: The arms' stress before the step.
             dt: Its size.
-            time: When to take the ambient.
+            time: The time at which to evaluate the surroundings.
 
         Raises:
-            InputError: If the materials cannot bear the ambient at that time.
+            InputError: If the surroundings are then outside the range of a material's law.
         """
+        # Both are keyed by a material's index, and have only the materials that need them.
         shifts = self._ambient.shifts(time)
         temperatures = {
             part.index: self._ambient.temperature(part, time)
@@ -186,9 +199,11 @@ class Materials:
             shift = _rows_of(group, shifts)
             if shift is None:
                 rates = ArmRates(group.rates, NO_BLOCKS)
+                shifted_dt: Floats | float = dt
             else:
                 rates = shifted_rates(group, shift)
-            shifted_dt = dt if shift is None else dt / shift
+                shifted_dt = dt / shift
+
             creep = _creep(group, shifted_dt, time, _rows_of(group, temperatures))
             laws.append(GroupLaw(group, dt, start_by_batch[group.batch][group.rows], rates, creep))
         return Law(self._arms, self._groups, laws)
@@ -203,6 +218,7 @@ def _rows_of(group: PatchGroup, by_material: dict[int, Floats]) -> Floats | None
 def _creep(
     group: PatchGroup, dt: Floats | float, time: float, temperature: Floats | None
 ) -> Creep | None:
+    """The creep of a group over the step `dt`, or `None` if its material does not creep."""
     if group.creep is None or group.part.creep is None:
         return None
     at = CreepPoints(group.creep.parameters, time, temperature)

@@ -10,8 +10,9 @@ Read in this order:
 - `model`: the spaces, the geometry, and the materials on their cells.
 - `cells`: a rank's patches in batches of one shape, and the vectors of their unknowns.
 - `stress_basis`: the polynomials in which stress and strain are expanded.
-- `modes`: W, and how it is assembled from UFL forms.
-- `mode_kernels`: the compiled products with W and its transpose.
+- `modes`: products with W and its transpose, on all of a rank's patches.
+- `mode_assembly`: how W is made from UFL forms.
+- `mode_kernels`: the compiled loops of those products.
 
 `sides` finds the patches beside some facets. `contrast` warns of a material that varies too much
 within a cell.

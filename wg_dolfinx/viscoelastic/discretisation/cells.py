@@ -6,7 +6,8 @@ the displacement u0 inside it, and the *traces* ub on its facets. They are kept 
 - A *trace vector* has the traces of each facet once.
 - A *local vector* has each patch's own copy of all its unknowns. First comes the *free strain*, if
   the geometry has one (εzz in plane stress), then u0, and then ub on each facet in turn. The
-  patches are stored in SIMD lanes, as `assembly/lanes.py` explains.
+  patches are interleaved, eight at a time, for the processor's vector instructions. A `Layout`
+  hides that: it packs one array for each batch, by patch and unknown, into the flat vector.
 """
 
 from __future__ import annotations
@@ -57,7 +58,7 @@ class Motion:
 
 
 class Rate(Motion):
-    """The velocity of an increment of displacement that takes a given time.
+    """A velocity: an increment of displacement, divided by the time that it takes.
 
     Most steps' velocities are never read, so the division waits until the first use.
     """
@@ -79,7 +80,7 @@ class Cells:
     """This rank's patches of a model, in batches.
 
     Attributes:
-        batches: Those of the first material, then those of the second, and so on.
+        batches: The first material's batches, then the second's, and so on.
         stress_basis: The polynomials of each patch's stress and strain.
         num_free: How many of a patch's unknowns are its free strain.
         num_inner: How many are not traces: the free strain and u0.
@@ -88,7 +89,7 @@ class Cells:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._u0 = Field(model.space.cell, model.patches)
+        self._u0 = Field(model.space.cell, model.patches)  # Numbers u0's unknowns on each patch.
         self.batches = _batches(model)
         self.stress_basis = StressBasis(model)
 
@@ -100,7 +101,7 @@ class Cells:
         self.layout = self.layout_of([(count,) for count in num_unknowns])
 
     def layout_of(self, shapes: list[tuple[int, ...]]) -> Layout:
-        """The layout of a vector that has an array for each patch, with one shape a batch."""
+        """The layout of a vector that has an array for each patch, of `shapes[i]` in batch i."""
         return Layout([len(batch.patches) for batch in self.batches], shapes)
 
     @cached_property
@@ -127,8 +128,8 @@ class Cells:
         traces_alone = self.layout.pack(
             np.pad(trace[batch.dofs], zeros_before_traces) for batch in self.batches
         )
-        local = traces_alone + self._u0.coefficients(self.to_cell_dofs, cell_dofs)
-        return Motion(local, trace)
+        u0_alone = self._u0.coefficients(self.to_cell_dofs, cell_dofs)  # Undoes `to_cell_dofs`.
+        return Motion(traces_alone + u0_alone, trace)
 
     def at_rest(self) -> Motion:
         """The motion that is zero."""
@@ -136,6 +137,7 @@ class Cells:
 
 
 def _batches(model: Model) -> list[Batch]:
+    """Group each material's patches by their number of traces, and so of facets."""
     trace = Field(model.space.trace, model.patches, model.space.entity_maps)
     batches = []
     for part in model.parts:
@@ -144,5 +146,8 @@ def _batches(model: Model) -> list[Batch]:
             of_simplices = trace.entities[simplices]  # The facets, by simplex and side.
             # A facet inside a polytope has no trace, and is marked by a negative number.
             facets = of_simplices[of_simplices >= 0].reshape(len(patches), -1)
-            batches.append(Batch(part, patches, facets, unrolled(facets, trace.per_entity)))
+
+            # With n unknowns on a facet, facet f has the entries from n f to n f + n - 1.
+            dofs = unrolled(facets, trace.per_entity)
+            batches.append(Batch(part, patches, facets, dofs))
     return batches

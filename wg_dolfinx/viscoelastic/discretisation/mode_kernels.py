@@ -1,19 +1,21 @@
 """Compiled products with W, which takes a cell's displacement to its strain, and with Wᵀ.
 
-W acts on a cell's *local* unknowns, and gives its *modes*. These are their orders:
+The displacement is a polynomial u0 inside the cell, and a separate polynomial ub on each facet.
+Both are given by their values at *nodes*. Each *component* of the strain (3, 4 or 6 of them) is a
+sum of basis polynomials, here called *functions*. In plane stress, εzz does not follow from the
+displacement. It is a further unknown, the *free strain*.
+
+W takes a cell's vector `local` of unknowns to its vector `modes`. Their entries are in this order:
 
     local:  [free strain, by function]  [u0, by node and axis]  [ub, by facet, node and axis]
     modes:  [strain, by component and function]  [jumps of u0 against ub, by facet, node and axis]
 
-u0 is the displacement inside the cell, and ub is that on its facets. A *function* is one of the
-polynomials in which strain is expanded. Only plane stress has a *free strain*, which is εzz.
-
-W is never formed. It is made of a scalar gradient and a scalar jump, which depend on the cell's
-shape alone and serve each axis of the displacement in turn.
+W is never formed. It is made of two matrices for a scalar field, `gradient` and `jump`, which are
+applied to each axis of the displacement. `strain_block` and `force_block` list the steps.
 
 A *block* is eight cells, one in each SIMD *lane*. The lanes are the last axis of every array that
-differs between cells. `load` and `store` move all eight at once, `stream` is a `load` that also
-fetches ahead, and `every` puts one number in all lanes. So the code reads as if for one cell.
+differs between cells. `load(array, index)` reads all eight lanes at once, `store` writes them, and
+`every` puts one number in all lanes. So the code reads as if for one cell.
 """
 
 from __future__ import annotations
@@ -34,16 +36,18 @@ class Operator(NamedTuple):
     """W for one batch of cells that have equal numbers of facets.
 
     Attributes:
-        gradient: By block, row, node and lane. The rows go by function and derivative. The nodes
-            are those of u0, and then those of ub.
-        jump: By block, row, column and lane. Each node of ub has a row. The columns are the nodes
-            of u0, and then the nodes of ub on that row's own facet.
-        table: By component, axis and derivative, what each derivative of the displacement adds to
-            the strain. It has three axes also in 2D.
+        gradient: Takes a scalar's values at the nodes to its derivatives, such as ∂/∂x and ∂/∂y. It
+            is by block, row, node and lane. The rows go by function and derivative. The nodes of u0
+            come first, and then the nodes of ub.
+        jump: Takes those values to the jumps. It is by block, row, column and lane, with a row for
+            each node of ub. The columns are the nodes of u0, and then the nodes of ub on that
+            row's own facet only, since the other facets do not enter.
+        table: By component, axis and derivative: the factor with which that derivative of the
+            displacement along that axis enters the strain. In 2D, the z axis is there, with zeros.
         thickness: What the free strain adds to each component. It is empty if there is none.
-        mixing: Square matrices, each of which multiplies one group of consecutive strain modes: by
-            block, group, row, column and lane. A single block stands for all. There are no groups
-            unless the material is anisotropic, or varies within cells.
+        mixing: A last change of basis of the strain, for a material that is anisotropic or varies
+            within cells. Each group of consecutive modes is multiplied by a square matrix. It is by
+            block, group, row, column and lane, and has no groups for any other material.
         axes: (0, 1) or (0, 1, 2). Unlike a number, a tuple's length is known to the compiler.
         cell_nodes: The number of nodes of u0.
     """
@@ -105,92 +109,20 @@ def room(W: Operator) -> tuple[int, int]:
 def strain_block(W: Operator, block: int, local: Floats, modes: Floats, scratch: Floats) -> None:
     """Set `modes` to W times the local unknowns of one block."""
     sizes = _sizes(W, local)
-    dim = len(W.axes)
-
-    # 1. The displacement's derivatives go into `scratch`, by function, derivative and axis.
-    for row in range(sizes.gradient_rows):
-        gradient_row = _Line(W.gradient[block, row], start=0, stride=1, length=sizes.nodes)
-        derivatives = _add_product(_zeros(), gradient_row, local, sizes.u0_start, dim)
-        for axis in range(dim):
-            store(scratch, (row * dim + axis,), derivatives[axis])
-
-    # 2. The table combines them into the strain, which the material may then mix.
-    for component in range(sizes.components):
-        for function in range(sizes.functions):
-            strain = every(0.0)
-            if sizes.u0_start > 0:  # There is a free strain.
-                strain = every(W.thickness[component]) * load(local, (function,))
-            for derivative in range(sizes.derivatives):
-                row = function * sizes.derivatives + derivative
-                for axis in range(dim):
-                    factor = every(W.table[component, axis, derivative])
-                    strain += factor * load(scratch, (row * dim + axis,))
-            store(modes, (component * sizes.functions + function,), strain)
+    _differentiate(W, sizes, block, local, scratch)
+    _combine_into_strain(W, sizes, local, scratch, modes)
     _mix(W.mixing, block, modes, scratch, transpose=False)
-
-    # 3. Each jump has a share from u0, and one from ub on its own facet.
-    for first_row in range(0, sizes.jump_rows, sizes.facet_nodes):
-        ub_start = sizes.u0_start + (W.cell_nodes + first_row) * dim
-        for row in range(first_row, first_row + sizes.facet_nodes):
-            jump_row = W.jump[block, row]
-            on_u0 = _Line(jump_row, start=0, stride=1, length=W.cell_nodes)
-            on_ub = _Line(jump_row, start=W.cell_nodes, stride=1, length=sizes.facet_nodes)
-            jump = _add_product(_zeros(), on_u0, local, sizes.u0_start, dim)
-            jump = _add_product(jump, on_ub, local, ub_start, dim)
-            for axis in range(dim):
-                store(modes, (sizes.jumps_start + row * dim + axis,), jump[axis])
+    _find_jumps(W, sizes, block, local, modes)
 
 
 @inlined
 def force_block(W: Operator, block: int, modes: Floats, local: Floats, scratch: Floats) -> None:
     """Set `local` to Wᵀ times the modes of a stress in one block. The modes are overwritten."""
     sizes = _sizes(W, local)
-    dim = len(W.axes)
     _mix(W.mixing, block, modes, scratch, transpose=True)
-
-    # 1. The force on the free strain, if there is one.
-    for function in range(sizes.u0_start):
-        total = every(0.0)
-        if sizes.gradient_rows > 0:  # Else W has only jumps.
-            for component in range(sizes.components):
-                stress = load(modes, (component * sizes.functions + function,))
-                total += every(W.thickness[component]) * stress
-        store(local, (function,), total)
-
-    # 2. The stress that works on each derivative goes into `scratch`, by row and axis.
-    for function in range(sizes.functions):
-        for derivative in range(sizes.derivatives):
-            along_x, along_y, along_z = _zeros()
-            for component in range(sizes.components):
-                stress = load(modes, (component * sizes.functions + function,))
-                along_x += every(W.table[component, 0, derivative]) * stress
-                along_y += every(W.table[component, 1, derivative]) * stress
-                along_z += every(W.table[component, 2, derivative]) * stress
-            by_axis = (along_x, along_y, along_z)
-            row = function * sizes.derivatives + derivative
-            for axis in range(dim):
-                store(scratch, (row * dim + axis,), by_axis[axis])
-
-    # 3. The force on a node comes from its column of the gradient, and its column of the jump.
-    first_row = 0  # The first row of the jump that the node enters.
-    for node in range(sizes.nodes):
-        top_row = W.gradient[block, 0]
-        column = _Line(top_row, start=node, stride=sizes.nodes, length=sizes.gradient_rows)
-        force = _add_product(_zeros(), column, scratch, 0, dim)
-
-        # A node of u0 enters every row of the jump. A node of ub enters those of its own facet,
-        # unless W has no jumps at all.
-        is_of_u0 = node < W.cell_nodes
-        num_rows = sizes.jump_rows if is_of_u0 else min(sizes.jump_rows, sizes.facet_nodes)
-        starts_next_facet = node >= W.cell_nodes + first_row + sizes.facet_nodes
-        if starts_next_facet:
-            first_row += sizes.facet_nodes
-        top_row = W.jump[block, first_row]
-        column = _Line(top_row, start=node - first_row, stride=sizes.jump_columns, length=num_rows)
-        force = _add_product(force, column, modes, sizes.jumps_start + first_row * dim, dim)
-
-        for axis in range(dim):
-            store(local, (sizes.u0_start + node * dim + axis,), force[axis])
+    _force_on_free_strain(W, sizes, modes, local)
+    _stress_on_derivatives(W, sizes, modes, scratch)
+    _force_on_nodes(W, sizes, block, scratch, modes, local)
 
 
 class _Sizes(NamedTuple):
@@ -204,7 +136,8 @@ class _Sizes(NamedTuple):
     gradient_rows: int
     jump_rows: int
     jump_columns: int
-    u0_start: int  # In `local`. It is 0 unless there is a free strain.
+    free_strains: int  # One for each function in plane stress, and else 0.
+    u0_start: int  # In `local`.
     jumps_start: int  # In `modes`.
 
 
@@ -214,6 +147,7 @@ def _sizes(W: Operator, local: Floats) -> _Sizes:
     _, gradient_rows, nodes, _ = W.gradient.shape
     _, jump_rows, jump_columns, _ = W.jump.shape
     functions = gradient_rows // derivatives
+    free_strains = len(local) - nodes * len(W.axes)
     return _Sizes(
         components=components,
         functions=functions,
@@ -223,9 +157,119 @@ def _sizes(W: Operator, local: Floats) -> _Sizes:
         gradient_rows=gradient_rows,
         jump_rows=jump_rows,
         jump_columns=jump_columns,
-        u0_start=len(local) - nodes * len(W.axes),
+        free_strains=free_strains,
+        u0_start=free_strains,
         jumps_start=components * functions,
     )
+
+
+@inlined
+def _differentiate(W: Operator, sizes: _Sizes, block: int, local: Floats, slopes: Floats) -> None:
+    """Set `slopes` to the displacement's derivatives, by function, derivative and axis."""
+    dim = len(W.axes)
+    for row in range(sizes.gradient_rows):
+        gradient_row = _Line(W.gradient[block, row], start=0, stride=1, length=sizes.nodes)
+        by_axis = _add_product(_zeros(), gradient_row, local, sizes.u0_start, dim)
+        for axis in range(dim):
+            store(slopes, (row * dim + axis,), by_axis[axis])
+
+
+@inlined
+def _combine_into_strain(
+    W: Operator, sizes: _Sizes, local: Floats, slopes: Floats, modes: Floats
+) -> None:
+    """Set the strain in `modes`, from the derivatives in `slopes` and any free strain."""
+    dim = len(W.axes)
+    for component in range(sizes.components):
+        for function in range(sizes.functions):
+            strain = every(0.0)
+            if sizes.free_strains > 0:
+                strain = every(W.thickness[component]) * load(local, (function,))
+            for derivative in range(sizes.derivatives):
+                row = function * sizes.derivatives + derivative
+                for axis in range(dim):
+                    factor = every(W.table[component, axis, derivative])
+                    strain += factor * load(slopes, (row * dim + axis,))
+            store(modes, (component * sizes.functions + function,), strain)
+
+
+@inlined
+def _find_jumps(W: Operator, sizes: _Sizes, block: int, local: Floats, modes: Floats) -> None:
+    """Set the jumps in `modes`. Each has a share from u0, and one from ub on its own facet."""
+    dim = len(W.axes)
+    for first_row in range(0, sizes.jump_rows, sizes.facet_nodes):  # One facet at a time.
+        ub_start = sizes.u0_start + (W.cell_nodes + first_row) * dim
+        for row in range(first_row, first_row + sizes.facet_nodes):
+            jump_row = W.jump[block, row]
+            on_u0 = _Line(jump_row, start=0, stride=1, length=W.cell_nodes)
+            on_ub = _Line(jump_row, start=W.cell_nodes, stride=1, length=sizes.facet_nodes)
+            jump = _add_product(_zeros(), on_u0, local, sizes.u0_start, dim)
+            jump = _add_product(jump, on_ub, local, ub_start, dim)
+            for axis in range(dim):
+                store(modes, (sizes.jumps_start + row * dim + axis,), jump[axis])
+
+
+@inlined
+def _force_on_free_strain(W: Operator, sizes: _Sizes, modes: Floats, local: Floats) -> None:
+    """Set the free strain's entries of `local`, if it has any, to the stress σzz."""
+    for function in range(sizes.free_strains):
+        total = every(0.0)
+        if sizes.gradient_rows > 0:  # After `without_strain`, the modes have no stress to read.
+            for component in range(sizes.components):
+                stress = load(modes, (component * sizes.functions + function,))
+                total += every(W.thickness[component]) * stress
+        store(local, (function,), total)
+
+
+@inlined
+def _stress_on_derivatives(W: Operator, sizes: _Sizes, modes: Floats, stresses: Floats) -> None:
+    """Set `stresses` to the transposed `table` times the modes: by function, derivative, axis."""
+    dim = len(W.axes)
+    for function in range(sizes.functions):
+        for derivative in range(sizes.derivatives):
+            along_x, along_y, along_z = _zeros()
+            for component in range(sizes.components):
+                stress = load(modes, (component * sizes.functions + function,))
+                along_x += every(W.table[component, 0, derivative]) * stress
+                along_y += every(W.table[component, 1, derivative]) * stress
+                along_z += every(W.table[component, 2, derivative]) * stress
+
+            by_axis = (along_x, along_y, along_z)
+            row = function * sizes.derivatives + derivative
+            for axis in range(dim):
+                store(stresses, (row * dim + axis,), by_axis[axis])
+
+
+@inlined
+def _force_on_nodes(
+    W: Operator, sizes: _Sizes, block: int, stresses: Floats, modes: Floats, local: Floats
+) -> None:
+    """Set the nodes' entries of `local` to gradientᵀ `stresses` + jumpᵀ (the jumps in `modes`)."""
+    dim = len(W.axes)
+    first_row = 0  # The first of the rows of `jump` that the node enters.
+    for node in range(sizes.nodes):
+        top_row = W.gradient[block, 0]
+        column = _Line(top_row, start=node, stride=sizes.nodes, length=sizes.gradient_rows)
+        force = _add_product(_zeros(), column, stresses, 0, dim)
+
+        if node < W.cell_nodes:
+            # A node of u0 enters the jumps on all facets.
+            num_rows = sizes.jump_rows
+            column_number = node
+        else:
+            # A node of ub enters only the jumps on its own facet.
+            ub_node = node - W.cell_nodes
+            if ub_node == first_row + sizes.facet_nodes:  # The next facet begins.
+                first_row = ub_node
+            num_rows = sizes.facet_nodes if sizes.jump_rows > 0 else 0
+            column_number = W.cell_nodes + (ub_node - first_row)
+
+        top_row = W.jump[block, first_row]
+        column = _Line(top_row, start=column_number, stride=sizes.jump_columns, length=num_rows)
+        force = _add_product(force, column, modes, sizes.jumps_start + first_row * dim, dim)
+
+        for axis in range(dim):
+            store(local, (sizes.u0_start + node * dim + axis,), force[axis])
 
 
 @inlined
@@ -249,9 +293,13 @@ class _Line(NamedTuple):
 
 @inlined
 def _add_product(sums: _ByAxis, line: _Line, values: Floats, first: int, dim: int) -> _ByAxis:
-    """`sums` plus Σ line[j] v[j], where v[j] is the j-th `dim`-vector of `values[first:]`."""
+    """`sums` plus the dot product of a line with `values[first:]`, for each axis.
+
+    From `first` on, `values` has `dim` entries for each entry of the line: x, y, and in 3D also z.
+    """
     along_x, along_y, along_z = sums
     for j in range(line.length):
+        # `stream` is a `load` that also fetches the memory ahead.
         factor = stream(line.row, (line.start + j * line.stride,))
         entry = first + j * dim
         along_x += factor * load(values, (entry,))
@@ -264,7 +312,7 @@ def _add_product(sums: _ByAxis, line: _Line, values: Floats, first: int, dim: in
 @inlined
 def _mix(mixing: Floats, block: int, modes: Floats, scratch: Floats, transpose: bool) -> None:
     """Multiply each group of strain modes, in place, by its matrix or by the transpose."""
-    matrices = mixing[min(block, len(mixing) - 1)]  # A single block stands for all.
+    matrices = mixing[min(block, len(mixing) - 1)]  # If there is only one block, all use it.
     size = mixing.shape[2]
     for group in range(len(matrices)):
         first_mode = group * size

@@ -2,6 +2,10 @@
 
 A *patch* is a cell of the method: one simplex, or the simplices of one polytope. The displacement
 is a polynomial on each patch, and has a separate *trace* on each facet between or around them.
+
+A *part* is one of the user's materials, checked and bound to its cells. *Collective* means that
+every rank must make the call. Within `with collective(...)`, an error on one rank is raised on all.
+Within `with named(...)`, an error's message gets that name.
 """
 
 from __future__ import annotations
@@ -61,7 +65,7 @@ class Part:
         material: What the user gave.
         patches: The cells or polytopes that it fills on this rank.
         compliance: Its instantaneous elastic compliance.
-        spectrum: The weights and rates of its Maxwell arms.
+        spectrum: The weights and rates of its *arms*, each a spring and a dashpot in series.
         sample: Evaluates a field at the quadrature points of its cells.
         creep: Its nonlinear creep, if it has any.
     """
@@ -84,17 +88,19 @@ class Model:
         materials: Their regions must cover each cell once.
         degree: k, the degree of the stress.
         plane: What a 2D mesh stands for: one of `PLANES`, or `None` for plane strain.
-        has_z: Whether a 2D stress has a zz component. The paper's has none.
+        has_z: Whether a 2D stress has a zz component. It is false only for the purely 2D model of
+            the paper that the method comes from.
 
     Attributes:
         space: The weak space of the displacement.
-        skeleton: The facets that carry traces.
+        skeleton: The mesh of the facets that carry traces.
         patches: Which simplices make up each cell.
-        mapping: The shape of the cells and facets, with the geometry's weight.
+        mapping: Gives positions, normals and quadrature weights on the cells and facets. Its
+            weights include the geometry's factor, such as 2π r in a body of revolution.
         weightless: The facets with no area, as on the axis of a body of revolution.
         trace_dofs: The DOLFINx dofs of the trace, by facet and unknown. A *trace vector* has one
             number for each, in this order.
-        material_of_cell: For each owned simplex, the position of its material.
+        material_of_cell: For each owned simplex, the index of its material in `parts`.
         parts: The materials, bound to their cells.
     """
 
@@ -113,7 +119,8 @@ class Model:
         self.comm = self.mesh.comm
         self.skeleton = self.space._skeleton
         self.patches = self.skeleton.patches
-        self.trace_dofs = unrolled(self.space.trace.dofmap.list, self.dim)
+        trace_nodes = self.space.trace.dofmap.list  # (facet, node)
+        self.trace_dofs = unrolled(trace_nodes, self.dim)  # Each node has a dof for each axis.
 
         self.geometry = _geometry(self.dim, plane, has_z)
         self.mapping = self.skeleton.mapping.weighted(self.geometry.weight)
@@ -129,7 +136,7 @@ class Model:
                 self.parts.append(self._bind(index, names[index], material))
 
     def _assign_cells(self, materials: Sequence[Material], names: list[str]) -> Indices:
-        """The position of each owned simplex's material, if it has exactly one."""
+        """The index of each owned simplex's material. Having none, or two, is an error."""
         regions = []
         for material, name in zip(materials, names, strict=True):
             with named(name):
@@ -150,10 +157,11 @@ class Model:
         return fills.argmax(axis=0)
 
     def _bind(self, index: int, name: str, material: Material) -> Part:
-        """Check a material on its cells."""
+        """Check a material on its cells, and convert it to a `Part`."""
         cells = self.material_of_cell == index
         sample = Sampler.of(self.mesh, cells, material_degree(self.degree))
 
+        # The user may have stated long-term moduli, so the law says what the instantaneous are.
         stress_rows = self.geometry.basis.shape[1]
         stated = compliance(material.elasticity, sample, stress_rows)
         instantaneous, spectrum = material._relaxation(sample, stated)
@@ -177,12 +185,13 @@ class Model:
 
 
 def _dimension(mesh: AnyMesh) -> int:
-    """The mesh's dimension. What is no mesh gets 0, and `WeakSpace` then refuses it."""
+    """The mesh's dimension. Anything but a mesh gets 0, so that `WeakSpace` can refuse it."""
     simplices = simplices_of(mesh)
     return simplices.geometry.dim if hasattr(simplices, "geometry") else 0
 
 
 def _geometry(dim: int, plane: str | None, has_z: bool) -> Geometry:
+    # The list makes sure that a value that cannot be hashed gets this error too.
     if plane is not None and (dim != 2 or plane not in list(PLANES)):
         planes = " or ".join(f'"{name}"' for name in PLANES)
         raise InputError(f"plane is {planes}, on 2D meshes only, not {plane!r}.")

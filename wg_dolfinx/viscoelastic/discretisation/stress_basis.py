@@ -1,8 +1,13 @@
 """The scalar polynomials of degree k on each patch, in which stress and strain are expanded.
 
-A *patch* is a cell of the method: one simplex, or the simplices of one polytope. DOLFINx knows only
-simplices, and holds a polynomial on each by its values at the Lagrange *nodes*. This file converts
-between those values and the coefficients of a patch's own *functions* φ.
+A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Three bases of the
+same polynomials meet here:
+
+- The *functions* φ of a patch, which are orthonormal. The engine keeps stresses in these.
+- The Lagrange basis of a simplex. DOLFINx keeps a polynomial as its values at these *nodes*.
+- The *test functions*, against which forms are assembled. On a mesh of simplices they are the
+  Lagrange basis. On a mesh of polytopes the space is a `PatchSpace`, which has test functions that
+  span a whole patch. Its `embedding` has their values, by simplex, node and test function.
 """
 
 from __future__ import annotations
@@ -22,12 +27,13 @@ from wg_dolfinx.viscoelastic.materials.parameters import material_degree
 class StressBasis:
     """A basis on each patch that is orthonormal, and whose first function is the constant.
 
-    All integrals include the geometry's weight, and use the points where materials are sampled.
+    All integrals include the geometry's weight, which is 2π r in a body of revolution and else 1.
+    They use the quadrature points at which the materials are sampled.
 
     Attributes:
         space: The scalar DOLFINx space.
-        size: The number of functions on a patch, which is also that of the nodes of a simplex.
-        at_points: The Lagrange basis of a simplex, by quadrature point and node.
+        size: The number of functions on a patch. A simplex has as many nodes.
+        at_points: The values of the Lagrange basis, by quadrature point and node.
     """
 
     def __init__(self, model: Model) -> None:
@@ -45,9 +51,12 @@ class StressBasis:
     @cached_property
     def weights(self) -> Floats:
         """The quadrature weights, by owned simplex and point."""
-        owned = slice(len(self._patches.of_cell))
+        owned = slice(len(self._patches.of_cell))  # `of_cell` has each owned simplex's patch.
         fractions = self._reference_weights / self._reference_weights.sum()
-        return self._mapping.scales(np.asarray(self._points), owned) * fractions
+
+        # A scale is the simplex's size times the geometry's weight at the point.
+        scales = self._mapping.scales(np.asarray(self._points), owned)
+        return scales * fractions
 
     @cached_property
     def volumes(self) -> Floats:
@@ -56,31 +65,29 @@ class StressBasis:
 
     @cached_property
     def coefficients(self) -> Floats:
-        """The functions φ, as combinations of the test functions of forms: by patch, test and φ.
-
-        On a simplex, forms are tested with the Lagrange basis. On a polytope, they are tested with
-        the basis of its `PatchSpace`.
-        """
-        # A first basis that starts with the constant: in the test functions, and at the nodes.
-        first_basis = np.eye(self.size)
+        """The φ as combinations of the test functions, by patch, test function and φ."""
+        # Begin with any basis whose first function is the constant. It is needed in two forms: as
+        # combinations of the test functions, and as values at the nodes.
+        in_test_functions = np.eye(self.size)
         if isinstance(self.space, PatchSpace):
-            at_nodes = self.space.embedding
+            at_nodes = self.space.embedding  # Its first test function is the constant already.
         else:
-            first_basis[:, 0] = 1  # The Lagrange functions add up to 1.
-            at_nodes = first_basis
+            in_test_functions[:, 0] = 1  # The sum of the Lagrange functions is the constant.
+            at_nodes = in_test_functions
 
-        # If its mass matrix is L Lᵀ, then L⁻ᵀ makes it orthonormal, and keeps the constant first.
+        # If that basis has the mass matrix L Lᵀ, then L⁻ᵀ makes it orthonormal. L is triangular, so
+        # the first function stays constant.
         mass = self._patches.sum(
             transposed(at_nodes) @ self._lagrange_mass(self.weights) @ at_nodes
         )
-        return first_basis @ transposed(np.linalg.inv(np.linalg.cholesky(mass)))
+        return in_test_functions @ transposed(np.linalg.inv(np.linalg.cholesky(mass)))
 
     @cached_property
     def nodal(self) -> Floats:
         """The values of the functions φ, by owned simplex, node and function."""
         if isinstance(self.space, PatchSpace):
             return self.space.embedding @ self.coefficients[self._patches.of_cell]
-        return self.coefficients
+        return self.coefficients  # Coefficients in the Lagrange basis are values at the nodes.
 
     def mass(self, patches: Indices, density: Floats) -> Floats:
         """The integrals of density φ_s φ_t, with the axes (patch, ..., s, t).
@@ -89,13 +96,15 @@ class StressBasis:
             patches: Some patches.
             density: Values on their simplices, with the axes (simplex, ..., point).
         """
-        simplices, positions = self._patches.cells(patches)
+        simplices, patch_of_simplex = self._patches.cells(patches)  # Listed patch by patch.
+
+        # The axes `...` of the density, such as a tensor's, are carried along by broadcasting.
         middle_axes = tuple(range(1, density.ndim - 1))
         nodal = np.expand_dims(self.nodal[simplices], middle_axes)
         weights = np.expand_dims(self.weights[simplices], middle_axes)
         by_simplex = transposed(nodal) @ self._lagrange_mass(weights * density) @ nodal
 
-        first_of_each_patch = np.flatnonzero(np.diff(positions, prepend=-1))
+        first_of_each_patch = np.flatnonzero(np.diff(patch_of_simplex, prepend=-1))
         return np.add.reduceat(by_simplex, first_of_each_patch)
 
     def to_nodes(self, by_patch: Floats) -> Floats:
@@ -110,7 +119,8 @@ class StressBasis:
         return values
 
     def from_nodes(self, values: Floats) -> Floats:
-        """The inverse of `to_nodes`. Values that are no polynomial on a patch are projected."""
+        """The inverse of `to_nodes`. What is not one polynomial on a patch is projected."""
+        # The φ are orthonormal, so the integrals against them are the coefficients.
         moments = transposed(self.nodal) @ self._lagrange_mass(self.weights) @ values
         return transposed(self._patches.sum(moments))
 

@@ -1,6 +1,7 @@
 """A body of revolution about the y axis. The mesh is its section, with x as the radius r.
 
-The z of stress and strain is the direction around the axis. `Geometry` explains each method.
+The z of stress and strain is the direction around the axis. A *weak* function is a pair: its values
+inside the cells, and separate values on the facets.
 """
 
 from __future__ import annotations
@@ -29,19 +30,23 @@ class Axisymmetric(Geometry):
     """Every integral is over the whole turn, so it has the weight 2π r.
 
     Beside ∂v/∂x and ∂v/∂y, a scalar v has the third "derivative" v / r, which gives the hoop
-    strain. The weight cancels its pole, so the scheme keeps its order up to the axis.
+    strain. The weight cancels the 1 / r, so the scheme keeps its order up to the axis.
     """
 
     weight = Weight(at=lambda x: 2 * math.pi * x[0], degree=1)
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim)
-        # The hoop strain εzz is the third derivative of the radial displacement alone.
+
+        # `table` has the factor with which each derivative of each axis of the displacement enters
+        # each component of the strain, whose tensors are `basis`. It gets one more derivative,
+        # which gives the hoop strain εzz from the radial displacement alone.
         hoop = np.zeros((len(self.basis), dim, 1))  # (component, axis, derivative)
         hoop[:, 0, 0] = self.basis[:, 2, 2]
         self.table = np.concatenate([self.table, hoop], axis=2)
 
     def derivatives(self, space: WeakSpace, v: WeakFunction, q: Expr) -> ufl.Form:
+        """The weak ∂v/∂x, ∂v/∂y and v / r of a scalar, tested with the three entries of `q`."""
         weight = self.weight.at(ufl.SpatialCoordinate(space.mesh))
         in_plane = space.weak_gradient(v, weight * ufl.as_vector([q[0], q[1]]))
 
@@ -50,6 +55,11 @@ class Axisymmetric(Geometry):
         return in_plane + hoop
 
     def jumps(self, space: WeakSpace, v: WeakFunction, w: WeakFunction, alpha: Expr) -> ufl.Form:
+        """The stabiliser, which is `alpha` times the product of the jumps of two scalars.
+
+        A jump is the value on a facet less the value in the cell. w is zero inside the cells, and
+        `dK` integrates over the boundary of each cell.
+        """
         weight = self.weight.at(ufl.SpatialCoordinate(space.mesh))
         v_in_cell, v_on_facet = v
         _, w_on_facet = w
@@ -58,6 +68,7 @@ class Axisymmetric(Geometry):
         return alpha * weight * (v_on_facet - v_in_cell) * w_on_facet * space.dK
 
     def weightless(self, skeleton: Skeleton) -> Mask:
+        """Which facets lie on the axis, and so have no area. All ranks must call this."""
         comm = skeleton.mesh.comm
         lower_corners, upper_corners = skeleton.mapping.facets.bounding_boxes()
         inner_radii = lower_corners[:, 0]
@@ -74,16 +85,19 @@ class Axisymmetric(Geometry):
         return outer_radii <= slack
 
     def rigid(self, motions: Floats) -> Floats:
+        """Of the mesh's rigid motions (along x, along y, rotation), those that strain nothing."""
         # Only the translation along the axis keeps every radius.
         return motions[..., 1:2]
 
     def swelling_centres(self, centres: Floats) -> Floats:
+        """For each cell, a point c for which the displacement x - c is a uniform expansion."""
         # A ring swells uniformly only if its radius grows too, so it swells from the axis.
         on_axis = centres.copy()
         on_axis[..., 0] = 0
         return on_axis
 
     def check_point_vector(self, points: Floats, vector: Expr, reach: float) -> None:
+        """Refuse a radial motion or force at a point that is within `reach` of the axis."""
         on_axis = np.abs(points[:, 0]) <= reach
         if on_axis.any() and not is_zero(vector[0]):
             raise InputError("A point on the axis cannot leave it. Give 0 along x.")

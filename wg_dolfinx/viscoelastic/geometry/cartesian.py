@@ -4,6 +4,9 @@ A *geometry* says what the mesh stands for, and so how a displacement makes a st
 steps. `derivatives` gives the derivatives of one scalar, and serves each axis of the displacement.
 `table` then combines them into the *components* of the strain.
 
+A *weak* function is a pair: its values inside the cells, and separate values on the facets. The
+*stabiliser* is the penalty on the jumps between the two.
+
 To add a geometry, subclass `Geometry`, override what differs, and list the class in `PLANES` in
 `discretisation/model.py`. `PlaneStress` is the shortest example, and `axisymmetry.py` the fullest.
 """
@@ -26,16 +29,16 @@ class Geometry:
 
     Args:
         dim: The dimension of the mesh.
-        size: The number of rows of the stress. The paper's 2D model has no z, and so only 2.
+        size: The number of rows of the stress. It is 2 only in a purely 2D model, with no σzz.
 
     Attributes:
         basis: Orthonormal tensors, by component, row and column. The components of a stress or a
             strain are its coordinates in this basis.
         table: By component, axis and derivative: the factor with which that derivative of the
             displacement along that axis enters that component of the strain.
-        thickness: The components of a strain that no displacement gives, and that is an unknown of
-            each cell instead. It is empty unless the body is free to get thinner.
-        weight: The factor in every integral.
+        thickness: In plane stress, the components of a unit εzz. No displacement gives that strain,
+            so it is an unknown of each cell. In any other geometry this is empty.
+        weight: The factor in every integral, such as 2π r in a body of revolution. Here it is 1.
     """
 
     weight = UNWEIGHTED
@@ -75,7 +78,7 @@ class Geometry:
         return motions
 
     def swelling_centres(self, centres: Floats) -> Floats:
-        """For each cell, a point from which it can swell with a uniform strain.
+        """For each cell, a point c for which the displacement x - c is a uniform expansion.
 
         Args:
             centres: The centres of the cells. The last axis has the coordinates.
@@ -84,6 +87,8 @@ class Geometry:
 
     def check_point_vector(self, points: Floats, vector: Expr, reach: float) -> None:
         """Raise `InputError` for a motion or a force that some points cannot take.
+
+        Here any vector will do. In a body of revolution, a point on the axis cannot move radially.
 
         Args:
             points: Their coordinates, by point and axis.

@@ -1,7 +1,8 @@
 """Kelvin units in series with a spring and perhaps a dashpot, such as the Burgers body.
 
-The engine knows only Maxwell *arms* side by side, so the chain is converted to those. In Laplace's
-variable s, its compliance over that of the spring μ is
+The engine knows only Maxwell *arms* side by side, each a spring and a dashpot in series. So the
+chain is converted to those. In Laplace's variable s, the chain's compliance times the spring's
+modulus μ is
 
     J(s) = 1 + Σ strength / (s + rate).
 
@@ -105,6 +106,7 @@ class Burgers(Material):
             raise InputError("A material that flows has no long-term modulus. Leave out `moduli`.")
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
+        """The instantaneous compliance and the arms, from the compliance that the user gave."""
         mu = _positive_number(compliance.shear_modulus, "Beside Kelvin units, the shear modulus")
         if self._is_long_term(self.moduli):
             # Compliances in series add up, so the spring has what the units leave of 1 / mu.
@@ -126,7 +128,7 @@ class Burgers(Material):
             for unit in self.kelvin
         ]
         dashpot_time = self.relaxation_time if self.viscosity is None else self.viscosity / mu
-        if dashpot_time:
+        if dashpot_time:  # It is `None` if there is no dashpot.
             terms.append(_Term(rate=0.0, strength=1 / dashpot_time))
         return terms
 
@@ -177,7 +179,7 @@ def _distance_to_zero(offsets: Floats, strengths: Floats, gap: float) -> float:
         return 1 + np.sum(strengths / (offsets - distance))
 
     nearest = _ABOVE_THE_POLE * strengths.min()
-    surely_positive = 2 * strengths.sum()  # The negative terms add up to -1/2 at most.
+    surely_positive = 2 * strengths.sum()  # That far out, the lower poles take at most 1/2 off J.
     farthest = min(gap * (1 - _BELOW_THE_NEXT_POLE), surely_positive)
     if J(farthest) > 0:
         return brentq(J, nearest, farthest, xtol=_ABSOLUTE_TOLERANCE, maxiter=_MOST_ITERATIONS)

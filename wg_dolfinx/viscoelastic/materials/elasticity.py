@@ -2,6 +2,9 @@
 
 Users state an `Isotropic` or an `Anisotropic` tensor. `compliance` checks it on the cells of a
 mesh, and gives its inverse, which stays finite for an incompressible material.
+
+A `Sampler` evaluates a value at the quadrature points of those cells, to check it. `size` is the
+number of rows of the stress: 3, also in plane strain, but 2 in a purely 2D model with no σzz.
 """
 
 from __future__ import annotations
@@ -31,7 +34,7 @@ from wg_dolfinx.viscoelastic.tensors import components, from_components, tensor_
 # The pairs of moduli that fix an isotropic tensor.
 _PAIRS = ({"E", "nu"}, {"mu", "nu"}, {"mu", "lam"}, {"mu", "bulk"})
 
-# The open interval in which each must lie. That of ν ends just above 0.5, which is allowed.
+# The open interval in which each must lie. For ν it ends just above 0.5, to allow 0.5 itself.
 _BOUNDS = {
     "E": (0, np.inf),
     "nu": (-1, np.nextafter(0.5, 1)),
@@ -78,7 +81,7 @@ class Compliance:
         """The strain of a stress, in UFL."""
         # As constants, numbers can change without a new form to compile.
         values = self.values if isinstance(self.values, Expr) else fem.Constant(mesh, self.values)
-        if self.basis is not None:
+        if self.basis is not None:  # It is anisotropic.
             return from_components(values * components(stress, self.basis), self.basis)
 
         size = stress.ufl_shape[0]
@@ -175,6 +178,7 @@ class Anisotropic:
             shapes += [(3, 3), (2, 2, 2, 2)]
         C = as_expression(sample.mesh, self._C, shapes, "The elasticity tensor")
 
+        # Plain numbers are inverted once, by NumPy. Anything else is inverted symbolically.
         is_constant = _is_array_of_numbers(self._C)
         if is_constant:
             C = np.array(self._C, dtype=float)
@@ -186,6 +190,7 @@ class Anisotropic:
         else:
             inverse = ufl.as_matrix(ufl_inverse(in_basis(ufl_entries(C), basis)).tolist())
 
+        # All the tensors of the basis but the last are deviators.
         # In an isotropic material each deviator has the compliance 1 / (2 μ). So μ comes from their
         # mean compliance, which stays moderate also when one direction is nearly rigid.
         num_deviators = len(basis) - 1
@@ -209,7 +214,7 @@ def compliance(elasticity: Elasticity, sample: Sampler, size: int) -> Compliance
     Args:
         elasticity: What the user gave.
         sample: Evaluates it on the cells of its material.
-        size: The number of rows of the stress. It is 3, but for the paper's 2D model.
+        size: The number of rows of the stress. It is 2 only in a purely 2D model.
     """
     if not isinstance(elasticity, Isotropic | Anisotropic):
         raise InputError(f"Give an Isotropic or an Anisotropic elasticity, not {elasticity!r}.")

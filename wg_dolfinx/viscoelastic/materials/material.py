@@ -40,7 +40,8 @@ class Spectrum:
     """The arms of a material.
 
     Attributes:
-        weights: The fraction of the modulus in each arm, by arm and column. A column adds up to 1.
+        weights: The fraction of the modulus in each arm, by arm and column (`SHEAR` or `BULK`).
+            A column adds up to 1.
         rates: 1 / relaxation time, with the same axes. An arm with the rate 0 is a plain spring.
         shift: A factor on all the times. It alone may vary in space.
     """
@@ -58,7 +59,7 @@ class Spectrum:
     ) -> Spectrum:
         """The spectrum of some arms, each an `Arm` or a plain pair (weight, relaxation time).
 
-        What the weights leave of 1 never relaxes.
+        If the weights add up to less than 1, the rest of the modulus never relaxes.
         """
         columns = {SHEAR: _with_lasting_arm(shear), BULK: _with_lasting_arm(bulk)}
         num_arms = max(len(arms) for arms in columns.values())
@@ -97,7 +98,7 @@ class Material:
 
     @staticmethod
     def _is_long_term(moduli: str) -> bool:
-        """Check the keyword `moduli`, which some laws have, and tell which of the two it is."""
+        """Check the keyword `moduli`, which some laws have, and tell if it is "long-term"."""
         if moduli not in ("instantaneous", "long-term"):
             raise InputError(f'moduli must be "instantaneous" or "long-term", not {moduli!r}.')
         return moduli == "long-term"

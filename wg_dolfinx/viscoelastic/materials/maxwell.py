@@ -47,13 +47,17 @@ class Maxwell(Material):
             )
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
+        """The instantaneous compliance, and the material as *arms*: springs with dashpots.
+
+        `sample.parameter` checks that a value is positive on all the material's cells.
+        """
         if self.viscosity is None:
             time = sample.parameter(self.relaxation_time, "relaxation_time")
         else:
             time = sample.parameter(self.viscosity, "viscosity") / compliance.shear_modulus
 
-        # One arm has the whole modulus. Its time may vary in space, so it goes into the shift,
-        # which multiplies the arm's own time of 1.
+        # One arm has the whole modulus. Its time may vary in space, but an arm's cannot. So
+        # the arm gets the time 1, and τ goes into the shift, which is a factor on all times.
         shear = [Arm(weight=1, time=1)]
         bulk = shear if self.relaxes == "all" else []
         return compliance, Spectrum.of(shear, bulk, shift=time)

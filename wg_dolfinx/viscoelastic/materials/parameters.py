@@ -2,6 +2,9 @@
 
 Users give a number, UFL, or a function of the UFL coordinate. A `Sampler` turns that into a
 `Parameter`, and checks it at every quadrature point of the material's cells.
+
+*Collective* means that every rank must make the call. Within `with collective(...)`, an error on
+one rank is raised on all of them.
 """
 
 from __future__ import annotations
@@ -90,7 +93,7 @@ class Sampler:
                 `name`.
         """
         if not isinstance(value, Real):
-            value = as_expression(self.mesh, value, [()], name)
+            value = as_expression(self.mesh, value, [()], name)  # The only shape allowed is ().
         if isinstance(value, Real | ConstantValue):
             value = float(value)
         self.check(value, lambda values: check_range(values, name, low, high))

@@ -20,7 +20,7 @@ class PowerLaw(CreepLaw):
     Args:
         rate: The axial strain rate in a tension test at `stress`: a number, UFL, or a function of
             the UFL coordinate `x`.
-        stress: The stress of that test, likewise.
+        stress: The stress of that test, in any of the same forms.
         exponent: A number, 1 or more.
 
     Raises:
@@ -41,12 +41,14 @@ class PowerLaw(CreepLaw):
             raise InputError(f"A power law's exponent must be at least 1, not {self.exponent:g}.")
 
     def _parameters(self, sample: Sampler) -> dict[str, Parameter]:
+        """The values that may vary in space, checked to be positive on the material's cells."""
         return {
             "rate": sample.parameter(self.rate, "The power law's rate"),
             "stress": sample.parameter(self.stress, "The power law's stress"),
         }
 
     def _rate(self, stress: Floats, at: CreepPoints) -> CreepRate:
+        """The rate over the von Mises `stress`. `at` has `_parameters` at the same points."""
         test_rate = at.parameters["rate"]
         test_stress = at.parameters["stress"]
         softening = (stress / test_stress) ** (self.exponent - 1)

@@ -94,6 +94,7 @@ class Prony(Material):
             )
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
+        """The instantaneous compliance, and an arm (a spring and a dashpot) for each term."""
         shear = [Arm(term.shear, term.time) for term in self.terms]
         bulk = [Arm(term.bulk, term.time) for term in self.terms]
 

@@ -80,6 +80,7 @@ def check_stiffness(values: Floats, is_plane: bool) -> None:
         if (np.abs(C - mirrored) > noise).any():
             raise InputError("The elasticity tensor is not symmetric. Check its entries.")
 
+    # The eigenvalues of C as a map between symmetric tensors, in rising order.
     size = C.shape[-1]
     eigenvalues = np.linalg.eigvalsh(in_basis(C, tensor_basis(size, size), num_leading=2))
     if (eigenvalues[..., 0] <= _LEAST_EIGENVALUE * eigenvalues[..., -1]).any():

@@ -6,7 +6,8 @@ The scheme finds a stress σ and a velocity v such that, for all test functions 
     b(σ, w) + s(v, w) = (f, w0).
 
 A *weak* field such as v is a pair: v0 inside the cells, and vb on their facets. εw is its weak
-strain, and Qb projects on the polynomials of a facet. This file imports no heavy library.
+strain, and Qb projects on the polynomials of a facet. The scheme comes from the paper that this
+package builds on, and has the relaxation time 1.
 """
 
 from __future__ import annotations
@@ -56,6 +57,7 @@ class MaxwellForms:
         self.space = space
         self._weight = weight
 
+        # Check C at the quadrature points of every cell, and invert it.
         all_cells = np.ones(num_owned_cells(mesh), dtype=bool)
         sample = Sampler.of(mesh, all_cells, material_degree(space.gradient_degree))
         self._compliance = compliance(elasticity, sample, size=mesh.geometry.dim)
