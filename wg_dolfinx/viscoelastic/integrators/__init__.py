@@ -3,7 +3,7 @@
 Start at `evolution`, the one object that holds the present state. `choice` picks its integrator:
 
 - `backward_euler` takes steps of a given size.
-- `adaptive` meets a tolerance, with steps that are the series of `laguerre`.
+- `adaptive` meets a tolerance, with steps that are the series of `laguerre`, sized by `gamma`.
 - `reduced/` meets a tolerance with a small model of the body, where that takes fewer solves.
 - `nonlinear/` has the integrators for materials that are nonlinear or change in time.
 

@@ -11,7 +11,7 @@ its coefficients in each cell.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,8 @@ _TINY = 1e-300
 _DECADES_OF_RATE = 3
 # The edges between groups are shifted by this, so that round values do not lie on an edge.
 _EDGE_SHIFT = 0.37
-# A group's label packs three whole numbers into one. These are the place values of the first two.
+# A group's label is one number whose digits hold the material, then the class of the modulus, and
+# last the class of the rate. These are the place values of the first two.
 _PLACE_OF_MATERIAL = 1e8
 _PLACE_OF_MODULUS = 1e4
 
@@ -56,15 +57,15 @@ class Scales(NamedTuple):
 
 
 class ErrorNorm:
-    """Measures stresses and strains by group. Creation, `sizes` and `measure` are collective.
+    """Measures stresses and strains by group. Creation and measuring are collective.
 
     Args:
         body: The body.
-        prestress: The arms at time 0, before any load.
+        prestress: The arms' stress at time 0, before any load.
 
     Attributes:
         prestress: The same, or `None` if it is zero on all ranks.
-        count: The number of groups on all ranks together.
+        num_groups: The number of groups on all ranks together.
     """
 
     def __init__(self, body: Body, prestress: Floats) -> None:
@@ -74,11 +75,12 @@ class ErrorNorm:
         self.prestress = prestress if on_any_rank(comm, prestress.any()) else None
 
         labels = _group_labels(body)
-        on_this_rank = np.unique(np.concatenate([[], *labels]))
+        on_this_rank = np.unique(np.concatenate([[], *labels]))  # A rank may have no batch.
         on_all_ranks = np.unique(np.concatenate(comm.allgather(on_this_rank)))
-        self.count = len(on_all_ranks)
+        self.num_groups = len(on_all_ranks)
 
-        # Each list has an array for each batch of cells, packed in lanes as the arms are.
+        # Each list has an array for each *batch*: the cells of one material and shape. The arrays
+        # are packed as the arms are, in blocks of 8 cells (`lanes.pack`).
         self._group_of_cell = [lanes.pack(on_all_ranks.searchsorted(label)) for label in labels]
         self._over_2mu_squared = [lanes.shared(0.25 / moduli.shear**2) for moduli in arms.moduli]
         self._squared_weights = [weights**2 for weights in arms.weights]
@@ -91,18 +93,27 @@ class ErrorNorm:
     def measure(
         self, stresses: Mapping[str, Floats | None], strains: Mapping[str, Floats]
     ) -> dict[str, Floats]:
-        """The size of each field, under the name that it is given. A `None` is left out."""
-        present = {name: stress for name, stress in stresses.items() if stress is not None}
-        sizes = self.sizes(list(present.values()), list(strains.values()))
-        return dict(zip([*present, *strains], sizes, strict=True))
+        """The sizes of some fields, each by group and under the name that the caller gave it.
 
-    def sizes(self, stresses: Sequence[Floats], strains: Sequence[Floats]) -> Floats:
-        """The sizes by field and group, the stresses first. All share one exchange among ranks."""
-        integrals = [self._integral_of_squared_stress(stress) for stress in stresses]
-        integrals += [self._integral_of_squared_strain(strain) for strain in strains]
-        return np.sqrt(self._body.comm.allreduce(np.array(integrals)) / self._group_volumes)
+        A stress that is `None` is left out. All the fields share one exchange among the ranks.
+        """
+        integrals = {}
+        for name, stress in stresses.items():
+            if stress is not None:
+                integrals[name] = self._integral_of_squared_stress(stress)
+        for name, strain in strains.items():
+            integrals[name] = self._integral_of_squared_strain(strain)
+
+        over_all_ranks = self._body.comm.allreduce(np.array(list(integrals.values())))
+        sizes = np.sqrt(over_all_ranks / self._group_volumes)  # (field, group)
+        return dict(zip(integrals, sizes, strict=True))
+
+    def stress_size(self, stress: Floats) -> Floats:
+        """The size of one stress, by group."""
+        return self.measure(stresses={"stress": stress}, strains={})["stress"]
 
     def _integral_of_squared_stress(self, stress: Floats) -> Floats:
+        # For each cell, this is the sum over its arms and modes of (weight × stress)².
         by_cell = self._body.arms.squares(stress, self._squared_weights)
         batches = zip(by_cell, self._over_2mu_squared, strict=True)
         return self._sum_by_group([square * factor for square, factor in batches])
@@ -113,33 +124,39 @@ class ErrorNorm:
         return self._sum_by_group([squares(modes[:, None], ones) for modes, ones in batches])
 
     def _sum_by_group(self, by_cell: list[Floats]) -> Floats:
-        total = np.zeros(self.count)
+        total = np.zeros(self.num_groups)
         for groups, values in zip(self._group_of_cell, by_cell, strict=True):
-            total += np.bincount(groups.ravel(), values.ravel(), self.count)
+            total += np.bincount(groups.ravel(), values.ravel(), self.num_groups)
         return total
 
     def less_prestress(self, arms: Floats) -> Floats | None:
         """How a stress differs from the prestress, or `None` if there is no prestress."""
         return None if self.prestress is None else arms - self.prestress
 
-    def peaks(self, earlier: Floats, stress: Floats) -> Floats:
+    def raised_peaks(self, earlier: Floats, stress: Floats) -> Floats:
         """The largest sizes of the stress so far, from the earlier peaks and one more size.
 
         Earlier peaks are dropped if they are for another number of groups, as at the start.
         """
-        return np.maximum(earlier, stress) if len(earlier) == self.count else stress
+        return np.maximum(earlier, stress) if len(earlier) == self.num_groups else stress
 
     def scales(
-        self, peaks: Floats, stress: Floats, strain: Floats, change: Floats | None, tolerance: float
+        self,
+        tolerance: float,
+        *,
+        peaks: Floats,
+        stress: Floats,
+        strain: Floats,
+        less_prestress: Floats | None = None,
     ) -> Scales:
         """What the errors of a step are relative to. Every array is by group.
 
         Args:
+            tolerance: The relative error that is allowed.
             peaks: The largest size that the stress has had.
             stress: The size of the stress at the end of the step.
             strain: The size of the strain's growth over the step.
-            change: The size of `less_prestress` of that stress, if there is a prestress.
-            tolerance: The relative error that is allowed.
+            less_prestress: The size of that stress minus the prestress, if there is a prestress.
         """
         # On a scale below this fraction of a field, the field's round-off exceeds the tolerance.
         resolvable = _NOISE / tolerance
@@ -147,13 +164,14 @@ class ErrorNorm:
         floor = np.maximum(_FRACTION_OF_PEAK * peaks, _FRACTION_OF_STRAIN * strain)
         scale = np.maximum(stress, floor)
 
-        # A part that is only carried along has no stress but the round-off of the others.
+        # A group that moves rigidly has no stress of its own, only the round-off of the others.
+        # So no scale is less than what the largest field anywhere can resolve.
         largest = max(stress.max(), strain.max())
         scale = np.maximum(scale, min(resolvable, 1) * largest + _TINY)
 
-        if change is not None:
+        if less_prestress is not None:
             # A small load on top of a large prestress is followed to its own size.
-            effect_of_loads = np.maximum(strain, change).clip(min=resolvable * peaks.max())
+            effect_of_loads = np.maximum(strain, less_prestress).clip(min=resolvable * peaks.max())
             scale = np.minimum(scale, effect_of_loads)
 
         return Scales(stress=scale, strain=np.maximum(strain, scale)).at_least(_TINY)
@@ -165,7 +183,8 @@ def _group_labels(body: Body) -> list[Floats]:
     for batch, moduli in zip(body.cells.batches, body.arms.moduli, strict=True):
         material = body.model.parts.index(batch.part)
         modulus_class = np.floor(np.log10(moduli.shear) + _EDGE_SHIFT)
-        speed = np.maximum(moduli.speeds.mean(axis=(1, 2)), _TINY)  # It multiplies the arms' rates.
+        # A cell's *speed* multiplies the rates of all its arms, as warmth does.
+        speed = np.maximum(moduli.speeds.mean(axis=(1, 2)), _TINY)
         rate_class = np.floor(np.log10(speed) / _DECADES_OF_RATE + _EDGE_SHIFT)
 
         label = _PLACE_OF_MATERIAL * material + _PLACE_OF_MODULUS * modulus_class + rate_class

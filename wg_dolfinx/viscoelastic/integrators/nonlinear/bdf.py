@@ -9,6 +9,9 @@ At the start, and after a jump of the loads, there is no past to use, and the fo
 afresh* at order 1. The creep may then be faster than any step can follow. If so, a *skip* passes
 over it: a few unchecked backward Euler steps, over a time too *brief* to matter by the next *stop*
 (a time at which a result is wanted).
+
+A step sees the loads only at its end. To miss no pulse, it stays within a *window*: a span
+of time over which the loads are smooth.
 """
 
 from __future__ import annotations
@@ -22,6 +25,7 @@ import numpy as np
 
 from wg_dolfinx.errors import SolveError, warn
 from wg_dolfinx.viscoelastic.integrators.load_scout import end_of_first_step
+from wg_dolfinx.viscoelastic.integrators.nonlinear import next_try
 from wg_dolfinx.viscoelastic.integrators.nonlinear.energy import energies
 from wg_dolfinx.viscoelastic.integrators.nonlinear.history import (
     backward_formula,
@@ -39,23 +43,11 @@ from wg_dolfinx.viscoelastic.step.nonlinear.workspace import Workspace
 from wg_dolfinx.viscoelastic.step.state import Control, Instant
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
-# By order, the factor by which a step may exceed the last. More would amplify errors.
-_MOST_GROWTH = {1: 4.0, 2: 2.4, 3: 1.8, 4: 1.45, 5: 1.25}
-_HIGHEST_ORDER = max(_MOST_GROWTH)
-# A step is this fraction of the one that is expected to have just the allowed error.
-_SAFETY = 0.85
-# It is added to an error, which may be zero, before that is divided by.
-_TINY = 1e-30
 # A first step is at most this fraction of its window: a falling load creeps most at its start.
 _FIRST_STEP = 1 / 32
-# No step is shorter than so many floating-point numbers of its time.
+# A step must span at least so many floating-point numbers, or round-off would falsify its size.
 _SHORTEST_IN_ULPS = 16
 
-# A step whose error is too large is multiplied by a factor between these two. A first step, whose
-# size was a guess, may be cut much further.
-_MILDEST_CUT = 0.7
-_DEEPEST_CUT = 0.1
-_DEEPEST_FIRST_CUT = 1e-3
 # A step whose iteration fails is divided by this.
 _CUT_IF_DIVERGED = 5
 # So many failures of one step show that the past misleads, as it does at a kink.
@@ -63,15 +55,18 @@ _FAILURES_TO_START_AFRESH = 3
 # So many end the run.
 _MOST_FAILURES = 40
 
-# The share of a step's error that is left to Newton's method, and the least that it is asked for.
+# The share of a step's allowed error that is left to Newton's method.
 _NEWTON_SHARE = 0.07
+# Newton's method is asked for no smaller relative error than this, because of round-off.
 _LEAST_NEWTON_ERROR = 1e-13
+# After so many iterations, the step is tried again with a smaller size.
 _MOST_ITERATIONS = 12
+# A skip passes over fast creep, so its iteration starts far from the solution and gets more.
 _MOST_ITERATIONS_IN_SKIP = 60
 
 # The number of backward Euler steps in a skip.
 _STEPS_IN_SKIP = 4
-# A first step of up to so many times the brief time is taken as a skip.
+# A first step is taken as a skip if it is no longer than the brief time, with this margin.
 _NEARLY_BRIEF = 1.01
 
 
@@ -95,7 +90,8 @@ class BDF:
         self._error = StepError(self._workspace, norm, control.tolerance)
 
         self._past: list[Instant] = []  # The latest comes first.
-        self._powers: WeakKeyDictionary[Instant, float] = WeakKeyDictionary()  # of dissipation
+        # The power that each state dissipates. An entry goes when its state is dropped.
+        self._powers: WeakKeyDictionary[Instant, float] = WeakKeyDictionary()
         self._has_skipped = False  # since the last fresh start
         # The order and the size to try next.
         self._order = 1
@@ -109,22 +105,28 @@ class BDF:
         """The state one step later. A step that fails is cut, and tried again."""
         if stop - now.time <= SAME_TIME * stop:
             return now.changed({}, time=stop, settled=False)  # Only round-off is left to go.
+
+        # Unless `now` is the result of the last step, the loads have jumped or the run is new.
         if not self._past or self._past[0].unknowns is not now.unknowns:
             self._start_afresh(now)
 
-        # No step leaves its *window*: a span over which the loads are smooth.
         window = self._windows.enter(now.time, stop)
         span = window.end - now.time
-        brief = 0.0  # It is found only if a skip is possible.
-        cause = ""
+        brief = 0.0  # The length of a skip. It stays 0 until a fresh start needs it.
+        cause = ""  # Why the last attempt failed.
         for attempt in range(1, _MOST_FAILURES + 1):
-            # A material that cools quickly shortens the step too.
-            dt = self._windows.before_freezing(now.time, min(self._dt, window.longest_step, span))
+            dt = min(self._dt, window.longest_step, span)
+            # A material whose creep slows down quickly, as in a quench, shortens the step too.
+            dt = self._windows.before_freezing(now.time, dt)
+
+            # A fresh start tries ever shorter steps, until they are so brief that it skips.
             may_skip = len(self._past) == 1 and not self._has_skipped
             if may_skip:
                 brief = brief or self._windows.brief_time(now.time, stop)
                 dt = max(min(dt, _FIRST_STEP * span), brief)
-            end = end_of_first_step(now.time, window.end, dt)
+
+            # The rest of the window is divided into equal steps, and this is the first of them.
+            end = end_of_first_step(now.time, window.end, longest=dt)
             if end - now.time < _SHORTEST_IN_ULPS * math.ulp(end):
                 break
 
@@ -138,7 +140,7 @@ class BDF:
             except SolveError as error:
                 cause = str(error)
                 self._dt = (end - now.time) / _CUT_IF_DIVERGED
-                brief = min(brief, self._dt)
+                brief = min(brief, self._dt)  # A skip that has failed must get shorter too.
 
             if attempt == _FAILURES_TO_START_AFRESH and len(self._past) > 1:
                 self._start_afresh(now)
@@ -161,35 +163,26 @@ class BDF:
         is_first = len(past) == 1
         if is_first:
             # The error of a first step shows only in a second one, so it is taken in two halves.
-            halfway = self._solve(past, 1, (past[0].time + end) / 2)
+            halfway = self._solve(past, order=1, end=(past[0].time + end) / 2)
             past = [halfway, *past]
         after = self._solve(past, order, end)
         dt = end - past[0].time
 
-        highest = min(order + 1, _HIGHEST_ORDER, len(past) - 1)
-        orders = list(range(max(order - 1, 1), highest + 1))
-        errors = self._error.by_order(past, after, orders)
-        passed = errors[order] <= 1
-
-        # The next order is the one that allows the longest step, and the higher one in a tie.
-        growth = {k: _growth(k, errors[k]) for k in orders}
-        candidates = orders if passed else [k for k in orders if k <= order]
-        self._order = max(reversed(candidates), key=lambda k: growth[k])
-
-        if passed:
-            self._past = [after, *past[:_HIGHEST_ORDER]]
-            self._dt = dt * growth[self._order]
+        # Each error is a share of the allowed one.
+        errors = self._error.by_order(past, after, next_try.orders_to_compare(order, len(past)))
+        if errors[order] <= 1:
+            self._past = [after, *past[: next_try.HIGHEST_ORDER]]
+            self._order, self._dt = next_try.after_success(dt, errors)
             return after
 
-        deepest_cut = _DEEPEST_FIRST_CUT if is_first else _DEEPEST_CUT
-        self._dt = dt * min(max(growth[self._order], deepest_cut), _MILDEST_CUT)
+        self._order, self._dt = next_try.after_failure(dt, errors, order, is_first)
         return None
 
     def _skip(self, now: Instant, end: float, stop: float) -> Instant:
         """Go to `end` by steps that are too brief to need a check. They leave no past."""
         after = now
         for time in np.linspace(now.time, end, _STEPS_IN_SKIP + 1)[1:]:
-            after = self._solve([after], 1, float(time), in_skip=True)
+            after = self._solve([after], order=1, end=float(time), in_skip=True)
 
         self._past = [after]
         self._dt = end - now.time
@@ -198,15 +191,21 @@ class BDF:
         return after
 
     def _warn_if_coarse(self, before: Instant, after: Instant, stop: float) -> None:
-        """Late in a run, the digits of the time can keep a skip from being brief enough."""
+        """Warn if a skip was too long for the tolerance, as it can be late in a run.
+
+        No step can be shorter than the digits of the time allow. The error at the stop is estimated
+        as the skip's change of the stress, times the share of the way that one of its steps took.
+        """
         tolerance = self.control.tolerance
         share_of_way = (after.time - before.time) / (stop - before.time) / _STEPS_IN_SKIP
         if share_of_way <= tolerance:
             return
 
         arms = before.unknowns.arms
-        change, stress = self._norm.sizes([after.unknowns.arms - arms, arms], [])
-        if (share_of_way * change > tolerance * stress).any():
+        sizes = self._norm.measure(
+            stresses={"change": after.unknowns.arms - arms, "stress": arms}, strains={}
+        )
+        if (share_of_way * sizes["change"] > tolerance * sizes["stress"]).any():
             warn(
                 self._steps.body.comm,
                 f"The result {stop - before.time:.2g} after t = {before.time:g} may miss the "
@@ -218,13 +217,16 @@ class BDF:
         """The state at `end`, by the formula of one order. The latest past state comes first."""
         last = past[0]
         used = past[:order]
+
+        # The formula is a backward Euler step of size `formula.dt`, from a sum of the past states.
         formula = backward_formula(used, end)
         start = combined(formula.weights, used)
         step = ImplicitStep(self._workspace, self._loads, start, formula.dt, end)
         self._iterate(step, past, order, end, in_skip)
 
-        # What backward Euler damps in a skip is the dissipation of the creep that it passes over.
-        after, power_on_rank = step.result(last, "dissipated" if in_skip else None)
+        # In a skip, the energy that backward Euler damps is what the skipped creep dissipates.
+        # Any other step gets its energies below, from the polynomial through its states.
+        after, power_on_rank = step.result(last, book_damping_as="dissipated" if in_skip else None)
         power = max(self._steps.body.comm.allreduce(power_on_rank), 0.0)
         if self._steps.energy and not in_skip:
             # The power of a state that was not solved here is taken to be the new one's.
@@ -232,8 +234,10 @@ class BDF:
             after = after.changed(energies(self._loads, [after, *used], [power, *past_powers]))
 
         # Errors are relative to the largest stress so far, which each state carries along.
-        stresses = self._norm.sizes([last.unknowns.arms, after.unknowns.arms], [])
-        peaks = self._norm.peaks(last.peaks, stresses.max(axis=0))
+        sizes = self._norm.measure(
+            stresses={"before": last.unknowns.arms, "after": after.unknowns.arms}, strains={}
+        )
+        peaks = self._norm.raised_peaks(last.peaks, np.maximum(sizes["before"], sizes["after"]))
         after = replace(after, peaks=peaks, settled=False)
         self._powers[after] = power
         return after
@@ -248,14 +252,9 @@ class BDF:
         most_iterations = _MOST_ITERATIONS_IN_SKIP if in_skip else _MOST_ITERATIONS
 
         if self._norm.prestress is not None and len(past) > 1:
-            # Relative to a large prestress, the iteration's error could hide a small load.
+            # Relative to a large prestress, the iteration's error could hide a small load. So it
+            # is held to the scales of the last step, which allow for that.
             scales = self._error.scales(before=past[1], after=past[0])
-            step.solve(guess, tolerance, most_iterations, scales.strain)
+            step.solve(guess, tolerance, most_iterations, scales=scales.strain)
         else:
             step.solve(guess, tolerance, most_iterations)
-
-
-def _growth(order: int, error: float) -> float:
-    """The factor for the next step, if the last had this share of the allowed error."""
-    # A step's error goes as its size to the power order + 1.
-    return min(_MOST_GROWTH[order], _SAFETY * (error + _TINY) ** (-1 / (order + 1)))

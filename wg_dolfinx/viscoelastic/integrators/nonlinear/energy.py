@@ -34,12 +34,15 @@ def energies(loads: LoadCase, states: list[Instant], powers: list[float]) -> dic
     values = legendre.legval(points, lagrange)  # (state, point)
     slopes = legendre.legval(points, legendre.legder(lagrange))
 
-    # `work` pairs the forces of each state (rows) with the motion of each state (columns).
+    # The work is ∫ force · d(motion). `works` pairs the forces of each state (rows) with the motion
+    # of each (columns), and `integrals` pairs their polynomials in the same way, as ∫ L_i dL_j.
     works = work(loads.body, [_as_response(loads, start, state) for state in states])
     integrals = (values * weights) @ slopes.T
 
-    # The root of the power is as smooth as the stress, and the power itself less so.
+    # The root of the power is interpolated, as it is as smooth as the stress, and the power itself
+    # less so. The Gauss weights add up to 2.
     mean_power = weights @ (np.sqrt(powers) @ values) ** 2 / 2
+    # The power is the whole body's, so each rank takes an equal share of it.
     return {
         "work": float(np.vdot(integrals, works)),
         "dissipated": float(mean_power * dt) / loads.body.comm.size,
@@ -48,7 +51,7 @@ def energies(loads: LoadCase, states: list[Instant], powers: list[float]) -> dic
 
 def _as_response(loads: LoadCase, start: Instant, state: Instant) -> Response:
     """A state's stress and loads, with its motion since the start of the step."""
-    assert state.sample is not None
+    assert state.sample is not None  # The numbers that fix its loads. Every solved state has them.
     growth = None
     if loads.given_strains:
         growth = _given_strain(loads, state.unknowns) - _given_strain(loads, start.unknowns)

@@ -43,10 +43,12 @@ class NonlinearEuler:
         ends = [end]  # A stack of the times still to reach, with the nearest on top.
         while ends:
             part_end = ends[-1]
+            # An uncut step keeps its given size, which is free of the round-off in the times.
             dt = part_end - now.time if cuts else whole_dt
+            stress_guess = now.unknowns.arms
             step = ImplicitStep(self._workspace, self._loads, now.unknowns, dt, part_end)
             try:
-                step.solve(now.unknowns.arms, _TOLERANCE, _MOST_ITERATIONS)
+                step.solve(stress_guess, _TOLERANCE, _MOST_ITERATIONS)
             except SolveError as error:
                 cuts += 1
                 if cuts > _MOST_CUTS:
@@ -57,7 +59,7 @@ class NonlinearEuler:
                 ends.append(now.time + _FIRST_PART * (part_end - now.time))
             else:
                 # The energy that backward Euler damps is booked as a numerical loss.
-                now, _ = step.result(now, "numerical")
+                now = step.result(now, book_damping_as="numerical").state
                 ends.pop()
 
         if cuts:

@@ -31,18 +31,22 @@ def extrapolation(states: list[Instant], time: float) -> Floats:
 def backward_formula(states: list[Instant], time: float) -> BackwardFormula:
     """The slope at `time` of the polynomial through these states and a new one at that time."""
     gaps = _gaps(states, time)
+    # At `time`, the new state's Lagrange polynomial has the slope Σ 1 / gap, which is 1 / dt. That
+    # of a past state has the slope -(its weight in the extrapolation) / (its gap).
     dt = 1 / (1 / gaps).sum()
     return BackwardFormula(dt, weights=dt * extrapolation(states, time) / gaps)
 
 
 def _gaps(states: list[Instant], time: float) -> Floats:
+    """How long before `time` each state is."""
     return time - np.array([state.time for state in states])
 
 
 def weighted_sum(weights: Floats, vectors: list[Floats], total_weight: float = 1) -> Floats:
     """Σ weight × vector, for weights that add up to `total_weight`.
 
-    It is summed from the differences to the first vector, which keeps more digits.
+    It is summed from the differences to the first vector, which keeps more digits. So the first
+    weight is not read: it follows from the others and their total.
     """
     first = vectors[0]
     total = total_weight * first

@@ -14,11 +14,12 @@ from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm, Scales
 from wg_dolfinx.viscoelastic.step.nonlinear.workspace import Workspace
 from wg_dolfinx.viscoelastic.step.state import Instant
 
-# The errors of the steps add up, and their number grows as the tolerance to minus this power. So a
-# step gets the tolerance to this power as its share, but no more than `_LARGEST_SHARE`.
+# The errors of the steps add up. At order 5, the number of steps goes as tolerance^(-1/6). So one
+# step gets only the share tolerance^(1/6) of the tolerance.
 _SHARE_EXPONENT = 1 / 6
+# However loose the tolerance, one step gets no more than this share of it.
 _LARGEST_SHARE = 0.2
-# No smaller relative error is asked of a step.
+# No smaller relative error is asked of a step, as it would be lost in round-off.
 _LEAST_ERROR = 1e-12
 # The round-off in a strain, relative to the displacement's *roughness*: the strain that it would
 # have if its entries had random signs.
@@ -61,16 +62,19 @@ class StepError:
         return {order: self._error(past[: order + 1], after, scales) for order in orders}
 
     def _error(self, past: list[Instant], after: Instant, scales: Scales) -> float:
-        # The leading term of the error is the miss times this constant.
+        """The error of the formula of order `len(past) - 1`, as a share of what is allowed."""
+        # The leading term of the error is the miss times this constant. Among equal steps, it is
+        # 1 / len(past).
         dt = after.time - past[0].time
         whole_span = after.time - past[-1].time
         constant = max(dt / whole_span, _LEAST_CONSTANT / len(past))
 
+        # The miss is the new state, minus the sum of the past ones that extrapolates to its time.
         weights_of_miss = np.append(1, -extrapolation(past, after.time))
         error = combined(constant * weights_of_miss, [after, *past], total_weight=0)
         strain = self._strain_of(error.displacement.local)
-        stress_error, strain_error = self._norm.sizes([error.arms], [strain])
-        return scales.relative_error(stress_error, strain_error) / self.allowed
+        sizes = self._norm.measure(stresses={"stress": error.arms}, strains={"strain": strain})
+        return scales.relative_error(sizes["stress"], sizes["strain"]) / self.allowed
 
     def scales(self, before: Instant, after: Instant) -> Scales:
         """What the errors of the step between two states are relative to.
@@ -81,14 +85,18 @@ class StepError:
         stress = after.unknowns.arms
         displacement = after.unknowns.displacement.local
         sizes = norm.measure(
-            stresses={"stress": stress, "change": norm.less_prestress(stress)},
+            stresses={"stress": stress, "less prestress": norm.less_prestress(stress)},
             strains={
                 "roughness": self._workspace.roughness(displacement),
                 "growth": self._strain_of(displacement - before.unknowns.displacement.local),
             },
         )
         scales = norm.scales(
-            after.peaks, sizes["stress"], sizes["growth"], sizes.get("change"), self._tolerance
+            self._tolerance,
+            peaks=after.peaks,
+            stress=sizes["stress"],
+            strain=sizes["growth"],
+            less_prestress=sizes.get("less prestress"),
         )
         # A body in rigid motion has no strain but round-off, which must pass.
         return scales.at_least(_ROUND_OFF / self.allowed * sizes["roughness"].max())

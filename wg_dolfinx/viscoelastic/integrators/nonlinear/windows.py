@@ -4,6 +4,9 @@ An implicit step sees the loads only at its end, so it could pass over a pulse o
 or a kink) without noticing. So the time is cut into *windows*, over each of which one polynomial
 matches the loads, and no step leaves its window.
 
+Two more limits are found here. `before_freezing` shortens a step over which a material's creep
+slows down greatly. `brief_time` tells how short a step must be to need no check of its error.
+
 A *stop* is a time at which a result is wanted. A material's *shift* is the factor by which its
 surroundings, such as the temperature, multiply its relaxation times.
 """
@@ -36,15 +39,16 @@ _MOST_FREEZING = 2.0
 # A step that is shortened for that aims at this share of the limit.
 _FREEZING_SAFETY = 0.8
 
-# A *brief* time is at most this share of the tolerance, relative to the span that it is part of.
+# A *brief* time is at most _BRIEF × tolerance × the span of time that it is part of.
 _BRIEF = 0.02
-# The loads' relative change over it is at most so many times as large.
+# Over it, each load changes by at most _BRIEF_LOAD_MARGIN × _BRIEF × tolerance × the load's size.
 _BRIEF_LOAD_MARGIN = 10
-# Until that holds it is cut by this factor, but only so often.
+# It is divided by this until the loads change that little.
 _BRIEF_CUT = 4
+# At time 0 nothing else bounds the number of those cuts.
 _MOST_BRIEF_CUTS = 100
-# It is at least this fraction of the time. It is divided into steps, and one that ended at the
-# same time as a jump would undo the jump.
+# It is at least this fraction of the time at its start. It is divided into several steps, and each
+# must end clearly after a jump at the start, or it would see the loads from before that jump.
 _LEAST_BRIEF = 16 * SAME_TIME
 # The loads' size is sampled at these fractions of a span. They are uneven, to fit no period.
 _SAMPLED_FRACTIONS = np.array([0.013, 0.29, 0.61, 0.97])
@@ -83,18 +87,20 @@ class Windows:
         self._scout.plan(num_stops)
 
     def enter(self, start: float, stop: float) -> Window:
-        """The window of a step from `start`. It is the present one for the other methods."""
-        self._scout.survey(start, stop)
+        """The window of a step from `start`. The methods below refer to the one entered last."""
+        self._scout.survey(start, stop)  # It finds the peaks that a fit's error is relative to.
         if not self._window.start <= start < self._window.end:
             self._window = self._find(start, stop)
         return self._window
 
     def _find(self, start: float, stop: float) -> Window:
+        """Try ever shorter windows from `start`, until a polynomial matches the loads."""
         tolerance = self._control.tolerance
-        limit = self._loading.breaks.next_stop(start, stop)
+        limit = self._loading.breaks.next_stop(start, stop)  # The next break, or else the stop.
+        # Over a window as brief as this, a straight line may stand for any load.
         brief = _BRIEF * tolerance * limit
 
-        # A window that would cover most of the way is tried on all of it.
+        # A window that would cover more than half of the way is tried on all of it.
         end = limit if limit - start < 2 * self._next_width else start + self._next_width
         while not is_too_short(start, end, brief):
             # The scout gives the loads' polynomial, or a break that was not known, or neither.
@@ -105,6 +111,7 @@ class Windows:
             elif fit is None:
                 end = start + (end - start) / _WIDTH_RATIO
             else:
+                # Beyond a break or a stop, the width of this window says nothing about the next.
                 self._next_width = math.inf if end == limit else _WIDTH_RATIO * (end - start)
                 degree = len(fit.coefficients) - 1
                 longest = (end - start) / (degree + _EXTRA_STEPS) if degree > 1 else math.inf
@@ -116,7 +123,7 @@ class Windows:
 
         A step sees the rates at its end alone, and so would miss all that relaxes before a quench.
         """
-        ambient = self._ambient
+        ambient = self._ambient  # It gives the shifts of each material, by point.
         if not ambient.drifting:  # These are the materials whose shift changes in time.
             return dt
 
@@ -136,8 +143,8 @@ class Windows:
     def brief_time(self, start: float, stop: float) -> float:
         """A time from `start` so short that the steps over it need no check of their error.
 
-        The flow only dissipates. So what such steps get wrong, in a transient that is faster
-        still, has faded by `stop`, or by the time that the loads have changed.
+        Such steps can only be wrong about a transient that is faster still. Creep damps every
+        transient, so that error has faded long before `stop`, or before the loads change much.
         """
         loading = self._loading
         share = _BRIEF * self._control.tolerance

@@ -1,9 +1,15 @@
 """The states that a reduced response is a sum of, and the body's matrices among them.
 
-The first states are elastic responses to loads. The rest are *patterns*: fields of viscous strain
-in the unloaded body, each with the stress and the motion that it causes. Gram-Schmidt keeps the
-patterns orthonormal, in the inner product of the stored energy plus the viscosity over a time
-`scale`.
+The first states are elastic responses to loads. The rest are *patterns*: fields of viscous strain e
+in the unloaded body, each with the stress s and the motion that it causes. Gram-Schmidt keeps the
+patterns orthonormal. The square of their norm is
+
+    Σ energy_weights × s² + Σ viscosity × e² / scale,
+
+which is twice the energy in the materials' springs, plus what would be dissipated if e grew
+steadily over the time `scale`.
+
+A state is held as a `Response`: its `arms` is the stress, and its `increment` is the displacement.
 """
 
 from __future__ import annotations
@@ -25,9 +31,11 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 
 # A pattern with less than this fraction of its norm outside the basis adds nothing.
 _LEAST_NEW = 1e-13
-# The new part is scaled to norm 1, and put into equilibrium. It was only round-off unless the
-# square of what is then new exceeds both this share of the whole square, and this number.
+# The new part is scaled to norm 1, and put into equilibrium. A true pattern comes back all but
+# unchanged, but mere round-off does not. So the result is refused if no more than this share of its
+# squared norm lies outside the basis.
 _LEAST_SHARE_LEFT = 0.5
+# It is also refused if that part of the squared norm has shrunk from 1 to this.
 _LEAST_SQUARE_LEFT = 1e-4
 
 
@@ -78,9 +86,10 @@ class Basis:
         self.states = States(steps.body)
         self.num_elastic = len(elastic)
         self.viscous_strains = Rows(steps.body.arms.layout.size)
-        self.stress_sizes = np.zeros((0, norm.count))
-        self.strain_sizes = np.zeros((0, norm.count))
+        self.stress_sizes = np.zeros((0, norm.num_groups))
+        self.strain_sizes = np.zeros((0, norm.num_groups))
         for state in elastic:
+            # `levelled` shares an incompressible material's pressure alike among its arms.
             self._append_state(replace(state, arms=self.patterns.levelled(state.arms)))
 
     def add(self, pattern: Pattern, dt: float) -> bool:
@@ -92,28 +101,30 @@ class Basis:
         rest = self._orthogonalise(pattern.state.arms, pattern.viscous)
         whole_norm = rest.norm_before
         rest = self._orthogonalise(rest.stress, rest.viscous)
+        # The second pass removes so little that the norm before it is also the norm after it.
         new_norm = rest.norm_before
         if not new_norm > _LEAST_NEW * whole_norm:
             return False
 
-        # Scaling up what is left magnifies round-off, which is not in equilibrium. A step mends it.
-        viscous, state = self.patterns.stepped(
+        # Scaling up what is left magnifies round-off, which is out of equilibrium until a solve.
+        mended = self.patterns.in_equilibrium(
             dt, stress=rest.stress / new_norm, viscous=rest.viscous / new_norm
         )
-        rest = self._orthogonalise(state.arms, viscous)
+        rest = self._orthogonalise(mended.state.arms, mended.viscous)
         whole_square = rest.norm_before**2
-        square_left = whole_square - rest.overlaps @ rest.overlaps
+        square_left = whole_square - rest.overlaps @ rest.overlaps  # by Pythagoras
         if not square_left > max(_LEAST_SHARE_LEFT * whole_square, _LEAST_SQUARE_LEFT):
             return False
 
-        self._append_pattern(state, rest, to_unit_norm=float(square_left) ** -0.5)
+        self._append_pattern(mended.state, rest, to_unit_norm=float(square_left) ** -0.5)
         return True
 
     def _orthogonalise(self, stress: Floats, viscous: Floats) -> _Remainder:
+        """Take the patterns of the basis out of a stress and its viscous strain, in one pass."""
         basis_stresses = self.states.arms[self.num_elastic :]
         basis_strains = self.viscous_strains.matrix
         # These weights make the products those of the stored energy and of the dissipated power.
-        weighted_stress = self.patterns.storing * stress
+        weighted_stress = self.patterns.energy_weights * stress
         weighted_strain = self.patterns.viscosity * viscous
 
         # The products with each pattern of the basis, and last with itself, share one exchange.
@@ -131,6 +142,7 @@ class Basis:
 
     def _append_pattern(self, state: Response, rest: _Remainder, to_unit_norm: float) -> None:
         """Append what Gram-Schmidt has left of a pattern, whose whole state is `state`."""
+        # The motion and the reactions must lose the same multiples of the patterns as the stress.
         taken_out = np.append(np.zeros(self.num_elastic), -rest.overlaps)
         motion = (state.increment + self.states.motion(taken_out)) * to_unit_norm
         reaction = (state.reaction + self.states.reaction(taken_out)) * to_unit_norm
@@ -142,21 +154,22 @@ class Basis:
         self._viscosity = _bordered(self._viscosity, self._body.comm.allreduce(row))
 
     def _append_state(self, state: Response) -> None:
+        """Append a state, with its row of the energy's matrix and with its sizes."""
         body = self._body
         displacement = state.increment.local
         self.states.append(state)
 
         # Energy is stored in the materials, and by other terms such as springs and buoyancy.
-        row = self.states.arms @ (self.patterns.storing * state.arms)
-        force_of_terms = body.force(displacement)
+        row = self.states.arms @ (self.patterns.energy_weights * state.arms)
+        force_of_terms = body.force(displacement)  # It opposes the displacement.
         if force_of_terms is not None:
             row -= self.states.local @ force_of_terms
         self._energy = _bordered(self._energy, body.comm.allreduce(row))
 
         strain = body.arms.modes.of(displacement)
-        stress_size, strain_size = self._norm.sizes([state.arms], [strain])
-        self.stress_sizes = np.vstack([self.stress_sizes, stress_size])
-        self.strain_sizes = np.vstack([self.strain_sizes, strain_size])
+        sizes = self._norm.measure(stresses={"stress": state.arms}, strains={"strain": strain})
+        self.stress_sizes = np.vstack([self.stress_sizes, sizes["stress"]])
+        self.strain_sizes = np.vstack([self.strain_sizes, sizes["strain"]])
 
     def small_system(self) -> Modal:
         """The body's equations, projected on the patterns so far.
@@ -166,6 +179,7 @@ class Basis:
         """
         body = self._body
         states = [self.states[index] for index in range(len(self.states))]
+        # The work of each state's loads (rows) along each state's displacement (columns).
         works = body.comm.allreduce(work(body, states))
         try:
             return Modal(self._energy, self._viscosity, works, self._scale, body.fastest_rate)

@@ -1,10 +1,14 @@
 """Whether a reduced space would take fewer solves than the Laguerre stepper, and for how long.
 
 The stepper pays for every step, and most of all after each *break* (a jump or a kink of the loads).
-A space pays once, for its states. Their number grows with the loads that it must follow, with the
-digits of the tolerance, and with the *rungs*: the sizes of step that cover its range of times.
+A space is a few states of the body, of which the whole history is a sum. It pays once, for those
+states. Their number grows with the digits of the tolerance, and with the numbers of:
 
-The *marks* are the times that steps must end at: the breaks, and the stops that the user asks for.
+- *Seeds*: the independent loads, and any earlier stress, whose relaxation it must follow.
+- *Rungs*: the sizes of step that it is built from, which must cover its range of times.
+
+A *march* goes through the *stops*, the times at which the user wants results. The *marks* are all
+the times that steps must end at: the stops and the breaks.
 """
 
 from __future__ import annotations
@@ -15,18 +19,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.integrators.reduced.intervals import FIRST_STEP
 from wg_dolfinx.viscoelastic.integrators.reduced.space import count_rungs
 from wg_dolfinx.viscoelastic.integrators.reduced.trajectory import LONGEST_RUNG
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.step.state import Control, Instant
 
-# A space is planned for a span of at most so many times its shortest step.
+# A space is planned for a span of at most so many times its shortest step. Over a much wider range,
+# round-off would spoil its fastest modes.
 _RANGE = 1e6
-# A loop of short marches is likely to go on. So a space that covers the rest of a march is planned
-# for so many times the time since the first march began.
+# A user who has made many short marches is likely to make more. So a space that covers the rest of
+# a march is planned to last longer: this multiple of the time since the first march began.
 _LIKELY_TO_GO_ON = 8
-# A space is taken if the stepper would need this many times its solves.
+# A space is chosen only if the stepper would need at least this multiple of the space's solves.
 _ADVANTAGE = 1.25
 
 # Measured: each rung takes this many states, and one more for each digit of the tolerance.
@@ -34,10 +40,12 @@ _STATES_PER_RUNG = 2
 # The second solve of a state removes its round-off.
 _SOLVES_PER_STATE = 2
 
-# Measured: the stepper takes so many solves for a step. After a break it starts again with short
-# steps, and takes so many more for each doubling of their length, up to a most.
+# Measured: the stepper takes so many solves for a step.
 _SOLVES_PER_STEP = 8
+# After a break it starts again from the fastest relaxation time, and takes so many more solves for
+# each doubling of its step on the way to the next mark.
 _SOLVES_PER_DOUBLING = 6
+# At most so many doublings count, as the stepper passes over what is too fast to matter.
 _MOST_DOUBLINGS = 20
 
 
@@ -62,7 +70,7 @@ class Costs:
         self._fastest_rate = loads.body.fastest_rate
         self._control = control
         self._most_states = most_states
-        self._first_start = math.inf
+        self._first_start = math.inf  # When the first march began.
         self._marks = np.zeros(0)
         self._stepper_solves = np.zeros(0)  # on the way to each mark from the one before
 
@@ -85,36 +93,49 @@ class Costs:
         Args:
             now: The present state.
             num_seeds: The number of elastic states whose relaxation the space would follow.
-            spent: The solves that the stepper has taken since the last space. They count against
-                it, so that a stepper that proves dearer than its estimate is given up.
+            spent: The solves that the stepper has taken since the last space. They are added to its
+                estimate, so that a stepper that proves dearer than expected is given up.
         """
-        rate = self._fastest_rate
-        first = self._marks.searchsorted(now.time, "right")
-        marks = self._marks[first:]
-
-        # The shortest step up to each mark. None need be shorter than the fastest relaxation.
-        steps = np.diff(marks, prepend=now.time).clip(max=self._control.max_step)
-        if now.jumped:
-            steps[0] *= FIRST_STEP
-        shortest_so_far = np.minimum.accumulate(steps).clip(min=1 / rate if rate else math.inf)
+        first_ahead = self._marks.searchsorted(now.time, "right")
+        marks = self._marks[first_ahead:]
+        shortest_up_to_mark = self._shortest_steps(now, marks)
 
         # The space covers as many marks as its range allows, and at least one.
-        is_in_range = marks - now.time <= _RANGE * shortest_so_far
-        count = max(int(is_in_range.sum()), 1)
-        last_mark = marks[count - 1]
-        shortest = shortest_so_far[count - 1]
-        length = last_mark - now.time
-        if count == len(marks):
-            likely = _LIKELY_TO_GO_ON * (now.time - self._first_start)
-            length = max(length, min(likely, _RANGE * shortest))
+        is_in_range = marks - now.time <= _RANGE * shortest_up_to_mark
+        num_covered = max(int(is_in_range.sum()), 1)
+        last_mark = marks[num_covered - 1]
+        shortest = shortest_up_to_mark[num_covered - 1]
 
-        states = self._expected_states(num_seeds, shortest, length)
-        stepper_solves = spent + self._stepper_solves[first : first + count].sum()
-        if states > self._most_states or stepper_solves < _ADVANTAGE * _SOLVES_PER_STATE * states:
+        length = last_mark - now.time
+        if num_covered == len(marks):
+            likely_length = _LIKELY_TO_GO_ON * (now.time - self._first_start)
+            length = max(length, min(likely_length, _RANGE * shortest))
+
+        num_states = self._expected_states(num_seeds, shortest, length)
+        if num_states > self._most_states:
             return None
+
+        covered = slice(first_ahead, first_ahead + num_covered)
+        stepper_solves = spent + self._stepper_solves[covered].sum()
+        if stepper_solves < _ADVANTAGE * _SOLVES_PER_STATE * num_states:
+            return None
+        # Round-off in `length` must not leave the end just short of the mark.
         return Span(shortest, end=max(now.time + length, last_mark))
 
+    def _shortest_steps(self, now: Instant, marks: Floats) -> Floats:
+        """For each mark, the shortest time that a space must resolve on the way to it."""
+        steps = np.diff(marks, prepend=now.time).clip(max=self._control.max_step)
+        if now.jumped:
+            steps[0] *= FIRST_STEP  # After a jump, the steps start at this fraction of the way.
+
+        # Nothing in the body happens faster than its fastest relaxation.
+        fastest_time = 1 / self._fastest_rate if self._fastest_rate else math.inf
+        return np.minimum.accumulate(steps).clip(min=fastest_time)
+
     def _expected_states(self, num_seeds: int, shortest: float, length: float) -> float:
+        """About how many states a space needs, if it lasts for the time `length`."""
         digits = math.log10(1 / self._control.tolerance)
-        rungs = count_rungs(LONGEST_RUNG * length, shortest, self._fastest_rate)
+        longest_rung = LONGEST_RUNG * length
+        rungs = count_rungs(longest_rung, shortest, self._fastest_rate)
+        # Each seed is a state itself, and has some more states for each rung.
         return num_seeds * (1 + (_STATES_PER_RUNG + digits) * rungs)

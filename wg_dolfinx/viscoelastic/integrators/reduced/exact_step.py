@@ -3,8 +3,8 @@
 Each *mode* q has such an equation, with its own *decay* z. A polynomial is an array of Chebyshev
 coefficients on (0, 1), by degree and mode.
 
-A fast mode is a polynomial plus a transient exp(-z x). For a slow mode those two would cancel, so
-it is integrated by a Gauss rule.
+A fast mode, with a large z, is a polynomial plus a transient exp(-z x). For a slow mode both would
+be huge and would nearly cancel, so it is integrated by a Gauss rule.
 """
 
 from __future__ import annotations
@@ -17,9 +17,9 @@ from numpy.polynomial import chebyshev, legendre
 
 from wg_dolfinx.assembly.arrays import Floats
 
-# A mode is slow if its decay is at most this. A Gauss rule of `NUM_POINTS` then integrates it as
-# if it were a polynomial.
+# A mode is slow if its decay is at most this.
 LARGEST_SLOW_DECAY = 6.0
+# With so many Gauss points, a slow mode's exp(z x) is integrated as well as a polynomial is.
 NUM_POINTS = 28
 
 
@@ -56,7 +56,9 @@ class Chebyshev(NamedTuple):
 @cache
 def gauss_rule() -> GaussRule:
     """The rule of `NUM_POINTS` points."""
-    points, weights = legendre.leggauss(NUM_POINTS)
+    points, weights = legendre.leggauss(NUM_POINTS)  # These are on (-1, 1), which is twice as long.
+
+    # Values at the points give a Legendre series. It is integrated, and evaluated at the points.
     to_series = np.linalg.inv(legendre.legvander(points, NUM_POINTS - 1))
     to_primitive = legendre.legint(np.eye(NUM_POINTS), lbnd=-1, scl=0.5)
     up_to_points = legendre.legvander(points, NUM_POINTS) @ to_primitive @ to_series
@@ -66,6 +68,7 @@ def gauss_rule() -> GaussRule:
 @cache
 def chebyshev_matrices(count: int) -> Chebyshev:
     """The matrices for a series with so many coefficients."""
+    # NumPy's series are on (-1, 1), so slopes double. A derivative has one coefficient fewer.
     lower_degrees = chebyshev.chebder(np.eye(count), scl=2)
     derivative = np.zeros((count, count))
     derivative[: len(lower_degrees)] = lower_degrees
@@ -123,6 +126,7 @@ class FastModes:
     def __init__(self, start: Floats, decays: Floats, targets: Floats) -> None:
         self._decays = decays
         series = chebyshev_matrices(len(targets))
+        # The steady polynomial y solves the mode's equation divided by z: y + y' / z = p / z.
         steady = _sum_of_derivatives(targets, -1 / decays)
 
         self.steady_slope = series.derivative @ steady
@@ -145,6 +149,7 @@ class FastModes:
 def _sum_of_derivatives(polynomials: Floats, factors: Floats) -> Floats:
     """The sum over k of (factor d/dx)^k p, which is the polynomial y with y - factor y' = p."""
     derivative = chebyshev_matrices(len(polynomials)).derivative
+    # This is Horner's scheme. The sum is finite, as each derivative lowers the degree.
     total = polynomials
     for _ in range(len(polynomials) - 1):
         total = polynomials + factors * (derivative @ total)

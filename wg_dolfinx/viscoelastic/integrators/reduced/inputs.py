@@ -2,8 +2,10 @@
 
 The loads are a sum of *terms* g(t) F(x), and a *sample* holds the g of every term at one time. An
 *input* is a sum of terms that keep their proportions, so that it has one amplitude. Each input
-costs solves, so the fewer the better. And loads that balance each other on a free body stay
-together.
+costs solves, so the fewer the better. Also, loads that balance each other on a free body then stay
+in one input, as they must: neither could be solved for alone.
+
+For example, the terms sin t F1, 2 sin t F2 and t F3 make two inputs: F1 + 2 F2, and F3.
 """
 
 from __future__ import annotations
@@ -28,13 +30,16 @@ _DISTINCT = 1e-12
 _NO_SHARE = 0.1 * _DISTINCT
 # The inputs may leave out this fraction of a term's peak.
 _LEFT_OUT = 1e-10
-# A velocity needs time to act. In this fraction of the fastest relaxation time, nothing relaxes.
+# A prescribed velocity moves nothing in a step of size 0. So its elastic response is found with a
+# step of this fraction of the fastest relaxation time, which is too short for anything to relax.
 _INSTANT = 1e-18
 
 # To find the inputs, the loads are sampled on both sides of up to so many of their jumps and kinks.
 _MOST_BREAKS_SAMPLED = 2000
-# They are also sampled twice for each term, up to so many terms, and so many times more.
+# It takes at least as many samples as terms to tell the terms apart. So there are also two samples
+# for each term, counting no more than so many terms.
 _MOST_TERMS_COUNTED = 100
+# So many samples are added to those.
 _EXTRA_SAMPLES = 15
 
 
@@ -43,7 +48,7 @@ def separable(loading: Loading) -> bool:
     return all(term.shape is not None for term in loading.terms)
 
 
-def telling_samples(loading: Loading, start: float, end: float) -> Floats:
+def spanning_samples(loading: Loading, start: float, end: float) -> Floats:
     """Samples (rows) that are likely to span all the loads between two times. Collective.
 
     Raises:
@@ -52,7 +57,7 @@ def telling_samples(loading: Loading, start: float, end: float) -> Floats:
     breaks = loading.breaks
     all_breaks = breaks.between(start, end)
     stride = 1 + len(all_breaks) // _MOST_BREAKS_SAMPLED
-    times = []
+    times = []  # `beside` gives the instant just before (-1) or just after (+1) a time.
     for time in all_breaks[::stride].tolist():
         times += [breaks.beside(time, -1), breaks.beside(time, +1)]
     times += [breaks.beside(start, +1), breaks.beside(end, -1)]
@@ -101,7 +106,7 @@ class Inputs:
         """The amplitude of each input (last axis) in some samples."""
         return samples[..., self._leaders]
 
-    def span(self, samples: Floats) -> bool:
+    def can_make(self, samples: Floats) -> bool:
         """Whether some samples are sums of the inputs."""
         left_out = samples - self.amplitudes(samples) @ self.directions
         return bool((np.abs(left_out) <= _LEFT_OUT * self._peaks).all())
@@ -112,7 +117,8 @@ class Inputs:
         Args:
             coefficients: The Chebyshev coefficients of the samples, by degree and term.
             length: The length of the step.
-            before: The factors at the end of the last step, from which velocities go on.
+            before: The factors at the end of the last step, from which the integrals of
+                velocities go on.
 
         Returns:
             Chebyshev coefficients, by degree and input.
@@ -121,6 +127,8 @@ class Inputs:
         if not self.is_velocity.any():
             return amplitudes
 
+        # A velocity's factor is its integral, a series of one degree more. The factors of the other
+        # inputs get a row of zeros to match. NumPy's series are on (-1, 1), a span of length 2.
         integrals = chebyshev.chebint(amplitudes, lbnd=-1, scl=length / 2)
         integrals[0] += before
         one_degree_higher = np.vstack([amplitudes, np.zeros(len(self))])
@@ -133,10 +141,10 @@ class Inputs:
         responses = []
         for direction, is_velocity in zip(self.directions, self.is_velocity, strict=True):
             if is_velocity:
-                dt = _INSTANT / (body.fastest_rate or 1)
+                dt = _INSTANT / (body.fastest_rate or 1)  # An elastic body has the rate 0.
                 sample = direction / dt  # Its integral over the step is the direction.
             else:
-                dt = 0.0
+                dt = 0.0  # A step of size 0 is elastic.
                 sample = direction
             responses.append(steps.of(dt).solve(at_rest, loads.forcing(sample)))
         return responses
@@ -150,7 +158,13 @@ class _Independent(NamedTuple):
 
 
 def _independent(samples: Floats, terms: Indices, peaks: Floats) -> _Independent:
-    """The inputs that span some of the terms, each of which has a peak above zero."""
+    """The inputs that span some of the terms.
+
+    Args:
+        samples: By sample and term, for all terms.
+        terms: The indices of the terms to span. None of them is zero in all samples.
+        peaks: The largest magnitude of each term in the samples, for all terms.
+    """
     # QR with pivoting puts the independent columns first, and writes all as sums of those.
     scaled = samples[:, terms] / peaks[terms]
     _, R, order = scipy.linalg.qr(scaled, mode="economic", pivoting=True)
@@ -161,6 +175,7 @@ def _independent(samples: Floats, terms: Indices, peaks: Floats) -> _Independent
     shares = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank])  # (leader, pivoted term)
     shares[np.abs(shares) < _NO_SHARE] = 0
 
+    # The shares are among terms that were scaled to a peak of 1. This undoes that scaling.
     directions = np.zeros((rank, len(peaks)))
     directions[:, pivoted] = shares * peaks[pivoted] / peaks[leaders, None]
     return _Independent(leaders, directions)

@@ -4,6 +4,9 @@ The *stepper* is `Adaptive`, which solves the whole body several times for each 
 response* is a `Trajectory`: a history in a small space of states, which takes solves only to build
 that space. The space serves a certain span of time, and sums of certain loads, its `Inputs`. Beyond
 either, a new trajectory starts from the state that has been reached.
+
+A *march* goes through a list of *stops*, the times at which results are wanted. A *break* is a time
+at which a load jumps or bends. A *sample* is the few numbers that fix all loads at one time.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ import numpy as np
 from wg_dolfinx.errors import InputError, SolveError
 from wg_dolfinx.viscoelastic.integrators.adaptive import Adaptive
 from wg_dolfinx.viscoelastic.integrators.reduced.costs import Costs, Span
-from wg_dolfinx.viscoelastic.integrators.reduced.inputs import Inputs, separable, telling_samples
+from wg_dolfinx.viscoelastic.integrators.reduced.inputs import Inputs, separable, spanning_samples
 from wg_dolfinx.viscoelastic.integrators.reduced.intervals import Intervals
 from wg_dolfinx.viscoelastic.integrators.reduced.space import MOST_STATES
 from wg_dolfinx.viscoelastic.integrators.reduced.states import bytes_each
@@ -77,7 +80,7 @@ class Reduced:
         self._intervals.plan(len(stops))
         self._costs.plan(now, stops)
         try:
-            self._samples = telling_samples(self._loading, now.time, stops[-1])
+            self._samples = spanning_samples(self._loading, now.time, stops[-1])
         except InputError:
             # The stepper goes as far as it can, and raises the error there.
             self._may_reduce = False
@@ -93,6 +96,7 @@ class Reduced:
                 if after is not None:
                     return after
             except SolveError:
+                # The stepper goes on. If the fault is the body's, it will meet it and report it.
                 self._may_reduce = False
 
         self._trajectory = None
@@ -103,23 +107,24 @@ class Reduced:
 
     def _reduced_step(self, now: Instant, stop: float) -> Instant | None:
         """A step of the reduced response, or `None` to leave this step to the stepper."""
-        limit = self._loading.breaks.next_stop(now.time, stop)
+        limit = self._loading.breaks.next_stop(now.time, stop)  # The next break, or else the stop.
         if self._trajectory and not self._trajectory.can_go(now.time, limit):
             self._trajectory = None
 
-        if limit - now.time <= SAME_TIME * limit:  # Only round-off is left to go.
+        # If only round-off is left to go, the state just takes the stop's time.
+        if limit - now.time <= SAME_TIME * limit:
             if self._trajectory:
                 self._trajectory.time = stop
             return now.changed({}, time=stop, settled=False)
 
-        # This comes first so as not to fit the loads in vain.
+        # Fitting the loads takes time, so first see whether any space would pay.
         if self._trajectory is None and self._paying_span(now) is None:
             return None
 
         # A step is as long as one polynomial, the fit, matches the loads.
         end, fit = self._intervals.next(now, stop, limit)
         self._widen_inputs(fit)
-        if self._trajectory and not self._trajectory.inputs.span(fit.coefficients):
+        if self._trajectory and not self._trajectory.inputs.can_make(fit.coefficients):
             self._trajectory = None  # It goes before the next is made, which needs its memory.
         if self._trajectory is None:
             self._trajectory = self._new_trajectory(now, end)
@@ -131,7 +136,7 @@ class Reduced:
 
     def _widen_inputs(self, fit: Fit) -> None:
         """Find the inputs again if a fit shows loads that the samples had missed."""
-        if not self._inputs.span(fit.coefficients):
+        if not self._inputs.can_make(fit.coefficients):
             self._samples = np.vstack([self._samples, fit.coefficients])
             self._inputs = Inputs(self._loading, self._samples)
 
@@ -156,13 +161,16 @@ class Reduced:
         return trajectory
 
     def _paying_span(self, now: Instant) -> Span | None:
-        # A space follows the relaxation of each input, and of any stress that the body has already.
+        """The span of time for a space that starts now, or `None` if the stepper is cheaper."""
+        # A space follows the relaxation of its *seeds*: the response to each input, and any stress
+        # that the body has already.
         num_seeds = len(self._inputs)
         if now.time > 0 or self._norm.prestress is not None:
             num_seeds += 1
-        return self._costs.paying_span(now, num_seeds, self._stepper_solves)
+        return self._costs.paying_span(now, num_seeds, spent=self._stepper_solves)
 
     def _is_too_brief(self, dt: float, duration: float) -> bool:
         """Whether a step, as at a cusp of a load, is too short for a space that lasts so long."""
+        # However short the step, nothing in the body is faster than its fastest relaxation.
         rate_to_resolve = min(self._steps.body.fastest_rate, 1 / dt)
         return rate_to_resolve * duration > _WIDEST_RANGE

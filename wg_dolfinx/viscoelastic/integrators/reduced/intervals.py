@@ -54,8 +54,8 @@ class Intervals:
         self._fastest_rate = loads.body.fastest_rate
         self._control = control
         self._scout = LoadScout(loads.loading, control)
-        self._length = math.inf  # The next interval is first tried with at most this.
-        self._found_break = -math.inf  # The latest that the loads did not announce.
+        self._next_length = math.inf  # The next interval is first tried with at most this.
+        self._found_break = -math.inf  # The last break that was not known in advance.
 
     def plan(self, num_stops: int) -> None:
         """Begin a march with so many stops."""
@@ -74,18 +74,22 @@ class Intervals:
         """
         start = now.time
         tolerance = self._control.tolerance
-        self._scout.survey(start, stop)
+        self._scout.survey(start, stop)  # It finds the peaks that a fit's error is relative to.
 
         if now.jumped and self._fastest_rate:
-            # Accuracy does not need short steps here. They let `on_step` see the relaxation.
-            self._length = max(1 / self._fastest_rate, FIRST_STEP * (limit - start))
+            # Accuracy does not need short steps here. They let a user who looks at every step see
+            # the relaxation.
+            self._next_length = max(1 / self._fastest_rate, FIRST_STEP * (limit - start))
+
+        # A break that an earlier attempt found may still lie ahead, by more than round-off.
         if start * (1 + SAME_TIME) < self._found_break < limit * (1 - SAME_TIME):
             limit = self._found_break
 
         # Over a brief time the body hardly relaxes, so a straight line may stand for any load.
         brief = brief_time(tolerance, self._fastest_rate, limit)
         while True:
-            end = end_of_first_step(start, limit, min(self._length, self._control.max_step))
+            # The way to the limit is divided into equal intervals, and this is the first of them.
+            end = end_of_first_step(start, limit, min(self._next_length, self._control.max_step))
             if is_too_short(start, end, brief):
                 raise SolveError(f"No polynomial fits the loads at t = {start:g}.")
 
@@ -95,13 +99,14 @@ class Intervals:
                 self._found_break = break_time
                 limit = break_time
             elif fit is None:
-                self._length = (end - start) / _CUT
+                self._next_length = (end - start) / _CUT
             else:
-                self._length = max(self._length, _GROWTH * (end - start))
+                self._next_length = max(self._next_length, _GROWTH * (end - start))
                 return Interval(end, self._joined(now, fit))
 
     def _joined(self, now: Instant, fit: Fit) -> Fit:
         """The fit, made exact at both ends, so that the loads do not jump between intervals."""
+        # A *sample* has the numbers that fix all loads at one time. A state usually keeps its own.
         first = self._loading.sample(now.time, side=+1) if now.sample is None else now.sample
         return Fit(_with_end_values(fit.coefficients, first, fit.final), fit.final)
 
@@ -113,6 +118,7 @@ def _with_end_values(coefficients: Floats, first: Floats, last: Floats) -> Float
     series[:count] = coefficients
 
     # Every Chebyshev polynomial is 1 at the end. At the start, those of odd degree are -1.
+    # So the even coefficients must add up to (last + first) / 2, and the odd to (last - first) / 2.
     series[0] = (last + first) / 2 - series[2::2].sum(axis=0)
     series[1] = (last - first) / 2 - series[3::2].sum(axis=0)
     return series

@@ -2,7 +2,8 @@
 
 A state is a sum of elastic responses to the loads, with the factors g(t), and of *patterns* of
 viscous strain, with the factors y(t). The patterns obey H dy/dt + A y = b g(t), where H is their
-viscosity and A their stored energy. In the eigenvectors of that system, each amplitude q obeys
+viscosity and A their stored energy. The *modes* are the eigenvectors of that system. The amplitude
+q of each obeys an equation of its own, like a spring beside a dashpot:
 
     lag dq/dt + spring q = g(t) · drive.
 
@@ -16,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.viscoelastic.integrators.reduced.exact_step import (
     LARGEST_SLOW_DECAY,
     NUM_POINTS,
@@ -39,17 +40,17 @@ class Progress(NamedTuple):
 class Modal:
     """The modes of the small system.
 
-    They are those of H against A + H / scale, whose eigenvalues, the lags, are times. An
-    eigensolver errs by a fraction of the largest. So this form keeps the slow modes, rates of 0
-    among them, and the whole effect of the fast ones. Only the timing of a mode some 1e10 times
-    faster than `scale` suffers.
+    The modes v solve H v = lag (A + H / scale) v. So the eigenvalues are times, and they stay
+    finite even for a fluid's flow, whose rate is 0. An eigensolver errs by a fraction of the
+    largest eigenvalue. So this form is accurate for the slow modes, and for how far the fast ones
+    move. Only the timing of a mode some 1e10 times faster than `scale` suffers.
 
     Args:
         energy: The bilinear form of the stored energy among all states, the elastic ones first.
         viscosity: H, the bilinear form of the dissipated power among the patterns.
         work: The work of each state's loads (rows) along each state's motion (columns).
         scale: A time, near the longest that matters.
-        fastest_rate: A bound on the rates.
+        fastest_rate: The fastest rate at which any of the materials relaxes.
 
     Attributes:
         shapes: The factors of the patterns in the modes, by pattern and mode.
@@ -74,13 +75,15 @@ class Modal:
 
         # A shorter lag than the fastest rate allows is the eigensolver's error.
         self._lags = lags.clip(min=1 / (fastest_rate + 1 / scale))
-        self._springs = 1 - self._lags / scale  # Each mode has norm 1 in the shifted energy.
+        # A mode is scaled to v·(A + H / scale) v = 1. So v·H v is its lag, and v·A v is this.
+        self._springs = 1 - self._lags / scale
 
-        # The next three are by elastic state and mode. By virtual work, the drive is the elastic
-        # stress times the pattern. This way to find it has less cancellation.
+        # The next three are by elastic state and mode. The drive is the work of the elastic stress
+        # along the mode's viscous strain. By virtual work it equals this difference, which loses
+        # fewer digits than that product would.
         self._drive = (work[elastic, patterns] - energy[elastic, patterns]) @ self.shapes
         self._loads_along_modes = work[elastic, patterns] @ self.shapes
-        # A mode has reactions, which do work where an elastic state moves the supports.
+        # A mode has no loads, but its reactions do work where an elastic state moves the supports.
         self._modes_along_elastic = work[patterns, elastic].T @ self.shapes
         self._elastic_work = work[elastic, elastic]
 
@@ -100,6 +103,8 @@ class Modal:
             length: Its length.
             factors: The Chebyshev coefficients of g over it, by degree and elastic state.
         """
+        # In terms of x, each mode obeys dq/dx + decay × q = push. A *fast* mode is solved as a
+        # polynomial plus a transient exp(-decay × x), and a *slow* one by a Gauss rule.
         decays = length * self._springs / self._lags
         drive = factors @ self._drive  # (degree, mode)
         is_fast = decays > LARGEST_SLOW_DECAY
@@ -107,33 +112,45 @@ class Modal:
 
         pushes = drive[:, is_slow] * (length / self._lags[is_slow])
         slow = SlowModes(start[is_slow], decays[is_slow], pushes)
+        # A target is the amplitude at which a mode's spring would balance the drive.
         targets = drive[:, is_fast] / self._springs[is_fast]
         fast = FastModes(start[is_fast], decays[is_fast], targets)
 
         end = np.empty(len(start))
         end_slope = np.empty(len(start))
-        slopes = np.empty((NUM_POINTS, len(start)))  # dq/dx, without the fast modes' transients
+        # dq/dx by Gauss point and mode. It is the *smooth* part: it leaves out the transients.
+        slopes = np.empty((NUM_POINTS, len(start)))
         for which, solution in ((is_slow, slow), (is_fast, fast)):
             end[which] = solution.end
             end_slope[which] = solution.end_slope
             slopes[:, which] = solution.slopes
 
-        # The integral of lag (dq/dt)², where dq/dt is a smooth part plus a transient.
-        smooth_squared = gauss_rule().weights @ slopes**2 @ self._lags / length
-        mixed = 2 * self._lags[is_fast] @ fast.along_transient(fast.steady_slope) / length
-        faded = fast.transient**2 * (1 - fast.left_at_end**2)
-        transient_squared = self._springs[is_fast] @ faded / 2
-        dissipated = smooth_squared + mixed + transient_squared
+        dissipated = self._dissipation(length, slopes, fast, is_fast)
 
-        # The work of the modes' reactions is integrated by parts. That leaves terms at the ends,
-        # and one polynomial force for each mode, which works along dq.
+        # With L = `_loads_along_modes` and R = `_modes_along_elastic`, the loads and reactions do
+        # the work ∫ g·`_elastic_work` dg + g·L dq + dg·R q. Integration by parts turns the last
+        # term into [g·R q] - ∫ g·R dq. That leaves one polynomial force on each mode, g·(L - R).
         forces = factors @ (self._loads_along_modes - self._modes_along_elastic)
         work = (
             self._smooth_work(factors, forces, slopes)
             + fast.along_transient(forces[:, is_fast]).sum()
             + self._work_at_ends(factors, start, end)
         )
-        return Progress(end, end_slope / length, float(dissipated), float(work))
+        return Progress(end, end_slope / length, dissipated, float(work))
+
+    def _dissipation(self, length: float, slopes: Floats, fast: FastModes, is_fast: Mask) -> float:
+        """The integral of Σ lag (dq/dt)² over a step.
+
+        Each dq/dx is a smooth part, `slopes`, plus the transient of a fast mode. So its square has
+        three terms. `along_transient(p)` is the integral of p times the transient's slope.
+        """
+        smooth_squared = gauss_rule().weights @ slopes**2 @ self._lags / length
+        mixed = 2 * self._lags[is_fast] @ fast.along_transient(fast.steady_slope) / length
+
+        # A transient by itself dissipates just the energy that its spring loses.
+        faded = fast.transient**2 * (1 - fast.left_at_end**2)
+        transient_squared = self._springs[is_fast] @ faded / 2
+        return float(smooth_squared + mixed + transient_squared)
 
     def _smooth_work(self, factors: Floats, forces: Floats, slopes: Floats) -> float:
         """The work along the elastic states, and along the smooth part of the modes."""
@@ -145,6 +162,7 @@ class Modal:
         return float(gauss_rule().weights @ (along_elastic + along_modes))
 
     def _work_at_ends(self, factors: Floats, start: Floats, end: Floats) -> float:
+        """The term [g·R q] of the work, from the modes' amplitudes at both ends of the step."""
         series = chebyshev_matrices(len(factors))
         at_start = series.at_start @ factors @ self._modes_along_elastic @ start
         at_end = series.at_end @ factors @ self._modes_along_elastic @ end

@@ -4,6 +4,8 @@ The steady response is a sum of the `Space`'s real states with complex factors. 
 the elastic responses to the *inputs*, the independent loads. The factors of the others come from a
 small system of equations. The space grows until its *fine* system agrees with its *coarse* one,
 which lacks the latest states.
+
+A *size* is a field's root mean square in each *group* of like cells, as `ErrorNorm` measures it.
 """
 
 from __future__ import annotations
@@ -15,15 +17,18 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal
-from wg_dolfinx.viscoelastic.integrators.reduced.space import MOST_STATES, SAFETY, Space, StateSizes
+from wg_dolfinx.viscoelastic.integrators.reduced.space import MOST_STATES, Space
+from wg_dolfinx.viscoelastic.integrators.reduced.space_error import SAFETY, SpaceError, StateSizes
 from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
-# The rates are real, so the response is smooth in log ω, and its error is checked only this often.
+# Without inertia there is no resonance. So the response is smooth in log ω, and its error is
+# checked only this often.
 _CHECKS_PER_DECADE = 3
-# This fraction of the elastic stress counts as the peak. As the norm follows a stress to a
-# thousandth of its peak, a fluid's stress is followed down to a millionth of the elastic one.
+# A fluid that is loaded slowly has far less stress than the elastic response. The norm keeps a
+# stress's relative accuracy down to a thousandth of its *peak*. With this fraction of the elastic
+# stress as the peak, that holds down to a millionth of the elastic stress.
 _PEAK_SHARE = 1e-3
 
 
@@ -35,6 +40,13 @@ class Excitation(NamedTuple):
     responses: list[Response]
 
 
+class _Sizes(NamedTuple):
+    """The sizes of a stress and of a strain, by group."""
+
+    stress: Floats
+    strain: Floats
+
+
 class Oscillation:
     """The response over one band. Creation and `converge` are collective.
 
@@ -43,32 +55,50 @@ class Oscillation:
         norm: What errors are measured in.
         excitation: What oscillates.
         omegas: The angular frequencies of the band.
+        tolerance: The relative error that is allowed.
 
     Attributes:
         states: The states that the response is a sum of.
     """
 
     def __init__(
-        self, steps: Steps, norm: ErrorNorm, excitation: Excitation, omegas: Floats
+        self,
+        steps: Steps,
+        norm: ErrorNorm,
+        excitation: Excitation,
+        omegas: Floats,
+        tolerance: float,
     ) -> None:
         self._strain_of = steps.body.arms.modes.of
         self._norm = norm
         self._excitation = excitation
+        self._tolerance = tolerance
         self._lowest = omegas.min()
         self._highest = omegas.max()
 
         elastic = excitation.responses
-        self._space = Space(steps, norm, elastic, len(elastic), 1 / self._lowest, MOST_STATES)
+        self._space = Space(
+            steps,
+            norm,
+            elastic,
+            num_seeds=len(elastic),
+            scale=1 / self._lowest,
+            most_states=MOST_STATES,
+        )
+        self._space_error = SpaceError(steps.body, self._space, norm, tolerance)
         self.states = self._space.states
 
-        # The sizes of each input's stress and given strain, by input and group of cells. A given
-        # strain, such as a fault's slip, causes no stress. A state holds it as its `growth`.
+        # The sizes of each input's stress and given strain, by input and group. A given strain,
+        # such as a fault's slip, causes no stress. A state holds it as its `growth`.
         no_strain = np.zeros(steps.body.arms.modes.layout.size)
-        given = [no_strain if state.growth is None else state.growth for state in elastic]
-        sizes = norm.sizes([state.arms for state in elastic], given)
-        self._elastic_stresses, self._given_strains = np.split(sizes, 2)
+        by_input = []
+        for state in elastic:
+            given = no_strain if state.growth is None else state.growth
+            by_input.append(norm.measure(stresses={"stress": state.arms}, strains={"given": given}))
+        self._elastic_stress_sizes = np.array([sizes["stress"] for sizes in by_input])
+        self._given_strain_sizes = np.array([sizes["given"] for sizes in by_input])
 
-    def converge(self, tolerance: float) -> float:
+    def converge(self) -> float:
         """Grow the space. Returns the relative error that round-off is estimated to leave."""
         space = self._space
         decades = math.log10(self._highest / self._lowest)
@@ -76,14 +106,15 @@ class Oscillation:
         checks = np.geomspace(self._lowest, self._highest, num_checks)
 
         space.reach(1 / self._highest)  # It must resolve times as short as this.
+        allowed = SAFETY * self._tolerance
         for omega in checks:
-            while not (space.is_complete or self._error(omega, tolerance) <= SAFETY * tolerance):
+            while not (space.is_complete or self._error(omega) <= allowed):
                 space.enrich()
 
         # A space that could grow no further may have missed the tolerance at any of the checks.
-        errors = [self._error(omega, tolerance) for omega in checks] if space.is_complete else []
+        errors = [self._error(omega) for omega in checks] if space.is_complete else []
         # The defect is how badly the small system repeats the very solves that it was built from.
-        defect = space.defect(tolerance, background=np.zeros_like(self._elastic_stresses))
+        defect = self._space_error.defect(background=np.zeros_like(self._elastic_stress_sizes))
         return float(np.max([defect, *errors]))
 
     def factors(self, omega: float) -> np.ndarray:
@@ -93,13 +124,17 @@ class Oscillation:
     def loss(self, omega: float) -> float:
         """The energy that is dissipated in one cycle."""
         system = self._space.fine
+        # `transfer` gives the complex amplitude of each of the system's eigenvectors.
         modes = system.transfer(self._elastic_factors(omega), 1j * omega)
         # The rates are ω times the amplitudes, the mean power is half the largest, and a cycle
         # lasts 2π / ω.
         return math.pi * omega * system.power(modes)
 
     def _elastic_factors(self, omega: float) -> np.ndarray:
-        """The response to a velocity follows its integral, which divides the amplitude by iω."""
+        """The factors of the elastic states.
+
+        The response to a velocity follows its integral, which divides the amplitude by iω.
+        """
         excitation = self._excitation
         return excitation.amplitudes / np.where(excitation.is_velocity, 1j * omega, 1)
 
@@ -107,22 +142,40 @@ class Oscillation:
         elastic = self._elastic_factors(omega)
         return self._space.factors(system, elastic, system.transfer(elastic, 1j * omega))
 
-    def _error(self, omega: float, tolerance: float) -> float:
+    def _error(self, omega: float) -> float:
         """The estimate of the relative error at one frequency."""
         space = self._space
         fine = self._factors_by(space.fine, omega)
         difference = fine - self._factors_by(space.coarse, omega)
 
-        # The norm takes real fields. So each complex one is two rows, whose sizes are then joined.
-        rows = np.array([difference.real, difference.imag, fine.real, fine.imag])
-        strains = [self._strain_of(displacement) for displacement in rows @ self.states.local]
-        sizes = self._norm.sizes(list(self.states.stress(rows)), strains)
-        of_real_parts = sizes[0::2]
-        of_imaginary_parts = sizes[1::2]
-        stress_error, stress, strain_error, strain = np.hypot(of_real_parts, of_imaginary_parts)
+        # The norm takes real fields. So the real and the imaginary parts are summed apart.
+        rows = np.array([fine.real, fine.imag, difference.real, difference.imag])
+        stresses = self.states.stress(rows)
+        displacements = rows @ self.states.local
+        response = self._complex_sizes(stresses[:2], displacements[:2])
+        error = self._complex_sizes(stresses[2:], displacements[2:])
 
         amplitudes = np.abs(self._elastic_factors(omega))
-        peaks = _PEAK_SHARE * amplitudes @ self._elastic_stresses
-        given = amplitudes @ self._given_strains
-        scales = space.scales(peaks, StateSizes(stress, strain, given), None, tolerance)
-        return space.relative_error(fine, stress_error, strain_error, scales)
+        of_response = StateSizes(
+            peaks=_PEAK_SHARE * amplitudes @ self._elastic_stress_sizes,
+            stress=response.stress,
+            strain=response.strain,
+            given=amplitudes @ self._given_strain_sizes,
+        )
+        return self._space_error.of_sum(
+            fine, of_response, stress_error=error.stress, strain_error=error.strain
+        )
+
+    def _complex_sizes(self, stress: Floats, displacement: Floats) -> _Sizes:
+        """The sizes of complex fields, each given as two rows: its real and its imaginary part."""
+        sizes = self._norm.measure(
+            stresses={"real stress": stress[0], "imaginary stress": stress[1]},
+            strains={
+                "real strain": self._strain_of(displacement[0]),
+                "imaginary strain": self._strain_of(displacement[1]),
+            },
+        )
+        return _Sizes(
+            stress=np.hypot(sizes["real stress"], sizes["imaginary stress"]),
+            strain=np.hypot(sizes["real strain"], sizes["imaginary strain"]),
+        )

@@ -25,17 +25,23 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 
 
 class Pattern(NamedTuple):
-    """A viscous strain e of the arms, and the state of the unloaded body that has it."""
+    """A viscous strain e of the arms, and the state of the unloaded body that has it.
+
+    The state's `arms` is the stress s, its `increment` is u, and its `strain` is W u.
+    """
 
     viscous: Floats
     state: Response
 
 
 class Patterns:
-    """Makes the patterns of the body of some `Steps`.
+    """Makes patterns, at the cost of one collective solve each.
+
+    Args:
+        steps: The body with its factored matrices.
 
     Attributes:
-        storing: For each entry of the arms, the factor of s² / 2 in the stored energy.
+        energy_weights: For each entry of the arms, the factor of s² / 2 in the stored energy.
         viscosity: The factor of (de/dt)² in the dissipated power. It is 0 where nothing relaxes.
     """
 
@@ -44,29 +50,41 @@ class Patterns:
         self._arms = steps.body.arms
         weights = _as_vector(self._arms, self._arms.weights)
         self._compliance = _as_vector(self._arms, self._arms.compliances)
-        self.storing = weights * self._compliance
+        self.energy_weights = weights * self._compliance
 
         # An entry that stores no energy has nothing to relax.
-        self._rates = np.where(self.storing > 0, _as_vector(self._arms, self._arms.rates), 0.0)
+        self._rates = np.where(
+            self.energy_weights > 0, _as_vector(self._arms, self._arms.rates), 0.0
+        )
         fluidity = self._rates * self._compliance
         self.viscosity = weights / np.where(fluidity > 0, fluidity, np.inf)
 
-        # The entries of the pressure in an incompressible material, or `None` if there are none.
-        self._is_rigid = None if self._compliance.all() else self._compliance == 0
+        # The pressure of an incompressible material has no compliance.
+        self._is_rigid = self._compliance == 0
+        self._has_rigid_entries = bool(self._is_rigid.any())
 
-    def stepped(
+    def first_step(self, dt: float, stress: Floats) -> Pattern:
+        """What one step of size `dt` adds to a body that has this stress, under steady loads."""
+        return self._solve(dt, stress=-stress)
+
+    def next_step(self, dt: float, viscous: Floats) -> Pattern:
+        """The pattern that a step of size `dt` leads to from one with this viscous strain."""
+        return self._solve(dt, viscous=viscous)
+
+    def in_equilibrium(self, dt: float, *, stress: Floats, viscous: Floats) -> Pattern:
+        """The pattern with this stress and viscous strain again, rid of its round-off.
+
+        A sum of patterns is slightly out of equilibrium. Any `dt` will do to mend that, so choose
+        one whose matrix is factored.
+        """
+        return self._solve(dt, stress=stress, viscous=viscous)
+
+    def _solve(
         self, dt: float, *, stress: Floats | None = None, viscous: Floats | None = None
     ) -> Pattern:
-        """The pattern with e = viscous + dt × rate × compliance × (s - stress). Collective.
-
-        `None` stands for zero. There are three uses:
-
-        - With minus the `stress` of a loaded body, it is what a step adds to that body.
-        - With the `viscous` strain of a pattern, it is one step on from that pattern.
-        - With both the `stress` and the `viscous` strain of a pattern, it is the same pattern
-          again, rid of the round-off that sums of patterns gather.
-        """
-        # A backward Euler step from this stress, with no displacement, solves that equation.
+        """The pattern with e = viscous + dt × rate × compliance × (s - stress). `None` is zero."""
+        # That is the equation of a backward Euler step from no displacement, and from the stress
+        # start = dt × rate × stress - viscous / compliance. Entries that never relax have no e.
         relaxation = dt * self._rates
         start = np.zeros(len(relaxation)) if stress is None else relaxation * stress
         if viscous is not None:
@@ -76,7 +94,8 @@ class Patterns:
         state = self._steps.of(dt).solve(Unknowns(start, at_rest), UNLOADED)
         state.arms = self.levelled(state.arms)
 
-        # Both formulas give e. Each would lose digits to cancellation where the other is used.
+        # Both the spring's equation and the dashpot's give e. The first would lose digits to
+        # cancellation in an arm that hardly relaxes over the step, and the second in a fast arm.
         of_fast_arms = _in_every_arm(self._arms, state.strain) - self._compliance * state.arms
         of_slow_arms = self._compliance * (relaxation * state.arms - start)
         return Pattern(np.where(relaxation > 1, of_fast_arms, of_slow_arms), state)
@@ -86,9 +105,9 @@ class Patterns:
 
         Only the weighted sum of those pressures has a meaning.
         """
-        if self._is_rigid is None:
+        if not self._has_rigid_entries:
             return stress
-        total = self._arms.stress(stress)
+        total = self._arms.stress(stress)  # The weighted sum over the arms.
         return np.where(self._is_rigid, _in_every_arm(self._arms, total), stress)
 
 

@@ -57,7 +57,8 @@ class Rows:
 class States:
     """A list of states. Each goes in and out as a `Response` whose increment is its displacement.
 
-    The *factors* of a sum have one entry for each state. They may leave out the last states.
+    The *factors* of a sum have one entry for each state. If there are fewer, the last states
+    have no part in the sum.
     """
 
     def __init__(self, body: Body) -> None:
@@ -65,7 +66,7 @@ class States:
         self._local = Rows(body.cells.layout.size)
         self._trace = Rows(body.model.trace_dofs.size)
         self._reactions = Rows(len(body.supports.constraints.fixed))
-        self._loads: list[Response] = []  # Each is emptied of its large arrays.
+        self._loads: list[Response] = []  # Each state without its large arrays, for its loads.
 
     def __len__(self) -> int:
         return len(self._loads)

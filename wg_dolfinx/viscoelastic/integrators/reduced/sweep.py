@@ -25,9 +25,10 @@ from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.steps import Steps
 from wg_dolfinx.viscoelastic.terms.term import Feature
 
-# The highest frequency of a band is at most so many times its lowest.
+# The highest frequency of a band is at most so many times its lowest. In a much wider band,
+# round-off would spoil the fastest modes of the space's small system.
 _RANGE = 1e6
-# About how many solves each matrix serves.
+# About how many solves each matrix serves. The choice between factors and iteration needs that.
 _SOLVES_EACH = 16
 # A larger relative error than this is no result.
 _USELESS = 0.1
@@ -37,7 +38,7 @@ class Band(NamedTuple):
     """The response at some frequencies.
 
     Attributes:
-        positions: Where they stand among all that were asked for.
+        positions: The index of each of them in the list of all the frequencies asked for.
         states: Real states of the body.
         factors: The complex factors of those states, by frequency and state.
         losses: For each frequency, the energy that is dissipated in a cycle.
@@ -65,7 +66,7 @@ def sweep(steps: Steps, loads: LoadCase, frequencies: Floats, tolerance: float) 
     body = steps.body
     _check_problem(loads)
     steps.solver.plan(_SOLVES_EACH)
-    norm = ErrorNorm(body, prestress=np.zeros(0))
+    norm = ErrorNorm(body, prestress=np.zeros(0))  # An initial stress plays no part.
     excitation = _excitation(steps, loads)
 
     # The slowest oscillation lasts long enough for the same warnings as a long run gets.
@@ -76,8 +77,8 @@ def sweep(steps: Steps, loads: LoadCase, frequencies: Floats, tolerance: float) 
     bands = []
     for positions in _split_into_bands(all_omegas):
         omegas = all_omegas[positions]
-        oscillation = Oscillation(steps, norm, excitation, omegas)
-        error = oscillation.converge(tolerance)
+        oscillation = Oscillation(steps, norm, excitation, omegas, tolerance)
+        error = oscillation.converge()
         _check_error(body.comm, error, tolerance, frequencies[positions])
 
         factors = np.array([oscillation.factors(omega) for omega in omegas])
@@ -102,11 +103,14 @@ def _check_problem(loads: LoadCase) -> None:
 
 
 def _is_constant(loads: LoadCase) -> bool:
+    """Whether no load or support varies in time."""
     loading = loads.loading
+    # An `amplitude` is a function of time that the user has put on a load.
     if any(action.amplitude is not None for action in loads.actions):
         return False
 
-    # The loads must keep their shapes, and be linear in time with no jump or kink.
+    # The loads must keep their shapes in space (`separable`), be linear in time between their
+    # jumps and kinks (`predictable`), and have no such `breaks`.
     is_piecewise_linear = separable(loading) and loading.predictable
     if not is_piecewise_linear or len(loading.breaks.between(0, math.inf)) > 0:
         return False
@@ -122,7 +126,7 @@ def _excitation(steps: Steps, loads: LoadCase) -> Excitation:
     sample = np.where(oscillates, loading.sample(0.0), 0.0)
 
     # The sample holds the factor of each load. Loads in fixed proportion make one input.
-    inputs = Inputs(loading, sample[None])
+    inputs = Inputs(loading, samples=sample[None])
     if len(inputs) == 0:
         raise InputError("Nothing oscillates. Give a load or a prescribed motion that is not zero.")
     return Excitation(inputs.amplitudes(sample), inputs.is_velocity, inputs.responses(steps, loads))

@@ -1,13 +1,18 @@
 """A history in a reduced space, which grows until each step meets the tolerance.
 
-The state is a sum of the `Space`'s states. First come the elastic responses to the *inputs*, the
-independent loads. Then comes the *residual state*: what is left of the first state, the *origin*,
-if its loads are taken off at once. Its factor is always 1. The other states are patterns of viscous
-strain, whose factors follow from a small system of equations.
+The history begins at a state of the body called the *origin*. Each later state is a sum of the
+`Space`'s states, which are, in this order:
+
+1. The elastic response to each *input*, that is, to each independent load.
+2. The *residual state*: what is left of the origin if its loads are taken off at once. Its factor
+   is always 1.
+3. Patterns of viscous strain, whose factors follow from a small system of equations.
 
 The space has two such systems: the *fine* one, and a *coarse* one without the latest patterns. Both
 go through the whole history, and do so again if the space grows. So their difference estimates all
 the error since the origin, and not only that of one step.
+
+A *size* is a field's root mean square in each group of like cells, as `ErrorNorm` measures it.
 """
 
 from __future__ import annotations
@@ -20,10 +25,11 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
 from wg_dolfinx.viscoelastic.forcing import UNLOADED
-from wg_dolfinx.viscoelastic.integrators.reduced.exact_step import chebyshev_matrices
 from wg_dolfinx.viscoelastic.integrators.reduced.inputs import Inputs
-from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal, Progress
-from wg_dolfinx.viscoelastic.integrators.reduced.space import SAFETY, Space, StateSizes
+from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal
+from wg_dolfinx.viscoelastic.integrators.reduced.replay import Factors, Replay
+from wg_dolfinx.viscoelastic.integrators.reduced.space import Space
+from wg_dolfinx.viscoelastic.integrators.reduced.space_error import SAFETY, SpaceError, StateSizes
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time.fit import Fit
@@ -39,27 +45,6 @@ LONGEST_RUNG = 1 / 4
 _NEGLIGIBLE_RESIDUAL = 1e-5
 # At time 0 nothing has crept yet, so a residual below this fraction is only the solves' error.
 _SOLVE_ERROR = 1e-7
-
-
-class _Interval(NamedTuple):
-    """One step: its length, and the Chebyshev coefficients of the elastic states' factors."""
-
-    length: float
-    factors: Floats  # (degree, elastic state)
-
-
-class _Reached(NamedTuple):
-    """How many intervals a system has gone through, and its progress over all of them together."""
-
-    num_intervals: int
-    progress: Progress
-
-
-class _Factors(NamedTuple):
-    """The factor of each of the space's states at one time, and the rates of those factors."""
-
-    values: Floats
-    rates: Floats
 
 
 class _Result(NamedTuple):
@@ -78,7 +63,7 @@ class Trajectory:
         norm: What the tolerance is relative to.
         tolerance: The relative error that is allowed.
         origin: The first state, after any jump of the loads.
-        inputs: They span the loads to come, and those of the origin.
+        inputs: The origin's loads, and all the loads to come, must be sums of these.
         end: The latest time that it will go to.
         most_states: The most states to keep.
 
@@ -110,26 +95,31 @@ class Trajectory:
         self.time = origin.time
 
         residual = _residual_state(steps, origin)
-        residual_size, origin_size = norm.sizes([residual.arms, origin.unknowns.arms], [])
-        num_seeds = len(inputs)  # These are the elastic states whose relaxation is followed.
-        if self._is_worth_following(residual_size, origin_size):
+        sizes = norm.measure(
+            stresses={"residual": residual.arms, "origin": origin.unknowns.arms}, strains={}
+        )
+        num_seeds = len(inputs)  # The seeds are the elastic states whose relaxation is followed.
+        if self._is_worth_following(sizes["residual"], sizes["origin"]):
             num_seeds += 1
         elastic = [*inputs.responses(steps, loads), residual]
         scale = LONGEST_RUNG * self.duration
         self._space = Space(steps, norm, elastic, num_seeds, scale, most_states)
+        self._space_error = SpaceError(steps.body, self._space, norm, tolerance)
 
-        # The residual's errors are relative to the origin's whole stress, which it is a part of.
-        self._background = np.vstack([np.zeros((len(inputs), norm.count)), origin_size])
-        self._checked_system: Modal | None = None
+        # By elastic state, the size of a stress that its errors are relative to, beside its own.
+        # The inputs have none. The residual has the origin's whole stress, which it is a part of.
+        self._background = np.vstack([np.zeros((len(inputs), norm.num_groups)), sizes["origin"]])
+        self._checked_system: Modal | None = None  # The last to pass `_check_new_system`.
 
-        self._intervals: list[_Interval] = []
-        self._reached: dict[Modal, _Reached] = {}
+        self._replay = Replay()  # It keeps the loads of all steps, for the systems to go through.
         self._input_factors = np.zeros(len(inputs))  # at the present time
-        # The energies that the steps so far have been given.
+        # The energies since the origin that earlier steps have already reported.
         self._dissipated = 0.0
         self._work = 0.0
 
     def _is_worth_following(self, residual_size: Floats, origin_size: Floats) -> bool:
+        """Whether the residual state is more than noise, so that its relaxation needs patterns."""
+        # A small load may act on top of a large initial stress, so no share of that is negligible.
         if self._norm.prestress is not None:
             return True
 
@@ -149,7 +139,12 @@ class Trajectory:
         self._space.reach(shortest)
 
     def step(self, now: Instant, end: float, fit: Fit) -> Instant:
-        """The state at `end`, under loads whose polynomial `fit` the inputs span.
+        """The state one step later.
+
+        Args:
+            now: The state that the trajectory has reached.
+            end: The time at the end of the step.
+            fit: The loads over the step, as a polynomial in time. They are sums of the inputs.
 
         Raises:
             SolveError: If the tolerance cannot be met. The trajectory is then of no more use.
@@ -168,17 +163,17 @@ class Trajectory:
         self._check_new_system()
 
         self.time = end
-        # Older systems are not used again.
-        self._reached = {system: self._reached[system] for system in (space.fine, space.coarse)}
+        self._replay.keep_only([space.fine, space.coarse])
         return result.state.changed(self._take_energies())
 
     def _append_interval(self, length: float, fit: Fit) -> None:
-        of_inputs = self.inputs.over_step(fit.coefficients, length, self._input_factors)
+        """Note the factors of the elastic states over a step, as Chebyshev coefficients."""
+        of_inputs = self.inputs.over_step(fit.coefficients, length, before=self._input_factors)
         self._input_factors = of_inputs.sum(axis=0)  # Each Chebyshev polynomial ends at 1.
 
         of_residual = np.zeros(len(of_inputs))
-        of_residual[0] = 1
-        self._intervals.append(_Interval(length, np.column_stack([of_inputs, of_residual])))
+        of_residual[0] = 1  # The constant 1.
+        self._replay.append(length, np.column_stack([of_inputs, of_residual]))
 
     def _check_new_system(self) -> None:
         """Round-off could spoil both systems alike, so each fine one gets a check of its own."""
@@ -186,13 +181,13 @@ class Trajectory:
         if self._checked_system is space.fine:
             return
         # The defect is how badly it repeats the very solves that the space was built from.
-        if not space.defect(self._tolerance, self._background) <= SAFETY * self._tolerance:
+        if not self._space_error.defect(self._background) <= SAFETY * self._tolerance:
             raise SolveError("The reduced response does not repeat the steps that it is made of.")
         self._checked_system = space.fine
 
     def _take_energies(self) -> dict[str, float]:
-        """This rank's shares of the energies that no earlier step has been given."""
-        total = self._progress(self._space.fine)
+        """This rank's shares of the energies that no earlier step has reported."""
+        total = self._replay.progress(self._space.fine)
         energies = {
             "dissipated": total.dissipated - self._dissipated,
             "work": total.work - self._work,
@@ -202,35 +197,17 @@ class Trajectory:
         # They are those of the whole body, so only one rank counts them.
         return energies if self._body.comm.rank == 0 else {}
 
-    def _progress(self, system: Modal) -> Progress:
-        """A system's modes after all intervals, with the energies since the origin."""
-        at_rest = np.zeros(len(system.shapes))
-        at_origin = _Reached(0, Progress(at_rest, at_rest, dissipated=0.0, work=0.0))
-        num_done, total = self._reached.get(system, at_origin)
-
-        for interval in self._intervals[num_done:]:
-            step = system.advance(total.modes, interval.length, interval.factors)
-            total = step._replace(
-                dissipated=total.dissipated + step.dissipated, work=total.work + step.work
-            )
-        self._reached[system] = _Reached(len(self._intervals), total)
-        return total
-
-    def _final_factors(self, system: Modal) -> _Factors:
-        """The factors that a system gives at the end of the last interval."""
-        length, coefficients = self._intervals[-1]
-        series = chebyshev_matrices(len(coefficients))
-        elastic_values = series.at_end @ coefficients
-        elastic_rates = series.at_end @ series.derivative @ coefficients / length
-
-        progress = self._progress(system)
-        return _Factors(
-            values=self._space.factors(system, elastic_values, progress.modes),
-            rates=self._space.factors(system, elastic_rates, progress.rates),
+    def _final_factors(self, system: Modal) -> Factors:
+        """The factors of all the states at the end of the latest step, as one system gives them."""
+        elastic = self._replay.final_elastic_factors()
+        progress = self._replay.progress(system)
+        return Factors(
+            values=self._space.factors(system, elastic.values, progress.modes),
+            rates=self._space.factors(system, elastic.rates, progress.rates),
         )
 
     def _result(self, now: Instant, end: float, final_sample: Floats) -> _Result:
-        """The state after the last interval, which leads from `now` to the time `end`."""
+        """The state after the latest step, from `now` to `end`. `final_sample` has its loads."""
         space = self._space
         states = space.states
         fine = self._final_factors(space.fine)
@@ -243,23 +220,29 @@ class Trajectory:
         stress, stress_error = states.stress(np.array([fine.values, difference]))
         displacement_error, velocity_error = np.array([difference, drift]) @ states.local
 
-        given = self._loads.given(final_sample)
+        given = self._loads.given(final_sample)  # Any strain that causes no stress.
+        # The stress is copied, so that the state does not keep the error's row alive.
         unknowns = Unknowns(stress.copy(), states.motion(fine.values), given)
         sizes = self._measure(now, unknowns, stress_error, displacement_error, velocity_error)
 
         # Errors are relative to the largest stress so far, in each group of like cells.
         peaks = now.peaks
         if "stress before" in sizes:
-            peaks = self._norm.peaks(peaks, sizes["stress before"])
-        peaks = self._norm.peaks(peaks, sizes["stress"])
+            peaks = self._norm.raised_peaks(peaks, sizes["stress before"])
+        peaks = self._norm.raised_peaks(peaks, sizes["stress"])
 
-        of_state = StateSizes(sizes["stress"], sizes["strain"], sizes["given"])
-        scales = space.scales(peaks, of_state, sizes.get("change"), self._tolerance)
-        strain_error = np.maximum(sizes["displacement error"], sizes["velocity error"])
-        error = space.relative_error(fine.values, sizes["stress error"], strain_error, scales)
+        of_state = StateSizes(
+            peaks, sizes["stress"], sizes["strain"], sizes["given"], sizes.get("less prestress")
+        )
+        error = self._space_error.of_sum(
+            fine.values,
+            of_state,
+            stress_error=sizes["stress error"],
+            strain_error=np.maximum(sizes["displacement error"], sizes["velocity error"]),
+        )
 
         state = now.after_step(
-            {},
+            energies={},  # They are added once the step is accepted.
             time=end,
             unknowns=unknowns,
             velocity=states.motion(fine.rates),
@@ -278,7 +261,7 @@ class Trajectory:
         velocity_error: Floats,
     ) -> dict[str, Floats]:
         """The sizes of a step's result and of its errors. The strain is that since the origin."""
-        modes = self._body.arms.modes
+        modes = self._body.arms.modes  # `modes.of` gives the strain of a displacement.
         moved = after.displacement.local - self._origin.unknowns.displacement.local
         # At the start of a run and after a jump, the peaks lack the stress before the step.
         peaks_are_behind = now.jumped or len(now.peaks) == 0
@@ -286,7 +269,7 @@ class Trajectory:
             stresses={
                 "stress error": stress_error,
                 "stress": after.arms,
-                "change": self._norm.less_prestress(after.arms),
+                "less prestress": self._norm.less_prestress(after.arms),
                 "stress before": now.unknowns.arms if peaks_are_behind else None,
             },
             strains={
@@ -300,6 +283,7 @@ class Trajectory:
 
 def _residual_state(steps: Steps, origin: Instant) -> Response:
     """What is left of a state if its loads are taken off. Its increment is its displacement."""
+    # A step of size 0 is elastic.
     unloading = steps.of(0.0).solve(origin.unknowns, UNLOADED)
     displacement = origin.unknowns.displacement + unloading.increment
     return replace(unloading, increment=displacement, growth=None)

@@ -36,10 +36,13 @@ _TANGENT_PRECISION = 1e-13
 
 
 class _Sizes(NamedTuple):
-    """The sizes of some strains, each by group. A *rough* motion is one with random signs.
+    """The sizes of some strains, each by group.
+
+    A motion is made *rough* by giving its entries random signs. Nothing then cancels in its strain,
+    which so shows how large the round-off in the true strain can be.
 
     Attributes:
-        misfit: The misfit, with its change of volume weighted up.
+        misfit: The misfit, with its change of volume weighted up as the pressure feels it.
         stress: The stress over 2 μ.
         increment: The strain of the step's increment.
         correction: The strain of what the last linear solve changed.
@@ -75,8 +78,12 @@ class Convergence:
         self._workspace = workspace
         self._tolerance = tolerance
         self._largest_scales = largest_scales
-        (self._first_stress_size,) = self._sizes_of([first_stress * workspace.to_strain])
-        self._misfits: list[float] = []  # Of each iterate so far. It is 0 where the law holds.
+        # The misfit of each iterate so far. One that meets the tolerance is noted as 0.
+        self._misfits: list[float] = []
+
+        as_strain = first_stress * workspace.to_strain
+        sizes = workspace.norm.measure(stresses={}, strains={"first stress": as_strain})
+        self._first_stress_size = sizes["first stress"]
 
     @property
     def has_begun(self) -> bool:
@@ -106,7 +113,8 @@ class Convergence:
             solve_error = solve_error_by_scrambling(
                 sizes.correction**2, sizes.rough_correction**2, _TANGENT_PRECISION
             )
-            round_off = error_after(sizes.correction, solve_error)  # A strain, by group.
+            # This is the strain, by group, that such a solve leaves wrong after the correction.
+            round_off = error_after(sizes.correction, solve_error)
             relative_round_off = (round_off / scales).max()
 
         law_holds = relative_misfit <= self._tolerance
@@ -117,32 +125,28 @@ class Convergence:
 
     def _sizes(self, iterate: Iterate, strains: Strains, correction: Floats) -> _Sizes:
         workspace = self._workspace
-        in_order_of_sizes = [
-            strains.misfit * workspace.emphasis,
-            iterate.stress * workspace.to_strain,
-            strains.of_increment,
-            workspace.steps.body.arms.modes.of(correction),
-            workspace.roughness(correction),
-            workspace.roughness(iterate.local),
-        ]
-        return _Sizes._make(self._sizes_of(in_order_of_sizes))
-
-    def _sizes_of(self, strains: list[Floats]) -> Floats:
-        """The sizes, by strain and group."""
-        return self._workspace.norm.sizes(stresses=[], strains=strains)
+        fields = {
+            "misfit": strains.misfit * workspace.emphasis,
+            "stress": iterate.stress * workspace.to_strain,
+            "increment": strains.of_increment,
+            "correction": workspace.steps.body.arms.modes.of(correction),
+            "rough_correction": workspace.roughness(correction),
+            "rough_increment": workspace.roughness(iterate.local),
+        }
+        return _Sizes(**workspace.norm.measure(stresses={}, strains=fields))
 
     def _scales(self, sizes: _Sizes) -> Floats:
         """The strain that each group's errors are relative to."""
         tolerance = self._tolerance
-        # The norm gives scales for the stress and for the strain. The latter are about the larger
-        # of the step's strain and the elastic strain. The first stress stands in for past peaks.
-        _, natural_scales = self._workspace.norm.scales(
-            self._first_stress_size, sizes.stress, sizes.increment, None, tolerance
-        )
+        # The norm's scale of the strain is about the larger of the step's strain and the elastic
+        # strain. It wants the peak of the stress so far, for which the first stress stands in.
+        natural_scales = self._workspace.norm.scales(
+            tolerance, peaks=self._first_stress_size, stress=sizes.stress, strain=sizes.increment
+        ).strain
 
         # The caller may lower the scales, but not so far that round-off exceeds the tolerance.
         least_share = min(_STRAIN_NOISE / tolerance, 1)
         scales = np.clip(self._largest_scales, least_share * natural_scales, natural_scales)
 
-        # A body in rigid motion has no strain but round-off.
+        # A body in rigid motion has no strain but round-off, which this floor lets pass.
         return np.maximum(scales, _MOTION_NOISE / tolerance * sizes.rough_increment.max())

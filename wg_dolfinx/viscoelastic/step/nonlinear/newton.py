@@ -62,8 +62,9 @@ class ImplicitStep:
         self._ends_at_break = end in breaks
         time = breaks.beside(end, -1) if self._ends_at_break else end
 
+        # The law gives the strain that the materials need to reach any stress over this step.
         law = workspace.materials.law(start.arms, dt, time)
-        self._sample = loads.loading.sample(time)
+        self._sample = loads.loading.sample(time)  # The numbers that fix all loads.
         self._equations = StepEquations(self._body, law, start, loads.forcing(self._sample), dt)
         self._unknowns = np.zeros(self._equations.size)
 
@@ -82,6 +83,7 @@ class ImplicitStep:
         Raises:
             SolveError: If it does not converge.
         """
+        # The guess is written into the vector of unknowns, as the total stress of all arms.
         stress = self._equations.as_iterate(self._unknowns).stress
         stress[:] = self._body.arms.stress(guess)
         convergence = Convergence(self._workspace, stress, tolerance, scales)
@@ -90,13 +92,14 @@ class ImplicitStep:
         )
         newton.run()
 
-    def result(self, before: Instant, damping: str | None) -> StepResult:
-        """What `solve` has found.
+    def result(self, before: Instant, book_damping_as: str | None) -> StepResult:
+        """The state that `solve` has found.
 
         Args:
             before: The state at the start, for its counts and its sums of energies.
-            damping: The name of the sum that gets the energy which backward Euler damps. With
-                `None`, all sums stay as they are.
+            book_damping_as: Which of those sums gets the energy that backward Euler damps:
+                "numerical" or "dissipated". With `None`, no energy at all is booked, and the
+                caller does that itself.
         """
         equations = self._equations
         solution = equations.as_iterate(self._unknowns)
@@ -112,8 +115,8 @@ class ImplicitStep:
         )
 
         energies = {}
-        if self._workspace.steps.energy and damping:
-            energies = self._energies(response, materials.dissipated, damping)
+        if self._workspace.steps.energy and book_damping_as:
+            energies = self._energies(response, materials.dissipated, book_damping_as)
 
         state = before.after_step(
             energies,
@@ -126,14 +129,16 @@ class ImplicitStep:
         )
         return StepResult(state, power=materials.dissipated / self._dt)
 
-    def _energies(self, response: Response, dissipated: float, damping: str) -> dict[str, float]:
+    def _energies(
+        self, response: Response, dissipated: float, book_damping_as: str
+    ) -> dict[str, float]:
         """What the step adds to this rank's sums of energies."""
         body = self._body
         energies = {"dissipated": dissipated, "work": work(body, [response]).item()}
 
         # Backward Euler damps as much energy as the step's changes alone would store.
         damped = body.stored(response.arms - self._start.arms, response.increment.local)
-        energies[damping] = energies.get(damping, 0.0) + damped
+        energies[book_damping_as] = energies.get(book_damping_as, 0.0) + damped
         return energies
 
 
@@ -199,9 +204,11 @@ class _Newton:
         snes.setConvergenceTest(self._judge)
         snes.setTolerances(max_it=self._most_iterations + 1)  # `_judge` gives up first.
 
+        # `_search_line` scales the step, and PETSc then takes all of it.
         snes.getLineSearch().setType("none")
         snes.setLineSearchPreCheck(self._search_line)
 
+        # The whole linear solve poses as a preconditioner that is applied once.
         snes.getKSP().setType("preonly")
         preconditioner = snes.getKSP().getPC()
         preconditioner.setType("python")
@@ -233,7 +240,8 @@ class _Newton:
         stress = self._equations.as_iterate(x.array_r).stress.copy()
         needs_tangent = self._workspace.is_stale(law, stress) or self._convergence.is_slow
 
-        # The first step must be a full one, to reach equilibrium.
+        # An old tangent that still serves gives good full steps, so only a new one is searched
+        # along. The first iteration must be a full step even so, to reach equilibrium.
         self._needs_line_search = needs_tangent and self._convergence.has_begun
         if needs_tangent:
             try:
@@ -245,7 +253,7 @@ class _Newton:
     def apply(self, _pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         """Solve for the step that SNES subtracts. A failure gives NaN, which ends the iteration."""
         tangent = self._workspace.tangent
-        if tangent is None:
+        if tangent is None:  # `_linearise` has failed to factor it.
             step.array_w[:] = np.nan
             return
 

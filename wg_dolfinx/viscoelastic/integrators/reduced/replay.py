@@ -1,0 +1,80 @@
+"""The history of a reduced response's loads, kept so that any small system can go through it.
+
+A reduced response is a sum of states: the elastic responses to the loads, and patterns of viscous
+strain. The factors of the elastic states are known in advance, as a polynomial in time over each
+*interval*. A small system (`Modal`) gives the factors of the patterns.
+
+Whenever patterns are added, there is a new system, which must start again from the first interval.
+That takes no solve of the body. A system that has been here before goes on from where it stopped.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.viscoelastic.integrators.reduced.exact_step import chebyshev_matrices
+from wg_dolfinx.viscoelastic.integrators.reduced.modal import Modal, Progress
+
+
+class Factors(NamedTuple):
+    """The factors of some states at one time, and the rates at which those factors change."""
+
+    values: Floats
+    rates: Floats
+
+
+class _Interval(NamedTuple):
+    """A span of time, and the Chebyshev coefficients of the elastic states' factors over it."""
+
+    length: float
+    coefficients: Floats  # (degree, elastic state)
+
+
+class _Reached(NamedTuple):
+    """How many intervals a system has gone through, and its progress over all of them together."""
+
+    num_intervals: int
+    progress: Progress
+
+
+class Replay:
+    """The intervals so far, and how far each system has got. Nothing here communicates."""
+
+    def __init__(self) -> None:
+        self._intervals: list[_Interval] = []
+        self._reached: dict[Modal, _Reached] = {}
+
+    def append(self, length: float, coefficients: Floats) -> None:
+        """Add an interval. The coefficients are by degree and elastic state."""
+        self._intervals.append(_Interval(length, coefficients))
+
+    def final_elastic_factors(self) -> Factors:
+        """The factors of the elastic states at the end of the last interval."""
+        length, coefficients = self._intervals[-1]
+        series = chebyshev_matrices(len(coefficients))
+        return Factors(
+            values=series.at_end @ coefficients,
+            rates=series.at_end @ series.derivative @ coefficients / length,
+        )
+
+    def progress(self, system: Modal) -> Progress:
+        """Where a system stands after the last interval, with the energies of all the intervals."""
+        at_rest = np.zeros(len(system.shapes))
+        not_begun = _Reached(0, Progress(modes=at_rest, rates=at_rest, dissipated=0.0, work=0.0))
+        num_done, so_far = self._reached.get(system, not_begun)
+
+        for interval in self._intervals[num_done:]:
+            step = system.advance(so_far.modes, interval.length, interval.coefficients)
+            so_far = step._replace(
+                dissipated=so_far.dissipated + step.dissipated, work=so_far.work + step.work
+            )
+        self._reached[system] = _Reached(len(self._intervals), so_far)
+        return so_far
+
+    def keep_only(self, systems: Iterable[Modal]) -> None:
+        """Forget all the other systems, so that their memory is freed."""
+        self._reached = {system: self._reached[system] for system in systems}
