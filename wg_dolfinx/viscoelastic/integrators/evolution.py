@@ -32,7 +32,8 @@ class Evolution:
         steps: The body with its factored matrices.
         loads: The load case.
         start: The state at time 0.
-        elastic_start: Whether backward Euler starts from the elastic response to a jump.
+        elastic_start: Whether a state is settled before a backward Euler step starts from it. If
+            not, as in the paper's scheme, that step takes in the jump.
     """
 
     def __init__(self, steps: Steps, loads: LoadCase, start: Instant, elastic_start: bool) -> None:
@@ -82,7 +83,8 @@ class Evolution:
 
     def _show_both_sides(self, after: Instant, on_jump: Callable[[float], object]) -> None:
         """Go over a jump, and call the user's function before it and after it."""
-        # Reading a result settles the state. The mark lets the user see the one before the jump.
+        # Reading a result would settle the state. So for the first call, the state before the jump
+        # is marked as settled already.
         self._now = self._now.changed({}, settled=True)
         try:
             on_jump(after.time)
@@ -93,7 +95,7 @@ class Evolution:
     def euler_step(self, dt: float) -> None:
         """Take one backward Euler step."""
         end = self._now.time + dt
-        self._steps.body.check_materials()
+        self._steps.body.check_materials()  # It refuses a material whose data have been changed.
         self._step_watch.look(self._now.time, dt)  # It warns of steps that pass over a load.
         self._warn_of_duration(end)
 
@@ -113,6 +115,7 @@ class Evolution:
         """
         self._knows_stops = False
         if not isinstance(how, Control):
+            # Fixed steps see the loads only at their ends, and may pass over a pulse.
             warn_if_missed(self._loading, [self._now.time, *stops], how.dt if how else None)
         self._warn_of_duration(max(stops, default=0))
 
@@ -139,6 +142,7 @@ class Evolution:
         """Go to a stop by backward Euler, and yield the time after each step."""
         next_step = grid.next_step if grid else straight_to_stop
         euler = for_fixed_steps(self._steps, self._loads, next_step)
+        # A step of the grid is split at each known jump. A single step to the stop is left whole.
         jumps = self._loading.breaks.jumps_between(self._now.time, stop) if grid else []
         for end in [*jumps, stop]:
             while end - self._now.time > SAME_TIME * end:
@@ -153,7 +157,7 @@ class Evolution:
         while self._now.time < stop:
             # If the user has changed a constant of a load, that counts as a jump. A jump is also
             # assumed if the state has no record of the loads that it is in equilibrium with.
-            loads_changed = self._loading.refresh()
+            loads_changed = self._loading.refresh()  # It reads the loads' constants again.
             if loads_changed or self._now.sample is None:
                 self.restore(self._now.changed({}, sample=None, settled=False))
 
@@ -178,12 +182,13 @@ class Evolution:
 
     def _step(self, integrator: Integrator, stop: float) -> None:
         """Take one step towards a stop."""
-        # In this order, a constant that the user has changed in a load changes over the step.
+        # `refresh` reads the constants in the loads again, which the user may have changed. It
+        # comes after settling, so that such a change is spread over the step, and is no jump.
         self.settle()
         self._loading.refresh()
 
         after = integrator.step(self._now, stop)
-        self._steps.body.ambient.check(after.time)
+        self._steps.body.ambient.check(after.time)  # It refuses a temperature out of range.
         self._now = after
 
     def _warn_of_duration(self, end: float) -> None:

@@ -53,7 +53,8 @@ class InitialData:
         """The stress by owned cell, node and component, or `None` if it is zero."""
         model = self._model
         name = "The initial stress"
-        basis = model.geometry.basis  # (component, row, column)
+        # The engine's stress is a sum of these orthonormal tensors, by component, row and column.
+        basis = model.geometry.basis
         size = basis.shape[1]
 
         # In 2D the user may leave out the third row and column.
@@ -72,6 +73,7 @@ class InitialData:
 
         num_owned_cells = len(model.material_of_cell)
         nodes = projected.function_space.dofmap.list[:num_owned_cells]
+        # Each component is the double dot product with its tensor of the basis.
         return np.tensordot(tensors[nodes], basis.T, 2)
 
     def _project_displacement(self, value: object) -> _Displacement | None:
@@ -131,7 +133,9 @@ class InitialData:
         """Every arm starts with the same strain, as it does after a sudden load."""
         if self._stress is None:
             return np.zeros(body.arms.layout.size)
-        by_batch = body.arms.from_nodes(self._stress)  # each (cell, mode)
+        # For each batch of like cells, the stress's coefficients by cell and mode. The new axis is
+        # the arm's, along which `pack` repeats them.
+        by_batch = body.arms.from_nodes(self._stress)
         return body.arms.layout.pack(modes[:, None] for modes in by_batch)
 
     def _motion(self, body: Body) -> Motion | None:

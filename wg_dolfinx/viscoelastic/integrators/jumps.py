@@ -22,14 +22,14 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 _NEGLIGIBLE = 1e-100
 # A change by less than this fraction of a load is round-off.
 _ROUND_OFF = 1e-11
-# A jump must exceed what the load changes by over so many floating-point numbers of time after it.
+# To tell a jump from a steep ramp, the loads are sampled again so many floating-point numbers on.
 _RAMP_IN_ULPS = 64
 
 
 def settled(steps: Steps, loads: LoadCase, now: Instant) -> Instant:
     """The state just after any jump of the loads at the present time. Collective."""
     loads.loading.sample(now.time)  # It raises an error unless the loads are finite at this time.
-    sample = loads.loading.sample(now.time, side=+1)
+    sample = loads.loading.sample(now.time, side=+1)  # The loads just after it.
     if not _is_jump(loads.loading, now, sample):
         return now.changed({}, sample=sample, settled=True)
 
@@ -40,8 +40,9 @@ def settled(steps: Steps, loads: LoadCase, now: Instant) -> Instant:
 
     energies = {}
     if steps.energy:
-        # A jump is the limit of fast ramps, along which the mean force works. That is the work of
-        # the final force, less the energy that the change alone would store.
+        # A jump is the limit of fast ramps, so its work is that of the mean of the forces before
+        # and after. `work` takes the force after, which gives too much by half the change of the
+        # force times the motion. That excess is the energy which the change alone would store.
         excess = body.stored(response.arms - start.arms, response.increment.local)
         energies["work"] = work(body, [response]).item() - excess
 

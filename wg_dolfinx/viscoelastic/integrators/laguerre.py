@@ -98,9 +98,11 @@ class Series:
         """Add a term, at the cost of one solve."""
         degree = len(self._terms)
         forcing = self._loads.forcing(self._load_coefficient(degree))
+        # The solve overwrites the history that it is given.
         term = self._step.solve(self._remainder, forcing, self._history.copy())
         self._subtract_from_remainder(term)
 
+        # A solve's `strain` is that of δ_n. The term of the change is that of δ_n - δ_(n-1).
         strain = term.strain - self._strain_of_last_increment
         self._strain_of_last_increment = term.strain
 
@@ -115,20 +117,27 @@ class Series:
         return Coefficients(term.arms, strain)
 
     def _load_coefficient(self, degree: int) -> Floats:
+        """f_n. The loads are a polynomial, so their coefficients end."""
         count, sample_size = self._load_coefficients.shape
         return self._load_coefficients[degree] if degree < count else np.zeros(sample_size)
 
     def _subtract_from_remainder(self, term: Response) -> None:
-        """w_(n+1) = w_n - d_n. A given strain, such as a fault's slip, goes as the displacement."""
+        """Go on to the next remainder, w_(n+1) = w_n - d_n."""
         arms = self._remainder.arms
         arms -= term.arms
-        # A solve's `growth` is the increment of the given strain.
+        # A *given strain*, such as a fault's slip, causes no stress. A solve gives its increment,
+        # `growth`, so it is treated as the displacement is.
         given = None if term.growth is None else -term.growth
         self._remainder = Unknowns(arms, term.increment * -1, given)
         self._history -= term.history
 
     def result(self, final_sample: Floats, peaks: Floats) -> Instant:
-        """The state at the end of the step, which is to carry these loads and peaks of stress."""
+        """The state at the end of the step, from the terms so far.
+
+        Args:
+            final_sample: The loads at the end, for the state to keep.
+            peaks: The largest sizes that the stress has had, for the state to keep.
+        """
         values = _polynomials(len(self), self._x_at_end)[0]
         slopes = _slopes(values)
         change = self._sum_of_increments(_for_increments(values))
@@ -165,7 +174,7 @@ class Series:
         points = (points + 1) * self._x_at_end / 2
         weights = weights * self._x_at_end / 2
         values = _polynomials(len(self), points)  # (point, term)
-        speeds = _for_increments(_slopes(values))  # (point, term)
+        speeds = _for_increments(_slopes(values))  # The weight of each δ_n in du/dx, by point.
 
         def integrals(first: Floats, second: Floats) -> Floats:
             return (first.T * weights) @ second  # (term, term)
@@ -179,13 +188,16 @@ class Series:
             flows = np.array(flows_of_one_kind)
             dissipated += np.vdot(integrals(speeds, speeds), flows @ flows.T) / self._gamma
 
-        # The series starts at y(t0) - w_N, so it skips what relaxes much faster than γ. That skip
-        # dissipates the remainder's energy, and the loads do work along it.
+        # Every L_n(0) is 1, so a series of N terms starts at Σ d_n = y(t0) - w_N, and not at y(t0).
+        # It thus skips what relaxes much faster than γ. That skip dissipates the energy of the
+        # remainder w_N, and the loads at x = 0 do work along its displacement.
         dissipated += body.stored(self._remainder.arms, self._remainder.displacement.local)
         at_start = _polynomials(len(self), 0.0)
         along_skip = at_start.T @ _for_increments(at_start)
-        done = np.vdot(along_skip + integrals(values, speeds), work(body, terms))
-        return {"dissipated": float(dissipated), "work": float(done)}
+
+        # `work` pairs the loads of each term (rows) with each increment δ_n (columns).
+        work_done = np.vdot(along_skip + integrals(values, speeds), work(body, terms))
+        return {"dissipated": float(dissipated), "work": float(work_done)}
 
 
 def _polynomials(count: int, x: Floats | float) -> Floats:
@@ -199,7 +211,7 @@ def _slopes(values: Floats) -> Floats:
 
 
 def _for_increments(weights: Floats) -> Floats:
-    """The weight of each δ_n in the sum Σ weight_n (δ_n - δ_(n-1))."""
+    """The weight of each δ_n in Σ weight_n (δ_n - δ_(n-1)), which is weight_n - weight_(n+1)."""
     return -np.diff(weights, axis=-1, append=0)
 
 

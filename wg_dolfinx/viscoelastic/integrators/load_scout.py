@@ -5,7 +5,7 @@ loads. It proposes a span, and the scout answers with that polynomial, or with a
 span (a jump or a kink of a load), or with neither. The integrator then goes on, ends the span at
 the break, or tries a shorter one.
 
-A *stop* is a time at which the user wants a result.
+A *march* goes through a list of *stops*, the times at which the user wants results.
 """
 
 from __future__ import annotations
@@ -18,8 +18,10 @@ from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time.fit import Fit, LoadFitter
 from wg_dolfinx.viscoelastic.step.state import Control
 
-# The samples that survey the loads of a whole march, and the fewest on the way to any one stop.
+# A load whose formula cannot be analysed is surveyed by looking at it at some times. A whole march
+# gets about so many looks, which are shared out among its stops.
 _LOOKS_IN_ALL = 1024
+# The way to any one stop gets at least so many.
 _FEWEST_LOOKS = 8
 
 # A span that exceeds a whole number of steps by this fraction, as by round-off, gets no more steps.
@@ -30,7 +32,7 @@ _UNRESOLVED = SAME_TIME / 16
 # For a linear body, the loads are fitted to this share of the tolerance. The velocity takes the
 # slope of the fit, which is less accurate than its value.
 LOAD_SAFETY = 1 / 64
-# Over a brief time, a linear body relaxes by at most this share of the tolerance.
+# A time is *brief* if a linear body relaxes in it by at most this share of the tolerance.
 _BRIEF = 0.01
 
 
@@ -64,6 +66,7 @@ class LoadScout:
         """Begin a march, and share out the looks at the loads among its stops."""
         self._looks_per_stop = max(_FEWEST_LOOKS, _LOOKS_IN_ALL // num_stops)
         self._surveyed_stop = None
+        # A pulse could hide between the looks. Warn of that, unless the user has limited the steps.
         if not self._has_longest_step:
             self._fitter.warn_if_blind()
 
@@ -86,6 +89,7 @@ class LoadScout:
         if fit is not None:
             return Finding(fit=fit)
 
+        # A break at either end of the span would not shorten it, and so is of no use.
         time = self._fitter.find_break(start, end)
         if time is not None and time - start > SAME_TIME * end and time < end:
             return Finding(break_time=time)

@@ -25,7 +25,8 @@ _SOLVES_UNDER_CONTROL = 30
 _ON_GRID = 1e-9
 # Below this distance the user's step is kept as it is. Above it, the step is stretched to fit.
 _EXACTLY_ON_GRID = 1e-11
-# A time's place on the grid is known to this fraction of the number of steps before it.
+# Round-off in the times grows with their size. So a time that is n steps from the grid's origin is
+# on the grid if it is within _ON_GRID + n × _DRIFT steps of a point.
 _DRIFT = 1e-10
 
 
@@ -57,11 +58,13 @@ class Grid:
 
     def __init__(self, now: float, end: float, dt: float) -> None:
         dt = positive(dt, "The step dt")
+        # The end must be a whole number of steps from time 0, or failing that from the present.
         for origin in (0.0, now):
             steps = (end - origin) / dt
             count = round(steps)
             misfit = abs(steps - count)
             is_whole = misfit <= _ON_GRID * max(count, 1)
+            # A step far longer than the way rounds to 0 steps, which would never get there.
             reaches_end = count != 0 or end <= now
             if is_whole and reaches_end:
                 is_exact = count == 0 or misfit <= _EXACTLY_ON_GRID * count
@@ -91,6 +94,7 @@ class Grid:
             fraction = place_of_stop - place_now
 
         # All full steps get exactly the same size, so that they share one factored matrix.
+        # Both ends of a step may be off by the slack.
         is_full_step = abs(fraction - 1) <= 2 * slack
         return PlannedStep(end, self.dt if is_full_step else fraction * self.dt)
 

@@ -24,7 +24,8 @@ from wg_dolfinx.viscoelastic.forcing import UNLOADED
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
-# Growth by less than this power of e does no harm, and common models of the Earth have it.
+# Growth by less than exp(_E_FOLDS) over a whole run does no harm. Common models of the Earth are
+# unstable that slowly.
 _E_FOLDS = 2
 # Each search looks so many times as far as the last, so that a run of single steps needs few.
 _LOOK_AHEAD = 4
@@ -35,13 +36,14 @@ _RESOLUTION = 1.4
 
 # A search takes at most so many trial motions, with one solve each.
 _MOST_SOLVES = 10
-# It ends after two of them if G is less than this share of K.
+# It ends early if, among its first two motions, G is less than this share of K.
 _FEEBLE = 0.1
 # It also ends if less than this share of a motion's square is new. That may be the solver's error,
 # which need not keep the volume.
 _LEAST_NEW = 1e-6
 
-# An incompressible mode gets this fraction of the softest mode's compliance, so that K is finite.
+# An incompressible material has no compliance in volume. It gets this fraction of its largest
+# compliance in shear, so that K is finite.
 _LEAST_COMPLIANCE = 1e-6
 # An eigenvalue smaller than this fraction of the matrices' entries is round-off.
 _ROUND_OFF = 1e-10
@@ -65,9 +67,10 @@ class Stability:
     def __init__(self, steps: Steps) -> None:
         self._steps = steps
         self._body = steps.body
-        self._growth_time = math.inf  # The least upper bound that has been found.
+        self._growth_time = math.inf  # The true one is known to be no longer than this.
 
-        # Growth times up to the horizon have been searched for. It is -1 before any search.
+        # Growth times up to the *horizon* have been searched for. It starts below 0, so that even a
+        # run that stays at time 0 gets a search. With only definite terms, none is ever needed.
         is_definite = all(term.definite for term in steps.body.terms)
         self._horizon = math.inf if is_definite else -1.0
 
@@ -87,6 +90,7 @@ class Stability:
             warn(body.comm, _UNSTABLE_AT_ONCE if is_sudden else _unstable_in(growth_time))
 
     def _extend_horizon(self, at_least: float) -> None:
+        """Search for growth times up to this one, or further."""
         body = self._body
         if body.fastest_rate:
             self._horizon = max(at_least, _LOOK_AHEAD * self._horizon)
@@ -124,6 +128,7 @@ class Stability:
         if grows_within(self._body.sudden_step):
             return 0.0
 
+        # Shorten the time for as long as these motions still grow within it. That takes no solve.
         bound = dt
         while grows_within(bound / _RESOLUTION):
             bound /= _RESOLUTION
@@ -146,6 +151,7 @@ class Stability:
             displaced = Unknowns(no_stress, Motion(motion, no_trace))
             motion = step.solve(displaced, UNLOADED).increment.local
 
+            # Gram-Schmidt takes out the earlier motions, and the rest is scaled to norm 1.
             whole_square = body.comm.allreduce(motion @ motion)
             motion = motion - body.comm.allreduce(motions @ motion) @ motions
             new_square = body.comm.allreduce(motion @ motion)
@@ -165,7 +171,7 @@ class Stability:
 
 def _stiffness_among(body: Body, motions: Floats, dt: float) -> Floats:
     """K for a step of size `dt`, among some local vectors (rows). Collective."""
-    modes = body.arms.modes
+    modes = body.arms.modes  # `of` gives a motion's strain, and `force` the force of a stress.
     moduli = _lasting_moduli(body, dt)
 
     K = np.zeros((len(motions), len(motions)))
@@ -184,7 +190,10 @@ def _stiffness_among(body: Body, motions: Floats, dt: float) -> Floats:
 
 
 def _lasting_moduli(body: Body, dt: float) -> list[Floats]:
-    """For each batch of cells, the modulus that each mode of the strain keeps over a step."""
+    """For each batch of like cells, the modulus that each mode of the strain keeps over a step.
+
+    The *modes* are the strain's coefficients in a cell: those of shear, and then those of volume.
+    """
     arms = body.arms
     moduli = []
     # The arrays are by block of cells, Maxwell arm, mode and cell in the block.

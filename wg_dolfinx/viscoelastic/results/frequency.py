@@ -153,7 +153,7 @@ class FrequencyResponse:
         for band in self._bands:
             by_state = []
             for number in range(len(band.states)):
-                state = band.states[number]
+                state = band.states[number]  # Its `increment` is its whole displacement.
                 by_state.append(read(_as_instant(state.arms, state.increment, state.reaction)))
             by_band.append(np.tensordot(band.factors, np.array(by_state), axes=1))
         return np.concatenate(by_band)[self._order]

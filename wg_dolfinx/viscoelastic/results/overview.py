@@ -77,7 +77,7 @@ def overview(case: LoadCase, times: list[float]) -> Overview:
 
 
 def _material_overview(body: Body, part: Part) -> MaterialOverview:
-    """`part` is one material, with the cells that it fills."""
+    """The overview of a `part`: one material, with the cells that it fills."""
     volumes_on_rank = body.cells.stress_basis.volumes[part.patches]
     volume = body.comm.allreduce(float(volumes_on_rank.sum()))
     return MaterialOverview(part.name, volume, _relaxation_times(body.comm, part))
@@ -98,11 +98,11 @@ def _relaxation_times(comm: MPI.Intracomm, part: Part) -> tuple[float, float] | 
 
 
 def _load_overview(case: LoadCase, action: Action, times: list[float]) -> LoadOverview:
-    """`action` is one load. It is looked at at the `times`, and at any peaks between them."""
+    """The overview of one load, the `action`, from the `times` and any peaks between them."""
     times = times + peaks_between(case.loading, action, times)
     resultants = [case.loading.resultant(action, time) for time in times]
     largest = int(np.argmax([np.linalg.norm(resultant.total) for resultant in resultants]))
 
-    # A `cover` knows the true size of the place, which may end within facets or cells.
+    # A load whose place ends within facets or cells has a `cover`, which knows the true size.
     size = action.cover.size if action.cover else resultants[0].extent
     return LoadOverview(action.name, action.role, size, times[largest], resultants[largest].total)

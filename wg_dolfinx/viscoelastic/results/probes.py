@@ -36,7 +36,7 @@ class PointValues:
 
     Attributes:
         displacement: A vector of the mesh's dimension.
-        velocity: Likewise. It belongs to the last step.
+        velocity: A vector of the mesh's dimension. It is the velocity of the last step.
         stress: A 3 × 3 tensor.
         von_mises: Its von Mises stress.
     """
@@ -103,7 +103,7 @@ class Probes:
             self._share(location, displacement_by_node, velocity_by_node, stress)
             for location in self._locations.values()
         ]
-        rows = self._model.comm.allreduce(np.array(shares))
+        rows = self._model.comm.allreduce(np.array(shares))  # One for each probe.
 
         values = {}
         for name, row in zip(self._locations, rows, strict=True):
@@ -145,6 +145,7 @@ class _Locator:
 
         in_each = np.broadcast_to(position, (len(nearby), 1, model.dim))
         reference_points = model.mapping.cells.pull_back(in_each, nearby)[:, 0]
+        # A point is in a simplex if none of its barycentric coordinates is negative.
         touches = barycentric(reference_points).min(axis=1) >= -_SLACK
 
         no_material = len(model.parts)  # It is larger than the number of any material.
@@ -155,6 +156,7 @@ class _Locator:
                 f"The probe {name!r} at {position.tolist()} is outside the mesh. Move it inside."
             )
 
+        # Of the simplices in that material, keep one for each cell, so that a polytope counts once.
         of_first_material = np.flatnonzero(materials == first_material)
         cell_of_each = model.patches.of_cell[nearby[of_first_material]]
         _, one_for_each_cell = np.unique(cell_of_each, return_index=True)

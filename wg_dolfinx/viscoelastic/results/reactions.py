@@ -32,7 +32,8 @@ def total_reaction(body: Body, now: Instant, on: Region | Point) -> Floats:
         InputError: If there are no such facets, or no support at one of the points.
     """
     model = body.model
-    # The last three have a row for each *contact*: a held point, with one facet that touches it.
+    # `facet_forces` is by facet and axis, without the forces of supports at points. Those are by
+    # *contact*: a held point, with one facet that touches it. Each has a facet, place and force.
     facet_forces, contact_facets, contact_points, contact_forces = body.supports.split(now.reaction)
 
     if isinstance(on, Point):
@@ -44,19 +45,20 @@ def total_reaction(body: Body, now: Instant, on: Region | Point) -> Floats:
         # A point's whole force counts, also what acts on other facets and on other ranks.
         wanted_points = _from_all_ranks(model, contact_points[is_chosen[contact_facets]])
         total = facet_forces[is_chosen].sum(axis=0)
-        for term in body.terms:
+        for term in body.terms:  # These are the parts of the equations beside the materials.
             spring_force = term.reaction(now.unknowns.displacement.trace, is_chosen)
             if spring_force is not None:
                 total += spring_force
 
     if len(wanted_points):
+        # Points that are within `reach` of each other count as the same.
         is_wanted = _distances(contact_points, to=wanted_points) <= reach(model)
         total += contact_forces[is_wanted].sum(axis=0)
     return model.comm.allreduce(total)
 
 
 def _check_held(model: Model, points: Floats, held_points: Floats) -> None:
-    # Points that are within `reach` of each other count as the same.
+    """Raise `InputError` unless each of the points is one of those that supports hold."""
     is_loose = _distances(points, to=held_points) > reach(model)
     if is_loose.any():
         raise InputError(f"No support holds the point {points[is_loose][0].tolist()}.")

@@ -9,9 +9,11 @@ array has a row for each owned simplex. `stored_motion` and `stored_arms` define
     arm_stress, arm_jump                   the stress of each Maxwell arm, and of its stabiliser
     given_strain, given_jump               the strain that causes no stress, if there can be one
 
-The scalars are "time", "steps", "settled", the sums of energies, and "peak_0", "peak_1", ... for
-error control. A state is *settled* if it includes the response to any jump of the loads at its
-time. A *sample* is the few numbers that fix all the loads at one time.
+The scalars are "time", "steps", "settled", the sums of energies, and "peak_0", "peak_1", ...: the
+largest stress so far in each group of like cells, which error control needs.
+
+A state is *settled* if it includes the response to any jump of the loads at its time. A *sample* is
+the few numbers that fix all the loads at one time.
 """
 
 from __future__ import annotations
@@ -83,6 +85,7 @@ class StateConverter:
             arrays[name] = stored.in_cells
             arrays[f"trace_{name}"] = stored.on_sides
 
+        # A reaction is a number for each fixed unknown, which acts along that unknown's direction.
         reaction_along_axes = now.reaction @ body.supports.directions
         arrays["reaction"] = self._sides.save_forces(reaction_along_axes)
 
@@ -115,8 +118,8 @@ class StateConverter:
         scalars = state.scalars
         arms = self._arms.load_arms(StoredModes(arrays["arm_stress"], arrays["arm_jump"]))
 
-        # A settled state is in equilibrium with the loads just after its time (+1), unless the
-        # user has changed the given strain since. Any other state goes with those just before.
+        # A settled state was saved under the loads just after its time (+1), and any other under
+        # those just before. Only a settled one is known to be in equilibrium with them.
         settled = bool(scalars["settled"])
         sample = self._loads.loading.sample(scalars["time"], +1 if settled else -1)
         is_in_equilibrium = settled
@@ -125,6 +128,7 @@ class StateConverter:
         given_by_loads = self._loads.given(sample)
         if given_by_loads is not None:
             given = self._arms.load_modes(StoredModes(arrays["given_strain"], arrays["given_jump"]))
+            # The user may have changed a temperature or a slip since the state was saved.
             if not self._is_same_strain(given_by_loads, given):
                 is_in_equilibrium = False
 

@@ -62,7 +62,7 @@ class ArmConverter:
         self._num_arms = max(len(part.spectrum.weights) for part in body.model.parts)
 
     def save_arms(self, arms: Floats) -> StoredModes:
-        """The stress that each arm would carry with a weight of 1."""
+        """The stored form of each arm's own stress, before it is multiplied by the arm's weight."""
         by_batch = self._body.arms.layout.unpack(arms)  # Each by patch, arm and mode.
         by_arm = []
         for arm in range(self._num_arms):
@@ -135,17 +135,20 @@ class ArmConverter:
     def _springs(self, batch: int) -> _Springs | None:
         """The springs of a batch, or `None` if the stabiliser is not made of springs."""
         arms = self._body.arms
+        # `W.jump` takes a patch's displacement to the jump modes of each of its facets.
         W = arms.modes.operators[batch]
         if not W.jump.size:
             return None
 
-        # The jump's columns are the patch's nodes, and then the facet's. A stretch of the springs
-        # is a motion of the facet alone, and their modulus is the patch's shear modulus.
+        # Its columns are first the `cell_nodes` inside the patch, and then the facet's nodes. To
+        # stretch the springs is to move the facet alone, so only the latter count. The springs'
+        # modulus is the patch's shear modulus.
         patches = self._body.cells.batches[batch].patches
         from_facet_nodes = lanes.unpack(W.jump[:, :, W.cell_nodes :], len(patches))
         matrices = from_facet_nodes * arms.moduli[batch].shear[:, None, None]
         nodes_per_facet = matrices.shape[2]
 
+        # Going through each patch's simplices, and through their sides, meets its facets in order.
         simplices, _ = self._model.patches.cells(patches)
         rows, sides = np.nonzero(self._sides.has_facet[simplices])
         by_facet = matrices.reshape(len(rows), nodes_per_facet, nodes_per_facet)

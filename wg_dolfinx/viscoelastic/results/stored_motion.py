@@ -120,7 +120,7 @@ def _stored_order(model: Model) -> Indices:
     skeleton = model.skeleton
     num_owned = len(skeleton.facets)
 
-    # Both of these are numbers of the mesh's points.
+    # `vertices` and `corners` both hold indices of the mesh's points, so they can be compared.
     vertices = model.mesh.geometry.dofmaps[0][:num_owned]  # (simplex, vertex)
     corners_of_facets = skeleton.parent_nodes[skeleton.submesh.geometry.dofmaps[0]]
     corners = corners_of_facets[skeleton.facets]  # (simplex, side, corner)
@@ -128,6 +128,9 @@ def _stored_order(model: Model) -> Indices:
     # Which vertex of its simplex each corner is.
     vertex_of_corner = (corners[..., None] == vertices[:, None, None]).argmax(axis=-1)
 
-    nodes = barycentric(model.space.trace.element.basix_element.points)  # (node, corner)
-    keys = _KEY_BASE**vertex_of_corner @ nodes.T  # (simplex, side, node)
+    # A node's coordinate for a corner is a digit of its key, at the place of that corner's vertex.
+    coordinates = barycentric(model.space.trace.element.basix_element.points)  # (node, corner)
+    keys = _KEY_BASE**vertex_of_corner @ coordinates.T  # (simplex, side, node)
+
+    # `unrolled` turns the index of a node into the indices of its entries, one for each axis.
     return unrolled(np.argsort(keys, axis=-1), model.dim)

@@ -118,7 +118,7 @@ class CellMatrices:
 
         condensations = []
         pressure_rows = []
-        with collective(body.comm):
+        with collective(body.comm):  # An error on one rank is raised on all.
             for index, batch in enumerate(body.cells.batches):
                 condensation = self._empty_factors(batch)
                 pressure_rows.append(self._factor_batch(index, condensation, matrix, shift))
@@ -156,18 +156,22 @@ class CellMatrices:
         num_cells, num_traces = batch.dofs.shape
         pressure_rows = np.empty((num_cells, 1 + num_traces if self._has_pressure else 0))
 
+        # A chunk is a slice of the cells, and the slice of the blocks that hold them. Only one
+        # chunk's matrices are in memory at a time.
         for cells, blocks in lanes.chunks(num_cells, entries_each=2 * condensation.size**2):
             eliminated = condensation.factor(cells, self._matrices(index, blocks))
             self._check(eliminated)
             schur = eliminated.schur  # (cell, row, column)
 
             if shift is not None:
-                # The kept bulk modulus over the volume: a cell's stiffness without buoyancy.
+                # Without buoyancy, a cell resists a change of volume with the bulk modulus that
+                # stays in the matrix, over its volume. `softness` is the volume over μ.
                 swelling_stiffness = KEPT_BULK_MODULUS / self._moduli[index].softness[cells]
                 shift.shift_matrices(index, cells, blocks, schur, swelling_stiffness)
             if self._has_pressure:
                 pressure_rows[cells] = schur[:, 0]
                 schur = np.ascontiguousarray(schur[:, 1:, 1:])
+            # The rest is added to the global matrix, at the rows and columns of the cells' facets.
             add_patches(matrix, batch.facets[cells], schur)
         return pressure_rows
 
@@ -179,6 +183,7 @@ class CellMatrices:
         # By block, unknown, mode and lane: the strain that each unknown causes.
         columns = arms.modes.columns(index, blocks)
         with_pressure = slice(arms.bulk.start, arms.bulk.start + self._rows.num_pressures)
+        # A pressure couples to the strain of its bulk mode. Its unknown is scaled by `scale`.
         coupling = columns[:, :, with_pressure] * moduli.scale[blocks, None]
 
         is_uniform = len(moduli.stiffness) == 1  # One block stands for all.
@@ -193,7 +198,9 @@ class CellMatrices:
         return _with_pressures(matrices, coupling, moduli.pressure_compliance[blocks], self._rows)
 
     def _check(self, eliminated: Eliminated) -> None:
-        # A zero pivot anywhere spreads to the last row. A pressure's pivot is rightly negative.
+        """Raise `SolveError` if the elimination has broken down in any cell."""
+        # A zero pivot anywhere spreads inf or NaN to the last row. The signs are checked only for
+        # the inner unknowns, since a pressure's pivot is rightly negative.
         is_finite = np.isfinite(eliminated.schur[:, -1]).all()
         inner_pivots = eliminated.pivots[:, self._rows.inner]
         if not is_finite or (self._definite and inner_pivots.min() <= 0):

@@ -128,7 +128,7 @@ class Equilibrium:
         self.system = self._solver.system(
             cells.matrix, cells.pressure, cells.definite, solves=solves, may_fold=may_fold
         )
-        self.is_factored = self._solver.factors(solves)
+        self.is_factored = self._solver.factors(solves)  # Whether it factors for so many solves.
 
     def factor_traces(self, may_fold: bool = True) -> None:
         """Replace `system` by a factorisation. Reduced vectors stay valid.
@@ -138,7 +138,7 @@ class Equilibrium:
                 for. That is faster, but loses digits.
         """
         self.system.destroy()
-        self._make_system(COUNTLESS, may_fold)
+        self._make_system(COUNTLESS, may_fold)  # For countless solves, factors always pay.
 
     def close(self) -> None:
         """Free the PETSc objects."""
@@ -216,9 +216,11 @@ class Equilibrium:
         rhs = np.zeros(num_traces + num_mean_pressures)
         if traction is not None:
             rhs[:num_traces] = traction
+        # Each cell adds what the elimination has left of its forces to the global right-hand side.
         for factors, vectors in zip(self.condensations, self.layout.views(reduced), strict=True):
             factors.scatter(vectors, rhs)
 
+        # With buoyancy, the system is for shifted pressures, which keep its matrix definite.
         if self._shift is not None:
             self._shift.shift_rhs(rhs)
         unknowns, reaction = self.system.solve(rhs, moved)

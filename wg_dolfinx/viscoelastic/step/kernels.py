@@ -7,8 +7,9 @@ The processor works on a *block* of 8 cells at once, one in each *lane*, which i
 the arrays. `load(a, (i, j))` reads `a[i, j, :]`, and `store` writes it. `stream` is a `load` from
 a long array that is read in order, and `every(x)` has the number x in all lanes.
 
-A cell's unknowns come in two orders. Only nearly incompressible bodies have pressures: one for each
-bulk mode, in reverse, so that the mean pressure is last.
+A cell's unknowns come in two orders. The displacement is a *local* vector, and the cell's equations
+are a *reduced* one. Only nearly incompressible bodies have pressures: one for each *bulk* mode (of
+the change of volume), in reverse, so that the mean pressure is last.
 
     a local vector:     inner unknowns | unknowns on the facets
     a reduced vector:   inner unknowns | pressures | unknowns on the facets
@@ -57,7 +58,7 @@ def relax(
     Args:
         solution: The result of the global solve: the unknowns on the facets, and mean pressures.
         W: The strain operator of these cells.
-        factors: The cells' factors, as `Condensation.upper` has them.
+        factors: The upper triangular factors from the elimination of the cells' own unknowns.
         places: Where each cell's unknowns stand in `solution`, by block, unknown and lane.
         first_bulk_mode: The number of the first mode that is a change of volume.
         moduli: An arm's stress for a unit of strain, by block, mode and lane.
@@ -82,10 +83,10 @@ def relax(
     num_modes = strain.shape[1]
     stress = np.empty((num_modes, LANES))
     force = np.empty((num_local, LANES))
-    scratch = np.empty(room(W))
+    scratch = np.empty(room(W))  # The work space of `strain_block` and `force_block`.
 
     for block in range(len(reduced)):
-        # The cell's unknowns, and their strain.
+        # The backward substitution turns `vector` into the cell's unknowns. W gives their strain.
         vector = reduced[block]
         backward_block(factors[block], places[block], vector, solution)
         for row in range(num_local):
@@ -104,7 +105,8 @@ def relax(
 
         _update_arms(block, decay, weights, old_arms, new_arms, stress)
 
-        # The right-hand side of the next step. The pressures' equations have none.
+        # The right-hand side of the next step is Wᵀ times that stress, and 0 for the pressures.
+        # The forward substitution is done on it at once.
         force_block(W, block, stress, force, scratch)
         for row in range(num_local):
             reduced_row = row if row < num_inner else row + num_pressures
@@ -123,7 +125,7 @@ def _update_arms(
     `stress` is by mode and lane. It is overwritten by -Σ weights × new_arms, which is the stress
     that loads a next step. The other arguments are those of `relax`.
     """
-    table_block = min(block, len(decay) - 1)
+    table_block = min(block, len(decay) - 1)  # A table of a single block stands for all.
     num_arms = old_arms.shape[1]
     for mode in range(len(stress)):
         gained = load(stress, (mode,))

@@ -2,16 +2,24 @@
 
 A material is Maxwell *arms* side by side, each with a weight, a rate, and a stress s for every
 *mode* (coefficient) of a cell's strain W u. Over a step an arm's stress decays by the factor
-d = 1 / (1 + rate Δt). With E the modulus of a mode, g the given strain, and G and V the matrices of
-the body's other terms, the increment Δu solves
+d = 1 / (1 + rate Δt). Let E be the modulus of a mode, and g the *given strain*, which causes no
+stress (a thermal strain, say). The body's other *terms*, such as springs, have the stiffness G and
+the damping V. Under the loads f, the increment Δu solves
 
     (Wᵀ E Σ weight d W + G + V / Δt) Δu = f - G u - Wᵀ Σ weight d (s - E Δg),
 
 and then s ← d (s + E (W Δu - Δg)).
 
 The right-hand side is the residual of equilibrium, so round-off never accumulates into a drift.
-`Equilibrium` factors the matrix. Its *reduced* vectors are forces on the cells, after the forward
-substitution with each cell's factors.
+Its last part, from the earlier stress s, is the *history*.
+
+`Equilibrium` factors the matrix. It eliminates each cell's inner unknowns, which leaves a global
+system for the *traces*: the unknowns on the facets. A *reduced* vector is a force on the cells,
+after the forward substitution with each cell's factors. In a nearly incompressible body, the bulk
+modes have *pressures* as further unknowns.
+
+A solve that has lost digits to round-off is *refined*: what equilibrium still lacks is solved for
+with the same matrix, and added as a *correction*.
 """
 
 from __future__ import annotations
@@ -31,13 +39,14 @@ from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.forcing import Forces, Forcing
 from wg_dolfinx.viscoelastic.step import round_off
+from wg_dolfinx.viscoelastic.step.arm_tables import decay_over_step, stiffness_of_arms
 from wg_dolfinx.viscoelastic.step.effort import Effort
 from wg_dolfinx.viscoelastic.step.equilibrium import Equilibrium, TraceSolution
 from wg_dolfinx.viscoelastic.step.kernels import add_scaled, relax
 from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 
-# However few its iterations, a solve costs this share of a usual one.
+# However few its iterations, an iterative solve costs at least this share of a usual one.
 _LEAST_COST = 0.5
 
 # The force of the trial solve on every facet. It is oblique, so that it bends any plate or beam.
@@ -55,7 +64,8 @@ class _KeptLoad:
 class Step:
     """The factored system for one Δt. It serves any loads. Every method is collective.
 
-    The lists of arrays have one for each batch of cells, by block, (arm,) mode and lane.
+    Cells come in *batches* of one material and shape. `layout.views(vector)` gives a vector's array
+    for each batch, whose axes are a block of 8 cells, (the arm,) the mode, and the cell in it.
 
     Args:
         body: The body.
@@ -73,46 +83,26 @@ class Step:
         self._solver = solver
         self._effort = effort
         self._iterations = 0  # of the solve that is under way
-        self._cost = 0.0  # of the iterations so far, in solves with the usual number of them
-        self._last: Response | None = None
+        # What iteration has cost so far. A solve with the usual number of iterations counts as 1.
+        self._iteration_cost = 0.0
+        self._last_taken: Response | None = None
         self._kept_loads: dict[Hashable, _KeptLoad] = {}
 
-        self._decay: list[Floats] = []  # d
-        self._weights: list[Floats] = []  # weight d
-        lasting_shares = []  # Σ weight d
-        compliances = []  # 1 / (E Σ weight d)
         arms = body.arms
-        for weights, rates, elastic in zip(arms.weights, arms.rates, arms.compliances, strict=True):
-            self._decay.append(1 / (1 + dt * rates))
-            self._weights.append(weights * self._decay[-1])
-            lasting_shares.append(self._weights[-1].sum(axis=1))
-            compliances.append(elastic[:, 0] / lasting_shares[-1])
+        batches = range(len(body.cells.batches))
+        self._decays = [decay_over_step(arms, batch, dt) for batch in batches]
+        self._decayed_weights = [decay.weights for decay in self._decays]
 
+        compliances = [decay.compliance for decay in self._decays]
         self._equilibrium = Equilibrium(body, dt, compliances, solver, self._expected_solves())
+        self._stiffnesses = [
+            stiffness_of_arms(arms, batch, self._decays[batch], self._equilibrium.moduli[batch])
+            for batch in batches
+        ]
 
-        self._moduli: list[Floats] = []
-        self._gains: list[Floats] = []
-        self._find_moduli(lasting_shares)
-
-        self._solve_error = 0.0
-        self._try_out()
+        self._solve_error = 0.0  # The relative error that round-off gives a solve.
+        self._find_solve_error()
         effort.count_factorisation()
-
-    def _find_moduli(self, lasting_shares: list[Floats]) -> None:
-        """Fill in what turns a solution into a change of the arms' stress, before its decay.
-
-        That is E times the strain. But in a nearly incompressible body, the bulk modes take a
-        *gain* times the pressure unknown instead, and their entry of `_moduli` is zero.
-        """
-        arms = self._body.arms
-        batches = zip(arms.compliances, self._equilibrium.moduli, lasting_shares, strict=True)
-        for compliances, split, lasting in batches:
-            compliance = compliances[:, 0]
-            moduli = 1 / np.where(compliance > 0, compliance, np.inf)
-            with_pressure = slice(arms.bulk.start, arms.bulk.start + split.gains.shape[1])
-            moduli[:, with_pressure] = 0
-            self._moduli.append(moduli)
-            self._gains.append(split.gains / lasting[:, with_pressure])
 
     @property
     def cell_factor_bytes(self) -> int:
@@ -136,6 +126,7 @@ class Step:
         if history is None:
             history = self._history_of(start)
 
+        # These are the increments that the supports prescribe, and Δg. `None` stands for zero.
         moved = forcing.moved(self._body.supports, start.displacement.trace, self.dt)
         growth = forcing.growth(start.given)
         if growth is not None:
@@ -146,25 +137,26 @@ class Step:
         response.growth = growth
         was_direct = self._equilibrium.system.is_direct
         response = self._refined(start, response)
-        self._effort.count_solve(self._iterations + int(was_direct))
+        self._effort.count_solve(self._iterations + int(was_direct))  # A direct one counts as 1.
 
+        # Any rigid motion that no support stops is removed.
         response.increment = self._body.free.centred(response.increment)
         return response
 
     def take(self, start: Unknowns, forcing: Forcing) -> Response:
-        """`solve`, for a caller whose next step of this size will start from the result."""
-        self._last = self.solve(start, forcing)
-        return self._last
+        """Solve, and keep the result's history for a next step of this size that starts from it."""
+        self._last_taken = self.solve(start, forcing)
+        return self._last_taken
 
     def history(self, arms: Floats) -> Floats:
         """The forces -Wᵀ Σ weight d s with which a stress enters the step, as a reduced vector."""
-        stress = self._body.arms.stress(arms, self._weights)
+        stress = self._body.arms.stress(arms, self._decayed_weights)
         return self._equilibrium.reduced(-self._body.arms.modes.force(stress))
 
     def _history_of(self, start: Unknowns) -> Floats:
-        """`history`, which comes for free if the last step that was taken led to this start."""
-        last = self._last
-        self._last = None
+        """The history of a start. If `take` has just led there, it is already known."""
+        last = self._last_taken
+        self._last_taken = None
         if last is not None and last.arms is start.arms:
             return last.history
         return self.history(start.arms)
@@ -174,8 +166,8 @@ class Step:
         arms = arms.copy()
         stresses = self._body.arms.layout.views(arms)
         strains = self._body.arms.modes.layout.views(growth)
-        for stress, strain, moduli in zip(stresses, strains, self._moduli, strict=True):
-            stress -= (moduli * strain)[:, None]
+        for stress, strain, stiffness in zip(stresses, strains, self._stiffnesses, strict=True):
+            stress -= (stiffness.per_strain * strain)[:, None]
         return arms
 
     def _respond(
@@ -191,7 +183,8 @@ class Step:
         Args:
             start: The unknowns before the step.
             forces: The loads.
-            reduced: The `history` of the start. It becomes the history of the response.
+            reduced: The history of the start. To save memory, this one array becomes the whole
+                right-hand side, and then the history of the response.
             moved: The increments of the fixed unknowns, or `None` for zero.
             velocity: For a correction, the velocity that the step has reached so far.
         """
@@ -215,6 +208,7 @@ class Step:
         return response
 
     def _add_body_loads(self, forces: Forces, reduced: Floats) -> None:
+        """Add the body forces to a reduced vector. Each shape in space is reduced only once."""
         for key, load in forces.body.items():
             kept = self._kept_loads.get(key)
             if kept is None or kept.shape is not load.shape:
@@ -237,10 +231,10 @@ class Step:
                 condensation.upper,
                 condensation.places,
                 body.arms.bulk.start,
-                self._moduli[batch],
-                self._gains[batch],
-                self._decay[batch],
-                self._weights[batch],
+                self._stiffnesses[batch].per_strain,
+                self._stiffnesses[batch].per_pressure,
+                self._decays[batch].factors,
+                self._decays[batch].weights,
                 old_stresses[batch],
                 reduced[batch],
                 increments[batch],
@@ -251,9 +245,10 @@ class Step:
     # The choice between iteration and factors.
 
     def _expected_solves(self) -> float:
-        """Those of the run's plan, or as many as there have been. Sudden loads are not planned."""
+        """About how many solves this matrix will serve: as planned, or as it has served so far."""
+        # The plan is for the steps in time, and not for the step that answers a jump of the loads.
         planned = 0 if self.dt == self._body.sudden_step else self._solver.solves
-        return max(self._cost + 1, planned)
+        return max(self._iteration_cost + 1, planned)
 
     def _factor_if_it_pays(self) -> None:
         """Give up iteration once the step has served so many solves that factors are faster."""
@@ -264,7 +259,7 @@ class Step:
     def _on_factoring(self) -> None:
         """Count the factors that have replaced an iteration, and find their error."""
         self._effort.count_factorisation()
-        self._try_out()
+        self._find_solve_error()
 
     def _solve_traces(
         self, reduced: Floats, traction: Floats | None, moved: Floats | None
@@ -274,13 +269,13 @@ class Step:
         system = self._equilibrium.system
         if not system.is_direct:
             self._iterations += system.iterations
-            self._cost += max(system.iterations / USUAL_ITERATIONS, _LEAST_COST)
+            self._iteration_cost += max(system.iterations / USUAL_ITERATIONS, _LEAST_COST)
         return solution
 
     # The repair of round-off.
 
-    def _try_out(self) -> None:
-        """Find the error of a direct solve, from how much a second solve corrects."""
+    def _find_solve_error(self) -> None:
+        """Find the error of a direct solve, from how much a trial solve needs correcting."""
         body = self._body
         system = self._equilibrium.system
         if not system.is_direct:
@@ -299,14 +294,16 @@ class Step:
         if system.folded:
             # Folding the pressures into the traces' matrix is faster, but loses digits.
             self._equilibrium.factor_traces(may_fold=False)
-            self._try_out()
+            self._find_solve_error()
         elif not can_refine(corrector, trial, self._solve_error):
             self.close()
             raise SolveError(f"Round-off swamps the solution {round_off.cause(self.dt)}")
 
     def _refined(self, start: Unknowns, response: Response) -> Response:
+        """The response, with as many corrections as its error calls for. Usually that is none."""
         body = self._body
         if not self._equilibrium.system.is_direct:
+            # An iteration has had no trial solve, so its error is estimated from each result.
             stiffness = [split.stiffness for split in self._equilibrium.moduli]
             self._solve_error = round_off.iterative_solve_error(body, stiffness, response)
 
@@ -320,10 +317,13 @@ class Step:
 
     def _correction(self, start: Unknowns, response: Response) -> Response:
         """The response to what equilibrium still lacks after a response from this start."""
-        # A step lets the stress decay, so the correction starts from the stress before its decay.
+        # The correction is a step too, and would let the stress decay a second time. So it starts
+        # from the response's stress with the decay undone.
         undecayed = response.arms.copy()
-        for stress, decay in zip(self._body.arms.layout.views(undecayed), self._decay, strict=True):
-            stress /= decay
+        for stress, decay in zip(
+            self._body.arms.layout.views(undecayed), self._decays, strict=True
+        ):
+            stress /= decay.factors
         reached = Unknowns(undecayed, start.displacement + response.increment)
         velocity = response.increment.local / self.dt if self.dt else None
 
@@ -337,7 +337,11 @@ class Step:
         return correction
 
     def _unmet_swelling(self, response: Response, stress_change: Floats) -> Floats:
-        """The change of volume that the new pressure asks for, and that an iteration left out."""
+        """By how much an iterative solve has missed the pressures' equations, as a strain.
+
+        In each mode that has a pressure, Δs / E should equal W Δu - Δg. Here `stress_change` is Δs,
+        before the decay. The result is the first side minus the second.
+        """
         arms = self._body.arms
         unmet = -response.strain if response.growth is None else response.growth - response.strain
         strains = arms.modes.layout.views(unmet)
@@ -345,7 +349,7 @@ class Step:
         for batch, strain in enumerate(strains):
             strain += arms.compliances[batch][:, 0] * stresses[batch][:, 0]
             # Only the modes that have a pressure unknown can miss their equation.
-            num_pressures = self._gains[batch].shape[1]
+            num_pressures = self._stiffnesses[batch].num_pressures
             strain[:, : arms.bulk.start] = 0
             strain[:, arms.bulk.start + num_pressures :] = 0
         return unmet

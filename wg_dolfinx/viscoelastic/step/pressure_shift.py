@@ -76,8 +76,8 @@ class PressureShift:
         swelling /= np.vecdot(B, swelling)[:, None]
 
         # Y = S w - (w·S w + stiffness) B / 2 gives S' w = stiffness × B, if c is small. So w does
-        # no work along any motion that keeps the volume. Springs are left out of S here, since a
-        # stiff one must stay on its own facet.
+        # no work along any motion that keeps the volume. Springs are left out of S here, or Y would
+        # spread the large entries of a stiff one over all the facets of its cell.
         springs = self._springs(index, blocks, num_cells=len(S))
         Y = np.einsum("cij,cj->ci", S - springs, swelling)
         Y -= (np.vecdot(Y, swelling) + swelling_stiffness)[:, None] / 2 * B
@@ -96,6 +96,7 @@ class PressureShift:
         """The motion away from the centre, by cell, side, node and axis. `facets` is by cell."""
         nodes = self._nodes[facets]
         centres = nodes.mean(axis=(1, 2), keepdims=True)
+        # The geometry may move the centres: in axisymmetry a uniform swelling starts from the axis.
         return nodes - self._body.model.geometry.swelling_centres(centres)
 
     def _springs(self, index: int, blocks: slice, num_cells: int) -> Floats:

@@ -46,7 +46,8 @@ class SplitModuli:
         scale: √(n |T|) for a cell of volume |T|, with the axes (block, 1, lane). It makes the
             unknown of the mean pressure a stress, and its equation one for the change of volume.
         pressure_compliance: scale² c, by block, pressure and lane.
-        gains: The whole stress of a bulk mode over its unknown, by block, pressure and lane.
+        gains: What the unknown is multiplied by to give the whole stress of its bulk mode, with
+            the share that stays in the matrix. It is by block, pressure and lane.
         softness: |T| / μ, by cell.
     """
 
@@ -83,6 +84,7 @@ def split_moduli(body: Body, batch: Batch, compliance: Floats, num_pressures: in
     with_pressure = slice(first_bulk_mode, first_bulk_mode + num_pressures)
     bulk_compliance = compliance[:, with_pressure]
 
+    # Moduli in series add their compliances.
     kept_compliance = compliance.copy()
     kept_compliance[:, with_pressure] += inverse_mu / (n * KEPT_BULK_MODULUS)
 
@@ -104,6 +106,7 @@ def split_moduli(body: Body, batch: Batch, compliance: Floats, num_pressures: in
 
 def _is_nearly_incompressible(body: Body, compliance: Floats) -> bool:
     bulk_compliance = compliance[:, body.arms.bulk]  # 1 / (n K)
+    # This tests K / μ > limit in the form limit / K < 1 / μ, which also holds for an infinite K.
     limit_over_bulk_modulus = _tensor_size(body) * _NEARLY_INCOMPRESSIBLE * bulk_compliance
     return bool((limit_over_bulk_modulus < _inverse_shear_modulus(body, compliance)).any())
 

@@ -1,4 +1,9 @@
-"""What one solve gives, and the work that its loads do."""
+"""What one solve of a step gives, and the work that its loads do.
+
+A material is Maxwell *arms* side by side, each a spring and a dashpot in series. A *given strain*
+causes no stress, like a thermal expansion. A motion has a `local` vector, for the cells, and a
+`trace` vector, for the facets.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +33,7 @@ class Response:
         reaction: This rank's share of the force at each fixed unknown.
         forces: The loads that it answers.
         growth: The change Δg of the given strain, or `None` for zero.
-        strain: The strain W Δu of the increment.
+        strain: The strain of the increment.
         history: The forces with which `arms` enters a next step of the same size.
     """
 
@@ -55,10 +60,12 @@ def work(body: Body, responses: Sequence[Response]) -> Floats:
     """
     increments = [response.increment for response in responses]
     reactions = np.array([response.reaction for response in responses])
+    # `directions` takes a trace to the motion of each unknown that a support fixes.
     moved = np.array([body.supports.directions @ increment.trace for increment in increments])
     works = reactions @ moved.T
 
-    # Many responses share the shape of a body force, so its work is found once, by identity.
+    # A body force is a factor times a shape in space. Many responses share the very same array as
+    # a shape, so its work is found only once. Each `row` is a view, which adds to `works`.
     work_of_shape: dict[int, Floats] = {}
     for row, response in zip(works, responses, strict=True):
         for load in response.forces.body.values():
@@ -73,6 +80,7 @@ def work(body: Body, responses: Sequence[Response]) -> Floats:
         if traction is not None:
             row += [traction @ increment.trace for increment in increments]
 
+    # Imposing a given strain takes the work -stress × growth.
     growths = [response.growth for response in responses]
     if any(growth is not None for growth in growths):
         for row, response in zip(works, responses, strict=True):

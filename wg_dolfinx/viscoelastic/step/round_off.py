@@ -1,7 +1,11 @@
 """Applies the iterative refinement of `solvers/round_off.py` to the responses of linear steps.
 
 A bent plate moves far more than it strains, so its energy lies in the last digits of the matrix.
-The strain W u keeps those digits, and so errors are measured in the strain.
+The strain keeps those digits, and so errors are measured in the strain.
+
+Refinement solves again for what equilibrium still lacks, and adds that *correction*. A motion is
+*scrambled* by giving its entries random signs. Nothing then cancels in its strain, which so shows
+how large the round-off in the true strain can be.
 """
 
 from __future__ import annotations
@@ -30,13 +34,14 @@ from wg_dolfinx.viscoelastic.step.state import Unknowns
 # An iterative solve is costly to repeat, so it is refined only if its error may be above this.
 _WORTH_ITERATING_AGAIN = 1e-5
 
-# A strain counts as at least that of this fraction of the motion, taken with random signs.
+# A rigid motion has no strain to set an error against. So this share of the scrambled motion is
+# added to the motion first.
 _LEAST_STRAIN = 1e-9
 
 
 @dataclass(frozen=True)
 class ResponseCorrector:
-    """The `Corrector` for the responses of one step to one load.
+    """Tells the refinement how to measure, correct and average the responses of one step.
 
     Attributes:
         comm: The ranks.
@@ -47,14 +52,18 @@ class ResponseCorrector:
     correction: Callable[[Response], Response]
 
     def measured(self, response: Response) -> Floats:
+        """The vector whose error is judged."""
         return response.strain
 
     def corrected(self, response: Response, correction: Response) -> Response:
+        """The response with a correction added."""
         # A correction starts from the response, so its stress and reactions are already totals.
         increment = correction.increment + response.increment
         return replace(correction, increment=increment, strain=correction.strain + response.strain)
 
     def combined(self, responses: Sequence[Response], weights: Floats) -> Response:
+        """The mean of some responses to the same load, with weights that add up to 1."""
+
         def mean(vector_of: Callable[[Response], Floats]) -> Floats:
             return weighted_mean([vector_of(response) for response in responses], weights)
 

@@ -67,7 +67,7 @@ class Instant:
         return replace(self, sums=sums, **changes)
 
     def after_step(self, energies: dict[str, float], **changes: Any) -> Instant:
-        """As `changed`, but one step later.
+        """A copy like that of `changed`, which also counts one more step.
 
         The loads may be about to jump, so the result is not settled unless `changes` says so.
         """

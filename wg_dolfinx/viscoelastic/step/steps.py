@@ -60,7 +60,7 @@ class Steps:
         self.energy = energy
         self.effort = Effort()
         self._kept: list[Step] = []  # The one that was used last comes first.
-        self._most_kept = 1
+        self._most_kept = 1  # It is set from the memory that a step takes, once that is known.
         self._shared: dict[type[Shared], Shared] = {}
 
     def of(self, dt: float) -> Step:
@@ -70,6 +70,7 @@ class Steps:
         return step
 
     def _take_kept(self, dt: float) -> Step | None:
+        """Remove the step of this size from the list and return it, if there is one."""
         for position, step in enumerate(self._kept):
             if math.isclose(step.dt, dt, rel_tol=_SAME_SIZE):
                 return self._kept.pop(position)

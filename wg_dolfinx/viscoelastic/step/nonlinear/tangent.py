@@ -48,6 +48,7 @@ class _Rest(Term):
         self._matrices[group.batch][group.rows] = matrices
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
+        """Add Wᵀ rest W to the matrices, in lanes, of some blocks of one batch."""
         if batch not in self._matrices:
             return
         cells = slice(blocks.start * lanes.LANES, blocks.stop * lanes.LANES)
@@ -77,7 +78,8 @@ class Tangent:
         dt: The size of the step.
 
     Attributes:
-        softness: What `Law.softness` gave for that stress, by cell.
+        softness: A cheap measure of each cell's compliance at that stress. When it has changed
+            much, this tangent no longer fits.
 
     Raises:
         SolveError: If the system is singular.
@@ -90,8 +92,10 @@ class Tangent:
         self._rest = _Rest(body)
         self.softness = law.softness(stress)
 
+        # `law.each` gives each group's own law and its share of the stress. `law.by_batch` joins
+        # the groups' results again.
         diagonals = []
-        with collective(body.comm):
+        with collective(body.comm):  # An error on one rank is raised on all.
             for group, (group_law, group_stress) in zip(law.groups, law.each(stress), strict=True):
                 diagonals.append(self._split(group, group_law.tangent(group_stress)))
         compliances = [_in_full_lanes(by_cell) for by_cell in law.by_batch(diagonals)]
@@ -136,6 +140,8 @@ class Tangent:
         equilibrium = self._equilibrium
         given_strain = residual.strain
 
+        # A given strain g loads the body with Wᵀ D g. `reduced_strain` adds the diagonal's share. A
+        # *reduced* vector is a force after each cell's forward substitution.
         force_of_rest = self._body.arms.modes.force(self._rest.stress(given_strain))
         reduced = equilibrium.reduced(residual.force + force_of_rest)
         reduced += equilibrium.reduced_strain(given_strain)

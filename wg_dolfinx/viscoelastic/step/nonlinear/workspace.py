@@ -34,7 +34,7 @@ class Workspace:
         materials: Gives the law of each step.
         norm: Measures stresses and strains.
         to_strain: 1 / (2 μ) for each mode. A stress times this compares with a strain.
-        emphasis: The weight of each mode in an error of the strain.
+        emphasis: The weight of each mode in an error of the strain. Bulk modes may weigh more.
         tangent: The latest factored system, if there is one.
     """
 
@@ -46,6 +46,7 @@ class Workspace:
 
         no_prestress = np.zeros(arms.layout.size)
         self.norm = ErrorNorm(body, no_prestress)
+        # Each batch of cells has its own moduli, which `pack` joins into one vector of modes.
         self.to_strain = arms.modes.layout.pack(
             0.5 / moduli.shear[:, None] for moduli in arms.moduli
         )
