@@ -159,8 +159,8 @@ class LoadCase:
             assert term.shape is not None
             # A term gets a new F whenever the user changes a constant or a function in it.
             if index not in self._shapes or self._shapes[index].moments is not term.shape:
-                self._shapes[index] = _Shape(term.shape, term.shape @ to_cell_dofs[term.places])
-            factor = float(sample[term.part.start])
+                self._shapes[index] = _Shape(term.shape, term.shape @ to_cell_dofs[term.entries])
+            factor = float(sample[term.columns.start])
             loads[index] = BodyLoad(factor, self._shapes[index].local)
         return loads
 

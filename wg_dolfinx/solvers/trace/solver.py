@@ -113,7 +113,7 @@ class TraceSolver:
         """Say about how many solves each matrix from now on will serve."""
         self.solves = solves
 
-    def factors(self, solves: float) -> bool:
+    def would_factor(self, solves: float) -> bool:
         """Whether a matrix that serves this many solves would be factored."""
         return choose_solver(replace(self._work, solves=solves), self._method) != Choice.TWO_LEVEL
 

@@ -82,7 +82,7 @@ def strains(W: Operator, first_block: int, local: Floats, modes: Floats) -> None
 
     Both arrays are by block, vector, entry and lane.
     """
-    scratch = np.empty(room(W))
+    scratch = np.empty(scratch_shape(W))
     for block in range(len(local)):
         for vector in range(local.shape[1]):
             strain_block(
@@ -93,14 +93,14 @@ def strains(W: Operator, first_block: int, local: Floats, modes: Floats) -> None
 @compiled
 def forces(W: Operator, first_block: int, modes: Floats, local: Floats) -> None:
     """Set `local` to Wᵀ times `modes`, which are overwritten. The axes are as in `strains`."""
-    scratch = np.empty(room(W))
+    scratch = np.empty(scratch_shape(W))
     for block in range(len(local)):
         for vector in range(local.shape[1]):
             force_block(W, first_block + block, modes[block, vector], local[block, vector], scratch)
 
 
 @inlined
-def room(W: Operator) -> tuple[int, int]:
+def scratch_shape(W: Operator) -> tuple[int, int]:
     """The shape of the `scratch` array that `strain_block` and `force_block` need."""
     return W.gradient.shape[1] * len(W.table), LANES
 

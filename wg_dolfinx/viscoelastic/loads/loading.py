@@ -67,7 +67,7 @@ class Loading:
         term_slices: Where the terms of each part are in `terms`.
         size: The length of a sample.
         breaks: The times at which a load is known to jump or to bend.
-        predictable: Whether every load is linear in time between those times.
+        is_linear_between_breaks: Whether every load is linear in time between those times.
         warned: The kinds of warning about the loads in time that the user has had.
 
     Raises:
@@ -130,10 +130,10 @@ class Loading:
         self.size = part.columns.stop
 
     def _find_breaks(self) -> None:
-        """Set `breaks` and `predictable`."""
+        """Set `breaks` and `is_linear_between_breaks`."""
         bends_by_source = []
         jumps = []
-        self.predictable = True
+        self.is_linear_between_breaks = True
         for part in self.parts:
             of_expression = knots(part.program)
             bends_by_source.append(of_expression.bends)
@@ -144,7 +144,7 @@ class Loading:
                 bends_by_source.append(part.action.amplitude.times)
 
             if not (of_expression.is_linear_between and _keeps_linear(part)):
-                self.predictable = False
+                self.is_linear_between_breaks = False
         self.breaks = Breaks(bends_by_source, jumps)
 
     def refresh(self) -> bool:

@@ -37,21 +37,21 @@ class LoadTerm:
 
     Attributes:
         action: The action.
-        places: Where the vector belongs among the cell dofs, or among the traces' dofs.
-        part: The slice of a sample that is this term's. It is no `Part`.
+        entries: Where the vector belongs among the cell dofs, or among the traces' dofs.
+        columns: The slice of a sample that is this term's.
         shape: For a standing part the vector of F, and for a moving part `None`.
     """
 
     action: Action
-    places: Indices | slice
-    part: slice
+    entries: Indices | slice
+    columns: slice
     shape: Floats | None = None
 
     def values(self, sample: Floats) -> Floats:
         """The vector at the time of a sample."""
         if self.shape is None:
-            return sample[self.part]
-        return sample[self.part] * self.shape
+            return sample[self.columns]
+        return sample[self.columns] * self.shape
 
 
 class Part(ABC):

@@ -128,7 +128,9 @@ class Equilibrium:
         self.system = self._solver.system(
             cells.matrix, cells.pressure, cells.definite, solves=solves, may_fold=may_fold
         )
-        self.is_factored = self._solver.factors(solves)  # Whether it factors for so many solves.
+        self.is_factored = self._solver.would_factor(
+            solves
+        )  # Whether it factors for so many solves.
 
     def factor_traces(self, may_fold: bool = True) -> None:
         """Replace `system` by a factorisation. Reduced vectors stay valid.
@@ -197,7 +199,7 @@ class Equilibrium:
             return self._solve_once(reduced, traction, moved)
         except SolveError:
             # A solver that would not factor even for countless solves has no way to do so.
-            could_factor = not self.is_factored and self._solver.factors(COUNTLESS)
+            could_factor = not self.is_factored and self._solver.would_factor(COUNTLESS)
             if not could_factor:
                 raise
 

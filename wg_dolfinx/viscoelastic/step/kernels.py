@@ -26,7 +26,7 @@ from wg_dolfinx.solvers.condensation import backward_block, forward_block
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import (
     Operator,
     force_block,
-    room,
+    scratch_shape,
     strain_block,
 )
 
@@ -83,7 +83,7 @@ def relax(
     num_modes = strain.shape[1]
     stress = np.empty((num_modes, LANES))
     force = np.empty((num_local, LANES))
-    scratch = np.empty(room(W))  # The work space of `strain_block` and `force_block`.
+    scratch = np.empty(scratch_shape(W))  # The work space of `strain_block` and `force_block`.
 
     for block in range(len(reduced)):
         # The backward substitution turns `vector` into the cell's unknowns. W gives their strain.

@@ -252,7 +252,7 @@ class Step:
 
     def _factor_if_it_pays(self) -> None:
         """Give up iteration once the step has served so many solves that factors are faster."""
-        if not self._equilibrium.is_factored and self._solver.factors(self._expected_solves()):
+        if not self._equilibrium.is_factored and self._solver.would_factor(self._expected_solves()):
             self._equilibrium.factor_traces()
             self._on_factoring()
 

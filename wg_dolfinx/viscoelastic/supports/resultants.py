@@ -76,7 +76,7 @@ class ResultantFinder:
             is_force = term.action.role in ("traction", "body")  # Others are prescribed motions.
             if is_force:
                 matrices = self._matrices(index, term)
-                numbers = samples[:, term.part].T  # (number, sample)
+                numbers = samples[:, term.columns].T  # (number, sample)
                 works += (matrices.to_works @ numbers).T
                 magnitudes += (matrices.to_magnitudes @ np.abs(numbers)).T
 
@@ -91,8 +91,8 @@ class ResultantFinder:
 
         # By motion and dof, these have the motion itself, and a 1 wherever its piece of mesh is.
         motions = self._free.in_cells if term.action.role == "body" else self._free.on_facets
-        to_works = motions.displacements[:, term.places]
-        to_magnitudes = motions.in_piece[:, term.places]
+        to_works = motions.displacements[:, term.entries]
+        to_magnitudes = motions.in_piece[:, term.entries]
         if term.shape is not None:
             to_works = to_works @ term.shape[:, None]
             to_magnitudes = to_magnitudes @ np.abs(term.shape[:, None])

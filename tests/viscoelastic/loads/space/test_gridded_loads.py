@@ -28,7 +28,7 @@ def test_a_rough_grid_in_time_is_exact_and_predictable(dim, role):
         totals = trapezoid(totals, lines, axis=0)
 
     load = loaded(space_in(dim), role, lambda x, t: ufl.as_vector([grid(x, t)] * dim))
-    assert load.loading.predictable
+    assert load.loading.is_linear_between_breaks
     assert load.loading.breaks.next_stop(17.5, 100) == 18
     for time in (0, 17.3, 199):
         exact = np.interp(time, times, totals)
@@ -47,7 +47,7 @@ def test_slices_of_one_pattern_are_one_term_and_a_number_holds_outside():
 
     # One term is the pattern, and the other is the constant 5.
     assert len(load.loading.terms) == 2
-    assert load.loading.predictable
+    assert load.loading.is_linear_between_breaks
     forces = [load.total(time)[0] for time in (0, 25, 40, 41)]
     assert forces == pytest.approx([5, 4.5, 5.3, 5], rel=1e-6)
 

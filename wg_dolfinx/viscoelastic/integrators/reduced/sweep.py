@@ -110,8 +110,8 @@ def _is_constant(loads: LoadCase) -> bool:
         return False
 
     # The loads must keep their shapes in space (`separable`), be linear in time between their
-    # jumps and kinks (`predictable`), and have no such `breaks`.
-    is_piecewise_linear = separable(loading) and loading.predictable
+    # jumps and kinks (`is_linear_between_breaks`), and have no such `breaks`.
+    is_piecewise_linear = separable(loading) and loading.is_linear_between_breaks
     if not is_piecewise_linear or len(loading.breaks.between(0, math.inf)) > 0:
         return False
     # The loads are one straight line in time, so two samples tell.

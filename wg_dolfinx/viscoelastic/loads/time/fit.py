@@ -140,7 +140,7 @@ class LoadFitter:
 
     def survey(self, start: float, end: float, count: int) -> None:
         """Note the loads' peaks between two times, with `count` samples of any blind part."""
-        if not self._loading.predictable:
+        if not self._loading.is_linear_between_breaks:
             self._survey.add(start, end, count)
             self._peaks = np.maximum(self._peaks, self._survey.peaks)
 
@@ -156,7 +156,7 @@ class LoadFitter:
             for part in self._loading.parts:
                 part.require_accuracy(max(tolerance / _INTEGRAL_SAFETY, _ROUND_OFF))
 
-        if self._loading.predictable:
+        if self._loading.is_linear_between_breaks:
             # The loads are known to be linear between their breaks, so a line is exact.
             return self._interpolate(start, end, degree=1).truncated(2)
 

@@ -85,13 +85,13 @@ class Loads(Protocol):
     Attributes:
         comm: The mesh's communicator.
         breaks: The times at which a load is known to jump or to bend.
-        predictable: Whether every load is linear in time between those times.
+        is_linear_between_breaks: Whether every load is linear in time between those times.
         warned: The kinds of warning that the user has had, so that none is given twice.
     """
 
     comm: MPI.Intracomm
     breaks: Breaks
-    predictable: bool
+    is_linear_between_breaks: bool
     warned: set[str]
 
     @property

@@ -40,7 +40,7 @@ def suspects_of(loading: Loads, part: Part, edges: Floats) -> Iterator[Floats]:
         yield _middles(ends)[::stride]
 
     # Predictable loads are linear between their breaks, and so can hide nothing else.
-    if not loading.predictable and Scanner.can_scan(part):
+    if not loading.is_linear_between_breaks and Scanner.can_scan(part):
         for times in _scanned(part, edges):
             yield _thinned(times, most)
 

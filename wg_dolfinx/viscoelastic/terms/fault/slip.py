@@ -132,7 +132,7 @@ class Slip(GivenStrain):
         slip = np.zeros(self._num_facets * per_facet)
         # The loading splits an action into terms, each with its own part of the sample.
         for term in loading.terms:
-            if term.action is self.actions[0] and sample[term.part].any():
+            if term.action is self.actions[0] and sample[term.columns].any():
                 slip += term.values(sample)
         return slip
 

@@ -24,6 +24,7 @@ from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import named, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.temperature import Temperature
+from wg_dolfinx.viscoelastic.constitutive.mixing import apply_blocks
 from wg_dolfinx.viscoelastic.discretisation.model import Part
 from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.materials.parameters import Parameter, material_degree
@@ -96,8 +97,7 @@ class ThermalStrain(GivenStrain):
             modes[:, arms.bulk] = bulk_modes[batch.patches]
             # The materials may keep their strain in a basis of their own. The modes after the bulk
             # are no strain, but the stabiliser's jumps, and never change basis.
-            _mix(modes[:, : arms.bulk.stop], arms.moduli[number].mixing)
-            by_batch.append(modes)
+            by_batch.append(apply_blocks(arms.moduli[number].mixing, modes))
         return arms.modes.layout.pack(by_batch)
 
     @cached_property
@@ -149,17 +149,3 @@ def _feels_temperature(part: Part) -> bool:
     if part.material.expansion is not None or part.material.thermal_shift is not None:
         return True
     return part.creep is not None and part.creep.law._needs_temperature
-
-
-def _mix(modes: Floats, mixing: Floats) -> None:
-    """Change modes, in place, to the basis in which their material's stiffness is diagonal.
-
-    Args:
-        modes: By patch and mode.
-        mixing: A block-diagonal matrix, by patch (or one for all), block, row and column. Only a
-            material that is anisotropic, or that varies within cells, has any blocks.
-    """
-    _, num_blocks, block_size, _ = mixing.shape
-    if num_blocks:
-        mixed = mixing @ modes.reshape(-1, num_blocks, block_size, 1)
-        modes[:] = mixed.reshape(modes.shape)
