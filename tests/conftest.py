@@ -45,7 +45,15 @@ def pytest_configure(config):
     config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
+@pytest.hookimpl(tryfirst=True)  # before the option -m chooses by marks
 def pytest_collection_modifyitems(config, items):
+    has_a_quick_case = set()
+    for item in items:
+        if item.get_closest_marker("mostly_thorough"):
+            if item.function in has_a_quick_case:
+                item.add_marker(pytest.mark.thorough)
+            has_a_quick_case.add(item.function)
+
     if not config.getoption("slow") and "slow" not in config.getoption("markexpr"):
         for item in items:
             if item.get_closest_marker("slow"):

@@ -111,6 +111,7 @@ def test_resume_refuses_a_changed_case(commands, uninterrupted, tmp_path, old, n
 @pytest.mark.parametrize(
     "ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda ending: ending.name
 )
+@pytest.mark.mostly_thorough
 def test_resume_after_a_signal(commands, tmp_path, ending):
     whole = commands.solve(LONG, folder="whole")
     case = write_case(tmp_path / "case", LONG)
@@ -136,6 +137,7 @@ def test_resume_after_a_signal(commands, tmp_path, ending):
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+@pytest.mark.thorough
 def test_resume_after_a_write_fails(commands, tmp_path):
     whole = commands.solve(LONG, folder="whole")
     whole_history = whole.parent / "results" / "checkpoint" / "history.jsonl"

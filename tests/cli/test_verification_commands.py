@@ -64,6 +64,7 @@ def test_a_tolerance_beats_the_20000_steps_of_table_5_in_200_solves(capsys):
     assert result["solves"] <= 200
 
 
+@pytest.mark.thorough
 def test_verify_names_its_solver_and_reports_its_failure(run_command):
     options = "-wg_ksp_type cg -wg_pc_type jacobi"
     done = run_command("verify", "-M", "4", "--dt", "0.5", env={"PETSC_OPTIONS": options})
@@ -121,6 +122,7 @@ def test_bad_input_gets_one_line_and_status_two(command, cause, capsys, tmp_path
 @pytest.mark.parametrize(
     "ranks", [2, pytest.param(4, marks=pytest.mark.slow), pytest.param(8, marks=pytest.mark.slow)]
 )
+@pytest.mark.thorough
 def test_a_study_is_the_same_on_any_number_of_ranks(ranks, run_command, tmp_path):
     assert main([*SWEEP, "-o", str(tmp_path / "serial")]) == 0
     done = run_command(*SWEEP, "-o", tmp_path / "parallel", ranks=ranks)
@@ -135,6 +137,7 @@ def test_a_study_is_the_same_on_any_number_of_ranks(ranks, run_command, tmp_path
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+@pytest.mark.mostly_thorough
 def test_an_interrupted_study_keeps_its_finished_runs(stop, status, tmp_path, capsys):
     sweep = ["study", "-M", "4", "-o", str(tmp_path), "--dt", "0.5"]
     # The run with the step 0.5 ends at once, and the other is still going when the signal comes.
@@ -162,6 +165,7 @@ def test_an_interrupted_study_keeps_its_finished_runs(stop, status, tmp_path, ca
 @pytest.mark.parametrize(
     ("options", "count"), [(["--quick"], 40), pytest.param([], 88, marks=pytest.mark.slow)]
 )
+@pytest.mark.thorough
 def test_tables_differ_from_print_only_where_an_erratum_says_so(
     options, count, run_command, tmp_path
 ):

@@ -148,6 +148,7 @@ def mean(field):
 
 
 @pytest.mark.parametrize("cell, local, shared, stock_is_right", CASES)
+@pytest.mark.mostly_thorough
 def test_a_coupled_projection_is_solved(cell, local, shared, stock_is_right):
     for seed in range(3):
         mesh = shuffled(cell, seed)

@@ -154,6 +154,7 @@ def coupled():
 @parallel
 @settings(max_examples=5)
 @given(seed=st.integers(0, 2**32))
+@pytest.mark.thorough
 def test_random_systems_with_no_symmetry(coupled, seed):
     coupled.c.value = np.random.default_rng(seed).uniform(-1, 1, 8)
     coupled.units.value = 1

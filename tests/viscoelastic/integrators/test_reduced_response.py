@@ -138,6 +138,7 @@ KINDS = {
         for seed, kind in enumerate(KINDS)
     ],
 )
+@pytest.mark.mostly_thorough
 def test_random_histories_agree_with_the_stepper(seed, kind, only_reduced, monkeypatch):
     options = KINDS[kind]
     with layers(seed, **options) as problem, layers(seed, **options | {"solver": "auto"}) as other:

@@ -90,6 +90,7 @@ def monolithic_step(V, old_stress, dt):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.mostly_thorough
 def test_condensed_equals_monolithic(dim):
     dt = 0.1
     problem = rough_problem(unstructured(dim, 2))
@@ -164,6 +165,7 @@ def varying_voigt(x):
 
 
 @pytest.mark.parametrize("k", [1, 2, 3])
+@pytest.mark.mostly_thorough
 def test_order_with_an_anisotropic_varying_tensor(k):
     def errors(divisions):
         mesh = unstructured(2, divisions)
