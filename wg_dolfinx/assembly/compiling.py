@@ -86,7 +86,8 @@ def compiled[T](
         >>> fem.assemble_scalar(compiled(mesh.comm, fem.form, 1 * ufl.dx(mesh)))
         1.0
     """
-    # Only rank 0 compiles. The others wait until its result shows in the file system.
+    # Only rank 0 compiles. Its time-out is short, so that it soon notices a dead owner of a lock.
+    # The others wait until its result shows in the file system, so theirs is long.
     timeout = _WAIT_FOR_LOCK if comm.rank == 0 else LONGEST_COMPILATION
     settings = {**(jit_options or {}), "timeout": timeout}
     cache = jit.get_options(settings)["cache_dir"]
@@ -99,6 +100,8 @@ def compiled[T](
                 return compiler(*arguments, jit_options=dict(settings), **options)
         except (TimeoutError, RuntimeError) as error:
             # DOLFINx raises its errors of compilation on every rank, with the cause on rank 0.
+            # They all mention "JIT". Any other error may be this rank's alone, so it is raised
+            # before the collective call below.
             if "JIT" not in str(error):
                 raise
             # Rank 0 looks, and every rank gets its answer.
@@ -126,6 +129,7 @@ def compile_form(form: ufl.Form, entity_maps: Sequence[EntityMap] = ()) -> fem.F
     Returns:
         The compiled form.
     """
+    # A UFL domain's *cargo* is the DOLFINx mesh behind it.
     comm = form.ufl_domains()[0].ufl_cargo().comm
     return compiled(comm, fem.form, unguarded(form), entity_maps=entity_maps)
 

@@ -1,6 +1,7 @@
 """Where the dofs of a function space lie, seen from the patches of the mesh of integration.
 
-- A *patch* is one cell, or the simplices that make up one polytope.
+- A *patch* is one cell, or the simplices that make up one polytope. `Patches.cells(some)` gives a
+  pair: the `cells` of some patches, patch by patch, and the position of each one's patch in `some`.
 - The space may live on another mesh than the patches: on a submesh of their cells, or of their
   facets. A cell's *entities* are the cells of that mesh which carry its dofs. So a triangle has
   three entities in a space on facets, and one in any other space.
@@ -32,6 +33,10 @@ from wg_dolfinx.errors import InputError
 
 class Field:
     """A function space on the patches' mesh, on a submesh of its cells, or on its facets.
+
+    To assemble by patch, `to_patch_basis` converts each cell's tensor, `slots` places it in its
+    patch's tensor, and `patch_dofs` numbers that one's rows. To pass between unknowns and a DOLFINx
+    function, the matrix from the method `embedding` goes one way, and `coefficients` goes back.
 
     Args:
         space: The function space.
@@ -97,6 +102,7 @@ class Field:
     def _count_unknowns(self) -> Indices:
         if self.modal:
             return np.full(len(self.patches), self.per_entity)
+        # The entities of a patch's cells are counted cell by cell. `sum` adds up over each patch.
         entities_of_cell = (self.entities >= 0).sum(axis=1, dtype=float)
         return self.per_entity * self.patches.sum(entities_of_cell).astype(int)
 
@@ -144,7 +150,8 @@ class Field:
         if self.modal:  # All the cells of a patch have the same unknowns.
             return np.zeros(present.shape, dtype=np.int64)
 
-        # Count through the entities of all the patches, and start again at each patch.
+        # Count through the entities of all the patches. They have equally many unknowns, so the
+        # remainder starts the count again at each patch.
         entities_before = np.cumsum(present).reshape(present.shape) - 1
         unknowns_per_patch = max(self.counts[patches[0]], 1)  # Not 0, since it divides.
         starts = (entities_before * self.per_entity) % unknowns_per_patch
@@ -245,7 +252,7 @@ def _in_submesh(
         child = entity_map._cpp_object.sub_topology
         # The mesh that is integrated over may be either end of the map.
         if (parent, child) in ((source, target), (target, source)):
-            from_parent = parent is source
+            from_parent = parent is source  # DOLFINx's flag for running the map backwards.
             mapped = entity_map.sub_topology_to_topology(entities.ravel(), from_parent)
             return mapped.reshape(entities.shape)
     raise InputError("A field lives on another mesh. Pass its EntityMap in entity_maps.")

@@ -1,4 +1,8 @@
-"""Read a mesh file, in the format that the ending of its name tells."""
+"""Read a mesh file, in the format that the ending of its name tells.
+
+A reader turns a file into `Contents`: its nodes, elements, named groups and warnings. `prepare`
+checks the cells and sorts the groups, and `spread` distributes the result over the ranks.
+"""
 
 from __future__ import annotations
 
@@ -70,7 +74,8 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> 
         >>> triangle.regions["rubber"].size
         1
     """
-    prepared = None
+    prepared = None  # It stays None on the other ranks.
+    # An error on rank 0 is raised on all ranks, and an `InputError` starts with the file's name.
     with collective(comm), named(str(path)):
         if comm.rank == 0:
             prepared = prepare(_read_contents(Path(path)), source=str(path))
@@ -121,6 +126,7 @@ def _run_reader(reader: Reader, path: Path) -> Contents:
         with np.errstate(invalid="ignore", over="ignore"):  # Such numbers are refused later.
             return reader(path)
     except (InputError, ImportError, MemoryError):
+        # The first has its own message, and the others are no sign of a damaged file.
         raise
     except Exception as error:
         detail = f"{type(error).__name__}: {error}".rstrip(": ")[:_QUOTED_LENGTH]

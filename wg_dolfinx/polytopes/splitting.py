@@ -4,6 +4,8 @@ The cells come *joined*: wherever two touch, they list the same facet. The cut d
 into *pieces*, which are facets of the simplices. In 3D these are triangles, and in 2D an edge is
 its own only piece. Facets and pieces are named by their *keys*, which are hashes of their sets of
 vertices. Polygons and facets are stored as `Rings`, which are closed loops of vertices.
+Their `vertices` are one flat array, ring after ring, and each entry of it is a *corner*. In 2D each
+cell is one ring. `cells.refuse_if_any(bad, text)` raises an `InputError` if `bad` lists any cell.
 """
 
 from __future__ import annotations
@@ -64,6 +66,7 @@ class Split:
         missing = np.zeros(len(facets), dtype=bool)
 
         # A vertex that does not exist makes its facet missing. Vertex 0 stands in for it below.
+        # `new_point` has an entry for each point of the input: its number after the joining.
         num_input_points = len(self.joined.new_point)
         exists = (facets.vertices >= 0) & (facets.vertices < num_input_points)
         missing[facets.ring_of_corner[~exists]] = True
@@ -74,6 +77,7 @@ class Split:
         origin, joined_keys = self.joined.follow(safe_facets)
 
         # Each joined facet is the parent of some pieces, unless the mesh has no such facet.
+        # The two arrays list every pair with joined_keys[joined_facet] == parent_keys[piece].
         joined_facet, piece = matching_indices(joined_keys, self.parent_keys)
         origins_without_pieces = np.delete(origin, joined_facet)
         missing[origins_without_pieces] = True
@@ -95,7 +99,7 @@ def split(joined: Joined) -> Split:
     else:
         simplices = _triangles(cells)
         piece_keys = np.unique(cells.rings.edge_keys)
-        parent_keys = piece_keys
+        parent_keys = piece_keys  # An edge is its own only piece.
     _check_no_overlap(cells, simplices)
 
     by_cell = np.argsort(simplices.cell, kind="stable")
@@ -121,6 +125,7 @@ def already_simplices(joined: Joined, simplices: Indices) -> Split:
     """
     cells = joined.cells
     vertices = joined.new_point[simplices]  # The joining may have merged points.
+    # A *negligible* volume is what a flat cell could have from the rounding of its coordinates.
     is_flat = np.abs(signed_volumes(cells.points, vertices)) <= cells.negligible_volumes
     cells.refuse_if_any(np.flatnonzero(is_flat), "has zero volume: it is flat")
 
@@ -158,5 +163,7 @@ def _triangles(cells: Cells) -> Simplices:
 
 
 def _check_no_overlap(cells: Cells, simplices: Simplices) -> None:
+    """Refuse two simplices on the same side of a facet, and cells that reach into each other."""
     refuse_folds(cells, simplices)
-    refuse_overlaps(cells, simplices, ON_FACET)
+    # An overlap of up to this fraction of a cell's thickness may come from rounded coordinates.
+    refuse_overlaps(cells, simplices, fraction=ON_FACET)

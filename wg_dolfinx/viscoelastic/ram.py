@@ -50,8 +50,9 @@ _SOLVES_WITH_TOLERANCE = 30
 # Every run holds so many states. A tolerance or Newton's method adds so many more.
 _BASIC_STATES = 4
 _ADAPTIVE_STATES = 11
-# A reduced response holds about so many, and is taken for a run with a longer `span` than this.
+# A reduced response holds about so many, each counted with the arms' stresses twice.
 _REDUCED_STATES = 40
+# It is taken for a run whose `Demand.span` exceeds this.
 _LEAST_REDUCED_SPAN = 10
 
 
@@ -108,6 +109,7 @@ class Demand:
         arrays = _count_arrays(self, work)
         systems = self._systems_kept(work, arrays.cell_factors)
 
+        # `solver_bytes` is what a solver keeps, and `set_up_bytes` what more it needs to be made.
         factored = sum(arrays.cell_factors + solver_bytes(each, self.method) for each in systems)
         lasting = arrays.mesh + arrays.cell_operators + factored + self._state_bytes(arrays)
         # A solver is never set up while the results are written, so only the larger need counts.
@@ -125,7 +127,8 @@ class Demand:
             solves=_SOLVES_WITH_TOLERANCE if self.steps is None else max(self.steps, 1),
             ill_scaled_penalty=self.ill_scaled_penalty,
         )
-        # Up to a ratio of the moduli that depends on the solver, the pressure is eliminated.
+        # The pressure is eliminated, or *folded* into the matrix, up to a ratio of the moduli that
+        # depends on the solver.
         largest_ratio_eliminated = fold_limit(choose_solver(work, self.method))
         keeps_pressure = self.bulk_ratio > largest_ratio_eliminated
         return replace(work, pressure=keeps_pressure)
@@ -147,6 +150,7 @@ class Demand:
         if self.steps is not None:
             return 1 if self.steps > 0 else 0
         step_range = min(max(self.span, _LEAST_STEP_RANGE), _MOST_STEP_RANGE)
+        # Each size is `_STEP_GROWTH` times the last, so a range of 1000 takes 5 sizes.
         return math.ceil(math.log(step_range, _STEP_GROWTH))
 
     def _state_bytes(self, arrays: _ArrayBytes) -> float:
@@ -212,7 +216,8 @@ def _count_arrays(demand: Demand, work: Work) -> _ArrayBytes:
         eliminated += stress_basis - 1
     factors = eliminated * (eliminated / 2 + dim * boundary_basis + 1)
 
-    # The floats of one simplex. The factors 3 and 2 are numbers of working copies.
+    # The floats of one simplex: of the functions on the mesh, and of what the output makes. The
+    # factors 3 and 2 are numbers of working copies. A simplex has dim + 1 facets.
     functions = 3 * dim * cell_basis + stress_basis**2
     simplex_displacement = dim * (cell_basis + (dim + 1) * facet_basis)
     output = 2 * simplex_displacement + _OUTPUT_FIELDS * stress_basis
@@ -220,6 +225,8 @@ def _count_arrays(demand: Demand, work: Work) -> _ArrayBytes:
     simplices = demand.simplices or demand.cells
     bytes_per_cell_float = _FLOAT_BYTES * demand.cells  # For one float in every cell.
     arm_bytes = bytes_per_cell_float * demand.arms * modes
+    # A displacement is held twice: each cell has its own copy, and the solver has the facets'
+    # `work.unknowns`. The output is allowed two copies of the arms' stresses.
     return _ArrayBytes(
         mesh=simplices * (_TOPOLOGY_BYTES * dim + _FLOAT_BYTES * functions),
         cell_operators=bytes_per_cell_float * (gradient_operator + jump_operator),

@@ -9,6 +9,8 @@ row of units, but it needs none of these:
     0,     0
     2.5,   1,     full
 
+Words after the two columns, such as "full", are a *note*, and are ignored.
+
 A `Sheet` splits the file into `Row`s, each with its line number and the text of its cells.
 `numeral(cell)` is None unless the cell holds a number, and `fold` puts a name in lower case.
 """
@@ -68,6 +70,7 @@ def read_amplitude(path: Path) -> AmplitudeFile:
 
 
 def _count_pairs(rows: list[Row], separator: str) -> int:
+    """How well a separator suits the file: the number of rows that it splits into two numbers."""
     return sum(_is_pair(row) for row in _without_notes(rows, separator))
 
 
@@ -123,6 +126,7 @@ def _read_pairs(sheet: Sheet, rows: list[Row]) -> list[tuple[float, float]]:
 
 
 def _names_time_second(header: Row) -> bool:
+    """Whether the header has two columns, and only the second starts with a word for the time."""
     is_time = [_TIME.match(fold(cell)) is not None for cell in header.cells]
     return is_time == [False, True]
 
@@ -134,6 +138,7 @@ def _time_unit(rows_above: list[Row]) -> str | None:
     last_row = rows_above[-1].cells
 
     # The last row may be the header, with the unit in a heading such as "time [yr]".
+    # There is no row of units then, so each column gets an empty one.
     heading = _heading_of_time(names=last_row, units=["", ""])
     # Or the last row may hold only units, below the header.
     if heading is None and len(rows_above) >= 2:
@@ -149,6 +154,7 @@ def _heading_of_time(names: list[str], units: list[str]) -> Heading | None:
     if len(names) != 2 or len(units) != 2:
         return None
     for name, unit in zip(names, units, strict=True):
+        # This takes any unit out of the name, so the whole of what is left must be the time.
         heading = parse_heading(name, unit)
         if _TIME.fullmatch(fold(heading.name)):
             return heading

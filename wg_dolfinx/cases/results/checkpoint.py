@@ -35,11 +35,15 @@ from wg_dolfinx.viscoelastic.results.saving import State
 MANIFEST = "checkpoint.json"
 HISTORY = "history.jsonl"
 # The names of all the files that we write in the folder. Any other file is the user's.
+# A `.partial` file is a new manifest that has not yet replaced the old one.
 FILES = re.compile(r"checkpoint\.json(.*\.partial)?|history\.jsonl|state-\d+-\d+\.npy")
 
 
 class Checkpoint:
     """The checkpoint in a folder, from `create` or `open`. Every rank must call each method.
+
+    A new run calls `create`, and then `save` as it goes. A resumed run calls `open`, reads `state`
+    and `history`, and goes on saving. Between calls, `manifest` is the same on all ranks.
 
     Args:
         comm: The ranks of the run.
@@ -76,6 +80,7 @@ class Checkpoint:
             InputError: If it is damaged, or of a later format.
         """
         manifest = on_first_rank(comm, lambda: read_manifest(folder / MANIFEST))
+        # `parts` has the extent of the state's file from each rank of the run that saved it.
         extents = {manifest.part_name(rank): part for rank, part in enumerate(manifest.parts)}
         extents[HISTORY] = manifest.history
 
@@ -108,7 +113,7 @@ class Checkpoint:
             if self.comm.rank == 0:
                 manifest.history = self._extend_history(new_records)
                 self._commit(manifest)
-        self.manifest = self.comm.bcast(manifest)
+        self.manifest = self.comm.bcast(manifest)  # Only rank 0 knows the history's new extent.
 
     def state(self, mesh: Mesh) -> State:
         """Load the state for these simplices, which may be shared among the ranks in any way.
@@ -130,6 +135,7 @@ class Checkpoint:
         length = self.manifest.history.length
         if length == 0:  # The file need not exist.
             return []
+        # Any bytes past that length are from a save that crashed before it wrote the manifest.
         lines = (self.folder / HISTORY).read_bytes()[:length].splitlines()
         return [json.loads(line) for line in lines]
 
@@ -154,6 +160,7 @@ class Checkpoint:
 def _write_state(path: Path, mesh: Mesh, state: State) -> Extent:
     """Write this rank's part of the state, and return the file's extent."""
     extent = Extent()
+    # `file_blocks` gives the file's bytes piece by piece. An extent starts out empty.
     for block in file_blocks(mesh, state.cells):
         write_file(path, block, keep=extent.length)  # This appends to the blocks so far.
         extent = extent.extended(block)

@@ -4,8 +4,10 @@ A case is read in two stages. Pydantic first checks all that can be checked with
 it does, the validators share a *context*, in which early tables leave what later ones need, such
 as the units. `Case.translation` then turns the tables into the arguments of a problem on a mesh.
 
-Each `key` has its line in the manual, and is None if it is left out and has no default.
-`ONE_OR_MANY` lets a single table stand for a list of one.
+`key(text, default=...)` declares an entry of the file. The text is its line in the manual. An entry
+that is left out and has no default is None. `ONE_OR_MANY` lets a single table stand for a list of
+one. An `Expression` is a formula from the file: it lists the `variables` that it uses, such as t,
+and the names of the `fields` of `[data]` that it looks up.
 """
 
 from __future__ import annotations
@@ -76,6 +78,7 @@ class Case(Table):
     @field_validator("data")
     @classmethod
     def _load_and_share_data(cls, data: Data, info: ValidationInfo) -> Data:
+        """Read the files of `[data]`. `loaded` gives an entry with its field in `content`."""
         context = context_of(info)
         loaded = {}
         for name, data_file in data.items():
@@ -123,6 +126,7 @@ class Case(Table):
                 )
 
     def _depends_on_time(self, value: object) -> bool:
+        """Whether a value is a formula that uses t, or looks up data with an axis of time."""
         if not isinstance(value, Expression):
             return False
         fields = [field for name, field in self._loaded_data.items() if name in value.fields]
@@ -188,13 +192,17 @@ class Case(Table):
         Raises:
             InputError: A table does not suit the mesh.
         """
+        # It starts empty, and each table adds its own arguments to it.
         translation = Translation(named_mesh, self.unit_system, self._loaded_data)
         for name, table in self._tables():
             table.translate(translation, name)
         return translation
 
     def _tables(self) -> Iterator[tuple[str, Table]]:
-        """Each table that is given, with its name in messages, such as "boundary[2]"."""
+        """Each table that is given, with its name in messages, such as "boundary[2]".
+
+        `data` is a dictionary, and so is left out. A translation gets its fields when it is made.
+        """
         for name in type(self).model_fields:
             value = getattr(self, name)
             if isinstance(value, Table):

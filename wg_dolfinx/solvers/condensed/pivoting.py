@@ -38,6 +38,9 @@ _NUM_TRIAL_LOADS = 2
 class PivotedCondensation(Condensation):
     """The factors of matrices that need be neither symmetric nor definite.
 
+    Creation factors them, and does not raise for a singular cell, so check `singular`. A solve then
+    has three parts: `condensed`, the caller's own solve for the outer unknowns, and `recovered`.
+
     Args:
         matrices: By cell, row and column. Their inner rows are reordered in place.
         sizes: How many inner unknowns each field has. They come one field after another.
@@ -70,6 +73,7 @@ class PivotedCondensation(Condensation):
                 self.order[unstable] = _pivoted_order(inner_blocks[unstable], scales[unstable])
                 reordered_rows = matrices[unstable[:, None], self.order[unstable]]
                 matrices[unstable, :inner] = reordered_rows
+                # Cells are factored in whole blocks, and all of them are simply done again.
                 pivots, self.schur = self.factor(all_cells, lanes.pack(matrices))
             self.singular = self._find_singular(inner_blocks, pivots, scales)
 
@@ -78,6 +82,9 @@ class PivotedCondensation(Condensation):
 
         Args:
             load: By cell and inner row. The caller must have reordered it as `order` says.
+
+        Returns:
+            By block, unknown and lane. Its outer rows are the cell's load on the Schur complement.
         """
         vectors = lanes.zeros(len(load), self.size)
         vectors[:, : self.inner] = lanes.pack(load)
@@ -103,6 +110,7 @@ class PivotedCondensation(Condensation):
         # A pivot is compared with the largest, or with the scaled diagonal's 1 if that is more.
         reference = scaled_pivots.max(axis=1, initial=1)
         is_regular = scaled_pivots.min(axis=1) > _SUSPECT_PIVOT * reference
+        # A tiny pivot only raises suspicion. Such a cell is still regular if it solves accurately.
         if not is_regular.all():
             is_regular |= self._amplification(inner_blocks, row_scales, scales) < SINGULAR
         return ~is_regular
@@ -131,6 +139,7 @@ class PivotedCondensation(Condensation):
 
     def _solve_inner(self, load: Floats) -> Floats:
         """The inner unknowns when all outer ones are zero."""
+        # A global vector of zeros, just long enough for every entry that `places` names.
         outer_zeros = np.zeros(self.places.max(initial=0) + 1)
         return self.recovered(self.condensed(load), outer_zeros)
 

@@ -8,6 +8,8 @@ through one more unknown p for each cell T:
     [ B    -compliance ] [p ]
 
 Where the rest is moderate too, p is eliminated again. That is called *folding* it into S0.
+
+A cell's *sides* are its facets. The unknowns of a facet are adjacent, and make one *block*.
 """
 
 from __future__ import annotations
@@ -32,7 +34,8 @@ class Pressure:
     Attributes:
         divergence: B, by cell and trace unknown. A row is ∮ ub·n, the growth of the cell's volume.
         compliance: By cell, about |T| over the bulk modulus that S0 lacks. It is 0 where ν = 0.5.
-        softness: By cell, |T| / μ, where |T| is the cell's volume.
+        softness: By cell, |T| / μ, where |T| is the cell's volume. It is not in the matrix. It
+            gives the scale against which the solvers judge the compliance.
     """
 
     divergence: sparse.csr_array
@@ -41,6 +44,9 @@ class Pressure:
 
     def in_frames(self, constraints: Constraints, block_size: int) -> Pressure:
         """The same pressure, for traces in *frames*: along the directions of slanted supports.
+
+        A support that holds a slanted direction turns its facet's axes, so that the held direction
+        is one unknown. B's columns for that facet must turn with them.
 
         Args:
             constraints: Which facets are `turned` to a frame, and how.
@@ -54,11 +60,15 @@ class Pressure:
 
     def exceeds(self, ratio: float) -> bool:
         """Whether the bulk modulus of a cell on this rank is over `ratio` times its μ."""
+        # softness / compliance is that ratio. It is multiplied out, as the compliance may be 0.
         return bool((self.softness > ratio * self.compliance).any())
 
 
 def fold(pressure: Pressure, matrix: sparse.bsr_array) -> None:
-    """Eliminate the pressure: add Bᵀ B / compliance to the matrix S0, in place."""
+    """Eliminate the pressure: add Bᵀ B / compliance to the matrix S0, in place.
+
+    No compliance may be 0. The matrix must already store a block for each pair of a cell's sides.
+    """
     block_size = matrix.blocksize[0]
     B = pressure.divergence.tobsr((1, block_size))  # A block for each side of each cell.
     side_counts = np.diff(B.indptr)  # By cell.
@@ -83,4 +93,4 @@ def _fold_cells(
     # A cell's term is the outer product of its row with itself, over its compliance.
     rows /= np.sqrt(compliance[cells, None])
     cell_matrices = rows[:, :, None] * rows[:, None, :]
-    add_patches(S0, facets, cell_matrices)
+    add_patches(S0, facets, cell_matrices)  # It adds each at the blocks of its cell's facets.

@@ -14,7 +14,10 @@ Each arm has a stress s for every mode, and the material's stress is Σ weight s
 A *batch* is patches of one material and shape. Its tables are *in lanes*: the patches are taken
 eight at a time, as a *block*, and the axes are (block, ..., lane), with one patch in each lane.
 Where all patches have the same values, a table has only one block, which they all use. A `layout`
-cuts one flat vector into such an array for each batch.
+cuts one flat vector into such an array for each batch, and `layout.views(vector)` lists them.
+
+The strain's components are orthonormal tensors: the shears first, and the change of volume last.
+Its modes go component by component, each with all the functions of `cells.stress_basis`.
 """
 
 from __future__ import annotations
@@ -57,6 +60,8 @@ class Arms:
     """The arms of all the patches of this rank. Creation is collective.
 
     It holds no state. Its methods take `arms`, a vector with the stress s of every arm and mode.
+    `stress` adds the arms up, and `stored`, `losses` and `power_products` give their energies.
+    `to_nodes` and `from_nodes` convert between the modes of a stress and its values at points.
 
     Args:
         cells: This rank's patches.
@@ -76,6 +81,7 @@ class Arms:
     def __init__(self, cells: Cells, operators: list[Operator]) -> None:
         self._cells = cells
         self.moduli = moduli(cells)
+        # `lanes.shared` puts a table into lanes. A single row becomes one block for all patches.
         with_mixing = [
             W._replace(mixing=lanes.shared(material.mixing))
             for W, material in zip(operators, self.moduli, strict=True)
@@ -98,14 +104,21 @@ class Arms:
         self.layout = cells.layout_of([weights.shape[1:3] for weights in self.weights])
 
     def _add_tables(self, part: Part, material: Moduli, num_modes: int) -> None:
-        """Append the tables of one batch."""
-        # The material's `spectrum` has weights and rates by arm, in a column for shear and one for
-        # bulk. An anisotropic material relaxes as a whole, by the first.
+        """Append the tables of one batch.
+
+        Args:
+            part: The batch's material as a whole, with its arms.
+            material: Its moduli and speeds in each patch of the batch.
+            num_modes: How many modes a patch has.
+        """
+        # `part.spectrum` has weights and rates by arm, in the columns `SHEAR` and `BULK`. Each mode
+        # takes one column. An anisotropic material relaxes as a whole, so all its modes take shear.
         kind_of_mode = np.full(num_modes, SHEAR)
         if part.compliance.isotropic:
             kind_of_mode[self.bulk] = BULK
 
         # Where the relaxation times vary in space, a *speed* multiplies those rates.
+        # The jump modes take the mean speed of the patch's shear modes.
         strain_speeds = material.speeds.reshape(len(material.speeds), -1)  # (patch, strain mode)
         is_shear = kind_of_mode[: self._num_strain_modes] == SHEAR
         mean_shear_speed = strain_speeds[:, is_shear].mean(axis=1)
@@ -174,6 +187,7 @@ class Arms:
 
             # P[i, j] is Σ factor s_i s_j, so each s is scaled by the root of the factor.
             for chunk in lanes.chunks(num_blocks * lanes.LANES, entries_each):
+                # A table with a single block serves every chunk.
                 roots = np.sqrt(factors[chunk.blocks] if len(factors) > 1 else factors)
                 products += _scaled_products([s[chunk.blocks] for s in stresses], roots)
         return products
@@ -205,7 +219,7 @@ class Arms:
         for batch, material, size in zip(cells.batches, self.moduli, self.modes.sizes, strict=True):
             unmixed = by_patch[batch.patches].reshape(len(batch.patches), -1)
             modes = solve_blocks(transposed(material.mixing), unmixed)
-            by_batch.append(_with_jumps(modes, np.zeros(1), size))
+            by_batch.append(_with_jumps(modes, of_jumps=np.zeros(1), num_modes=size))
         return by_batch
 
 
@@ -247,6 +261,7 @@ def _scaled_products(arrays: list[Floats], scales: Floats) -> Floats:
 
 
 # In the kernels, `load` and `store` move all lanes at once, and `every` fills them with a number.
+# `min(block, len(table) - 1)` is the block itself, or 0 for a table with one block for all patches.
 
 
 @compiled

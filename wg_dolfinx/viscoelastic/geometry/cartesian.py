@@ -2,7 +2,9 @@
 
 A *geometry* says what the mesh stands for, and so how a displacement makes a strain. That takes two
 steps. `derivatives` gives the derivatives of one scalar, and serves each axis of the displacement.
-`table` then combines them into the *components* of the strain.
+`table` then combines them into the *components* of the strain:
+
+    ε[c] = Σ table[c, i, j] (derivative j of u[i]),   summed over i and j.
 
 A *weak* function is a pair: its values inside the cells, and separate values on the facets. The
 *stabiliser* is the penalty on the jumps between the two.
@@ -45,6 +47,7 @@ class Geometry:
 
     def __init__(self, dim: int, size: int = 3) -> None:
         self.basis = tensor_basis(size, dim)
+        # A component is basis[c] : ∇u, and ∇u has entries only along the axes of the mesh.
         self.table: Floats = self.basis[:, :dim, :dim]
         self.thickness: Floats = np.zeros(0)
 
@@ -59,18 +62,28 @@ class Geometry:
         return space.weak_gradient(v, q)
 
     def jumps(self, space: WeakSpace, v: WeakFunction, w: WeakFunction, alpha: Expr) -> ufl.Form:
-        """The stabiliser s(v, w) of weight `alpha`, for scalars. w is zero inside the cells."""
+        """The stabiliser s(v, w) of weight `alpha`, for weak scalars.
+
+        Callers pass a w that is zero inside the cells, and a subclass may rely on that. The
+        stabiliser depends on the jumps alone, so its rows for the facets determine all of it.
+        """
         return space.stabiliser(v, w, alpha)
 
     def weightless(self, skeleton: Skeleton) -> Mask:
         """Which facets have no area, because the weight vanishes on them. Collective.
 
-        It raises `InputError` for a mesh that does not suit the geometry.
+        Here there are none. In a body of revolution, they are the facets on the axis. A subclass
+        raises `InputError` for a mesh that does not suit it.
+
+        Args:
+            skeleton: The facets of the cells on this rank.
         """
         return np.zeros(len(skeleton.facet_measures), dtype=bool)
 
     def rigid(self, motions: Floats) -> Floats:
         """Of the rigid motions of the mesh, keep those that cause no strain in this geometry.
+
+        Here all are kept. A body of revolution keeps only the translation along its axis.
 
         Args:
             motions: Its last axis has the translations along each axis, and then the rotations.
@@ -79,6 +92,8 @@ class Geometry:
 
     def swelling_centres(self, centres: Floats) -> Floats:
         """For each cell, a point c for which the displacement x - c is a uniform expansion.
+
+        Here any point would do, so it is the cell's own centre.
 
         Args:
             centres: The centres of the cells. The last axis has the coordinates.

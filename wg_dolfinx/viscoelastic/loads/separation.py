@@ -3,10 +3,14 @@
 Each *field* F then needs integrating only once, and only the scalar *factors* g change with time.
 The expression is split from its leaves upwards. A node without the time is a field, and a scalar
 node without the position is a factor. Sums, products, quotients and conditionals combine the terms
-of their operands. Gridded data in x and t are a sum of products too, which `Slices` describes. Any
-other node that mixes x and t, such as sin(x - t), makes the whole expression inseparable.
+of their operands. Gridded data in x and t separate too, as below. Any other node that mixes x and
+t, such as sin(x - t), makes the whole expression inseparable.
 
 For example, t x + sin(t) (1 + t y) has three *terms*: t · x, sin(t) · 1 and t sin(t) · y.
+
+A `Lookup` is a node that interpolates its `source`, such as a `Grid` of data, at some coordinates.
+A grid is linear in time between its *slices*, its values at each of its times. So it is a sum of
+fields with weights in time. `Slices` holds that sum, which counts as a single term here.
 """
 
 from __future__ import annotations
@@ -63,7 +67,7 @@ class _Factor(NamedTuple):
         return _Factor(self.scalars + other.scalars, self.slices or other.slices)
 
 
-_ONE = _Factor()
+_ONE = _Factor()  # The empty product.
 
 # A sum of products, as the field that goes with each factor.
 type Terms = dict[_Factor, Expr]
@@ -136,7 +140,7 @@ class _Splitter:
         rebuild = node._ufl_expr_reconstruct_
 
         if isinstance(node, nodes.Variable):
-            return self.split(operands[0])
+            return self.split(operands[0])  # A variable only puts a label on this operand.
         if isinstance(node, _INDEXING):
             indexed, indices = operands
             terms = self.split(indexed)
@@ -234,14 +238,16 @@ class _Splitter:
         grid = node.source
         if not isinstance(grid, Grid) or "t" not in grid.axes:
             raise _Inseparable
-        *position, grid_time = node.coordinates
+        *position, grid_time = node.coordinates  # The axis t comes last.
         if not _is_factor(grid_time) or any(depends_on(x, self._time) for x in position):
             raise _Inseparable
 
+        # The term has the placeholders that `Product` describes. `of` looks the clock up at a time.
         slices = Slices(grid, position)
         terms = {_Factor((slices.clock.of(grid_time),), slices): slices.envelope}
         if slices.offset:
-            # The number that holds outside the grid was taken out of the slices, and is a term.
+            # The grid has the value `offset` outside its range. The slices hold only what it adds
+            # to that value, so the offset is a term of its own.
             terms[_ONE] = ufl.as_ufl(slices.offset)
         return terms
 

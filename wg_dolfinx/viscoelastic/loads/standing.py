@@ -7,6 +7,13 @@ The product may hold gridded data in space and time. Its `slices` then write the
 *patterns* in space, each with a weight that depends on time. The part has one *term*, with a shape
 and a factor of its own, for each pattern. Two placeholders stand for the grid in the expressions:
 the *clock* in g, and the *envelope* in F. Without a grid, the part has a single term.
+
+So the part's vector at the time t is
+
+    Σ amplitude(t) g(t) weight[i](t) shape[i]   over the terms i,
+
+where the *amplitude* is the user's optional factor on the whole load. The clock is 1 over the
+grid's times, so it leaves g alone there. Without a grid, the weight is 1.
 """
 
 from __future__ import annotations
@@ -32,7 +39,10 @@ from wg_dolfinx.viscoelastic.loads.space.integral import Integral
 
 
 class Standing(Part):
-    """A product g(t) F(x). `Part` describes the methods, which are collective.
+    """A product g(t) F(x). Its methods are collective.
+
+    `values` gives the terms' factors at some times, and `vector` turns those of one time into the
+    load's vector. The factors are the same on all ranks, but each rank has its own shapes.
 
     Args:
         action: The load or prescribed motion that it is a part of.
@@ -66,6 +76,7 @@ class Standing(Part):
         return self._slices.largest if self._slices else 1.0
 
     def refresh(self) -> None:
+        """Integrate F again, with the present values of its constants and functions."""
         self._integral.refresh()
         self._integrate()
 
@@ -75,12 +86,13 @@ class Standing(Part):
         if self._slices is None:
             moments_by_term = [self._integral.moments()]
         else:
-            assert isinstance(self._integral, Integral)  # A grid cannot be compiled.
+            assert isinstance(self._integral, Integral)  # NumPy, not a form, integrates a grid.
             # Each pattern takes the place of the envelope's grid in turn.
             grid = self._slices.envelope.source
             moments_by_term = moments_of_patterns(self._integral, grid, self._slices.patterns)
 
         self.shapes = [self._checked_vector(moments) for moments in moments_by_term]
+        # The base class made `terms`, each of which scales its shape by its own factor.
         for term, shape in zip(self.terms, self.shapes, strict=True):
             term.shape = shape
 
@@ -88,7 +100,8 @@ class Standing(Part):
         self._shape_norms: Floats | None = None
 
     def values(self, times: Floats) -> Floats:
-        """The factor g of each term at some times, by time and term."""
+        """The whole factor of each term, amplitude × g × weight, by time and term."""
+        # `run` gives the value of every step of the program, and `results` picks g out of those.
         steps = self.program.run(time=times)
         with named(self.action.name):
             (factor,) = self.program.results(steps)
@@ -104,14 +117,19 @@ class Standing(Part):
         return factors[:, None] * self._slices.weights(grid_times)
 
     def magnitudes(self, values: Floats) -> Floats:
+        """The size of each term's factor, by time and term."""
         return np.abs(values)
 
     def vector(self, values: Floats) -> Floats | float:
+        """The part's vector from the factors of one time. It is a plain 0 if they all vanish."""
         # Of a grid's many terms, only those near the time are not zero.
         return sum(values[i] * self.shapes[i] for i in np.flatnonzero(values))
 
     def strengths(self, times: Floats) -> Floats:
-        """The factor g with its sign. Several terms are weighted by the norms of their vectors."""
+        """One signed number for the size of the whole part, at each time.
+
+        It is the factor of a single term. With several, it is Σ factor × the norm of the shape.
+        """
         if len(self.shapes) == 1:
             return self.values(times)[:, 0]
 
@@ -121,6 +139,7 @@ class Standing(Part):
         return self.values(times) @ self._shape_norms
 
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
+        """Never called. It gives the range of an input that varies in space, and g has none."""
         raise AssertionError("A factor g(t) has no input that varies in space.")
 
     def require_accuracy(self, relative_error: float) -> None:

@@ -3,8 +3,12 @@
 Users state an `Isotropic` or an `Anisotropic` tensor. `compliance` checks it on the cells of a
 mesh, and gives its inverse, which stays finite for an incompressible material.
 
-A `Sampler` evaluates a value at the quadrature points of those cells, to check it. `size` is the
-number of rows of the stress: 3, also in plane strain, but 2 in a purely 2D model with no σzz.
+A `Sampler` evaluates a value at the quadrature points of those cells, to check it. Its method
+`parameter(value, name, low=0, high=inf)` raises unless the value lies strictly between the bounds
+everywhere. It returns a `Parameter`, which is a float or a UFL scalar.
+
+`size` is the number of rows of the stress: 3, also in plane strain, but 2 in a purely 2D model
+with no σzz.
 """
 
 from __future__ import annotations
@@ -146,9 +150,11 @@ def _bulk_compliance(
     if "lam" in given:
         bulk = given["lam"] + 2 * mu / size
     elif size == 2:
-        bulk = given["bulk"] + mu / 3  # Users give the bulk modulus of 3D, which is λ + 2 μ / 3.
+        # Users give the bulk modulus of 3D, which is λ + 2 μ / 3. That of 2D is λ + μ.
+        bulk = given["bulk"] + mu / 3
     else:
         bulk = given["bulk"]
+    # K must be positive, even where λ is not. `name` begins the error's message.
     name = f"For a positive definite tensor, the bulk modulus lam + 2 mu / {size}"
     return 1 / (size * sample.parameter(bulk, name))
 
@@ -156,8 +162,9 @@ def _bulk_compliance(
 class Anisotropic:
     """Any symmetric positive definite tensor: C[i, j, k, l], or its Voigt matrix.
 
-    The Voigt order is xx, yy, zz, yz, xz, xy, with engineering shear strains. The paper's 2D
-    problem also takes the in-plane tensor, in the order xx, yy, xy. It relaxes as a whole.
+    The Voigt order is xx, yy, zz, yz, xz, xy, with engineering shear strains. A purely 2D model,
+    with no σzz, also takes the in-plane tensor, in the order xx, yy, xy. An anisotropic material
+    relaxes as a whole, not in shear and in bulk apart.
 
     Args:
         C: Numbers or UFL, or a function of the UFL coordinate `x`.
@@ -173,6 +180,7 @@ class Anisotropic:
 
     def _compliance(self, sample: Sampler, size: int) -> Compliance:
         dim = sample.mesh.geometry.dim
+        # C may be a Voigt matrix or have four indices. `as_expression` refuses any other shape.
         shapes: list[tuple[int, ...]] = [(6, 6), (3, 3, 3, 3)]
         if size == 2:
             shapes += [(3, 3), (2, 2, 2, 2)]
@@ -182,8 +190,10 @@ class Anisotropic:
         is_constant = _is_array_of_numbers(self._C)
         if is_constant:
             C = np.array(self._C, dtype=float)
+        # With size > dim, the model is plane: it has a σzz, but no σxz or σyz.
         sample.check(C, lambda values: check_stiffness(values, is_plane=size > dim))
 
+        # `in_basis` gives C as a square matrix in this orthonormal basis of symmetric tensors.
         basis = tensor_basis(size, dim)
         if is_constant:
             inverse = np.linalg.inv(in_basis(C, basis))

@@ -7,6 +7,10 @@ Up to three maps act on the coordinates of a `*NODE` line, in this order:
 3. The `*INSTANCE` that it belongs to may shift and turn the whole part.
 
 All arrays of points are by point and axis, with three axes. Angles are in degrees.
+
+A `Keyword` is a line such as `*NODE, SYSTEM=C`, with its `parameters` and the data `lines` below
+it. Its `rows` are those lines split into fields, and its `filled_rows` leave out the empty ones.
+`reals(row, n)` gives the first n numbers of a row, with 0 for any that are missing.
 """
 
 from __future__ import annotations
@@ -43,7 +47,10 @@ def read_nodes(keyword: Keyword, system: Keyword | None, instance: Keyword | Non
 
 
 def _cartesian(coordinates: Floats, system_name: str) -> Floats:
-    """Points from rectangular ("R"), cylindrical ("C") or spherical ("S") coordinates."""
+    """Points from rectangular ("R"), cylindrical ("C") or spherical ("S") coordinates.
+
+    Cylindrical ones are (radius, azimuth, z), and spherical ones (distance, azimuth, elevation).
+    """
     letter = system_name.upper()[:1]
     if letter == "R":
         return coordinates
@@ -67,7 +74,6 @@ def _from_local_axes(points: Floats, system: Keyword) -> Floats:
     Its first line has the origin, and perhaps a point on the local x axis. A second line has a
     point in the local xy plane. Without that line, the z axis stays as it is.
     """
-    # `reals(row, n)` gives the first n numbers of a row, with 0 for any that are missing.
     rows = system.rows()
     origin, point_on_x_axis = np.reshape(reals(rows[0], 6), (2, 3))
     has_only_origin = len(rows[0]) <= 3
@@ -83,6 +89,7 @@ def _from_local_axes(points: Floats, system: Keyword) -> Floats:
     y_axis = np.cross(z_axis, x_direction)
     if not y_axis.any():
         raise InputError("The points of a *SYSTEM do not span its axes.")
+    # With only one line, `x_direction` may have a part along z. This takes that part out.
     x_axis = np.cross(y_axis, z_axis)
 
     axes = np.array([x_axis, y_axis, z_axis])

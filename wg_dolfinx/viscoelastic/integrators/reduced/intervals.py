@@ -1,8 +1,12 @@
 """The history of the loads, cut into intervals on which they are polynomials.
 
-The reduced response is exact in time for such loads. So each interval is one of its steps, and
-only the loads limit how long a step may be. A *break* is a time at which a load jumps or bends, and
-a *stop* is a time at which a result is wanted.
+The *reduced response* is the integrator that follows a body in a small space of states. It is exact
+in time for such loads. So each interval is one of its steps, and only the loads limit how long a
+step may be. A *break* is a time at which a load jumps or bends, a *stop* is a time at which a
+result is wanted, and a *march* is a run through a list of stops.
+
+A *sample* is the flat array of numbers that fixes all loads at one time. A `Fit` is a polynomial
+for it over one interval: Chebyshev `coefficients` by degree and entry, and the `final` sample.
 """
 
 from __future__ import annotations
@@ -44,6 +48,10 @@ class Interval(NamedTuple):
 class Intervals:
     """Finds one interval after another. Every method is collective.
 
+    Call `plan` at the start of a march, and then `next` for each step. A `LoadScout` tries to fit
+    the loads over a proposed interval. This class proposes the intervals: shorter after a failure,
+    and longer after a success, which it remembers from one call to the next.
+
     Args:
         loads: The load case.
         control: The tolerance, and the longest interval.
@@ -51,7 +59,7 @@ class Intervals:
 
     def __init__(self, loads: LoadCase, control: Control) -> None:
         self._loading = loads.loading
-        self._fastest_rate = loads.body.fastest_rate
+        self._fastest_rate = loads.body.fastest_rate  # Of relaxation. It is 0 for an elastic body.
         self._control = control
         self._scout = LoadScout(loads.loading, control)
         self._next_length = math.inf  # The next interval is first tried with at most this.
@@ -74,11 +82,12 @@ class Intervals:
         """
         start = now.time
         tolerance = self._control.tolerance
-        self._scout.survey(start, stop)  # It finds the peaks that a fit's error is relative to.
+        # A fit's error is relative to the loads' peaks up to the stop, so find those first.
+        self._scout.survey(start, stop)
 
         if now.jumped and self._fastest_rate:
-            # Accuracy does not need short steps here. They let a user who looks at every step see
-            # the relaxation.
+            # The loads have just jumped, so start again from the shortest relaxation time. Accuracy
+            # does not need that. It lets a user who looks at every step see the relaxation.
             self._next_length = max(1 / self._fastest_rate, FIRST_STEP * (limit - start))
 
         # A break that an earlier attempt found may still lie ahead, by more than round-off.
@@ -94,6 +103,8 @@ class Intervals:
                 raise SolveError(f"No polynomial fits the loads at t = {start:g}.")
 
             # The scout gives the loads' polynomial, or a break that was not known, or neither.
+            # A fit gets only a share of the tolerance, since the velocity takes its slope, which is
+            # less accurate than its value.
             fit, break_time = self._scout.examine(start, end, LOAD_SAFETY * tolerance, brief)
             if break_time is not None:
                 self._found_break = break_time
@@ -106,7 +117,7 @@ class Intervals:
 
     def _joined(self, now: Instant, fit: Fit) -> Fit:
         """The fit, made exact at both ends, so that the loads do not jump between intervals."""
-        # A *sample* has the numbers that fix all loads at one time. A state usually keeps its own.
+        # A state usually keeps its own sample. If not, `side=+1` takes the one after any jump.
         first = self._loading.sample(now.time, side=+1) if now.sample is None else now.sample
         return Fit(_with_end_values(fit.coefficients, first, fit.final), fit.final)
 

@@ -12,6 +12,9 @@ given strain, such as a thermal one. Only the law is nonlinear.
 Δu is held twice: as a *local* vector, in which each cell has its own copy of its unknowns, and as
 a *trace* vector of the unknowns on the facets. Equilibrium likewise has a part for the cells and a
 part for the facets, which the linear solver adds up.
+
+A *fixed unknown* is a component of the trace along which a support prescribes the motion. Its
+*reaction* is the force that the support exerts along it.
 """
 
 from __future__ import annotations
@@ -76,6 +79,9 @@ class Strains:
 class StepEquations:
     """The equations of one step on this rank.
 
+    To evaluate them, cut the solver's vector with `as_iterate`, find its `strains`, and pass both
+    to `residual`.
+
     Args:
         body: The body.
         law: What its materials do over the step.
@@ -84,7 +90,7 @@ class StepEquations:
         dt: Its size.
 
     Attributes:
-        forces: The loads that are forces.
+        forces: The forces on the cells, in `body`, and on the facets, in `traction`.
         growth: Δg, or `None` for zero.
         size: The length of an `Iterate` or a `Residual`, end to end.
     """
@@ -93,11 +99,13 @@ class StepEquations:
         self.law = law
         self.dt = dt
         self.forces = forcing.forces
-        self.growth = forcing.growth(start.given)
+        self.growth = forcing.growth(start.given)  # `given` is the given strain g before the step.
         self._body = body
         self._start = start
+        # The Δu that the supports prescribe at each fixed unknown, or `None` for zero.
         self._moved = forcing.moved(body.supports, start.displacement.trace, dt)
 
+        # The lengths of an iterate's `stress`, `local` and `trace`. The reactions take the rest.
         lengths = [body.arms.modes.layout.size, body.cells.layout.size, body.model.trace_dofs.size]
         self._cuts = np.cumsum(lengths)
         self.size = int(self._cuts[-1]) + len(body.supports.constraints.fixed)
@@ -112,17 +120,21 @@ class StepEquations:
 
     def strains(self, iterate: Iterate) -> Strains:
         """The strain of an iterate's displacement, and how far the law is from holding."""
-        of_increment = self._body.arms.modes.of(iterate.local)
+        of_increment = self._body.arms.modes.of(iterate.local)  # W Δu
         mechanical = of_increment if self.growth is None else of_increment - self.growth
         return Strains(of_increment, misfit=self.law.strain(iterate.stress) - mechanical)
 
     def residual(self, iterate: Iterate, strains: Strains) -> Residual:
         """What an iterate with these `strains` leaves of the equations."""
         body = self._body
-        directions = body.supports.directions  # (fixed unknown, trace)
+        # This matrix takes a trace vector to the fixed unknowns. Its transpose takes their
+        # reactions to forces on the traces.
+        directions = body.supports.directions
 
+        # A body load is a number, `factor`, times a local vector, `shape`.
         body_loads = sum(load.factor * load.shape for load in self.forces.body.values())
-        force = body.arms.modes.force(iterate.stress) - body_loads
+        force = body.arms.modes.force(iterate.stress) - body_loads  # `modes.force` is Wᵀ.
+        # Other terms, such as springs, act on the whole displacement at the end of the step.
         force_of_terms = body.force(self._start.displacement.local + iterate.local)
         if force_of_terms is not None:
             force -= force_of_terms

@@ -9,6 +9,10 @@ A disc can turn in its socket, but the polygon of its mesh cannot. So a hold alo
 curve is counted only at the facets' middles, where a facet's normal is nearly the curve's. A motion
 that such holds leave free is free in the true body. It is *exact* if the discrete equations leave
 it free too. Otherwise it is *braked*: the facets resist it as friction would.
+
+A `Hold` has facets, points on each of them, and for each facet the sum of d dᵀ over the held unit
+directions d. `hold.among(mask)` is its part on some facets. Resistances are summed over the ranks,
+so every rank finds the same freedoms.
 """
 
 from __future__ import annotations
@@ -81,7 +85,7 @@ class FreedomFinder:
             hold: A hold whose points are the vertices of its facets.
             resists_turning: Whether the discrete equations resist a turn along a curve there.
         """
-        is_curved = self._curves.approximate
+        is_curved = self._curves.approximate  # A mask of the facets that stand for a curve.
         self.add_firm(hold.among(~is_curved))
 
         curved = hold.among(is_curved)
@@ -113,6 +117,8 @@ class FreedomFinder:
         """Allow for normals that miss the curve's, by a small angle in any direction."""
         if self._model.dim == 2:
             return  # The normal at a chord's middle is that of its circle.
+        # A normal that is off by the angle a sees up to a |u| of a free motion u. So the slack is
+        # the resistance of a hold in every direction, weighted by a².
         misses = _NORMAL_MISS * self._curves.bends.angles[facets]
         directions = np.square(misses)[:, None, None] * np.eye(3)
         self._slack += self._pieces.resistance(Hold(facets, self._middles(facets), directions))
@@ -141,8 +147,10 @@ class FreedomFinder:
         motions = _split(motions, firm, noise).free
         motions = _split(motions, on_curves, curve_noise, slack=self._slack[piece]).free
 
-        # The rest are free in the true body. The mesh has no slack, and has the friction too.
+        # The rest are free in the true body. To tell which are free on the mesh too, test them as
+        # the discrete equations do: with the friction, and with no allowance for the normals.
         exact, braked = _split(motions, on_curves + self._friction[piece], curve_noise)
+        # `pieces.freedoms` names the motions for messages, as translations and rotations.
         return [
             *self._pieces.freedoms(piece, exact, _EXACT_BLUR, exact=True),
             *self._pieces.freedoms(piece, braked, _BRAKED_BLUR, exact=False),
@@ -160,6 +168,7 @@ def _split(
         noise: A motion is free if its cᵀ K c is no more than this.
         slack: A matrix S, if the limit for each motion is to be raised by its cᵀ S c.
     """
+    # The principal motions diagonalise K within the span, so each can be judged alone.
     resistances, mixtures = np.linalg.eigh(motions.T @ resistance @ motions)
     principal = motions @ mixtures
 

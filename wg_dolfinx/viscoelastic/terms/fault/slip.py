@@ -35,6 +35,9 @@ from wg_dolfinx.viscoelastic.terms.term import Feature, GivenStrain, Host, given
 class Slip(GivenStrain):
     """The given strain of one fault. Creation is collective.
 
+    It offers the slip in `actions`, which a `Loading` samples in time together with the loads.
+    `strain` then turns one such sample into the strain.
+
     Args:
         fault: What the user gave.
         body: The body. Only its model and its cells need be ready.
@@ -51,7 +54,7 @@ class Slip(GivenStrain):
     def __init__(self, fault: Fault, body: Host, name: str) -> None:
         self._body = body
         model = body.model
-        body.require(Feature.SLIP_ON_FACETS)
+        body.require(Feature.SLIP_ON_FACETS)  # It raises if a term cannot work with faults.
         if fault.left_lateral is not None and model.dim == 2:
             raise InputError("A 2D model has no left_lateral slip. Mesh a thin slab in 3D.")
 
@@ -64,16 +67,18 @@ class Slip(GivenStrain):
 
         # A side's *frame* takes the slip's components to the motion of the block that the normal
         # points into, relative to the other block. The frames are by side, component and axis.
+        # The user gives either named components, or a vector `slip` and the `side` that it moves.
         if fault.slip is None:
             components, frames = self._geological_slip(fault)
         else:
+            # The list has the shapes that the value may have.
             components = as_expression(
                 model.mesh, fault.slip, [(model.dim,)], "Its slip", body.time
             )
             frames = cartesian_frames(model, self._sides, fault.side)
 
-        # `outward` is -1 for a cell of that block, since the normal points into it, and else 1.
-        # So that block's cells get plus half of the motion, and the others get minus half.
+        # `outward` is 1 where the facet's normal points out of the side's cell, and else -1. So the
+        # block that the normal points into gets plus half of the motion, and the other minus half.
         self._to_offsets = -0.5 * self._sides.outward[:, None, None] * frames
 
         amplitude = as_amplitude(fault.amplitude)
@@ -106,6 +111,7 @@ class Slip(GivenStrain):
         return ufl.as_vector(components), frames
 
     def _component(self, value: Value | None) -> Expr:
+        """One named component of the slip as a UFL scalar, which is zero if it was left out."""
         if value is None:
             return ufl.zero()
         return as_expression(self._body.model.mesh, value, [()], "Its slip", self._body.time)
@@ -122,26 +128,32 @@ class Slip(GivenStrain):
         offsets = by_facet[self._facet_of_side] @ self._to_offsets  # (side, node, axis)
 
         # This vector has each cell's own copy of its unknowns, so the two sides can differ.
+        # `entries` tells where each side's trace lies in it.
         minus_d = np.zeros(body.cells.layout.size)
         minus_d[self._sides.entries.ravel()] = -offsets.ravel()
-        return modes.of(minus_d)
+        return modes.of(minus_d)  # The product of W and -d.
 
     def _sampled_slip(self, loading: Loading, sample: Floats) -> Floats:
         """The slip at the nodes of the fault's facets, as a flat vector."""
         per_facet = self._body.model.trace_dofs.shape[1]
         slip = np.zeros(self._num_facets * per_facet)
-        # The loading splits an action into terms, each with its own part of the sample.
+        # The loading splits every action into terms that add up to it. A term's numbers are at its
+        # `columns` of the sample, and `values` makes its vector from them.
         for term in loading.terms:
             if term.action is self.actions[0] and sample[term.columns].any():
                 slip += term.values(sample)
         return slip
 
 
+# A load case makes a `Slip` for each `Fault` among its conditions.
 given_strain_of.register(Fault, Slip)
 
 
 def _fault_facets(skeleton: Skeleton, on: Region, name: str) -> Mask:
-    """Which of the facets that carry traces slip. Collective."""
+    """The fault's facets, as a mask of those that carry traces. Collective.
+
+    A test of the position picks inner facets only. Facets that are listed must all be inner ones.
+    """
     if callable(on):
         return _located_facets(skeleton, on, name)
 
@@ -173,6 +185,7 @@ def _located_facets(skeleton: Skeleton, locator: Locator, name: str) -> Mask:
             "Its locator holds at no whole facet inside the body. The mesh must follow a fault."
         )
 
+    # Only whole facets slip. Warn if they fall well short of the place that the locator marks.
     owned_inner = np.flatnonzero(is_inner[: skeleton.index_map.size_local])
     warn_of_partial_facets(comm, name, locator, mapping, owned_inner, on_fault[owned_inner])
     return on_fault
