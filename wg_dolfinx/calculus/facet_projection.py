@@ -33,17 +33,18 @@ class FacetProjection:
     Args:
         trace: The space to project onto, on the mesh of the facets.
         facets: The map from the reference facet to that mesh.
-        degree: The highest degree of the functions.
+        degree: The highest degree of the functions. It must exceed that of `trace`.
     """
 
     def __init__(self, trace: fem.FunctionSpace, facets: Mapping, degree: int) -> None:
         trace_degree = trace.element.basix_element.degree
         dim = trace.mesh.geometry.dim
+        # Every β whose powers add up to between `lowest` and `highest`.
         self._multi_indices = exponents(dim, lowest=trace_degree + 1, highest=degree)  # (β, axis)
         self._moments = _taylor_moments(trace, facets, degree, self._multi_indices)
 
     def defect(self, v: Expr) -> Expr:
-        """Qb v - v, as UFL on facets, for a polynomial `v`."""
+        """Qb v - v, as UFL on facets, for a polynomial `v` of at most the given degree."""
         terms = []
         for i, multi_index in enumerate(self._multi_indices):
             # UFL wants each axis once for each derivative, so (2, 1) becomes 0, 0, 1.

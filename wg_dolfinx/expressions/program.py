@@ -40,6 +40,11 @@ class Operation(NamedTuple):
 class Program:
     """The scalar steps that compute an expression. Equal parts are computed once.
 
+    To evaluate it, call `run` for the values of all steps, and give those to `results`.
+
+    A step has either an `operator` and its `operands`, or a `leaf` and its `component`. Its
+    `number` is the value of a leaf that is a number or a constant, and else `None`.
+
     Args:
         expression: UFL of any shape, with no free indices.
         time: The constant that stands for the time. It is given a value at each run.
@@ -124,6 +129,7 @@ class Program:
                 value = None
             elif step.operator is not None:
                 value = step.operator.numpy(*[values[j] for j in step.operands])
+            # The remaining steps are leaves: one that varies in space, the time, or a number.
             elif self.in_space[i] and leaves is not None:
                 value = leaves(step.leaf, step.component)
             elif self.in_time[i]:

@@ -86,7 +86,8 @@ class UnsharedFacets:
         self._facet_of_piece = facet_of_piece
         self._positions = points[pieces]  # (piece, vertex, axis)
 
-        # How far above or below each piece a point may be.
+        # How far above or below each piece a point may be. `touching_distances` is by vertex: the
+        # fraction `ON_FACET` of the thinnest cell there, plus round-off.
         self._tolerances = touching_distances(cells, ON_FACET)[pieces].min(axis=1)
         if warped:
             # A piece and a point of its face may be on opposite sides of the mean plane.
@@ -117,6 +118,7 @@ class UnsharedFacets:
         radii = np.linalg.norm(positions - centres[:, None], axis=2).max(axis=1) + self._tolerances
 
         pairs = []
+        # Each pass takes a batch of candidates, as two arrays of equal length.
         for piece, sample in points_in_balls(samples, centres, radii):
             first = self._facet_of_piece[piece]
             second = facet_of_sample[sample]
@@ -161,6 +163,7 @@ def _body_of_facet(cells: Cells) -> Indices:
 
 def _warps(points: Floats, facets: Rings, unit_normals: Floats) -> Floats:
     """For each facet, the greatest distance of one of its vertices from its mean plane."""
+    # The offsets run from each facet's centre to its vertices.
     heights = np.abs(dot(facets.offsets(points), unit_normals[facets.ring_of_corner]))  # By corner.
     return np.maximum.reduceat(heights, facets.starts)
 

@@ -92,6 +92,7 @@ class _Faces:
         self._faces = rings[first_ring]
 
         self._along_diagonals = triangulate(cells.points, self._faces)
+        # A face is `tangled` if it crosses itself or has no area.
         ring_is_tangled = self._along_diagonals.tangled[self._face_of_ring]
         cells.refuse_if_any(
             cells.cell_of_ring[ring_is_tangled],
@@ -135,7 +136,8 @@ class _Faces:
         centred = self._faces[about_centre]
         points = np.vstack([cells.points, centred.centres(cells.points)])
 
-        # Each edge of a centred face makes a triangle with the face's new point.
+        # Each edge of a centred face makes a triangle with the face's new point. These arrays are
+        # by *corner*, which is one place in one ring, and stands for the edge that starts there.
         centre = len(cells.points) + centred.ring_of_corner
         fans = np.column_stack([centre, centred.vertices, centred.next_vertices])
         face_of_fan = np.flatnonzero(about_centre)[centred.ring_of_corner]
@@ -147,6 +149,7 @@ class _Faces:
         face = np.concatenate([face_of_triangle[is_kept], face_of_fan])
 
         # Give each ring the triangles of its face, reversed if the ring winds inward.
+        # The two arrays list every pair of a ring and a triangle that have the same face.
         ring, triangle = matching_indices(self._face_of_ring, face)
         cell_triangles = np.where(
             self._ring_is_outward[ring, None], triangles[triangle], triangles[triangle, ::-1]

@@ -56,7 +56,7 @@ class PetscSystem(LinearSystem):
     A subclass that does more than one run of the KSP between the two overrides `_solve_vectors`.
 
     Args:
-        local: This rank's share of the matrix.
+        local: This rank's share of the matrix. Its fixed rows and columns are cleared in place.
         fixed: The local unknowns whose values are given.
         distribution: Where the local unknowns lie in PETSc's vectors.
         method: The settings of the KSP.
@@ -94,6 +94,8 @@ class PetscSystem(LinearSystem):
             self.destroy()
             raise self._failure(f"PETSc could not set it up: {_cause_of(error)}") from error
 
+        # These replace the base class's defaults. `factor_entries` is roughly this rank's share of
+        # the entries of a triangular factor, and stays 0 for any method but Cholesky's.
         self.is_direct = self.ksp.getType() == "preonly"
         pc = self.ksp.getPC()
         if pc.getType() == "cholesky" and not pc.getFailedReason():

@@ -86,7 +86,11 @@ def _grid(variables: dict[str, Variable], name: str, requested_name: str) -> Gri
 def _coordinate_variables(
     dimension: str, size: int, variables: dict[str, Variable]
 ) -> dict[str, str]:
-    """For each axis that has coordinates along a dimension, the name of their variable."""
+    """For each axis that has coordinates along a dimension, the name of their variable.
+
+    An example is {"x": "X"}. A list of points has several axes. A dimension of length 1 may have
+    none.
+    """
     sources: dict[str, str] = {}
     for name, variable in variables.items():
         if variable.dimensions != (dimension,):
@@ -108,6 +112,7 @@ def _coordinate_variables(
 
 def _axis_of(name: str, variable: Variable) -> str | None:
     """The axis that a variable of one dimension gives, by its name or its attribute `axis`."""
+    # `fold` makes letter case not matter, and `axis_named` gives x, y, z, t or `None`.
     attributes = {key: fold(str(value)) for key, value in variable.attributes.items()}
     if attributes.get("units", "").startswith("degree"):
         return None  # An angle is no length.

@@ -1,8 +1,9 @@
 """Nonlinear creep over one time step: its strain and its tangent, for any `CreepLaw`.
 
-A *patch* is a cell or a polytope. Its stress is a vector of *modes*. First come the coefficients of
-the stress field, by tensor component and orthonormal function. Then come the stresses j of the
-*springs*: the stabiliser, which ties the displacement in the patch to the one on its facets.
+A *patch* is one simplex, or the simplices of one polytope. Its stress is a vector of *modes*. First
+come the `num_strain_modes` coefficients of the stress field, by tensor component and orthonormal
+function. Then come the stresses j of the *springs*: the stabiliser, which ties the displacement in
+the patch to the one on its facets.
 
 The rate of strain is φ σ', where σ' is the deviatoric stress. The *fluidity* φ is 3/2 of the law's
 rate over the von Mises stress. The rate of strain is found at the quadrature points and projected
@@ -53,7 +54,9 @@ class Creep:
 
     Args:
         points: The quadrature points of the patches. Its `stress` takes modes to values at the
-            points, its `strain` projects values on the modes, and its `mean` is by patch.
+            points, its `strain` projects values on the modes, and its `mean` is by patch. Its
+            `summed` adds up the simplices of each patch. Its `functions` are the values of the
+            orthonormal functions, by simplex, point and function.
         law: The law of their material.
         at: What else the law's rate depends on at those points.
         duration: The step Δt, divided by any factor by which a temperature slows the material. It
@@ -79,7 +82,7 @@ class Creep:
         square = np.square(deviator).sum(axis=1) + springs_square[points.patch_of_simplex, None]
 
         von_mises = np.sqrt(1.5 * square)
-        rate = self._law._rate(von_mises, self._at)
+        rate = self._law._rate(von_mises, self._at)  # `per_stress` is the rate over `von_mises`.
         step_fluidity = np.broadcast_to(1.5 * self._duration * rate.per_stress, square.shape)
         return _Flow(deviator, square, step_fluidity, rate.exponent)
 
@@ -92,7 +95,10 @@ class Creep:
         return np.hstack([of_material, of_springs])
 
     def compliance(self, stress: Floats) -> Floats:
-        """One number for each patch: the mean of n φ Δt, which is `tangent` along the stress."""
+        """The size of `tangent` along the stress, as one number for each patch.
+
+        It is the mean of n φ Δt, where n is the law's exponent.
+        """
         flow = self._flow(stress)
         return self._points.mean(flow.exponent * flow.step_fluidity)
 

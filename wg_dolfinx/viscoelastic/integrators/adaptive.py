@@ -11,6 +11,8 @@ within a few γ, and the next steps damp that. So a few steps far shorter than t
 
 A *size* is a field's root mean square in each group of like cells, as `ErrorNorm` measures it. The
 *peaks* are the largest sizes that the stress has had. Errors are relative to those, among others.
+
+A material is Maxwell *arms* side by side. An attribute `arms` holds the stress of each of them.
 """
 
 from __future__ import annotations
@@ -85,6 +87,9 @@ class _Estimate(NamedTuple):
 class Adaptive:
     """An integrator whose steps are Laguerre series. Every method is collective.
 
+    Call `plan` once before a run, and then `step` until each stop is reached. A step chooses a γ
+    and an end (`_step_towards`), and adds terms until they are small (`_sum_series`).
+
     Args:
         steps: The body with its factored matrices.
         loads: The load case.
@@ -97,14 +102,14 @@ class Adaptive:
         self._steps = steps
         self._loads = loads
         self._norm = norm
-        self._scout = LoadScout(loads.loading, control)
-        self._fastest_rate = steps.body.fastest_rate
+        self._scout = LoadScout(loads.loading, control)  # It fits polynomials to the loads.
+        self._fastest_rate = steps.body.fastest_rate  # 1 / the shortest relaxation time.
 
         self._gamma = Gamma()
         self._forced_in_a_row = 0
 
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
-        """Take note of the times that a march still has to stop at."""
+        """Take note of the times that the run still has to stop at."""
         self._scout.plan(len(stops))
 
     def step(self, now: Instant, stop: float) -> Instant:
@@ -112,18 +117,23 @@ class Adaptive:
         self._scout.survey(now.time, stop)  # It notes how large the loads get before the stop.
         # A break is a time at which a load is known to jump or to bend.
         limit = self._loads.loading.breaks.next_stop(now.time, stop)
-        if not self._gamma.is_chosen or now.jumped:
+        if not self._gamma.is_chosen or now.jumped:  # `jumped`: the loads have just jumped.
             self._restart(now.time, stop)
 
         if limit - now.time <= SAME_TIME * limit:
-            return now.changed({}, time=stop, settled=False)  # Only round-off is left to go.
+            # Only round-off is left to go. The state is not *settled*: the response to any jump of
+            # the loads at the new time has yet to be added.
+            return now.changed(energies={}, time=stop, settled=False)
 
         # The user's longest step divides the way into equal parts, and the first is the new limit.
         limit = end_of_first_step(now.time, limit, self.control.max_step)
         return self._step_towards(now, limit, stop)
 
     def _step_towards(self, now: Instant, limit: float, stop: float) -> Instant:
-        """Try ever shorter steps that end at `limit` or before, until one is accepted."""
+        """Try ever shorter steps that end at `limit` or before, until one is accepted.
+
+        `stop` may lie beyond `limit`. It only decides whether a step may be forced.
+        """
         start = now.time
         tolerance = self.control.tolerance
         # Over a brief time the body hardly relaxes, so a straight line may stand for any load.
@@ -134,6 +144,7 @@ class Adaptive:
             gamma = self._gamma.value
             while limit - start < _LEAST_REACH * gamma:
                 gamma /= GAMMA_RATIO
+            # The way to the limit is divided into equal steps that this γ can reach.
             end = end_of_first_step(start, limit, REACH * gamma)
             if is_too_short(start, end, brief):
                 break
@@ -143,7 +154,7 @@ class Adaptive:
             if break_time is not None:
                 limit = break_time
                 continue
-            if fit is None:
+            if fit is None:  # No polynomial matches the loads over so long a step.
                 self._gamma.cut(gamma, has_wasted_solves=False)
                 continue
 
@@ -191,7 +202,7 @@ class Adaptive:
             now: The state at its start.
             end: The time of its end.
             gamma: The γ of its series.
-            fit: The polynomial of the loads over it.
+            fit: The polynomial of the loads over it. Its `final` holds the loads at `end`.
             stop: The next stop, which decides whether the step is short enough to be forced.
         """
         allowed = _SAFETY * self.control.tolerance
@@ -236,6 +247,7 @@ class Adaptive:
             strains={"last strain": last_term.strain, "strain": series.strain},
         )
         peaks = norm.raised_peaks(peaks, sizes["stress"])
+        # These are what errors are relative to. "less prestress" is absent if there is none.
         scales = norm.scales(
             self.control.tolerance,
             peaks=peaks,
@@ -247,12 +259,15 @@ class Adaptive:
 
     def _with_energy_balanced(self, before: Instant, after: Instant) -> Instant:
         """A forced series is wrong within its step, so the dissipation is found from the ends."""
+        # `energy` tells whether the run keeps a balance of energy at all.
         if not self._steps.energy:
             return after
-        return after.changed({"dissipated": self._imbalance(after) - self._imbalance(before)})
+        unaccounted = self._imbalance(after) - self._imbalance(before)
+        return after.changed(energies={"dissipated": unaccounted})  # This adds to the sum.
 
     def _imbalance(self, state: Instant) -> float:
         """This rank's share of the work that is neither dissipated nor stored."""
+        # `local` is the displacement as each cell's own copy of its unknowns.
         stored = self._steps.body.stored(state.unknowns.arms, state.unknowns.displacement.local)
         return state.sums["work"] - state.sums["dissipated"] - stored
 

@@ -29,7 +29,8 @@ class Slices:
     """The slices of a grid, as multiples of patterns.
 
     Args:
-        grid: A grid in space and time.
+        grid: A grid in space and time. Its `outside` says what holds beyond it: a number,
+            "nearest", or `None` for an error. Its `fill` is that number, if it is one.
         position: The expressions at which its axes in space are looked up.
 
     Attributes:

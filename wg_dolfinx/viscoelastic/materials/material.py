@@ -85,7 +85,11 @@ def _with_lasting_arm(pairs: Iterable[tuple[float, float]]) -> list[Arm]:
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """The base of every material. `Elastic` explains the fields."""
+    """The base of every material. `Elastic` explains the fields.
+
+    Creation checks nothing. The model calls `_relaxation` and `_check_kinds` when it puts the
+    material on a mesh.
+    """
 
     elasticity: Elasticity
     _: KW_ONLY
@@ -117,6 +121,8 @@ class Material:
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
         """The instantaneous compliance and the arms. Each law overrides this.
+
+        This default is elastic: with no arms given, the whole modulus never relaxes.
 
         Args:
             sample: Checks the law's parameters on the material's cells.

@@ -1,6 +1,6 @@
 """The stress and the motion of a state, as DOLFINx functions.
 
-The engine keeps neither in DOLFINx's form. It has the stress as the *modes* (coefficients) of each
+The solver keeps neither in DOLFINx's form. It has the stress as the *modes* (coefficients) of each
 of a material's Maxwell *arms*. It has a `Motion` as a *local* vector, with each cell's own copy of
 its unknowns, and as a *trace* vector of the unknowns on the facets.
 """
@@ -29,7 +29,12 @@ class _KeptStress:
 
 
 class Fields:
-    """Makes a new function at each call, in spaces that it keeps. That is collective."""
+    """Makes the functions of a state, anew at each call, in spaces that it keeps.
+
+    For the stress, take `stress_values`, and give them or a quantity made from them to
+    `at_stress_nodes`. For a motion, call `cell_part` or `trace_part`. Every method that returns a
+    function is collective.
+    """
 
     def __init__(self, loads: LoadCase) -> None:
         self._loads = loads
@@ -47,6 +52,7 @@ class Fields:
         """The stress by owned cell, node and component. It is kept until the state changes."""
         if self._kept_stress is None or self._kept_stress.arms is not arm_stress:
             arms = self._body.arms
+            # Add up the arms, and split that flat vector by *batch*, a group of like cells.
             modes_by_batch = arms.modes.layout.unpack(arms.stress(arm_stress))
             self._kept_stress = _KeptStress(arm_stress, arms.to_nodes(modes_by_batch))
         return self._kept_stress.components
@@ -59,6 +65,7 @@ class Fields:
         tensors = np.zeros((num_components, 3, 3))
         tensors[:, :size, :size] = geometry.basis
 
+        # Only plane stress has a component for a free strain across the plate's thickness.
         is_plane_stress = len(geometry.thickness) > 0
         if is_plane_stress:
             tensors[:, 2, 2] = 0  # The solve gives σzz = 0 only up to round-off.
@@ -81,6 +88,7 @@ class Fields:
     def cell_part(self, motion: Motion, name: str) -> fem.Function:
         """A displacement or a velocity in the cells. The function knows where faults cut it."""
         function = FaultedFunction(self._model.space.cell, self._fault_facets, name)
+        # `to_cell_dofs` is the matrix from a local vector to the function's values.
         function.x.array[:] = self._body.cells.to_cell_dofs @ motion.local
         function.x.scatter_forward()
         return function
@@ -88,6 +96,8 @@ class Fields:
     @cached_property
     def _fault_facets(self) -> Indices:
         """The facets that slip, by their numbers in the mesh."""
+        # The *skeleton* is the mesh of the facets. An *action* is a support or a load, and its
+        # `where` is a mask of the skeleton's facets.
         numbers_in_mesh = self._model.skeleton.parent_facets
         slips = np.zeros(len(numbers_in_mesh), dtype=bool)
         for action in self._loads.actions:

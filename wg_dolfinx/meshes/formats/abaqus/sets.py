@@ -28,8 +28,8 @@ from wg_dolfinx.polytopes.cells import FACES
 
 # Abaqus/CAE makes an internal set whose name ends like this for each side of a surface.
 _SIDE_SET_ENDING = re.compile(r"_S(\d|POS|NEG)(_\d+)?$")
-# A checkpoint knows its mesh by a digest, the fingerprint. Stored ones lack the internal sets whose
-# names end like this, so those must stay out of it.
+# A checkpoint knows its mesh by a digest, the *fingerprint*. Those already stored leave out
+# the internal sets whose names end like this wider pattern, so new ones must too, or they differ.
 _UNFINGERPRINTED_ENDING = re.compile(r"_S\w+$")
 # How many undefined labels a warning lists.
 _MOST_LISTED = 5
@@ -37,6 +37,9 @@ _MOST_LISTED = 5
 
 class SetReader:
     """Reads sets and surfaces into their scopes, and at the end makes groups of them.
+
+    Call `read_set` and `read_surface` for the keywords in the file's order, and then `add_groups`
+    once. A scope keeps its `sets` by their kind and their name in capitals.
 
     Args:
         contents: The mesh, which must have all its nodes and elements already.
@@ -75,7 +78,8 @@ class SetReader:
         name = keyword.required("NAME")
         rows = keyword.filled_rows()
         given_type = keyword.parameters.get("TYPE") or "ELEMENT"
-        # The type may be abbreviated. For any type but these two, the list is empty.
+        # The type may be abbreviated, so this lists the words that it may stand for. For any type
+        # but these two, the list is empty.
         surface_type = completions(given_type, ["ELEMENT", "NODE"])
         is_derived = "COMBINE" in keyword.parameters or "CROP" in keyword.parameters
 
@@ -109,7 +113,9 @@ class SetReader:
                     self._contents.not_fingerprinted.update(names)
 
     def _add_group(self, name: str, kind: SetKind, members: Indices) -> None:
-        group = FileGroup(name, None, members, exterior_only=kind is SetKind.FREE_SIDES)
+        # `FREE_SIDES` are all the sides of elements that a surface lists without naming a side.
+        exterior_only = kind is SetKind.FREE_SIDES
+        group = FileGroup(name, tag=None, members=members, exterior_only=exterior_only)
         if kind is SetKind.NODES:
             self._contents.node_sets.append(group)
         else:
@@ -135,6 +141,7 @@ class SetReader:
             entry = row[0]
             side = row[1].upper() if len(row) > 1 else ""
             entries_by_side[side].append(entry)
+            # `add_groups` looks for a set by its own name, which may or may not hold dots.
             without_instance = entry.split(".")[-1]
             self._used_by_surfaces |= {entry.upper(), without_instance.upper()}
 

@@ -83,13 +83,15 @@ class BlockLUSystem(LinearSystem):
 
     Args:
         local: The matrix, with a block row for each facet.
-        fixed: The unknowns whose values are given. The base class clears their rows and columns.
+        fixed: The unknowns whose values are given. The base class clears their rows and columns
+            in `local` itself, but for the diagonal. Its `solve` puts in the values, and calls
+            `_solve` for the rest.
     """
 
     def __init__(self, local: sparse.bsr_array, fixed: Indices) -> None:
         super().__init__(local, fixed, NAME)
 
-        # Order the facets so that the factors fill in little. `_order` is the same by unknown.
+        # Order the facets so that the factors fill in little. `_order` lists their unknowns.
         num_facets = len(local.indptr) - 1
         facet_order = dissection(local, np.arange(num_facets))
         self._order = unrolled(facet_order, local.blocksize[0])

@@ -1,9 +1,10 @@
 """The small system of a reduced space, split into independent modes.
 
-A state is a sum of elastic responses to the loads, with the factors g(t), and of *patterns* of
-viscous strain, with the factors y(t). The patterns obey H dy/dt + A y = b g(t), where H is their
-viscosity and A their stored energy. The *modes* are the eigenvectors of that system. The amplitude
-q of each obeys an equation of its own, like a spring beside a dashpot:
+A *reduced space* is spanned by a few *states* of the body. The *elastic states* are its elastic
+responses to the loads, and have the factors g(t). The others are *patterns* of viscous strain, and
+have the factors y(t). The patterns obey H dy/dt + A y = b g(t), where H is their viscosity, A their
+stored energy, and b the force of each elastic state on them. The *modes* are the eigenvectors of
+that system. The amplitude q of each obeys an equation of its own, like a spring beside a dashpot:
 
     lag dq/dt + spring q = g(t) · drive.
 
@@ -133,6 +134,7 @@ class Modal:
         forces = factors @ (self._loads_along_modes - self._modes_along_elastic)
         work = (
             self._smooth_work(factors, forces, slopes)
+            # The integral of each force times the slope of its mode's transient.
             + fast.along_transient(forces[:, is_fast]).sum()
             + self._work_at_ends(factors, start, end)
         )
@@ -143,17 +145,20 @@ class Modal:
 
         Each dq/dx is a smooth part, `slopes`, plus the transient of a fast mode. So its square has
         three terms. `along_transient(p)` is the integral of p times the transient's slope.
+        `steady_slope` is the smooth part of a fast mode's dq/dx, as a polynomial.
         """
         smooth_squared = gauss_rule().weights @ slopes**2 @ self._lags / length
         mixed = 2 * self._lags[is_fast] @ fast.along_transient(fast.steady_slope) / length
 
-        # A transient by itself dissipates just the energy that its spring loses.
+        # A transient by itself dissipates just the energy that its spring loses. It starts with the
+        # amplitude `transient`, of which the share `left_at_end` remains.
         faded = fast.transient**2 * (1 - fast.left_at_end**2)
         transient_squared = self._springs[is_fast] @ faded / 2
         return float(smooth_squared + mixed + transient_squared)
 
     def _smooth_work(self, factors: Floats, forces: Floats, slopes: Floats) -> float:
         """The work along the elastic states, and along the smooth part of the modes."""
+        # These matrices take Chebyshev coefficients to values, or to those of the derivative.
         series = chebyshev_matrices(len(factors))
         g = series.at_points @ factors  # (point, elastic state)
         dg_dx = series.at_points @ series.derivative @ factors

@@ -22,7 +22,7 @@ _SHORTEST_IN_ULPS = 64
 _AT_START = 1e-10
 # A break just at the middle of a span is tested over this fraction of the whole on either side.
 _AROUND_MIDDLE = 1e-5
-# It keeps a load that is always zero from a division by zero.
+# This is added to the peaks, so that a load that is always zero causes no division by zero.
 _TINY = 1e-300
 
 
@@ -30,7 +30,9 @@ class Bisection:
     """Searches for breaks. Its methods are collective.
 
     Args:
-        loading: The loads.
+        loading: The loads, which are a sum of *terms*. Its `samples` gives a row of numbers for
+            each time, which fix all loads then. Its `magnitudes` takes such rows, or their
+            differences, to the size of each term.
         is_smooth: Tells whether a polynomial fits the loads between two times.
         peaks: Gives the largest magnitude that each term of the loads has shown so far. The terms
             differ in their units, so their changes are compared as fractions of these peaks.
@@ -47,7 +49,10 @@ class Bisection:
         self._peaks = peaks
 
     def first_break(self, start: float, end: float) -> float | None:
-        """The first break between two times that samples show, if there is one."""
+        """The first break between two times that samples show.
+
+        It is `None` if they show none, or if the first is at `start` itself.
+        """
         low = start
         high = end
         length = end - start

@@ -6,6 +6,10 @@ equilibrium, and the later ones keep it while they lower the complementary energ
 
 The *tangent* is the factored linear system. One serves later iterations and steps too, until it no
 longer fits. A material is Maxwell *arms* side by side, and a state holds the stress of each.
+
+A displacement is stored twice: `local` has each cell's own copy of its unknowns, and `trace` has
+the unknowns on the facets. `as_iterate` splits a flat vector of unknowns into the views `stress`,
+`local`, `trace` and `reaction`.
 """
 
 from __future__ import annotations
@@ -40,8 +44,10 @@ class StepResult(NamedTuple):
 class ImplicitStep:
     """A backward Euler step from any start. Creation and all methods are collective.
 
+    Call `solve`, and then `result`.
+
     Args:
-        workspace: What the steps share.
+        workspace: What the steps share: the body, the laws of its materials, and the tangent.
         loads: The load case.
         start: The unknowns before the step. They need not be in equilibrium.
         dt: Its size.
@@ -60,7 +66,7 @@ class ImplicitStep:
 
         breaks = loads.loading.breaks  # The times at which a load jumps or has a kink.
         self._ends_at_break = end in breaks
-        time = breaks.beside(end, -1) if self._ends_at_break else end
+        time = breaks.beside(end, side=-1) if self._ends_at_break else end  # -1 is just before.
 
         # The law gives the strain that the materials need to reach any stress over this step.
         law = workspace.materials.law(start.arms, dt, time)
@@ -75,10 +81,11 @@ class ImplicitStep:
 
         Args:
             guess: The arms' stress to start from.
-            tolerance: The error allowed in the strain, relative to its growth or its elastic part.
+            tolerance: The error allowed in the strain, relative to about the larger of the step's
+                strain and the elastic strain.
             most_iterations: The number of iterations to give up after.
-            scales: The largest strain that the error may be relative to, for each group of cells
-                of the `ErrorNorm`.
+            scales: An upper limit for the strain that the error is relative to, for each group of
+                like cells or for all. A lower one makes the test stricter.
 
         Raises:
             SolveError: If it does not converge.
@@ -111,7 +118,7 @@ class ImplicitStep:
             increment=increment,
             reaction=solution.reaction.copy(),
             forces=equations.forces,
-            growth=equations.growth,
+            growth=equations.growth,  # The change of any stress-free strain, such as a thermal one.
         )
 
         energies = {}
@@ -125,6 +132,7 @@ class ImplicitStep:
             velocity=increment * (1 / self._dt),
             reaction=response.reaction,
             sample=self._sample,
+            # At a break, the response to any jump of the loads has yet to be added.
             settled=not self._ends_at_break,
         )
         return StepResult(state, power=materials.dissipated / self._dt)
@@ -145,10 +153,14 @@ class ImplicitStep:
 class _Newton:
     """One run of SNES, and its callbacks. PETSc has no matrix: `apply` does the whole linear solve.
 
+    SNES starts with `_evaluate` and `_judge` for the guess. Each iteration then calls `_linearise`,
+    `apply`, `_search_line`, `_evaluate` and `_judge`, in that order.
+
     Args:
         workspace: It holds the tangent.
         equations: The equations to solve.
-        convergence: Says when to stop.
+        convergence: Says when to stop. Its `is_reached` also records each iterate's error. From
+            those, `has_begun` tells if there is any yet, and `is_slow` if the last fell too little.
         unknowns: The first iterate. PETSc works in this array, and leaves the solution there.
         most_iterations: When to give up.
     """
@@ -170,7 +182,8 @@ class _Newton:
         self._unknowns = unknowns
         self._most_iterations = most_iterations
         self._needs_line_search = False
-        # The change of the cells' displacement in the latest linear solve.
+        # The change of the cells' displacement in the latest linear solve, before any line search.
+        # The test of convergence estimates the solve's round-off from it.
         self._correction = np.zeros_like(equations.as_iterate(unknowns).local)
         # A callback keeps a `SolveError` here, so that SNES can end in order before it is raised.
         self._failure: SolveError | None = None
@@ -273,7 +286,8 @@ class _Newton:
         equations = self._equations
 
         def slope_at(length: float) -> float:
-            # In equilibrium, the law's misfit is the energy's derivative by the stress.
+            # The *misfit* is the strain by which the materials' law fails to hold. In equilibrium,
+            # it is the energy's derivative by the stress.
             trial = equations.as_iterate(x.array_r - length * step.array_r)
             misfit = equations.strains(trial).misfit
             stress_step = equations.as_iterate(step.array_r).stress

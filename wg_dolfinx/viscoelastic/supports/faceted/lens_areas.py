@@ -57,7 +57,7 @@ class SurfaceLenses(NamedTuple):
     """The lenses of a whole surface.
 
     Attributes:
-        fitted: The triangles that lie on a cylinder or a sphere.
+        fitted: For each triangle, whether it lies on a cylinder or a sphere.
         areas: The area vectors, by triangle, edge and axis. They are 0 where there is no lens.
     """
 
@@ -74,7 +74,11 @@ def edges_of(vertex_numbers: Indices, num_vertices: int) -> Edges:
 
 
 def find_lenses(surface: Surface) -> SurfaceLenses:
-    """Cut a surface at its corners into sheets, and give lenses to the round ones."""
+    """Cut a surface at its corners into sheets, and give lenses to the round ones.
+
+    The surface's `vertices` are positions, by triangle, vertex and axis. A *corner* is an edge at
+    which it turns by `CORNER_ANGLE` or more.
+    """
     # By triangle and edge, `ridges` has the neighbouring triangle and the angle by which the
     # surface turns towards it. The angle is π where the surface ends.
     ridges = surface.ridges()
@@ -96,7 +100,7 @@ def find_lenses(surface: Surface) -> SurfaceLenses:
         members = np.flatnonzero(sheet_of == sheet)
         vertices = surface.vertices[members]
         shape = fit_round_surface(vertices)
-        if shape is not None:
+        if shape is not None:  # The sheet lies on a cylinder or a sphere.
             fitted[members] = True
             numbers = surface.vertex_numbers[members]
             areas[members] = _area_vectors(shape, vertices, numbers, has_lens[members])

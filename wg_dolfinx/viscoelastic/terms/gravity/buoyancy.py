@@ -35,14 +35,15 @@ class RestoringForce(Term):
 
     Args:
         buoyancy: What the user gave.
-        body: The body. Only its model and its cells need be ready.
+        body: The body, which may still be under construction. Its `model` and `cells` must exist.
         name: What to call it in messages.
 
     Raises:
         InputError: If gravity or a density cannot be used.
     """
 
-    # It leaves a planet free to turn, although the planet's surface has flat facets.
+    # Springs on flat facets would brake a round body that turns, since the facets tilt in them.
+    # Buoyancy leaves a planet free to turn.
     resists_turning = False
 
     def __init__(self, buoyancy: Buoyancy, body: Host, name: str) -> None:
@@ -62,6 +63,7 @@ class RestoringForce(Term):
         self._compression = Compression(body, fields)
         self._grading = Grading(body.cells, fields)
         self._interfaces = Interfaces(body, fields)
+        # A *batch* is a group of like cells. It is graded if the density varies within one of them.
         self._has_grading = on_any_rank(body.model.comm, fields.graded_batches)
 
     @property
@@ -75,11 +77,21 @@ class RestoringForce(Term):
         return self._interfaces.stable
 
     def held(self) -> Floats | None:
-        """The directions in which gravity holds the surface of a planet. Collective."""
+        """The directions in which gravity stops the rigid motions of a planet. Collective.
+
+        Returns:
+            For each local facet, n nᵀ if it is on the planet's surface with the normal n, and else
+            0. It is `None` unless gravity points to a centre.
+        """
         return self._interfaces.held()
 
     def check_free(self, freedoms: Sequence[Freedom], piece_of_facet: Indices) -> None:
-        """Refuse a free rigid motion that lifts or tilts the body. A planet may turn."""
+        """Refuse a free rigid motion that lifts or tilts the body. A planet may turn. Collective.
+
+        Args:
+            freedoms: The rigid motions that nothing stops, each of one connected part of the mesh.
+            piece_of_facet: The connected part that each facet belongs to.
+        """
         for freedom in freedoms:
             if self._interfaces.are_moved_by(freedom, piece_of_facet):
                 raise InputError(
@@ -90,7 +102,15 @@ class RestoringForce(Term):
                 )
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
-        """Add G to the matrices of some cells. `Term` explains the arguments."""
+        """Add G to the matrices of some cells, in place.
+
+        Args:
+            batch: The number of the cells' batch.
+            blocks: Which of its blocks of cells.
+            dt: The size of the step. G does not depend on it.
+            matrices: By block, row, column and cell within the block.
+        """
+        # The interfaces act like springs on their facets.
         self._interfaces.springs.add_stiffness(batch, blocks, matrices)
         if self._has_compression:
             self._compression.add_stiffness(batch, blocks, matrices)
@@ -107,4 +127,5 @@ class RestoringForce(Term):
         return force
 
 
+# A body makes a `RestoringForce` for each `Buoyancy` among the user's conditions.
 term_of.register(Buoyancy, RestoringForce)
