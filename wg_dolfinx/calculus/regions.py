@@ -6,6 +6,8 @@ Such a choice is a *region*. It is one of:
 - a *locator*: a function that takes coordinates of shape (3, n), and returns n booleans;
 - a pair `(tags, id)` or `(tags, [ids])`, for the entities with those values in a `MeshTags`;
 - local indices, as an array or as a named group from a mesh file.
+
+A rank's *local* cells or facets are those that it owns, followed by its ghosts.
 """
 
 from __future__ import annotations
@@ -67,7 +69,8 @@ def facets_in(mesh: Mesh, region: Region) -> Mask:
     """
     dim = mesh.topology.dim - 1
     if region is None or callable(region):
-        # This communicates, so it cannot be in the `collective` block.
+        # This communicates, so it cannot be in the `collective` block below. A rank that raises an
+        # error there skips the rest of the block, and the others would wait for it.
         on_boundary = cells_at_facets(mesh) == 1
     mesh.topology.create_connectivity(dim, dim + 1)
 

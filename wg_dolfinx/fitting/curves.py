@@ -3,6 +3,9 @@
 A *term* is one exponential of the series, with a time τ. A *response* is what a test measures:
 a relaxation modulus, a creep compliance, a storage modulus or a loss modulus. A *sweep* is the
 points that were measured at one temperature.
+
+For example, a relaxation modulus is E(t) = E∞ + Σ Eᵢ exp(-t / τᵢ). The Eᵢ are the terms' *sizes*.
+At a curve's points, that series is `curve.basis(ln τ) @ [E∞, E₁, E₂, ...]`.
 """
 
 from __future__ import annotations
@@ -189,7 +192,7 @@ class Curve:
             response=self.response[first_in_bin],
             log_time=mean(self.log_time),
             value=mean(self.value),
-            # The mean of n points counts n times in the sum of squares.
+            # In the fit's Σ (error / scale)², the mean of n points must count n times.
             scale=mean(self.scale) / np.sqrt(points_in_bin),
             temperature=mean(self.temperature),
             sweep=self.sweep[first_in_bin],

@@ -91,6 +91,7 @@ def measurement_of(
     Raises:
         InputError: If the headings leave a doubt, or contradict each other.
     """
+    # The choice has the `kind` of measurement, and the `positions` of its columns by role.
     choice = choose_columns(source.headings, kind, modulus, user_columns)
 
     # From here on, the headings and the columns are looked up by role.
@@ -138,6 +139,7 @@ def _responses(columns: Mapping[str, Floats], headings: Mapping[str, Heading]) -
     if "tan-delta" in columns:
         responses["loss"] = columns["tan-delta"] * columns["storage"]
     elif "loss" in columns:
+        # The factor brings the loss modulus to the unit of the storage modulus.
         factor = loss_conversion(
             response_unit(headings["loss"]), response_unit(headings["storage"])
         )
@@ -161,5 +163,7 @@ def _stated_units(headings: Mapping[str, Heading]) -> dict[str, str]:
 
     if "temperature" in headings:
         as_written = headings["temperature"].unit
+        # A known unit gets its standard spelling, and any other stays as it was written.
         units["temperature"] = temperature_unit(as_written) or as_written
+    # A heading that states no unit has given an empty one.
     return {quantity: unit for quantity, unit in units.items() if unit}

@@ -3,6 +3,9 @@
 The *cells* are the elements of the highest dimension. Each counts once, although Gmsh 2.2 and
 DOLFINx's tags repeat an element for every group that it is in. `polytopes.cells.Cells` stores cells
 as *rings*, which are closed loops of nodes: the outline of a 2D cell, or each face of a 3D one.
+
+The file's `Contents` hold its elements in *blocks*, each of one shape. A block's `numbers` are its
+elements' places in the file. The `advice` is what an error suggests for a file of this format.
 """
 
 from __future__ import annotations
@@ -80,6 +83,7 @@ def find_body(contents: Contents) -> Body:
     # for each rank, repeats the nodes where the pieces meet, and those must be merged.
     joined = join(cells, keep_cracks=not contents.in_pieces)
     are_simplices = all(block.corners.shape[1] == dim + 1 for block in blocks)
+    # A hanging node lies on a neighbour's edge or face, so even a simplex must be cut there.
     is_simplicial = are_simplices and not joined.has_hanging_nodes
     if is_simplicial:
         corners = np.vstack([block.corners for block in blocks])
@@ -119,6 +123,7 @@ def _distinct_cells(contents: Contents, blocks: list[Block]) -> _DistinctCells:
     cell_of_element = np.full(contents.element_count, -1)
     cell_of_element[element_of_row[rows_in_file_order]] = cell_numbers
 
+    # Keep the rings of the kept rows, and give each the number of its new cell.
     row_of_ring = listed.cell_of_ring
     is_kept_ring = np.isin(row_of_ring, kept_rows)
     element_of_kept_ring = element_of_row[row_of_ring[is_kept_ring]]

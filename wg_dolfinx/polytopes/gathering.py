@@ -54,7 +54,12 @@ class Gathered:
 
 @dataclass(frozen=True)
 class _Share:
-    """One rank's points, owned cells and tags. Points and cells go by their input numbers."""
+    """One rank's points, owned cells and tags. Points and cells go by their input numbers.
+
+    An *input number* is a position in the arrays that the mesh was made from. `point_numbers` and
+    `cell_numbers` have one for each row of `points` and `cells`. The entries of `cells`, and the
+    entities of the tags, are input numbers too.
+    """
 
     point_numbers: Indices
     points: Floats
@@ -96,6 +101,7 @@ def _local_share(mesh: Mesh, cell_tags: MeshTags | None, facet_tags: MeshTags | 
 
     tagged_facets = None
     if facet_tags is not None:
+        # Unlike cells, ghosts are kept. So a facet that several ranks have tagged is repeated.
         tagged_facets = Tagged(input_vertices(mesh, dim - 1, facet_tags.indices), facet_tags.values)
 
     return _Share(

@@ -11,7 +11,11 @@ strain g. A *local vector* has each cell's own copy of its unknowns.
 
 A *condition* is anything that the user lists, such as a support, a spring or a load. The *ambient*
 is the one that changes the materials' rates, which is a temperature. A *part* of the model is one
-material on its cells.
+material on its cells. An *action* is a condition once it has been placed on the mesh.
+
+A cell's displacement may differ from that of its facets. The *stabiliser* resists these *jumps*. A
+*batch* is the cells of one material and shape. Flat facets may stand for a curved boundary, which
+the `Faceted...` classes detect, so that the body can still slide along the curve.
 """
 
 from __future__ import annotations
@@ -50,7 +54,8 @@ from wg_dolfinx.viscoelastic.terms.term import Feature, Term, ambient_of, term_o
 class Body:
     """A body with its supports. Creation is collective, and only checks the input.
 
-    The cells are assembled at first use.
+    The cells are assembled at the first use of `operators` or `arms`, and the fixed unknowns are
+    found at the first use of `supports` or `free`. All ranks must make those uses together.
 
     Args:
         model: The mesh, its spaces and its materials.
@@ -81,6 +86,7 @@ class Body:
         self.conditions = list(conditions)
         self.time = fem.Constant(model.mesh, 0.0)
         self.ambient = self._find_ambient(model)
+        # `shifted` builds the effect of a steady temperature into a material's relaxation times.
         self.model = model.with_parts([self.ambient.shifted(part) for part in model.parts])
         self.cells = Cells(self.model)
         self._curves = FacetedCurves(self.model.skeleton)
@@ -198,7 +204,7 @@ class Body:
         return SpringFriction(self.site, name, facets, stiffness_integrals).check
 
     def check_materials(self) -> None:
-        """Raise `InputError` if the data of a material have changed."""
+        """Raise `InputError` if the data of a material have changed. Collective."""
         if on_any_rank(self.comm, self._material_data.changed()):
             raise InputError(
                 "A constant or function of a material has changed, but materials are read once. "
@@ -215,28 +221,35 @@ class Body:
         """W of each batch of cells, with the stabiliser's jumps and with no material."""
         self.check_materials()
         operators = assemble(self.cells, self._stabiliser.weight)
-        self._restraint.adjust(operators)
+        self._restraint.adjust(operators)  # Fits them to the supports on curves, in place.
         return operators
 
     @cached_property
     def arms(self) -> Arms:
         """The term of the materials."""
+        # `for_arms` drops the jumps from W if the stabiliser is a dashpot, which takes them itself.
         return Arms(self.cells, [self._stabiliser.for_arms(W) for W in self.operators])
 
     @cached_property
     def fastest_rate(self) -> float:
-        """The rate of the fastest arm or term. It is 0 for an elastic body."""
+        """The rate of the fastest arm or term. It is 0 for an elastic body. Collective."""
         of_arms = [rates.max() for rates in self.arms.rates]
         of_terms = [term.rate() for term in self.terms]
         return self.comm.allreduce(float(max(of_arms + of_terms, default=0)), MPI.MAX)
 
     @cached_property
     def sudden_step(self) -> float:
-        """The step that gives the response to a sudden load. It is 0 unless a term needs time."""
+        """The size of the time step that gives the response to a sudden load.
+
+        It is 0 unless a term has a V. Then V / dt must stay finite, so the step is only very short.
+        """
         return max((term.sudden_step(self.fastest_rate) for term in self.terms), default=0.0)
 
     def force(self, displacement: Floats, velocity: Floats | None = None) -> Floats | None:
-        """The force of the terms, as a local vector, or `None` for zero."""
+        """The terms' force -(G u + V du/dt), or `None` for zero. All three are local vectors.
+
+        A `velocity` of `None` is zero.
+        """
         total = None
         for term in self.terms:
             force = term.force(displacement, velocity)

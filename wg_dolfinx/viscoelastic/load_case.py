@@ -5,8 +5,11 @@ prescribe, and given strains such as a fault's slip. Each is an *action*: a fiel
 cells. A *sample* is the few numbers that fix all the actions at one time.
 
 The `Loading` splits the actions into *load terms*. A term g(t) F(x) has the fixed vector of F as
-its `shape`, on the dofs `places`. Its number g is the slice `part` of a sample. Any other term has
-no shape. A *local vector* has each cell's own copy of its unknowns.
+its `shape`, on the dofs `entries`. Its number g is the slice `columns` of a sample. Any other term
+has no shape. An action's *role* is its kind, such as "traction", or "body" for a force per volume.
+`Loading.vector` sums the actions of one role, and gives `None` if there are none.
+
+A *local vector* has each cell's own copy of its unknowns. The *traces* are the unknowns on facets.
 """
 
 from __future__ import annotations
@@ -51,6 +54,9 @@ class _Shape:
 class LoadCase:
     """The loads of some conditions on a body. Creation and every method are collective.
 
+    An integrator takes a sample from `loading`, and turns it into a step's input with `forcing`.
+    `forces` and `given` each give one part of that input.
+
     Args:
         body: The body.
         conditions: Any loads and faults, and any of the conditions that the body was made with.
@@ -78,19 +84,20 @@ class LoadCase:
             self.actions += given_strain.actions
 
         self.loading = self._make_loading()
-        # The role "body" is that of a force per volume.
         self._body_terms = [term for term in self.loading.terms if term.action.role == "body"]
-        self._shapes: dict[int, _Shape] = {}
+        self._shapes: dict[int, _Shape] = {}  # by index in `_body_terms`
 
     def _add(self, name: str, condition: Condition) -> None:
         """Take what a condition adds to the right-hand side. A spring, say, adds nothing."""
         body = self.body
+        # A spring makes a term of the body's equations, and a temperature makes its ambient.
         shapes_the_body = (
             isinstance(condition, Support) or makes_term(condition) or makes_ambient(condition)
         )
         if shapes_the_body and condition not in body.conditions:
             raise InputError("It is a part of the body, and no mere load. Make the body with it.")
 
+        # This is `None` unless the condition is a fault or the like.
         given_strain = given_strain_of(condition, body, name)
         if given_strain is not None:
             self.given_strains.append(given_strain)
@@ -143,7 +150,11 @@ class LoadCase:
         return Forces(on_cells, traction)
 
     def _body_loads(self, sample: Floats) -> dict[Hashable, BodyLoad]:
-        """The body forces in a sample: one for each term if that pays, and else their sum."""
+        """The body forces in a sample: one for each term if that pays, and else their sum.
+
+        A `BodyLoad` is a factor times a local vector. A step reuses what it has computed from that
+        vector for as long as the same key comes with the same array.
+        """
         if not self._body_terms:
             return {}
 
@@ -167,4 +178,5 @@ class LoadCase:
     def _prescribed(self, role: str, sample: Floats) -> Floats | None:
         """The "displacement" or the "velocity" of the fixed unknowns, or `None` for zero."""
         values = self.loading.vector(role, sample, self.body.model.trace_dofs.size)
+        # `from_values` takes the supports' values on the traces to those of the fixed unknowns.
         return None if values is None else self.body.supports.from_values @ values

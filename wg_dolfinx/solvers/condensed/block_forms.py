@@ -53,7 +53,9 @@ def bilinear_blocks(forms: UserForms, name: str, num_fields: int | None = None) 
     """
     if not isinstance(forms, Sequence):
         forms = _split(forms, name, rank=2)
-        if not forms:  # A zero form gives no rows, and is refused below.
+        if not forms:
+            # A zero form gives no rows. These stand-ins are no rows either, so the check below
+            # refuses it. An empty list could pass as a table of size 0.
             forms = [None] * (num_fields or 1)
     size = num_fields or len(forms)
 
@@ -68,6 +70,7 @@ def _split(form: object, name: str, rank: int) -> list[UserForms]:
     whole = _block(form, name, rank)
     if whole is None:
         return []
+    # `part` is the number of an argument's field. It is `None` on any other space.
     if any(argument.part() is None for argument in whole.arguments()):
         raise InputError(f"Give {name} as blocks, or write it on a ufl.MixedFunctionSpace.")
     return list(ufl.extract_blocks(whole))
@@ -78,7 +81,8 @@ def _block(form: object, name: str, rank: int) -> ufl.Form | None:
 
     Three things are changed:
 
-    - A form on polytopes has a factor that makes DOLFINx refuse it, and `unguarded` removes that.
+    - A form on polytopes has a factor that makes DOLFINx refuse it, so that only this package can
+      assemble it. `unguarded` removes that factor.
     - An integrand may use the coordinates of another mesh of the same body, and `moved_to` puts
       those of the integral's own mesh in their place.
     - DOLFINx takes one set of tags for each type of integral, so `joined` merges the sets.

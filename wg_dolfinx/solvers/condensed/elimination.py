@@ -11,6 +11,9 @@ assembled as sparse matrices, and added at the end.
 Fields are known by their numbers, and `system.local` and `system.shared` list those of each kind.
 A field's `counts` tell how many unknowns it has in each patch. A rank's vector has all the shared
 unknowns first, and then the local ones.
+
+A *block* of a form is its part for one pair of fields. The sparse Schur complement is stored in
+small square blocks of another kind, each with `block_size` consecutive unknowns.
 """
 
 from __future__ import annotations
@@ -63,6 +66,9 @@ class _Chunk(NamedTuple):
 
 class Elimination:
     """The factors of the local blocks, and solves with them. Creation is collective.
+
+    Call `factor` first, and again whenever the matrix changes. The caller solves with the Schur
+    complement that it returns. `solve` and `extend` use the latest factors.
 
     Args:
         system: The fields, and which of them are local.
@@ -139,6 +145,7 @@ class Elimination:
         return self._covers_mesh and on_whole_mesh and integral_types(form) <= {CELL, ONE_SIDED}
 
     def _refuse_ties_between_cells(self, dense_blocks: dict[_FieldPair, PatchMatrices]) -> None:
+        """Raise `InputError` if a block ties a local field to the next patch."""
         for (i, j), block in dense_blocks.items():
             if block.couples_neighbours:
                 local_field = i if i in self._system.local else j
@@ -177,6 +184,7 @@ class Elimination:
         A_lg = matrices[:, :num_local, num_local:]
         _clear_rows_of_round_off(A_ll, A_lg)
 
+        # It has for each patch the `schur` complement, and whether A_ll is `singular`.
         factors = PivotedCondensation(matrices, field_sizes, chunk.shared_places)
         if factors.singular.any():
             first = factors.singular.argmax()
@@ -239,6 +247,7 @@ class Elimination:
         solution = np.zeros_like(load)
         solution[shared] = solve_shared(condensed_load)
 
+        # The back substitution, which reads the shared unknowns from `solution`.
         for chunk, factors, vectors in zip(self._chunks, self._factors, half_solved, strict=True):
             solution[chunk.local_places] = factors.recovered(vectors, solution)
         return Response(solution, condensed_load)

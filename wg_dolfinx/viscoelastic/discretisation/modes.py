@@ -26,6 +26,9 @@ from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator, forces
 class Modes:
     """Products with W and with its transpose, on all the patches of this rank.
 
+    `of` and `force` apply them to a whole vector. The patches' matrices take three stages: get W
+    from `columns`, multiply it by the moduli, and pass that to `stiffness`. None communicates.
+
     Args:
         cells: This rank's patches, in batches.
         operators: W for each batch.
@@ -49,7 +52,8 @@ class Modes:
         inputs = self._cells.layout.views(local)
         outputs = self.layout.views(modes)
         for W, batch_local, batch_modes in zip(self.operators, inputs, outputs, strict=True):
-            # The kernel starts at block 0. It takes several vectors, so it needs an axis for them.
+            # The kernel writes into its last argument, and the 0 is the block that it starts at.
+            # It takes several vectors at once, so the arrays get an axis for them.
             strains(W, 0, batch_local[:, None], batch_modes[:, None])
         return modes
 
@@ -64,6 +68,7 @@ class Modes:
 
     def columns(self, batch: int, blocks: slice) -> Floats:
         """The columns of W in some blocks of a batch, by block, column, mode and lane."""
+        # A patch's unknowns are its inner ones, such as u0, and then those of ub.
         num_on_facets = self._cells.batches[batch].dofs.shape[1]
         num_unknowns = self._cells.num_inner + num_on_facets
         num_patches = (blocks.stop - blocks.start) * lanes.LANES
@@ -93,7 +98,7 @@ class Modes:
 
 
 def assemble(cells: Cells, alpha: Expr) -> list[Operator]:
-    """W of each batch. `alpha` is the stabiliser's weight. All ranks must call this."""
+    """W of each batch. `alpha` is the stabiliser's weight on the jumps. Collective."""
     forms = ScalarForms(cells, alpha)
     with collective(cells.model.comm):  # An error on one rank is raised on all.
         return [forms.operator(batch) for batch in cells.batches]

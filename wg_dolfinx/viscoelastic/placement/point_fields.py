@@ -6,6 +6,8 @@ weights of the nodes there. Both fields here are polynomials that are made from 
 
 `locate` finds the facets, as some *contacts*, each with at most one point on a facet. A contact has
 the mask `where` of its facets, and for each of those its `weights` w and its point's position.
+With each contact come the shares of the total force that its facets take. Masks, and arrays by
+facet, cover all of this rank's facets, ghosts included.
 """
 
 from __future__ import annotations
@@ -41,14 +43,15 @@ def cover_of_points(facets: Facets, point: Point) -> Cover:
     owned = domain.entities
     density = np.zeros_like(moments)
     density[owned] = np.linalg.solve(domain.masses, moments[owned, :, None])[..., 0]
+    # Points have no size, and each facet that they touch counts as wholly covered.
     return Cover(where=loaded, whole=loaded, density=facets.polynomial(density), size=0.0)
 
 
 def prescribing_fields(facets: Facets, point: Point, value: Expr) -> list[tuple[Contact, Expr]]:
     """For a support at some points, each contact with the field to prescribe on its facets.
 
-    Many traces have the `value` at the point. The field is the one with the least nodal values,
-    which are w / (w · w) times the value. Collective.
+    Many traces have the `value` at the point. The field is the one whose nodal values have the
+    least sum of squares. They are w / (w · w) times the value. Collective.
 
     Raises:
         InputError: If a point is on no facet, or the value holds a function.
@@ -62,6 +65,7 @@ def prescribing_fields(facets: Facets, point: Point, value: Expr) -> list[tuple[
         unit_trace = np.zeros((len(contact.where), weights.shape[1]))  # (facet, node)
         unit_trace[contact.where] = weights / np.square(weights).sum(axis=1, keepdims=True)
 
+        # The value is wanted at the point alone, so it must not vary along the facet.
         value_there = _at_points(facets, contact, value) if varies_within_cells(value) else value
         fields.append((contact, facets.polynomial(unit_trace) * value_there))
     return fields

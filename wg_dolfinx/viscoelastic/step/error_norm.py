@@ -6,7 +6,8 @@ field is its root mean square in each group, and each group must meet the tolera
 
 A stress is given as a vector of *arms*: the stress in each spring and dashpot of the materials. Its
 size is divided by 2 μ, so that it compares with a strain. A strain is given as a vector of *modes*:
-its coefficients in each cell.
+its coefficients in each cell. The material's stress is the sum of the arms' stresses, each times
+its *weight*. A *batch* is the cells of one material and shape.
 """
 
 from __future__ import annotations
@@ -59,6 +60,9 @@ class Scales(NamedTuple):
 class ErrorNorm:
     """Measures stresses and strains by group. Creation and measuring are collective.
 
+    To judge a step, `measure` its fields and their errors, and update the `raised_peaks`. Pass the
+    sizes to `scales`, and ask the result for its `relative_error`. Sizes are the same on all ranks.
+
     Args:
         body: The body.
         prestress: The arms' stress at time 0, before any load.
@@ -79,8 +83,8 @@ class ErrorNorm:
         on_all_ranks = np.unique(np.concatenate(comm.allgather(on_this_rank)))
         self.num_groups = len(on_all_ranks)
 
-        # Each list has an array for each *batch*: the cells of one material and shape. The arrays
-        # are packed as the arms are, in blocks of 8 cells (`lanes.pack`).
+        # Each list has an array for each batch. The arrays are packed as the arms are, in blocks of
+        # 8 cells (`lanes.pack`). `lanes.shared` also takes a single value that all cells share.
         self._group_of_cell = [lanes.pack(on_all_ranks.searchsorted(label)) for label in labels]
         self._over_2mu_squared = [lanes.shared(0.25 / moduli.shear**2) for moduli in arms.moduli]
         self._squared_weights = [weights**2 for weights in arms.weights]
@@ -119,6 +123,8 @@ class ErrorNorm:
         return self._sum_by_group([square * factor for square, factor in batches])
 
     def _integral_of_squared_strain(self, strain: Floats) -> Floats:
+        # The basis is orthonormal, so a cell's integral is the sum of its squared modes.
+        # `views` cuts the vector into an array for each batch, by block, mode and cell.
         batches = zip(self._body.arms.modes.layout.views(strain), self._unit_weights, strict=True)
         # The new axis makes the strain look like the stress of a single arm.
         return self._sum_by_group([squares(modes[:, None], ones) for modes, ones in batches])
@@ -174,6 +180,7 @@ class ErrorNorm:
             effect_of_loads = np.maximum(strain, less_prestress).clip(min=resolvable * peaks.max())
             scale = np.minimum(scale, effect_of_loads)
 
+        # The strain's scale is the larger of its growth and the stress's scale.
         return Scales(stress=scale, strain=np.maximum(strain, scale)).at_least(_TINY)
 
 
@@ -184,6 +191,7 @@ def _group_labels(body: Body) -> list[Floats]:
         material = body.model.parts.index(batch.part)
         modulus_class = np.floor(np.log10(moduli.shear) + _EDGE_SHIFT)
         # A cell's *speed* multiplies the rates of all its arms, as warmth does.
+        # The mean is over its tensor components and its basis functions.
         speed = np.maximum(moduli.speeds.mean(axis=(1, 2)), _TINY)
         rate_class = np.floor(np.log10(speed) / _DECADES_OF_RATE + _EDGE_SHIFT)
 

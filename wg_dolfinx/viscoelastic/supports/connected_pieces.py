@@ -7,6 +7,9 @@ Positions are in units of the piece's radius, so that all coefficients are of on
 A *hold* is some points on facets, with the directions in which a support or a spring holds them.
 Its *resistance* is the small matrix K for which cᵀ K c is the sum of the squared displacements
 along the held directions, at all the held points. The free motions are the null space of K.
+
+The model's `skeleton` is the mesh of all facets. A rank's *local* facets are those that it owns,
+followed by its ghosts.
 """
 
 from __future__ import annotations
@@ -31,6 +34,9 @@ _CENTRE_NOISE = 1e-8
 
 class ConnectedPieces:
     """The pieces of a mesh. Creation is collective, and every rank knows every piece.
+
+    To find the free motions, add up the `resistance` of all holds, and take the null space for each
+    piece. `freedoms` then names those motions.
 
     Attributes:
         count: How many pieces there are.
@@ -87,7 +93,8 @@ class ConnectedPieces:
             piece: The piece.
             motions: Orthonormal motions, by coefficient and motion.
             blur: A coefficient up to this size counts as 0 when the motions are named.
-            exact: Whether the discrete equations leave the motions free.
+            exact: Whether the discrete equations leave the motions free, as the true body does. It
+                is only passed on to each `Freedom`.
         """
         centre = self._centres[piece]
         radius = float(self._radii[piece])
@@ -115,7 +122,7 @@ def _find_pieces(model: Model) -> _Components:
 
     # On this rank, each facet is joined to the cells beside it. The graph's first nodes are the
     # facets, and the others are the cells. The simplices of a polytope count as one cell.
-    num_facets = len(model.trace_dofs)
+    num_facets = len(model.trace_dofs)  # It has a row for each local facet.
     # `skeleton.facets` is by simplex and side. It is negative for a side within a polytope.
     simplices, sides = np.nonzero(skeleton.facets >= 0)
     facet_nodes = skeleton.facets[simplices, sides]
@@ -124,6 +131,7 @@ def _find_pieces(model: Model) -> _Components:
     local = _components(facet_nodes, cell_nodes, num_nodes=num_facets + num_cells)
 
     # Give the local components numbers that are unique among all ranks.
+    # `exscan` sums over the lower ranks, and gives `None` on rank 0.
     first_label = comm.exscan(local.num_components) or 0
     labels = first_label + local.labels[:num_facets]
 

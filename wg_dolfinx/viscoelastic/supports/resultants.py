@@ -5,7 +5,7 @@ work on a rotation is a net moment over the body's radius. To tell whether a wor
 compared with the loads' *magnitude*, the sum of the absolute values of their nodal forces.
 
 A *sample* is a vector of numbers that fixes all the loads at one time. The loads are a sum of
-*terms*. Each term reads the slice `part` of a sample, and loads the dofs `places`:
+*terms*. Each term reads the slice `columns` of a sample, and loads the dofs `entries`:
 
 - A term g(t) F(x) has the fixed vector of F as its `shape`, and reads the one number g.
 - Any other term has no shape, and reads its whole vector.
@@ -54,7 +54,13 @@ class _TermMatrices(NamedTuple):
 
 
 class ResultantFinder:
-    """Finds the resultants of one set of loads on the free motions of the body `free`."""
+    """Finds the resultants of one set of loads on the free motions of a body.
+
+    Args:
+        comm: The mesh's communicator.
+        free: The free motions. Its `freedoms` list them, alike on all ranks. Its `in_cells` and
+            `on_facets` have them at the dofs of the cells and of the facets.
+    """
 
     def __init__(self, comm: MPI.Comm, free: FreeBody) -> None:
         self._comm = comm
@@ -89,8 +95,9 @@ class ResultantFinder:
         if known is not None and known.shape is term.shape:
             return known
 
-        # By motion and dof, these have the motion itself, and a 1 wherever its piece of mesh is.
+        # The role "body" is a force per volume, which loads the cells. A traction loads the facets.
         motions = self._free.in_cells if term.action.role == "body" else self._free.on_facets
+        # Both are by motion and dof. `in_piece` is 1 on the piece of mesh that moves, and else 0.
         to_works = motions.displacements[:, term.entries]
         to_magnitudes = motions.in_piece[:, term.entries]
         if term.shape is not None:

@@ -2,6 +2,9 @@
 
 The file knows a node by its *label*, which may be any positive integer. In the resulting
 `Contents`, nodes and elements have *numbers* that count from 0.
+
+The file has *sections*, such as $Nodes. `MshFile.bodies[name]` lists the bytes of each section of
+that name, and is empty if there is none. A *block* is some nodes, or some elements of one shape.
 """
 
 from __future__ import annotations
@@ -22,6 +25,7 @@ from wg_dolfinx.meshes.formats.gmsh.sections import MshFile
 from wg_dolfinx.meshes.formats.gmsh.version_2 import read_version_2
 from wg_dolfinx.meshes.formats.gmsh.version_4 import read_version_4
 
+# Errors add this if the file lacks the cells of the body.
 _ADVICE = "Gmsh saves only the elements of physical groups, so put every surface or volume in one."
 # A line of $PhysicalNames: a group's dimension, its tag, and its name in quotes.
 _PHYSICAL_NAME = re.compile(r'^(\d)\s+(\d+)\s+"(.*)"', re.MULTILINE)
@@ -80,6 +84,7 @@ def _add_elements(
     for block in blocks:
         # From the right, so that a label that is defined twice means the later node.
         positions = np.searchsorted(sorted_labels, block.node_labels, side="right") - 1
+        # For a label that no node has, the search ends at some other label.
         undefined = block.node_labels[sorted_labels[positions] != block.node_labels]
         if len(undefined):
             raise InputError(f"An element uses node {undefined[0]}, which is not defined.")
@@ -87,6 +92,7 @@ def _add_elements(
         numbers = contents.add_elements(block.shape, label_order[positions])
         if len(numbers) == 0:
             continue
+        # `rows` selects those of the block's elements that are in the group with this tag.
         for tag, rows in block.rows_by_tag.items():
             # A negative tag only reverses the orientation.
             group = _PhysicalGroup(SHAPES[block.shape].dim, abs(tag))

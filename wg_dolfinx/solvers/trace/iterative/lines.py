@@ -29,7 +29,7 @@ def along_lines(facets: Facets, matrix: sparse.bsr_array) -> sparse.bsr_array:
     """The blocks of a matrix that join a facet to itself, or to another of its line. Collective.
 
     Args:
-        facets: The facets.
+        facets: This rank's facets, ghosts included.
         matrix: This rank's share, with a block row and a block column for each facet.
     """
     picks = _picks(matrix, _broad_facets(facets, matrix))
@@ -50,8 +50,9 @@ def along_lines(facets: Facets, matrix: sparse.bsr_array) -> sparse.bsr_array:
 
 def _broad_facets(facets: Facets, matrix: sparse.bsr_array) -> Mask:
     """Which facets are broad, and owned by this rank. Collective."""
-    rows = block_rows(matrix)
-    stiffness = facets.stiffness(matrix)  # By facet, the size of the diagonal.
+    rows = block_rows(matrix)  # For each stored block, the facet of its row.
+    stiffness = facets.stiffness(matrix)  # By facet, the size of the diagonal, summed over ranks.
+    # A block joins two neighbours. One neighbour that is much softer makes a facet broad.
     row_is_stiffer = stiffness[rows] > _BROAD * stiffness[matrix.indices]  # by block
 
     is_broad = np.zeros(facets.count, dtype=bool)

@@ -37,6 +37,9 @@ class KrylovSaddleSystem(IterativeSystem):
     It solves from the PETSc vector `_b` into `_x`, and corrects the result where needed, by calls
     of `_iterate`, `_multiply` and `_facet_norm`. This class widens all that from S0 to K.
 
+    Within a solve, the cells' entries of x are swellings. `_solve` turns them into pressures at the
+    end. All ranks must call each method together.
+
     Args:
         local: This rank's share of S0.
         pressure: The other blocks of K.
@@ -60,6 +63,7 @@ class KrylovSaddleSystem(IterativeSystem):
         self._swellings = Swellings(facets, pressure, facets.stiffness(local))
 
         # B in PETSc, with zeros in the columns of fixed traces, and work vectors for its products.
+        # `facets.free` is 1 at a free trace and 0 at a fixed one, and `rows` makes a PETSc matrix.
         B = pressure.divergence
         self._B = facets.distribution.rows(B @ sparse.diags_array(facets.free))
         self._traces = self._B.createVecRight()
@@ -73,8 +77,9 @@ class KrylovSaddleSystem(IterativeSystem):
         super().__init__(local, fixed, facets.distribution, method, prefix)
 
         # `lifting` is the columns that move the fixed values to the right-hand side. It needs the
-        # cells' rows too, and so do the base class's vectors.
+        # cells' rows too.
         self.lifting = sparse.vstack([self.lifting, B[:, fixed]], format="csc")
+        # The base class's vectors hold only traces. They are replaced by ones with K's layout.
         self._to_destroy += [self._x, self._b]
         self._distribution = self._with_pressures
         self._x = self._with_pressures.vector()
@@ -94,8 +99,11 @@ class KrylovSaddleSystem(IterativeSystem):
 
         self._cycle.setUp()
         self._cycle.setUpOnBlocks()
+        # A *pocket* is a soft region inside stiffer walls. `Swellings` must know how much each one
+        # grows under pressure, and that can be measured only once the cycle is ready.
         self._swellings.measure_pockets(self._inflate)
 
+        # The operator includes the preconditioner already, so the KSP must apply none.
         identity.setType("none")
         self.ksp.setPC(identity)
         self.ksp.setOperators(operator)

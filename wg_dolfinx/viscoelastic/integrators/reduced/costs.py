@@ -1,5 +1,6 @@
 """Whether a reduced space would take fewer solves than the Laguerre stepper, and for how long.
 
+These are two ways to integrate in time, and a *solve* is one with the matrix of the whole body.
 The stepper pays for every step, and most of all after each *break* (a jump or a kink of the loads).
 A space is a few states of the body, of which the whole history is a sum. It pays once, for those
 states. Their number grows with the digits of the tolerance, and with the numbers of:
@@ -59,6 +60,9 @@ class Span(NamedTuple):
 class Costs:
     """Estimates the solves of both ways. Nothing here communicates.
 
+    Call `plan` at the start of each march. Then ask `paying_span` at any state before its last
+    stop. A state `now` has its `time`, and `jumped` tells whether the loads jumped at that time.
+
     Args:
         loads: The load case.
         control: The tolerance and the longest step.
@@ -71,6 +75,7 @@ class Costs:
         self._control = control
         self._most_states = most_states
         self._first_start = math.inf  # When the first march began.
+        # `plan` fills in these two, with an entry for each mark.
         self._marks = np.zeros(0)
         self._stepper_solves = np.zeros(0)  # on the way to each mark from the one before
 
@@ -82,7 +87,9 @@ class Costs:
 
         gaps = np.diff(self._marks, prepend=now.time)
         num_steps = np.ceil(gaps / self._control.max_step).clip(min=1)
+        # Whether each gap starts at a break. The first starts now, and the others at marks.
         follows_break = np.append(now.jumped, np.isin(self._marks[:-1], breaks))
+        # So often must a step double to grow from the fastest relaxation time to the whole gap.
         doublings = np.log2(1 + gaps * self._fastest_rate).clip(max=_MOST_DOUBLINGS)
         for_restarts = np.where(follows_break, _SOLVES_PER_DOUBLING * doublings, 0)
         self._stepper_solves = _SOLVES_PER_STEP * num_steps + for_restarts
@@ -107,6 +114,7 @@ class Costs:
         shortest = shortest_up_to_mark[num_covered - 1]
 
         length = last_mark - now.time
+        # If the space reaches the march's end, it is planned to serve later marches too.
         if num_covered == len(marks):
             likely_length = _LIKELY_TO_GO_ON * (now.time - self._first_start)
             length = max(length, min(likely_length, _RANGE * shortest))
@@ -135,7 +143,7 @@ class Costs:
     def _expected_states(self, num_seeds: int, shortest: float, length: float) -> float:
         """About how many states a space needs, if it lasts for the time `length`."""
         digits = math.log10(1 / self._control.tolerance)
-        longest_rung = LONGEST_RUNG * length
+        longest_rung = LONGEST_RUNG * length  # The constant is a fraction of the duration.
         rungs = count_rungs(longest_rung, shortest, self._fastest_rate)
         # Each seed is a state itself, and has some more states for each rung.
         return num_seeds * (1 + (_STATES_PER_RUNG + digits) * rungs)

@@ -48,17 +48,21 @@ _STRICT_TOLERANCE = 1e-8
 _LEAST_DEGREE = 4
 # With fewer cells or facets than this, a polynomial of a high degree can peak within one.
 _COARSE_MESH = 500
-# The rule then follows such a polynomial up to this much above the degree of the traces.
+# The rule then follows such a polynomial up to this much above the facets' polynomial degree.
 _MOST_EXTRA_DEGREE_IF_COARSE = 24
 
 
 class Planner:
     """Plans the integrals of one load, at any time.
 
+    Call `plan` for each time, and `refresh` whenever a constant or a function in the load has
+    changed. A `Plan` has the pieces with their rules, and the `magnitude` and the absolute `error`
+    of the load. Those two are sums over all ranks, so every rank takes the same branches.
+
     Args:
         name: What messages call the load.
         domain: Its cells or facets.
-        program: Its expression.
+        program: Its expression, as a list of scalar steps. The `outputs` are its components.
 
     Attributes:
         tolerance: The relative error to aim at. An integrator in time may lower it.
@@ -81,6 +85,7 @@ class Planner:
 
     def refresh(self) -> None:
         """Forget all that depends on the values of the load's constants and functions."""
+        # `whole` is the cells or facets as pieces, uncut. A *leaf* is an input of the load.
         self.undivided_bounds = self._domain.leaf_bounds(self._domain.whole)
         self._cutter = Cutter(self._name, self._domain, self._program)
         # The largest magnitude that the load has had at any time so far.
@@ -92,6 +97,7 @@ class Planner:
         self._rule_degree = self._choose_rule_degree(degree)
 
     def _choose_rule_degree(self, load_degree: float) -> int:
+        """The usual degree of the rule. `rule_degree` adds that of the basis functions."""
         domain = self._domain
         if not self._is_polynomial:
             estimate = _load_degree(self._program, estimate=True)
@@ -105,8 +111,8 @@ class Planner:
         """The plan at a time. It sets `relative_error`, and warns if that is large. Collective."""
         plan = self._first_good_plan(time)
 
-        # Fits in time forgive changes of the load that are as small as this error. The cap keeps a
-        # load that cannot be integrated from making them forgive everything.
+        # When the load is fitted by a polynomial in time, changes as small as this error count as
+        # noise. Without the cap, all changes of a load that cannot be integrated would count so.
         self.relative_error = min(plan.error / plan.magnitude, _DOUBTFUL) if plan.magnitude else 0.0
 
         if plan.error > _DOUBTFUL * self._peak and not self._has_warned:
@@ -124,6 +130,7 @@ class Planner:
 
         for straying_factor in _STRAYING_FACTORS:
             if_moving = straying_factor * self._leeway_if_moving()
+            # A division is this rank's pieces. It `has_error` unless all its cuts were exact.
             division = self._cutter.cut(time, straying_factor, straying_factor_if_moving=if_moving)
             if self._is_polynomial and not on_any_rank(self._domain.comm, division.has_error):
                 # The cuts are exact, and so is the rule on each piece.
@@ -152,6 +159,9 @@ class Planner:
 
 
 def _load_degree(program: Program, estimate: bool) -> float:
-    """A load's polynomial degree in space. If it has none: infinity, or else UFL's `estimate`."""
+    """A load's polynomial degree in space.
+
+    If it is no polynomial, that is infinity, or UFL's finite guess if `estimate` is true.
+    """
     degree_of_step = degrees_in_space(program, estimate)
     return max(degree_of_step[step] for step in program.outputs)

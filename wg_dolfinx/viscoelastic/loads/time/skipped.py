@@ -3,7 +3,10 @@
 Those times are the *edges*. Each load is a sum of *parts*, which are looked at one by one.
 `suspects_of` gives a part's *suspects*: the times at which it may be far from what the edges show.
 The part's *strength*, one number for its size, is then sampled at the suspects, and compared with
-its strength at the edges around them.
+its strength at the edges around them. The suspects come in groups, the cheapest to find first.
+
+Steps *misjudge* a load if they pass over a pulse, or stretch it to a whole step. The loads'
+`breaks` are the times at which they are known to jump or to bend.
 """
 
 from __future__ import annotations
@@ -40,6 +43,7 @@ def warn_if_missed(loading: Loads, times: Iterable[float], dt: float | None = No
         dt: If it is given, steps also end at each whole multiple of `dt` before the last of
             `times`, and at each known jump of the loads.
     """
+    # `warned` has the kinds of warning that these loads have had.
     if "missed" in loading.warned:
         return
     # A load that stops being finite is an error only when a step gets there.
@@ -77,6 +81,7 @@ class StepWatch:
             if not self._was_checked(start, dt):
                 self._check_ahead(previous_start, start, dt)
         else:
+            # What was checked ahead does not hold for another step size or for other loads.
             previous_start = start
             self._last_dt = dt
             self._last_breaks = self._loading.breaks
@@ -111,6 +116,7 @@ def missed_by(loading: Loads, times: Iterable[float], dt: float | None = None) -
     if len(edges) < 2:
         return None
 
+    # Steps also end at the jumps and every `dt`, so those times are edges too.
     if dt:
         start, end = edges[[0, -1]]
         edges = np.union1d(edges, loading.breaks.jumps_between(start, end))
@@ -122,6 +128,7 @@ def missed_by(loading: Loads, times: Iterable[float], dt: float | None = None) -
         for suspects in suspects_of(loading, part, edges):
             # With very many steps, those around the suspects are not among the edges yet.
             nearby_edges = _with_steps_around(suspects, edges, dt) if dt else edges
+            # This is a phrase that tells the time, or `None` if the steps judge the part well.
             where = where_misjudged(part.strengths, suspects, nearby_edges, loading.breaks)
             if where:
                 return (
@@ -184,4 +191,5 @@ def _peak_between(loading: Loads, part: Part, edges: Floats) -> float | None:
 
 def _varies(part: Part) -> bool:
     """Whether a part depends on the time, through its expression or through an amplitude."""
+    # `in_time` has a flag for each step in the evaluation of the part's expression.
     return any(part.program.in_time) or part.action.amplitude is not None
