@@ -12,6 +12,7 @@ A *patch* is one cell, or the simplices that make up one polytope. Its matrix ta
 A `Field` tells where the dofs of the test or the trial space lie. It has `per_entity` dofs in one
 tensor, `per_cell` in a cell's matrix, and `counts[patch]` in a patch's matrix. A dx or ds integral
 is *one-sided*, since it sees one cell at a time. A dS integral sees the cells on *two sides*.
+By entity and side, an `Integral` lists its `cells`, and in `facets` the facet's number in each.
 """
 
 from __future__ import annotations
@@ -82,11 +83,13 @@ class PatchMatrices:
         by_cell = transposed(trial.to_patch_basis(transposed(by_cell), cells))
 
         shape = (len(patches), test.counts[patches[0]], trial.counts[patches[0]])
-        # The shapes differ where a field on a submesh lacks some of a cell's dofs.
+        # If each patch is one cell, there is nothing to add up. But the shapes still differ where a
+        # field on a submesh lacks some of a cell's dofs, which must then be dropped.
         if test.patches.are_cells and by_cell.shape == shape:
             return by_cell
 
         # `slots` tells where the dofs of each cell, or of each of its facets, start in the patch.
+        # It is -1 for those that the field lacks.
         by_patch = np.zeros(shape)
         by_cell = np.ascontiguousarray(by_cell)
         _add_blocks(
@@ -140,7 +143,10 @@ class PatchMatrices:
         )
 
     def _assemble_two_sided(self, two_sided: list[Integral]) -> None:
-        """Share out the dS integrals between the cells on either side. Collective."""
+        """Share out the dS integrals between the cells on either side. Collective.
+
+        It sets `_two_sided_terms`, by cell, row and column, and also `couples_neighbours`.
+        """
         mesh = self._test.patches.mesh
         cell_map = mesh.topology.index_map(mesh.topology.dim)
         matrices = np.zeros((num_local(cell_map), *self._cell_shape))

@@ -101,7 +101,11 @@ def stopping_together(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
 
 
 class _SignalHolder:
-    """Stands in for the signal handlers, and passes the first signal on to them later."""
+    """Stands in for the signal handlers, and passes the first signal on to them later.
+
+    Between `install` and `uninstall`, a signal only calls `_hold`. It is passed on by the next
+    `stop_if_asked`, or by `_stop_alone` if the alarm comes first.
+    """
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm = comm
@@ -119,11 +123,13 @@ class _SignalHolder:
         for number in _STOP_SIGNALS:
             signal.signal(number, self._usual_handlers[number])
         signal.setitimer(signal.ITIMER_REAL, 0)  # This cancels the alarm.
+        # A handler that was installed outside Python shows as None, and cannot be put back.
         signal.signal(signal.SIGALRM, self._usual_handlers[signal.SIGALRM] or signal.SIG_DFL)
 
     def stop_if_asked(self) -> None:
         """If any rank holds a signal, call its usual handler on every rank. Collective."""
         if on_any_rank(self._comm, self._held_signal != _NO_SIGNAL):
+            # A real signal wins over `_NO_SIGNAL`, and all ranks pick the same one.
             number = max(self._comm.allgather(self._held_signal))
             self._call_usual_handler(number, frame=None)
 

@@ -6,6 +6,9 @@ earlier steps, or is a *leaf*: an input such as a number, the time, a coordinate
 The degree holds piecewise, between the places where the step jumps or bends. So `abs(x)` has
 degree 1, and the comparison `x > 0` has degree 0. A step that is no polynomial even there has an
 infinite degree. Both public functions return a list with an entry for each step.
+
+A step's `operands` are the positions of earlier steps, and a leaf's `operator` is `None`. The
+program's `in_space` and `in_time` tell for each step whether it varies in space or in time.
 """
 
 from __future__ import annotations
@@ -99,7 +102,7 @@ def _operator_degree(
     # An operator that `switches` and is no condition is abs, min or max. It picks an operand.
     if operator is SUM or operator is FUNCTIONS["where"] or operator.switches:
         return max(of_operands)
-    # A grid is linear along each of its axes, and so is like a product of its coordinates.
+    # A `Grid` interpolates a table linearly along each axis, like a product of its coordinates.
     if operator is PRODUCT or isinstance(operator, Grid):
         return sum(of_operands)
     # A division by a constant keeps the degree. For any other, UFL's estimate adds the two.
@@ -113,8 +116,12 @@ def _operator_degree(
 
 
 def _small_whole_number(program: Program, step: int) -> int | None:
-    """The present value of a step, if it is one of the integers from 1 to `HIGHEST_POWER`."""
+    """The present value of a step, if it is one of the integers from 1 to `HIGHEST_POWER`.
+
+    That is the highest power for which quadrature rules are made exact.
+    """
     if program.in_space[step] or program.in_time[step]:
         return None
+    # The step is a constant, so any time will do. `run` gives the values of all steps up to it.
     value = float(program.run(time=0.0, last=step)[step])
     return int(value) if value.is_integer() and 0 < value <= HIGHEST_POWER else None

@@ -7,6 +7,9 @@ the function's range times the roughness to the power n. Above 1, samples may mi
 Each function here takes the bounds of an operator's operands. An interval's `smallest` and
 `largest` are magnitudes, so `smallest` is its distance from zero. A result of `None` stands for a
 roughness of 0.
+
+The bounds are arrays, with an entry for each piece of space or time, and so is the result. An
+interval that `is_number` is one exact value for all the pieces.
 """
 
 from __future__ import annotations
@@ -62,6 +65,8 @@ def of_power(base: Interval, exponent: Interval) -> Values | None:
     if is_polynomial and exponent.low <= HIGHEST_POWER:
         return None
 
+    # The rougher of two views counts: the growth of the exponential, and the singularity at a base
+    # of 0, which a polynomial does not have.
     log_base = Interval(np.log(base.smallest), np.log(base.largest))
     as_exponential = of_entire(intervals.multiply(exponent, log_base))
     from_singularity = 0 if is_polynomial else singular_at_zero(base)

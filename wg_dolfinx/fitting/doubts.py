@@ -5,7 +5,7 @@ misfit that any Prony series can have on it. It is found with a *dense series*, 
 closely spaced times. That is fitted to a *thinned* curve, whose close points are averaged.
 
 A *sweep* is the points measured at one temperature. The law of WLF shifts the sweeps in time onto
-one *master* curve.
+one *master* curve, by a factor a that depends on two constants, C1 and C2.
 """
 
 from __future__ import annotations
@@ -40,6 +40,7 @@ def doubts_of(master: Curve, series: Series, free_misfit: float | None) -> Itera
         free_misfit: The least misfit if each sweep has a shift of its own, where that was tried.
     """
     yield from _causes_of_misfit(master, series, free_misfit)
+    # For creep data, the series is a compliance, and its `constant` is the value at time 0.
     if master.is_creep and series.constant <= _COMPLIANCE_AT_BOUND * master.value.min():
         yield (
             "The data show no instantaneous compliance, so the instantaneous modulus is arbitrary. "
@@ -51,18 +52,21 @@ def doubts_of(master: Curve, series: Series, free_misfit: float | None) -> Itera
 
 
 def _causes_of_misfit(master: Curve, series: Series, free_misfit: float | None) -> list[str]:
+    """The messages that explain a large misfit. Several causes may apply at once."""
     misfit = series.misfit(master)
     floor = _floor(master)
 
     causes = []
     if master.has_loss and _storage_and_loss_conflict(master, floor):
         causes.append(_describe_conflict(master, series))
+    # The floor shows what WLF's shifts allow, however many terms the fit has.
     if free_misfit is not None and floor > max(_SMALL_MISFIT, _CLEARLY_WORSE * free_misfit):
         causes.append(
             f"WLF does not describe the shifts well: the misfit is {misfit:.1%}, but would "
             f"be {free_misfit:.1%} with a free shift for each sweep. WLF is meant for temperatures "
             "above the glass transition. Keep those that the part will see, with --temperatures"
         )
+    # The data allow a clearly better fit, so this one has too few terms.
     if misfit > max(_POOR_MISFIT, _CLEARLY_WORSE * floor):
         causes.append(
             f"{len(series)} terms miss by {misfit:.1%}; more could reach about {floor:.1%}"
@@ -77,7 +81,7 @@ def _causes_of_misfit(master: Curve, series: Series, free_misfit: float | None) 
 
 def _floor(curve: Curve) -> float:
     """Estimate the least misfit that a series can have without following the scatter."""
-    dense = dense_series(curve.thinned()).pruned()
+    dense = dense_series(curve.thinned()).pruned()  # Without its terms of size 0.
     # Each term absorbs some scatter. As in a sample variance, one point is discounted for each.
     spare_points = max(len(curve) - len(dense), 1)
     return dense.misfit(curve) * math.sqrt(len(curve) / spare_points)
@@ -115,6 +119,7 @@ def _describe_conflict(master: Curve, series: Series) -> str:
 
 def _first_gap(master: Curve) -> Iterator[str]:
     """A message on the first two neighbouring sweeps that lie far apart, if there are any."""
+    # Sweeps are numbered from the coldest. Once shifted, a hotter one lies at later times.
     temperatures = master.sweep_temperatures()
     for colder in range(len(temperatures) - 1):
         hotter = colder + 1

@@ -33,7 +33,7 @@ class Evidence:
     """What a fit was made from, for its report and its plot.
 
     Attributes:
-        measurement: The rows of the user's table.
+        measurement: The rows of the user's table. Its `abscissa` is each row's time or frequency.
         master: Their points, shifted in time to the reference temperature.
         series: The series as it was fitted to those points. For creep it is a compliance.
         free_shifts: The shift that each temperature's points take by themselves, if it was fitted.
@@ -50,6 +50,8 @@ class Evidence:
 @dataclass(frozen=True, eq=False)
 class PronyFit:
     """The modulus `instantaneous * (1 - Σ weights (1 - exp(-t / times)))`, from `fit_prony`.
+
+    `material` and `toml` hand it to a solver. `report` and `plot` show how well it fits.
 
     Attributes:
         modulus: Which modulus this is: "young" or "shear".
@@ -83,7 +85,7 @@ class PronyFit:
         Returns:
             The modulus at each.
         """
-        lasting = max(1 - self.weights.sum(), 0)
+        lasting = max(1 - self.weights.sum(), 0)  # The share of the modulus that never relaxes.
         not_yet_relaxed = np.exp(-np.divide.outer(t, self.times)) @ self.weights
         return self.instantaneous * (lasting + not_yet_relaxed)
 
@@ -124,7 +126,7 @@ class PronyFit:
         master = self._evidence.master
         series = self._evidence.series
         lines = [self._what_was_fitted(), self._how_well()]
-        if master.has_loss:
+        if master.has_loss:  # The data are from oscillation, with a storage and a loss modulus.
             storage = 100 * series.misfit(master.only("storage"))
             loss = 100 * series.misfit(master.only("loss"))
             lines.append(f"Of the storage modulus: {storage:.3g}%. Of the loss: {loss:.3g}%.")

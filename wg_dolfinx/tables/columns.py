@@ -60,10 +60,12 @@ class Columns:
         # A grid repeats its coordinates many times, so each distinct text is parsed once.
         first_line_of = self._distinct_numerals(columns, texts_by_column)
         distinct_cells = [(line, text) for text, line in first_line_of.items()]
+        # The hints are read only if these cells leave it in doubt which mark is the decimal one.
         distinct_values = self.sheet.values(distinct_cells, hints=self._plain_decimals())
         value_of = dict(zip(first_line_of, distinct_values, strict=True))
 
         values = np.array([[value_of[text] for text in texts] for texts in texts_by_column])
+        # Every cell is a numeral by now, but one such as 1e999 is too large for a float.
         overflowed = np.argwhere(~np.isfinite(values))
         if len(overflowed):
             column_index, row_index = overflowed[0]
@@ -109,10 +111,10 @@ def read_columns(path: Path, expected: IsExpected) -> Columns:
     Raises:
         InputError: If the file holds no table, or its rows are wider than its header.
     """
-    sheet = Sheet(path, separator_merit)
+    sheet = Sheet(path, separator_merit)  # It splits at the separator with the highest merit.
     with named(str(path)):
         rows = [row for row in sheet.rows if not _RULED_LINE.fullmatch(sheet.text(row))]
-        start = find_data_start(rows)
+        start = find_data_start(rows)  # The first row of data: its index, and its number of cells.
         rows_above = rows[: start.position]
         header = find_header(sheet, rows_above, start.width, expected)
         data = without_notes(rows[start.position :], rows_above)
@@ -137,6 +139,7 @@ def _tabs_only_align(names: list[str], data: list[Row]) -> bool:
 
 
 def _without_empty_cells(header: Header) -> Header:
+    """The header with only its `filled` cells, which are those that are not empty."""
     names = filled(header.names)
     units = filled(header.units)
     if len(units) != len(names):

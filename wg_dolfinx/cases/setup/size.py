@@ -7,6 +7,9 @@ Besides the size of the mesh, the memory depends on how many stresses each cell 
 solver and time integrator will be chosen. Those choices depend on how many steps there are, on how
 long the run is beside its relaxation times, and on the *bulk ratio* K / μ, which is large for a
 nearly incompressible material.
+
+A case runs in `time`, or over a range of `frequency`, or else is static. An optional key that its
+tables leave out is `None`.
 """
 
 from __future__ import annotations
@@ -70,7 +73,7 @@ def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> LoadedMesh:
     Raises:
         InputError: If the mesh cannot be read, or the run would not fit in memory.
     """
-    if case.mesh.intervals:
+    if case.mesh.intervals:  # A box has them, and a mesh from a file has none.
         # The size of a box is known beforehand, and merely making it might use up the memory.
         with named("mesh.divisions"):
             _require_memory(comm, case, _size_of_box(case.mesh.intervals))
@@ -97,7 +100,8 @@ def _size_of_mesh(comm: MPI.Comm, named_mesh: NamedMesh) -> MeshSize:
     facet_map = topology.index_map(dim - 1)
 
     if isinstance(mesh, PolytopalMesh):
-        # The skeleton leaves out the facets inside a polytope.
+        # The skeleton lists the simplices' facets, but not those inside a polytope. A rank numbers
+        # the facets that it owns first.
         is_owned = mesh.skeleton < facet_map.size_local
         facets = comm.allreduce(int(is_owned.sum()))
     else:
@@ -165,7 +169,8 @@ def _longest_step(case: Case) -> float:
 def _span(case: Case) -> float:
     """How many of its finest time scales the run lasts.
 
-    The finest scale is the shortest relaxation time, or the mean gap between output times.
+    The finest scale is the lesser of the shortest relaxation time and the mean gap between outputs.
+    The run lasts as many such gaps as it has output times.
     """
     if case.frequency:
         return math.inf

@@ -6,6 +6,9 @@ The user's *method* is a word: "auto", "direct" or "iterative". The options that
 `factorisation` and `iteration` then put the given options on top of the defaults. They return a
 `Method`, which is the full record of a KSP's settings. The default iteration is preconditioned on
 *two levels*: by a smoother on the facets, and by a solve in a coarse space of linear displacements.
+
+The system's unknowns are the *traces*: the displacements on the facets, after each cell's inner
+unknowns have been eliminated.
 """
 
 from __future__ import annotations
@@ -111,7 +114,7 @@ def factorisation(given: Options, work: Work, definite: bool) -> Method:
     defaults = sparse_direct(work.ranks, symmetric=given.get("pc_type") != "lu")
     if given.get("pc_factor_mat_solver_type", "").startswith("superlu"):
         defaults = {**defaults, "pc_type": "lu"}  # SuperLU has no Cholesky factorisation.
-    options = overridden(defaults, given)
+    options = overridden(defaults, given)  # Another pc_type of the user's drops the defaults.
 
     package = options.get("pc_factor_mat_solver_type", "petsc")
     if not definite:
@@ -132,6 +135,7 @@ def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reus
         saddle: Whether the cells' pressures are unknowns too.
         reused: Whether enough solves will come to repay a guess from earlier solutions.
     """
+    # The two levels are built as PETSc's multigrid, "mg".
     is_two_level = given.get("pc_type", "mg") == "mg"
     options = dict(two_level.default_options(facets, given) if is_two_level else _PLAIN_CG)
 
@@ -150,7 +154,8 @@ def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reus
 
     if is_two_level:
         name = f"{options['ksp_type'].upper()} with a P1 coarse space"
-        # The upper triangle is enough, unless a smoother of the user's own reads the matrix.
+        # The upper triangle ("sbaij") is enough, unless a smoother of the user's own reads the
+        # matrix. That gets all the blocks ("baij").
         matrix_type = "baij" if "mg_levels_pc_type" in given else "sbaij"
     else:
         name = f"{options['ksp_type']} with {given['pc_type']}"
@@ -196,6 +201,7 @@ def _set_up_preconditioner(
         space.configure(ksp, local, definite=method.symmetric)
     else:
         # The user's preconditioner may be algebraic multigrid, which needs the rigid motions.
+        # `interpolation` takes them from the coarse space to the traces, which are the `fine` one.
         motions = space.interpolation @ space.rigid_motions
         two_level.set_near_null_space(operator, space.fine, motions)
 

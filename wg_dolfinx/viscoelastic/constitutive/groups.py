@@ -55,7 +55,7 @@ class SampledArms:
 
 
 class PatchGroup:
-    """Some consecutive patches of a batch, and their material.
+    """Some consecutive patches of a batch, and their material. It only holds data.
 
     Args:
         cells: This rank's cells.
@@ -67,10 +67,10 @@ class PatchGroup:
 
     Attributes:
         part: The material.
-        bulk: The modes that are the change of volume.
-        weights: The arms' weights, by patch, arm and mode.
-        rates: The arms' rates, with the same axes.
-        compliances: The modes' compliances, with the same axes but one arm for all.
+        bulk: The slice of the modes that are the change of volume.
+        weights: Each arm's share of the modulus, by patch, arm and mode.
+        rates: 1 / relaxation time, with the same axes.
+        compliances: 1 / modulus, with the same axes. All arms share it, so that axis has length 1.
         points: The quadrature points. Only a group that creeps or drifts has them.
         creep: As given, for these patches alone.
         drifting: As given, for these patches alone.
@@ -94,13 +94,21 @@ class PatchGroup:
         self.compliances = _by_patch(arms.compliances[batch], rows)
 
         if creep or drifting:
+            # The `mixing` is the change of basis after which each mode of an anisotropic or
+            # varying material acts alone.
             self.points = Pointwise(cells, cells.batches[batch], rows, arms.moduli[batch].mixing)
         self.creep = creep.on(self.points) if creep else None
         self.drifting = drifting.on(self.points) if drifting else None
 
 
 def patch_groups(cells: Cells, arms: Arms, ambient: Ambient) -> list[PatchGroup]:
-    """All the patches of this rank. Collective."""
+    """Split all the patches of this rank into groups. Collective.
+
+    Args:
+        cells: This rank's cells. The `parts` of their model are the materials.
+        arms: The materials' arms.
+        ambient: The temperature. Its `drifting` tells which materials drift, by their index.
+    """
     groups = []
     for part in cells.model.parts:
         # Sampling is collective, so it is done also for a material with no cells on this rank.
@@ -110,14 +118,17 @@ def patch_groups(cells: Cells, arms: Arms, ambient: Ambient) -> list[PatchGroup]
         for number, batch in enumerate(cells.batches):
             if batch.part is not part:
                 continue
-            # The chunks would fit the cache if each patch needed `entries_each` numbers.
-            entries_each = arms.modes.sizes[number] ** 2 // _BEYOND_THE_CACHE
+            # `chunks` makes runs that fit the cache if each patch needs `entries_each` numbers.
+            # Understating the size of a patch's matrix makes the runs that much longer.
+            num_modes = arms.modes.sizes[number]
+            entries_each = num_modes**2 // _BEYOND_THE_CACHE
             for chunk in lanes.chunks(len(batch.patches), entries_each):
                 groups.append(PatchGroup(cells, arms, number, chunk.cells, creep, drifting))
     return groups
 
 
 def _sample_arms(part: Part) -> SampledArms:
+    """Evaluate at the quadrature points of a material's cells. Its `spectrum` lists its arms."""
     return SampledArms(part.sample(part.compliance.values), part.sample(part.spectrum.shift))
 
 

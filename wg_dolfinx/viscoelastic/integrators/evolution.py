@@ -3,6 +3,9 @@
 A state is never changed: an integrator makes the next one from it. A step ends just before any
 jump of the loads. To *settle* the state is to add the elastic response to that jump. A *march*
 goes through a list of *stops*, the times at which the user wants results.
+
+Time moves on by `march`, or by single calls of `euler_step`. Between them, `settle` gives the state
+to read results from, and `restore` puts another state in its place.
 """
 
 from __future__ import annotations
@@ -39,16 +42,16 @@ class Evolution:
     def __init__(self, steps: Steps, loads: LoadCase, start: Instant, elastic_start: bool) -> None:
         self._steps = steps
         self._loads = loads
-        self._loading = loads.loading
+        self._loading = loads.loading  # The loads as functions of time.
         self._elastic_start = elastic_start
-        self._prestress = start.unknowns.arms
+        self._prestress = start.unknowns.arms  # The stress at time 0.
         self._now = start
 
         # The integrator for a tolerance learns as it goes, so it is kept from march to march.
         self._integrator: Controlled | None = None
         self._knows_stops = False  # Whether it has been told the stops of the present march.
 
-        self._on_jump: Callback = None
+        self._on_jump: Callback = None  # `march` sets it, and `settle` calls it.
         self._step_watch = StepWatch(self._loading)
         self._stability = Stability(steps)
 
@@ -58,12 +61,14 @@ class Evolution:
         return self._now
 
     def restore(self, instant: Instant) -> None:
-        """Replace the present state."""
+        """Replace the present state, and forget what the integrator has learnt."""
         self._now = instant
         self._integrator = None
 
     def settle(self, always: bool = False) -> Instant:
         """The present state, after the response to any jump of the loads.
+
+        The result becomes the present state. During a march, a jump also calls `on_jump`.
 
         Args:
             always: Whether to add that response even if `elastic_start` is off.
@@ -85,7 +90,7 @@ class Evolution:
         """Go over a jump, and call the user's function before it and after it."""
         # Reading a result would settle the state. So for the first call, the state before the jump
         # is marked as settled already.
-        self._now = self._now.changed({}, settled=True)
+        self._now = self._now.changed(energies={}, settled=True)
         try:
             on_jump(after.time)
         finally:
@@ -99,6 +104,7 @@ class Evolution:
         self._step_watch.look(self._now.time, dt)  # It warns of steps that pass over a load.
         self._warn_of_duration(end)
 
+        # The plan is a single step. Its size is `dt` itself, free of the round-off in `end`.
         euler = for_fixed_steps(self._steps, self._loads, lambda now, stop: PlannedStep(stop, dt))
         self._step(euler, end)
 
@@ -109,7 +115,8 @@ class Evolution:
 
         Args:
             stops: Rising times.
-            how: Equal steps, a tolerance, or `None` for one step to each stop.
+            how: A `Grid` for equal steps, a `Control` for steps that meet a tolerance, or `None`
+                for one step to each stop.
             on_step: It is called after each step.
             on_jump: It is called before and after each jump of the loads, except at time 0.
         """
@@ -133,7 +140,7 @@ class Evolution:
                     if on_step:
                         on_step(time)
                 if on_jump:
-                    self.settle()
+                    self.settle()  # This reports a jump at the stop, while the callback is set.
             finally:
                 self._on_jump = None
             yield stop
@@ -156,10 +163,10 @@ class Evolution:
         stop = stops[index]
         while self._now.time < stop:
             # If the user has changed a constant of a load, that counts as a jump. A jump is also
-            # assumed if the state has no record of the loads that it is in equilibrium with.
+            # assumed if the state has no `sample`, the values of the loads that it balances.
             loads_changed = self._loading.refresh()  # It reads the loads' constants again.
             if loads_changed or self._now.sample is None:
-                self.restore(self._now.changed({}, sample=None, settled=False))
+                self.restore(self._now.changed(energies={}, sample=None, settled=False))
 
             integrator = self._integrator_for(control)
             now = self.settle(always=True)
@@ -193,5 +200,5 @@ class Evolution:
 
     def _warn_of_duration(self, end: float) -> None:
         """Warn if the results cannot be trusted in a run that lasts until `end`."""
-        self._steps.body.check_duration(end)
-        self._stability.check(end)
+        self._steps.body.check_duration(end)  # Each term of the equations may object.
+        self._stability.check(end)  # It warns if an unstable motion has time to grow large.

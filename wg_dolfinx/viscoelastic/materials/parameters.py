@@ -55,6 +55,9 @@ def number(value: object, name: str, low: float = 0) -> float:
 class Sampler:
     """Evaluates parameters at the quadrature points of some cells. Sampling is collective.
 
+    Call the sampler itself for the values of a parameter. `parameter` converts a user's input and
+    checks its range, and `check` runs any other test on the values.
+
     Attributes:
         mesh: The mesh of simplices.
         cells: The cells, in rising order. This rank owns them.
@@ -73,7 +76,11 @@ class Sampler:
         return cls(mesh, np.flatnonzero(chosen).astype(np.int32), degree)
 
     def __call__(self, value: Parameter | Floats) -> Floats:
-        """The values, with the axes (cell, point, ...). A constant has one cell and one point."""
+        """The values on this rank, by cell and point, and then by any axes of the value itself.
+
+        A number or an array has one cell and one point, which broadcast. An expression that has to
+        be evaluated is also added to `seen`.
+        """
         if isinstance(value, ConstantValue):
             # A literal of UFL: a number, or a tensor of zeros.
             value = np.zeros(value.ufl_shape) if value.ufl_shape else float(value)
@@ -82,6 +89,7 @@ class Sampler:
 
         self.seen.append(value)
         points, _ = basix.make_quadrature(self.mesh.basix_cell(), self.degree)
+        # NumPy need not warn of a value that is not finite, since `check_range` refuses it.
         with collective(self.mesh.comm), np.errstate(all="ignore"):
             return evaluate(value, self.mesh, self.cells, points)
 

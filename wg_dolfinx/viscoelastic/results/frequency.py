@@ -3,6 +3,9 @@
 The solver gives the response in *bands*, each for some of the frequencies. A band has a few real
 *states* of the body, and for each frequency a complex factor for each state. The complex amplitude
 of any linear result is then the sum of those factors times the result in each state.
+
+A band's `factors` are by frequency and state. Its `positions` are the indices of its frequencies
+among all that the user gave.
 """
 
 from __future__ import annotations
@@ -153,7 +156,8 @@ class FrequencyResponse:
         for band in self._bands:
             by_state = []
             for number in range(len(band.states)):
-                state = band.states[number]  # Its `increment` is its whole displacement.
+                # Its `arms` are its stress, and its `increment` is its whole displacement.
+                state = band.states[number]
                 by_state.append(read(_as_instant(state.arms, state.increment, state.reaction)))
             by_band.append(np.tensordot(band.factors, np.array(by_state), axes=1))
         return np.concatenate(by_band)[self._order]
@@ -166,9 +170,10 @@ class FrequencyResponse:
             if not len(matches):
                 continue
 
+            # The states are real, so only their factors need the real part taken.
             turned_factors = band.factors[matches[0]] * np.exp(1j * phase)
             factors = np.ascontiguousarray(turned_factors.real)
-            states = band.states
+            states = band.states  # Each of its methods below sums the states with the factors.
             arms = states.stress(factors)
             return _as_instant(arms, states.motion(factors), states.reaction(factors))
         raise InputError(f"There is no response at {frequency!r}. Choose one of the frequencies.")

@@ -50,6 +50,8 @@ class _Sizes(NamedTuple):
 class Oscillation:
     """The response over one band. Creation and `converge` are collective.
 
+    Call `converge` first. Then `factors` and `loss` hold for any frequency within the band.
+
     Args:
         steps: The body with its factored matrices.
         norm: What errors are measured in.
@@ -69,6 +71,7 @@ class Oscillation:
         omegas: Floats,
         tolerance: float,
     ) -> None:
+        # It takes a displacement to the coefficients of its strain.
         self._strain_of = steps.body.arms.modes.of
         self._norm = norm
         self._excitation = excitation
@@ -76,6 +79,8 @@ class Oscillation:
         self._lowest = omegas.min()
         self._highest = omegas.max()
 
+        # The space follows the relaxation of its *seeds*, here all the elastic states. `scale` is
+        # the longest time that it must resolve.
         elastic = excitation.responses
         self._space = Space(
             steps,
@@ -89,7 +94,8 @@ class Oscillation:
         self.states = self._space.states
 
         # The sizes of each input's stress and given strain, by input and group. A given strain,
-        # such as a fault's slip, causes no stress. A state holds it as its `growth`.
+        # such as a fault's slip, causes no stress. A state holds it as its `growth`, and holds
+        # its stress as `arms`.
         no_strain = np.zeros(steps.body.arms.modes.layout.size)
         by_input = []
         for state in elastic:
@@ -114,6 +120,7 @@ class Oscillation:
         # A space that could grow no further may have missed the tolerance at any of the checks.
         errors = [self._error(omega) for omega in checks] if space.is_complete else []
         # The defect is how badly the small system repeats the very solves that it was built from.
+        # Each elastic state is judged by itself, with no background of other stress.
         defect = self._space_error.defect(background=np.zeros_like(self._elastic_stress_sizes))
         return float(np.max([defect, *errors]))
 
@@ -126,8 +133,8 @@ class Oscillation:
         system = self._space.fine
         # `transfer` gives the complex amplitude of each of the system's eigenvectors.
         modes = system.transfer(self._elastic_factors(omega), 1j * omega)
-        # The rates are ω times the amplitudes, the mean power is half the largest, and a cycle
-        # lasts 2π / ω.
+        # `power` is quadratic in the rates, which are ω times the amplitudes. The mean of cos² is
+        # 1/2, and a cycle lasts 2π / ω. So the factor is ω² × 1/2 × 2π / ω.
         return math.pi * omega * system.power(modes)
 
     def _elastic_factors(self, omega: float) -> np.ndarray:
@@ -150,11 +157,12 @@ class Oscillation:
 
         # The norm takes real fields. So the real and the imaginary parts are summed apart.
         rows = np.array([fine.real, fine.imag, difference.real, difference.imag])
-        stresses = self.states.stress(rows)
-        displacements = rows @ self.states.local
+        stresses = self.states.stress(rows)  # One sum of the states for each row.
+        displacements = rows @ self.states.local  # `local` has each state's displacement as a row.
         response = self._complex_sizes(stresses[:2], displacements[:2])
         error = self._complex_sizes(stresses[2:], displacements[2:])
 
+        # The errors are taken relative to these sizes.
         amplitudes = np.abs(self._elastic_factors(omega))
         of_response = StateSizes(
             peaks=_PEAK_SHARE * amplitudes @ self._elastic_stress_sizes,

@@ -4,6 +4,9 @@ The *moments* are the load's integrals against the basis functions of its cells 
 can integrate a load to a given accuracy if it can evaluate all the *leaves* of its expression: the
 position, the normal and Lagrange functions. Any other leaf, such as the gradient of a function,
 needs a compiled form, which has one fixed quadrature rule.
+
+A `Program` is the expression as a list of scalar *steps*, each a leaf or one operation.
+`domain.knows(leaf)` tells whether NumPy can evaluate that leaf on the domain's cells or facets.
 """
 
 from __future__ import annotations
@@ -48,6 +51,8 @@ def integral_of(name: str, domain: Domain, field: Expr, time: fem.Constant) -> I
 class Compiled:
     """Stands in for an `Integral`, with a form. It warns if the form's rule cannot follow the load.
 
+    Creation is collective. The arguments are those of `integral_of`, and the field's program.
+
     Raises:
         InputError: If the load also holds gridded data or a locator (a Python function that tells
             which points are inside). No form can hold those.
@@ -74,6 +79,7 @@ class Compiled:
     @np.errstate(all="ignore")
     def _is_sharp(self) -> bool:
         """Whether interval arithmetic shows a jump, a bend or a narrow peak in a cell at time 0."""
+        # `whole` is this rank's cells or facets, undivided. Bounds have an entry for each.
         of_known_leaves = self.domain.leaf_bounds(self.domain.whole)
         # Every comparison with NaN is false, so a leaf with these bounds never counts as sharp.
         unknown = Interval.exactly(np.array([np.nan]))
@@ -81,8 +87,9 @@ class Compiled:
         def leaf_bounds(leaf: Expr, component: Component) -> Interval:
             return of_known_leaves(leaf, component) if self.domain.knows(leaf) else unknown
 
-        # A step of the expression has a positive doubt in each cell where samples could miss it.
         ranges = bounds_of_steps(self.program, leaf_bounds, time=Interval.exactly(np.float64(0)))
+        # A step's *doubt* in a cell is positive if it varies too fast for samples to follow, or
+        # has a *front* there: a jump or a bend.
         doubts = arising_doubts(self.program, ranges, fronts_of(self.program))
         return any((doubt > 0).any() for doubt in doubts.values())
 
@@ -90,7 +97,7 @@ class Compiled:
         """Do nothing, since a form reads its constants and functions each time."""
 
     def moments(self, time: float = 0.0) -> Floats:
-        """The moments at a time, by cell or facet, basis function and component."""
+        """The moments at a time, by owned cell or facet, basis function and component."""
         time_before = self._time.value.copy()
         self._time.value = time
         try:
@@ -99,11 +106,15 @@ class Compiled:
             self._time.value = time_before
 
         nodes = self.domain.space.dofmap.list[self.domain.entities]
-        return vector.reshape(-1, self.domain.width)[nodes]
+        num_components = self.domain.width
+        return vector.reshape(-1, num_components)[nodes]
 
 
 def _moments_form(domain: Domain, field: Expr) -> fem.Form:
-    """The compiled form of a field times the geometry's weight, against the domain's basis."""
+    """The compiled form of a field times the geometry's weight, against the domain's basis.
+
+    The weight is the factor in every integral, such as 2πr in a body of revolution.
+    """
     weak_space = domain.weak_space
     weighted = domain.weight.at(ufl.SpatialCoordinate(weak_space.mesh)) * field
     degree = domain.rule_degree(estimate_total_polynomial_degree(expand_derivatives(weighted)))

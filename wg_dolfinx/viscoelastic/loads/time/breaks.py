@@ -25,11 +25,12 @@ class Breaks:
     """The breaks of some loads. `time in breaks` tells whether there is one at a time.
 
     A *cluster* of times that are too close to step between is one break. A table gives a jump by
-    two rows with the same time, so two of its rows in one cluster make that break a jump.
+    two rows with the same time, so two of its rows in one cluster make that break a jump. For
+    example, a table with the times [0, 1, 1, 2] has breaks at 0, 1 and 2, and a jump at 1.
 
     Args:
         tables: For each table or expression, the rising times at which it bends.
-        switches: Other times, at which a load may jump.
+        switches: Other times, at which a load may jump. Each counts as a break and as a jump.
     """
 
     def __init__(self, tables: Sequence[Floats], switches: Sequence[float]) -> None:
@@ -59,7 +60,7 @@ class Breaks:
         return float(breaks[0] if len(breaks) else end)
 
     def between(self, start: float, end: float) -> Floats:
-        """The breaks strictly between two times."""
+        """The breaks strictly between two times. Each is given by the start of its cluster."""
         return _strictly_between(self._cluster_starts, start, end)
 
     def jumps_between(self, start: float, end: float) -> list[float]:
@@ -81,7 +82,10 @@ def _apart_from_next(times: Floats) -> Mask:
 
 
 def _strictly_between(times: Floats, start: float, end: float) -> Floats:
-    """Those of some rising times that lie between two others by more than round-off."""
+    """Those of some rising times that lie between two others by more than round-off.
+
+    Those two must not be negative, or the margins would point outwards.
+    """
     first = times.searchsorted(start * (1 + SAME_TIME), side="right")
     stop = times.searchsorted(end * (1 - SAME_TIME))
     return times[first:stop]

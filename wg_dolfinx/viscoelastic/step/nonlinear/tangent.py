@@ -9,7 +9,11 @@ Each compliance on the diagonal is the sum of the absolute values in a row of D�
 theorem the rest is then positive semi-definite, and it joins the body as one more `Term`.
 
 A *batch* is cells of one material and one number of facets, and a *group* is a part of a batch.
-Arrays *in lanes* have the axes (block, ..., lane): a block has 8 cells, one in each lane.
+Arrays *in lanes* have the axes (block, ..., lane): a block has 8 cells, one in each lane. A
+*vector of modes* has all the batches in lanes, end to end, and its `layout` splits it again.
+
+W takes a displacement to the modes of its strain. With `modes = body.arms.modes`, `modes.of`
+applies W, `modes.force` applies Wᵀ, and `modes.columns` gives the columns of W.
 """
 
 from __future__ import annotations
@@ -32,7 +36,10 @@ _EXPECTED_SOLVES = 10
 
 
 class _Rest(Term):
-    """What D has beyond its diagonal part. It adds Wᵀ rest W, where W gives the strain's modes."""
+    """What D has beyond its diagonal part.
+
+    `keep` fills it, group by group. `Equilibrium` then calls `add_stiffness` as it assembles.
+    """
 
     def __init__(self, body: Body) -> None:
         self._batches = body.cells.batches
@@ -70,6 +77,8 @@ class _Rest(Term):
 
 class Tangent:
     """The factored system at one stress. Creation and `solve` are collective.
+
+    It serves any number of calls of `solve`, and must then be closed.
 
     Args:
         steps: The body and its solver.
@@ -136,20 +145,25 @@ class Tangent:
 
         It is the response of the linear body, if each part of the residual acts as a load. The
         residual of the law acts as a *given* strain, which causes no stress.
+
+        Each cell's inner unknowns are eliminated, the *traces* on the facets are solved for, and
+        the inner unknowns are then recovered.
         """
         equilibrium = self._equilibrium
         given_strain = residual.strain
 
         # A given strain g loads the body with Wᵀ D g. `reduced_strain` adds the diagonal's share. A
-        # *reduced* vector is a force after each cell's forward substitution.
+        # *reduced* vector is a force after the elimination of each cell's inner unknowns.
         force_of_rest = self._body.arms.modes.force(self._rest.stress(given_strain))
         reduced = equilibrium.reduced(residual.force + force_of_rest)
         reduced += equilibrium.reduced_strain(given_strain)
 
+        # The `gap` is how far the unknowns that supports fix are from their prescribed values.
         on_facets = equilibrium.solve(reduced, residual.traction, moved=residual.gap)
         self._effort.count_solve(equilibrium.system.iterations)
         in_cells = equilibrium.back_substitute(reduced, on_facets)
 
+        # `local` is the displacement, with each cell's own copy of its unknowns.
         stress = self._stress(in_cells, given_strain)
         return Iterate(stress, in_cells.local, on_facets.traces, on_facets.reaction)
 
@@ -163,6 +177,7 @@ class Tangent:
         for batch, of_batch in enumerate(arms.modes.layout.views(stress)):
             of_batch *= self._equilibrium.moduli[batch].stiffness
             # In a nearly incompressible body, the bulk modes' stress was solved for directly.
+            # In any other, this array is empty.
             bulk_stress = in_cells.bulk_stresses[batch]
             if bulk_stress.size:
                 of_batch[:, arms.bulk] = bulk_stress

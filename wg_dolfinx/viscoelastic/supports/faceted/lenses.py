@@ -34,20 +34,22 @@ from wg_dolfinx.viscoelastic.supports.faceted.surface import Surface, global_ver
 class Lenses:
     """The lenses at the edges between some facets of the boundary. Creation is collective.
 
+    A support reads `flow_weights` for its constraints, and `add_to` corrects the cells to match.
+
     Args:
         model: A mesh, and its spaces. One in 2D needs no lenses.
         sliding: Which local facets slide on a curve.
 
     Attributes:
-        fitted: The sliding facets that lie on a cylinder or a sphere.
+        fitted: A mask of the local facets that slide, and lie on a cylinder or a sphere.
         facets: A mask of the local facets that have a lens, inner ones too.
         flow_weights: The weights that give the flow through a facet's lenses from the motion at its
             nodes, by facet of `facets`, node and axis. The flow is along the facet's normal.
     """
 
     def __init__(self, model: Model, sliding: Mask) -> None:
-        skeleton = model.skeleton
-        element = model.space.trace.element.basix_element
+        skeleton = model.skeleton  # The facets of the mesh.
+        element = model.space.trace.element.basix_element  # That of the displacement on a facet.
         self.fitted = np.zeros_like(sliding)
         self.facets = np.zeros_like(sliding)
         self.flow_weights = np.zeros((0, element.dim, model.dim))
@@ -56,7 +58,7 @@ class Lenses:
 
         surface = Surface(skeleton, sliding)  # Every rank sees the sliding facets of all ranks.
         lenses = find_lenses(surface)
-        self.fitted = surface.to_local(lenses.fitted) > 0
+        self.fitted = surface.to_local(lenses.fitted) > 0  # `to_local` gives floats.
 
         self.facets, areas = _local_lenses(skeleton, surface, lenses.areas)
         basis_at_middles = element.tabulate(0, EDGE_MIDDLES).reshape(3, -1)  # (edge, node)
@@ -73,8 +75,11 @@ class Lenses:
         """
         if not self.facets.any():
             return
-        sides = Sides(cells, self.facets)  # A side is a facet as one cell sees it.
-        weights = self.flow_weights[np.flatnonzero(self.facets).searchsorted(sides.facets)]
+        # A *side* is a facet as one cell sees it. For each side, `sides` has its facet, its cell's
+        # batch, and its cell's row in that batch.
+        sides = Sides(cells, self.facets)
+        rows_of_weights = np.flatnonzero(self.facets).searchsorted(sides.facets)
+        weights = self.flow_weights[rows_of_weights]  # (side, node, axis)
 
         for number, (batch, operator) in enumerate(zip(cells.batches, operators, strict=True)):
             in_batch = sides.batches == number
@@ -82,6 +87,7 @@ class Lenses:
 
             # The gradient is in an orthonormal basis, whose constant function is 1 / √volume.
             # `outward` is the sign that turns the facet's normal out of the cell.
+            # `batch.patches` has the number that each of the batch's cells has on this rank.
             volumes = cells.stress_basis.volumes[batch.patches[cell_in_batch]]
             scales = sides.outward[in_batch] / np.sqrt(volumes)
 

@@ -10,6 +10,9 @@ polynomials, the *stress basis*, so the integral is the dot product of their coe
 matrix is therefore Aᵀ B + Bᵀ A, where A and B take its unknowns to those few coefficients. Only
 A and B are stored.
 
+Each class gives its stiffness in two ways: as the cells' matrices, for assembly, and as the force
+that a displacement causes.
+
 A *local vector* has each cell's own copy of its unknowns. Cells of one kind form a *batch*, whose
 arrays are *in lanes*: the first axis (b) is a block of cells, and the last (l) a cell in the block.
 In the `einsum`s, s is a function of the stress basis, and i and j are unknowns.
@@ -48,7 +51,7 @@ class Compression:
         The materials have such a map. But theirs also gives the jumps between cells and facets, and
         may mix the coefficients to suit a material. This one drops both, and shares the big arrays.
         """
-        no_mixing = lanes.zeros(1, 0, 0, 0)
+        no_mixing = lanes.zeros(1, 0, 0, 0)  # An empty mixing leaves the coefficients as they are.
         operators = [
             operator.without_jumps()._replace(mixing=no_mixing)
             for operator in self._body.arms.modes.operators
@@ -61,9 +64,11 @@ class Compression:
 
         The bulk strain is the coefficient of a unit tensor along I, the last in the geometry's
         basis. So div w is the bulk strain times that tensor's trace, and the factor is put here.
+        For I / √3, it is √3.
         """
         fields = self._fields
         scale = np.trace(self._body.model.geometry.basis[-1])
+        # `dot_matrices` takes u0 to the coefficients of field·u0. The specific weight is ρ g.
         batches = range(len(self._body.cells.batches))
         return [scale * fields.dot_matrices(batch, fields.specific_weight) for batch in batches]
 
@@ -149,7 +154,10 @@ class Grading:
 
 
 def _u0_unknowns(cells: Cells) -> slice:
-    """Where u0 lies among a cell's unknowns: after any free strains, and before the facets'."""
+    """Where u0 lies among a cell's unknowns: after any free strains, and before the facets'.
+
+    A free strain is one that no displacement gives, such as εzz in plane stress.
+    """
     return slice(cells.num_free, cells.num_inner)
 
 
