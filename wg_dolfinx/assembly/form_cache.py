@@ -6,6 +6,9 @@ leaves the lock for ever, and every later run waits for it and fails.
 So each of our compilations first posts a *notice*: a file that it holds with `flock`. The system
 lets go of that hold when the process ends, however it ends. A lock can belong only to a compilation
 whose notice is older than the lock. If no such notice is still held, the lock is abandoned.
+Other programs post no notice, so a lock that no notice fits is abandoned only after a short wait.
+
+Compile within `announced`. If FFCx times out on a lock, call `clear_if_abandoned` and try again.
 """
 
 from __future__ import annotations
@@ -67,6 +70,7 @@ def clear_if_abandoned(lock: Path) -> None:
         if _owner_may_live(lock.parent, locked_at=status.st_mtime):
             return
 
+        # While this process waited its turn, another may have put a new lock at the same path.
         is_same_lock = os.path.samestat(status, lock.stat())
         ended_well = lock.with_suffix(".c.cached").exists()
         if is_same_lock and not ended_well:
@@ -101,6 +105,7 @@ def _read_notice(path: Path, locked_at: float) -> _Notice:
 
 
 def _is_held(notice: BinaryIO, posted_at: float) -> bool:
+    """Whether a live process holds the notice, which shows in that this one cannot take it."""
     try:
         fcntl.flock(notice, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -43,6 +43,7 @@ class Measure(ufl.Measure):
 
     def __rmul__(self, integrand: object) -> ufl.Form:
         if isinstance(integrand, Expr):
+            # This puts our mesh's coordinates, normals and constants in place of another mesh's.
             integrand = moved_to(self.ufl_domain(), integrand, "The integrand")
         return _joinable(super().__rmul__(integrand))
 
@@ -60,6 +61,7 @@ class FixedMeasure(Measure):
             InputError: For an id, a domain or tags, which would choose unrelated entities.
         """
         if subdomain_id is None:
+            # The other arguments could name tags or a domain too, so the result is checked.
             changed = super().__call__(self.subdomain_id(), *args, **kwargs)
             same_data = changed.subdomain_data() is self.subdomain_data()
             if same_data and changed.ufl_domain() == self.ufl_domain():
@@ -82,7 +84,7 @@ class JoinableForm(ufl.Form):
         if isinstance(other, ufl.Form):
             # `other + self` would come back here, since Python asks a subclass first.
             return _joinable(other.__add__(self))
-        return self + other
+        return self + other  # As for the 0 with which `sum` starts.
 
     def __neg__(self) -> ufl.Form:
         return _joinable(super().__neg__())

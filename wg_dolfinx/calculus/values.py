@@ -53,7 +53,8 @@ def as_expression(
         wanted = " or ".join(f"of shape {shape}" if shape else "a scalar" for shape in shapes)
         raise InputError(f"{name} must be {wanted}, but has shape {expression.ufl_shape}.")
 
-    # The expression may use the coordinates of another mesh of the same body.
+    # The expression may use the coordinates of another mesh of the same body. They are replaced by
+    # those of this mesh.
     return moved_to(mesh.ufl_domain(), expression, name)
 
 

@@ -14,6 +14,9 @@ The *doubt* of a step is the amount by which it may differ from what samples sug
 Everywhere, `ranges` has the bounds of each step in each box, by interval arithmetic. It may stop
 before the program's last step, and the steps beyond are then ignored. Call these functions with
 NumPy's warnings off.
+
+A step is known by its position in the program. An `Operation` has its `step`, its `operator`, and
+the steps that are its `operands`. `Values` have an entry for each box, or are one number for all.
 """
 
 from __future__ import annotations
@@ -34,7 +37,8 @@ type Doubts = dict[int, Values]
 def roughness_by_step(program: Program, ranges: list[Interval]) -> dict[int, Values]:
     """How hard each step is for a polynomial to follow, in each box. Above 1, none can.
 
-    The steps that are polynomials of their operands, such as sums, are left out.
+    The steps that are polynomials of their operands, such as sums, are left out. So are those
+    whose range is one exact number, since they do not vary.
     """
     by_step = {}
     for step, operator, operands in program.operations:
@@ -76,7 +80,10 @@ def arising_doubts(
 
 
 def total_doubts(program: Program, ranges: list[Interval], arising: Doubts) -> Doubts:
-    """The total doubt of each step: what arises there, and what its operands pass on."""
+    """The total doubt of each step: what arises there, and what its operands pass on.
+
+    An operand passes on its own doubt times a slope. So a × b gets doubt(a) |b| + doubt(b) |a|.
+    """
     total: Doubts = {}
     for operation in program.operations:
         step = operation.step

@@ -22,8 +22,9 @@ from wg_dolfinx.polytopes.cells import ROUND_OFF
 from wg_dolfinx.polytopes.rings import Rings
 
 # A face in 3D is cut as a *fan*, in which every triangle has the face's first vertex, unless that
-# costs more than this many times the cheapest cut. Faces of cells start at their lowest vertex.
-# Such fans let a hexahedron be joined to its own lowest vertex, as 6 tetrahedra and not 12.
+# costs more than this many times the cheapest cut. Faces of cells start at their lowest-numbered
+# vertex. With such fans, a hexahedron can be cut into 6 tetrahedra that share its own
+# lowest-numbered vertex, and need not be cut into 12.
 FAN_PREFERENCE = 4.0
 
 
@@ -48,6 +49,7 @@ def triangulate(points: Floats, rings: Rings) -> Triangulation:
     ring_of_triangle = [np.empty(0, dtype=np.int64)]
     tangled = np.zeros(len(rings), dtype=bool)
 
+    # A batch has the numbers of some rings of one size. `vertices` is by those rings and place.
     for batch, vertices in rings.by_size():
         count, size = vertices.shape
         positions = points[vertices]  # (polygon, place, axis)
@@ -58,7 +60,7 @@ def triangulate(points: Floats, rings: Rings) -> Triangulation:
             fan, fan_cost = _fan(xy)
             places[fan_cost <= FAN_PREFERENCE * cost] = fan
 
-        noise = ROUND_OFF * np.abs(positions).max(axis=(1, 2))
+        noise = ROUND_OFF * np.abs(positions).max(axis=(1, 2))  # The coordinates' rounding error.
         cannot_be_cut = ~np.isfinite(cost)  # Every cut has a triangle that winds the wrong way.
         tangled[batch] = _repeats_a_vertex(vertices) | _edges_cross(xy, noise) | cannot_be_cut
 
@@ -187,6 +189,7 @@ def _edges_cross(xy: Floats, noise: Floats) -> Mask:
     # By polygon, edge and vertex: twice the signed area that the edge spans with the vertex.
     areas = cross_2d(edges[:, :, None], xy[:, None] - xy[:, :, None])
 
+    # `side` is 1 left of the edge, -1 right of it, and 0 on its line to within round-off.
     area_noise = noise * np.abs(xy).max(axis=(1, 2))
     side = np.where(np.abs(areas) > area_noise[:, None, None], np.sign(areas), 0)
 

@@ -2,6 +2,9 @@
 
 The file gives values on a rectangular grid, and may state a unit for each axis and for the values.
 Numbers with a known unit are converted. All others are taken to be in the case's units already.
+
+The *case* is the problem that a user's TOML file describes. A unit's `powers` are the exponents of
+the base dimensions in it, so they are all 0 for a pure number.
 """
 
 from __future__ import annotations
@@ -94,6 +97,7 @@ def read_gridded(
     Raises:
         InputError: The file cannot be read, or an axis has a unit of the wrong dimension.
     """
+    # `stated_units` has the text of each unit in the file, by the name of an axis or a variable.
     all_axes, values, stated_units = read_grid(path, variable)
 
     # An axis with one point, such as z = 0, says only that nothing varies along it.
@@ -104,7 +108,7 @@ def read_gridded(
 
     converter = _Converter(units)
     for column, unit_text in stated_units.items():
-        with named(f"{path}: {column}"):
+        with named(f"{path}: {column}"):  # This text goes before that of any `InputError`.
             if column in axes:
                 axes[column] = converter.axis(column, axes[column], unit_text)
             elif column == variable:

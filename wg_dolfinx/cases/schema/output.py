@@ -3,7 +3,8 @@
 The output times are given in one of three ways: as a list, by their even spacing, or by how many
 there are in each factor of 10. A *probe* is a named point whose values are kept at those times.
 
-Each `key` has its line in the manual, and is None if it is left out and has no default.
+A field is declared as `key(its line in the manual, what its numbers measure)`. It is None if it is
+left out and has no default. `alias` is its name in the file, where that differs.
 `OrTable(A, B)` lets a key take the table B in place of a value of type A.
 """
 
@@ -28,7 +29,7 @@ _MAX_OUTPUTS = 100_000
 # An evenly spaced time that is within this share of the end counts as the end.
 _END_ROUND_OFF = 1e-10
 
-_TimeList = Annotated[list[Number], ONE_OR_MANY]
+_TimeList = Annotated[list[Number], ONE_OR_MANY]  # A single number stands for a list of one.
 
 
 class Decades(Table):
@@ -96,7 +97,10 @@ class Output(Table):
         return len(self._stated_times())
 
     def times_until(self, end: float) -> list[float]:
-        """Time 0, and then the times asked for. If none are, then `end`."""
+        """Time 0, and then the times asked for. If none are, then `end`.
+
+        It does not check them against `end`: `check_times` does that.
+        """
         if isinstance(self.times, Decades):
             return [0.0, *by_decades(self.times.first, end, self.times.per_decade)]
         if self.every:
@@ -105,7 +109,11 @@ class Output(Table):
         return sorted({0.0, *listed_times})
 
     def probe_points(self, translation: Translation) -> dict[str, list[float]]:
-        """The probes, with as many coordinates as the mesh has."""
+        """The probes, with as many coordinates as the mesh has.
+
+        `translation` knows the mesh's dimension. It drops a surplus 0, and raises `InputError` for
+        any other misfit.
+        """
         return {
             name: translation.point(point, key=repr(name)) for name, point in self.probes.items()
         }

@@ -33,6 +33,9 @@ from wg_dolfinx.solvers.options import Options, with_database
 class BlockSolver:
     """Solves with the matrix of a block system. Creation and every method are collective.
 
+    For each solve, get the `boundary_values` of the Dirichlet conditions, and pass them to `solve`.
+    That calls `factored`, which also serves to get the condensed system alone. End with `close`.
+
     `blocks` has the user's forms, with the fields sorted into local and global ones. The other
     arguments are the user's own, as `CondensedProblem` explains them. Among them, `P` is a form to
     precondition with, and `kind` is PETSc's type of matrix.
@@ -127,7 +130,7 @@ class BlockSolver:
         self._factored_with = None  # If the next step fails, nothing will be reused.
         self._system = self._factor(fixed)
         self._factored_with = fixed
-        self._matrix_data.update()
+        self._matrix_data.update()  # Later changes are judged against the values of now.
         self.factorisations += 1
         return self._system
 
@@ -136,6 +139,7 @@ class BlockSolver:
         return on_any_rank(self._comm, not same_fixed or self._matrix_data.changed())
 
     def _factor(self, fixed: Indices) -> ReusableSystem:
+        """Condense the matrices, and put them into the existing system, or into a first one."""
         # The elimination returns a form's condensed matrix. For the solves it keeps the cell
         # factors of the last form that it got, so `a` must come last.
         preconditioner = None if self._P is None else self._elimination.factor(self._P)
@@ -143,7 +147,7 @@ class BlockSolver:
 
         held = fixed
         if self._nullspace is not None:
-            self._nullspace.set_matrix(matrix, fixed)
+            self._nullspace.set_matrix(matrix, fixed)  # This checks the null vectors against it.
             held = np.concatenate([fixed, self._nullspace.pins])
 
         if self._system is not None:
@@ -184,12 +188,14 @@ class BlockSolver:
         def respond(any_load: Floats, values: Floats) -> Response:
             return self._respond(system, any_load, np.concatenate([values, at_pins]))
 
+        # `extend` completes values of the global fields with the local ones, under no load.
         return self._nullspace.solve(respond, self._elimination.extend, load, boundary, state)
 
     def _respond(self, system: ReusableSystem, load: Floats, held_values: Floats) -> Response:
         """One checked solve, with a value for each unknown that `system` holds."""
+        # The elimination condenses the load to `rhs`, has that solved, and recovers the rest.
         response = self._elimination.solve(load, lambda rhs: system.solve(rhs, held_values))
-        system.check_residual()
+        system.check_residual()  # A solver may report success on a system with no solution.
         return response
 
     def close(self) -> None:

@@ -4,6 +4,9 @@ SNES sees the unknowns and the residuals of all fields, so its norms, line searc
 are those of the whole system. The whole Jacobian is never assembled. SNES gets it as an operator,
 and as its "preconditioner" gets the exact inverse that condensation gives. `NewtonSystem` computes
 all three, and this module connects them to PETSc.
+
+Condensation eliminates the *local* fields, whose dofs lie inside cells, one cell at a time. That
+leaves the *condensed* system, for the other fields, which are the *global* ones.
 """
 
 from __future__ import annotations
@@ -127,7 +130,7 @@ class CondensedNonlinearProblem:
             jit_options=jit_options,
             entity_maps=entity_maps,
         )
-        self._unknowns = self._linear.unknowns
+        self._unknowns = self._linear.unknowns  # The layout of one array for all the fields.
         self._equations = NewtonSystem(blocks, self._linear, u)
         self.F = self._equations.F
         self.J = self._linear.a
@@ -162,6 +165,7 @@ class CondensedNonlinearProblem:
         ksp.getPC().setPythonContext(inverse)
 
     def _apply_options(self, prefix: str, petsc_options: Options | None) -> None:
+        # The options are in PETSc's database only during the block. Those already there win.
         try:
             with applied(prefix, with_database(prefix, petsc_options)):
                 self.solver.setFromOptions()
@@ -182,6 +186,7 @@ class CondensedNonlinearProblem:
                 guess again, so that a smaller load can be tried.
         """
         guess = [function.x.array.copy() for function in self.u]
+        # `start` notes the conditions for this solve, and gives `u` as one array.
         first_state = self._equations.start(self.bcs)
         self.x.array[:] = first_state[self._unknowns.owned]
         try:
@@ -204,6 +209,7 @@ class CondensedNonlinearProblem:
         self._unknowns.write(self._from_petsc(self.x), self.u)
 
     def _check_convergence(self) -> None:
+        """Raise `SolveError` unless the SNES has stopped at a solution."""
         reason = self.solver.getConvergedReason()
         if reason <= 0:
             raise SolveError(
@@ -219,6 +225,7 @@ class CondensedNonlinearProblem:
             # `IMBALANCE` is the small share of a load that errors of quadrature may explain.
             residual_is_large = self.b.norm() > IMBALANCE * self._first_residual_norm
             if residual_is_large:
+                # This raises `SolveError` if the residual does work on a mode.
                 self._equations.check_balance(self._from_petsc(self.b))
 
     def _linearise(self, _snes: PETSc.SNES, state: PETSc.Vec, *_matrices: PETSc.Mat) -> None:

@@ -16,7 +16,8 @@ class Fault(Condition):
 
     Give either `slip` and `side`, or some of `reverse`, `left_lateral` and `opening`, for which
     the last axis is up. Each value is a number, UFL, or a function of the UFL symbols `(x, t)`.
-    The slips of faults that share a facet add up.
+    The slips of faults that share a facet add up. The *hanging wall* is the side above a slanted
+    fault, and the *dip* is the fault's slope.
 
     Args:
         on: The facets: tags, indices, a group of a mesh file, or a locator, which chooses the
@@ -24,10 +25,10 @@ class Fault(Condition):
         slip: The motion of one side relative to the other, as a vector.
         side: A vector that points into the side that moves by `slip`. It may be a function of `x`.
         reverse: The motion of the hanging wall up the dip. It is negative on a normal fault.
-        left_lateral: In 3D, the motion of the far side to the left.
+        left_lateral: In 3D, the level motion of the far side to the left, as seen across the fault.
         opening: The motion of the two sides apart.
-        amplitude: A factor in time: an `Amplitude`, its rows, or a Python function.
-        name: What to call it in messages.
+        amplitude: A factor in time: an `Amplitude`, its rows (time, factor), or a Python function.
+        name: What to call it in messages. Like `amplitude`, it is inherited from `Condition`.
 
     Raises:
         InputError: Unless the slip is given in exactly one of the two ways.

@@ -28,7 +28,8 @@ class StressBasis:
     """A basis on each patch that is orthonormal, and whose first function is the constant.
 
     All integrals include the geometry's weight, which is 2π r in a body of revolution and else 1.
-    They use the quadrature points at which the materials are sampled.
+    They use the quadrature points at which the materials are sampled. Arrays cover only the patches
+    that this rank owns. On a mesh of simplices, patch i is simplex i.
 
     Attributes:
         space: The scalar DOLFINx space.
@@ -38,7 +39,7 @@ class StressBasis:
 
     def __init__(self, model: Model) -> None:
         self._mapping = model.mapping.cells
-        self._patches = model.patches
+        self._patches = model.patches  # Its `sum` turns an array by simplex into one by patch.
         self.space = model.space.cell_space(model.degree)
 
         element = self.space.element.basix_element
@@ -96,7 +97,8 @@ class StressBasis:
             patches: Some patches.
             density: Values on their simplices, with the axes (simplex, ..., point).
         """
-        simplices, patch_of_simplex = self._patches.cells(patches)  # Listed patch by patch.
+        # The simplices are listed patch by patch, so those of one patch are next to each other.
+        simplices, patch_of_simplex = self._patches.cells(patches)
 
         # The axes `...` of the density, such as a tensor's, are carried along by broadcasting.
         middle_axes = tuple(range(1, density.ndim - 1))
@@ -119,7 +121,12 @@ class StressBasis:
         return values
 
     def from_nodes(self, values: Floats) -> Floats:
-        """The inverse of `to_nodes`. What is not one polynomial on a patch is projected."""
+        """The coefficients by patch, component and function: the inverse of `to_nodes`.
+
+        Args:
+            values: By owned simplex, node and component. What is not one polynomial on a patch is
+                projected.
+        """
         # The φ are orthonormal, so the integrals against them are the coefficients.
         moments = transposed(self.nodal) @ self._lagrange_mass(self.weights) @ values
         return transposed(self._patches.sum(moments))
@@ -130,7 +137,7 @@ class StressBasis:
         return np.tensordot(weights, products, 1)
 
 
-@compiled
+@compiled  # Numba turns it into machine code.
 def _expand(nodal: Floats, by_patch: Floats, patch_of_simplex: Indices, values: Floats) -> None:
     """The loops of `to_nodes`. NumPy takes several times as long over so many small products."""
     num_simplices, num_nodes, num_components = values.shape

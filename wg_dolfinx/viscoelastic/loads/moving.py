@@ -1,7 +1,10 @@
 """A part of a load that is no product g(t) F(x), such as a wheel that rolls along a surface.
 
-Its field is integrated against the basis functions anew at each time. So its *values* at one time,
-which are its columns in the array that fixes all loads then, are its whole vector.
+The load is a field times an optional *amplitude* in time. The field is integrated against the basis
+functions anew at each time. These integrals, the *moments*, give this rank's share of its *vector*.
+
+A *sample* is the flat array that fixes all loads at one time, and a part's *values* are its columns
+in it. A product g(t) F(x) needs only one column, for g. A moving part keeps its whole vector there.
 """
 
 from __future__ import annotations
@@ -21,12 +24,12 @@ from wg_dolfinx.viscoelastic.loads.space.integral import Integral
 
 
 class Moving(Part):
-    """A field that is no sum of products. `Part` describes the methods, which are collective.
+    """A field that is no sum of products. Its methods are collective.
 
     Args:
         action: The load or prescribed motion, all of which is this one part.
         domain: The action's cells or facets.
-        start: The part's first column in the array that fixes all loads at one time.
+        start: The part's first column in a sample.
         time: The constant that stands for the time in the action's value.
 
     Attributes:
@@ -37,6 +40,7 @@ class Moving(Part):
     is_moving = True
 
     def __init__(self, action: Action, domain: Domain, start: int, time: fem.Constant) -> None:
+        # It is a single term, which takes a column of the sample for each entry of its vector.
         super().__init__(action, domain, start, term_count=1, term_width=domain.size)
         self._integral = integral_of(action.name, domain, action.value, time)
         self.program = self._integral.program
@@ -45,7 +49,9 @@ class Moving(Part):
         # a compiled form has none: its rule is fixed, and it has no bounds and no error estimate.
         self._planner = self._integral.planner if isinstance(self._integral, Integral) else None
         if self._planner is not None and action.floor:
-            # A field below the action's floor need not be integrated to an accuracy of its own.
+            # Errors are relative to the field's size, or to `floor` if that is larger. This saves
+            # refining mere round-off. The planner judges integrals, hence the domain's `extent`:
+            # its length, area or volume.
             self._planner.least_peak = action.floor * domain.extent
 
     @property
@@ -59,11 +65,12 @@ class Moving(Part):
         return self.domain.unit_norm
 
     def refresh(self) -> None:
+        """Take up the present values of constants and functions, and forget the `noise`."""
         self._integral.refresh()
         self.noise = 0.0
 
     def values(self, times: Floats) -> Floats:
-        """Its vector at some times, by time and entry."""
+        """Its vector at some times, by time and entry. It may raise `noise` to a larger value."""
         vectors = [
             self._vector_at(time, amplitude)
             for time, amplitude in zip(times.tolist(), self.amplitudes(times), strict=True)
@@ -76,9 +83,12 @@ class Moving(Part):
         if amplitude == 0:
             return np.zeros(self.domain.size)
 
+        # This raises `InputError` if a moment is not finite.
         vector = self._checked_vector(self._integral.moments(time), time)
         if amplitude != 1:
             vector *= amplitude
+
+        # `relative_error` is how far the integration just done has missed its tolerance.
         if self._planner is not None and self._planner.relative_error:
             error = self._planner.relative_error * self.magnitudes(vector)[0]
             self.noise = max(self.noise, error)
@@ -90,10 +100,11 @@ class Moving(Part):
         return np.sqrt(self.domain.comm.allreduce(squares))
 
     def vector(self, values: Floats) -> Floats:
+        """Its vector, given its values at one time. For a moving part they are the same."""
         return values
 
     def strengths(self, times: Floats) -> Floats:
-        """The norm of its vector."""
+        """The norm of its vector over all ranks, at each of some times."""
         return self.magnitudes(self.values(times))[:, 0]
 
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
@@ -102,5 +113,6 @@ class Moving(Part):
         return self._planner.undivided_bounds(leaf, component)
 
     def require_accuracy(self, relative_error: float) -> None:
+        """Make its later integrals at least this accurate. A fixed rule stays as it is."""
         if self._planner is not None:
             self._planner.tolerance = min(self._planner.tolerance, relative_error)

@@ -7,8 +7,9 @@ badly. A load gets the true extent of its place, as a `Cover`.
 A *locator* is a region that is given as a function of position. It is sampled into a `Zone`, which
 lists the cells or facets that it surely covers, and those within which it may end.
 
-A mask of facets has an entry for each local facet that carries a trace, and a mask of cells has
-one for each owned cell. The *axis* is that of a body of revolution, where facets have no area.
+The *skeleton* is the mesh of the facets that carry unknowns. A mask of facets has an entry for each
+of its facets on this rank, and a mask of cells has one for each owned cell. *Entities* are cells or
+facets. The *axis* is that of a body of revolution, where facets have no area.
 """
 
 from __future__ import annotations
@@ -59,7 +60,7 @@ class MeshSite:
 
     def normal(self, facets: Mask) -> Expr:
         """The outward normal. Raises `InputError` if some of these facets have none."""
-        is_inner = self.model.skeleton.num_sides[facets] > 1
+        is_inner = self.model.skeleton.num_sides[facets] > 1  # They have a cell on both sides.
         if on_any_rank(self._comm, is_inner.any()):
             raise InputError("Inner facets have no outward normal. Give a vector instead.")
         return ufl.FacetNormal(self.model.mesh)
@@ -91,6 +92,7 @@ class MeshSite:
         # The place may end within facets if a formula or a function of position gives it.
         if not is_only_on_axis and may_end_within_entities(on):
             zone = find_zone(self._facets, on, self.curves).zone
+            # The share of each facet that the place covers, from 0 to 1.
             shares = covered_shares(self._facets, zone, name, self.time)
             _warn_of_poor_fit(self._facets, name, chosen, self._facets.total_size(shares))
         return chosen
@@ -103,6 +105,10 @@ class MeshSite:
 
     def cover(self, on: Region | Point, name: str, on_cells: bool = False) -> Cover:
         """The true extent of a load.
+
+        The `Cover` has masks of the entities that the place reaches (`where`) and that it fills
+        (`whole`). Its `density` is a factor on the load that is 0 beyond the place, or `None` for
+        1 everywhere. Its `size` is the place's length, area or volume.
 
         Args:
             on: Its place.
@@ -120,6 +126,7 @@ class MeshSite:
             cover = cover_of(entities, find_zone(entities, on, self.curves), name, self.time)
             if cover is not None:
                 return cover
+            # The zone covers nothing, so only whole entities are left to try.
             if isinstance(on, Zone) and not on_any_rank(self._comm, len(on.chosen)):
                 raise InputError(on.empty)  # The zone's own message for a place with nothing in it.
 
@@ -138,7 +145,11 @@ class MeshSite:
         return prescribing_fields(self._facets, on, value)
 
     def check_point_vector(self, on: Point, value: Expr) -> None:
-        """Raise `InputError` for a vector that the geometry does not let these points take."""
+        """Raise `InputError` for a vector that the geometry does not let these points take.
+
+        A point on the axis takes no radial motion or force. `reach` is the distance within which
+        it counts as on the axis.
+        """
         self.model.geometry.check_point_vector(on.coordinates, value, reach(self.model))
 
     def domain(self, where: Mask, on_cells: bool = False, width: int = 1) -> Domain:

@@ -13,10 +13,14 @@ and then s ← d (s + E (W Δu - Δg)).
 The right-hand side is the residual of equilibrium, so round-off never accumulates into a drift.
 Its last part, from the earlier stress s, is the *history*.
 
+In the code, an array `arms` holds every s, and *growth* is Δg.
+
 `Equilibrium` factors the matrix. It eliminates each cell's inner unknowns, which leaves a global
-system for the *traces*: the unknowns on the facets. A *reduced* vector is a force on the cells,
-after the forward substitution with each cell's factors. In a nearly incompressible body, the bulk
-modes have *pressures* as further unknowns.
+system for the *traces*: the unknowns on the facets. That is solved *directly*, or by iteration. A
+motion has a `trace` vector, and a `local` one with each cell's own copy of all its unknowns. A
+*reduced* vector is a local force after the forward substitution with each cell's factors. In a
+nearly incompressible body, the *bulk* modes, which change the volume, have *pressures* as further
+unknowns.
 
 A solve that has lost digits to round-off is *refined*: what equilibrium still lacks is solved for
 with the same matrix, and added as a *correction*.
@@ -64,6 +68,10 @@ class _KeptLoad:
 class Step:
     """The factored system for one Δt. It serves any loads. Every method is collective.
 
+    `solve` gives the response from a start. `take` does the same, and spares the next step its
+    history if that starts from the result. A step that iterates may change to factors in any
+    solve. Call `close` at the end.
+
     Cells come in *batches* of one material and shape. `layout.views(vector)` gives a vector's array
     for each batch, whose axes are a block of 8 cells, (the arm,) the mode, and the cell in it.
 
@@ -86,7 +94,7 @@ class Step:
         # What iteration has cost so far. A solve with the usual number of iterations counts as 1.
         self._iteration_cost = 0.0
         self._last_taken: Response | None = None
-        self._kept_loads: dict[Hashable, _KeptLoad] = {}
+        self._kept_loads: dict[Hashable, _KeptLoad] = {}  # by the key of each body force
 
         arms = body.arms
         batches = range(len(body.cells.batches))
@@ -135,6 +143,7 @@ class Step:
 
         response = self._respond(start, forcing.forces, history, moved)
         response.growth = growth
+        # Refinement may change the solver, so the kind of the first solve is noted before it.
         was_direct = self._equilibrium.system.is_direct
         response = self._refined(start, response)
         self._effort.count_solve(self._iterations + int(was_direct))  # A direct one counts as 1.
@@ -189,12 +198,13 @@ class Step:
             velocity: For a correction, the velocity that the step has reached so far.
         """
         self._add_body_loads(forces, reduced)
-        force_of_terms = self._body.force(start.displacement.local, velocity)
+        force_of_terms = self._body.force(start.displacement.local, velocity)  # -G u - V v
         if force_of_terms is not None:
             reduced += self._equilibrium.reduced(force_of_terms)
 
         solution = self._solve_traces(reduced, forces.traction, moved)
 
+        # `_pass_over_cells` fills in the empty arrays.
         body = self._body
         response = Response(
             arms=np.empty(body.arms.layout.size),
@@ -217,7 +227,11 @@ class Step:
             add_scaled(load.factor, kept.reduced, reduced)
 
     def _pass_over_cells(self, solution: Floats, old_arms: Floats, response: Response) -> None:
-        """Fill in a response's arrays on the cells, from the solution on the facets."""
+        """Fill in a response's arrays on the cells, from the solution on the facets.
+
+        The kernel `relax` finds each cell's Δu by back substitution, and then its strain and new
+        stresses. It replaces the right-hand side in `response.history` by the new history.
+        """
         body = self._body
         old_stresses = body.arms.layout.views(old_arms)
         reduced = self._equilibrium.layout.views(response.history)
@@ -275,7 +289,13 @@ class Step:
     # The repair of round-off.
 
     def _find_solve_error(self) -> None:
-        """Find the error of a direct solve, from how much a trial solve needs correcting."""
+        """Set `_solve_error` for a direct solve, from how much a trial solve needs correcting.
+
+        If the error is large, the matrix may be factored again in a more accurate way.
+
+        Raises:
+            SolveError: If even refinement cannot give an accurate solution. The step is closed.
+        """
         body = self._body
         system = self._equilibrium.system
         if not system.is_direct:
@@ -289,10 +309,11 @@ class Step:
         corrector = self._corrector(rest)
         self._solve_error = solve_error_by_trial(corrector, trial)
         if self._solve_error <= LARGE_SOLVE_ERROR:
-            return
+            return  # The error tells how many corrections each solve will need.
 
         if system.folded:
-            # Folding the pressures into the traces' matrix is faster, but loses digits.
+            # The pressures were *folded*: eliminated before the traces are solved for. That is
+            # faster, but loses digits.
             self._equilibrium.factor_traces(may_fold=False)
             self._find_solve_error()
         elif not can_refine(corrector, trial, self._solve_error):
@@ -329,6 +350,7 @@ class Step:
 
         history = self.history(undecayed)
         if not self._equilibrium.system.is_direct:
+            # An iteration also leaves a residual in the pressures' equations.
             swelling = self._unmet_swelling(response, undecayed - start.arms)
             history += self._equilibrium.reduced_strain(swelling)
 
@@ -347,8 +369,10 @@ class Step:
         strains = arms.modes.layout.views(unmet)
         stresses = arms.layout.views(stress_change)
         for batch, strain in enumerate(strains):
+            # Δs / E is the same in all arms, so arm 0 serves.
             strain += arms.compliances[batch][:, 0] * stresses[batch][:, 0]
-            # Only the modes that have a pressure unknown can miss their equation.
+            # Only the modes that have a pressure unknown can miss their equation. They are
+            # the first of the bulk modes.
             num_pressures = self._stiffnesses[batch].num_pressures
             strain[:, : arms.bulk.start] = 0
             strain[:, arms.bulk.start + num_pressures :] = 0

@@ -85,6 +85,7 @@ class MshFile:
 
 
 def _section_bodies(raw: bytes) -> defaultdict[str, list[bytes]]:
+    """By name, the bytes between the first and the last line of each section."""
     bodies = defaultdict(list)
     position = 0
     while start := _SECTION_START.search(raw, position):
@@ -92,7 +93,7 @@ def _section_bodies(raw: bytes) -> defaultdict[str, list[bytes]]:
         end = raw.find(_END_PREFIX + start["name"], start.end())
         if end >= 0:
             bodies[name].append(raw[start.end() : end])
-            position = end + len(_END_PREFIX)
+            position = end + len(_END_PREFIX)  # The name that follows has no $, so is skipped.
         elif name.startswith("End"):
             position = start.end()  # A spare end line does no harm.
         else:
@@ -102,6 +103,9 @@ def _section_bodies(raw: bytes) -> defaultdict[str, list[bytes]]:
 
 class Section:
     """Hands out the numbers of one section, one after another.
+
+    Ask for them in the order and with the types that the format lays down, and then `check_end`.
+    Asking for more than there are raises `InputError`.
 
     Attributes:
         is_binary: Whether the file is binary.
@@ -143,7 +147,10 @@ class Section:
         return int(self.sizes(1)[0])
 
     def opening_count(self) -> int:
-        """The count on the first line of a section of version 2, which is always text."""
+        """The count on the first line of a section of version 2, which is always text.
+
+        Call it before any other number is taken.
+        """
         if not self.is_binary:
             return int(self.ints(1)[0])
         self._position = self._body.index(b"\n") + 1

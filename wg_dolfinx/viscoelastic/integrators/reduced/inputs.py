@@ -6,6 +6,10 @@ costs solves, so the fewer the better. Also, loads that balance each other on a 
 in one input, as they must: neither could be solved for alone.
 
 For example, the terms sin t F1, 2 sin t F2 and t F3 make two inputs: F1 + 2 F2, and F3.
+
+An input's *factor* is what its elastic response is multiplied by at some time. That is its
+amplitude, or for a prescribed velocity the integral of its amplitude. Samples are the same on all
+ranks, and so are the inputs.
 """
 
 from __future__ import annotations
@@ -28,7 +32,7 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 _DISTINCT = 1e-12
 # A term's share in an input is round-off if it is below this.
 _NO_SHARE = 0.1 * _DISTINCT
-# The inputs may leave out this fraction of a term's peak.
+# `can_make` accepts a sample if the inputs miss no term by more than this fraction of its peak.
 _LEFT_OUT = 1e-10
 # A prescribed velocity moves nothing in a step of size 0. So its elastic response is found with a
 # step of this fraction of the fastest relaxation time, which is too short for anything to relax.
@@ -45,6 +49,7 @@ _EXTRA_SAMPLES = 15
 
 def separable(loading: Loading) -> bool:
     """Whether every load is a sum of products g(t) F(x), so that a sample holds only the g."""
+    # A term's `shape` is the vector of its F. It is `None` if the term is no such product.
     return all(term.shape is not None for term in loading.terms)
 
 
@@ -54,7 +59,7 @@ def spanning_samples(loading: Loading, start: float, end: float) -> Floats:
     Raises:
         InputError: If a load cannot be evaluated at one of the times.
     """
-    breaks = loading.breaks
+    breaks = loading.breaks  # The times at which a load is known to jump or to have a kink.
     all_breaks = breaks.between(start, end)
     stride = 1 + len(all_breaks) // _MOST_BREAKS_SAMPLED
     times = []  # `beside` gives the instant just before (-1) or just after (+1) a time.
@@ -63,7 +68,8 @@ def spanning_samples(loading: Loading, start: float, end: float) -> Floats:
     times += [breaks.beside(start, +1), breaks.beside(end, -1)]
 
     # The multiples of the golden ratio spread evenly, and fall in step with no periodic load.
-    count = 2 * min(loading.size, _MOST_TERMS_COUNTED) + _EXTRA_SAMPLES
+    term_count = loading.size  # The length of a sample, which has one g for each term.
+    count = 2 * min(term_count, _MOST_TERMS_COUNTED) + _EXTRA_SAMPLES
     fractions = (np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2) % 1
     return loading.samples(np.append(times, start + fractions * (end - start)))
 
@@ -72,6 +78,10 @@ class Inputs:
     """The fewest inputs that span some samples.
 
     Each input has a *leader*: a term that is in no other input, and whose g is its amplitude.
+
+    Make the inputs from `spanning_samples`, and solve once for their `responses`. Then `over_step`
+    gives the factors of those responses in each step. As the first samples may have missed
+    something, `can_make` tells whether later ones still fit the inputs.
 
     Args:
         loading: Loads that are `separable`.
@@ -88,7 +98,7 @@ class Inputs:
         self._leaders: list[int] = []
         self.directions = np.zeros((0, len(self._peaks)))
 
-        # Velocities never share an input with other loads.
+        # Velocities never share an input with other loads, since only their factors are integrals.
         roles = [term.action.role for term in loading.terms]
         term_is_velocity = np.array([role == "velocity" for role in roles], dtype=bool)
         for is_of_kind in (~term_is_velocity, term_is_velocity):
@@ -135,9 +145,15 @@ class Inputs:
         return np.where(self.is_velocity, integrals, one_degree_higher)
 
     def responses(self, steps: Steps, loads: LoadCase) -> list[Response]:
-        """The elastic response to each input, with a factor of 1. Collective."""
+        """The elastic response to each input, with a factor of 1. Collective.
+
+        Args:
+            steps: `steps.of(dt)` gives the factored system of one time step of size dt.
+            loads: Turns a sample into the forces and prescribed motions that a step takes.
+        """
         body = steps.body
-        at_rest = Unknowns(np.zeros(body.arms.layout.size), body.cells.at_rest())
+        # `arms` holds the stresses of the materials' Maxwell arms.
+        at_rest = Unknowns(arms=np.zeros(body.arms.layout.size), displacement=body.cells.at_rest())
         responses = []
         for direction, is_velocity in zip(self.directions, self.is_velocity, strict=True):
             if is_velocity:

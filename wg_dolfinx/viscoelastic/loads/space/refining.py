@@ -1,9 +1,11 @@
 """Halve the pieces of cells or facets until a quadrature rule follows a smooth load on each.
 
-A *piece* is a small simplex within a cell or facet. The load is a list of scalar *steps*. Interval
-arithmetic gives each step a range on a piece, and a *roughness*, which is below 1 if a polynomial
-can follow the step there. A rule of degree n errs on a step by about its range times its roughness
-to the power n. These errors are carried on through the later steps to the load's value.
+A *piece* is a small simplex within a cell or facet. The load is a *program*: a list of scalar
+*steps*, each computed from earlier ones. Its *outputs* are the steps that are its components.
+
+Interval arithmetic gives each step a range on a piece, and a *roughness*, which is below 1 if a
+polynomial can follow the step there. A rule of degree n errs on a step by about its range times its
+roughness to the power n. These errors are carried on through the later steps to the outputs.
 
 Each piece gets the *usual* rule if that is enough, or else a *high* rule, or else it is halved.
 The error allowed is a fraction of the load's *magnitude*, the integral of its absolute value. Only
@@ -96,8 +98,9 @@ def refined(
     sorter = _Sorter(division, usual_degree)
 
     pieces = division.pieces
-    magnitude_of_done = 0.0
+    magnitude_of_done = 0.0  # Of this rank's pieces that have their rule already.
     while True:
+        # `domain.whole` has each cell or facet as one piece. The kept bounds hold only for those.
         known_bounds = undivided_bounds if pieces is domain.whole else None
         estimates = _Estimates(division, pieces, known_bounds)
         magnitudes = estimates.least_magnitudes()
@@ -120,6 +123,8 @@ def refined(
 
 class _Sorter:
     """Sorts this rank's pieces into those for the usual rule, for the high rule, and to be halved.
+
+    Call `sort` once in each round, and `quadratures` at the end.
 
     Attributes:
         error_of_given_up: The error on the pieces that needed halving, but could not have it.
@@ -155,6 +160,7 @@ class _Sorter:
         to_halve = _worst(candidates, errors, count=self._budget // _BUDGET_PARTS)
         self._budget -= int(to_halve.sum())
 
+        # A piece that is too large, but is not halved now, gets the high rule for good.
         given_up = too_large & ~to_halve
         self.error_of_given_up += _likely_error(
             self._division, pieces[given_up], errors[given_up], self._high_degree
@@ -173,7 +179,10 @@ class _Sorter:
 
 
 class _Estimates:
-    """What interval arithmetic tells about a load's integral over each of some pieces."""
+    """What interval arithmetic tells about a load's integral over each of some pieces.
+
+    `leaves` gives the ranges of the load's inputs on them. With `None`, these are found anew.
+    """
 
     def __init__(self, division: Division, pieces: Pieces, leaves: LeafBounds | None) -> None:
         self._program = division.program
@@ -183,6 +192,7 @@ class _Estimates:
 
     def least_magnitudes(self) -> Floats:
         """For each piece, a lower bound on the magnitude of the load's largest component."""
+        # `smallest` is the least absolute value within a range.
         smallest = [self._ranges[i].smallest for i in self._program.outputs]
         integrals = reduce(np.fmax, smallest) * self._sizes
         return np.where(np.isfinite(integrals), integrals, 0.0)
@@ -191,11 +201,12 @@ class _Estimates:
         """For each piece, the error of a rule of this degree."""
         of_steps = {}
         for step, roughness in self._roughness.items():
-            if self._program.in_space[step]:
+            if self._program.in_space[step]:  # Any rule is exact for a step that is uniform.
                 # A step that is too rough, or undefined, may be off by its whole range.
                 ratio = np.clip(np.nan_to_num(roughness, nan=1.0), _LEAST_ROUGHNESS, 1.0)
                 of_steps[step] = self._ranges[step].width * ratio**degree
 
+        # A step's total *doubt* is its own error, and what it inherits from its operands.
         carried_on = total_doubts(self._program, self._ranges, of_steps)
         return largest_in_outputs(self._program, carried_on) * self._sizes
 
@@ -226,8 +237,9 @@ def _likely_error(division: Division, pieces: Pieces, bounds: Floats, degree: in
     nodes = np.vstack([fine_nodes, coarse_nodes])
     weights = np.hstack([fine_weights, -coarse_weights])
 
+    # `CHUNK` points at a time stay in the processor's cache.
     for chunk in pieces.chunks(CHUNK // len(nodes)):
-        values = division.run(chunk, nodes)
+        values = division.run(chunk, nodes)  # For each step, its values by node and piece.
         shape = (len(nodes), len(chunk))
         components = [np.broadcast_to(values[i], shape) for i in division.program.outputs]
         differences = np.abs(weights @ components).max(axis=0)

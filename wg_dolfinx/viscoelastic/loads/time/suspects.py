@@ -1,6 +1,9 @@
 """The *suspects* of a load: times at which it may be far from what a few given times show.
 
-The given times are the *edges*, such as the ends of fixed steps. Suspects have two sources:
+The given times are the *edges*, such as the ends of fixed steps. A pulse that comes and goes
+between two edges does not show at either, so the caller samples the load at the suspects too.
+
+Suspects have two sources:
 
 - The loads' *breaks*, which are the times at which they are known to jump or bend.
 - A `Scanner`, which finds by interval arithmetic where the load's expression could hide a pulse.
@@ -39,7 +42,7 @@ def suspects_of(loading: Loads, part: Part, edges: Floats) -> Iterator[Floats]:
         stride = len(ends) // most + 1
         yield _middles(ends)[::stride]
 
-    # Predictable loads are linear between their breaks, and so can hide nothing else.
+    # Loads that are linear between their breaks can hide nothing else.
     if not loading.is_linear_between_breaks and Scanner.can_scan(part):
         for times in _scanned(part, edges):
             yield _thinned(times, most)
@@ -49,6 +52,7 @@ def _scanned(part: Part, edges: Floats) -> Iterator[Floats]:
     """Groups of times between the edges at which a part's expression could hide a pulse."""
     scanner = Scanner(part)
     whole_range = scanner.largest_change(edges[0], edges[-1])
+    # A pulse below `may_hide` is ignored. An unbounded range gives no scale, so then none is.
     may_hide = whole_range / _RESOLUTION if whole_range < np.inf else 0
 
     middles = _middles(edges)
@@ -62,6 +66,8 @@ def _scanned(part: Part, edges: Floats) -> Iterator[Floats]:
         sets_of_edges.append(middles)
 
     for scanned_edges in sets_of_edges:
+        # `witnesses` yields ever finer groups of times. To be cheap, a `coarse` scan bounds the
+        # load on all its cells or facets at once, and so sees only the changes of its peak.
         # If the scanner gives up, the times that it has found so far must do.
         with suppress(TooBusy):
             yield from scanner.witnesses(scanned_edges, may_hide, coarse=True)

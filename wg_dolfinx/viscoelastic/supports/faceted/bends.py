@@ -1,12 +1,12 @@
 """Which flat facets of the boundary stand for a curve, judged by the angles between them.
 
 Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. By the angle through which the boundary
-turns there, a ridge is *straight* (about 0), *bent* (below `CORNER_ANGLE`), or a true corner.
+turns there, a ridge is *straight* (about 0), *bent* (below `CORNER_ANGLE`, 40°), or a corner.
 
 A facet is on a curve if it has a bent ridge, with two corrections:
 
 - Two *flat sides* may meet at a small angle, like the halves of a low roof. They are no curve. A
-  flat side is known by a vertex that has only straight ridges, and has all the facets there.
+  facet is on a flat side if one of its vertices touches only straight ridges.
 - A quadrilateral of a cylinder's wall is cut into triangles in one plane, and some of these may
   have no bent ridge. So a facet also takes the bend of its *level* neighbours, those in its plane.
 """
@@ -51,10 +51,12 @@ def find_bends(skeleton: Skeleton) -> Bends:
     """Judge the whole boundary. The skeleton is the mesh of the facets. Collective."""
     # Every rank gathers all the facets that have only one cell. `to_local` goes back from those.
     boundary = Surface(skeleton, skeleton.num_sides == 1)
+    # By facet and ridge, these have the `angles` of turning, and the `neighbours` beyond.
     ridges = boundary.ridges()
     turns = ridges.angles > _STRAIGHT_ANGLE  # (facet, ridge)
     is_bent = turns & (ridges.angles < CORNER_ANGLE)
 
+    # `ridge_vertices` is by facet, ridge and vertex of the ridge.
     vertices_at_turns = boundary.ridge_vertices()[turns]
     is_within_flat_side = ~np.isin(boundary.vertex_numbers, vertices_at_turns)  # (facet, vertex)
     on_flat_side = is_within_flat_side.any(axis=1)
@@ -63,7 +65,7 @@ def find_bends(skeleton: Skeleton) -> Bends:
 
     bends = _largest_angles(ridges, is_bent, on_flat_side)
     blunt_bends = _largest_angles(ridges, ridges.angles < _BLUNT_ANGLE, on_flat_side)
-    return Bends(
+    return Bends(  # `to_local` gives floats, even for a mask, and 0 on inner facets.
         angles=boundary.to_local(bends),
         rounded=boundary.to_local(blunt_bends) > _STRAIGHT_ANGLE,
         kinked=boundary.to_local(is_kinked) > 0,

@@ -10,8 +10,9 @@ and the *footwall* is the one below. The *dip* is the fault's slope, and the *st
 direction in it. *Reverse* slip moves the hanging wall up the dip, and *left-lateral* slip moves the
 far block to the left, along the strike.
 
-Each facet of the fault is listed in `Sides` once for each of this rank's cells beside it. Frames
-have the axes (side, component, axis).
+Each facet of the fault is listed in `Sides` once for each of this rank's cells beside it. Such an
+entry is a *side*, and both sides of a facet have the same normal. It is not the user's argument
+`side`, which is called the *pointer* here. Frames have the axes (side, component, axis).
 """
 
 from __future__ import annotations
@@ -46,11 +47,13 @@ def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
     dim = model.dim
     expression = as_expression(model.mesh, pointer, [(dim,)], "Its side")
     field = partial(evaluate, expression, model.mesh)
-    facet_middle = np.full((1, dim - 1), 1 / dim)
+    facet_middle = np.full((1, dim - 1), 1 / dim)  # One point, on the reference facet.
+    # `collective` raises on all ranks what its block raises on any.
     with collective(model.comm), np.errstate(all="ignore"):
         pointers = sides.values(field, facet_middle, shape=(dim,))[:, 0]  # (side, axis)
 
-    # The two cells at a facet must agree, even if the pointer jumps between them.
+    # The two cells at a facet must agree, even if the pointer jumps between them. So each side
+    # gets the sum over its facet's sides, on all ranks.
     pointers = sides.summed(pointers)[sides.facets]
 
     along_normal = np.vecdot(pointers, sides.normals)
