@@ -34,6 +34,7 @@ INTERRUPTED = 128 + int(signal.SIGINT)
 TERMINATED = 128 + int(signal.SIGTERM)
 
 # The seconds that a failed rank waits for the others before it aborts them, by its status.
+# With any other status, such as SUCCESS, a rank waits without limit.
 _PATIENCE = {BAD_INPUT: 20.0, FAILED: 5.0, INTERRUPTED: 3.0, TERMINATED: 3.0}
 # Each rank waits this much longer than the one before, so that only the first prints its message.
 _STAGGER_SECONDS = 0.5
@@ -65,7 +66,8 @@ def exit_status(command: Command, *, with_mpi: bool = True) -> int:
     Returns:
         The status of the first rank that failed, or 0.
     """
-    # `Signals` notes a Ctrl-C or a SIGTERM in `received`. With `in_command` set, it also raises.
+    # `Signals` notes a Ctrl-C or a SIGTERM in `received`. It raises an exception for one only while
+    # `in_command` is set, so a signal cannot break off the start of MPI or the ranks' meeting.
     with Signals() as signals:
         comm = _world() if with_mpi else None
         if comm is None or comm.size == 1:
@@ -168,7 +170,7 @@ def _gather_statuses_or_abort(comm: MPI.Comm, outcome: _Outcome) -> list[int]:
     """
     this_status = array("i", [outcome.status])
     statuses = array("i", [0] * comm.size)
-    request = comm.Iallgather(this_status, statuses)
+    request = comm.Iallgather(this_status, statuses)  # It does not block, so the wait can be timed.
 
     patience = _PATIENCE.get(outcome.status, math.inf)
     stagger = _STAGGER_SECONDS * min(comm.rank, _LAST_STAGGERED_RANK)

@@ -7,6 +7,10 @@ position want one for each of the grid's axes, in the order of `Grid.axes`.
 A grid is a `Source`: a function that can stand in a UFL expression, where `Source.of` puts it.
 Whoever evaluates that expression calls `numpy` for the values at points, and `bounds` for the range
 over *boxes*. A box is an `Interval` along each axis, and arrays of bounds give many boxes at once.
+`Values` is a number or an array, with an entry for each point or box.
+
+Users call the grid itself for UFL, or `at` for numbers. Neither `numpy` nor `bounds` objects to a
+point outside the grid. A caller that must do so passes the mask from `is_outside` to `refuse`.
 """
 
 from __future__ import annotations
@@ -58,7 +62,8 @@ class Grid(Source):
         name: What to call it in errors.
 
     Attributes:
-        axes: The rising coordinates of each axis, in the order x, y, z, t.
+        axes: The rising coordinates of each axis, in the order x, y, z, t. An axis that was given
+            with only one coordinate is dropped.
         values: The values, in that order.
 
     Raises:
@@ -224,7 +229,7 @@ class Grid(Source):
         """Which boxes have a line of the grid inside, so that the data may bend or jump there."""
         crossing: Values = np.False_
         for box, lines, limits in zip(coordinates, self.axes.values(), self.limits, strict=True):
-            if self.fill is not None:
+            if self.fill is not None:  # The data then jump to that number at the limits.
                 lines = np.hstack([limits.low, lines, limits.high])
             # Some line is inside if fewer lie up to the box's start than below its end.
             has_line = lines.searchsorted(box.low, side="right") < lines.searchsorted(box.high)
@@ -240,7 +245,8 @@ class Grid(Source):
             first_lines.append(lines[1:-1].searchsorted(box.low, side="right"))
             last_lines.append(lines[1:-1].searchsorted(box.high) + 1)
 
-        # A `Pyramid` bounds a table's entries over ranges of indices. It wants the boxes in a row.
+        # A `Pyramid` bounds a table's entries over ranges of indices. It takes a flat list of
+        # boxes, so their shape is restored afterwards.
         indices = np.broadcast_arrays(*first_lines, *last_lines)
         first, last = np.reshape(indices, (2, len(self.axes), -1))  # Each by axis and box.
         low, high = self._pyramid.bounds(first, last)

@@ -7,6 +7,10 @@ the measured points with their times divided by their shifts.
 For any times and shifts, `fit_sizes` finds the best sizes directly, by linear least squares. So
 only the times and the shifts are iterated on. This is variable projection, with Kaufman's Jacobian:
 take the derivatives at fixed sizes, and remove the part that refitting the sizes would cancel.
+
+A `Curve` is the measured points. A point's *error* is relative: the series' miss, divided by the
+point's `scale`, which as a rule is its value. `refine_times` improves a series that has its terms
+already, and `best_shifts` finds the shifts when there is no series yet.
 """
 
 from __future__ import annotations
@@ -68,6 +72,7 @@ class Shifts:
 
 
 def _unshifted(parameters: Floats, curve: Curve) -> LogShifts:
+    """The law with no parameters, in which every shift is 1."""
     return LogShifts(np.zeros(len(curve)), np.zeros((len(curve), 0)))
 
 
@@ -96,7 +101,7 @@ def refine_times(
         bounds: The range in which each ln τ may move.
         shifts: The shifts to start with.
     """
-    if len(log_times) == 0:
+    if len(log_times) == 0:  # The series is only a constant, so there are no times to move.
         return _refine_shifts(curve, log_times, shifts)
 
     start = np.append(log_times, shifts.parameters)
@@ -151,9 +156,10 @@ class _Problem:
 
     def solve(self, start: Floats, lowest: Floats, highest: Floats) -> ShiftedFit:
         """Minimise the errors, from a start and within bounds on the unknowns."""
-        best = self._minimum(start, lowest, highest) if len(start) else start
+        has_unknowns = len(start) > 0
+        best = self._minimum(start, lowest, highest) if has_unknowns else start
         _, parameters = self._split(best)
-        series = self._trial(best).series.pruned()
+        series = self._trial(best).series.pruned()  # Without the terms of size 0.
         return ShiftedFit(series, replace(self._shifts, parameters=parameters))
 
     def _minimum(self, start: Floats, lowest: Floats, highest: Floats) -> Floats:

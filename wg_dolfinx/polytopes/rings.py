@@ -149,7 +149,8 @@ class Rings:
     def canonical(self) -> Rings:
         """The same rings, each starting at its lowest vertex and heading for the lower neighbour.
 
-        A face then reads the same in both of its cells, however they listed it.
+        A face then reads the same in both of its cells, however they listed it. For example, both
+        [9, 8, 4, 5] and [5, 4, 8, 9] become [4, 5, 9, 8].
         """
         vertices = np.empty_like(self.vertices)
         for rings, rows in self.by_size():
@@ -166,7 +167,9 @@ class Rings:
         return Rings(vertices, self.sizes)
 
     def by_size(self) -> Iterator[tuple[Indices, Indices]]:
-        """Go through the rings in batches of one size.
+        """Go through the rings in batches of one size. No ring may be empty.
+
+        A size with many rings takes several batches: see `VERTEX_PAIRS_PER_BATCH`.
 
         Yields:
             The numbers of a batch's rings, and their vertices by ring and place in the ring.

@@ -8,6 +8,9 @@
 The names are in the row with the most headings that the caller expects, such as "time". The units
 are in the first row below it that does not look like a note. `filled(cells)` gives the cells that
 are not empty.
+
+A `Sheet` is the file, split into rows of `cells` at the `separator` that suits its data.
+`sheet.text(row)` gives a row's line unsplit. A `Heading` is a cell parsed into a name and a unit.
 """
 
 from __future__ import annotations
@@ -25,6 +28,7 @@ type IsExpected = Callable[[Heading], object]
 
 # How many rows above the data are searched for the names.
 _SEARCHED_ROWS = 4
+# Two lengths, in characters, tell a row of units from a note.
 # A row with fewer cells than the names holds units only if no cell is longer than this.
 _LONGEST_UNIT = 11
 # A row with only its first cell filled holds a unit only if that cell is no longer than this.
@@ -110,10 +114,10 @@ def _header_cells(sheet: Sheet, row: Row, width: int) -> list[str]:
     A header is often written as a comment, and may then have another separator than the data.
     """
     text = sheet.text(row)
-    comment_mark = COMMENT_MARK.match(text)
+    comment_mark = COMMENT_MARK.match(text)  # Such as "#", "%" or "//".
     if comment_mark:
         text = text[comment_mark.end() :]
-    if sheet.separator == " ":
+    if sheet.separator == " ":  # Spaces also occur within headings, as in "time (s)".
         return _split_to_width(text, width)
 
     # In "#,x,y" the "#" is no comment mark, but heads a column of row numbers. That is assumed
@@ -130,7 +134,10 @@ def _header_cells(sheet: Sheet, row: Row, width: int) -> list[str]:
 
 
 def _split_to_width(text: str, width: int) -> list[str]:
-    """Split a line of headings, which may hold spaces, into `width` cells if some way does."""
+    """Split a line of headings, which may hold spaces, into `width` cells if some way does.
+
+    The first such way wins. If there is none, each word with its brackets is one cell.
+    """
     at_punctuation = re.split(r"\s*[,;\t]\s*", text)
     at_headings = _SPACED_HEADING.findall(text)
     at_wide_gaps = re.split(r"\s{2,}", text)

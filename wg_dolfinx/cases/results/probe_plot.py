@@ -4,8 +4,8 @@ A *probe* is a named point. There is a panel for each component, with a line for
 
 A *record* is a dictionary for one output time. It has the "time", and under "probes" each probe's
 row of values in the order of `COLUMNS`: "ux", "uy", "uz" and then the stresses "sxx" to "syz". If
-the loads have jumped since the record before, "jumps" lists the same two entries for just before
-and just after each jump.
+the loads have jumped since the record before, the record also has a list "jumps". It holds two
+more dictionaries of "time" and "probes" for each jump: from just before it, and from just after.
 """
 
 from __future__ import annotations
@@ -70,7 +70,7 @@ def draw_probes(records: Sequence[Record], dim: int, units: Mapping[str, str]) -
 
     columns = COLUMNS if dim == 3 else _COLUMNS_IN_2D
     figure = Figure(figsize=(11, 0.4 + 0.9 * len(columns)), dpi=110, layout="constrained")
-    grid = figure.subplots(dim, 3, sharex=True)
+    grid = figure.subplots(nrows=dim, ncols=3, sharex=True)  # 6 panels in 2D, and 9 in 3D.
     panels = dict(zip(columns, grid.flat, strict=True))
 
     names = _probe_names(records)
@@ -141,6 +141,7 @@ def _show_round_off_as_flat(panels: Sequence[Axes]) -> None:
     Args:
         panels: All those of one kind: the displacements, or the stresses.
     """
+    # `dataLim.intervaly` is the least and the greatest value that is drawn in a panel.
     largest = max(abs(panel.dataLim.intervaly).max() for panel in panels)
     for panel in panels:
         low, high = panel.dataLim.intervaly
@@ -170,7 +171,10 @@ def _crowd_at_the_start(times: Sequence[float]) -> bool:
 
 
 def _set_logarithmic_time_axis(panel: Axes, first: float, last: float) -> None:
-    """Make the axis logarithmic from `first` to `last`, with time 0 one label before the rest."""
+    """Make the axis logarithmic from `first` to `last`, with time 0 one label before the rest.
+
+    From 0.5 to 200, for example, the labels are 0, 0.1, 1, 10 and 100, at equal distances.
+    """
     first_power = math.floor(math.log10(first) + _LOG_ROUND_OFF)
     last_power = math.floor(math.log10(last) + _LOG_ROUND_OFF)
     decades_per_label = math.ceil((last_power - first_power + 1) / _MOST_DECADE_LABELS)

@@ -29,7 +29,9 @@ _LOAD_CHECK_INTERVALS = 20
 class Simulation:
     """A case's problem, and the numbers and fields that a run keeps of it.
 
-    Every rank must make it, and call its methods.
+    It does not solve. The caller advances `problem` in time, and at each output time asks here for
+    the `record` and the `fields` of the problem's present state. Every rank must make it, and call
+    its methods.
 
     Args:
         case: The case.
@@ -66,8 +68,9 @@ class Simulation:
 
         try:
             with self._setting_up():
-                with named("output.probes"):
+                with named("output.probes"):  # An error then names this key of the TOML file.
                     self.probe_points = self.case.output.probe_points(translation)
+                    # This locates the points once, and gives a function that reads their values.
                     self._read_probes = self.problem.probes(self.probe_points)
                 self.problem.check_loads(sample_times(self.case, _LOAD_CHECK_INTERVALS))
         except BaseException:
@@ -147,7 +150,7 @@ class Simulation:
     @cached_property
     def region(self) -> fem.Function:
         """The number of each cell's material, counted from 1 as in messages."""
-        region = self.problem.material_index
+        region = self.problem.material_index  # A new function, so it may be changed in place.
         region.x.array[:] += 1
         return region
 

@@ -6,7 +6,11 @@ at hand, so a case gets the same solver everywhere. docs/solvers.md explains the
 
 A `Work` estimates the entries of the matrix and of a triangular factor, and says how many solves
 the matrix will serve. Its *ill-scaled penalty* is a stabiliser that can be out of all proportion to
-the cells' stiffness, which makes iteration slow.
+the cells' stiffness, which makes iteration slow. Its sizes are totals over all ranks.
+
+`choose_solver` decides in two steps: first whether to iterate, and if not, whether the block
+solvers or the general sparse one should factor. `fold_limit` and `factors_coarse` settle two
+details of the solver that was chosen.
 """
 
 from __future__ import annotations
@@ -130,7 +134,8 @@ def factors_coarse(dim: int, unknowns: float) -> bool:
 def _iteration_pays(work: Work) -> bool:
     """Whether factors would not fit in memory, or would be clearly slower than iteration."""
     slowdown = _ILL_SCALED_SLOWDOWN if work.ill_scaled_penalty else 1
-    # More memory is allowed with more ranks, and where iteration is slow, by the square root.
+    # The limit on the factors grows as the square root of the number of ranks. It grows likewise
+    # with the slowdown, since iteration is then a worse way out.
     if work.factor_entries > _MOST_FACTOR_ENTRIES * math.sqrt(work.ranks * slowdown):
         return True
 
@@ -159,9 +164,11 @@ def _blocks_pay(work: Work) -> bool:
     if work.dim != 2 or work.unknowns > _MOST_BLOCK_UNKNOWNS * work.ranks:
         return False
 
+    # The interface is the `shared_unknowns`, so its dense matrix has their square as entries.
     in_proportion = _MOST_INTERFACE_ENTRIES_PER_UNKNOWN * work.unknowns / work.ranks
     if work.shared_unknowns**2 > max(_MOST_INTERFACE_ENTRIES, in_proportion):
         return False
 
+    # With enough solves the loss is negative, which is a gain.
     lost_per_entry = _BLOCK_FACTOR_SECONDS_LOST - work.solves * _BLOCK_SOLVE_SECONDS_SAVED
     return work.factor_entries * lost_per_entry < _NEGLIGIBLE_SECONDS

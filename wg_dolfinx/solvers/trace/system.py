@@ -6,7 +6,10 @@ then perhaps a pressure for each cell. The solver underneath may see something e
 - At a slanted support, a facet's unknowns are turned to a *frame* (see `constraints`).
 - Moderate pressures are *folded*, that is eliminated from the matrix (see `pressure`).
 
-This module translates between the two.
+This module translates between the two. The *engine* is the code that takes the time steps.
+
+A vector has this rank's unknowns, ghosts included. The matrix, the right-hand side and the
+reactions are each a sum over the ranks, and a rank's *share* is its summand.
 """
 
 from __future__ import annotations
@@ -39,7 +42,8 @@ class TraceSystem:
     ) -> None:
         self._system = system
         self._constraints = constraints
-        # `lifting` has the matrix's columns at the fixed unknowns, and the matrix is symmetric.
+        # The reactions need the matrix's rows at the fixed unknowns. `lifting` has its columns
+        # there, from before the supports were applied, and the matrix is symmetric.
         self._fixed_rows = system.lifting.T
         self._folded_pressure = None if folded is None else _FoldedPressure(folded)
 
@@ -64,13 +68,14 @@ class TraceSystem:
         """
         constraints = self._constraints
         if len(constraints.turned):  # Some facets have frames.
-            rhs = rhs.copy()
+            rhs = rhs.copy()  # `to_frames` works in place, as `to_axes` does below.
             constraints.to_frames(rhs)
 
         pressure = self._folded_pressure
         load = rhs if pressure is None else pressure.load_on_traces(rhs)
         solution = self._system.solve(load, fixed_values)
         self.iterations = self._system.iterations
+        # A reaction is the residual of the equation that a support has replaced, in its frame.
         reactions = self._fixed_rows @ solution - load[constraints.fixed]
 
         if pressure is not None:
@@ -86,9 +91,14 @@ class TraceSystem:
 class _FoldedPressure:
     """The elimination of p from S0 ub + Bᵀ p = f and B ub - compliance p = g, for vectors.
 
-    Here ub is the traces, p the pressures, and B ub the growth of each cell's volume.
-    The second equation gives p = (B ub - g) / compliance. Both methods take `rhs`, which is f
-    followed by g.
+    Here ub is the traces, p the pressures, S0 the stiffness without the pressures, and B ub the
+    growth of each cell's volume. The second equation gives p = (B ub - g) / compliance. The first
+    then becomes
+
+        (S0 + Bᵀ B / compliance) ub = f + Bᵀ g / compliance.
+
+    The solver underneath has that matrix already. `load_on_traces` gives the right-hand side, and
+    `recovered` gives p after the solve. Both take `rhs`, which is f followed by g.
     """
 
     def __init__(self, pressure: Pressure) -> None:

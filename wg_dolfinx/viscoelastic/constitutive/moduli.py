@@ -9,10 +9,15 @@ factor on its times that may vary in space.
 That holds for an isotropic material that is constant in each patch: a mode's modulus is 2 μ in
 shear and 3 K in bulk. Any other material couples the modes, and they are *mixed* to undo that:
 
-1. Let A be the matrix of the integral of σ : C⁻¹ τ, divided by the patch's mean compliance. With
-   A = L Lᵀ, multiplying the modes by L⁻¹ turns A into the identity.
+1. Let C⁻¹ be the compliance, and let σ and τ each run over the patch's modes. Let A be the matrix
+   of the integrals of σ : C⁻¹ τ, divided by the patch's mean compliance. With A = L Lᵀ, multiplying
+   the modes by L⁻¹ turns A into the identity. Each mixed mode then has the mean compliance.
 2. If the speed varies within the patch, the same integral with the speed as a further factor
    is still not diagonal. Its eigenvectors are then the modes, and its eigenvalues their speeds.
+
+A *part* is one material with the simplices that it fills. `part.sample(field)` evaluates a field
+there, by simplex and quadrature point. `moduli` samples each part once, and `_BatchMaterial` then
+turns those samples into the `Moduli` of each of the part's batches.
 """
 
 from __future__ import annotations
@@ -64,7 +69,8 @@ class _Samples:
 
     Attributes:
         shear_modulus: μ.
-        compliance: It has one more axis, for shear and bulk, or two for an anisotropic matrix.
+        compliance: If isotropic, it has one more axis, with the entries `SHEAR` and `BULK`. If
+            anisotropic, it is a matrix, and has two more axes of components.
         shift: The factor on the relaxation times.
     """
 
@@ -108,11 +114,12 @@ class _BatchMaterial:
 
     def __init__(self, cells: Cells, batch: Batch, samples: _Samples) -> None:
         self._model = cells.model
-        self._basis = cells.stress_basis
+        self._basis = cells.stress_basis  # The orthonormal functions. A patch has `size` of them.
         self._patches = batch.patches
         self._part = batch.part
         self._isotropic = batch.part.compliance.isotropic
         self._num_components = len(cells.model.geometry.basis)
+        # The batch's simplices, and for each the position of its patch within the batch.
         self._simplices, self._patch_of_simplex = cells.model.patches.cells(batch.patches)
 
         # The samples have a row for each simplex of the material, and the batch has some of those.
@@ -136,7 +143,7 @@ class _BatchMaterial:
         speeds = np.tile(mean_speed[:, None, None], (1, self._num_components, self._basis.size))
         has_even_speed = _is_one(self._shift * self._at_points(mean_speed))
         if self._isotropic and has_even_speed and _is_one(compliance.relative):
-            return Moduli(mu, compliance.means, speeds, NO_BLOCKS)
+            return Moduli(mu, compliance.means, speeds, mixing=NO_BLOCKS)  # Nothing to mix.
 
         mixing = self._inverse_factor(compliance.relative)
         if not has_even_speed:
@@ -157,7 +164,7 @@ class _BatchMaterial:
         return _Compliance(means[..., kind_of_component], relative[..., kind_of_component])
 
     def _split_anisotropic(self, mu: Floats) -> _Compliance:
-        """Every component takes 1 / (2 μ) as its mean."""
+        """Every component takes 1 / (2 μ) as its mean. The anisotropy stays in `relative`."""
         means = np.repeat(0.5 / mu[:, None], self._num_components, axis=1)
         relative = self._compliance * 2 * self._at_points(mu)[..., None, None]
         return _Compliance(means, relative)
@@ -167,7 +174,7 @@ class _BatchMaterial:
         A = self._mass(relative_compliance)
         width = A.shape[2]
         L = cholesky(A.reshape(-1, width, width))
-        if L is None:
+        if L is None:  # Some block has no Cholesky factor.
             name = self._part.name
             raise InputError(f"{name} is not finite and positive definite everywhere. Check it.")
         return solve_lower(L, np.eye(width)).reshape(A.shape)
@@ -208,6 +215,7 @@ class _BatchMaterial:
 
     @cached_property
     def _volumes(self) -> Floats:
+        """The plain size of each simplex, without a factor such as 2π r for axisymmetry."""
         return self._model.mapping.unweighted().cells.sizes(self._simplices)
 
     def _at_points(self, by_patch: Floats) -> Floats:

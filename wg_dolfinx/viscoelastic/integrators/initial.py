@@ -2,6 +2,10 @@
 
 Both are projected in L2: the stress onto the cells, and the displacement onto the cells and the
 facets. The stress is then given to every *arm* (spring and dashpot in series) of the materials.
+
+`InitialData` needs only the `Model`, so it checks the values before anything is assembled. Its
+method `instant` later puts them into the vectors of a `Body`, which is the model with its supports.
+Those vectors hold a stress by its *modes*: its coefficients in each cell.
 """
 
 from __future__ import annotations
@@ -53,7 +57,8 @@ class InitialData:
         """The stress by owned cell, node and component, or `None` if it is zero."""
         model = self._model
         name = "The initial stress"
-        # The engine's stress is a sum of these orthonormal tensors, by component, row and column.
+        # A stress is stored as its *components*: its coefficients in these orthonormal tensors.
+        # Their axes are (component, row, column).
         basis = model.geometry.basis
         size = basis.shape[1]
 
@@ -71,9 +76,10 @@ class InitialData:
         tensors = projected.x.array.reshape(-1, size, size)  # (node, row, column)
         self._check_components(tensors)
 
-        num_owned_cells = len(model.material_of_cell)
+        num_owned_cells = len(model.material_of_cell)  # That array leaves out the ghosts.
         nodes = projected.function_space.dofmap.list[:num_owned_cells]
-        # Each component is the double dot product with its tensor of the basis.
+        # Each component is the double dot product with its tensor of the basis. Those tensors are
+        # symmetric, so `.T` only moves the axis of components to the end.
         return np.tensordot(tensors[nodes], basis.T, 2)
 
     def _project_displacement(self, value: object) -> _Displacement | None:
@@ -106,6 +112,7 @@ class InitialData:
                 "The initial stress must be symmetric, and in 2D have no xz or yz part."
             )
 
+        # Only in plane stress is the strain through the thickness an unknown.
         is_plane_stress = len(geometry.thickness) > 0
         if is_plane_stress and on_any_rank(comm, (np.abs(tensors[:, 2, 2]) > noise).any()):
             raise InputError("In plane stress the initial stress has no zz part. Leave it out.")
@@ -115,6 +122,7 @@ class InitialData:
         arms = self._arms(body)
         at_rest = body.cells.at_rest()
         displacement = self._motion(body) or at_rest
+        # These are this rank's shares. A motion's `local` has each cell's own copy of its unknowns.
         energies = {
             "dissipated": 0.0,
             "numerical": 0.0,
@@ -125,12 +133,16 @@ class InitialData:
             time=0.0,
             unknowns=Unknowns(arms, displacement),
             velocity=at_rest,
-            reaction=np.zeros(len(body.supports.constraints.fixed)),
+            reaction=np.zeros(len(body.supports.constraints.fixed)),  # One for each fixed unknown.
             sums=energies,
         )
 
     def _arms(self, body: Body) -> Floats:
-        """Every arm starts with the same strain, as it does after a sudden load."""
+        """The stress of every arm and mode, as one flat vector.
+
+        Every arm starts with the same strain, as it does after a sudden load. The material's stress
+        is a weighted mean of its arms' stresses, so each arm gets the whole initial stress.
+        """
         if self._stress is None:
             return np.zeros(body.arms.layout.size)
         # For each batch of like cells, the stress's coefficients by cell and mode. The new axis is
@@ -139,8 +151,10 @@ class InitialData:
         return body.arms.layout.pack(modes[:, None] for modes in by_batch)
 
     def _motion(self, body: Body) -> Motion | None:
+        """The displacement in the body's own vectors, or `None` if it is zero."""
         if self._displacement is None:
             return None
         on_cells = self._displacement.on_cells.x.array
+        # `trace_dofs` lists the DOLFINx dofs in the body's order: by facet and unknown.
         on_facets = self._displacement.on_facets.x.array[self._model.trace_dofs]
         return body.cells.motion(on_cells, on_facets.ravel())

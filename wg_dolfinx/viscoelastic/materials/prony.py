@@ -1,4 +1,9 @@
-"""The generalised Maxwell material, given by a Prony series."""
+"""The generalised Maxwell material, given by a Prony series.
+
+A term's *weights* are its fractions `shear` and `bulk`. What the weights leave of 1 never relaxes.
+So with the one term `PronyTerm(time=10, shear=0.3)`, the shear modulus falls from its
+*instantaneous* value mu to the *long-term* value 0.7 mu, and the bulk modulus stays as it is.
+"""
 
 from __future__ import annotations
 
@@ -54,7 +59,8 @@ class Prony(Material):
         shift: A factor on every time: a number, UFL, or a function of the UFL coordinate `x`.
         moduli: Whether `elasticity` is "instantaneous", or the relaxed "long-term" tensor. Either
             way, the weights are fractions of the instantaneous moduli.
-        region: As for `Elastic`, like the other keywords.
+        region: Where the material is. This and the other keywords, such as `density`, come from
+            `Material`, and are as for `Elastic`.
 
     Raises:
         InputError: If the weights in shear or in bulk sum to more than 1.
@@ -94,15 +100,22 @@ class Prony(Material):
             )
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
-        """The instantaneous compliance, and an arm (a spring and a dashpot) for each term."""
+        """The instantaneous compliance, and an arm (a spring and a dashpot) for each term.
+
+        Args:
+            sample: Checks a parameter on the material's cells.
+            compliance: The inverse of `elasticity`, whichever moduli that holds.
+        """
         shear = [Arm(term.shear, term.time) for term in self.terms]
         bulk = [Arm(term.bulk, term.time) for term in self.terms]
 
         if self._is_long_term(self.moduli):
-            # The given moduli are the fractions of the instantaneous ones that never relax.
+            # long-term modulus = lasting fraction × instantaneous modulus. A compliance is the
+            # inverse, so multiplying the given one by that fraction makes it instantaneous.
             lasting_shear = 1 - sum(arm.weight for arm in shear)
             lasting_bulk = 1 - sum(arm.weight for arm in bulk)
             compliance = compliance.scaled(lasting_shear, lasting_bulk)
 
-        shift = sample.parameter(self.shift, "shift")
+        shift = sample.parameter(self.shift, name="shift")  # It must be positive everywhere.
+        # `Spectrum.of` adds a plain spring for the fraction that never relaxes.
         return compliance, Spectrum.of(shear, bulk, shift)

@@ -1,4 +1,9 @@
-"""A problem's input in a few numbers, by which a user can see a mistake before any solve."""
+"""A problem's input in a few numbers, by which a user can see a mistake before any solve.
+
+A *load case* is a body with its *actions*. An action is a load or a support, with its value and its
+*place*: the cells or facets on which it acts. All the numbers here are for the whole mesh, and are
+the same on every rank.
+"""
 
 from __future__ import annotations
 
@@ -85,12 +90,14 @@ def _material_overview(body: Body, part: Part) -> MaterialOverview:
 
 def _relaxation_times(comm: MPI.Intracomm, part: Part) -> tuple[float, float] | None:
     """The shortest and the longest anywhere in a material, or `None` if it does not relax."""
+    # The spectrum lists the material's rates of relaxation. A rate of 0 is a plain spring.
     all_rates = part.spectrum.rates
     rates = all_rates[all_rates > 0]
     if not len(rates):
         return None
 
-    # A relaxation time is shift / rate, and the shift may vary in space.
+    # A relaxation time is shift / rate, and the shift may vary in space. `sample` gives it at the
+    # quadrature points of the material's cells on this rank, of which there may be none.
     shifts = part.sample(part.spectrum.shift)
     least_shift = comm.allreduce(shifts.min(initial=np.inf), MPI.MIN)
     largest_shift = comm.allreduce(shifts.max(initial=0), MPI.MAX)
@@ -100,6 +107,7 @@ def _relaxation_times(comm: MPI.Intracomm, part: Part) -> tuple[float, float] | 
 def _load_overview(case: LoadCase, action: Action, times: list[float]) -> LoadOverview:
     """The overview of one load, the `action`, from the `times` and any peaks between them."""
     times = times + peaks_between(case.loading, action, times)
+    # A resultant has the load's integral, `total`, and the size of its cells or facets, `extent`.
     resultants = [case.loading.resultant(action, time) for time in times]
     largest = int(np.argmax([np.linalg.norm(resultant.total) for resultant in resultants]))
 

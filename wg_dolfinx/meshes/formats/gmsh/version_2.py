@@ -4,7 +4,12 @@ Each element has a list of tags before its nodes. The first is the tag of its ph
 if it is in none. An element that is in several groups is listed once for each.
 
 A `Section` hands out its numbers in order: `take(type, n)` gives the next n, where the NumPy type
-matters only in a binary file. A *label* is the file's own number for a node or an element.
+matters only in a binary file. `ints(n)` and `doubles(n)` do the same for those two types.
+`opening_count()` takes the number of nodes or elements, with which a section starts, and
+`check_end()` raises if numbers are left over.
+
+A *label* is the file's own number for a node or an element. A *type code* is Gmsh's number for a
+kind of element, such as 2 for a triangle of three nodes.
 """
 
 from __future__ import annotations
@@ -29,7 +34,7 @@ class _Element(NamedTuple):
 
 
 def read_version_2(file: MshFile) -> tuple[list[NodeBlock], list[ElementBlock]]:
-    """All the nodes, and all the elements."""
+    """A block for each section of nodes, and one for each run of elements of the same type."""
     node_blocks = []
     for section in file.sections("Nodes"):
         node_blocks.append(_read_nodes(section))
@@ -79,6 +84,7 @@ def _element(type_code: int, tag_count: int, tags_and_nodes: NDArray) -> _Elemen
 
 
 def _as_block(type_code: int, elements: list[_Element]) -> ElementBlock:
+    """Join elements of one type, with a mask of those that are in each physical group."""
     node_labels = np.array([element.node_labels for element in elements], dtype=np.int64)
     tags = np.array([element.physical_tag for element in elements])
     return ElementBlock(

@@ -6,6 +6,11 @@ each line of strongly coupled facets (see `lines`). The smooth error that is lef
 Gopalakrishnan and Tan, IMA J. Numer. Anal. 34, 2014, do the same for the traces of HDG.
 
 `default_options` has what PETSc's options can express, and `CoarseSpace.configure` adds the rest.
+
+The matrix A is a sum of *shares*, one from the cells of each rank. A share is a SciPy matrix in the
+rank's *local* unknowns, which include its ghosts. A `Distribution` knows the global numbers of
+those, and builds PETSc's matrices from local ones. Its mask `owned` has an entry for each block of
+`block_size` unknowns.
 """
 
 from __future__ import annotations
@@ -49,7 +54,7 @@ _SMOOTH_BY_LINES: Options = {
 # that 0.05 to 1.25 times an estimate of the largest eigenvalue. There is a margin at the top since
 # an estimate falls short of a few outlying eigenvalues, and the smoother would amplify those.
 _ESTIMATE_EIGENVALUES: Options = {
-    "mg_levels_ksp_chebyshev_esteig": "0,0.05,0,1.25",
+    "mg_levels_ksp_chebyshev_esteig": "0,0.05,0,1.25",  # The zeros ignore the least eigenvalue.
     "mg_levels_ksp_chebyshev_esteig_steps": 20,
 }
 # Where an upper bound on the eigenvalues is known, the range is from 1/25 of it up to the bound.
@@ -84,6 +89,7 @@ def _coarse_options(facets: Facets, given: Options) -> Options:
     """Factor the coarse matrix while that costs little, and else use algebraic multigrid."""
     num_vertices = facets.mesh.topology.index_map(0).size_global
     is_small = factors_coarse(facets.dim, unknowns=facets.dim * num_vertices)
+    # `sparse_direct` names MUMPS whenever PETSc has it, whatever the number of ranks.
     best_factorisation = sparse_direct(ranks=1, symmetric=True)
     has_mumps = best_factorisation.get("pc_factor_mat_solver_type") == "mumps"
     user_agrees = given.get("mg_coarse_pc_type", "cholesky") == "cholesky"
@@ -131,7 +137,7 @@ class CoarseSpace:
         Args:
             ksp: The KSP, which has its matrix A already.
             local: This rank's share of A.
-            definite: Whether A is known to be positive definite.
+            definite: Whether A is known to be positive definite. It is always symmetric.
         """
         coarse_matrix = self.coarse.matrix(self._projected(local), "aij")  # Summed over the ranks.
         symmetry = PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC
@@ -161,6 +167,7 @@ class CoarseSpace:
         num_coarse = P.shape[1]
         total = sparse.bsr_array((num_coarse, num_coarse), blocksize=(block_size, block_size))
 
+        # Pᵀ A P is the sum of P[rows]ᵀ A[rows] P over slices of rows. A facet is one block row.
         num_facets = len(local.indptr) - 1
         num_slices = _NUM_SLICES if local.nnz > _LARGE_MATRIX else 1
         cuts = np.linspace(0, num_facets, num_slices + 1).astype(int)

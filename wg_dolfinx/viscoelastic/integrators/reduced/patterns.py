@@ -7,7 +7,8 @@ strain of the displacement, and e the *viscous strain* of its dashpot, an arm's 
 
 A *pattern* is one field e in the unloaded body. Patterns are made by backward Euler steps, so that
 each is in equilibrium to round-off. Vectors of s and of e have an entry for each arm in each
-coefficient of each cell's strain.
+coefficient of each cell's strain. Such a *vector of arms* covers this rank's cells. The material's
+stress is Σ weight × s over the arms, where an arm's *weight* is its share of the modulus.
 """
 
 from __future__ import annotations
@@ -65,6 +66,8 @@ class Patterns:
 
     def first_step(self, dt: float, stress: Floats) -> Pattern:
         """What one step of size `dt` adds to a body that has this stress, under steady loads."""
+        # The dashpots flow under the old stress plus the added s. `_solve` subtracts its `stress`
+        # from s, hence the minus sign.
         return self._solve(dt, stress=-stress)
 
     def next_step(self, dt: float, viscous: Floats) -> Pattern:
@@ -75,7 +78,7 @@ class Patterns:
         """The pattern with this stress and viscous strain again, rid of its round-off.
 
         A sum of patterns is slightly out of equilibrium. Any `dt` will do to mend that, so choose
-        one whose matrix is factored.
+        one whose matrix is factored: where s equals `stress`, `_solve` leaves e at `viscous`.
         """
         return self._solve(dt, stress=stress, viscous=viscous)
 
@@ -91,7 +94,8 @@ class Patterns:
             start -= viscous / np.where(relaxation > 0, self._compliance, np.inf)
 
         at_rest = self._steps.body.cells.at_rest()
-        state = self._steps.of(dt).solve(Unknowns(start, at_rest), UNLOADED)
+        step = self._steps.of(dt)  # This factors the step's matrix, unless it is at hand.
+        state = step.solve(Unknowns(arms=start, displacement=at_rest), UNLOADED)
         state.arms = self.levelled(state.arms)
 
         # Both the spring's equation and the dashpot's give e. The first would lose digits to
@@ -103,7 +107,8 @@ class Patterns:
     def levelled(self, stress: Floats) -> Floats:
         """The same stress, with an incompressible material's pressure alike in all its arms.
 
-        Only the weighted sum of those pressures has a meaning.
+        Only the weighted sum of those pressures has a meaning. The weights add up to 1, so that sum
+        stays as it is.
         """
         if not self._has_rigid_entries:
             return stress
@@ -113,6 +118,7 @@ class Patterns:
 
 def _in_every_arm(arms: Arms, field: Floats) -> Floats:
     """A vector of arms, in which each arm has a copy of one strain or stress."""
+    # `views` cuts the flat field into an array for each batch of like cells. Axis 1 is for the arm.
     return _as_vector(arms, [of_batch[:, None] for of_batch in arms.modes.layout.views(field)])
 
 

@@ -30,7 +30,7 @@ class Cutter:
     Args:
         name: What messages call the load.
         domain: Its cells or facets.
-        program: Its expression.
+        program: Its expression, as a list of `operations`, each an `operator` on earlier results.
     """
 
     def __init__(self, name: str, domain: Domain, program: Program) -> None:
@@ -49,7 +49,9 @@ class Cutter:
     def cut(
         self, time: float, straying_factor: float, straying_factor_if_moving: float
     ) -> Division:
-        """The cells or facets, cut along all surfaces. Collective. Turn NumPy's warnings off first.
+        """This rank's cells or facets, cut along all surfaces. Collective.
+
+        Turn NumPy's warnings off first, since this evaluates the user's expression.
 
         Args:
             time: The time, which says where the moving fronts are.
@@ -61,6 +63,8 @@ class Cutter:
             self._standing_divisions[straying_factor] = self._cut_standing(straying_factor)
         standing = self._standing_divisions[straying_factor]
 
+        # A division carries the time and the factor that its next cuts use. Cutting gives a new
+        # division, so the kept one stays as it is.
         division = replace(standing, time=time, straying_factor=straying_factor_if_moving)
         for front in self._moving_fronts:
             division = along_front(division, front)
@@ -68,7 +72,7 @@ class Cutter:
 
     def _cut_standing(self, straying_factor: float) -> Division:
         """The cells or facets, cut along the locators and the fronts that stand still."""
-        uncut = self._domain.whole
+        uncut = self._domain.whole  # Each cell or facet as a single piece.
         division = Division(self._domain, self._program, uncut, straying_factor=straying_factor)
 
         # A user's locator may fail on one rank alone. All ranks then raise, with the load's name.

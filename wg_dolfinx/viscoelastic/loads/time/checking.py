@@ -8,7 +8,13 @@ loads is also compared with the polynomial at other times:
 - A *blind* part, such as a Python function of time, has no expression to read. It can only be
   compared at the times that an earlier `Survey` happened to sample.
 
-A part is a sum of *terms*, and each term has an allowed error of its own.
+A part is one summand of a load: an expression, times an *amplitude* that depends on time alone. It
+is in turn a sum of *terms*, and each term has an allowed error of its own. There is one term,
+unless the part holds gridded data.
+
+A *sample* is one flat array that fixes all loads at one time, and each part has some of its
+*columns*. `part.values(times)` gives those by time and column. `part.magnitudes` reduces such an
+array to the size of each term, by time and term, which is the same on all ranks.
 """
 
 from __future__ import annotations
@@ -74,18 +80,21 @@ def misses_witness(fitted: Interpolant, part: Part, scanner: Scanner, allowed: F
         scanner: The scanner of that part.
         allowed: The error allowed in each of the part's terms.
     """
-    # The scanner sees only the part's expression, without the amplitude that multiplies it.
+    # The scanner sees only the part's expression, so the allowed error is converted to its units.
+    # `part.unit` is the magnitude of a term when the expression and the amplitude are both 1.
     term_per_expression = part.unit * np.abs(part.amplitudes(fitted.times)).max()
-    if term_per_expression == 0:
+    if term_per_expression == 0:  # The part is zero, whatever its expression does.
         return False
     may_hide = allowed.max() / term_per_expression + _NEGLIGIBLE
 
+    # The scanner gives rounds of ever finer times, until at most `may_hide` can hide between them.
+    # `in_batches` splits a round where the samples are too large to take together.
     try:
         for witnesses in scanner.witnesses(fitted.times[[0, -1]], may_hide):
             for times in in_batches(part, witnesses):
                 misfit = part.magnitudes(part.values(times) - fitted.at(times, part))
                 if (misfit > allowed + _NOISE_MARGIN * part.noise + _NEGLIGIBLE).any():
                     return True
-    except TooBusy:
+    except TooBusy:  # Too many spans need a closer look, so the polynomial cannot be trusted.
         return True
     return False

@@ -2,6 +2,14 @@
 
 Stress and strain are vectors of *modes*: their coefficients in each cell. The *bulk* modes are the
 change of volume, and the first mode is one of shear.
+
+A material is Maxwell *arms* side by side, each a spring and a dashpot in series. The body's `arms`
+holds their tables for each *batch*: the cells of one material and shape. A `layout` joins an array
+for each batch into one flat vector (`pack`), or cuts such a vector up again (`views`).
+
+A *law* relates the stress to the strain over one step. Newton's method asks `is_stale` whether the
+tangent still fits its law, and calls `renew` if not. So one tangent can serve many steps. `close`
+frees the last one.
 """
 
 from __future__ import annotations
@@ -54,14 +62,18 @@ class Workspace:
         self.tangent: Tangent | None = None
 
     def roughness(self, local: Floats) -> Floats:
-        """The strain of the cells' motion `local`, once its entries are given random signs.
+        """The strain of a displacement, once its entries are given random signs.
 
-        The round-off in the true strain of that motion is in proportion to this.
+        The round-off in the true strain is in proportion to this. The true strain is no such
+        measure, since its terms may cancel: a large rigid motion has none.
+
+        Args:
+            local: The displacement, as a vector with each cell's own copy of its unknowns.
         """
         return self.steps.body.arms.modes.of(scrambled(local))
 
     def is_stale(self, law: Law, stress: Floats) -> bool:
-        """Whether there is no tangent that fits a law at this stress."""
+        """Whether there is no tangent that fits a law at this stress. All ranks agree on it."""
         if self.tangent is None:
             return True
         log_changes = np.abs(np.log(law.softness(stress) / self.tangent.softness))
@@ -88,7 +100,9 @@ def _emphasis(arms: Arms) -> Floats:
     emphasis = np.ones(arms.modes.layout.size)
     by_batch = arms.modes.layout.views(emphasis)
     for weights, compliances in zip(by_batch, arms.compliances, strict=True):
-        compliance = compliances[:, 0]  # All arms have the same. Axis 1 is then the mode.
+        # Axis 1 is the arm, and all arms have the same compliance. After that, axis 1 is the mode,
+        # as it is in `weights`. The first and last axes together count the cells.
+        compliance = compliances[:, 0]
         in_shear = compliance[:, :1]
         in_bulk = compliance[:, arms.bulk].clip(min=_LEAST_BULK_COMPLIANCE * in_shear)
         weights[:, arms.bulk] = in_shear / in_bulk

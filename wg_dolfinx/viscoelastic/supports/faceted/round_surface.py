@@ -42,7 +42,7 @@ class RoundSurface(NamedTuple):
 
     def axis(self) -> Floats:
         """The unit vector along a cylinder, which the projection takes to zero."""
-        _, eigenvectors = np.linalg.eigh(self.onto_radii)
+        _, eigenvectors = np.linalg.eigh(self.onto_radii)  # The eigenvalues rise: 0, 1, 1.
         return eigenvectors[:, 0]
 
 
@@ -64,7 +64,8 @@ def fit_round_surface(triangles: Floats) -> RoundSurface | None:
     size = np.ptp(vertices, axis=0).max()
     points = (vertices - origin) / size  # Of size 1, so that the tolerances are relative.
 
-    # The cylinder comes first, since two rings of it lie on a sphere too.
+    # The cylinder is tried first. One with vertices only on its two end circles would also pass as
+    # a sphere.
     across_axis = _across(_best_axis(points, unit_normals(triangles)))
     for onto_radii, is_cylinder in ((across_axis, True), (np.eye(3), False)):
         fit = _fit_centre(points @ onto_radii)
@@ -94,7 +95,7 @@ def _across(axis: Floats) -> Floats:
 
 
 def _fit_centre(points: Floats) -> _Fit:
-    """Fit |p - c|² = r². As 2 p · c + d = |p|², it is linear in c and a constant d."""
+    """Fit |p - c|² = r². As 2 p · c + d = |p|², it is linear in c and d = r² - |c|²."""
     matrix = np.column_stack([2 * points, np.ones(len(points))])
     solution = np.linalg.lstsq(matrix, np.square(points).sum(axis=1), rcond=_SINGULAR)[0]
     centre = solution[:3]

@@ -64,7 +64,9 @@ class GravityFields:
         # By simplex and node of the Lagrange element.
         self._nodal_density = np.zeros((len(model.material_of_cell), self._basis.size))
         for part in model.parts:
-            # A part is one material. Its `sample` evaluates a field on its simplices, `cells`.
+            # A part is one material. `sample(field)` evaluates a field at the quadrature points of
+            # its simplices, `sample.cells`. `sample.check` tests such values, and raises on all
+            # ranks if the test fails on any.
             density = _checked_density(part)
             part.sample.check(self._gravity, _check_gravity)
             self._project_density(part.sample.cells, part.sample(density))
@@ -85,11 +87,12 @@ class GravityFields:
         moments[simplices] = np.einsum("cn,cns->cs", lagrange_moments, basis.nodal[simplices])
 
         # The basis is orthonormal, so a patch's moments are the coefficients of the projection.
-        coefficients = self._model.patches.sum(moments)
+        coefficients = self._model.patches.sum(moments)  # (patch, stress function)
         at_nodes = basis.to_nodes(coefficients[:, None])  # (simplex, node, one component)
         self._nodal_density[simplices] = at_nodes[simplices, :, 0]
 
     def _find_graded_batches(self) -> list[int]:
+        """The batches of this rank in which the density differs between some simplex's nodes."""
         spread = np.ptp(self._nodal_density, axis=1)
         varies = spread > SAME_DENSITY * np.abs(self._nodal_density).max(axis=1)
 
@@ -126,11 +129,12 @@ class GravityFields:
 
         Args:
             batch: The number of a batch.
-            field: One of the vector fields of this class.
+            field: One of the methods `gravity`, `density_gradient` and `specific_weight`.
 
         Returns:
             The matrices *in lanes*: by block, stress function, unknown of u0 and lane, with one
-            patch in each lane of a block.
+            patch in each lane of a block. A block is eight patches, which the processor's vector
+            instructions then treat together.
         """
         model = self._model
         patches = self._cells.batches[batch].patches
@@ -173,7 +177,8 @@ class GravityFields:
         # Change from the Lagrange bases of each simplex to the bases of its patch.
         integrals = transposed(basis.nodal[simplices, None]) @ integrals
         u0_space = self._model.space.cell
-        if isinstance(u0_space, PatchSpace):  # On a polytope, u0 is one polynomial.
+        if isinstance(u0_space, PatchSpace):
+            # On a polytope, u0 is one polynomial. `embedding` has its basis at the nodes of u0.
             integrals = integrals @ u0_space.embedding[simplices, None]
 
         # Add up the simplices of each patch, which follow one another.
@@ -189,7 +194,8 @@ def _checked_density(part: Part) -> Parameter:
     if part.material.density is None:
         raise InputError(f"{part.name} has no density. Give every material one.")
     with named(part.name):
-        density = part.sample.parameter(part.material.density, "density", -np.inf)
+        # The bound `low` is strict, but a density may be 0. So the sign has a check of its own.
+        density = part.sample.parameter(part.material.density, "density", low=-np.inf)
         part.sample.check(density, _check_not_negative)
     return density
 
