@@ -2,7 +2,11 @@
 
 In some elements, such as Nédélec's, the basis on an edge or a face depends on which way that edge
 or face is turned in the cell. FFCx's kernels ignore this, so their tensors must be transformed
-before two cells agree on the dofs that they share.
+before two cells agree on the dofs that they share. FFCx is the compiler of the forms.
+
+A cell's *orientation* is an integer whose bits tell how its edges and faces are turned. A *mixed*
+element has the dofs of its sub-elements one after another. A *blocked* one repeats one element for
+each component, as in a vector, with the components of each dof side by side.
 """
 
 from __future__ import annotations
@@ -31,7 +35,8 @@ class DofTransformation:
     Args:
         space: The function space.
         entities: For each cell that is integrated over, the cells of the space's own mesh that
-            carry its dofs: one cell, or its facets. It has -1 where the space does not reach.
+            carry its dofs: one cell, or its facets if the space is on a mesh of facets. It is by
+            cell and entity, and has -1 where the space does not reach.
     """
 
     def __init__(self, space: fem.FunctionSpace, entities: Indices) -> None:
@@ -45,13 +50,18 @@ class DofTransformation:
         self._orientations = orientations[entities]
 
     def applied_to_rows(self, tensors: Floats, cells: Indices) -> Floats:
-        """The tensors of some cells, by cell, row and column, with their rows transformed."""
+        """The tensors of some cells, by cell, row and column, with their rows transformed.
+
+        `cells` are row numbers of `entities`. A tensor's rows are the dofs of its cell's entities,
+        one entity after another. The result is a copy.
+        """
         by_entity = tensors.reshape(-1, self._dofs_per_entity, tensors.shape[2]).copy()
         orientations = self._orientations[cells].ravel()
         for element, dofs in self._parts:
             rows = np.ascontiguousarray(by_entity[:, dofs])
             # The components of a blocked element count as more columns.
             num_columns = rows[0].size // element.space_dimension
+            # It transforms `rows` in place, each entity's by that entity's orientation.
             element.T_apply(rows.reshape(-1), orientations, num_columns)
             by_entity[:, dofs] = rows
         return by_entity.reshape(tensors.shape)

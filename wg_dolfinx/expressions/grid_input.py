@@ -1,5 +1,7 @@
 """Check what a user gives for a `Grid`, and put its axes and values in a standard order.
 
+A `Grid` interpolates values that are given on a rectangular grid in some of x, y, z and t. The user
+gives a *line* of coordinates for each axis, and an array of values with its axes in the same order.
 Everywhere, `label` is what error messages call the grid.
 """
 
@@ -35,6 +37,8 @@ def check_axis_names(label: str, axes: object) -> None:
 def fill_value(label: str, outside: object) -> float | None:
     """The number that holds outside the grid, or `None` if `outside` is `None` or "nearest".
 
+    `outside` is the user's choice of what the grid gives beyond its edges.
+
     Raises:
         InputError: If `outside` is none of these.
     """
@@ -62,7 +66,7 @@ def standard_table(label: str, axes: Mapping[str, ArrayLike], values: ArrayLike)
     lines = {axis: line for axis, line in lines.items() if len(line) != 1}
     if not lines or not table.size:
         raise InputError(f"{label} has fewer than two points. Give a number instead.")
-    table = table.squeeze()
+    table = table.squeeze()  # This drops the same axes of one point from the values.
 
     falling_axes = [i for i, line in enumerate(lines.values()) if line[0] > line[1]]
     table = np.flip(table, tuple(falling_axes))

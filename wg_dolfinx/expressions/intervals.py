@@ -2,7 +2,8 @@
 
 One `Interval` holds the bounds for many *boxes* at once, such as cells or spans of time. Most
 functions here give the bounds of one operation. A few, such as `rising`, return a *rule*: the
-function that gives the bounds for the operation passed to them.
+function that gives the bounds for the operation passed to them. For example,
+`rising(np.exp)(Interval(0, 1))` is `Interval(1, e)`.
 
 See Moore, Kearfott and Cloud, Introduction to Interval Analysis (SIAM, 2009). Rounding is not
 directed, so a bound may be off by round-off. Call these functions with NumPy's warnings off.
@@ -23,7 +24,11 @@ type Values = Any
 
 
 class Interval(NamedTuple):
-    """Lower and upper bounds. Those of a condition are 0 for false and 1 for true."""
+    """Lower and upper bounds. Those of a condition are 0 for false and 1 for true.
+
+    So a condition has (1, 1) if it holds throughout a box, (0, 0) if it holds nowhere in it, and
+    (0, 1) if it may do either.
+    """
 
     low: Values
     high: Values
@@ -187,6 +192,7 @@ def _holds_repeat(a: Interval, point: float, period: float) -> Values:
 def atan2(y: Interval, x: Interval) -> Interval:
     """The bounds of the angle of (x, y), which jumps on the negative x axis."""
     has_jump = (x.low < 0) & (y.low < 0) & (y.high >= 0)
+    # Away from the jump, the extremes are at the box's corners. An interval iterates as its ends.
     at_corners = [np.arctan2(y_end, x_end) for y_end in y for x_end in x]
     return _choose(has_jump, Interval(-math.pi, math.pi), hull(*at_corners))
 
@@ -206,7 +212,10 @@ def ordered(
 
 
 def equal(a: Interval, b: Interval) -> Interval:
-    """The bounds of a == b. Equality at single points has no weight, and counts as false."""
+    """The bounds of a == b. Equality at single points has no weight, and counts as false.
+
+    So x == 0 for x from -1 to 1 gives (0, 0), and not (0, 1). Such points add nothing to integrals.
+    """
     # This holds only if both intervals are the same single number.
     always = (a.low == b.high) & (a.high == b.low)
     return Interval.exactly(as_number(always))

@@ -31,17 +31,20 @@ _TAG_NUMBERS = itertools.count()
 class Source:
     """A scalar function of some coordinates, which may stand wherever an `Operator` does.
 
-    An `Operator` is what evaluates and bounds a function that UFL does have, such as sin.
+    An `Operator` is this package's record of how to evaluate and bound a function that UFL does
+    have, such as sin. It is not UFL's class of that name, which is `UFLOperator` here.
+
+    A subclass supplies `numpy` and `bounds`. `source.of(x[0], x[1])` puts it in an expression, and
+    whatever evaluates that expression calls those two with the coordinates in the same order.
 
     Args:
         label: What messages call it.
     """
 
-    # An `Operator` tells by these how fast it varies, and whether it jumps or bends where its
-    # operands are equal. A source has no such rules.
-    roughness = None
-    slopes = None
-    switches = False
+    # The other attributes that are read from an `Operator`. A source has none of these rules.
+    roughness = None  # A rule for how hard it is for a polynomial to follow the function.
+    slopes = None  # A rule for how much a change of each operand can change the result.
+    switches = False  # Whether it jumps or bends where its two operands are equal.
 
     def __init__(self, label: str) -> None:
         self.label = label
@@ -96,6 +99,7 @@ class Lookup(UFLOperator):
         UFLOperator.__init__(self, operands)
 
     def _ufl_expr_reconstruct_(self, *operands: Expr) -> Lookup:
+        # UFL calls this to rebuild the node with other operands.
         return Lookup(*operands)
 
     @property

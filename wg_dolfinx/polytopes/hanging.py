@@ -7,6 +7,11 @@ A *ring* is a closed loop of vertices: a cell in 2D, and a face of one cell in 3
 one place in one ring, and stands for the edge that starts there. A *key* is a hash of a set of
 vertices, whatever their order. `multiplicity(keys)` counts how often each key occurs, and so how
 many rings list an edge or a face.
+
+`Rings` holds all rings end to end. Its `vertices`, `next_vertices`, `edge_keys` and
+`ring_of_corner` are by corner, and its `sizes` and `keys` by ring. `matching_indices(a, b)` gives
+the arrays i and j of all pairs with `a[i] == b[j]`. `touching_distances(cells, share)` gives a
+distance for each point: that share of the thickness of its thinnest cell, plus round-off.
 """
 
 from __future__ import annotations
@@ -42,7 +47,7 @@ class HangingVertices(NamedTuple):
 
     def inserted_into(self, rings: Rings) -> Rings:
         """The rings, with each of these vertices put into every ring that has its edge."""
-        # An insertion is a corner whose edge has a hanging vertex, and that vertex's pair here.
+        # An insertion is a corner whose edge has a hanging vertex, and that vertex's index here.
         corner, pair = matching_indices(rings.edge_keys, self.edges)
 
         # The pairs run from the edge's lower end. A ring that goes the other way reverses them.
@@ -64,6 +69,7 @@ def coincident_points(cells: Cells) -> Indices:
     # All pairs of points that touch. The search gives them in batches.
     one, other = np.hstack(list(points_in_balls(positions, positions, radii)))
 
+    # Points that touch, directly or through others, get the same label.
     cluster = component_labels(len(used), one, other)
     _, first_of_cluster = np.unique(cluster, return_index=True)
 
@@ -96,8 +102,10 @@ def _unmatched_edges(cells: Cells) -> tuple[Keys, Indices]:
     if cells.dim == 2:
         is_unmatched = multiplicity(rings.edge_keys) == 1
     else:
+        # In 3D many rings share an edge, so look for the faces that no second cell lists.
         in_unshared_face = (multiplicity(rings.keys) == 1)[rings.ring_of_corner]
         # A cell may list a hanging vertex in one of the two faces at an edge, and not in the other.
+        # `cell_edge_keys` has a key for each corner, of its cell and its edge together.
         in_one_face_of_cell = multiplicity(cells.cell_edge_keys()) == 1
         is_unmatched = in_unshared_face | in_one_face_of_cell
 
@@ -128,13 +136,15 @@ def _ends_inside_edges(cells: Cells, ends: Indices) -> tuple[Indices, Indices, F
     fractions = []
     # Only the points in the ball that has an edge as its diameter can be inside the edge.
     candidates = np.unique(ends)
-    for edge, candidate in points_in_balls(points[candidates], starts + vectors / 2, lengths / 2):
+    batches = points_in_balls(points[candidates], centres=starts + vectors / 2, radii=lengths / 2)
+    for edge, candidate in batches:  # Two arrays, with an entry for each point in each ball.
         vertex = candidates[candidate]
         offsets = points[vertex] - starts[edge]
         squared_lengths = np.maximum(lengths[edge] ** 2, np.finfo(float).tiny)
         fraction = dot(offsets, vectors[edge]) / squared_lengths
         distances = np.linalg.norm(offsets - fraction[:, None] * vectors[edge], axis=1)
 
+        # The strictest of three tolerances holds: those of the edge's ends, and of the vertex.
         tolerance = np.minimum(tolerances[ends[edge]].min(axis=1), tolerances[vertex])
         # Near an end, this is `WIDEST_ANGLE` times the distance from that end. It is 0 at the ends
         # themselves, but rounding may let the far end pass, so that end is ruled out by number.

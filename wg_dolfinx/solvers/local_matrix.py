@@ -2,7 +2,11 @@
 
 A *patch* is a cell of the method: one simplex, or one polytope. The unknowns come in *blocks* of
 one size, such as all those of a facet. So the matrix is in SciPy's BSR format, which stores a small
-dense *tile* for each pair of blocks that are coupled.
+dense *tile* for each pair of blocks that are coupled. The tiles are `matrix.data`, by tile, row and
+column. Those of block row r are the tiles from `matrix.indptr[r]` up to `matrix.indptr[r + 1]`.
+
+Make a `Pattern`, take its `zeros`, sum into them with `add_patches`, and then `eliminate` the fixed
+unknowns. Nothing here communicates with other ranks.
 """
 
 from __future__ import annotations
@@ -69,6 +73,7 @@ def add_patches(matrix: sparse.bsr_array, blocks: Indices, patches: Floats) -> N
 def _add(
     row_starts: Indices, columns: Indices, tiles: Floats, blocks: Indices, patches: Floats
 ) -> None:
+    """The loops of `add_patches`, which Numba compiles. They add to `tiles` in place."""
     size = tiles.shape[1]
     for patch in range(len(blocks)):
         for row in range(blocks.shape[1]):
@@ -121,6 +126,7 @@ def eliminate(matrix: sparse.bsr_array, fixed: Indices) -> sparse.csc_array:
     in_fixed_column = is_fixed[columns][:, None, :]
     on_diagonal = (rows == columns)[:, None, None] & np.eye(size, dtype=bool)
 
+    # Copy the fixed columns before they are cleared. (i, j) is an entry's place in its tile.
     tile, i, j = np.nonzero(np.broadcast_to(in_fixed_column, tiles.shape))
     indices = (rows[tile] * size + i, positions[columns[tile], j])
     fixed_columns = sparse.csc_array((tiles[tile, i, j], indices), (matrix.shape[0], len(fixed)))

@@ -14,6 +14,8 @@ multiplies the error that is left by the solve error. A caller takes these steps
 3. It passes each solution to `refine`. A caller that iterates anyway, as Newton's method does,
    goes on until `error_after` is small instead.
 
+If the solve error is large, `can_refine` tells beforehand whether step 3 will succeed.
+
 Plain corrections diverge if the solve error exceeds 1. But it is that large only for the few
 softest motions, and `refine` removes those: it goes on from the combination of its latest results
 whose corrections cancel best (Anderson, J. ACM 12, 1965; for a linear problem this is GMRES, by
@@ -181,7 +183,8 @@ def corrections_needed(solve_error: float, tolerance: float = TOLERANCE) -> int:
     if solve_error <= tolerance:
         return 0
     # The error after n solves is solve_error ** n, and the first solve is not a correction.
-    return math.ceil(math.log(tolerance, solve_error)) - 1
+    num_solves = math.ceil(math.log(tolerance, solve_error))  # The second argument is the base.
+    return num_solves - 1
 
 
 def refine[Solution](
@@ -223,15 +226,19 @@ def refine[Solution](
         solution = corrector.corrected(solution, correction)
         results.append(solution)
 
+        # The correction's relative size is about the error before it. Being a solve, it has left
+        # only the solve error's share of that.
         relative = _relative_change(corrector.comm, changes[-1], corrector.measured(solution))
         errors.append(float(error_after(relative, solve_error)))
         if errors[-1] <= tolerance or _has_stalled(errors):
             break
 
+        # Go on from the combination of the latest results whose corrections cancel best.
         if len(results) > 1:
             weights = _weights_of_least_change(corrector.comm, changes)
             solution = corrector.combined(list(results), weights)
 
+    # There are no errors if no correction was allowed.
     return Refined(solution, errors[-1] if errors else solve_error)
 
 

@@ -9,7 +9,11 @@ It checks the arguments, and hands the work to these parts:
 
 A *trace* is the displacement on the facets, and the *trace system* is the global linear system for
 it. To *settle* a state is to add the elastic response to any jump of the loads at its time. That
-happens only when a result is read, or a step is taken.
+happens only when a result is read, or a step is taken. So reading a result may cost a solve.
+
+The displacement is a pair: u0 inside the cells, and the trace ub. The velocity is likewise v0 and
+vb. The *stabiliser* is the penalty on the jump between the two. "The paper" is the publication of
+the method, which docs/method.md describes.
 """
 
 from __future__ import annotations
@@ -54,6 +58,10 @@ class ViscoelasticProblem:
     Every method and every field is collective. A field is a new `Function` with the values at the
     present time, which later steps leave alone. After a `SolveError`, the problem stays at its
     last good time.
+
+    Go on in time with `step`, `advance` or `march`. In between, read the fields, `probes`,
+    `reaction` and `energy`, or copy the `state` to `restore` it later. `overview` and `check_loads`
+    look at the input with no solve.
 
     Args:
         mesh: Triangles, tetrahedra or a `PolytopalMesh`.
@@ -155,9 +163,9 @@ class ViscoelasticProblem:
             InputError: If a load is not finite, or the temperature out of range, at one of them.
         """
         for time in map(float, times):
-            self._body.ambient.check(time)
+            self._body.ambient.check(time)  # It refuses a temperature that is out of range.
             self._loads.loading.sample(time)  # It refuses a load that is not finite.
-            self._body.check_duration(time)
+            self._body.check_duration(time)  # It warns of a term that spoils so long a run.
 
     def prepare(self, dt: float | None = None) -> None:
         """Assemble now, and factor for a step if one is given. Otherwise the first step does.
@@ -244,6 +252,7 @@ class ViscoelasticProblem:
             SolveError: If a solve fails, or the tolerance cannot be met.
         """
         stops = schedule.checked_times(times, self.time)
+        # The rule for the steps, from whichever of `dt` and `tolerance` is given, if any.
         stepping = schedule.stepping(self.time, stops, dt, tolerance, max_step)
 
         # The choice between factors and iteration depends on how many solves a matrix will serve.
@@ -291,6 +300,7 @@ class ViscoelasticProblem:
         self._body.check_materials()
         self._loads.loading.refresh()
 
+        # Each band holds the solution for a range of the frequencies.
         bands = sweep(self._steps, self._loads, checked_frequencies, tolerance)
         return FrequencyResponse(self._loads, checked_frequencies, bands)
 

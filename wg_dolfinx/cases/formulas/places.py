@@ -3,7 +3,8 @@
 A *place* is the name or the tag of a group that the mesh's file defines, or a condition such as
 "y == 0 and x < 2". Its *kind* is a "region" of cells, a "boundary" of facets on the outside, or a
 "surface" of facets inside the body. *Entities* are cells or facets, by their local indices.
-A condition may name *fields*, which are the case's data from files.
+A condition may name *fields*, which are the case's data from files. Its `tree` is its
+parsed form. A *fault* is a surface on which the body slips.
 
 A material, a support or a fault takes whole entities: the cells whose centres meet the condition,
 or the facets whose vertices all do. A load acts on the true extent of its place, which may end
@@ -72,6 +73,9 @@ class _Trial(NamedTuple):
 
 class Places:
     """Finds the entities of places on one mesh. Its methods are collective.
+
+    `facets` and `inner_facets` give whole facets, and `zone` gives a place that may end within
+    entities. Each tries a place as a group first, and as a condition only if no group matches.
 
     Args:
         named_mesh: The mesh and its groups.
@@ -184,6 +188,7 @@ class Places:
         fields_at = partial(self._fields_at, fault)
         warn_of_cut_cells(self._mesh, fault, self._tolerance, fields_at)
 
+        # The sizes of the facets are summed over the ranks, so each must count only once.
         is_owned = trial.entities < self._mesh.topology.index_map(self.dim - 1).size_local
         warn_of_ends_within_facets(
             self._mesh,
@@ -203,7 +208,7 @@ class Places:
                     f"{group.name!r} has facets on the boundary, but must lie inside the body, "
                     "between cells that share their nodes"
                 )
-        elif group.interior:
+        elif group.interior:  # Whether it has facets inside the body.
             raise InputError(
                 f"{group.name!r} has facets inside the body, which take no support or load"
             )
@@ -254,7 +259,7 @@ class Places:
         """UFL that is 1 where a condition holds, and 0 elsewhere."""
         variables = dict(zip("xyz", x, strict=False))
         for name in sorted(field_names):
-            variables[name] = self._data[name].grid(x, t=None)
+            variables[name] = self._data[name].grid(x, t=None)  # `_try` has refused data in time.
         return to_ufl(condition, variables, constant=partial(fem.Constant, self._mesh))
 
     # Trying a condition
@@ -273,7 +278,8 @@ class Places:
         return _Trial(entities, points, fields, is_chosen)
 
     def _fields_at(self, condition: PlaceCondition, points: Floats) -> FieldValues:
-        positions = coordinates(points)
+        """The values of the condition's fields at some points, by the fields' names."""
+        positions = coordinates(points)  # An array for each axis, by the axis's name.
         return {name: self._data[name].grid.at(**positions) for name in sorted(condition.fields)}
 
     def _message_for_no_match(self, condition: PlaceCondition, kind: Kind) -> str:

@@ -4,7 +4,9 @@ A box is divided evenly. A *grid* is a box that is cut into layers along each ax
 is divided evenly. With `grid = { x = [0, 200, 1500], ... }` and `divisions = { x = [20, 26], ... }`
 there are 20 intervals from x = 0 to 200, and 26 from there to 1500.
 
-Each `key` has its line in the manual. `OrTable(A, B)` lets a key take the table B in place of a
+A `Table` is a Pydantic model of one TOML table. `key(text, dimension)` declares one of its keys,
+with its line in the manual and what its numbers measure. Its `given_keys` and `given_values` keep
+those of some keys that the file sets. `OrTable(A, B)` lets a key take the table B in place of a
 value of type A, and `ONE_OR_MANY` lets one number stand for a list of one.
 """
 
@@ -132,7 +134,7 @@ class Mesh(Table):
     @property
     def intervals(self) -> list[int]:
         """The number of intervals along each axis of a box or a grid. A file has none."""
-        if isinstance(self.divisions, list):
+        if isinstance(self.divisions, list):  # Only a box has a plain list.
             return self.divisions
         return [sum(axis.counts) for axis in self._grid_axes()]
 
@@ -146,6 +148,7 @@ class Mesh(Table):
         Raises:
             InputError: The file is missing or cannot be used.
         """
+        # `named` puts the key's name before the message of an `InputError`.
         if self.box:
             with named("mesh.box"):
                 return box(comm, self.box, self.intervals)
@@ -158,5 +161,6 @@ class Mesh(Table):
                 return graded_box(comm, bounds, counts)
 
         with named("mesh.file"):
+            # Rank 0 looks for the file and tells the others. `_check_keys` has seen that it is set.
             path = on_first_rank(comm, lambda: find_file(folder, self.file or ""))
             return read_mesh(path, comm)

@@ -3,7 +3,11 @@
 Each rank finds the components of its own part, which are called its *sets*. The *border* is the
 facets that several ranks hold. Sets of different ranks are merged if they touch the same facet
 there, or more generally hold the same *key*. Every rank does that merge for all, since the border
-is small.
+is small. A merged set of cells is a *cluster*.
+
+For example, let rank 0 have the sets A and B, and rank 1 have C and D. If B and C hold the same
+key, the merged sets are A, B + C and D. Their `numbers` are [0, 1] on rank 0 and [1, 2] on rank 1,
+and `rank_starts` is [0, 2, 3].
 """
 
 from __future__ import annotations
@@ -57,7 +61,8 @@ def find_clusters(facets: Facets, incidence: sparse.csr_array) -> Clusters:
     """Find the sets of cells that facets join, across the ranks. Collective.
 
     Args:
-        facets: How the facets lie on the ranks.
+        facets: How the facets lie on the ranks. Its `border` has the local indices of the border
+            facets, and its `border_numbers` their global ones.
         incidence: By cell and local facet, for any selection of this rank's cells. A cell has an
             entry at each facet through which it is joined to its neighbour.
     """
@@ -98,6 +103,7 @@ def merge_sets(comm: MPI.Intracomm, num_sets: int, holders: Indices, keys: Indic
     all_holders, all_keys = np.concatenate(comm.allgather(own_pairs), axis=1)
 
     # `holds` is by set and distinct key, so `holds @ holds.T` links sets with a key in common.
+    # There are at most as many distinct keys as pairs, and spare columns do no harm.
     _, key_columns = np.unique(all_keys, return_inverse=True)
     holds = sparse.csr_array(
         (np.ones(len(all_holders)), (all_holders, key_columns)),

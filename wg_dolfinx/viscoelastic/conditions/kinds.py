@@ -6,7 +6,13 @@ file, or `None` for the whole boundary or body. See docs/supports.md.
 
 Each condition turns itself into *actions*: vector fields on some facets or cells, which are all
 that the solver sees of it. To do so it asks a `Site`, which stands for the mesh. A support holds
-whole facets. The place of a load may end within facets or cells, and its *cover* tells how.
+whole facets. The place of a load may end within facets or cells, and its *cover* tells how. A cover
+has the mask `where` of those that the place reaches, the place's true `size`, and perhaps a
+`density`: a factor that is 0 beyond the place's edge.
+
+A *plain* condition is one that such actions describe in full. `site.expression(value)` gives a
+value as a UFL scalar, and `site.expression(value, n)` as a vector of n entries. An action's `axes`
+are those that it fixes or acts along, and `None` there stands for the facets' normal.
 """
 
 from __future__ import annotations
@@ -90,7 +96,7 @@ class Condition:
 class Support(Condition):
     """What `Displacement` and `Velocity` share. `Displacement` explains the arguments."""
 
-    _ROLE: ClassVar[str] = "displacement"
+    _ROLE: ClassVar[str] = "displacement"  # What its actions prescribe.
 
     on: Region | Point
     value: Value | None = None
@@ -113,7 +119,11 @@ class Support(Condition):
             raise InputError("A point has no normal. Give the motion along x, y or z.")
 
     def actions(self, site: Site, name: str) -> list[Action]:
-        """The prescribed motion, at points or on facets."""
+        """The prescribed motion, at points or on facets.
+
+        Each action also keeps the value as it was `given`, by which a support that is only repeated
+        is recognised.
+        """
         vector, axes = self._along_axes(site)
         if isinstance(self.on, Point):
             return self._at_points(site, name, self.on, vector, axes)
@@ -135,7 +145,8 @@ class Support(Condition):
         self, site: Site, name: str, on: Point, vector: Expr, axes: tuple[int, ...]
     ) -> list[Action]:
         """One action for each *contact*, a set of the points with at most one on a facet."""
-        site.check_point_vector(on, vector)
+        site.check_point_vector(on, vector)  # A point on an axis of revolution cannot leave it.
+        # Each contact comes with a field on its facets that prescribes `vector` at its points.
         contacts = site.contacts(on, vector)
         amplitude = as_amplitude(self.amplitude)
         return [
@@ -158,7 +169,8 @@ class Support(Condition):
         """One action for the normal part, and one for the components along the axes."""
         normal_part = site.expression(0 if self.normal is None else self.normal)
 
-        # On the axis of a body of revolution, only "no radial motion" may be stated.
+        # `site.facets` refuses a support that lies only on the axis of a body of revolution, unless
+        # it is `symmetric`: unless all that it states is "no radial motion".
         is_at_rest = is_zero(vector) and is_zero(normal_part)
         holds_only_radius = axes in ((), (0,))  # By the normal, or by x, which is the radius.
         facets = site.facets(on, name, symmetric=is_at_rest and holds_only_radius)
@@ -168,7 +180,6 @@ class Support(Condition):
         actions = []
         if self.normal is not None:
             field = normal_part * site.normal(facets)
-            # Axes of `None` stand for the normal.
             actions.append(action(value=field, axes=None, given=self.normal))
         if axes:
             actions.append(action(value=vector, axes=axes, given=vector))
@@ -295,7 +306,7 @@ class Force(Condition):
 
         if isinstance(self.on, Point):
             # The cover of points has a density whose integral is 1.
-            site.check_point_vector(self.on, total)
+            site.check_point_vector(self.on, total)  # No radial force on an axis of revolution.
             return [self._load(name, cover, total)]
 
         # Each component is scaled by itself, so that `_load` can still see which ones are zero.

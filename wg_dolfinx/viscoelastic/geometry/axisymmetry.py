@@ -1,7 +1,11 @@
 """A body of revolution about the y axis. The mesh is its section, with x as the radius r.
 
 The z of stress and strain is the direction around the axis. A *weak* function is a pair: its values
-inside the cells, and separate values on the facets.
+inside the cells, and separate values on the facets. Its weak gradient is defined by integration by
+parts in each cell, with the facets' values on the cell's boundary.
+
+Each method overrides one of `Geometry`, and the solver calls each by itself. `derivatives` serves
+each axis of the displacement in turn, and `table` combines the results into the strain.
 """
 
 from __future__ import annotations
@@ -33,14 +37,15 @@ class Axisymmetric(Geometry):
     strain. The weight cancels the 1 / r, so the scheme keeps its order up to the axis.
     """
 
+    # The `degree` is that of the weight as a polynomial in x, which quadrature must allow for.
     weight = Weight(at=lambda x: 2 * math.pi * x[0], degree=1)
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim)
 
-        # `table` has the factor with which each derivative of each axis of the displacement enters
-        # each component of the strain, whose tensors are `basis`. It gets one more derivative,
-        # which gives the hoop strain εzz from the radial displacement alone.
+        # The base class sets `basis` and `table`. The strain is the sum of e[c] * basis[c], where
+        # each basis[c] is a 3 × 3 tensor, and e[c] = Σ table[c, i, j] * (derivative j of u[i]).
+        # The table gets one more derivative, for the hoop strain εzz = u[0] / r.
         hoop = np.zeros((len(self.basis), dim, 1))  # (component, axis, derivative)
         hoop[:, 0, 0] = self.basis[:, 2, 2]
         self.table = np.concatenate([self.table, hoop], axis=2)
@@ -85,12 +90,18 @@ class Axisymmetric(Geometry):
         return outer_radii <= slack
 
     def rigid(self, motions: Floats) -> Floats:
-        """Of the mesh's rigid motions (along x, along y, rotation), those that strain nothing."""
+        """Of the mesh's rigid motions, those that strain nothing.
+
+        The last axis of `motions` has three entries: along x, along y, and the rotation.
+        """
         # Only the translation along the axis keeps every radius.
         return motions[..., 1:2]
 
     def swelling_centres(self, centres: Floats) -> Floats:
-        """For each cell, a point c for which the displacement x - c is a uniform expansion."""
+        """For each cell, a point c for which the displacement x - c is a uniform expansion.
+
+        `centres` has the cells' centres, with the coordinates on the last axis.
+        """
         # A ring swells uniformly only if its radius grows too, so it swells from the axis.
         on_axis = centres.copy()
         on_axis[..., 0] = 0

@@ -6,10 +6,16 @@ amplitude in time. Its field is split into *parts*:
 - A `Standing` part is a product g(t) F(x). Its vector is integrated once, and then only scaled.
 - A `Moving` part is no such product. Its vector is integrated anew at each time.
 
-A part's vector is a sum of *terms*. There is one term, unless the part holds gridded data.
+A part's vector is a sum of *terms*. There is one term, unless a standing part holds data on
+a grid in space and time. Those are a sum of patterns in space, and each pattern gives a term.
 
 A *sample* is the flat array of numbers that fixes all loads at one time. Each part has some of its
-columns: a standing part keeps its factor g there, and a moving part its whole vector.
+columns: a standing part keeps its factor g there, and a moving part its whole vector. Both
+include the amplitude. A part's `values` fill its columns, and `vector` and `magnitudes` read them.
+A vector holds only this rank's entries, but magnitudes and strengths are the same on all ranks.
+
+The search for sudden changes in time bounds a part's `program` by interval arithmetic. It uses
+`has_bounds`, `leaf_bounds` and `unit` for that. A *leaf* is an input of the program.
 """
 
 from __future__ import annotations
@@ -37,7 +43,7 @@ class LoadTerm:
 
     Attributes:
         action: The action.
-        entries: Where the vector belongs among the cell dofs, or among the traces' dofs.
+        entries: Where the vector belongs among the cell dofs, or among the dofs on the facets.
         columns: The slice of a sample that is this term's.
         shape: For a standing part the vector of F, and for a moving part `None`.
     """
@@ -65,7 +71,8 @@ class Part(ABC):
         term_width: The number of columns that each term takes.
 
     Attributes:
-        program: The expression through which the part depends on time, its amplitude aside.
+        program: The expression through which the part depends on time, its amplitude aside, in a
+            form that NumPy can run. It is g for a standing part, and the field for a moving one.
         terms: Its terms.
         columns: Its columns in a sample.
         noise: A magnitude below which its changes in time may be errors of integration.
@@ -116,7 +123,11 @@ class Part(ABC):
 
     @abstractmethod
     def magnitudes(self, values: Floats) -> Floats:
-        """The size of each term, by time and term, from `values` by time and column."""
+        """The size of each term, by time and term, from `values` by time and column.
+
+        For a standing part it is the factor's absolute value, and for a moving part the norm of
+        the vector.
+        """
 
     @abstractmethod
     def vector(self, values: Floats) -> Floats | float:
@@ -124,11 +135,17 @@ class Part(ABC):
 
     @abstractmethod
     def strengths(self, times: Floats) -> Floats:
-        """One number for the size of the whole part, at each of some times."""
+        """One number for the size of the whole part, at each of some times.
+
+        Unlike `magnitudes`, it joins the terms, and for a standing part it keeps the sign of g.
+        """
 
     @abstractmethod
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
-        """The range on each cell or facet of an input of `program`, such as the coordinate x."""
+        """The range on each cell or facet of one entry of a leaf, such as the coordinate x.
+
+        `component` is the entry's index, which is () for a scalar.
+        """
 
     @abstractmethod
     def require_accuracy(self, relative_error: float) -> None:
@@ -154,7 +171,10 @@ class Part(ABC):
             raise self._not_finite(times[~is_finite][0])
 
     def _checked_vector(self, moments: Floats, time: float | None = None) -> Floats:
-        """The vector of some integrals against the basis functions, if they are finite."""
+        """A field's vector, from its `moments`: its integrals against the basis functions.
+
+        If one is not finite, all ranks raise `InputError`. The `time` is only for its message.
+        """
         if on_any_rank(self.domain.comm, not np.isfinite(moments).all()):
             raise self._not_finite(time)
         return self.domain.vector(moments)
@@ -162,7 +182,7 @@ class Part(ABC):
     def _not_finite(self, time: float | None) -> InputError:
         when = ""
         if time is not None:
-            # To the user, the instants just after the start are time 0.
+            # `FIRST_INSTANT` is a tiny time that stands for "just after 0". To the user, it is 0.
             when = f" at t = {time if time > 10 * FIRST_INSTANT else 0:g}"
         return InputError(
             f"{self.action.name} is not finite{when}. Check its expression and amplitude."

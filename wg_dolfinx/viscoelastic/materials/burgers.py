@@ -9,6 +9,10 @@ modulus μ is
 A Kelvin unit (μ_i, η_i) is a term with the rate μ_i / η_i and the strength μ / η_i. A lone dashpot
 is a unit with μ_i = 0. The arms are the partial fractions of 1 / J: each zero s = -r of J gives an
 arm that relaxes at the rate r. One such r lies above each term's rate, and below the next.
+An arm's *weight* is its share of μ, and its *time* is 1 / r.
+
+For example, a lone dashpot gives J = 1 + μ / (η s). That is zero at r = μ / η, so there is one arm,
+with the weight 1 and the time η / μ.
 """
 
 from __future__ import annotations
@@ -106,7 +110,11 @@ class Burgers(Material):
             raise InputError("A material that flows has no long-term modulus. Leave out `moduli`.")
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
-        """The instantaneous compliance and the arms, from the compliance that the user gave."""
+        """The instantaneous compliance and the arms, from the compliance that the user gave.
+
+        `Material` calls this. Its `sample` checks parameters that vary in space, so it is not
+        needed here. The spectrum lists the arms in shear, and has none in bulk.
+        """
         mu = _positive_number(compliance.shear_modulus, "Beside Kelvin units, the shear modulus")
         if self._is_long_term(self.moduli):
             # Compliances in series add up, so the spring has what the units leave of 1 / mu.
@@ -155,7 +163,7 @@ def _arms(terms: list[_Term]) -> list[Arm]:
         rate = pole + distance
 
         # The weight is the residue of 1 / (s J) at that zero.
-        slope = np.sum(strengths / (offsets - distance) ** 2)
+        slope = np.sum(strengths / (offsets - distance) ** 2)  # dJ/dr there.
         arms.append(Arm(weight=1 / (rate * slope), time=1 / rate))
 
     is_fluid = any(term.rate == 0 for term in terms)
@@ -189,5 +197,5 @@ def _distance_to_zero(offsets: Floats, strengths: Floats, gap: float) -> float:
 def _positive_number(value: object, name: str) -> float:
     if not isinstance(value, Real):
         raise InputError(f"{name} must be a number. To vary it in space, use several materials.")
-    check_range(value, name)
+    check_range(value, name)  # By default, it demands a positive and finite value.
     return float(value)

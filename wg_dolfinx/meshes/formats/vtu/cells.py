@@ -6,6 +6,10 @@ position in `connectivity` at which each one ends. Polyhedra have further arrays
 
 Most cells give one element. A *chain*, such as a polyline, gives one for each of its *links*:
 the polyline a, b, c has the links (a, b) and (b, c).
+
+`Contents` gathers the points and elements of a mesh file. Elements are added to it type by type,
+each with a *number* that keeps its place in the file's order. Of an element of higher order, it
+keeps only the corners. A `Polyhedron` is a list of faces, each an array of nodes.
 """
 
 from __future__ import annotations
@@ -51,7 +55,10 @@ _NODES_PER_LINK = {_POLY_VERTEX: 1, _POLYLINE: 2, _TRIANGLE_STRIP: 3}
 
 
 class _Elements(NamedTuple):
-    """For each element, its list of nodes and the cell that it comes from."""
+    """For each element, its list of nodes and the cell that it comes from.
+
+    `Rings` holds lists of unequal lengths end to end, and can be indexed to select some lists.
+    """
 
     nodes: Rings
     cell: Indices
@@ -83,6 +90,7 @@ def add_cells(
             contents.add_polyhedra(polyhedra, numbers)
         else:
             # Polygons differ in size, so the nodes come in batches that are rectangular arrays.
+            # `rows` are the positions of a batch's elements within `of_type`.
             for rows, nodes in elements.nodes[of_type].by_size():
                 _add_elements(contents, code, nodes + first_point, numbers[rows])
     return elements.cell
@@ -145,7 +153,8 @@ def _faces_of_polyhedra(cells: Mapping[str, Indices]) -> dict[int, Polyhedron]:
         for cell in polyhedron_cells:
             faces_of_cell[cell] = [nodes_of_face[face] for face in face_lists[cell]]
     else:
-        # Before that, the array `faces` has one polyhedron after another.
+        # Before that, the array `faces` has one polyhedron after another. Each is its number of
+        # faces, and then for each face its number of nodes and those nodes.
         position = 0
         for cell in polyhedron_cells:
             polyhedron = read_polyhedron(cells["faces"], position)

@@ -7,6 +7,10 @@ either, a new trajectory starts from the state that has been reached.
 
 A *march* goes through a list of *stops*, the times at which results are wanted. A *break* is a time
 at which a load jumps or bends. A *sample* is the few numbers that fix all loads at one time.
+A *fit* is a polynomial in time for the samples over one step. Each row of its `coefficients` is
+laid out like a sample. `inputs.can_make(rows)` tells whether such rows are sums of the inputs.
+
+A march calls `plan` first, and then `step` until it has reached each stop.
 """
 
 from __future__ import annotations
@@ -63,11 +67,11 @@ class Reduced:
         # A space needs loads that keep their shape, and change only by factors in time.
         self._may_reduce = separable(loads.loading) and steps.body.allows(Feature.REDUCED_RESPONSE)
         self._most_states = int(min(MOST_STATES, SPACE_BYTES / bytes_each(steps.body)))
-        self._costs = Costs(loads, control, self._most_states)
-        self._intervals = Intervals(loads, control)
+        self._costs = Costs(loads, control, self._most_states)  # It tells whether a space pays.
+        self._intervals = Intervals(loads, control)  # It chooses the reduced steps and their fits.
         self._trajectory: Trajectory | None = None
 
-        # `plan` samples the loads, and finds the inputs that span those samples.
+        # `plan` sets these two: some samples of the loads, as rows, and the inputs that span them.
         self._samples = np.zeros(0)
         self._inputs: Inputs
 
@@ -82,7 +86,8 @@ class Reduced:
         try:
             self._samples = spanning_samples(self._loading, now.time, stops[-1])
         except InputError:
-            # The stepper goes as far as it can, and raises the error there.
+            # A load cannot be evaluated at some time. The stepper goes as far as it can, and raises
+            # the error there.
             self._may_reduce = False
             self._trajectory = None
         else:
@@ -99,7 +104,7 @@ class Reduced:
                 # The stepper goes on. If the fault is the body's, it will meet it and report it.
                 self._may_reduce = False
 
-        self._trajectory = None
+        self._trajectory = None  # The stepper is about to leave it behind.
         solves_before = self._steps.effort.solves
         after = self._stepper.step(now, stop)
         self._stepper_solves += self._steps.effort.solves - solves_before
@@ -108,14 +113,16 @@ class Reduced:
     def _reduced_step(self, now: Instant, stop: float) -> Instant | None:
         """A step of the reduced response, or `None` to leave this step to the stepper."""
         limit = self._loading.breaks.next_stop(now.time, stop)  # The next break, or else the stop.
+        # A trajectory serves only if it stands at the present time, and lasts until the limit.
         if self._trajectory and not self._trajectory.can_go(now.time, limit):
             self._trajectory = None
 
-        # If only round-off is left to go, the state just takes the stop's time.
+        # If only round-off is left to go, the state just takes the stop's time, and gains no
+        # energy. It is not *settled*: the response to any jump of the loads there is yet to come.
         if limit - now.time <= SAME_TIME * limit:
             if self._trajectory:
                 self._trajectory.time = stop
-            return now.changed({}, time=stop, settled=False)
+            return now.changed(energies={}, time=stop, settled=False)
 
         # Fitting the loads takes time, so first see whether any space would pay.
         if self._trajectory is None and self._paying_span(now) is None:
@@ -156,7 +163,7 @@ class Reduced:
             end=span.end,
             most_states=self._most_states,
         )
-        trajectory.reach(span.shortest_step)
+        trajectory.reach(span.shortest_step)  # This prepares its space for steps so short.
         self._stepper_solves = 0
         return trajectory
 

@@ -2,10 +2,16 @@
 
 - The cells or facets are called *simplices* here. Facets are those of the *skeleton*, the mesh of
   the facets on which the weak space has *traces*: its unknowns on facets.
-- A simplex may be divided into smaller *pieces*, and is then their *owner*.
+- A simplex may be divided into smaller *pieces*, and is then their *owner*. `Pieces` has each
+  piece's owner, its `shares` of the owner's size, and its `corners` in the owner's barycentric
+  coordinates. The corners are `None` if the pieces `are_whole`.
 - *Nodes* are barycentric coordinates, by point and corner. They give the same points in each piece.
 - A *leaf* is an input of the load's expression: the position, the normal or a function.
 - The geometry's *weight* is a factor in every integral, such as 2πr in a body of revolution.
+
+To integrate a load, start from the pieces `whole`, and have them `halved` where it is rough. Take a
+rule of the degree `rule_degree`, evaluate the load at its `points`, and sum with the `weights` and
+the `basis`. `owner_basis_on_pieces` takes the results from the pieces back to their owners.
 """
 
 from __future__ import annotations
@@ -97,12 +103,16 @@ class Simplices:
         return Points.knows(leaf, meshes, has_normals=not self._on_cells)
 
     def points(self, pieces: Pieces, nodes: Floats) -> Points:
-        """The points at some nodes of each piece. Call the result for a leaf's values there."""
+        """The points at some nodes of each piece. Call the result for a leaf's values there.
+
+        That call is `points(leaf, component)`, and gives an array by point and piece.
+        """
         owners = pieces.owners
         are_whole = pieces.are_whole
         x = self._selection.positions(nodes, owners, pieces.corners)
 
-        # A function is evaluated in the cell of its own mesh that holds the piece: the host.
+        # A function is evaluated in the cell of its own mesh that holds the piece: the host. For a
+        # facet, that is a cell beside it, or the facet itself if the function is on the skeleton.
         if self._on_cells:
             return Points(nodes, x, [Hosts(self._mapping.cells, self.entities[owners], are_whole)])
 
@@ -134,7 +144,8 @@ class Simplices:
         def bounds(leaf: Expr, component: Component) -> Interval:
             is_function = isinstance(leaf, fem.Function)
             degree = leaf.ufl_element().embedded_superdegree if is_function else 1
-            # A lattice with one division is the corners. A curved leaf gets more than its nodes.
+            # A lattice with one division is the corners. A leaf of a higher degree may peak between
+            # its nodes, so it gets a finer lattice than those.
             points = lattice_points(1 if degree <= 1 else degree + 2)
             values = points(leaf, component)
             return Interval(values.min(axis=0), values.max(axis=0))
@@ -174,8 +185,9 @@ class Simplices:
         Multiply them by the weights of a rule on the reference simplex, which add up to 1. If they
         are the same at all points, the first axis may have length 1.
         """
-        of_owners = self._selection.scales(points.nodes, pieces.owners, pieces.corners)
-        return of_owners * pieces.shares * self.weight.at(points.x)
+        # A curved owner is stretched unevenly, so the size that it counts with varies by point.
+        owner_sizes = self._selection.scales(points.nodes, pieces.owners, pieces.corners)
+        return owner_sizes * pieces.shares * self.weight.at(points.x)
 
     def basis(self, nodes: Floats) -> Floats:
         """The scalar basis at some nodes, by any leading axes of `nodes` and then by function."""
@@ -195,7 +207,7 @@ class Simplices:
     def measure(self) -> ufl.Measure:
         """The same simplices, for a form."""
         if not self._on_cells:
-            return self.weak_space._skeleton.ds(self._sides, [])
+            return self.weak_space._skeleton.ds(self._sides, subdomains=[])
         cells = self.entities.astype(np.int32)
         return ufl.dx(1, domain=self.weak_space.mesh, subdomain_data=[(1, cells)])
 
@@ -212,4 +224,5 @@ class Simplices:
     @cached_property
     def extent(self) -> float:
         """The length, area or volume on all ranks, with the weight. Collective."""
+        # The basis functions add up to 1, so the entries of a mass matrix add up to the size.
         return self.comm.allreduce(float(self.masses.sum()))

@@ -6,8 +6,12 @@ Every iterate after the first is in equilibrium. So two errors are left, and bot
 - The round-off of the last linear solve. A slender body moves far more than it strains, and its
   solves lose digits for that.
 
-A *size* is a root mean square over each *group* of like cells, as `ErrorNorm` defines them. Each
+A *size* is a root mean square over each *group* of like cells, and is the same on all ranks. Each
 group's errors are set against a *scale* of its own, so that rubber is seen beside steel.
+
+Stresses and strains are vectors of *modes*: their coefficients in each cell. The workspace has two
+factors for each mode. `to_strain` is 1 / (2 μ), which makes a stress comparable with a strain.
+`emphasis` weights up a change of volume, since a small error in it is a large one in the pressure.
 """
 
 from __future__ import annotations
@@ -61,6 +65,9 @@ class _Sizes(NamedTuple):
 class Convergence:
     """Judges the iterates of one step, in turn. Creation and `is_reached` are collective.
 
+    Call `is_reached` once for each iterate. It also notes the misfit, and `has_begun` and `is_slow`
+    go by those notes.
+
     Args:
         workspace: What the steps share.
         first_stress: The stress that the iteration starts from.
@@ -78,7 +85,8 @@ class Convergence:
         self._workspace = workspace
         self._tolerance = tolerance
         self._largest_scales = largest_scales
-        # The misfit of each iterate so far. One that meets the tolerance is noted as 0.
+        # The misfit of each iterate so far. One that meets the tolerance is noted as 0, so that
+        # an iteration that only has round-off left to remove does not count as slow.
         self._misfits: list[float] = []
 
         as_strain = first_stress * workspace.to_strain
@@ -125,14 +133,18 @@ class Convergence:
 
     def _sizes(self, iterate: Iterate, strains: Strains, correction: Floats) -> _Sizes:
         workspace = self._workspace
+        strain_of = workspace.steps.body.arms.modes.of
+        rough_strain_of = workspace.roughness
+        increment = iterate.local  # The cells' motion over the step, laid out as `correction`.
         fields = {
             "misfit": strains.misfit * workspace.emphasis,
             "stress": iterate.stress * workspace.to_strain,
             "increment": strains.of_increment,
-            "correction": workspace.steps.body.arms.modes.of(correction),
-            "rough_correction": workspace.roughness(correction),
-            "rough_increment": workspace.roughness(iterate.local),
+            "correction": strain_of(correction),
+            "rough_correction": rough_strain_of(correction),
+            "rough_increment": rough_strain_of(increment),
         }
+        # The stress is already in the form of a strain, so all are measured as strains.
         return _Sizes(**workspace.norm.measure(stresses={}, strains=fields))
 
     def _scales(self, sizes: _Sizes) -> Floats:
@@ -148,5 +160,6 @@ class Convergence:
         least_share = min(_STRAIN_NOISE / tolerance, 1)
         scales = np.clip(self._largest_scales, least_share * natural_scales, natural_scales)
 
-        # A body in rigid motion has no strain but round-off, which this floor lets pass.
+        # A body in rigid motion has no strain but round-off, which this floor lets pass: the
+        # allowed error, tolerance × scale, is at least the round-off in the increment's strain.
         return np.maximum(scales, _MOTION_NOISE / tolerance * sizes.rough_increment.max())

@@ -33,6 +33,9 @@ _NEAR_VERTICES = 0.9995
 class FacetedCurves:
     """The `Curves` of a mesh with flat facets. Every member is collective.
 
+    `Curves` is the interface through which supports and loads learn how well the mesh follows a
+    curved boundary. The members answer separate questions, and may be used in any order.
+
     The boundary is examined at first use, since many problems never ask.
     """
 
@@ -73,17 +76,19 @@ class FacetedCurves:
         Args:
             inside: The locator.
             chosen: The facets at all of whose vertices it holds.
-            doubtful: The facets on which some sample of the locator contradicts `chosen`.
+            doubtful: The facets on which some sample of the locator contradicts `chosen`. So a
+                chosen one has a sample outside the place, and any other has one inside.
 
         Returns:
             The `strayed` facets, whose samples are to be ignored, and the `undecided` ones, within
             which the place ends at a point that cannot be found.
         """
-        # `rounded` also has the facets of a very coarse curve, whose angles look like corners.
+        # A chosen facet on a curve that has a sample outside the place shows a tight locator.
+        # `rounded` is `approximate`, plus the facets of curves so coarse that they seem cornered.
         strayed = chosen & doubtful & self.bends.rounded
         is_tight = on_any_rank(self._comm, strayed.any())
 
-        left_out = self.approximate & ~chosen
+        left_out = self.approximate & ~chosen  # On a curve, with some vertex outside the place.
         undecided = np.zeros_like(chosen)
         with collective(self._comm):  # The user's function may fail on some ranks only.
             if is_tight:
@@ -109,8 +114,7 @@ class FacetedCurves:
 
         # An arc rises by θ h / 8 above a chord of length h. So the curve lies between two copies
         # of the facet that are shifted by twice as much, one to each side. Where the locator holds
-        # on both copies, it is taken to hold between them. The diagonal of the facet's box is its
-        # h.
+        # on both copies, it is taken to hold between them. h is the diagonal of the facet's box.
         lengths = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
         heights = self.bends.angles[facets] * lengths / 4
         shifts = heights[:, None] * self._mapping.central_normals(facets)

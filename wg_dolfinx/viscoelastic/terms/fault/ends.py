@@ -43,12 +43,14 @@ def warn_of_partial_facets(
         locator: Its place. It takes positions of shape (3, n).
         mapping: The shape of the facets, with no weight.
         facets: The inner facets that this rank owns.
-        slips: Which of those slip.
+        slips: For each of `facets`, whether it slips.
     """
     inside = Indicator(locator)  # Its `numpy` takes an array for each axis, and gives 1 or 0.
+    # The samples are evenly spread, so the share that is inside estimates the share of the area.
     barycentric_samples = lattice(mapping.dim, degree=_SAMPLES - 1, scale=_SHRINKAGE)
     samples = barycentric_samples[:, 1:]  # In the reference facet.
-    with collective(comm):
+    with collective(comm):  # If the locator fails on one rank, all ranks raise its error.
+        # The mapping gives arrays by facet, point and axis, so `*array.T` has one for each axis.
         at_vertices = inside.numpy(*mapping.corners(facets).T)  # (vertex, facet)
         partial = facets[at_vertices.any(axis=0) & ~slips]
         at_samples = inside.numpy(*mapping.positions(samples, partial).T)  # (sample, facet)
@@ -79,7 +81,11 @@ def warn_of_ends(
 
 
 class _LooseFacets(AffineMapping):
-    """Flat facets that have vertices but no mesh. They give positions and sizes."""
+    """Flat facets that have vertices but no mesh.
+
+    `AffineMapping` works out positions and sizes from `corners`, which gives the vertices of the
+    facets that an index selects.
+    """
 
     def __init__(self, vertices: Floats) -> None:
         self._vertices = vertices
