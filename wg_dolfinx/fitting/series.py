@@ -1,7 +1,12 @@
 """A Prony series, and its least-squares fit to a curve when the times of its terms are given.
 
-A series is a constant plus *terms*, each an exponential with a time and a size. A `Curve` holds the
-measured points. Its `basis` has the responses there of a constant 1 and of terms of size 1.
+A series is a constant plus *terms*, each with a time τ and a size. In a relaxation test it is the
+modulus constant + Σ size exp(-t / τ), and in a creep test the compliance
+constant + Σ size (1 - exp(-t / τ)). A *dynamic* test measures the storage and loss moduli at
+frequencies ω, for which 1 / ω counts as the time.
+
+A `Curve` holds the measured points of one of these tests. Its `basis` is a matrix with a row for
+each point. Column 0 is the response of a constant 1, and the others those of terms of size 1.
 The series is linear in the sizes, so non-negative least squares finds the best ones in one call.
 
 The error at a point is made relative by the point's `scale`, which as a rule is its measured value.
@@ -29,12 +34,13 @@ _ITERATIONS_PER_SIZE = 100
 # The bound on the number of times in a dense series, however many decades it spans.
 _MOST_TIMES = 400
 
-# A term's time may lie beyond the measured times by these factors, as a rule and for very exact
-# data. Its response fades only like a power of the distance, so the points still see it.
+# A term's time may lie beyond the measured times by this factor. Its response fades only like a
+# power of the distance, so the points still see it.
 _MARGIN = 3
+# The same for the wide range, which only very exact data can resolve.
 _WIDE_MARGIN = 100
 # The exception is a fast term in a relaxation or creep test, which dies out exponentially before
-# the first point. It gets these smaller factors.
+# the first point. It gets these smaller factors, for the usual range and the wide one.
 _EARLY_MARGIN_IN_TIME = 1
 _WIDE_EARLY_MARGIN_IN_TIME = 5
 
@@ -52,6 +58,7 @@ class Series:
     sizes: Floats
 
     def __len__(self) -> int:
+        """The number of terms, not counting the constant."""
         return len(self.log_times)
 
     @property
@@ -86,6 +93,7 @@ class Series:
 def fit_sizes(curve: Curve, log_times: Floats) -> Series:
     """Find the best sizes for terms whose ln τ are given. Some sizes may be 0."""
     # The solver keeps its unknowns above 0, so it solves for the constant's excess over its bound.
+    # Only creep has a bound above 0, and there the constant's response is 1 at every point.
     least_constant = LEAST_COMPLIANCE * curve.value.min() if curve.is_creep else 0.0
     matrix = curve.basis(log_times) / curve.scale[:, None]
     target = (curve.value - least_constant) / curve.scale
@@ -141,6 +149,7 @@ def orthogonal_to_terms(curve: Curve, series: Series, changes: Floats) -> Floats
     Returns:
         The changes, made orthogonal to the responses of the terms in use.
     """
+    # The responses of the constant and the terms that have a size above 0, as relative errors.
     in_use = curve.basis(series.log_times)[:, series.sizes > 0] / curve.scale[:, None]
     orthonormal, _ = np.linalg.qr(in_use)
     return changes - orthonormal @ (orthonormal.T @ changes)

@@ -19,6 +19,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Indices, ranges
 
 # A pixel this little outside a triangle still belongs to it, so that round-off leaves no holes.
+# It counts in pixels for the choice of rows, and in barycentric coordinates along a row.
 _SLACK = 1e-6
 # A triangle whose doubled area, in pixels, is below this is seen edge on, and covers nothing.
 _LEAST_DOUBLED_AREA = 1e-7
@@ -27,9 +28,13 @@ _LEAST_DOUBLED_AREA = 1e-7
 class Raster:
     """The nearest triangle at each pixel. Making it, and each method, is collective.
 
+    Making it finds the visible triangles once. Each `draw` method then gives a picture of some
+    values on this rank's triangles.
+
     Args:
         comm: The ranks that hold the triangles.
-        corners: The x, y and depth of this rank's triangles, by triangle, corner and axis.
+        corners: The x, y and depth of this rank's triangles, by triangle, corner and axis. A
+            smaller depth is nearer to the viewer.
         shape: The picture's numbers of rows and of columns.
     """
 
@@ -45,6 +50,7 @@ class Raster:
         np.minimum.at(least_depth, hits.pixel, depth)
         comm.Allreduce(MPI.IN_PLACE, least_depth, MPI.MIN)
 
+        # Keep the visible hits. Hits of equal depth at one pixel all stay, and one is drawn.
         is_visible = depth <= least_depth[hits.pixel]
         self._triangle = hits.triangle[is_visible]
         self._barycentric = hits.barycentric[is_visible]
@@ -65,7 +71,7 @@ class Raster:
     def _picture(self, at_visible_pixels: Floats | Indices) -> Floats:
         """Gather the values at each rank's visible hits into one picture on rank 0."""
         values_by_rank = self._comm.gather(at_visible_pixels)
-        if values_by_rank is None or self._pixels_by_rank is None:
+        if values_by_rank is None or self._pixels_by_rank is None:  # This is not rank 0.
             return np.empty((0, 0))
         picture = np.full(self._shape, np.nan)
         picture.ravel()[np.concatenate(self._pixels_by_rank)] = np.concatenate(values_by_rank)

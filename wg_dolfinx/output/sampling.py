@@ -77,7 +77,7 @@ def cell_numbers(mesh: AnyMesh) -> Indices:
     input_numbers = mesh.topology.original_cell_index[: index_map.size_local]
     if len(input_numbers):
         return input_numbers
-    # A mesh that keeps no numbers from its input is given its global numbers.
+    # The mesh keeps no numbers from its input, or this rank has no cells. Use the global numbers.
     return np.arange(*index_map.local_range)
 
 
@@ -87,6 +87,7 @@ def positions(mesh: Mesh, cells: Indices, reference_points: Floats) -> Floats:
     Files and pictures need three axes and double precision, whatever the mesh has.
     """
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]].astype(np.float64)
+    # The cells are straight, so a point is the first corner plus a sum of the edges from there.
     origins = corners[:, :1]
     return origins + reference_points @ (corners[:, 1:] - origins)
 
@@ -102,6 +103,7 @@ def sample(field: Function, cells: Indices, reference_points: Floats) -> Floats:
     at_nodes = field.x.array.real.reshape(-1, space.dofmap.bs)  # (node, stored component)
     values = basis @ at_nodes[space.dofmap.list[cells]]  # (cell, point, stored component)
     if space.ufl_element().is_symmetric:
+        # Only one triangle of the tensor is stored, so fill in all its entries.
         values = values[:, :, _stored_components(field.ufl_shape)]
 
     values = values.reshape(len(cells), len(points), *field.ufl_shape)
@@ -116,7 +118,10 @@ def _is_lagrange(field: Function) -> bool:
 
 
 def _stored_components(shape: tuple[int, ...]) -> Indices:
-    """Where each entry of a symmetric tensor is stored: in the lower triangle, row after row."""
+    """Where each entry of a symmetric tensor is stored: in the lower triangle, row after row.
+
+    For the shape (2, 2), this is [[0, 1], [1, 2]].
+    """
     i, j = np.indices(shape)
     row = np.maximum(i, j)
     column = np.minimum(i, j)

@@ -42,7 +42,11 @@ _SHORTEST_NORMAL = 1e-300
 
 
 def _camera(azimuth: float, elevation: float) -> Floats:
-    """The directions right, up and away as rows, for a camera that looks down on the x-y plane."""
+    """The directions right, up and away as rows, for a camera that looks down on the x-y plane.
+
+    With both angles 0 it looks along y, with z up. `azimuth` turns it anticlockwise about z, and
+    `elevation` tilts its view downwards.
+    """
     right = np.array([np.cos(azimuth), np.sin(azimuth), 0])
     ahead = np.array([-np.sin(azimuth), np.cos(azimuth)])
     away = np.append(np.cos(elevation) * ahead, -np.sin(elevation))
@@ -56,17 +60,20 @@ CAMERA = _camera(azimuth=np.radians(32), elevation=np.radians(24))
 class Scene:
     """Pictures of one body from one side. Making it, and each method, is collective.
 
+    Making it deforms the body and finds what each pixel shows. `picture` then draws any number of
+    fields on those pixels, and `close_up` gives a second scene with a smaller window.
+
     Args:
         mesh: The body.
         displacement: Deforms the body, if given. Values that are not finite count as zero.
 
     Attributes:
         dim: The dimension of the body.
-        magnification: The factor on the displacement.
-        window: What the pictures show, in the camera's coordinates.
+        magnification: The factor by which the displacement is enlarged, so that it shows.
+        window: The rectangle that the pictures show, in the camera's coordinates.
         aspect_ratio: The pictures' width over their height. It differs from the window's own if a
             slender body is stretched.
-        cells: The picture of the cells' numbers.
+        cells: The picture of the cells' numbers, as they were in the user's input.
         brightness: The picture of the light that falls on the body, from 0 to about 1.
         boundary_at_rest: The edges of a displaced plane body's boundary before it is displaced,
             by edge, end and axis. Other bodies have none.
@@ -80,9 +87,10 @@ class Scene:
         self.magnification = 1.0
         self.boundary_at_rest = np.empty((0, 2, 2))
 
-        points = self._surface.positions()  # (face, lattice point, axis)
+        points = self._surface.positions()  # (face, lattice point, axis), with 3 axes even in 2D
         if displacement is not None:
             motion = self._sample_in_3d(displacement)
+            # It copies values from the axes (face, lattice point) to (triangle, corner).
             by_triangle = self._surface.by_triangle
             self.magnification = magnification(
                 self._comm, corners=by_triangle(points), displacement=by_triangle(motion)
@@ -128,10 +136,12 @@ class Scene:
         num_rows = int((_PIXELS_PER_PICTURE / aspect_ratio) ** 0.5)
         num_columns = int((_PIXELS_PER_PICTURE * aspect_ratio) ** 0.5)
 
+        # By triangle, corner and axis. This is a copy, so it may be overwritten below.
         corners = self._surface.by_triangle(self._camera_points)
         brightness = _lighting(corners) if self.dim == 3 else np.ones(len(corners))
 
-        # The raster counts in pixels, whose centres lie at whole numbers.
+        # The raster counts in pixels, whose centres lie at whole numbers. So the window's lower
+        # left corner, `low`, goes to (-0.5, -0.5). Its `sides` are its width and height.
         size_in_pixels = [num_columns, num_rows]
         corners[:, :, :2] = (corners[:, :, :2] - window.low) / window.sides * size_in_pixels - 0.5
         self._raster = Raster(self._comm, corners, shape=(num_rows, num_columns))

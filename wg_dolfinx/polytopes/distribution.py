@@ -57,14 +57,18 @@ def distribute(
     cell_tags: Tags | None = None,
     facet_tags: Tags | None = None,
 ) -> PolytopalMesh:
-    """Distribute the polytopes that rank 0 holds. Collective: the other ranks pass `None`."""
+    """Distribute the polytopes that rank 0 holds. Collective.
+
+    The other ranks pass `None` for `whole`, and their tags are not read.
+    """
     mesh = distribute_simplices(comm, whole)
     dim = mesh.topology.dim
-    input_numbers = mesh.topology.original_cell_index
+    input_numbers = mesh.topology.original_cell_index  # For each local simplex.
 
     all_labels = comm.bcast(None if whole is None else whole.labels)
     labels = all_labels[input_numbers]
     # DOLFINx's order of the simplices keeps neighbours close in memory, so polytopes follow it.
+    # The labels [7, 7, 3, 7] give the polytopes [0, 0, 1, 0], with the first simplices [0, 2].
     polytope, first_simplex_of_polytope = number_by_first_use(labels)
     skeleton = _facets_around_polytopes(mesh, polytope)
 
@@ -94,6 +98,8 @@ def distribute_simplices(comm: MPI.Comm, whole: WholeMesh | None) -> Mesh:
     if comm.size == 1:
         return dolfinx.mesh.create_mesh(comm, simplices, element, points)
 
+    # A polytope's centre is the mean of its simplices' centres, and its weight is their number.
+    # On the other ranks, all these arrays are empty.
     _, polytope, num_simplices = np.unique(labels, return_inverse=True, return_counts=True)
     simplex_centres = points[simplices].mean(axis=1)
     centres = sum_by_group(polytope, simplex_centres, len(num_simplices)) / num_simplices[:, None]

@@ -48,7 +48,9 @@ class Eliminated(NamedTuple):
 class Condensation:
     """The factors of many cell matrices of one size.
 
-    The methods' `vectors` have the axes (block, unknown, lane).
+    First call `factor` on runs of cells until all are done, and assemble the Schur complements
+    that it returns into a global matrix. A solve is then `forward`, `scatter`, the caller's global
+    solve, and `backward`. All three take the same `vectors`, with the axes (block, unknown, lane).
 
     Args:
         places: By cell and outer unknown, its entry in a global vector.
@@ -56,7 +58,7 @@ class Condensation:
         symmetric: Whether U is the transpose of L, so that one array can serve for both.
 
     Attributes:
-        places: As given, but in lanes.
+        places: As given, but in lanes. The spare lanes of the last block hold 0.
         size: How many unknowns a cell has, inner and outer.
         upper: The segments of U, by block, entry and lane.
         lower: The segments of L, with the same axes.
@@ -92,6 +94,7 @@ class Condensation:
 
         _factor(matrices, inner, self._symmetric, self.lower[blocks], self.upper[blocks])
 
+        # `_factor` worked in place, so the view `diagonals` now shows the pivots.
         pivots = lanes.unpack(diagonals[:, :inner], num_cells)
         schur = lanes.unpack(matrices[:, inner:, inner:], num_cells)
         return Eliminated(pivots, np.ascontiguousarray(schur))
@@ -137,7 +140,8 @@ def backward_block(upper: Floats, places: Indices, x: Floats, solution: Floats) 
     for j in range(inner - 1, -1, -1):
         inverse_pivot = stream(upper, (start,))
         total = inverse_pivot * load(x, (j,))
-        # The unknown found last is used last, so that this sum need not wait for the one before.
+        # x[j] = x[j] / D[j] - Σ U[j, i] x[i]. The sum runs downwards, so x[j + 1] comes last. That
+        # has only just been found, and the processor can start on the rest without waiting for it.
         for i in range(size - 1, j, -1):
             total -= stream(upper, (start + i - j,)) * load(x, (i,))
         store(x, (j,), total)
@@ -193,7 +197,8 @@ def _factor(matrices: Floats, inner: int, symmetric: bool, lower: Floats, upper:
                 store(A, (i, j), entry)
 
             # Column j from the diagonal down. Three rows go at once, so that the processor has
-            # three independent sums to work on. The last row fills up a short group.
+            # three independent sums to work on. If fewer than three are left, the last row is
+            # repeated, and is just given the same value again.
             for row_0 in range(j, size, 3):
                 row_1 = min(row_0 + 1, size - 1)
                 row_2 = min(row_0 + 2, size - 1)

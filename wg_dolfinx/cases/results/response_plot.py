@@ -2,6 +2,9 @@
 
 The displacement, the stress and the reactions each get a column of two panels, with the magnitude
 above the phase. A last panel shows the energy that is lost in a cycle.
+
+An *amplitude* is a complex number, whose angle is the phase against the loads. A *place* is a named
+point (a *probe*) or a support. Each line is one component at one place.
 """
 
 from __future__ import annotations
@@ -22,7 +25,7 @@ if TYPE_CHECKING:
 
 # With more frequencies than this, the lines have no markers.
 _MOST_MARKERS = 30
-# A panel has no more lines than this.
+# A panel has no more lines than this. The first ones are kept, whatever their size.
 _MOST_LINES = 10
 # A component below this share of the largest at its place is not drawn: its phase is noise.
 _NEGLIGIBLE_AT_A_PLACE = 0.02
@@ -74,7 +77,7 @@ def draw_response(
     loss_panel = upper[-1]
     loss_panel.plot(frequencies, loss, color="black", marker=marker)
     loss_panel.set_title(with_unit("loss in a cycle", units.get("energy")), fontsize=11)
-    loss_panel.tick_params(labelbottom=True)
+    loss_panel.tick_params(labelbottom=True)  # `sharex` hides these in the upper row.
     lower[-1].set_axis_off()  # The loss has no phase.
 
     upper[0].set_ylabel("magnitude")

@@ -8,6 +8,9 @@ test functions, which is the load of a source in the shape of the mode.
 Static condensation eliminates the fields inside the cells. The *shared* unknowns are those of the
 other, global fields, and come first in a vector. The *condensed* matrix and load are for them
 alone. A `Response` holds the whole solution for one load, and that load once condensed.
+
+Each rank holds only its own share of a matrix or a load. The true value at an unknown is the sum
+over the ranks that have it, which `distribution.summed` gives.
 """
 
 from __future__ import annotations
@@ -63,6 +66,9 @@ class _Corrections(NamedTuple):
 class NullSpace:
     """Modes that the matrix takes to zero. Creation and every method are collective.
 
+    The caller must hold the `pins` at zero in its own solver. It calls `set_matrix` before the
+    first `solve`, and again whenever the matrix changes.
+
     Args:
         modes: For each mode, a `Function`, a constant or `None` for each field.
         system: The fields.
@@ -88,10 +94,12 @@ class NullSpace:
         self._corrections: _Corrections | None = None
 
     def _choose_pins(self) -> Indices:
+        """One shared unknown for each mode, such that holding them all stops every mode."""
         unknowns = self._unknowns
         owned = unknowns.owned[: unknowns.num_shared]
         negligible = _NEGLIGIBLE * np.array([self._largest(mode) for mode in self._modes])
-        # Only unknowns with a nonzero "merit" are pinned, so each pin is chosen by its owner.
+        # `owned` is a mask, and `choose_pins` pins only where `merits` is true. So each pin is
+        # chosen by its owner.
         try:
             pinned = choose_pins(self._comm, self._modes, merits=owned, negligible=negligible)
         except DependentModeError as error:
@@ -124,6 +132,7 @@ class NullSpace:
 
             # The forces of a true mode cancel, down to the round-off of the terms in their sums.
             forces = self._unknowns.distribution.summed(matrix @ mode)
+            # Forces at the fixed unknowns are reactions, which need not vanish.
             largest_force = self._largest(np.delete(forces, fixed))
             largest_term = self._largest(abs(matrix) @ np.abs(mode))
             if largest_force > _NEGLIGIBLE * largest_term:
@@ -147,8 +156,9 @@ class NullSpace:
             extend: Gives all unknowns from the shared ones.
             load: The load on all unknowns.
             boundary: What the Dirichlet conditions fix.
-            state: What this solution will be added to, which sets the size of round-off in the
-                load. `None` accepts any imbalance of the load.
+            state: The vector that this solution will be added to: Newton's iterate, or zeros for a
+                linear problem. It sets how much round-off the check of the load's balance allows.
+                `None` skips that check. Any imbalance that is not refused is cancelled.
 
         Raises:
             SolveError: If the load does work on a mode, so that there is no solution.
@@ -163,9 +173,11 @@ class NullSpace:
         if state is not None:
             _check_balance(works, self._allowed_works(response, boundary.fixed, state))
 
-        # The system is linear, so the balancing load needs no solve of its own.
+        # A sum of momenta cancels the works. The system is linear, so the response to that sum is
+        # the same sum of their stored solutions.
         solution = response.solution
         solution += free_modes.balancing_amounts(works) @ self._corrections.momentum_solutions
+        # Take out the solution's part along the modes, so that it does not depend on the pins.
         return solution - free_modes.means(solution) @ free_modes.modes
 
     def _find_corrections(
@@ -200,7 +212,8 @@ class NullSpace:
         boundary_values[fixed] = solution[fixed]
         load_sizes = np.abs(condensed_load) + np.abs(self._matrix @ boundary_values)
 
-        # A load may act on a mode through round-off alone, as the lid of a cavity does.
+        # A load may act on a mode through round-off alone, as the lid of a cavity does. That
+        # round-off grows with the terms that are summed in A x, so with |A| |x|.
         solution_sizes = (np.abs(solution) + np.abs(state))[: self._unknowns.num_shared]
         term_sizes = abs(self._matrix) @ solution_sizes
 
@@ -213,6 +226,7 @@ class NullSpace:
 
 
 def _check_balance(works: Floats, allowed_works: Floats) -> None:
+    """Raise a `SolveError` if the load does more work on some mode than is allowed."""
     for number, (work, allowed) in enumerate(zip(works, allowed_works, strict=True)):
         if not abs(work) <= allowed:  # NaN fails too.
             raise SolveError(

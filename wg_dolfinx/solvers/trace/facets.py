@@ -2,6 +2,9 @@
 
 The *traces* are the unknown displacements on facets. A *trace vector* holds those of a rank's local
 facets, ghosts included, by facet, node and axis, flattened. So each facet is one block of unknowns.
+
+A facet's *nodes* are the points at which its polynomial is given, and its *corners* its vertices.
+A cell's *sides* are its facets.
 """
 
 from __future__ import annotations
@@ -28,8 +31,9 @@ class Facets:
 
     Args:
         trace: A vector DG space on the submesh of the facets.
-        cell_facets: The facets of the owned cells, in arrays by cell and side.
-        constraints: Which traces the supports fix.
+        cell_facets: The facets of the owned cells. There is an array, by cell and side, for each
+            group of cells with equally many sides.
+        constraints: What the supports hold. Its `fixed` lists those entries of a trace vector.
 
     Attributes:
         mesh: The submesh, whose cells are the facets.
@@ -38,7 +42,7 @@ class Facets:
         index_map: Which ranks own the facets.
         count: How many facets this rank holds, ghosts included.
         corner_weights: The barycentric coordinates of a facet's nodes, by node and corner.
-        block_size: The unknowns of a facet.
+        block_size: How many unknowns a facet has.
         num_cells: How many cells this rank owns.
         most_sides: The most facets that a cell has, on any rank.
         num_shared: How many facets of the whole mesh lie between cells of different ranks.
@@ -71,6 +75,7 @@ class Facets:
         self.border_numbers = self.index_map.local_to_global(self.border.astype(np.int32))
 
     def _count_shared(self, cell_facets: list[Indices]) -> int:
+        """How many facets are touched by the owned cells of more than one rank. Collective."""
         touched = np.zeros(self.count)
         for facets in cell_facets:
             touched[facets] = 1
@@ -113,7 +118,8 @@ class Facets:
     @cached_property
     def distribution(self) -> Distribution:
         """Where the traces lie in PETSc's vectors. The first use is collective."""
-        # A distribution takes pairs of an index map and the number of blocks at each index.
+        # A distribution takes pairs of an index map and the number of blocks at each index. Here
+        # each facet is one block, of `block_size` unknowns.
         return Distribution(self.comm, [(self.index_map, 1)], self.block_size)
 
     @cached_property
@@ -121,6 +127,7 @@ class Facets:
         """Like `distribution`, for the traces followed by one pressure for each owned cell."""
         # A block is a single unknown here, so a facet has many blocks, and a cell has one.
         traces = (self.index_map, self.block_size)
+        # This map numbers the owned cells rank after rank, and has no ghosts.
         pressures = (IndexMap(self.comm, self.num_cells), 1)
         return Distribution(self.comm, [traces, pressures], block_size=1)
 

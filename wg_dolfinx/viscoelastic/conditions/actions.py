@@ -6,6 +6,10 @@ that place lies on the mesh, and turns into *actions*: vector fields on some fac
 A mask of facets has an entry for each local facet of the *skeleton*, the mesh of the facets that
 carry traces. A *trace* is the displacement's polynomial on one facet. A mask of cells has an entry
 for each cell that this rank owns.
+
+A *support* prescribes a motion, and a *load* applies a force. A *place* is a region or some points.
+A support holds either whole facets, or points on them, which a `Contact` lists. A load may also
+end partway through a facet or a cell, and its `Cover` describes that.
 """
 
 from __future__ import annotations
@@ -70,14 +74,15 @@ class Action:
             thermal expansion have the roles "slip" and "temperature".
         where: Its facets, or its cells.
         value: The field.
-        amplitude: Its factor in time, if it has one.
-        axes: The axes that a support fixes or a load acts along. `None` is the facet's normal.
+        amplitude: A function of time that multiplies `value`, or `None` for 1.
+        axes: The axes that a support fixes or a load acts along, such as (0, 2) for x and z.
+            `None` means that it acts along each facet's normal instead.
         given: The value as the user stated it, to recognise a support that is only repeated.
         on_cells: Whether `where` is a mask of cells.
         cover: How a load's place lies on `where`.
         contact: The points that a support holds, if it does not hold whole facets.
-        floor: The value is integrated to an accuracy that is relative to its size, or to this size
-            if that is larger. It saves refining a value that is mere round-off.
+        floor: The least size that the value is taken to have. The value is integrated adaptively,
+            to a tolerance times its size, so a floor saves refining one that is mere round-off.
     """
 
     name: str
@@ -98,7 +103,10 @@ class Action:
         return self.role in ("displacement", "velocity")
 
     def projectors(self, skeleton: Skeleton) -> Floats:
-        """The projection on the directions that it acts in, by facet of `where`, axis and axis."""
+        """The projection on the directions that it acts in, by facet of `where`, axis and axis.
+
+        It is n nᵀ for the normal n at a facet's middle, and diag(1, 0, 1) for the axes (0, 2).
+        """
         if self.axes is None:
             normals = skeleton.mapping.facets.central_normals(self.where)
             return normals[:, :, None] * normals[:, None, :]
@@ -129,14 +137,17 @@ class Site(Protocol):
         """The outward normal, for use on these facets."""
 
     def facets(self, on: Region, name: str, symmetric: bool = False) -> Mask:
-        """The whole facets of a support.
+        """The facets that a support holds. It holds each of them entirely.
 
-        A support that lies only on the axis of a body of revolution is refused, unless it is
-        `symmetric`: unless it only says that the axis stays where it is.
+        A support that lies only on the axis of a body of revolution is refused. The exception is
+        one that only says that the axis stays where it is, for which `symmetric` is true.
         """
 
     def cover(self, on: Region | Point, name: str, on_cells: bool = False) -> Cover:
-        """The true extent of a load. For points, the density has an integral of 1."""
+        """How a load's place lies on the facets, or on the cells if `on_cells` is true.
+
+        For points, the cover's density has an integral of 1.
+        """
 
     def contacts(self, on: Point, value: Expr) -> list[tuple[Contact, Expr]]:
         """The contacts of a support's points, each with the field that prescribes `value` there."""

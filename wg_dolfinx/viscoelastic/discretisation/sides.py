@@ -3,10 +3,13 @@
 A *side* is a facet as one cell of this rank sees it. An inner facet has two sides, which may lie on
 different ranks, and a facet of the boundary has one.
 
-A cell is one simplex, or the several simplices of a polytope. Cells of one material and size form a
-*batch*. A *local vector* has each cell's own copy of its unknowns, among them the *trace*, which is
-the displacement on each of its facets. It is stored batch by batch, with the axes (block, unknown,
-lane): the cell in row r of a batch is lane r % LANES of block r // LANES.
+A cell, also called a *patch*, is one simplex or the several simplices of a polytope. The *skeleton*
+is the mesh of the facets that bound cells. Each of those carries a *trace*: the unknowns of the
+displacement on it. Cells of one material, and with equally many facets, form a *batch*.
+
+A *local vector* has each cell's own copy of its unknowns: its inner ones, and then the traces of
+its facets. It is stored batch by batch, with the axes (block, unknown, lane). The cell in row r of
+a batch is lane r % LANES of block r // LANES.
 """
 
 from __future__ import annotations
@@ -44,7 +47,7 @@ class Sides:
 
     Args:
         cells: This rank's cells.
-        chosen: Which facets, among all those that carry traces.
+        chosen: A mask of the skeleton's local facets.
 
     Attributes:
         facets: The facet.
@@ -52,8 +55,8 @@ class Sides:
         outward: 1 if the facet's normal points out of the cell, and else -1.
         batches: The cell's batch.
         rows: The cell's position in the batch.
-        columns: Where the facet's trace lies among the cell's unknowns.
-        entries: Where that trace lies in a local vector.
+        columns: Where the facet's trace lies among the cell's unknowns, by side and unknown.
+        entries: Where that trace lies in a local vector, with the same axes.
     """
 
     def __init__(self, cells: Cells, chosen: Mask) -> None:
@@ -88,8 +91,7 @@ class Sides:
 
         # Sides that lie alike in their simplices have the same points in the reference cell, so
         # one call of `field` serves them all. To group them, read each side's vertex numbers as the
-        # digits of one integer. On a triangle, the base is 3, and the numbers (2, 1) give 2 + 1 *
-        # 3.
+        # digits of one integer. A triangle has the base 3, so (2, 1) gives the code 2 + 1 * 3 = 5.
         place_values = (dim + 1) ** np.arange(dim)
         codes = self._vertex_numbers @ place_values
 
@@ -115,7 +117,8 @@ class Sides:
 
         The result has a row for every local facet, which is 0 if the facet was not chosen.
         """
-        sums = np.zeros((len(self._skeleton.num_sides), *values.shape[1:]))
+        num_local_facets = len(self._skeleton.num_sides)
+        sums = np.zeros((num_local_facets, *values.shape[1:]))
         np.add.at(sums, self.facets, values)
         return sum_over_ranks(self._skeleton.index_map, sums)
 
@@ -128,7 +131,7 @@ class Sides:
 def _sides_in_batch(cells: Cells, number: int, chosen: Mask) -> _BatchSides:
     """The sides of the `chosen` facets in the batch with this number."""
     batch = cells.batches[number]
-    # A slot is the position of a facet among those of its cell.
+    # A slot is the position of a facet among those of its cell. `batch.facets` is by row and slot.
     rows, slots = np.nonzero(chosen[batch.facets])
 
     # A cell's inner unknowns come first, and then the trace of each slot.
@@ -156,15 +159,17 @@ def _sides_in_batch(cells: Cells, number: int, chosen: Mask) -> _BatchSides:
 
 def _block_length(cells: Cells, batch: Batch) -> int:
     """How many entries of a local vector one block of a batch takes."""
-    return (cells.num_inner + batch.dofs.shape[1]) * LANES
+    num_on_facets = batch.dofs.shape[1]  # The unknowns in all the traces of one cell.
+    return (cells.num_inner + num_on_facets) * LANES
 
 
 def _simplices_at_facets(cells: Cells, batch: Batch) -> Indices:
     """The simplex that touches each facet of a batch's cells, by cell and slot."""
     skeleton = cells.model.skeleton
-    simplices, _ = skeleton.patches.cells(batch.patches)
+    simplices, _ = skeleton.patches.cells(batch.patches)  # Those of each cell in turn.
 
-    # By simplex and its facet. A facet between two simplices of one polytope has no trace.
+    # By simplex and its facet. A facet between two simplices of one polytope has no trace, and
+    # its number in the skeleton is negative.
     carries_trace = skeleton.facets[simplices] >= 0
     # A cell lists its facets in this same order: simplex by simplex.
     return simplices.repeat(carries_trace.sum(axis=1)).reshape(batch.facets.shape)

@@ -3,11 +3,19 @@
 Each of them is an *action*: a field on some cells or facets, times an optional amplitude in time.
 The field is split into *parts*. A `Standing` part is a product g(t) F(x), so its vector is a fixed
 one times the factor g. A `Moving` part is no such product, and is integrated anew at each time.
-A part's vector is a sum of *terms*. There is one term, unless the part holds gridded data.
 
-A *sample* is one flat array that fixes all actions at one time. It has the factor of each standing
-term, and the whole vector of each moving one. So the vectors are linear in the sample, and an
-integrator may interpolate between samples.
+A part's vector is a sum of *terms*. There is one term, unless a standing part holds data on a grid
+in space and time. Those are a sum of patterns in space with weights in time, and give a term each.
+A part's `program` is the expression through which it depends on time, without the amplitude: g for
+a standing part, and the whole field for a moving one.
+
+A *sample* is one flat array that fixes all actions at one time. Its entries are called *columns*,
+and the slice `part.columns` is one part's. A standing term has one column, for its factor, and a
+moving part has its whole vector on this rank. For two standing parts and a moving one, a sample is
+
+    [g1(t), g2(t), v[0], v[1], ...].
+
+So the vectors are linear in the sample, and an integrator may interpolate between samples.
 """
 
 from __future__ import annotations
@@ -51,13 +59,16 @@ class Resultant(NamedTuple):
 class Loading:
     """All the actions of a problem. All methods but `vector` are collective.
 
+    Take a `sample` at a time, and then ask `vector` for the loads of each role in it. An action's
+    *role* is its kind, such as "traction" or "displacement".
+
     The vector of a force holds its integrals against the basis functions of the owned cells or
     facets. The vector of a motion holds the dofs of its L2 projection onto the traces (the unknowns
     on facets), on every local facet.
 
     Args:
         space: The weak space of the displacement.
-        mapping: The shape of its mesh, with the weight of every integral.
+        mapping: The shape of its mesh, and the geometry's factor in integrals, such as 2πr.
         actions: The loads and prescribed motions.
         time: The constant that stands for the time in their values.
 
@@ -68,7 +79,8 @@ class Loading:
         size: The length of a sample.
         breaks: The times at which a load is known to jump or to bend.
         is_linear_between_breaks: Whether every load is linear in time between those times.
-        warned: The kinds of warning about the loads in time that the user has had.
+        warned: The kinds of warning about the loads in time that the user has had. The code that
+            warns adds to this set, so that it gives no warning twice.
 
     Raises:
         InputError: If a value is not finite, or a grid does not cover its cells or facets.
@@ -87,6 +99,7 @@ class Loading:
         self.warned: set[str] = set()
 
         self.parts: list[Part] = []
+        # `protocols.Part` is the interface by which the code in `loads.time` knows a `Part`.
         self.term_slices: dict[protocols.Part, slice] = {}
         self.terms: list[LoadTerm] = []
         self.size = 0
@@ -99,6 +112,7 @@ class Loading:
         self._find_breaks()
 
     def _domain_of(self, action: Action) -> Domain:
+        """The action's cells or facets, which turn its integrals into a vector."""
         return Domain(
             self._space,
             self._mapping,
@@ -109,8 +123,9 @@ class Loading:
         )
 
     def _add_action(self, action: Action, time: fem.Constant) -> None:
+        """Split an action into parts, whose columns start where the sample ends so far."""
         domain = self._domain_of(action)
-        with named(action.name):
+        with named(action.name):  # An error gets the action's name.
             products = separate(action.value, time)
 
         if products is None:
@@ -135,6 +150,7 @@ class Loading:
         jumps = []
         self.is_linear_between_breaks = True
         for part in self.parts:
+            # Knots are the times at which an expression bends or jumps.
             of_expression = knots(part.program)
             bends_by_source.append(of_expression.bends)
             jumps += of_expression.jumps.tolist()
@@ -165,7 +181,7 @@ class Loading:
             InputError: If a load is not finite then, or a grid does not cover it.
         """
         if side:
-            time = self.breaks.beside(time, side)
+            time = self.breaks.beside(time, side)  # An instant earlier or later.
         return self.samples(np.array([time], dtype=float))[0]
 
     def samples(self, times: Floats) -> Floats:
@@ -176,7 +192,10 @@ class Loading:
         return by_part[0] if len(by_part) == 1 else np.hstack(by_part)
 
     def magnitudes(self, samples: Floats) -> Floats:
-        """The size of each term, by time and term, from samples by time and column."""
+        """The size of each term, by time and term, from samples by time and column.
+
+        It is |g| for a standing term, and the Euclidean norm over all ranks for a moving one.
+        """
         if not self.parts:
             return np.zeros((*samples.shape[:-1], 0))
         by_part = [part.magnitudes(samples[..., part.columns]) for part in self.parts]
@@ -204,7 +223,7 @@ class Loading:
         parts = [part for part in self.parts if part.action is action]
         domain = parts[0].domain if parts else self._domain_of(action)
         if time in self.breaks:
-            time = self.breaks.beside(time, +1)
+            time = self.breaks.beside(time, side=+1)  # An instant later.
 
         times = np.array([time], dtype=float)
         vector = np.zeros(domain.size)
@@ -215,10 +234,12 @@ class Loading:
 
 def _keeps_linear(part: Part) -> bool:
     """Whether a part's vector is piecewise linear in time, given that its expression is."""
+    # A part is blind if only samples can tell how it changes, as with a Python amplitude.
     if part.is_moving or part.is_blind:
         return False
     if part.action.amplitude is None:
         return True
     # The amplitude is linear between its rows, so the factor that it multiplies must be constant.
+    # A program is a list of steps, and g is its only output. A constant has the degree 0 in time.
     (factor_step,) = part.program.outputs
     return degrees_in_time(part.program)[factor_step] == 0

@@ -7,6 +7,10 @@ the point itself, so there is no moment about it, on any mesh.
 
 The result is a list of *contacts*. A `Contact` has a mask `where` of some local facets, with one
 point on each. It also has the `weights` that give a trace's value there from its nodal values.
+
+`locate` is the entry. Its `Model` holds the mesh and its spaces. There, `skeleton` is the mesh of
+the facets, whose `num_sides` counts the cells at each local facet, and so is 1 on the boundary.
+`mapping.facets` takes points of the reference facet to positions, and its `pull_back` undoes that.
 """
 
 from __future__ import annotations
@@ -58,6 +62,7 @@ class _Touches:
     reference_points: Floats
 
     def only(self, kept: Mask) -> _Touches:
+        """The pairs that a mask keeps."""
         return _Touches(self.facets[kept], self.point_numbers[kept], self.reference_points[kept])
 
     def count_by_point(self, comm: MPI.Comm, num_points: int) -> Indices:
@@ -111,6 +116,7 @@ def locate(model: Model, point: Point) -> list[SharedContact]:
 
     # A `Contact` has room for only one point on a facet, so the pairs take turns.
     # A pair's turn is 0 for the first point on its facet, 1 for the second, and so on.
+    # The pairs are sorted by facet, so this search finds the first pair with the same facet.
     first_of_facet = touches.facets.searchsorted(touches.facets)
     turns = np.arange(len(touches.facets)) - first_of_facet
     num_turns = 1 + comm.allreduce(int(turns.max(initial=0)), MPI.MAX)
@@ -134,6 +140,7 @@ def _contact(
     skeleton = model.skeleton
 
     def by_local_facet(by_pair: Floats) -> Floats:
+        """A row for each local facet, 0 if it has no point. Ghosts get their owners' rows."""
         values = np.zeros((len(skeleton.num_sides), *by_pair.shape[1:]))
         values[touches.facets] = by_pair
         return from_owners(skeleton.index_map, values)
@@ -144,7 +151,7 @@ def _contact(
     points = by_local_facet(positions[touches.point_numbers])
     shares = by_local_facet(force_shares[touches.point_numbers])
 
-    where = shares > 0
+    where = shares > 0  # Every share is positive, so these are the facets with a point.
     return SharedContact(Contact(where, points[where], node_weights[where]), shares[where])
 
 
@@ -152,6 +159,7 @@ def _find_touches(model: Model, positions: Floats) -> _Touches:
     """Which owned facets with an area the positions lie on. Collective."""
     mapping = model.mapping.facets
     num_owned = model.skeleton.index_map.size_local
+    # A weightless facet has no area, as on the axis of a body of revolution.
     searched = np.flatnonzero(~model.weightless[:num_owned])
 
     # Only the points within a ball round a facet can lie on it.
@@ -173,7 +181,7 @@ def _find_touches(model: Model, positions: Floats) -> _Touches:
     least_weights = allowed_misses / (4 * radii)
     vertex_weights[vertex_weights < least_weights[:, None]] = 0
     vertex_weights /= vertex_weights.sum(axis=1, keepdims=True)
-    reference_points = vertex_weights[:, 1:]
+    reference_points = vertex_weights[:, 1:]  # Vertex 0 is the origin of the reference facet.
 
     # The point is on the facet if all that has hardly moved it.
     on_facets = mapping.positions(reference_points[:, None], facets)[:, 0]
@@ -183,7 +191,7 @@ def _find_touches(model: Model, positions: Floats) -> _Touches:
 
 def vertex_positions(mapping: Mapping, facets: Indices) -> Floats:
     """The positions of the vertices of some facets, by facet, vertex and axis."""
-    reference_vertices = np.eye(mapping.dim + 1)[:, 1:]
+    reference_vertices = np.eye(mapping.dim + 1)[:, 1:]  # The origin, and then the unit vectors.
     return mapping.positions(reference_vertices, facets)
 
 

@@ -1,7 +1,17 @@
 """The pass over the cells that follows the global solve of a linear step. It is the hottest loop.
 
-A material is Maxwell *arms* side by side, each with a stress for every *mode* (coefficient) of a
-cell's strain. W takes a cell's displacement to those modes.
+A material is Maxwell *arms* side by side. Each is a spring and a dashpot in series, and has a
+stress s for every *mode* (coefficient) of a cell's strain. W takes a cell's displacement to those
+modes. The material's stress is Σ weight s over the arms. With the modulus E and a factor d of
+decay, a step with the increment Δu sets
+
+    s ← d (s + E W Δu),
+
+and the new stresses add -Wᵀ Σ weight d s to the right-hand side of the next step.
+
+A step is solved by static condensation. A *forward substitution* eliminates each cell's own
+unknowns from its forces, a global solve finds the others, and a *backward substitution* recovers
+the cell's own.
 
 The processor works on a *block* of 8 cells at once, one in each *lane*, which is the last axis of
 the arrays. `load(a, (i, j))` reads `a[i, j, :]`, and `store` writes it. `stream` is a `load` from
@@ -9,7 +19,8 @@ a long array that is read in order, and `every(x)` has the number x in all lanes
 
 A cell's unknowns come in two orders. The displacement is a *local* vector, and the cell's equations
 are a *reduced* one. Only nearly incompressible bodies have pressures: one for each *bulk* mode (of
-the change of volume), in reverse, so that the mean pressure is last.
+the change of volume), in reverse, so that the mean pressure is last. The global solve finds
+that one, and the other pressures are eliminated with the inner unknowns.
 
     a local vector:     inner unknowns | unknowns on the facets
     a reduced vector:   inner unknowns | pressures | unknowns on the facets
@@ -53,12 +64,13 @@ def relax(
     While a cell's matrices are in the cache, it also prepares the right-hand side of a next step of
     this size. So a step reads each matrix from memory only once.
 
-    In `moduli`, `decay` and `weights`, a single block may stand for all.
+    `moduli`, `decay` and `weights` may each have just one block, which then serves every block.
 
     Args:
         solution: The result of the global solve: the unknowns on the facets, and mean pressures.
         W: The strain operator of these cells.
-        factors: The upper triangular factors from the elimination of the cells' own unknowns.
+        factors: The upper triangular factors from the elimination of the cells' own unknowns. The
+            matrices are symmetric, so these serve the forward substitution too.
         places: Where each cell's unknowns stand in `solution`, by block, unknown and lane.
         first_bulk_mode: The number of the first mode that is a change of volume.
         moduli: An arm's stress for a unit of strain, by block, mode and lane.
@@ -67,7 +79,7 @@ def relax(
         weights: The arms' weights times `decay`, with the same axes.
         old_arms: The arms' stress before the step, with the same axes.
         reduced: The step's forces after the forward substitution, by block, unknown and lane. It is
-            overwritten by the like forces with which `new_arms` enters a next step.
+            overwritten by the forces of `new_arms` on a next step, after that substitution too.
         increment: Gets the change of the displacement, by block, local unknown and lane.
         strain: Gets the strain of that change, by block, mode and lane.
         new_arms: Gets the arms' stress after the step.
@@ -94,7 +106,8 @@ def relax(
             store(increment, (block, row), load(vector, (reduced_row,)))
         strain_block(W, block, increment[block], strain[block], scratch)
 
-        # The stress that every arm gains. A mode that has a pressure takes it from there.
+        # The stress that every arm gains. It is E times the strain, but where a bulk mode has a
+        # pressure, the second loop replaces that by the pressure's stress.
         moduli_block = min(block, len(moduli) - 1)
         for mode in range(num_modes):
             gained = load(moduli, (moduli_block, mode)) * load(strain, (block, mode))

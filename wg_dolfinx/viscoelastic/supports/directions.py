@@ -3,6 +3,9 @@
 An *action* is a support or a load as a vector field on some facets. Its *projector* on a facet is
 the matrix that projects on the directions in which it acts: some of the axes, or the normal. All
 masks here have an entry for each local facet, as does an action's `where`.
+
+The `Skeleton` is the mesh of those facets. A `MeshSite` gives access to the whole model, and to the
+constant `time` that stands for t in the actions' values.
 """
 
 from __future__ import annotations
@@ -24,6 +27,7 @@ from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
 
 # Two directions count as parallel if the square of the angle between them is about this or less.
+# It is for the checks that import this module.
 PARALLEL = 1e-10
 # A field counts as tangential if it leaves a facet by no more than this angle, plus the angle by
 # which the facet's normal may miss that of the true boundary.
@@ -34,6 +38,7 @@ _MARGIN = 1.5
 
 def projectors_on(skeleton: Skeleton, action: Action, facets: Mask) -> Floats:
     """An action's projectors where it meets the mask `facets`, by facet, axis and axis."""
+    # The action has a projector for each facet of its `where`. Keep those that are in `facets` too.
     return action.projectors(skeleton)[facets[action.where]]
 
 
@@ -42,6 +47,7 @@ def summed_projectors(skeleton: Skeleton, supports: Sequence[Action], facets: Ma
     dim = skeleton.mesh.geometry.dim
     summed = np.zeros((facets.sum(), dim, dim))
     for support in supports:
+        # `summed` has a row for each of `facets`. Add to the rows that this support holds.
         summed[support.where[facets]] += projectors_on(skeleton, support, facets)
     return summed
 
@@ -67,6 +73,7 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
     domain = site.domain(facets, width=site.dim)
     owned = domain.entities  # Those of the facets that this rank owns.
     normals = model.mapping.facets.central_normals(owned)
+    # Flat facets only approximate a curved boundary. `normal_errors` is their normals' miss.
     allowed_angles = _TANGENTIAL + site.curves.normal_errors[owned]
 
     num_crossing = np.zeros(len(facets))  # How many of the fields F cross each facet.
@@ -81,6 +88,7 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
         largest = model.comm.allreduce(np.linalg.norm(values, axis=2).max(initial=0), MPI.MAX)
 
         normal_parts = np.abs(values @ normals[:, :, None]).max(axis=(1, 2))
+        # The measure is F's largest size on all the facets, so a facet where F is faint passes.
         is_tangential = normal_parts <= _MARGIN * allowed_angles * largest
         num_crossing[owned[~is_tangential]] += 1
 

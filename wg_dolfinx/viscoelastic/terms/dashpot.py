@@ -1,8 +1,9 @@
-"""The paper's stabiliser: a dashpot between each cell and its facets.
+"""The stabiliser of the paper that this package follows: a dashpot between a cell and its facets.
 
 A *stabiliser* s(v, w) penalises the jumps between the motion in a cell and that on its facets, with
 a weight α. The paper applies it to velocities, so its force is viscous. With the operator J that
-takes a motion to its jumps, scaled by √α, the matrix of s is V = JᵀJ.
+takes a motion to its jumps, scaled by √α, the matrix of s is V = JᵀJ. The default stabiliser,
+"matched", is not in this file.
 
 The body has one `Operator` for each batch of like cells. Its rows `gradient` give the strain, and
 its rows `jump` are J. Its arrays are by block of cells, row, column and lane, with one cell in each
@@ -49,22 +50,27 @@ _OBJECTIONS = {
 
 
 class Dashpot(Term):
-    """The term with the matrix V. It is also a `Stabiliser`.
+    """The force -V du/dt, as a `Term` that is added to the body's equations.
+
+    It is also a `Stabiliser`, for which it has `weight`, `terms` and `for_arms`. Its displacements,
+    velocities and forces are *local* vectors, which have each cell's own copy of its unknowns.
 
     Args:
         body: The body.
-        choice: "diameter", "published", or the weight α itself.
+        choice: The weight α itself, or its name. "diameter" is 1 over each facet's diameter, and
+            "published" is 2 M on a uniform mesh of the unit square or cube with M divisions.
 
     Raises:
         InputError: If the choice is unknown, or does not fit the mesh.
     """
 
+    # The size of V does not follow the materials' moduli. The choice of solver depends on that.
     ill_scaled = True
 
     def __init__(self, body: Host, choice: object) -> None:
         self._body = body
         self.weight = _weight(body.model, choice)
-        # A user's own weight is watched, since it must not change afterwards.
+        # `data` lists the expressions that are read once, and so must not change afterwards.
         self.data = [] if isinstance(choice, str) else [self.weight]
 
     @property
@@ -84,6 +90,7 @@ class Dashpot(Term):
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
         """Add V / dt to the matrices of some blocks of a batch."""
+        # These are the columns of J, and `stiffness` multiplies its last argument by Jᵀ.
         columns = self._jumps.columns(batch, blocks)
         matrices += self._jumps.stiffness(batch, blocks, columns / dt)
 
@@ -102,6 +109,7 @@ class Dashpot(Term):
 
         The stiffness is 2 μ times the squared size of a row of the strain, and the viscosity is the
         squared size of a row of J. Each batch counts with its median cell, and the fastest wins.
+        Only this rank's batches count.
         """
         fastest = 0.0
         for operator, moduli in zip(self._body.operators, self._body.arms.moduli, strict=True):
@@ -113,11 +121,11 @@ class Dashpot(Term):
         return fastest
 
     def sudden_step(self, fastest_rate: float) -> float:
-        """The size of the step that finds the response to a sudden load."""
+        """The step for a sudden load, given the body's fastest rate of relaxation on any rank."""
         return _SUDDEN / fastest_rate
 
     def objection(self, feature: Feature) -> str | None:
-        """The error message for a feature that does not work with a dashpot."""
+        """The error message for a feature that does not work with a dashpot, or else `None`."""
         return _OBJECTIONS.get(feature)
 
 
@@ -129,7 +137,7 @@ def _mean_square_row(matrices: Floats) -> Floats:
 def _weight(model: Model, choice: object) -> Expr:
     """The weight α that the user chose."""
     if not isinstance(choice, str):
-        return as_expression(model.mesh, choice, [()], "The stabiliser")
+        return as_expression(model.mesh, choice, [()], "The stabiliser")  # () allows a scalar.
     if choice == "diameter":
         return 1 / model.space.facet_diameter
     if choice == "published":
@@ -150,6 +158,7 @@ def _divisions(model: Model) -> int:
     simplices_per_box = math.factorial(model.dim)
     divisions = round((num_simplices / simplices_per_box) ** (1 / model.dim))
 
+    # On such a mesh, M times any vertex's coordinates are whole numbers, and none exceeds M.
     grid_points = model.mapping.cells.corners() * divisions
     has_equal_cells = np.allclose(volumes * num_simplices, 1)
     is_on_grid = np.allclose(grid_points, grid_points.round(), atol=_OFF_THE_GRID)

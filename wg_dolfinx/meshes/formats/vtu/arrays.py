@@ -66,6 +66,7 @@ class VtkFile:
 
         appended_text = (self.root.findtext("AppendedData") or "").strip()
         self._appended_base64 = appended_text[1:]  # Without the underscore.
+        # Where the appended blocks start. In base64, an offset counts characters of the text.
         self._offsets = [int(item.attrib["offset"]) for item in self.root.iterfind(".//*[@offset]")]
 
         self._byte_order = _BYTE_ORDERS.get(self.root.get("byte_order", ""), "=")
@@ -73,7 +74,10 @@ class VtkFile:
         self._compressor = self.root.get("compressor")
 
     def arrays(self, parent: Element, section: str) -> dict[str, NDArray]:
-        """The arrays of numbers in a section of `parent`, by name."""
+        """The arrays of numbers in a section of `parent`, by name. Other arrays are left out.
+
+        For example, `parent` is a `Piece` element, and `section` is its child "CellData".
+        """
         return {
             item.get("Name", ""): self._values(item)
             for item in parent.findall(f"{section}/DataArray")
@@ -86,7 +90,10 @@ class VtkFile:
         return np.dtype(self._byte_order + type_code)
 
     def _values(self, item: Element) -> NDArray:
-        """The values of a `DataArray`. If it counts components, they are by entry and component."""
+        """The values of a `DataArray`.
+
+        They are by entry and component if it has a `NumberOfComponents`, and flat otherwise.
+        """
         dtype = self._dtype(item.attrib["type"])
         # The values may stand before or after child elements, such as VTK's `InformationKey`.
         text = " ".join([item.text or "", *(child.tail or "" for child in item)])
@@ -115,6 +122,7 @@ class VtkFile:
         """The data of a block, without the header and decompressed."""
         if not block:
             return b""
+        # This is the size of the data or, with compression, the number of chunks.
         first_integer = np.frombuffer(block, self._header_dtype, count=1)
         if not self._compressor:
             (data,) = _chunks(block, start=first_integer.nbytes, sizes=first_integer)

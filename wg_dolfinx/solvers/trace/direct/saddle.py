@@ -5,8 +5,10 @@ a moderate bulk modulus, B takes the traces to the growth of each cell's volume,
 `compliance` is the material's own give under pressure, which is 0 if it is incompressible. A cell's
 *softness*, its volume over its shear modulus, is about what B S0⁻¹ Bᵀ adds to that give.
 
-The matrix is factored whole where eliminating the pressure would lose digits. Its rows and columns
-are scaled first, so that stiff and soft materials weigh alike.
+This solver is for the cases in which eliminating the pressure would lose digits, so it factors the
+matrix whole. Its rows and columns are scaled first, so that stiff and soft materials weigh alike.
+With the diagonal matrix D of the scales, it solves (D K D) y = D f for the saddle point K, and
+returns D y.
 
 The factors still lose digits for a soft, enclosed body: the pivot of its mean pressure is a small
 difference of large numbers. The residual is not, so iterative refinement restores those digits. One
@@ -48,7 +50,7 @@ class DirectSaddleSystem(PetscSystem):
 
     Args:
         local: This rank's share of S0, the matrix of the traces.
-        pressure: The other blocks.
+        pressure: B, which it calls `divergence`, and each owned cell's compliance and softness.
         facets: How the traces lie on the ranks, and which of them are fixed.
         method: The settings of the factorisation.
         prefix: The prefix of its options in PETSc's database.
@@ -65,19 +67,24 @@ class DirectSaddleSystem(PetscSystem):
         num_traces = local.shape[0]
         self._scales = _scales(local, pressure, facets)
 
+        # Decide on the shift. PETSc's "preonly" applies the factors once, with no iteration.
         self._has_pivoting = method.options.get("pc_factor_mat_solver_type") == "mumps"
-        # A Krylov method of the user's would converge to the solution of the shifted matrix.
+        # A user's Krylov method gets no shift, as it would converge to the shifted solution.
         is_plain_solve = method.options["ksp_type"] == "preonly"
         shift = _SHIFT if is_plain_solve and not self._has_pivoting else 0
         extra_compliance = shift * pressure.softness
+        # The shift as it stands in the scaled matrix, where `_correction` takes it out again.
         self._scaled_shifts = extra_compliance * self._scales[num_traces:] ** 2
         shifted = replace(pressure, compliance=pressure.compliance + extra_compliance)
 
         matrix = _scaled_saddle_point(local, shifted, self._scales)
+        # `with_pressures` says where the traces and the pressures lie in PETSc's vectors.
         super().__init__(matrix, facets.constraints.fixed, facets.with_pressures, method, prefix)
         self._unscale_lifting()
 
         self._residual = self._b.duplicate()
+        # Only a plain solve with the factors, which `is_direct` tells, is tried out and refined.
+        # For a Krylov method the solve error stays 0, which asks for no corrections.
         self._solve_error = 0.0
         if self.is_direct:
             try:
@@ -106,6 +113,7 @@ class DirectSaddleSystem(PetscSystem):
         self._distribution.reduce(self._b)  # Sums the shares into `_b`.
         self._run(self._b, self._x)
 
+        # The error is the share of this solution that one correction changes, over all ranks.
         error = round_off.solve_error_by_trial(self._corrector(), self._x.array_r.copy())
         if not error < _SINGULAR_SOLVE_ERROR:  # NaN fails too.
             advice = "" if self._has_pivoting else ", or needs MUMPS"
@@ -113,9 +121,11 @@ class DirectSaddleSystem(PetscSystem):
         return error
 
     def _solve(self, rhs: Floats) -> Floats:
+        """Solve the unscaled equations, by way of the scaled ones."""
         return self._scales * super()._solve(self._scales * rhs)
 
     def _solve_vectors(self) -> None:
+        """Solve the scaled equations for `_b` into `_x`, and refine that if need be."""
         self._run(self._b, self._x)
 
         num_corrections = round_off.corrections_needed(self._solve_error, _TOLERANCE)
@@ -130,6 +140,7 @@ class DirectSaddleSystem(PetscSystem):
             self._x.array[:] = refined.solution
 
     def _corrector(self) -> round_off.VectorCorrector:
+        """`_correction`, in the form that the functions of `round_off` take."""
         return round_off.VectorCorrector(self._distribution.comm, self._correction)
 
     def _correction(self, solution: Floats) -> Floats:
@@ -138,6 +149,7 @@ class DirectSaddleSystem(PetscSystem):
         self._x.array[:] = solution
         self.A.mult(self._x, residual)
         # The shift stands in A with a minus sign, so adding it gives the unshifted product.
+        # `solution` has this rank's owned unknowns, of which the pressures are the last.
         pressures = slice(len(solution) - len(self._scaled_shifts), None)
         residual.array[pressures] += self._scaled_shifts * solution[pressures]
         residual.aypx(-1, self._b)  # b - A x

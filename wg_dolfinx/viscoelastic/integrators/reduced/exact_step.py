@@ -5,6 +5,9 @@ coefficients on (0, 1), by degree and mode.
 
 A fast mode, with a large z, is a polynomial plus a transient exp(-z x). For a slow mode both would
 be huge and would nearly cancel, so it is integrated by a Gauss rule.
+
+The caller divides its modes at `LARGEST_SLOW_DECAY`, and makes a `SlowModes` and a `FastModes` for
+one step, in which x is the share of the step that has passed. Each solves its modes as it is made.
 """
 
 from __future__ import annotations
@@ -19,7 +22,8 @@ from wg_dolfinx.assembly.arrays import Floats
 
 # A mode is slow if its decay is at most this.
 LARGEST_SLOW_DECAY = 6.0
-# With so many Gauss points, a slow mode's exp(z x) is integrated as well as a polynomial is.
+# The number of Gauss points. It is high enough that a slow mode's exp(z x) is integrated as
+# accurately as a polynomial.
 NUM_POINTS = 28
 
 
@@ -60,6 +64,7 @@ def gauss_rule() -> GaussRule:
 
     # Values at the points give a Legendre series. It is integrated, and evaluated at the points.
     to_series = np.linalg.inv(legendre.legvander(points, NUM_POINTS - 1))
+    # The primitive is 0 at the left end, and is halved to suit the interval (0, 1).
     to_primitive = legendre.legint(np.eye(NUM_POINTS), lbnd=-1, scl=0.5)
     up_to_points = legendre.legvander(points, NUM_POINTS) @ to_primitive @ to_series
     return GaussRule((points + 1) / 2, weights / 2, up_to_points)
@@ -67,7 +72,7 @@ def gauss_rule() -> GaussRule:
 
 @cache
 def chebyshev_matrices(count: int) -> Chebyshev:
-    """The matrices for a series with so many coefficients."""
+    """The matrices for a series with `count` coefficients."""
     # NumPy's series are on (-1, 1), so slopes double. A derivative has one coefficient fewer.
     lower_degrees = chebyshev.chebder(np.eye(count), scl=2)
     derivative = np.zeros((count, count))
@@ -96,11 +101,13 @@ class SlowModes:
         rule = gauss_rule()
         series = chebyshev_matrices(len(pushes))
 
-        # These three are by point and mode. The last two are p and q, each times exp(z x).
+        # These three are by point and mode. The last two are p and q, each times exp(z x). The
+        # equation says that d(q exp(z x))/dx = p exp(z x), so one is the integral of the other.
         fading = np.exp(-np.outer(rule.points, decays))
         unfaded_pushes = series.at_points @ pushes / fading
         unfaded_modes = start + rule.up_to_points @ unfaded_pushes
 
+        # Both slopes come from the equation itself: dq/dx = p - z q.
         self.slopes = (unfaded_pushes - decays * unfaded_modes) * fading
         self.end = (start + rule.weights @ unfaded_pushes) * np.exp(-decays)
         self.end_slope = series.at_end @ pushes - decays * self.end
@@ -118,7 +125,8 @@ class FastModes:
         end: q(1).
         end_slope: dq/dx at 1.
         steady_slope: The derivative of the steady polynomial, as a polynomial.
-        slopes: The values of that derivative, by Gauss point and mode.
+        slopes: The values of that derivative, by Gauss point and mode. Unlike in `SlowModes`, this
+            is not all of dq/dx. Integrals against the transient's slope need `along_transient`.
         transient: The amplitude c.
         left_at_end: The share exp(-z) of the transient that is left at 1.
     """
@@ -139,7 +147,7 @@ class FastModes:
         self.end_slope = series.at_end @ self.steady_slope + transient_slope
 
     def along_transient(self, polynomials: Floats) -> Floats:
-        """For each mode, the integral of a polynomial times the slope of the transient."""
+        """For each mode, the integral over (0, 1) of a polynomial times the transient's slope."""
         # With P - P' / z equal to the polynomial, the integrand has the primitive c exp(-z x) P.
         series = chebyshev_matrices(len(polynomials))
         P = _sum_of_derivatives(polynomials, 1 / self._decays)

@@ -1,6 +1,13 @@
 """The L2 projections of a field onto the cells (Q0) and onto the facets (Qb), for initial data.
 
-The field is integrated as a load is. So it may be narrow, or hold a grid, which no form can.
+The field is integrated as a load is, rather than by a compiled form. So it may have a peak that is
+narrower than a cell, or hold data on a grid, and a form could do neither.
+
+A *weak space* has a polynomial in each cell, and a separate one, the *trace*, on each facet.
+A field's *moments* are its integrals against the basis functions. The projection solves with each
+cell's or facet's mass matrix for them. A `Domain` is the cells or facets to integrate over, with
+their mass matrices `masses`. All integrals have the geometry's *weight*, such as 2πr in a body of
+revolution.
 """
 
 from __future__ import annotations
@@ -31,10 +38,11 @@ def onto_cells(
         degree: The degree of the polynomial on each cell.
     """
     flattened = ufl.as_vector([value[component] for component in np.ndindex(value.ufl_shape)])
-    all_cells = space._skeleton.cells_in(None)  # A mask of the owned cells.
+    all_cells = space._skeleton.cells_in(None)  # With no region, the mask has every owned cell.
     domain = Domain(space, mapping, all_cells, on_cells=True, width=len(flattened), degree=degree)
 
     moments = _moments(name, domain, flattened)
+    # `domain.space` is the result's space. It is a `PatchSpace` if the cells are polytopes.
     if isinstance(domain.space, PatchSpace):
         at_nodes = _solve_on_polytopes(domain.space, domain.masses, moments)
     else:
@@ -54,10 +62,11 @@ def _solve_on_polytopes(space: PatchSpace, masses: Floats, moments: Floats) -> F
     """
     patches = space.patches
     basis = space.embedding  # (simplex, Lagrange node, basis function of the patch)
+    # Change to the patch's basis, and add up over the simplices of each patch.
     patch_masses = patches.sum(transposed(basis) @ (masses @ basis))
     patch_moments = patches.sum(transposed(basis) @ moments)
     coefficients = np.linalg.solve(patch_masses, patch_moments)
-    return basis @ coefficients[patches.of_cell]
+    return basis @ coefficients[patches.of_cell]  # `of_cell` is the patch of each simplex.
 
 
 def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) -> fem.Function:
@@ -73,7 +82,8 @@ def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) 
         value: The vector.
     """
     functions = ufl.algorithms.extract_coefficients(value)
-    if any(function.ufl_element() not in ufl.H1 for function in functions):
+    may_jump = any(function.ufl_element() not in ufl.H1 for function in functions)
+    if may_jump:
         return space.project_trace(value)
 
     width = len(value)
@@ -90,5 +100,6 @@ def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) 
 
 def _moments(name: str, domain: Domain, vector: Expr) -> Floats:
     """The integrals against the basis, by cell or facet, basis function and component."""
+    # `integral_of` serves loads, so it asks for the constant that stands for the time in them.
     unused_time = fem.Constant(domain.weak_space.mesh, 0.0)
     return integral_of(name, domain, vector, unused_time).moments()

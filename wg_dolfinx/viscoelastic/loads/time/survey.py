@@ -3,12 +3,16 @@
 A step's error is measured against the loads' peaks. Without a survey, steps would follow the faint
 tail before a pulse to a tolerance of the tail's own size.
 
-The loads are sums of *terms*, which come in groups called *parts*. Each part is sampled at evenly
-spaced times. A `Scanner` adds the times at which the part's expression could hide a narrow peak,
-as interval arithmetic shows. Two kinds of part are special:
+A load is split into *parts*. As a rule a part is one *term* g(t) F(x), whose *magnitude* is |g|.
+A part with gridded data has several such terms.
+
+Each part is sampled at evenly spaced times. A `Scanner` adds the times at which the part's
+expression could hide a narrow peak, as interval arithmetic shows. It gives them in *rounds*, each
+finer than the last. Two kinds of part are special:
 
 - A *blind* part has no expression to read, as with a Python function. It relies on even samples.
-- A *moving* part is no product g(t) F(x). Each of its samples is an integral over the mesh.
+- A *moving* part is no product g(t) F(x). Each of its samples is an integral over the mesh. It
+  counts as one term, whose magnitude is the norm of its vector.
 """
 
 from __future__ import annotations
@@ -28,9 +32,9 @@ from wg_dolfinx.viscoelastic.loads.time.scanning import Scanner, TooBusy
 _MOST_EVEN_SAMPLES = 128
 # The scanner looks for peaks down to this fraction of the part's whole range.
 _SMALLEST_PEAK = 1e-3
-# A moving part is costly. It gets only one in so many of the even samples,
+# A moving part is costly to sample, so its number of even samples is divided by this.
 _THINNING_IF_MOVING = 16
-# and at most so many of the times from each round of its scanner.
+# A moving part is sampled at no more than this many times from each round of its scanner.
 _PEAK_SAMPLES_IF_MOVING = 6
 
 
@@ -42,7 +46,7 @@ class Record(NamedTuple):
 
 
 class Survey:
-    """What samples have shown of the loads.
+    """What samples have shown of the loads. It starts empty, and each `add` extends it by a span.
 
     Args:
         loading: The loads.
@@ -50,7 +54,7 @@ class Survey:
 
     Attributes:
         peaks: The largest magnitude of each term.
-        impulses: The integral over time of each term's magnitude.
+        impulses: The integral over time of each term's magnitude, summed over the spans.
         blind_records: For each blind part, the samples of the latest span that was surveyed.
     """
 
@@ -62,7 +66,11 @@ class Survey:
         self.blind_records: dict[Part, Record] = {}
 
     def add(self, start: float, end: float, count: int) -> None:
-        """Survey the span between two times, with `count` samples of a blind part. Collective."""
+        """Survey the span between two times. Collective.
+
+        `count` is the number of even samples. A part gets fewer if it is not blind, or is moving.
+        """
+        # `terms` is the slice of a part's terms among those of all parts.
         for part, terms in self._loading.term_slices.items():
             evenly = _even_times(part, start, end, count)
             times = np.unique(np.concatenate([evenly, *self._near_peaks(part, start, end)]))
@@ -84,10 +92,12 @@ class Survey:
         if part not in self._scanners:
             return []
         scanner = self._scanners[part]
+        # A peak that is lower than this may go unseen.
         may_hide = _SMALLEST_PEAK * scanner.largest_change(start, end)
 
         groups = []
-        # If the scanner gives up, the times that it has found so far must do.
+        # If the scanner gives up, the times that it has found so far must do. With `coarse`, it
+        # bounds all the load's cells or facets at once, which is cheaper and still finds the peak.
         with suppress(TooBusy):
             for times in scanner.witnesses(np.array([start, end]), may_hide, coarse=True):
                 if part.is_moving:
