@@ -3,6 +3,9 @@
 FFCx gives every geometric quantity the coordinates of the cell being integrated, whichever mesh
 the quantity names. So `x` of a quadrilateral mesh, on the triangles cut from it, compiles and is
 wrong. `moved_to` replaces each such quantity by that of the right mesh, or refuses it.
+
+A function is never moved. It is accepted only if DOLFINx may be able to read it through an *entity
+map*, which links the cells of a submesh to the cells or facets of the mesh that it was cut from.
 """
 
 from __future__ import annotations
@@ -27,7 +30,7 @@ def moved_to(domain: ufl.Mesh, expression: Expr, name: str) -> Expr:
         name: What errors call the expression.
 
     Returns:
-        The same object, if it names no other mesh.
+        The moved expression. It is the same object if nothing in it has to be replaced.
 
     Raises:
         InputError: If it holds something that means nothing on `domain`.
@@ -54,6 +57,7 @@ class _SameConstant(fem.Constant):
 
     def __init__(self, domain: ufl.Mesh, constant: fem.Constant) -> None:
         # `fem.Constant.__init__` is skipped, since it would allocate a value of its own.
+        # The user's C++ object holds the value, so sharing it keeps the two constants equal.
         ufl.Constant.__init__(self, domain, constant.ufl_shape, constant.count())
         self._cpp_object = constant._cpp_object
 
@@ -95,6 +99,7 @@ def _may_be_related(first: ufl.Mesh, second: ufl.Mesh) -> bool:
     """Whether one mesh may be a submesh of the other. Collective."""
     if first.ufl_cell() != second.ufl_cell():
         return False
+    # `ufl_cargo` is the DOLFINx mesh behind a UFL one.
     return _is_submesh(first.ufl_cargo()) or _is_submesh(second.ufl_cargo())
 
 
@@ -106,6 +111,6 @@ def _is_submesh(mesh: cpp.mesh.Mesh_float64) -> bool:
     """
     try:
         has_order = len(mesh.topology.original_cell_index) > 0
-    except RuntimeError:
+    except RuntimeError:  # DOLFINx raises this if there is no record.
         has_order = False
     return not on_any_rank(mesh.comm, has_order)

@@ -1,6 +1,9 @@
 """The commands `check` and `run`, which take a case file.
 
 The handlers import the heavy libraries themselves, so that `--help` answers at once.
+
+Every rank runs a handler. A case either marches in time, as a `Run`, or has a `[frequency]` table
+and sweeps over frequencies, as a `FrequencyRun`. Only the first kind keeps checkpoints.
 """
 
 from __future__ import annotations
@@ -57,6 +60,7 @@ class _WarningPrinter:
 
 
 def _check(options: argparse.Namespace) -> None:
+    """Set a case up and describe it. A mistake raises `InputError`."""
     from mpi4py import MPI
 
     from wg_dolfinx.cases.setup.reading import read_case
@@ -66,16 +70,18 @@ def _check(options: argparse.Namespace) -> None:
     comm = MPI.COMM_WORLD
     path = options.case
     warnings = _WarningPrinter()
-    case = on_first_rank(comm, lambda: read_case(path))
+    case = on_first_rank(comm, lambda: read_case(path))  # Every rank gets the result.
 
     with named(str(path)):  # This puts the file's name before any `InputError`.
+        # The mesh comes with the names of its groups, and the memory that a run should need.
         named_mesh, expected_bytes = load_mesh(comm, case, path.parent)
         warnings.print_new(named_mesh.warnings)
         # The mesh's names come before the checks, because they help most when a name is wrong.
         print(*report.mesh_groups(named_mesh), sep="\n")
 
         simulation = Simulation(case, named_mesh)
-        # As a context manager, the problem frees its solver on leaving.
+        # As a context manager, the problem frees its solver on leaving. Meanwhile, warnings about
+        # accuracy go into `simulation.warnings`, and are printed after the report.
         with simulation.problem, simulation.collecting_warnings():
             lines = report.checked_case(simulation, expected_bytes)
 
@@ -85,6 +91,7 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
+    """Solve a case, write its results, and print a summary."""
     from mpi4py import MPI
 
     from wg_dolfinx.cases.run import open_run

@@ -4,11 +4,13 @@ The keys of the table are the names that the formulas of a case file use.
 
 An operator's *range* is an `Interval` that holds all its values over some region, such as a cell.
 Its `bounds`, `roughness` and `slopes` all work on ranges. Together they tell where a narrow peak
-could hide between samples, and how high it could be.
+could hide between samples, and how high it could be. An `Interval` has the ends `low` and
+`high`, with an entry for each region. Its `smallest` and `largest` are magnitudes: for the range
+from -3 to 2, they are 0 and 3.
 
 Three helpers make the `bounds` of a function: `rising(f)` if it rises everywhere,
 `monotone(f, start, end)` if it is defined only between two numbers, and `wave(f, crest)` for the
-sine and the cosine.
+sine and the cosine, where `crest` is an angle at which f is 1.
 """
 
 from __future__ import annotations
@@ -43,7 +45,9 @@ class Operator:
             product, has no class, and needs none of the attributes below.
         bounds: Gives its range from the ranges of its operands.
         roughness: Tells from the ranges of its operands how hard it is for a polynomial to follow
-            it. `None` means that one follows it exactly, except where it `switches`.
+            it: how many of its features, such as periods of a wave, those ranges cover. Above 1,
+            samples may miss anything. `None` means that a polynomial follows it exactly, except
+            where it `switches`.
         slopes: Takes its own range and then those of its operands. Gives for each operand the most
             that a unit change of that operand can change the result. If this is `None`, the ratio
             of the ranges' widths serves.
@@ -89,10 +93,12 @@ def _unit_slopes(result: Interval, *operands: Interval) -> list[Values]:
 
 
 def _product_slopes(result: Interval, a: Interval, b: Interval) -> list[Values]:
+    """The derivatives of a b are b and a."""
     return [b.largest, a.largest]
 
 
 def _quotient_slopes(result: Interval, numerator: Interval, denominator: Interval) -> list[Values]:
+    """The derivatives of a / b are 1 / b and -(a / b) / b."""
     return [1 / denominator.smallest, result.largest / denominator.smallest]
 
 
@@ -132,8 +138,10 @@ def _extreme(numpy: np.ufunc, build: Callable[[Expr, Expr], Expr], node: type) -
 
 _LOG = _smooth(np.log, ufl.ln, nodes.Ln, roughness.singular_at_zero, monotone(np.log, 0, np.inf))
 
-# Each row starts with the operator in NumPy, in UFL, and its UFL class. `Operator` has the arity
-# before these, and the bounds and the roughness after. `_smooth` takes the roughness first.
+# The rows take their arguments in these orders:
+#     Operator(arity, numpy, ufl, node, bounds)
+#     _smooth(numpy, ufl, node, roughness, bounds)
+# `of_entire` is the roughness of a function that is singular nowhere.
 FUNCTIONS = {
     # Angles.
     "sin": _smooth(np.sin, ufl.sin, nodes.Sin, roughness.of_entire, wave(np.sin, math.pi / 2)),

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _INK = "#33373d"
 _GREY = "#8a8f98"
 
-# Sizes in inches. Every panel has the area of a square with this side.
+# Sizes in inches. A panel of the whole body has the area of a square with this side.
 _PANEL_SIDE = 4
 _BAR_GAP = 0.15
 _BAR_WIDTH = 0.13
@@ -85,7 +85,7 @@ def draw_panels(
     shades = [shading(scene.cells, scene.brightness) for scene in scenes]
 
     for label, field_pictures in pictures.items():
-        scale = colour_scale(field_pictures)
+        scale = colour_scale(field_pictures)  # A field has the same colours in all its scenes.
         colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colour_map)
         for scene, picture, shade in zip(scenes, field_pictures, shades, strict=True):
             axes = figure.add_subplot(next(places))
@@ -109,8 +109,10 @@ def _layout(scenes: Sequence[Scene], num_panels: int) -> _Layout:
         most_columns = 3
     num_columns = min(num_panels, most_columns)
 
-    # The panels take the scenes in turn, and a row is as high as its first panel.
+    # This width gives a panel of the whole body the area of the square. A close-up is as wide.
     panel_width = _PANEL_SIDE * aspect_ratio**0.5
+
+    # The panels take the scenes in turn, and a row is as high as its first panel.
     row_heights = []
     for row in range(math.ceil(num_panels / num_columns)):
         first_panel = row * num_columns
@@ -152,6 +154,7 @@ def _label_panel(
     window = scene.window
     is_close_up = scene is not scenes[0]
     if is_close_up:
+        # The boundary at rest may have widened the view, so it is cut back to the window.
         axes.set(xlim=(window.left, window.right), ylim=(window.bottom, window.top))
         label = f"{label}, close up"
     elif len(scenes) > 1:
@@ -181,7 +184,10 @@ def _draw_tripod(axes: Axes) -> None:
 
 
 def _draw_boundary_at_rest(axes: Axes, scene: Scene) -> None:
-    """Draw the undeformed boundary behind the body, and widen the view to hold both."""
+    """Draw the undeformed boundary behind the body, and widen the view to hold both.
+
+    If the body is not drawn displaced, `boundary_at_rest` has no edges.
+    """
     from matplotlib.collections import LineCollection
 
     edges = LineCollection(list(scene.boundary_at_rest), colors=_GREY, linewidths=0.8, zorder=-1)

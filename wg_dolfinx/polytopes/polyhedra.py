@@ -51,7 +51,7 @@ def tetrahedralise(cells: Cells) -> Tetrahedra:
     """
     surfaces = cut_surfaces(cells)
     cells.refuse_if_any(
-        np.flatnonzero(surfaces.viewpoints.failed),
+        np.flatnonzero(surfaces.viewpoints.failed),  # The cells that have no viewpoint.
         "is self-intersecting or not star-shaped: no point inside it sees all its faces. Check "
         "the order of its vertices, or split it",
     )
@@ -61,8 +61,10 @@ def tetrahedralise(cells: Cells) -> Tetrahedra:
 def _join_to_apexes(surfaces: Surfaces) -> Tetrahedra:
     """Join each cell's triangles to its lowest vertex if that works, or else to its viewpoint."""
     points = surfaces.points
+    # A triangle is three indices into `points`. It is listed once for each cell that it bounds,
+    # and wound so that its normal points out of that cell.
     triangles = surfaces.cell_triangles
-    cell = surfaces.cell
+    cell = surfaces.cell  # The cell of each triangle.
     viewpoints = surfaces.viewpoints.positions
 
     # First try the lowest vertex of each cell. The running minimum starts above every vertex.
@@ -71,6 +73,7 @@ def _join_to_apexes(surfaces: Surfaces) -> Tetrahedra:
     touches_apex = (triangles == apex[cell, None]).any(axis=1)
 
     # Six times the volume of each triangle's tetrahedron, for each of the two choices of apex.
+    # It is positive if the apex lies on the inner side of the triangle.
     a, b, c = points[triangles].transpose(1, 0, 2)
     normals = np.cross(b - a, c - a)
     volumes_from_vertex = dot(normals, a - points[apex[cell]])
@@ -78,6 +81,7 @@ def _join_to_apexes(surfaces: Surfaces) -> Tetrahedra:
     is_too_flat = volumes_from_vertex < LEAST_VOLUME_SHARE * volumes_from_viewpoint
 
     # One bad tetrahedron makes its cell use the viewpoint, which is then added to the points.
+    # Triangles that touch the vertex are always flat, but make no tetrahedron and so do not count.
     uses_viewpoint = np.bincount(cell, weights=is_too_flat & ~touches_apex) > 0
     apex[uses_viewpoint] = len(points) + np.arange(uses_viewpoint.sum())
 

@@ -4,6 +4,9 @@ Tables 1 to 3 are for the polynomial solution, and 4 to 6 for the sine. Tables 3
 time step dt. The others refine the mesh, which has M boxes a side. Each shows two errors, which
 are called its *quantities*, and each error's *order*, its observed rate of convergence. A *run* is
 one line of a table, and k is its polynomial degree. The printed figures are in published.csv.
+
+`paper_tables` reads them. The caller solves each table's `runs`, and passes the `Results`, which
+map each run to its errors, to `compare` and `plot`. A run's *spacing* is its h = 1/M or its dt.
 """
 
 from __future__ import annotations
@@ -203,6 +206,7 @@ def _read_table(number: int, rows: Iterable[Mapping[str, str]], *, quick: bool) 
 
     printed = {}
     for row in rows:
+        # The "published" stabiliser has the weight 2M, which the paper's tables were made with.
         run = StudyRun(
             example, k=int(row["k"]), M=int(row["M"]), dt=float(row["dt"]), stabiliser="published"
         )
@@ -212,6 +216,7 @@ def _read_table(number: int, rows: Iterable[Mapping[str, str]], *, quick: bool) 
 
 
 def _figure(row: Mapping[str, str], column: str) -> Printed:
+    """One error and its order, from a row. The column "error" has the table's first quantity."""
     order = row[f"{column}_order"]
     return Printed(float(row[column]), float(order) if order else None)
 

@@ -4,6 +4,9 @@ A `Node` of the result is a float, the name of a variable, or an `Operation` on 
 syntax that is not listed here is refused. Arithmetic on plain numbers is done at once, so "2^3"
 becomes the float 8.0.
 
+A *condition* is a comparison, or an "and", "or" or "not" of conditions. It may stand for a number,
+as 1 or 0, but a number may not stand for a condition.
+
 Before Python parsed the formula, each ^ in it was respelled as **. So a power arrives here as
 `ast.Pow`, and gets the name "^" back.
 """
@@ -88,7 +91,7 @@ def build_tree(syntax: ast.expr, fields: Collection[str]) -> Node:
             arguments = [build_tree(argument, fields) for argument in syntax.args]
             return _call(name, arguments)
 
-        case ast.Tuple() if syntax.elts:
+        case ast.Tuple() if syntax.elts:  # Python reads a decimal comma, as in 1,5, as a tuple.
             raise InputError("a comma only separates a function's arguments. Write 1,5 as 1.5")
 
     raise InputError(f"{quote(ast.unparse(syntax))} is not allowed in an expression")

@@ -1,7 +1,9 @@
 """One vector for all the fields of a block system, and its link to functions and forms.
 
-A rank's vector has the unknowns of each global field in turn, which are the *shared* ones. Then
-come those of each cell-local field. Ghosts are included.
+A *local* field is eliminated cell by cell before the solve. The others are *global*, and their
+unknowns are called *shared*. A field is known by its number, and `system.local` and `system.shared`
+list the numbers of each kind. A rank's vector has the unknowns of each global field in turn, and
+then those of each local field. Ghosts are included.
 
 A field's unknowns are DOLFINx's dofs, unless the field is *modal*. A modal field has one polynomial
 on each polytope, and its unknowns are that polynomial's coefficients. The field's `expansion` is
@@ -49,7 +51,7 @@ class Unknowns:
         size: The length of a vector.
         num_shared: How many of its entries, the first ones, belong to global fields.
         owned: Which entries this rank owns.
-        block_size: The largest block size that suits all global fields.
+        block_size: The greatest common divisor of the global fields' components per node.
         distribution: The numbering of the shared unknowns over all ranks.
     """
 
@@ -94,7 +96,7 @@ class Unknowns:
         return np.hstack(places)
 
     def load(self, forms: Sequence[fem.Form | None]) -> Floats:
-        """The load from a linear form for each field.
+        """The load from a linear form for each field, where `None` stands for zero.
 
         It has zeros at all ghosts, so that an entry's sum over the ranks is its true value.
         """
@@ -110,14 +112,17 @@ class Unknowns:
         return load
 
     def read(self, functions: Sequence[fem.Function | None]) -> Floats:
-        """The vector of a function for each field. A modal field gets the L2 projection."""
+        """The vector of a function for each field, where `None` stands for zero.
+
+        A modal field gets the L2 projection. The functions' own ghosts are updated on the way.
+        """
         vector = np.zeros(self.size)
         for number, (field, function) in enumerate(zip(self.fields, functions, strict=True)):
             if function is None:
                 continue
             function.x.scatter_forward()
             dofs = function.x.array
-            # `coefficients` is the way back of `expansion`.
+            # `coefficients` undoes the matrix that it is given, and so takes dofs to unknowns.
             values = field.coefficients(field.expansion, dofs) if field.modal else dofs
             vector[self._slices[number]] = values
         return vector
@@ -141,11 +146,11 @@ class Unknowns:
             for number in self._fields_fixed_by(bc):
                 entries = self._slices[number]
                 dofs, _ = bc.dof_indices()
-                bc.set(values[entries])
+                bc.set(values[entries])  # This writes through the slice into `values`.
                 is_set[entries.start + dofs] = 1
 
         # Some ranks may not know of a condition on dofs that they share. So each rank takes the
-        # mean over those that do.
+        # mean over those that do. `summed` adds up each entry over all the ranks that hold it.
         sums = self.distribution.summed(values)
         num_ranks = self.distribution.summed(is_set)
         fixed = np.flatnonzero(num_ranks)

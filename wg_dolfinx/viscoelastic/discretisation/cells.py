@@ -8,6 +8,9 @@ the displacement u0 inside it, and the *traces* ub on its facets. They are kept 
   the geometry has one (εzz in plane stress), then u0, and then ub on each facet in turn. The
   patches are interleaved, eight at a time, for the processor's vector instructions. A `Layout`
   hides that: it packs one array for each batch, by patch and unknown, into the flat vector.
+
+A `Field` numbers the unknowns of one function space. Its *entities* are the cells or the facets
+that carry them, and each entity has `per_entity` unknowns.
 """
 
 from __future__ import annotations
@@ -93,6 +96,7 @@ class Cells:
         self.batches = _batches(model)
         self.stress_basis = StressBasis(model)
 
+        # `thickness` has the direction of the free strain, and is empty if there is none.
         has_free_strain = len(model.geometry.thickness) > 0
         self.num_free = self.stress_basis.size if has_free_strain else 0
         self.num_inner = self.num_free + self._u0.per_entity
@@ -142,7 +146,7 @@ def _batches(model: Model) -> list[Batch]:
     batches = []
     for part in model.parts:
         for patches in group_by_counts([trace], part.patches):
-            simplices = model.patches.cells(patches).cells
+            simplices = model.patches.cells(patches).cells  # Those of each patch in turn.
             of_simplices = trace.entities[simplices]  # The facets, by simplex and side.
             # A facet inside a polytope has no trace, and is marked by a negative number.
             facets = of_simplices[of_simplices >= 0].reshape(len(patches), -1)

@@ -32,10 +32,12 @@ class MaxwellProblem(ViscoelasticProblem):
         body_force: f: a vector, UFL, or a function of the UFL symbols `(x, t)`.
         initial_stress: ψ0: a tensor, UFL, or a function of the UFL coordinate `x`.
         initial_displacement: φ0: a vector, UFL, or a function of `x`.
-        stabiliser: "diameter", "published", a weight α, or "matched".
+        stabiliser: The weight α of the paper's dashpot, or "matched" for the spring. "diameter"
+            takes α = 1 / the facet's diameter, as the paper's text does. "published" takes α = 2M
+            on its M × M mesh, as its tables do.
         petsc_options: Options for the trace solver, which override the defaults.
         petsc_options_prefix: Their prefix in PETSc's database.
-        energy: Whether to keep the sums that `energy` needs.
+        energy: Whether to add up the work and the losses at each step, for the result `energy`.
 
     Raises:
         InputError: If an argument cannot be used.
@@ -51,7 +53,7 @@ class MaxwellProblem(ViscoelasticProblem):
         1.0
     """
 
-    _has_z = False  # The paper's 2D stress is a 2 × 2 tensor.
+    _has_z = False  # This tells the base class that a 2D stress is a 2 × 2 tensor, with no zz.
 
     def __init__(
         self,
@@ -67,9 +69,11 @@ class MaxwellProblem(ViscoelasticProblem):
         petsc_options_prefix: str = "wg_",
         energy: bool = False,
     ) -> None:
-        # Only "matched" adds the elastic response to the loads at time 0 before the first step.
+        # The base class reads this flag. If it is set, the elastic response to the loads at time 0
+        # is added before the first step. The paper's scheme steps straight from σ⁰ instead.
         self._elastic_start = isinstance(stabiliser, str) and stabiliser == "matched"
 
+        # With "all", the bulk stress relaxes as well as the shear stress.
         material = Maxwell(elasticity, relaxes="all", relaxation_time=1.0, name="The material")
         whole_boundary = None
         conditions: list[Condition] = [Velocity(whole_boundary, 0, name="The clamp")]

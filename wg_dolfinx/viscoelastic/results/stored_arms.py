@@ -7,6 +7,11 @@ which tie a patch to its facets.
 
 The modes' bases depend on the partition. So the tensor is stored by its values at each simplex's
 nodes, and the jump modes by the stretch of the springs at each facet's nodes.
+
+In the engine's flat vectors, the patches of a batch are interleaved in *lanes*, for the processor's
+vector instructions. A layout's `unpack` gives each batch's array with the patch as its first axis,
+and its `pack` is the way back. Its `views` stay in lanes, so writing to them changes the vector.
+`arms.layout` is for a vector of all the arms, and `arms.modes.layout` for one set of modes.
 """
 
 from __future__ import annotations
@@ -52,7 +57,13 @@ class _Springs:
 
 
 class ArmConverter:
-    """Converts a body's arms, and other vectors of modes, to and from their stored form."""
+    """Converts a body's arms, and other vectors of modes, to and from their stored form.
+
+    Args:
+        body: The body. Only this rank's simplices are converted.
+        sides: Its `sorted` puts the nodes on each side of a simplex into an order that does not
+            depend on the partition. Its `unsorted` puts them back into the facet's own order.
+    """
 
     def __init__(self, body: Body, sides: StoredSides) -> None:
         self._body = body
@@ -97,7 +108,7 @@ class ArmConverter:
     def _save(self, by_batch: list[Floats]) -> StoredModes:
         """The stored form of each batch's modes, which are by patch and mode."""
         arms = self._body.arms
-        first_jump_mode = arms.bulk.stop
+        first_jump_mode = arms.bulk.stop  # The tensor ends with the modes of volume, `bulk`.
 
         stretch = np.zeros(self._sides.shape)
         for batch, modes in enumerate(by_batch):
@@ -109,7 +120,7 @@ class ArmConverter:
             at_nodes = np.linalg.solve(springs.matrices, jump_modes)  # (facet, node, axis)
             stretch[springs.simplices, springs.sides] = at_nodes.reshape(num_facets, -1)
 
-        tensor = arms.to_nodes(by_batch)
+        tensor = arms.to_nodes(by_batch)  # It ignores the jump modes.
         num_simplices, num_nodes, num_components = tensor.shape
         tensor = tensor.reshape(num_simplices, num_nodes * num_components)
         return StoredModes(tensor, self._sides.sorted(stretch))
@@ -122,6 +133,7 @@ class ArmConverter:
         num_components = len(self._model.geometry.basis)
         by_batch = arms.from_nodes(stored.tensor.reshape(-1, num_nodes, num_components))
 
+        # So far only the tensor's modes are set. The loop fills in the jump modes.
         stretch = self._sides.unsorted(stored.jump)
         for batch, modes in enumerate(by_batch):
             springs = self._springs(batch)
@@ -149,6 +161,7 @@ class ArmConverter:
         nodes_per_facet = matrices.shape[2]
 
         # Going through each patch's simplices, and through their sides, meets its facets in order.
+        # `has_facet` is by simplex and side, and is false for a side inside a polytope.
         simplices, _ = self._model.patches.cells(patches)
         rows, sides = np.nonzero(self._sides.has_facet[simplices])
         by_facet = matrices.reshape(len(rows), nodes_per_facet, nodes_per_facet)

@@ -6,6 +6,12 @@ The strain keeps those digits, and so errors are measured in the strain.
 Refinement solves again for what equilibrium still lacks, and adds that *correction*. A motion is
 *scrambled* by giving its entries random signs. Nothing then cancels in its strain, which so shows
 how large the round-off in the true strain can be.
+
+A `Response` is the result of one solve. Its `increment` is the change of the displacement, as a
+`local` vector for the cells and a `trace` vector for the facets, and `strain` is that increment's.
+`arms` is the new stress in the materials' Maxwell arms, and `history` the forces with which that
+stress enters the next step. A strain is a vector of *modes*, its coefficients in each cell, and
+`body.arms.modes.of` gives it from a local vector. Every vector is this rank's part alone.
 """
 
 from __future__ import annotations
@@ -70,7 +76,7 @@ class ResponseCorrector:
         local = mean(lambda response: response.increment.local)
         trace = mean(lambda response: response.increment.trace)
         return replace(
-            responses[-1],
+            responses[-1],  # It supplies the loads, which all the responses have in common.
             increment=Motion(local, trace),
             arms=mean(lambda response: response.arms),
             strain=mean(lambda response: response.strain),
@@ -88,7 +94,7 @@ def iterative_solve_error(body: Body, stiffness: list[Floats], response: Respons
         response: The result of the solve.
 
     Returns:
-        The error, or 0 if it is too slight to be worth another solve.
+        The error, or 0 if it is too slight to be worth another solve. All ranks get the same.
     """
     modes = body.arms.modes
 
@@ -99,12 +105,21 @@ def iterative_solve_error(body: Body, stiffness: list[Floats], response: Respons
     scrambled_strain = modes.of(scrambled(response.increment.local))
     shares = np.array([energy(response.strain), energy(scrambled_strain)], dtype=float)
     true_energy, scrambled_energy = body.comm.allreduce(shares)
+    # The error is the round-off in a number as large as the scrambled energy, over the true energy.
     error = float(solve_error_by_scrambling(true_energy, scrambled_energy))
     return error if error > _WORTH_ITERATING_AGAIN else 0.0
 
 
 def warn_if_spoilt(body: Body, dt: float, start: Unknowns, result: Response, error: float) -> None:
-    """Warn if the relative `error` that refinement has left in a step matters. Collective."""
+    """Warn if the error that refinement has left in a step matters. Collective.
+
+    Args:
+        body: The body.
+        dt: The size of the step, for the message.
+        start: The unknowns before the step.
+        result: The refined response.
+        error: The error of its strain, relative to that strain. It must be the same on all ranks.
+    """
     if not error > DOUBTFUL_ERROR:
         return
 

@@ -13,6 +13,7 @@ others are free. For example, `y = 0` fixes the y unknown of each node, and keep
 Each support is an `Action`. Its `where` is a mask of the local facets, and its `axes` are those
 that it holds, or `None` for the normal. It has a `contact` if it holds only one point on each of
 its facets. The contact's `weights` give the value at that point from the values at the nodes.
+Its `role` tells whether g is a displacement or a velocity.
 """
 
 from __future__ import annotations
@@ -81,12 +82,16 @@ class _PointSupport(NamedTuple):
 
 
 class Supports:
-    """The fixed unknowns of a body.
+    """The fixed unknowns of a body, on this rank's facets.
+
+    A solve takes the `constraints`, and the values that `from_values` gives for them. It yields a
+    reaction at each fixed unknown, and `split` turns those into forces on facets and at points.
 
     Args:
         model: The mesh and its spaces.
         actions: The supports.
-        sliding: What the supports along the normal hold on curves.
+        sliding: It changes P for supports along the normal on a curved boundary. The facets miss
+            the true curve a little, so holding the normal motion at every node would jam the body.
         pins: Further entries of a trace vector to hold still, which stop free rigid motions.
 
     Attributes:
@@ -103,7 +108,7 @@ class Supports:
     ) -> None:
         self._model = model
         self._sliding = sliding
-        self._trace_size = model.trace_dofs.shape[1]
+        self._trace_size = model.trace_dofs.shape[1]  # The number of entries in one facet's trace.
 
         pinned_facets, pinned_entries = np.divmod(pins, self._trace_size)
         is_held = supported_facets(model, actions)
@@ -136,7 +141,8 @@ class Supports:
         displacements = [action for action in actions if action.role == "displacement"]
         self.displaced = self._fixed_rows(to_unknowns @ self._summed_projectors(displacements))
 
-        # Of the reaction r on a facet, one support exerts P Q Λ⁻¹ Qᵀ r. These shares add up to r.
+        # Of the reaction r on a facet, one support exerts P Q Λ⁻¹ Qᵀ r. These shares add up to r,
+        # since Σ P = Q Λ Qᵀ. Only those of points are kept: the rest of r is on the whole facet.
         self._point_supports = []
         for action in actions:
             if action.contact:

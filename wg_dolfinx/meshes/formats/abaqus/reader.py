@@ -29,6 +29,7 @@ from wg_dolfinx.meshes.formats.abaqus.instances import flattened
 from wg_dolfinx.meshes.formats.abaqus.scopes import LEFT_OUT, Scope, SetKind
 from wg_dolfinx.meshes.formats.abaqus.sets import SetReader
 
+# The number of a label that no `*NODE` defines. Only a node that is not a corner may keep it.
 _UNDEFINED_NODE = -1
 
 
@@ -56,8 +57,9 @@ def read_abaqus(path: Path) -> Contents:
     deck = Deck(path)
     contents = Contents(warnings=deck.warnings, advice="Mesh the body with solid elements.")
 
-    scopes = {"": Scope(name="")}  # By name in capitals.
+    scopes = {"": Scope(name="")}  # By name in capitals. The model's own has no name.
     definitions = []
+    # A part's keywords come once for each of its instances. The model's own have no instance.
     for keyword, instance in flattened(deck.keywords, contents.warnings):
         scope_name = instance.required("NAME") if instance else ""
         scope = scopes.setdefault(scope_name.upper(), Scope(scope_name))
@@ -70,6 +72,7 @@ def read_abaqus(path: Path) -> Contents:
 
 
 def _is_written_by_meshio(deck: Deck) -> bool:
+    """Whether meshio wrote the file. It uses some names of element types in its own way."""
     headings = [keyword for keyword in deck.keywords if keyword.name == "HEADING"]
     return any("written by meshio" in line for heading in headings for line in heading.lines)
 
@@ -81,7 +84,7 @@ def _add_nodes(contents: Contents, definitions: list[_Definition]) -> None:
     node_count = 0
     for definition in definitions:
         keyword = definition.keyword
-        if keyword.name in GENERATORS:
+        if keyword.name in GENERATORS:  # Such as *NGEN, which makes nodes from other nodes.
             raise InputError(f"*{keyword.name} is not supported. Write out every node and element.")
         if keyword.name == "SYSTEM":
             system_of_scope[definition.scope.name] = keyword
@@ -129,7 +132,10 @@ def _add_sets(contents: Contents, definitions: list[_Definition], scopes: dict[s
 
 
 class _ElementReader:
-    """Adds the elements of one `*ELEMENT` after another to the contents, and counts their types."""
+    """Adds the elements of one `*ELEMENT` after another to the contents, and counts their types.
+
+    Call `read` for each keyword, and then `check_types` once.
+    """
 
     def __init__(self, contents: Contents, by_meshio: bool) -> None:
         self._contents = contents
@@ -141,6 +147,7 @@ class _ElementReader:
         type_name = normalised(keyword.required("TYPE"))
         kind = element_type(type_name, self._by_meshio)
         if kind is None:  # Springs, masses and the like, which fill no space.
+            # Sets may still list their labels, so each label gets a number that marks it as unread.
             scope.element_numbers |= {integer(row[0]): LEFT_OUT for row in keyword.filled_rows()}
             self._count_of_type[type_name] += len(keyword.lines)
             return np.empty(0, dtype=np.int64)

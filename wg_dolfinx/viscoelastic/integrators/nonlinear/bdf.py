@@ -12,6 +12,13 @@ over it: a few unchecked backward Euler steps, over a time too *brief* to matter
 
 A step sees the loads only at its end. To miss no pulse, it stays within a *window*: a span
 of time over which the loads are smooth.
+
+A state is an `Instant`. Its `unknowns.arms` is the stress in the materials' Maxwell arms. It is
+`settled` once it includes the elastic response to any jump of the loads at its time. A step ends
+just before any such jump, so its result is never settled, and the caller settles it.
+
+`ErrorNorm.measure` gives the size of each named field, as an array with an entry for each group of
+like cells. Sizes and errors are the same on all ranks, so all ranks choose the same steps.
 """
 
 from __future__ import annotations
@@ -73,6 +80,8 @@ _NEARLY_BRIEF = 1.01
 class BDF:
     """An integrator that chooses each step, and its order, to meet a tolerance. It is collective.
 
+    Call `plan` before a march through some stops, and then `step` until each stop is reached.
+
     Args:
         steps: The body with its solver.
         loads: The load case.
@@ -85,7 +94,7 @@ class BDF:
         self._steps = steps
         self._loads = loads
         self._norm = norm
-        self._workspace = steps.shared(Workspace)
+        self._workspace = steps.shared(Workspace)  # One for all the body's nonlinear steps.
         self._windows = Windows(loads, control)
         self._error = StepError(self._workspace, norm, control.tolerance)
 
@@ -104,7 +113,8 @@ class BDF:
     def step(self, now: Instant, stop: float) -> Instant:
         """The state one step later. A step that fails is cut, and tried again."""
         if stop - now.time <= SAME_TIME * stop:
-            return now.changed({}, time=stop, settled=False)  # Only round-off is left to go.
+            # Only round-off is left to go, so the time moves on and no energy is added.
+            return now.changed(energies={}, time=stop, settled=False)
 
         # Unless `now` is the result of the last step, the loads have jumped or the run is new.
         if not self._past or self._past[0].unknowns is not now.unknowns:
@@ -122,13 +132,14 @@ class BDF:
             # A fresh start tries ever shorter steps, until they are so brief that it skips.
             may_skip = len(self._past) == 1 and not self._has_skipped
             if may_skip:
-                brief = brief or self._windows.brief_time(now.time, stop)
+                if not brief:
+                    brief = self._windows.brief_time(now.time, stop)
                 dt = max(min(dt, _FIRST_STEP * span), brief)
 
             # The rest of the window is divided into equal steps, and this is the first of them.
             end = end_of_first_step(now.time, window.end, longest=dt)
             if end - now.time < _SHORTEST_IN_ULPS * math.ulp(end):
-                break
+                break  # No shorter step is possible, so the run fails.
 
             try:
                 if may_skip and end - now.time <= _NEARLY_BRIEF * brief:
@@ -168,7 +179,7 @@ class BDF:
         after = self._solve(past, order, end)
         dt = end - past[0].time
 
-        # Each error is a share of the allowed one.
+        # The errors are for this order and those beside it, each as a share of the allowed one.
         errors = self._error.by_order(past, after, next_try.orders_to_compare(order, len(past)))
         if errors[order] <= 1:
             self._past = [after, *past[: next_try.HIGHEST_ORDER]]
@@ -179,7 +190,7 @@ class BDF:
         return None
 
     def _skip(self, now: Instant, end: float, stop: float) -> Instant:
-        """Go to `end` by steps that are too brief to need a check. They leave no past."""
+        """Go to `end` by steps that are too brief to need a check. Only the last state is kept."""
         after = now
         for time in np.linspace(now.time, end, _STEPS_IN_SKIP + 1)[1:]:
             after = self._solve([after], order=1, end=float(time), in_skip=True)
@@ -228,7 +239,7 @@ class BDF:
         # Any other step gets its energies below, from the polynomial through its states.
         after, power_on_rank = step.result(last, book_damping_as="dissipated" if in_skip else None)
         power = max(self._steps.body.comm.allreduce(power_on_rank), 0.0)
-        if self._steps.energy and not in_skip:
+        if self._steps.energy and not in_skip:  # `energy` tells whether energies are kept.
             # The power of a state that was not solved here is taken to be the new one's.
             past_powers = [self._powers.get(state, power) for state in used]
             after = after.changed(energies(self._loads, [after, *used], [power, *past_powers]))
@@ -252,8 +263,9 @@ class BDF:
         most_iterations = _MOST_ITERATIONS_IN_SKIP if in_skip else _MOST_ITERATIONS
 
         if self._norm.prestress is not None and len(past) > 1:
-            # Relative to a large prestress, the iteration's error could hide a small load. So it
-            # is held to the scales of the last step, which allow for that.
+            # The prestress is the stress at time 0. An error relative to a large one could hide a
+            # small load. So the iteration's error is made relative to at most `scales.strain`: the
+            # strain that the last step's error was judged against, which allows for the prestress.
             scales = self._error.scales(before=past[1], after=past[0])
             step.solve(guess, tolerance, most_iterations, scales=scales.strain)
         else:

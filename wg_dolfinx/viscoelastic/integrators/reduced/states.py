@@ -2,7 +2,8 @@
 
 A state has the stress in the materials' Maxwell *arms*, a displacement, the reactions of the
 supports, and the loads that hold it. The displacement is kept both as a *local vector*, with each
-cell's own copy of its unknowns, and as the *trace* on the facets.
+cell's own copy of its unknowns, and as the *trace* on the facets. Each rank keeps only its
+own part of each vector, and only `bytes_each` communicates.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ _FIRST_ROOM = 32
 
 def bytes_each(body: Body) -> int:
     """About the memory of one state and its viscous strain, over all ranks. Collective."""
+    # The caller keeps the strain of the arms' dashpots, which is as long as the arms' stress.
     stress_and_viscous_strain = 2 * body.arms.layout.size
     displacement = body.cells.layout.size + body.model.trace_dofs.size
     numbers = body.comm.allreduce(stress_and_viscous_strain + displacement)
@@ -57,6 +59,9 @@ class Rows:
 class States:
     """A list of states. Each goes in and out as a `Response` whose increment is its displacement.
 
+    That `increment` is the motion from rest. A state comes out with views of the matrices' rows,
+    and with its `strain` and `history` empty, since those are not kept.
+
     The *factors* of a sum have one entry for each state. If there are fewer, the last states
     have no part in the sum.
     """
@@ -65,6 +70,7 @@ class States:
         self._arms = Rows(body.arms.layout.size)
         self._local = Rows(body.cells.layout.size)
         self._trace = Rows(body.model.trace_dofs.size)
+        # There is one reaction for each unknown that a support fixes.
         self._reactions = Rows(len(body.supports.constraints.fixed))
         self._loads: list[Response] = []  # Each state without its large arrays, for its loads.
 

@@ -8,6 +8,10 @@ in those values. So they are one sparse matrix times the values, and that matrix
 
 The quadrature points lie in *pieces*, which are small simplices within the cells or facets. A
 *chunk* is some pieces that are integrated together. A *pattern* is one set of values for the grid.
+
+The load's `domain` has its cells or facets, which it calls `entities`, and its number of
+components, `width`. Its `program` is its expression as a list of scalar *steps*, of which one is
+the *look-up* in the grid. Running the program gives a list with the values of every step.
 """
 
 from __future__ import annotations
@@ -32,15 +36,17 @@ def moments_of_patterns(integral: Integral, grid: Grid, patterns: Floats) -> Ite
         patterns: The other values, by pattern and node of the grid.
 
     Returns:
-        For each pattern, the moments by cell or facet, basis function and component.
+        For each pattern, the moments by this rank's cell or facet, basis function and component.
+        They are computed as the iterator is read, which needs no communication.
     """
     domain = integral.domain
-    plan = integral.planner.plan(time=0.0)
+    plan = integral.planner.plan(time=0.0)  # The pieces, and a quadrature rule for each.
     moments_shape = (len(domain.entities), domain.element.dim, domain.width)
     matrix_shape = (int(np.prod(moments_shape)), grid.values.size)
 
     # The empty matrix stands in on a rank with no cells or facets.
     shares = [sparse.coo_array(matrix_shape)]
+    # An error on any rank is raised on all of them, under the load's name.
     with named(integral.name), collective(domain.comm), np.errstate(all="ignore"):
         for chunk in integral.chunks(plan):
             shares.append(_share_of_chunk(integral, grid, chunk, matrix_shape))
@@ -67,6 +73,7 @@ def _share_of_chunk(
     # The look-up's operands are the coordinates at which the grid is read, by point and piece.
     coordinates = [np.broadcast_to(values[i], chunk.points.shape) for i in lookup.operands]
 
+    # These weights come from the geometry. Those of the quadrature rule are in `weighted_basis`.
     weights = np.broadcast_to(domain.weights(chunk.pieces, chunk.points), chunk.points.shape)
     if grid.fill is not None:
         # A fixed number holds outside the grid. The caller has made it zero, for every pattern.
@@ -74,8 +81,10 @@ def _share_of_chunk(
     components = [weights * component for component in program.results(values)]
     weighted_field = np.stack(components, axis=2)  # (point, piece, component)
 
-    # The basis of the cell or facet that holds each piece, by point, piece and basis function.
-    basis = np.swapaxes(chunk.weighted_basis @ domain.owner_basis_on_pieces(chunk.pieces), 0, 1)
+    # A piece's *owner* is the cell or facet that holds it. Each basis function of the owner is a
+    # sum of the piece's own, with coefficients by piece, piece's function and owner's function.
+    coefficients = domain.owner_basis_on_pieces(chunk.pieces)
+    basis = np.swapaxes(chunk.weighted_basis @ coefficients, 0, 1)  # (point, piece, function)
     # The integrands are by point, piece, basis function and component.
     integrands = basis[..., None] * weighted_field[:, :, None]
 

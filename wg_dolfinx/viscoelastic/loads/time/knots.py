@@ -7,6 +7,10 @@ is t - 3, and the only level is 0. A look-up in a table has a level for each row
 The levels divide the gap's values into *bands*. Band 0 lies below the first level, and band k + 1
 just above level k. So a knot is a time at which the band changes. If a gap is piecewise linear in
 time, bisection finds all its knots beforehand, to the last digit.
+
+A front's `step` is that step's position in the program. Its `operands` are the position of the gap,
+or of the two steps whose difference is the gap. `program.run(time=..., last=front.step)` gives the
+values of all steps up to that one, from which the front reads its gap or its band.
 """
 
 from __future__ import annotations
@@ -57,11 +61,13 @@ class _Brackets(NamedTuple):
 
 def knots(program: Program) -> Knots:
     """The knots at all the fronts whose gap is a piecewise linear function of time alone."""
+    # Each step's polynomial degree in time, between its own jumps and bends. So abs(t - 3) has 1.
     degree_of_step = degrees_in_time(program)
     bends = np.zeros(0)
     jumps = np.zeros(0)
 
-    # A gap can bend only at the fronts that come before its own, so its bends are known in time.
+    # A gap can bend or jump only at fronts that come earlier in this loop. So its own knots have
+    # all been found when its turn comes.
     for front in fronts_of(program):
         has_linear_gap = all(degree_of_step[step] <= 1 for step in front.operands)
         is_in_time_alone = front.in_time(program) and not front.in_space(program)
@@ -85,6 +91,7 @@ def _bracket(program: Program, front: Front, known_knots: Floats) -> _Brackets:
     The gap is linear between the known knots. So it passes each level at most once there, and its
     bands at the two ends tell which levels those are.
     """
+    # The gap may jump at a knot, so its band is taken on both sides.
     before_knots = known_knots * (1 - _BESIDE)
     after_knots = known_knots * (1 + _BESIDE)
     times = np.unique(np.concatenate([[0, _JUST_AFTER_ZERO, _NEVER], before_knots, after_knots]))
@@ -97,7 +104,8 @@ def _bracket(program: Program, front: Front, known_knots: Floats) -> _Brackets:
     return _Brackets(
         starts=np.repeat(times[:-1], level_counts),
         ends=np.repeat(times[1:], level_counts),
-        level_indices=ranges(first_levels, level_counts),  # Each run of levels, end to end.
+        # For example, the first levels [2, 0] with the counts [3, 1] give [2, 3, 4, 0].
+        level_indices=ranges(first_levels, level_counts),
         is_rising=np.repeat(band_changes > 0, level_counts),
     )
 

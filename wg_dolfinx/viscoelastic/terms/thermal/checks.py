@@ -1,8 +1,11 @@
 """Finds a temperature that is too cold for a material, or too steep for the mesh.
 
 A material's *shift* is the factor by which the temperature multiplies its relaxation times. Values
-are by simplex and quadrature point. A material's `spectrum` has the rates at which it relaxes
-with no shift, and `sample.cells` are its simplices. Nothing here communicates.
+are by simplex and quadrature point. A `part` is one material on this rank's cells. Its `spectrum`
+has the rates at which it relaxes with no shift, and `sample.cells` are its simplices.
+
+Nothing here communicates. So the caller must spread an error or a warning to the other ranks, and
+it also puts the temperature's name before an error's message.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ _JUST_AFTER_ZERO = 1e-299
 
 
 class TemperatureChecks:
-    """The checks of one temperature. Each takes a `part`: one material on this rank's cells.
+    """The checks of one temperature. Each looks at one material at one time.
 
     Args:
         name: What messages call the temperature.
@@ -74,6 +77,7 @@ class TemperatureChecks:
         law = part.material.thermal_shift
         if law is None or is_initial:
             return None
+        # A law may fail above absolute zero, as that of Williams, Landel and Ferry does at a pole.
         return law._objection(temperature, self._scale, part.name)
 
     def steepness_warning(
@@ -84,9 +88,10 @@ class TemperatureChecks:
         Args:
             part: The material.
             shift: The factor that the temperature puts on its times.
-            material_shift: The factor that the material itself puts on them.
+            material_shift: A further factor, from the material's own `spectrum.shift`.
             time: How long it has had to relax.
         """
+        # A rate of 0 belongs to a spring that never relaxes, whatever the shift.
         rates = part.spectrum.rates[part.spectrum.rates > 0]
         if not rates.size:
             return None
@@ -96,6 +101,7 @@ class TemperatureChecks:
         total_shift = shift * material_shift
         has_begun = total_shift.min(axis=1) < time * rates.max()
         has_not_ended = total_shift.max(axis=1) > time * rates.min()
+        # Only the temperature's shift counts in the contrast, since the warning is about it.
         contrasts = np.where(has_begun & has_not_ended, shift.max(axis=1) / shift.min(axis=1), 0)
         if contrasts.max(initial=0) <= _STEEP:
             return None
