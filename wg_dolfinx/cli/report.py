@@ -3,6 +3,9 @@
 Each public function returns lines of text for its caller to print. A `Simulation` is a case with
 its mesh and its problem. `Suffixes` has the units to put after numbers, with a leading space.
 The *trace unknowns* are those on the facets, which make up the global linear system.
+
+A case's attributes are the tables of its file, and a table that is left out is `None`. A case with
+`time` marches in time, and one with `frequency` has oscillating loads. With neither, it is static.
 """
 
 from __future__ import annotations
@@ -30,6 +33,7 @@ def mesh_groups(named_mesh: NamedMesh) -> list[str]:
 
     if named_mesh.points:
         lines.append(f"Groups of points: {', '.join(named_mesh.points)}")
+    # The other groups are neither regions nor boundaries. Of them, a case can name only points.
     unused = [name for name in named_mesh.other_groups if name not in named_mesh.points]
     if unused:
         lines.append(f"Other groups, which are not used: {', '.join(unused)}")

@@ -1,5 +1,9 @@
 """Fit a master curve: *sweeps*, each measured at one temperature, shifted in time onto one curve.
 
+A *series* is a Prony series: a constant plus exponential *terms*. Its `log_times` are the ln τ of
+the terms, in rising order. A `Shifts` is the law of the shifts, with values and bounds for its
+parameters. Its `master(curve)` is the curve with all its points shifted to one temperature.
+
 The constants of WLF are fitted to the measured points themselves, together with the series, and
 not to shift factors found beforehand. So the misfit is that of the material that a case will use,
 and a flat sweep, whose own shift is uncertain, does not pull the constants away.
@@ -31,7 +35,7 @@ from wg_dolfinx.fitting.wlf import DECADE, WlfConstants, WlfLaw
 
 # The bounds on the total. It is positive, since a hotter material relaxes faster.
 _LEAST_TOTAL = 1e-6
-_MOST_TOTAL = 60 * DECADE
+_MOST_TOTAL = 60 * DECADE  # A decade is ln 10.
 # The bounds on the bend. With the least, log a is nearly linear in the temperature.
 _LEAST_BEND = 1e-2
 _MOST_BEND = 50
@@ -87,8 +91,9 @@ def fit_master(curve: Curve, terms: int | None, reference: float | None) -> Mast
 
 
 def _coarse_search(curve: Curve, law: WlfLaw) -> list[Shifts]:
-    """The best few shifts on a coarse grid of the two parameters."""
-    # Two temperatures cannot show a bend, so it is then held at its least.
+    """The best few shifts on a coarse grid of the two parameters, (total, ln bend)."""
+    # Two temperatures cannot show a bend, so it is then held at its least. A single sweep can,
+    # because there it means that the temperature changed steadily.
     shows_bend = curve.num_sweeps != 2
     bends = _TRIAL_BENDS if shows_bend else [_LEAST_BEND]
     most_bend = _MOST_BEND if shows_bend else _MOST_HELD_BEND
@@ -101,6 +106,7 @@ def _coarse_search(curve: Curve, law: WlfLaw) -> list[Shifts]:
         trials.append(Shifts(law.log_shifts, parameters, lowest, highest))
 
     def misfit(shifts: Shifts) -> float:
+        # A dense series has evenly spaced times, so only the sizes of its terms are fitted.
         master = shifts.master(curve)
         return dense_series(master, per_decade=_COARSE_TIMES_PER_DECADE).misfit(master)
 
@@ -110,11 +116,14 @@ def _coarse_search(curve: Curve, law: WlfLaw) -> list[Shifts]:
 def _fit_series_and_shifts(
     curve: Curve, thinned: Curve, shifts: Shifts, terms: int | None
 ) -> ShiftedFit:
-    """Choose the terms for the given shifts, and then refine the terms and the shifts together."""
+    """Choose the terms for the given shifts, and then refine the terms and the shifts together.
+
+    The terms are chosen and judged on the whole curve. Only the refinement uses the thinned one.
+    """
     for _ in range(_MOST_ROUNDS):
         master = shifts.master(curve)
         series = best_series(master, terms)
-        if len(series) == 0:
+        if len(series) == 0:  # A constant alone has no times to refine.
             return ShiftedFit(series, shifts)
 
         # The terms keep to the times that the points resolve, unless they have already left them.
@@ -146,6 +155,7 @@ def _at_reference(fit: ShiftedFit, law: WlfLaw, reference: float) -> MasterFit:
     """Carry a fit from the coldest temperature to the reference. The material stays the same."""
     at_coldest = law.constants(fit.shifts.parameters)
     C2 = at_coldest.C2 + reference - law.coldest
+    # `decades` is log10 a at the reference. At the pole or below it, the law gives no shift.
     is_above_pole = C2 > 0
     decades = float(at_coldest.log10_shift(np.array(reference))) if is_above_pole else math.inf
     if abs(decades) > _MOST_DECADES:

@@ -6,6 +6,9 @@ value, but no less than a *floor*: errors relative to a value near zero would ru
 
 A relaxation modulus can only fall with time, a compliance can only rise, and a storage modulus can
 only rise with the frequency. A sweep that goes the *wrong way* beyond its scatter is refused.
+
+A measurement's `abscissa` has the time of each row, or the frequency if its kind is "dynamic". Its
+`responses` are named "relaxation" (a modulus), "creep" (a compliance), or "storage" and "loss".
 """
 
 from __future__ import annotations
@@ -148,6 +151,7 @@ def _check_sign(data: Measurement, name: str) -> None:
     """Refuse a response that is not positive. Only a modulus may decay into noise about zero."""
     values = data.responses[name]
     largest = values.max()
+    # A modulus with no positive value at all has not decayed, so it gets no allowance either.
     if name == "creep" or largest <= 0:
         is_impossible = values <= 0
     else:
@@ -191,6 +195,7 @@ def _check_direction(data: Measurement, name: str, rows: Indices, scale: Floats)
     if rise_over_allowed.max() <= 1:
         return
 
+    # The worst rise goes from `bottom` to `top`, which are positions in `rows`.
     top = rise_over_allowed.argmax()
     bottom = should_fall[:top].argmin()
     # The message names the two rows by rising time, or for a storage modulus by rising frequency.
@@ -206,7 +211,10 @@ def _check_direction(data: Measurement, name: str, rows: Indices, scale: Floats)
 
 
 def _allowed_rise(values: Floats, scale: Floats, tolerance: float) -> Floats:
-    """How far each of some falling values may lie above the least one before it."""
+    """How far each of some falling values may lie above the least one before it.
+
+    It is at least `tolerance` times the value's scale, and more if the values scatter.
+    """
     if len(values) < _ROWS_FOR_SCATTER:
         return max(tolerance, _ALLOWED_WITH_FEW_ROWS) * scale
 

@@ -1,7 +1,8 @@
 """Generate meshes of a box: grids, distorted grids and Voronoi cells.
 
 Every rank checks the arguments. Rank 0 then makes the cells and cuts them into simplices, so a
-seed gives the same mesh on any number of ranks.
+seed gives the same mesh on any number of ranks. That `WholeMesh` is `None` on the other ranks,
+until `distribute` gives each its share. A `collective` block raises any rank's error on all ranks.
 """
 
 from __future__ import annotations
@@ -193,4 +194,5 @@ def _grid_cells(points: Floats, counts: Indices) -> Cells:
 def _cut_into_simplices(cells: Cells) -> WholeMesh:
     """Cut generated cells. They list the same facets wherever they touch, so need no repair."""
     cut = split(as_given(cells))
+    # Each simplex is labelled with the cell that it was cut from, which becomes its polytope.
     return WholeMesh(cut.points, cut.simplices, labels=cut.cell)

@@ -7,8 +7,10 @@ is clipped to the other (the algorithm of Sutherland and Hodgman), and both face
 polygon as a *piece*. What no other part covers also becomes pieces. The part that a polygon is
 clipped to is called the *window*.
 
-Faces are stored as *rings*, which are closed loops of vertices. A *polygon* here is an array of
-coordinates, by vertex and axis.
+Faces are stored as *rings*, which are closed loops of vertices. `Rings` keeps them flat: its
+`vertices` has one ring after another, and `starts` has where each begins. A *corner* is one entry
+of `vertices`, and also stands for the edge that starts there. A *vector area* is a ring's area
+times its unit normal. A *polygon* here is an array of coordinates, by vertex and axis.
 """
 
 from __future__ import annotations
@@ -52,7 +54,7 @@ class _Clipped(NamedTuple):
 def overlay(cells: Cells, faces: Indices) -> tuple[Cells, Indices]:
     """Cut some faces along each other's edges.
 
-    Every piece gets new points of its own, so the cells must be joined afterwards.
+    Every piece gets new points of its own, so the points that coincide must be merged afterwards.
 
     Args:
         cells: Polyhedra.
@@ -71,9 +73,8 @@ def overlay(cells: Cells, faces: Indices) -> tuple[Cells, Indices]:
     uncut = np.setdiff1d(np.arange(len(cells.rings)), faces)
     rings = Rings.concatenate([cells.rings[uncut], new_rings])
     old_face = np.concatenate([uncut, [piece.face for piece in pieces]])
-    return replace(
-        cells, points=points, rings=rings, cell_of_ring=cells.cell_of_ring[old_face]
-    ), old_face
+    cell_of_ring = cells.cell_of_ring[old_face]
+    return replace(cells, points=points, rings=rings, cell_of_ring=cell_of_ring), old_face
 
 
 class _ConvexParts:
@@ -121,16 +122,18 @@ class _ConvexParts:
         radii = np.array([_radius(polygon) for polygon in self._polygons])
 
         # Of two parts that meet, the smaller has its centre within twice the radius of the larger.
+        # The search yields batches of pairs, with the ball in one row and the point in the other.
         one, other = np.hstack(list(points_in_balls(centres, centres, 2 * radii)))
         between = centres[one] - centres[other]
 
         balls_meet = np.linalg.norm(between, axis=1) < radii[one] + radii[other]
-        are_parallel = np.abs(dot(normals[one], normals[other])) > PARALLEL
+        are_parallel = np.abs(dot(normals[one], normals[other])) > PARALLEL  # A cosine.
         in_one_plane = np.abs(dot(between, normals[one])) <= self._tolerances[one]
         of_two_cells = self._cell[one] != self._cell[other]
 
         pairs = np.column_stack([one, other])
         pairs = pairs[balls_meet & are_parallel & in_one_plane & of_two_cells]
+        # A pair may have been found from both of its parts.
         return np.unique(np.sort(pairs, axis=1), axis=0)
 
     def _outside(self, polygons: list[Floats], window_part: int, tolerance: float) -> list[Floats]:
@@ -191,6 +194,7 @@ def _convex_parts(points: Floats, faces: Rings) -> tuple[Rings, Indices]:
     edges = points[faces.next_vertices] - points[faces.vertices]
     next_edges = edges[faces.next_corners()]
     normals = faces.vector_areas(points)[faces.ring_of_corner]
+    # The normals have the area as their length, so both sides of the test carry that factor.
     turns_backward = dot(np.cross(edges, next_edges), normals) < -STRAIGHT * dot(normals, normals)
 
     is_concave = faces.count_corners(turns_backward) > 0

@@ -23,7 +23,7 @@ class PerBox(NamedTuple):
 
 EXAMPLES = ("polynomial", "sine")
 STABILISERS = ("diameter", "published", "matched")
-# The kinds of mesh, and the size of each in 2D and in 3D.
+# The kinds of mesh, and the size of each by dimension. It serves only to estimate a run's size.
 CELLS = {
     "simplex": {2: PerBox(2, 3), 3: PerBox(6, 12)},
     "box": {2: PerBox(1, 2), 3: PerBox(1, 6)},
@@ -54,7 +54,7 @@ class StudyRun:
         k: The degree of the stress.
         M: The boxes along each side of the unit square or cube.
         dt: The step of backward Euler.
-        tolerance: The relative accuracy in time.
+        tolerance: The relative accuracy in time, for steps that are chosen automatically.
         end: The final time.
         lam: Lamé's first parameter, with μ = 1.
         stabiliser: The weight of the penalty on the jump between a cell and its facets. It is
@@ -77,6 +77,7 @@ class StudyRun:
     cells: str = "simplex"
 
     def __post_init__(self) -> None:
+        # Each option's valid values. Those of `cells` are the keys of `CELLS`.
         choices = {"example": EXAMPLES, "dim": (2, 3), "stabiliser": STABILISERS, "cells": CELLS}
         for name, valid in choices.items():
             self._require(name, getattr(self, name) in valid, " or ".join(map(str, valid)))
@@ -138,6 +139,7 @@ class StudyRun:
             facets=self._expected_facets,
             steps=None if self.dt is None else self.end / self.dt,
             bulk_ratio=self.lam,  # With μ = 1, λ is near enough to K / μ.
+            # Only the matched penalty follows the material's stiffness.
             ill_scaled_penalty=self.stabiliser != "matched",
         )
         return demand.bytes
@@ -162,7 +164,7 @@ class Result:
         steps: The number of time steps.
         solves: The number of solves of the trace system.
         setup_s: The seconds before the first step.
-        step_ms: The milliseconds of a step.
+        step_ms: The mean milliseconds of a step.
         unknowns: The size of the trace system.
         solver: The name of its solver.
         ranks: How many ranks shared the run.

@@ -2,7 +2,7 @@
 
 The fields are written at each output time. The numbers of that time, its *record*, wait for the
 next checkpoint, and enter probes.csv only after it. So a resumed run has every row that a user has
-seen in the table.
+seen in the table while the run was going.
 
 A *checkpoint* is the saved state from which a run can resume, with the records so far. Its
 `manifest` tells the case, the time and the warnings that belong to that state.
@@ -37,6 +37,11 @@ class Journal:
 
     Making it prepares the directory. A new run deletes earlier results, and a resumed run cuts them
     back to the checkpoint's time. Every rank must make it, and call `add` and `save`.
+
+    At an output time, call `add` and then `save`. A save may also come between output times. In a
+    run with many output times, `save` skips the checkpoints that follow too soon after another,
+    but never the last. If the run fails, `append_rows` adds the unsaved records to probes.csv, to
+    show what led to the failure. A resumed run drops those rows again.
 
     Args:
         simulation: What is solved.
@@ -75,6 +80,7 @@ class Journal:
 
         results.remove_half_written()
         on_first_rank(self._comm, self._rewind)
+        # Fields that were written after the checkpoint are dropped, as they will be computed again.
         self._fields = TimeSeries(
             named_mesh.mesh, results.fields, keep_until=checkpoint.manifest.time
         )
@@ -116,6 +122,7 @@ class Journal:
         return self._history[self._num_saved_records :]
 
     def _is_pausing(self, time: float) -> bool:
+        """Whether to skip the save at this time of the simulation. Collective."""
         is_last = time >= self._simulation.case.end
         if is_last or not self._takes_pauses:
             return False

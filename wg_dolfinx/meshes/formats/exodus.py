@@ -3,7 +3,12 @@
 A file has three kinds of group: element blocks ("eb"), side sets ("ss") and node sets ("ns"). The
 arrays of a group end in its position among those of its kind, so `connect2` has the nodes of the
 second element block. A side set lists pairs of an element and one of its sides. The file counts
-everything from 1.
+everything from 1. A *shell* is a thin element, such as a quadrilateral in 3D. A group's *tag* is
+the ID that the user gave it, which need not be its position.
+
+The result is a `Contents`. It numbers elements from 0 in the order in which they are added, and
+stores them as a `Block` for each batch of one shape. The element blocks are added first, so their
+elements keep the file's order. Each side in a side set then becomes an element of its own.
 
 meshio's reader is not used, because it drops side sets, polyhedra and the names of blocks.
 """
@@ -91,7 +96,8 @@ def _read_arrays(path: Path) -> _Arrays:
     try:
         return read_netcdf(path, _UNUSED_PREFIXES)
     except InputError as error:
-        clause = str(error)  # Messages about meshes are whole sentences.
+        # That error is a lower-case clause, but messages about meshes are whole sentences.
+        clause = str(error)
         raise InputError(f"{clause[0].upper()}{clause[1:]}.") from None
 
 
@@ -130,7 +136,10 @@ def _groups(arrays: _Arrays, kind: str, array_prefixes: list[str]) -> list[_Grou
 
 
 def _add_element_block(contents: Contents, arrays: _Arrays, group: _Group) -> list[_SidedBlock]:
-    """Add the elements of a block and their group. Polygons give a `Block` for each size."""
+    """Add the elements of a block and their group. Return the `Block`s that this has made.
+
+    There may be several, since polygons are stored by their number of corners.
+    """
     earlier_block_count = len(contents.blocks)
     connectivity = arrays.get(f"connect{group.position}")
     if connectivity is None:  # Polyhedra list faces in place of nodes.
@@ -189,6 +198,8 @@ def _add_polyhedra(contents: Contents, arrays: _Arrays, position: int) -> Indice
 
 def _index_lists(arrays: _Arrays, name: str, sizes_name: str) -> Rings:
     """Lists of nodes or of faces, counted from 0. `Rings` holds lists of any lengths.
+
+    Its `vertices` are all the entries, one list after another, and `starts` has where each begins.
 
     Args:
         arrays: The file.

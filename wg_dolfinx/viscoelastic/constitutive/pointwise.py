@@ -7,6 +7,7 @@ them come the stabiliser's modes, which belong to the facets and have no values 
 A material that is anisotropic, or varies within patches, works with *mixed* modes. With its matrix
 M, the modes of a strain are M times the plain coefficients. The plain coefficients of a stress are
 Mᵀ times its modes, so that the work of a stress on a strain is the same in both.
+M is block-diagonal, and is stored as its blocks, with the axes (patch, block, row, column).
 """
 
 from __future__ import annotations
@@ -19,7 +20,11 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Batch, Cells
 
 
 class Pointwise:
-    """The quadrature points of some consecutive patches of a batch.
+    """The quadrature points of some consecutive patches of a batch. Nothing here communicates.
+
+    A law that acts point by point takes the values from `stress`, and returns its result to modes
+    with `strain`. `restrict` gives the material's parameters at the same points. `mean` and `mass`
+    integrate over each patch.
 
     Args:
         cells: This rank's patches.
@@ -41,15 +46,19 @@ class Pointwise:
         patches = batch.patches[rows]
         simplices, self.patch_of_simplex = cells.model.patches.cells(patches)
 
-        # A material's samples have a row for each of its simplices, in rising order.
-        self._rows_in_samples = batch.part.sample.cells.searchsorted(simplices)
+        # A material's parameters are sampled with a row for each of its simplices, in rising order.
+        simplices_of_material = batch.part.sample.cells
+        self._rows_in_samples = simplices_of_material.searchsorted(simplices)
+        # The simplices come patch by patch, so a patch starts wherever the number changes.
         self._first_of_each_patch = np.flatnonzero(np.diff(self.patch_of_simplex, prepend=-1))
 
         self.mixing = mixing[rows] if len(mixing) > 1 else mixing
-        self.functions = basis.at_points @ basis.nodal[simplices]  # Interpolated from the nodes.
+        # `nodal` has the φ at each simplex's nodes, and `at_points` interpolates from there.
+        self.functions = basis.at_points @ basis.nodal[simplices]
         self.weights = basis.weights[simplices]
         self.volumes = basis.volumes[patches]
-        self.num_strain_modes = len(cells.model.geometry.basis) * basis.size
+        num_components = len(cells.model.geometry.basis)
+        self.num_strain_modes = num_components * basis.size  # `size` counts the φ.
 
     def restrict(self, sampled: Floats) -> Floats:
         """These simplices' rows of values that were sampled on all the cells of the material."""

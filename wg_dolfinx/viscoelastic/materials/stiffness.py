@@ -33,7 +33,13 @@ def ufl_entries(C: Expr) -> np.ndarray:
 
 
 def in_basis(C: np.ndarray, basis: Floats, num_leading: int = 0) -> np.ndarray:
-    """The matrix of C in a basis of symmetric tensors, which is by component, row and column."""
+    """The matrix whose entry (a, b) is basis[a] : C : basis[b].
+
+    Args:
+        C: In either form. If it is 3D and the basis is 2D, only its entries in x and y are used.
+        basis: Symmetric tensors, by tensor, row and column.
+        num_leading: How many leading axes C has. The result keeps them.
+    """
     size = basis.shape[1]
     tensor = _with_four_indices(C, num_leading)[..., :size, :size, :size, :size]
 
@@ -47,7 +53,7 @@ def ufl_inverse(matrix: np.ndarray) -> np.ndarray:
     """The inverse of a positive definite matrix of UFL scalars. UFL's own stops at 4 × 4.
 
     This is Gauss-Jordan elimination in place: once a column is eliminated, it holds that column of
-    the inverse so far.
+    the inverse so far. No rows are swapped, since such a matrix has only positive pivots.
     """
     inverse = matrix.copy()
     for i in range(len(inverse)):
@@ -67,13 +73,15 @@ def check_stiffness(values: Floats, is_plane: bool) -> None:
 
     Args:
         values: The tensor, with two leading axes for cells and points.
-        is_plane: Whether it is for a plane model that has a zz stress, but no xz or yz.
+        is_plane: Whether it is for a plane model that has a zz stress, but no xz or yz. The
+            tensor must then be 3D.
     """
     if not np.isfinite(values).all():
         raise InputError("The elasticity tensor is not finite. Check its entries.")
     C = _with_four_indices(values, num_leading=2)
     noise = _NOISE * np.abs(C).max(axis=(2, 3, 4, 5), keepdims=True)
 
+    # The third symmetry, between k and l, follows from these two.
     pairs_swapped = np.einsum("...ijkl->...klij", C)
     first_two_swapped = np.einsum("...ijkl->...jikl", C)
     for mirrored in (pairs_swapped, first_two_swapped):
@@ -82,7 +90,8 @@ def check_stiffness(values: Floats, is_plane: bool) -> None:
 
     # The eigenvalues of C as a map between symmetric tensors, in rising order.
     size = C.shape[-1]
-    eigenvalues = np.linalg.eigvalsh(in_basis(C, tensor_basis(size, size), num_leading=2))
+    basis = tensor_basis(size, dim=size)  # Orthonormal, and with all the shears.
+    eigenvalues = np.linalg.eigvalsh(in_basis(C, basis, num_leading=2))
     if (eigenvalues[..., 0] <= _LEAST_EIGENVALUE * eigenvalues[..., -1]).any():
         raise InputError(
             "The elasticity tensor is not positive definite: it has the eigenvalue "

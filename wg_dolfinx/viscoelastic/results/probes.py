@@ -3,6 +3,9 @@
 The fields jump between cells. So a point on a facet or at a vertex gets the mean over the cells
 that touch it. Where materials meet, only the cells of the one that is listed first count. A cell
 may be a polytope of several simplices, and then it still counts once.
+
+A *probe* is one such point. Each rank adds up the values of its own cells at a probe, and divides
+by the number of cells on all ranks. The sum of these *shares* is the mean.
 """
 
 from __future__ import annotations
@@ -95,6 +98,8 @@ class Probes:
             stress: Its stress, as 3 × 3 tensors by owned simplex and node.
         """
         dim = self._model.dim
+        # A motion's `local` vector has each cell's unknowns, those of its facets included. This
+        # matrix gives the motion inside the cells from it, at the nodes of `model.space.cell`.
         to_cell_dofs = self._body.cells.to_cell_dofs
         displacement_by_node = (to_cell_dofs @ displacement.local).reshape(-1, dim)
         velocity_by_node = (to_cell_dofs @ velocity.local).reshape(-1, dim)
@@ -115,7 +120,10 @@ class Probes:
     def _share(
         self, location: _Location, displacement: Floats, velocity: Floats, stress: Floats
     ) -> Floats:
-        """This rank's share of one probe's displacement, velocity and stress, end to end."""
+        """This rank's share of one probe's displacement, velocity and stress, in one flat array.
+
+        The two motions are by node and axis. The stress is as for `values`.
+        """
         motion_space = self._model.space.cell
         nodes = motion_space.dofmap.list[location.simplices]  # (simplex, node)
         motions = np.concatenate([displacement[nodes], velocity[nodes]], axis=2)
@@ -143,12 +151,14 @@ class _Locator:
         is_in_box = ((self._lower <= position) & (position <= self._upper)).all(axis=1)
         nearby = np.flatnonzero(is_in_box)
 
+        # The position in the reference coordinates of each nearby simplex, as its only point.
         in_each = np.broadcast_to(position, (len(nearby), 1, model.dim))
         reference_points = model.mapping.cells.pull_back(in_each, nearby)[:, 0]
         # A point is in a simplex if none of its barycentric coordinates is negative.
         touches = barycentric(reference_points).min(axis=1) >= -_SLACK
 
-        no_material = len(model.parts)  # It is larger than the number of any material.
+        # The model has a part for each material, so this is larger than any material's number.
+        no_material = len(model.parts)
         materials = np.where(touches, model.material_of_cell[nearby], no_material)
         first_material = model.comm.allreduce(int(materials.min(initial=no_material)), MPI.MIN)
         if first_material == no_material:
@@ -158,7 +168,9 @@ class _Locator:
 
         # Of the simplices in that material, keep one for each cell, so that a polytope counts once.
         of_first_material = np.flatnonzero(materials == first_material)
-        cell_of_each = model.patches.of_cell[nearby[of_first_material]]
+        # The model uses DOLFINx's word "cell" for a simplex, and "patch" for a whole cell.
+        cell_of_simplex = model.patches.of_cell
+        cell_of_each = cell_of_simplex[nearby[of_first_material]]
         _, one_for_each_cell = np.unique(cell_of_each, return_index=True)
         chosen = of_first_material[one_for_each_cell]
         num_cells = model.comm.allreduce(len(chosen))
@@ -175,7 +187,7 @@ def _sum_of_values(space: fem.FunctionSpace, reference_points: Floats, at_nodes:
     """
     if not len(reference_points):
         return np.zeros(at_nodes.shape[2])
-    basis = space.element.basix_element.tabulate(0, reference_points)[0, :, :, 0]
+    basis = space.element.basix_element.tabulate(0, reference_points)[0, :, :, 0]  # (simplex, node)
     return np.einsum("sn,snc->c", basis, at_nodes)
 
 

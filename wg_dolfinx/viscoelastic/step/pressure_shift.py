@@ -6,6 +6,8 @@ of a nearly incompressible body solves
     [ S   Bᵀ ] [ub]   [r]
     [ B   -c ] [p ] = [q],        B ub = the change of each cell's volume.
 
+S is the stiffness of the traces. The matrix c is diagonal, and small if the cells hardly compress.
+
 Buoyancy couples the displacement to its divergence. Over a long step that outweighs the shear
 modulus, and S, which the iterative solver preconditions, becomes indefinite. But the unknown may
 as well be p' = p + Y ub, for any Y. That gives the same traces and reactions, with
@@ -45,7 +47,12 @@ class _Rows:
 
 
 class PressureShift:
-    """Y of this rank's cells. Vectors have all the traces, and then a pressure for each cell."""
+    """Y of this rank's cells. Vectors have all the traces, and then a pressure for each cell.
+
+    `shift_matrices` is called once for each run of cells while the matrix is assembled, and stores
+    their rows of Y. After that, each solve needs `shift_rhs` before it and `unshift_solution` after
+    it. None of the three communicates.
+    """
 
     def __init__(self, body: Body) -> None:
         self._body = body
@@ -57,12 +64,12 @@ class PressureShift:
     def shift_matrices(
         self, index: int, cells: slice, blocks: slice, matrices: Floats, swelling_stiffness: Floats
     ) -> None:
-        """Choose Y for some cells, and turn their S and B into S' and B'.
+        """Choose Y for some cells, and store it, and turn their S and B into S' and B'.
 
         Args:
-            index: The number of the cells' batch.
+            index: The number of the cells' batch, which is a group of one material and shape.
             cells: Their positions in it.
-            blocks: The blocks of 8 that hold them.
+            blocks: The same cells, as a range of the blocks of 8 in which a batch is stored.
             matrices: By cell, row and column, with the pressure first. They are overwritten.
             swelling_stiffness: For each cell, what S' is to have against a change of volume.
         """
@@ -71,7 +78,7 @@ class PressureShift:
         B = matrices[:, 0, 1:].copy()  # (cell, trace)
         S = matrices[:, 1:, 1:]  # (cell, trace, trace), as a view
 
-        # The swelling w of each cell, scaled so that B w = 1.
+        # The uniform swelling w of each cell, scaled so that B w = 1.
         swelling = self._uniform_swelling(batch.facets[cells]).reshape(B.shape)
         swelling /= np.vecdot(B, swelling)[:, None]
 
@@ -89,6 +96,7 @@ class PressureShift:
         matrices[:, 0, 1:] = shifted_B
         matrices[:, 1:, 0] = shifted_B
 
+        # `patches` has the cells' numbers on this rank, and `dofs` the positions of their traces.
         pressures = self._body.model.trace_dofs.size + batch.patches[cells]
         self._rows.append(_Rows(pressures, batch.dofs[cells], Y))
 
@@ -100,12 +108,17 @@ class PressureShift:
         return nodes - self._body.model.geometry.swelling_centres(centres)
 
     def _springs(self, index: int, blocks: slice, num_cells: int) -> Floats:
-        """The stiffness that the body's terms add among the traces, by cell, trace and trace."""
+        """The stiffness that the body's terms add among the traces, by cell, trace and trace.
+
+        The *terms* are what acts besides the material, such as a bed of springs or gravity.
+        """
         cells = self._body.cells
+        # A cell's own unknowns come before its traces. `lanes` stores matrices in blocks of cells.
         size = cells.num_inner + cells.batches[index].dofs.shape[1]
         matrices = lanes.zeros(num_cells, size, size)
         for term in self._body.terms:
-            term.add_stiffness(index, blocks, math.inf, matrices)  # An endless step has no damping.
+            # With dt = ∞, a dashpot's stiffness, which goes as 1 / dt, drops out.
+            term.add_stiffness(index, blocks, math.inf, matrices)
 
         traces = slice(cells.num_inner, None)
         return lanes.unpack(matrices, num_cells)[:, traces, traces]

@@ -41,10 +41,12 @@ class IterativeSystem(PetscSystem):
     """A system whose solution is corrected if the KSP's own test has stopped too soon.
 
     The base class holds the matrix `A` and the `ksp`. It puts the right-hand side into the vector
-    `_b`, calls `_solve_vectors`, and reads the solution from `_x`. Its `_run` runs the KSP once.
+    `_b`, calls `_solve_vectors`, and reads the solution from `_x`. Its `_run` runs the KSP once,
+    and sets `iterations`. The solve is collective. All norms are over all ranks, so the ranks agree
+    on whether to correct.
 
     A subclass with more unknowns than the displacements overrides `_iterate`, `_multiply` and
-    `_facet_norm`.
+    `_facet_norm`. The displacements are those on the mesh's facets, and only they count in a norm.
     """
 
     def _solve_vectors(self) -> None:
@@ -85,7 +87,8 @@ class IterativeSystem(PetscSystem):
             residual.aypx(-1, self._b)  # b - A x
             unbalanced_force = self._facet_norm(residual)
 
-            # By which factor must the residual fall, for the displacement and for the forces?
+            # `reduction` is what the residual must be multiplied by, so 1 means no correction.
+            # First find it for the displacement, and then lower it if the forces need more.
             displacement_error = self.ksp.norm
             wanted_error = _DISPLACEMENT_SLACK * tolerance * self._facet_norm(self._x)
             allowed_error = max(wanted_error, least_visible_error)
@@ -95,7 +98,7 @@ class IterativeSystem(PetscSystem):
             forces_still_fall = unbalanced_force < previous_force / _LEAST_GAIN
             if has_load and forces_still_fall:
                 reduction = min(reduction, _reduction_needed(unbalanced_force, allowed_force))
-            if reduction == 1:  # Both are accurate enough.
+            if reduction == 1:  # Nothing more is needed, or can be gained.
                 break
 
             self.ksp.rtol = max(reduction / _SAFETY_FACTOR, tightest_tolerance)

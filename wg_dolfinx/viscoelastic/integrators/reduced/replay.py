@@ -2,7 +2,8 @@
 
 A reduced response is a sum of states: the elastic responses to the loads, and patterns of viscous
 strain. The factors of the elastic states are known in advance, as a polynomial in time over each
-*interval*. A small system (`Modal`) gives the factors of the patterns.
+*interval*. A small system (`Modal`) gives the factors of the patterns. It is split into independent
+*modes*, and its `Progress` has their amplitudes and rates, the dissipated energy and the work.
 
 Whenever patterns are added, there is a new system, which must start again from the first interval.
 That takes no solve of the body. A system that has been here before goes on from where it stopped.
@@ -42,7 +43,11 @@ class _Reached(NamedTuple):
 
 
 class Replay:
-    """The intervals so far, and how far each system has got. Nothing here communicates."""
+    """The intervals so far, and how far each system has got. Nothing here communicates.
+
+    Each step is added with `append`. After it, `final_elastic_factors` and `progress` give the two
+    parts of the response at its end. `keep_only` drops the systems that have been replaced.
+    """
 
     def __init__(self) -> None:
         self._intervals: list[_Interval] = []
@@ -55,6 +60,7 @@ class Replay:
     def final_elastic_factors(self) -> Factors:
         """The factors of the elastic states at the end of the last interval."""
         length, coefficients = self._intervals[-1]
+        # These matrices act on the coefficients of a series on (0, 1), so a rate needs 1 / length.
         series = chebyshev_matrices(len(coefficients))
         return Factors(
             values=series.at_end @ coefficients,
@@ -62,8 +68,12 @@ class Replay:
         )
 
     def progress(self, system: Modal) -> Progress:
-        """Where a system stands after the last interval, with the energies of all the intervals."""
-        at_rest = np.zeros(len(system.shapes))
+        """Take a system through the intervals that it has not seen yet, and remember where it is.
+
+        The amplitudes and rates are those at the end. The energies are summed over all intervals.
+        """
+        num_modes = len(system.shapes)
+        at_rest = np.zeros(num_modes)
         not_begun = _Reached(0, Progress(modes=at_rest, rates=at_rest, dissipated=0.0, work=0.0))
         num_done, so_far = self._reached.get(system, not_begun)
 
@@ -76,5 +86,5 @@ class Replay:
         return so_far
 
     def keep_only(self, systems: Iterable[Modal]) -> None:
-        """Forget all the other systems, so that their memory is freed."""
+        """Forget all the other systems, to free their memory. These must have had `progress`."""
         self._reached = {system: self._reached[system] for system in systems}

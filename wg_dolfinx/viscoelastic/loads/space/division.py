@@ -1,8 +1,9 @@
 """A load's cells or facets, on their way to being divided into pieces on which the load is smooth.
 
 A *piece* is a small simplex within one cell or facet. The load is a `Program`: a list of scalar
-*steps*, each computed from earlier ones. A *front* is a surface on which one of the steps jumps or
-bends. Each function that cuts along a front takes a `Division`, and returns a finer one.
+*steps*, each computed from earlier ones. Its `outputs` are the indices of the steps that give the
+load's components. A *front* is a surface on which one of the steps jumps or bends. The functions
+that cut along fronts are in other modules. Each takes a `Division`, and returns a finer one.
 """
 
 from __future__ import annotations
@@ -20,13 +21,16 @@ from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces
 
-# A piece this much shorter than the cell or facet that it lies in is lost in round-off.
+# A piece is lost in round-off if its length is this fraction of its cell's or facet's.
 _SHORTEST = 2.0**-36
 
 
 @dataclass(frozen=True)
 class Division:
     """A load on the pieces of its cells or facets, at one time. Nothing here communicates.
+
+    The methods help to decide on further cuts. Each takes the pieces to examine as an argument, so
+    that it also serves for a selection of them, or for their parts.
 
     Attributes:
         domain: The cells or facets.
@@ -62,8 +66,8 @@ class Division:
 
         Args:
             pieces: Any pieces of the domain.
-            nodes: The barycentric coordinates of the points in each piece.
-            last: The step to stop after.
+            nodes: The barycentric coordinates of the points in each piece, by point and vertex.
+            last: The index of the step to stop after. By default all steps are run.
         """
         return self.program.run(self.domain.points(pieces, nodes), self.time, last=last)
 
@@ -74,7 +78,7 @@ class Division:
 
         Args:
             pieces: Some of this division's pieces, or parts of them.
-            last: The step to stop after.
+            last: As for `run`.
             leaves: Gives the range of the load's inputs, such as x, on these pieces. Pass it to
                 save work, if it is at hand.
         """
@@ -82,7 +86,7 @@ class Division:
         # conditions open. Their answers at its centre hold all over it.
         answers = {}
         if self.cut_conditions:
-            centre = lattice(self.domain.dim, 0)
+            centre = lattice(self.domain.dim, degree=0)  # A single point.
             at_centres = self.run(pieces, centre, last=max(self.cut_conditions))
             answers = {step: at_centres[step][0] for step in self.cut_conditions}
 
@@ -92,7 +96,7 @@ class Division:
 
     def can_halve(self, pieces: Pieces) -> Mask:
         """Which pieces are large enough for their halves to stand out from round-off."""
-        # A share is a fraction of the volume, and so goes as the length to the power `dim`.
+        # A share is the piece's fraction of its cell's or facet's volume, so it goes as length^dim.
         return pieces.shares > _SHORTEST**self.domain.dim
 
     def error_if_misplaced(self, pieces: Pieces, fractions: Floats | float) -> float:
@@ -103,6 +107,7 @@ class Division:
         if not len(pieces):
             return 0.0
         ranges = self.bounds_of_steps(pieces)
+        # For each piece, the widest range among the load's components.
         load_ranges = reduce(np.fmax, [ranges[i].width for i in self.program.outputs])
         errors = load_ranges * fractions * self.domain.sizes(pieces)
         return float(errors[np.isfinite(errors)].sum())

@@ -4,8 +4,12 @@ No polynomial fits a load such as sqrt(t) near its singular point, however short
 the step is too short for anything to relax, only the loads at its ends matter. The line between
 them, the *chord*, then serves, unless a load is huge in the step.
 
-The loads are split into *parts*, and each part is a sum of *terms*. A term's *impulse* is the
-integral of its magnitude over time. A `Survey` has sampled the terms' peaks and impulses ahead.
+The loads are split into *parts*, and each part is a sum of *terms*. A part is an *expression* in
+time and perhaps space, times an *amplitude* that depends on time alone. A *sample* is one array
+that fixes all loads at one time.
+
+A term's *peak* is its largest magnitude, and its *impulse* is the integral of its magnitude over
+time. A `Survey` has estimated both beforehand, from samples at many times.
 """
 
 from __future__ import annotations
@@ -21,7 +25,7 @@ from wg_dolfinx.viscoelastic.loads.time.protocols import Loads, Part
 from wg_dolfinx.viscoelastic.loads.time.scanning import Scanner
 from wg_dolfinx.viscoelastic.loads.time.survey import Survey
 
-# A load that is so many times its surveyed peak is taken to be near a pole.
+# A load that is so many times its surveyed peak is taken to be near a pole, where it is infinite.
 _FAR_BEYOND_PEAK = 10
 # A chord may miss this fraction of a part's impulse.
 _MISSED_IMPULSE = 1e-8
@@ -45,20 +49,28 @@ class ChordJudge:
         self._scanners = scanners
 
     def accepts(self, start: float, end: float, samples_at_ends: Floats) -> bool:
-        """Whether the chord may serve for a step, given the loads at the step's start and end."""
+        """Whether the chord may serve for a step. All ranks must call this.
+
+        Args:
+            start: The time at which the step starts.
+            end: The time at which it ends.
+            samples_at_ends: Two rows, which are the samples at those times.
+        """
         magnitudes = self._loading.magnitudes(samples_at_ends)  # (end, term)
         if (magnitudes > _FAR_BEYOND_PEAK * self._survey.peaks).any():
             return False
 
         if end - start <= _INDIVISIBLE * end:
             return True
+        # A part with no scanner has no bounds, so it is judged by its ends alone.
         return not any(self._may_miss_impulse(part, start, end) for part in self._scanners)
 
     def _may_miss_impulse(self, part: Part, start: float, end: float) -> bool:
         """Whether a part may change enough between two times to alter its impulse."""
-        terms = self._loading.term_slices[part]
+        terms = self._loading.term_slices[part]  # The part's entries in the survey's arrays.
 
-        # A term's magnitude is the part's expression, times `unit`, times the load's amplitude.
+        # `unit` is the magnitude that a term has if the expression and the amplitude are both 1.
+        # So it turns a bound on the expression's change into one on the term's.
         amplitude = float(np.abs(part.amplitudes(np.array([start, end]))).max())
         change = self._scanners[part].largest_change(start, end) * part.unit * amplitude
         if not math.isfinite(change):

@@ -10,6 +10,8 @@ what passes through the *lenses* between the facet's straight edges and their ar
 
 Each support is an `Action`. Its `where` is a mask of the local facets, and its `axes` are those
 that it holds, or `None` for the normal. It has a `contact` if it holds only points of its facets.
+Its `value` is the motion that it prescribes. `curves.approximate` is the mask of the facets that
+stand for a curve. The *true body* is the one with the smooth curves.
 """
 
 from __future__ import annotations
@@ -42,9 +44,11 @@ _PERPENDICULAR = 1e-10
 
 
 class FacetedSliding:
-    """The `Sliding` of a mesh with flat facets. Creation is collective.
+    """What the supports along the normal hold on a mesh with flat facets. Creation is collective.
 
-    It decides what the supports along the normal hold, and which rigid motions then stay free.
+    It implements the interface `Sliding`. Creation chooses the facets that hold only their flow.
+    `adjust_projectors` and `adjust_operators` put that choice into the equations. `freedoms` finds
+    the rigid motions that stay free, and its result is then passed to `warn_of_friction`.
 
     Args:
         model: The mesh and its spaces.
@@ -115,7 +119,7 @@ class FacetedSliding:
 
         The axes are (facet, node, axis), for the facets of `_holds_flow`.
         """
-        mapping = self._model.mapping.facets
+        mapping = self._model.mapping.facets  # The geometry of the facets.
         element = self._model.space.trace.element.basix_element
         corners = mapping.corners(self._holds_flow)
 
@@ -127,8 +131,9 @@ class FacetedSliding:
         node_shares /= node_shares.sum(axis=-1, keepdims=True)
         flow_weights = node_shares[..., None] * mapping.central_normals(self._holds_flow)[:, None]
 
-        # Add the flow through the lenses. Each array has rows only for the facets of its own mask,
-        # so indexing one mask by the other picks the rows of the facets that are in both.
+        # Add the flow through the lenses, over the facet's area to make it a mean. `flow_weights`
+        # has rows for the mask `_holds_flow`, and the lenses' weights for `_lenses.facets`.
+        # So indexing one mask by the other picks the rows of the facets that are in both.
         has_lenses = self._lenses.facets[self._holds_flow]
         lens_weights = self._lenses.flow_weights[self._holds_flow[self._lenses.facets]]
         areas = simplex_measures(corners[has_lenses])
@@ -154,13 +159,20 @@ class FacetedSliding:
         self._lenses.add_to(cells, operators)
 
     def freedoms(self, pieces: ConnectedPieces, terms: Sequence[Holder]) -> list[Freedom]:
-        """The rigid motions of the true body that the supports and terms leave free. Collective."""
+        """The rigid motions of the true body that the supports and terms leave free. Collective.
+
+        Args:
+            pieces: The connected parts of the mesh, each with rigid motions of its own.
+            terms: What else in the equations may stop a rigid motion, such as springs or gravity.
+        """
         model = self._model
         # A hold is some points with the directions that are held there. The finder collects them.
         finder = FreedomFinder(model, pieces, self._curves)
+        # A hold along axes is "firm": its directions do not depend on how the facets lie.
         for support in self._along_axes:
             finder.add_firm(hold_of_support(model, support))
 
+        # A hold "resists turning" if it brakes a disc of flat facets that turns in its socket.
         for support in self._along_normals:
             at_every_point = hold_of_support(model, support).among(~self._holds_flow)
             finder.add_along_facets(at_every_point, resists_turning=True)
@@ -184,6 +196,9 @@ class FacetedSliding:
                 f"Only the friction of flat facets on a curve stops the {braked[0].name}, so its "
                 "mean cannot be removed. Hold a point to stop it.",
             )
+
+        # Facets are "kinked" where two flat sides meet at a small angle. They are "unfitted" if
+        # they stand for a curved surface that is no cylinder or sphere.
         for support in self._along_normals:
             sliding = support.where & self._can_slide
             warn_of_braking(

@@ -2,8 +2,8 @@
 
 Such a facet is an *interface*. The boundary is one too, since the density outside the body is 0.
 An interface that rises puts the material below it in place of that above, and the difference in
-weight pulls it back. With the displacement ub on the facet, the normal n, the gravity g, and the
-drop Δρ of the density in the direction of n, the stiffness is
+weight pulls it back. With the displacement ub and the test function wb on the facet, the normal n,
+the gravity g, and the drop Δρ of the density in the direction of n, the stiffness is
 
     G(u, w) = ∫ (p·ub) (wb·n),    with the *pull* p = -Δρ g.
 
@@ -61,8 +61,11 @@ class _Pulls(NamedTuple):
 class Interfaces:
     """All the interfaces of a body. Creation is collective.
 
+    `springs` gives their matrices, and `stable` tells whether they are all plain springs or walls.
+    `held` and `are_moved_by` serve the search for rigid motions that nothing stops.
+
     Args:
-        body: The body. Its supports are read only at first use.
+        body: The body. Its supports need not exist until `springs` or `stable` is first used.
         fields: Its density and gravity.
     """
 
@@ -71,7 +74,8 @@ class Interfaces:
         self._body = body
         self._model = model
 
-        # The density has the degree k, and each of the two displacements has k + 1.
+        # The quadrature must be exact for a density of the model's degree k, times two
+        # displacements of degree k + 1.
         degree = 3 * model.degree + 2
         barycentric_points, _ = rule(model.dim - 1, degree)
         self._points = barycentric_points[:, 1:].copy()  # In the reference facet.
@@ -80,8 +84,9 @@ class Interfaces:
         self._sides = Sides(body.cells, is_interface)
         facets = self._sides.facets
         with collective(model.comm):
-            gravity = self._sides.values(fields.gravity, self._points, (model.dim,))
+            gravity = self._sides.values(fields.gravity, self._points, shape=(model.dim,))
 
+        # These are at the quadrature points. `_sides.normals` has one for each side, at its middle.
         self._normals = model.mapping.facets.normals(self._points, facets)  # (side, point, axis)
         down = _unit_vectors(gravity)  # (side, point, axis)
         self._mean_down = down.mean(axis=1)  # (side, axis)
@@ -96,9 +101,10 @@ class Interfaces:
         """Δρ by facet and point, and the facets where it is more than round-off. Collective."""
         # All facets but those on the axis of a body of revolution, which have no area.
         sides = Sides(self._body.cells, ~self._model.weightless)
-        densities = sides.values(fields.density, self._points, ())  # (side, point)
+        densities = sides.values(fields.density, self._points, shape=())  # (side, point)
 
         # `outward` is 1 for the cell that the normal leaves, and -1 for the one that it enters.
+        # `summed` adds up the sides of each facet, also those on other ranks.
         drops = sides.summed(sides.outward[:, None] * densities)
         magnitudes = sides.summed(np.abs(densities).max(axis=1))
         return drops, np.abs(drops).max(axis=1) > SAME_DENSITY * magnitudes
@@ -126,6 +132,7 @@ class Interfaces:
         normals = sides.normals[surface]
         held = np.zeros((len(model.trace_dofs), model.dim, model.dim))
         held[sides.facets[surface]] = normals[:, :, None] * normals[:, None, :]
+        # A rank that has a copy of the facet, but not its cell, gets the value too.
         return sum_over_ranks(model.skeleton.index_map, held)
 
     def _gravity_is_central(self) -> bool:
@@ -173,7 +180,7 @@ class Interfaces:
         matrices = np.tensordot(self._symmetric_tensors(), products, (1, 0))
         matrices = matrices.transpose(0, 3, 1, 4, 2)
 
-        num_sides, size = self._sides.entries.shape
+        num_sides, size = self._sides.entries.shape  # A side has `size` unknowns.
         return SideMatrices(self._sides, matrices.reshape(num_sides, size, size))
 
     def _symmetric_tensors(self) -> Floats:
@@ -188,7 +195,7 @@ class Interfaces:
         proportion to u·n. So a wall at rest takes the share 1, which is exact, and a wall that
         moves takes 0, which avoids the drag.
         """
-        is_wall, moves = self._walls
+        is_wall, moves = self._walls  # By side. It moves if a support prescribes a nonzero motion.
         is_wall_at_rest = is_wall & ~moves
 
         share = np.full(len(is_wall), 0.5)
