@@ -4,6 +4,9 @@ The cells are taken in *blocks* of `LANES`. An array "in lanes" has the axes (bl
 cell `c` is lane `c % LANES` of block `c // LANES`. The same entry of all the cells of a block is
 then contiguous, so loops run at full vector width for any size of matrix. The spare lanes of the
 last block hold zeros.
+
+For example, `LANES` is 8, so the 3 × 4 matrices of 10 cells have the shape (2, 3, 4, 8). The matrix
+of cell 9 is `array[1, :, :, 1]`.
 """
 
 from __future__ import annotations
@@ -87,6 +90,9 @@ class _Part(NamedTuple):
 
 class Layout:
     """One flat vector that holds an array in lanes for each of several batches of cells.
+
+    A *batch* is cells whose arrays have one shape. The layout holds no values. `pack` makes such a
+    vector, `views` lets a kernel read or write it in place, and `unpack` gives it cell by cell.
 
     Args:
         counts: The number of cells in each batch.

@@ -11,7 +11,10 @@ Against the same loops in plain Numba, one cell at a time, whole runs take 50% t
 
 Each operation is a Numba *intrinsic*. That is a function which runs while a kernel is compiled. It
 gets the types of its arguments, and returns its signature and a function `generate`, which writes
-the LLVM instructions for their values.
+the LLVM instructions for their values. Its first parameter is Numba's typing context, which a
+kernel does not pass. `_vector(a, b)` is the signature that takes the types a and b to a vector.
+
+Nothing checks an index, or that the last axis has `LANES` entries. The caller must see to both.
 """
 
 from __future__ import annotations
@@ -27,6 +30,7 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
+# Loads and stores assume only this alignment, so an array need not start at a multiple of 64 bytes.
 _BYTES_PER_NUMBER = 8
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -106,6 +110,7 @@ def stream(_: object, array: types.Array, index: types.BaseTuple) -> _Intrinsic:
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: _Values
     ) -> ir.Value:
         address = _address(context, builder, signature, values)
+        # `gep` moves a pointer on, here by whole vectors.
         _prefetch(builder, builder.gep(address, [cgutils.int32_t(_VECTORS_AHEAD)]))
         return builder.load(address, align=_BYTES_PER_NUMBER)
 
@@ -157,7 +162,7 @@ def _define_arithmetic(instruction: str, *operators: Callable[..., object]) -> N
     def implementation_for(left, right):  # type: ignore[no-untyped-def]
         if left == _vector and right == _vector:
             return lambda left, right: apply(left, right)
-        return None
+        return None  # For other types, Numba goes on to its other overloads.
 
     for python_operator in operators:
         overload(python_operator)(implementation_for)

@@ -5,6 +5,9 @@ in that order. A *record* holds the reactions, the energies and the values at th
 points) for one output time. The `Journal` writes records, fields and checkpoints to the disk. A
 *checkpoint* is the saved state from which a run can resume, and its *manifest* describes it.
 `on_first_rank` does an action on rank 0, and gives its result or its error to every rank.
+
+A case with a `frequency` table gives a `FrequencyRun` instead. A `Simulation` is a case made ready
+to solve. Its `problem` is the `ViscoelasticProblem`, which holds the present state.
 """
 
 from __future__ import annotations
@@ -52,7 +55,7 @@ def open_run(
 
     Raises:
         InputError: If the case has a mistake, or the directory holds results that would be lost.
-        SolveError: If the block cannot write its files.
+        SolveError: If the caller's `with` block cannot write its files.
     """
     stopwatch = Stopwatch()
     case = on_first_rank(comm, lambda: read_case(path))
@@ -97,7 +100,7 @@ def _protect_earlier_results(results: Results, case: Case, *, resume: bool, forc
     elif not resume:
         advice = "holds earlier results. Continue them with --resume, replace them with --force"
     else:
-        return
+        return  # Resuming from the checkpoint loses nothing.
     raise InputError(f"output.directory: {results.folder} {advice}, or choose another directory")
 
 
@@ -138,6 +141,7 @@ class Run:
             return
 
         simulation = self.simulation
+        # This raises if the case or its mesh has changed in a way that forbids going on.
         check_continuation(simulation.case, simulation.named_mesh.fingerprint, manifest)
         simulation.problem.restore(checkpoint.state(simplices_of(simulation.named_mesh.mesh)))
         for text in manifest.warnings:
@@ -157,6 +161,7 @@ class Run:
             SolveError: If a solve fails. The results up to then are kept.
         """
         problem = self.simulation.problem
+        # Those of "dt", "tolerance" and "max_step" that the case gives. "dt" means fixed steps.
         stepping = self.simulation.case.stepping
         output_times = self._missing_output_times()
         stops = self._remaining_stops(output_times)
@@ -178,6 +183,8 @@ class Run:
         self._stopwatch.end_setup()
 
         with self._stopwatch.timing("output"):
+            # With no checkpoint, this deletes earlier results. With one, it cuts them back to its
+            # time. The journal appends each new record to `_history` itself.
             journal = Journal(self.simulation, self.results, self._checkpoint, self._history)
         try:
             for time in stops:
@@ -186,6 +193,8 @@ class Run:
                 with self._stopwatch.timing("output"):
                     if time in output_times:
                         journal.add(self._take_record(time))
+                    # Write a checkpoint and the new rows of probes.csv. To save time, it may skip
+                    # a stop that comes soon after the last save, but never the end.
                     journal.save(time)
         except SolveError:
             with suppress(OSError):
@@ -227,6 +236,7 @@ class Run:
         return lambda time: float(np.interp(time, milestones, shares))
 
     def _note_jump(self, time: float) -> None:
+        """Keep the probes' present values, on one side of a jump, for the next record."""
         self._jumps.append({"time": time, "probes": self.simulation.probe_rows()})
 
     def _take_record(self, time: float) -> Record:
@@ -238,7 +248,7 @@ class Run:
         return record
 
     def plot(self) -> None:
-        """Draw the probes' histories, and the body in its final state."""
+        """Draw the probes' histories, and the body in its final state. This frees the solver."""
         case = self.simulation.case
         units = case.units.labels if case.units else {}
         self.simulation.problem.close()  # Free the solver, to leave memory for the pictures.

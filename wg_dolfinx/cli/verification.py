@@ -1,11 +1,13 @@
 """The commands that solve problems with exact solutions, and measure the errors.
 
-`verify` does one run. `study` does one for each combination of degree k, boxes a side M and time
-step dt. `tables` does the runs of the tables in the paper by Xiao, Zhu and Xie.
+A run has a degree k, a time step dt, and a mesh that is cut into M boxes along each side. `verify`
+does one run, and `study` one for each combination of several k, M and dt.
+`tables` does the runs of the tables in the paper by Xiao, Zhu and Xie.
 
 A `StudyRun` holds the options of one run. A `Study` shares many runs among the ranks, and stores
 each result in the output folder, so that a repeated command does only the missing runs.
 The handlers import the heavy libraries themselves, so that `--help` answers at once.
+Every rank runs the handler. `Results` maps each finished `StudyRun` to its errors.
 """
 
 from __future__ import annotations
@@ -41,6 +43,7 @@ def add_commands(subparsers: argparse._SubParsersAction) -> None:
         name: str, purpose: str, handler: Callable[[argparse.Namespace], None]
     ) -> argparse.ArgumentParser:
         parser = subparsers.add_parser(name, help=purpose, description=purpose)
+        # `needs_dolfinx` has the command line check and load DOLFINx before it calls the handler.
         parser.set_defaults(handler=handler, needs_dolfinx=True)
         return parser
 
@@ -111,7 +114,10 @@ def _add_output_options(parser: argparse.ArgumentParser, default_folder: str) ->
 
 
 def _run_from(options: argparse.Namespace, k: int, M: int, dt: float) -> StudyRun:
-    """The run with this k, M and dt, and with the other options as they were given."""
+    """The run with this k, M and dt, and with the other options as they were given.
+
+    A `--tolerance` makes the run choose its own steps, and `dt` is then ignored.
+    """
     return StudyRun(
         example=options.example,
         dim=options.dim,
@@ -143,7 +149,10 @@ def _study(options: argparse.Namespace) -> None:
     study = _open_study([_run_from(options, k, M, dt) for k, dt, M in combinations], options)
 
     def write_finished_runs() -> None:
-        """The CSV grows as the runs finish, so that it also outlasts a kill."""
+        """Rewrite the CSV after each run, so that it is there even if the command is killed.
+
+        It is called by whichever rank saved the run. `stored` reads all ranks' runs from the disk.
+        """
         write_csv(folder / "study.csv", study_rows(study.stored()))
 
     _complete(study, "study", on_saved=write_finished_runs)
@@ -199,7 +208,8 @@ def _open_study(runs: list[StudyRun], options: argparse.Namespace) -> Study:
 
 
 def _complete(study: Study, description: str, on_saved: Callable[[], None] = lambda: None) -> None:
-    """Do a study's missing runs, and show the progress under this description."""
+    """Do a study's missing runs, and show the progress under this description. Collective."""
+    # So far, `results` has only the runs that an earlier command stored.
     if study.results and study.comm.rank == 0:
         count = f"{len(study.results)} of {len(study.runs)}"
         print(f"Reusing {count} runs; --force computes them again.", file=sys.stderr)

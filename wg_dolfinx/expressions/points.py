@@ -30,7 +30,7 @@ class Hosts(NamedTuple):
     """The cells of one mesh that hold some simplices.
 
     Attributes:
-        mapping: The shape of that mesh's cells.
+        mapping: The maps from the reference cell to that mesh's cells. `pull_back` inverts them.
         cells: The cell that holds each simplex.
         are_whole: Whether each simplex is its cell, so that the two share reference coordinates.
     """
@@ -43,12 +43,15 @@ class Hosts(NamedTuple):
 class Points:
     """The same points in each of some simplices. Call it for the values of a leaf there.
 
+    Ask `knows` first whether it can give that leaf. A function is evaluated only once, at its first
+    use, so later changes to the function are not seen.
+
     Args:
         nodes: The barycentric coordinates of the points, by point and corner of the simplex.
         x: Their positions, by axis, point and simplex.
         hosts: The cells around the simplices, in each mesh that functions may live on.
-        normals: On facets, the outward normals by axis, point and simplex. A single point may
-            stand for all.
+        normals: On facets, the outward normals by axis, point and simplex. The axis of the points
+            may have length 1, if the facets are flat.
     """
 
     def __init__(
@@ -77,7 +80,11 @@ class Points:
         return False
 
     def __call__(self, leaf: Expr, component: Component) -> Floats:
-        """One component of a leaf, by point and simplex. A single point may stand for all."""
+        """One component of a leaf, by point and simplex.
+
+        The `component` is an index, such as () for a scalar and (1,) for y. The axis of the points
+        may have length 1, if the value is the same at all points of each simplex.
+        """
         if isinstance(leaf, ufl.SpatialCoordinate):
             return self.x[component]
         if isinstance(leaf, ufl.FacetNormal):
@@ -98,7 +105,7 @@ class Points:
         dofs = by_node[space.dofmap.list[hosts.cells]]  # (simplex, basis function, ...)
 
         if element.degree == 0:
-            return dofs[None, :, 0]
+            return dofs[None, :, 0]  # It is constant in each cell, so one point stands for all.
 
         if hosts.are_whole:
             # The reference coordinates are the barycentric ones without the first.
@@ -117,6 +124,8 @@ def _is_plain_lagrange(function: fem.Function) -> bool:
     if element.is_mixed or element.is_quadrature or element.is_symmetric:
         return False
     space = function.function_space
+    # `_evaluate` takes the dofs as they are stored: all components of a node side by side (the
+    # block size `bs`), and with no correction for how a cell is oriented.
     return (
         element.element_family == basix.ElementFamily.P
         and space.dofmap.bs == math.prod(function.ufl_shape)

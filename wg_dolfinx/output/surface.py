@@ -29,7 +29,7 @@ class _FaceGroup(NamedTuple):
     """Faces that are all the same face of their cells, and so share their reference points.
 
     Attributes:
-        cells: The local numbers of the cells.
+        cells: The numbers of the cells on this rank. Here a cell is always a simplex.
         corners: The face's corners in the reference cell, by corner and reference axis.
     """
 
@@ -50,7 +50,14 @@ class _Lattice(NamedTuple):
 
 
 class Surface:
-    """This rank's faces of a body. Making it is collective."""
+    """This rank's faces of a body. Making it is collective.
+
+    `positions` and `sample` give values at the lattice points. Pass those to `by_triangle` to get
+    them at the corners of the small triangles, which are in the same order as `cell_numbers`.
+
+    Args:
+        mesh: The body. Polytopes are drawn by the simplices that they are cut into.
+    """
 
     def __init__(self, mesh: AnyMesh) -> None:
         self._simplices = simplices_of(mesh)
@@ -83,7 +90,7 @@ class Surface:
         return values[:, self._lattice.triangles].reshape(-1, 3, *values.shape[2:])
 
     def cell_numbers(self) -> Indices:
-        """For each small triangle, the number that its cell had in the input."""
+        """For each small triangle, the number of its cell or polytope in the user's mesh."""
         return np.repeat(self._cell_number_of_face, len(self._lattice.triangles))
 
     def _reference_points(self, faces: _FaceGroup) -> Floats:

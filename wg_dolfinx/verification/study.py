@@ -29,6 +29,8 @@ _POLL_SECONDS = 0.01
 class Study:
     """A set of runs, which are stored as they finish. Every rank must make it.
 
+    Making it solves nothing. Call `complete` on every rank, and then read `results`.
+
     Args:
         comm: The ranks that share the runs.
         runs: The runs. One that is repeated is done once.
@@ -36,7 +38,8 @@ class Study:
         reuse: Whether `results` starts with the runs that are already stored.
 
     Attributes:
-        results: The result of each finished run.
+        results: The result of each finished run. It is the same on all ranks, except during
+            `complete`.
 
     Raises:
         InputError: If a run cannot fit in memory, or the directory cannot be written.
@@ -78,8 +81,9 @@ class Study:
         """
         comm = self.comm
         missing = [run for run in self.runs if run not in self.results]
-        shares, together = schedule(missing, comm.size)
-        alone = shares[comm.rank]
+        # Every rank works out the same schedule.
+        alone_by_rank, together = schedule(missing, comm.size)
+        alone = alone_by_rank[comm.rank]
 
         # The costs are rough estimates of work, which serve here only to show the progress.
         work_of_this_rank = total_cost(alone) + total_cost(together) / comm.size
@@ -102,10 +106,11 @@ class Study:
         all_work = cost(run) / comm.size
 
         def after_step(time_reached: float) -> None:
+            # The set-up is done, and the rest of the work goes with the simulated time.
             meter.report(setup_work + (all_work - setup_work) * time_reached / run.end)
 
         result = verify(comm, run, after_step)
-        with collective(comm):
+        with collective(comm):  # This raises an error of rank 0 on every rank.
             if comm.rank == 0:
                 self._store.save(run, result)
                 on_saved()

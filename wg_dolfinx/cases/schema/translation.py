@@ -2,6 +2,10 @@
 
 To *translate* a table is to turn its keys into objects of the Python API. Each table's `translate`
 method adds those to one `Translation`, which at the end makes the `ViscoelasticProblem`.
+
+A *case* is a TOML file that states a problem, and a *table* is one of its sections, such as
+`[[boundary]]`. An `Expression` is a formula from that file, already parsed into a `tree`. Its
+`fields` are the names of the gridded data that it uses.
 """
 
 from __future__ import annotations
@@ -64,6 +68,7 @@ class Translation:
         self.places = Places(named_mesh, data)
         self.dim = self.places.dim
         self._data = data
+        # The DOLFINx mesh, in which any polytopes are cut into simplices.
         self._simplices = simplices_of(named_mesh.mesh)
 
         self.materials: list[Material] = []
@@ -82,8 +87,8 @@ class Translation:
         Args:
             places: Names or tags of the mesh's groups, or conditions such as "y < 0".
             key: The key's name in messages.
-            needs_whole: Whether each place must hold the centre of a cell. A load's place need
-                not, because a load may act on a part of a cell.
+            needs_whole: Whether each place must hold a whole cell, as judged by the cell's centre.
+                A load's place need not, because a load may act on a part of a cell.
         """
         if not places:
             return None
@@ -117,6 +122,7 @@ class Translation:
         with named(key):
             for formula in formulas:
                 self.places.check_variables(formula)
+        # A value that cannot depend on the time is called with `x` alone.
         return lambda x, t=None: self._to_ufl(value, x, t)
 
     def vector(self, components: Sequence[KeyValue] | None, key: str) -> ApiValue:
@@ -138,7 +144,8 @@ class Translation:
             variables = dict(zip("xyz", x, strict=False))
             variables["t"] = t
             for name in sorted(value.fields):
-                variables[name] = self._data[name].grid(x, t)
+                variables[name] = self._data[name].grid(x, t)  # The data, interpolated in UFL.
+            # The last argument turns the formula's numbers into UFL.
             return to_ufl(value.tree, variables, self._constant)
 
         # A zero stays a plain number, so that UFL can drop its terms.

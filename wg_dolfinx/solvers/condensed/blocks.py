@@ -27,6 +27,9 @@ from wg_dolfinx.solvers.condensed.block_forms import (
 class BlockSystem:
     """The blocks of a(u, v) = L(v), and their fields. A field is known by its number.
 
+    Block `a[i][j]` has the test function of field i and the trial function of field j. For a weak
+    Galerkin pair (u0, ub), `a` is 2 × 2, `local` is [0] and `shared` is [1].
+
     Args:
         a: The bilinear form, as blocks or on a `ufl.MixedFunctionSpace`.
         L: The linear form, in either way.
@@ -126,8 +129,9 @@ class BlockSystem:
         """Whether all of a field's dofs belong to the interiors of the mesh's cells."""
         space = self.spaces[field]
         dim = self.mesh.topology.dim
-        if space.mesh.topology.dim != dim:
+        if space.mesh.topology.dim != dim:  # It lives on facets, say, which cells share.
             return False
+        # Entity 0 of the cell's own dimension is its interior.
         interior_dofs = space.dofmap.dof_layout.entity_dofs(dim, 0)
         dofs_per_cell = space.dofmap.list.shape[1]
         return len(interior_dofs) == dofs_per_cell

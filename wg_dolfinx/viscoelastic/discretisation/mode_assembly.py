@@ -11,6 +11,9 @@ matrix for a scalar field to each axis of the displacement:
 
 A *batch* is patches whose matrices have one size. The matrices are stored *in lanes*, with the axes
 (block, ..., lane) and eight patches to a block, so that the kernels work on eight at once.
+
+A scalar's *nodes* are its unknowns on a patch: those of u0, and then those of ub on each *side*,
+or facet. The stress has the degree k, and the displacement k + 1.
 """
 
 from __future__ import annotations
@@ -38,6 +41,8 @@ _FAINT_SPRING = 1e-8
 
 class ScalarForms:
     """The weak derivatives and the stabiliser of a scalar, compiled by FFCx.
+
+    Make it once, and then ask for the `operator` of each batch.
 
     Each form is kept as a `PatchMatrices`. Calling that with some patches gives their dense
     matrices, by patch, row and column. A `Field` numbers the rows or the columns, and its
@@ -72,6 +77,8 @@ class ScalarForms:
         u0 = (ufl.TrialFunction(scalars.cell), ufl.zero())
         ub = (ufl.zero(), ufl.TrialFunction(scalars.trace))
 
+        # The geometry writes the forms. `derivatives` integrates the weak derivatives times q, and
+        # `jumps` is the stabiliser s of two weak functions.
         q = ufl.TestFunction(test_space)
         self._derivatives_u0 = matrices(geometry.derivatives(scalars, u0, q), self._tests, self._u0)
         self._derivatives_ub = matrices(geometry.derivatives(scalars, ub, q), self._tests, self._ub)
@@ -102,12 +109,14 @@ class ScalarForms:
 
         # The table is by component, axis and derivative. The kernels expect a z axis also in 2D.
         up_to_three_axes = ((0, 0), (0, 3 - model.dim), (0, 0))
+        # The *mixing* is a last change of basis of the strain, which a material may add later.
+        no_mixing = lanes.zeros(1, 0, 0, 0)
         return Operator(
             gradient=gradient,
             jump=jump,
             table=np.pad(model.geometry.table, up_to_three_axes),
-            thickness=model.geometry.thickness,
-            mixing=lanes.zeros(1, 0, 0, 0),  # A material may add a change of basis later.
+            thickness=model.geometry.thickness,  # A unit εzz in plane stress, and else empty.
+            mixing=no_mixing,
             axes=tuple(range(model.dim)),
             cell_nodes=cell_nodes,
         )
@@ -148,6 +157,7 @@ class ScalarForms:
         all_pairs = self._stabiliser_ub(patches)
         Sb = np.einsum("psisj->psij", all_pairs.reshape(-1, num_sides, nodes, num_sides, nodes))
 
+        # On a facet with no area, the faint spring takes the place of the stabiliser.
         largest = all_pairs.max(axis=(1, 2))[:, None, None, None]
         has_no_area = weightless[:, :, None, None]
         S0 = np.where(has_no_area, 0, S0)

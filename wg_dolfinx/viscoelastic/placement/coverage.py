@@ -7,6 +7,10 @@ from 0 to 1. Every function here is collective.
 
 A *locator* is a user's function that says which positions lie in a place. `locators.py` turns one
 into a `Zone`.
+
+Masks and shares have an entry for each entity of this rank. `entities.in_region` turns indices into
+a mask, and `one_on` turns a mask into a UFL function that is 1 there and 0 elsewhere. `total_size`
+sums the shares times the entities' lengths, areas or volumes, and is the same on all ranks.
 """
 
 from __future__ import annotations
@@ -48,13 +52,19 @@ def cover_of(
 
     Args:
         entities: The cells or the facets.
-        found: The place, and the facets of a curve on which its end could not be found.
+        found: The place as a `zone`, and the `undecided` facets. Those stand for a curve, and the
+            place ends within them at a point that could not be found. The zone leaves them out.
         name: What messages call the load.
         time: The constant that stands for the time in UFL.
+
+    Returns:
+        The entities that the place reaches (`where`) and fills (`whole`), its total `size`, and the
+        `density` that cuts the load off at its edge. That is `None` if no entity is partly covered.
     """
     shares = covered_shares(entities, found.zone, name, time)
 
     # A locator for one side of the body may spill over onto thin strips of the next sides.
+    # `trim_at_corners` drops those if they are a small part of the place, and may warn of them.
     if not entities.are_cells and on_any_rank(entities.comm, _is_partial(shares).any()):
         shares = trim_at_corners(entities, shares, name)
 
@@ -97,9 +107,10 @@ def covered_shares(entities: CellsOrFacets, zone: Zone, name: str, time: fem.Con
     formula = _inside(entities, zone, among=doubtful)
     moments = integral_of(name, domain, formula, time).moments()  # (entity, node, component)
     covered_sizes = moments.sum(axis=(1, 2))
-    owned = domain.entities
+    owned = domain.entities  # The doubtful entities that this rank owns.
     shares[owned] = np.maximum(covered_sizes / entities.sizes[owned], 0)
 
+    # Fill the negligible gaps, and then drop the slivers.
     shares[shares > 1 - _NEGLIGIBLE_GAP] = 1
     is_tiny_in_place = shares * entities.sizes <= _SLIVER_OF_PLACE * entities.total_size(shares)
     is_tiny_in_entity = shares < _SLIVER_OF_ENTITY
@@ -122,7 +133,10 @@ def _inside(entities: CellsOrFacets, zone: Zone, among: Mask) -> Expr:
 
 
 def sampled_volume(cells: OwnedCells, region: Region) -> float:
-    """About the true volume of a `Zone` or a locator, at far less cost than `covered_shares`."""
+    """About the true volume of a `Zone` or a locator, at far less cost than `covered_shares`.
+
+    The formulas are only sampled, at the points of one quadrature rule in each doubtful cell.
+    """
     mesh = cells.model.mesh
     shares = np.zeros(len(cells.sizes))
 

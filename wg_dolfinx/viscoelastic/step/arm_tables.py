@@ -9,6 +9,9 @@ The total stress is Σ weight s, so over the step the material acts with the mod
 
 Each table is for one *batch*: the cells of one material and shape. Its first axis is a *block* of 8
 cells, and its last is the *lane*: the cell in that block. A single block may stand for all.
+
+`Arms` holds the materials. Its `rates`, `weights` and `compliances` (1 / E) have an array for each
+batch, by block, arm, mode and lane. Its `bulk` is the slice of the modes that change the volume.
 """
 
 from __future__ import annotations
@@ -70,7 +73,15 @@ def decay_over_step(arms: Arms, batch: int, dt: float) -> Decay:
 
 
 def stiffness_of_arms(arms: Arms, batch: int, decay: Decay, split: SplitModuli) -> Stiffness:
-    """The stiffness of batch number `batch`. `split` tells which modes have pressures."""
+    """The stiffness of batch number `batch`.
+
+    Args:
+        arms: The materials.
+        batch: The batch's number.
+        decay: Its decay over the step.
+        split: Its moduli, split between the matrix and the pressures. Only the `gains` are read,
+            which are by block, pressure and lane. The pressures belong to the first bulk modes.
+    """
     # A mode that has no compliance always has a pressure, so it needs no modulus.
     elastic_compliance = arms.compliances[batch][:, 0]
     per_strain = 1 / np.where(elastic_compliance > 0, elastic_compliance, np.inf)
@@ -80,4 +91,5 @@ def stiffness_of_arms(arms: Arms, batch: int, decay: Decay, split: SplitModuli) 
     per_strain[:, with_pressure] = 0
 
     # The `gains` turn a pressure into the total stress, of all the arms and after their decay.
+    # That is Σ weight d times what one arm gains, hence the division.
     return Stiffness(per_strain, per_pressure=split.gains / decay.lasting_share[:, with_pressure])

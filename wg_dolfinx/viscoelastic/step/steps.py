@@ -2,6 +2,9 @@
 
 Factoring the matrix of a step costs far more than solving with it, and each size of step has a
 matrix of its own. So the sizes that were used last stay factored.
+
+A `Step` is the factored system of one backward Euler step. The unknowns inside the cells are
+eliminated cell by cell. That leaves a system for the *trace*, the displacement on the facets.
 """
 
 from __future__ import annotations
@@ -24,11 +27,12 @@ def trace_solver_for(body: Body, method: str, options: Options | None, prefix: s
     """The solver for the unknowns on a body's facets. The other arguments are `TraceSolver`'s."""
     return TraceSolver(
         body.model.space.trace,
-        [batch.facets for batch in body.cells.batches],
+        [batch.facets for batch in body.cells.batches],  # Each cell's facets, in groups of cells.
         body.supports.constraints,
         method=method,
         options=options,
         prefix=prefix,
+        # A term, such as a dashpot, is ill scaled if its size does not follow the moduli.
         ill_scaled_penalty=any(term.ill_scaled for term in body.terms),
     )
 
@@ -44,6 +48,9 @@ class Shared(Protocol):
 
 class Steps:
     """The linear steps that have been factored lately. Every method is collective.
+
+    Ask `of` for a step whenever one is needed, and call `close` at the end. Integrators also keep
+    here, through `shared`, other costly objects that should live as long as the factors.
 
     Args:
         body: The body.
@@ -64,7 +71,11 @@ class Steps:
         self._shared: dict[type[Shared], Shared] = {}
 
     def of(self, dt: float) -> Step:
-        """The step of this size, factored now unless it is at hand."""
+        """The step of this size, factored now unless it is at hand.
+
+        Factoring may close the steps that were used longest ago. So do not keep a step across a
+        call for another size, but ask for it again.
+        """
         step = self._take_kept(dt) or self._factor(dt)
         self._kept.insert(0, step)
         return step
@@ -81,6 +92,7 @@ class Steps:
         while len(self._kept) >= self._most_kept:
             self._kept.pop().close()
         step = Step(self.body, self.solver, self.effort, dt)
+        # As many as fit in memory, and at least 1. The sum over the ranks makes them all agree.
         self._most_kept = steps_kept(self.body.comm.allreduce(step.cell_factor_bytes))
         return step
 

@@ -25,9 +25,10 @@ class Hold:
     """Some points of some facets, and the directions in which they cannot move freely.
 
     Attributes:
-        facets: The facets.
+        facets: The facets, by their numbers on this rank.
         positions: The points that are held, by facet, point and axis.
-        directions: The sum of d dᵀ over the held unit directions d, by facet, axis and axis.
+        directions: The sum of d dᵀ over the held unit directions d, by facet, axis and axis. In 2D,
+            a clamp has the identity, and a support along x alone has [[1, 0], [0, 0]].
     """
 
     facets: Indices
@@ -44,8 +45,9 @@ class Holder(Protocol):
     """A term of the equations that may stop rigid motions, such as a bed of springs.
 
     Attributes:
-        resists_turning: Whether it brakes a disc that turns in its socket. Springs along the normal
-            do, because the flat facets of the disc tilt in them. Gravity does not.
+        resists_turning: Whether it brakes a turn along a curved boundary, like that of a disc in
+            a round socket. A true disc turns freely there, but a meshed one is a polygon. Springs
+            along the normal brake it, because its flat facets tilt in them. Gravity does not.
     """
 
     resists_turning: bool
@@ -64,16 +66,21 @@ class Holder(Protocol):
 
 def hold_of_support(model: Model, support: Action) -> Hold:
     """What a support holds: its points, or else the vertices of its facets."""
-    facets = np.flatnonzero(support.where)
+    facets = np.flatnonzero(support.where)  # `where` is a mask of this rank's facets.
     if support.contact:
+        # The support holds single points. `contact` has one for each of these facets.
         positions = support.contact.points[:, None]
     else:
         positions = vertex_positions(model.mapping.facets, facets)
+    # `projectors` gives `Hold.directions`. It takes any normals from the mesh of the facets.
     return Hold(facets, positions, support.projectors(model.skeleton))
 
 
 def hold_of_term(model: Model, term: Holder) -> Hold | None:
-    """What a term holds, if anything. Facets with no area hold nothing. Collective."""
+    """What a term holds, if anything. Collective.
+
+    The `weightless` facets hold nothing. They have no area, as on the axis of a body of revolution.
+    """
     directions = term.held()
     if directions is None:
         return None

@@ -46,7 +46,8 @@ _KEYWORDS = (*_MESH_KEYWORDS, "HEADING")
 # An abbreviation needs this many letters. A shorter one could stand for another of Abaqus's many
 # keywords.
 _SHORTEST_ABBREVIATION = 3
-# A file that is cut off in a data line of one of these may still be read, but wrongly.
+# A *label* is the number of a node or an element. A file that is cut off in a data line of one of
+# these keywords may still be read, but wrongly, since the first digits of a label are a label too.
 _KEYWORDS_THAT_LIST_LABELS = ("ELEMENT", "NSET", "ELSET", "SURFACE")
 
 
@@ -80,11 +81,14 @@ class Keyword:
 
 
 class Deck:
-    """A job's input file.
+    """A job's input file: the main file of an analysis. Making it reads that and all it includes.
 
     Attributes:
         keywords: Its keywords, in order.
         warnings: What may not be read as it was meant.
+
+    Raises:
+        InputError: If a keyword line has a mistake, or a file is missing or includes itself.
     """
 
     def __init__(self, path: Path) -> None:
@@ -107,7 +111,7 @@ class Deck:
         while pending:
             line = pending.popleft()
             if not line.startswith("*"):
-                if self.keywords:
+                if self.keywords:  # Text before the first keyword is ignored.
                     self.keywords[-1].lines.append(line)
                 continue
 
@@ -116,6 +120,7 @@ class Deck:
                 place = _describe_line(line, text, open_files)
                 raise InputError(f"{place}, `{line}`, has no known keyword. {advice}")
 
+            # A keyword line may go on in the next lines.
             while pending and line.endswith(",") and _starts_with_parameter(pending[0]):
                 line += pending.popleft()
             keyword = self._parse_keyword_line(line)
@@ -123,6 +128,7 @@ class Deck:
             # *INCLUDE adds no keyword, so the other file may go on with the data of the last one.
             if keyword.name != "INCLUDE":
                 self.keywords.append(keyword)
+            # On any other keyword, INPUT= names a file that holds its data lines.
             if keyword.name == "INCLUDE" or "INPUT" in keyword.parameters:
                 self._include(keyword.required("INPUT"), open_files)
 
@@ -181,7 +187,10 @@ def _keyword_name(word: str) -> str:
 
 
 def _advice_on_misspelling(line: str) -> str | None:
-    """How to mend a keyword line whose keyword was probably meant to be one of the mesh's."""
+    """How to mend a keyword line whose keyword was probably meant to be one of the mesh's.
+
+    It is `None` if the keyword is known, or is unlike all of the mesh's.
+    """
     fields = split_fields(line.removeprefix("*"))
     written = fields[0] if fields else ""
     if _keyword_name(written) in _KEYWORDS:
@@ -196,6 +205,7 @@ def _advice_on_misspelling(line: str) -> str | None:
     likely = likely_keywords(written, _MESH_KEYWORDS)
     if not likely:
         return None
+    # Put back the space in *END PART and *END INSTANCE.
     spelt_out = [f"*{keyword}".replace("*END", "*END ") for keyword in likely]
     return f"Did you mean {' or '.join(spelt_out)}? If it is a comment, start it with **."
 

@@ -3,6 +3,13 @@
 For a formula of order k, it is a multiple of the *miss*: how far the new state lies from the
 polynomial through the k + 1 states before it. So the errors that other orders would have had can
 be estimated from the same step, with no more solves.
+
+A state's `arms` is the stress in each spring and dashpot of the materials, and its `peaks` are the
+largest stresses so far. `displacement.local` is the displacement as a vector, cell by cell. The
+*prestress* is the stress at time 0, before any load.
+
+A field's *size* is its root mean square in each group of like cells. So it is an array by group,
+and is the same on all ranks. `norm.measure` gives the sizes of some fields, under the same names.
 """
 
 from __future__ import annotations
@@ -25,7 +32,7 @@ _LEAST_ERROR = 1e-12
 # have if its entries had random signs.
 _ROUND_OFF = 1e-14
 # However short a step is beside the earlier ones, its error counts as at least this share of the
-# error that it has among equal steps.
+# error that it has among equal steps. This bounds the constant in `_error` from below.
 _LEAST_CONSTANT = 0.5
 
 
@@ -71,6 +78,7 @@ class StepError:
 
         # The miss is the new state, minus the sum of the past ones that extrapolates to its time.
         weights_of_miss = np.append(1, -extrapolation(past, after.time))
+        # `total_weight` is the sum of the weights. Those of an extrapolation add up to 1.
         error = combined(constant * weights_of_miss, [after, *past], total_weight=0)
         strain = self._strain_of(error.displacement.local)
         sizes = self._norm.measure(stresses={"stress": error.arms}, strains={"strain": strain})
@@ -80,10 +88,12 @@ class StepError:
         """What the errors of the step between two states are relative to.
 
         They are the size of the stress and of the strain's growth, in each group of like cells.
+        The *growth* is the change from `before` to `after`.
         """
         norm = self._norm
         stress = after.unknowns.arms
         displacement = after.unknowns.displacement.local
+        # Without a prestress, `less_prestress` gives `None`, and `sizes` then lacks that entry.
         sizes = norm.measure(
             stresses={"stress": stress, "less prestress": norm.less_prestress(stress)},
             strains={
@@ -98,5 +108,6 @@ class StepError:
             strain=sizes["growth"],
             less_prestress=sizes.get("less prestress"),
         )
-        # A body in rigid motion has no strain but round-off, which must pass.
+        # A body in rigid motion has no strain but round-off, which must pass. On a scale this
+        # large, the round-off is just the allowed error.
         return scales.at_least(_ROUND_OFF / self.allowed * sizes["roughness"].max())

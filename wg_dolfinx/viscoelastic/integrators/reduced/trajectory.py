@@ -13,6 +13,11 @@ go through the whole history, and do so again if the space grows. So their diffe
 the error since the origin, and not only that of one step.
 
 A *size* is a field's root mean square in each group of like cells, as `ErrorNorm` measures it.
+Sizes are the same on all ranks, so all ranks decide alike when the space must grow.
+
+The patterns come from backward Euler steps of several lengths, called *rungs*. In a state, `arms`
+is the stress in each spring and dashpot of the materials. A displacement's `local` is its vector of
+values, cell by cell. A *sample* is the few numbers that fix all the loads at one time.
 """
 
 from __future__ import annotations
@@ -56,6 +61,9 @@ class _Result(NamedTuple):
 
 class Trajectory:
     """The history from one state. Creation, `reach` and `step` are collective.
+
+    Ask `can_go` whether it serves a span of time, and then call `step` for each step in turn. It
+    remembers every step, so none can be taken back. `step` calls `reach` for its own length.
 
     Args:
         steps: The body with its factored matrices.
@@ -102,8 +110,8 @@ class Trajectory:
         if self._is_worth_following(sizes["residual"], sizes["origin"]):
             num_seeds += 1
         elastic = [*inputs.responses(steps, loads), residual]
-        scale = LONGEST_RUNG * self.duration
-        self._space = Space(steps, norm, elastic, num_seeds, scale, most_states)
+        longest_rung = LONGEST_RUNG * self.duration
+        self._space = Space(steps, norm, elastic, num_seeds, longest_rung, most_states)
         self._space_error = SpaceError(steps.body, self._space, norm, tolerance)
 
         # By elastic state, the size of a stress that its errors are relative to, beside its own.
@@ -135,7 +143,7 @@ class Trajectory:
         return self.time == start and self._end >= end * (1 - SAME_TIME)
 
     def reach(self, shortest: float) -> None:
-        """Prepare for steps as short as this."""
+        """Prepare for steps as short as this, by adding any shorter rungs that they need."""
         self._space.reach(shortest)
 
     def step(self, now: Instant, end: float, fit: Fit) -> Instant:
@@ -155,8 +163,9 @@ class Trajectory:
         space.reach(length)
 
         result = self._result(now, end, fit.final)
+        # `SAFETY` is a margin below 1. Written with `not`, the test also rejects an error of NaN.
         while not result.error <= SAFETY * self._tolerance:
-            if space.is_complete:
+            if space.is_complete:  # The last `enrich` found no new pattern.
                 raise SolveError("Round-off in the reduced response exceeds the tolerance.")
             space.enrich()
             result = self._result(now, end, fit.final)
@@ -164,10 +173,11 @@ class Trajectory:
 
         self.time = end
         self._replay.keep_only([space.fine, space.coarse])
-        return result.state.changed(self._take_energies())
+        return result.state.changed(energies=self._take_energies())  # This adds them to its sums.
 
     def _append_interval(self, length: float, fit: Fit) -> None:
         """Note the factors of the elastic states over a step, as Chebyshev coefficients."""
+        # By degree and input. A prescribed velocity is integrated, and goes on from `before`.
         of_inputs = self.inputs.over_step(fit.coefficients, length, before=self._input_factors)
         self._input_factors = of_inputs.sum(axis=0)  # Each Chebyshev polynomial ends at 1.
 
@@ -200,6 +210,8 @@ class Trajectory:
     def _final_factors(self, system: Modal) -> Factors:
         """The factors of all the states at the end of the latest step, as one system gives them."""
         elastic = self._replay.final_elastic_factors()
+        # This takes the system through the steps that it has not yet seen. Its `modes` are the
+        # amplitudes of its eigenvectors, which `factors` turns into factors of the patterns.
         progress = self._replay.progress(system)
         return Factors(
             values=self._space.factors(system, elastic.values, progress.modes),
@@ -217,6 +229,8 @@ class Trajectory:
         # counts as the displacement that it would make over the step.
         difference = fine.values - coarse.values
         drift = (end - now.time) * (fine.rates - coarse.rates)
+        # `states.stress`, `.motion` and `.reaction` sum the states with some factors.
+        # `states.local` has each state's displacement as a row.
         stress, stress_error = states.stress(np.array([fine.values, difference]))
         displacement_error, velocity_error = np.array([difference, drift]) @ states.local
 
@@ -283,7 +297,8 @@ class Trajectory:
 
 def _residual_state(steps: Steps, origin: Instant) -> Response:
     """What is left of a state if its loads are taken off. Its increment is its displacement."""
-    # A step of size 0 is elastic.
+    # `steps.of(dt)` is the factored step of that size. A step of size 0 is elastic.
     unloading = steps.of(0.0).solve(origin.unknowns, UNLOADED)
     displacement = origin.unknowns.displacement + unloading.increment
+    # `growth` is the change of any strain that causes no stress. The residual state has none.
     return replace(unloading, increment=displacement, growth=None)

@@ -8,6 +8,7 @@ in L2. The flat front then lies as much on one side of the true front as on the 
 the error in the load's integral cancels. The *misfit* is how far the gap is from that function.
 
 The load is a `Program`: a list of scalar *steps*. The gap is one step, or the difference of two.
+A front's `operands` are the indices of those steps, and its `step` is the one that jumps or bends.
 """
 
 from __future__ import annotations
@@ -71,13 +72,15 @@ def linearise(
     """The linear part of a front's gap on the chosen pieces. Call it with NumPy's warnings off.
 
     Args:
-        division: The load.
+        division: The load at one time, on its cells or facets.
         front: One of its fronts.
         pieces: Some pieces.
         ranges: The bounds of the load's steps on all these pieces, as far as the front's step.
+            Each has a lower and an upper bound for each piece.
         chosen: A mask of the pieces to work on. The result has only these.
     """
     nodes, to_corners = _projection(division.domain.dim)
+    # The value of each step up to the front's, by node and piece. A constant step is one number.
     values = division.run(pieces[chosen], nodes, last=front.step)
     gap = np.broadcast_to(front.gap(values), (len(nodes), int(chosen.sum())))  # (node, piece)
 
@@ -85,6 +88,7 @@ def linearise(
     # The nodes are barycentric coordinates, so their product with corner values interpolates.
     misfit = np.abs(nodes @ at_corners - gap).max(axis=0)
 
+    # A misfit that is only round-off counts as none. `term_size` is |a| + |b|, by piece.
     term_size = sum(np.abs(np.atleast_2d(values[i])).max(axis=0) for i in front.operands)
     round_off = _ROUND_OFF_OF_TERMS * term_size + _ROUND_OFF_OF_RANGE * np.ptp(gap, axis=0)
     misfit[misfit <= round_off] = 0
@@ -92,7 +96,8 @@ def linearise(
     unseen = _between_samples(division.program, front, ranges)
     misfit += np.broadcast_to(unseen, len(pieces))[chosen]
 
-    # Where the gap is undefined in only a part of a piece, an infinite misfit has it halved.
+    # Where the gap is undefined in only a part of a piece, the misfit is infinite. That makes the
+    # caller halve the piece.
     # Where it is undefined all over, there is nothing to cut, and the misfit is 0.
     partly_defined = np.isfinite(gap).any(axis=0) & ~np.isfinite(misfit)
     misfit = np.where(partly_defined, np.inf, np.nan_to_num(misfit, posinf=0))
@@ -105,6 +110,7 @@ def _between_samples(program: Program, front: Front, ranges: list[Interval]) -> 
     # like an error through a formula. Earlier fronts are cut already, and so do not count.
     arising = arising_doubts(program, ranges, fronts=[], roughest=_ROUGHEST)
     doubts = total_doubts(program, ranges, arising)
+    # `doubts` tells by step how far it may be off. It lacks the steps that are in no doubt.
     return sum(doubts.get(step, 0.0) for step in front.operands)
 
 

@@ -1,7 +1,8 @@
 """Find the first time at which a load's expression jumps or bends, to the last digit.
 
 The expression is a `Program`: a list of scalar steps. A step jumps or bends at a *front*, such as
-the place where the two sides of a comparison are equal. There are two kinds of *passage*:
+the place where the two sides of a comparison are equal. There some quantity, the *gap*, is at one
+of certain *levels*. For `a < b` the gap is a - b, with the level 0. A *passage* is of two kinds:
 
 - A front in time alone, as in `sin(t) > 0.5`, passes at one moment.
 - A front that depends on the position too, as in `x < t`, moves through the mesh. The load's
@@ -52,7 +53,9 @@ class PassageFinder:
     """Finds when the fronts of one part of the loads pass.
 
     Args:
-        part: A load, or one summand of it, whose expression interval arithmetic can bound.
+        part: A load, or one summand of it, whose expression interval arithmetic can bound. If it
+            `is_moving`, its `program` is the whole field. Otherwise it is a product g(t) F(x), and
+            its `program` is g alone. Its `domain` is the cells or facets that it covers.
     """
 
     def __init__(self, part: Part) -> None:
@@ -64,7 +67,10 @@ class PassageFinder:
 
     @np.errstate(all="ignore")
     def first(self, start: float, end: float) -> float:
-        """The first time after `start` at which a front passes, or else `end`. Collective."""
+        """The first time after `start` at which a front passes, or else `end`. Collective.
+
+        It is also `end` if the search gives up, so `end` does not prove that no front passes.
+        """
         if not self._fronts:
             return end
         return self._comm.allreduce(self._first_on_this_rank(start, end), MPI.MIN)
@@ -87,6 +93,8 @@ class PassageFinder:
                 break
 
             low, high = spans[0]
+            # A span that was kept, and cannot be narrowed further, is the passage. One that reaches
+            # `latest` counts as being at the end, and so is left out.
             is_one_instant = high - low <= 2 * math.ulp(high)
             if is_one_instant and high < latest:
                 return float(high)
@@ -104,6 +112,7 @@ class PassageFinder:
             return {}
 
         # The identity holds the barycentric coordinates of the vertices of each cell or facet.
+        # `whole` is all of those, uncut. `corners` gives an input's values by vertex and simplex.
         corners = self._domain.points(self._domain.whole, np.eye(self._domain.dim + 1))
         rows = []
         for leaf, component in inputs:
@@ -136,9 +145,10 @@ class PassageFinder:
         if (ends - starts <= _TOO_SHORT_FOR_BOUNDS * ends).all():
             by_front = self._changes_side(vertices, starts, ends)
         else:
-            # A front lies where some quantity, its gap, has a certain value. Can the gap have it?
+            # `touches` tells whether the gap varies, and has a level within its bounds.
             by_front = [front.touches(front.gap_range(ranges)) for front in self._fronts]
 
+        # A front in time alone always counts. The moving ones get a further test below.
         of_fronts_in_time = np.zeros(starts.shape, dtype=bool)
         of_moving_fronts: Doubts = {}  # By step: positive where a front of it passes, else 0.
         for front, passes in zip(self._fronts, by_front, strict=True):
@@ -155,11 +165,12 @@ class PassageFinder:
         return of_fronts_in_time | changes_load
 
     def _changes_side(self, vertices: AtVertices, starts: Floats, ends: Floats) -> list[Mask]:
-        """For each front, whether the front has passed between a span's start and end."""
+        """For each front, whether it has passed between a span's ends, by span and vertex."""
 
         def leaf_values(leaf: Expr, component: Component) -> Floats:
             return vertices[leaf, component]
 
         at_starts = self._program.run(leaf_values, starts)
         at_ends = self._program.run(leaf_values, ends)
+        # A `band` tells between which levels the gap lies, so it changes just at the front.
         return [front.band(at_starts) != front.band(at_ends) for front in self._fronts]

@@ -5,8 +5,11 @@ of a *steady* temperature is built into the material once. Otherwise the materia
 steps ask for its shift at each time.
 
 A `Part` is one material on its cells. Its `spectrum` has the rates at which it relaxes, and a shift
-of the material's own. Its `sample` evaluates a field on those cells. Arrays of values are by
-simplex and quadrature point.
+of the material's own. Its `creep` is its nonlinear creep, if any. Its `sample` evaluates a field on
+those cells. Arrays of values are by simplex and quadrature point, for this rank's cells.
+
+A material's `thermal_shift` is the *law* that gives the logarithm of the shift from the
+temperature. It is `None` if the temperature does not affect the material's times.
 """
 
 from __future__ import annotations
@@ -48,6 +51,10 @@ type _Datum = fem.Constant | fem.Function
 class TemperatureField(Ambient):
     """A `Temperature`, checked against the materials. Creation and public methods are collective.
 
+    At set-up, `shifted` builds a steady temperature into each material. During a run, `shifts`
+    gives the shifts of the materials that drift, and `check` tests the temperature at a time.
+    With an amplitude a(t), the temperature is initial + a(t) (value - initial).
+
     Args:
         condition: What the user gave.
         model: The mesh and the materials.
@@ -55,7 +62,7 @@ class TemperatureField(Ambient):
         name: What to call it in messages.
 
     Attributes:
-        change: The temperature less the initial one, in UFL of `time`.
+        change: The user's value less the initial one, in UFL of `time`, without the amplitude.
         amplitude: The factor in time on `change`, if there is one.
         largest_initial: The largest magnitude of the initial temperature.
         is_steady: Whether it is the same at all times.
@@ -69,6 +76,7 @@ class TemperatureField(Ambient):
         self._condition = condition
         self._model = model
         self._name = name
+        # The user's unit, as the factor and the offset that turn it into kelvin.
         self._scale = TemperatureScale(*condition._to_kelvin)
         self._points, _ = basix.make_quadrature(
             model.mesh.basix_cell(), material_degree(model.degree)
@@ -90,6 +98,7 @@ class TemperatureField(Ambient):
         self.is_steady = not (users_data or depends_on_time or self.amplitude is not None)
 
         self._initial = self._initial_value(users_data)
+        # A steady temperature still strains the body if the user gave another initial one.
         never_changes = self.is_steady and condition.initial is None
         self.change: Expr = ufl.zero() if never_changes else value_for_loads - self._initial
 
@@ -118,11 +127,12 @@ class TemperatureField(Ambient):
         for part in self._model.parts:
             law = part.material.thermal_shift
             if law is not None:
+                # An Arrhenius law needs a reference temperature above absolute zero.
                 law._check_reference(self._scale, part.name)
             with collective(comm):
                 initial = self._evaluate(self._initial, part)
                 self._checks.check_range(part, initial, time=None)
-                self._checked_temperatures(part, 0.0)
+                self._checked_temperatures(part, time=0.0)  # Only for its check.
             largest = max(largest, np.abs(initial).max(initial=0))
         return comm.allreduce(float(largest), MPI.MAX)
 
@@ -133,7 +143,10 @@ class TemperatureField(Ambient):
         return part.creep is not None or bool(part.spectrum.rates.any())
 
     def check(self, time: float) -> None:
-        """Raise `InputError` if the temperature is out of range at a time. Warn once if steep."""
+        """Raise `InputError` if the temperature is out of range at a time.
+
+        It also warns, only once, if a drifting material's shift varies too much within a cell.
+        """
         if self.is_steady:
             return
         model = self._model
@@ -180,6 +193,7 @@ class TemperatureField(Ambient):
             return part
 
         shift = self._steady_shift(part)
+        # The spectrum already has a shift of the material's own, so the two multiply.
         spectrum = replace(part.spectrum, shift=part.spectrum.shift * shift)
         creep = None if part.creep is None else replace(part.creep, shift=shift)
         return replace(part, spectrum=spectrum, creep=creep)
@@ -217,6 +231,7 @@ class TemperatureField(Ambient):
             return evaluate(expression, self._model.mesh, part.sample.cells, self._points)
 
 
+# This makes a body build a `TemperatureField` for a `Temperature` among its conditions.
 ambient_of.register(Temperature, TemperatureField)
 
 
