@@ -53,6 +53,7 @@ class Selection:
         simplices = self._in_mesh(owners)
         if corners is None:
             return _axis_first(self._mapping.corners(simplices))
+        # Without their first barycentric coordinate, the corners are reference points.
         return _axis_first(self._mapping.positions(corners[..., 1:], simplices))
 
     def positions(
@@ -73,6 +74,7 @@ class Selection:
     def scales(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
         """The size that each owner would have if it were stretched everywhere as at a node.
 
+        This is the Jacobian for a quadrature whose weights add up to 1 over the owner.
         The result is by point and piece. For a flat owner it is simply the owner's size, and the
         axis of points has length 1.
         """

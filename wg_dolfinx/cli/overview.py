@@ -6,7 +6,8 @@
       boundary[2].pressure: area 1 m^2, total force 0, 0, -500 N at time 5 s
 
 `Suffixes` has the units to put after the numbers, each with its leading space. A load's *amplitude*
-is its factor in time, as rows of (time, factor).
+is its factor in time, as rows of (time, factor). A `Case` has an attribute for each table of the
+case file, and `case.time` is None if the case does not run in time.
 """
 
 from __future__ import annotations
@@ -71,7 +72,7 @@ def _times_beside_peak(amplitude: list[list[float]], end: float) -> list[float]:
 
     peak = sizes.index(max(sizes))
     peak_time = times[peak]
-    next_time = times[min(peak + 1, len(times) - 1)]
+    next_time = times[min(peak + 1, len(times) - 1)]  # The last row is its own next.
     just_before = peak_time * (1 - _BESIDE_A_JUMP)
     just_after = peak_time + _BESIDE_A_JUMP * (next_time - peak_time)
     return [just_before, just_after]
@@ -127,6 +128,7 @@ def _note_if_little_relaxes(
     if not case.time or any(table.power_law for table in case.material):
         return []
 
+    # If no material has a relaxation time, `fastest` is 0 and there is no note.
     ranges = [material.relaxation_times for material in materials if material.relaxation_times]
     fastest = min((shortest for shortest, _ in ranges), default=0)
     if case.end >= _FAR_SHORTER * fastest:

@@ -1,12 +1,15 @@
 """Translate a UFL expression of any shape into a flat list of scalar steps.
 
 A *step* either applies an operator to the results of earlier steps, or is one component of a
-*leaf*. A leaf is a number, or any UFL that the table of operators does not have, such as the
+*leaf*. A leaf is a number, or any UFL that `OF_NODE`, the table of operators, lacks, such as the
 position, a constant or a function. Tensors and indices are gone after the translation, and equal
 parts of the expression share one step.
 
 The translation walks down UFL's tree of *nodes*. At each node it asks for one component, with a
 value for each of the node's free indices. So a[i] b[i] becomes the steps of a[0] b[0] + a[1] b[1].
+
+A `Lookup` is this package's own node, for a function that UFL lacks, such as gridded data. Its
+`Source` computes that function from the node's `coordinates`, and so serves as an operator.
 """
 
 from __future__ import annotations
@@ -75,7 +78,7 @@ class Translation:
         self._position_of_node: dict[tuple[object, ...], int] = {}
 
         components = np.ndindex(expression.ufl_shape)
-        self.outputs = [self._step_of(expression, component, {}) for component in components]
+        self.outputs = [self._step_of(expression, entry, indices={}) for entry in components]
 
     def _step_of(self, node: Expr, component: Component, indices: IndexValues) -> int:
         """The step that computes one component of a node. Each is translated only once."""
@@ -97,7 +100,8 @@ class Translation:
         if isinstance(node, nodes.Identity):
             return self._number(1.0 if component[0] == component[1] else 0.0)
 
-        # Nodes that only pick a component of a child, or add up several.
+        # Nodes that only pick a component of a child, or add up several. All values are real, so a
+        # conjugate or a real part changes nothing.
         if isinstance(node, nodes.Variable | nodes.Conj | nodes.Real):
             return self._step_of(children[0], component, indices)
         if isinstance(node, nodes.ListTensor):
@@ -116,7 +120,6 @@ class Translation:
         # Operators, and whatever is left as a leaf.
         operator: Operator | Source
         if isinstance(node, Lookup):
-            # A function that UFL lacks, such as gridded data. Its source acts as the operator.
             operator = node.source
             children = node.coordinates
         elif type(node) in OF_NODE:
@@ -150,7 +153,8 @@ class Translation:
         if self._is_zero(second):
             return first if operator is SUM else second
         if operator is PRODUCT and first == second:
-            # Unlike the bounds of a product, those of a square know that it is not negative.
+            # The steps are also run on intervals, to bound the expression. For a in [-1, 1], that
+            # gives [-1, 1] for a × a, but the tighter [0, 1] for a².
             return self._add(Step(POWER, (first, self._number(2.0))))
         # In sorted order, a + b and b + a are one step.
         return self._add(Step(operator, tuple(sorted(operands))))
@@ -187,6 +191,7 @@ def without_derivatives(expression: Expr | float) -> Expr:
         InputError: If it differentiates gridded data.
     """
     expression = ufl.as_ufl(expression)
+    # `expand_derivatives` also rewrites tensor algebra, such as `dot`, in index notation.
     needs_expanding = False
     for node in unique_pre_traversal(expression):
         if isinstance(node, nodes.Derivative):

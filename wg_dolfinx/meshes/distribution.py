@@ -2,6 +2,9 @@
 
 All that can fail on bad input happens in `prepare`, which does not communicate. `spread` then
 communicates, and cannot fail, so no rank is ever left waiting for another.
+
+The *groups* are the named sets in a mesh file: *regions* of cells, *boundaries* of facets, and sets
+of points. DOLFINx needs simplices, so any other cell is cut into some, and is then a *polytope*.
 """
 
 from __future__ import annotations
@@ -64,12 +67,15 @@ class PreparedMesh:
 
 def prepare(contents: Contents, source: str) -> PreparedMesh:
     """Check a file's cells and sort its groups. Each warning starts with the name `source`."""
+    # The *body* is the file's elements of the highest dimension. Its `split` has the simplices that
+    # they are cut into, and the `cell` that each simplex came from.
     body = find_body(contents)
     groups = sort_groups(contents, body)
     whole = WholeMesh(body.split.points, body.split.simplices, labels=body.split.cell)
     warnings = contents.warnings + body.warnings + groups.warnings
 
-    # Stored checkpoints have digests without certain groups, and must still match.
+    # The fingerprints in stored checkpoints leave out some of the sets that Abaqus makes for its
+    # own use. This one must leave them out too, or those runs could not resume.
     regions = _without(groups.regions, contents.not_fingerprinted)
     boundaries = _without(groups.boundaries, contents.not_fingerprinted)
     summary = Summary(
@@ -96,6 +102,7 @@ def spread(comm: MPI.Comm, prepared: PreparedMesh | None) -> NamedMesh:
     # A region lists the file's cells. A boundary lists keys, which are hashes of facets' nodes.
     # So find the file's cell of each local simplex, and the key of each local facet.
     if isinstance(mesh, PolytopalMesh):
+        # From each simplex to its local polytope, and from that to its number in the file.
         cell_of_simplex = mesh.original_index[mesh.polytope]
     else:
         cell_of_simplex = mesh.topology.original_cell_index
@@ -104,6 +111,7 @@ def spread(comm: MPI.Comm, prepared: PreparedMesh | None) -> NamedMesh:
     topology = simplices_of(mesh).topology
     regions = _local_groups(summary.groups.regions, cell_of_simplex, topology.dim, topology)
     boundaries = _local_groups(summary.groups.boundaries, key_of_facet, topology.dim - 1, topology)
+    # A `ByName` looks groups up. Its first argument is what its errors call one of them.
     return NamedMesh(
         mesh=mesh,
         regions=ByName("region", regions),

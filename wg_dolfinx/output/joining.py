@@ -38,6 +38,7 @@ def joined(displacement: fem.Function) -> fem.Function:
     means = _means_at_nodes(displacement, degree)
 
     dim = mesh.topology.dim
+    # The result is still discontinuous, so that it can jump at the faults.
     element = basix.ufl.element("DG", mesh.basix_cell(), degree, _VARIANT, shape=(dim,))
     result = fem.Function(fem.functionspace(mesh, element))
     dofs = result.function_space.dofmap.list[owned_cells(mesh)]
@@ -56,7 +57,8 @@ def _means_at_nodes(displacement: FaultedFunction, degree: int) -> Floats:
     nodes = space.dofmap.list[cells]  # (cell, node)
 
     # A value that is not finite counts as zero, or it would spoil the neighbours too.
-    values = np.nan_to_num(sample(displacement, cells, element.points), posinf=0, neginf=0)
+    sampled = sample(displacement, cells, element.points)  # (cell, node, axis)
+    values = np.nan_to_num(sampled, posinf=0, neginf=0)
     num_sharing_cells = _sum_at_nodes(node_map, nodes, np.ones((*nodes.shape, 1)))
     means = _sum_at_nodes(node_map, nodes, values) / num_sharing_cells
 
@@ -70,7 +72,8 @@ def _means_at_nodes(displacement: FaultedFunction, degree: int) -> Floats:
 
     # At the nodes on faults, each cell gets only the mean over the cells on its side of the fault.
     # A *view* is a pair of a cell and such a node. It is linked to the next cell through each facet
-    # that holds the node and is no fault.
+    # that holds the node and is no fault. The views that a chain of links joins are on one side.
+    # A side may span ranks, so nodes and facets go by their global numbers.
     cell, node = np.nonzero(on_fault)
     facet_map = mesh.topology.index_map(mesh.topology.dim - 1)
     global_facets = facet_map.local_to_global(facets[cell].ravel()).reshape(-1, facets.shape[1])

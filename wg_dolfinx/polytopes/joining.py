@@ -11,7 +11,10 @@ There are four repairs, in this order:
 The repairs are recorded, so that a tag on a facet of the input can follow it to what it became.
 
 A *ring* is a closed loop of vertices: a cell in 2D, and a face of one cell in 3D. A *key* is a
-hash of a set of vertices, and names a facet whatever the order of its vertices.
+hash of a set of vertices, and names a facet whatever the order of its vertices. A *corner* is
+one place in one ring, and stands for the edge that starts there.
+
+`join` is the way in. It works on a whole mesh on one rank, and does not communicate.
 """
 
 from __future__ import annotations
@@ -92,6 +95,7 @@ class Joined:
             return rings.ring_of_corner, rings.edge_keys
 
         # A tiled face gives its tiles. Any other gives itself, unless merging left it no area.
+        # `matching_indices(a, b)` gives the arrays i and j of all pairs with a[i] == b[j].
         tiled, tile = matching_indices(rings.keys, self.tiles.old)
         with_area = np.flatnonzero(rings.sizes > 2)
         untiled = np.setdiff1d(with_area, tiled)
@@ -129,13 +133,15 @@ def join(cells: Cells, *, keep_cracks: bool) -> Joined:
     if keep_cracks and only_merged and _some_cells_share_a_point(cells):
         return replace(as_given(cells), cracked_points=joined.merged_points)
 
+    # The pairs of facets, `first[i]` and `second[i]`, that lie on each other but still differ.
     unmatched = overlapping_facets(joined.cells)
     if len(unmatched.first) == 0:
         return joined
 
     # Bodies that overlap also have facets that seem to touch, so they are ruled out first.
+    # `ON_FACET` is the tolerance within which a point counts as lying on a facet.
     _refuse_overlapping_bodies(joined.cells, fraction=ON_FACET)
-    cells_at_crack = _first_pair_of_cells(joined.cells, unmatched)
+    cells_at_crack = _first_pair_of_cells(joined.cells, unmatched)  # In case the join fails.
 
     if cells.dim == 3:
         overlaid = _join_by_cutting(joined, faces=np.union1d(unmatched.first, unmatched.second))
@@ -143,6 +149,7 @@ def join(cells: Cells, *, keep_cracks: bool) -> Joined:
         if len(still_unmatched.first):
             cells_at_crack = _first_pair_of_cells(overlaid.cells, still_unmatched)
         elif len(overlaid.cells.open_cells()) == 0:
+            # All facets match, and the cutting has left no hole in the surface of any cell.
             return overlaid
 
     # The join has failed. Look again for an overlap, with a finer tolerance, since even a slight
@@ -174,6 +181,7 @@ def _join_without_cutting(cells: Cells) -> Joined:
 
 def _with_tiles(cells: Cells) -> tuple[Cells, Replacements]:
     """Replace each tiled face by its tiles."""
+    # These are numbers of rings, in pairs: the face `fine[i]` is one tile of the face `coarse[i]`.
     coarse, fine = tiled_faces(cells)
     if len(coarse) == 0:
         return cells, NO_REPLACEMENTS
@@ -184,9 +192,8 @@ def _with_tiles(cells: Cells) -> tuple[Cells, Replacements]:
     cell_of_ring = cells.cell_of_ring[np.concatenate([kept, coarse])]
 
     keys = cells.rings.keys
-    return replace(cells, rings=rings, cell_of_ring=cell_of_ring), Replacements(
-        keys[coarse], keys[fine]
-    )
+    tiles = Replacements(old=keys[coarse], new=keys[fine])
+    return replace(cells, rings=rings, cell_of_ring=cell_of_ring), tiles
 
 
 def _join_by_cutting(joined: Joined, faces: Indices) -> Joined:

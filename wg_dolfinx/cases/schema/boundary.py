@@ -6,6 +6,9 @@ more key, its *kind*, such as `displacement` or `pressure`.
 Each `key` has its line in the manual. `OrTable(A, B)` lets a key take the table B in place of a
 value of type A. `translate` adds the support or the load to the `Translation`, which collects the
 arguments of the problem, finds places on the mesh, and turns formulas into functions.
+
+A *place* is the name or the tag of one of the mesh's groups, or a condition on x, y and z. A `Zone`
+is a union of places that may end within a facet. `named(key)` puts a key before an error's text.
 """
 
 from __future__ import annotations
@@ -143,6 +146,7 @@ class Boundary(Table):
             raise InputError("a spring is constant in time, so it takes no amplitude")
 
         for component in self.force or []:
+            # An `Expression` is a formula. Its `variables` are the x, y, z or t that it names.
             if isinstance(component, Expression) and component.variables - {"t"}:
                 raise InputError("force is a total, so it may depend on t only. Give a traction")
         return self
@@ -174,6 +178,7 @@ class Boundary(Table):
             zone = translation.places.zone(places, "boundary", needs_whole=is_support)
         translation.conditions.append(self._condition(translation, zone, name))
         if is_support:
+            # Each place gets a reaction of its own in the results, under the place's name.
             for place in places:
                 translation.reaction_places[str(place)] = translation.places.facets([place])
 
@@ -197,7 +202,7 @@ class Boundary(Table):
         full_key = f"{name}.{self.kind}"
         given = getattr(self, self.kind)
 
-        if isinstance(given, Components):
+        if isinstance(given, Components):  # A spring's `Stiffnesses` are `Components` too.
             components = given.keywords(translation, full_key)
             return condition_class(where, **components, amplitude=amplitude, name=full_key)
 

@@ -92,6 +92,10 @@ class Table(BaseModel):
     """A TOML table whose keys may be written in any letter case.
 
     Its numbers are in the case's units, because they are converted as they are read.
+
+    Reading a table calls `_match_keys`, and then `_read_in_dimension` for each key. A subclass may
+    go on to check its keys against each other, with `check_exactly_one` and the like. Once the mesh
+    is known, `translate` turns the table into arguments of the Python API.
     """
 
     model_config = ConfigDict(frozen=True, serialize_by_alias=True)
@@ -106,6 +110,7 @@ class Table(BaseModel):
 
         table = {}
         for spelling, value in given.items():
+            # This ignores the letter case. For a key that is unknown, `nearest` gives a hint.
             name = find_name(spelling.replace("-", "_"), valid)
             if name is None:
                 raise InputError(f"unknown key {spelling!r}. {nearest(spelling, valid)}")

@@ -3,6 +3,8 @@
 Each is a type with pydantic validators attached. A number may be written plainly, or as text with
 arithmetic and a unit, such as "2 * 15 GPa". It is converted to the units of the case as it is read.
 A formula in x, y, z, t or *fields*, the case's data from files, is kept as an `Expression`.
+It has the `text` that was written, and the parsed `tree`. The tree of a plain number is a float,
+and that of a lone variable or field is its name.
 """
 
 from __future__ import annotations
@@ -75,6 +77,7 @@ def _plain_number(given: object, allows_formula: bool) -> float:
 def _check_variables(formula: Expression, allowed: str) -> None:
     if forbidden := sorted(formula.variables - set(allowed)):
         raise InputError(f"cannot depend on {', '.join(forbidden)}, but is {formula.text!r}")
+    # A formula that names only fields has no variables, but is still no constant.
     if not allowed and not isinstance(formula.tree, float):
         raise InputError(f"must be a number, not {formula.text!r}")
 
@@ -116,6 +119,7 @@ def _positive(value: float | Expression) -> float | Expression:
 
 
 def _whole_number(given: object) -> int:
+    # A whole number has no dimension, whatever key it is in. So it is read in an empty context.
     number = read_value(given, variables="", context=Context())
     if not isinstance(number, float) or not number.is_integer():
         raise InputError(f"must be a whole number, not {given!r}")
@@ -123,7 +127,7 @@ def _whole_number(given: object) -> int:
 
 
 def _place_list(given: object) -> list[object]:
-    places = listed(given)
+    places = listed(given)  # A single place becomes a list of one.
     # Not `isinstance`, to which true and false are integers.
     if not places or any(type(place) not in (str, int) for place in places):
         raise InputError("must be a name, a tag, a condition on x, y, z, or a list of them")

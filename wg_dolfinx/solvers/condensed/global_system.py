@@ -33,7 +33,9 @@ _MUMPS_MINIMUM_DEGREE = 0
 class ReusableSystem(PetscSystem):
     """A system that need not be symmetric. An update keeps the KSP and its symbolic factors.
 
-    The base class makes the PETSc matrix `A` and the `ksp`, and has the method `solve`.
+    The base class makes the PETSc matrix `A` and the `ksp`, and has the method `solve`. Call
+    `check_residual` after a solve, `update` when the matrix changes, and `destroy` at the end.
+    Creation and these methods are collective.
 
     Args:
         matrix: This rank's part of the matrix. Its fixed rows and columns are cleared in place.
@@ -76,6 +78,7 @@ class ReusableSystem(PetscSystem):
         krylov_options: dict[str, object] = {"ksp_rtol": _DEFAULT_RTOL}
         if preconditioner is not None:
             krylov_options["ksp_type"] = "gmres"
+        # If the user asks for another `pc_type`, this drops the LU's options altogether.
         options = overridden(lu_options, {**krylov_options, **user_options})
 
         self._matrix_type = matrix_type
@@ -86,8 +89,12 @@ class ReusableSystem(PetscSystem):
             self.P = distribution.matrix(preconditioner, matrix_type)
             configure = self._set_both_operators
 
-        method = Method(options["pc_type"], options, matrix_type, configure=configure)
+        # The base class calls `configure` once it has made `A` and the KSP, before the set-up.
+        method = Method(
+            name=options["pc_type"], options=options, matrix_type=matrix_type, configure=configure
+        )
         super().__init__(matrix, fixed, distribution, method, prefix)
+        # Every solve reuses these two vectors of the base class, so they are always the latest.
         self.last_rhs = self._b
         self.last_solution = self._x
 
@@ -97,7 +104,11 @@ class ReusableSystem(PetscSystem):
     def update(
         self, matrix: sparse.bsr_array, preconditioner: sparse.bsr_array | None, fixed: Indices
     ) -> None:
-        """Take new values in the same sparsity pattern, and new fixed unknowns."""
+        """Take new values in the same sparsity pattern, and new fixed unknowns.
+
+        The arguments are those of the constructor, and are cleared in place likewise. Give a
+        `preconditioner` only if the system was made with one.
+        """
         self._fixed = fixed
         # `lifting` is the cleared columns, which take the fixed values to the right-hand side.
         self.lifting = eliminate(matrix, fixed)
@@ -124,7 +135,7 @@ class ReusableSystem(PetscSystem):
         residual.destroy()
 
         load_norm = self.last_rhs.norm()
-        if not residual_norm <= self._allowed_residual(load_norm):
+        if not residual_norm <= self._allowed_residual(load_norm):  # So that NaN fails too.
             raise self._failure(
                 f"the result leaves {residual_norm / load_norm:.2g} of the load unbalanced, as for "
                 "a singular matrix with no nullspace given"
@@ -133,7 +144,7 @@ class ReusableSystem(PetscSystem):
     def _allowed_residual(self, load_norm: float) -> float:
         """The largest norm of the true residual that passes for a solution."""
         allowed = _ALLOWED_RESIDUAL * load_norm
-        if self.ksp.getType() == "preonly":
+        if self.ksp.getType() == "preonly":  # A direct solve.
             return allowed
         # The true residual may lag far behind the preconditioned one. So it needs to gain only
         # half the digits that the KSP's tolerance asks for.
@@ -142,6 +153,7 @@ class ReusableSystem(PetscSystem):
         return max(allowed, math.sqrt(tolerance * load_norm))
 
     def _failure(self, cause: str) -> SolveError:
+        """The error for any failed set-up or solve, with a hint if the LU may be to blame."""
         if self._lacks_pivoting:
             cause += (
                 ". This PETSc has neither MUMPS nor SuperLU_DIST, and its own LU cannot pivot as a "

@@ -13,6 +13,17 @@ patch, it couples the modes, by the matrix of the integrals
 The eigenvectors of that matrix are new modes, each of which relaxes by itself again. The
 eigenvalues are their speeds. In an isotropic material the matrix has one diagonal *block* for each
 component of the stress. In an anisotropic one it is a single block.
+
+A `PatchGroup` is some of this rank's patches of one material. This file uses these parts of it:
+
+- `points` integrates over the patches, each of which is made of simplices. Its `num_strain_modes`
+  counts the modes that come before those of the stabiliser.
+- `part` is the material. Its `spectrum.rates` are by arm and kind, `SHEAR` or `BULK`, and have no
+  shift in them. The group's own `rates`, by patch, arm and mode, lack only the temperature's shift.
+- `compliances` are the patches' means, by patch, one dummy axis and mode.
+- `bulk` is the slice of the modes that change the volume. The shear modes come before them.
+- `drifting` has the material's `compliance`, and a `shift` of its own that is constant in time,
+  both by simplex and quadrature point.
 """
 
 from __future__ import annotations
@@ -78,8 +89,8 @@ def shifted_rates(group: PatchGroup, shift: Floats) -> ArmRates:
 def _rates_of_new_modes(group: PatchGroup, shift: Floats) -> ArmRates:
     """The rates and the modes under a shift that varies within the patches."""
     points = group.points
-    material = group.drifting  # Its compliance, and a shift of its own that is constant in time.
-    assert material is not None
+    material = group.drifting
+    assert material is not None  # Every group whose temperature changes has it.
     speed = 1 / (shift * material.shift)
 
     num_modes = group.rates.shape[2]
@@ -98,9 +109,10 @@ def _rates_of_new_modes(group: PatchGroup, shift: Floats) -> ArmRates:
         matrices = mixing @ matrices @ transposed(mixing)
     eigenvalues, eigenvectors = np.linalg.eigh(matrices)
 
-    # Round-off can make an eigenvalue negative, and that mode would grow.
+    # Each block takes the eigenvalues of its kind, which gives the speeds by patch and mode.
     speeds = np.empty((len(matrices), num_modes))
     strain_speeds = eigenvalues[:, coupling.kind_of_block].reshape(len(matrices), -1)
+    # Round-off can make an eigenvalue negative, and that mode would grow.
     speeds[:, : points.num_strain_modes] = strain_speeds.clip(min=0)
 
     # The stabiliser's springs take the mean speed in shear.
@@ -124,7 +136,8 @@ def _isotropic_coupling(
     divisors = np.where(means > 0, means, 1)
     relative_compliance = np.where(means > 0, material.compliance / divisors, 1)
 
-    # `mass` integrates a density times two basis functions, over each patch.
+    # `mass` integrates a density times two basis functions, over each patch. The density is by
+    # simplex, kind and point, and the result by patch, kind and two functions.
     matrices = points.mass(transposed(relative_compliance * speed[..., None]))
     bulk_relaxes = group.part.spectrum.rates[:, BULK].any()
     if not bulk_relaxes:

@@ -13,6 +13,9 @@ equations exactly.
 Here y is the stress in the Maxwell *arms*, and the displacement. A solve gives the stress of d_n
 itself. Of the displacement it gives only the *increment* δ_n = d_n - w_n. So the next remainder has
 the displacement -δ_n, and the terms of the displacement's change are δ_n - δ_(n-1).
+
+A displacement is a `Motion`, with a `local` vector for the cells and a `trace` vector for the
+facets. A strain is one flat vector of its coefficients in this rank's cells, the *modes*.
 """
 
 from __future__ import annotations
@@ -34,7 +37,7 @@ from wg_dolfinx.viscoelastic.step.response import Response, work
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
-# The longest step, in units of γ.
+# The longest step, in units of γ. It is the limit x ≤ 4 of the series' stability.
 REACH = 4.0
 
 _gauss_rule = cache(legendre.leggauss)
@@ -49,6 +52,8 @@ class Coefficients(NamedTuple):
 
 class Series:
     """The series of one step, which starts with no terms. Creation and `extend` are collective.
+
+    Call `extend` until the terms that it returns are small enough, and then `result` once.
 
     Args:
         steps: The body with its factored matrices.
@@ -77,7 +82,7 @@ class Series:
         self._now = now
         self._end = end
         self._load_coefficients = load_coefficients
-        self._step = steps.of(gamma)
+        self._step = steps.of(gamma)  # The backward Euler step of size γ, with its matrix factored.
         self._gamma = self._step.dt  # A kept matrix may have a size that differs by round-off.
         self._x_at_end = (end - now.time) / self._gamma
 
@@ -147,8 +152,10 @@ class Series:
         count = min(len(self), len(self._load_coefficients))
         given = self._loads.given(values[:count] @ self._load_coefficients[:count])
 
+        # These are added to the state's running sums. A run that tracks no energy adds nothing.
+        energies = self._energies() if self._steps.energy else {}
         return self._now.after_step(
-            self._energies() if self._steps.energy else {},
+            energies,
             time=self._end,
             unknowns=Unknowns(self.arms, self._now.unknowns.displacement + change, given),
             velocity=velocity,
@@ -181,7 +188,7 @@ class Series:
 
         # The materials' power is quadratic in their stress. That of any other viscous element is
         # the square of its *flow*, which is linear in the velocity.
-        powers = body.arms.power_products([term.arms for term in terms])
+        powers = body.arms.power_products([term.arms for term in terms])  # (term, term)
         dissipated = self._gamma * np.vdot(integrals(values, values), powers)
         flows_by_increment = [body.flows(term.increment.local) for term in terms]
         for flows_of_one_kind in zip(*flows_by_increment, strict=True):
@@ -192,8 +199,8 @@ class Series:
         # It thus skips what relaxes much faster than γ. That skip dissipates the energy of the
         # remainder w_N, and the loads at x = 0 do work along its displacement.
         dissipated += body.stored(self._remainder.arms, self._remainder.displacement.local)
-        at_start = _polynomials(len(self), 0.0)
-        along_skip = at_start.T @ _for_increments(at_start)
+        at_start = _polynomials(len(self), 0.0)  # (1, term)
+        along_skip = at_start.T @ _for_increments(at_start)  # (term of the loads, increment)
 
         # `work` pairs the loads of each term (rows) with each increment δ_n (columns).
         work_done = np.vdot(along_skip + integrals(values, speeds), work(body, terms))

@@ -6,6 +6,8 @@ the same three methods, which are hidden from users but are called by `terms/the
     _log_shift        gives ln a, for numbers, arrays or UFL
     _check_reference  raises an error if the law's reference temperature is impossible
     _objection        says why the law fails at a temperature, to end "It is -5 at (0, 1), ..."
+
+Their `scale` is the unit of the temperatures, and their `material` is its name in messages.
 """
 
 from __future__ import annotations
@@ -39,7 +41,7 @@ class TemperatureScale:
     def absolute_zero_objection(self) -> str:
         """The end of a sentence about a temperature that is too cold to exist."""
         objection = "which is not above absolute zero"
-        if self.offset == 0:
+        if self.offset == 0:  # The scale is absolute, but the user may have meant Celsius.
             return f"{objection}. {_CELSIUS_ADVICE}"
         return objection
 
@@ -110,6 +112,8 @@ class Arrhenius:
     energy: float
 
     def __post_init__(self) -> None:
+        # `number` refuses anything but a finite number above a bound, which by default is 0. The
+        # unit is not known yet, so `_check_reference` compares the reference with 0 K later.
         number(self.reference, "Arrhenius's reference", -math.inf)
         number(self.energy, "The activation energy")
 

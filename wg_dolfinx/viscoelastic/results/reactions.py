@@ -34,6 +34,7 @@ def total_reaction(body: Body, now: Instant, on: Region | Point) -> Floats:
     model = body.model
     # `facet_forces` is by facet and axis, without the forces of supports at points. Those are by
     # *contact*: a held point, with one facet that touches it. Each has a facet, place and force.
+    # All four arrays are this rank's share. `wanted_points` will be the same on all ranks.
     facet_forces, contact_facets, contact_points, contact_forces = body.supports.split(now.reaction)
 
     if isinstance(on, Point):
@@ -45,13 +46,15 @@ def total_reaction(body: Body, now: Instant, on: Region | Point) -> Floats:
         # A point's whole force counts, also what acts on other facets and on other ranks.
         wanted_points = _from_all_ranks(model, contact_points[is_chosen[contact_facets]])
         total = facet_forces[is_chosen].sum(axis=0)
-        for term in body.terms:  # These are the parts of the equations beside the materials.
+        # A *term* is a force that depends on the motion. One that is a support, as a spring is,
+        # finds its reaction from the *trace*, the displacement of the facets. Others give None.
+        for term in body.terms:
             spring_force = term.reaction(now.unknowns.displacement.trace, is_chosen)
             if spring_force is not None:
                 total += spring_force
 
     if len(wanted_points):
-        # Points that are within `reach` of each other count as the same.
+        # Points that are within `reach` of each other count as the same. It is collective.
         is_wanted = _distances(contact_points, to=wanted_points) <= reach(model)
         total += contact_forces[is_wanted].sum(axis=0)
     return model.comm.allreduce(total)

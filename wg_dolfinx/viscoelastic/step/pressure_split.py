@@ -7,7 +7,9 @@ stress that the rest carries becomes one more unknown for each bulk mode, the *p
 
     bulk strain - c p = 0,        c = the compliance of the rest, about 1 / (n K).
 
-What remains is well conditioned, and K may be infinite.
+What remains is well conditioned, and K may be infinite. Call `pressures_per_cell` for the whole
+body, and then `split_moduli` for each batch. The shear modes come first, and `body.arms.bulk` is
+the slice of the bulk modes. There is one of those for each function of `body.cells.stress_basis`.
 
 A *batch* is cells of one material and one number of facets. Its arrays are *in lanes*: the first
 axis is a block of 8 cells, and the last is the cell in that block. A table of the material may have
@@ -48,7 +50,8 @@ class SplitModuli:
         pressure_compliance: scale² c, by block, pressure and lane.
         gains: What the unknown is multiplied by to give the whole stress of its bulk mode, with
             the share that stays in the matrix. It is by block, pressure and lane.
-        softness: |T| / μ, by cell.
+        softness: |T| / μ, by cell. The linear solvers use it to estimate how far a cell gives way
+            under its pressure.
     """
 
     stiffness: Floats
@@ -88,13 +91,14 @@ def split_moduli(body: Body, batch: Batch, compliance: Floats, num_pressures: in
     kept_compliance = compliance.copy()
     kept_compliance[:, with_pressure] += inverse_mu / (n * KEPT_BULK_MODULUS)
 
-    # The rest has the modulus 1 / bulk_compliance - 1 / kept_compliance. This is the whole bulk
-    # modulus over that rest, in a form that also holds where K is infinite.
+    # With b = bulk_compliance, and a the compliance that was just added, the whole modulus is 1 / b
+    # and the rest is 1 / b - 1 / (a + b). Their ratio is 1 + b / a, even where K is infinite.
+    # The rest's compliance c is b times that ratio.
     whole_over_rest = 1 + n * KEPT_BULK_MODULUS * bulk_compliance / inverse_mu
 
-    volumes = body.cells.stress_basis.volumes[batch.patches]
+    volumes = body.cells.stress_basis.volumes[batch.patches]  # `patches` are the batch's cells.
     scale = lanes.pack(np.sqrt(n * volumes))[:, None]
-    softness = lanes.unpack(scale**2 * inverse_mu, len(volumes)) / n
+    softness = lanes.unpack(scale**2 * inverse_mu, len(volumes)) / n  # (cell, 1)
     return SplitModuli(
         stiffness=1 / kept_compliance,
         scale=scale,

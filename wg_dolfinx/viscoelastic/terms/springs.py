@@ -5,7 +5,8 @@ and P projects on the springs' direction. A `Spring` may have several stiffnesse
 own direction, and their matrices add up.
 
 The solver works on *local vectors*, which have each cell's own copy of its unknowns. So the matrix
-of a facet is handed to one cell beside it.
+of a facet is handed to one cell beside it. The *local facets* are those this rank owns, and its
+ghosts. A mask of facets, or a trace, covers all of them.
 """
 
 from __future__ import annotations
@@ -49,6 +50,10 @@ class _Direction(NamedTuple):
 class Springs(Term):
     """The springs of one `Spring`. Each rank has the facets that it owns. Creation is collective.
 
+    Creation integrates the matrix of each facet. The body then calls the methods of `Term`:
+    `add_stiffness` and `force` for its equations, `held` to learn which rigid motions are stopped,
+    `check_duration` for a warning, and `reaction` for the results.
+
     Args:
         spring: What the user stated.
         body: The body that they hold.
@@ -62,7 +67,7 @@ class Springs(Term):
         model = body.model
         self._model = model
         self._cells = body.cells
-        self._has_springs = body.site.facets(spring.on, name)
+        self._has_springs = body.site.facets(spring.on, name)  # A mask of the local facets.
         # The domain has the means to integrate over those of the facets that this rank owns.
         self._domain = body.site.domain(self._has_springs)
         self._owned_facets = self._domain.entities
@@ -70,11 +75,14 @@ class Springs(Term):
         trace_size = model.trace_dofs.shape[1]  # The unknowns of one facet.
         self._matrices = np.zeros((len(self._owned_facets), trace_size, trace_size))
         self._held = np.zeros((len(self._has_springs), model.dim, model.dim))  # Σ P by local facet.
+        # Only a stiffness along the normal sets this. See `check_duration`.
         self._check_friction: Callable[[float], None] | None = None
         self.data: list[Expr] = []  # The stiffnesses, which must not change afterwards.
 
         for direction in self._directions(spring):
-            stiffness = as_expression(model.mesh, direction.stiffness, [()], "Its stiffness")
+            stiffness = as_expression(
+                model.mesh, direction.stiffness, shapes=[()], name="Its stiffness"
+            )
             self.data.append(stiffness)
             masses = self._masses(stiffness)
             self._add_direction(masses, direction.projectors)
@@ -93,7 +101,7 @@ class Springs(Term):
 
         identity = np.eye(model.dim)
         directions = []
-        if spring.value is not None:
+        if spring.value is not None:  # One stiffness for all directions.
             directions.append(_Direction(spring.value, identity[None]))
         if spring.normal is not None:
             directions.append(_Direction(spring.normal, self._normal_projectors(), is_normal=True))
@@ -124,6 +132,7 @@ class Springs(Term):
         barycentric_points, rule_weights = rule(domain.dim, degree)
         # `whole` stands for all the facets, none of them divided into pieces.
         points = domain.points(domain.whole, barycentric_points)
+        # `collective` raises on every rank the error that any one of them finds.
         with collective(domain.comm), np.errstate(all="ignore"):
             (values,) = program.results(program.run(points))
             values = np.broadcast_to(values, points.x.shape[1:])  # (point, facet)
@@ -147,12 +156,20 @@ class Springs(Term):
     def _in_cells(self) -> SideMatrices:
         """The matrix of each facet, handed to the first of the cells beside it."""
         sides = Sides(self._cells, self._has_springs)  # A side is a facet as one cell sees it.
+        # An inner facet has two sides. Choose the first side of each owned facet.
         facets, first_sides = np.unique(sides.facets, return_index=True)
         chosen = first_sides[facets.searchsorted(self._owned_facets)]
         return SideMatrices(sides, self._matrices, chosen)
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
-        """Add G to the matrices of some blocks of a batch of cells."""
+        """Add G to the matrices of some cells, in place. It does not depend on the step `dt`.
+
+        Args:
+            batch: The number of a *batch*, which is a set of like cells that are stored in blocks.
+            blocks: Which of its blocks.
+            dt: The size of the step.
+            matrices: By block, row, column and cell in the block.
+        """
         self._in_cells.add_stiffness(batch, blocks, matrices)
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats:

@@ -15,6 +15,10 @@ Knizhnerman and Zaslavsky, 2009). The words for this are:
 - A *rung* is one size of step. The sizes fall geometrically, as on a ladder.
 - A *chain* is repeated steps of one size from one seed. Each step adds a pattern to the space.
 - A *round* makes every chain a little longer.
+
+A *state* is a stress, called `arms`, and a displacement, called `increment`, whose `local` part is
+that of the cells. A pattern has the `state` that its viscous strain causes in the unloaded body.
+The projected equations are the *small system*. A `Modal` holds it, split into its eigenvectors.
 """
 
 from __future__ import annotations
@@ -34,7 +38,7 @@ from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
-# No space has more states than this.
+# The most that a caller may allow as the `most_states` of a space.
 MOST_STATES = 400
 
 # The ratio of one rung's step to the next one's. Each rung needs a factorisation, so they are few.
@@ -46,7 +50,11 @@ _STEPS_PER_ROUND = 2
 
 
 def count_rungs(scale: float, shortest: float, fastest_rate: float) -> int:
-    """How many rungs reach from the time `scale` down to `shortest`, or to the fastest rate."""
+    """How many rungs reach from the time `scale` down to `shortest`, or to the fastest rate.
+
+    Nothing happens sooner than 1 / `fastest_rate`, so no rung is needed below that time. A body
+    whose fastest rate is 0 does not relax, and needs no rungs at all.
+    """
     if not fastest_rate:
         return 0
     ratio = scale / max(shortest, 1 / fastest_rate) / _REACH_BELOW_RUNG
@@ -86,6 +94,10 @@ class _Rung:
 
 class Space:
     """Elastic states, and patterns that are added in rounds. Every method is collective.
+
+    A new space has no patterns. Call `reach` to give it rungs, and then `enrich` until `fine` and
+    `coarse` agree well enough or the space `is_complete`. Once a small system is solved, `factors`
+    turns its solution into a sum of the `states`.
 
     Args:
         steps: The body with its factored matrices.
@@ -168,18 +180,21 @@ class Space:
 
         tips = []
         for pattern in patterns:
-            if self.basis.add(pattern, rung.dt):
+            was_new = self.basis.add(pattern, rung.dt)  # If so, it is now the last pattern.
+            if was_new:
                 tips.append(len(self.basis.viscous_strains) - 1)
         rung.tips = tips
         rung.has_begun = True
 
     def _step_from_seed(self, seed: int, dt: float) -> Pattern:
+        """The first pattern of a chain. The step is also recorded in `first_steps`."""
         pattern = self.basis.patterns.first_step(dt, stress=self.states.arms[seed])
         change = pattern.state
         self.first_steps.append(FirstStep(seed, dt, change.arms, change.increment.local))
         return pattern
 
     def _step_from_pattern(self, index: int, dt: float) -> Pattern:
+        """The pattern that follows one of the basis. `index` counts patterns, and not states."""
         viscous = self.basis.viscous_strains.matrix[index]
         return self.basis.patterns.next_step(dt, viscous)
 
@@ -191,6 +206,7 @@ class Space:
             elastic: The factors of the elastic states.
             modes: The amplitudes of that system's eigenvectors, which are sums of patterns.
         """
+        # `system.shapes` has the eigenvectors as columns, with a row for each of its patterns.
         # The patterns that were added after the system was made have no part in the sum.
         num_later_patterns = len(self.states) - self.basis.num_elastic - len(modes)
         return np.concatenate([elastic, system.shapes @ modes, np.zeros(num_later_patterns)])

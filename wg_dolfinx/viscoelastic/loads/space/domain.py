@@ -32,9 +32,14 @@ _ON_AXIS = 1e-10
 class Domain(Simplices):
     """The cells or facets of a load, and its vectors. Making one is collective.
 
-    The base class gives points and quadrature. Of its attributes, this class uses `entities` (the
-    owned cells or facets), `masses` (their mass matrices) and `weight` (the geometry's factor in
-    every integral, such as 2πr in a body of revolution).
+    A caller integrates a field's moments with the points and quadrature of the base class, and
+    passes them to `vector`. This class uses these attributes of the base class:
+
+    - `entities` are the owned cells or facets, and `whole` stands for all of them, undivided.
+    - `masses` are their mass matrices, by cell or facet and two basis functions.
+    - `space` is the function space of the basis, and `element.dim` counts the scalar basis
+      functions of one cell or facet.
+    - `weight` is the geometry's factor in every integral, such as 2πr in a body of revolution.
 
     Args:
         space: The weak space.
@@ -42,7 +47,7 @@ class Domain(Simplices):
         where: A mask of the owned cells, or of the skeleton's facets.
         on_cells: Whether `where` is about cells, rather than facets.
         width: The number of components of the load.
-        projected: Whether the vector holds an L2 projection, rather than moments.
+        projected: Whether the vector holds an L2 projection, rather than moments. Only on facets.
         degree: The degree of the basis on cells, if it is not the weak space's.
 
     Attributes:
@@ -84,6 +89,7 @@ class Domain(Simplices):
         return moments.ravel()
 
     def _in_order_of_cell_dofs(self, moments: Floats) -> Floats:
+        """The moments at the dofs of the load's cells, and zero at all other dofs."""
         if self._cell_dofs is None:
             return moments.ravel()
         vector = np.zeros(self.size)
@@ -111,7 +117,8 @@ class Domain(Simplices):
         """The inverse of each mass matrix, or zero for a facet on the axis, which has no mass."""
         corners = self.corner_positions(self.whole)  # (axis, corner, facet)
         at_corners = np.broadcast_to(self.weight.at(corners), corners.shape[1:])
-        # The weight depends only on the radius, so the lengths can be passed as positions.
+        # The weight reads only the first coordinate, the radius. So each facet's length is passed
+        # as a position with that one axis.
         at_own_length = self.weight.at(self._selection.sizes[None])
         has_mass = at_corners.max(axis=0) > _ON_AXIS * at_own_length
 

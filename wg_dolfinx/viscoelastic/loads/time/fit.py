@@ -9,6 +9,10 @@ The loads are sums of *terms*, which come in groups called *parts*. Each term's 
 against that term's own magnitude. A part is *blind* if it has no expression to read, as with a
 Python function of time, so that only samples can tell what it does. A *break* is a time at which a
 load jumps or bends.
+
+A *survey* samples the loads ahead of the steps, to learn each term's *peak*, its largest magnitude.
+The samples that it takes of a blind part are kept as a *record*, which later fits must match.
+Magnitudes are the same on all ranks, so all ranks accept or refuse a fit together.
 """
 
 from __future__ import annotations
@@ -111,14 +115,20 @@ class _Series(NamedTuple):
 
 
 class LoadFitter:
-    """Fits the loads over steps, and finds their breaks. All its methods are collective."""
+    """Fits the loads over steps, and finds their breaks. All its methods are collective.
+
+    First `survey` the times ahead, since errors are measured against the peaks. Then try to `fit`
+    each step. If that fails, `find_break` may give a time at which to end the step. If there is
+    none and the step is already very short, a `chord` may serve in place of a fit.
+    """
 
     def __init__(self, loading: Loads) -> None:
         self._loading = loading
         self._blind_parts = [part for part in loading.parts if part.is_blind]
 
-        # These two read a part's expression. One finds where pulses could hide, and one its breaks.
+        # A scanner reads a part's expression, and finds the times at which a pulse could hide.
         self._scanners = {part: Scanner(part) for part in loading.parts if Scanner.can_scan(part)}
+        # A passage finder reads the same expression, and finds its breaks.
         self._passage_finders = [PassageFinder(part) for part in self._scanners]
 
         self._survey = Survey(loading, self._scanners)
@@ -150,7 +160,9 @@ class LoadFitter:
         Args:
             start: When the step starts.
             end: When it ends. No known break may lie between.
-            tolerance: The error allowed in each term, relative to its magnitude.
+            tolerance: The error allowed in each term, relative to its magnitude. With 0, the fit
+                must be exact but for round-off and noise. The integrals over the mesh then keep
+                the accuracy that they have, and nothing is allowed for errors in the times.
         """
         if tolerance:
             for part in self._loading.parts:
@@ -158,11 +170,13 @@ class LoadFitter:
 
         if self._loading.is_linear_between_breaks:
             # The loads are known to be linear between their breaks, so a line is exact.
-            return self._interpolate(start, end, degree=1).truncated(2)
+            return self._interpolate(start, end, degree=1).truncated(count=2)
 
         series = self._interpolate(start, end, _DEGREE)
         allowed = max(tolerance, _ROUND_OFF) * np.maximum(series.sizes, _FADED * self._peaks)
         if tolerance:
+            # A sample whose time is off by a share of the step errs by about that share of the
+            # load's variation.
             jitter = min(_JITTER_IN_ULPS * math.ulp(end) / (end - start), _MOST_JITTER)
             allowed += jitter * series.variation
         allowed += self._allowance_for_noise()
@@ -180,6 +194,7 @@ class LoadFitter:
         nodes = chebyshev.chebpts2(degree + 1)
         times = start + (nodes + 1) * (end - start) / 2
         # A jump at an end of the step is no part of it, so the ends move inwards by an instant.
+        # `beside` gives the time just after (+1) or just before (-1) the one that it is given.
         times[0] = loading.breaks.beside(start, +1)
         times[-1] = loading.breaks.beside(end, -1)
 
@@ -226,8 +241,8 @@ class LoadFitter:
             `None` if the loads there are far beyond those surveyed, as near a pole, or if the line
             could miss a noticeable part of a load's integral over time.
         """
-        first = self._loading.sample(start, +1)
-        last = self._loading.sample(end, -1)
+        first = self._loading.sample(start, side=+1)  # Just after any jump at the start.
+        last = self._loading.sample(end, side=-1)  # Just before any jump at the end.
         if not self._chord_judge.accepts(start, end, np.array([first, last])):
             return None
 
@@ -239,9 +254,11 @@ class LoadFitter:
         # Each search need only go up to the earliest break so far.
         earliest = end
         for finder in self._passage_finders:
-            earliest = finder.first(start, earliest)
+            earliest = finder.first(start, earliest)  # Unchanged if it finds no break.
 
         if self._blind_parts:
+            # With no expression to read, a break is found by halving the spans that are not smooth.
+            # The peaks are passed as a function, since `_is_smooth` updates them as it goes.
             bisection = Bisection(self._loading, self._is_smooth, lambda: self._peaks)
             from_samples = bisection.first_break(start, earliest)
             if from_samples is not None:

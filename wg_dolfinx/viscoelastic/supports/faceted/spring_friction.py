@@ -35,7 +35,7 @@ class SpringFriction:
     """Warns once, when the body has become soft enough for the friction to matter. Collective.
 
     Args:
-        site: The mesh.
+        site: The discretised body, `model`, and the `curves` that its flat facets stand for.
         name: What messages call the spring.
         facets: The spring's facets that this rank owns.
         stiffness_integrals: The integral of the normal stiffness over each of them.
@@ -55,6 +55,7 @@ class SpringFriction:
         """Warn if the lag becomes too large by the time `end`. Collective."""
         if end <= self._checked_until:
             return
+        # The lag only grows. So if it is harmless at some time, it is at all earlier ones.
         for factor in _LOOK_AHEAD:
             time = factor * end
             if self._friction <= _HARMLESS_LAG * _least_shear_modulus(self._model, time):
@@ -74,11 +75,12 @@ def _mean_friction(site: MeshSite, facets: Indices, stiffness_integrals: Floats)
     """The mean of k θ h / 12 over those of a spring's facets that are on a curve. Collective."""
     mapping = site.model.mapping
     bends = 2 * site.curves.normal_errors[facets]  # A normal misses the curve's by half the bend.
+    # The integrals and these sizes both include the 2π r of a body of revolution, so it cancels.
     stiffnesses = stiffness_integrals / mapping.facets.sizes(facets)
 
-    # These are plain lengths or areas, without the 2π r of a body of revolution.
+    # These are plain lengths or areas, without the 2π r. They are 0 for facets on no curve.
     curved_sizes = np.where(bends > 0, mapping.unweighted().facets.sizes(facets), 0)
-    widths = curved_sizes ** (1 / mapping.facets.dim)
+    widths = curved_sizes ** (1 / mapping.facets.dim)  # h: a length, or the root of an area.
     frictions = stiffnesses * bends * widths / 12
 
     local_sums = np.array([curved_sizes @ frictions, curved_sizes.sum()])
@@ -95,7 +97,8 @@ def _least_shear_modulus(model: Model, time: float) -> float:
         time_shift = part.sample(part.spectrum.shift)  # A factor on all its relaxation times.
 
         # A material is a sum of arms, each a spring and a dashpot in series. An arm with the
-        # relaxation time τ keeps about 1 / (1 + time / τ) of its weight. Column 0 is for shear.
+        # relaxation time τ keeps about 1 / (1 + time / τ) of its *weight*, which is its share of
+        # the modulus. The `spectrum` has a row for each arm, and its column 0 is for shear.
         shear_weights = part.spectrum.weights[:, 0]
         shear_rates = part.spectrum.rates[:, 0]
         unrelaxed = sum(
