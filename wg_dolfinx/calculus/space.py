@@ -9,6 +9,10 @@ in for the boundary values of v0. That is the polynomial ∇w v in each cell wit
 These integrals are its *moments*. Q0 and Qb are the L2 projections onto the polynomials of the
 cells and of the facets. A cell is a simplex, or a *polytope*: a polygon or polyhedron made of
 several simplices. The *skeleton* is the mesh of the facets between the cells.
+
+A weak derivative is not a UFL operator. To use one in a form, make it an unknown g of its own, and
+add the equation `weak_gradient(u, q) - inner(g, q) * dx = 0`. The `compute_` methods solve that
+equation for a known weak function.
 """
 
 from __future__ import annotations
@@ -401,7 +405,9 @@ class WeakSpace:
             raise InputError(f"This weak derivative is tested with UFL of shape {shape}, not {q}.")
 
         # A q whose functions come from a space of a higher degree asks for the weak derivative in
-        # that space. What is refused is a q of a higher degree than its own functions.
+        # that space. What is refused is a q of a higher degree than its own functions, such as
+        # x times a test function. `element_degree` is the highest degree of those functions'
+        # spaces, and `polynomial_degree` is that of the whole expression, or infinite.
         highest_degree = max(self.gradient_degree, element_degree(q))
         if polynomial_degree(q) > highest_degree:
             raise InputError(
@@ -425,7 +431,7 @@ class WeakSpace:
 
     def _projection_defect(self, v0: Expr) -> Expr:
         """Qb v0 - v0, as UFL on the facets."""
-        self._skeleton.check_unmoved()
+        self._skeleton.check_unmoved()  # The projection is built once, for the mesh as it was.
         return self._facet_projection.defect(v0)
 
     @cached_property
@@ -443,6 +449,7 @@ class WeakSpace:
             return form
 
         spaces = [argument.ufl_function_space() for argument in form.arguments()]
+        # A `PatchSpace` is what `cell_space` gives on polytopes. A patch is a polytope's simplices.
         if any(isinstance(space, PatchSpace) for space in spaces):
             return PatchGuard(self.mesh) * form
         return form

@@ -6,7 +6,14 @@ the root mean square of the relative errors. This file chooses the times to star
 
 The *dense* series is a fit with terms at closely spaced, fixed times. Times appear as ln τ, so a
 distance of 1 between two is a factor of e. The *resolvable range* is the measured times with a
-small margin. Outside it, the points hardly fix a term's size.
+small margin. Outside it, the points hardly fix a term's size. The *wide* range has a larger margin,
+which only very exact data can resolve.
+
+A `Curve` holds the measured *points*, and its `scale` is what each point's error is divided by. A
+term's *response* is its value at each point if its size is 1. `curve.basis` gives the responses,
+and `curve.slopes` their derivatives by ln τ. The `len` of a `Series` is its number of terms.
+`refine_times` drops any term whose size ends at 0, so a series may have fewer than it began with.
+`NO_RESPONSE` is a tiny floor that prevents a division by zero.
 """
 
 from __future__ import annotations
@@ -59,7 +66,8 @@ def growing_series(curve: Curve, dense: Series, most_terms: int) -> Iterator[Ser
     """Yield the best series found with 1, 2, ... terms, for as long as more terms help.
 
     There are many local minima, so each count is tried from two starts: the last series with the
-    term added that helps it most, and the dense series with its nearest terms merged.
+    term added that helps it most, and the dense series with its nearest terms merged. A count that
+    brings no gain yields nothing.
 
     Args:
         curve: The measured points.

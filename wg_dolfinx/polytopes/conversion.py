@@ -3,6 +3,11 @@
 Rank 0 gathers the given mesh, and makes simplices that are labelled with their polytopes. These
 are then distributed afresh, so that each polytope is on one rank. On the way, a tagged facet is
 named by its *key*, which is a hash of its set of vertices.
+
+`gather` gives the mesh on rank 0 and `None` elsewhere, so only rank 0 has anything to pass to
+`distribute`. An error within `collective` is raised on all ranks. Gathered tags are `Tagged`, whose
+`entities` are cells' numbers or rows of facets' vertices. `distribute` takes `Tags`, whose
+`entities` are simplices' numbers or facets' keys.
 """
 
 from __future__ import annotations
@@ -64,6 +69,7 @@ def polytopes_from_mesh(
     with collective(mesh.comm):
         if gathered is not None:  # On rank 0.
             cut = _cut_into_simplices(gathered, mesh.topology.cell_name())
+            # A simplex is labelled with the original index of the cell that it was cut from.
             whole = WholeMesh(cut.points, cut.simplices, labels=gathered.cell_numbers[cut.cell])
             if gathered.cell_tags is not None:
                 tags_on_simplices = _inherited_cell_tags(cut, gathered.cell_tags)
@@ -140,11 +146,13 @@ def _cut_into_simplices(gathered: Gathered, shape: str) -> Split:
     if shape in ORDER_AROUND:
         vertices = vertices[:, ORDER_AROUND[shape]]
     cells = Cells.from_shape(gathered.points, shape, vertices)
+    # Separate points at the same place are taken as a crack, and as a rule stay apart.
     return split(join(cells, keep_cracks=True))
 
 
 def _inherited_cell_tags(cut: Split, tagged_cells: Tagged) -> Tags:
     """Give each simplex the tag of the cell that it was cut from."""
+    # All the pairs with cut.cell[simplex] == tagged_cells.entities[place_in_tags].
     simplex, place_in_tags = matching_indices(cut.cell, tagged_cells.entities)
     return Tags(simplex, tagged_cells.values[place_in_tags])
 
@@ -154,7 +162,9 @@ def _inherited_facet_tags(cut: Split, tagged_facets: Tagged) -> Tags:
     vertices = tagged_facets.entities
     if vertices.shape[1] == 4:
         vertices = vertices[:, ORDER_AROUND["quadrilateral"]]
-    pieces = cut.pieces_of(Rings.from_lists(vertices))  # The simplex facets that they became.
+    # A ring lists a facet's vertices in order around it. The pieces are the simplices' facets that
+    # the rings were cut into. Each has its key, and in `facet` the row of `vertices` it came from.
+    pieces = cut.pieces_of(Rings.from_lists(vertices))
     return Tags(pieces.keys, tagged_facets.values[pieces.facet])
 
 
@@ -193,6 +203,7 @@ def _check_in_one_piece(gathered: Gathered, labels: Indices) -> None:
     # Link the simplex of each corner to the first simplex that has the same code.
     _, first_corner, distinct_code = np.unique(codes, return_index=True, return_inverse=True)
     linked_simplex = simplex_of_corner[first_corner[distinct_code]]
+    # The number of each simplex's connected component in the graph of those links.
     piece = component_labels(num_simplices, simplex_of_corner, linked_simplex)
 
     broken = _labels_with_mixed_values(labels, piece)

@@ -6,7 +6,11 @@ itself, or one body lies inside another. A *body* is a set of simplices that are
 facets. So it is enough to compare the simplices at the boundary with each other, and one simplex
 of each body with all the rest.
 
-Facets are matched by their *keys*, which are hashes of their sets of vertices.
+`refuse_folds` is the first test, and `refuse_overlaps` the second. Both see the whole mesh on one
+rank, and raise `InputError` through `cells.refuse_if_any`, which names the cell that it is given.
+
+Facets are matched by their *keys*, which are hashes of their sets of vertices. `multiplicity` tells
+for each key how often it occurs. A *ring* is a face of a cell, as a loop of vertices.
 """
 
 from __future__ import annotations
@@ -71,6 +75,7 @@ def refuse_folds(cells: Cells, simplices: Simplices) -> None:
 
 def refuse_overlaps(cells: Cells, simplices: Simplices, fraction: float) -> None:
     """Refuse cells that reach into each other by over `fraction` of their greater thickness."""
+    # The tolerances are lengths, by cell. The round-off in a coordinate grows with its size.
     round_off = ROUND_OFF * np.abs(cells.centres).max(axis=1)
     tolerances = fraction * cells.thicknesses + round_off
     tolerances += WARP_ALLOWANCE * _warps(cells)
@@ -96,10 +101,13 @@ def _suspect_pairs(simplices: Simplices) -> Iterator[Indices]:
     count, facets_per_simplex = simplices.vertices.shape
 
     # The two simplices at each inner facet, which are those with the same key for a facet.
+    # The links are pairs of positions among the flattened keys, which the division turns into the
+    # numbers of simplices.
     one_side, other_side = links_between_equals(simplex_facet_keys(simplices.vertices).ravel())
     one = one_side // facets_per_simplex
     other = other_side // facets_per_simplex
 
+    # A simplex at the boundary lacks a neighbour at some facet.
     # Of two simplices that meet, the smaller has its centre within twice the radius of the larger.
     num_neighbours = np.bincount(np.concatenate([one, other]), minlength=count)
     at_boundary = np.flatnonzero(num_neighbours < facets_per_simplex)
@@ -136,6 +144,7 @@ def _near_pairs(
     guest_lows = guest_corners.min(axis=1)
     guest_highs = guest_corners.max(axis=1)
 
+    # `host` and `guest` are arrays of positions in `hosts` and `guests`, with an entry for a pair.
     for host, guest in points_in_balls(guest_corners.mean(axis=1), centres, radii):
         spans_meet = (guest_lows[guest] < host_highs[host]) & (host_lows[host] < guest_highs[guest])
         boxes_meet = spans_meet.all(axis=1)
@@ -154,7 +163,8 @@ def _warps(cells: Cells) -> Floats:
     may_be_warped = is_on_boundary & (cells.rings.sizes > 3)
     faces = cells.rings[may_be_warped]
 
-    # These arrays have a row for each vertex of each face.
+    # These arrays have a row for each corner, which is one vertex of one face. A vector area is the
+    # face's area times its unit normal, and an offset runs from the face's centre to the corner.
     normals = faces.vector_areas(cells.points)[faces.ring_of_corner]
     heights = np.abs(dot(faces.offsets(cells.points), normals)) / np.linalg.norm(normals, axis=1)
     cell = cells.cell_of_ring[may_be_warped][faces.ring_of_corner]

@@ -67,6 +67,7 @@ def choose_pins(
 
     for number, mode in enumerate(remaining):
         sizes = np.abs(mode) * merits
+        # Every rank learns the largest size, and which rank has it. A tie goes to the higher rank.
         largest, pinning_rank = max(comm.allgather((sizes.max(initial=0), comm.rank)))
         if not largest > least_sizes[number]:
             raise DependentModeError(number)
@@ -88,6 +89,10 @@ class FreeModes:
 
     A mode's *momentum* is the mass matrix times the mode. Used as a load, it pushes along the mode,
     and is spread over the body like the mass. The *work* of a load on a mode is their dot product.
+
+    Before a solve, add `balancing_amounts(works) @ momenta` to the load. After it, subtract
+    `means(solution) @ modes` from the solution. Amounts and means have an entry for each mode, and
+    are the same on all ranks.
 
     Args:
         comm: The ranks that share the unknowns.

@@ -3,8 +3,12 @@
 It also guards against two mistakes: gravity with the wrong sign, and *bare* numbers, which state
 no unit, that were meant in SI in a case with other units.
 
-Each `key` has its line in the manual. The `Translation` collects the arguments of the problem, and
-knows the mesh. A unit's `scale` is its size in SI, so a scale of 1 means SI's own unit.
+`key` declares an entry of the table, with its line in the manual and its dimension. Once the entry
+is read, a constant is a `float` in the case's units, and anything else is a formula. A unit's
+`scale` is its size in SI, so a scale of 1 means SI's own unit.
+
+`check_densities` is called while the case is read. `translate` is called later, with a
+`Translation`, which knows the mesh and collects the arguments of the problem.
 """
 
 from __future__ import annotations
@@ -29,6 +33,7 @@ _STRONGEST_SI_GRAVITY = 30
 _LOWEST_SI_DENSITY = 500
 _HIGHEST_SI_DENSITY = 25_000
 # A mesh lies below 0 if its bottom is this many times as far below 0 as its top is from 0.
+# The margin admits some topography above 0, but not a mesh that is centred on 0.
 _DEPTH_RATIO = 2
 
 
@@ -81,6 +86,7 @@ class Buoyancy(Table):
                 raise InputError(f"material[{number}].density: is required with [buoyancy]")
 
         # A case from a checkpoint has only bare numbers, and was checked when it was first read.
+        # It is the only kind of case that has no folder in which to look for files.
         is_from_checkpoint = context.folder is None
         if not is_from_checkpoint and self._has_doubtful_units(materials, context):
             raise InputError(
@@ -91,6 +97,7 @@ class Buoyancy(Table):
 
     def _has_doubtful_units(self, materials: Sequence[Material], context: Context) -> bool:
         """Whether a bare density or gravity is likely not in the units that the case implies."""
+        # The context lists the dimensions of all nonzero values read, with a unit or without.
         dimensions = {Dimension.DENSITY, Dimension.ACCELERATION}
         some_are_bare = bool(dimensions & context.seen_bare)
         some_have_unit = bool(dimensions & context.seen_with_unit)

@@ -1,4 +1,9 @@
-"""A linear problem that eliminates its cell-local fields before it solves."""
+"""A linear problem that eliminates its cell-local fields before it solves.
+
+This is the public face of two helpers. `BlockSystem` checks the user's forms and sorts them into
+blocks by field. `BlockSolver` assembles, condenses and factors them, and keeps the factors until
+the matrix changes. Its `unknowns` lay out the dofs of all fields in one flat vector on each rank.
+"""
 
 from __future__ import annotations
 
@@ -137,14 +142,17 @@ class CondensedProblem:
         """
         solver = self._solver
         boundary = solver.boundary_values(self.bcs)
-        solver.factored(boundary.fixed)  # A fault in the matrix is reported before one in the load.
+        # `boundary` has the indices of the `fixed` unknowns, and their `values`. The factors are
+        # made now, and kept, so that a fault in the matrix is reported before one in the load.
+        solver.factored(boundary.fixed)
 
         load = solver.unknowns.load(self.L)
         is_finite = np.isfinite(load).all() and np.isfinite(boundary.values).all()
         if on_any_rank(self._comm, not is_finite):
             raise InputError("The linear form or a boundary value is not finite. Check its data.")
 
-        # With a `state` to start from, the solver checks that the load balances any null space.
+        # `state` is what the solution will be added to, which for a linear problem is zero. With
+        # `None` in its place, the solver would not check that the load balances the null space.
         solution = solver.solve(load, boundary, state=np.zeros_like(load))
         solver.unknowns.write(solution, self.u)
         return self.u
@@ -179,7 +187,10 @@ class CondensedProblem:
         return self._current().last_solution
 
     def _current(self) -> ReusableSystem:
-        """The condensed system for the data and the conditions as they are now."""
+        """The condensed system for the data and the conditions as they are now.
+
+        It is factored first if need be, so reading `solver`, `A`, `b` or `x` is collective.
+        """
         boundary = self._solver.boundary_values(self.bcs)
         return self._solver.factored(boundary.fixed)
 

@@ -6,6 +6,13 @@ fitted to runs. There are three families of solvers:
 - The *block solvers* are LU factorisations for 2D. They cannot take a pressure in each cell.
 - A *sparse direct* solver, such as MUMPS, is the other factorisation.
 - The *iterative* solver has two levels: a fine one on the facets, and a coarse one on the vertices.
+
+`choose_solver` calls them `BY_BLOCKS`, `SPARSE_DIRECT` and `TWO_LEVEL`. It follows the user's
+`method`, which is "direct", "iterative" or "auto". The peak is `solver_bytes` plus `set_up_bytes`.
+
+In a `Work`, `block_size` is the number of unknowns on a facet, `factor_entries` counts one
+triangular factor, and `solves` is how many solves one matrix will serve. `pressure` tells whether
+each cell has a pressure among the unknowns, which makes the system a *saddle* point problem.
 """
 
 from __future__ import annotations
@@ -60,6 +67,7 @@ def solver_bytes(work: Work, method: str = "auto") -> float:
     if choice == Choice.BY_BLOCKS and not work.pressure:
         return _BLOCK_FACTOR_BYTES * work.factor_entries
 
+    # The sparse direct solver also stands in for a block solver if there is a pressure.
     excess = _SPARSE_EXCESS_2D if work.dim == 2 else 1.0
     return (
         _SPARSE_FACTOR_BYTES * excess * work.factor_entries
@@ -72,6 +80,7 @@ def set_up_bytes(work: Work, method: str = "auto") -> float:
     """About how much more than `solver_bytes` the set-up takes, the given matrix included."""
     choice = choose_solver(work, method)
     if choice == Choice.TWO_LEVEL:
+        # Only the part of the caller's matrix that the late arrays do not reuse is extra.
         floats = work.matrix_entries - _LATE_VECTORS * work.unknowns
         return max(_FLOAT_BYTES * floats, 0)
     if work.pressure:
@@ -96,11 +105,12 @@ def _coarse_level_bytes(work: Work) -> float:
     if work.dim == 2:
         # By Euler's formula, there are about as many vertices as facets less cells.
         unknowns: float = work.dim * (work.facets - work.cells)
-        row_entries = _COARSE_FILL_2D * math.log2(unknowns + 2)
+        row_entries = _COARSE_FILL_2D * math.log2(unknowns + 2)  # The 2 keeps it defined at 0.
     else:
         unknowns = work.dim * (work.facets / _FACETS_PER_VERTEX_3D)
         row_entries = _COARSE_FILL_3D * unknowns ** (1 / 3)
 
+    # A small coarse matrix is factored. A large one gets multigrid, and so has no factors.
     if factors_coarse(work.dim, unknowns):
         return unknowns * (_COARSE_UNKNOWN_BYTES + _SPARSE_FACTOR_BYTES * row_entries)
     return unknowns * _COARSE_UNKNOWN_BYTES

@@ -3,7 +3,8 @@
 The displacement is a polynomial u0 inside the cell, and a separate polynomial ub on each facet.
 Both are given by their values at *nodes*. Each *component* of the strain (3, 4 or 6 of them) is a
 sum of basis polynomials, here called *functions*. In plane stress, εzz does not follow from the
-displacement. It is a further unknown, the *free strain*.
+displacement. It is a further unknown, the *free strain*. A *jump* measures how far u0 differs
+from ub on a facet, and is what the method's stabiliser penalises.
 
 W takes a cell's vector `local` of unknowns to its vector `modes`. Their entries are in this order:
 
@@ -16,6 +17,9 @@ applied to each axis of the displacement. `strain_block` and `force_block` list 
 A *block* is eight cells, one in each SIMD *lane*. The lanes are the last axis of every array that
 differs between cells. `load(array, index)` reads all eight lanes at once, `store` writes them, and
 `every` puts one number in all lanes. So the code reads as if for one cell.
+
+`strains` and `forces` are called from Python, for many blocks. The `inlined` functions work on one
+block, and are compiled into their callers. There `local` and `modes` are by entry and lane.
 """
 
 from __future__ import annotations
@@ -102,6 +106,8 @@ def forces(W: Operator, first_block: int, modes: Floats, local: Floats) -> None:
 @inlined
 def scratch_shape(W: Operator) -> tuple[int, int]:
     """The shape of the `scratch` array that `strain_block` and `force_block` need."""
+    # The row count is that of `gradient` times the number of components. There are at least as
+    # many components as axes, so it holds the derivatives along all axes, or the strain's modes.
     return W.gradient.shape[1] * len(W.table), LANES
 
 
@@ -147,7 +153,7 @@ def _sizes(W: Operator, local: Floats) -> _Sizes:
     _, gradient_rows, nodes, _ = W.gradient.shape
     _, jump_rows, jump_columns, _ = W.jump.shape
     functions = gradient_rows // derivatives
-    free_strains = len(local) - nodes * len(W.axes)
+    free_strains = len(local) - nodes * len(W.axes)  # The entries that are no displacements.
     return _Sizes(
         components=components,
         functions=functions,
@@ -258,9 +264,10 @@ def _force_on_nodes(
             column_number = node
         else:
             # A node of ub enters only the jumps on its own facet.
-            ub_node = node - W.cell_nodes
+            ub_node = node - W.cell_nodes  # This is also the number of its row of `jump`.
             if ub_node == first_row + sizes.facet_nodes:  # The next facet begins.
                 first_row = ub_node
+            # After `without_jumps` there are no rows to read.
             num_rows = sizes.facet_nodes if sizes.jump_rows > 0 else 0
             column_number = W.cell_nodes + (ub_node - first_row)
 

@@ -2,6 +2,11 @@
 
 A *march* goes through a list of *stops*, the times at which results are wanted. It gets there by a
 `Grid` of equal steps, under a `Control` of the error, or else by one step to each stop.
+`stepping` chooses among the three. A `Control` only holds a tolerance and a longest step, within
+which the integrator picks its own steps. `now` is always the time that the run has reached.
+
+Each size of step has its own matrix, which is costly to set up. So equal steps are kept exactly
+equal, and `solves_each` tells how often a matrix is reused, for the choice of a solver.
 """
 
 from __future__ import annotations
@@ -21,9 +26,10 @@ _LEAST_TOLERANCE = 1e-12
 # About how many solves each matrix serves when the steps are chosen for a tolerance.
 _SOLVES_UNDER_CONTROL = 30
 
-# A number of steps counts as whole if its relative distance from a whole number is below this.
+# A number of steps counts as whole if its relative distance from a whole number is at most this.
 _ON_GRID = 1e-9
-# Below this distance the user's step is kept as it is. Above it, the step is stretched to fit.
+# Up to this smaller distance the user's step is kept as it is. Between the two, it is adjusted to
+# fit: a step of 0.3333333333 to the end time 1 becomes 1/3.
 _EXACTLY_ON_GRID = 1e-11
 # Round-off in the times grows with their size. So a time that is n steps from the grid's origin is
 # on the grid if it is within _ON_GRID + n × _DRIFT steps of a point.
@@ -48,6 +54,9 @@ def straight_to_stop(now: float, stop: float) -> PlannedStep:
 
 class Grid:
     """Steps of one size that reach an end time, counted from time 0 or else from the present.
+
+    A stop between two points of the grid splits that step, and does not move the later points.
+    With dt = 1 and stops at 1.5 and 3, the steps end at 1, 1.5, 2 and 3.
 
     Attributes:
         dt: The size of the steps.
@@ -85,6 +94,7 @@ class Grid:
         place_of_stop = (stop - self._origin) / self.dt
         slack = _ON_GRID + _DRIFT * place_of_stop
 
+        # A time within the slack of a point counts as that point, so no sliver of a step is made.
         next_point = math.floor(place_now + slack) + 1
         if next_point < place_of_stop - slack:
             end = self._origin + next_point * self.dt
@@ -141,13 +151,13 @@ def positive(value: object, name: str) -> float:
 
 
 def checked_times(times: Iterable[float], now: float) -> list[float]:
-    """The times, if they are finite and rise, and none of them is in the past."""
+    """The times, if they are finite and never fall, and none of them is in the past."""
     try:
         stops = [float(time) for time in times]
     except (TypeError, ValueError):
         raise InputError(f"Times must be a list of numbers, not {times!r}.") from None
 
-    earliest = now * (1 - SAME_TIME)
+    earliest = now * (1 - SAME_TIME)  # A time may fall short of `now` by round-off.
     for earlier, time in pairwise([earliest, *stops]):
         if not earlier <= time < math.inf:
             raise InputError(

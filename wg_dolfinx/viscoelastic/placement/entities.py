@@ -2,6 +2,11 @@
 
 An *entity* is a cell or a facet. Masks and other arrays have an entry for each cell that this rank
 owns, or for each local facet of the *skeleton*, which is the mesh of the facets that carry traces.
+A *trace* is the displacement's polynomial on a facet. A cell here is always a simplex: a polygon or
+polyhedron is a *patch* of several, and the facets inside it are not in the skeleton.
+
+A *place* is where a load or a support acts. A *region* is a user's choice of entities: by tags, by
+indices, or by a *locator*, which is a function that tells which points are inside.
 Sizes include the geometry's weight, such as the 2π r of a body of revolution.
 """
 
@@ -28,7 +33,7 @@ class CellsOrFacets(ABC):
     Attributes:
         are_cells: Which of the two they are.
         noun: What messages call them.
-        mapping: Their shape.
+        mapping: Gives their positions, normals and sizes.
     """
 
     are_cells: bool
@@ -85,10 +90,11 @@ class OwnedCells(CellsOrFacets):
         return self.mapping.sizes(slice(num_owned))
 
     def in_region(self, region: Region) -> Mask:
-        if callable(region):
+        if callable(region):  # A locator.
             return self.model.skeleton.cells_in(region)
 
-        # Only a locator needs the cells' midpoints, which take time to find.
+        # Only a locator needs the cells' midpoints, which take time to find. So none are passed.
+        # `of_cell`, the patch of each owned simplex, then only tells how many simplices there are.
         no_midpoints = np.zeros((0, self.model.dim))
         return cells_in(self.model.mesh, region, no_midpoints, self.model.patches.of_cell)
 
@@ -115,12 +121,13 @@ class Facets(CellsOrFacets):
     @cached_property
     def sizes(self) -> Floats:
         sizes = self.mapping.sizes()
-        sizes[self.model.skeleton.index_map.size_local :] = 0
+        sizes[self.model.skeleton.index_map.size_local :] = 0  # The ghosts come last.
         return sizes
 
     def in_region(self, region: Region) -> Mask:
         skeleton = self.model.skeleton
         by_mesh_facet = facets_in(skeleton.mesh, region)
+        # `parent_facets` has the mesh's index for each facet of the skeleton.
         return by_mesh_facet[skeleton.parent_facets] & ~self.model.weightless
 
     def mesh_indices(self, chosen: Mask) -> Indices:
@@ -142,6 +149,7 @@ class Facets(CellsOrFacets):
 
     @cached_property
     def _polynomials(self) -> fem.FunctionSpace:
+        # The traces are vectors, so take the element of one component.
         scalar_element = self.model.space.trace.ufl_element().sub_elements[0]
         return fem.functionspace(self.model.skeleton.submesh, scalar_element)
 

@@ -4,15 +4,18 @@ A cell's matrix is Wᵀ D W plus the matrices of the body's other *terms*, such 
 the cell's unknowns to the *modes* (coefficients) of its strain, and D is the modulus of each mode.
 The unknowns are the *inner* ones, which no other cell has, and the *traces* on the cell's facets.
 
-A nearly incompressible body also has a pressure for each bulk mode (see `pressure_split`). A cell
-eliminates all of these but its mean pressure, which only the traces can resist. So the order is
+The *bulk modes* are those of the change of volume. A nearly incompressible body keeps only a bulk
+modulus of about 2 μ in D, where μ is the shear modulus. The rest of the stress of each bulk mode is
+a further unknown, a *pressure* (see `pressure_split`). A cell eliminates all of these but its mean
+pressure, which only the traces can resist. So the order is
 
     inner unknowns | pressures, with the mean last | traces
 
 and elimination leaves a Schur complement for the mean pressure, if any, and the traces.
 
 A *batch* is cells of one material and one number of facets. Its matrices are *in lanes*, with the
-axes (block, row, column, lane): a block has 8 cells, one in each lane.
+axes (block, row, column, lane): a block has 8 cells, one in each lane. A batch lists the
+numbers of its cells in `patches`, and where their traces lie in a global vector in `dofs`.
 """
 
 from __future__ import annotations
@@ -67,7 +70,8 @@ class CondensedCells:
         condensations: The factors of each batch.
         matrix: The matrix of the traces.
         pressure: The blocks of the mean pressures, if there are any.
-        shift: The change of the mean pressures that `matrix` and `pressure` include, if any.
+        shift: The change of variables that `matrix` and `pressure` include, if any. It adds a
+            linear function of the traces to each mean pressure (see `pressure_shift`).
         definite: Whether `matrix` is known to be positive definite, once it is supported.
     """
 
@@ -81,12 +85,15 @@ class CondensedCells:
 class CellMatrices:
     """The matrices of this rank's cells. They are made a few at a time, and never kept.
 
+    `condense` is the only entry. For each batch, `_factor_batch` makes the matrices and eliminates
+    their inner unknowns. `_pressure_blocks` then gathers the rows of the mean pressures.
+
     Args:
         body: The body.
         dt: The size of the step.
-        moduli: D of each batch.
+        moduli: For each batch, D as its `stiffness`, and the coefficients of the pressures.
         rows: The order of a cell's unknowns.
-        extra_terms: Terms to add to those of the body.
+        extra_terms: Terms to add to those of the body. They are taken to be semi-definite.
     """
 
     def __init__(
@@ -112,7 +119,7 @@ class CellMatrices:
             SolveError: If the matrix of a cell is singular.
         """
         body = self._body
-        matrix = body.cells.pattern.zeros()
+        matrix = body.cells.pattern.zeros()  # The traces' sparse matrix, still to be summed.
         # Buoyancy can make the traces' matrix indefinite. A change of variables mends that.
         shift = PressureShift(body) if self._has_pressure and not self._definite else None
 
@@ -157,7 +164,8 @@ class CellMatrices:
         pressure_rows = np.empty((num_cells, 1 + num_traces if self._has_pressure else 0))
 
         # A chunk is a slice of the cells, and the slice of the blocks that hold them. Only one
-        # chunk's matrices are in memory at a time.
+        # chunk's matrices are in memory at a time. `entries_each` is the room that a cell is given,
+        # which sets the length of a chunk.
         for cells, blocks in lanes.chunks(num_cells, entries_each=2 * condensation.size**2):
             eliminated = condensation.factor(cells, self._matrices(index, blocks))
             self._check(eliminated)
@@ -167,6 +175,7 @@ class CellMatrices:
                 # Without buoyancy, a cell resists a change of volume with the bulk modulus that
                 # stays in the matrix, over its volume. `softness` is the volume over μ.
                 swelling_stiffness = KEPT_BULK_MODULUS / self._moduli[index].softness[cells]
+                # This rewrites `schur` in place, and records the change for these cells.
                 shift.shift_matrices(index, cells, blocks, schur, swelling_stiffness)
             if self._has_pressure:
                 pressure_rows[cells] = schur[:, 0]
@@ -177,13 +186,16 @@ class CellMatrices:
 
     def _matrices(self, index: int, blocks: slice) -> Floats:
         """The matrices of some blocks of batch number `index`, in lanes."""
+        # The arms are the materials' spring-dashpot branches. All that is used of them here is
+        # `modes`, which gives products with W, and `bulk`, the slice of the bulk modes.
         arms = self._body.arms
         moduli = self._moduli[index]
 
         # By block, unknown, mode and lane: the strain that each unknown causes.
         columns = arms.modes.columns(index, blocks)
         with_pressure = slice(arms.bulk.start, arms.bulk.start + self._rows.num_pressures)
-        # A pressure couples to the strain of its bulk mode. Its unknown is scaled by `scale`.
+        # A pressure couples to the strain of its bulk mode. The unknown is the pressure over
+        # `scale`, which makes the mean's equation one for the change of the cell's volume.
         coupling = columns[:, :, with_pressure] * moduli.scale[blocks, None]
 
         is_uniform = len(moduli.stiffness) == 1  # One block stands for all.
@@ -200,7 +212,8 @@ class CellMatrices:
     def _check(self, eliminated: Eliminated) -> None:
         """Raise `SolveError` if the elimination has broken down in any cell."""
         # A zero pivot anywhere spreads inf or NaN to the last row. The signs are checked only for
-        # the inner unknowns, since a pressure's pivot is rightly negative.
+        # the inner unknowns, since a pressure's pivot is rightly negative. In a body that is not
+        # definite, as with buoyancy, no sign is checked.
         is_finite = np.isfinite(eliminated.schur[:, -1]).all()
         inner_pivots = eliminated.pivots[:, self._rows.inner]
         if not is_finite or (self._definite and inner_pivots.min() <= 0):
@@ -210,7 +223,11 @@ class CellMatrices:
             )
 
     def _pressure_blocks(self, pressure_rows: list[Floats]) -> Pressure:
-        """Gather what `_factor_batch` returned for each batch, in the trace solver's form."""
+        """Gather what `_factor_batch` returned for each batch, in the trace solver's form.
+
+        The mean pressures' equations are `divergence @ traces - compliance * pressures`. The
+        `softness` of a cell is its volume over μ.
+        """
         model = self._body.model
         num_cells = len(model.patches)
         shape = (num_cells, model.trace_dofs.size)

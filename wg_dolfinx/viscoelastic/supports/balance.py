@@ -8,7 +8,11 @@ An imbalance that is small enough to come from the mesh or the quadrature is can
 force, the *relief*. A larger one is the user's mistake.
 
 A *sample* is the few numbers that fix all the loads at one time, and a `Loading` makes them. A
-*local vector* has each cell's own copy of its unknowns.
+*local vector* has each cell's own copy of its unknowns. The loading's `terms` are the summands of
+the loads, and its `size` is the length of a sample.
+
+A *freedom* is one free motion of one connected *piece* of the mesh. *Resultants* are the works and
+the magnitudes, by sample and freedom. They are summed over the ranks, so all ranks decide alike.
 """
 
 from __future__ import annotations
@@ -51,6 +55,9 @@ _JUST_AFTER_ZERO = 1e-299
 class BalancedLoading(Loading):
     """Loads that are refused at any time at which they would drive a free motion. Collective.
 
+    It is used like any `Loading`, and checks each sample that it makes. The caller adds the
+    `relief` of a sample to that sample's load.
+
     Args:
         free: The body's free motions, which are its `freedoms`.
         site: The mesh.
@@ -60,7 +67,7 @@ class BalancedLoading(Loading):
     def __init__(self, free: FreeBody, site: MeshSite, actions: Sequence[Action]) -> None:
         self._free = free
         self._curves = site.curves
-        self._peak_magnitudes = np.zeros(len(free.freedoms))
+        self._peak_magnitudes = np.zeros(len(free.freedoms))  # Over all samples checked so far.
         self._has_warned_of_imbalance = False
         self._finder = ResultantFinder(site.model.comm, free)
         super().__init__(site.model.space, site.model.mapping, actions, site.time)
@@ -73,7 +80,10 @@ class BalancedLoading(Loading):
 
     def relief(self, sample: Floats) -> Floats | None:
         """The body force that cancels a sample's imbalance, as a local vector. `None` is zero."""
-        removed = self._free.removed  # The numbers of the motions that the mesh leaves free too.
+        # Only the freedoms that the mesh itself leaves free need relief, and `removed` has their
+        # indices. The others, such as the turn of a polygon that stands for a disc, are free only
+        # in the true body.
+        removed = self._free.removed
         if not len(removed):
             return None
 
@@ -86,6 +96,7 @@ class BalancedLoading(Loading):
 
     @cached_property
     def _allowed_imbalance(self) -> float:
+        """The limit, plus what flat facets on a curved boundary may add to a balanced load."""
         return _ALLOWED_IMBALANCE + self._curves.imbalance()
 
     def _check_balance(self, samples: Floats, times: Floats) -> None:
@@ -103,6 +114,7 @@ class BalancedLoading(Loading):
         allowed = self._allowed_imbalance
         # The largest imbalance that needs no message. The warning is given only once.
         tolerated = allowed if self._has_warned_of_imbalance else _SILENT_IMBALANCE
+        # Loads that pass through zero are excused. That takes more samples, so look only if needed.
         if imbalances.max(initial=0) > tolerated:
             imbalances[self._are_passing_zero(magnitudes, times)] = 0
 
@@ -142,7 +154,7 @@ class BalancedLoading(Loading):
             if freedom.piece != first.piece:
                 continue
             work = works[sample, number]
-            if freedom.turns:
+            if freedom.turns:  # It is a rotation.
                 resultant = f"a net moment of {work * freedom.radius:.4g}"
             else:
                 resultant = f"a net force of {work:.4g}"

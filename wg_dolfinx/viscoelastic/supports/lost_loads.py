@@ -3,7 +3,11 @@
 Such a traction is *lost*: it goes straight into the support and has no effect on the body, which is
 most likely a mistake. Supports and tractions act along some of the axes, or along the normal if
 their `axes` are `None`. A *projector* is the matrix that projects on those directions.
-All masks have an entry for each local facet, as does the `where` of a support or a load.
+
+An `Action` is a support or a load, and its `where` is the mask of the facets that it acts on. All
+masks have an entry for each local facet of the *skeleton*, the mesh of the facets. The `site` holds
+that mesh, and knows which facets stand for a curved boundary. `PARALLEL` is the tiny square of an
+angle below which two directions count as one. It is the threshold for zero in every test here.
 """
 
 from __future__ import annotations
@@ -30,7 +34,7 @@ from wg_dolfinx.viscoelastic.supports.directions import (
 
 def check_loads(site: MeshSite, loads: Sequence[Action], supports: Sequence[Action]) -> None:
     """Raise `InputError` if a traction among the loads is lost on some facet. Collective."""
-    # A support at a point leaves the rest of its facets free to take a load.
+    # A support with a `contact` holds only points, and leaves its facets free to take a load.
     on_facets = [support for support in supports if not support.contact]
     for load in loads:
         if load.role == "traction" and not is_zero(load.value):
@@ -38,18 +42,20 @@ def check_loads(site: MeshSite, loads: Sequence[Action], supports: Sequence[Acti
 
 
 def _check_traction(site: MeshSite, traction: Action, supports: Sequence[Action]) -> None:
+    """Raise `InputError` on all ranks if any rank has a facet with a lost traction. Collective."""
     skeleton = site.model.skeleton
     comm = site.model.comm
 
     # Only facets that the traction covers wholly count. One on which its place ends may well be
-    # the first facet of a support next to it.
+    # the first facet of a support next to it. A `cover` tells how the place lies on `where`.
     loaded = traction.cover.whole if traction.cover else traction.where
 
     lost = _lost_facets(skeleton, traction, loaded, supports)
+    # Both excuses concern loaded axes. A traction along the normal has none.
     if traction.axes is not None and on_any_rank(comm, lost.any()):
         lost &= ~_excused_facets(site, traction, loaded, lost, supports)
 
-    with collective(comm):
+    with collective(comm):  # An error on one rank is raised on all.
         if lost.any():
             facet = int(lost.argmax())
             support = next(support for support in supports if support.where[facet])
@@ -60,14 +66,15 @@ def _lost_facets(
     skeleton: Skeleton, traction: Action, loaded: Mask, supports: Sequence[Action]
 ) -> Mask:
     """The `loaded` facets on which one of the traction's directions has no free part."""
-    held = summed_projectors(skeleton, supports, loaded)  # (facet, axis, axis)
+    # These matrices are by facet, axis and axis, for the `loaded` facets only.
+    held = summed_projectors(skeleton, supports, loaded)
     onto_held = np.linalg.pinv(held, PARALLEL) @ held  # The projector on the span of them all.
     onto_free = np.eye(skeleton.mesh.geometry.dim) - onto_held
 
     # The square of the free part of each direction, by facet and direction.
     if traction.axes is None:
         onto_normals = projectors_on(skeleton, traction, loaded)
-        # The trace of F n nᵀ is nᵀ F n.
+        # With F = `onto_free`, the square is nᵀ F n, which is the trace of F times n nᵀ.
         free_parts = np.einsum("fij,fji->f", onto_free, onto_normals)[:, None]
     else:
         free_parts = diagonals(onto_free)[:, traction.axes]

@@ -2,6 +2,10 @@
 
 A *piece* is a part of the mesh with its own points, cells and arrays on those cells. A .vtu file
 holds one or more pieces. A .pvtu file only lists .vtu files.
+
+The result is a `Contents`: points, *elements*, and *groups*, which are named sets of elements. A
+*cell* is an entry of the file, and an element is what is made of it. The two are not one to one,
+since some cells are left out. Points and elements are numbered through all the pieces.
 """
 
 from __future__ import annotations
@@ -32,6 +36,7 @@ class _Piece(NamedTuple):
         return int(self.xml.attrib["NumberOfCells"])
 
     def arrays(self, section: str) -> dict[str, NDArray]:
+        """The decoded arrays of a child of the piece's XML, such as "Points", by name."""
         return self.file.arrays(self.xml, section)
 
 
@@ -58,11 +63,12 @@ def read_vtu(path: Path) -> Contents:
 
 
 def _pieces_with_cells(path: Path) -> list[_Piece]:
+    """The pieces that are not empty, from a file itself and from any files that it lists."""
     main_file = VtkFile(path)
     files = [main_file]
     for listed in main_file.root.findall("PUnstructuredGrid/Piece"):
         name = listed.attrib["Source"]
-        with named(f"Its piece {name}"):
+        with named(f"Its piece {name}"):  # These words go before the message of an error.
             files.append(VtkFile(find_file(path.parent, name)))
 
     pieces = []
@@ -73,6 +79,7 @@ def _pieces_with_cells(path: Path) -> list[_Piece]:
 
 def _add_piece(contents: Contents, piece: _Piece) -> dict[str, NDArray]:
     """Add a piece's elements and points. Return its arrays, with an entry for each new element."""
+    # VTK lists each cell's kind in "types", and in "offsets" where its points end in one long list.
     cells = {name: array.astype(np.int64).ravel() for name, array in piece.arrays("Cells").items()}
     if not len(cells["types"]) == len(cells["offsets"]) == piece.cell_count:
         raise InputError("It is damaged: its arrays do not have one entry for each cell.")
@@ -86,6 +93,7 @@ def _add_piece(contents: Contents, piece: _Piece) -> dict[str, NDArray]:
     if contents.in_pieces and "vtkGhostType" in scalar_arrays:
         # The lowest bit marks a copy of a cell that another piece owns.
         is_wanted &= scalar_arrays["vtkGhostType"] % 2 == 0
+    # The piece's points are added only below, so they will start at the present count.
     cell_of_element = add_cells(contents, cells, is_wanted, first_point=len(contents.points))
 
     (coordinates,) = piece.arrays("Points").values()

@@ -3,6 +3,11 @@
 A *grid* has a `Geometry` with points, a `Topology` with elements, and `Attribute` arrays on those.
 A file may hold several grids. Those with different points are *pieces* of the mesh. Those with the
 same points are DOLFINx's sets of tags, which list some cells or facets again, or fields.
+
+The result is a `Contents`: points, elements, and *groups*, which are named sets of elements. Points
+and elements are numbered through all the grids. A `Node` wraps an XML `element`. Its `children`
+follow includes and references, and its `attribute` gives a value in lower case, under the first of
+several spellings that is present. A `ReaderProcess` reads HDF5 arrays in a separate process.
 """
 
 from __future__ import annotations
@@ -50,6 +55,7 @@ def _grids(parent: Node) -> list[Node]:
 
 def _borrows_topology(grid: Node) -> bool:
     """Whether a grid has no `Topology` of its own, but takes another's by an `xi:include`."""
+    # Unlike `children`, the plain XML search does not follow includes.
     return grid.element.find("Topology") is None
 
 
@@ -66,7 +72,7 @@ class _GridReader:
         contents = self.contents
         points = self._points_of(grid)
         first_point = self._start_of_piece(points)
-        if first_point is None:
+        if first_point is None:  # The grid is a new piece.
             first_point = len(contents.points)
             contents.add_points(points)
             self._points_by_piece.append(points)
@@ -107,6 +113,7 @@ class _GridReader:
             )
 
         points = read_array(items[0], self._hdf5_reader)
+        # An array with a row for each point is trusted over the layout, which may be a default.
         is_table = points.ndim == 2 and points.shape[1] in (2, 3)
         axis_count = 2 if layout == "xy" else 3
         return points if is_table else points.reshape(-1, axis_count)

@@ -14,6 +14,9 @@ is dense, so it is approximated by two terms:
 
 Growths are passed as *swellings*. A swelling is about a cell's relative change of volume times the
 size of the body, so it is a length that can be compared with a displacement.
+
+Pressures, growths and swellings have an entry for each cell of this rank. A pocket may span ranks,
+so arrays by pocket list all the pockets on every rank.
 """
 
 from __future__ import annotations
@@ -41,11 +44,12 @@ _MOST_SQUEEZE = 10
 class Swellings:
     """Converts between the growths, swellings and pressures of a rank's cells.
 
-    Creation is collective, and must be followed by `measure_pockets`.
+    Creation is collective, and must be followed by `measure_pockets`. After that,
+    `to_pressures(from_growths(g))` is about the inverse of the Schur complement times g.
 
     Args:
         facets: The mesh of the facets, and the supports that hold them.
-        pressure: The matrix B, and each cell's compliance and softness.
+        pressure: The matrix B, as `divergence`, and each cell's compliance and softness.
         stiffness: For each facet, the size of the diagonal of S0.
     """
 
@@ -55,9 +59,13 @@ class Swellings:
         self._cell_gives = pressure.compliance + _GIVE_PER_SOFTNESS * pressure.softness
 
         # Pockets come in groups of a similar shear modulus. Those of a group do not overlap.
+        # A group's `members` is a sparse matrix by pocket and cell, with a 1 for each cell in a
+        # pocket. Its `least_give` is a rough lower bound on the give of each pocket.
         self._pocket_groups = find_pockets(facets, pressure, stiffness)
 
-        # A cell's volume over the body's size is its cross-section over the cells across the body.
+        # growth / swelling = cell volume / body size. For cells of width h, the volume is h times
+        # the cross-section, and the body's size is h times `cells_across`, so h cancels. A row of B
+        # integrates the normal over a cell's facets, so its absolute sum is about the surface.
         surfaces = np.abs(pressure.divergence).sum(axis=1)
         cells_across = self._comm.allreduce(facets.num_cells) ** (1 / facets.dim)
         self._growth_per_swelling = surfaces / (_SURFACE_PER_SECTION * cells_across)
@@ -92,6 +100,7 @@ class Swellings:
         growths = swellings * self._growth_per_swelling
         pressures = growths / self._cell_gives
 
+        # Each pocket adds a uniform pressure in its cells: its total growth over its give.
         # Every rank lists all the pockets, so all ranks take the same branch.
         if len(self._pocket_gives):
             pocket_growths = self._comm.allreduce(self._cells_of_pocket @ growths)

@@ -7,8 +7,9 @@ matches the loads, and no step leaves its window.
 Two more limits are found here. `before_freezing` shortens a step over which a material's creep
 slows down greatly. `brief_time` tells how short a step must be to need no check of its error.
 
-A *stop* is a time at which a result is wanted. A material's *shift* is the factor by which its
-surroundings, such as the temperature, multiply its relaxation times.
+A *stop* is a time at which a result is wanted, and a *march* steps through a list of stops. A
+material's *shift* is the factor by which its surroundings, such as the temperature, multiply its
+relaxation times. The *scout* samples the loads, to fit the polynomials and to find unknown breaks.
 """
 
 from __future__ import annotations
@@ -62,11 +63,15 @@ class Window(NamedTuple):
     longest_step: float
 
 
+# No time lies in this window, so the next `enter` has to find a new one.
 _NO_WINDOW = Window(start=0.0, end=0.0, longest_step=math.inf)
 
 
 class Windows:
     """Finds one window after another. Every method is collective.
+
+    Call `plan` once for a march, and `enter` before each step. `before_freezing` and `brief_time`
+    then refer to the window that was entered last. All results are the same on every rank.
 
     Args:
         loads: The load case.
@@ -82,13 +87,14 @@ class Windows:
         self._next_width = math.inf  # The next window is first tried with this.
 
     def plan(self, num_stops: int) -> None:
-        """Begin a march with so many stops."""
+        """Begin a march with so many stops, among which the scout shares out its samples."""
         self._window = _NO_WINDOW
         self._scout.plan(num_stops)
 
     def enter(self, start: float, stop: float) -> Window:
-        """The window of a step from `start`. The methods below refer to the one entered last."""
-        self._scout.survey(start, stop)  # It finds the peaks that a fit's error is relative to.
+        """The window of a step from `start`: the present one if it holds `start`, or a new one."""
+        # Once for each stop, find the loads' peaks up to it. A fit's error is relative to them.
+        self._scout.survey(start, stop)
         if not self._window.start <= start < self._window.end:
             self._window = self._find(start, stop)
         return self._window
@@ -97,12 +103,13 @@ class Windows:
         """Try ever shorter windows from `start`, until a polynomial matches the loads."""
         tolerance = self._control.tolerance
         limit = self._loading.breaks.next_stop(start, stop)  # The next break, or else the stop.
-        # Over a window as brief as this, a straight line may stand for any load.
+        # Over a window as brief as this, a straight line may stand for any load. The span that it
+        # is a share of is the whole time from 0 to the limit.
         brief = _BRIEF * tolerance * limit
 
         # A window that would cover more than half of the way is tried on all of it.
         end = limit if limit - start < 2 * self._next_width else start + self._next_width
-        while not is_too_short(start, end, brief):
+        while not is_too_short(start, end, brief):  # Give up once the width is negligible.
             # The scout gives the loads' polynomial, or a break that was not known, or neither.
             fit, break_time = self._scout.examine(start, end, _LOAD_SAFETY * tolerance, brief)
             if break_time is not None:
@@ -123,13 +130,16 @@ class Windows:
 
         A step sees the rates at its end alone, and so would miss all that relaxes before a quench.
         """
-        ambient = self._ambient  # It gives the shifts of each material, by point.
-        if not ambient.drifting:  # These are the materials whose shift changes in time.
+        # `drifting` lists the materials whose shift changes in time. For each of those,
+        # `shifts(time)` has an array of the shift at this rank's quadrature points.
+        ambient = self._ambient
+        if not ambient.drifting:
             return dt
 
         breaks = self._loading.breaks
         shortest = _BRIEF * self._control.tolerance * (self._window.end - self._window.start)
-        # The shifts are taken an instant inside the step, clear of any jump at its ends.
+        # The shifts are taken inside the step, clear of any jump at its ends: `beside` gives the
+        # time an instant later (+1) or earlier (-1).
         before = ambient.shifts(breaks.beside(start, +1))
         while dt > shortest:
             after = ambient.shifts(breaks.beside(start + dt, -1))
@@ -137,6 +147,7 @@ class Windows:
             freezing = math.log(self._loading.comm.allreduce(slowing, MPI.MAX))
             if freezing <= _MOST_FREEZING:
                 break
+            # Take the logarithm of the shift to rise in proportion to the step.
             dt *= _FREEZING_SAFETY * _MOST_FREEZING / freezing
         return dt
 
@@ -151,7 +162,7 @@ class Windows:
         span = loading.breaks.next_stop(start, stop) - start
 
         # A sample holds all loads at one time, and its magnitudes are the size of each load.
-        first = loading.sample(start, side=+1)
+        first = loading.sample(start, side=+1)  # This is after any jump at the start.
         later = loading.samples(start + span * _SAMPLED_FRACTIONS)
         load_sizes = loading.magnitudes(np.vstack([first, later])).max(axis=0)
         allowed_change = _BRIEF_LOAD_MARGIN * share * load_sizes

@@ -5,7 +5,12 @@ to read, so only samples can find its edge. A piece is *mixed* if it has samples
 Mixed pieces are halved until they are small, and are then cut where bisection along their own
 edges finds that the answer changes.
 
-A *piece* is a small simplex, and its *owner* is the cell or facet that it lies in.
+A *piece* is a small simplex, and its *owner* is the cell or facet that it lies in. Its *share* is
+its fraction of the owner's size, and its corners are barycentric coordinates in the owner. The
+*domain* is all the owners that a load covers, and a *division* is a set of pieces that fills it.
+
+A load's *program* is its expression as a list of *steps*, with one operation in each. Nothing here
+communicates: each rank cuts its own pieces.
 """
 
 from __future__ import annotations
@@ -48,6 +53,10 @@ def along_locator(division: Division, indicator: Operation) -> Division:
     Args:
         division: A load, and the pieces to start from.
         indicator: The step of the load's program that asks the locator.
+
+    Returns:
+        A new division. The indicator's index in the program is added to its `cut_conditions`,
+        which are the steps that have a single answer on each piece.
     """
     domain = division.domain
     locator = _Locator(domain, indicator)
@@ -60,7 +69,7 @@ def along_locator(division: Division, indicator: Operation) -> Division:
         mixed = locator.is_mixed(pieces)
         to_halve = mixed & (pieces.shares > _SMALLEST_SHARE[domain.dim])
         budget -= int(to_halve.sum())
-        if budget < 0:
+        if budget < 0:  # The mixed pieces are then cut at their present size, and the loop ends.
             to_halve[:] = False
 
         done.append(pieces[~mixed])
@@ -68,6 +77,7 @@ def along_locator(division: Division, indicator: Operation) -> Division:
         pieces = domain.halved(pieces[to_halve])
 
     for group in to_cut:
+        # Which corners are inside, by piece and corner.
         inside = locator.holds(group.owners, group.explicit_corners(domain.dim))
         # `cut` splits each edge whose ends differ in sign, at the point that `bisect` finds.
         signs = np.where(inside, 1.0, -1.0)
@@ -96,16 +106,19 @@ class _Locator:
         points = points / points.sum(axis=2, keepdims=True)
 
         # The points differ from piece to piece, so they are passed as if they were its corners.
-        as_pieces = Pieces(owners, np.ones(len(owners)), corners=points)
+        # The shares play no part in the positions.
+        as_pieces = Pieces(owners, shares=np.ones(len(owners)), corners=points)
         x = self._domain.corner_positions(as_pieces)  # (axis, point, piece)
 
-        # The indicator takes one array for each coordinate, and gives 1 inside and 0 outside.
+        # `operator.numpy` is the locator as a NumPy function. It takes one array for each
+        # coordinate, and gives 1 inside and 0 outside.
         axis_count = len(self._indicator.operands)
         return self._indicator.operator.numpy(*x[:axis_count]).T > 0
 
     def is_mixed(self, pieces: Pieces) -> Mask:
         """Which pieces have samples both inside and outside."""
         dim = self._domain.dim
+        # The samples, as barycentric coordinates in a piece: by sample and corner.
         nodes = lattice(dim, _DIVISIONS[dim], scale=_ENLARGEMENT)
         mixed = []
         for chunk in pieces.chunks(_SAMPLES_PER_CHUNK // len(nodes)):
@@ -114,7 +127,7 @@ class _Locator:
         return np.concatenate(mixed)
 
     def bisect(self, pieces: Pieces, start: int, end: int) -> Floats:
-        """The fraction of the way from one corner to another at which the answer changes."""
+        """For each piece, how far from corner `start` (0) to corner `end` (1) the answer flips."""
         dim = self._domain.dim
         corners = pieces.explicit_corners(dim)
         at_start = corners[:, [start]]  # (piece, 1, vertex)

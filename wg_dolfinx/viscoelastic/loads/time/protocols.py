@@ -1,13 +1,18 @@
 """What this folder needs to know of the loads. `loading.Loading` and its parts provide it.
 
-A load is split into *parts*, of two kinds:
+The code in this folder follows the loads in time: it fits polynomials to them, and looks for jumps
+and pulses. A load is a field times an *amplitude*, which is the user's table or function of time,
+or else 1. It is split into *parts*, of two kinds:
 
 - A *standing* part is a product g(t) F(x), so only its scalar factor g changes in time.
 - A *moving* part is no such product. It is integrated over the mesh anew at each time.
 
-A part's vector is a sum of *terms*. There is one term, unless the part holds gridded data.
+A part's *vector* is its share of the assembled load. It is a sum of *terms*. There is one term,
+unless the part holds data on a grid of times, which give a product g(t) F(x) for each such time.
+
 A *sample* is one flat array that fixes all loads at one time. Each part has some of its columns:
 a standing part keeps the factor of each term there, and a moving part keeps its whole vector.
+That vector has only this rank's entries, so samples may differ between ranks. Magnitudes do not.
 """
 
 from __future__ import annotations
@@ -35,7 +40,8 @@ class Part(Protocol):
         action: The load that the part belongs to, with its name and its amplitude in time.
         domain: The cells or facets that the load covers.
         program: The expression through which the part depends on time, without the amplitude. For
-            a standing part this is the factor g, and for a moving part the whole field.
+            a standing part this is the factor g, and for a moving part the whole field. It is
+            stored as a list of operations, which can be run on numbers or on intervals.
         columns: The part's columns in a sample.
         noise: A magnitude below which the part's changes in time may be errors of integration.
         is_moving: Whether the part is moving, rather than standing.
@@ -50,11 +56,14 @@ class Part(Protocol):
 
     @property
     def has_bounds(self) -> bool:
-        """Whether interval arithmetic can bound `program`."""
+        """Whether interval arithmetic can bound `program`, and so find any pulse in it."""
 
     @property
     def is_blind(self) -> bool:
-        """Whether only samples can tell how the part changes in time, as for a Python function."""
+        """Whether only samples can tell how the part changes in time.
+
+        That is so if it lacks bounds, or if its amplitude is a Python function and not a table.
+        """
 
     @property
     def unit(self) -> float:
@@ -67,13 +76,24 @@ class Part(Protocol):
         """The part's columns of the samples at some times, by time and column."""
 
     def magnitudes(self, values: Floats) -> Floats:
-        """The size of each term, by time and term, from `values` by time and column."""
+        """The size of each term, by time and term, from `values` by time and column.
+
+        For a standing part it is the factor's absolute value, and for a moving part the norm of
+        the vector over all ranks.
+        """
 
     def strengths(self, times: Floats) -> Floats:
-        """One number for the whole part at each time. A standing part's keeps the sign of g."""
+        """One number for the size of the whole part, at each time.
+
+        Unlike `magnitudes`, it joins the terms, and for a standing part it keeps the sign of g.
+        """
 
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
-        """The range on each cell or facet of an input of `program`, such as the coordinate x."""
+        """The range on each cell or facet of an input of `program`, such as the coordinate x.
+
+        `leaf` is that input, and `component` is the index of one of its entries, or () for a
+        scalar. Ask only a part that `has_bounds`.
+        """
 
     def require_accuracy(self, relative_error: float) -> None:
         """Make the part's later integrals over the mesh at least this accurate."""
@@ -100,7 +120,7 @@ class Loads(Protocol):
 
     @property
     def terms(self) -> Sized:
-        """The terms of all parts."""
+        """The terms of all parts. Only their number is needed here."""
 
     @property
     def term_slices(self) -> Mapping[Part, slice]:
