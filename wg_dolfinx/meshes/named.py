@@ -16,13 +16,16 @@ from wg_dolfinx.text import find_name, nearest
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A region or a boundary. It goes wherever an array of local cells or facets does.
+    """A region or a boundary. NumPy reads it as `entities`, so it can stand in for that array.
+
+    A mesh of polygons or polyhedra is cut into simplices, and `entities` counts those. So it may
+    have several for one cell or facet of the file. It differs from rank to rank.
 
     Attributes:
         name: Its name in the file, or else its tag as text.
         tag: Its number in the file, if it has one.
         entities: Its local cells or facets in the mesh of simplices, sorted.
-        size: Its number of cells or facets in the file.
+        size: Its number of cells or facets in the file, on all ranks together.
         dim: The dimension of `entities`.
         topology: The topology of the mesh that `entities` belong to.
         interior: Whether any of its facets is inside the body.
@@ -55,6 +58,7 @@ class ByName[T](dict[str, T]):
         self._kind = kind
 
     def __missing__(self, key: str | int) -> T:
+        # `dict` calls this for a key that it lacks. Try another letter case first, and then a tag.
         name = find_name(str(key), self)
         if name is not None:
             return self[name]

@@ -49,7 +49,7 @@ class TimeSeries:
         mesh: The mesh of the fields.
         path: The .pvd file.
         keep_until: Continue the series at `path`, keeping its times up to this one. By default
-            the series starts afresh.
+            the series starts afresh. The files of any times that are not kept are deleted.
 
     Raises:
         InputError: If the mesh is not of simplices or polytopes, or the series to continue is
@@ -81,6 +81,7 @@ class TimeSeries:
         self._piece_maker = PieceMaker(mesh)
         self._source_fields = SourceFields(mesh)
         self._indices: dict[str, Index] = {}  # By kind of piece. Only rank 0 has any.
+        # Only rank 0 runs `_start`, but every rank gets its result or its error.
         self._last_write = on_first_rank(mesh.comm, lambda: self._start(keep_until))
 
     def write(self, time: float, fields: Mapping[str, Function]) -> None:
@@ -100,13 +101,14 @@ class TimeSeries:
         # Fields on the mesh that polytopes were made from are interpolated onto the polytopes.
         fields = self._source_fields.moved(fields)
 
+        # `collective` raises on every rank what its block raises on any.
         with collective(comm):
             check_fields(self._mesh, fields)
             if not math.isfinite(time) or time < last_time:
                 raise InputError(
                     f"Times must be finite and increase, but {time} follows {last_time}."
                 )
-            pieces = self._piece_maker.pieces(fields)
+            pieces = self._piece_maker.pieces(fields)  # By kind. `CELLS` is the kind "".
             has_cells = pieces[CELLS].num_cells > 0
             if has_cells:
                 for kind, piece in pieces.items():
@@ -118,6 +120,7 @@ class TimeSeries:
             for kind, index in self._indices.items():
                 piece_names = [_piece_name(number, kind, rank) for rank in writers]
                 pieces[kind].write_list(self._folder / _list_name(number, kind), piece_names)
+                # This updates the file at once, and replaces an entry that has the same time.
                 index.add(time, self._list_path_from_index(number, kind))
         self._last_write = _Write(time, number)
 
@@ -130,6 +133,7 @@ class TimeSeries:
                 Entry(time, self._list_path_from_index(number, kind))
                 for number, time in kept_times.items()
             ]
+            # Making an `Index` replaces its file, so none lists the files that are removed below.
             self._indices[kind] = Index(self._path.with_stem(self._path.stem + kind), entries)
 
         for name in os.listdir(self._folder):

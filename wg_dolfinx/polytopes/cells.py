@@ -4,6 +4,13 @@ The cells are stored as *rings*, which are closed loops of vertices. In 2D a rin
 it is a face of one cell, so a face between two cells is stored twice. A *corner* is one place in
 one ring, and stands for the edge that starts there. A *key* is a hash of a set of vertices, by
 which edges and faces are compared.
+
+`Rings` stores all rings end to end, so its arrays are by corner. For a triangle [0, 1, 2] and a
+square [1, 3, 4, 2]:
+
+    vertices        0 1 2 1 3 4 2
+    next_vertices   1 2 0 3 4 2 1
+    ring_of_corner  0 0 0 1 1 1 1
 """
 
 from __future__ import annotations
@@ -132,7 +139,8 @@ class Cells:
 
     def open_cells(self) -> Indices:
         """The polyhedra with an edge that is not in exactly two of their faces."""
-        faces_at_edge = multiplicity(self.cell_edge_keys())  # By corner.
+        # For each corner, how many corners have the same cell and the same edge.
+        faces_at_edge = multiplicity(self.cell_edge_keys())
         is_open = faces_at_edge != 2
         return np.unique(self.cell_of_corner[is_open])
 
@@ -140,6 +148,7 @@ class Cells:
     def centres(self) -> Floats:
         """The mean of each cell's corners, by cell and axis."""
         corners = self.points[self.rings.vertices]
+        # `sum_by_group` adds up the rows of the corners that have the same cell.
         return sum_by_group(self.cell_of_corner, corners, self.count) / self._corner_counts[:, None]
 
     @cached_property
@@ -170,6 +179,8 @@ class Cells:
     @cached_property
     def negligible_volumes(self) -> Floats:
         """The volume that each cell could have from rounding alone, if it were flat."""
+        # Rounding moves a vertex in proportion to its distance from the origin. That gives a flat
+        # cell a thickness, which is multiplied by about the cell's area (3D) or length (2D).
         length = 2 * self.half_lengths
         largest_coordinate = length + np.abs(self.centres).max(axis=1)
         false_thickness = VOLUME_ROUND_OFF * largest_coordinate

@@ -3,6 +3,10 @@
 Rank 0 checks the lists, joins the cells that touch, and cuts them into simplices. That divides a
 facet into *pieces*, which are facets of the simplices and inherit its tag. A piece is named by its
 *key*, a hash of its set of vertices. `Rings` holds lists of vertices of any lengths.
+
+The result of the cutting is a `Split`, called `cut` here. It has the `points` and the `simplices`,
+and `cut.cell` is the user's cell that each simplex came from. `Tags` pairs simplices, by their
+numbers, or pieces, by their keys, with a tag for each. All of that exists only on rank 0.
 """
 
 from __future__ import annotations
@@ -63,12 +67,14 @@ def polytopal_mesh(
         >>> len(mesh.original_index), len(mesh.skeleton)
         (2, 6)
     """
+    # These stay `None` on the other ranks. `collective` raises rank 0's errors on them too.
     whole = None
     tags_on_simplices = None
     tags_on_pieces = None
     with collective(comm):
         if comm.rank == 0:
             given_cells = _read_cells(_read_points(points), cells)
+            # Separate points at one place are merged, and not taken for the two sides of a crack.
             cut = split(join(given_cells, keep_cracks=False))
             whole = WholeMesh(cut.points, cut.simplices, labels=cut.cell)
             if cell_tags is not None:
@@ -125,10 +131,12 @@ def _tag_simplices(cut: Split, cell_tags: ArrayLike) -> Tags:
 def _tag_pieces(cut: Split, facet_tags: FacetsByTag) -> Tags:
     """Give each piece of a tagged facet that tag."""
     facets, tag_of_facet = _read_facet_tags(facet_tags)
+    # `pieces.keys` and `pieces.facet`, an index into `facets`, are by piece. `pieces.missing` is by
+    # facet, and marks those that the mesh does not have.
     pieces = cut.pieces_of(facets)
 
     dim = cut.points.shape[1]
-    is_no_facet = pieces.missing | (facets.sizes < dim)
+    is_no_facet = pieces.missing | (facets.sizes < dim)  # A facet has at least `dim` vertices.
     if is_no_facet.any():
         bad = is_no_facet.argmax()
         raise InputError(

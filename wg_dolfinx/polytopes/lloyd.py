@@ -66,6 +66,10 @@ def _to_centroids(seeds: Floats, diagram: Diagram) -> Floats:
     A cell is the sum of simplices with one vertex at the seed: one for each edge of each facet.
     Their volumes serve only as weights, so constant factors are left out.
     """
+    # The facets of all cells are stored end to end, each as a closed *ring* of vertices. A *corner*
+    # is one place in a ring, and stands for the edge from its `vertices` to its `next_vertices`.
+    # `ring_of_corner` is each corner's facet, and `starts` is each facet's first corner.
+    # In 2D a facet is a ring of two, so it counts twice, which changes no centroid.
     facets = diagram.facets
 
     # By edge of each facet: its cell, and its two ends as seen from that cell's seed.
@@ -73,6 +77,7 @@ def _to_centroids(seeds: Floats, diagram: Diagram) -> Floats:
     a = diagram.points[facets.vertices] - seeds[cell]
     b = diagram.points[facets.next_vertices] - seeds[cell]
 
+    # The simplices are (seed, a, b) in 2D and (seed, a, b, c) in 3D, with the seed at the origin.
     if seeds.shape[1] == 2:
         volumes = np.abs(cross_2d(a, b))
         centroids = (a + b) / 3

@@ -7,6 +7,10 @@ shift, `wlf` (Williams, Landel and Ferry) and `arrhenius`. Formulas are not chec
 A number is *bare* if it states no unit, and is then on the case's scale. A temperature T on that
 scale is `T * scale + offset` kelvin. WLF's shift is 10^(-C1 ΔT / (C2 + ΔT)), where ΔT is
 T - reference. So it has a *pole* at T = reference - C2.
+
+A `Table` has an attribute for each `key` of the file. By the time of these checks, a constant is a
+`float` on the case's scale, whether or not it stated a unit. `given_values` gives a dict of those
+of the named keys that have a value.
 """
 
 from __future__ import annotations
@@ -42,7 +46,11 @@ class Temperature(Table):
     )
 
     def translate(self, translation: Translation, name: str) -> None:
-        """Give the problem its temperature. `name` is the table's name in messages."""
+        """Add the temperature to the conditions that `translation` collects for the problem.
+
+        `translation.values` turns the file's numbers and formulas into what the Python API takes.
+        `name` is the table's name in messages.
+        """
         values = translation.values(self.given_values("value", "initial"), name)
         scale, offset = translation.units.kelvin
         condition = temperature.Temperature(**values, unit=(scale, offset), name=name)
@@ -105,7 +113,8 @@ def _check_above_absolute_zero(full_key: str, value: float, units: UnitSystem) -
     scale, offset = units.kelvin
     in_kelvin = value * scale + offset
 
-    # Arrhenius's law divides by its reference. Other temperatures may well be counted from 0.
+    # Arrhenius's law divides by its reference, which therefore must not be 0 K. Any other
+    # temperature may be, as in a case that gives only the rise from an initial 0.
     limit = 0.0 if full_key.endswith("arrhenius.reference") else _JUST_BELOW_ZERO
     if in_kelvin > limit:
         return
@@ -122,6 +131,7 @@ def _check_not_bare_celsius(full_key: str, value: float, context: Context) -> No
     scale, offset = context.units.kelvin
     case_is_in_kelvin = scale == 1 and offset == 0
 
+    # These two sets have the dimensions for which the case gave a value with a unit, and without.
     some_have_unit = Dimension.TEMPERATURE in context.seen_with_unit
     # The context does not count zeros as bare, because in other dimensions they need no unit.
     some_are_bare = Dimension.TEMPERATURE in context.seen_bare or value == 0

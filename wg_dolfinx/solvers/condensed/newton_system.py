@@ -2,8 +2,12 @@
 
 A vector holds this rank's unknowns of all fields, ghosts included. `Unknowns` has its layout: it
 can `read` functions into a vector, `write` a vector into functions, and assemble linear forms into
-a `load`. Vectors that come in are read only at the entries that this rank owns. The forms read the
-user's functions `u`, so each method first writes into `u` the state at which it works.
+a `load`. A *ghost* is a copy of an unknown that another rank owns. `write` ignores the ghosts of a
+vector, and a `load` is zero at them. The forms read the user's functions `u`, so the residual and
+the Jacobian first overwrite `u` with the state at which they work.
+
+*Global* fields, such as those on facets, come first in a vector. The others are local to each cell,
+and the linear solver eliminates them.
 
 An unknown that a Dirichlet condition fixes has the equation `unknown - value = 0`. In the Jacobian,
 its row and its column are those of the identity.
@@ -29,6 +33,9 @@ from wg_dolfinx.solvers.condensed.inverse import BlockSolver
 class NewtonSystem:
     """The equations of one nonlinear problem. Creation and every method are collective.
 
+    Call `start` before each solve. Then, for each Newton step, take the `residual`, set
+    `linearised_at`, and use `solve_jacobian` or `times_jacobian`.
+
     Args:
         blocks: The Jacobian as its `a`, and the residual as its `L`.
         linear: Solves with that Jacobian.
@@ -50,6 +57,7 @@ class NewtonSystem:
 
     def start(self, bcs: Sequence[fem.DirichletBC]) -> Floats:
         """Take the Dirichlet conditions for one solve, and return the state that `u` has now."""
+        # A pair: `fixed`, the indices of the fixed unknowns in a vector, and their `values`.
         self._boundary = self._linear.boundary_values(bcs)
         self.linearised_at = self._unknowns.read(self._u)
         return self.linearised_at
@@ -91,15 +99,17 @@ class NewtonSystem:
         fixed = self._boundary.fixed
         self._unknowns.write(self.linearised_at, self._u)
 
-        # It solves for the free unknowns, with the fixed ones at zero. With no `state`, it does not
-        # ask that the residual be in balance with a null space, which holds only at the solution.
+        # This solves for the free unknowns. `homogeneous` holds the fixed ones at zero.
+        # Given a `state`, `solve` would also check that the residual does no work on the null
+        # space, such as rigid motions. That need hold only at the solution, so it is skipped here.
         step = self._linear.solve(residual, self._boundary.homogeneous(), state=None)
         step[fixed] = residual[fixed]
         return step
 
     def check_balance(self, residual: Floats) -> None:
         """Raise `SolveError` if the residual at `u` does work on a mode of the null space."""
-        # Only the check within this solve is wanted, not its result.
+        # Given a state, `solve` makes that check. The state's size tells it how much work may be
+        # round-off. The solution itself is not wanted.
         state = self._unknowns.read(self._u)
         self._linear.solve(residual, self._boundary.homogeneous(), state)
 
@@ -119,6 +129,7 @@ class NewtonSystem:
                     _, trial = block.arguments()
                     terms.append(ufl.replace(block, {trial: direction}))
             rows.append(sum(terms))
+        # `linear_blocks` checks that there is a row for each field. Its messages call them "J".
         return self._linear.compile(linear_blocks(rows, "J", len(rows)))
 
 

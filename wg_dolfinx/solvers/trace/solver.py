@@ -46,6 +46,10 @@ __all__ = ["Constraints", "Pressure", "TraceSolver", "TraceSystem"]
 class TraceSolver:
     """Chooses a solver for each matrix on one mesh, and makes its system. Creation is collective.
 
+    Make one for a mesh and its supports. Call `plan` whenever the expected number of solves
+    changes, `system` for each matrix, and `destroy` at the end. Give `plan`, `would_factor` and
+    `system` the same number of solves on every rank, so that all ranks choose alike.
+
     Args:
         trace: The vector DG space on the submesh of the facets.
         cell_facets: The facets of the owned cells, in arrays by cell and side.
@@ -83,6 +87,7 @@ class TraceSolver:
 
         facets = Facets(trace, cell_facets, constraints)
         self._facets = facets
+        # The sizes over all ranks, from which `choose_solver` estimates each family's cost.
         self._work = Work(
             dim=facets.dim,
             block_size=facets.block_size,
@@ -93,9 +98,9 @@ class TraceSolver:
             shared=facets.num_shared,
         )
 
-        self.solves = self._work.solves
+        self.solves = self._work.solves  # The default of `Work`, until `plan` is called.
         self._may_use_blocks = self._blocks_are_allowed()
-        self._choose(self.solves)
+        self._choose(self.solves)  # So that `name` and `is_direct` exist before the first matrix.
 
     def _blocks_are_allowed(self) -> bool:
         """Whether the block solvers may be taken where they would be the fastest."""
@@ -114,7 +119,7 @@ class TraceSolver:
         self.solves = solves
 
     def would_factor(self, solves: float) -> bool:
-        """Whether a matrix that serves this many solves would be factored."""
+        """Whether a matrix that serves this many solves would be factored, not iterated on."""
         return choose_solver(replace(self._work, solves=solves), self._method) != Choice.TWO_LEVEL
 
     def system(
@@ -129,8 +134,8 @@ class TraceSolver:
         """Factor or precondition a matrix. Collective.
 
         Args:
-            matrix: This rank's share, along the axes, with a block for each pair of a cell's
-                facets. It is overwritten, and not kept.
+            matrix: This rank's share, with a block for each pair of a cell's facets. Its unknowns
+                are along x, y and z, and not yet turned. It is overwritten, and not kept.
             pressure: The cells' pressure, on every rank or on none.
             definite: Whether `matrix`, once constrained, is known to be positive definite.
             solves: About how many solves it will serve. By default, those of the plan.
@@ -145,6 +150,8 @@ class TraceSolver:
         """
         self._choose(self.solves if solves is None else solves)
 
+        # A *frame* is the directions of a slanted support. Turn the matrix, and below the pressure,
+        # from the axes to the frames.
         constraints = self._facets.constraints
         constraints.turn_rows(matrix)
         constraints.turn_columns(matrix)
@@ -154,13 +161,15 @@ class TraceSolver:
             if not may_fold or self._is_too_stiff_to_fold(pressure):
                 saddle = self._saddle_system(matrix, pressure, definite)
                 return TraceSystem(saddle, constraints, folded=None)
-            fold(pressure, matrix)
+            fold(pressure, matrix)  # In place.
 
         return TraceSystem(self._plain_system(matrix, definite), constraints, folded=pressure)
 
     def _choose(self, solves: float) -> None:
-        """Choose the family of solvers for the next matrix, and set `is_direct` and `name`.
+        """Choose the family of solvers for the next matrix.
 
+        It sets `_work`, `_choice`, `is_direct` and `name`, which the methods below then read.
+        `Choice.TWO_LEVEL` is iteration, preconditioned by a smoother and a coarse solve.
         The name assumes a definite matrix with no pressure. `_method_for` corrects it if need be.
         """
         self._work = replace(self._work, solves=solves)
@@ -175,12 +184,14 @@ class TraceSolver:
             self.name = self._settings(definite=True, saddle=False).name
 
     def _is_too_stiff_to_fold(self, pressure: Pressure) -> bool:
+        """Whether a cell's bulk over shear modulus is above this family's limit. Collective."""
         return on_any_rank(self._facets.comm, pressure.exceeds(fold_limit(self._choice)))
 
     def _saddle_system(
         self, matrix: sparse.bsr_array, pressure: Pressure, definite: bool
     ) -> LinearSystem:
         """The solver for traces and pressures together."""
+        # In an incompressible region that supports seal in, the pressure would be undetermined.
         check_not_sealed(self._facets, pressure)
         method = self._method_for(matrix, definite, saddle=True)
         system_class = DirectSaddleSystem if self.is_direct else KrylovSaddleSystem
@@ -216,7 +227,8 @@ class TraceSolver:
         if self.is_direct:
             whole_is_definite = definite and not saddle
             return methods.factorisation(self._user_options, self._work, whole_is_definite)
-        # This matrix, or those of the plan, may serve enough solves to guess from earlier ones.
+        # An iteration can start from a guess made of earlier solutions. That is turned on if this
+        # matrix, or each matrix of the plan, will serve enough solves.
         reused = max(self._work.solves, self.solves) > MOST_SOLVES_WITHOUT_GUESS
         return methods.iteration(
             self._user_options, self._facets, definite=definite, saddle=saddle, reused=reused

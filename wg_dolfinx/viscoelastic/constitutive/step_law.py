@@ -14,7 +14,11 @@ and C may be 0.
 
 Stresses and strains are held as *modes*: their coefficients on each *patch*, which is a cell or a
 polytope. A *batch* is patches of one material and shape, and a *group* is a short run of a batch.
-A *shift* is a factor on a material's times, such as a temperature gives.
+A patch's last modes belong to the *stabiliser*, the springs that tie it to its facets. A *part* is
+one material with its cells. A *shift* is a factor on its times, such as a temperature gives.
+
+`Materials.law` makes the `Law` of one step, which holds a `GroupLaw` for each group. A solver tries
+stresses in its `strain`, and gives the stress that it accepts to `end`. Neither changes the law.
 """
 
 from __future__ import annotations
@@ -47,7 +51,8 @@ class GroupLaw:
     """The law of one group of patches. Stresses and strains are by patch and mode.
 
     Args:
-        group: The patches.
+        group: The patches. Its `weights` and `compliances` are by patch, arm and mode. All arms
+            share one compliance, so the arm axis of `compliances` has length 1.
         dt: The step.
         start: The arms' stress at its start, by patch, arm and mode.
         rates: The arms' rates at its end.
@@ -62,12 +67,15 @@ class GroupLaw:
         self._turns = rates.turns
 
         # A time shift that varies within a patch couples its modes. `_turns` then leads to other,
-        # *turned* modes, each of which relaxes by itself. All that follows is in those.
+        # *turned* modes, each of which relaxes by itself. It is empty if there is no coupling.
+        # The arrays below are in turned modes. The methods take and give the ordinary ones.
         self._relaxation = dt * rates.rates  # (patch, arm, mode)
         self._decay = 1 / (1 + self._relaxation)
         self._relaxed_arms = self._decay * self._to_turned(start)
+
+        # These three are by patch and mode.
         self._held_stress = (group.weights * self._relaxed_arms).sum(axis=1)  # σ0
-        self._lasting_share = (group.weights * self._decay).sum(axis=1)
+        self._lasting_share = (group.weights * self._decay).sum(axis=1)  # Σ weight decay
         self._compliance = group.compliances[:, 0] / self._lasting_share  # C
 
     def _to_turned(self, modes: Floats) -> Floats:
@@ -118,6 +126,8 @@ class Law:
 
     Args:
         arms: The materials' arms, which know the layout of those vectors.
+            `arms.modes.layout` packs an array for each batch into a vector of modes, and unpacks
+            it again. `arms.layout` does the same for a vector with the modes of every arm.
         groups: This rank's patches.
         laws: The law of each group.
     """
@@ -185,7 +195,8 @@ class Materials:
         Raises:
             InputError: If the surroundings are then outside the range of a material's law.
         """
-        # Both are keyed by a material's index, and have only the materials that need them.
+        # Both hold values by simplex and quadrature point. They are keyed by a material's index,
+        # and have only the materials that need them.
         shifts = self._ambient.shifts(time)
         temperatures = {
             part.index: self._ambient.temperature(part, time)
@@ -198,12 +209,13 @@ class Materials:
         for group in self._groups:
             shift = _rows_of(group, shifts)
             if shift is None:
-                rates = ArmRates(group.rates, NO_BLOCKS)
+                rates = ArmRates(group.rates, turns=NO_BLOCKS)
                 shifted_dt: Floats | float = dt
             else:
                 rates = shifted_rates(group, shift)
                 shifted_dt = dt / shift
 
+            # The arms have the shift in their rates. The creep has it in the length of its step.
             creep = _creep(group, shifted_dt, time, _rows_of(group, temperatures))
             laws.append(GroupLaw(group, dt, start_by_batch[group.batch][group.rows], rates, creep))
         return Law(self._arms, self._groups, laws)
@@ -221,5 +233,7 @@ def _creep(
     """The creep of a group over the step `dt`, or `None` if its material does not creep."""
     if group.creep is None or group.part.creep is None:
         return None
+    # `group.creep` has the material's values at the group's quadrature points. Its `shift` is the
+    # part that is constant in time. The caller has already divided `dt` by the part that changes.
     at = CreepPoints(group.creep.parameters, time, temperature)
     return Creep(group.points, group.part.creep.law, at, duration=dt / group.creep.shift)

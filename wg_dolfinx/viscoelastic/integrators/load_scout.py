@@ -51,6 +51,9 @@ class Finding(NamedTuple):
 class LoadScout:
     """Looks at the loads ahead of an integrator. Every method is collective.
 
+    Call `plan` at the start of a march. For each step, call `survey` with the next stop, and then
+    `examine` for each span that is proposed.
+
     Args:
         loading: The loads.
         control: The tolerance and the longest step.
@@ -66,12 +69,16 @@ class LoadScout:
         """Begin a march, and share out the looks at the loads among its stops."""
         self._looks_per_stop = max(_FEWEST_LOOKS, _LOOKS_IN_ALL // num_stops)
         self._surveyed_stop = None
-        # A pulse could hide between the looks. Warn of that, unless the user has limited the steps.
+        # A load is *blind* if it can only be looked at, like a Python function. A pulse in it could
+        # hide between the looks. Warn of that, unless the user has limited the steps.
         if not self._has_longest_step:
             self._fitter.warn_if_blind()
 
     def survey(self, start: float, stop: float) -> None:
-        """Find the loads' peaks, which a fit's error is relative to. It is done once for a stop."""
+        """Note how large the loads get from `start` to `stop`. A fit's error is relative to that.
+
+        The fitter keeps these peaks. A further call with the same stop does nothing.
+        """
         if stop != self._surveyed_stop:
             self._fitter.survey(start, stop, self._looks_per_stop)
             self._surveyed_stop = stop
@@ -81,9 +88,10 @@ class LoadScout:
 
         Args:
             start: When the span starts.
-            end: When it ends. No known break may lie between.
+            end: When it ends. The caller must end it at any break that it knows of.
             tolerance: The relative error that a fit may have.
-            brief: A time so short that the body hardly relaxes in it.
+            brief: A time so short that the body hardly relaxes in it. A span shorter than this,
+                with no break, always gets a fit, even if that misses the tolerance.
         """
         fit = self._fitter.fit(start, end, tolerance)
         if fit is not None:
@@ -95,18 +103,26 @@ class LoadScout:
             return Finding(break_time=time)
 
         if end - start < brief:
-            # Only the ends matter then, so a straight line will do. This passes a cusp, as in √t.
+            # Only the ends matter then, so a straight line will do. It lets the march get
+            # past a cusp, as in √t, where no polynomial fits however short the span is.
             return Finding(fit=self._fitter.chord(start, end))
         return Finding()
 
 
 def brief_time(tolerance: float, fastest_rate: float, limit: float) -> float:
-    """A time in which a linear body hardly relaxes, and which is short beside the time `limit`."""
+    """A time in which a linear body hardly relaxes, and which is short beside the time `limit`.
+
+    `fastest_rate` is 1 / the body's shortest time of relaxation. If that is 0, `limit` alone keeps
+    the result finite.
+    """
     return _BRIEF * tolerance / max(fastest_rate, 1 / limit)
 
 
 def is_too_short(start: float, end: float, brief: float) -> bool:
-    """Whether to give up shortening a span. Near time 0, it is compared with the `brief` time."""
+    """Whether to give up shortening a span, because round-off in its times would swamp it.
+
+    Near time 0 round-off sets no such limit, so there the `brief` time stands in for `end`.
+    """
     return end - start < _UNRESOLVED * max(end, brief)
 
 

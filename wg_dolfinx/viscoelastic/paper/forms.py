@@ -57,7 +57,8 @@ class MaxwellForms:
         self.space = space
         self._weight = weight
 
-        # Check C at the quadrature points of every cell, and invert it.
+        # `sample` evaluates C at the quadrature points of every cell, which is collective.
+        # `compliance` checks those values, and gives C⁻¹, whose `apply` takes a stress to a strain.
         all_cells = np.ones(num_owned_cells(mesh), dtype=bool)
         sample = Sampler.of(mesh, all_cells, material_degree(space.gradient_degree))
         self._compliance = compliance(elasticity, sample, size=mesh.geometry.dim)
@@ -76,6 +77,7 @@ class MaxwellForms:
         integrand = ufl.inner(strain, tau)
 
         # With a constant material, the integrand is a product of two stresses of degree k.
+        # With one that varies, `material_degree` adds some degrees to that for the material.
         k = self.space.gradient_degree
         degree = material_degree(k) if varies_within_cells(integrand) else 2 * k
         return integrand * self.space.dx(degree=degree)
@@ -90,7 +92,8 @@ class MaxwellForms:
         Returns:
             b(τ, w) = (εw(w), τ).
         """
-        in_mesh_axes = resized(tau, self.space.mesh.geometry.dim)  # In 2D, zz does no work.
+        # A stress in 2D may come as 3 × 3. It is cut to 2 × 2, since its zz does no work.
+        in_mesh_axes = resized(tau, self.space.mesh.geometry.dim)
         return self.space.weak_symmetric_gradient(w, in_mesh_axes)
 
     def s(self, v: WeakFunction, w: WeakFunction) -> ufl.Form:

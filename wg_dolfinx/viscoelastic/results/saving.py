@@ -13,7 +13,13 @@ The scalars are "time", "steps", "settled", the sums of energies, and "peak_0", 
 largest stress so far in each group of like cells, which error control needs.
 
 A state is *settled* if it includes the response to any jump of the loads at its time. A *sample* is
-the few numbers that fix all the loads at one time.
+the few numbers that fix all the loads at one time. A material is Maxwell *arms* side by side, each
+a spring and a dashpot in series. The *stabiliser* is the springs that tie a cell to its facets. A
+strain in the engine is a vector of *modes*, or coefficients. It is stored in two parts: the
+`tensor` in the cells, and the `jump` for those springs.
+
+Values on a facet are stored with each simplex that has it as a *side*. So the rows alone need to be
+moved when the partition changes.
 """
 
 from __future__ import annotations
@@ -56,7 +62,10 @@ class State:
 
 
 class StateConverter:
-    """Converts between the engine's `Instant` and a `State`. Its methods are collective."""
+    """Converts between a `State` and an `Instant`, which is a state in this partition's layout.
+
+    Its methods are collective.
+    """
 
     def __init__(self, loads: LoadCase) -> None:
         self._loads = loads
@@ -71,6 +80,7 @@ class StateConverter:
         scalars = {"time": now.time, "steps": float(now.steps), "settled": float(now.settled)}
         for group, peak in enumerate(now.peaks):
             scalars[f"{_PEAK_PREFIX}{group}"] = float(peak)
+        # `sums` has this rank's share of each energy. The copy has the totals.
         for name, share in now.sums.items():
             scalars[name] = float(self._body.comm.allreduce(share))
         return State(scalars, arrays)
@@ -86,6 +96,7 @@ class StateConverter:
             arrays[f"trace_{name}"] = stored.on_sides
 
         # A reaction is a number for each fixed unknown, which acts along that unknown's direction.
+        # `directions` has a row for each fixed unknown, and a column for each value on the facets.
         reaction_along_axes = now.reaction @ body.supports.directions
         arrays["reaction"] = self._sides.save_forces(reaction_along_axes)
 
@@ -93,10 +104,11 @@ class StateConverter:
         arrays["arm_stress"] = arms.tensor
         arrays["arm_jump"] = arms.jump
 
-        # The loads could give this again, but a user's temperature, say, may have changed by then.
+        # The given strain could be computed from the loads on loading. But the user may have
+        # changed them by then, such as a temperature, so the one that the state has is saved.
         if self._loads.given_strains:
             given = now.unknowns.given
-            if given is None:
+            if given is None:  # It stands for zero.
                 given = np.zeros(body.arms.modes.layout.size)
             stored_given = self._arms.save_modes(given)
             arrays["given_strain"] = stored_given.tensor
@@ -125,13 +137,15 @@ class StateConverter:
         is_in_equilibrium = settled
 
         given = None
-        given_by_loads = self._loads.given(sample)
+        given_by_loads = self._loads.given(sample)  # `None` if the loads have no given strain.
         if given_by_loads is not None:
             given = self._arms.load_modes(StoredModes(arrays["given_strain"], arrays["given_jump"]))
             # The user may have changed a temperature or a slip since the state was saved.
             if not self._is_same_strain(given_by_loads, given):
                 is_in_equilibrium = False
 
+        # An instant's `sample` names the loads that it is in equilibrium with. With `None`, the run
+        # treats the loads as having jumped, and solves for the equilibrium before it goes on.
         return Instant(
             time=scalars["time"],
             unknowns=Unknowns(arms, self._load_motion(arrays, "displacement"), given),

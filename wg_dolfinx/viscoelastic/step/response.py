@@ -2,7 +2,8 @@
 
 A material is Maxwell *arms* side by side, each a spring and a dashpot in series. A *given strain*
 causes no stress, like a thermal expansion. A motion has a `local` vector, for the cells, and a
-`trace` vector, for the facets.
+`trace` vector, for the facets. A *fixed unknown* is a facet's unknown that a support prescribes.
+All vectors hold only this rank's part, and nothing here communicates.
 """
 
 from __future__ import annotations
@@ -25,16 +26,21 @@ def _left_out() -> Floats:
 
 @dataclass(eq=False, kw_only=True)
 class Response:
-    """The result of one solve. `strain` and `history` are empty where nothing will read them.
+    """The result of one solve.
+
+    `strain` and `history` are optional. Whoever makes a response leaves them as empty arrays if
+    nothing will read them.
 
     Attributes:
         arms: The new stress s of every Maxwell arm.
         increment: The change Δu of the displacement.
         reaction: This rank's share of the force at each fixed unknown.
-        forces: The loads that it answers.
+        forces: The loads of the solve. Its `body` is a dict of the forces on the cells, and its
+            `traction` is the force on the facets, or `None` for zero.
         growth: The change Δg of the given strain, or `None` for zero.
         strain: The strain of the increment.
-        history: The forces with which `arms` enters a next step of the same size.
+        history: What the stress `arms` adds to the right-hand side of the next step, if that step
+            has the same size.
     """
 
     arms: Floats
@@ -54,8 +60,9 @@ class Response:
 
 
 def work(body: Body, responses: Sequence[Response]) -> Floats:
-    """This rank's work of each response's loads (rows) along each one's increment (columns).
+    """The matrix whose entry (i, j) is the work of response i's loads along response j's increment.
 
+    It is this rank's share, which the caller must sum over the ranks.
     The loads include the reactions, and what it takes to impose a given strain.
     """
     increments = [response.increment for response in responses]
@@ -84,6 +91,6 @@ def work(body: Body, responses: Sequence[Response]) -> Floats:
     growths = [response.growth for response in responses]
     if any(growth is not None for growth in growths):
         for row, response in zip(works, responses, strict=True):
-            stress = body.arms.stress(response.arms)
+            stress = body.arms.stress(response.arms)  # The weighted sum over the arms.
             row -= [0 if growth is None else stress @ growth for growth in growths]
     return works

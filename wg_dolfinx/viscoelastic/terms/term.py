@@ -11,8 +11,11 @@ To add a kind of condition, register a class for it with `term_of`, `ambient_of`
 `given_strain_of`, as in `term_of.register(Spring, Springs)`. The class should check its input when
 it is made, and leave any assembly until it is first used.
 
-A *local vector* has each cell's own copy of its unknowns. Matrices *in lanes* have the axes
-(block, row, column, lane), with one cell in each lane of a block.
+The *body* is the mesh with its materials and supports. A *load case* is one set of loads on it.
+A *local vector* has each of this rank's cells' own copy of its unknowns, those on its facets too.
+A *batch* is cells of one material and shape. Its matrices are *in lanes*: they have the axes
+(block, row, column, lane), with one cell in each lane of a block. *Local facets* are those that
+this rank has, whether it owns them or not.
 """
 
 from __future__ import annotations
@@ -40,7 +43,13 @@ from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 
 
 class Feature(Enum):
-    """What a term may be unable to work with. See `Term.objection`."""
+    """What a term may be unable to work with. See `Term.objection`.
+
+    Attributes:
+        NONLINEAR_MATERIALS: Materials whose steps need a nonlinear solve.
+        SLIP_ON_FACETS: A given slip across facets, as on a fault.
+        REDUCED_RESPONSE: A response by frequency, which is found as a sum of a few states.
+    """
 
     NONLINEAR_MATERIALS = auto()
     SLIP_ON_FACETS = auto()
@@ -48,10 +57,18 @@ class Feature(Enum):
 
 
 class Host(Protocol):
-    """The body, as its terms and given strains see it. `Body` explains the members.
+    """The body, as its terms and given strains see it.
 
     Terms are made before the body is complete. So a term's `__init__` must not read
     `support_actions`, `operators` or `arms`.
+
+    Attributes:
+        model: The mesh, its spaces and its materials.
+        cells: This rank's cells, in batches.
+        site: The mesh, as conditions see it when they choose their facets or cells.
+        time: The constant that stands for the time in UFL.
+        ambient: What changes the rates of the materials.
+        support_actions: Where, and in which directions, the supports act.
     """
 
     model: Model
@@ -62,28 +79,42 @@ class Host(Protocol):
     support_actions: list[Action]
 
     @property
-    def operators(self) -> list[Operator]: ...
+    def operators(self) -> list[Operator]:
+        """For each batch, the map from its cells' unknowns to their strain."""
 
     @property
-    def arms(self) -> Arms: ...
+    def arms(self) -> Arms:
+        """The materials as Maxwell arms, each a spring and a dashpot in series."""
 
-    def require(self, feature: Feature) -> None: ...
+    def require(self, feature: Feature) -> None:
+        """Raise `InputError` if any term of the body objects to a feature."""
 
     def friction_check(
         self, name: str, facets: Indices, stiffness_integrals: Floats
-    ) -> Callable[[float], None]: ...
+    ) -> Callable[[float], None]:
+        """A function of a run's end time that warns if normal springs brake a turn along a curve.
+
+        Both this call and the function are collective.
+
+        Args:
+            name: What the warning calls the springs.
+            facets: Their facets that this rank owns.
+            stiffness_integrals: The integral of the normal stiffness over each of those.
+        """
 
 
 class Term(ABC):
     """The force -G u - V du/dt, with symmetric matrices G and V. Vectors are local vectors.
 
-    Only `add_stiffness` must be written. The other methods default to a term that has no V, holds
-    nothing, and works with every feature.
+    G is a stiffness, as of springs, and V is a viscosity, as of dashpots. Only `add_stiffness` must
+    be written. The other methods default to a term that has no V, stops no rigid motion, and works
+    with every feature.
 
     Attributes:
         data: The expressions that it reads once, and that must not change afterwards.
-        resists_turning: Whether it brakes a disc that turns in its socket, if it holds the normals
-            of the disc's flat facets. Springs do, since the facets tilt in them.
+        resists_turning: Whether it resists a round body's turning about its centre, when it acts
+            along the normals of the flat facets that stand for the curve. Springs do, since the
+            facets tilt in them, although the true curve would slide freely. Buoyancy does not.
         ill_scaled: Whether it is a penalty whose size does not follow the materials' moduli. The
             choice of solver depends on that.
     """

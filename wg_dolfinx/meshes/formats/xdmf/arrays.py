@@ -3,6 +3,11 @@
 A *uniform* item stores its values: as text in the XML, in a binary file, or in an HDF5 file. Two
 other kinds derive theirs from the items inside them. A *hyperslab* is a slice of an array, and a
 *function* is a formula in which `$0`, `$1`, ... are those items.
+
+An item is a `Node` of the XML. Its `attribute` takes the spellings that an attribute may have, and
+gives the value in lower case, or "" if there is none. Its `dimensions` are the stated shape, or [].
+Its `data_file` gives the path of a file that it names, and raises if that is missing. In messages,
+"it" is the XDMF file.
 """
 
 from __future__ import annotations
@@ -30,7 +35,8 @@ def read_array(item: Node, hdf5_reader: ReaderProcess) -> NDArray:
 
     Args:
         item: The item.
-        hdf5_reader: The process that reads any HDF5 file that the item refers to.
+        hdf5_reader: The process that reads any HDF5 file that the item refers to. It is a child
+            process, since the HDF5 library of h5py may clash with that of PETSc.
     """
     kind = item.attribute("ItemType", "Type") or "uniform"
     if kind == "hyperslab":
@@ -57,6 +63,7 @@ def _hdf5_array(item: Node, hdf5_reader: ReaderProcess) -> NDArray:
 
 
 def _text_or_binary_array(item: Node) -> NDArray:
+    """The values in the item's text, or in the binary file that its text names."""
     shape = item.dimensions
     number_type = item.attribute("NumberType", "DataType") or "float"
     default_byte_count = "1" if "char" in number_type else "4"
@@ -97,6 +104,7 @@ def _hyperslab(item: Node, hdf5_reader: ReaderProcess) -> NDArray:
 
 
 def _function(item: Node, hdf5_reader: ReaderProcess) -> NDArray:
+    """The flattened items inside as the columns of a table (a join), or the first one scaled."""
     operands = [read_array(child, hdf5_reader).ravel() for child in item.children("DataItem")]
     formula = "".join(item.attribute("Function").split())
     if _JOIN.fullmatch(formula):

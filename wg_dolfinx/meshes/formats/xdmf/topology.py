@@ -2,6 +2,11 @@
 
 A topology has elements of one type, or is *mixed*. A mixed one is a flat stream of integers, in
 which each element is the code of its type, for some types its number of nodes, and its nodes.
+For example, `4 0 1 2  3 4 1 3 4 2` is a triangle (code 4), and a polygon (code 3) with 4 nodes.
+
+A `Node` is an element of the XML, not a node of the mesh. Its `attribute` takes the spellings that
+an attribute may have, and gives the value in lower case, or "" if there is none. `SHAPES` has the
+shapes that this package knows, each with its `corner_count`, which is `None` if that varies.
 """
 
 from __future__ import annotations
@@ -101,7 +106,11 @@ def add_topology(
 
 
 def _by_element(nodes: Indices, topology: Node, node_count_of_type: str | int | None) -> Indices:
-    """The nodes of a topology of one type, by element and node. A file may store them flat."""
+    """The nodes of a topology of one type, by element and node. A file may store them flat.
+
+    Writers state the shape of this table in different ways, which are tried in turn.
+    `node_count_of_type` is the count that the type's name implies, or `None` for polygons.
+    """
     if element_count := topology.attribute("NumberOfElements"):
         return nodes.reshape(int(element_count), -1)
 
@@ -126,7 +135,7 @@ def _add_mixed_elements(contents: Contents, stream: Indices, node_shift: int) ->
     starts_by_type: defaultdict[tuple[str, int], dict[int, int]] = defaultdict(dict)
     polyhedra: dict[int, Polyhedron] = {}  # The faces of each, by element number.
 
-    number = contents.element_count
+    number = contents.element_count  # The new elements are numbered after those so far.
     position = 0
     while position < len(stream):
         code = int(stream[position])
@@ -157,6 +166,7 @@ def _add_mixed_elements(contents: Contents, stream: Indices, node_shift: int) ->
 
 
 def _check_polyline(node_count: int) -> None:
+    """Refuse a chain of several segments, since an element of the shape "line" is only one."""
     if node_count != 2:
         raise InputError(
             f"A polyline with {node_count} nodes is not supported. Split it into segments."

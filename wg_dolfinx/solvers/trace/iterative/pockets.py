@@ -42,7 +42,8 @@ class Pockets:
 
     Attributes:
         members: By pocket and cell of this rank, with a 1 where the cell is in the pocket.
-        least_give: For each pocket, a rough lower bound on its give.
+        least_give: For each pocket, a rough lower bound on its give. It is the same on all ranks,
+            and so are the number and the order of the pockets.
     """
 
     members: sparse.csr_array
@@ -80,6 +81,7 @@ def find_pockets(facets: Facets, pressure: Pressure, stiffness: Floats) -> list[
 
 def _rungs(comm: MPI.Intracomm, inverse_moduli: Floats) -> Floats:
     """The rung of each cell, from 1 / μ of each. Collective."""
+    # The stiffest cell has the least 1 / μ. The initial value serves a rank with no cells.
     start = comm.allreduce(inverse_moduli.min(initial=np.inf), MPI.MIN) / _MARGIN
     return np.floor(np.log(inverse_moduli / start) / math.log(_RUNG_RATIO))
 
@@ -104,7 +106,10 @@ def _pockets_among(
     """
     cells = np.flatnonzero(is_soft)
     incidence = walls.incidence[cells]  # (soft cell, facet), nonzero at each cell's own facets
-    candidates = find_clusters(facets, incidence)  # Its `totals` sum over each candidate's cells.
+    # The candidates are numbered over all ranks, and `of_cell` has that of each soft cell here.
+    # `totals` sums a value for each soft cell over each candidate, on all ranks together. So every
+    # rank finds the same pockets, and returns `None` if any does.
+    candidates = find_clusters(facets, incidence)
 
     # A unit pressure in the soft cells pushes only on their wall, since it cancels between them.
     # If each unknown of the wall were a lone spring, it would move by force / stiffness, and add

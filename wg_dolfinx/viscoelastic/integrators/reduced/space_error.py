@@ -4,7 +4,11 @@ The `Space` has a few dozen states of the body: elastic responses to the loads, 
 viscous strain. A small system of equations, `space.fine`, gives the factor of each in a sum.
 
 A *size* is a field's root mean square in each *group* of like cells, so sizes, errors and scales
-are all arrays by group. A stress is divided by 2 μ first, so that it compares with a strain.
+are all arrays by group. A stress is divided by 2 μ first, so that it compares with a strain. A
+*scale* is what an error is divided by to make it relative. All are the same on every rank.
+
+A *seed* is an elastic state whose relaxation the space follows. A `FirstStep` is what one backward
+Euler step, solved on the whole mesh, added to the stress and the displacement of a seed.
 """
 
 from __future__ import annotations
@@ -54,7 +58,8 @@ class SpaceError:
         body: The body.
         space: The space. It may go on growing.
         norm: Measures the sizes.
-        tolerance: The relative error that is allowed. The least scales depend on it.
+        tolerance: The relative error that is allowed. No scale is so small that round-off alone
+            would exceed it.
     """
 
     def __init__(self, body: Body, space: Space, norm: ErrorNorm, tolerance: float) -> None:
@@ -74,7 +79,7 @@ class SpaceError:
             stress_error: The size of the estimated error of its stress.
             strain_error: The size of the estimated error of its strain.
         """
-        basis = self._space.basis
+        basis = self._space.basis  # Its sizes are by state and group.
         magnitudes = np.abs(factors)
         stress_error = stress_error + _ROUND_OFF * (magnitudes @ basis.stress_sizes)
         strain_error = strain_error + _ROUND_OFF * (magnitudes @ basis.strain_sizes)
@@ -83,8 +88,8 @@ class SpaceError:
     def defect(self, background: Floats) -> float:
         """The largest relative error with which the small system repeats known steps. Collective.
 
-        The space holds the result of a backward Euler step from each elastic state, for several
-        sizes of step. In exact arithmetic the small system would repeat those. So this measures
+        The space holds the result of a backward Euler step from each seed, for several sizes of
+        step. In exact arithmetic the small system would repeat those. So this measures
         what round-off, an iterative solver and the eigensolver have done, at each time scale.
 
         Args:
@@ -97,30 +102,38 @@ class SpaceError:
         return worst
 
     def _defect_of(self, step: FirstStep, background: Floats) -> float:
+        """The relative error of the small system's version of one known step. Collective."""
         space = self._space
         states = space.states
-        strain_of = self._modes.of
+        strain_of = self._modes.of  # Takes the cells' displacement to their strain.
 
         # A backward Euler step from rest has the equations of a load that goes as exp(t / dt).
-        # The elastic states get no factor, so that the sum is only what the step adds.
+        # `transfer` gives the amplitudes of the small system's eigenvectors under such a load.
         num_elastic = space.basis.num_elastic
         seed_alone = np.eye(num_elastic)[step.seed]
         amplitudes = space.fine.transfer(seed_alone, exponent=1 / step.dt)
+        # The elastic states get no factor, so that the sum is only what the step adds.
         factors = space.factors(space.fine, elastic=np.zeros(num_elastic), modes=amplitudes)
 
-        # A state's `increment` is its displacement, and its `growth` is its given strain.
-        start = states[step.seed]
+        # `states.local` has the cells' displacement in each state, as the rows of a matrix.
+        added_stress = states.stress(factors)
+        added_displacement = factors @ states.local
+
+        # A state comes as the result of a step. Its `increment` is its whole displacement, and
+        # its `growth` is all its strain that causes no stress, or `None` for zero.
+        seed = states[step.seed]
+        seed_stress = seed.arms  # The stress in each Maxwell arm of the materials.
+        given_strain = np.zeros(self._modes.layout.size) if seed.growth is None else seed.growth
+
         sizes = self._norm.measure(
             stresses={
-                "stress error": states.stress(factors) - step.stress,
-                "stress": start.arms + step.stress,
+                "stress error": added_stress - step.stress,
+                "stress": seed_stress + step.stress,
             },
             strains={
-                "strain error": strain_of(factors @ states.local - step.displacement),
-                "strain": strain_of(start.increment.local + step.displacement),
-                "given": np.zeros(self._modes.layout.size)
-                if start.growth is None
-                else start.growth,
+                "strain error": strain_of(added_displacement - step.displacement),
+                "strain": strain_of(seed.increment.local + step.displacement),
+                "given": given_strain,
             },
         )
         after_step = StateSizes(

@@ -11,7 +11,11 @@ front is from flat as a result, as a fraction of the piece's width.
 1. The pieces that the front may cross are halved until the straying is small in each.
 2. They are then cut where the gap's linear part has a level. So a flat front is cut exactly.
 
-The errors that this causes in the load's integral are added up in the `Division`. The *flattening
+A `Division` holds a load and its pieces on this rank. Nothing here communicates. The load's formula
+is a list of *steps*, each computed from earlier ones. `front.step` is the index of the one that
+jumps or bends, so the gap needs the steps only as far as that.
+
+The division also adds up the errors that cutting causes in the load's integral. The *flattening
 error* comes from the straying that is left. The *unfinished error* comes from work that was left
 undone, since each stage may make only so many pieces.
 """
@@ -88,7 +92,7 @@ def along_front(division: Division, front: Front) -> Division:
     """A finer division, in which no piece has this front inside.
 
     The gap must be smooth on each piece, so any fronts within its own formula must have been cut
-    already. Call this with NumPy's warnings off.
+    already. Call this with NumPy's warnings off, since a gap may be infinite or undefined.
     """
     dim = division.domain.dim
     flattened = _halve_until_flat(division, front)
@@ -134,6 +138,7 @@ def _halve_until_flat(division: Division, front: Front) -> _Flattened:
             return result
 
         # The gap's linear part rules out more.
+        # `gap` covers only the pieces in reach, as `pieces` does from here on.
         gap = linearise(division, front, pieces, ranges, chosen=in_reach)
         pieces = pieces[in_reach]
         crossed = gap.may_cross(front)
@@ -165,12 +170,13 @@ def _allowed_straying(division: Division, front: Front) -> float:
     allowed = _JUMP_STRAYING[division.domain.dim]
     if not front.jumps:
         allowed = min(allowed**0.5, _MOST_BEND_STRAYING)
-    return allowed * division.straying_factor
+    return allowed * division.straying_factor  # A smaller factor asks for finer cuts.
 
 
 def _error_if_flat(division: Division, front: Front, pieces: Pieces, straying: Floats) -> float:
     """The likely error in the integral if the front is cut flat in some pieces."""
-    # The straying is the misplaced fraction. At a bend, the load is off there by as little again.
+    # The straying is the fraction of a piece that lands on the wrong side. At a jump, the load is
+    # off there by its whole range. At a bend, it is off by only that same fraction of its range.
     order = 1 if front.jumps else 2
     return division.error_if_misplaced(pieces, straying**order) / _CANCELLATION
 
@@ -190,11 +196,13 @@ def _halved_where_curved(
     middles = (corners[starts] + corners[ends]) / 2
     nodes = np.vstack([corners[starts], corners[ends], middles])
 
+    # `run` evaluates the load's steps at these nodes in every piece.
     gap = front.gap(division.run(pieces, nodes, last=front.step))
     at_nodes = np.broadcast_to(gap, (len(nodes), len(pieces)))
     at_start, at_end, at_middle = np.split(at_nodes, 3)
     sag = np.abs(at_middle - (at_start + at_end) / 2)  # (edge, piece)
 
+    # `halved` adds this bonus to each edge's squared length, scaled so that the longest has 1.
     preferences = np.nan_to_num(_SAG_WEIGHT * sag / misfit, posinf=0)
     return halved(pieces, division.domain.corner_positions(pieces), preferences)
 

@@ -10,7 +10,8 @@ time. A step's *doubt* in a box is the amount by which it may differ from what s
    error is carried through a formula.
 
 A `Doubts` is a dict from the index of a step to its doubt in each box. Steps with no doubt are
-left out.
+left out. `program.in_time` and `program.in_space` tell, for each step, whether it depends on the
+time and on the position. An `Interval` holds the arrays `low` and `high`, here by box.
 """
 
 from __future__ import annotations
@@ -41,6 +42,8 @@ class HidingEstimator:
     def doubt_by_box(self, leaves: LeafBounds, spans: Interval) -> Floats:
         """For each box, how much of the expression samples at the ends of its span could miss.
 
+        The result is in the expression's own units, for the component with the most doubt.
+
         Args:
             leaves: Gives the range in each box of an input that varies in space, such as x.
             spans: The start and the end of each box's span of time.
@@ -48,10 +51,12 @@ class HidingEstimator:
         program = self._program
         ranges = bounds_of_steps(program, leaves, spans)
 
+        # Doubt that arises at a step that is constant in time cannot hide between two times.
         at_all_steps = arising_doubts(program, ranges, self._fronts)
         arising = {step: doubt for step, doubt in at_all_steps.items() if program.in_time[step]}
         totals = total_doubts(program, ranges, arising)
 
+        # Those totals are too large for a jump that only travels through a cell, so refine them.
         if totals and any(program.in_space):
             unseen = self._unseen_at_ends(leaves, spans, ranges, totals)
             # At the steps that vary in space, `unseen` replaces the doubt that first arose there.
@@ -87,6 +92,6 @@ class HidingEstimator:
 
 
 def _overshoot(during: Interval, seen: Interval) -> Floats:
-    """How far the bounds during a span reach beyond the range seen at its ends, if that is far."""
+    """How far the bounds during a span exceed those seen at its ends, less the harmless part."""
     beyond = np.fmax(seen.low - during.low, during.high - seen.high)
     return np.fmax(beyond - _HARMLESS_OVERSHOOT * seen.width, 0.0)

@@ -1,7 +1,11 @@
 """Some flat facets of the boundary as one surface that every rank sees, and how they meet.
 
 Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. Ridge i of a facet is the one opposite
-its vertex i. The *skeleton* is the mesh of all the facets that carry traces.
+its vertex i. The *skeleton* is the mesh of all the facets between cells or on the boundary.
+
+Facets have two numberings. The *local* facets are this rank's part of the skeleton: those that it
+owns, and then *ghosts*, which other ranks own. The facets *of the surface* are numbered over all
+ranks, and arrays by those are the same on every rank.
 """
 
 from __future__ import annotations
@@ -43,6 +47,7 @@ class Surface:
         comm = skeleton.mesh.comm
         self._skeleton = skeleton
         self._owned = np.flatnonzero(chosen[: skeleton.index_map.size_local])
+        # The surface lists this rank's facets after those of all the lower ranks.
         start = comm.exscan(len(self._owned)) or 0  # The first rank gets `None`.
         self._owned_rows = slice(start, start + len(self._owned))
 
@@ -56,7 +61,9 @@ class Surface:
 
         The facets that are not on the surface get 0.
         """
-        local = np.zeros(len(self._skeleton.num_sides))
+        # `num_sides` has an entry for each local facet. Its first use is collective.
+        num_local_facets = len(self._skeleton.num_sides)
+        local = np.zeros(num_local_facets)
         local[self._owned] = values[self._owned_rows]
         return from_owners(self._skeleton.index_map, local)  # This fills in the ghosts.
 
