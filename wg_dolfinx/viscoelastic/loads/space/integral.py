@@ -20,6 +20,7 @@ from wg_dolfinx.assembly.arrays import Floats, transposed
 from wg_dolfinx.assembly.reference import rule
 from wg_dolfinx.errors import collective, named
 from wg_dolfinx.expressions.evaluation import CHUNK
+from wg_dolfinx.expressions.intervals import Values
 from wg_dolfinx.expressions.points import Points
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
@@ -76,7 +77,10 @@ class Integral:
         # The load may fail on one rank alone. All ranks then raise the error, with the load's name.
         with named(self.name), collective(domain.comm), np.errstate(all="ignore"):
             for chunk in self.chunks(plan):
-                self._add_chunk(chunk, time, moments)
+                # One chunk's values stay alive until the next are made. If all were freed at once,
+                # the allocator would return their pages, and fetching them again doubles the cost.
+                components = self.program.results(self.program.run(chunk.points, time))
+                self._add_chunk(chunk, components, moments)
         return moments
 
     def chunks(self, plan: Plan) -> Iterator[Chunk]:
@@ -87,18 +91,18 @@ class Integral:
             for chunk in pieces.chunks(_POINTS_PER_CHUNK // len(nodes)):
                 yield Chunk(chunk, self.domain.points(chunk, nodes), weighted_basis)
 
-    def _add_chunk(self, chunk: Chunk, time: float, moments: Floats) -> None:
-        """Add the integrals over a chunk's pieces to the `moments` of their owners."""
+    def _add_chunk(self, chunk: Chunk, components: list[Values], moments: Floats) -> None:
+        """Add the integrals of the load's `components` on a chunk to its owners' `moments`."""
         pieces = chunk.pieces
         owners = pieces.owners
 
         if pieces.are_whole and (np.diff(owners) == 1).all():
             # Consecutive undivided owners, as under any smooth load, are written in place.
-            self._integrate(chunk, time, out=moments[owners[0] : owners[-1] + 1])
+            self._integrate(chunk, components, out=moments[owners[0] : owners[-1] + 1])
             return
 
         of_pieces = np.zeros((len(pieces), *moments.shape[1:]))
-        self._integrate(chunk, time, out=of_pieces)
+        self._integrate(chunk, components, out=of_pieces)
         if pieces.are_whole:
             # Each piece is all of its owner, and has the owner's basis.
             moments[owners] = of_pieces
@@ -107,12 +111,11 @@ class Integral:
             to_owner_basis = transposed(self.domain.owner_basis_on_pieces(pieces))
             np.add.at(moments, owners, to_owner_basis @ of_pieces)
 
-    def _integrate(self, chunk: Chunk, time: float, out: Floats) -> None:
+    def _integrate(self, chunk: Chunk, components: list[Values], out: Floats) -> None:
         """Write the moments against each piece's own basis into `out`, which holds zeros."""
         # These hold the pieces' sizes. The weights of the rule are in the chunk's basis.
         weights = self.domain.weights(chunk.pieces, chunk.points)
 
-        components = self.program.results(self.program.run(chunk.points, time))
         for i, values in enumerate(components):
             is_zero_everywhere = np.ndim(values) == 0 and values == 0
             if not is_zero_everywhere:
