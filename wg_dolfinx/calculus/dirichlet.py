@@ -45,9 +45,10 @@ def dirichlet_condition(
     fixed = _checked_components(components, num_components)
     allowed_shapes = [(len(fixed),), ()]
     given = as_expression(skeleton.mesh, value, allowed_shapes, name="The boundary value")
+    # Only a whole vector can be projected. The condition never uses the zeros that fill it up.
     padded = _padded_with_zeros(given, fixed, tuple(trace.value_shape))
 
-    facets = skeleton.facets_in(on)
+    facets = skeleton.facets_in(on)  # A mask of the skeleton's facets on this rank.
     projection = project_on_facets(skeleton, trace, padded, facets)
     if on_any_rank(skeleton.mesh.comm, not np.isfinite(projection.x.array).all()):
         raise InputError("The boundary value is not finite. Check its expression.")

@@ -33,18 +33,19 @@ _SHARE_OF_SOLVING = 0.9
 
 
 class FrequencyRun:
-    """What `open_run` gives in place of a `Run`.
+    """Solves a case at each of its frequencies, and writes its files.
 
+    It has the interface of `Run`, which marches in time, so `open_run` may give either.
     Every rank must call `march`, `plot` and `summarise`, in that order.
 
     Args:
         simulation: What is solved.
-        results: The directory, already reserved.
+        results: The paths of the output files. Their directory is already reserved for this run.
         stopwatch: It has been running since the set-up began.
         sweep: The case's table `[frequency]`.
 
     Attributes:
-        resumed_at: None, because a sweep has no checkpoint.
+        resumed_at: The time from which a `Run` went on. It is None, as a sweep has no checkpoint.
     """
 
     resumed_at = None
@@ -88,6 +89,7 @@ class FrequencyRun:
 
     def _read_probes_and_reactions(self) -> None:
         probes = self._response.probes(self.simulation.probe_points)
+        # Each row has nine columns: three of displacement, and then six of stress.
         self._probes = {name: amplitude_rows(amplitudes) for name, amplitudes in probes.items()}
 
         supports = self.simulation.supports
@@ -104,6 +106,7 @@ class FrequencyRun:
         chosen = np.unique(evenly_spread.round().astype(int))
 
         for frequency in response.frequencies[chosen]:
+            # The fields are real, so each complex amplitude is written as its two parts.
             fields = {"region": self.simulation.region}
             for part, phase in _PHASE_OF_PART.items():
                 fields[f"displacement_{part}"] = response.displacement(frequency, phase)
@@ -139,7 +142,7 @@ class FrequencyRun:
 
     def _plot_body(self, units: dict[str, str]) -> None:
         response = self._response
-        frequency = response.frequencies[response.loss.argmax()]
+        frequency = response.frequencies[response.loss.argmax()]  # The loss is that in one cycle.
         displacement = response.displacement(frequency)
         plot_fields(
             self.simulation.named_mesh.mesh,

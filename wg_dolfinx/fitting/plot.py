@@ -1,7 +1,11 @@
 """The picture of a fit: the data, the series, the misfit and the shift with temperature.
 
 A *sweep* is the points measured at one temperature. The *master curve* is all the points, shifted
-in time to the reference temperature.
+in time to the reference temperature. The *WLF* law gives that shift from two constants, C1 and C2.
+
+A `Curve` holds points, and indexing it picks some. Each point has a `value` of one *response*:
+"relaxation" or "creep" at a time t, or "storage" or "loss" at an angular frequency ω, which makes
+it *dynamic*. Its `log_time` is ln t or ln(1/ω). `response_masks` marks the points of each response.
 """
 
 from __future__ import annotations
@@ -38,7 +42,8 @@ _DOTS: dict[str, Any] = {
 _POINTS_IN_SERIES_LINE = 800
 _POINTS_IN_WLF_LINE = 200
 # A fitted modulus may decay to nothing, which would stretch a logarithmic axis without end. So the
-# axis stops this factor below the least `scale`: the least value, or the noise if that is more.
+# axis stops this factor below the least `scale` of the points. A point's scale is what its error is
+# relative to: its value, or the noise if that is more.
 _DEPTH_BELOW_DATA = 100
 
 
@@ -104,9 +109,9 @@ def _draw_fit(axes: Axes, master: Curve, series: Series, stress_unit: str) -> No
         log_times = np.linspace(
             master.log_time_range.first, master.log_time_range.last, len(copies)
         )
-        line = copies.shifted(copies.log_time - log_times)
+        line = copies.shifted(copies.log_time - log_times)  # `shifted` subtracts from `log_time`.
         axes.loglog(_abscissa(line), series.values(line), color=_INK, linewidth=1)
-    axes.lines[-1].set_label("Prony series")
+    axes.lines[-1].set_label("Prony series")  # Its lines look alike, so one entry serves them all.
     axes.legend(frameon=False, fontsize=9)
 
     bottom, _ = axes.get_ylim()
@@ -144,6 +149,7 @@ def _draw_shift(
 
     if free_shifts is not None:
         measured = master.sweep_temperatures()
+        # `extra_decades` is by sweep: log₁₀ of its own best shift, less that of the law.
         decades = wlf.log10_shift(measured) + free_shifts.extra_decades
         axes.plot(measured, decades, "o", markersize=4, color=_BLUE, label="each sweep by itself")
 

@@ -7,6 +7,11 @@ The file's facets come as `Rings`, which are lists of nodes of any lengths.
 
 A file's group lists *elements*, which may be cells, facets or single points. Each kind is picked
 out by renumbering the group's members as cells, as facets or as nodes, and dropping the others.
+A *node set* lists nodes instead. It gives points, and also a boundary if it covers some facets.
+
+A group's *tag* is its number in the file, and one with no name is named by its tag, as "7". Of a
+group that is `exterior_only`, only the facets on the body's surface count. The `Body` has the
+file's `cells`, and their `split` into simplices.
 """
 
 from __future__ import annotations
@@ -67,6 +72,7 @@ def sort_groups(contents: Contents, body: Body) -> WholeGroups:
         for group in _renumbered(contents.groups, body.cell_of_element)
     }
 
+    # A block holds elements of one shape, with their `numbers` and the nodes at their `corners`.
     facet_blocks = contents.blocks_of_dim(body.cells.dim - 1)
     facets = Rings.concatenate(Rings.from_lists(block.corners) for block in facet_blocks)
     element_of_facet = concatenated([block.numbers for block in facet_blocks])
@@ -109,13 +115,18 @@ class _Boundaries:
         keys = simplex_facet_keys(body.split.simplices).ravel()
         self._exterior_keys = keys[multiplicity(keys) == 1]
 
-    def add(self, group: FileGroup, facets: Rings) -> None:
-        """Make a boundary of `facets`, named and tagged as `group` is, unless it would be empty."""
+    def add(self, group: FileGroup, facets: Rings) -> bool:
+        """Make a boundary of `facets`, named and tagged as `group` is, unless it would be empty.
+
+        Returns:
+            Whether the boundary was made.
+        """
+        # The file's facets have keys too, so one that is listed twice can be dropped.
         _, first_uses = np.unique(facets.keys, return_index=True)
-        facets = facets[first_uses]  # Without repeats.
+        facets = facets[first_uses]
 
         # `keys` are those of the simplex facets that make up `facets`. `parents` tells for each
-        # of them which of `facets` it is part of.
+        # of them which of `facets` it is part of. `is_missing` marks the `facets` that no cell has.
         parents, keys, is_missing = self._body.split.pieces_of(facets)
         if is_missing.any():
             self.warnings.append(
@@ -130,36 +141,42 @@ class _Boundaries:
             keys = keys[is_exterior]
             has_interior_facets = False
 
-        if len(keys):
-            self.by_name[group.name] = WholeGroup(
-                tag=group.tag,
-                members=np.unique(keys),
-                size=len(np.unique(parents)),
-                interior=has_interior_facets,
-            )
+        if not len(keys):
+            return False
+        self.by_name[group.name] = WholeGroup(
+            tag=group.tag,
+            members=np.unique(keys),
+            size=len(np.unique(parents)),
+            interior=has_interior_facets,
+        )
+        return True
 
     def add_node_set(self, node_set: FileGroup) -> None:
         """Make a boundary of the facets whose nodes are all in a node set.
 
         Only the facets on the body's surface count. If it has none there, those inside count.
         """
-        # An earlier boundary keeps its name and its tag. A set that goes by its tag alone gets
-        # another name. A set with a true name is taken to describe that same boundary.
+        # A set and a boundary that are both called "7" may share the number by chance. Keep both.
         is_nameless = node_set.name == str(node_set.tag)
         if is_nameless and node_set.name in self.by_name:
             node_set = replace(node_set, name=f"nodeset:{node_set.tag}", tag=None)
+
+        # A set with the true name of an earlier boundary is taken to describe that same boundary.
         if node_set.name in self.by_name:
             return
+
+        # A tag must stand for one boundary, so the earlier one keeps it.
         if any(boundary.tag == node_set.tag for boundary in self.by_name.values()):
             node_set = replace(node_set, tag=None)
 
+        # Among all the facets of the cells, find those that have every corner in the set.
         facets = self._body.cells.facets.rings
         is_in_set = np.isin(facets.vertices, node_set.members)
         covered_facets = facets[facets.count_corners(is_in_set) == facets.sizes]
 
-        self.add(replace(node_set, exterior_only=True), covered_facets)
+        is_on_surface = self.add(replace(node_set, exterior_only=True), covered_facets)
         # A set with the name of a region lists that region's nodes, and marks no inner surface.
-        if node_set.name not in self.by_name and node_set.name not in self._region_names:
+        if not is_on_surface and node_set.name not in self._region_names:
             self.add(replace(node_set, exterior_only=False), covered_facets)
 
 

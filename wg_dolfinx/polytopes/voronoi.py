@@ -5,7 +5,9 @@ finds these cells in unbounded space. To cut them off at a side of the box, the 
 side are mirrored in it: the facet between a seed and its image lies exactly in the side.
 
 Seeds are by seed and axis. They lie in the box from the origin to the corner `extent`. Polygons
-and facets are stored as *rings*, which are closed loops of vertices.
+and facets are stored as *rings*, which are closed loops of vertices. `Rings` has them all in one
+flat array, `vertices`, with the `sizes` of the rings. Each entry of that array is a *corner*, and
+`ring_of_corner` tells whose it is. The *cell size* is the typical distance between seeds.
 """
 
 from __future__ import annotations
@@ -51,6 +53,7 @@ def voronoi_cells(seeds: Floats, extent: Floats) -> Cells:
     """The cell of each seed, with very short edges collapsed."""
     count, dim = seeds.shape
     diagram = voronoi_diagram(seeds, extent)
+    # A polygon is one ring. A polyhedron has a ring for each face.
     if dim == 2:
         rings = _polygons(seeds, diagram)
         cell_of_ring: Indices = np.arange(count)
@@ -62,6 +65,7 @@ def voronoi_cells(seeds: Floats, extent: Floats) -> Cells:
     new_vertex = _collapse_short_edges(diagram.points, rings, SHORTEST_EDGE[dim] * cell_size)
     points = _merged_points(diagram.points, new_vertex, extent)
 
+    # A collapsed edge leaves the same vertex twice in a row. A small face may vanish altogether.
     rings = rings.renumbered(new_vertex).without_repeats()
     has_area = rings.sizes > 2
     return Cells(points, rings[has_area], cell_of_ring[has_area], count)
@@ -155,6 +159,7 @@ def _collapse_short_edges(points: Floats, rings: Rings, shortest: float) -> Indi
         np.minimum.at(limits, starts, SHORTEST_EDGE_OF_POLYGON * inradii[rings.ring_of_corner])
 
     is_short = lengths < np.minimum(limits[starts], limits[ends])
+    # Vertices that a chain of short edges joins form one connected component, and get its number.
     return component_labels(len(points), starts[is_short], ends[is_short])
 
 

@@ -32,6 +32,9 @@ class Sizes(NamedTuple):
 class Distribution:
     """Where a rank's local unknowns lie in PETSc's vectors. Creation and methods are collective.
 
+    For a solve, fill `local`, `reduce` it into a global `vector`, and `spread` the solution back.
+    `matrix` and `rows` make PETSc's matrices. Call `destroy` at the end.
+
     Args:
         comm: The ranks.
         maps: Pairs of an index map and the number of blocks at each of its indices. The local
@@ -89,7 +92,10 @@ class Distribution:
         )
 
     def summed(self, values: Floats) -> Floats:
-        """A local vector summed over the ranks, on each rank that holds an entry."""
+        """A local vector summed over the ranks, on each rank that holds an entry.
+
+        It overwrites `local`.
+        """
         total = self.vector()
         self.local[:] = values
         self.reduce(total)
@@ -98,7 +104,7 @@ class Distribution:
         return self.local.copy()
 
     def matrix(self, local: sparse.bsr_array, kind: str) -> PETSc.Mat:
-        """The sum of the ranks' matrices, as a PETSc matrix.
+        """The sum of the ranks' matrices, as a PETSc matrix. It overwrites the vector `self.local`.
 
         Args:
             local: This rank's share, in the local numbering.
@@ -142,7 +148,8 @@ class Distribution:
         in_owned_columns = np.bincount(rows, is_owned_block, minlength=num_rows)
         in_other_columns = lengths - in_owned_columns
 
-        # A ghost's row is sent to its owner. `summed` wants an entry for each unknown of a block.
+        # A ghost's row is sent to its owner, so add up the lengths that each owned row receives.
+        # `summed` works by unknown, so each block's length is repeated, and one copy is read back.
         sent = np.where(self.owned, 0, lengths)
         received = self.summed(np.repeat(sent, size))[::size]
 
@@ -195,8 +202,8 @@ def _global_numbers(maps: Sequence[tuple[IndexMap, int]], first_owned: int) -> I
     numbers = []
     start = first_owned
     for index_map, per_index in maps:
-        # The count is right for the owned blocks, which come first. `from_owners` then overwrites
-        # each ghost's row with its owner's, and it sends only floats.
+        # Counting gives the right numbers to the owned blocks, which come first. `from_owners`
+        # replaces those of the ghosts with their owners' numbers. It can send only floats.
         counted = start + np.arange(num_local(index_map) * per_index, dtype=float)
         numbers.append(from_owners(index_map, counted.reshape(-1, per_index)).ravel())
         start += index_map.size_local * per_index

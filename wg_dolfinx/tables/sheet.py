@@ -51,9 +51,12 @@ type Merit = Callable[[list[Row], str], float]
 class Sheet:
     """The rows of a text file that are not empty.
 
+    The cells of `rows` are text. Pick out those that hold numbers, and convert them all in one call
+    of `values`, since only other numbers can tell whether "1,500" has a decimal comma.
+
     Args:
         path: The file.
-        merit: The separator to which this gives the highest score is taken.
+        merit: The separator to which this gives the highest score is taken. 0 means no table.
 
     Attributes:
         separator: What separates the cells.
@@ -80,7 +83,7 @@ class Sheet:
         """The value of each of some cells, which must all be numbers.
 
         Args:
-            cells: The cells.
+            cells: Each is the number of its line, for messages, and its text.
             hints: Other numbers of the file. They are looked at only if `cells` leave the decimal
                 mark in doubt.
 
@@ -88,6 +91,7 @@ class Sheet:
             InputError: If the decimal mark is in doubt, or changes.
         """
         # `numeral` strips such padding as the space in "1 000". The numbers are still text.
+        # It gives None for a cell that is no number, which is then passed on as it is.
         numerals = [(line, numeral(text) or text) for line, text in cells]
         try:
             decimal = decimal_mark(numerals, self.separator)

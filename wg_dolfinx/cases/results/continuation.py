@@ -20,7 +20,8 @@ from wg_dolfinx.cases.units import UnitSystem
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import fold
 
-# These tables are free to change, or have a rule of their own. Every other one must stay as it was.
+# "time" and "solver" are free to change. "mesh" is compared by its fingerprint. "units", "data" and
+# "output" have their own rules in `_changed_keys`. Every other table must stay as it was.
 _SPECIAL_TABLES = ("units", "data", "mesh", "time", "output", "solver")
 # What a load with no amplitude has: the factor 1 at all times.
 _CONSTANT_AMPLITUDE = [[0.0, 1.0]]
@@ -66,6 +67,8 @@ def _changed_keys(old: Case, new: Case, time: float) -> Iterator[str]:
         if getattr(old.unit_system, quantity) != getattr(new.unit_system, quantity):
             yield f"units.{quantity}"
 
+    # `data` holds the named fields that are read from files. Each has a checksum of its content,
+    # and a rule for the points `outside` its grid.
     for name, old_data in old.data.items():
         # A field may be dropped. If a formula used it, that formula has changed and is found below.
         new_data = new.data.get(name, old_data)
@@ -76,6 +79,7 @@ def _changed_keys(old: Case, new: Case, time: float) -> Iterator[str]:
         if name not in _SPECIAL_TABLES:
             yield from _differences(getattr(old, name), new_table, name, time)
 
+    # A probe is a named point whose history is recorded. One that is kept must not have moved.
     for name, point in new.output.probes.items():
         if name in old.output.probes and old.output.probes[name] != point:
             yield f"output.probes.{name}"
@@ -122,6 +126,7 @@ def _same_value(old: object, new: object, key: str) -> bool:
 
 
 def _amplitude_rows(value: object) -> list[list[float]]:
+    """The rows of (time, factor) that a key `amplitude` stands for, also if it was left out."""
     return value if isinstance(value, list) and value else _CONSTANT_AMPLITUDE
 
 

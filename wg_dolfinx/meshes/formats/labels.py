@@ -3,6 +3,7 @@
 The values of such an array are called *labels*, and each label makes a group. One array at most
 holds the *tags*, the numbers by which users know their groups. Its label 7 gives the group "7",
 unless the file has a name for that tag. The label 7 of any other array gives the group "ARRAY:7".
+The exception is an array in which meshio stored named sets: its labels get their names back.
 """
 
 from __future__ import annotations
@@ -38,8 +39,8 @@ def add_label_groups(
         contents: What the groups are added to.
         elements: The numbers of the elements that the arrays have an entry for.
         arrays: The file's arrays on those elements, by name. Those of other data are ignored.
-        tag_names: For the name of a group, an array of its tag and its dimension. Arrays of
-            another shape are ignored.
+        tag_names: For the name of a group, an array of its tag and its dimension, such as
+            `{"wall": [7, 2]}`. Arrays of another shape are ignored.
     """
     label_arrays = {
         name: array.ravel().astype(np.int64)
@@ -87,7 +88,8 @@ def _name_of_tag_array(names: list[str]) -> str | None:
 def _meshio_set_names(array_name: str, labels: Indices) -> list[str]:
     """The name for each label, if the array is one in which meshio stored named sets.
 
-    meshio stores the sets "soft" and "hard" as the labels 0 and 1 of an array "soft-hard".
+    meshio stores the sets "soft" and "hard" as the labels 0 and 1 of an array "soft-hard". Any
+    other array gives an empty list. So does one such as "material-id", whose name suggests tags.
     """
     names = array_name.split("-")
     has_label_for_each = len(names) > 1 and labels.max() == len(names) - 1

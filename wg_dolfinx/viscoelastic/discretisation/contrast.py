@@ -9,6 +9,9 @@ A thin layer can hide between any samples, so the search is by branch and bound.
 corners are *seen*, and show a contrast for certain. Interval arithmetic on its expression gives
 the values that are *possible* on a piece. A piece is halved for as long as those leave room for a
 large contrast.
+
+A *part* is one material, with the simplices that it fills. A `Program` is an expression as a list
+of scalar steps that NumPy can run. Its *leaves* are its inputs, such as x or a function.
 """
 
 from __future__ import annotations
@@ -63,7 +66,6 @@ class _Finding(NamedTuple):
 
 def warn_of_contrasts(model: Model) -> None:
     """Warn once for each material whose moduli or times change much within a cell. Collective."""
-    # A part is one material, with the cells that it fills.
     for part in model.parts:
         for parameter in _varying_parameters(part):
             on_this_rank = _largest_contrast(model, part, parameter.field)
@@ -86,11 +88,13 @@ def _varying_parameters(part: Part) -> list[_Parameter]:
     Compliances stand in for the moduli, since a field and its reciprocal have the same contrast.
     """
     compliance = part.compliance.values
+    # The basis is `None` for an isotropic material, and else is by tensor, row and column.
     tensor_basis = part.compliance.basis
     parameters = []
 
     if tensor_basis is None:
-        # An isotropic material has just two compliances. The sum caps the bulk modulus.
+        # There are just two compliances. Adding a share of that in shear to that in bulk keeps the
+        # bulk modulus below `_INCOMPRESSIBLE` times the shear modulus.
         in_shear = compliance[0]
         in_bulk = compliance[1] + in_shear / _INCOMPRESSIBLE
         parameters.append(_Parameter("shear modulus", in_shear))
@@ -118,10 +122,11 @@ def _largest_contrast(model: Model, part: Part, field: Expr) -> _Finding:
     The search stops at the first contrast that is large.
     """
     program = Program(field)
+    # `part.sample` evaluates a field at the quadrature points of this rank's simplices in the part.
     cells = part.sample.cells
     samples = part.sample(field)  # (cell, quadrature point)
     if not len(cells):
-        return _Finding(1.0, [])
+        return _Finding(contrast=1.0, position=[])
 
     # The patches of these cells are numbered anew, from 0.
     _, patch_of_cell = np.unique(model.patches.of_cell[cells], return_inverse=True)
@@ -139,7 +144,10 @@ def _largest_contrast(model: Model, part: Part, field: Expr) -> _Finding:
 
 
 class _PatchRanges:
-    """The range of a positive field in each patch, given the patch of each simplex."""
+    """The range of a positive field in each patch, given the patch of each simplex.
+
+    The ranges start empty. Fill them with `widen`, and then ask for their `contrasts`.
+    """
 
     def __init__(self, patch_of_simplex: Indices) -> None:
         self.patch_of_simplex = patch_of_simplex
@@ -178,7 +186,11 @@ class _Look(NamedTuple):
 
 
 class _Field:
-    """A scalar field on pieces of some cells. A piece's `owner` is an index into these cells."""
+    """A scalar field on pieces of some cells. The search takes turns to `look` and to halve.
+
+    `pieces.owners` tells which of these cells each piece lies in, as an index into `cells`.
+    `pieces.corners` are barycentric coordinates in that cell, by piece, corner and vertex.
+    """
 
     def __init__(self, model: Model, program: Program, cells: Indices) -> None:
         self.dim = model.dim
@@ -204,7 +216,8 @@ class _Field:
         corner_count = pieces.explicit_corners(self.dim).shape[1]
         nodes = np.eye(corner_count)
         x = self._selection.positions(nodes, pieces.owners, pieces.corners)
-        # Called with an input of the field, such as a function, this gives its values at `x`.
+        # Called with a leaf, this gives its values at `x`, by corner and piece. `Hosts` tells it
+        # in which cells to evaluate a function.
         corners = Points(nodes, x, [Hosts(self._mapping, self._cells[pieces.owners])])
 
         def range_by_piece(values: Values) -> Interval:
@@ -214,6 +227,7 @@ class _Field:
         def leaf_bounds(leaf: Expr, component: Component) -> Interval:
             return range_by_piece(corners(leaf, component))
 
+        # Values and bounds come for every step of the program. The field is the step `output`.
         (output,) = self._program.outputs
         at_corners = range_by_piece(self._program.run(corners)[output])
 
@@ -231,6 +245,7 @@ def _concatenated(ranges: list[Interval]) -> Interval:
 
 def _search(field: _Field, seen: _PatchRanges) -> None:
     """Add values of a field to `seen`, until it has a large contrast or no room is left for one."""
+    # Bounds on whole simplices may clear a patch. The simplices of all other patches are suspects.
     simplices = np.arange(len(seen.patch_of_simplex))
     possible = _PatchRanges(seen.patch_of_simplex)
     possible.widen(simplices, field.look(Pieces.whole(simplices)).bounds)

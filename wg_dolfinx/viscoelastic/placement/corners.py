@@ -39,7 +39,8 @@ def trim_at_corners(facets: CellsOrFacets, shares: Floats, name: str) -> Floats:
 
     strip_share = facets.total_size(np.where(strips, shares, 0)) / facets.total_size(shares)
 
-    # Large strips are taken to be meant by the user.
+    # Strips above `FEW_PERCENT` of the place are taken to be meant by the user. The share is the
+    # same on all ranks, so they all decide alike.
     are_few = strip_share <= FEW_PERCENT
     if strip_share > _SILENT_SHARE:
         outcome = "is left out" if are_few else "is loaded too"
@@ -56,7 +57,9 @@ def _round_a_corner(model: Model, whole: Mask, partial: Mask) -> Mask:
 
     Let N be the sum of m mᵀ over the normals m of the whole facets at a facet's vertices. For the
     facet's own normal n, nᵀ N n / trace N is then the mean squared cosine of the angles to them.
+    Squares make the signs of the normals irrelevant. An angle above `CORNER_ANGLE` is sharp.
     """
+    # The skeleton's submesh has the facets as its cells, and their vertices as its nodes.
     geometry = model.skeleton.submesh.geometry
     nodes = geometry.dofmaps[0]  # (facet, vertex)
     node_map = geometry.index_map()

@@ -9,7 +9,10 @@ order of a facet's nodes. So a *stored* array has a row for each owned simplex:
   coordinates in the simplex: first by the coordinate of its last vertex, then by the one before,
   and so on. A side that lies inside a polytope has zeros.
 
-In the engine, a *trace vector* has the values of each facet once, in the facet's own order.
+A *side* is a facet as one of its simplices sees it. The *skeleton* is the mesh of the facets.
+
+While solving, a `Motion` has two vectors. Its *trace vector*, `trace`, has the values of each facet
+once, in the facet's own order. Its *local vector*, `local`, has each cell's copy of its unknowns.
 """
 
 from __future__ import annotations
@@ -31,6 +34,10 @@ _KEY_BASE = 1000.0
 
 class StoredSides:
     """Converts values on facets to and from the stored order.
+
+    Use `save_trace` and `load_trace` for values that all sides of a facet share, such as
+    displacements. Use `save_forces` and `load_forces` for values that add up over sides and ranks.
+    Both pairs build on `sorted` and `unsorted`, which only reorder the entries within each side.
 
     Attributes:
         shape: The shape of a stored array: (simplex, side, entry).
@@ -58,7 +65,8 @@ class StoredSides:
 
     def save_trace(self, trace: Floats) -> Floats:
         """The stored array of a trace vector. Each side of a facet gets a copy of its values."""
-        by_facet = trace.reshape(self._model.trace_dofs.shape)
+        by_facet = trace.reshape(self._model.trace_dofs.shape)  # (facet, entry)
+        # A side with no facet picks the row -1, which `sorted` replaces with zeros.
         return self.sorted(by_facet[self._facets])
 
     def load_trace(self, stored: Floats) -> Floats:
@@ -98,6 +106,7 @@ class StoredMotion:
 
 def save_motion(cells: Cells, sides: StoredSides, motion: Motion) -> StoredMotion:
     """A copy of a motion, in the stored order."""
+    # This matrix takes a local vector to DOLFINx's dofs of the displacement in the cells.
     dof_values = cells.to_cell_dofs @ motion.local
     return StoredMotion(dof_values[_cell_dofs(cells.model)], sides.save_trace(motion.trace))
 
@@ -129,6 +138,7 @@ def _stored_order(model: Model) -> Indices:
     vertex_of_corner = (corners[..., None] == vertices[:, None, None]).argmax(axis=-1)
 
     # A node's coordinate for a corner is a digit of its key, at the place of that corner's vertex.
+    # So a node with the coordinates (a, b) on an edge from vertex 2 to vertex 0 gets a base² + b.
     coordinates = barycentric(model.space.trace.element.basix_element.points)  # (node, corner)
     keys = _KEY_BASE**vertex_of_corner @ coordinates.T  # (simplex, side, node)
 

@@ -3,6 +3,10 @@
 A material is Maxwell *arms* side by side, each a spring and a dashpot in series. A *given strain*
 causes no stress, like a thermal expansion. A *sample* is the few numbers that fix all the loads at
 one time. Where the loads jump, a state is *settled* once the elastic response has been added.
+
+An `Instant` is the whole state, and its `Unknowns` are the fields that the next step needs. An
+`Integrator` makes the next `Instant` from the last one. Arrays hold only this rank's cells and
+facets. The time, the sample, the flags and the count of steps are the same on all ranks.
 """
 
 from __future__ import annotations
@@ -42,7 +46,9 @@ class Instant:
         unknowns: What the next step starts from.
         velocity: The velocity at the end of the last step.
         reaction: This rank's share of the force at each unknown that a support fixes.
-        sums: This rank's shares of the energies "initial", "dissipated", "numerical" and "work".
+        sums: This rank's shares of the energies since time 0. "initial" was stored at the start,
+            "work" was done by the loads, "dissipated" was lost in the material, and "numerical"
+            was lost to the damping of the time steps.
         sample: The sample of the loads that the state is in equilibrium with, if that is known.
         settled: Whether the response to any jump of the loads at this time is included.
         jumped: Whether there was such a jump.
@@ -91,7 +97,10 @@ class Control:
 
 
 class Controlled(Integrator, Protocol):
-    """An integrator that chooses its own steps. It is only given states that are settled."""
+    """An integrator that chooses its own steps. It is only given states that are settled.
+
+    Call `plan` with the stops ahead, and then `step` until the next stop is reached.
+    """
 
     control: Control
 

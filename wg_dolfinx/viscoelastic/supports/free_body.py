@@ -62,16 +62,21 @@ def check_freedoms(freedoms: Sequence[Freedom], rigid_motions: str) -> None:
 class FreeBody:
     """The free motions of a body, if it has any. Its methods are collective.
 
+    Hold the `pins` fixed when the matrix is set up. Then, in each solve, add the `balancing_force`
+    to the loads, and pass the result through `centred`. `on_facets` and `in_cells` give all the
+    free motions as vectors, whether they are removed or not.
+
     Args:
-        site: The mesh.
-        cells: This rank's cells, in batches.
+        site: Gives the `model`, which is the mesh with its spaces, and integrals over its cells.
+        cells: This rank's cells, in batches of one material and size.
         piece_of_facet: The piece of each local facet.
         freedoms: The rigid motions that nothing stops.
 
     Attributes:
         freedoms: As given.
-        removed: The indices of the `exact` freedoms, whose means are removed. The others, such as
-            the turn of a polygon that stands for a disc, are free only in the true body.
+        removed: The indices of the freedoms whose means are removed. They are the `exact` ones,
+            which the discrete equations leave free too. The others, such as the turn of a polygon
+            that stands for a disc, are free only in the true body.
     """
 
     def __init__(
@@ -107,25 +112,30 @@ class FreeBody:
         is_pinned = np.zeros(nodes.shape)  # 1 or 0, by facet and axis.
         for piece in sorted({freedom.piece for freedom in removed}):
             facets = np.flatnonzero(self._piece_of_facet[:num_owned] == piece)
+            # The displacements of those nodes, by motion, facet and axis.
             motions = [freedom.at(nodes[facets]) for freedom in removed if freedom.piece == piece]
             is_pinned[facets] = choose_pins(model.comm, np.array(motions), merits[facets, None])
 
         # Only the owner of a facet has marked it. The sum tells the ranks that have it as a ghost.
         facets, axes = sum_over_ranks(model.skeleton.index_map, is_pinned).nonzero()
         entries_per_facet = model.trace_dofs.shape[1]
-        return facets * entries_per_facet + axes
+        return facets * entries_per_facet + axes  # The first node's entries lead each facet's.
 
     def centred(self, motion: Motion) -> Motion:
         """A displacement or a velocity, less its mean along each of the removed motions."""
         if not len(self.removed):
             return motion
-        means = self._modes.means(motion.local)
+        means = self._modes.means(motion.local)  # One for each removed motion.
         local = motion.local - means @ self._modes.modes
         trace = motion.trace - means @ self._removed_traces
         return Motion(local, trace)
 
     def balancing_force(self, works: Floats) -> Floats:
-        """The body force, as a local vector, that cancels a load's work on each removed motion."""
+        """The body force, as a local vector, that cancels a load's work on each removed motion.
+
+        Args:
+            works: The load's work on each removed motion, already summed over the ranks.
+        """
         return self._modes.balancing_amounts(works) @ self._modes.momenta
 
     @cached_property
@@ -185,6 +195,8 @@ class FreeBody:
         """The removed motions and their momenta at unit density, both as local vectors."""
         model = self._model
         every_cell = np.ones(len(model.material_of_cell), dtype=bool)
+        # The domain lists the owned simplices (`entities`) and their mass matrices (`masses`).
+        # Its `vector` lays out values by simplex, node and axis as DOLFINx's dofs.
         domain = self._site.domain(every_cell, on_cells=True, width=model.dim)
         nodes = model.space.cell.dofmap.list[domain.entities]  # (simplex, node)
 

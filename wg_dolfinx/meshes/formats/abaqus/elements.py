@@ -69,7 +69,8 @@ _BEAMS = re.compile(r"(?:(?:B|PIPE|ELBOW)[23]|D?SAX|(?:SF)?MG?AX)(?P<order>[123]
 _BEAM_NODE_COUNTS = {"1": 2, "2": 3, "3": 2}  # A cubic beam has only its two ends.
 # Springs, masses, connectors and the like.
 _FILLS_NO_SPACE = re.compile("MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|JOINT|DCOUP|D?GAP|ITS|D$")
-# meshio writes these for any quadrilateral and any curved line, whatever they mean to Abaqus.
+# meshio writes these for any quadrilateral and any curved line, whatever they mean to Abaqus. By
+# the rules above, CAX4P would be axisymmetric, and B33H would have 2 nodes.
 _MESHIO_TYPES = {"CAX4P": ElementType("quadrilateral", 4), "B33H": ElementType("line", 3)}
 
 
@@ -111,7 +112,13 @@ class ElementRows(NamedTuple):
 
 
 def read_element_rows(keyword: Keyword, node_count: int) -> ElementRows:
-    """Read the data lines of an `*ELEMENT` whose type has `node_count` nodes."""
+    """Read the data lines of an `*ELEMENT` whose type has `node_count` nodes.
+
+    An element with too many nodes loses the surplus, and is counted.
+
+    Raises:
+        InputError: If an element has too few nodes.
+    """
     width = 1 + node_count
     rows = []
     overlong_count = 0
@@ -128,7 +135,7 @@ def read_element_rows(keyword: Keyword, node_count: int) -> ElementRows:
                 lacks_comma = True
             line = pending.popleft()
             fields += split_fields(line)
-        if not fields:
+        if not fields:  # The data ended in lines with nothing but commas.
             continue
 
         # Too many fields after a line with no final comma: that line was a short element, and the

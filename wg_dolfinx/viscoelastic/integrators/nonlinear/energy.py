@@ -2,6 +2,9 @@
 
 The loads, the displacement and the power are each interpolated by the polynomial in time through
 the formula's states. A Gauss rule integrates their products over the step.
+
+In a state's `unknowns`, `arms` is the stress of the material's Maxwell arms, and `given` is the
+*given strain*, which causes no stress, such as a thermal expansion or a fault's slip.
 """
 
 from __future__ import annotations
@@ -16,12 +19,12 @@ from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 
 def energies(loads: LoadCase, states: list[Instant], powers: list[float]) -> dict[str, float]:
-    """This rank's shares of the energies of the latest step.
+    """This rank's shares of the energies "work" and "dissipated" of the latest step.
 
     Args:
         loads: The load case.
         states: The states at the step's end, at its start, and any earlier ones, in that order.
-        powers: The power that the whole body dissipates in each of them.
+        powers: The power that the whole body dissipates in each of them, the same on all ranks.
     """
     end, start = states[:2]
     dt = end.time - start.time
@@ -29,6 +32,7 @@ def energies(loads: LoadCase, states: list[Instant], powers: list[float]) -> dic
     # The Lagrange polynomial of each state, in a time that goes from -1 to 1 over the step.
     times = np.array([state.time for state in states])
     nodes = 2 * (times - start.time) / dt - 1
+    # The inverse of the Vandermonde matrix holds their coefficients in Legendre polynomials.
     lagrange = np.linalg.inv(legendre.legvander(nodes, len(states) - 1))  # (degree, state)
     points, weights = legendre.leggauss(len(states))
     values = legendre.legval(points, lagrange)  # (state, point)
@@ -50,7 +54,11 @@ def energies(loads: LoadCase, states: list[Instant], powers: list[float]) -> dic
 
 
 def _as_response(loads: LoadCase, start: Instant, state: Instant) -> Response:
-    """A state's stress and loads, with its motion since the start of the step."""
+    """A state's stress and loads, and its motion since the start of the step, as `work` takes them.
+
+    The `growth` is the change of the given strain since then, or `None` if the loads have none.
+    Imposing that strain does work too, as do the reactions of supports that move.
+    """
     assert state.sample is not None  # The numbers that fix its loads. Every solved state has them.
     growth = None
     if loads.given_strains:
@@ -66,7 +74,7 @@ def _as_response(loads: LoadCase, start: Instant, state: Instant) -> Response:
 
 
 def _given_strain(loads: LoadCase, unknowns: Unknowns) -> Floats:
-    """The strain that causes no stress, such as a fault's slip, with zeros in place of `None`."""
+    """The given strain as a vector of its coefficients in all cells, with zeros for `None`."""
     if unknowns.given is None:
         return np.zeros(loads.body.arms.modes.layout.size)
     return unknowns.given

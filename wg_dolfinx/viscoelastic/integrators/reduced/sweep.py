@@ -2,6 +2,9 @@
 
 The frequencies are sorted into *bands*. Each band gets one reduced space: a few dozen real states
 of the body, of which the response at any of its frequencies is a complex sum (`oscillation.py`).
+
+A load case's `actions` are its loads and prescribed motions. Its `loading` writes them as a sum of
+*terms*, each a shape in space times a factor in time. A *sample* is those factors at one time.
 """
 
 from __future__ import annotations
@@ -54,7 +57,7 @@ def sweep(steps: Steps, loads: LoadCase, frequencies: Floats, tolerance: float) 
     """The response to the loads times cos(2πft), for each frequency f. Collective.
 
     Args:
-        steps: The body with its factored matrices.
+        steps: The body and its solver, with the factored matrices of implicit time steps.
         loads: The amplitudes of the loads, as a load case that is constant in time.
         frequencies: The frequencies f, in any order.
         tolerance: The relative error that is allowed.
@@ -69,7 +72,9 @@ def sweep(steps: Steps, loads: LoadCase, frequencies: Floats, tolerance: float) 
     norm = ErrorNorm(body, prestress=np.zeros(0))  # An initial stress plays no part.
     excitation = _excitation(steps, loads)
 
-    # The slowest oscillation lasts long enough for the same warnings as a long run gets.
+    # The slowest oscillation gets the same warnings as a long run. The first is of terms that spoil
+    # a run as long as 1/ω, such as springs that brake a sliding body. The second is of an unstable
+    # motion that grows much within a period.
     all_omegas = 2 * math.pi * frequencies
     body.check_duration(1 / all_omegas.min())
     Stability(steps).check(1 / frequencies.min())
@@ -78,7 +83,7 @@ def sweep(steps: Steps, loads: LoadCase, frequencies: Floats, tolerance: float) 
     for positions in _split_into_bands(all_omegas):
         omegas = all_omegas[positions]
         oscillation = Oscillation(steps, norm, excitation, omegas, tolerance)
-        error = oscillation.converge()
+        error = oscillation.converge()  # Builds the space. The relative error is that of round-off.
         _check_error(body.comm, error, tolerance, frequencies[positions])
 
         factors = np.array([oscillation.factors(omega) for omega in omegas])
@@ -94,6 +99,7 @@ def _check_problem(loads: LoadCase) -> None:
             "A power law, or a temperature that changes the times as it goes, has no response by "
             "frequency. March in time, under a load such as sin(2 pi f t)."
         )
+    # This refuses any part of the equations that does not work in a reduced space.
     loads.body.require(Feature.REDUCED_RESPONSE)
     if not _is_constant(loads):
         raise InputError(
@@ -125,7 +131,8 @@ def _excitation(steps: Steps, loads: LoadCase) -> Excitation:
     oscillates = [term.action.role != "temperature" for term in loading.terms]
     sample = np.where(oscillates, loading.sample(0.0), 0.0)
 
-    # The sample holds the factor of each load. Loads in fixed proportion make one input.
+    # Terms in fixed proportion make one *input*, which needs only one elastic solve. An input that
+    # is a prescribed velocity is marked, as the response follows its integral in time.
     inputs = Inputs(loading, samples=sample[None])
     if len(inputs) == 0:
         raise InputError("Nothing oscillates. Give a load or a prescribed motion that is not zero.")
@@ -144,7 +151,7 @@ def _split_into_bands(omegas: Floats) -> Iterator[Indices]:
 def _check_error(comm: MPI.Comm, error: float, tolerance: float, frequencies: Floats) -> None:
     """Warn if a band has missed the tolerance, and raise `SolveError` if it is useless."""
     where = f"between the frequencies {frequencies.min():g} and {frequencies.max():g}"
-    if not error < max(_USELESS, tolerance):
+    if not error < max(_USELESS, tolerance):  # Written so that NaN fails too.
         raise SolveError(
             f"Round-off swamps the response {where}. Bring the moduli, and the periods and the "
             "relaxation times, closer together."

@@ -49,9 +49,11 @@ class Chunk(NamedTuple):
 class Integral:
     """Integrates one load with NumPy, at any time.
 
+    Call `moments` for each time, and `refresh` first if the load's inputs have been changed.
+
     Args:
         name: What messages call the load.
-        domain: Its cells or facets.
+        domain: Its cells or facets. This rank's are `entities`, and `width` counts its components.
         program: Its expression, in the form that NumPy evaluates.
 
     Attributes:
@@ -84,7 +86,7 @@ class Integral:
         return moments
 
     def chunks(self, plan: Plan) -> Iterator[Chunk]:
-        """The pieces of a plan, a chunk at a time."""
+        """The pieces of a plan, a chunk at a time. The plan groups them by their rule's degree."""
         for pieces, degree in plan.quadratures:
             nodes, weights = rule(self.domain.dim, degree)
             weighted_basis = weights[:, None] * self.domain.basis(nodes)
@@ -96,6 +98,7 @@ class Integral:
         pieces = chunk.pieces
         owners = pieces.owners
 
+        # A plan has an undivided owner only once, so its moments are assigned and not added.
         if pieces.are_whole and (np.diff(owners) == 1).all():
             # Consecutive undivided owners, as under any smooth load, are written in place.
             self._integrate(chunk, components, out=moments[owners[0] : owners[-1] + 1])

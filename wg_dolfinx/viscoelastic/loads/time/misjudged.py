@@ -8,6 +8,7 @@ A fixed step takes the load at its end for the whole step. That can go wrong in 
 
 The *edges* are the rising times at which steps start and end: step i leads from edge i to edge
 i + 1. The load is judged by its *strength*, which is one signed number for its size at each time.
+A *break* is a time at which the loads are known to jump or bend.
 """
 
 from __future__ import annotations
@@ -32,7 +33,8 @@ _NOTICEABLE = 0.02
 _AT_EDGE = 1e-11
 # The load at an edge is compared with the load this fraction of a step before and after it.
 _NEARBY = 0.25
-# So many evenly spaced samples estimate the range of the load over all steps.
+# So many evenly spaced samples estimate the range of the load from time 0 to the last edge. That
+# includes its past before the first edge.
 _RANGE_SAMPLES = 16
 
 
@@ -58,21 +60,25 @@ def where_misjudged(
 
     Args:
         strength: The load.
-        suspects: Times between the first and the last edge. Only the steps around them are tested.
+        suspects: Times at which a pulse may hide, such as breaks and the middles between them.
+            They lie between the first and the last edge. Only the steps around them are tested.
         edges: The edges.
-        breaks: The times at which the loads are known to jump or bend.
+        breaks: The breaks.
     """
     steps = _Steps(strength, edges, breaks)
     skipped = steps.skipped(suspects)
     ends_of_suspect_steps = np.union1d(skipped.edge_indices, skipped.edge_indices + 1)
     stretched = steps.stretched(ends_of_suspect_steps)
 
+    # The first test needs no more samples. It holds the worst error against the range and the
+    # magnitude of the load in these steps alone.
     sampled = np.concatenate([skipped.sampled, stretched.sampled])
     worst = np.concatenate([skipped.sizes, stretched.sizes]).max()
     if worst <= _MISJUDGED * np.ptp(sampled) + _NOTICEABLE * np.abs(sampled).max():
         return None
 
-    # It may still be a ripple on a load that changes far more in other steps.
+    # It may still be a ripple on a load that changes far more in other steps. So the second test
+    # takes the range over the whole run. A nearly constant load has been ruled out already.
     elsewhere = strength(np.linspace(0, edges[-1], _RANGE_SAMPLES + 2)[1:-1])
     threshold = _MISJUDGED * np.ptp(np.append(sampled, elsewhere))
 
@@ -101,6 +107,7 @@ class _Steps:
         at_end = self._beside(step_indices + 1, side=-1)
         at_times = self._strength(times)
 
+        # A time at an edge is not skipped. It is left to `stretched`.
         is_within_step = distances_to_edges(times, self._edges) > _AT_EDGE * times
         errors = np.where(is_within_step, _outside(at_times, at_start, at_end), 0.0)
         return _Errors(step_indices, errors, np.concatenate([at_start, at_end, at_times]))
@@ -113,22 +120,33 @@ class _Steps:
         has_future = edge_indices < len(edges) - 1
         tested = edge_indices[has_past & has_future]
 
-        # The load cannot be sampled before time 0. Edge 1 is a dummy there, and zero replaces it.
-        is_time_zero = tested == 0
-        previous = np.where(is_time_zero, 1, tested - 1)
-        earlier = self._nearby(tested, towards=previous)
-        later = self._nearby(tested, towards=tested + 1)
-        just_before = self._beside(np.where(is_time_zero, 1, tested), side=-1)
-        just_after = self._beside(tested, side=+1)
-        earlier[is_time_zero] = 0
-        just_before[is_time_zero] = 0
-
+        earlier, just_before, just_after, later = self._around(tested)
+        # The load may jump at the edge, so each of its two values there is tested.
         standing_out = np.maximum(
             _outside(just_before, earlier, later), _outside(just_after, earlier, later)
         )
         sampled = np.concatenate([earlier, later, just_before, just_after])
         # Only half counts, so a peak at an edge must be twice as high as a skipped one to be told.
         return _Errors(tested, standing_out / 2, sampled)
+
+    def _around(self, edge_indices: Indices) -> tuple[Floats, Floats, Floats, Floats]:
+        """The strength at four rising times around each of some edges.
+
+        They are a short way before it, an instant before, an instant after, and a short way after.
+        Edge 0 may be among the edges only if it is at time 0.
+        """
+        is_time_zero = edge_indices == 0
+        # No negative time may be sampled, so those samples are taken at or towards edge 1 instead.
+        previous = np.where(is_time_zero, 1, edge_indices - 1)
+        earlier = self._nearby(edge_indices, towards=previous)
+        later = self._nearby(edge_indices, towards=edge_indices + 1)
+        just_before = self._beside(np.where(is_time_zero, 1, edge_indices), side=-1)
+        just_after = self._beside(edge_indices, side=+1)
+
+        # Their true value is zero, as there is no load before time 0.
+        earlier[is_time_zero] = 0
+        just_before[is_time_zero] = 0
+        return earlier, just_before, just_after, later
 
     def _nearby(self, edge_indices: Indices, towards: Indices) -> Floats:
         """The strength a short way from some edges towards their neighbours."""
@@ -138,6 +156,7 @@ class _Steps:
     def _beside(self, edge_indices: Indices, side: int) -> Floats:
         """The strength an instant before (-1) or after (+1) some edges. Each is sampled once."""
         distinct, copies = np.unique(edge_indices, return_inverse=True)
+        # `breaks.beside` moves a time by a little more than round-off, and past any break there.
         times = [self._breaks.beside(time, side) for time in self._edges[distinct]]
         return self._strength(np.array(times, dtype=float))[copies]
 

@@ -46,8 +46,9 @@ class ThermalStrain(GivenStrain):
         name: What to call it in messages.
 
     Attributes:
-        actions: The change of temperature, unless nothing feels it. It counts as a load even where
-            it only changes a material's rates, so that no step passes over a pulse or a jump in it.
+        actions: What the load case is to sample as loads: the change of temperature, unless it is
+            zero or nothing feels it. It counts as a load even where it only changes a material's
+            rates, so that no step passes over a pulse or a jump in it.
     """
 
     def __init__(self, temperature: Temperature, body: Host, name: str) -> None:
@@ -61,7 +62,8 @@ class ThermalStrain(GivenStrain):
             # A part is one material. Its `sample` checks and evaluates fields on its cells.
             if part.material.expansion is not None:
                 with named(part.name):
-                    alpha = part.sample.parameter(part.material.expansion, "expansion", -math.inf)
+                    expansion = part.material.expansion
+                    alpha = part.sample.parameter(expansion, "expansion", low=-math.inf)
                 self._expansions[part] = alpha
 
         affected = [part.index for part in model.parts if _feels_temperature(part)]
@@ -76,7 +78,7 @@ class ThermalStrain(GivenStrain):
                 where=np.isin(model.material_of_cell, affected),
                 value=field.change,
                 amplitude=field.amplitude,
-                axes=(),
+                axes=(),  # A temperature acts along no axis.
                 on_cells=True,
                 floor=_SMALL_CHANGE * field.largest_initial,
             )
@@ -86,19 +88,20 @@ class ThermalStrain(GivenStrain):
         """The thermal strain in a sample of the loads, as a vector of modes. Collective."""
         cells = self._body.cells
         arms = self._body.arms  # The materials' term, which lays out the modes.
-        moments = loading.vector("temperature", sample, self._to_bulk_modes.shape[1])
-        if moments is None:
+        moments = loading.vector("temperature", sample, size=self._to_bulk_modes.shape[1])
+        if moments is None:  # `actions` is empty.
             return np.zeros(arms.modes.layout.size)
 
+        # These are by patch and polynomial. `arms.bulk` is their slice among all a patch's modes.
         bulk_modes = (self._to_bulk_modes @ moments).reshape(-1, cells.stress_basis.size)
         by_batch = []
         for number, batch in enumerate(cells.batches):
             modes = np.zeros((len(batch.patches), arms.modes.sizes[number]))
             modes[:, arms.bulk] = bulk_modes[batch.patches]
-            # The materials may keep their strain in a basis of their own. The modes after the bulk
-            # are no strain, but the stabiliser's jumps, and never change basis.
+            # A material that is anisotropic or varies within cells keeps its strain in a basis of
+            # its own. `mixing` is the change to that basis, as the diagonal blocks of a matrix.
             by_batch.append(apply_blocks(arms.moduli[number].mixing, modes))
-        return arms.modes.layout.pack(by_batch)
+        return arms.modes.layout.pack(by_batch)  # All the batches, as one flat vector.
 
     @cached_property
     def _to_bulk_modes(self) -> sparse.csr_array:
@@ -122,7 +125,7 @@ class ThermalStrain(GivenStrain):
         is multiplied by α at the quadrature points, and integrated against the modes' basis.
         """
         model = self._body.model
-        basis = self._body.cells.stress_basis
+        basis = self._body.cells.stress_basis  # The modes' polynomials, with quadrature weights.
         points, _ = basix.make_quadrature(element.cell_type, material_degree(model.degree))
         lagrange = element.tabulate(0, points)[0, :, :, 0]  # (point, node)
 
