@@ -11,6 +11,9 @@ is how a form integrates over the boundary of every cell.
 
 A *region* is a user's choice of cells or facets: by tags, by indices, or by a *locator*, which is a
 function of the coordinates. A mask called `chosen` has an entry for each local skeleton facet.
+
+`Patches` links the simplices to the cells. Its `sum` and `mean` take a value for each owned simplex
+to one for each cell, and its `of_cell` is the number of the cell that each simplex is part of.
 """
 
 from __future__ import annotations
@@ -44,6 +47,9 @@ FLAT_SIMPLEX = 1e-15
 class Skeleton:
     """The submesh of the facets on cell boundaries, and measures over them. Creation is collective.
 
+    To integrate over a region of facets, get its mask from `facets_in`, and give that to `measure`
+    or `one_off_measure`. For a region of cells, `cell_measure` takes both steps.
+
     Args:
         mesh: Simplices or polytopes.
 
@@ -52,7 +58,8 @@ class Skeleton:
         patches: Which simplices make up each cell.
         submesh: The skeleton facets, as the cells of a mesh.
         index_map: Which ranks own and share the skeleton facets.
-        mapping: The shape of the simplices and of the skeleton facets. It has no weight.
+        mapping: The shape of the simplices and of the skeleton facets. Its integrals have no extra
+            factor, such as the 2π r of a body of revolution.
         entity_map: The link between `submesh` and `mesh`, which DOLFINx needs to compile a form.
         parent_facets: For each skeleton facet, its number among the facets of `mesh`.
         parent_nodes: For each point of `submesh`, its number among the points of `mesh`.
@@ -76,7 +83,7 @@ class Skeleton:
         simplices.topology.create_entity_permutations()
         if isinstance(mesh, PolytopalMesh):
             self.patches = Patches(simplices, mesh.polytope)
-            on_cell_boundaries = mesh.skeleton
+            on_cell_boundaries = mesh.skeleton  # The numbers of those facets in `simplices`.
         else:
             self.patches = Patches(simplices)
             num_facets = num_local(simplices.topology.index_map(facet_dim))
@@ -95,7 +102,8 @@ class Skeleton:
         facet_of_side = renumber(facets_of_simplices.ravel(), inverse=True)
         self.facets = facet_of_side.reshape(facets_of_simplices.shape)
 
-        # DOLFINx wants one list for all the ds integrals of a form, and one for all the dx.
+        # DOLFINx wants one list for all the ds integrals of a form, and one for all the dx. So
+        # the measures share these two lists, and each new measure appends its entities to one.
         self._ds_subdomains: Subdomains = []
         self._dx_subdomains: Subdomains = []
         all_sides = np.argwhere(self.facets >= 0)  # A row (simplex, local facet) for each.
@@ -156,6 +164,7 @@ class Skeleton:
         """
         chosen_in_mesh = facets_in(self.mesh, region)
         chosen = chosen_in_mesh[self.parent_facets]
+        # A facet that is lost on the way to the skeleton lies inside a polytope.
         if on_any_rank(self.mesh.comm, chosen.sum() < chosen_in_mesh.sum()):
             raise InputError(f"{name} has facets inside a polytope. Choose cell boundaries only.")
         if not on_any_rank(self.mesh.comm, chosen.any()):
@@ -206,7 +215,7 @@ class Skeleton:
     def _one_side_on_owner(self, chosen: Mask) -> Indices:
         """One side of each chosen facet that this rank owns, so that no two ranks count a facet."""
         facets, sides = self.one_side(chosen)
-        return sides[facets < self.index_map.size_local]
+        return sides[facets < self.index_map.size_local]  # The owned facets are numbered first.
 
     @cached_property
     def num_sides(self) -> Floats:
@@ -228,7 +237,7 @@ class Skeleton:
         # The -1 of a side inside a polytope picks the 0 that is appended.
         side_areas = np.append(self.facet_measures, 0)[self.facets]
         surfaces = self.patches.sum(side_areas.sum(axis=1))
-        volumes = self.patches.sum(self.patches.cell_volumes)
+        volumes = self.patches.sum(self.patches.cell_volumes)  # `cell_volumes` is by simplex.
         widths = 2 * self.mesh.topology.dim * volumes / surfaces
         return widths[self.patches.of_cell]
 

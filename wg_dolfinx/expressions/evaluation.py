@@ -2,7 +2,8 @@
 
 The expression becomes a `Program` of scalar steps, which NumPy runs on a chunk of cells at a time.
 Its inputs are its *leaves*, such as the position and the functions. `Points` gives the values of
-most leaves, and DOLFINx compiles any other.
+most leaves, and DOLFINx compiles any other. A `Component` is the index of one entry of a leaf, such
+as (0, 1) in a matrix, or () for a scalar.
 """
 
 from __future__ import annotations
@@ -59,7 +60,8 @@ def evaluate(
         >>> evaluate(ufl.SpatialCoordinate(mesh)[0] ** 2, mesh, [0], [[0.5]])
         array([[0.25]])
     """
-    if mesh.geometry.dofmaps[0].shape[1] != mesh.topology.dim + 1:
+    nodes_per_cell = mesh.geometry.dofmaps[0].shape[1]
+    if nodes_per_cell != mesh.topology.dim + 1:
         raise InputError("Expressions are evaluated on straight simplices only.")
     mapping = AffineMapping(mesh)
     program = Program(expression)
@@ -67,6 +69,7 @@ def evaluate(
     points = np.ascontiguousarray(reference_points, dtype=float)
     nodes = barycentric(points)
 
+    # A leaf that `Points` does not know is compiled, unless there is no cell to evaluate it in.
     kernels = {
         leaf: _compiled_leaf(leaf, points)
         for leaf in program.leaves
@@ -78,7 +81,8 @@ def evaluate(
     for start in range(0, len(all_cells), cells_per_chunk):
         chunk = slice(start, start + cells_per_chunk)
         leaves = _leaves_in_cells(mapping, all_cells[chunk], nodes, kernels)
-        components = program.results(program.run(leaves))  # Each is by point and cell.
+        values_of_steps = program.run(leaves)
+        components = program.results(values_of_steps)  # Each is by point and cell.
         for i, component in enumerate(components):
             values[chunk, :, i] = np.transpose(component)
     return values.reshape(len(all_cells), len(points), *program.shape)
@@ -87,7 +91,8 @@ def evaluate(
 def _compiled_leaf(leaf: Expr, reference_points: Floats) -> fem.Expression:
     """A leaf, compiled for some points. This rank compiles alone, since others may not need to."""
     alone = MPI.COMM_SELF
-    # `compiled` takes a communicator of its own, and calls fem.Expression(leaf, points, alone).
+    # This calls fem.Expression(leaf, points, alone), but does not stall on the lock of a compiler
+    # that was killed. The first `alone` tells `compiled` which ranks take part.
     return compiled(alone, fem.Expression, leaf, reference_points, alone)
 
 
@@ -102,7 +107,7 @@ def _leaves_in_cells(
         nodes: The barycentric coordinates of the points, by point and vertex.
         kernels: The compiled expression for each leaf that `Points` cannot evaluate.
     """
-    positions = select(mapping, cells).positions(nodes)
+    positions = select(mapping, cells).positions(nodes)  # (axis, point, cell)
     # `Hosts` names the cells in which functions are evaluated. Here they are the cells themselves.
     points = Points(nodes, positions, [Hosts(mapping, cells, are_whole=True)])
 

@@ -1,6 +1,8 @@
 """Where a program jumps or bends.
 
 A `Program` is an expression as a list of scalar *steps*, which refer to each other by index.
+Running it gives a list with the `values` of each step, at some points. Interval arithmetic gives a
+like list of `ranges`, over some regions. A front's methods answer for each such point or region.
 
 A step such as `a < b`, `max(a, b)` or `abs(a)` is smooth except where one quantity passes certain
 *levels*. That quantity is the *gap*: here a - b or a, with the one level 0. For a look-up in
@@ -69,8 +71,9 @@ class Front(NamedTuple):
 
     def crosses(self, gap: Interval) -> Values:
         """Whether a level lies strictly between the bounds of a gap."""
-        if len(self.levels) == 1:
+        if len(self.levels) == 1:  # The usual case needs no search.
             return (gap.low < self.levels[0]) & (gap.high > self.levels[0])
+        # Some level is strictly within if fewer lie at or below the bottom than below the top.
         return self.levels.searchsorted(gap.low, "right") < self.levels.searchsorted(gap.high)
 
     def touches(self, gap: Interval) -> Values:
@@ -97,7 +100,11 @@ def fronts_of(program: Program) -> list[Front]:
 
 
 def _fronts_of_grid(step: int, grid: Grid, coordinates: tuple[int, ...]) -> list[Front]:
-    """A grid bends at its lines. It jumps at its edges if a number holds outside them."""
+    """A grid bends at its lines. It jumps at its edges if a number holds outside them.
+
+    That number is its `fill`. For each axis, `axes` has the lines and `limits` has the two edges,
+    and `coordinates` has the step that gives the coordinate at which the grid is read.
+    """
     fronts = []
     for coordinate, lines, edges in zip(coordinates, grid.axes.values(), grid.limits, strict=True):
         fronts.append(Front(step, (coordinate,), lines))

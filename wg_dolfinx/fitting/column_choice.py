@@ -6,6 +6,12 @@ Whatever remains in doubt is an `InputError` that says how to settle it.
 
 A test measures a *response*, which is a modulus or a compliance, along an *axis*, which is the time
 or the frequency. A heading's `text` is all of it, as "t [s]", and its `name` lacks the unit.
+
+The role "relaxation" is a modulus, and "creep" is a compliance. A "creep-modulus" is the inverse of
+that compliance, and "tan-delta" is the loss modulus over the storage modulus.
+
+For example, the headings t, E and T give the kind "relaxation", with the positions
+{"time": 0, "relaxation": 1, "temperature": 2}.
 """
 
 from __future__ import annotations
@@ -60,7 +66,7 @@ def choose_columns(
     possible_kinds = [name for name in KINDS if _has_columns_for(name, candidates)]
     if kind is None:
         kind = _evident_kind(headings, possible_kinds)
-    if kind not in possible_kinds:
+    if kind not in possible_kinds:  # The user has named a kind whose columns are not all known.
         candidates = _completed_by_order(headings, candidates, kind)
 
     roles = _roles_to_fit(kind, candidates)
@@ -88,7 +94,7 @@ def _candidates(headings: Sequence[Heading], user_columns: Mapping[str, str | in
 
     candidates: Candidates = {}
     for position, heading in enumerate(headings):
-        role = role_of(heading)
+        role = role_of(heading)  # Unknown headings share a dummy role, which is never fitted.
         if position not in chosen.values() and role not in ruled_out:
             candidates.setdefault(role, []).append(position)
     for role, position in chosen.items():
@@ -113,7 +119,7 @@ def _position(headings: Sequence[Heading], role: str, name: str | int) -> int:
     with_units = [heading.text for heading in headings]
     without_units = [heading.name for heading in headings]
     for names in (with_units, without_units):
-        match = find_name(str(name), names)
+        match = find_name(str(name), names)  # The name as `names` spells it, or None.
         if match:
             if names.count(match) > 1:
                 raise InputError(f"several columns are named {match!r}. Give the number of one")
@@ -129,6 +135,7 @@ def _roles_to_fit(kind: str, candidates: Candidates) -> tuple[str, ...]:
 
 
 def _has_columns_for(kind: str, candidates: Candidates) -> bool:
+    """Whether each role that a kind of test needs has a column. The loss is optional."""
     return all(role in candidates for role in _roles_to_fit(kind, candidates) if role != "loss")
 
 

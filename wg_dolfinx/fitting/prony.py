@@ -1,8 +1,13 @@
 """`fit_prony`: from measured data to a material.
 
 A Prony *series* is a constant plus decaying exponentials, its *terms*. A *sweep* is the points
-measured at one temperature. Several sweeps are shifted in time, by the law of WLF, onto one *master
-curve*. A *doubt* is a message on what the user should know before trusting the fit.
+measured at one temperature. Several sweeps are shifted in time onto one *master curve*, by the law
+of Williams, Landel and Ferry (WLF). A *doubt* is a message on what the user should know before
+trusting the fit. A *misfit* is the relative error of a series.
+
+The data pass through three forms. A *source* is the table as it was given. A `Measurement` is the
+columns to be fitted, with the measured quantities by name in its `responses`. A `Curve` is the
+checked values as one list of points, each with its time, temperature and sweep.
 """
 
 from __future__ import annotations
@@ -146,7 +151,7 @@ def _fit(
         raise InputError(f"{len(curve)} values can fix at most {most_terms} terms")
 
     series, wlf, doubts = _series_and_shift(curve, terms, reference)
-    if len(series) == 0:
+    if len(series) == 0:  # It has no terms, but only the constant.
         quantity = RESPONSE_NAMES[next(iter(data.responses))]
         raise InputError(
             f"the {quantity} shows no relaxation: it is flat within its scatter, or goes the wrong "
@@ -155,12 +160,14 @@ def _fit(
         )
 
     master = master_curve(curve, wlf) if wlf else curve
-    # To test WLF, each sweep is also given a shift of its own. WLF can match any two sweeps.
+    # To test WLF, each sweep is also given a shift of its own, and the misfits are compared. That
+    # takes three sweeps or more, since WLF can match any two.
     own_shifts = free_shifts(curve, wlf) if wlf and curve.num_sweeps > 2 else None
     doubts += doubts_of(master, series, free_misfit=own_shifts.misfit if own_shifts else None)
     if data.modulus is None:
         doubts.append(_WHICH_MODULUS_DOUBT)
 
+    # The result is always a relaxation modulus, with each term as a share of its value at time 0.
     relaxation = _relaxation(series, data.kind)
     instantaneous = float(relaxation.long_term + relaxation.moduli.sum())
     return PronyFit(
@@ -185,6 +192,7 @@ class _SeriesAndShift(NamedTuple):
 
 def _series_and_shift(curve: Curve, terms: int | None, reference: float | None) -> _SeriesAndShift:
     """Fit a series, and a shift with temperature if the curve shows one."""
+    # Even a single sweep can show a shift, if its temperature changes by more than an oven's drift.
     if curve.num_sweeps == 1 and is_steady(curve.temperature):
         if reference is not None:
             raise InputError("a reference temperature needs data at several temperatures")
@@ -193,12 +201,13 @@ def _series_and_shift(curve: Curve, terms: int | None, reference: float | None) 
     fit = fit_master(curve, terms, reference)
     if np.ptp(fit.wlf.log10_shift(curve.temperature)) > _LEAST_SHIFT:
         return _SeriesAndShift(fit.series, fit.wlf, doubts=[])
+    # The shift is too small to keep, so the series is fitted again without one.
     return _SeriesAndShift(best_series(curve, terms), wlf=None, doubts=[_NO_SHIFT_DOUBT])
 
 
 def _relaxation(series: Series, kind: str) -> Relaxation:
     """The relaxation modulus, from the series that was fitted to this kind of test."""
-    if kind == "creep":
+    if kind == "creep":  # The series is then a compliance, which must be inverted.
         return relaxation_from_creep(series)
     return Relaxation(
         long_term=series.constant, times=np.exp(series.log_times), moduli=series.term_sizes

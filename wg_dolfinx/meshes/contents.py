@@ -85,7 +85,11 @@ class FileGroup:
 
 @dataclass
 class Contents:
-    """The nodes, elements and groups of a file. A reader fills it through the `add_` methods.
+    """The nodes, elements and groups of a file.
+
+    A reader adds nodes, elements and groups of elements through the `add_` methods. Those for
+    elements return the elements' numbers, which `add_group` takes as members. The reader sets the
+    attributes from `node_sets` on directly.
 
     Attributes:
         points: The coordinates of the nodes, by node and axis. There are 2 or 3 axes.
@@ -132,7 +136,7 @@ class Contents:
         """
         nodes = np.asarray(nodes, dtype=np.int64)
         node_count = nodes.shape[1]
-        corner_count = SHAPES[shape].corner_count or node_count
+        corner_count = SHAPES[shape].corner_count or node_count  # A polygon has only corners.
         if node_count < corner_count:
             raise InputError(f"A {shape} has {node_count} nodes, but needs {corner_count}.")
 
@@ -157,7 +161,8 @@ class Contents:
 
         Args:
             corners: The elements' nodes, by element and corner.
-            side: Which of an element's corners the side has.
+            side: Which of an element's corners the side has, in order round it. For example,
+                (0, 1) is the first edge of a triangle. Three or more corners make a "polygon".
         """
         shape = "line" if len(side) == 2 else "polygon"
         return self.add_elements(shape, corners[:, side])

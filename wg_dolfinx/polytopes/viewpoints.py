@@ -47,7 +47,8 @@ def find_viewpoints(cells: Cells, points: Floats, triangles: Indices, cell: Indi
     """Find a viewpoint in each cell.
 
     Args:
-        cells: The polyhedra.
+        cells: The polyhedra. Their `centres` are the means of their corners, and their
+            `half_lengths` measure their sizes in their longest directions.
         points: The coordinates of the triangles' vertices, by vertex and axis.
         triangles: The surfaces of all the cells, each triangle anticlockwise seen from outside.
         cell: The cell of each triangle.
@@ -60,7 +61,7 @@ def find_viewpoints(cells: Cells, points: Floats, triangles: Indices, cell: Indi
     volumes = dot(normals, corners[:, 0])
     clearances = volumes / areas
     # This is 3 V / A of each cell. That is the inradius if all its faces touch one sphere, and
-    # otherwise an estimate.
+    # otherwise an estimate. It is negative for a surface that is inside out.
     inradii = np.bincount(cell, weights=volumes) / np.bincount(cell, weights=areas)
 
     shifts = np.zeros((cells.count, 3))  # From each centre to the viewpoint.
@@ -77,8 +78,9 @@ def find_viewpoints(cells: Cells, points: Floats, triangles: Indices, cell: Indi
         corners -= shifts[cell, None]
         volumes = dot(normals, corners[:, 0])
 
-    # A cell fails if its surface wraps around the point twice, or if a triangle faces away.
+    # A cell fails if its surface wraps around the point twice.
     failed = np.bincount(cell, weights=_solid_angles(corners, volumes)) > LARGEST_SOLID_ANGLE
+    # It also fails if a triangle faces away, so that its clearance, volume / area, is too small.
     is_hidden = volumes <= LEAST_CLEARANCE * np.abs(inradii[cell]) * areas
     failed[cell[is_hidden]] = True
     return Viewpoints(cells.centres + shifts, failed)

@@ -6,6 +6,11 @@ so the data start where the commonest pattern first occurs. For example, the row
 
 `numeral(cell)` gives a cell's number as text, without any spaces between thousands, or None if the
 cell is no number. `filled(cells)` gives the cells that are not empty.
+
+A table is read in three steps. `separator_merit` scores each way to split the lines into `cells`.
+`find_data_start` then divides the rows into those above the data and the rest, and `without_notes`
+cleans the rest. A *damaged* row, such as one with a mistyped number, is kept with the data, so that
+it can be refused later.
 """
 
 from __future__ import annotations
@@ -95,6 +100,7 @@ def _is_damaged_data(row: Row, data_pattern: _Pattern) -> bool:
     if not number_columns:
         return False
 
+    # A row of units has words in most columns of the data, and "1" in those with a number.
     other_columns = set(data_pattern) - number_columns
     words = filled(cell for column, cell in enumerate(row.cells) if column in other_columns)
     is_mostly_words = 2 * len(words) > len(data_pattern)
@@ -118,6 +124,7 @@ def without_notes(rows: list[Row], rows_above: list[Row]) -> list[Row]:
 
 
 def _is_note(row: Row, cells_above: list[list[str]]) -> bool:
+    """Whether a row is a repeat of one above the data, a comment, or a lone cell of text."""
     if numeral(row.cells[0]):
         return False
     if row.cells in cells_above or COMMENT_MARK.match(row.cells[0]):

@@ -83,21 +83,25 @@ class Part:
 class Model:
     """The discrete spaces, the geometry and the materials. It never changes once it is made.
 
+    Creation is collective. It checks the materials, and assembles nothing.
+
     Args:
         mesh: Triangles, tetrahedra or polytopes.
         materials: Their regions must cover each cell once.
-        degree: k, the degree of the stress.
+        degree: k, the degree of the stress. The displacement has the degree k + 1.
         plane: What a 2D mesh stands for: one of `PLANES`, or `None` for plane strain.
         has_z: Whether a 2D stress has a zz component. It is false only for the purely 2D model of
             the paper that the method comes from.
 
     Attributes:
         space: The weak space of the displacement.
+        mesh: The simplices, also where the cells are polytopes.
         skeleton: The mesh of the facets that carry traces.
+        geometry: How the strain follows from the displacement, as in plane strain or plane stress.
         patches: Which simplices make up each cell.
         mapping: Gives positions, normals and quadrature weights on the cells and facets. Its
             weights include the geometry's factor, such as 2π r in a body of revolution.
-        weightless: The facets with no area, as on the axis of a body of revolution.
+        weightless: A mask of the facets with no area, as on the axis of a body of revolution.
         trace_dofs: The DOLFINx dofs of the trace, by facet and unknown. A *trace vector* has one
             number for each, in this order.
         material_of_cell: For each owned simplex, the index of its material in `parts`.
@@ -161,12 +165,13 @@ class Model:
         cells = self.material_of_cell == index
         sample = Sampler.of(self.mesh, cells, material_degree(self.degree))
 
-        # The user may have stated long-term moduli, so the law says what the instantaneous are.
+        # The basis has the axes (component, row, column). A stress has 3 rows, or 2 without zz.
         stress_rows = self.geometry.basis.shape[1]
         stated = compliance(material.elasticity, sample, stress_rows)
+        # The stated moduli may be long-term ones, which the material converts to instantaneous.
         instantaneous, spectrum = material._relaxation(sample, stated)
 
-        material._check_kinds()
+        material._check_kinds()  # It refuses a thermal shift or a creep law of the wrong class.
         law = material._creep_law
         creep = None if law is None else PartCreep(law, law._parameters(sample))
 
@@ -180,7 +185,10 @@ class Model:
         return twin
 
     def material_data(self) -> list[Expr]:
-        """The expressions that the materials have been sampled from so far."""
+        """The expressions that the materials have been sampled from so far.
+
+        Each `Sampler` keeps those that it has `seen`, so that a later change in one can be noticed.
+        """
         return [expression for part in self.parts for expression in part.sample.seen]
 
 
@@ -191,12 +199,13 @@ def _dimension(mesh: AnyMesh) -> int:
 
 
 def _geometry(dim: int, plane: str | None, has_z: bool) -> Geometry:
+    """The geometry for the arguments of `Model`. The plain `Geometry` also serves in 3D."""
     # The list makes sure that a value that cannot be hashed gets this error too.
     if plane is not None and (dim != 2 or plane not in list(PLANES)):
         planes = " or ".join(f'"{name}"' for name in PLANES)
         raise InputError(f"plane is {planes}, on 2D meshes only, not {plane!r}.")
     if not has_z:
-        return Geometry(dim, size=dim)
+        return Geometry(dim, size=dim)  # `size` is the number of rows of the stress.
     return PLANES[plane or "strain"](dim)
 
 
@@ -211,6 +220,7 @@ def whole_cells(skeleton: Skeleton, region: Region) -> Mask:
     if not on_any_rank(comm, chosen.any()):
         raise InputError("The region has no cells. Check its tag or its locator.")
 
+    # A patch is cut if some of its simplices are chosen, but not all. `sizes` counts them all.
     chosen_per_patch = skeleton.patches.sum(chosen.astype(float))
     is_cut = (chosen_per_patch > 0) & (chosen_per_patch < skeleton.patches.sizes)
     if on_any_rank(comm, is_cut.any()):

@@ -4,7 +4,8 @@ A backward Euler step of size T has the matrix K + G. Here K is the stiffness th
 keep over the time T, and G is that of the other terms. A motion grows faster than exp(t / T)
 exactly when K + G is indefinite.
 
-The eigenvalues of (K + G)⁻¹ G that show this lie outside [0, 1], so a few Lanczos steps find them.
+Where G = g K along a motion, (K + G)⁻¹ G has the eigenvalue g / (1 + g). That is above 1 if the
+motion is unstable (g < -1), and in [0, 1) if g ≥ 0. A few Lanczos steps find such outlying values.
 K + G is then tested on the few *trial motions* that those steps give. Any motion u with
 (K + G)(u, u) < 0 is a proof, so a stable run is never suspected.
 """
@@ -62,6 +63,11 @@ class Stability:
     The *growth time* is the time in which the fastest motion grows by the factor e. A motion is a
     *local vector*, with each cell's own copy of its unknowns. The body's `sudden_step` is the step
     that stands for no time at all: 0, unless a viscous term needs a little.
+
+    Call `check` whenever the run's end moves. If that end is beyond what has been searched, then
+    `_extend_horizon` chooses a step size, and `_lower_growth_time` searches from that size down.
+    Each `_search` gets motions from `_trials`, and bounds the growth time among them. Everything is
+    collective. Each rank has its part of a motion, but K, G and the times are the same on all.
     """
 
     def __init__(self, steps: Steps) -> None:
@@ -92,7 +98,7 @@ class Stability:
     def _extend_horizon(self, at_least: float) -> None:
         """Search for growth times up to this one, or further."""
         body = self._body
-        if body.fastest_rate:
+        if body.fastest_rate:  # The fastest rate of relaxation, which is 0 only if all is elastic.
             self._horizon = max(at_least, _LOOK_AHEAD * self._horizon)
             dt = max(self._horizon, body.sudden_step)
         else:
@@ -106,7 +112,10 @@ class Stability:
             warn(body.comm, f"It could not be checked whether buoyancy is unstable. {error}")
 
     def _lower_growth_time(self, dt: float) -> None:
-        """Search with ever shorter steps, which bring out the faster motions."""
+        """Search with ever shorter steps, which bring out the faster motions.
+
+        Each bound that is found becomes `_growth_time`, until a search finds no lower one.
+        """
         while True:
             bound = self._search(dt)
             if bound >= self._growth_time:
@@ -137,8 +146,9 @@ class Stability:
     def _trials(self, dt: float) -> _Trials:
         """Take Lanczos steps from a random motion, with the matrix of a step of size `dt`."""
         body = self._body
-        step = self._steps.of(dt)
+        step = self._steps.of(dt)  # This factors K + G, unless its factors are at hand.
         no_stress = np.zeros(body.arms.layout.size)
+        # A `Motion` pairs a local vector with a *trace*, the displacement on the facets alone.
         no_trace = np.zeros(body.model.trace_dofs.size)
 
         size = body.cells.layout.size
@@ -148,7 +158,7 @@ class Stability:
         motion = np.random.default_rng(0).normal(size=size)
         while len(motions) < _MOST_SOLVES:
             # An unloaded step from the displacement u has the increment -(K + G)⁻¹ G u.
-            displaced = Unknowns(no_stress, Motion(motion, no_trace))
+            displaced = Unknowns(arms=no_stress, displacement=Motion(motion, no_trace))
             motion = step.solve(displaced, UNLOADED).increment.local
 
             # Gram-Schmidt takes out the earlier motions, and the rest is scaled to norm 1.
@@ -159,7 +169,7 @@ class Stability:
                 break
             motion /= math.sqrt(new_square)
 
-            force = body.force(motion)
+            force = body.force(motion)  # -G times the motion
             assert force is not None  # A term that is not definite has one.
             motions = np.vstack([motions, motion])
             forces = np.vstack([forces, force])
@@ -177,6 +187,7 @@ def _stiffness_among(body: Body, motions: Floats, dt: float) -> Floats:
     K = np.zeros((len(motions), len(motions)))
     for row, motion in zip(K, motions, strict=True):
         stress = modes.of(motion)  # It is the strain, until it is multiplied in place.
+        # `views` gives the part of the vector for each batch of like cells, without a copy.
         for of_batch, modulus in zip(modes.layout.views(stress), moduli, strict=True):
             of_batch *= modulus
         row += motions @ modes.force(stress)
@@ -192,7 +203,9 @@ def _stiffness_among(body: Body, motions: Floats, dt: float) -> Floats:
 def _lasting_moduli(body: Body, dt: float) -> list[Floats]:
     """For each batch of like cells, the modulus that each mode of the strain keeps over a step.
 
-    The *modes* are the strain's coefficients in a cell: those of shear, and then those of volume.
+    The *modes* are the strain's coefficients in a cell: those of shear, and then those of volume,
+    which are the slice `arms.bulk`. A material is Maxwell *arms* side by side, each with a weight
+    that is its share of the modulus. Over a step, an arm keeps 1 / (1 + dt × rate) of that share.
     """
     arms = body.arms
     moduli = []

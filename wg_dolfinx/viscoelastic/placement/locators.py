@@ -7,6 +7,10 @@ and only doubtful entities need be integrated to find the place's true extent.
 
 The result is a `Zone`, which lists the chosen entities, those that are surely covered whole, and
 the doubtful ones with the locator as a formula in UFL.
+
+A mask has an entry for each of this rank's entities, which for facets are those on the boundaries
+of the method's cells. A `Zone` lists the mesh's own indices instead, and `mesh_indices` converts.
+An `Indicator` wraps a locator, to give 1 inside the place and 0 outside.
 """
 
 from __future__ import annotations
@@ -59,7 +63,13 @@ class _Samples(NamedTuple):
 
 
 def find_zone(entities: CellsOrFacets, region: Region, curves: Curves) -> FoundZone:
-    """The `Zone` of a region, which is a locator or is a `Zone` already. Collective."""
+    """The `Zone` of a region. Collective.
+
+    Args:
+        entities: The model's cells, or its facets.
+        region: A locator, or a `Zone`, which is returned as it is.
+        curves: Knows where flat facets stand for a curved boundary. Cells do not need it.
+    """
     nowhere = np.zeros(len(entities.sizes), dtype=bool)
     if isinstance(region, Zone):
         return FoundZone(region, undecided=nowhere)
@@ -74,6 +84,8 @@ def find_zone(entities: CellsOrFacets, region: Region, curves: Curves) -> FoundZ
     doubtful = samples.doubtful & samples.touched
 
     # Samples may also mislead in other ways where flat facets stray from the curve that they mesh.
+    # On a circle of radius R, `r < 0.99 R` may hold along a chord, but nowhere on the circle. The
+    # samples of such `strayed` facets are ignored, so that their vertices decide.
     undecided = nowhere
     if not entities.are_cells and on_any_rank(entities.comm, samples.doubtful.any()):
         straying = curves.straying(inside, chosen, samples.doubtful)
@@ -91,6 +103,7 @@ def _zone(
     return Zone(
         chosen=entities.mesh_indices(chosen),
         sure=entities.mesh_indices(chosen & ~doubtful),
+        # A part is some entities, and a function of UFL's x. The formula has its x already.
         parts=[(entities.mesh_indices(doubtful), lambda x: formula)],
         empty="",  # It needs no message of its own for a place that covers nothing.
     )
@@ -102,14 +115,14 @@ def _sample(entities: CellsOrFacets, inside: Indicator, chosen: Mask) -> _Sample
     if entities.are_cells:
         candidates = np.arange(len(chosen))
     else:
-        on_boundary = model.skeleton.num_sides == 1
+        on_boundary = model.skeleton.num_sides == 1  # Only one cell touches such a facet.
         candidates = np.flatnonzero(on_boundary & ~model.weightless)
 
     points = sample_points(entities.mapping.dim)
     num_chunks = 1 + len(candidates) * len(points) // CHUNK  # About `CHUNK` samples at a time.
     doubtful = np.zeros_like(chosen)
     touched = np.zeros_like(chosen)
-    with collective(entities.comm):
+    with collective(entities.comm):  # If the locator fails on one rank, all ranks raise.
         for chunk in np.array_split(candidates, num_chunks):
             holds = is_inside(inside, entities.mapping.positions(points, chunk))  # (entity, point)
             doubtful[chunk] = (holds != chosen[chunk, None]).any(axis=1)
@@ -120,11 +133,15 @@ def _sample(entities: CellsOrFacets, inside: Indicator, chosen: Mask) -> _Sample
 def sample_points(dim: int) -> Floats:
     """Where a locator is sampled in the reference simplex, by point and reference axis."""
     barycentric_points = lattice(dim, _LATTICE_STEPS[dim], _LATTICE_SCALE)
+    # The reference coordinates are the barycentric ones without the first.
     return np.ascontiguousarray(barycentric_points[:, 1:])
 
 
 @np.errstate(all="ignore")
 def is_inside(inside: Indicator, positions: Floats) -> Mask:
-    """Whether a locator holds at some positions, whose last axis is the coordinate's."""
+    """Whether a locator holds at some positions, whose last axis is the coordinate's.
+
+    The result has the other axes of `positions`.
+    """
     by_axis = np.moveaxis(positions, -1, 0)
     return inside.numpy(*by_axis) > 0

@@ -5,6 +5,7 @@
 W takes a displacement to the *modes* (coefficients) of its strain, and D is the modulus of each
 mode over the step. G and V are the matrices of the body's other terms, such as springs. In a
 nearly incompressible body, *pressure* unknowns carry most of the bulk modulus (`pressure_split`).
+There is then one pressure for each *bulk mode*, which is a mode of the change of volume.
 
 Each cell eliminates its inner unknowns (`cell_factors`), so a solve has three stages:
 
@@ -14,7 +15,14 @@ Each cell eliminates its inner unknowns (`cell_factors`), so a solve has three s
 3. `back_substitute` finds the rest. Linear steps do that in a kernel of their own.
 
 The cells come in *batches* of one kind. A batch's arrays have the axes (block, ..., lane): a block
-has 8 cells, one in each lane.
+has 8 cells, one in each lane. A vector is flat, and its layout's `views` gives such an array for
+each batch, without a copy. A cell's unknowns are in this order:
+
+    local vector:    inner | traces
+    reduced vector:  inner | pressures | traces
+
+The pressures are in the reverse order of their modes. That puts the mean pressure beside the
+traces, with which it is left after the elimination.
 """
 
 from __future__ import annotations
@@ -79,7 +87,9 @@ class Equilibrium:
         extra_terms: Terms to add to those of the body.
 
     Attributes:
-        moduli: For each batch, D as it is split between the matrix and the pressures.
+        moduli: For each batch, D as it is split between the matrix and the pressures. `stiffness`
+            is the matrix's part. A pressure's unknown is the pressure over `scale`, and `gains`
+            takes that unknown to the whole stress of its mode.
         condensations: The factors of each batch.
         layout: The layout of a reduced vector.
         system: The solver of the traces and mean pressures.
@@ -118,6 +128,7 @@ class Equilibrium:
         self.layout = body.cells.layout_of([(factors.size,) for factors in self.condensations])
 
     def _make_system(self, solves: float, may_fold: bool) -> None:
+        """Factor the cells, and make `system`. `may_fold` is as in `factor_traces`."""
         # The solver overwrites the matrix, so each new solver needs the cells condensed again.
         self.condensations = []  # Old factors go first, to keep the peak of memory low.
         self._shift = None
@@ -128,9 +139,7 @@ class Equilibrium:
         self.system = self._solver.system(
             cells.matrix, cells.pressure, cells.definite, solves=solves, may_fold=may_fold
         )
-        self.is_factored = self._solver.would_factor(
-            solves
-        )  # Whether it factors for so many solves.
+        self.is_factored = self._solver.would_factor(solves)
 
     def factor_traces(self, may_fold: bool = True) -> None:
         """Replace `system` by a factorisation. Reduced vectors stay valid.
@@ -151,10 +160,11 @@ class Equilibrium:
 
         Args:
             force: The forces, as a local vector.
-            given_strain: A vector of modes. Its bulk modes are the right-hand sides of the
-                pressures' equations, which are otherwise zero.
+            given_strain: The modes of a strain that causes no stress, such as a thermal one. Its
+                bulk modes are the right-hand sides of the pressures' equations, which are otherwise
+                zero. Its other effects must be in `force`: `reduced_strain` does both.
         """
-        arms = self._body.arms
+        arms = self._body.arms  # The materials. Their `bulk` is the slice of the bulk modes.
         rows = self._rows
         reduced = np.zeros(self.layout.size)
         forces = self._body.cells.layout.views(force)
@@ -164,7 +174,6 @@ class Equilibrium:
             vectors[:, rows.traces] = forces[batch][:, rows.num_inner :]
             if given_strain is not None and rows.num_pressures:
                 swelling = arms.modes.layout.views(given_strain)[batch][:, arms.bulk]
-                # The pressures are in the reverse order of their modes.
                 vectors[:, rows.pressures] = self.moduli[batch].scale * swelling[:, ::-1]
             self.condensations[batch].forward(vectors)
         return reduced
@@ -175,7 +184,7 @@ class Equilibrium:
         stress = given_strain.copy()
         for of_batch, moduli in zip(modes.layout.views(stress), self.moduli, strict=True):
             of_batch *= moduli.stiffness
-        return self.reduced(modes.force(stress), given_strain)
+        return self.reduced(modes.force(stress), given_strain)  # `force` multiplies by Wᵀ.
 
     def solve(
         self,
@@ -213,7 +222,8 @@ class Equilibrium:
     ) -> TraceSolution:
         model = self._body.model
         num_traces = model.trace_dofs.size
-        num_mean_pressures = len(model.patches) if self._rows.num_pressures else 0
+        num_cells = len(model.patches)
+        num_mean_pressures = num_cells if self._rows.num_pressures else 0
 
         rhs = np.zeros(num_traces + num_mean_pressures)
         if traction is not None:
@@ -223,6 +233,7 @@ class Equilibrium:
             factors.scatter(vectors, rhs)
 
         # With buoyancy, the system is for shifted pressures, which keep its matrix definite.
+        # Each is a mean pressure plus a linear function of the traces. Both calls work in place.
         if self._shift is not None:
             self._shift.shift_rhs(rhs)
         unknowns, reaction = self.system.solve(rhs, moved)

@@ -6,8 +6,16 @@ same direction there. That is an error unless they are sure to prescribe the sam
 
 A support's *projector* on a facet is the matrix that projects on the directions that it holds.
 
-Each support is an `Action`. Its `where` is a mask of the local facets, and its `given` is its value
-as the user stated it. It has a `contact` if it holds only one point on each of those facets.
+Each support is an `Action`, with these attributes:
+
+- `where` is a mask of the local facets.
+- `role` is "displacement" or "velocity". For both, `is_support` is true.
+- `value` is its motion as a vector field, and `given` is that value as the user stated it.
+- `amplitude` is a function of time that multiplies the value, or `None` for 1.
+- `contact` is set if it holds only one point on each of its facets. Its `weights`, by facet of
+  `where` and node, interpolate at those points.
+
+`PARALLEL` is the tolerance for directions: about the square of the largest angle that counts as 0.
 """
 
 from __future__ import annotations
@@ -45,7 +53,7 @@ def reconciled(site: MeshSite, supports: Sequence[Action]) -> list[Action]:
         InputError: If two supports conflict.
     """
     trimmed = [_without_redundant_facets(site, support, supports) for support in supports]
-    with collective(site.model.comm):
+    with collective(site.model.comm):  # A conflict on one rank is raised on all.
         _check_pairs(site.model.skeleton, trimmed)
         _check_slanted_normals(site.model.skeleton, trimmed)
     return trimmed
@@ -61,6 +69,7 @@ def _without_redundant_facets(
 
     remaining = support.where.copy()
     for other in supports:
+        # Only a support that moves whole facets, along axes, can take the place of `normal = 0`.
         moves_facets = other.is_support and not other.contact and not is_zero(other.value)
         if not (moves_facets and other.axes):
             continue
@@ -95,6 +104,7 @@ def _clashing_facets(skeleton: Skeleton, first: Action, second: Action) -> Indic
 
     if first.contact and second.contact:
         # Two points of a facet are the same if its nodes have the same weights at both.
+        # The index picks the shared facets from among the support's own.
         first_weights = first.contact.weights[shared[first.where]]
         second_weights = second.contact.weights[shared[second.where]]
         clashes &= np.isclose(first_weights, second_weights).all(axis=1)
@@ -136,6 +146,8 @@ def _agree(first: Action, second: Action) -> bool:
         shared_axes = set(first.axes) & set(second.axes)
         return all(_same_motion(first, second, axis) for axis in shared_axes)
 
+    # At least one is along the normal, so they cannot be compared axis by axis. They agree if both
+    # are zero, or if one only repeats the other.
     if is_zero(first.value) and is_zero(second.value):
         return True
     both_along_normal = first.axes is None and second.axes is None

@@ -6,6 +6,9 @@ say "translation along y" and "rotation about the point (0, 0)".
 A rigid motion is given by its *coefficients*: the translations along the axes, and then the
 rotations about them. They hold for positions that are taken from the body's centre, in units of
 its radius. The *blur* is the size up to which a coefficient counts as 0.
+
+In 2D there are 3 coefficients, and in 3D there are 6. For example, (0, 1, 0) in 2D is the
+translation along y, and (0, 0, 1) is the rotation about the centre.
 """
 
 from __future__ import annotations
@@ -57,6 +60,8 @@ def name_motions(motions: Floats, centre: Floats, radius: float, blur: float) ->
         no_rotation = np.zeros(len(motions) - dim)
         named.append(NamedMotion(name, np.concatenate([direction, no_rotation]), turns=False))
 
+    # A free translation could be added to any rotation. The `turning` motions are orthogonal to
+    # those, which settles where each axis lies.
     for axis in _plain_basis(turning[dim:]):
         # Find the free motion that turns about this axis, and how it moves the centre.
         mixture = np.linalg.lstsq(turning[dim:], axis)[0]
@@ -85,6 +90,7 @@ def _plain_basis(columns: Floats) -> list[Floats]:
         return []
     orthonormal, _ = np.linalg.qr(columns)
     projector = orthonormal @ orthonormal.T
+    # First come the coordinate axes that lie in the span. Projecting leaves their length at 1.
     axes = [axis for axis in np.eye(len(projector)) if axis @ projector @ axis > 1 - _ROUND_OFF]
 
     # The rest of the span has the eigenvalue 1 in this projector, and all else has 0.
@@ -95,6 +101,7 @@ def _plain_basis(columns: Floats) -> list[Floats]:
 
 
 def _with_largest_entry_positive(vector: Floats) -> Floats:
+    """Settle the sign of an eigenvector, which is arbitrary."""
     return vector * np.sign(vector[np.abs(vector).argmax()])
 
 

@@ -69,6 +69,7 @@ def likely_keywords(written: str, keywords: tuple[str, ...]) -> list[str]:
         return []
 
     # *ELEMENTS could be short for *ELEMENT SOLUTION-DEPENDENT VARIABLES, but is surely a plural.
+    # The test is on `written`, which keeps its spaces, so that *ELEMENT S is no plural.
     is_plural = any(written.upper() == f"{keyword}S" for keyword in near)
     abbreviates_real_keyword = any(real.startswith(word) for real in _REAL_NEIGHBOURS)
     if abbreviates_real_keyword and not is_plural:

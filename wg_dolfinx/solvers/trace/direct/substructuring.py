@@ -37,6 +37,9 @@ NAME = "substructured block LU"
 class SubstructuredSystem(LinearSystem):
     """A symmetric positive definite system, of which the ranks share few unknowns.
 
+    Creation factors it, and is collective. The base class's `solve` deals with the fixed values,
+    and calls `_solve` for the three steps. Its `_failure` makes the error for a failed solve.
+
     Args:
         local: This rank's share of the matrix, with a block row for each facet.
         fixed: The local unknowns whose values are given. The base class clears their rows and
@@ -60,6 +63,7 @@ class SubstructuredSystem(LinearSystem):
         # The inner facets come first, in an order that keeps the fill of the factors small.
         inner_facets = dissection(local, np.flatnonzero(is_inner))
         facet_order = np.append(inner_facets, np.flatnonzero(is_shared))
+        # For each row of the factors, the local unknown that it stands for.
         self._order = unrolled(facet_order, block_size)
         self._num_inner = len(inner_facets) * block_size
 
@@ -74,7 +78,10 @@ class SubstructuredSystem(LinearSystem):
         self._interface_factor = self._factor_interface(schur_share)
 
     def _factor_own_part(self, ordered: sparse.bsr_array) -> Floats:
-        """Keep the triangles of this rank's ordered matrix, and return its Schur complement."""
+        """Keep the triangles of this rank's ordered matrix, and return its Schur complement.
+
+        It overwrites `ordered`. The result is dense, with a row for each shared unknown.
+        """
         num_inner = self._num_inner
         block_size = ordered.blocksize[0]
 
@@ -92,9 +99,10 @@ class SubstructuredSystem(LinearSystem):
             corners.append(triangles[0][:, num_inner:][num_inner:].toarray())
             blocks = _in_blocks(triangles.pop(0), block_size)
             _set_corner_to_identity(blocks, num_inner)
+            # A triangle's factors have no fill, so the cheaper incomplete LU is exact.
             self._triangles.append(BlockFactors(blocks, "ilu"))
 
-        self.factor_entries = self._triangles[0].entries
+        self.factor_entries = self._triangles[0].entries  # The base class's measure of size.
         lower_corner, upper_corner = corners
         return lower_corner @ upper_corner - shift
 
@@ -127,7 +135,8 @@ class SubstructuredSystem(LinearSystem):
         return factor
 
     def _solve(self, rhs: Floats) -> Floats:
-        interface_load = self._condense(rhs)
+        """The local unknowns, from this rank's share of the right-hand side. Collective."""
+        interface_load = self._condense(rhs)  # Even a rank with no cells must join this sum.
         solution = np.zeros(len(rhs))
         if not self._triangles:
             return solution

@@ -12,7 +12,8 @@ corner or an edge, with soft ones between them, then move independently, as they
 space. Without that, each such hinge leaves a motion of almost no energy that neither the smoother
 nor the coarse space can find.
 
-A facet has `dim` corners, and a rank's corners are numbered `facet * dim + corner`.
+A facet has `dim` corners, and a rank's corners are numbered `facet * dim + corner`. A rank holds
+some facets and joints that another rank owns. Those are its *ghosts*.
 """
 
 from __future__ import annotations
@@ -62,16 +63,22 @@ def coarse_space(facets: Facets, matrix: sparse.bsr_array) -> CoarseSpace:
         facets: The mesh of the facets, and how it lies on the ranks.
         matrix: This rank's share, with a block row for each facet. The rows of supported facets
             must not be cleared yet, or those facets would seem to be coupled to nothing.
+
+    Returns:
+        The interpolation from this rank's joints to its facets, how both lie on the ranks, and the
+        rigid motions of the joints.
     """
     joints = _find_joints(facets, matrix)
 
     positions = np.empty((num_local(joints.index_map), facets.dim))  # (joint, axis)
+    # All the corners of a joint are at one vertex, so it does not matter which is written last.
     positions[joints.of_corner] = facets.mapping.corners().reshape(-1, facets.dim)
     # Rotations about a far origin would be nearly translations, so they are taken about the centre.
+    # Ghosts count more than once in this mean, but any point amid the body will do.
     centre = facets.comm.allreduce(positions.sum(axis=0)) / facets.comm.allreduce(len(positions))
 
     return CoarseSpace(
-        # Each joint has one block of unknowns, with an entry for each axis.
+        # The 1 gives each joint of the index map one block of unknowns, with an entry per axis.
         coarse=Distribution(facets.comm, [(joints.index_map, 1)], block_size=facets.dim),
         fine=facets.distribution,
         interpolation=_interpolation(facets, joints),
@@ -97,7 +104,7 @@ def _find_joints(facets: Facets, matrix: sparse.bsr_array) -> _Joints:
 
 
 def _corner_graph(facets: Facets, matrix: sparse.bsr_array) -> sparse.coo_array:
-    """A graph with an edge between two corners at one vertex, if their facets are coupled well."""
+    """A graph that links two corners at one vertex if their facets are coupled well. Collective."""
     dim = facets.dim
     first_facets, second_facets = _strongly_coupled(facets, matrix)
 
@@ -166,6 +173,7 @@ def _interpolation(facets: Facets, joints: _Joints) -> sparse.csr_array:
         shape=(facets.count * facets.block_size, num_local(joints.index_map) * dim),
     )
     # On a slanted support, a facet's unknowns are along the support's directions, not the axes.
+    # This rotates the rows of such facets to those directions, in place.
     facets.constraints.turn_rows(by_blocks)
 
     interpolation = by_blocks.tocsr()

@@ -9,7 +9,13 @@ patterns orthonormal. The square of their norm is
 which is twice the energy in the materials' springs, plus what would be dissipated if e grew
 steadily over the time `scale`.
 
-A state is held as a `Response`: its `arms` is the stress, and its `increment` is the displacement.
+A material is Maxwell *arms* side by side, each a spring and a dashpot in series. So s and e have an
+entry for each arm in each coefficient of each cell's strain. Vectors hold only this rank's part,
+but their products and the small matrices are summed over the ranks, and are the same on all.
+
+A state is held as a `Response`. Its `arms` is s, its `increment` is the displacement from rest, and
+its `reaction` is the force of the supports. The displacement's `local` vector has each cell's own
+copy of its unknowns. A `Pattern` is such a `state` together with its e, which is called `viscous`.
 """
 
 from __future__ import annotations
@@ -58,6 +64,9 @@ class _Remainder(NamedTuple):
 class Basis:
     """Elastic states, and patterns that are added one by one. Every method is collective.
 
+    Make a pattern with `patterns`, and offer it to `add`. At any point, `small_system` gives the
+    equations for the factors of the patterns that have been added.
+
     Args:
         steps: The body with its factored matrices.
         norm: What the states' sizes are measured in.
@@ -65,8 +74,9 @@ class Basis:
         scale: A time, near the longest that matters.
 
     Attributes:
-        patterns: Makes new patterns.
-        states: The elastic states, and then those of the patterns.
+        patterns: Makes new patterns. It also has the norm's `energy_weights` and `viscosity`.
+        states: The elastic states, and then those of the patterns. Its `arms` and `local` have a
+            row for each. Its `motion` and `reaction` add up the states, given a factor for each.
         num_elastic: The number of elastic states.
         viscous_strains: The viscous strain of each pattern, one in each row.
         stress_sizes: The size of the stress, by state and by the norm's group of cells.
@@ -106,7 +116,8 @@ class Basis:
         if not new_norm > _LEAST_NEW * whole_norm:
             return False
 
-        # Scaling up what is left magnifies round-off, which is out of equilibrium until a solve.
+        # Scaling up what is left magnifies its round-off, which is out of equilibrium. One solve
+        # mends that. A third pass then takes out whatever the solve has put back along the basis.
         mended = self.patterns.in_equilibrium(
             dt, stress=rest.stress / new_norm, viscous=rest.viscous / new_norm
         )
@@ -141,7 +152,13 @@ class Basis:
         )
 
     def _append_pattern(self, state: Response, rest: _Remainder, to_unit_norm: float) -> None:
-        """Append what Gram-Schmidt has left of a pattern, whose whole state is `state`."""
+        """Append what Gram-Schmidt has left of a pattern.
+
+        Args:
+            state: The pattern's state before the last pass.
+            rest: What that pass has left.
+            to_unit_norm: The factor that gives `rest` the norm 1.
+        """
         # The motion and the reactions must lose the same multiples of the patterns as the stress.
         taken_out = np.append(np.zeros(self.num_elastic), -rest.overlaps)
         motion = (state.increment + self.states.motion(taken_out)) * to_unit_norm
@@ -161,18 +178,18 @@ class Basis:
 
         # Energy is stored in the materials, and by other terms such as springs and buoyancy.
         row = self.states.arms @ (self.patterns.energy_weights * state.arms)
-        force_of_terms = body.force(displacement)  # It opposes the displacement.
+        force_of_terms = body.force(displacement)  # It opposes the motion, hence the minus below.
         if force_of_terms is not None:
             row -= self.states.local @ force_of_terms
         self._energy = _bordered(self._energy, body.comm.allreduce(row))
 
-        strain = body.arms.modes.of(displacement)
+        strain = body.arms.modes.of(displacement)  # The coefficients of each cell's strain.
         sizes = self._norm.measure(stresses={"stress": state.arms}, strains={"strain": strain})
         self.stress_sizes = np.vstack([self.stress_sizes, sizes["stress"]])
         self.strain_sizes = np.vstack([self.strain_sizes, sizes["strain"]])
 
     def small_system(self) -> Modal:
-        """The body's equations, projected on the patterns so far.
+        """The body's equations, projected on the patterns so far, and split into their modes.
 
         Raises:
             SolveError: If the body is unstable.

@@ -2,7 +2,10 @@
 
 The cell or facet that a piece lies in is its *owner*. A piece is described by barycentric
 coordinates in its owner, so it does not depend on the owner's shape. Pieces are only ever made by
-splitting one edge of a simplex, which gives two simplices.
+splitting one edge of a simplex, which gives two simplices. `halved` does so to refine the pieces,
+and `cut` to follow the surface on which a function is zero.
+
+For example, the first half of a line has the corners [[1, 0], [0.5, 0.5]] and the share 0.5.
 """
 
 from __future__ import annotations
@@ -28,7 +31,7 @@ class Pieces:
     """Some simplices, each within one cell or facet.
 
     Attributes:
-        owners: The owner of each piece.
+        owners: The index of the cell or facet that each piece lies in.
         shares: The fraction of its owner that each piece is.
         corners: Barycentric coordinates in the owner, by piece, corner and vertex of the owner.
             `None` if the pieces are their whole owners.
@@ -56,7 +59,7 @@ class Pieces:
         return Pieces(self.owners[chosen], self.shares[chosen], corners)
 
     def chunks(self, size: int) -> Iterator[Pieces]:
-        """The pieces in groups of `size`, or of one if `size` is 0."""
+        """The pieces in groups of at most `size`. A `size` of 0 counts as 1."""
         size = max(size, 1)
         return (self[start : start + size] for start in range(0, len(self), size))
 
@@ -69,6 +72,7 @@ class Pieces:
 
 def joined(groups: Sequence[Pieces], dim: int) -> Pieces:
     """The pieces of one or more groups, in order. `dim` is the dimension of the simplices."""
+    # A lone group is returned as it is, so that whole pieces still need no corners.
     filled = [group for group in groups if len(group)]
     if not filled:
         return groups[0]
@@ -89,7 +93,10 @@ def halved(pieces: Pieces, positions: Floats, preferences: Floats | float = 0.0)
         positions: The positions of their corners, by axis, corner and piece.
         preferences: A bonus that can make a shorter edge win, by edge and piece. An edge's score is
             its squared length, scaled so that the longest edge has 1, plus this bonus. Edges have
-            the order of `np.triu_indices`.
+            the order of `np.triu_indices`: (0, 1), (0, 2), (1, 2) in a triangle.
+
+    Returns:
+        Twice as many pieces. Of n old pieces, piece i has its halves at i and n + i.
     """
     dim = positions.shape[1] - 1
     starts, ends = np.triu_indices(dim + 1, 1)
@@ -123,8 +130,9 @@ def cut(
     Args:
         pieces: The pieces.
         values: The function, by piece and corner.
-        locate: Takes some pieces and two of their corners. Gives the fraction of the way from the
-            first to the second at which the sign changes. Without it, the function is linear.
+        locate: Takes some pieces and the numbers of two corners. For each piece, it gives the
+            fraction of the way from the first corner to the second at which the sign changes.
+            Without it, the function is taken to be linear.
     """
     dim = values.shape[1] - 1
     parents = np.arange(len(pieces))

@@ -11,6 +11,11 @@ What is scanned is one *part* of a load, of either of two kinds:
 - A *standing* part is a product g(t) F(x). Only its factor g is scanned. As g is the same
   everywhere, each span has a single box.
 - A *moving* part is no such product. Its whole expression is scanned on each cell or facet.
+
+A part's `program` is the scanned expression, as a list of scalar *steps*. Its `in_time` says which
+steps depend on the time, and its `outputs` are the steps that give the expression's components.
+A *leaf* is an input that varies in space, such as the position or a function. Interval arithmetic
+asks for the range of a leaf through a `LeafBounds` function.
 """
 
 from __future__ import annotations
@@ -65,6 +70,8 @@ class _Boxes(NamedTuple):
 class Scanner:
     """Scans one part of a load. Its methods are collective, and give the same on all ranks.
 
+    `witnesses` is the scan itself. `largest_change` is a single bound, which divides no span.
+
     Args:
         part: A part for which `can_scan` holds.
     """
@@ -93,6 +100,7 @@ class Scanner:
         span = Interval(np.float64(start), np.float64(end))
         ranges = bounds_of_steps(self._program, self._inputs_everywhere(), span)
         widths = [float(ranges[component].width) for component in self._program.outputs]
+        # A NaN means that no bound is known.
         return math.inf if np.isnan(widths).any() else max(widths)
 
     def witnesses(self, edges: Floats, may_hide: float, coarse: bool = False) -> Iterator[Floats]:
@@ -104,8 +112,11 @@ class Scanner:
             coarse: Whether to put all the cells or facets in one box. That is cheaper, but finds
                 only the changes of the load's peak.
 
+        Yields:
+            The witnesses of one round, rising. They are those of all ranks together.
+
         Raises:
-            TooBusy: If too many spans need a closer look.
+            TooBusy: If too many spans need a closer look. That round is still yielded first.
         """
         everywhere = self._inputs_everywhere() if coarse else None
         simplex_count = 1 if coarse else self._simplex_count
@@ -114,12 +125,14 @@ class Scanner:
         most_boxes = _MOST_BOXES + _MOST_BOXES_PER_SIMPLEX * simplex_count
 
         while True:
-            inputs = everywhere or self._inputs_on(boxes.simplices)
+            inputs = self._inputs_on(boxes.simplices) if everywhere is None else everywhere
+            # For each box, how much of the value samples at its span's ends could miss.
             could_hide = self._hiding.doubt_by_box(inputs, Interval(boxes.starts, boxes.ends))
             round_off = SAME_TIME * boxes.ends
             can_divide = boxes.ends - boxes.starts > np.maximum(round_off, shortest)
             boxes, local_times = self._divide(boxes, (could_hide > may_hide) & can_divide)
 
+            # Each rank has its own boxes, but all must yield, stop and give up together.
             is_crowded = len(boxes.simplices) > most_boxes
             of_ranks = self._comm.allgather((np.unique(local_times), is_crowded))
             times_by_rank, crowded_by_rank = zip(*of_ranks, strict=True)
@@ -144,9 +157,6 @@ class Scanner:
         else:
             times = starts[:, None] + (ends - starts)[:, None] * _WITHIN_SPAN
         return _Boxes(simplices, starts, ends), times
-
-    # Interval arithmetic needs the range of each *leaf*: an input of the expression that varies in
-    # space, such as the position or a function. It asks for them through a `LeafBounds` function.
 
     def _inputs_on(self, simplices: Indices) -> LeafBounds:
         """A function that gives the range of a leaf on each of some cells or facets."""
