@@ -6,6 +6,8 @@ wrong. `moved_to` replaces each such quantity by that of the right mesh, or refu
 
 A function is never moved. It is accepted only if DOLFINx may be able to read it through an *entity
 map*, which links the cells of a submesh to the cells or facets of the mesh that it was cut from.
+
+A mesh of polytopes is integrated over the triangles or tetrahedra cut from it, `mesh.simplices`.
 """
 
 from __future__ import annotations
@@ -96,7 +98,11 @@ def _check_function(domain: ufl.Mesh, other: ufl.Mesh, name: str) -> None:
 
 
 def _may_be_related(first: ufl.Mesh, second: ufl.Mesh) -> bool:
-    """Whether one mesh may be a submesh of the other. Collective."""
+    """Whether one mesh may be a submesh of the other. Collective.
+
+    It is true if they have one type of cell, and either is a submesh of any mesh at all. So it
+    rules out only the pairs that surely have no entity map.
+    """
     if first.ufl_cell() != second.ufl_cell():
         return False
     # `ufl_cargo` is the DOLFINx mesh behind a UFL one.

@@ -81,7 +81,8 @@ class Elimination:
         self._fields = unknowns.fields
 
         # If the local fields live on a submesh, some patches have nothing to eliminate.
-        has_local = sum(self._fields[i].counts for i in system.local) > 0
+        local_counts = sum(self._fields[i].counts for i in system.local)  # (patch,)
+        has_local = local_counts > 0
         self._covers_mesh = not on_any_rank(system.mesh.comm, not np.all(has_local))
 
         # Within a group, each field has the same number of unknowns in every patch.
@@ -103,8 +104,10 @@ class Elimination:
         block_size = self._unknowns.block_size
         local_places = self._unknowns.of_patches(self._system.local, patches)
         shared_places = self._unknowns.of_patches(self._system.shared, patches)
-        # The unknowns of a block are consecutive, so the first one tells the block's number.
-        shared_blocks = shared_places[:, ::block_size] // block_size
+        # `shared_places` is (patch, unknown), and runs through one whole block after another.
+        # With blocks of 2, the places [6, 7, 0, 1] start at [6, 0], and are the blocks [3, 0].
+        block_starts = shared_places[:, ::block_size]  # (patch, block)
+        shared_blocks = block_starts // block_size
         return _Chunk(patches, local_places, shared_places, shared_blocks)
 
     def factor(self, a: CompiledBlocks) -> sparse.bsr_array:
@@ -120,7 +123,9 @@ class Elimination:
             for j, form in enumerate(row):
                 if form is None:
                     continue
-                if i in self._system.local or j in self._system.local or self._is_patchwise(form):
+                # A_ll, A_lg and A_gl must be dense to be condensed. A_gg is dense where it can be.
+                has_local_field = i in self._system.local or j in self._system.local
+                if has_local_field or self._is_patchwise(form):
                     dense_blocks[i, j] = PatchMatrices(form, self._fields[i], self._fields[j])
                 else:
                     sparse_forms[i, j] = form
@@ -128,7 +133,7 @@ class Elimination:
 
         schur = self._pattern.zeros()
         self._factors = []
-        with collective(self._system.mesh.comm):
+        with collective(self._system.mesh.comm):  # An error on one rank is raised on all.
             for chunk in self._chunks:
                 factors = self._condense(self._patch_matrices(dense_blocks, chunk.patches), chunk)
                 add_patches(schur, chunk.shared_blocks, factors.schur)
@@ -180,6 +185,7 @@ class Elimination:
         any_patch = chunk.patches[0]
         field_sizes = np.array([self._fields[i].counts[any_patch] for i in self._system.local])
         num_local = field_sizes.sum()
+        # These are views, with the axes (patch, row, column), so they follow `matrices`.
         A_ll = matrices[:, :num_local, :num_local]
         A_lg = matrices[:, :num_local, num_local:]
         _clear_rows_of_round_off(A_ll, A_lg)
@@ -187,8 +193,9 @@ class Elimination:
         # It has for each patch the `schur` complement, and whether A_ll is `singular`.
         factors = PivotedCondensation(matrices, field_sizes, chunk.shared_places)
         if factors.singular.any():
-            first = factors.singular.argmax()
-            # Pivoting has reordered the rows in place, and `order` has the equation of each row.
+            first = factors.singular.argmax()  # The first singular patch of the chunk.
+            # Pivoting has reordered the rows in place: row r of patch p now holds the equation
+            # `order[p, r]`. The inverse permutation puts each row back beside its own unknown.
             original_order = factors.order[first].argsort()
             singular_block = A_ll[first, original_order]
             raise self._singular_error(singular_block, field_sizes, chunk.patches[first])
@@ -200,9 +207,11 @@ class Elimination:
         field_of_unknown = np.repeat(system.local, field_sizes)
         name = system.names[field_of_unknown[least_determined(A_ll, field_sizes)]]
 
-        # The mean of the corners suits any type of cell, and not only simplices.
+        # The message points to the first mesh cell of the patch. The mean of its corners suits any
+        # type of cell, and not only simplices.
         cells = system.patches.cells(np.array([patch])).cells
-        centre = AffineMapping(system.mesh).corners(cells)[0].mean(axis=0)
+        corners = AffineMapping(system.mesh).corners(cells)  # (cell, corner, axis)
+        centre = corners[0].mean(axis=0)
         return InputError(
             f"Cannot condense {name}: the block of the cell at {centre} is singular, so the global "
             "fields do not determine it. Leave it out of `local`, or add a stabiliser."
@@ -214,6 +223,7 @@ class Elimination:
         """The Schur complement plus the matrices of some blocks between global fields."""
         fields = self._fields
         shared = self._system.shared
+        # `rank_matrix` assembles this rank's part of a block. With no form, it gives a zero block.
         table = []
         for i in shared:
             table.append([rank_matrix(forms.get((i, j)), fields[i], fields[j]) for j in shared])
@@ -230,15 +240,19 @@ class Elimination:
     def solve(self, load: Floats, solve_shared: Callable[[Floats], Floats]) -> Response:
         """Condense a load, have the shared unknowns solved for, and recover the local ones.
 
+        For the load f, the condensed load is f_g - A_gl A_ll⁻¹ f_l. Once the shared unknowns x_g
+        are known, the local ones are A_ll⁻¹ (f_l - A_lg x_g).
+
         Args:
             load: The right-hand side, in the layout of `Unknowns`.
             solve_shared: Gives the shared unknowns for this rank's part of the condensed load.
         """
         shared = slice(self._unknowns.num_shared)
         condensed_load = load[shared].copy()
-        half_solved = []
+        half_solved = []  # For each chunk, its forward substitution. Only its factors read that.
         for chunk, factors in zip(self._chunks, self._factors, strict=True):
-            # The factors take the loads in the order of their pivoted rows.
+            # The factors take the loads in the order of their pivoted rows. All three index arrays
+            # are (patch, local row), and equations[p, r] = local_places[p, order[p, r]].
             equations = np.take_along_axis(chunk.local_places, factors.order, axis=1)
             vectors = factors.condensed(load[equations])  # The forward substitution.
             factors.scatter(vectors, condensed_load)  # Adds -A_gl A_ll⁻¹ times the local load.
@@ -265,7 +279,9 @@ def _clear_rows_of_round_off(A_ll: Floats, A_lg: Floats) -> None:
     alone, the patch is singular. But the test for singular patches scales each field to a size of
     1, so it would take the round-off for a sound equation in tiny units.
     """
-    patches, rows = np.nonzero(np.einsum("pii->pi", A_ll) == 0)
+    diagonals = np.einsum("pii->pi", A_ll)  # (patch, row)
+    patches, rows = np.nonzero(diagonals == 0)  # A pair for each constraint.
+    # The largest entry in each constraint's row. The rows are taken as (constraint, column).
     local_sizes = np.abs(A_ll[patches, rows]).max(axis=1, initial=0)
     global_sizes = np.abs(A_lg[patches, rows]).max(axis=1, initial=0)
     is_round_off = local_sizes * SINGULAR < global_sizes  # `SINGULAR` is a huge ratio.

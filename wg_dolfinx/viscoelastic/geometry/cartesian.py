@@ -6,6 +6,14 @@ steps. `derivatives` gives the derivatives of one scalar, and serves each axis o
 
     ε[c] = Σ table[c, i, j] (derivative j of u[i]),   summed over i and j.
 
+The components are not the entries εxx, εxy and so on, but coordinates in an orthonormal `basis` of
+symmetric tensors. In plane strain it has these four, each divided by its norm:
+
+    diag(1, -1, 0),   diag(1, 1, -2),   the xy shear,   the identity.
+
+So ε[0] = (∂ux/∂x - ∂uy/∂y) / √2, and table[0] = diag(1, -1) / √2. A solid has the xz and yz shears
+too. The identity, which is the change of volume, always comes last.
+
 A *weak* function is a pair: its values inside the cells, and separate values on the facets. The
 *stabiliser* is the penalty on the jumps between the two.
 
@@ -46,13 +54,16 @@ class Geometry:
     weight = UNWEIGHTED
 
     def __init__(self, dim: int, size: int = 3) -> None:
-        self.basis = tensor_basis(size, dim)
+        self.basis = tensor_basis(size, dim)  # (component, row, column)
         # A component is basis[c] : ∇u, and ∇u has entries only along the axes of the mesh.
-        self.table: Floats = self.basis[:, :dim, :dim]
+        self.table: Floats = self.basis[:, :dim, :dim]  # (component, axis, derivative)
         self.thickness: Floats = np.zeros(0)
 
     def derivatives(self, space: WeakSpace, v: WeakFunction, q: Expr) -> ufl.Form:
         """The form that gives the weak derivatives of a scalar.
+
+        Here it is (∇w v, q) = -(v0, div q) + <vb, q·n>, summed over the cells. v0 is the value in
+        a cell, vb is that on its boundary, and n is the outward normal.
 
         Args:
             space: The scalar weak space.
@@ -64,8 +75,11 @@ class Geometry:
     def jumps(self, space: WeakSpace, v: WeakFunction, w: WeakFunction, alpha: Expr) -> ufl.Form:
         """The stabiliser s(v, w) of weight `alpha`, for weak scalars.
 
-        Callers pass a w that is zero inside the cells, and a subclass may rely on that. The
-        stabiliser depends on the jumps alone, so its rows for the facets determine all of it.
+        It is <alpha (Qb v0 - vb), Qb w0 - wb>, summed over the cells' boundaries. Qb projects the
+        value v0 in a cell onto the polynomials of the value vb on a facet.
+
+        Callers pass w0 = 0, and a subclass may rely on that. Nothing is lost by it: wb alone can
+        make any jump Qb w0 - wb on a cell's boundary.
         """
         return space.stabiliser(v, w, alpha)
 
@@ -117,4 +131,6 @@ class PlaneStress(Geometry):
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim)
-        self.thickness = self.basis[:, 2, 2].copy()  # The components of a unit εzz.
+        # Component c of a unit εzz is basis[c] : (ez ⊗ ez), which is the zz entry of basis[c].
+        z = 2
+        self.thickness = self.basis[:, z, z].copy()  # (component,)

@@ -114,6 +114,7 @@ class Stability:
     def _lower_growth_time(self, dt: float) -> None:
         """Search with ever shorter steps, which bring out the faster motions.
 
+        A shorter step has a stiffer K, so that only faster motions still make K + G indefinite.
         Each bound that is found becomes `_growth_time`, until a search finds no lower one.
         """
         while True:
@@ -144,14 +145,18 @@ class Stability:
         return bound
 
     def _trials(self, dt: float) -> _Trials:
-        """Take Lanczos steps from a random motion, with the matrix of a step of size `dt`."""
+        """Take Lanczos steps from a random motion, with the matrix of a step of size `dt`.
+
+        Each new motion is -(K + G)⁻¹ G times the last, made orthonormal to all the earlier ones.
+        That is in the plain dot product of local vectors, summed over the ranks.
+        """
         body = self._body
         step = self._steps.of(dt)  # This factors K + G, unless its factors are at hand.
-        no_stress = np.zeros(body.arms.layout.size)
+        no_stress = np.zeros(body.arms.layout.size)  # In every Maxwell arm of the materials.
         # A `Motion` pairs a local vector with a *trace*, the displacement on the facets alone.
         no_trace = np.zeros(body.model.trace_dofs.size)
 
-        size = body.cells.layout.size
+        size = body.cells.layout.size  # The length of a local vector on this rank.
         motions = np.zeros((0, size))
         forces = np.zeros((0, size))  # -G times each motion
         G = np.zeros((0, 0))
@@ -163,7 +168,8 @@ class Stability:
 
             # Gram-Schmidt takes out the earlier motions, and the rest is scaled to norm 1.
             whole_square = body.comm.allreduce(motion @ motion)
-            motion = motion - body.comm.allreduce(motions @ motion) @ motions
+            overlaps = body.comm.allreduce(motions @ motion)  # One for each earlier motion.
+            motion = motion - overlaps @ motions
             new_square = body.comm.allreduce(motion @ motion)
             if not new_square > _LEAST_NEW * whole_square:
                 break
@@ -180,22 +186,26 @@ class Stability:
 
 
 def _stiffness_among(body: Body, motions: Floats, dt: float) -> Floats:
-    """K for a step of size `dt`, among some local vectors (rows). Collective."""
+    """K for a step of size `dt`, among some local vectors (rows). Collective.
+
+    K[i, j] = strain(i) · moduli strain(j) + Σ flow(i) · flow(j) / dt, for the motions i and j.
+    The sum is over the viscous terms. A term's *flow* is a vector that is linear in a velocity, and
+    whose square is the power that the term dissipates.
+    """
     modes = body.arms.modes  # `of` gives a motion's strain, and `force` the force of a stress.
     moduli = _lasting_moduli(body, dt)
 
     K = np.zeros((len(motions), len(motions)))
-    for row, motion in zip(K, motions, strict=True):
+    for i, motion in enumerate(motions):
         stress = modes.of(motion)  # It is the strain, until it is multiplied in place.
         # `views` gives the part of the vector for each batch of like cells, without a copy.
         for of_batch, modulus in zip(modes.layout.views(stress), moduli, strict=True):
-            of_batch *= modulus
-        row += motions @ modes.force(stress)
+            of_batch *= modulus  # (block, mode, lane), as in `_lasting_moduli`
+        K[i] += motions @ modes.force(stress)
 
-    # A viscous term adds its dissipation over the step: the square of its *flow*, over dt.
-    flows_by_motion = [body.flows(motion) for motion in motions]
+    flows_by_motion = [body.flows(motion) for motion in motions]  # [motion][viscous term]
     for flows_of_term in zip(*flows_by_motion, strict=True):
-        flows = np.array(flows_of_term)
+        flows = np.array(flows_of_term)  # (motion, entry of the flow)
         K += flows @ flows.T / dt
     return body.comm.allreduce(K)
 
@@ -203,17 +213,26 @@ def _stiffness_among(body: Body, motions: Floats, dt: float) -> Floats:
 def _lasting_moduli(body: Body, dt: float) -> list[Floats]:
     """For each batch of like cells, the modulus that each mode of the strain keeps over a step.
 
-    The *modes* are the strain's coefficients in a cell: those of shear, and then those of volume,
-    which are the slice `arms.bulk`. A material is Maxwell *arms* side by side, each with a weight
-    that is its share of the modulus. Over a step, an arm keeps 1 / (1 + dt × rate) of that share.
+    A material is Maxwell *arms* side by side, each with a weight that is its share of the modulus:
+
+        lasting modulus = Σ weight / (1 + dt × rate) / compliance,   summed over the arms.
+
+    A cell's *modes* are the coefficients of its shear strain, then those of its change of volume
+    (the slice `arms.bulk`), and last those of the jumps between the cell and its facets.
+
+    Each result has the axes (block, mode, lane). A *block* is a few cells, with one in each *lane*.
+    If all cells have the same values, there is only one block, which broadcasts.
     """
     arms = body.arms
     moduli = []
-    # The arrays are by block of cells, Maxwell arm, mode and cell in the block.
+    shear_modes = slice(arms.bulk.start)
+    # The arrays are (block, arm, mode, lane). The arms share a compliance, so it has only one arm.
     for weights, rates, compliances in zip(arms.weights, arms.rates, arms.compliances, strict=True):
-        softest_in_shear = compliances[:, :, : arms.bulk.start].max(axis=2, keepdims=True)
+        in_shear = compliances[:, :, shear_modes]
+        softest_in_shear = in_shear.max(axis=2, keepdims=True)  # (block, 1, 1, lane)
         floored = np.where(compliances > 0, compliances, _LEAST_COMPLIANCE * softest_in_shear)
-        moduli.append((weights / (1 + dt * rates) / floored).sum(axis=1))
+        of_each_arm = weights / (1 + dt * rates) / floored
+        moduli.append(of_each_arm.sum(axis=1))
     return moduli
 
 

@@ -95,7 +95,8 @@ class Probes:
         Args:
             displacement: The body's displacement.
             velocity: Its velocity.
-            stress: Its stress, as 3 × 3 tensors by owned simplex and node.
+            stress: Its stress, with the axes (owned simplex, node, 3, 3). The nodes are those of
+                the discontinuous polynomials of the model's degree.
         """
         dim = self._model.dim
         # A motion's `local` vector has each cell's unknowns, those of its facets included. This
@@ -108,7 +109,7 @@ class Probes:
             self._share(location, displacement_by_node, velocity_by_node, stress)
             for location in self._locations.values()
         ]
-        rows = self._model.comm.allreduce(np.array(shares))  # One for each probe.
+        rows = self._model.comm.allreduce(np.array(shares))  # (probe, entry of a share)
 
         values = {}
         for name, row in zip(self._locations, rows, strict=True):
@@ -122,12 +123,15 @@ class Probes:
     ) -> Floats:
         """This rank's share of one probe's displacement, velocity and stress, in one flat array.
 
-        The two motions are by node and axis. The stress is as for `values`.
+        The result has `dim` entries of displacement, `dim` of velocity, and 9 of stress by rows.
+        The two motions are given by node and axis. The stress is given as for `values`.
         """
         motion_space = self._model.space.cell
         nodes = motion_space.dofmap.list[location.simplices]  # (simplex, node)
+        # Both arrays are (simplex, node, component), each with the nodes of its own space.
         motions = np.concatenate([displacement[nodes], velocity[nodes]], axis=2)
-        stresses = stress[location.simplices].reshape(len(nodes), stress.shape[1], 3 * 3)
+        num_stress_nodes = stress.shape[1]
+        stresses = stress[location.simplices].reshape(len(nodes), num_stress_nodes, 3 * 3)
 
         motion_sum = _sum_of_values(motion_space, location.reference_points, motions)
         stress_sum = _sum_of_values(self._stress_space, location.reference_points, stresses)
@@ -139,6 +143,8 @@ class _Locator:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        # The model uses DOLFINx's word "cell" for a simplex, and "patch" for a whole cell.
+        # So `material_of_cell` has an entry for each owned simplex. Ghosts would count twice.
         owned = slice(len(model.material_of_cell))
         lower, upper = model.mapping.cells.bounding_boxes(owned)  # (simplex, axis)
         margins = _SLACK * (upper - lower).max(axis=1, keepdims=True)
@@ -152,8 +158,9 @@ class _Locator:
         nearby = np.flatnonzero(is_in_box)
 
         # The position in the reference coordinates of each nearby simplex, as its only point.
+        # `pull_back` takes and gives the axes (simplex, point, axis).
         in_each = np.broadcast_to(position, (len(nearby), 1, model.dim))
-        reference_points = model.mapping.cells.pull_back(in_each, nearby)[:, 0]
+        reference_points = model.mapping.cells.pull_back(in_each, nearby)[:, 0]  # (simplex, axis)
         # A point is in a simplex if none of its barycentric coordinates is negative.
         touches = barycentric(reference_points).min(axis=1) >= -_SLACK
 
@@ -168,11 +175,10 @@ class _Locator:
 
         # Of the simplices in that material, keep one for each cell, so that a polytope counts once.
         of_first_material = np.flatnonzero(materials == first_material)
-        # The model uses DOLFINx's word "cell" for a simplex, and "patch" for a whole cell.
-        cell_of_simplex = model.patches.of_cell
+        cell_of_simplex = model.patches.of_cell  # The model's "patch" of each "cell".
         cell_of_each = cell_of_simplex[nearby[of_first_material]]
         _, one_for_each_cell = np.unique(cell_of_each, return_index=True)
-        chosen = of_first_material[one_for_each_cell]
+        chosen = of_first_material[one_for_each_cell]  # Indices into `nearby`.
         num_cells = model.comm.allreduce(len(chosen))
         return _Location(nearby[chosen], reference_points[chosen], num_cells)
 
@@ -187,7 +193,10 @@ def _sum_of_values(space: fem.FunctionSpace, reference_points: Floats, at_nodes:
     """
     if not len(reference_points):
         return np.zeros(at_nodes.shape[2])
-    basis = space.element.basix_element.tabulate(0, reference_points)[0, :, :, 0]  # (simplex, node)
+    # Basix gives (derivative, point, node, component). With no derivatives, a scalar element has
+    # one entry on the first axis and on the last. Point s belongs to simplex s.
+    table = space.element.basix_element.tabulate(0, reference_points)
+    basis = table[0, :, :, 0]  # (simplex, node)
     return np.einsum("sn,snc->c", basis, at_nodes)
 
 

@@ -10,6 +10,15 @@ block-triangular preconditioner, which works however incompressible the material
   volume that the pressure would cause, scaled to be a length. `Swellings` converts between the
   two, with an approximate inverse of the pressure's Schur complement.
 
+So GMRES solves L K R x = L b, where x holds the traces u and the swellings s:
+
+    R (u, s) = (u, to_pressures(s))
+    L (f, g) = (d, from_growths(B d - g)),   where d = cycle(f).
+
+Here f is a force on the traces, and g a growth of each cell. `_multiply` applies K R, and
+`_precondition` applies L. With exact inverses, L K R would be block triangular with a unit
+diagonal.
+
 Every entry of the residual is then a length, whatever the units and the contrasts. With both parts
 on the left, as in PETSc's PCFIELDSPLIT, a residual of 1e-8 can hide an error of order one in a soft
 mantle.
@@ -60,24 +69,26 @@ class KrylovSaddleSystem(IterativeSystem):
         self._with_pressures = facets.with_pressures  # The layout of PETSc's vectors for K.
         self._restart = int(method.options["ksp_gmres_restart"])
         self._compliance = pressure.compliance
-        self._swellings = Swellings(facets, pressure, facets.stiffness(local))
+        facet_stiffness = facets.stiffness(local)  # By facet, the size of the diagonal of S0.
+        self._swellings = Swellings(facets, pressure, facet_stiffness)
 
         # B in PETSc, with zeros in the columns of fixed traces, and work vectors for its products.
         # `facets.free` is 1 at a free trace and 0 at a fixed one, and `rows` makes a PETSc matrix.
-        B = pressure.divergence
+        B = pressure.divergence  # (owned cell, trace unknown of this rank, ghosts included)
         self._B = facets.distribution.rows(B @ sparse.diags_array(facets.free))
         self._traces = self._B.createVecRight()
         self._forces = self._B.createVecRight()
         self._by_cell = self._B.createVecLeft()
-        self._num_traces = self._traces.getLocalSize()
+        # A PETSc vector for K has this rank's owned traces, with no ghosts, and then its cells.
+        self._num_owned_traces = self._traces.getLocalSize()
         self._to_destroy: list[PETSc.Object] = [self._B, self._traces, self._forces, self._by_cell]
 
         # This calls `_set_up`, which needs everything above.
-        fixed = facets.constraints.fixed
+        fixed = facets.constraints.fixed  # The trace unknowns that the supports prescribe.
         super().__init__(local, fixed, facets.distribution, method, prefix)
 
-        # `lifting` is the columns that move the fixed values to the right-hand side. It needs the
-        # cells' rows too.
+        # The right-hand side loses `lifting` times the fixed values. The base class has made it
+        # from the fixed columns of S0. Those of K have the rows of B below them.
         self.lifting = sparse.vstack([self.lifting, B[:, fixed]], format="csc")
         # The base class's vectors hold only traces. They are replaced by ones with K's layout.
         self._to_destroy += [self._x, self._b]
@@ -118,7 +129,7 @@ class KrylovSaddleSystem(IterativeSystem):
 
     def _multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y to K times the traces of x and the pressures that the swellings of x stand for."""
-        num_traces = self._num_traces
+        num_traces = self._num_owned_traces
         self._traces.array[:] = x.array_r[:num_traces]
         pressures = self._swellings.to_pressures(x.array_r[num_traces:])
 
@@ -135,7 +146,7 @@ class KrylovSaddleSystem(IterativeSystem):
     def _precondition(self, residual: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y to the preconditioner on the left times a residual. They may be one vector."""
         # The cycle turns the unbalanced forces into displacements.
-        num_traces = self._num_traces
+        num_traces = self._num_owned_traces
         self._forces.array[:] = residual.array_r[:num_traces]
         self._cycle.apply(self._forces, self._traces)
         y.array[:num_traces] = self._traces.array_r
@@ -153,11 +164,11 @@ class KrylovSaddleSystem(IterativeSystem):
     def _iterate(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Run GMRES. Its matrix includes the left preconditioner, so b must get that too."""
         self._precondition(b, self._preconditioned_rhs)
-        self._run(self._preconditioned_rhs, x)
+        self._run(self._preconditioned_rhs, x)  # The base class's call of the KSP.
 
     def _facet_norm(self, vector: PETSc.Vec) -> float:
         """The length of a vector without its entries for the cells."""
-        self._traces.array[:] = vector.array_r[: self._num_traces]
+        self._traces.array[:] = vector.array_r[: self._num_owned_traces]
         return self._traces.norm()
 
     def _solve(self, rhs: Floats) -> Floats:
@@ -168,8 +179,10 @@ class KrylovSaddleSystem(IterativeSystem):
         self.ksp.setGMRESRestart(self._restart + 1)
         self.ksp.setGMRESRestart(self._restart)
 
-        # This array has the ghost traces too, so the cells are counted from its end.
-        cells = slice(len(solution) - len(self._compliance), None)
+        # Unlike PETSc's vectors, this array has the ghost traces too. So the cells do not start at
+        # `_num_owned_traces`, and are counted from its end.
+        num_cells = len(self._compliance)
+        cells = slice(len(solution) - num_cells, None)
         solution[cells] = self._swellings.to_pressures(solution[cells])
         return solution
 

@@ -8,6 +8,9 @@ The levels divide the gap's values into *bands*. Band 0 lies below the first lev
 just above level k. So a knot is a time at which the band changes. If a gap is piecewise linear in
 time, bisection finds all its knots beforehand, to the last digit.
 
+A comparison, such as `t < 3`, has one level, and its band is its own answer: 1 if true, and else 0.
+So its band may fall as its gap rises. The search follows only the band, and serves both cases.
+
 A front's `step` is that step's position in the program. Its `operands` are the position of the gap,
 or of the two steps whose difference is the gap. `program.run(time=..., last=front.step)` gives the
 values of all steps up to that one, from which the front reads its gap or its band.
@@ -50,7 +53,7 @@ class _Brackets(NamedTuple):
         starts: When each span starts.
         ends: When it ends.
         level_indices: Which of the front's levels is passed in it.
-        is_rising: Whether the gap passes that level from below.
+        is_rising: Whether the band goes up there, from k to k + 1 for level k.
     """
 
     starts: Floats
@@ -94,10 +97,12 @@ def _bracket(program: Program, front: Front, known_knots: Floats) -> _Brackets:
     # The gap may jump at a knot, so its band is taken on both sides.
     before_knots = known_knots * (1 - _BESIDE)
     after_knots = known_knots * (1 + _BESIDE)
+    # In rising order. Each pair of neighbouring times is a span, in which the gap may pass levels.
     times = np.unique(np.concatenate([[0, _JUST_AFTER_ZERO, _NEVER], before_knots, after_knots]))
     bands = _bands_at(program, front, times)
 
-    # Between band 2 and band 5, say, the gap passes the three levels 2, 3 and 4.
+    # Between band 2 and band 5, say, the gap passes the three levels 2, 3 and 4. The span is
+    # then repeated three times, as one bracket for each. A span that passes no level drops out.
     band_changes = np.diff(bands)
     level_counts = np.abs(band_changes)
     first_levels = np.minimum(bands[:-1], bands[1:])
@@ -114,16 +119,19 @@ def _bisect(program: Program, front: Front, brackets: _Brackets) -> Floats:
     """The time in each bracket at which the gap passes the level. The start is left out."""
     # Positive floats are ordered as their bits are, read as integers. Halving those integers
     # reaches two neighbouring floats within 63 rounds, whatever the scale of the time.
+    # All brackets are halved at once. The level is always passed after `early`, and by `late`.
     early_bits = brackets.starts.view(np.int64)
     late_bits = brackets.ends.view(np.int64)
     while (late_bits - early_bits > 1).any():
         middle_bits = early_bits + (late_bits - early_bits) // 2
-        is_above = _bands_at(program, front, middle_bits.view(float)) > brackets.level_indices
-        has_passed = is_above == brackets.is_rising
+        middle_bands = _bands_at(program, front, middle_bits.view(float))  # (bracket,)
+        is_above = middle_bands > brackets.level_indices  # The bands above level k start at k + 1.
+        has_passed = is_above == brackets.is_rising  # Above if rising, or below if falling.
         early_bits = np.where(has_passed, early_bits, middle_bits)
         late_bits = np.where(has_passed, middle_bits, late_bits)
 
     # Of the two neighbours, the later one is the knot, unless the earlier is just on the level.
+    # So `t > 3`, which turns true one float after 3, has its knot at exactly 3.
     early = early_bits.view(float)
     late = late_bits.view(float)
     early_gaps = front.gap(program.run(time=early, last=front.step))
