@@ -1,7 +1,9 @@
 """Compile and assemble forms with DOLFINx, with two safeguards.
 
 - FFCx keeps compiled forms in a cache on disk, and locks each form while it compiles it. `compiled`
-  gets past a lock that a killed process has left behind.
+  gets past a lock that a killed process has left behind. To tell the living from the dead, a
+  process holds a file in the cache while it compiles (`announced`). The system lets go of that
+  file when the process ends, and `clear_if_abandoned` then removes the lock.
 - A form that was written for polytopes carries a `PatchGuard`, so that DOLFINx's own solvers refuse
   it. `compile_form` takes the guard off.
 """
@@ -69,6 +71,7 @@ def compiled[T](
     """Call one of DOLFINx's compilers, without stalling on the lock of one that was killed.
 
     It waits for as long as another process is really compiling the same thing. Collective.
+    Any "timeout" in `jit_options` is overridden.
 
     Args:
         comm: The communicator that `compiler` works on, which is the mesh's by default.
@@ -92,7 +95,6 @@ def compiled[T](
     settings = {**(jit_options or {}), "timeout": timeout}
     cache = jit.get_options(settings)["cache_dir"]
 
-    # While it compiles, this process is `announced` in the cache, so that others know it is alive.
     # A time-out on a lock leads to another try, whether the lock's owner is dead or still at work.
     while True:
         try:
@@ -104,9 +106,9 @@ def compiled[T](
             # before the collective call below.
             if "JIT" not in str(error):
                 raise
-            # Rank 0 looks, and every rank gets its answer.
+            # Rank 0 removes the lock if its owner is dead, and tells all ranks if there was one.
             was_locked = on_first_rank(comm, partial(_check_blamed_lock, str(error)))
-            if not was_locked:
+            if not was_locked:  # The compilation itself failed, so another try would not help.
                 raise
 
 

@@ -57,6 +57,7 @@ class BlockSystem:
         u: Sequence[fem.Function] | None,
         local: Sequence[int] | None,
     ) -> None:
+        # The strings "a" and "L" are what errors call the forms.
         self.a = bilinear_blocks(a, "a")
         num_fields = len(self.a)
         fields = range(num_fields)
@@ -133,7 +134,7 @@ class BlockSystem:
             return False
         # Entity 0 of the cell's own dimension is its interior.
         interior_dofs = space.dofmap.dof_layout.entity_dofs(dim, 0)
-        dofs_per_cell = space.dofmap.list.shape[1]
+        _, dofs_per_cell = space.dofmap.list.shape  # (cell, dof of the cell)
         return len(interior_dofs) == dofs_per_cell
 
     def _check_local(self, local: Sequence[int]) -> None:
@@ -154,7 +155,7 @@ class BlockSystem:
         """
         on_polytopes = [space for space in self.spaces if isinstance(space, PatchSpace)]
         if not on_polytopes:
-            return Patches(self.mesh)
+            return Patches(self.mesh)  # With no grouping given, each cell is its own patch.
         for field in self.local:
             if not isinstance(self.spaces[field], PatchSpace):
                 raise InputError(
@@ -162,6 +163,7 @@ class BlockSystem:
                     "not on each polytope. Take its space from cell_space, or leave it out of "
                     "`local`."
                 )
+        # The spaces are taken to have the same polytopes, so the first speaks for all.
         return on_polytopes[0].patches
 
 

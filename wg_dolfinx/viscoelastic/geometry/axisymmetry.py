@@ -4,8 +4,13 @@ The z of stress and strain is the direction around the axis. A *weak* function i
 inside the cells, and separate values on the facets. Its weak gradient is defined by integration by
 parts in each cell, with the facets' values on the cell's boundary.
 
-Each method overrides one of `Geometry`, and the solver calls each by itself. `derivatives` serves
-each axis of the displacement in turn, and `table` combines the results into the strain.
+The strain is made in two steps. `derivatives` takes one component v = u[i] of the displacement,
+and gives its three "derivatives" ∂v/∂x, ∂v/∂y and v / r. Then `table` combines them:
+
+    ε = Σ e[c] basis[c],   e[c] = Σ table[c, i, j] (derivative j of u[i]).
+
+The basis[c] are orthonormal 3 × 3 tensors, so e[c] = basis[c] : ε. The other methods override
+separate hooks of `Geometry`, and may be called in any order.
 """
 
 from __future__ import annotations
@@ -28,6 +33,8 @@ from wg_dolfinx.viscoelastic.geometry.cartesian import Geometry
 
 # A radius below this fraction of the mesh's largest is on the axis, but for round-off.
 _ON_AXIS = 1e-9
+# The index of x, the radius, in a point or a vector.
+_RADIAL = 0
 
 
 class Axisymmetric(Geometry):
@@ -38,21 +45,27 @@ class Axisymmetric(Geometry):
     """
 
     # The `degree` is that of the weight as a polynomial in x, which quadrature must allow for.
-    weight = Weight(at=lambda x: 2 * math.pi * x[0], degree=1)
+    weight = Weight(at=lambda x: 2 * math.pi * x[_RADIAL], degree=1)
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim)
 
-        # The base class sets `basis` and `table`. The strain is the sum of e[c] * basis[c], where
-        # each basis[c] is a 3 × 3 tensor, and e[c] = Σ table[c, i, j] * (derivative j of u[i]).
-        # The table gets one more derivative, for the hoop strain εzz = u[0] / r.
-        hoop = np.zeros((len(self.basis), dim, 1))  # (component, axis, derivative)
-        hoop[:, 0, 0] = self.basis[:, 2, 2]
+        # The base class has set `basis` (component, row, column), and `table` (component, axis,
+        # derivative) for ∂/∂x and ∂/∂y. Append the factors of the third derivative. Only that of
+        # the radial displacement counts: it is the hoop strain εzz = u[0] / r.
+        unit_zz = self.basis[:, 2, 2]  # The components e[c] of the strain with only εzz = 1.
+        hoop = np.zeros((len(self.basis), dim, 1))  # (component, axis, the new derivative)
+        hoop[:, _RADIAL, 0] = unit_zz
         self.table = np.concatenate([self.table, hoop], axis=2)
 
     def derivatives(self, space: WeakSpace, v: WeakFunction, q: Expr) -> ufl.Form:
-        """The weak ∂v/∂x, ∂v/∂y and v / r of a scalar, tested with the three entries of `q`."""
+        """The weak ∂v/∂x, ∂v/∂y and v / r of a scalar, tested with the three entries of `q`.
+
+        For a smooth v, the form is ∫ (q[0] ∂v/∂x + q[1] ∂v/∂y + q[2] v / r) 2π r over the section.
+        """
         weight = self.weight.at(ufl.SpatialCoordinate(space.mesh))
+        # `weak_gradient(v, p)` is -∫ v div p in each cell, plus ∫ v p·n on its boundary. It has no
+        # weight of its own, so the weight goes into p.
         in_plane = space.weak_gradient(v, weight * ufl.as_vector([q[0], q[1]]))
 
         in_cell, _ = v
@@ -62,23 +75,30 @@ class Axisymmetric(Geometry):
     def jumps(self, space: WeakSpace, v: WeakFunction, w: WeakFunction, alpha: Expr) -> ufl.Form:
         """The stabiliser, which is `alpha` times the product of the jumps of two scalars.
 
-        A jump is the value on a facet less the value in the cell. w is zero inside the cells, and
-        `dK` integrates over the boundary of each cell.
+        A jump is the value on a facet less the value in the cell. Callers must pass a w that is
+        zero inside the cells, so that its jump is its value on the facet. `dK` integrates over the
+        boundary of each cell.
         """
         weight = self.weight.at(ufl.SpatialCoordinate(space.mesh))
         v_in_cell, v_on_facet = v
         _, w_on_facet = w
-        # The stabiliser projects v_in_cell on the facet's polynomials. Since w_on_facet is one of
-        # those, the integral is the same without the projection.
+        # By its definition, the stabiliser first projects v_in_cell on the facet's polynomials.
+        # That is left out here: w_on_facet is such a polynomial, so the integral is the same.
         return alpha * weight * (v_on_facet - v_in_cell) * w_on_facet * space.dK
 
     def weightless(self, skeleton: Skeleton) -> Mask:
-        """Which facets lie on the axis, and so have no area. All ranks must call this."""
-        comm = skeleton.mesh.comm
-        lower_corners, upper_corners = skeleton.mapping.facets.bounding_boxes()
-        inner_radii = lower_corners[:, 0]
-        outer_radii = upper_corners[:, 0]
+        """Which of this rank's facets lie on the axis, and so have no area. Collective.
 
+        Raises:
+            InputError: On all ranks, if the mesh reaches across the axis.
+        """
+        comm = skeleton.mesh.comm
+        # The least and the largest coordinates in each facet, both (facet, axis).
+        lower_corners, upper_corners = skeleton.mapping.facets.bounding_boxes()
+        inner_radii = lower_corners[:, _RADIAL]
+        outer_radii = upper_corners[:, _RADIAL]
+
+        # The initial 0 serves a rank with no facets. Only a least radius below 0 matters.
         least_radius = comm.allreduce(inner_radii.min(initial=0), MPI.MIN)
         largest_radius = comm.allreduce(outer_radii.max(initial=0), MPI.MAX)
         slack = _ON_AXIS * largest_radius
@@ -94,7 +114,7 @@ class Axisymmetric(Geometry):
 
         The last axis of `motions` has three entries: along x, along y, and the rotation.
         """
-        # Only the translation along the axis keeps every radius.
+        # Only the translation along the axis keeps every radius. The slice keeps the last axis.
         return motions[..., 1:2]
 
     def swelling_centres(self, centres: Floats) -> Floats:
@@ -104,11 +124,14 @@ class Axisymmetric(Geometry):
         """
         # A ring swells uniformly only if its radius grows too, so it swells from the axis.
         on_axis = centres.copy()
-        on_axis[..., 0] = 0
+        on_axis[..., _RADIAL] = 0
         return on_axis
 
     def check_point_vector(self, points: Floats, vector: Expr, reach: float) -> None:
-        """Refuse a radial motion or force at a point that is within `reach` of the axis."""
-        on_axis = np.abs(points[:, 0]) <= reach
-        if on_axis.any() and not is_zero(vector[0]):
+        """Refuse a radial motion or force at a point that is within `reach` of the axis.
+
+        `points` is by point and axis. `vector` is the one motion or force that they all get.
+        """
+        on_axis = np.abs(points[:, _RADIAL]) <= reach
+        if on_axis.any() and not is_zero(vector[_RADIAL]):
             raise InputError("A point on the axis cannot leave it. Give 0 along x.")

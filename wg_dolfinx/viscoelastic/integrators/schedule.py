@@ -26,13 +26,14 @@ _LEAST_TOLERANCE = 1e-12
 # About how many solves each matrix serves when the steps are chosen for a tolerance.
 _SOLVES_UNDER_CONTROL = 30
 
-# A number of steps counts as whole if its relative distance from a whole number is at most this.
+# The way to the end counts as n whole steps if it is within n × _ON_GRID steps of that.
 _ON_GRID = 1e-9
-# Up to this smaller distance the user's step is kept as it is. Between the two, it is adjusted to
+# Within n × _EXACTLY_ON_GRID steps, the user's step is kept as it is. Otherwise it is adjusted to
 # fit: a step of 0.3333333333 to the end time 1 becomes 1/3.
 _EXACTLY_ON_GRID = 1e-11
-# Round-off in the times grows with their size. So a time that is n steps from the grid's origin is
-# on the grid if it is within _ON_GRID + n × _DRIFT steps of a point.
+# During the march, a time counts as point n of the grid within _ON_GRID + n × _DRIFT steps of it.
+# The second term covers round-off, which grows with the time, and the misfit of a step that was
+# kept as it is, since _DRIFT exceeds _EXACTLY_ON_GRID.
 _DRIFT = 1e-10
 
 
@@ -69,15 +70,9 @@ class Grid:
         dt = positive(dt, "The step dt")
         # The end must be a whole number of steps from time 0, or failing that from the present.
         for origin in (0.0, now):
-            steps = (end - origin) / dt
-            count = round(steps)
-            misfit = abs(steps - count)
-            is_whole = misfit <= _ON_GRID * max(count, 1)
-            # A step far longer than the way rounds to 0 steps, which would never get there.
-            reaches_end = count != 0 or end <= now
-            if is_whole and reaches_end:
-                is_exact = count == 0 or misfit <= _EXACTLY_ON_GRID * count
-                self.dt = dt if is_exact else (end - origin) / count
+            fitted = _fitted_step(end - origin, dt, is_at_end=end <= now)
+            if fitted is not None:
+                self.dt = fitted
                 self._origin = origin
                 return
 
@@ -109,6 +104,21 @@ class Grid:
         return PlannedStep(end, self.dt if is_full_step else fraction * self.dt)
 
 
+def _fitted_step(way: float, dt: float, is_at_end: bool) -> float | None:
+    """The step, `dt` or nearly so, that divides the time `way`. It is `None` if there is none."""
+    steps = way / dt
+    count = round(steps)
+    misfit = abs(steps - count)
+    if count == 0:
+        # A step far longer than the way also rounds to 0 steps, but would never get to the end.
+        return dt if is_at_end and misfit <= _ON_GRID else None
+    if misfit <= _EXACTLY_ON_GRID * count:
+        return dt
+    if misfit <= _ON_GRID * max(count, 1):
+        return way / count
+    return None
+
+
 def stepping(
     now: float,
     stops: list[float],
@@ -138,6 +148,7 @@ def solves_each(now: float, stops: list[float], how: Grid | Control | None) -> f
     if isinstance(how, Grid):
         return max(span / how.dt, 1)
 
+    # There is one step to each stop, so this is the number of steps over the number of matrices.
     # Steps whose sizes agree to nine digits are taken to share a matrix.
     sizes = {f"{end - start:.9g}" for start, end in pairwise([now, *stops])}
     return max(len(stops), 1) / max(len(sizes), 1)

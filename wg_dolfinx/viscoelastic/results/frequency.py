@@ -2,10 +2,16 @@
 
 The solver gives the response in *bands*, each for some of the frequencies. A band has a few real
 *states* of the body, and for each frequency a complex factor for each state. The complex amplitude
-of any linear result is then the sum of those factors times the result in each state.
+of any linear result is then
 
-A band's `factors` are by frequency and state. Its `positions` are the indices of its frequencies
-among all that the user gave.
+    amplitude[f] = Σ band.factors[f, s] × (the result in band.states[s]),   summed over s.
+
+Here f counts within the band, and `band.positions[f]` is that frequency's index among all that the
+user gave. The factors are the same on all ranks, but a state has only this rank's part of the body.
+
+A state is a displacement, the reactions of the supports, and the stress of each *arm*: one of the
+Maxwell elements that lie side by side in a material. The body's stress is the sum over the arms.
+Results are read by the same code as in a run in time, so a state is wrapped as an `Instant` first.
 """
 
 from __future__ import annotations
@@ -71,7 +77,7 @@ class FrequencyResponse:
         self._fields = Fields(loads)
         self._bands = bands
 
-        # It sorts the bands' rows, end to end, into the order of `frequencies`.
+        # With the bands' results joined end to end, row _order[i] is that of frequencies[i].
         self._order = np.concatenate([band.positions for band in bands]).argsort()
         self.loss: Floats = np.concatenate([band.losses for band in bands])[self._order]
 
@@ -91,11 +97,12 @@ class FrequencyResponse:
 
         def read(state: Instant) -> Floats:
             """A row for each point: its displacement, and then the entries of its stress."""
-            stress = self._fields.stress_values(state)
+            stress = self._fields.stress_values(state)  # (owned cell, node, 3, 3)
+            # `values` is by name, in the order of `points`. It needs a velocity, which is dropped.
             at_points = probes.values(state.unknowns.displacement, state.velocity, stress)
             return np.array([np.append(at.displacement, at.stress) for at in at_points.values()])
 
-        rows = self._amplitudes(read)  # (frequency, point, entry)
+        rows = self._amplitudes(read)  # (frequency, point, dim + 9)
         dim = self._body.model.dim
         amplitudes = {}
         for point, name in enumerate(points):
@@ -132,6 +139,7 @@ class FrequencyResponse:
             InputError: If there is no such frequency.
         """
         motion = self._moment(frequency, phase).unknowns.displacement
+        # A motion has values in the cells and on the facets. The former make the function.
         return self._fields.cell_part(motion, "displacement")
 
     def full_stress(self, frequency: float, phase: float = 0.0) -> fem.Function:
@@ -147,18 +155,23 @@ class FrequencyResponse:
         Raises:
             InputError: If there is no such frequency.
         """
-        values = self._fields.stress_values(self._moment(frequency, phase))
+        state = self._moment(frequency, phase)
+        values = self._fields.stress_values(state)  # (owned cell, node, 3, 3)
         return self._fields.at_stress_nodes(values, "stress")
 
     def _amplitudes(self, read: Callable[[Instant], Floats]) -> Complexes:
-        """The amplitude at each frequency of a result, which `read` takes linearly from a state."""
+        """The amplitude at each frequency of a result, which `read` takes linearly from a state.
+
+        The first axis is the frequency, in the user's order. The rest are those that `read` gives.
+        """
         by_band = []
         for band in self._bands:
             by_state = []
             for number in range(len(band.states)):
-                # Its `arms` are its stress, and its `increment` is its whole displacement.
                 state = band.states[number]
-                by_state.append(read(_as_instant(state.arms, state.increment, state.reaction)))
+                displacement = state.increment  # It counts from the undeformed body.
+                by_state.append(read(_as_instant(state.arms, displacement, state.reaction)))
+            # (frequency, state) times (state, ...) gives (frequency, ...).
             by_band.append(np.tensordot(band.factors, np.array(by_state), axes=1))
         return np.concatenate(by_band)[self._order]
 
@@ -171,16 +184,21 @@ class FrequencyResponse:
                 continue
 
             # The states are real, so only their factors need the real part taken.
-            turned_factors = band.factors[matches[0]] * np.exp(1j * phase)
+            row = matches[0]  # The frequency's index within the band.
+            turned_factors = band.factors[row] * np.exp(1j * phase)  # (state,)
             factors = np.ascontiguousarray(turned_factors.real)
-            states = band.states  # Each of its methods below sums the states with the factors.
-            arms = states.stress(factors)
-            return _as_instant(arms, states.motion(factors), states.reaction(factors))
+            # Each of these is Σ factors[s] × (that part of state s).
+            arms = band.states.stress(factors)  # Still arm by arm, not yet added up.
+            displacement = band.states.motion(factors)
+            reaction = band.states.reaction(factors)
+            return _as_instant(arms, displacement, reaction)
         raise InputError(f"There is no response at {frequency!r}. Choose one of the frequencies.")
 
 
 def _as_instant(arms: Floats, displacement: Motion, reaction: Floats) -> Instant:
-    """A state that `Fields` can read. Its time, velocity and energies only fill their places.
+    """A state that `Fields` can read. It has no given strain, such as a thermal one.
+
+    The time, the velocity and the energies (`sums`) are dummies, on which no result here depends.
 
     Args:
         arms: The stress of the materials' Maxwell arms.

@@ -6,9 +6,15 @@ pressure in a pocket must move the pocket's wall, which yields far less. So the 
 the pockets. A cell's *compliance* is the further give that comes from its finite bulk modulus.
 
 The cells are sorted onto the *rungs* of a ladder of shear moduli, from the stiffest on rung 0. For
-each rung, the candidates are the connected sets of cells on that rung or a softer one. A candidate
-is a pocket if it gives far less than the softness of its cells on that rung suggests. So one pocket
-may lie within another, of a stiffer rung.
+each rung, the candidates are the connected sets of cells on that rung or a softer one. So one
+pocket may lie within another, of a stiffer rung. A candidate is a pocket if
+
+    least give < _ENCLOSED × suggested give,   where
+    least give     = Σ force² / stiffness over its wall's unknowns + Σ compliance over its cells,
+    suggested give = Σ (softness + compliance) over those of its cells that are on just that rung.
+
+The unknowns are the displacements of the facets, and the force is that of a unit pressure in the
+candidate. Arrays by cell have this rank's owned cells, and arrays by facet have their facets.
 """
 
 from __future__ import annotations
@@ -57,10 +63,12 @@ def find_pockets(facets: Facets, pressure: Pressure, stiffness: Floats) -> list[
         facets: The facets, and the supports that hold them.
         pressure: Each cell's softness and compliance, and the forces of its pressure on facets.
             At slanted supports, those forces must be in the supports' own directions.
-        stiffness: For each facet, the size of the diagonal of the matrix without the pressure.
+        stiffness: One number for each facet, which stands for all its unknowns: the size of their
+            diagonal entries in the stiffness matrix without the pressure.
     """
     walls = Walls(facets, pressure)
-    rung_of_cell = _rungs(facets.comm, inverse_moduli=pressure.softness / walls.volumes())
+    cell_volumes = walls.volumes()
+    rung_of_cell = _rungs(facets.comm, inverse_moduli=pressure.softness / cell_volumes)
     # Every rank goes through the rungs of all ranks, since each rung takes communication.
     all_rungs = np.unique(np.concatenate(facets.comm.allgather(np.unique(rung_of_cell))))
 
@@ -80,7 +88,10 @@ def find_pockets(facets: Facets, pressure: Pressure, stiffness: Floats) -> list[
 
 
 def _rungs(comm: MPI.Intracomm, inverse_moduli: Floats) -> Floats:
-    """The rung of each cell, from 1 / μ of each. Collective."""
+    """The rung of each cell, from 1 / μ of each. Collective.
+
+    It is floor(log(_MARGIN × largest μ / μ)), with the logarithm to the base `_RUNG_RATIO`.
+    """
     # The stiffest cell has the least 1 / μ. The initial value serves a rank with no cells.
     start = comm.allreduce(inverse_moduli.min(initial=np.inf), MPI.MIN) / _MARGIN
     return np.floor(np.log(inverse_moduli / start) / math.log(_RUNG_RATIO))
@@ -106,17 +117,19 @@ def _pockets_among(
     """
     cells = np.flatnonzero(is_soft)
     incidence = walls.incidence[cells]  # (soft cell, facet), nonzero at each cell's own facets
-    # The candidates are numbered over all ranks, and `of_cell` has that of each soft cell here.
-    # `totals` sums a value for each soft cell over each candidate, on all ranks together. So every
-    # rank finds the same pockets, and returns `None` if any does.
+    # Soft cells that share a facet are in one candidate, even if they are on different ranks.
     candidates = find_clusters(facets, incidence)
 
     # A unit pressure in the soft cells pushes only on their wall, since it cancels between them.
     # If each unknown of the wall were a lone spring, it would move by force / stiffness, and add
     # force² / stiffness to the volume. The real wall yields more, as its neighbours move too.
-    forces = walls.push(is_soft)  # (facet, unknown), and 0 where a support holds
-    facet_give = (forces**2 / stiffness[:, None]).sum(axis=1)
-    wall_give = incidence.astype(bool) @ facet_give  # by soft cell
+    forces = walls.push(is_soft)  # (facet, unknown), summed over ranks, 0 where a support holds
+    facet_give = (forces**2 / stiffness[:, None]).sum(axis=1)  # (facet,)
+    # A facet of the wall has just one soft cell, so the sum over cells counts it once.
+    wall_give = incidence.astype(bool) @ facet_give  # (soft cell,)
+
+    # `totals` sums over the cells of each candidate, on all ranks together. Its result is by
+    # candidate and the same on every rank, so all ranks find the same pockets, or none.
     least_give = candidates.totals(wall_give + pressure.compliance[cells])
 
     # Softer cells are left out here. They are judged on their own rungs.
@@ -126,7 +139,8 @@ def _pockets_among(
     enclosed = np.flatnonzero(least_give < _ENCLOSED * suggested_give)
     if not len(enclosed):
         return None
-    members = sparse.csr_array(  # (candidate, cell)
+    # `of_cell` has the candidate of each of `cells`, in a numbering that all ranks share.
+    members = sparse.csr_array(  # (candidate on any rank, cell of this rank)
         (np.ones(len(cells)), (candidates.of_cell, cells)),
         shape=(candidates.count, facets.num_cells),
     )

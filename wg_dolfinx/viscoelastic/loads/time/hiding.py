@@ -7,7 +7,10 @@ time. A step's *doubt* in a box is the amount by which it may differ from what s
 1. Doubt *arises* at a step that may jump or bend in the box, or that varies more than a polynomial
    can follow. It is then as large as the step's whole range.
 2. The *total* doubt of a step is what arises there, plus what its operands pass on to it, as an
-   error is carried through a formula.
+   error is carried through a formula. It is at most the step's whole range.
+
+For example, take 5 × (t > 1). In a span that contains t = 1, the comparison ranges from 0 to 1, so
+a doubt of 1 arises there. The product then has the total doubt 5.
 
 A `Doubts` is a dict from the index of a step to its doubt in each box. Steps with no doubt are
 left out. `program.in_time` and `program.in_space` tell, for each step, whether it depends on the
@@ -35,7 +38,8 @@ class HidingEstimator:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        # A front is where a step jumps or bends. One that stands still hides nothing in time.
+        # A front is where a step jumps or bends. Keep those that depend on the time, like that of
+        # x < t. One that stands still, like that of x < 1, hides nothing between two times.
         self._fronts = [front for front in fronts_of(program) if front.in_time(program)]
 
     @np.errstate(all="ignore")
@@ -46,23 +50,28 @@ class HidingEstimator:
 
         Args:
             leaves: Gives the range in each box of an input that varies in space, such as x.
-            spans: The start and the end of each box's span of time.
+            spans: Each box's span of time, which starts at `low` and ends at `high`.
         """
         program = self._program
-        ranges = bounds_of_steps(program, leaves, spans)
+        ranges = bounds_of_steps(program, leaves, spans)  # An interval for each step.
 
         # Doubt that arises at a step that is constant in time cannot hide between two times.
         at_all_steps = arising_doubts(program, ranges, self._fronts)
         arising = {step: doubt for step, doubt in at_all_steps.items() if program.in_time[step]}
         totals = total_doubts(program, ranges, arising)
 
-        # Those totals are too large for a jump that only travels through a cell, so refine them.
+        # Those totals are too large for a jump that only travels through a cell, as in x < t.
+        # If there is any doubt, and the load varies in space, make a second pass.
         if totals and any(program.in_space):
             unseen = self._unseen_at_ends(leaves, spans, ranges, totals)
-            # At the steps that vary in space, `unseen` replaces the doubt that first arose there.
+            # `unseen` has every step in doubt that varies in space, even one whose doubt was only
+            # passed on to it. It counts as what arises there, in place of the entry of `arising`.
+            # What the step's operands pass on is then added to it, as in the first pass.
             totals = total_doubts(program, ranges, arising | unseen)
 
-        return np.broadcast_to(largest_in_outputs(program, totals), spans.low.shape)
+        # The outputs are the steps that give the expression's components.
+        largest = largest_in_outputs(program, totals)  # (box,), or one number for all boxes
+        return np.broadcast_to(largest, spans.low.shape)
 
     def _unseen_at_ends(
         self, leaves: LeafBounds, spans: Interval, ranges: list[Interval], totals: Doubts
@@ -72,7 +81,12 @@ class HidingEstimator:
         A jump that travels through a cell leaves the cell in doubt all the while, although the
         load's integral changes smoothly. But such a jump is also in the cell at the span's start
         or end, where samples see it. So a step is in doubt only as far as its bounds during the
-        span exceed its bounds at those two times.
+        span exceed its bounds at those two times:
+
+            unseen = min(total, max(0, excess - _HARMLESS_OVERSHOOT × width of seen)).
+
+        Here `seen` is the least interval that holds the bounds at both times. The excess is how
+        far the bounds during the span stick out of it, on the worse side.
 
         Args:
             leaves: As for `doubt_by_box`.
@@ -93,5 +107,6 @@ class HidingEstimator:
 
 def _overshoot(during: Interval, seen: Interval) -> Floats:
     """How far the bounds during a span exceed those seen at its ends, less the harmless part."""
+    # Infinite bounds can give the NaN of ∞ - ∞, which fmax ignores.
     beyond = np.fmax(seen.low - during.low, during.high - seen.high)
     return np.fmax(beyond - _HARMLESS_OVERSHOOT * seen.width, 0.0)

@@ -9,8 +9,16 @@ middle.
 The area vectors are chosen to make that rotation's total flow vanish. By Stokes's theorem, a unit
 rotation about the axis a has the flow Σ (a·e) l² / 12 through a flat triangle. The sum is over the
 edge vectors e, and l is the length of e. On a cylinder, only the length across the axis counts.
-With ρ for the radius vector to the edge's middle, the area vector l² (ρ × e) / (12 ρ²) cancels the
-edge's term of that sum exactly.
+Let ρ be the radius vector to the edge's middle, from a sphere's centre or square to a cylinder's
+axis. The lens gets the area vector
+
+    A = l² (ρ × e) / (12 ρ²).
+
+The rotation moves the edge's middle by a × ρ, and ρ·e = 0 since the edge is a chord. So the lens
+has the flow A·(a × ρ) = -(a·e) l² / 12, which cancels the edge's term of the sum.
+
+On a cylinder, a translation along the axis must have no flow either. So there the axial part of A
+is replaced, by the solution of a linear system. The rotation has no axial part, and is unaffected.
 
 A surface may have several smooth *sheets*, such as the wall and the lid of a can. Each sheet is
 fitted by itself. Nothing here communicates, since every rank sees the whole surface.
@@ -84,18 +92,22 @@ def find_lenses(surface: Surface) -> SurfaceLenses:
     ridges = surface.ridges()
     num_triangles = len(surface.vertices)
 
-    is_smooth = ridges.angles < CORNER_ANGLE
+    # A sheet is a connected set of triangles, where only the smooth edges link them.
+    is_smooth = ridges.angles < CORNER_ANGLE  # (triangle, edge)
     triangles, _ = is_smooth.nonzero()
     links = (triangles, ridges.neighbours[is_smooth])
     graph = sparse.coo_array((np.ones(len(triangles)), links), (num_triangles, num_triangles))
     num_sheets, sheet_of = connected_components(graph)
 
-    # Only an edge between two triangles of one sheet has a lens.
+    # An edge has a lens if its two triangles are in one sheet. That includes a corner whose sides
+    # are joined by smooth edges elsewhere. Where the surface ends, a triangle is its own neighbour.
     has_neighbour = ridges.angles < np.pi
-    has_lens = has_neighbour & (sheet_of[ridges.neighbours] == sheet_of[:, None])
+    own_sheet = sheet_of[:, None]  # (triangle, 1)
+    sheet_across = sheet_of[ridges.neighbours]  # (triangle, edge)
+    has_lens = has_neighbour & (sheet_across == own_sheet)
 
     fitted = np.zeros(num_triangles, dtype=bool)
-    areas = np.zeros(surface.vertices.shape)
+    areas = np.zeros(surface.vertices.shape)  # (triangle, edge, axis): as many edges as vertices
     for sheet in range(num_sheets):
         members = np.flatnonzero(sheet_of == sheet)
         vertices = surface.vertices[members]
@@ -119,23 +131,26 @@ def _area_vectors(
         vertex_numbers: By triangle and vertex.
         has_lens: By triangle and edge.
     """
+    # These three are (triangle, edge, axis).
     starts = vertices[:, _EDGE_STARTS]
     edges = vertices[:, _EDGE_ENDS] - starts  # e
     radii = (starts + edges / 2 - shape.centre) @ shape.onto_radii  # ρ
 
-    squared_lengths = np.square(edges @ shape.onto_radii).sum(axis=2)  # l²
+    squared_lengths = np.square(edges @ shape.onto_radii).sum(axis=2)  # l², (triangle, edge)
     factors = squared_lengths / (12 * np.square(radii).sum(axis=2))
-    areas = np.where(has_lens, factors, 0)[..., None] * np.cross(radii, edges)
+    areas = np.where(has_lens, factors, 0)[..., None] * np.cross(radii, edges)  # A
     if not shape.is_cylinder:
         return areas
 
     # A translation along a cylinder's axis must have no flow either. The formula fails to give
     # that at the cylinder's ends. So the axial part of each area vector is replaced by one that
     # cancels the triangle's own area along the axis.
-    axis = shape.axis()
-    triangle_areas = np.cross(edges[:, 0], edges[:, 1]) @ axis / 2
-    axial_parts = _cancelling_areas(triangle_areas, vertex_numbers, has_lens)
-    return areas @ shape.onto_radii + axial_parts[..., None] * axis
+    axis = shape.axis()  # The unit vector a.
+    # Half the cross product of two edges is the triangle's own area vector.
+    axial_areas = np.cross(edges[:, 0], edges[:, 1]) @ axis / 2  # (triangle,)
+    axial_parts = _cancelling_areas(axial_areas, vertex_numbers, has_lens)  # (triangle, edge)
+    across_axis = areas @ shape.onto_radii  # (triangle, edge, axis)
+    return across_axis + axial_parts[..., None] * axis
 
 
 def _cancelling_areas(triangle_areas: Floats, vertex_numbers: Indices, has_lens: Mask) -> Floats:
@@ -143,10 +158,16 @@ def _cancelling_areas(triangle_areas: Floats, vertex_numbers: Indices, has_lens:
 
     The result is by triangle and edge. A lens is shared by two triangles, so each edge has just one
     unknown. A triangle takes it with the sign of the direction in which it runs along the edge.
+    So each triangle gives the equation
+
+        Σ sign × unknown = -(its given area),   summed over those of its edges that have a lens.
+
+    LSQR finds the least-squares solution of least norm. An edge with no lens is in no equation, and
+    so gets 0.
     """
     edges = edges_of(vertex_numbers, vertex_numbers.max() + 1)
     _, unknown_of_edge = np.unique(edges.keys, return_inverse=True)
-    unknown_of_edge = unknown_of_edge.reshape(edges.keys.shape)
+    unknown_of_edge = unknown_of_edge.reshape(edges.keys.shape)  # (triangle, edge)
 
     # One equation for each triangle, with an entry for each of its three edges.
     entries = np.where(has_lens, edges.signs, 0.0)
