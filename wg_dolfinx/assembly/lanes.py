@@ -34,18 +34,19 @@ def zeros(count: int, *shape: int) -> Floats:
 def pack(by_cell: np.ndarray) -> np.ndarray:
     """Put an array with the axes (cell, ...) into lanes."""
     cell_shape = by_cell.shape[1:]
-    num_spare = -len(by_cell) % LANES
+    num_spare = -len(by_cell) % LANES  # How many cells the last block lacks.
     if num_spare:
         padding = np.zeros((num_spare, *cell_shape), dtype=by_cell.dtype)
         by_cell = np.concatenate([by_cell, padding])
-    by_block = by_cell.reshape(len(by_cell) // LANES, LANES, *cell_shape)
-    return np.ascontiguousarray(np.moveaxis(by_block, 1, -1))
+    by_block = by_cell.reshape(len(by_cell) // LANES, LANES, *cell_shape)  # (block, lane, ...)
+    return np.ascontiguousarray(np.moveaxis(by_block, 1, -1))  # (block, ..., lane)
 
 
 def shared(by_cell: np.ndarray) -> np.ndarray:
     """Put into lanes an array that has either a row for each cell, or one row that all share.
 
-    A shared row fills every lane of a single block, which the caller uses for all its blocks.
+    The axes are (cell, ...) or (1, ...). A shared row fills every lane of a single block, so no
+    lane is left zero. The caller uses that block in place of each of its own.
     """
     if len(by_cell) == 1:
         by_cell = by_cell.repeat(LANES, axis=0)
@@ -54,7 +55,7 @@ def shared(by_cell: np.ndarray) -> np.ndarray:
 
 def unpack(packed: np.ndarray, count: int) -> np.ndarray:
     """The first `count` cells of an array in lanes, with the axes (cell, ...)."""
-    by_block = np.moveaxis(packed, -1, 1)
+    by_block = np.moveaxis(packed, -1, 1)  # (block, lane, ...)
     by_cell = by_block.reshape(len(packed) * LANES, *packed.shape[1:-1])
     return by_cell[:count]
 
@@ -68,6 +69,8 @@ class Chunk(NamedTuple):
 
 def chunks(count: int, entries_each: int) -> Iterator[Chunk]:
     """Split cells into runs of whole blocks, whose scratch arrays stay in the processor's cache.
+
+    A run needs at most `CHUNK_ENTRIES` numbers of scratch space, unless one block needs more.
 
     Args:
         count: The number of cells.
@@ -119,7 +122,7 @@ class Layout:
         """The vector, from an array for each batch that broadcasts to the axes (cell, ...)."""
         vector = np.zeros(self.size)
         for view, part, array in zip(self.views(vector), self._parts, arrays, strict=True):
-            cell_shape = part.shape[1:-1]
+            cell_shape = part.shape[1:-1]  # Without the axes of block and lane.
             view[:] = pack(np.broadcast_to(array, (part.num_cells, *cell_shape)))
         return vector
 

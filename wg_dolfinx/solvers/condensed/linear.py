@@ -43,8 +43,8 @@ class CondensedProblem:
         local: The numbers of the fields to eliminate. By default, all whose dofs lie inside cells.
         nullspace: The solutions with no load, such as a constant pressure or the rigid motions.
             Each is a list with a `Function`, a constant or `None` for each field. The result is
-            orthogonal to each in L2, so a constant gives it a mean of zero. Traces count in that
-            product only for a mode that has no other field.
+            orthogonal to each such *mode* in L2, so a constant gives it a mean of zero. That
+            product leaves out *traces*, the fields on the facets, unless the mode has no others.
         kind: The type of the condensed matrix: `None`, "mpi" or "aij" for AIJ, or "baij".
         petsc_options: Options for the condensed system. They may also be set in PETSc's database,
             under the prefix, and those win. The default is LU, with MUMPS (in AMD order in 2D) if
@@ -140,21 +140,24 @@ class CondensedProblem:
                 out of balance with `nullspace` by less than 0.1% is balanced instead, by a source
                 in the shape of the mode.
         """
-        solver = self._solver
-        boundary = solver.boundary_values(self.bcs)
-        # `boundary` has the indices of the `fixed` unknowns, and their `values`. The factors are
-        # made now, and kept, so that a fault in the matrix is reported before one in the load.
-        solver.factored(boundary.fixed)
+        block_solver = self._solver
+        # `boundary` has this rank's indices of the `fixed` unknowns, and their `values`.
+        boundary = block_solver.boundary_values(self.bcs)
+        # Factor before the load is assembled, so that a fault in the matrix is reported first.
+        # `block_solver` keeps the factors for the solve below.
+        block_solver.factored(boundary.fixed)
 
-        load = solver.unknowns.load(self.L)
+        # Assemble L into one flat vector of this rank's dofs, of local and global fields alike.
+        load = block_solver.unknowns.load(self.L)
         is_finite = np.isfinite(load).all() and np.isfinite(boundary.values).all()
         if on_any_rank(self._comm, not is_finite):
             raise InputError("The linear form or a boundary value is not finite. Check its data.")
 
-        # `state` is what the solution will be added to, which for a linear problem is zero. With
-        # `None` in its place, the solver would not check that the load balances the null space.
-        solution = solver.solve(load, boundary, state=np.zeros_like(load))
-        solver.unknowns.write(solution, self.u)
+        # The solver also serves Newton's method, whose solutions are added to a `state`. The size
+        # of that tells how much of the load's imbalance with the null space may be round-off.
+        # A linear problem starts from zero. `None` would turn the check of the balance off.
+        solution = block_solver.solve(load, boundary, state=np.zeros_like(load))
+        block_solver.unknowns.write(solution, self.u)  # This updates the ghosts too.
         return self.u
 
     @property
@@ -172,13 +175,16 @@ class CondensedProblem:
         """The condensed matrix for the present data, always the same object.
 
         The rows and columns of fixed unknowns hold only their diagonal. One more unknown is fixed
-        for each mode of `nullspace`.
+        for each mode of `nullspace`, which makes the matrix regular.
         """
         return self._current().A
 
     @property
     def b(self) -> PETSc.Vec:
-        """The last condensed right-hand side, lifted, with zeros at fixed unknowns."""
+        """The last condensed right-hand side, with zeros at fixed unknowns.
+
+        It is lifted: the fixed unknowns' columns, times their values, have been subtracted.
+        """
         return self._current().last_rhs
 
     @property

@@ -8,7 +8,10 @@ The user's *method* is a word: "auto", "direct" or "iterative". The options that
 *two levels*: by a smoother on the facets, and by a solve in a coarse space of linear displacements.
 
 The system's unknowns are the *traces*: the displacements on the facets, after each cell's inner
-unknowns have been eliminated.
+unknowns have been eliminated. Their matrix is always symmetric. A nearly incompressible material
+may add a pressure in each cell, which makes the whole system an indefinite *saddle* point.
+
+Despite its name, `Method.symmetric` means symmetric *and* positive definite.
 """
 
 from __future__ import annotations
@@ -45,14 +48,15 @@ _GMRES: Options = {
 }
 # The iterations after which GMRES restarts. Its basis takes memory only as it grows.
 _RESTART = 60
-# A restart forgets the negative eigenvalues, so it comes later if the traces' matrix has any.
+# At a restart GMRES loses what it has learnt of negative eigenvalues. So it restarts later if the
+# traces' own matrix may have any. The pressures of a saddle point do not count for this.
 _INDEFINITE_RESTART = 200
 
 # What each package needs to factor an indefinite matrix.
 _INDEFINITE: dict[str, Options] = {
     # Allow 200% more workspace, for the pivots that MUMPS puts off. It costs nothing until used.
     "mumps": {"mat_mumps_icntl_14": 200},
-    # It fixes its pivots beforehand, and only those on the diagonal are safe.
+    # SuperLU_DIST fixes its pivots beforehand, and only those on the diagonal are safe.
     "superlu_dist": {"mat_superlu_dist_rowperm": "NOROWPERM"},
 }
 # In 2D, MUMPS's ordering by minimum fill gives factors as small as METIS does, and sooner.
@@ -108,15 +112,17 @@ def factorisation(given: Options, work: Work, definite: bool) -> Method:
 
     Args:
         given: The user's options.
-        work: The size of the task.
+        work: Gives the mesh's dimension and the number of ranks.
         definite: Whether the matrix is known to be positive definite.
     """
+    # The default is MUMPS, by Cholesky unless the user names LU. Without MUMPS it is another LU.
     defaults = sparse_direct(work.ranks, symmetric=given.get("pc_type") != "lu")
     if given.get("pc_factor_mat_solver_type", "").startswith("superlu"):
         defaults = {**defaults, "pc_type": "lu"}  # SuperLU has no Cholesky factorisation.
     options = overridden(defaults, given)  # Another pc_type of the user's drops the defaults.
 
     package = options.get("pc_factor_mat_solver_type", "petsc")
+    # The package's tuning goes underneath, so that the user's options still win.
     if not definite:
         options = {**_INDEFINITE.get(package, {}), **options}
     elif package == "mumps" and work.dim == 2 and work.ranks == 1:
@@ -127,6 +133,9 @@ def factorisation(given: Options, work: Work, definite: bool) -> Method:
 
 def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reused: bool) -> Method:
     """A Krylov method, which `with_coarse_space` must complete for each matrix.
+
+    The default is CG on two levels. The user's options win, with one exception: if the system is
+    a saddle point or may be indefinite, GMRES replaces a method that needs symmetry, such as CG.
 
     Args:
         given: The user's options.
@@ -140,15 +149,16 @@ def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reus
     options = dict(two_level.default_options(facets, given) if is_two_level else _PLAIN_CG)
 
     if saddle or not definite:
-        # CG and its kin do not apply, so GMRES stands in, also where the user has named one.
         options |= _GMRES
         options["ksp_gmres_restart"] = _RESTART if definite else _INDEFINITE_RESTART
         if given.get("ksp_type") in _SYMMETRIC_KRYLOV:
             given = {**given, "ksp_type": "gmres"}
 
-    has_other_krylov = given.get("ksp_type", options["ksp_type"]) != options["ksp_type"]
-    # The default guess from earlier solutions is kept only with the default Krylov method.
-    if not reused or has_other_krylov:
+    # The two-level defaults have a "ksp_guess_type", which starts each solve from a combination of
+    # earlier solutions. It is kept only if there will be enough, and with the default ksp_type.
+    default_krylov = options["ksp_type"]
+    has_default_krylov = given.get("ksp_type", default_krylov) == default_krylov
+    if not (reused and has_default_krylov):
         options.pop("ksp_guess_type", None)
     options |= given
 
@@ -160,15 +170,18 @@ def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reus
     else:
         name = f"{options['ksp_type']} with {given['pc_type']}"
         matrix_type = "aij"
-    # `given` includes PETSc's database. These options must override it, or a CG that is named
-    # there would come back in place of GMRES.
+
+    # PETSc's global database of options would normally win over a `Method`, and a CG named there
+    # would come back in place of GMRES. `given` has the database already, so it can be overridden.
     return Method(name, options, matrix_type, symmetric=definite, overrides=True)
 
 
 def with_coarse_space(method: Method, facets: Facets, matrix: sparse.bsr_array) -> Method:
     """Complete the result of `iteration` with the coarse space of one matrix. Collective.
 
-    The result can set up only one KSP, since that frees the coarse space.
+    The result's `configure` is called later, with the KSP and this rank's matrix. It can set up
+    only one KSP, since it frees the coarse space. A preconditioner of the user's own needs that
+    space too, for its rigid motions.
     """
     space = coarse_space(facets, matrix)
     return replace(method, configure=partial(_set_up_preconditioner, method, facets, space))
@@ -192,24 +205,30 @@ def _set_up_preconditioner(
     """
     operator, _ = ksp.getOperators()
 
-    # Our own smoother inverts only a part of the matrix: the blocks within lines of strongly
-    # coupled facets. `iteration` chooses "sbaij", the upper triangle, just when it is in use.
+    # The default smoother inverts only `lines`: the matrix's blocks within chains of strongly
+    # coupled facets. They are copied now, before `local` is emptied. The matrix type tells whether
+    # that smoother is in use, since `iteration` chooses "sbaij" in no other case.
     has_default_smoother = method.matrix_type == "sbaij"
     lines = along_lines(facets, local) if has_default_smoother else None
 
     if method.options["pc_type"] == "mg":
+        # This creates the two levels, and so must come before the smoother is changed below.
         space.configure(ksp, local, definite=method.symmetric)
     else:
         # The user's preconditioner may be algebraic multigrid, which needs the rigid motions.
-        # `interpolation` takes them from the coarse space to the traces, which are the `fine` one.
-        motions = space.interpolation @ space.rigid_motions
+        # `interpolation` takes them from the coarse unknowns to the traces, and `space.fine` tells
+        # where this rank's traces lie in PETSc's vectors.
+        motions = space.interpolation @ space.rigid_motions  # (trace unknown, motion)
         two_level.set_near_null_space(operator, space.fine, motions)
 
-    # PETSc has its own copies of these, and the rest of the set-up needs the room.
-    space.coarse.destroy()
-    local.data = local.data[:0].copy()  # The callers still hold `local`, so it is emptied.
+    # PETSc has its own copies by now, and the rest of the set-up needs the memory.
+    space.coarse.destroy()  # The PETSc objects that number the coarse unknowns.
+    # The callers still hold `local`, so deleting it would free nothing. Its values are replaced by
+    # an empty array, which is a copy because a view would keep the old ones alive.
+    local.data = local.data[:0].copy()
 
     if lines is not None:
+        # The smoother takes its residuals with the whole matrix, but inverts only the lines.
         inverted_by_smoother = facets.distribution.matrix(lines, "baij")
         smoother = ksp.getPC().getMGSmoother(two_level.FINE_LEVEL)
         smoother.setOperators(operator, inverted_by_smoother)

@@ -5,7 +5,14 @@ facets. The stress is then given to every *arm* (spring and dashpot in series) o
 
 `InitialData` needs only the `Model`, so it checks the values before anything is assembled. Its
 method `instant` later puts them into the vectors of a `Body`, which is the model with its supports.
-Those vectors hold a stress by its *modes*: its coefficients in each cell.
+
+On its way, the stress takes three forms:
+
+1. A square tensor at each Lagrange node of each cell.
+2. Its *components* at those nodes: its coefficients in `model.geometry.basis`. Those tensors are
+   symmetric and orthonormal, and span the stresses that the model can hold.
+3. The body's *modes*: the coefficients in each cell's own basis of tensor polynomials. They are
+   followed by modes for the jumps between the cell and its facets, whose stress starts at zero.
 """
 
 from __future__ import annotations
@@ -57,10 +64,8 @@ class InitialData:
         """The stress by owned cell, node and component, or `None` if it is zero."""
         model = self._model
         name = "The initial stress"
-        # A stress is stored as its *components*: its coefficients in these orthonormal tensors.
-        # Their axes are (component, row, column).
-        basis = model.geometry.basis
-        size = basis.shape[1]
+        basis = model.geometry.basis  # (component, row, column)
+        size = basis.shape[1]  # 3, or 2 for a purely 2D model with no zz component.
 
         # In 2D the user may leave out the third row and column.
         shapes: list[tuple[int, ...]] = [(size, size)]
@@ -70,19 +75,21 @@ class InitialData:
         if is_zero(stress):
             return None
 
-        tensor = resized(stress, size)
+        tensor = resized(stress, size)  # Padded with zeros.
         projected = onto_cells(name, model.space, model.mapping, tensor, model.degree)
         self._check_finite(name, projected)
         tensors = projected.x.array.reshape(-1, size, size)  # (node, row, column)
         self._check_components(tensors)
 
         num_owned_cells = len(model.material_of_cell)  # That array leaves out the ghosts.
-        nodes = projected.function_space.dofmap.list[:num_owned_cells]
-        # Each component is the double dot product with its tensor of the basis. Those tensors are
-        # symmetric, so `.T` only moves the axis of components to the end.
-        return np.tensordot(tensors[nodes], basis.T, 2)
+        nodes = projected.function_space.dofmap.list[:num_owned_cells]  # (cell, node)
+        by_cell = tensors[nodes]  # (cell, node, row, column)
+        # Component c is Σ σ[i, j] basis[c, i, j]. `basis.T` has the axes (column, row, component),
+        # and the swap of row and column does not matter, since its tensors are symmetric.
+        return np.tensordot(by_cell, basis.T, axes=2)
 
     def _project_displacement(self, value: object) -> _Displacement | None:
+        """The projections, or `None` for zero. Their degree is one more than the stress's."""
         model = self._model
         name = "The initial displacement"
         displacement = as_expression(model.mesh, value, [(model.dim,)], name)
@@ -100,29 +107,40 @@ class InitialData:
             raise InputError(f"{name} is not finite. Check its expression.")
 
     def _check_components(self, tensors: Floats) -> None:
-        """Refuse the parts of a stress that the model cannot hold, and would drop silently."""
+        """Refuse the parts of a stress that the model cannot hold, and would drop silently.
+
+        `tensors` has this rank's values by node, row and column. All ranks raise together.
+        """
         comm = self._model.comm
         geometry = self._model.geometry
         noise = _ROUND_OFF * np.abs(tensors).max(initial=0)
 
-        # The basis is orthonormal, so this is the projection onto the tensors that it spans.
+        # At each node, held = Σ (σ : B) B over the orthonormal tensors B of the basis. That is the
+        # projection of σ onto their span.
         held = np.einsum("nij,cij,ckl->nkl", tensors, geometry.basis, geometry.basis, optimize=True)
         if on_any_rank(comm, not (np.abs(tensors - held) <= noise).all()):
             raise InputError(
                 "The initial stress must be symmetric, and in 2D have no xz or yz part."
             )
 
-        # Only in plane stress is the strain through the thickness an unknown.
+        # In plane stress the basis spans zz, so the check above lets it pass, but σzz must be 0.
+        # `thickness` has the components of a unit εzz in plane stress, and is otherwise empty.
         is_plane_stress = len(geometry.thickness) > 0
         if is_plane_stress and on_any_rank(comm, (np.abs(tensors[:, 2, 2]) > noise).any()):
             raise InputError("In plane stress the initial stress has no zz part. Leave it out.")
 
     def instant(self, body: Body) -> Instant:
-        """The state of a body at time 0, before any load acts."""
+        """The state of a body at time 0, before any load acts.
+
+        The velocity and the supports' reactions are zero. The other fields keep their defaults:
+        there is no imposed strain, and the response to a load that starts at 0 is still to come.
+        """
         arms = self._arms(body)
-        at_rest = body.cells.at_rest()
+        at_rest = body.cells.at_rest()  # A zero `Motion`, which is a displacement or a velocity.
         displacement = self._motion(body) or at_rest
-        # These are this rank's shares. A motion's `local` has each cell's own copy of its unknowns.
+        # These are this rank's shares of the energies. Nothing has been lost, and no work done, but
+        # the initial state has a potential energy. A motion's `local` vector lists, for each cell,
+        # the displacement's unknowns inside it and on its facets.
         energies = {
             "dissipated": 0.0,
             "numerical": 0.0,
@@ -145,16 +163,19 @@ class InitialData:
         """
         if self._stress is None:
             return np.zeros(body.arms.layout.size)
-        # For each batch of like cells, the stress's coefficients by cell and mode. The new axis is
-        # the arm's, along which `pack` repeats them.
-        by_batch = body.arms.from_nodes(self._stress)
-        return body.arms.layout.pack(modes[:, None] for modes in by_batch)
+        # A *batch* is cells of one material and shape. Each gets an array by cell and mode.
+        modes_by_batch = body.arms.from_nodes(self._stress)
+        # `pack` broadcasts each (cell, 1, mode) to (cell, arm, mode), and joins the batches into
+        # the flat vector. It stores cells in SIMD blocks, and pads the last block with zeros.
+        return body.arms.layout.pack(modes[:, None, :] for modes in modes_by_batch)
 
     def _motion(self, body: Body) -> Motion | None:
         """The displacement in the body's own vectors, or `None` if it is zero."""
         if self._displacement is None:
             return None
         on_cells = self._displacement.on_cells.x.array
-        # `trace_dofs` lists the DOLFINx dofs in the body's order: by facet and unknown.
-        on_facets = self._displacement.on_facets.x.array[self._model.trace_dofs]
+        # The body takes the cells' values in DOLFINx's order, but the facets' values in its own.
+        # `trace_dofs` lists the DOLFINx dofs in that order.
+        dofs = self._model.trace_dofs  # (facet, unknown)
+        on_facets = self._displacement.on_facets.x.array[dofs]
         return body.cells.motion(on_cells, on_facets.ravel())

@@ -5,6 +5,11 @@ functions anew at each time. These integrals, the *moments*, give this rank's sh
 
 A *sample* is the flat array that fixes all loads at one time, and a part's *values* are its columns
 in it. A product g(t) F(x) needs only one column, for g. A moving part keeps its whole vector there.
+
+So values differ between ranks, while `magnitudes` and `strengths` are norms over all ranks. The
+code that follows the loads in time fits polynomials to the values, and takes changes below `noise`
+for errors of integration. To find pulses between samples, it bounds `program` by interval
+arithmetic, for which it uses `has_bounds`, `leaf_bounds` and `unit`.
 """
 
 from __future__ import annotations
@@ -33,14 +38,16 @@ class Moving(Part):
         time: The constant that stands for the time in the action's value.
 
     Attributes:
-        program: The field, as a list of scalar steps.
-        noise: The largest error that integration is estimated to have left in any of its vectors.
+        program: The field without the amplitude, as a list of scalar operations that can be run on
+            numbers or on intervals. Its inputs, such as the coordinate x, are its *leaves*.
+        noise: The largest estimated error of integration in any vector since `refresh`, as a norm.
     """
 
     is_moving = True
 
     def __init__(self, action: Action, domain: Domain, start: int, time: fem.Constant) -> None:
-        # It is a single term, which takes a column of the sample for each entry of its vector.
+        # A `Part` is a sum of *terms*, each with `term_width` columns of the sample. Here there is
+        # one, with a column for each of the `domain.size` entries of this rank's vector.
         super().__init__(action, domain, start, term_count=1, term_width=domain.size)
         self._integral = integral_of(action.name, domain, action.value, time)
         self.program = self._integral.program
@@ -49,9 +56,10 @@ class Moving(Part):
         # a compiled form has none: its rule is fixed, and it has no bounds and no error estimate.
         self._planner = self._integral.planner if isinstance(self._integral, Integral) else None
         if self._planner is not None and action.floor:
-            # Errors are relative to the field's size, or to `floor` if that is larger. This saves
-            # refining mere round-off. The planner judges integrals, hence the domain's `extent`:
-            # its length, area or volume.
+            # The planner judges its errors against the load's peak, the largest integral so far,
+            # but at least `least_peak`. This saves refining a field that is mere round-off.
+            # `floor` is a size of the field, and the domain's length, area or volume, its `extent`,
+            # turns that into a size of the integral.
             self._planner.least_peak = action.floor * domain.extent
 
     @property
@@ -70,32 +78,38 @@ class Moving(Part):
         self.noise = 0.0
 
     def values(self, times: Floats) -> Floats:
-        """Its vector at some times, by time and entry. It may raise `noise` to a larger value."""
+        """Its vector at some times, by time and entry. Computing them may increase `noise`."""
         vectors = [
             self._vector_at(time, amplitude)
             for time, amplitude in zip(times.tolist(), self.amplitudes(times), strict=True)
         ]
         if len(vectors) == 1:
-            return vectors[0][None]  # This spares a copy.
+            return vectors[0][None, :]  # A view with the axes (1, entry), which spares a copy.
         return np.reshape(vectors, (len(vectors), self.domain.size))
 
     def _vector_at(self, time: float, amplitude: float) -> Floats:
+        """The amplitude times the field's vector at one time. It updates `noise`."""
         if amplitude == 0:
             return np.zeros(self.domain.size)
 
-        # This raises `InputError` if a moment is not finite.
-        vector = self._checked_vector(self._integral.moments(time), time)
+        moments = self._integral.moments(time)  # (cell or facet, basis function, component)
+        # `Part` turns them into a flat vector, or raises `InputError` if one is not finite.
+        vector = self._checked_vector(moments, time)
         if amplitude != 1:
             vector *= amplitude
 
-        # `relative_error` is how far the integration just done has missed its tolerance.
+        # The call of `moments` has set `relative_error`: its estimated error beyond the tolerance,
+        # over the load's size. It is the same on all ranks, so all or none take the norm.
         if self._planner is not None and self._planner.relative_error:
-            error = self._planner.relative_error * self.magnitudes(vector)[0]
-            self.noise = max(self.noise, error)
+            (norm,) = self.magnitudes(vector)
+            self.noise = max(self.noise, self._planner.relative_error * norm)
         return vector
 
     def magnitudes(self, values: Floats) -> Floats:
-        """The norm of each vector over all ranks, on a last axis of length 1."""
+        """The Euclidean norm of each vector over all ranks: (..., entry) gives (..., term).
+
+        The last axis has the length 1, since this part has one term.
+        """
         squares = np.einsum("...i,...i->...", values, values)[..., None]
         return np.sqrt(self.domain.comm.allreduce(squares))
 
@@ -105,10 +119,14 @@ class Moving(Part):
 
     def strengths(self, times: Floats) -> Floats:
         """The norm of its vector over all ranks, at each of some times."""
-        return self.magnitudes(self.values(times))[:, 0]
+        norms = self.magnitudes(self.values(times))  # (time, term), with one term.
+        return norms[:, 0]
 
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
-        """The range on each cell or facet of an input of the field, such as the coordinate x."""
+        """The range of one entry of a leaf on each of this rank's whole cells or facets.
+
+        `component` is the entry's index, such as (0,) for the coordinate x, or () for a scalar.
+        """
         assert self._planner is not None  # Only a part that `has_bounds` is asked.
         return self._planner.undivided_bounds(leaf, component)
 

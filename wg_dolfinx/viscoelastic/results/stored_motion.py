@@ -1,18 +1,23 @@
 """Values in cells and on facets, in the order in which a saved state has them.
 
-That order must not depend on how the mesh is partitioned, but DOLFINx's numbers do, and so does the
-order of a facet's nodes. So a *stored* array has a row for each owned simplex:
+The mesh is made of *simplices*. A cell is one simplex, or a *polytope* that joins several. A *side*
+is a facet as one of its simplices sees it. The *skeleton* is the mesh of the facets between cells
+and on the boundary, so it leaves out the sides that lie inside a polytope.
 
-- Cell values are at the nodes of Basix's discontinuous Lagrange element (GLL variant).
-- Facet values are by simplex, side and entry, so an inner facet is stored twice. The entries are
-  vectors along the axes, at the facet's nodes. The nodes are sorted by their barycentric
-  coordinates in the simplex: first by the coordinate of its last vertex, then by the one before,
-  and so on. A side that lies inside a polytope has zeros.
+The saved order must not depend on how the mesh is partitioned, but DOLFINx's numbers do, and so
+does the order of a facet's nodes. So a *stored* array has a row for each owned simplex, and the
+order within a row depends on that simplex alone. An *entry* is one number: the entries go node by
+node, each with its x, y and in 3D z component.
 
-A *side* is a facet as one of its simplices sees it. The *skeleton* is the mesh of the facets.
+- Cell values are by simplex and entry, at the nodes of Basix's discontinuous Lagrange element
+  (GLL variant).
+- Facet values are by simplex, side and entry, so an inner facet is stored twice. The nodes are
+  sorted by their barycentric coordinates in the simplex: first by the coordinate of its last
+  vertex, then by the one before, and so on. A side that lies inside a polytope has zeros.
 
 While solving, a `Motion` has two vectors. Its *trace vector*, `trace`, has the values of each facet
-once, in the facet's own order. Its *local vector*, `local`, has each cell's copy of its unknowns.
+once, in the facet's own order. Its *local vector*, `local`, has for each cell the unknowns inside
+it, and a copy of those on its facets.
 """
 
 from __future__ import annotations
@@ -47,12 +52,15 @@ class StoredSides:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._facets = model.skeleton.facets  # (simplex, side). It is -1 inside a polytope.
-        self._order = _stored_order(model)
+        self._order = _stored_order(model)  # (simplex, side, entry)
         self.has_facet = self._facets >= 0
         self.shape = self._order.shape
 
     def sorted(self, by_side: Floats) -> Floats:
-        """The stored array of values by simplex, side, and entry in the facet's own order."""
+        """Reorder each side's entries from the facet's own order to the stored one.
+
+        Both arrays are by simplex, side and entry. A side with no facet becomes zero.
+        """
         stored = np.take_along_axis(by_side, self._order, axis=2)
         stored[~self.has_facet] = 0
         return stored
@@ -71,24 +79,33 @@ class StoredSides:
 
     def load_trace(self, stored: Floats) -> Floats:
         """The inverse of `save_trace`."""
-        by_facet = np.zeros(self._model.trace_dofs.shape)
-        by_facet[self._facets[self.has_facet]] = self.unsorted(stored)[self.has_facet]
+        facets, values = self._sides_with_facets(stored)
+        by_facet = np.zeros(self._model.trace_dofs.shape)  # (facet, entry)
+        by_facet[facets] = values  # A facet that comes twice has the same values both times.
         return by_facet.ravel()
 
     def save_forces(self, share: Floats) -> Floats:
         """The stored array of forces, from this rank's share as a trace vector. Collective.
 
-        A facet's force is divided evenly among its sides.
+        A facet's force is divided evenly among its sides, so that `load_forces` can add them up
+        again on any partition.
         """
         skeleton = self._model.skeleton
-        by_facet = sum_over_ranks(skeleton.index_map, share.reshape(self._model.trace_dofs.shape))
-        return self.save_trace(by_facet / skeleton.num_sides[:, None])
+        share_by_facet = share.reshape(self._model.trace_dofs.shape)  # (facet, entry)
+        whole_by_facet = sum_over_ranks(skeleton.index_map, share_by_facet)
+        num_sides = skeleton.num_sides[:, None]  # (facet, 1), counted over all ranks.
+        return self.save_trace(whole_by_facet / num_sides)
 
     def load_forces(self, stored: Floats) -> Floats:
         """This rank's share of stored forces, as a trace vector: the sum over its own sides."""
-        by_facet = np.zeros(self._model.trace_dofs.shape)
-        np.add.at(by_facet, self._facets[self.has_facet], self.unsorted(stored)[self.has_facet])
+        facets, values = self._sides_with_facets(stored)
+        by_facet = np.zeros(self._model.trace_dofs.shape)  # (facet, entry)
+        np.add.at(by_facet, facets, values)
         return by_facet.ravel()
+
+    def _sides_with_facets(self, stored: Floats) -> tuple[Indices, Floats]:
+        """For each side that has a facet: that facet, and a row of entries in its own order."""
+        return self._facets[self.has_facet], self.unsorted(stored)[self.has_facet]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,16 +148,21 @@ def _stored_order(model: Model) -> Indices:
 
     # `vertices` and `corners` both hold indices of the mesh's points, so they can be compared.
     vertices = model.mesh.geometry.dofmaps[0][:num_owned]  # (simplex, vertex)
-    corners_of_facets = skeleton.parent_nodes[skeleton.submesh.geometry.dofmaps[0]]
+    # A facet's vertices are its *corners*. `parent_nodes` takes skeleton points to mesh points.
+    skeleton_points = skeleton.submesh.geometry.dofmaps[0]  # (facet, corner)
+    corners_of_facets = skeleton.parent_nodes[skeleton_points]
+    # A side with no facet picks the row -1. Its order means nothing, but it only holds zeros.
     corners = corners_of_facets[skeleton.facets]  # (simplex, side, corner)
 
-    # Which vertex of its simplex each corner is.
-    vertex_of_corner = (corners[..., None] == vertices[:, None, None]).argmax(axis=-1)
+    # Find which vertex of its simplex each corner is. The axes are (simplex, side, corner, vertex).
+    is_same_point = corners[:, :, :, None] == vertices[:, None, None, :]
+    vertex_of_corner = is_same_point.argmax(axis=-1)  # (simplex, side, corner)
 
-    # A node's coordinate for a corner is a digit of its key, at the place of that corner's vertex.
-    # So a node with the coordinates (a, b) on an edge from vertex 2 to vertex 0 gets a base² + b.
+    # A node's key is Σ base^vertex × its barycentric coordinate, over the facet's corners. So a
+    # node with the coordinates (a, b) on an edge from vertex 2 to vertex 0 gets a base² + b.
+    place_values = _KEY_BASE**vertex_of_corner
     coordinates = barycentric(model.space.trace.element.basix_element.points)  # (node, corner)
-    keys = _KEY_BASE**vertex_of_corner @ coordinates.T  # (simplex, side, node)
+    keys = place_values @ coordinates.T  # (simplex, side, node)
 
     # `unrolled` turns the index of a node into the indices of its entries, one for each axis.
     return unrolled(np.argsort(keys, axis=-1), model.dim)

@@ -13,6 +13,10 @@ unless the part holds data on a grid of times, which give a product g(t) F(x) fo
 A *sample* is one flat array that fixes all loads at one time. Each part has some of its columns:
 a standing part keeps the factor of each term there, and a moving part keeps its whole vector.
 That vector has only this rank's entries, so samples may differ between ranks. Magnitudes do not.
+
+For example, take a standing part sin(t) F(x), and a moving part whose vector v has 100 entries on
+this rank. A sample is then [sin(t), v₀, ..., v₉₉]. There are two terms, and their *magnitudes* are
+[|sin(t)|, ‖v‖]. Both the sample and the magnitudes include any amplitude.
 """
 
 from __future__ import annotations
@@ -67,7 +71,11 @@ class Part(Protocol):
 
     @property
     def unit(self) -> float:
-        """The magnitude that a term has if `program` and the amplitude are 1."""
+        """The scale that turns a value of `program`, times the amplitude, into a magnitude.
+
+        For a moving part it is the norm of the vector of a field that is 1 in one component. For
+        a standing part it is 1, or with data on a grid the largest factor that the grid can give.
+        """
 
     def amplitudes(self, times: Floats) -> Floats:
         """The load's amplitude at some times."""
@@ -85,7 +93,9 @@ class Part(Protocol):
     def strengths(self, times: Floats) -> Floats:
         """One number for the size of the whole part, at each time.
 
-        Unlike `magnitudes`, it joins the terms, and for a standing part it keeps the sign of g.
+        - For a moving part it is the norm of the vector over all ranks.
+        - For a standing part with one term it is that term's factor, with its sign.
+        - With several terms it is Σ factor × the norm of the term's vector of F, also signed.
         """
 
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
@@ -124,10 +134,13 @@ class Loads(Protocol):
 
     @property
     def term_slices(self) -> Mapping[Part, slice]:
-        """Where the terms of each part are among `terms`."""
+        """Where each part's terms are among `terms`, and so on the last axis of `magnitudes`."""
 
     def sample(self, time: float, side: int = 0) -> Floats:
-        """The sample at a time, or its limit from before (`side` is -1) or after (+1)."""
+        """The sample at a time, or its limit from before (`side` is -1) or after (+1).
+
+        With `side` 0 it is taken at the time itself. The three differ where a load jumps.
+        """
 
     def samples(self, times: Floats) -> Floats:
         """The samples at some times, by time and column."""

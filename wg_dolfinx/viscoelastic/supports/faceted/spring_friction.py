@@ -1,14 +1,20 @@
 """Warn of a normal spring that brakes a body which slides along a curve.
 
-A motion along the curve tilts each flat facet in its bed of springs, which resist that.
-Let k be their stiffness, h the size of the facets and θ the *bend*, the angle between neighbours.
+Springs along the normals of a true curve do not resist a motion along it. But the mesh has flat
+facets, whose normals miss the curve's, so such a motion does stretch their springs. Let k be the
+springs' stiffness, h the size of the facets and θ the *bend*, the angle between neighbours.
 
-- The springs resist like a tangential spring of stiffness k θ² / 12.
+- Along a facet the miss runs from -θ / 2 to θ / 2, and its mean square is θ² / 12. So the springs
+  resist like a tangential spring of stiffness k θ² / 12.
 - The body drives the motion with a stiffness of about μ / R, where μ is its shear modulus and
   R = h / θ is the curve's radius.
 
-The ratio of the two is the *lag*, the share of the motion that is lost. It is the *friction*
-k θ h / 12 over μ. The friction is constant, but μ falls as the body relaxes, so the lag grows.
+The ratio of the two is the *lag*, the share of the motion that is lost:
+
+    lag = friction / μ, where friction = k θ h / 12.
+
+The friction is constant, but μ falls as the body relaxes, so the lag grows. It is estimated from
+the mean friction and the least μ. Both are taken over all ranks, so all ranks decide alike.
 """
 
 from __future__ import annotations
@@ -22,17 +28,21 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import warn
 from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.materials.material import SHEAR
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
 
 # A motion along the curve may lag by this share without a warning.
 _HARMLESS_LAG = 0.02
-# The multiples of a run's end at which the lag is tried. Finding it harmless well ahead saves
-# checks when a run is made of many single steps.
+# The multiples of a run's end at which the lag is tried, until it is harmless at one. Finding that
+# well ahead saves checks when a run is made of many single steps. The last is the end itself, so
+# only the lag at the end decides whether to warn.
 _LOOK_AHEAD = (2, 1.1, 1.01, 1)
 
 
 class SpringFriction:
     """Warns once, when the body has become soft enough for the friction to matter. Collective.
+
+    Make one for each spring, and call `check` with the time that each run is to reach.
 
     Args:
         site: The discretised body, `model`, and the `curves` that its flat facets stand for.
@@ -72,10 +82,13 @@ class SpringFriction:
 
 
 def _mean_friction(site: MeshSite, facets: Indices, stiffness_integrals: Floats) -> float:
-    """The mean of k θ h / 12 over those of a spring's facets that are on a curve. Collective."""
-    mapping = site.model.mapping
+    """The mean of k θ h / 12 over those of a spring's facets that are on a curve. Collective.
+
+    The facets are weighted by their sizes. The mean is 0 if none is on a curve.
+    """
+    mapping = site.model.mapping  # It measures the facets. Each array below is by facet.
     bends = 2 * site.curves.normal_errors[facets]  # A normal misses the curve's by half the bend.
-    # The integrals and these sizes both include the 2π r of a body of revolution, so it cancels.
+    # k is the integral over the facet's size. In a body of revolution both include a factor 2π r.
     stiffnesses = stiffness_integrals / mapping.facets.sizes(facets)
 
     # These are plain lengths or areas, without the 2π r. They are 0 for facets on no curve.
@@ -89,18 +102,24 @@ def _mean_friction(site: MeshSite, facets: Indices, stiffness_integrals: Floats)
 
 
 def _least_shear_modulus(model: Model, time: float) -> float:
-    """The least shear modulus of any material, under a load that has lasted so long. Collective."""
+    """The least shear modulus of any material, under a load that has lasted so long. Collective.
+
+    A material is a sum of *arms*, each a spring and a dashpot in series. An arm has a *weight*,
+    its share of the instantaneous modulus μ0, and a relaxation time τ = shift / rate. Then
+
+        μ(time) ≈ μ0 Σ weight / (1 + time / τ).
+
+    This is exact for the creep of a single arm: a stress σ gives the strain σ (1 + time / τ) / μ0.
+    """
     least = math.inf
     for part in model.parts:
-        # A part is one material. Its `sample` gives a field's values at its quadrature points.
-        instantaneous = part.sample(part.compliance.shear_modulus)
-        time_shift = part.sample(part.spectrum.shift)  # A factor on all its relaxation times.
+        # A part is one material. Its `sample` gives a parameter at this rank's quadrature points.
+        instantaneous = part.sample(part.compliance.shear_modulus)  # μ0
+        time_shift = part.sample(part.spectrum.shift)
 
-        # A material is a sum of arms, each a spring and a dashpot in series. An arm with the
-        # relaxation time τ keeps about 1 / (1 + time / τ) of its *weight*, which is its share of
-        # the modulus. The `spectrum` has a row for each arm, and its column 0 is for shear.
-        shear_weights = part.spectrum.weights[:, 0]
-        shear_rates = part.spectrum.rates[:, 0]
+        # These tables are by arm and kind of modulus, shear or bulk. They do not vary in space.
+        shear_weights = part.spectrum.weights[:, SHEAR]
+        shear_rates = part.spectrum.rates[:, SHEAR]
         unrelaxed = sum(
             weight / (1 + time * rate / time_shift)
             for weight, rate in zip(shear_weights, shear_rates, strict=True)
