@@ -8,8 +8,10 @@
 - A *node* is a blocked dof: it stands for one scalar dof for each component.
 - A *modal* field is one in a `PatchSpace`. It has one polynomial on each patch, and its *unknowns*
   are that polynomial's coefficients, numbered patch by patch. The unknowns of any other field are
-  DOLFINx's dofs. A `PatchSpace` has the values of each patch's basis functions at the nodes of its
-  cells, in `space.embedding`.
+  DOLFINx's dofs. To DOLFINx a `PatchSpace` is a discontinuous Lagrange space, so a polynomial has
+  as many coefficients as one cell has nodes. Its basis is orthonormal in L2 on each patch.
+
+Dofs and unknowns have this rank's own numbers, and the component runs fastest among them.
 """
 
 from __future__ import annotations
@@ -86,13 +88,15 @@ class Field:
         if self.on_facets:
             entities = cell_facets(mesh)
         else:
-            entities = np.arange(len(self.patches.of_cell), dtype=np.int32)[:, None]
+            num_owned_cells = len(self.patches.of_cell)
+            # (cell, entity). Each cell is its own single entity.
+            entities = np.arange(num_owned_cells, dtype=np.int32)[:, None]
         if self.space.mesh is mesh:
             return entities
         return _in_submesh(entities, mesh, self.space.mesh, entity_maps)
 
     def _find_nodes(self) -> Indices:
-        dofmap = self.space.dofmap.list
+        dofmap = self.space.dofmap.list  # (entity, node of the entity)
         # The entity -1 reads this extra row.
         absent = np.full((1, dofmap.shape[1]), -1, dtype=np.int32)
         nodes = np.concatenate([dofmap, absent])[self.entities]
@@ -102,9 +106,14 @@ class Field:
     def _count_unknowns(self) -> Indices:
         if self.modal:
             return np.full(len(self.patches), self.per_entity)
-        # The entities of a patch's cells are counted cell by cell. `sum` adds up over each patch.
-        entities_of_cell = (self.entities >= 0).sum(axis=1, dtype=float)
-        return self.per_entity * self.patches.sum(entities_of_cell).astype(int)
+        # A dof that two entities share is counted for each, as it is listed for each in `nodes`.
+        entities_per_cell = (self.entities >= 0).sum(axis=1, dtype=float)
+        entities_per_patch = self.patches.sum(entities_per_cell).astype(int)
+        return self.per_entity * entities_per_patch
+
+    def _basis_at_nodes(self, cells: Indices) -> Floats:
+        """A modal field's scalar basis on the cells' patches, by cell, node and basis function."""
+        return self.space.embedding[cells]
 
     @cached_property
     def index_map(self) -> IndexMap:
@@ -119,6 +128,7 @@ class Field:
     def expansion(self) -> sparse.csr_array:
         """The matrix that takes the unknowns of a modal field to its DOLFINx dofs."""
         patches = np.arange(len(self.patches))
+        # All the patches form one group, whose unknowns lie at their own numbers.
         groups = [(patches, self.patch_dofs(patches))] if len(patches) else []
         num_unknowns = len(patches) * self.per_entity
         return self.embedding(groups, width=num_unknowns)
@@ -129,10 +139,12 @@ class Field:
         The patches must all have the same number of unknowns.
         """
         # `unrolled(blocks, n)` replaces each block b by its n scalars: b n, b n + 1, and so on.
-        if self.modal:
+        if self.modal:  # Patch p has the single block p, which holds all its unknowns.
             return unrolled(patches[:, None], self.per_entity)
-        nodes = self.nodes[self.patches.cells(patches).cells]
-        by_patch = nodes[nodes >= 0].reshape(len(patches), -1)
+        cells, _ = self.patches.cells(patches)
+        nodes = self.nodes[cells]  # (cell, node)
+        # The cells come patch by patch, and each patch has equally many nodes that are not lacking.
+        by_patch = nodes[nodes >= 0].reshape(len(patches), -1)  # (patch, node)
         return unrolled(by_patch, self.block_size)
 
     def slots(self, patches: Indices) -> Indices:
@@ -146,12 +158,14 @@ class Field:
         Returns:
             By cell of these patches, and entity. It has -1 for an entity that is lacking.
         """
-        present = self.entities[self.patches.cells(patches).cells] >= 0
+        cells, _ = self.patches.cells(patches)
+        present = self.entities[cells] >= 0  # (cell, entity)
         if self.modal:  # All the cells of a patch have the same unknowns.
             return np.zeros(present.shape, dtype=np.int64)
 
         # Count through the entities of all the patches. They have equally many unknowns, so the
-        # remainder starts the count again at each patch.
+        # remainder starts the count again at each patch. Two triangles as above have the running
+        # starts 0, 2, 4, 6, 8, 10, which modulo 6 are 0, 2, 4, 0, 2, 4.
         entities_before = np.cumsum(present).reshape(present.shape) - 1
         unknowns_per_patch = max(self.counts[patches[0]], 1)  # Not 0, since it divides.
         starts = (entities_before * self.per_entity) % unknowns_per_patch
@@ -161,11 +175,16 @@ class Field:
         """Change the rows of cell tensors from the reference element's basis to the patch's.
 
         Args:
-            tensors: By cell, row and column.
+            tensors: By cell, row and column. The rows are the cell's `per_cell` scalar dofs.
             cells: The cell of each tensor.
+
+        Returns:
+            Tensors of the same shape. For a modal field the rows are now the patch's unknowns. For
+            any other they are still the cell's dofs, but oriented as in the mesh.
         """
         if self.modal:
-            basis = self.space.embedding[cells]  # (cell, node, basis function)
+            basis = self._basis_at_nodes(cells)  # (cell, node, basis function)
+            # (cell, node, component × column). Each component changes by the same scalar basis.
             by_node = tensors.reshape(len(cells), basis.shape[1], -1)
             return (transposed(basis) @ by_node).reshape(tensors.shape)
         if self._transformation is not None:
@@ -198,16 +217,17 @@ class Field:
 
     def _embedding_entries(self, patches: Indices, places: Indices) -> tuple[np.ndarray, ...]:
         """The rows, the columns and the values that one group adds to `embedding`."""
-        if not self.modal:
+        if not self.modal:  # Each dof is a copy of one unknown. All three are (patch, unknown).
             return self.patch_dofs(patches), places, np.ones(places.shape)
 
         cells, patch_of_cell = self.patches.cells(patches)
-        dofs = unrolled(self.nodes[cells], self.block_size)
+        dofs = unrolled(self.nodes[cells], self.block_size)  # (cell, node × component)
+        unknowns = places[patch_of_cell]  # (cell, basis function × component)
         # A dof takes the value of each basis function at its node, times the coefficient of that
         # function for the same component. The axes are (cell, node, basis function, component).
         rows = dofs.reshape(len(cells), -1, 1, self.block_size)
-        columns = places[patch_of_cell].reshape(len(cells), 1, -1, self.block_size)
-        values = self.space.embedding[cells][..., None]
+        columns = unknowns.reshape(len(cells), 1, -1, self.block_size)
+        values = self._basis_at_nodes(cells)[..., None]  # The same for all components.
         return np.broadcast_arrays(rows, columns, values)
 
     def coefficients(self, embedding: sparse.csr_array, dofs: Floats) -> Floats:
@@ -222,11 +242,13 @@ class Field:
         if not self.modal:  # The embedding only moves entries, so its transpose moves them back.
             return embedding.T @ dofs
 
-        # A patch's basis is orthonormal, so the coefficients are the integrals against it.
+        # A patch's basis is orthonormal, so the coefficients are the integrals against it. They
+        # are Eᵀ M u, with the embedding E, the Lagrange mass matrix M, and the dofs u.
         reference_mass = unit_mass(self.space.element.basix_element)  # For a cell of volume 1.
-        masses = self.patches.cell_volumes[:, None, None] * reference_mass
-        by_node = dofs.reshape(-1, self.block_size)
+        masses = self.patches.cell_volumes[:, None, None] * reference_mass  # (cell, node, node)
+        by_node = dofs.reshape(-1, self.block_size)  # (node, component)
         moments = np.zeros(by_node.shape)
+        # Both sides are (cell, node, component). Cells share no nodes, so nothing needs adding up.
         moments[self.nodes] = masses @ by_node[self.nodes]
         return embedding.T @ moments.ravel()
 
@@ -236,7 +258,7 @@ def group_by_counts(fields: Sequence[Field], patches: Indices) -> list[Indices]:
     if not len(patches):
         return []
     counts = np.array([field.counts[patches] for field in fields])  # (field, patch)
-    order = np.lexsort(counts)
+    order = np.lexsort(counts)  # Patches with the same column of counts become neighbours.
     next_differs = np.diff(counts[:, order], axis=1).any(axis=0)
     return np.split(patches[order], np.flatnonzero(next_differs) + 1)
 
@@ -252,7 +274,8 @@ def _in_submesh(
         child = entity_map._cpp_object.sub_topology
         # The mesh that is integrated over may be either end of the map.
         if (parent, child) in ((source, target), (target, source)):
-            from_parent = parent is source  # DOLFINx's flag for running the map backwards.
+            # The map runs from child to parent, or backwards if its second argument is true.
+            from_parent = parent is source
             mapped = entity_map.sub_topology_to_topology(entities.ravel(), from_parent)
             return mapped.reshape(entities.shape)
     raise InputError("A field lives on another mesh. Pass its EntityMap in entity_maps.")

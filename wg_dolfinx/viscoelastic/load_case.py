@@ -4,12 +4,18 @@ A load case has all that changes only the right-hand side: forces, the values th
 prescribe, and given strains such as a fault's slip. Each is an *action*: a field on some facets or
 cells. A *sample* is the few numbers that fix all the actions at one time.
 
-The `Loading` splits the actions into *load terms*. A term g(t) F(x) has the fixed vector of F as
-its `shape`, on the dofs `entries`. Its number g is the slice `columns` of a sample. Any other term
-has no shape. An action's *role* is its kind, such as "traction", or "body" for a force per volume.
-`Loading.vector` sums the actions of one role, and gives `None` if there are none.
+The `Loading` splits the actions into *load terms*, each with its own slice `columns` of a sample:
+
+- For a product g(t) F(x), that slice is the one number g. The term's `shape` is the fixed vector
+  of F, on the dofs `entries`.
+- For any other term, that slice is the whole vector, and `shape` is `None`.
+
+An action's *role* is its kind, such as "traction", or "body" for a force per volume.
+`loading.vector(role, sample, size)` sums the actions of one role into a vector of that size, and
+gives `None` if there are none.
 
 A *local vector* has each cell's own copy of its unknowns. The *traces* are the unknowns on facets.
+All vectors are for this rank's cells and facets only.
 """
 
 from __future__ import annotations
@@ -79,6 +85,7 @@ class LoadCase:
             with named(name):
                 self._add(name, condition)
         self._check_ambient(conditions)
+        # This refuses a traction along a direction that a support holds, as it would do nothing.
         check_loads(body.site, self.actions, body.support_actions)
         for given_strain in self.given_strains:
             self.actions += given_strain.actions
@@ -88,13 +95,14 @@ class LoadCase:
         self._shapes: dict[int, _Shape] = {}  # by index in `_body_terms`
 
     def _add(self, name: str, condition: Condition) -> None:
-        """Take what a condition adds to the right-hand side. A spring, say, adds nothing."""
+        """Take what a condition adds to the right-hand side, if anything."""
         body = self.body
-        # A spring makes a term of the body's equations, and a temperature makes its ambient.
-        shapes_the_body = (
+        # Three kinds of condition are built into the body: a support, a term of its equations such
+        # as a spring, and an *ambient*, which is a field such as a temperature that materials read.
+        is_part_of_body = (
             isinstance(condition, Support) or makes_term(condition) or makes_ambient(condition)
         )
-        if shapes_the_body and condition not in body.conditions:
+        if is_part_of_body and condition not in body.conditions:
             raise InputError("It is a part of the body, and no mere load. Make the body with it.")
 
         # This is `None` unless the condition is a fault or the like.
@@ -102,14 +110,18 @@ class LoadCase:
         if given_strain is not None:
             self.given_strains.append(given_strain)
         elif isinstance(condition, Support):
+            # The body has already made the actions for the values that its supports prescribe.
             self.actions += body.actions_of_support[condition]
-        elif not shapes_the_body:
+        elif not is_part_of_body:
+            # It is a plain load. The `site` finds the facets or the cells that it names.
             self.actions += condition.actions(body.site, name)
+        # Any other part of the body, such as a spring, adds nothing.
 
     def _check_ambient(self, conditions: Sequence[Condition]) -> None:
         """Refuse a load case that leaves out the temperature of a nonlinear or changing material.
 
-        The steps are chosen to follow the actions, and so would pass over its changes.
+        The materials would still feel it. But the steps are chosen to follow this load case's
+        actions alone, so they would pass over the temperature's changes.
         """
         if self.body.is_linear:
             return
@@ -120,7 +132,8 @@ class LoadCase:
     def _make_loading(self) -> Loading:
         body = self.body
         model = body.model
-        if body.free.freedoms:  # The loads must not drive a rigid motion that nothing stops.
+        # `freedoms` are the rigid motions that nothing stops. The loads must not drive them.
+        if body.free.freedoms:
             return BalancedLoading(body.free, body.site, self.actions)
         return Loading(model.space, model.mapping, self.actions, body.time)
 
@@ -134,7 +147,7 @@ class LoadCase:
         )
 
     def given(self, sample: Floats) -> Floats | None:
-        """The sum of the given strains in a sample, or `None` if there are none."""
+        """The sum of the given strains, as one flat vector of coefficients, or `None` if none."""
         strains = [given.strain(self.loading, sample) for given in self.given_strains]
         return sum(strains[1:], strains[0]) if strains else None
 
@@ -145,7 +158,7 @@ class LoadCase:
             # The relief is the body force that cancels what little the loads are out of balance.
             relief = self.loading.relief(sample)
             if relief is not None:
-                on_cells["relief"] = BodyLoad(1.0, relief)
+                on_cells["relief"] = BodyLoad(factor=1.0, shape=relief)
         traction = self.loading.vector("traction", sample, self.body.model.trace_dofs.size)
         return Forces(on_cells, traction)
 
@@ -158,25 +171,29 @@ class LoadCase:
         if not self._body_terms:
             return {}
 
-        # This matrix takes a local vector to DOLFINx's dofs, so its transpose takes a force back.
+        # This matrix is (DOLFINx's dof, entry of a local vector). A force's *moments* are its
+        # integrals against DOLFINx's basis, so `moments @ to_cell_dofs` is its local vector.
         to_cell_dofs = self.body.cells.to_cell_dofs
         are_products = all(term.shape is not None for term in self._body_terms)
         if not are_products or len(self._body_terms) > _MOST_SHAPES:
-            moments = self.loading.vector("body", sample, to_cell_dofs.shape[0])
-            return {"sum": BodyLoad(1.0, moments @ to_cell_dofs)}
+            num_cell_dofs = to_cell_dofs.shape[0]
+            moments = self.loading.vector("body", sample, num_cell_dofs)
+            return {"sum": BodyLoad(factor=1.0, shape=moments @ to_cell_dofs)}
 
         loads: dict[Hashable, BodyLoad] = {}
         for index, term in enumerate(self._body_terms):
             assert term.shape is not None
             # A term gets a new F whenever the user changes a constant or a function in it.
             if index not in self._shapes or self._shapes[index].moments is not term.shape:
-                self._shapes[index] = _Shape(term.shape, term.shape @ to_cell_dofs[term.entries])
-            factor = float(sample[term.columns.start])
+                # F has moments only at the dofs `entries`, so only those rows are needed.
+                local = term.shape @ to_cell_dofs[term.entries]
+                self._shapes[index] = _Shape(moments=term.shape, local=local)
+            factor = float(sample[term.columns.start])  # This is g(t), the term's only column.
             loads[index] = BodyLoad(factor, self._shapes[index].local)
         return loads
 
     def _prescribed(self, role: str, sample: Floats) -> Floats | None:
-        """The "displacement" or the "velocity" of the fixed unknowns, or `None` for zero."""
+        """The "displacement" or the "velocity" of the unknowns that supports fix. `None` is 0."""
         values = self.loading.vector(role, sample, self.body.model.trace_dofs.size)
         # `from_values` takes the supports' values on the traces to those of the fixed unknowns.
         return None if values is None else self.body.supports.from_values @ values

@@ -1,7 +1,11 @@
 """The condensed system of a user's problem, whose matrix can change while its KSP stays.
 
 This is the system for the global fields, which is left when the cell-local ones are eliminated.
-By default it is solved by a sparse LU.
+By default it is solved by a sparse LU. If a second matrix is given to precondition with, the LU is
+of that one, and GMRES iterates.
+
+Each rank gives a SciPy matrix over its own unknowns, ghosts included. The global matrix is the sum
+of these parts, and `distribution.matrix` assembles it as a new PETSc matrix.
 """
 
 from __future__ import annotations
@@ -21,10 +25,11 @@ from wg_dolfinx.solvers.petsc_system import Method, PetscSystem
 
 # The relative tolerance of a Krylov method, unless the user sets one.
 _DEFAULT_RTOL = 1e-10
-# Any solve may leave this share of the load unbalanced. A direct one may leave no more.
+# A residual of this share of the right-hand side always passes `check_residual`.
 _ALLOWED_RESIDUAL = 1e-4
-# With its usual threshold, MUMPS would put off so many pivots of a nearly incompressible material
-# that it ran out of workspace.
+# MUMPS puts off a pivot that is below this share of the largest entry in its column. With its usual
+# threshold it would put off so many, for a nearly incompressible material, that it ran out of
+# workspace.
 _MUMPS_PIVOT_THRESHOLD = 1e-6
 # MUMPS's code for the ordering by approximate minimum degree.
 _MUMPS_MINIMUM_DEGREE = 0
@@ -38,7 +43,8 @@ class ReusableSystem(PetscSystem):
     Creation and these methods are collective.
 
     Args:
-        matrix: This rank's part of the matrix. Its fixed rows and columns are cleared in place.
+        matrix: This rank's part of the matrix. Its fixed rows and columns are cleared in place,
+            but for a positive diagonal.
         preconditioner: This rank's part of the matrix to precondition with, if that is another.
         fixed: This rank's unknowns whose values are given.
         distribution: The numbering over all ranks.
@@ -78,7 +84,8 @@ class ReusableSystem(PetscSystem):
         krylov_options: dict[str, object] = {"ksp_rtol": _DEFAULT_RTOL}
         if preconditioner is not None:
             krylov_options["ksp_type"] = "gmres"
-        # If the user asks for another `pc_type`, this drops the LU's options altogether.
+        # The user's options win over the Krylov method's, and those over the LU's. If the user asks
+        # for another `pc_type`, the LU's options are dropped altogether.
         options = overridden(lu_options, {**krylov_options, **user_options})
 
         self._matrix_type = matrix_type
@@ -99,6 +106,7 @@ class ReusableSystem(PetscSystem):
         self.last_solution = self._x
 
     def _set_both_operators(self, ksp: PETSc.KSP, _matrix: sparse.bsr_array) -> None:
+        """Make the KSP precondition with `P`. The base class has given it only `A`."""
         ksp.setOperators(self.A, self.P)
 
     def update(
@@ -109,8 +117,9 @@ class ReusableSystem(PetscSystem):
         The arguments are those of the constructor, and are cleared in place likewise. Give a
         `preconditioner` only if the system was made with one.
         """
+        # The base class's `solve` reads both. `lifting` is the fixed columns as they were before
+        # clearing, and `lifting @ fixed values` is subtracted from the right-hand side.
         self._fixed = fixed
-        # `lifting` is the cleared columns, which take the fixed values to the right-hand side.
         self.lifting = eliminate(matrix, fixed)
         self._overwrite(self.A, matrix)
         if preconditioner is not None:
@@ -118,6 +127,7 @@ class ReusableSystem(PetscSystem):
             self._overwrite(self.P, preconditioner)
 
     def _overwrite(self, target: PETSc.Mat, rank_part: sparse.bsr_array) -> None:
+        """Copy new values into a matrix that the KSP holds. Its next solve factors them anew."""
         values = self._distribution.matrix(rank_part, self._matrix_type)
         values.copy(target, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         values.destroy()
@@ -142,12 +152,13 @@ class ReusableSystem(PetscSystem):
             )
 
     def _allowed_residual(self, load_norm: float) -> float:
-        """The largest norm of the true residual that passes for a solution."""
+        """The largest |A x - b| that passes for a solution, where `load_norm` is |b|."""
         allowed = _ALLOWED_RESIDUAL * load_norm
         if self.ksp.getType() == "preonly":  # A direct solve.
             return allowed
         # The true residual may lag far behind the preconditioned one. So it needs to gain only
-        # half the digits that the KSP's tolerance asks for.
+        # half the digits that the KSP's tolerance asks for: |b| √(tolerance / |b|). With an rtol of
+        # 1e-6, that is 1e-3 |b|. This can only loosen the bound of a direct solve.
         rtol, atol, *_ = self.ksp.getTolerances()
         tolerance = max(rtol * load_norm, atol)
         return max(allowed, math.sqrt(tolerance * load_norm))
@@ -170,14 +181,16 @@ class ReusableSystem(PetscSystem):
 
 def _is_saddle_point(matrix: sparse.bsr_array, distribution: Distribution) -> bool:
     """Whether the diagonal is neither all positive nor all negative. Collective."""
-    diagonal = distribution.summed(matrix.diagonal())
-    not_positive = on_any_rank(distribution.comm, np.any(diagonal <= 0))
-    not_negative = on_any_rank(distribution.comm, np.any(diagonal >= 0))
-    return not_positive and not_negative
+    # A definite matrix has a diagonal of one strict sign. So a zero, or both signs, rule that out.
+    diagonal = distribution.summed(matrix.diagonal())  # The global matrix's, at this rank's rows.
+    has_nonpositive = on_any_rank(distribution.comm, np.any(diagonal <= 0))
+    has_nonnegative = on_any_rank(distribution.comm, np.any(diagonal >= 0))
+    return has_nonpositive and has_nonnegative
 
 
 def _lu_options(num_ranks: int, dim: int, saddle_point: bool) -> Options:
     """The options of the default sparse LU. Those for a package that is not used do no harm."""
+    # This picks MUMPS if PETSc has it, else SuperLU_DIST, and else names no package.
     options = dict(sparse_direct(num_ranks, symmetric=False))
     if dim == 2:
         # Minimum degree fills no more than MUMPS's own choice here, and is found much sooner.
@@ -187,5 +200,6 @@ def _lu_options(num_ranks: int, dim: int, saddle_point: bool) -> Options:
         options["mat_superlu_dist_replacetinypivot"] = True
         options["mat_superlu_dist_iterrefine"] = True
     else:
+        # A saddle point depends on pivoting, so only other matrices get the lower threshold.
         options["mat_mumps_cntl_1"] = _MUMPS_PIVOT_THRESHOLD
     return options

@@ -1,8 +1,12 @@
 """The *stepper*: error control for a linear body, with steps that are Laguerre series.
 
-Each term of a series (`laguerre.py`) costs one backward Euler solve of size γ, and a step may be up
-to `REACH` times γ long. Terms are added until the last is within the tolerance. If that takes too
-many, or no polynomial matches the loads, γ is cut. After easy steps it is raised (`gamma.py`).
+Over a step, the loads are replaced by a polynomial, and the solution is the series
+y(start + γ x) = Σ L_n(x) d_n in Laguerre polynomials (`laguerre.py`). Each *term* d_n costs one
+backward Euler solve of size γ. The series is stable for x ≤ `REACH`, which bounds the step.
+
+Terms are added until the last is within the tolerance. If that takes too many, or no polynomial
+matches the loads, γ is cut. After easy steps it is raised. Each new γ costs a factorisation, so it
+moves only by the factor `GAMMA_RATIO`.
 
 A jump of the loads excites every relaxation time of the materials, and the fastest may be too short
 for the digits of the time to resolve. They need not be followed: a series errs only in what relaxes
@@ -12,7 +16,8 @@ within a few γ, and the next steps damp that. So a few steps far shorter than t
 A *size* is a field's root mean square in each group of like cells, as `ErrorNorm` measures it. The
 *peaks* are the largest sizes that the stress has had. Errors are relative to those, among others.
 
-A material is Maxwell *arms* side by side. An attribute `arms` holds the stress of each of them.
+A material is Maxwell *arms* side by side. An attribute `arms` holds the stress of each of them, as
+a flat vector for this rank's cells. Times, γ, sizes and errors are the same on all ranks.
 """
 
 from __future__ import annotations
@@ -62,11 +67,10 @@ _STEPS_WORTH_RAISING = 1.5
 _TINY_GAMMA = 1e-3
 _MOST_ROUND_OFF_FAILURES = 4
 
-# So many steps in a row may be forced.
+# At most so many steps in a row may be forced.
 _MOST_FORCED = 48
-# A step may be forced if γ ≤ _FORCED_GAMMA × √tolerance × the time until the stop.
+# These two set the γ that is short enough to force a step. `_is_negligible` has the whole rule.
 _FORCED_GAMMA = 1e-2
-# A γ below this fraction of the stop's time is always short enough: a time has no more digits.
 _CLOCK_RESOLUTION = 16 * SAME_TIME
 
 
@@ -113,16 +117,20 @@ class Adaptive:
         self._scout.plan(len(stops))
 
     def step(self, now: Instant, stop: float) -> Instant:
-        """The state one step later. A step ends at the next break of the loads, or before."""
+        """The state one step later, at `stop` or before.
+
+        A step never passes a *break*, which is a time at which a load is known to jump or to bend.
+        The caller must already have added to `now` the response to any jump at its time.
+        """
         self._scout.survey(now.time, stop)  # It notes how large the loads get before the stop.
-        # A break is a time at which a load is known to jump or to bend.
+        # The limit is the first break before the stop, or else the stop itself.
         limit = self._loads.loading.breaks.next_stop(now.time, stop)
         if not self._gamma.is_chosen or now.jumped:  # `jumped`: the loads have just jumped.
             self._restart(now.time, stop)
 
         if limit - now.time <= SAME_TIME * limit:
-            # Only round-off is left to go. The state is not *settled*: the response to any jump of
-            # the loads at the new time has yet to be added.
+            # Only round-off is left to go, so the clock moves with no solve and adds no energy.
+            # `settled=False` says that the response to any jump at the new time is still to come.
             return now.changed(energies={}, time=stop, settled=False)
 
         # The user's longest step divides the way into equal parts, and the first is the new limit.
@@ -131,6 +139,9 @@ class Adaptive:
 
     def _step_towards(self, now: Instant, limit: float, stop: float) -> Instant:
         """Try ever shorter steps that end at `limit` or before, until one is accepted.
+
+        A try can fail in three ways. A new break turns up, and becomes the limit. Or no polynomial
+        fits the loads, or the series does not converge, and in both cases γ is cut.
 
         `stop` may lie beyond `limit`. It only decides whether a step may be forced.
         """
@@ -141,12 +152,13 @@ class Adaptive:
 
         round_off_failures = 0
         while round_off_failures < _MOST_ROUND_OFF_FAILURES:
+            # A near limit lowers γ for this try alone. `self._gamma` keeps its value.
             gamma = self._gamma.value
             while limit - start < _LEAST_REACH * gamma:
                 gamma /= GAMMA_RATIO
             # The way to the limit is divided into equal steps that this γ can reach.
             end = end_of_first_step(start, limit, REACH * gamma)
-            if is_too_short(start, end, brief):
+            if is_too_short(start, end, brief):  # Round-off in the times would swamp the step.
                 break
 
             # The scout gives the loads' polynomial, or a break that was not known, or neither.
@@ -155,6 +167,7 @@ class Adaptive:
                 limit = break_time
                 continue
             if fit is None:  # No polynomial matches the loads over so long a step.
+                # This failure cost no solve, so γ may be raised again sooner than after the other.
                 self._gamma.cut(gamma, has_wasted_solves=False)
                 continue
 
@@ -186,10 +199,17 @@ class Adaptive:
         self._gamma.restart(gamma)
 
     def _is_negligible(self, gamma: float, start: float, stop: float) -> bool:
-        """Whether what relaxes within γ has no effect by the stop, even on the loads' work."""
+        """Whether what relaxes within γ has no effect by the stop, even on the loads' work.
+
+        With `way` the time until the stop, γ must meet two bounds:
+
+        - γ ≤ _FORCED_GAMMA √tolerance way, so that later steps damp the error. This bound is never
+          put below _CLOCK_RESOLUTION stop, as the times have too few digits for shorter steps.
+        - _MOST_FORCED REACH γ ≤ way / 2, so that the longest run of forced steps leaves half of the
+          way to the steps that damp them.
+        """
         way = stop - start
         harmless = max(_FORCED_GAMMA * self.control.tolerance**0.5 * way, _CLOCK_RESOLUTION * stop)
-        # All the forced steps together must leave half of the way to the steps that damp them.
         leaves_room = way / (2 * REACH * _MOST_FORCED)
         return gamma <= min(harmless, leaves_room)
 
@@ -206,8 +226,9 @@ class Adaptive:
             stop: The next stop, which decides whether the step is short enough to be forced.
         """
         allowed = _SAFETY * self.control.tolerance
-        # The same polynomial as a Laguerre series. Each term of the step takes one coefficient.
-        load_coefficients = fit.laguerre((end - now.time) / gamma)
+        # The same polynomial as a Laguerre series, by degree and load. Term n takes the row n.
+        length_in_gammas = (end - now.time) / gamma
+        load_coefficients = fit.laguerre(length_in_gammas)
         series = Series(self._steps, self._loads, now, end, gamma, load_coefficients)
         stress_at_start = self._norm.stress_size(now.unknowns.arms)
         peaks_at_start = self._norm.raised_peaks(now.peaks, stress_at_start)
@@ -226,17 +247,24 @@ class Adaptive:
             if _is_hopeless(errors, _MOST_TERMS - len(series), allowed):
                 break
 
-        # Without any estimate of its error, the series has not even taken in all of the loads.
-        may_force = self._forced_in_a_row < _MOST_FORCED
-        if not (errors and may_force and self._is_negligible(gamma, now.time, stop)):
+        # The series has not converged, so the step is either forced or refused.
+        has_all_loads = bool(errors)  # Errors are estimated only after the last load coefficient.
+        has_forcings_left = self._forced_in_a_row < _MOST_FORCED
+        if not (has_all_loads and has_forcings_left and self._is_negligible(gamma, now.time, stop)):
             return None
         self._forced_in_a_row += 1
+        # The stress at its end is not accurate, so it does not raise the peaks.
         after = series.result(fit.final, peaks_at_start)
         # It counts as the longest of series, so that γ is not raised after it.
         return _Accepted(self._with_energy_balanced(now, after), _MOST_TERMS)
 
     def _estimate(self, series: Series, last_term: Coefficients, peaks: Floats) -> _Estimate:
-        """Take the size of the last term for the error of the series."""
+        """Take the size of the last term for the error of the series.
+
+        The error is the largest ratio, in any group, of the last term's stress or strain to a
+        scale. The scales come from the sums so far: `series.arms` is the stress at the end of the
+        step, and `series.strain` is the change of the strain over it.
+        """
         norm = self._norm
         sizes = norm.measure(
             stresses={
@@ -247,7 +275,7 @@ class Adaptive:
             strains={"last strain": last_term.strain, "strain": series.strain},
         )
         peaks = norm.raised_peaks(peaks, sizes["stress"])
-        # These are what errors are relative to. "less prestress" is absent if there is none.
+        # "less prestress" is the stress minus that before any load. It is absent if that is zero.
         scales = norm.scales(
             self.control.tolerance,
             peaks=peaks,
@@ -262,6 +290,7 @@ class Adaptive:
         # `energy` tells whether the run keeps a balance of energy at all.
         if not self._steps.energy:
             return after
+        # The dissipation is corrected so that work - dissipated - stored is as it was before.
         unaccounted = self._imbalance(after) - self._imbalance(before)
         return after.changed(energies={"dissipated": unaccounted})  # This adds to the sum.
 
@@ -276,6 +305,6 @@ def _is_hopeless(errors: list[float], terms_left: int, allowed: float) -> bool:
     """Whether the errors, if they go on falling as they have lately, will stay far too large."""
     if len(errors) < _TERMS_TO_JUDGE:
         return False
-    decay_over_two_terms = min(errors[-1] / errors[-3], 1)
-    best_hope = errors[-1] * decay_over_two_terms ** (terms_left / 2)
-    return best_hope > _HOPELESS * allowed
+    decay_over_two_terms = min(errors[-1] / errors[-3], 1)  # Errors that rise count as level.
+    expected_final_error = errors[-1] * decay_over_two_terms ** (terms_left / 2)
+    return expected_final_error > _HOPELESS * allowed

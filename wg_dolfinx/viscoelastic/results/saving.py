@@ -1,24 +1,30 @@
 """A copy of a state that does not depend on the partition, from which a run can go on.
 
 Checkpoints hold these arrays and scalars, so their names, shapes and meanings must stay. Every
-array has a row for each owned simplex. `stored_motion` and `stored_arms` define the other axes.
+array has a row for each owned simplex. An *entry* is one component at one node, and a *side* is a
+facet of the simplex. `stored_motion` and `stored_arms` define the order of the nodes.
 
-    displacement, velocity                 the motion in the cells
-    trace_displacement, trace_velocity     the motion on the facets
-    reaction                               the supports' force on the facets
-    arm_stress, arm_jump                   the stress of each Maxwell arm, and of its stabiliser
-    given_strain, given_jump               the strain that causes no stress, if there can be one
+    displacement, velocity   the motion at the simplex's nodes
+    trace_displacement       (simplex, side, entry)        the displacement on the facets
+    trace_velocity           (simplex, side, entry)        the velocity on the facets
+    reaction                 (simplex, side, entry)        the supports' force on the facets
+    arm_stress               (simplex, arm, entry)         each Maxwell arm's stress
+    arm_jump                 (simplex, arm, side, entry)   the same for its stabiliser
+    given_strain             (simplex, entry)              the strain that causes no stress, if any
+    given_jump               (simplex, side, entry)        the same for the stabiliser
 
 The scalars are "time", "steps", "settled", the sums of energies, and "peak_0", "peak_1", ...: the
 largest stress so far in each group of like cells, which error control needs.
 
 A state is *settled* if it includes the response to any jump of the loads at its time. A *sample* is
 the few numbers that fix all the loads at one time. A material is Maxwell *arms* side by side, each
-a spring and a dashpot in series. The *stabiliser* is the springs that tie a cell to its facets. A
-strain in the engine is a vector of *modes*, or coefficients. It is stored in two parts: the
-`tensor` in the cells, and the `jump` for those springs.
+a spring and a dashpot in series. The *stabiliser* is the springs that tie a cell to its facets.
 
-Values on a facet are stored with each simplex that has it as a *side*. So the rows alone need to be
+While solving, a strain or a stress is a flat vector of *modes*: coefficients in bases that depend
+on the partition. It is stored by values at nodes instead, in two parts: the `tensor` in the cells,
+and the `jump`, which is the stretch of those springs.
+
+Values on a facet are stored with each simplex that has it as a side. So the rows alone need to be
 moved when the partition changes.
 """
 
@@ -64,14 +70,17 @@ class State:
 class StateConverter:
     """Converts between a `State` and an `Instant`, which is a state in this partition's layout.
 
-    Its methods are collective.
+    `save` makes a `State`, and `load` reads one, perhaps on other ranks. Both are collective.
+
+    Args:
+        loads: The load case, with its body. A loaded state goes on under these loads.
     """
 
     def __init__(self, loads: LoadCase) -> None:
         self._loads = loads
         self._body = loads.body
-        self._sides = StoredSides(loads.body.model)
-        self._arms = ArmConverter(loads.body, self._sides)
+        self._sides = StoredSides(loads.body.model)  # Converts values on the facets.
+        self._arms = ArmConverter(loads.body, self._sides)  # Converts vectors of modes.
 
     def save(self, now: Instant) -> State:
         """A copy of a state."""
@@ -109,7 +118,8 @@ class StateConverter:
         if self._loads.given_strains:
             given = now.unknowns.given
             if given is None:  # It stands for zero.
-                given = np.zeros(body.arms.modes.layout.size)
+                strain_vector_size = body.arms.modes.layout.size
+                given = np.zeros(strain_vector_size)
             stored_given = self._arms.save_modes(given)
             arrays["given_strain"] = stored_given.tensor
             arrays["given_jump"] = stored_given.jump
@@ -133,7 +143,7 @@ class StateConverter:
         # A settled state was saved under the loads just after its time (+1), and any other under
         # those just before. Only a settled one is known to be in equilibrium with them.
         settled = bool(scalars["settled"])
-        sample = self._loads.loading.sample(scalars["time"], +1 if settled else -1)
+        sample = self._loads.loading.sample(scalars["time"], side=+1 if settled else -1)
         is_in_equilibrium = settled
 
         given = None
@@ -144,13 +154,17 @@ class StateConverter:
             if not self._is_same_strain(given_by_loads, given):
                 is_in_equilibrium = False
 
+        # `directions` is (fixed unknown, value on the facets). It takes the forces along the axes
+        # back to one number for each unknown that a support fixes.
+        directions = self._body.supports.directions
+
         # An instant's `sample` names the loads that it is in equilibrium with. With `None`, the run
         # treats the loads as having jumped, and solves for the equilibrium before it goes on.
         return Instant(
             time=scalars["time"],
             unknowns=Unknowns(arms, self._load_motion(arrays, "displacement"), given),
             velocity=self._load_motion(arrays, "velocity"),
-            reaction=self._body.supports.directions @ self._sides.load_forces(arrays["reaction"]),
+            reaction=directions @ self._sides.load_forces(arrays["reaction"]),
             sums={name: self._share_of(scalars[name]) for name in like.sums},
             sample=sample if is_in_equilibrium else None,
             settled=settled,
@@ -167,13 +181,15 @@ class StateConverter:
         return total if self._body.comm.rank == 0 else 0.0
 
     def _is_same_strain(self, strain: Floats, saved: Floats) -> bool:
+        """Whether two flat vectors of modes differ only by round-off, over all ranks."""
+        # The rows are the difference and the saved strain, so one exchange gives both norms.
         squares_on_rank = np.square([strain - saved, saved]).sum(axis=1)
         difference_squared, size_squared = self._body.comm.allreduce(squares_on_rank)
         return bool(difference_squared <= _SAME_STRAIN_SQUARED * size_squared)
 
     def _check(self, state: State, expected: State) -> None:
         """Raise `InputError` unless a state has the scalars and the shapes of another."""
-        with collective(self._body.comm):
+        with collective(self._body.comm):  # An error on any rank is raised on all.
             # There are peaks only once error control has run.
             needed = {name for name in expected.scalars if not name.startswith(_PEAK_PREFIX)}
             has_scalars = needed <= state.scalars.keys()
@@ -189,5 +205,6 @@ class StateConverter:
 
 
 def _peaks(scalars: dict[str, float]) -> Floats:
+    """The scalars "peak_0", "peak_1", ... as an array, which is empty if there are none."""
     num_groups = sum(name.startswith(_PEAK_PREFIX) for name in scalars)
     return np.array([scalars[f"{_PEAK_PREFIX}{group}"] for group in range(num_groups)])

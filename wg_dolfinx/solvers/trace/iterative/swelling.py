@@ -12,6 +12,12 @@ is dense, so it is approximated by two terms:
 - A *pocket*, a soft region inside stiffer walls, gives far less than that to a uniform pressure. So
   each pocket is inflated once to measure its *give*: its growth under a unit pressure.
 
+The two terms add up in the inverse. So growths g give cell c the pressure
+
+    p_c = g_c / give_c + Σ over the pockets P that hold c of (the sum of g over P) / give_P,
+
+where give_c = compliance_c + `_GIVE_PER_SOFTNESS` × softness_c, and give_P is measured.
+
 Growths are passed as *swellings*. A swelling is about a cell's relative change of volume times the
 size of the body, so it is a length that can be compared with a displacement.
 
@@ -31,13 +37,14 @@ from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.iterative.pockets import find_pockets
 from wg_dolfinx.solvers.trace.pressure import Pressure
 
-# B S0⁻¹ Bᵀ is taken as this times the softness. From 0.3 to 1 the iterations differ by a tenth.
+# B S0⁻¹ Bᵀ is taken as this times the softness. It is not critical: any value from 0.3 to 1 gives
+# the same number of iterations, to within a tenth.
 _GIVE_PER_SOFTNESS = 0.6
 # A cell's surface is taken as this times its cross-section.
 # That only sets the scale of the swellings, so it need not be exact.
 _SURFACE_PER_SECTION = 3
-# Neighbours that inflate at once can squeeze a pocket, so that it seems not to give at all. So its
-# measured give is raised to at least its estimated lower bound, divided by this.
+# Neighbours that inflate at once can squeeze a pocket, so that it seems not to give at all. As the
+# give is a divisor, it is kept above a floor: a rough estimate of its least value, divided by this.
 _MOST_SQUEEZE = 10
 
 
@@ -58,16 +65,20 @@ class Swellings:
         self._compliance = pressure.compliance
         self._cell_gives = pressure.compliance + _GIVE_PER_SOFTNESS * pressure.softness
 
-        # Pockets come in groups of a similar shear modulus. Those of a group do not overlap.
+        # Pockets come in groups of a similar shear modulus. Those of a group do not overlap, but a
+        # cell may lie in pockets of several groups. All ranks have the same groups.
         # A group's `members` is a sparse matrix by pocket and cell, with a 1 for each cell in a
         # pocket. Its `least_give` is a rough lower bound on the give of each pocket.
         self._pocket_groups = find_pockets(facets, pressure, stiffness)
 
-        # growth / swelling = cell volume / body size. For cells of width h, the volume is h times
-        # the cross-section, and the body's size is h times `cells_across`, so h cancels. A row of B
-        # integrates the normal over a cell's facets, so its absolute sum is about the surface.
+        # A swelling is growth × body size / cell volume. So, for cells of width h,
+        #     growth / swelling = (h × cross-section) / (h × cells_across),
+        # where the cross-section is the surface over `_SURFACE_PER_SECTION`.
+        # B is (cell, dof on the facets). A row integrates the normal over the cell's facets, so its
+        # absolute sum is about the cell's surface.
         surfaces = np.abs(pressure.divergence).sum(axis=1)
-        cells_across = self._comm.allreduce(facets.num_cells) ** (1 / facets.dim)
+        num_cells_in_body = self._comm.allreduce(facets.num_cells)
+        cells_across = num_cells_in_body ** (1 / facets.dim)
         self._growth_per_swelling = surfaces / (_SURFACE_PER_SECTION * cells_across)
 
     def measure_pockets(self, inflate: Callable[[Floats], Floats]) -> None:
@@ -80,15 +91,18 @@ class Swellings:
         members = [sparse.csr_array((0, len(self._cell_gives)))]
         gives = [np.zeros(0)]
         for pockets in self._pocket_groups:
-            unit_pressures = pockets.members.sum(axis=0)  # 1 in the pockets' cells, and else 0.
+            # `members` is (pocket, cell), so this is 1 in the pockets' cells, and else 0.
+            unit_pressures = pockets.members.sum(axis=0)
+            # This is (B S0⁻¹ Bᵀ + compliance) p where p = 1. The other cells are not used.
             cell_growths = inflate(unit_pressures) + self._compliance
+            # Each pocket's growth is summed over its cells on all ranks.
             measured_gives = self._comm.allreduce(pockets.members @ cell_growths)
 
             members.append(pockets.members)
             gives.append(np.maximum(measured_gives, pockets.least_give / _MOST_SQUEEZE))
 
         self._cells_of_pocket = sparse.vstack(members, format="csr")  # (pocket, cell)
-        self._pockets_of_cell = self._cells_of_pocket.T
+        self._pockets_of_cell = self._cells_of_pocket.T  # (cell, pocket)
         self._pocket_gives = np.concatenate(gives)
 
     def from_growths(self, growths: Floats) -> Floats:

@@ -9,6 +9,16 @@ A fixed step takes the load at its end for the whole step. That can go wrong in 
 The *edges* are the rising times at which steps start and end: step i leads from edge i to edge
 i + 1. The load is judged by its *strength*, which is one signed number for its size at each time.
 A *break* is a time at which the loads are known to jump or bend.
+
+With f the strength, and outside(v; a, b) how far v lies outside the interval between a and b:
+
+    skipped error   = outside(f(t); f(start of t's step), f(end of t's step))
+    stretched error = outside(f(edge); f(a little earlier), f(a little later)) / 2
+
+Steps misjudge the load if both of these hold, where a *range* is the highest f minus the lowest:
+
+1. The worst error > _MISJUDGED × the range + _NOTICEABLE × the largest |f|, in the tested steps.
+2. Some error > _MISJUDGED × the range over the whole run.
 """
 
 from __future__ import annotations
@@ -21,7 +31,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.viscoelastic.loads.time.breaks import Breaks
 
-# Gives a load's strength at some times. It is collective.
+# Gives a load's strength at each of some times, the same on all ranks. It is collective.
 type Strength = Callable[[Floats], Floats]
 
 # A load is misjudged if it is off by this fraction of its whole range. Less is taken for the
@@ -44,7 +54,7 @@ class _Errors(NamedTuple):
     Attributes:
         edge_indices: For a skipped load the edge at which its step starts, and for a stretched
             load the edge at which it is.
-        sizes: The error for each of these.
+        sizes: The error for each of these. It is zero or negative where there is no pulse.
         sampled: All the strengths that were sampled to find the errors.
     """
 
@@ -62,24 +72,24 @@ def where_misjudged(
         strength: The load.
         suspects: Times at which a pulse may hide, such as breaks and the middles between them.
             They lie between the first and the last edge. Only the steps around them are tested.
-        edges: The edges.
-        breaks: The breaks.
+        edges: The rising times at which steps start and end.
+        breaks: The known jumps and bends, so that an edge can be sampled on either side of one.
     """
     steps = _Steps(strength, edges, breaks)
     skipped = steps.skipped(suspects)
     ends_of_suspect_steps = np.union1d(skipped.edge_indices, skipped.edge_indices + 1)
     stretched = steps.stretched(ends_of_suspect_steps)
 
-    # The first test needs no more samples. It holds the worst error against the range and the
-    # magnitude of the load in these steps alone.
+    # Test 1 uses only the samples in the tested steps, so it costs no more of them.
     sampled = np.concatenate([skipped.sampled, stretched.sampled])
     worst = np.concatenate([skipped.sizes, stretched.sizes]).max()
     if worst <= _MISJUDGED * np.ptp(sampled) + _NOTICEABLE * np.abs(sampled).max():
         return None
 
-    # It may still be a ripple on a load that changes far more in other steps. So the second test
-    # takes the range over the whole run. A nearly constant load has been ruled out already.
-    elsewhere = strength(np.linspace(0, edges[-1], _RANGE_SAMPLES + 2)[1:-1])
+    # It may still be a ripple on a load that changes far more in other steps, so test 2 takes the
+    # whole run's range. It needs no `_NOTICEABLE`, as test 1 has ruled out a nearly constant load.
+    inner_times = np.linspace(0, edges[-1], _RANGE_SAMPLES + 2)[1:-1]  # Without the two ends.
+    elsewhere = strength(inner_times)
     threshold = _MISJUDGED * np.ptp(np.append(sampled, elsewhere))
 
     skipping = skipped.edge_indices[skipped.sizes > threshold]
@@ -102,7 +112,8 @@ class _Steps:
 
     def skipped(self, times: Floats) -> _Errors:
         """How far the load at some times lies outside its values at the two ends of the step."""
-        step_indices = self._edges.searchsorted(times) - 1
+        step_indices = self._edges.searchsorted(times) - 1  # edges[i] < time ≤ edges[i + 1]
+        # The ends are sampled from inside the step, as the load may jump at an edge.
         at_start = self._beside(step_indices, side=+1)
         at_end = self._beside(step_indices + 1, side=-1)
         at_times = self._strength(times)
@@ -126,7 +137,8 @@ class _Steps:
             _outside(just_before, earlier, later), _outside(just_after, earlier, later)
         )
         sampled = np.concatenate([earlier, later, just_before, just_after])
-        # Only half counts, so a peak at an edge must be twice as high as a skipped one to be told.
+        # The half is a chosen margin. A peak at an edge is reported only if it stands out by twice
+        # as much as a skipped pulse must.
         return _Errors(tested, standing_out / 2, sampled)
 
     def _around(self, edge_indices: Indices) -> tuple[Floats, Floats, Floats, Floats]:
@@ -135,17 +147,19 @@ class _Steps:
         They are a short way before it, an instant before, an instant after, and a short way after.
         Edge 0 may be among the edges only if it is at time 0.
         """
+        # Before time 0 the load is zero, and must not be sampled. So for edge 0, the two samples
+        # before it are asked for with edge 1 as a harmless stand-in, and then replaced by zero.
         is_time_zero = edge_indices == 0
-        # No negative time may be sampled, so those samples are taken at or towards edge 1 instead.
-        previous = np.where(is_time_zero, 1, edge_indices - 1)
-        earlier = self._nearby(edge_indices, towards=previous)
-        later = self._nearby(edge_indices, towards=edge_indices + 1)
-        just_before = self._beside(np.where(is_time_zero, 1, edge_indices), side=-1)
-        just_after = self._beside(edge_indices, side=+1)
+        previous_or_stand_in = np.where(is_time_zero, 1, edge_indices - 1)
+        own_or_stand_in = np.where(is_time_zero, 1, edge_indices)
 
-        # Their true value is zero, as there is no load before time 0.
+        earlier = self._nearby(edge_indices, towards=previous_or_stand_in)
         earlier[is_time_zero] = 0
+        later = self._nearby(edge_indices, towards=edge_indices + 1)
+
+        just_before = self._beside(own_or_stand_in, side=-1)
         just_before[is_time_zero] = 0
+        just_after = self._beside(edge_indices, side=+1)
         return earlier, just_before, just_after, later
 
     def _nearby(self, edge_indices: Indices, towards: Indices) -> Floats:
@@ -155,10 +169,10 @@ class _Steps:
 
     def _beside(self, edge_indices: Indices, side: int) -> Floats:
         """The strength an instant before (-1) or after (+1) some edges. Each is sampled once."""
-        distinct, copies = np.unique(edge_indices, return_inverse=True)
+        distinct, place_in_distinct = np.unique(edge_indices, return_inverse=True)
         # `breaks.beside` moves a time by a little more than round-off, and past any break there.
         times = [self._breaks.beside(time, side) for time in self._edges[distinct]]
-        return self._strength(np.array(times, dtype=float))[copies]
+        return self._strength(np.array(times, dtype=float))[place_in_distinct]
 
 
 def _outside(values: Floats, a: Floats, b: Floats) -> Floats:

@@ -1,8 +1,11 @@
 """Fit a cylinder or a sphere to the vertices of some triangles.
 
 Both are the points at one distance from a centre. For a cylinder, only the part of the distance
-across its axis counts. So both are given by a centre, and by the projection that turns an offset
-from the centre into a radius.
+across its axis counts. So both are the points x with |P (x - centre)| = r. The projection P is
+the identity for a sphere, and I - a aᵀ for a cylinder with the unit axis a.
+
+For a given P, the centre is a linear least-squares fit. That is all that a sphere needs. A cylinder
+also needs a small nonlinear search for its axis. The radius r is not kept.
 """
 
 from __future__ import annotations
@@ -32,7 +35,7 @@ class RoundSurface(NamedTuple):
 
     Attributes:
         centre: The centre of the sphere, or a point on the axis of the cylinder.
-        onto_radii: The projection across the cylinder's axis. For a sphere it is the identity.
+        onto_radii: P, the 3 × 3 projection across the cylinder's axis, or a sphere's identity.
         is_cylinder: Which of the two it is.
     """
 
@@ -68,6 +71,7 @@ def fit_round_surface(triangles: Floats) -> RoundSurface | None:
     # a sphere.
     across_axis = _across(_best_axis(points, unit_normals(triangles)))
     for onto_radii, is_cylinder in ((across_axis, True), (np.eye(3), False)):
+        # `points` is (vertex, axis). A cylinder's projection flattens them onto one circle.
         fit = _fit_centre(points @ onto_radii)
         if np.abs(fit.misfits).max() < _ALLOWED_MISFIT:
             return RoundSurface(origin + size * fit.centre, onto_radii, is_cylinder)
@@ -76,16 +80,20 @@ def fit_round_surface(triangles: Floats) -> RoundSurface | None:
 
 def _best_axis(points: Floats, normals: Floats) -> Floats:
     """A vector along the cylinder that fits some points best, given their triangles' normals."""
-    # A cylinder's normals are perpendicular to its axis. So the first guess is the direction along
-    # which they are smallest. Two unknowns then tilt it towards the other two eigenvectors.
-    _, directions = np.linalg.eigh(normals.T @ normals)
+    # A cylinder's normals are perpendicular to its axis. So the first guess is the unit vector a
+    # with the least Σ (n · a)², which is the eigenvector of Σ n nᵀ with the least eigenvalue.
+    _, directions = np.linalg.eigh(normals.T @ normals)  # In columns, by rising eigenvalue.
     guess = directions[:, 0]
-    sideways = directions[:, 1:]
+    sideways = directions[:, 1:]  # (axis, 2): the two directions across the guess.
 
+    # A triangle's normal is only near the cylinder's, so the guess is refined on the vertices.
     def misfits(tilt: Floats) -> Floats:
-        return _fit_centre(points @ _across(guess + sideways @ tilt)).misfits
+        """How far each point lies off the best cylinder, once two numbers have tilted the axis."""
+        axis = guess + sideways @ tilt
+        return _fit_centre(points @ _across(axis)).misfits
 
-    best_tilt = least_squares(misfits, [0, 0], gtol=_LEAST_GRADIENT, max_nfev=_MOST_TRIALS).x
+    no_tilt = [0, 0]
+    best_tilt = least_squares(misfits, no_tilt, gtol=_LEAST_GRADIENT, max_nfev=_MOST_TRIALS).x
     return guess + sideways @ best_tilt
 
 
@@ -95,7 +103,12 @@ def _across(axis: Floats) -> Floats:
 
 
 def _fit_centre(points: Floats) -> _Fit:
-    """Fit |p - c|² = r². As 2 p · c + d = |p|², it is linear in c and d = r² - |c|²."""
+    """Fit |p - c|² = r². As 2 p · c + d = |p|², it is linear in c and d = r² - |c|².
+
+    If the points lie in a plane through the origin, as a cylinder's do once projected, they leave c
+    free across that plane. `lstsq` takes the shortest solution, which puts c in the plane.
+    """
+    # There is a row for each point, and the columns are for the unknowns (c_x, c_y, c_z, d).
     matrix = np.column_stack([2 * points, np.ones(len(points))])
     solution = np.linalg.lstsq(matrix, np.square(points).sum(axis=1), rcond=_SINGULAR)[0]
     centre = solution[:3]
