@@ -10,9 +10,13 @@ A *patch* is one cell, or the simplices that make up one polytope. Its matrix ta
 3. The matrices of a patch's cells are added up.
 
 A `Field` tells where the dofs of the test or the trial space lie. It has `per_entity` dofs in one
-tensor, `per_cell` in a cell's matrix, and `counts[patch]` in a patch's matrix. A dx or ds integral
-is *one-sided*, since it sees one cell at a time. A dS integral sees the cells on *two sides*.
-By entity and side, an `Integral` lists its `cells`, and in `facets` the facet's number in each.
+tensor, `per_cell` in a cell's matrix, and `counts[patch]` in a patch's matrix. On a triangle, a
+field that is `on_facets` with 2 dofs on each has `per_entity` 2 and `per_cell` 6. For a field on
+cells, the two numbers are equal.
+
+A dx or ds integral is *one-sided*, since it sees one cell at a time. A dS integral sees the cells
+on *two sides*. `Integral.cells[entity, side]` is the cell that is seen, and
+`Integral.facets[entity, side]` is the facet's number within that cell.
 """
 
 from __future__ import annotations
@@ -58,11 +62,12 @@ class PatchMatrices:
 
         self._one_sided: list[_IndexedIntegral] = []
         two_sided = []
+        num_owned_cells = len(test.nodes)  # `nodes` has a row for each owned cell.
         for integral in integrals(form):
             if integral.is_two_sided:
                 two_sided.append(integral)
             else:
-                self._one_sided.append(_IndexedIntegral(integral, num_cells=len(test.nodes)))
+                self._one_sided.append(_IndexedIntegral(integral, num_owned_cells))
 
         # The dS terms need communication, so they are found here, for all cells at once. The form
         # is asked whether it has any, since this rank may have no facets for them.
@@ -75,7 +80,8 @@ class PatchMatrices:
         """The matrices, by patch, row and column. The patches must have equal numbers of dofs."""
         test = self._test
         trial = self._trial
-        # `patch_of_cell` counts within the given patches, so it indexes the result.
+        # `cells` lists the cells patch by patch. `patch_of_cell[i]` is the position in `patches` of
+        # the patch of `cells[i]`, so it indexes the result.
         cells, patch_of_cell = test.patches.cells(patches)
 
         # `to_patch_basis` changes rows, so the columns are changed in the transpose.
@@ -88,8 +94,8 @@ class PatchMatrices:
         if test.patches.are_cells and by_cell.shape == shape:
             return by_cell
 
-        # `slots` tells where the dofs of each cell, or of each of its facets, start in the patch.
-        # It is -1 for those that the field lacks.
+        # `slots` tells where each block of a cell's dofs starts in the patch, or is -1 if the field
+        # lacks it. Its shape is (cell, facet) for a field on facets, and (cell, 1) for any other.
         by_patch = np.zeros(shape)
         by_cell = np.ascontiguousarray(by_cell)
         _add_blocks(
@@ -106,7 +112,7 @@ class PatchMatrices:
         if self._two_sided_terms is None:
             matrices = np.zeros((len(cells), *self._cell_shape))
         else:
-            matrices = self._two_sided_terms[cells]
+            matrices = self._two_sided_terms[cells]  # A copy, so it is safe to add to.
 
         # `Integral.add_to` adds the tensor of `entities[i]` to the matrix number `targets[i]`.
         for indexed in self._one_sided:
@@ -119,7 +125,7 @@ class PatchMatrices:
                 # A facet's tensor is only a block of its cell's matrix, so it is made apart.
                 tensors = np.zeros((len(entities), self._test.per_entity, self._trial.per_entity))
                 integral.add_to(tensors, targets=np.arange(len(entities)), entities=entities)
-                facets_in_cells = integral.facets[entities, 0]  # On the only side.
+                facets_in_cells = integral.facets[entities, 0]  # (entity, side), with one side
                 self._add_facet_tensors(matrices, tensors, targets, facets_in_cells)
         return matrices
 
@@ -136,10 +142,10 @@ class PatchMatrices:
         """
         _add_blocks(
             matrices,
-            np.ascontiguousarray(tensors),
-            targets.astype(np.int64),
-            _first_dofs(self._test, facets),
-            _first_dofs(self._trial, facets),
+            pieces=np.ascontiguousarray(tensors),
+            targets=targets.astype(np.int64),
+            row_starts=_first_dofs(self._test, facets),
+            column_starts=_first_dofs(self._trial, facets),
         )
 
     def _assemble_two_sided(self, two_sided: list[Integral]) -> None:
@@ -149,12 +155,14 @@ class PatchMatrices:
         """
         mesh = self._test.patches.mesh
         cell_map = mesh.topology.index_map(mesh.topology.dim)
-        matrices = np.zeros((num_local(cell_map), *self._cell_shape))
+        matrices = np.zeros((num_local(cell_map), *self._cell_shape))  # Ghost cells have rows too.
         shape = (2, self._test.per_entity, 2, self._trial.per_entity)
+        # Only two fields on cells can tie neighbours together. Otherwise `_share` drops no term.
         both_on_cells = not (self._test.on_facets or self._trial.on_facets)
 
         couples = False
         for integral in two_sided:
+            # The facets are taken in chunks, to bound the memory of their tensors.
             for entities in chunks(np.arange(len(integral.cells)), math.prod(shape)):
                 # (facet, test side, row, trial side, column)
                 tensors = np.zeros((len(entities), *shape))
@@ -173,8 +181,13 @@ class PatchMatrices:
     def _share(self, tensors: Floats, side: int) -> Floats:
         """The part of dS tensors that belongs to the cell on one side, by facet, row and column.
 
-        Both sides see the same dofs of a field on facets. So a term that has such a field on the
-        other side still belongs to this cell.
+        `tensors` has the axes (facet, test side, row, trial side, column). Of its four blocks
+        (test side, trial side), a cell always gets (own, own). The two mixed blocks go as follows,
+        since both sides see the same dofs of a field on facets:
+
+        - If the trial field is on facets, a block goes to the cell on its test side.
+        - If only the test field is on facets, it goes to the cell on its trial side.
+        - If both are on cells, it ties two cells together, and is dropped.
         """
         other_side = 1 - side
         share = tensors[:, side, :, side]
@@ -190,7 +203,7 @@ class _IndexedIntegral:
 
     def __init__(self, integral: Integral, num_cells: int) -> None:
         self.integral = integral
-        cell_of_entity = integral.cells[:, 0]
+        cell_of_entity = integral.cells[:, 0]  # (entity, side), with one side
         self._entities_by_cell = np.argsort(cell_of_entity, kind="stable")
         self._counts = np.bincount(cell_of_entity, minlength=num_cells)
         self._starts = np.cumsum(self._counts) - self._counts
@@ -204,7 +217,10 @@ class _IndexedIntegral:
 
 
 def _ties_sides_together(tensors: Floats) -> bool:
-    """Whether dS tensors have more than round-off in a row and a column of different sides."""
+    """Whether dS tensors have more than round-off in a row and a column of different sides.
+
+    `tensors` has the axes (facet, test side, row, trial side, column).
+    """
     threshold = _ROUND_OFF * np.abs(tensors).max()
     return any(np.abs(tensors[:, side, :, 1 - side]).max() > threshold for side in range(2))
 
@@ -212,7 +228,7 @@ def _ties_sides_together(tensors: Floats) -> bool:
 def _first_dofs(field: Field, facets: Indices) -> Indices:
     """Where a field's dofs start in a cell's matrix, for an integral over each of these facets.
 
-    The result is a single column, since each facet's tensor is one block.
+    The shape is (facet, 1), as `_add_blocks` needs for pieces that are one block each.
     """
     # A field on the cell itself has the same dofs for every facet, and they start at 0.
     dofs_per_facet = field.per_entity if field.on_facets else 0
@@ -224,6 +240,9 @@ def _add_blocks(
     matrices: Floats, pieces: Floats, targets: Indices, row_starts: Indices, column_starts: Indices
 ) -> None:
     """Cut each piece into equal blocks, and add each block at its own place in a matrix.
+
+    Block (r, c) of piece p is added to `matrices[targets[p]]`, with its first entry in the row
+    `row_starts[p, r]` and the column `column_starts[p, c]`.
 
     Args:
         matrices: By matrix, row and column.

@@ -18,7 +18,11 @@ the order in which the backward substitution reads them:
     upper:  1 / D[j], U[j, j + 1], ..., U[j, size - 1]
     lower:  unused,   L[j + 1, j], ..., L[size - 1, j]
 
-So segment j has `size - j` entries, and the entry for unknown i lies `i - j` past its start.
+So segment j has `size - j` entries, and the entry for unknown i lies `i - j` past its start. With
+3 unknowns, of which 2 are inner, `upper` is [1 / D[1], U[1, 2], 1 / D[0], U[0, 1], U[0, 2]].
+
+If the cells do not fill the last block, its other lanes are *spare*. They are computed like the
+rest, with an identity matrix and a zero vector. Nothing here communicates between ranks.
 """
 
 from __future__ import annotations
@@ -51,6 +55,7 @@ class Condensation:
     First call `factor` on runs of cells until all are done, and assemble the Schur complements
     that it returns into a global matrix. A solve is then `forward`, `scatter`, the caller's global
     solve, and `backward`. All three take the same `vectors`, with the axes (block, unknown, lane).
+    Their spare lanes must be zero for `scatter`, which adds those to the global entry 0.
 
     Args:
         places: By cell and outer unknown, its entry in a global vector.
@@ -58,7 +63,7 @@ class Condensation:
         symmetric: Whether U is the transpose of L, so that one array can serve for both.
 
     Attributes:
-        places: As given, but in lanes. The spare lanes of the last block hold 0.
+        places: As given, but by block, outer unknown and lane. The spare lanes hold 0.
         size: How many unknowns a cell has, inner and outer.
         upper: The segments of U, by block, entry and lane.
         lower: The segments of L, with the same axes.
@@ -80,7 +85,8 @@ class Condensation:
 
         Args:
             cells: The run. It must start at the first cell of a block.
-            matrices: By block, row, column and lane. They are overwritten.
+            matrices: The run's matrices, by block, row, column and lane, with zeros in the spare
+                lanes. They are overwritten.
         """
         inner = self.inner
         num_cells = cells.stop - cells.start
@@ -89,12 +95,14 @@ class Condensation:
 
         # The spare lanes of the last block get the identity, so that no pivot is zero.
         diagonals = np.einsum("biil->bil", matrices)  # A view, by block, unknown and lane.
-        cells_in_last_block = num_cells % LANES or LANES
-        diagonals[-1, :, cells_in_last_block:] = 1
+        cells_in_last_block = num_cells % LANES or LANES  # No remainder means a full block.
+        spare_lanes = slice(cells_in_last_block, None)
+        diagonals[-1, :, spare_lanes] = 1
 
         _factor(matrices, inner, self._symmetric, self.lower[blocks], self.upper[blocks])
 
         # `_factor` worked in place, so the view `diagonals` now shows the pivots.
+        # `unpack` turns the axes (block, ..., lane) into (cell, ...), and drops the spare lanes.
         pivots = lanes.unpack(diagonals[:, :inner], num_cells)
         schur = lanes.unpack(matrices[:, inner:, inner:], num_cells)
         return Eliminated(pivots, np.ascontiguousarray(schur))
@@ -114,7 +122,13 @@ class Condensation:
 
 @inlined
 def forward_block(lower: Floats, inner: int, x: Floats) -> None:
-    """`Condensation.forward` for one block: overwrite x by L⁻¹ x."""
+    """`Condensation.forward` for one block: overwrite x by L⁻¹ x.
+
+    Args:
+        lower: The segments of L, by entry and lane.
+        inner: How many inner unknowns a cell has.
+        x: The right-hand sides, by unknown and lane.
+    """
     size = len(x)
     start = len(lower)  # Of segment j. The first unknown's segment is stored last.
     for j in range(inner):
@@ -127,7 +141,14 @@ def forward_block(lower: Floats, inner: int, x: Floats) -> None:
 
 @inlined
 def backward_block(upper: Floats, places: Indices, x: Floats, solution: Floats) -> None:
-    """`Condensation.backward` for one block: fetch the outer unknowns, and find the inner ones."""
+    """`Condensation.backward` for one block: fetch the outer unknowns, and find the inner ones.
+
+    Args:
+        upper: The segments of U, by entry and lane.
+        places: The entries of `solution`, by outer unknown and lane.
+        x: By unknown and lane. It holds what `forward_block` gave, and gets the cells' unknowns.
+        solution: The global vector, which is not in lanes.
+    """
     size = len(x)
     inner = size - len(places)
 
@@ -162,7 +183,7 @@ def _backward(upper: Floats, places: Indices, vectors: Floats, solution: Floats)
 
 @compiled
 def _scatter(places: Indices, vectors: Floats, rhs: Floats) -> None:
-    num_outer = places.shape[1]
+    num_outer = places.shape[1]  # (block, outer unknown, lane)
     inner = vectors.shape[1] - num_outer
     for block in range(len(places)):
         for outer in range(num_outer):
@@ -182,7 +203,7 @@ def _factor(matrices: Floats, inner: int, symmetric: bool, lower: Floats, upper:
     """
     size = matrices.shape[1]
     for block in range(len(matrices)):
-        A = matrices[block]
+        A = matrices[block]  # (row, column, lane)
         for j in range(size):
             # Column j above the diagonal. If A is symmetric, row j has the answers already.
             for i in range(j):
@@ -220,6 +241,8 @@ def _factor(matrices: Floats, inner: int, symmetric: bool, lower: Floats, upper:
                     store(A, (i, j), load(A, (i, j)) / load(A, (j, j)))
 
         # Copy the factors into their segments.
+        # The axes are (block, entry, lane). Segment 0 is stored last, so `start` runs backwards.
+        # A holds D U, so its rows are divided by their pivots to give U.
         start = lower.shape[1]
         for j in range(inner):
             start -= size - j

@@ -3,11 +3,14 @@
 A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Three bases of the
 same polynomials meet here:
 
-- The *functions* φ of a patch, which are orthonormal. The engine keeps stresses in these.
+- The *functions* φ of a patch, which are orthonormal. The solver keeps stresses in these.
 - The Lagrange basis of a simplex. DOLFINx keeps a polynomial as its values at these *nodes*.
 - The *test functions*, against which forms are assembled. On a mesh of simplices they are the
   Lagrange basis. On a mesh of polytopes the space is a `PatchSpace`, which has test functions that
   span a whole patch. Its `embedding` has their values, by simplex, node and test function.
+
+So φ_s = Σ_i coefficients[patch, i, s] × (test function i), and its value at a node of a simplex is
+nodal[simplex, node, s]. `to_nodes` and `from_nodes` convert a field between the φ and the nodes.
 """
 
 from __future__ import annotations
@@ -47,16 +50,17 @@ class StressBasis:
         self._points, self._reference_weights = basix.make_quadrature(
             element.cell_type, material_degree(model.degree)
         )
+        # The table is by derivative, point, node and component. Take the values of the one scalar.
         self.at_points: Floats = element.tabulate(0, self._points)[0, :, :, 0]
 
     @cached_property
     def weights(self) -> Floats:
         """The quadrature weights, by owned simplex and point."""
         owned = slice(len(self._patches.of_cell))  # `of_cell` has each owned simplex's patch.
-        fractions = self._reference_weights / self._reference_weights.sum()
+        fractions = self._reference_weights / self._reference_weights.sum()  # (point,)
 
         # A scale is the simplex's size times the geometry's weight at the point.
-        scales = self._mapping.scales(np.asarray(self._points), owned)
+        scales = self._mapping.scales(np.asarray(self._points), owned)  # (simplex, point)
         return scales * fractions
 
     @cached_property
@@ -69,18 +73,19 @@ class StressBasis:
         """The φ as combinations of the test functions, by patch, test function and φ."""
         # Begin with any basis whose first function is the constant. It is needed in two forms: as
         # combinations of the test functions, and as values at the nodes.
-        in_test_functions = np.eye(self.size)
+        in_test_functions = np.eye(self.size)  # (test function, function of that basis)
         if isinstance(self.space, PatchSpace):
-            at_nodes = self.space.embedding  # Its first test function is the constant already.
+            # The test functions will do, since the first of them is the constant already.
+            at_nodes = self.space.embedding  # (simplex, node, function)
         else:
-            in_test_functions[:, 0] = 1  # The sum of the Lagrange functions is the constant.
-            at_nodes = in_test_functions
+            # Replace the first Lagrange function by the sum of them all, which is the constant.
+            in_test_functions[:, 0] = 1
+            at_nodes = in_test_functions  # (node, function), the same on every simplex
 
         # If that basis has the mass matrix L Lᵀ, then L⁻ᵀ makes it orthonormal. L is triangular, so
         # the first function stays constant.
-        mass = self._patches.sum(
-            transposed(at_nodes) @ self._lagrange_mass(self.weights) @ at_nodes
-        )
+        by_simplex = transposed(at_nodes) @ self._lagrange_mass(self.weights) @ at_nodes
+        mass = self._patches.sum(by_simplex)  # (patch, function, function)
         return in_test_functions @ transposed(np.linalg.inv(np.linalg.cholesky(mass)))
 
     @cached_property
@@ -95,17 +100,19 @@ class StressBasis:
 
         Args:
             patches: Some patches.
-            density: Values on their simplices, with the axes (simplex, ..., point).
+            density: Values on their simplices, patch by patch, with the axes (simplex, ..., point).
         """
         # The simplices are listed patch by patch, so those of one patch are next to each other.
+        # `patch_of_simplex` counts within `patches`: [0, 0, 1, 1, 1] for two and three simplices.
         simplices, patch_of_simplex = self._patches.cells(patches)
 
         # The axes `...` of the density, such as a tensor's, are carried along by broadcasting.
         middle_axes = tuple(range(1, density.ndim - 1))
-        nodal = np.expand_dims(self.nodal[simplices], middle_axes)
-        weights = np.expand_dims(self.weights[simplices], middle_axes)
+        nodal = np.expand_dims(self.nodal[simplices], middle_axes)  # (simplex, ..., node, φ)
+        weights = np.expand_dims(self.weights[simplices], middle_axes)  # (simplex, ..., point)
         by_simplex = transposed(nodal) @ self._lagrange_mass(weights * density) @ nodal
 
+        # Add up each patch's run of simplices. In the example, the runs start at [0, 2].
         first_of_each_patch = np.flatnonzero(np.diff(patch_of_simplex, prepend=-1))
         return np.add.reduceat(by_simplex, first_of_each_patch)
 
@@ -129,7 +136,8 @@ class StressBasis:
         """
         # The φ are orthonormal, so the integrals against them are the coefficients.
         moments = transposed(self.nodal) @ self._lagrange_mass(self.weights) @ values
-        return transposed(self._patches.sum(moments))
+        by_patch = self._patches.sum(moments)  # (patch, function, component)
+        return transposed(by_patch)
 
     def _lagrange_mass(self, weights: Floats) -> Floats:
         """The Lagrange mass matrices (..., node, node) for quadrature weights (..., point)."""

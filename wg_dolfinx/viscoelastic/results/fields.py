@@ -1,8 +1,14 @@
 """The stress and the motion of a state, as DOLFINx functions.
 
-The solver keeps neither in DOLFINx's form. It has the stress as the *modes* (coefficients) of each
-of a material's Maxwell *arms*. It has a `Motion` as a *local* vector, with each cell's own copy of
-its unknowns, and as a *trace* vector of the unknowns on the facets.
+The solver keeps neither in DOLFINx's form:
+
+- A material is springs and dashpots in parallel *arms*, and its stress is a weighted sum over them.
+  A state has one flat vector with the *modes* of all arms, which are polynomial coefficients. Here
+  they become values at the Lagrange *nodes* of each cell.
+- A stress at a node is a few *components* c[i], which stand for the tensor Σ c[i] B[i]. The B[i]
+  are the orthonormal tensors of `geometry.basis`, so a component is not an entry such as σxx.
+- A `Motion` has a *local* vector, with each cell's own copy of its unknowns, and a *trace* vector
+  of the unknowns on the facets.
 """
 
 from __future__ import annotations
@@ -46,26 +52,32 @@ class Fields:
     def stress_values(self, now: Instant, size: int = 3) -> Floats:
         """The leading size × size block of the stress, by owned cell, node, row and column."""
         components = self._stress_components(now.unknowns.arms)
-        return np.tensordot(components, self._component_tensors[:, :size, :size], axes=1)
+        tensors = self._component_tensors[:, :size, :size]  # (component, row, column)
+        return np.tensordot(components, tensors, axes=1)  # The sum is over the components.
 
     def _stress_components(self, arm_stress: Floats) -> Floats:
-        """The stress by owned cell, node and component. It is kept until the state changes."""
+        """The stress by owned cell, node and component. It is kept until the state changes.
+
+        A state is known by the identity of its array, so that array must not change in place.
+        """
         if self._kept_stress is None or self._kept_stress.arms is not arm_stress:
             arms = self._body.arms
-            # Add up the arms, and split that flat vector by *batch*, a group of like cells.
-            modes_by_batch = arms.modes.layout.unpack(arms.stress(arm_stress))
+            total = arms.stress(arm_stress)  # The weighted sum over the arms, as a flat vector.
+            # This gives an array (cell, mode) for each *batch*, which is a group of like cells.
+            modes_by_batch = arms.modes.layout.unpack(total)
             self._kept_stress = _KeptStress(arm_stress, arms.to_nodes(modes_by_batch))
         return self._kept_stress.components
 
     @cached_property
     def _component_tensors(self) -> Floats:
-        """The 3 × 3 tensor that each component of the stress stands for."""
+        """The 3 × 3 tensor that each component stands for, by component, row and column."""
         geometry = self._model.geometry
+        # The size is 3, or 2 in a purely 2D model, whose tensors are then padded with zeros.
         num_components, size, _ = geometry.basis.shape
         tensors = np.zeros((num_components, 3, 3))
         tensors[:, :size, :size] = geometry.basis
 
-        # Only plane stress has a component for a free strain across the plate's thickness.
+        # `thickness` has the components of a unit εzz in plane stress, and is otherwise empty.
         is_plane_stress = len(geometry.thickness) > 0
         if is_plane_stress:
             tensors[:, 2, 2] = 0  # The solve gives σzz = 0 only up to round-off.
@@ -73,14 +85,16 @@ class Fields:
 
     def at_stress_nodes(self, values: Floats, name: str) -> fem.Function:
         """A function of the stress's degree, from scalars or tensors by owned cell and node."""
-        shape = values.shape[2:]
+        shape = values.shape[2:]  # Of the value at one node, so () for a scalar.
         if shape not in self._spaces_by_shape:
             self._spaces_by_shape[shape] = self._model.space.cell_space(self._model.degree, shape)
         space = self._spaces_by_shape[shape]
 
         function = fem.Function(space, name=name)
-        by_node = function.x.array.reshape(-1, *shape)
-        nodes = space.dofmap.list[: len(values)].ravel()
+        by_node = function.x.array.reshape(-1, *shape)  # A view of the function's values.
+        # The dofmap is by cell and node. The owned cells come first, and the scatter fills ghosts.
+        num_owned_cells = len(values)
+        nodes = space.dofmap.list[:num_owned_cells].ravel()
         by_node[_slice_if_in_order(nodes)] = values.reshape(-1, *shape)
         function.x.scatter_forward()
         return function
@@ -108,6 +122,7 @@ class Fields:
     def trace_part(self, motion: Motion, name: str) -> fem.Function:
         """A displacement or a velocity on the facets."""
         function = fem.Function(self._model.space.trace, name=name)
+        # `trace_dofs` has DOLFINx's dofs by facet and unknown, which is the trace vector's order.
         function.x.array[self._model.trace_dofs.ravel()] = motion.trace
         function.x.scatter_forward()
         return function
@@ -124,6 +139,7 @@ def _slice_if_in_order(indices: Indices) -> Indices | slice:
     """A slice in place of the indices 0, 1, 2, ..., since that is faster to write through."""
     if not len(indices):
         return indices
+    # If n indices rise strictly, none is negative and the last is below n, they are 0, ..., n - 1.
     are_rising = (indices[:-1] < indices[1:]).all()
     have_no_gaps = indices[-1] < len(indices)
     return slice(len(indices)) if are_rising and have_no_gaps else indices

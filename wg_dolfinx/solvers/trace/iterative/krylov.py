@@ -8,7 +8,13 @@ with its first value. It is too lenient in two cases:
 - The stress of a stiff material that rides on a soft one lies in the last digits of its
   displacement. So the unbalanced forces are also compared with the loads.
 
-If either is too large, the residual is solved for again, just as accurately as is needed.
+With the KSP's relative tolerance `tol`, a solution x of A x = b is accepted if
+
+    |preconditioned residual| ≤ max(_DISPLACEMENT_SLACK × tol × |x|, round-off),
+    |b - A x|                 ≤ _FORCE_SLACK × tol × |b| × (cells across the mesh).
+
+Otherwise a *correction* c is solved from A c = b - A x, just as accurately as is needed, and added
+to x. After `_MOST_CORRECTIONS`, x is kept even if it still misses a bound.
 """
 
 from __future__ import annotations
@@ -75,12 +81,13 @@ class IterativeSystem(PetscSystem):
         cells_across = self.A.getSize()[0] ** (1 / 3)
         allowed_force = _FORCE_SLACK * tolerance * self._facet_norm(self._b) * cells_across
 
-        # `ksp.norm` is the last preconditioned residual, so about `tolerance` times the first one.
-        # Dividing by `tolerance` thus gives the first one, of which round-off is a share.
+        # `ksp.norm` is the last preconditioned residual, so the first was about norm / tolerance.
+        # Round-off hides an error below `_ROUND_OFF` times that. The `max` guards against a
+        # tolerance of 0, and keeps the result from exceeding `ksp.norm` itself.
         least_visible_error = _ROUND_OFF / max(tolerance, _ROUND_OFF) * self.ksp.norm
         tightest_tolerance = min(tolerance, _TIGHTEST_TOLERANCE)
 
-        iterations = self.iterations
+        total_iterations = self.iterations  # Each solve overwrites `self.iterations`.
         previous_force = math.inf
         for _ in range(_MOST_CORRECTIONS):
             self._multiply(self._x, residual)
@@ -89,12 +96,15 @@ class IterativeSystem(PetscSystem):
 
             # `reduction` is what the residual must be multiplied by, so 1 means no correction.
             # First find it for the displacement, and then lower it if the forces need more.
+            # A correction's residual is that of the corrected x, so the latest solve's norm serves.
             displacement_error = self.ksp.norm
             wanted_error = _DISPLACEMENT_SLACK * tolerance * self._facet_norm(self._x)
             allowed_error = max(wanted_error, least_visible_error)
             reduction = _reduction_needed(displacement_error, allowed_error)
 
+            # With no load, the bound on the forces is 0, and no correction could aim for it.
             has_load = allowed_force != 0
+            # Forces that the last correction hardly lowered are round-off. At first this is true.
             forces_still_fall = unbalanced_force < previous_force / _LEAST_GAIN
             if has_load and forces_still_fall:
                 reduction = min(reduction, _reduction_needed(unbalanced_force, allowed_force))
@@ -104,9 +114,9 @@ class IterativeSystem(PetscSystem):
             self.ksp.rtol = max(reduction / _SAFETY_FACTOR, tightest_tolerance)
             self._iterate(residual, correction)
             self._x.axpy(1, correction)
-            iterations += self.iterations
+            total_iterations += self.iterations
             previous_force = unbalanced_force
-        self.iterations = iterations
+        self.iterations = total_iterations
 
     def _iterate(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve A x = b to the KSP's tolerance."""

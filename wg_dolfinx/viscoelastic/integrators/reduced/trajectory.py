@@ -8,7 +8,10 @@ The history begins at a state of the body called the *origin*. Each later state 
    is always 1.
 3. Patterns of viscous strain, whose factors follow from a small system of equations.
 
-The space has two such systems: the *fine* one, and a *coarse* one without the latest patterns. Both
+So a state is Σ factor × (state of the space), and a vector of *factors* has that order too. The
+first two kinds are the *elastic* states. Their factors are known from the loads, with no solve.
+
+The space has two small systems: a *fine* one, and a *coarse* one without the latest patterns. Both
 go through the whole history, and do so again if the space grows. So their difference estimates all
 the error since the origin, and not only that of one step.
 
@@ -73,7 +76,7 @@ class Trajectory:
         origin: The first state, after any jump of the loads.
         inputs: The origin's loads, and all the loads to come, must be sums of these.
         end: The latest time that it will go to.
-        most_states: The most states to keep.
+        most_states: The most states that the space may have. A need for more is a `SolveError`.
 
     Attributes:
         inputs: The inputs.
@@ -106,7 +109,9 @@ class Trajectory:
         sizes = norm.measure(
             stresses={"residual": residual.arms, "origin": origin.unknowns.arms}, strains={}
         )
-        num_seeds = len(inputs)  # The seeds are the elastic states whose relaxation is followed.
+        # The space makes patterns for the relaxation of its *seeds*, the first `num_seeds` elastic
+        # states. The residual state comes last, so one more seed includes it.
+        num_seeds = len(inputs)
         if self._is_worth_following(sizes["residual"], sizes["origin"]):
             num_seeds += 1
         elastic = [*inputs.responses(steps, loads), residual]
@@ -114,8 +119,9 @@ class Trajectory:
         self._space = Space(steps, norm, elastic, num_seeds, longest_rung, most_states)
         self._space_error = SpaceError(steps.body, self._space, norm, tolerance)
 
-        # By elastic state, the size of a stress that its errors are relative to, beside its own.
-        # The inputs have none. The residual has the origin's whole stress, which it is a part of.
+        # `_check_new_system` divides an elastic state's error by its stress plus this size, which
+        # is by elastic state and group. The inputs' rows are zero. The residual may be a tiny part
+        # of the origin's stress, so its row is the size of that whole stress.
         self._background = np.vstack([np.zeros((len(inputs), norm.num_groups)), sizes["origin"]])
         self._checked_system: Modal | None = None  # The last to pass `_check_new_system`.
 
@@ -133,13 +139,15 @@ class Trajectory:
 
         noise: Floats | float
         if self._origin.time == 0:
+            # Nothing has crept yet. The solves' error has one bound for all the groups.
             noise = _SOLVE_ERROR * origin_size.max()
         else:
+            # The residual is real, but may be too small to matter. Each group has its own bound.
             noise = _NEGLIGIBLE_RESIDUAL * self._tolerance * origin_size
         return not (residual_size <= noise).all()
 
     def can_go(self, start: float, end: float) -> bool:
-        """Whether it stands at the time `start`, and lasts until `end`."""
+        """Whether it stands at the time `start`, and lasts until `end` but for round-off."""
         return self.time == start and self._end >= end * (1 - SAME_TIME)
 
     def reach(self, shortest: float) -> None:
@@ -172,17 +180,20 @@ class Trajectory:
         self._check_new_system()
 
         self.time = end
-        self._replay.keep_only([space.fine, space.coarse])
-        return result.state.changed(energies=self._take_energies())  # This adds them to its sums.
+        self._replay.keep_only([space.fine, space.coarse])  # Free the systems that were replaced.
+        # `changed` gives a copy of the state, with these energies added to its running totals.
+        return result.state.changed(energies=self._take_energies())
 
     def _append_interval(self, length: float, fit: Fit) -> None:
         """Note the factors of the elastic states over a step, as Chebyshev coefficients."""
-        # By degree and input. A prescribed velocity is integrated, and goes on from `before`.
+        # `over_step` turns the fit, by degree and entry of a sample, into one by degree and input.
+        # A prescribed velocity is integrated in time, and goes on from its factor in `before`.
         of_inputs = self.inputs.over_step(fit.coefficients, length, before=self._input_factors)
-        self._input_factors = of_inputs.sum(axis=0)  # Each Chebyshev polynomial ends at 1.
+        # Every Chebyshev polynomial is 1 at the step's end, so the value there is the plain sum.
+        self._input_factors = of_inputs.sum(axis=0)
 
-        of_residual = np.zeros(len(of_inputs))
-        of_residual[0] = 1  # The constant 1.
+        of_residual = np.zeros(len(of_inputs))  # (degree,)
+        of_residual[0] = 1  # Its factor is the constant 1, which has only the degree 0.
         self._replay.append(length, np.column_stack([of_inputs, of_residual]))
 
     def _check_new_system(self) -> None:
@@ -196,7 +207,7 @@ class Trajectory:
         self._checked_system = space.fine
 
     def _take_energies(self) -> dict[str, float]:
-        """This rank's shares of the energies that no earlier step has reported."""
+        """This rank's shares of the energies that are not yet reported. They then count as such."""
         total = self._replay.progress(self._space.fine)
         energies = {
             "dissipated": total.dissipated - self._dissipated,
@@ -225,12 +236,14 @@ class Trajectory:
         fine = self._final_factors(space.fine)
         coarse = self._final_factors(space.coarse)
 
-        # Taking two sums in one product saves a pass over the states. The error of the velocity
-        # counts as the displacement that it would make over the step.
+        # The errors are estimated as fine minus coarse, by state. The error of the velocity counts
+        # as the displacement that it would make over the step.
         difference = fine.values - coarse.values
         drift = (end - now.time) * (fine.rates - coarse.rates)
-        # `states.stress`, `.motion` and `.reaction` sum the states with some factors.
-        # `states.local` has each state's displacement as a row.
+
+        # `states.stress`, `.motion` and `.reaction` give Σ factor × that part of each state.
+        # `states.local` is the displacements, by state and entry. Factors of the shape (2, state)
+        # give two sums at once, which saves a pass over the states.
         stress, stress_error = states.stress(np.array([fine.values, difference]))
         displacement_error, velocity_error = np.array([difference, drift]) @ states.local
 
@@ -239,15 +252,20 @@ class Trajectory:
         unknowns = Unknowns(stress.copy(), states.motion(fine.values), given)
         sizes = self._measure(now, unknowns, stress_error, displacement_error, velocity_error)
 
-        # Errors are relative to the largest stress so far, in each group of like cells.
+        # Errors are relative to the *peaks*: by group, the largest size of the stress so far.
         peaks = now.peaks
-        if "stress before" in sizes:
+        if "stress before" in sizes:  # `_measure` gives it only if `now.peaks` lacks it.
             peaks = self._norm.raised_peaks(peaks, sizes["stress before"])
         peaks = self._norm.raised_peaks(peaks, sizes["stress"])
 
         of_state = StateSizes(
-            peaks, sizes["stress"], sizes["strain"], sizes["given"], sizes.get("less prestress")
+            peaks=peaks,
+            stress=sizes["stress"],
+            strain=sizes["strain"],
+            given=sizes["given"],
+            less_prestress=sizes.get("less prestress"),
         )
+        # One number: the largest relative error, with the round-off of the sum added.
         error = self._space_error.of_sum(
             fine.values,
             of_state,
@@ -274,8 +292,14 @@ class Trajectory:
         displacement_error: Floats,
         velocity_error: Floats,
     ) -> dict[str, Floats]:
-        """The sizes of a step's result and of its errors. The strain is that since the origin."""
-        modes = self._body.arms.modes  # `modes.of` gives the strain of a displacement.
+        """The sizes of a step's result and of its errors, each by group. Collective.
+
+        The "strain" is that since the origin. A stress that is `None` gets no entry, so two may be
+        absent: "stress before", and "less prestress", the stress minus any initial stress.
+        """
+        # A strain is a flat vector of `modes.layout.size` coefficients, which have nothing to do
+        # with a small system's modes. `modes.of` gives the strain of a `local` displacement.
+        modes = self._body.arms.modes
         moved = after.displacement.local - self._origin.unknowns.displacement.local
         # At the start of a run and after a jump, the peaks lack the stress before the step.
         peaks_are_behind = now.jumped or len(now.peaks) == 0
@@ -296,7 +320,11 @@ class Trajectory:
 
 
 def _residual_state(steps: Steps, origin: Instant) -> Response:
-    """What is left of a state if its loads are taken off. Its increment is its displacement."""
+    """What is left of a state if its loads are taken off at once.
+
+    The space takes its states as `Response`s of a step from rest. So the result's `increment` is
+    the whole displacement after the unloading, and not only the change.
+    """
     # `steps.of(dt)` is the factored step of that size. A step of size 0 is elastic.
     unloading = steps.of(0.0).solve(origin.unknowns, UNLOADED)
     displacement = origin.unknowns.displacement + unloading.increment

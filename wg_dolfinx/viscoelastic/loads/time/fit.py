@@ -6,9 +6,12 @@ if it also matches the loads wherever a pulse could hide between those points. T
 so it is the cheap way to find that a step is too long.
 
 The loads are sums of *terms*, which come in groups called *parts*. Each term's error is measured
-against that term's own magnitude. A part is *blind* if it has no expression to read, as with a
-Python function of time, so that only samples can tell what it does. A *break* is a time at which a
-load jumps or bends.
+against that term's own *magnitude*. A term that is a fixed shape times a factor g(t) has one
+*column* in a sample, g, and the magnitude |g|. A term whose shape changes has its whole load vector
+as columns, and that vector's norm as its magnitude.
+
+A part is *blind* if it has no expression to read, as with a Python function of time, so that only
+samples can tell what it does. A *break* is a time at which a load jumps or bends.
 
 A *survey* samples the loads ahead of the steps, to learn each term's *peak*, its largest magnitude.
 The samples that it takes of a blind part are kept as a *record*, which later fits must match.
@@ -78,11 +81,12 @@ class Fit:
         # exp(-s). The step, from s = 0 to x, is the Chebyshev polynomials' range from -1 to 1.
         points, weights = _GAUSS_LAGUERRE
         degree = len(self.coefficients) - 1
-        chebyshev_basis = chebyshev.chebvander(2 * points / x - 1, degree)
-        laguerre_basis = laguerre.lagvander(points, degree)
+        chebyshev_basis = chebyshev.chebvander(2 * points / x - 1, degree)  # (point, degree)
+        laguerre_basis = laguerre.lagvander(points, degree)  # (point, degree)
 
-        # A polynomial has no Laguerre coefficient above its degree, so those are only round-off.
-        conversion = np.triu(laguerre_basis.T * weights @ chebyshev_basis)
+        # Entry (n, m) is the Laguerre coefficient n of the Chebyshev polynomial m. It is 0 for
+        # n > m, so `triu` removes only round-off.
+        conversion = np.triu((laguerre_basis.T * weights) @ chebyshev_basis)
         return conversion @ self.coefficients
 
 
@@ -105,7 +109,7 @@ class _Series(NamedTuple):
     @property
     def variation(self) -> Floats:
         """A bound on how far each term is from constant during the step."""
-        return self.tails[1]
+        return self.tails[1]  # All the degrees but the constant, by term.
 
     def truncated(self, count: int) -> Fit:
         """The fit with the first `count` coefficients, or with one if all loads are constant."""
@@ -157,6 +161,14 @@ class LoadFitter:
     def fit(self, start: float, end: float, tolerance: float) -> Fit | None:
         """The polynomial that matches the loads over a step, or `None` if there is none.
 
+        The coefficients that are dropped may add up, in each term, to
+
+            allowed = tolerance × max(magnitude in the step, _FADED × peak) + jitter + noise.
+
+        The *jitter* is the error from rounding the samples' times, and the *noise* is that of the
+        load's integrals over the mesh. No polynomial could match either. Even a fit that fails may
+        raise the peaks, and make those integrals more accurate from then on.
+
         Args:
             start: When the step starts.
             end: When it ends. No known break may lie between.
@@ -164,7 +176,8 @@ class LoadFitter:
                 must be exact but for round-off and noise. The integrals over the mesh then keep
                 the accuracy that they have, and nothing is allowed for errors in the times.
         """
-        if tolerance:
+        is_exact = not tolerance
+        if not is_exact:
             for part in self._loading.parts:
                 part.require_accuracy(max(tolerance / _INTEGRAL_SAFETY, _ROUND_OFF))
 
@@ -174,11 +187,11 @@ class LoadFitter:
 
         series = self._interpolate(start, end, _DEGREE)
         allowed = max(tolerance, _ROUND_OFF) * np.maximum(series.sizes, _FADED * self._peaks)
-        if tolerance:
+        if not is_exact:
             # A sample whose time is off by a share of the step errs by about that share of the
             # load's variation.
-            jitter = min(_JITTER_IN_ULPS * math.ulp(end) / (end - start), _MOST_JITTER)
-            allowed += jitter * series.variation
+            share = min(_JITTER_IN_ULPS * math.ulp(end) / (end - start), _MOST_JITTER)
+            allowed += share * series.variation
         allowed += self._allowance_for_noise()
 
         count = _coefficients_needed(series, allowed)
@@ -199,20 +212,23 @@ class LoadFitter:
         times[-1] = loading.breaks.beside(end, -1)
 
         samples = loading.samples(times)  # (time, column)
-        coefficients = np.linalg.inv(chebyshev.chebvander(nodes, degree)) @ samples
+        basis_at_nodes = chebyshev.chebvander(nodes, degree)  # (time, degree), which is square
+        coefficients = np.linalg.inv(basis_at_nodes) @ samples  # (degree, column)
 
-        # One call serves both, since it may communicate.
+        # `magnitudes` turns the last axis from columns into terms, so the results are (time, term)
+        # and (degree, term). It may communicate, so both arrays go through one call.
         sample_sizes, coefficient_sizes = loading.magnitudes(np.array([samples, coefficients]))
         sizes = sample_sizes.max(axis=0)
         self._peaks = np.maximum(self._peaks, sizes)
 
+        # tails[n] = Σ coefficient_sizes[m] over m ≥ n, so the sum runs from the highest degree.
         tails = np.cumsum(coefficient_sizes[::-1], axis=0)[::-1]
         return _Series(Interpolant(times, coefficients), samples[-1], sizes, tails)
 
     def _allowance_for_noise(self) -> Floats:
         """For each term, the error that its inexact integrals over the mesh may cause in a fit."""
         allowance = np.zeros(len(self._loading.terms))
-        for part, terms in self._loading.term_slices.items():
+        for part, terms in self._loading.term_slices.items():  # Each part's slice of the terms.
             allowance[terms] = _NOISE_MARGIN * part.noise
         return allowance
 
@@ -268,6 +284,7 @@ class LoadFitter:
     def _is_smooth(self, start: float, end: float) -> bool:
         """Whether a polynomial matches the samples between two times, to round-off of the peaks."""
         series = self._interpolate(start, end, _DEGREE)
+        # Unlike in `fit`, the scale is the whole peak, so a bend far below it is not a break.
         allowed = _ROUND_OFF * self._peaks + self._allowance_for_noise()
         has_converged = _coefficients_needed(series, allowed) is not None
         return has_converged and not self._misses_survey(series, allowed)
@@ -279,6 +296,8 @@ def _coefficients_needed(series: _Series, allowed: Floats) -> int | None:
     It is `None` if the series has not converged. For that, its two highest coefficients must be
     negligible, since a load that is even or odd about the step's middle lacks every second one.
     """
+    # Degree n is needed if dropping it and all above would put any term beyond its allowed error.
+    # The tails fall with n, so the needed degrees come first, and can simply be counted.
     is_needed = (series.tails > allowed).any(axis=1)  # (degree,)
     count = max(int(is_needed.sum()), 2)
     return count if count <= len(is_needed) - 2 else None

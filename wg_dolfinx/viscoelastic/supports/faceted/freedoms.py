@@ -10,9 +10,15 @@ curve is counted only at the facets' middles, where a facet's normal is nearly t
 that such holds leave free is free in the true body. It is *exact* if the discrete equations leave
 it free too. Otherwise it is *braked*: the facets resist it as friction would.
 
-A `Hold` has facets, points on each of them, and for each facet the sum of d dᵀ over the held unit
-directions d. `hold.among(mask)` is its part on some facets. Resistances are summed over the ranks,
-so every rank finds the same freedoms.
+`FreedomFinder` keeps four sums of resistances, and judges a motion c of length 1 by them:
+
+    free in the true body:  cᵀ firm c ≤ noise,  and  cᵀ on_curves c ≤ curve_noise + cᵀ slack c
+    exact, if also:         cᵀ (on_curves + friction) c ≤ curve_noise
+
+A `Hold` has `facets`, the held points by facet, point and axis, and `directions` by facet, axis and
+axis. That is the sum of d dᵀ over the held unit directions d, so a clamp has the identity.
+`hold.among(mask)` is its part on some facets. Resistances are summed over the ranks, so every rank
+finds the same freedoms.
 """
 
 from __future__ import annotations
@@ -89,6 +95,8 @@ class FreedomFinder:
         self.add_firm(hold.among(~is_curved))
 
         curved = hold.among(is_curved)
+        # The same hold counts twice: at the middles for the true body, and at the vertices, which
+        # are its own points, for the friction of the mesh.
         at_middles = Hold(curved.facets, self._middles(curved.facets), curved.directions)
         self._on_curves += self._pieces.resistance(at_middles)
         self._add_slack(curved.facets)
@@ -106,10 +114,10 @@ class FreedomFinder:
         reference_nodes = self._model.space.trace.element.basix_element.points
         nodes = self._model.mapping.facets.positions(reference_nodes, facets)
         motions = self._pieces.motions_at(facets, nodes)  # (facet, node, axis, coefficient)
-        flows = np.einsum("fni,fnic->fc", flow_weights, motions)
+        flows = np.einsum("fni,fnic->fc", flow_weights, motions)  # (facet, coefficient)
 
         # The square of a motion's flow f·c is cᵀ (f fᵀ) c.
-        by_facet = flows[:, :, None] * flows[:, None, :]
+        by_facet = flows[:, :, None] * flows[:, None, :]  # (facet, coefficient, coefficient)
         self._on_curves += self._pieces.sum_by_piece(by_facet, facets)
         self._add_slack(facets)
 
@@ -119,8 +127,9 @@ class FreedomFinder:
             return  # The normal at a chord's middle is that of its circle.
         # A normal that is off by the angle a sees up to a |u| of a free motion u. So the slack is
         # the resistance of a hold in every direction, weighted by a².
-        misses = _NORMAL_MISS * self._curves.bends.angles[facets]
-        directions = np.square(misses)[:, None, None] * np.eye(3)
+        bend_angles = self._curves.bends.angles[facets]  # By facet, its largest bend to another.
+        misses = _NORMAL_MISS * bend_angles
+        directions = np.square(misses)[:, None, None] * np.eye(3)  # (facet, axis, axis)
         self._slack += self._pieces.resistance(Hold(facets, self._middles(facets), directions))
 
     def _middles(self, facets: Indices) -> Floats:
@@ -135,15 +144,19 @@ class FreedomFinder:
         return freedoms
 
     def _freedoms_of(self, piece: int) -> list[Freedom]:
+        """The exact motions of one piece, and then its braked ones."""
         firm = self._firm[piece]
         on_curves = self._on_curves[piece]
         largest_resistance = np.linalg.eigvalsh(firm + on_curves)[-1]
         noise = _ROUND_OFF * largest_resistance
+        # Directions on curves come from the mesh's coordinates, so they have those errors too.
+        # A resistance has no negative eigenvalue, so its trace bounds the largest one.
         curve_noise = noise + _SIX_DIGITS * on_curves.trace()
 
         # Start from the motions that the geometry allows: a body of revolution can only move along
         # its axis. Drop those that the firm holds stop, and then those that the curves stop.
-        motions = self._model.geometry.rigid(np.eye(self._pieces.num_coefficients))
+        all_motions = np.eye(self._pieces.num_coefficients)  # (coefficient, motion)
+        motions = self._model.geometry.rigid(all_motions)  # It keeps some of the columns.
         motions = _split(motions, firm, noise).free
         motions = _split(motions, on_curves, curve_noise, slack=self._slack[piece]).free
 
@@ -170,7 +183,7 @@ def _split(
     """
     # The principal motions diagonalise K within the span, so each can be judged alone.
     resistances, mixtures = np.linalg.eigh(motions.T @ resistance @ motions)
-    principal = motions @ mixtures
+    principal = motions @ mixtures  # (coefficient, motion), with cᵀ K c in `resistances`
 
     limits = np.full(len(resistances), noise)
     if slack is not None:
