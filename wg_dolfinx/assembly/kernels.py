@@ -4,6 +4,8 @@ A *kernel* is the C function that computes one integral of a form on one *entity
 and a facet for ds or dS. DOLFINx's assemblers add its tensors straight into a global matrix, but
 static condensation needs them one by one. So this module gathers the data that DOLFINx would pass,
 and calls the kernel from a Numba loop.
+
+Call `integrals(form)` once the form's data are set, and then `add_to` on each `Integral`.
 """
 
 from __future__ import annotations
@@ -61,7 +63,15 @@ class Integral:
         return self.cells.shape[1] == 2
 
     def add_to(self, tensors: Floats, targets: Indices, entities: Indices) -> None:
-        """Add the tensor of `entities[i]` to `tensors[targets[i]]`, for each i."""
+        """Add the tensor of `entities[i]` to `tensors[targets[i]]`, for each i.
+
+        Args:
+            tensors: By target, and then the axes of one tensor: (row, column) for a matrix, or
+                (test side, row, trial side, column) for that of a dS integral. It must be
+                C-contiguous, as the kernel writes straight into its memory.
+            targets: Indices along the first axis of `tensors`. They may repeat.
+            entities: Rows of `self.cells`, which are not the mesh's numbers of cells or facets.
+        """
         _tabulate(
             self.address,
             tensors.reshape(len(tensors), -1),
@@ -116,10 +126,12 @@ def integrals(form: fem.Form) -> list[Integral]:
             continue
         cells, facets = _cells_and_facets(kind, entities)
 
-        permutations = np.zeros(cells.shape, dtype=np.uint8)
         if needs_permutations and kind != CELL:
-            by_cell = mesh.topology.get_facet_permutations().reshape(len(cell_nodes), -1)
-            permutations = by_cell[cells, facets]
+            codes = mesh.topology.get_facet_permutations()
+            by_cell = codes.reshape(len(cell_nodes), -1)  # (cell, facet of that cell)
+            permutations = by_cell[cells, facets]  # (entity, side)
+        else:
+            permutations = np.zeros(cells.shape, dtype=np.uint8)  # No facet is turned.
 
         integral = Integral(
             address=_kernel_address(form, kind, number),
@@ -138,9 +150,11 @@ def integrals(form: fem.Form) -> list[Integral]:
 def _cells_and_facets(kind: fem.IntegralType, entities: Indices) -> tuple[Indices, Indices]:
     """`Integral.cells` and `Integral.facets`, from DOLFINx's list of an integral's entities."""
     if kind == CELL:
-        cells = entities[:, None]
+        cells = entities[:, None]  # DOLFINx lists the cells. Each is its own only side.
         return cells, np.zeros_like(cells)
-    pairs = entities.reshape(len(entities), -1, 2)  # (entity, side, cell or facet)
+    # A row is (cell, facet) for ds, and (cell, facet, other cell, its facet) for dS.
+    pairs = entities.reshape(len(entities), -1, 2)  # (entity, side, 2)
+    # The copies are contiguous, since a kernel gets a pointer to a row of the facets.
     return pairs[..., 0].copy(), pairs[..., 1].copy()
 
 

@@ -1,8 +1,16 @@
 """The inverse of a block system's matrix, which the linear and the nonlinear problem both apply.
 
-A solve eliminates the cell-local fields, solves the *condensed* system that is left for the global
-fields, and recovers the local ones. All factors are kept, and are made again only when the data of
-the forms, or the set of fixed unknowns, have changed.
+A *local* field couples only within a cell, and the others are *global*. With the global unknowns x
+and the local ones y, the system is
+
+    A x + B y = f,    C x + D y = g.
+
+`Elimination` factors D by cells, and forms the *condensed* system (A - B D⁻¹ C) x = f - B D⁻¹ g.
+`ReusableSystem` solves that with PETSc, and `Elimination` then recovers y. All factors are kept,
+and are made again only when the data of the forms, or the set of fixed unknowns, have changed.
+
+A vector has this rank's entries of x, ghosts included, and then those of y. A load holds only this
+rank's share: the true value at an unknown is the sum over the ranks that have it.
 
 The *fixed* unknowns are those of Dirichlet conditions. A matrix with a null space also gets *pins*:
 one more unknown for each null vector is set to zero, which makes the matrix regular. The *held*
@@ -42,7 +50,7 @@ class BlockSolver:
 
     Attributes:
         unknowns: The layout of the vectors that `solve` takes and gives.
-        a: The compiled blocks of the matrix.
+        a: The compiled blocks of the matrix, by test field and trial field. A zero block is `None`.
         factorisations: How many times the matrix has been assembled and factored.
     """
 
@@ -64,6 +72,7 @@ class BlockSolver:
         self._comm = blocks.mesh.comm
         self._matrix_type = "baij" if kind == "baij" else "aij"
         self._prefix = petsc_options_prefix
+        # `with_database` lays the options of PETSc's global database over the given ones.
         self._petsc_options = with_database(petsc_options_prefix, petsc_options)
         self._form_compiler_options = form_compiler_options
         self._jit_options = jit_options
@@ -75,6 +84,7 @@ class BlockSolver:
         self._factored_with: Indices | None = None
         self._closed = False
 
+        # `like_a` makes P a table of blocks like `blocks.a`. "P" is its name in error messages.
         P_blocks = None if P is None else blocks.like_a(P, "P")
         self.unknowns = Unknowns(blocks, entity_maps or ())
         try:
@@ -105,7 +115,7 @@ class BlockSolver:
     def _compile_bilinear(self, forms: BilinearBlocks) -> CompiledBlocks:
         """As `compile`, but a local field's blocks must integrate over the whole mesh."""
         table = self.compile(forms)
-        for field in self._blocks.local:
+        for field in self._blocks.local:  # The number of a local field's row and column.
             row_and_column = table[field] + [row[field] for row in table]
             for form in row_and_column:
                 if form is not None and form.mesh is not self._blocks.mesh._cpp_object:
@@ -123,7 +133,11 @@ class BlockSolver:
         return self.unknowns.boundary_values(bcs)
 
     def factored(self, fixed: Indices) -> ReusableSystem:
-        """The condensed system for the data as they are now, factored again only if need be."""
+        """The condensed system for the data as they are now, factored again only if need be.
+
+        Args:
+            fixed: The positions of the fixed unknowns in this rank's vector, ghosts included.
+        """
         if self._system is not None and not self._is_stale(fixed):
             return self._system
 
@@ -135,6 +149,7 @@ class BlockSolver:
         return self._system
 
     def _is_stale(self, fixed: Indices) -> bool:
+        """Whether the factors are out of date on any rank. All ranks get the same answer."""
         same_fixed = self._factored_with is not None and np.array_equal(fixed, self._factored_with)
         return on_any_rank(self._comm, not same_fixed or self._matrix_data.changed())
 
@@ -153,6 +168,9 @@ class BlockSolver:
         if self._system is not None:
             self._system.update(matrix, preconditioner, held)
             return self._system
+
+        # The database is read again, to take in options that were set since this solver was made.
+        user_options = with_database(self._prefix, self._petsc_options)
         return ReusableSystem(
             matrix,
             preconditioner,
@@ -161,18 +179,19 @@ class BlockSolver:
             dim=self._blocks.mesh.topology.dim,
             matrix_type=self._matrix_type,
             prefix=self._prefix,
-            user_options=with_database(self._prefix, self._petsc_options),
+            user_options=user_options,
         )
 
     def solve(self, load: Floats, boundary: BoundaryValues, state: Floats | None) -> Floats:
-        """All unknowns, in the layout of `unknowns`.
+        """All unknowns. With a null space, this is the solution that is L2-orthogonal to it.
 
         Args:
-            load: The right-hand side, in that layout.
+            load: This rank's share of the right-hand side.
             boundary: What the Dirichlet conditions fix.
-            state: It matters only with a null space, where the load must do no work on the null
-                vectors. It is the vector that this solution will be added to, whose size tells how
-                much work may be round-off. With `None`, the work is not checked.
+            state: The vector that this solution will be added to: Newton's iterate, or zeros for a
+                linear problem. Only a null space uses it. There, a solution exists only if
+                load · z = 0 for each null vector z, and the size of `state` sets how much round-off
+                that check allows. `None` skips the check. Whatever imbalance passes is cancelled.
 
         Raises:
             InputError: If the matrix cannot be condensed.
@@ -182,7 +201,8 @@ class BlockSolver:
         if self._nullspace is None:
             return self._respond(system, load, boundary.values).solution
 
-        # The null space needs several solves, and gets a function for them that adds the pins.
+        # `NullSpace.solve` runs the solves itself, through `respond`. It gives values for the fixed
+        # unknowns only, so `respond` appends a zero for each pin.
         at_pins = np.zeros(len(self._nullspace.pins))
 
         def respond(any_load: Floats, values: Floats) -> Response:
@@ -192,7 +212,7 @@ class BlockSolver:
         return self._nullspace.solve(respond, self._elimination.extend, load, boundary, state)
 
     def _respond(self, system: ReusableSystem, load: Floats, held_values: Floats) -> Response:
-        """One checked solve, with a value for each unknown that `system` holds."""
+        """One solve, with a value for each held unknown. Gives (x, y) and the condensed load."""
         # The elimination condenses the load to `rhs`, has that solved, and recovers the rest.
         response = self._elimination.solve(load, lambda rhs: system.solve(rhs, held_values))
         system.check_residual()  # A solver may report success on a system with no solution.

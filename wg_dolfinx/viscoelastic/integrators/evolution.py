@@ -6,6 +6,17 @@ goes through a list of *stops*, the times at which the user wants results.
 
 Time moves on by `march`, or by single calls of `euler_step`. Between them, `settle` gives the state
 to read results from, and `restore` puts another state in its place.
+
+A state is an `Instant`. Besides its time and unknowns, it has:
+
+- `settled`: whether the response to any jump at its time is included.
+- `jumped`: whether settling found such a jump.
+- `sample`: the values of the loads that it is in equilibrium with, or `None` if those are unknown.
+  Settling finds a jump by comparing them with the loads just after the state's time.
+
+The user may change a constant in a load between steps, and `Loading.refresh` takes that up. A fixed
+step settles first and refreshes afterwards, so the change is spread over the step. A step with a
+tolerance refreshes first, so the change is a jump.
 """
 
 from __future__ import annotations
@@ -44,7 +55,7 @@ class Evolution:
         self._loads = loads
         self._loading = loads.loading  # The loads as functions of time.
         self._elastic_start = elastic_start
-        self._prestress = start.unknowns.arms  # The stress at time 0.
+        self._prestress = start.unknowns.arms  # The stress at time 0, which `_norm` needs.
         self._now = start
 
         # The integrator for a tolerance learns as it goes, so it is kept from march to march.
@@ -80,6 +91,7 @@ class Evolution:
         if after.jumped:
             self._warn_of_duration(after.time)
 
+        # The loads that start at time 0 are a jump too, but `on_jump` is not told of that one.
         if self._on_jump and after.jumped and after.time > 0:
             self._show_both_sides(after, self._on_jump)
         else:
@@ -90,7 +102,7 @@ class Evolution:
         """Go over a jump, and call the user's function before it and after it."""
         # Reading a result would settle the state. So for the first call, the state before the jump
         # is marked as settled already.
-        self._now = self._now.changed(energies={}, settled=True)
+        self._now = _with_attributes(self._now, settled=True)
         try:
             on_jump(after.time)
         finally:
@@ -123,17 +135,19 @@ class Evolution:
         self._knows_stops = False
         if not isinstance(how, Control):
             # Fixed steps see the loads only at their ends, and may pass over a pulse.
-            warn_if_missed(self._loading, [self._now.time, *stops], how.dt if how else None)
+            grid_step = how.dt if how else None
+            warn_if_missed(self._loading, [self._now.time, *stops], dt=grid_step)
         self._warn_of_duration(max(stops, default=0))
 
         for index, stop in enumerate(stops):
             self._steps.body.check_materials()
+            # `step_ends` is a generator. It takes its steps only in the loop over it below.
             if isinstance(how, Control):
                 step_ends = self._controlled_steps(stops, index, how)
             else:
                 step_ends = self._fixed_steps(stop, how)
 
-            # The callback is set only between stops, as the user may never resume this generator.
+            # The callback is cleared before each `yield`, as the user may never resume the march.
             self._on_jump = on_jump
             try:
                 for time in step_ends:
@@ -152,7 +166,7 @@ class Evolution:
         # A step of the grid is split at each known jump. A single step to the stop is left whole.
         jumps = self._loading.breaks.jumps_between(self._now.time, stop) if grid else []
         for end in [*jumps, stop]:
-            while end - self._now.time > SAME_TIME * end:
+            while end - self._now.time > SAME_TIME * end:  # More than round-off is left to go.
                 self._step(euler, end)
                 yield self._now.time
 
@@ -162,14 +176,14 @@ class Evolution:
         """Go to `stops[index]` within a tolerance, and yield the time after each step."""
         stop = stops[index]
         while self._now.time < stop:
-            # If the user has changed a constant of a load, that counts as a jump. A jump is also
-            # assumed if the state has no `sample`, the values of the loads that it balances.
-            loads_changed = self._loading.refresh()  # It reads the loads' constants again.
+            loads_changed = self._loading.refresh()
             if loads_changed or self._now.sample is None:
-                self.restore(self._now.changed(energies={}, sample=None, settled=False))
+                # It is unknown which loads the state balances. Without a sample, `settle` assumes
+                # a jump unless the body is unloaded and at rest. The integrator starts afresh.
+                self.restore(_with_attributes(self._now, sample=None, settled=False))
 
             integrator = self._integrator_for(control)
-            now = self.settle(always=True)
+            now = self.settle(always=True)  # These integrators take only settled states.
             if not self._knows_stops:
                 integrator.plan(now, stops[index:])
                 self._knows_stops = True
@@ -178,6 +192,7 @@ class Evolution:
             yield self._now.time
 
     def _integrator_for(self, control: Control) -> Controlled:
+        """The kept integrator, or a new one if there is none with this control."""
         if self._integrator is None or self._integrator.control != control:
             self._integrator = for_tolerance(self._steps, self._loads, self._norm, control)
             self._knows_stops = False
@@ -185,12 +200,13 @@ class Evolution:
 
     @cached_property
     def _norm(self) -> ErrorNorm:
+        """The norm in which the integrators for a tolerance measure their errors."""
         return ErrorNorm(self._steps.body, self._prestress)
 
     def _step(self, integrator: Integrator, stop: float) -> None:
         """Take one step towards a stop."""
-        # `refresh` reads the constants in the loads again, which the user may have changed. It
-        # comes after settling, so that such a change is spread over the step, and is no jump.
+        # In this order, a changed constant is spread over the step. With a tolerance, the caller
+        # has refreshed and settled already, so these two calls find nothing to do.
         self.settle()
         self._loading.refresh()
 
@@ -202,3 +218,8 @@ class Evolution:
         """Warn if the results cannot be trusted in a run that lasts until `end`."""
         self._steps.body.check_duration(end)  # Each term of the equations may object.
         self._stability.check(end)  # It warns if an unstable motion has time to grow large.
+
+
+def _with_attributes(state: Instant, **attributes: object) -> Instant:
+    """A copy of a state with some attributes replaced, and nothing added to its energies."""
+    return state.changed(energies={}, **attributes)

@@ -15,7 +15,9 @@ moving part has its whole vector on this rank. For two standing parts and a movi
 
     [g1(t), g2(t), v[0], v[1], ...].
 
-So the vectors are linear in the sample, and an integrator may interpolate between samples.
+So the vectors are linear in the sample, and an integrator may interpolate between samples. The
+factors in a sample include the amplitude. A standing part's columns are the same on all ranks, but
+a moving part's differ from rank to rank, even in number.
 """
 
 from __future__ import annotations
@@ -112,19 +114,24 @@ class Loading:
         self._find_breaks()
 
     def _domain_of(self, action: Action) -> Domain:
-        """The action's cells or facets, which turn its integrals into a vector."""
+        """The action's cells or facets, which turn its integrals into a vector.
+
+        That vector is short: it has only the `domain.size` dofs that the action's parts fill.
+        `domain.entries` tells where they lie among all the cells' or the traces' dofs.
+        """
         return Domain(
             self._space,
             self._mapping,
             action.where,
             action.on_cells,
-            width=math.prod(action.value.ufl_shape),
+            width=math.prod(action.value.ufl_shape),  # The number of components.
             projected=action.role in _MOTIONS,
         )
 
     def _add_action(self, action: Action, time: fem.Constant) -> None:
         """Split an action into parts, whose columns start where the sample ends so far."""
         domain = self._domain_of(action)
+        # `separate` writes the value as a sum of products `factor(t) field(x)`, if it can.
         with named(action.name):  # An error gets the action's name.
             products = separate(action.value, time)
 
@@ -139,6 +146,7 @@ class Loading:
                 )
 
     def _add_part(self, part: Part) -> None:
+        """Append a part and its terms, and lengthen the sample by its columns."""
         self.parts.append(part)
         self.term_slices[part] = slice(len(self.terms), len(self.terms) + len(part.terms))
         self.terms += part.terms
@@ -146,6 +154,7 @@ class Loading:
 
     def _find_breaks(self) -> None:
         """Set `breaks` and `is_linear_between_breaks`."""
+        # The bends of each source stay apart, since a time that one source repeats is a jump.
         bends_by_source = []
         jumps = []
         self.is_linear_between_breaks = True
@@ -181,20 +190,22 @@ class Loading:
             InputError: If a load is not finite then, or a grid does not cover it.
         """
         if side:
-            time = self.breaks.beside(time, side)  # An instant earlier or later.
-        return self.samples(np.array([time], dtype=float))[0]
+            time = self.breaks.beside(time, side)  # An instant earlier or later, clear of a break.
+        by_time = self.samples(np.array([time], dtype=float))  # (1, column)
+        return by_time[0]
 
     def samples(self, times: Floats) -> Floats:
         """The samples at some times, by time and column."""
-        by_part = [part.values(times) for part in self.parts]
+        by_part = [part.values(times) for part in self.parts]  # Each is (time, column of the part).
         if not by_part:
             return np.zeros((len(times), 0))
         return by_part[0] if len(by_part) == 1 else np.hstack(by_part)
 
     def magnitudes(self, samples: Floats) -> Floats:
-        """The size of each term, by time and term, from samples by time and column.
+        """The size of each term, from one sample or several: (..., column) gives (..., term).
 
-        It is |g| for a standing term, and the Euclidean norm over all ranks for a moving one.
+        It is the absolute value of a standing term's factor, and the Euclidean norm over all ranks
+        of a moving term's vector. So it is the same on all ranks.
         """
         if not self.parts:
             return np.zeros((*samples.shape[:-1], 0))
@@ -215,12 +226,14 @@ class Loading:
 
         total = np.zeros(size)
         for part in parts:
+            # `part.vector` takes the part's own columns to its values at the dofs `domain.entries`.
             total[part.domain.entries] += part.vector(sample[part.columns])
         return total
 
     def resultant(self, action: Action, time: float) -> Resultant:
         """What one of the actions amounts to at a time. At a jump, its value after it counts."""
         parts = [part for part in self.parts if part.action is action]
+        # An action's parts share one domain. An action that is zero has no parts, but an extent.
         domain = parts[0].domain if parts else self._domain_of(action)
         if time in self.breaks:
             time = self.breaks.beside(time, side=+1)  # An instant later.
@@ -228,18 +241,23 @@ class Loading:
         times = np.array([time], dtype=float)
         vector = np.zeros(domain.size)
         for part in parts:
-            vector += part.vector(part.values(times)[0])
+            (columns,) = part.values(times)  # The part's columns of the sample at the one time.
+            vector += part.vector(columns)
         return Resultant(domain.extent, domain.total(vector))
 
 
 def _keeps_linear(part: Part) -> bool:
     """Whether a part's vector is piecewise linear in time, given that its expression is."""
+    # Even if a moving field is piecewise linear at each point, its integrals need not be.
+    if part.is_moving:
+        return False
     # A part is blind if only samples can tell how it changes, as with a Python amplitude.
-    if part.is_moving or part.is_blind:
+    if part.is_blind:
         return False
     if part.action.amplitude is None:
         return True
     # The amplitude is linear between its rows, so the factor that it multiplies must be constant.
-    # A program is a list of steps, and g is its only output. A constant has the degree 0 in time.
-    (factor_step,) = part.program.outputs
-    return degrees_in_time(part.program)[factor_step] == 0
+    # A program is a list of arithmetic steps, and `outputs` has the index of the one that gives g.
+    (step_of_g,) = part.program.outputs
+    degree_by_step = degrees_in_time(part.program)  # Their degrees as polynomials in time.
+    return degree_by_step[step_of_g] == 0

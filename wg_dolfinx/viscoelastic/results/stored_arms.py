@@ -6,11 +6,18 @@ of the stress tensor. Any further ones are *jump* modes: the stress of the stabi
 which tie a patch to its facets.
 
 The modes' bases depend on the partition. So the tensor is stored by its values at each simplex's
-nodes, and the jump modes by the stretch of the springs at each facet's nodes.
+nodes, and the jump modes by the *stretch* of the springs at each facet's nodes. That is the motion
+of the facet alone which would give these modes. For each facet, and along each axis,
+
+    jump modes = G J stretch,
+
+where G is the patch's mean shear modulus, and the square matrix J takes the displacement at the
+facet's nodes to its weighted jumps. A *side* is a facet as one simplex sees it.
 
 In the engine's flat vectors, the patches of a batch are interleaved in *lanes*, for the processor's
-vector instructions. A layout's `unpack` gives each batch's array with the patch as its first axis,
-and its `pack` is the way back. Its `views` stay in lanes, so writing to them changes the vector.
+vector instructions: an array has the axes (block, ..., lane), with eight patches in a block.
+A layout's `unpack` gives each batch's array with the patch as its first axis, and its `pack` is the
+way back. Its `views` stay in lanes, and writing to them changes the vector.
 `arms.layout` is for a vector of all the arms, and `arms.modes.layout` for one set of modes.
 """
 
@@ -34,7 +41,7 @@ class StoredModes:
 
     Attributes:
         tensor: By simplex and entry. The entries go by node, and then by component.
-        jump: The stretch of the springs, by simplex, side and entry.
+        jump: The stretch of the springs, by simplex, side and entry. Those go by node and axis.
     """
 
     tensor: Floats
@@ -46,7 +53,7 @@ class _Springs:
     """The stabiliser's springs in one batch. Each array has a row for each facet of each patch.
 
     Attributes:
-        matrices: They take the stretch at a facet's nodes to its jump modes, along any one axis.
+        matrices: G J, by facet, jump mode and node. The same matrix serves every axis.
         simplices: The simplex that the facet bounds.
         sides: Which side of that simplex it is.
     """
@@ -77,8 +84,7 @@ class ArmConverter:
         by_batch = self._body.arms.layout.unpack(arms)  # Each by patch, arm and mode.
         by_arm = []
         for arm in range(self._num_arms):
-            # A material with fewer arms repeats its last one.
-            modes = [stress[:, min(arm, stress.shape[1] - 1)] for stress in by_batch]
+            modes = [_of_arm(stress, arm) for stress in by_batch]
             by_arm.append(self._save(modes))
         return StoredModes(
             tensor=np.stack([stored.tensor for stored in by_arm], axis=1),
@@ -90,11 +96,14 @@ class ArmConverter:
         layout = self._body.arms.layout
         arms = np.zeros(layout.size)
         for arm in range(self._num_arms):
-            by_batch = self._load(StoredModes(stored.tensor[:, arm], stored.jump[:, arm]))
-            for of_batch, modes in zip(layout.views(arms), by_batch, strict=True):
-                has_this_arm = arm < of_batch.shape[1]
-                if has_this_arm:
-                    of_batch[:, arm] = lanes.pack(modes)
+            # Both stored arrays are (simplex, arm, ...).
+            of_this_arm = StoredModes(stored.tensor[:, arm], stored.jump[:, arm])
+            by_batch = self._load(of_this_arm)  # Each is (patch, mode).
+            for view, modes in zip(layout.views(arms), by_batch, strict=True):
+                # The view is (block, arm, mode, lane). The arms that saving repeated are dropped.
+                num_own_arms = view.shape[1]
+                if arm < num_own_arms:
+                    view[:, arm] = lanes.pack(modes)  # (block, mode, lane), with 0 in spare lanes
         return arms
 
     def save_modes(self, modes: Floats) -> StoredModes:
@@ -105,22 +114,31 @@ class ArmConverter:
         """The inverse of `save_modes`."""
         return self._body.arms.modes.layout.pack(self._load(stored))
 
+    @property
+    def _first_jump_mode(self) -> int:
+        """Where the tensor's modes end. Their last ones, the slice `bulk`, are those of volume."""
+        return self._body.arms.bulk.stop
+
     def _save(self, by_batch: list[Floats]) -> StoredModes:
         """The stored form of each batch's modes, which are by patch and mode."""
         arms = self._body.arms
-        first_jump_mode = arms.bulk.stop  # The tensor ends with the modes of volume, `bulk`.
+        first_jump_mode = self._first_jump_mode
 
-        stretch = np.zeros(self._sides.shape)
+        stretch = np.zeros(self._sides.shape)  # (simplex, side, entry), and 0 without springs
         for batch, modes in enumerate(by_batch):
             springs = self._springs(batch)
             if springs is None:
                 continue
             num_facets = len(springs.matrices)
+            # A patch's jump modes go by facet, mode and axis. So this is (facet, mode, axis), with
+            # the facets of one patch after those of another, as in `springs`.
             jump_modes = modes[:, first_jump_mode:].reshape(num_facets, -1, self._model.dim)
             at_nodes = np.linalg.solve(springs.matrices, jump_modes)  # (facet, node, axis)
             stretch[springs.simplices, springs.sides] = at_nodes.reshape(num_facets, -1)
 
-        tensor = arms.to_nodes(by_batch)  # It ignores the jump modes.
+        # `to_nodes` ignores the jump modes, and undoes any change of basis for the material. The
+        # components belong to the orthonormal tensors of `geometry.basis`.
+        tensor = arms.to_nodes(by_batch)
         num_simplices, num_nodes, num_components = tensor.shape
         tensor = tensor.reshape(num_simplices, num_nodes * num_components)
         return StoredModes(tensor, self._sides.sorted(stretch))
@@ -128,41 +146,49 @@ class ArmConverter:
     def _load(self, stored: StoredModes) -> list[Floats]:
         """The inverse of `_save`."""
         arms = self._body.arms
-        first_jump_mode = arms.bulk.stop
+        first_jump_mode = self._first_jump_mode
         num_nodes = self._body.cells.stress_basis.size
         num_components = len(self._model.geometry.basis)
         by_batch = arms.from_nodes(stored.tensor.reshape(-1, num_nodes, num_components))
 
         # So far only the tensor's modes are set. The loop fills in the jump modes.
-        stretch = self._sides.unsorted(stored.jump)
+        stretch = self._sides.unsorted(stored.jump)  # (simplex, side, entry)
         for batch, modes in enumerate(by_batch):
             springs = self._springs(batch)
             if springs is None:
                 continue
-            by_facet = stretch[springs.simplices, springs.sides]
-            at_nodes = by_facet.reshape(len(by_facet), -1, self._model.dim)
-            modes[:, first_jump_mode:] = (springs.matrices @ at_nodes).reshape(len(modes), -1)
+            by_facet = stretch[springs.simplices, springs.sides]  # (facet, entry)
+            at_nodes = by_facet.reshape(len(by_facet), -1, self._model.dim)  # (facet, node, axis)
+            jump_modes = springs.matrices @ at_nodes  # (facet, mode, axis)
+            modes[:, first_jump_mode:] = jump_modes.reshape(len(modes), -1)  # (patch, jump mode)
         return by_batch
 
     def _springs(self, batch: int) -> _Springs | None:
         """The springs of a batch, or `None` if the stabiliser is not made of springs."""
         arms = self._body.arms
-        # `W.jump` takes a patch's displacement to the jump modes of each of its facets.
+        # `W.jump` takes a patch's displacement along one axis to its jumps. It has the axes
+        # (block, row, column, lane), and its rows go by facet and jump mode.
         W = arms.modes.operators[batch]
         if not W.jump.size:
             return None
 
-        # Its columns are first the `cell_nodes` inside the patch, and then the facet's nodes. To
-        # stretch the springs is to move the facet alone, so only the latter count. The springs'
-        # modulus is the patch's shear modulus.
+        # Its first `W.cell_nodes` columns are the nodes inside the patch. The rest are the nodes of
+        # the row's own facet, and they make up J.
         patches = self._body.cells.batches[batch].patches
-        from_facet_nodes = lanes.unpack(W.jump[:, :, W.cell_nodes :], len(patches))
-        matrices = from_facet_nodes * arms.moduli[batch].shear[:, None, None]
+        J = lanes.unpack(W.jump[:, :, W.cell_nodes :], len(patches))  # (patch, row, node)
+        G = arms.moduli[batch].shear  # One for each patch, or one that all share.
+        matrices = J * G[:, None, None]
         nodes_per_facet = matrices.shape[2]
 
         # Going through each patch's simplices, and through their sides, meets its facets in order.
         # `has_facet` is by simplex and side, and is false for a side inside a polytope.
-        simplices, _ = self._model.patches.cells(patches)
+        simplices = self._model.patches.cells(patches).cells  # Patch after patch.
         rows, sides = np.nonzero(self._sides.has_facet[simplices])
         by_facet = matrices.reshape(len(rows), nodes_per_facet, nodes_per_facet)
         return _Springs(by_facet, simplices[rows], sides)
+
+
+def _of_arm(stress: Floats, arm: int) -> Floats:
+    """One arm of a stress by patch, arm and mode. A material with fewer arms repeats its last."""
+    last_arm = stress.shape[1] - 1
+    return stress[:, min(arm, last_arm)]

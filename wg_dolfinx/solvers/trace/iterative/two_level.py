@@ -5,7 +5,12 @@ each line of strongly coupled facets (see `lines`). The smooth error that is lef
 *coarse space* of continuous, piecewise linear displacements (see `coarse`). Cockburn, Dubois,
 Gopalakrishnan and Tan, IMA J. Numer. Anal. 34, 2014, do the same for the traces of HDG.
 
-`default_options` has what PETSc's options can express, and `CoarseSpace.configure` adds the rest.
+`solvers/trace/methods.py` sets it up in three steps:
+
+1. `default_options` gives what PETSc's options can express.
+2. `CoarseSpace.configure` adds the interpolation and the coarse matrix, and gives the smoother A.
+3. For the default smoother, the caller then installs the *matrix of lines* as the one to invert.
+   That is A without the couplings between different lines. A lone facet counts as a line.
 
 The matrix A is a sum of *shares*, one from the cells of each rank. A share is a SciPy matrix in the
 rank's *local* unknowns, which include its ghosts. A `Distribution` knows the global numbers of
@@ -74,8 +79,8 @@ _COARSE_MULTIGRID: Options = {
     "mg_coarse_mg_levels_pc_type": "pbjacobi",
 }
 
-# Memory peaks while the coarse matrix is made. So a fine matrix with more entries than this is
-# multiplied in so many slices of rows.
+# Memory peaks while the product A P is held. So a share of A with more than `_LARGE_MATRIX` entries
+# is cut into `_NUM_SLICES` slices of rows, which are multiplied one at a time.
 _LARGE_MATRIX = 1e6
 _NUM_SLICES = 8
 
@@ -88,12 +93,17 @@ def default_options(facets: Facets, given: Options) -> Options:
 def _coarse_options(facets: Facets, given: Options) -> Options:
     """Factor the coarse matrix while that costs little, and else use algebraic multigrid."""
     num_vertices = facets.mesh.topology.index_map(0).size_global
-    is_small = factors_coarse(facets.dim, unknowns=facets.dim * num_vertices)
-    # `sparse_direct` names MUMPS whenever PETSc has it, whatever the number of ranks.
-    best_factorisation = sparse_direct(ranks=1, symmetric=True)
-    has_mumps = best_factorisation.get("pc_factor_mat_solver_type") == "mumps"
+    num_coarse_unknowns = facets.dim * num_vertices  # One displacement at each vertex.
+    is_small = factors_coarse(facets.dim, unknowns=num_coarse_unknowns)  # A limit on their number.
+    has_mumps = _has_mumps()
     user_agrees = given.get("mg_coarse_pc_type", "cholesky") == "cholesky"
     return _COARSE_FACTORS if is_small and has_mumps and user_agrees else _COARSE_MULTIGRID
+
+
+def _has_mumps() -> bool:
+    """Whether PETSc has MUMPS. If so, `sparse_direct` chooses it for any number of ranks."""
+    options = sparse_direct(ranks=1, symmetric=True)
+    return options.get("pc_factor_mat_solver_type") == "mumps"
 
 
 def _smoother_options(facets: Facets, given: Options) -> Options:
@@ -101,15 +111,14 @@ def _smoother_options(facets: Facets, given: Options) -> Options:
     if "mg_levels_pc_type" in given:  # Nothing is known of the user's own smoother.
         return _ESTIMATE_EIGENVALUES
 
-    # `most_sides` is the most facets that any cell has. For polytopes, that makes the bound below
-    # a loose one, so they get an estimate.
+    # The smoother iterates with B⁻¹ A, where B is the matrix of lines. A is a sum over cells, and a
+    # cell couples only its own facets. So no eigenvalue of B⁻¹ A exceeds `most_sides`, the most
+    # facets that any cell has. For polytopes that bound is loose, so they get an estimate.
     has_polytopes = facets.most_sides > facets.dim + 1
     user_wants_estimate = "mg_levels_ksp_chebyshev_esteig" in given
     if has_polytopes or user_wants_estimate:
         return {**_SMOOTH_BY_LINES, **_ESTIMATE_EIGENVALUES}
 
-    # The matrix is a sum over cells, and a cell couples only its own facets. So after the diagonal
-    # blocks are inverted, no eigenvalue exceeds the number of a cell's facets.
     largest = facets.most_sides
     least = largest / _SMOOTHED_RANGE
     return {**_SMOOTH_BY_LINES, "mg_levels_ksp_chebyshev_eigenvalues": f"{least},{largest}"}
@@ -145,8 +154,10 @@ class CoarseSpace:
         set_near_null_space(coarse_matrix, self.coarse, self.rigid_motions)
 
         # P is not a sum over the ranks. Each rank gives the rows of the fine unknowns that it owns.
-        is_owned = np.repeat(self.fine.owned, self.fine.block_size)
-        interpolation = self.coarse.rows(self.interpolation[is_owned])
+        is_owned = np.repeat(self.fine.owned, self.fine.block_size)  # By local fine unknown.
+        owned_rows = self.interpolation[is_owned]  # (owned fine unknown, local coarse unknown)
+        # `rows` stacks the ranks' rows, and gives the columns their global coarse numbers.
+        interpolation = self.coarse.rows(owned_rows)
 
         fine_matrix, _ = ksp.getOperators()
         pc = ksp.getPC()
@@ -187,9 +198,10 @@ def set_near_null_space(matrix: PETSc.Mat, distribution: Distribution, motions: 
         motions: The vectors, by local unknown and motion.
     """
     # PETSc needs them orthonormal. With Mᵀ M = L Lᵀ over all ranks, the rows of L⁻¹ Mᵀ are.
-    M = motions[np.repeat(distribution.owned, distribution.block_size)]
+    is_owned = np.repeat(distribution.owned, distribution.block_size)  # By local unknown.
+    M = motions[is_owned]  # (owned unknown, motion)
     L = np.linalg.cholesky(distribution.comm.allreduce(M.T @ M))
-    orthonormal = np.linalg.inv(L) @ M.T
+    orthonormal = np.linalg.inv(L) @ M.T  # (motion, owned unknown)
 
     vectors = []
     for values in orthonormal:

@@ -9,7 +9,8 @@ of certain *levels*. For `a < b` the gap is a - b, with the level 0. A *passage*
   integrals then bend whenever the front passes a vertex.
 
 The search divides a span of time into shorter ones. It keeps those in which interval arithmetic
-shows that a front may pass, and goes on with the earliest of them.
+shows that a front may pass, and goes on with the earliest of them. When that one is only two
+floating-point steps long, its end is the passage.
 """
 
 from __future__ import annotations
@@ -35,11 +36,12 @@ from wg_dolfinx.viscoelastic.loads.time.scanning import divide_spans
 # component of a *leaf*, such as the position or a function.
 type AtVertices = dict[tuple[Expr, Component], Floats]
 
-# A span is divided into so many. Each is tested at every vertex, so many vertices get fewer spans.
+# How many shorter spans a span is divided into. The work of a round is spans × vertices, so there
+# are fewer divisions from `_MANY_VERTICES` on.
 _DIVISIONS = 64
 _DIVISIONS_IF_MANY_VERTICES = 4
 _MANY_VERTICES = 100
-# The search gives up after dividing so many spans, and reports no passage.
+# The search gives up after dividing this many spans, and reports no passage.
 _MOST_ROUNDS = 200
 # A passage at the start of the search is not sought. If the start is time 0, the search leaves out
 # this fraction of the end time.
@@ -76,6 +78,7 @@ class PassageFinder:
         return self._comm.allreduce(self._first_on_this_rank(start, end), MPI.MIN)
 
     def _first_on_this_rank(self, start: float, end: float) -> float:
+        """As `first`, but for this rank's vertices alone."""
         vertices = self._vertices_in_reach(start, end)
         are_many = any(len(values) >= _MANY_VERTICES for values in vertices.values())
         divisions = _DIVISIONS_IF_MANY_VERTICES if are_many else _DIVISIONS
@@ -84,7 +87,7 @@ class PassageFinder:
         earliest = start * (1 + 2 * SAME_TIME) + _EARLIEST * end
         latest = end * (1 - SAME_TIME)
         # The spans still to be searched, earliest first. Each row has a start and an end.
-        spans = np.array([[earliest, latest]])
+        spans = np.array([[earliest, latest]])  # (span, 2)
 
         for _ in range(_MOST_ROUNDS):
             # Dividing a span of a few floating-point numbers leaves some that are empty.
@@ -99,37 +102,59 @@ class PassageFinder:
             if is_one_instant and high < latest:
                 return float(high)
 
-            edges = divide_spans(np.array([low]), np.array([high]), divisions)[0]
-            shorter = np.column_stack([edges[:-1], edges[1:]])
-            may_pass = self._may_pass(vertices, starts=shorter[:, :1], ends=shorter[:, 1:])
-            spans = np.vstack([shorter[may_pass.any(axis=1)], spans[1:]])
+            # Replace the earliest span by those of its pieces in which a front may pass.
+            kept = self._pieces_with_passage(vertices, low, high, divisions)
+            spans = np.vstack([kept, spans[1:]])
         return end
+
+    def _pieces_with_passage(
+        self, vertices: AtVertices, low: float, high: float, divisions: int
+    ) -> Floats:
+        """Divide a span equally. Gives a row (start, end) for each piece where a front may pass."""
+        (edges,) = divide_spans(np.array([low]), np.array([high]), divisions)  # (divisions + 1,)
+        starts = edges[:-1, None]  # (piece, 1), to broadcast against the vertices
+        ends = edges[1:, None]
+        may_pass = self._may_pass(vertices, starts, ends)  # (piece, vertex)
+        return np.hstack([starts, ends])[may_pass.any(axis=1)]
 
     def _vertices_in_reach(self, start: float, end: float) -> AtVertices:
         """The inputs at the distinct vertices that a front may pass between two times."""
-        inputs = self._program.leaf_components
-        if not inputs:
+        inputs = self._program.leaf_components  # Each is a pair (leaf, component).
+        if not inputs:  # The expression depends on time alone.
             return {}
 
-        # The identity holds the barycentric coordinates of the vertices of each cell or facet.
-        # `whole` is all of those, uncut. `corners` gives an input's values by vertex and simplex.
-        corners = self._domain.points(self._domain.whole, np.eye(self._domain.dim + 1))
-        rows = []
-        for leaf, component in inputs:
-            rows.append(np.broadcast_to(corners(leaf, component), corners.shape).ravel())
-        table = np.array(rows)  # (input, vertex), with a vertex repeated for each cell or facet
-
+        table = self._inputs_at_vertices()  # (input, vertex)
+        num_vertices = table.shape[1]
         at_all_vertices = dict(zip(inputs, table, strict=True))
-        may_pass = self._may_pass(at_all_vertices, np.array([[start]]), np.array([[end]]))[0]
 
-        in_reach = np.broadcast_to(may_pass, table.shape[1]).copy()
-        # One vertex is kept in any case, for the fronts in time alone.
+        # Test the whole time as a single span, which gives a single row.
+        (may_pass,) = self._may_pass(at_all_vertices, np.array([[start]]), np.array([[end]]))
+        in_reach = np.broadcast_to(may_pass, num_vertices).copy()
+        # One vertex is kept in any case, if the rank has any. With none, the masks by span and
+        # vertex could be empty, and would hide the fronts in time alone.
         in_reach[:1] = True
-        distinct = np.unique(table[:, in_reach], axis=1)
+
+        # Vertices with equal inputs are passed at the same times, so one of them is enough.
+        distinct = np.unique(table[:, in_reach], axis=1)  # (input, vertex)
         return dict(zip(inputs, distinct, strict=True))
+
+    def _inputs_at_vertices(self) -> Floats:
+        """The inputs, by input and vertex. A vertex is repeated for each of its cells or facets."""
+        domain = self._domain
+        barycentric_vertices = np.eye(domain.dim + 1)
+        # `whole` is all of this rank's cells or facets of the load, uncut.
+        corners = domain.points(domain.whole, barycentric_vertices)
+
+        rows = []
+        for leaf, component in self._program.leaf_components:
+            values = corners(leaf, component)  # It broadcasts to (corner, cell or facet).
+            rows.append(np.broadcast_to(values, corners.shape).ravel())
+        return np.array(rows)
 
     def _may_pass(self, vertices: AtVertices, starts: Floats, ends: Floats) -> Mask:
         """Whether any front may pass, by span and vertex.
+
+        The last axis has length 1 if the answer does not depend on the vertex.
 
         Args:
             vertices: The expression's inputs at the vertices.
@@ -141,6 +166,7 @@ class PassageFinder:
         def leaf_bounds(leaf: Expr, component: Component) -> Interval:
             return Interval.exactly(vertices[leaf, component])
 
+        # For each step, an interval that holds its values in each span, at each vertex.
         ranges = bounds_of_steps(program, leaf_bounds, Interval(starts, ends))
         if (ends - starts <= _TOO_SHORT_FOR_BOUNDS * ends).all():
             by_front = self._changes_side(vertices, starts, ends)
@@ -150,7 +176,9 @@ class PassageFinder:
 
         # A front in time alone always counts. The moving ones get a further test below.
         of_fronts_in_time = np.zeros(starts.shape, dtype=bool)
-        of_moving_fronts: Doubts = {}  # By step: positive where a front of it passes, else 0.
+        # A step's *doubt* is how far its value may be off. Here only its being nonzero matters: a
+        # step gets the number of its moving fronts that pass, by span and vertex.
+        of_moving_fronts: Doubts = {}
         for front, passes in zip(self._fronts, by_front, strict=True):
             if front.in_space(program):
                 earlier = of_moving_fronts.get(front.step, 0.0)
@@ -159,7 +187,8 @@ class PassageFinder:
                 of_fronts_in_time = of_fronts_in_time | passes
 
         # A moving front counts only where it can change the load: not beside a factor of zero, say.
-        # To tell, treat its passage as an error in its step, and see if any reaches the result.
+        # So carry the doubts through the later steps, as errors spread: a × b gets
+        # doubt(a) |b| + doubt(b) |a|. The front counts where some doubt reaches the result.
         carried_on = total_doubts(program, ranges, of_moving_fronts)
         changes_load = largest_in_outputs(program, carried_on) > 0
         return of_fronts_in_time | changes_load

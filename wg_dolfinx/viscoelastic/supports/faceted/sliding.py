@@ -88,9 +88,13 @@ class FacetedSliding:
         return held
 
     def _facets_that_hold_flow(self, support: Action, held_axes: Mask) -> Mask:
-        """The facets of a support that slide on a curve, with no held axis along the normal."""
+        """The facets of a support that slide on a curve, with no held axis along the normal.
+
+        A facet on which z is held too, for example, qualifies only if its normal has no z part.
+        """
         facets = support.where & self._can_slide & self._curves.approximate
-        normals = self._model.mapping.facets.central_normals(facets)
+        normals = self._model.mapping.facets.central_normals(facets)  # (chosen facet, axis)
+        # For each chosen facet, the sum of n² over its held axes.
         along_held_axes = np.where(held_axes[facets], np.square(normals), 0).sum(axis=1)
 
         holds_flow = np.zeros_like(facets)
@@ -117,41 +121,61 @@ class FacetedSliding:
     def _find_flow_weights(self) -> Floats:
         """The weights that give a facet's mean normal motion from the motion at its nodes.
 
-        The axes are (facet, node, axis), for the facets of `_holds_flow`.
+        The axes are (facet, node, axis), for the facets of `_holds_flow`. A facet's flow is the sum
+        of weight × displacement over its nodes and axes. With the unit normal n, a node's weight is
+
+            (its share of the facet's mean) n + (its weight in the lenses' flow) / area.
         """
         mapping = self._model.mapping.facets  # The geometry of the facets.
-        element = self._model.space.trace.element.basix_element
-        corners = mapping.corners(self._holds_flow)
+        corners = mapping.corners(self._holds_flow)  # (facet, corner, axis)
+        node_shares = self._node_shares(corners)  # It broadcasts to (facet, node).
+        normals = mapping.central_normals(self._holds_flow)  # (facet, axis)
+        flow_weights = node_shares[..., None] * normals[:, None]  # (facet, node, axis)
 
-        # Each node's share of the mean over a facet, with the 2π r of a body of revolution.
-        barycentric_points, weights = rule(mapping.dim, element.degree + 1)
-        positions = np.moveaxis(barycentric_points @ corners, 2, 0)  # (axis, facet, point)
-        basis = element.tabulate(0, barycentric_points[:, 1:].copy()).reshape(len(weights), -1)
-        node_shares = (weights * mapping.weight.at(positions)) @ basis
-        node_shares /= node_shares.sum(axis=-1, keepdims=True)
-        flow_weights = node_shares[..., None] * mapping.central_normals(self._holds_flow)[:, None]
-
-        # Add the flow through the lenses, over the facet's area to make it a mean. `flow_weights`
-        # has rows for the mask `_holds_flow`, and the lenses' weights for `_lenses.facets`.
-        # So indexing one mask by the other picks the rows of the facets that are in both.
-        has_lenses = self._lenses.facets[self._holds_flow]
-        lens_weights = self._lenses.flow_weights[self._holds_flow[self._lenses.facets]]
-        areas = simplex_measures(corners[has_lenses])
+        # The lenses' own weights have a row for each facet of the mask `_lenses.facets`, which has
+        # inner facets too. These two masks pick the same facets: those with a lens and a held flow.
+        has_lenses = self._lenses.facets[self._holds_flow]  # By row of `flow_weights`.
+        holds_flow = self._holds_flow[self._lenses.facets]  # By row of the lenses' weights.
+        lens_weights = self._lenses.flow_weights[holds_flow]  # (facet, node, axis)
+        areas = simplex_measures(corners[has_lenses])  # (facet,)
         flow_weights[has_lenses] += lens_weights / areas[:, None, None]
         return flow_weights
+
+    def _node_shares(self, corners: Floats) -> Floats:
+        """Each node's share of the mean over a facet: ∫ φ w / ∫ w, for its basis function φ.
+
+        The weight w is 2π r in a body of revolution, and else a constant.
+
+        Args:
+            corners: The facets' vertices, by facet, corner and axis.
+        """
+        mapping = self._model.mapping.facets
+        element = self._model.space.trace.element.basix_element
+
+        # φ w has at most one degree more than φ. The points are (point, corner).
+        barycentric_points, weights = rule(mapping.dim, element.degree + 1)
+        positions = np.moveaxis(barycentric_points @ corners, 2, 0)  # (axis, facet, point)
+        reference_points = barycentric_points[:, 1:].copy()  # Basix omits the first coordinate.
+        basis = element.tabulate(0, reference_points).reshape(len(weights), -1)  # (point, node)
+
+        # The φ add up to 1, so the sum over the nodes is ∫ w.
+        shares = (weights * mapping.weight.at(positions)) @ basis
+        shares /= shares.sum(axis=-1, keepdims=True)
+        return shares
 
     def adjust_projectors(self, facets: Mask, projectors: Floats) -> None:
         """Let a support along the normal hold only the flow on curves.
 
         Args:
-            facets: The support's facets.
+            facets: The support's facets, as a mask of the local ones.
             projectors: For each of them, the matrix that projects the facet's unknowns on what
-                is held. It is changed in place.
+                is held. The unknowns go by node and axis. Where only the flow is held, the matrix
+                is overwritten with the projector on the flow's weights w.
         """
         num_unknowns = projectors.shape[1]
         in_support = facets[self._holds_flow]  # By row of `_flow_weights`.
         holds_flow = self._holds_flow[facets]  # By row of `projectors`.
-        weights = self._flow_weights[in_support].reshape(-1, num_unknowns)
+        weights = self._flow_weights[in_support].reshape(-1, num_unknowns)  # (facet, unknown)
         projectors[holds_flow] = projectors_onto(weights)  # w wᵀ / (w · w)
 
     def adjust_operators(self, cells: Cells, operators: list[Operator]) -> None:
@@ -173,6 +197,7 @@ class FacetedSliding:
             finder.add_firm(hold_of_support(model, support))
 
         # A hold "resists turning" if it brakes a disc of flat facets that turns in its socket.
+        # `among` keeps the facets that are held at every point. The others come last, as flows.
         for support in self._along_normals:
             at_every_point = hold_of_support(model, support).among(~self._holds_flow)
             finder.add_along_facets(at_every_point, resists_turning=True)
