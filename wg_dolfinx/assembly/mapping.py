@@ -5,7 +5,10 @@ of cell is one more subclass, and a new geometry is one more `Weight`.
 
 *Points* are coordinates in the reference simplex. They have the axes (point, reference axis) if
 they are the same in every simplex, and else (simplex, point, reference axis). *Positions* are
-coordinates in the mesh. Nothing here communicates.
+coordinates in the mesh. The reference simplex has vertex 0 at the origin, and vertex i at the tip
+of the i-th unit vector. So on a flat simplex, the point ξ has the position x0 + Σ ξ_i (x_i - x0).
+
+Arrays hold only this rank's simplices, and nothing here communicates.
 """
 
 from __future__ import annotations
@@ -127,13 +130,16 @@ class Mapping(ABC):
         """
         scales = self._stretches(points, simplices)
         if self.weight is not UNWEIGHTED:
-            by_axis = np.moveaxis(self.positions(points, simplices), -1, 0)
+            positions = self.positions(points, simplices)  # (simplex, point, axis)
+            by_axis = np.moveaxis(positions, -1, 0)  # `at` reads coordinate i as x[i], as in UFL.
             scales = scales * self.weight.at(by_axis)
-        return np.broadcast_to(scales, (len(scales), points.shape[-2]))
+        num_points = points.shape[-2]
+        return np.broadcast_to(scales, (len(scales), num_points))
 
     def quadrature(self, degree: int, simplices: Simplices = ALL) -> Quadrature:
         """Basix's rule of this degree. The degree is not raised for the weight."""
-        barycentric_points, weights = rule(self.dim, degree)
+        barycentric_points, weights = rule(self.dim, degree)  # (point, vertex) and (point,)
+        # The barycentric coordinates of all vertices but vertex 0 are the reference coordinates.
         points = np.ascontiguousarray(barycentric_points[:, 1:])
         return Quadrature(points, weights * self.scales(points, simplices))
 
@@ -143,11 +149,12 @@ class Mapping(ABC):
 
     def centres(self, simplices: Simplices = ALL) -> Floats:
         """The position of each simplex's middle, by simplex and axis."""
-        return self.positions(self._middle, simplices)[:, 0]
+        return self.positions(self._middle, simplices)[:, 0]  # Index 0 is the only point.
 
     def central_normals(self, simplices: Simplices = ALL) -> Floats:
         """The unit normal at each facet's middle, by facet and axis."""
-        return self.normals(self._middle, simplices)[:, 0].copy()
+        normals = self.normals(self._middle, simplices)  # (facet, 1 point, axis), maybe read-only.
+        return normals[:, 0].copy()
 
     def gradients(self, slopes: Floats, points: Floats, simplices: Simplices = ALL) -> Floats:
         """The gradients of a scalar on cells, by cell, point and axis.
@@ -157,11 +164,14 @@ class Mapping(ABC):
             points: Where they are taken.
             simplices: The cells.
         """
-        jacobians = self.jacobians(points, simplices)
-        return np.linalg.solve(transposed(jacobians), slopes[..., None])[..., 0]
+        # By the chain rule, Jᵀ gradient = slopes at each point.
+        jacobians = self.jacobians(points, simplices)  # (cell, point, axis, reference axis)
+        columns = slopes[..., None]  # (cell, point, reference axis, 1)
+        return np.linalg.solve(transposed(jacobians), columns)[..., 0]
 
     @property
     def _middle(self) -> Floats:
+        """The centroid of the reference simplex, with the axes (1 point, reference axis)."""
         return np.full((1, self.dim), 1 / (self.dim + 1))
 
 
@@ -170,7 +180,8 @@ class AffineMapping(Mapping):
 
     def corners(self, simplices: Simplices = ALL) -> Floats:
         geometry = self.mesh.geometry
-        return geometry.x[geometry.dofmaps[0][simplices], : geometry.dim]
+        nodes = geometry.dofmaps[0][simplices]  # (simplex, vertex). Index 0 is the only cell type.
+        return geometry.x[nodes, : geometry.dim]  # DOLFINx pads positions to three coordinates.
 
     def bounding_boxes(self, simplices: Simplices = ALL) -> tuple[Floats, Floats]:
         corners = self.corners(simplices)
@@ -183,6 +194,8 @@ class AffineMapping(Mapping):
 
     def pull_back(self, positions: Floats, simplices: Simplices = ALL) -> Floats:
         origins, edges = self._origins_and_edges(simplices)
+        # This solves position = origin + point @ edges. A facet has fewer edges than there are
+        # axes, so it takes the least-squares solution, which is the foot of the perpendicular.
         are_cells = self.dim == self.mesh.geometry.dim
         inverses = np.linalg.inv(edges) if are_cells else np.linalg.pinv(edges)
         return (positions - origins) @ inverses
@@ -195,12 +208,13 @@ class AffineMapping(Mapping):
         return _at_every_point(unit_normals(self.corners(simplices)), points)
 
     def gradients(self, slopes: Floats, points: Floats, simplices: Simplices = ALL) -> Floats:
-        # One solve serves all the points of a cell.
+        # The edges are the rows of Jᵀ, so edges @ gradient = slopes. One solve serves a whole cell,
+        # with a column for each point: the right-hand sides are (cell, reference axis, point).
         _, edges = self._origins_and_edges(simplices)
         return transposed(np.linalg.solve(edges, transposed(slopes)))
 
     def _stretches(self, points: Floats, simplices: Simplices) -> Floats:
-        return simplex_measures(self.corners(simplices))[:, None]
+        return simplex_measures(self.corners(simplices))[:, None]  # (simplex, 1)
 
     def _origins_and_edges(self, simplices: Simplices) -> tuple[Floats, Floats]:
         """The first vertex (simplex, 1, axis), and the edges from it (simplex, edge, axis)."""

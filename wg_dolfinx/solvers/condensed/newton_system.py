@@ -2,9 +2,9 @@
 
 A vector holds this rank's unknowns of all fields, ghosts included. `Unknowns` has its layout: it
 can `read` functions into a vector, `write` a vector into functions, and assemble linear forms into
-a `load`. A *ghost* is a copy of an unknown that another rank owns. `write` ignores the ghosts of a
-vector, and a `load` is zero at them. The forms read the user's functions `u`, so the residual and
-the Jacobian first overwrite `u` with the state at which they work.
+a `load`. A *ghost* is a copy of an unknown that another rank owns. `read` fills in the ghosts of a
+vector, `write` ignores them, and a `load` is zero at them. The forms read the user's functions `u`,
+so the residual and the Jacobian first overwrite `u` with the state at which they work.
 
 *Global* fields, such as those on facets, come first in a vector. The others are local to each cell,
 and the linear solver eliminates them.
@@ -56,17 +56,27 @@ class NewtonSystem:
         self._direction = [fem.Function(space) for space in blocks.spaces]
 
     def start(self, bcs: Sequence[fem.DirichletBC]) -> Floats:
-        """Take the Dirichlet conditions for one solve, and return the state that `u` has now."""
+        """Take the Dirichlet conditions for one solve, and return the state that `u` has now.
+
+        That state is also the first `linearised_at`. Its ghosts are filled in, so they must be
+        zeroed before it is passed to `residual`.
+        """
         # A pair: `fixed`, the indices of the fixed unknowns in a vector, and their `values`.
         self._boundary = self._linear.boundary_values(bcs)
         self.linearised_at = self._unknowns.read(self._u)
         return self.linearised_at
 
     def residual(self, state: Floats) -> Floats:
-        """F at a state, which must be zero at ghosts.
+        """The residual at a state. The state must be zero at ghosts.
 
-        The state may miss the boundary values. As in DOLFINx, the residual then includes the
-        linear effect of closing that gap, so that the first step spreads it through the body.
+        The state may miss the boundary values. Let `gap` be state - value at the fixed unknowns,
+        and 0 at the free ones. With J the Jacobian at this state, the result is
+
+            F(state) - J gap    at the free unknowns,
+            gap                 at the fixed ones, ghosts included.
+
+        As in DOLFINx, -J gap is the linear effect of closing the gap. With it, the first step
+        spreads the boundary values through the body.
         """
         fixed, values = self._boundary
         self._unknowns.write(state, self._u)
@@ -74,17 +84,19 @@ class NewtonSystem:
 
         # Only the first `num_shared` unknowns, those of the global fields, can be fixed. The state
         # is zero at ghosts, so the sum over the ranks gives each ghost its owner's value.
-        with_ghosts = self._unknowns.distribution.summed(state[: self._unknowns.num_shared])
+        global_fields = state[: self._unknowns.num_shared]
+        with_ghosts = self._unknowns.distribution.summed(global_fields)
         gap = np.zeros_like(state)
         gap[fixed] = with_ghosts[fixed] - values
 
+        # `_action` is collective, so all ranks take it or none does.
         if on_any_rank(self._blocks.mesh.comm, gap.any()):
             residual -= self._action(gap)
         residual[fixed] = gap[fixed]
         return residual
 
     def times_jacobian(self, direction: Floats) -> Floats:
-        """The Jacobian times a vector."""
+        """The Jacobian at `linearised_at` times a vector."""
         fixed = self._boundary.fixed
         self._unknowns.write(self.linearised_at, self._u)
 
@@ -95,11 +107,12 @@ class NewtonSystem:
         return product
 
     def solve_jacobian(self, residual: Floats) -> Floats:
-        """The Jacobian's inverse times a vector, which must be zero at ghosts."""
+        """The inverse of the Jacobian at `linearised_at` times a vector that is zero at ghosts."""
         fixed = self._boundary.fixed
         self._unknowns.write(self.linearised_at, self._u)
 
-        # This solves for the free unknowns. `homogeneous` holds the fixed ones at zero.
+        # The solver's forms read `u`, so it now works with the Jacobian at that state.
+        # It solves for the free unknowns. `homogeneous` holds the fixed ones at zero.
         # Given a `state`, `solve` would also check that the residual does no work on the null
         # space, such as rigid motions. That need hold only at the solution, so it is skipped here.
         step = self._linear.solve(residual, self._boundary.homogeneous(), state=None)
@@ -107,11 +120,14 @@ class NewtonSystem:
         return step
 
     def check_balance(self, residual: Floats) -> None:
-        """Raise `SolveError` if the residual at `u` does work on a mode of the null space."""
+        """Raise `SolveError` if the residual at `u` does work on a mode of the null space.
+
+        An example is a net force on a body with no supports, which no step can remove.
+        """
         # Given a state, `solve` makes that check. The state's size tells it how much work may be
         # round-off. The solution itself is not wanted.
         state = self._unknowns.read(self._u)
-        self._linear.solve(residual, self._boundary.homogeneous(), state)
+        self._linear.solve(residual, self._boundary.homogeneous(), state=state)
 
     def _action(self, direction: Floats) -> Floats:
         """The Jacobian at `u` times a vector, with no regard to Dirichlet conditions."""
@@ -142,6 +158,7 @@ def jacobian_blocks(F: LinearBlocks, u: Sequence[fem.Function]) -> BilinearBlock
 
 
 def _derivative(form: ufl.Form | None, function: fem.Function, field: int) -> ufl.Form | None:
+    """One block of the Jacobian: by `function`, of field number `field`. `None` stands for 0."""
     if form is None or function not in form.coefficients():
         return None
     # On a `ufl.MixedFunctionSpace`, an argument carries the number of its field as its "part".

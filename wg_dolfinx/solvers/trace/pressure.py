@@ -9,7 +9,9 @@ through one more unknown p for each cell T:
 
 Where the rest is moderate too, p is eliminated again. That is called *folding* it into S0.
 
-A cell's *sides* are its facets. The unknowns of a facet are adjacent, and make one *block*.
+A cell's *sides* are its facets. The unknowns of a facet are adjacent, and make one *block*. A block
+sparse (BSR) matrix stores the blocks of row i at `indptr[i]:indptr[i + 1]`, both in `data`, which
+has their entries, and in `indices`, which has their facets. Nothing here communicates.
 """
 
 from __future__ import annotations
@@ -55,12 +57,14 @@ class Pressure:
         if not len(constraints.turned):
             return self
         by_facet = self.divergence.tobsr((1, block_size), copy=True)
+        # In place, each block of a turned facet becomes block @ frame, with a square `frame`.
         constraints.turn_columns(by_facet)
         return replace(self, divergence=by_facet.tocsr())
 
     def exceeds(self, ratio: float) -> bool:
         """Whether the bulk modulus of a cell on this rank is over `ratio` times its μ."""
-        # softness / compliance is that ratio. It is multiplied out, as the compliance may be 0.
+        # With K the bulk modulus that S0 lacks, softness / compliance ≈ (|T| / μ) / (|T| / K), or
+        # K / μ. The test is multiplied out, as the compliance may be 0.
         return bool((self.softness > ratio * self.compliance).any())
 
 
@@ -77,7 +81,8 @@ def fold(pressure: Pressure, matrix: sparse.bsr_array) -> None:
     for num_sides in np.unique(side_counts[side_counts > 0]):
         alike = np.flatnonzero(side_counts == num_sides)
         num_entries = len(alike) * (num_sides * block_size) ** 2
-        for cells in np.array_split(alike, 1 + num_entries // _CHUNK_ENTRIES):
+        num_chunks = 1 + num_entries // _CHUNK_ENTRIES
+        for cells in np.array_split(alike, num_chunks):
             _fold_cells(B, pressure.compliance, cells, num_sides, matrix)
 
 
@@ -87,10 +92,12 @@ def _fold_cells(
     """Add to S0 the terms of some cells that all have `num_sides` facets."""
     # Where the blocks of these cells' rows are stored in B, one row after another.
     blocks = ranges(starts=B.indptr[cells], counts=np.full(len(cells), num_sides))
-    facets = B.indices[blocks].reshape(len(cells), num_sides)
+    facets = B.indices[blocks].reshape(len(cells), num_sides)  # (cell, side)
+    # A copy of B's entries, from (cell × side, 1, unknown of a facet) to (cell, unknown of a cell).
     rows = B.data[blocks].reshape(len(cells), num_sides * B.blocksize[1])
 
-    # A cell's term is the outer product of its row with itself, over its compliance.
+    # A cell's term is the outer product of its row with itself, over its compliance. Each of the
+    # two factors takes the root of the compliance, so the term is exactly symmetric.
     rows /= np.sqrt(compliance[cells, None])
-    cell_matrices = rows[:, :, None] * rows[:, None, :]
+    cell_matrices = rows[:, :, None] * rows[:, None, :]  # (cell, unknown, unknown)
     add_patches(S0, facets, cell_matrices)  # It adds each at the blocks of its cell's facets.

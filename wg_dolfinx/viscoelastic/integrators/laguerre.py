@@ -5,17 +5,22 @@ Laguerre polynomials. With f_n the coefficients of the load, the Laplace transfo
 
     (M + γ N) d_n = M w_n + γ f_n,      w_0 = y(t0),      w_(n+1) = w_n - d_n.
 
-So the *term* d_n is a backward Euler step of size γ from the *remainder* w_n. Cut after N terms,
-the series is Nørsett's restricted rational approximation of order N - 1. It damps infinitely stiff
+So the *term* d_n is a backward Euler step of size γ from the *remainder* w_n. Cut after m terms,
+the series is Nørsett's restricted rational approximation of order m - 1. It damps infinitely stiff
 modes completely, is stable for every real negative eigenvalue when x ≤ 4, and meets the algebraic
 equations exactly.
 
-Here y is the stress in the Maxwell *arms*, and the displacement. A solve gives the stress of d_n
-itself. Of the displacement it gives only the *increment* δ_n = d_n - w_n. So the next remainder has
-the displacement -δ_n, and the terms of the displacement's change are δ_n - δ_(n-1).
+Here y is the displacement u, and the stress in the Maxwell *arms*, the materials' spring-dashpot
+branches. Solve n gives a `Response`, whose `arms` is the stress of d_n itself. Of the displacement
+it gives only the *increment* δ_n = d_n - w_n. So w_(n+1) has the displacement -δ_n, and d_n has
+δ_n - δ_(n-1), plus u(t0) for n = 0. With δ_(-1) = 0, and L_m counted as 0,
+
+    stress(x)    = Σ L_n(x) (the stress of d_n),
+    u(x) - u(t0) = Σ L_n(x) (δ_n - δ_(n-1)) = Σ (L_n(x) - L_(n+1)(x)) δ_n.
 
 A displacement is a `Motion`, with a `local` vector for the cells and a `trace` vector for the
-facets. A strain is one flat vector of its coefficients in this rank's cells, the *modes*.
+facets. A strain is one flat vector of its coefficients in this rank's cells, the *modes*. The
+arms' stress is one flat vector too. This file only combines such vectors, and never indexes them.
 """
 
 from __future__ import annotations
@@ -88,7 +93,8 @@ class Series:
 
         self._terms: list[Response] = []
         self._remainder = replace(now.unknowns, arms=now.unknowns.arms.copy())
-        # The force with which the remainder's stress enters a solve. Each solve updates it cheaply.
+        # The force with which the remainder's stress enters a solve. It is linear in that stress,
+        # and each term brings the `history` of its own stress. So a subtraction keeps it current.
         self._history = self._step.history(now.unknowns.arms)
 
         num_modes = steps.body.arms.modes.layout.size
@@ -100,7 +106,7 @@ class Series:
         return len(self._terms)
 
     def extend(self) -> Coefficients:
-        """Add a term, at the cost of one solve."""
+        """Add a term, at the cost of one solve. Returns its coefficients, not yet times L_n."""
         degree = len(self._terms)
         forcing = self._loads.forcing(self._load_coefficient(degree))
         # The solve overwrites the history that it is given.
@@ -133,7 +139,7 @@ class Series:
         # A *given strain*, such as a fault's slip, causes no stress. A solve gives its increment,
         # `growth`, so it is treated as the displacement is.
         given = None if term.growth is None else -term.growth
-        self._remainder = Unknowns(arms, term.increment * -1, given)
+        self._remainder = Unknowns(arms=arms, displacement=term.increment * -1, given=given)
         self._history -= term.history
 
     def result(self, final_sample: Floats, peaks: Floats) -> Instant:
@@ -143,14 +149,15 @@ class Series:
             final_sample: The loads at the end, for the state to keep.
             peaks: The largest sizes that the stress has had, for the state to keep.
         """
-        values = _polynomials(len(self), self._x_at_end)[0]
-        slopes = _slopes(values)
+        values = _polynomials(len(self), self._x_at_end)[0]  # (term,), at the only point.
+        slopes = _slopes(values)  # These are by x, and d/dt is d/dx over γ.
         change = self._sum_of_increments(_for_increments(values))
         velocity = self._sum_of_increments(_for_increments(slopes) / self._gamma)
 
         # The given strain is summed over the same terms as the displacement, so that the two agree.
         count = min(len(self), len(self._load_coefficients))
-        given = self._loads.given(values[:count] @ self._load_coefficients[:count])
+        summed_sample = values[:count] @ self._load_coefficients[:count]  # Σ L_n f_n
+        given = self._loads.given(summed_sample)
 
         # These are added to the state's running sums. A run that tracks no energy adds nothing.
         energies = self._energies() if self._steps.energy else {}
@@ -172,33 +179,45 @@ class Series:
     def _energies(self) -> dict[str, float]:
         """This rank's shares of the dissipation and the work over the step.
 
-        Each is a double sum over the terms: a product of two terms in space, times the integral
-        over x of the product of their polynomials. A Gauss rule gives those integrals exactly.
+        Write the stress as Σ L_i s_i, and du/dx as Σ v_j δ_j, with v_j = L_j' - L_(j+1)'. As dt is
+        γ dx, the energies are these sums over all pairs i, j of terms:
+
+            lost in the arms:        γ Σ (∫ L_i L_j dx) (the power product of s_i and s_j)
+            lost in other dampers:   Σ (∫ v_i v_j dx) (flow of δ_i) · (flow of δ_j) / γ
+            work of the loads:       Σ (∫ L_i v_j dx) (the work of term i's loads along δ_j)
+
+        A Gauss rule gives the integrals exactly. A skip at x = 0 adds to both energies.
         """
         body = self._steps.body
         terms = self._terms
-        points, weights = _gauss_rule(len(self))
+        points, weights = _gauss_rule(len(self))  # On [-1, 1], and then moved to the step's x.
         points = (points + 1) * self._x_at_end / 2
         weights = weights * self._x_at_end / 2
         values = _polynomials(len(self), points)  # (point, term)
-        speeds = _for_increments(_slopes(values))  # The weight of each δ_n in du/dx, by point.
+        speeds = _for_increments(_slopes(values))  # v_j, as (point, term)
 
         def integrals(first: Floats, second: Floats) -> Floats:
+            """∫ first_i second_j dx, from two arrays by point and term."""
             return (first.T * weights) @ second  # (term, term)
 
-        # The materials' power is quadratic in their stress. That of any other viscous element is
-        # the square of its *flow*, which is linear in the velocity.
+        # The stress Σ c_i s_i dissipates the power cᵀ `powers` c.
         powers = body.arms.power_products([term.arms for term in terms])  # (term, term)
         dissipated = self._gamma * np.vdot(integrals(values, values), powers)
+
+        # Any other damper dissipates the square of its *flow*, a vector that is linear in the
+        # velocity. `body.flows` gives a list with one flow for each damper.
         flows_by_increment = [body.flows(term.increment.local) for term in terms]
-        for flows_of_one_kind in zip(*flows_by_increment, strict=True):
-            flows = np.array(flows_of_one_kind)
+        for flows_of_one_damper in zip(*flows_by_increment, strict=True):
+            flows = np.array(flows_of_one_damper)  # (term, entry of the flow)
             dissipated += np.vdot(integrals(speeds, speeds), flows @ flows.T) / self._gamma
 
-        # Every L_n(0) is 1, so a series of N terms starts at Σ d_n = y(t0) - w_N, and not at y(t0).
+        # Every L_n(0) is 1, so a series of m terms starts at Σ d_n = y(t0) - w_m, and not at y(t0).
         # It thus skips what relaxes much faster than γ. That skip dissipates the energy of the
-        # remainder w_N, and the loads at x = 0 do work along its displacement.
+        # remainder w_m.
         dissipated += body.stored(self._remainder.arms, self._remainder.displacement.local)
+
+        # Over the skip, the loads are Σ L_i(0) f_i, and the body moves by u(0) - u(t0), which is
+        # the last increment. So `along_skip` is 1 in its last column, and 0 elsewhere.
         at_start = _polynomials(len(self), 0.0)  # (1, term)
         along_skip = at_start.T @ _for_increments(at_start)  # (term of the loads, increment)
 
@@ -218,7 +237,10 @@ def _slopes(values: Floats) -> Floats:
 
 
 def _for_increments(weights: Floats) -> Floats:
-    """The weight of each δ_n in Σ weight_n (δ_n - δ_(n-1)), which is weight_n - weight_(n+1)."""
+    """The weight of each δ_n in Σ weight_n (δ_n - δ_(n-1)), which is weight_n - weight_(n+1).
+
+    The last axis is n, and the weight after the last is 0. So [a, b, c] gives [a - b, b - c, c].
+    """
     return -np.diff(weights, axis=-1, append=0)
 
 

@@ -6,13 +6,24 @@ amplitude in time. Its field is split into *parts*:
 - A `Standing` part is a product g(t) F(x). Its vector is integrated once, and then only scaled.
 - A `Moving` part is no such product. Its vector is integrated anew at each time.
 
+A field's *vector* has its integrals against the basis functions, or the coefficients of its
+projection onto them. The action's `Domain` decides which.
+
 A part's vector is a sum of *terms*. There is one term, unless a standing part holds data on
 a grid in space and time. Those are a sum of patterns in space, and each pattern gives a term.
 
 A *sample* is the flat array of numbers that fixes all loads at one time. Each part has some of its
 columns: a standing part keeps its factor g there, and a moving part its whole vector. Both
 include the amplitude. A part's `values` fill its columns, and `vector` and `magnitudes` read them.
-A vector holds only this rank's entries, but magnitudes and strengths are the same on all ranks.
+For example, with the amplitude a(t):
+
+    part                       its columns             a term's vector
+    standing, one term         [a g]                   a g × the term's `shape`
+    standing, two patterns     [a g_0, a g_1]          a g_i × the term's `shape`
+    moving, n entries here     [a v_0, ..., a v_n-1]   those columns
+
+A vector holds only this rank's entries, so a moving part's columns differ from rank to rank. A
+standing part's factors, and all magnitudes and strengths, are the same on all ranks.
 
 The search for sudden changes in time bounds a part's `program` by interval arithmetic. It uses
 `has_bounds`, `leaf_bounds` and `unit` for that. A *leaf* is an input of the program.
@@ -57,7 +68,8 @@ class LoadTerm:
         """The vector at the time of a sample."""
         if self.shape is None:
             return sample[self.columns]
-        return sample[self.columns] * self.shape
+        factor = sample[self.columns]  # A standing term has a single column.
+        return factor * self.shape
 
 
 class Part(ABC):
@@ -68,7 +80,8 @@ class Part(ABC):
         domain: The action's cells or facets.
         start: The part's first column in a sample.
         term_count: The number of its terms.
-        term_width: The number of columns that each term takes.
+        term_width: The number of columns that each term takes: 1 if standing, and else the length
+            of the vector on this rank.
 
     Attributes:
         program: The expression through which the part depends on time, its amplitude aside, in a
@@ -103,7 +116,7 @@ class Part(ABC):
 
     @property
     def is_blind(self) -> bool:
-        """Whether only samples can tell how it changes in time."""
+        """Whether only samples can tell how it changes in time, so a brief pulse may be missed."""
         # An `Amplitude` is a table. Any other amplitude is a Python function.
         has_python_amplitude = not isinstance(self.action.amplitude, Amplitude | None)
         return has_python_amplitude or not self.has_bounds
@@ -111,7 +124,10 @@ class Part(ABC):
     @property
     @abstractmethod
     def unit(self) -> float:
-        """The magnitude that a term has if `program` and the amplitude are 1."""
+        """The largest of `magnitudes` that a term has if `program` and the amplitude are 1.
+
+        It converts between a value of `program` and a magnitude.
+        """
 
     @abstractmethod
     def refresh(self) -> None:
@@ -137,7 +153,9 @@ class Part(ABC):
     def strengths(self, times: Floats) -> Floats:
         """One number for the size of the whole part, at each of some times.
 
-        Unlike `magnitudes`, it joins the terms, and for a standing part it keeps the sign of g.
+        - For a standing part with one term, it is the factor, with its sign.
+        - With several terms, it is Σ factor × the norm of the term's shape.
+        - For a moving part, it is the norm of the vector.
         """
 
     @abstractmethod
@@ -159,7 +177,7 @@ class Part(ABC):
         if isinstance(amplitude, Amplitude):
             return np.array([amplitude(time) for time in times.tolist()])
 
-        # A user's function may fail on one rank alone.
+        # A user's function may fail on one rank alone. `collective` then raises on all ranks.
         with collective(self.domain.comm):
             values = np.array([float(amplitude(time)) for time in times.tolist()])
             self._check_finite(values, times)

@@ -11,11 +11,18 @@ pressure, which only the traces can resist. So the order is
 
     inner unknowns | pressures, with the mean last | traces
 
-and elimination leaves a Schur complement for the mean pressure, if any, and the traces.
+and elimination leaves a Schur complement for the mean pressure, if any, and the traces. Before the
+elimination, with A = Wᵀ D W + the terms, and i and t the inner unknowns and the traces, a matrix is
+
+    [ A_ii   C_i           A_it ]
+    [ C_iᵀ   -compliance   C_tᵀ ]        C = (the bulk modes' rows of W)ᵀ × scale,
+    [ A_ti   C_t           A_tt ]        and the compliance is diagonal.
 
 A *batch* is cells of one material and one number of facets. Its matrices are *in lanes*, with the
-axes (block, row, column, lane): a block has 8 cells, one in each lane. A batch lists the
-numbers of its cells in `patches`, and where their traces lie in a global vector in `dofs`.
+axes (block, row, column, lane): a block has 8 cells, one in each lane. The spare lanes of the last
+block belong to no cell, and the elimination leaves them out of its results. A batch lists the
+numbers of its cells in `patches` (cell,), their `facets` (cell, side), and in `dofs` (cell, trace)
+where their traces lie in a *global vector*. That has this rank's traces, then the mean pressures.
 """
 
 from __future__ import annotations
@@ -140,10 +147,9 @@ class CellMatrices:
         places: Indices = batch.dofs
         num_eliminated = self._rows.num_inner
         if self._has_pressure:
-            # A global vector has all the traces, and then the mean pressure of each cell.
             mean_pressures = self._body.model.trace_dofs.size + batch.patches
-            places = np.column_stack([mean_pressures, batch.dofs])
-            num_eliminated += self._rows.num_pressures - 1
+            places = np.column_stack([mean_pressures, batch.dofs])  # (cell, 1 + traces)
+            num_eliminated += self._rows.num_pressures - 1  # All but the mean.
         return Condensation(places, num_eliminated, symmetric=True)
 
     def _factor_batch(
@@ -178,6 +184,7 @@ class CellMatrices:
                 # This rewrites `schur` in place, and records the change for these cells.
                 shift.shift_matrices(index, cells, blocks, schur, swelling_stiffness)
             if self._has_pressure:
+                # Row and column 0 are the mean pressure's, and the others are the traces'.
                 pressure_rows[cells] = schur[:, 0]
                 schur = np.ascontiguousarray(schur[:, 1:, 1:])
             # The rest is added to the global matrix, at the rows and columns of the cells' facets.
@@ -195,13 +202,16 @@ class CellMatrices:
         columns = arms.modes.columns(index, blocks)
         with_pressure = slice(arms.bulk.start, arms.bulk.start + self._rows.num_pressures)
         # A pressure couples to the strain of its bulk mode. The unknown is the pressure over
-        # `scale`, which makes the mean's equation one for the change of the cell's volume.
-        coupling = columns[:, :, with_pressure] * moduli.scale[blocks, None]
+        # `scale`, a multiple of the root of the cell's volume. That makes the mean's equation one
+        # for the change of the volume.
+        scale = moduli.scale[blocks, None]  # (block, 1, 1, lane)
+        coupling = columns[:, :, with_pressure] * scale  # C, as (block, unknown, pressure, lane)
 
-        is_uniform = len(moduli.stiffness) == 1  # One block stands for all.
+        # D is (block, mode, lane). If it has a single block, that one stands for all.
+        is_uniform = len(moduli.stiffness) == 1
         stiffness = moduli.stiffness if is_uniform else moduli.stiffness[blocks]
-        columns *= stiffness[:, None]  # D W
-        matrices = arms.modes.stiffness(index, blocks, columns)  # Wᵀ D W
+        columns *= stiffness[:, None]  # D W. The new axis is that of the unknowns.
+        matrices = arms.modes.stiffness(index, blocks, columns)  # Wᵀ D W. It spoils `columns`.
         for term in self._terms:
             term.add_stiffness(index, blocks, self._dt, matrices)
 
@@ -211,11 +221,13 @@ class CellMatrices:
 
     def _check(self, eliminated: Eliminated) -> None:
         """Raise `SolveError` if the elimination has broken down in any cell."""
-        # A zero pivot anywhere spreads inf or NaN to the last row. The signs are checked only for
-        # the inner unknowns, since a pressure's pivot is rightly negative. In a body that is not
-        # definite, as with buoyancy, no sign is checked.
-        is_finite = np.isfinite(eliminated.schur[:, -1]).all()
-        inner_pivots = eliminated.pivots[:, self._rows.inner]
+        # A zero pivot anywhere spreads inf or NaN to the last row.
+        last_rows = eliminated.schur[:, -1]  # (cell, column)
+        is_finite = np.isfinite(last_rows).all()
+
+        # The signs are checked only for the inner unknowns, since a pressure's pivot is rightly
+        # negative. In a body that is not definite, as with buoyancy, no sign is checked.
+        inner_pivots = eliminated.pivots[:, self._rows.inner]  # (cell, inner unknown)
         if not is_finite or (self._definite and inner_pivots.min() <= 0):
             raise SolveError(
                 f"A cell's matrix is singular to working precision at a step of {self._dt:g}. "
@@ -237,7 +249,7 @@ class CellMatrices:
 
         batches = self._body.cells.batches
         for batch, moduli, rows in zip(batches, self._moduli, pressure_rows, strict=True):
-            # A row has its diagonal entry first, and then an entry for each trace.
+            # `rows` is (cell, 1 + traces): the diagonal entry, and then an entry for each trace.
             compliance[batch.patches] = -rows[:, 0]
             softness[batch.patches] = moduli.softness
 
@@ -274,6 +286,7 @@ def _with_pressures(
         for old_columns, new_columns in old_and_new:
             whole[:, new_rows, new_columns] = matrices[:, old_rows, old_columns]
 
-    identity = np.eye(rows.num_pressures)[..., None]
+    # Each cell's compliances go on a diagonal, which gives (block, pressure, pressure, lane).
+    identity = np.eye(rows.num_pressures)[..., None]  # (pressure, pressure, 1)
     whole[:, rows.pressures, rows.pressures] = -compliance[:, :, None] * identity
     return whole

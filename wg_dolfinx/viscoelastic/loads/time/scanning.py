@@ -98,13 +98,17 @@ class Scanner:
     def largest_change(self, start: float, end: float) -> float:
         """A bound on the difference between any two of the expression's values during a span."""
         span = Interval(np.float64(start), np.float64(end))
+        # An interval for each step of the program, which holds everywhere and for the whole span.
         ranges = bounds_of_steps(self._program, self._inputs_everywhere(), span)
-        widths = [float(ranges[component].width) for component in self._program.outputs]
+        widths = [float(ranges[step].width) for step in self._program.outputs]
         # A NaN means that no bound is known.
         return math.inf if np.isnan(widths).any() else max(widths)
 
     def witnesses(self, edges: Floats, may_hide: float, coarse: bool = False) -> Iterator[Floats]:
         """Rounds of times at which to sample, ever finer, until little can hide between them.
+
+        A box is divided if more than `may_hide` could hide in it, and its span is longer than both
+        round-off and the shortest span. Any other box is dropped. The scan ends with the last box.
 
         Args:
             edges: Rising times. The spans between them are scanned, but not the times themselves.
@@ -125,10 +129,11 @@ class Scanner:
         most_boxes = _MOST_BOXES + _MOST_BOXES_PER_SIMPLEX * simplex_count
 
         while True:
+            # A leaf has one range for all boxes in a coarse scan, and else one for each box.
             inputs = self._inputs_on(boxes.simplices) if everywhere is None else everywhere
             # For each box, how much of the value samples at its span's ends could miss.
             could_hide = self._hiding.doubt_by_box(inputs, Interval(boxes.starts, boxes.ends))
-            round_off = SAME_TIME * boxes.ends
+            round_off = SAME_TIME * boxes.ends  # Times within this fraction count as one.
             can_divide = boxes.ends - boxes.starts > np.maximum(round_off, shortest)
             boxes, local_times = self._divide(boxes, (could_hide > may_hide) & can_divide)
 
@@ -148,21 +153,23 @@ class Scanner:
         """Divide the chosen boxes and drop the others. Returns the new boxes and the witnesses."""
         divisions = _DIVISIONS_IF_MOVING if self._part.is_moving else _DIVISIONS_IF_STANDING
         edges = divide_spans(boxes.starts[chosen], boxes.ends[chosen], divisions)
+
+        # `edges` is (chosen box, divisions + 1). Each two adjacent edges bound one new box.
         simplices = np.repeat(boxes.simplices[chosen], divisions)
         starts = edges[:, :-1].ravel()
         ends = edges[:, 1:].ravel()
 
         if self._part.is_moving:
-            times = edges[:, 1:-1]
+            times = edges[:, 1:-1]  # (chosen box, edge), without the old span's two ends.
         else:
-            times = starts[:, None] + (ends - starts)[:, None] * _WITHIN_SPAN
+            times = starts[:, None] + (ends - starts)[:, None] * _WITHIN_SPAN  # (new box, 3)
         return _Boxes(simplices, starts, ends), times
 
     def _inputs_on(self, simplices: Indices) -> LeafBounds:
         """A function that gives the range of a leaf on each of some cells or facets."""
 
         def bounds(leaf: Expr, component: Component) -> Interval:
-            low, high = self._part.leaf_bounds(leaf, component)
+            low, high = self._part.leaf_bounds(leaf, component)  # By this rank's cell or facet.
             return Interval(low[simplices], high[simplices])
 
         return bounds
@@ -170,8 +177,10 @@ class Scanner:
     def _inputs_everywhere(self) -> LeafBounds:
         """A function that gives one range for a leaf, over all the cells or facets of all ranks."""
         ranges = {}
+        # A component is the index of one entry of a leaf, such as (0,) for x[0].
         for leaf, component in self._program.leaf_components:
             low, high = self._part.leaf_bounds(leaf, component)
+            # A rank with no cells or facets gives (inf, -inf), which widens no range.
             on_this_rank = (low.min(initial=np.inf), high.max(initial=-np.inf))
             lows, highs = zip(*self._comm.allgather(on_this_rank), strict=True)
             ranges[leaf, component] = Interval(min(lows), max(highs))
@@ -184,6 +193,7 @@ def _first_boxes(edges: Floats, simplex_count: int) -> _Boxes:
     # small fraction of the time. That is no margin at time 0, so a tiny absolute time is added.
     starts = edges[:-1] * (1 + SAME_TIME) + FIRST_INSTANT
     ends = np.maximum(edges[1:] * (1 - SAME_TIME), starts)
+    # The boxes are all the spans of simplex 0, then all those of simplex 1, and so on.
     simplices = np.repeat(np.arange(simplex_count), len(starts))
     return _Boxes(simplices, np.tile(starts, simplex_count), np.tile(ends, simplex_count))
 

@@ -36,7 +36,7 @@ class Surface:
 
     Args:
         skeleton: The facets of the mesh.
-        chosen: Which of the local ones belong to the surface.
+        chosen: Which of the local ones belong to the surface. The entries of ghosts are not read.
 
     Attributes:
         vertex_numbers: The global numbers of the vertices, by facet of the surface and vertex.
@@ -46,7 +46,8 @@ class Surface:
     def __init__(self, skeleton: Skeleton, chosen: Mask) -> None:
         comm = skeleton.mesh.comm
         self._skeleton = skeleton
-        self._owned = np.flatnonzero(chosen[: skeleton.index_map.size_local])
+        num_owned = skeleton.index_map.size_local
+        self._owned = np.flatnonzero(chosen[:num_owned])  # The local numbers of the chosen ones.
         # The surface lists this rank's facets after those of all the lower ranks.
         start = comm.exscan(len(self._owned)) or 0  # The first rank gets `None`.
         self._owned_rows = slice(start, start + len(self._owned))
@@ -74,35 +75,40 @@ class Surface:
         return np.stack(by_ridge, axis=1)
 
     def ridges(self) -> Ridges:
-        """The angle and the neighbour at each ridge of each facet."""
+        """The angle and the neighbour at each ridge of each facet.
+
+        It assumes that at most two facets of the surface share a ridge.
+        """
         dim = self.vertices.shape[2]  # It is also the number of ridges of a facet.
 
         # From here on, ridge i of facet f has the number f * dim + i. Sorting the ridges by their
         # vertices puts the two copies of a shared one side by side: `first` and `second`.
-        ends = np.sort(self.ridge_vertices(), axis=2).reshape(-1, dim - 1)
-        order = np.lexsort(ends.T)
+        ends = np.sort(self.ridge_vertices(), axis=2).reshape(-1, dim - 1)  # (ridge, its vertex)
+        order = np.lexsort(ends.T)  # The ridges' numbers, in sorted order.
         equals_next = (ends[order[:-1]] == ends[order[1:]]).all(axis=1)
         first = order[:-1][equals_next]
         second = order[1:][equals_next]
 
         # Where the surface is level, the two inward unit vectors cancel. In general, their sum has
         # the length 2 sin(angle / 2). Unlike a cosine, that is accurate for tiny angles.
-        inwards = _inward_vectors(self.vertices).reshape(-1, dim)
+        inwards = _inward_vectors(self.vertices).reshape(-1, dim)  # (ridge, axis)
         chords = np.linalg.norm(inwards[first] + inwards[second], axis=1)
-        angles = np.full(len(ends), np.pi)
+        angles = np.full(len(ends), np.pi)  # A ridge that is not shared keeps this angle.
         angles[first] = 2 * np.arcsin(np.minimum(chords / 2, 1))
         angles[second] = angles[first]
 
         twins = np.arange(len(ends))  # The other copy of each ridge, or itself if it has none.
         twins[first] = second
         twins[second] = first
-        return Ridges(angles.reshape(-1, dim), neighbours=twins.reshape(-1, dim) // dim)
+        neighbours = twins // dim  # The facet that each twin belongs to.
+        return Ridges(angles.reshape(-1, dim), neighbours.reshape(-1, dim))
 
 
 def global_vertex_numbers(skeleton: Skeleton) -> Indices:
     """The global numbers of the vertices, by local facet and vertex."""
     geometry = skeleton.submesh.geometry
-    nodes = geometry.dofmaps[0]
+    # The facets are the cells of `submesh`. They are flat, so its nodes are their vertices.
+    nodes = geometry.dofmaps[0]  # (local facet, vertex). Index 0 is the only cell type.
     return geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
 
 
