@@ -8,6 +8,10 @@ A step such as `a < b`, `max(a, b)` or `abs(a)` is smooth except where one quant
 *levels*. That quantity is the *gap*: here a - b or a, with the one level 0. For a look-up in
 gridded data, the gap is a coordinate and the levels are the grid's lines. The set on which a gap is
 at a level is a *front*. It may be a surface in space, a moment in time, or a surface that moves.
+
+For example, let steps 0 and 1 be x and t, and let step 2 be `x < t`. Its front has `step=2` and
+`operands=(0, 1)`, so the gap is x - t. An `Interval` has the bounds `low` and `high`. Over a region
+with a gap from -1 to 2, the front `crosses`. With a gap from 0 to 2, it only `touches`.
 """
 
 from __future__ import annotations
@@ -53,6 +57,7 @@ class Front(NamedTuple):
 
     def gap(self, values: list[Values]) -> Values:
         """The gap, from the values of the program's steps."""
+        # Two operands give a - b. A single one comes back as it is.
         return reduce(np.subtract, [values[i] for i in self.operands])
 
     def gap_range(self, ranges: list[Interval]) -> Interval:
@@ -73,27 +78,31 @@ class Front(NamedTuple):
         """Whether a level lies strictly between the bounds of a gap."""
         if len(self.levels) == 1:  # The usual case needs no search.
             return (gap.low < self.levels[0]) & (gap.high > self.levels[0])
-        # Some level is strictly within if fewer lie at or below the bottom than below the top.
-        return self.levels.searchsorted(gap.low, "right") < self.levels.searchsorted(gap.high)
+        count_up_to_low = self.levels.searchsorted(gap.low, side="right")  # level <= low
+        count_below_high = self.levels.searchsorted(gap.high, side="left")  # level < high
+        return count_below_high > count_up_to_low
 
     def touches(self, gap: Interval) -> Values:
         """Whether a gap varies, and a level lies between its bounds or on one of them."""
-        # Some level is within the bounds if fewer lie below them than up to their top.
-        meets = self.levels.searchsorted(gap.low) < self.levels.searchsorted(gap.high, "right")
-        return meets & (gap.low < gap.high)
+        count_below_low = self.levels.searchsorted(gap.low, side="left")  # level < low
+        count_up_to_high = self.levels.searchsorted(gap.high, side="right")  # level <= high
+        varies = gap.low < gap.high  # A constant gap stays in one band, even if it is at a level.
+        return (count_up_to_high > count_below_low) & varies
 
 
 def fronts_of(program: Program) -> list[Front]:
     """The fronts of a program. Each comes after the fronts that its gap depends on."""
     fronts = []
+    # The operations are the steps that compute from earlier steps, in the order in which they run.
     for step, operator, operands in program.operations:
         if operator.switches:
             # This is abs, min, max or one of <, <=, > and >=.
             compares = operator in COMPARISONS.values()
             fronts.append(Front(step, operands, _ONLY_ZERO, jumps=compares, compares=compares))
         elif operator is FUNCTIONS["atan2"]:
-            # atan2(y, x) may jump where y is zero.
-            fronts.append(Front(step, operands[:1], _ONLY_ZERO, jumps=True))
+            # atan2(y, x) jumps by 2π where y = 0 and x < 0. The front is all of y = 0.
+            y_step = operands[0]
+            fronts.append(Front(step, (y_step,), _ONLY_ZERO, jumps=True))
         elif isinstance(operator, Grid):
             fronts += _fronts_of_grid(step, operator, operands)
     return fronts
@@ -107,7 +116,7 @@ def _fronts_of_grid(step: int, grid: Grid, coordinates: tuple[int, ...]) -> list
     """
     fronts = []
     for coordinate, lines, edges in zip(coordinates, grid.axes.values(), grid.limits, strict=True):
-        fronts.append(Front(step, (coordinate,), lines))
+        fronts.append(Front(step, (coordinate,), lines, jumps=False))
         if grid.fill is not None:
             fronts.append(Front(step, (coordinate,), np.array(edges), jumps=True))
     return fronts

@@ -31,6 +31,7 @@ class Pattern:
 
     def __init__(self, groups: Sequence[Indices], num_blocks: int, block_size: int) -> None:
         incidence = _incidence(groups, num_blocks)
+        # Entry (a, b) of incidenceᵀ incidence is true if some patch has both blocks a and b.
         coupled = (incidence.T @ incidence + sparse.eye_array(num_blocks, dtype=bool)).tocsr()
         coupled.sort_indices()
 
@@ -64,7 +65,8 @@ def add_patches(matrix: sparse.bsr_array, blocks: Indices, patches: Floats) -> N
     Args:
         matrix: It comes from a `Pattern` that includes these patches.
         blocks: The rows and columns at which to add, by patch and block.
-        patches: The dense matrices, by patch, row and column.
+        patches: The dense matrices, by patch, row and column. Rows and columns both run block by
+            block, in the order of `blocks`, and within a block unknown by unknown.
     """
     _add(matrix.indptr, matrix.indices, matrix.data, blocks.astype(np.int32), patches)
 
@@ -97,6 +99,9 @@ def block_rows(matrix: sparse.bsr_array) -> Indices:
 def eliminate(matrix: sparse.bsr_array, fixed: Indices) -> sparse.csc_array:
     """Clear the rows and columns of fixed unknowns, in place, but for a positive diagonal.
 
+    For a fixed unknown k, the entry A[k, k] becomes |A[k, k]|, or a positive stand-in if that is 0.
+    The rest of row k and of column k becomes 0.
+
     Args:
         matrix: The matrix.
         fixed: The scalar unknowns whose values are given.
@@ -117,19 +122,22 @@ def eliminate(matrix: sparse.bsr_array, fixed: Indices) -> sparse.csc_array:
     has_fixed = is_fixed.any(axis=1)
     all_rows = block_rows(matrix)
     touched = np.flatnonzero(has_fixed[all_rows] | has_fixed[matrix.indices])
-    rows = all_rows[touched]
-    columns = matrix.indices[touched]
-    tiles = matrix.data[touched]
+    rows = all_rows[touched]  # The block row of each such tile.
+    columns = matrix.indices[touched]  # Its block column.
+    tiles = matrix.data[touched]  # A copy, (tile, row in the tile, column in the tile).
 
-    # These masks broadcast to the axes of `tiles`, which are (tile, row, column).
-    in_fixed_row = is_fixed[rows][:, :, None]
-    in_fixed_column = is_fixed[columns][:, None, :]
+    # These three masks broadcast to the shape of `tiles`.
+    in_fixed_row = is_fixed[rows][:, :, None]  # (tile, row, 1)
+    in_fixed_column = is_fixed[columns][:, None, :]  # (tile, 1, column)
     on_diagonal = (rows == columns)[:, None, None] & np.eye(size, dtype=bool)
 
     # Copy the fixed columns before they are cleared. (i, j) is an entry's place in its tile.
     tile, i, j = np.nonzero(np.broadcast_to(in_fixed_column, tiles.shape))
-    indices = (rows[tile] * size + i, positions[columns[tile], j])
-    fixed_columns = sparse.csc_array((tiles[tile, i, j], indices), (matrix.shape[0], len(fixed)))
+    scalar_rows = rows[tile] * size + i
+    positions_in_fixed = positions[columns[tile], j]
+    fixed_columns = sparse.csc_array(
+        (tiles[tile, i, j], (scalar_rows, positions_in_fixed)), shape=(matrix.shape[0], len(fixed))
+    )
 
     # A diagonal entry keeps its magnitude, so that the matrix keeps its units. A zero there would
     # make the matrix singular, so the largest magnitude in these tiles stands in for it.

@@ -9,11 +9,14 @@ factor on its times that may vary in space.
 That holds for an isotropic material that is constant in each patch: a mode's modulus is 2 μ in
 shear and 3 K in bulk. Any other material couples the modes, and they are *mixed* to undo that:
 
-1. Let C⁻¹ be the compliance, and let σ and τ each run over the patch's modes. Let A be the matrix
-   of the integrals of σ : C⁻¹ τ, divided by the patch's mean compliance. With A = L Lᵀ, multiplying
-   the modes by L⁻¹ turns A into the identity. Each mixed mode then has the mean compliance.
-2. If the speed varies within the patch, the same integral with the speed as a further factor
-   is still not diagonal. Its eigenvectors are then the modes, and its eigenvalues their speeds.
+1. Let R be the *relative* compliance: the compliance over its mean in the patch. With σ_i the
+   tensor field of mode i, let A_ij = ∫ σ_i : R σ_j, and factor A = L Lᵀ. The mixing M = L⁻¹ gives
+   M A Mᵀ = I, so each mixed mode has the mean compliance.
+2. If the speed varies within the patch, let B_ij = ∫ speed σ_i : R σ_j, and diagonalise
+   M B Mᵀ = Q Λ Qᵀ. The mixing becomes Qᵀ M. It still takes A to I, and takes B to Λ, the speeds.
+
+A mixing is block diagonal. An isotropic material couples no components, so it has a *block* for
+each component, whose rows are the functions. An anisotropic one has one block of all the modes.
 
 A *part* is one material with the simplices that it fills. `part.sample(field)` evaluates a field
 there, by simplex and quadrature point. `moduli` samples each part once, and `_BatchMaterial` then
@@ -49,12 +52,11 @@ class Moduli:
     """The material of one batch. Each array has a row for each patch, or one row that all share.
 
     Attributes:
-        shear: The mean shear modulus μ.
+        shear: The mean shear modulus μ, by patch.
         compliances: 1 / modulus, by patch and component. It is 0 in an incompressible bulk.
         speeds: The factor on the material's rates of relaxation, by patch, component and function.
         mixing: The diagonal blocks of the matrix that mixes the modes of a strain, by patch, block,
-            row and column. An isotropic material has a block for each component, or none at all.
-            An anisotropic one has a single block.
+            row and column. It has no blocks if the modes need no mixing.
     """
 
     shear: Floats
@@ -123,7 +125,8 @@ class _BatchMaterial:
         self._simplices, self._patch_of_simplex = cells.model.patches.cells(batch.patches)
 
         # The samples have a row for each simplex of the material, and the batch has some of those.
-        rows = batch.part.sample.cells.searchsorted(self._simplices)
+        sampled_simplices = batch.part.sample.cells  # In rising order.
+        rows = sampled_simplices.searchsorted(self._simplices)
 
         def in_batch(values: Floats) -> Floats:
             is_constant = values.shape[:2] == (1, 1)
@@ -135,13 +138,16 @@ class _BatchMaterial:
 
     def moduli(self) -> Moduli:
         """The moduli, with no more mixing than the material needs."""
-        mu = self._mean(self._shear_modulus)
+        mu = self._mean(self._shear_modulus)  # (patch,)
         compliance = self._split_isotropic() if self._isotropic else self._split_anisotropic(mu)
 
         # To begin with, all the modes of a patch get its mean speed.
-        mean_speed = self._mean(1 / self._shift)
-        speeds = np.tile(mean_speed[:, None, None], (1, self._num_components, self._basis.size))
-        has_even_speed = _is_one(self._shift * self._at_points(mean_speed))
+        mean_speed = self._mean(1 / self._shift)  # (patch,)
+        copies = (1, self._num_components, self._basis.size)
+        speeds = np.tile(mean_speed[:, None, None], copies)  # (patch, component, function)
+
+        mean_over_local_speed = self._shift * self._at_points(mean_speed)  # (simplex, point)
+        has_even_speed = _is_one(mean_over_local_speed)
         if self._isotropic and has_even_speed and _is_one(compliance.relative):
             return Moduli(mu, compliance.means, speeds, mixing=NO_BLOCKS)  # Nothing to mix.
 
@@ -153,9 +159,10 @@ class _BatchMaterial:
     def _split_isotropic(self) -> _Compliance:
         """Shear and bulk each have a mean of their own."""
         means = self._mean(self._compliance)  # (patch, shear or bulk)
-        at_points = self._at_points(means)
+        at_points = self._at_points(means)  # (simplex, 1, shear or bulk)
 
-        # An incompressible patch has 0 / 0 in bulk. Any basis will do there, so it gets 1.
+        # relative = compliance / mean, but at least `_LEAST_RELATIVE_COMPLIANCE`. An incompressible
+        # patch has 0 / 0 in bulk. Any basis will do there, so `_TINY` makes that 1.
         least = _LEAST_RELATIVE_COMPLIANCE * at_points + _TINY
         relative = np.maximum(self._compliance, least) / (at_points + _TINY)
 
@@ -165,13 +172,14 @@ class _BatchMaterial:
 
     def _split_anisotropic(self, mu: Floats) -> _Compliance:
         """Every component takes 1 / (2 μ) as its mean. The anisotropy stays in `relative`."""
-        means = np.repeat(0.5 / mu[:, None], self._num_components, axis=1)
-        relative = self._compliance * 2 * self._at_points(mu)[..., None, None]
+        means = np.repeat(0.5 / mu[:, None], self._num_components, axis=1)  # (patch, component)
+        mu_at_points = self._at_points(mu)[..., None, None]  # (simplex, 1, 1, 1)
+        relative = self._compliance * 2 * mu_at_points  # (simplex, point, component, component)
         return _Compliance(means, relative)
 
     def _inverse_factor(self, relative_compliance: Floats) -> Floats:
         """Step 1 of the module's header: the diagonal blocks of L⁻¹."""
-        A = self._mass(relative_compliance)
+        A = self._mass(relative_compliance)  # (patch, block, row, column)
         width = A.shape[2]
         L = cholesky(A.reshape(-1, width, width))
         if L is None:  # Some block has no Cholesky factor.
@@ -185,10 +193,12 @@ class _BatchMaterial:
         """Step 2: from the mixing of step 1, find the modes' speeds and the final mixing."""
         component_axes = tuple(range(2, relative_compliance.ndim))
         speed = np.expand_dims(1 / self._shift, component_axes)
-        coupling = mixing @ self._mass(relative_compliance * speed) @ transposed(mixing)
-        eigenvalues, eigenvectors = np.linalg.eigh(coupling)
+        B = self._mass(relative_compliance * speed)  # (patch, block, row, column), as `mixing` is.
+        # Λ is (patch, block, new mode), and Q is (patch, block, old mode, new mode).
+        eigenvalues, eigenvectors = np.linalg.eigh(mixing @ B @ transposed(mixing))
 
-        bulk_relaxes = self._part.spectrum.rates[:, BULK].any()
+        rates = self._part.spectrum.rates  # (Maxwell arm, shear or bulk). A plain spring has 0.
+        bulk_relaxes = rates[:, BULK].any()
         if self._isotropic and not bulk_relaxes:
             # The last block is the bulk, whose speeds then do not matter. It is left as it is, so
             # that its first mode stays the mean change of volume.
@@ -209,8 +219,9 @@ class _BatchMaterial:
 
         # The simplices are listed patch by patch, so `reduceat` sums over each patch.
         first_of_each_patch = np.flatnonzero(np.diff(self._patch_of_simplex, prepend=-1))
-        volumes = np.expand_dims(self._volumes, tuple(range(1, values.ndim - 1)))
-        integrals = np.add.reduceat(values.mean(axis=1) * volumes, first_of_each_patch)
+        by_simplex = values.mean(axis=1)  # (simplex, ...)
+        volumes = np.expand_dims(self._volumes, tuple(range(1, by_simplex.ndim)))  # (simplex, 1...)
+        integrals = np.add.reduceat(by_simplex * volumes, first_of_each_patch)
         return integrals / np.add.reduceat(volumes, first_of_each_patch)
 
     @cached_property
@@ -226,14 +237,17 @@ class _BatchMaterial:
     def _mass(self, density: Floats) -> Floats:
         """The integrals of a density times two modes, by patch, block, row and column.
 
-        The density has the axes of `_Compliance.relative`.
+        The density is (simplex, point, component), with a second component if anisotropic.
         """
+        # Both branches give (patch, the density's components, function, function).
         if density.shape[1] == 1:  # A constant, and the functions are orthonormal.
-            integrals = density[:, 0, ..., None, None] * np.eye(self._basis.size)
+            constant = density[:, 0]  # (1, components). All patches share this one row.
+            integrals = constant[..., None, None] * np.eye(self._basis.size)
         else:
-            integrals = self._basis.mass(self._patches, np.moveaxis(density, 1, -1))
+            points_last = np.moveaxis(density, 1, -1)  # (simplex, components, point)
+            integrals = self._basis.mass(self._patches, points_last)
         if self._isotropic:
-            return integrals
+            return integrals  # Each component is a block.
 
         # From (patch, component, component, function, function) to (component, function) twice.
         width = self._num_components * self._basis.size

@@ -54,7 +54,7 @@ class Prony(Material):
     """A generalised Maxwell material: mu(t) = mu (1 - Σ shear (1 - exp(-t / time))), bulk alike.
 
     Args:
-        elasticity: The tensor, `Isotropic` or `Anisotropic`.
+        elasticity: The stiffness, `Isotropic` or `Anisotropic`. The field comes from `Material`.
         terms: A `PronyTerm` for each relaxation time.
         shift: A factor on every time: a number, UFL, or a function of the UFL coordinate `x`.
         moduli: Whether `elasticity` is "instantaneous", or the relaxed "long-term" tensor. Either
@@ -93,6 +93,8 @@ class Prony(Material):
                 f"The Prony {kind} weights sum to {total:.6g}, which leaves a negative "
                 "long-term modulus. Make them sum to at most 1."
             )
+        # A sum of 1 is a fluid. Its long-term modulus is 0, whatever its instantaneous one is.
+        # `Material._is_long_term` also raises an `InputError` for an unknown word in `moduli`.
         if self._is_long_term(self.moduli) and total > 1 - _ROUND_OFF:
             raise InputError(
                 f"The Prony {kind} weights sum to 1, which leaves no long-term modulus. "
@@ -101,6 +103,9 @@ class Prony(Material):
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
         """The instantaneous compliance, and an arm (a spring and a dashpot) for each term.
+
+        `Material` calls this to set the material up on a mesh. The `Spectrum` holds the arms'
+        weights and rates 1 / time, in shear and in bulk, and the shift.
 
         Args:
             sample: Checks a parameter on the material's cells.

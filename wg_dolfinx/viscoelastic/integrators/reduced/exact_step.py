@@ -78,13 +78,14 @@ def chebyshev_matrices(count: int) -> Chebyshev:
     derivative = np.zeros((count, count))
     derivative[: len(lower_degrees)] = lower_degrees
 
+    # `chebvander` gives each Chebyshev polynomial's values, by point and degree.
     at_points: np.ndarray = chebyshev.chebvander(2 * gauss_rule().points - 1, count - 1)
     at_start, at_end = chebyshev.chebvander([-1.0, 1.0], count - 1)
     return Chebyshev(at_points, at_start, at_end, derivative)
 
 
 class SlowModes:
-    """The solution q = exp(-z x) (q(0) + ∫ exp(z x) p dx), by quadrature.
+    """The solution q(x) = exp(-z x) (q(0) + ∫ exp(z s) p(s) ds from 0 to x), by quadrature.
 
     Args:
         start: q(0) of each mode.
@@ -101,11 +102,10 @@ class SlowModes:
         rule = gauss_rule()
         series = chebyshev_matrices(len(pushes))
 
-        # These three are by point and mode. The last two are p and q, each times exp(z x). The
-        # equation says that d(q exp(z x))/dx = p exp(z x), so one is the integral of the other.
-        fading = np.exp(-np.outer(rule.points, decays))
-        unfaded_pushes = series.at_points @ pushes / fading
-        unfaded_modes = start + rule.up_to_points @ unfaded_pushes
+        # The equation says that d(q exp(z x))/dx = p exp(z x). These three are (point, mode).
+        fading = np.exp(-np.outer(rule.points, decays))  # exp(-z x)
+        unfaded_pushes = series.at_points @ pushes / fading  # p exp(z x)
+        unfaded_modes = start + rule.up_to_points @ unfaded_pushes  # q exp(z x)
 
         # Both slopes come from the equation itself: dq/dx = p - z q.
         self.slopes = (unfaded_pushes - decays * unfaded_modes) * fading
@@ -114,17 +114,20 @@ class SlowModes:
 
 
 class FastModes:
-    """The solution as a *steady* polynomial plus a transient c exp(-z x).
+    """The solution q = y + c exp(-z x): a *steady* polynomial y plus a transient.
+
+    The polynomial solves the mode's equation by itself, so y + y' / z = p / z. The transient makes
+    up the start: c = q(0) - y(0). Attributes have one entry for each mode, unless they say more.
 
     Args:
         start: q(0) of each mode.
         decays: z of each mode.
-        targets: The polynomials p / z, which modes with no lag would follow.
+        targets: The polynomials p / z, which q nears as z grows. `SlowModes` takes p itself.
 
     Attributes:
         end: q(1).
         end_slope: dq/dx at 1.
-        steady_slope: The derivative of the steady polynomial, as a polynomial.
+        steady_slope: The polynomial y', by degree and mode.
         slopes: The values of that derivative, by Gauss point and mode. Unlike in `SlowModes`, this
             is not all of dq/dx. Integrals against the transient's slope need `along_transient`.
         transient: The amplitude c.
@@ -134,8 +137,7 @@ class FastModes:
     def __init__(self, start: Floats, decays: Floats, targets: Floats) -> None:
         self._decays = decays
         series = chebyshev_matrices(len(targets))
-        # The steady polynomial y solves the mode's equation divided by z: y + y' / z = p / z.
-        steady = _sum_of_derivatives(targets, -1 / decays)
+        steady = _solve_for_polynomial(targets, factors=-1 / decays)  # y + y' / z = p / z
 
         self.steady_slope = series.derivative @ steady
         self.slopes = series.at_points @ self.steady_slope
@@ -147,15 +149,19 @@ class FastModes:
         self.end_slope = series.at_end @ self.steady_slope + transient_slope
 
     def along_transient(self, polynomials: Floats) -> Floats:
-        """For each mode, the integral over (0, 1) of a polynomial times the transient's slope."""
-        # With P - P' / z equal to the polynomial, the integrand has the primitive c exp(-z x) P.
+        """For each mode, ∫ f (-z c exp(-z x)) dx over (0, 1), with polynomials f (degree, mode)."""
+        # If P - P' / z = f, then (c exp(-z x) P)' = -z c exp(-z x) f, which is the integrand.
+        # So the integral is c (exp(-z) P(1) - P(0)).
         series = chebyshev_matrices(len(polynomials))
-        P = _sum_of_derivatives(polynomials, 1 / self._decays)
+        P = _solve_for_polynomial(polynomials, factors=1 / self._decays)
         return self.transient * (self.left_at_end * (series.at_end @ P) - series.at_start @ P)
 
 
-def _sum_of_derivatives(polynomials: Floats, factors: Floats) -> Floats:
-    """The sum over k of (factor d/dx)^k p, which is the polynomial y with y - factor y' = p."""
+def _solve_for_polynomial(polynomials: Floats, factors: Floats) -> Floats:
+    """The polynomial y with y - a y' = p, for each mode's polynomial p and factor a.
+
+    It is y = p + a p' + a² p'' + ..., by degree and mode.
+    """
     derivative = chebyshev_matrices(len(polynomials)).derivative
     # This is Horner's scheme. The sum is finite, as each derivative lowers the degree.
     total = polynomials

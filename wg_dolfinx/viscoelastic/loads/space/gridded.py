@@ -40,8 +40,10 @@ def moments_of_patterns(integral: Integral, grid: Grid, patterns: Floats) -> Ite
         They are computed as the iterator is read, which needs no communication.
     """
     domain = integral.domain
-    plan = integral.planner.plan(time=0.0)  # The pieces, and a quadrature rule for each.
-    moments_shape = (len(domain.entities), domain.element.dim, domain.width)
+    # The plan has the pieces, and a quadrature rule for each. One plan serves all the patterns.
+    plan = integral.planner.plan(time=0.0)
+    function_count = domain.element.dim  # The basis functions of one cell or facet.
+    moments_shape = (len(domain.entities), function_count, domain.width)
     matrix_shape = (int(np.prod(moments_shape)), grid.values.size)
 
     # The empty matrix stands in on a rank with no cells or facets.
@@ -62,37 +64,49 @@ def moments_of_patterns(integral: Integral, grid: Grid, patterns: Floats) -> Ite
 def _share_of_chunk(
     integral: Integral, grid: Grid, chunk: Chunk, shape: tuple[int, int]
 ) -> sparse.coo_array:
-    """What some pieces of the cells or facets add to the matrix, which has this shape."""
+    """What a chunk adds to the matrix, whose `shape` is (moments, nodes of the grid).
+
+    The entry for basis function φ, component c and node n is the sum over the chunk's points of
+    quadrature weight × φ × component c of the field × weight of n in the grid's interpolation.
+    """
     domain = integral.domain
     program = integral.program
     moment_count, node_count = shape
+    by_point_and_piece = chunk.points.shape
 
     # With 1 in place of the grid, the program gives the field that multiplies the grid.
     lookup = program.operation_of(grid)
     values = program.run(chunk.points, given={lookup.step: 1.0})
     # The look-up's operands are the coordinates at which the grid is read, by point and piece.
-    coordinates = [np.broadcast_to(values[i], chunk.points.shape) for i in lookup.operands]
+    coordinates = [np.broadcast_to(values[i], by_point_and_piece) for i in lookup.operands]
 
     # These weights come from the geometry. Those of the quadrature rule are in `weighted_basis`.
-    weights = np.broadcast_to(domain.weights(chunk.pieces, chunk.points), chunk.points.shape)
+    weights = np.broadcast_to(domain.weights(chunk.pieces, chunk.points), by_point_and_piece)
     if grid.fill is not None:
-        # A fixed number holds outside the grid. The caller has made it zero, for every pattern.
+        # Outside the grid, the number `fill` replaces the nodes' values. The caller has made it
+        # zero, so points there add nothing. With no `fill`, they take the values at the edge.
         weights = np.where(grid.is_outside(*coordinates), 0.0, weights)
+    # `results` picks the steps that are the field's components.
     components = [weights * component for component in program.results(values)]
     weighted_field = np.stack(components, axis=2)  # (point, piece, component)
 
     # A piece's *owner* is the cell or facet that holds it. Each basis function of the owner is a
-    # sum of the piece's own, with coefficients by piece, piece's function and owner's function.
-    coefficients = domain.owner_basis_on_pieces(chunk.pieces)
-    basis = np.swapaxes(chunk.weighted_basis @ coefficients, 0, 1)  # (point, piece, function)
-    # The integrands are by point, piece, basis function and component.
-    integrands = basis[..., None] * weighted_field[:, :, None]
+    # sum of the piece's own Lagrange functions, so
+    # (point, piece's function) @ (piece, piece's function, owner's function) gives its values.
+    basis = chunk.weighted_basis @ domain.owner_basis_on_pieces(chunk.pieces)
+    basis = np.swapaxes(basis, 0, 1)  # (point, piece, owner's function)
+    # The integrands are (point, piece, owner's function, component).
+    integrands = basis[:, :, :, None] * weighted_field[:, :, None, :]
 
-    # Each cell or facet has a block of consecutive moments. These are its indices, for each piece.
-    moment_indices = unrolled(chunk.pieces.owners[:, None], domain.element.dim * domain.width)
+    # With m moments for each owner, owner k has the moments k m, ..., k m + m - 1.
+    moments_per_owner = domain.element.dim * domain.width
+    owners = chunk.pieces.owners  # (piece,), as positions in `domain.entities`.
+    moment_indices = unrolled(owners[:, None], moments_per_owner)  # (piece, m)
+    # This matrix is (moment, point of a piece), and `from_nodes` is (point of a piece, node).
     to_moments = _row_for_each_point(integrands, moment_indices, moment_count).T
 
     # The grid's value at a point is a weighted sum of its values at the nodes around the point.
+    # Those are the corners of the grid's cell there. Both stacks are (point, piece, corner).
     corners = list(grid.corners(*coordinates))
     nodes = np.stack([corner.nodes for corner in corners], axis=2)
     node_weights = np.stack([corner.weights for corner in corners], axis=2)
@@ -105,7 +119,8 @@ def _row_for_each_point(entries: Floats, columns: Indices, column_count: int) ->
 
     Args:
         entries: The entries, by point, piece and any further axes, which make up the row.
-        columns: The column of each entry, with the further axes flattened. It is broadcast.
+        columns: The column of each entry, by point, piece and entry of the row. The axis of the
+            points may be left out, if all points of a piece have the same columns.
         column_count: The width of the matrix.
     """
     point_count, piece_count = entries.shape[:2]

@@ -1,8 +1,14 @@
 """One backward Euler step, solved by Newton's method on PETSc's SNES.
 
-The unknowns are the stress, the increment of the displacement, and the reactions (see
-`equations`). Only the materials' law is nonlinear in them. So the first iteration finds
-equilibrium, and the later ones keep it while they lower the complementary energy, which is convex.
+The unknowns are the stress σ, the increment Δu of the displacement, and the supports' reactions.
+They must meet equilibrium, the supports, and the materials' *law*:
+
+    misfit = (strain that the materials need to reach σ) - (strain of Δu - stress-free strain) = 0
+
+Only the law is nonlinear. So the first iteration finds equilibrium, and the later ones keep it
+while they lower the complementary energy. That is a convex function of σ, and along changes of σ
+that keep equilibrium, its derivative is the misfit. Stresses and strains are flat vectors of this
+rank's coefficients, and the dot product of two is this rank's share of the integral of σ : ε.
 
 The *tangent* is the factored linear system. One serves later iterations and steps too, until it no
 longer fits. A material is Maxwell *arms* side by side, and a state holds the stress of each.
@@ -66,12 +72,14 @@ class ImplicitStep:
 
         breaks = loads.loading.breaks  # The times at which a load jumps or has a kink.
         self._ends_at_break = end in breaks
-        time = breaks.beside(end, side=-1) if self._ends_at_break else end  # -1 is just before.
+        # At a break, the loads are read at a time just before it, which is on its side -1.
+        time = breaks.beside(end, side=-1) if self._ends_at_break else end
 
         # The law gives the strain that the materials need to reach any stress over this step.
         law = workspace.materials.law(start.arms, dt, time)
-        self._sample = loads.loading.sample(time)  # The numbers that fix all loads.
-        self._equations = StepEquations(self._body, law, start, loads.forcing(self._sample), dt)
+        self._sample = loads.loading.sample(time)  # The numbers that fix all loads at that time.
+        forcing = loads.forcing(self._sample)  # The forces, and the given motions and strains.
+        self._equations = StepEquations(self._body, law, start, forcing, dt)
         self._unknowns = np.zeros(self._equations.size)
 
     def solve(
@@ -122,13 +130,14 @@ class ImplicitStep:
         )
 
         energies = {}
-        if self._workspace.steps.energy and book_damping_as:
+        keeps_energies = self._workspace.steps.energy  # An option of the whole run.
+        if keeps_energies and book_damping_as:
             energies = self._energies(response, materials.dissipated, book_damping_as)
 
         state = before.after_step(
             energies,
             time=self.end,
-            unknowns=response.end(self._start),
+            unknowns=response.end(self._start),  # The start, with the step's changes applied.
             velocity=increment * (1 / self._dt),
             reaction=response.reaction,
             sample=self._sample,
@@ -142,6 +151,7 @@ class ImplicitStep:
     ) -> dict[str, float]:
         """What the step adds to this rank's sums of energies."""
         body = self._body
+        # `work` pairs each response's loads with each one's increment, so here it is 1 × 1.
         energies = {"dissipated": dissipated, "work": work(body, [response]).item()}
 
         # Backward Euler damps as much energy as the step's changes alone would store.
@@ -232,9 +242,11 @@ class _Newton:
     def _evaluate(self, _snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
         iterate = self._equations.as_iterate(x.array_r.copy())
         self._strains = self._equations.strains(iterate)
+        # The residual has four parts, as long as those of an iterate. PETSc sees them end to end.
         residual.array_w[:] = np.concatenate(self._equations.residual(iterate, self._strains))
 
     def _judge(self, _snes: PETSc.SNES, iteration: int, _norms: object) -> int:
+        """Say whether to stop. All ranks agree, and `CONVERGED_ITERATING` means to go on."""
         if iteration == 0:  # The guess is not in equilibrium.
             return _Reason.CONVERGED_ITERATING
 
@@ -251,6 +263,8 @@ class _Newton:
         """Renew the tangent, if the old one no longer serves."""
         law = self._equations.law
         stress = self._equations.as_iterate(x.array_r).stress.copy()
+        # A tangent is stale if there is none, or if some cell's compliance has moved far from the
+        # one that was factored. Both tests give the same answer on all ranks.
         needs_tangent = self._workspace.is_stale(law, stress) or self._convergence.is_slow
 
         # An old tangent that still serves gives good full steps, so only a new one is searched
@@ -286,8 +300,8 @@ class _Newton:
         equations = self._equations
 
         def slope_at(length: float) -> float:
-            # The *misfit* is the strain by which the materials' law fails to hold. In equilibrium,
-            # it is the energy's derivative by the stress.
+            # SNES subtracts the step, so σ = σ₀ - length × stress_step. The energy's derivative by
+            # the length is then -misfit · stress_step, summed over the ranks.
             trial = equations.as_iterate(x.array_r - length * step.array_r)
             misfit = equations.strains(trial).misfit
             stress_step = equations.as_iterate(step.array_r).stress

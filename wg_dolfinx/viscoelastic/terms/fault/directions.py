@@ -50,13 +50,15 @@ def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
     facet_middle = np.full((1, dim - 1), 1 / dim)  # One point, on the reference facet.
     # `collective` raises on all ranks what its block raises on any.
     with collective(model.comm), np.errstate(all="ignore"):
-        pointers = sides.values(field, facet_middle, shape=(dim,))[:, 0]  # (side, axis)
+        at_points = sides.values(field, facet_middle, shape=(dim,))  # (side, 1 point, axis)
+    pointers = at_points[:, 0]  # (side, axis)
 
     # The two cells at a facet must agree, even if the pointer jumps between them. So each side
     # gets the sum over its facet's sides, on all ranks.
-    pointers = sides.summed(pointers)[sides.facets]
+    by_facet = sides.summed(pointers)  # (facet of this rank, axis)
+    pointers = by_facet[sides.facets]  # (side, axis), as `facets` has the facet of each side.
 
-    along_normal = np.vecdot(pointers, sides.normals)
+    along_normal = np.vecdot(pointers, sides.normals)  # (side,). The normals have the length 1.
     is_across = np.abs(along_normal) > _ALIGNED * np.linalg.norm(pointers, axis=1)
     with collective(model.comm):
         if not is_across.all():
@@ -65,13 +67,21 @@ def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
                 f"Its side lies in the fault at {position}, so it points into neither side. "
                 "Give a vector across the fault."
             )
-    return np.sign(along_normal)[:, None, None] * np.eye(dim)
+    # The frame is I where the normal points into the block that moves, and -I where it points out.
+    return np.sign(along_normal)[:, None, None] * np.eye(dim)  # (side, component, axis)
 
 
 def geological_frames(sides: Sides, has_reverse: bool, has_left_lateral: bool) -> Floats:
     """The frames of (reverse, left-lateral, opening), or in 2D of (reverse, opening).
 
-    The last axis is up. It does not communicate.
+    The last coordinate axis is up. With n the unit normal, the rows of a frame are
+
+        reverse = sign(n · up) (up - (n · up) n) / sin(dip)
+        left-lateral = up × n / sin(dip)
+        opening = n
+
+    All rows are always given: the two flags only choose what is checked. The call does not
+    communicate, so an error is raised only on the ranks that have the facet.
 
     Args:
         sides: The fault's facets.
@@ -81,8 +91,9 @@ def geological_frames(sides: Sides, has_reverse: bool, has_left_lateral: bool) -
     Raises:
         InputError: If such slip has no direction on some facet, as the facet is flat or vertical.
     """
-    normals = sides.normals
+    normals = sides.normals  # (side, axis)
     dim = normals.shape[1]
+    # These are a normal's upward part and the length of its level part. Both are (side, 1).
     cos_dip = normals[:, -1:]  # It is negative where the normal points down.
     sin_dip = np.linalg.norm(normals[:, :-1], axis=1, keepdims=True)
 
@@ -104,13 +115,14 @@ def geological_frames(sides: Sides, has_reverse: bool, has_left_lateral: bool) -
     # A flat facet only opens, but the other rows of its frame must still be finite.
     sin_dip = np.maximum(sin_dip, _ALIGNED)
 
-    # The hanging wall moves up the dip. A normal that points down points into the footwall.
     up = np.eye(dim)[-1]
-    up_the_dip = (up - cos_dip * normals) / sin_dip
+    up_the_dip = (up - cos_dip * normals) / sin_dip  # `up`, projected on the fault, normalised.
+    # A normal that points up points into the hanging wall, which moves up the dip. One that points
+    # down points into the footwall, which moves the other way.
     reverse = np.sign(cos_dip) * up_the_dip
     if dim == 2:
         return np.stack([reverse, normals], axis=1)
 
-    # Seen from the other block, which looks along the normal, up × normal points to the left.
+    # Looking along the normal, the far block is the one it points into, and up × normal is left.
     left_lateral = np.cross(up, normals) / sin_dip
     return np.stack([reverse, left_lateral, normals], axis=1)
