@@ -11,9 +11,12 @@ The *doubt* of a step is the amount by which it may differ from what samples sug
 2. `total_doubts` carries it on through the later steps, as one carries an error through a formula.
 3. `largest_in_outputs` reads off the doubt of the whole expression.
 
-Everywhere, `ranges` has the bounds of each step in each box, by interval arithmetic. It may stop
-before the program's last step, and the steps beyond are then ignored. Call these functions with
-NumPy's warnings off.
+Take 5 (x < 1) in a box where x runs from 0 to 2. The comparison has a front there, so its doubt is
+the width of its range, 1. The product passes that on with the slope 5, so the result's doubt is 5.
+
+Everywhere, `ranges[step]` has the bounds of a step in each box, by interval arithmetic. Its `width`
+is the upper bound minus the lower. The list may stop before the program's last step, and the steps
+beyond are then ignored. Bounds may be infinite, so call these functions with NumPy's warnings off.
 
 A step is known by its position in the program. An `Operation` has its `step`, its `operator`, and
 the steps that are its `operands`. `Values` have an entry for each box, or are one number for all.
@@ -37,6 +40,9 @@ type Doubts = dict[int, Values]
 def roughness_by_step(program: Program, ranges: list[Interval]) -> dict[int, Values]:
     """How hard each step is for a polynomial to follow, in each box. Above 1, none can.
 
+    Roughness counts how many of an operator's features, such as periods of a wave, the ranges of
+    its operands cover.
+
     The steps that are polynomials of their operands, such as sums, are left out. So are those
     whose range is one exact number, since they do not vary.
     """
@@ -47,6 +53,7 @@ def roughness_by_step(program: Program, ranges: list[Interval]) -> dict[int, Val
         if operator.roughness is None or ranges[step].is_number:
             continue
         roughness = operator.roughness(*[ranges[j] for j in operands])
+        # The rule gives None if these operands make the step a polynomial, as in x / 2 or x².
         if roughness is not None:
             by_step[step] = roughness
     return by_step
@@ -55,7 +62,7 @@ def roughness_by_step(program: Program, ranges: list[Interval]) -> dict[int, Val
 def arising_doubts(
     program: Program, ranges: list[Interval], fronts: Iterable[Front], roughest: float = 1.0
 ) -> Doubts:
-    """The doubts that arise at steps: a step's whole range, where it is rough or has a front.
+    """The doubts that arise at steps: a step's width, where it is rough or has a front.
 
     Args:
         program: The program.
@@ -68,7 +75,8 @@ def arising_doubts(
         step: roughness > roughest for step, roughness in roughness_by_step(program, ranges).items()
     }
     for front in fronts:
-        # A front lies where one quantity, its gap, passes a certain value, such as a - b = 0.
+        # A front lies where one quantity, its gap, passes a level. For a < b, the gap is a - b and
+        # the level is 0. A box has the front if a level is strictly within the gap's range there.
         has_front = front.crosses(front.gap_range(ranges))
         in_doubt[front.step] = in_doubt.get(front.step, False) | has_front
 
@@ -82,7 +90,9 @@ def arising_doubts(
 def total_doubts(program: Program, ranges: list[Interval], arising: Doubts) -> Doubts:
     """The total doubt of each step: what arises there, and what its operands pass on.
 
-    An operand passes on its own doubt times a slope. So a × b gets doubt(a) |b| + doubt(b) |a|.
+        total[step] = min(arising[step] + Σ total[operand] × slope, width of the step's range)
+
+    The sum is over the step's operands. So a × b gets doubt(a) |b| + doubt(b) |a|.
     """
     total: Doubts = {}
     for operation in program.operations:
@@ -109,7 +119,8 @@ def _slopes(operation: Operation, ranges: list[Interval]) -> Sequence[Values]:
     result = ranges[operation.step]
     operands = [ranges[j] for j in operation.operands]
     if operation.operator.slopes is None:
-        # The operator has no rule of its own, so its mean slope over the box serves.
+        # The operator has no rule of its own, so its mean slope over the box serves. An operand
+        # that does not vary gives ∞ or NaN. But its doubt is 0, so its share is 0 as well.
         return [result.width / operand.width for operand in operands]
     return operation.operator.slopes(result, *operands)
 

@@ -3,6 +3,12 @@
 A rank's *local* unknowns are those that it owns, and its ghosts, which other ranks own. Each rank
 assembles its share of a vector or matrix in the local numbering, and the shares are summed here.
 Unknowns come in *blocks* of one size, such as those of one facet.
+
+The global numbering has all of rank 0's owned blocks, then all of rank 1's, and so on. With two
+index maps A and B, a rank orders its blocks like this:
+
+    local:   owned of A, ghosts of A, owned of B, ghosts of B
+    global:  (lower ranks), owned of A, owned of B, (higher ranks)
 """
 
 from __future__ import annotations
@@ -33,7 +39,7 @@ class Distribution:
     """Where a rank's local unknowns lie in PETSc's vectors. Creation and methods are collective.
 
     For a solve, fill `local`, `reduce` it into a global `vector`, and `spread` the solution back.
-    `matrix` and `rows` make PETSc's matrices. Call `destroy` at the end.
+    `matrix` sums the ranks' square matrices, and `rows` stacks their rows. Call `destroy` last.
 
     Args:
         comm: The ranks.
@@ -43,7 +49,7 @@ class Distribution:
 
     Attributes:
         blocks: The global number of each local block.
-        owned: Which local blocks this rank owns. They have consecutive global numbers.
+        owned: A mask of the local blocks that this rank owns. They have consecutive global numbers.
         sizes: The length of a global vector.
         local: A vector in the local numbering, which `reduce` reads and `spread` fills.
     """
@@ -61,6 +67,7 @@ class Distribution:
         self.sizes = Sizes(num_owned * block_size, comm.allreduce(num_owned) * block_size)
 
         self.local = np.zeros(len(self.blocks) * block_size)
+        # PETSc shares the memory of `local`, so write into that array, and never replace it.
         self._local_view = PETSc.Vec().createWithArray(self.local, comm=PETSc.COMM_SELF)
         self._scatter = self._scatter_to_local()
 
@@ -115,12 +122,14 @@ class Distribution:
         matrix = PETSc.Mat().create(self.comm)
         matrix.setSizes((self.sizes, self.sizes), self.block_size)
         matrix.setType(kind)
+        # A rank that owns no rows has no lengths to give, and allocates nothing.
         matrix.setPreallocationNNZ(row_lengths if self.sizes.owned else (0, 0))
         if kind == "sbaij":
             matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
 
         row_starts = local.indptr.astype(PETSc.IntType)
-        columns = self.blocks[local.indices]
+        columns = self.blocks[local.indices]  # The global column of each stored block.
+        # `local.data` is (stored block, row in it, column in it). `rowmap` makes the rows global.
         matrix.setValuesBlockedIJV(
             row_starts, columns, local.data.ravel(), PETSc.InsertMode.ADD, rowmap=self.blocks
         )
@@ -131,7 +140,13 @@ class Distribution:
         """Upper bounds on the lengths of the owned rows, for PETSc to allocate.
 
         PETSc stores a row in two parts: that in the columns which this rank owns, and the rest.
-        There is a bound for each part. They count entries for "aij", and else blocks.
+        For each part, the bound is
+
+            min(this rank's blocks in that part + the blocks that others send, the part's width).
+
+        Blocks that are sent may fall into either part, so they count in both. PETSc refuses a
+        length above the width. For "aij" the result counts entries, by owned unknown. Otherwise
+        it counts blocks, by owned block.
         """
         size = self.block_size
         rows = block_rows(local)  # The row of each stored block.
@@ -145,7 +160,7 @@ class Distribution:
         num_rows = len(self.blocks)
         lengths = np.bincount(rows, minlength=num_rows)
         is_owned_block = self.owned[rows] & self.owned[columns]
-        in_owned_columns = np.bincount(rows, is_owned_block, minlength=num_rows)
+        in_owned_columns = np.bincount(rows, weights=is_owned_block, minlength=num_rows)
         in_other_columns = lengths - in_owned_columns
 
         # A ghost's row is sent to its owner, so add up the lengths that each owned row receives.
@@ -154,11 +169,13 @@ class Distribution:
         received = self.summed(np.repeat(sent, size))[::size]
 
         def bound(from_this_rank: Indices, num_columns: int) -> Indices:
-            # What other ranks add to a row may fall into either part, so it counts in both. But
-            # PETSc refuses a length above the part's number of columns.
-            most = np.minimum((from_this_rank + received)[self.owned], num_columns // size)
-            blocks = most.astype(PETSc.IntType)
-            return np.repeat(blocks * size, size) if kind == "aij" else blocks
+            blocks_in_owned_rows = (from_this_rank + received)[self.owned]
+            most_blocks = np.minimum(blocks_in_owned_rows, num_columns // size)
+            most_blocks = most_blocks.astype(PETSc.IntType)
+            if kind == "aij":
+                # A row of n blocks is `size` rows, each of n × `size` entries.
+                return np.repeat(most_blocks * size, size)
+            return most_blocks
 
         return (
             bound(in_owned_columns, num_columns=self.sizes.owned),
@@ -166,9 +183,9 @@ class Distribution:
         )
 
     def rows(self, local: sparse.csr_array) -> PETSc.Mat:
-        """A PETSc matrix with a column for each of these unknowns, and any rows. Nothing is summed.
+        """The ranks' rows, stacked one rank after another into a PETSc matrix. Nothing is summed.
 
-        The ranks' rows are stacked, one rank after another.
+        It has a column for each global unknown. Each rank may give any number of rows.
 
         Args:
             local: The rows that this rank owns, with their columns in the local numbering.
@@ -205,6 +222,7 @@ def _global_numbers(maps: Sequence[tuple[IndexMap, int]], first_owned: int) -> I
         # Counting gives the right numbers to the owned blocks, which come first. `from_owners`
         # replaces those of the ghosts with their owners' numbers. It can send only floats.
         counted = start + np.arange(num_local(index_map) * per_index, dtype=float)
-        numbers.append(from_owners(index_map, counted.reshape(-1, per_index)).ravel())
+        by_index = counted.reshape(-1, per_index)  # (owned or ghost index, block at that index)
+        numbers.append(from_owners(index_map, by_index).ravel())
         start += index_map.size_local * per_index
     return np.concatenate(numbers).astype(PETSc.IntType)

@@ -5,6 +5,13 @@ come the `num_strain_modes` coefficients of the stress field, by tensor componen
 function. Then come the stresses j of the *springs*: the stabiliser, which ties the displacement in
 the patch to the one on its facets.
 
+The components are those in an orthonormal basis of tensors: the deviators, and last the spherical
+tensor, which carries the pressure. So |σ'|² is the sum of the squares of all but the last.
+
+A material that is anisotropic or varies within patches has *mixed* modes, with a matrix M for each
+patch. The *plain* coefficients of a stress are Mᵀ times its modes, and the modes of a strain are M
+times its plain coefficients. M leaves the springs alone. For any other material it is the identity.
+
 The rate of strain is φ σ', where σ' is the deviatoric stress. The *fluidity* φ is 3/2 of the law's
 rate over the von Mises stress. The rate of strain is found at the quadrature points and projected
 on the modes, which keeps the order of convergence in space.
@@ -50,15 +57,16 @@ class _Flow:
 class Creep:
     """The creep over one step, as a function of the stress at its end.
 
-    Stresses and strains are by patch and mode.
+    Stresses and strains are by patch and mixed mode. `strain` is the creep itself, `tangent` is
+    its derivative, and `compliance` sums that up in one number. Nothing here communicates.
 
     Args:
         points: The quadrature points of the patches. Its `stress` takes modes to values at the
-            points, its `strain` projects values on the modes, and its `mean` is by patch. Its
-            `summed` adds up the simplices of each patch. Its `functions` are the values of the
-            orthonormal functions, by simplex, point and function.
+            points, and applies Mᵀ on the way. Its `strain` projects values on the modes, and
+            applies M. Its `mean` averages over each patch, and its `summed` adds up the simplices
+            of each patch. Neither of those applies M.
         law: The law of their material.
-        at: What else the law's rate depends on at those points.
+        at: The law's parameters, the time and the temperature at those points.
         duration: The step Δt, divided by any factor by which a temperature slows the material. It
             is by simplex and point.
     """
@@ -73,12 +81,14 @@ class Creep:
         self._springs = slice(points.num_strain_modes, None)  # Their modes come last.
 
     def _flow(self, stress: Floats) -> _Flow:
+        """Evaluate the law at the quadrature points."""
         points = self._points
-        deviator = points.stress(stress)
+        deviator = points.stress(stress)  # (simplex, component, point)
         deviator[:, -1] = 0  # The last component is the pressure.
 
-        springs = stress[:, self._springs]
-        springs_square = 2 * np.square(springs).sum(axis=1) / points.volumes
+        springs = stress[:, self._springs]  # (patch, spring)
+        springs_square = 2 * np.square(springs).sum(axis=1) / points.volumes  # (patch,)
+        # Every point of a patch gets the same share from the springs: (simplex, point).
         square = np.square(deviator).sum(axis=1) + springs_square[points.patch_of_simplex, None]
 
         von_mises = np.sqrt(1.5 * square)
@@ -90,9 +100,14 @@ class Creep:
         """The strain by which the material and the springs creep over the step."""
         points = self._points
         flow = self._flow(stress)
-        of_material = points.strain(flow.step_fluidity[:, None] * flow.deviator)
-        of_springs = 2 * points.mean(flow.step_fluidity)[:, None] * stress[:, self._springs]
+        at_points = flow.step_fluidity[:, None] * flow.deviator  # (simplex, component, point)
+        of_material = points.strain(at_points)
+        of_springs = self._spring_compliance(flow) * stress[:, self._springs]
         return np.hstack([of_material, of_springs])
+
+    def _spring_compliance(self, flow: _Flow) -> Floats:
+        """2 φ Δt with the patch's mean φ. It is (patch, 1), as a patch's springs share it."""
+        return 2 * self._points.mean(flow.step_fluidity)[:, None]
 
     def compliance(self, stress: Floats) -> Floats:
         """The size of `tangent` along the stress, as one number for each patch.
@@ -105,44 +120,53 @@ class Creep:
     def tangent(self, stress: Floats) -> Floats:
         """The derivative of `strain`, by patch and two modes.
 
-        At a point it is φ Δt (I + (n - 1) N Nᵀ), with the exponent n and the direction N of σ'.
+        At a point it is φ Δt (I + (n - 1) σ' σ'ᵀ / |σ'|²), with the law's exponent n. With N for
+        the derivative of |σ'| by the plain modes, its integral over a patch is
+
+            T = ∫ (n - 1) φ Δt N Nᵀ + ∫ φ Δt f fᵀ in each deviatoric component + 2 mean(φ Δt) I,
+
+        where f are the orthonormal functions, and I covers the springs alone. The result is M T Mᵀ.
         """
         points = self._points
         flow = self._flow(stress)
 
         # The term with N Nᵀ, integrated over each patch.
-        directions = self._directions(stress, flow)
-        weights = (flow.exponent - 1) * flow.step_fluidity * points.weights
+        directions = self._directions(stress, flow)  # (simplex, point, mode)
+        weights = (flow.exponent - 1) * flow.step_fluidity * points.weights  # (simplex, point)
         tangent = points.summed(transposed(directions * weights[..., None]) @ directions)
 
-        # The term with I is a weighted mass matrix for each deviatoric component...
-        mass = points.mass(flow.step_fluidity)
-        num_functions = points.functions.shape[2]
+        # The term with f fᵀ is the same block on the diagonal for each deviatoric component.
+        mass = points.mass(flow.step_fluidity)  # (patch, function, function)
+        num_functions = mass.shape[-1]
         num_deviatoric_modes = points.num_strain_modes - num_functions  # The pressure comes last.
         for first in range(0, num_deviatoric_modes, num_functions):
             component = slice(first, first + num_functions)
             tangent[:, component, component] += mass
 
-        # ...and a diagonal for the springs.
+        # The term of the springs.
         diagonal = np.einsum("pii->pi", tangent)  # A view, which can be written to.
-        diagonal[:, self._springs] += 2 * points.mean(flow.step_fluidity)[:, None]
+        diagonal[:, self._springs] += self._spring_compliance(flow)
 
-        # A material that is anisotropic or varies within patches keeps its modes in another basis.
-        # With the matrix M of that change, the tangent T becomes M T Mᵀ.
+        # `points.mixing` is M, and `apply_blocks` multiplies along the last axis. The first call
+        # gives T Mᵀ. T is symmetric, so its transpose is M T. The second call gives M T Mᵀ.
         mixed_on_one_side = apply_blocks(points.mixing, tangent)
         return apply_blocks(points.mixing, transposed(mixed_on_one_side))
 
     def _directions(self, stress: Floats, flow: _Flow) -> Floats:
-        """N, the derivative of |σ'| by the modes, by simplex, point and mode."""
+        """N, the derivative of |σ'| by the plain modes, by simplex, point and mode."""
         points = self._points
         num_simplices, num_points, _ = points.functions.shape
         slopes = np.empty((num_simplices, num_points, stress.shape[1]))
 
-        # First the derivative of |σ'|² / 2, by simplex, point, component and function.
-        products = transposed(flow.deviator)[..., None] * points.functions[:, :, None]
+        # First the derivative of |σ'|² / 2. For a mode of the field, that is its component of σ'
+        # times the value of its orthonormal function.
+        components = transposed(flow.deviator)[..., None]  # (simplex, point, component, 1)
+        functions = points.functions[:, :, None]  # (simplex, point, 1, function)
+        products = components * functions
         slopes[..., : points.num_strain_modes] = products.reshape(num_simplices, num_points, -1)
 
-        of_springs = 2 * stress[:, self._springs] / points.volumes[:, None]
+        # For a spring it is 2 j / V, at every point of the patch.
+        of_springs = 2 * stress[:, self._springs] / points.volumes[:, None]  # (patch, spring)
         slopes[..., self._springs] = of_springs[points.patch_of_simplex, None]
 
         # Then divide by |σ'|. Where there is no stress, N stays 0.

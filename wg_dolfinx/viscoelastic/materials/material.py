@@ -2,6 +2,11 @@
 
 A linear material is Maxwell *arms* side by side, each a spring and a dashpot in series. A law is a
 subclass of `Material` whose `_relaxation` turns its parameters into a `Spectrum` of such arms.
+In shear and in bulk alike, the modulus at the time t after a sudden strain is
+
+    instantaneous modulus × Σ weight × exp(-rate × t / shift),
+
+summed over the arms. The *long-term* modulus is what is left in the end: the arms with the rate 0.
 """
 
 from __future__ import annotations
@@ -59,7 +64,11 @@ class Spectrum:
     ) -> Spectrum:
         """The spectrum of some arms, each an `Arm` or a plain pair (weight, relaxation time).
 
-        If the weights add up to less than 1, the rest of the modulus never relaxes.
+        If the weights add up to less than 1, the rest of the modulus never relaxes. It becomes
+        one more arm, with the rate 0. So `shear=[(0.75, 2)], bulk=[]` gives
+
+            weights = [[0.75, 1],      rates = [[0.5, 0],
+                       [0.25, 0]]               [0,   0]]
         """
         columns = {SHEAR: _with_lasting_arm(shear), BULK: _with_lasting_arm(bulk)}
         num_arms = max(len(arms) for arms in columns.values())
@@ -102,7 +111,10 @@ class Material:
 
     @staticmethod
     def _is_long_term(moduli: str) -> bool:
-        """Check the keyword `moduli`, which some laws have, and tell if it is "long-term"."""
+        """Check a subclass's keyword `moduli`, and tell if it is "long-term".
+
+        The keyword says whether `elasticity` is the stiffness before relaxation or after it.
+        """
         if moduli not in ("instantaneous", "long-term"):
             raise InputError(f'moduli must be "instantaneous" or "long-term", not {moduli!r}.')
         return moduli == "long-term"
@@ -116,7 +128,10 @@ class Material:
 
     @property
     def _creep_law(self) -> CreepLaw | None:
-        """The law of the creep that is in series with the arms, if there is any."""
+        """The law of the creep that is in series with the arms, if there is any.
+
+        The model reads this, and not the field `power_law`.
+        """
         return self.power_law
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
@@ -125,7 +140,8 @@ class Material:
         This default is elastic: with no arms given, the whole modulus never relaxes.
 
         Args:
-            sample: Checks the law's parameters on the material's cells.
+            sample: Evaluates parameters on the material's cells. A law calls `sample.parameter` to
+                convert each of the user's inputs, and to check its range there.
             compliance: The inverse of `elasticity`. It is the instantaneous compliance, unless the
                 user gave long-term moduli.
         """

@@ -1,14 +1,20 @@
 """The net forces and moments that the loads exert on the free rigid motions of a body.
 
-They are the loads' *work* on each motion. The work on a unit translation is a net force, and the
-work on a rotation is a net moment over the body's radius. To tell whether a work is small, it is
-compared with the loads' *magnitude*, the sum of the absolute values of their nodal forces.
+A *free* motion is one that no support stops. It moves one *piece*: a connected part of the mesh.
+
+Resultants are the loads' *work* on each motion. The work on a unit translation is a net force, and
+the work on a rotation is a net moment divided by the body's radius. To tell whether a work is
+small, it is compared with the loads' *magnitude*. With f for a term's nodal forces,
+
+    work = Σ f × motion,    magnitude = Σ |f|,
+
+where both sums are over all the terms of the loads, and over the dofs of the piece.
 
 A *sample* is a vector of numbers that fixes all the loads at one time. The loads are a sum of
 *terms*. Each term reads the slice `columns` of a sample, and loads the dofs `entries`:
 
-- A term g(t) F(x) has the fixed vector of F as its `shape`, and reads the one number g.
-- Any other term has no shape, and reads its whole vector.
+- A term g(t) F(x) has the nodal forces of F as its `shape`, and reads the one number g.
+- Any other term has the `shape` None, and reads all of its nodal forces from the sample.
 
 Either way the work is linear in the sample, so one small matrix for each term gives it.
 """
@@ -72,7 +78,7 @@ class ResultantFinder:
 
         Args:
             terms: The terms of the loads, in the same order at every call.
-            samples: Some samples, one a row.
+            samples: This rank's samples, by sample and number. All ranks give as many samples.
         """
         # Both are views of one array, so that one message sums them over the ranks.
         both = np.zeros((2, len(samples), len(self._free.freedoms)))
@@ -97,12 +103,15 @@ class ResultantFinder:
 
         # The role "body" is a force per volume, which loads the cells. A traction loads the facets.
         motions = self._free.in_cells if term.action.role == "body" else self._free.on_facets
-        # Both are by motion and dof. `in_piece` is 1 on the piece of mesh that moves, and else 0.
+        # Both are (motion, dof that the term loads). `in_piece` is 1 on the piece that moves, and
+        # else 0. They serve as they are for a term whose numbers are its nodal forces.
         to_works = motions.displacements[:, term.entries]
         to_magnitudes = motions.in_piece[:, term.entries]
         if term.shape is not None:
-            to_works = to_works @ term.shape[:, None]
-            to_magnitudes = to_magnitudes @ np.abs(term.shape[:, None])
+            # The forces are g × shape. Taking in the shape makes both matrices (motion, 1).
+            forces_per_g = term.shape[:, None]  # (dof, 1)
+            to_works = to_works @ forces_per_g
+            to_magnitudes = to_magnitudes @ np.abs(forces_per_g)
 
         self._matrices_by_term[index] = _TermMatrices(term.shape, to_works, to_magnitudes)
         return self._matrices_by_term[index]

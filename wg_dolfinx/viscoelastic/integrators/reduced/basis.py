@@ -1,5 +1,8 @@
 """The states that a reduced response is a sum of, and the body's matrices among them.
 
+A *reduced response* approximates the body's history by a few fixed states, each times a factor that
+varies in time.
+
 The first states are elastic responses to loads. The rest are *patterns*: fields of viscous strain e
 in the unloaded body, each with the stress s and the motion that it causes. Gram-Schmidt keeps the
 patterns orthonormal. The square of their norm is
@@ -37,11 +40,10 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 
 # A pattern with less than this fraction of its norm outside the basis adds nothing.
 _LEAST_NEW = 1e-13
-# The new part is scaled to norm 1, and put into equilibrium. A true pattern comes back all but
-# unchanged, but mere round-off does not. So the result is refused if no more than this share of its
-# squared norm lies outside the basis.
+# Two more bounds tell a new pattern from round-off, as `Basis.add` explains. This one is on the
+# share of its squared norm that is still outside the basis once it is in equilibrium.
 _LEAST_SHARE_LEFT = 0.5
-# It is also refused if that part of the squared norm has shrunk from 1 to this.
+# This one is on that part of the squared norm itself, which was 1 before.
 _LEAST_SQUARE_LEFT = 1e-4
 
 
@@ -95,31 +97,40 @@ class Basis:
         self.patterns = Patterns(steps)
         self.states = States(steps.body)
         self.num_elastic = len(elastic)
-        self.viscous_strains = Rows(steps.body.arms.layout.size)
+        self.viscous_strains = Rows(width=steps.body.arms.layout.size)
         self.stress_sizes = np.zeros((0, norm.num_groups))
         self.strain_sizes = np.zeros((0, norm.num_groups))
         for state in elastic:
-            # `levelled` shares an incompressible material's pressure alike among its arms.
+            # Of an incompressible material's pressure, only the weighted sum over the arms has a
+            # meaning. `levelled` gives that value to every arm, as the patterns have it.
             self._append_state(replace(state, arms=self.patterns.levelled(state.arms)))
 
     def add(self, pattern: Pattern, dt: float) -> bool:
         """Add the part of a pattern that is new, and say whether there was any.
 
-        It costs one solve, with the matrix of a step of size `dt`.
+        1. Take the basis out of the pattern. Refuse it if its norm falls to `_LEAST_NEW` of what
+           it was.
+        2. Scale the rest to the norm 1, and put it into equilibrium. A true pattern comes back all
+           but unchanged. Mere round-off falls back into the basis, or shrinks.
+        3. Take the basis out again. Refuse it if the squared norm that is left is at most
+           `_LEAST_SHARE_LEFT` of the whole (it fell back), or `_LEAST_SQUARE_LEFT` (it shrank).
+
+        Step 2 costs one solve, with the matrix of a time step of size `dt`. Any `dt` gives the same
+        pattern, so pass one whose matrix is factored already.
         """
         # One pass of Gram-Schmidt leaves round-off along the basis, and a second removes that.
-        rest = self._orthogonalise(pattern.state.arms, pattern.viscous)
-        whole_norm = rest.norm_before
-        rest = self._orthogonalise(rest.stress, rest.viscous)
+        first = self._orthogonalise(pattern.state.arms, pattern.viscous)
+        second = self._orthogonalise(first.stress, first.viscous)
+        whole_norm = first.norm_before
         # The second pass removes so little that the norm before it is also the norm after it.
-        new_norm = rest.norm_before
+        new_norm = second.norm_before
         if not new_norm > _LEAST_NEW * whole_norm:
             return False
 
         # Scaling up what is left magnifies its round-off, which is out of equilibrium. One solve
         # mends that. A third pass then takes out whatever the solve has put back along the basis.
         mended = self.patterns.in_equilibrium(
-            dt, stress=rest.stress / new_norm, viscous=rest.viscous / new_norm
+            dt, stress=second.stress / new_norm, viscous=second.viscous / new_norm
         )
         rest = self._orthogonalise(mended.state.arms, mended.viscous)
         whole_square = rest.norm_before**2
@@ -132,8 +143,8 @@ class Basis:
 
     def _orthogonalise(self, stress: Floats, viscous: Floats) -> _Remainder:
         """Take the patterns of the basis out of a stress and its viscous strain, in one pass."""
-        basis_stresses = self.states.arms[self.num_elastic :]
-        basis_strains = self.viscous_strains.matrix
+        basis_stresses = self.states.arms[self.num_elastic :]  # (pattern, entry of s)
+        basis_strains = self.viscous_strains.matrix  # (pattern, entry of e)
         # These weights make the products those of the stored energy and of the dissipated power.
         weighted_stress = self.patterns.energy_weights * stress
         weighted_strain = self.patterns.viscosity * viscous
@@ -164,9 +175,11 @@ class Basis:
         motion = (state.increment + self.states.motion(taken_out)) * to_unit_norm
         reaction = (state.reaction + self.states.reaction(taken_out)) * to_unit_norm
         stress = to_unit_norm * rest.stress
+        # A pattern has no loads, so the response's other fields keep their defaults.
         self._append_state(Response(arms=stress, increment=motion, reaction=reaction))
 
         self.viscous_strains.append(to_unit_norm * rest.viscous)
+        # The new row has Σ viscosity × e × e_new for the e of each pattern, the new one last.
         row = self.viscous_strains.matrix @ (self.patterns.viscosity * to_unit_norm * rest.viscous)
         self._viscosity = _bordered(self._viscosity, self._body.comm.allreduce(row))
 
@@ -176,9 +189,11 @@ class Basis:
         displacement = state.increment.local
         self.states.append(state)
 
-        # Energy is stored in the materials, and by other terms such as springs and buoyancy.
+        # For each state (s, u), the new one last, the new row of the energy's matrix has
+        #     Σ energy_weights × s × s_new + u · G u_new.
+        # G is the stiffness of the body's terms other than its materials, such as buoyancy.
         row = self.states.arms @ (self.patterns.energy_weights * state.arms)
-        force_of_terms = body.force(displacement)  # It opposes the motion, hence the minus below.
+        force_of_terms = body.force(displacement)  # -G u_new, or None if it is zero.
         if force_of_terms is not None:
             row -= self.states.local @ force_of_terms
         self._energy = _bordered(self._energy, body.comm.allreduce(row))
@@ -191,8 +206,11 @@ class Basis:
     def small_system(self) -> Modal:
         """The body's equations, projected on the patterns so far, and split into their modes.
 
+        The factors y of the patterns obey H dy/dt + A y = b g(t). Here g are the factors of the
+        elastic states, H is the matrix of the viscosity, and A and b come from that of the energy.
+
         Raises:
-            SolveError: If the body is unstable.
+            SolveError: If the body is unstable: a mode grows faster than exp(t / scale).
         """
         body = self._body
         states = [self.states[index] for index in range(len(self.states))]

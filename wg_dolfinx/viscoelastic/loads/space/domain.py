@@ -8,6 +8,9 @@ has *traces*: its unknowns on facets. There are three kinds of vector:
 - A force on facets has just its moments on the owned facets, one facet after the other.
 - A prescribed motion is *projected*. Its vector has the dofs of its L2 projection onto the traces,
   on the owned facets and then on the ghosts.
+
+All three are flat, and each rank has its own part. The bases are Lagrange ones, not orthonormal, so
+the moments of a polynomial are its dofs times the mass matrix.
 """
 
 from __future__ import annotations
@@ -33,9 +36,10 @@ class Domain(Simplices):
     """The cells or facets of a load, and its vectors. Making one is collective.
 
     A caller integrates a field's moments with the points and quadrature of the base class, and
-    passes them to `vector`. This class uses these attributes of the base class:
+    passes them to `vector`. `total` and `unit_norm` measure such vectors, and give the same on all
+    ranks. This class uses these attributes of the base class:
 
-    - `entities` are the owned cells or facets, and `whole` stands for all of them, undivided.
+    - `entities` are the indices of the load's owned cells or facets.
     - `masses` are their mass matrices, by cell or facet and two basis functions.
     - `space` is the function space of the basis, and `element.dim` counts the scalar basis
       functions of one cell or facet.
@@ -44,7 +48,7 @@ class Domain(Simplices):
     Args:
         space: The weak space.
         mapping: The shape of its mesh, with the weight of every integral.
-        where: A mask of the owned cells, or of the skeleton's facets.
+        where: A mask of the owned cells, or of the skeleton's facets with its ghosts.
         on_cells: Whether `where` is about cells, rather than facets.
         width: The number of components of the load.
         projected: Whether the vector holds an L2 projection, rather than moments. Only on facets.
@@ -72,6 +76,7 @@ class Domain(Simplices):
         self._projected = projected
 
         if on_cells:
+            # The vector spans all cells. `dofmap.list` is (cell, node), and no node is shared.
             self.entries: Indices | slice = slice(None)
             self.size: int = self.space.dofmap.list.size * width
         else:
@@ -81,7 +86,7 @@ class Domain(Simplices):
             self.size = len(self.entries)
 
     def vector(self, moments: Floats) -> Floats:
-        """The vector of a field, from its moments. Collective."""
+        """The vector of a field, from its moments by entity, function and component. Collective."""
         if self._on_cells:
             return self._in_order_of_cell_dofs(moments)
         if self._projected:
@@ -98,6 +103,7 @@ class Domain(Simplices):
 
     def _projection(self, moments: Floats) -> Floats:
         """The dofs of a field's L2 projection on the load's facets, ghosts included. Collective."""
+        # (facet, function, component), with a row for every facet of the skeleton on this rank.
         by_facet = np.zeros((len(self._where), *moments.shape[1:]))
         by_facet[self.entities] = self._inverse_masses @ moments
         if self.comm.size > 1:
@@ -108,18 +114,21 @@ class Domain(Simplices):
     @cached_property
     def _cell_dofs(self) -> Indices | None:
         """The dofs of the cells, or `None` if they are all the dofs in order."""
-        nodes = self.space.dofmap.list[self.entities].astype(np.intp)
-        dofs = unrolled(nodes, self.width).ravel()
+        nodes = self.space.dofmap.list[self.entities].astype(np.intp)  # (cell, node)
+        dofs = unrolled(nodes, block_size=self.width).ravel()  # A node has a dof per component.
         return None if np.array_equal(dofs, np.arange(self.size)) else dofs
 
     @cached_property
     def _inverse_masses(self) -> Floats:
         """The inverse of each mass matrix, or zero for a facet on the axis, which has no mass."""
+        # `whole` asks for the facets themselves, not for pieces of them.
         corners = self.corner_positions(self.whole)  # (axis, corner, facet)
+        # The weight may be one number, so it is spread out to (corner, facet).
         at_corners = np.broadcast_to(self.weight.at(corners), corners.shape[1:])
-        # The weight reads only the first coordinate, the radius. So each facet's length is passed
-        # as a position with that one axis.
-        at_own_length = self.weight.at(self._selection.sizes[None])
+        # A radius on the axis may be round-off and not 0, so compare it with the facet's length.
+        # The weight reads only a position's first coordinate, the radius, so that one is enough.
+        lengths_as_radii = self._selection.sizes[None]  # (1 axis, facet)
+        at_own_length = self.weight.at(lengths_as_radii)
         has_mass = at_corners.max(axis=0) > _ON_AXIS * at_own_length
 
         inverses = np.zeros_like(self.masses)
@@ -131,16 +140,21 @@ class Domain(Simplices):
         moments = vector
         if self._projected:
             # The mass matrices turn the dofs back into moments. Ghosts come last, and are left out.
-            dofs = vector.reshape(-1, self.element.dim, self.width)[: len(self.entities)]
-            moments = self.masses @ dofs
+            dofs = vector.reshape(-1, self.element.dim, self.width)  # (facet, function, component)
+            moments = self.masses @ dofs[: len(self.entities)]
         # The basis functions add up to 1, so the moments add up to the integral.
         return self.comm.allreduce(moments.reshape(-1, self.width).sum(axis=0))
 
     @cached_property
     def unit_norm(self) -> float:
-        """The norm of the vector of a field that is 1 in one component. Collective."""
+        """The Euclidean norm of the vector of the field (1, 0, ...). Collective at first use.
+
+        It is over all ranks' entries, so a projection's ghosts count too.
+        """
         first_component = np.eye(self.width)[0]
-        moments = self.masses.sum(axis=2)[:, :, None] * first_component
+        # The basis functions add up to 1, so a row of a mass matrix adds up to a moment of 1.
+        moments_of_one = self.masses.sum(axis=2)  # (entity, function)
+        moments = moments_of_one[:, :, None] * first_component  # (entity, function, component)
         squares = self.comm.allreduce(np.square(self.vector(moments)).sum())
         # Callers divide by it, so a domain with no extent gives 1.
         return math.sqrt(squares) or 1.0

@@ -7,7 +7,12 @@ Every iterate after the first is in equilibrium. So two errors are left, and bot
   solves lose digits for that.
 
 A *size* is a root mean square over each *group* of like cells, and is the same on all ranks. Each
-group's errors are set against a *scale* of its own, so that rubber is seen beside steel.
+group's errors are set against a *scale* of its own, so that rubber is seen beside steel. An
+iterate has converged if, in every group,
+
+    misfit ≤ tolerance × scale,    and    round-off ≤ max(tolerance, ROUND_OFF_TOLERANCE) × scale.
+
+The second bound is looser because linear steps, too, refine only to `ROUND_OFF_TOLERANCE`.
 
 Stresses and strains are vectors of *modes*: their coefficients in each cell. The workspace has two
 factors for each mode. `to_strain` is 1 / (2 μ), which makes a stress comparable with a strain.
@@ -32,7 +37,7 @@ _SLOW_SHARE = 0.35
 # A smaller share of a strain is lost in round-off, so no tolerance may ask for it.
 _STRAIN_NOISE = 1e-13
 
-# The round-off in the strain of a motion, as a share of the strain that it has with random signs.
+# The round-off in the strain of a motion, as a share of its rough strain, which `_Sizes` defines.
 _MOTION_NOISE = 0.1 * _STRAIN_NOISE
 
 # The relative error of the entries of Newton's matrix, from which the round-off of a solve follows.
@@ -72,7 +77,8 @@ class Convergence:
         workspace: What the steps share.
         first_stress: The stress that the iteration starts from.
         tolerance: The error that is allowed, relative to the scales.
-        largest_scales: An upper limit for the scales, by group or for all.
+        largest_scales: An upper limit for the scales, by group or for all. A lower one makes the
+            test stricter, and infinity sets no limit.
     """
 
     def __init__(
@@ -85,8 +91,9 @@ class Convergence:
         self._workspace = workspace
         self._tolerance = tolerance
         self._largest_scales = largest_scales
-        # The misfit of each iterate so far. One that meets the tolerance is noted as 0, so that
-        # an iteration that only has round-off left to remove does not count as slow.
+        # The misfit of each iterate so far, as the Euclidean norm of its sizes by group, unscaled.
+        # One that meets the tolerance is noted as 0, so that an iteration that only has round-off
+        # left to remove does not count as slow.
         self._misfits: list[float] = []
 
         as_strain = first_stress * workspace.to_strain
@@ -104,12 +111,13 @@ class Convergence:
         return len(self._misfits) > 1 and self._misfits[-1] > _SLOW_SHARE * self._misfits[-2]
 
     def is_reached(self, iterate: Iterate, strains: Strains, correction: Floats) -> bool:
-        """Whether the next iterate is good enough.
+        """Whether an iterate meets both bounds. Its misfit is noted for `is_slow`.
 
         Args:
             iterate: The iterate.
-            strains: Its strains.
+            strains: Its `misfit`, and the strain `of_increment`, as vectors of modes.
             correction: The change of the cells' displacement that the last linear solve gave.
+                It has each cell's own copy of its unknowns.
         """
         # An iterate that is far off may overflow. It then fails the tests below.
         with np.errstate(all="ignore"):
@@ -117,22 +125,24 @@ class Convergence:
             scales = self._scales(sizes)
             relative_misfit = (sizes.misfit / scales).max()
 
-            # A solve's relative error is large if its motion strains far less than a rough one.
+            # The solve's relative error, by group, is precision × (rough strain / true strain)²:
+            # the round-off in the terms of the energy, over what is left once they have cancelled.
             solve_error = solve_error_by_scrambling(
                 sizes.correction**2, sizes.rough_correction**2, _TANGENT_PRECISION
             )
-            # This is the strain, by group, that such a solve leaves wrong after the correction.
+            # The correction is wrong by that share: min(solve_error, 1) × its strain, by group.
             round_off = error_after(sizes.correction, solve_error)
             relative_round_off = (round_off / scales).max()
 
         law_holds = relative_misfit <= self._tolerance
         self._misfits.append(0.0 if law_holds else float(np.linalg.norm(sizes.misfit)))
-        # Round-off need not be smaller than linear steps leave it.
         keeps_digits = relative_round_off <= max(self._tolerance, ROUND_OFF_TOLERANCE)
         return bool(law_holds and keeps_digits)
 
     def _sizes(self, iterate: Iterate, strains: Strains, correction: Floats) -> _Sizes:
+        """Measure all the strains, in one exchange among the ranks."""
         workspace = self._workspace
+        # Both take a displacement to the modes of a strain. The second makes it rough first.
         strain_of = workspace.steps.body.arms.modes.of
         rough_strain_of = workspace.roughness
         increment = iterate.local  # The cells' motion over the step, laid out as `correction`.
@@ -148,18 +158,24 @@ class Convergence:
         return _Sizes(**workspace.norm.measure(stresses={}, strains=fields))
 
     def _scales(self, sizes: _Sizes) -> Floats:
-        """The strain that each group's errors are relative to."""
+        """The strain that each group's errors are relative to.
+
+        It is the smaller of the group's natural scale and `largest_scales`. Two floors then keep
+        the allowed error, tolerance × scale, above round-off: that of the group's own strain, and
+        that of the body's motion.
+        """
         tolerance = self._tolerance
-        # The norm's scale of the strain is about the larger of the step's strain and the elastic
-        # strain. It wants the peak of the stress so far, for which the first stress stands in.
+        # The natural scale is about max(strain of the increment, stress / 2 μ). If the stress
+        # decays, the norm keeps the scale above a small share of `peaks`: here, the first stress.
         natural_scales = self._workspace.norm.scales(
             tolerance, peaks=self._first_stress_size, stress=sizes.stress, strain=sizes.increment
         ).strain
 
-        # The caller may lower the scales, but not so far that round-off exceeds the tolerance.
-        least_share = min(_STRAIN_NOISE / tolerance, 1)
-        scales = np.clip(self._largest_scales, least_share * natural_scales, natural_scales)
+        # This floor only limits what `largest_scales` does, so it is at most the natural scale.
+        strain_floor = min(_STRAIN_NOISE / tolerance, 1) * natural_scales
+        scales = np.clip(self._largest_scales, strain_floor, natural_scales)
 
-        # A body in rigid motion has no strain but round-off, which this floor lets pass: the
-        # allowed error, tolerance × scale, is at least the round-off in the increment's strain.
-        return np.maximum(scales, _MOTION_NOISE / tolerance * sizes.rough_increment.max())
+        # A body in rigid motion has no strain but round-off, which this floor lets pass. It is one
+        # number for all groups, from the group with the most round-off.
+        motion_floor = _MOTION_NOISE / tolerance * sizes.rough_increment.max()
+        return np.maximum(scales, motion_floor)
