@@ -73,7 +73,7 @@ class Patches:
         )
 
     def sum(self, by_cell: Floats) -> Floats:
-        """The sum over each patch of an array that has a row for each owned cell."""
+        """The sum over each patch of an array by owned cell: (cell, ...) to (patch, ...)."""
         if self.are_cells or not len(self):
             return by_cell
         return np.add.reduceat(by_cell[self._sorted_cells], self._starts, axis=0)
@@ -81,7 +81,7 @@ class Patches:
     def mean(self, by_cell: Floats) -> Floats:
         """The mean over each patch, weighted by volume, of an array with a row for each cell."""
         other_axes = tuple(range(1, by_cell.ndim))
-        volumes = np.expand_dims(self.cell_volumes, other_axes)
+        volumes = np.expand_dims(self.cell_volumes, other_axes)  # (cell, 1, ..., 1)
         return self.sum(volumes * by_cell) / self.sum(volumes)
 
     @cached_property
@@ -94,16 +94,17 @@ class Patches:
         """The cells' vertices, in affine coordinates that centre each patch and make it round.
 
         Monomials in these coordinates are well conditioned, however small or thin the patch is.
-        The axes are (cell, vertex, coordinate).
+        The axes are (cell, vertex, axis).
         """
-        vertices = AffineMapping(self.mesh).corners(self._owned_cells)
-        patch_centres = self.mean(vertices.mean(axis=1))
-        offsets = vertices - patch_centres[self.of_cell, None]
+        vertices = AffineMapping(self.mesh).corners(self._owned_cells)  # (cell, vertex, axis)
+        patch_centres = self.mean(vertices.mean(axis=1))  # (patch, axis)
+        offsets = vertices - patch_centres[self.of_cell, None]  # The centres are (cell, 1, axis).
 
-        # With second moments L Lᵀ, the map L⁻¹ makes them the same in all directions.
-        second_moments = self.mean(transposed(offsets) @ offsets)
+        # A cell's second moments are Σ x xᵀ over its vertices' offsets x. If their mean over the
+        # patch is L Lᵀ, then in the coordinates L⁻¹ x it is the identity: the patch is round.
+        second_moments = self.mean(transposed(offsets) @ offsets)  # (patch, axis, axis)
         to_round = np.linalg.inv(np.linalg.cholesky(second_moments))
-        return offsets @ transposed(to_round)[self.of_cell]
+        return offsets @ transposed(to_round)[self.of_cell]  # Each x is a row, so this is L⁻¹ x.
 
 
 class PatchSpace(fem.FunctionSpace):
@@ -121,24 +122,27 @@ class PatchSpace(fem.FunctionSpace):
     def embedding(self) -> Floats:
         """The values at the Lagrange nodes of an L2-orthonormal scalar basis of each patch.
 
-        The axes are (cell, node, basis function).
+        The axes are (cell, node, basis function). For the coefficients c of a polynomial on a
+        patch, `embedding[cell] @ c` gives its Lagrange dofs in each cell of that patch.
         """
         element = self.element.basix_element
         patches = self.patches
 
-        # The Lagrange nodes in the round coordinates, by cell, node and axis.
+        # The Lagrange nodes in the round coordinates:
+        # (node, vertex) @ (cell, vertex, axis) gives (cell, node, axis).
         node_positions = barycentric(element.points) @ patches.round_coordinates
         dim = node_positions.shape[2]
         powers = exponents(dim, lowest=0, highest=element.degree)  # (monomial, axis)
         factors = node_positions[:, :, None, :] ** powers  # (cell, node, monomial, axis)
-        monomials = np.prod(factors, axis=3)
+        monomials = np.prod(factors, axis=3)  # (cell, node, monomial)
         del factors  # It is the largest array here.
 
         # With a Gram matrix L Lᵀ on a patch, the monomials times L⁻ᵀ are orthonormal.
         mass_per_volume = unit_mass(element)  # (node, node)
+        # The mean of each product of two monomials, as (cell, monomial, monomial).
         mean_products = transposed(monomials) @ mass_per_volume @ monomials
         gram = patches.sum(patches.cell_volumes[:, None, None] * mean_products)
-        to_orthonormal = transposed(np.linalg.inv(np.linalg.cholesky(gram)))
+        to_orthonormal = transposed(np.linalg.inv(np.linalg.cholesky(gram)))  # L⁻ᵀ, by patch
         return monomials @ to_orthonormal[patches.of_cell]
 
 
@@ -148,7 +152,10 @@ def solve_mass(space: fem.FunctionSpace, moments: Floats) -> Floats:
     Args:
         space: A discontinuous Lagrange space on simplices, or a `PatchSpace`.
         moments: The integral of the projected function against each of DOLFINx's basis functions,
-            with the ghosts' entries filled in.
+            with the ghosts' entries filled in. It is flat, by node and component.
+
+    Returns:
+        The dofs, in the layout of `moments`.
     """
     node_numbers = space.dofmap.list  # (cell, node), with any ghost cells
     num_components = space.dofmap.bs
@@ -156,18 +163,20 @@ def solve_mass(space: fem.FunctionSpace, moments: Floats) -> Floats:
 
     if isinstance(space, PatchSpace):
         # `embedding` covers only the owned cells, which is enough: polytopes have no ghost cells.
-        # The basis is orthonormal, so the moments against it are its coefficients.
+        # The basis is orthonormal, so the moments against it are the projection's coefficients,
+        # as (patch, basis function, component). In both branches `values` is like `cell_moments`.
         coefficients = space.patches.sum(transposed(space.embedding) @ cell_moments)
         values = space.embedding @ coefficients[space.patches.of_cell]
     else:
         # A flat cell's mass matrix is its volume times the mass matrix of a cell of volume 1.
         inverse_mass = np.linalg.inv(unit_mass(space.element.basix_element))
-        volumes = AffineMapping(space.mesh).sizes()
+        volumes = AffineMapping(space.mesh).sizes()  # (cell,), with any ghost cells
         values = inverse_mass @ cell_moments / volumes[:, None, None]
 
     if space.ufl_element().is_symmetric:
         # Basix stores a symmetric matrix as its lower triangle, row by row: xx, yx, yy, and so on.
-        # A component off the diagonal stands twice in an inner product, so its moment is doubled.
+        # A component off the diagonal stands twice in an inner product, so its moment came out
+        # doubled, and is halved here.
         rows, columns = np.tril_indices(space.value_shape[0])
         values /= np.where(rows == columns, 1, 2)
 

@@ -10,7 +10,9 @@ other, global fields, and come first in a vector. The *condensed* matrix and loa
 alone. A `Response` holds the whole solution for one load, and that load once condensed.
 
 Each rank holds only its own share of a matrix or a load. The true value at an unknown is the sum
-over the ranks that have it, which `distribution.summed` gives.
+over the ranks that have it, which `distribution.summed` gives. A mode or a solution, in contrast,
+has its true value on every such rank. So the *work* of a load on a mode, their dot product, is the
+sum of the ranks' dot products, ghosts included.
 """
 
 from __future__ import annotations
@@ -34,7 +36,7 @@ from wg_dolfinx.solvers.condensed.elimination import Response
 from wg_dolfinx.solvers.condensed.unknowns import BoundaryValues, Unknowns
 from wg_dolfinx.solvers.free_modes import DependentModeError, FreeModes, choose_pins
 
-# Quadrature unbalances a load a little. A larger share than this is a mistake.
+# Quadrature unbalances a load a little. Work above this share of |mode| · |load| is a mistake.
 IMBALANCE = 1e-3
 # A mode's entry, or the force that it causes, counts as zero below this share of the largest one.
 _NEGLIGIBLE = 1e-10
@@ -87,7 +89,7 @@ class NullSpace:
 
         functions = [_mode_as_functions(mode, system) for mode in modes]
         shared = slice(unknowns.num_shared)
-        # By mode and shared unknown.
+        # `read` packs a function for each field into one vector. This is (mode, shared unknown).
         self._modes = np.array([unknowns.read(mode)[shared] for mode in functions])
         self._momentum_forms = [_momentum_forms(mode) for mode in functions]
         self.pins = self._choose_pins()
@@ -98,8 +100,8 @@ class NullSpace:
         unknowns = self._unknowns
         owned = unknowns.owned[: unknowns.num_shared]
         negligible = _NEGLIGIBLE * np.array([self._largest(mode) for mode in self._modes])
-        # `owned` is a mask, and `choose_pins` pins only where `merits` is true. So each pin is
-        # chosen by its owner.
+        # `choose_pins` gives a mask by shared unknown. It pins only where `merits` is true, so each
+        # pin is marked on its owner alone.
         try:
             pinned = choose_pins(self._comm, self._modes, merits=owned, negligible=negligible)
         except DependentModeError as error:
@@ -115,7 +117,7 @@ class NullSpace:
 
         Args:
             matrix: This rank's part of it, with no unknown fixed or pinned yet.
-            fixed: The unknowns that Dirichlet conditions fix.
+            fixed: The indices of the shared unknowns that Dirichlet conditions fix.
 
         Raises:
             InputError: If a mode is not in its null space.
@@ -149,16 +151,16 @@ class NullSpace:
         boundary: BoundaryValues,
         state: Floats | None,
     ) -> Floats:
-        """The solution that is orthogonal to the modes, in L2.
+        """The solution that is orthogonal to the modes, in L2. It has all the unknowns.
 
         Args:
             respond: Solves the system with its pins.
             extend: Gives all unknowns from the shared ones.
             load: The load on all unknowns.
             boundary: What the Dirichlet conditions fix.
-            state: The vector that this solution will be added to: Newton's iterate, or zeros for a
-                linear problem. It sets how much round-off the check of the load's balance allows.
-                `None` skips that check. Any imbalance that is not refused is cancelled.
+            state: `None` to skip the check that the load is in balance. Otherwise, the vector that
+                this solution will be added to: Newton's iterate, or zeros for a linear problem.
+                The larger it is, the more round-off the check allows.
 
         Raises:
             SolveError: If the load does work on a mode, so that there is no solution.
@@ -173,10 +175,11 @@ class NullSpace:
         if state is not None:
             _check_balance(works, self._allowed_works(response, boundary.fixed, state))
 
-        # A sum of momenta cancels the works. The system is linear, so the response to that sum is
-        # the same sum of their stored solutions.
+        # The remaining work is cancelled by adding `amounts @ momenta` to the load. The system is
+        # linear, so that adds the same sum of the momenta's solutions, with no further solve.
+        amounts = free_modes.balancing_amounts(works)  # (mode,)
         solution = response.solution
-        solution += free_modes.balancing_amounts(works) @ self._corrections.momentum_solutions
+        solution += amounts @ self._corrections.momentum_solutions
         # Take out the solution's part along the modes, so that it does not depend on the pins.
         return solution - free_modes.means(solution) @ free_modes.modes
 
@@ -184,8 +187,10 @@ class NullSpace:
         self, respond: Respond, extend: Extend, zero_values: Floats
     ) -> _Corrections:
         """Solve once with each momentum as the load, and with the fixed unknowns at zero."""
+        # `momenta` and `whole_modes` are (mode, unknown), over all unknowns, not just the shared.
         momenta = np.array([self._unknowns.load(forms) for forms in self._momentum_forms])
         responses = [respond(momentum, zero_values) for momentum in momenta]
+        # (momentum, mode). They are measured just as the works that they are to cancel.
         momentum_works = np.array([self._works(response) for response in responses])
         whole_modes = np.array([extend(mode) for mode in self._modes])
         return _Corrections(
@@ -204,7 +209,14 @@ class NullSpace:
         return self._comm.allreduce(self._modes @ residual)
 
     def _allowed_works(self, response: Response, fixed: Indices, state: Floats) -> Floats:
-        """The most work on each mode that quadrature and round-off can explain."""
+        """The most work on each mode that quadrature and round-off can explain.
+
+        With the condensed matrix A and load b, the solution x and its fixed part g, it is
+
+            |mode| · (IMBALANCE (|b| + |A g|) + _ROUND_OFF |A| (|x| + |state|)),
+
+        where |...| is taken entry by entry, over the shared unknowns.
+        """
         solution, condensed_load = response
 
         # Quadrature errs by a share of the loads, which include the forces of boundary values.
@@ -284,7 +296,8 @@ def _constant_components(entry: object, shape: Sequence[int]) -> Floats | None:
 def _momentum_forms(mode: list[fem.Function | None]) -> list[fem.Form | None]:
     """For each field, the linear form of the L2 product with a mode, or `None` for zero.
 
-    Fields on facets count only if the mode is zero in all the fields on cells.
+    Only the mode's fields on the meshes of the highest dimension get a form. So the momentum is a
+    source in the cells, unless the mode is zero there, and then it is a source on the facets.
     """
     dims = [function.function_space.mesh.topology.dim for function in mode if function is not None]
     highest_dim = max(dims, default=0)

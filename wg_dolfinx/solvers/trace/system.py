@@ -3,8 +3,11 @@
 The *traces* are the displacements on facets. The engine's vectors hold them along the axes, and
 then perhaps a pressure for each cell. The solver underneath may see something else:
 
-- At a slanted support, a facet's unknowns are turned to a *frame* (see `constraints`).
-- Moderate pressures are *folded*, that is eliminated from the matrix (see `pressure`).
+- At a slanted support, a facet's unknowns are turned to a *frame*: orthogonal directions in which
+  the support fixes single entries. `Constraints` turns vectors `to_frames`, and back `to_axes`.
+- The pressures may be *folded*, that is eliminated from the matrix. The solver then sees the traces
+  alone, and `_FoldedPressure` has the formulas. Pressures that are not folded pass through as they
+  are, as unknowns of the solver.
 
 This module translates between the two. The *engine* is the code that takes the time steps.
 
@@ -28,7 +31,8 @@ class TraceSystem:
     Args:
         system: The solver underneath.
         constraints: The fixed unknowns, and the frames.
-        folded: The pressure that was folded into its matrix, if any.
+        folded: The pressure that was folded into its matrix, with its B in the frames. It is `None`
+            if there are no pressures, or if the solver has them as unknowns.
 
     Attributes:
         iterations: The number of iterations in the last solve.
@@ -44,7 +48,7 @@ class TraceSystem:
         self._constraints = constraints
         # The reactions need the matrix's rows at the fixed unknowns. `lifting` has its columns
         # there, from before the supports were applied, and the matrix is symmetric.
-        self._fixed_rows = system.lifting.T
+        self._fixed_rows = system.lifting.T  # (fixed unknown, unknown of the solver)
         self._folded_pressure = None if folded is None else _FoldedPressure(folded)
 
         self.iterations = 0
@@ -57,11 +61,13 @@ class TraceSystem:
 
         Args:
             rhs: This rank's share: traces along the axes, and then the pressures if there are any.
-            fixed_values: The values of the fixed unknowns, in the frames. `None` means 0.
+            fixed_values: A value for each index in `constraints.fixed`, in the frames. `None`
+                means 0.
 
         Returns:
-            The solution in the layout of `rhs`, and this rank's share of the reactions at the
-            fixed unknowns. The solution may be 0 at a facet that no cell of this rank touches.
+            The solution, and the reactions. The solution is along the axes and in the layout of
+            `rhs`. It has true values, not shares, but may be 0 at a facet that no cell of this rank
+            touches. The reactions are this rank's share, in the order and frames of `fixed_values`.
 
         Raises:
             SolveError: If the iteration fails, or the solution is not finite.
@@ -102,9 +108,9 @@ class _FoldedPressure:
     """
 
     def __init__(self, pressure: Pressure) -> None:
-        self._B = pressure.divergence
+        self._B = pressure.divergence  # (owned cell, trace unknown)
         self._B_transposed = pressure.divergence.T
-        self._moduli = 1 / pressure.compliance
+        self._moduli = 1 / pressure.compliance  # (owned cell,)
         self._num_traces = pressure.divergence.shape[1]
 
     def load_on_traces(self, rhs: Floats) -> Floats:
@@ -116,6 +122,6 @@ class _FoldedPressure:
         return f + self._B_transposed @ (self._moduli * g)
 
     def recovered(self, traces: Floats, rhs: Floats) -> Floats:
-        """The pressures that go with the solved traces."""
+        """p = (B ub - g) / compliance, for the solved traces ub."""
         g = rhs[self._num_traces :]
         return self._moduli * (self._B @ traces) - self._moduli * g

@@ -5,9 +5,16 @@ So it is the sum of each slice times a *hat*: the function of time that is 1 at 
 and falls to 0 at the times before and after. Slices that are multiples of one *pattern* make a
 single product, so that the pattern is integrated only once.
 
-In a load's expression, two placeholders stand for the grid: the `clock` in the factor g, and the
-`envelope` in the field F. Whoever evaluates the load multiplies g by the `weights` of the patterns,
-and puts each pattern in place of the envelope.
+For example, the slices [1, 2], [0, 0] and [-3, -6] have the one pattern [0.5, 1], times the
+*scales* 2, 0 and -6. A pattern's *weight* is its scales, interpolated linearly in time. So
+
+    grid(x, t) = offset + clock(t) Σ weight_p(t) pattern_p(x),   summed over the patterns p.
+
+The `offset` and the `clock` only serve to give the right value outside the grid.
+
+This file does not evaluate that sum. A load's expression gets the one product clock(t) envelope(x)
+in its place. For each pattern, `standing.py` then integrates the load with the pattern in place of
+the `envelope`, and multiplies the factor in time by the pattern's weight.
 """
 
 from __future__ import annotations
@@ -30,69 +37,74 @@ class Slices:
 
     Args:
         grid: A grid in space and time. Its `outside` says what holds beyond it: a number,
-            "nearest", or `None` for an error. Its `fill` is that number, if it is one.
+            "nearest", or `None` for an error. Its `fill` is that number, and otherwise `None`.
         position: The expressions at which its axes in space are looked up.
 
     Attributes:
-        offset: The number that holds outside the grid, or 0. The slices are what is added to it.
-        clock: A grid in time alone, which is 1 from the first to the last slice. Before and after,
-            it is an error, 1 or 0, as the grid is an error, its nearest value or `offset`.
+        offset: The number that holds outside the grid, or 0. It is subtracted from all slices.
+        clock: A grid in time alone, which is 1 from the first slice to the last. At other times it
+            is 0 if `outside` is a number, 1 if that is "nearest", and an error if that is `None`.
         envelope: The largest magnitude of any slice at each position, as UFL. It stands for the
             patterns in a load's expression, and decides how finely they are integrated.
         largest: The largest magnitude of all.
-        patterns: The patterns, by pattern and node of the grid in space. Each has a peak of 1.
+        patterns: The patterns, by pattern and flattened node in space. Each has a peak of 1.
     """
 
     def __init__(self, grid: Grid, position: Sequence[Expr]) -> None:
         times = grid.axes["t"]
         axes_in_space = {axis: lines for axis, lines in grid.axes.items() if axis != "t"}
         self.offset = grid.fill or 0.0
-        values = grid.values - self.offset  # The last axis is the time.
+        values = grid.values - self.offset  # (axes in space..., time)
         # With the offset taken out, a number that holds outside the grid has become 0.
         outside = grid.outside if grid.fill is None else 0
 
         self.clock = Grid({"t": times}, np.ones(len(times)), outside=outside, name=grid.name)
-        peaks = np.abs(values).max(axis=-1)
+        peaks = np.abs(values).max(axis=-1)  # (axes in space...)
         self.largest = float(peaks.max())
         self.envelope = Grid(axes_in_space, peaks, outside=outside, name=grid.name).of(*position)
 
-        self._find_patterns(values.reshape(-1, len(times)).T)
-
-    def _find_patterns(self, slices: Floats) -> None:
-        """Write the slices, which are by time and node, as `_scales @ patterns`.
-
-        `_scales` is by time and pattern. A row has one entry, or none if that slice is zero.
-        """
-        # Divided by its entry of the largest magnitude, a slice is the same as its multiples.
-        time_count = len(slices)
-        signed_peaks = slices[np.arange(time_count), np.abs(slices).argmax(axis=1)]
-        if signed_peaks.any():
-            used = np.flatnonzero(signed_peaks)
-            normalised = slices[used] / signed_peaks[used, None]
-        else:
-            # A grid of zeros keeps one slice, so that there is a pattern.
-            used = np.array([0])
-            normalised = slices[used]
-
-        pattern_of_slice = _number_distinct_rows(normalised)
-        _, first_of_pattern = np.unique(pattern_of_slice, return_index=True)
-        self.patterns = normalised[first_of_pattern]
-
-        shape = (time_count, len(self.patterns))
-        self._scales = sparse.csr_array((signed_peaks[used], (used, pattern_of_slice)), shape)
+        slices = values.reshape(-1, len(times)).T  # (slice, node)
+        self.patterns, self._scales = _patterns_and_scales(slices)
 
     def weights(self, times: Floats) -> Floats:
         """The factor of each pattern at some values of the grid's time, by time and pattern."""
-        # Only two hats are not zero at a time: those of the slices before and after it.
-        # `corners` gives the indices of these slices as `nodes`, and the hats' values as `weights`.
+        # Only two hats are not zero at a time: those of the slices before and after it. For each
+        # time, a corner has its slice's index in `nodes`, and its hat's value in `weights`.
+        # A time outside the grid is moved to the nearest end, and the clock's value corrects that.
         before, after = self.clock.corners(times)
+        # `hats` is (time, slice), in CSR form, with those two entries in each row.
         columns = np.column_stack([before.nodes, after.nodes]).ravel()
         entries = np.column_stack([before.weights, after.weights]).ravel()
         row_starts = np.arange(0, len(entries) + 1, 2)
 
         slice_count = self._scales.shape[0]
         hats = sparse.csr_array((entries, columns, row_starts), (len(times), slice_count))
-        return (hats @ self._scales).toarray()
+        return (hats @ self._scales).toarray()  # `_scales` is (slice, pattern).
+
+
+def _patterns_and_scales(slices: Floats) -> tuple[Floats, sparse.csr_array]:
+    """Write the slices as `scales @ patterns`: (slice, node) = (slice, pattern) @ (pattern, node).
+
+    A row of the scales has one entry, which is its slice's signed peak. A zero slice needs none.
+    """
+    # Divided by its entry of the largest magnitude, a slice is the same as its multiples.
+    slice_count = len(slices)
+    peak_nodes = np.abs(slices).argmax(axis=1)
+    signed_peaks = slices[np.arange(slice_count), peak_nodes]  # (slice,)
+    if signed_peaks.any():
+        used = np.flatnonzero(signed_peaks)  # The slices that are not zero.
+        normalised = slices[used] / signed_peaks[used, None]  # (used slice, node)
+    else:
+        # A grid of zeros keeps one slice, so that there is a pattern.
+        used = np.array([0])
+        normalised = slices[used]
+
+    pattern_of_used = _number_distinct_rows(normalised)
+    _, first_of_pattern = np.unique(pattern_of_used, return_index=True)
+    patterns = normalised[first_of_pattern]
+
+    shape = (slice_count, len(patterns))
+    return patterns, sparse.csr_array((signed_peaks[used], (used, pattern_of_used)), shape)
 
 
 def _number_distinct_rows(rows: Floats) -> Indices:

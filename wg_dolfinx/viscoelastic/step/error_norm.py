@@ -4,10 +4,20 @@ One norm for the whole body would not see rubber that is bonded to steel. So the
 into *groups*: the cells of one material that have a like modulus and a like rate. The *size* of a
 field is its root mean square in each group, and each group must meet the tolerance by itself.
 
-A stress is given as a vector of *arms*: the stress in each spring and dashpot of the materials. Its
-size is divided by 2 μ, so that it compares with a strain. A strain is given as a vector of *modes*:
-its coefficients in each cell. The material's stress is the sum of the arms' stresses, each times
-its *weight*. A *batch* is the cells of one material and shape.
+A strain e is given by its *modes*: in each cell, its coefficients in an L2-orthonormal basis, and
+then the jumps between the cell's displacement and its facets'. A material is *arms* side by side,
+each a spring and a dashpot in series. A stress is given as a value s for each arm and mode, and the
+material feels Σ w s, where the *weight* w is the arm's share of the modulus. In a group,
+
+    size of a strain² = Σ e² / volume,                 summed over cells and modes,
+    size of a stress² = Σ (w s / 2μ)² / volume,        summed over cells, arms and modes.
+
+Each arm is squared by itself, so arms of opposite signs do not cancel. The division by twice the
+shear modulus μ lets a stress be compared with a strain.
+
+A field is one flat vector, with a part for each *batch*: this rank's cells of one material and
+shape. A part is *in lanes*: its axes are (block, ..., lane), and cell c is lane c % 8 of block
+c // 8. The spare lanes of the last block hold zeros. A table with one block serves all blocks.
 """
 
 from __future__ import annotations
@@ -23,11 +33,11 @@ from wg_dolfinx.errors import on_any_rank
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.constitutive.arms import squares
 
-# A stress that has decayed below this fraction of its peak is no longer followed in relative terms.
+# The stress's scale is at least this fraction of its peak, so a decay is not followed for ever.
 _FRACTION_OF_PEAK = 1e-3
-# The same holds for a stress below this fraction of the strain.
-_FRACTION_OF_STRAIN = 1e-6
-# Changes below this fraction of a strain are lost in round-off.
+# It is also at least this fraction of the strain's growth over the step.
+_FRACTION_OF_GROWTH = 1e-6
+# Changes below this fraction of a stress or a strain are lost in round-off.
 _NOISE = 1e-11
 # This stands for zero where a logarithm is taken, or a size is divided by.
 _TINY = 1e-300
@@ -37,7 +47,8 @@ _DECADES_OF_RATE = 3
 # The edges between groups are shifted by this, so that round values do not lie on an edge.
 _EDGE_SHIFT = 0.37
 # A group's label is one number whose digits hold the material, then the class of the modulus, and
-# last the class of the rate. These are the place values of the first two.
+# last the class of the rate. These are the place values of the first two. A class lies within
+# ±324, as a float's decimal exponent does, so two groups never get the same label.
 _PLACE_OF_MATERIAL = 1e8
 _PLACE_OF_MODULUS = 1e4
 
@@ -60,8 +71,12 @@ class Scales(NamedTuple):
 class ErrorNorm:
     """Measures stresses and strains by group. Creation and measuring are collective.
 
-    To judge a step, `measure` its fields and their errors, and update the `raised_peaks`. Pass the
-    sizes to `scales`, and ask the result for its `relative_error`. Sizes are the same on all ranks.
+    A step is judged in four calls. Sizes and scales are by group, and the same on all ranks.
+
+    1. `measure` gives the sizes of the stress, of the strain's growth, and of their errors.
+    2. `raised_peaks` gives the largest stress so far. The caller keeps it for the next step.
+    3. `scales` turns the fields' sizes and those peaks into `Scales`.
+    4. `Scales.relative_error` divides the errors' sizes by them, and gives the worst ratio.
 
     Args:
         body: The body.
@@ -83,14 +98,17 @@ class ErrorNorm:
         on_all_ranks = np.unique(np.concatenate(comm.allgather(on_this_rank)))
         self.num_groups = len(on_all_ranks)
 
-        # Each list has an array for each batch. The arrays are packed as the arms are, in blocks of
-        # 8 cells (`lanes.pack`). `lanes.shared` also takes a single value that all cells share.
+        # Each list below has an array for each batch. These two are (block, lane). A spare lane is
+        # in group 0, to which it adds only zeros. A uniform μ gives a table of one block.
         self._group_of_cell = [lanes.pack(on_all_ranks.searchsorted(label)) for label in labels]
         self._over_2mu_squared = [lanes.shared(0.25 / moduli.shear**2) for moduli in arms.moduli]
-        self._squared_weights = [weights**2 for weights in arms.weights]
-        self._unit_weights = [np.ones_like(weights[:, :1]) for weights in arms.weights]
+        # The factors on the squares, as (1 block, arm, mode, lane). A strain is summed like the
+        # stress of a single arm of weight 1, so its table is cut to one arm.
+        self._stress_factors = [weights**2 for weights in arms.weights]
+        self._strain_factors = [np.ones_like(weights[:, :1]) for weights in arms.weights]
 
-        volumes = body.cells.stress_basis.volumes
+        # `batch.patches` numbers the batch's cells among all those of this rank.
+        volumes = body.cells.stress_basis.volumes  # (cell,)
         cell_volumes = [lanes.pack(volumes[batch.patches]) for batch in body.cells.batches]
         self._group_volumes = comm.allreduce(self._sum_by_group(cell_volumes))
 
@@ -117,32 +135,37 @@ class ErrorNorm:
         return self.measure(stresses={"stress": stress}, strains={})["stress"]
 
     def _integral_of_squared_stress(self, stress: Floats) -> Floats:
-        # For each cell, this is the sum over its arms and modes of (weight × stress)².
-        by_cell = self._body.arms.squares(stress, self._squared_weights)
+        """This rank's Σ (w s / 2μ)², by group."""
+        # For each batch, Σ w² s² over the arms and modes, as (block, lane).
+        by_cell = self._body.arms.squares(stress, self._stress_factors)
         batches = zip(by_cell, self._over_2mu_squared, strict=True)
         return self._sum_by_group([square * factor for square, factor in batches])
 
     def _integral_of_squared_strain(self, strain: Floats) -> Floats:
-        # The basis is orthonormal, so a cell's integral is the sum of its squared modes.
-        # `views` cuts the vector into an array for each batch, by block, mode and cell.
-        batches = zip(self._body.arms.modes.layout.views(strain), self._unit_weights, strict=True)
-        # The new axis makes the strain look like the stress of a single arm.
-        return self._sum_by_group([squares(modes[:, None], ones) for modes, ones in batches])
+        """This rank's Σ e², by group."""
+        by_batch = self._body.arms.modes.layout.views(strain)  # Each is (block, mode, lane).
+        by_cell = []
+        for modes, ones in zip(by_batch, self._strain_factors, strict=True):
+            as_one_arm = modes[:, None]  # (block, 1 arm, mode, lane)
+            # `squares` is Σ factor × value² over one batch's arms and modes, as (block, lane).
+            by_cell.append(squares(as_one_arm, ones))
+        return self._sum_by_group(by_cell)
 
     def _sum_by_group(self, by_cell: list[Floats]) -> Floats:
+        """This rank's sum in each group, from a (block, lane) array for each batch."""
         total = np.zeros(self.num_groups)
         for groups, values in zip(self._group_of_cell, by_cell, strict=True):
             total += np.bincount(groups.ravel(), values.ravel(), self.num_groups)
         return total
 
     def less_prestress(self, arms: Floats) -> Floats | None:
-        """How a stress differs from the prestress, or `None` if there is no prestress."""
+        """The stress vector `arms` minus the prestress, or `None` if there is no prestress."""
         return None if self.prestress is None else arms - self.prestress
 
     def raised_peaks(self, earlier: Floats, stress: Floats) -> Floats:
         """The largest sizes of the stress so far, from the earlier peaks and one more size.
 
-        Earlier peaks are dropped if they are for another number of groups, as at the start.
+        Both are by group. At the start `earlier` is empty, and any of a wrong length is dropped.
         """
         return np.maximum(earlier, stress) if len(earlier) == self.num_groups else stress
 
@@ -155,7 +178,18 @@ class ErrorNorm:
         strain: Floats,
         less_prestress: Floats | None = None,
     ) -> Scales:
-        """What the errors of a step are relative to. Every array is by group.
+        """What the errors of a step are relative to. Every array is a size, by group.
+
+        The stress's scale is the stress's own size, bounded in three ways, in this order:
+
+        1. It is raised to small fractions of its peak and of the strain's growth, since a stress
+           that tends to zero cannot be followed in relative terms.
+        2. It is raised until the round-off of the largest field in any group is within tolerance.
+           A group that moves rigidly has no stress but that round-off.
+        3. With a prestress, it is lowered to what the loads have changed, so that a large prestress
+           cannot hide a small load. This overrides 1 and 2, since the prestress inflates both.
+
+        The strain's scale is the larger of the strain's growth and the stress's scale.
 
         Args:
             tolerance: The relative error that is allowed.
@@ -167,20 +201,19 @@ class ErrorNorm:
         # On a scale below this fraction of a field, the field's round-off exceeds the tolerance.
         resolvable = _NOISE / tolerance
 
-        floor = np.maximum(_FRACTION_OF_PEAK * peaks, _FRACTION_OF_STRAIN * strain)
+        # 1. The floor of a decaying stress.
+        floor = np.maximum(_FRACTION_OF_PEAK * peaks, _FRACTION_OF_GROWTH * strain)
         scale = np.maximum(stress, floor)
 
-        # A group that moves rigidly has no stress of its own, only the round-off of the others.
-        # So no scale is less than what the largest field anywhere can resolve.
+        # 2. The floor of round-off. However tight the tolerance, it stops at the largest field.
         largest = max(stress.max(), strain.max())
         scale = np.maximum(scale, min(resolvable, 1) * largest + _TINY)
 
+        # 3. The ceiling under a prestress. It stays clear of the round-off of the largest peak.
         if less_prestress is not None:
-            # A small load on top of a large prestress is followed to its own size.
             effect_of_loads = np.maximum(strain, less_prestress).clip(min=resolvable * peaks.max())
             scale = np.minimum(scale, effect_of_loads)
 
-        # The strain's scale is the larger of its growth and the stress's scale.
         return Scales(stress=scale, strain=np.maximum(strain, scale)).at_least(_TINY)
 
 
@@ -188,13 +221,14 @@ def _group_labels(body: Body) -> list[Floats]:
     """For each batch, a number for each cell. Cells of one group have the same on all ranks."""
     labels = []
     for batch, moduli in zip(body.cells.batches, body.arms.moduli, strict=True):
-        material = body.model.parts.index(batch.part)
+        material = body.model.parts.index(batch.part)  # A *part* is the region of one material.
         modulus_class = np.floor(np.log10(moduli.shear) + _EDGE_SHIFT)
         # A cell's *speed* multiplies the rates of all its arms, as warmth does.
-        # The mean is over its tensor components and its basis functions.
+        # `speeds` is (cell, tensor component, basis function).
         speed = np.maximum(moduli.speeds.mean(axis=(1, 2)), _TINY)
         rate_class = np.floor(np.log10(speed) / _DECADES_OF_RATE + _EDGE_SHIFT)
 
         label = _PLACE_OF_MATERIAL * material + _PLACE_OF_MODULUS * modulus_class + rate_class
+        # Uniform moduli have a single row for all cells, and so give a single label.
         labels.append(np.broadcast_to(label, len(batch.patches)))
     return labels

@@ -6,8 +6,14 @@ inertia would take it up. The mean motion is then taken out of each increment. T
 of `solvers/free_modes.py`, and this module gives it the rigid motions as vectors.
 
 A *piece* is a connected part of the mesh. Each free motion is a `Freedom`, which moves one piece.
-A *trace vector* has the unknowns on the facets, by facet, node and axis. A *local vector* has each
-cell's own copy of all its unknowns.
+Its *momentum* is the mass matrix times the motion, and a load's *work* on it is load · motion.
+
+A displacement comes in three flat layouts, each for this rank alone:
+
+- A *trace vector* has the values on the facets, by facet, node and axis. Owned facets come first.
+- A *cell vector* has the values inside the simplices, as the dofs of DOLFINx's `space.cell`.
+- A *local vector* has each cell's own copy of all its unknowns, inside it and on its facets. Only
+  `Cells` knows their order and basis. A `Motion` pairs a local vector with its trace vector.
 """
 
 from __future__ import annotations
@@ -29,8 +35,8 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Cells, Motion
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 
-# A pin goes where the motion times a *merit* is largest. One on a facet that has a support is a
-# last resort, as it would mix with the support's own equations. So its merit is cut by this factor.
+# A pin goes where |motion| × the facet's *merit* is largest. A pin on a supported facet would mix
+# with the support's own equations, so it is a last resort: the merit there is multiplied by this.
 _MERIT_ON_SUPPORT = 1e-3
 
 
@@ -100,25 +106,30 @@ class FreeBody:
         if not removed:
             return np.zeros(0, dtype=int)
 
-        # Only the first node of a facet is ever pinned. In a body of revolution, one that is far
-        # from the axis is preferred, since it stands for a longer ring. The mapping's weight is
-        # that ring's length, and is 1 in any other geometry.
-        nodes = _node_positions(model.space.trace, model.mapping.facets)[:, 0]  # (facet, axis)
-        root_weights = np.abs(model.mapping.weight.at(nodes.T)) ** 0.5
-        merits = np.where(supported, _MERIT_ON_SUPPORT, 1) * root_weights
-        merits[model.weightless] = 0  # These facets lie on the axis.
+        # Only the first node of a facet is ever pinned.
+        all_nodes = _node_positions(model.space.trace, model.mapping.facets)  # (facet, node, axis)
+        nodes = all_nodes[:, 0]  # (facet, axis)
 
+        # In a body of revolution, a node far from the axis is preferred, since it stands for a
+        # longer ring. The mapping's weight is that ring's length, and is 1 in any other geometry.
+        ring_lengths = np.abs(model.mapping.weight.at(nodes.T))  # (axis, facet) gives (facet,).
+        merits = np.where(supported, _MERIT_ON_SUPPORT, 1) * ring_lengths**0.5
+        merits[model.weightless] = 0  # These facets lie on the axis, and are never pinned.
+
+        # The *skeleton* is the mesh of the facets. Each rank offers only the facets that it owns.
         num_owned = model.skeleton.index_map.size_local
         is_pinned = np.zeros(nodes.shape)  # 1 or 0, by facet and axis.
         for piece in sorted({freedom.piece for freedom in removed}):
             facets = np.flatnonzero(self._piece_of_facet[:num_owned] == piece)
             # The displacements of those nodes, by motion, facet and axis.
             motions = [freedom.at(nodes[facets]) for freedom in removed if freedom.piece == piece]
-            is_pinned[facets] = choose_pins(model.comm, np.array(motions), merits[facets, None])
+            piece_merits = merits[facets, None]  # (facet, 1): the same for all axes.
+            # This marks one (facet, axis) for each motion, on just one of the ranks.
+            is_pinned[facets] = choose_pins(model.comm, np.array(motions), piece_merits)
 
         # Only the owner of a facet has marked it. The sum tells the ranks that have it as a ghost.
         facets, axes = sum_over_ranks(model.skeleton.index_map, is_pinned).nonzero()
-        entries_per_facet = model.trace_dofs.shape[1]
+        entries_per_facet = model.trace_dofs.shape[1]  # `trace_dofs` is (facet, node × axis).
         return facets * entries_per_facet + axes  # The first node's entries lead each facet's.
 
     def centred(self, motion: Motion) -> Motion:
@@ -143,23 +154,26 @@ class FreeBody:
         """The free motions as trace vectors."""
         model = self._model
         nodes = _node_positions(model.space.trace, model.mapping.facets)
+        # A trace vector goes facet by facet, so its entries count up, as (facet, node × axis).
         entries = np.arange(model.trace_dofs.size).reshape(model.trace_dofs.shape)
         return self._nodal_motions(nodes, self._piece_of_facet, entries)
 
     @cached_property
     def in_cells(self) -> NodalMotions:
-        """The free motions as vectors of DOLFINx's space on the cells. They are 0 in ghosts."""
+        """The free motions as cell vectors. They are 0 in ghosts."""
         model = self._model
 
-        # A patch is one simplex, or those of a polytope. It is in the piece of any of its facets.
+        # A *patch* is a cell of the method: one simplex, or all those of a polytope. It is in the
+        # piece of any of its facets, so the first will do.
         piece_of_patch = np.zeros(len(model.patches), dtype=int)
         for batch in self._cells.batches:
-            piece_of_patch[batch.patches] = self._piece_of_facet[batch.facets[:, 0]]
-        num_owned = len(model.material_of_cell)
+            first_facets = batch.facets[:, 0]  # `facets` is (patch of the batch, its facet).
+            piece_of_patch[batch.patches] = self._piece_of_facet[first_facets]
+        num_owned = len(model.material_of_cell)  # It has an entry for each owned simplex.
         piece_of_simplex = piece_of_patch[model.patches.of_cell[:num_owned]]
 
         nodes = _node_positions(model.space.cell, model.mapping.cells)
-        dofs = unrolled(model.space.cell.dofmap.list, model.dim)  # One for each node and axis.
+        dofs = unrolled(model.space.cell.dofmap.list, model.dim)  # (simplex, node × axis)
         return self._nodal_motions(nodes, piece_of_simplex, dofs)
 
     def _nodal_motions(self, nodes: Floats, pieces: Indices, dofs: Indices) -> NodalMotions:
@@ -167,8 +181,8 @@ class FreeBody:
 
         Args:
             nodes: The positions of the nodes, by simplex, node and axis.
-            pieces: The piece of each simplex.
-            dofs: For each simplex, where its values go in a vector.
+            pieces: The piece of each simplex. It may stop before the ghosts, which then get 0.
+            dofs: Where the values go in a vector, as (simplex, node × axis). It covers the vector.
         """
         values_by_motion = []
         dofs_by_motion = []
@@ -177,6 +191,7 @@ class FreeBody:
             values_by_motion.append(freedom.at(nodes[simplices]).ravel())
             dofs_by_motion.append(dofs[simplices].ravel())
 
+        # Each motion is one row of a CSR matrix.
         values = np.concatenate(values_by_motion)
         columns = np.concatenate(dofs_by_motion)
         row_starts = np.cumsum([0] + [len(row) for row in dofs_by_motion])
@@ -188,6 +203,7 @@ class FreeBody:
 
     @cached_property
     def _removed_traces(self) -> sparse.csr_array:
+        """The removed motions as trace vectors, by motion and entry."""
         return self.on_facets.displacements[self.removed]
 
     @cached_property
@@ -195,8 +211,7 @@ class FreeBody:
         """The removed motions and their momenta at unit density, both as local vectors."""
         model = self._model
         every_cell = np.ones(len(model.material_of_cell), dtype=bool)
-        # The domain lists the owned simplices (`entities`) and their mass matrices (`masses`).
-        # Its `vector` lays out values by simplex, node and axis as DOLFINx's dofs.
+        # The domain is all owned simplices (`entities`), for a field of `width` components.
         domain = self._site.domain(every_cell, on_cells=True, width=model.dim)
         nodes = model.space.cell.dofmap.list[domain.entities]  # (simplex, node)
 
@@ -209,10 +224,12 @@ class FreeBody:
             local_motion = self._cells.motion(in_cells, on_facets).local
             motions.append(sparse.csr_array(local_motion[None]))
 
-            # The momentum is the mass matrix times the motion. It is a force on DOLFINx's dofs, so
-            # the transpose of `to_cell_dofs` takes it to a local vector.
+            # The momentum is the mass matrix times the motion. `masses` is (simplex, node, node).
             nodal_values = in_cells.reshape(-1, model.dim)[nodes]  # (simplex, node, axis)
-            momentum = domain.vector(domain.masses @ nodal_values) @ self._cells.to_cell_dofs
+            cell_momentum = domain.vector(domain.masses @ nodal_values)  # A cell vector.
+            # `to_cell_dofs` takes a displacement from a local vector to a cell vector. A force goes
+            # the other way, by the transpose.
+            momentum = cell_momentum @ self._cells.to_cell_dofs
             momenta.append(sparse.csr_array(momentum[None]))
         return FreeModes(model.comm, sparse.vstack(motions, "csr"), sparse.vstack(momenta, "csr"))
 

@@ -111,7 +111,16 @@ class BDF:
         self._windows.plan(len(stops))
 
     def step(self, now: Instant, stop: float) -> Instant:
-        """The state one step later. A step that fails is cut, and tried again."""
+        """The state one step later. A step that fails is cut, and tried again.
+
+        An attempt has one of four outcomes:
+
+        - It is the first after a fresh start, and no longer than the brief time. It is a skip,
+          which needs no check. Only one skip is allowed for each fresh start.
+        - Its error is small enough, and it is accepted.
+        - Its error is too large. `_checked_step` has then set a shorter `_dt`, and the order.
+        - Newton's method fails, and `_dt` is cut by a fixed factor.
+        """
         if stop - now.time <= SAME_TIME * stop:
             # Only round-off is left to go, so the time moves on and no energy is added.
             return now.changed(energies={}, time=stop, settled=False)
@@ -122,7 +131,7 @@ class BDF:
 
         window = self._windows.enter(now.time, stop)
         span = window.end - now.time
-        brief = 0.0  # The length of a skip. It stays 0 until a fresh start needs it.
+        brief = 0.0  # The length of a skip. 0 means not yet found, as finding it samples loads.
         cause = ""  # Why the last attempt failed.
         for attempt in range(1, _MOST_FAILURES + 1):
             dt = min(self._dt, window.longest_step, span)
@@ -132,7 +141,7 @@ class BDF:
             # A fresh start tries ever shorter steps, until they are so brief that it skips.
             may_skip = len(self._past) == 1 and not self._has_skipped
             if may_skip:
-                if not brief:
+                if brief == 0:
                     brief = self._windows.brief_time(now.time, stop)
                 dt = max(min(dt, _FIRST_STEP * span), brief)
 
@@ -168,7 +177,10 @@ class BDF:
         self._has_skipped = False
 
     def _checked_step(self, end: float) -> Instant | None:
-        """The state at `end`, unless its error is too large. It also chooses the next step."""
+        """The state at `end`, or `None` if its error is too large.
+
+        Either way it sets `_order` and `_dt` for the next attempt. Only success changes `_past`.
+        """
         past = self._past
         order = self._order
         is_first = len(past) == 1
@@ -177,11 +189,12 @@ class BDF:
             halfway = self._solve(past, order=1, end=(past[0].time + end) / 2)
             past = [halfway, *past]
         after = self._solve(past, order, end)
-        dt = end - past[0].time
+        dt = end - past[0].time  # For a first step, this is its second half.
 
-        # The errors are for this order and those beside it, each as a share of the allowed one.
+        # This maps the order, and those beside it, to their error divided by the allowed one.
         errors = self._error.by_order(past, after, next_try.orders_to_compare(order, len(past)))
         if errors[order] <= 1:
+            # The error of order k needs k + 1 past states, so that many are kept for the highest.
             self._past = [after, *past[: next_try.HIGHEST_ORDER]]
             self._order, self._dt = next_try.after_success(dt, errors)
             return after
@@ -204,8 +217,12 @@ class BDF:
     def _warn_if_coarse(self, before: Instant, after: Instant, stop: float) -> None:
         """Warn if a skip was too long for the tolerance, as it can be late in a run.
 
-        No step can be shorter than the digits of the time allow. The error at the stop is estimated
-        as the skip's change of the stress, times the share of the way that one of its steps took.
+        The brief time cannot be shorter than the digits of the time allow. With h the length of one
+        of the skip's steps, it warns if in any group
+
+            h / (time from the skip's start to the stop) × |change of stress| > tolerance × |stress|
+
+        and the first factor alone exceeds the tolerance. The left side estimates the stop's error.
         """
         tolerance = self.control.tolerance
         share_of_way = (after.time - before.time) / (stop - before.time) / _STEPS_IN_SKIP
@@ -235,14 +252,16 @@ class BDF:
         step = ImplicitStep(self._workspace, self._loads, start, formula.dt, end)
         self._iterate(step, past, order, end, in_skip)
 
-        # In a skip, the energy that backward Euler damps is what the skipped creep dissipates.
-        # Any other step gets its energies below, from the polynomial through its states.
+        # In a skip, `result` adds the energies, and counts what backward Euler damps as dissipated
+        # by the skipped creep. With `None` it adds no energies, and they are added below.
         after, power_on_rank = step.result(last, book_damping_as="dissipated" if in_skip else None)
         power = max(self._steps.body.comm.allreduce(power_on_rank), 0.0)
         if self._steps.energy and not in_skip:  # `energy` tells whether energies are kept.
             # The power of a state that was not solved here is taken to be the new one's.
             past_powers = [self._powers.get(state, power) for state in used]
-            after = after.changed(energies(self._loads, [after, *used], [power, *past_powers]))
+            # The step's work and dissipation, from the polynomial through its states.
+            gained = energies(self._loads, [after, *used], [power, *past_powers])
+            after = after.changed(energies=gained)  # This adds them to the state's sums.
 
         # Errors are relative to the largest stress so far, which each state carries along.
         sizes = self._norm.measure(
@@ -257,15 +276,16 @@ class BDF:
         self, step: ImplicitStep, past: list[Instant], order: int, end: float, in_skip: bool
     ) -> None:
         """Run Newton's method, from the stress that the past states extrapolate to."""
-        known = past[: order + 1]
+        known = past[: order + 1]  # A polynomial of degree `order` takes one state more.
         guess = weighted_sum(extrapolation(known, end), [state.unknowns.arms for state in known])
         tolerance = max(_NEWTON_SHARE * self._error.allowed, _LEAST_NEWTON_ERROR)
         most_iterations = _MOST_ITERATIONS_IN_SKIP if in_skip else _MOST_ITERATIONS
 
         if self._norm.prestress is not None and len(past) > 1:
-            # The prestress is the stress at time 0. An error relative to a large one could hide a
-            # small load. So the iteration's error is made relative to at most `scales.strain`: the
-            # strain that the last step's error was judged against, which allows for the prestress.
+            # Newton's tolerance is relative to the strain, which includes the elastic strain of
+            # the prestress (the stress at time 0). A large prestress could so hide a small load.
+            # `scales` caps that strain, by group, at what the previous step's error was relative
+            # to, which leaves the prestress out. A fresh start has no previous step, and so no cap.
             scales = self._error.scales(before=past[1], after=past[0])
             step.solve(guess, tolerance, most_iterations, scales=scales.strain)
         else:

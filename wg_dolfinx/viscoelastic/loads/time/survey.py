@@ -10,7 +10,8 @@ Each part is sampled at evenly spaced times. A `Scanner` adds the times at which
 expression could hide a narrow peak, as interval arithmetic shows. It gives them in *rounds*, each
 finer than the last. Two kinds of part are special:
 
-- A *blind* part has no expression to read, as with a Python function. It relies on even samples.
+- A *blind* part depends on time in a way that has no bounds, as through a Python function. Only
+  the even samples can find those peaks.
 - A *moving* part is no product g(t) F(x). Each of its samples is an integral over the mesh. It
   counts as one term, whose magnitude is the norm of its vector.
 """
@@ -49,13 +50,16 @@ class Survey:
     """What samples have shown of the loads. It starts empty, and each `add` extends it by a span.
 
     Args:
-        loading: The loads.
+        loading: The loads. Its `terms` lists the terms of all parts, one part after another.
         scanners: The scanner of each part that can be scanned.
 
     Attributes:
-        peaks: The largest magnitude of each term.
-        impulses: The integral over time of each term's magnitude, summed over the spans.
-        blind_records: For each blind part, the samples of the latest span that was surveyed.
+        peaks: The largest magnitude of each term, in the order of `loading.terms`. Like the other
+            attributes, it is the same on all ranks.
+        impulses: The integral over time of each term's magnitude, summed over the spans. It is
+            what the area of a missed pulse is compared with.
+        blind_records: For each blind part, the samples of the latest span that was surveyed. A
+            polynomial that is fitted to the loads must agree with them.
     """
 
     def __init__(self, loading: Loads, scanners: Mapping[Part, Scanner]) -> None:
@@ -68,15 +72,14 @@ class Survey:
     def add(self, start: float, end: float, count: int) -> None:
         """Survey the span between two times. Collective.
 
-        `count` is the number of even samples. A part gets fewer if it is not blind, or is moving.
+        `count` is the number of even samples for a blind part that does not move. `_even_times`
+        gives fewer to the other parts.
         """
         # `terms` is the slice of a part's terms among those of all parts.
         for part, terms in self._loading.term_slices.items():
             evenly = _even_times(part, start, end, count)
             times = np.unique(np.concatenate([evenly, *self._near_peaks(part, start, end)]))
-            magnitudes = np.vstack(
-                [part.magnitudes(part.values(batch)) for batch in in_batches(part, times)]
-            )
+            magnitudes = _magnitudes(part, times)  # (time, term of this part)
 
             if part.is_blind:
                 self.blind_records[part] = Record(times, magnitudes)
@@ -88,17 +91,19 @@ class Survey:
             self.impulses[terms] += durations @ magnitudes
 
     def _near_peaks(self, part: Part, start: float, end: float) -> list[Floats]:
-        """Groups of times at which a part's expression could hide a peak."""
+        """The times at which a part could hide a peak, as an array for each round of its scan."""
         if part not in self._scanners:
             return []
         scanner = self._scanners[part]
-        # A peak that is lower than this may go unseen.
+        # `largest_change` bounds the expression's range over the span. A peak that is lower than
+        # `may_hide` may go unseen.
         may_hide = _SMALLEST_PEAK * scanner.largest_change(start, end)
 
         groups = []
-        # If the scanner gives up, the times that it has found so far must do. With `coarse`, it
-        # bounds all the load's cells or facets at once, which is cheaper and still finds the peak.
+        # `TooBusy` means that too many spans need a closer look. The rounds so far must do.
         with suppress(TooBusy):
+            # `witnesses` yields each round's rising times, the same on all ranks. With `coarse`, it
+            # bounds all the load's cells or facets at once, which is cheaper and finds the peak.
             for times in scanner.witnesses(np.array([start, end]), may_hide, coarse=True):
                 if part.is_moving:
                     stride = math.ceil(len(times) / _PEAK_SAMPLES_IF_MOVING)
@@ -114,6 +119,12 @@ def _even_times(part: Part, start: float, end: float, count: int) -> Floats:
     if part.is_moving:
         count = math.ceil(count / _THINNING_IF_MOVING)
     return start + (np.arange(count) + 0.5) * (end - start) / count
+
+
+def _magnitudes(part: Part, times: Floats) -> Floats:
+    """Sample a part, and give the magnitudes of its terms, by time and term. Collective."""
+    # `values` has a row for each time: the terms' factors g, or a moving part's whole vector.
+    return np.vstack([part.magnitudes(part.values(batch)) for batch in in_batches(part, times)])
 
 
 def in_batches(part: Part, times: Floats) -> list[Floats]:
