@@ -32,9 +32,11 @@ from wg_dolfinx.expressions.intervals import Interval, Values
 from wg_dolfinx.expressions.lookup import Source
 from wg_dolfinx.expressions.pyramid import Pyramid
 
-# A time is covered up to this fraction beyond the grid's first and last, for round-off.
+# For round-off, each end of the time axis reaches further by this fraction of its own |t|. So an
+# end at t = 0 gets no room.
 _TIME_SLACK = 1e-9
-# The same in space, as a fraction of the largest coordinate. Files often have single precision.
+# Both ends of an axis in space reach further by this fraction of the axis's largest |coordinate|.
+# It is larger because files often have single precision.
 _SPACE_SLACK = 1e-7
 
 
@@ -178,14 +180,14 @@ class Grid(Source):
 
     def corners(self, *coordinates: Values) -> Iterator[Corner]:
         """Each corner of the cells around some points. A point outside is moved to the edge."""
-        # Along one axis, a point lies between two lines. Each has a weight, and an offset in the
-        # flattened values. A corner takes one of the two along every axis.
+        # Along one axis, a point lies between two lines, the *ends* of its cell. A corner takes one
+        # end along every axis. Its flat index is the sum of their offsets, and its weight is the
+        # product of their weights. In an m × n grid, node (i, j) has the flat index i n + j.
         ends_by_axis = []
         stride = self.values.size
         for coordinate, lines in zip(coordinates, self.axes.values(), strict=True):
-            stride //= len(lines)
-            # Without the outer lines, the search gives the first or last cell for a point outside.
-            cell = lines[1:-1].searchsorted(coordinate, side="right")
+            stride //= len(lines)  # How far the flat index moves from one line to the next.
+            cell = _cell_at(lines, coordinate, on_line="upper")
             fraction = (coordinate - lines[cell]) / (lines[cell + 1] - lines[cell])
             fraction = np.clip(fraction, 0.0, 1.0)
             lower = Corner(cell * stride, 1 - fraction)
@@ -209,8 +211,9 @@ class Grid(Source):
     def bounds(self, *coordinates: Interval) -> Interval:
         """Its range over boxes. It is exact for a box within one cell, and else may be wider."""
         # Within a cell the data are linear along each axis, so a box's corners have the extremes.
+        # An `Interval` is the pair (low, high), so the product picks one bound along every axis.
         at_corners = [self.numpy(*corner) for corner in itertools.product(*coordinates)]
-        broadcast = np.broadcast_arrays(*at_corners)
+        broadcast = np.broadcast_arrays(*at_corners)  # (corner, box...)
         low = np.min(broadcast, axis=0)
         high = np.max(broadcast, axis=0)
 
@@ -218,7 +221,8 @@ class Grid(Source):
         if not np.any(crossing):
             return Interval(low, high)
 
-        # A box that spans several cells may also have its extremes at the nodes within it.
+        # A box that spans several cells may have its extremes elsewhere, but the nodes of those
+        # cells bound them. If it reaches beyond the grid, so does a corner, which brings in `fill`.
         at_nodes = self._range_of_cells_met(coordinates)
         return Interval(
             low=np.where(crossing, np.minimum(low, at_nodes.low), low),
@@ -231,23 +235,25 @@ class Grid(Source):
         for box, lines, limits in zip(coordinates, self.axes.values(), self.limits, strict=True):
             if self.fill is not None:  # The data then jump to that number at the limits.
                 lines = np.hstack([limits.low, lines, limits.high])
-            # Some line is inside if fewer lie up to the box's start than below its end.
-            has_line = lines.searchsorted(box.low, side="right") < lines.searchsorted(box.high)
-            crossing = crossing | has_line
+            # The two counts differ by the lines with low < line < high.
+            num_up_to_low = lines.searchsorted(box.low, side="right")
+            num_below_high = lines.searchsorted(box.high, side="left")
+            crossing = crossing | (num_up_to_low < num_below_high)
         return crossing
 
     def _range_of_cells_met(self, coordinates: Sequence[Interval]) -> Interval:
         """Bounds on the values at the nodes of all the cells that each box meets."""
-        # By axis, the indices of the lines that enclose each box. The search is as in `corners`.
+        # By axis, the indices of the lines that enclose each box. A cell that the box only touches
+        # is left out.
         first_lines = []
         last_lines = []
         for box, lines in zip(coordinates, self.axes.values(), strict=True):
-            first_lines.append(lines[1:-1].searchsorted(box.low, side="right"))
-            last_lines.append(lines[1:-1].searchsorted(box.high) + 1)
+            first_lines.append(_cell_at(lines, box.low, on_line="upper"))
+            last_lines.append(_cell_at(lines, box.high, on_line="lower") + 1)
 
-        # A `Pyramid` bounds a table's entries over ranges of indices. It takes a flat list of
-        # boxes, so their shape is restored afterwards.
-        indices = np.broadcast_arrays(*first_lines, *last_lines)
+        # A `Pyramid` bounds a table's entries from index `first` to `last`, both included. It takes
+        # a flat list of boxes, so their shape is restored afterwards.
+        indices = np.broadcast_arrays(*first_lines, *last_lines)  # (2 × axes, box...)
         first, last = np.reshape(indices, (2, len(self.axes), -1))  # Each by axis and box.
         low, high = self._pyramid.bounds(first, last)
         shape = indices[0].shape
@@ -256,3 +262,13 @@ class Grid(Source):
     @cached_property
     def _pyramid(self) -> Pyramid:
         return Pyramid(self.values)
+
+
+def _cell_at(lines: Floats, coordinate: Values, on_line: Literal["lower", "upper"]) -> Values:
+    """The index i of the cell from lines[i] to lines[i + 1] that holds each coordinate.
+
+    A coordinate outside gets the nearest cell. One on an inner line lies in two cells, and gets the
+    one that `on_line` names.
+    """
+    # A cell's index is the number of inner lines before it.
+    return lines[1:-1].searchsorted(coordinate, side="right" if on_line == "upper" else "left")

@@ -52,8 +52,10 @@ class Method:
 class PetscSystem(LinearSystem):
     """A system with the matrix `A`, solved by `ksp`. Creation and all methods are collective.
 
-    A solve sums the right-hand side into the PETSc vector `_b`, and reads the solution from `_x`.
-    A subclass that does more than one run of the KSP between the two overrides `_solve_vectors`.
+    Call the base class's `solve` any number of times, and then `destroy`. Each `solve` takes out
+    the fixed unknowns and calls `_solve`. That sums the right-hand side into the PETSc vector `_b`,
+    has `_solve_vectors` fill `_x`, and reads the solution from there. A subclass that runs the KSP
+    more than once in a solve overrides `_solve_vectors`.
 
     Args:
         local: This rank's share of the matrix. Its fixed rows and columns are cleared in place.
@@ -61,6 +63,12 @@ class PetscSystem(LinearSystem):
         distribution: Where the local unknowns lie in PETSc's vectors.
         method: The settings of the KSP.
         prefix: The prefix of its options in PETSc's database.
+
+    Attributes:
+        is_direct: Whether a solve applies factors, and does not iterate.
+        factor_entries: The entries of the Cholesky factor, divided by the number of ranks. It is 0
+            for any other method.
+        iterations: How many iterations the last run of the KSP took.
 
     Raises:
         SolveError: If the set-up fails, or later a solve.
@@ -94,10 +102,10 @@ class PetscSystem(LinearSystem):
             self.destroy()
             raise self._failure(f"PETSc could not set it up: {_cause_of(error)}") from error
 
-        # These replace the base class's defaults. `factor_entries` is roughly this rank's share of
-        # the entries of a triangular factor, and stays 0 for any method but Cholesky's.
+        # A "preonly" KSP does not iterate. It applies its preconditioner, the factors, once.
         self.is_direct = self.ksp.getType() == "preonly"
         pc = self.ksp.getPC()
+        # A failed factorisation need not raise here. `_run` then reports it at the first solve.
         if pc.getType() == "cholesky" and not pc.getFailedReason():
             all_entries = pc.getFactorMatrix().getInfo()["nz_used"]
             self.factor_entries = all_entries / distribution.comm.size
@@ -110,13 +118,14 @@ class PetscSystem(LinearSystem):
         self.ksp.getPC().setUpOnBlocks()
 
     def _solve(self, rhs: Floats) -> Floats:
+        """The solution at this rank's unknowns, from this rank's share of the right-hand side."""
         distribution = self._distribution
         distribution.local[:] = rhs
-        distribution.reduce(self._b)  # Sums the ranks' `local` arrays into `_b`.
+        distribution.reduce(self._b)  # Sums the ranks' `distribution.local` into `_b`.
 
         self._solve_vectors()
 
-        distribution.spread(self._x)  # Copies `_x` into `local`.
+        distribution.spread(self._x)  # Copies `_x` into `distribution.local`, a reused buffer.
         return distribution.local.copy()
 
     def _solve_vectors(self) -> None:
@@ -135,7 +144,7 @@ class PetscSystem(LinearSystem):
         if reason < 0:
             name = _FAILURE_NAMES.get(reason, reason)
             raise self._failure(f"{name} after {self.iterations} iterations")
-        if not math.isfinite(x.sum()):
+        if not math.isfinite(x.sum()):  # The sum is over all ranks, so they all raise together.
             raise self._failure(NOT_FINITE)
 
     def destroy(self) -> None:

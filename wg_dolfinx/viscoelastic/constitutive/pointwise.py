@@ -4,10 +4,18 @@ A *patch* is a cell of the method: one simplex, or the simplices of one polytope
 the coefficients of its stress or strain, by tensor component and by orthonormal function φ. After
 them come the stabiliser's modes, which belong to the facets and have no values at the points.
 
-A material that is anisotropic, or varies within patches, works with *mixed* modes. With its matrix
-M, the modes of a strain are M times the plain coefficients. The plain coefficients of a stress are
-Mᵀ times its modes, so that the work of a stress on a strain is the same in both.
-M is block-diagonal, and is stored as its blocks, with the axes (patch, block, row, column).
+A material that is anisotropic, or varies within patches, works with *mixed* modes, which a matrix M
+relates to the plain coefficients:
+
+    modes of a strain = M (its coefficients)        coefficients of a stress = Mᵀ (its modes)
+
+So the work of a stress on a strain is the same in both. M is block-diagonal, and is stored as its
+blocks, with the axes (patch, block, row, column). `apply_blocks` multiplies each patch's vector by
+its M. Any other material has no blocks, which stands for M = I.
+
+A tensor's *components* are its coefficients in a basis of orthonormal symmetric tensors, and not
+its entries xx, xy and so on. Coefficient number c n + s belongs to component c and to φ_s, where n
+is the number of the φ.
 """
 
 from __future__ import annotations
@@ -46,22 +54,24 @@ class Pointwise:
         patches = batch.patches[rows]
         simplices, self.patch_of_simplex = cells.model.patches.cells(patches)
 
-        # A material's parameters are sampled with a row for each of its simplices, in rising order.
+        # `batch.part` is the material. Its parameters are sampled with a row for each of its
+        # simplices, whose numbers are listed in rising order. Find the rows of the simplices taken.
         simplices_of_material = batch.part.sample.cells
         self._rows_in_samples = simplices_of_material.searchsorted(simplices)
-        # The simplices come patch by patch, so a patch starts wherever the number changes.
+        # The simplices come patch by patch, so a patch starts wherever the number changes. If
+        # `patch_of_simplex` is [0, 0, 0, 1, 1], the starts are [0, 3].
         self._first_of_each_patch = np.flatnonzero(np.diff(self.patch_of_simplex, prepend=-1))
 
         self.mixing = mixing[rows] if len(mixing) > 1 else mixing
-        # `nodal` has the φ at each simplex's nodes, and `at_points` interpolates from there.
-        self.functions = basis.at_points @ basis.nodal[simplices]
+        at_nodes = basis.nodal[simplices]  # The φ at Lagrange nodes: (simplex, node, function).
+        self.functions = basis.at_points @ at_nodes  # `at_points` is (point, node).
         self.weights = basis.weights[simplices]
         self.volumes = basis.volumes[patches]
         num_components = len(cells.model.geometry.basis)
         self.num_strain_modes = num_components * basis.size  # `size` counts the φ.
 
     def restrict(self, sampled: Floats) -> Floats:
-        """These simplices' rows of values that were sampled on all the cells of the material."""
+        """These simplices' rows of a parameter (simplex, point, ...) of the whole material."""
         is_constant = sampled.shape[:2] == (1, 1)  # A constant has one simplex and one point.
         return sampled if is_constant else sampled[self._rows_in_samples]
 
@@ -78,22 +88,29 @@ class Pointwise:
 
     def mass(self, density: Floats) -> Floats:
         """The integrals (patch, ..., s, t) of φ_s φ_t times a density (simplex, ..., point)."""
+        # The weights and the φ get an axis of length 1 for each of the density's middle axes.
         middle_axes = tuple(range(1, density.ndim - 1))
-        weights = np.expand_dims(self.weights, middle_axes)
-        functions = np.expand_dims(self.functions, middle_axes)
+        weights = np.expand_dims(self.weights, middle_axes)  # (simplex, ..., point)
+        functions = np.expand_dims(self.functions, middle_axes)  # (simplex, ..., point, t)
 
-        weighted_functions = (weights * density)[..., None] * functions
+        weighted_functions = (weights * density)[..., None] * functions  # (simplex, ..., point, s)
         return self.summed(transposed(weighted_functions) @ functions)
 
     def stress(self, modes: Floats) -> Floats:
         """The values of a stress by simplex, component and point, from its modes by patch."""
-        coefficients = apply_blocks(transposed(self.mixing), modes[:, : self.num_strain_modes])
+        without_stabiliser = modes[:, : self.num_strain_modes]  # (patch, mode)
+        coefficients = apply_blocks(transposed(self.mixing), without_stabiliser)
         num_functions = self.functions.shape[2]
-        by_component = coefficients.reshape(len(modes), -1, num_functions)
-        return by_component[self.patch_of_simplex] @ transposed(self.functions)
+        by_patch = coefficients.reshape(len(modes), -1, num_functions)
+        by_simplex = by_patch[self.patch_of_simplex]  # (simplex, component, function)
+        return by_simplex @ transposed(self.functions)
 
     def strain(self, values: Floats) -> Floats:
-        """The modes by patch of a strain, whose values are by simplex, component and point."""
+        """The modes by patch of a strain, whose values are by simplex, component and point.
+
+        The result has `num_strain_modes` columns, and none for the stabiliser.
+        """
+        weighted = values * self.weights[:, None, :]  # (simplex, component, point)
         # The φ are orthonormal, so the moments are the coefficients of the L2 projection.
-        moments = self.summed((values * self.weights[:, None]) @ self.functions)
+        moments = self.summed(weighted @ self.functions)  # (patch, component, function)
         return apply_blocks(self.mixing, moments.reshape(len(moments), -1))

@@ -1,7 +1,10 @@
 """The algebra and the checks of an anisotropic stiffness tensor C.
 
-C is given either with four indices, or as its Voigt matrix. The arrays here hold numbers, or UFL
-scalars as objects. Some have *leading* axes before the tensor's own, for cells and points.
+C is given either with four indices, or as its Voigt matrix. That has the same entries, with no
+factor of 2 or √2: its entry (I, J) is C_ijkl, where I is the Voigt index of ij and J that of kl.
+
+The arrays here hold numbers, or UFL scalars as objects. Some have *leading* axes before the
+tensor's own, for cells and points.
 """
 
 from __future__ import annotations
@@ -52,8 +55,10 @@ def in_basis(C: np.ndarray, basis: Floats, num_leading: int = 0) -> np.ndarray:
 def ufl_inverse(matrix: np.ndarray) -> np.ndarray:
     """The inverse of a positive definite matrix of UFL scalars. UFL's own stops at 4 × 4.
 
-    This is Gauss-Jordan elimination in place: once a column is eliminated, it holds that column of
-    the inverse so far. No rows are swapped, since such a matrix has only positive pivots.
+    This is Gauss-Jordan elimination, which turns [A | I] into [I | A⁻¹], in one array. Step i makes
+    column i of the left half a unit vector, and is the first to change column i of the right half.
+    So the new right column is stored in place of the left one. No rows are swapped, since such a
+    matrix has only positive pivots.
     """
     inverse = matrix.copy()
     for i in range(len(inverse)):
@@ -61,8 +66,11 @@ def ufl_inverse(matrix: np.ndarray) -> np.ndarray:
         scaled_row = np.array([entry / pivot for entry in inverse[i]], dtype=object)
         column = inverse[:, i].copy()
 
+        # Divide row i by the pivot, and subtract column[k] times that from each other row k.
         inverse -= np.outer(column, scaled_row)
         inverse[i] = scaled_row
+
+        # The same row operations, on the unit vector in column i of the right half.
         inverse[:, i] = [-entry / pivot for entry in column]
         inverse[i, i] = 1 / pivot
     return inverse
@@ -78,8 +86,8 @@ def check_stiffness(values: Floats, is_plane: bool) -> None:
     """
     if not np.isfinite(values).all():
         raise InputError("The elasticity tensor is not finite. Check its entries.")
-    C = _with_four_indices(values, num_leading=2)
-    noise = _NOISE * np.abs(C).max(axis=(2, 3, 4, 5), keepdims=True)
+    C = _with_four_indices(values, num_leading=2)  # (cell, point, i, j, k, l)
+    noise = _NOISE * np.abs(C).max(axis=(2, 3, 4, 5), keepdims=True)  # One for each cell and point.
 
     # The third symmetry, between k and l, follows from these two.
     pairs_swapped = np.einsum("...ijkl->...klij", C)
@@ -92,7 +100,8 @@ def check_stiffness(values: Floats, is_plane: bool) -> None:
     size = C.shape[-1]
     basis = tensor_basis(size, dim=size)  # Orthonormal, and with all the shears.
     eigenvalues = np.linalg.eigvalsh(in_basis(C, basis, num_leading=2))
-    if (eigenvalues[..., 0] <= _LEAST_EIGENVALUE * eigenvalues[..., -1]).any():
+    smallest, largest = eigenvalues[..., 0], eigenvalues[..., -1]  # (cell, point)
+    if (smallest <= _LEAST_EIGENVALUE * largest).any():
         raise InputError(
             "The elasticity tensor is not positive definite: it has the eigenvalue "
             f"{eigenvalues.min():.6g}. Check its entries."
@@ -100,7 +109,8 @@ def check_stiffness(values: Floats, is_plane: bool) -> None:
 
     if is_plane:
         # An entry couples the plane to xz or yz if an odd number of its four indices are z.
-        num_z_indices = (np.indices((3, 3, 3, 3)) == 2).sum(axis=0)
+        is_z = np.indices((3, 3, 3, 3)) == 2  # (which of the four indices, i, j, k, l)
+        num_z_indices = is_z.sum(axis=0)
         couples = num_z_indices % 2 == 1
         if (couples & (np.abs(C) > noise)).any():
             raise InputError(
@@ -114,6 +124,7 @@ def _with_four_indices(C: np.ndarray, num_leading: int) -> np.ndarray:
     if C.ndim == num_leading + 4:
         return C
     voigt = _VOIGT_3D if C.shape[-1] == 6 else _VOIGT_2D
+    # The two arrays of Voigt indices broadcast to (i, j, k, l).
     of_ij = voigt[:, :, None, None]
     of_kl = voigt[None, None, :, :]
     return C[..., of_ij, of_kl]

@@ -28,7 +28,8 @@ from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
-# A term is independent if it differs from every sum of the others by this fraction of its peak.
+# A term leads an input of its own if no combination of the earlier leaders comes within this
+# fraction of its peak, in the 2-norm over the samples. Its *peak* is its largest |g| in them.
 _DISTINCT = 1e-12
 # A term's share in an input is round-off if it is below this.
 _NO_SHARE = 0.1 * _DISTINCT
@@ -95,7 +96,7 @@ class Inputs:
 
     def __init__(self, loading: Loading, samples: Floats) -> None:
         self._peaks = np.abs(samples).max(axis=0, initial=0)  # (term,)
-        self._leaders: list[int] = []
+        self._leaders: list[int] = []  # For each input, the index of its leading term.
         self.directions = np.zeros((0, len(self._peaks)))
 
         # Velocities never share an input with other loads, since only their factors are integrals.
@@ -117,7 +118,7 @@ class Inputs:
         return samples[..., self._leaders]
 
     def can_make(self, samples: Floats) -> bool:
-        """Whether some samples are sums of the inputs."""
+        """Whether the inputs span some samples, given by sample and term."""
         left_out = samples - self.amplitudes(samples) @ self.directions
         return bool((np.abs(left_out) <= _LEFT_OUT * self._peaks).all())
 
@@ -133,14 +134,16 @@ class Inputs:
         Returns:
             Chebyshev coefficients, by degree and input.
         """
-        amplitudes = self.amplitudes(coefficients)
+        amplitudes = self.amplitudes(coefficients)  # (degree, input)
         if not self.is_velocity.any():
             return amplitudes
 
-        # A velocity's factor is its integral, a series of one degree more. The factors of the other
-        # inputs get a row of zeros to match. NumPy's series are on (-1, 1), a span of length 2.
+        # A velocity's factor is `before` + ∫ amplitude dt, from the start of the step. The series
+        # are in a variable s that goes from -1 to 1 over the step, so dt = (length / 2) ds.
         integrals = chebyshev.chebint(amplitudes, lbnd=-1, scl=length / 2)
-        integrals[0] += before
+        integrals[0] += before  # Row 0 is the constant term.
+
+        # An integral has one degree more, so the other inputs get a row of zeros to match.
         one_degree_higher = np.vstack([amplitudes, np.zeros(len(self))])
         return np.where(self.is_velocity, integrals, one_degree_higher)
 
@@ -152,12 +155,13 @@ class Inputs:
             loads: Turns a sample into the forces and prescribed motions that a step takes.
         """
         body = steps.body
-        # `arms` holds the stresses of the materials' Maxwell arms.
+        # Each step starts with no displacement, and no stress in the materials' Maxwell arms.
         at_rest = Unknowns(arms=np.zeros(body.arms.layout.size), displacement=body.cells.at_rest())
         responses = []
         for direction, is_velocity in zip(self.directions, self.is_velocity, strict=True):
             if is_velocity:
-                dt = _INSTANT / (body.fastest_rate or 1)  # An elastic body has the rate 0.
+                # A rate is 1 / relaxation time. An elastic body has the rate 0, and any dt will do.
+                dt = _INSTANT / (body.fastest_rate or 1)
                 sample = direction / dt  # Its integral over the step is the direction.
             else:
                 dt = 0.0  # A step of size 0 is elastic.
@@ -181,17 +185,23 @@ def _independent(samples: Floats, terms: Indices, peaks: Floats) -> _Independent
         terms: The indices of the terms to span. None of them is zero in all samples.
         peaks: The largest magnitude of each term in the samples, for all terms.
     """
-    # QR with pivoting puts the independent columns first, and writes all as sums of those.
-    scaled = samples[:, terms] / peaks[terms]
+    # Each term is scaled to a peak of 1, so that its units do not matter.
+    scaled = samples[:, terms] / peaks[terms]  # (sample, term)
+
+    # QR with pivoting gives scaled[:, order] = Q R. |R[k, k]| is the distance of column k from the
+    # span of those before it, and falls with k. So the first `rank` columns are the leaders.
     _, R, order = scipy.linalg.qr(scaled, mode="economic", pivoting=True)
     rank = int((np.abs(R.diagonal()) > _DISTINCT).sum())
     pivoted = terms[order]
     leaders = pivoted[:rank]
 
+    # Every scaled term j is Σ_i shares[i, j] × (scaled leader i). In the basis Q, the leaders are
+    # the columns of R[:rank, :rank], and all the terms are those of R[:rank].
     shares = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank])  # (leader, pivoted term)
     shares[np.abs(shares) < _NO_SHARE] = 0
 
-    # The shares are among terms that were scaled to a peak of 1. This undoes that scaling.
-    directions = np.zeros((rank, len(peaks)))
-    directions[:, pivoted] = shares * peaks[pivoted] / peaks[leaders, None]
+    # Without the scaling, g_j = Σ_i (shares[i, j] peak_j / peak_i) g_i.
+    leader_peaks = peaks[leaders, None]  # (leader, 1)
+    directions = np.zeros((rank, len(peaks)))  # (leader, term), and 0 for terms not in `terms`.
+    directions[:, pivoted] = shares * peaks[pivoted] / leader_peaks
     return _Independent(leaders, directions)

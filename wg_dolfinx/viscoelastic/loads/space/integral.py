@@ -6,7 +6,11 @@ cell or facet that a piece lies in is its *owner*.
 
 This file carries out such a plan. It integrates the load on each piece against a Lagrange basis of
 that piece, so that one table of basis values serves all pieces. It then converts these moments to
-the basis of the owner, and adds them up there.
+the basis of the owner, and adds them up there. With ψ the basis of a piece and φ that of its owner,
+
+    moment of f against φ_b = Σ_pieces Σ_a φ_b(node a of the piece) ∫_piece f ψ_a
+
+A *whole* piece is an undivided owner. Its ψ are the φ, so nothing needs converting.
 """
 
 from __future__ import annotations
@@ -81,6 +85,7 @@ class Integral:
             for chunk in self.chunks(plan):
                 # One chunk's values stay alive until the next are made. If all were freed at once,
                 # the allocator would return their pages, and fetching them again doubles the cost.
+                # `run` evaluates every subexpression, and `results` picks the load's components.
                 components = self.program.results(self.program.run(chunk.points, time))
                 self._add_chunk(chunk, components, moments)
         return moments
@@ -88,15 +93,24 @@ class Integral:
     def chunks(self, plan: Plan) -> Iterator[Chunk]:
         """The pieces of a plan, a chunk at a time. The plan groups them by their rule's degree."""
         for pieces, degree in plan.quadratures:
-            nodes, weights = rule(self.domain.dim, degree)
-            weighted_basis = weights[:, None] * self.domain.basis(nodes)
-            for chunk in pieces.chunks(_POINTS_PER_CHUNK // len(nodes)):
-                yield Chunk(chunk, self.domain.points(chunk, nodes), weighted_basis)
+            # The rule's points are barycentric, (point, vertex), and its weights add up to 1.
+            rule_points, rule_weights = rule(self.domain.dim, degree)
+            basis = self.domain.basis(rule_points)  # (point, function)
+            weighted_basis = rule_weights[:, None] * basis
+            pieces_per_chunk = _POINTS_PER_CHUNK // len(rule_points)
+            for some in pieces.chunks(pieces_per_chunk):
+                yield Chunk(some, self.domain.points(some, rule_points), weighted_basis)
 
     def _add_chunk(self, chunk: Chunk, components: list[Values], moments: Floats) -> None:
-        """Add the integrals of the load's `components` on a chunk to its owners' `moments`."""
+        """Add the integrals of the load's `components` on a chunk to its owners' `moments`.
+
+        Args:
+            chunk: The pieces. Either all of them are whole, or all are treated as parts.
+            components: Each is a number, or an array that broadcasts to (point, piece).
+            moments: By owner, basis function and component.
+        """
         pieces = chunk.pieces
-        owners = pieces.owners
+        owners = pieces.owners  # For each piece, its owner's row in `moments`.
 
         # A plan has an undivided owner only once, so its moments are assigned and not added.
         if pieces.are_whole and (np.diff(owners) == 1).all():
@@ -104,23 +118,24 @@ class Integral:
             self._integrate(chunk, components, out=moments[owners[0] : owners[-1] + 1])
             return
 
-        of_pieces = np.zeros((len(pieces), *moments.shape[1:]))
+        of_pieces = np.zeros((len(pieces), *moments.shape[1:]))  # (piece, function, component)
         self._integrate(chunk, components, out=of_pieces)
         if pieces.are_whole:
             # Each piece is all of its owner, and has the owner's basis.
             moments[owners] = of_pieces
         else:
-            # Each basis function of an owner is a sum of those of the piece, and so is its moment.
+            # φ_b at node a, by piece, b and a. `add.at` also adds up pieces with the same owner.
             to_owner_basis = transposed(self.domain.owner_basis_on_pieces(pieces))
             np.add.at(moments, owners, to_owner_basis @ of_pieces)
 
     def _integrate(self, chunk: Chunk, components: list[Values], out: Floats) -> None:
-        """Write the moments against each piece's own basis into `out`, which holds zeros."""
-        # These hold the pieces' sizes. The weights of the rule are in the chunk's basis.
-        weights = self.domain.weights(chunk.pieces, chunk.points)
+        """Write the ∫ f ψ_a into `out`, which is (piece, a, component) and must hold zeros."""
+        # Each piece's size times the geometry's weight, such as 2πr in a body of revolution. They
+        # broadcast to (point, piece). The rule's weights are in `weighted_basis`.
+        sizes = self.domain.weights(chunk.pieces, chunk.points)
 
         for i, values in enumerate(components):
             is_zero_everywhere = np.ndim(values) == 0 and values == 0
             if not is_zero_everywhere:
-                weighted = np.broadcast_to(values * weights, chunk.points.shape)  # (point, piece)
+                weighted = np.broadcast_to(values * sizes, chunk.points.shape)  # (point, piece)
                 out[:, :, i] = weighted.T @ chunk.weighted_basis

@@ -1,12 +1,16 @@
 """The linear system of a Newton iteration: a linear body with the materials' tangent stiffness D.
 
 Stress and strain are held as *modes*, their coefficients in each cell. D is a dense matrix among
-the modes of a cell, but `Equilibrium` takes only a diagonal one. So D is split:
+the modes of a cell. But `Equilibrium`, which assembles and solves a linear body, takes only a
+diagonal stiffness, given by its *compliances* c = 1 / stiffness. So D is split:
 
-    D = diagonal + rest
+    D = diag(1 / c) + rest,    with c_i = Σ_j |(D⁻¹)_ij|
 
-Each compliance on the diagonal is the sum of the absolute values in a row of D⁻¹. By Gershgorin's
-theorem the rest is then positive semi-definite, and it joins the body as one more `Term`.
+By Gershgorin's theorem diag(c) ≥ D⁻¹, and so D ≥ diag(1 / c). The rest is thus positive
+semi-definite, and it joins the body as one more `Term`, which adds to the cells' matrices.
+
+The *bulk* modes are those of the change of volume. A *local vector* is a displacement or a force
+in which each cell has its own copy of its unknowns.
 
 A *batch* is cells of one material and one number of facets, and a *group* is a part of a batch.
 Arrays *in lanes* have the axes (block, ..., lane): a block has 8 cells, one in each lane. A
@@ -55,12 +59,17 @@ class _Rest(Term):
         self._matrices[group.batch][group.rows] = matrices
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
-        """Add Wᵀ rest W to the matrices, in lanes, of some blocks of one batch."""
+        """Add Wᵀ rest W to the `matrices` (block, unknown, unknown, lane) of some blocks.
+
+        `dt` is unused, since the rest was made for this step.
+        """
         if batch not in self._matrices:
             return
         cells = slice(blocks.start * lanes.LANES, blocks.stop * lanes.LANES)
-        rest = self._matrices[batch][cells]
-        W_transposed = lanes.unpack(self._modes.columns(batch, blocks), len(rest))
+        rest = self._matrices[batch][cells]  # (cell, mode, mode). The last block may be short.
+        columns = self._modes.columns(batch, blocks)  # (block, unknown, mode, lane)
+        W_transposed = lanes.unpack(columns, count=len(rest))  # (cell, unknown, mode)
+        # `pack` fills the spare lanes of the last block with zeros.
         matrices += lanes.pack(W_transposed @ rest @ transposed(W_transposed))
 
     def stress(self, strain: Floats) -> Floats:
@@ -68,9 +77,9 @@ class _Rest(Term):
         layout = self._modes.layout
         strains = layout.unpack(strain)  # For each batch, by cell and mode.
         stress = np.zeros_like(strain)
-        stresses = layout.views(stress)
+        stresses = layout.views(stress)  # For each batch, a view (block, mode, lane).
         for batch, rest in self._matrices.items():
-            product = rest @ strains[batch][..., None]
+            product = rest @ strains[batch][..., None]  # (cell, mode, 1)
             stresses[batch][:] = lanes.pack(product[..., 0])
         return stress
 
@@ -101,12 +110,13 @@ class Tangent:
         self._rest = _Rest(body)
         self.softness = law.softness(stress)
 
-        # `law.each` gives each group's own law and its share of the stress. `law.by_batch` joins
-        # the groups' results again.
-        diagonals = []
+        # `law.each` gives each group's own law, and its share of the stress by cell and mode. A law
+        # gives the strain for a stress, so its `tangent` is D⁻¹.
+        diagonals = []  # The c of each group, by cell and mode.
         with collective(body.comm):  # An error on one rank is raised on all.
             for group, (group_law, group_stress) in zip(law.groups, law.each(stress), strict=True):
                 diagonals.append(self._split(group, group_law.tangent(group_stress)))
+        # `law.by_batch` joins the rows of each batch's groups.
         compliances = [_in_full_lanes(by_cell) for by_cell in law.by_batch(diagonals)]
 
         self._equilibrium = Equilibrium(
@@ -114,26 +124,28 @@ class Tangent:
         )
 
     def _split(self, group: PatchGroup, compliance: Floats) -> Floats:
-        """Keep a group's rest, and return the compliances of its diagonal, by cell and mode.
+        """Store a group's rest in `_rest`, and return its c, by cell and mode.
 
         Args:
             group: The cells.
             compliance: D⁻¹, by cell, mode and mode. If it is diagonal, just by cell and mode.
         """
-        if compliance.ndim == 2:
+        if compliance.ndim == 2:  # D is diagonal, so there is no rest.
             return compliance
-        diagonal = np.abs(compliance).sum(axis=2)
+        diagonal = np.abs(compliance).sum(axis=2)  # c, by cell and mode.
 
-        # The bulk modes of an incompressible material have no compliance. A 1 in its place makes
-        # the matrix invertible, and cancels in the rest.
-        stand_in = np.where(diagonal == 0, 1.0, 0.0)
+        # The bulk modes of an incompressible material have a row and column of zeros in D⁻¹. A 1 on
+        # the diagonal there makes it invertible. The same 1 is added to c, so their rest is 0.
+        stand_in = np.where(diagonal == 0, 1.0, 0.0)  # (cell, mode)
         identity = np.eye(compliance.shape[1])
+        stand_in_matrices = stand_in[:, None, :] * identity  # (cell, mode, mode), diagonal.
         try:
-            stiffness = np.linalg.inv(compliance + stand_in[:, None] * identity)
+            stiffness = np.linalg.inv(compliance + stand_in_matrices)
         except np.linalg.LinAlgError:
             raise SolveError("The tangent of a cell is singular to working precision.") from None
 
-        self._rest.keep(group, stiffness - identity / (diagonal + stand_in)[:, None])
+        diagonal_stiffness = identity / (diagonal + stand_in)[:, None, :]  # Each cell's diag(1/c).
+        self._rest.keep(group, stiffness - diagonal_stiffness)
         return diagonal
 
     def close(self) -> None:
@@ -158,12 +170,14 @@ class Tangent:
         reduced = equilibrium.reduced(residual.force + force_of_rest)
         reduced += equilibrium.reduced_strain(given_strain)
 
-        # The `gap` is how far the unknowns that supports fix are from their prescribed values.
+        # `traction` is the residual force on the traces. `gap` is how far the unknowns that
+        # supports fix are from their prescribed values, and the solution takes that value there.
         on_facets = equilibrium.solve(reduced, residual.traction, moved=residual.gap)
         self._effort.count_solve(equilibrium.system.iterations)
         in_cells = equilibrium.back_substitute(reduced, on_facets)
 
-        # `local` is the displacement, with each cell's own copy of its unknowns.
+        # The displacement is given twice: as a local vector, and by its traces. `reaction` is this
+        # rank's share of the force at each fixed unknown.
         stress = self._stress(in_cells, given_strain)
         return Iterate(stress, in_cells.local, on_facets.traces, on_facets.reaction)
 
@@ -173,18 +187,22 @@ class Tangent:
         strain = arms.modes.of(in_cells.local) - given_strain
         stress_of_rest = self._rest.stress(strain)
 
-        stress = strain  # It is scaled in place.
-        for batch, of_batch in enumerate(arms.modes.layout.views(stress)):
+        # The diagonal's share, strain / c, overwrites the strain.
+        stress = strain
+        for batch, of_batch in enumerate(arms.modes.layout.views(stress)):  # (block, mode, lane)
             of_batch *= self._equilibrium.moduli[batch].stiffness
-            # In a nearly incompressible body, the bulk modes' stress was solved for directly.
-            # In any other, this array is empty.
-            bulk_stress = in_cells.bulk_stresses[batch]
+            # That `stiffness` is 1 / c, except for the bulk modes of a nearly incompressible body.
+            # Their stress comes from pressure unknowns. In any other body this array is empty.
+            bulk_stress = in_cells.bulk_stresses[batch]  # (block, bulk mode, lane)
             if bulk_stress.size:
-                of_batch[:, arms.bulk] = bulk_stress
+                of_batch[:, arms.bulk] = bulk_stress  # `arms.bulk` is the slice of those modes.
         return stress + stress_of_rest
 
 
 def _in_full_lanes(by_cell: Floats) -> Floats:
-    """A table in lanes. The spare lanes repeat the last cell, so that it can be divided by."""
+    """An array (cell, mode) as (block, mode, lane).
+
+    The spare lanes of the last block repeat the last cell, since zeros could not be divided by.
+    """
     num_spare = -len(by_cell) % lanes.LANES
     return lanes.pack(np.pad(by_cell, ((0, num_spare), (0, 0)), "edge"))

@@ -59,8 +59,8 @@ class Slip(GivenStrain):
             raise InputError("A 2D model has no left_lateral slip. Mesh a thin slab in 3D.")
 
         on_fault = _fault_facets(model.skeleton, fault.on, name)
-        self._num_facets = int(on_fault.sum())
-        # A side is a facet as one cell sees it.
+        self._num_facets = int(on_fault.sum())  # On this rank, ghosts included. It may be 0.
+        # A side is a facet as one cell of this rank sees it. A facet's other side may be elsewhere.
         self._sides = Sides(body.cells, on_fault)
         # For each side, the position of its facet among the fault's facets.
         self._facet_of_side = np.flatnonzero(on_fault).searchsorted(self._sides.facets)
@@ -71,16 +71,16 @@ class Slip(GivenStrain):
         if fault.slip is None:
             components, frames = self._geological_slip(fault)
         else:
-            # The list has the shapes that the value may have.
-            components = as_expression(
-                model.mesh, fault.slip, [(model.dim,)], "Its slip", body.time
-            )
+            components = self._expression(fault.slip, shape=(model.dim,))
             frames = cartesian_frames(model, self._sides, fault.side)
 
-        # `outward` is 1 where the facet's normal points out of the side's cell, and else -1. So the
-        # block that the normal points into gets plus half of the motion, and the other minus half.
-        self._to_offsets = -0.5 * self._sides.outward[:, None, None] * frames
+        # The cell that the normal points into gets +1/2 of that motion, and the other cell -1/2.
+        # `outward` is 1 where the facet's normal points out of the side's cell, and else -1.
+        share_of_motion = -0.5 * self._sides.outward  # (side,)
+        self._to_offsets = share_of_motion[:, None, None] * frames  # (side, component, axis)
 
+        # The action has all `dim` components, just as the user gave them. Only `strain` turns
+        # them into a motion, with the frames. The amplitude is a factor that varies in time.
         amplitude = as_amplitude(fault.amplitude)
         all_axes = tuple(range(model.dim))
         self.actions = [
@@ -102,6 +102,8 @@ class Slip(GivenStrain):
         opening = self._component(fault.opening)
         components = [reverse, opening] if model.dim == 2 else [reverse, left_lateral, opening]
 
+        # A component may have no direction on some facet, such as reverse slip on a flat one. That
+        # is an error only if the component is used. `collective` raises it on all ranks.
         with collective(model.comm):
             frames = geological_frames(
                 self._sides,
@@ -114,12 +116,19 @@ class Slip(GivenStrain):
         """One named component of the slip as a UFL scalar, which is zero if it was left out."""
         if value is None:
             return ufl.zero()
-        return as_expression(self._body.model.mesh, value, [()], "Its slip", self._body.time)
+        return self._expression(value, shape=())
+
+    def _expression(self, value: Value, shape: tuple[int, ...]) -> Expr:
+        """What the user gave for the slip, as UFL of this shape. It may vary in space and time."""
+        return as_expression(self._body.model.mesh, value, [shape], "Its slip", self._body.time)
 
     def strain(self, loading: Loading, sample: Floats) -> Floats:
-        """-W d, for the slip in a sample of the loads."""
+        """-W d, for the slip in a sample of the loads.
+
+        The result is a flat vector of *modes*: the coefficients of the strain in this rank's cells.
+        """
         body = self._body
-        modes = body.arms.modes  # W
+        modes = body.arms.modes  # `modes.of` applies W, and `layout.size` is the result's length.
         slip = self._sampled_slip(loading, sample)
         if not slip.any():
             return np.zeros(modes.layout.size)
@@ -128,14 +137,15 @@ class Slip(GivenStrain):
         offsets = by_facet[self._facet_of_side] @ self._to_offsets  # (side, node, axis)
 
         # This vector has each cell's own copy of its unknowns, so the two sides can differ.
-        # `entries` tells where each side's trace lies in it.
+        # `entries` tells where each side's trace lies in it. It is (side, node × axis), in the same
+        # order as `offsets`. All other unknowns have no offset.
         minus_d = np.zeros(body.cells.layout.size)
         minus_d[self._sides.entries.ravel()] = -offsets.ravel()
-        return modes.of(minus_d)  # The product of W and -d.
+        return modes.of(minus_d)
 
     def _sampled_slip(self, loading: Loading, sample: Floats) -> Floats:
-        """The slip at the nodes of the fault's facets, as a flat vector."""
-        per_facet = self._body.model.trace_dofs.shape[1]
+        """The slip as a flat vector, by facet of the fault, Lagrange node and component."""
+        per_facet = self._body.model.trace_dofs.shape[1]  # The table is (facet, node × component).
         slip = np.zeros(self._num_facets * per_facet)
         # The loading splits every action into terms that add up to it. A term's numbers are at its
         # `columns` of the sample, and `values` makes its vector from them.
@@ -158,7 +168,7 @@ def _fault_facets(skeleton: Skeleton, on: Region, name: str) -> Mask:
         return _located_facets(skeleton, on, name)
 
     on_fault = skeleton.facets_in(on, "The fault")
-    on_boundary = skeleton.num_sides <= 1
+    on_boundary = skeleton.num_sides <= 1  # It counts the cells beside each facet, on all ranks.
     if on_any_rank(skeleton.mesh.comm, (on_fault & on_boundary).any()):
         raise InputError(
             "It has facets on the boundary. A fault lies inside the body, between cells that share "
@@ -176,16 +186,18 @@ def _located_facets(skeleton: Skeleton, locator: Locator, name: str) -> Mask:
     # vertex of each facet is passed as if it were the midpoint of a cell of its own.
     corners = mapping.corners()  # (facet, vertex, axis)
     positions = corners.reshape(-1, corners.shape[2])
-    holds = cells_in(skeleton.mesh, locator, positions, np.arange(len(positions)))
+    holds = cells_in(skeleton.mesh, locator, midpoints=positions, of_cell=np.arange(len(positions)))
+    holds_at_corners = holds.reshape(corners.shape[:2])  # (facet, vertex)
 
     is_inner = skeleton.num_sides > 1
-    on_fault = holds.reshape(corners.shape[:2]).all(axis=1) & is_inner
+    on_fault = holds_at_corners.all(axis=1) & is_inner
     if not on_any_rank(comm, on_fault.any()):
         raise InputError(
             "Its locator holds at no whole facet inside the body. The mesh must follow a fault."
         )
 
     # Only whole facets slip. Warn if they fall well short of the place that the locator marks.
-    owned_inner = np.flatnonzero(is_inner[: skeleton.index_map.size_local])
+    num_owned = skeleton.index_map.size_local  # Ghosts come last, and must not be counted twice.
+    owned_inner = np.flatnonzero(is_inner[:num_owned])
     warn_of_partial_facets(comm, name, locator, mapping, owned_inner, on_fault[owned_inner])
     return on_fault
