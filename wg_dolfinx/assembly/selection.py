@@ -4,9 +4,10 @@ A `Mapping` takes points of the reference simplex to positions in the mesh. Load
 cutting the mesh's simplices into ever smaller ones, and for that a selection differs in three ways:
 
 - It works on *pieces*. A piece is a small simplex within a selected one, which is its *owner*.
-- Points are given as *nodes*: barycentric coordinates in a piece, by point and corner. Without the
-  first of them, barycentric coordinates are the reference coordinates that a mapping takes.
-- Results have the axis first and the piece last, so that NumPy's inner loops are long.
+- Points are given as *nodes*: barycentric coordinates in a piece, by point and corner. All pieces
+  share them. A mapping takes the same coordinates without the first: (λ1, λ2) for (λ0, λ1, λ2).
+- Results are by axis (x, y or z), point and piece, so that NumPy's inner loops are long. A mapping
+  gives the reverse order: simplex, point and axis.
 
 `Selection` serves any mapping. For flat simplices, `select` returns a faster subclass.
 """
@@ -53,8 +54,8 @@ class Selection:
         simplices = self._in_mesh(owners)
         if corners is None:
             return _axis_first(self._mapping.corners(simplices))
-        # Without their first barycentric coordinate, the corners are reference points.
-        return _axis_first(self._mapping.positions(corners[..., 1:], simplices))
+        points = corners[..., 1:]  # Without λ0, they are by piece, corner and reference axis.
+        return _axis_first(self._mapping.positions(points, simplices))
 
     def positions(
         self, nodes: Floats, owners: Indices | None = None, corners: Floats | None = None
@@ -66,7 +67,7 @@ class Selection:
     def normals(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
         """The unit normals of facets at some nodes, by axis, point and piece.
 
-        On flat facets they are the same at all nodes, and the axis of points has length 1.
+        They need not point outwards. A flat selection gives a single point, which stands for all.
         """
         points = _reference_points(nodes, corners)
         return _axis_first(self._mapping.normals(points, self._in_mesh(owners)))
@@ -75,8 +76,8 @@ class Selection:
         """The size that each owner would have if it were stretched everywhere as at a node.
 
         This is the Jacobian for a quadrature whose weights add up to 1 over the owner.
-        The result is by point and piece. For a flat owner it is simply the owner's size, and the
-        axis of points has length 1.
+        The result is by point and piece. A flat selection gives the owner's size, at a single point
+        that stands for all.
         """
         points = _reference_points(nodes, corners)
         return self._mapping.scales(points, self._in_mesh(owners)).T
@@ -99,7 +100,7 @@ class _FlatSelection(Selection):
 
     @cached_property
     def sizes(self) -> Floats:
-        return simplex_measures(self._vertices.T)
+        return simplex_measures(self._vertices.T)  # It takes (simplex, vertex, axis).
 
     @cached_property
     def _normals(self) -> Floats:
@@ -108,6 +109,7 @@ class _FlatSelection(Selection):
     def corner_positions(
         self, owners: Indices | None = None, corners: Floats | None = None
     ) -> Floats:
+        # The vertices of each piece's owner, by axis, vertex and piece.
         vertices = self._vertices if owners is None else self._vertices.take(owners, axis=2)
         if corners is None:
             return vertices
@@ -115,7 +117,9 @@ class _FlatSelection(Selection):
         # A corner lies at the owner's first vertex, plus a share of each edge from that vertex.
         origins = vertices[:, :1]  # (axis, 1, piece)
         edges = vertices[:, 1:] - origins  # (axis, edge, piece)
+        # The share of the edge to vertex i is the barycentric coordinate λi, for i = 1, 2, ...
         shares = corners.T[1:]  # (edge, corner, piece)
+        # Each product is (axis, 1, piece) × (corner, piece), which gives (axis, corner, piece).
         offsets = sum(edges[:, edge, None] * shares[edge] for edge in range(len(shares)))
         return origins + offsets
 
@@ -123,18 +127,19 @@ class _FlatSelection(Selection):
         self, nodes: Floats, owners: Indices | None = None, corners: Floats | None = None
     ) -> Floats:
         at_corners = self.corner_positions(owners, corners)  # (axis, corner, piece)
-        origins = at_corners[:, :1]
+        origins = at_corners[:, :1]  # (axis, 1, piece)
+        edges = at_corners[:, 1:] - origins  # (axis, edge, piece)
 
-        # One matrix product gives 1 × origin + the sum of coordinate × edge.
-        origins_and_edges = np.concatenate([origins, at_corners[:, 1:] - origins], axis=1)
-        factors = np.column_stack([np.ones(len(nodes)), nodes[:, 1:]])  # (point, corner)
-        return factors @ origins_and_edges
+        # A node lies at 1 × origin + λ1 × edge 1 + λ2 × edge 2 + ..., which is a matrix product.
+        terms = np.concatenate([origins, edges], axis=1)  # (axis, term, piece)
+        factors = np.column_stack([np.ones(len(nodes)), nodes[:, 1:]])  # (point, term)
+        return factors @ terms  # (axis, point, piece)
 
     def normals(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
-        return self._normals[:, None, owners]
+        return self._normals[:, None, owners]  # (axis, 1, piece)
 
     def scales(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
-        return self.sizes[owners][None]
+        return self.sizes[owners][None]  # (1, piece)
 
 
 def select(mapping: Mapping, simplices: Indices) -> Selection:
@@ -145,9 +150,14 @@ def select(mapping: Mapping, simplices: Indices) -> Selection:
 
 
 def _reference_points(nodes: Floats, corners: Floats | None) -> Floats:
-    """Nodes of pieces as points of the owners' reference simplex, as a mapping takes them."""
+    """Nodes of pieces as points of the owners' reference simplex, as a mapping takes them.
+
+    They are by piece, point and reference axis. Without `corners`, they are the same in all pieces,
+    and are by point and reference axis only.
+    """
+    # (point, corner) @ (piece, corner, vertex) gives barycentric coordinates in the owners.
     in_owners = nodes if corners is None else nodes @ corners
-    return in_owners[..., 1:]
+    return in_owners[..., 1:]  # Without λ0.
 
 
 def _axis_first(by_simplex: Floats) -> Floats:

@@ -6,15 +6,19 @@ number of load cases (`load_case.py`). What is left to solve is an equation in t
     ds/dt + rate s = modulus (W du/dt - dg/dt),        Wᵀ Σ weight s + G u + V du/dt = f.
 
 W takes the displacement u to its strain. Each *arm* of a material, a spring and a dashpot in
-series, has a stress s. The other *terms* add G and V. A load case gives the force f and the given
-strain g. A *local vector* has each cell's own copy of its unknowns.
+series, has a stress s. The sum is over the arms, and a *weight* is an arm's share of the modulus.
+Anything else that resists motion is a *term*, which adds a stiffness G (as a spring on the boundary
+does) or a viscosity V (as a dashpot does). A load case gives the force f and the given strain g.
+A *local vector* has, for each of this rank's cells, its own copy of its unknowns.
 
 A *condition* is anything that the user lists, such as a support, a spring or a load. The *ambient*
 is the one that changes the materials' rates, which is a temperature. A *part* of the model is one
 material on its cells. An *action* is a condition once it has been placed on the mesh.
 
-A cell's displacement may differ from that of its facets. The *stabiliser* resists these *jumps*. A
-*batch* is the cells of one material and shape. Flat facets may stand for a curved boundary, which
+A cell's displacement may differ from that of its facets. W gives these *jumps* too, and
+the *stabiliser* resists them. The "matched" one leaves them to the arms. A dashpot is a term.
+
+A *batch* is the cells of one material and shape. Flat facets may stand for a curved boundary, which
 the `Faceted...` classes detect, so that the body can still slide along the curve.
 """
 
@@ -57,6 +61,10 @@ class Body:
     The cells are assembled at the first use of `operators` or `arms`, and the fixed unknowns are
     found at the first use of `supports` or `free`. All ranks must make those uses together.
 
+    The methods serve three ends. `allows`, `require` and those named `check` tell whether the body
+    suits a run. `fastest_rate` and `sudden_step` give its time scales. `force`, `flows`, `stored`
+    and `potential` evaluate a state that the caller holds, since the body keeps none.
+
     Args:
         model: The mesh, its spaces and its materials.
         conditions: Of these it takes the supports, and those that make a term or an ambient. The
@@ -71,7 +79,7 @@ class Body:
         ambient: What changes the rates of the materials.
         cells: This rank's cells, in batches.
         site: The mesh, as conditions see it.
-        terms: All the terms but that of the materials.
+        terms: The stabiliser's term, if it has one, and then those of the conditions.
         support_actions: Where, and in which directions, the supports act.
         actions_of_support: The same actions, by the condition that they come from.
 
@@ -93,6 +101,7 @@ class Body:
         self.site = MeshSite(self.model, self.time, self._curves)
         self._check_parts()
 
+        # Terms are given this unfinished body. They may read only what has been set above.
         self._stabiliser = stabiliser_of(self, stabiliser)
         self.terms: list[Term] = [*self._stabiliser.terms, *self._make_terms()]
         if not self.is_linear:
@@ -122,13 +131,15 @@ class Body:
         return ambients[0] if ambients else Ambient()
 
     def _check_parts(self) -> None:
+        """Check each material's region, and that a creep law has the temperature that it needs."""
         for part in self.model.parts:
             with named(part.name):
                 self.site.check_region(part.material.region, part.name)
             if part.creep and part.creep.law._needs_temperature:
-                self.ambient.temperature(part, 0.0)  # It raises an error if there is none.
+                self.ambient.temperature(part, 0.0)  # At time 0. It raises if there is none.
 
     def _make_terms(self) -> list[Term]:
+        """The terms of those conditions that make one, such as springs."""
         terms = []
         for name, condition in with_names(self.conditions):
             with named(name):
@@ -140,7 +151,7 @@ class Body:
     def _place_supports(self) -> None:
         """Fill in `support_actions` and `actions_of_support`."""
         stated: list[Action] = []
-        spans: dict[Condition, slice] = {}
+        spans: dict[Condition, slice] = {}  # Where each support's actions stand in `stated`.
         for name, condition in with_names(self.conditions):
             if isinstance(condition, Support):
                 first = len(stated)
@@ -148,15 +159,17 @@ class Body:
                     stated += condition.actions(self.site, name)
                 spans[condition] = slice(first, len(stated))
 
-        # `reconciled` refuses conflicts and drops redundant facets. It keeps the list's order.
+        # `reconciled` refuses conflicts and drops redundant facets. It returns one action for each
+        # that it is given, in the same order, so the spans still hold.
         self.support_actions = reconciled(self.site, stated)
         for condition, span in spans.items():
             self.actions_of_support[condition] = self.support_actions[span]
 
     @cached_property
     def _restraint(self) -> Restraint:
-        # This waits until the loads have been checked. If a load is wrong and the body is also
-        # free to move, the user is then told of the load first.
+        """How the body is held: its fixed unknowns, and the rigid motions that nothing stops."""
+        # It is made at first use, which is after a load case has checked its loads. So if a load is
+        # wrong and the body is also free to move, the user is told of the load first.
         supports = self.support_actions
         sliding = FacetedSliding(self.model, self._curves, supports)
         return Restraint(self.site, self.cells, supports, sliding, self.terms, self._rigid_motions)
@@ -174,12 +187,12 @@ class Body:
     @property
     def is_linear(self) -> bool:
         """Whether every material is linear and constant in time. It is the same on all ranks."""
-        creeps = any(part.creep for part in self.model.parts)
+        creeps = any(part.creep for part in self.model.parts)  # By a nonlinear law.
         drifts = bool(self.ambient.drifting)  # Some material's rates change in time.
         return not (creeps or drifts)
 
     def allows(self, feature: Feature) -> bool:
-        """Whether every term works with a feature."""
+        """Whether every term works with a feature, such as nonlinear materials or fault slip."""
         return not any(term.objection(feature) for term in self.terms)
 
     def require(self, feature: Feature) -> None:
@@ -192,9 +205,10 @@ class Body:
     def friction_check(
         self, name: str, facets: Indices, stiffness_integrals: Floats
     ) -> Callable[[float], None]:
-        """A function of a run's end that warns if normal springs brake a motion along a curve.
+        """Make a function that warns if normal springs brake a motion along a curve.
 
-        Both this call and the function are collective.
+        A round body should turn freely in such springs, but its flat facets tilt in them. The
+        function takes the time at which a run ends. Both this call and the function are collective.
 
         Args:
             name: What the warning calls the springs.
@@ -226,13 +240,14 @@ class Body:
 
     @cached_property
     def arms(self) -> Arms:
-        """The term of the materials."""
+        """The arms of all the materials: their W, weights, rates and moduli, but no stresses."""
         # `for_arms` drops the jumps from W if the stabiliser is a dashpot, which takes them itself.
         return Arms(self.cells, [self._stabiliser.for_arms(W) for W in self.operators])
 
     @cached_property
     def fastest_rate(self) -> float:
         """The rate of the fastest arm or term. It is 0 for an elastic body. Collective."""
+        # `arms.rates` has an array for each batch, with 1 / relaxation time of its cells' arms.
         of_arms = [rates.max() for rates in self.arms.rates]
         of_terms = [term.rate() for term in self.terms]
         return self.comm.allreduce(float(max(of_arms + of_terms, default=0)), MPI.MAX)
@@ -258,17 +273,22 @@ class Body:
         return total
 
     def flows(self, velocity: Floats) -> list[Floats]:
-        """For each term that dissipates, a vector whose square is the power that it loses."""
+        """For each term that dissipates, a vector whose squared norm is the power that it loses."""
         flows = [term.flow(velocity) for term in self.terms]
         return [flow for flow in flows if flow is not None]
 
     def stored(self, arms: Floats, displacement: Floats) -> float:
-        """This rank's potential energy, from the arms' stress and a local displacement."""
+        """This rank's potential energy, in the springs of the arms and in the terms.
+
+        Args:
+            arms: The stresses s of all the arms, as one vector laid out by `self.arms.layout`.
+            displacement: A local vector.
+        """
         return self.arms.stored(arms) + self.potential(displacement)
 
     def potential(self, displacement: Floats) -> float:
         """This rank's potential energy in the terms alone, u G u / 2."""
-        force = self.force(displacement)
+        force = self.force(displacement)  # With no velocity, this is -G u.
         return 0.0 if force is None else -float(force @ displacement) / 2
 
 

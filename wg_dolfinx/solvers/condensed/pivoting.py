@@ -3,17 +3,20 @@
 A cell's matrix has its *inner* unknowns first, which are to be eliminated, and then the *outer*
 ones. The base class, `Condensation`, eliminates quickly for many cells at once. It works on arrays
 *in lanes*, with the axes (block, ..., lane), where a block is a few cells that the processor takes
-together. `lanes.pack` and `lanes.unpack` convert from and to the axes (cell, ...).
+together. `lanes.pack` and `lanes.unpack` convert from and to the axes (cell, ...). Lanes of
+the last block that have no cell are packed as zeros, and are dropped again by `unpack`.
 
-But it never pivots. So:
+Its elimination gives A = L D U, with the *multipliers* in L and the *pivots* in D. It leaves the
+Schur complement on the outer unknowns. But it never exchanges rows. So:
 
 1. All cells are factored in the given order of their rows.
 2. Where that gave large multipliers, LAPACK chooses a better order, and the cells are factored
    again. LAPACK's own factors are not used, since its LU is much slower.
 3. Where a pivot is tiny, trial solves tell whether the cell is singular.
 
-The fields may differ in their units by any factor. So every test is made on S A S, where the
-diagonal matrix S of *scales* brings the largest diagonal entry of each field to 1.
+The inner unknowns belong to *fields*, such as a velocity and a pressure, whose units may differ by
+any factor. So every test is made on S A S, where the diagonal matrix S of *scales* brings the
+largest diagonal entry of each field to 1. Nothing here communicates between ranks.
 """
 
 from __future__ import annotations
@@ -29,7 +32,7 @@ from wg_dolfinx.solvers.condensation import Condensation
 SINGULAR = 1e13
 # An order of the rows is kept if no multiplier exceeds this, as in threshold pivoting.
 _LARGEST_MULTIPLIER = 100
-# Only a matrix with a pivot this small, in its own units, is tested for being singular.
+# A matrix can count as singular only if a scaled pivot is at most this × max(1, the largest one).
 _SUSPECT_PIVOT = 1e-6
 # The random loads in that test. One alone might happen to miss the null vector.
 _NUM_TRIAL_LOADS = 2
@@ -48,7 +51,7 @@ class PivotedCondensation(Condensation):
 
     Attributes:
         order: By cell and inner row, the equation that the row holds after reordering.
-        schur: The Schur complement of each cell.
+        schur: The Schur complements, by cell, outer unknown and outer unknown.
         singular: Whether each cell's inner block is singular.
     """
 
@@ -56,14 +59,14 @@ class PivotedCondensation(Condensation):
         num_cells = len(matrices)
         inner = int(sizes.sum())
         super().__init__(places, inner, symmetric=False)
-        self.order = np.tile(np.arange(inner), (num_cells, 1))
+        self.order = np.tile(np.arange(inner), (num_cells, 1))  # At first, the given order.
 
         all_cells = slice(0, num_cells)
         inner_blocks = matrices[:, :inner, :inner]  # A view, so it follows the reordering.
         scales = _scales(inner_blocks, sizes)
 
         # `factor` overwrites this copy with the factors, and keeps them for the solves too.
-        factored = lanes.pack(matrices)
+        factored = lanes.pack(matrices)  # (block, row, column, lane)
         pivots, self.schur = self.factor(all_cells, factored)
 
         # A zero pivot leaves infinities and NaN, and every test here counts those as a failure.
@@ -71,6 +74,7 @@ class PivotedCondensation(Condensation):
             unstable = np.flatnonzero(~_has_small_multipliers(factored, scales))
             if len(unstable):
                 self.order[unstable] = _pivoted_order(inner_blocks[unstable], scales[unstable])
+                # Row i of an unstable cell c becomes its old row order[c, i], with all its columns.
                 reordered_rows = matrices[unstable[:, None], self.order[unstable]]
                 matrices[unstable, :inner] = reordered_rows
                 # Cells are factored in whole blocks, and all of them are simply done again.
@@ -86,6 +90,8 @@ class PivotedCondensation(Condensation):
         Returns:
             By block, unknown and lane. Its outer rows are the cell's load on the Schur complement.
         """
+        # The axes are (block, unknown, lane). The inner unknowns come first, and the outer ones
+        # start with no load.
         vectors = lanes.zeros(len(load), self.size)
         vectors[:, : self.inner] = lanes.pack(load)
         self.forward(vectors)
@@ -99,11 +105,14 @@ class PivotedCondensation(Condensation):
             solution: The global vector that has the outer unknowns.
         """
         self.backward(vectors, solution)
-        return lanes.unpack(vectors[:, : self.inner], len(self.order))
+        inner_unknowns = vectors[:, : self.inner]  # (block, inner unknown, lane)
+        num_cells = len(self.order)
+        return lanes.unpack(inner_unknowns, num_cells)
 
     def _find_singular(self, inner_blocks: Floats, pivots: Floats, scales: Floats) -> Mask:
         """Which cells are singular. `pivots` and `scales` are by cell and inner unknown."""
-        # The rows have been reordered, and the columns have not.
+        # Pivot i of S A S is that of A, times the scales of row i and of column i. The rows have
+        # been reordered, so their scales must follow. The columns have not.
         row_scales = np.take_along_axis(scales, self.order, axis=1)
         scaled_pivots = np.abs(pivots) * row_scales * scales
 
@@ -119,7 +128,8 @@ class PivotedCondensation(Condensation):
         """How much a solve magnifies round-off in each cell.
 
         That is the relative change that one step of iterative refinement makes to the solution for
-        a random load, in units of the machine's epsilon.
+        a random load, in units of the machine's epsilon. The worst of the trial loads counts.
+        `inner_blocks` is by cell, row and column. The scales are by cell and row, or column.
         """
         # In the scaled system, a load is multiplied by `row_scales`, and a solution is divided by
         # `scales`. It is there that the loads are of size 1, and that the changes are measured.
@@ -127,7 +137,7 @@ class PivotedCondensation(Condensation):
         loads = random.normal(size=(_NUM_TRIAL_LOADS, *scales.shape)) / row_scales
 
         relative_changes = []
-        for load in loads:
+        for load in loads:  # Each vector here is by cell and inner unknown.
             solution = self._solve_inner(load)
             residual = load - np.einsum("cij,cj->ci", inner_blocks, solution)
             change = self._solve_inner(residual)
@@ -151,15 +161,17 @@ def least_determined(matrix: Floats, sizes: Indices) -> int:
         matrix: One cell's inner block.
         sizes: How many of its unknowns each field has.
     """
-    scales = _scales(matrix[None], sizes)[0]
-    left, _, right = np.linalg.svd(scales[:, None] * matrix * scales)
+    (scales,) = _scales(matrix[None], sizes)  # As a stack of one cell.
+    scaled_matrix = scales[:, None] * matrix * scales  # S A S
+    # The singular values descend, so the last pair of singular vectors is the nearest to null.
+    left, _, right = np.linalg.svd(scaled_matrix)
     left_null_vector = left[:, -1]
     right_null_vector = right[-1]
     return int(np.argmax(np.abs(right_null_vector) + np.abs(left_null_vector)))
 
 
 def _has_small_multipliers(factored: Floats, scales: Floats) -> Mask:
-    """Whether each cell's elimination was stable.
+    """Whether, in each cell's scaled inner block, no multiplier exceeds `_LARGEST_MULTIPLIER`.
 
     Args:
         factored: The matrices after the elimination, by block, row, column and lane. They have the
@@ -168,15 +180,18 @@ def _has_small_multipliers(factored: Floats, scales: Floats) -> Mask:
     """
     num_cells, inner = scales.shape
     i, j = np.tril_indices(inner, -1)  # All the entries below the diagonal.
-    S = lanes.pack(scales)
-    is_small = np.abs(factored[:, i, j]) * S[:, i] <= _LARGEST_MULTIPLIER * S[:, j]
+    S = lanes.pack(scales)  # (block, inner unknown, lane)
+    multipliers = np.abs(factored[:, i, j])  # (block, entry, lane), as are S[:, i] and S[:, j].
+    is_small = multipliers * S[:, i] <= _LARGEST_MULTIPLIER * S[:, j]
     return lanes.unpack(is_small.all(axis=1), num_cells)
 
 
 def _pivoted_order(matrices: Floats, scales: Floats) -> Indices:
     """The order in which partial pivoting takes the rows of each matrix, by cell and step."""
-    step_of_row, _, _ = linalg.lu(scales[:, :, None] * matrices, p_indices=True)
-    return np.argsort(step_of_row)
+    # Pivoting compares the entries of one column, so the scales of the columns would not matter.
+    with_scaled_rows = scales[:, :, None] * matrices  # S A, by cell, row and column.
+    step_of_row, _, _ = linalg.lu(with_scaled_rows, p_indices=True)
+    return np.argsort(step_of_row)  # The inverse permutation: the row of each step.
 
 
 def _scales(matrices: Floats, sizes: Indices) -> Floats:
@@ -187,8 +202,9 @@ def _scales(matrices: Floats, sizes: Indices) -> Floats:
         return scales
 
     # A field with a zero diagonal is a constraint, such as a Lagrange multiplier. It gets the scale
-    # that brings the largest sum of its rows to 1, with the other fields' columns scaled already.
-    row_sums = (np.abs(matrices) @ scales[..., None])[..., 0]
+    # 1 / (the largest Σ_j |A[i, j]| S[j] among its rows i), or 1 if those sums are all zero.
+    # So far S[j] is 0 for the constraints, so only the columns of the other fields count.
+    row_sums = (np.abs(matrices) @ scales[..., None])[..., 0]  # (cell, row)
     row_sums = _largest_of_field(row_sums, sizes)
     constraint_scales = 1 / np.where(row_sums > 0, row_sums, 1)
     return np.where(scales > 0, scales, constraint_scales)
@@ -196,6 +212,6 @@ def _scales(matrices: Floats, sizes: Indices) -> Floats:
 
 def _largest_of_field(values: Floats, sizes: Indices) -> Floats:
     """Replace each value, by cell and unknown, with the largest one of its field in that cell."""
-    sizes = sizes[sizes > 0]
+    sizes = sizes[sizes > 0]  # `reduceat` cannot take an empty range.
     field_starts = np.cumsum(sizes) - sizes
     return np.maximum.reduceat(values, field_starts, axis=1).repeat(sizes, axis=1)

@@ -7,9 +7,14 @@ modulus μ is
     J(s) = 1 + Σ strength / (s + rate).
 
 A Kelvin unit (μ_i, η_i) is a term with the rate μ_i / η_i and the strength μ / η_i. A lone dashpot
-is a unit with μ_i = 0. The arms are the partial fractions of 1 / J: each zero s = -r of J gives an
-arm that relaxes at the rate r. One such r lies above each term's rate, and below the next.
-An arm's *weight* is its share of μ, and its *time* is 1 / r.
+is a unit with μ_i = 0. After a unit step of strain, the stress over μ has the transform 1 / (s J).
+Its partial fractions give Σ weight exp(-r t), with one arm for each zero s = -r of J, and a
+constant if the chain is a solid. So the code works with J as a function of r:
+
+    J(r) = 1 + Σ strength / (rate - r),        dJ/dr = Σ strength / (rate - r)².
+
+Each term's rate is a *pole*, and J rises from -∞ just above it. So one zero lies above each pole,
+and below the next. Its arm has the *time* 1 / r, and the *weight* (share of μ) 1 / (r dJ/dr).
 
 For example, a lone dashpot gives J = 1 + μ / (η s). That is zero at r = μ / η, so there is one arm,
 with the weight 1 and the time η / μ.
@@ -31,8 +36,8 @@ from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Isotropic
 from wg_dolfinx.viscoelastic.materials.material import Arm, Material, Spectrum
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler, check_range
 
-# J is infinite at its poles, so the search for a zero starts just above one: by this fraction of
-# the least strength, where J is still hugely negative.
+# J is infinite at a pole, so the search for a zero starts above it, by this fraction of the least
+# strength. There the pole's own term is -1e100 or less, so J is negative.
 _ABOVE_THE_POLE = 1e-100
 
 # It ends this far below the next pole, as a fraction of the gap between the two.
@@ -112,12 +117,13 @@ class Burgers(Material):
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
         """The instantaneous compliance and the arms, from the compliance that the user gave.
 
-        `Material` calls this. Its `sample` checks parameters that vary in space, so it is not
-        needed here. The spectrum lists the arms in shear, and has none in bulk.
+        `Material` calls this, with `elasticity` as a compliance. `sample` is for parameters that
+        vary in space, so it is unused. The spectrum lists the arms in shear, and has none in bulk.
         """
         mu = _positive_number(compliance.shear_modulus, "Beside Kelvin units, the shear modulus")
         if self._is_long_term(self.moduli):
-            # Compliances in series add up, so the spring has what the units leave of 1 / mu.
+            # Here mu is the long-term modulus, and compliances in series add up:
+            # 1 / mu = 1 / (the spring's μ) + Σ 1 / μ_i. So the spring has this share of 1 / mu.
             spring_share = 1 - sum(mu / unit.mu for unit in self.kelvin)
             if spring_share <= 0:
                 raise InputError(
@@ -125,7 +131,7 @@ class Burgers(Material):
                     "Make them stiffer, or give the instantaneous moduli."
                 )
             compliance = compliance.scaled(shear=spring_share, bulk=1)
-            mu = mu / spring_share
+            mu = mu / spring_share  # From here on, it is the spring's μ.
 
         return compliance, Spectrum.of(shear=_arms(self._terms(mu)), bulk=[])
 
@@ -135,6 +141,7 @@ class Burgers(Material):
             _Term(rate=unit.mu / unit.viscosity, strength=mu / unit.viscosity)
             for unit in self.kelvin
         ]
+        # The lone dashpot's strength is μ / η, which is 1 / its relaxation time.
         dashpot_time = self.relaxation_time if self.viscosity is None else self.viscosity / mu
         if dashpot_time:  # It is `None` if there is no dashpot.
             terms.append(_Term(rate=0.0, strength=1 / dashpot_time))
@@ -153,18 +160,17 @@ def _arms(terms: list[_Term]) -> list[Arm]:
     # As a function of r = -s, J has a pole at each term's rate. Terms with one rate are merged.
     poles, pole_of_term = np.unique([term.rate for term in terms], return_inverse=True)
     strengths = np.bincount(pole_of_term, weights=[term.strength for term in terms])
-    gaps = np.diff(poles, append=np.inf)
+    gaps = np.diff(poles, append=np.inf)  # From each pole to the next, since they are sorted.
 
     arms = []
     for pole, gap in zip(poles, gaps, strict=True):
         # Rates are measured from the pole, so that a zero very near it keeps its digits.
         offsets = poles - pole
         distance = _distance_to_zero(offsets, strengths, gap)
-        rate = pole + distance
+        zero = pole + distance  # This is r, so each term's rate - r is its offset - distance.
 
-        # The weight is the residue of 1 / (s J) at that zero.
         slope = np.sum(strengths / (offsets - distance) ** 2)  # dJ/dr there.
-        arms.append(Arm(weight=1 / (rate * slope), time=1 / rate))
+        arms.append(Arm(weight=1 / (zero * slope), time=1 / zero))
 
     is_fluid = any(term.rate == 0 for term in terms)
     if is_fluid:
@@ -175,10 +181,10 @@ def _arms(terms: list[_Term]) -> list[Arm]:
 
 
 def _distance_to_zero(offsets: Floats, strengths: Floats, gap: float) -> float:
-    """How far above one pole J is zero. J rises from -∞ there to +∞ at the next pole.
+    """How far above one pole J is zero. J rises from -∞ there to +∞, or to 1 after the last pole.
 
     Args:
-        offsets: All the poles, less this one.
+        offsets: Each pole minus this one. So this one is among them, as 0.
         strengths: The strength of each.
         gap: The distance to the next pole. It is infinite after the last.
     """

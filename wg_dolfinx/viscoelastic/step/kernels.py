@@ -2,12 +2,13 @@
 
 A material is Maxwell *arms* side by side. Each is a spring and a dashpot in series, and has a
 stress s for every *mode* (coefficient) of a cell's strain. W takes a cell's displacement to those
-modes. The material's stress is Σ weight s over the arms. With the modulus E and a factor d of
-decay, a step with the increment Δu sets
+modes. The material's stress is Σ weight s over the arms. With the modulus E, a backward Euler
+step of size Δt with the increment Δu sets
 
-    s ← d (s + E W Δu),
+    s ← d (s + E W Δu),        d = 1 / (1 + the arm's rate × Δt).
 
-and the new stresses add -Wᵀ Σ weight d s to the right-hand side of the next step.
+The next step will let these stresses decay by d once more. So they add -Wᵀ Σ weight d s to its
+right-hand side, where s is the new stress.
 
 A step is solved by static condensation. A *forward substitution* eliminates each cell's own
 unknowns from its forces, a global solve finds the others, and a *backward substitution* recovers
@@ -15,15 +16,18 @@ the cell's own.
 
 The processor works on a *block* of 8 cells at once, one in each *lane*, which is the last axis of
 the arrays. `load(a, (i, j))` reads `a[i, j, :]`, and `store` writes it. `stream` is a `load` from
-a long array that is read in order, and `every(x)` has the number x in all lanes.
+a long array that is read in order, and `every(x)` has the number x in all lanes. Lanes
+of the last block that have no cell are computed like the others.
 
-A cell's unknowns come in two orders. The displacement is a *local* vector, and the cell's equations
-are a *reduced* one. Only nearly incompressible bodies have pressures: one for each *bulk* mode (of
-the change of volume), in reverse, so that the mean pressure is last. The global solve finds
-that one, and the other pressures are eliminated with the inner unknowns.
+Only a nearly incompressible body has *pressures*. They are further unknowns, which give the stress
+of the *bulk* modes (the change of volume): p0 for the first, which is the mean, p1 for the next,
+and so on. A cell's displacement is a *local* vector, and all its unknowns are a *reduced* one:
 
-    a local vector:     inner unknowns | unknowns on the facets
-    a reduced vector:   inner unknowns | pressures | unknowns on the facets
+    local:      inner displacement                  displacement on the facets
+    reduced:    inner displacement  ... p2  p1  p0  displacement on the facets
+                └─────── eliminated ─────────┘  └─ found by the global solve ─┘
+
+The pressures stand in reverse, so that p0 is next to the other unknowns of the global solve.
 """
 
 from __future__ import annotations
@@ -69,13 +73,13 @@ def relax(
     Args:
         solution: The result of the global solve: the unknowns on the facets, and mean pressures.
         W: The strain operator of these cells.
-        factors: The upper triangular factors from the elimination of the cells' own unknowns. The
+        factors: The upper triangular factors from the elimination, by block, entry and lane. The
             matrices are symmetric, so these serve the forward substitution too.
-        places: Where each cell's unknowns stand in `solution`, by block, unknown and lane.
+        places: Where each cell's global unknowns stand in `solution`, by block, unknown and lane.
         first_bulk_mode: The number of the first mode that is a change of volume.
-        moduli: An arm's stress for a unit of strain, by block, mode and lane.
-        gains: An arm's stress for a unit of pressure, by block, bulk mode and lane.
-        decay: The factor on an arm's stress over the step, by block, arm, mode and lane.
+        moduli: E, an arm's stress for a unit of strain, by block, mode and lane.
+        gains: An arm's stress for a unit of pressure, by block, pressure (p0 first) and lane.
+        decay: d, the factor on an arm's stress over the step, by block, arm, mode and lane.
         weights: The arms' weights times `decay`, with the same axes.
         old_arms: The arms' stress before the step, with the same axes.
         reduced: The step's forces after the forward substitution, by block, unknown and lane. It is
@@ -86,21 +90,24 @@ def relax(
     """
     num_local = increment.shape[1]
     num_pressures = gains.shape[1]
-    # The global solve has found the unknowns on the facets, and the mean pressure if there is one.
-    num_on_facets = places.shape[1] - min(num_pressures, 1)
+    num_global = places.shape[1]  # The unknowns on the facets, and p0 if there are pressures.
+    num_on_facets = num_global - min(num_pressures, 1)
     num_inner = num_local - num_on_facets
-    num_eliminated = reduced.shape[1] - places.shape[1]
-    mean_pressure_row = num_inner + num_pressures - 1
+    num_eliminated = reduced.shape[1] - num_global
+    mean_pressure_row = num_inner + num_pressures - 1  # That of p0, in a reduced vector.
 
     num_modes = strain.shape[1]
+    # Work space for one block. `stress` holds what the arms gain, and later the next step's load.
     stress = np.empty((num_modes, LANES))
     force = np.empty((num_local, LANES))
     scratch = np.empty(scratch_shape(W))  # The work space of `strain_block` and `force_block`.
 
     for block in range(len(reduced)):
-        # The backward substitution turns `vector` into the cell's unknowns. W gives their strain.
-        vector = reduced[block]
+        # The backward substitution turns `vector` into the cell's unknowns.
+        vector = reduced[block]  # A view, by unknown and lane.
         backward_block(factors[block], places[block], vector, solution)
+
+        # Δu is that vector without its pressures, and the strain is W Δu.
         for row in range(num_local):
             reduced_row = row if row < num_inner else row + num_pressures
             store(increment, (block, row), load(vector, (reduced_row,)))
@@ -108,14 +115,15 @@ def relax(
 
         # The stress that every arm gains. It is E times the strain, but where a bulk mode has a
         # pressure, the second loop replaces that by the pressure's stress.
-        moduli_block = min(block, len(moduli) - 1)
+        moduli_block = min(block, len(moduli) - 1)  # It is 0 if one block serves all.
         for mode in range(num_modes):
             gained = load(moduli, (moduli_block, mode)) * load(strain, (block, mode))
             store(stress, (mode,), gained)
         for i in range(num_pressures):
-            pressure = load(vector, (mean_pressure_row - i,))
+            pressure = load(vector, (mean_pressure_row - i,))  # They stand in reverse.
             store(stress, (first_bulk_mode + i,), load(gains, (block, i)) * pressure)
 
+        # This fills in `new_arms`, and overwrites `stress` by -Σ weight d s of the new stresses.
         _update_arms(block, decay, weights, old_arms, new_arms, stress)
 
         # The right-hand side of the next step is Wᵀ times that stress, and 0 for the pressures.

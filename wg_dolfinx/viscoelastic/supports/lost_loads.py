@@ -6,8 +6,14 @@ their `axes` are `None`. A *projector* is the matrix that projects on those dire
 
 An `Action` is a support or a load, and its `where` is the mask of the facets that it acts on. All
 masks have an entry for each local facet of the *skeleton*, the mesh of the facets. The `site` holds
-that mesh, and knows which facets stand for a curved boundary. `PARALLEL` is the tiny square of an
-angle below which two directions count as one. It is the threshold for zero in every test here.
+that mesh, and knows which facets stand for a curved boundary.
+
+On a facet, the supports *hold* the span of all their directions, and what is orthogonal to it is
+*free*. A loaded direction is lost if it has no free part. For example, with x held, a traction with
+the axes (x, y) is refused for its x, but one along a slanted normal passes.
+
+`PARALLEL` is the tiny square of an angle below which two directions count as one. It is compared
+with eigenvalues, determinants and squared lengths, all of which go as the square of a small angle.
 """
 
 from __future__ import annotations
@@ -34,6 +40,7 @@ from wg_dolfinx.viscoelastic.supports.directions import (
 
 def check_loads(site: MeshSite, loads: Sequence[Action], supports: Sequence[Action]) -> None:
     """Raise `InputError` if a traction among the loads is lost on some facet. Collective."""
+    # Every rank has the same lists, so all of them check the same tractions.
     # A support with a `contact` holds only points, and leaves its facets free to take a load.
     on_facets = [support for support in supports if not support.contact]
     for load in loads:
@@ -46,17 +53,19 @@ def _check_traction(site: MeshSite, traction: Action, supports: Sequence[Action]
     skeleton = site.model.skeleton
     comm = site.model.comm
 
-    # Only facets that the traction covers wholly count. One on which its place ends may well be
-    # the first facet of a support next to it. A `cover` tells how the place lies on `where`.
+    # A traction may end partway through a facet, which a neighbouring support may well hold. So
+    # only the facets that it covers wholly count. Without a `cover`, that is all of `where`.
     loaded = traction.cover.whole if traction.cover else traction.where
 
     lost = _lost_facets(skeleton, traction, loaded, supports)
-    # Both excuses concern loaded axes. A traction along the normal has none.
+    # A traction along axes may still be excused on a facet whose normal is held. A traction along
+    # the normal never is.
     if traction.axes is not None and on_any_rank(comm, lost.any()):
         lost &= ~_excused_facets(site, traction, loaded, lost, supports)
 
     with collective(comm):  # An error on one rank is raised on all.
         if lost.any():
+            # The message names the first lost facet, and the first support on it.
             facet = int(lost.argmax())
             support = next(support for support in supports if support.where[facet])
             raise conflict_error(skeleton, facet, support, traction, "hold and load one direction")
@@ -68,16 +77,19 @@ def _lost_facets(
     """The `loaded` facets on which one of the traction's directions has no free part."""
     # These matrices are by facet, axis and axis, for the `loaded` facets only.
     held = summed_projectors(skeleton, supports, loaded)
-    onto_held = np.linalg.pinv(held, PARALLEL) @ held  # The projector on the span of them all.
+    # A sum of projectors is no projector, but its range is the span of their directions, and
+    # pinv(A) A projects on that. Eigenvalues below `PARALLEL` times the largest count as zero.
+    onto_held = np.linalg.pinv(held, PARALLEL) @ held
     onto_free = np.eye(skeleton.mesh.geometry.dim) - onto_held
 
-    # The square of the free part of each direction, by facet and direction.
+    # With F = `onto_free`, the free part of a unit direction d has the squared length dᵀ F d.
     if traction.axes is None:
-        onto_normals = projectors_on(skeleton, traction, loaded)
-        # With F = `onto_free`, the square is nᵀ F n, which is the trace of F times n nᵀ.
-        free_parts = np.einsum("fij,fji->f", onto_free, onto_normals)[:, None]
+        # The one direction is the normal n, and nᵀ F n is the trace of F times n nᵀ.
+        onto_normals = projectors_on(skeleton, traction, loaded)  # n nᵀ
+        free_parts = np.einsum("fij,fji->f", onto_free, onto_normals)[:, None]  # (facet, 1)
     else:
-        free_parts = diagonals(onto_free)[:, traction.axes]
+        # For the axis i, it is F[i, i].
+        free_parts = diagonals(onto_free)[:, traction.axes]  # (facet, loaded axis)
 
     lost = np.zeros_like(loaded)
     lost[loaded] = (free_parts < PARALLEL).any(axis=1)
@@ -97,16 +109,18 @@ def _excused_facets(
     """
     skeleton = site.model.skeleton
 
-    # The facets that would not be lost without the supports along the normal.
+    # A facet is lost to its held normal if the supports along axes would not lose it by themselves.
     along_axes = [support for support in supports if support.axes is not None]
-    lost_to_normal = lost & ~_lost_facets(skeleton, traction, loaded, along_axes)
+    lost_to_axes = _lost_facets(skeleton, traction, loaded, along_axes)
+    lost_to_normal = lost & ~lost_to_axes
 
     # The summed projectors are singular just if some direction is not held.
     has_free_direction = np.zeros_like(loaded)
-    held = summed_projectors(skeleton, supports, loaded)
+    held = summed_projectors(skeleton, supports, loaded)  # (loaded facet, axis, axis)
     has_free_direction[loaded] = np.linalg.det(held) < PARALLEL
 
     slides = lost_to_normal & has_free_direction
-    is_tangential = tangential_facets(site, traction, slides)
-    is_on_curve = site.curves.approximate
-    return is_tangential | (slides & is_on_curve)
+    # This keeps those of `slides` on which the traction's value is tangential at all times.
+    slides_with_tangential_load = tangential_facets(site, traction, slides)
+    slides_on_curve = slides & site.curves.approximate  # The facets that stand for a curve.
+    return slides_with_tangential_load | slides_on_curve

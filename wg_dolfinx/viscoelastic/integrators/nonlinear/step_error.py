@@ -4,12 +4,19 @@ For a formula of order k, it is a multiple of the *miss*: how far the new state 
 polynomial through the k + 1 states before it. So the errors that other orders would have had can
 be estimated from the same step, with no more solves.
 
-A state's `arms` is the stress in each spring and dashpot of the materials, and its `peaks` are the
-largest stresses so far. `displacement.local` is the displacement as a vector, cell by cell. The
-*prestress* is the stress at time 0, before any load.
+    error = miss × max(dt / span, 0.5 / (k + 1)),
 
-A field's *size* is its root mean square in each group of like cells. So it is an array by group,
-and is the same on all ranks. `norm.measure` gives the sizes of some fields, under the same names.
+where dt is the step, and the span runs from the oldest of those states to the new one. The error
+has a stress and a strain. A step meets the tolerance if, for both and in every group of cells,
+
+    size of the error ≤ allowed × scale.
+
+A *group* is the cells of one material with a like modulus and rate. A field's *size* is its root
+mean square in each group, and a stress's is divided by 2 μ, so that it compares with a strain. The
+*scale* is the size that an error is relative to. Both are by group, and the same on all ranks.
+
+Of a state's `unknowns`, `arms` is the stress in each Maxwell arm (a spring and a dashpot in
+series), and `displacement.local` is the displacement. Both are flat vectors for this rank's cells.
 """
 
 from __future__ import annotations
@@ -21,8 +28,8 @@ from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm, Scales
 from wg_dolfinx.viscoelastic.step.nonlinear.workspace import Workspace
 from wg_dolfinx.viscoelastic.step.state import Instant
 
-# The errors of the steps add up. At order 5, the number of steps goes as tolerance^(-1/6). So one
-# step gets only the share tolerance^(1/6) of the tolerance.
+# The errors of the steps add up. At order 5, each goes as dt⁶, so the number of steps goes
+# roughly as tolerance^(-1/6). One step therefore gets the share tolerance^(1/6) of the tolerance.
 _SHARE_EXPONENT = 1 / 6
 # However loose the tolerance, one step gets no more than this share of it.
 _LARGEST_SHARE = 0.2
@@ -31,16 +38,18 @@ _LEAST_ERROR = 1e-12
 # The round-off in a strain, relative to the displacement's *roughness*: the strain that it would
 # have if its entries had random signs.
 _ROUND_OFF = 1e-14
-# However short a step is beside the earlier ones, its error counts as at least this share of the
-# error that it has among equal steps. This bounds the constant in `_error` from below.
+# The factor dt / span is 1 / (k + 1) among equal steps, and tends to 0 for a step that is much
+# shorter than the earlier ones. It is not let fall below this share of 1 / (k + 1).
 _LEAST_CONSTANT = 0.5
 
 
 class StepError:
     """Estimates the errors of steps. Every method is collective.
 
+    `by_order` judges a step. It calls `scales`, which may also be called on its own.
+
     Args:
-        workspace: What the body's nonlinear steps share.
+        workspace: Gives the body's strain operator, and the roughness of a displacement.
         norm: What errors are measured in.
         tolerance: The relative error that the whole run may have.
 
@@ -50,6 +59,7 @@ class StepError:
 
     def __init__(self, workspace: Workspace, norm: ErrorNorm, tolerance: float) -> None:
         self._workspace = workspace
+        # This takes a `displacement.local` to its strain's coefficients in each cell.
         self._strain_of = workspace.steps.body.arms.modes.of
         self._norm = norm
         self._tolerance = tolerance
@@ -70,29 +80,34 @@ class StepError:
 
     def _error(self, past: list[Instant], after: Instant, scales: Scales) -> float:
         """The error of the formula of order `len(past) - 1`, as a share of what is allowed."""
-        # The leading term of the error is the miss times this constant. Among equal steps, it is
-        # 1 / len(past).
+        # The leading term of the error is the miss times this constant. `len(past)` is k + 1.
         dt = after.time - past[0].time
         whole_span = after.time - past[-1].time
         constant = max(dt / whole_span, _LEAST_CONSTANT / len(past))
 
-        # The miss is the new state, minus the sum of the past ones that extrapolates to its time.
-        weights_of_miss = np.append(1, -extrapolation(past, after.time))
-        # `total_weight` is the sum of the weights. Those of an extrapolation add up to 1.
+        # miss = after - Σ w_i past[i], where the Lagrange weights w_i extrapolate to the new time.
+        lagrange_weights = extrapolation(past, after.time)
+        weights_of_miss = np.append(1, -lagrange_weights)
+        # `combined` gives Σ weight × unknowns, and must be told the sum of its weights. That is 0,
+        # since the w_i add up to 1.
         error = combined(constant * weights_of_miss, [after, *past], total_weight=0)
         strain = self._strain_of(error.displacement.local)
         sizes = self._norm.measure(stresses={"stress": error.arms}, strains={"strain": strain})
+        # `relative_error` is the largest size / scale, of both fields and all groups.
         return scales.relative_error(sizes["stress"], sizes["strain"]) / self.allowed
 
     def scales(self, before: Instant, after: Instant) -> Scales:
         """What the errors of the step between two states are relative to.
 
-        They are the size of the stress and of the strain's growth, in each group of like cells.
-        The *growth* is the change from `before` to `after`.
+        The stress's scale is its size at `after`. With a *prestress*, a stress at time 0 before any
+        load, it is at most the size of the loads' effect, so that a small load is still followed.
+        The strain's scale is the larger of the stress's scale and the size of the strain's *growth*
+        from `before` to `after`. Both have floors, so that a field near zero is not chased.
         """
         norm = self._norm
         stress = after.unknowns.arms
         displacement = after.unknowns.displacement.local
+        # `measure` returns each field's size under the name that it is given here.
         # Without a prestress, `less_prestress` gives `None`, and `sizes` then lacks that entry.
         sizes = norm.measure(
             stresses={"stress": stress, "less prestress": norm.less_prestress(stress)},
@@ -103,11 +118,12 @@ class StepError:
         )
         scales = norm.scales(
             self._tolerance,
-            peaks=after.peaks,
+            peaks=after.peaks,  # The stress's largest size so far. A share of it is one floor.
             stress=sizes["stress"],
             strain=sizes["growth"],
             less_prestress=sizes.get("less prestress"),
         )
-        # A body in rigid motion has no strain but round-off, which must pass. On a scale this
-        # large, the round-off is just the allowed error.
-        return scales.at_least(_ROUND_OFF / self.allowed * sizes["roughness"].max())
+        # A body in rigid motion has no strain but round-off, which must pass as an error. So the
+        # scales must satisfy _ROUND_OFF × roughness ≤ allowed × scale, for the roughest group.
+        least_scale = _ROUND_OFF / self.allowed * sizes["roughness"].max()
+        return scales.at_least(least_scale)

@@ -6,7 +6,8 @@ position, the normal and Lagrange functions. Any other leaf, such as the gradien
 needs a compiled form, which has one fixed quadrature rule.
 
 A `Program` is the expression as a list of scalar *steps*, each a leaf or one operation.
-`domain.knows(leaf)` tells whether NumPy can evaluate that leaf on the domain's cells or facets.
+A `Domain` is the load's cells or facets. `domain.knows(leaf)` tells whether NumPy can evaluate a
+leaf there, and `domain.space` has the basis: polynomials on each cell or facet by itself.
 """
 
 from __future__ import annotations
@@ -65,21 +66,28 @@ class Compiled:
         self.program = program
         self._time = time
 
-        # The least name is taken so that the message is the same on each rank and in each run.
+        # Messages name one leaf that NumPy cannot evaluate. It is the first in alphabetical order,
+        # so that they are the same on each rank and in each run.
         culprit = min(str(leaf) for leaf in program.leaves if not domain.knows(leaf))
         fix = f"Interpolate {culprit} into a Lagrange function, and use that."
+        # A `Lookup` is the UFL node that stands for gridded data or a locator.
         if any(isinstance(node, Lookup) for node in unique_pre_traversal(field)):
             raise InputError(f"A grid or a locator cannot stand in one value with {culprit}. {fix}")
 
         self._form = _moments_form(domain, field)
 
         message = f"{name} changes sharply within cells, but is integrated with a fixed rule. {fix}"
+        # All ranks must call `warn`, and all of them warn if any one passes a message.
         warn(domain.comm, message if self._is_sharp() else None)
 
     @np.errstate(all="ignore")
     def _is_sharp(self) -> bool:
-        """Whether interval arithmetic shows a jump, a bend or a narrow peak in a cell at time 0."""
-        # `whole` is this rank's cells or facets, undivided. Bounds have an entry for each.
+        """Whether interval arithmetic shows a jump, a bend or a narrow peak in a cell at time 0.
+
+        It looks only at this rank's cells or facets, and only at the leaves that NumPy knows.
+        """
+        # This function gives the least and the greatest value of one component of a leaf, on each
+        # cell or facet. `whole` asks for them undivided, rather than cut into pieces.
         of_known_leaves = self.domain.leaf_bounds(self.domain.whole)
         # Every comparison with NaN is false, so a leaf with these bounds never counts as sharp.
         unknown = Interval.exactly(np.array([np.nan]))
@@ -87,10 +95,15 @@ class Compiled:
         def leaf_bounds(leaf: Expr, component: Component) -> Interval:
             return of_known_leaves(leaf, component) if self.domain.knows(leaf) else unknown
 
-        ranges = bounds_of_steps(self.program, leaf_bounds, time=Interval.exactly(np.float64(0)))
-        # A step's *doubt* in a cell is positive if it varies too fast for samples to follow, or
-        # has a *front* there: a jump or a bend.
-        doubts = arising_doubts(self.program, ranges, fronts_of(self.program))
+        # The bounds of the leaves are carried through the program, to give those of every step.
+        time_zero = Interval.exactly(np.float64(0))
+        ranges = bounds_of_steps(self.program, leaf_bounds, time=time_zero)
+
+        # A *front* is where a step jumps or bends, as a conditional or an absolute value does.
+        fronts = fronts_of(self.program)
+        # `doubts` maps steps to arrays by cell or facet. An entry is the width of the step's range
+        # if a front crosses there, or if the step varies too fast for samples. Otherwise it is 0.
+        doubts = arising_doubts(self.program, ranges, fronts)
         return any((doubt > 0).any() for doubt in doubts.values())
 
     def refresh(self) -> None:
@@ -98,6 +111,7 @@ class Compiled:
 
     def moments(self, time: float = 0.0) -> Floats:
         """The moments at a time, by owned cell or facet, basis function and component."""
+        # The time is a constant that other forms share, so it is put back afterwards.
         time_before = self._time.value.copy()
         self._time.value = time
         try:
@@ -105,9 +119,12 @@ class Compiled:
         finally:
             self._time.value = time_before
 
-        nodes = self.domain.space.dofmap.list[self.domain.entities]
+        # No two cells or facets share a node, so there is nothing to add up between ranks.
         num_components = self.domain.width
-        return vector.reshape(-1, num_components)[nodes]
+        by_node = vector.reshape(-1, num_components)  # (node of the whole space, component)
+        owned = self.domain.entities  # The load's cells or facets that this rank owns.
+        nodes = self.domain.space.dofmap.list[owned]  # (cell or facet, basis function)
+        return by_node[nodes]
 
 
 def _moments_form(domain: Domain, field: Expr) -> fem.Form:
@@ -117,6 +134,8 @@ def _moments_form(domain: Domain, field: Expr) -> fem.Form:
     """
     weak_space = domain.weak_space
     weighted = domain.weight.at(ufl.SpatialCoordinate(weak_space.mesh)) * field
-    degree = domain.rule_degree(estimate_total_polynomial_degree(expand_derivatives(weighted)))
+    field_degree = estimate_total_polynomial_degree(expand_derivatives(weighted))
+    degree = domain.rule_degree(field_degree)  # It caps that, and adds the basis and the weight.
     form = ufl.inner(weighted, ufl.TestFunction(domain.space)) * domain.measure()(degree=degree)
+    # The basis on facets lives on a mesh of its own, which `entity_maps` links to the field's mesh.
     return compile_form(form, weak_space.entity_maps)
