@@ -57,6 +57,7 @@ def check_commuting(V, name, seed):
         pytest.param(3, 3, marks=slow),
     ],
 )
+@pytest.mark.mostly_thorough
 def test_weak_derivative_of_the_projection_is_the_projected_derivative(name, dim, degree):
     check_commuting(wg.WeakSpace(irregular_box(dim, 2), degree, shape=(dim,)), name, seed=0)
 

@@ -85,6 +85,7 @@ def poisson(V, gradients, exact, stabilised=True, robin=None):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.mostly_thorough
 def test_family_is_exact_for_its_polynomials(name):
     family = FAMILIES[name]
     mesh = irregular_box(2, 3)

@@ -59,6 +59,7 @@ def wait_until(condition, process):
         time.sleep(0.002)
 
 
+@pytest.mark.thorough
 def test_resume_extends_the_end_on_other_ranks(commands, run_command, uninterrupted):
     case = commands.solve(UNEVEN_BLOCK.replace("end = 2", "end = 0.6"))
     write_case(case.parent, UNEVEN_BLOCK.replace("end = 2", "end = 1"))

@@ -147,6 +147,7 @@ def poisson(mesh, degree, exact):
         slow("hanging", 3, 1, (4, 6)),
     ],
 )
+@pytest.mark.mostly_thorough
 def test_stress_and_strain_converge_with_order_k_plus_1(kind, dim, k, sizes):
     coarse_n, fine_n = sizes
     coarse_errors = steady_flow(make(kind, dim, coarse_n), k)

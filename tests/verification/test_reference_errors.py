@@ -16,6 +16,9 @@ from wg_dolfinx.verification.convergence import orders
 from wg_dolfinx.verification.run import ERRORS, StudyRun
 from wg_dolfinx.verification.verify import verify
 
+# A run with more steps takes seconds even on the coarsest mesh.
+MOST_QUICK_STEPS = 1000
+
 
 def is_quick(run):
     """Whether a run is among the few that are done without --slow."""
@@ -41,6 +44,8 @@ def independent_runs():
         errors = [float(row[name]) for name in ("stress", "velocity", "sqrt_dt_strain")]
         name = f"{run.example}-{run.dim}D-k{run.k}-M{run.M}-dt{run.dt}-{run.stabiliser}"
         marks = [] if is_quick(run) else [pytest.mark.slow]
+        if run.end / run.dt > MOST_QUICK_STEPS:
+            marks.append(pytest.mark.thorough)
         cases.append(pytest.param(run, errors, id=name, marks=marks))
     return cases
 

@@ -104,6 +104,7 @@ def test_a_matrix_with_no_symmetry():
 
 
 @every_mesh
+@pytest.mark.mostly_thorough
 def test_enclosed_flow(mesh):
     check_stokes(stokes(mesh), nullspace=[[None, None, None, 1]])
 

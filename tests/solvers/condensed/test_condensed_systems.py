@@ -51,6 +51,7 @@ def check_hdg(mesh):
 
 @parallel
 @pytest.mark.parametrize("name", ["poisson", "stokes", "elasticity", "thermal_maxwell"])
+@pytest.mark.mostly_thorough
 def test_linear_demo_agrees_with_the_stock_solver(name, pytestconfig):
     script = pytestconfig.rootpath / "demos" / f"demo_{name}.py"
     demo = SimpleNamespace(**runpy.run_path(script))

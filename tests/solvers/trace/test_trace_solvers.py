@@ -53,6 +53,7 @@ def test_solvers_agree(options, name):
 
 @pytest.mark.parametrize("degree", [2, 3, 4])
 @pytest.mark.parametrize("lam", [1, 1e4, 1e6])
+@pytest.mark.mostly_thorough
 def test_block_lu_and_cholesky_at_each_block_size(degree, lam):
     expected = stress_after_two_steps(beam(3, LU, lam=lam, degree=degree))
     default = "block LU" if lam < 1e6 else "sparse cholesky"

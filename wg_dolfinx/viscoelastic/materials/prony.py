@@ -59,8 +59,7 @@ class Prony(Material):
         shift: A factor on every time: a number, UFL, or a function of the UFL coordinate `x`.
         moduli: Whether `elasticity` is "instantaneous", or the relaxed "long-term" tensor. Either
             way, the weights are fractions of the instantaneous moduli.
-        region: Where the material is. This and the other keywords, such as `density`, come from
-            `Material`, and are as for `Elastic`.
+        region: As for `Elastic`, like the other keywords.
 
     Raises:
         InputError: If the weights in shear or in bulk sum to more than 1.
