@@ -3,7 +3,8 @@
 The expression becomes a `Program` of scalar steps, which NumPy runs on a chunk of cells at a time.
 Its inputs are its *leaves*, such as the position and the functions. `Points` gives the values of
 most leaves, and DOLFINx compiles any other. A `Component` is the index of one entry of a leaf, such
-as (0, 1) in a matrix, or () for a scalar.
+as (0, 1) in a matrix, or () for a scalar. A *grid* is tabulated data that the expression
+interpolates.
 """
 
 from __future__ import annotations
@@ -67,22 +68,26 @@ def evaluate(
     program = Program(expression)
     all_cells = np.asarray(cells, dtype=np.int32)
     points = np.ascontiguousarray(reference_points, dtype=float)
-    nodes = barycentric(points)
+    nodes = barycentric(points)  # The same points, by point and vertex of the cell.
 
-    # A leaf that `Points` does not know is compiled, unless there is no cell to evaluate it in.
+    # `Points.knows` tells whether NumPy can evaluate a leaf, given cells of the listed meshes.
+    # Any other leaf is compiled, unless there is no cell to evaluate it in.
     kernels = {
         leaf: _compiled_leaf(leaf, points)
         for leaf in program.leaves
         if len(all_cells) and not Points.knows(leaf, [mesh])
     }
 
+    # (cell, point, output). The outputs are the scalar entries of the expression, row by row.
     values = np.empty((len(all_cells), len(points), len(program.outputs)))
     cells_per_chunk = max(CHUNK // max(len(points), 1), 1)
     for start in range(0, len(all_cells), cells_per_chunk):
         chunk = slice(start, start + cells_per_chunk)
         leaves = _leaves_in_cells(mapping, all_cells[chunk], nodes, kernels)
         values_of_steps = program.run(leaves)
-        components = program.results(values_of_steps)  # Each is by point and cell.
+        # `results` picks out the outputs, and raises if one needs a point that is off a grid.
+        # Each broadcasts to (point, cell), so a constant one may be a single number.
+        components = program.results(values_of_steps)
         for i, component in enumerate(components):
             values[chunk, :, i] = np.transpose(component)
     return values.reshape(len(all_cells), len(points), *program.shape)
@@ -108,8 +113,10 @@ def _leaves_in_cells(
         kernels: The compiled expression for each leaf that `Points` cannot evaluate.
     """
     positions = select(mapping, cells).positions(nodes)  # (axis, point, cell)
-    # `Hosts` names the cells in which functions are evaluated. Here they are the cells themselves.
-    points = Points(nodes, positions, [Hosts(mapping, cells, are_whole=True)])
+    # `Points` also serves parts of cells, so `Hosts` tells it which cell holds each part. Here each
+    # part is a whole cell, so the `nodes` are already that cell's coordinates.
+    hosts = Hosts(mapping, cells, are_whole=True)
+    points = Points(nodes, positions, [hosts])
 
     from_kernels = {}
     for leaf, kernel in kernels.items():
@@ -118,7 +125,8 @@ def _leaves_in_cells(
 
     def leaf_values(leaf: Expr, component: Component) -> Values:
         if leaf in from_kernels:
-            return from_kernels[leaf][..., *component].T
+            by_cell_and_point = from_kernels[leaf][:, :, *component]
+            return by_cell_and_point.T
         return points(leaf, component)
 
     return leaf_values

@@ -72,13 +72,16 @@ def choose_pins(
         if not largest > least_sizes[number]:
             raise DependentModeError(number)
 
-        entries_at_pin = None  # By mode.
+        # Only the pinning rank has each mode's entry at the pin, so it sends them to the others.
+        entries_at_pin = None
         if comm.rank == pinning_rank:
             pin = np.unravel_index(sizes.argmax(), sizes.shape)
             pinned[pin] = True
-            entries_at_pin = remaining[:, *pin].copy()
+            entries_at_pin = remaining[:, *pin].copy()  # (mode,)
         entries_at_pin = comm.bcast(entries_at_pin, pinning_rank)
 
+        # Subtract from each later mode the multiple of this one that makes it zero at the pin.
+        # This is done in place, so the next turns of the loop see the changed modes.
         multipliers = entries_at_pin[number + 1 :] / entries_at_pin[number]
         remaining[number + 1 :] -= np.multiply.outer(multipliers, mode)
     return pinned
@@ -92,16 +95,23 @@ class FreeModes:
 
     Before a solve, add `balancing_amounts(works) @ momenta` to the load. After it, subtract
     `means(solution) @ modes` from the solution. Amounts and means have an entry for each mode, and
-    are the same on all ranks.
+    are the same on all ranks. With K[i, j] the work of momentum i on mode j, they solve
+
+        Kᵀ amounts = -works           so that the balanced load does no work on any mode,
+        K means = momenta @ solution  so that what is left has no momentum along any mode.
+
+    K is the *modal mass*, `momenta @ modes.T`. It and `momenta @ solution` are summed over the
+    ranks. Ghosts are not counted twice, since a momentum holds only this rank's share.
 
     Args:
         comm: The ranks that share the unknowns.
-        modes: This rank's entries of the modes, dense or sparse.
+        modes: This rank's entries, by mode and unknown, dense or sparse. Every rank that holds an
+            unknown has its full value.
         momenta: The mass matrix times each mode, in the same layout. These are loads: the true
             value of an entry that several ranks hold is its sum over them.
-        momentum_works: The work that each momentum does on each mode, by momentum and mode. By
-            default it is their dot product, which is right for a symmetric system. For any other,
-            the caller must measure it just as it measures the `works` for `balancing_amounts`.
+        momentum_works: Replaces K in the first equation only, and is already summed over the ranks.
+            K itself is right for a symmetric system. For any other, row i must be the `works`
+            that the caller would pass to `balancing_amounts` if the load were momentum i.
 
     Attributes:
         modes: As given.
@@ -128,8 +138,9 @@ class FreeModes:
         modal_mass = comm.allreduce(products)
 
         self._modal_mass = _SmallLU(modal_mass)
-        # The transpose has a row for each mode, and a column for each momentum's amount.
-        self._works = _SmallLU(modal_mass.T if momentum_works is None else momentum_works.T)
+        if momentum_works is None:
+            momentum_works = modal_mass
+        self._works_per_amount = _SmallLU(momentum_works.T)  # (mode, momentum)
 
     def balancing_amounts(self, works: Floats) -> Floats:
         """How much of each momentum to add to a load, so that it does no work on any mode.
@@ -139,7 +150,7 @@ class FreeModes:
         Args:
             works: The work that the load does on each mode, already summed over the ranks.
         """
-        return -self._works.solve(works)
+        return -self._works_per_amount.solve(works)
 
     def means(self, solution: Floats) -> Floats:
         """A solution's mean along each mode, weighted by the mass. Collective.

@@ -1,7 +1,12 @@
 """The patches of a rank, in groups that are small enough for a dense matrix on each patch.
 
-A *patch* is a cell or a polytope, and its *modes* are the coefficients of its stress. A *batch* has
-the patches of one material with equal numbers of facets, and a *group* is a run of a batch.
+A *patch* is one simplex of the mesh, or a polytope made of several. A *batch* has the patches of
+one material with equal numbers of facets, and a *group* is some consecutive patches of a batch.
+A `Part` is one material with its cells.
+
+A patch's *modes* are the coefficients of its stress: first the shears, then the change of volume,
+and last the stabiliser's jumps. An anisotropic or varying material would couple them, so they are
+taken after a change of basis, the *mixing*, in which each mode acts alone.
 
 A material is *arms* side by side, each a spring and a dashpot in series, and it may also creep. Its
 *shift* is a factor on its times. It *drifts* if a temperature changes that factor as the run goes.
@@ -31,7 +36,14 @@ _BEYOND_THE_CACHE = 8
 
 @dataclass(frozen=True)
 class SampledCreep:
-    """A creep law's parameters, and the constant part of its shift, by simplex and point."""
+    """A creep law's data at the quadrature points.
+
+    Each array is by simplex and point. A constant has the shape (1, 1), which broadcasts.
+
+    Attributes:
+        parameters: The law's parameters, by name.
+        shift: The part of its shift that does not change in time.
+    """
 
     parameters: Mapping[str, Floats]
     shift: Floats
@@ -44,7 +56,14 @@ class SampledCreep:
 
 @dataclass(frozen=True)
 class SampledArms:
-    """A material's compliance, and the constant part of its arms' shift, by simplex and point."""
+    """The data of a material's arms at the quadrature points.
+
+    Each array starts with the axes (simplex, point). Both have length 1 for a constant.
+
+    Attributes:
+        compliance: The material's compliance, whose own axes follow those two.
+        shift: The part of the arms' shift that does not change in time.
+    """
 
     compliance: Floats
     shift: Floats
@@ -58,8 +77,8 @@ class PatchGroup:
     """Some consecutive patches of a batch, and their material. It only holds data.
 
     Args:
-        cells: This rank's cells.
-        arms: The materials' arms.
+        cells: This rank's patches, in batches.
+        arms: The materials' arms, with a table of each coefficient for each batch, in lanes.
         batch: The number of the batch.
         rows: The patches, as positions in it.
         creep: The material's creep on all its cells, if it creeps.
@@ -71,7 +90,8 @@ class PatchGroup:
         weights: Each arm's share of the modulus, by patch, arm and mode.
         rates: 1 / relaxation time, with the same axes.
         compliances: 1 / modulus, with the same axes. All arms share it, so that axis has length 1.
-        points: The quadrature points. Only a group that creeps or drifts has them.
+        points: Converts between modes and values at these patches' quadrature points. The
+            attribute is not set unless the group creeps or drifts.
         creep: As given, for these patches alone.
         drifting: As given, for these patches alone.
     """
@@ -94,9 +114,8 @@ class PatchGroup:
         self.compliances = _by_patch(arms.compliances[batch], rows)
 
         if creep or drifting:
-            # The `mixing` is the change of basis after which each mode of an anisotropic or
-            # varying material acts alone.
-            self.points = Pointwise(cells, cells.batches[batch], rows, arms.moduli[batch].mixing)
+            mixing = arms.moduli[batch].mixing  # For the whole batch. `Pointwise` takes its rows.
+            self.points = Pointwise(cells, cells.batches[batch], rows, mixing)
         self.creep = creep.on(self.points) if creep else None
         self.drifting = drifting.on(self.points) if drifting else None
 
@@ -118,17 +137,22 @@ def patch_groups(cells: Cells, arms: Arms, ambient: Ambient) -> list[PatchGroup]
         for number, batch in enumerate(cells.batches):
             if batch.part is not part:
                 continue
-            # `chunks` makes runs that fit the cache if each patch needs `entries_each` numbers.
-            # Understating the size of a patch's matrix makes the runs that much longer.
-            num_modes = arms.modes.sizes[number]
-            entries_each = num_modes**2 // _BEYOND_THE_CACHE
-            for chunk in lanes.chunks(len(batch.patches), entries_each):
-                groups.append(PatchGroup(cells, arms, number, chunk.cells, creep, drifting))
+            for rows in _split_batch(len(batch.patches), num_modes=arms.modes.sizes[number]):
+                groups.append(PatchGroup(cells, arms, number, rows, creep, drifting))
     return groups
 
 
+def _split_batch(num_patches: int, num_modes: int) -> list[slice]:
+    """The rows of each group of a batch, if each patch needs a square matrix on its modes."""
+    # `chunks` takes as many patches at a time as fit the cache, at `entries_each` numbers a patch.
+    # Dividing the true size by `_BEYOND_THE_CACHE` lets it take that many times more.
+    entries_each = num_modes**2 // _BEYOND_THE_CACHE
+    return [chunk.cells for chunk in lanes.chunks(num_patches, entries_each)]
+
+
 def _sample_arms(part: Part) -> SampledArms:
-    """Evaluate at the quadrature points of a material's cells. Its `spectrum` lists its arms."""
+    """The arms' data at the quadrature points of this rank's cells of a material. Collective."""
+    # `part.sample` evaluates a number or UFL at those points, and `part.spectrum` lists the arms.
     return SampledArms(part.sample(part.compliance.values), part.sample(part.spectrum.shift))
 
 
@@ -140,6 +164,9 @@ def _sample_creep(part: Part) -> SampledCreep | None:
 
 
 def _by_patch(in_lanes: Floats, rows: slice) -> Floats:
-    """Some patches' rows of a table in lanes. If it has only one block, all patches use that."""
+    """Some patches of a table, taken from (block, arm, mode, lane) to (patch, arm, mode)."""
     block, lane = np.divmod(np.arange(rows.start, rows.stop), lanes.LANES)
-    return in_lanes[np.minimum(block, len(in_lanes) - 1), ..., lane]
+    # A table that is the same on all patches has only block 0. In any other this changes nothing.
+    stored_block = np.minimum(block, len(in_lanes) - 1)
+    # NumPy pairs the two index arrays into one axis, the patch, and puts it first.
+    return in_lanes[stored_block, ..., lane]

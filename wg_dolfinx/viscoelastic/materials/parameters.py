@@ -78,14 +78,15 @@ class Sampler:
     def __call__(self, value: Parameter | Floats) -> Floats:
         """The values on this rank, by cell and point, and then by any axes of the value itself.
 
-        A number or an array has one cell and one point, which broadcast. An expression that has to
-        be evaluated is also added to `seen`.
+        A value that is not UFL is the same everywhere, and so is a literal of UFL. Its first two
+        axes have length 1, and broadcast: a number gives (1, 1), and a 3 × 3 array (1, 1, 3, 3).
+        Any other expression is evaluated, which is collective, and is added to `seen`.
         """
         if isinstance(value, ConstantValue):
             # A literal of UFL: a number, or a tensor of zeros.
             value = np.zeros(value.ufl_shape) if value.ufl_shape else float(value)
         if not isinstance(value, Expr):
-            return np.array(value)[None, None]
+            return np.array(value)[None, None]  # (1 cell, 1 point, *the value's shape)
 
         self.seen.append(value)
         points, _ = basix.make_quadrature(self.mesh.basix_cell(), self.degree)
@@ -101,7 +102,10 @@ class Sampler:
                 `name`.
         """
         if not isinstance(value, Real):
-            value = as_expression(self.mesh, value, [()], name)  # The only shape allowed is ().
+            # This calls a function with the UFL coordinate, and refuses any shape but a scalar's.
+            allowed_shapes: list[tuple[int, ...]] = [()]
+            value = as_expression(self.mesh, value, allowed_shapes, name)
+        # A `ConstantValue` is a literal of UFL. A `fem.Constant` is not one, and stays UFL.
         if isinstance(value, Real | ConstantValue):
             value = float(value)
         self.check(value, lambda values: check_range(values, name, low, high))

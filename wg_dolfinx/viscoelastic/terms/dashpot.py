@@ -52,8 +52,12 @@ _OBJECTIONS = {
 class Dashpot(Term):
     """The force -V du/dt, as a `Term` that is added to the body's equations.
 
-    It is also a `Stabiliser`, for which it has `weight`, `terms` and `for_arms`. Its displacements,
-    velocities and forces are *local* vectors, which have each cell's own copy of its unknowns.
+    The body first uses it as a `Stabiliser`. It assembles its operators with `weight`, which is α,
+    gives the materials what `for_arms` leaves of them, and adds `terms` to its equations. So the
+    operators do not exist when this is made, and J is taken from them at its first use.
+
+    The other methods are those of a `Term`. Their displacements, velocities and forces are *local*
+    vectors, which have each cell's own copy of its unknowns.
 
     Args:
         body: The body.
@@ -89,10 +93,13 @@ class Dashpot(Term):
         return Modes(self._body.cells, operators)
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
-        """Add V / dt to the matrices of some blocks of a batch."""
-        # These are the columns of J, and `stiffness` multiplies its last argument by Jᵀ.
-        columns = self._jumps.columns(batch, blocks)
-        matrices += self._jumps.stiffness(batch, blocks, columns / dt)
+        """Add V / dt to the matrices of some blocks of a batch, in place.
+
+        The velocity over a step is Δu / dt, so V / dt acts as a stiffness. `matrices` covers only
+        those blocks, by block, unknown, unknown and lane.
+        """
+        columns = self._jumps.columns(batch, blocks)  # J, as (block, unknown, jump, lane).
+        matrices += self._jumps.stiffness(batch, blocks, columns / dt)  # Jᵀ (J / dt)
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats | None:
         """-V v. A velocity of `None`, and a force of `None`, stand for zero."""
@@ -107,15 +114,19 @@ class Dashpot(Term):
     def rate(self) -> float:
         """How fast a cell relaxes through its dashpot: its stiffness over the viscosity.
 
-        The stiffness is 2 μ times the squared size of a row of the strain, and the viscosity is the
-        squared size of a row of J. Each batch counts with its median cell, and the fastest wins.
-        Only this rank's batches count.
+        For a cell with the shear modulus μ, this is estimated as
+
+            2 μ (mean squared norm of the strain's rows) / (mean squared norm of J's rows).
+
+        The result is the largest, over this rank's batches, of the median over a batch's cells.
+        So it differs between ranks.
         """
         fastest = 0.0
         for operator, moduli in zip(self._body.operators, self._body.arms.moduli, strict=True):
-            strain_sizes = _mean_square_row(operator.gradient)
-            viscosities = _mean_square_row(operator.jump)
+            strain_sizes = _mean_square_row(operator.gradient)  # (block, lane)
+            viscosities = _mean_square_row(operator.jump)  # (block, lane)
             is_cell = viscosities > 0  # The spare lanes of the last block hold zeros.
+            # The mask lists the cells in order. `moduli.shear` has μ by cell, or one μ for all.
             rates = 2 * moduli.shear * strain_sizes[is_cell] / viscosities[is_cell]
             fastest = max(fastest, float(np.median(rates)))
         return fastest
@@ -153,12 +164,13 @@ def _divisions(model: Model) -> int:
     Any other mesh raises `InputError`. Collective.
     """
     comm = model.comm
-    volumes = model.patches.cell_volumes
+    volumes = model.patches.cell_volumes  # Of the simplices that this rank owns.
     num_simplices = comm.allreduce(len(volumes))
     simplices_per_box = math.factorial(model.dim)
     divisions = round((num_simplices / simplices_per_box) ** (1 / model.dim))
 
-    # On such a mesh, M times any vertex's coordinates are whole numbers, and none exceeds M.
+    # On such a mesh, the simplices share the volume 1 equally. M times any coordinate of a vertex
+    # is a whole number, and none exceeds M. The tests treat all the corners' coordinates alike.
     grid_points = model.mapping.cells.corners() * divisions
     has_equal_cells = np.allclose(volumes * num_simplices, 1)
     is_on_grid = np.allclose(grid_points, grid_points.round(), atol=_OFF_THE_GRID)

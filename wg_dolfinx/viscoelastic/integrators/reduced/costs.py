@@ -2,14 +2,23 @@
 
 These are two ways to integrate in time, and a *solve* is one with the matrix of the whole body.
 The stepper pays for every step, and most of all after each *break* (a jump or a kink of the loads).
-A space is a few states of the body, of which the whole history is a sum. It pays once, for those
-states. Their number grows with the digits of the tolerance, and with the numbers of:
+A space is a few states of the body, and gives the solution at any time as a weighted sum of them.
+It pays once, for those states. Their number grows with the tolerance's digits and two counts:
 
 - *Seeds*: the independent loads, and any earlier stress, whose relaxation it must follow.
 - *Rungs*: the sizes of step that it is built from, which must cover its range of times.
 
 A *march* goes through the *stops*, the times at which the user wants results. The *marks* are all
 the times that steps must end at: the stops and the breaks.
+
+The two estimates are
+
+    stepper:  the sum, over the gaps between marks, of 8 × steps, plus 6 × doublings after a break
+    space:    2 × states, where states = seeds × (1 + (2 + digits) × rungs)
+
+The *doublings* count how often a step must double to grow from the fastest relaxation time to the
+whole gap. A space is chosen if its states fit, and the stepper would cost at least 1.25 times as
+much. The constants below name these numbers.
 """
 
 from __future__ import annotations
@@ -71,7 +80,7 @@ class Costs:
 
     def __init__(self, loads: LoadCase, control: Control, most_states: int) -> None:
         self._loading = loads.loading
-        self._fastest_rate = loads.body.fastest_rate
+        self._fastest_rate = loads.body.fastest_rate  # 1 / the shortest relaxation time, or 0.
         self._control = control
         self._most_states = most_states
         self._first_start = math.inf  # When the first march began.
@@ -82,14 +91,13 @@ class Costs:
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
         """Find the marks of a march, and what the stepper would spend on each."""
         self._first_start = min(self._first_start, now.time)
-        breaks = self._loading.breaks.between(now.time, stops[-1])
+        breaks = self._loading.breaks.between(now.time, stops[-1])  # Both ends are left out.
         self._marks = np.union1d(breaks, stops)
 
         gaps = np.diff(self._marks, prepend=now.time)
         num_steps = np.ceil(gaps / self._control.max_step).clip(min=1)
         # Whether each gap starts at a break. The first starts now, and the others at marks.
         follows_break = np.append(now.jumped, np.isin(self._marks[:-1], breaks))
-        # So often must a step double to grow from the fastest relaxation time to the whole gap.
         doublings = np.log2(1 + gaps * self._fastest_rate).clip(max=_MOST_DOUBLINGS)
         for_restarts = np.where(follows_break, _SOLVES_PER_DOUBLING * doublings, 0)
         self._stepper_solves = _SOLVES_PER_STEP * num_steps + for_restarts
@@ -107,14 +115,16 @@ class Costs:
         marks = self._marks[first_ahead:]
         shortest_up_to_mark = self._shortest_steps(now, marks)
 
-        # The space covers as many marks as its range allows, and at least one.
+        # The space covers as many marks as its range allows, and at least one. From mark to mark
+        # the time grows and the shortest step cannot, so the marks in range are the first ones.
         is_in_range = marks - now.time <= _RANGE * shortest_up_to_mark
         num_covered = max(int(is_in_range.sum()), 1)
         last_mark = marks[num_covered - 1]
         shortest = shortest_up_to_mark[num_covered - 1]
 
         length = last_mark - now.time
-        # If the space reaches the march's end, it is planned to serve later marches too.
+        # If the space reaches the march's end, it is planned to serve later marches too, as far as
+        # its range allows. The stepper's estimate below still counts this march's marks alone.
         if num_covered == len(marks):
             likely_length = _LIKELY_TO_GO_ON * (now.time - self._first_start)
             length = max(length, min(likely_length, _RANGE * shortest))
@@ -138,12 +148,15 @@ class Costs:
 
         # Nothing in the body happens faster than its fastest relaxation.
         fastest_time = 1 / self._fastest_rate if self._fastest_rate else math.inf
-        return np.minimum.accumulate(steps).clip(min=fastest_time)
+        shortest_so_far = np.minimum.accumulate(steps)
+        return shortest_so_far.clip(min=fastest_time)
 
     def _expected_states(self, num_seeds: int, shortest: float, length: float) -> float:
         """About how many states a space needs, if it lasts for the time `length`."""
         digits = math.log10(1 / self._control.tolerance)
         longest_rung = LONGEST_RUNG * length  # The constant is a fraction of the duration.
+        # The rungs fall by a fixed ratio from the longest until they cover `shortest`, so their
+        # number goes as log(longest_rung / shortest). A body that does not relax has none.
         rungs = count_rungs(longest_rung, shortest, self._fastest_rate)
         # Each seed is a state itself, and has some more states for each rung.
         return num_seeds * (1 + (_STATES_PER_RUNG + digits) * rungs)

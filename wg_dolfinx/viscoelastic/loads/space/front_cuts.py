@@ -5,8 +5,9 @@ A front lies where a function of the position, its *gap*, has one of certain *le
 the levels are the grid's lines.
 
 The small simplices are called *pieces*. On each, the gap is replaced by the nearest linear
-function, its *linear part*. The *misfit* is how far the two differ. The *straying* is how far the
-front is from flat as a result, as a fraction of the piece's width.
+function, its *linear part*. The *misfit* is how far the two differ. The *straying* is the misfit
+over the linear part's range on the piece, and at most 1. So it is how far the front is from flat,
+as a fraction of the piece's width.
 
 1. The pieces that the front may cross are halved until the straying is small in each.
 2. They are then cut where the gap's linear part has a level. So a flat front is cut exactly.
@@ -17,7 +18,8 @@ jumps or bends, so the gap needs the steps only as far as that.
 
 The division also adds up the errors that cutting causes in the load's integral. The *flattening
 error* comes from the straying that is left. The *unfinished error* comes from work that was left
-undone, since each stage may make only so many pieces.
+undone, since each stage may make only so many pieces. Both use `division.error_if_misplaced`: the
+sum over some pieces of (the load's range) × (the piece's size) × (the fraction on the wrong side).
 """
 
 from __future__ import annotations
@@ -110,7 +112,8 @@ def along_front(division: Division, front: Front) -> Division:
 
     cut_conditions = division.cut_conditions
     if front.compares:
-        # The front belongs to a comparison, which from here on has one answer on each piece.
+        # The front belongs to a comparison, such as x < 1, which now has one answer on each piece.
+        # Listing its step makes later bounds take that answer from the piece's centre.
         cut_conditions = [*cut_conditions, front.step]
 
     return replace(
@@ -131,24 +134,28 @@ def _halve_until_flat(division: Division, front: Front) -> _Flattened:
 
     while True:
         # Interval arithmetic on the load, as far as the gap, rules out most pieces cheaply.
-        ranges = division.bounds_of_steps(pieces, last=front.step)
-        in_reach = np.broadcast_to(front.crosses(front.gap_range(ranges)), len(pieces))
+        ranges = division.bounds_of_steps(pieces, last=front.step)  # An interval for each step.
+        # Whether a level lies strictly within the gap's bounds: by piece, or one answer for all.
+        has_level = front.crosses(front.gap_range(ranges))
+        in_reach = np.broadcast_to(has_level, len(pieces))
         result.clear.append(pieces[~in_reach])
         if not in_reach.any():
             return result
 
-        # The gap's linear part rules out more.
-        # `gap` covers only the pieces in reach, as `pieces` does from here on.
-        gap = linearise(division, front, pieces, ranges, chosen=in_reach)
+        # The gap's linear part, widened by its misfit, rules out more. From here on, `linear`,
+        # `pieces` and the masks cover only the pieces in reach.
+        linear = linearise(division, front, pieces, ranges, chosen=in_reach)
         pieces = pieces[in_reach]
-        crossed = gap.may_cross(front)
+        crossed = linear.may_cross(front)
         result.clear.append(pieces[~crossed])
 
-        straying = gap.straying()
+        # `can_halve` refuses a piece so small that its halves would be lost in round-off.
+        straying = linear.straying()
         to_halve = crossed & (straying > allowed_straying) & division.can_halve(pieces)
         budget -= int(to_halve.sum())
         if budget < 0:
-            # The pieces that are still too curved will be cut as they are.
+            # The pieces that are still too curved will be cut as they are. Their error counts as
+            # unfinished here, and again as flattening below, like that of any piece that is cut.
             result.unfinished_error += _error_if_flat(
                 division, front, pieces[to_halve], straying[to_halve]
             )
@@ -158,11 +165,11 @@ def _halve_until_flat(division: Division, front: Front) -> _Flattened:
         curved = to_cut & (straying > 0)
         result.flattening_error += _error_if_flat(division, front, pieces[curved], straying[curved])
         result.crossed.append(pieces[to_cut])
-        result.gaps.append(gap.at_corners[to_cut])
+        result.gaps.append(linear.at_corners[to_cut])  # (piece, corner)
 
         if not to_halve.any():
             return result
-        pieces = _halved_where_curved(division, front, pieces[to_halve], gap.misfit[to_halve])
+        pieces = _halved_where_curved(division, front, pieces[to_halve], linear.misfit[to_halve])
 
 
 def _allowed_straying(division: Division, front: Front) -> float:
@@ -194,15 +201,16 @@ def _halved_where_curved(
     corners = np.eye(corner_count) * (1 - _INSET) + _INSET / corner_count
     starts, ends = np.triu_indices(corner_count, 1)
     middles = (corners[starts] + corners[ends]) / 2
-    nodes = np.vstack([corners[starts], corners[ends], middles])
+    nodes = np.vstack([corners[starts], corners[ends], middles])  # (3 × edge, corner)
 
-    # `run` evaluates the load's steps at these nodes in every piece.
+    # `run` evaluates the load's steps at these nodes in every piece. A constant is one number.
     gap = front.gap(division.run(pieces, nodes, last=front.step))
     at_nodes = np.broadcast_to(gap, (len(nodes), len(pieces)))
     at_start, at_end, at_middle = np.split(at_nodes, 3)
     sag = np.abs(at_middle - (at_start + at_end) / 2)  # (edge, piece)
 
-    # `halved` adds this bonus to each edge's squared length, scaled so that the longest has 1.
+    # `halved` splits the edge with the largest (length / longest length)² + preference.
+    # Where the ratio is not finite, the preference is 0, and so length alone decides.
     preferences = np.nan_to_num(_SAG_WEIGHT * sag / misfit, posinf=0)
     return halved(pieces, division.domain.corner_positions(pieces), preferences)
 
@@ -220,9 +228,10 @@ def _cut_at_levels(front: Front, pieces: Pieces, gaps: Floats) -> _CutPieces:
     done = []
 
     while True:
+        # By piece: a corner whose gap is this near to a level counts as on it.
         slack = _SLACK_OF_RANGE * np.ptp(gaps, axis=1)
         slack += _SLACK_OF_MAGNITUDE * np.abs(gaps).max(axis=1)
-        # The levels inside a piece are levels[first:stop].
+        # The levels inside a piece are levels[first:stop], since the levels are sorted.
         first = front.levels.searchsorted(gaps.min(axis=1) + slack, "right")
         stop = front.levels.searchsorted(gaps.max(axis=1) - slack)
         has_level = first < stop
@@ -234,10 +243,13 @@ def _cut_at_levels(front: Front, pieces: Pieces, gaps: Floats) -> _CutPieces:
         if not len(pieces) or expected_count > budget:
             return _CutPieces(done, uncut=pieces)
 
+        middle_index = (first + stop)[has_level] // 2
+        middle_level = front.levels[middle_index, None]  # (piece, 1)
+        above_level = gaps[has_level] - middle_level  # (piece, corner)
+        is_on_level = np.abs(above_level) <= slack[has_level, None]
+        above_level[is_on_level] = 0
+
         # `cut` splits where its function is zero. It returns that function on the new pieces, and
-        # the index of the old piece that each came from.
-        middle_level = front.levels[(first + stop)[has_level] // 2, None]
-        above_level = gaps[has_level] - middle_level
-        above_level[np.abs(above_level) <= slack[has_level, None]] = 0
+        # the index of the old piece that each came from. Adding the level back restores the gap.
         pieces, above_level, parents = cut(pieces, above_level)
         gaps = above_level + middle_level[parents]

@@ -9,9 +9,13 @@ The unknowns are the stress σ, the increment Δu of the displacement, and the r
 W takes a displacement to the *modes* (coefficients) of its strain, and Δg is the growth of any
 given strain, such as a thermal one. Only the law is nonlinear.
 
-Δu is held twice: as a *local* vector, in which each cell has its own copy of its unknowns, and as
-a *trace* vector of the unknowns on the facets. Equilibrium likewise has a part for the cells and a
-part for the facets, which the linear solver adds up.
+Δu is held twice. In a *local* vector, each cell has its inner unknowns and its own copy of those
+on its facets. A *trace* vector has the unknowns of this rank's facets, once each. No equation here
+ties the two together, so an iterate must have the same facet values in both.
+
+Equilibrium likewise comes in two parts: a local vector `force`, and a trace vector `traction`.
+Neither need vanish alone on a facet. What must vanish is their sum over the facet's cells and
+ranks, which the linear solver forms.
 
 A *fixed unknown* is a component of the trace along which a support prescribes the motion. Its
 *reaction* is the force that the support exerts along it.
@@ -69,7 +73,7 @@ class Strains:
 
     Attributes:
         of_increment: W Δu.
-        misfit: By how much the strain that the law needs exceeds W Δu - Δg.
+        misfit: The strain that the law needs, less (W Δu - Δg). This is minus `Residual.strain`.
     """
 
     of_increment: Floats
@@ -84,13 +88,15 @@ class StepEquations:
 
     Args:
         body: The body.
-        law: What its materials do over the step.
+        law: Its materials over this step. `law.strain(σ)` is the increment of strain that they need
+            to reach the stress σ at its end. Both are vectors of modes.
         start: The unknowns before the step.
         forcing: The loads at its end.
         dt: Its size.
 
     Attributes:
-        forces: The forces on the cells, in `body`, and on the facets, in `traction`.
+        forces: This rank's share of the loads. `forces.body` has those on the cells, by key.
+            `forces.traction` has those on the facets, as a trace vector, or `None` for zero.
         growth: Δg, or `None` for zero.
         size: The length of an `Iterate` or a `Residual`, end to end.
     """
@@ -105,10 +111,13 @@ class StepEquations:
         # The Δu that the supports prescribe at each fixed unknown, or `None` for zero.
         self._moved = forcing.moved(body.supports, start.displacement.trace, dt)
 
-        # The lengths of an iterate's `stress`, `local` and `trace`. The reactions take the rest.
-        lengths = [body.arms.modes.layout.size, body.cells.layout.size, body.model.trace_dofs.size]
-        self._cuts = np.cumsum(lengths)
-        self.size = int(self._cuts[-1]) + len(body.supports.constraints.fixed)
+        stress_size = body.arms.modes.layout.size
+        local_size = body.cells.layout.size
+        trace_size = body.model.trace_dofs.size
+        num_fixed = len(body.supports.constraints.fixed)
+        # Where the second, third and fourth arrays start in the solver's vector.
+        self._cuts = np.cumsum([stress_size, local_size, trace_size])
+        self.size = int(self._cuts[-1]) + num_fixed
 
     def as_iterate(self, vector: Floats) -> Iterate:
         """Views of the parts of a vector of unknowns."""
@@ -127,19 +136,21 @@ class StepEquations:
     def residual(self, iterate: Iterate, strains: Strains) -> Residual:
         """What an iterate with these `strains` leaves of the equations."""
         body = self._body
-        # This matrix takes a trace vector to the fixed unknowns. Its transpose takes their
-        # reactions to forces on the traces.
+        # A sparse matrix, by fixed unknown and entry of a trace vector. Each row picks out the
+        # prescribed component that is its fixed unknown.
         directions = body.supports.directions
 
         # A body load is a number, `factor`, times a local vector, `shape`.
         body_loads = sum(load.factor * load.shape for load in self.forces.body.values())
         force = body.arms.modes.force(iterate.stress) - body_loads  # `modes.force` is Wᵀ.
         # Other terms, such as springs, act on the whole displacement at the end of the step.
-        force_of_terms = body.force(self._start.displacement.local + iterate.local)
+        # `body.force` is their force alone, without the loads, or `None` for zero.
+        displacement = self._start.displacement.local + iterate.local
+        force_of_terms = body.force(displacement)
         if force_of_terms is not None:
             force -= force_of_terms
 
-        on_facets = iterate.reaction @ directions
+        on_facets = iterate.reaction @ directions  # The reactions, as a trace vector.
         if self.forces.traction is not None:
             on_facets += self.forces.traction
 
