@@ -7,6 +7,9 @@ DOLFINx takes just one `subdomain_data` for all the integrals of one type in a f
 form integrates over the boundaries of all cells by a `ds` with its own list of facets, so the user
 could not add a `ds` with tags to it. So whenever a sum mixes several `subdomain_data`, `joined`
 merges them into one list, under new ids. The measures here give forms that do this by themselves.
+
+For example, `f * ds(1, subdomain_data=ours) + g * ds(1, subdomain_data=tags)` becomes
+`f * ds(1) + g * ds(2)`, both with the list [(1, our facets), (2, the facets with the tag 1)].
 """
 
 from __future__ import annotations
@@ -73,7 +76,10 @@ class FixedMeasure(Measure):
 
 
 class JoinableForm(ufl.Form):
-    """A UFL form whose sums and multiples are `joined`, and are of this class again."""
+    """A UFL form whose sums and multiples are `joined`, and are of this class again.
+
+    UFL writes a difference as a sum with a negative, so differences are joined too.
+    """
 
     __slots__ = ()
 
@@ -151,8 +157,9 @@ def _refuse_ids_without_tags(group: list[ufl.Integral]) -> None:
 def _renumbered(group: list[ufl.Integral]) -> list[ufl.Integral]:
     """The same integrals, with ids from 1 on that all point into one new list of entities."""
     kind = fem.IntegralType[group[0].integral_type()]
-    new_ids: dict[tuple[int, object], int] = {}  # By `_selection`, the old data and the old id.
-    entities_by_new_id = []
+    # Each distinct pair of old data and old id is a *selection*, and gets one new id.
+    new_ids: dict[tuple[int, object], int] = {}
+    entities_by_new_id = []  # The new `subdomain_data`: pairs of a new id and its entities.
     for integral in filter(_has_id, group):
         selection = _selection(integral)
         if selection in new_ids:
@@ -160,9 +167,11 @@ def _renumbered(group: list[ufl.Integral]) -> list[ufl.Integral]:
         new_ids[selection] = len(new_ids) + 1
 
         old_id = integral.subdomain_id()
+        # DOLFINx gives pairs of an id and its entities. From tags it makes just the pair that is
+        # asked for, but a list of pairs comes back whole, so the id must be picked out.
         domains = get_integration_domains(kind, integral.subdomain_data(), [old_id])
         for found_id, entities in domains:
-            if found_id == old_id:  # A list of entities comes back whole, with its other ids.
+            if found_id == old_id:
                 entities_by_new_id.append((new_ids[selection], entities))
 
     # An integral over all entities has no new id. It gets `None`, for which UFL keeps the old one.

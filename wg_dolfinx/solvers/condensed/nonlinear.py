@@ -7,6 +7,13 @@ all three, and this module connects them to PETSc.
 
 Condensation eliminates the *local* fields, whose dofs lie inside cells, one cell at a time. That
 leaves the *condensed* system, for the other fields, which are the *global* ones.
+
+The unknowns are held in three ways:
+
+- `u` has a function for each field. The forms read it, so the callbacks overwrite it.
+- An *array* has this rank's unknowns of all fields, with the *ghosts*, which are copies of unknowns
+  that other ranks own. `NewtonSystem` takes and gives such arrays.
+- A PETSc vector is an array without its ghosts, `array[owned]`. `_from_petsc` goes the other way.
 """
 
 from __future__ import annotations
@@ -111,7 +118,7 @@ class CondensedNonlinearProblem:
     ) -> None:
         if not isinstance(u, Sequence) or not all(isinstance(f, fem.Function) for f in u):
             raise InputError("u must be a list of the functions in F, one for each field.")
-        residual = linear_blocks(F, "F", len(u))
+        residual = linear_blocks(F, "F", len(u))  # A form for each field. Errors call them "F".
         jacobian = jacobian_blocks(residual, u) if J is None else J
         # This checks the forms, and sorts the fields into local and global ones.
         blocks = BlockSystem(jacobian, residual, u, local)
@@ -130,19 +137,20 @@ class CondensedNonlinearProblem:
             jit_options=jit_options,
             entity_maps=entity_maps,
         )
-        self._unknowns = self._linear.unknowns  # The layout of one array for all the fields.
+        # The layout of an array. Its `owned` is a mask that is False at the ghosts.
+        self._unknowns = self._linear.unknowns
         self._equations = NewtonSystem(blocks, self._linear, u)
         self.F = self._equations.F
         self.J = self._linear.a
 
         self._has_nullspace = bool(nullspace)
-        self._first_residual_norm = 0.0
+        self._first_residual_norm = 0.0  # `_linearise` sets it in the first step of each solve.
         self._callback_errors: list[Exception] = []
         self._create_snes(petsc_options_prefix)
         self._apply_options(petsc_options_prefix, petsc_options)
 
     def _create_snes(self, prefix: str) -> None:
-        # `owned` marks this rank's unknowns that are not ghosts, and so are in PETSc's vectors.
+        """Make `x`, `b` and the SNES, whose every linear solve is one call of `solve_jacobian`."""
         sizes = (int(self._unknowns.owned.sum()), PETSc.DETERMINE)  # On this rank, and in all.
         self.x = PETSc.Vec().createMPI(sizes, comm=self._comm)
         self.b = PETSc.Vec().createMPI(sizes, comm=self._comm)
@@ -201,25 +209,27 @@ class CondensedNonlinearProblem:
     def _iterate(self) -> None:
         """Run the SNES from `x`, and write its last state into `u`."""
         self._callback_errors.clear()
-        # PETSc's own error would leave the vectors locked, and the SNES of no further use.
+        # PETSc's own error would leave the vectors locked, and the SNES of no further use. So it is
+        # turned off, whatever the options say, and `_check_convergence` raises ours.
         self.solver.setErrorIfNotConverged(False)
-        self.solver.solve(None, self.x)
+        self.solver.solve(None, self.x)  # `None` is a right-hand side of zero.
         if self._callback_errors:
             raise self._callback_errors[0]
-        self._unknowns.write(self._from_petsc(self.x), self.u)
+        self._unknowns.write(self._from_petsc(self.x), self.u)  # The owners fill in the ghosts.
 
     def _check_convergence(self) -> None:
         """Raise `SolveError` unless the SNES has stopped at a solution."""
         reason = self.solver.getConvergedReason()
-        if reason <= 0:
+        if reason <= 0:  # PETSc's codes for convergence are the positive ones.
             raise SolveError(
                 f"Newton's method failed: {_REASONS.get(reason, reason)} after "
                 f"{self.solver.getIterationNumber()} steps. Start from a better guess, apply "
                 "the load in parts, or choose another snes_linesearch_type."
             )
 
-        # SNES takes vanishing steps for convergence. But the steps also vanish when all that is
-        # left of the residual acts on a mode of the null space, and then there is no solution.
+        # SNES takes vanishing steps for convergence. But no step can remove a residual that does
+        # work on a mode of the null space, such as a net force on a body with no supports. Then
+        # the steps vanish too, although there is no solution.
         steps_vanished = reason == PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
         if self._has_nullspace and steps_vanished:
             # `IMBALANCE` is the small share of a load that errors of quadrature may explain.
@@ -270,6 +280,8 @@ class CondensedNonlinearProblem:
 
     def _current(self) -> ReusableSystem:
         """The condensed system at `u`, for the conditions as they are now."""
+        # `fixed` lists the unknowns that the conditions fix. The forms read `u`, and `factored`
+        # factors anew only if the forms' data or that list have changed.
         boundary = self._linear.boundary_values(self.bcs)
         return self._linear.factored(boundary.fixed)
 

@@ -3,12 +3,18 @@
 Once the unknowns inside the cells are eliminated, each size of step leaves a symmetric matrix for
 the traces, perhaps with a pressure in each cell. `TraceSolver.system` takes these steps for it:
 
-1. It chooses a family of solvers, by the number of solves that the matrix will serve: the *block
-   solvers*, which are fast LU factorisations for 2D, a general sparse factorisation, or iteration.
-2. It turns the unknowns of facets on slanted supports, so that the supports fix single entries.
+1. It chooses a *family* of solvers, by the mesh's size and the solves that the matrix will serve:
+   - `BY_BLOCKS`: the *block solvers*, which are fast LU factorisations for 2D. They take no saddle
+     point, and no matrix that needs pivoting. Those go to the next family.
+   - `SPARSE_DIRECT`: a general sparse factorisation, through PETSc.
+   - `TWO_LEVEL`: iteration, preconditioned by a smoother and a coarse solve.
+2. It turns the unknowns of facets on slanted supports from the axes to *frames*, which lie along
+   the supports' directions. The supports then fix single entries.
 3. It *folds* a moderate pressure into the matrix, which eliminates the pressure. A stiffer one
    stays an unknown, and makes the matrix a saddle point.
 4. It factors or preconditions the matrix.
+
+A facet's unknowns are adjacent in a vector. They make one *block*, of `block_size` entries.
 
 docs/solvers.md describes the solvers to users.
 """
@@ -83,8 +89,10 @@ class TraceSolver:
     ) -> None:
         self._prefix = prefix
         self._user_options = with_database(prefix, options)
+        # The user's options may imply "direct" or "iterative". If not, `method` stands.
         self._method = methods.method_with(method, self._user_options)
 
+        # The facets' constraints, and how the facets are shared out among the ranks.
         facets = Facets(trace, cell_facets, constraints)
         self._facets = facets
         # The sizes over all ranks, from which `choose_solver` estimates each family's cost.
@@ -95,24 +103,27 @@ class TraceSolver:
             facets=facets.index_map.size_global,
             ranks=facets.comm.size,
             ill_scaled_penalty=ill_scaled_penalty,
-            shared=facets.num_shared,
+            shared=facets.num_shared,  # The facets that lie between ranks.
         )
 
-        self.solves = self._work.solves  # The default of `Work`, until `plan` is called.
+        self.solves = self._work.solves  # `Work` assumes 100, until `plan` is called.
         self._may_use_blocks = self._blocks_are_allowed()
         self._choose(self.solves)  # So that `name` and `is_direct` exist before the first matrix.
 
     def _blocks_are_allowed(self) -> bool:
         """Whether the block solvers may be taken where they would be the fastest."""
         if methods.names_factorisation(self._user_options):
-            return False
+            return False  # The user has asked for one of PETSc's own factorisations.
 
         # On one rank PETSc inverts each facet's block, and does so poorly where a stiff penalty
         # meets a roller, which fixes only some of a facet's unknowns.
         block_size = self._facets.block_size
-        fixed_per_facet = np.bincount(self._facets.constraints.fixed // block_size)
-        has_rollers = (fixed_per_facet % block_size).any()  # Neither none fixed, nor all.
-        return not (self._work.ill_scaled_penalty and has_rollers and self._work.ranks == 1)
+        facet_of_fixed_entry = self._facets.constraints.fixed // block_size
+        fixed_per_facet = np.bincount(facet_of_fixed_entry)
+        has_rollers = ((fixed_per_facet > 0) & (fixed_per_facet < block_size)).any()
+        # `has_rollers` is this rank's own, but it counts only where there is no other rank.
+        inverts_poorly = self._work.ill_scaled_penalty and has_rollers and self._work.ranks == 1
+        return not inverts_poorly
 
     def plan(self, solves: float) -> None:
         """Say about how many solves each matrix from now on will serve."""
@@ -150,26 +161,31 @@ class TraceSolver:
         """
         self._choose(self.solves if solves is None else solves)
 
-        # A *frame* is the directions of a slanted support. Turn the matrix, and below the pressure,
-        # from the axes to the frames.
+        # With Q the frames, the matrix S becomes Qᵀ S Q, in place. `TraceSystem` turns the vectors.
         constraints = self._facets.constraints
         constraints.turn_rows(matrix)
         constraints.turn_columns(matrix)
 
-        if pressure is not None:
-            pressure = pressure.in_frames(constraints, self._facets.block_size)
-            if not may_fold or self._is_too_stiff_to_fold(pressure):
-                saddle = self._saddle_system(matrix, pressure, definite)
-                return TraceSystem(saddle, constraints, folded=None)
-            fold(pressure, matrix)  # In place.
+        if pressure is None:
+            return TraceSystem(self._plain_system(matrix, definite), constraints, folded=None)
 
+        # The system is now [[S, Bᵀ], [B, -compliance]], where B takes the traces to each cell's
+        # change of volume. B is turned too, to B Q.
+        pressure = pressure.in_frames(constraints, self._facets.block_size)
+        if not may_fold or self._is_too_stiff_to_fold(pressure):
+            saddle = self._saddle_system(matrix, pressure, definite)
+            return TraceSystem(saddle, constraints, folded=None)
+
+        # S becomes S + Bᵀ B / compliance, in place. `TraceSystem` keeps the folded pressure, to
+        # find its values again after each solve.
+        fold(pressure, matrix)
         return TraceSystem(self._plain_system(matrix, definite), constraints, folded=pressure)
 
     def _choose(self, solves: float) -> None:
         """Choose the family of solvers for the next matrix.
 
         It sets `_work`, `_choice`, `is_direct` and `name`, which the methods below then read.
-        `Choice.TWO_LEVEL` is iteration, preconditioned by a smoother and a coarse solve.
+        `_work.solves` is then the count for this one matrix, while `self.solves` stays the plan's.
         The name assumes a definite matrix with no pressure. `_method_for` corrects it if need be.
         """
         self._work = replace(self._work, solves=solves)
@@ -184,7 +200,10 @@ class TraceSolver:
             self.name = self._settings(definite=True, saddle=False).name
 
     def _is_too_stiff_to_fold(self, pressure: Pressure) -> bool:
-        """Whether a cell's bulk over shear modulus is above this family's limit. Collective."""
+        """Whether a cell's bulk over shear modulus is above this family's limit. Collective.
+
+        Folding such a pressure would cost a factorisation too many digits, or slow an iteration.
+        """
         return on_any_rank(self._facets.comm, pressure.exceeds(fold_limit(self._choice)))
 
     def _saddle_system(
@@ -220,12 +239,13 @@ class TraceSolver:
         self.name = method.name
         if self.is_direct:
             return method
+        # An iteration also needs the space of its coarse solve, which is made from the matrix.
         return methods.with_coarse_space(method, self._facets, matrix)
 
     def _settings(self, definite: bool, saddle: bool) -> Method:
         """PETSc's settings for the chosen family, as far as they need no matrix."""
         if self.is_direct:
-            whole_is_definite = definite and not saddle
+            whole_is_definite = definite and not saddle  # A saddle point is never definite.
             return methods.factorisation(self._user_options, self._work, whole_is_definite)
         # An iteration can start from a guess made of earlier solutions. That is turned on if this
         # matrix, or each matrix of the plan, will serve enough solves.

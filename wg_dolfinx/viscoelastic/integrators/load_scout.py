@@ -6,6 +6,9 @@ span (a jump or a kink of a load), or with neither. The integrator then goes on,
 the break, or tries a shorter one.
 
 A *march* goes through a list of *stops*, the times at which the user wants results.
+
+Most loads have a formula, which is analysed for its peaks and breaks. A *blind* load, such as a
+Python function, can only be sampled. Each time at which it is sampled is a *look*.
 """
 
 from __future__ import annotations
@@ -18,19 +21,20 @@ from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time.fit import Fit, LoadFitter
 from wg_dolfinx.viscoelastic.step.state import Control
 
-# A load whose formula cannot be analysed is surveyed by looking at it at some times. A whole march
-# gets about so many looks, which are shared out among its stops.
+# To find a blind load's peaks, a whole march gets about so many looks, shared out among its stops.
 _LOOKS_IN_ALL = 1024
 # The way to any one stop gets at least so many.
 _FEWEST_LOOKS = 8
 
-# A span that exceeds a whole number of steps by this fraction, as by round-off, gets no more steps.
+# Round-off can make a span of 3 steps measure 3.0000000001. An excess up to this fraction of the
+# span does not earn it a fourth step.
 _OVERHANG = 1e-9
-# A span shorter than this fraction of its time has too few digits to be a step.
+# A span shorter than this fraction of its end time has too few digits to be a step. Two times that
+# differ by less than the fraction `SAME_TIME`, 1e-12, count as one, and this lies below that.
 _UNRESOLVED = SAME_TIME / 16
 
-# For a linear body, the loads are fitted to this share of the tolerance. The velocity takes the
-# slope of the fit, which is less accurate than its value.
+# The integrators of a linear body multiply the tolerance by this before they pass it to `examine`.
+# The velocity takes the slope of the fit, which is less accurate than its value.
 LOAD_SAFETY = 1 / 64
 # A time is *brief* if a linear body relaxes in it by at most this share of the tolerance.
 _BRIEF = 0.01
@@ -69,8 +73,8 @@ class LoadScout:
         """Begin a march, and share out the looks at the loads among its stops."""
         self._looks_per_stop = max(_FEWEST_LOOKS, _LOOKS_IN_ALL // num_stops)
         self._surveyed_stop = None
-        # A load is *blind* if it can only be looked at, like a Python function. A pulse in it could
-        # hide between the looks. Warn of that, unless the user has limited the steps.
+        # A pulse in a blind load could hide between the looks. Warn of that, unless the user has
+        # limited the steps.
         if not self._has_longest_step:
             self._fitter.warn_if_blind()
 
@@ -89,9 +93,13 @@ class LoadScout:
         Args:
             start: When the span starts.
             end: When it ends. The caller must end it at any break that it knows of.
-            tolerance: The relative error that a fit may have.
+            tolerance: The relative error that a fit may have. With 0, only a fit that is exact but
+                for round-off and the errors of integration will do.
             brief: A time so short that the body hardly relaxes in it. A span shorter than this,
-                with no break, always gets a fit, even if that misses the tolerance.
+                with no break, may get a straight line that misses the tolerance.
+
+        Returns:
+            A fit, or else a break, or else neither: then the caller must try a shorter span.
         """
         fit = self._fitter.fit(start, end, tolerance)
         if fit is not None:
@@ -99,12 +107,15 @@ class LoadScout:
 
         # A break at either end of the span would not shorten it, and so is of no use.
         time = self._fitter.find_break(start, end)
-        if time is not None and time - start > SAME_TIME * end and time < end:
-            return Finding(break_time=time)
+        if time is not None:
+            is_after_start = time - start > SAME_TIME * end  # By more than round-off.
+            if is_after_start and time < end:
+                return Finding(break_time=time)
 
         if end - start < brief:
             # Only the ends matter then, so a straight line will do. It lets the march get
             # past a cusp, as in √t, where no polynomial fits however short the span is.
+            # `chord` gives `None` near a pole, or if the line would miss much of a load's integral.
             return Finding(fit=self._fitter.chord(start, end))
         return Finding()
 
@@ -112,8 +123,12 @@ class LoadScout:
 def brief_time(tolerance: float, fastest_rate: float, limit: float) -> float:
     """A time in which a linear body hardly relaxes, and which is short beside the time `limit`.
 
-    `fastest_rate` is 1 / the body's shortest time of relaxation. If that is 0, `limit` alone keeps
-    the result finite.
+    It is `_BRIEF` × `tolerance` × the smaller of `limit` and the shortest time of relaxation.
+
+    Args:
+        tolerance: The relative error that a step may have.
+        fastest_rate: 1 / the shortest time of relaxation. It is 0 for a body that does not relax.
+        limit: The latest time at which the step may end. It keeps the result finite at a rate of 0.
     """
     return _BRIEF * tolerance / max(fastest_rate, 1 / limit)
 
@@ -127,6 +142,9 @@ def is_too_short(start: float, end: float, brief: float) -> bool:
 
 
 def end_of_first_step(start: float, limit: float, longest: float) -> float:
-    """Divide a span into the fewest equal steps of at most `longest`, and give the first's end."""
+    """The end of the first of the fewest equal steps, of at most `longest`, that reach `limit`.
+
+    From 0 to 10 with `longest` 4, there are three steps, and the first ends at 10 / 3.
+    """
     count = math.ceil((limit - start) / longest * (1 - _OVERHANG))
     return limit if count <= 1 else start + (limit - start) / count

@@ -9,8 +9,14 @@ t, such as sin(x - t), makes the whole expression inseparable.
 For example, t x + sin(t) (1 + t y) has three *terms*: t · x, sin(t) · 1 and t sin(t) · y.
 
 A `Lookup` is a node that interpolates its `source`, such as a `Grid` of data, at some coordinates.
-A grid is linear in time between its *slices*, its values at each of its times. So it is a sum of
-fields with weights in time. `Slices` holds that sum, which counts as a single term here.
+A grid is linear in time between its *slices*, its values at each of its times. So
+
+    grid(x, t) = offset + Σₖ weightₖ(t) patternₖ(x),
+
+where the offset is the number that holds outside the grid, or 0. `Slices` holds the weights and the
+patterns. The sum may be long, so it is not written out here. The one term clock(t) · envelope(x)
+takes its place, and carries the `Slices` along. Whoever evaluates that term later multiplies its
+factor by each weight, and puts the matching pattern in place of the envelope.
 """
 
 from __future__ import annotations
@@ -44,9 +50,9 @@ _ALSO_IN_FACTORS = (fem.Constant, nodes.ConstantValue, nodes.Indexed, nodes.Mult
 class Product(NamedTuple):
     """A scalar factor g(t) times a field F(x).
 
-    With `slices`, the product holds a grid in space and time. Two placeholders then stand for
-    that grid: the slices' *clock*, a function of time, in the factor, and their *envelope*, a
-    function of the position, in the field.
+    With `slices`, it stands for a grid's whole sum, and `factor * field` is not its value. The
+    factor then holds the *clock*, which is 1 within the grid's times. The field holds the
+    *envelope*, which is the largest magnitude of any slice at each position.
     """
 
     factor: Expr
@@ -69,7 +75,8 @@ class _Factor(NamedTuple):
 
 _ONE = _Factor()  # The empty product.
 
-# A sum of products, as the field that goes with each factor.
+# A sum of products, as the field that goes with each factor: x + t y is {1: x, t: y}. Factors are
+# scalars, so each field has the shape and the free indices of the node that was split.
 type Terms = dict[_Factor, Expr]
 
 
@@ -83,6 +90,8 @@ def separate(expression: Expr, time: fem.Constant) -> list[Product] | None:
         return [Product(ufl.as_ufl(1), expression)]
 
     try:
+        # `without_derivatives` works out the derivatives, and writes `dot` and the like in index
+        # notation. So the splitter needs rules for only a few kinds of node.
         terms = _Splitter(time).split(without_derivatives(expression))
     except _Inseparable:
         return None
@@ -163,7 +172,8 @@ class _Splitter:
         zeros = [_zero_like(operand) for operand in operands]
         factors = dict.fromkeys(itertools.chain.from_iterable(terms_by_operand))
 
-        # For each factor, the node is rebuilt from the operands' fields that go with that factor.
+        # For each factor, the node is rebuilt from the operands' fields that go with that factor,
+        # with zero for an operand that lacks it. The vector [t x, y] gives t · [x, 0] + 1 · [0, y].
         terms: Terms = {}
         for factor in factors:
             fields = [
@@ -207,11 +217,14 @@ class _Splitter:
         choose = node._ufl_expr_reconstruct_
 
         if not depends_on(condition, self._time):
+            # A choice by position is linear in its branches: (t a if x > 0 else b) has the terms
+            # t · (a if x > 0 else 0) and 1 · (0 if x > 0 else b).
             return self._linear(partial(choose, condition), [then, otherwise])
         if _is_factor(condition):
             return self._switched_in_time(condition, then, otherwise)
 
-        # "And" and "or" become one conditional within another.
+        # The condition mixes x and t. An "and" or an "or" is rewritten as one conditional within
+        # another, so that each has only one of the two conditions, and is then split again.
         if isinstance(condition, nodes.AndCondition):
             first, second = condition.ufl_operands
             return self.split(choose(first, choose(second, then, otherwise), otherwise))
@@ -242,9 +255,9 @@ class _Splitter:
         if not _is_factor(grid_time) or any(depends_on(x, self._time) for x in position):
             raise _Inseparable
 
-        # The term has the placeholders that `Product` describes. `of` looks the clock up at a time.
         slices = Slices(grid, position)
-        terms = {_Factor((slices.clock.of(grid_time),), slices): slices.envelope}
+        clock = slices.clock.of(grid_time)  # A `Lookup` of the clock, which is a grid in t alone.
+        terms = {_Factor(scalars=(clock,), slices=slices): slices.envelope}
         if slices.offset:
             # The grid has the value `offset` outside its range. The slices hold only what it adds
             # to that value, so the offset is a term of its own.

@@ -5,7 +5,11 @@
 W takes a displacement to the *modes* (coefficients) of its strain, and D is the modulus of each
 mode over the step. G and V are the matrices of the body's other terms, such as springs. In a
 nearly incompressible body, *pressure* unknowns carry most of the bulk modulus (`pressure_split`).
-There is then one pressure for each *bulk mode*, which is a mode of the change of volume.
+There is then one pressure for each *bulk mode*, which is a mode of the change of volume. The
+first bulk mode is constant over the cell, and its pressure is the *mean pressure*. With p a
+pressure and c the compliance that it carries, the pressure's unknown is p / scale, and its row is
+
+    scale × (bulk mode of W Δu - c p) = scale × (bulk mode of any strain that causes no stress).
 
 Each cell eliminates its inner unknowns (`cell_factors`), so a solve has three stages:
 
@@ -15,11 +19,13 @@ Each cell eliminates its inner unknowns (`cell_factors`), so a solve has three s
 3. `back_substitute` finds the rest. Linear steps do that in a kernel of their own.
 
 The cells come in *batches* of one kind. A batch's arrays have the axes (block, ..., lane): a block
-has 8 cells, one in each lane. A vector is flat, and its layout's `views` gives such an array for
-each batch, without a copy. A cell's unknowns are in this order:
+has 8 cells, one in each lane. The spare lanes of the last block belong to no cell, and add nothing
+to the global system. A vector is flat, and its layout's `views` gives such an array for each
+batch, without a copy. Along its middle axis, a cell's entries are in this order:
 
     local vector:    inner | traces
     reduced vector:  inner | pressures | traces
+    strain, stress:  shear modes | bulk modes
 
 The pressures are in the reverse order of their modes. That puts the mean pressure beside the
 traces, with which it is left after the elimination.
@@ -76,7 +82,8 @@ class CellSolution:
 class Equilibrium:
     """The factors of the cells, and the solver of what they leave.
 
-    Creation, `solve` and `factor_traces` are collective.
+    For each right-hand side, call `reduced`, `solve` and `back_substitute`. Call `close` at the
+    end. Creation, `solve` and `factor_traces` are collective.
 
     Args:
         body: The body.
@@ -87,9 +94,11 @@ class Equilibrium:
         extra_terms: Terms to add to those of the body.
 
     Attributes:
-        moduli: For each batch, D as it is split between the matrix and the pressures. `stiffness`
-            is the matrix's part. A pressure's unknown is the pressure over `scale`, and `gains`
-            takes that unknown to the whole stress of its mode.
+        moduli: For each batch, D as it is split between the matrix and the pressures.
+            `stiffness`, (block, mode, lane), is the part of D that stays in the matrix.
+            `scale`, (block, 1, lane), grows as the square root of the cell's volume.
+            `gains`, (block, bulk mode, lane), takes a pressure's unknown to the whole stress of
+            its mode, which includes the matrix's part.
         condensations: The factors of each batch.
         layout: The layout of a reduced vector.
         system: The solver of the traces and mean pressures.
@@ -116,7 +125,9 @@ class Equilibrium:
         self._body = body
         self._solver = solver
 
+        # One for each bulk mode, or 0. It is the same in all cells of all ranks.
         num_pressures = pressures_per_cell(body, compliances)
+        # Its `inner`, `pressures` and `traces` are the slices of a cell's reduced vector.
         self._rows = CellRows(body.cells.num_inner, num_pressures)
         self.moduli = [
             split_moduli(body, batch, compliance, num_pressures)
@@ -125,7 +136,9 @@ class Equilibrium:
 
         self._cell_matrices = CellMatrices(body, dt, self.moduli, self._rows, extra_terms)
         self._make_system(solves, may_fold=True)
-        self.layout = body.cells.layout_of([(factors.size,) for factors in self.condensations])
+        # In a reduced vector, a cell has an entry for each row of its matrix.
+        cell_shapes = [(factors.size,) for factors in self.condensations]
+        self.layout = body.cells.layout_of(cell_shapes)
 
     def _make_system(self, solves: float, may_fold: bool) -> None:
         """Factor the cells, and make `system`. `may_fold` is as in `factor_traces`."""
@@ -134,8 +147,9 @@ class Equilibrium:
         self._shift = None
         cells = self._cell_matrices.condense()
         self.condensations = cells.condensations
-        self._shift = cells.shift
+        self._shift = cells.shift  # `None` if the matrix is definite or has no pressures.
 
+        # What the cells leave: the traces' matrix, and the mean pressures' blocks or `None`.
         self.system = self._solver.system(
             cells.matrix, cells.pressure, cells.definite, solves=solves, may_fold=may_fold
         )
@@ -167,23 +181,31 @@ class Equilibrium:
         arms = self._body.arms  # The materials. Their `bulk` is the slice of the bulk modes.
         rows = self._rows
         reduced = np.zeros(self.layout.size)
-        forces = self._body.cells.layout.views(force)
+        forces = self._body.cells.layout.views(force)  # Each is (block, inner | traces, lane).
 
         for batch, vectors in enumerate(self.layout.views(reduced)):
+            # `vectors` is (block, inner | pressures | traces, lane).
             vectors[:, rows.inner] = forces[batch][:, : rows.num_inner]
             vectors[:, rows.traces] = forces[batch][:, rows.num_inner :]
             if given_strain is not None and rows.num_pressures:
-                swelling = arms.modes.layout.views(given_strain)[batch][:, arms.bulk]
-                vectors[:, rows.pressures] = self.moduli[batch].scale * swelling[:, ::-1]
-            self.condensations[batch].forward(vectors)
+                strain = arms.modes.layout.views(given_strain)[batch]  # (block, mode, lane)
+                swelling = strain[:, arms.bulk]  # (block, bulk mode, lane)
+                swelling_by_pressure = swelling[:, ::-1]  # The pressures are in reverse order.
+                scale = self.moduli[batch].scale  # (block, 1, lane)
+                vectors[:, rows.pressures] = scale * swelling_by_pressure
+            self.condensations[batch].forward(vectors)  # In place.
         return reduced
 
     def reduced_strain(self, given_strain: Floats) -> Floats:
-        """The reduced vector with which a strain that causes no stress loads the body."""
+        """The reduced vector with which a strain that causes no stress loads the body.
+
+        With ε the modes of that strain, the force is Wᵀ (stiffness × ε). That covers the matrix's
+        part of D. The pressures' part acts through their own rows, which `reduced` fills from ε.
+        """
         modes = self._body.arms.modes
         stress = given_strain.copy()
         for of_batch, moduli in zip(modes.layout.views(stress), self.moduli, strict=True):
-            of_batch *= moduli.stiffness
+            of_batch *= moduli.stiffness  # (block, mode, lane). It writes through to `stress`.
         return self.reduced(modes.force(stress), given_strain)  # `force` multiplies by Wᵀ.
 
     def solve(
@@ -196,8 +218,8 @@ class Equilibrium:
         """Find the traces. If an iteration fails, factors take its place where they are allowed.
 
         Args:
-            reduced: The loads on the cells.
-            traction: The force on each trace, or `None` for zero.
+            reduced: The loads on the cells, as a reduced vector. It is not changed.
+            traction: This rank's share of the force on each trace, or `None` for zero.
             moved: The increments of the unknowns that supports fix, or `None` for zero.
             on_factoring: Called once factors have taken an iteration's place, before their solve.
 
@@ -207,7 +229,8 @@ class Equilibrium:
         try:
             return self._solve_once(reduced, traction, moved)
         except SolveError:
-            # A solver that would not factor even for countless solves has no way to do so.
+            # Only a failed iteration is retried. If the solver would not factor even for countless
+            # solves, then the user has demanded iteration, or the factors would not fit in memory.
             could_factor = not self.is_factored and self._solver.would_factor(COUNTLESS)
             if not could_factor:
                 raise
@@ -221,8 +244,8 @@ class Equilibrium:
         self, reduced: Floats, traction: Floats | None, moved: Floats | None
     ) -> TraceSolution:
         model = self._body.model
-        num_traces = model.trace_dofs.size
-        num_cells = len(model.patches)
+        num_traces = model.trace_dofs.size  # This rank's facets × the unknowns of a facet.
+        num_cells = len(model.patches)  # A patch is the simplices that make up one cell.
         num_mean_pressures = num_cells if self._rows.num_pressures else 0
 
         rhs = np.zeros(num_traces + num_mean_pressures)
@@ -249,9 +272,12 @@ class Equilibrium:
 
         bulk_stresses = []
         for batch, vectors in enumerate(self.layout.views(reduced)):
+            # `vectors` is (block, inner | pressures | traces, lane), and now gets the solution.
             self.condensations[batch].backward(vectors, solution.unknowns)
+            # `increments[batch]` is (block, inner | traces, lane), a view of `local`.
             increments[batch][:, : rows.num_inner] = vectors[:, rows.inner]
             increments[batch][:, rows.num_inner :] = vectors[:, rows.traces]
+            # Undo the pressures' reverse order, to get (block, bulk mode, lane), as in `gains`.
             pressures_by_mode = vectors[:, rows.pressures][:, ::-1]
             bulk_stresses.append(self.moduli[batch].gains * pressures_by_mode)
         return CellSolution(local, bulk_stresses)

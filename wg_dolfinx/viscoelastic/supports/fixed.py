@@ -1,7 +1,8 @@
 """Turn the supports into fixed unknowns, and tell their reactions apart afterwards.
 
 The *trace* u of a facet is the displacement there, by node and axis. A *trace vector* has the
-traces of all local facets, one after another.
+traces of all local facets, one after another. Within a trace, the *entry* of a node and an axis is
+node × dim + axis. A facet is *held* if it has a support or a pin.
 
 Each support says P u = g on each of its facets, where P is a projection: on some directions at
 every node, or on some directions at one point. Several supports may share a facet, so their
@@ -92,6 +93,7 @@ class Supports:
         actions: The supports.
         sliding: It changes P for supports along the normal on a curved boundary. The facets miss
             the true curve a little, so holding the normal motion at every node would jam the body.
+            There P holds only the net flow through the facet.
         pins: Further entries of a trace vector to hold still, which stop free rigid motions.
 
     Attributes:
@@ -115,13 +117,14 @@ class Supports:
         is_held[pinned_facets] = True
         self._held_facets = np.flatnonzero(is_held)
 
-        summed = self._summed_projectors(actions)
+        summed = self._summed_projectors(actions)  # (held facet, entry, entry)
         pinned_rows = self._held_facets.searchsorted(pinned_facets)
         summed[pinned_rows, pinned_entries, pinned_entries] += 1  # A pin's P keeps just one entry.
         frames = _frames(summed)
 
-        # Both are by held facet and eigenvector. `_entries` are the positions in a trace vector.
-        self._is_fixed = frames.eigenvalues > _FREE
+        self._is_fixed = frames.eigenvalues > _FREE  # (held facet, eigenvector)
+        # (held facet, k): the position facet × trace size + k in a trace vector. Along the axes it
+        # has the facet's entry k. Once the solver has turned the facet, it has eigenvector k.
         self._entries = unrolled(self._held_facets[:, None], self._trace_size)
         self.constraints = Constraints(
             fixed=self._entries[self._is_fixed],
@@ -131,22 +134,25 @@ class Supports:
 
         # Let Q be the eigenvectors and Λ the eigenvalues. In the frame, the unknowns are
         # Qᵀ u = Λ⁻¹ Qᵀ Σ g, so `to_unknowns` is Λ⁻¹ Qᵀ. The free ones get rows of zeros.
-        into_frames = transposed(frames.vectors)
-        divisors = np.where(self._is_fixed, frames.eigenvalues, np.inf)
-        to_unknowns = into_frames / divisors[:, :, None]
+        into_frames = transposed(frames.vectors)  # Qᵀ: (held facet, eigenvector, entry)
+        divisors = np.where(self._is_fixed, frames.eigenvalues, np.inf)  # (held facet, eigenvector)
+        to_unknowns = into_frames / divisors[:, :, None]  # (held facet, eigenvector, entry)
         self.directions = self._fixed_rows(into_frames)
         self.from_values = self._fixed_rows(to_unknowns)
 
-        # At a trace u, the displacement supports' share of Σ g is their own Σ P times u.
+        # Σ g is the sum of a displacement part and a velocity part. At a trace u, the displacement
+        # part is P_d u, where P_d is Σ P of those supports alone. So `displaced` is Λ⁻¹ Qᵀ P_d.
         displacements = [action for action in actions if action.role == "displacement"]
         self.displaced = self._fixed_rows(to_unknowns @ self._summed_projectors(displacements))
 
-        # Of the reaction r on a facet, one support exerts P Q Λ⁻¹ Qᵀ r. These shares add up to r,
-        # since Σ P = Q Λ Qᵀ. Only those of points are kept: the rest of r is on the whole facet.
+        # Let r be the nodal forces of all the supports of a facet. One support's share of them is
+        # P Q Λ⁻¹ Qᵀ r. These shares add up to r, since Σ P = Q Λ Qᵀ. Only the shares of supports at
+        # points are stored, because `split` gives the rest of r to the supports of the whole facet.
         self._point_supports = []
         for action in actions:
             if action.contact:
-                rows = action.where[self._held_facets]
+                rows = action.where[self._held_facets]  # Which held facets have this support.
+                # (facet of this support, entry, entry)
                 shares = self._projectors(action) @ frames.vectors[rows] @ to_unknowns[rows]
                 self._point_supports.append(_PointSupport(action.contact, shares))
 
@@ -161,6 +167,8 @@ class Supports:
         """P of one support, as a square matrix on the trace of each of its facets."""
         on_axes = action.projectors(self._model.skeleton)  # (facet, axis, axis)
         num_facets = len(on_axes)
+        # `on_nodes` is (facet, node, node). The value at a point is w · u, with w the nodes'
+        # weights, so a point support holds only the share along w. Others hold every node.
         if action.contact:
             on_nodes = projectors_onto(action.contact.weights)
         else:
@@ -173,7 +181,7 @@ class Supports:
 
         is_along_normal = action.axes is None
         if is_along_normal:
-            self._sliding.adjust_projectors(action.where, projectors)
+            self._sliding.adjust_projectors(action.where, projectors)  # In place, on curves only.
         return projectors
 
     def _fixed_rows(self, matrices: Floats) -> sparse.csr_array:
@@ -183,8 +191,9 @@ class Supports:
             matrices: By held facet, eigenvector and entry of the trace.
         """
         values = matrices[self._is_fixed]  # (fixed unknown, entry of the trace)
-        facet_of_row, _ = self._is_fixed.nonzero()
-        columns = self._entries[facet_of_row]
+        # Each row is dense over the entries of its own facet, and zero elsewhere.
+        facet_of_row, _ = self._is_fixed.nonzero()  # Counted among the held facets.
+        columns = self._entries[facet_of_row]  # The same shape as `values`.
         row_starts = np.arange(len(values) + 1) * self._trace_size
 
         shape = (len(values), self._model.trace_dofs.size)
@@ -199,6 +208,7 @@ class Supports:
             reaction: This rank's share of the force at each fixed unknown.
         """
         dim = self._model.dim
+        # The forces of all supports together, along the axes: (local facet, entry).
         nodal_forces = (reaction @ self.directions).reshape(self._model.trace_dofs.shape)
         on_facets = _summed_over_nodes(nodal_forces, dim)
 
@@ -207,8 +217,9 @@ class Supports:
         points = [np.zeros((0, dim))]
         at_points = [np.zeros((0, dim))]
         for contact, reaction_shares in self._point_supports:
-            nodal_shares = (reaction_shares @ nodal_forces[contact.where, :, None])[..., 0]
-            forces = _summed_over_nodes(nodal_shares, dim)
+            as_columns = nodal_forces[contact.where, :, None]  # (facet of the contact, entry, 1)
+            nodal_shares = (reaction_shares @ as_columns)[..., 0]  # (facet of the contact, entry)
+            forces = _summed_over_nodes(nodal_shares, dim)  # (facet of the contact, axis)
             on_facets[contact.where] -= forces
             facets.append(np.flatnonzero(contact.where))
             points.append(contact.points)
@@ -228,18 +239,21 @@ def supported_facets(model: Model, supports: Sequence[Action]) -> Mask:
 
 def projectors_onto(vectors: Floats) -> Floats:
     """The matrix v vᵀ / (v · v) for each row v."""
-    dyads = vectors[:, :, None] * vectors[:, None]
+    dyads = vectors[:, :, None] * vectors[:, None, :]  # (row, i, j)
     return dyads / np.square(vectors).sum(axis=1)[:, None, None]
 
 
 def _frames(summed_projectors: Floats) -> _Frames:
     """Diagonalise each matrix. One that is diagonal already keeps the order of its unknowns."""
     num_facets, size, _ = summed_projectors.shape
-    vectors = np.tile(np.eye(size), (num_facets, 1, 1))
-    eigenvalues = np.einsum("fii->fi", summed_projectors).copy()
-
-    off_diagonal = summed_projectors - eigenvalues[:, None] * np.eye(size)
+    diagonals = np.einsum("fii->fi", summed_projectors)  # (facet, entry)
+    off_diagonal = summed_projectors - diagonals[:, None, :] * np.eye(size)  # (facet, entry, entry)
     is_turned = (np.abs(off_diagonal) > _DIAGONAL).any(axis=(1, 2))
+
+    # A diagonal matrix has the identity for its vectors, and its diagonal for its eigenvalues.
+    # The others get orthonormal vectors from `eigh`.
+    vectors = np.tile(np.eye(size), (num_facets, 1, 1))
+    eigenvalues = diagonals.copy()
     eigenvalues[is_turned], vectors[is_turned] = np.linalg.eigh(summed_projectors[is_turned])
     return _Frames(vectors, eigenvalues, is_turned)
 

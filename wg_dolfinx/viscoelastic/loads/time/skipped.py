@@ -7,6 +7,12 @@ its strength at the edges around them. The suspects come in groups, the cheapest
 
 Steps *misjudge* a load if they pass over a pulse, or stretch it to a whole step. The loads'
 `breaks` are the times at which they are known to jump or to bend.
+
+- `warn_if_missed` checks steps that are all known in advance, and `missed_by` is its test.
+- `StepWatch` does the same for steps that come one by one.
+- `peaks_between` asks only whether a load is larger between the edges than at them.
+
+Strengths are the same on all ranks. So ranks that are given the same times take the same branches.
 """
 
 from __future__ import annotations
@@ -40,7 +46,7 @@ def warn_if_missed(loading: Loads, times: Iterable[float], dt: float | None = No
     Args:
         loading: The loads.
         times: The present time, and then the times at which steps end.
-        dt: If it is given, steps also end at each whole multiple of `dt` before the last of
+        dt: If it is given, steps also end at T - dt, T - 2 dt and so on, where T is the last of
             `times`, and at each known jump of the loads.
     """
     # `warned` has the kinds of warning that these loads have had.
@@ -57,8 +63,10 @@ def warn_if_missed(loading: Loads, times: Iterable[float], dt: float | None = No
 class StepWatch:
     """`warn_if_missed` for steps that come one by one.
 
-    Once two steps have the same size, it checks many more of that size at once. If that stretch of
-    time is clear, the steps within it cost nothing.
+    Call `look` for each step. Once two steps in a row have the same size, it checks the next
+    `_AHEAD` steps of that size at once. If none misjudges a load, that stretch of time is *clear*,
+    and its steps cost nothing more. Otherwise each is checked when it comes, so that there is no
+    warning about a step that is never taken.
     """
 
     def __init__(self, loading: Loads) -> None:
@@ -81,7 +89,8 @@ class StepWatch:
             if not self._was_checked(start, dt):
                 self._check_ahead(previous_start, start, dt)
         else:
-            # What was checked ahead does not hold for another step size or for other loads.
+            # What was checked ahead does not hold for another step size or for other loads, so it
+            # is dropped. Nor is the step before included: the repeated edge below counts only once.
             previous_start = start
             self._last_dt = dt
             self._last_breaks = self._loading.breaks
@@ -93,7 +102,8 @@ class StepWatch:
 
     def _was_checked(self, start: float, dt: float) -> bool:
         """Whether this step and the next lie within the stretch that was checked ahead."""
-        # The two take 2 dt. Half a step less keeps round-off from deciding.
+        # The next step is needed to see this step's end from both sides. So the rule is
+        # start + 2 dt ≤ `_checked_until`. It is tested with 1.5 dt, so round-off cannot decide.
         return self._checked_from <= start < self._checked_until - 1.5 * dt
 
     def _check_ahead(self, previous_start: float, start: float, dt: float) -> None:
@@ -101,7 +111,8 @@ class StepWatch:
         self._checked_from = start
         self._checked_until = start + _AHEAD * dt
         self._is_clear = False
-        edges = previous_start + dt * np.arange(_AHEAD + 2)
+        num_steps = 1 + _AHEAD  # With the step before `start`.
+        edges = previous_start + dt * np.arange(num_steps + 1)
         # If a load stops being finite somewhere ahead, the steps are checked one by one.
         with suppress(InputError):
             self._is_clear = missed_by(self._loading, edges) is None
@@ -121,6 +132,7 @@ def missed_by(loading: Loads, times: Iterable[float], dt: float | None = None) -
         start, end = edges[[0, -1]]
         edges = np.union1d(edges, loading.breaks.jumps_between(start, end))
         if end - start < _MOST_STEPS * dt:
+            # The steps are few, so all their ends are added. Each step is named by its middle.
             middle_of_each_step = np.arange(end - dt / 2, start, -dt)
             edges = _with_steps_around(middle_of_each_step, edges, dt)
 
@@ -147,9 +159,10 @@ def _with_steps_around(times: Floats, edges: Floats, dt: float) -> Floats:
     start, end = edges[[0, -1]]
     # The step that holds a time ends n whole steps before `end`, and starts n + 1 steps before it.
     whole_steps = np.floor((end - times) / dt)
-    steps_back = whole_steps + np.array([-1, 0, 1, 2])[:, None]
+    # With the step after it and the step before it, the four ends are n - 1 to n + 2 steps back.
+    steps_back = whole_steps + np.array([-1, 0, 1, 2])[:, None]  # (one of the four ends, time)
     step_ends = end - dt * steps_back
-    step_ends = step_ends[(step_ends > start) & (step_ends < end)]
+    step_ends = step_ends[(step_ends > start) & (step_ends < end)]  # Now flat.
 
     is_new = distances_to_edges(step_ends, edges) > _SAME_EDGE * dt
     return np.union1d(edges, step_ends[is_new])
@@ -168,7 +181,7 @@ def peaks_between(loading: Loads, action: Action, times: Iterable[float]) -> lis
     peaks = []
     for part in loading.parts:
         if part.action is action and _varies(part):
-            with suppress(InputError):
+            with suppress(InputError):  # A part that stops being finite gives no peak.
                 peak = _peak_between(loading, part, edges)
                 if peak is not None:
                     peaks.append(peak)
@@ -191,5 +204,7 @@ def _peak_between(loading: Loads, part: Part, edges: Floats) -> float | None:
 
 def _varies(part: Part) -> bool:
     """Whether a part depends on the time, through its expression or through an amplitude."""
-    # `in_time` has a flag for each step in the evaluation of the part's expression.
-    return any(part.program.in_time) or part.action.amplitude is not None
+    # `program` is the expression as a list of operations. `in_time` flags those that depend on t.
+    expression_varies = any(part.program.in_time)
+    # `action` is the part's load, and its amplitude is a table or function of t that multiplies it.
+    return expression_varies or part.action.amplitude is not None
