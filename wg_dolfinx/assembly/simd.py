@@ -62,7 +62,10 @@ class _LanesModel(models.PrimitiveModel):
 def _address(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: _Values
 ) -> ir.Value:
-    """A pointer to the vector `array[index]`, for a call that starts with these two arguments."""
+    """A pointer to the vector `array[index]`, for a call that starts with these two arguments.
+
+    `signature.args` has the Numba types of the call's arguments, and `values` their LLVM values.
+    """
     array_type, index_types = signature.args[:2]
     array_value, index_value = values[:2]
     if array_type.layout != "C" or array_type.dtype != types.float64:
@@ -75,6 +78,7 @@ def _address(
     ]
     first_lane = context.get_constant(types.intp, 0)
 
+    # Find the number `array[*index, 0]`, and treat it as the start of a vector.
     array = context.make_array(array_type)(context, builder, array_value)
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, [*indices, first_lane])
     return builder.bitcast(pointer, _LLVM_VECTOR.as_pointer())
@@ -125,7 +129,8 @@ def store(_: object, array: types.Array, index: types.BaseTuple, value: _Lanes) 
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: _Values
     ) -> None:
         address = _address(context, builder, signature, values)
-        builder.store(values[-1], address, align=_BYTES_PER_NUMBER)
+        _array, _index, vector = values
+        builder.store(vector, address, align=_BYTES_PER_NUMBER)
 
     return types.void(array, index, value), generate
 
@@ -137,11 +142,13 @@ def every(_: object, number: types.Number) -> _Intrinsic:
     def generate(
         _context: BaseContext, builder: ir.IRBuilder, _signature: Signature, values: _Values
     ) -> ir.Value:
-        vector = _LLVM_VECTOR(ir.Undefined)
+        (scalar,) = values
+        vector = _LLVM_VECTOR(ir.Undefined)  # The loop sets every lane.
         for lane in range(LANES):
-            vector = builder.insert_element(vector, values[0], cgutils.int32_t(lane))
+            vector = builder.insert_element(vector, scalar, cgutils.int32_t(lane))
         return vector
 
+    # The signature asks for a double, so Numba converts any other number before `generate` gets it.
     return _vector(types.float64), generate
 
 
@@ -158,7 +165,8 @@ def _define_arithmetic(instruction: str, *operators: Callable[..., object]) -> N
 
         return _vector(left, right), generate
 
-    # It has no annotations, since Numba wants the very signature of the lambda.
+    # Numba calls this with the operands' types, and compiles the function that it returns.
+    # The two must have the same signature, so this one has no annotations, like the lambda.
     def implementation_for(left, right):  # type: ignore[no-untyped-def]
         if left == _vector and right == _vector:
             return lambda left, right: apply(left, right)

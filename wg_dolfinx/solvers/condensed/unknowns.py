@@ -3,11 +3,17 @@
 A *local* field is eliminated cell by cell before the solve. The others are *global*, and their
 unknowns are called *shared*. A field is known by its number, and `system.local` and `system.shared`
 list the numbers of each kind. A rank's vector has the unknowns of each global field in turn, and
-then those of each local field. Ghosts are included.
+then those of each local field. Ghosts are included. For two global fields and one local one:
+
+    field:    shared[0]       shared[1]       local[0]
+    entries:  owned, ghosts | owned, ghosts | owned, ghosts
+                                            ^ num_shared
 
 A field's unknowns are DOLFINx's dofs, unless the field is *modal*. A modal field has one polynomial
-on each polytope, and its unknowns are that polynomial's coefficients. The field's `expansion` is
-the matrix that takes them to the dofs on the simplices.
+on each *polytope*, which is a union of the mesh's simplices. Its unknowns are that polynomial's
+coefficients in an orthonormal basis. With the field's matrix `expansion`, called E here,
+
+    dofs = E unknowns,        load on the unknowns = Eᵀ load on the dofs.
 """
 
 from __future__ import annotations
@@ -42,6 +48,10 @@ class BoundaryValues(NamedTuple):
 class Unknowns:
     """The layout of the vector. Creation and every method but `of_patches` are collective.
 
+    `load`, `boundary_values` and `read` turn forms, conditions and functions into entries of the
+    vector. `write` copies a solution back to functions. Lists of forms or functions go by the
+    fields' numbers, and not by their order in the vector.
+
     Args:
         system: The fields, and which of them are local.
         entity_maps: The links between their meshes.
@@ -65,7 +75,7 @@ class Unknowns:
         owned = []
         for number in system.shared + system.local:
             index_map = self.fields[number].index_map
-            count = num_local(index_map) * block_sizes[number]
+            count = num_local(index_map) * block_sizes[number]  # Owned unknowns and ghosts.
             num_owned = index_map.size_local * block_sizes[number]
             owned.append(np.arange(count) < num_owned)
             self._slices[number] = slice(self.size, self.size + count)
@@ -73,7 +83,8 @@ class Unknowns:
         self.owned = np.concatenate(owned)
         self.num_shared = self._slices[system.local[0]].start  # Where the local fields begin.
 
-        # A node of a field with larger blocks counts as several blocks of the common size.
+        # `Distribution` numbers the unknowns in blocks of one size. For fields with 4 and with 2
+        # components, that size is 2, and their nodes have 2 blocks and 1 block.
         self.block_size = math.gcd(*(block_sizes[number] for number in system.shared))
         maps_and_blocks_per_node = [
             (self.fields[number].index_map, block_sizes[number] // self.block_size)
@@ -89,6 +100,7 @@ class Unknowns:
         A patch is a cell, or the simplices of one polytope. The given patches must all have the
         same number of unknowns.
         """
+        # Each array is (patch, unknown of the field). The fields are joined in the given order.
         places = [
             self._slices[number].start + self.fields[number].patch_dofs(patches)
             for number in field_numbers
@@ -122,7 +134,7 @@ class Unknowns:
                 continue
             function.x.scatter_forward()
             dofs = function.x.array
-            # `coefficients` undoes the matrix that it is given, and so takes dofs to unknowns.
+            # `coefficients` finds the unknowns for which E unknowns is nearest to the dofs in L2.
             values = field.coefficients(field.expansion, dofs) if field.modal else dofs
             vector[self._slices[number]] = values
         return vector
@@ -136,6 +148,8 @@ class Unknowns:
 
     def boundary_values(self, bcs: Sequence[fem.DirichletBC]) -> BoundaryValues:
         """What some Dirichlet conditions fix, on every rank that holds those unknowns.
+
+        Where two conditions fix one unknown on a rank, the later one gives that rank's value.
 
         Raises:
             InputError: If a condition is not on a global field with DOLFINx's own dofs.

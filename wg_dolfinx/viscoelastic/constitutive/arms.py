@@ -15,9 +15,13 @@ A *batch* is patches of one material and shape. Its tables are *in lanes*: the p
 eight at a time, as a *block*, and the axes are (block, ..., lane), with one patch in each lane.
 Where all patches have the same values, a table has only one block, which they all use. A `layout`
 cuts one flat vector into such an array for each batch, and `layout.views(vector)` lists them.
+The last block may have *spare* lanes, with no patch. Their stress is 0, so sums may include them.
 
 The strain's components are orthonormal tensors: the shears first, and the change of volume last.
-Its modes go component by component, each with all the functions of `cells.stress_basis`.
+Its modes go component by component, each with all the functions of `cells.stress_basis`. Those are
+orthonormal on each patch, so an energy is a plain sum over the patches, arms and modes:
+
+    stored energy = Σ weight compliance s² / 2,    dissipated power = Σ weight compliance rate s².
 """
 
 from __future__ import annotations
@@ -101,7 +105,9 @@ class Arms:
         self._dissipating: list[Floats] = []
         for batch, material, size in zip(cells.batches, self.moduli, self.modes.sizes, strict=True):
             self._add_tables(batch.part, material, size)
-        self.layout = cells.layout_of([weights.shape[1:3] for weights in self.weights])
+        # The weights are (block, arm, mode, lane), so these are the shapes (arm, mode) of a patch.
+        patch_shapes = [weights.shape[1:3] for weights in self.weights]
+        self.layout = cells.layout_of(patch_shapes)
 
     def _add_tables(self, part: Part, material: Moduli, num_modes: int) -> None:
         """Append the tables of one batch.
@@ -125,13 +131,18 @@ class Arms:
         speeds = _with_jumps(strain_speeds, mean_shear_speed, num_modes)
 
         # A component's compliance holds for each of its functions. A jump's compliance is 1 / μ.
+        # The axes go from (patch, component) to (patch, strain mode), and then to (patch, mode).
         of_strain = material.compliances.repeat(self._cells.stress_basis.size, axis=1)
         of_modes = _with_jumps(of_strain, 1 / material.shear, num_modes)
 
-        # By patch, arm and mode, and then put into lanes. The weights are the same on all patches.
-        weights = lanes.shared(part.spectrum.weights[None, :, kind_of_mode])
-        rates = _in_full_lanes(part.spectrum.rates[:, kind_of_mode] * speeds[:, None])
-        compliances = _in_full_lanes(of_modes[:, None])
+        mode_weights = part.spectrum.weights[:, kind_of_mode]  # (arm, mode)
+        mode_rates = part.spectrum.rates[:, kind_of_mode]  # (arm, mode)
+
+        # Each table goes from (patch, arm, mode) to (block, arm, mode, lane). All patches share the
+        # weights, and all arms share the speeds and the compliances.
+        weights = lanes.shared(mode_weights[None, :, :])
+        rates = _in_full_lanes(mode_rates * speeds[:, None, :])
+        compliances = _in_full_lanes(of_modes[:, None, :])
         storing = weights * compliances
 
         self.weights.append(weights)
@@ -146,6 +157,7 @@ class Arms:
         totals = self.modes.layout.views(stress)
         by_arm = self.layout.views(arms)
         for total, s, factors in zip(totals, by_arm, weights or self.weights, strict=True):
+            # (block, arm, mode, lane) gives (block, mode, lane). One block of factors broadcasts.
             np.einsum("...aml,...aml->...ml", s, factors, out=total)
         return stress
 
@@ -163,7 +175,7 @@ class Arms:
         """The losses in a step between two vectors of the arms' stress."""
         old_stresses = self.layout.views(before)
         new_stresses = self.layout.views(after)
-        by_lane = np.zeros((2, lanes.LANES))
+        by_lane = np.zeros((2, lanes.LANES))  # The rows are the power and twice the damped energy.
         for batch, (old, new) in enumerate(zip(old_stresses, new_stresses, strict=True)):
             by_lane += _losses(old, new, self._dissipating[batch], self._storing[batch])
 
@@ -181,12 +193,14 @@ class Arms:
         products = np.zeros((len(several), len(several)))
         by_vector = [self.layout.views(arms) for arms in several]
         for batch, factors in enumerate(self._dissipating):
+            # The factors and each of the stresses are (block, arm, mode, lane).
             stresses = [views[batch] for views in by_vector]
             num_blocks, num_arms, num_modes, _ = stresses[0].shape
-            entries_each = _VECTORS_IN_CACHE * num_arms * num_modes
+            entries_per_patch = _VECTORS_IN_CACHE * num_arms * num_modes
 
+            # A chunk is a run of blocks that fits the cache, and `chunk.blocks` is their slice.
             # P[i, j] is Σ factor s_i s_j, so each s is scaled by the root of the factor.
-            for chunk in lanes.chunks(num_blocks * lanes.LANES, entries_each):
+            for chunk in lanes.chunks(num_blocks * lanes.LANES, entries_per_patch):
                 # A table with a single block serves every chunk.
                 roots = np.sqrt(factors[chunk.blocks] if len(factors) > 1 else factors)
                 products += _scaled_products([s[chunk.blocks] for s in stresses], roots)
@@ -204,8 +218,9 @@ class Arms:
 
         by_patch = np.empty((len(cells.model.patches), num_components, num_functions))
         for batch, material, modes in zip(cells.batches, self.moduli, by_batch, strict=True):
-            without_jumps = modes[:, : self._num_strain_modes]
-            # With the mixing M, the plain coefficients of a stress are Mᵀ times its modes.
+            without_jumps = modes[:, : self._num_strain_modes]  # (patch, strain mode)
+            # With the mixing M, the plain coefficients of a stress are Mᵀ times its modes. M is
+            # block diagonal, and `apply_blocks` multiplies each patch's row by it.
             unmixed = apply_blocks(transposed(material.mixing), without_jumps)
             by_patch[batch.patches] = unmixed.reshape(-1, num_components, num_functions)
         return cells.stress_basis.to_nodes(by_patch)
@@ -213,11 +228,12 @@ class Arms:
     def from_nodes(self, values: Floats) -> list[Floats]:
         """The inverse of `to_nodes`. The jump modes are zero."""
         cells = self._cells
-        by_patch = cells.stress_basis.from_nodes(values)
+        by_patch = cells.stress_basis.from_nodes(values)  # (patch, component, function)
 
         by_batch = []
         for batch, material, size in zip(cells.batches, self.moduli, self.modes.sizes, strict=True):
             unmixed = by_patch[batch.patches].reshape(len(batch.patches), -1)
+            # Solve Mᵀ modes = unmixed, with the mixing M. Both are (patch, strain mode).
             modes = solve_blocks(transposed(material.mixing), unmixed)
             by_batch.append(_with_jumps(modes, of_jumps=np.zeros(1), num_modes=size))
         return by_batch
@@ -243,6 +259,9 @@ def _with_jumps(of_strain: Floats, of_jumps: Floats, num_modes: int) -> Floats:
 
 def _in_full_lanes(by_patch: Floats) -> Floats:
     """Put a table into lanes, and fill its last block with copies of the last patch.
+
+    The axes (patch, ...) become (block, ..., lane). A single row, which all patches share, thus
+    fills one whole block.
 
     Zeros would not do in those spare lanes, since the steps divide by some tables.
     """

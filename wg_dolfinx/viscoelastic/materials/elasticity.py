@@ -53,10 +53,11 @@ class Compliance:
     """C⁻¹ on a mesh, as numbers or as UFL.
 
     Attributes:
-        values: For an isotropic tensor, its two eigenvalues: 1 / (2 μ) in shear and 1 / (3 K) in
-            bulk. For an anisotropic one, its matrix in `basis`.
+        values: For an isotropic tensor, its two eigenvalues: 1 / (2 μ) in shear and 1 / (size K) in
+            bulk, with K = λ + 2 μ / size. For an anisotropic one, its matrix in `basis`.
         shear_modulus: μ, or a mean that stands for it in an anisotropic tensor.
-        basis: Orthonormal symmetric tensors, by component, row and column. `None` if isotropic.
+        basis: Orthonormal symmetric tensors, by component, row and column. The deviators come
+            first, and the last is a multiple of the identity. It is `None` if isotropic.
     """
 
     values: Floats | Expr
@@ -71,10 +72,11 @@ class Compliance:
     def scaled(self, shear: float, bulk: float) -> Compliance:
         """This compliance times one factor in shear and another in bulk.
 
-        An anisotropic compliance is multiplied by `shear` as a whole.
+        An anisotropic compliance has no separate bulk part. It is multiplied by `shear` as a whole,
+        and `bulk` is ignored.
         """
         diagonal = [shear, bulk] if self.basis is None else [shear] * len(self.basis)
-        factors = np.diag(diagonal)
+        factors = np.diag(diagonal)  # It scales the two eigenvalues, or the rows of the matrix.
         if isinstance(self.values, Expr):
             values = ufl.as_matrix(factors.tolist()) * self.values
         else:
@@ -86,8 +88,10 @@ class Compliance:
         # As constants, numbers can change without a new form to compile.
         values = self.values if isinstance(self.values, Expr) else fem.Constant(mesh, self.values)
         if self.basis is not None:  # It is anisotropic.
-            return from_components(values * components(stress, self.basis), self.basis)
+            stress_components = components(stress, self.basis)  # The vector of stress : basis[i].
+            return from_components(values * stress_components, self.basis)
 
+        # ε = dev σ / (2 μ) + (mean normal stress) I / (size K). `values` has those two factors.
         size = stress.ufl_shape[0]
         in_shear = values[0] * ufl.dev(stress)
         in_bulk = values[1] * ufl.tr(stress) / size * ufl.Identity(size)
@@ -142,7 +146,8 @@ def _bulk_compliance(
 ) -> Parameter:
     """1 / (size K), where K = λ + 2 μ / size is the bulk modulus of size × size stresses."""
     if "nu" in given:
-        # λ = 2 μ ν / (1 - 2 ν) is infinite at ν = 0.5, so the fraction is multiplied out.
+        # λ = 2 μ ν / (1 - 2 ν) is infinite at ν = 0.5, so the fraction is multiplied out:
+        # 1 / (size λ + 2 μ) = (1 - 2 ν) / (2 μ (size ν + 1 - 2 ν)).
         nu = given["nu"]
         compressibility = 1 - 2 * nu
         return compressibility / (2 * mu * (size * nu + compressibility))
@@ -190,6 +195,7 @@ class Anisotropic:
         is_constant = _is_array_of_numbers(self._C)
         if is_constant:
             C = np.array(self._C, dtype=float)
+        # `check` passes the values of C at the quadrature points to `check_stiffness`.
         # With size > dim, the model is plane: it has a σzz, but no σxz or σyz.
         sample.check(C, lambda values: check_stiffness(values, is_plane=size > dim))
 
@@ -198,7 +204,8 @@ class Anisotropic:
         if is_constant:
             inverse = np.linalg.inv(in_basis(C, basis))
         else:
-            inverse = ufl.as_matrix(ufl_inverse(in_basis(ufl_entries(C), basis)).tolist())
+            stiffness = in_basis(ufl_entries(C), basis)  # A NumPy matrix of UFL scalars.
+            inverse = ufl.as_matrix(ufl_inverse(stiffness).tolist())
 
         # All the tensors of the basis but the last are deviators.
         # In an isotropic material each deviator has the compliance 1 / (2 μ). So μ comes from their

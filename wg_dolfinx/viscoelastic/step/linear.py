@@ -22,6 +22,13 @@ motion has a `trace` vector, and a `local` one with each cell's own copy of all 
 nearly incompressible body, the *bulk* modes, which change the volume, have *pressures* as further
 unknowns.
 
+One solve goes through these methods:
+
+1. `history` gives the history as a reduced vector, and `solve` adds the part of Δg.
+2. `_respond` adds the loads and the terms' forces, and `_solve_traces` finds the traces.
+3. `_pass_over_cells` finds each cell's Δu, its strain, its new s and the next step's history.
+4. `_refined` repairs round-off, if that is needed.
+
 A solve that has lost digits to round-off is *refined*: what equilibrium still lacks is solved for
 with the same matrix, and added as a *correction*.
 """
@@ -59,7 +66,7 @@ _TRIAL_FORCE = (1.0, 0.6, 0.3)
 
 @dataclass(frozen=True, eq=False)
 class _KeptLoad:
-    """The shape of a body force, and its reduced vector."""
+    """A body force is factor(t) × `shape`. This is that local vector, and its reduced vector."""
 
     shape: Floats
     reduced: Floats
@@ -73,7 +80,9 @@ class Step:
     solve. Call `close` at the end.
 
     Cells come in *batches* of one material and shape. `layout.views(vector)` gives a vector's array
-    for each batch, whose axes are a block of 8 cells, (the arm,) the mode, and the cell in it.
+    for each batch, without a copy. The cells go in *blocks* of 8, with one in each *lane*. The
+    stresses s are (block, arm, mode, lane), and a strain is (block, mode, lane). A table of the
+    material may have a single block, which broadcasts over all.
 
     Args:
         body: The body.
@@ -98,11 +107,14 @@ class Step:
 
         arms = body.arms
         batches = range(len(body.cells.batches))
+        # Each decay has `factors` d, `weights` weight × d, and `compliance` 1 / (E Σ weight d).
         self._decays = [decay_over_step(arms, batch, dt) for batch in batches]
         self._decayed_weights = [decay.weights for decay in self._decays]
 
         compliances = [decay.compliance for decay in self._decays]
         self._equilibrium = Equilibrium(body, dt, compliances, solver, self._expected_solves())
+        # A stiffness has the stress that an arm gains `per_strain` and `per_pressure`. The first is
+        # E, but 0 in the modes that have a pressure, which take their stress from the second.
         self._stiffnesses = [
             stiffness_of_arms(arms, batch, self._decays[batch], self._equilibrium.moduli[batch])
             for batch in batches
@@ -138,6 +150,7 @@ class Step:
         moved = forcing.moved(self._body.supports, start.displacement.trace, self.dt)
         growth = forcing.growth(start.given)
         if growth is not None:
+            # Δg enters twice: in the right-hand side, and in the stress that the step updates.
             history += self._equilibrium.reduced_strain(growth)
             start = Unknowns(self._less_growth(start.arms, growth), start.displacement)
 
@@ -176,7 +189,8 @@ class Step:
         stresses = self._body.arms.layout.views(arms)
         strains = self._body.arms.modes.layout.views(growth)
         for stress, strain, stiffness in zip(stresses, strains, self._stiffnesses, strict=True):
-            stress -= (stiffness.per_strain * strain)[:, None]
+            of_growth = stiffness.per_strain * strain  # E Δg, as (block, mode, lane).
+            stress -= of_growth[:, None]  # Every arm loses the same.
         return arms
 
     def _respond(
@@ -218,7 +232,11 @@ class Step:
         return response
 
     def _add_body_loads(self, forces: Forces, reduced: Floats) -> None:
-        """Add the body forces to a reduced vector. Each shape in space is reduced only once."""
+        """Add the body forces to a reduced vector.
+
+        Each is `load.factor` times the local vector `load.shape`. That vector is reduced only once,
+        for as long as its key comes with the very same array.
+        """
         for key, load in forces.body.items():
             kept = self._kept_loads.get(key)
             if kept is None or kept.shape is not load.shape:
@@ -262,7 +280,8 @@ class Step:
         """About how many solves this matrix will serve: as planned, or as it has served so far."""
         # The plan is for the steps in time, and not for the step that answers a jump of the loads.
         planned = 0 if self.dt == self._body.sudden_step else self._solver.solves
-        return max(self._iteration_cost + 1, planned)
+        served_with_next = self._iteration_cost + 1
+        return max(served_with_next, planned)
 
     def _factor_if_it_pays(self) -> None:
         """Give up iteration once the step has served so many solves that factors are faster."""
@@ -302,6 +321,7 @@ class Step:
             return
 
         dim = body.model.dim
+        # A trace vector is (node, component), flattened. Every node gets the same force.
         traction = np.tile(_TRIAL_FORCE[:dim], body.model.trace_dofs.size // dim)
         rest = Unknowns(np.zeros(body.arms.layout.size), body.cells.at_rest())
         no_history = np.zeros(self._equilibrium.layout.size)
@@ -344,7 +364,7 @@ class Step:
         for stress, decay in zip(
             self._body.arms.layout.views(undecayed), self._decays, strict=True
         ):
-            stress /= decay.factors
+            stress /= decay.factors  # Both are (block, arm, mode, lane).
         reached = Unknowns(undecayed, start.displacement + response.increment)
         velocity = response.increment.local / self.dt if self.dt else None
 
@@ -365,14 +385,16 @@ class Step:
         before the decay. The result is the first side minus the second.
         """
         arms = self._body.arms
+        # Start with Δg - W Δu. The loop adds Δs / E in place, through the views.
         unmet = -response.strain if response.growth is None else response.growth - response.strain
         strains = arms.modes.layout.views(unmet)
         stresses = arms.layout.views(stress_change)
         for batch, strain in enumerate(strains):
-            # Δs / E is the same in all arms, so arm 0 serves.
+            # The compliances 1 / E and the stresses are (block, arm, mode, lane). Δs / E is the
+            # same in all arms, so arm 0 serves, and gives (block, mode, lane) like `strain`.
             strain += arms.compliances[batch][:, 0] * stresses[batch][:, 0]
             # Only the modes that have a pressure unknown can miss their equation. They are
-            # the first of the bulk modes.
+            # the first of the bulk modes, whose slice is `arms.bulk`. All other modes get 0.
             num_pressures = self._stiffnesses[batch].num_pressures
             strain[:, : arms.bulk.start] = 0
             strain[:, arms.bulk.start + num_pressures :] = 0

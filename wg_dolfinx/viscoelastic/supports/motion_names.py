@@ -5,7 +5,11 @@ say "translation along y" and "rotation about the point (0, 0)".
 
 A rigid motion is given by its *coefficients*: the translations along the axes, and then the
 rotations about them. They hold for positions that are taken from the body's centre, in units of
-its radius. The *blur* is the size up to which a coefficient counts as 0.
+its radius. With the translation t and the rotation ω, the point x moves by
+
+    t + ω × (x - centre) / radius.
+
+The *blur* is the size up to which a coefficient counts as 0.
 
 In 2D there are 3 coefficients, and in 3D there are 6. For example, (0, 1, 0) in 2D is the
 translation along y, and (0, 0, 1) is the rotation about the centre.
@@ -20,7 +24,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.supports.rigid import quarter_turn
 
-# A coordinate axis lies in a span if projecting it there takes no more than this off its square.
+# A coordinate axis e lies in a span if its projection P e there has |P e|² > 1 - _ROUND_OFF.
 _ROUND_OFF = 1e-14
 # The noise is an upper bound on the error, so a component is shown down to this share of it.
 _SHOWN_SHARE_OF_NOISE = 0.1
@@ -51,6 +55,8 @@ def name_motions(motions: Floats, centre: Floats, radius: float, blur: float) ->
     # mixes the motions so that the first ones have all the rotation, and the others have none.
     _, amounts_of_rotation, mixtures = np.linalg.svd(motions[dim:])
     num_turning = int((amounts_of_rotation > blur).sum())
+    # Each row of `mixtures` has the weights of one new motion, and the rows are orthonormal.
+    # So `turning` and `translating` are orthonormal too, and are (coefficient, motion).
     turning = motions @ mixtures[:num_turning].T
     translating = motions @ mixtures[num_turning:].T
 
@@ -60,10 +66,10 @@ def name_motions(motions: Floats, centre: Floats, radius: float, blur: float) ->
         no_rotation = np.zeros(len(motions) - dim)
         named.append(NamedMotion(name, np.concatenate([direction, no_rotation]), turns=False))
 
-    # A free translation could be added to any rotation. The `turning` motions are orthogonal to
-    # those, which settles where each axis lies.
+    # Adding a free translation to a rotation can move its axis, so the axis may not be unique. The
+    # one that is named belongs to the rotation that is orthogonal to all the free translations.
     for axis in _plain_basis(turning[dim:]):
-        # Find the free motion that turns about this axis, and how it moves the centre.
+        # Find the mixture of the turning motions whose ω is `axis`. Its t is the centre's shift.
         mixture = np.linalg.lstsq(turning[dim:], axis)[0]
         shift = turning[:dim] @ mixture
         name = _rotation_name(axis, shift, centre, radius, blur)
@@ -73,8 +79,9 @@ def name_motions(motions: Floats, centre: Floats, radius: float, blur: float) ->
 
 def _rotation_name(axis: Floats, shift: Floats, centre: Floats, radius: float, blur: float) -> str:
     """Name a unit rotation that moves the centre by `shift`. In 2D, `axis` is [1] or [-1]."""
-    # The motion at the offset r is shift + axis × r. It has no part across the axis at the offset
-    # axis × shift, which in 2D is the shift turned by a right angle.
+    # The motion at the offset r = (x - centre) / radius is shift + axis × r. At r = axis × shift
+    # it is (axis · shift) axis, which is along the axis. So that point lies on the axis.
+    # In 2D that offset is the shift turned anticlockwise by a right angle, times the sign axis[0].
     if len(centre) == 2:
         pivot = centre + radius * quarter_turn(shift) / axis[0]
         return f"rotation about the point {vector_text(pivot, radius * blur)}"

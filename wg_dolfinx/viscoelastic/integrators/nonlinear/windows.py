@@ -31,8 +31,8 @@ from wg_dolfinx.viscoelastic.step.state import Control
 _LOAD_SAFETY = 1 / 8
 # A window that fails is cut by this factor, and the next after a success is tried longer by it.
 _WIDTH_RATIO = 3
-# Unless the loads are linear in a window, it gets as many steps as their degree, and so many more.
-# Creep is so steep in the stress and the shift that it is all near their peaks.
+# A window whose polynomial has a degree above 1 gets at least degree + _EXTRA_STEPS steps. Creep
+# rises steeply with the loads, so most of it happens near their peaks, which a step must not skip.
 _EXTRA_STEPS = 6
 
 # Over a step, the logarithm of the shift rises by at most this anywhere.
@@ -40,7 +40,7 @@ _MOST_FREEZING = 2.0
 # A step that is shortened for that aims at this share of the limit.
 _FREEZING_SAFETY = 0.8
 
-# A *brief* time is at most _BRIEF × tolerance × the span of time that it is part of.
+# A time is *brief* beside a span if it is at most _BRIEF × tolerance × that span.
 _BRIEF = 0.02
 # Over it, each load changes by at most _BRIEF_LOAD_MARGIN × _BRIEF × tolerance × the load's size.
 _BRIEF_LOAD_MARGIN = 10
@@ -103,8 +103,8 @@ class Windows:
         """Try ever shorter windows from `start`, until a polynomial matches the loads."""
         tolerance = self._control.tolerance
         limit = self._loading.breaks.next_stop(start, stop)  # The next break, or else the stop.
-        # Over a window as brief as this, a straight line may stand for any load. The span that it
-        # is a share of is the whole time from 0 to the limit.
+        # This is brief beside the whole time from 0 to the limit. Over a shorter window, the scout
+        # lets a straight line stand for any load. That gets past a cusp, as in √t.
         brief = _BRIEF * tolerance * limit
 
         # A window that would cover more than half of the way is tried on all of it.
@@ -120,15 +120,22 @@ class Windows:
             else:
                 # Beyond a break or a stop, the width of this window says nothing about the next.
                 self._next_width = math.inf if end == limit else _WIDTH_RATIO * (end - start)
-                degree = len(fit.coefficients) - 1
-                longest = (end - start) / (degree + _EXTRA_STEPS) if degree > 1 else math.inf
-                return Window(start, end, min(longest, self._control.max_step))
+                return self._window_of_fit(start, end, degree=len(fit.coefficients) - 1)
         raise SolveError(f"No step can follow the loads at t = {start:g}. Is one unbounded there?")
+
+    def _window_of_fit(self, start: float, end: float, degree: int) -> Window:
+        """The window over which a polynomial of this degree matches the loads."""
+        # A straight line has no peak inside the window, so one step may cover it.
+        longest = (end - start) / (degree + _EXTRA_STEPS) if degree > 1 else math.inf
+        return Window(start, end, min(longest, self._control.max_step))
 
     def before_freezing(self, start: float, dt: float) -> float:
         """The size of a step, shortened until no material slows down greatly over it.
 
         A step sees the rates at its end alone, and so would miss all that relaxes before a quench.
+        So `dt` is cut until log(shift at the end / shift at the start) ≤ `_MOST_FREEZING` at every
+        point of the body. The cuts also end once it is brief beside the window, since the shift
+        may jump.
         """
         # `drifting` lists the materials whose shift changes in time. For each of those,
         # `shifts(time)` has an array of the shift at this rank's quadrature points.
@@ -156,15 +163,22 @@ class Windows:
 
         Such steps can only be wrong about a transient that is faster still. Creep damps every
         transient, so that error has faded long before `stop`, or before the loads change much.
+
+        The result is a duration. With share = `_BRIEF` × tolerance, it is found in three stages:
+
+        1. Take that share of the time to the next break or stop, but stay within the window.
+        2. Cut it until no load changes by more than `_BRIEF_LOAD_MARGIN` × share × its size.
+        3. Make it at least `_LEAST_BRIEF` × start, to be clear of round-off. This overrules both.
         """
         loading = self._loading
         share = _BRIEF * self._control.tolerance
         span = loading.breaks.next_stop(start, stop) - start
 
-        # A sample holds all loads at one time, and its magnitudes are the size of each load.
+        # A sample is a vector that holds all loads at one time, so `later` is (time, entry).
+        # `magnitudes` takes (..., entry) to the loads' sizes (..., load), alike on all ranks.
         first = loading.sample(start, side=+1)  # This is after any jump at the start.
         later = loading.samples(start + span * _SAMPLED_FRACTIONS)
-        load_sizes = loading.magnitudes(np.vstack([first, later])).max(axis=0)
+        load_sizes = loading.magnitudes(np.vstack([first, later])).max(axis=0)  # (load,)
         allowed_change = _BRIEF_LOAD_MARGIN * share * load_sizes
 
         least = _LEAST_BRIEF * start

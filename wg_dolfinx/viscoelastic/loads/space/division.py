@@ -2,8 +2,11 @@
 
 A *piece* is a small simplex within one cell or facet. The load is a `Program`: a list of scalar
 *steps*, each computed from earlier ones. Its `outputs` are the indices of the steps that give the
-load's components. A *front* is a surface on which one of the steps jumps or bends. The functions
-that cut along fronts are in other modules. Each takes a `Division`, and returns a finer one.
+load's components. For `conditional(x < 1, 5, 0)`, the steps include x, the *condition* x < 1, and
+the choice between 5 and 0, which is the output.
+
+A *front* is a surface on which one of the steps jumps or bends, here x = 1. The functions that cut
+along fronts are in other modules. Each takes a `Division`, and returns a finer one.
 """
 
 from __future__ import annotations
@@ -88,10 +91,12 @@ class Division:
         if self.cut_conditions:
             centre = lattice(self.domain.dim, degree=0)  # A single point.
             at_centres = self.run(pieces, centre, last=max(self.cut_conditions))
+            # A step's values are (point, piece). Row 0 is the centre, so an answer is by piece.
             answers = {step: at_centres[step][0] for step in self.cut_conditions}
 
         leaves = leaves or self.domain.leaf_bounds(pieces)
         now = Interval.exactly(np.float64(self.time))
+        # This is the imported function. It takes the `given` steps' values in place of bounds.
         return bounds_of_steps(self.program, leaves, time=now, given=answers, last=last)
 
     def can_halve(self, pieces: Pieces) -> Mask:
@@ -102,7 +107,12 @@ class Division:
     def error_if_misplaced(self, pieces: Pieces, fractions: Floats | float) -> float:
         """The error in the integral if a fraction of each piece is on the wrong side of a front.
 
-        The load there may be off by its whole range on the piece. Unbounded pieces are left out.
+        The load there may be off by its whole range on the piece, so the error is
+
+            Σ over the pieces of (the load's upper bound - its lower bound) × fraction × size.
+
+        The size is the piece's length, area or volume. Pieces with no finite bounds are left out.
+        `fractions` has one number for each piece, or one for all.
         """
         if not len(pieces):
             return 0.0
