@@ -93,6 +93,7 @@ def monotone(
     """The rule for a function that rises or falls, and is defined only from `start` to `end`."""
 
     def bounds(a: Interval) -> Interval:
+        # Only the part of `a` on which the function is defined counts: √[-1, 4] is [0, 2].
         at_low = function(np.clip(a.low, start, end))
         at_high = function(np.clip(a.high, start, end))
         return hull(at_low, at_high)
@@ -125,7 +126,8 @@ def _scaled(a: Interval, factor: float) -> Interval:
 
 def divide(a: Interval, b: Interval) -> Interval:
     """The bounds of a / b."""
-    # Where `b` only ends at zero, its reciprocal is unbounded on that one side.
+    # 1 / [low, high] is [1 / high, 1 / low]. An end at zero gives an infinity with the sign of
+    # the rest of `b`: 1 / [0, 2] is [0.5, ∞], and 1 / [-2, 0] is [-∞, -0.5].
     reciprocal = Interval(
         low=np.where(b.high == 0, -np.inf, 1 / b.high),
         high=np.where(b.low == 0, np.inf, 1 / b.low),
@@ -149,7 +151,8 @@ def power(base: Interval, exponent: Interval) -> Interval:
     if exponent.is_whole_number:
         return _whole_power(base, int(exponent.low))
 
-    # Any other power is real only for a base that is not negative.
+    # Any other power is real only for a base that is not negative. It is then monotone in
+    # the base and in the exponent, so its extremes are among the four pairs of ends.
     low = np.maximum(base.low, 0.0)
     high = np.maximum(base.high, 0.0)
     return hull(low**exponent.low, low**exponent.high, high**exponent.low, high**exponent.high)
@@ -160,6 +163,7 @@ def _whole_power(base: Interval, exponent: int) -> Interval:
         return divide(Interval.exactly(1.0), _whole_power(base, -exponent))
     if exponent % 2 == 0:
         base = absolute(base)
+    # An odd power rises with the base, and an even one with its magnitude.
     return Interval(base.low**exponent, base.high**exponent)
 
 
@@ -186,14 +190,18 @@ def tan(a: Interval) -> Interval:
 
 def _holds_repeat(a: Interval, point: float, period: float) -> Values:
     """Whether an interval holds point + n × period for some integer n."""
-    return np.floor((a.high - point) / period) >= np.ceil((a.low - point) / period)
+    last_n_up_to_high = np.floor((a.high - point) / period)
+    first_n_from_low = np.ceil((a.low - point) / period)
+    return last_n_up_to_high >= first_n_from_low
 
 
 def atan2(y: Interval, x: Interval) -> Interval:
     """The bounds of the angle of (x, y), which jumps on the negative x axis."""
     has_jump = (x.low < 0) & (y.low < 0) & (y.high >= 0)
-    # Away from the jump, the extremes are at the box's corners. An interval iterates as its ends.
-    at_corners = [np.arctan2(y_end, x_end) for y_end in y for x_end in x]
+    # Away from the jump, the extremes are at the corners of the rectangle of x and y.
+    at_corners = [
+        np.arctan2(y_end, x_end) for y_end in (y.low, y.high) for x_end in (x.low, x.high)
+    ]
     return _choose(has_jump, Interval(-math.pi, math.pi), hull(*at_corners))
 
 
@@ -203,7 +211,7 @@ def ordered(
     """The rule for the bounds of one of <, <=, > and >=."""
 
     def bounds(a: Interval, b: Interval) -> Interval:
-        # The answer can only differ between the two extreme cases of a - b.
+        # The answer is monotone in a - b, so the least and the largest a - b give its bounds.
         with_least_a = as_number(compare(a.low, b.high))
         with_largest_a = as_number(compare(a.high, b.low))
         return hull(with_least_a, with_largest_a)

@@ -22,12 +22,12 @@ from wg_dolfinx.errors import InputError
 from wg_dolfinx.solvers.trace.work import Work
 
 METHODS = ("auto", "direct", "iterative")
-# A number of solves so large that it gets a factorisation whenever one fits in memory.
+# A value for `Work.solves` so large that it gets a factorisation whenever one fits in memory.
 COUNTLESS = 1e9
-# The iterations of a solve, as the foretold times assume them.
+# The iterations of a solve. `_ITERATIVE_SOLVE_SECONDS` already includes them.
 USUAL_ITERATIONS = 40
 
-# The most entries of a triangular factor that "auto" allows on one rank. They take about 6 GB.
+# The most entries of a triangular factor that "auto" allows in a serial run: they take about 6 GB.
 _MOST_FACTOR_ENTRIES = 4e8
 # A factorisation is exact, so iteration must promise to save both this share and these seconds.
 _LEAST_SHARE_SAVED = 0.2
@@ -43,22 +43,21 @@ _SUBSTITUTION_SECONDS = 3e-9  # to solve once, for each entry of the factor
 _TRIAL_SOLVES = 2
 
 # The seconds of the iterative solver, for each entry of the matrix.
-_SET_UP_SECONDS = 6e-8
-_ITERATIVE_SOLVE_SECONDS = 2.4e-7
-# It takes this many times as long with an ill-scaled penalty.
+_SET_UP_SECONDS = 6e-8  # to build the preconditioner, once for each matrix
+_ITERATIVE_SOLVE_SECONDS = 2.4e-7  # to solve once, with all its iterations
+# Each solve takes this many times as long with an ill-scaled penalty.
 _ILL_SCALED_SLOWDOWN = 5
 
 # The block solvers factor more slowly than the sparse one, but solve faster. These are the
 # differences in seconds, for each entry of the factor.
 _BLOCK_FACTOR_SECONDS_LOST = 5e-8
 _BLOCK_SOLVE_SECONDS_SAVED = 2.5e-9
-# They are still taken if they lose less than this many seconds in all.
+# They are taken if they lose less than this many seconds in all.
 _NEGLIGIBLE_SECONDS = 0.05
 # They are never taken for more unknowns on each rank than this.
 _MOST_BLOCK_UNKNOWNS = 4e5
-# In parallel, every rank holds a dense matrix for the *interface*, the unknowns between ranks. Its
-# entries are limited to the first number, or to the second for each unknown of a rank if that is
-# more.
+# In parallel, they keep a dense matrix on every rank for the *interface*, the unknowns between
+# ranks. It may have max(_MOST_INTERFACE_ENTRIES, ..._PER_UNKNOWN × a rank's unknowns) entries.
 _MOST_INTERFACE_ENTRIES = 1e6
 _MOST_INTERFACE_ENTRIES_PER_UNKNOWN = 50
 
@@ -134,11 +133,13 @@ def factors_coarse(dim: int, unknowns: float) -> bool:
 def _iteration_pays(work: Work) -> bool:
     """Whether factors would not fit in memory, or would be clearly slower than iteration."""
     slowdown = _ILL_SCALED_SLOWDOWN if work.ill_scaled_penalty else 1
-    # The limit on the factors grows as the square root of the number of ranks. It grows likewise
-    # with the slowdown, since iteration is then a worse way out.
-    if work.factor_entries > _MOST_FACTOR_ENTRIES * math.sqrt(work.ranks * slowdown):
+    # Memory comes first. The limit is on the total over all ranks: 6 GB for one rank, and 12 GB
+    # for four. A slowdown raises it too, since iteration is then a worse way out.
+    most_factor_entries = _MOST_FACTOR_ENTRIES * math.sqrt(work.ranks * slowdown)
+    if work.factor_entries > most_factor_entries:
         return True
 
+    # Both times are those of one core, whatever the number of ranks.
     direct_seconds = _direct_seconds(work)
     solving_per_entry = work.solves * slowdown * _ITERATIVE_SOLVE_SECONDS
     iterative_seconds = work.matrix_entries * (_SET_UP_SECONDS + solving_per_entry)
@@ -164,11 +165,11 @@ def _blocks_pay(work: Work) -> bool:
     if work.dim != 2 or work.unknowns > _MOST_BLOCK_UNKNOWNS * work.ranks:
         return False
 
-    # The interface is the `shared_unknowns`, so its dense matrix has their square as entries.
+    interface_entries = work.shared_unknowns**2  # `shared_unknowns` counts those between ranks.
     in_proportion = _MOST_INTERFACE_ENTRIES_PER_UNKNOWN * work.unknowns / work.ranks
-    if work.shared_unknowns**2 > max(_MOST_INTERFACE_ENTRIES, in_proportion):
+    if interface_entries > max(_MOST_INTERFACE_ENTRIES, in_proportion):
         return False
 
-    # With enough solves the loss is negative, which is a gain.
+    # This is the time lost against the sparse solver. Beyond 20 solves it is negative: a gain.
     lost_per_entry = _BLOCK_FACTOR_SECONDS_LOST - work.solves * _BLOCK_SOLVE_SECONDS_SAVED
     return work.factor_entries * lost_per_entry < _NEGLIGIBLE_SECONDS

@@ -50,12 +50,20 @@ class StepEnd:
 class GroupLaw:
     """The law of one group of patches. Stresses and strains are by patch and mode.
 
+    A shift that varies within a patch couples the relaxation of its modes. An orthogonal matrix T
+    for each patch, the *turn*, then gives *turned* modes that each relax alone:
+
+        modes = T turned modes,        strain = T C (Tᵀ σ - σ0) + Δt creep(σ).
+
+    The stored arrays, such as C and σ0, are in turned modes. The public methods take and give
+    ordinary ones. Without coupling, T is the identity, and is stored as an empty array.
+
     Args:
         group: The patches. Its `weights` and `compliances` are by patch, arm and mode. All arms
             share one compliance, so the arm axis of `compliances` has length 1.
         dt: The step.
         start: The arms' stress at its start, by patch, arm and mode.
-        rates: The arms' rates at its end.
+        rates: The arms' rates at its end, by patch, arm and turned mode, and the `turns`.
         creep: The creep over the step, if the material creeps.
     """
 
@@ -64,24 +72,25 @@ class GroupLaw:
     ) -> None:
         self._group = group
         self._creep = creep
-        self._turns = rates.turns
+        self._turns = rates.turns  # The diagonal blocks of T: (patch, block, mode, turned mode).
 
-        # A time shift that varies within a patch couples its modes. `_turns` then leads to other,
-        # *turned* modes, each of which relaxes by itself. It is empty if there is no coupling.
-        # The arrays below are in turned modes. The methods take and give the ordinary ones.
-        self._relaxation = dt * rates.rates  # (patch, arm, mode)
+        # These three are by patch, arm and mode.
+        self._relaxation = dt * rates.rates
         self._decay = 1 / (1 + self._relaxation)
         self._relaxed_arms = self._decay * self._to_turned(start)
 
         # These three are by patch and mode.
         self._held_stress = (group.weights * self._relaxed_arms).sum(axis=1)  # σ0
         self._lasting_share = (group.weights * self._decay).sum(axis=1)  # Σ weight decay
-        self._compliance = group.compliances[:, 0] / self._lasting_share  # C
+        arm_compliance = group.compliances[:, 0]  # (patch, 1, mode), without the axis of arms.
+        self._compliance = arm_compliance / self._lasting_share  # C
 
     def _to_turned(self, modes: Floats) -> Floats:
+        """Tᵀ times each vector along the last axis of (patch, ..., mode)."""
         return apply_blocks(transposed(self._turns), modes)
 
     def _from_turned(self, modes: Floats) -> Floats:
+        """T times each vector along the last axis of (patch, ..., mode)."""
         return apply_blocks(self._turns, modes)
 
     def strain(self, stress: Floats) -> Floats:
@@ -92,27 +101,34 @@ class GroupLaw:
 
     def softness(self, stress: Floats) -> Floats:
         """The tangent compliance in shear, as one number for each patch. It is cheap to find."""
-        # The last mode belongs to the stabiliser, whose compliance is 1 / μ for any material. The
-        # compliance in shear, 1 / (2 μ), is half of that.
-        of_arms = self._compliance[:, -1] / 2
+        # The stabiliser relaxes as shear does, and has the compliance 1 / μ for any material.
+        # The compliance in shear, 1 / (2 μ), is half of that.
+        of_stabiliser = self._compliance[:, -1]  # The last mode of (patch, mode).
+        of_arms = of_stabiliser / 2
         return of_arms + self._creep.compliance(stress) if self._creep else of_arms
 
     def tangent(self, stress: Floats) -> Floats:
-        """The derivative of `strain`: a matrix for each patch, or its diagonal if that is all."""
+        """The derivative of `strain`, by patch, mode and mode.
+
+        With neither creep nor a turn it is diagonal, and only (patch, mode) is returned.
+        """
         if not self._creep and not self._turns.size:
             return self._compliance
 
-        # With the matrix T of the turn, the diagonal C becomes T C Tᵀ.
-        matrices = self._compliance[:, None] * np.eye(stress.shape[1])
-        matrices = self._from_turned(transposed(self._from_turned(matrices)))
+        num_modes = stress.shape[1]
+        matrices = self._compliance[:, None, :] * np.eye(num_modes)  # C, by patch, mode and mode.
+        # `_from_turned` turns each row, and so takes a matrix M to M Tᵀ.
+        matrices = transposed(self._from_turned(matrices))  # T C
+        matrices = self._from_turned(matrices)  # T C Tᵀ
         return matrices + self._creep.tangent(stress) if self._creep else matrices
 
     def end(self, stress: Floats) -> StepEnd:
         """The end of the step that leads to a stress. Its arms are by patch, arm and mode."""
         group = self._group
-        # All arms take the same strain, and so gain the same stress before they decay.
+        # All arms take the same strain, and so gain the same stress before they decay:
+        # s = decay (s before + gained). So σ = σ0 + gained × Σ weight decay, by patch and mode.
         gained = (self._to_turned(stress) - self._held_stress) / self._lasting_share
-        arms = self._relaxed_arms + self._decay * gained[:, None]
+        arms = self._relaxed_arms + self._decay * gained[:, None, :]  # (patch, arm, mode)
 
         # An arm's dashpot dissipates weight × compliance × s² × rate × Δt.
         dissipated = np.vdot(group.weights * group.compliances * arms, self._relaxation * arms)
@@ -126,9 +142,10 @@ class Law:
 
     Args:
         arms: The materials' arms, which know the layout of those vectors.
-            `arms.modes.layout` packs an array for each batch into a vector of modes, and unpacks
-            it again. `arms.layout` does the same for a vector with the modes of every arm.
-        groups: This rank's patches.
+            `arms.modes.layout` packs a (patch, mode) array for each batch into one flat vector,
+            padded with zeros, and unpacks it. `arms.layout` does so for (patch, arm, mode) arrays.
+        groups: This rank's patches, in the order of their batches and rows. Each is the slice
+            `rows` of the patches of the batch with the number `batch`.
         laws: The law of each group.
     """
 
@@ -139,13 +156,13 @@ class Law:
 
     def each(self, stress: Floats) -> Iterator[tuple[GroupLaw, Floats]]:
         """Each group's law, with that group's rows of a stress."""
-        by_batch = self._arms.modes.layout.unpack(stress)
+        by_batch = self._arms.modes.layout.unpack(stress)  # Each is (patch, mode).
         for group, law in zip(self.groups, self._laws, strict=True):
             yield law, by_batch[group.batch][group.rows]
 
     def by_batch(self, by_group: Iterable[Floats]) -> list[Floats]:
         """Join an array for each group, with a row for each patch, into one for each batch."""
-        num_batches = len(self._arms.weights)
+        num_batches = len(self._arms.weights)  # There is one table of weights for each batch.
         batches: list[list[Floats]] = [[] for _ in range(num_batches)]
         for group, rows in zip(self.groups, by_group, strict=True):
             batches[group.batch].append(rows)
@@ -165,7 +182,8 @@ class Law:
     def end(self, stress: Floats) -> StepEnd:
         """The end of the step that leads to a stress."""
         ends = [law.end(rows) for law, rows in self.each(stress)]
-        arms = self._arms.layout.pack(self.by_batch(end.arms for end in ends))
+        arms_by_batch = self.by_batch(end.arms for end in ends)  # Each is (patch, arm, mode).
+        arms = self._arms.layout.pack(arms_by_batch)
         return StepEnd(arms, sum(end.dissipated for end in ends))
 
 
@@ -188,7 +206,7 @@ class Materials:
         """The law of one step. Collective.
 
         Args:
-            start: The arms' stress before the step.
+            start: The arms' stress before the step, as a flat vector like `Law.end(...).arms`.
             dt: Its size.
             time: The time at which to evaluate the surroundings.
 
@@ -204,7 +222,7 @@ class Materials:
             if part.creep and part.creep.law._needs_temperature
         }
 
-        start_by_batch = self._arms.layout.unpack(start)
+        start_by_batch = self._arms.layout.unpack(start)  # Each is (patch, arm, mode).
         laws = []
         for group in self._groups:
             shift = _rows_of(group, shifts)
@@ -215,7 +233,8 @@ class Materials:
                 rates = shifted_rates(group, shift)
                 shifted_dt = dt / shift
 
-            # The arms have the shift in their rates. The creep has it in the length of its step.
+            # A shift divides the arms' rates, so they take the plain `dt`. For creep it divides
+            # the step instead, by simplex and point.
             creep = _creep(group, shifted_dt, time, _rows_of(group, temperatures))
             laws.append(GroupLaw(group, dt, start_by_batch[group.batch][group.rows], rates, creep))
         return Law(self._arms, self._groups, laws)

@@ -25,9 +25,16 @@ _SILENT_SHARE = 1e-3
 def trim_at_corners(facets: CellsOrFacets, shares: Floats, name: str) -> Floats:
     """Leave out the strips round corners if they are small, and warn of them. Collective.
 
+    What happens depends on the strips' share of the size of the whole place:
+
+    - Up to `_SILENT_SHARE` (0.1%), they are left out silently.
+    - Up to `FEW_PERCENT` (3%), they are left out with a warning.
+    - Above that, they are taken to be meant. They are loaded, with a warning.
+
     Args:
-        facets: The facets of the mesh. Their `total_size` adds up shares of them over all ranks.
-        shares: The share of each facet that a load's place covers.
+        facets: The facets of the mesh. `total_size(shares)` is Σ share × size over all ranks.
+        shares: For each facet on this rank, the share from 0 to 1 that a load's place covers.
+            Some rank must have a share above 0.
         name: What the warning calls the load.
 
     Returns:
@@ -37,10 +44,8 @@ def trim_at_corners(facets: CellsOrFacets, shares: Floats, name: str) -> Floats:
     partial = (shares > 0) & ~whole
     strips = _round_a_corner(facets.model, whole, partial)
 
+    # This is the same on all ranks, so they all decide alike.
     strip_share = facets.total_size(np.where(strips, shares, 0)) / facets.total_size(shares)
-
-    # Strips above `FEW_PERCENT` of the place are taken to be meant by the user. The share is the
-    # same on all ranks, so they all decide alike.
     are_few = strip_share <= FEW_PERCENT
     if strip_share > _SILENT_SHARE:
         outcome = "is left out" if are_few else "is loaded too"
@@ -57,23 +62,29 @@ def _round_a_corner(model: Model, whole: Mask, partial: Mask) -> Mask:
 
     Let N be the sum of m mᵀ over the normals m of the whole facets at a facet's vertices. For the
     facet's own normal n, nᵀ N n / trace N is then the mean squared cosine of the angles to them.
-    Squares make the signs of the normals irrelevant. An angle above `CORNER_ANGLE` is sharp.
+    Squares make the signs of the normals irrelevant. The facet is sharp if that mean is below
+    cos² `CORNER_ANGLE`, which is 40°. All three masks are by facet of this rank.
     """
-    # The skeleton's submesh has the facets as its cells, and their vertices as its nodes.
+    # `skeleton.submesh` is a mesh whose cells are the body's facets, in the order of the masks.
+    # Its nodes are their vertices.
     geometry = model.skeleton.submesh.geometry
-    nodes = geometry.dofmaps[0]  # (facet, vertex)
+    nodes = geometry.dofmaps[0]  # (facet, vertex), for the only type of cell.
     node_map = geometry.index_map()
 
-    whole_normals = model.mapping.facets.central_normals(whole)
-    dyads = whole_normals[:, :, None] * whole_normals[:, None, :]  # (facet, axis, axis)
+    whole_normals = model.mapping.facets.central_normals(whole)  # (whole facet, axis), of length 1.
+    dyads = whole_normals[:, :, None] * whole_normals[:, None, :]  # (whole facet, axis, axis)
+
+    # Add each whole facet's m mᵀ to each of its vertices, also across ranks.
     dyads_by_node = np.zeros((node_map.size_local + node_map.num_ghosts, model.dim, model.dim))
-    np.add.at(dyads_by_node, nodes[whole], dyads[:, None])
+    np.add.at(dyads_by_node, nodes[whole], dyads[:, None])  # The new axis is that of the vertices.
     dyads_by_node = sum_over_ranks(node_map, dyads_by_node)
 
-    N = dyads_by_node[nodes[partial]].sum(axis=1)
+    at_vertices = dyads_by_node[nodes[partial]]  # (partial facet, vertex, axis, axis)
+    N = at_vertices.sum(axis=1)
     normals = model.mapping.facets.central_normals(partial)
     summed_squared_cosines = np.einsum("fi,fij,fj->f", normals, N, normals)
-    num_neighbours = np.einsum("fii->f", N)  # Each counts once for each vertex that it shares.
+    # Each m mᵀ has trace 1, so trace N counts the whole neighbours, once for each shared vertex.
+    num_neighbours = np.einsum("fii->f", N)
 
     # There is no division by the count, so a facet with no whole neighbour gets 0 < 0: not sharp.
     is_sharp = np.zeros_like(partial)

@@ -74,35 +74,43 @@ class PressureShift:
             swelling_stiffness: For each cell, what S' is to have against a change of volume.
         """
         batch = self._body.cells.batches[index]
-        c = -matrices[:, 0, :1]  # (cell, 1)
+        # Each cell's matrix is [[-c, B], [Bᵀ, S]]: index 0 is its pressure, and 1: its traces.
+        c = -matrices[:, 0, :1]  # (cell, 1), to broadcast over the traces.
         B = matrices[:, 0, 1:].copy()  # (cell, trace)
         S = matrices[:, 1:, 1:]  # (cell, trace, trace), as a view
 
         # The uniform swelling w of each cell, scaled so that B w = 1.
-        swelling = self._uniform_swelling(batch.facets[cells]).reshape(B.shape)
+        # The traces are values at nodes, in the order (side, node, axis), so w flattens to them.
+        facets = batch.facets[cells]  # (cell, side)
+        swelling = self._uniform_swelling(facets).reshape(B.shape)  # (cell, trace)
         swelling /= np.vecdot(B, swelling)[:, None]
 
-        # Y = S w - (w·S w + stiffness) B / 2 gives S' w = stiffness × B, if c is small. So w does
-        # no work along any motion that keeps the volume. Springs are left out of S here, or Y would
-        # spread the large entries of a stiff one over all the facets of its cell.
+        # Let k be the `swelling_stiffness`. The aim is S' w = k B, for then v·S' w = 0 for every
+        # motion v that keeps the volume, B v = 0. With c neglected, and B w = 1,
+        #     S' w = S w - Y - (Y·w) B,    which is k B for    Y = S w - (w·S w + k) B / 2.
+        # Springs are left out of S in this Y, or it would spread the large entries of a stiff one
+        # over all the facets of its cell.
         springs = self._springs(index, blocks, num_cells=len(S))
-        Y = np.einsum("cij,cj->ci", S - springs, swelling)
-        Y -= (np.vecdot(Y, swelling) + swelling_stiffness)[:, None] / 2 * B
+        Sw = np.einsum("cij,cj->ci", S - springs, swelling)  # (cell, trace)
+        wSw = np.vecdot(Sw, swelling)  # (cell,)
+        Y = Sw - (wSw + swelling_stiffness)[:, None] / 2 * B  # (cell, trace)
 
         # BᵀY + YᵀB + YᵀcY is this outer product plus its transpose.
-        half = (B + c * Y / 2)[:, :, None] * Y[:, None]
+        half = (B + c * Y / 2)[:, :, None] * Y[:, None, :]  # (cell, trace, trace)
         S -= half + half.swapaxes(1, 2)
         shifted_B = B + c * Y
         matrices[:, 0, 1:] = shifted_B
         matrices[:, 1:, 0] = shifted_B
 
-        # `patches` has the cells' numbers on this rank, and `dofs` the positions of their traces.
-        pressures = self._body.model.trace_dofs.size + batch.patches[cells]
-        self._rows.append(_Rows(pressures, batch.dofs[cells], Y))
+        # In a vector, the pressures follow all the traces, in the order of this rank's cells.
+        first_pressure = self._body.model.trace_dofs.size
+        cell_numbers = batch.patches[cells]  # (cell,)
+        traces = batch.dofs[cells]  # (cell, trace)
+        self._rows.append(_Rows(first_pressure + cell_numbers, traces, Y))
 
     def _uniform_swelling(self, facets: Indices) -> Floats:
-        """The motion away from the centre, by cell, side, node and axis. `facets` is by cell."""
-        nodes = self._nodes[facets]
+        """The motion x - centre, by cell, side, node and axis. `facets` is by cell and side."""
+        nodes = self._nodes[facets]  # (cell, side, node, axis)
         centres = nodes.mean(axis=(1, 2), keepdims=True)
         # The geometry may move the centres: in axisymmetry a uniform swelling starts from the axis.
         return nodes - self._body.model.geometry.swelling_centres(centres)
@@ -111,24 +119,29 @@ class PressureShift:
         """The stiffness that the body's terms add among the traces, by cell, trace and trace.
 
         The *terms* are what acts besides the material, such as a bed of springs or gravity.
+        Only what they add directly between two traces counts. Buoyancy within a cell is not in
+        that block: it reaches S when the cell's own unknowns are eliminated.
         """
         cells = self._body.cells
-        # A cell's own unknowns come before its traces. `lanes` stores matrices in blocks of cells.
-        size = cells.num_inner + cells.batches[index].dofs.shape[1]
-        matrices = lanes.zeros(num_cells, size, size)
+        # A cell's `num_inner` own unknowns come before its traces.
+        num_traces = cells.batches[index].dofs.shape[1]  # `dofs` is (cell, trace).
+        size = cells.num_inner + num_traces
+        matrices = lanes.zeros(num_cells, size, size)  # (block, row, column, cell in the block)
         for term in self._body.terms:
             # With dt = ∞, a dashpot's stiffness, which goes as 1 / dt, drops out.
             term.add_stiffness(index, blocks, math.inf, matrices)
 
         traces = slice(cells.num_inner, None)
-        return lanes.unpack(matrices, num_cells)[:, traces, traces]
+        by_cell = lanes.unpack(matrices, num_cells)  # (cell, row, column)
+        return by_cell[:, traces, traces]
 
     def shift_rhs(self, rhs: Floats) -> None:
-        """Turn r into r', in place."""
+        """Turn r into r' = r - Yᵀq, in place."""
         for rows in self._rows:
-            np.subtract.at(rhs, rows.traces, rows.Y * rhs[rows.pressures, None])
+            q = rhs[rows.pressures, None]  # (cell, 1)
+            np.subtract.at(rhs, rows.traces, rows.Y * q)  # Two cells may share a trace.
 
     def unshift_solution(self, solution: Floats) -> None:
-        """Turn p' into p, in place."""
+        """Turn p' into p = p' - Y ub, in place."""
         for rows in self._rows:
             solution[rows.pressures] -= np.vecdot(rows.Y, solution[rows.traces])

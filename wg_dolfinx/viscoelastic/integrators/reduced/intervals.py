@@ -66,14 +66,14 @@ class Intervals:
         self._found_break = -math.inf  # The last break that was not known in advance.
 
     def plan(self, num_stops: int) -> None:
-        """Begin a march with so many stops."""
+        """Begin a march. The scout shares out its samples of the loads among so many stops."""
         self._scout.plan(num_stops)
 
     def next(self, now: Instant, stop: float, limit: float) -> Interval:
         """The interval that starts now.
 
         Args:
-            now: The present state, after any jump of the loads.
+            now: The present state, after any jump of the loads. `now.jumped` says if there was one.
             stop: The next stop.
             limit: The latest end: the stop, or a known break before it.
 
@@ -85,33 +85,39 @@ class Intervals:
         # A fit's error is relative to the loads' peaks up to the stop, so find those first.
         self._scout.survey(start, stop)
 
-        if now.jumped and self._fastest_rate:
+        if now.jumped and self._fastest_rate:  # An elastic body has no relaxation to show.
             # The loads have just jumped, so start again from the shortest relaxation time. Accuracy
             # does not need that. It lets a user who looks at every step see the relaxation.
+            # The floor of `FIRST_STEP` bounds how many doublings it takes to reach the limit.
             self._next_length = max(1 / self._fastest_rate, FIRST_STEP * (limit - start))
 
         # A break that an earlier attempt found may still lie ahead, by more than round-off.
         if start * (1 + SAME_TIME) < self._found_break < limit * (1 - SAME_TIME):
             limit = self._found_break
 
-        # Over a brief time the body hardly relaxes, so a straight line may stand for any load.
+        # `brief` is a length of time in which the body hardly relaxes. On a shorter interval with
+        # no break, the scout accepts a straight line, so the loop gets past a cusp such as √t.
         brief = brief_time(tolerance, self._fastest_rate, limit)
         while True:
             # The way to the limit is divided into equal intervals, and this is the first of them.
             end = end_of_first_step(start, limit, min(self._next_length, self._control.max_step))
+            # Give up only when round-off in the times would swamp the interval. That is relative
+            # to `end`, or to `brief` near time 0.
             if is_too_short(start, end, brief):
                 raise SolveError(f"No polynomial fits the loads at t = {start:g}.")
 
-            # The scout gives the loads' polynomial, or a break that was not known, or neither.
             # A fit gets only a share of the tolerance, since the velocity takes its slope, which is
             # less accurate than its value.
             fit, break_time = self._scout.examine(start, end, LOAD_SAFETY * tolerance, brief)
             if break_time is not None:
+                # There is a break inside the interval. Try again, and go no further than that.
                 self._found_break = break_time
                 limit = break_time
             elif fit is None:
+                # There is no break, but the loads vary too much. Try a shorter interval.
                 self._next_length = (end - start) / _CUT
             else:
+                # The `max` keeps an interval that the limit cut short from shortening the next.
                 self._next_length = max(self._next_length, _GROWTH * (end - start))
                 return Interval(end, self._joined(now, fit))
 
@@ -123,9 +129,12 @@ class Intervals:
 
 
 def _with_end_values(coefficients: Floats, first: Floats, last: Floats) -> Floats:
-    """A Chebyshev series, with a line added so that it has these values at its ends."""
+    """A Chebyshev series, with a line added so that it has these values at its ends.
+
+    The series is by degree and entry of the sample. Adding a line changes only degrees 0 and 1.
+    """
     count, sample_size = coefficients.shape
-    series = np.zeros((max(count, 2), sample_size))
+    series = np.zeros((max(count, 2), sample_size))  # A constant needs room for degree 1.
     series[:count] = coefficients
 
     # Every Chebyshev polynomial is 1 at the end. At the start, those of odd degree are -1.

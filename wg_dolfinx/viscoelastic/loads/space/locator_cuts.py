@@ -50,6 +50,8 @@ _BISECTIONS = {1: 34, 2: 16, 3: 10}
 def along_locator(division: Division, indicator: Operation) -> Division:
     """A finer division, in which each piece is all inside a locator's region or all outside.
 
+    This is approximate: the cuts are flat, and a detail that no sample hits is missed.
+
     Args:
         division: A load, and the pieces to start from.
         indicator: The step of the load's program that asks the locator.
@@ -65,6 +67,7 @@ def along_locator(division: Division, indicator: Operation) -> Division:
     done = [pieces[:0]]  # This empty group lets `joined` work on a rank with no pieces.
     to_cut = []
     budget = _MOST_HALVES
+    # Stage 1: halve the mixed pieces, until each piece is either unmixed or small enough to cut.
     while len(pieces):
         mixed = locator.is_mixed(pieces)
         to_halve = mixed & (pieces.shares > _SMALLEST_SHARE[domain.dim])
@@ -74,11 +77,12 @@ def along_locator(division: Division, indicator: Operation) -> Division:
 
         done.append(pieces[~mixed])
         to_cut.append(pieces[mixed & ~to_halve])
-        pieces = domain.halved(pieces[to_halve])
+        pieces = domain.halved(pieces[to_halve])  # If they are few, it halves them several times.
 
+    # Stage 2: cut the small mixed pieces. One whose corners all agree is left whole.
     for group in to_cut:
-        # Which corners are inside, by piece and corner.
-        inside = locator.holds(group.owners, group.explicit_corners(domain.dim))
+        corners = group.explicit_corners(domain.dim)  # (piece, corner, vertex of the owner)
+        inside = locator.holds(group.owners, corners)  # (piece, corner)
         # `cut` splits each edge whose ends differ in sign, at the point that `bisect` finds.
         signs = np.where(inside, 1.0, -1.0)
         done.append(cut(group, signs, locate=locator.bisect).pieces)
@@ -112,8 +116,9 @@ class _Locator:
 
         # `operator.numpy` is the locator as a NumPy function. It takes one array for each
         # coordinate, and gives 1 inside and 0 outside.
-        axis_count = len(self._indicator.operands)
-        return self._indicator.operator.numpy(*x[:axis_count]).T > 0
+        axis_count = len(self._indicator.operands)  # The step's operands are those coordinates.
+        answers = self._indicator.operator.numpy(*x[:axis_count])  # (point, piece)
+        return answers.T > 0
 
     def is_mixed(self, pieces: Pieces) -> Mask:
         """Which pieces have samples both inside and outside."""
@@ -122,22 +127,31 @@ class _Locator:
         nodes = lattice(dim, _DIVISIONS[dim], scale=_ENLARGEMENT)
         mixed = []
         for chunk in pieces.chunks(_SAMPLES_PER_CHUNK // len(nodes)):
-            inside = self.holds(chunk.owners, nodes @ chunk.explicit_corners(dim))
+            corners = chunk.explicit_corners(dim)  # (piece, corner, vertex of the owner)
+            samples = nodes @ corners  # (piece, sample, vertex of the owner)
+            inside = self.holds(chunk.owners, samples)  # (piece, sample)
             mixed.append(inside.any(axis=1) & ~inside.all(axis=1))
         return np.concatenate(mixed)
 
     def bisect(self, pieces: Pieces, start: int, end: int) -> Floats:
         """For each piece, how far from corner `start` (0) to corner `end` (1) the answer flips."""
         dim = self._domain.dim
-        corners = pieces.explicit_corners(dim)
-        at_start = corners[:, [start]]  # (piece, 1, vertex)
-        edge = corners[:, [end]] - at_start
-        answer_at_start = self.holds(pieces.owners, at_start)[:, 0]
+        corners = pieces.explicit_corners(dim)  # (piece, corner, vertex of the owner)
+        at_start = corners[:, start]  # (piece, vertex)
+        edge = corners[:, end] - at_start
+        answer_at_start = self._holds_at_one_point(pieces.owners, at_start)
 
+        # The flip is within 2 × stride of `fraction`. While the answer is that of the start, the
+        # flip lies further on.
         fraction = np.full(len(pieces), 0.5)
         stride = 0.25
         for _ in range(_BISECTIONS[dim]):
-            answer = self.holds(pieces.owners, at_start + fraction[:, None, None] * edge)[:, 0]
+            point = at_start + fraction[:, None] * edge  # (piece, vertex)
+            answer = self._holds_at_one_point(pieces.owners, point)
             fraction += np.where(answer == answer_at_start, stride, -stride)
             stride /= 2
         return fraction
+
+    def _holds_at_one_point(self, owners: Indices, point: Floats) -> Mask:
+        """`holds` for one point in each piece: it takes (piece, vertex), and gives (piece,)."""
+        return self.holds(owners, point[:, None, :])[:, 0]

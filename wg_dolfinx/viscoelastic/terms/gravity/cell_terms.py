@@ -15,7 +15,8 @@ that a displacement causes.
 
 A *local vector* has each cell's own copy of its unknowns. Cells of one kind form a *batch*, whose
 arrays are *in lanes*: the first axis (b) is a block of cells, and the last (l) a cell in the block.
-In the `einsum`s, s is a function of the stress basis, and i and j are unknowns.
+Spare lanes of the last block hold zeros. In the `einsum`s, s is a function of the stress basis,
+and i and j are unknowns.
 """
 
 from __future__ import annotations
@@ -36,8 +37,12 @@ from wg_dolfinx.viscoelastic.terms.term import Host
 class Compression:
     """The stiffness (ρ g·u0, div w) + (ρ g·w0, div u). It is assembled at first use.
 
-    The divergence comes from the strain, as the materials' term `body.arms` finds it. The slice
-    `arms.bulk` picks the *bulk strain* out of the strain's coefficients: the change of volume.
+    Here A is `_to_weight`, and acts on u0 alone. B gives the weak divergence, and acts on all of a
+    cell's unknowns, those on its facets too.
+
+    B is some rows of `_to_strain`. That gives the strain's *modes*: its coefficients by orthonormal
+    tensor component and function of the stress basis. The slice `body.arms.bulk` picks those of the
+    last component, the *bulk strain*, which is the change of volume.
     """
 
     def __init__(self, body: Host, fields: GravityFields) -> None:
@@ -48,8 +53,9 @@ class Compression:
     def _to_strain(self) -> Modes:
         """The map from a local vector to the coefficients of its strain in the stress basis.
 
-        The materials have such a map. But theirs also gives the jumps between cells and facets, and
-        may mix the coefficients to suit a material. This one drops both, and shares the big arrays.
+        It is a copy of the materials' map, `body.arms.modes`, and shares its big arrays. Two things
+        are dropped: the rows for the jumps between cells and facets, and the *mixing*, a change of
+        basis for anisotropic or varying materials, after which `bulk` might not be the volume.
         """
         no_mixing = lanes.zeros(1, 0, 0, 0)  # An empty mixing leaves the coefficients as they are.
         operators = [
@@ -60,24 +66,26 @@ class Compression:
 
     @cached_property
     def _to_weight(self) -> list[Floats]:
-        """For each batch, the matrix from u0 to ρ g·u0, scaled to pair with the bulk strain.
+        """For each batch, the matrix from u0 to scale × ρ g·u0, by (block, s, unknown of u0, lane).
 
-        The bulk strain is the coefficient of a unit tensor along I, the last in the geometry's
-        basis. So div w is the bulk strain times that tensor's trace, and the factor is put here.
-        For I / √3, it is √3.
+        The strain's last tensor component E is along I, and the others have no trace. So
+        div w = scale × bulk strain, with scale = trace E. For E = I / √3, that is √3.
         """
         fields = self._fields
-        scale = np.trace(self._body.model.geometry.basis[-1])
+        tensors = self._body.model.geometry.basis  # (component, axis, axis)
+        scale = np.trace(tensors[-1])
         # `dot_matrices` takes u0 to the coefficients of field·u0. The specific weight is ρ g.
         batches = range(len(self._body.cells.batches))
         return [scale * fields.dot_matrices(batch, fields.specific_weight) for batch in batches]
 
     def add_stiffness(self, batch: int, blocks: slice, matrices: Floats) -> None:
-        """Add to the matrices, in lanes, of some blocks of a batch."""
+        """Add to the matrices (block, row, column, lane) of some blocks of a batch."""
         u0 = _u0_unknowns(self._body.cells)
-        unit_strains = self._to_strain.columns(batch, blocks)  # (block, unknown, coefficient, lane)
-        bulk_strains = unit_strains[:, :, self._body.arms.bulk]
+        # The strain that a unit value of each unknown causes.
+        unit_strains = self._to_strain.columns(batch, blocks)  # (block, unknown, mode, lane)
+        bulk_strains = unit_strains[:, :, self._body.arms.bulk]  # (block, unknown, s, lane)
 
+        # Aᵀ B has rows for u0 alone, and columns for all unknowns. Bᵀ A is its transpose.
         half = np.einsum("bsil,bjsl->bijl", self._to_weight[batch][blocks], bulk_strains)
         matrices[:, u0] += half
         matrices[:, :, u0] += half.swapaxes(1, 2)
@@ -88,22 +96,23 @@ class Compression:
         bulk = self._body.arms.bulk
         strain_layout = self._to_strain.layout  # Its `views` split a vector into batches.
 
-        # (ρ g·u0, div w) acts as an isotropic stress does.
+        # -Bᵀ A u: the term (ρ g·u0, div w) acts as an isotropic stress does.
         stress = np.zeros(strain_layout.size)
-        stresses = strain_layout.views(stress)
+        stresses = strain_layout.views(stress)  # Each is a view, by (block, mode, lane).
         for batch, u0 in enumerate(_u0_views(cells, displacement)):
             stresses[batch][:, bulk] = -_times(self._to_weight[batch], u0)
         force = self._to_strain.force(stress)  # The transpose of the map to the strain.
 
-        # (ρ g·w0, div u) is the weight that a change of volume takes away.
+        # -Aᵀ B u: the term (ρ g·w0, div u) is the weight that a change of volume takes away.
         strains = strain_layout.views(self._to_strain.of(displacement))
         for batch, force_on_u0 in enumerate(_u0_views(cells, force)):
-            force_on_u0 -= _transpose_times(self._to_weight[batch], strains[batch][:, bulk])
+            bulk_strain = strains[batch][:, bulk]  # (block, s, lane), out of (block, mode, lane).
+            force_on_u0 -= _transpose_times(self._to_weight[batch], bulk_strain)  # Changes `force`.
         return force
 
 
 class _GradingFactors(NamedTuple):
-    """The matrices A and B of one batch, in lanes.
+    """The matrices A and B of one batch, by (block, s, unknown of u0, lane).
 
     Attributes:
         half_gradient: A, from u0 to ∇ρ·u0 / 2.
@@ -134,7 +143,7 @@ class Grading:
         }
 
     def add_stiffness(self, batch: int, blocks: slice, matrices: Floats) -> None:
-        """Add to the matrices, in lanes, of some blocks of a batch."""
+        """Add to the matrices (block, row, column, lane) of some blocks of a batch."""
         if batch not in self._factors:
             return
         u0 = _u0_unknowns(self._cells)
@@ -162,14 +171,16 @@ def _u0_unknowns(cells: Cells) -> slice:
 
 
 def _u0_views(cells: Cells, local: Floats) -> list[Floats]:
-    """For each batch, a view of the entries of u0 in a local vector, in lanes."""
+    """For each batch, a view (block, unknown of u0, lane) of a local vector."""
     u0 = _u0_unknowns(cells)
     return [view[:, u0] for view in cells.layout.views(local)]
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:
+    """A u0 for each cell: from (block, unknown of u0, lane) to (block, s, lane)."""
     return np.einsum("bsil,bil->bsl", matrices, vectors)
 
 
 def _transpose_times(matrices: Floats, vectors: Floats) -> Floats:
+    """The transpose of `_times`: from (block, s, lane) to (block, unknown of u0, lane)."""
     return np.einsum("bsil,bsl->bil", matrices, vectors)
