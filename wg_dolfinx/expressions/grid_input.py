@@ -37,7 +37,9 @@ def check_axis_names(label: str, axes: object) -> None:
 def fill_value(label: str, outside: object) -> float | None:
     """The number that holds outside the grid, or `None` if `outside` is `None` or "nearest".
 
-    `outside` is the user's choice of what the grid gives beyond its edges.
+    `outside` is the user's choice of what the grid gives beyond its edges: a finite number,
+    "nearest" for the value at the edge, or `None` for an error. The last two need no number, and
+    the `Grid` tells them apart by keeping `outside` itself.
 
     Raises:
         InputError: If `outside` is none of these.
@@ -68,6 +70,7 @@ def standard_table(label: str, axes: Mapping[str, ArrayLike], values: ArrayLike)
         raise InputError(f"{label} has fewer than two points. Give a number instead.")
     table = table.squeeze()  # This drops the same axes of one point from the values.
 
+    # A falling line is reversed by `np.sort` below, so reverse the values along it too.
     falling_axes = [i for i, line in enumerate(lines.values()) if line[0] > line[1]]
     table = np.flip(table, tuple(falling_axes))
 

@@ -162,7 +162,7 @@ def solve_error_by_scrambling(
 
 def scrambled(vector: Floats) -> Floats:
     """A copy of a vector with random signs, which are the same at every call."""
-    signs = np.resize(_random_signs(), len(vector))
+    signs = np.resize(_random_signs(), len(vector))  # A new array, which repeats the signs.
     return np.multiply(signs, vector, out=signs)
 
 
@@ -196,6 +196,11 @@ def refine[Solution](
 ) -> Refined[Solution]:
     """Correct a solution until it meets the tolerance, or gets no better. Collective.
 
+    Round i finds the correction c_i of its solution x_i, which gives the result r_i = x_i + c_i.
+    The next round starts from Σ w_i r_i over the latest rounds. The weights add up to 1, and make
+    Σ w_i c_i as short as possible. The system is linear, so that sum is the correction of
+    Σ w_i x_i: the combined result comes from the mean of the x_i that needs the least correcting.
+
     Args:
         corrector: For the right-hand side that the solution answers.
         solution: The result of one solve. It is left as it is.
@@ -205,7 +210,9 @@ def refine[Solution](
             `LARGE_SOLVE_ERROR`, the default is a generous fixed limit instead.
 
     Returns:
-        The solution and its error. That can exceed `DOUBTFUL_ERROR` if the solve error is above
+        The solution, and an estimate of its error that is the same on every rank. If the
+        corrections run out, the solution is the last combination, and the error is that of the
+        last result in it. The error can exceed `DOUBTFUL_ERROR` if the solve error is above
         `LARGE_SOLVE_ERROR`, and the caller should then warn.
     """
     if not solve_error > tolerance:  # With NaN too, nothing is done.
@@ -252,8 +259,9 @@ def can_refine[Solution](
 
 
 def weighted_mean(vectors: Sequence[Floats], weights: Floats) -> Floats:
-    """The combination of two or more nearly equal vectors, with weights that add up to 1."""
-    # The differences from the last vector are small, so large weights add no round-off.
+    """Σ w_i v_i for two or more nearly equal vectors v_i, with weights w_i that add up to 1."""
+    # This equals last + Σ w_i (v_i - last), in which the last weight drops out. Those differences
+    # are small, so large weights add no round-off.
     last = vectors[-1]
     mean = last
     for weight, vector in zip(weights[:-1], vectors[:-1], strict=True):
@@ -291,7 +299,8 @@ def _weights_of_least_change(comm: MPI.Intracomm, changes: Sequence[Floats]) -> 
     local_products = np.array([[first @ second for first in changes] for second in changes])
     products = comm.allreduce(local_products)
 
-    # The lengths differ by many orders of magnitude, so G is scaled to a diagonal of ones.
+    # The lengths differ by many orders of magnitude, so G is scaled to a diagonal of ones. With
+    # S = diag(1 / length), S G S holds the cosines between the changes, and G⁻¹ = S (S G S)⁻¹ S.
     scales = products.diagonal() ** -0.5
     cosines = products * np.outer(scales, scales) + _REGULARISATION * np.eye(len(changes))
     weights = scales * np.linalg.solve(cosines, scales)

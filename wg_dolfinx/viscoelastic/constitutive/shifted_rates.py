@@ -1,29 +1,31 @@
 """The rates at which a material relaxes, under a temperature that changes as the run goes.
 
 A material is *arms* side by side, each a spring and a dashpot in series. A *shift* is a factor on
-all their relaxation times, as a temperature gives, and the *speed* is 1 / shift. A *patch* is a
-cell or a polytope. Its *modes* are the coefficients of its stress, by tensor component and basis
-function, and then the stresses of the stabiliser's springs on its facets.
+all their relaxation times, and the *speed* is 1 / shift. The whole shift is the product of the
+temperature's and the material's own, which may vary in space but is constant in time.
 
-Where the speed is even over a patch, it only multiplies the rates. Where it varies within the
-patch, it couples the modes, by the matrix of the integrals
+A *patch* is a cell or a polytope, and is made of simplices. Its *modes* are the coefficients of its
+stress. The *strain modes* come first. They go by tensor component, with the shears before the bulk,
+and within a component by the patch's orthonormal functions φ. The stabiliser's modes follow: they
+are the stresses of springs on the patch's facets. Each mode of each arm has a rate of relaxation.
 
-    ∫ speed × compliance × mode × mode, divided by the patch's mean compliance.
+Where the temperature's shift is even over a patch, it only divides the rates. Where it varies
+within the patch, it couples the strain modes, and three steps undo that:
 
-The eigenvectors of that matrix are new modes, each of which relaxes by itself again. The
-eigenvalues are their speeds. In an isotropic material the matrix has one diagonal *block* for each
-component of the stress. In an anisotropic one it is a single block.
+1. With σ_i the tensor field of plain mode i, form the *coupling*
+   B_ij = ∫ speed σ_i : R σ_j, where R is the compliance over its mean in the patch.
+2. Bring it to the basis in which the group keeps its modes, as M B Mᵀ. The *mixing* M is the fixed
+   change of basis that makes this the identity if the speed is 1. For an isotropic material that
+   is constant in each patch, M = I.
+3. Diagonalise M B Mᵀ = Q Λ Qᵀ. The columns of Q are new modes, each of which relaxes by itself. Its
+   rate is its eigenvalue times the arm's rate without any shift.
 
-A `PatchGroup` is some of this rank's patches of one material. This file uses these parts of it:
+B, M and Q are block-diagonal. An isotropic material has a *block* for each component, and the
+blocks are of two *kinds*, `SHEAR` and `BULK`. Those of one kind are equal, so only one is worked
+on. An anisotropic material has a single block of all the strain modes, whose kind is `SHEAR`.
 
-- `points` integrates over the patches, each of which is made of simplices. Its `num_strain_modes`
-  counts the modes that come before those of the stabiliser.
-- `part` is the material. Its `spectrum.rates` are by arm and kind, `SHEAR` or `BULK`, and have no
-  shift in them. The group's own `rates`, by patch, arm and mode, lack only the temperature's shift.
-- `compliances` are the patches' means, by patch, one dummy axis and mode.
-- `bulk` is the slice of the modes that change the volume. The shear modes come before them.
-- `drifting` has the material's `compliance`, and a `shift` of its own that is constant in time,
-  both by simplex and quadrature point.
+A `PatchGroup` is some of this rank's patches of one material. Its `points` are their quadrature
+points, and integrate over each patch. Its `part` is the material. Nothing here communicates.
 """
 
 from __future__ import annotations
@@ -47,8 +49,8 @@ class ArmRates:
 
     Attributes:
         rates: By patch, arm and mode.
-        turns: The eigenvectors, which turn the new modes into the old: by patch, block, old mode
-            and new mode. It is `NO_BLOCKS` if the modes stay as they are.
+        turns: Q, which turns the new modes into the group's old ones: by patch, block, old mode
+            and new mode. It is the empty array `NO_BLOCKS` if the modes stay as they are.
     """
 
     rates: Floats
@@ -60,10 +62,10 @@ class _Coupling:
     """How a speed that varies within the patches couples their modes.
 
     Attributes:
-        matrices: The distinct couplings, by patch, kind and two modes. An isotropic material has
-            the kinds `SHEAR` and `BULK`, and an anisotropic one has only the first.
-        kind_of_block: Which of them each diagonal block of the modes has.
-        block_of_kind: For each kind, one of the blocks that have it.
+        matrices: The distinct blocks of B, by patch, kind, row and column.
+        kind_of_block: For each diagonal block, its kind. With two shear components and the bulk,
+            this is [SHEAR, SHEAR, BULK].
+        block_of_kind: For each kind, one of the blocks that have it. In the example, [0, -1].
     """
 
     matrices: Floats
@@ -79,47 +81,55 @@ def shifted_rates(group: PatchGroup, shift: Floats) -> ArmRates:
         shift: The temperature's factor on the times, by simplex and quadrature point.
     """
     points = group.points
-    mean_speed = points.mean(1 / shift)  # By patch.
-    over_mean_shift = shift * mean_speed[points.patch_of_simplex, None]
-    if np.allclose(over_mean_shift, 1, rtol=_EVEN, atol=0):
-        return ArmRates(group.rates * mean_speed[:, None, None], NO_BLOCKS)
+    mean_speed = points.mean(1 / shift)  # (patch,)
+    mean_speed_by_simplex = mean_speed[points.patch_of_simplex, None]  # (simplex, 1)
+    is_even = np.allclose(shift * mean_speed_by_simplex, 1, rtol=_EVEN, atol=0)
+    if is_even:
+        # `group.rates` is (patch, arm, mode), and has the material's own shift in it already.
+        return ArmRates(group.rates * mean_speed[:, None, None], turns=NO_BLOCKS)
     return _rates_of_new_modes(group, shift)
 
 
 def _rates_of_new_modes(group: PatchGroup, shift: Floats) -> ArmRates:
     """The rates and the modes under a shift that varies within the patches."""
     points = group.points
-    material = group.drifting
+    material = group.drifting  # The material's compliance and own shift, at the points.
     assert material is not None  # Every group whose temperature changes has it.
-    speed = 1 / (shift * material.shift)
+    speed = 1 / (shift * material.shift)  # (simplex, point)
 
     num_modes = group.rates.shape[2]
     kind_of_mode = np.full(num_modes, SHEAR)
     if group.part.compliance.isotropic:
-        kind_of_mode[group.bulk] = BULK
+        kind_of_mode[group.bulk] = BULK  # `bulk` is the slice of the modes that change the volume.
         coupling = _isotropic_coupling(group, material, speed, kind_of_mode)
     else:
         coupling = _anisotropic_coupling(group, material, speed)
 
-    # A material that is anisotropic or varies within patches has changed the basis of its modes
-    # already, by the blocks `mixing`. The coupling must be in that basis too.
-    matrices = coupling.matrices
+    # `points.mixing` is M, by patch, block, row and column. It is empty if M = I.
+    matrices = coupling.matrices  # (patch, kind, row, column)
     if points.mixing.size:
-        mixing = points.mixing[:, coupling.block_of_kind]
+        mixing = points.mixing[:, coupling.block_of_kind]  # (patch, kind, row, column)
         matrices = mixing @ matrices @ transposed(mixing)
+    # These are (patch, kind, new mode) and (patch, kind, old mode, new mode).
     eigenvalues, eigenvectors = np.linalg.eigh(matrices)
 
-    # Each block takes the eigenvalues of its kind, which gives the speeds by patch and mode.
-    speeds = np.empty((len(matrices), num_modes))
-    strain_speeds = eigenvalues[:, coupling.kind_of_block].reshape(len(matrices), -1)
+    # Each block takes the results of its kind, so axis 1 becomes the block.
+    turns = eigenvectors[:, coupling.kind_of_block]
+    block_speeds = eigenvalues[:, coupling.kind_of_block]
+
+    num_patches = len(matrices)
+    speeds = np.empty((num_patches, num_modes))
     # Round-off can make an eigenvalue negative, and that mode would grow.
-    speeds[:, : points.num_strain_modes] = strain_speeds.clip(min=0)
+    speeds[:, : points.num_strain_modes] = block_speeds.reshape(num_patches, -1).clip(min=0)
+    # The stabiliser's springs relax as the shear stress does, so all take its mean speed.
+    mean_shear_speed = eigenvalues[:, SHEAR].mean(axis=1, keepdims=True)  # (patch, 1)
+    speeds[:, points.num_strain_modes :] = mean_shear_speed
 
-    # The stabiliser's springs take the mean speed in shear.
-    speeds[:, points.num_strain_modes :] = eigenvalues[:, SHEAR].mean(axis=1, keepdims=True)
-
+    # `speeds` has both shifts in it, so it multiplies the rates that have neither. The spectrum
+    # lists those by arm and kind.
     unshifted_rates = group.part.spectrum.rates[:, kind_of_mode]  # (arm, mode)
-    return ArmRates(unshifted_rates * speeds[:, None], eigenvectors[:, coupling.kind_of_block])
+    rates = unshifted_rates * speeds[:, None]  # (patch, arm, mode)
+    return ArmRates(rates, turns)
 
 
 def _isotropic_coupling(
@@ -129,20 +139,22 @@ def _isotropic_coupling(
     points = group.points
 
     # The patch's mean compliances are those of its first mode in shear, and its first in bulk.
-    of_modes = group.compliances[points.patch_of_simplex, 0]  # (simplex, mode)
-    means = of_modes[:, None, [0, group.bulk.start]]  # (simplex, 1, shear or bulk)
+    first_mode_of_kind = [0, group.bulk.start]
+    means = _mean_compliances(group)[:, None, first_mode_of_kind]  # (simplex, 1, kind)
 
-    # An incompressible material has no compliance in bulk to be relative to.
+    # R is (simplex, point, kind), as `material.compliance` is. An incompressible material has the
+    # bulk compliance 0, and its R = 0 / 0 is taken as 1.
     divisors = np.where(means > 0, means, 1)
     relative_compliance = np.where(means > 0, material.compliance / divisors, 1)
 
-    # `mass` integrates a density times two basis functions, over each patch. The density is by
-    # simplex, kind and point, and the result by patch, kind and two functions.
-    matrices = points.mass(transposed(relative_compliance * speed[..., None]))
+    # `mass` gives ∫ density φ_s φ_t over each patch, with no mixing.
+    density = transposed(relative_compliance * speed[..., None])  # (simplex, kind, point)
+    matrices = points.mass(density)  # (patch, kind, s, t)
     bulk_relaxes = group.part.spectrum.rates[:, BULK].any()
     if not bulk_relaxes:
         matrices[:, BULK] = 0  # Its eigenvectors are the identity, so the bulk modes do not change.
 
+    # A block has the kind of its first mode.
     modes_per_block = matrices.shape[2]
     kind_of_block = kind_of_mode[: points.num_strain_modes : modes_per_block]
     # The first block is a shear, and the last is the bulk.
@@ -153,11 +165,20 @@ def _anisotropic_coupling(group: PatchGroup, material: SampledArms, speed: Float
     """The compliance couples the components too, so all the strain modes are one block."""
     points = group.points
     # All the modes of a patch have one mean compliance, so the first mode's will do.
-    mean_compliance = group.compliances[points.patch_of_simplex, 0, :1]  # (simplex, 1)
+    mean_compliance = _mean_compliances(group)[:, :1]  # (simplex, 1)
+    # This is speed × R. Like `material.compliance` it is (simplex, point, c, d), for the
+    # components c and d.
     density = material.compliance * (speed / mean_compliance)[..., None, None]
 
-    # The integrals are by patch, two components and two functions. Reorder them so that both the
-    # rows and the columns go by component and function, as the modes do.
-    matrices = points.mass(np.moveaxis(density, 1, -1)).swapaxes(2, 3)
+    # `mass` gives ∫ density φ_s φ_t over each patch, and wants the points on the last axis.
+    integrals = points.mass(np.moveaxis(density, 1, -1))  # (patch, c, d, s, t)
+    # A mode is a pair of a component and a function, so the row is (c, s) and the column (d, t).
+    matrices = integrals.swapaxes(2, 3)  # (patch, c, s, d, t)
     matrices = matrices.reshape(-1, 1, points.num_strain_modes, points.num_strain_modes)
     return _Coupling(matrices, kind_of_block=np.array([SHEAR]), block_of_kind=[0])
+
+
+def _mean_compliances(group: PatchGroup) -> Floats:
+    """The mean compliance of the patch that each simplex lies in, by simplex and mode."""
+    # `compliances` is (patch, 1, mode). The middle axis stands for the arms, which all share it.
+    return group.compliances[group.points.patch_of_simplex, 0]

@@ -10,7 +10,13 @@ at which a load jumps or bends. A *sample* is the few numbers that fix all loads
 A *fit* is a polynomial in time for the samples over one step. Each row of its `coefficients` is
 laid out like a sample. `inputs.can_make(rows)` tells whether such rows are sums of the inputs.
 
-A march calls `plan` first, and then `step` until it has reached each stop.
+A march calls `plan` first, and then `step` until it has reached each stop. Each step is reduced if
+all of these hold, and is otherwise left to the stepper:
+
+1. The body and its loads allow a space, and none has failed.
+2. A trajectory is under way that lasts long enough and can make the step's loads, or else a new
+   one would take fewer solves than the stepper.
+3. The step is not too brief for a trajectory of that length.
 """
 
 from __future__ import annotations
@@ -59,19 +65,21 @@ class Reduced:
         self.control = control
         self._steps = steps
         self._loads = loads
-        self._loading = loads.loading
+        self._loading = loads.loading  # The loads as functions of time: their samples and breaks.
         self._norm = norm
         self._stepper = Adaptive(steps, loads, norm, control)
         self._stepper_solves = 0  # since the last trajectory began
 
         # A space needs loads that keep their shape, and change only by factors in time.
         self._may_reduce = separable(loads.loading) and steps.body.allows(Feature.REDUCED_RESPONSE)
+        # The size of a space has a fixed limit, and its states must fit its budget of memory.
         self._most_states = int(min(MOST_STATES, SPACE_BYTES / bytes_each(steps.body)))
         self._costs = Costs(loads, control, self._most_states)  # It tells whether a space pays.
         self._intervals = Intervals(loads, control)  # It chooses the reduced steps and their fits.
         self._trajectory: Trajectory | None = None
 
         # `plan` sets these two: some samples of the loads, as rows, and the inputs that span them.
+        # They are read only after that, and only while `_may_reduce` holds.
         self._samples = np.zeros(0)
         self._inputs: Inputs
 
@@ -81,7 +89,7 @@ class Reduced:
         if not self._may_reduce:
             return
 
-        self._intervals.plan(len(stops))
+        self._intervals.plan(num_stops=len(stops))
         self._costs.plan(now, stops)
         try:
             self._samples = spanning_samples(self._loading, now.time, stops[-1])
@@ -119,6 +127,7 @@ class Reduced:
 
         # If only round-off is left to go, the state just takes the stop's time, and gains no
         # energy. It is not *settled*: the response to any jump of the loads there is yet to come.
+        # The limit is the stop here, since `next_stop` skips breaks within round-off of now.
         if limit - now.time <= SAME_TIME * limit:
             if self._trajectory:
                 self._trajectory.time = stop
@@ -132,10 +141,13 @@ class Reduced:
         end, fit = self._intervals.next(now, stop, limit)
         self._widen_inputs(fit)
         if self._trajectory and not self._trajectory.inputs.can_make(fit.coefficients):
-            self._trajectory = None  # It goes before the next is made, which needs its memory.
+            # A trajectory keeps the inputs that it began with, and this step needs others. Drop it
+            # before the next is made, which needs its memory.
+            self._trajectory = None
         if self._trajectory is None:
-            self._trajectory = self._new_trajectory(now, end)
+            self._trajectory = self._new_trajectory(now, first_end=end)
 
+        # `_new_trajectory` tests only a first step for being too brief. This tests the later ones.
         trajectory = self._trajectory
         if trajectory is None or self._is_too_brief(end - now.time, trajectory.duration):
             return None
@@ -170,10 +182,11 @@ class Reduced:
     def _paying_span(self, now: Instant) -> Span | None:
         """The span of time for a space that starts now, or `None` if the stepper is cheaper."""
         # A space follows the relaxation of its *seeds*: the response to each input, and any stress
-        # that the body has already.
-        num_seeds = len(self._inputs)
-        if now.time > 0 or self._norm.prestress is not None:
-            num_seeds += 1
+        # that the body has already. The norm keeps the stress at time 0, or `None` if that is zero.
+        may_be_stressed = now.time > 0 or self._norm.prestress is not None
+        num_seeds = len(self._inputs) + (1 if may_be_stressed else 0)
+        # The solves that are spent count against the stepper, so that one that proves dearer than
+        # its estimate is given up.
         return self._costs.paying_span(now, num_seeds, spent=self._stepper_solves)
 
     def _is_too_brief(self, dt: float, duration: float) -> bool:

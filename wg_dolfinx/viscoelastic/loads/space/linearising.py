@@ -9,6 +9,11 @@ the error in the load's integral cancels. The *misfit* is how far the gap is fro
 
 The load is a `Program`: a list of scalar *steps*. The gap is one step, or the difference of two.
 A front's `operands` are the indices of those steps, and its `step` is the one that jumps or bends.
+`front.gap(values)` forms the gap from the steps' values, and `front.crosses(interval)` tells for
+each piece whether a level lies within an interval of the gap.
+
+Samples can miss a narrow peak. So the misfit is the sum of two parts: the largest difference at the
+samples, and what the bounds on the steps say could hide between them.
 """
 
 from __future__ import annotations
@@ -29,8 +34,8 @@ from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces
 
 # The gap is sampled at the nodes of a Lagrange element of this degree.
 _SAMPLE_DEGREE = 3
-# Roughness tells how hard a step is for a polynomial to follow, and above 1 none can. These few
-# samples are trusted only up to this.
+# A step's *roughness* is how many of its operator's features, such as periods of a wave, lie within
+# a piece. Above 1 no polynomial can follow it. These few samples are trusted only up to this.
 _ROUGHEST = 0.4
 # A misfit is round-off, and the front flat, if it is within this fraction of |a| + |b|,
 _ROUND_OFF_OF_TERMS = 1e-13
@@ -61,7 +66,9 @@ class LinearGap(NamedTuple):
 
     def straying(self) -> Floats:
         """How far the front may stray from flat, as a fraction of each piece, from 0 to 1."""
-        # The gap changes by its range across the piece, so this ratio is a distance.
+        # The linear part changes by its range over the width of the piece. So an error in the gap
+        # moves the front by misfit / range of that width. A range of 0 gives 1 if there is any
+        # misfit, and 0 if there is none.
         fractions = np.fmin(self.misfit / np.ptp(self.at_corners, axis=1), 1.0)
         return np.where(self.misfit > 0, fractions, 0.0)
 
@@ -79,7 +86,7 @@ def linearise(
             Each has a lower and an upper bound for each piece.
         chosen: A mask of the pieces to work on. The result has only these.
     """
-    nodes, to_corners = _projection(division.domain.dim)
+    nodes, to_corners = _projection(division.domain.dim)  # (node, corner) and (corner, node)
     # The value of each step up to the front's, by node and piece. A constant step is one number.
     values = division.run(pieces[chosen], nodes, last=front.step)
     gap = np.broadcast_to(front.gap(values), (len(nodes), int(chosen.sum())))  # (node, piece)
@@ -89,28 +96,38 @@ def linearise(
     misfit = np.abs(nodes @ at_corners - gap).max(axis=0)
 
     # A misfit that is only round-off counts as none. `term_size` is |a| + |b|, by piece.
-    term_size = sum(np.abs(np.atleast_2d(values[i])).max(axis=0) for i in front.operands)
+    term_size = sum(_largest_on_pieces(values[step]) for step in front.operands)
     round_off = _ROUND_OFF_OF_TERMS * term_size + _ROUND_OFF_OF_RANGE * np.ptp(gap, axis=0)
     misfit[misfit <= round_off] = 0
 
+    # The bounds are for all the pieces, so take the chosen ones. `unseen` may be a single number.
     unseen = _between_samples(division.program, front, ranges)
     misfit += np.broadcast_to(unseen, len(pieces))[chosen]
 
-    # Where the gap is undefined in only a part of a piece, the misfit is infinite. That makes the
-    # caller halve the piece.
-    # Where it is undefined all over, there is nothing to cut, and the misfit is 0.
-    partly_defined = np.isfinite(gap).any(axis=0) & ~np.isfinite(misfit)
-    misfit = np.where(partly_defined, np.inf, np.nan_to_num(misfit, posinf=0))
-    return LinearGap(np.nan_to_num(at_corners.T, posinf=0, neginf=0), misfit)
+    # The misfit is NaN or infinite if the gap is undefined at a node, or if `unseen` has no bound.
+    # If the gap has a value at some node, make the misfit infinite: the caller then halves the
+    # piece. If it has none, there is nothing to cut, and the misfit is 0.
+    partly_defined = np.isfinite(gap).any(axis=0) & ~np.isfinite(misfit)  # (piece,)
+    misfit = np.where(partly_defined, np.inf, np.nan_to_num(misfit, nan=0, posinf=0))
+    # Where the gap is undefined, the linear part means nothing, and 0 stands in for it.
+    finite_at_corners = np.nan_to_num(at_corners.T, nan=0, posinf=0, neginf=0)  # (piece, corner)
+    return LinearGap(finite_at_corners, misfit)
+
+
+def _largest_on_pieces(values: Values) -> Floats:
+    """The largest magnitude on each piece, of values by node and piece, or of one constant."""
+    return np.abs(np.atleast_2d(values)).max(axis=0)
 
 
 def _between_samples(program: Program, front: Front, ranges: list[Interval]) -> Values:
     """How much of the gap the samples could miss on each piece, as its bounds show."""
-    # A step that is too rough may be off by its whole range. That doubt is carried on to the gap,
-    # like an error through a formula. Earlier fronts are cut already, and so do not count.
+    # A step's *doubt* is how far it may be from what its samples suggest. A step that is too rough
+    # is in doubt by its whole range. A jump would be too, but the earlier fronts have been cut
+    # along already, so none is listed.
     arising = arising_doubts(program, ranges, fronts=[], roughest=_ROUGHEST)
+    # Doubt passes on to later steps, like an error through a formula. The result is a dict by step,
+    # which lacks the steps that are in no doubt. The gap a - b has the doubts of a and b together.
     doubts = total_doubts(program, ranges, arising)
-    # `doubts` tells by step how far it may be off. It lacks the steps that are in no doubt.
     return sum(doubts.get(step, 0.0) for step in front.operands)
 
 
@@ -128,16 +145,21 @@ class _Projection(NamedTuple):
 
 @cache
 def _projection(dim: int) -> _Projection:
-    nodes = lattice(dim, _SAMPLE_DEGREE)
+    """Take the polynomial p through the samples, and solve M c = ∫ λ p for the corner values c.
+
+    The barycentric coordinates λ are the basis of the linear functions, and M is ∫ λ λᵀ.
+    """
+    nodes = lattice(dim, _SAMPLE_DEGREE)  # (node, corner), just inside the simplex
+    # This quadrature is exact for λ p. Its points are barycentric too: (point, corner).
     points, weights = rule(dim, _SAMPLE_DEGREE + 1)
 
-    # The samples fix a polynomial. It is written in monomials, by point and monomial.
-    powers = exponents(dim, 0, _SAMPLE_DEGREE)
-    at_nodes = np.prod(nodes[:, None, 1:] ** powers, axis=2)
-    at_points = np.prod(points[:, None, 1:] ** powers, axis=2)
+    # p is written in monomials of the reference coordinates, which are all the λ but the first.
+    powers = exponents(dim, lowest=0, highest=_SAMPLE_DEGREE)  # (monomial, coordinate)
+    at_nodes = np.prod(nodes[:, None, 1:] ** powers, axis=2)  # (node, monomial)
+    at_points = np.prod(points[:, None, 1:] ** powers, axis=2)  # (point, monomial)
+    samples_to_monomials = np.linalg.inv(at_nodes)  # (monomial, node)
 
-    # The barycentric coordinates are the basis of the linear functions.
-    weighted_basis = points.T * weights
-    mass = weighted_basis @ points
-    samples_to_moments = weighted_basis @ at_points @ np.linalg.inv(at_nodes)
+    weighted_basis = points.T * weights  # (corner, point)
+    mass = weighted_basis @ points  # (corner, corner)
+    samples_to_moments = weighted_basis @ at_points @ samples_to_monomials  # (corner, node)
     return _Projection(nodes, np.linalg.solve(mass, samples_to_moments))

@@ -4,8 +4,13 @@ Stress and strain are vectors of *modes*: their coefficients in each cell. The *
 change of volume, and the first mode is one of shear.
 
 A material is Maxwell *arms* side by side, each a spring and a dashpot in series. The body's `arms`
-holds their tables for each *batch*: the cells of one material and shape. A `layout` joins an array
-for each batch into one flat vector (`pack`), or cuts such a vector up again (`views`).
+holds their tables for each *batch*: this rank's cells of one material and shape. The tables are
+*in lanes*: the cells are taken a few at a time, as a *block*, with one cell in each *lane*.
+
+A *layout* tells where each batch lies in a flat vector. There are two here:
+
+    arms.modes.layout   for a stress or a strain     a batch is (block, mode, lane)
+    arms.layout         for the stress of each arm   a batch is (block, arm, mode, lane)
 
 A *law* relates the stress to the strain over one step. Newton's method asks `is_stale` whether the
 tangent still fits its law, and calls `renew` if not. So one tangent can serve many steps. `close`
@@ -37,8 +42,10 @@ _LEAST_BULK_COMPLIANCE = 1e-3
 class Workspace:
     """The materials, the norm of errors, and the latest tangent. All methods are collective.
 
+    `to_strain` and `emphasis` are flat vectors of this rank's modes, laid out like a strain.
+
     Attributes:
-        steps: The body and its solver.
+        steps: The `body`, its solver, and the count of the `effort` that has been spent.
         materials: Gives the law of each step.
         norm: Measures stresses and strains.
         to_strain: 1 / (2 μ) for each mode. A stress times this compares with a strain.
@@ -52,12 +59,12 @@ class Workspace:
         self.steps = steps
         self.materials = Materials(body.cells, arms, body.ambient)
 
-        no_prestress = np.zeros(arms.layout.size)
-        self.norm = ErrorNorm(body, no_prestress)
-        # Each batch of cells has its own moduli, which `pack` joins into one vector of modes.
-        self.to_strain = arms.modes.layout.pack(
-            0.5 / moduli.shear[:, None] for moduli in arms.moduli
-        )
+        self.norm = ErrorNorm(body, prestress=np.zeros(arms.layout.size))
+
+        # For each batch, `moduli.shear` is μ by cell, or one value for all. `pack` broadcasts each
+        # column to (cell, mode), and puts it into lanes. Spare lanes of the last block get 0.
+        shear_compliances = (0.5 / moduli.shear[:, None] for moduli in arms.moduli)
+        self.to_strain = arms.modes.layout.pack(shear_compliances)
         self.emphasis = _emphasis(arms)
         self.tangent: Tangent | None = None
 
@@ -69,6 +76,9 @@ class Workspace:
 
         Args:
             local: The displacement, as a vector with each cell's own copy of its unknowns.
+
+        Returns:
+            A vector of modes, which `modes.of` makes from the displacement.
         """
         return self.steps.body.arms.modes.of(scrambled(local))
 
@@ -76,6 +86,8 @@ class Workspace:
         """Whether there is no tangent that fits a law at this stress. All ranks agree on it."""
         if self.tangent is None:
             return True
+        # A softness has one number for each of this rank's cells. The tangent keeps the one that
+        # it was made with. The size of the logarithm treats a rise and a fall alike.
         log_changes = np.abs(np.log(law.softness(stress) / self.tangent.softness))
         return on_any_rank(self.steps.body.comm, (log_changes > np.log(_STALE_FACTOR)).any())
 
@@ -98,12 +110,14 @@ def _emphasis(arms: Arms) -> Floats:
     That is because a small error in the volume is a large one in the pressure.
     """
     emphasis = np.ones(arms.modes.layout.size)
-    by_batch = arms.modes.layout.views(emphasis)
+    by_batch = arms.modes.layout.views(emphasis)  # Views into it, each (block, mode, lane).
+    bulk_modes = arms.bulk  # A slice.
     for weights, compliances in zip(by_batch, arms.compliances, strict=True):
-        # Axis 1 is the arm, and all arms have the same compliance. After that, axis 1 is the mode,
-        # as it is in `weights`. The first and last axes together count the cells.
-        compliance = compliances[:, 0]
-        in_shear = compliance[:, :1]
-        in_bulk = compliance[:, arms.bulk].clip(min=_LEAST_BULK_COMPLIANCE * in_shear)
-        weights[:, arms.bulk] = in_shear / in_bulk
+        # `compliances` is (block, 1, mode, lane). Its axis of arms has the length 1, since each arm
+        # is given as a share of one modulus. If all cells are alike, one block stands for all.
+        # Spare lanes repeat the last cell, so they do not divide by 0.
+        compliance = compliances[:, 0]  # (block, mode, lane)
+        in_shear = compliance[:, :1]  # The first mode: (block, 1, lane).
+        in_bulk = compliance[:, bulk_modes]  # (block, bulk mode, lane)
+        weights[:, bulk_modes] = in_shear / in_bulk.clip(min=_LEAST_BULK_COMPLIANCE * in_shear)
     return emphasis

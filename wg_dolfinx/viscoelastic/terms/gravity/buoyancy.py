@@ -3,15 +3,23 @@
 The hydrostatic stress is carried along with the material, and the density ρ changes by -div(ρ u).
 With the gravity g, and no self-gravitation, these give a stiffness G(u, w) that is the sum over the
 cells of three terms. Here u0 is the displacement within a cell, and ub is the one on its facets.
+The test function w has the same two parts. (a, b) is an integral over the cell, and <a, b> is one
+over its boundary, whose outward normal is n.
 
     compression    (ρ g·u0, div w) + (ρ g·w0, div u)    only with `terms="all"`
     grading        (∇ρ·u0, g·w0)                        where the density changes gradually
     interfaces     -<ρ g·ub, wb·n>                      where it jumps
 
-The last two are symmetric where the density is layered as equilibrium demands, and are made so
-elsewhere. See Wu, Geophys. J. Int. 158, 2004.
+Two cells that share a facet have opposite normals, so the third term leaves only the jump of ρ.
+A facet with such a jump is an *interface*. That includes the body's surface, as ρ is 0 outside.
+
+The last two terms are symmetric where the density is layered as equilibrium demands, and are made
+so elsewhere. See Wu, Geophys. J. Int. 158, 2004.
 
 This module adds the three up. `cell_terms.py` has the first two, and `interfaces.py` the third.
+
+A *planet* is a body whose gravity points to a centre, rather than in one direction. A *batch* is
+this rank's cells of one material and shape. They are stored a few at a time, as *blocks*.
 """
 
 from __future__ import annotations
@@ -33,6 +41,10 @@ from wg_dolfinx.viscoelastic.terms.term import Host, Term, term_of
 class RestoringForce(Term):
     """The force -G u. Creation is collective.
 
+    The body uses it as it does any `Term`. `add_stiffness` puts G into the matrix of a step, and
+    `force` gives its part of a residual. `held` and `check_free` serve the search for rigid motions
+    that nothing stops: the first says what gravity stops, and the second vets those that are left.
+
     Args:
         buoyancy: What the user gave.
         body: The body, which may still be under construction. Its `model` and `cells` must exist.
@@ -42,8 +54,9 @@ class RestoringForce(Term):
         InputError: If gravity or a density cannot be used.
     """
 
-    # Springs on flat facets would brake a round body that turns, since the facets tilt in them.
-    # Buoyancy leaves a planet free to turn.
+    # This tells the search for rigid motions whether the term stops a round body from turning about
+    # its centre. Ordinary springs do, since the flat facets that stand for the curve tilt in them.
+    # Buoyancy does not, so a planet counts as free to turn.
     resists_turning = False
 
     def __init__(self, buoyancy: Buoyancy, body: Host, name: str) -> None:
@@ -51,7 +64,8 @@ class RestoringForce(Term):
         self._cells = body.cells
         self._has_compression = buoyancy.terms == "all"
 
-        # Only in plane stress do a cell's unknowns start with a free strain across the plate.
+        # `num_free` counts a cell's unknowns for the strain across a thin plate. Only plane stress
+        # has any.
         is_plane_stress = body.cells.num_free > 0
         if self._has_compression and is_plane_stress:
             raise InputError(
@@ -60,17 +74,19 @@ class RestoringForce(Term):
             )
 
         fields = GravityFields(body.cells, buoyancy.gravity)
-        self._compression = Compression(body, fields)
+        self._compression = Compression(body, fields)  # It is assembled only if it is used.
         self._grading = Grading(body.cells, fields)
         self._interfaces = Interfaces(body, fields)
-        # A *batch* is a group of like cells. It is graded if the density varies within one of them.
+        # `graded_batches` lists this rank's batches in which the density varies within some cell.
+        # `_grading` acts on those alone, and so may be called whether or not there are any.
         self._has_grading = on_any_rank(body.model.comm, fields.graded_batches)
 
     @property
     def definite(self) -> bool:
         """Whether G is sure to be positive semi-definite. Collective.
 
-        It is if there are only interfaces, and each has its denser side below.
+        It is if there are only interfaces, and they are *stable*: each is level with its denser
+        side below, or else the supports prescribe its motion along the normal.
         """
         if self._has_compression or self._has_grading:
             return False
@@ -80,13 +96,17 @@ class RestoringForce(Term):
         """The directions in which gravity stops the rigid motions of a planet. Collective.
 
         Returns:
-            For each local facet, n nᵀ if it is on the planet's surface with the normal n, and else
-            0. It is `None` unless gravity points to a centre.
+            An array (facet, axis, axis) for this rank's facets: n nᵀ on the planet's surface, and
+            else 0. It is `None` for parallel gravity, which stops no translation: what the top of
+            the body gains, its base loses.
         """
         return self._interfaces.held()
 
     def check_free(self, freedoms: Sequence[Freedom], piece_of_facet: Indices) -> None:
         """Refuse a free rigid motion that lifts or tilts the body. A planet may turn. Collective.
+
+        Such a motion moves an interface along its normal or along gravity. So G acts on it without
+        stopping it, and it cannot be removed from the solution as other free motions are.
 
         Args:
             freedoms: The rigid motions that nothing stops, each of one connected part of the mesh.
@@ -117,7 +137,11 @@ class RestoringForce(Term):
         self._grading.add_stiffness(batch, blocks, matrices)
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats:
-        """-G u. All vectors are *local*: they have each cell's own copy of its unknowns."""
+        """-G u as a new vector, for the displacement u. The velocity plays no part.
+
+        All vectors are *local*: they have each cell's own copy of its unknowns, as `cells.layout`
+        orders them. Each of the three terms gives its force with the minus sign in it.
+        """
         if self._has_compression:
             force = self._compression.force(displacement)
         else:
