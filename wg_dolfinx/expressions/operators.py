@@ -6,7 +6,8 @@ An operator's *range* is an `Interval` that holds all its values over some regio
 Its `bounds`, `roughness` and `slopes` all work on ranges. Together they tell where a narrow peak
 could hide between samples, and how high it could be. An `Interval` has the ends `low` and
 `high`, with an entry for each region. Its `smallest` and `largest` are magnitudes: for the range
-from -3 to 2, they are 0 and 3.
+from -3 to 2, they are 0 and 3, and its `width` is 5. A condition has a range too, with 0 for false
+and 1 for true. So the range from 0 to 1 means that it may go either way.
 
 Three helpers make the `bounds` of a function: `rising(f)` if it rises everywhere,
 `monotone(f, start, end)` if it is defined only between two numbers, and `wave(f, crest)` for the
@@ -49,8 +50,8 @@ class Operator:
             samples may miss anything. `None` means that a polynomial follows it exactly, except
             where it `switches`.
         slopes: Takes its own range and then those of its operands. Gives for each operand the most
-            that a unit change of that operand can change the result. If this is `None`, the ratio
-            of the ranges' widths serves.
+            that a unit change of that operand can change the result. If this is `None`, the caller
+            takes the mean slope, which is the result's width over the operand's width.
         switches: Whether it jumps or bends where its two operands are equal, or where its only
             operand is zero.
     """
@@ -104,14 +105,15 @@ def _quotient_slopes(result: Interval, numerator: Interval, denominator: Interva
 
 def _extreme_slopes(result: Interval, *operands: Interval) -> list[Values]:
     """An operand of min or max counts in full where it may be the result, and else not at all."""
+    # It may be the result where the two ranges overlap. True then serves as the slope 1.
     return [(a.low <= result.high) & (a.high >= result.low) for a in operands]
 
 
 def _where_slopes(result: Interval, condition: Interval, *branches: Interval) -> list[Values]:
     """The condition can change the result by its whole range. A branch counts if it may apply."""
-    # The bounds of a condition are 0 for false and 1 for true.
-    may_hold = condition.high
-    may_fail = 1 - condition.low
+    # The slopes are for the operands of where(condition, if_true, if_false), in that order.
+    may_hold = condition.high  # 1 if `if_true` may apply, and else 0.
+    may_fail = 1 - condition.low  # 1 if `if_false` may apply, and else 0.
     return [result.width, may_hold, may_fail]
 
 
@@ -123,16 +125,16 @@ def _smooth(
     bounds: Callable[[Interval], Interval] | None = None,
 ) -> Operator:
     """A smooth function of one operand. Without `bounds`, it must rise everywhere."""
-    return Operator(1, numpy, build, node, bounds or rising(numpy), roughness)
+    return Operator(1, numpy, build, node, bounds=bounds or rising(numpy), roughness=roughness)
 
 
 def _comparison(numpy: np.ufunc, build: Callable[[Expr, Expr], Expr], node: type) -> Operator:
-    """One of <, <=, > and >=."""
+    """One of <, <=, > and >=. Its bounds are its answers for the least and the largest a - b."""
     return Operator(2, numpy, build, node, intervals.ordered(numpy), switches=True)
 
 
 def _extreme(numpy: np.ufunc, build: Callable[[Expr, Expr], Expr], node: type) -> Operator:
-    """The least or the largest of two operands."""
+    """The least or the largest of two operands. Both min and max rise with each operand."""
     return Operator(2, numpy, build, node, rising(numpy), slopes=_extreme_slopes, switches=True)
 
 
@@ -141,7 +143,10 @@ _LOG = _smooth(np.log, ufl.ln, nodes.Ln, roughness.singular_at_zero, monotone(np
 # The rows take their arguments in these orders:
 #     Operator(arity, numpy, ufl, node, bounds)
 #     _smooth(numpy, ufl, node, roughness, bounds)
-# `of_entire` is the roughness of a function that is singular nowhere.
+# A roughness counts the features in the operand's range. A feature is about a period for
+# `of_entire`, whose functions are singular nowhere, and the rise for `of_sigmoid`. For the likes
+# of `singular_at_zero`, it is a fixed factor in the distance from the singularity.
+# A row with only three arguments, such as "log10", is one that UFL builds from others.
 FUNCTIONS = {
     # Angles.
     "sin": _smooth(np.sin, ufl.sin, nodes.Sin, roughness.of_entire, wave(np.sin, math.pi / 2)),
@@ -186,6 +191,7 @@ COMPARISONS = {
     "<=": _comparison(np.less_equal, ufl.le, nodes.LE),
     ">": _comparison(np.greater, ufl.gt, nodes.GT),
     ">=": _comparison(np.greater_equal, ufl.ge, nodes.GE),
+    # These two do not switch: they have the same value on both sides of the place where a = b.
     "==": Operator(2, np.equal, ufl.eq, nodes.EQ, intervals.equal),
     "!=": Operator(2, np.not_equal, ufl.ne, nodes.NE, intervals.unequal),
 }

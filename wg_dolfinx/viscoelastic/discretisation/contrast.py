@@ -8,10 +8,12 @@ A thin layer can hide between any samples, so the search is by branch and bound.
 *pieces*: small simplices or lines within the mesh's simplices. The parameter's values at their
 corners are *seen*, and show a contrast for certain. Interval arithmetic on its expression gives
 the values that are *possible* on a piece. A piece is halved for as long as those leave room for a
-large contrast.
+large contrast. Its *room* is the contrast that its patch would have, if the piece's possible values
+were added to those seen. An `Interval` holds such ranges, as two arrays `low` and `high`.
 
 A *part* is one material, with the simplices that it fills. A `Program` is an expression as a list
 of scalar steps that NumPy can run. Its *leaves* are its inputs, such as x or a function.
+In the code below, `cells` are the mesh's simplices, while the warning's "cell" is a patch.
 """
 
 from __future__ import annotations
@@ -88,29 +90,30 @@ def _varying_parameters(part: Part) -> list[_Parameter]:
     Compliances stand in for the moduli, since a field and its reciprocal have the same contrast.
     """
     compliance = part.compliance.values
-    # The basis is `None` for an isotropic material, and else is by tensor, row and column.
+    # Orthonormal symmetric tensors, as (tensor, row, column). It is `None` if isotropic.
     tensor_basis = part.compliance.basis
     parameters = []
 
     if tensor_basis is None:
-        # There are just two compliances. Adding a share of that in shear to that in bulk keeps the
-        # bulk modulus below `_INCOMPRESSIBLE` times the shear modulus.
-        in_shear = compliance[0]
+        in_shear = compliance[0]  # 1 / (2 μ)
+        # This is 1 / (3 K), plus a share that keeps 3 K below `_INCOMPRESSIBLE` times 2 μ.
         in_bulk = compliance[1] + in_shear / _INCOMPRESSIBLE
         parameters.append(_Parameter("shear modulus", in_shear))
         parameters.append(_Parameter("bulk modulus", in_bulk))
     elif isinstance(compliance, Expr):
-        # An anisotropic compliance is a matrix in a basis of symmetric tensors. Take its value for
-        # a pull along each axis, and a shear in each of their planes. Each such stress ij has as
-        # its coefficients the entries ij of the basis tensors.
-        unit_stresses = tensor_basis.T[np.triu_indices(tensor_basis.shape[1])]
-        for coefficients in unit_stresses:
-            if coefficients.any():
+        # The compliance is a matrix S in that basis. Its scalars are s·S s, where the stress s is a
+        # pull along an axis (i = j), or a shear in the plane of two axes (i < j).
+        num_axes = tensor_basis.shape[1]
+        for i, j in zip(*np.triu_indices(num_axes), strict=True):
+            # The basis is orthonormal, so the coefficients of s are its tensors' entries ij.
+            coefficients = tensor_basis[:, j, i]  # (tensor,)
+            if coefficients.any():  # Else the basis has no such stress.
                 stress = ufl.as_vector(coefficients.tolist())
                 parameters.append(_Parameter("stiffness", ufl.dot(stress, compliance * stress)))
 
-    if part.spectrum.rates.any():
-        # The material relaxes. Its times vary in space only through one common factor, the shift.
+    relaxes = part.spectrum.rates.any()  # The rates are the reciprocals of the relaxation times.
+    if relaxes:
+        # The times vary in space only through one common factor, the shift.
         parameters.append(_Parameter("relaxation time", part.spectrum.shift))
     return [parameter for parameter in parameters if isinstance(parameter.field, Expr)]
 
@@ -189,7 +192,8 @@ class _Field:
     """A scalar field on pieces of some cells. The search takes turns to `look` and to halve.
 
     `pieces.owners` tells which of these cells each piece lies in, as an index into `cells`.
-    `pieces.corners` are barycentric coordinates in that cell, by piece, corner and vertex.
+    `pieces.corners` are barycentric coordinates in that cell, by piece, corner and vertex. They are
+    `None` if the pieces are whole cells. `_selection` takes those two to positions in space.
     """
 
     def __init__(self, model: Model, program: Program, cells: Indices) -> None:
@@ -200,8 +204,9 @@ class _Field:
         self._selection = select(self._mapping, cells)
 
     def halved(self, pieces: Pieces) -> Pieces:
-        """Each piece, split in two."""
-        return halved(pieces, self._selection.corner_positions(pieces.owners, pieces.corners))
+        """Each piece, split in two at the middle of its longest edge."""
+        positions = self._selection.corner_positions(pieces.owners, pieces.corners)
+        return halved(pieces, positions)
 
     def look(self, pieces: Pieces) -> _Look:
         """What the field does on some pieces, of which there must be at least one."""
@@ -212,16 +217,18 @@ class _Field:
         )
 
     def _look_at_chunk(self, pieces: Pieces) -> _Look:
-        # The identity holds the barycentric coordinates of a piece's own corners.
-        corner_count = pieces.explicit_corners(self.dim).shape[1]
+        """`look`, for few enough pieces to evaluate at once."""
+        coordinates = pieces.explicit_corners(self.dim)  # (piece, corner, vertex), never `None`
+        corner_count = coordinates.shape[1]  # 2 for lines, and dim + 1 for simplices.
+        # The identity holds the barycentric coordinates of a piece's corners in the piece itself.
         nodes = np.eye(corner_count)
-        x = self._selection.positions(nodes, pieces.owners, pieces.corners)
+        x = self._selection.positions(nodes, pieces.owners, pieces.corners)  # (axis, corner, piece)
         # Called with a leaf, this gives its values at `x`, by corner and piece. `Hosts` tells it
         # in which cells to evaluate a function.
         corners = Points(nodes, x, [Hosts(self._mapping, self._cells[pieces.owners])])
 
         def range_by_piece(values: Values) -> Interval:
-            values = np.broadcast_to(values, corners.shape)
+            values = np.broadcast_to(values, corners.shape)  # (corner, piece), even if constant.
             return Interval(values.min(axis=0), values.max(axis=0))
 
         def leaf_bounds(leaf: Expr, component: Component) -> Interval:
@@ -234,6 +241,7 @@ class _Field:
         # The inputs are taken to have their extremes at the corners. No material depends on time.
         no_time = Interval.exactly(np.float64(0))
         low, high = bounds_of_steps(self._program, leaf_bounds, no_time)[output]
+        # A bound that is the same on all pieces comes as one number.
         bounds = Interval(np.broadcast_to(low, len(pieces)), np.broadcast_to(high, len(pieces)))
         return _Look(at_corners, bounds)
 
@@ -253,7 +261,7 @@ def _search(field: _Field, seen: _PatchRanges) -> None:
 
     for corners in _starting_shapes(field.dim):
         # One piece of this shape in each suspect. Shares are for integrals, and are unused here.
-        in_each_suspect = np.tile(corners, (len(suspects), 1, 1))
+        in_each_suspect = np.tile(corners, (len(suspects), 1, 1))  # (piece, corner, vertex)
         pieces = Pieces(owners=suspects, shares=np.ones(len(suspects)), corners=in_each_suspect)
 
         for _ in range(_MOST_ROUNDS):
@@ -262,7 +270,7 @@ def _search(field: _Field, seen: _PatchRanges) -> None:
             look = field.look(pieces)
             seen.widen(pieces.owners, look.at_corners)
 
-            # The contrast that each piece could still bring about. The most promising are kept.
+            # Only pieces with room for a large contrast go on, and of those the ones with the most.
             room = seen.contrasts_with(pieces.owners, look.bounds)
             kept_count = min((room > _LARGE).sum(), _MOST_PIECES)
             most_room_first = np.argsort(-room)

@@ -4,6 +4,7 @@ An *entity* is a cell or a facet. Masks and other arrays have an entry for each 
 owns, or for each local facet of the *skeleton*, which is the mesh of the facets that carry traces.
 A *trace* is the displacement's polynomial on a facet. A cell here is always a simplex: a polygon or
 polyhedron is a *patch* of several, and the facets inside it are not in the skeleton.
+A *ghost* is this rank's copy of a facet that another rank owns. The local facets include ghosts.
 
 A *place* is where a load or a support acts. A *region* is a user's choice of entities: by tags, by
 indices, or by a *locator*, which is a function that tells which points are inside.
@@ -75,7 +76,8 @@ class CellsOrFacets(ABC):
 
     def domain(self, chosen: Mask, width: int = 1) -> Domain:
         """Some of them, ready to integrate a field with `width` components."""
-        return Domain(self.model.space, self.model.mapping, chosen, self.are_cells, width)
+        model = self.model
+        return Domain(model.space, model.mapping, chosen, on_cells=self.are_cells, width=width)
 
 
 class OwnedCells(CellsOrFacets):
@@ -86,17 +88,20 @@ class OwnedCells(CellsOrFacets):
 
     @cached_property
     def sizes(self) -> Floats:
+        # The mesh numbers its owned simplices first. `material_of_cell` has an entry for each.
         num_owned = len(self.model.material_of_cell)
         return self.mapping.sizes(slice(num_owned))
 
     def in_region(self, region: Region) -> Mask:
-        if callable(region):  # A locator.
+        if callable(region):
+            # A locator is asked about each patch's midpoint, so it chooses whole patches.
             return self.model.skeleton.cells_in(region)
 
-        # Only a locator needs the cells' midpoints, which take time to find. So none are passed.
-        # `of_cell`, the patch of each owned simplex, then only tells how many simplices there are.
+        # Tags and indices need no midpoints, which take time to find. For such a region, `cells_in`
+        # ignores them, and reads only the length of `of_cell`: the number of owned simplices.
         no_midpoints = np.zeros((0, self.model.dim))
-        return cells_in(self.model.mesh, region, no_midpoints, self.model.patches.of_cell)
+        patch_of_simplex = self.model.patches.of_cell
+        return cells_in(self.model.mesh, region, midpoints=no_midpoints, of_cell=patch_of_simplex)
 
     def mesh_indices(self, chosen: Mask) -> Indices:
         return np.flatnonzero(chosen)
@@ -112,7 +117,8 @@ class Facets(CellsOrFacets):
     """The facets of the skeleton, ghosts included.
 
     Those on the axis of a body of revolution have no area. They are the model's `weightless` ones,
-    and `in_region` leaves them out.
+    and `in_region` leaves them out. Functions on facets live on `skeleton.submesh`, a DOLFINx mesh
+    whose cell i is facet i of the skeleton.
     """
 
     are_cells = False
@@ -137,10 +143,13 @@ class Facets(CellsOrFacets):
         return from_owners(self.model.skeleton.index_map, values)
 
     def piecewise_constant(self, values: Floats) -> Expr:
-        return _function(self._constants, values[:, None])
+        return _function(self._constants, values[:, None])  # (facet, 1): a constant has one node.
 
     def polynomial(self, values: Floats) -> Expr:
-        """The scalar function of the traces' degree that has these values, by facet and node."""
+        """The scalar function of the traces' degree that has these values, by facet and node.
+
+        The nodes are those of the traces' element, in its order. Ghosts need values too.
+        """
         return _function(self._polynomials, values)
 
     @cached_property
@@ -157,5 +166,6 @@ class Facets(CellsOrFacets):
 def _function(space: fem.FunctionSpace, values: Floats) -> fem.Function:
     """The function of a discontinuous space that has these values, by facet and node."""
     function = fem.Function(space)
-    function.x.array[space.dofmap.list] = values
+    dofs = space.dofmap.list  # (facet, node). No two facets share a dof.
+    function.x.array[dofs] = values
     return function

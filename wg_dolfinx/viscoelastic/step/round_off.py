@@ -10,8 +10,18 @@ how large the round-off in the true strain can be.
 A `Response` is the result of one solve. Its `increment` is the change of the displacement, as a
 `local` vector for the cells and a `trace` vector for the facets, and `strain` is that increment's.
 `arms` is the new stress in the materials' Maxwell arms, and `history` the forces with which that
-stress enters the next step. A strain is a vector of *modes*, its coefficients in each cell, and
-`body.arms.modes.of` gives it from a local vector. Every vector is this rank's part alone.
+stress enters the next step. `reaction` is the supports' force. Every vector is this rank's part.
+
+A strain is a flat vector of *modes*: for each cell, its coefficients in an orthonormal basis, and
+then the weighted jumps between the cell's displacement and its facets'. So the plain length of that
+vector measures the strain. `body.arms.modes.of` gives it from a local vector.
+
+A step uses this file in three stages:
+
+1. It needs the relative error of a solve. A direct solver has that from a trial, and an iterative
+   one from `iterative_solve_error`.
+2. It passes that error, its response and a `ResponseCorrector` to `refine`.
+3. `warn_if_spoilt` judges an error that refinement has left.
 """
 
 from __future__ import annotations
@@ -63,7 +73,8 @@ class ResponseCorrector:
 
     def corrected(self, response: Response, correction: Response) -> Response:
         """The response with a correction added."""
-        # A correction starts from the response, so its stress and reactions are already totals.
+        # A correction is a solve that starts where the response ended. Its `increment` and `strain`
+        # are only the further change, and must be added. Its other fields are already totals.
         increment = correction.increment + response.increment
         return replace(correction, increment=increment, strain=correction.strain + response.strain)
 
@@ -88,9 +99,14 @@ class ResponseCorrector:
 def iterative_solve_error(body: Body, stiffness: list[Floats], response: Response) -> float:
     """About the most relative error that round-off gives an iterative solve. Collective.
 
+    With the energy E(u) = Σ modulus × mode² over all ranks, and the increment u, it is
+
+        machine epsilon × E(scrambled u) / E(u).
+
     Args:
         body: The body.
-        stiffness: For each batch of cells, the modulus of each strain mode over the step.
+        stiffness: The modulus of each mode over the step, as an array (block, mode, lane) for each
+            *batch* of cells whose matrices have one size. A block is a few cells, one in each lane.
         response: The result of the solve.
 
     Returns:
@@ -99,19 +115,24 @@ def iterative_solve_error(body: Body, stiffness: list[Floats], response: Respons
     modes = body.arms.modes
 
     def energy(strain: Floats) -> float:
+        """This rank's share of E."""
+        # `views` cuts the flat vector into an array (block, mode, lane) for each batch. The spare
+        # lanes of a batch's last block hold zeros, so they add nothing.
         by_batch = zip(modes.layout.views(strain), stiffness, strict=True)
         return sum(np.vdot(moduli * strains, strains) for strains, moduli in by_batch)
 
     scrambled_strain = modes.of(scrambled(response.increment.local))
     shares = np.array([energy(response.strain), energy(scrambled_strain)], dtype=float)
     true_energy, scrambled_energy = body.comm.allreduce(shares)
-    # The error is the round-off in a number as large as the scrambled energy, over the true energy.
     error = float(solve_error_by_scrambling(true_energy, scrambled_energy))
     return error if error > _WORTH_ITERATING_AGAIN else 0.0
 
 
 def warn_if_spoilt(body: Body, dt: float, start: Unknowns, result: Response, error: float) -> None:
     """Warn if the error that refinement has left in a step matters. Collective.
+
+    It matters if it exceeds the share `DOUBTFUL_ERROR` both of the step's own strain, and of the
+    strain of the whole displacement after the step.
 
     Args:
         body: The body.
@@ -126,7 +147,8 @@ def warn_if_spoilt(body: Body, dt: float, start: Unknowns, result: Response, err
     # An increment may be all round-off, as it is for a body at rest or in rigid motion. So its
     # error is set against the strain of the whole displacement.
     displacement = start.displacement.local + result.increment.local
-    whole_strain = body.arms.modes.of(displacement + _LEAST_STRAIN * scrambled(displacement))
+    never_rigid = displacement + _LEAST_STRAIN * scrambled(displacement)
+    whole_strain = body.arms.modes.of(never_rigid)
     absolute_error = error * norm(body.comm, result.strain)
     if absolute_error > DOUBTFUL_ERROR * norm(body.comm, whole_strain):
         warn(body.comm, f"Round-off spoils the solution {cause(dt)}")

@@ -14,6 +14,10 @@ The factors still lose digits for a soft, enclosed body: the pivot of its mean p
 difference of large numbers. The residual is not, so iterative refinement restores those digits. One
 trial finds the *solve error*, the relative error of a solve, which tells how many corrections each
 later solve needs.
+
+A vector has a rank's traces and then its pressures, in one of two forms. A *local* vector, like
+`_scales` or the argument of `_solve`, includes the traces of facets that other ranks own. A PETSc
+vector, like `_b` or `_x`, has only the unknowns that this rank owns.
 """
 
 from __future__ import annotations
@@ -46,7 +50,13 @@ class DirectSaddleSystem(PetscSystem):
 
     The base class holds the scaled matrix `A` and its factors, and `_run` is one solve with them.
     Its `_solve` puts the right-hand side into the PETSc vector `_b`, calls `_solve_vectors`, and
-    reads the solution from `_x`. A rank's vectors hold its traces, and then its pressures.
+    reads the solution from `_x`. Creation and solving are collective.
+
+    The method decides how a solve goes:
+
+    - With the factors of MUMPS, it is refined as far as the solve error asks.
+    - With other factors it is refined too, but those are of the matrix with the `_SHIFT`.
+    - With a user's Krylov method, there is neither a shift nor a refinement.
 
     Args:
         local: This rank's share of S0, the matrix of the traces.
@@ -73,8 +83,9 @@ class DirectSaddleSystem(PetscSystem):
         is_plain_solve = method.options["ksp_type"] == "preonly"
         shift = _SHIFT if is_plain_solve and not self._has_pivoting else 0
         extra_compliance = shift * pressure.softness
-        # The shift as it stands in the scaled matrix, where `_correction` takes it out again.
-        self._scaled_shifts = extra_compliance * self._scales[num_traces:] ** 2
+        # The shift of each owned cell in D K D. `_correction` takes it out again.
+        pressure_scales = self._scales[num_traces:]
+        self._scaled_shifts = extra_compliance * pressure_scales**2
         shifted = replace(pressure, compliance=pressure.compliance + extra_compliance)
 
         matrix = _scaled_saddle_point(local, shifted, self._scales)
@@ -98,7 +109,9 @@ class DirectSaddleSystem(PetscSystem):
 
         The base class moves the fixed values to the right-hand side with it, before any scaling.
         """
-        lifting = self.lifting  # Stored by columns, one for each fixed unknown.
+        # It is stored by columns (CSC), and column j belongs to the unknown `_fixed[j]`. Both
+        # arrays of scales have an item for each stored entry.
+        lifting = self.lifting
         row_scales = self._scales[lifting.indices]
         column_scales = np.repeat(self._scales[self._fixed], np.diff(lifting.indptr))
         lifting.data /= row_scales * column_scales
@@ -107,7 +120,7 @@ class DirectSaddleSystem(PetscSystem):
         """Find the solve error by a trial, and raise a `SolveError` if the matrix is singular."""
         # The load is random. It gets a mean of 1 in the cells, so that it also inflates any
         # enclosed body as a whole, which is where the factors are worst.
-        load = self._distribution.local  # This rank's share of it.
+        load = self._distribution.local  # A local vector, which is the buffer that `reduce` reads.
         load[:] = np.random.default_rng(0).uniform(-1, 1, len(load))
         load[num_traces:] += 1
         self._distribution.reduce(self._b)  # Sums the shares into `_b`.
@@ -144,15 +157,18 @@ class DirectSaddleSystem(PetscSystem):
         return round_off.VectorCorrector(self._distribution.comm, self._correction)
 
     def _correction(self, solution: Floats) -> Floats:
-        """Solve for b - A x, with the shift taken out of A. It overwrites `_x`."""
+        """Solve for the residual b - A₀ x, where A₀ is A without the shift. It overwrites `_x`.
+
+        Here b is `_b`, and x is `solution`. Like the result, x is scaled and has owned unknowns.
+        """
         residual = self._residual
         self._x.array[:] = solution
         self.A.mult(self._x, residual)
-        # The shift stands in A with a minus sign, so adding it gives the unshifted product.
-        # `solution` has this rank's owned unknowns, of which the pressures are the last.
-        pressures = slice(len(solution) - len(self._scaled_shifts), None)
+        # A has -shift on the pressures' diagonal, so in their rows A₀ x = A x + shift × x.
+        num_owned_traces = len(solution) - len(self._scaled_shifts)
+        pressures = slice(num_owned_traces, None)
         residual.array[pressures] += self._scaled_shifts * solution[pressures]
-        residual.aypx(-1, self._b)  # b - A x
+        residual.aypx(-1, self._b)  # residual = b - residual
 
         self._run(residual, self._x)
         return self._x.array_r.copy()
@@ -166,9 +182,13 @@ class DirectSaddleSystem(PetscSystem):
 
 def _scales(local: sparse.bsr_array, pressure: Pressure, facets: Facets) -> Floats:
     """For each trace and then each pressure, the factor that brings its pivot near 1."""
-    # A trace's pivot is about the size of its facet's diagonal. A pressure's is its cell's give.
-    trace_pivots = facets.at_unknowns(facets.stiffness(local))
-    pivots = np.concatenate([trace_pivots, pressure.softness + pressure.compliance])
+    # All the unknowns of a facet take the mean size of its diagonal entries in S0, which is summed
+    # over the ranks first. So this is collective, and all copies of a facet get the same scale.
+    pivot_by_facet = facets.stiffness(local)
+    trace_pivots = facets.at_unknowns(pivot_by_facet)
+    # Once the traces are eliminated, a pressure's pivot has the size B S0⁻¹ Bᵀ + compliance.
+    pressure_pivots = pressure.softness + pressure.compliance
+    pivots = np.concatenate([trace_pivots, pressure_pivots])
 
     # This is 1 / √pivot, rounded to a power of two. Such a factor adds no round-off, so the equal
     # and opposite entries of B for the two cells at a facet still cancel exactly.
@@ -190,4 +210,5 @@ def _scaled_saddle_point(
 
     whole.data *= np.repeat(scales, np.diff(whole.indptr))  # by row
     whole.data *= scales[whole.indices]  # by column
-    return sparse.bsr_array((whole.data[:, None, None], whole.indices, whole.indptr), whole.shape)
+    blocks = whole.data[:, None, None]  # (entry, 1, 1), as the base class takes a block matrix.
+    return sparse.bsr_array((blocks, whole.indices, whole.indptr), whole.shape)

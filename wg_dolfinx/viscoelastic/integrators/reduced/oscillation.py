@@ -6,6 +6,13 @@ small system of equations. The space grows until its *fine* system agrees with i
 which lacks the latest states.
 
 A *size* is a field's root mean square in each *group* of like cells, as `ErrorNorm` measures it.
+So it is an array by group. Sizes, factors and errors are the same on all ranks, while the states'
+fields are this rank's part alone.
+
+With g the factors of the elastic states, a small system gives the response in two stages:
+
+    modes = system.transfer(g, iω)               the complex amplitude of each of its eigenvectors
+    factors = space.factors(system, g, modes)    g, and then the factors of the other states
 """
 
 from __future__ import annotations
@@ -26,9 +33,9 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 # Without inertia there is no resonance. So the response is smooth in log ω, and its error is
 # checked only this often.
 _CHECKS_PER_DECADE = 3
-# A fluid that is loaded slowly has far less stress than the elastic response. The norm keeps a
-# stress's relative accuracy down to a thousandth of its *peak*. With this fraction of the elastic
-# stress as the peak, that holds down to a millionth of the elastic stress.
+# The norm judges an error against the stress itself, down to a thousandth of a *peak* that it is
+# given. A fluid that is loaded slowly has far less stress than the elastic response. So the peak is
+# only this share of the elastic stress, and a millionth of that stress is still accurate.
 _PEAK_SHARE = 1e-3
 
 
@@ -71,8 +78,9 @@ class Oscillation:
         omegas: Floats,
         tolerance: float,
     ) -> None:
-        # It takes a displacement to the coefficients of its strain.
-        self._strain_of = steps.body.arms.modes.of
+        # A strain is a flat vector of coefficients, for all of this rank's cells.
+        strains = steps.body.arms.modes
+        self._strain_of = strains.of  # Takes the cells' displacement to its strain.
         self._norm = norm
         self._excitation = excitation
         self._tolerance = tolerance
@@ -96,7 +104,7 @@ class Oscillation:
         # The sizes of each input's stress and given strain, by input and group. A given strain,
         # such as a fault's slip, causes no stress. A state holds it as its `growth`, and holds
         # its stress as `arms`.
-        no_strain = np.zeros(steps.body.arms.modes.layout.size)
+        no_strain = np.zeros(strains.layout.size)
         by_input = []
         for state in elastic:
             given = no_strain if state.growth is None else state.growth
@@ -105,21 +113,28 @@ class Oscillation:
         self._given_strain_sizes = np.array([sizes["given"] for sizes in by_input])
 
     def converge(self) -> float:
-        """Grow the space. Returns the relative error that round-off is estimated to leave."""
+        """Grow the space until the error is within the tolerance, or nothing new can be added.
+
+        Returns:
+            The relative error that round-off is estimated to leave. It is the *defect*: how badly
+            the small system repeats the very solves that it was built from. If the space could
+            grow no further, it is the largest of that and the errors at the checked frequencies.
+        """
         space = self._space
         decades = math.log10(self._highest / self._lowest)
         num_checks = 1 + math.ceil(_CHECKS_PER_DECADE * decades)
         checks = np.geomspace(self._lowest, self._highest, num_checks)
 
         space.reach(1 / self._highest)  # It must resolve times as short as this.
-        allowed = SAFETY * self._tolerance
+        allowed = SAFETY * self._tolerance  # A share below 1, as the error is only an estimate.
         for omega in checks:
+            # `enrich` adds states, and the fine system becomes the coarse one. The space
+            # `is_complete` once that has added nothing. The two systems are then the same.
             while not (space.is_complete or self._error(omega) <= allowed):
                 space.enrich()
 
-        # A space that could grow no further may have missed the tolerance at any of the checks.
+        # In a complete space, `_error` is the round-off of the sum, which may exceed the tolerance.
         errors = [self._error(omega) for omega in checks] if space.is_complete else []
-        # The defect is how badly the small system repeats the very solves that it was built from.
         # Each elastic state is judged by itself, with no background of other stress.
         defect = self._space_error.defect(background=np.zeros_like(self._elastic_stress_sizes))
         return float(np.max([defect, *errors]))
@@ -131,10 +146,9 @@ class Oscillation:
     def loss(self, omega: float) -> float:
         """The energy that is dissipated in one cycle."""
         system = self._space.fine
-        # `transfer` gives the complex amplitude of each of the system's eigenvectors.
         modes = system.transfer(self._elastic_factors(omega), 1j * omega)
-        # `power` is quadratic in the rates, which are ω times the amplitudes. The mean of cos² is
-        # 1/2, and a cycle lasts 2π / ω. So the factor is ω² × 1/2 × 2π / ω.
+        # `power(rates)` is a weighted sum of |rate|², and the rates are iω × modes. So the mean
+        # power is ω² power(modes) / 2, as the mean of cos² is 1/2. A cycle lasts 2π / ω.
         return math.pi * omega * system.power(modes)
 
     def _elastic_factors(self, omega: float) -> np.ndarray:
@@ -146,23 +160,32 @@ class Oscillation:
         return excitation.amplitudes / np.where(excitation.is_velocity, 1j * omega, 1)
 
     def _factors_by(self, system: Modal, omega: float) -> np.ndarray:
+        """The factor of each state by one small system. It is 0 for states that it lacks."""
         elastic = self._elastic_factors(omega)
-        return self._space.factors(system, elastic, system.transfer(elastic, 1j * omega))
+        modes = system.transfer(elastic, 1j * omega)
+        return self._space.factors(system, elastic, modes)
 
     def _error(self, omega: float) -> float:
-        """The estimate of the relative error at one frequency."""
+        """The estimate of the relative error at one frequency. Collective.
+
+        The error is the fine response minus the coarse one, plus the round-off in summing the
+        states. The result is the largest over the groups, of the stress and of the strain.
+        """
         space = self._space
         fine = self._factors_by(space.fine, omega)
         difference = fine - self._factors_by(space.coarse, omega)
 
         # The norm takes real fields. So the real and the imaginary parts are summed apart.
         rows = np.array([fine.real, fine.imag, difference.real, difference.imag])
-        stresses = self.states.stress(rows)  # One sum of the states for each row.
-        displacements = rows @ self.states.local  # `local` has each state's displacement as a row.
-        response = self._complex_sizes(stresses[:2], displacements[:2])
-        error = self._complex_sizes(stresses[2:], displacements[2:])
+        of_fine, of_difference = slice(0, 2), slice(2, 4)  # `rows` is (4, state).
+        stresses = self.states.stress(rows)  # (4, entry): one sum of the states for each row.
+        # `states.local` is the cells' displacement in each state, as (state, unknown).
+        displacements = rows @ self.states.local  # (4, unknown)
+        response = self._complex_sizes(stresses[of_fine], displacements[of_fine])
+        error = self._complex_sizes(stresses[of_difference], displacements[of_difference])
 
-        # The errors are taken relative to these sizes.
+        # The errors are taken relative to these sizes. Each product is (input,) @ (input, group):
+        # it adds the inputs' sizes as if they were all in phase.
         amplitudes = np.abs(self._elastic_factors(omega))
         of_response = StateSizes(
             peaks=_PEAK_SHARE * amplitudes @ self._elastic_stress_sizes,

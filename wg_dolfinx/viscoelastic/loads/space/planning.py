@@ -10,7 +10,16 @@ A curved surface is cut as many flat ones, which leaves an error. If that is too
 are repeated with a finer cut.
 
 The *magnitude* of a load is the integral of its absolute value. A *relative* error is a fraction of
-a magnitude. Any other error is absolute, in the units of the integral.
+a magnitude. Any other error is absolute, in the units of the integral. The *peak* is the largest
+magnitude that the load has had in any plan so far. Errors are judged by these rules:
+
+- Halving aims at an error of `tolerance` × max(magnitude, `_FADED` × peak).
+- A plan's `error` is only what comes on top of that: from taking curved surfaces as flat, and from
+  pieces that needed more cutting or halving than they could have.
+- A finer cut is tried while `error` > `_GOOD_ENOUGH` × peak.
+- There is a warning if, in the end, `error` > `_DOUBTFUL` × peak.
+
+The last two use the peak, so that a load which has nearly vanished causes neither work nor alarm.
 """
 
 from __future__ import annotations
@@ -48,7 +57,8 @@ _STRICT_TOLERANCE = 1e-8
 _LEAST_DEGREE = 4
 # With fewer cells or facets than this, a polynomial of a high degree can peak within one.
 _COARSE_MESH = 500
-# The rule then follows such a polynomial up to this much above the facets' polynomial degree.
+# A load's degree counts up to the degree of the facets' unknowns plus an extra. The extra is this
+# on such a coarse mesh, and else is `HIGHEST_POWER` of `expressions/roughness.py`.
 _MOST_EXTRA_DEGREE_IF_COARSE = 24
 
 
@@ -68,8 +78,11 @@ class Planner:
         tolerance: The relative error to aim at. An integrator in time may lower it.
         least_peak: Errors are judged as if the load's magnitude had once been at least this. The
             owner of the load may raise it, if a smaller load does not matter.
-        relative_error: An estimate of the last plan's error beyond `tolerance`.
+        relative_error: The last plan's `error` over its own magnitude, but at most `_DOUBTFUL`.
+            The owner fits the load by polynomials in time, and takes smaller changes for noise.
         undivided_bounds: Gives the range on each cell or facet of an input of the load, such as x.
+            From those ranges, `refined` tells where a narrow peak could hide. They are kept
+            from one time to the next, to save work.
     """
 
     def __init__(self, name: str, domain: Domain, program: Program) -> None:
@@ -88,7 +101,6 @@ class Planner:
         # `whole` is the cells or facets as pieces, uncut. A *leaf* is an input of the load.
         self.undivided_bounds = self._domain.leaf_bounds(self._domain.whole)
         self._cutter = Cutter(self._name, self._domain, self._program)
-        # The largest magnitude that the load has had at any time so far.
         self._peak = 0.0
 
         # This is the degree between the load's jumps and bends.
@@ -97,7 +109,12 @@ class Planner:
         self._rule_degree = self._choose_rule_degree(degree)
 
     def _choose_rule_degree(self, load_degree: float) -> int:
-        """The usual degree of the rule. `rule_degree` adds that of the basis functions."""
+        """The degree of the usual rule. On hard pieces, `refined` may take a higher one.
+
+        `domain.rule_degree` caps the load's degree, as `_MOST_EXTRA_DEGREE_IF_COARSE` explains, and
+        adds the degrees of a basis function and of the geometry's weight. So the rule is exact for
+        a polynomial up to the cap. One of a higher degree is integrated only approximately.
+        """
         domain = self._domain
         if not self._is_polynomial:
             estimate = _load_degree(self._program, estimate=True)
@@ -111,8 +128,8 @@ class Planner:
         """The plan at a time. It sets `relative_error`, and warns if that is large. Collective."""
         plan = self._first_good_plan(time)
 
-        # When the load is fitted by a polynomial in time, changes as small as this error count as
-        # noise. Without the cap, all changes of a load that cannot be integrated would count so.
+        # Without the cap, a load that cannot be integrated would have so large an error that all
+        # its changes in time would be taken for noise.
         self.relative_error = min(plan.error / plan.magnitude, _DOUBTFUL) if plan.magnitude else 0.0
 
         if plan.error > _DOUBTFUL * self._peak and not self._has_warned:
@@ -125,7 +142,10 @@ class Planner:
         return plan
 
     def _first_good_plan(self, time: float) -> Plan:
-        """Try ever finer cuts, until the error is small enough or a finer cut cannot help."""
+        """Try ever finer cuts, until the error is small enough or a finer cut cannot help.
+
+        If no cut is good enough, the plan of the last try is returned. It updates the peak.
+        """
         self._peak = max(self._peak, self.least_peak)
 
         for straying_factor in _STRAYING_FACTORS:
@@ -133,8 +153,10 @@ class Planner:
             # A division is this rank's pieces. It `has_error` unless all its cuts were exact.
             division = self._cutter.cut(time, straying_factor, straying_factor_if_moving=if_moving)
             if self._is_polynomial and not on_any_rank(self._domain.comm, division.has_error):
-                # The cuts are exact, and so is the rule on each piece.
-                return Plan([Quadrature(division.pieces, self._rule_degree)])
+                # The cuts are exact, and the rule was chosen for this polynomial. With no error to
+                # judge, the magnitude is not measured. It is given as 0, and the peak stays.
+                quadrature = Quadrature(division.pieces, self._rule_degree)
+                return Plan([quadrature], magnitude=0.0, error=0.0)
 
             plan = refined(
                 division,

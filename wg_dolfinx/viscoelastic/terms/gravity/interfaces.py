@@ -10,6 +10,7 @@ the gravity g, and the drop Δρ of the density in the direction of n, the stiff
 On a level interface p lies along n, and this is a normal spring. Elsewhere G is made symmetric.
 
 A *side* is a facet as one cell sees it. The sides of an interface share its stiffness equally.
+They have the same normal n and the same Δρ. Arrays by side hold the sides of this rank's cells.
 A *wall* is a facet whose motion along its normal is prescribed by the supports. A *planet* is a
 body whose gravity points to a centre, rather than in one direction.
 """
@@ -78,22 +79,26 @@ class Interfaces:
         # displacements of degree k + 1.
         degree = 3 * model.degree + 2
         barycentric_points, _ = rule(model.dim - 1, degree)
-        self._points = barycentric_points[:, 1:].copy()  # In the reference facet.
+        # Without the first barycentric coordinate, they are (point, axis of the reference facet).
+        self._points = barycentric_points[:, 1:].copy()
 
         drops, is_interface = self._density_drops(fields)
         self._sides = Sides(body.cells, is_interface)
-        facets = self._sides.facets
-        with collective(model.comm):
+        facets = self._sides.facets  # The facet of each side.
+        with collective(model.comm):  # An error on one rank is raised on all.
             gravity = self._sides.values(fields.gravity, self._points, shape=(model.dim,))
 
-        # These are at the quadrature points. `_sides.normals` has one for each side, at its middle.
+        # A facet may be curved, so the stiffness takes its normal at each quadrature point. The
+        # tests of whole facets take `_sides.normals` instead: (side, axis), at the facet's middle.
         self._normals = model.mapping.facets.normals(self._points, facets)  # (side, point, axis)
         down = _unit_vectors(gravity)  # (side, point, axis)
         self._mean_down = down.mean(axis=1)  # (side, axis)
 
-        facet_weights = model.mapping.facets.quadrature(degree, facets).weights
-        side_weights = facet_weights / model.skeleton.num_sides[facets, None]
-        pulls = -(side_weights * drops[facets])[..., None] * gravity
+        facet_weights = model.mapping.facets.quadrature(degree, facets).weights  # (side, point)
+        num_sharing = model.skeleton.num_sides[facets, None]  # (side, 1): 2, or 1 on the boundary.
+        side_weights = facet_weights / num_sharing
+        weighted_drops = side_weights * drops[facets]  # (side, point)
+        pulls = -weighted_drops[..., None] * gravity  # (side, point, axis)
         is_level = _are_level(down, self._sides.normals)
         self._pulls = _split_pulls(pulls, self._normals, is_level)
 
@@ -105,8 +110,8 @@ class Interfaces:
 
         # `outward` is 1 for the cell that the normal leaves, and -1 for the one that it enters.
         # `summed` adds up the sides of each facet, also those on other ranks.
-        drops = sides.summed(sides.outward[:, None] * densities)
-        magnitudes = sides.summed(np.abs(densities).max(axis=1))
+        drops = sides.summed(sides.outward[:, None] * densities)  # (facet, point)
+        magnitudes = sides.summed(np.abs(densities).max(axis=1))  # (facet,)
         return drops, np.abs(drops).max(axis=1) > SAME_DENSITY * magnitudes
 
     def held(self) -> Floats | None:
@@ -116,8 +121,8 @@ class Interfaces:
         translation. Parallel gravity stops none: what the top gains, the base loses.
 
         Returns:
-            For each local facet, n nᵀ if it is on a planet's surface and else 0. It is `None` if
-            the body is no planet.
+            An array (local facet, axis, axis): n nᵀ on a planet's surface, and else 0. It is
+            `None`, on all ranks, if the body is no planet.
         """
         model = self._model
         sides = self._sides
@@ -129,8 +134,9 @@ class Interfaces:
         is_roughly_level = np.abs(np.vecdot(self._mean_down, sides.normals)) > _SURFACE_COSINE
         surface = on_boundary & pulls_back & is_roughly_level
 
-        normals = sides.normals[surface]
-        held = np.zeros((len(model.trace_dofs), model.dim, model.dim))
+        normals = sides.normals[surface]  # (side on the surface, axis)
+        num_local_facets = len(model.trace_dofs)
+        held = np.zeros((num_local_facets, model.dim, model.dim))
         held[sides.facets[surface]] = normals[:, :, None] * normals[:, None, :]
         # A rank that has a copy of the facet, but not its cell, gets the value too.
         return sum_over_ranks(model.skeleton.index_map, held)
@@ -138,7 +144,7 @@ class Interfaces:
     def _gravity_is_central(self) -> bool:
         """Whether gravity has more than one direction on the interfaces. Collective."""
         # The sum of d dᵀ over the directions d has only one eigenvalue above 0 if they are
-        # parallel.
+        # parallel. If they spread by a small angle θ, the next is about θ² times as large.
         second_moments = self._model.comm.allreduce(self._mean_down.T @ self._mean_down)
         second_largest, largest = np.linalg.eigvalsh(second_moments)[-2:]
         return bool(second_largest > _CENTRAL_SPREAD * largest)
@@ -147,7 +153,8 @@ class Interfaces:
         """Whether a rigid motion moves an interface along its normal or along gravity. Collective.
 
         Args:
-            freedom: The rigid motion of one connected part of the mesh.
+            freedom: A rigid motion of the connected part `freedom.piece` of the mesh. It is scaled
+                to move that part by about 1, and `freedom.at` gives it by point and axis.
             piece_of_facet: The connected part that each facet belongs to.
         """
         sides = self._sides
@@ -172,13 +179,17 @@ class Interfaces:
     @cached_property
     def springs(self) -> SideMatrices:
         """The matrix of G on each side."""
+        # The scalar element of each component of ub.
         element = self._model.space.trace.element.basix_element
-        basis = element.tabulate(0, self._points)[0, :, :, 0]
+        table = element.tabulate(0, self._points)  # (derivative, point, node, component)
+        basis = table[0, :, :, 0]  # (point, node)
         products = basis[:, :, None] * basis[:, None, :]  # (point, node, node)
 
-        # From (side, axis, axis, node, node) to (side, node, axis, node, axis).
-        matrices = np.tensordot(self._symmetric_tensors(), products, (1, 0))
-        matrices = matrices.transpose(0, 3, 1, 4, 2)
+        # The tensors include the quadrature weights, so the sum over the points is the integral.
+        tensors = self._symmetric_tensors()  # (side, point, axis, axis)
+        matrices = np.tensordot(tensors, products, (1, 0))  # (side, axis, axis, node, node)
+        # A side's unknowns go node by node, and within a node axis by axis.
+        matrices = matrices.transpose(0, 3, 1, 4, 2)  # (side, node, axis, node, axis)
 
         num_sides, size = self._sides.entries.shape  # A side has `size` unknowns.
         return SideMatrices(self._sides, matrices.reshape(num_sides, size, size))
@@ -186,14 +197,17 @@ class Interfaces:
     def _symmetric_tensors(self) -> Floats:
         """A symmetric tensor to use in place of n pᵀ, by side, point and two axes.
 
-        Let t be the tangential part of the pull. The exact tensor is (p·n) n nᵀ + n tᵀ, and the one
-        that is used is (p·n) n nᵀ + share (n tᵀ + t nᵀ). In general the share is 1/2, which gives
-        the symmetric part of the exact tensor.
+        The integrand of G is wb·(n pᵀ) ub. With t the tangential part of the pull, the tensors are
+
+            exact:  (p·n) n nᵀ + n tᵀ
+            used:   (p·n) n nᵀ + share (n tᵀ + t nᵀ).
+
+        In general the share is 1/2, which gives the symmetric part of the exact tensor.
 
         A wall allows a better share, since u·n is prescribed there. The force of n tᵀ is along the
         normal, so it only adds to the wall's reaction. The force of t nᵀ is a false drag, in
         proportion to u·n. So a wall at rest takes the share 1, which is exact, and a wall that
-        moves takes 0, which avoids the drag.
+        moves takes 0, which avoids the drag. A wall at rest also drops the term (p·n) n nᵀ.
         """
         is_wall, moves = self._walls  # By side. It moves if a support prescribes a nonzero motion.
         is_wall_at_rest = is_wall & ~moves
@@ -203,9 +217,10 @@ class Interfaces:
         share[is_wall & moves] = 0
 
         # A wall at rest needs no normal spring. On a curve, it would brake a body that slides.
-        normal_pull = np.where(is_wall_at_rest[:, None], 0, self._pulls.normal)
+        normal_pull = np.where(is_wall_at_rest[:, None], 0, self._pulls.normal)  # (side, point)
 
-        # The tensor is v nᵀ + n vᵀ, with the vector v = share t + (p·n) n / 2.
+        # The tensor is v nᵀ + n vᵀ, with the vector v = share t + (p·n) n / 2. The vectors are
+        # (side, point, axis), and `halves` is v nᵀ, as (side, point, axis, axis).
         tangential = share[:, None, None] * self._pulls.tangential
         vectors = tangential + normal_pull[..., None] * self._normals / 2
         halves = vectors[..., :, None] * self._normals[..., None, :]
@@ -218,7 +233,8 @@ def _split_pulls(pulls: Floats, normals: Floats, is_level: Mask) -> _Pulls:
     tangential = pulls - normal[..., None] * normals
     tangential[is_level] = 0
 
-    # This also fails wherever the denser material is above, as the normal pull is negative there.
+    # A plain spring has p·n ≥ 0, and no tangential pull beyond round-off. One comparison tests
+    # both, since its right side is negative wherever the denser material is above.
     is_spring = np.abs(tangential) <= _ROUND_OFF * normal[..., None]
     has_no_pull = ~pulls.any(axis=(1, 2))
     return _Pulls(normal, tangential, is_stable=is_spring.all(axis=(1, 2)) | has_no_pull)
@@ -242,6 +258,7 @@ def _are_level(down: Floats, normals: Floats) -> Mask:
     """
     mean_down = down.mean(axis=1)
     tangential = mean_down - np.vecdot(mean_down, normals)[:, None] * normals
+    # Both are about angles, by facet: from the normal to gravity, and between gravity's extremes.
     tilt = np.linalg.norm(tangential, axis=1)
     turn = np.linalg.norm(np.ptp(down, axis=1), axis=1)
     return tilt < turn
