@@ -4,9 +4,16 @@ The *roughness* counts how many of the function's own features the range covers.
 period of a wave, say, or the distance to a pole. Below 1, a polynomial of degree n errs by about
 the function's range times the roughness to the power n. Above 1, samples may miss anything.
 
-Each function here takes the bounds of an operator's operands. An interval's `smallest` and
-`largest` are magnitudes, so `smallest` is its distance from zero. A result of `None` stands for a
-roughness of 0.
+For an operand whose range has the width w, there are two rules:
+
+    w / L                   if the function's features have a fixed length L
+    log(1 + w / d) / 1.5    if the range ends at the distance d from a singularity
+
+So sin over [0, 6] has the roughness 1, and log over [1, 4.5] has about 1 too.
+
+Each function here takes the bounds of an operator's operands, as an `Interval` from `low` to
+`high`. Its `smallest` and `largest` are magnitudes: for [-3, 2] they are 0 and 3. A result of
+`None` stands for a roughness of 0.
 
 The bounds are arrays, with an entry for each piece of space or time, and so is the result. An
 interval that `is_number` is one exact value for all the pieces.
@@ -61,20 +68,22 @@ def of_quotient(numerator: Interval, denominator: Interval) -> Values | None:
 
 def of_power(base: Interval, exponent: Interval) -> Values | None:
     """For a power, which is taken as exp(exponent × log |base|) unless it is a low polynomial."""
+    # A whole number is a single value, so its `low` is the exponent itself.
     is_polynomial = exponent.is_whole_number and exponent.low >= 0
     if is_polynomial and exponent.low <= HIGHEST_POWER:
         return None
 
-    # The rougher of two views counts: the growth of the exponential, and the singularity at a base
-    # of 0, which a polynomial does not have.
+    # The exponential is as rough as the range of its argument, exponent × log |base|, is wide.
     log_base = Interval(np.log(base.smallest), np.log(base.largest))
     as_exponential = of_entire(intervals.multiply(exponent, log_base))
+    # A negative or fractional power is also singular at a base of 0.
     from_singularity = 0 if is_polynomial else singular_at_zero(base)
-    return np.fmax(as_exponential, from_singularity)
+    return np.fmax(as_exponential, from_singularity)  # The rougher counts. A NaN is passed over.
 
 
 def of_tan(a: Interval) -> Values:
     """For tan, whose largest magnitude tells how near a pole is."""
+    # At the distance d from the nearest pole, |tan| is tan(π/2 - d). Solve that for d.
     to_pole = math.pi / 2 - np.arctan(intervals.tan(a).largest)
     return _near_singularity(a.width, distance=to_pole)
 
@@ -87,12 +96,14 @@ def of_atan(a: Interval) -> Values:
 def of_atan2(y: Interval, x: Interval) -> Values:
     """For the angle of (x, y), which is singular at the origin and jumps on the negative x axis."""
     to_origin = np.hypot(x.smallest, y.smallest)
-    roughness = _near_singularity(x.width + y.width, distance=to_origin)
+    extent = x.width + y.width  # No two points of the box of x and y are farther apart.
+    roughness = _near_singularity(extent, distance=to_origin)
     has_jump = intervals.atan2(y, x).width > _FULL_TURN
     return np.where(has_jump, np.inf, roughness)
 
 
 def _near_singularity(width: Values, distance: Values) -> Values:
     """The roughness over a range of some width, which ends at some distance from a singularity."""
-    # This is the logarithm of the ratio of the far end's distance to the near end's.
+    # The logarithm is that of (distance + width) / distance: the far end's over the near end's.
+    # A range that reaches or passes the singularity has the distance 0, and is infinitely rough.
     return np.log1p(width / np.maximum(distance, 0.0)) / _LOG_DISTANCE

@@ -33,7 +33,8 @@ _SPARSE_EXCESS_2D = 1.2
 _SPARSE_MATRIX_BYTES = 21
 _SPARSE_UNKNOWN_BYTES = 200
 
-# The iterative solver stores one triangle, so it keeps this for each entry of the whole matrix.
+# The bytes that the iterative solver keeps for each entry of the whole matrix. They are fewer than
+# a float's, since it stores only one triangle of the symmetric matrix.
 _ITERATIVE_MATRIX_BYTES = 4.7
 # Its work vectors: without a pressure, and with one, which takes GMRES.
 _CG_VECTORS = 14
@@ -80,10 +81,11 @@ def set_up_bytes(work: Work, method: str = "auto") -> float:
     """About how much more than `solver_bytes` the set-up takes, the given matrix included."""
     choice = choose_solver(work, method)
     if choice == Choice.TWO_LEVEL:
-        # Only the part of the caller's matrix that the late arrays do not reuse is extra.
-        floats = work.matrix_entries - _LATE_VECTORS * work.unknowns
-        return max(_FLOAT_BYTES * floats, 0)
-    if work.pressure:
+        # The caller's matrix and the arrays made after it is freed never exist together.
+        # `solver_bytes` counts those arrays, so only the matrix's excess over them is extra.
+        late_floats = _LATE_VECTORS * work.unknowns
+        return max(_FLOAT_BYTES * (work.matrix_entries - late_floats), 0)
+    if work.pressure:  # The sparse direct solver takes it, whichever factorisation was chosen.
         return _SADDLE_SET_UP_BYTES * work.matrix_entries
     if choice == Choice.BY_BLOCKS:
         return _BLOCK_SET_UP_BYTES * work.matrix_entries
@@ -92,7 +94,8 @@ def set_up_bytes(work: Work, method: str = "auto") -> float:
 
 def _fine_level_bytes(work: Work) -> float:
     """The iterative solver's matrix, smoother and vectors."""
-    # The smoother's diagonal blocks take as much as `block_size` vectors, and so do their factors.
+    # Memory is counted in vectors, each of `work.unknowns` floats. The smoother has a square block
+    # for each facet. These take as much as `block_size` vectors, and so do their factors.
     vectors = 2 * work.block_size
     vectors += _GMRES_VECTORS if work.pressure else _CG_VECTORS
     if work.solves > MOST_SOLVES_WITHOUT_GUESS:
@@ -104,13 +107,13 @@ def _coarse_level_bytes(work: Work) -> float:
     """The iterative solver's coarse level, which has one displacement at each vertex."""
     if work.dim == 2:
         # By Euler's formula, there are about as many vertices as facets less cells.
-        unknowns: float = work.dim * (work.facets - work.cells)
-        row_entries = _COARSE_FILL_2D * math.log2(unknowns + 2)  # The 2 keeps it defined at 0.
+        coarse_unknowns: float = work.dim * (work.facets - work.cells)
+        row_entries = _COARSE_FILL_2D * math.log2(coarse_unknowns + 2)  # + 2 avoids log(0).
     else:
-        unknowns = work.dim * (work.facets / _FACETS_PER_VERTEX_3D)
-        row_entries = _COARSE_FILL_3D * unknowns ** (1 / 3)
+        coarse_unknowns = work.dim * (work.facets / _FACETS_PER_VERTEX_3D)
+        row_entries = _COARSE_FILL_3D * coarse_unknowns ** (1 / 3)
 
     # A small coarse matrix is factored. A large one gets multigrid, and so has no factors.
-    if factors_coarse(work.dim, unknowns):
-        return unknowns * (_COARSE_UNKNOWN_BYTES + _SPARSE_FACTOR_BYTES * row_entries)
-    return unknowns * _COARSE_UNKNOWN_BYTES
+    if factors_coarse(work.dim, coarse_unknowns):
+        return coarse_unknowns * (_COARSE_UNKNOWN_BYTES + _SPARSE_FACTOR_BYTES * row_entries)
+    return coarse_unknowns * _COARSE_UNKNOWN_BYTES

@@ -3,11 +3,22 @@
 A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Its unknowns are
 the displacement u0 inside it and ub on its facets. A *local vector* has every patch's own copy of
 them. W takes them to the patch's *modes*: the coefficients of its weak strain in an orthonormal
-basis, followed by the weighted jumps between u0 and ub.
+basis, followed by the weighted jumps between u0 and ub. For a material that is anisotropic or
+varies within cells, W includes a further change of the strain to that material's own basis.
 
 A *batch* is patches whose matrices have one size. Its arrays are stored *in lanes*: the patches are
 taken eight at a time, as a *block*, and the axes are (block, ..., lane), with one patch in each
-lane. `mode_assembly` makes W, and `mode_kernels` has the compiled loops.
+lane. The spare lanes of the last block hold zeros. Local vectors and vectors of modes are flat:
+they hold one batch's array after another.
+
+W is never stored as a matrix. An `Operator` holds its factors for one batch, and two compiled
+kernels apply it. Each writes into its last argument:
+
+    strains(W, first_block, local, modes)    modes = W local
+    forces(W, first_block, modes, local)     local = Wᵀ modes, and `modes` is destroyed
+
+There `local` is (block, vector, unknown, lane), and `modes` is (block, vector, mode, lane). Their
+block 0 is the batch's block `first_block`. The axis "vector" lets one call take several vectors.
 """
 
 from __future__ import annotations
@@ -21,6 +32,9 @@ from wg_dolfinx.errors import collective
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_assembly import ScalarForms
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator, forces, strains
+
+# The block at which a kernel starts, when it takes a whole batch.
+_FIRST_BLOCK = 0
 
 
 class Modes:
@@ -49,31 +63,33 @@ class Modes:
     def of(self, local: Floats) -> Floats:
         """W times a local vector: the modes of a displacement."""
         modes = np.empty(self.layout.size)
-        inputs = self._cells.layout.views(local)
-        outputs = self.layout.views(modes)
+        inputs = self._cells.layout.views(local)  # Each is (block, unknown, lane).
+        outputs = self.layout.views(modes)  # Each is (block, mode, lane), and writes into `modes`.
         for W, batch_local, batch_modes in zip(self.operators, inputs, outputs, strict=True):
-            # The kernel writes into its last argument, and the 0 is the block that it starts at.
-            # It takes several vectors at once, so the arrays get an axis for them.
-            strains(W, 0, batch_local[:, None], batch_modes[:, None])
+            strains(W, _FIRST_BLOCK, _as_one_vector(batch_local), _as_one_vector(batch_modes))
         return modes
 
     def force(self, stress: Floats) -> Floats:
         """Wᵀ times the modes of a stress: its force, as a local vector."""
         local = np.empty(self._cells.layout.size)
-        inputs = self.layout.views(stress.copy())  # The kernel overwrites its input.
-        outputs = self._cells.layout.views(local)
+        scratch = stress.copy()  # The kernel overwrites its input.
+        inputs = self.layout.views(scratch)  # Each is (block, mode, lane).
+        outputs = self._cells.layout.views(local)  # Each is (block, unknown, lane).
         for W, batch_stress, batch_local in zip(self.operators, inputs, outputs, strict=True):
-            forces(W, 0, batch_stress[:, None], batch_local[:, None])
+            forces(W, _FIRST_BLOCK, _as_one_vector(batch_stress), _as_one_vector(batch_local))
         return local
 
     def columns(self, batch: int, blocks: slice) -> Floats:
-        """The columns of W in some blocks of a batch, by block, column, mode and lane."""
-        # A patch's unknowns are its inner ones, such as u0, and then those of ub.
-        num_on_facets = self._cells.batches[batch].dofs.shape[1]
-        num_unknowns = self._cells.num_inner + num_on_facets
-        num_patches = (blocks.stop - blocks.start) * lanes.LANES
+        """W in some blocks of a batch, as (block, unknown, mode, lane).
 
-        # W times the identity matrix is W itself.
+        Each unknown has a column of W: the modes if that unknown is 1 and the others are 0.
+        """
+        # A patch's unknowns are its inner ones, such as u0, and then those of ub.
+        _, num_on_facets = self._cells.batches[batch].dofs.shape  # (patch, unknown of ub)
+        num_unknowns = self._cells.num_inner + num_on_facets
+        num_patches = (blocks.stop - blocks.start) * lanes.LANES  # Spare lanes count too.
+
+        # Apply W to all the unit vectors at once. `identity` is (block, vector, unknown, lane).
         identity = lanes.zeros(num_patches, num_unknowns, num_unknowns)
         diagonal = np.einsum("biil->bil", identity)  # A view, which can be written to.
         diagonal[:] = 1
@@ -83,22 +99,28 @@ class Modes:
         return columns
 
     def stiffness(self, batch: int, blocks: slice, stresses: Floats) -> Floats:
-        """The matrices Wᵀ E W of some blocks of a batch, in lanes.
+        """The matrices Wᵀ E W of some blocks of a batch, as (block, unknown, unknown, lane).
 
         Args:
             batch: The number of the batch.
             blocks: Which of its blocks.
-            stresses: E W, where E holds the material's moduli. It has the axes that `columns`
-                gives, and is overwritten.
+            stresses: E W, where E holds the material's moduli. It is (block, unknown, mode, lane),
+                as `columns` gives, and is overwritten.
         """
         num_blocks, num_unknowns, _, num_lanes = stresses.shape
         matrices = np.empty((num_blocks, num_unknowns, num_unknowns, num_lanes))
+        # Each column of E W is one of the kernel's vectors.
         forces(self.operators[batch], blocks.start, stresses, matrices)
         return matrices
 
 
 def assemble(cells: Cells, alpha: Expr) -> list[Operator]:
     """W of each batch. `alpha` is the stabiliser's weight on the jumps. Collective."""
-    forms = ScalarForms(cells, alpha)
+    forms = ScalarForms(cells, alpha)  # A scalar's weak gradient and jumps, of which W is made.
     with collective(cells.model.comm):  # An error on one rank is raised on all.
         return [forms.operator(batch) for batch in cells.batches]
+
+
+def _as_one_vector(array: Floats) -> Floats:
+    """A view of (block, entry, lane) as (block, 1, entry, lane), which is what a kernel takes."""
+    return array[:, None]

@@ -3,17 +3,20 @@
 The field is integrated against the basis functions only once. Its vector, the *shape*, is then
 scaled by the factor at each time.
 
-The product may hold gridded data in space and time. Its `slices` then write the grid as a sum of
-*patterns* in space, each with a weight that depends on time. The part has one *term*, with a shape
-and a factor of its own, for each pattern. Two placeholders stand for the grid in the expressions:
-the *clock* in g, and the *envelope* in F. Without a grid, the part has a single term.
+So the part's vector is amplitude(t) g(t) shape, where the *amplitude* is the user's optional factor
+on the whole load. Such a part has a single *term*.
 
-So the part's vector at the time t is
+The product may also be multiplied by gridded data D(x, t). Then `product.slices` is not `None`, and
+writes the data as D(x, t) = Σ weight[i](t) pattern[i](x). The part has a term for each pattern:
 
-    Σ amplitude(t) g(t) weight[i](t) shape[i]   over the terms i,
+    vector(t) = Σ amplitude(t) g(t) weight[i](t) shape[i],   shape[i] = the vector of F pattern[i].
 
-where the *amplitude* is the user's optional factor on the whole load. The clock is 1 over the
-grid's times, so it leaves g alone there. Without a grid, the weight is 1.
+In the expressions of g and F, two placeholders mark where D was:
+
+- g holds the *clock*, a grid in time that is 1 at all the data's times. It leaves g alone there,
+  and its operand tells at which time to take the weights.
+- F holds the *envelope*, a grid in space with the largest |D| at each node. Each pattern is put in
+  its place to integrate a shape.
 """
 
 from __future__ import annotations
@@ -54,7 +57,7 @@ class Standing(Part):
 
     Attributes:
         program: The factor g, as a list of scalar steps that NumPy can run.
-        shapes: The vector of F for each term.
+        shapes: The vector of F for each term. Each is flat, and has this rank's entries.
     """
 
     is_moving = False
@@ -64,6 +67,7 @@ class Standing(Part):
     ) -> None:
         self._slices = product.slices
         term_count = len(self._slices.patterns) if self._slices else 1
+        # A term takes one column, since one factor fixes it. This makes `self.terms`.
         super().__init__(action, domain, start, term_count, term_width=1)
 
         self.program = Program(product.factor, time)
@@ -73,6 +77,7 @@ class Standing(Part):
     @property
     def unit(self) -> float:
         """The largest factor that a term can have if g and the action's amplitude are 1."""
+        # Each pattern has a peak of 1, so the weights carry the data's size, up to the largest |D|.
         return self._slices.largest if self._slices else 1.0
 
     def refresh(self) -> None:
@@ -87,34 +92,37 @@ class Standing(Part):
             moments_by_term = [self._integral.moments()]
         else:
             assert isinstance(self._integral, Integral)  # NumPy, not a form, integrates a grid.
-            # Each pattern takes the place of the envelope's grid in turn.
+            # `source` is the grid behind the envelope's UFL. Each pattern takes its place in turn.
             grid = self._slices.envelope.source
             moments_by_term = moments_of_patterns(self._integral, grid, self._slices.patterns)
 
+        # `_checked_vector` raises on all ranks if a moment is not finite. Its vector holds the
+        # moments, or the field's L2 projection if the domain asks for that.
         self.shapes = [self._checked_vector(moments) for moments in moments_by_term]
-        # The base class made `terms`, each of which scales its shape by its own factor.
+        # Other code reads the shapes term by term, so each of `terms` gets its own.
         for term, shape in zip(self.terms, self.shapes, strict=True):
             term.shape = shape
 
-        # They are computed when `strengths` first needs them.
+        # Forget the old shapes' norms. `strengths` computes the new ones when it needs them.
         self._shape_norms: Floats | None = None
 
     def values(self, times: Floats) -> Floats:
         """The whole factor of each term, amplitude × g × weight, by time and term."""
         # `run` gives the value of every step of the program, and `results` picks g out of those.
         steps = self.program.run(time=times)
-        with named(self.action.name):
+        with named(self.action.name):  # An error gets the action's name.
             (factor,) = self.program.results(steps)
-        factors = self.amplitudes(times) * factor
+        factors = self.amplitudes(times) * factor  # (time,)
         self._check_finite(factors, times)
         if self._slices is None:
-            return factors[:, None]
+            return factors[:, None]  # (time, 1), for the single term.
 
         # The grid may be looked up at any function of the time, such as t / 10. That function is
         # the step of the program that the clock takes as its operand.
         (grid_time_step,) = self.program.operation_of(self._slices.clock).operands
-        grid_times = np.broadcast_to(steps[grid_time_step], len(times))
-        return factors[:, None] * self._slices.weights(grid_times)
+        grid_times = np.broadcast_to(steps[grid_time_step], len(times))  # It may be one number.
+        weights = self._slices.weights(grid_times)  # (time, term)
+        return factors[:, None] * weights
 
     def magnitudes(self, values: Floats) -> Floats:
         """The size of each term's factor, by time and term."""
@@ -129,14 +137,15 @@ class Standing(Part):
         """One signed number for the size of the whole part, at each time.
 
         It is the factor of a single term. With several, it is Σ factor × the norm of the shape.
+        Only the second includes the size of F, so the strengths of two parts are not comparable.
         """
         if len(self.shapes) == 1:
-            return self.values(times)[:, 0]
+            return self.values(times)[:, 0]  # The only column of (time, term).
 
         if self._shape_norms is None:
             squares = np.array([np.vdot(shape, shape) for shape in self.shapes])
             self._shape_norms = np.sqrt(self.domain.comm.allreduce(squares))
-        return self.values(times) @ self._shape_norms
+        return self.values(times) @ self._shape_norms  # (time, term) @ (term,)
 
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
         """Never called. It gives the range of an input that varies in space, and g has none."""

@@ -4,8 +4,14 @@ A condition names its *place* by a `Region` or a `Point`, and asks a `MeshSite` 
 the mesh. A support or a material gets whole facets or cells, with a warning if these fit its place
 badly. A load gets the true extent of its place, as a `Cover`.
 
-A *locator* is a region that is given as a function of position. It is sampled into a `Zone`, which
-lists the cells or facets that it surely covers, and those within which it may end.
+A region has one of three forms:
+
+- Whole cells or facets, as from mesh tags.
+- A `Zone`, which lists the cells or facets that it surely covers, and has formulas for those within
+  which it ends. Its `chosen` are the whole ones that stand for it where only whole ones will do.
+- A *locator*, which is a function of position. `find_zone` samples it into a `Zone`.
+
+`may_end_within_entities` is true for a locator, and for a `Zone` that has formulas.
 
 The *skeleton* is the mesh of the facets that carry unknowns. A mask of facets has an entry for each
 of its facets on this rank, and a mask of cells has one for each owned cell. *Entities* are cells or
@@ -60,7 +66,8 @@ class MeshSite:
 
     def normal(self, facets: Mask) -> Expr:
         """The outward normal. Raises `InputError` if some of these facets have none."""
-        is_inner = self.model.skeleton.num_sides[facets] > 1  # They have a cell on both sides.
+        # `num_sides` counts the cells at each facet: 1 on the boundary, and 2 inside.
+        is_inner = self.model.skeleton.num_sides[facets] > 1
         if on_any_rank(self._comm, is_inner.any()):
             raise InputError("Inner facets have no outward normal. Give a vector instead.")
         return ufl.FacetNormal(self.model.mesh)
@@ -89,26 +96,31 @@ class MeshSite:
                 "needs no condition: remove it, move it to a side with x > 0, or put it at a point."
             )
 
-        # The place may end within facets if a formula or a function of position gives it.
+        # Compare the area of the whole facets with that of the true place.
         if not is_only_on_axis and may_end_within_entities(on):
             zone = find_zone(self._facets, on, self.curves).zone
             # The share of each facet that the place covers, from 0 to 1.
             shares = covered_shares(self._facets, zone, name, self.time)
-            _warn_of_poor_fit(self._facets, name, chosen, self._facets.total_size(shares))
+            true_size = self._facets.total_size(shares)  # Σ share × area, over all ranks.
+            _warn_of_poor_fit(self._facets, name, chosen, true_size)
         return chosen
 
     def check_region(self, region: Region, name: str) -> None:
         """Warn if whole cells are a poor stand-in for the region of the material `name`."""
         if may_end_within_entities(region):
             chosen = self._cells.in_region(region)
-            _warn_of_poor_fit(self._cells, name, chosen, sampled_volume(self._cells, region))
+            true_size = sampled_volume(self._cells, region)
+            _warn_of_poor_fit(self._cells, name, chosen, true_size)
 
     def cover(self, on: Region | Point, name: str, on_cells: bool = False) -> Cover:
         """The true extent of a load.
 
         The `Cover` has masks of the entities that the place reaches (`where`) and that it fills
         (`whole`). Its `density` is a factor on the load that is 0 beyond the place, or `None` for
-        1 everywhere. Its `size` is the place's length, area or volume.
+        1 everywhere. Its `size` is the place's length, area or volume, over all ranks.
+
+        If a locator or a `Zone` is found to cover nothing, the whole entities that it chooses are
+        taken instead, as for a support.
 
         Args:
             on: Its place.
@@ -123,12 +135,14 @@ class MeshSite:
 
         entities = self._entities(on_cells)
         if may_end_within_entities(on):
-            cover = cover_of(entities, find_zone(entities, on, self.curves), name, self.time)
+            found = find_zone(entities, on, self.curves)
+            cover = cover_of(entities, found, name, self.time)  # `None` if it covers nothing.
             if cover is not None:
                 return cover
-            # The zone covers nothing, so only whole entities are left to try.
+
+            # Only whole entities are left to try. A `Zone` with none has its own message, `empty`.
             if isinstance(on, Zone) and not on_any_rank(self._comm, len(on.chosen)):
-                raise InputError(on.empty)  # The zone's own message for a place with nothing in it.
+                raise InputError(on.empty)
 
         # Whole cells or facets. These calls also raise the error for a place that has none.
         chosen = whole_cells(self.model.skeleton, on) if on_cells else self.facets(on, name)
@@ -161,7 +175,11 @@ class MeshSite:
 
 
 def _warn_of_poor_fit(entities: CellsOrFacets, name: str, chosen: Mask, true_size: float) -> None:
-    """Warn if the chosen cells or facets differ much in size from the place that they stand for."""
+    """Warn if the chosen cells or facets differ much in size from the place that they stand for.
+
+    Both sizes are over all ranks, so all ranks decide alike. `FEW_PERCENT` is the relative change
+    that is allowed. A `true_size` of 0 has no relative change, and gives no warning.
+    """
     size = entities.total_size(chosen)
     if true_size and abs(size - true_size) > FEW_PERCENT * true_size:
         warn(

@@ -2,7 +2,12 @@
 
 An *action* is a support or a load as a vector field on some facets. Its *projector* on a facet is
 the matrix that projects on the directions in which it acts: some of the axes, or the normal. All
-masks here have an entry for each local facet, as does an action's `where`.
+masks here have an entry for each of this rank's facets, ghosts included. An action's `where` is the
+mask of the facets that it acts on.
+
+An array "by facet" has a row for each true entry of some mask. If it belongs to the mask `a`, then
+`b[a]` tells which of its rows lie in the mask `b`. So a = [1, 0, 1, 1] and b = [0, 1, 1, 0] give
+b[a] = [0, 1, 0]: of the three rows, only the second.
 
 The `Skeleton` is the mesh of those facets. A `MeshSite` gives access to the whole model, and to the
 constant `time` that stands for t in the actions' values.
@@ -38,8 +43,9 @@ _MARGIN = 1.5
 
 def projectors_on(skeleton: Skeleton, action: Action, facets: Mask) -> Floats:
     """An action's projectors where it meets the mask `facets`, by facet, axis and axis."""
-    # The action has a projector for each facet of its `where`. Keep those that are in `facets` too.
-    return action.projectors(skeleton)[facets[action.where]]
+    projectors = action.projectors(skeleton)  # (facet of `where`, axis, axis)
+    is_wanted = facets[action.where]  # (facet of `where`,)
+    return projectors[is_wanted]
 
 
 def summed_projectors(skeleton: Skeleton, supports: Sequence[Action], facets: Mask) -> Floats:
@@ -47,8 +53,8 @@ def summed_projectors(skeleton: Skeleton, supports: Sequence[Action], facets: Ma
     dim = skeleton.mesh.geometry.dim
     summed = np.zeros((facets.sum(), dim, dim))
     for support in supports:
-        # `summed` has a row for each of `facets`. Add to the rows that this support holds.
-        summed[support.where[facets]] += projectors_on(skeleton, support, facets)
+        is_held = support.where[facets]  # Which rows of `summed` this support acts on.
+        summed[is_held] += projectors_on(skeleton, support, facets)
     return summed
 
 
@@ -61,7 +67,12 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
     """Among `facets`, those on which an action's value is tangential at all times. Collective.
 
     That can be told only for a value that is a sum of products g(t) F(x), by looking at each F.
-    For any other value, no facet is returned.
+    For any other value, no facet is returned. A facet passes if, for every F and at all its nodes,
+
+        |F · n| ≤ _MARGIN × (_TANGENTIAL + the error of n) × max |F|,
+
+    where n is the unit normal at the facet's middle. The maximum is over all of `facets` on all
+    ranks, so a facet where F is faint passes whatever its direction.
     """
     model = site.model
     if not on_any_rank(model.comm, facets.any()):
@@ -71,10 +82,10 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
         return np.zeros_like(facets)
 
     domain = site.domain(facets, width=site.dim)
-    owned = domain.entities  # Those of the facets that this rank owns.
-    normals = model.mapping.facets.central_normals(owned)
+    owned = domain.entities  # The indices of those of `facets` that this rank owns.
+    normals = model.mapping.facets.central_normals(owned)  # (owned facet, axis)
     # Flat facets only approximate a curved boundary. `normal_errors` is their normals' miss.
-    allowed_angles = _TANGENTIAL + site.curves.normal_errors[owned]
+    allowed_angles = _TANGENTIAL + site.curves.normal_errors[owned]  # (owned facet,)
 
     num_crossing = np.zeros(len(facets))  # How many of the fields F cross each facet.
     for product in products:
@@ -84,11 +95,12 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
         # Project F on the polynomials of each facet, and look at its values at their nodes. Its
         # moments are its integrals against the basis, and `masses` are the facets' mass matrices.
         moments = integral_of(action.name, domain, product.field, site.time).moments()
-        values = np.linalg.solve(domain.masses, moments)  # (facet, node, axis)
-        largest = model.comm.allreduce(np.linalg.norm(values, axis=2).max(initial=0), MPI.MAX)
+        values = np.linalg.solve(domain.masses, moments)  # (owned facet, node, axis)
+        lengths = np.linalg.norm(values, axis=2)  # |F|, as (owned facet, node)
+        largest = model.comm.allreduce(lengths.max(initial=0), MPI.MAX)
 
-        normal_parts = np.abs(values @ normals[:, :, None]).max(axis=(1, 2))
-        # The measure is F's largest size on all the facets, so a facet where F is faint passes.
+        along_normal = values @ normals[:, :, None]  # F · n, as (owned facet, node, 1)
+        normal_parts = np.abs(along_normal).max(axis=(1, 2))  # (owned facet,)
         is_tangential = normal_parts <= _MARGIN * allowed_angles * largest
         num_crossing[owned[~is_tangential]] += 1
 

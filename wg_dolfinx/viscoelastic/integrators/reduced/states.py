@@ -4,6 +4,9 @@ A state has the stress in the materials' Maxwell *arms*, a displacement, the rea
 supports, and the loads that hold it. The displacement is kept both as a *local vector*, with each
 cell's own copy of its unknowns, and as the *trace* on the facets. Each rank keeps only its
 own part of each vector, and only `bytes_each` communicates.
+
+Each of these is a flat vector, whose length is the `size` of the body's layout for it. The order of
+its entries does not matter here, since vectors are only copied, scaled and added.
 """
 
 from __future__ import annotations
@@ -28,7 +31,7 @@ def bytes_each(body: Body) -> int:
     stress_and_viscous_strain = 2 * body.arms.layout.size
     displacement = body.cells.layout.size + body.model.trace_dofs.size
     numbers = body.comm.allreduce(stress_and_viscous_strain + displacement)
-    return max(_BYTES_PER_NUMBER * numbers, 1)
+    return max(_BYTES_PER_NUMBER * numbers, 1)  # Never 0, so that it can be a divisor.
 
 
 class Rows:
@@ -57,13 +60,19 @@ class Rows:
 
 
 class States:
-    """A list of states. Each goes in and out as a `Response` whose increment is its displacement.
+    """A list of states, and their weighted sums.
 
-    That `increment` is the motion from rest. A state comes out with views of the matrices' rows,
-    and with its `strain` and `history` empty, since those are not kept.
+    `append` adds a state, and `states[i]` gives it back. `stress`, `motion` and `reaction` each
+    give one quantity of Σ factors[i] × states[i]. If there are fewer factors than states, the
+    last states have no part in the sum.
 
-    The *factors* of a sum have one entry for each state. If there are fewer, the last states
-    have no part in the sum.
+    A state goes in and out as a `Response`, the record of one solve. Its fields are kept thus:
+
+    - `arms`, `increment` and `reaction` are copied into rows, and come out as views of those.
+      The `increment` is the motion from rest, and so is the displacement itself.
+    - `forces` and `growth` are its loads: the applied forces, and the change of a given strain,
+      such as a thermal one. They are kept by reference, and are not summed here.
+    - `strain` and `history` are optional by-products of a solve. They come out as empty arrays.
     """
 
     def __init__(self, body: Body) -> None:
@@ -72,7 +81,7 @@ class States:
         self._trace = Rows(body.model.trace_dofs.size)
         # There is one reaction for each unknown that a support fixes.
         self._reactions = Rows(len(body.supports.constraints.fixed))
-        self._loads: list[Response] = []  # Each state without its large arrays, for its loads.
+        self._loads: list[Response] = []  # Each state as `append` strips it, to keep its loads.
 
     def __len__(self) -> int:
         return len(self._loads)
@@ -96,12 +105,13 @@ class States:
         return self._local.matrix
 
     def append(self, state: Response) -> None:
-        """Add a copy of a state."""
+        """Add a state at the end."""
         self._arms.append(state.arms)
         self._local.append(state.increment.local)
         self._trace.append(state.increment.trace)
         self._reactions.append(state.reaction)
 
+        # Let go of the large arrays. `__getitem__` fills in `arms` and `increment` from the rows.
         empty = np.zeros(0)
         self._loads.append(
             replace(state, arms=empty, increment=Motion(empty, empty), strain=empty, history=empty)
@@ -109,7 +119,8 @@ class States:
 
     def stress(self, factors: Floats) -> Floats:
         """The arms' stress in a sum of the states, or in one sum for each row of factors."""
-        return factors @ self.arms[: factors.shape[-1]]
+        count = factors.shape[-1]  # `factors` is (state,) or (sum, state).
+        return factors @ self.arms[:count]  # (entry,) or (sum, entry)
 
     def motion(self, factors: Floats) -> Motion:
         """The motion of a sum of the states."""

@@ -7,7 +7,12 @@ to the strain. A *sample* is the few numbers that fix all the loads at one time.
 A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Patches of one
 material and size form a *batch*. A patch's strain is stored as *modes*, the coefficients of each
 component in an orthonormal basis of polynomials. Expansion has only *bulk* modes, those of the last
-component, which is the change of volume.
+component, which is the change of volume. With ΔT = T - T_initial projected on each simplex's
+polynomials, the bulk mode of the basis polynomial φ is
+
+    trace(B) ∫ α ΔT φ   over the patch,
+
+where B is the unit tensor along I, so that I = trace(B) B.
 """
 
 from __future__ import annotations
@@ -54,12 +59,13 @@ class ThermalStrain(GivenStrain):
     def __init__(self, temperature: Temperature, body: Host, name: str) -> None:
         self._body = body
         model = body.model
-        field = body.ambient
+        field = body.ambient  # T - T_initial is its `change` times its `amplitude`, if any.
         assert isinstance(field, TemperatureField)
 
         self._expansions: dict[Part, Parameter] = {}
         for part in model.parts:
-            # A part is one material. Its `sample` checks and evaluates fields on its cells.
+            # A part is one material. `part.sample` is no sample of the loads: it evaluates fields
+            # at the quadrature points of the part's cells. α is allowed to be negative.
             if part.material.expansion is not None:
                 with named(part.name):
                     expansion = part.material.expansion
@@ -88,33 +94,42 @@ class ThermalStrain(GivenStrain):
         """The thermal strain in a sample of the loads, as a vector of modes. Collective."""
         cells = self._body.cells
         arms = self._body.arms  # The materials' term, which lays out the modes.
-        moments = loading.vector("temperature", sample, size=self._to_bulk_modes.shape[1])
+        _, num_moments = self._to_bulk_modes.shape  # One for each node of each simplex.
+        moments = loading.vector("temperature", sample, size=num_moments)
         if moments is None:  # `actions` is empty.
             return np.zeros(arms.modes.layout.size)
 
-        # These are by patch and polynomial. `arms.bulk` is their slice among all a patch's modes.
-        bulk_modes = (self._to_bulk_modes @ moments).reshape(-1, cells.stress_basis.size)
+        flat_bulk_modes = self._to_bulk_modes @ moments
+        bulk_modes = flat_bulk_modes.reshape(-1, cells.stress_basis.size)  # (patch, polynomial)
         by_batch = []
         for number, batch in enumerate(cells.batches):
-            modes = np.zeros((len(batch.patches), arms.modes.sizes[number]))
+            modes = np.zeros((len(batch.patches), arms.modes.sizes[number]))  # (patch, mode)
+            # `arms.bulk` is the slice of the bulk modes among all of a patch's. The rest stay 0.
             modes[:, arms.bulk] = bulk_modes[batch.patches]
             # A material that is anisotropic or varies within cells keeps its strain in a basis of
             # its own. `mixing` is the change to that basis, as the diagonal blocks of a matrix.
+            # Any other material has no blocks, and its modes stay as they are.
             by_batch.append(apply_blocks(arms.moduli[number].mixing, modes))
-        return arms.modes.layout.pack(by_batch)  # All the batches, as one flat vector.
+
+        # `pack` stores each (patch, mode) array as (group, mode, patch of the group), in groups of
+        # eight patches. It pads the last group with zeros, and joins the batches into one vector.
+        return arms.modes.layout.pack(by_batch)
 
     @cached_property
     def _to_bulk_modes(self) -> sparse.csr_array:
         """The matrix from the moments of the change of temperature to each patch's bulk modes."""
         model = self._body.model
-        num_modes = self._body.cells.stress_basis.size
-        space = model.space.cell_space(model.space.degree)
+        num_modes = self._body.cells.stress_basis.size  # The bulk modes of one patch.
+        space = model.space.cell_space(model.space.degree)  # Scalar and discontinuous, for ΔT.
         entries = self._simplex_matrices(space.element.basix_element)  # (simplex, node, mode)
 
-        # The simplices of a patch add to the same rows.
-        rows = model.patches.of_cell[:, None, None] * num_modes + np.arange(num_modes)
-        columns = space.dofmap.list[: len(entries), :, None]
-        rows, columns = np.broadcast_arrays(rows, columns)
+        # Mode m of patch p is row p × num_modes + m. So the simplices of a patch add to the same
+        # rows. A column is the dof of one node of one simplex.
+        first_rows = model.patches.of_cell * num_modes  # (simplex,)
+        owned_dofs = space.dofmap.list[: len(entries)]  # (simplex, node), without the ghost cells
+        rows = first_rows[:, None, None] + np.arange(num_modes)  # (simplex, 1, mode)
+        columns = owned_dofs[:, :, None]  # (simplex, node, 1)
+        rows, columns = np.broadcast_arrays(rows, columns)  # Both are now shaped like `entries`.
         shape = (len(model.patches) * num_modes, space.dofmap.list.size)
         return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
 
@@ -126,21 +141,27 @@ class ThermalStrain(GivenStrain):
         """
         model = self._body.model
         basis = self._body.cells.stress_basis  # The modes' polynomials, with quadrature weights.
+        # This is the rule of `basis.weights` and of `part.sample`, so all share their points.
         points, _ = basix.make_quadrature(element.cell_type, material_degree(model.degree))
+        # The table is (derivative, point, node, component). Take the values of the one scalar.
         lagrange = element.tabulate(0, points)[0, :, :, 0]  # (point, node)
 
-        alpha = np.zeros_like(basis.weights)  # (simplex, point)
+        alpha = np.zeros_like(basis.weights)  # (simplex, point). It stays 0 without an expansion.
         for part, expansion in self._expansions.items():
             alpha[part.sample.cells] = part.sample(expansion)
 
         weighted_lagrange = basis.weights[:, :, None] * lagrange  # (simplex, point, node)
-        # `at_points @ nodal` is the modes' basis at the quadrature points.
-        alpha_basis = alpha[:, :, None] * (basis.at_points @ basis.nodal)  # (simplex, point, mode)
-        masses = lagrange.T @ weighted_lagrange
-        matrices = np.linalg.solve(masses, transposed(weighted_lagrange) @ alpha_basis)
+        # `nodal` has each φ's values at its own nodes, and `at_points` interpolates from those.
+        phi = basis.at_points @ basis.nodal  # (simplex, point, mode)
+        alpha_phi = alpha[:, :, None] * phi
 
-        # The bulk component belongs to a unit tensor B along I, and I = trace(B) B.
-        matrices *= np.trace(model.geometry.basis[-1])
+        # With the Lagrange functions L, these are ∫ L L and ∫ L α φ on each simplex.
+        masses = lagrange.T @ weighted_lagrange  # (simplex, node, node)
+        couplings = transposed(weighted_lagrange) @ alpha_phi  # (simplex, node, mode)
+        matrices = np.linalg.solve(masses, couplings)
+
+        bulk_tensor = model.geometry.basis[-1]  # B, the last of the components' unit tensors.
+        matrices *= np.trace(bulk_tensor)
         return matrices
 
 
