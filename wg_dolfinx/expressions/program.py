@@ -6,7 +6,11 @@ time, and the values of the leaves that vary in space, such as the position or a
 
 For example, 2 sin(x) has four steps: the leaf 2, the leaf x, the sine of step 1, and the product of
 steps 0 and 2. An operator is from the table in `operators`, or else is a `Source`: a function that
-UFL lacks, such as a look-up in gridded data.
+UFL lacks, such as a look-up in gridded data. Either kind has a method `numpy`, which takes
+the values of the operands and gives that of the step.
+
+A `Component` is an index into a leaf, such as (1,) for the y of the position. `Values` are an
+array with an entry for each point, or one number for all points.
 """
 
 from __future__ import annotations
@@ -126,7 +130,7 @@ class Program:
             if given and i in given:
                 value = given[i]
             elif self.in_space[i] and leaves is None:
-                value = None
+                value = None  # The caller wants only the steps that are uniform in space.
             elif step.operator is not None:
                 value = step.operator.numpy(*[values[j] for j in step.operands])
             # The remaining steps are leaves: one that varies in space, the time, or a number.
@@ -145,21 +149,22 @@ class Program:
         Raises:
             InputError: If a component depends on a point that a grid does not cover.
         """
-        # A grid with no rule for points `outside` gives a stand-in there, which must not be used.
-        for step, grid, operands in self.operations:
-            if not isinstance(grid, Grid) or grid.outside is not None:
-                continue
-            coordinates = [values[j] for j in operands]
-            uncovered = grid.is_outside(*coordinates)
-            if np.any(uncovered):
-                harmful = self._affecting_outputs(step, uncovered, values)
-                grid.refuse(harmful, *coordinates)  # It raises only if there is such a point.
+        for step, operator, operands in self.operations:
+            # A grid's `outside` is the user's rule for the points beyond it. With no rule, `run`
+            # has only a stand-in at such a point, which must not reach an output.
+            if isinstance(operator, Grid) and operator.outside is None:
+                coordinates = [values[j] for j in operands]
+                uncovered = operator.is_outside(*coordinates)  # A mask of the points.
+                if np.any(uncovered):
+                    harmful = self._affecting_outputs(step, uncovered, values)
+                    operator.refuse(harmful, *coordinates)  # It raises if the mask has any point.
         return [values[i] for i in self.outputs]
 
     def _affecting_outputs(self, origin: int, invalid: Values, values: list[Values]) -> Values:
         """The points at which an invalid value of one step reaches an output.
 
-        It does no harm in a branch that is not taken, or beside a factor of zero.
+        It does no harm in a branch that is not taken, or beside a factor of zero. So both
+        where(x < 1, grid(x), 0) and where(x < 1, 1, 0) × grid(x) need the grid only for x < 1.
 
         Args:
             origin: The step.
@@ -175,14 +180,15 @@ class Program:
                 in_branch = np.where(values[condition], tainted[then], tainted[otherwise])
                 inherited = [tainted[condition], in_branch]
             elif operator is PRODUCT or operator is OPERATIONS["and"]:
-                # A tainted operand is harmless only if the other is a zero that can be trusted.
+                # A zero or a False fixes the result, whatever the other operand is.
                 a, b = operands
                 inherited = [
-                    tainted[a] & tainted[b],
+                    tainted[a] & tainted[b],  # A zero that is itself tainted fixes nothing.
                     tainted[a] & (values[b] != 0),
                     tainted[b] & (values[a] != 0),
                 ]
             else:
                 inherited = [tainted[j] for j in operands]
+            # Starting from the step's own mask keeps that of `origin`.
             tainted[step] = reduce(np.logical_or, inherited, tainted[step])
         return reduce(np.logical_or, [tainted[i] for i in self.outputs])

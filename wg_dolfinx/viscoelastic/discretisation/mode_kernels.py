@@ -2,9 +2,9 @@
 
 The displacement is a polynomial u0 inside the cell, and a separate polynomial ub on each facet.
 Both are given by their values at *nodes*. Each *component* of the strain (3, 4 or 6 of them) is a
-sum of basis polynomials, here called *functions*. In plane stress, εzz does not follow from the
-displacement. It is a further unknown, the *free strain*. A *jump* measures how far u0 differs
-from ub on a facet, and is what the method's stabiliser penalises.
+sum of orthonormal basis polynomials, here called *functions*. In plane stress, εzz does not follow
+from the displacement. It is a further unknown, the *free strain*. A *jump* measures how far u0
+differs from ub on a facet, and is what the method's stabiliser penalises.
 
 W takes a cell's vector `local` of unknowns to its vector `modes`. Their entries are in this order:
 
@@ -12,7 +12,14 @@ W takes a cell's vector `local` of unknowns to its vector `modes`. Their entries
     modes:  [strain, by component and function]  [jumps of u0 against ub, by facet, node and axis]
 
 W is never formed. It is made of two matrices for a scalar field, `gradient` and `jump`, which are
-applied to each axis of the displacement. `strain_block` and `force_block` list the steps.
+applied to each axis of the displacement u. With f a function, d a derivative, a an axis and c a
+component, and with the arrays of an `Operator`, `strain_block` computes
+
+    slopes[f, d, a] = Σ_node gradient[(f, d), node] u[node, a]
+    strain[c, f]    = Σ_d,a table[c, a, d] slopes[f, d, a] + thickness[c] free_strain[f]
+    jumps[row, a]   = Σ_node jump[row, node] u[node, a]
+
+and multiplies the strain by `mixing`. `force_block` applies the transposes, in the opposite order.
 
 A *block* is eight cells, one in each SIMD *lane*. The lanes are the last axis of every array that
 differs between cells. `load(array, index)` reads all eight lanes at once, `store` writes them, and
@@ -204,9 +211,10 @@ def _find_jumps(W: Operator, sizes: _Sizes, block: int, local: Floats, modes: Fl
     """Set the jumps in `modes`. Each has a share from u0, and one from ub on its own facet."""
     dim = len(W.axes)
     for first_row in range(0, sizes.jump_rows, sizes.facet_nodes):  # One facet at a time.
+        # `jump` has a row for each node of ub, so `first_row` nodes of ub come before this facet's.
         ub_start = sizes.u0_start + (W.cell_nodes + first_row) * dim
         for row in range(first_row, first_row + sizes.facet_nodes):
-            jump_row = W.jump[block, row]
+            jump_row = W.jump[block, row]  # (column, lane): u0's nodes, then this facet's.
             on_u0 = _Line(jump_row, start=0, stride=1, length=W.cell_nodes)
             on_ub = _Line(jump_row, start=W.cell_nodes, stride=1, length=sizes.facet_nodes)
             jump = _add_product(_zeros(), on_u0, local, sizes.u0_start, dim)
@@ -250,11 +258,19 @@ def _stress_on_derivatives(W: Operator, sizes: _Sizes, modes: Floats, stresses: 
 def _force_on_nodes(
     W: Operator, sizes: _Sizes, block: int, stresses: Floats, modes: Floats, local: Floats
 ) -> None:
-    """Set the nodes' entries of `local` to gradientᵀ `stresses` + jumpᵀ (the jumps in `modes`)."""
+    """Set the nodes' entries of `local` to gradientᵀ `stresses` + jumpᵀ (the jumps in `modes`).
+
+    So each node takes one column of `gradient`, and one of `jump`. For the latter:
+
+        a node of u0 enters the rows of all facets, in the column of its own number;
+        node k of a facet enters only that facet's rows, in the column `cell_nodes` + k.
+    """
     dim = len(W.axes)
-    first_row = 0  # The first of the rows of `jump` that the node enters.
+    # The first of the rows of `jump` that the node enters. It stays 0 for the nodes of u0, which
+    # come first, and then moves on from facet to facet.
+    first_row = 0
     for node in range(sizes.nodes):
-        top_row = W.gradient[block, 0]
+        top_row = W.gradient[block, 0]  # (node, lane). The line runs down from it.
         column = _Line(top_row, start=node, stride=sizes.nodes, length=sizes.gradient_rows)
         force = _add_product(_zeros(), column, stresses, 0, dim)
 
@@ -271,9 +287,10 @@ def _force_on_nodes(
             num_rows = sizes.facet_nodes if sizes.jump_rows > 0 else 0
             column_number = W.cell_nodes + (ub_node - first_row)
 
-        top_row = W.jump[block, first_row]
+        top_row = W.jump[block, first_row]  # (column, lane)
         column = _Line(top_row, start=column_number, stride=sizes.jump_columns, length=num_rows)
-        force = _add_product(force, column, modes, sizes.jumps_start + first_row * dim, dim)
+        first_jump = sizes.jumps_start + first_row * dim  # The entry of `modes` for that row.
+        force = _add_product(force, column, modes, first_jump, dim)
 
         for axis in range(dim):
             store(local, (sizes.u0_start + node * dim + axis,), force[axis])
@@ -319,8 +336,9 @@ def _add_product(sums: _ByAxis, line: _Line, values: Floats, first: int, dim: in
 @inlined
 def _mix(mixing: Floats, block: int, modes: Floats, scratch: Floats, transpose: bool) -> None:
     """Multiply each group of strain modes, in place, by its matrix or by the transpose."""
-    matrices = mixing[min(block, len(mixing) - 1)]  # If there is only one block, all use it.
-    size = mixing.shape[2]
+    # `mixing` has either an entry for each block, or a single one that all blocks use.
+    matrices = mixing[min(block, len(mixing) - 1)]  # (group, row, column, lane)
+    size = mixing.shape[2]  # The number of modes in a group.
     for group in range(len(matrices)):
         first_mode = group * size
         for i in range(size):

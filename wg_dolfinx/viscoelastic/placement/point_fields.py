@@ -30,20 +30,27 @@ def cover_of_points(facets: Facets, point: Point) -> Cover:
 
     The cover's *density* is a factor that turns the total force into a traction. On each facet, it
     must do the same work on every trace as the facet's share of a unit force at the point. So its
-    *moments*, the integrals against the basis functions, are that share times w.
+    *moments*, the integrals against the basis functions, are that share times w. With the facet's
+    mass matrix M, the density's nodal values d solve M d = share × w, summed over its points.
     """
-    moments = np.zeros(facets.model.space.trace.dofmap.list.shape)  # (facet, node)
-    loaded = np.zeros(len(moments), dtype=bool)
+    num_facets, nodes_per_facet = facets.model.space.trace.dofmap.list.shape
+    moments = np.zeros((num_facets, nodes_per_facet))
+    loaded = np.zeros(num_facets, dtype=bool)
     for contact, force_shares in locate(facets.model, point):
+        # The shares are (facet of the contact,), and the weights are (facet of the contact, node).
         moments[contact.where] += force_shares[:, None] * contact.weights
         loaded |= contact.where
 
-    # Solve with each owned facet's mass matrix, to go from the moments to the nodal values.
+    # A domain of integration has only the facets that this rank owns, so a ghost's density stays 0.
     domain = facets.domain(loaded)
-    owned = domain.entities
+    owned = domain.entities  # The indices of the loaded facets that this rank owns.
+    masses = domain.masses  # (owned facet, node, node)
+    columns = moments[owned, :, None]  # (owned facet, node, 1), as `solve` wants them.
     density = np.zeros_like(moments)
-    density[owned] = np.linalg.solve(domain.masses, moments[owned, :, None])[..., 0]
-    # Points have no size, and each facet that they touch counts as wholly covered.
+    density[owned] = np.linalg.solve(masses, columns)[..., 0]
+
+    # Points have no size. Each facet that they touch is listed as `whole`, which makes it an error
+    # if a support would cancel the load there. `polynomial` turns nodal values into a UFL field.
     return Cover(where=loaded, whole=loaded, density=facets.polynomial(density), size=0.0)
 
 
@@ -61,7 +68,8 @@ def prescribing_fields(facets: Facets, point: Point, value: Expr) -> list[tuple[
 
     fields = []
     for contact, _ in locate(facets.model, point):
-        weights = contact.weights
+        weights = contact.weights  # (facet of the contact, node)
+        # The trace that is 1 at the point: w / (w · w). It is 0 on all other facets.
         unit_trace = np.zeros((len(contact.where), weights.shape[1]))  # (facet, node)
         unit_trace[contact.where] = weights / np.square(weights).sum(axis=1, keepdims=True)
 
@@ -74,6 +82,6 @@ def prescribing_fields(facets: Facets, point: Point, value: Expr) -> list[tuple[
 def _at_points(facets: Facets, contact: Contact, value: Expr) -> Expr:
     """A value in which `x` is replaced, on each facet, by the position of the facet's point."""
     positions = np.zeros((facets.model.dim, len(contact.where)))  # (axis, facet)
-    positions[:, contact.where] = contact.points.T
+    positions[:, contact.where] = contact.points.T  # `points` is (facet of the contact, axis).
     frozen_x = ufl.as_vector([facets.piecewise_constant(along_axis) for along_axis in positions])
     return ufl.replace(value, {ufl.SpatialCoordinate(facets.model.mesh): frozen_x})

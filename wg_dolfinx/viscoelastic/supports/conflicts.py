@@ -62,23 +62,29 @@ def reconciled(site: MeshSite, supports: Sequence[Action]) -> list[Action]:
 def _without_redundant_facets(
     site: MeshSite, support: Action, supports: Sequence[Action]
 ) -> Action:
-    """Take from `normal = 0` the facets on which another support implies it. Collective."""
+    """Take from `normal = 0` the facets on which another support implies it. Collective.
+
+    That is so on a facet if the other support moves it whole along some axes, the normal lies in
+    the span of those axes, and the motion is tangential. Any other support is returned as it is.
+    """
     is_zero_normal = support.is_support and support.axes is None and is_zero(support.value)
     if not is_zero_normal:
         return support
 
     remaining = support.where.copy()
     for other in supports:
-        # Only a support that moves whole facets, along axes, can take the place of `normal = 0`.
+        # A support at points leaves the rest of each facet free. One whose value is zero agrees
+        # with `normal = 0` anyway, so both can stay.
         moves_facets = other.is_support and not other.contact and not is_zero(other.value)
         if not (moves_facets and other.axes):
             continue
 
-        # The other support prescribes the normal motion if the normal lies within its axes.
+        # The unit normal lies within the other's axes if its part along them has the length 1.
         shared = remaining & other.where
-        normals = site.model.mapping.facets.central_normals(shared)
+        normals = site.model.mapping.facets.central_normals(shared)  # (shared facet, axis)
+        squared_lengths = np.square(normals[:, other.axes]).sum(axis=1)
         prescribed = np.zeros_like(shared)
-        prescribed[shared] = np.square(normals[:, other.axes]).sum(axis=1) > 1 - PARALLEL
+        prescribed[shared] = squared_lengths > 1 - PARALLEL
 
         # Where its value also has no normal part, it says all that `normal = 0` does.
         remaining &= ~tangential_facets(site, other, prescribed)
@@ -99,12 +105,13 @@ def _clashing_facets(skeleton: Skeleton, first: Action, second: Action) -> Indic
 
     # The sum of two projectors has the eigenvalue 2 exactly if they have a direction in common.
     summed = projectors_on(skeleton, first, shared) + projectors_on(skeleton, second, shared)
-    largest_eigenvalues = np.linalg.eigvalsh(summed)[:, -1]
+    eigenvalues = np.linalg.eigvalsh(summed)  # (shared facet, eigenvalue), in ascending order.
+    largest_eigenvalues = eigenvalues[:, -1]
     clashes = largest_eigenvalues > 2 - PARALLEL
 
     if first.contact and second.contact:
         # Two points of a facet are the same if its nodes have the same weights at both.
-        # The index picks the shared facets from among the support's own.
+        # `weights` is (facet of `where`, node), and `shared[where]` masks its rows.
         first_weights = first.contact.weights[shared[first.where]]
         second_weights = second.contact.weights[shared[second.where]]
         clashes &= np.isclose(first_weights, second_weights).all(axis=1)
@@ -115,23 +122,25 @@ def _check_slanted_normals(skeleton: Skeleton, supports: Sequence[Action]) -> No
     """Raise `InputError` if the axes that several supports hold also fix a normal that is held.
 
     On a slanted facet, x, y and the normal are one too many, though no two of them are parallel.
+    The normal n is fixed twice where Σ n_a² < `PARALLEL`, summed over the axes a that no support
+    holds. There, its support must agree with every support along axes on that facet.
     """
     along_axes = [support for support in supports if support.axes is not None]
     along_normals = [support for support in supports if support.axes is None]
-    for normal in along_normals:
-        # These two are by facet of the support, and axis. The diagonal of n nᵀ has the squares of
-        # the normal's components.
-        times_held = diagonals(summed_projectors(skeleton, along_axes, normal.where))
-        squared_components = diagonals(normal.projectors(skeleton))
+    for normal_support in along_normals:
+        where = normal_support.where
+        # Both arrays are (facet of `where`, axis). A projector on axes has 1 on its diagonal for
+        # each axis that is held. That on the normal is n nᵀ, and has n_a² there.
+        times_held = diagonals(summed_projectors(skeleton, along_axes, where))
+        squared_components = diagonals(normal_support.projectors(skeleton))
 
-        # A normal that has no part along any free axis is fixed by the held axes already.
         is_free_axis = times_held == 0
         along_free_axes = np.where(is_free_axis, squared_components, 0).sum(axis=1)
-        fixed_twice = np.flatnonzero(normal.where)[along_free_axes < PARALLEL]
+        fixed_twice = np.flatnonzero(where)[along_free_axes < PARALLEL]  # Indices of local facets.
 
         for other in along_axes:
-            clashing = fixed_twice[other.where[fixed_twice]]
-            _check_clash(skeleton, clashing, other, normal)
+            clashing = fixed_twice[other.where[fixed_twice]]  # Those that `other` holds too.
+            _check_clash(skeleton, clashing, other, normal_support)
 
 
 def _check_clash(skeleton: Skeleton, facets: Indices, first: Action, second: Action) -> None:

@@ -107,14 +107,21 @@ class Term(ABC):
     """The force -G u - V du/dt, with symmetric matrices G and V. Vectors are local vectors.
 
     G is a stiffness, as of springs, and V is a viscosity, as of dashpots. Only `add_stiffness` must
-    be written. The other methods default to a term that has no V, stops no rigid motion, and works
-    with every feature.
+    be written, but `force` must apply the same G and V, and defaults to zero. The other methods
+    default to a term that has no V, stops no rigid motion, and works with every feature.
+
+    The methods fall into four groups:
+
+    - For the equations of a step: `add_stiffness` and `force`.
+    - For a term with a V: `flow`, `rate` and `sudden_step`.
+    - For a term that supports the body: `held` and `reaction`.
+    - For checks of the problem: `definite`, `objection`, `check_free` and `check_duration`.
 
     Attributes:
         data: The expressions that it reads once, and that must not change afterwards.
-        resists_turning: Whether it resists a round body's turning about its centre, when it acts
-            along the normals of the flat facets that stand for the curve. Springs do, since the
-            facets tilt in them, although the true curve would slide freely. Buoyancy does not.
+        resists_turning: Whether it stops a round body from turning about its centre, when it acts
+            only along the normals. A true circle would turn freely, but the mesh is a polygon,
+            whose turning facets press into normal springs. So springs do. Buoyancy does not.
         ill_scaled: Whether it is a penalty whose size does not follow the materials' moduli. The
             choice of solver depends on that.
     """
@@ -136,15 +143,16 @@ class Term(ABC):
             batch: The number of the cells' batch.
             blocks: Which of its blocks of cells.
             dt: The size of the step. It is infinite where G alone is wanted.
-            matrices: Their matrices, in lanes.
+            matrices: Their matrices, by (block of `blocks`, row, column, lane), changed in place.
+                The rows and columns are a cell's unknowns, as in a local vector.
         """
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats | None:
-        """Its force, or `None` for zero. A velocity of `None` is zero."""
+        """-G u - V v as a local vector, or `None` for zero. A velocity v of `None` is zero."""
         return None
 
     def flow(self, velocity: Floats) -> Floats | None:
-        """A vector, linear in the velocity, whose square is the power that V dissipates."""
+        """J v, where V = Jᵀ J, so that |J v|² is the power dissipated. `None` if there is no V."""
         return None
 
     def rate(self) -> float:
@@ -167,7 +175,7 @@ class Term(ABC):
         """The directions in which G holds each facet, and so stops rigid motions. Collective.
 
         Returns:
-            For each local facet, the sum of d dᵀ over those unit directions d, or
+            The sum of d dᵀ over those unit directions d, by (local facet, axis, axis), or
             `None` if there are none. Only the facets that this rank owns are read.
         """
         return None
@@ -189,8 +197,11 @@ class Term(ABC):
         """This rank's share of its total force on some facets, or `None` if it is no support.
 
         Args:
-            trace: The displacement of all local facets, as one flat vector.
+            trace: The displacement, as one flat vector in the order (local facet, node, axis).
             facets: A mask of the local facets.
+
+        Returns:
+            The force along each axis.
         """
         return None
 

@@ -1,13 +1,18 @@
 """The direct solver for 2D on several ranks: serial factors, joined across their interface.
 
 The *interface* is the unknowns that several ranks share, and the others are *inner*. Each rank
-factors its own matrix into L U, with its interface unknowns last. The last diagonal blocks of L and
-U, their *corners*, multiply to the rank's Schur complement on the interface. The sum of those is a
-small dense matrix, which every rank factors. With the corners replaced by the identity, a solve is:
+factors its own matrix into L U, with its inner unknowns (i) first and its shared ones (s) last:
 
-1. The substitution with L condenses each rank's right-hand side onto the interface.
-2. One sum over the ranks, and a dense solve, give the interface unknowns.
-3. The substitution with U extends them to the inner unknowns.
+    [A_ii  A_is]   [L_ii   0  ] [U_ii  U_is]
+    [A_si  A_ss] = [L_si  L_ss] [ 0    U_ss]
+
+L_ss and U_ss are the *corners*. Their product S is the rank's Schur complement on the interface.
+The sum Σ S over the ranks is a small dense matrix, which every rank factors. Then both corners are
+replaced by the identity, and a solve of A x = b is:
+
+1. Solve L y = b on each rank. Then y_s = b_s - L_si y_i is its load on the interface.
+2. Sum those loads over the ranks, and solve (Σ S) x_s = Σ y_s on every rank.
+3. Solve U x = (y_i, x_s) on each rank. That keeps x_s, and gives the inner unknowns x_i.
 
 So the ranks together do the work of one serial solve, with PETSc's block kernels. A parallel MUMPS
 solve is several times slower, and whole runs on two ranks took about 28% less time than with it.
@@ -54,10 +59,11 @@ class SubstructuredSystem(LinearSystem):
 
         is_inner, is_shared = _inner_and_shared(local, distribution)
 
-        # Every rank lists the whole interface, in the order of the global numbers. `unrolled`
-        # turns the numbers of facets into those of their unknowns.
+        # Every rank lists the facets of the whole interface, in the order of their global numbers.
         shared_numbers = distribution.blocks[is_shared]
         interface = np.unique(np.concatenate(self._comm.allgather(shared_numbers)))
+        # For each of this rank's shared unknowns, its row of Σ S. `unrolled` turns the numbers of
+        # facets into those of their unknowns, of which each facet has `block_size`.
         self._places_in_interface = unrolled(interface.searchsorted(shared_numbers), block_size)
 
         # The inner facets come first, in an order that keeps the fill of the factors small.
@@ -85,12 +91,14 @@ class SubstructuredSystem(LinearSystem):
         num_inner = self._num_inner
         block_size = ordered.blocksize[0]
 
-        # The matrix of a rank with no supports is singular. So its diagonal is doubled on the
-        # interface, which changes only the Schur complement, and is taken out of that again.
-        shift = np.diag(ordered.diagonal()[num_inner:])
+        # The matrix of a rank with no supports is singular. So factor it with A_ss + shift in place
+        # of A_ss, where `shift` is the diagonal of A_ss. Only the corners change: L_ss U_ss becomes
+        # S + shift.
+        shift = np.diag(ordered.diagonal()[num_inner:])  # (shared unknown, shared unknown)
         rows = block_rows(ordered)  # The row of each stored block. Its column is in `indices`.
         on_interface_diagonal = (rows == ordered.indices) & (rows * block_size >= num_inner)
-        ordered.data[on_interface_diagonal] *= 1 + np.eye(block_size)  # Entry by entry.
+        # `data` is (stored block, row, column). The factor is 2 on a block's diagonal, and else 1.
+        ordered.data[on_interface_diagonal] *= 1 + np.eye(block_size)
 
         # Each triangle is taken off the list, so that it is freed once it has been converted.
         triangles = self._lower_and_upper(ordered)
@@ -110,6 +118,7 @@ class SubstructuredSystem(LinearSystem):
         """SuperLU's L and U, with the rows and columns in their given order."""
         by_columns = ordered.tocsr().T  # The same matrix, since it is symmetric.
         try:
+            # These settings keep the order of the columns, and take the pivots from the diagonal.
             factors = splu(
                 by_columns, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
             )
@@ -141,15 +150,14 @@ class SubstructuredSystem(LinearSystem):
         if not self._triangles:
             return solution
 
-        # U's right-hand side has its inner part already. U's corner is the identity, so the
-        # interface's solution goes into the rest, and comes out as it is.
+        # `_condense` has left (y_i, y_s) in `upper.rhs`. Step 2 replaces y_s by x_s.
         _, upper = self._triangles
         if len(self._places_in_interface):
-            # With the interface's matrix Rᵀ R, these two triangular solves are for Rᵀ and for R.
+            # With Σ S = Rᵀ R, these two triangular solves are for Rᵀ and for R.
             halfway = linalg.blas.dtrsv(self._interface_factor, interface_load, trans=1)
             on_interface = linalg.blas.dtrsv(self._interface_factor, halfway)
             upper.rhs[self._num_inner :] = on_interface[self._places_in_interface]
-        solution[self._order] = upper.solve()
+        solution[self._order] = upper.solve()  # Step 3. Ghosts that no cell here touches stay 0.
         return solution
 
     def _condense(self, rhs: Floats) -> Floats:
@@ -183,9 +191,10 @@ def _inner_and_shared(local: sparse.bsr_array, distribution: Distribution) -> tu
     blocks_per_row = np.diff(local.indptr)
     is_used = blocks_per_row > 1
 
-    # The sum over the ranks wants an entry for each unknown of a facet.
+    # The sum over the ranks takes and gives an entry for each unknown, flat by (facet, unknown).
     block_size = distribution.block_size
-    ranks_using = distribution.summed(np.repeat(is_used, block_size))[::block_size]
+    ranks_by_unknown = distribution.summed(np.repeat(is_used, block_size))
+    ranks_using = ranks_by_unknown[::block_size]  # (facet,), from each facet's first unknown.
     is_shared = is_used & (ranks_using > 1)
     return is_used & ~is_shared, is_shared
 

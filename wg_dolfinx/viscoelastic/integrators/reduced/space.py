@@ -4,6 +4,7 @@ With the loads given, the viscous strain e fixes the state, through one elastic 
 
     H de/dt + A e = Σ g_j(t) b_j.
 
+The loads are a sum of fixed ones with the factors g_j(t), and b_j is the force of load j on e.
 H holds the viscosities, and A is the Hessian of the stored energy. Both are symmetric, so a
 Galerkin projection on a few fields e, the *patterns*, keeps real rates and the balance of energy.
 
@@ -54,11 +55,16 @@ def count_rungs(scale: float, shortest: float, fastest_rate: float) -> int:
 
     Nothing happens sooner than 1 / `fastest_rate`, so no rung is needed below that time. A body
     whose fastest rate is 0 does not relax, and needs no rungs at all.
+
+    Rung k = 0, 1, ... has the step `scale` / `_RUNG_RATIO`^k. The last rung is the first whose step
+    is at most `_REACH_BELOW_RUNG` times the shortest time to serve.
     """
     if not fastest_rate:
         return 0
-    ratio = scale / max(shortest, 1 / fastest_rate) / _REACH_BELOW_RUNG
-    return 1 + max(math.ceil(math.log(ratio, _RUNG_RATIO)), 0)
+    shortest_to_serve = max(shortest, 1 / fastest_rate)
+    first_over_last_step = scale / shortest_to_serve / _REACH_BELOW_RUNG
+    last_rung = max(math.ceil(math.log(first_over_last_step, _RUNG_RATIO)), 0)
+    return last_rung + 1
 
 
 class FirstStep(NamedTuple):
@@ -109,7 +115,8 @@ class Space:
 
     Attributes:
         basis: Keeps the patterns orthonormal.
-        states: The elastic states, and then those of the patterns.
+        states: The elastic states, and then those of the patterns. It is the basis's own list, so
+            it grows with each `basis.add`. Its length is the same on all ranks.
         first_steps: The first step of each chain.
         fine: The small system of equations for the factors of all the patterns.
         coarse: The system without the last round. The difference of the two estimates its error.
@@ -156,7 +163,8 @@ class Space:
             SolveError: If there is no room for it, a solve fails, or the body is unstable.
         """
         before = len(self.states)
-        if before + _STEPS_PER_ROUND * len(self._rungs) * self._num_seeds > self._most_states:
+        most_chains = len(self._rungs) * self._num_seeds  # Those that have ended are counted too.
+        if before + _STEPS_PER_ROUND * most_chains > self._most_states:
             raise SolveError(f"The reduced response has not converged with {before} states.")
 
         # Only the matrices that were used last stay factored. So each round takes the rungs in the
@@ -166,6 +174,7 @@ class Space:
             for _ in range(_STEPS_PER_ROUND):
                 self._lengthen_chains(rung)
 
+        # If the round added nothing, the two stay one object, which is what `is_complete` tests.
         self.coarse = self.fine
         if len(self.states) > before:
             self.fine = self.basis.small_system()
@@ -180,7 +189,9 @@ class Space:
 
         tips = []
         for pattern in patterns:
-            was_new = self.basis.add(pattern, rung.dt)  # If so, it is now the last pattern.
+            # `add` appends the part that is orthogonal to the basis, if any, scaled to the norm 1.
+            # That costs a solve, for which it reuses the factored matrix of this rung's step.
+            was_new = self.basis.add(pattern, rung.dt)
             if was_new:
                 tips.append(len(self.basis.viscous_strains) - 1)
         rung.tips = tips
@@ -188,15 +199,17 @@ class Space:
 
     def _step_from_seed(self, seed: int, dt: float) -> Pattern:
         """The first pattern of a chain. The step is also recorded in `first_steps`."""
-        pattern = self.basis.patterns.first_step(dt, stress=self.states.arms[seed])
+        seed_stress = self.states.arms[seed]  # `arms` is (state, entry of this rank's stress).
+        # The pattern is only what one step adds to the seed, while its loads stay as they are.
+        pattern = self.basis.patterns.first_step(dt, stress=seed_stress)
         change = pattern.state
         self.first_steps.append(FirstStep(seed, dt, change.arms, change.increment.local))
         return pattern
 
     def _step_from_pattern(self, index: int, dt: float) -> Pattern:
         """The pattern that follows one of the basis. `index` counts patterns, and not states."""
-        viscous = self.basis.viscous_strains.matrix[index]
-        return self.basis.patterns.next_step(dt, viscous)
+        viscous = self.basis.viscous_strains.matrix[index]  # `matrix` is (pattern, entry of e).
+        return self.basis.patterns.next_step(dt, viscous)  # Its e is (H + dt A)⁻¹ H `viscous`.
 
     def factors(self, system: Modal, elastic: np.ndarray, modes: np.ndarray) -> np.ndarray:
         """The factor of each state in a sum. The factors may be real or complex.
@@ -206,7 +219,7 @@ class Space:
             elastic: The factors of the elastic states.
             modes: The amplitudes of that system's eigenvectors, which are sums of patterns.
         """
-        # `system.shapes` has the eigenvectors as columns, with a row for each of its patterns.
+        of_patterns = system.shapes @ modes  # `shapes` is square: (pattern, eigenvector).
         # The patterns that were added after the system was made have no part in the sum.
         num_later_patterns = len(self.states) - self.basis.num_elastic - len(modes)
-        return np.concatenate([elastic, system.shapes @ modes, np.zeros(num_later_patterns)])
+        return np.concatenate([elastic, of_patterns, np.zeros(num_later_patterns)])

@@ -10,6 +10,12 @@ roughness to the power n. These errors are carried on through the later steps to
 Each piece gets the *usual* rule if that is enough, or else a *high* rule, or else it is halved.
 The error allowed is a fraction of the load's *magnitude*, the integral of its absolute value. Only
 a lower bound on that is known. It rises from round to round, as the halving closes in on a peak.
+In each round, a rule is enough for a piece if its error there is at most
+
+    tolerance × max(magnitude, least_magnitude) / max(number of cells or facets, `_LEAST_SHARES`).
+
+The number of halvings on each rank has a *budget*. A piece that needs halving is *given up* if the
+budget does not allow that, or if it is too tiny. It gets the high rule, and its error is reported.
 
 All errors here are absolute, in the units of the integral.
 """
@@ -32,10 +38,10 @@ from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, joined
 
 # By dimension: the least degree of the high rule.
 _HIGH_DEGREE = {1: 19, 2: 14, 3: 10}
-# The budget bounds the work: so many pieces may be halved, and so many more for each at the start.
+# A rank's budget is `_MOST_HALVES` + `_HALVES_PER_PIECE` × its number of pieces at the start.
 _MOST_HALVES = 40_000
 _HALVES_PER_PIECE = 2
-# A round may spend only one part in so many of the budget left, so that a narrow peak, which takes
+# A round may spend only the budget that is left divided by this, so that a narrow peak, which takes
 # many rounds, is still reached.
 _BUDGET_PARTS = 4
 # A piece may have an equal share of the allowed error, as if there were one piece for each cell or
@@ -45,10 +51,10 @@ _LEAST_SHARES = 100
 _NEGLIGIBLE = 1e-290
 # A smaller roughness counts as this one, so that an unbounded range is never multiplied by zero.
 _LEAST_ROUGHNESS = 1e-9
-# Errors from interval arithmetic are far too large. On a piece that the budget leaves too large,
-# one part in so many of such an error is counted.
+# Errors from interval arithmetic are far too large. Before that of a piece that is given up is
+# reported, it is divided by this.
 _PESSIMISM_OF_BOUNDS = 1e4
-# The pieces have run out, in effect, if budgets cause more than one part in so many of the error.
+# A plan `is_out_of_pieces` if the error due to budgets exceeds the whole error divided by this.
 _NOTABLE_PART = 10
 
 
@@ -63,7 +69,7 @@ class Plan(NamedTuple):
     """Where to integrate a load, and with which rules. The numbers are sums over all ranks.
 
     Attributes:
-        quadratures: The pieces, with their rules.
+        quadratures: This rank's pieces, with their rules.
         magnitude: A lower bound on the load's magnitude.
         error: An estimate of the integral's error, beyond the tolerance that was asked for.
         is_out_of_pieces: Whether a notable part of `error` is there because a budget ran out.
@@ -113,7 +119,8 @@ def refined(
             break
         pieces = domain.halved(pieces[to_halve])
 
-    # The cutting had a budget too, and also erred where it took a curved surface to be flat.
+    # The division came with two errors, from cutting along the load's jumps and bends: one for cuts
+    # that its own budget left unfinished, and one for curved cuts that it made flat.
     local_from_budgets = sorter.error_of_given_up + division.unfinished_error
     local_error = division.flattening_error + local_from_budgets
     error, from_budgets = domain.comm.allreduce(np.array([local_error, local_from_budgets]))
@@ -149,13 +156,14 @@ class _Sorter:
             estimates: The errors of rules on them.
             allowed: The error allowed on one piece.
         """
-        is_hard = estimates.errors(self._usual_degree) > allowed
+        is_hard = estimates.errors(self._usual_degree) > allowed  # The usual rule is not enough.
         if not is_hard.any():
             self._for_usual_rule.append(pieces)
             return np.zeros(len(pieces), dtype=bool)
 
         errors = estimates.errors(self._high_degree)
-        too_large = is_hard & (errors > allowed)
+        too_large = is_hard & (errors > allowed)  # The high rule is not enough either.
+        # `can_halve` leaves out the pieces so tiny that their halves would be lost in round-off.
         candidates = too_large & self._division.can_halve(pieces)
         to_halve = _worst(candidates, errors, count=self._budget // _BUDGET_PARTS)
         self._budget -= int(to_halve.sum())
@@ -206,7 +214,8 @@ class _Estimates:
                 ratio = np.clip(np.nan_to_num(roughness, nan=1.0), _LEAST_ROUGHNESS, 1.0)
                 of_steps[step] = self._ranges[step].width * ratio**degree
 
-        # A step's total *doubt* is its own error, and what it inherits from its operands.
+        # A step's total *doubt* is its own error + Σ (an operand's doubt × the step's slope in that
+        # operand), but at most the width of its range. Each is by piece.
         carried_on = total_doubts(self._program, self._ranges, of_steps)
         return largest_in_outputs(self._program, carried_on) * self._sizes
 
@@ -220,7 +229,11 @@ def _worst(candidates: Mask, errors: Floats, count: int) -> Mask:
 
 
 def _likely_error(division: Division, pieces: Pieces, bounds: Floats, degree: int) -> float:
-    """The error on pieces that stay too large: the difference between two rules on them.
+    """The error on the pieces that are given up. With Q_n the rule of degree n, it is
+
+        Σ over the pieces of |Q_degree - Q_(degree - 2)| + bound / `_PESSIMISM_OF_BOUNDS`.
+
+    The difference is that of the load's component for which it is largest.
 
     Args:
         division: The load.
@@ -242,6 +255,7 @@ def _likely_error(division: Division, pieces: Pieces, bounds: Floats, degree: in
         values = division.run(chunk, nodes)  # For each step, its values by node and piece.
         shape = (len(nodes), len(chunk))
         components = [np.broadcast_to(values[i], shape) for i in division.program.outputs]
-        differences = np.abs(weights @ components).max(axis=0)
+        by_component = weights @ components  # (node,) @ (component, node, piece)
+        differences = np.abs(by_component).max(axis=0)  # (piece,), for a piece of size 1.
         error += np.nansum(differences * division.domain.sizes(chunk))
     return error
