@@ -5,6 +5,9 @@ facets, ghosts included, by facet, node and axis, flattened. So each facet is on
 
 A facet's *nodes* are the points at which its polynomial is given, and its *corners* its vertices.
 A cell's *sides* are its facets.
+
+Each facet is owned by one rank, and is a *ghost* on any other that holds it. A rank numbers its
+owned facets first. *Collective* means that every rank must make the call.
 """
 
 from __future__ import annotations
@@ -29,6 +32,10 @@ from wg_dolfinx.solvers.trace.constraints import Constraints
 class Facets:
     """What the solvers know of the mesh. Creation is collective.
 
+    `by_facet` and `at_unknowns` convert between trace vectors and arrays by facet. `distribution`
+    and `with_pressures` move vectors and matrices from this rank's numbering into PETSc's global
+    one. They make PETSc objects at their first use, so call `destroy` at the end.
+
     Args:
         trace: A vector DG space on the submesh of the facets.
         cell_facets: The facets of the owned cells. There is an array, by cell and side, for each
@@ -37,7 +44,7 @@ class Facets:
 
     Attributes:
         mesh: The submesh, whose cells are the facets.
-        mapping: The facets' shape. Every position in the solvers comes from it.
+        mapping: The facets' shape. It gives the solvers all positions, as if facets were flat.
         dim: The dimension of the body.
         index_map: Which ranks own the facets.
         count: How many facets this rank holds, ghosts included.
@@ -62,11 +69,13 @@ class Facets:
 
         self.index_map = self.mesh.topology.index_map(self.mesh.topology.dim)
         self.count = num_local(self.index_map)
-        self.corner_weights = barycentric(trace.element.basix_element.points)
-        self.block_size = len(self.corner_weights) * self.dim
+        reference_nodes = trace.element.basix_element.points  # (node, reference axis)
+        self.corner_weights = barycentric(reference_nodes)
+        self.block_size = len(reference_nodes) * self.dim
 
-        self.num_cells = sum(len(facets) for facets in cell_facets)
-        most_sides_here = max((facets.shape[1] for facets in cell_facets), default=0)
+        # Each group is (cell, side).
+        self.num_cells = sum(len(group) for group in cell_facets)
+        most_sides_here = max((group.shape[1] for group in cell_facets), default=0)
         self.most_sides = self.comm.allreduce(most_sides_here, MPI.MAX)
         self.num_shared = self._count_shared(cell_facets)
 
@@ -77,11 +86,12 @@ class Facets:
     def _count_shared(self, cell_facets: list[Indices]) -> int:
         """How many facets are touched by the owned cells of more than one rank. Collective."""
         touched = np.zeros(self.count)
-        for facets in cell_facets:
-            touched[facets] = 1
+        for group in cell_facets:
+            touched[group] = 1
 
         # Each facet is counted by its owner alone.
-        ranks_touching = self.summed(touched)[: self.index_map.size_local]
+        num_owned = self.index_map.size_local
+        ranks_touching = self.summed(touched)[:num_owned]
         return self.comm.allreduce(int((ranks_touching > 1).sum()))
 
     def by_facet(self, traces: Floats) -> Floats:
@@ -89,7 +99,10 @@ class Facets:
         return traces.reshape(-1, self.block_size)
 
     def summed(self, values: Floats) -> Floats:
-        """Values by facet, added up over the ranks that hold each facet. Collective."""
+        """Add up values over the ranks that hold each facet. Collective.
+
+        The values and the result have a row for each local facet. Ghosts get the total too.
+        """
         return sum_over_ranks(self.index_map, values)
 
     @cached_property
@@ -105,9 +118,10 @@ class Facets:
         The diagonal is summed over the ranks first. A result of 0 becomes 1, so it can divide.
 
         Args:
-            matrix: This rank's share of the matrix of the traces.
+            matrix: This rank's share of the matrix of the traces. Its rows and columns are in the
+                order of a trace vector, and the whole matrix is the sum of all ranks' shares.
         """
-        diagonal = self.summed(self.by_facet(matrix.diagonal()))
+        diagonal = self.summed(self.by_facet(matrix.diagonal()))  # (facet, unknown)
         sizes = np.abs(diagonal).mean(axis=1)
         return np.where(sizes > 0, sizes, 1)
 
@@ -118,18 +132,20 @@ class Facets:
     @cached_property
     def distribution(self) -> Distribution:
         """Where the traces lie in PETSc's vectors. The first use is collective."""
-        # A distribution takes pairs of an index map and the number of blocks at each index. Here
-        # each facet is one block, of `block_size` unknowns.
-        return Distribution(self.comm, [(self.index_map, 1)], self.block_size)
+        blocks_per_facet = 1
+        return Distribution(self.comm, [(self.index_map, blocks_per_facet)], self.block_size)
 
     @cached_property
     def with_pressures(self) -> Distribution:
         """Like `distribution`, for the traces followed by one pressure for each owned cell."""
-        # A block is a single unknown here, so a facet has many blocks, and a cell has one.
-        traces = (self.index_map, self.block_size)
+        # All blocks of a distribution have one size. A pressure is a single unknown, so here the
+        # traces too are split into blocks of one unknown.
+        blocks_per_facet = self.block_size
+        blocks_per_cell = 1
         # This map numbers the owned cells rank after rank, and has no ghosts.
-        pressures = (IndexMap(self.comm, self.num_cells), 1)
-        return Distribution(self.comm, [traces, pressures], block_size=1)
+        cell_map = IndexMap(self.comm, self.num_cells)
+        maps = [(self.index_map, blocks_per_facet), (cell_map, blocks_per_cell)]
+        return Distribution(self.comm, maps, block_size=1)
 
     def destroy(self) -> None:
         """Free the PETSc objects, of those cached properties that were used."""

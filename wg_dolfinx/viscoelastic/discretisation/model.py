@@ -2,6 +2,8 @@
 
 A *patch* is a cell of the method: one simplex, or the simplices of one polytope. The displacement
 is a polynomial on each patch, and has a separate *trace* on each facet between or around them.
+Names that come from DOLFINx's mesh, such as `of_cell`, `cells_in` and `mapping.cells`, use "cell"
+for a simplex, also where it is only a piece of a patch.
 
 A *part* is one of the user's materials, checked and bound to its cells. *Collective* means that
 every rank must make the call. Within `with collective(...)`, an error on one rank is raised on all.
@@ -47,7 +49,8 @@ class PartCreep:
     Attributes:
         law: Its law.
         parameters: The law's parameters, checked on the material's cells.
-        shift: A factor on the creep's time scale, which is constant in time.
+        shift: A factor on the creep's time scale. It is 1 in a new model. A steady temperature
+            replaces it with its own factor, which may vary in space but not in time.
     """
 
     law: CreepLaw
@@ -63,10 +66,10 @@ class Part:
         index: Its position in the list of materials.
         name: What messages call it.
         material: What the user gave.
-        patches: The cells or polytopes that it fills on this rank.
+        patches: The numbers of the patches that it fills on this rank, in ascending order.
         compliance: Its instantaneous elastic compliance.
         spectrum: The weights and rates of its *arms*, each a spring and a dashpot in series.
-        sample: Evaluates a field at the quadrature points of its cells.
+        sample: Evaluates a field at the quadrature points of its simplices on this rank.
         creep: Its nonlinear creep, if it has any.
     """
 
@@ -94,11 +97,11 @@ class Model:
             the paper that the method comes from.
 
     Attributes:
-        space: The weak space of the displacement.
+        space: The space of the displacement: the patches' polynomials together with the traces.
         mesh: The simplices, also where the cells are polytopes.
         skeleton: The mesh of the facets that carry traces.
         geometry: How the strain follows from the displacement, as in plane strain or plane stress.
-        patches: Which simplices make up each cell.
+        patches: Which simplices make up each patch. Its `of_cell` has the patch of each simplex.
         mapping: Gives positions, normals and quadrature weights on the cells and facets. Its
             weights include the geometry's factor, such as 2π r in a body of revolution.
         weightless: A mask of the facets with no area, as on the axis of a body of revolution.
@@ -124,7 +127,8 @@ class Model:
         self.skeleton = self.space._skeleton
         self.patches = self.skeleton.patches
         trace_nodes = self.space.trace.dofmap.list  # (facet, node)
-        self.trace_dofs = unrolled(trace_nodes, self.dim)  # Each node has a dof for each axis.
+        # Node n has a dof for each axis: dim × n, dim × n + 1, and so on.
+        self.trace_dofs = unrolled(trace_nodes, self.dim)  # (facet, node × axis)
 
         self.geometry = _geometry(self.dim, plane, has_z)
         self.mapping = self.skeleton.mapping.weighted(self.geometry.weight)
@@ -150,22 +154,26 @@ class Model:
         with collective(self.comm):
             wrong_cells = np.flatnonzero(fills.sum(axis=0) != 1)
             if len(wrong_cells):
-                centre = self.mapping.cells.centres(wrong_cells[:1])[0]
-                claims = [names[index] for index in np.flatnonzero(fills[:, wrong_cells[0]])]
+                first_wrong = wrong_cells[0]
+                (centre,) = self.mapping.cells.centres(np.array([first_wrong]))
+                claims = [names[index] for index in np.flatnonzero(fills[:, first_wrong])]
                 if not claims:
                     raise InputError(f"The cell at {centre} has no material. Give every cell one.")
                 raise InputError(
                     f"The cell at {centre} has two materials: {claims[0]} and {claims[1]}. "
                     "Make their regions disjoint."
                 )
-        return fills.argmax(axis=0)
+        return fills.argmax(axis=0)  # Each column has exactly one True.
 
     def _bind(self, index: int, name: str, material: Material) -> Part:
-        """Check a material on its cells, and convert it to a `Part`."""
-        cells = self.material_of_cell == index
-        sample = Sampler.of(self.mesh, cells, material_degree(self.degree))
+        """Check a material on its cells, and convert it to a `Part`. Collective."""
+        is_filled = self.material_of_cell == index  # (owned simplex,)
+        quadrature_degree = material_degree(self.degree)
+        sample = Sampler.of(self.mesh, is_filled, quadrature_degree)
 
-        # The basis has the axes (component, row, column). A stress has 3 rows, or 2 without zz.
+        # A stress is a sum of the matrices in `geometry.basis`, which is (component, row, column).
+        # They are 3 × 3, or 2 × 2 if the stress has no zz. `compliance` checks the user's
+        # elasticity tensor, and inverts it for stresses of that size.
         stress_rows = self.geometry.basis.shape[1]
         stated = compliance(material.elasticity, sample, stress_rows)
         # The stated moduli may be long-term ones, which the material converts to instantaneous.
@@ -173,9 +181,9 @@ class Model:
 
         material._check_kinds()  # It refuses a thermal shift or a creep law of the wrong class.
         law = material._creep_law
-        creep = None if law is None else PartCreep(law, law._parameters(sample))
+        creep = None if law is None else PartCreep(law, law._parameters(sample), shift=1.0)
 
-        patches = np.unique(self.patches.of_cell[cells])
+        patches = np.unique(self.patches.of_cell[is_filled])
         return Part(index, name, material, patches, instantaneous, spectrum, sample, creep)
 
     def with_parts(self, parts: Sequence[Part]) -> Model:
@@ -220,9 +228,10 @@ def whole_cells(skeleton: Skeleton, region: Region) -> Mask:
     if not on_any_rank(comm, chosen.any()):
         raise InputError("The region has no cells. Check its tag or its locator.")
 
-    # A patch is cut if some of its simplices are chosen, but not all. `sizes` counts them all.
-    chosen_per_patch = skeleton.patches.sum(chosen.astype(float))
-    is_cut = (chosen_per_patch > 0) & (chosen_per_patch < skeleton.patches.sizes)
+    # A patch is cut if some of its simplices are chosen, but not all.
+    simplices_per_patch = skeleton.patches.sizes
+    chosen_per_patch = skeleton.patches.sum(chosen.astype(float))  # It adds up within each patch.
+    is_cut = (chosen_per_patch > 0) & (chosen_per_patch < simplices_per_patch)
     if on_any_rank(comm, is_cut.any()):
         raise InputError("The region cuts through a polytope. Choose whole cells.")
     return chosen

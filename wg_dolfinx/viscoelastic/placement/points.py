@@ -1,5 +1,8 @@
 """Find the facets that touch a `Point`, where a support or a force acts.
 
+A `Point` holds one or more positions, the *user's points*, which are the same on all ranks. A
+rank's *local* facets are those that it owns, followed by its *ghosts*, which other ranks own.
+
 Each facet has its own polynomial for the displacement, its *trace*, and the traces that meet at a
 point need not agree there. So a support holds the value at the point of every trace that touches
 it, and a force is shared equally among those values. Every reaction and every share then acts at
@@ -72,7 +75,7 @@ class _Touches:
 
 def coordinates(model: Model, point: Point) -> Floats:
     """The user's points, by point and axis of the mesh. A 2D mesh also accepts a z of 0."""
-    rows = point.coordinates
+    rows = point.coordinates  # (point, coordinate)
     if rows.shape[1] < model.dim or rows[:, model.dim :].any():
         raise InputError(f"A point needs {model.dim} coordinates, as the mesh is {model.dim}D.")
     return rows[:, : model.dim]
@@ -82,7 +85,8 @@ def reach(model: Model) -> float:
     """The distance within which two positions count as one. Collective."""
     # The mesh's size is the longest side of the box round its boundary.
     on_boundary = model.skeleton.num_sides == 1
-    lows, highs = model.mapping.facets.bounding_boxes(on_boundary)
+    lows, highs = model.mapping.facets.bounding_boxes(on_boundary)  # Each is (facet, axis).
+    # `initial` serves a rank that has no facet on the boundary.
     lowest = np.min(model.comm.allgather(lows.min(axis=0, initial=np.inf)), axis=0)
     mesh_size = model.comm.allreduce(float((highs - lowest).max(initial=0)), MPI.MAX)
     return _NEAR_IN_MESH * mesh_size
@@ -104,7 +108,8 @@ def locate(model: Model, point: Point) -> list[SharedContact]:
 
     # A point on the boundary keeps only its outer facets, and drops the inner ones that it touches.
     is_outer = model.skeleton.num_sides[touches.facets] == 1
-    is_interior_point = touches.only(is_outer).count_by_point(comm, len(positions)) == 0
+    outer_counts = touches.only(is_outer).count_by_point(comm, len(positions))  # (point,)
+    is_interior_point = outer_counts == 0
     touches = touches.only(is_outer | is_interior_point[touches.point_numbers])
 
     facet_counts = touches.count_by_point(comm, len(positions))
@@ -146,8 +151,9 @@ def _contact(
         return from_owners(skeleton.index_map, values)
 
     element = model.space.trace.element.basix_element
-    basis = element.tabulate(0, touches.reference_points.copy())
-    node_weights = by_local_facet(basis.reshape(len(touches.facets), element.dim))
+    # The weight of a node is the value of its basis function at the point.
+    basis = element.tabulate(0, touches.reference_points.copy())  # The 0 asks for no derivatives.
+    node_weights = by_local_facet(basis.reshape(len(touches.facets), element.dim))  # (facet, node)
     points = by_local_facet(positions[touches.point_numbers])
     shares = by_local_facet(force_shares[touches.point_numbers])
 
@@ -163,30 +169,44 @@ def _find_touches(model: Model, positions: Floats) -> _Touches:
     searched = np.flatnonzero(~model.weightless[:num_owned])
 
     # Only the points within a ball round a facet can lie on it.
-    centres = mapping.centres(searched)
-    to_vertices = vertex_positions(mapping, searched) - centres[:, None]
+    centres = mapping.centres(searched)  # (facet, axis)
+    to_vertices = vertex_positions(mapping, searched) - centres[:, None]  # (facet, vertex, axis)
     radii = _SEARCH_MARGIN * np.linalg.norm(to_vertices, axis=2).max(axis=1)
     balls, point_numbers = _points_in_balls(positions, centres, radii)
 
     # From here on, arrays have a row for each pair of a facet and a point in its ball.
     facets = searched[balls]
     radii = radii[balls]
-    targets = positions[point_numbers]
+    targets = positions[point_numbers]  # (pair, axis)
     allowed_misses = np.minimum(reach(model), _NEAR_IN_FACET * radii)
 
-    # Project each point on its facet's plane, and find its barycentric weights. Then move it into
-    # the facet, by dropping any weight that is negative or tiny. A facet is at most 2 radii wide,
-    # so dropping a tiny one moves the point by at most half the allowed miss.
-    vertex_weights = barycentric(mapping.pull_back(targets[:, None], facets)[:, 0])
-    least_weights = allowed_misses / (4 * radii)
-    vertex_weights[vertex_weights < least_weights[:, None]] = 0
-    vertex_weights /= vertex_weights.sum(axis=1, keepdims=True)
-    reference_points = vertex_weights[:, 1:]  # Vertex 0 is the origin of the reference facet.
+    # Project each point on its facet's plane. A mapping takes and gives arrays by facet, point and
+    # axis. Each pair has one point, so `[:, None]` adds that middle axis, and `[:, 0]` removes it.
+    projected = mapping.pull_back(targets[:, None], facets)[:, 0]  # (pair, reference axis)
 
-    # The point is on the facet if all that has hardly moved it.
+    # A facet is at most 2 radii wide, so dropping a barycentric weight w moves a point by at most
+    # 2 w radii. For a positive weight below this limit, that is within half the allowed miss.
+    least_weights = allowed_misses / (4 * radii)
+    reference_points = _snapped(projected, least_weights)
+
+    # The point is on the facet if projecting and snapping have hardly moved it.
     on_facets = mapping.positions(reference_points[:, None], facets)[:, 0]
     is_hit = np.linalg.norm(on_facets - targets, axis=1) <= allowed_misses
     return _Touches(facets, point_numbers, reference_points).only(is_hit)
+
+
+def _snapped(reference_points: Floats, least_weights: Floats) -> Floats:
+    """Move points into the reference facet, and onto any edge or vertex that they nearly touch.
+
+    Args:
+        reference_points: The points, by point and reference axis. So is the result.
+        least_weights: For each point, the limit below which a barycentric weight becomes 0. A point
+            outside the facet has a negative weight, which is always below it.
+    """
+    vertex_weights = barycentric(reference_points)  # (point, vertex)
+    vertex_weights[vertex_weights < least_weights[:, None]] = 0
+    vertex_weights /= vertex_weights.sum(axis=1, keepdims=True)
+    return vertex_weights[:, 1:]  # The reference coordinates are the weights without the first.
 
 
 def vertex_positions(mapping: Mapping, facets: Indices) -> Floats:
@@ -203,6 +223,7 @@ def _points_in_balls(positions: Floats, centres: Floats, radii: Floats) -> tuple
         point in it, sorted by ball and then by point.
     """
     tree = scipy.spatial.KDTree(positions)
+    # One quick query finds each centre's nearest point, so that the loop skips the empty balls.
     nearest_distances, _ = tree.query(centres)
 
     balls: list[int] = []

@@ -2,7 +2,8 @@
 
 A *piece* is a part of the mesh that hangs together through facets. A rigid motion of a piece is
 given by its *coefficients* c: the translations, and then the rotations about the piece's centre.
-Positions are in units of the piece's radius, so that all coefficients are of one size.
+Positions are in units of the piece's radius, so that all coefficients are of one size. The
+displacement at x is translation + rotation × (x - centre) / radius.
 
 A *hold* is some points on facets, with the directions in which a support or a spring holds them.
 Its *resistance* is the small matrix K for which cᵀ K c is the sum of the squared displacements
@@ -49,19 +50,24 @@ class ConnectedPieces:
         self.count, self.of_facet = _find_pieces(model)
         self.num_coefficients = 3 if model.dim == 2 else 6
 
-        # A centre is the mean of the facets' centres, and a radius is a root mean square.
+        # A piece's centre is the mean of its facets' centres.
         owned = np.arange(model.skeleton.index_map.size_local)
         num_facets = self.sum_by_piece(np.ones(len(owned)), owned)
         summed_centres = self.sum_by_piece(model.mapping.facets.centres(owned), owned)
         self._centres = summed_centres / num_facets[:, None]  # (piece, axis)
 
-        vertices = vertex_positions(model.mapping.facets, owned)
-        offsets = vertices - self._centres[self.of_facet[owned], None]
-        mean_squares = np.square(offsets).mean(axis=(1, 2))
+        # Its radius is the root mean square of x - centre, over its facets' vertices and the axes.
+        vertices = vertex_positions(model.mapping.facets, owned)  # (facet, vertex, axis)
+        piece_centres = self._centres[self.of_facet[owned], None]  # (facet, 1, axis)
+        mean_squares = np.square(vertices - piece_centres).mean(axis=(1, 2))  # (facet,)
         self._radii = np.sqrt(self.sum_by_piece(mean_squares, owned) / num_facets)
 
     def sum_by_piece(self, values: Floats, facets: Indices) -> Floats:
-        """Add up values that have a row for each of some facets. Ghosts are skipped. Collective."""
+        """Add up values that have a row for each of some facets. Collective.
+
+        The result has a row for each piece, and is the same on all ranks. Ghosts are skipped, so
+        that no facet counts twice.
+        """
         is_owned = facets < self._model.skeleton.index_map.size_local
         sums = np.zeros((self.count, *values.shape[1:]))
         np.add.at(sums, self.of_facet[facets[is_owned]], values[is_owned])
@@ -75,14 +81,18 @@ class ConnectedPieces:
             positions: Some points on them, by facet, point and axis.
         """
         pieces = self.of_facet[facets]
-        offsets = positions - self._centres[pieces, None]
-        return rigid_motions(offsets / self._radii[pieces, None, None])
+        centres = self._centres[pieces, None]  # (facet, 1, axis)
+        radii = self._radii[pieces, None, None]  # (facet, 1, 1)
+        return rigid_motions((positions - centres) / radii)
 
     def resistance(self, hold: Hold) -> Floats:
         """The resistance of a hold, by piece, coefficient and coefficient. Collective."""
         motions = self.motions_at(hold.facets, hold.positions)
-        # `directions` has, for each facet, the sum of d dᵀ over the held unit directions d.
-        along_held = hold.directions[:, None] @ motions  # (facet, point, axis, coefficient)
+        # At a point, `motions` is the matrix M for which the displacement is M c. Its squares along
+        # the held unit directions d add up to cᵀ Mᵀ D M c, where D = Σ d dᵀ. So K = Σ Mᵀ D M over
+        # the points. `directions` has one D for each facet, which serves all its points.
+        directions = hold.directions[:, None]  # (facet, 1, axis, axis)
+        along_held = directions @ motions  # (facet, point, axis, coefficient)
         by_facet = np.einsum("fpia,fpib->fab", motions, along_held)
         return self.sum_by_piece(by_facet, hold.facets)
 
@@ -102,6 +112,7 @@ class ConnectedPieces:
         if self.count > 1:
             body = f"the piece of the mesh around {vector_text(centre, _CENTRE_NOISE * radius)}"
 
+        # A motion `turns` if it is a rotation. Otherwise it is a translation.
         return [
             Freedom(piece, body, name, coefficients, centre, radius, turns, exact)
             for name, coefficients, turns in name_motions(motions, centre, radius, blur)
@@ -126,20 +137,24 @@ def _find_pieces(model: Model) -> _Components:
     # `skeleton.facets` is by simplex and side. It is negative for a side within a polytope.
     simplices, sides = np.nonzero(skeleton.facets >= 0)
     facet_nodes = skeleton.facets[simplices, sides]
-    cell_nodes = num_facets + model.patches.of_cell[simplices]
+    cell_nodes = num_facets + model.patches.of_cell[simplices]  # The cell of each simplex.
     num_cells = len(model.patches)
     local = _components(facet_nodes, cell_nodes, num_nodes=num_facets + num_cells)
 
     # Give the local components numbers that are unique among all ranks.
     # `exscan` sums over the lower ranks, and gives `None` on rank 0.
     first_label = comm.exscan(local.num_components) or 0
-    labels = first_label + local.labels[:num_facets]
+    labels = first_label + local.labels[:num_facets]  # (local facet,)
 
     # A ghost facet joins its component on this rank to its component on the owner's. Every rank
     # gathers all those links, and merges the components in a second, small graph.
+    # `from_owners` gives each ghost its owner's value. It can send only floats.
     owners_labels = from_owners(skeleton.index_map, labels.astype(float)).astype(int)
-    links = np.array([labels, owners_labels])[:, labels != owners_labels]  # (end, link)
-    starts, ends = np.hstack(comm.allgather(np.unique(links, axis=1)))
+    is_link = labels != owners_labels  # It is true for the ghosts alone.
+    links = np.array([labels[is_link], owners_labels[is_link]])  # (end, link)
+    distinct_links = np.unique(links, axis=1)
+    starts, ends = np.hstack(comm.allgather(distinct_links))
+    # The nodes of this graph are the local components of all ranks. Its components are the pieces.
     merged = _components(starts, ends, num_nodes=comm.allreduce(local.num_components))
     return _Components(merged.num_components, merged.labels[labels])
 

@@ -1,7 +1,8 @@
 """The relative error of a sum of a reduced space's states.
 
-The `Space` has a few dozen states of the body: elastic responses to the loads, and then patterns of
-viscous strain. A small system of equations, `space.fine`, gives the factor of each in a sum.
+A *state* is a stress and a displacement of the whole body. The `Space` has a few dozen: first the
+elastic responses to the loads, and then those to some *patterns* of viscous strain. A solution is
+Σ factor × state. The *small system*, `space.fine`, is the equations for the patterns' factors.
 
 A *size* is a field's root mean square in each *group* of like cells, so sizes, errors and scales
 are all arrays by group. A stress is divided by 2 μ first, so that it compares with a strain. A
@@ -54,6 +55,12 @@ class StateSizes(NamedTuple):
 class SpaceError:
     """Judges sums of the states of one space.
 
+    There are two separate tests, and the caller holds each result against the tolerance. `of_sum`
+    takes an error that the caller has estimated by comparing sums with and without the latest
+    patterns. That misses anything that spoils both sums alike, so `defect` looks for that.
+
+    Both give the largest of error / scale, over the stress and the strain of all groups.
+
     Args:
         body: The body.
         space: The space. It may go on growing.
@@ -63,7 +70,8 @@ class SpaceError:
     """
 
     def __init__(self, body: Body, space: Space, norm: ErrorNorm, tolerance: float) -> None:
-        self._modes = body.arms.modes
+        # A strain is a flat vector of its *modes*: its coefficients on the cells of this rank.
+        self._strain_modes = body.arms.modes
         self._space = space
         self._norm = norm
         self._tolerance = tolerance
@@ -103,28 +111,24 @@ class SpaceError:
 
     def _defect_of(self, step: FirstStep, background: Floats) -> float:
         """The relative error of the small system's version of one known step. Collective."""
-        space = self._space
-        states = space.states
-        strain_of = self._modes.of  # Takes the cells' displacement to their strain.
+        states = self._space.states
+        strain_of = self._strain_modes.of  # Takes the cells' displacement to their strain.
 
-        # A backward Euler step from rest has the equations of a load that goes as exp(t / dt).
-        # `transfer` gives the amplitudes of the small system's eigenvectors under such a load.
-        num_elastic = space.basis.num_elastic
-        seed_alone = np.eye(num_elastic)[step.seed]
-        amplitudes = space.fine.transfer(seed_alone, exponent=1 / step.dt)
-        # The elastic states get no factor, so that the sum is only what the step adds.
-        factors = space.factors(space.fine, elastic=np.zeros(num_elastic), modes=amplitudes)
+        # What the small system adds to the seed. It should equal what `step` has added.
+        factors = self._factors_added_by(step)  # (state,)
+        added_stress = states.stress(factors)  # Σ factor × the state's stress.
+        displacements = states.local  # (state, unknown of this rank's cells)
+        added_displacement = factors @ displacements
 
-        # `states.local` has the cells' displacement in each state, as the rows of a matrix.
-        added_stress = states.stress(factors)
-        added_displacement = factors @ states.local
-
-        # A state comes as the result of a step. Its `increment` is its whole displacement, and
-        # its `growth` is all its strain that causes no stress, or `None` for zero.
+        # The errors are relative to the whole state after the step: the seed plus the step.
         seed = states[step.seed]
-        seed_stress = seed.arms  # The stress in each Maxwell arm of the materials.
-        given_strain = np.zeros(self._modes.layout.size) if seed.growth is None else seed.growth
+        seed_stress = seed.arms
+        seed_displacement = seed.increment.local
+        given_strain = seed.growth  # The seed's strain that causes no stress, or `None` for zero.
+        if given_strain is None:
+            given_strain = np.zeros(self._strain_modes.layout.size)
 
+        # `measure` gives each field's size by group, under the same name.
         sizes = self._norm.measure(
             stresses={
                 "stress error": added_stress - step.stress,
@@ -132,21 +136,43 @@ class SpaceError:
             },
             strains={
                 "strain error": strain_of(added_displacement - step.displacement),
-                "strain": strain_of(seed.increment.local + step.displacement),
+                "strain": strain_of(seed_displacement + step.displacement),
                 "given": given_strain,
             },
         )
         after_step = StateSizes(
-            peaks=space.basis.stress_sizes[step.seed],
+            peaks=self._space.basis.stress_sizes[step.seed],  # The stress before the step.
             stress=sizes["stress"] + background,
             strain=sizes["strain"],
             given=sizes["given"],
+            less_prestress=None,
         )
         return self._scales(after_step).relative_error(sizes["stress error"], sizes["strain error"])
 
+    def _factors_added_by(self, step: FirstStep) -> np.ndarray:
+        """The factor of each state in what the small system adds to the seed in the same step."""
+        space = self._space
+        num_elastic = space.basis.num_elastic
+        seed_alone = np.eye(num_elastic)[step.seed]  # The seed has the factor 1, and the others 0.
+
+        # The amplitude q of each eigenvector of the small system obeys h dq/dt + a q = b, where b
+        # comes from the elastic states. A backward Euler step from q = 0 gives b / (a + h / dt).
+        # `transfer` computes b / (a + h × exponent).
+        amplitudes = space.fine.transfer(seed_alone, exponent=1 / step.dt)
+        # `factors` turns amplitudes into the patterns' factors, and puts `elastic` before them.
+        # Those are 0, since the step adds no elastic state.
+        return space.factors(space.fine, elastic=np.zeros(num_elastic), modes=amplitudes)
+
     def _scales(self, sizes: StateSizes) -> Scales:
-        """What the errors of a state's stress and strain are relative to."""
+        """What the errors of a state's stress and strain are relative to.
+
+        `norm.scales` takes the stress's own size as its scale. Since a stress may decay to zero, it
+        raises that to small fractions of the peak and of the strain, and clear of round-off. Under
+        an initial stress, it lowers it to what the loads have changed. The strain's scale is the
+        larger of the strain's size and the stress's scale.
+        """
         largest_stress = max(sizes.stress.max(), sizes.peaks.max())
+        # A given strain is no flow of a fluid, so it counts on top of the cap.
         capped_strain = np.minimum(sizes.strain, _MOST_STRAIN * largest_stress + sizes.given)
         scales = self._norm.scales(
             self._tolerance,

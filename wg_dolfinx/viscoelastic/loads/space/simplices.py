@@ -69,7 +69,7 @@ class Simplices:
     ) -> None:
         self.weak_space = weak_space
         self.comm = weak_space.mesh.comm
-        self.weight = mapping.weight
+        self.weight = mapping.weight  # It is `at(x)`, a polynomial of a known `degree`.
         self.space = space
         self.element = space.element.basix_element
         self._mapping = mapping
@@ -81,10 +81,11 @@ class Simplices:
             # Only the rank that owns a facet integrates over it, so that all agree on its value.
             skeleton = weak_space._skeleton
             facets, sides = skeleton.one_side(where)
-            is_owned = facets < skeleton.index_map.size_local
+            is_owned = facets < skeleton.index_map.size_local  # Owned facets are numbered first.
             self.entities = facets[is_owned]
             # For each facet, a row with a cell beside it and the facet's number in that cell.
             self._sides = sides[is_owned]
+            self._cells_beside = self._sides[:, 0]
 
         shape = mapping.cells if on_cells else mapping.facets
         self.dim = shape.dim
@@ -106,25 +107,28 @@ class Simplices:
         """The points at some nodes of each piece. Call the result for a leaf's values there.
 
         That call is `points(leaf, component)`, and gives an array by point and piece.
+        The component is the leaf's index, such as that of y in the position.
         """
         owners = pieces.owners
         are_whole = pieces.are_whole
-        x = self._selection.positions(nodes, owners, pieces.corners)
+        x = self._selection.positions(nodes, owners, pieces.corners)  # (axis, point, piece)
 
         # A function is evaluated in the cell of its own mesh that holds the piece: the host. For a
         # facet, that is a cell beside it, or the facet itself if the function is on the skeleton.
+        # `are_whole` says that each piece is its host, so that the nodes serve there as they are.
         if self._on_cells:
             return Points(nodes, x, [Hosts(self._mapping.cells, self.entities[owners], are_whole)])
 
-        in_cells = Hosts(self._mapping.cells, self._sides[owners, 0])
+        in_cells = Hosts(self._mapping.cells, self._cells_beside[owners], are_whole=False)
         in_facets = Hosts(self._mapping.facets, self.entities[owners], are_whole)
+        # The normals are (axis, point, piece). On flat facets, one point stands for all.
         normals = self._selection.normals(nodes, owners, pieces.corners) * self._outward[owners]
         return Points(nodes, x, [in_cells, in_facets], normals)
 
     @cached_property
     def _outward(self) -> Floats:
         """For each facet, the sign that turns its normal out of the cell beside it."""
-        return self._mapping.outward(self.entities, self._sides[:, 0])
+        return self._mapping.outward(self.entities, self._cells_beside)
 
     def corner_positions(self, pieces: Pieces) -> Floats:
         """The positions of the corners of some pieces, by axis, corner and piece."""
@@ -147,7 +151,7 @@ class Simplices:
             # A lattice with one division is the corners. A leaf of a higher degree may peak between
             # its nodes, so it gets a finer lattice than those.
             points = lattice_points(1 if degree <= 1 else degree + 2)
-            values = points(leaf, component)
+            values = points(leaf, component)  # (point, piece)
             return Interval(values.min(axis=0), values.max(axis=0))
 
         return bounds
@@ -158,6 +162,7 @@ class Simplices:
         if len(pieces) < _FEW_PIECES:
             halvings = 4 if len(pieces) < _VERY_FEW_PIECES else 2
         for _ in range(halvings):
+            # This is the imported function, which splits each piece once, at its longest edge.
             pieces = halved(pieces, self.corner_positions(pieces))
         return pieces
 
@@ -165,6 +170,10 @@ class Simplices:
 
     def rule_degree(self, field_degree: float, most_extra: int = HIGHEST_POWER) -> int:
         """The degree of the rule for a field times a basis function and the weight.
+
+        It is the sum of their three degrees. The field's is capped, to bound the number of points.
+        The basis counts with at least the degree of the cells' displacement, which is one above the
+        traces'.
 
         Args:
             field_degree: The field's degree, or an estimate of it.
@@ -191,8 +200,9 @@ class Simplices:
 
     def basis(self, nodes: Floats) -> Floats:
         """The scalar basis at some nodes, by any leading axes of `nodes` and then by function."""
+        # The reference coordinates are the barycentric ones without the first.
         reference_points = nodes[..., 1:].reshape(-1, self.dim).copy()
-        table = self.element.tabulate(0, reference_points)
+        table = self.element.tabulate(0, reference_points)  # The 0 asks for no derivatives.
         return table.reshape(*nodes.shape[:-1], self.element.dim)
 
     def owner_basis_on_pieces(self, pieces: Pieces) -> Floats:
@@ -201,25 +211,31 @@ class Simplices:
         The coefficients are by piece, function of the piece, and function of the owner.
         """
         # A coefficient in a Lagrange basis is the value at that basis function's node.
-        lagrange_nodes = barycentric(self.element.points)
-        return self.basis(lagrange_nodes @ pieces.explicit_corners(self.dim))
+        nodes_in_piece = barycentric(self.element.points)  # (node, corner of the piece)
+        corners = pieces.explicit_corners(self.dim)  # (piece, its corner, corner of the owner)
+        nodes_in_owner = nodes_in_piece @ corners  # (piece, node, corner of the owner)
+        return self.basis(nodes_in_owner)
 
     def measure(self) -> ufl.Measure:
         """The same simplices, for a form."""
         if not self._on_cells:
+            # `ds` enters the sides in a list that the ds measures of one form share. This measure
+            # starts a list of its own.
             return self.weak_space._skeleton.ds(self._sides, subdomains=[])
         cells = self.entities.astype(np.int32)
-        return ufl.dx(1, domain=self.weak_space.mesh, subdomain_data=[(1, cells)])
+        tag = 1
+        return ufl.dx(tag, domain=self.weak_space.mesh, subdomain_data=[(tag, cells)])
 
     @cached_property
     def masses(self) -> Floats:
-        """The mass matrix of each simplex, with the weight."""
+        """The mass matrix of each simplex, with the weight, by simplex, function and function."""
+        # The degree is that of two basis functions, and of a weight that is at most linear.
         nodes, rule_weights = rule(self.dim, 2 * self.element.degree + 1)
         points = self.points(self.whole, nodes)
         weights = rule_weights[:, None] * self.weights(self.whole, points)  # (point, simplex)
-        basis = self.basis(nodes)
+        basis = self.basis(nodes)  # (point, function)
         products = basis[:, :, None] * basis[:, None]  # (point, function, function)
-        return np.tensordot(weights, products, (0, 0))
+        return np.tensordot(weights, products, axes=(0, 0))  # The sum over the points.
 
     @cached_property
     def extent(self) -> float:

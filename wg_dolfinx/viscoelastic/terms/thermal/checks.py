@@ -49,7 +49,7 @@ class TemperatureChecks:
 
         Args:
             part: The material.
-            temperatures: Its temperatures.
+            temperatures: Its temperatures in the unit `scale`, by simplex and point.
             time: When it has them, or `None` for the initial ones. Those only define the state
                 with no thermal strain, so they need not suit the material's law for the shift.
         """
@@ -60,11 +60,15 @@ class TemperatureChecks:
         ranking = np.where(np.isfinite(temperatures), temperatures, -np.inf)
         cell, point = np.unravel_index(ranking.argmin(), temperatures.shape)
         coldest = temperatures[cell, point]
+        # Every limit is a lower one, so only the coldest point needs a check.
         objection = self._objection(part, coldest, is_initial=time is None)
         if objection is None:
             return
 
-        position = self._mapping.positions(self._points, part.sample.cells[[cell]])[0, point]
+        # `cell` counts the material's simplices. The mapping takes an array of numbers in the mesh.
+        in_mesh = part.sample.cells[[cell]]
+        positions = self._mapping.positions(self._points, in_mesh)  # (1 simplex, point, axis)
+        position = positions[0, point]
         raise InputError(f"It is {coldest:.6g} at {_text(position)} {_when(time)}, {objection}.")
 
     def _objection(self, part: Part, temperature: float, is_initial: bool) -> str | None:
@@ -85,29 +89,38 @@ class TemperatureChecks:
     ) -> str | None:
         """A warning if the shift varies too much within a cell that is relaxing.
 
+        A cell is *relaxing* if `time` lies between the shortest and the longest relaxation time at
+        any of its points. Before and after that, the shift hardly matters. The warning names the
+        relaxing cell with the largest *contrast*, max(shift) / min(shift), if that is
+        above `_STEEP`.
+
         Args:
             part: The material.
-            shift: The factor that the temperature puts on its times.
-            material_shift: A further factor, from the material's own `spectrum.shift`.
+            shift: The factor that the temperature puts on its times, by simplex and point.
+            material_shift: A further factor, from the material's own `spectrum.shift`. It has the
+                same axes, each of length 1 if it is uniform.
             time: How long it has had to relax.
         """
         # A rate of 0 belongs to a spring that never relaxes, whatever the shift.
-        rates = part.spectrum.rates[part.spectrum.rates > 0]
+        all_rates = part.spectrum.rates  # (term of the relaxation, shear or bulk)
+        rates = all_rates[all_rates > 0]  # One flat list.
         if not rates.size:
             return None
 
-        # The relaxation times at a point are total_shift / rates. A cell is relaxing if `time` lies
-        # between its shortest and its longest one. Before and after, the shift hardly matters.
-        total_shift = shift * material_shift
+        # The relaxation times at a point are total_shift / rates. So, for each simplex, these test
+        # min(total_shift) / max(rates) < time < max(total_shift) / min(rates).
+        total_shift = shift * material_shift  # (simplex, point)
         has_begun = total_shift.min(axis=1) < time * rates.max()
         has_not_ended = total_shift.max(axis=1) > time * rates.min()
+        is_relaxing = has_begun & has_not_ended
+
         # Only the temperature's shift counts in the contrast, since the warning is about it.
-        contrasts = np.where(has_begun & has_not_ended, shift.max(axis=1) / shift.min(axis=1), 0)
+        contrasts = np.where(is_relaxing, shift.max(axis=1) / shift.min(axis=1), 0)
         if contrasts.max(initial=0) <= _STEEP:
             return None
 
         worst = contrasts.argmax()
-        centre = self._mapping.centres(part.sample.cells[[worst]])[0]
+        (centre,) = self._mapping.centres(part.sample.cells[[worst]])  # It is (1 simplex, axis).
         return (
             f"{self._name} shifts the times of {part.name} by a factor that changes "
             f"{contrasts[worst]:.2g}-fold within the cell at {_text(centre)}, at t = {time:g}. "
