@@ -8,6 +8,10 @@ parts of the expression share one step.
 The translation walks down UFL's tree of *nodes*. At each node it asks for one component, with a
 value for each of the node's free indices. So a[i] b[i] becomes the steps of a[0] b[0] + a[1] b[1].
 
+For example, x[0] sin(x[0]) has three steps, and its `outputs` are [2]:
+
+    0: component (0,) of the leaf x      1: sin of step 0      2: the product of steps 0 and 1
+
 A `Lookup` is this package's own node, for a function that UFL lacks, such as gridded data. Its
 `Source` computes that function from the node's `coordinates`, and so serves as an operator.
 """
@@ -73,8 +77,9 @@ class Translation:
 
     def __init__(self, expression: Expr) -> None:
         self.steps: list[Step] = []
-        # The first makes equal steps one. The second spares translating a shared node again.
+        # `_add` looks here for an equal step, so that no step is listed twice.
         self._position_of_step: dict[tuple[object, ...], int] = {}
+        # `_step_of` looks here, so that a node with several parents is translated only once.
         self._position_of_node: dict[tuple[object, ...], int] = {}
 
         components = np.ndindex(expression.ufl_shape)
@@ -90,6 +95,7 @@ class Translation:
         return self._position_of_node[key]
 
     def _translate(self, node: Expr, component: Component, indices: IndexValues) -> int:
+        """Add the steps for one component of a node, and return the position of its result."""
         children = node.ufl_operands
 
         # Numbers.
@@ -105,15 +111,19 @@ class Translation:
         if isinstance(node, nodes.Variable | nodes.Conj | nodes.Real):
             return self._step_of(children[0], component, indices)
         if isinstance(node, nodes.ListTensor):
-            return self._step_of(children[component[0]], component[1:], indices)
+            # Its children are its rows, so entry (i, j, ...) is entry (j, ...) of child i.
+            row = children[component[0]]
+            return self._step_of(row, component[1:], indices)
         if isinstance(node, nodes.Indexed):
+            # A scalar such as A[i, 0]. Where i = 1, it is the component (1, 0) of A.
             tensor, multi_index = children
             return self._step_of(tensor, _component_at(multi_index, indices), indices)
         if isinstance(node, nodes.ComponentTensor):
-            # A tensor made from a scalar with free indices. The component gives them their values.
+            # as_tensor(s, (i, j)). Its component (1, 0) is the scalar s with i = 1 and j = 0.
             scalar, multi_index = children
             counts = [index.count() for index in multi_index]
-            return self._step_of(scalar, (), indices | dict(zip(counts, component, strict=True)))
+            new_values = dict(zip(counts, component, strict=True))
+            return self._step_of(scalar, component=(), indices=indices | new_values)
         if isinstance(node, nodes.IndexSum):
             return self._index_sum(node, component, indices)
 
@@ -135,6 +145,7 @@ class Translation:
         return self._apply(operator, *operands)
 
     def _index_sum(self, node: nodes.IndexSum, component: Component, indices: IndexValues) -> int:
+        """The step that adds up the summand over all values of the summed index."""
         summand = node.ufl_operands[0]
         total = self._number(0.0)
         for value in range(node.dimension()):
@@ -147,6 +158,7 @@ class Translation:
         if operator is not SUM and operator is not PRODUCT:
             return self._add(Step(operator, operands))
 
+        # 0 + a is a, and 0 × a is 0, in either order.
         first, second = operands
         if self._is_zero(first):
             return second if operator is SUM else first
@@ -160,6 +172,7 @@ class Translation:
         return self._add(Step(operator, tuple(sorted(operands))))
 
     def _is_zero(self, position: int) -> bool:
+        """Whether a step is the number 0. A constant never counts, since its value may change."""
         leaf = self.steps[position].leaf
         return isinstance(leaf, float) and leaf == 0
 

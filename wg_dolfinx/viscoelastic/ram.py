@@ -12,6 +12,12 @@ whole runs of `wg-dolfinx run`. These words name what is counted:
   size of time step needs its own, and its own *cell factors*, which eliminate the unknowns inside
   the cells. A `Work` holds the sizes of one system.
 - A nearly incompressible material needs a *pressure* in each cell as a further unknown.
+
+`Demand.bytes` is the estimate:
+
+    peak = libraries + mesh + cell operators + kept systems + states + max(solver's set-up, output)
+
+The run itself obeys two limits from here, `steps_kept` and `SPACE_BYTES`.
 """
 
 from __future__ import annotations
@@ -40,11 +46,12 @@ _MOST_BYTES_OF_STEPS = 6e8
 # A factored step is taken to need this many times the memory of its cells' factors.
 _STEP_PER_CELL_FACTORS = 5
 
-# With a tolerance, steps grow by this factor, over at least and at most this range of sizes.
+# With a tolerance, each size of step is taken to be this many times the last.
 _STEP_GROWTH = 4
+# The ratio of the longest step to the shortest is taken as `Demand.span`, kept within these bounds.
 _LEAST_STEP_RANGE = 2
 _MOST_STEP_RANGE = 1e3
-# And each size serves about so many solves.
+# With a tolerance, each size of step serves about so many solves.
 _SOLVES_WITH_TOLERANCE = 30
 
 # Every run holds so many states. A tolerance or Newton's method adds so many more.
@@ -52,7 +59,7 @@ _BASIC_STATES = 4
 _ADAPTIVE_STATES = 11
 # A reduced response holds about so many, each counted with the arms' stresses twice.
 _REDUCED_STATES = 40
-# It is taken for a run whose `Demand.span` exceeds this.
+# A run in time is expected to use a reduced response only if its `Demand.span` exceeds this.
 _LEAST_REDUCED_SPAN = 10
 
 
@@ -127,8 +134,8 @@ class Demand:
             solves=_SOLVES_WITH_TOLERANCE if self.steps is None else max(self.steps, 1),
             ill_scaled_penalty=self.ill_scaled_penalty,
         )
-        # The pressure is eliminated, or *folded* into the matrix, up to a ratio of the moduli that
-        # depends on the solver.
+        # Up to a `bulk_ratio` that depends on the solver, the pressure is *folded* into the matrix,
+        # and so is no unknown. The choice of solver ignores `work.pressure`, so it can come first.
         largest_ratio_eliminated = fold_limit(choose_solver(work, self.method))
         keeps_pressure = self.bulk_ratio > largest_ratio_eliminated
         return replace(work, pressure=keeps_pressure)
@@ -147,7 +154,7 @@ class Demand:
 
     def _num_step_sizes(self) -> int:
         """How many different sizes of time step the run will take."""
-        if self.steps is not None:
+        if self.steps is not None:  # Fixed steps count as one size, and a static solve has none.
             return 1 if self.steps > 0 else 0
         step_range = min(max(self.span, _LEAST_STEP_RANGE), _MOST_STEP_RANGE)
         # Each size is `_STEP_GROWTH` times the last, so a range of 1000 takes 5 sizes.
@@ -156,7 +163,8 @@ class Demand:
     def _state_bytes(self, arrays: _ArrayBytes) -> float:
         """The memory of all the states that the integrator holds."""
         state = arrays.displacement + arrays.arms
-        if self.steps is not None and not self.nonlinear:
+        has_fixed_steps = self.steps is not None
+        if has_fixed_steps and not self.nonlinear:
             return _BASIC_STATES * state
 
         further_bytes = _ADAPTIVE_STATES * state
@@ -205,34 +213,40 @@ def _count_arrays(demand: Demand, work: Work) -> _ArrayBytes:
     strain_components = 2 * dim  # 4 in the plane, with the one across it, and 6 in space.
     modes = strain_components * stress_basis + dim * boundary_basis
     displacement = dim * (cell_basis + boundary_basis)
+    # Both operators act on a scalar, and serve every axis of the displacement. Each is rows times
+    # columns. A row of the gradient needs the cell and all its facets, but a row of the jump needs
+    # only the cell and one facet.
     gradient_operator = dim * stress_basis * (cell_basis + boundary_basis)
     jump_operator = boundary_basis * (cell_basis + facet_basis)
 
-    # A cell eliminates its own displacement, and all of its pressure but the mean. Each such
-    # unknown has a row of factors: half a row of the square block on average, since that is
-    # symmetric, then its coupling to the facets, and 1 for its coupling to the mean pressure.
+    # A cell eliminates its own displacement, and all of its pressure but the mean.
     eliminated = dim * cell_basis
     if work.pressure:
         eliminated += stress_basis - 1
-    factors = eliminated * (eliminated / 2 + dim * boundary_basis + 1)
+    # Each eliminated unknown has a row of factors, with three parts.
+    to_eliminated = eliminated / 2  # This block is symmetric, so half of it is stored.
+    to_facets = dim * boundary_basis
+    to_mean_pressure = 1  # It is counted with or without a pressure.
+    factors = eliminated * (to_eliminated + to_facets + to_mean_pressure)
 
-    # The floats of one simplex: of the functions on the mesh, and of what the output makes. The
-    # factors 3 and 2 are numbers of working copies. A simplex has dim + 1 facets.
+    # The floats of one simplex. The functions on the mesh are allowed three copies of the inner
+    # displacement, and one square matrix of the stress's basis.
     functions = 3 * dim * cell_basis + stress_basis**2
+    # The output is allowed two copies of the displacement, inside and on the dim + 1 facets.
     simplex_displacement = dim * (cell_basis + (dim + 1) * facet_basis)
     output = 2 * simplex_displacement + _OUTPUT_FIELDS * stress_basis
 
     simplices = demand.simplices or demand.cells
     bytes_per_cell_float = _FLOAT_BYTES * demand.cells  # For one float in every cell.
     arm_bytes = bytes_per_cell_float * demand.arms * modes
-    # A displacement is held twice: each cell has its own copy, and the solver has the facets'
-    # `work.unknowns`. The output is allowed two copies of the arms' stresses.
     return _ArrayBytes(
         mesh=simplices * (_TOPOLOGY_BYTES * dim + _FLOAT_BYTES * functions),
         cell_operators=bytes_per_cell_float * (gradient_operator + jump_operator),
         cell_factors=bytes_per_cell_float * factors,
+        # Each cell has its own copy, and the solver has a vector of all the unknowns on facets.
         displacement=bytes_per_cell_float * displacement + _FLOAT_BYTES * work.unknowns,
         arms=arm_bytes,
+        # The output is also allowed two copies of the arms' stresses.
         output=_FLOAT_BYTES * simplices * output + 2 * arm_bytes,
     )
 

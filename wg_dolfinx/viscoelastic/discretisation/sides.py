@@ -9,7 +9,7 @@ displacement on it. Cells of one material, and with equally many facets, form a 
 
 A *local vector* has each cell's own copy of its unknowns: its inner ones, and then the traces of
 its facets. It is stored batch by batch, with the axes (block, unknown, lane). The cell in row r of
-a batch is lane r % LANES of block r // LANES.
+a batch is lane r % LANES of block r // LANES. The last block is padded to LANES cells.
 """
 
 from __future__ import annotations
@@ -45,6 +45,9 @@ class _BatchSides(NamedTuple):
 class Sides:
     """All the sides of some facets. Each attribute has a row for each side.
 
+    `values` samples a field of the cells on each side. `summed` then adds up the sides of each
+    facet, even if they lie on different ranks. Only `summed` communicates.
+
     Args:
         cells: This rank's cells.
         chosen: A mask of the skeleton's local facets.
@@ -61,10 +64,11 @@ class Sides:
 
     def __init__(self, cells: Cells, chosen: Mask) -> None:
         self._skeleton = cells.model.skeleton
+        # The shapes of the simplices are in `_mapping.cells`, and those of the facets in `.facets`.
         self._mapping = cells.model.mapping
 
         by_batch = [_sides_in_batch(cells, number, chosen) for number in range(len(cells.batches))]
-        per_facet = cells.model.trace_dofs.shape[1]
+        per_facet = _unknowns_per_facet(cells)
         self.facets = _joined([sides.facets for sides in by_batch])
         self.simplices = _joined([sides.simplices for sides in by_batch])
         self.batches = _joined([sides.batches for sides in by_batch])
@@ -75,7 +79,7 @@ class Sides:
 
     @cached_property
     def normals(self) -> Floats:
-        """The unit normal at each facet's middle. It is the same for both sides of a facet."""
+        """The unit normal at each facet's middle, by side and axis. Both its sides get the same."""
         return self._mapping.facets.central_normals(self.facets)
 
     def values(self, field: CellField, points: Floats, shape: tuple[int, ...]) -> Floats:
@@ -89,27 +93,30 @@ class Sides:
         dim = self._mapping.cells.dim
         reference_vertices = np.eye(dim + 1)[:, 1:]  # The origin, and then the unit vectors.
 
-        # Sides that lie alike in their simplices have the same points in the reference cell, so
-        # one call of `field` serves them all. To group them, read each side's vertex numbers as the
-        # digits of one integer. A triangle has the base 3, so (2, 1) gives the code 2 + 1 * 3 = 5.
+        # Sides with equal rows of `_vertex_numbers` have the same points in the reference cell, so
+        # one call of `field` serves them all. To group them, read each row as the digits of one
+        # integer. A triangle has the base 3, so (2, 1) gives the code 2 + 1 * 3 = 5.
         place_values = (dim + 1) ** np.arange(dim)
-        codes = self._vertex_numbers @ place_values
+        codes = self._vertex_numbers @ place_values  # (side,)
 
         values = np.empty((len(self.facets), len(points), *shape))
         for code in np.unique(codes):
             alike = np.flatnonzero(codes == code)
-            facet_vertices = reference_vertices[self._vertex_numbers[alike[0]]]
-            values[alike] = field(self.simplices[alike], barycentric(points) @ facet_vertices)
+            vertex_numbers = self._vertex_numbers[alike[0]]  # The row that they all share.
+            facet_vertices = reference_vertices[vertex_numbers]  # (facet's vertex, cell's axis)
+            cell_points = barycentric(points) @ facet_vertices  # (point, cell's axis)
+            values[alike] = field(self.simplices[alike], cell_points)
         return values
 
     @cached_property
     def _vertex_numbers(self) -> Indices:
         """Which vertex of the simplex each vertex of the facet is, by side and facet's vertex."""
-        of_facets = self._mapping.facets.corners(self.facets)
-        of_simplices = self._mapping.cells.corners(self.simplices)
+        of_facets = self._mapping.facets.corners(self.facets)  # (side, facet's vertex, axis)
+        of_simplices = self._mapping.cells.corners(self.simplices)  # (side, simplex's vertex, axis)
 
-        # By side, vertex of the facet and vertex of the simplex. The coordinates are exact copies.
-        coincide = (of_facets[:, :, None] == of_simplices[:, None]).all(axis=3)
+        # The coordinates are exact copies, so `==` is safe.
+        is_equal = of_facets[:, :, None, :] == of_simplices[:, None, :, :]
+        coincide = is_equal.all(axis=3)  # (side, facet's vertex, simplex's vertex)
         return coincide.argmax(axis=2)
 
     def summed(self, values: Floats) -> Floats:
@@ -117,13 +124,13 @@ class Sides:
 
         The result has a row for every local facet, which is 0 if the facet was not chosen.
         """
-        num_local_facets = len(self._skeleton.num_sides)
+        num_local_facets = len(self._skeleton.num_sides)  # One entry for each, ghosts included.
         sums = np.zeros((num_local_facets, *values.shape[1:]))
         np.add.at(sums, self.facets, values)
         return sum_over_ranks(self._skeleton.index_map, sums)
 
     def first_position(self, which: Mask) -> str:
-        """The position of the first of some sides, as text for a message."""
+        """The centre of the first side in a mask, as text. The mask must hold at least one."""
         centre = self._mapping.facets.centres(self.facets[which])[0]
         return f"({', '.join(f'{x:.6g}' for x in centre)})"
 
@@ -135,17 +142,18 @@ def _sides_in_batch(cells: Cells, number: int, chosen: Mask) -> _BatchSides:
     rows, slots = np.nonzero(chosen[batch.facets])
 
     # A cell's inner unknowns come first, and then the trace of each slot.
-    per_facet = cells.model.trace_dofs.shape[1]
-    columns = cells.num_inner + unrolled(slots[:, None], per_facet)  # slot * per_facet + 0, 1, ...
+    # So columns[side, k] = num_inner + slots[side] * per_facet + k.
+    per_facet = _unknowns_per_facet(cells)
+    columns = cells.num_inner + unrolled(slots[:, None], per_facet)
 
-    # In a local vector, the batches follow one another, each padded to whole blocks. Within a
-    # block, one cell's unknowns lie LANES apart.
+    # With a batch's axes (block, unknown, lane), an unknown lies in the local vector at
+    #     batch_start + block * block length + column * LANES + lane.
     batch_start = sum(
         math.ceil(len(earlier.patches) / LANES) * _block_length(cells, earlier)
         for earlier in cells.batches[:number]
     )
     block, lane = np.divmod(rows, LANES)
-    cell_starts = batch_start + block * _block_length(cells, batch) + lane
+    cell_starts = batch_start + block * _block_length(cells, batch) + lane  # (side,)
 
     return _BatchSides(
         facets=batch.facets[rows, slots],
@@ -153,26 +161,33 @@ def _sides_in_batch(cells: Cells, number: int, chosen: Mask) -> _BatchSides:
         batches=np.full_like(rows, number),
         rows=rows,
         columns=columns,
-        entries=cell_starts[:, None] + columns * LANES,
+        entries=cell_starts[:, None] + columns * LANES,  # (side, unknown of the trace)
     )
+
+
+def _unknowns_per_facet(cells: Cells) -> int:
+    """How many unknowns one trace has."""
+    return cells.model.trace_dofs.shape[1]  # `trace_dofs` is (facet, unknown).
 
 
 def _block_length(cells: Cells, batch: Batch) -> int:
     """How many entries of a local vector one block of a batch takes."""
-    num_on_facets = batch.dofs.shape[1]  # The unknowns in all the traces of one cell.
+    num_on_facets = batch.dofs.shape[1]  # `dofs` is (cell, unknown in any of its traces).
     return (cells.num_inner + num_on_facets) * LANES
 
 
 def _simplices_at_facets(cells: Cells, batch: Batch) -> Indices:
     """The simplex that touches each facet of a batch's cells, by cell and slot."""
     skeleton = cells.model.skeleton
-    simplices, _ = skeleton.patches.cells(batch.patches)  # Those of each cell in turn.
+    # One flat list: the simplices of the batch's first cell, then those of its second, and so on.
+    simplices, _ = skeleton.patches.cells(batch.patches)
 
-    # By simplex and its facet. A facet between two simplices of one polytope has no trace, and
-    # its number in the skeleton is negative.
-    carries_trace = skeleton.facets[simplices] >= 0
-    # A cell lists its facets in this same order: simplex by simplex.
-    return simplices.repeat(carries_trace.sum(axis=1)).reshape(batch.facets.shape)
+    # A facet between two simplices of one polytope has no trace, and a negative number.
+    facet_numbers = skeleton.facets[simplices]  # (simplex, facet of the simplex)
+    num_traces = (facet_numbers >= 0).sum(axis=1)  # (simplex,)
+    # A cell's slots go simplex by simplex. So if its simplices a and b have 2 traces each, its
+    # slots touch [a, a, b, b].
+    return simplices.repeat(num_traces).reshape(batch.facets.shape)
 
 
 def _joined(by_batch: list[Indices], *row_shape: int) -> Indices:

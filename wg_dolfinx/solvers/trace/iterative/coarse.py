@@ -36,7 +36,8 @@ from wg_dolfinx.solvers.trace.clusters import MergedSets, merge_sets
 from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.iterative.two_level import CoarseSpace
 
-# Two facets are weakly coupled if their block is below this share of the stiffer one's diagonal.
+# Facets f and g are weakly coupled if |A_fg| < _WEAK max(d_f, d_g). |A_fg| is the Frobenius norm of
+# their block in this rank's matrix, and d is the mean magnitude of a facet's diagonal entries.
 # The share is small, so that facets of ordinary cells in like materials stay joined.
 _WEAK = 0.01
 # The tag of the MPI messages with which an index map finds its neighbours. Any number would do.
@@ -71,8 +72,9 @@ def coarse_space(facets: Facets, matrix: sparse.bsr_array) -> CoarseSpace:
     joints = _find_joints(facets, matrix)
 
     positions = np.empty((num_local(joints.index_map), facets.dim))  # (joint, axis)
+    corners = facets.mapping.corners()  # (facet, corner, axis)
     # All the corners of a joint are at one vertex, so it does not matter which is written last.
-    positions[joints.of_corner] = facets.mapping.corners().reshape(-1, facets.dim)
+    positions[joints.of_corner] = corners.reshape(-1, facets.dim)
     # Rotations about a far origin would be nearly translations, so they are taken about the centre.
     # Ghosts count more than once in this mean, but any point amid the body will do.
     centre = facets.comm.allreduce(positions.sum(axis=0)) / facets.comm.allreduce(len(positions))
@@ -91,10 +93,10 @@ def _find_joints(facets: Facets, matrix: sparse.bsr_array) -> _Joints:
     # A *set* is the part of a joint that this rank can see by itself.
     num_sets, set_of_corner = connected_components(_corner_graph(facets, matrix), directed=False)
 
-    # The `border` is the facets that other ranks hold too. Their corners get local and global
-    # numbers, and sets on different ranks are one joint if they hold the same global corner.
+    # `border` lists the local numbers of the facets that other ranks hold too, and `border_numbers`
+    # their global ones. Sets on different ranks are one joint if they hold the same global corner.
     border_corners = unrolled(facets.border, facets.dim)  # facet * dim + corner
-    global_corners = unrolled(facets.border_numbers, facets.dim)
+    global_corners = unrolled(facets.border_numbers, facets.dim)  # global facet * dim + corner
     merged = merge_sets(
         facets.comm, num_sets, holders=set_of_corner[border_corners], keys=global_corners
     )
@@ -108,9 +110,13 @@ def _corner_graph(facets: Facets, matrix: sparse.bsr_array) -> sparse.coo_array:
     dim = facets.dim
     first_facets, second_facets = _strongly_coupled(facets, matrix)
 
-    vertices = facets.mesh.geometry.dofmaps[0][:, :dim]  # (facet, corner)
-    # By pair of facets, corner of the first, and corner of the second.
-    coincide = vertices[first_facets, :, None] == vertices[second_facets, None, :]
+    # The cells of `facets.mesh` are the facets, all of one type. Each lists the numbers of its
+    # geometry nodes, of which the first `dim` are its vertices.
+    geometry_nodes = facets.mesh.geometry.dofmaps[0]  # (facet, geometry node)
+    vertices = geometry_nodes[:, :dim]  # (facet, corner)
+    of_first = vertices[first_facets, :, None]  # (pair, first's corner, 1)
+    of_second = vertices[second_facets, None, :]  # (pair, 1, second's corner)
+    coincide = of_first == of_second  # (pair, first's corner, second's corner)
     pairs, first_corners, second_corners = np.nonzero(coincide)
 
     starts = first_facets[pairs] * dim + first_corners
@@ -121,9 +127,10 @@ def _corner_graph(facets: Facets, matrix: sparse.bsr_array) -> sparse.coo_array:
 
 def _strongly_coupled(facets: Facets, matrix: sparse.bsr_array) -> tuple[Indices, Indices]:
     """The first and the second facet of each pair whose block is not weak. Collective."""
-    rows = block_rows(matrix)  # By stored block, like `columns`.
+    # The stored block `matrix.data[b]` couples the facets `rows[b]` and `columns[b]`.
+    rows = block_rows(matrix)
     columns = matrix.indices
-    stiffness = facets.stiffness(matrix)  # By facet, the size of the diagonal.
+    stiffness = facets.stiffness(matrix)  # d by facet, from the diagonal summed over all ranks.
     block_norms = np.sqrt(np.einsum("bij,bij->b", matrix.data, matrix.data))
     is_weak = block_norms < _WEAK * np.maximum(stiffness[rows], stiffness[columns])
 
@@ -161,15 +168,17 @@ def _interpolation(facets: Facets, joints: _Joints) -> sparse.csr_array:
     """The matrix that takes the joints' displacements to the unknowns on the facets."""
     dim = facets.dim
 
-    # A facet's unknowns are the displacements at its nodes, by node and axis. Each is a mean over
-    # the corners, weighted by the node's barycentric coordinates, and along the same axis.
-    weights = np.einsum("nc,ij->cnij", facets.corner_weights, np.eye(dim))
+    # A facet's unknowns are the displacements u[n, i] at its Lagrange nodes n, along the axes i.
+    # With λ the nodes' barycentric coordinates, u[n, i] = Σ_c λ[n, c] (corner c's displacement)[i].
+    barycentric = facets.corner_weights  # (node, corner)
+    weights = np.einsum("nc,ij->cnij", barycentric, np.eye(dim))  # (corner, node, axis, axis)
     blocks = weights.reshape(dim, facets.block_size, dim)  # (corner, facet's unknown, axis)
 
     # Every facet's block row has these same blocks, in the columns of the joints of its corners.
+    all_blocks = np.tile(blocks, (facets.count, 1, 1))  # (facet * dim + corner, unknown, axis)
     row_starts = np.arange(facets.count + 1) * dim
     by_blocks = sparse.bsr_array(
-        (np.tile(blocks, (facets.count, 1, 1)), joints.of_corner, row_starts),
+        (all_blocks, joints.of_corner, row_starts),
         shape=(facets.count * facets.block_size, num_local(joints.index_map) * dim),
     )
     # On a slanted support, a facet's unknowns are along the support's directions, not the axes.
@@ -182,7 +191,10 @@ def _interpolation(facets: Facets, joints: _Joints) -> sparse.csr_array:
 
 
 def _rigid_motions(positions: Floats) -> Floats:
-    """The translations and rotations of some positions, by unknown and motion."""
+    """The translations and rotations of some positions, by unknown and motion.
+
+    The positions are by joint and axis, and an unknown has the number `joint * dim + axis`.
+    """
     count, dim = positions.shape
     motions = [np.tile(direction, count) for direction in np.eye(dim)]
     for first_axis, second_axis in itertools.combinations(range(dim), 2):

@@ -2,9 +2,13 @@
 
 The frequencies are sorted into *bands*. Each band gets one reduced space: a few dozen real states
 of the body, of which the response at any of its frequencies is a complex sum (`oscillation.py`).
+A state is a displacement with its stresses. At a band's frequency number k, with ω = 2πf,
+
+    response(t) = Re(exp(iωt) Σ_j factors[k, j] × state j).
 
 A load case's `actions` are its loads and prescribed motions. Its `loading` writes them as a sum of
 *terms*, each a shape in space times a factor in time. A *sample* is those factors at one time.
+Samples, and a band's factors and losses, are the same on all ranks. States hold this rank's part.
 """
 
 from __future__ import annotations
@@ -33,7 +37,7 @@ from wg_dolfinx.viscoelastic.terms.term import Feature
 _RANGE = 1e6
 # About how many solves each matrix serves. The choice between factors and iteration needs that.
 _SOLVES_EACH = 16
-# A larger relative error than this is no result.
+# A larger relative error than this is no result, unless the tolerance itself allows it.
 _USELESS = 0.1
 
 
@@ -69,21 +73,25 @@ def sweep(steps: Steps, loads: LoadCase, frequencies: Floats, tolerance: float) 
     body = steps.body
     _check_problem(loads)
     steps.solver.plan(_SOLVES_EACH)
-    norm = ErrorNorm(body, prestress=np.zeros(0))  # An initial stress plays no part.
+    # An initial stress does not oscillate. The norm takes an empty array to mean that it has none.
+    norm = ErrorNorm(body, prestress=np.zeros(0))
     excitation = _excitation(steps, loads)
 
-    # The slowest oscillation gets the same warnings as a long run. The first is of terms that spoil
-    # a run as long as 1/ω, such as springs that brake a sliding body. The second is of an unstable
-    # motion that grows much within a period.
+    # The slowest oscillation is checked like a long run.
     all_omegas = 2 * math.pi * frequencies
+    # This warns if, say, a support's springs brake a sliding body over the time scale 1/ω.
     body.check_duration(1 / all_omegas.min())
-    Stability(steps).check(1 / frequencies.min())
+    # This looks for an unstable motion that grows much within one period.
+    longest_period = 1 / frequencies.min()
+    Stability(steps).check(longest_period)
 
     bands = []
     for positions in _split_into_bands(all_omegas):
         omegas = all_omegas[positions]
         oscillation = Oscillation(steps, norm, excitation, omegas, tolerance)
-        error = oscillation.converge()  # Builds the space. The relative error is that of round-off.
+        # The space grows until it meets the tolerance, or no new state can be found. `error` is the
+        # relative error that round-off leaves, which more states could not remove.
+        error = oscillation.converge()
         _check_error(body.comm, error, tolerance, frequencies[positions])
 
         factors = np.array([oscillation.factors(omega) for omega in omegas])
@@ -115,10 +123,11 @@ def _is_constant(loads: LoadCase) -> bool:
     if any(action.amplitude is not None for action in loads.actions):
         return False
 
-    # The loads must keep their shapes in space (`separable`), be linear in time between their
-    # jumps and kinks (`is_linear_between_breaks`), and have no such `breaks`.
-    is_piecewise_linear = separable(loading) and loading.is_linear_between_breaks
-    if not is_piecewise_linear or len(loading.breaks.between(0, math.inf)) > 0:
+    # A load that is not `separable` has a shape in space that depends on the time.
+    if not separable(loading):
+        return False
+    # The *breaks* are the times at which a load jumps or has a kink.
+    if not loading.is_linear_between_breaks or len(loading.breaks.between(0, math.inf)) > 0:
         return False
     # The loads are one straight line in time, so two samples tell.
     return bool((loading.sample(0.0) == loading.sample(1.0)).all())
@@ -129,14 +138,20 @@ def _excitation(steps: Steps, loads: LoadCase) -> Excitation:
     loading = loads.loading
     # A temperature stands still. It only shifts the relaxation times.
     oscillates = [term.action.role != "temperature" for term in loading.terms]
-    sample = np.where(oscillates, loading.sample(0.0), 0.0)
+    sample = np.where(oscillates, loading.sample(0.0), 0.0)  # (term,)
 
-    # Terms in fixed proportion make one *input*, which needs only one elastic solve. An input that
-    # is a prescribed velocity is marked, as the response follows its integral in time.
-    inputs = Inputs(loading, samples=sample[None])
+    # An *input* is a sum of terms in fixed proportion, and needs one elastic solve. One sample
+    # gives at most two: the prescribed velocities, and all else. Velocities are kept apart because
+    # the response follows their integral in time.
+    inputs = Inputs(loading, samples=sample[None, :])  # (1 sample, term)
     if len(inputs) == 0:
         raise InputError("Nothing oscillates. Give a load or a prescribed motion that is not zero.")
-    return Excitation(inputs.amplitudes(sample), inputs.is_velocity, inputs.responses(steps, loads))
+    # Each field has one entry for each input. The amplitudes are not in the responses.
+    return Excitation(
+        amplitudes=inputs.amplitudes(sample),
+        is_velocity=inputs.is_velocity,
+        responses=inputs.responses(steps, loads),
+    )
 
 
 def _split_into_bands(omegas: Floats) -> Iterator[Indices]:

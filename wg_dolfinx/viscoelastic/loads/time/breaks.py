@@ -28,6 +28,9 @@ class Breaks:
     two rows with the same time, so two of its rows in one cluster make that break a jump. For
     example, a table with the times [0, 1, 1, 2] has breaks at 0, 1 and 2, and a jump at 1.
 
+    To march in time, end each step at `next_stop`. A load has two values at a jump, so evaluate it
+    `beside` the break, on the side of the step at hand.
+
     Args:
         tables: For each table or expression, the rising times at which it bends.
         switches: Other times, at which a load may jump. Each counts as a break and as a jump.
@@ -36,10 +39,14 @@ class Breaks:
     def __init__(self, tables: Sequence[Floats], switches: Sequence[float]) -> None:
         times = np.sort(np.concatenate([*tables, switches]))
         # A cluster ends before each wide gap between the times, and the next starts after it.
-        is_wide_gap = _apart_from_next(times)
-        self._cluster_starts = np.append(times[:1], times[1:][is_wide_gap])
-        self._cluster_ends = np.append(times[:-1][is_wide_gap], times[-1:])
+        is_wide_gap = _apart_from_next(times)  # Gap i lies between times[i] and times[i + 1].
+        before_gaps = times[:-1][is_wide_gap]
+        after_gaps = times[1:][is_wide_gap]
+        first, last = times[:1], times[-1:]  # These slices are empty if there are no times.
+        self._cluster_starts = np.append(first, after_gaps)
+        self._cluster_ends = np.append(before_gaps, last)
 
+        # Each table is judged by itself: two tables that bend at one time make no jump.
         repeated_rows = [table[:-1][~_apart_from_next(table)] for table in tables]
         self._jumps = np.unique(np.concatenate([*repeated_rows, switches]))
 
@@ -47,7 +54,10 @@ class Breaks:
         return self._cluster_at(time) is not None
 
     def beside(self, time: float, side: int) -> float:
-        """The time an instant before (-1) or after (+1) this one, and clear of a break there."""
+        """The time an instant before (-1) or after (+1) this one, and clear of a break there.
+
+        At a break, that is just before the first time of its cluster, or just after the last.
+        """
         cluster = self._cluster_at(time)
         if cluster is not None:
             time = float(self._cluster_ends[cluster] if side > 0 else self._cluster_starts[cluster])
@@ -70,6 +80,7 @@ class Breaks:
     def _cluster_at(self, time: float) -> int | None:
         """The index of the cluster that holds a time, up to round-off, if there is one."""
         slack = SAME_TIME * abs(time)
+        # Only the first cluster that does not end before the time can hold it.
         cluster = int(self._cluster_ends.searchsorted(time - slack))
         if cluster < len(self._cluster_starts) and self._cluster_starts[cluster] <= time + slack:
             return cluster
@@ -84,7 +95,8 @@ def _apart_from_next(times: Floats) -> Mask:
 def _strictly_between(times: Floats, start: float, end: float) -> Floats:
     """Those of some rising times that lie between two others by more than round-off.
 
-    Those two must not be negative, or the margins would point outwards.
+    That is, start (1 + SAME_TIME) < time < end (1 - SAME_TIME). So `start` and `end` must not be
+    negative, or the margins would widen the interval.
     """
     first = times.searchsorted(start * (1 + SAME_TIME), side="right")
     stop = times.searchsorted(end * (1 - SAME_TIME))

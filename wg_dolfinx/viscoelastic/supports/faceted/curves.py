@@ -4,6 +4,7 @@ The vertices lie on the true boundary, and each facet is a chord between them. T
 facet on a curve is the largest angle to its neighbours, and all the estimates here follow from it.
 A *locator* is a user's function that says which positions lie in the place of a condition.
 Masks have an entry for each local facet of the *skeleton*, the mesh of the facets.
+A locator's *samples* are its values at a fixed lattice of points within each flat facet.
 """
 
 from __future__ import annotations
@@ -80,14 +81,20 @@ class FacetedCurves:
                 chosen one has a sample outside the place, and any other has one inside.
 
         Returns:
-            The `strayed` facets, whose samples are to be ignored, and the `undecided` ones, within
-            which the place ends at a point that cannot be found.
+            Two masks. The samples of a `strayed` facet are to be ignored. It is either chosen and
+            has a sample outside the place (tight), or is not chosen and has a sample inside,
+            though the locator cannot be shown to hold on its curve (grazing).
+
+            Within an `undecided` facet, the place ends at a point that cannot be found. It is not
+            chosen, but a tight locator holds just inside one of its vertices.
         """
         # A chosen facet on a curve that has a sample outside the place shows a tight locator.
         # `rounded` is `approximate`, plus the facets of curves so coarse that they seem cornered.
         strayed = chosen & doubtful & self.bends.rounded
+        # One such facet, on any rank, marks the locator as tight everywhere.
         is_tight = on_any_rank(self._comm, strayed.any())
 
+        # The remaining tests keep to `approximate`, where θ > 0 tells how far off the curve lies.
         left_out = self.approximate & ~chosen  # On a curve, with some vertex outside the place.
         undecided = np.zeros_like(chosen)
         with collective(self._comm):  # The user's function may fail on some ranks only.
@@ -102,24 +109,31 @@ class FacetedCurves:
 
     def _holds_near_a_vertex(self, inside: Indicator, facets: Mask) -> Mask:
         """For each of some facets, whether a locator holds just inside one of its vertices."""
-        # A lattice of degree 1 is the vertices. Without their first barycentric coordinate, they
-        # are points of the reference facet.
-        points = lattice(self._mapping.dim, degree=1, scale=_NEAR_VERTICES)[:, 1:]
-        return is_inside(inside, self._mapping.positions(points, facets)).any(axis=1)
+        # A lattice of degree 1 is the vertices, by point and barycentric coordinate.
+        near_vertices = lattice(self._mapping.dim, degree=1, scale=_NEAR_VERTICES)
+        reference_points = near_vertices[:, 1:]  # Reference coordinates omit the first one.
+        positions = self._mapping.positions(reference_points, facets)  # (facet, point, axis)
+        return is_inside(inside, positions).any(axis=1)
 
     def _holds_on_curve(self, inside: Indicator, facets: Mask) -> Mask:
-        """For each of some facets, whether a locator surely holds somewhere on its true curve."""
-        corners = self._mapping.corners(facets)
+        """For each of some facets, whether a locator surely holds somewhere on its true curve.
+
+        It does if it holds at a vertex, since those lie on the curve. It is also taken to if it
+        holds at two points, one above and one below a sample, that have the curve between them.
+        """
+        corners = self._mapping.corners(facets)  # (facet, vertex, axis)
         at_a_vertex = is_inside(inside, corners).any(axis=1)
 
-        # An arc rises by θ h / 8 above a chord of length h. So the curve lies between two copies
-        # of the facet that are shifted by twice as much, one to each side. Where the locator holds
-        # on both copies, it is taken to hold between them. h is the diagonal of the facet's box.
-        lengths = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
-        heights = self.bends.angles[facets] * lengths / 4
-        shifts = heights[:, None] * self._mapping.central_normals(facets)
+        # An arc rises by θ h / 8 above a chord of length h. The samples are shifted by twice that,
+        # and to both sides, since θ has no sign. h is the diagonal of the facet's bounding box.
+        box_sides = np.ptp(corners, axis=1)  # (facet, axis)
+        lengths = np.linalg.norm(box_sides, axis=1)
+        heights = self.bends.angles[facets] * lengths / 4  # (facet,)
+        normals = self._mapping.central_normals(facets)  # (facet, axis), of unit length.
+        shifts = (heights[:, None] * normals)[:, None, :]  # (facet, 1, axis)
 
-        samples = self._mapping.positions(sample_points(self._mapping.dim), facets)
-        above = is_inside(inside, samples + shifts[:, None])  # (facet, point)
-        below = is_inside(inside, samples - shifts[:, None])
+        reference_points = sample_points(self._mapping.dim)
+        samples = self._mapping.positions(reference_points, facets)  # (facet, point, axis)
+        above = is_inside(inside, samples + shifts)  # (facet, point)
+        below = is_inside(inside, samples - shifts)
         return at_a_vertex | (above & below).any(axis=1)

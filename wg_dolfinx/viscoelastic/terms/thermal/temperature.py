@@ -5,8 +5,9 @@ of a *steady* temperature is built into the material once. Otherwise the materia
 steps ask for its shift at each time.
 
 A `Part` is one material on its cells. Its `spectrum` has the rates at which it relaxes, and a shift
-of the material's own. Its `creep` is its nonlinear creep, if any. Its `sample` evaluates a field on
-those cells. Arrays of values are by simplex and quadrature point, for this rank's cells.
+of the material's own. Its `creep` is its nonlinear creep, if any. `part.sample(field)` evaluates
+a field on those cells, and `part.sample.cells` lists their simplices. Arrays of values are by
+simplex and quadrature point, for this rank's cells.
 
 A material's `thermal_shift` is the *law* that gives the logarithm of the shift from the
 temperature. It is `None` if the temperature does not affect the material's times.
@@ -44,6 +45,9 @@ from wg_dolfinx.viscoelastic.terms.thermal.checks import TemperatureChecks
 # scale of time, and the bound keeps the shift and its square from overflowing.
 _LARGEST_LOG = 150.0
 
+# The shapes that a temperature may have. UFL gives a scalar the shape ().
+_SCALAR_ONLY: list[tuple[int, ...]] = [()]
+
 # The things in an expression whose values can be changed after it is made.
 type _Datum = fem.Constant | fem.Function
 
@@ -55,6 +59,9 @@ class TemperatureField(Ambient):
     gives the shifts of the materials that drift, and `check` tests the temperature at a time.
     With an amplitude a(t), the temperature is initial + a(t) (value - initial).
 
+    An `Ambient` is what a body asks for the temperature and the shifts. The thermal strain is
+    made elsewhere, from `change` and `amplitude`. Temperatures are in the user's unit.
+
     Args:
         condition: What the user gave.
         model: The mesh and the materials.
@@ -64,8 +71,9 @@ class TemperatureField(Ambient):
     Attributes:
         change: The user's value less the initial one, in UFL of `time`, without the amplitude.
         amplitude: The factor in time on `change`, if there is one.
-        largest_initial: The largest magnitude of the initial temperature.
-        is_steady: Whether it is the same at all times.
+        largest_initial: The largest magnitude of the initial temperature, over all ranks.
+        is_steady: Whether it cannot change: it has no amplitude, and its value holds neither the
+            time nor a constant or function of the user's.
         drifting: The indices of the materials whose shift changes in time.
 
     Raises:
@@ -78,11 +86,12 @@ class TemperatureField(Ambient):
         self._name = name
         # The user's unit, as the factor and the offset that turn it into kelvin.
         self._scale = TemperatureScale(*condition._to_kelvin)
+        # The quadrature points of the reference cell, at which temperatures are evaluated.
         self._points, _ = basix.make_quadrature(
             model.mesh.basix_cell(), material_degree(model.degree)
         )
         self._checks = TemperatureChecks(name, self._scale, model.mapping.cells, self._points)
-        self._has_warned = False
+        self._has_warned = False  # Of a shift that varies too much within a cell.
 
         # The user's value is turned into UFL twice. The thermal strain is a load, and so takes the
         # loads' `time`. This class takes a clock of its own, so that it never disturbs theirs.
@@ -107,13 +116,15 @@ class TemperatureField(Ambient):
 
     def _value_at(self, time: fem.Constant) -> Expr:
         """The user's value as UFL, with this constant for the time."""
-        return as_expression(self._model.mesh, self._condition.value, [()], "Its value", time)
+        return as_expression(
+            self._model.mesh, self._condition.value, _SCALAR_ONLY, "Its value", time
+        )
 
     def _initial_value(self, users_data: set[_Datum]) -> Expr:
         """The temperature with no thermal strain. By default it is the value at time 0."""
         mesh = self._model.mesh
         if self._condition.initial is not None:
-            return as_expression(mesh, self._condition.initial, [()], "Its initial value")
+            return as_expression(mesh, self._condition.initial, _SCALAR_ONLY, "Its initial value")
 
         # Take copies of the user's data, so that later changes leave the initial value alone.
         at_time_zero = self._value_at(fem.Constant(mesh, 0.0))
@@ -140,7 +151,8 @@ class TemperatureField(Ambient):
         """Whether a material creeps or relaxes, with a shift that changes in time."""
         if self.is_steady or part.material.thermal_shift is None:
             return False
-        return part.creep is not None or bool(part.spectrum.rates.any())
+        relaxes = bool(part.spectrum.rates.any())  # A rate of 0 is a spring that never relaxes.
+        return part.creep is not None or relaxes
 
     def check(self, time: float) -> None:
         """Raise `InputError` if the temperature is out of range at a time.
@@ -151,15 +163,17 @@ class TemperatureField(Ambient):
             return
         model = self._model
 
-        # `collective` spreads an error to all ranks, so nothing within it may communicate. Sampling
-        # does, and so comes first.
+        # The warning judges the total shift, which is the temperature's times the material's own.
+        # Sampling the latter communicates, and so must come before the `collective` block.
         material_shifts = {
             part: part.sample(part.spectrum.shift)
             for part in model.parts
             if part.index in self.drifting
         }
 
-        warning = None
+        # `named` puts the name before an error's text. `collective` raises one rank's error on all
+        # ranks, and nothing within it may communicate.
+        warning = None  # The first that this rank finds.
         with named(self._name), collective(model.comm):
             for part in model.parts:
                 temperatures = self._checked_temperatures(part, time)
@@ -171,10 +185,13 @@ class TemperatureField(Ambient):
 
         if not self._has_warned and on_any_rank(model.comm, warning):
             self._has_warned = True
-            warn(model.comm, warning)
+            warn(model.comm, warning)  # Ranks that have `None` take another rank's text.
 
     def shifts(self, time: float) -> dict[int, Floats]:
-        """The shift at a time of each material in `drifting`."""
+        """The shift at a time of each material in `drifting`, by its index.
+
+        It is the temperature's factor alone, without the material's own `spectrum.shift`.
+        """
         shifts = {}
         with named(self._name), collective(self._model.comm):
             for index in self.drifting:
@@ -195,6 +212,7 @@ class TemperatureField(Ambient):
         shift = self._steady_shift(part)
         # The spectrum already has a shift of the material's own, so the two multiply.
         spectrum = replace(part.spectrum, shift=part.spectrum.shift * shift)
+        # The creep's shift is 1 until now, so it is simply set.
         creep = None if part.creep is None else replace(part.creep, shift=shift)
         return replace(part, spectrum=spectrum, creep=creep)
 
@@ -218,7 +236,7 @@ class TemperatureField(Ambient):
 
     def _checked_temperatures(self, part: Part, time: float) -> Floats:
         """A material's temperature at a time. Raises `InputError`, on this rank, if it is bad."""
-        self._clock.value = time
+        self._clock.value = time  # `_value` is an expression of this constant.
         temperatures = self._evaluate(self._value, part)
         if self.amplitude is not None:
             initial = self._evaluate(self._initial, part)
