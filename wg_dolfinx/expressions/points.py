@@ -1,10 +1,11 @@
 """The position, the normal and the values of Lagrange functions at points, with NumPy alone.
 
-These are the *leaves* of an expression: the inputs that a `Program` asks its caller for. The points
-lie in simplices, which may be cells, facets, or smaller pieces of either. Arrays have the simplex
-as their last axis, so that NumPy's inner loops are long.
+These are the *leaves* of a UFL expression: the inputs from which the rest of it is computed. The
+points lie in simplices, which may be cells, facets, or smaller pieces of either. Positions, normals
+and the values of a leaf have the simplex as their last axis, so that NumPy's inner loops are long.
 
 A function is evaluated in the *host* of a simplex: the cell of the function's mesh that holds it.
+Nothing here communicates between ranks.
 """
 
 from __future__ import annotations
@@ -93,7 +94,7 @@ class Points:
 
         if leaf not in self._function_values:
             self._function_values[leaf] = self._evaluate(leaf)
-        values: Values = self._function_values[leaf]
+        values: Values = self._function_values[leaf]  # (point, simplex, *value shape)
         return values[..., *component]
 
     def _evaluate(self, function: fem.Function) -> Floats:
@@ -101,19 +102,24 @@ class Points:
         space = function.function_space
         element = space.element.basix_element
         hosts = self._hosts[space.mesh]
-        by_node = function.x.array.reshape(-1, *function.ufl_shape)
-        dofs = by_node[space.dofmap.list[hosts.cells]]  # (simplex, basis function, ...)
+        by_mesh_node = function.x.array.reshape(-1, *function.ufl_shape)  # (node, *value shape)
+        host_nodes = space.dofmap.list[hosts.cells]  # (simplex, basis function)
+        dofs = by_mesh_node[host_nodes]  # (simplex, basis function, *value shape)
 
         if element.degree == 0:
-            return dofs[None, :, 0]  # It is constant in each cell, so one point stands for all.
+            # The only basis function is 1 all over the cell, so one point stands for all.
+            constants = dofs[:, 0]  # (simplex, *value shape)
+            return constants[None]  # (1 point, simplex, *value shape)
 
         if hosts.are_whole:
             # The reference coordinates are the barycentric ones without the first.
-            basis = _tabulate(element, self.nodes[:, 1:])  # (point, basis function)
-            return np.tensordot(basis, dofs, (1, 1))
+            in_every_host = self.nodes[:, 1:]  # (point, reference axis)
+            basis = _tabulate(element, in_every_host)  # (point, basis function)
+            return np.tensordot(basis, dofs, axes=(1, 1))  # The sum over the basis functions.
 
         # The points lie differently in each host, so find their reference coordinates there.
-        in_hosts = hosts.mapping.pull_back(self.x.T, hosts.cells)
+        positions = self.x.T  # (simplex, point, axis)
+        in_hosts = hosts.mapping.pull_back(positions, hosts.cells)  # (simplex, point, ref. axis)
         basis = _tabulate(element, in_hosts)  # (simplex, point, basis function)
         return np.einsum("spb,sb...->ps...", basis, dofs)
 
@@ -137,4 +143,5 @@ def _tabulate(element: basix.finite_element.FiniteElement, reference_points: Flo
     """The basis at some points, by the points' leading axes and then by basis function."""
     *leading_axes, dim = reference_points.shape
     in_a_row = np.ascontiguousarray(reference_points.reshape(-1, dim))
+    # The 0 asks for no derivatives. The table is (1, point, basis function, 1 component).
     return element.tabulate(0, in_a_row).reshape(*leading_axes, element.dim)

@@ -11,6 +11,7 @@ matrix for a scalar field to each axis of the displacement:
 
 A *batch* is patches whose matrices have one size. The matrices are stored *in lanes*, with the axes
 (block, ..., lane) and eight patches to a block, so that the kernels work on eight at once.
+`lanes.pack` makes those axes from (patch, ...), and fills the last block's spare lanes with zeros.
 
 A scalar's *nodes* are its unknowns on a patch: those of u0, and then those of ub on each *side*,
 or facet. The stress has the degree k, and the displacement k + 1.
@@ -62,7 +63,8 @@ class ScalarForms:
         # The derivatives are tested with polynomials of degree k. A body of revolution multiplies
         # those by the radius, so the weak gradient must allow for the degree k + 1.
         scalars = WeakSpace(model.space, model.degree + 1, gradient_degree=model.degree + 1)
-        num_derivatives = geometry.table.shape[2]
+        # The *derivatives* are ∂v/∂x, ∂v/∂y and so on. A body of revolution also counts v / r.
+        num_derivatives = geometry.table.shape[2]  # (strain component, axis, derivative)
         test_space = scalars.cell_space(model.degree, (num_derivatives,))
         self._tests = Field(test_space, model.patches, scalars.entity_maps)
         self._u0 = Field(scalars.cell, model.patches, scalars.entity_maps)
@@ -83,33 +85,39 @@ class ScalarForms:
         self._derivatives_u0 = matrices(geometry.derivatives(scalars, u0, q), self._tests, self._u0)
         self._derivatives_ub = matrices(geometry.derivatives(scalars, ub, q), self._tests, self._ub)
 
-        # The stabiliser depends on the jumps alone, so its rows for the facets determine all of it.
+        # The stabiliser is tested on the facets only. `_jump` shows how those rows give all of it.
         wb = (ufl.zero(), ufl.TestFunction(scalars.trace))
         self._stabiliser_u0 = matrices(geometry.jumps(scalars, u0, wb, alpha), self._ub, self._u0)
         self._stabiliser_ub = matrices(geometry.jumps(scalars, ub, wb, alpha), self._ub, self._ub)
 
     def operator(self, batch: Batch) -> Operator:
-        """W of one batch."""
+        """W of one batch, as the record of arrays that the kernels apply."""
         model = self._model
         num_patches, num_sides = batch.facets.shape
         cell_nodes = self._u0.per_entity
         facet_nodes = self._ub.per_entity
         num_nodes = cell_nodes + num_sides * facet_nodes
 
+        # Both are (block, row, column, lane). A gradient's row is one derivative's coefficient of
+        # one stress basis function, and its columns are all the nodes. A jump's row is a node of
+        # ub, and its columns are the nodes of u0 and then only those of the row's own facet.
         gradient = lanes.zeros(num_patches, self._tests.per_entity, num_nodes)
         jump = lanes.zeros(num_patches, num_sides * facet_nodes, cell_nodes + facet_nodes)
 
         # A few patches at a time, so that the temporary matrices stay in the processor's cache.
-        most_simplices = model.patches.sizes[batch.patches].max()
+        # A chunk has two slices: `cells` of the batch's patches, and the `blocks` that hold them.
+        most_simplices = model.patches.sizes[batch.patches].max()  # `sizes` counts simplices.
         for chunk in lanes.chunks(num_patches, entries_each=num_nodes**2 * most_simplices):
             patches = batch.patches[chunk.cells]
-            weightless = model.weightless[batch.facets[chunk.cells]]
+            facets = batch.facets[chunk.cells]  # (patch, side)
+            weightless = model.weightless[facets]  # Whether each of them has no area.
             gradient[chunk.blocks] = lanes.pack(self._gradient(patches))
             jump[chunk.blocks] = lanes.pack(self._jump(patches, weightless))
 
         # The table is by component, axis and derivative. The kernels expect a z axis also in 2D.
         up_to_three_axes = ((0, 0), (0, 3 - model.dim), (0, 0))
         # The *mixing* is a last change of basis of the strain, which a material may add later.
+        # Its axes are (block, group of rows of W, row, column, lane). Here it has no groups.
         no_mixing = lanes.zeros(1, 0, 0, 0)
         return Operator(
             gradient=gradient,
@@ -122,18 +130,24 @@ class ScalarForms:
         )
 
     def _gradient(self, patches: Indices) -> Floats:
-        """The weak derivatives in the stress basis, by patch, (function, derivative) and node."""
+        """The weak derivatives in the stress basis, by patch, row and node.
+
+        The row of basis function f and derivative d is f × number of derivatives + d.
+        """
         basis = self._stress_basis
 
-        # The integrals of the derivatives times the test functions, for u0 and then for ub.
+        # The integrals of the derivatives times the test functions. The axes are (patch, test
+        # function × derivative, node), with the nodes of u0 before those of ub.
         moments = np.concatenate(
             [self._derivatives_u0(patches), self._derivatives_ub(patches)], axis=2
         )
 
         # `basis.coefficients` combines the test functions into the stress basis. That basis is
         # orthonormal, so the integrals against it are the coefficients in it.
+        combinations = basis.coefficients[patches]  # (patch, test function, stress function)
+        # (patch, test function, derivative × node)
         by_function = moments.reshape(len(patches), basis.size, -1)
-        coefficients = transposed(basis.coefficients[patches]) @ by_function
+        coefficients = transposed(combinations) @ by_function
         return coefficients.reshape(moments.shape)
 
     def _jump(self, patches: Indices, weightless: Mask) -> Floats:
@@ -154,19 +168,20 @@ class ScalarForms:
         # Both are by patch, side, row and column. Facets are not coupled to each other, so Sb is
         # the diagonal blocks of the matrix among all sides.
         S0 = self._stabiliser_u0(patches).reshape(num_patches, num_sides, nodes, -1)
-        all_pairs = self._stabiliser_ub(patches)
+        all_pairs = self._stabiliser_ub(patches)  # (patch, side × node, side × node)
         Sb = np.einsum("psisj->psij", all_pairs.reshape(-1, num_sides, nodes, num_sides, nodes))
 
         # On a facet with no area, the faint spring takes the place of the stabiliser.
-        largest = all_pairs.max(axis=(1, 2))[:, None, None, None]
-        has_no_area = weightless[:, :, None, None]
+        largest = all_pairs.max(axis=(1, 2))[:, None, None, None]  # (patch, 1, 1, 1)
+        has_no_area = weightless[:, :, None, None]  # (patch, side, 1, 1)
         S0 = np.where(has_no_area, 0, S0)
         Sb = np.where(has_no_area, _FAINT_SPRING * largest * np.eye(nodes), Sb)
 
-        L = cholesky(Sb.reshape(-1, nodes, nodes))
+        L = cholesky(Sb.reshape(-1, nodes, nodes))  # (patch × side, node, node)
         if L is None:  # Sb is not positive definite.
             raise InputError(
                 "The stabiliser's weight is not finite and positive everywhere. Check it."
             )
+        # [S0, Sb] has the axes (patch × side, node, column).
         rows = np.concatenate([S0, Sb], axis=3).reshape(len(L), nodes, -1)
         return solve_lower(L, rows).reshape(num_patches, num_sides * nodes, -1)

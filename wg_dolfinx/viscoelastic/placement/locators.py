@@ -2,8 +2,15 @@
 
 A *locator* is a user's function that says which positions lie in a place. It chooses whole
 *entities*: cells by their midpoints, and boundary facets by their vertices. To learn more, it is
-sampled on a lattice in every entity. An entity is *doubtful* if some sample contradicts the choice,
-and only doubtful entities need be integrated to find the place's true extent.
+sampled on a lattice in every entity. Only the *doubtful* entities need be integrated to find the
+place's true extent. The samples decide which those are:
+
+    samples inside the place    a chosen entity    any other
+    all                         covered whole      doubtful
+    some                        doubtful           doubtful
+    none                        covered whole      outside
+
+The exception is a flat facet that stands for a curve, whose samples `find_zone` may ignore.
 
 The result is a `Zone`, which lists the chosen entities, those that are surely covered whole, and
 the doubtful ones with the locator as a formula in UFL.
@@ -54,11 +61,12 @@ class _Samples(NamedTuple):
     """What sampling a locator shows.
 
     Attributes:
-        doubtful: The entities in which some sample contradicts the choice of whole entities.
+        contradicted: The chosen entities with a sample outside the place, and the others with a
+            sample inside it.
         touched: The entities in which some sample is inside the place.
     """
 
-    doubtful: Mask
+    contradicted: Mask
     touched: Mask
 
 
@@ -81,14 +89,15 @@ def find_zone(entities: CellsOrFacets, region: Region, curves: Curves) -> FoundZ
 
     # A locator may hold at no sample of an entity that it chose, as `isclose(r, R)` holds only at
     # the vertices of a chord. It was then written to choose whole entities, so the choice stands.
-    doubtful = samples.doubtful & samples.touched
+    doubtful = samples.contradicted & samples.touched
 
     # Samples may also mislead in other ways where flat facets stray from the curve that they mesh.
     # On a circle of radius R, `r < 0.99 R` may hold along a chord, but nowhere on the circle. The
     # samples of such `strayed` facets are ignored, so that their vertices decide.
+    # `straying` is collective, so all ranks call it if any rank has a contradicted facet.
     undecided = nowhere
-    if not entities.are_cells and on_any_rank(entities.comm, samples.doubtful.any()):
-        straying = curves.straying(inside, chosen, samples.doubtful)
+    if not entities.are_cells and on_any_rank(entities.comm, samples.contradicted.any()):
+        straying = curves.straying(inside, chosen, samples.contradicted)
         doubtful &= ~straying.strayed
         undecided = straying.undecided
 
@@ -103,36 +112,43 @@ def _zone(
     return Zone(
         chosen=entities.mesh_indices(chosen),
         sure=entities.mesh_indices(chosen & ~doubtful),
-        # A part is some entities, and a function of UFL's x. The formula has its x already.
+        # A part pairs some entities with a function that takes UFL's x, and gives 1 inside the
+        # place. `formula` is written in the mesh's own x already, so the argument is not needed.
         parts=[(entities.mesh_indices(doubtful), lambda x: formula)],
         empty="",  # It needs no message of its own for a place that covers nothing.
     )
 
 
 def _sample(entities: CellsOrFacets, inside: Indicator, chosen: Mask) -> _Samples:
-    """Sample a locator in every cell, or in every boundary facet that has an area. Collective."""
+    """Sample a locator in every cell, or in every boundary facet that has an area. Collective.
+
+    Both masks of the result are false on the facets that are not sampled.
+    """
     model = entities.model
     if entities.are_cells:
         candidates = np.arange(len(chosen))
     else:
         on_boundary = model.skeleton.num_sides == 1  # Only one cell touches such a facet.
-        candidates = np.flatnonzero(on_boundary & ~model.weightless)
+        has_area = ~model.weightless  # A facet on the axis of a body of revolution has none.
+        candidates = np.flatnonzero(on_boundary & has_area)
 
     points = sample_points(entities.mapping.dim)
     num_chunks = 1 + len(candidates) * len(points) // CHUNK  # About `CHUNK` samples at a time.
-    doubtful = np.zeros_like(chosen)
+    contradicted = np.zeros_like(chosen)
     touched = np.zeros_like(chosen)
     with collective(entities.comm):  # If the locator fails on one rank, all ranks raise.
         for chunk in np.array_split(candidates, num_chunks):
-            holds = is_inside(inside, entities.mapping.positions(points, chunk))  # (entity, point)
-            doubtful[chunk] = (holds != chosen[chunk, None]).any(axis=1)
+            positions = entities.mapping.positions(points, chunk)  # (entity, point, axis)
+            holds = is_inside(inside, positions)  # (entity, point)
+            expected = chosen[chunk, None]  # (entity, 1)
+            contradicted[chunk] = (holds != expected).any(axis=1)
             touched[chunk] = holds.any(axis=1)
-    return _Samples(doubtful, touched)
+    return _Samples(contradicted, touched)
 
 
 def sample_points(dim: int) -> Floats:
     """Where a locator is sampled in the reference simplex, by point and reference axis."""
-    barycentric_points = lattice(dim, _LATTICE_STEPS[dim], _LATTICE_SCALE)
+    barycentric_points = lattice(dim, _LATTICE_STEPS[dim], _LATTICE_SCALE)  # (point, vertex)
     # The reference coordinates are the barycentric ones without the first.
     return np.ascontiguousarray(barycentric_points[:, 1:])
 
@@ -144,4 +160,4 @@ def is_inside(inside: Indicator, positions: Floats) -> Mask:
     The result has the other axes of `positions`.
     """
     by_axis = np.moveaxis(positions, -1, 0)
-    return inside.numpy(*by_axis) > 0
+    return inside.numpy(*by_axis) > 0  # `numpy` evaluates it at arrays of x, y and maybe z.

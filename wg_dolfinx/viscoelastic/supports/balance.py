@@ -2,10 +2,13 @@
 
 A load is in balance if it does no *work* on any rigid motion that the supports leave free. The work
 on a unit translation is a net force, and that on a rotation is a net moment over the body's radius.
-The *imbalance* is the work over the load's *magnitude*, the sum of the sizes of its nodal forces.
+The load's *magnitude* is the sum of the sizes of its nodal forces. For each time and free motion,
+
+    imbalance = (|work| - round-off in the work) / (magnitude + _FADED × peak magnitude so far).
 
 An imbalance that is small enough to come from the mesh or the quadrature is cancelled by a body
-force, the *relief*. A larger one is the user's mistake.
+force, the *relief*. That is done silently up to `_SILENT_IMBALANCE`, and with one warning up to
+`_ALLOWED_IMBALANCE`. A larger one is the user's mistake, unless the loads are passing through zero.
 
 A *sample* is the few numbers that fix all the loads at one time, and a `Loading` makes them. A
 *local vector* has each cell's own copy of its unknowns. The loading's `terms` are the summands of
@@ -34,7 +37,7 @@ from wg_dolfinx.viscoelastic.supports.resultants import ResultantFinder
 _SILENT_IMBALANCE = 1e-5
 # A larger one than this is an error. The limit is raised where facets miss the body's true shape.
 _ALLOWED_IMBALANCE = 1e-3
-# An imbalance up to this is round-off, and no force is added to cancel it.
+# If every |work| is at most this share of its magnitude, it is round-off, and gets no relief.
 _ROUND_OFF_IMBALANCE = 1e-14
 # The round-off in a work, as a share of the magnitude of a sample that is all ones.
 _WORK_NOISE = 1e-15
@@ -48,7 +51,7 @@ _LOOK_AHEAD = 1e-6
 _PASSING_ZERO = 1e-6
 # This is added to a magnitude, so that no load at all does not give 0 / 0.
 _TINY = 1e-300
-# A time up to this stands for "just after 0", and messages show it as 0.
+# Loads are sampled "just after 0" at the time 1e-300. Messages show a time up to this as 0.
 _JUST_AFTER_ZERO = 1e-299
 
 
@@ -87,6 +90,7 @@ class BalancedLoading(Loading):
         if not len(removed):
             return None
 
+        # The finder takes (sample, number), and gives (sample, freedom). There is one sample.
         resultants = self._finder.find(self.terms, sample[None])
         works = resultants.works[0, removed]
         magnitudes = resultants.magnitudes[0, removed]
@@ -100,16 +104,20 @@ class BalancedLoading(Loading):
         return _ALLOWED_IMBALANCE + self._curves.imbalance()
 
     def _check_balance(self, samples: Floats, times: Floats) -> None:
-        """Raise `InputError` for a large imbalance in some samples, and warn of a small one."""
-        # One more sample, of all ones, gives the scale of the round-off.
-        resultants = self._finder.find(self.terms, np.vstack([samples, np.ones(self.size)]))
-        works = resultants.works[:-1]
-        magnitudes = resultants.magnitudes[:-1]
-        noise = _WORK_NOISE * resultants.magnitudes[-1]
+        """Raise `InputError` for a large imbalance in some samples, and warn of a small one.
+
+        It updates the peak magnitudes, so a verdict depends on the samples checked before it.
+        """
+        # A last row of all ones is added. It is no real load, and only scales the round-off.
+        with_ones = np.vstack([samples, np.ones(self.size)])  # (sample + 1, number)
+        resultants = self._finder.find(self.terms, with_ones)
+        works = resultants.works[:-1]  # (sample, freedom)
+        magnitudes = resultants.magnitudes[:-1]  # (sample, freedom)
+        noise = _WORK_NOISE * resultants.magnitudes[-1]  # (freedom,)
 
         self._peak_magnitudes = np.maximum(self._peak_magnitudes, magnitudes.max(axis=0, initial=0))
         scales = magnitudes + _FADED * self._peak_magnitudes + _TINY
-        imbalances = (np.abs(works) - noise) / scales  # (sample, motion)
+        imbalances = (np.abs(works) - noise) / scales  # (sample, freedom)
 
         allowed = self._allowed_imbalance
         # The largest imbalance that needs no message. The warning is given only once.
@@ -131,7 +139,8 @@ class BalancedLoading(Loading):
             )
 
     def _are_passing_zero(self, magnitudes: Floats, times: Floats) -> Mask:
-        """Where the loads are far smaller than they are a moment later, by sample and motion."""
+        """Where the loads are far smaller than they are a moment later, by sample and freedom."""
+        # The base class samples without a check, which would otherwise call this method again.
         later_samples = super().samples(np.multiply(times, 1 + _LOOK_AHEAD))
         later_magnitudes = self._finder.find(self.terms, later_samples).magnitudes
         return magnitudes < _PASSING_ZERO * later_magnitudes
@@ -140,12 +149,13 @@ class BalancedLoading(Loading):
         """Describe the first sample that is out of balance, for one connected piece of the mesh.
 
         Args:
-            is_driven: Where the imbalance is too large, by sample and motion.
-            works: The loads' work, by sample and motion.
+            is_driven: Where the imbalance is too large, by sample and freedom.
+            works: The loads' work, by sample and freedom.
             times: The time of each sample.
         """
         sample = int(is_driven.any(axis=1).argmax())
         driven = np.flatnonzero(is_driven[sample])
+        # A freedom's `name` and `body` are the words for its motion and for its piece.
         first = self._free.freedoms[driven[0]]
 
         causes = []
@@ -154,7 +164,7 @@ class BalancedLoading(Loading):
             if freedom.piece != first.piece:
                 continue
             work = works[sample, number]
-            if freedom.turns:  # It is a rotation.
+            if freedom.turns:  # It is a rotation by the angle 1 / radius.
                 resultant = f"a net moment of {work * freedom.radius:.4g}"
             else:
                 resultant = f"a net force of {work:.4g}"

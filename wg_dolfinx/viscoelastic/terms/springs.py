@@ -6,7 +6,8 @@ own direction, and their matrices add up.
 
 The solver works on *local vectors*, which have each cell's own copy of its unknowns. So the matrix
 of a facet is handed to one cell beside it. The *local facets* are those this rank owns, and its
-ghosts. A mask of facets, or a trace, covers all of them.
+ghosts. A mask of facets, or a trace, covers all of them. The unknowns of one facet go node by node,
+with a node's axes side by side. The basis is a Lagrange one, so they are the values of ub.
 """
 
 from __future__ import annotations
@@ -38,7 +39,7 @@ class _Direction(NamedTuple):
 
     Attributes:
         stiffness: k, as the user gave it.
-        projectors: P, by facet and two axes. A single one stands for all facets.
+        projectors: P, as (owned facet, axis, axis), or as (1, axis, axis) if all facets share it.
         is_normal: Whether it acts along the normal.
     """
 
@@ -68,11 +69,12 @@ class Springs(Term):
         self._model = model
         self._cells = body.cells
         self._has_springs = body.site.facets(spring.on, name)  # A mask of the local facets.
-        # The domain has the means to integrate over those of the facets that this rank owns.
+        # The domain integrates over the facets with springs that this rank owns. Below, an "owned
+        # facet" is one of those, and `_owned_facets` has their indices among the local facets.
         self._domain = body.site.domain(self._has_springs)
         self._owned_facets = self._domain.entities
 
-        trace_size = model.trace_dofs.shape[1]  # The unknowns of one facet.
+        trace_size = model.trace_dofs.shape[1]  # `trace_dofs` is (local facet, node × axis).
         self._matrices = np.zeros((len(self._owned_facets), trace_size, trace_size))
         self._held = np.zeros((len(self._has_springs), model.dim, model.dim))  # Σ P by local facet.
         # Only a stiffness along the normal sets this. See `check_duration`.
@@ -87,7 +89,7 @@ class Springs(Term):
             masses = self._masses(stiffness)
             self._add_direction(masses, direction.projectors)
             if direction.is_normal:
-                # The basis functions add up to 1, so this is the integral of the stiffness.
+                # The basis functions add up to 1, so Σij ∫ k φi φj = ∫ k on each owned facet.
                 stiffness_integrals = masses.sum(axis=(1, 2))
                 self._check_friction = body.friction_check(
                     name, self._owned_facets, stiffness_integrals
@@ -111,13 +113,13 @@ class Springs(Term):
         return directions
 
     def _normal_projectors(self) -> Floats:
-        """n nᵀ for each owned facet. Collective."""
+        """n nᵀ for each owned facet, with the unit normal n at its middle. Collective."""
         model = self._model
-        is_inner = model.skeleton.num_sides[self._has_springs] > 1
+        is_inner = model.skeleton.num_sides[self._has_springs] > 1  # Two cells touch it.
         if on_any_rank(model.comm, is_inner.any()):
             raise InputError("Inner facets have no outward normal. Give x, y or z instead.")
-        normals = model.mapping.facets.central_normals(self._owned_facets)
-        return normals[:, :, None] * normals[:, None, :]
+        normals = model.mapping.facets.central_normals(self._owned_facets)  # (facet, axis)
+        return normals[:, :, None] * normals[:, None, :]  # (facet, axis, axis)
 
     def _masses(self, stiffness: Expr) -> Floats:
         """∫ k φi φj for the scalar basis functions φ, by owned facet, i and j. Collective."""
@@ -134,29 +136,36 @@ class Springs(Term):
         points = domain.points(domain.whole, barycentric_points)
         # `collective` raises on every rank the error that any one of them finds.
         with collective(domain.comm), np.errstate(all="ignore"):
+            # `run` gives every intermediate value, and `results` picks the one component of k.
             (values,) = program.results(program.run(points))
-            values = np.broadcast_to(values, points.x.shape[1:])  # (point, facet)
+            values = np.broadcast_to(values, points.shape)  # (point, facet), even for a constant k.
             _check_stiffness(values)
 
-        weights = rule_weights[:, None] * domain.weights(domain.whole, points)  # (point, facet)
-        basis = domain.basis(barycentric_points)
+        # The rule's weights add up to 1. A measure is the facet's size times the geometry's weight,
+        # which is 2πr in a body of revolution and else 1.
+        measures = domain.weights(domain.whole, points)  # (point or 1, facet)
+        weights = rule_weights[:, None] * measures  # (point, facet)
+        basis = domain.basis(barycentric_points)  # (point, function)
         products = basis[:, :, None] * basis[:, None, :]  # (point, i, j)
-        return np.tensordot(weights * values, products, (0, 0))
+        return np.tensordot(weights * values, products, axes=(0, 0))  # The sum over the points.
 
     def _add_direction(self, masses: Floats, projectors: Floats) -> None:
         """Add the springs of one stiffness to the matrices, and to the directions that are held."""
-        # (facet, node, axis, node, axis)
+        # A facet's entry for node i, axis a and node j, axis b is masses[i, j] × P[a, b]. The axes
+        # are (owned facet, i, a, j, b), and the reshape joins (i, a) and (j, b).
         matrices = masses[:, :, None, :, None] * projectors[:, None, :, None, :]
         self._matrices += matrices.reshape(self._matrices.shape)
 
-        is_stiff = masses.any(axis=(1, 2))
+        # A facet on which k is 0 throughout holds nothing.
+        is_stiff = masses.any(axis=(1, 2))  # (owned facet,)
         self._held[self._owned_facets] += np.where(is_stiff[:, None, None], projectors, 0)
 
     @cached_property
     def _in_cells(self) -> SideMatrices:
         """The matrix of each facet, handed to the first of the cells beside it."""
         sides = Sides(self._cells, self._has_springs)  # A side is a facet as one cell sees it.
-        # An inner facet has two sides. Choose the first side of each owned facet.
+        # `sides.facets` has the facet of each side, so an inner facet may be in it twice. Ghosts
+        # are in it too. `chosen` is the index of the first side of each owned facet.
         facets, first_sides = np.unique(sides.facets, return_index=True)
         chosen = first_sides[facets.searchsorted(self._owned_facets)]
         return SideMatrices(sides, self._matrices, chosen)
@@ -173,17 +182,21 @@ class Springs(Term):
         self._in_cells.add_stiffness(batch, blocks, matrices)
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats:
-        """-G u, as a local vector."""
+        """-G u, for the local vector u = `displacement`. Springs ignore the velocity."""
         force = np.zeros(self._cells.layout.size)
         self._in_cells.add_force(displacement, force)
         return force
 
     def held(self) -> Floats:
-        """For each facet, the sum of the projectors P of its springs."""
+        """Σ P over each facet's springs, as (local facet, axis, axis). It is 0 on ghosts."""
         return self._held
 
     def check_duration(self, end: float) -> None:
-        """Warn if the springs brake a body that slides along a curve, by the time `end`."""
+        """Warn if the springs brake a body that slides along a curve, by the time `end`.
+
+        A round body should turn freely in normal springs, but its flat facets tilt in them, and so
+        meet a false friction. The check is collective.
+        """
         if self._check_friction is not None:
             self._check_friction(end)
 
@@ -194,11 +207,13 @@ class Springs(Term):
             trace: The displacement of all local facets, as one flat vector.
             facets: A mask of the local facets.
         """
-        chosen = facets[self._owned_facets]
-        by_facet = trace.reshape(self._model.trace_dofs.shape)
-        displacements = by_facet[self._owned_facets[chosen]]
-        nodal_forces = -(self._matrices[chosen] @ displacements[:, :, None])
-        return nodal_forces.reshape(-1, self._model.dim).sum(axis=0)
+        chosen = facets[self._owned_facets]  # A mask of the owned facets.
+        by_facet = trace.reshape(self._model.trace_dofs.shape)  # (local facet, node × axis)
+        displacements = by_facet[self._owned_facets[chosen]]  # (chosen facet, node × axis)
+        as_columns = displacements[:, :, None]  # (chosen facet, node × axis, 1)
+        nodal_forces = -(self._matrices[chosen] @ as_columns)
+        by_node = nodal_forces.reshape(-1, self._model.dim)  # (chosen facet × node, axis)
+        return by_node.sum(axis=0)
 
 
 term_of.register(Spring, Springs)

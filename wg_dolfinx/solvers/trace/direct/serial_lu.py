@@ -5,6 +5,12 @@ The matrix is symmetric, but PETSc's Cholesky kernels solve it only half as fast
 PETSc stores the inverse of each pivot block. Unless that block is nearly diagonal, its condition
 number enters the error twice, and a nearly incompressible material loses every digit. So if any
 diagonal block is ill-conditioned, each facet's unknowns are turned to its block's eigenvectors.
+With Q the block-diagonal matrix of those orthonormal eigenvectors, A x = b is then solved as
+
+    (Qᵀ A Q) y = Qᵀ b,    x = Q y.
+
+The matrices are in SciPy's BSR format. `data` has the stored blocks, as (block, row, column), and
+`indices` has the block column of each. Block rows and block columns are facets.
 """
 
 from __future__ import annotations
@@ -35,10 +41,11 @@ class BlockFactors:
 
     Args:
         matrix: The matrix, which is not kept.
-        kind: "lu", or "ilu" for a triangular matrix. Its factors have no fill, so the cheaper
-            incomplete factorisation is exact.
+        kind: "lu" for any matrix. For a triangular one, pass the cheaper "ilu", which drops all
+            fill. Such a matrix has no fill, so its factors are still exact.
 
     Attributes:
+        rhs: The right-hand side. Write into it in place, since PETSc reads this very memory.
         failed: Whether a pivot was zero.
         entries: How many entries L and U have together.
     """
@@ -91,14 +98,17 @@ class BlockLUSystem(LinearSystem):
     def __init__(self, local: sparse.bsr_array, fixed: Indices) -> None:
         super().__init__(local, fixed, NAME)
 
-        # Order the facets so that the factors fill in little. `_order` lists their unknowns.
+        # Order all facets by nested dissection, so that the factors fill in little. Unknown i of
+        # `ordered` is unknown `_order[i]` of `local`. For example, with two unknowns on a facet,
+        # the facets [3, 0] give the `_order` [6, 7, 0, 1].
         num_facets = len(local.indptr) - 1
         facet_order = dissection(local, np.arange(num_facets))
         self._order = unrolled(facet_order, local.blocksize[0])
         self._inverse_order = np.argsort(self._order)
         ordered = permuted(local, facet_order)
 
-        # This is `None` if the blocks are well-conditioned, and so were not turned.
+        # This overwrites `ordered` with Qᵀ A Q, and gives Q. If the blocks are well-conditioned, it
+        # changes nothing and gives `None`. Then Qᵀ is neither set nor used.
         self._from_eigenvectors = _turn_to_eigenvectors(ordered)
         if self._from_eigenvectors is not None:
             self._to_eigenvectors = self._from_eigenvectors.T
@@ -110,7 +120,8 @@ class BlockLUSystem(LinearSystem):
 
     def _solve(self, rhs: Floats) -> Floats:
         factors = self._factors
-        # No index is out of range. With "clip", NumPy skips that check and a buffer.
+        # This is `factors.rhs[:] = rhs[self._order]`. No index is out of range, so "clip" changes
+        # none. It only spares NumPy the check of the indices, and a temporary copy.
         rhs.take(self._order, out=factors.rhs, mode="clip")
 
         if self._from_eigenvectors is None:
@@ -119,7 +130,7 @@ class BlockLUSystem(LinearSystem):
             factors.rhs[:] = self._to_eigenvectors @ factors.rhs
             solution = self._from_eigenvectors @ factors.solve()
 
-        if not math.isfinite(solution.sum()):
+        if not math.isfinite(solution.sum()):  # One NaN or infinity spoils the sum.
             raise self._failure(NOT_FINITE)
         return solution.take(self._inverse_order, mode="clip")
 
@@ -132,19 +143,20 @@ def _turn_to_eigenvectors(matrix: sparse.bsr_array) -> sparse.bsr_array | None:
 
     If all those blocks are well-conditioned, A is left as it is, and the result is `None`.
     """
-    rows = block_rows(matrix)
-    diagonal_blocks: Floats = matrix.data[rows == matrix.indices]
+    rows, columns = block_rows(matrix), matrix.indices  # The two facets of each stored block.
+    diagonal_blocks: Floats = matrix.data[rows == columns]  # (facet, unknown, unknown)
     if _are_well_conditioned(diagonal_blocks):
         return None
 
     eigenvectors = np.linalg.eigh(diagonal_blocks).eigenvectors  # (facet, unknown, eigenvector)
     # The block in row i and column j becomes Qᵢᵀ Aᵢⱼ Qⱼ.
-    matrix.data[:] = transposed(eigenvectors)[rows] @ matrix.data @ eigenvectors[matrix.indices]
+    matrix.data[:] = transposed(eigenvectors)[rows] @ matrix.data @ eigenvectors[columns]
 
     num_facets = len(matrix.indptr) - 1
-    return sparse.bsr_array(
-        (eigenvectors, np.arange(num_facets), np.arange(num_facets + 1)), shape=matrix.shape
-    )
+    # Q has one block in each block row, on the diagonal.
+    diagonal_columns = np.arange(num_facets)
+    row_starts = np.arange(num_facets + 1)
+    return sparse.bsr_array((eigenvectors, diagonal_columns, row_starts), shape=matrix.shape)
 
 
 def _are_well_conditioned(blocks: Floats) -> bool:
@@ -153,9 +165,10 @@ def _are_well_conditioned(blocks: Floats) -> bool:
     That number is estimated as the largest diagonal entry over the least pivot of Cholesky's
     method, which costs far less than the eigenvalues.
     """
-    factors = cholesky(blocks)
+    factors = cholesky(blocks)  # The lower triangles L, as (block, row, column).
     if factors is None:  # Some block is not positive definite.
         return False
+    # "bii->bi" takes each block's diagonal. The pivots are the squares of L's diagonal.
     largest_entries = np.einsum("bii->bi", blocks).max(axis=1)
     least_pivots = np.einsum("bii->bi", factors).min(axis=1) ** 2
     return bool((largest_entries < _ILL_CONDITIONED * least_pivots).all())

@@ -6,9 +6,13 @@ strain of the displacement, and e the *viscous strain* of its dashpot, an arm's 
     s = (W u - e) / compliance,        de/dt = rate × compliance × s.
 
 A *pattern* is one field e in the unloaded body. Patterns are made by backward Euler steps, so that
-each is in equilibrium to round-off. Vectors of s and of e have an entry for each arm in each
-coefficient of each cell's strain. Such a *vector of arms* covers this rank's cells. The material's
-stress is Σ weight × s over the arms, where an arm's *weight* is its share of the modulus.
+each is in equilibrium to round-off. The material's stress is Σ weight × s over the arms, where an
+arm's *weight* is its share of the modulus.
+
+A *mode* is one entry of W u in one cell. A *vector of arms*, such as s or e, is flat, and has an
+entry for each arm of each mode of this rank's cells. It holds one array for each *batch* of like
+cells, with the axes (block, arm, mode, lane). A *block* is eight cells, with one in each *lane*.
+The strain W u is stored likewise, but with no axis for the arm.
 """
 
 from __future__ import annotations
@@ -54,9 +58,10 @@ class Patterns:
         self.energy_weights = weights * self._compliance
 
         # An entry that stores no energy has nothing to relax.
-        self._rates = np.where(
-            self.energy_weights > 0, _as_vector(self._arms, self._arms.rates), 0.0
-        )
+        rates = _as_vector(self._arms, self._arms.rates)
+        self._rates = np.where(self.energy_weights > 0, rates, 0.0)
+
+        # The power is weight × s × de/dt, and s = (de/dt) / fluidity. Dividing by ∞ gives 0.
         fluidity = self._rates * self._compliance
         self.viscosity = weights / np.where(fluidity > 0, fluidity, np.inf)
 
@@ -85,12 +90,20 @@ class Patterns:
     def _solve(
         self, dt: float, *, stress: Floats | None = None, viscous: Floats | None = None
     ) -> Pattern:
-        """The pattern with e = viscous + dt × rate × compliance × (s - stress). `None` is zero."""
-        # That is the equation of a backward Euler step from no displacement, and from the stress
-        # start = dt × rate × stress - viscous / compliance. Entries that never relax have no e.
+        """The pattern with e = viscous + dt × rate × compliance × (s - stress). `None` is zero.
+
+        With relaxation = dt × rate, a backward Euler step from no displacement and from the stress
+        `start` finds the s and u in equilibrium for which
+
+            s - start + relaxation × s = W u / compliance.
+
+        The spring has e = W u - compliance × s, so e = compliance × (relaxation × s - start). That
+        is the e asked for, if start = relaxation × stress - viscous / compliance.
+        """
         relaxation = dt * self._rates
         start = np.zeros(len(relaxation)) if stress is None else relaxation * stress
         if viscous is not None:
+            # Entries that never relax have no e, and maybe no compliance. Dividing by ∞ skips them.
             start -= viscous / np.where(relaxation > 0, self._compliance, np.inf)
 
         at_rest = self._steps.body.cells.at_rest()
@@ -98,8 +111,8 @@ class Patterns:
         state = step.solve(Unknowns(arms=start, displacement=at_rest), UNLOADED)
         state.arms = self.levelled(state.arms)
 
-        # Both the spring's equation and the dashpot's give e. The first would lose digits to
-        # cancellation in an arm that hardly relaxes over the step, and the second in a fast arm.
+        # Both formulas above give e. The first would lose digits to cancellation in a slow arm, and
+        # the second in a fast one. An arm is *fast* if its relaxation time is less than `dt`.
         of_fast_arms = _in_every_arm(self._arms, state.strain) - self._compliance * state.arms
         of_slow_arms = self._compliance * (relaxation * state.arms - start)
         return Pattern(np.where(relaxation > 1, of_fast_arms, of_slow_arms), state)
@@ -118,13 +131,17 @@ class Patterns:
 
 def _in_every_arm(arms: Arms, field: Floats) -> Floats:
     """A vector of arms, in which each arm has a copy of one strain or stress."""
-    # `views` cuts the flat field into an array for each batch of like cells. Axis 1 is for the arm.
-    return _as_vector(arms, [of_batch[:, None] for of_batch in arms.modes.layout.views(field)])
+    by_batch = arms.modes.layout.views(field)  # Each is (block, mode, lane).
+    for_all_arms = [of_batch[:, None] for of_batch in by_batch]  # (block, 1 arm, mode, lane)
+    return _as_vector(arms, for_all_arms)
 
 
 def _as_vector(arms: Arms, by_batch: list[Floats]) -> Floats:
-    """A vector of arms, from an array for each batch of cells that broadcasts to its shape."""
+    """A vector of arms, from an array for each batch that broadcasts to (block, arm, mode, lane).
+
+    The last block may have spare lanes, with no cell. They are copied like all the others.
+    """
     vector = np.empty(arms.layout.size)
     for view, values in zip(arms.layout.views(vector), by_batch, strict=True):
-        view[:] = values
+        view[:] = values  # The view is this batch's part of `vector`.
     return vector

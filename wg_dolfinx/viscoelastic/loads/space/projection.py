@@ -5,9 +5,11 @@ narrower than a cell, or hold data on a grid, and a form could do neither.
 
 A *weak space* has a polynomial in each cell, and a separate one, the *trace*, on each facet.
 A field's *moments* are its integrals against the basis functions. The projection solves with each
-cell's or facet's mass matrix for them. A `Domain` is the cells or facets to integrate over, with
-their mass matrices `masses`. All integrals have the geometry's *weight*, such as 2πr in a body of
-revolution.
+cell's or facet's mass matrix for them. The bases are Lagrange ones, so the solution is the values
+at the nodes. All integrals have the geometry's *weight*, such as 2πr in a body of revolution.
+
+A `Domain` is the cells or facets to integrate over. Its `masses` and the moments cover only those
+that this rank owns. Its `width` is the number of the field's components.
 """
 
 from __future__ import annotations
@@ -38,9 +40,11 @@ def onto_cells(
         degree: The degree of the polynomial on each cell.
     """
     flattened = ufl.as_vector([value[component] for component in np.ndindex(value.ufl_shape)])
-    all_cells = space._skeleton.cells_in(None)  # With no region, the mask has every owned cell.
+    all_cells = space._skeleton.cells_in(None)  # A mask of the owned simplices, all true.
     domain = Domain(space, mapping, all_cells, on_cells=True, width=len(flattened), degree=degree)
 
+    # `domain.masses` is (simplex, node, node). The moments and `at_nodes` are (simplex, node,
+    # component).
     moments = _moments(name, domain, flattened)
     # `domain.space` is the result's space. It is a `PatchSpace` if the cells are polytopes.
     if isinstance(domain.space, PatchSpace):
@@ -49,7 +53,8 @@ def onto_cells(
         at_nodes = np.linalg.solve(domain.masses, moments)
 
     function = fem.Function(domain.space)
-    # On cells, `vector` only moves numbers by cell, node and component to their dofs.
+    # On cells, `vector` solves nothing. It puts the values in the order of the dofs, with zeros in
+    # the ghost cells, which the scatter then fills.
     function.x.array[:] = domain.vector(at_nodes)
     function.x.scatter_forward()
     return function
@@ -62,18 +67,19 @@ def _solve_on_polytopes(space: PatchSpace, masses: Floats, moments: Floats) -> F
     """
     patches = space.patches
     basis = space.embedding  # (simplex, Lagrange node, basis function of the patch)
-    # Change to the patch's basis, and add up over the simplices of each patch.
+    # With B for `basis`, solve (Σ Bᵀ M B) c = Σ Bᵀ moments. `patches.sum` is that Σ over the
+    # simplices of each patch, so it turns the first axis from simplex to patch.
     patch_masses = patches.sum(transposed(basis) @ (masses @ basis))
     patch_moments = patches.sum(transposed(basis) @ moments)
-    coefficients = np.linalg.solve(patch_masses, patch_moments)
+    coefficients = np.linalg.solve(patch_masses, patch_moments)  # (patch, function, component)
     return basis @ coefficients[patches.of_cell]  # `of_cell` is the patch of each simplex.
 
 
 def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) -> fem.Function:
     """Qb of a vector, in the space of the traces. Collective.
 
-    If the vector holds a function that jumps between cells, each facet gets the mean of its two
-    sides, and the geometry's weight is not used.
+    If the vector holds a function whose element is not continuous, it may have two values on a
+    facet. Then `space.project_trace` projects their mean instead, without the geometry's weight.
 
     Args:
         name: What to call the value in errors.
@@ -87,14 +93,17 @@ def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) 
         return space.project_trace(value)
 
     width = len(value)
-    nodes = space.trace.dofmap.list  # (facet, node)
+    nodes = space.trace.dofmap.list  # (facet, node), for the owned facets and then the ghosts.
     all_facets = np.ones(len(nodes), dtype=bool)
     domain = Domain(space, mapping, all_facets, on_cells=False, width=width, projected=True)
-    # With `projected`, `vector` solves with each facet's mass matrix, and fills in the ghosts.
-    by_facet = domain.vector(_moments(name, domain, value))
+    moments = _moments(name, domain, value)  # (owned facet, node, component)
+    # With `projected`, `vector` solves with each facet's mass matrix, and fills in the ghosts. It
+    # gives 0 on a facet with no mass, as on the axis of a body of revolution.
+    at_nodes = domain.vector(moments)  # Flat, in the order (facet, node, component).
 
     projection = fem.Function(space.trace)
-    projection.x.array.reshape(-1, width)[nodes.ravel()] = by_facet.reshape(-1, width)
+    dofs = projection.x.array.reshape(-1, width)  # A view, as (node of the space, component).
+    dofs[nodes.ravel()] = at_nodes.reshape(-1, width)
     return projection
 
 
