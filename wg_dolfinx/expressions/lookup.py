@@ -51,11 +51,14 @@ class Source:
         self._tag = _Tag(self)
 
     def numpy(self, *coordinates: Values) -> Values:
-        """Its values at some points."""
+        """Its values at some points. Each coordinate is a number or an array; they broadcast."""
         raise NotImplementedError
 
     def bounds(self, *coordinates: Interval) -> Interval:
-        """Its range over boxes, given the range of each coordinate."""
+        """Bounds on its values in each of some boxes, given the range of each coordinate there.
+
+        An `Interval` is a pair (low, high). Each has an entry for each box, or one number for all.
+        """
         raise NotImplementedError
 
     def of(self, *coordinates: Expr | float) -> Expr:
@@ -89,7 +92,10 @@ class _Tag(ConstantValue):
 
 
 class Lookup(UFLOperator):
-    """A source at some coordinates. These are operands, so UFL sees what the value depends on."""
+    """A source at some coordinates. Make one with `Source.of`.
+
+    Its operands are (tag, coordinate, coordinate, ...), so UFL sees what the value depends on.
+    """
 
     ufl_shape = ()
     ufl_free_indices = ()
@@ -132,11 +138,12 @@ class Indicator(Source):
         shape = np.broadcast_shapes(*map(np.shape, coordinates))
         points = np.zeros((3, *shape))
         points[: len(coordinates)] = np.broadcast_arrays(*coordinates)
-        points = points.reshape(3, -1)
+        points = points.reshape(3, -1)  # (axis, point)
+        num_points = points.shape[1]
 
         # A user's locator need not cope with no points, and may give one answer for all.
-        inside = self._locator(points) if points.size else False
-        return np.broadcast_to(inside, points.shape[1]).reshape(shape).astype(float)
+        inside = self._locator(points) if num_points else False
+        return np.broadcast_to(inside, num_points).reshape(shape).astype(float)
 
     def bounds(self, *coordinates: Interval) -> Interval:
         """From 0 to 1 everywhere."""

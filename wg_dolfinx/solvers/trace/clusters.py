@@ -53,8 +53,12 @@ class Clusters:
     of_cell: Indices
 
     def totals(self, values: Floats) -> Floats:
-        """For each cluster, the sum of a value of each cell, over all ranks. Collective."""
-        return self.comm.allreduce(np.bincount(self.of_cell, values, self.count).astype(float))
+        """Sum `values`, one for each entry of `of_cell`, over each cluster. Collective.
+
+        The result has `count` entries, and is the same on all ranks.
+        """
+        own_totals = np.bincount(self.of_cell, weights=values, minlength=self.count)
+        return self.comm.allreduce(own_totals.astype(float))  # With no cells, they are integers.
 
 
 def find_clusters(facets: Facets, incidence: sparse.csr_array) -> Clusters:
@@ -71,17 +75,21 @@ def find_clusters(facets: Facets, incidence: sparse.csr_array) -> Clusters:
     graph = sparse.block_array([[None, incidence], [incidence.T, None]], format="csr")
     _, labels = connected_components(graph, directed=False)
 
-    # A facet that joins no cell is a component too. Only those with cells are numbered.
-    labels_with_cells, set_of_cell = np.unique(labels[:num_cells], return_inverse=True)
+    cell_labels, facet_labels = labels[:num_cells], labels[num_cells:]
+
+    # A facet that joins no cell is a component too, but only components with cells count as sets.
+    # Set i is the one with the label `labels_with_cells[i]`, and those labels are sorted.
+    labels_with_cells, set_of_cell = np.unique(cell_labels, return_inverse=True)
 
     # The keys are the global numbers of those border facets that are in one of these sets.
-    border_labels = labels[num_cells + facets.border]
+    border_labels = facet_labels[facets.border]
     joins_cells = np.isin(border_labels, labels_with_cells)
+    set_of_key = labels_with_cells.searchsorted(border_labels[joins_cells])
 
     merged = merge_sets(
         facets.comm,
         num_sets=len(labels_with_cells),
-        holders=labels_with_cells.searchsorted(border_labels[joins_cells]),
+        holders=set_of_key,
         keys=facets.border_numbers[joins_cells],
     )
     return Clusters(facets.comm, count=merged.rank_starts[-1], of_cell=merged.numbers[set_of_cell])
@@ -99,6 +107,8 @@ def merge_sets(comm: MPI.Intracomm, num_sets: int, holders: Indices, keys: Indic
     # Before the merge, the sets are numbered rank after rank.
     rank_starts_before = np.cumsum([0, *comm.allgather(num_sets)])
     own_sets = slice(rank_starts_before[comm.rank], rank_starts_before[comm.rank + 1])
+
+    # Every rank gets all the pairs (set, key), one a column. So all build the same graph below.
     own_pairs = np.array([own_sets.start + holders, keys], dtype=np.int64)
     all_holders, all_keys = np.concatenate(comm.allgather(own_pairs), axis=1)
 
@@ -112,10 +122,14 @@ def merge_sets(comm: MPI.Intracomm, num_sets: int, holders: Indices, keys: Indic
     _, label_of_set = connected_components(holds @ holds.T, directed=False)
 
     # A merged set's *leader* is its part with the lowest number. The merged sets are numbered in
-    # the order of their leaders, so that those of each rank form one range.
-    _, leader_of_label = np.unique(label_of_set, return_index=True)
+    # the order of their leaders, so that those of each rank form one range. In the example at
+    # the top, A to D are 0 to 3, `rank_starts_before` is [0, 2, 4], and the leaders are [0, 1, 3].
+    _, leader_of_label = np.unique(label_of_set, return_index=True)  # Each label's first set.
     ordered_leaders = np.sort(leader_of_label)
     leaders_of_own_sets = leader_of_label[label_of_set[own_sets]]
+
+    # `searchsorted` counts the leaders below a number. Below a leader, that count is the number of
+    # its merged set. Below a rank's first set, it is how many merged sets the earlier ranks have.
     return MergedSets(
         numbers=ordered_leaders.searchsorted(leaders_of_own_sets),
         rank_starts=ordered_leaders.searchsorted(rank_starts_before),

@@ -11,6 +11,9 @@ the displacement u0 inside it, and the *traces* ub on its facets. They are kept 
 
 A `Field` numbers the unknowns of one function space. Its *entities* are the cells or the facets
 that carry them, and each entity has `per_entity` unknowns.
+
+On a simplex, u0's unknowns are its DOLFINx dofs: its values at the Lagrange nodes. On a polytope,
+they are the coefficients of one polynomial, in a basis that is orthonormal on the patch.
 """
 
 from __future__ import annotations
@@ -63,7 +66,8 @@ class Motion:
 class Rate(Motion):
     """A velocity: an increment of displacement, divided by the time that it takes.
 
-    Most steps' velocities are never read, so the division waits until the first use.
+    Most steps' velocities are never read, so the division waits until the first use. To that end,
+    `Motion.__init__` is not called, and cached properties take the place of its two fields.
     """
 
     def __init__(self, increment: Motion, time: float) -> None:
@@ -84,8 +88,9 @@ class Cells:
 
     Attributes:
         batches: The first material's batches, then the second's, and so on.
-        stress_basis: The polynomials of each patch's stress and strain.
-        num_free: How many of a patch's unknowns are its free strain.
+        stress_basis: The scalar polynomials on a patch, in which stress and strain are expanded.
+        num_free: How many of a patch's unknowns are its free strain: one for each of those
+            polynomials, or 0 if the geometry has no free strain.
         num_inner: How many are not traces: the free strain and u0.
         layout: Where each batch lies in a local vector.
     """
@@ -101,8 +106,8 @@ class Cells:
         self.num_free = self.stress_basis.size if has_free_strain else 0
         self.num_inner = self.num_free + self._u0.per_entity
 
-        num_unknowns = [self.num_inner + batch.dofs.shape[1] for batch in self.batches]
-        self.layout = self.layout_of([(count,) for count in num_unknowns])
+        traces_per_patch = [batch.dofs.shape[1] for batch in self.batches]
+        self.layout = self.layout_of([(self.num_inner + count,) for count in traces_per_patch])
 
     def layout_of(self, shapes: list[tuple[int, ...]]) -> Layout:
         """The layout of a vector that has an array for each patch, of `shapes[i]` in batch i."""
@@ -118,16 +123,22 @@ class Cells:
     def to_cell_dofs(self) -> sparse.csr_array:
         """The matrix that takes a local vector to the DOLFINx dofs of u0."""
         # Unpacking 0, 1, 2, ... tells where each unknown of each patch lies in the vector.
-        places_by_batch = self.layout.unpack(np.arange(self.layout.size))
+        places_by_batch = self.layout.unpack(np.arange(self.layout.size))  # Each (patch, unknown).
         u0 = slice(self.num_free, self.num_inner)
         patches_and_places = [
             (batch.patches, places[:, u0])
             for batch, places in zip(self.batches, places_by_batch, strict=True)
         ]
-        return self._u0.embedding(patches_and_places, self.layout.size)
+        # The matrix copies u0 from those places. On a polytope, it evaluates u0 at the nodes.
+        return self._u0.embedding(patches_and_places, width=self.layout.size)
 
     def motion(self, cell_dofs: Floats, trace: Floats) -> Motion:
-        """The motion with these DOLFINx dofs of u0 and this trace vector. It has no free strain."""
+        """The motion with these DOLFINx dofs of u0 and this trace vector. Its free strain is 0.
+
+        Dofs that are not one polynomial on a polytope are projected on one, in L2.
+        """
+        # Two local vectors are added, each of which is 0 outside its own unknowns.
+        # `trace[batch.dofs]` is (patch, trace unknown). Each row gets `num_inner` zeros in front.
         zeros_before_traces = ((0, 0), (self.num_inner, 0))
         traces_alone = self.layout.pack(
             np.pad(trace[batch.dofs], zeros_before_traces) for batch in self.batches
@@ -144,14 +155,15 @@ def _batches(model: Model) -> list[Batch]:
     """Group each material's patches by their number of traces, and so of facets."""
     trace = Field(model.space.trace, model.patches, model.space.entity_maps)
     batches = []
-    for part in model.parts:
+    for part in model.parts:  # A part is one material, with this rank's patches of it.
         for patches in group_by_counts([trace], part.patches):
             simplices = model.patches.cells(patches).cells  # Those of each patch in turn.
             of_simplices = trace.entities[simplices]  # The facets, by simplex and side.
             # A facet inside a polytope has no trace, and is marked by a negative number.
+            # Each of these patches has equally many other facets, which gives (patch, side).
             facets = of_simplices[of_simplices >= 0].reshape(len(patches), -1)
 
             # With n unknowns on a facet, facet f has the entries from n f to n f + n - 1.
-            dofs = unrolled(facets, trace.per_entity)
+            dofs = unrolled(facets, trace.per_entity)  # (patch, side × n)
             batches.append(Batch(part, patches, facets, dofs))
     return batches

@@ -3,7 +3,7 @@
 An *entity* is a cell or a facet. The place comes as a `Zone`. Its `sure` entities are known to be
 covered whole. Its `parts` are pairs of some doubtful entities, and a formula that is 1 inside the
 place and 0 outside. Integrating those formulas gives the *share* of each entity that is covered,
-from 0 to 1. Every function here is collective.
+from 0 to 1. Every public function here is collective.
 
 A *locator* is a user's function that says which positions lie in a place. `locators.py` turns one
 into a `Zone`.
@@ -11,6 +11,8 @@ into a `Zone`.
 Masks and shares have an entry for each entity of this rank. `entities.in_region` turns indices into
 a mask, and `one_on` turns a mask into a UFL function that is 1 there and 0 elsewhere. `total_size`
 sums the shares times the entities' lengths, areas or volumes, and is the same on all ranks.
+This rank's facets include *ghosts*, which are copies of facets that another rank owns. A ghost's
+entry in `entities.sizes` is 0, so that sums count each facet once.
 """
 
 from __future__ import annotations
@@ -52,14 +54,16 @@ def cover_of(
 
     Args:
         entities: The cells or the facets.
-        found: The place as a `zone`, and the `undecided` facets. Those stand for a curve, and the
-            place ends within them at a point that could not be found. The zone leaves them out.
+        found: The place as a `zone`, and the `undecided` facets. Those are flat facets of a curved
+            boundary, within which the place ends at a point that could not be found. The zone
+            leaves them out, so there is a warning if they exceed `FEW_PERCENT` of its size.
         name: What messages call the load.
         time: The constant that stands for the time in UFL.
 
     Returns:
         The entities that the place reaches (`where`) and fills (`whole`), its total `size`, and the
-        `density` that cuts the load off at its edge. That is `None` if no entity is partly covered.
+        `density` that cuts the load off at its edge. That is `None` if no entity is partly covered
+        on any rank. All ranks agree on `size`, and on whether the result or its density is `None`.
     """
     shares = covered_shares(entities, found.zone, name, time)
 
@@ -106,8 +110,8 @@ def covered_shares(entities: CellsOrFacets, zone: Zone, name: str, time: fem.Con
     domain = entities.domain(doubtful)
     formula = _inside(entities, zone, among=doubtful)
     moments = integral_of(name, domain, formula, time).moments()  # (entity, node, component)
-    covered_sizes = moments.sum(axis=(1, 2))
-    owned = domain.entities  # The doubtful entities that this rank owns.
+    covered_sizes = moments.sum(axis=(1, 2))  # The formula is a scalar, so it has one component.
+    owned = domain.entities  # The entity of each row: the doubtful ones that this rank owns.
     shares[owned] = np.maximum(covered_sizes / entities.sizes[owned], 0)
 
     # Fill the negligible gaps, and then drop the slivers.
@@ -136,6 +140,8 @@ def sampled_volume(cells: OwnedCells, region: Region) -> float:
     """About the true volume of a `Zone` or a locator, at far less cost than `covered_shares`.
 
     The formulas are only sampled, at the points of one quadrature rule in each doubtful cell.
+    The parts of a zone are added up, whereas `covered_shares` takes their union. So where two parts
+    overlap within a cell that the first does not fill, the overlap counts twice.
     """
     mesh = cells.model.mesh
     shares = np.zeros(len(cells.sizes))
@@ -150,10 +156,15 @@ def sampled_volume(cells: OwnedCells, region: Region) -> float:
         every_cell = np.ones(len(shares), dtype=bool)
         formulas = [(every_cell, indicator(region, mesh))]
 
-    barycentric_points, weights = rule(cells.mapping.dim, _SAMPLING_DEGREE)
+    # The weights add up to 1, so the weighted sum of a formula's samples is a share of the cell.
+    barycentric_points, weights = rule(cells.mapping.dim, _SAMPLING_DEGREE)  # (point, vertex)
+    # Without that of vertex 0, barycentric coordinates are those of the reference cell.
+    reference_points = barycentric_points[:, 1:]  # (point, axis)
+
+    # A formula may fail on one rank alone. `collective` then raises its error on all ranks.
     with collective(cells.comm), np.errstate(all="ignore"):
         for doubtful, inside in formulas:
             unfilled = np.flatnonzero(doubtful & (shares < 1))
-            samples = evaluate(inside, mesh, unfilled, barycentric_points[:, 1:])  # (cell, point)
+            samples = evaluate(inside, mesh, unfilled, reference_points)  # (cell, point)
             shares[unfilled] += samples @ weights
     return cells.total_size(shares)

@@ -8,7 +8,11 @@ that system. The amplitude q of each obeys an equation of its own, like a spring
 
     lag dq/dt + spring q = g(t) · drive.
 
-This is solved exactly, for factors g that are polynomials or exponentials in time.
+With the eigenvectors as the columns of V, y = V q. The diagonal matrices Vᵀ H V and Vᵀ A V hold the
+*lags* and the *springs*, and the *drive* is bᵀ V.
+
+`Modal.advance` solves this exactly for factors g that are polynomials in time, and `Modal.transfer`
+for exponentials. Neither changes the object. All ranks hold the same small arrays.
 """
 
 from __future__ import annotations
@@ -74,19 +78,25 @@ class Modal:
             lags = np.zeros(0)
             self.shapes = np.zeros((0, 0))
 
-        # A shorter lag than the fastest rate allows is the eigensolver's error.
+        # A mode relaxes at the rate spring / lag = 1 / lag - 1 / scale. That cannot exceed
+        # `fastest_rate`, so any shorter lag is the eigensolver's error.
         self._lags = lags.clip(min=1 / (fastest_rate + 1 / scale))
         # A mode is scaled to v·(A + H / scale) v = 1. So v·H v is its lag, and v·A v is this.
         self._springs = 1 - self._lags / scale
 
-        # The next three are by elastic state and mode. The drive is the work of the elastic stress
-        # along the mode's viscous strain. By virtual work it equals this difference, which loses
-        # fewer digits than that product would.
-        self._drive = (work[elastic, patterns] - energy[elastic, patterns]) @ self.shapes
-        self._loads_along_modes = work[elastic, patterns] @ self.shapes
-        # A mode has no loads, but its reactions do work where an elastic state moves the supports.
-        self._modes_along_elastic = work[patterns, elastic].T @ self.shapes
+        # The force b is the work of an elastic state's stress along a pattern's viscous strain. By
+        # virtual work it equals this difference, which loses fewer digits than that product would.
+        force = work[elastic, patterns] - energy[elastic, patterns]  # bᵀ: (elastic state, pattern)
+        self._drive = force @ self.shapes  # (elastic state, mode)
+
+        # Over a step, the loads and reactions do the work ∫ g·W dg + g·L dq + dg·R q.
+        # W, by two elastic states: the loads of the first, along the motion of the second.
         self._elastic_work = work[elastic, elastic]
+        # L, by elastic state and mode: the loads of the state, along the motion of the mode.
+        self._loads_along_modes = work[elastic, patterns] @ self.shapes
+        # R, with the same axes: the reactions of the mode, where the state moves the supports.
+        # A mode has no loads of its own.
+        self._reactions_along_elastic = work[patterns, elastic].T @ self.shapes
 
     def transfer(self, factors: Floats, exponent: complex) -> np.ndarray:
         """The modes' amplitudes if the elastic states go as `factors` times exp(exponent t)."""
@@ -105,20 +115,22 @@ class Modal:
             factors: The Chebyshev coefficients of g over it, by degree and elastic state.
         """
         # In terms of x, each mode obeys dq/dx + decay × q = push. A *fast* mode is solved as a
-        # polynomial plus a transient exp(-decay × x), and a *slow* one by a Gauss rule.
-        decays = length * self._springs / self._lags
+        # polynomial plus a transient exp(-decay × x). For a *slow* one, those two would be huge and
+        # nearly cancel, so a Gauss rule integrates it. Both classes solve as they are made.
+        decays = length * self._springs / self._lags  # (mode,)
         drive = factors @ self._drive  # (degree, mode)
         is_fast = decays > LARGEST_SLOW_DECAY
         is_slow = ~is_fast
 
-        pushes = drive[:, is_slow] * (length / self._lags[is_slow])
+        pushes = drive[:, is_slow] * (length / self._lags[is_slow])  # (degree, slow mode)
         slow = SlowModes(start[is_slow], decays[is_slow], pushes)
         # A target is the amplitude at which a mode's spring would balance the drive.
-        targets = drive[:, is_fast] / self._springs[is_fast]
+        targets = drive[:, is_fast] / self._springs[is_fast]  # (degree, fast mode)
         fast = FastModes(start[is_fast], decays[is_fast], targets)
 
-        end = np.empty(len(start))
-        end_slope = np.empty(len(start))
+        # Put the two solutions together, in the order of the modes.
+        end = np.empty(len(start))  # q at x = 1
+        end_slope = np.empty(len(start))  # All of dq/dx at x = 1
         # dq/dx by Gauss point and mode. It is the *smooth* part: it leaves out the transients.
         slopes = np.empty((NUM_POINTS, len(start)))
         for which, solution in ((is_slow, slow), (is_fast, fast)):
@@ -128,27 +140,28 @@ class Modal:
 
         dissipated = self._dissipation(length, slopes, fast, is_fast)
 
-        # With L = `_loads_along_modes` and R = `_modes_along_elastic`, the loads and reactions do
-        # the work ∫ g·`_elastic_work` dg + g·L dq + dg·R q. Integration by parts turns the last
-        # term into [g·R q] - ∫ g·R dq. That leaves one polynomial force on each mode, g·(L - R).
-        forces = factors @ (self._loads_along_modes - self._modes_along_elastic)
-        work = (
-            self._smooth_work(factors, forces, slopes)
-            # The integral of each force times the slope of its mode's transient.
-            + fast.along_transient(forces[:, is_fast]).sum()
-            + self._work_at_ends(factors, start, end)
-        )
+        # The work is ∫ g·W dg + g·L dq + dg·R q, with the matrices of `__init__`. Integrating the
+        # last term by parts gives ∫ g·W dg + ∫ forces·dq + [g·R q], where forces = g·(L - R).
+        # The forces are Chebyshev series, by degree and mode.
+        forces = factors @ (self._loads_along_modes - self._reactions_along_elastic)
+        smooth_work = self._smooth_work(factors, forces, slopes)
+        # The rest of ∫ forces·dq, in which dq is the change of the fast modes' transients.
+        transient_work = fast.along_transient(forces[:, is_fast]).sum()
+        work = smooth_work + transient_work + self._work_at_ends(factors, start, end)
         return Progress(end, end_slope / length, dissipated, float(work))
 
     def _dissipation(self, length: float, slopes: Floats, fast: FastModes, is_fast: Mask) -> float:
         """The integral of Σ lag (dq/dt)² over a step.
 
-        Each dq/dx is a smooth part, `slopes`, plus the transient of a fast mode. So its square has
-        three terms. `along_transient(p)` is the integral of p times the transient's slope.
-        `steady_slope` is the smooth part of a fast mode's dq/dx, as a polynomial.
+        Write dq/dx = s + e, with the smooth slope s, and the slope e of the transient. A slow mode
+        has e = 0. The integral is then Σ (lag / length) ∫ (s² + 2 s e + e²) dx, from 0 to 1.
         """
-        smooth_squared = gauss_rule().weights @ slopes**2 @ self._lags / length
-        mixed = 2 * self._lags[is_fast] @ fast.along_transient(fast.steady_slope) / length
+        s_squared = gauss_rule().weights @ slopes**2  # (point,) @ (point, mode) gives ∫ s² dx.
+        smooth_squared = s_squared @ self._lags / length
+
+        # `steady_slope` is a fast mode's s as a series, and `along_transient(s)` is ∫ s e dx.
+        s_times_e = fast.along_transient(fast.steady_slope)  # (fast mode,)
+        mixed = 2 * self._lags[is_fast] @ s_times_e / length
 
         # A transient by itself dissipates just the energy that its spring loses. It starts with the
         # amplitude `transient`, of which the share `left_at_end` remains.
@@ -157,18 +170,23 @@ class Modal:
         return float(smooth_squared + mixed + transient_squared)
 
     def _smooth_work(self, factors: Floats, forces: Floats, slopes: Floats) -> float:
-        """The work along the elastic states, and along the smooth part of the modes."""
+        """∫ g·W dg + ∫ forces·dq by the Gauss rule, with only the smooth part of dq/dx.
+
+        `factors` and `forces` are Chebyshev series, and `slopes` is by Gauss point and mode.
+        """
         # These matrices take Chebyshev coefficients to values, or to those of the derivative.
         series = chebyshev_matrices(len(factors))
         g = series.at_points @ factors  # (point, elastic state)
         dg_dx = series.at_points @ series.derivative @ factors
-        along_elastic = ((g @ self._elastic_work) * dg_dx).sum(axis=1)
-        along_modes = ((series.at_points @ forces) * slopes).sum(axis=1)
+        along_elastic = ((g @ self._elastic_work) * dg_dx).sum(axis=1)  # (point,)
+        along_modes = ((series.at_points @ forces) * slopes).sum(axis=1)  # (point,)
         return float(gauss_rule().weights @ (along_elastic + along_modes))
 
     def _work_at_ends(self, factors: Floats, start: Floats, end: Floats) -> float:
         """The term [g·R q] of the work, from the modes' amplitudes at both ends of the step."""
         series = chebyshev_matrices(len(factors))
-        at_start = series.at_start @ factors @ self._modes_along_elastic @ start
-        at_end = series.at_end @ factors @ self._modes_along_elastic @ end
+        g_at_start = series.at_start @ factors  # (degree,) @ (degree, elastic state)
+        g_at_end = series.at_end @ factors
+        at_start = g_at_start @ self._reactions_along_elastic @ start
+        at_end = g_at_end @ self._reactions_along_elastic @ end
         return float(at_end - at_start)

@@ -90,7 +90,8 @@ def halved(pieces: Pieces, positions: Floats, preferences: Floats | float = 0.0)
 
     Args:
         pieces: The pieces.
-        positions: The positions of their corners, by axis, corner and piece.
+        positions: Their corners in space, by axis, corner and piece. Unlike in `Pieces.corners`,
+            the piece comes last.
         preferences: A bonus that can make a shorter edge win, by edge and piece. An edge's score is
             its squared length, scaled so that the longest edge has 1, plus this bonus. Edges have
             the order of `np.triu_indices`: (0, 1), (0, 2), (1, 2) in a triangle.
@@ -99,13 +100,14 @@ def halved(pieces: Pieces, positions: Floats, preferences: Floats | float = 0.0)
         Twice as many pieces. Of n old pieces, piece i has its halves at i and n + i.
     """
     dim = positions.shape[1] - 1
-    starts, ends = np.triu_indices(dim + 1, 1)
-    squares = np.square(positions[:, starts] - positions[:, ends]).sum(axis=0)  # (edge, piece)
+    starts, ends = np.triu_indices(dim + 1, 1)  # The two corners of each edge.
+    edge_vectors = positions[:, starts] - positions[:, ends]  # (axis, edge, piece)
+    squares = np.square(edge_vectors).sum(axis=0)  # (edge, piece)
 
     scores = squares / (squares.max(axis=0) + _TINY) + preferences
     is_best = scores > (1 - _TIE) * scores.max(axis=0)
     edge = is_best.argmax(axis=0)  # The first of the best, for each piece.
-    return _split(pieces, dim, starts[edge], ends[edge], np.full(len(pieces), 0.5))
+    return _split(pieces, dim, starts[edge], ends[edge], fraction=np.full(len(pieces), 0.5))
 
 
 class Cut(NamedTuple):
@@ -144,7 +146,7 @@ def cut(
             continue
 
         to_split = pieces[crossed]
-        old_values = values[crossed]
+        old_values = values[crossed]  # (piece to split, corner)
         if locate is None:
             fraction = old_values[:, start] / (old_values[:, start] - old_values[:, end])
         else:
@@ -156,6 +158,8 @@ def cut(
         near_end = old_values.copy()
         near_end[:, start] = 0
 
+        # All three lists have one order: the uncut pieces, then the new ones that keep the corner
+        # `start`, and then those that keep `end`.
         pieces = joined([pieces[~crossed], _split(to_split, dim, start, end, fraction)], dim)
         values = np.concatenate([values[~crossed], near_start, near_end])
         parents = np.concatenate([parents[~crossed], parents[crossed], parents[crossed]])
@@ -167,16 +171,19 @@ def _split(
 ) -> Pieces:
     """Split each piece at a fraction of the way from its corner `start` to its corner `end`.
 
+    `fraction` has an entry for each piece. So do `start` and `end`, or one number serves for all.
     All the new pieces that keep the corner `start` come first, and then those that keep `end`.
     """
-    corners = pieces.explicit_corners(dim)
+    corners = pieces.explicit_corners(dim)  # (piece, corner, vertex of the owner)
     rows = np.arange(len(pieces))
-    at_start = corners[rows, start]
-    new_corner = at_start + fraction[:, None] * (corners[rows, end] - at_start)
+    at_start, at_end = corners[rows, start], corners[rows, end]  # Each (piece, vertex).
+    new_corner = at_start + fraction[:, None] * (at_end - at_start)
 
     # Each new piece is a copy of the old one, with one end of the edge moved to the new corner.
     both = np.concatenate([corners, corners])
     both[rows, end] = new_corner
     both[rows + len(pieces), start] = new_corner
+
+    # A simplex's size changes in proportion to the edge along which its corner moves.
     shares = np.concatenate([pieces.shares * fraction, pieces.shares * (1 - fraction)])
     return Pieces(np.tile(pieces.owners, 2), shares, both)

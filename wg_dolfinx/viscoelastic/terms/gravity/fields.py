@@ -5,7 +5,7 @@ material and size form a *batch*. The *stress basis* is an orthonormal basis of 
 degree k on each patch, and u0 is the displacement within a patch.
 
 The density is projected on the stress basis. That gives any density a gradient, even a table or one
-that jumps within a cell. What this gradient misses shows up in the jumps between cells.
+that jumps within a cell. The projection still jumps between cells, and ∇ρ here leaves that out.
 
 Fields are stored by their values at the *nodes* of the Lagrange element of degree k on each
 simplex. The object `cells.stress_basis` relates the two bases, by these arrays:
@@ -13,6 +13,9 @@ simplex. The object `cells.stress_basis` relates the two bases, by these arrays:
     weights    the quadrature weights, by simplex and point
     at_points  the Lagrange basis at the quadrature points, by point and node
     nodal      the stress basis at the nodes, by simplex, node and stress function
+
+Its `size` is the number of stress functions, and also that of a simplex's nodes. The displacement
+u0 has a Lagrange element of its own, whose nodes are called the *nodes of u0*.
 """
 
 from __future__ import annotations
@@ -47,7 +50,8 @@ class GravityFields:
         gravity: The user's value.
 
     Attributes:
-        graded_batches: The numbers of the batches in which the density varies within some cell.
+        graded_batches: The numbers of this rank's batches in which the density varies within some
+            simplex. They may differ from rank to rank.
 
     Raises:
         InputError: If a density is missing or negative, or gravity is not finite.
@@ -59,10 +63,11 @@ class GravityFields:
         self._model = model
         self._basis = cells.stress_basis
         self._element = self._basis.space.element.basix_element
-        self._gravity = as_expression(model.mesh, gravity, [(model.dim,)], "Gravity")
+        allowed_shapes = [(model.dim,)]
+        self._gravity = as_expression(model.mesh, gravity, allowed_shapes, "Gravity")
 
-        # By simplex and node of the Lagrange element.
-        self._nodal_density = np.zeros((len(model.material_of_cell), self._basis.size))
+        num_owned_simplices = len(model.material_of_cell)
+        self._nodal_density = np.zeros((num_owned_simplices, self._basis.size))  # (simplex, node)
         for part in model.parts:
             # A part is one material. `sample(field)` evaluates a field at the quadrature points of
             # its simplices, `sample.cells`. `sample.check` tests such values, and raises on all
@@ -75,6 +80,7 @@ class GravityFields:
 
     def _project_density(self, simplices: Indices, values: Floats) -> None:
         """Store the density of some simplices, from its values by simplex and quadrature point."""
+        # A constant comes with the shape (1, 1), and is its own projection.
         is_constant = values.shape[1] == 1
         if is_constant:
             self._nodal_density[simplices] = values
@@ -83,12 +89,17 @@ class GravityFields:
         # The moments are the integrals of the density times each function of a basis.
         basis = self._basis
         lagrange_moments = (basis.weights[simplices] * values) @ basis.at_points  # (simplex, node)
+
+        # `patches.sum` and `to_nodes` work on all of this rank's simplices. Those of the other
+        # materials get zeros here, and are left out again at the end.
         moments = np.zeros_like(self._nodal_density)  # (simplex, stress function)
+        # The indices are c for the simplex, n for the node, and s for the stress function.
         moments[simplices] = np.einsum("cn,cns->cs", lagrange_moments, basis.nodal[simplices])
 
         # The basis is orthonormal, so a patch's moments are the coefficients of the projection.
         coefficients = self._model.patches.sum(moments)  # (patch, stress function)
-        at_nodes = basis.to_nodes(coefficients[:, None])  # (simplex, node, one component)
+        as_field = coefficients[:, None]  # (patch, one component, stress function)
+        at_nodes = basis.to_nodes(as_field)  # (simplex, node, one component)
         self._nodal_density[simplices] = at_nodes[simplices, :, 0]
 
     def _find_graded_batches(self) -> list[int]:
@@ -109,23 +120,31 @@ class GravityFields:
 
     def density(self, simplices: Indices, points: Floats) -> Floats:
         """The scalar ρ."""
-        lagrange = self._element.tabulate(0, points)[0, :, :, 0]  # (point, node)
+        lagrange = _basis_values(self._element, points)  # (point, node)
         return self._nodal_density[simplices] @ lagrange.T
 
     def density_gradient(self, simplices: Indices, points: Floats) -> Floats:
         """The vector ∇ρ."""
+        # Basix's table is (derivative, point, node, one component). Derivative 0 is the value.
         derivatives = self._element.tabulate(1, points)[1:, :, :, 0]  # (direction, point, node)
 
-        # The derivatives along the reference axes, by simplex, direction and point.
-        slopes = np.tensordot(self._nodal_density[simplices], derivatives, (1, 2))
+        # Summing over the nodes gives ρ's derivatives along the axes of the reference cell.
+        nodal = self._nodal_density[simplices]  # (simplex, node)
+        slopes = np.tensordot(nodal, derivatives, axes=(1, 2))  # (simplex, direction, point)
+
+        # `gradients` applies the chain rule. It takes (simplex, point, direction).
         return self._model.mapping.cells.gradients(transposed(slopes), points, simplices)
 
     def specific_weight(self, simplices: Indices, points: Floats) -> Floats:
         """The vector ρ g."""
-        return self.density(simplices, points)[..., None] * self.gravity(simplices, points)
+        density = self.density(simplices, points)[..., None]  # (simplex, point, 1)
+        return density * self.gravity(simplices, points)
 
     def dot_matrices(self, batch: int, field: CellField) -> Floats:
         """For each patch, the matrix from u0 to the coefficients of field·u0 in the stress basis.
+
+        That basis is orthonormal. So the entry for stress function φ, and for the unknown of u0
+        with the scalar function ψ and the axis a, is ∫ φ field[a] ψ over the patch.
 
         Args:
             batch: The number of a batch.
@@ -134,14 +153,16 @@ class GravityFields:
         Returns:
             The matrices *in lanes*: by block, stress function, unknown of u0 and lane, with one
             patch in each lane of a block. A block is eight patches, which the processor's vector
-            instructions then treat together.
+            instructions then treat together. The spare lanes of the last block hold zeros.
         """
         model = self._model
         patches = self._cells.batches[batch].patches
 
         # This is the same quadrature rule as the stress basis has.
         points, _ = basix.make_quadrature(model.mesh.basix_cell(), material_degree(model.degree))
-        u0_basis = model.space.cell.element.basix_element.tabulate(0, points)[0, :, :, 0]
+        u0_element = model.space.cell.element.basix_element
+        u0_basis = _basis_values(u0_element, points)  # (point, node of u0)
+        # (point, node, 1) times (point, 1, node of u0)
         products = self._basis.at_points[:, :, None] * u0_basis[:, None, :]
 
         num_unknowns = u0_basis.shape[1] * model.dim
@@ -150,7 +171,9 @@ class GravityFields:
         # A few patches at a time, so that the work arrays fit the processor's cache. The largest
         # are two copies of a simplex's integrals, or else the field at its points.
         work_per_simplex = max(2 * self._basis.size * num_unknowns, points.size)
-        work_per_patch = model.patches.sizes[patches].max() * work_per_simplex
+        most_simplices_in_patch = model.patches.sizes[patches].max()
+        work_per_patch = most_simplices_in_patch * work_per_simplex
+        # `rows` is a slice of the patches, and `blocks` is the slice of the blocks that hold them.
         for rows, blocks in lanes.chunks(len(patches), work_per_patch):
             by_patch = self._integrate(patches[rows], field, points, products)
             matrices[blocks] = lanes.pack(by_patch)
@@ -168,25 +191,39 @@ class GravityFields:
             products: The products of the two Lagrange bases, by point, node and node of u0.
         """
         basis = self._basis
+        # The simplices come patch by patch. `patch_of_simplex` has positions in `patches`, such as
+        # [0, 0, 1, 1, 1] for patches of two and three simplices.
         simplices, patch_of_simplex = self._model.patches.cells(patches)
-        weighted_field = basis.weights[simplices, :, None] * field(simplices, points)
+        weights = basis.weights[simplices, :, None]  # (simplex, point, 1)
+        weighted_field = weights * field(simplices, points)  # (simplex, point, axis)
 
-        # (simplex, axis, node, node of u0)
-        integrals = np.tensordot(weighted_field, products, (1, 0))
+        # Summing over the points gives (simplex, axis, node, node of u0).
+        integrals = np.tensordot(weighted_field, products, axes=(1, 0))
 
-        # Change from the Lagrange bases of each simplex to the bases of its patch.
-        integrals = transposed(basis.nodal[simplices, None]) @ integrals
+        # Change the last two axes from Lagrange nodes to the patch's functions, alike for each axis
+        # of space. That gives (simplex, axis, stress function, function of u0). On a mesh of
+        # simplices, the functions of u0 are its Lagrange basis, so the last axis stays as it is.
+        stress_at_nodes = basis.nodal[simplices, None]  # (simplex, 1, node, stress function)
+        integrals = transposed(stress_at_nodes) @ integrals
         u0_space = self._model.space.cell
         if isinstance(u0_space, PatchSpace):
             # On a polytope, u0 is one polynomial. `embedding` has its basis at the nodes of u0.
-            integrals = integrals @ u0_space.embedding[simplices, None]
+            u0_at_nodes = u0_space.embedding[simplices, None]  # (simplex, 1, node, function of u0)
+            integrals = integrals @ u0_at_nodes
 
-        # Add up the simplices of each patch, which follow one another.
+        # Add up each patch's run of simplices. In the example, the runs start at [0, 2].
         first_simplices = np.flatnonzero(np.diff(patch_of_simplex, prepend=-1))
         by_patch = np.add.reduceat(integrals, first_simplices)
 
-        # The unknowns of u0 go by function, and then by axis.
-        return np.moveaxis(by_patch, 1, -1).reshape(len(patches), basis.size, -1)
+        # The unknowns of u0 are the pairs (function, axis), in which the axis runs fastest.
+        axis_last = np.moveaxis(by_patch, 1, -1)  # (patch, stress function, function of u0, axis)
+        return axis_last.reshape(len(patches), basis.size, -1)
+
+
+def _basis_values(element: basix.finite_element.FiniteElement, points: Floats) -> Floats:
+    """A scalar element's basis at points of the reference cell, by point and node."""
+    table = element.tabulate(0, points)  # (one derivative: the value, point, node, one component)
+    return np.asarray(table[0, :, :, 0])
 
 
 def _checked_density(part: Part) -> Parameter:
