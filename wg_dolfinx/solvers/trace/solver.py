@@ -1,11 +1,11 @@
 """The engine's way in to the solvers for the traces, which are the displacements on facets.
 
 Once the unknowns inside the cells are eliminated, each size of step leaves a symmetric matrix for
-the traces, perhaps with a pressure in each cell. `TraceSolver.system` takes these steps for it:
+the traces, perhaps with a pressure in each cell. `TraceSolver.system` then does four things:
 
-1. It chooses a *family* of solvers, by the mesh's size and the solves that the matrix will serve:
-   - `BY_BLOCKS`: the *block solvers*, which are fast LU factorisations for 2D. They take no saddle
-     point, and no matrix that needs pivoting. Those go to the next family.
+1. It chooses a *family* of solvers (a `Choice`), by the mesh's size and the number of solves:
+   - `BY_BLOCKS`: fast LU factorisations for 2D, in which a facet's unknowns make one *block*. A
+     saddle point, or a matrix that needs pivoting, goes to `SPARSE_DIRECT` instead.
    - `SPARSE_DIRECT`: a general sparse factorisation, through PETSc.
    - `TWO_LEVEL`: iteration, preconditioned by a smoother and a coarse solve.
 2. It turns the unknowns of facets on slanted supports from the axes to *frames*, which lie along
@@ -14,14 +14,13 @@ the traces, perhaps with a pressure in each cell. `TraceSolver.system` takes the
    stays an unknown, and makes the matrix a saddle point.
 4. It factors or preconditions the matrix.
 
-A facet's unknowns are adjacent in a vector. They make one *block*, of `block_size` entries.
-
 docs/solvers.md describes the solvers to users.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -47,6 +46,17 @@ from wg_dolfinx.solvers.trace.system import TraceSystem
 from wg_dolfinx.solvers.trace.work import Work
 
 __all__ = ["Constraints", "Pressure", "TraceSolver", "TraceSystem"]
+
+
+class _Selection(NamedTuple):
+    """The family of solvers for one matrix, and the sizes and number of solves that led to it."""
+
+    family: Choice
+    work: Work
+
+    @property
+    def is_direct(self) -> bool:
+        return self.family != Choice.TWO_LEVEL
 
 
 class TraceSolver:
@@ -90,7 +100,7 @@ class TraceSolver:
         self._prefix = prefix
         self._user_options = with_database(prefix, options)
         # The user's options may imply "direct" or "iterative". If not, `method` stands.
-        self._method = methods.method_with(method, self._user_options)
+        self._requested_method = methods.method_with(method, self._user_options)
 
         # The facets' constraints, and how the facets are shared out among the ranks.
         facets = Facets(trace, cell_facets, constraints)
@@ -108,7 +118,8 @@ class TraceSolver:
 
         self.solves = self._work.solves  # `Work` assumes 100, until `plan` is called.
         self._may_use_blocks = self._blocks_are_allowed()
-        self._choose(self.solves)  # So that `name` and `is_direct` exist before the first matrix.
+        # This gives `name` and `is_direct` their values before the first matrix.
+        self._report(self._select(self.solves))
 
     def _blocks_are_allowed(self) -> bool:
         """Whether the block solvers may be taken where they would be the fastest."""
@@ -131,7 +142,8 @@ class TraceSolver:
 
     def would_factor(self, solves: float) -> bool:
         """Whether a matrix that serves this many solves would be factored, not iterated on."""
-        return choose_solver(replace(self._work, solves=solves), self._method) != Choice.TWO_LEVEL
+        work = replace(self._work, solves=solves)
+        return choose_solver(work, self._requested_method) != Choice.TWO_LEVEL
 
     def system(
         self,
@@ -159,7 +171,8 @@ class TraceSolver:
             InputError: If an incompressible region is sealed in.
             SolveError: If the matrix is singular, or PETSc refuses the options.
         """
-        self._choose(self.solves if solves is None else solves)
+        selection = self._select(self.solves if solves is None else solves)
+        self._report(selection)
 
         # With Q the frames, the matrix S becomes Qᵀ S Q, in place. `TraceSystem` turns the vectors.
         constraints = self._facets.constraints
@@ -167,59 +180,64 @@ class TraceSolver:
         constraints.turn_columns(matrix)
 
         if pressure is None:
-            return TraceSystem(self._plain_system(matrix, definite), constraints, folded=None)
+            plain = self._plain_system(selection, matrix, definite)
+            return TraceSystem(plain, constraints, folded=None)
 
         # The system is now [[S, Bᵀ], [B, -compliance]], where B takes the traces to each cell's
         # change of volume. B is turned too, to B Q.
         pressure = pressure.in_frames(constraints, self._facets.block_size)
-        if not may_fold or self._is_too_stiff_to_fold(pressure):
-            saddle = self._saddle_system(matrix, pressure, definite)
+        if not may_fold or self._is_too_stiff_to_fold(pressure, selection.family):
+            saddle = self._saddle_system(selection, matrix, pressure, definite)
             return TraceSystem(saddle, constraints, folded=None)
 
         # S becomes S + Bᵀ B / compliance, in place. `TraceSystem` keeps the folded pressure, to
         # find its values again after each solve.
         fold(pressure, matrix)
-        return TraceSystem(self._plain_system(matrix, definite), constraints, folded=pressure)
+        plain = self._plain_system(selection, matrix, definite)
+        return TraceSystem(plain, constraints, folded=pressure)
 
-    def _choose(self, solves: float) -> None:
-        """Choose the family of solvers for the next matrix.
+    def _select(self, solves: float) -> _Selection:
+        """The family of solvers for a matrix that will serve this many solves."""
+        work = replace(self._work, solves=solves)
+        family = choose_solver(work, self._requested_method)
+        if family == Choice.BY_BLOCKS and not self._may_use_blocks:
+            family = Choice.SPARSE_DIRECT
+        return _Selection(family, work)
 
-        It sets `_work`, `_choice`, `is_direct` and `name`, which the methods below then read.
-        `_work.solves` is then the count for this one matrix, while `self.solves` stays the plan's.
-        The name assumes a definite matrix with no pressure. `_method_for` corrects it if need be.
+    def _report(self, selection: _Selection) -> None:
+        """Set `is_direct` and `name`, as for a definite matrix with no pressure.
+
+        If the matrix goes to PETSc, `_settings_for_matrix` then gives the final name.
         """
-        self._work = replace(self._work, solves=solves)
-        self._choice = choose_solver(self._work, self._method)
-        if self._choice == Choice.BY_BLOCKS and not self._may_use_blocks:
-            self._choice = Choice.SPARSE_DIRECT
-        self.is_direct = self._choice != Choice.TWO_LEVEL
-
-        if self._choice == Choice.BY_BLOCKS:
-            self.name = blocks.solver_name(self._work.ranks)
+        self.is_direct = selection.is_direct
+        if selection.family == Choice.BY_BLOCKS:
+            self.name = blocks.solver_name(selection.work.ranks)
         else:
-            self.name = self._settings(definite=True, saddle=False).name
+            self.name = self._settings(selection, definite=True, saddle=False).name
 
-    def _is_too_stiff_to_fold(self, pressure: Pressure) -> bool:
+    def _is_too_stiff_to_fold(self, pressure: Pressure, family: Choice) -> bool:
         """Whether a cell's bulk over shear modulus is above this family's limit. Collective.
 
         Folding such a pressure would cost a factorisation too many digits, or slow an iteration.
         """
-        return on_any_rank(self._facets.comm, pressure.exceeds(fold_limit(self._choice)))
+        return on_any_rank(self._facets.comm, pressure.exceeds(fold_limit(family)))
 
     def _saddle_system(
-        self, matrix: sparse.bsr_array, pressure: Pressure, definite: bool
+        self, selection: _Selection, matrix: sparse.bsr_array, pressure: Pressure, definite: bool
     ) -> LinearSystem:
         """The solver for traces and pressures together."""
         # In an incompressible region that supports seal in, the pressure would be undetermined.
         check_not_sealed(self._facets, pressure)
-        method = self._method_for(matrix, definite, saddle=True)
-        system_class = DirectSaddleSystem if self.is_direct else KrylovSaddleSystem
-        return system_class(matrix, pressure, self._facets, method, self._prefix)
+        settings = self._settings_for_matrix(selection, matrix, definite, saddle=True)
+        system_class = DirectSaddleSystem if selection.is_direct else KrylovSaddleSystem
+        return system_class(matrix, pressure, self._facets, settings, self._prefix)
 
-    def _plain_system(self, matrix: sparse.bsr_array, definite: bool) -> LinearSystem:
+    def _plain_system(
+        self, selection: _Selection, matrix: sparse.bsr_array, definite: bool
+    ) -> LinearSystem:
         """The solver for the traces alone."""
         facets = self._facets
-        if self._choice == Choice.BY_BLOCKS:
+        if selection.family == Choice.BY_BLOCKS:
             if definite:
                 return blocks.factor(matrix, facets)
             system = blocks.factor_if_stable(matrix, facets)
@@ -227,29 +245,31 @@ class TraceSolver:
                 return system
             # The matrix needs pivoting, so the general sparse factorisation takes over.
 
-        method = self._method_for(matrix, definite, saddle=False)
-        system_class = PetscSystem if self.is_direct else IterativeSystem
+        settings = self._settings_for_matrix(selection, matrix, definite, saddle=False)
+        system_class = PetscSystem if selection.is_direct else IterativeSystem
         return system_class(
-            matrix, facets.constraints.fixed, facets.distribution, method, self._prefix
+            matrix, facets.constraints.fixed, facets.distribution, settings, self._prefix
         )
 
-    def _method_for(self, matrix: sparse.bsr_array, definite: bool, saddle: bool) -> Method:
+    def _settings_for_matrix(
+        self, selection: _Selection, matrix: sparse.bsr_array, definite: bool, saddle: bool
+    ) -> Method:
         """PETSc's settings for one matrix. Their name becomes the one reported. Collective."""
-        method = self._settings(definite, saddle)
-        self.name = method.name
-        if self.is_direct:
-            return method
+        settings = self._settings(selection, definite, saddle)
+        self.name = settings.name
+        if selection.is_direct:
+            return settings
         # An iteration also needs the space of its coarse solve, which is made from the matrix.
-        return methods.with_coarse_space(method, self._facets, matrix)
+        return methods.with_coarse_space(settings, self._facets, matrix)
 
-    def _settings(self, definite: bool, saddle: bool) -> Method:
+    def _settings(self, selection: _Selection, definite: bool, saddle: bool) -> Method:
         """PETSc's settings for the chosen family, as far as they need no matrix."""
-        if self.is_direct:
+        if selection.is_direct:
             whole_is_definite = definite and not saddle  # A saddle point is never definite.
-            return methods.factorisation(self._user_options, self._work, whole_is_definite)
+            return methods.factorisation(self._user_options, selection.work, whole_is_definite)
         # An iteration can start from a guess made of earlier solutions. That is turned on if this
         # matrix, or each matrix of the plan, will serve enough solves.
-        reused = max(self._work.solves, self.solves) > MOST_SOLVES_WITHOUT_GUESS
+        reused = max(selection.work.solves, self.solves) > MOST_SOLVES_WITHOUT_GUESS
         return methods.iteration(
             self._user_options, self._facets, definite=definite, saddle=saddle, reused=reused
         )

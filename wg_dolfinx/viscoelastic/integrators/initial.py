@@ -5,14 +5,6 @@ facets. The stress is then given to every *arm* (spring and dashpot in series) o
 
 `InitialData` needs only the `Model`, so it checks the values before anything is assembled. Its
 method `instant` later puts them into the vectors of a `Body`, which is the model with its supports.
-
-On its way, the stress takes three forms:
-
-1. A square tensor at each Lagrange node of each cell.
-2. Its *components* at those nodes: its coefficients in `model.geometry.basis`. Those tensors are
-   symmetric and orthonormal, and span the stresses that the model can hold.
-3. The body's *modes*: the coefficients in each cell's own basis of tensor polynomials. They are
-   followed by modes for the jumps between the cell and its facets, whose stress starts at zero.
 """
 
 from __future__ import annotations
@@ -32,7 +24,7 @@ from wg_dolfinx.viscoelastic.loads.space.projection import onto_cells, onto_face
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 from wg_dolfinx.viscoelastic.tensors import resized
 
-# A component below this fraction of the largest is round-off, and may be dropped.
+# An entry of the stress below this fraction of the largest is round-off, and may be dropped.
 _ROUND_OFF = 1e-10
 
 
@@ -57,11 +49,15 @@ class InitialData:
 
     def __init__(self, model: Model, stress: object, displacement: object) -> None:
         self._model = model
-        self._stress = self._project_stress(0 if stress is None else stress)
+        self._nodal_stress = self._project_stress(0 if stress is None else stress)
         self._displacement = self._project_displacement(0 if displacement is None else displacement)
 
     def _project_stress(self, value: object) -> Floats | None:
-        """The stress by owned cell, node and component, or `None` if it is zero."""
+        """The stress by owned cell, Lagrange node and component, or `None` if it is zero.
+
+        Its *components* are its coefficients in `model.geometry.basis`. Those tensors are symmetric
+        and orthonormal, and span the stresses that the model can hold.
+        """
         model = self._model
         name = "The initial stress"
         basis = model.geometry.basis  # (component, row, column)
@@ -79,7 +75,7 @@ class InitialData:
         projected = onto_cells(name, model.space, model.mapping, tensor, model.degree)
         self._check_finite(name, projected)
         tensors = projected.x.array.reshape(-1, size, size)  # (node, row, column)
-        self._check_components(tensors)
+        self._check_representable(tensors)
 
         num_owned_cells = len(model.material_of_cell)  # That array leaves out the ghosts.
         nodes = projected.function_space.dofmap.list[:num_owned_cells]  # (cell, node)
@@ -106,7 +102,7 @@ class InitialData:
         if on_any_rank(self._model.comm, not is_finite):
             raise InputError(f"{name} is not finite. Check its expression.")
 
-    def _check_components(self, tensors: Floats) -> None:
+    def _check_representable(self, tensors: Floats) -> None:
         """Refuse the parts of a stress that the model cannot hold, and would drop silently.
 
         `tensors` has this rank's values by node, row and column. All ranks raise together.
@@ -135,9 +131,9 @@ class InitialData:
         The velocity and the supports' reactions are zero. The other fields keep their defaults:
         there is no imposed strain, and the response to a load that starts at 0 is still to come.
         """
-        arms = self._arms(body)
-        at_rest = body.cells.at_rest()  # A zero `Motion`, which is a displacement or a velocity.
-        displacement = self._motion(body) or at_rest
+        arm_stresses = self._arm_stresses(body)
+        zero_motion = body.cells.at_rest()  # A `Motion` can hold a displacement or a velocity.
+        displacement = self._displacement_in(body) or zero_motion
         # These are this rank's shares of the energies. Nothing has been lost, and no work done, but
         # the initial state has a potential energy. A motion's `local` vector lists, for each cell,
         # the displacement's unknowns inside it and on its facets.
@@ -145,31 +141,33 @@ class InitialData:
             "dissipated": 0.0,
             "numerical": 0.0,
             "work": 0.0,
-            "initial": body.stored(arms, displacement.local),
+            "initial": body.stored(arm_stresses, displacement.local),
         }
         return Instant(
             time=0.0,
-            unknowns=Unknowns(arms, displacement),
-            velocity=at_rest,
+            unknowns=Unknowns(arm_stresses, displacement),
+            velocity=zero_motion,
             reaction=np.zeros(len(body.supports.constraints.fixed)),  # One for each fixed unknown.
             sums=energies,
         )
 
-    def _arms(self, body: Body) -> Floats:
+    def _arm_stresses(self, body: Body) -> Floats:
         """The stress of every arm and mode, as one flat vector.
+
+        A cell's *modes* are the coefficients of its stress in its own tensor polynomials, followed
+        by those for the jumps between the cell and its facets. The latter start at zero.
 
         Every arm starts with the same strain, as it does after a sudden load. The material's stress
         is a weighted mean of its arms' stresses, so each arm gets the whole initial stress.
         """
-        if self._stress is None:
+        if self._nodal_stress is None:
             return np.zeros(body.arms.layout.size)
         # A *batch* is cells of one material and shape. Each gets an array by cell and mode.
-        modes_by_batch = body.arms.from_nodes(self._stress)
-        # `pack` broadcasts each (cell, 1, mode) to (cell, arm, mode), and joins the batches into
-        # the flat vector. It stores cells in SIMD blocks, and pads the last block with zeros.
-        return body.arms.layout.pack(modes[:, None, :] for modes in modes_by_batch)
+        stress_by_batch = body.arms.from_nodes(self._nodal_stress)
+        # `pack` broadcasts each (cell, 1, mode) to (cell, arm, mode), and joins the batches.
+        return body.arms.layout.pack(stress[:, None, :] for stress in stress_by_batch)
 
-    def _motion(self, body: Body) -> Motion | None:
+    def _displacement_in(self, body: Body) -> Motion | None:
         """The displacement in the body's own vectors, or `None` if it is zero."""
         if self._displacement is None:
             return None

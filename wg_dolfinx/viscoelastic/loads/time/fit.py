@@ -1,20 +1,13 @@
 """Polynomials in time that match the loads over a step, and the times at which none can.
 
-A *sample* is the array of numbers that fixes all loads at one time. A fit interpolates the samples
-at the Chebyshev points of the step. It is accepted if its highest coefficients are negligible, and
-if it also matches the loads wherever a pulse could hide between those points. This needs no solve,
-so it is the cheap way to find that a step is too long.
+A *sample* is the array of numbers, or columns, that fixes all loads at one time. A fit interpolates
+the samples at the Chebyshev points of the step. It is accepted if its highest coefficients are
+negligible, and if it also matches the loads wherever a pulse could hide between those points. This
+needs no solve, so it is the cheap way to find that a step is too long. Loads that are known to be
+linear need no test, and just get the line through the step's two ends.
 
-The loads are sums of *terms*, which come in groups called *parts*. Each term's error is measured
-against that term's own *magnitude*. A term that is a fixed shape times a factor g(t) has one
-*column* in a sample, g, and the magnitude |g|. A term whose shape changes has its whole load vector
-as columns, and that vector's norm as its magnitude.
-
-A part is *blind* if it has no expression to read, as with a Python function of time, so that only
-samples can tell what it does. A *break* is a time at which a load jumps or bends.
-
-A *survey* samples the loads ahead of the steps, to learn each term's *peak*, its largest magnitude.
-The samples that it takes of a blind part are kept as a *record*, which later fits must match.
+The loads are sums of *terms*, and each term's error is measured against its own *magnitude*. That
+is |g| for a fixed shape times a factor g(t), and otherwise the norm of the term's load vector.
 Magnitudes are the same on all ranks, so all ranks accept or refuse a fit together.
 """
 
@@ -96,14 +89,14 @@ class _Series(NamedTuple):
     Attributes:
         polynomial: The times of the samples, and the coefficients.
         final: The sample at the step's end.
-        sizes: The largest magnitude of each term in the samples.
-        tails: By degree n and term, the sum of the sizes of the coefficients from degree n on.
+        largest_magnitudes: The largest magnitude of each term in the samples.
+        tails: By degree n and term, the sum of the coefficients' magnitudes from degree n on.
             It bounds the term's error if those coefficients are dropped.
     """
 
     polynomial: Interpolant
     final: Floats
-    sizes: Floats
+    largest_magnitudes: Floats
     tails: Floats
 
     @property
@@ -121,13 +114,19 @@ class _Series(NamedTuple):
 class LoadFitter:
     """Fits the loads over steps, and finds their breaks. All its methods are collective.
 
-    First `survey` the times ahead, since errors are measured against the peaks. Then try to `fit`
-    each step. If that fails, `find_break` may give a time at which to end the step. If there is
-    none and the step is already very short, a `chord` may serve in place of a fit.
+    The caller takes them in this order:
+
+    1. `survey` the times ahead, to learn each term's *peak*, its largest magnitude.
+    2. Try to `fit` each step.
+    3. If that fails, `find_break` may give a *break*, a time at which a load jumps or bends. The
+       step should end there.
+    4. If there is none and the step is already very short, a `chord` may serve in place of a fit.
     """
 
     def __init__(self, loading: Loads) -> None:
         self._loading = loading
+        # A *part* is a group of terms from one load (see protocols.py). It is *blind* if only
+        # samples can tell what it does, as with a Python function of time.
         self._blind_parts = [part for part in loading.parts if part.is_blind]
 
         # A scanner reads a part's expression, and finds the times at which a pulse could hide.
@@ -137,7 +136,7 @@ class LoadFitter:
 
         self._survey = Survey(loading, self._scanners)
         self._chord_judge = ChordJudge(loading, self._survey, self._scanners)
-        # The largest magnitude of each term, in the survey and in all fits.
+        # The peaks so far. They only rise: in `survey`, and in every call of `_interpolate`.
         self._peaks = np.zeros(len(loading.terms))
 
     def warn_if_blind(self) -> None:
@@ -153,7 +152,10 @@ class LoadFitter:
         )
 
     def survey(self, start: float, end: float, count: int) -> None:
-        """Note the loads' peaks between two times, with `count` samples of any blind part."""
+        """Note the loads' peaks between two times.
+
+        A blind part is sampled `count` times. Later fits must match the magnitudes found then.
+        """
         if not self._loading.is_linear_between_breaks:
             self._survey.add(start, end, count)
             self._peaks = np.maximum(self._peaks, self._survey.peaks)
@@ -161,23 +163,17 @@ class LoadFitter:
     def fit(self, start: float, end: float, tolerance: float) -> Fit | None:
         """The polynomial that matches the loads over a step, or `None` if there is none.
 
-        The coefficients that are dropped may add up, in each term, to
-
-            allowed = tolerance × max(magnitude in the step, _FADED × peak) + jitter + noise.
-
-        The *jitter* is the error from rounding the samples' times, and the *noise* is that of the
-        load's integrals over the mesh. No polynomial could match either. Even a fit that fails may
-        raise the peaks, and make those integrals more accurate from then on.
+        Even a fit that fails may raise the peaks, and make the loads' integrals over the mesh more
+        accurate from then on.
 
         Args:
             start: When the step starts.
             end: When it ends. No known break may lie between.
             tolerance: The error allowed in each term, relative to its magnitude. With 0, the fit
-                must be exact but for round-off and noise. The integrals over the mesh then keep
-                the accuracy that they have, and nothing is allowed for errors in the times.
+                must be exact but for round-off and the errors of those integrals, which then keep
+                the accuracy that they have.
         """
-        is_exact = not tolerance
-        if not is_exact:
+        if tolerance:
             for part in self._loading.parts:
                 part.require_accuracy(max(tolerance / _INTEGRAL_SAFETY, _ROUND_OFF))
 
@@ -186,14 +182,7 @@ class LoadFitter:
             return self._interpolate(start, end, degree=1).truncated(count=2)
 
         series = self._interpolate(start, end, _DEGREE)
-        allowed = max(tolerance, _ROUND_OFF) * np.maximum(series.sizes, _FADED * self._peaks)
-        if not is_exact:
-            # A sample whose time is off by a share of the step errs by about that share of the
-            # load's variation.
-            share = min(_JITTER_IN_ULPS * math.ulp(end) / (end - start), _MOST_JITTER)
-            allowed += share * series.variation
-        allowed += self._allowance_for_noise()
-
+        allowed = self._allowed_errors(series, start, end, tolerance)
         count = _coefficients_needed(series, allowed)
         if count is None:
             return None
@@ -201,12 +190,33 @@ class LoadFitter:
             return None
         return series.truncated(count)
 
+    def _allowed_errors(
+        self, series: _Series, start: float, end: float, tolerance: float
+    ) -> Floats:
+        """For each term, how much the coefficients that are dropped may add up to:
+
+            tolerance × max(magnitude in the step, _FADED × peak) + jitter + noise.
+
+        The *jitter* is the error from rounding the samples' times, and the *noise* is that of the
+        load's integrals over the mesh. No polynomial could match either. A tolerance of 0 counts as
+        `_ROUND_OFF`, and allows no jitter.
+        """
+        scales = np.maximum(series.largest_magnitudes, _FADED * self._peaks)
+        allowed = max(tolerance, _ROUND_OFF) * scales
+        if tolerance:
+            # A sample whose time is off by a share of the step errs by about that share of the
+            # load's variation.
+            share = min(_JITTER_IN_ULPS * math.ulp(end) / (end - start), _MOST_JITTER)
+            allowed += share * series.variation
+        allowed += self._allowance_for_noise()
+        return allowed
+
     def _interpolate(self, start: float, end: float, degree: int) -> _Series:
         """Sample the loads at the Chebyshev points of a step. It also updates the terms' peaks."""
         loading = self._loading
         nodes = chebyshev.chebpts2(degree + 1)
         times = start + (nodes + 1) * (end - start) / 2
-        # A jump at an end of the step is no part of it, so the ends move inwards by an instant.
+        # A jump at an end of the step lies outside it, so the ends move inwards by an instant.
         # `beside` gives the time just after (+1) or just before (-1) the one that it is given.
         times[0] = loading.breaks.beside(start, +1)
         times[-1] = loading.breaks.beside(end, -1)
@@ -217,13 +227,13 @@ class LoadFitter:
 
         # `magnitudes` turns the last axis from columns into terms, so the results are (time, term)
         # and (degree, term). It may communicate, so both arrays go through one call.
-        sample_sizes, coefficient_sizes = loading.magnitudes(np.array([samples, coefficients]))
-        sizes = sample_sizes.max(axis=0)
-        self._peaks = np.maximum(self._peaks, sizes)
+        of_samples, of_coefficients = loading.magnitudes(np.array([samples, coefficients]))
+        largest_magnitudes = of_samples.max(axis=0)
+        self._peaks = np.maximum(self._peaks, largest_magnitudes)
 
-        # tails[n] = Σ coefficient_sizes[m] over m ≥ n, so the sum runs from the highest degree.
-        tails = np.cumsum(coefficient_sizes[::-1], axis=0)[::-1]
-        return _Series(Interpolant(times, coefficients), samples[-1], sizes, tails)
+        # tails[n] = Σ of_coefficients[m] over m ≥ n, so the sum runs from the highest degree.
+        tails = np.cumsum(of_coefficients[::-1], axis=0)[::-1]
+        return _Series(Interpolant(times, coefficients), samples[-1], largest_magnitudes, tails)
 
     def _allowance_for_noise(self) -> Floats:
         """For each term, the error that its inexact integrals over the mesh may cause in a fit."""
@@ -255,7 +265,7 @@ class LoadFitter:
 
         Returns:
             `None` if the loads there are far beyond those surveyed, as near a pole, or if the line
-            could miss a noticeable part of a load's integral over time.
+            could miss a noticeable share of a load's integral over time.
         """
         first = self._loading.sample(start, side=+1)  # Just after any jump at the start.
         last = self._loading.sample(end, side=-1)  # Just before any jump at the end.

@@ -10,12 +10,9 @@ while they lower the complementary energy. That is a convex function of σ, and 
 that keep equilibrium, its derivative is the misfit. Stresses and strains are flat vectors of this
 rank's coefficients, and the dot product of two is this rank's share of the integral of σ : ε.
 
-The *tangent* is the factored linear system. One serves later iterations and steps too, until it no
-longer fits. A material is Maxwell *arms* side by side, and a state holds the stress of each.
-
-A displacement is stored twice: `local` has each cell's own copy of its unknowns, and `trace` has
-the unknowns on the facets. `as_iterate` splits a flat vector of unknowns into the views `stress`,
-`local`, `trace` and `reaction`.
+A *step* is always the step in time. What one iteration subtracts from the unknowns is an *update*.
+It is solved for with the *tangent*, a factored linear system. One tangent serves later iterations
+and steps too, until it no longer fits.
 """
 
 from __future__ import annotations
@@ -55,7 +52,8 @@ class ImplicitStep:
     Args:
         workspace: What the steps share: the body, the laws of its materials, and the tangent.
         loads: The load case.
-        start: The unknowns before the step. They need not be in equilibrium.
+        start: The displacement before the step, and in `arms` the stress of each of the materials'
+            Maxwell *arms*, which act side by side. It need not be in equilibrium.
         dt: Its size.
         end: The time at its end. If the loads or the temperature jump then, it takes their values
             from just before the jump.
@@ -80,7 +78,10 @@ class ImplicitStep:
         self._sample = loads.loading.sample(time)  # The numbers that fix all loads at that time.
         forcing = loads.forcing(self._sample)  # The forces, and the given motions and strains.
         self._equations = StepEquations(self._body, law, start, forcing, dt)
-        self._unknowns = np.zeros(self._equations.size)
+        # Newton's unknowns, end to end. `as_iterate` splits them into the views `stress`, `local`,
+        # `trace` and `reaction`. Δu is there twice: `local` has each cell's own copy of its
+        # unknowns, and `trace` has those on the facets.
+        self._iterate_vector = np.zeros(self._equations.size)
 
     def solve(
         self, guess: Floats, tolerance: float, most_iterations: int, scales: Floats | float = np.inf
@@ -99,11 +100,11 @@ class ImplicitStep:
             SolveError: If it does not converge.
         """
         # The guess is written into the vector of unknowns, as the total stress of all arms.
-        stress = self._equations.as_iterate(self._unknowns).stress
+        stress = self._equations.as_iterate(self._iterate_vector).stress
         stress[:] = self._body.arms.stress(guess)
         convergence = Convergence(self._workspace, stress, tolerance, scales)
         newton = _Newton(
-            self._workspace, self._equations, convergence, self._unknowns, most_iterations
+            self._workspace, self._equations, convergence, self._iterate_vector, most_iterations
         )
         newton.run()
 
@@ -117,12 +118,12 @@ class ImplicitStep:
                 caller does that itself.
         """
         equations = self._equations
-        solution = equations.as_iterate(self._unknowns)
+        solution = equations.as_iterate(self._iterate_vector)
         # Any rigid motion that no support stops is removed.
         increment = self._body.free.centred(Motion(solution.local, solution.trace))
-        materials = equations.law.end(solution.stress)  # The arms' stress, and the dissipation.
+        at_end = equations.law.end(solution.stress)  # The arms' stress, and the dissipation.
         response = Response(
-            arms=materials.arms,
+            arms=at_end.arms,
             increment=increment,
             reaction=solution.reaction.copy(),
             forces=equations.forces,
@@ -132,7 +133,7 @@ class ImplicitStep:
         energies = {}
         keeps_energies = self._workspace.steps.energy  # An option of the whole run.
         if keeps_energies and book_damping_as:
-            energies = self._energies(response, materials.dissipated, book_damping_as)
+            energies = self._energies(response, at_end.dissipated, book_damping_as)
 
         state = before.after_step(
             energies,
@@ -144,7 +145,7 @@ class ImplicitStep:
             # At a break, the response to any jump of the loads has yet to be added.
             settled=not self._ends_at_break,
         )
-        return StepResult(state, power=materials.dissipated / self._dt)
+        return StepResult(state, power=at_end.dissipated / self._dt)
 
     def _energies(
         self, response: Response, dissipated: float, book_damping_as: str
@@ -164,14 +165,18 @@ class _Newton:
     """One run of SNES, and its callbacks. PETSc has no matrix: `apply` does the whole linear solve.
 
     SNES starts with `_evaluate` and `_judge` for the guess. Each iteration then calls `_linearise`,
-    `apply`, `_search_line`, `_evaluate` and `_judge`, in that order.
+    `apply`, `_search_line`, `_evaluate` and `_judge`, in that order. They pass on this state:
+
+    - `_linearise` sets `_needs_line_search`, for `_search_line`.
+    - `apply` sets `_local_update` and `_evaluate` sets `_strains`, both for `_judge`.
+    - `_linearise` or `apply` may set `_failure`, which `run` raises.
 
     Args:
         workspace: It holds the tangent.
         equations: The equations to solve.
         convergence: Says when to stop. Its `is_reached` also records each iterate's error. From
             those, `has_begun` tells if there is any yet, and `is_slow` if the last fell too little.
-        unknowns: The first iterate. PETSc works in this array, and leaves the solution there.
+        iterate_vector: The first iterate. PETSc works in this array, and leaves the solution there.
         most_iterations: When to give up.
     """
 
@@ -182,26 +187,26 @@ class _Newton:
         workspace: Workspace,
         equations: StepEquations,
         convergence: Convergence,
-        unknowns: Floats,
+        iterate_vector: Floats,
         most_iterations: int,
     ) -> None:
         self._comm = workspace.steps.body.comm
         self._workspace = workspace
         self._equations = equations
         self._convergence = convergence
-        self._unknowns = unknowns
+        self._iterate_vector = iterate_vector
         self._most_iterations = most_iterations
         self._needs_line_search = False
-        # The change of the cells' displacement in the latest linear solve, before any line search.
+        # The `local` displacement of the latest update, before any line search.
         # The test of convergence estimates the solve's round-off from it.
-        self._correction = np.zeros_like(equations.as_iterate(unknowns).local)
+        self._local_update = np.zeros_like(equations.as_iterate(iterate_vector).local)
         # A callback keeps a `SolveError` here, so that SNES can end in order before it is raised.
         self._failure: SolveError | None = None
 
     def run(self) -> None:
         """Iterate to the solution, or raise `SolveError`."""
         with ExitStack() as stack:
-            x = PETSc.Vec().createWithArray(self._unknowns, comm=self._comm)
+            x = PETSc.Vec().createWithArray(self._iterate_vector, comm=self._comm)
             residual = x.duplicate()
             jacobian = PETSc.Mat().createPython((x.getSizes(), x.getSizes()), self, self._comm)
             snes = PETSc.SNES().create(self._comm)
@@ -227,7 +232,7 @@ class _Newton:
         snes.setConvergenceTest(self._judge)
         snes.setTolerances(max_it=self._most_iterations + 1)  # `_judge` gives up first.
 
-        # `_search_line` scales the step, and PETSc then takes all of it.
+        # `_search_line` scales the update, and PETSc then takes all of it.
         snes.getLineSearch().setType("none")
         snes.setLineSearchPreCheck(self._search_line)
 
@@ -250,8 +255,8 @@ class _Newton:
         if iteration == 0:  # The guess is not in equilibrium.
             return _Reason.CONVERGED_ITERATING
 
-        iterate = self._equations.as_iterate(self._unknowns)
-        if self._convergence.is_reached(iterate, self._strains, self._correction):
+        iterate = self._equations.as_iterate(self._iterate_vector)
+        if self._convergence.is_reached(iterate, self._strains, self._local_update):
             return _Reason.CONVERGED_FNORM_RELATIVE
         if iteration >= self._most_iterations:
             return _Reason.DIVERGED_MAX_IT
@@ -267,8 +272,8 @@ class _Newton:
         # one that was factored. Both tests give the same answer on all ranks.
         needs_tangent = self._workspace.is_stale(law, stress) or self._convergence.is_slow
 
-        # An old tangent that still serves gives good full steps, so only a new one is searched
-        # along. The first iteration must be a full step even so, to reach equilibrium.
+        # An old tangent that still serves gives good full updates, so only a new one needs a line
+        # search. The first iteration must take the full update even so, to reach equilibrium.
         self._needs_line_search = needs_tangent and self._convergence.has_begun
         if needs_tangent:
             try:
@@ -277,36 +282,36 @@ class _Newton:
                 self._failure = error
         jacobian.assemble()  # It is only a placeholder, but SNES wants it assembled.
 
-    def apply(self, _pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
-        """Solve for the step that SNES subtracts. A failure gives NaN, which ends the iteration."""
+    def apply(self, _pc: PETSc.PC, residual: PETSc.Vec, update: PETSc.Vec) -> None:
+        """Solve for the update. A failure gives NaN, which ends the iteration."""
         tangent = self._workspace.tangent
         if tangent is None:  # `_linearise` has failed to factor it.
-            step.array_w[:] = np.nan
+            update.array_w[:] = np.nan
             return
 
         try:
             change = tangent.solve(self._equations.as_residual(residual.array_r.copy()))
         except SolveError as error:
             self._failure = error
-            step.array_w[:] = np.nan
+            update.array_w[:] = np.nan
             return
-        self._correction = change.local
-        step.array_w[:] = np.concatenate(change)
+        self._local_update = change.local
+        update.array_w[:] = np.concatenate(change)
 
-    def _search_line(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Scale the step to where the complementary energy is about least. Says if it searched."""
+    def _search_line(self, x: PETSc.Vec, update: PETSc.Vec) -> bool:
+        """Scale the update to where the complementary energy is about least. Says if it did."""
         if not self._needs_line_search or self._failure:
             return False
         equations = self._equations
 
         def slope_at(length: float) -> float:
-            # SNES subtracts the step, so σ = σ₀ - length × stress_step. The energy's derivative by
-            # the length is then -misfit · stress_step, summed over the ranks.
-            trial = equations.as_iterate(x.array_r - length * step.array_r)
+            # The trial stress is σ = σ₀ - length × stress_update. The energy's derivative by
+            # the length is then -misfit · stress_update, summed over the ranks.
+            trial = equations.as_iterate(x.array_r - length * update.array_r)
             misfit = equations.strains(trial).misfit
-            stress_step = equations.as_iterate(step.array_r).stress
+            stress_update = equations.as_iterate(update.array_r).stress
             with np.errstate(all="ignore"):
-                return -self._comm.allreduce(misfit @ stress_step)
+                return -self._comm.allreduce(misfit @ stress_update)
 
-        step.scale(best_length(slope_at))
+        update.scale(best_length(slope_at))
         return True
