@@ -5,15 +5,12 @@ complement A_gg - A_gl A_ll⁻¹ A_lg. A *patch* is a cell, or the simplices of 
 patches have a local unknown in common, so each has a small dense matrix that is condensed by
 itself. Patches of one size are taken in *chunks* that fit the processor's cache.
 
-Some blocks of A_gg have no such dense matrices, as when they tie neighbours together. These are
-assembled as sparse matrices, and added at the end.
+A *block* is the part of the matrix for one pair of fields. Some blocks of A_gg do not split into
+such dense matrices, as when they tie neighbours together. These are assembled as sparse matrices,
+and added at the end.
 
-Fields are known by their numbers, and `system.local` and `system.shared` list those of each kind.
-A field's `counts` tell how many unknowns it has in each patch. A rank's vector has all the shared
-unknowns first, and then the local ones.
-
-A *block* of a form is its part for one pair of fields. The sparse Schur complement is stored in
-small square blocks of another kind, each with `block_size` consecutive unknowns.
+A rank's vector has all the shared unknowns first, and then the local ones. A *place* is an index
+into it.
 """
 
 from __future__ import annotations
@@ -61,7 +58,8 @@ class _Chunk(NamedTuple):
     patches: Indices
     local_places: Indices  # (patch, local unknown)
     shared_places: Indices  # (patch, shared unknown)
-    shared_blocks: Indices  # `shared_places` as block rows of the sparse matrix: (patch, block)
+    # The Schur complement is stored in square *tiles* of `block_size` consecutive unknowns.
+    tile_rows: Indices  # The rows of tiles that hold `shared_places`: (patch, tile)
 
 
 class Elimination:
@@ -71,7 +69,7 @@ class Elimination:
     complement that it returns. `solve` and `extend` use the latest factors.
 
     Args:
-        system: The fields, and which of them are local.
+        system: The fields. Its `local` and `shared` list the numbers of those of each kind.
         unknowns: Their places in a vector.
     """
 
@@ -80,6 +78,7 @@ class Elimination:
         self._unknowns = unknowns
         self._fields = unknowns.fields
 
+        # A field's `counts` tell how many unknowns it has in each patch.
         # If the local fields live on a submesh, some patches have nothing to eliminate.
         local_counts = sum(self._fields[i].counts for i in system.local)  # (patch,)
         has_local = local_counts > 0
@@ -94,21 +93,21 @@ class Elimination:
 
         # The sparsity pattern of the Schur complement.
         self._pattern = Pattern(
-            [chunk.shared_blocks for chunk in self._chunks],
+            [chunk.tile_rows for chunk in self._chunks],
             num_blocks=unknowns.num_shared // unknowns.block_size,
             block_size=unknowns.block_size,
         )
         self._factors: list[PivotedCondensation] = []  # One for each chunk.
 
     def _chunk(self, patches: Indices) -> _Chunk:
-        block_size = self._unknowns.block_size
+        tile_size = self._unknowns.block_size
         local_places = self._unknowns.of_patches(self._system.local, patches)
         shared_places = self._unknowns.of_patches(self._system.shared, patches)
-        # `shared_places` is (patch, unknown), and runs through one whole block after another.
-        # With blocks of 2, the places [6, 7, 0, 1] start at [6, 0], and are the blocks [3, 0].
-        block_starts = shared_places[:, ::block_size]  # (patch, block)
-        shared_blocks = block_starts // block_size
-        return _Chunk(patches, local_places, shared_places, shared_blocks)
+        # `shared_places` is (patch, unknown), and runs through one whole tile after another.
+        # With tiles of 2, the places [6, 7, 0, 1] start at [6, 0], and are the tiles [3, 0].
+        tile_starts = shared_places[:, ::tile_size]  # (patch, tile)
+        tile_rows = tile_starts // tile_size
+        return _Chunk(patches, local_places, shared_places, tile_rows)
 
     def factor(self, a: CompiledBlocks) -> sparse.bsr_array:
         """Factor the local blocks, and return this rank's part of the Schur complement. Collective.
@@ -136,13 +135,13 @@ class Elimination:
         with collective(self._system.mesh.comm):  # An error on one rank is raised on all.
             for chunk in self._chunks:
                 factors = self._condense(self._patch_matrices(dense_blocks, chunk.patches), chunk)
-                add_patches(schur, chunk.shared_blocks, factors.schur)
+                add_patches(schur, chunk.tile_rows, factors.schur)
                 del factors.schur  # The solves do not need it, and it is large.
                 self._factors.append(factors)
         return self._with_sparse_blocks(schur, sparse_forms) if sparse_forms else schur
 
     def _is_patchwise(self, form: fem.Form) -> bool:
-        """Whether all of a block between global fields fits into the chunks' dense matrices.
+        """Whether all of a block between shared fields fits into the chunks' dense matrices.
 
         For that the chunks must cover the mesh, and the block must have only dx and ds integrals.
         """
@@ -183,29 +182,29 @@ class Elimination:
 
         # How many unknowns each local field has. Any patch of the chunk can tell.
         any_patch = chunk.patches[0]
-        field_sizes = np.array([self._fields[i].counts[any_patch] for i in self._system.local])
-        num_local = field_sizes.sum()
+        field_counts = np.array([self._fields[i].counts[any_patch] for i in self._system.local])
+        num_local = field_counts.sum()
         # These are views, with the axes (patch, row, column), so they follow `matrices`.
         A_ll = matrices[:, :num_local, :num_local]
         A_lg = matrices[:, :num_local, num_local:]
         _clear_rows_of_round_off(A_ll, A_lg)
 
         # It has for each patch the `schur` complement, and whether A_ll is `singular`.
-        factors = PivotedCondensation(matrices, field_sizes, chunk.shared_places)
+        factors = PivotedCondensation(matrices, field_counts, chunk.shared_places)
         if factors.singular.any():
             first = factors.singular.argmax()  # The first singular patch of the chunk.
             # Pivoting has reordered the rows in place: row r of patch p now holds the equation
             # `order[p, r]`. The inverse permutation puts each row back beside its own unknown.
             original_order = factors.order[first].argsort()
             singular_block = A_ll[first, original_order]
-            raise self._singular_error(singular_block, field_sizes, chunk.patches[first])
+            raise self._singular_error(singular_block, field_counts, chunk.patches[first])
         return factors
 
-    def _singular_error(self, A_ll: Floats, field_sizes: Indices, patch: int) -> InputError:
+    def _singular_error(self, A_ll: Floats, field_counts: Indices, patch: int) -> InputError:
         """The error for one patch's singular block, which names the field that is to blame."""
         system = self._system
-        field_of_unknown = np.repeat(system.local, field_sizes)
-        name = system.names[field_of_unknown[least_determined(A_ll, field_sizes)]]
+        field_of_unknown = np.repeat(system.local, field_counts)
+        name = system.names[field_of_unknown[least_determined(A_ll, field_counts)]]
 
         # The message points to the first mesh cell of the patch. The mean of its corners suits any
         # type of cell, and not only simplices.
@@ -220,7 +219,7 @@ class Elimination:
     def _with_sparse_blocks(
         self, schur: sparse.bsr_array, forms: dict[_FieldPair, fem.Form]
     ) -> sparse.bsr_array:
-        """The Schur complement plus the matrices of some blocks between global fields."""
+        """The Schur complement plus the matrices of some blocks between shared fields."""
         fields = self._fields
         shared = self._system.shared
         # `rank_matrix` assembles this rank's part of a block. With no form, it gives a zero block.
@@ -254,16 +253,16 @@ class Elimination:
             # The factors take the loads in the order of their pivoted rows. All three index arrays
             # are (patch, local row), and equations[p, r] = local_places[p, order[p, r]].
             equations = np.take_along_axis(chunk.local_places, factors.order, axis=1)
-            vectors = factors.condensed(load[equations])  # The forward substitution.
-            factors.scatter(vectors, condensed_load)  # Adds -A_gl A_ll⁻¹ times the local load.
-            half_solved.append(vectors)
+            forward = factors.condensed(load[equations])
+            factors.scatter(forward, condensed_load)  # Adds -A_gl A_ll⁻¹ times the local load.
+            half_solved.append(forward)
 
         solution = np.zeros_like(load)
         solution[shared] = solve_shared(condensed_load)
 
         # The back substitution, which reads the shared unknowns from `solution`.
-        for chunk, factors, vectors in zip(self._chunks, self._factors, half_solved, strict=True):
-            solution[chunk.local_places] = factors.recovered(vectors, solution)
+        for chunk, factors, forward in zip(self._chunks, self._factors, half_solved, strict=True):
+            solution[chunk.local_places] = factors.recovered(forward, solution)
         return Response(solution, condensed_load)
 
     def extend(self, shared_values: Floats) -> Floats:
@@ -282,7 +281,7 @@ def _clear_rows_of_round_off(A_ll: Floats, A_lg: Floats) -> None:
     diagonals = np.einsum("pii->pi", A_ll)  # (patch, row)
     patches, rows = np.nonzero(diagonals == 0)  # A pair for each constraint.
     # The largest entry in each constraint's row. The rows are taken as (constraint, column).
-    local_sizes = np.abs(A_ll[patches, rows]).max(axis=1, initial=0)
-    global_sizes = np.abs(A_lg[patches, rows]).max(axis=1, initial=0)
-    is_round_off = local_sizes * SINGULAR < global_sizes  # `SINGULAR` is a huge ratio.
+    largest_local = np.abs(A_ll[patches, rows]).max(axis=1, initial=0)
+    largest_shared = np.abs(A_lg[patches, rows]).max(axis=1, initial=0)
+    is_round_off = largest_local * SINGULAR < largest_shared  # `SINGULAR` is a huge ratio.
     A_ll[patches[is_round_off], rows[is_round_off]] = 0

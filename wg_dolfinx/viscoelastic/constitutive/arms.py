@@ -11,17 +11,15 @@ Each arm has a stress s for every mode, and the material's stress is Σ weight s
 
     ds/dt + rate s = W du/dt / compliance.
 
-A *batch* is patches of one material and shape. Its tables are *in lanes*: the patches are taken
-eight at a time, as a *block*, and the axes are (block, ..., lane), with one patch in each lane.
-Where all patches have the same values, a table has only one block, which they all use. A `layout`
-cuts one flat vector into such an array for each batch, and `layout.views(vector)` lists them.
-The last block may have *spare* lanes, with no patch. Their stress is 0, so sums may include them.
-
-The strain's components are orthonormal tensors: the shears first, and the change of volume last.
-Its modes go component by component, each with all the functions of `cells.stress_basis`. Those are
-orthonormal on each patch, so an energy is a plain sum over the patches, arms and modes:
+The basis of the modes is orthonormal on each patch, so an energy is a plain sum over the patches,
+arms and modes:
 
     stored energy = Σ weight compliance s² / 2,    dissipated power = Σ weight compliance rate s².
+
+A *batch* is patches of one material and shape. Its arrays are *in lanes*: the patches are taken
+eight at a time, as a *block*, and the axes are (block, ..., lane), with one patch in each lane.
+Where all patches have the same values, a table has only one block, which they all use. The last
+block may have spare lanes, with no patch. Their stress is 0, so sums may include them.
 """
 
 from __future__ import annotations
@@ -63,7 +61,7 @@ class Losses(NamedTuple):
 class Arms:
     """The arms of all the patches of this rank. Creation is collective.
 
-    It holds no state. Its methods take `arms`, a vector with the stress s of every arm and mode.
+    It holds no state. Its methods take `stresses`, a flat vector with the s of every arm and mode.
     `stress` adds the arms up, and `stored`, `losses` and `power_products` give their energies.
     `to_nodes` and `from_nodes` convert between the modes of a stress and its values at points.
 
@@ -72,10 +70,12 @@ class Arms:
         operators: W of each batch, before any change of basis for the material.
 
     Attributes:
-        moduli: The material of each batch.
-        modes: Gives products with W. An anisotropic or varying material couples the plain modes,
-            so its W ends with a change of basis, the *mixing*, after which each acts alone.
-        layout: Where each batch lies in a vector `arms`. A patch has its s by arm and mode.
+        moduli: The `Moduli` of each batch.
+        modes: Gives products with W. An anisotropic or varying material couples the strain's
+            *plain* coefficients, in `cells.stress_basis`. So its W ends with a change of basis, the
+            *mixing*, and its modes are the coefficients in the new basis, where each acts alone.
+        layout: Its `views` cuts `stresses` into an array for each batch, by block, arm, mode
+            and lane.
         bulk: The modes that are the change of volume. The first is its mean over the patch.
         weights: Each arm's share of the modulus: for each batch, by block, arm, mode and lane.
         rates: 1 / relaxation time, with the same axes.
@@ -87,12 +87,13 @@ class Arms:
         self.moduli = moduli(cells)
         # `lanes.shared` puts a table into lanes. A single row becomes one block for all patches.
         with_mixing = [
-            W._replace(mixing=lanes.shared(material.mixing))
-            for W, material in zip(operators, self.moduli, strict=True)
+            W._replace(mixing=lanes.shared(batch_moduli.mixing))
+            for W, batch_moduli in zip(operators, self.moduli, strict=True)
         ]
         self.modes = Modes(cells, with_mixing)
 
-        # The change of volume is the last component of the strain.
+        # The strain's components are orthonormal tensors: the shears first, and the change of
+        # volume last. Its modes go component by component, each with all the basis functions.
         num_functions = cells.stress_basis.size
         self._num_strain_modes = len(cells.model.geometry.basis) * num_functions
         self.bulk = slice(self._num_strain_modes - num_functions, self._num_strain_modes)
@@ -103,18 +104,20 @@ class Arms:
         # The factors on s² in twice the stored energy, and in the dissipated power.
         self._storing: list[Floats] = []
         self._dissipating: list[Floats] = []
-        for batch, material, size in zip(cells.batches, self.moduli, self.modes.sizes, strict=True):
-            self._add_tables(batch.part, material, size)
+        for batch, batch_moduli, size in zip(
+            cells.batches, self.moduli, self.modes.sizes, strict=True
+        ):
+            self._add_tables(batch.part, batch_moduli, size)
         # The weights are (block, arm, mode, lane), so these are the shapes (arm, mode) of a patch.
         patch_shapes = [weights.shape[1:3] for weights in self.weights]
         self.layout = cells.layout_of(patch_shapes)
 
-    def _add_tables(self, part: Part, material: Moduli, num_modes: int) -> None:
+    def _add_tables(self, part: Part, batch_moduli: Moduli, num_modes: int) -> None:
         """Append the tables of one batch.
 
         Args:
             part: The batch's material as a whole, with its arms.
-            material: Its moduli and speeds in each patch of the batch.
+            batch_moduli: Its moduli and speeds in each patch of the batch.
             num_modes: How many modes a patch has.
         """
         # `part.spectrum` has weights and rates by arm, in the columns `SHEAR` and `BULK`. Each mode
@@ -125,15 +128,16 @@ class Arms:
 
         # Where the relaxation times vary in space, a *speed* multiplies those rates.
         # The jump modes take the mean speed of the patch's shear modes.
-        strain_speeds = material.speeds.reshape(len(material.speeds), -1)  # (patch, strain mode)
+        # `strain_speeds` is (patch, strain mode).
+        strain_speeds = batch_moduli.speeds.reshape(len(batch_moduli.speeds), -1)
         is_shear = kind_of_mode[: self._num_strain_modes] == SHEAR
         mean_shear_speed = strain_speeds[:, is_shear].mean(axis=1)
         speeds = _with_jumps(strain_speeds, mean_shear_speed, num_modes)
 
         # A component's compliance holds for each of its functions. A jump's compliance is 1 / μ.
         # The axes go from (patch, component) to (patch, strain mode), and then to (patch, mode).
-        of_strain = material.compliances.repeat(self._cells.stress_basis.size, axis=1)
-        of_modes = _with_jumps(of_strain, 1 / material.shear, num_modes)
+        of_strain = batch_moduli.compliances.repeat(self._cells.stress_basis.size, axis=1)
+        of_modes = _with_jumps(of_strain, 1 / batch_moduli.shear, num_modes)
 
         mode_weights = part.spectrum.weights[:, kind_of_mode]  # (arm, mode)
         mode_rates = part.spectrum.rates[:, kind_of_mode]  # (arm, mode)
@@ -151,24 +155,24 @@ class Arms:
         self._storing.append(storing)
         self._dissipating.append(storing * rates)
 
-    def stress(self, arms: Floats, weights: list[Floats] | None = None) -> Floats:
+    def stress(self, stresses: Floats, weights: list[Floats] | None = None) -> Floats:
         """Σ weight s over the arms, as a vector of modes. `weights` may replace the arms' own."""
-        stress = np.empty(self.modes.layout.size)
-        totals = self.modes.layout.views(stress)
-        by_arm = self.layout.views(arms)
-        for total, s, factors in zip(totals, by_arm, weights or self.weights, strict=True):
-            # (block, arm, mode, lane) gives (block, mode, lane). One block of factors broadcasts.
-            np.einsum("...aml,...aml->...ml", s, factors, out=total)
-        return stress
+        summed = np.empty(self.modes.layout.size)
+        totals = self.modes.layout.views(summed)
+        by_arm = self.layout.views(stresses)
+        for total, s, table in zip(totals, by_arm, weights or self.weights, strict=True):
+            # (block, arm, mode, lane) gives (block, mode, lane). A table of one block broadcasts.
+            np.einsum("...aml,...aml->...ml", s, table, out=total)
+        return summed
 
-    def squares(self, arms: Floats, factors: list[Floats]) -> list[Floats]:
+    def squares(self, stresses: Floats, factors: list[Floats]) -> list[Floats]:
         """Σ factor s² over the arms and the modes. For each batch, it is by block and lane."""
-        by_batch = zip(self.layout.views(arms), factors, strict=True)
+        by_batch = zip(self.layout.views(stresses), factors, strict=True)
         return [squares(s, table) for s, table in by_batch]
 
-    def stored(self, arms: Floats) -> float:
+    def stored(self, stresses: Floats) -> float:
         """This rank's elastic energy."""
-        by_batch = self.squares(arms, self._storing)
+        by_batch = self.squares(stresses, self._storing)
         return sum(float(by_patch.sum()) for by_patch in by_batch) / 2
 
     def losses(self, before: Floats, after: Floats) -> Losses:
@@ -191,11 +195,11 @@ class Arms:
             several: Vectors of the arms' stress.
         """
         products = np.zeros((len(several), len(several)))
-        by_vector = [self.layout.views(arms) for arms in several]
+        by_vector = [self.layout.views(stresses) for stresses in several]
         for batch, factors in enumerate(self._dissipating):
-            # The factors and each of the stresses are (block, arm, mode, lane).
-            stresses = [views[batch] for views in by_vector]
-            num_blocks, num_arms, num_modes, _ = stresses[0].shape
+            # The factors and each s are (block, arm, mode, lane).
+            of_batch = [views[batch] for views in by_vector]
+            num_blocks, num_arms, num_modes, _ = of_batch[0].shape
             entries_per_patch = _VECTORS_IN_CACHE * num_arms * num_modes
 
             # A chunk is a run of blocks that fits the cache, and `chunk.blocks` is their slice.
@@ -203,7 +207,7 @@ class Arms:
             for chunk in lanes.chunks(num_blocks * lanes.LANES, entries_per_patch):
                 # A table with a single block serves every chunk.
                 roots = np.sqrt(factors[chunk.blocks] if len(factors) > 1 else factors)
-                products += _scaled_products([s[chunk.blocks] for s in stresses], roots)
+                products += _scaled_products([s[chunk.blocks] for s in of_batch], roots)
         return products
 
     def to_nodes(self, by_batch: Iterable[Floats]) -> Floats:
@@ -217,12 +221,12 @@ class Arms:
         num_functions = cells.stress_basis.size
 
         by_patch = np.empty((len(cells.model.patches), num_components, num_functions))
-        for batch, material, modes in zip(cells.batches, self.moduli, by_batch, strict=True):
-            without_jumps = modes[:, : self._num_strain_modes]  # (patch, strain mode)
-            # With the mixing M, the plain coefficients of a stress are Mᵀ times its modes. M is
-            # block diagonal, and `apply_blocks` multiplies each patch's row by it.
-            unmixed = apply_blocks(transposed(material.mixing), without_jumps)
-            by_patch[batch.patches] = unmixed.reshape(-1, num_components, num_functions)
+        for batch, batch_moduli, mixed in zip(cells.batches, self.moduli, by_batch, strict=True):
+            without_jumps = mixed[:, : self._num_strain_modes]  # (patch, strain mode)
+            # With the mixing M, the plain coefficients of a stress are Mᵀ times its modes.
+            # `apply_blocks` (in mixing.py) multiplies each patch's row by that matrix.
+            plain = apply_blocks(transposed(batch_moduli.mixing), without_jumps)
+            by_patch[batch.patches] = plain.reshape(-1, num_components, num_functions)
         return cells.stress_basis.to_nodes(by_patch)
 
     def from_nodes(self, values: Floats) -> list[Floats]:
@@ -231,11 +235,13 @@ class Arms:
         by_patch = cells.stress_basis.from_nodes(values)  # (patch, component, function)
 
         by_batch = []
-        for batch, material, size in zip(cells.batches, self.moduli, self.modes.sizes, strict=True):
-            unmixed = by_patch[batch.patches].reshape(len(batch.patches), -1)
-            # Solve Mᵀ modes = unmixed, with the mixing M. Both are (patch, strain mode).
-            modes = solve_blocks(transposed(material.mixing), unmixed)
-            by_batch.append(_with_jumps(modes, of_jumps=np.zeros(1), num_modes=size))
+        for batch, batch_moduli, size in zip(
+            cells.batches, self.moduli, self.modes.sizes, strict=True
+        ):
+            plain = by_patch[batch.patches].reshape(len(batch.patches), -1)
+            # Solve Mᵀ mixed = plain, with the mixing M. Both are (patch, strain mode).
+            mixed = solve_blocks(transposed(batch_moduli.mixing), plain)
+            by_batch.append(_with_jumps(mixed, of_jumps=np.zeros(1), num_modes=size))
         return by_batch
 
 

@@ -4,20 +4,17 @@ Each of them is an *action*: a field on some cells or facets, times an optional 
 The field is split into *parts*. A `Standing` part is a product g(t) F(x), so its vector is a fixed
 one times the factor g. A `Moving` part is no such product, and is integrated anew at each time.
 
-A part's vector is a sum of *terms*. There is one term, unless a standing part holds data on a grid
-in space and time. Those are a sum of patterns in space with weights in time, and give a term each.
-A part's `program` is the expression through which it depends on time, without the amplitude: g for
-a standing part, and the whole field for a moving one.
-
 A *sample* is one flat array that fixes all actions at one time. Its entries are called *columns*,
-and the slice `part.columns` is one part's. A standing term has one column, for its factor, and a
-moving part has its whole vector on this rank. For two standing parts and a moving one, a sample is
+and the slice `part.columns` is one part's. A standing part has its factor there, times the
+amplitude, alike on all ranks. A moving part has its whole vector on this rank. For two standing
+parts and a moving one, a sample is
 
     [g1(t), g2(t), v[0], v[1], ...].
 
-So the vectors are linear in the sample, and an integrator may interpolate between samples. The
-factors in a sample include the amplitude. A standing part's columns are the same on all ranks, but
-a moving part's differ from rank to rank, even in number.
+So the vectors are linear in the sample, and an integrator may interpolate between samples.
+
+Most parts are a single *term*. But data on a grid in space and time are a sum of products, so a
+standing part that holds such data has a term, and a column, for each product.
 """
 
 from __future__ import annotations
@@ -110,7 +107,7 @@ class Loading:
                 self._add_action(action, time)
 
         # It remembers the constants and functions in the actions, to tell when a user changes one.
-        self._data = Snapshot(action.value for action in actions)
+        self._snapshot = Snapshot(action.value for action in actions)
         self._find_breaks()
 
     def _domain_of(self, action: Action) -> Domain:
@@ -128,21 +125,21 @@ class Loading:
             projected=action.role in _MOTIONS,
         )
 
-    def _add_action(self, action: Action, time: fem.Constant) -> None:
+    def _add_action(self, action: Action, clock: fem.Constant) -> None:
         """Split an action into parts, whose columns start where the sample ends so far."""
         domain = self._domain_of(action)
         # `separate` writes the value as a sum of products `factor(t) field(x)`, if it can.
         with named(action.name):  # An error gets the action's name.
-            products = separate(action.value, time)
+            products = separate(action.value, clock)
 
         if products is None:
             # The field is no sum of products.
-            self._add_part(Moving(action, domain, start=self.size, time=time))
+            self._add_part(Moving(action, domain, start=self.size, time=clock))
             return
         for product in products:
             if not is_zero(product.field) and not is_zero(product.factor):
                 self._add_part(
-                    Standing(action, domain, start=self.size, product=product, time=time)
+                    Standing(action, domain, start=self.size, product=product, time=clock)
                 )
 
     def _add_part(self, part: Part) -> None:
@@ -154,33 +151,35 @@ class Loading:
 
     def _find_breaks(self) -> None:
         """Set `breaks` and `is_linear_between_breaks`."""
-        # The bends of each source stay apart, since a time that one source repeats is a jump.
+        # A source is one program or one amplitude. The bends of each stay apart, since a time that
+        # one source repeats is a jump.
         bends_by_source = []
         jumps = []
         self.is_linear_between_breaks = True
         for part in self.parts:
-            # Knots are the times at which an expression bends or jumps.
-            of_expression = knots(part.program)
-            bends_by_source.append(of_expression.bends)
-            jumps += of_expression.jumps.tolist()
+            # `program` is the expression that depends on time, without the amplitude: g if the part
+            # stands, and the whole field if it moves. Its knots are its times of bends and jumps.
+            of_program = knots(part.program)
+            bends_by_source.append(of_program.bends)
+            jumps += of_program.jumps.tolist()
 
             # An `Amplitude` is a table, which bends at each row.
             if isinstance(part.action.amplitude, Amplitude):
                 bends_by_source.append(part.action.amplitude.times)
 
-            if not (of_expression.is_linear_between and _keeps_linear(part)):
+            if not (of_program.is_linear_between and _keeps_linear(part)):
                 self.is_linear_between_breaks = False
         self.breaks = Breaks(bends_by_source, jumps)
 
     def refresh(self) -> bool:
         """Take up what the user changed in constants and functions. Says if there was anything."""
-        if not on_any_rank(self.comm, self._data.changed()):
+        if not on_any_rank(self.comm, self._snapshot.changed()):
             return False
 
         for part in self.parts:
             part.refresh()
         self._find_breaks()
-        self._data.update()
+        self._snapshot.update()
         return True
 
     def sample(self, time: float, side: int = 0) -> Floats:
@@ -247,7 +246,7 @@ class Loading:
 
 
 def _keeps_linear(part: Part) -> bool:
-    """Whether a part's vector is piecewise linear in time, given that its expression is."""
+    """Whether a part's vector is piecewise linear in time, given that its `program` is."""
     # Even if a moving field is piecewise linear at each point, its integrals need not be.
     if part.is_moving:
         return False

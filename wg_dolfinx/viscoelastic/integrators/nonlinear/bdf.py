@@ -13,12 +13,7 @@ over it: a few unchecked backward Euler steps, over a time too *brief* to matter
 A step sees the loads only at its end. To miss no pulse, it stays within a *window*: a span
 of time over which the loads are smooth.
 
-A state is an `Instant`. Its `unknowns.arms` is the stress in the materials' Maxwell arms. It is
-`settled` once it includes the elastic response to any jump of the loads at its time. A step ends
-just before any such jump, so its result is never settled, and the caller settles it.
-
-`ErrorNorm.measure` gives the size of each named field, as an array with an entry for each group of
-like cells. Sizes and errors are the same on all ranks, so all ranks choose the same steps.
+Errors are the same on all ranks, so all ranks choose the same steps.
 """
 
 from __future__ import annotations
@@ -51,7 +46,7 @@ from wg_dolfinx.viscoelastic.step.state import Control, Instant
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
 # A first step is at most this fraction of its window: a falling load creeps most at its start.
-_FIRST_STEP = 1 / 32
+_FIRST_STEP_SHARE = 1 / 32
 # A step must span at least so many floating-point numbers, or round-off would falsify its size.
 _SHORTEST_IN_ULPS = 16
 
@@ -82,6 +77,9 @@ class BDF:
 
     Call `plan` before a march through some stops, and then `step` until each stop is reached.
 
+    A step ends just before any jump of the loads at its end time. So its result is not `settled`:
+    the caller still has to add the elastic response to that jump.
+
     Args:
         steps: The body with its solver.
         loads: The load case.
@@ -91,20 +89,21 @@ class BDF:
 
     def __init__(self, steps: Steps, loads: LoadCase, norm: ErrorNorm, control: Control) -> None:
         self.control = control
-        self._steps = steps
+        self._body_steps = steps
         self._loads = loads
         self._norm = norm
         self._workspace = steps.shared(Workspace)  # One for all the body's nonlinear steps.
         self._windows = Windows(loads, control)
         self._error = StepError(self._workspace, norm, control.tolerance)
 
-        self._past: list[Instant] = []  # The latest comes first.
+        # The latest comes first. It has a single state only after a fresh start or a skip, and the
+        # step from there is a *first step*.
+        self._past: list[Instant] = []
         # The power that each state dissipates. An entry goes when its state is dropped.
         self._powers: WeakKeyDictionary[Instant, float] = WeakKeyDictionary()
-        self._has_skipped = False  # since the last fresh start
-        # The order and the size to try next.
-        self._order = 1
-        self._dt = math.inf
+        self._may_skip = True  # From a fresh start until a skip or a step succeeds.
+        self._next_order = 1
+        self._next_dt = math.inf
 
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
         """Take note of the times that a march still has to stop at."""
@@ -118,8 +117,8 @@ class BDF:
         - It is the first after a fresh start, and no longer than the brief time. It is a skip,
           which needs no check. Only one skip is allowed for each fresh start.
         - Its error is small enough, and it is accepted.
-        - Its error is too large. `_checked_step` has then set a shorter `_dt`, and the order.
-        - Newton's method fails, and `_dt` is cut by a fixed factor.
+        - Its error is too large. `_checked_step` has then set a shorter `_next_dt`, and the order.
+        - Newton's method fails, and `_next_dt` is cut by a fixed factor.
         """
         if stop - now.time <= SAME_TIME * stop:
             # Only round-off is left to go, so the time moves on and no energy is added.
@@ -134,16 +133,15 @@ class BDF:
         brief = 0.0  # The length of a skip. 0 means not yet found, as finding it samples loads.
         cause = ""  # Why the last attempt failed.
         for attempt in range(1, _MOST_FAILURES + 1):
-            dt = min(self._dt, window.longest_step, span)
+            dt = min(self._next_dt, window.longest_step, span)
             # A material whose creep slows down quickly, as in a quench, shortens the step too.
             dt = self._windows.before_freezing(now.time, dt)
 
             # A fresh start tries ever shorter steps, until they are so brief that it skips.
-            may_skip = len(self._past) == 1 and not self._has_skipped
-            if may_skip:
+            if self._may_skip:
                 if brief == 0:
                     brief = self._windows.brief_time(now.time, stop)
-                dt = max(min(dt, _FIRST_STEP * span), brief)
+                dt = max(min(dt, _FIRST_STEP_SHARE * span), brief)
 
             # The rest of the window is divided into equal steps, and this is the first of them.
             end = end_of_first_step(now.time, window.end, longest=dt)
@@ -151,7 +149,7 @@ class BDF:
                 break  # No shorter step is possible, so the run fails.
 
             try:
-                if may_skip and end - now.time <= _NEARLY_BRIEF * brief:
+                if self._may_skip and end - now.time <= _NEARLY_BRIEF * brief:
                     return self._skip(now, end, stop)
                 after = self._checked_step(end)
                 if after is not None:
@@ -159,8 +157,8 @@ class BDF:
                 cause = "Its error is too large."
             except SolveError as error:
                 cause = str(error)
-                self._dt = (end - now.time) / _CUT_IF_DIVERGED
-                brief = min(brief, self._dt)  # A skip that has failed must get shorter too.
+                self._next_dt = (end - now.time) / _CUT_IF_DIVERGED
+                brief = min(brief, self._next_dt)  # A skip that has failed must get shorter too.
 
             if attempt == _FAILURES_TO_START_AFRESH and len(self._past) > 1:
                 self._start_afresh(now)
@@ -173,16 +171,16 @@ class BDF:
 
     def _start_afresh(self, now: Instant) -> None:
         self._past = [now]
-        self._order = 1
-        self._has_skipped = False
+        self._next_order = 1
+        self._may_skip = True
 
     def _checked_step(self, end: float) -> Instant | None:
         """The state at `end`, or `None` if its error is too large.
 
-        Either way it sets `_order` and `_dt` for the next attempt. Only success changes `_past`.
+        Either way it sets `_next_order` and `_next_dt`. Only success changes `_past`.
         """
         past = self._past
-        order = self._order
+        order = self._next_order
         is_first = len(past) == 1
         if is_first:
             # The error of a first step shows only in a second one, so it is taken in two halves.
@@ -196,10 +194,11 @@ class BDF:
         if errors[order] <= 1:
             # The error of order k needs k + 1 past states, so that many are kept for the highest.
             self._past = [after, *past[: next_try.HIGHEST_ORDER]]
-            self._order, self._dt = next_try.after_success(dt, errors)
+            self._may_skip = False
+            self._next_order, self._next_dt = next_try.after_success(dt, errors)
             return after
 
-        self._order, self._dt = next_try.after_failure(dt, errors, order, is_first)
+        self._next_order, self._next_dt = next_try.after_failure(dt, errors, order, is_first)
         return None
 
     def _skip(self, now: Instant, end: float, stop: float) -> Instant:
@@ -209,8 +208,8 @@ class BDF:
             after = self._solve([after], order=1, end=float(time), in_skip=True)
 
         self._past = [after]
-        self._dt = end - now.time
-        self._has_skipped = True
+        self._next_dt = end - now.time
+        self._may_skip = False
         self._warn_if_coarse(now, after, stop)
         return after
 
@@ -218,7 +217,7 @@ class BDF:
         """Warn if a skip was too long for the tolerance, as it can be late in a run.
 
         The brief time cannot be shorter than the digits of the time allow. With h the length of one
-        of the skip's steps, it warns if in any group
+        of the skip's steps, it warns if in any group of cells
 
             h / (time from the skip's start to the stop) × |change of stress| > tolerance × |stress|
 
@@ -229,13 +228,14 @@ class BDF:
         if share_of_way <= tolerance:
             return
 
-        arms = before.unknowns.arms
+        stresses = before.unknowns.arms  # Those in the materials' Maxwell arms.
+        # Each size is an array, with an entry for each group of like cells.
         sizes = self._norm.measure(
-            stresses={"change": after.unknowns.arms - arms, "stress": arms}, strains={}
+            stresses={"change": after.unknowns.arms - stresses, "stress": stresses}, strains={}
         )
         if (share_of_way * sizes["change"] > tolerance * sizes["stress"]).any():
             warn(
-                self._steps.body.comm,
+                self._body_steps.body.comm,
                 f"The result {stop - before.time:.2g} after t = {before.time:g} may miss the "
                 "tolerance, as so late a time has too few digits for the creep that follows "
                 "it. Ask for a later result, or start the run nearer to that time.",
@@ -249,31 +249,34 @@ class BDF:
         # The formula is a backward Euler step of size `formula.dt`, from a sum of the past states.
         formula = backward_formula(used, end)
         start = combined(formula.weights, used)
-        step = ImplicitStep(self._workspace, self._loads, start, formula.dt, end)
-        self._iterate(step, past, order, end, in_skip)
+        euler = ImplicitStep(self._workspace, self._loads, start, formula.dt, end)
+        self._iterate(euler, past, order, end, in_skip)
 
         # In a skip, `result` adds the energies, and counts what backward Euler damps as dissipated
         # by the skipped creep. With `None` it adds no energies, and they are added below.
-        after, power_on_rank = step.result(last, book_damping_as="dissipated" if in_skip else None)
-        power = max(self._steps.body.comm.allreduce(power_on_rank), 0.0)
-        if self._steps.energy and not in_skip:  # `energy` tells whether energies are kept.
+        after, power_on_rank = euler.result(last, book_damping_as="dissipated" if in_skip else None)
+        power = max(self._body_steps.body.comm.allreduce(power_on_rank), 0.0)
+        if self._body_steps.energy and not in_skip:  # `energy` tells whether energies are kept.
             # The power of a state that was not solved here is taken to be the new one's.
             past_powers = [self._powers.get(state, power) for state in used]
             # The step's work and dissipation, from the polynomial through its states.
             gained = energies(self._loads, [after, *used], [power, *past_powers])
             after = after.changed(energies=gained)  # This adds them to the state's sums.
 
-        # Errors are relative to the largest stress so far, which each state carries along.
+        after = self._with_peaks(last, after)
+        self._powers[after] = power
+        return after
+
+    def _with_peaks(self, last: Instant, after: Instant) -> Instant:
+        """`after`, unsettled, and with the largest stress so far. Errors are relative to that."""
         sizes = self._norm.measure(
             stresses={"before": last.unknowns.arms, "after": after.unknowns.arms}, strains={}
         )
         peaks = self._norm.raised_peaks(last.peaks, np.maximum(sizes["before"], sizes["after"]))
-        after = replace(after, peaks=peaks, settled=False)
-        self._powers[after] = power
-        return after
+        return replace(after, peaks=peaks, settled=False)
 
     def _iterate(
-        self, step: ImplicitStep, past: list[Instant], order: int, end: float, in_skip: bool
+        self, euler: ImplicitStep, past: list[Instant], order: int, end: float, in_skip: bool
     ) -> None:
         """Run Newton's method, from the stress that the past states extrapolate to."""
         known = past[: order + 1]  # A polynomial of degree `order` takes one state more.
@@ -285,8 +288,8 @@ class BDF:
             # Newton's tolerance is relative to the strain, which includes the elastic strain of
             # the prestress (the stress at time 0). A large prestress could so hide a small load.
             # `scales` caps that strain, by group, at what the previous step's error was relative
-            # to, which leaves the prestress out. A fresh start has no previous step, and so no cap.
+            # to, which leaves the prestress out. A first step has no previous one, and so no cap.
             scales = self._error.scales(before=past[1], after=past[0])
-            step.solve(guess, tolerance, most_iterations, scales=scales.strain)
+            euler.solve(guess, tolerance, most_iterations, scales=scales.strain)
         else:
-            step.solve(guess, tolerance, most_iterations)
+            euler.solve(guess, tolerance, most_iterations)

@@ -10,7 +10,7 @@ of certain *levels*. For `a < b` the gap is a - b, with the level 0. A *passage*
 
 The search divides a span of time into shorter ones. It keeps those in which interval arithmetic
 shows that a front may pass, and goes on with the earliest of them. When that one is only two
-floating-point steps long, its end is the passage.
+ulps long, its end is the passage.
 """
 
 from __future__ import annotations
@@ -79,8 +79,8 @@ class PassageFinder:
 
     def _first_on_this_rank(self, start: float, end: float) -> float:
         """As `first`, but for this rank's vertices alone."""
-        vertices = self._vertices_in_reach(start, end)
-        are_many = any(len(values) >= _MANY_VERTICES for values in vertices.values())
+        inputs = self._inputs_in_reach(start, end)
+        are_many = any(len(values) >= _MANY_VERTICES for values in inputs.values())
         divisions = _DIVISIONS_IF_MANY_VERTICES if are_many else _DIVISIONS
 
         # A passage at either end is left out. `SAME_TIME` is the relative round-off of a time.
@@ -103,29 +103,29 @@ class PassageFinder:
                 return float(high)
 
             # Replace the earliest span by those of its pieces in which a front may pass.
-            kept = self._pieces_with_passage(vertices, low, high, divisions)
+            kept = self._pieces_with_passage(inputs, low, high, divisions)
             spans = np.vstack([kept, spans[1:]])
         return end
 
     def _pieces_with_passage(
-        self, vertices: AtVertices, low: float, high: float, divisions: int
+        self, inputs: AtVertices, low: float, high: float, divisions: int
     ) -> Floats:
         """Divide a span equally. Gives a row (start, end) for each piece where a front may pass."""
         (edges,) = divide_spans(np.array([low]), np.array([high]), divisions)  # (divisions + 1,)
         starts = edges[:-1, None]  # (piece, 1), to broadcast against the vertices
         ends = edges[1:, None]
-        may_pass = self._may_pass(vertices, starts, ends)  # (piece, vertex)
+        may_pass = self._may_pass(inputs, starts, ends)  # (piece, vertex)
         return np.hstack([starts, ends])[may_pass.any(axis=1)]
 
-    def _vertices_in_reach(self, start: float, end: float) -> AtVertices:
+    def _inputs_in_reach(self, start: float, end: float) -> AtVertices:
         """The inputs at the distinct vertices that a front may pass between two times."""
-        inputs = self._program.leaf_components  # Each is a pair (leaf, component).
-        if not inputs:  # The expression depends on time alone.
+        keys = self._program.leaf_components  # Each is a pair (leaf, component).
+        if not keys:  # The expression depends on time alone.
             return {}
 
         table = self._inputs_at_vertices()  # (input, vertex)
         num_vertices = table.shape[1]
-        at_all_vertices = dict(zip(inputs, table, strict=True))
+        at_all_vertices = dict(zip(keys, table, strict=True))
 
         # Test the whole time as a single span, which gives a single row.
         (may_pass,) = self._may_pass(at_all_vertices, np.array([[start]]), np.array([[end]]))
@@ -136,7 +136,7 @@ class PassageFinder:
 
         # Vertices with equal inputs are passed at the same times, so one of them is enough.
         distinct = np.unique(table[:, in_reach], axis=1)  # (input, vertex)
-        return dict(zip(inputs, distinct, strict=True))
+        return dict(zip(keys, distinct, strict=True))
 
     def _inputs_at_vertices(self) -> Floats:
         """The inputs, by input and vertex. A vertex is repeated for each of its cells or facets."""
@@ -151,31 +151,41 @@ class PassageFinder:
             rows.append(np.broadcast_to(values, corners.shape).ravel())
         return np.array(rows)
 
-    def _may_pass(self, vertices: AtVertices, starts: Floats, ends: Floats) -> Mask:
+    def _may_pass(self, inputs: AtVertices, starts: Floats, ends: Floats) -> Mask:
         """Whether any front may pass, by span and vertex.
 
         The last axis has length 1 if the answer does not depend on the vertex.
 
         Args:
-            vertices: The expression's inputs at the vertices.
+            inputs: The expression's inputs at the vertices.
             starts: When the spans start, with the shape (span, 1).
             ends: When they end, with the same shape.
         """
-        program = self._program
 
         def leaf_bounds(leaf: Expr, component: Component) -> Interval:
-            return Interval.exactly(vertices[leaf, component])
+            return Interval.exactly(inputs[leaf, component])
 
         # For each step, an interval that holds its values in each span, at each vertex.
-        ranges = bounds_of_steps(program, leaf_bounds, Interval(starts, ends))
+        ranges = bounds_of_steps(self._program, leaf_bounds, Interval(starts, ends))
         if (ends - starts <= _TOO_SHORT_FOR_BOUNDS * ends).all():
-            by_front = self._changes_side(vertices, starts, ends)
+            by_front = self._changes_side(inputs, starts, ends)
         else:
             # `touches` tells whether the gap varies, and has a level within its bounds.
             by_front = [front.touches(front.gap_range(ranges)) for front in self._fronts]
+        return self._any_that_counts(by_front, ranges, starts.shape)
 
-        # A front in time alone always counts. The moving ones get a further test below.
-        of_fronts_in_time = np.zeros(starts.shape, dtype=bool)
+    def _any_that_counts(
+        self, by_front: list[Mask], ranges: list[Interval], shape: tuple[int, ...]
+    ) -> Mask:
+        """Whether a front in time alone passes, or a moving one that can change the load.
+
+        Args:
+            by_front: For each front, whether it may pass, by span and vertex.
+            ranges: The bounds of each step, by span and vertex.
+            shape: (number of spans, 1).
+        """
+        program = self._program
+        in_time_alone = np.zeros(shape, dtype=bool)
         # A step's *doubt* is how far its value may be off. Here only its being nonzero matters: a
         # step gets the number of its moving fronts that pass, by span and vertex.
         of_moving_fronts: Doubts = {}
@@ -184,20 +194,20 @@ class PassageFinder:
                 earlier = of_moving_fronts.get(front.step, 0.0)
                 of_moving_fronts[front.step] = earlier + as_number(passes)
             else:
-                of_fronts_in_time = of_fronts_in_time | passes
+                in_time_alone = in_time_alone | passes
 
         # A moving front counts only where it can change the load: not beside a factor of zero, say.
-        # So carry the doubts through the later steps, as errors spread: a × b gets
+        # So expressions/doubts.py carries the doubts through the later steps: a × b gets
         # doubt(a) |b| + doubt(b) |a|. The front counts where some doubt reaches the result.
         carried_on = total_doubts(program, ranges, of_moving_fronts)
         changes_load = largest_in_outputs(program, carried_on) > 0
-        return of_fronts_in_time | changes_load
+        return in_time_alone | changes_load
 
-    def _changes_side(self, vertices: AtVertices, starts: Floats, ends: Floats) -> list[Mask]:
+    def _changes_side(self, inputs: AtVertices, starts: Floats, ends: Floats) -> list[Mask]:
         """For each front, whether it has passed between a span's ends, by span and vertex."""
 
         def leaf_values(leaf: Expr, component: Component) -> Floats:
-            return vertices[leaf, component]
+            return inputs[leaf, component]
 
         at_starts = self._program.run(leaf_values, starts)
         at_ends = self._program.run(leaf_values, ends)
