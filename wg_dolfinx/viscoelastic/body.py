@@ -9,17 +9,10 @@ W takes the displacement u to its strain. Each *arm* of a material, a spring and
 series, has a stress s. The sum is over the arms, and a *weight* is an arm's share of the modulus.
 Anything else that resists motion is a *term*, which adds a stiffness G (as a spring on the boundary
 does) or a viscosity V (as a dashpot does). A load case gives the force f and the given strain g.
-A *local vector* has, for each of this rank's cells, its own copy of its unknowns.
 
-A *condition* is anything that the user lists, such as a support, a spring or a load. The *ambient*
-is the one that changes the materials' rates, which is a temperature. A *part* of the model is one
-material on its cells. An *action* is a condition once it has been placed on the mesh.
-
-A cell's displacement may differ from that of its facets. W gives these *jumps* too, and
-the *stabiliser* resists them. The "matched" one leaves them to the arms. A dashpot is a term.
-
-A *batch* is the cells of one material and shape. Flat facets may stand for a curved boundary, which
-the `Faceted...` classes detect, so that the body can still slide along the curve.
+In weak Galerkin, a cell's displacement may differ from that of its facets. W gives these *jumps*
+along with the strain, and the *stabiliser* resists them. The "matched" stabiliser leaves that to
+the arms. Any other is a dashpot, and thus a term.
 """
 
 from __future__ import annotations
@@ -63,12 +56,13 @@ class Body:
 
     The methods serve three ends. `allows`, `require` and those named `check` tell whether the body
     suits a run. `fastest_rate` and `sudden_step` give its time scales. `force`, `flows`, `stored`
-    and `potential` evaluate a state that the caller holds, since the body keeps none.
+    and `potential` evaluate a state that the caller holds, since the body keeps none. Their
+    displacements and forces are *local vectors*, with each cell's own copy of its unknowns.
 
     Args:
         model: The mesh, its spaces and its materials.
-        conditions: Of these it takes the supports, and those that make a term or an ambient. The
-            loads among them are left to a `LoadCase`.
+        conditions: All that the user lists: supports, springs, a temperature, loads and so on. The
+            loads are left to a `LoadCase`.
         stabiliser: What ties the cells to their facets: "matched", or one of the paper's dashpots.
         rigid_motions: Whether to "remove" or to "refuse" the motions that nothing stops.
 
@@ -76,11 +70,11 @@ class Body:
         model: The model, with any steady effect of the `ambient` on its materials.
         conditions: The conditions that it was made with.
         time: The constant that stands for the time in UFL.
-        ambient: What changes the rates of the materials.
-        cells: This rank's cells, in batches.
+        ambient: What changes the rates of the materials: the temperature, if one is stated.
+        cells: This rank's cells, in *batches* of one material and one shape.
         site: The mesh, as conditions see it.
         terms: The stabiliser's term, if it has one, and then those of the conditions.
-        support_actions: Where, and in which directions, the supports act.
+        support_actions: The supports as placed on the mesh: where, and in which directions.
         actions_of_support: The same actions, by the condition that they come from.
 
     Raises:
@@ -94,9 +88,11 @@ class Body:
         self.conditions = list(conditions)
         self.time = fem.Constant(model.mesh, 0.0)
         self.ambient = self._find_ambient(model)
+        # A *part* of the model is one material on its cells.
         # `shifted` builds the effect of a steady temperature into a material's relaxation times.
         self.model = model.with_parts([self.ambient.shifted(part) for part in model.parts])
         self.cells = Cells(self.model)
+        # The curved boundaries that flat facets stand for. The body may slide along those.
         self._curves = FacetedCurves(self.model.skeleton)
         self.site = MeshSite(self.model, self.time, self._curves)
         self._check_parts()
@@ -170,9 +166,9 @@ class Body:
         """How the body is held: its fixed unknowns, and the rigid motions that nothing stops."""
         # It is made at first use, which is after a load case has checked its loads. So if a load is
         # wrong and the body is also free to move, the user is told of the load first.
-        supports = self.support_actions
-        sliding = FacetedSliding(self.model, self._curves, supports)
-        return Restraint(self.site, self.cells, supports, sliding, self.terms, self._rigid_motions)
+        actions = self.support_actions
+        sliding = FacetedSliding(self.model, self._curves, actions)
+        return Restraint(self.site, self.cells, actions, sliding, self.terms, self._rigid_motions)
 
     @property
     def supports(self) -> Supports:
@@ -234,7 +230,8 @@ class Body:
     def operators(self) -> list[Operator]:
         """W of each batch of cells, with the stabiliser's jumps and with no material."""
         self.check_materials()
-        operators = assemble(self.cells, self._stabiliser.weight)
+        alpha = self._stabiliser.weight  # On the jumps in W. It is not the weight of an arm.
+        operators = assemble(self.cells, alpha)
         self._restraint.adjust(operators)  # Fits them to the supports on curves, in place.
         return operators
 
@@ -277,14 +274,14 @@ class Body:
         flows = [term.flow(velocity) for term in self.terms]
         return [flow for flow in flows if flow is not None]
 
-    def stored(self, arms: Floats, displacement: Floats) -> float:
+    def stored(self, stresses: Floats, displacement: Floats) -> float:
         """This rank's potential energy, in the springs of the arms and in the terms.
 
         Args:
-            arms: The stresses s of all the arms, as one vector laid out by `self.arms.layout`.
+            stresses: The s of all the arms, as one vector laid out by `self.arms.layout`.
             displacement: A local vector.
         """
-        return self.arms.stored(arms) + self.potential(displacement)
+        return self.arms.stored(stresses) + self.potential(displacement)
 
     def potential(self, displacement: Floats) -> float:
         """This rank's potential energy in the terms alone, u G u / 2."""

@@ -10,17 +10,18 @@ the series is Nørsett's restricted rational approximation of order m - 1. It da
 modes completely, is stable for every real negative eigenvalue when x ≤ 4, and meets the algebraic
 equations exactly.
 
-Here y is the displacement u, and the stress in the Maxwell *arms*, the materials' spring-dashpot
-branches. Solve n gives a `Response`, whose `arms` is the stress of d_n itself. Of the displacement
-it gives only the *increment* δ_n = d_n - w_n. So w_(n+1) has the displacement -δ_n, and d_n has
-δ_n - δ_(n-1), plus u(t0) for n = 0. With δ_(-1) = 0, and L_m counted as 0,
+Here y is the displacement u, and the stresses of the materials' Maxwell arms. In this file an
+attribute `arms` is always one flat vector of those stresses, except `body.arms`, the arms as such.
 
-    stress(x)    = Σ L_n(x) (the stress of d_n),
+Solve n gives the stresses of d_n itself. Of the displacement it gives only the *increment*
+δ_n = d_n - w_n. So w_(n+1) has the displacement -δ_n, and d_n has δ_n - δ_(n-1), plus u(t0) for
+n = 0. With δ_(-1) = 0, and L_m counted as 0,
+
+    stresses(x)  = Σ L_n(x) (the stresses of d_n),
     u(x) - u(t0) = Σ L_n(x) (δ_n - δ_(n-1)) = Σ (L_n(x) - L_(n+1)(x)) δ_n.
 
-A displacement is a `Motion`, with a `local` vector for the cells and a `trace` vector for the
-facets. A strain is one flat vector of its coefficients in this rank's cells, the *modes*. The
-arms' stress is one flat vector too. This file only combines such vectors, and never indexes them.
+Every L_n(0) is 1, so the cut series starts at Σ d_n = y(t0) - w_m, and not at y(t0). This *skip*
+passes over what relaxes much faster than γ. The energies of the step must count it.
 """
 
 from __future__ import annotations
@@ -49,7 +50,7 @@ _gauss_rule = cache(legendre.leggauss)
 
 
 class Coefficients(NamedTuple):
-    """What one term has of the arms' stress, and of the strain's change since the step's start."""
+    """What one term has of the stresses, and of the strain's change since t0. Both are flat."""
 
     arms: Floats
     strain: Floats
@@ -66,7 +67,8 @@ class Series:
         now: The state at the start of the step.
         end: The time of its end.
         gamma: The time scale γ.
-        load_coefficients: The f_n, one in each row, as *samples*: the arrays that fix all loads.
+        load_coefficients: The f_n, one in each row. Each is a *sample*: a vector of numbers from
+            which `loads` makes the forces and the given strain.
 
     Attributes:
         arms: The arms' stress at `end`, from the terms so far.
@@ -87,20 +89,20 @@ class Series:
         self._now = now
         self._end = end
         self._load_coefficients = load_coefficients
-        self._step = steps.of(gamma)  # The backward Euler step of size γ, with its matrix factored.
-        self._gamma = self._step.dt  # A kept matrix may have a size that differs by round-off.
+        self._euler = steps.of(gamma)  # Backward Euler with the size γ, and its matrix factored.
+        self._gamma = self._euler.dt  # A kept matrix may have a size that differs by round-off.
         self._x_at_end = (end - now.time) / self._gamma
 
         self._terms: list[Response] = []
         self._remainder = replace(now.unknowns, arms=now.unknowns.arms.copy())
-        # The force with which the remainder's stress enters a solve. It is linear in that stress,
-        # and each term brings the `history` of its own stress. So a subtraction keeps it current.
-        self._history = self._step.history(now.unknowns.arms)
+        # Always `self._euler.history(self._remainder.arms)`, the force with which those stresses
+        # enter a solve. It is linear, so subtracting each term's own `history` keeps it current.
+        self._remainder_history = self._euler.history(now.unknowns.arms)
 
-        num_modes = steps.body.arms.modes.layout.size
-        self._strain_of_last_increment = np.zeros(num_modes)
+        strain_size = steps.body.arms.modes.layout.size
+        self._strain_of_last_increment = np.zeros(strain_size)
         self.arms = np.zeros_like(now.unknowns.arms)
-        self.strain = np.zeros(num_modes)
+        self.strain = np.zeros(strain_size)
 
     def __len__(self) -> int:
         return len(self._terms)
@@ -110,11 +112,11 @@ class Series:
         degree = len(self._terms)
         forcing = self._loads.forcing(self._load_coefficient(degree))
         # The solve overwrites the history that it is given.
-        term = self._step.solve(self._remainder, forcing, self._history.copy())
+        term = self._euler.solve(self._remainder, forcing, self._remainder_history.copy())
         self._subtract_from_remainder(term)
 
         # A solve's `strain` is that of δ_n. The term of the change is that of δ_n - δ_(n-1).
-        strain = term.strain - self._strain_of_last_increment
+        strain_change = term.strain - self._strain_of_last_increment
         self._strain_of_last_increment = term.strain
 
         # Nothing reads these two again, and large runs need the memory.
@@ -124,8 +126,8 @@ class Series:
 
         at_end = eval_laguerre(degree, self._x_at_end)
         add_scaled(at_end, term.arms, self.arms)
-        add_scaled(at_end, strain, self.strain)
-        return Coefficients(term.arms, strain)
+        add_scaled(at_end, strain_change, self.strain)
+        return Coefficients(term.arms, strain_change)
 
     def _load_coefficient(self, degree: int) -> Floats:
         """f_n. The loads are a polynomial, so their coefficients end."""
@@ -134,13 +136,13 @@ class Series:
 
     def _subtract_from_remainder(self, term: Response) -> None:
         """Go on to the next remainder, w_(n+1) = w_n - d_n."""
-        arms = self._remainder.arms
-        arms -= term.arms
+        stresses = self._remainder.arms
+        stresses -= term.arms
         # A *given strain*, such as a fault's slip, causes no stress. A solve gives its increment,
         # `growth`, so it is treated as the displacement is.
         given = None if term.growth is None else -term.growth
-        self._remainder = Unknowns(arms=arms, displacement=term.increment * -1, given=given)
-        self._history -= term.history
+        self._remainder = Unknowns(arms=stresses, displacement=term.increment * -1, given=given)
+        self._remainder_history -= term.history
 
     def result(self, final_sample: Floats, peaks: Floats) -> Instant:
         """The state at the end of the step, from the terms so far.
@@ -172,6 +174,7 @@ class Series:
         )
 
     def _sum_of_increments(self, weights: Floats) -> Motion:
+        """Σ weight_n δ_n, both in the cells (`local`) and on the facets (`trace`)."""
         local = _weighted_sum(weights, [term.increment.local for term in self._terms])
         trace = _weighted_sum(weights, [term.increment.trace for term in self._terms])
         return Motion(local, trace)
@@ -186,19 +189,19 @@ class Series:
             lost in other dampers:   Σ (∫ v_i v_j dx) (flow of δ_i) · (flow of δ_j) / γ
             work of the loads:       Σ (∫ L_i v_j dx) (the work of term i's loads along δ_j)
 
-        A Gauss rule gives the integrals exactly. A skip at x = 0 adds to both energies.
+        A Gauss rule gives the integrals exactly. The skip at x = 0 adds to both energies.
         """
         body = self._steps.body
         terms = self._terms
-        points, weights = _gauss_rule(len(self))  # On [-1, 1], and then moved to the step's x.
+        points, gauss_weights = _gauss_rule(len(self))  # On [-1, 1], then moved to the step's x.
         points = (points + 1) * self._x_at_end / 2
-        weights = weights * self._x_at_end / 2
+        gauss_weights = gauss_weights * self._x_at_end / 2
         values = _polynomials(len(self), points)  # (point, term)
         speeds = _for_increments(_slopes(values))  # v_j, as (point, term)
 
         def integrals(first: Floats, second: Floats) -> Floats:
             """∫ first_i second_j dx, from two arrays by point and term."""
-            return (first.T * weights) @ second  # (term, term)
+            return (first.T * gauss_weights) @ second  # (term, term)
 
         # The stress Σ c_i s_i dissipates the power cᵀ `powers` c.
         powers = body.arms.power_products([term.arms for term in terms])  # (term, term)
@@ -211,9 +214,7 @@ class Series:
             flows = np.array(flows_of_one_damper)  # (term, entry of the flow)
             dissipated += np.vdot(integrals(speeds, speeds), flows @ flows.T) / self._gamma
 
-        # Every L_n(0) is 1, so a series of m terms starts at Σ d_n = y(t0) - w_m, and not at y(t0).
-        # It thus skips what relaxes much faster than γ. That skip dissipates the energy of the
-        # remainder w_m.
+        # The skip dissipates the energy of the last remainder, w_m.
         dissipated += body.stored(self._remainder.arms, self._remainder.displacement.local)
 
         # Over the skip, the loads are Σ L_i(0) f_i, and the body moves by u(0) - u(t0), which is

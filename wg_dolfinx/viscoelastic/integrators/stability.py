@@ -1,12 +1,16 @@
-"""Whether a term that is not definite, such as buoyancy, makes a run unstable.
+"""Whether a force that is not definite, such as buoyancy, makes a run unstable.
 
-A backward Euler step of size T has the matrix K + G. Here K is the stiffness that the materials
-keep over the time T, and G is that of the other terms. A motion grows faster than exp(t / T)
-exactly when K + G is indefinite.
+A backward Euler step of size dt has the matrix K + G. Here K is the stiffness that the materials
+keep over the time dt, plus the viscosity / dt of any dashpots. G is the stiffness of the body's
+*terms*, which are all that acts on its motion besides the materials: springs, dashpots, buoyancy.
+
+The *growth time* is the time in which the fastest motion grows by the factor e. It is below dt
+exactly when K + G is indefinite. No dt is less than `body.sudden_step`, which stands for no time at
+all. That is 0, unless a dashpot needs a little.
 
 Where G = g K along a motion, (K + G)⁻¹ G has the eigenvalue g / (1 + g). That is above 1 if the
-motion is unstable (g < -1), and in [0, 1) if g ≥ 0. A few Lanczos steps find such outlying values.
-K + G is then tested on the few *trial motions* that those steps give. Any motion u with
+motion is unstable (g < -1), and in [0, 1) if g ≥ 0. Lanczos's method soon finds such outlying
+values. K + G is then tested on the few *trial motions* that it gives. Any motion u with
 (K + G)(u, u) < 0 is a proof, so a stable run is never suspected.
 """
 
@@ -37,10 +41,10 @@ _RESOLUTION = 1.4
 
 # A search takes at most so many trial motions, with one solve each.
 _MOST_SOLVES = 10
-# It ends early if, among its first two motions, G is less than this share of K.
+# It ends early if, among its first two motions, |G| is less than this share of K.
 _FEEBLE = 0.1
-# It also ends if less than this share of a motion's square is new. That may be the solver's error,
-# which need not keep the volume.
+# It also ends if less than this share of a motion's squared norm is orthogonal to the earlier
+# motions. So little may be the solver's error, which need not keep the volume.
 _LEAST_NEW = 1e-6
 
 # An incompressible material has no compliance in volume. It gets this fraction of its largest
@@ -51,7 +55,10 @@ _ROUND_OFF = 1e-10
 
 
 class _Trials(NamedTuple):
-    """Orthonormal trial motions, one local vector in each row, and the matrix G among them."""
+    """Orthonormal trial motions, one in each row, and the matrix G among them.
+
+    A motion is a *local vector*, with each cell's own copy of its unknowns.
+    """
 
     motions: Floats
     G: Floats
@@ -59,10 +66,6 @@ class _Trials(NamedTuple):
 
 class Stability:
     """Warns once if a run lasts long enough for some motion to grow by a large factor.
-
-    The *growth time* is the time in which the fastest motion grows by the factor e. A motion is a
-    *local vector*, with each cell's own copy of its unknowns. The body's `sudden_step` is the step
-    that stands for no time at all: 0, unless a viscous term needs a little.
 
     Call `check` whenever the run's end moves. If that end is beyond what has been searched, then
     `_extend_horizon` chooses a step size, and `_lower_growth_time` searches from that size down.
@@ -73,7 +76,7 @@ class Stability:
     def __init__(self, steps: Steps) -> None:
         self._steps = steps
         self._body = steps.body
-        self._growth_time = math.inf  # The true one is known to be no longer than this.
+        self._growth_time_bound = math.inf  # The growth time is proved to be no longer than this.
 
         # Growth times up to the *horizon* have been searched for. It starts below 0, so that even a
         # run that stays at time 0 gets a search. With only definite terms, none is ever needed.
@@ -83,14 +86,14 @@ class Stability:
     def check(self, end: float) -> None:
         """Take note that the run goes on to the time `end`. Collective."""
         body = self._body
-        harmful = end / _E_FOLDS  # Any growth time up to this does harm.
-        if harmful > self._horizon:
-            self._extend_horizon(harmful)
+        longest_harmful = end / _E_FOLDS  # Any growth time up to this does harm.
+        if longest_harmful > self._horizon:
+            self._extend_horizon(longest_harmful)
 
-        if harmful >= self._growth_time:
-            growth_time = self._growth_time
-            # The warning is given only once.
-            self._growth_time = math.inf
+        if longest_harmful >= self._growth_time_bound:
+            growth_time = self._growth_time_bound
+            # The warning is given only once. With these values, no later call searches or warns.
+            self._growth_time_bound = math.inf
             self._horizon = math.inf
             is_sudden = growth_time <= body.sudden_step
             warn(body.comm, _UNSTABLE_AT_ONCE if is_sudden else _unstable_in(growth_time))
@@ -115,13 +118,13 @@ class Stability:
         """Search with ever shorter steps, which bring out the faster motions.
 
         A shorter step has a stiffer K, so that only faster motions still make K + G indefinite.
-        Each bound that is found becomes `_growth_time`, until a search finds no lower one.
+        Each search lowers `_growth_time_bound`, until one finds nothing lower.
         """
         while True:
             bound = self._search(dt)
-            if bound >= self._growth_time:
+            if bound >= self._growth_time_bound:
                 return
-            self._growth_time = bound
+            self._growth_time_bound = bound
             dt = bound / _SHORTER_SEARCH
             if dt <= self._body.sudden_step:
                 return
@@ -145,7 +148,7 @@ class Stability:
         return bound
 
     def _trials(self, dt: float) -> _Trials:
-        """Take Lanczos steps from a random motion, with the matrix of a step of size `dt`.
+        """Run Lanczos's method from a random motion, with the matrix of a step of size `dt`.
 
         Each new motion is -(K + G)⁻¹ G times the last, made orthonormal to all the earlier ones.
         That is in the plain dot product of local vectors, summed over the ranks.
@@ -192,16 +195,16 @@ def _stiffness_among(body: Body, motions: Floats, dt: float) -> Floats:
     The sum is over the viscous terms. A term's *flow* is a vector that is linear in a velocity, and
     whose square is the power that the term dissipates.
     """
-    modes = body.arms.modes  # `of` gives a motion's strain, and `force` the force of a stress.
+    strain_operator = body.arms.modes  # `of` gives a motion's strain. `force` is its transpose.
     moduli = _lasting_moduli(body, dt)
 
     K = np.zeros((len(motions), len(motions)))
     for i, motion in enumerate(motions):
-        stress = modes.of(motion)  # It is the strain, until it is multiplied in place.
+        strain = strain_operator.of(motion)
         # `views` gives the part of the vector for each batch of like cells, without a copy.
-        for of_batch, modulus in zip(modes.layout.views(stress), moduli, strict=True):
+        for of_batch, modulus in zip(strain_operator.layout.views(strain), moduli, strict=True):
             of_batch *= modulus  # (block, mode, lane), as in `_lasting_moduli`
-        K[i] += motions @ modes.force(stress)
+        K[i] += motions @ strain_operator.force(strain)  # It has become moduli × strain, in place.
 
     flows_by_motion = [body.flows(motion) for motion in motions]  # [motion][viscous term]
     for flows_of_term in zip(*flows_by_motion, strict=True):
