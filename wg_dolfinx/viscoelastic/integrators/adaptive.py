@@ -2,7 +2,7 @@
 
 Over a step, the loads are replaced by a polynomial, and the solution is the series
 y(start + γ x) = Σ L_n(x) d_n in Laguerre polynomials (`laguerre.py`). Each *term* d_n costs one
-backward Euler solve of size γ. The series is stable for x ≤ `REACH`, which bounds the step.
+backward Euler solve with Δt = γ. The series is stable for x ≤ `REACH`, which bounds the step.
 
 Terms are added until the last is within the tolerance. If that takes too many, or no polynomial
 matches the loads, γ is cut. After easy steps it is raised. Each new γ costs a factorisation, so it
@@ -13,11 +13,7 @@ for the digits of the time to resolve. They need not be followed: a series errs 
 within a few γ, and the next steps damp that. So a few steps far shorter than the way to the next
 *stop* (a time at which a result is wanted) are *forced*: they are accepted without converging.
 
-A *size* is a field's root mean square in each group of like cells, as `ErrorNorm` measures it. The
-*peaks* are the largest sizes that the stress has had. Errors are relative to those, among others.
-
-A material is Maxwell *arms* side by side. An attribute `arms` holds the stress of each of them, as
-a flat vector for this rank's cells. Times, γ, sizes and errors are the same on all ranks.
+Times, γ and errors are the same on all ranks, so all ranks take the same decisions.
 """
 
 from __future__ import annotations
@@ -45,7 +41,7 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 
 # After a jump, γ starts at no more than this fraction of the fastest relaxation time.
 _FIRST_GAMMA = 0.6
-# A step that must be shorter than this many γ, to end at a stop, takes a smaller γ.
+# A step that must be shorter than this many γ, to end at its limit, takes a smaller γ.
 _LEAST_REACH = 1 / 4
 
 # A series that needs more terms than this is given up, for a shorter step.
@@ -82,7 +78,14 @@ class _Accepted(NamedTuple):
 
 
 class _Estimate(NamedTuple):
-    """The relative error of a series so far, and the peaks of the stress with its end included."""
+    """How accurate a series is so far.
+
+    A *size* is a field's root mean square in each group of like cells, as `ErrorNorm` measures it.
+
+    Attributes:
+        error: The relative error.
+        peaks: The largest size that the stress has had in the run, up to the end of this series.
+    """
 
     error: float
     peaks: Floats
@@ -92,10 +95,14 @@ class Adaptive:
     """An integrator whose steps are Laguerre series. Every method is collective.
 
     Call `plan` once before a run, and then `step` until each stop is reached. A step chooses a γ
-    and an end (`_step_towards`), and adds terms until they are small (`_sum_series`).
+    and an end (`_step_towards`), and adds terms until they are small (`_sum_series`). Three times
+    bound it: `end` ≤ `limit` ≤ `stop`. The limit is set by the loads' breaks and the user's longest
+    step, and the end by the reach of γ.
+
+    Every attribute `arms` is a stress: that of each Maxwell arm of the materials, as a flat vector.
 
     Args:
-        steps: The body with its factored matrices.
+        steps: The body, with a factored backward Euler matrix for each γ in use.
         loads: The load case.
         norm: What the tolerance is relative to.
         control: The tolerance and the longest step.
@@ -152,10 +159,7 @@ class Adaptive:
 
         round_off_failures = 0
         while round_off_failures < _MOST_ROUND_OFF_FAILURES:
-            # A near limit lowers γ for this try alone. `self._gamma` keeps its value.
-            gamma = self._gamma.value
-            while limit - start < _LEAST_REACH * gamma:
-                gamma /= GAMMA_RATIO
+            gamma = self._gamma_within(limit - start)
             # The way to the limit is divided into equal steps that this γ can reach.
             end = end_of_first_step(start, limit, REACH * gamma)
             if is_too_short(start, end, brief):  # Round-off in the times would swamp the step.
@@ -167,7 +171,7 @@ class Adaptive:
                 limit = break_time
                 continue
             if fit is None:  # No polynomial matches the loads over so long a step.
-                # This failure cost no solve, so γ may be raised again sooner than after the other.
+                # This failure cost no solve, so γ may be raised again sooner.
                 self._gamma.cut(gamma, has_wasted_solves=False)
                 continue
 
@@ -188,6 +192,13 @@ class Adaptive:
             f"The tolerance {tolerance:g} cannot be met at t = {start:g}. Either a load "
             "is unbounded there, or round-off is too large. Use a larger tolerance, or fixed steps."
         )
+
+    def _gamma_within(self, way: float) -> float:
+        """The γ for one try, lowered if the way to the limit is short. `_gamma` keeps its value."""
+        gamma = self._gamma.value
+        while way < _LEAST_REACH * gamma:
+            gamma /= GAMMA_RATIO
+        return gamma
 
     def _restart(self, start: float, stop: float) -> None:
         """At the start or after a jump, make γ short enough for all relaxation that matters."""
@@ -226,12 +237,12 @@ class Adaptive:
             stop: The next stop, which decides whether the step is short enough to be forced.
         """
         allowed = _SAFETY * self.control.tolerance
-        # The same polynomial as a Laguerre series, by degree and load. Term n takes the row n.
         length_in_gammas = (end - now.time) / gamma
+        # The same polynomial as a Laguerre series, by degree and load. Term n takes the row n.
         load_coefficients = fit.laguerre(length_in_gammas)
         series = Series(self._steps, self._loads, now, end, gamma, load_coefficients)
-        stress_at_start = self._norm.stress_size(now.unknowns.arms)
-        peaks_at_start = self._norm.raised_peaks(now.peaks, stress_at_start)
+        stress_size = self._norm.stress_size(now.unknowns.arms)
+        peaks_at_start = self._norm.raised_peaks(now.peaks, stress_size)
 
         errors = []
         while len(series) < _MOST_TERMS:
@@ -258,7 +269,9 @@ class Adaptive:
         # It counts as the longest of series, so that γ is not raised after it.
         return _Accepted(self._with_energy_balanced(now, after), _MOST_TERMS)
 
-    def _estimate(self, series: Series, last_term: Coefficients, peaks: Floats) -> _Estimate:
+    def _estimate(
+        self, series: Series, last_term: Coefficients, peaks_at_start: Floats
+    ) -> _Estimate:
         """Take the size of the last term for the error of the series.
 
         The error is the largest ratio, in any group, of the last term's stress or strain to a
@@ -274,7 +287,7 @@ class Adaptive:
             },
             strains={"last strain": last_term.strain, "strain": series.strain},
         )
-        peaks = norm.raised_peaks(peaks, sizes["stress"])
+        peaks = norm.raised_peaks(peaks_at_start, sizes["stress"])
         # "less prestress" is the stress minus that before any load. It is absent if that is zero.
         scales = norm.scales(
             self.control.tolerance,

@@ -1,36 +1,24 @@
 """One backward Euler solve for linear materials, from any start, for a step of a fixed size.
 
 A material is Maxwell *arms* side by side, each with a weight, a rate, and a stress s for every
-*mode* (coefficient) of a cell's strain W u. Over a step an arm's stress decays by the factor
-d = 1 / (1 + rate Δt). Let E be the modulus of a mode, and g the *given strain*, which causes no
-stress (a thermal strain, say). The body's other *terms*, such as springs, have the stiffness G and
-the damping V. Under the loads f, the increment Δu solves
+*mode* (coefficient) of a cell's strain W u. Over a step, s decays by d = 1 / (1 + rate Δt). A mode
+has one modulus E for all arms. A given strain g, such as a thermal one, causes no stress. Springs
+and the like add the stiffness G and the damping V. Under the loads f, the increment Δu solves
 
     (Wᵀ E Σ weight d W + G + V / Δt) Δu = f - G u - Wᵀ Σ weight d (s - E Δg),
 
-and then s ← d (s + E (W Δu - Δg)).
+and then s ← d (s + E (W Δu - Δg)). The part of the right-hand side that comes from s is the
+*history*. That side is the residual of equilibrium, so round-off never accumulates into a drift.
 
-The right-hand side is the residual of equilibrium, so round-off never accumulates into a drift.
-Its last part, from the earlier stress s, is the *history*.
+There are two special cases:
 
-In the code, an array `arms` holds every s, and *growth* is Δg.
+- Δt may be 0, for the response to a sudden load. Then d = 1, and the body has no V.
+- In a nearly incompressible body, each mode of the change of volume has a *pressure* as one more
+  unknown. In those modes, s gains its E (W Δu - Δg) from the pressure, and not from the strain.
 
-`Equilibrium` factors the matrix. It eliminates each cell's inner unknowns, which leaves a global
-system for the *traces*: the unknowns on the facets. That is solved *directly*, or by iteration. A
-motion has a `trace` vector, and a `local` one with each cell's own copy of all its unknowns. A
-*reduced* vector is a local force after the forward substitution with each cell's factors. In a
-nearly incompressible body, the *bulk* modes, which change the volume, have *pressures* as further
-unknowns.
-
-One solve goes through these methods:
-
-1. `history` gives the history as a reduced vector, and `solve` adds the part of Δg.
-2. `_respond` adds the loads and the terms' forces, and `_solve_traces` finds the traces.
-3. `_pass_over_cells` finds each cell's Δu, its strain, its new s and the next step's history.
-4. `_refined` repairs round-off, if that is needed.
-
-A solve that has lost digits to round-off is *refined*: what equilibrium still lacks is solved for
-with the same matrix, and added as a *correction*.
+`equilibrium.py` has the matrix, with the pressures' rows. It eliminates each cell's inner unknowns,
+and solves for the *traces*, on the facets, either directly or by iteration. It takes a right-hand
+side as a *reduced* vector: the cells' forces and pressures' rows, after forward substitution.
 """
 
 from __future__ import annotations
@@ -66,7 +54,7 @@ _TRIAL_FORCE = (1.0, 0.6, 0.3)
 
 @dataclass(frozen=True, eq=False)
 class _KeptLoad:
-    """A body force is factor(t) × `shape`. This is that local vector, and its reduced vector."""
+    """A body force's `shape` in space, and the reduced vector of that shape."""
 
     shape: Floats
     reduced: Floats
@@ -75,14 +63,15 @@ class _KeptLoad:
 class Step:
     """The factored system for one Δt. It serves any loads. Every method is collective.
 
-    `solve` gives the response from a start. `take` does the same, and spares the next step its
-    history if that starts from the result. A step that iterates may change to factors in any
-    solve. Call `close` at the end.
+    `solve` gives the response from a start, and repairs its round-off if need be. Call `close` at
+    the end.
 
-    Cells come in *batches* of one material and shape. `layout.views(vector)` gives a vector's array
-    for each batch, without a copy. The cells go in *blocks* of 8, with one in each *lane*. The
-    stresses s are (block, arm, mode, lane), and a strain is (block, mode, lane). A table of the
-    material may have a single block, which broadcasts over all.
+    Cells come in *batches* of one material and shape. `layout.views(vector)` gives a flat vector's
+    array for each batch, without a copy. The cells go in *blocks* of 8, with one in each *lane*.
+    The stresses s are (block, arm, mode, lane), and a strain is (block, mode, lane). A motion's
+    `local` vector has each cell's own copy of its unknowns.
+
+    `Unknowns.arms` and `Response.arms` hold the stresses s, whereas `body.arms` is the materials.
 
     Args:
         body: The body.
@@ -105,10 +94,10 @@ class Step:
         self._last_taken: Response | None = None
         self._kept_loads: dict[Hashable, _KeptLoad] = {}  # by the key of each body force
 
-        arms = body.arms
+        materials = body.arms
         batches = range(len(body.cells.batches))
         # Each decay has `factors` d, `weights` weight × d, and `compliance` 1 / (E Σ weight d).
-        self._decays = [decay_over_step(arms, batch, dt) for batch in batches]
+        self._decays = [decay_over_step(materials, batch, dt) for batch in batches]
         self._decayed_weights = [decay.weights for decay in self._decays]
 
         compliances = [decay.compliance for decay in self._decays]
@@ -116,11 +105,13 @@ class Step:
         # A stiffness has the stress that an arm gains `per_strain` and `per_pressure`. The first is
         # E, but 0 in the modes that have a pressure, which take their stress from the second.
         self._stiffnesses = [
-            stiffness_of_arms(arms, batch, self._decays[batch], self._equilibrium.moduli[batch])
-            for batch in batches
+            stiffness_of_arms(materials, batch, decay, self._equilibrium.moduli[batch])
+            for batch, decay in enumerate(self._decays)
         ]
 
-        self._solve_error = 0.0  # The relative error that round-off gives a solve.
+        # The relative error that round-off gives a solve. A direct solver finds it once, by a
+        # trial. An iteration estimates it anew from each result.
+        self._solve_error = 0.0
         self._find_solve_error()
         effort.count_factorisation()
 
@@ -146,19 +137,23 @@ class Step:
         if history is None:
             history = self._history_of(start)
 
-        # These are the increments that the supports prescribe, and Δg. `None` stands for zero.
+        # The increments that the supports prescribe, and the *growth* Δg. `None` stands for zero.
         moved = forcing.moved(self._body.supports, start.displacement.trace, self.dt)
         growth = forcing.growth(start.given)
-        if growth is not None:
-            # Δg enters twice: in the right-hand side, and in the stress that the step updates.
-            history += self._equilibrium.reduced_strain(growth)
-            start = Unknowns(self._less_growth(start.arms, growth), start.displacement)
 
-        response = self._respond(start, forcing.forces, history, moved)
+        # The net start has s - E Δg for s. The update of the stress then needs no Δg of its own.
+        net_start = start
+        if growth is not None:
+            # This adds Wᵀ Σ weight d E Δg, with the pressures' part of it in their own rows.
+            history += self._equilibrium.reduced_strain(growth)
+            net_start = Unknowns(self._less_growth(start.arms, growth), start.displacement)
+        del start  # Its stresses need not outlive their copy.
+
+        response = self._respond(net_start, forcing.forces, history, moved)
         response.growth = growth
         # Refinement may change the solver, so the kind of the first solve is noted before it.
         was_direct = self._equilibrium.system.is_direct
-        response = self._refined(start, response)
+        response = self._refined(net_start, response)
         self._effort.count_solve(self._iterations + int(was_direct))  # A direct one counts as 1.
 
         # Any rigid motion that no support stops is removed.
@@ -183,15 +178,15 @@ class Step:
             return last.history
         return self.history(start.arms)
 
-    def _less_growth(self, arms: Floats, growth: Floats) -> Floats:
-        """s - E Δg. Where the pressure is an unknown, its own equation accounts for Δg."""
-        arms = arms.copy()
-        stresses = self._body.arms.layout.views(arms)
+    def _less_growth(self, stresses: Floats, growth: Floats) -> Floats:
+        """s - E Δg. A mode with a pressure keeps its s, since the pressure's row has its Δg."""
+        net_stresses = stresses.copy()
+        by_batch = self._body.arms.layout.views(net_stresses)
         strains = self._body.arms.modes.layout.views(growth)
-        for stress, strain, stiffness in zip(stresses, strains, self._stiffnesses, strict=True):
+        for stress, strain, stiffness in zip(by_batch, strains, self._stiffnesses, strict=True):
             of_growth = stiffness.per_strain * strain  # E Δg, as (block, mode, lane).
             stress -= of_growth[:, None]  # Every arm loses the same.
-        return arms
+        return net_stresses
 
     def _respond(
         self,
@@ -204,10 +199,10 @@ class Step:
         """Solve once, with no refinement.
 
         Args:
-            start: The unknowns before the step.
+            start: The unknowns before the step, with any E Δg already taken from the stresses.
             forces: The loads.
-            reduced: The history of the start. To save memory, this one array becomes the whole
-                right-hand side, and then the history of the response.
+            reduced: The history, with the part of any Δg. To save memory, this one array becomes
+                the whole right-hand side, and then the history of the response.
             moved: The increments of the fixed unknowns, or `None` for zero.
             velocity: For a correction, the velocity that the step has reached so far.
         """
@@ -244,21 +239,22 @@ class Step:
                 self._kept_loads[key] = kept
             add_scaled(load.factor, kept.reduced, reduced)
 
-    def _pass_over_cells(self, solution: Floats, old_arms: Floats, response: Response) -> None:
-        """Fill in a response's arrays on the cells, from the solution on the facets.
+    def _pass_over_cells(self, solved: Floats, stresses: Floats, response: Response) -> None:
+        """Fill in a response's arrays on the cells, from the `stresses` at the start.
 
-        The kernel `relax` finds each cell's Δu by back substitution, and then its strain and new
+        `solved` has the increments of the traces, and then any mean pressure of each cell. The
+        kernel `relax` finds each cell's Δu by back substitution, and then its strain and new
         stresses. It replaces the right-hand side in `response.history` by the new history.
         """
         body = self._body
-        old_stresses = body.arms.layout.views(old_arms)
+        old_stresses = body.arms.layout.views(stresses)
         reduced = self._equilibrium.layout.views(response.history)
         increments = body.cells.layout.views(response.increment.local)
         strains = body.arms.modes.layout.views(response.strain)
         new_stresses = body.arms.layout.views(response.arms)
         for batch, condensation in enumerate(self._equilibrium.condensations):
             relax(
-                solution,
+                solved,
                 body.arms.modes.operators[batch],
                 condensation.upper,
                 condensation.places,
@@ -274,7 +270,7 @@ class Step:
                 new_stresses[batch],
             )
 
-    # The choice between iteration and factors.
+    # The choice between iteration and a direct solver. Any solve may switch to the latter.
 
     def _expected_solves(self) -> float:
         """About how many solves this matrix will serve: as planned, or as it has served so far."""
@@ -284,13 +280,13 @@ class Step:
         return max(served_with_next, planned)
 
     def _factor_if_it_pays(self) -> None:
-        """Give up iteration once the step has served so many solves that factors are faster."""
+        """Give up iteration once the step has served so many solves that factoring is faster."""
         if not self._equilibrium.is_factored and self._solver.would_factor(self._expected_solves()):
             self._equilibrium.factor_traces()
             self._on_factoring()
 
     def _on_factoring(self) -> None:
-        """Count the factors that have replaced an iteration, and find their error."""
+        """Count the factorisation that has replaced an iteration, and find its error."""
         self._effort.count_factorisation()
         self._find_solve_error()
 
@@ -305,7 +301,8 @@ class Step:
             self._iteration_cost += max(system.iterations / USUAL_ITERATIONS, _LEAST_COST)
         return solution
 
-    # The repair of round-off.
+    # The repair of round-off. What equilibrium still lacks is solved for with the same matrix, and
+    # added as a *correction*. `refine`, in `solvers/round_off.py`, has the loop that does so.
 
     def _find_solve_error(self) -> None:
         """Set `_solve_error` for a direct solve, from how much a trial solve needs correcting.
@@ -340,7 +337,7 @@ class Step:
             self.close()
             raise SolveError(f"Round-off swamps the solution {round_off.cause(self.dt)}")
 
-    def _refined(self, start: Unknowns, response: Response) -> Response:
+    def _refined(self, net_start: Unknowns, response: Response) -> Response:
         """The response, with as many corrections as its error calls for. Usually that is none."""
         body = self._body
         if not self._equilibrium.system.is_direct:
@@ -348,15 +345,15 @@ class Step:
             stiffness = [split.stiffness for split in self._equilibrium.moduli]
             self._solve_error = round_off.iterative_solve_error(body, stiffness, response)
 
-        refined = refine(self._corrector(start), response, self._solve_error)
+        refined = refine(self._corrector(net_start), response, self._solve_error)
         if self._solve_error > LARGE_SOLVE_ERROR:
-            round_off.warn_if_spoilt(body, self.dt, start, refined.solution, refined.error)
+            round_off.warn_if_spoilt(body, self.dt, net_start, refined.solution, refined.error)
         return refined.solution
 
-    def _corrector(self, start: Unknowns) -> round_off.ResponseCorrector:
-        return round_off.ResponseCorrector(self._body.comm, partial(self._correction, start))
+    def _corrector(self, net_start: Unknowns) -> round_off.ResponseCorrector:
+        return round_off.ResponseCorrector(self._body.comm, partial(self._correction, net_start))
 
-    def _correction(self, start: Unknowns, response: Response) -> Response:
+    def _correction(self, net_start: Unknowns, response: Response) -> Response:
         """The response to what equilibrium still lacks after a response from this start."""
         # The correction is a step too, and would let the stress decay a second time. So it starts
         # from the response's stress with the decay undone.
@@ -365,13 +362,13 @@ class Step:
             self._body.arms.layout.views(undecayed), self._decays, strict=True
         ):
             stress /= decay.factors  # Both are (block, arm, mode, lane).
-        reached = Unknowns(undecayed, start.displacement + response.increment)
+        reached = Unknowns(undecayed, net_start.displacement + response.increment)
         velocity = response.increment.local / self.dt if self.dt else None
 
         history = self.history(undecayed)
         if not self._equilibrium.system.is_direct:
             # An iteration also leaves a residual in the pressures' equations.
-            swelling = self._unmet_swelling(response, undecayed - start.arms)
+            swelling = self._unmet_swelling(response, undecayed - net_start.arms)
             history += self._equilibrium.reduced_strain(swelling)
 
         correction = self._respond(reached, response.forces, history, velocity=velocity)
@@ -382,20 +379,21 @@ class Step:
         """By how much an iterative solve has missed the pressures' equations, as a strain.
 
         In each mode that has a pressure, Δs / E should equal W Δu - Δg. Here `stress_change` is Δs,
-        before the decay. The result is the first side minus the second.
+        before the decay. In those modes the net start has the plain s, so Δs is the whole change.
+        The result is the first side minus the second.
         """
-        arms = self._body.arms
+        materials = self._body.arms
         # Start with Δg - W Δu. The loop adds Δs / E in place, through the views.
         unmet = -response.strain if response.growth is None else response.growth - response.strain
-        strains = arms.modes.layout.views(unmet)
-        stresses = arms.layout.views(stress_change)
+        strains = materials.modes.layout.views(unmet)
+        stresses = materials.layout.views(stress_change)
         for batch, strain in enumerate(strains):
             # The compliances 1 / E and the stresses are (block, arm, mode, lane). Δs / E is the
             # same in all arms, so arm 0 serves, and gives (block, mode, lane) like `strain`.
-            strain += arms.compliances[batch][:, 0] * stresses[batch][:, 0]
+            strain += materials.compliances[batch][:, 0] * stresses[batch][:, 0]
             # Only the modes that have a pressure unknown can miss their equation. They are
-            # the first of the bulk modes, whose slice is `arms.bulk`. All other modes get 0.
+            # the first of `bulk`, the modes of the change of volume. All other modes get 0.
             num_pressures = self._stiffnesses[batch].num_pressures
-            strain[:, : arms.bulk.start] = 0
-            strain[:, arms.bulk.start + num_pressures :] = 0
+            strain[:, : materials.bulk.start] = 0
+            strain[:, materials.bulk.start + num_pressures :] = 0
         return unmet

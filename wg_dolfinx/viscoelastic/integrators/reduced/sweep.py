@@ -6,9 +6,7 @@ A state is a displacement with its stresses. At a band's frequency number k, wit
 
     response(t) = Re(exp(iωt) Σ_j factors[k, j] × state j).
 
-A load case's `actions` are its loads and prescribed motions. Its `loading` writes them as a sum of
-*terms*, each a shape in space times a factor in time. A *sample* is those factors at one time.
-Samples, and a band's factors and losses, are the same on all ranks. States hold this rank's part.
+A band's `factors` and `losses` are the same on all ranks. Its `states` hold this rank's part.
 """
 
 from __future__ import annotations
@@ -33,9 +31,9 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 from wg_dolfinx.viscoelastic.terms.term import Feature
 
 # The highest frequency of a band is at most so many times its lowest. In a much wider band,
-# round-off would spoil the fastest modes of the space's small system.
+# round-off would spoil the fastest relaxation in the reduced space.
 _RANGE = 1e6
-# About how many solves each matrix serves. The choice between factors and iteration needs that.
+# About how many solves each matrix serves. It decides between a direct solver and iteration.
 _SOLVES_EACH = 16
 # A larger relative error than this is no result, unless the tolerance itself allows it.
 _USELESS = 0.1
@@ -61,8 +59,8 @@ def sweep(steps: Steps, loads: LoadCase, frequencies: Floats, tolerance: float) 
     """The response to the loads times cos(2πft), for each frequency f. Collective.
 
     Args:
-        steps: The body and its solver, with the factored matrices of implicit time steps.
-        loads: The amplitudes of the loads, as a load case that is constant in time.
+        steps: The body and its solver. Solves of implicit time steps give the spaces their states.
+        loads: The peak values of the loads, as a load case that is constant in time.
         frequencies: The frequencies f, in any order.
         tolerance: The relative error that is allowed.
 
@@ -119,7 +117,8 @@ def _check_problem(loads: LoadCase) -> None:
 def _is_constant(loads: LoadCase) -> bool:
     """Whether no load or support varies in time."""
     loading = loads.loading
-    # An `amplitude` is a function of time that the user has put on a load.
+    # The `actions` are the loads and prescribed motions. The user may multiply one by a function of
+    # time, which is its `amplitude`.
     if any(action.amplitude is not None for action in loads.actions):
         return False
 
@@ -129,14 +128,15 @@ def _is_constant(loads: LoadCase) -> bool:
     # The *breaks* are the times at which a load jumps or has a kink.
     if not loading.is_linear_between_breaks or len(loading.breaks.between(0, math.inf)) > 0:
         return False
-    # The loads are one straight line in time, so two samples tell.
+    # The loads are one straight line in time, so their values at two times tell.
     return bool((loading.sample(0.0) == loading.sample(1.0)).all())
 
 
 def _excitation(steps: Steps, loads: LoadCase) -> Excitation:
     """The independent loads that oscillate, and the elastic response to each."""
     loading = loads.loading
-    # A temperature stands still. It only shifts the relaxation times.
+    # The loading is a sum of *terms*, each a shape in space times a number. A *sample* is those
+    # numbers at one time. A temperature stands still: it only shifts the relaxation times.
     oscillates = [term.action.role != "temperature" for term in loading.terms]
     sample = np.where(oscillates, loading.sample(0.0), 0.0)  # (term,)
 
@@ -146,7 +146,8 @@ def _excitation(steps: Steps, loads: LoadCase) -> Excitation:
     inputs = Inputs(loading, samples=sample[None, :])  # (1 sample, term)
     if len(inputs) == 0:
         raise InputError("Nothing oscillates. Give a load or a prescribed motion that is not zero.")
-    # Each field has one entry for each input. The amplitudes are not in the responses.
+    # Each field has one entry for each input. Here an amplitude is the multiple of that input which
+    # the sample holds. The responses have not been multiplied by it.
     return Excitation(
         amplitudes=inputs.amplitudes(sample),
         is_velocity=inputs.is_velocity,

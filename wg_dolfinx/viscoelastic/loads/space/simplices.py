@@ -1,17 +1,15 @@
 """The cells or facets that a load covers: points in them, and quadrature over them.
 
-- The cells or facets are called *simplices* here. Facets are those of the *skeleton*, the mesh of
-  the facets on which the weak space has *traces*: its unknowns on facets.
-- A simplex may be divided into smaller *pieces*, and is then their *owner*. `Pieces` has each
-  piece's owner, its `shares` of the owner's size, and its `corners` in the owner's barycentric
-  coordinates. The corners are `None` if the pieces `are_whole`.
-- *Nodes* are barycentric coordinates, by point and corner. They give the same points in each piece.
-- A *leaf* is an input of the load's expression: the position, the normal or a function.
-- The geometry's *weight* is a factor in every integral, such as 2πr in a body of revolution.
+The cells or facets are called *simplices* here. Where a load is rough, a simplex is divided into
+smaller *pieces* (`pieces.py`), and is then their *owner*. *Nodes* are points of the reference
+simplex, as barycentric coordinates by point and corner. The same nodes serve every piece.
 
-To integrate a load, start from the pieces `whole`, and have them `halved` where it is rough. Take a
-rule of the degree `rule_degree`, evaluate the load at its `points`, and sum with the `weights` and
-the `basis`. `owner_basis_on_pieces` takes the results from the pieces back to their owners.
+Over a piece, with a rule of the degree `rule_degree`, a load's integral against a basis function is
+
+    Σ over the rule's nodes of  (the rule's weight) × `weights` × (load at `points`) × `basis`.
+
+`weights` is the piece's size times the geometry's `weight`, such as 2πr in a body of revolution.
+The basis is the piece's own, and `owner_basis_on_pieces` takes the results back to the owner's.
 """
 
 from __future__ import annotations
@@ -42,12 +40,13 @@ _VERY_FEW_PIECES = 16
 
 
 class Simplices:
-    """The simplices of a load that this rank owns. Making one is collective.
+    """This rank's part of the simplices of a load. Making one is collective.
 
     Args:
-        weak_space: The weak space.
+        weak_space: The weak space. Its *skeleton* is the mesh of the facets that have unknowns,
+            and those unknowns are its *traces*.
         mapping: The shape of its mesh, with the weight of every integral.
-        where: A mask of the owned cells, or of the skeleton's facets.
+        where: A mask of this rank's cells, without ghosts, or of the skeleton's facets.
         on_cells: Whether `where` is about cells, rather than facets.
         space: The function space whose basis the load is integrated against.
 
@@ -87,14 +86,15 @@ class Simplices:
             self._sides = sides[is_owned]
             self._cells_beside = self._sides[:, 0]
 
-        shape = mapping.cells if on_cells else mapping.facets
-        self.dim = shape.dim
+        geometry = mapping.cells if on_cells else mapping.facets
+        self.dim = geometry.dim
         self.whole = Pieces.whole(np.arange(len(self.entities)))
         self.global_count = self.comm.allreduce(len(self.entities))
         # It gives the positions, sizes and normals of just these simplices.
-        self._selection = select(shape, self.entities)
+        self._selection = select(geometry, self.entities)
 
-    # Points in pieces, and the values of leaves there.
+    # Points in pieces. A *leaf* is an input of the load's expression: the position, the normal or a
+    # function.
 
     def knows(self, leaf: Expr) -> bool:
         """Whether the result of `points` can evaluate a leaf."""
@@ -111,6 +111,7 @@ class Simplices:
         """
         owners = pieces.owners
         are_whole = pieces.are_whole
+        # `corners` places each piece in its owner. It is `None` if the pieces are whole.
         x = self._selection.positions(nodes, owners, pieces.corners)  # (axis, point, piece)
 
         # A function is evaluated in the cell of its own mesh that holds the piece: the host. For a
@@ -149,7 +150,7 @@ class Simplices:
             is_function = isinstance(leaf, fem.Function)
             degree = leaf.ufl_element().embedded_superdegree if is_function else 1
             # A lattice with one division is the corners. A leaf of a higher degree may peak between
-            # its nodes, so it gets a finer lattice than those.
+            # the points that define it, so it gets a finer lattice than those.
             points = lattice_points(1 if degree <= 1 else degree + 2)
             values = points(leaf, component)  # (point, piece)
             return Interval(values.min(axis=0), values.max(axis=0))
@@ -186,6 +187,7 @@ class Simplices:
 
     def sizes(self, pieces: Pieces) -> Floats:
         """The length, area or volume of each piece, without the weight."""
+        # A piece's share is its fraction of the owner's size.
         return self._selection.sizes[pieces.owners] * pieces.shares
 
     def weights(self, pieces: Pieces, points: Points) -> Floats:
@@ -210,7 +212,7 @@ class Simplices:
 
         The coefficients are by piece, function of the piece, and function of the owner.
         """
-        # A coefficient in a Lagrange basis is the value at that basis function's node.
+        # A coefficient in a Lagrange basis is the value at that basis function's own node.
         nodes_in_piece = barycentric(self.element.points)  # (node, corner of the piece)
         corners = pieces.explicit_corners(self.dim)  # (piece, its corner, corner of the owner)
         nodes_in_owner = nodes_in_piece @ corners  # (piece, node, corner of the owner)
