@@ -1,20 +1,12 @@
 """Nonlinear creep over one time step: its strain and its tangent, for any `CreepLaw`.
 
-A *patch* is one simplex, or the simplices of one polytope. Its stress is a vector of *modes*. First
-come the `num_strain_modes` coefficients of the stress field, by tensor component and orthonormal
-function. Then come the stresses j of the *springs*: the stabiliser, which ties the displacement in
-the patch to the one on its facets.
-
-The components are those in an orthonormal basis of tensors: the deviators, and last the spherical
-tensor, which carries the pressure. So |σ'|² is the sum of the squares of all but the last.
-
-A material that is anisotropic or varies within patches has *mixed* modes, with a matrix M for each
-patch. The *plain* coefficients of a stress are Mᵀ times its modes, and the modes of a strain are M
-times its plain coefficients. M leaves the springs alone. For any other material it is the identity.
-
 The rate of strain is φ σ', where σ' is the deviatoric stress. The *fluidity* φ is 3/2 of the law's
 rate over the von Mises stress. The rate of strain is found at the quadrature points and projected
-on the modes, which keeps the order of convergence in space.
+on the stress's basis, which keeps the order of convergence in space.
+
+A *patch* is one simplex, or the simplices of one polytope. Its stress is a vector of *modes*. The
+first `num_strain_modes` give the stress field. The rest are the stresses j of the *springs*: the
+stabiliser, which ties the displacement in the patch to the one on its facets.
 
 The springs creep too, at the rate 2 φ j with the patch's mean φ. If they stayed stiffer than the
 material, the mesh would lock, and if they got softer, the patches would come apart. (The 2 is there
@@ -42,14 +34,15 @@ class _Flow:
     """The creep at the quadrature points, for one stress. Scalars are by simplex and point.
 
     Attributes:
-        deviator: σ', by simplex, component and point.
-        square: |σ'|², with the springs' share.
+        deviator: σ', by simplex, component and point. The components are those in an orthonormal
+            basis of tensors: the deviators, and last the spherical tensor, whose share of σ' is 0.
+        norm_squared: |σ'|², including the springs' 2 |j|² / V.
         step_fluidity: φ Δt.
         exponent: The law's d ln rate / d ln stress.
     """
 
     deviator: Floats
-    square: Floats
+    norm_squared: Floats
     step_fluidity: Floats
     exponent: Floats | float
 
@@ -57,14 +50,18 @@ class _Flow:
 class Creep:
     """The creep over one step, as a function of the stress at its end.
 
-    Stresses and strains are by patch and mixed mode. `strain` is the creep itself, `tangent` is
-    its derivative, and `compliance` sums that up in one number. Nothing here communicates.
+    Stresses and strains are by patch and mode. `strain` is the creep itself, `tangent` is its
+    derivative, and `compliance` sums that up in one number. Nothing here communicates.
+
+    A field has *coefficients*, by tensor component and orthonormal function. Those of a stress are
+    Mᵀ times its modes, and the modes of a strain are M times its coefficients. The matrix M is the
+    identity, unless the material is anisotropic or varies within patches. It leaves the springs
+    alone.
 
     Args:
-        points: The quadrature points of the patches. Its `stress` takes modes to values at the
-            points, and applies Mᵀ on the way. Its `strain` projects values on the modes, and
-            applies M. Its `mean` averages over each patch, and its `summed` adds up the simplices
-            of each patch. Neither of those applies M.
+        points: The quadrature points of the patches (`pointwise.py`). Its `stress` takes modes to
+            values at the points, and its `strain` projects values on the modes. Only those two
+            apply M, so `tangent`, which integrates by itself, must apply it too.
         law: The law of their material.
         at: The law's parameters, the time and the temperature at those points.
         duration: The step Δt, divided by any factor by which a temperature slows the material. It
@@ -78,7 +75,7 @@ class Creep:
         self._law = law
         self._at = at
         self._duration = duration
-        self._springs = slice(points.num_strain_modes, None)  # Their modes come last.
+        self._spring_modes = slice(points.num_strain_modes, None)
 
     def _flow(self, stress: Floats) -> _Flow:
         """Evaluate the law at the quadrature points."""
@@ -86,15 +83,17 @@ class Creep:
         deviator = points.stress(stress)  # (simplex, component, point)
         deviator[:, -1] = 0  # The last component is the pressure.
 
-        springs = stress[:, self._springs]  # (patch, spring)
-        springs_square = 2 * np.square(springs).sum(axis=1) / points.volumes  # (patch,)
+        spring_stresses = stress[:, self._spring_modes]  # (patch, spring)
+        springs_square = 2 * np.square(spring_stresses).sum(axis=1) / points.volumes  # (patch,)
         # Every point of a patch gets the same share from the springs: (simplex, point).
-        square = np.square(deviator).sum(axis=1) + springs_square[points.patch_of_simplex, None]
+        norm_squared = (
+            np.square(deviator).sum(axis=1) + springs_square[points.patch_of_simplex, None]
+        )
 
-        von_mises = np.sqrt(1.5 * square)
+        von_mises = np.sqrt(1.5 * norm_squared)
         rate = self._law._rate(von_mises, self._at)  # `per_stress` is the rate over `von_mises`.
-        step_fluidity = np.broadcast_to(1.5 * self._duration * rate.per_stress, square.shape)
-        return _Flow(deviator, square, step_fluidity, rate.exponent)
+        step_fluidity = np.broadcast_to(1.5 * self._duration * rate.per_stress, norm_squared.shape)
+        return _Flow(deviator, norm_squared, step_fluidity, rate.exponent)
 
     def strain(self, stress: Floats) -> Floats:
         """The strain by which the material and the springs creep over the step."""
@@ -102,7 +101,7 @@ class Creep:
         flow = self._flow(stress)
         at_points = flow.step_fluidity[:, None] * flow.deviator  # (simplex, component, point)
         of_material = points.strain(at_points)
-        of_springs = self._spring_compliance(flow) * stress[:, self._springs]
+        of_springs = self._spring_compliance(flow) * stress[:, self._spring_modes]
         return np.hstack([of_material, of_springs])
 
     def _spring_compliance(self, flow: _Flow) -> Floats:
@@ -121,7 +120,7 @@ class Creep:
         """The derivative of `strain`, by patch and two modes.
 
         At a point it is φ Δt (I + (n - 1) σ' σ'ᵀ / |σ'|²), with the law's exponent n. With N for
-        the derivative of |σ'| by the plain modes, its integral over a patch is
+        the derivative of |σ'| by the coefficients and by j, its integral over a patch is
 
             T = ∫ (n - 1) φ Δt N Nᵀ + ∫ φ Δt f fᵀ in each deviatoric component + 2 mean(φ Δt) I,
 
@@ -136,7 +135,7 @@ class Creep:
         tangent = points.summed(transposed(directions * weights[..., None]) @ directions)
 
         # The term with f fᵀ is the same block on the diagonal for each deviatoric component.
-        mass = points.mass(flow.step_fluidity)  # (patch, function, function)
+        mass = points.mass(flow.step_fluidity)  # ∫ φ Δt f fᵀ: (patch, function, function)
         num_functions = mass.shape[-1]
         num_deviatoric_modes = points.num_strain_modes - num_functions  # The pressure comes last.
         for first in range(0, num_deviatoric_modes, num_functions):
@@ -145,7 +144,7 @@ class Creep:
 
         # The term of the springs.
         diagonal = np.einsum("pii->pi", tangent)  # A view, which can be written to.
-        diagonal[:, self._springs] += self._spring_compliance(flow)
+        diagonal[:, self._spring_modes] += self._spring_compliance(flow)
 
         # `points.mixing` is M, and `apply_blocks` multiplies along the last axis. The first call
         # gives T Mᵀ. T is symmetric, so its transpose is M T. The second call gives M T Mᵀ.
@@ -153,12 +152,12 @@ class Creep:
         return apply_blocks(points.mixing, transposed(mixed_on_one_side))
 
     def _directions(self, stress: Floats, flow: _Flow) -> Floats:
-        """N, the derivative of |σ'| by the plain modes, by simplex, point and mode."""
+        """N, the derivative of |σ'| by the coefficients and by j. It is (simplex, point, mode)."""
         points = self._points
         num_simplices, num_points, _ = points.functions.shape
         slopes = np.empty((num_simplices, num_points, stress.shape[1]))
 
-        # First the derivative of |σ'|² / 2. For a mode of the field, that is its component of σ'
+        # First the derivative of |σ'|² / 2. For a coefficient, that is its component of σ'
         # times the value of its orthonormal function.
         components = transposed(flow.deviator)[..., None]  # (simplex, point, component, 1)
         functions = points.functions[:, :, None]  # (simplex, point, 1, function)
@@ -166,9 +165,9 @@ class Creep:
         slopes[..., : points.num_strain_modes] = products.reshape(num_simplices, num_points, -1)
 
         # For a spring it is 2 j / V, at every point of the patch.
-        of_springs = 2 * stress[:, self._springs] / points.volumes[:, None]  # (patch, spring)
-        slopes[..., self._springs] = of_springs[points.patch_of_simplex, None]
+        of_springs = 2 * stress[:, self._spring_modes] / points.volumes[:, None]  # (patch, spring)
+        slopes[..., self._spring_modes] = of_springs[points.patch_of_simplex, None]
 
         # Then divide by |σ'|. Where there is no stress, N stays 0.
-        slopes /= np.sqrt(np.where(flow.square > 0, flow.square, 1))[..., None]
+        slopes /= np.sqrt(np.where(flow.norm_squared > 0, flow.norm_squared, 1))[..., None]
         return slopes

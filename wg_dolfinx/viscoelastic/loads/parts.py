@@ -7,26 +7,18 @@ amplitude in time. Its field is split into *parts*:
 - A `Moving` part is no such product. Its vector is integrated anew at each time.
 
 A field's *vector* has its integrals against the basis functions, or the coefficients of its
-projection onto them. The action's `Domain` decides which.
-
-A part's vector is a sum of *terms*. There is one term, unless a standing part holds data on
-a grid in space and time. Those are a sum of patterns in space, and each pattern gives a term.
+projection onto them. The action's `Domain` decides which. It holds only this rank's entries.
 
 A *sample* is the flat array of numbers that fixes all loads at one time. Each part has some of its
-columns: a standing part keeps its factor g there, and a moving part its whole vector. Both
-include the amplitude. A part's `values` fill its columns, and `vector` and `magnitudes` read them.
-For example, with the amplitude a(t):
+columns, which include the amplitude a(t). A part's vector is the sum of its `LoadTerm`s:
 
-    part                       its columns             a term's vector
-    standing, one term         [a g]                   a g × the term's `shape`
-    standing, two patterns     [a g_0, a g_1]          a g_i × the term's `shape`
-    moving, n entries here     [a v_0, ..., a v_n-1]   those columns
+    part                        its columns             its vector
+    standing                    [a g]                   a g × the vector of F
+    standing, data on a grid    [a g_0, a g_1, ...]     Σ a g_i × the vector of F_i, a term for each
+    moving, with the vector v   [a v_0, a v_1, ...]     those columns
 
-A vector holds only this rank's entries, so a moving part's columns differ from rank to rank. A
-standing part's factors, and all magnitudes and strengths, are the same on all ranks.
-
-The search for sudden changes in time bounds a part's `program` by interval arithmetic. It uses
-`has_bounds`, `leaf_bounds` and `unit` for that. A *leaf* is an input of the program.
+Data on a grid in space and time are a sum of patterns F_i in space, and so have several terms. A
+moving part's columns differ from rank to rank, and a standing part's are the same on all.
 """
 
 from __future__ import annotations
@@ -56,7 +48,7 @@ class LoadTerm:
         action: The action.
         entries: Where the vector belongs among the cell dofs, or among the dofs on the facets.
         columns: The slice of a sample that is this term's.
-        shape: For a standing part the vector of F, and for a moving part `None`.
+        shape: The vector of F, which `standing.py` sets. It stays `None` for a moving part.
     """
 
     action: Action
@@ -74,6 +66,12 @@ class LoadTerm:
 
 class Part(ABC):
     """Some terms of one action that are sampled together. Its methods are collective.
+
+    `values` computes its columns of the samples. `vector` and `magnitudes` read such columns.
+    Magnitudes and strengths are the same on all ranks.
+
+    The search for brief pulses (`time/scanning.py`) bounds `program` by interval arithmetic. It
+    needs `has_bounds`, `leaf_bounds` and `unit`.
 
     Args:
         action: The action.
@@ -135,7 +133,7 @@ class Part(ABC):
 
     @abstractmethod
     def values(self, times: Floats) -> Floats:
-        """Its share of the samples at some times, by time and column."""
+        """Its columns of the samples at some times, by time and column."""
 
     @abstractmethod
     def magnitudes(self, values: Floats) -> Floats:
@@ -151,18 +149,18 @@ class Part(ABC):
 
     @abstractmethod
     def strengths(self, times: Floats) -> Floats:
-        """One number for the size of the whole part, at each of some times.
+        """One number for the whole part at each of some times, where `magnitudes` has one by term.
 
         - For a standing part with one term, it is the factor, with its sign.
-        - With several terms, it is Σ factor × the norm of the term's shape.
+        - With several terms, it is Σ factor × the norm of the term's vector of F, also signed.
         - For a moving part, it is the norm of the vector.
         """
 
     @abstractmethod
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
-        """The range on each cell or facet of one entry of a leaf, such as the coordinate x.
+        """The range on each cell or facet of a *leaf*: an input of `program`, such as the position.
 
-        `component` is the entry's index, which is () for a scalar.
+        `component` is the index of one scalar in the leaf, such as (0,) for x[0], or else ().
         """
 
     @abstractmethod
@@ -179,12 +177,13 @@ class Part(ABC):
 
         # A user's function may fail on one rank alone. `collective` then raises on all ranks.
         with collective(self.domain.comm):
-            values = np.array([float(amplitude(time)) for time in times.tolist()])
-            self._check_finite(values, times)
-            return values
+            amplitudes = np.array([float(amplitude(time)) for time in times.tolist()])
+            self._check_finite(amplitudes, times)
+            return amplitudes
 
-    def _check_finite(self, values: Floats, times: Floats) -> None:
-        is_finite = np.isfinite(values)
+    def _check_finite(self, by_time: Floats, times: Floats) -> None:
+        """Raise `InputError`, on this rank alone, at the first time whose number is not finite."""
+        is_finite = np.isfinite(by_time)
         if not is_finite.all():
             raise self._not_finite(times[~is_finite][0])
 

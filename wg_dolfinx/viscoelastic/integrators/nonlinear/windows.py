@@ -7,9 +7,8 @@ matches the loads, and no step leaves its window.
 Two more limits are found here. `before_freezing` shortens a step over which a material's creep
 slows down greatly. `brief_time` tells how short a step must be to need no check of its error.
 
-A *stop* is a time at which a result is wanted, and a *march* steps through a list of stops. A
-material's *shift* is the factor by which its surroundings, such as the temperature, multiply its
-relaxation times. The *scout* samples the loads, to fit the polynomials and to find unknown breaks.
+Both, and the search for a window, need a time that is too short to matter. A time is *brief* beside
+a span if it is at most `_BRIEF_SHARE` × tolerance × that span. Each of the three has its own span.
 """
 
 from __future__ import annotations
@@ -35,14 +34,16 @@ _WIDTH_RATIO = 3
 # rises steeply with the loads, so most of it happens near their peaks, which a step must not skip.
 _EXTRA_STEPS = 6
 
-# Over a step, the logarithm of the shift rises by at most this anywhere.
+# Over a step, the logarithm of a relaxation time rises by at most this anywhere.
 _MOST_FREEZING = 2.0
 # A step that is shortened for that aims at this share of the limit.
 _FREEZING_SAFETY = 0.8
 
-# A time is *brief* beside a span if it is at most _BRIEF × tolerance × that span.
-_BRIEF = 0.02
-# Over it, each load changes by at most _BRIEF_LOAD_MARGIN × _BRIEF × tolerance × the load's size.
+# The share of a span that is brief beside it, for a tolerance of 1.
+_BRIEF_SHARE = 0.02
+
+# The rest are for `brief_time` alone.
+# Over it, a load changes by at most _BRIEF_LOAD_MARGIN × _BRIEF_SHARE × tolerance × its size.
 _BRIEF_LOAD_MARGIN = 10
 # It is divided by this until the loads change that little.
 _BRIEF_CUT = 4
@@ -70,8 +71,9 @@ _NO_WINDOW = Window(start=0.0, end=0.0, longest_step=math.inf)
 class Windows:
     """Finds one window after another. Every method is collective.
 
-    Call `plan` once for a march, and `enter` before each step. `before_freezing` and `brief_time`
-    then refer to the window that was entered last. All results are the same on every rank.
+    A *stop* is a time at which a result is wanted. Call `plan` once for a list of stops, and
+    `enter` before each step. `before_freezing` and `brief_time` then refer to the window that was
+    entered last. All results are the same on every rank.
 
     Args:
         loads: The load case.
@@ -82,12 +84,13 @@ class Windows:
         self._ambient = loads.body.ambient
         self._loading = loads.loading
         self._control = control
+        # The scout (`load_scout.py`) samples the loads, to fit polynomials and find unknown breaks.
         self._scout = LoadScout(loads.loading, control)
         self._window = _NO_WINDOW
         self._next_width = math.inf  # The next window is first tried with this.
 
     def plan(self, num_stops: int) -> None:
-        """Begin a march with so many stops, among which the scout shares out its samples."""
+        """Begin a list of so many stops, among which the scout shares out its samples."""
         self._window = _NO_WINDOW
         self._scout.plan(num_stops)
 
@@ -103,15 +106,15 @@ class Windows:
         """Try ever shorter windows from `start`, until a polynomial matches the loads."""
         tolerance = self._control.tolerance
         limit = self._loading.breaks.next_stop(start, stop)  # The next break, or else the stop.
-        # This is brief beside the whole time from 0 to the limit. Over a shorter window, the scout
-        # lets a straight line stand for any load. That gets past a cusp, as in √t.
-        brief = _BRIEF * tolerance * limit
+        # Over a window that is brief beside the whole time from 0 to the limit, the scout lets a
+        # straight line stand for any load. That gets past a cusp, as in √t.
+        brief_width = _BRIEF_SHARE * tolerance * limit
 
         # A window that would cover more than half of the way is tried on all of it.
         end = limit if limit - start < 2 * self._next_width else start + self._next_width
-        while not is_too_short(start, end, brief):  # Give up once the width is negligible.
+        while not is_too_short(start, end, brief_width):  # Give up once the width is negligible.
             # The scout gives the loads' polynomial, or a break that was not known, or neither.
-            fit, break_time = self._scout.examine(start, end, _LOAD_SAFETY * tolerance, brief)
+            fit, break_time = self._scout.examine(start, end, _LOAD_SAFETY * tolerance, brief_width)
             if break_time is not None:
                 limit = break_time
                 end = break_time
@@ -133,9 +136,10 @@ class Windows:
         """The size of a step, shortened until no material slows down greatly over it.
 
         A step sees the rates at its end alone, and so would miss all that relaxes before a quench.
-        So `dt` is cut until log(shift at the end / shift at the start) ≤ `_MOST_FREEZING` at every
-        point of the body. The cuts also end once it is brief beside the window, since the shift
-        may jump.
+        A material's *shift* is the factor by which its surroundings, such as the temperature,
+        multiply its relaxation times. `dt` is cut until log(shift at the end / shift at the start)
+        is at most `_MOST_FREEZING` at every point of the body. The cuts also end once `dt` is brief
+        beside the window, since the shift may jump.
         """
         # `drifting` lists the materials whose shift changes in time. For each of those,
         # `shifts(time)` has an array of the shift at this rank's quadrature points.
@@ -144,13 +148,15 @@ class Windows:
             return dt
 
         breaks = self._loading.breaks
-        shortest = _BRIEF * self._control.tolerance * (self._window.end - self._window.start)
+        brief_dt = _BRIEF_SHARE * self._control.tolerance * (self._window.end - self._window.start)
         # The shifts are taken inside the step, clear of any jump at its ends: `beside` gives the
         # time an instant later (+1) or earlier (-1).
         before = ambient.shifts(breaks.beside(start, +1))
-        while dt > shortest:
+        while dt > brief_dt:
             after = ambient.shifts(breaks.beside(start + dt, -1))
-            slowing = max((after[part] / before[part]).max(initial=1) for part in ambient.drifting)
+            slowing = max(
+                (after[material] / before[material]).max(initial=1) for material in ambient.drifting
+            )
             freezing = math.log(self._loading.comm.allreduce(slowing, MPI.MAX))
             if freezing <= _MOST_FREEZING:
                 break
@@ -164,14 +170,14 @@ class Windows:
         Such steps can only be wrong about a transient that is faster still. Creep damps every
         transient, so that error has faded long before `stop`, or before the loads change much.
 
-        The result is a duration. With share = `_BRIEF` × tolerance, it is found in three stages:
+        The result is a duration, found in three stages. Let share = `_BRIEF_SHARE` × tolerance.
 
         1. Take that share of the time to the next break or stop, but stay within the window.
         2. Cut it until no load changes by more than `_BRIEF_LOAD_MARGIN` × share × its size.
         3. Make it at least `_LEAST_BRIEF` × start, to be clear of round-off. This overrules both.
         """
         loading = self._loading
-        share = _BRIEF * self._control.tolerance
+        share = _BRIEF_SHARE * self._control.tolerance
         span = loading.breaks.next_stop(start, stop) - start
 
         # A sample is a vector that holds all loads at one time, so `later` is (time, entry).
@@ -182,10 +188,10 @@ class Windows:
         allowed_change = _BRIEF_LOAD_MARGIN * share * load_sizes
 
         least = _LEAST_BRIEF * start
-        brief = min(share * span, self._window.end - start)
+        duration = min(share * span, self._window.end - start)
         for _ in range(_MOST_BRIEF_CUTS):
-            change = loading.magnitudes(loading.sample(start + brief) - first)
-            if brief < least or (change <= allowed_change).all():
+            change = loading.magnitudes(loading.sample(start + duration) - first)
+            if duration < least or (change <= allowed_change).all():
                 break
-            brief /= _BRIEF_CUT
-        return max(brief, least)
+            duration /= _BRIEF_CUT
+        return max(duration, least)

@@ -11,11 +11,6 @@ What is scanned is one *part* of a load, of either of two kinds:
 - A *standing* part is a product g(t) F(x). Only its factor g is scanned. As g is the same
   everywhere, each span has a single box.
 - A *moving* part is no such product. Its whole expression is scanned on each cell or facet.
-
-A part's `program` is the scanned expression, as a list of scalar *steps*. Its `in_time` says which
-steps depend on the time, and its `outputs` are the steps that give the expression's components.
-A *leaf* is an input that varies in space, such as the position or a function. Interval arithmetic
-asks for the range of a leaf through a `LeafBounds` function.
 """
 
 from __future__ import annotations
@@ -60,7 +55,10 @@ class TooBusy(Exception):
 
 
 class _Boxes(NamedTuple):
-    """For each box, the index of its cell or facet, and the start and the end of its span."""
+    """For each box, the index of its cell or facet, and the start and the end of its span.
+
+    The index is always 0 for a standing part or a coarse scan, where a span has a single box.
+    """
 
     simplices: Indices
     starts: Floats
@@ -73,7 +71,8 @@ class Scanner:
     `witnesses` is the scan itself. `largest_change` is a single bound, which divides no span.
 
     Args:
-        part: A part for which `can_scan` holds.
+        part: A part for which `can_scan` holds. Its `program` is the expression that is scanned,
+            as a list of scalar operations, the *steps* (`expressions/program.py`).
     """
 
     def __init__(self, part: Part) -> None:
@@ -92,6 +91,7 @@ class Scanner:
     @staticmethod
     def can_scan(part: Part) -> bool:
         """Whether a part's expression changes in time, and interval arithmetic can bound it."""
+        # `in_time` says for each step whether it depends on the time.
         return any(part.program.in_time) and part.has_bounds
 
     @np.errstate(all="ignore")
@@ -99,7 +99,8 @@ class Scanner:
         """A bound on the difference between any two of the expression's values during a span."""
         span = Interval(np.float64(start), np.float64(end))
         # An interval for each step of the program, which holds everywhere and for the whole span.
-        ranges = bounds_of_steps(self._program, self._inputs_everywhere(), span)
+        ranges = bounds_of_steps(self._program, self._leaf_bounds_everywhere(), span)
+        # The `outputs` are the steps that give the expression's components.
         widths = [float(ranges[step].width) for step in self._program.outputs]
         # A NaN means that no bound is known.
         return math.inf if np.isnan(widths).any() else max(widths)
@@ -122,17 +123,20 @@ class Scanner:
         Raises:
             TooBusy: If too many spans need a closer look. That round is still yielded first.
         """
-        everywhere = self._inputs_everywhere() if coarse else None
+        # A *leaf* is an input of the program that varies in space, such as the position or a
+        # function. It has one range for all boxes in a coarse scan, and else one for each box.
+        coarse_bounds = self._leaf_bounds_everywhere() if coarse else None
         simplex_count = 1 if coarse else self._simplex_count
         boxes = _first_boxes(edges, simplex_count)
         shortest = _SHORTEST_SHARE * (edges[-1] - edges[0])
         most_boxes = _MOST_BOXES + _MOST_BOXES_PER_SIMPLEX * simplex_count
 
         while True:
-            # A leaf has one range for all boxes in a coarse scan, and else one for each box.
-            inputs = self._inputs_on(boxes.simplices) if everywhere is None else everywhere
-            # For each box, how much of the value samples at its span's ends could miss.
-            could_hide = self._hiding.doubt_by_box(inputs, Interval(boxes.starts, boxes.ends))
+            leaf_bounds = (
+                self._leaf_bounds_on(boxes.simplices) if coarse_bounds is None else coarse_bounds
+            )
+            # For each box, how much samples at its span's ends could miss (`hiding.py`).
+            could_hide = self._hiding.doubt_by_box(leaf_bounds, Interval(boxes.starts, boxes.ends))
             round_off = SAME_TIME * boxes.ends  # Times within this fraction count as one.
             can_divide = boxes.ends - boxes.starts > np.maximum(round_off, shortest)
             boxes, local_times = self._divide(boxes, (could_hide > may_hide) & can_divide)
@@ -142,7 +146,7 @@ class Scanner:
             of_ranks = self._comm.allgather((np.unique(local_times), is_crowded))
             times_by_rank, crowded_by_rank = zip(*of_ranks, strict=True)
             times = np.unique(np.concatenate(times_by_rank))
-            if not len(times):
+            if not len(times):  # Every divided box gives witnesses, so no rank has a box left.
                 return
 
             yield times
@@ -152,20 +156,20 @@ class Scanner:
     def _divide(self, boxes: _Boxes, chosen: Mask) -> tuple[_Boxes, Floats]:
         """Divide the chosen boxes and drop the others. Returns the new boxes and the witnesses."""
         divisions = _DIVISIONS_IF_MOVING if self._part.is_moving else _DIVISIONS_IF_STANDING
-        edges = divide_spans(boxes.starts[chosen], boxes.ends[chosen], divisions)
+        cuts = divide_spans(boxes.starts[chosen], boxes.ends[chosen], divisions)
 
-        # `edges` is (chosen box, divisions + 1). Each two adjacent edges bound one new box.
+        # `cuts` is (chosen box, divisions + 1). Each two adjacent times bound one new box.
         simplices = np.repeat(boxes.simplices[chosen], divisions)
-        starts = edges[:, :-1].ravel()
-        ends = edges[:, 1:].ravel()
+        starts = cuts[:, :-1].ravel()
+        ends = cuts[:, 1:].ravel()
 
         if self._part.is_moving:
-            times = edges[:, 1:-1]  # (chosen box, edge), without the old span's two ends.
+            times = cuts[:, 1:-1]  # Without the old span's two ends.
         else:
             times = starts[:, None] + (ends - starts)[:, None] * _WITHIN_SPAN  # (new box, 3)
         return _Boxes(simplices, starts, ends), times
 
-    def _inputs_on(self, simplices: Indices) -> LeafBounds:
+    def _leaf_bounds_on(self, simplices: Indices) -> LeafBounds:
         """A function that gives the range of a leaf on each of some cells or facets."""
 
         def bounds(leaf: Expr, component: Component) -> Interval:
@@ -174,7 +178,7 @@ class Scanner:
 
         return bounds
 
-    def _inputs_everywhere(self) -> LeafBounds:
+    def _leaf_bounds_everywhere(self) -> LeafBounds:
         """A function that gives one range for a leaf, over all the cells or facets of all ranks."""
         ranges = {}
         # A component is the index of one entry of a leaf, such as (0,) for x[0].

@@ -8,10 +8,9 @@ a reaction that such a support can exert, so it drives no false motion.
 In 3D a triangle's normal at its middle misses the centre of curvature. There the flow also counts
 what passes through the *lenses* between the facet's straight edges and their arcs (`lenses.py`).
 
-Each support is an `Action`. Its `where` is a mask of the local facets, and its `axes` are those
-that it holds, or `None` for the normal. It has a `contact` if it holds only points of its facets.
-Its `value` is the motion that it prescribes. `curves.approximate` is the mask of the facets that
-stand for a curve. The *true body* is the one with the smooth curves.
+A facet is a *flow facet* if only its flow is held. It must stand for a curve, have a direction left
+to slide in, and have no held axis with a part along its normal. On all its other facets, a support
+along the normal holds the normal motion at every point.
 """
 
 from __future__ import annotations
@@ -46,14 +45,16 @@ _PERPENDICULAR = 1e-10
 class FacetedSliding:
     """What the supports along the normal hold on a mesh with flat facets. Creation is collective.
 
-    It implements the interface `Sliding`. Creation chooses the facets that hold only their flow.
+    It implements the interface `Sliding`. Creation chooses the flow facets.
     `adjust_projectors` and `adjust_operators` put that choice into the equations. `freedoms` finds
     the rigid motions that stay free, and its result is then passed to `warn_of_friction`.
 
     Args:
         model: The mesh and its spaces.
-        curves: Which of its facets stand for curves.
-        supports: All the supports.
+        curves: Its `approximate` is the mask of the facets that stand for a curve.
+        supports: All the supports. Each has a mask `where` of the local facets, the `axes` that it
+            holds (`None` for the normal), and the `value` of the motion that it prescribes. It
+            has a `contact` if it holds only points of its facets.
 
     Raises:
         InputError: If a point is held on a curve whose normal motion is not zero.
@@ -69,14 +70,13 @@ class FacetedSliding:
         held_axes = self._held_axes()
         self._can_slide = held_axes.sum(axis=1) < model.dim - 1
 
-        # The facets on which only the flow is held. On all others, a support along the normal
-        # holds the normal motion at every point.
-        self._holds_flow = np.zeros_like(self._can_slide)
+        # The mask of the flow facets of all supports, by local facet.
+        self._is_flow_facet = np.zeros_like(self._can_slide)
         for support in self._along_normals:
-            self._holds_flow |= self._facets_that_hold_flow(support, held_axes)
+            self._is_flow_facet |= self._flow_facets_of(support, held_axes)
             self._check_points(support)
 
-        self._lenses = Lenses(model, self._holds_flow)
+        self._lenses = Lenses(model, self._is_flow_facet)
         self._flow_weights = self._find_flow_weights()
 
     def _held_axes(self) -> Mask:
@@ -87,7 +87,7 @@ class FacetedSliding:
                 held[np.ix_(support.where, support.axes)] = True
         return held
 
-    def _facets_that_hold_flow(self, support: Action, held_axes: Mask) -> Mask:
+    def _flow_facets_of(self, support: Action, held_axes: Mask) -> Mask:
         """The facets of a support that slide on a curve, with no held axis along the normal.
 
         A facet on which z is held too, for example, qualifies only if its normal has no z part.
@@ -97,9 +97,9 @@ class FacetedSliding:
         # For each chosen facet, the sum of n² over its held axes.
         along_held_axes = np.where(held_axes[facets], np.square(normals), 0).sum(axis=1)
 
-        holds_flow = np.zeros_like(facets)
-        holds_flow[facets] = along_held_axes < _PERPENDICULAR
-        return holds_flow
+        qualifies = np.zeros_like(facets)
+        qualifies[facets] = along_held_axes < _PERPENDICULAR
+        return qualifies
 
     def _check_points(self, along_normal: Action) -> None:
         """Refuse a held point on a facet whose flow is prescribed, unless that flow is zero.
@@ -111,7 +111,7 @@ class FacetedSliding:
             return
         at_points = [support for support in self._along_axes if support.contact]
         for at_point in at_points:
-            shared = at_point.where & along_normal.where & self._holds_flow
+            shared = at_point.where & along_normal.where & self._is_flow_facet
             if on_any_rank(self._model.comm, shared.any()):
                 raise InputError(
                     f"{at_point.name} holds a point of a curve that {along_normal.name} moves "
@@ -121,30 +121,30 @@ class FacetedSliding:
     def _find_flow_weights(self) -> Floats:
         """The weights that give a facet's mean normal motion from the motion at its nodes.
 
-        The axes are (facet, node, axis), for the facets of `_holds_flow`. A facet's flow is the sum
+        The axes are (facet, node, axis), for the flow facets. A facet's flow is the sum
         of weight × displacement over its nodes and axes. With the unit normal n, a node's weight is
 
             (its share of the facet's mean) n + (its weight in the lenses' flow) / area.
         """
         mapping = self._model.mapping.facets  # The geometry of the facets.
-        corners = mapping.corners(self._holds_flow)  # (facet, corner, axis)
+        corners = mapping.corners(self._is_flow_facet)  # (facet, corner, axis)
         node_shares = self._node_shares(corners)  # It broadcasts to (facet, node).
-        normals = mapping.central_normals(self._holds_flow)  # (facet, axis)
+        normals = mapping.central_normals(self._is_flow_facet)  # (facet, axis)
         flow_weights = node_shares[..., None] * normals[:, None]  # (facet, node, axis)
 
         # The lenses' own weights have a row for each facet of the mask `_lenses.facets`, which has
-        # inner facets too. These two masks pick the same facets: those with a lens and a held flow.
-        has_lenses = self._lenses.facets[self._holds_flow]  # By row of `flow_weights`.
-        holds_flow = self._holds_flow[self._lenses.facets]  # By row of the lenses' weights.
-        lens_weights = self._lenses.flow_weights[holds_flow]  # (facet, node, axis)
-        areas = simplex_measures(corners[has_lenses])  # (facet,)
-        flow_weights[has_lenses] += lens_weights / areas[:, None, None]
+        # inner facets too. These two masks pick the same facets: the flow facets with a lens.
+        flow_rows = self._lenses.facets[self._is_flow_facet]  # Of `flow_weights`.
+        lens_rows = self._is_flow_facet[self._lenses.facets]  # Of `_lenses.flow_weights`.
+        lens_weights = self._lenses.flow_weights[lens_rows]  # (facet, node, axis)
+        areas = simplex_measures(corners[flow_rows])  # (facet,)
+        flow_weights[flow_rows] += lens_weights / areas[:, None, None]
         return flow_weights
 
     def _node_shares(self, corners: Floats) -> Floats:
-        """Each node's share of the mean over a facet: ∫ φ w / ∫ w, for its basis function φ.
+        """Each node's share of the mean over a facet: ∫ φ ρ / ∫ ρ, for its basis function φ.
 
-        The weight w is 2π r in a body of revolution, and else a constant.
+        Here ρ, which is `mapping.weight`, is 2π r in a body of revolution, and else a constant.
 
         Args:
             corners: The facets' vertices, by facet, corner and axis.
@@ -152,14 +152,15 @@ class FacetedSliding:
         mapping = self._model.mapping.facets
         element = self._model.space.trace.element.basix_element
 
-        # φ w has at most one degree more than φ. The points are (point, corner).
-        barycentric_points, weights = rule(mapping.dim, element.degree + 1)
+        # φ ρ has at most one degree more than φ. The points are (point, corner).
+        barycentric_points, rule_weights = rule(mapping.dim, element.degree + 1)
         positions = np.moveaxis(barycentric_points @ corners, 2, 0)  # (axis, facet, point)
         reference_points = barycentric_points[:, 1:].copy()  # Basix omits the first coordinate.
-        basis = element.tabulate(0, reference_points).reshape(len(weights), -1)  # (point, node)
+        # `basis` has the φ, by point and node.
+        basis = element.tabulate(0, reference_points).reshape(len(rule_weights), -1)
 
-        # The φ add up to 1, so the sum over the nodes is ∫ w.
-        shares = (weights * mapping.weight.at(positions)) @ basis
+        # The φ add up to 1, so the sum over the nodes is ∫ ρ.
+        shares = (rule_weights * mapping.weight.at(positions)) @ basis
         shares /= shares.sum(axis=-1, keepdims=True)
         return shares
 
@@ -173,17 +174,20 @@ class FacetedSliding:
                 is overwritten with the projector on the flow's weights w.
         """
         num_unknowns = projectors.shape[1]
-        in_support = facets[self._holds_flow]  # By row of `_flow_weights`.
-        holds_flow = self._holds_flow[facets]  # By row of `projectors`.
-        weights = self._flow_weights[in_support].reshape(-1, num_unknowns)  # (facet, unknown)
-        projectors[holds_flow] = projectors_onto(weights)  # w wᵀ / (w · w)
+        # These two masks pick the same facets: the support's flow facets.
+        flow_rows = facets[self._is_flow_facet]  # Of `_flow_weights`.
+        projector_rows = self._is_flow_facet[facets]
+        weights = self._flow_weights[flow_rows].reshape(-1, num_unknowns)  # (facet, unknown)
+        projectors[projector_rows] = projectors_onto(weights)  # w wᵀ / (w · w)
 
     def adjust_operators(self, cells: Cells, operators: list[Operator]) -> None:
         """Add the lenses to the strain operator of each batch of cells, in place."""
         self._lenses.add_to(cells, operators)
 
     def freedoms(self, pieces: ConnectedPieces, terms: Sequence[Holder]) -> list[Freedom]:
-        """The rigid motions of the true body that the supports and terms leave free. Collective.
+        """The rigid motions that the supports and terms leave free. Collective.
+
+        They are those of the *true body*, which has the smooth curves that the facets stand for.
 
         Args:
             pieces: The connected parts of the mesh, each with rigid motions of its own.
@@ -199,7 +203,7 @@ class FacetedSliding:
         # A hold "resists turning" if it brakes a disc of flat facets that turns in its socket.
         # `among` keeps the facets that are held at every point. The others come last, as flows.
         for support in self._along_normals:
-            at_every_point = hold_of_support(model, support).among(~self._holds_flow)
+            at_every_point = hold_of_support(model, support).among(~self._is_flow_facet)
             finder.add_along_facets(at_every_point, resists_turning=True)
 
         for term in terms:
@@ -208,7 +212,7 @@ class FacetedSliding:
                 finder.add_along_facets(hold, term.resists_turning)
 
         if self._along_normals:
-            finder.add_flows(np.flatnonzero(self._holds_flow), self._flow_weights)
+            finder.add_flows(np.flatnonzero(self._is_flow_facet), self._flow_weights)
         return finder.freedoms()
 
     def warn_of_friction(self, freedoms: Sequence[Freedom]) -> None:
