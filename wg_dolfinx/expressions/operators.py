@@ -2,16 +2,11 @@
 
 The keys of the table are the names that the formulas of a case file use.
 
-An operator's *range* is an `Interval` that holds all its values over some region, such as a cell.
-Its `bounds`, `roughness` and `slopes` all work on ranges. Together they tell where a narrow peak
-could hide between samples, and how high it could be. An `Interval` has the ends `low` and
-`high`, with an entry for each region. Its `smallest` and `largest` are magnitudes: for the range
-from -3 to 2, they are 0 and 3, and its `width` is 5. A condition has a range too, with 0 for false
-and 1 for true. So the range from 0 to 1 means that it may go either way.
+An operator's *range* is an `Interval` from `low` to `high` that holds all its values over a region,
+such as a cell. Its `bounds`, `roughness` and `slopes` all work on ranges, for many regions at once.
+Together they tell where a narrow peak could hide between samples, and how high it could be.
 
-Three helpers make the `bounds` of a function: `rising(f)` if it rises everywhere,
-`monotone(f, start, end)` if it is defined only between two numbers, and `wave(f, crest)` for the
-sine and the cosine, where `crest` is an angle at which f is 1.
+A condition has a range too, with 0 for false and 1 for true. From 0 to 1, it may go either way.
 """
 
 from __future__ import annotations
@@ -89,6 +84,10 @@ def _log10_in_ufl(a: Expr) -> Expr:
     return ufl.ln(a) / math.log(10)
 
 
+# The rules for `Operator.slopes`. An interval's `smallest` and `largest` are magnitudes: for the
+# range from -3 to 2, they are 0 and 3, and its `width` is 5.
+
+
 def _unit_slopes(result: Interval, *operands: Interval) -> list[Values]:
     return [1] * len(operands)
 
@@ -121,11 +120,11 @@ def _smooth(
     numpy: Callable[[Values], Values],
     build: Callable[[Expr], Expr],
     node: type,
-    roughness: Callable[[Interval], Values],
+    roughness_rule: Callable[[Interval], Values],
     bounds: Callable[[Interval], Interval] | None = None,
 ) -> Operator:
     """A smooth function of one operand. Without `bounds`, it must rise everywhere."""
-    return Operator(1, numpy, build, node, bounds=bounds or rising(numpy), roughness=roughness)
+    return Operator(1, numpy, build, node, bounds=bounds or rising(numpy), roughness=roughness_rule)
 
 
 def _comparison(numpy: np.ufunc, build: Callable[[Expr, Expr], Expr], node: type) -> Operator:
@@ -143,10 +142,14 @@ _LOG = _smooth(np.log, ufl.ln, nodes.Ln, roughness.singular_at_zero, monotone(np
 # The rows take their arguments in these orders:
 #     Operator(arity, numpy, ufl, node, bounds)
 #     _smooth(numpy, ufl, node, roughness, bounds)
-# A roughness counts the features in the operand's range. A feature is about a period for
-# `of_entire`, whose functions are singular nowhere, and the rise for `of_sigmoid`. For the likes
-# of `singular_at_zero`, it is a fixed factor in the distance from the singularity.
 # A row with only three arguments, such as "log10", is one that UFL builds from others.
+#
+# The `bounds` come from intervals.py: `rising(f)` if f rises everywhere, `monotone(f, start, end)`
+# if it is defined only between two numbers, and `wave(f, crest)` for a wave that is 1 at `crest`.
+#
+# The roughness comes from roughness.py, and counts the features in the operand's range. A feature
+# is about a period for `of_entire`, whose functions are singular nowhere, and the rise for
+# `of_sigmoid`. For `singular_at_*`, it is a fixed factor in the distance from the singularity.
 FUNCTIONS = {
     # Angles.
     "sin": _smooth(np.sin, ufl.sin, nodes.Sin, roughness.of_entire, wave(np.sin, math.pi / 2)),

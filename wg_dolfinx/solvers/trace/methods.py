@@ -3,15 +3,11 @@
 The user's *method* is a word: "auto", "direct" or "iterative". The options that the user has
 `given` can imply one too, and `method_with` reconciles the two.
 
-`factorisation` and `iteration` then put the given options on top of the defaults. They return a
-`Method`, which is the full record of a KSP's settings. The default iteration is preconditioned on
-*two levels*: by a smoother on the facets, and by a solve in a coarse space of linear displacements.
+`factorisation` and `iteration` then put the given options on top of the defaults. They return the
+KSP's *settings*, a record of the class `Method`. Its `symmetric` means positive definite too.
 
 The system's unknowns are the *traces*: the displacements on the facets, after each cell's inner
-unknowns have been eliminated. Their matrix is always symmetric. A nearly incompressible material
-may add a pressure in each cell, which makes the whole system an indefinite *saddle* point.
-
-Despite its name, `Method.symmetric` means symmetric *and* positive definite.
+unknowns have been eliminated. Their matrix is always symmetric.
 """
 
 from __future__ import annotations
@@ -134,14 +130,16 @@ def factorisation(given: Options, work: Work, definite: bool) -> Method:
 def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reused: bool) -> Method:
     """A Krylov method, which `with_coarse_space` must complete for each matrix.
 
-    The default is CG on two levels. The user's options win, with one exception: if the system is
-    a saddle point or may be indefinite, GMRES replaces a method that needs symmetry, such as CG.
+    The default is CG, preconditioned on *two levels*: by a smoother on the facets, and by a solve
+    in a coarse space of linear displacements. The user's options win, with one exception: if the
+    system is a saddle point or may be indefinite, GMRES replaces any of `_SYMMETRIC_KRYLOV`.
 
     Args:
         given: The user's options.
         facets: The facets, whose unknowns are the traces.
         definite: Whether the matrix of the traces is known to be positive definite.
-        saddle: Whether the cells' pressures are unknowns too.
+        saddle: Whether the cells' pressures are unknowns too, as for a nearly incompressible
+            material. The whole system is then an indefinite saddle point, even if `definite`.
         reused: Whether enough solves will come to repay a guess from earlier solutions.
     """
     # The two levels are built as PETSc's multigrid, "mg".
@@ -176,7 +174,7 @@ def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reus
     return Method(name, options, matrix_type, symmetric=definite, overrides=True)
 
 
-def with_coarse_space(method: Method, facets: Facets, matrix: sparse.bsr_array) -> Method:
+def with_coarse_space(settings: Method, facets: Facets, matrix: sparse.bsr_array) -> Method:
     """Complete the result of `iteration` with the coarse space of one matrix. Collective.
 
     The result's `configure` is called later, with the KSP and this rank's matrix. It can set up
@@ -184,36 +182,36 @@ def with_coarse_space(method: Method, facets: Facets, matrix: sparse.bsr_array) 
     space too, for its rigid motions.
     """
     space = coarse_space(facets, matrix)
-    return replace(method, configure=partial(_set_up_preconditioner, method, facets, space))
+    return replace(settings, configure=partial(_set_up_preconditioner, settings, facets, space))
 
 
 def _set_up_preconditioner(
-    method: Method,
+    settings: Method,
     facets: Facets,
     space: two_level.CoarseSpace,
     ksp: PETSc.KSP,
-    local: sparse.bsr_array,
+    local_matrix: sparse.bsr_array,
 ) -> None:
     """Give a KSP the parts of its preconditioner that options cannot express. Collective.
 
     Args:
-        method: The settings from `iteration`.
+        settings: The result of `iteration`.
         facets: The facets.
         space: The coarse space. Its PETSc objects are freed here.
         ksp: The KSP, which has its matrix already.
-        local: This rank's share of that matrix. Its values are freed here.
+        local_matrix: This rank's share of that matrix. Its values are freed here.
     """
     operator, _ = ksp.getOperators()
 
     # The default smoother inverts only `lines`: the matrix's blocks within chains of strongly
-    # coupled facets. They are copied now, before `local` is emptied. The matrix type tells whether
-    # that smoother is in use, since `iteration` chooses "sbaij" in no other case.
-    has_default_smoother = method.matrix_type == "sbaij"
-    lines = along_lines(facets, local) if has_default_smoother else None
+    # coupled facets. They are copied now, before the values are freed. The matrix type tells
+    # whether that smoother is in use, since `iteration` chooses "sbaij" in no other case.
+    has_default_smoother = settings.matrix_type == "sbaij"
+    lines = along_lines(facets, local_matrix) if has_default_smoother else None
 
-    if method.options["pc_type"] == "mg":
+    if settings.options["pc_type"] == "mg":
         # This creates the two levels, and so must come before the smoother is changed below.
-        space.configure(ksp, local, definite=method.symmetric)
+        space.configure(ksp, local_matrix, definite=settings.symmetric)
     else:
         # The user's preconditioner may be algebraic multigrid, which needs the rigid motions.
         # `interpolation` takes them from the coarse unknowns to the traces, and `space.fine` tells
@@ -223,9 +221,7 @@ def _set_up_preconditioner(
 
     # PETSc has its own copies by now, and the rest of the set-up needs the memory.
     space.coarse.destroy()  # The PETSc objects that number the coarse unknowns.
-    # The callers still hold `local`, so deleting it would free nothing. Its values are replaced by
-    # an empty array, which is a copy because a view would keep the old ones alive.
-    local.data = local.data[:0].copy()
+    _free_values(local_matrix)
 
     if lines is not None:
         # The smoother takes its residuals with the whole matrix, but inverts only the lines.
@@ -233,3 +229,8 @@ def _set_up_preconditioner(
         smoother = ksp.getPC().getMGSmoother(two_level.FINE_LEVEL)
         smoother.setOperators(operator, inverted_by_smoother)
         inverted_by_smoother.destroy()
+
+
+def _free_values(matrix: sparse.bsr_array) -> None:
+    """Free the values of a matrix that others still hold. It is of no use afterwards."""
+    matrix.data = matrix.data[:0].copy()  # A view would keep the old values alive.

@@ -1,22 +1,16 @@
 """The one object that holds the present state of a body, and replaces it as time goes on.
 
-A state is never changed: an integrator makes the next one from it. A step ends just before any
-jump of the loads. To *settle* the state is to add the elastic response to that jump. A *march*
-goes through a list of *stops*, the times at which the user wants results.
+A state, an `Instant`, is never changed: an integrator makes the next one from it. If the loads jump
+at a step's end, the state is that just before the jump. To *settle* it is to add the elastic
+response to the jump. A *march* goes through *stops*, the times at which the user wants results.
 
 Time moves on by `march`, or by single calls of `euler_step`. Between them, `settle` gives the state
 to read results from, and `restore` puts another state in its place.
 
-A state is an `Instant`. Besides its time and unknowns, it has:
+The user may change a constant in a load between steps, and `Loading.refresh` takes that up:
 
-- `settled`: whether the response to any jump at its time is included.
-- `jumped`: whether settling found such a jump.
-- `sample`: the values of the loads that it is in equilibrium with, or `None` if those are unknown.
-  Settling finds a jump by comparing them with the loads just after the state's time.
-
-The user may change a constant in a load between steps, and `Loading.refresh` takes that up. A fixed
-step settles first and refreshes afterwards, so the change is spread over the step. A step with a
-tolerance refreshes first, so the change is a jump.
+- A fixed step settles first and refreshes afterwards, so the change is spread over the step.
+- A step with a tolerance refreshes first and settles afterwards, so the change is a jump.
 """
 
 from __future__ import annotations
@@ -25,7 +19,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 from wg_dolfinx.viscoelastic.integrators.choice import for_fixed_steps, for_tolerance
-from wg_dolfinx.viscoelastic.integrators.jumps import settled
+from wg_dolfinx.viscoelastic.integrators.jumps import settled as after_settling
 from wg_dolfinx.viscoelastic.integrators.schedule import Grid, PlannedStep, straight_to_stop
 from wg_dolfinx.viscoelastic.integrators.stability import Stability
 from wg_dolfinx.viscoelastic.load_case import LoadCase
@@ -52,6 +46,7 @@ class Evolution:
 
     def __init__(self, steps: Steps, loads: LoadCase, start: Instant, elastic_start: bool) -> None:
         self._steps = steps
+        self._body = steps.body
         self._loads = loads
         self._loading = loads.loading  # The loads as functions of time.
         self._elastic_start = elastic_start
@@ -59,10 +54,12 @@ class Evolution:
         self._now = start
 
         # The integrator for a tolerance learns as it goes, so it is kept from march to march.
-        self._integrator: Controlled | None = None
-        self._knows_stops = False  # Whether it has been told the stops of the present march.
+        self._kept_integrator: Controlled | None = None
+        # Whether it has planned for the stops. Each new march and each new integrator clears this.
+        self._knows_stops = False
 
-        self._on_jump: Callback = None  # `march` sets it, and `settle` calls it.
+        # `settle` calls it. It is set only while a march is on its way to a stop.
+        self._on_jump: Callback = None
         self._step_watch = StepWatch(self._loading)
         self._stability = Stability(steps)
 
@@ -74,7 +71,7 @@ class Evolution:
     def restore(self, instant: Instant) -> None:
         """Replace the present state, and forget what the integrator has learnt."""
         self._now = instant
-        self._integrator = None
+        self._kept_integrator = None
 
     def settle(self, always: bool = False) -> Instant:
         """The present state, after the response to any jump of the loads.
@@ -87,7 +84,9 @@ class Evolution:
         if self._now.settled or not (always or self._elastic_start):
             return self._now
 
-        after = settled(self._steps, self._loads, self._now)
+        # This compares the state's `sample`, the values of the loads that it balances, with the
+        # loads just after its time. The result is `settled`, and has `jumped` if they differ.
+        after = after_settling(self._steps, self._loads, self._now)
         if after.jumped:
             self._warn_of_duration(after.time)
 
@@ -112,7 +111,7 @@ class Evolution:
     def euler_step(self, dt: float) -> None:
         """Take one backward Euler step."""
         end = self._now.time + dt
-        self._steps.body.check_materials()  # It refuses a material whose data have been changed.
+        self._body.check_materials()  # It refuses a material whose data have been changed.
         self._step_watch.look(self._now.time, dt)  # It warns of steps that pass over a load.
         self._warn_of_duration(end)
 
@@ -140,7 +139,7 @@ class Evolution:
         self._warn_of_duration(max(stops, default=0))
 
         for index, stop in enumerate(stops):
-            self._steps.body.check_materials()
+            self._body.check_materials()
             # `step_ends` is a generator. It takes its steps only in the loop over it below.
             if isinstance(how, Control):
                 step_ends = self._controlled_steps(stops, index, how)
@@ -176,12 +175,7 @@ class Evolution:
         """Go to `stops[index]` within a tolerance, and yield the time after each step."""
         stop = stops[index]
         while self._now.time < stop:
-            loads_changed = self._loading.refresh()
-            if loads_changed or self._now.sample is None:
-                # It is unknown which loads the state balances. Without a sample, `settle` assumes
-                # a jump unless the body is unloaded and at rest. The integrator starts afresh.
-                self.restore(_with_attributes(self._now, sample=None, settled=False))
-
+            self._refresh_as_jump()
             integrator = self._integrator_for(control)
             now = self.settle(always=True)  # These integrators take only settled states.
             if not self._knows_stops:
@@ -191,17 +185,25 @@ class Evolution:
             self._step(integrator, stop)
             yield self._now.time
 
+    def _refresh_as_jump(self) -> None:
+        """Take up any changed constants, so that the next `settle` treats them as a jump."""
+        loads_changed = self._loading.refresh()
+        if loads_changed or self._now.sample is None:
+            # It is unknown which loads the state balances. Without a sample, `settle` assumes
+            # a jump unless the body is unloaded and at rest. The integrator starts afresh.
+            self.restore(_with_attributes(self._now, sample=None, settled=False))
+
     def _integrator_for(self, control: Control) -> Controlled:
         """The kept integrator, or a new one if there is none with this control."""
-        if self._integrator is None or self._integrator.control != control:
-            self._integrator = for_tolerance(self._steps, self._loads, self._norm, control)
+        if self._kept_integrator is None or self._kept_integrator.control != control:
+            self._kept_integrator = for_tolerance(self._steps, self._loads, self._norm, control)
             self._knows_stops = False
-        return self._integrator
+        return self._kept_integrator
 
     @cached_property
     def _norm(self) -> ErrorNorm:
         """The norm in which the integrators for a tolerance measure their errors."""
-        return ErrorNorm(self._steps.body, self._prestress)
+        return ErrorNorm(self._body, self._prestress)
 
     def _step(self, integrator: Integrator, stop: float) -> None:
         """Take one step towards a stop."""
@@ -211,12 +213,12 @@ class Evolution:
         self._loading.refresh()
 
         after = integrator.step(self._now, stop)
-        self._steps.body.ambient.check(after.time)  # It refuses a temperature out of range.
+        self._body.ambient.check(after.time)  # It refuses a temperature out of range.
         self._now = after
 
     def _warn_of_duration(self, end: float) -> None:
         """Warn if the results cannot be trusted in a run that lasts until `end`."""
-        self._steps.body.check_duration(end)  # Each term of the equations may object.
+        self._body.check_duration(end)  # Each term of the equations may object.
         self._stability.check(end)  # It warns if an unstable motion has time to grow large.
 
 

@@ -1,22 +1,14 @@
-"""A part of a load that is a product g(t) F(x) of a scalar *factor* and a *field*.
+"""A part of a load that is a product g(t) F(x). It is integrated once, and then only scaled.
 
-The field is integrated against the basis functions only once. Its vector, the *shape*, is then
-scaled by the factor at each time.
+The integrals of the *field* F against the basis functions give a vector, the *shape*. The part's
+vector is a sum of *terms*, each a number, its *coefficient*, times a shape. Usually there is one:
 
-So the part's vector is amplitude(t) g(t) shape, where the *amplitude* is the user's optional factor
-on the whole load. Such a part has a single *term*.
+    vector(t) = amplitude(t) g(t) shape,   where the amplitude is the user's, or else 1.
 
 The product may also be multiplied by gridded data D(x, t). Then `product.slices` is not `None`, and
 writes the data as D(x, t) = Σ weight[i](t) pattern[i](x). The part has a term for each pattern:
 
     vector(t) = Σ amplitude(t) g(t) weight[i](t) shape[i],   shape[i] = the vector of F pattern[i].
-
-In the expressions of g and F, two placeholders mark where D was:
-
-- g holds the *clock*, a grid in time that is 1 at all the data's times. It leaves g alone there,
-  and its operand tells at which time to take the weights.
-- F holds the *envelope*, a grid in space with the largest |D| at each node. Each pattern is put in
-  its place to integrate a shape.
 """
 
 from __future__ import annotations
@@ -44,19 +36,19 @@ from wg_dolfinx.viscoelastic.loads.space.integral import Integral
 class Standing(Part):
     """A product g(t) F(x). Its methods are collective.
 
-    `values` gives the terms' factors at some times, and `vector` turns those of one time into the
-    load's vector. The factors are the same on all ranks, but each rank has its own shapes.
+    `values` gives the terms' coefficients at some times, and `vector` turns those of one time into
+    the load's vector. They are the same on all ranks, but each rank has its own shapes.
 
     Args:
         action: The load or prescribed motion that it is a part of.
         domain: The action's cells or facets.
         start: The part's first column in the array that fixes all loads at one time. Each term has
-            one column there, for its factor.
-        product: The factor and the field.
-        time: The constant that stands for the time in the factor.
+            one column there, for its coefficient.
+        product: The expressions of g, which it calls its `factor`, and of F.
+        time: The constant that stands for the time in g.
 
     Attributes:
-        program: The factor g, as a list of scalar steps that NumPy can run.
+        program: The function g, as a list of scalar operations that NumPy can run.
         shapes: The vector of F for each term. Each is flat, and has this rank's entries.
     """
 
@@ -67,7 +59,7 @@ class Standing(Part):
     ) -> None:
         self._slices = product.slices
         term_count = len(self._slices.patterns) if self._slices else 1
-        # A term takes one column, since one factor fixes it. This makes `self.terms`.
+        # A term takes one column, since one coefficient fixes it. This makes `self.terms`.
         super().__init__(action, domain, start, term_count, term_width=1)
 
         self.program = Program(product.factor, time)
@@ -76,7 +68,7 @@ class Standing(Part):
 
     @property
     def unit(self) -> float:
-        """The largest factor that a term can have if g and the action's amplitude are 1."""
+        """The largest coefficient that a term can have if g and the action's amplitude are 1."""
         # Each pattern has a peak of 1, so the weights carry the data's size, up to the largest |D|.
         return self._slices.largest if self._slices else 1.0
 
@@ -92,7 +84,8 @@ class Standing(Part):
             moments_by_term = [self._integral.moments()]
         else:
             assert isinstance(self._integral, Integral)  # NumPy, not a form, integrates a grid.
-            # `source` is the grid behind the envelope's UFL. Each pattern takes its place in turn.
+            # In place of D, F holds the *envelope*: a grid in space with the largest |D| at each
+            # node. Each pattern takes the place of that grid in turn.
             grid = self._slices.envelope.source
             moments_by_term = moments_of_patterns(self._integral, grid, self._slices.patterns)
 
@@ -107,36 +100,34 @@ class Standing(Part):
         self._shape_norms: Floats | None = None
 
     def values(self, times: Floats) -> Floats:
-        """The whole factor of each term, amplitude × g × weight, by time and term."""
-        # `run` gives the value of every step of the program, and `results` picks g out of those.
-        steps = self.program.run(time=times)
+        """The coefficient of each term, amplitude × g × weight, by time and term."""
+        by_operation = self.program.run(time=times)  # The values of all operations, g among them.
         with named(self.action.name):  # An error gets the action's name.
-            (factor,) = self.program.results(steps)
-        factors = self.amplitudes(times) * factor  # (time,)
-        self._check_finite(factors, times)
+            (g,) = self.program.results(by_operation)
+        scaled_g = self.amplitudes(times) * g  # (time,)
+        self._check_finite(scaled_g, times)
         if self._slices is None:
-            return factors[:, None]  # (time, 1), for the single term.
+            return scaled_g[:, None]  # (time, 1), for the single term.
 
-        # The grid may be looked up at any function of the time, such as t / 10. That function is
-        # the step of the program that the clock takes as its operand.
-        (grid_time_step,) = self.program.operation_of(self._slices.clock).operands
-        grid_times = np.broadcast_to(steps[grid_time_step], len(times))  # It may be one number.
-        weights = self._slices.weights(grid_times)  # (time, term)
-        return factors[:, None] * weights
+        # In place of D, g holds the *clock*: a grid in time that is 1 over the data's times, and so
+        # leaves g alone there. Its operand is the time at which D is looked up, such as t / 10.
+        (operand,) = self.program.operation_of(self._slices.clock).operands
+        grid_times = np.broadcast_to(by_operation[operand], len(times))  # It may be one number.
+        return scaled_g[:, None] * self._slices.weights(grid_times)
 
     def magnitudes(self, values: Floats) -> Floats:
-        """The size of each term's factor, by time and term."""
+        """The size of each term's coefficient, by time and term."""
         return np.abs(values)
 
     def vector(self, values: Floats) -> Floats | float:
-        """The part's vector from the factors of one time. It is a plain 0 if they all vanish."""
+        """The part's vector from the coefficients of one time, or a plain 0 if all vanish."""
         # Of a grid's many terms, only those near the time are not zero.
         return sum(values[i] * self.shapes[i] for i in np.flatnonzero(values))
 
     def strengths(self, times: Floats) -> Floats:
         """One signed number for the size of the whole part, at each time.
 
-        It is the factor of a single term. With several, it is Σ factor × the norm of the shape.
+        For a single term it is the coefficient. For several, it is Σ coefficient × |shape|.
         Only the second includes the size of F, so the strengths of two parts are not comparable.
         """
         if len(self.shapes) == 1:
@@ -148,7 +139,7 @@ class Standing(Part):
         return self.values(times) @ self._shape_norms  # (time, term) @ (term,)
 
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
-        """Never called. It gives the range of an input that varies in space, and g has none."""
+        """Never called. It bounds an input that varies in space, and g(t) has none."""
         raise AssertionError("A factor g(t) has no input that varies in space.")
 
     def require_accuracy(self, relative_error: float) -> None:

@@ -15,12 +15,8 @@ The space has two small systems: a *fine* one, and a *coarse* one without the la
 go through the whole history, and do so again if the space grows. So their difference estimates all
 the error since the origin, and not only that of one step.
 
-A *size* is a field's root mean square in each group of like cells, as `ErrorNorm` measures it.
-Sizes are the same on all ranks, so all ranks decide alike when the space must grow.
-
-The patterns come from backward Euler steps of several lengths, called *rungs*. In a state, `arms`
-is the stress in each spring and dashpot of the materials. A displacement's `local` is its vector of
-values, cell by cell. A *sample* is the few numbers that fix all the loads at one time.
+The space grows in two ways: by `reach` if a step is shorter than it can serve, and by `enrich` for
+as long as the error is too large. States that were already returned are not revised.
 """
 
 from __future__ import annotations
@@ -46,7 +42,8 @@ from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
-# The longest step that a space is built from, as a fraction of the trajectory's duration.
+# The space makes its patterns by backward Euler steps of several lengths, called *rungs*. This is
+# the longest, as a fraction of the trajectory's duration.
 LONGEST_RUNG = 1 / 4
 # The residual state's relaxation is not followed if its stress, relative to the origin's, is below
 # this share of the tolerance.
@@ -60,6 +57,22 @@ class _Result(NamedTuple):
 
     state: Instant
     error: float
+
+
+class _Sizes(NamedTuple):
+    """The *sizes* of a step's fields: their root mean squares in each group of like cells.
+
+    They are the same on all ranks, so all ranks decide alike when the space must grow.
+    """
+
+    stress: Floats
+    strain: Floats  # Since the origin.
+    given_strain: Floats  # Any strain that causes no stress, such as a fault's slip.
+    stress_error: Floats
+    displacement_error: Floats  # Measured by its strain.
+    drift: Floats  # The strain that the velocity's error would make over the step.
+    less_prestress: Floats | None = None  # The stress minus the initial stress, if there is one.
+    stress_before: Floats | None = None  # At the step's start, if the state's peaks lack it.
 
 
 class Trajectory:
@@ -106,23 +119,26 @@ class Trajectory:
         self.time = origin.time
 
         residual = _residual_state(steps, origin)
-        sizes = norm.measure(
+        # A state's `arms` are its stresses, in each spring and dashpot of the materials.
+        stress_sizes = norm.measure(
             stresses={"residual": residual.arms, "origin": origin.unknowns.arms}, strains={}
         )
         # The space makes patterns for the relaxation of its *seeds*, the first `num_seeds` elastic
         # states. The residual state comes last, so one more seed includes it.
         num_seeds = len(inputs)
-        if self._is_worth_following(sizes["residual"], sizes["origin"]):
+        if self._is_worth_following(stress_sizes["residual"], stress_sizes["origin"]):
             num_seeds += 1
         elastic = [*inputs.responses(steps, loads), residual]
         longest_rung = LONGEST_RUNG * self.duration
         self._space = Space(steps, norm, elastic, num_seeds, longest_rung, most_states)
         self._space_error = SpaceError(steps.body, self._space, norm, tolerance)
 
-        # `_check_new_system` divides an elastic state's error by its stress plus this size, which
-        # is by elastic state and group. The inputs' rows are zero. The residual may be a tiny part
-        # of the origin's stress, so its row is the size of that whole stress.
-        self._background = np.vstack([np.zeros((len(inputs), norm.num_groups)), sizes["origin"]])
+        # By elastic state and group, the size of any larger stress that the state is a part of.
+        # `SpaceError.defect` judges errors against that too. The residual may be a tiny part of the
+        # origin's stress. The inputs' responses are whole, so their rows are zero.
+        self._background = np.vstack(
+            [np.zeros((len(inputs), norm.num_groups)), stress_sizes["origin"]]
+        )
         self._checked_system: Modal | None = None  # The last to pass `_check_new_system`.
 
         self._replay = Replay()  # It keeps the loads of all steps, for the systems to go through.
@@ -186,7 +202,8 @@ class Trajectory:
 
     def _append_interval(self, length: float, fit: Fit) -> None:
         """Note the factors of the elastic states over a step, as Chebyshev coefficients."""
-        # `over_step` turns the fit, by degree and entry of a sample, into one by degree and input.
+        # The fit is of the loads' *sample*: the few numbers that fix all the loads at one time.
+        # `over_step` turns it from (degree, entry of the sample) into (degree, input).
         # A prescribed velocity is integrated in time, and goes on from its factor in `before`.
         of_inputs = self.inputs.over_step(fit.coefficients, length, before=self._input_factors)
         # Every Chebyshev polynomial is 1 at the step's end, so the value there is the plain sum.
@@ -208,6 +225,8 @@ class Trajectory:
 
     def _take_energies(self) -> dict[str, float]:
         """This rank's shares of the energies that are not yet reported. They then count as such."""
+        # The totals are since the origin. If the space has grown, a new system has replayed all the
+        # steps, so these differences also correct what was reported for the earlier ones.
         total = self._replay.progress(self._space.fine)
         energies = {
             "dissipated": total.dissipated - self._dissipated,
@@ -231,47 +250,28 @@ class Trajectory:
 
     def _result(self, now: Instant, end: float, final_sample: Floats) -> _Result:
         """The state after the latest step, from `now` to `end`. `final_sample` has its loads."""
-        space = self._space
-        states = space.states
-        fine = self._final_factors(space.fine)
-        coarse = self._final_factors(space.coarse)
+        states = self._space.states
+        fine = self._final_factors(self._space.fine)
+        coarse = self._final_factors(self._space.coarse)
 
-        # The errors are estimated as fine minus coarse, by state. The error of the velocity counts
-        # as the displacement that it would make over the step.
-        difference = fine.values - coarse.values
-        drift = (end - now.time) * (fine.rates - coarse.rates)
+        # The errors are estimated as fine minus coarse, by state. The *drift* is the displacement
+        # that the error of the velocity would make over the step.
+        error_factors = fine.values - coarse.values
+        drift_factors = (end - now.time) * (fine.rates - coarse.rates)
 
         # `states.stress`, `.motion` and `.reaction` give Σ factor × that part of each state.
-        # `states.local` is the displacements, by state and entry. Factors of the shape (2, state)
-        # give two sums at once, which saves a pass over the states.
-        stress, stress_error = states.stress(np.array([fine.values, difference]))
-        displacement_error, velocity_error = np.array([difference, drift]) @ states.local
+        # `states.local` is the cells' displacements, by state and entry. Factors of the shape
+        # (2, state) give two sums at once, which saves a pass over the states.
+        stress, stress_error = states.stress(np.array([fine.values, error_factors]))
+        displacement_error, drift = np.array([error_factors, drift_factors]) @ states.local
 
-        given = self._loads.given(final_sample)  # Any strain that causes no stress.
+        given_strain = self._loads.given(final_sample)
         # The stress is copied, so that the state does not keep the error's row alive.
-        unknowns = Unknowns(stress.copy(), states.motion(fine.values), given)
-        sizes = self._measure(now, unknowns, stress_error, displacement_error, velocity_error)
+        unknowns = Unknowns(stress.copy(), states.motion(fine.values), given_strain)
 
-        # Errors are relative to the *peaks*: by group, the largest size of the stress so far.
-        peaks = now.peaks
-        if "stress before" in sizes:  # `_measure` gives it only if `now.peaks` lacks it.
-            peaks = self._norm.raised_peaks(peaks, sizes["stress before"])
-        peaks = self._norm.raised_peaks(peaks, sizes["stress"])
-
-        of_state = StateSizes(
-            peaks=peaks,
-            stress=sizes["stress"],
-            strain=sizes["strain"],
-            given=sizes["given"],
-            less_prestress=sizes.get("less prestress"),
-        )
-        # One number: the largest relative error, with the round-off of the sum added.
-        error = self._space_error.of_sum(
-            fine.values,
-            of_state,
-            stress_error=sizes["stress error"],
-            strain_error=np.maximum(sizes["displacement error"], sizes["velocity error"]),
-        )
+        sizes = self._measure(now, unknowns, stress_error, displacement_error, drift)
+        peaks = self._raised_peaks(now, sizes)
+        error = self._relative_error(fine.values, sizes, peaks)
 
         state = now.after_step(
             energies={},  # They are added once the step is accepted.
@@ -290,32 +290,51 @@ class Trajectory:
         after: Unknowns,
         stress_error: Floats,
         displacement_error: Floats,
-        velocity_error: Floats,
-    ) -> dict[str, Floats]:
-        """The sizes of a step's result and of its errors, each by group. Collective.
-
-        The "strain" is that since the origin. A stress that is `None` gets no entry, so two may be
-        absent: "stress before", and "less prestress", the stress minus any initial stress.
-        """
-        # A strain is a flat vector of `modes.layout.size` coefficients, which have nothing to do
-        # with a small system's modes. `modes.of` gives the strain of a `local` displacement.
-        modes = self._body.arms.modes
+        drift: Floats,
+    ) -> _Sizes:
+        """The sizes of a step's result and of its errors. Collective."""
+        strain_of = self._body.arms.modes.of  # Takes the cells' displacement to a flat strain.
+        strain_length = self._body.arms.modes.layout.size
         moved = after.displacement.local - self._origin.unknowns.displacement.local
         # At the start of a run and after a jump, the peaks lack the stress before the step.
         peaks_are_behind = now.jumped or len(now.peaks) == 0
-        return self._norm.measure(
+        by_name = self._norm.measure(
             stresses={
-                "stress error": stress_error,
+                "stress_error": stress_error,
                 "stress": after.arms,
-                "less prestress": self._norm.less_prestress(after.arms),
-                "stress before": now.unknowns.arms if peaks_are_behind else None,
+                "less_prestress": self._norm.less_prestress(after.arms),
+                "stress_before": now.unknowns.arms if peaks_are_behind else None,
             },
             strains={
-                "displacement error": modes.of(displacement_error),
-                "velocity error": modes.of(velocity_error),
-                "strain": modes.of(moved),
-                "given": np.zeros(modes.layout.size) if after.given is None else after.given,
+                "displacement_error": strain_of(displacement_error),
+                "drift": strain_of(drift),
+                "strain": strain_of(moved),
+                "given_strain": np.zeros(strain_length) if after.given is None else after.given,
             },
+        )
+        return _Sizes(**by_name)  # A stress that is `None` has no entry, and so stays `None`.
+
+    def _raised_peaks(self, now: Instant, sizes: _Sizes) -> Floats:
+        """The *peaks* after the step: by group, the largest size that the stress has had."""
+        peaks = now.peaks
+        if sizes.stress_before is not None:
+            peaks = self._norm.raised_peaks(peaks, sizes.stress_before)
+        return self._norm.raised_peaks(peaks, sizes.stress)
+
+    def _relative_error(self, factors: Floats, sizes: _Sizes, peaks: Floats) -> float:
+        """The largest relative error of the state with these factors, with its round-off added."""
+        relative_to = StateSizes(
+            peaks=peaks,
+            stress=sizes.stress,
+            strain=sizes.strain,
+            given=sizes.given_strain,
+            less_prestress=sizes.less_prestress,
+        )
+        return self._space_error.of_sum(
+            factors,
+            relative_to,
+            stress_error=sizes.stress_error,
+            strain_error=np.maximum(sizes.displacement_error, sizes.drift),
         )
 
 
@@ -328,5 +347,5 @@ def _residual_state(steps: Steps, origin: Instant) -> Response:
     # `steps.of(dt)` is the factored step of that size. A step of size 0 is elastic.
     unloading = steps.of(0.0).solve(origin.unknowns, UNLOADED)
     displacement = origin.unknowns.displacement + unloading.increment
-    # `growth` is the change of any strain that causes no stress. The residual state has none.
+    # `growth` is the change of the given strain, which causes no stress. Here there is none.
     return replace(unloading, increment=displacement, growth=None)
