@@ -9,12 +9,8 @@ matrix for a scalar field to each axis of the displacement:
 - The *jump* J measures u0 against ub on each facet. It is scaled so that JᵀJ is the matrix of the
   stabiliser s(u, u), the penalty that ties the two together.
 
-A *batch* is patches whose matrices have one size. The matrices are stored *in lanes*, with the axes
-(block, ..., lane) and eight patches to a block, so that the kernels work on eight at once.
-`lanes.pack` makes those axes from (patch, ...), and fills the last block's spare lanes with zeros.
-
 A scalar's *nodes* are its unknowns on a patch: those of u0, and then those of ub on each *side*,
-or facet. The stress has the degree k, and the displacement k + 1.
+or facet.
 """
 
 from __future__ import annotations
@@ -60,8 +56,9 @@ class ScalarForms:
         self._model = model
         self._stress_basis = cells.stress_basis
 
-        # The derivatives are tested with polynomials of degree k. A body of revolution multiplies
-        # those by the radius, so the weak gradient must allow for the degree k + 1.
+        # The displacement has the degree k + 1, for k = `model.degree`. Its derivatives are tested
+        # with polynomials of the stress's degree k. A body of revolution multiplies those by the
+        # radius, so the weak gradient must allow for the degree k + 1.
         scalars = WeakSpace(model.space, model.degree + 1, gradient_degree=model.degree + 1)
         # The *derivatives* are ∂v/∂x, ∂v/∂y and so on. A body of revolution also counts v / r.
         num_derivatives = geometry.table.shape[2]  # (strain component, axis, derivative)
@@ -91,7 +88,11 @@ class ScalarForms:
         self._stabiliser_ub = matrices(geometry.jumps(scalars, ub, wb, alpha), self._ub, self._ub)
 
     def operator(self, batch: Batch) -> Operator:
-        """W of one batch, as the record of arrays that the kernels apply."""
+        """W of a batch of patches with equally many sides, as the arrays that the kernels apply.
+
+        The kernels work on a block of eight patches at once, one in each lane. `lanes.pack` turns
+        the axes (patch, ...) into (block, ..., lane), with zeros in the last block's spare lanes.
+        """
         model = self._model
         num_patches, num_sides = batch.facets.shape
         cell_nodes = self._u0.per_entity
@@ -110,9 +111,9 @@ class ScalarForms:
         for chunk in lanes.chunks(num_patches, entries_each=num_nodes**2 * most_simplices):
             patches = batch.patches[chunk.cells]
             facets = batch.facets[chunk.cells]  # (patch, side)
-            weightless = model.weightless[facets]  # Whether each of them has no area.
+            has_no_area = model.weightless[facets]
             gradient[chunk.blocks] = lanes.pack(self._gradient(patches))
-            jump[chunk.blocks] = lanes.pack(self._jump(patches, weightless))
+            jump[chunk.blocks] = lanes.pack(self._jump(patches, has_no_area))
 
         # The table is by component, axis and derivative. The kernels expect a z axis also in 2D.
         up_to_three_axes = ((0, 0), (0, 3 - model.dim), (0, 0))
@@ -150,7 +151,7 @@ class ScalarForms:
         coefficients = transposed(combinations) @ by_function
         return coefficients.reshape(moments.shape)
 
-    def _jump(self, patches: Indices, weightless: Mask) -> Floats:
+    def _jump(self, patches: Indices, has_no_area: Mask) -> Floats:
         """The matrix J for which JᵀJ is the stabiliser, by patch, node of ub and column.
 
         Let [S0, Sb] be one facet's rows of the stabiliser, with the columns of u0 and then of the
@@ -160,28 +161,29 @@ class ScalarForms:
 
         Args:
             patches: Some patches of one batch.
-            weightless: Which of their facets have no area, by patch and side.
+            has_no_area: Which of their facets have no area, by patch and side.
         """
-        num_patches, num_sides = weightless.shape
-        nodes = self._ub.per_entity
+        num_patches, num_sides = has_no_area.shape
+        facet_nodes = self._ub.per_entity
 
         # Both are by patch, side, row and column. Facets are not coupled to each other, so Sb is
-        # the diagonal blocks of the matrix among all sides.
-        S0 = self._stabiliser_u0(patches).reshape(num_patches, num_sides, nodes, -1)
+        # the part of the matrix among all sides that pairs each side with itself.
+        S0 = self._stabiliser_u0(patches).reshape(num_patches, num_sides, facet_nodes, -1)
         all_pairs = self._stabiliser_ub(patches)  # (patch, side × node, side × node)
-        Sb = np.einsum("psisj->psij", all_pairs.reshape(-1, num_sides, nodes, num_sides, nodes))
+        by_side = all_pairs.reshape(-1, num_sides, facet_nodes, num_sides, facet_nodes)
+        Sb = np.einsum("psisj->psij", by_side)
 
         # On a facet with no area, the faint spring takes the place of the stabiliser.
         largest = all_pairs.max(axis=(1, 2))[:, None, None, None]  # (patch, 1, 1, 1)
-        has_no_area = weightless[:, :, None, None]  # (patch, side, 1, 1)
-        S0 = np.where(has_no_area, 0, S0)
-        Sb = np.where(has_no_area, _FAINT_SPRING * largest * np.eye(nodes), Sb)
+        takes_spring = has_no_area[:, :, None, None]  # (patch, side, 1, 1)
+        S0 = np.where(takes_spring, 0, S0)
+        Sb = np.where(takes_spring, _FAINT_SPRING * largest * np.eye(facet_nodes), Sb)
 
-        L = cholesky(Sb.reshape(-1, nodes, nodes))  # (patch × side, node, node)
+        L = cholesky(Sb.reshape(-1, facet_nodes, facet_nodes))  # (patch × side, node, node)
         if L is None:  # Sb is not positive definite.
             raise InputError(
                 "The stabiliser's weight is not finite and positive everywhere. Check it."
             )
         # [S0, Sb] has the axes (patch × side, node, column).
-        rows = np.concatenate([S0, Sb], axis=3).reshape(len(L), nodes, -1)
-        return solve_lower(L, rows).reshape(num_patches, num_sides * nodes, -1)
+        rows = np.concatenate([S0, Sb], axis=3).reshape(len(L), facet_nodes, -1)
+        return solve_lower(L, rows).reshape(num_patches, num_sides * facet_nodes, -1)

@@ -3,32 +3,18 @@
     (Wᵀ D W + G + V / Δt) Δu = r
 
 W takes a displacement to the *modes* (coefficients) of its strain, and D is the modulus of each
-mode over the step. G and V are the matrices of the body's other terms, such as springs. In a
-nearly incompressible body, *pressure* unknowns carry most of the bulk modulus (`pressure_split`).
-There is then one pressure for each *bulk mode*, which is a mode of the change of volume. The
-first bulk mode is constant over the cell, and its pressure is the *mean pressure*. With p a
-pressure and c the compliance that it carries, the pressure's unknown is p / scale, and its row is
+mode over the step. G and V are the matrices of the body's other terms, such as springs.
 
-    scale × (bulk mode of W Δu - c p) = scale × (bulk mode of any strain that causes no stress).
+A nearly incompressible body has more unknowns: a *pressure* for each *bulk mode*, or mode of the
+change of volume. They take most of the bulk modulus out of D (see pressure_split.py). The first
+bulk mode is constant over the cell, so its pressure is the cell's mean pressure.
 
-Each cell eliminates its inner unknowns (`cell_factors`), so a solve has three stages:
+Each cell eliminates its inner unknowns (see cell_factors.py), so a solve has three stages:
 
 1. `reduced` does each cell's forward substitution. It takes a *local* vector, which has each
    cell's own copy of its unknowns, and gives a *reduced* vector, which also has the pressures.
 2. `solve` finds the *traces*, which are the unknowns on the facets, and each cell's mean pressure.
 3. `back_substitute` finds the rest. Linear steps do that in a kernel of their own.
-
-The cells come in *batches* of one kind. A batch's arrays have the axes (block, ..., lane): a block
-has 8 cells, one in each lane. The spare lanes of the last block belong to no cell, and add nothing
-to the global system. A vector is flat, and its layout's `views` gives such an array for each
-batch, without a copy. Along its middle axis, a cell's entries are in this order:
-
-    local vector:    inner | traces
-    reduced vector:  inner | pressures | traces
-    strain, stress:  shear modes | bulk modes
-
-The pressures are in the reverse order of their modes. That puts the mean pressure beside the
-traces, with which it is left after the elimination.
 """
 
 from __future__ import annotations
@@ -80,10 +66,21 @@ class CellSolution:
 
 
 class Equilibrium:
-    """The factors of the cells, and the solver of what they leave.
+    """The condensed cells, and the solver of the global system that they leave.
 
     For each right-hand side, call `reduced`, `solve` and `back_substitute`. Call `close` at the
     end. Creation, `solve` and `factor_traces` are collective.
+
+    A vector is flat. Its layout's `views` gives, without a copy, an array for each batch of like
+    cells. The axes are (block, entry, lane), with a cell in each of a block's 8 lanes. The last
+    block's spare lanes add nothing to the global system. A cell's entries are in this order:
+
+        local vector:    inner | traces
+        reduced vector:  inner | pressures | traces
+        strain, stress:  shear modes | bulk modes
+
+    The pressures are in the reverse order of their modes. That puts the mean pressure beside the
+    traces, with which it is left after the elimination.
 
     Args:
         body: The body.
@@ -99,7 +96,7 @@ class Equilibrium:
             `scale`, (block, 1, lane), grows as the square root of the cell's volume.
             `gains`, (block, bulk mode, lane), takes a pressure's unknown to the whole stress of
             its mode, which includes the matrix's part.
-        condensations: The factors of each batch.
+        condensations: For each batch, the elimination of its cells' inner unknowns.
         layout: The layout of a reduced vector.
         system: The solver of the traces and mean pressures.
         is_factored: Whether factors were chosen for `system`, and not iteration.
@@ -111,6 +108,8 @@ class Equilibrium:
     condensations: list[Condensation]
     system: TraceSystem
     is_factored: bool
+    # Buoyancy can make the traces' matrix indefinite. `system` then solves for each mean pressure
+    # plus a linear function of the traces. It is `None` if there is no need, or no pressure.
     _shift: PressureShift | None
 
     def __init__(
@@ -137,21 +136,25 @@ class Equilibrium:
         self._cell_matrices = CellMatrices(body, dt, self.moduli, self._rows, extra_terms)
         self._make_system(solves, may_fold=True)
         # In a reduced vector, a cell has an entry for each row of its matrix.
-        cell_shapes = [(factors.size,) for factors in self.condensations]
+        cell_shapes = [(condensation.size,) for condensation in self.condensations]
         self.layout = body.cells.layout_of(cell_shapes)
 
     def _make_system(self, solves: float, may_fold: bool) -> None:
-        """Factor the cells, and make `system`. `may_fold` is as in `factor_traces`."""
+        """Condense the cells, and make `system`. `may_fold` is as in `factor_traces`."""
         # The solver overwrites the matrix, so each new solver needs the cells condensed again.
-        self.condensations = []  # Old factors go first, to keep the peak of memory low.
+        self.condensations = []  # The old ones go first, to keep the peak of memory low.
         self._shift = None
-        cells = self._cell_matrices.condense()
-        self.condensations = cells.condensations
-        self._shift = cells.shift  # `None` if the matrix is definite or has no pressures.
+        condensed = self._cell_matrices.condense()
+        self.condensations = condensed.condensations
+        self._shift = condensed.shift
 
         # What the cells leave: the traces' matrix, and the mean pressures' blocks or `None`.
         self.system = self._solver.system(
-            cells.matrix, cells.pressure, cells.definite, solves=solves, may_fold=may_fold
+            condensed.matrix,
+            condensed.pressure,
+            condensed.definite,
+            solves=solves,
+            may_fold=may_fold,
         )
         self.is_factored = self._solver.would_factor(solves)
 
@@ -172,13 +175,17 @@ class Equilibrium:
     def reduced(self, force: Floats, given_strain: Floats | None = None) -> Floats:
         """A right-hand side, after the forward substitution.
 
+        A pressure p, which carries the compliance c, has the unknown p / scale and the equation
+
+            scale × (bulk mode of W Δu - c p) = scale × (bulk mode of `given_strain`).
+
         Args:
             force: The forces, as a local vector.
-            given_strain: The modes of a strain that causes no stress, such as a thermal one. Its
-                bulk modes are the right-hand sides of the pressures' equations, which are otherwise
-                zero. Its other effects must be in `force`: `reduced_strain` does both.
+            given_strain: The modes of a strain that causes no stress, such as a thermal one, or
+                `None` for zero. It enters only the pressures' equations here. Its other effects
+                must be in `force`: `reduced_strain` does both.
         """
-        arms = self._body.arms  # The materials. Their `bulk` is the slice of the bulk modes.
+        materials = self._body.arms
         rows = self._rows
         reduced = np.zeros(self.layout.size)
         forces = self._body.cells.layout.views(force)  # Each is (block, inner | traces, lane).
@@ -188,8 +195,8 @@ class Equilibrium:
             vectors[:, rows.inner] = forces[batch][:, : rows.num_inner]
             vectors[:, rows.traces] = forces[batch][:, rows.num_inner :]
             if given_strain is not None and rows.num_pressures:
-                strain = arms.modes.layout.views(given_strain)[batch]  # (block, mode, lane)
-                swelling = strain[:, arms.bulk]  # (block, bulk mode, lane)
+                strain = materials.modes.layout.views(given_strain)[batch]  # (block, mode, lane)
+                swelling = strain[:, materials.bulk]  # (block, bulk mode, lane)
                 swelling_by_pressure = swelling[:, ::-1]  # The pressures are in reverse order.
                 scale = self.moduli[batch].scale  # (block, 1, lane)
                 vectors[:, rows.pressures] = scale * swelling_by_pressure
@@ -202,11 +209,11 @@ class Equilibrium:
         With ε the modes of that strain, the force is Wᵀ (stiffness × ε). That covers the matrix's
         part of D. The pressures' part acts through their own rows, which `reduced` fills from ε.
         """
-        modes = self._body.arms.modes
+        W = self._body.arms.modes
         stress = given_strain.copy()
-        for of_batch, moduli in zip(modes.layout.views(stress), self.moduli, strict=True):
+        for of_batch, moduli in zip(W.layout.views(stress), self.moduli, strict=True):
             of_batch *= moduli.stiffness  # (block, mode, lane). It writes through to `stress`.
-        return self.reduced(modes.force(stress), given_strain)  # `force` multiplies by Wᵀ.
+        return self.reduced(W.force(stress), given_strain)  # `force` multiplies by Wᵀ.
 
     def solve(
         self,
@@ -252,11 +259,12 @@ class Equilibrium:
         if traction is not None:
             rhs[:num_traces] = traction
         # Each cell adds what the elimination has left of its forces to the global right-hand side.
-        for factors, vectors in zip(self.condensations, self.layout.views(reduced), strict=True):
-            factors.scatter(vectors, rhs)
+        for condensation, vectors in zip(
+            self.condensations, self.layout.views(reduced), strict=True
+        ):
+            condensation.scatter(vectors, rhs)
 
-        # With buoyancy, the system is for shifted pressures, which keep its matrix definite.
-        # Each is a mean pressure plus a linear function of the traces. Both calls work in place.
+        # Both calls of `_shift` work in place, and the caller sees only the true pressures.
         if self._shift is not None:
             self._shift.shift_rhs(rhs)
         unknowns, reaction = self.system.solve(rhs, moved)

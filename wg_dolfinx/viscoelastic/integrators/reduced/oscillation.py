@@ -1,18 +1,13 @@
 """A reduced space under loads that go as exp(iωt), for one band of angular frequencies ω.
 
-The steady response is a sum of the `Space`'s real states with complex factors. The first states are
-the elastic responses to the *inputs*, the independent loads. The factors of the others come from a
-small system of equations. The space grows until its *fine* system agrees with its *coarse* one,
-which lacks the latest states.
+The steady response is a sum of the `Space`'s real states, each times a complex *factor*. The first
+are the elastic states, one for each *input*, or independent load. Their factors g are given. The
+others are patterns of viscous strain, whose factors y solve a small system (see modal.py):
 
-A *size* is a field's root mean square in each *group* of like cells, as `ErrorNorm` measures it.
-So it is an array by group. Sizes, factors and errors are the same on all ranks, while the states'
-fields are this rank's part alone.
+    (iω H + A) y = b g,    with H their viscosity, A their stiffness and b g the force on them.
 
-With g the factors of the elastic states, a small system gives the response in two stages:
-
-    modes = system.transfer(g, iω)               the complex amplitude of each of its eigenvectors
-    factors = space.factors(system, g, modes)    g, and then the factors of the other states
+The space grows until its *fine* system agrees with its *coarse* one, which lacks the latest states.
+Factors and errors are the same on all ranks, while the states' fields are this rank's part alone.
 """
 
 from __future__ import annotations
@@ -48,7 +43,7 @@ class Excitation(NamedTuple):
 
 
 class _Sizes(NamedTuple):
-    """The sizes of a stress and of a strain, by group."""
+    """The *sizes* of a stress and a strain: their root mean squares in each group of like cells."""
 
     stress: Floats
     strain: Floats
@@ -60,7 +55,7 @@ class Oscillation:
     Call `converge` first. Then `factors` and `loss` hold for any frequency within the band.
 
     Args:
-        steps: The body with its factored matrices.
+        steps: The body with its solvers.
         norm: What errors are measured in.
         excitation: What oscillates.
         omegas: The angular frequencies of the band.
@@ -79,8 +74,8 @@ class Oscillation:
         tolerance: float,
     ) -> None:
         # A strain is a flat vector of coefficients, for all of this rank's cells.
-        strains = steps.body.arms.modes
-        self._strain_of = strains.of  # Takes the cells' displacement to its strain.
+        strain_operator = steps.body.arms.modes
+        self._strain_of = strain_operator.of  # Takes the cells' displacement to its strain.
         self._norm = norm
         self._excitation = excitation
         self._tolerance = tolerance
@@ -89,12 +84,12 @@ class Oscillation:
 
         # The space follows the relaxation of its *seeds*, here all the elastic states. `scale` is
         # the longest time that it must resolve.
-        elastic = excitation.responses
+        elastic_states = excitation.responses
         self._space = Space(
             steps,
             norm,
-            elastic,
-            num_seeds=len(elastic),
+            elastic_states,
+            num_seeds=len(elastic_states),
             scale=1 / self._lowest,
             most_states=MOST_STATES,
         )
@@ -104,9 +99,9 @@ class Oscillation:
         # The sizes of each input's stress and given strain, by input and group. A given strain,
         # such as a fault's slip, causes no stress. A state holds it as its `growth`, and holds
         # its stress as `arms`.
-        no_strain = np.zeros(strains.layout.size)
+        no_strain = np.zeros(strain_operator.layout.size)
         by_input = []
-        for state in elastic:
+        for state in elastic_states:
             given = no_strain if state.growth is None else state.growth
             by_input.append(norm.measure(stresses={"stress": state.arms}, strains={"given": given}))
         self._elastic_stress_sizes = np.array([sizes["stress"] for sizes in by_input])
@@ -146,10 +141,10 @@ class Oscillation:
     def loss(self, omega: float) -> float:
         """The energy that is dissipated in one cycle."""
         system = self._space.fine
-        modes = system.transfer(self._elastic_factors(omega), 1j * omega)
-        # `power(rates)` is a weighted sum of |rate|², and the rates are iω × modes. So the mean
-        # power is ω² power(modes) / 2, as the mean of cos² is 1/2. A cycle lasts 2π / ω.
-        return math.pi * omega * system.power(modes)
+        modal_amplitudes = system.transfer(self._elastic_factors(omega), 1j * omega)
+        # `power(rates)` is a weighted sum of |rate|², and an amplitude q has the rate iω q. So the
+        # mean power is ω² power(q) / 2, as the mean of cos² is 1/2. A cycle lasts 2π / ω.
+        return math.pi * omega * system.power(modal_amplitudes)
 
     def _elastic_factors(self, omega: float) -> np.ndarray:
         """The factors of the elastic states.
@@ -161,9 +156,9 @@ class Oscillation:
 
     def _factors_by(self, system: Modal, omega: float) -> np.ndarray:
         """The factor of each state by one small system. It is 0 for states that it lacks."""
-        elastic = self._elastic_factors(omega)
-        modes = system.transfer(elastic, 1j * omega)
-        return self._space.factors(system, elastic, modes)
+        elastic_factors = self._elastic_factors(omega)
+        modal_amplitudes = system.transfer(elastic_factors, 1j * omega)  # y, in its eigenvectors.
+        return self._space.factors(system, elastic_factors, modal_amplitudes)
 
     def _error(self, omega: float) -> float:
         """The estimate of the relative error at one frequency. Collective.
@@ -172,11 +167,11 @@ class Oscillation:
         states. The result is the largest over the groups, of the stress and of the strain.
         """
         space = self._space
-        fine = self._factors_by(space.fine, omega)
-        difference = fine - self._factors_by(space.coarse, omega)
+        factors = self._factors_by(space.fine, omega)
+        difference = factors - self._factors_by(space.coarse, omega)
 
         # The norm takes real fields. So the real and the imaginary parts are summed apart.
-        rows = np.array([fine.real, fine.imag, difference.real, difference.imag])
+        rows = np.array([factors.real, factors.imag, difference.real, difference.imag])
         of_fine, of_difference = slice(0, 2), slice(2, 4)  # `rows` is (4, state).
         stresses = self.states.stress(rows)  # (4, entry): one sum of the states for each row.
         # `states.local` is the cells' displacement in each state, as (state, unknown).
@@ -186,15 +181,16 @@ class Oscillation:
 
         # The errors are taken relative to these sizes. Each product is (input,) @ (input, group):
         # it adds the inputs' sizes as if they were all in phase.
-        amplitudes = np.abs(self._elastic_factors(omega))
-        of_response = StateSizes(
-            peaks=_PEAK_SHARE * amplitudes @ self._elastic_stress_sizes,
+        magnitudes = np.abs(self._elastic_factors(omega))
+        reference_sizes = StateSizes(
+            peaks=_PEAK_SHARE * magnitudes @ self._elastic_stress_sizes,
             stress=response.stress,
             strain=response.strain,
-            given=amplitudes @ self._given_strain_sizes,
+            given=magnitudes @ self._given_strain_sizes,
         )
+        # `of_sum`, in space_error.py, adds the round-off and takes the largest relative error.
         return self._space_error.of_sum(
-            fine, of_response, stress_error=error.stress, strain_error=error.strain
+            factors, reference_sizes, stress_error=error.stress, strain_error=error.strain
         )
 
     def _complex_sizes(self, stress: Floats, displacement: Floats) -> _Sizes:
