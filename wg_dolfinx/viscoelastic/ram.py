@@ -1,21 +1,14 @@
 """How much memory a run will need, from sizes that are known before it starts.
 
 Arrays are counted where they can be. The numbers of working copies were fitted to the peaks of
-whole runs of `wg-dolfinx run`. These words name what is counted:
-
-- An *arm* is a spring and a dashpot in series. A material is one or more arms side by side.
-- A *mode* is one coefficient of a cell's strain, or of the jump between a cell and its facets.
-  Each arm keeps a stress for every mode.
-- A *state* is the displacement and the arms' stresses at one time.
-- A *reduced response* follows a long run, or a range of frequencies, in a small space of states.
-- A *system* is the solver's matrix for the unknowns on facets, factored or preconditioned. Each
-  size of time step needs its own, and its own *cell factors*, which eliminate the unknowns inside
-  the cells. A `Work` holds the sizes of one system.
-- A nearly incompressible material needs a *pressure* in each cell as a further unknown.
-
-`Demand.bytes` is the estimate:
+whole runs of `wg-dolfinx run`. `Demand.bytes` is the estimate:
 
     peak = libraries + mesh + cell operators + kept systems + states + max(solver's set-up, output)
+
+- A *state* is the displacement and the stresses at one time. A material is one or more *arms* side
+  by side, each a spring and a dashpot in series, and each arm has stresses of its own.
+- A *system* is what solves time steps of one size. It has the *cell factors*, which eliminate the
+  unknowns inside the cells, and a solver for those on facets. A `Work` holds that solver's sizes.
 
 The run itself obeys two limits from here, `steps_kept` and `SPACE_BYTES`.
 """
@@ -29,7 +22,8 @@ from wg_dolfinx.solvers.trace.choice import choose_solver, fold_limit
 from wg_dolfinx.solvers.trace.footprint import set_up_bytes, solver_bytes
 from wg_dolfinx.solvers.trace.work import Work
 
-# A reduced response keeps about this many bytes at most, over all ranks.
+# A *reduced response* follows a long run, or a range of frequencies, in a small space of states.
+# It keeps about this many bytes at most, over all ranks.
 SPACE_BYTES = 5e8
 
 _FLOAT_BYTES = 8
@@ -40,11 +34,11 @@ _TOPOLOGY_BYTES = 450
 # The output holds so many scalar fields of the stress's degree.
 _OUTPUT_FIELDS = 24
 
-# Each size of step has factors of its own. So many are kept for reuse, within so many bytes.
-_MOST_STEPS_KEPT = 6
-_MOST_BYTES_OF_STEPS = 6e8
-# A factored step is taken to need this many times the memory of its cells' factors.
-_STEP_PER_CELL_FACTORS = 5
+# Each size of step has a system of its own. So many are kept for reuse, within so many bytes.
+_MOST_SYSTEMS_KEPT = 6
+_MOST_BYTES_OF_SYSTEMS = 6e8
+# A system is taken to need this many times the memory of its cells' factors.
+_SYSTEM_PER_CELL_FACTORS = 5
 
 # With a tolerance, each size of step is taken to be this many times the last.
 _STEP_GROWTH = 4
@@ -64,10 +58,10 @@ _LEAST_REDUCED_SPAN = 10
 
 
 def steps_kept(cell_bytes: float) -> int:
-    """How many sizes of step stay factored, if the cells' factors of one take this much."""
-    step_bytes = _STEP_PER_CELL_FACTORS * cell_bytes + 1  # The 1 keeps it above 0.
-    num_that_fit = int(_MOST_BYTES_OF_STEPS // step_bytes)
-    return min(max(num_that_fit, 1), _MOST_STEPS_KEPT)
+    """How many systems are kept for reuse, if the cells' factors of one take this much."""
+    system_bytes = _SYSTEM_PER_CELL_FACTORS * cell_bytes + 1  # The 1 keeps it above 0.
+    num_that_fit = int(_MOST_BYTES_OF_SYSTEMS // system_bytes)
+    return min(max(num_that_fit, 1), _MOST_SYSTEMS_KEPT)
 
 
 @dataclass(frozen=True)
@@ -134,18 +128,19 @@ class Demand:
             solves=_SOLVES_WITH_TOLERANCE if self.steps is None else max(self.steps, 1),
             ill_scaled_penalty=self.ill_scaled_penalty,
         )
-        # Up to a `bulk_ratio` that depends on the solver, the pressure is *folded* into the matrix,
-        # and so is no unknown. The choice of solver ignores `work.pressure`, so it can come first.
-        largest_ratio_eliminated = fold_limit(choose_solver(work, self.method))
-        keeps_pressure = self.bulk_ratio > largest_ratio_eliminated
+        # A nearly incompressible material needs a *pressure* in each cell as a further unknown. Up
+        # to a `bulk_ratio` that depends on the solver, it is folded into the matrix instead.
+        # The choice of solver ignores `work.pressure`, so it can come first.
+        largest_ratio_folded = fold_limit(choose_solver(work, self.method))
+        keeps_pressure = self.bulk_ratio > largest_ratio_folded
         return replace(work, pressure=keeps_pressure)
 
-    def _systems_kept(self, step: Work, cell_factor_bytes: float) -> list[Work]:
+    def _systems_kept(self, time_step_work: Work, cell_factor_bytes: float) -> list[Work]:
         """The solver's systems that are in memory at the end of the run, the latest last."""
-        # The first is for the elastic response. Nothing flows in it, so it needs a pressure only
-        # for a material that is incompressible.
-        elastic = replace(step, solves=1, pressure=self.bulk_ratio == math.inf)
-        systems = [elastic] + [step] * self._num_step_sizes()
+        # The first is for the elastic solve, a step of size 0. Nothing flows in it, so it needs a
+        # pressure only for a material that is incompressible.
+        elastic_work = replace(time_step_work, solves=1, pressure=self.bulk_ratio == math.inf)
+        systems = [elastic_work] + [time_step_work] * self._num_step_sizes()
 
         num_kept = steps_kept(cell_factor_bytes)
         if self.nonlinear:
@@ -162,7 +157,7 @@ class Demand:
 
     def _state_bytes(self, arrays: _ArrayBytes) -> float:
         """The memory of all the states that the integrator holds."""
-        state = arrays.displacement + arrays.arms
+        state = arrays.displacement + arrays.stresses
         has_fixed_steps = self.steps is not None
         if has_fixed_steps and not self.nonlinear:
             return _BASIC_STATES * state
@@ -170,7 +165,7 @@ class Demand:
         further_bytes = _ADAPTIVE_STATES * state
 
         # A reduced response takes the adaptive stepper's place, so only the larger of them counts.
-        reduced_bytes = _REDUCED_STATES * (arrays.displacement + 2 * arrays.arms)
+        reduced_bytes = _REDUCED_STATES * (arrays.displacement + 2 * arrays.stresses)
         is_long_and_fits = self.span > _LEAST_REDUCED_SPAN and reduced_bytes < SPACE_BYTES
         if self.frequencies or is_long_and_fits:
             further_bytes = max(further_bytes, reduced_bytes)
@@ -183,10 +178,10 @@ class _ArrayBytes:
 
     Attributes:
         mesh: The meshes, and the functions on them.
-        cell_operators: The matrices that take each cell's displacement to its modes.
+        cell_operators: The matrices that take each cell's displacement to its strain and jumps.
         cell_factors: What eliminates the unknowns inside the cells, for one size of step.
         displacement: The displacement of one state.
-        arms: The arms' stresses in one state.
+        stresses: The arms' stresses in one state.
         output: What is made while the results are written.
     """
 
@@ -194,7 +189,7 @@ class _ArrayBytes:
     cell_operators: float
     cell_factors: float
     displacement: float
-    arms: float
+    stresses: float
     output: float
 
 
@@ -211,23 +206,21 @@ def _count_arrays(demand: Demand, work: Work) -> _ArrayBytes:
 
     # The floats of one cell.
     strain_components = 2 * dim  # 4 in the plane, with the one across it, and 6 in space.
+    # A *mode* is one coefficient of the strain, or of the jump between the cell and its facets.
+    # Each arm keeps a stress for every mode.
     modes = strain_components * stress_basis + dim * boundary_basis
-    displacement = dim * (cell_basis + boundary_basis)
+    cell_displacement = dim * (cell_basis + boundary_basis)
     # Both operators act on a scalar, and serve every axis of the displacement. Each is rows times
     # columns. A row of the gradient needs the cell and all its facets, but a row of the jump needs
     # only the cell and one facet.
     gradient_operator = dim * stress_basis * (cell_basis + boundary_basis)
     jump_operator = boundary_basis * (cell_basis + facet_basis)
 
-    # A cell eliminates its own displacement, and all of its pressure but the mean.
-    eliminated = dim * cell_basis
-    if work.pressure:
-        eliminated += stress_basis - 1
-    # Each eliminated unknown has a row of factors, with three parts.
-    to_eliminated = eliminated / 2  # This block is symmetric, so half of it is stored.
-    to_facets = dim * boundary_basis
-    to_mean_pressure = 1  # It is counted with or without a pressure.
-    factors = eliminated * (to_eliminated + to_facets + to_mean_pressure)
+    factors = _cell_factor_floats(
+        inner_displacement=dim * cell_basis,
+        inner_pressure=stress_basis - 1 if work.pressure else 0,  # All of it but the mean.
+        facet_displacement=dim * boundary_basis,
+    )
 
     # The floats of one simplex. The functions on the mesh are allowed three copies of the inner
     # displacement, and one square matrix of the stress's basis.
@@ -238,17 +231,28 @@ def _count_arrays(demand: Demand, work: Work) -> _ArrayBytes:
 
     simplices = demand.simplices or demand.cells
     bytes_per_cell_float = _FLOAT_BYTES * demand.cells  # For one float in every cell.
-    arm_bytes = bytes_per_cell_float * demand.arms * modes
+    stress_bytes = bytes_per_cell_float * demand.arms * modes
     return _ArrayBytes(
         mesh=simplices * (_TOPOLOGY_BYTES * dim + _FLOAT_BYTES * functions),
         cell_operators=bytes_per_cell_float * (gradient_operator + jump_operator),
         cell_factors=bytes_per_cell_float * factors,
         # Each cell has its own copy, and the solver has a vector of all the unknowns on facets.
-        displacement=bytes_per_cell_float * displacement + _FLOAT_BYTES * work.unknowns,
-        arms=arm_bytes,
+        displacement=bytes_per_cell_float * cell_displacement + _FLOAT_BYTES * work.unknowns,
+        stresses=stress_bytes,
         # The output is also allowed two copies of the arms' stresses.
-        output=_FLOAT_BYTES * simplices * output + 2 * arm_bytes,
+        output=_FLOAT_BYTES * simplices * output + 2 * stress_bytes,
     )
+
+
+def _cell_factor_floats(
+    inner_displacement: int, inner_pressure: int, facet_displacement: float
+) -> float:
+    """The floats that eliminate one cell's inner unknowns, from the numbers of its unknowns."""
+    eliminated = inner_displacement + inner_pressure
+    # Each eliminated unknown has a row of factors, with three parts.
+    to_eliminated = eliminated / 2  # This block is symmetric, so half of it is stored.
+    to_mean_pressure = 1  # It is counted with or without a pressure.
+    return eliminated * (to_eliminated + facet_displacement + to_mean_pressure)
 
 
 def _num_polynomials(dim: int, degree: int) -> int:

@@ -1,31 +1,15 @@
 """The rates at which a material relaxes, under a temperature that changes as the run goes.
 
 A material is *arms* side by side, each a spring and a dashpot in series. A *shift* is a factor on
-all their relaxation times, and the *speed* is 1 / shift. The whole shift is the product of the
-temperature's and the material's own, which may vary in space but is constant in time.
-
-A *patch* is a cell or a polytope, and is made of simplices. Its *modes* are the coefficients of its
-stress. The *strain modes* come first. They go by tensor component, with the shears before the bulk,
-and within a component by the patch's orthonormal functions φ. The stabiliser's modes follow: they
-are the stresses of springs on the patch's facets. Each mode of each arm has a rate of relaxation.
+all their relaxation times, and the *speed* is 1 / shift. The *modes* of a *patch* (a cell or a
+polytope) are the coefficients of its stress. Each mode of each arm has a rate of relaxation.
 
 Where the temperature's shift is even over a patch, it only divides the rates. Where it varies
-within the patch, it couples the strain modes, and three steps undo that:
+within the patch, it couples the modes. The coupling is then diagonalised, which gives new modes
+that each relax by themselves. If one patch of a group needs this, all of them get it.
 
-1. With σ_i the tensor field of plain mode i, form the *coupling*
-   B_ij = ∫ speed σ_i : R σ_j, where R is the compliance over its mean in the patch.
-2. Bring it to the basis in which the group keeps its modes, as M B Mᵀ. The *mixing* M is the fixed
-   change of basis that makes this the identity if the speed is 1. For an isotropic material that
-   is constant in each patch, M = I.
-3. Diagonalise M B Mᵀ = Q Λ Qᵀ. The columns of Q are new modes, each of which relaxes by itself. Its
-   rate is its eigenvalue times the arm's rate without any shift.
-
-B, M and Q are block-diagonal. An isotropic material has a *block* for each component, and the
-blocks are of two *kinds*, `SHEAR` and `BULK`. Those of one kind are equal, so only one is worked
-on. An anisotropic material has a single block of all the strain modes, whose kind is `SHEAR`.
-
-A `PatchGroup` is some of this rank's patches of one material. Its `points` are their quadrature
-points, and integrate over each patch. Its `part` is the material. Nothing here communicates.
+A `PatchGroup` (groups.py) is some of this rank's patches of one material. Its `points` integrate
+over each patch, and its `part` is the material. Nothing here communicates.
 """
 
 from __future__ import annotations
@@ -49,8 +33,8 @@ class ArmRates:
 
     Attributes:
         rates: By patch, arm and mode.
-        turns: Q, which turns the new modes into the group's old ones: by patch, block, old mode
-            and new mode. It is the empty array `NO_BLOCKS` if the modes stay as they are.
+        turns: The block-diagonal matrix that turns the new modes into the group's old ones: by
+            patch, block, old mode and new mode. It is the empty `NO_BLOCKS` if the modes stay.
     """
 
     rates: Floats
@@ -59,7 +43,15 @@ class ArmRates:
 
 @dataclass(frozen=True)
 class _Coupling:
-    """How a speed that varies within the patches couples their modes.
+    """The matrix B, by which a speed that varies within the patches couples their strain modes.
+
+    B_ij = ∫ speed σ_i : R σ_j, where R is the compliance over its mean in the patch. The field σ_i
+    is one tensor component times one of the patch's orthonormal functions φ. The index i goes by
+    component, with the shears before the bulk, and within a component by φ.
+
+    B is block-diagonal. An isotropic material has a block for each component, and the blocks are of
+    two *kinds*, `SHEAR` and `BULK`. Those of one kind are equal, so only one is stored. An
+    anisotropic material has a single block, whose kind is `SHEAR`.
 
     Attributes:
         matrices: The distinct blocks of B, by patch, kind, row and column.
@@ -78,7 +70,8 @@ def shifted_rates(group: PatchGroup, shift: Floats) -> ArmRates:
 
     Args:
         group: The patches, with their rates before the shift.
-        shift: The temperature's factor on the times, by simplex and quadrature point.
+        shift: The temperature's factor on the times, by simplex of the patches and quadrature
+            point. It multiplies the material's own shift, which varies only in space.
     """
     points = group.points
     mean_speed = points.mean(1 / shift)  # (patch,)
@@ -90,34 +83,34 @@ def shifted_rates(group: PatchGroup, shift: Floats) -> ArmRates:
     return _rates_of_new_modes(group, shift)
 
 
-def _rates_of_new_modes(group: PatchGroup, shift: Floats) -> ArmRates:
-    """The rates and the modes under a shift that varies within the patches."""
+def _rates_of_new_modes(group: PatchGroup, temperature_shift: Floats) -> ArmRates:
+    """The rates and the modes under a shift that varies within the patches.
+
+    Only the *strain modes*, which come first, are coupled. The stabiliser's modes follow them: they
+    are the stresses of springs on the patch's facets, and only their rates change.
+    """
     points = group.points
-    material = group.drifting  # The material's compliance and own shift, at the points.
-    assert material is not None  # Every group whose temperature changes has it.
-    speed = 1 / (shift * material.shift)  # (simplex, point)
+    sampled = group.drifting  # The material's compliance and own shift, at the points.
+    assert sampled is not None  # Every group whose temperature changes has it.
+    speed = 1 / (temperature_shift * sampled.shift)  # (simplex, point)
 
     num_modes = group.rates.shape[2]
     kind_of_mode = np.full(num_modes, SHEAR)
     if group.part.compliance.isotropic:
         kind_of_mode[group.bulk] = BULK  # `bulk` is the slice of the modes that change the volume.
-        coupling = _isotropic_coupling(group, material, speed, kind_of_mode)
+        coupling = _isotropic_coupling(group, sampled, speed, kind_of_mode)
     else:
-        coupling = _anisotropic_coupling(group, material, speed)
+        coupling = _anisotropic_coupling(group, sampled, speed)
 
-    # `points.mixing` is M, by patch, block, row and column. It is empty if M = I.
-    matrices = coupling.matrices  # (patch, kind, row, column)
-    if points.mixing.size:
-        mixing = points.mixing[:, coupling.block_of_kind]  # (patch, kind, row, column)
-        matrices = mixing @ matrices @ transposed(mixing)
     # These are (patch, kind, new mode) and (patch, kind, old mode, new mode).
-    eigenvalues, eigenvectors = np.linalg.eigh(matrices)
+    eigenvalues, eigenvectors = np.linalg.eigh(_in_basis_of_group(group, coupling))
 
     # Each block takes the results of its kind, so axis 1 becomes the block.
     turns = eigenvectors[:, coupling.kind_of_block]
     block_speeds = eigenvalues[:, coupling.kind_of_block]
 
-    num_patches = len(matrices)
+    num_patches = len(eigenvalues)
+    # An eigenvalue is the speed of its new mode.
     speeds = np.empty((num_patches, num_modes))
     # Round-off can make an eigenvalue negative, and that mode would grow.
     speeds[:, : points.num_strain_modes] = block_speeds.reshape(num_patches, -1).clip(min=0)
@@ -132,8 +125,21 @@ def _rates_of_new_modes(group: PatchGroup, shift: Floats) -> ArmRates:
     return ArmRates(rates, turns)
 
 
+def _in_basis_of_group(group: PatchGroup, coupling: _Coupling) -> Floats:
+    """M B Mᵀ, by patch, kind, row and column: B in the basis in which the group keeps its modes.
+
+    The *mixing* M is the fixed change of basis that makes this the identity if the speed is 1. For
+    an isotropic material that is constant in each patch, M = I.
+    """
+    all_blocks = group.points.mixing  # M, by patch, block, row and column. It is empty if M = I.
+    if not all_blocks.size:
+        return coupling.matrices
+    mixing = all_blocks[:, coupling.block_of_kind]  # (patch, kind, row, column)
+    return mixing @ coupling.matrices @ transposed(mixing)
+
+
 def _isotropic_coupling(
-    group: PatchGroup, material: SampledArms, speed: Floats, kind_of_mode: Indices
+    group: PatchGroup, sampled: SampledArms, speed: Floats, kind_of_mode: Indices
 ) -> _Coupling:
     """Each component of the stress is a block. All shear components share one matrix."""
     points = group.points
@@ -142,10 +148,10 @@ def _isotropic_coupling(
     first_mode_of_kind = [0, group.bulk.start]
     means = _mean_compliances(group)[:, None, first_mode_of_kind]  # (simplex, 1, kind)
 
-    # R is (simplex, point, kind), as `material.compliance` is. An incompressible material has the
+    # R is (simplex, point, kind), as `sampled.compliance` is. An incompressible material has the
     # bulk compliance 0, and its R = 0 / 0 is taken as 1.
     divisors = np.where(means > 0, means, 1)
-    relative_compliance = np.where(means > 0, material.compliance / divisors, 1)
+    relative_compliance = np.where(means > 0, sampled.compliance / divisors, 1)
 
     # `mass` gives ∫ density φ_s φ_t over each patch, with no mixing.
     density = transposed(relative_compliance * speed[..., None])  # (simplex, kind, point)
@@ -161,14 +167,14 @@ def _isotropic_coupling(
     return _Coupling(matrices, kind_of_block, block_of_kind=[0, -1])
 
 
-def _anisotropic_coupling(group: PatchGroup, material: SampledArms, speed: Floats) -> _Coupling:
+def _anisotropic_coupling(group: PatchGroup, sampled: SampledArms, speed: Floats) -> _Coupling:
     """The compliance couples the components too, so all the strain modes are one block."""
     points = group.points
     # All the modes of a patch have one mean compliance, so the first mode's will do.
     mean_compliance = _mean_compliances(group)[:, :1]  # (simplex, 1)
-    # This is speed × R. Like `material.compliance` it is (simplex, point, c, d), for the
+    # This is speed × R. Like `sampled.compliance` it is (simplex, point, c, d), for the
     # components c and d.
-    density = material.compliance * (speed / mean_compliance)[..., None, None]
+    density = sampled.compliance * (speed / mean_compliance)[..., None, None]
 
     # `mass` gives ∫ density φ_s φ_t over each patch, and wants the points on the last axis.
     integrals = points.mass(np.moveaxis(density, 1, -1))  # (patch, c, d, s, t)

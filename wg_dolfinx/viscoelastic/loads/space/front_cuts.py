@@ -5,21 +5,13 @@ A front lies where a function of the position, its *gap*, has one of certain *le
 the levels are the grid's lines.
 
 The small simplices are called *pieces*. On each, the gap is replaced by the nearest linear
-function, its *linear part*. The *misfit* is how far the two differ. The *straying* is the misfit
-over the linear part's range on the piece, and at most 1. So it is how far the front is from flat,
-as a fraction of the piece's width.
+function, its *linear part*. There are two stages, and each has a budget of pieces:
 
-1. The pieces that the front may cross are halved until the straying is small in each.
+1. The pieces that the front may cross are halved until it is nearly flat in each.
 2. They are then cut where the gap's linear part has a level. So a flat front is cut exactly.
 
-A `Division` holds a load and its pieces on this rank. Nothing here communicates. The load's formula
-is a list of *steps*, each computed from earlier ones. `front.step` is the index of the one that
-jumps or bends, so the gap needs the steps only as far as that.
-
-The division also adds up the errors that cutting causes in the load's integral. The *flattening
-error* comes from the straying that is left. The *unfinished error* comes from work that was left
-undone, since each stage may make only so many pieces. Both use `division.error_if_misplaced`: the
-sum over some pieces of (the load's range) × (the piece's size) × (the fraction on the wrong side).
+A `Division` (division.py) holds a load, its pieces on this rank, and estimates of the errors that
+cutting causes in the load's integral. Nothing here communicates.
 """
 
 from __future__ import annotations
@@ -35,6 +27,7 @@ from wg_dolfinx.viscoelastic.loads.space.division import Division
 from wg_dolfinx.viscoelastic.loads.space.linearising import linearise
 from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, cut, halved, joined
 
+# A front's *straying* is how far it is from flat in a piece, as a fraction of the piece's width.
 # By dimension: the straying allowed at a jump. A finer cut costs far more pieces in a volume.
 _JUMP_STRAYING = {1: 1e-4, 2: 2e-3, 3: 2e-2}
 # At a bend the error goes as the straying squared, so the square root is allowed, up to this.
@@ -69,18 +62,18 @@ class _Flattened:
     """The pieces after the first stage, in groups.
 
     Attributes:
-        flattening_error: The division's flattening error, with this front's added.
-        unfinished_error: The division's unfinished error, with this stage's added.
+        flattening_error: The error from cutting curved fronts flat, with this front's added.
+        unfinished_error: The error from work that the budgets left undone, with this stage's added.
         clear: The pieces that the front does not cross.
         crossed: The pieces that it may cross.
-        gaps: For each group of `crossed`, the gap's linear part by piece and corner.
+        corner_gaps: For each group of `crossed`, the gap's linear part by piece and corner.
     """
 
     flattening_error: float
     unfinished_error: float
     clear: list[Pieces] = field(default_factory=list)
     crossed: list[Pieces] = field(default_factory=list)
-    gaps: list[Floats] = field(default_factory=list)
+    corner_gaps: list[Floats] = field(default_factory=list)
 
 
 class _CutPieces(NamedTuple):
@@ -95,6 +88,9 @@ def along_front(division: Division, front: Front) -> Division:
 
     The gap must be smooth on each piece, so any fronts within its own formula must have been cut
     already. Call this with NumPy's warnings off, since a gap may be infinite or undefined.
+
+    The load's formula is a list of *steps*, each computed from earlier ones. `front.step` is the
+    index of the one that jumps or bends, so the gap needs the steps only as far as that.
     """
     dim = division.domain.dim
     flattened = _halve_until_flat(division, front)
@@ -103,9 +99,10 @@ def along_front(division: Division, front: Front) -> Division:
 
     if flattened.crossed:
         crossed = joined(flattened.crossed, dim)
-        done, uncut = _cut_at_levels(front, crossed, np.concatenate(flattened.gaps))
+        done, uncut = _cut_at_levels(front, crossed, np.concatenate(flattened.corner_gaps))
         groups = [*groups, *done, uncut]
 
+        # A piece's error is (the load's range) × (its size) × (the fraction on the wrong side).
         # The errors of the uncut pieces have random signs, so n of them cancel to 1 / √n.
         worst_case = division.error_if_misplaced(uncut, _MISPLACED_IF_UNCUT)
         unfinished_error += worst_case / max(len(uncut), 1) ** 0.5
@@ -134,24 +131,24 @@ def _halve_until_flat(division: Division, front: Front) -> _Flattened:
 
     while True:
         # Interval arithmetic on the load, as far as the gap, rules out most pieces cheaply.
-        ranges = division.bounds_of_steps(pieces, last=front.step)  # An interval for each step.
+        step_bounds = division.bounds_of_steps(pieces, last=front.step)
         # Whether a level lies strictly within the gap's bounds: by piece, or one answer for all.
-        has_level = front.crosses(front.gap_range(ranges))
+        has_level = front.crosses(front.gap_range(step_bounds))
         in_reach = np.broadcast_to(has_level, len(pieces))
         result.clear.append(pieces[~in_reach])
         if not in_reach.any():
             return result
 
-        # The gap's linear part, widened by its misfit, rules out more. From here on, `linear`,
-        # `pieces` and the masks cover only the pieces in reach.
-        linear = linearise(division, front, pieces, ranges, chosen=in_reach)
+        # The gap's linear part, widened by its *misfit* (how far it is from the gap), rules out
+        # more. From here on, `linear`, `pieces` and the masks cover only the pieces in reach.
+        linear = linearise(division, front, pieces, step_bounds, chosen=in_reach)
         pieces = pieces[in_reach]
-        crossed = linear.may_cross(front)
-        result.clear.append(pieces[~crossed])
+        may_cross = linear.may_cross(front)
+        result.clear.append(pieces[~may_cross])
 
         # `can_halve` refuses a piece so small that its halves would be lost in round-off.
-        straying = linear.straying()
-        to_halve = crossed & (straying > allowed_straying) & division.can_halve(pieces)
+        straying = linear.straying()  # misfit / (the linear part's range), and at most 1.
+        to_halve = may_cross & (straying > allowed_straying) & division.can_halve(pieces)
         budget -= int(to_halve.sum())
         if budget < 0:
             # The pieces that are still too curved will be cut as they are. Their error counts as
@@ -161,11 +158,11 @@ def _halve_until_flat(division: Division, front: Front) -> _Flattened:
             )
             to_halve[:] = False
 
-        to_cut = crossed & ~to_halve
+        to_cut = may_cross & ~to_halve
         curved = to_cut & (straying > 0)
         result.flattening_error += _error_if_flat(division, front, pieces[curved], straying[curved])
         result.crossed.append(pieces[to_cut])
-        result.gaps.append(linear.at_corners[to_cut])  # (piece, corner)
+        result.corner_gaps.append(linear.at_corners[to_cut])  # (piece, corner)
 
         if not to_halve.any():
             return result
@@ -209,7 +206,7 @@ def _halved_where_curved(
     at_start, at_end, at_middle = np.split(at_nodes, 3)
     sag = np.abs(at_middle - (at_start + at_end) / 2)  # (edge, piece)
 
-    # `halved` splits the edge with the largest (length / longest length)² + preference.
+    # `halved` (pieces.py) splits the edge with the largest (length / longest length)² + preference.
     # Where the ratio is not finite, the preference is 0, and so length alone decides.
     preferences = np.nan_to_num(_SAG_WEIGHT * sag / misfit, posinf=0)
     return halved(pieces, division.domain.corner_positions(pieces), preferences)
@@ -249,7 +246,7 @@ def _cut_at_levels(front: Front, pieces: Pieces, gaps: Floats) -> _CutPieces:
         is_on_level = np.abs(above_level) <= slack[has_level, None]
         above_level[is_on_level] = 0
 
-        # `cut` splits where its function is zero. It returns that function on the new pieces, and
-        # the index of the old piece that each came from. Adding the level back restores the gap.
+        # `cut` (pieces.py) splits where its function is zero. It returns that function on the new
+        # pieces, and the index of each one's old piece. Adding the level back restores the gap.
         pieces, above_level, parents = cut(pieces, above_level)
         gaps = above_level + middle_level[parents]

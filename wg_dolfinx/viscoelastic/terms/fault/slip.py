@@ -1,7 +1,7 @@
 """Slip on a fault, as a *given strain*: a strain that causes no stress.
 
 The displacement on a facet, its *trace*, is one unknown for both cells beside it. On a fault it
-stands for the mean motion of the two *blocks* that the fault parts. The cell on one side sees the
+stands for the mean motion of the two *blocks* that the fault parts. The cell in one block sees the
 trace plus half of the slip, and the other sees it minus half. Call those offsets d, and let W take
 a displacement to its strain. The cells' strain is then W (u + d), so the given strain is -W d. No
 mesh is split and no matrix changes.
@@ -54,7 +54,7 @@ class Slip(GivenStrain):
     def __init__(self, fault: Fault, body: Host, name: str) -> None:
         self._body = body
         model = body.model
-        body.require(Feature.SLIP_ON_FACETS)  # It raises if a term cannot work with faults.
+        body.require(Feature.SLIP_ON_FACETS)  # It raises if some physics cannot have faults.
         if fault.left_lateral is not None and model.dim == 2:
             raise InputError("A 2D model has no left_lateral slip. Mesh a thin slab in 3D.")
 
@@ -65,14 +65,14 @@ class Slip(GivenStrain):
         # For each side, the position of its facet among the fault's facets.
         self._facet_of_side = np.flatnonzero(on_fault).searchsorted(self._sides.facets)
 
-        # A side's *frame* takes the slip's components to the motion of the block that the normal
-        # points into, relative to the other block. The frames are by side, component and axis.
-        # The user gives either named components, or a vector `slip` and the `side` that it moves.
+        # A side's *frame* (directions.py) takes the slip's components to the motion of the block
+        # that the normal points into, relative to the other. Frames are (side, component, axis).
         if fault.slip is None:
             components, frames = self._geological_slip(fault)
         else:
             components = self._expression(fault.slip, shape=(model.dim,))
-            frames = cartesian_frames(model, self._sides, fault.side)
+            # `fault.side` is not one of `_sides`: it is how the user says which block moves.
+            frames = cartesian_frames(model, self._sides, pointer=fault.side)
 
         # The cell that the normal points into gets +1/2 of that motion, and the other cell -1/2.
         # `outward` is 1 where the facet's normal points out of the side's cell, and else -1.
@@ -125,13 +125,13 @@ class Slip(GivenStrain):
     def strain(self, loading: Loading, sample: Floats) -> Floats:
         """-W d, for the slip in a sample of the loads.
 
-        The result is a flat vector of *modes*: the coefficients of the strain in this rank's cells.
+        The result is a flat vector of the coefficients of the strain in this rank's cells.
         """
         body = self._body
-        modes = body.arms.modes  # `modes.of` applies W, and `layout.size` is the result's length.
+        W = body.arms.modes  # `W.of` applies it, and `W.layout.size` is the result's length.
         slip = self._sampled_slip(loading, sample)
         if not slip.any():
-            return np.zeros(modes.layout.size)
+            return np.zeros(W.layout.size)
 
         by_facet = slip.reshape(self._num_facets, -1, body.model.dim)  # (facet, node, component)
         offsets = by_facet[self._facet_of_side] @ self._to_offsets  # (side, node, axis)
@@ -141,7 +141,7 @@ class Slip(GivenStrain):
         # order as `offsets`. All other unknowns have no offset.
         minus_d = np.zeros(body.cells.layout.size)
         minus_d[self._sides.entries.ravel()] = -offsets.ravel()
-        return modes.of(minus_d)
+        return W.of(minus_d)
 
     def _sampled_slip(self, loading: Loading, sample: Floats) -> Floats:
         """The slip as a flat vector, by facet of the fault, Lagrange node and component."""
