@@ -13,9 +13,7 @@ C = compliance / Σ weight decay. Written for the stress, the law needs no itera
 and C may be 0.
 
 Stresses and strains are held as *modes*: their coefficients on each *patch*, which is a cell or a
-polytope. A *batch* is patches of one material and shape, and a *group* is a short run of a batch.
-A patch's last modes belong to the *stabiliser*, the springs that tie it to its facets. A *part* is
-one material with its cells. A *shift* is a factor on its times, such as a temperature gives.
+polytope. The work is done by *group*, a short run of patches of one material and shape.
 
 `Materials.law` makes the `Law` of one step, which holds a `GroupLaw` for each group. A solver tries
 stresses in its `strain`, and gives the stress that it accepts to `end`. Neither changes the law.
@@ -50,13 +48,16 @@ class StepEnd:
 class GroupLaw:
     """The law of one group of patches. Stresses and strains are by patch and mode.
 
-    A shift that varies within a patch couples the relaxation of its modes. An orthogonal matrix T
-    for each patch, the *turn*, then gives *turned* modes that each relax alone:
+    A temperature that varies within a patch couples the relaxation of its modes. An orthogonal
+    matrix T for each patch, the *turn*, then gives *turned* modes that each relax alone:
 
         modes = T turned modes,        strain = T C (Tᵀ σ - σ0) + Δt creep(σ).
 
     The stored arrays, such as C and σ0, are in turned modes. The public methods take and give
     ordinary ones. Without coupling, T is the identity, and is stored as an empty array.
+
+    T is block-diagonal (see shifted_rates.py). The weights and compliances are the same for all
+    modes of a block, so they apply to turned modes as they are.
 
     Args:
         group: The patches. Its `weights` and `compliances` are by patch, arm and mode. All arms
@@ -77,10 +78,10 @@ class GroupLaw:
         # These three are by patch, arm and mode.
         self._relaxation = dt * rates.rates
         self._decay = 1 / (1 + self._relaxation)
-        self._relaxed_arms = self._decay * self._to_turned(start)
+        self._held_arm_stresses = self._decay * self._to_turned(start)
 
         # These three are by patch and mode.
-        self._held_stress = (group.weights * self._relaxed_arms).sum(axis=1)  # σ0
+        self._held_stress = (group.weights * self._held_arm_stresses).sum(axis=1)  # σ0
         self._lasting_share = (group.weights * self._decay).sum(axis=1)  # Σ weight decay
         arm_compliance = group.compliances[:, 0]  # (patch, 1, mode), without the axis of arms.
         self._compliance = arm_compliance / self._lasting_share  # C
@@ -100,9 +101,13 @@ class GroupLaw:
         return strain + self._creep.strain(stress) if self._creep else strain
 
     def softness(self, stress: Floats) -> Floats:
-        """The tangent compliance in shear, as one number for each patch. It is cheap to find."""
-        # The stabiliser relaxes as shear does, and has the compliance 1 / μ for any material.
-        # The compliance in shear, 1 / (2 μ), is half of that.
+        """About the tangent compliance in shear, as one number for each patch.
+
+        It is cheap to find. step/nonlinear/workspace.py tells from it how far a tangent is stale.
+        """
+        # A patch's last modes belong to the stabiliser, the springs that tie it to its facets. They
+        # are never turned, relax at the mean rate of shear, and have the compliance 1 / μ for any
+        # material. The compliance in shear, 1 / (2 μ), is half of that.
         of_stabiliser = self._compliance[:, -1]  # The last mode of (patch, mode).
         of_arms = of_stabiliser / 2
         return of_arms + self._creep.compliance(stress) if self._creep else of_arms
@@ -128,17 +133,21 @@ class GroupLaw:
         # All arms take the same strain, and so gain the same stress before they decay:
         # s = decay (s before + gained). So σ = σ0 + gained × Σ weight decay, by patch and mode.
         gained = (self._to_turned(stress) - self._held_stress) / self._lasting_share
-        arms = self._relaxed_arms + self._decay * gained[:, None, :]  # (patch, arm, mode)
+        arm_stresses = self._held_arm_stresses + self._decay * gained[:, None, :]
 
         # An arm's dashpot dissipates weight × compliance × s² × rate × Δt.
-        dissipated = np.vdot(group.weights * group.compliances * arms, self._relaxation * arms)
+        dissipated = np.vdot(
+            group.weights * group.compliances * arm_stresses, self._relaxation * arm_stresses
+        )
         if self._creep:
             dissipated += np.vdot(stress, self._creep.strain(stress))
-        return StepEnd(self._from_turned(arms), float(dissipated))
+        return StepEnd(self._from_turned(arm_stresses), float(dissipated))
 
 
 class Law:
     """The law of the whole body over one step. Stresses and strains are vectors of modes.
+
+    The vectors are laid out by *batch*: all this rank's patches of one material and shape.
 
     Args:
         arms: The materials' arms, which know the layout of those vectors.
@@ -182,13 +191,16 @@ class Law:
     def end(self, stress: Floats) -> StepEnd:
         """The end of the step that leads to a stress."""
         ends = [law.end(rows) for law, rows in self.each(stress)]
-        arms_by_batch = self.by_batch(end.arms for end in ends)  # Each is (patch, arm, mode).
-        arms = self._arms.layout.pack(arms_by_batch)
-        return StepEnd(arms, sum(end.dissipated for end in ends))
+        stresses_by_batch = self.by_batch(end.arms for end in ends)  # Each is (patch, arm, mode).
+        arm_stresses = self._arms.layout.pack(stresses_by_batch)
+        return StepEnd(arm_stresses, sum(end.dissipated for end in ends))
 
 
 class Materials:
     """A body's materials, ready to give the `Law` of any step. Creation is collective.
+
+    A *shift* is a factor on a material's times. Its constant part is in the groups' own data, and
+    only the part that changes in time is applied for each step.
 
     Args:
         cells: This rank's cells.
@@ -213,9 +225,9 @@ class Materials:
         Raises:
             InputError: If the surroundings are then outside the range of a material's law.
         """
-        # Both hold values by simplex and quadrature point. They are keyed by a material's index,
-        # and have only the materials that need them.
-        shifts = self._ambient.shifts(time)
+        # Both hold values by simplex and quadrature point. They are keyed by the index of a `Part`,
+        # which is one material with its cells, and have only the materials that need them.
+        changing_shifts = self._ambient.shifts(time)
         temperatures = {
             part.index: self._ambient.temperature(part, time)
             for part in self._parts
@@ -225,7 +237,7 @@ class Materials:
         start_by_batch = self._arms.layout.unpack(start)  # Each is (patch, arm, mode).
         laws = []
         for group in self._groups:
-            shift = _rows_of(group, shifts)
+            shift = _rows_of(group, changing_shifts)
             if shift is None:
                 rates = ArmRates(group.rates, turns=NO_BLOCKS)
                 shifted_dt: Floats | float = dt
@@ -247,12 +259,12 @@ def _rows_of(group: PatchGroup, by_material: dict[int, Floats]) -> Floats | None
 
 
 def _creep(
-    group: PatchGroup, dt: Floats | float, time: float, temperature: Floats | None
+    group: PatchGroup, shifted_dt: Floats | float, time: float, temperature: Floats | None
 ) -> Creep | None:
-    """The creep of a group over the step `dt`, or `None` if its material does not creep."""
+    """The creep of a group over the step, or `None` if its material does not creep."""
     if group.creep is None or group.part.creep is None:
         return None
-    # `group.creep` has the material's values at the group's quadrature points. Its `shift` is the
-    # part that is constant in time. The caller has already divided `dt` by the part that changes.
+    # `group.part.creep` has the material's law, and `group.creep` its values at the group's points.
+    # `shifted_dt` is Δt over the changing shift, and `group.creep.shift` is the constant one.
     at = CreepPoints(group.creep.parameters, time, temperature)
-    return Creep(group.points, group.part.creep.law, at, duration=dt / group.creep.shift)
+    return Creep(group.points, group.part.creep.law, at, duration=shifted_dt / group.creep.shift)

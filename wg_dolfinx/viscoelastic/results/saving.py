@@ -16,13 +16,8 @@ facet of the simplex. `stored_motion` and `stored_arms` define the order of the 
 The scalars are "time", "steps", "settled", the sums of energies, and "peak_0", "peak_1", ...: the
 largest stress so far in each group of like cells, which error control needs.
 
-A state is *settled* if it includes the response to any jump of the loads at its time. A *sample* is
-the few numbers that fix all the loads at one time. A material is Maxwell *arms* side by side, each
-a spring and a dashpot in series. The *stabiliser* is the springs that tie a cell to its facets.
-
-While solving, a strain or a stress is a flat vector of *modes*: coefficients in bases that depend
-on the partition. It is stored by values at nodes instead, in two parts: the `tensor` in the cells,
-and the `jump`, which is the stretch of those springs.
+A state is *settled* if it includes the response to any jump of the loads at its time. A material is
+Maxwell *arms* side by side. The *stabiliser* is the springs that tie a cell to its facets.
 
 Values on a facet are stored with each simplex that has it as a side. So the rows alone need to be
 moved when the partition changes.
@@ -72,6 +67,10 @@ class StateConverter:
 
     `save` makes a `State`, and `load` reads one, perhaps on other ranks. Both are collective.
 
+    In an `Instant`, a strain or a stress is a flat vector of *modes*: coefficients in bases that
+    depend on the partition. A `State` has values at nodes instead, as the two parts of a
+    `StoredModes`: the `tensor` in the cells, and the `jump` of the stabiliser.
+
     Args:
         loads: The load case, with its body. A loaded state goes on under these loads.
     """
@@ -80,7 +79,7 @@ class StateConverter:
         self._loads = loads
         self._body = loads.body
         self._sides = StoredSides(loads.body.model)  # Converts values on the facets.
-        self._arms = ArmConverter(loads.body, self._sides)  # Converts vectors of modes.
+        self._modes = ArmConverter(loads.body, self._sides)  # Converts vectors of modes.
 
     def save(self, now: Instant) -> State:
         """A copy of a state."""
@@ -109,9 +108,9 @@ class StateConverter:
         reaction_along_axes = now.reaction @ body.supports.directions
         arrays["reaction"] = self._sides.save_forces(reaction_along_axes)
 
-        arms = self._arms.save_arms(now.unknowns.arms)
-        arrays["arm_stress"] = arms.tensor
-        arrays["arm_jump"] = arms.jump
+        arm_stresses = self._modes.save_arms(now.unknowns.arms)
+        arrays["arm_stress"] = arm_stresses.tensor
+        arrays["arm_jump"] = arm_stresses.jump
 
         # The given strain could be computed from the loads on loading. But the user may have
         # changed them by then, such as a temperature, so the one that the state has is saved.
@@ -120,7 +119,7 @@ class StateConverter:
             if given is None:  # It stands for zero.
                 strain_vector_size = body.arms.modes.layout.size
                 given = np.zeros(strain_vector_size)
-            stored_given = self._arms.save_modes(given)
+            stored_given = self._modes.save_modes(given)
             arrays["given_strain"] = stored_given.tensor
             arrays["given_jump"] = stored_given.jump
         return arrays
@@ -138,20 +137,23 @@ class StateConverter:
         self._check(state, expected=self.save(like))
         arrays = state.cells
         scalars = state.scalars
-        arms = self._arms.load_arms(StoredModes(arrays["arm_stress"], arrays["arm_jump"]))
+        arm_stresses = self._modes.load_arms(StoredModes(arrays["arm_stress"], arrays["arm_jump"]))
 
-        # A settled state was saved under the loads just after its time (+1), and any other under
-        # those just before. Only a settled one is known to be in equilibrium with them.
+        # A *sample* is the few numbers that fix all the loads at one time. A settled state was
+        # saved under the loads just after its time (+1), and any other under those just before.
+        # Only a settled one is known to be in equilibrium with them.
         settled = bool(scalars["settled"])
         sample = self._loads.loading.sample(scalars["time"], side=+1 if settled else -1)
         is_in_equilibrium = settled
 
-        given = None
+        saved_given = None
         given_by_loads = self._loads.given(sample)  # `None` if the loads have no given strain.
         if given_by_loads is not None:
-            given = self._arms.load_modes(StoredModes(arrays["given_strain"], arrays["given_jump"]))
+            saved_given = self._modes.load_modes(
+                StoredModes(arrays["given_strain"], arrays["given_jump"])
+            )
             # The user may have changed a temperature or a slip since the state was saved.
-            if not self._is_same_strain(given_by_loads, given):
+            if not self._is_same_strain(given_by_loads, saved_given):
                 is_in_equilibrium = False
 
         # `directions` is (fixed unknown, value on the facets). It takes the forces along the axes
@@ -162,7 +164,7 @@ class StateConverter:
         # treats the loads as having jumped, and solves for the equilibrium before it goes on.
         return Instant(
             time=scalars["time"],
-            unknowns=Unknowns(arms, self._load_motion(arrays, "displacement"), given),
+            unknowns=Unknowns(arm_stresses, self._load_motion(arrays, "displacement"), saved_given),
             velocity=self._load_motion(arrays, "velocity"),
             reaction=directions @ self._sides.load_forces(arrays["reaction"]),
             sums={name: self._share_of(scalars[name]) for name in like.sums},

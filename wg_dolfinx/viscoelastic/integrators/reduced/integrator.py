@@ -5,18 +5,15 @@ response* is a `Trajectory`: a history in a small space of states, which takes s
 that space. The space serves a certain span of time, and sums of certain loads, its `Inputs`. Beyond
 either, a new trajectory starts from the state that has been reached.
 
-A *march* goes through a list of *stops*, the times at which results are wanted. A *break* is a time
-at which a load jumps or bends. A *sample* is the few numbers that fix all loads at one time.
-A *fit* is a polynomial in time for the samples over one step. Each row of its `coefficients` is
-laid out like a sample. `inputs.can_make(rows)` tells whether such rows are sums of the inputs.
-
-A march calls `plan` first, and then `step` until it has reached each stop. Each step is reduced if
-all of these hold, and is otherwise left to the stepper:
+A march calls `plan` with its *stops*, the times at which results are wanted, and then `step` until
+it has reached each. Each step is reduced if all of these hold, or else left to the stepper:
 
 1. The body and its loads allow a space, and none has failed.
 2. A trajectory is under way that lasts long enough and can make the step's loads, or else a new
    one would take fewer solves than the stepper.
 3. The step is not too brief for a trajectory of that length.
+
+If the first holds, a step whose length is only round-off just moves the time, with no solve.
 """
 
 from __future__ import annotations
@@ -63,9 +60,9 @@ class Reduced:
 
     def __init__(self, steps: Steps, loads: LoadCase, norm: ErrorNorm, control: Control) -> None:
         self.control = control
-        self._steps = steps
+        self._factored_body = steps
         self._loads = loads
-        self._loading = loads.loading  # The loads as functions of time: their samples and breaks.
+        self._loading = loads.loading  # The loads as functions of time.
         self._norm = norm
         self._stepper = Adaptive(steps, loads, norm, control)
         self._stepper_solves = 0  # since the last trajectory began
@@ -78,9 +75,10 @@ class Reduced:
         self._intervals = Intervals(loads, control)  # It chooses the reduced steps and their fits.
         self._trajectory: Trajectory | None = None
 
-        # `plan` sets these two: some samples of the loads, as rows, and the inputs that span them.
-        # They are read only after that, and only while `_may_reduce` holds.
-        self._samples = np.zeros(0)
+        # A *sample* is the few numbers that fix all loads at one time. `_load_rows` has samples as
+        # rows, and `_inputs` spans them for the next trajectory. `plan` sets both, `_widen_inputs`
+        # extends both, and they are valid only while `_may_reduce` holds.
+        self._load_rows = np.zeros(0)
         self._inputs: Inputs
 
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
@@ -92,17 +90,17 @@ class Reduced:
         self._intervals.plan(num_stops=len(stops))
         self._costs.plan(now, stops)
         try:
-            self._samples = spanning_samples(self._loading, now.time, stops[-1])
+            self._load_rows = spanning_samples(self._loading, now.time, stops[-1])
         except InputError:
             # A load cannot be evaluated at some time. The stepper goes as far as it can, and raises
             # the error there.
             self._may_reduce = False
             self._trajectory = None
         else:
-            self._inputs = Inputs(self._loading, self._samples)
+            self._inputs = Inputs(self._loading, self._load_rows)
 
     def step(self, now: Instant, stop: float) -> Instant:
-        """The state one step later. A step ends at the next break of the loads, or before."""
+        """The state one step later. It ends by the next *break*, where a load jumps or bends."""
         if self._may_reduce:
             try:
                 after = self._reduced_step(now, stop)
@@ -113,9 +111,9 @@ class Reduced:
                 self._may_reduce = False
 
         self._trajectory = None  # The stepper is about to leave it behind.
-        solves_before = self._steps.effort.solves
+        solves_before = self._factored_body.effort.solves
         after = self._stepper.step(now, stop)
-        self._stepper_solves += self._steps.effort.solves - solves_before
+        self._stepper_solves += self._factored_body.effort.solves - solves_before
         return after
 
     def _reduced_step(self, now: Instant, stop: float) -> Instant | None:
@@ -137,15 +135,10 @@ class Reduced:
         if self._trajectory is None and self._paying_span(now) is None:
             return None
 
-        # A step is as long as one polynomial, the fit, matches the loads.
+        # A step is as long as one polynomial in time, the *fit*, matches the loads' samples.
         end, fit = self._intervals.next(now, stop, limit)
         self._widen_inputs(fit)
-        if self._trajectory and not self._trajectory.inputs.can_make(fit.coefficients):
-            # A trajectory keeps the inputs that it began with, and this step needs others. Drop it
-            # before the next is made, which needs its memory.
-            self._trajectory = None
-        if self._trajectory is None:
-            self._trajectory = self._new_trajectory(now, first_end=end)
+        self._renew_trajectory(now, end, fit)
 
         # `_new_trajectory` tests only a first step for being too brief. This tests the later ones.
         trajectory = self._trajectory
@@ -153,11 +146,22 @@ class Reduced:
             return None
         return trajectory.step(now, end, fit)
 
+    def _renew_trajectory(self, now: Instant, end: float, fit: Fit) -> None:
+        """Keep the trajectory if it can make a step's loads. Else start one, or leave `None`."""
+        if self._trajectory and not self._trajectory.inputs.can_make(fit.coefficients):
+            # A trajectory keeps the inputs that it began with, and this step needs others. Drop it
+            # before the next is made, which needs its memory.
+            self._trajectory = None
+        if self._trajectory is None:
+            self._trajectory = self._new_trajectory(now, first_end=end)
+
     def _widen_inputs(self, fit: Fit) -> None:
         """Find the inputs again if a fit shows loads that the samples had missed."""
+        # Each row of coefficients is laid out like a sample. `can_make` tells whether all the rows
+        # are sums of the inputs.
         if not self._inputs.can_make(fit.coefficients):
-            self._samples = np.vstack([self._samples, fit.coefficients])
-            self._inputs = Inputs(self._loading, self._samples)
+            self._load_rows = np.vstack([self._load_rows, fit.coefficients])
+            self._inputs = Inputs(self._loading, self._load_rows)
 
     def _new_trajectory(self, now: Instant, first_end: float) -> Trajectory | None:
         """A trajectory from now, if one pays and can take a first step to `first_end`."""
@@ -166,7 +170,7 @@ class Reduced:
             return None
 
         trajectory = Trajectory(
-            self._steps,
+            self._factored_body,
             self._loads,
             self._norm,
             self.control.tolerance,
@@ -192,5 +196,5 @@ class Reduced:
     def _is_too_brief(self, dt: float, duration: float) -> bool:
         """Whether a step, as at a cusp of a load, is too short for a space that lasts so long."""
         # However short the step, nothing in the body is faster than its fastest relaxation.
-        rate_to_resolve = min(self._steps.body.fastest_rate, 1 / dt)
+        rate_to_resolve = min(self._factored_body.body.fastest_rate, 1 / dt)
         return rate_to_resolve * duration > _WIDEST_RANGE

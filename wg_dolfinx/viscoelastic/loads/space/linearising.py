@@ -6,14 +6,12 @@ its *gap*, has one of certain levels. For `max(a, b)` the gap is a - b, with the
 On each *piece*, a small simplex, the gap is replaced by the linear function that is nearest to it
 in L2. The flat front then lies as much on one side of the true front as on the other, so most of
 the error in the load's integral cancels. The *misfit* is how far the gap is from that function.
+Samples can miss a narrow peak, so the misfit is the sum of two parts: the largest difference at the
+samples, and what could hide between them.
 
-The load is a `Program`: a list of scalar *steps*. The gap is one step, or the difference of two.
-A front's `operands` are the indices of those steps, and its `step` is the one that jumps or bends.
-`front.gap(values)` forms the gap from the steps' values, and `front.crosses(interval)` tells for
-each piece whether a level lies within an interval of the gap.
-
-Samples can miss a narrow peak. So the misfit is the sum of two parts: the largest difference at the
-samples, and what the bounds on the steps say could hide between them.
+The load is a `Program`: a list of scalar *steps*. The gap is one step, or the difference a - b of
+two. A front's `operands` are the indices of those steps, and its `step` is the one that jumps or
+bends.
 """
 
 from __future__ import annotations
@@ -39,8 +37,8 @@ _SAMPLE_DEGREE = 3
 _ROUGHEST = 0.4
 # A misfit is round-off, and the front flat, if it is within this fraction of |a| + |b|,
 _ROUND_OFF_OF_TERMS = 1e-13
-# plus this fraction of the gap's range on the piece.
-_ROUND_OFF_OF_RANGE = 1e-9
+# plus this fraction of the gap's spread on the piece: its largest value less its smallest.
+_ROUND_OFF_OF_SPREAD = 1e-9
 # The misfit is only sampled, so the gap is taken to stay within this multiple of it.
 _MISFIT_MARGIN = 2
 
@@ -51,7 +49,7 @@ class LinearGap(NamedTuple):
     Attributes:
         at_corners: Its values, by piece and corner.
         misfit: How far the gap strays from it on each piece. This is infinite where the gap is
-            undefined in a part of the piece.
+            undefined in a part of the piece, and 0 where it is undefined at every node.
     """
 
     at_corners: Floats
@@ -62,12 +60,13 @@ class LinearGap(NamedTuple):
         margin = _MISFIT_MARGIN * self.misfit
         low = self.at_corners.min(axis=1) - margin
         high = self.at_corners.max(axis=1) + margin
+        # `crosses` tells for each piece whether one of the front's levels lies in the interval.
         return front.crosses(Interval(low, high)) | np.isinf(self.misfit)
 
     def straying(self) -> Floats:
         """How far the front may stray from flat, as a fraction of each piece, from 0 to 1."""
-        # The linear part changes by its range over the width of the piece. So an error in the gap
-        # moves the front by misfit / range of that width. A range of 0 gives 1 if there is any
+        # The linear part changes by its spread over the width of the piece. So an error in the gap
+        # moves the front by misfit / spread of that width. A spread of 0 gives 1 if there is any
         # misfit, and 0 if there is none.
         fractions = np.fmin(self.misfit / np.ptp(self.at_corners, axis=1), 1.0)
         return np.where(self.misfit > 0, fractions, 0.0)
@@ -97,16 +96,21 @@ def linearise(
 
     # A misfit that is only round-off counts as none. `term_size` is |a| + |b|, by piece.
     term_size = sum(_largest_on_pieces(values[step]) for step in front.operands)
-    round_off = _ROUND_OFF_OF_TERMS * term_size + _ROUND_OFF_OF_RANGE * np.ptp(gap, axis=0)
+    round_off = _ROUND_OFF_OF_TERMS * term_size + _ROUND_OFF_OF_SPREAD * np.ptp(gap, axis=0)
     misfit[misfit <= round_off] = 0
 
     # The bounds are for all the pieces, so take the chosen ones. `unseen` may be a single number.
     unseen = _between_samples(division.program, front, ranges)
     misfit += np.broadcast_to(unseen, len(pieces))[chosen]
 
-    # The misfit is NaN or infinite if the gap is undefined at a node, or if `unseen` has no bound.
-    # If the gap has a value at some node, make the misfit infinite: the caller then halves the
-    # piece. If it has none, there is nothing to cut, and the misfit is 0.
+    return _without_nans(at_corners, misfit, gap)
+
+
+def _without_nans(at_corners: Floats, misfit: Floats, gap: Floats) -> LinearGap:
+    """The `LinearGap`, from arrays that may have NaN or inf. Their last axis is the piece."""
+    # The misfit is NaN or infinite if the gap is undefined at a node, or unbounded between them.
+    # If the gap has a value at some node, make the misfit infinite, so that the piece is halved.
+    # If it has none, there is nothing to cut, and the misfit is 0.
     partly_defined = np.isfinite(gap).any(axis=0) & ~np.isfinite(misfit)  # (piece,)
     misfit = np.where(partly_defined, np.inf, np.nan_to_num(misfit, nan=0, posinf=0))
     # Where the gap is undefined, the linear part means nothing, and 0 stands in for it.
@@ -122,8 +126,8 @@ def _largest_on_pieces(values: Values) -> Floats:
 def _between_samples(program: Program, front: Front, ranges: list[Interval]) -> Values:
     """How much of the gap the samples could miss on each piece, as its bounds show."""
     # A step's *doubt* is how far it may be from what its samples suggest. A step that is too rough
-    # is in doubt by its whole range. A jump would be too, but the earlier fronts have been cut
-    # along already, so none is listed.
+    # is in doubt by the whole width of its bounds. A jump would be too, but the pieces have been
+    # cut along the earlier fronts already, so none is listed.
     arising = arising_doubts(program, ranges, fronts=[], roughest=_ROUGHEST)
     # Doubt passes on to later steps, like an error through a formula. The result is a dict by step,
     # which lacks the steps that are in no doubt. The gap a - b has the doubts of a and b together.

@@ -8,14 +8,7 @@ The density is projected on the stress basis. That gives any density a gradient,
 that jumps within a cell. The projection still jumps between cells, and ∇ρ here leaves that out.
 
 Fields are stored by their values at the *nodes* of the Lagrange element of degree k on each
-simplex. The object `cells.stress_basis` relates the two bases, by these arrays:
-
-    weights    the quadrature weights, by simplex and point
-    at_points  the Lagrange basis at the quadrature points, by point and node
-    nodal      the stress basis at the nodes, by simplex, node and stress function
-
-Its `size` is the number of stress functions, and also that of a simplex's nodes. The displacement
-u0 has a Lagrange element of its own, whose nodes are called the *nodes of u0*.
+simplex. The displacement u0 has a Lagrange element of its own, whose nodes are the *nodes of u0*.
 """
 
 from __future__ import annotations
@@ -61,8 +54,13 @@ class GravityFields:
         model = cells.model
         self._cells = cells
         self._model = model
+        # This relates the stress basis to the Lagrange basis, by these arrays:
+        #     weights    the quadrature weights, by simplex and point
+        #     at_points  the Lagrange basis at the quadrature points, by point and node
+        #     nodal      the stress basis at the nodes, by simplex, node and stress function
+        # Its `size` is the number of stress functions, and also that of a simplex's nodes.
         self._basis = cells.stress_basis
-        self._element = self._basis.space.element.basix_element
+        self._lagrange_element = self._basis.space.element.basix_element
         allowed_shapes = [(model.dim,)]
         self._gravity = as_expression(model.mesh, gravity, allowed_shapes, "Gravity")
 
@@ -120,13 +118,14 @@ class GravityFields:
 
     def density(self, simplices: Indices, points: Floats) -> Floats:
         """The scalar ρ."""
-        lagrange = _basis_values(self._element, points)  # (point, node)
+        lagrange = _basis_values(self._lagrange_element, points)  # (point, node)
         return self._nodal_density[simplices] @ lagrange.T
 
     def density_gradient(self, simplices: Indices, points: Floats) -> Floats:
         """The vector ∇ρ."""
         # Basix's table is (derivative, point, node, one component). Derivative 0 is the value.
-        derivatives = self._element.tabulate(1, points)[1:, :, :, 0]  # (direction, point, node)
+        table = self._lagrange_element.tabulate(1, points)
+        derivatives = table[1:, :, :, 0]  # (direction, point, node)
 
         # Summing over the nodes gives ρ's derivatives along the axes of the reference cell.
         nodal = self._nodal_density[simplices]  # (simplex, node)
@@ -200,16 +199,11 @@ class GravityFields:
         # Summing over the points gives (simplex, axis, node, node of u0).
         integrals = np.tensordot(weighted_field, products, axes=(1, 0))
 
-        # Change the last two axes from Lagrange nodes to the patch's functions, alike for each axis
-        # of space. That gives (simplex, axis, stress function, function of u0). On a mesh of
-        # simplices, the functions of u0 are its Lagrange basis, so the last axis stays as it is.
+        # Change from Lagrange nodes to stress functions, alike for each axis of space.
         stress_at_nodes = basis.nodal[simplices, None]  # (simplex, 1, node, stress function)
         integrals = transposed(stress_at_nodes) @ integrals
-        u0_space = self._model.space.cell
-        if isinstance(u0_space, PatchSpace):
-            # On a polytope, u0 is one polynomial. `embedding` has its basis at the nodes of u0.
-            u0_at_nodes = u0_space.embedding[simplices, None]  # (simplex, 1, node, function of u0)
-            integrals = integrals @ u0_at_nodes
+        # This gives (simplex, axis, stress function, function of u0).
+        integrals = self._to_u0_functions(integrals, simplices)
 
         # Add up each patch's run of simplices. In the example, the runs start at [0, 2].
         first_simplices = np.flatnonzero(np.diff(patch_of_simplex, prepend=-1))
@@ -218,6 +212,15 @@ class GravityFields:
         # The unknowns of u0 are the pairs (function, axis), in which the axis runs fastest.
         axis_last = np.moveaxis(by_patch, 1, -1)  # (patch, stress function, function of u0, axis)
         return axis_last.reshape(len(patches), basis.size, -1)
+
+    def _to_u0_functions(self, integrals: Floats, simplices: Indices) -> Floats:
+        """Change the last axis of (simplex, axis, row, node of u0) to the basis functions of u0."""
+        u0_space = self._model.space.cell
+        if not isinstance(u0_space, PatchSpace):
+            return integrals  # On a mesh of simplices, those are the Lagrange basis.
+        # On a polytope, u0 is one polynomial. `embedding` has its basis at the nodes of u0.
+        u0_at_nodes = u0_space.embedding[simplices, None]  # (simplex, 1, node, function of u0)
+        return integrals @ u0_at_nodes
 
 
 def _basis_values(element: basix.finite_element.FiniteElement, points: Floats) -> Floats:
