@@ -7,9 +7,6 @@ elastic responses to the loads, and then those to some *patterns* of viscous str
 A *size* is a field's root mean square in each *group* of like cells, so sizes, errors and scales
 are all arrays by group. A stress is divided by 2 μ first, so that it compares with a strain. A
 *scale* is what an error is divided by to make it relative. All are the same on every rank.
-
-A *seed* is an elastic state whose relaxation the space follows. A `FirstStep` is what one backward
-Euler step, solved on the whole mesh, added to the stress and the displacement of a seed.
 """
 
 from __future__ import annotations
@@ -70,8 +67,8 @@ class SpaceError:
     """
 
     def __init__(self, body: Body, space: Space, norm: ErrorNorm, tolerance: float) -> None:
-        # A strain is a flat vector of its *modes*: its coefficients on the cells of this rank.
-        self._strain_modes = body.arms.modes
+        # It maps the displacement of this rank's cells to their strain, as a flat vector.
+        self._strain_map = body.arms.modes
         self._space = space
         self._norm = norm
         self._tolerance = tolerance
@@ -96,9 +93,10 @@ class SpaceError:
     def defect(self, background: Floats) -> float:
         """The largest relative error with which the small system repeats known steps. Collective.
 
-        The space holds the result of a backward Euler step from each seed, for several sizes of
-        step. In exact arithmetic the small system would repeat those. So this measures
-        what round-off, an iterative solver and the eigensolver have done, at each time scale.
+        A *seed* is an elastic state whose relaxation the space follows. A `FirstStep` is what one
+        backward Euler step, solved on the whole mesh, added to a seed. The space holds these for
+        several sizes of step, and in exact arithmetic the small system would repeat them. So this
+        measures what round-off, an iterative solver and the eigensolver have done, at each size.
 
         Args:
             background: By elastic state and group, the size of any stress that the state is only
@@ -112,7 +110,7 @@ class SpaceError:
     def _defect_of(self, step: FirstStep, background: Floats) -> float:
         """The relative error of the small system's version of one known step. Collective."""
         states = self._space.states
-        strain_of = self._strain_modes.of  # Takes the cells' displacement to their strain.
+        strain_of = self._strain_map.of
 
         # What the small system adds to the seed. It should equal what `step` has added.
         factors = self._factors_added_by(step)  # (state,)
@@ -121,12 +119,13 @@ class SpaceError:
         added_displacement = factors @ displacements
 
         # The errors are relative to the whole state after the step: the seed plus the step.
-        seed = states[step.seed]
+        seed = states[step.seed]  # `step.seed` is its index.
+        # The class of a state calls its stress `arms`, and its displacement `increment`.
         seed_stress = seed.arms
         seed_displacement = seed.increment.local
         given_strain = seed.growth  # The seed's strain that causes no stress, or `None` for zero.
         if given_strain is None:
-            given_strain = np.zeros(self._strain_modes.layout.size)
+            given_strain = np.zeros(self._strain_map.layout.size)
 
         # `measure` gives each field's size by group, under the same name.
         sizes = self._norm.measure(
@@ -159,17 +158,16 @@ class SpaceError:
         # comes from the elastic states. A backward Euler step from q = 0 gives b / (a + h / dt).
         # `transfer` computes b / (a + h × exponent).
         amplitudes = space.fine.transfer(seed_alone, exponent=1 / step.dt)
-        # `factors` turns amplitudes into the patterns' factors, and puts `elastic` before them.
-        # Those are 0, since the step adds no elastic state.
+        # `Space.factors` turns the amplitudes, which it calls `modes`, into the patterns' factors.
+        # The elastic states' factors are 0, since the step adds none of those.
         return space.factors(space.fine, elastic=np.zeros(num_elastic), modes=amplitudes)
 
     def _scales(self, sizes: StateSizes) -> Scales:
         """What the errors of a state's stress and strain are relative to.
 
-        `norm.scales` takes the stress's own size as its scale. Since a stress may decay to zero, it
-        raises that to small fractions of the peak and of the strain, and clear of round-off. Under
-        an initial stress, it lowers it to what the loads have changed. The strain's scale is the
-        larger of the strain's size and the stress's scale.
+        Each scale is about the field's own size. `ErrorNorm.scales`, in step/error_norm.py, has the
+        exact rules. Since a stress may decay to zero, it keeps the stress's scale above a small
+        fraction of the strain. This method only caps the strain that counts there.
         """
         largest_stress = max(sizes.stress.max(), sizes.peaks.max())
         # A given strain is no flow of a fluid, so it counts on top of the cap.

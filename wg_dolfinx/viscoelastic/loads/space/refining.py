@@ -1,21 +1,15 @@
 """Halve the pieces of cells or facets until a quadrature rule follows a smooth load on each.
 
-A *piece* is a small simplex within a cell or facet. The load is a *program*: a list of scalar
-*steps*, each computed from earlier ones. Its *outputs* are the steps that are its components.
+A *piece* is a small simplex within a cell or facet. Interval arithmetic estimates the error of a
+rule on each. It gets the *usual* rule if that is enough, or else a *high* rule, or else is halved.
 
-Interval arithmetic gives each step a range on a piece, and a *roughness*, which is below 1 if a
-polynomial can follow the step there. A rule of degree n errs on a step by about its range times its
-roughness to the power n. These errors are carried on through the later steps to the outputs.
-
-Each piece gets the *usual* rule if that is enough, or else a *high* rule, or else it is halved.
 The error allowed is a fraction of the load's *magnitude*, the integral of its absolute value. Only
 a lower bound on that is known. It rises from round to round, as the halving closes in on a peak.
 In each round, a rule is enough for a piece if its error there is at most
 
     tolerance × max(magnitude, least_magnitude) / max(number of cells or facets, `_LEAST_SHARES`).
 
-The number of halvings on each rank has a *budget*. A piece that needs halving is *given up* if the
-budget does not allow that, or if it is too tiny. It gets the high rule, and its error is reported.
+The halvings on each rank have a *budget*. The error that is left where it runs out is reported.
 
 All errors here are absolute, in the units of the integral.
 """
@@ -49,7 +43,7 @@ _BUDGET_PARTS = 4
 _LEAST_SHARES = 100
 # An error below this is always allowed, so that the halving ends for a load that underflows.
 _NEGLIGIBLE = 1e-290
-# A smaller roughness counts as this one, so that an unbounded range is never multiplied by zero.
+# In `_Estimates.errors`, the least roughness, so that an unbounded range is never multiplied by 0.
 _LEAST_ROUGHNESS = 1e-9
 # Errors from interval arithmetic are far too large. Before that of a piece that is given up is
 # reported, it is divided by this.
@@ -133,8 +127,11 @@ class _Sorter:
 
     Call `sort` once in each round, and `quadratures` at the end.
 
+    A piece that needs halving is *given up* if it is too tiny, or if this round's part of the
+    budget goes to worse pieces. It gets the high rule, and no later round comes back to it.
+
     Attributes:
-        error_of_given_up: The error on the pieces that needed halving, but could not have it.
+        error_of_given_up: The error on those pieces, over all rounds so far.
     """
 
     def __init__(self, division: Division, usual_degree: int) -> None:
@@ -162,14 +159,13 @@ class _Sorter:
             return np.zeros(len(pieces), dtype=bool)
 
         errors = estimates.errors(self._high_degree)
-        too_large = is_hard & (errors > allowed)  # The high rule is not enough either.
+        needs_halving = is_hard & (errors > allowed)  # The high rule is not enough either.
         # `can_halve` leaves out the pieces so tiny that their halves would be lost in round-off.
-        candidates = too_large & self._division.can_halve(pieces)
+        candidates = needs_halving & self._division.can_halve(pieces)
         to_halve = _worst(candidates, errors, count=self._budget // _BUDGET_PARTS)
         self._budget -= int(to_halve.sum())
 
-        # A piece that is too large, but is not halved now, gets the high rule for good.
-        given_up = too_large & ~to_halve
+        given_up = needs_halving & ~to_halve
         self.error_of_given_up += _likely_error(
             self._division, pieces[given_up], errors[given_up], self._high_degree
         )
@@ -189,7 +185,11 @@ class _Sorter:
 class _Estimates:
     """What interval arithmetic tells about a load's integral over each of some pieces.
 
-    `leaves` gives the ranges of the load's inputs on them. With `None`, these are found anew.
+    The load is a *program*: a list of scalar *steps*, each computed from earlier ones. Its
+    `outputs` are the indices of the steps that are the load's components. On a piece, each step has
+    a range, and a *roughness*, which is below 1 if a polynomial can follow the step there.
+
+    `leaves` gives the ranges of the load's inputs on the pieces. With `None`, they are found anew.
     """
 
     def __init__(self, division: Division, pieces: Pieces, leaves: LeafBounds | None) -> None:
@@ -206,18 +206,22 @@ class _Estimates:
         return np.where(np.isfinite(integrals), integrals, 0.0)
 
     def errors(self, degree: int) -> Floats:
-        """For each piece, the error of a rule of this degree."""
-        of_steps = {}
+        """For each piece, the error of a rule of this degree.
+
+        The rule errs on each step by about the width of its range × its roughness ** degree. These
+        errors are carried on through the later steps to the outputs.
+        """
+        own_errors = {}
         for step, roughness in self._roughness.items():
             if self._program.in_space[step]:  # Any rule is exact for a step that is uniform.
                 # A step that is too rough, or undefined, may be off by its whole range.
                 ratio = np.clip(np.nan_to_num(roughness, nan=1.0), _LEAST_ROUGHNESS, 1.0)
-                of_steps[step] = self._ranges[step].width * ratio**degree
+                own_errors[step] = self._ranges[step].width * ratio**degree
 
-        # A step's total *doubt* is its own error + Σ (an operand's doubt × the step's slope in that
-        # operand), but at most the width of its range. Each is by piece.
-        carried_on = total_doubts(self._program, self._ranges, of_steps)
-        return largest_in_outputs(self._program, carried_on) * self._sizes
+        # A step's total error is its own + Σ (an operand's total × the step's slope in that
+        # operand), but at most the width of its range. expressions/doubts.py calls it a doubt.
+        total_errors = total_doubts(self._program, self._ranges, own_errors)
+        return largest_in_outputs(self._program, total_errors) * self._sizes
 
 
 def _worst(candidates: Mask, errors: Floats, count: int) -> Mask:
@@ -228,21 +232,23 @@ def _worst(candidates: Mask, errors: Floats, count: int) -> Mask:
     return chosen
 
 
-def _likely_error(division: Division, pieces: Pieces, bounds: Floats, degree: int) -> float:
+def _likely_error(
+    division: Division, pieces: Pieces, interval_errors: Floats, degree: int
+) -> float:
     """The error on the pieces that are given up. With Q_n the rule of degree n, it is
 
-        Σ over the pieces of |Q_degree - Q_(degree - 2)| + bound / `_PESSIMISM_OF_BOUNDS`.
+        Σ over the pieces of |Q_degree - Q_(degree - 2)| + interval error / `_PESSIMISM_OF_BOUNDS`.
 
     The difference is that of the load's component for which it is largest.
 
     Args:
         division: The load.
         pieces: The pieces.
-        bounds: The error on each by interval arithmetic. It counts a little too, for a
+        interval_errors: The error on each by interval arithmetic. It counts a little too, for a
             ridge so thin that both rules miss it.
         degree: The degree of the rule that the pieces get.
     """
-    error = float(bounds[np.isfinite(bounds)].sum()) / _PESSIMISM_OF_BOUNDS
+    error = float(interval_errors[np.isfinite(interval_errors)].sum()) / _PESSIMISM_OF_BOUNDS
 
     # One rule with the points of both, and one set of weights negated, gives the difference.
     fine_nodes, fine_weights = rule(division.domain.dim, degree)

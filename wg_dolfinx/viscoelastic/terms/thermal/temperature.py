@@ -1,16 +1,17 @@
 """The temperature on the mesh, and what it does to the times of the materials.
 
-A material's *shift* is the factor by which the temperature multiplies all of its times. The shift
+The *shift* is the factor by which the temperature multiplies all of a material's times. The shift
 of a *steady* temperature is built into the material once. Otherwise the material *drifts*, and the
 steps ask for its shift at each time.
 
-A `Part` is one material on its cells. Its `spectrum` has the rates at which it relaxes, and a shift
-of the material's own. Its `creep` is its nonlinear creep, if any. `part.sample(field)` evaluates
-a field on those cells, and `part.sample.cells` lists their simplices. Arrays of values are by
-simplex and quadrature point, for this rank's cells.
+Two attributes from other files have that word in their names, but are not this shift:
 
-A material's `thermal_shift` is the *law* that gives the logarithm of the shift from the
-temperature. It is `None` if the temperature does not affect the material's times.
+- `material.thermal_shift` is the *law* that gives the shift's logarithm from the temperature. It is
+  `None` if the temperature does not affect the material's times.
+- `spectrum.shift` is the material's own *time scale*. Its relaxation times are multiplied by both.
+
+A `Part` is one material on its cells. Arrays of values are by simplex and quadrature point, for
+the part's cells on this rank.
 """
 
 from __future__ import annotations
@@ -85,16 +86,17 @@ class TemperatureField(Ambient):
         self._model = model
         self._name = name
         # The user's unit, as the factor and the offset that turn it into kelvin.
-        self._scale = TemperatureScale(*condition._to_kelvin)
+        self._unit = TemperatureScale(*condition._to_kelvin)
         # The quadrature points of the reference cell, at which temperatures are evaluated.
         self._points, _ = basix.make_quadrature(
             model.mesh.basix_cell(), material_degree(model.degree)
         )
-        self._checks = TemperatureChecks(name, self._scale, model.mapping.cells, self._points)
+        self._checks = TemperatureChecks(name, self._unit, model.mapping.cells, self._points)
         self._has_warned = False  # Of a shift that varies too much within a cell.
 
         # The user's value is turned into UFL twice. The thermal strain is a load, and so takes the
         # loads' `time`. This class takes a clock of its own, so that it never disturbs theirs.
+        # `_checked_temperatures` sets the clock before each evaluation.
         self._clock = fem.Constant(model.mesh, 0.0)
         value_for_loads = self._value_at(time)
         self._value = self._value_at(self._clock)
@@ -139,7 +141,7 @@ class TemperatureField(Ambient):
             law = part.material.thermal_shift
             if law is not None:
                 # An Arrhenius law needs a reference temperature above absolute zero.
-                law._check_reference(self._scale, part.name)
+                law._check_reference(self._unit, part.name)
             with collective(comm):
                 initial = self._evaluate(self._initial, part)
                 self._checks.check_range(part, initial, time=None)
@@ -163,9 +165,9 @@ class TemperatureField(Ambient):
             return
         model = self._model
 
-        # The warning judges the total shift, which is the temperature's times the material's own.
-        # Sampling the latter communicates, and so must come before the `collective` block.
-        material_shifts = {
+        # The warning judges the shift times the material's own time scale. Evaluating the latter
+        # at the part's points communicates, and so must come before the `collective` block.
+        time_scales = {
             part: part.sample(part.spectrum.shift)
             for part in model.parts
             if part.index in self.drifting
@@ -177,11 +179,9 @@ class TemperatureField(Ambient):
         with named(self._name), collective(model.comm):
             for part in model.parts:
                 temperatures = self._checked_temperatures(part, time)
-                if part in material_shifts and warning is None:
+                if part in time_scales and warning is None:
                     shift = self._shift(part, temperatures)
-                    warning = self._checks.steepness_warning(
-                        part, shift, material_shifts[part], time
-                    )
+                    warning = self._checks.steepness_warning(part, shift, time_scales[part], time)
 
         if not self._has_warned and on_any_rank(model.comm, warning):
             self._has_warned = True
@@ -190,7 +190,7 @@ class TemperatureField(Ambient):
     def shifts(self, time: float) -> dict[int, Floats]:
         """The shift at a time of each material in `drifting`, by its index.
 
-        It is the temperature's factor alone, without the material's own `spectrum.shift`.
+        It does not include the material's own time scale.
         """
         shifts = {}
         with named(self._name), collective(self._model.comm):
@@ -210,9 +210,8 @@ class TemperatureField(Ambient):
             return part
 
         shift = self._steady_shift(part)
-        # The spectrum already has a shift of the material's own, so the two multiply.
         spectrum = replace(part.spectrum, shift=part.spectrum.shift * shift)
-        # The creep's shift is 1 until now, so it is simply set.
+        # The creep has no time scale of its own to multiply: `creep.shift` is 1 until now.
         creep = None if part.creep is None else replace(part.creep, shift=shift)
         return replace(part, spectrum=spectrum, creep=creep)
 
@@ -232,7 +231,7 @@ class TemperatureField(Ambient):
     def _log_shift(self, part: Part, temperature: Floats | Expr) -> Floats | Expr:
         law = part.material.thermal_shift
         assert law is not None
-        return law._log_shift(temperature, self._scale)
+        return law._log_shift(temperature, self._unit)
 
     def _checked_temperatures(self, part: Part, time: float) -> Floats:
         """A material's temperature at a time. Raises `InputError`, on this rank, if it is bad."""
