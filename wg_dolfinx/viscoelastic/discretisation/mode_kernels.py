@@ -1,10 +1,9 @@
 """Compiled products with W, which takes a cell's displacement to its strain, and with Wᵀ.
 
 The displacement is a polynomial u0 inside the cell, and a separate polynomial ub on each facet.
-Both are given by their values at *nodes*. Each *component* of the strain (3, 4 or 6 of them) is a
-sum of orthonormal basis polynomials, here called *functions*. In plane stress, εzz does not follow
-from the displacement. It is a further unknown, the *free strain*. A *jump* measures how far u0
-differs from ub on a facet, and is what the method's stabiliser penalises.
+Both are given by their values at nodes. Each component of the strain is a sum of orthonormal basis
+polynomials, here called *functions*. A *jump* is how far u0 differs from ub on a facet, which the
+method's stabiliser penalises. Only plane stress has the *free strain* εzz as a further unknown.
 
 W takes a cell's vector `local` of unknowns to its vector `modes`. Their entries are in this order:
 
@@ -20,13 +19,11 @@ component, and with the arrays of an `Operator`, `strain_block` computes
     jumps[row, a]   = Σ_node jump[row, node] u[node, a]
 
 and multiplies the strain by `mixing`. `force_block` applies the transposes, in the opposite order.
+W may lack the strain or the jumps. Then `gradient` or `jump` has no rows, but keeps its columns.
 
-A *block* is eight cells, one in each SIMD *lane*. The lanes are the last axis of every array that
-differs between cells. `load(array, index)` reads all eight lanes at once, `store` writes them, and
-`every` puts one number in all lanes. So the code reads as if for one cell.
-
-`strains` and `forces` are called from Python, for many blocks. The `inlined` functions work on one
-block, and are compiled into their callers. There `local` and `modes` are by entry and lane.
+A *block* is eight cells, one in each SIMD lane. The lanes are the last axis of every array that
+differs between cells. `load` and `store` of `assembly/simd.py` move all lanes at once, and `every`
+puts one number in all of them. So the code reads as if for one cell.
 """
 
 from __future__ import annotations
@@ -120,11 +117,12 @@ def scratch_shape(W: Operator) -> tuple[int, int]:
 
 @inlined
 def strain_block(W: Operator, block: int, local: Floats, modes: Floats, scratch: Floats) -> None:
-    """Set `modes` to W times the local unknowns of one block."""
+    """Set `modes` to W times `local`, for one block. Both are by entry and lane."""
     sizes = _sizes(W, local)
-    _differentiate(W, sizes, block, local, scratch)
-    _combine_into_strain(W, sizes, local, scratch, modes)
-    _mix(W.mixing, block, modes, scratch, transpose=False)
+    slopes = scratch
+    _differentiate(W, sizes, block, local, slopes)
+    _combine_into_strain(W, sizes, local, slopes, modes)
+    _mix(W.mixing, block, modes, scratch, transpose=False)  # This overwrites the slopes.
     _find_jumps(W, sizes, block, local, modes)
 
 
@@ -134,8 +132,9 @@ def force_block(W: Operator, block: int, modes: Floats, local: Floats, scratch: 
     sizes = _sizes(W, local)
     _mix(W.mixing, block, modes, scratch, transpose=True)
     _force_on_free_strain(W, sizes, modes, local)
-    _stress_on_derivatives(W, sizes, modes, scratch)
-    _force_on_nodes(W, sizes, block, scratch, modes, local)
+    stresses = scratch  # `_mix` is done with it.
+    _stress_on_derivatives(W, sizes, modes, stresses)
+    _force_on_nodes(W, sizes, block, stresses, modes, local)
 
 
 class _Sizes(NamedTuple):
@@ -174,6 +173,43 @@ def _sizes(W: Operator, local: Floats) -> _Sizes:
         u0_start=free_strains,
         jumps_start=components * functions,
     )
+
+
+@inlined
+def _zeros() -> _ByAxis:
+    zero = every(0.0)
+    return zero, zero, zero
+
+
+class _Line(NamedTuple):
+    """Part of a row or of a column of a matrix: `length` entries that are `stride` apart.
+
+    `start` counts from the beginning of `row`. A column has the matrix's width as its stride, and
+    so runs on into the rows that follow in memory.
+    """
+
+    row: Floats
+    start: int
+    stride: int
+    length: int
+
+
+@inlined
+def _add_product(sums: _ByAxis, line: _Line, values: Floats, first: int, dim: int) -> _ByAxis:
+    """`sums` plus the dot product of a line with `values[first:]`, for each axis.
+
+    From `first` on, `values` has `dim` entries for each entry of the line: x, y, and in 3D also z.
+    """
+    along_x, along_y, along_z = sums
+    for j in range(line.length):
+        # `stream` is a `load` that also fetches the memory ahead.
+        factor = stream(line.row, (line.start + j * line.stride,))
+        entry = first + j * dim
+        along_x += factor * load(values, (entry,))
+        along_y += factor * load(values, (entry + 1,))
+        if dim == 3:
+            along_z += factor * load(values, (entry + 2,))
+    return along_x, along_y, along_z
 
 
 @inlined
@@ -260,26 +296,24 @@ def _force_on_nodes(
 ) -> None:
     """Set the nodes' entries of `local` to gradientᵀ `stresses` + jumpᵀ (the jumps in `modes`).
 
-    So each node takes one column of `gradient`, and one of `jump`. For the latter:
-
-        a node of u0 enters the rows of all facets, in the column of its own number;
-        node k of a facet enters only that facet's rows, in the column `cell_nodes` + k.
+    Each node takes one column of `gradient`, and one of `jump`.
     """
     dim = len(W.axes)
     # The first of the rows of `jump` that the node enters. It stays 0 for the nodes of u0, which
     # come first, and then moves on from facet to facet.
     first_row = 0
     for node in range(sizes.nodes):
-        top_row = W.gradient[block, 0]  # (node, lane). The line runs down from it.
-        column = _Line(top_row, start=node, stride=sizes.nodes, length=sizes.gradient_rows)
-        force = _add_product(_zeros(), column, stresses, 0, dim)
+        gradient_column = _Line(
+            W.gradient[block, 0], start=node, stride=sizes.nodes, length=sizes.gradient_rows
+        )
+        force = _add_product(_zeros(), gradient_column, stresses, 0, dim)
 
         if node < W.cell_nodes:
-            # A node of u0 enters the jumps on all facets.
+            # A node of u0 enters the rows of all facets, in the column of its own number.
             num_rows = sizes.jump_rows
             column_number = node
         else:
-            # A node of ub enters only the jumps on its own facet.
+            # Node k of a facet enters only that facet's rows, in the column `cell_nodes` + k.
             ub_node = node - W.cell_nodes  # This is also the number of its row of `jump`.
             if ub_node == first_row + sizes.facet_nodes:  # The next facet begins.
                 first_row = ub_node
@@ -287,50 +321,17 @@ def _force_on_nodes(
             num_rows = sizes.facet_nodes if sizes.jump_rows > 0 else 0
             column_number = W.cell_nodes + (ub_node - first_row)
 
-        top_row = W.jump[block, first_row]  # (column, lane)
-        column = _Line(top_row, start=column_number, stride=sizes.jump_columns, length=num_rows)
+        jump_column = _Line(
+            W.jump[block, first_row],
+            start=column_number,
+            stride=sizes.jump_columns,
+            length=num_rows,
+        )
         first_jump = sizes.jumps_start + first_row * dim  # The entry of `modes` for that row.
-        force = _add_product(force, column, modes, first_jump, dim)
+        force = _add_product(force, jump_column, modes, first_jump, dim)
 
         for axis in range(dim):
             store(local, (sizes.u0_start + node * dim + axis,), force[axis])
-
-
-@inlined
-def _zeros() -> _ByAxis:
-    zero = every(0.0)
-    return zero, zero, zero
-
-
-class _Line(NamedTuple):
-    """Part of a row or of a column of a matrix: `length` entries that are `stride` apart.
-
-    `start` counts from the beginning of `row`. A column has the matrix's width as its stride, and
-    so runs on into the rows that follow in memory.
-    """
-
-    row: Floats
-    start: int
-    stride: int
-    length: int
-
-
-@inlined
-def _add_product(sums: _ByAxis, line: _Line, values: Floats, first: int, dim: int) -> _ByAxis:
-    """`sums` plus the dot product of a line with `values[first:]`, for each axis.
-
-    From `first` on, `values` has `dim` entries for each entry of the line: x, y, and in 3D also z.
-    """
-    along_x, along_y, along_z = sums
-    for j in range(line.length):
-        # `stream` is a `load` that also fetches the memory ahead.
-        factor = stream(line.row, (line.start + j * line.stride,))
-        entry = first + j * dim
-        along_x += factor * load(values, (entry,))
-        along_y += factor * load(values, (entry + 1,))
-        if dim == 3:
-            along_z += factor * load(values, (entry + 2,))
-    return along_x, along_y, along_z
 
 
 @inlined

@@ -5,19 +5,15 @@ into *groups*: the cells of one material that have a like modulus and a like rat
 field is its root mean square in each group, and each group must meet the tolerance by itself.
 
 A strain e is given by its *modes*: in each cell, its coefficients in an L2-orthonormal basis, and
-then the jumps between the cell's displacement and its facets'. A material is *arms* side by side,
-each a spring and a dashpot in series. A stress is given as a value s for each arm and mode, and the
-material feels Σ w s, where the *weight* w is the arm's share of the modulus. In a group,
+then the jumps between the cell's displacement and its facets'. A material is Maxwell *arms* side by
+side. A stress has a value s for each arm and mode, and the material feels Σ w s, where the weight w
+is the arm's share of the modulus. In a group,
 
     size of a strain² = Σ e² / volume,                 summed over cells and modes,
     size of a stress² = Σ (w s / 2μ)² / volume,        summed over cells, arms and modes.
 
 Each arm is squared by itself, so arms of opposite signs do not cancel. The division by twice the
 shear modulus μ lets a stress be compared with a strain.
-
-A field is one flat vector, with a part for each *batch*: this rank's cells of one material and
-shape. A part is *in lanes*: its axes are (block, ..., lane), and cell c is lane c % 8 of block
-c // 8. The spare lanes of the last block hold zeros. A table with one block serves all blocks.
 """
 
 from __future__ import annotations
@@ -98,14 +94,18 @@ class ErrorNorm:
         on_all_ranks = np.unique(np.concatenate(comm.allgather(on_this_rank)))
         self.num_groups = len(on_all_ranks)
 
-        # Each list below has an array for each batch. These two are (block, lane). A spare lane is
-        # in group 0, to which it adds only zeros. A uniform μ gives a table of one block.
+        # A field is one flat vector, with a part for each batch: this rank's cells of one material
+        # and shape. Each list below likewise has an array for each batch, laid out as in
+        # `assembly/lanes.py`: cell c is lane c % 8 of block c // 8, and a table of only one block
+        # serves all blocks.
+
+        # These two are (block, lane). A lane with no cell is in group 0, and adds only zeros to it.
         self._group_of_cell = [lanes.pack(on_all_ranks.searchsorted(label)) for label in labels]
         self._over_2mu_squared = [lanes.shared(0.25 / moduli.shear**2) for moduli in arms.moduli]
-        # The factors on the squares, as (1 block, arm, mode, lane). A strain is summed like the
-        # stress of a single arm of weight 1, so its table is cut to one arm.
-        self._stress_factors = [weights**2 for weights in arms.weights]
-        self._strain_factors = [np.ones_like(weights[:, :1]) for weights in arms.weights]
+        # These two are (1 block, arm, mode, lane). A strain is summed like the stress of one arm
+        # of weight 1, so its table is cut to one arm.
+        self._squared_weights = [weights**2 for weights in arms.weights]
+        self._unit_weights = [np.ones_like(weights[:, :1]) for weights in arms.weights]
 
         # `batch.patches` numbers the batch's cells among all those of this rank.
         volumes = body.cells.stress_basis.volumes  # (cell,)
@@ -137,7 +137,7 @@ class ErrorNorm:
     def _integral_of_squared_stress(self, stress: Floats) -> Floats:
         """This rank's Σ (w s / 2μ)², by group."""
         # For each batch, Σ w² s² over the arms and modes, as (block, lane).
-        by_cell = self._body.arms.squares(stress, self._stress_factors)
+        by_cell = self._body.arms.squares(stress, self._squared_weights)
         batches = zip(by_cell, self._over_2mu_squared, strict=True)
         return self._sum_by_group([square * factor for square, factor in batches])
 
@@ -145,7 +145,7 @@ class ErrorNorm:
         """This rank's Σ e², by group."""
         by_batch = self._body.arms.modes.layout.views(strain)  # Each is (block, mode, lane).
         by_cell = []
-        for modes, ones in zip(by_batch, self._strain_factors, strict=True):
+        for modes, ones in zip(by_batch, self._unit_weights, strict=True):
             as_one_arm = modes[:, None]  # (block, 1 arm, mode, lane)
             # `squares` is Σ factor × value² over one batch's arms and modes, as (block, lane).
             by_cell.append(squares(as_one_arm, ones))
@@ -158,16 +158,16 @@ class ErrorNorm:
             total += np.bincount(groups.ravel(), values.ravel(), self.num_groups)
         return total
 
-    def less_prestress(self, arms: Floats) -> Floats | None:
-        """The stress vector `arms` minus the prestress, or `None` if there is no prestress."""
-        return None if self.prestress is None else arms - self.prestress
+    def less_prestress(self, stress: Floats) -> Floats | None:
+        """A stress field minus the prestress, or `None` if there is no prestress."""
+        return None if self.prestress is None else stress - self.prestress
 
-    def raised_peaks(self, earlier: Floats, stress: Floats) -> Floats:
+    def raised_peaks(self, peaks: Floats, stress_size: Floats) -> Floats:
         """The largest sizes of the stress so far, from the earlier peaks and one more size.
 
-        Both are by group. At the start `earlier` is empty, and any of a wrong length is dropped.
+        Both are by group. At the start `peaks` is empty, and any of a wrong length is dropped.
         """
-        return np.maximum(earlier, stress) if len(earlier) == self.num_groups else stress
+        return np.maximum(peaks, stress_size) if len(peaks) == self.num_groups else stress_size
 
     def scales(
         self,
@@ -198,23 +198,25 @@ class ErrorNorm:
             strain: The size of the strain's growth over the step.
             less_prestress: The size of that stress minus the prestress, if there is a prestress.
         """
+        stress_size, growth_size = stress, strain
         # On a scale below this fraction of a field, the field's round-off exceeds the tolerance.
         resolvable = _NOISE / tolerance
 
         # 1. The floor of a decaying stress.
-        floor = np.maximum(_FRACTION_OF_PEAK * peaks, _FRACTION_OF_GROWTH * strain)
-        scale = np.maximum(stress, floor)
+        floor = np.maximum(_FRACTION_OF_PEAK * peaks, _FRACTION_OF_GROWTH * growth_size)
+        scale = np.maximum(stress_size, floor)
 
         # 2. The floor of round-off. However tight the tolerance, it stops at the largest field.
-        largest = max(stress.max(), strain.max())
+        largest = max(stress_size.max(), growth_size.max())
         scale = np.maximum(scale, min(resolvable, 1) * largest + _TINY)
 
         # 3. The ceiling under a prestress. It stays clear of the round-off of the largest peak.
         if less_prestress is not None:
-            effect_of_loads = np.maximum(strain, less_prestress).clip(min=resolvable * peaks.max())
-            scale = np.minimum(scale, effect_of_loads)
+            effect_of_loads = np.maximum(growth_size, less_prestress)
+            ceiling = effect_of_loads.clip(min=resolvable * peaks.max())
+            scale = np.minimum(scale, ceiling)
 
-        return Scales(stress=scale, strain=np.maximum(strain, scale)).at_least(_TINY)
+        return Scales(stress=scale, strain=np.maximum(growth_size, scale)).at_least(_TINY)
 
 
 def _group_labels(body: Body) -> list[Floats]:

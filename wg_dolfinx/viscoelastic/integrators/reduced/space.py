@@ -10,16 +10,14 @@ Galerkin projection on a few fields e, the *patterns*, keeps real rates and the 
 
 A backward Euler step of size γ applies (H + γ A)⁻¹ H. Repeated steps of a few sizes span a space
 that converges geometrically at all time scales between those sizes (Ruhe, 1984; Druskin,
-Knizhnerman and Zaslavsky, 2009). The words for this are:
+Knizhnerman and Zaslavsky, 2009).
 
-- A *seed* is an elastic state whose relaxation the space is to follow.
-- A *rung* is one size of step. The sizes fall geometrically, as on a ladder.
-- A *chain* is repeated steps of one size from one seed. Each step adds a pattern to the space.
-- A *round* makes every chain a little longer.
+So the space is made of *chains*: repeated steps of one size, each of which adds a pattern. There is
+a chain for each *seed*, an elastic state whose relaxation is to be followed, and each *rung* of a
+ladder of step sizes. A round makes every chain a little longer.
 
-A *state* is a stress, called `arms`, and a displacement, called `increment`, whose `local` part is
-that of the cells. A pattern has the `state` that its viscous strain causes in the unloaded body.
-The projected equations are the *small system*. A `Modal` holds it, split into its eigenvectors.
+The response is a sum of *states*, each a stress and a displacement. The elastic states come first.
+Then each pattern has one, which its viscous strain causes in the unloaded body.
 """
 
 from __future__ import annotations
@@ -68,7 +66,7 @@ def count_rungs(scale: float, shortest: float, fastest_rate: float) -> int:
 
 
 class FirstStep(NamedTuple):
-    """What the first step of a chain adds to its seed. It is kept to test the small system with.
+    """What the first step of a chain adds to its seed. It is kept to test the projection with.
 
     Attributes:
         seed: The index of the seed among the states.
@@ -90,7 +88,7 @@ class _Rung:
     Attributes:
         dt: The size.
         has_begun: Whether the chains have taken their first steps.
-        tips: The index of the last pattern of each chain that has not ended.
+        tips: The last pattern of each chain that has not ended, as an index among the patterns.
     """
 
     dt: float
@@ -102,8 +100,8 @@ class Space:
     """Elastic states, and patterns that are added in rounds. Every method is collective.
 
     A new space has no patterns. Call `reach` to give it rungs, and then `enrich` until `fine` and
-    `coarse` agree well enough or the space `is_complete`. Once a small system is solved, `factors`
-    turns its solution into a sum of the `states`.
+    `coarse` agree well enough or the space `is_complete`. Those two are the projected equations,
+    split into eigenvectors. `factors` turns a solution of either into a sum of the `states`.
 
     Args:
         steps: The body with its factored matrices.
@@ -118,8 +116,8 @@ class Space:
         states: The elastic states, and then those of the patterns. It is the basis's own list, so
             it grows with each `basis.add`. Its length is the same on all ranks.
         first_steps: The first step of each chain.
-        fine: The small system of equations for the factors of all the patterns.
-        coarse: The system without the last round. The difference of the two estimates its error.
+        fine: The equations projected on all the patterns.
+        coarse: The same without the last round. The difference of the two estimates its error.
     """
 
     def __init__(
@@ -135,7 +133,7 @@ class Space:
         self._num_seeds = num_seeds
         self._scale = scale
         self._most_states = most_states
-        self._rungs: list[_Rung] = []
+        self._rungs: list[_Rung] = []  # Not sorted by size: `enrich` reverses them.
 
         self.basis = Basis(steps, norm, elastic, scale)
         self.first_steps: list[FirstStep] = []
@@ -151,9 +149,9 @@ class Space:
     def reach(self, shortest: float) -> None:
         """Make the space serve times as short as this. If that adds rungs, it adds a round too."""
         needed = count_rungs(self._scale, shortest, self._body.fastest_rate)
-        new_levels = range(len(self._rungs), needed)
-        if new_levels:
-            self._rungs += [_Rung(self._scale / _RUNG_RATIO**level) for level in new_levels]
+        missing = range(len(self._rungs), needed)
+        if missing:
+            self._rungs += [_Rung(self._scale / _RUNG_RATIO**k) for k in missing]
             self.enrich()
 
     def enrich(self) -> None:
@@ -162,10 +160,10 @@ class Space:
         Raises:
             SolveError: If there is no room for it, a solve fails, or the body is unstable.
         """
-        before = len(self.states)
+        num_states = len(self.states)
         most_chains = len(self._rungs) * self._num_seeds  # Those that have ended are counted too.
-        if before + _STEPS_PER_ROUND * most_chains > self._most_states:
-            raise SolveError(f"The reduced response has not converged with {before} states.")
+        if num_states + _STEPS_PER_ROUND * most_chains > self._most_states:
+            raise SolveError(f"The reduced response has not converged with {num_states} states.")
 
         # Only the matrices that were used last stay factored. So each round takes the rungs in the
         # opposite order, and begins with those that the last round ended with.
@@ -176,7 +174,7 @@ class Space:
 
         # If the round added nothing, the two stay one object, which is what `is_complete` tests.
         self.coarse = self.fine
-        if len(self.states) > before:
+        if len(self.states) > num_states:
             self.fine = self.basis.small_system()
 
     def _lengthen_chains(self, rung: _Rung) -> None:
@@ -199,16 +197,16 @@ class Space:
 
     def _step_from_seed(self, seed: int, dt: float) -> Pattern:
         """The first pattern of a chain. The step is also recorded in `first_steps`."""
-        seed_stress = self.states.arms[seed]  # `arms` is (state, entry of this rank's stress).
+        seed_stress = self.states.arms[seed]  # `arms` is the stress in the materials' Maxwell arms.
         # The pattern is only what one step adds to the seed, while its loads stay as they are.
         pattern = self.basis.patterns.first_step(dt, stress=seed_stress)
-        change = pattern.state
-        self.first_steps.append(FirstStep(seed, dt, change.arms, change.increment.local))
+        stress, displacement = pattern.state.arms, pattern.state.increment.local
+        self.first_steps.append(FirstStep(seed, dt, stress, displacement))
         return pattern
 
-    def _step_from_pattern(self, index: int, dt: float) -> Pattern:
-        """The pattern that follows one of the basis. `index` counts patterns, and not states."""
-        viscous = self.basis.viscous_strains.matrix[index]  # `matrix` is (pattern, entry of e).
+    def _step_from_pattern(self, tip: int, dt: float) -> Pattern:
+        """The pattern that follows a chain's tip."""
+        viscous = self.basis.viscous_strains.matrix[tip]  # `matrix` is (pattern, entry of e).
         return self.basis.patterns.next_step(dt, viscous)  # Its e is (H + dt A)⁻¹ H `viscous`.
 
     def factors(self, system: Modal, elastic: np.ndarray, modes: np.ndarray) -> np.ndarray:

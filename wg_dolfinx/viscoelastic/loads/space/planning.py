@@ -9,17 +9,14 @@ which are smaller simplices:
 A curved surface is cut as many flat ones, which leaves an error. If that is too large, both stages
 are repeated with a finer cut.
 
-The *magnitude* of a load is the integral of its absolute value. A *relative* error is a fraction of
-a magnitude. Any other error is absolute, in the units of the integral. The *peak* is the largest
-magnitude that the load has had in any plan so far. Errors are judged by these rules:
+A polynomial load whose cuts are all exact needs only stage 1. Its plan has no error, and gives its
+magnitude as 0, since that is not measured.
 
-- Halving aims at an error of `tolerance` × max(magnitude, `_FADED` × peak).
-- A plan's `error` is only what comes on top of that: from taking curved surfaces as flat, and from
-  pieces that needed more cutting or halving than they could have.
-- A finer cut is tried while `error` > `_GOOD_ENOUGH` × peak.
-- There is a warning if, in the end, `error` > `_DOUBTFUL` × peak.
-
-The last two use the peak, so that a load which has nearly vanished causes neither work nor alarm.
+The *magnitude* of a load is the integral of its absolute value, and the *peak* is the largest
+magnitude since the last `refresh`. A plan's `error` is absolute. It leaves out the error that
+halving aims at, and counts only what comes on top: from taking curved surfaces as flat, and from
+pieces that needed more cutting or halving than they could have. It is judged against the peak, so
+that a load which has nearly vanished causes neither work nor alarm.
 """
 
 from __future__ import annotations
@@ -35,15 +32,15 @@ from wg_dolfinx.viscoelastic.loads.space.cutter import Cutter
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.loads.space.refining import Plan, Quadrature, refined
 
-# By dimension: the relative error to aim at where the load is smooth. Each further digit costs
-# most in a volume.
+# By dimension: halving aims at an error of this × max(magnitude, `_FADED` × peak). Each further
+# digit costs most in a volume.
 _DEFAULT_TOLERANCE = {1: 1e-8, 2: 1e-7, 3: 1e-6}
-# By dimension: a relative error from cutting that is small enough to need no finer cut.
-_GOOD_ENOUGH = {1: 1e-4, 2: 2e-4, 3: 1e-3}
-# A relative error above this is warned of.
-_DOUBTFUL = 1e-3
-# A load that has faded counts with this fraction of its peak magnitude, and needs no more digits.
+# A load that has faded below this fraction of its peak needs no more digits.
 _FADED = 1e-3
+# By dimension: a finer cut is tried while a plan's `error` exceeds this fraction of the peak.
+_GOOD_ENOUGH = {1: 1e-4, 2: 2e-4, 3: 1e-3}
+# There is a warning if the last try's `error` exceeds this fraction of the peak.
+_DOUBTFUL = 1e-3
 
 # The tries at cutting, from coarse to fine. Each is a factor on how far a curved surface may stray
 # from flat within a piece. The first is too coarse between two close surfaces, as in a thin ring.
@@ -55,11 +52,10 @@ _STRICT_TOLERANCE = 1e-8
 
 # A load that is no polynomial is integrated as if it had at least this degree.
 _LEAST_DEGREE = 4
-# With fewer cells or facets than this, a polynomial of a high degree can peak within one.
-_COARSE_MESH = 500
-# A load's degree counts up to the degree of the facets' unknowns plus an extra. The extra is this
-# on such a coarse mesh, and else is `HIGHEST_POWER` of `expressions/roughness.py`.
-_MOST_EXTRA_DEGREE_IF_COARSE = 24
+# With fewer cells or facets than this, a polynomial of a high degree can have a spike within one.
+_FEW_SIMPLICES = 500
+# So there, rules stay exact for loads up to this many degrees above the facets' unknowns.
+_MOST_EXTRA_DEGREE_IF_FEW = 24
 
 
 class Planner:
@@ -81,7 +77,7 @@ class Planner:
         relative_error: The last plan's `error` over its own magnitude, but at most `_DOUBTFUL`.
             The owner fits the load by polynomials in time, and takes smaller changes for noise.
         undivided_bounds: Gives the range on each cell or facet of an input of the load, such as x.
-            From those ranges, `refined` tells where a narrow peak could hide. They are kept
+            From those ranges, `refined` tells where a narrow spike could hide. They are kept
             from one time to the next, to save work.
     """
 
@@ -111,21 +107,21 @@ class Planner:
     def _choose_rule_degree(self, load_degree: float) -> int:
         """The degree of the usual rule. On hard pieces, `refined` may take a higher one.
 
-        `domain.rule_degree` caps the load's degree, as `_MOST_EXTRA_DEGREE_IF_COARSE` explains, and
-        adds the degrees of a basis function and of the geometry's weight. So the rule is exact for
-        a polynomial up to the cap. One of a higher degree is integrated only approximately.
+        `rule_degree`, in `simplices.py`, caps the load's degree at `most_extra` above that of the
+        facets' unknowns. It then adds the degrees of a basis function and of the geometry's weight.
+        So the rule is exact for a polynomial up to the cap, and approximate for a higher one.
         """
         domain = self._domain
         if not self._is_polynomial:
             estimate = _load_degree(self._program, estimate=True)
             return domain.rule_degree(max(estimate, _LEAST_DEGREE))
-        if domain.global_count < _COARSE_MESH:
-            return domain.rule_degree(load_degree, most_extra=_MOST_EXTRA_DEGREE_IF_COARSE)
+        if domain.global_count < _FEW_SIMPLICES:
+            return domain.rule_degree(load_degree, most_extra=_MOST_EXTRA_DEGREE_IF_FEW)
         return domain.rule_degree(load_degree)
 
     @np.errstate(all="ignore")
     def plan(self, time: float) -> Plan:
-        """The plan at a time. It sets `relative_error`, and warns if that is large. Collective."""
+        """The plan at a time. It sets `relative_error`, and warns once if in doubt. Collective."""
         plan = self._first_good_plan(time)
 
         # Without the cap, a load that cannot be integrated would have so large an error that all
@@ -149,12 +145,13 @@ class Planner:
         self._peak = max(self._peak, self.least_peak)
 
         for straying_factor in _STRAYING_FACTORS:
-            if_moving = straying_factor * self._leeway_if_moving()
+            factor_if_moving = straying_factor * self._leeway_if_moving()
             # A division is this rank's pieces. It `has_error` unless all its cuts were exact.
-            division = self._cutter.cut(time, straying_factor, straying_factor_if_moving=if_moving)
+            division = self._cutter.cut(
+                time, straying_factor, straying_factor_if_moving=factor_if_moving
+            )
             if self._is_polynomial and not on_any_rank(self._domain.comm, division.has_error):
-                # The cuts are exact, and the rule was chosen for this polynomial. With no error to
-                # judge, the magnitude is not measured. It is given as 0, and the peak stays.
+                # The rule was chosen for this polynomial, so no piece needs halving.
                 quadrature = Quadrature(division.pieces, self._rule_degree)
                 return Plan([quadrature], magnitude=0.0, error=0.0)
 
