@@ -1,7 +1,9 @@
 """Condense any cell matrices: order their rows, and find the singular ones, in any units.
 
 A cell's matrix has its *inner* unknowns first, which are to be eliminated, and then the *outer*
-ones. The base class, `Condensation`, eliminates quickly for many cells at once. It works on arrays
+ones. Its *inner matrix* is the part with inner rows and inner columns.
+
+The base class, `Condensation`, eliminates quickly for many cells at once. It works on arrays
 *in lanes*, with the axes (block, ..., lane), where a block is a few cells that the processor takes
 together. `lanes.pack` and `lanes.unpack` convert from and to the axes (cell, ...). Lanes of
 the last block that have no cell are packed as zeros, and are dropped again by `unpack`.
@@ -15,8 +17,9 @@ Schur complement on the outer unknowns. But it never exchanges rows. So:
 3. Where a pivot is tiny, trial solves tell whether the cell is singular.
 
 The inner unknowns belong to *fields*, such as a velocity and a pressure, whose units may differ by
-any factor. So every test is made on S A S, where the diagonal matrix S of *scales* brings the
-largest diagonal entry of each field to 1. Nothing here communicates between ranks.
+any amount. So every test is made on S A S, where the diagonal matrix S of *scales* brings the
+largest diagonal entry of each field to 1. A field whose diagonal is zero is scaled by its coupling
+to the others instead. Nothing here communicates between ranks.
 """
 
 from __future__ import annotations
@@ -52,7 +55,7 @@ class PivotedCondensation(Condensation):
     Attributes:
         order: By cell and inner row, the equation that the row holds after reordering.
         schur: The Schur complements, by cell, outer unknown and outer unknown.
-        singular: Whether each cell's inner block is singular.
+        singular: Whether each cell's inner matrix is singular.
     """
 
     def __init__(self, matrices: Floats, sizes: Indices, places: Indices) -> None:
@@ -62,8 +65,8 @@ class PivotedCondensation(Condensation):
         self.order = np.tile(np.arange(inner), (num_cells, 1))  # At first, the given order.
 
         all_cells = slice(0, num_cells)
-        inner_blocks = matrices[:, :inner, :inner]  # A view, so it follows the reordering.
-        scales = _scales(inner_blocks, sizes)
+        inner_matrices = matrices[:, :inner, :inner]  # A view, so it follows the reordering.
+        scales = _scales(inner_matrices, sizes)
 
         # `factor` overwrites this copy with the factors, and keeps them for the solves too.
         factored = lanes.pack(matrices)  # (block, row, column, lane)
@@ -73,13 +76,13 @@ class PivotedCondensation(Condensation):
         with np.errstate(all="ignore"):
             unstable = np.flatnonzero(~_has_small_multipliers(factored, scales))
             if len(unstable):
-                self.order[unstable] = _pivoted_order(inner_blocks[unstable], scales[unstable])
+                self.order[unstable] = _pivoted_order(inner_matrices[unstable], scales[unstable])
                 # Row i of an unstable cell c becomes its old row order[c, i], with all its columns.
                 reordered_rows = matrices[unstable[:, None], self.order[unstable]]
                 matrices[unstable, :inner] = reordered_rows
                 # Cells are factored in whole blocks, and all of them are simply done again.
                 pivots, self.schur = self.factor(all_cells, lanes.pack(matrices))
-            self.singular = self._find_singular(inner_blocks, pivots, scales)
+            self.singular = self._find_singular(inner_matrices, pivots, scales)
 
     def condensed(self, load: Floats) -> Floats:
         """The first half of a solve: the forward substitution, in lanes.
@@ -90,9 +93,7 @@ class PivotedCondensation(Condensation):
         Returns:
             By block, unknown and lane. Its outer rows are the cell's load on the Schur complement.
         """
-        # The axes are (block, unknown, lane). The inner unknowns come first, and the outer ones
-        # start with no load.
-        vectors = lanes.zeros(len(load), self.size)
+        vectors = lanes.zeros(len(load), self.size)  # The outer unknowns start with no load.
         vectors[:, : self.inner] = lanes.pack(load)
         self.forward(vectors)
         return vectors
@@ -109,7 +110,7 @@ class PivotedCondensation(Condensation):
         num_cells = len(self.order)
         return lanes.unpack(inner_unknowns, num_cells)
 
-    def _find_singular(self, inner_blocks: Floats, pivots: Floats, scales: Floats) -> Mask:
+    def _find_singular(self, inner_matrices: Floats, pivots: Floats, scales: Floats) -> Mask:
         """Which cells are singular. `pivots` and `scales` are by cell and inner unknown."""
         # Pivot i of S A S is that of A, times the scales of row i and of column i. The rows have
         # been reordered, so their scales must follow. The columns have not.
@@ -121,15 +122,15 @@ class PivotedCondensation(Condensation):
         is_regular = scaled_pivots.min(axis=1) > _SUSPECT_PIVOT * reference
         # A tiny pivot only raises suspicion. Such a cell is still regular if it solves accurately.
         if not is_regular.all():
-            is_regular |= self._amplification(inner_blocks, row_scales, scales) < SINGULAR
+            is_regular |= self._amplification(inner_matrices, row_scales, scales) < SINGULAR
         return ~is_regular
 
-    def _amplification(self, inner_blocks: Floats, row_scales: Floats, scales: Floats) -> Floats:
+    def _amplification(self, inner_matrices: Floats, row_scales: Floats, scales: Floats) -> Floats:
         """How much a solve magnifies round-off in each cell.
 
         That is the relative change that one step of iterative refinement makes to the solution for
         a random load, in units of the machine's epsilon. The worst of the trial loads counts.
-        `inner_blocks` is by cell, row and column. The scales are by cell and row, or column.
+        `inner_matrices` is by cell, row and column. The scales are by cell and row, or column.
         """
         # In the scaled system, a load is multiplied by `row_scales`, and a solution is divided by
         # `scales`. It is there that the loads are of size 1, and that the changes are measured.
@@ -139,7 +140,7 @@ class PivotedCondensation(Condensation):
         relative_changes = []
         for load in loads:  # Each vector here is by cell and inner unknown.
             solution = self._solve_inner(load)
-            residual = load - np.einsum("cij,cj->ci", inner_blocks, solution)
+            residual = load - np.einsum("cij,cj->ci", inner_matrices, solution)
             change = self._solve_inner(residual)
 
             change_size = np.abs(change / scales).max(axis=1)
@@ -158,7 +159,7 @@ def least_determined(matrix: Floats, sizes: Indices) -> int:
     """The unknown that weighs most in the null vectors of a singular matrix.
 
     Args:
-        matrix: One cell's inner block.
+        matrix: One cell's inner matrix.
         sizes: How many of its unknowns each field has.
     """
     (scales,) = _scales(matrix[None], sizes)  # As a stack of one cell.
@@ -171,7 +172,7 @@ def least_determined(matrix: Floats, sizes: Indices) -> int:
 
 
 def _has_small_multipliers(factored: Floats, scales: Floats) -> Mask:
-    """Whether, in each cell's scaled inner block, no multiplier exceeds `_LARGEST_MULTIPLIER`.
+    """Whether, in each cell's scaled inner matrix, no multiplier exceeds `_LARGEST_MULTIPLIER`.
 
     Args:
         factored: The matrices after the elimination, by block, row, column and lane. They have the
@@ -201,7 +202,7 @@ def _scales(matrices: Floats, sizes: Indices) -> Floats:
     if scales.all():
         return scales
 
-    # A field with a zero diagonal is a constraint, such as a Lagrange multiplier. It gets the scale
+    # A field with a zero diagonal is a constraint on the other fields. It gets the scale
     # 1 / (the largest Σ_j |A[i, j]| S[j] among its rows i), or 1 if those sums are all zero.
     # So far S[j] is 0 for the constraints, so only the columns of the other fields count.
     row_sums = (np.abs(matrices) @ scales[..., None])[..., 0]  # (cell, row)

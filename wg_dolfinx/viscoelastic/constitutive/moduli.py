@@ -3,8 +3,7 @@
 A *patch* is a cell or a polytope, and a *batch* is patches of one material and shape. A patch's
 *modes* are the coefficients of its strain, by tensor component and by orthonormal function. The
 time steps need each mode to act alone, with a modulus of its own and a *speed* of its own. A speed
-is a factor on the material's rates of relaxation. It is the inverse of the material's *shift*, the
-factor on its times that may vary in space.
+multiplies the material's rates of relaxation.
 
 That holds for an isotropic material that is constant in each patch: a mode's modulus is 2 μ in
 shear and 3 K in bulk. Any other material couples the modes, and they are *mixed* to undo that:
@@ -14,13 +13,7 @@ shear and 3 K in bulk. Any other material couples the modes, and they are *mixed
    M A Mᵀ = I, so each mixed mode has the mean compliance.
 2. If the speed varies within the patch, let B_ij = ∫ speed σ_i : R σ_j, and diagonalise
    M B Mᵀ = Q Λ Qᵀ. The mixing becomes Qᵀ M. It still takes A to I, and takes B to Λ, the speeds.
-
-A mixing is block diagonal. An isotropic material couples no components, so it has a *block* for
-each component, whose rows are the functions. An anisotropic one has one block of all the modes.
-
-A *part* is one material with the simplices that it fills. `part.sample(field)` evaluates a field
-there, by simplex and quadrature point. `moduli` samples each part once, and `_BatchMaterial` then
-turns those samples into the `Moduli` of each of the part's batches.
+   An isotropic bulk that does not relax keeps Q = I, since its speeds do not matter.
 """
 
 from __future__ import annotations
@@ -54,9 +47,11 @@ class Moduli:
     Attributes:
         shear: The mean shear modulus μ, by patch.
         compliances: 1 / modulus, by patch and component. It is 0 in an incompressible bulk.
-        speeds: The factor on the material's rates of relaxation, by patch, component and function.
+        speeds: What multiplies the rates of relaxation, by patch, component and function.
         mixing: The diagonal blocks of the matrix that mixes the modes of a strain, by patch, block,
-            row and column. It has no blocks if the modes need no mixing.
+            row and column. An isotropic material couples no components, so it has a block for each
+            component, whose rows are the functions. An anisotropic one has one block of all the
+            modes. There are no blocks if the modes need no mixing.
     """
 
     shear: Floats
@@ -73,7 +68,7 @@ class _Samples:
         shear_modulus: μ.
         compliance: If isotropic, it has one more axis, with the entries `SHEAR` and `BULK`. If
             anisotropic, it is a matrix, and has two more axes of components.
-        shift: The factor on the relaxation times.
+        shift: What multiplies the relaxation times, so it is 1 / speed.
     """
 
     shear_modulus: Floats
@@ -82,8 +77,8 @@ class _Samples:
 
 
 @dataclass(frozen=True)
-class _Compliance:
-    """A compliance, split into a mean and a factor on that mean.
+class _SplitCompliance:
+    """A compliance, as the product of its mean in a patch and the relative compliance R.
 
     Attributes:
         means: By patch and component.
@@ -97,6 +92,7 @@ class _Compliance:
 def moduli(cells: Cells) -> list[Moduli]:
     """The moduli of each batch. Collective."""
     by_batch = []
+    # A part is one material with the simplices it fills. `part.sample` evaluates a field there.
     for part in cells.model.parts:
         # Sampling is collective, so it is done also for a material with no cells on this rank.
         samples = _Samples(
@@ -112,7 +108,7 @@ def moduli(cells: Cells) -> list[Moduli]:
 
 
 class _BatchMaterial:
-    """Finds the `Moduli` of one batch, from the samples on all the cells of its material."""
+    """Finds the `Moduli` of one batch, from the samples on all the simplices of its material."""
 
     def __init__(self, cells: Cells, batch: Batch, samples: _Samples) -> None:
         self._model = cells.model
@@ -133,13 +129,13 @@ class _BatchMaterial:
             return values if is_constant else values[rows]
 
         self._shear_modulus = in_batch(samples.shear_modulus)
-        self._compliance = in_batch(samples.compliance)
+        self._sampled_compliance = in_batch(samples.compliance)
         self._shift = in_batch(samples.shift)
 
     def moduli(self) -> Moduli:
         """The moduli, with no more mixing than the material needs."""
         mu = self._mean(self._shear_modulus)  # (patch,)
-        compliance = self._split_isotropic() if self._isotropic else self._split_anisotropic(mu)
+        split = self._split_isotropic() if self._isotropic else self._split_anisotropic(mu)
 
         # To begin with, all the modes of a patch get its mean speed.
         mean_speed = self._mean(1 / self._shift)  # (patch,)
@@ -148,37 +144,38 @@ class _BatchMaterial:
 
         mean_over_local_speed = self._shift * self._at_points(mean_speed)  # (simplex, point)
         has_even_speed = _is_one(mean_over_local_speed)
-        if self._isotropic and has_even_speed and _is_one(compliance.relative):
-            return Moduli(mu, compliance.means, speeds, mixing=NO_BLOCKS)  # Nothing to mix.
+        if self._isotropic and has_even_speed and _is_one(split.relative):
+            return Moduli(mu, split.means, speeds, mixing=NO_BLOCKS)  # Nothing to mix.
 
-        mixing = self._inverse_factor(compliance.relative)
+        mixing = self._separate_compliances(split.relative)
         if not has_even_speed:
-            speeds, mixing = self._separate_speeds(compliance.relative, mixing)
-        return Moduli(mu, compliance.means, speeds, mixing)
+            speeds, mixing = self._separate_speeds(split.relative, mixing)
+        return Moduli(mu, split.means, speeds, mixing)
 
-    def _split_isotropic(self) -> _Compliance:
+    def _split_isotropic(self) -> _SplitCompliance:
         """Shear and bulk each have a mean of their own."""
-        means = self._mean(self._compliance)  # (patch, shear or bulk)
-        at_points = self._at_points(means)  # (simplex, 1, shear or bulk)
+        means = self._mean(self._sampled_compliance)  # (patch, shear or bulk)
+        mean_at_points = self._at_points(means)  # (simplex, 1, shear or bulk)
 
         # relative = compliance / mean, but at least `_LEAST_RELATIVE_COMPLIANCE`. An incompressible
         # patch has 0 / 0 in bulk. Any basis will do there, so `_TINY` makes that 1.
-        least = _LEAST_RELATIVE_COMPLIANCE * at_points + _TINY
-        relative = np.maximum(self._compliance, least) / (at_points + _TINY)
+        least = _LEAST_RELATIVE_COMPLIANCE * mean_at_points + _TINY
+        relative = np.maximum(self._sampled_compliance, least) / (mean_at_points + _TINY)
 
         # The last component is the change of volume, and all the others are shears.
         kind_of_component = [SHEAR] * (self._num_components - 1) + [BULK]
-        return _Compliance(means[..., kind_of_component], relative[..., kind_of_component])
+        return _SplitCompliance(means[..., kind_of_component], relative[..., kind_of_component])
 
-    def _split_anisotropic(self, mu: Floats) -> _Compliance:
+    def _split_anisotropic(self, mu: Floats) -> _SplitCompliance:
         """Every component takes 1 / (2 μ) as its mean. The anisotropy stays in `relative`."""
         means = np.repeat(0.5 / mu[:, None], self._num_components, axis=1)  # (patch, component)
         mu_at_points = self._at_points(mu)[..., None, None]  # (simplex, 1, 1, 1)
-        relative = self._compliance * 2 * mu_at_points  # (simplex, point, component, component)
-        return _Compliance(means, relative)
+        # The axes are (simplex, point, component, component).
+        relative = self._sampled_compliance * 2 * mu_at_points
+        return _SplitCompliance(means, relative)
 
-    def _inverse_factor(self, relative_compliance: Floats) -> Floats:
-        """Step 1 of the module's header: the diagonal blocks of L⁻¹."""
+    def _separate_compliances(self, relative_compliance: Floats) -> Floats:
+        """Step 1 of the module's header: the diagonal blocks of the mixing M = L⁻¹."""
         A = self._mass(relative_compliance)  # (patch, block, row, column)
         width = A.shape[2]
         L = cholesky(A.reshape(-1, width, width))
@@ -192,8 +189,8 @@ class _BatchMaterial:
     ) -> tuple[Floats, Floats]:
         """Step 2: from the mixing of step 1, find the modes' speeds and the final mixing."""
         component_axes = tuple(range(2, relative_compliance.ndim))
-        speed = np.expand_dims(1 / self._shift, component_axes)
-        B = self._mass(relative_compliance * speed)  # (patch, block, row, column), as `mixing` is.
+        sampled_speed = np.expand_dims(1 / self._shift, component_axes)
+        B = self._mass(relative_compliance * sampled_speed)  # The same axes as `mixing`.
         # Λ is (patch, block, new mode), and Q is (patch, block, old mode, new mode).
         eigenvalues, eigenvectors = np.linalg.eigh(mixing @ B @ transposed(mixing))
 
@@ -226,7 +223,7 @@ class _BatchMaterial:
 
     @cached_property
     def _volumes(self) -> Floats:
-        """The plain size of each simplex, without a factor such as 2π r for axisymmetry."""
+        """The plain size of each simplex, without the 2π r of axisymmetry, say."""
         return self._model.mapping.unweighted().cells.sizes(self._simplices)
 
     def _at_points(self, by_patch: Floats) -> Floats:

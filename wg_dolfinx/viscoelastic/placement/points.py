@@ -1,19 +1,16 @@
 """Find the facets that touch a `Point`, where a support or a force acts.
 
-A `Point` holds one or more positions, the *user's points*, which are the same on all ranks. A
-rank's *local* facets are those that it owns, followed by its *ghosts*, which other ranks own.
+A `Point` holds one or more positions, the *user's points*, which are the same on all ranks.
 
 Each facet has its own polynomial for the displacement, its *trace*, and the traces that meet at a
 point need not agree there. So a support holds the value at the point of every trace that touches
 it, and a force is shared equally among those values. Every reaction and every share then acts at
 the point itself, so there is no moment about it, on any mesh.
 
-The result is a list of *contacts*. A `Contact` has a mask `where` of some local facets, with one
-point on each. It also has the `weights` that give a trace's value there from its nodal values.
+Two kinds of facet do not count: those with no area, and the inner ones at a point of the boundary.
 
-`locate` is the entry. Its `Model` holds the mesh and its spaces. There, `skeleton` is the mesh of
-the facets, whose `num_sides` counts the cells at each local facet, and so is 1 on the boundary.
-`mapping.facets` takes points of the reference facet to positions, and its `pull_back` undoes that.
+`locate` is the entry. Each rank searches the facets that it owns, and then tells the ranks that
+have them as *ghosts*. A rank's *local* facets are the owned ones, followed by the ghosts.
 """
 
 from __future__ import annotations
@@ -35,16 +32,20 @@ from wg_dolfinx.viscoelastic.conditions.actions import Contact
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 
-# A point may miss its facet by this share of the mesh's size, as rounded coordinates do.
+# A point may miss its facet by this fraction of the mesh's size, as rounded coordinates do.
 _NEAR_IN_MESH = 1e-6
-# But it may not miss by more than this share of the facet's radius, in case the facets are tiny.
+# But it may not miss by more than this fraction of the facet's radius, in case facets are tiny.
 _NEAR_IN_FACET = 1e-2
 # The ball in which a facet's points are sought is widened by this factor, for those near misses.
 _SEARCH_MARGIN = 1.02
 
 
 class SharedContact(NamedTuple):
-    """At most one point on each facet, and for each the share of a total force that acts there."""
+    """At most one point on each facet, and for each the share of a total force that acts there.
+
+    The `Contact` has a mask `where` of the local facets with a point. For each of them it has the
+    point, and the `weights` that give the trace's value there from its nodal values.
+    """
 
     contact: Contact
     force_shares: Floats
@@ -83,7 +84,8 @@ def coordinates(model: Model, point: Point) -> Floats:
 
 def reach(model: Model) -> float:
     """The distance within which two positions count as one. Collective."""
-    # The mesh's size is the longest side of the box round its boundary.
+    # The mesh's size is the longest side of the box round its boundary. The skeleton is the mesh of
+    # the facets, and its `num_sides` counts the cells at each local facet.
     on_boundary = model.skeleton.num_sides == 1
     lows, highs = model.mapping.facets.bounding_boxes(on_boundary)  # Each is (facet, axis).
     # `initial` serves a rank that has no facet on the boundary.
@@ -117,7 +119,7 @@ def locate(model: Model, point: Point) -> list[SharedContact]:
         raise _missed(model, positions[facet_counts.argmin()])
 
     # A force is shared equally among the points, and each point's part among its facets.
-    force_shares = 1 / (len(positions) * facet_counts)
+    shares_by_point = 1 / (len(positions) * facet_counts)
 
     # A `Contact` has room for only one point on a facet, so the pairs take turns.
     # A pair's turn is 0 for the first point on its facet, 1 for the second, and so on.
@@ -126,13 +128,13 @@ def locate(model: Model, point: Point) -> list[SharedContact]:
     turns = np.arange(len(touches.facets)) - first_of_facet
     num_turns = 1 + comm.allreduce(int(turns.max(initial=0)), MPI.MAX)
     return [
-        _contact(model, touches.only(turns == turn), positions, force_shares)
+        _contact(model, touches.only(turns == turn), positions, shares_by_point)
         for turn in range(num_turns)
     ]
 
 
 def _contact(
-    model: Model, touches: _Touches, positions: Floats, force_shares: Floats
+    model: Model, touches: _Touches, positions: Floats, shares_by_point: Floats
 ) -> SharedContact:
     """Make a contact that also has the ghost facets, from the touches of owned ones. Collective.
 
@@ -140,7 +142,7 @@ def _contact(
         model: The mesh and its spaces.
         touches: Pairs of a facet and a point, in which no facet comes twice.
         positions: The user's points, by point and axis.
-        force_shares: For each of the user's points, the share that each of its facets takes.
+        shares_by_point: For each of the user's points, the share that each of its facets takes.
     """
     skeleton = model.skeleton
 
@@ -155,7 +157,7 @@ def _contact(
     basis = element.tabulate(0, touches.reference_points.copy())  # The 0 asks for no derivatives.
     node_weights = by_local_facet(basis.reshape(len(touches.facets), element.dim))  # (facet, node)
     points = by_local_facet(positions[touches.point_numbers])
-    shares = by_local_facet(force_shares[touches.point_numbers])
+    shares = by_local_facet(shares_by_point[touches.point_numbers])
 
     where = shares > 0  # Every share is positive, so these are the facets with a point.
     return SharedContact(Contact(where, points[where], node_weights[where]), shares[where])
@@ -163,20 +165,20 @@ def _contact(
 
 def _find_touches(model: Model, positions: Floats) -> _Touches:
     """Which owned facets with an area the positions lie on. Collective."""
-    mapping = model.mapping.facets
+    mapping = model.mapping.facets  # From the reference facet to positions. `pull_back` undoes it.
     num_owned = model.skeleton.index_map.size_local
-    # A weightless facet has no area, as on the axis of a body of revolution.
-    searched = np.flatnonzero(~model.weightless[:num_owned])
+    has_area = ~model.weightless[:num_owned]  # Not so on the axis of a body of revolution.
+    searched = np.flatnonzero(has_area)
 
     # Only the points within a ball round a facet can lie on it.
     centres = mapping.centres(searched)  # (facet, axis)
     to_vertices = vertex_positions(mapping, searched) - centres[:, None]  # (facet, vertex, axis)
-    radii = _SEARCH_MARGIN * np.linalg.norm(to_vertices, axis=2).max(axis=1)
-    balls, point_numbers = _points_in_balls(positions, centres, radii)
+    ball_radii = _SEARCH_MARGIN * np.linalg.norm(to_vertices, axis=2).max(axis=1)
+    balls, point_numbers = _points_in_balls(positions, centres, ball_radii)
 
     # From here on, arrays have a row for each pair of a facet and a point in its ball.
     facets = searched[balls]
-    radii = radii[balls]
+    radii = ball_radii[balls]
     targets = positions[point_numbers]  # (pair, axis)
     allowed_misses = np.minimum(reach(model), _NEAR_IN_FACET * radii)
 
@@ -184,10 +186,10 @@ def _find_touches(model: Model, positions: Floats) -> _Touches:
     # axis. Each pair has one point, so `[:, None]` adds that middle axis, and `[:, 0]` removes it.
     projected = mapping.pull_back(targets[:, None], facets)[:, 0]  # (pair, reference axis)
 
-    # A facet is at most 2 radii wide, so dropping a barycentric weight w moves a point by at most
-    # 2 w radii. For a positive weight below this limit, that is within half the allowed miss.
-    least_weights = allowed_misses / (4 * radii)
-    reference_points = _snapped(projected, least_weights)
+    # A facet is at most 2 radii wide, so dropping a barycentric coordinate λ moves a point by at
+    # most 2 λ radii. For a positive λ below this limit, that is within half the allowed miss.
+    snap_limits = allowed_misses / (4 * radii)
+    reference_points = _snapped(projected, snap_limits)
 
     # The point is on the facet if projecting and snapping have hardly moved it.
     on_facets = mapping.positions(reference_points[:, None], facets)[:, 0]
@@ -195,18 +197,18 @@ def _find_touches(model: Model, positions: Floats) -> _Touches:
     return _Touches(facets, point_numbers, reference_points).only(is_hit)
 
 
-def _snapped(reference_points: Floats, least_weights: Floats) -> Floats:
+def _snapped(reference_points: Floats, snap_limits: Floats) -> Floats:
     """Move points into the reference facet, and onto any edge or vertex that they nearly touch.
 
     Args:
         reference_points: The points, by point and reference axis. So is the result.
-        least_weights: For each point, the limit below which a barycentric weight becomes 0. A point
-            outside the facet has a negative weight, which is always below it.
+        snap_limits: For each point, the limit below which a barycentric coordinate becomes 0. A
+            point outside the facet has a negative one, which is always below it.
     """
-    vertex_weights = barycentric(reference_points)  # (point, vertex)
-    vertex_weights[vertex_weights < least_weights[:, None]] = 0
-    vertex_weights /= vertex_weights.sum(axis=1, keepdims=True)
-    return vertex_weights[:, 1:]  # The reference coordinates are the weights without the first.
+    lambdas = barycentric(reference_points)  # (point, vertex)
+    lambdas[lambdas < snap_limits[:, None]] = 0
+    lambdas /= lambdas.sum(axis=1, keepdims=True)
+    return lambdas[:, 1:]  # The reference coordinates are all but the first.
 
 
 def vertex_positions(mapping: Mapping, facets: Indices) -> Floats:

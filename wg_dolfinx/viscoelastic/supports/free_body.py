@@ -6,14 +6,15 @@ inertia would take it up. The mean motion is then taken out of each increment. T
 of `solvers/free_modes.py`, and this module gives it the rigid motions as vectors.
 
 A *piece* is a connected part of the mesh. Each free motion is a `Freedom`, which moves one piece.
-Its *momentum* is the mass matrix times the motion, and a load's *work* on it is load · motion.
+Only the *exact* ones, which the discrete equations leave free too, are pinned and removed. The
+others, such as the turn of a polygon that stands for a disc, are free only in the true body.
 
 A displacement comes in three flat layouts, each for this rank alone:
 
 - A *trace vector* has the values on the facets, by facet, node and axis. Owned facets come first.
 - A *cell vector* has the values inside the simplices, as the dofs of DOLFINx's `space.cell`.
-- A *local vector* has each cell's own copy of all its unknowns, inside it and on its facets. Only
-  `Cells` knows their order and basis. A `Motion` pairs a local vector with its trace vector.
+- A *local vector* has each patch's own copy of all its unknowns, inside it and on its facets. A
+  *patch* is one simplex, or all those of a polytope. Only `Cells` knows their order and basis.
 """
 
 from __future__ import annotations
@@ -74,15 +75,13 @@ class FreeBody:
 
     Args:
         site: Gives the `model`, which is the mesh with its spaces, and integrals over its cells.
-        cells: This rank's cells, in batches of one material and size.
-        piece_of_facet: The piece of each local facet.
+        cells: This rank's patches, in batches of one material and size.
+        piece_of_facet: The piece of each facet on this rank, ghosts included.
         freedoms: The rigid motions that nothing stops.
 
     Attributes:
         freedoms: As given.
-        removed: The indices of the freedoms whose means are removed. They are the `exact` ones,
-            which the discrete equations leave free too. The others, such as the turn of a polygon
-            that stands for a disc, are free only in the true body.
+        removed: The indices of the freedoms whose means are removed, which are the `exact` ones.
     """
 
     def __init__(
@@ -102,38 +101,43 @@ class FreeBody:
             supported: The facets that have supports, and so are to be avoided.
         """
         model = self._model
-        removed = [self.freedoms[number] for number in self.removed]
-        if not removed:
+        to_pin = [self.freedoms[number] for number in self.removed]
+        if not to_pin:
             return np.zeros(0, dtype=int)
 
         # Only the first node of a facet is ever pinned.
-        all_nodes = _node_positions(model.space.trace, model.mapping.facets)  # (facet, node, axis)
-        nodes = all_nodes[:, 0]  # (facet, axis)
+        positions = _node_positions(model.space.trace, model.mapping.facets)[:, 0]  # (facet, axis)
 
         # In a body of revolution, a node far from the axis is preferred, since it stands for a
         # longer ring. The mapping's weight is that ring's length, and is 1 in any other geometry.
-        ring_lengths = np.abs(model.mapping.weight.at(nodes.T))  # (axis, facet) gives (facet,).
+        ring_lengths = np.abs(model.mapping.weight.at(positions.T))  # (axis, facet) gives (facet,).
         merits = np.where(supported, _MERIT_ON_SUPPORT, 1) * ring_lengths**0.5
         merits[model.weightless] = 0  # These facets lie on the axis, and are never pinned.
 
         # The *skeleton* is the mesh of the facets. Each rank offers only the facets that it owns.
         num_owned = model.skeleton.index_map.size_local
-        is_pinned = np.zeros(nodes.shape)  # 1 or 0, by facet and axis.
-        for piece in sorted({freedom.piece for freedom in removed}):
+        is_pinned = np.zeros(positions.shape)  # 1 or 0, by facet and axis.
+        for piece in sorted({freedom.piece for freedom in to_pin}):
             facets = np.flatnonzero(self._piece_of_facet[:num_owned] == piece)
             # The displacements of those nodes, by motion, facet and axis.
-            motions = [freedom.at(nodes[facets]) for freedom in removed if freedom.piece == piece]
+            motions = [
+                freedom.at(positions[facets]) for freedom in to_pin if freedom.piece == piece
+            ]
             piece_merits = merits[facets, None]  # (facet, 1): the same for all axes.
             # This marks one (facet, axis) for each motion, on just one of the ranks.
             is_pinned[facets] = choose_pins(model.comm, np.array(motions), piece_merits)
 
         # Only the owner of a facet has marked it. The sum tells the ranks that have it as a ghost.
-        facets, axes = sum_over_ranks(model.skeleton.index_map, is_pinned).nonzero()
+        pinned_facets, axes = sum_over_ranks(model.skeleton.index_map, is_pinned).nonzero()
         entries_per_facet = model.trace_dofs.shape[1]  # `trace_dofs` is (facet, node × axis).
-        return facets * entries_per_facet + axes  # The first node's entries lead each facet's.
+        # The first node's entries lead each facet's.
+        return pinned_facets * entries_per_facet + axes
 
     def centred(self, motion: Motion) -> Motion:
-        """A displacement or a velocity, less its mean along each of the removed motions."""
+        """A displacement or a velocity, less its mean along each of the removed motions.
+
+        A `Motion` is any such field, rigid or not: a local vector paired with its trace vector.
+        """
         if not len(self.removed):
             return motion
         means = self._modes.means(motion.local)  # One for each removed motion.
@@ -145,7 +149,7 @@ class FreeBody:
         """The body force, as a local vector, that cancels a load's work on each removed motion.
 
         Args:
-            works: The load's work on each removed motion, already summed over the ranks.
+            works: Load · motion for each removed motion, already summed over the ranks.
         """
         return self._modes.balancing_amounts(works) @ self._modes.momenta
 
@@ -153,18 +157,17 @@ class FreeBody:
     def on_facets(self) -> NodalMotions:
         """The free motions as trace vectors."""
         model = self._model
-        nodes = _node_positions(model.space.trace, model.mapping.facets)
+        positions = _node_positions(model.space.trace, model.mapping.facets)
         # A trace vector goes facet by facet, so its entries count up, as (facet, node × axis).
         entries = np.arange(model.trace_dofs.size).reshape(model.trace_dofs.shape)
-        return self._nodal_motions(nodes, self._piece_of_facet, entries)
+        return self._nodal_motions(positions, self._piece_of_facet, entries)
 
     @cached_property
     def in_cells(self) -> NodalMotions:
         """The free motions as cell vectors. They are 0 in ghosts."""
         model = self._model
 
-        # A *patch* is a cell of the method: one simplex, or all those of a polytope. It is in the
-        # piece of any of its facets, so the first will do.
+        # A patch is in the piece of any of its facets, so the first will do.
         piece_of_patch = np.zeros(len(model.patches), dtype=int)
         for batch in self._cells.batches:
             first_facets = batch.facets[:, 0]  # `facets` is (patch of the batch, its facet).
@@ -172,15 +175,15 @@ class FreeBody:
         num_owned = len(model.material_of_cell)  # It has an entry for each owned simplex.
         piece_of_simplex = piece_of_patch[model.patches.of_cell[:num_owned]]
 
-        nodes = _node_positions(model.space.cell, model.mapping.cells)
+        positions = _node_positions(model.space.cell, model.mapping.cells)
         dofs = unrolled(model.space.cell.dofmap.list, model.dim)  # (simplex, node × axis)
-        return self._nodal_motions(nodes, piece_of_simplex, dofs)
+        return self._nodal_motions(positions, piece_of_simplex, dofs)
 
-    def _nodal_motions(self, nodes: Floats, pieces: Indices, dofs: Indices) -> NodalMotions:
+    def _nodal_motions(self, positions: Floats, pieces: Indices, dofs: Indices) -> NodalMotions:
         """Evaluate the free motions at the nodes of some simplices.
 
         Args:
-            nodes: The positions of the nodes, by simplex, node and axis.
+            positions: Where the nodes lie, by simplex, node and axis.
             pieces: The piece of each simplex. It may stop before the ghosts, which then get 0.
             dofs: Where the values go in a vector, as (simplex, node × axis). It covers the vector.
         """
@@ -188,7 +191,7 @@ class FreeBody:
         dofs_by_motion = []
         for freedom in self.freedoms:
             simplices = np.flatnonzero(pieces == freedom.piece)
-            values_by_motion.append(freedom.at(nodes[simplices]).ravel())
+            values_by_motion.append(freedom.at(positions[simplices]).ravel())
             dofs_by_motion.append(dofs[simplices].ravel())
 
         # Each motion is one row of a CSR matrix.
@@ -219,13 +222,13 @@ class FreeBody:
         momenta = []
         for number in self.removed:
             # One motion at a time is made dense, since a mesh in many pieces has many.
-            in_cells = self.in_cells.displacements[[number]].toarray()[0]
-            on_facets = self.on_facets.displacements[[number]].toarray()[0]
-            local_motion = self._cells.motion(in_cells, on_facets).local
+            cell_vector = self.in_cells.displacements[[number]].toarray()[0]
+            trace_vector = self.on_facets.displacements[[number]].toarray()[0]
+            local_motion = self._cells.motion(cell_vector, trace_vector).local
             motions.append(sparse.csr_array(local_motion[None]))
 
             # The momentum is the mass matrix times the motion. `masses` is (simplex, node, node).
-            nodal_values = in_cells.reshape(-1, model.dim)[nodes]  # (simplex, node, axis)
+            nodal_values = cell_vector.reshape(-1, model.dim)[nodes]  # (simplex, node, axis)
             cell_momentum = domain.vector(domain.masses @ nodal_values)  # A cell vector.
             # `to_cell_dofs` takes a displacement from a local vector to a cell vector. A force goes
             # the other way, by the transpose.

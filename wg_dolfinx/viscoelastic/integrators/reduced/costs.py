@@ -1,24 +1,15 @@
 """Whether a reduced space would take fewer solves than the Laguerre stepper, and for how long.
 
 These are two ways to integrate in time, and a *solve* is one with the matrix of the whole body.
-The stepper pays for every step, and most of all after each *break* (a jump or a kink of the loads).
-A space is a few states of the body, and gives the solution at any time as a weighted sum of them.
-It pays once, for those states. Their number grows with the tolerance's digits and two counts:
 
-- *Seeds*: the independent loads, and any earlier stress, whose relaxation it must follow.
-- *Rungs*: the sizes of step that it is built from, which must cover its range of times.
+- The stepper pays for every step, and most of all after each *break*, a jump or a kink of the
+  loads. `Costs.plan` estimates its solves.
+- A space is a few *states* of the body, and gives the solution at any time as a weighted sum of
+  them. It pays once, for those states. `Costs._expected_states` estimates how many it needs.
 
-A *march* goes through the *stops*, the times at which the user wants results. The *marks* are all
-the times that steps must end at: the stops and the breaks.
-
-The two estimates are
-
-    stepper:  the sum, over the gaps between marks, of 8 × steps, plus 6 × doublings after a break
-    space:    2 × states, where states = seeds × (1 + (2 + digits) × rungs)
-
-The *doublings* count how often a step must double to grow from the fastest relaxation time to the
-whole gap. A space is chosen if its states fit, and the stepper would cost at least 1.25 times as
-much. The constants below name these numbers.
+`Costs.paying_span` chooses a space if its states fit, and the stepper would take clearly more
+solves: those that it has taken since the last space, and those over the time that the new one
+covers.
 """
 
 from __future__ import annotations
@@ -45,7 +36,8 @@ _LIKELY_TO_GO_ON = 8
 # A space is chosen only if the stepper would need at least this multiple of the space's solves.
 _ADVANTAGE = 1.25
 
-# Measured: each rung takes this many states, and one more for each digit of the tolerance.
+# A *rung* is one of the sizes of step that a space is built from. Measured: each seed takes this
+# many states for a rung, and one more for each digit of the tolerance.
 _STATES_PER_RUNG = 2
 # The second solve of a state removes its round-off.
 _SOLVES_PER_STATE = 2
@@ -69,8 +61,8 @@ class Span(NamedTuple):
 class Costs:
     """Estimates the solves of both ways. Nothing here communicates.
 
-    Call `plan` at the start of each march. Then ask `paying_span` at any state before its last
-    stop. A state `now` has its `time`, and `jumped` tells whether the loads jumped at that time.
+    A *march* goes through the *stops*, the times at which the user wants results. Call `plan` at
+    the start of each march. Then ask `paying_span` at any instant before its last stop.
 
     Args:
         loads: The load case.
@@ -84,12 +76,13 @@ class Costs:
         self._control = control
         self._most_states = most_states
         self._first_start = math.inf  # When the first march began.
-        # `plan` fills in these two, with an entry for each mark.
+        # `plan` sets these two for each march. Its *marks* are all the times that steps must end
+        # at: the stops and the breaks. A *gap* leads up to each mark.
         self._marks = np.zeros(0)
-        self._stepper_solves = np.zeros(0)  # on the way to each mark from the one before
+        self._stepper_solves_by_gap = np.zeros(0)
 
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
-        """Find the marks of a march, and what the stepper would spend on each."""
+        """Find the marks of a march, and what the stepper would spend on each gap."""
         self._first_start = min(self._first_start, now.time)
         breaks = self._loading.breaks.between(now.time, stops[-1])  # Both ends are left out.
         self._marks = np.union1d(breaks, stops)
@@ -98,16 +91,18 @@ class Costs:
         num_steps = np.ceil(gaps / self._control.max_step).clip(min=1)
         # Whether each gap starts at a break. The first starts now, and the others at marks.
         follows_break = np.append(now.jumped, np.isin(self._marks[:-1], breaks))
+        # How often a step must double to grow from the fastest relaxation time to the whole gap.
         doublings = np.log2(1 + gaps * self._fastest_rate).clip(max=_MOST_DOUBLINGS)
         for_restarts = np.where(follows_break, _SOLVES_PER_DOUBLING * doublings, 0)
-        self._stepper_solves = _SOLVES_PER_STEP * num_steps + for_restarts
+        self._stepper_solves_by_gap = _SOLVES_PER_STEP * num_steps + for_restarts
 
     def paying_span(self, now: Instant, num_seeds: int, spent: int) -> Span | None:
         """The span of a space that starts now, or `None` if the stepper is cheaper.
 
         Args:
-            now: The present state.
-            num_seeds: The number of elastic states whose relaxation the space would follow.
+            now: The present instant: its `time`, and whether the loads `jumped` then.
+            num_seeds: The number of *seeds*: the independent loads, and any earlier stress, whose
+                relaxation the space would follow.
             spent: The solves that the stepper has taken since the last space. They are added to its
                 estimate, so that a stepper that proves dearer than expected is given up.
         """
@@ -122,23 +117,23 @@ class Costs:
         last_mark = marks[num_covered - 1]
         shortest = shortest_up_to_mark[num_covered - 1]
 
-        length = last_mark - now.time
+        duration = last_mark - now.time
         # If the space reaches the march's end, it is planned to serve later marches too, as far as
         # its range allows. The stepper's estimate below still counts this march's marks alone.
         if num_covered == len(marks):
-            likely_length = _LIKELY_TO_GO_ON * (now.time - self._first_start)
-            length = max(length, min(likely_length, _RANGE * shortest))
+            likely_duration = _LIKELY_TO_GO_ON * (now.time - self._first_start)
+            duration = max(duration, min(likely_duration, _RANGE * shortest))
 
-        num_states = self._expected_states(num_seeds, shortest, length)
+        num_states = self._expected_states(num_seeds, shortest, duration)
         if num_states > self._most_states:
             return None
 
         covered = slice(first_ahead, first_ahead + num_covered)
-        stepper_solves = spent + self._stepper_solves[covered].sum()
+        stepper_solves = spent + self._stepper_solves_by_gap[covered].sum()
         if stepper_solves < _ADVANTAGE * _SOLVES_PER_STATE * num_states:
             return None
-        # Round-off in `length` must not leave the end just short of the mark.
-        return Span(shortest, end=max(now.time + length, last_mark))
+        # Round-off in `duration` must not leave the end just short of the mark.
+        return Span(shortest, end=max(now.time + duration, last_mark))
 
     def _shortest_steps(self, now: Instant, marks: Floats) -> Floats:
         """For each mark, the shortest time that a space must resolve on the way to it."""
@@ -151,12 +146,12 @@ class Costs:
         shortest_so_far = np.minimum.accumulate(steps)
         return shortest_so_far.clip(min=fastest_time)
 
-    def _expected_states(self, num_seeds: int, shortest: float, length: float) -> float:
-        """About how many states a space needs, if it lasts for the time `length`."""
+    def _expected_states(self, num_seeds: int, shortest: float, duration: float) -> float:
+        """About how many states a space needs, if it lasts for the time `duration`."""
         digits = math.log10(1 / self._control.tolerance)
-        longest_rung = LONGEST_RUNG * length  # The constant is a fraction of the duration.
+        longest_rung = LONGEST_RUNG * duration  # The constant is a fraction of the duration.
         # The rungs fall by a fixed ratio from the longest until they cover `shortest`, so their
         # number goes as log(longest_rung / shortest). A body that does not relax has none.
-        rungs = count_rungs(longest_rung, shortest, self._fastest_rate)
+        num_rungs = count_rungs(longest_rung, shortest, self._fastest_rate)
         # Each seed is a state itself, and has some more states for each rung.
-        return num_seeds * (1 + (_STATES_PER_RUNG + digits) * rungs)
+        return num_seeds * (1 + (_STATES_PER_RUNG + digits) * num_rungs)

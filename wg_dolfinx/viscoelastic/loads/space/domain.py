@@ -44,9 +44,10 @@ class Domain(Simplices):
     - `space` is the function space of the basis, and `element.dim` counts the scalar basis
       functions of one cell or facet.
     - `weight` is the geometry's factor in every integral, such as 2πr in a body of revolution.
+      A facet on the axis then has no mass, and a projection is zero on it.
 
     Args:
-        space: The weak space.
+        weak_space: The weak space.
         mapping: The shape of its mesh, with the weight of every integral.
         where: A mask of the owned cells, or of the skeleton's facets with its ghosts.
         on_cells: Whether `where` is about cells, rather than facets.
@@ -61,7 +62,7 @@ class Domain(Simplices):
 
     def __init__(
         self,
-        space: WeakSpace,
+        weak_space: WeakSpace,
         mapping: MeshMapping,
         where: Mask,
         on_cells: bool,
@@ -69,8 +70,8 @@ class Domain(Simplices):
         projected: bool = False,
         degree: int | None = None,
     ) -> None:
-        basis_space = _space_on_cells(space, width, degree) if on_cells else space.trace
-        super().__init__(space, mapping, where, on_cells, basis_space)
+        basis_space = _space_on_cells(weak_space, width, degree) if on_cells else weak_space.trace
+        super().__init__(weak_space, mapping, where, on_cells, basis_space)
         self.width = width
         self._where = where
         self._projected = projected
@@ -121,15 +122,15 @@ class Domain(Simplices):
     @cached_property
     def _inverse_masses(self) -> Floats:
         """The inverse of each mass matrix, or zero for a facet on the axis, which has no mass."""
-        # `whole` asks for the facets themselves, not for pieces of them.
+        # The base class's `whole` asks for the facets themselves, not for pieces of them.
         corners = self.corner_positions(self.whole)  # (axis, corner, facet)
         # The weight may be one number, so it is spread out to (corner, facet).
-        at_corners = np.broadcast_to(self.weight.at(corners), corners.shape[1:])
+        weight_at_corners = np.broadcast_to(self.weight.at(corners), corners.shape[1:])
         # A radius on the axis may be round-off and not 0, so compare it with the facet's length.
         # The weight reads only a position's first coordinate, the radius, so that one is enough.
         lengths_as_radii = self._selection.sizes[None]  # (1 axis, facet)
-        at_own_length = self.weight.at(lengths_as_radii)
-        has_mass = at_corners.max(axis=0) > _ON_AXIS * at_own_length
+        weight_at_own_length = self.weight.at(lengths_as_radii)
+        has_mass = weight_at_corners.max(axis=0) > _ON_AXIS * weight_at_own_length
 
         inverses = np.zeros_like(self.masses)
         inverses[has_mass] = np.linalg.inv(self.masses[has_mass])
