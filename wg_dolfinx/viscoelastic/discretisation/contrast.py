@@ -1,19 +1,13 @@
 """Warn of a material that changes by a large factor within a cell.
 
-The stress is one polynomial on each *patch*: a simplex, or the simplices of one polytope. So a
-patch acts as if it were nearly all of its softest or fastest part. The *contrast* of a parameter
-is the ratio of its largest to its least value within one patch.
+The stress is one polynomial on each *patch*: a simplex of the mesh, or the simplices of one
+polytope. (The warning calls it a cell.) So a patch acts as if it were all nearly as soft or fast as
+it is anywhere. A parameter's *contrast* is the ratio of its largest to its least value in a patch.
 
-A thin layer can hide between any samples, so the search is by branch and bound. It looks at
-*pieces*: small simplices or lines within the mesh's simplices. The parameter's values at their
-corners are *seen*, and show a contrast for certain. Interval arithmetic on its expression gives
-the values that are *possible* on a piece. A piece is halved for as long as those leave room for a
-large contrast. Its *room* is the contrast that its patch would have, if the piece's possible values
-were added to those seen. An `Interval` holds such ranges, as two arrays `low` and `high`.
-
-A *part* is one material, with the simplices that it fills. A `Program` is an expression as a list
-of scalar steps that NumPy can run. Its *leaves* are its inputs, such as x or a function.
-In the code below, `cells` are the mesh's simplices, while the warning's "cell" is a patch.
+A thin layer can hide between any samples, so the search is by branch and bound, on *pieces*: small
+simplices or lines within the mesh's simplices. Values at a piece's corners show a contrast for
+certain. Interval arithmetic bounds the values all over it, and it is halved for as long as those
+bounds allow a large contrast. The result is a lower bound, so a contrast may be missed.
 """
 
 from __future__ import annotations
@@ -42,7 +36,7 @@ _LARGE = 5.0
 # that do not count.
 _INCOMPRESSIBLE = 10
 
-# These bound the work. Each round halves at most so many pieces: those with the most room.
+# These bound the work. Each round halves at most so many pieces: those that could hide the most.
 _MOST_PIECES = 2048
 _MOST_ROUNDS = 40
 # The search keeps clear of the facets, as `_starting_shapes` explains. It starts from a copy of
@@ -60,7 +54,7 @@ class _Parameter(NamedTuple):
 
 
 class _Finding(NamedTuple):
-    """The largest contrast that was found, and the middle of its patch. They sort by contrast."""
+    """The largest contrast that was found, and the centre of its patch. They sort by contrast."""
 
     contrast: float
     position: list[float]
@@ -68,7 +62,7 @@ class _Finding(NamedTuple):
 
 def warn_of_contrasts(model: Model) -> None:
     """Warn once for each material whose moduli or times change much within a cell. Collective."""
-    for part in model.parts:
+    for part in model.parts:  # A part is one material, with the simplices that it fills.
         for parameter in _varying_parameters(part):
             on_this_rank = _largest_contrast(model, part, parameter.field)
             worst = max(model.comm.allgather(on_this_rank))
@@ -120,36 +114,37 @@ def _varying_parameters(part: Part) -> list[_Parameter]:
 
 @np.errstate(all="ignore")
 def _largest_contrast(model: Model, part: Part, field: Expr) -> _Finding:
-    """The largest contrast of a field that is found in this rank's part of a material. Collective.
+    """The largest contrast of a field that is found in a material on this rank. Collective.
 
     The search stops at the first contrast that is large.
     """
-    program = Program(field)
+    program = Program(field)  # Scalar steps for NumPy. Its `leaves` are its inputs, such as x.
     # `part.sample` evaluates a field at the quadrature points of this rank's simplices in the part.
-    cells = part.sample.cells
-    samples = part.sample(field)  # (cell, quadrature point)
-    if not len(cells):
+    simplices = part.sample.cells
+    samples = part.sample(field)  # (simplex, quadrature point)
+    if not len(simplices):
         return _Finding(contrast=1.0, position=[])
 
-    # The patches of these cells are numbered anew, from 0.
-    _, patch_of_cell = np.unique(model.patches.of_cell[cells], return_inverse=True)
-    seen = _PatchRanges(patch_of_cell)
-    seen.widen(np.arange(len(cells)), Interval(samples.min(axis=1), samples.max(axis=1)))
+    # The patches of these simplices are numbered anew, from 0.
+    _, patch_of_simplex = np.unique(model.patches.of_cell[simplices], return_inverse=True)
+    seen = _PatchRanges(patch_of_simplex)  # Only values that the field really takes go in here.
+    seen.widen(np.arange(len(simplices)), Interval(samples.min(axis=1), samples.max(axis=1)))
 
     # A field with an input that NumPy cannot evaluate, such as a gradient, is only sampled.
     if all(Points.knows(leaf, [model.mesh]) for leaf in program.leaves):
-        _search(_Field(model, program, cells), seen)
+        _search(_Probe(model, program, simplices), seen)
 
     contrasts = seen.contrasts()
-    in_worst_patch = patch_of_cell == patch_of_cell[contrasts.argmax()]
-    middle = model.mapping.cells.centres(cells[in_worst_patch]).mean(axis=0)
-    return _Finding(float(contrasts.max()), middle.tolist())
+    in_worst_patch = patch_of_simplex == patch_of_simplex[contrasts.argmax()]
+    position = model.mapping.cells.centres(simplices[in_worst_patch]).mean(axis=0)
+    return _Finding(float(contrasts.max()), position.tolist())
 
 
 class _PatchRanges:
     """The range of a positive field in each patch, given the patch of each simplex.
 
-    The ranges start empty. Fill them with `widen`, and then ask for their `contrasts`.
+    The ranges start empty. Fill them with `widen`, and then ask for their `contrasts`. Simplices
+    are given as indices into `patch_of_simplex`, not by their numbers in the mesh.
     """
 
     def __init__(self, patch_of_simplex: Indices) -> None:
@@ -188,20 +183,20 @@ class _Look(NamedTuple):
     bounds: Interval
 
 
-class _Field:
-    """A scalar field on pieces of some cells. The search takes turns to `look` and to halve.
+class _Probe:
+    """Evaluates and bounds a scalar field on pieces of some of the mesh's simplices.
 
-    `pieces.owners` tells which of these cells each piece lies in, as an index into `cells`.
-    `pieces.corners` are barycentric coordinates in that cell, by piece, corner and vertex. They are
-    `None` if the pieces are whole cells. `_selection` takes those two to positions in space.
+    `pieces.owners` tells which one each piece lies in, as an index into `simplices`.
+    `pieces.corners` are barycentric coordinates in it, by piece, corner and vertex. They are `None`
+    if the pieces are whole simplices. `_selection` takes those two to positions in space.
     """
 
-    def __init__(self, model: Model, program: Program, cells: Indices) -> None:
+    def __init__(self, model: Model, program: Program, simplices: Indices) -> None:
         self.dim = model.dim
         self._mapping = model.mapping.cells
         self._program = program
-        self._cells = cells
-        self._selection = select(self._mapping, cells)
+        self._simplices = simplices
+        self._selection = select(self._mapping, simplices)
 
     def halved(self, pieces: Pieces) -> Pieces:
         """Each piece, split in two at the middle of its longest edge."""
@@ -218,25 +213,25 @@ class _Field:
 
     def _look_at_chunk(self, pieces: Pieces) -> _Look:
         """`look`, for few enough pieces to evaluate at once."""
-        coordinates = pieces.explicit_corners(self.dim)  # (piece, corner, vertex), never `None`
-        corner_count = coordinates.shape[1]  # 2 for lines, and dim + 1 for simplices.
+        # This is 2 for lines, and dim + 1 for simplices.
+        corner_count = pieces.explicit_corners(self.dim).shape[1]
         # The identity holds the barycentric coordinates of a piece's corners in the piece itself.
         nodes = np.eye(corner_count)
         x = self._selection.positions(nodes, pieces.owners, pieces.corners)  # (axis, corner, piece)
         # Called with a leaf, this gives its values at `x`, by corner and piece. `Hosts` tells it
-        # in which cells to evaluate a function.
-        corners = Points(nodes, x, [Hosts(self._mapping, self._cells[pieces.owners])])
+        # in which simplices to evaluate a function.
+        leaf_values = Points(nodes, x, [Hosts(self._mapping, self._simplices[pieces.owners])])
 
         def range_by_piece(values: Values) -> Interval:
-            values = np.broadcast_to(values, corners.shape)  # (corner, piece), even if constant.
+            values = np.broadcast_to(values, leaf_values.shape)  # (corner, piece), if constant too.
             return Interval(values.min(axis=0), values.max(axis=0))
 
         def leaf_bounds(leaf: Expr, component: Component) -> Interval:
-            return range_by_piece(corners(leaf, component))
+            return range_by_piece(leaf_values(leaf, component))
 
         # Values and bounds come for every step of the program. The field is the step `output`.
         (output,) = self._program.outputs
-        at_corners = range_by_piece(self._program.run(corners)[output])
+        at_corners = range_by_piece(self._program.run(leaf_values)[output])
 
         # The inputs are taken to have their extremes at the corners. No material depends on time.
         no_time = Interval.exactly(np.float64(0))
@@ -251,15 +246,15 @@ def _concatenated(ranges: list[Interval]) -> Interval:
     return Interval(np.concatenate(lows), np.concatenate(highs))
 
 
-def _search(field: _Field, seen: _PatchRanges) -> None:
-    """Add values of a field to `seen`, until it has a large contrast or no room is left for one."""
+def _search(probe: _Probe, seen: _PatchRanges) -> None:
+    """Add values of a field to `seen`, until it has a large contrast or the bounds rule one out."""
     # Bounds on whole simplices may clear a patch. The simplices of all other patches are suspects.
-    simplices = np.arange(len(seen.patch_of_simplex))
+    owners = np.arange(len(seen.patch_of_simplex))
     possible = _PatchRanges(seen.patch_of_simplex)
-    possible.widen(simplices, field.look(Pieces.whole(simplices)).bounds)
-    suspects = simplices[possible.contrasts() > _LARGE]
+    possible.widen(owners, probe.look(Pieces.whole(owners)).bounds)
+    suspects = owners[possible.contrasts() > _LARGE]
 
-    for corners in _starting_shapes(field.dim):
+    for corners in _starting_shapes(probe.dim):
         # One piece of this shape in each suspect. Shares are for integrals, and are unused here.
         in_each_suspect = np.tile(corners, (len(suspects), 1, 1))  # (piece, corner, vertex)
         pieces = Pieces(owners=suspects, shares=np.ones(len(suspects)), corners=in_each_suspect)
@@ -267,14 +262,15 @@ def _search(field: _Field, seen: _PatchRanges) -> None:
         for _ in range(_MOST_ROUNDS):
             if not len(pieces) or seen.contrasts().max() > _LARGE:
                 break
-            look = field.look(pieces)
+            look = probe.look(pieces)
             seen.widen(pieces.owners, look.at_corners)
 
-            # Only pieces with room for a large contrast go on, and of those the ones with the most.
+            # A piece's room is the contrast of its patch, if it reached its bounds. Only pieces
+            # with room for a large contrast go on, and of those the ones with the most.
             room = seen.contrasts_with(pieces.owners, look.bounds)
             kept_count = min((room > _LARGE).sum(), _MOST_PIECES)
             most_room_first = np.argsort(-room)
-            pieces = field.halved(pieces[most_room_first[:kept_count]])
+            pieces = probe.halved(pieces[most_room_first[:kept_count]])
 
 
 def _starting_shapes(dim: int) -> list[Floats]:

@@ -1,28 +1,23 @@
 """Makes the matrix of each cell for one step, and eliminates the cell's inner unknowns.
 
-A cell's matrix is Wᵀ D W plus the matrices of the body's other *terms*, such as springs. W takes
-the cell's unknowns to the *modes* (coefficients) of its strain, and D is the modulus of each mode.
-The unknowns are the *inner* ones, which no other cell has, and the *traces* on the cell's facets.
+A cell has *inner* unknowns i, which no other cell has, and *traces* t on its facets. Its matrix is
+A = Wᵀ D W plus the matrices of the body's other terms, such as springs. W takes the unknowns to the
+*modes* (coefficients) of its strain, and D is the modulus of each mode. In a compressible body that
+is all, and eliminating i leaves a Schur complement for the traces.
 
-The *bulk modes* are those of the change of volume. A nearly incompressible body keeps only a bulk
-modulus of about 2 μ in D, where μ is the shear modulus. The rest of the stress of each bulk mode is
-a further unknown, a *pressure* (see `pressure_split`). A cell eliminates all of these but its mean
-pressure, which only the traces can resist. So the order is
-
-    inner unknowns | pressures, with the mean last | traces
-
-and elimination leaves a Schur complement for the mean pressure, if any, and the traces. Before the
-elimination, with A = Wᵀ D W + the terms, and i and t the inner unknowns and the traces, a matrix is
+A nearly incompressible body keeps only a bulk modulus of about twice the shear modulus μ in D. The
+rest of the stress of each bulk mode is a further unknown, a *pressure* (see `pressure_split`):
 
     [ A_ii   C_i           A_it ]
     [ C_iᵀ   -compliance   C_tᵀ ]        C = (the bulk modes' rows of W)ᵀ × scale,
     [ A_ti   C_t           A_tt ]        and the compliance is diagonal.
 
-A *batch* is cells of one material and one number of facets. Its matrices are *in lanes*, with the
-axes (block, row, column, lane): a block has 8 cells, one in each lane. The spare lanes of the last
-block belong to no cell, and the elimination leaves them out of its results. A batch lists the
-numbers of its cells in `patches` (cell,), their `facets` (cell, side), and in `dofs` (cell, trace)
-where their traces lie in a *global vector*. That has this rank's traces, then the mean pressures.
+The cell eliminates these too, except its mean pressure, which only the traces can resist. That one
+comes last among the pressures, so it is row 0 of the Schur complement, before the traces.
+
+The work goes by *batches*: cells of one material and one number of facets. Before the elimination,
+matrices are *in lanes*, as (block, row, column, lane): a block has 8 cells, one in each lane. After
+it they are (cell, row, column), without the spare lanes that fill up the last block.
 """
 
 from __future__ import annotations
@@ -76,7 +71,7 @@ class CondensedCells:
     Attributes:
         condensations: The factors of each batch.
         matrix: The matrix of the traces.
-        pressure: The blocks of the mean pressures, if there are any.
+        pressure: The equations of the mean pressures, if there are any.
         shift: The change of variables that `matrix` and `pressure` include, if any. It adds a
             linear function of the traces to each mean pressure (see `pressure_shift`).
         definite: Whether `matrix` is known to be positive definite, once it is supported.
@@ -93,7 +88,7 @@ class CellMatrices:
     """The matrices of this rank's cells. They are made a few at a time, and never kept.
 
     `condense` is the only entry. For each batch, `_factor_batch` makes the matrices and eliminates
-    their inner unknowns. `_pressure_blocks` then gathers the rows of the mean pressures.
+    their inner unknowns. `_mean_pressure_equations` then gathers the mean pressures' rows.
 
     Args:
         body: The body.
@@ -114,7 +109,7 @@ class CellMatrices:
         self._body = body
         self._dt = dt
         self._moduli = moduli
-        self._rows = rows
+        self._layout = rows
         self._terms = [*body.terms, *extra_terms]
         self._has_pressure = rows.num_pressures > 0
         self._definite = all(term.definite for term in body.terms)
@@ -126,37 +121,40 @@ class CellMatrices:
             SolveError: If the matrix of a cell is singular.
         """
         body = self._body
-        matrix = body.cells.pattern.zeros()  # The traces' sparse matrix, still to be summed.
+        trace_matrix = body.cells.pattern.zeros()
         # Buoyancy can make the traces' matrix indefinite. A change of variables mends that.
         shift = PressureShift(body) if self._has_pressure and not self._definite else None
 
         condensations = []
-        pressure_rows = []
+        mean_rows_by_batch = []
         with collective(body.comm):  # An error on one rank is raised on all.
             for index, batch in enumerate(body.cells.batches):
                 condensation = self._empty_factors(batch)
-                pressure_rows.append(self._factor_batch(index, condensation, matrix, shift))
+                mean_rows = self._factor_batch(index, condensation, trace_matrix, shift)
+                mean_rows_by_batch.append(mean_rows)
                 condensations.append(condensation)
 
-        pressure = self._pressure_blocks(pressure_rows) if self._has_pressure else None
-        return CondensedCells(condensations, matrix, pressure, shift, self._definite)
+        pressure = self._mean_pressure_equations(mean_rows_by_batch) if self._has_pressure else None
+        return CondensedCells(condensations, trace_matrix, pressure, shift, self._definite)
 
     def _empty_factors(self, batch: Batch) -> Condensation:
         """Room for the factors of a batch."""
-        # Where the unknowns that are not eliminated stand in a global vector, by cell.
+        # Where the unknowns that are not eliminated stand, by cell, in a vector of this rank's
+        # traces and then its mean pressures. `dofs` is (cell, trace), and `patches` is the number
+        # of each cell.
         places: Indices = batch.dofs
-        num_eliminated = self._rows.num_inner
+        num_eliminated = self._layout.num_inner
         if self._has_pressure:
             mean_pressures = self._body.model.trace_dofs.size + batch.patches
             places = np.column_stack([mean_pressures, batch.dofs])  # (cell, 1 + traces)
-            num_eliminated += self._rows.num_pressures - 1  # All but the mean.
+            num_eliminated += self._layout.num_pressures - 1  # All but the mean.
         return Condensation(places, num_eliminated, symmetric=True)
 
     def _factor_batch(
         self,
         index: int,
         condensation: Condensation,
-        matrix: sparse.bsr_array,
+        trace_matrix: sparse.bsr_array,
         shift: PressureShift | None,
     ) -> Floats:
         """Fill in the factors of batch number `index`, and add its share to the traces' matrix.
@@ -167,7 +165,7 @@ class CellMatrices:
         """
         batch = self._body.cells.batches[index]
         num_cells, num_traces = batch.dofs.shape
-        pressure_rows = np.empty((num_cells, 1 + num_traces if self._has_pressure else 0))
+        mean_rows = np.empty((num_cells, 1 + num_traces if self._has_pressure else 0))
 
         # A chunk is a slice of the cells, and the slice of the blocks that hold them. Only one
         # chunk's matrices are in memory at a time. `entries_each` is the room that a cell is given,
@@ -185,22 +183,22 @@ class CellMatrices:
                 shift.shift_matrices(index, cells, blocks, schur, swelling_stiffness)
             if self._has_pressure:
                 # Row and column 0 are the mean pressure's, and the others are the traces'.
-                pressure_rows[cells] = schur[:, 0]
+                mean_rows[cells] = schur[:, 0]
                 schur = np.ascontiguousarray(schur[:, 1:, 1:])
-            # The rest is added to the global matrix, at the rows and columns of the cells' facets.
-            add_patches(matrix, batch.facets[cells], schur)
-        return pressure_rows
+            # The rest is added at the rows and columns of the cells' `facets`, (cell, side).
+            add_patches(trace_matrix, batch.facets[cells], schur)
+        return mean_rows
 
     def _matrices(self, index: int, blocks: slice) -> Floats:
         """The matrices of some blocks of batch number `index`, in lanes."""
-        # The arms are the materials' spring-dashpot branches. All that is used of them here is
-        # `modes`, which gives products with W, and `bulk`, the slice of the bulk modes.
-        arms = self._body.arms
+        # Of the materials' spring-dashpot arms, only the strain's modes are used here.
+        strain_modes = self._body.arms.modes  # It gives the products with W.
+        first_bulk_mode = self._body.arms.bulk.start
         moduli = self._moduli[index]
 
-        # By block, unknown, mode and lane: the strain that each unknown causes.
-        columns = arms.modes.columns(index, blocks)
-        with_pressure = slice(arms.bulk.start, arms.bulk.start + self._rows.num_pressures)
+        # W, by block, unknown, mode and lane: the strain that each unknown causes.
+        columns = strain_modes.columns(index, blocks)
+        with_pressure = slice(first_bulk_mode, first_bulk_mode + self._layout.num_pressures)
         # A pressure couples to the strain of its bulk mode. The unknown is the pressure over
         # `scale`, a multiple of the root of the cell's volume. That makes the mean's equation one
         # for the change of the volume.
@@ -209,15 +207,15 @@ class CellMatrices:
 
         # D is (block, mode, lane). If it has a single block, that one stands for all.
         is_uniform = len(moduli.stiffness) == 1
-        stiffness = moduli.stiffness if is_uniform else moduli.stiffness[blocks]
-        columns *= stiffness[:, None]  # D W. The new axis is that of the unknowns.
-        matrices = arms.modes.stiffness(index, blocks, columns)  # Wᵀ D W. It spoils `columns`.
+        D = moduli.stiffness if is_uniform else moduli.stiffness[blocks]
+        columns *= D[:, None]  # D W. The new axis is that of the unknowns.
+        matrices = strain_modes.stiffness(index, blocks, columns)  # Wᵀ D W. It spoils `columns`.
         for term in self._terms:
             term.add_stiffness(index, blocks, self._dt, matrices)
 
         if not self._has_pressure:
             return matrices
-        return _with_pressures(matrices, coupling, moduli.pressure_compliance[blocks], self._rows)
+        return _with_pressures(matrices, coupling, moduli.pressure_compliance[blocks], self._layout)
 
     def _check(self, eliminated: Eliminated) -> None:
         """Raise `SolveError` if the elimination has broken down in any cell."""
@@ -227,14 +225,14 @@ class CellMatrices:
 
         # The signs are checked only for the inner unknowns, since a pressure's pivot is rightly
         # negative. In a body that is not definite, as with buoyancy, no sign is checked.
-        inner_pivots = eliminated.pivots[:, self._rows.inner]  # (cell, inner unknown)
+        inner_pivots = eliminated.pivots[:, self._layout.inner]  # (cell, inner unknown)
         if not is_finite or (self._definite and inner_pivots.min() <= 0):
             raise SolveError(
                 f"A cell's matrix is singular to working precision at a step of {self._dt:g}. "
                 "Bring the moduli, and the step and the relaxation times, closer together."
             )
 
-    def _pressure_blocks(self, pressure_rows: list[Floats]) -> Pressure:
+    def _mean_pressure_equations(self, mean_rows_by_batch: list[Floats]) -> Pressure:
         """Gather what `_factor_batch` returned for each batch, in the trace solver's form.
 
         The mean pressures' equations are `divergence @ traces - compliance * pressures`. The
@@ -248,19 +246,19 @@ class CellMatrices:
         softness = np.zeros(num_cells)
 
         batches = self._body.cells.batches
-        for batch, moduli, rows in zip(batches, self._moduli, pressure_rows, strict=True):
-            # `rows` is (cell, 1 + traces): the diagonal entry, and then an entry for each trace.
-            compliance[batch.patches] = -rows[:, 0]
+        for batch, moduli, mean_rows in zip(batches, self._moduli, mean_rows_by_batch, strict=True):
+            # `mean_rows` is (cell, 1 + traces): the diagonal entry, and then one for each trace.
+            compliance[batch.patches] = -mean_rows[:, 0]
             softness[batch.patches] = moduli.softness
 
             cell_of_entry = batch.patches.repeat(batch.dofs.shape[1])
             indices = (cell_of_entry, batch.dofs.ravel())
-            divergence += sparse.csr_array((rows[:, 1:].ravel(), indices), shape=shape)
+            divergence += sparse.csr_array((mean_rows[:, 1:].ravel(), indices), shape=shape)
         return Pressure(divergence, compliance, softness)
 
 
 def _with_pressures(
-    matrices: Floats, coupling: Floats, compliance: Floats, rows: CellRows
+    matrices: Floats, coupling: Floats, compliance: Floats, layout: CellRows
 ) -> Floats:
     """Insert the pressures' rows and columns between those of the inner unknowns and the traces.
 
@@ -268,25 +266,25 @@ def _with_pressures(
         matrices: By block, row, column and lane.
         coupling: The pressures' columns, by block, row of `matrices`, bulk mode and lane.
         compliance: Minus the pressures' diagonal, by block, bulk mode and lane.
-        rows: The order of the result.
+        layout: The order of the result.
     """
     num_blocks, old_size, _, num_lanes = matrices.shape
-    size = old_size + rows.num_pressures
+    size = old_size + layout.num_pressures
     whole = np.empty((num_blocks, size, size, num_lanes))
 
     # The first bulk mode is the mean, whose pressure must come last.
     coupling = coupling[:, :, ::-1]
     compliance = compliance[:, ::-1]
 
-    old_traces = slice(rows.num_inner, None)
-    old_and_new = [(rows.inner, rows.inner), (old_traces, rows.traces)]
+    old_traces = slice(layout.num_inner, None)
+    old_and_new = [(layout.inner, layout.inner), (old_traces, layout.traces)]
     for old_rows, new_rows in old_and_new:
-        whole[:, new_rows, rows.pressures] = coupling[:, old_rows]
-        whole[:, rows.pressures, new_rows] = coupling[:, old_rows].swapaxes(1, 2)
+        whole[:, new_rows, layout.pressures] = coupling[:, old_rows]
+        whole[:, layout.pressures, new_rows] = coupling[:, old_rows].swapaxes(1, 2)
         for old_columns, new_columns in old_and_new:
             whole[:, new_rows, new_columns] = matrices[:, old_rows, old_columns]
 
     # Each cell's compliances go on a diagonal, which gives (block, pressure, pressure, lane).
-    identity = np.eye(rows.num_pressures)[..., None]  # (pressure, pressure, 1)
-    whole[:, rows.pressures, rows.pressures] = -compliance[:, :, None] * identity
+    identity = np.eye(layout.num_pressures)[..., None]  # (pressure, pressure, 1)
+    whole[:, layout.pressures, layout.pressures] = -compliance[:, :, None] * identity
     return whole

@@ -13,7 +13,7 @@ returns D y.
 The factors still lose digits for a soft, enclosed body: the pivot of its mean pressure is a small
 difference of large numbers. The residual is not, so iterative refinement restores those digits. One
 trial finds the *solve error*, the relative error of a solve, which tells how many corrections each
-later solve needs.
+later solve needs. Refinement also takes out the `_SHIFT` that packages other than MUMPS need.
 
 A vector has a rank's traces and then its pressures, in one of two forms. A *local* vector, like
 `_scales` or the argument of `_solve`, includes the traces of facets that other ranks own. A PETSc
@@ -48,7 +48,7 @@ _SHIFT = 1e-8
 class DirectSaddleSystem(PetscSystem):
     """A factorisation of the scaled saddle point, with as much refinement as it needs.
 
-    The base class holds the scaled matrix `A` and its factors, and `_run` is one solve with them.
+    The base class holds D K D as `A`, and its factors. Its `_run` is one solve with them.
     Its `_solve` puts the right-hand side into the PETSc vector `_b`, calls `_solve_vectors`, and
     reads the solution from `_x`. Creation and solving are collective.
 
@@ -59,7 +59,7 @@ class DirectSaddleSystem(PetscSystem):
     - With a user's Krylov method, there is neither a shift nor a refinement.
 
     Args:
-        local: This rank's share of S0, the matrix of the traces.
+        trace_matrix: This rank's share of S0, the matrix of the traces.
         pressure: B, which it calls `divergence`, and each owned cell's compliance and softness.
         facets: How the traces lie on the ranks, and which of them are fixed.
         method: The settings of the factorisation.
@@ -68,27 +68,27 @@ class DirectSaddleSystem(PetscSystem):
 
     def __init__(
         self,
-        local: sparse.bsr_array,
+        trace_matrix: sparse.bsr_array,
         pressure: Pressure,
         facets: Facets,
         method: Method,
         prefix: str,
     ) -> None:
-        num_traces = local.shape[0]
-        self._scales = _scales(local, pressure, facets)
+        num_traces = trace_matrix.shape[0]
+        self._scales = _scales(trace_matrix, pressure, facets)
 
         # Decide on the shift. PETSc's "preonly" applies the factors once, with no iteration.
         self._has_pivoting = method.options.get("pc_factor_mat_solver_type") == "mumps"
         # A user's Krylov method gets no shift, as it would converge to the shifted solution.
         is_plain_solve = method.options["ksp_type"] == "preonly"
-        shift = _SHIFT if is_plain_solve and not self._has_pivoting else 0
-        extra_compliance = shift * pressure.softness
+        relative_shift = _SHIFT if is_plain_solve and not self._has_pivoting else 0
+        extra_compliance = relative_shift * pressure.softness
         # The shift of each owned cell in D K D. `_correction` takes it out again.
         pressure_scales = self._scales[num_traces:]
         self._scaled_shifts = extra_compliance * pressure_scales**2
         shifted = replace(pressure, compliance=pressure.compliance + extra_compliance)
 
-        matrix = _scaled_saddle_point(local, shifted, self._scales)
+        matrix = _scaled_saddle_point(trace_matrix, shifted, self._scales)
         # `with_pressures` says where the traces and the pressures lie in PETSc's vectors.
         super().__init__(matrix, facets.constraints.fixed, facets.with_pressures, method, prefix)
         self._unscale_lifting()
@@ -180,23 +180,23 @@ class DirectSaddleSystem(PetscSystem):
             self._residual.destroy()
 
 
-def _scales(local: sparse.bsr_array, pressure: Pressure, facets: Facets) -> Floats:
-    """For each trace and then each pressure, the factor that brings its pivot near 1."""
+def _scales(trace_matrix: sparse.bsr_array, pressure: Pressure, facets: Facets) -> Floats:
+    """For each trace and then each pressure, the scale that brings its pivot near 1."""
     # All the unknowns of a facet take the mean size of its diagonal entries in S0, which is summed
     # over the ranks first. So this is collective, and all copies of a facet get the same scale.
-    pivot_by_facet = facets.stiffness(local)
+    pivot_by_facet = facets.stiffness(trace_matrix)
     trace_pivots = facets.at_unknowns(pivot_by_facet)
     # Once the traces are eliminated, a pressure's pivot has the size B S0⁻¹ Bᵀ + compliance.
     pressure_pivots = pressure.softness + pressure.compliance
     pivots = np.concatenate([trace_pivots, pressure_pivots])
 
-    # This is 1 / √pivot, rounded to a power of two. Such a factor adds no round-off, so the equal
+    # This is 1 / √pivot, rounded to a power of two. Such a scale adds no round-off, so the equal
     # and opposite entries of B for the two cells at a facet still cancel exactly.
     return 2 ** -np.round(np.log2(pivots) / 2)
 
 
 def _scaled_saddle_point(
-    local: sparse.bsr_array, pressure: Pressure, scales: Floats
+    trace_matrix: sparse.bsr_array, pressure: Pressure, scales: Floats
 ) -> sparse.bsr_array:
     """The whole matrix, times `scales` on both sides, in blocks of one entry."""
     # The corner is built from its indices, so that zeros on the diagonal are stored.
@@ -206,7 +206,7 @@ def _scaled_saddle_point(
         shape=(num_cells, num_cells),
     )
     B = pressure.divergence
-    whole = sparse.block_array([[local.tocsr(), B.T.tocsr()], [B, corner]], format="csr")
+    whole = sparse.block_array([[trace_matrix.tocsr(), B.T.tocsr()], [B, corner]], format="csr")
 
     whole.data *= np.repeat(scales, np.diff(whole.indptr))  # by row
     whole.data *= scales[whole.indices]  # by column

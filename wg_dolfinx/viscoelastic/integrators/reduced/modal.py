@@ -1,15 +1,18 @@
 """The small system of a reduced space, split into independent modes.
 
-A *reduced space* is spanned by a few *states* of the body. The *elastic states* are its elastic
-responses to the loads, and have the factors g(t). The others are *patterns* of viscous strain, and
-have the factors y(t). The patterns obey H dy/dt + A y = b g(t), where H is their viscosity, A their
-stored energy, and b the force of each elastic state on them. The *modes* are the eigenvectors of
-that system. The amplitude q of each obeys an equation of its own, like a spring beside a dashpot:
+A reduced space is spanned by a few states of the body. The *elastic states* are its elastic
+responses to the loads, and have the given factors g(t). The others are *patterns* of viscous
+strain, whose unknown weights y(t) obey
 
-    lag dq/dt + spring q = g(t) · drive.
+    H dy/dt + A y = b g(t).
 
-With the eigenvectors as the columns of V, y = V q. The diagonal matrices Vᵀ H V and Vᵀ A V hold the
-*lags* and the *springs*, and the *drive* is bᵀ V.
+H is their viscosity, A their stored energy, and b the force of each elastic state on them. The
+*modes* are the eigenvectors of that system, the columns of V. With y = V q, both Vᵀ H V = diag(lag)
+and Vᵀ A V = diag(spring) are diagonal. So the amplitude q of each mode obeys
+
+    lag dq/dt + spring q = g(t) · drive,    where drive = bᵀ V.
+
+A lag is always positive. A spring is 0 for a fluid's flow, and negative for a mode that grows.
 
 `Modal.advance` solves this exactly for factors g that are polynomials in time, and `Modal.transfer`
 for exponentials. Neither changes the object. All ranks hold the same small arrays.
@@ -58,7 +61,7 @@ class Modal:
         fastest_rate: The fastest rate at which any of the materials relaxes.
 
     Attributes:
-        shapes: The factors of the patterns in the modes, by pattern and mode.
+        shapes: V, the weights of the patterns in the modes, by pattern and mode.
 
     Raises:
         numpy.linalg.LinAlgError: If a mode grows faster than exp(t / scale).
@@ -116,50 +119,53 @@ class Modal:
         """
         # In terms of x, each mode obeys dq/dx + decay × q = push. A *fast* mode is solved as a
         # polynomial plus a transient exp(-decay × x). For a *slow* one, those two would be huge and
-        # nearly cancel, so a Gauss rule integrates it. Both classes solve as they are made.
+        # nearly cancel, so a Gauss rule integrates it. A mode whose spring is not positive is slow.
+        # Both classes are in `exact_step`, and solve as they are made.
         decays = length * self._springs / self._lags  # (mode,)
-        drive = factors @ self._drive  # (degree, mode)
+        driving = factors @ self._drive  # g · drive, as (degree, mode)
         is_fast = decays > LARGEST_SLOW_DECAY
         is_slow = ~is_fast
 
-        pushes = drive[:, is_slow] * (length / self._lags[is_slow])  # (degree, slow mode)
+        pushes = driving[:, is_slow] * (length / self._lags[is_slow])  # (degree, slow mode)
         slow = SlowModes(start[is_slow], decays[is_slow], pushes)
-        # A target is the amplitude at which a mode's spring would balance the drive.
-        targets = drive[:, is_fast] / self._springs[is_fast]  # (degree, fast mode)
+        # A target is the amplitude at which a mode's spring would balance g · drive.
+        targets = driving[:, is_fast] / self._springs[is_fast]  # (degree, fast mode)
         fast = FastModes(start[is_fast], decays[is_fast], targets)
 
         # Put the two solutions together, in the order of the modes.
         end = np.empty(len(start))  # q at x = 1
         end_slope = np.empty(len(start))  # All of dq/dx at x = 1
         # dq/dx by Gauss point and mode. It is the *smooth* part: it leaves out the transients.
-        slopes = np.empty((NUM_POINTS, len(start)))
+        smooth_slopes = np.empty((NUM_POINTS, len(start)))
         for which, solution in ((is_slow, slow), (is_fast, fast)):
             end[which] = solution.end
             end_slope[which] = solution.end_slope
-            slopes[:, which] = solution.slopes
+            smooth_slopes[:, which] = solution.slopes
 
-        dissipated = self._dissipation(length, slopes, fast, is_fast)
+        dissipated = self._dissipation(length, smooth_slopes, fast, is_fast)
 
         # The work is ∫ g·W dg + g·L dq + dg·R q, with the matrices of `__init__`. Integrating the
-        # last term by parts gives ∫ g·W dg + ∫ forces·dq + [g·R q], where forces = g·(L - R).
-        # The forces are Chebyshev series, by degree and mode.
-        forces = factors @ (self._loads_along_modes - self._reactions_along_elastic)
-        smooth_work = self._smooth_work(factors, forces, slopes)
-        # The rest of ∫ forces·dq, in which dq is the change of the fast modes' transients.
-        transient_work = fast.along_transient(forces[:, is_fast]).sum()
-        work = smooth_work + transient_work + self._work_at_ends(factors, start, end)
-        return Progress(end, end_slope / length, dissipated, float(work))
+        # last term by parts gives ∫ g·W dg + ∫ net_loads·dq + [g·R q], with net_loads = g·(L - R).
+        # Those are Chebyshev series, by degree and mode.
+        net_loads = factors @ (self._loads_along_modes - self._reactions_along_elastic)
+        smooth_work = self._smooth_work(factors, net_loads, smooth_slopes)
+        # The rest of ∫ net_loads·dq, in which dq is the change of the fast modes' transients.
+        transient_work = fast.along_transient(net_loads[:, is_fast]).sum()
+        step_work = smooth_work + transient_work + self._work_at_ends(factors, start, end)
+        return Progress(end, end_slope / length, dissipated, float(step_work))
 
-    def _dissipation(self, length: float, slopes: Floats, fast: FastModes, is_fast: Mask) -> float:
+    def _dissipation(
+        self, length: float, smooth_slopes: Floats, fast: FastModes, is_fast: Mask
+    ) -> float:
         """The integral of Σ lag (dq/dt)² over a step.
 
         Write dq/dx = s + e, with the smooth slope s, and the slope e of the transient. A slow mode
         has e = 0. The integral is then Σ (lag / length) ∫ (s² + 2 s e + e²) dx, from 0 to 1.
         """
-        s_squared = gauss_rule().weights @ slopes**2  # (point,) @ (point, mode) gives ∫ s² dx.
+        s_squared = gauss_rule().weights @ smooth_slopes**2  # ∫ s² dx, by mode.
         smooth_squared = s_squared @ self._lags / length
 
-        # `steady_slope` is a fast mode's s as a series, and `along_transient(s)` is ∫ s e dx.
+        # In `FastModes`, `steady_slope` is s as a series, and `along_transient(s)` is ∫ s e dx.
         s_times_e = fast.along_transient(fast.steady_slope)  # (fast mode,)
         mixed = 2 * self._lags[is_fast] @ s_times_e / length
 
@@ -169,17 +175,17 @@ class Modal:
         transient_squared = self._springs[is_fast] @ faded / 2
         return float(smooth_squared + mixed + transient_squared)
 
-    def _smooth_work(self, factors: Floats, forces: Floats, slopes: Floats) -> float:
-        """∫ g·W dg + ∫ forces·dq by the Gauss rule, with only the smooth part of dq/dx.
+    def _smooth_work(self, factors: Floats, net_loads: Floats, smooth_slopes: Floats) -> float:
+        """∫ g·W dg + ∫ net_loads·dq by the Gauss rule, with only the smooth part of dq/dx.
 
-        `factors` and `forces` are Chebyshev series, and `slopes` is by Gauss point and mode.
+        `factors` and `net_loads` are Chebyshev series. The slopes are by Gauss point and mode.
         """
         # These matrices take Chebyshev coefficients to values, or to those of the derivative.
         series = chebyshev_matrices(len(factors))
         g = series.at_points @ factors  # (point, elastic state)
         dg_dx = series.at_points @ series.derivative @ factors
         along_elastic = ((g @ self._elastic_work) * dg_dx).sum(axis=1)  # (point,)
-        along_modes = ((series.at_points @ forces) * slopes).sum(axis=1)  # (point,)
+        along_modes = ((series.at_points @ net_loads) * smooth_slopes).sum(axis=1)  # (point,)
         return float(gauss_rule().weights @ (along_elastic + along_modes))
 
     def _work_at_ends(self, factors: Floats, start: Floats, end: Floats) -> float:

@@ -1,16 +1,12 @@
-"""Cut cells or facets into pieces along the edge of a region that a locator describes.
+"""Cut cells or facets into pieces along the border of a region that a locator describes.
 
 A *locator* is a user's Python function that tells which points are inside. It has no expression
-to read, so only samples can find its edge. A piece is *mixed* if it has samples on both sides.
-Mixed pieces are halved until they are small, and are then cut where bisection along their own
+to read, so only samples can find the region's border. A piece is *mixed* if it has samples on both
+sides. Mixed pieces are halved until they are small, and are then cut where bisection along their
 edges finds that the answer changes.
 
-A *piece* is a small simplex, and its *owner* is the cell or facet that it lies in. Its *share* is
-its fraction of the owner's size, and its corners are barycentric coordinates in the owner. The
-*domain* is all the owners that a load covers, and a *division* is a set of pieces that fills it.
-
-A load's *program* is its expression as a list of *steps*, with one operation in each. Nothing here
-communicates: each rank cuts its own pieces.
+A *piece* is a small simplex, and its *owner* is the cell or facet that it lies in. Its corners are
+barycentric coordinates in the owner. Nothing here communicates: each rank cuts its own pieces.
 """
 
 from __future__ import annotations
@@ -29,7 +25,7 @@ from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, cut, joined
 
 # By dimension: the samples of a piece divide each of its edges into so many parts. That makes
 # from about 100 to 250 samples in any dimension.
-_DIVISIONS = {1: 256, 2: 16, 3: 6}
+_PARTS_PER_EDGE = {1: 256, 2: 16, 3: 6}
 # The samples cover a copy of the piece that is enlarged by this factor. They then find a corner of
 # the region whose tip reaches in between the samples within the piece.
 _ENLARGEMENT = 1.3
@@ -38,12 +34,12 @@ _INSET = 1e-9
 # So many samples are taken at a time.
 _SAMPLES_PER_CHUNK = 8 * CHUNK
 
-# By dimension: a piece is halved only while it is more than this share of its owner.
+# By dimension: a piece is halved only while its share of its owner's size is more than this.
 _SMALLEST_SHARE = {1: 2.0**-8, 2: 2.0**-14, 3: 2.0**-12}
 # The most pieces that one locator may have halved. It bounds the work for a ragged region.
 _MOST_HALVES = 30_000
-# By dimension: the steps of a bisection along an edge. Where the cut is only a flat stand-in for a
-# curved edge of the region, fewer digits are of use.
+# By dimension: the rounds of a bisection along an edge. Where the cut is only a flat stand-in for a
+# curved border, fewer digits are of use.
 _BISECTIONS = {1: 34, 2: 16, 3: 10}
 
 
@@ -53,8 +49,10 @@ def along_locator(division: Division, indicator: Operation) -> Division:
     This is approximate: the cuts are flat, and a detail that no sample hits is missed.
 
     Args:
-        division: A load, and the pieces to start from.
-        indicator: The step of the load's program that asks the locator.
+        division: A load, and the pieces to start from. They fill its `domain`, which is all the
+            owners that it covers.
+        indicator: The step that asks the locator, in the load's program. That is its expression
+            as a list of steps, with one operation in each.
 
     Returns:
         A new division. The indicator's index in the program is added to its `cut_conditions`,
@@ -124,7 +122,7 @@ class _Locator:
         """Which pieces have samples both inside and outside."""
         dim = self._domain.dim
         # The samples, as barycentric coordinates in a piece: by sample and corner.
-        nodes = lattice(dim, _DIVISIONS[dim], scale=_ENLARGEMENT)
+        nodes = lattice(dim, _PARTS_PER_EDGE[dim], scale=_ENLARGEMENT)
         mixed = []
         for chunk in pieces.chunks(_SAMPLES_PER_CHUNK // len(nodes)):
             corners = chunk.explicit_corners(dim)  # (piece, corner, vertex of the owner)

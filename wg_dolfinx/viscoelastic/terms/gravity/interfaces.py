@@ -7,12 +7,13 @@ the gravity g, and the drop Δρ of the density in the direction of n, the stiff
 
     G(u, w) = ∫ (p·ub) (wb·n),    with the *pull* p = -Δρ g.
 
-On a level interface p lies along n, and this is a normal spring. Elsewhere G is made symmetric.
+On a level interface p lies along n, and this is a normal spring. The code departs from G in three
+ways. A facet that is only nearly level counts as level (`_are_level`). On the others, G is made
+symmetric. And a *wall*, a facet whose normal motion the supports prescribe, has a symmetric form of
+its own (`_symmetric_tensors`).
 
-A *side* is a facet as one cell sees it. The sides of an interface share its stiffness equally.
-They have the same normal n and the same Δρ. Arrays by side hold the sides of this rank's cells.
-A *wall* is a facet whose motion along its normal is prescribed by the supports. A *planet* is a
-body whose gravity points to a centre, rather than in one direction.
+A *side* is a facet as one cell sees it. The sides of an interface have the same n and Δρ, and equal
+parts of its stiffness. Arrays by side hold the sides of this rank's cells.
 """
 
 from __future__ import annotations
@@ -35,11 +36,11 @@ from wg_dolfinx.viscoelastic.terms.term import Host
 
 # Gravity points to a centre if its directions spread by this much, in squared radians.
 _CENTRAL_SPREAD = 1e-3
-# A facet is part of a planet's surface if the cosine between its normal and gravity is above this.
-# That leaves out slopes steeper than 60°.
+# A planet is a body with such gravity. A facet is part of its surface if the cosine between its
+# normal and gravity is above this. That leaves out slopes steeper than 60°.
 _SURFACE_COSINE = 0.5
-# A turn moves a true sphere only along itself, but moves the flat facets of a coarse one a little
-# along their normals. So a rigid motion of size 1 must lift a facet by more than this to count.
+# A rotation moves a true sphere only along itself, but lifts the flat facets of a coarse one a
+# little. So a rigid motion of size 1 must lift a facet by more than this to count.
 _FACETING_MOTION = 0.3
 # A tangential pull below this share of the normal one is round-off.
 _ROUND_OFF = 1e-9
@@ -88,9 +89,10 @@ class Interfaces:
         with collective(model.comm):  # An error on one rank is raised on all.
             gravity = self._sides.values(fields.gravity, self._points, shape=(model.dim,))
 
-        # A facet may be curved, so the stiffness takes its normal at each quadrature point. The
-        # tests of whole facets take `_sides.normals` instead: (side, axis), at the facet's middle.
-        self._normals = model.mapping.facets.normals(self._points, facets)  # (side, point, axis)
+        # A facet may be curved, so the stiffness takes its normal at each quadrature point. Those
+        # are (side, point, axis). The tests of whole facets take `_sides.normals` instead, which
+        # are (side, axis), at the facet's middle.
+        self._point_normals = model.mapping.facets.normals(self._points, facets)
         down = _unit_vectors(gravity)  # (side, point, axis)
         self._mean_down = down.mean(axis=1)  # (side, axis)
 
@@ -100,18 +102,18 @@ class Interfaces:
         weighted_drops = side_weights * drops[facets]  # (side, point)
         pulls = -weighted_drops[..., None] * gravity  # (side, point, axis)
         is_level = _are_level(down, self._sides.normals)
-        self._pulls = _split_pulls(pulls, self._normals, is_level)
+        self._pulls = _split_pulls(pulls, self._point_normals, is_level)
 
     def _density_drops(self, fields: GravityFields) -> tuple[Floats, Mask]:
         """Δρ by facet and point, and the facets where it is more than round-off. Collective."""
         # All facets but those on the axis of a body of revolution, which have no area.
-        sides = Sides(self._body.cells, ~self._model.weightless)
-        densities = sides.values(fields.density, self._points, shape=())  # (side, point)
+        all_sides = Sides(self._body.cells, ~self._model.weightless)
+        densities = all_sides.values(fields.density, self._points, shape=())  # (side, point)
 
         # `outward` is 1 for the cell that the normal leaves, and -1 for the one that it enters.
         # `summed` adds up the sides of each facet, also those on other ranks.
-        drops = sides.summed(sides.outward[:, None] * densities)  # (facet, point)
-        magnitudes = sides.summed(np.abs(densities).max(axis=1))  # (facet,)
+        drops = all_sides.summed(all_sides.outward[:, None] * densities)  # (facet, point)
+        magnitudes = all_sides.summed(np.abs(densities).max(axis=1))  # (facet,)
         return drops, np.abs(drops).max(axis=1) > SAME_DENSITY * magnitudes
 
     def held(self) -> Floats | None:
@@ -200,44 +202,44 @@ class Interfaces:
         The integrand of G is wb·(n pᵀ) ub. With t the tangential part of the pull, the tensors are
 
             exact:  (p·n) n nᵀ + n tᵀ
-            used:   (p·n) n nᵀ + share (n tᵀ + t nᵀ).
+            used:   (p·n) n nᵀ + α (n tᵀ + t nᵀ).
 
-        In general the share is 1/2, which gives the symmetric part of the exact tensor.
+        In general α is 1/2, which gives the symmetric part of the exact tensor.
 
-        A wall allows a better share, since u·n is prescribed there. The force of n tᵀ is along the
+        A wall allows a better α, since u·n is prescribed there. The force of n tᵀ is along the
         normal, so it only adds to the wall's reaction. The force of t nᵀ is a false drag, in
-        proportion to u·n. So a wall at rest takes the share 1, which is exact, and a wall that
-        moves takes 0, which avoids the drag. A wall at rest also drops the term (p·n) n nᵀ.
+        proportion to u·n. So a wall at rest takes α = 1, which is exact, and a wall that
+        moves takes α = 0, which avoids the drag. A wall at rest also drops the term (p·n) n nᵀ.
         """
         is_wall, moves = self._walls  # By side. It moves if a support prescribes a nonzero motion.
         is_wall_at_rest = is_wall & ~moves
 
-        share = np.full(len(is_wall), 0.5)
-        share[is_wall_at_rest] = 1
-        share[is_wall & moves] = 0
+        alpha = np.full(len(is_wall), 0.5)
+        alpha[is_wall_at_rest] = 1
+        alpha[is_wall & moves] = 0
 
         # A wall at rest needs no normal spring. On a curve, it would brake a body that slides.
         normal_pull = np.where(is_wall_at_rest[:, None], 0, self._pulls.normal)  # (side, point)
 
-        # The tensor is v nᵀ + n vᵀ, with the vector v = share t + (p·n) n / 2. The vectors are
+        # The tensor is v nᵀ + n vᵀ, with the vector v = α t + (p·n) n / 2. The vectors are
         # (side, point, axis), and `halves` is v nᵀ, as (side, point, axis, axis).
-        tangential = share[:, None, None] * self._pulls.tangential
-        vectors = tangential + normal_pull[..., None] * self._normals / 2
-        halves = vectors[..., :, None] * self._normals[..., None, :]
+        tangential = alpha[:, None, None] * self._pulls.tangential
+        vectors = tangential + normal_pull[..., None] * self._point_normals / 2
+        halves = vectors[..., :, None] * self._point_normals[..., None, :]
         return halves + transposed(halves)
 
 
 def _split_pulls(pulls: Floats, normals: Floats, is_level: Mask) -> _Pulls:
     """Split the pulls along the normals and across them. Both are by side, point and axis."""
-    normal = np.vecdot(pulls, normals)
-    tangential = pulls - normal[..., None] * normals
+    normal_pull = np.vecdot(pulls, normals)
+    tangential = pulls - normal_pull[..., None] * normals
     tangential[is_level] = 0
 
     # A plain spring has p·n ≥ 0, and no tangential pull beyond round-off. One comparison tests
     # both, since its right side is negative wherever the denser material is above.
-    is_spring = np.abs(tangential) <= _ROUND_OFF * normal[..., None]
+    is_spring = np.abs(tangential) <= _ROUND_OFF * normal_pull[..., None]
     has_no_pull = ~pulls.any(axis=(1, 2))
-    return _Pulls(normal, tangential, is_stable=is_spring.all(axis=(1, 2)) | has_no_pull)
+    return _Pulls(normal_pull, tangential, is_stable=is_spring.all(axis=(1, 2)) | has_no_pull)
 
 
 def _unit_vectors(vectors: Floats) -> Floats:
