@@ -7,12 +7,11 @@ test functions, which is the load of a source in the shape of the mode.
 
 Static condensation eliminates the fields inside the cells. The *shared* unknowns are those of the
 other, global fields, and come first in a vector. The *condensed* matrix and load are for them
-alone. A `Response` holds the whole solution for one load, and that load once condensed.
+alone.
 
-Each rank holds only its own share of a matrix or a load. The true value at an unknown is the sum
-over the ranks that have it, which `distribution.summed` gives. A mode or a solution, in contrast,
-has its true value on every such rank. So the *work* of a load on a mode, their dot product, is the
-sum of the ranks' dot products, ghosts included.
+A matrix or a load holds only this rank's contribution, and `distribution.summed` adds up those of
+all ranks. A mode or a solution has its true value on every rank. So the *work* of a load on a mode,
+their dot product, is the sum of the ranks' dot products, ghosts included.
 """
 
 from __future__ import annotations
@@ -36,18 +35,19 @@ from wg_dolfinx.solvers.condensed.elimination import Response
 from wg_dolfinx.solvers.condensed.unknowns import BoundaryValues, Unknowns
 from wg_dolfinx.solvers.free_modes import DependentModeError, FreeModes, choose_pins
 
-# Quadrature unbalances a load a little. Work above this share of |mode| · |load| is a mistake.
+# Quadrature unbalances a load a little. Work above this fraction of |mode| · |load| is a mistake.
 IMBALANCE = 1e-3
-# A mode's entry, or the force that it causes, counts as zero below this share of the largest one.
+# A mode's entry, or the force that it causes, counts as zero below this fraction of the largest.
 _NEGLIGIBLE = 1e-10
-# The share of |A| |x| by which round-off may unbalance a load.
+# The fraction of |A| |x| by which round-off may unbalance a load.
 _ROUND_OFF = 1e-13
 
 # For each mode, an entry for each field.
 type Modes = Sequence[Sequence[fem.Function | ArrayLike | None]]
 
 
-# Solves for a load, and for the values of the unknowns that Dirichlet conditions fix.
+# Solves for a load, and for the values of the unknowns that Dirichlet conditions fix. The
+# `Response` holds the whole solution, and the condensed load.
 type Respond = Callable[[Floats, Floats], Response]
 # Gives all unknowns from the shared ones, with no load on the cells.
 type Extend = Callable[[Floats], Floats]
@@ -90,20 +90,23 @@ class NullSpace:
         functions = [_mode_as_functions(mode, system) for mode in modes]
         shared = slice(unknowns.num_shared)
         # `read` packs a function for each field into one vector. This is (mode, shared unknown).
-        self._modes = np.array([unknowns.read(mode)[shared] for mode in functions])
+        self._shared_modes = np.array([unknowns.read(mode)[shared] for mode in functions])
         self._momentum_forms = [_momentum_forms(mode) for mode in functions]
         self.pins = self._choose_pins()
-        self._corrections: _Corrections | None = None
+        self._matrix: sparse.bsr_array  # The condensed matrix, from `set_matrix`.
+        self._corrections: _Corrections | None = None  # Made by a matrix's first `solve`.
 
     def _choose_pins(self) -> Indices:
         """One shared unknown for each mode, such that holding them all stops every mode."""
         unknowns = self._unknowns
         owned = unknowns.owned[: unknowns.num_shared]
-        negligible = _NEGLIGIBLE * np.array([self._largest(mode) for mode in self._modes])
+        negligible = _NEGLIGIBLE * np.array([self._largest(mode) for mode in self._shared_modes])
         # `choose_pins` gives a mask by shared unknown. It pins only where `merits` is true, so each
         # pin is marked on its owner alone.
         try:
-            pinned = choose_pins(self._comm, self._modes, merits=owned, negligible=negligible)
+            pinned = choose_pins(
+                self._comm, self._shared_modes, merits=owned, negligible=negligible
+            )
         except DependentModeError as error:
             raise InputError(
                 f"Mode {error.number} of the nullspace is zero in the global fields, or a sum of "
@@ -125,7 +128,7 @@ class NullSpace:
         self._matrix = matrix.copy()
         self._corrections = None
 
-        for number, mode in enumerate(self._modes):
+        for number, mode in enumerate(self._shared_modes):
             if self._largest(mode[fixed]) > _NEGLIGIBLE * self._largest(mode):
                 raise InputError(
                     f"Mode {number} of the nullspace is held by a Dirichlet condition. "
@@ -192,7 +195,7 @@ class NullSpace:
         responses = [respond(momentum, zero_values) for momentum in momenta]
         # (momentum, mode). They are measured just as the works that they are to cancel.
         momentum_works = np.array([self._works(response) for response in responses])
-        whole_modes = np.array([extend(mode) for mode in self._modes])
+        whole_modes = np.array([extend(mode) for mode in self._shared_modes])
         return _Corrections(
             FreeModes(self._comm, whole_modes, momenta, momentum_works),
             momentum_solutions=np.array([response.solution for response in responses]),
@@ -206,7 +209,7 @@ class NullSpace:
         """
         shared = response.solution[: self._unknowns.num_shared]
         residual = response.condensed_load - self._matrix @ shared
-        return self._comm.allreduce(self._modes @ residual)
+        return self._comm.allreduce(self._shared_modes @ residual)
 
     def _allowed_works(self, response: Response, fixed: Indices, state: Floats) -> Floats:
         """The most work on each mode that quadrature and round-off can explain.
@@ -219,7 +222,7 @@ class NullSpace:
         """
         solution, condensed_load = response
 
-        # Quadrature errs by a share of the loads, which include the forces of boundary values.
+        # Quadrature errs by a fraction of the loads, which include the forces of boundary values.
         boundary_values = np.zeros_like(condensed_load)
         boundary_values[fixed] = solution[fixed]
         load_sizes = np.abs(condensed_load) + np.abs(self._matrix @ boundary_values)
@@ -230,7 +233,7 @@ class NullSpace:
         term_sizes = abs(self._matrix) @ solution_sizes
 
         allowed_forces = IMBALANCE * load_sizes + _ROUND_OFF * term_sizes
-        return self._comm.allreduce(np.abs(self._modes) @ allowed_forces)
+        return self._comm.allreduce(np.abs(self._shared_modes) @ allowed_forces)
 
     def _largest(self, values: Floats) -> float:
         """The largest magnitude on any rank."""

@@ -2,17 +2,10 @@
 
 A *patch* is one simplex of the mesh, or a polytope made of several. A *batch* has the patches of
 one material with equal numbers of facets, and a *group* is some consecutive patches of a batch.
-A `Part` is one material with its cells.
 
-A patch's *modes* are the coefficients of its stress: first the shears, then the change of volume,
-and last the stabiliser's jumps. An anisotropic or varying material would couple them, so they are
-taken after a change of basis, the *mixing*, in which each mode acts alone.
-
-A material is *arms* side by side, each a spring and a dashpot in series, and it may also creep. Its
-*shift* is a factor on its times. It *drifts* if a temperature changes that factor as the run goes.
-
-Linear steps keep a batch's tables *in lanes*, with the axes (block, ..., lane) and eight patches to
-a block. Nonlinear steps use NumPy, so a group has plain arrays, by patch.
+Nonlinear steps work on one group at a time, in NumPy. So a group has its material's coefficients as
+plain arrays by patch. If the material creeps, or if it *drifts* (a temperature changes its
+relaxation times as the run goes), the group also has its data at the quadrature points.
 """
 
 from __future__ import annotations
@@ -42,7 +35,7 @@ class SampledCreep:
 
     Attributes:
         parameters: The law's parameters, by name.
-        shift: The part of its shift that does not change in time.
+        shift: The factor on the law's times, without any change by the temperature in time.
     """
 
     parameters: Mapping[str, Floats]
@@ -56,13 +49,13 @@ class SampledCreep:
 
 @dataclass(frozen=True)
 class SampledArms:
-    """The data of a material's arms at the quadrature points.
+    """A drifting material's data at the quadrature points.
 
     Each array starts with the axes (simplex, point). Both have length 1 for a constant.
 
     Attributes:
         compliance: The material's compliance, whose own axes follow those two.
-        shift: The part of the arms' shift that does not change in time.
+        shift: The factor on the relaxation times, without the drift.
     """
 
     compliance: Floats
@@ -76,16 +69,21 @@ class SampledArms:
 class PatchGroup:
     """Some consecutive patches of a batch, and their material. It only holds data.
 
+    The material is *arms* side by side, each a spring and a dashpot in series. A patch's *modes*
+    are the coefficients of its stress: the shears, the change of volume, and the stabiliser's
+    jumps. They are taken in a basis in which the material does not couple them.
+
     Args:
         cells: This rank's patches, in batches.
-        arms: The materials' arms, with a table of each coefficient for each batch, in lanes.
-        batch: The number of the batch.
-        rows: The patches, as positions in it.
+        arms: The materials' arms, with a table of each coefficient for each batch.
+        batch_number: The index of the batch in `cells.batches`.
+        rows: The patches, as positions in the batch.
         creep: The material's creep on all its cells, if it creeps.
         drifting: Its compliance and shift on all its cells, if it drifts.
 
     Attributes:
-        part: The material.
+        batch: The `batch_number`.
+        part: The material, with all its cells.
         bulk: The slice of the modes that are the change of volume.
         weights: Each arm's share of the modulus, by patch, arm and mode.
         rates: 1 / relaxation time, with the same axes.
@@ -100,22 +98,24 @@ class PatchGroup:
         self,
         cells: Cells,
         arms: Arms,
-        batch: int,
+        batch_number: int,
         rows: slice,
         creep: SampledCreep | None,
         drifting: SampledArms | None,
     ) -> None:
-        self.batch = batch
+        batch = cells.batches[batch_number]
+        self.batch = batch_number
         self.rows = rows
-        self.part = cells.batches[batch].part
+        self.part = batch.part
         self.bulk = arms.bulk
-        self.weights = _by_patch(arms.weights[batch], rows)
-        self.rates = _by_patch(arms.rates[batch], rows)
-        self.compliances = _by_patch(arms.compliances[batch], rows)
+        self.weights = _by_patch(arms.weights[batch_number], rows)
+        self.rates = _by_patch(arms.rates[batch_number], rows)
+        self.compliances = _by_patch(arms.compliances[batch_number], rows)
 
         if creep or drifting:
-            mixing = arms.moduli[batch].mixing  # For the whole batch. `Pointwise` takes its rows.
-            self.points = Pointwise(cells, cells.batches[batch], rows, mixing)
+            # The change to the modes' basis, for the whole batch. `Pointwise` takes its rows.
+            mixing = arms.moduli[batch_number].mixing
+            self.points = Pointwise(cells, batch, rows, mixing)
         self.creep = creep.on(self.points) if creep else None
         self.drifting = drifting.on(self.points) if drifting else None
 
@@ -131,14 +131,15 @@ def patch_groups(cells: Cells, arms: Arms, ambient: Ambient) -> list[PatchGroup]
     groups = []
     for part in cells.model.parts:
         # Sampling is collective, so it is done also for a material with no cells on this rank.
-        drifting = _sample_arms(part) if part.index in ambient.drifting else None
-        creep = _sample_creep(part)
+        drifts = part.index in ambient.drifting
+        sampled_arms = _sample_arms(part) if drifts else None
+        sampled_creep = _sample_creep(part)
 
         for number, batch in enumerate(cells.batches):
             if batch.part is not part:
                 continue
             for rows in _split_batch(len(batch.patches), num_modes=arms.modes.sizes[number]):
-                groups.append(PatchGroup(cells, arms, number, rows, creep, drifting))
+                groups.append(PatchGroup(cells, arms, number, rows, sampled_creep, sampled_arms))
     return groups
 
 
@@ -164,7 +165,10 @@ def _sample_creep(part: Part) -> SampledCreep | None:
 
 
 def _by_patch(in_lanes: Floats, rows: slice) -> Floats:
-    """Some patches of a table, taken from (block, arm, mode, lane) to (patch, arm, mode)."""
+    """Some patches of a table, taken from (block, arm, mode, lane) to (patch, arm, mode).
+
+    `Arms` stores its tables *in lanes*: a patch's row in its batch is block × `LANES` + lane.
+    """
     block, lane = np.divmod(np.arange(rows.start, rows.stop), lanes.LANES)
     # A table that is the same on all patches has only block 0. In any other this changes nothing.
     stored_block = np.minimum(block, len(in_lanes) - 1)

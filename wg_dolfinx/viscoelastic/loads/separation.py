@@ -3,20 +3,13 @@
 Each *field* F then needs integrating only once, and only the scalar *factors* g change with time.
 The expression is split from its leaves upwards. A node without the time is a field, and a scalar
 node without the position is a factor. Sums, products, quotients and conditionals combine the terms
-of their operands. Gridded data in x and t separate too, as below. Any other node that mixes x and
-t, such as sin(x - t), makes the whole expression inseparable.
+of their operands. Any other node that mixes x and t, such as sin(x - t), makes the whole expression
+inseparable, unless it is a `Grid` of data.
 
 For example, t x + sin(t) (1 + t y) has three *terms*: t · x, sin(t) · 1 and t sin(t) · y.
 
-A `Lookup` is a node that interpolates its `source`, such as a `Grid` of data, at some coordinates.
-A grid is linear in time between its *slices*, its values at each of its times. So
-
-    grid(x, t) = offset + Σₖ weightₖ(t) patternₖ(x),
-
-where the offset is the number that holds outside the grid, or 0. `Slices` holds the weights and the
-patterns. The sum may be long, so it is not written out here. The one term clock(t) · envelope(x)
-takes its place, and carries the `Slices` along. Whoever evaluates that term later multiplies its
-factor by each weight, and puts the matching pattern in place of the envelope.
+A grid in x and t is itself a sum of products, which may be long. So one placeholder term stands for
+that sum, and carries it along as `Slices`. `standing.py` writes the sum out later.
 """
 
 from __future__ import annotations
@@ -50,9 +43,9 @@ _ALSO_IN_FACTORS = (fem.Constant, nodes.ConstantValue, nodes.Indexed, nodes.Mult
 class Product(NamedTuple):
     """A scalar factor g(t) times a field F(x).
 
-    With `slices`, it stands for a grid's whole sum, and `factor * field` is not its value. The
-    factor then holds the *clock*, which is 1 within the grid's times. The field holds the
-    *envelope*, which is the largest magnitude of any slice at each position.
+    With `slices`, it is the placeholder for a grid's sum, and `factor * field` is not its value.
+    The factor then contains `slices.clock`, which is 1 within the grid's times. The field contains
+    `slices.envelope`, which is the grid's largest magnitude over time at each position.
     """
 
     factor: Expr
@@ -61,7 +54,7 @@ class Product(NamedTuple):
 
 
 class _Factor(NamedTuple):
-    """A function of time: the product of some scalars, with the slices of at most one grid."""
+    """A factor, not yet multiplied out: its scalars, and the slices of at most one grid."""
 
     scalars: tuple[Expr, ...] = ()
     slices: Slices | None = None
@@ -247,7 +240,10 @@ class _Splitter:
         return terms
 
     def _grid(self, node: Lookup) -> Terms:
-        """A grid separates if its axis t gets a function of time alone, and no other axis does."""
+        """A grid separates if its axis t gets a function of time alone, and no other axis does.
+
+        A `Lookup` is a node that interpolates its `source` at its `coordinates`.
+        """
         grid = node.source
         if not isinstance(grid, Grid) or "t" not in grid.axes:
             raise _Inseparable

@@ -2,7 +2,7 @@
 
 The *trace* u of a facet is the displacement there, by node and axis. A *trace vector* has the
 traces of all local facets, one after another. Within a trace, the *entry* of a node and an axis is
-node × dim + axis. A facet is *held* if it has a support or a pin.
+node × dim + axis.
 
 Each support says P u = g on each of its facets, where P is a projection: on some directions at
 every node, or on some directions at one point. Several supports may share a facet, so their
@@ -11,10 +11,8 @@ frame the equations are uncoupled: each unknown with an eigenvalue above zero is
 others are free. For example, `y = 0` fixes the y unknown of each node, and keeps the usual axes.
 `normal = 0` on a slanted facet needs a frame that is turned to the normal.
 
-Each support is an `Action`. Its `where` is a mask of the local facets, and its `axes` are those
-that it holds, or `None` for the normal. It has a `contact` if it holds only one point on each of
-its facets. The contact's `weights` give the value at that point from the values at the nodes.
-Its `role` tells whether g is a displacement or a velocity.
+A *pin* stops a free rigid motion. It counts as a support with g = 0, whose P keeps one entry.
+A facet is *held* if it has a support or a pin.
 """
 
 from __future__ import annotations
@@ -74,12 +72,12 @@ class _PointSupport(NamedTuple):
 
     Attributes:
         contact: Its points, and their facets.
-        reaction_shares: For each of those facets, the matrix that takes the nodal forces of all
+        to_own_forces: For each of those facets, the matrix that takes the nodal forces of all
             the supports there to the nodal forces of this one.
     """
 
     contact: Contact
-    reaction_shares: Floats
+    to_own_forces: Floats
 
 
 class Supports:
@@ -90,11 +88,12 @@ class Supports:
 
     Args:
         model: The mesh and its spaces.
-        actions: The supports.
+        actions: The supports. Each has `where`, the mask of its local facets, and `role`, which
+            tells whether its g is a displacement or a velocity.
         sliding: It changes P for supports along the normal on a curved boundary. The facets miss
             the true curve a little, so holding the normal motion at every node would jam the body.
             There P holds only the net flow through the facet.
-        pins: Further entries of a trace vector to hold still, which stop free rigid motions.
+        pins: The positions of the pins in a trace vector.
 
     Attributes:
         constraints: The fixed unknowns and their frames, for the solver.
@@ -125,9 +124,9 @@ class Supports:
         self._is_fixed = frames.eigenvalues > _FREE  # (held facet, eigenvector)
         # (held facet, k): the position facet × trace size + k in a trace vector. Along the axes it
         # has the facet's entry k. Once the solver has turned the facet, it has eigenvector k.
-        self._entries = unrolled(self._held_facets[:, None], self._trace_size)
+        self._positions = unrolled(self._held_facets[:, None], self._trace_size)
         self.constraints = Constraints(
-            fixed=self._entries[self._is_fixed],
+            fixed=self._positions[self._is_fixed],
             turned=self._held_facets[frames.is_turned],
             frames=frames.vectors[frames.is_turned],
         )
@@ -145,16 +144,21 @@ class Supports:
         displacements = [action for action in actions if action.role == "displacement"]
         self.displaced = self._fixed_rows(to_unknowns @ self._summed_projectors(displacements))
 
-        # Let r be the nodal forces of all the supports of a facet. One support's share of them is
-        # P Q Λ⁻¹ Qᵀ r. These shares add up to r, since Σ P = Q Λ Qᵀ. Only the shares of supports at
-        # points are stored, because `split` gives the rest of r to the supports of the whole facet.
-        self._point_supports = []
-        for action in actions:
-            if action.contact:
-                rows = action.where[self._held_facets]  # Which held facets have this support.
-                # (facet of this support, entry, entry)
-                shares = self._projectors(action) @ frames.vectors[rows] @ to_unknowns[rows]
-                self._point_supports.append(_PointSupport(action.contact, shares))
+        self._point_supports = [
+            _PointSupport(action.contact, self._to_own_forces(action, frames, to_unknowns))
+            for action in actions
+            if action.contact  # Only a support at points has one.
+        ]
+
+    def _to_own_forces(self, action: Action, frames: _Frames, to_unknowns: Floats) -> Floats:
+        """P Q Λ⁻¹ Qᵀ of one support, by facet of that support, entry and entry.
+
+        It takes the nodal forces r of all the supports of a facet to those of this one. Over all
+        supports these add up to r, since Σ P = Q Λ Qᵀ. So only supports at points need the matrix:
+        `split` gives the rest of r to the supports of the whole facet.
+        """
+        has_support = action.where[self._held_facets]  # (held facet,)
+        return self._projectors(action) @ frames.vectors[has_support] @ to_unknowns[has_support]
 
     def _summed_projectors(self, actions: Sequence[Action]) -> Floats:
         """Σ P of some supports, as a square matrix on the trace of each held facet."""
@@ -168,7 +172,7 @@ class Supports:
         on_axes = action.projectors(self._model.skeleton)  # (facet, axis, axis)
         num_facets = len(on_axes)
         # `on_nodes` is (facet, node, node). The value at a point is w · u, with w the nodes'
-        # weights, so a point support holds only the share along w. Others hold every node.
+        # weights, so a support at points holds only the part along w. Others hold every node.
         if action.contact:
             on_nodes = projectors_onto(action.contact.weights)
         else:
@@ -179,7 +183,7 @@ class Supports:
         product = on_nodes[:, :, None, :, None] * on_axes[:, None, :, None, :]
         projectors = product.reshape(num_facets, self._trace_size, self._trace_size)
 
-        is_along_normal = action.axes is None
+        is_along_normal = action.axes is None  # Otherwise it lists the axes that are held.
         if is_along_normal:
             self._sliding.adjust_projectors(action.where, projectors)  # In place, on curves only.
         return projectors
@@ -193,7 +197,7 @@ class Supports:
         values = matrices[self._is_fixed]  # (fixed unknown, entry of the trace)
         # Each row is dense over the entries of its own facet, and zero elsewhere.
         facet_of_row, _ = self._is_fixed.nonzero()  # Counted among the held facets.
-        columns = self._entries[facet_of_row]  # The same shape as `values`.
+        columns = self._positions[facet_of_row]  # The same shape as `values`.
         row_starts = np.arange(len(values) + 1) * self._trace_size
 
         shape = (len(values), self._model.trace_dofs.size)
@@ -216,10 +220,10 @@ class Supports:
         facets = [np.zeros(0, dtype=int)]
         points = [np.zeros((0, dim))]
         at_points = [np.zeros((0, dim))]
-        for contact, reaction_shares in self._point_supports:
+        for contact, to_own_forces in self._point_supports:
             as_columns = nodal_forces[contact.where, :, None]  # (facet of the contact, entry, 1)
-            nodal_shares = (reaction_shares @ as_columns)[..., 0]  # (facet of the contact, entry)
-            forces = _summed_over_nodes(nodal_shares, dim)  # (facet of the contact, axis)
+            own_forces = (to_own_forces @ as_columns)[..., 0]  # (facet of the contact, entry)
+            forces = _summed_over_nodes(own_forces, dim)  # (facet of the contact, axis)
             on_facets[contact.where] -= forces
             facets.append(np.flatnonzero(contact.where))
             points.append(contact.points)

@@ -10,15 +10,11 @@ patterns orthonormal. The square of their norm is
     Σ energy_weights × s² + Σ viscosity × e² / scale,
 
 which is twice the energy in the materials' springs, plus what would be dissipated if e grew
-steadily over the time `scale`.
+steadily over the time `scale`. A pattern is in *equilibrium* if its s is the one that its e causes.
 
-A material is Maxwell *arms* side by side, each a spring and a dashpot in series. So s and e have an
-entry for each arm in each coefficient of each cell's strain. Vectors hold only this rank's part,
-but their products and the small matrices are summed over the ranks, and are the same on all.
-
-A state is held as a `Response`. Its `arms` is s, its `increment` is the displacement from rest, and
-its `reaction` is the force of the supports. The displacement's `local` vector has each cell's own
-copy of its unknowns. A `Pattern` is such a `state` together with its e, which is called `viscous`.
+s and e are flat vectors, with an entry for each Maxwell arm in each coefficient of each cell's
+strain. They hold only this rank's part, but their products and the small matrices are summed over
+the ranks, and are the same on all.
 """
 
 from __future__ import annotations
@@ -69,19 +65,22 @@ class Basis:
     Make a pattern with `patterns`, and offer it to `add`. At any point, `small_system` gives the
     equations for the factors of the patterns that have been added.
 
+    A state is held as a `Response`: its `arms` is s, its `increment` is the displacement from rest,
+    and its `reaction` is the force of the supports. A `Pattern` is a `state` with its e, `viscous`.
+
     Args:
         steps: The body with its factored matrices.
-        norm: What the states' sizes are measured in.
+        norm: Measures `stress_sizes` and `strain_sizes`. It has no part in Gram-Schmidt.
         elastic: The elastic states.
         scale: A time, near the longest that matters.
 
     Attributes:
-        patterns: Makes new patterns. It also has the norm's `energy_weights` and `viscosity`.
+        patterns: Makes new patterns. It also has the weights `energy_weights` and `viscosity`.
         states: The elastic states, and then those of the patterns. Its `arms` and `local` have a
             row for each. Its `motion` and `reaction` add up the states, given a factor for each.
         num_elastic: The number of elastic states.
         viscous_strains: The viscous strain of each pattern, one in each row.
-        stress_sizes: The size of the stress, by state and by the norm's group of cells.
+        stress_sizes: The size of the stress, by state and by the `ErrorNorm`'s group of cells.
         strain_sizes: The size of the strain, with the same axes.
     """
 
@@ -89,10 +88,10 @@ class Basis:
         self, steps: Steps, norm: ErrorNorm, elastic: list[Response], scale: float
     ) -> None:
         self._body = steps.body
-        self._norm = norm
-        self._scale = scale
-        self._energy = np.zeros((0, 0))  # The bilinear form of the stored energy, among all states.
-        self._viscosity = np.zeros((0, 0))  # That of the dissipated power, among the patterns.
+        self._error_norm = norm
+        self._time_scale = scale
+        self._energy_matrix = np.zeros((0, 0))  # Of the stored energy, among all states.
+        self._dissipation_matrix = np.zeros((0, 0))  # Of the dissipated power, among the patterns.
 
         self.patterns = Patterns(steps)
         self.states = States(steps.body)
@@ -152,7 +151,7 @@ class Basis:
         # The products with each pattern of the basis, and last with itself, share one exchange.
         of_energy = np.append(basis_stresses @ weighted_stress, stress @ weighted_stress)
         of_viscosity = np.append(basis_strains @ weighted_strain, viscous @ weighted_strain)
-        products = self._body.comm.allreduce(of_energy + of_viscosity / self._scale)
+        products = self._body.comm.allreduce(of_energy + of_viscosity / self._time_scale)
 
         overlaps = products[:-1]
         return _Remainder(
@@ -181,12 +180,14 @@ class Basis:
         self.viscous_strains.append(to_unit_norm * rest.viscous)
         # The new row has Σ viscosity × e × e_new for the e of each pattern, the new one last.
         row = self.viscous_strains.matrix @ (self.patterns.viscosity * to_unit_norm * rest.viscous)
-        self._viscosity = _bordered(self._viscosity, self._body.comm.allreduce(row))
+        self._dissipation_matrix = _bordered(
+            self._dissipation_matrix, self._body.comm.allreduce(row)
+        )
 
     def _append_state(self, state: Response) -> None:
         """Append a state, with its row of the energy's matrix and with its sizes."""
         body = self._body
-        displacement = state.increment.local
+        displacement = state.increment.local  # Each cell's own copy of its unknowns.
         self.states.append(state)
 
         # For each state (s, u), the new one last, the new row of the energy's matrix has
@@ -196,10 +197,12 @@ class Basis:
         force_of_terms = body.force(displacement)  # -G u_new, or None if it is zero.
         if force_of_terms is not None:
             row -= self.states.local @ force_of_terms
-        self._energy = _bordered(self._energy, body.comm.allreduce(row))
+        self._energy_matrix = _bordered(self._energy_matrix, body.comm.allreduce(row))
 
         strain = body.arms.modes.of(displacement)  # The coefficients of each cell's strain.
-        sizes = self._norm.measure(stresses={"stress": state.arms}, strains={"strain": strain})
+        sizes = self._error_norm.measure(
+            stresses={"stress": state.arms}, strains={"strain": strain}
+        )
         self.stress_sizes = np.vstack([self.stress_sizes, sizes["stress"]])
         self.strain_sizes = np.vstack([self.strain_sizes, sizes["strain"]])
 
@@ -207,7 +210,7 @@ class Basis:
         """The body's equations, projected on the patterns so far, and split into their modes.
 
         The factors y of the patterns obey H dy/dt + A y = b g(t). Here g are the factors of the
-        elastic states, H is the matrix of the viscosity, and A and b come from that of the energy.
+        elastic states, H is the dissipation matrix, and A and b come from the energy matrix.
 
         Raises:
             SolveError: If the body is unstable: a mode grows faster than exp(t / scale).
@@ -217,10 +220,16 @@ class Basis:
         # The work of each state's loads (rows) along each state's displacement (columns).
         works = body.comm.allreduce(work(body, states))
         try:
-            return Modal(self._energy, self._viscosity, works, self._scale, body.fastest_rate)
+            return Modal(
+                self._energy_matrix,
+                self._dissipation_matrix,
+                works,
+                self._time_scale,
+                body.fastest_rate,
+            )
         except np.linalg.LinAlgError:
             raise SolveError(
-                f"The body is unstable: a motion of it grows in less than {self._scale:.3g}. "
+                f"The body is unstable: a motion of it grows in less than {self._time_scale:.3g}. "
                 "Look for a dense layer that rests on a lighter one."
             ) from None
 

@@ -2,8 +2,8 @@
 
 Those times are the *edges*. Each load is a sum of *parts*, which are looked at one by one.
 `suspects_of` gives a part's *suspects*: the times at which it may be far from what the edges show.
-The part's *strength*, one number for its size, is then sampled at the suspects, and compared with
-its strength at the edges around them. The suspects come in groups, the cheapest to find first.
+The part's *strength*, one signed number for its size, is then sampled at the suspects, and compared
+with its strength at the edges around them. The suspects come in groups, the cheapest to find first.
 
 Steps *misjudge* a load if they pass over a pulse, or stretch it to a whole step. The loads'
 `breaks` are the times at which they are known to jump or to bend.
@@ -19,6 +19,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,11 +61,24 @@ def warn_if_missed(loading: Loads, times: Iterable[float], dt: float | None = No
             warn(loading.comm, message)
 
 
+class _Span(NamedTuple):
+    """A span of time whose steps were checked ahead. It is clear if none misjudges a load."""
+
+    start: float
+    end: float
+    is_clear: bool
+
+    def covers(self, step_start: float, dt: float) -> bool:
+        """Whether a step lies within it, with the next one, which shows its end from both sides."""
+        # The rule is step_start + 2 dt ≤ end. It is tested with 1.5 dt, so round-off cannot decide.
+        return self.start <= step_start < self.end - 1.5 * dt
+
+
 class StepWatch:
     """`warn_if_missed` for steps that come one by one.
 
     Call `look` for each step. Once two steps in a row have the same size, it checks the next
-    `_AHEAD` steps of that size at once. If none misjudges a load, that stretch of time is *clear*,
+    `_AHEAD` steps of that size at once. If none misjudges a load, that span of time is *clear*,
     and its steps cost nothing more. Otherwise each is checked when it comes, so that there is no
     warning about a step that is never taken.
     """
@@ -73,11 +87,7 @@ class StepWatch:
         self._loading = loading
         self._last_dt: float | None = None
         self._last_breaks: Breaks | None = None
-
-        # The stretch of time that was checked ahead, and whether its steps misjudge no load.
-        self._checked_from = 0.0
-        self._checked_until = 0.0
-        self._is_clear = False
+        self._checked = _Span(start=0.0, end=0.0, is_clear=False)
 
     def look(self, start: float, dt: float) -> None:
         """Warn if the step of size `dt` from `start` misjudges a load. Collective."""
@@ -85,8 +95,8 @@ class StepWatch:
         are_loads_unchanged = self._loading.breaks is self._last_breaks
         if dt == self._last_dt and are_loads_unchanged:
             # The step before is included, so that a pulse just at `start` is seen from both sides.
-            previous_start = max(start - dt, 0)
-            if not self._was_checked(start, dt):
+            previous_start = max(start - dt, 0)  # Time starts at 0.
+            if not self._checked.covers(start, dt):
                 self._check_ahead(previous_start, start, dt)
         else:
             # What was checked ahead does not hold for another step size or for other loads, so it
@@ -94,28 +104,20 @@ class StepWatch:
             previous_start = start
             self._last_dt = dt
             self._last_breaks = self._loading.breaks
-            self._checked_until = start
-            self._is_clear = False
+            self._checked = self._checked._replace(end=start, is_clear=False)
 
-        if not self._is_clear:
+        if not self._checked.is_clear:
             warn_if_missed(self._loading, [previous_start, start, start + dt])
-
-    def _was_checked(self, start: float, dt: float) -> bool:
-        """Whether this step and the next lie within the stretch that was checked ahead."""
-        # The next step is needed to see this step's end from both sides. So the rule is
-        # start + 2 dt ≤ `_checked_until`. It is tested with 1.5 dt, so round-off cannot decide.
-        return self._checked_from <= start < self._checked_until - 1.5 * dt
 
     def _check_ahead(self, previous_start: float, start: float, dt: float) -> None:
         """Check the step before `start` and many after it, without a warning."""
-        self._checked_from = start
-        self._checked_until = start + _AHEAD * dt
-        self._is_clear = False
+        self._checked = _Span(start, start + _AHEAD * dt, is_clear=False)
         num_steps = 1 + _AHEAD  # With the step before `start`.
         edges = previous_start + dt * np.arange(num_steps + 1)
         # If a load stops being finite somewhere ahead, the steps are checked one by one.
         with suppress(InputError):
-            self._is_clear = missed_by(self._loading, edges) is None
+            is_clear = missed_by(self._loading, edges) is None
+            self._checked = self._checked._replace(is_clear=is_clear)
 
 
 def missed_by(loading: Loads, times: Iterable[float], dt: float | None = None) -> str | None:
@@ -127,14 +129,8 @@ def missed_by(loading: Loads, times: Iterable[float], dt: float | None = None) -
     if len(edges) < 2:
         return None
 
-    # Steps also end at the jumps and every `dt`, so those times are edges too.
     if dt:
-        start, end = edges[[0, -1]]
-        edges = np.union1d(edges, loading.breaks.jumps_between(start, end))
-        if end - start < _MOST_STEPS * dt:
-            # The steps are few, so all their ends are added. Each step is named by its middle.
-            middle_of_each_step = np.arange(end - dt / 2, start, -dt)
-            edges = _with_steps_around(middle_of_each_step, edges, dt)
+        edges = _edges_to_search(loading, edges, dt)
 
     for part in parts:
         for suspects in suspects_of(loading, part, edges):
@@ -148,6 +144,21 @@ def missed_by(loading: Loads, times: Iterable[float], dt: float | None = None) -
                     "at its end for the whole step. Use a shorter step, or a tolerance."
                 )
     return None
+
+
+def _edges_to_search(loading: Loads, edges: Floats, dt: float) -> Floats:
+    """The edges between which suspects are sought, if steps also end at jumps and every `dt`.
+
+    The jumps are always added, but the steps' ends only if there are fewer than `_MOST_STEPS`.
+    Otherwise the search sees longer gaps than the steps, and `missed_by` adds the ends of the steps
+    around each suspect afterwards. Either way, a suspect is judged against the true steps.
+    """
+    start, end = edges[[0, -1]]
+    edges = np.union1d(edges, loading.breaks.jumps_between(start, end))
+    if end - start < _MOST_STEPS * dt:
+        middle_of_each_step = np.arange(end - dt / 2, start, -dt)
+        edges = _with_steps_around(middle_of_each_step, edges, dt)
+    return edges
 
 
 def _with_steps_around(times: Floats, edges: Floats, dt: float) -> Floats:
