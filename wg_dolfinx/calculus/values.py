@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -18,7 +18,7 @@ from wg_dolfinx.errors import InputError, collective
 
 
 def as_expression(
-    mesh: Mesh, value: object, shapes: list[tuple[int, ...]], name: str, *extra: Expr
+    mesh: Mesh, value: object, shapes: Sequence[tuple[int, ...]], name: str, *extra: Expr
 ) -> Expr:
     """A user's value as UFL on this mesh. Collective.
 

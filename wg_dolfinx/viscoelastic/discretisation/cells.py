@@ -18,6 +18,7 @@ they are the coefficients of one polynomial, in a basis that is orthonormal on t
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -109,7 +110,7 @@ class Cells:
         traces_per_patch = [batch.dofs.shape[1] for batch in self.batches]
         self.layout = self.layout_of([(self.num_inner + count,) for count in traces_per_patch])
 
-    def layout_of(self, shapes: list[tuple[int, ...]]) -> Layout:
+    def layout_of(self, shapes: Sequence[tuple[int, ...]]) -> Layout:
         """The layout of a vector that has an array for each patch, of `shapes[i]` in batch i."""
         return Layout([len(batch.patches) for batch in self.batches], shapes)
 

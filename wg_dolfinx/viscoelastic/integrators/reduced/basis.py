@@ -119,8 +119,9 @@ class Basis:
         """
         # One pass of Gram-Schmidt leaves round-off along the basis, and a second removes that.
         first = self._orthogonalise(pattern.state.arms, pattern.viscous)
-        second = self._orthogonalise(first.stress, first.viscous)
         whole_norm = first.norm_before
+        second = self._orthogonalise(first.stress, first.viscous)
+        del first  # Each remainder holds two vectors of the size of a state.
         # The second pass removes so little that the norm before it is also the norm after it.
         new_norm = second.norm_before
         if not new_norm > _LEAST_NEW * whole_norm:
@@ -131,6 +132,7 @@ class Basis:
         mended = self.patterns.in_equilibrium(
             dt, stress=second.stress / new_norm, viscous=second.viscous / new_norm
         )
+        del second
         rest = self._orthogonalise(mended.state.arms, mended.viscous)
         whole_square = rest.norm_before**2
         square_left = whole_square - rest.overlaps @ rest.overlaps  # by Pythagoras
