@@ -5,7 +5,8 @@ cannot find a narrow peak, but the steps show it, since one of them does more in
 polynomial can follow. Either it is *rough*, as exp is if its argument changes by hundreds. Or it
 has a *front* there: a place where it jumps or bends, as a comparison that changes its answer does.
 
-The *doubt* of a step is the amount by which it may differ from what samples suggest.
+The *doubt* of a step is the amount by which it may differ from what samples suggest. The modules in
+`viscoelastic/loads` use it to judge whether they have sampled a load finely enough:
 
 1. `arising_doubts` finds the steps at which doubt arises.
 2. `total_doubts` carries it on through the later steps, as one carries an error through a formula.
@@ -17,9 +18,6 @@ the width of its range, 1. The product passes that on with the slope 5, so the r
 Everywhere, `ranges[step]` has the bounds of a step in each box, by interval arithmetic. Its `width`
 is the upper bound minus the lower. The list may stop before the program's last step, and the steps
 beyond are then ignored. Bounds may be infinite, so call these functions with NumPy's warnings off.
-
-A step is known by its position in the program. An `Operation` has its `step`, its `operator`, and
-the steps that are its `operands`. `Values` have an entry for each box, or are one number for all.
 """
 
 from __future__ import annotations
@@ -34,6 +32,7 @@ from wg_dolfinx.expressions.intervals import Interval, Values
 from wg_dolfinx.expressions.program import Operation, Program
 
 # The doubt in each box, by a step's position in the program. Steps with none are left out.
+# `Values` have an entry for each box, or are one number for all.
 type Doubts = dict[int, Values]
 
 
@@ -47,6 +46,7 @@ def roughness_by_step(program: Program, ranges: list[Interval]) -> dict[int, Val
     whose range is one exact number, since they do not vary.
     """
     by_step = {}
+    # `step` and `operands` are positions in the program, and so are indices into `ranges`.
     for step, operator, operands in program.operations:
         if step >= len(ranges):
             break

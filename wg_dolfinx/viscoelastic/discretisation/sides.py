@@ -1,15 +1,12 @@
 """The sides of facets, for terms that tell the two cells at a facet apart.
 
 A *side* is a facet as one cell of this rank sees it. An inner facet has two sides, which may lie on
-different ranks, and a facet of the boundary has one.
+different ranks, and a facet of the boundary has one. Faults, springs and gravity's interfaces use
+`Sides` to find each cell's unknowns on their facets, or to sample a field that jumps there.
 
-A cell, also called a *patch*, is one simplex or the several simplices of a polytope. The *skeleton*
-is the mesh of the facets that bound cells. Each of those carries a *trace*: the unknowns of the
-displacement on it. Cells of one material, and with equally many facets, form a *batch*.
-
-A *local vector* has each cell's own copy of its unknowns: its inner ones, and then the traces of
-its facets. It is stored batch by batch, with the axes (block, unknown, lane). The cell in row r of
-a batch is lane r % LANES of block r // LANES. The last block is padded to LANES cells.
+A cell is one simplex or the several simplices of a polytope. Its unknowns are its inner ones, and
+then the *trace* of each facet that bounds it: the unknowns of the displacement on that facet.
+Cells of one material, and with equally many facets, form a *batch*.
 """
 
 from __future__ import annotations
@@ -27,7 +24,7 @@ from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.assembly.topology import sum_over_ranks
 from wg_dolfinx.viscoelastic.discretisation.cells import Batch, Cells
 
-# Takes simplices and points of the reference cell, and gives values by simplex and point.
+# Takes simplices and points of the reference simplex, and gives values by simplex and point.
 type CellField = Callable[[Indices, Floats], Floats]
 
 
@@ -50,7 +47,7 @@ class Sides:
 
     Args:
         cells: This rank's cells.
-        chosen: A mask of the skeleton's local facets.
+        chosen: A mask of this rank's facets in the *skeleton*, the mesh of those that bound cells.
 
     Attributes:
         facets: The facet.
@@ -59,7 +56,8 @@ class Sides:
         batches: The cell's batch.
         rows: The cell's position in the batch.
         columns: Where the facet's trace lies among the cell's unknowns, by side and unknown.
-        entries: Where that trace lies in a local vector, with the same axes.
+        entries: Where that trace lies in a *local vector*, which holds each cell's own copy of its
+            unknowns. The axes are those of `columns`.
     """
 
     def __init__(self, cells: Cells, chosen: Mask) -> None:
@@ -93,8 +91,8 @@ class Sides:
         dim = self._mapping.cells.dim
         reference_vertices = np.eye(dim + 1)[:, 1:]  # The origin, and then the unit vectors.
 
-        # Sides with equal rows of `_vertex_numbers` have the same points in the reference cell, so
-        # one call of `field` serves them all. To group them, read each row as the digits of one
+        # Sides with equal rows of `_vertex_numbers` have the same points in the reference simplex,
+        # so one call of `field` serves them all. To group them, read each row as the digits of one
         # integer. A triangle has the base 3, so (2, 1) gives the code 2 + 1 * 3 = 5.
         place_values = (dim + 1) ** np.arange(dim)
         codes = self._vertex_numbers @ place_values  # (side,)
@@ -103,8 +101,8 @@ class Sides:
         for code in np.unique(codes):
             alike = np.flatnonzero(codes == code)
             vertex_numbers = self._vertex_numbers[alike[0]]  # The row that they all share.
-            facet_vertices = reference_vertices[vertex_numbers]  # (facet's vertex, cell's axis)
-            cell_points = barycentric(points) @ facet_vertices  # (point, cell's axis)
+            facet_vertices = reference_vertices[vertex_numbers]  # (facet's vertex, simplex's axis)
+            cell_points = barycentric(points) @ facet_vertices  # (point, simplex's axis)
             values[alike] = field(self.simplices[alike], cell_points)
         return values
 
@@ -146,8 +144,10 @@ def _sides_in_batch(cells: Cells, number: int, chosen: Mask) -> _BatchSides:
     per_facet = _unknowns_per_facet(cells)
     columns = cells.num_inner + unrolled(slots[:, None], per_facet)
 
-    # With a batch's axes (block, unknown, lane), an unknown lies in the local vector at
+    # A local vector is stored batch by batch, with the axes (block, unknown, lane). A block is
+    # LANES cells, and a batch's last block is padded to that many. So an unknown lies at
     #     batch_start + block * block length + column * LANES + lane.
+    # `patches` are the numbers of a batch's cells.
     batch_start = sum(
         math.ceil(len(earlier.patches) / LANES) * _block_length(cells, earlier)
         for earlier in cells.batches[:number]

@@ -1,5 +1,8 @@
 """The tables with which one linear step updates the stress of the materials.
 
+`linear.py` calls `decay_over_step`, solves for the step with the compliances that it gives, and
+uses `stiffness_of_arms` to turn the solution into stress.
+
 A material is Maxwell *arms* side by side, each with a weight, a rate, and a stress s for every
 *mode* (coefficient) of a cell's strain. With E the modulus of a mode, a step of size Δt does
 
@@ -7,11 +10,11 @@ A material is Maxwell *arms* side by side, each with a weight, a rate, and a str
 
 The total stress is Σ weight s, so over the step the material acts with the modulus E Σ weight d.
 
+In a nearly incompressible body, E may be infinite for the *bulk* modes, which change the volume.
+Each of them then has a *pressure* as one more unknown, and that gives the term E × strain instead.
+
 Each table is for one *batch*: the cells of one material and shape. Its first axis is a *block* of 8
 cells, and its last is the *lane*: the cell in that block. A single block may stand for all.
-
-`Arms` holds the materials. Its `rates`, `weights` and `compliances` (1 / E) have an array for each
-batch, by block, arm, mode and lane. Its `bulk` is the slice of the modes that change the volume.
 """
 
 from __future__ import annotations
@@ -46,8 +49,7 @@ class Decay:
 class Stiffness:
     """The stress that each arm of one batch gains from the step's solution, before it decays.
 
-    That is E times the strain. But in a nearly incompressible body, each bulk mode has a pressure
-    as one more unknown, and takes its stress from there.
+    That is per_strain × strain, or per_pressure × pressure for a mode that has a pressure.
 
     Attributes:
         per_strain: E, by block, mode and lane. It is 0 for the modes that have a pressure.
@@ -65,6 +67,7 @@ class Stiffness:
 
 def decay_over_step(arms: Arms, batch: int, dt: float) -> Decay:
     """The decay of batch number `batch`, over a step of size `dt`."""
+    # A batch's `rates`, `weights` and `compliances` in `arms` are by block, arm, mode and lane.
     factors = 1 / (1 + dt * arms.rates[batch])
     weights = arms.weights[batch] * factors
     lasting_share = weights.sum(axis=1)
@@ -79,10 +82,10 @@ def stiffness_of_arms(arms: Arms, batch: int, decay: Decay, split: SplitModuli) 
         arms: The materials.
         batch: The batch's number.
         decay: Its decay over the step.
-        split: Its moduli, split between the matrix and the pressures. Only the `gains` are read,
-            which are by block, pressure and lane. The pressures belong to the first bulk modes.
+        split: Only its `gains` are read, which are by block, pressure and lane. There is a pressure
+            for each mode in the slice `arms.bulk`, or for none.
     """
-    # A mode that has no compliance always has a pressure, so it needs no modulus.
+    # A mode with the compliance 0 always has a pressure, so its `per_strain` may be 0.
     elastic_compliance = arms.compliances[batch][:, 0]
     per_strain = 1 / np.where(elastic_compliance > 0, elastic_compliance, np.inf)
 

@@ -1,12 +1,15 @@
 """States of one body as the rows of matrices, so that a sum of them is one product.
 
+A reduced response approximates the body's history by Σ factors[i] × states[i], where the states are
+fixed and only the factors vary. `basis.py` finds the states, and keeps them in a `States`.
+
 A state has the stress in the materials' Maxwell *arms*, a displacement, the reactions of the
 supports, and the loads that hold it. The displacement is kept both as a *local vector*, with each
 cell's own copy of its unknowns, and as the *trace* on the facets. Each rank keeps only its
 own part of each vector, and only `bytes_each` communicates.
 
-Each of these is a flat vector, whose length is the `size` of the body's layout for it. The order of
-its entries does not matter here, since vectors are only copied, scaled and added.
+All but the loads are flat vectors. The order of their entries does not matter here, since they are
+only copied, scaled and added.
 """
 
 from __future__ import annotations

@@ -1,19 +1,17 @@
 """The *knots* of an expression: the times at which its straight pieces jump or bend.
 
+Samples in time could miss a short pulse, so `loads/loading.py` asks for a load's knots beforehand.
+
 The expression is a `Program`: a list of scalar steps. A step such as max(t - 3, 0) jumps or bends
 at a *front*, which is where one quantity, the *gap*, passes one of certain *levels*. Here the gap
 is t - 3, and the only level is 0. A look-up in a table has a level for each row.
 
 The levels divide the gap's values into *bands*. Band 0 lies below the first level, and band k + 1
 just above level k. So a knot is a time at which the band changes. If a gap is piecewise linear in
-time, bisection finds all its knots beforehand, to the last digit.
+time, bisection finds all its knots, to the last digit. Other fronts give no knots.
 
 A comparison, such as `t < 3`, has one level, and its band is its own answer: 1 if true, and else 0.
 So its band may fall as its gap rises. The search follows only the band, and serves both cases.
-
-A front's `step` is that step's position in the program. Its `operands` are the position of the gap,
-or of the two steps whose difference is the gap. `program.run(time=..., last=front.step)` gives the
-values of all steps up to that one, from which the front reads its gap or its band.
 """
 
 from __future__ import annotations
@@ -30,9 +28,9 @@ from wg_dolfinx.expressions.program import Program
 
 # Knots are sought up to this time, which is beyond any run and yet far from overflow.
 _NEVER = 1e100
-# The first float after 0. It sets a change just at the start, as in `t > 0`, apart from later ones.
+# The first float after 0. It sets a change just at time 0, as in `t > 0`, apart from later ones.
 _JUST_AFTER_ZERO = math.ulp(0)
-# Such a change is found among the smallest floats, below this time. It is the start, and no knot.
+# Such a change is found among the smallest floats, below this time. It counts as 0, and is no knot.
 _STILL_THE_START = 1e-290
 # The two sides of a knot are looked at this fraction before and after it, which is a few floats.
 _BESIDE = 1e-15
@@ -72,6 +70,7 @@ def knots(program: Program) -> Knots:
     # A gap can bend or jump only at fronts that come earlier in this loop. So its own knots have
     # all been found when its turn comes.
     for front in fronts_of(program):
+        # `operands` has the step that is the gap, or the two steps whose difference is the gap.
         has_linear_gap = all(degree_of_step[step] <= 1 for step in front.operands)
         is_in_time_alone = front.in_time(program) and not front.in_space(program)
         if not (has_linear_gap and is_in_time_alone):
@@ -116,7 +115,7 @@ def _bracket(program: Program, front: Front, known_knots: Floats) -> _Brackets:
 
 
 def _bisect(program: Program, front: Front, brackets: _Brackets) -> Floats:
-    """The time in each bracket at which the gap passes the level. The start is left out."""
+    """The time in each bracket at which the gap passes the level. Time 0 is left out."""
     # Positive floats are ordered as their bits are, read as integers. Halving those integers
     # reaches two neighbouring floats within 63 rounds, whatever the scale of the time.
     # All brackets are halved at once. The level is always passed after `early`, and by `late`.
@@ -134,6 +133,7 @@ def _bisect(program: Program, front: Front, brackets: _Brackets) -> Floats:
     # So `t > 3`, which turns true one float after 3, has its knot at exactly 3.
     early = early_bits.view(float)
     late = late_bits.view(float)
+    # `run` gives the values of all steps up to the one that jumps or bends, the gap's among them.
     early_gaps = front.gap(program.run(time=early, last=front.step))
     times = np.where(early_gaps == front.levels[brackets.level_indices], early, late)
     return times[times > _STILL_THE_START]

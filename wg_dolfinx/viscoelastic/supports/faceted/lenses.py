@@ -3,7 +3,8 @@
 The *flow* of a motion through a surface is the integral of its normal component. A rotation has no
 flow through the true surface, but it has some through each flat facet. The difference passes
 through three *lenses*: the slivers between the facet's straight edges and their arcs. So a sliding
-support holds the sum of the flows through a facet and through its lenses.
+support constrains the sum of the flows through a facet and through its lenses to be 0. That leaves
+the rotation free.
 
 The flow through a lens is the dot product of its *area vector* with the motion at the edge's
 middle. `lens_areas.py` finds those vectors, and this module hands them to the local facets and
@@ -34,11 +35,11 @@ from wg_dolfinx.viscoelastic.supports.faceted.surface import Surface, global_ver
 class Lenses:
     """The lenses at the edges between some facets of the boundary. Creation is collective.
 
-    A support reads `flow_weights` for its constraints, and `add_to` corrects the cells to match.
+    `sliding.py` reads `flow_weights` for its constraints, and `add_to` corrects the cells to match.
 
     Args:
         model: A mesh, and its spaces. One in 2D needs no lenses.
-        sliding: Which local facets slide on a curve.
+        sliding: Which local facets slide on a curved surface.
 
     Attributes:
         fitted: A mask of the local facets that slide, and lie on a cylinder or a sphere.
@@ -79,13 +80,14 @@ class Lenses:
             cells: This rank's cells, in batches of one material and size.
             operators: For each batch, the operator that takes the displacement to its strain. Its
                 `gradient` is the matrix for one scalar component, and serves all three. It is by
-                block, row, node and lane. Cell r of a batch is lane r % LANES of block r // LANES.
-                The first three rows belong to the constant parts of the derivatives along x, y, z.
+                block, coefficient, node and lane. Cell r of a batch is lane r % LANES of block
+                r // LANES. The first three coefficients are the constant parts of the derivatives
+                along x, y and z. The nodes are all those of a cell, the inner ones first.
         """
         if not self.facets.any():
             return
         # A *side* is a facet as one cell sees it. For each side, `sides` has its facet, its cell's
-        # batch, and its cell's row in that batch.
+        # batch, and its cell's position in that batch (`sides.rows`).
         sides = Sides(cells, self.facets)
         # `flow_weights` has rows only for the facets with a lens, so find each side's among those.
         rows_of_weights = np.flatnonzero(self.facets).searchsorted(sides.facets)
