@@ -1,18 +1,17 @@
 """The matrix W, which takes a displacement to its strain and its jumps, and products with it.
 
 A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Its unknowns are
-the displacement u0 inside it and ub on its facets. A *local vector* has every patch's own copy of
-them. W takes them to the patch's *modes*: the coefficients of its weak strain in an orthonormal
-basis, followed by the weighted jumps between u0 and ub. For a material that is anisotropic or
-varies within cells, W includes a further change of the strain to that material's own basis.
+the strain εzz (in plane stress only), the displacement u0 inside it, and ub on its facets. W takes
+them to the patch's *modes*, which are not vibrations: the coefficients of its weak strain in an
+orthonormal basis, followed by the weighted jumps between u0 and ub. For a material that is
+anisotropic or varies within cells, W also changes the strain to that material's own basis.
 
 A *batch* is patches whose matrices have one size. Its arrays are stored *in lanes*: the patches are
 taken eight at a time, as a *block*, and the axes are (block, ..., lane), with one patch in each
-lane. The spare lanes of the last block hold zeros. Local vectors and vectors of modes are flat:
-they hold one batch's array after another.
+lane. The spare lanes of the last block hold zeros.
 
 W is never stored as a matrix. An `Operator` holds its factors for one batch, and two compiled
-kernels apply it. Each writes into its last argument:
+kernels of `mode_kernels.py` apply it. Each writes into its last argument:
 
     strains(W, first_block, local, modes)    modes = W local
     forces(W, first_block, modes, local)     local = Wᵀ modes, and `modes` is destroyed
@@ -40,8 +39,11 @@ _FIRST_BLOCK = 0
 class Modes:
     """Products with W and with its transpose, on all the patches of this rank.
 
-    `of` and `force` apply them to a whole vector. The patches' matrices take three stages: get W
-    from `columns`, multiply it by the moduli, and pass that to `stiffness`. None communicates.
+    `of` and `force` work on flat vectors, which hold one batch's array after another. One kind has
+    the modes. The other, a *local vector*, has every patch's own copy of its unknowns.
+
+    To get the patches' stiffness matrices, take W from `columns`, multiply it by the moduli, and
+    pass that to `stiffness`. No method communicates.
 
     Args:
         cells: This rank's patches, in batches.
@@ -84,7 +86,7 @@ class Modes:
 
         Each unknown has a column of W: the modes if that unknown is 1 and the others are 0.
         """
-        # A patch's unknowns are its inner ones, such as u0, and then those of ub.
+        # A patch's unknowns are its inner ones (εzz, if any, and u0), and then those of ub.
         _, num_on_facets = self._cells.batches[batch].dofs.shape  # (patch, unknown of ub)
         num_unknowns = self._cells.num_inner + num_on_facets
         num_patches = (blocks.stop - blocks.start) * lanes.LANES  # Spare lanes count too.

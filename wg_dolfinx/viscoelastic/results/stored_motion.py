@@ -4,20 +4,17 @@ The mesh is made of *simplices*. A cell is one simplex, or a *polytope* that joi
 is a facet as one of its simplices sees it. The *skeleton* is the mesh of the facets between cells
 and on the boundary, so it leaves out the sides that lie inside a polytope.
 
-The saved order must not depend on how the mesh is partitioned, but DOLFINx's numbers do, and so
-does the order of a facet's nodes. So a *stored* array has a row for each owned simplex, and the
-order within a row depends on that simplex alone. An *entry* is one number: the entries go node by
-node, each with its x, y and in 3D z component.
+A state may be loaded on another partition of the mesh. But DOLFINx's numbers depend on the
+partition, and so does the order of a facet's nodes. So a *stored* array has a row for each owned
+simplex, and the order within a row depends on that simplex alone. The rows themselves stay in this
+rank's order here. An *entry* is one number: one of the x, y and in 3D z components at a node. The
+entries go node by node.
 
 - Cell values are by simplex and entry, at the nodes of Basix's discontinuous Lagrange element
   (GLL variant).
 - Facet values are by simplex, side and entry, so an inner facet is stored twice. The nodes are
   sorted by their barycentric coordinates in the simplex: first by the coordinate of its last
   vertex, then by the one before, and so on. A side that lies inside a polytope has zeros.
-
-While solving, a `Motion` has two vectors. Its *trace vector*, `trace`, has the values of each facet
-once, in the facet's own order. Its *local vector*, `local`, has for each cell the unknowns inside
-it, and a copy of those on its facets.
 """
 
 from __future__ import annotations
@@ -39,6 +36,9 @@ _KEY_BASE = 1000.0
 
 class StoredSides:
     """Converts values on facets to and from the stored order.
+
+    The solver holds them as a *trace vector*, which has the entries of each facet once, in the
+    facet's *own order*: that of its dofs in DOLFINx.
 
     Use `save_trace` and `load_trace` for values that all sides of a facet share, such as
     displacements. Use `save_forces` and `load_forces` for values that add up over sides and ranks.
@@ -123,7 +123,8 @@ class StoredMotion:
 
 def save_motion(cells: Cells, sides: StoredSides, motion: Motion) -> StoredMotion:
     """A copy of a motion, in the stored order."""
-    # This matrix takes a local vector to DOLFINx's dofs of the displacement in the cells.
+    # `motion.local` has each cell's inner unknowns, and a copy of those on its facets. This matrix
+    # takes it to DOLFINx's dofs of the displacement in the cells.
     dof_values = cells.to_cell_dofs @ motion.local
     return StoredMotion(dof_values[_cell_dofs(cells.model)], sides.save_trace(motion.trace))
 

@@ -1,12 +1,14 @@
 """The history of a reduced response's loads, kept so that any small system can go through it.
 
-A reduced response is a sum of states: the elastic responses to the loads, and patterns of viscous
-strain. The factors of the elastic states are known in advance, as a polynomial in time over each
-*interval*. A small system (`Modal`) gives the factors of the patterns. It is split into independent
-*modes*, and its `Progress` has their amplitudes and rates, the dissipated energy and the work.
+A reduced response is a sum of fixed states of the body, each times a *factor* that varies in time:
 
-Whenever patterns are added, there is a new system, which must start again from the first interval.
-That takes no solve of the body. A system that has been here before goes on from where it stopped.
+    response(t) = Σ g(t) × elastic response to a load + Σ y(t) × pattern of viscous strain.
+
+The factors g are known: a polynomial over each time step, here called an *interval*. They drive a
+small *system* of differential equations (`Modal`, in `modal.py`), whose solution gives y.
+
+As the run goes on, `trajectory.py` may add patterns. That makes a new system, which must start from
+rest at the first interval. So all the intervals are kept. Replaying takes no solve of the body.
 """
 
 from __future__ import annotations
@@ -45,8 +47,9 @@ class _Reached(NamedTuple):
 class Replay:
     """The intervals so far, and how far each system has got. Nothing here communicates.
 
-    Each step is added with `append`. After it, `final_elastic_factors` and `progress` give the two
-    parts of the response at its end. `keep_only` drops the systems that have been replaced.
+    After `append` has added an interval, `final_elastic_factors` gives g at its end, and `progress`
+    gives a system's solution there. The caller has two systems at once, a fine and a coarse one,
+    and drops those that they have replaced with `keep_only`.
     """
 
     def __init__(self) -> None:
@@ -70,7 +73,9 @@ class Replay:
     def progress(self, system: Modal) -> Progress:
         """Take a system through the intervals that it has not seen yet, and remember where it is.
 
-        The amplitudes and rates are those at the end. The energies are summed over all intervals.
+        The result's `modes` and `rates` are the amplitudes of the system's eigenvectors and their
+        time derivatives, at the end. The caller turns them into y and dy/dt. Its `dissipated` and
+        `work` are summed over all intervals, whereas `Modal.advance` gives them for just one.
         """
         num_modes = len(system.shapes)
         at_rest = np.zeros(num_modes)
@@ -86,5 +91,5 @@ class Replay:
         return so_far
 
     def keep_only(self, systems: Iterable[Modal]) -> None:
-        """Forget all the other systems, to free their memory. These must have had `progress`."""
+        """Forget all other systems, to free memory. Those kept must have had `progress`."""
         self._reached = {system: self._reached[system] for system in systems}

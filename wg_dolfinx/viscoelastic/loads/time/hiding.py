@@ -1,5 +1,8 @@
 """How much of a load could hide between two samples in time.
 
+`scanning.py` looks for events that samples could miss, such as a short pulse. It divides a span of
+time for as long as the estimate made here is too large.
+
 The load's expression is a `Program`: a list of scalar *steps*, each computed from earlier ones.
 Interval arithmetic bounds every step over a *box*, which is one cell or facet during one span of
 time. A step's *doubt* in a box is the amount by which it may differ from what samples suggest.
@@ -12,9 +15,8 @@ time. A step's *doubt* in a box is the amount by which it may differ from what s
 For example, take 5 × (t > 1). In a span that contains t = 1, the comparison ranges from 0 to 1, so
 a doubt of 1 arises there. The product then has the total doubt 5.
 
-A `Doubts` is a dict from the index of a step to its doubt in each box. Steps with no doubt are
-left out. `program.in_time` and `program.in_space` tell, for each step, whether it depends on the
-time and on the position. An `Interval` holds the arrays `low` and `high`, here by box.
+Both rules are in `expressions/doubts.py`. This file adds one exception. A jump that only travels
+through a cell, as in x < t, is in plain sight at the span's ends, and so its doubt is reduced.
 """
 
 from __future__ import annotations
@@ -53,8 +55,9 @@ class HidingEstimator:
             spans: Each box's span of time, which starts at `low` and ends at `high`.
         """
         program = self._program
-        ranges = bounds_of_steps(program, leaves, spans)  # An interval for each step.
+        ranges = bounds_of_steps(program, leaves, spans)  # For each step, `low` and `high` by box.
 
+        # A `Doubts` maps a step's index to its doubt by box, and leaves out steps that have none.
         # Doubt that arises at a step that is constant in time cannot hide between two times.
         at_all_steps = arising_doubts(program, ranges, self._fronts)
         arising = {step: doubt for step, doubt in at_all_steps.items() if program.in_time[step]}
@@ -64,9 +67,8 @@ class HidingEstimator:
         # If there is any doubt, and the load varies in space, make a second pass.
         if totals and any(program.in_space):
             unseen = self._unseen_at_ends(leaves, spans, ranges, totals)
-            # `unseen` has every step in doubt that varies in space, even one whose doubt was only
-            # passed on to it. It counts as what arises there, in place of the entry of `arising`.
-            # What the step's operands pass on is then added to it, as in the first pass.
+            # A step that varies in space now gets min(unseen + passed on, its whole range), even if
+            # no doubt arose there in the first pass. The other steps keep their entry of `arising`.
             totals = total_doubts(program, ranges, arising | unseen)
 
         # The outputs are the steps that give the expression's components.

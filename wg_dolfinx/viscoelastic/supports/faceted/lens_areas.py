@@ -1,10 +1,13 @@
 """The area vectors of the lenses between flat triangles and the cylinder or sphere that they mesh.
 
+`lenses.py` uses them so that a sliding support on a round surface lets the body turn, although the
+mesh of that surface is faceted.
+
 The *flow* of a motion through a surface is the integral of its normal component. A rotation about
-the axis has no flow through the true surface, but it has some through each flat triangle. The
-difference passes through three *lenses*: the slivers between the straight edges and their arcs.
-The flow through a lens is the dot product of its *area vector* with the motion at the edge's
-middle.
+the cylinder's axis, or any axis through the sphere's centre, has no flow through the true surface.
+But it has some through each flat triangle. The difference passes through three *lenses*: the
+slivers between the straight edges and their arcs. The flow through a lens is the dot product of its
+*area vector* with the motion at the edge's middle.
 
 The area vectors are chosen to make that rotation's total flow vanish. By Stokes's theorem, a unit
 rotation about the axis a has the flow Σ (a·e) l² / 12 through a flat triangle. The sum is over the
@@ -20,8 +23,7 @@ has the flow A·(a × ρ) = -(a·e) l² / 12, which cancels the edge's term of t
 On a cylinder, a translation along the axis must have no flow either. So there the axial part of A
 is replaced, by the solution of a linear system. The rotation has no axial part, and is unaffected.
 
-A surface may have several smooth *sheets*, such as the wall and the lid of a can. Each sheet is
-fitted by itself. Nothing here communicates, since every rank sees the whole surface.
+Nothing here communicates, since every rank sees the whole surface.
 """
 
 from __future__ import annotations
@@ -66,7 +68,7 @@ class SurfaceLenses(NamedTuple):
 
     Attributes:
         fitted: For each triangle, whether it lies on a cylinder or a sphere.
-        areas: The area vectors, by triangle, edge and axis. They are 0 where there is no lens.
+        areas: The area vectors, by triangle, edge and xyz. They are 0 where there is no lens.
     """
 
     fitted: Mask
@@ -84,8 +86,9 @@ def edges_of(vertex_numbers: Indices, num_vertices: int) -> Edges:
 def find_lenses(surface: Surface) -> SurfaceLenses:
     """Cut a surface at its corners into sheets, and give lenses to the round ones.
 
-    The surface's `vertices` are positions, by triangle, vertex and axis. A *corner* is an edge at
-    which it turns by `CORNER_ANGLE` or more.
+    A *corner* is an edge at which the surface turns by `CORNER_ANGLE` or more. A *sheet* is a
+    smooth piece, such as the wall or the lid of a can. Each gets its own cylinder or sphere, if one
+    fits. The surface's `vertices` are positions, by triangle, vertex and xyz.
     """
     # By triangle and edge, `ridges` has the neighbouring triangle and the angle by which the
     # surface turns towards it. The angle is π where the surface ends.
@@ -107,7 +110,7 @@ def find_lenses(surface: Surface) -> SurfaceLenses:
     has_lens = has_neighbour & (sheet_across == own_sheet)
 
     fitted = np.zeros(num_triangles, dtype=bool)
-    areas = np.zeros(surface.vertices.shape)  # (triangle, edge, axis): as many edges as vertices
+    areas = np.zeros(surface.vertices.shape)  # (triangle, edge, xyz): as many edges as vertices
     for sheet in range(num_sheets):
         members = np.flatnonzero(sheet_of == sheet)
         vertices = surface.vertices[members]
@@ -122,16 +125,16 @@ def find_lenses(surface: Surface) -> SurfaceLenses:
 def _area_vectors(
     shape: RoundSurface, vertices: Floats, vertex_numbers: Indices, has_lens: Mask
 ) -> Floats:
-    """The area vectors of one sheet, by triangle, edge and axis.
+    """The area vectors of one sheet, by triangle, edge and xyz.
 
     Args:
         shape: The cylinder or sphere that the sheet lies on. Its matrix `onto_radii` drops the
             part of a vector along a cylinder's axis. For a sphere it is the identity.
-        vertices: The positions, by triangle, vertex and axis.
+        vertices: The positions, by triangle, vertex and xyz.
         vertex_numbers: By triangle and vertex.
         has_lens: By triangle and edge.
     """
-    # These three are (triangle, edge, axis).
+    # These three are (triangle, edge, xyz).
     starts = vertices[:, _EDGE_STARTS]
     edges = vertices[:, _EDGE_ENDS] - starts  # e
     radii = (starts + edges / 2 - shape.centre) @ shape.onto_radii  # ρ
@@ -149,7 +152,7 @@ def _area_vectors(
     # Half the cross product of two edges is the triangle's own area vector.
     axial_areas = np.cross(edges[:, 0], edges[:, 1]) @ axis / 2  # (triangle,)
     axial_parts = _cancelling_areas(axial_areas, vertex_numbers, has_lens)  # (triangle, edge)
-    across_axis = areas @ shape.onto_radii  # (triangle, edge, axis)
+    across_axis = areas @ shape.onto_radii  # (triangle, edge, xyz)
     return across_axis + axial_parts[..., None] * axis
 
 
