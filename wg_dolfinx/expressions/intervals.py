@@ -1,5 +1,8 @@
 """Interval arithmetic on arrays: the range of each operation, given the ranges of its operands.
 
+`bounds.py` carries intervals through a whole expression, to bound it without sampling it.
+`operators.py` says which function here serves which operator.
+
 One `Interval` holds the bounds for many *boxes* at once, such as cells or spans of time. Most
 functions here give the bounds of one operation. A few, such as `rising`, return a *rule*: the
 function that gives the bounds for the operation passed to them. For example,

@@ -12,13 +12,11 @@ is split into two springs side by side. The matrix keeps a moderate one, and the
 
 The pressure's equation is bulk strain - c p = 0, and the mode's whole stress is (1 + b / a) p.
 
-What remains is well conditioned, and K may be infinite. Call `pressures_per_cell` for the whole
-body, and then `split_moduli` for each batch. The shear modes come first, and `body.arms.bulk` is
-the slice of the bulk modes. There is one of those for each function of `body.cells.stress_basis`.
+The matrix is then well conditioned, even for an infinite K, where b = c = 0.
 
-A *batch* is cells of one material and one number of facets. Its arrays are *in lanes*: the first
-axis is a block of 8 cells, and the last is the cell in that block. A table of the material may have
-a single block, which stands for all.
+Either every cell has pressures or none has: if K / μ is moderate everywhere, nothing is split.
+So to build a step's matrix, `equilibrium.py` calls `pressures_per_cell` for the whole body, and
+then `split_moduli` for each *batch*: the cells of one material and one number of facets.
 """
 
 from __future__ import annotations
@@ -44,7 +42,10 @@ KEPT_BULK_MODULUS = 2.0
 
 @dataclass(frozen=True, eq=False)
 class SplitModuli:
-    """The moduli of one batch over a step. Without pressures, their axis is empty.
+    """The moduli of one batch over a step. Without pressures, the pressure axis is empty.
+
+    Arrays are *in lanes*: the first axis is a block of 8 cells, and the last, the lane, is the cell
+    in that block. A table of moduli or compliances may have a single block, which stands for all.
 
     The unknown that is solved for is q = p / `scale`, and its equation is multiplied by `scale`:
 
@@ -77,6 +78,7 @@ def pressures_per_cell(body: Body, compliances: list[Floats]) -> int:
         compliances: For each batch, 1 / modulus over the step, by block, mode and lane.
     """
     is_stiff = any(_is_nearly_incompressible(body, compliance) for compliance in compliances)
+    # A cell has one bulk mode for each function of the `stress_basis`.
     return body.cells.stress_basis.size if on_any_rank(body.comm, is_stiff) else 0
 
 
@@ -92,12 +94,13 @@ def split_moduli(body: Body, batch: Batch, compliance: Floats, num_pressures: in
     n = _tensor_size(body)
     inverse_mu = _inverse_shear_modulus(body, compliance)  # (block, 1, lane)
 
-    # Either all the bulk modes have pressures, or this slice is empty.
+    # `body.arms.bulk` is the slice of the bulk modes, which follow the shear modes.
+    # `with_pressure` is that same slice, or an empty one if there are no pressures.
     first_bulk_mode = body.arms.bulk.start
     with_pressure = slice(first_bulk_mode, first_bulk_mode + num_pressures)
     bulk_compliance = compliance[:, with_pressure]  # b: (block, pressure, lane)
 
-    # The matrix keeps a + b for the modes with pressures, and all of the other modes.
+    # The matrix keeps a + b for the modes with pressures, and the other modes unchanged.
     kept_compliance = compliance.copy()
     kept_compliance[:, with_pressure] += inverse_mu / (n * KEPT_BULK_MODULUS)
 

@@ -1,19 +1,17 @@
 """Check that no traction acts along a direction that a support holds.
 
 Such a traction is *lost*: it goes straight into the support and has no effect on the body, which is
-most likely a mistake. Supports and tractions act along some of the axes, or along the normal if
-their `axes` are `None`. A *projector* is the matrix that projects on those directions.
+most likely a mistake. `load_case.py` calls `check_loads` when it sets up the loads.
 
-An `Action` is a support or a load, and its `where` is the mask of the facets that it acts on. All
-masks have an entry for each local facet of the *skeleton*, the mesh of the facets. The `site` holds
-that mesh, and knows which facets stand for a curved boundary.
+An `Action` is a support or a load. It acts on the facets of its mask `where`, along its `axes`, or
+along the normal if those are `None`. All masks have an entry for each facet on this rank.
 
 On a facet, the supports *hold* the span of all their directions, and what is orthogonal to it is
 *free*. A loaded direction is lost if it has no free part. For example, with x held, a traction with
 the axes (x, y) is refused for its x, but one along a slanted normal passes.
 
-`PARALLEL` is the tiny square of an angle below which two directions count as one. It is compared
-with eigenvalues, determinants and squared lengths, all of which go as the square of a small angle.
+There is one exception. A traction along axes may be *excused* where it is lost only to a held
+normal, and the facet can still slide: if its value is tangential, or the boundary is curved there.
 """
 
 from __future__ import annotations
@@ -50,7 +48,7 @@ def check_loads(site: MeshSite, loads: Sequence[Action], supports: Sequence[Acti
 
 def _check_traction(site: MeshSite, traction: Action, supports: Sequence[Action]) -> None:
     """Raise `InputError` on all ranks if any rank has a facet with a lost traction. Collective."""
-    skeleton = site.model.skeleton
+    skeleton = site.model.skeleton  # It has the mesh of the facets.
     comm = site.model.comm
 
     # A traction may end partway through a facet, which a neighbouring support may well hold. So
@@ -74,8 +72,13 @@ def _check_traction(site: MeshSite, traction: Action, supports: Sequence[Action]
 def _lost_facets(
     skeleton: Skeleton, traction: Action, loaded: Mask, supports: Sequence[Action]
 ) -> Mask:
-    """The `loaded` facets on which one of the traction's directions has no free part."""
-    # These matrices are by facet, axis and axis, for the `loaded` facets only.
+    """The `loaded` facets on which one of the traction's directions has no free part.
+
+    Two directions count as one if the square of their angle is below the tiny `PARALLEL`. The
+    eigenvalues and squared lengths that it is compared with go as that square.
+    """
+    # Each support adds its *projector*, the matrix that projects on its directions. These matrices
+    # are by facet, axis and axis, for the `loaded` facets only.
     held = summed_projectors(skeleton, supports, loaded)
     # A sum of projectors is no projector, but its range is the span of their directions, and
     # pinv(A) A projects on that. Eigenvalues below `PARALLEL` times the largest count as zero.
@@ -114,7 +117,8 @@ def _excused_facets(
     lost_to_axes = _lost_facets(skeleton, traction, loaded, along_axes)
     lost_to_normal = lost & ~lost_to_axes
 
-    # The summed projectors are singular just if some direction is not held.
+    # The summed projectors are singular just if some direction is not held. For two nearly
+    # parallel directions, the determinant goes as the square of their angle, like `PARALLEL`.
     has_free_direction = np.zeros_like(loaded)
     held = summed_projectors(skeleton, supports, loaded)  # (loaded facet, axis, axis)
     has_free_direction[loaded] = np.linalg.det(held) < PARALLEL

@@ -1,10 +1,13 @@
 """The direct solver for 2D on one rank: PETSc's LU, with one dense block for each facet.
 
+`blocks.py` chooses `BlockLUSystem`, which orders and factors the matrix once, for many solves.
+`BlockFactors` wraps PETSc's part, and also serves the triangular solves of `substructuring.py`.
+
 The matrix is symmetric, but PETSc's Cholesky kernels solve it only half as fast as those of its LU.
 
 PETSc stores the inverse of each pivot block. Unless that block is nearly diagonal, its condition
 number enters the error twice, and a nearly incompressible material loses every digit. So if any
-diagonal block is ill-conditioned, each facet's unknowns are turned to its block's eigenvectors.
+diagonal block is ill-conditioned, every facet takes its diagonal block's eigenvectors as its basis.
 With Q the block-diagonal matrix of those orthonormal eigenvectors, A x = b is then solved as
 
     (Qᵀ A Q) y = Qᵀ b,    x = Q y.

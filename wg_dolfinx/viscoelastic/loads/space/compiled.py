@@ -1,13 +1,12 @@
-"""The moments of a load that only the form compiler can evaluate.
+"""Chooses how to integrate a load, and uses a compiled form where NumPy cannot evaluate it.
 
 The *moments* are the load's integrals against the basis functions of its cells or facets. NumPy
 can integrate a load to a given accuracy if it can evaluate all the *leaves* of its expression: the
 position, the normal and Lagrange functions. Any other leaf, such as the gradient of a function,
 needs a compiled form, which has one fixed quadrature rule.
 
-A `Program` is the expression as a list of scalar *steps*, each a leaf or one operation.
-A `Domain` is the load's cells or facets. `domain.knows(leaf)` tells whether NumPy can evaluate a
-leaf there, and `domain.space` has the basis: polynomials on each cell or facet by itself.
+Callers get an `Integral` (NumPy) or a `Compiled` (a form) from `integral_of`, and use both alike:
+`moments(time)` integrates, and `refresh()` takes up changes to the load's constants and functions.
 """
 
 from __future__ import annotations
@@ -38,8 +37,9 @@ def integral_of(name: str, domain: Domain, field: Expr, time: fem.Constant) -> I
 
     Args:
         name: What messages call the field.
-        domain: The cells or facets to integrate over.
-        field: The field.
+        domain: The cells or facets to integrate over. Its `space` has the basis: polynomials on
+            each cell or facet by itself. `knows(leaf)` tells whether NumPy can evaluate a leaf.
+        field: The load, as a UFL expression.
         time: The constant that stands for the time in it.
     """
     with named(name):
@@ -52,7 +52,8 @@ def integral_of(name: str, domain: Domain, field: Expr, time: fem.Constant) -> I
 class Compiled:
     """Stands in for an `Integral`, with a form. It warns if the form's rule cannot follow the load.
 
-    Creation is collective. The arguments are those of `integral_of`, and the field's program.
+    Creation is collective. The arguments are those of `integral_of`, and the `program`: the field
+    as a list of scalar *steps*, each a leaf or one operation on earlier steps.
 
     Raises:
         InputError: If the load also holds gridded data or a locator (a Python function that tells
@@ -86,8 +87,8 @@ class Compiled:
 
         It looks only at this rank's cells or facets, and only at the leaves that NumPy knows.
         """
-        # This function gives the least and the greatest value of one component of a leaf, on each
-        # cell or facet. `whole` asks for them undivided, rather than cut into pieces.
+        # `of_known_leaves` gives the least and the greatest value of one component of a leaf, on
+        # each cell or facet. `whole` asks for them undivided, rather than cut into pieces.
         of_known_leaves = self.domain.leaf_bounds(self.domain.whole)
         # Every comparison with NaN is false, so a leaf with these bounds never counts as sharp.
         unknown = Interval.exactly(np.array([np.nan]))
@@ -132,10 +133,10 @@ def _moments_form(domain: Domain, field: Expr) -> fem.Form:
 
     The weight is the factor in every integral, such as 2πr in a body of revolution.
     """
-    weak_space = domain.weak_space
+    weak_space = domain.weak_space  # The displacement's space, which has the body's mesh.
     weighted = domain.weight.at(ufl.SpatialCoordinate(weak_space.mesh)) * field
     field_degree = estimate_total_polynomial_degree(expand_derivatives(weighted))
-    degree = domain.rule_degree(field_degree)  # It caps that, and adds the basis and the weight.
+    degree = domain.rule_degree(field_degree)  # Capped, plus those of basis and weight.
     form = ufl.inner(weighted, ufl.TestFunction(domain.space)) * domain.measure()(degree=degree)
     # The basis on facets lives on a mesh of its own, which `entity_maps` links to the field's mesh.
     return compile_form(form, weak_space.entity_maps)
