@@ -2,19 +2,11 @@
 
 A load case has all that changes only the right-hand side: forces, the values that the supports
 prescribe, and given strains such as a fault's slip. Each is an *action*: a field on some facets or
-cells. A *sample* is the few numbers that fix all the actions at one time.
+cells. A *sample* is a flat array that fixes all the actions at one time. An integrator uses it so:
 
-The `Loading` splits the actions into *load terms*, each with its own slice `columns` of a sample:
+    sample = load_case.loading.sample(time)
+    forcing = load_case.forcing(sample)  # The vectors that a step takes.
 
-- For a product g(t) F(x), that slice is the one number g. The term's `shape` is the fixed vector
-  of F, on the dofs `entries`.
-- For any other term, that slice is the whole vector, and `shape` is `None`.
-
-An action's *role* is its kind, such as "traction", or "body" for a force per volume.
-`loading.vector(role, sample, size)` sums the actions of one role into a vector of that size, and
-gives `None` if there are none.
-
-A *local vector* has each cell's own copy of its unknowns. The *traces* are the unknowns on facets.
 All vectors are for this rank's cells and facets only.
 """
 
@@ -49,8 +41,9 @@ class _Shape:
     """The F of a body force g(t) F(x).
 
     Attributes:
-        moments: Its integrals against DOLFINx's basis functions, which is the term's `shape`.
-        local: The same force as a local vector.
+        moments: Its integrals against DOLFINx's basis functions, on the dofs that it loads.
+        local: The same force as a *local vector*, in which each cell has its own copy of its
+            unknowns.
     """
 
     moments: Floats
@@ -59,9 +52,6 @@ class _Shape:
 
 class LoadCase:
     """The loads of some conditions on a body. Creation and every method are collective.
-
-    An integrator takes a sample from `loading`, and turns it into a step's input with `forcing`.
-    `forces` and `given` each give one part of that input.
 
     Args:
         body: The body.
@@ -91,14 +81,17 @@ class LoadCase:
             self.actions += given_strain.actions
 
         self.loading = self._make_loading()
+        # `loading` splits each action into *terms*. An action's *role* is its kind: "traction",
+        # "displacement", "velocity", or "body", which here means a force per volume.
         self._body_terms = [term for term in self.loading.terms if term.action.role == "body"]
         self._shapes: dict[int, _Shape] = {}  # by index in `_body_terms`
 
     def _add(self, name: str, condition: Condition) -> None:
         """Take what a condition adds to the right-hand side, if anything."""
         body = self.body
-        # Three kinds of condition are built into the body: a support, a term of its equations such
-        # as a spring, and an *ambient*, which is a field such as a temperature that materials read.
+        # Three kinds of condition are built into the body: a support, an addition to its equations
+        # such as a spring (`makes_term`), and a field that the materials read, such as a
+        # temperature (`makes_ambient`).
         is_part_of_body = (
             isinstance(condition, Support) or makes_term(condition) or makes_ambient(condition)
         )
@@ -159,6 +152,8 @@ class LoadCase:
             relief = self.loading.relief(sample)
             if relief is not None:
                 on_cells["relief"] = BodyLoad(factor=1.0, shape=relief)
+        # `vector` sums the actions of one role, or gives `None` if there are none. The *traces* are
+        # the unknowns on facets.
         traction = self.loading.vector("traction", sample, self.body.model.trace_dofs.size)
         return Forces(on_cells, traction)
 
@@ -174,6 +169,8 @@ class LoadCase:
         # This matrix is (DOLFINx's dof, entry of a local vector). A force's *moments* are its
         # integrals against DOLFINx's basis, so `moments @ to_cell_dofs` is its local vector.
         to_cell_dofs = self.body.cells.to_cell_dofs
+        # A term that is a product g(t) F(x) has the moments of F as its `shape`, and g as its one
+        # column of a sample. Any other has no `shape`, and its whole vector is in the sample.
         are_products = all(term.shape is not None for term in self._body_terms)
         if not are_products or len(self._body_terms) > _MOST_SHAPES:
             num_cell_dofs = to_cell_dofs.shape[0]

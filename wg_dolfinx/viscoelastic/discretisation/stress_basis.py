@@ -1,16 +1,9 @@
 """The scalar polynomials of degree k on each patch, in which stress and strain are expanded.
 
-A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Three bases of the
-same polynomials meet here:
-
-- The *functions* φ of a patch, which are orthonormal. The solver keeps stresses in these.
-- The Lagrange basis of a simplex. DOLFINx keeps a polynomial as its values at these *nodes*.
-- The *test functions*, against which forms are assembled. On a mesh of simplices they are the
-  Lagrange basis. On a mesh of polytopes the space is a `PatchSpace`, which has test functions that
-  span a whole patch. Its `embedding` has their values, by simplex, node and test function.
-
-So φ_s = Σ_i coefficients[patch, i, s] × (test function i), and its value at a node of a simplex is
-nodal[simplex, node, s]. `to_nodes` and `from_nodes` convert a field between the φ and the nodes.
+A *patch* is a cell of the method: one simplex, or the simplices of one polytope. The solver keeps
+each component of a stress as its coefficients in an orthonormal basis φ of the patch. DOLFINx keeps
+a polynomial as its values at the Lagrange *nodes* of each simplex. `to_nodes` and `from_nodes`
+convert a field between the two.
 """
 
 from __future__ import annotations
@@ -36,7 +29,7 @@ class StressBasis:
 
     Attributes:
         space: The scalar DOLFINx space.
-        size: The number of functions on a patch. A simplex has as many nodes.
+        size: The number of φ on a patch. A simplex has as many nodes.
         at_points: The values of the Lagrange basis, by quadrature point and node.
     """
 
@@ -70,27 +63,32 @@ class StressBasis:
 
     @cached_property
     def coefficients(self) -> Floats:
-        """The φ as combinations of the test functions, by patch, test function and φ."""
-        # Begin with any basis whose first function is the constant. It is needed in two forms: as
-        # combinations of the test functions, and as values at the nodes.
-        in_test_functions = np.eye(self.size)  # (test function, function of that basis)
+        """The φ as combinations of the test functions, by patch, test function and φ.
+
+        The *test functions* are the basis of `space`, against which forms are assembled. On a mesh
+        of simplices they are the Lagrange basis. On polytopes, `space` is a `PatchSpace`: they
+        span a whole patch, and its `embedding` has their values at the nodes.
+        """
+        # The φ come from orthonormalising a basis ψ whose first member is the constant. The ψ are
+        # needed in two forms: as combinations of the test functions, and as values at the nodes.
+        in_test_functions = np.eye(self.size)  # (test function, ψ)
         if isinstance(self.space, PatchSpace):
-            # The test functions will do, since the first of them is the constant already.
-            at_nodes = self.space.embedding  # (simplex, node, function)
+            # The test functions will do as the ψ, since the first of them is the constant already.
+            at_nodes = self.space.embedding  # (simplex, node, ψ)
         else:
             # Replace the first Lagrange function by the sum of them all, which is the constant.
             in_test_functions[:, 0] = 1
-            at_nodes = in_test_functions  # (node, function), the same on every simplex
+            at_nodes = in_test_functions  # (node, ψ), the same on every simplex
 
-        # If that basis has the mass matrix L Lᵀ, then L⁻ᵀ makes it orthonormal. L is triangular, so
-        # the first function stays constant.
+        # If the ψ have the mass matrix L Lᵀ, then φ = ψ L⁻ᵀ is orthonormal. L is triangular, so the
+        # first φ is still constant.
         by_simplex = transposed(at_nodes) @ self._lagrange_mass(self.weights) @ at_nodes
-        mass = self._patches.sum(by_simplex)  # (patch, function, function)
+        mass = self._patches.sum(by_simplex)  # (patch, ψ, ψ)
         return in_test_functions @ transposed(np.linalg.inv(np.linalg.cholesky(mass)))
 
     @cached_property
     def nodal(self) -> Floats:
-        """The values of the functions φ, by owned simplex, node and function."""
+        """The values of the φ, by owned simplex, node and φ."""
         if isinstance(self.space, PatchSpace):
             return self.space.embedding @ self.coefficients[self._patches.of_cell]
         return self.coefficients  # Coefficients in the Lagrange basis are values at the nodes.
@@ -120,7 +118,7 @@ class StressBasis:
         """A field's values, by owned simplex, node and component.
 
         Args:
-            by_patch: Its coefficients, by patch, component and function.
+            by_patch: Its coefficients, by patch, component and φ.
         """
         num_components = by_patch.shape[1]
         values = np.empty((len(self.nodal), self.size, num_components))
@@ -128,7 +126,7 @@ class StressBasis:
         return values
 
     def from_nodes(self, values: Floats) -> Floats:
-        """The coefficients by patch, component and function: the inverse of `to_nodes`.
+        """The coefficients by patch, component and φ: the inverse of `to_nodes`.
 
         Args:
             values: By owned simplex, node and component. What is not one polynomial on a patch is
@@ -136,7 +134,7 @@ class StressBasis:
         """
         # The φ are orthonormal, so the integrals against them are the coefficients.
         moments = transposed(self.nodal) @ self._lagrange_mass(self.weights) @ values
-        by_patch = self._patches.sum(moments)  # (patch, function, component)
+        by_patch = self._patches.sum(moments)  # (patch, φ, component)
         return transposed(by_patch)
 
     def _lagrange_mass(self, weights: Floats) -> Floats:

@@ -1,22 +1,18 @@
 """What this folder needs to know of the loads. `loading.Loading` and its parts provide it.
 
-The code in this folder follows the loads in time: it fits polynomials to them, and looks for jumps
-and pulses. A load is a field times an *amplitude*, which is the user's table or function of time,
-or else 1. It is split into *parts*, of two kinds:
+The code in this folder fits polynomials in time to the loads, and looks for jumps and pulses. It
+sees each load as a sum of *parts*, whose assembled vectors are of two kinds:
 
-- A *standing* part is a product g(t) F(x), so only its scalar factor g changes in time.
-- A *moving* part is no such product. It is integrated over the mesh anew at each time.
+    standing:   a(t) Σ_j g(t) w_j(t) F_j     with fixed vectors F_j
+    moving:     a(t) v(t)                    with v integrated over the mesh anew at each time
 
-A part's *vector* is its share of the assembled load. It is a sum of *terms*. There is one term,
-unless the part holds data on a grid of times, which give a product g(t) F(x) for each such time.
+The *amplitude* a is the user's table or function of time, or else 1. Each summand is a *term*, and
+a moving part is one term. A standing part also has just one, with w = 1, unless it holds data on a
+grid of times. Then it has a term for each such time, and the weights w_j interpolate the data.
 
-A *sample* is one flat array that fixes all loads at one time. Each part has some of its columns:
-a standing part keeps the factor of each term there, and a moving part keeps its whole vector.
-That vector has only this rank's entries, so samples may differ between ranks. Magnitudes do not.
-
-For example, take a standing part sin(t) F(x), and a moving part whose vector v has 100 entries on
-this rank. A sample is then [sin(t), v₀, ..., v₉₉]. There are two terms, and their *magnitudes* are
-[|sin(t)|, ‖v‖]. Both the sample and the magnitudes include any amplitude.
+A *sample* is one flat array that fixes all loads at one time. In it a standing part has a column
+for each term's *coefficient* a g w_j, and a moving part has this rank's entries of a v. So samples
+may differ between ranks.
 """
 
 from __future__ import annotations
@@ -44,10 +40,11 @@ class Part(Protocol):
         action: The load that the part belongs to, with its name and its amplitude in time.
         domain: The cells or facets that the load covers.
         program: The expression through which the part depends on time, without the amplitude. For
-            a standing part this is the factor g, and for a moving part the whole field. It is
+            a standing part this is g, and for a moving part the whole field. It is
             stored as a list of operations, which can be run on numbers or on intervals.
         columns: The part's columns in a sample.
-        noise: A magnitude below which the part's changes in time may be errors of integration.
+        noise: A change in `magnitudes` below this may be an error of integration. It starts at 0,
+            and a moving part may raise it whenever its `values` are computed.
         is_moving: Whether the part is moving, rather than standing.
     """
 
@@ -71,10 +68,12 @@ class Part(Protocol):
 
     @property
     def unit(self) -> float:
-        """The scale that turns a value of `program`, times the amplitude, into a magnitude.
+        """The scale in: largest of `magnitudes` ≈ unit × |amplitude| × |value of `program`|.
+
+        It turns a bound on `program` into one on the terms, and back.
 
         For a moving part it is the norm of the vector of a field that is 1 in one component. For
-        a standing part it is 1, or with data on a grid the largest factor that the grid can give.
+        a standing part it is 1, or with data on a grid the largest that a weight w_j can be.
         """
 
     def amplitudes(self, times: Floats) -> Floats:
@@ -86,16 +85,18 @@ class Part(Protocol):
     def magnitudes(self, values: Floats) -> Floats:
         """The size of each term, by time and term, from `values` by time and column.
 
-        For a standing part it is the factor's absolute value, and for a moving part the norm of
-        the vector over all ranks.
+        For a standing part it is |coefficient|, without the size of F_j. For a moving part it is
+        the norm of the vector over all ranks. Both are the same on every rank.
         """
 
     def strengths(self, times: Floats) -> Floats:
         """One number for the size of the whole part, at each time.
 
+        It serves to find when a part peaks. Those of two parts are not comparable.
+
         - For a moving part it is the norm of the vector over all ranks.
-        - For a standing part with one term it is that term's factor, with its sign.
-        - With several terms it is Σ factor × the norm of the term's vector of F, also signed.
+        - For a standing part with one term it is that term's coefficient, with its sign.
+        - With several terms it is Σ coefficient_j ‖F_j‖, also signed.
         """
 
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
@@ -106,7 +107,7 @@ class Part(Protocol):
         """
 
     def require_accuracy(self, relative_error: float) -> None:
-        """Make the part's later integrals over the mesh at least this accurate."""
+        """Make the part's later integrals over the mesh at least this accurate, if it can."""
 
 
 class Loads(Protocol):

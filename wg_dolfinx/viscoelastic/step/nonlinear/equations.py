@@ -1,4 +1,4 @@
-"""The equations of one nonlinear step, as a residual for Newton's method.
+"""The equations of one nonlinear step, whose residual `newton.py` drives to zero.
 
 The unknowns are the stress σ, the increment Δu of the displacement, and the reactions. Then
 
@@ -6,19 +6,13 @@ The unknowns are the stress σ, the increment Δu of the displacement, and the r
     equilibrium:   Wᵀ σ = loads + reactions + forces of other terms, such as springs
     supports:      Δu = what they prescribe, at the unknowns that they fix
 
-W takes a displacement to the *modes* (coefficients) of its strain, and Δg is the growth of any
-given strain, such as a thermal one. Only the law is nonlinear.
+Stresses and strains are vectors of polynomial coefficients, called *modes*. W takes a displacement
+to its strain, and Δg is the growth of any given strain, such as a thermal one. Only the law is
+nonlinear.
 
-Δu is held twice. In a *local* vector, each cell has its inner unknowns and its own copy of those
-on its facets. A *trace* vector has the unknowns of this rank's facets, once each. No equation here
-ties the two together, so an iterate must have the same facet values in both.
-
-Equilibrium likewise comes in two parts: a local vector `force`, and a trace vector `traction`.
-Neither need vanish alone on a facet. What must vanish is their sum over the facet's cells and
-ranks, which the linear solver forms.
-
-A *fixed unknown* is a component of the trace along which a support prescribes the motion. Its
-*reaction* is the force that the support exerts along it.
+Displacements and forces have two layouts. In a *local* vector, each cell has its inner unknowns and
+its own copy of those on its facets. A *trace* vector has the unknowns of this rank's facets, once
+each.
 """
 
 from __future__ import annotations
@@ -38,11 +32,15 @@ from wg_dolfinx.viscoelastic.step.state import Unknowns
 class Iterate(NamedTuple):
     """Values of the unknowns, or a change of them. PETSc sees the four arrays end to end.
 
+    Δu is held twice. No equation here ties the two together, so `local` and `trace` must have the
+    same values on the facets.
+
     Attributes:
         stress: σ, as a vector of modes.
         local: Δu, as a local vector.
         trace: Δu, as a trace vector.
-        reaction: This rank's share of the force at each fixed unknown.
+        reaction: This rank's share of the force that the supports exert at each *fixed unknown*,
+            which is a component of the trace whose motion they prescribe.
     """
 
     stress: Floats
@@ -53,6 +51,9 @@ class Iterate(NamedTuple):
 
 class Residual(NamedTuple):
     """What an iterate leaves of each equation. The arrays are as long as those of an `Iterate`.
+
+    Equilibrium is split between `force` and `traction`, and neither need vanish alone on a facet.
+    What must vanish is their sum over the facet's cells and ranks, which the linear solver forms.
 
     Attributes:
         strain: W Δu - Δg, less the strain that the law needs, as a vector of modes.
@@ -83,7 +84,7 @@ class Strains:
 class StepEquations:
     """The equations of one step on this rank.
 
-    To evaluate them, cut the solver's vector with `as_iterate`, find its `strains`, and pass both
+    To evaluate them, cut PETSc's vector with `as_iterate`, find its `strains`, and pass both
     to `residual`.
 
     Args:
@@ -111,11 +112,12 @@ class StepEquations:
         # The Δu that the supports prescribe at each fixed unknown, or `None` for zero.
         self._moved = forcing.moved(body.supports, start.displacement.trace, dt)
 
+        # `arms.modes` is the operator W: its `of` applies W, and its `force` applies Wᵀ.
         stress_size = body.arms.modes.layout.size
         local_size = body.cells.layout.size
         trace_size = body.model.trace_dofs.size
         num_fixed = len(body.supports.constraints.fixed)
-        # Where the second, third and fourth arrays start in the solver's vector.
+        # Where the second, third and fourth arrays start in PETSc's vector.
         self._cuts = np.cumsum([stress_size, local_size, trace_size])
         self.size = int(self._cuts[-1]) + num_fixed
 
@@ -140,9 +142,9 @@ class StepEquations:
         # prescribed component that is its fixed unknown.
         directions = body.supports.directions
 
-        # A body load is a number, `factor`, times a local vector, `shape`.
+        # Each load on the cells is a number, `factor`, times a local vector, `shape`.
         body_loads = sum(load.factor * load.shape for load in self.forces.body.values())
-        force = body.arms.modes.force(iterate.stress) - body_loads  # `modes.force` is Wᵀ.
+        force = body.arms.modes.force(iterate.stress) - body_loads  # Wᵀ σ - loads
         # Other terms, such as springs, act on the whole displacement at the end of the step.
         # `body.force` is their force alone, without the loads, or `None` for zero.
         displacement = self._start.displacement.local + iterate.local

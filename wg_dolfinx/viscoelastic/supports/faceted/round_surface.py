@@ -1,8 +1,9 @@
 """Fit a cylinder or a sphere to the vertices of some triangles.
 
-Both are the points at one distance from a centre. For a cylinder, only the part of the distance
-across its axis counts. So both are the points x with |P (x - centre)| = r. The projection P is
-the identity for a sphere, and I - a aᵀ for a cylinder with the unit axis a.
+`lens_areas.py` calls it to recover the curved surface that a mesh's flat facets stand for.
+
+Both shapes are the points x with |P (x - centre)| = r. The projection P is the identity for a
+sphere, and I - a aᵀ for a cylinder with the unit axis a.
 
 For a given P, the centre is a linear least-squares fit. That is all that a sphere needs. A cylinder
 also needs a small nonlinear search for its axis. The radius r is not kept.
@@ -60,7 +61,7 @@ def fit_round_surface(triangles: Floats) -> RoundSurface | None:
     """The cylinder or sphere that has all the vertices on it, or `None` if there is none.
 
     Args:
-        triangles: Their positions, by triangle, vertex and axis.
+        triangles: Their positions, by triangle, vertex and coordinate.
     """
     vertices = np.unique(triangles.reshape(-1, 3), axis=0)
     origin = vertices.mean(axis=0)
@@ -71,7 +72,7 @@ def fit_round_surface(triangles: Floats) -> RoundSurface | None:
     # a sphere.
     across_axis = _across(_best_axis(points, unit_normals(triangles)))
     for onto_radii, is_cylinder in ((across_axis, True), (np.eye(3), False)):
-        # `points` is (vertex, axis). A cylinder's projection flattens them onto one circle.
+        # `points` is (vertex, coordinate). A cylinder's projection flattens them onto one circle.
         fit = _fit_centre(points @ onto_radii)
         if np.abs(fit.misfits).max() < _ALLOWED_MISFIT:
             return RoundSurface(origin + size * fit.centre, onto_radii, is_cylinder)
@@ -84,7 +85,7 @@ def _best_axis(points: Floats, normals: Floats) -> Floats:
     # with the least Σ (n · a)², which is the eigenvector of Σ n nᵀ with the least eigenvalue.
     _, directions = np.linalg.eigh(normals.T @ normals)  # In columns, by rising eigenvalue.
     guess = directions[:, 0]
-    sideways = directions[:, 1:]  # (axis, 2): the two directions across the guess.
+    sideways = directions[:, 1:]  # (coordinate, 2): the two directions across the guess.
 
     # A triangle's normal is only near the cylinder's, so the guess is refined on the vertices.
     def misfits(tilt: Floats) -> Floats:
