@@ -1,17 +1,16 @@
-"""Where a program jumps or bends.
+"""Where an expression jumps or bends.
 
-A `Program` is an expression as a list of scalar *steps*, which refer to each other by index.
-Running it gives a list with the `values` of each step, at some points. Interval arithmetic gives a
-like list of `ranges`, over some regions. A front's methods answer for each such point or region.
+Quadrature and polynomial fits are accurate only where a load is smooth. So viscoelastic/loads/ asks
+`fronts_of` where it is not, and cuts cells and spans of time there.
 
-A step such as `a < b`, `max(a, b)` or `abs(a)` is smooth except where one quantity passes certain
-*levels*. That quantity is the *gap*: here a - b or a, with the one level 0. For a look-up in
-gridded data, the gap is a coordinate and the levels are the grid's lines. The set on which a gap is
-at a level is a *front*. It may be a surface in space, a moment in time, or a surface that moves.
+A `Program` is an expression as a list of scalar *steps*, which refer to each other by index. A step
+such as `a < b`, `max(a, b)` or `abs(a)` is smooth except where one quantity, its *gap*, passes
+certain *levels*. Here the gap is a - b or a, with the one level 0. For a look-up in gridded data,
+the gap is a coordinate and the levels are the grid's lines. The set on which a gap is at a level is
+a *front*. It may be a surface in space, a moment in time, or a surface that moves.
 
 For example, let steps 0 and 1 be x and t, and let step 2 be `x < t`. Its front has `step=2` and
-`operands=(0, 1)`, so the gap is x - t. An `Interval` has the bounds `low` and `high`. Over a region
-with a gap from -1 to 2, the front `crosses`. With a gap from 0 to 2, it only `touches`.
+`operands=(0, 1)`, so the gap is x - t.
 """
 
 from __future__ import annotations
@@ -31,7 +30,13 @@ _ONLY_ZERO = np.zeros(1)
 
 
 class Front(NamedTuple):
-    """Where one step of a program jumps or bends.
+    """Where one step of a program jumps or bends. There are two ways to find it.
+
+    - At points: running the program gives `values`, with an array for each step. If `band(values)`
+      differs between two points, the front lies between them.
+    - Over regions: interval arithmetic gives `ranges`, with the bounds `low` and `high` for each
+      step. `crosses(gap_range(ranges))` tells which regions the front may pass through. A gap from
+      -1 to 2 `crosses` the level 0, while one from 0 to 2 only `touches` it.
 
     Attributes:
         step: The step's position in the program.
@@ -109,10 +114,9 @@ def fronts_of(program: Program) -> list[Front]:
 
 
 def _fronts_of_grid(step: int, grid: Grid, coordinates: tuple[int, ...]) -> list[Front]:
-    """A grid bends at its lines. It jumps at its edges if a number holds outside them.
+    """A grid bends at its lines. It jumps at its edges if it has a `fill`, a value beyond them.
 
-    That number is its `fill`. For each axis, `axes` has the lines and `limits` has the two edges,
-    and `coordinates` has the step that gives the coordinate at which the grid is read.
+    For each axis, `coordinates` has the step that gives the coordinate at which the grid is read.
     """
     fronts = []
     for coordinate, lines, edges in zip(coordinates, grid.axes.values(), grid.limits, strict=True):

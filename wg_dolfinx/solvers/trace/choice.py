@@ -1,16 +1,14 @@
 """The choice of solver for the system for the traces, which are the unknowns on facets.
 
-The time of each family of solvers is foretold from the sizes in a `Work`, and the fastest one that
-fits in memory is taken. The times were fitted to runs on one core. They never depend on the machine
-at hand, so a case gets the same solver everywhere. docs/solvers.md explains the rule to users.
+solver.py calls `choose_solver` with a `Work`: the sizes of the system, as totals over all ranks,
+and the number of solves that one matrix will serve. It gets one of three families:
 
-A `Work` estimates the entries of the matrix and of a triangular factor, and says how many solves
-the matrix will serve. Its *ill-scaled penalty* is a stabiliser that can be out of all proportion to
-the cells' stiffness, which makes iteration slow. Its sizes are totals over all ranks.
+1. The *iterative* solver, if a factorisation would not fit in memory or would be clearly slower.
+2. Otherwise the *block* solvers, which are direct and for 2D only, if they fit and are no slower.
+3. Otherwise the general *sparse* direct solver.
 
-`choose_solver` decides in two steps: first whether to iterate, and if not, whether the block
-solvers or the general sparse one should factor. `fold_limit` and `factors_coarse` settle two
-details of the solver that was chosen.
+The times are foretold by formulas that were fitted to runs on one core. They never depend on the
+machine at hand, so a case gets the same solver everywhere. docs/solvers.md explains this to users.
 """
 
 from __future__ import annotations
@@ -39,13 +37,14 @@ _FACTOR_SECONDS_2D = 5e-8  # to factor, for each entry of the factor
 _FACTOR_SECONDS_3D = 3.5e-8  # the same in 3D
 _DENSE_SECONDS_3D = 1.2e-11  # more in 3D for the factor's dense parts, times its entries ** 1.5
 _SUBSTITUTION_SECONDS = 3e-9  # to solve once, for each entry of the factor
-# New factors are tried out by so many solves.
+# Each new factorisation is tested by so many extra solves.
 _TRIAL_SOLVES = 2
 
 # The seconds of the iterative solver, for each entry of the matrix.
 _SET_UP_SECONDS = 6e-8  # to build the preconditioner, once for each matrix
 _ITERATIVE_SOLVE_SECONDS = 2.4e-7  # to solve once, with all its iterations
-# Each solve takes this many times as long with an ill-scaled penalty.
+# Each solve takes this many times as long with an *ill-scaled penalty*: a stabiliser that can be
+# out of all proportion to the cells' stiffness.
 _ILL_SCALED_SLOWDOWN = 5
 
 # The block solvers factor more slowly than the sparse one, but solve faster. These are the
@@ -57,7 +56,7 @@ _NEGLIGIBLE_SECONDS = 0.05
 # They are never taken for more unknowns on each rank than this.
 _MOST_BLOCK_UNKNOWNS = 4e5
 # In parallel, they keep a dense matrix on every rank for the *interface*, the unknowns between
-# ranks. It may have max(_MOST_INTERFACE_ENTRIES, ..._PER_UNKNOWN × a rank's unknowns) entries.
+# ranks. Its entries must stay within one of two limits: in all, or for each of a rank's unknowns.
 _MOST_INTERFACE_ENTRIES = 1e6
 _MOST_INTERFACE_ENTRIES_PER_UNKNOWN = 50
 
@@ -133,8 +132,8 @@ def factors_coarse(dim: int, unknowns: float) -> bool:
 def _iteration_pays(work: Work) -> bool:
     """Whether factors would not fit in memory, or would be clearly slower than iteration."""
     slowdown = _ILL_SCALED_SLOWDOWN if work.ill_scaled_penalty else 1
-    # Memory comes first. The limit is on the total over all ranks: 6 GB for one rank, and 12 GB
-    # for four. A slowdown raises it too, since iteration is then a worse way out.
+    # Memory comes first. The limit on the total over all ranks is 6 GB × √(ranks × slowdown).
+    # A slowdown raises it because iteration is then a worse way out.
     most_factor_entries = _MOST_FACTOR_ENTRIES * math.sqrt(work.ranks * slowdown)
     if work.factor_entries > most_factor_entries:
         return True
@@ -161,7 +160,7 @@ def _direct_seconds(work: Work) -> float:
 
 
 def _blocks_pay(work: Work) -> bool:
-    """Whether the block solvers fit, and enough solves repay their slower factorisation."""
+    """Whether the block solvers fit in memory, and lose next to no time against the sparse one."""
     if work.dim != 2 or work.unknowns > _MOST_BLOCK_UNKNOWNS * work.ranks:
         return False
 

@@ -1,15 +1,18 @@
-"""A part of a load that is no product g(t) F(x), such as a wheel that rolls along a surface.
+"""A load that is no product g(t) F(x), such as a wheel that rolls along a surface.
 
-The load is a field times an optional *amplitude* in time. The field is integrated against the basis
-functions anew at each time. These integrals, the *moments*, give this rank's share of its *vector*.
+Such a load is a(t) f(x, t): an optional *amplitude* a times a *field* f. Its *vector* must be
+integrated anew at each time, over this rank's cells or facets:
 
-A *sample* is the flat array that fixes all loads at one time, and a part's *values* are its columns
-in it. A product g(t) F(x) needs only one column, for g. A moving part keeps its whole vector there.
+    vector[i] = a(t) ∫ f(x, t) · φ[i](x) dx,   for each basis function φ[i].
 
-So values differ between ranks, while `magnitudes` and `strengths` are norms over all ranks. The
-code that follows the loads in time fits polynomials to the values, and takes changes below `noise`
-for errors of integration. To find pulses between samples, it bounds `program` by interval
-arithmetic, for which it uses `has_bounds`, `leaf_bounds` and `unit`.
+The code in loads/time/ follows every `Part` of the loads by fitting polynomials in time to its
+`values`. For a product, the only value is g(t). Here the values are the whole vector, so they
+differ between ranks. That code also uses:
+
+- `magnitudes` and `strengths`, norms over all ranks, to tell how large the load is.
+- `require_accuracy` and `noise`, so as not to take errors of integration for changes in time.
+- `program`, `leaf_bounds` and `unit`, if the part `has_bounds`, to find pulses between the fitted
+  times by interval arithmetic.
 """
 
 from __future__ import annotations
@@ -34,12 +37,12 @@ class Moving(Part):
     Args:
         action: The load or prescribed motion, all of which is this one part.
         domain: The action's cells or facets.
-        start: The part's first column in a sample.
+        start: Where its values begin in a *sample*, the flat array of all parts' values at a time.
         time: The constant that stands for the time in the action's value.
 
     Attributes:
         program: The field without the amplitude, as a list of scalar operations that can be run on
-            numbers or on intervals. Its inputs, such as the coordinate x, are its *leaves*.
+            numbers or on intervals.
         noise: The largest estimated error of integration in any vector since `refresh`, as a norm.
     """
 
@@ -58,8 +61,8 @@ class Moving(Part):
         if self._planner is not None and action.floor:
             # The planner judges its errors against the load's peak, the largest integral so far,
             # but at least `least_peak`. This saves refining a field that is mere round-off.
-            # `floor` is a size of the field, and the domain's length, area or volume, its `extent`,
-            # turns that into a size of the integral.
+            # `floor` is a size of the field below which it does not matter. Times the domain's
+            # length, area or volume, its `extent`, that is a size of the integral.
             self._planner.least_peak = action.floor * domain.extent
 
     @property
@@ -92,7 +95,8 @@ class Moving(Part):
         if amplitude == 0:
             return np.zeros(self.domain.size)
 
-        moments = self._integral.moments(time)  # (cell or facet, basis function, component)
+        # The integrals ∫ f φ, by cell or facet, basis function and component.
+        moments = self._integral.moments(time)
         # `Part` turns them into a flat vector, or raises `InputError` if one is not finite.
         vector = self._checked_vector(moments, time)
         if amplitude != 1:
@@ -123,9 +127,10 @@ class Moving(Part):
         return norms[:, 0]
 
     def leaf_bounds(self, leaf: Expr, component: Component) -> Interval:
-        """The range of one entry of a leaf on each of this rank's whole cells or facets.
+        """The range of one component of a leaf on each of this rank's whole cells or facets.
 
-        `component` is the entry's index, such as (0,) for the coordinate x, or () for a scalar.
+        A *leaf* is an input of `program`, such as the position. `component` is an index into it,
+        such as (0,) for the coordinate x, or () for a scalar.
         """
         assert self._planner is not None  # Only a part that `has_bounds` is asked.
         return self._planner.undivided_bounds(leaf, component)

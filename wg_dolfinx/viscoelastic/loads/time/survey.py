@@ -1,19 +1,17 @@
 """Look ahead at how large the loads become, before the steps get there.
 
 A step's error is measured against the loads' peaks. Without a survey, steps would follow the faint
-tail before a pulse to a tolerance of the tail's own size.
+tail before a pulse to a tolerance of the tail's own size. So fit.py keeps one `Survey`, calls `add`
+for a span of time that lies ahead, and reads the `peaks`.
 
-A load is split into *parts*. As a rule a part is one *term* g(t) F(x), whose *magnitude* is |g|.
-A part with gridded data has several such terms.
+The loads are split into *parts*, and each part into *terms*, each with a *magnitude* at any time:
 
-Each part is sampled at evenly spaced times. A `Scanner` adds the times at which the part's
-expression could hide a narrow peak, as interval arithmetic shows. It gives them in *rounds*, each
-finer than the last. Two kinds of part are special:
+- As a rule, a term is g(t) F(x), with the magnitude |g|. A part has one, or several for a grid.
+- A *moving* part is no such product, and each sample of it costs an integral over the mesh. It
+  counts as one term, whose magnitude is the norm of its load vector.
 
-- A *blind* part depends on time in a way that has no bounds, as through a Python function. Only
-  the even samples can find those peaks.
-- A *moving* part is no product g(t) F(x). Each of its samples is an integral over the mesh. It
-  counts as one term, whose magnitude is the norm of its vector.
+Each part is sampled at evenly spaced times. If it has a `Scanner`, it is also sampled wherever
+interval arithmetic shows that its expression could hide a narrow peak.
 """
 
 from __future__ import annotations
@@ -48,6 +46,9 @@ class Record(NamedTuple):
 
 class Survey:
     """What samples have shown of the loads. It starts empty, and each `add` extends it by a span.
+
+    A part is *blind* if it depends on time in a way that has no bounds, as through a Python
+    function. It may be moving or not. Only the even samples can find such a part's peaks.
 
     Args:
         loading: The loads. Its `terms` lists the terms of all parts, one part after another.
@@ -91,7 +92,10 @@ class Survey:
             self.impulses[terms] += durations @ magnitudes
 
     def _near_peaks(self, part: Part, start: float, end: float) -> list[Floats]:
-        """The times at which a part could hide a peak, as an array for each round of its scan."""
+        """The times at which a part could hide a peak, as an array for each round of its scan.
+
+        The scanner works in *rounds*, each of which looks more closely than the last.
+        """
         if part not in self._scanners:
             return []
         scanner = self._scanners[part]
@@ -100,7 +104,7 @@ class Survey:
         may_hide = _SMALLEST_PEAK * scanner.largest_change(start, end)
 
         groups = []
-        # `TooBusy` means that too many spans need a closer look. The rounds so far must do.
+        # `TooBusy` means that too many places need a closer look. The rounds so far must do.
         with suppress(TooBusy):
             # `witnesses` yields each round's rising times, the same on all ranks. With `coarse`, it
             # bounds all the load's cells or facets at once, which is cheaper and finds the peak.

@@ -1,20 +1,15 @@
 """What the nonlinear steps of one body share, above all the factored tangent of Newton's method.
 
-Stress and strain are vectors of *modes*: their coefficients in each cell. The *bulk* modes are the
-change of volume, and the first mode is one of shear.
-
-A material is Maxwell *arms* side by side, each a spring and a dashpot in series. The body's `arms`
-holds their tables for each *batch*: this rank's cells of one material and shape. The tables are
-*in lanes*: the cells are taken a few at a time, as a *block*, with one cell in each *lane*.
-
-A *layout* tells where each batch lies in a flat vector. There are two here:
-
-    arms.modes.layout   for a stress or a strain     a batch is (block, mode, lane)
-    arms.layout         for the stress of each arm   a batch is (block, arm, mode, lane)
-
 A *law* relates the stress to the strain over one step. Newton's method asks `is_stale` whether the
 tangent still fits its law, and calls `renew` if not. So one tangent can serve many steps. `close`
 frees the last one.
+
+The rest serves to measure errors. convergence.py compares the norm of `emphasis` × the error in the
+strain with that of `to_strain` × the stress. `roughness` tells how much may be mere round-off.
+
+A stress or a strain is a flat vector of *modes*, its coefficients in each of this rank's cells. It
+has a piece for each *batch*, the cells of one material and shape. That piece has the axes
+(block, mode, lane): the cells are taken a few at a time, as a *block*, with one in each *lane*.
 """
 
 from __future__ import annotations
@@ -31,7 +26,7 @@ from wg_dolfinx.viscoelastic.step.nonlinear.tangent import Tangent
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
 # A tangent is renewed once the *softness* of any cell, which is a cheap measure of its tangent
-# compliance, has risen or fallen by this factor. Until then, a few more iterations are cheaper.
+# compliance, is this many times larger or smaller. Until then, a few more iterations are cheaper.
 _STALE_FACTOR = 1.5
 
 # To weigh errors, a bulk compliance counts as at least this share of the shear one. Otherwise the
@@ -59,6 +54,9 @@ class Workspace:
         self.steps = steps
         self.materials = Materials(body.cells, arms, body.ambient)
 
+        # A material is Maxwell arms side by side, and the object `arms` has their tables by batch.
+        # `arms.layout` is that of a vector with a stress for every arm, as the prestress is.
+        # `arms.modes.layout` is that of a single stress or strain.
         self.norm = ErrorNorm(body, prestress=np.zeros(arms.layout.size))
 
         # For each batch, `moduli.shear` is μ by cell, or one value for all. `pack` broadcasts each
@@ -78,7 +76,7 @@ class Workspace:
             local: The displacement, as a vector with each cell's own copy of its unknowns.
 
         Returns:
-            A vector of modes, which `modes.of` makes from the displacement.
+            That strain, as a vector of modes.
         """
         return self.steps.body.arms.modes.of(scrambled(local))
 
@@ -107,7 +105,7 @@ class Workspace:
 def _emphasis(arms: Arms) -> Floats:
     """1 for each mode, but the ratio of the bulk to the shear stiffness for the bulk modes.
 
-    That is because a small error in the volume is a large one in the pressure.
+    The *bulk* modes are the change of volume. A small error in them is a large one in the pressure.
     """
     emphasis = np.ones(arms.modes.layout.size)
     by_batch = arms.modes.layout.views(emphasis)  # Views into it, each (block, mode, lane).
@@ -117,7 +115,7 @@ def _emphasis(arms: Arms) -> Floats:
         # is given as a share of one modulus. If all cells are alike, one block stands for all.
         # Spare lanes repeat the last cell, so they do not divide by 0.
         compliance = compliances[:, 0]  # (block, mode, lane)
-        in_shear = compliance[:, :1]  # The first mode: (block, 1, lane).
+        in_shear = compliance[:, :1]  # The first mode is one of shear: (block, 1, lane).
         in_bulk = compliance[:, bulk_modes]  # (block, bulk mode, lane)
         weights[:, bulk_modes] = in_shear / in_bulk.clip(min=_LEAST_BULK_COMPLIANCE * in_shear)
     return emphasis
