@@ -1,13 +1,14 @@
-"""The elastic response to a sudden load, which is a step of length 0.
+"""The elastic response to a sudden load.
 
-A state is *settled* once it includes the response to any jump of the loads at its time. A *sample*
-is the array of numbers that fixes all loads at one time. The loads are a sum of *terms*, and
-`magnitudes` turns a sample into the size of each term. It is collective, and every rank gets the
-same sizes.
+Integrators that choose their own steps must start from a *settled* state, which includes the
+response to any jump of the loads at its time. `evolution.py` gets one from `settled`.
 
-A state's `arms` are the stresses of the material's Maxwell arms, each a spring and a dashpot in
-series. A motion is kept both as a `local` vector, with each cell's own copy of its unknowns, and as
-a `trace` vector, with the unknowns on the facets.
+The response is one time step of length `body.sudden_step`. That is 0, unless the body has something
+like an added dashpot, whose stiffness goes as 1 / dt. Then it is only very short. Either way the
+state's time stays as it is.
+
+A *sample* is the array of numbers that fixes all loads at one time. A state keeps the sample that
+it is in equilibrium with, so a jump shows as a difference from the sample just after its time.
 """
 
 from __future__ import annotations
@@ -47,15 +48,15 @@ def settled(steps: Steps, loads: LoadCase, now: Instant) -> Instant:
 
     body = steps.body
     start = now.unknowns
-    # The sudden step is 0, unless a term such as a dashpot has a stiffness that goes as 1 / dt.
-    # Then it is far shorter than the shortest time of relaxation, so the response is still elastic.
+    # The step is far shorter than the shortest time of relaxation, so the response is elastic.
     response = steps.of(body.sudden_step).solve(start, loads.forcing(sample))
 
     energies = {}  # What to add to this rank's sums for the balance of energy.
     if steps.energy:  # Whether those sums are kept.
-        # A jump is the limit of fast ramps, so its work is that of the mean of the forces before
-        # and after. `work` takes the force after, which gives too much by half the change of the
-        # force times the motion. That excess is the energy which the change alone would store.
+        # A jump of the force from f0 to f1 is the limit of fast ramps, so its work is
+        #     (f0 + f1) · Δu / 2 = f1 · Δu - (f1 - f0) · Δu / 2.
+        # `work` gives f1 · Δu. The excess is the energy that the changes alone would store: those
+        # of the Maxwell arms' stresses (`arms`) and of the cells' displacement (`local`).
         excess = body.stored(response.arms - start.arms, response.increment.local)
         energies["work"] = work(body, [response]).item() - excess
 
@@ -75,18 +76,21 @@ def _is_jump(loading: Loading, now: Instant, sample: Floats) -> bool:
     All ranks get the same answer.
     """
     if now.sample is None:
-        # Those loads are not known. Only an unloaded body at rest is sure to be in equilibrium.
+        # Those loads are not known. Only an unloaded body at rest is sure to be in equilibrium:
+        # one with no load, no stress in its Maxwell arms, and no displacement of its facets.
         vectors = (sample, now.unknowns.arms, now.unknowns.displacement.trace)
         largest = max(np.abs(vector).max(initial=0) for vector in vectors)
         return on_any_rank(loading.comm, largest > _NEGLIGIBLE)
 
-    # The magnitudes have an entry for each term of the loads, so that each is judged by itself.
+    # The loads are a sum of terms, and each is judged by itself. `magnitudes` turns a sample into
+    # the size of each term. It is collective, and gives all ranks the same sizes.
     change, size = loading.magnitudes(np.array([sample - now.sample, now.sample]))
     round_off = _ROUND_OFF * size
     if (change <= round_off).all():
         return False
 
-    # A steep ramp also moves between the two sides of an instant, but it goes on moving.
+    # A steep ramp also moves between the two sides of an instant, but it goes on moving. So a
+    # term jumps only if it changes by more across this time than in the short while after it.
     just_after = loading.breaks.beside(now.time, side=+1)  # Clear of any jump at this time.
     later = just_after + _RAMP_IN_ULPS * math.ulp(now.time)
     further_change = loading.magnitudes(loading.sample(later) - sample)

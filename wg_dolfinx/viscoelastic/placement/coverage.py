@@ -1,18 +1,17 @@
 """How much of each cell or facet a place covers, when the place may end within them.
 
-An *entity* is a cell or a facet. The place comes as a `Zone`. Its `sure` entities are known to be
-covered whole. Its `parts` are pairs of some doubtful entities, and a formula that is 1 inside the
-place and 0 outside. Integrating those formulas gives the *share* of each entity that is covered,
-from 0 to 1. Every public function here is collective.
+An *entity* is a cell or a facet, and its *share* is the fraction of it that is covered. The place
+comes as a `Zone`. Its `sure` entities have the share 1. Its `parts` are pairs of some *doubtful*
+entities and a *formula*, which is 1 inside the place and 0 outside. For those,
 
-A *locator* is a user's function that says which positions lie in a place. `locators.py` turns one
-into a `Zone`.
+    share = ∫ formula over the entity / size of the entity,
+    total_size(shares) = Σ share × size of the entity, over all ranks.
 
-Masks and shares have an entry for each entity of this rank. `entities.in_region` turns indices into
-a mask, and `one_on` turns a mask into a UFL function that is 1 there and 0 elsewhere. `total_size`
-sums the shares times the entities' lengths, areas or volumes, and is the same on all ranks.
-This rank's facets include *ghosts*, which are copies of facets that another rank owns. A ghost's
-entry in `entities.sizes` is 0, so that sums count each facet once.
+`site.py` calls `cover_of` to cut a load off at the edge of its place. Supports and materials take
+whole entities, so it warns if those differ much from the true size. It gets that size from
+`covered_shares` for a support, and from `sampled_volume` for a material.
+
+Masks and shares have an entry for each entity of this rank. Every public function is collective.
 """
 
 from __future__ import annotations
@@ -39,9 +38,10 @@ from wg_dolfinx.viscoelastic.placement.zone import FEW_PERCENT, Zone
 
 # An entity counts as wholly covered if it lacks less than this share. It then needs no formula.
 _NEGLIGIBLE_GAP = 1e-6
-# A locator's tolerance adds slivers. One is dropped if it is below this share of its entity, ...
+# A *locator* is a user's function that says which positions lie in a place. Its tolerance adds
+# slivers. One is dropped if it is below this share of its entity, ...
 _SLIVER_OF_ENTITY = 1e-3
-# ... and also no more than this share of the whole place, so that a tiny place is kept.
+# ... and also no more than this fraction of the whole place, so that a tiny place is kept.
 _SLIVER_OF_PLACE = 1e-6
 # The degree of the quadrature rule at whose points `sampled_volume` asks the formulas.
 _SAMPLING_DEGREE = 4
@@ -83,6 +83,7 @@ def cover_of(
         )
 
     # The density is the factor on the load: 1 inside the place, and 0 beyond its edge.
+    # `one_on` turns a mask into a UFL function that is 1 on those entities and 0 elsewhere.
     whole = shares == 1
     partial = _is_partial(shares)
     density = None
@@ -96,7 +97,7 @@ def covered_shares(entities: CellsOrFacets, zone: Zone, name: str, time: fem.Con
 
     The arguments are those of `cover_of`.
     """
-    sure = entities.in_region(zone.sure)
+    sure = entities.in_region(zone.sure)  # `in_region` turns indices into a mask.
     doubtful = np.zeros_like(sure)
     for indices, _ in zone.parts:
         doubtful |= entities.in_region(indices) & ~sure
@@ -114,7 +115,8 @@ def covered_shares(entities: CellsOrFacets, zone: Zone, name: str, time: fem.Con
     owned = domain.entities  # The entity of each row: the doubtful ones that this rank owns.
     shares[owned] = np.maximum(covered_sizes / entities.sizes[owned], 0)
 
-    # Fill the negligible gaps, and then drop the slivers.
+    # Fill the negligible gaps, and then drop the slivers. A *ghost*, which is a copy of another
+    # rank's facet, has 0 in `entities.sizes`, so that sums count each facet once.
     shares[shares > 1 - _NEGLIGIBLE_GAP] = 1
     is_tiny_in_place = shares * entities.sizes <= _SLIVER_OF_PLACE * entities.total_size(shares)
     is_tiny_in_entity = shares < _SLIVER_OF_ENTITY

@@ -1,8 +1,9 @@
 """What one solve of a step gives, and the work that its loads do.
 
-A material is Maxwell *arms* side by side, each a spring and a dashpot in series. A *given strain*
-causes no stress, like a thermal expansion. A motion has a `local` vector, for the cells, and a
-`trace` vector, for the facets. A *fixed unknown* is a facet's unknown that a support prescribes.
+A step's solve returns a `Response`, and `Response.end` gives the unknowns after the step. The
+integrators call `work` for the balance of energy: with one response for a single step, or with
+several if the solution is a weighted sum of them.
+
 All vectors hold only this rank's part, and nothing here communicates.
 """
 
@@ -32,12 +33,14 @@ class Response:
     nothing will read them.
 
     Attributes:
-        arms: The new stress s of every Maxwell arm.
-        increment: The change Δu of the displacement.
-        reaction: This rank's share of the force at each fixed unknown.
-        forces: The loads of the solve. Its `body` is a dict of the forces on the cells, and its
-            `traction` is the force on the facets, or `None` for zero.
-        growth: The change Δg of the given strain, or `None` for zero.
+        arms: The new stress s of every Maxwell arm, which is a spring and a dashpot in series.
+        increment: The change Δu of the displacement. Its `local` vector is for the cells, and its
+            `trace` vector for the facets.
+        reaction: This rank's share of the force at each unknown that a support fixes.
+        forces: The loads of the solve. `forces.body` is a dict of the forces on the cells, and
+            `forces.traction` is the force on the facets, or `None` for zero.
+        growth: The change Δg of the *given strain*, or `None` for zero. That is a strain which
+            causes no stress, like a thermal expansion.
         strain: The strain of the increment.
         history: What the stress `arms` adds to the right-hand side of the next step, if that step
             has the same size.
@@ -62,8 +65,12 @@ class Response:
 def work(body: Body, responses: Sequence[Response]) -> Floats:
     """The matrix whose entry (i, j) is the work of response i's loads along response j's increment.
 
-    It is this rank's share, which the caller must sum over the ranks.
-    The loads include the reactions, and what it takes to impose a given strain.
+    With the reactions r, the forces f on the cells, the traction t and the total stress σ, it is
+
+        r_i · (Δu_j at the fixed unknowns) + f_i · Δu_j.local + t_i · Δu_j.trace - σ_i · Δg_j.
+
+    The last product is the work of imposing the given strain. The result is this rank's share,
+    which the caller must sum over the ranks.
     """
     increments = [response.increment for response in responses]
     reactions = np.array([response.reaction for response in responses])
@@ -71,8 +78,8 @@ def work(body: Body, responses: Sequence[Response]) -> Floats:
     moved = np.array([body.supports.directions @ increment.trace for increment in increments])
     works = reactions @ moved.T
 
-    # A body force is a factor times a shape in space. Many responses share the very same array as
-    # a shape, so its work is found only once. Each `row` is a view, which adds to `works`.
+    # A force on the cells is a factor times a shape in space. Many responses have the same array
+    # as a shape, so its work is found only once. Each `row` is a view, which adds to `works`.
     work_of_shape: dict[int, Floats] = {}
     for row, response in zip(works, responses, strict=True):
         for load in response.forces.body.values():
@@ -87,10 +94,10 @@ def work(body: Body, responses: Sequence[Response]) -> Floats:
         if traction is not None:
             row += [traction @ increment.trace for increment in increments]
 
-    # Imposing a given strain takes the work -stress × growth.
+    # σ is a weighted sum of the stresses in `response.arms`. Its weights are in `body.arms`.
     growths = [response.growth for response in responses]
     if any(growth is not None for growth in growths):
         for row, response in zip(works, responses, strict=True):
-            stress = body.arms.stress(response.arms)  # The weighted sum over the arms.
+            stress = body.arms.stress(response.arms)
             row -= [0 if growth is None else stress @ growth for growth in growths]
     return works

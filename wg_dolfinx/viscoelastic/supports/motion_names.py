@@ -1,15 +1,13 @@
 """Choose plain translations and rotations that span some rigid motions, and name them.
 
-The free motions of a body come from an eigenvalue problem, in arbitrary mixtures. A message should
-say "translation along y" and "rotation about the point (0, 0)".
+The free motions of a body come from an eigenvalue problem, in arbitrary mixtures.
+`connected_pieces.py` calls `name_motions`, so that a message can say "translation along y" and
+"rotation about the point (0, 0)".
 
-A rigid motion is given by its *coefficients*: the translations along the axes, and then the
-rotations about them. They hold for positions that are taken from the body's centre, in units of
-its radius. With the translation t and the rotation ω, the point x moves by
+A rigid motion is given by its *coefficients*: the components of a translation t, and then those of
+a rotation ω. With the body's centre and radius, it moves the point x by
 
     t + ω × (x - centre) / radius.
-
-The *blur* is the size up to which a coefficient counts as 0.
 
 In 2D there are 3 coefficients, and in 3D there are 6. For example, (0, 1, 0) in 2D is the
 translation along y, and (0, 0, 1) is the rotation about the centre.
@@ -26,7 +24,8 @@ from wg_dolfinx.viscoelastic.supports.rigid import quarter_turn
 
 # A coordinate axis e lies in a span if its projection P e there has |P e|² > 1 - _ROUND_OFF.
 _ROUND_OFF = 1e-14
-# The noise is an upper bound on the error, so a component is shown down to this share of it.
+# The `noise` of `vector_text` is only an upper bound on a component's error, so components are
+# shown down to this share of it.
 _SHOWN_SHARE_OF_NOISE = 0.1
 
 
@@ -66,8 +65,9 @@ def name_motions(motions: Floats, centre: Floats, radius: float, blur: float) ->
         no_rotation = np.zeros(len(motions) - dim)
         named.append(NamedMotion(name, np.concatenate([direction, no_rotation]), turns=False))
 
-    # Adding a free translation to a rotation can move its axis, so the axis may not be unique. The
-    # one that is named belongs to the rotation that is orthogonal to all the free translations.
+    # `axis` is a unit ω, which gives only the direction of the line that the body turns about.
+    # Adding a free translation can move that line, so it may not be unique. The line that is named
+    # is that of the rotation which is orthogonal to all the free translations.
     for axis in _plain_basis(turning[dim:]):
         # Find the mixture of the turning motions whose ω is `axis`. Its t is the centre's shift.
         mixture = np.linalg.lstsq(turning[dim:], axis)[0]
@@ -80,7 +80,8 @@ def name_motions(motions: Floats, centre: Floats, radius: float, blur: float) ->
 def _rotation_name(axis: Floats, shift: Floats, centre: Floats, radius: float, blur: float) -> str:
     """Name a unit rotation that moves the centre by `shift`. In 2D, `axis` is [1] or [-1]."""
     # The motion at the offset r = (x - centre) / radius is shift + axis × r. At r = axis × shift
-    # it is (axis · shift) axis, which is along the axis. So that point lies on the axis.
+    # it is (axis · shift) axis, which is parallel to `axis`. So the body turns about a line through
+    # that point. The name leaves out any such sliding along the line.
     # In 2D that offset is the shift turned anticlockwise by a right angle, times the sign axis[0].
     if len(centre) == 2:
         pivot = centre + radius * quarter_turn(shift) / axis[0]
@@ -113,7 +114,7 @@ def _with_largest_entry_positive(vector: Floats) -> Floats:
 
 
 def _direction_text(direction: Floats, blur: float) -> str:
-    """The letter of the axis within the angle `blur` of a unit vector, or else its components."""
+    """A unit vector as x, y or z if within the angle `blur` of that line, or else as numbers."""
     nearest_axis = np.abs(direction).argmax()
     least_cosine = 1 - blur**2 / 2  # The cosine of a small angle.
     if abs(direction[nearest_axis]) > least_cosine:
