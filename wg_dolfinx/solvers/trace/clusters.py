@@ -1,13 +1,13 @@
 """Connected components of a graph that is spread over the ranks.
 
-Each rank finds the components of its own part, which are called its *sets*. The *border* is the
-facets that several ranks hold. Sets of different ranks are merged if they touch the same facet
-there, or more generally hold the same *key*. Every rank does that merge for all, since the border
-is small. A merged set of cells is a *cluster*.
+`find_clusters` gives `sealed.py` and `iterative/pockets.py` the *clusters*: the groups of cells
+that chosen facets connect. Each rank finds the components of its own part, called its *sets*. Then
+`merge_sets` unites the sets that hold the same *key*, here the global number of a facet that
+several ranks share. Such facets are few, so every rank does the whole merge.
 
 For example, let rank 0 have the sets A and B, and rank 1 have C and D. If B and C hold the same
-key, the merged sets are A, B + C and D. Their `numbers` are [0, 1] on rank 0 and [1, 2] on rank 1,
-and `rank_starts` is [0, 2, 3].
+key, the merged sets are A, B + C and D. In the `MergedSets`, `numbers` is [0, 1] on rank 0
+and [1, 2] on rank 1, and `rank_starts` is [0, 2, 3].
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ class MergedSets:
 
 @dataclass(frozen=True)
 class Clusters:
-    """Sets of cells that facets join, numbered over all ranks.
+    """Groups of cells that facets join, numbered over all ranks.
 
     Attributes:
         comm: The ranks.
@@ -62,11 +62,11 @@ class Clusters:
 
 
 def find_clusters(facets: Facets, incidence: sparse.csr_array) -> Clusters:
-    """Find the sets of cells that facets join, across the ranks. Collective.
+    """Find the groups of cells that facets join, across the ranks. Collective.
 
     Args:
-        facets: How the facets lie on the ranks. Its `border` has the local indices of the border
-            facets, and its `border_numbers` their global ones.
+        facets: How the facets lie on the ranks. Its `border` has the local indices of those that
+            several ranks hold, and its `border_numbers` their global ones.
         incidence: By cell and local facet, for any selection of this rank's cells. A cell has an
             entry at each facet through which it is joined to its neighbour.
     """

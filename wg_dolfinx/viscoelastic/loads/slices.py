@@ -10,11 +10,15 @@ For example, the slices [1, 2], [0, 0] and [-3, -6] have the one pattern [0.5, 1
 
     grid(x, t) = offset + clock(t) Σ weight_p(t) pattern_p(x),   summed over the patterns p.
 
-The `offset` and the `clock` only serve to give the right value outside the grid.
+The `offset` and the `clock` only serve to give the right value outside the grid. Unless the user
+gave a number to hold there, the offset is 0. Within the grid's times, the clock is 1.
 
-This file does not evaluate that sum. A load's expression gets the one product clock(t) envelope(x)
-in its place. For each pattern, `standing.py` then integrates the load with the pattern in place of
-the `envelope`, and multiplies the factor in time by the pattern's weight.
+Two other files use `Slices` to integrate a load that contains such a grid:
+
+1. `separation.py` replaces the grid in the load's expression by offset + clock(t) envelope(x). The
+   `envelope` is a placeholder for the whole sum over p, so the expression stays short.
+2. `standing.py` integrates the load once for each of the `patterns`, with that pattern in place of
+   the envelope. At a time t, it multiplies each integral by that pattern's entry of `weights`.
 """
 
 from __future__ import annotations
@@ -47,7 +51,8 @@ class Slices:
         envelope: The largest magnitude of any slice at each position, as UFL. It stands for the
             patterns in a load's expression, and decides how finely they are integrated.
         largest: The largest magnitude of all.
-        patterns: The patterns, by pattern and flattened node in space. Each has a peak of 1.
+        patterns: The patterns, by pattern and flattened node in space. Each has a peak of 1,
+            except the single pattern that is kept if all slices are zero.
     """
 
     def __init__(self, grid: Grid, position: Sequence[Expr]) -> None:
@@ -68,8 +73,9 @@ class Slices:
 
     def weights(self, times: Floats) -> Floats:
         """The factor of each pattern at some values of the grid's time, by time and pattern."""
-        # Only two hats are not zero at a time: those of the slices before and after it. For each
-        # time, a corner has its slice's index in `nodes`, and its hat's value in `weights`.
+        # weight_p(t) = Σ hat_s(t) scale[s, p], summed over the slices s. Only the hats of the two
+        # slices around t are not zero. `Grid.corners` gives those two under its own names: for each
+        # time, `.nodes` is the slice's index s, and `.weights` is hat_s(t), not a pattern's weight.
         # A time outside the grid is moved to the nearest end, and the clock's value corrects that.
         before, after = self.clock.corners(times)
         # `hats` is (time, slice), in CSR form, with those two entries in each row.

@@ -6,7 +6,8 @@ of a nearly incompressible body solves
     [ S   Bᵀ ] [ub]   [r]
     [ B   -c ] [p ] = [q],        B ub = the change of each cell's volume.
 
-S is the stiffness of the traces. The matrix c is diagonal, and small if the cells hardly compress.
+S is the stiffness of the traces, once each cell's other unknowns are eliminated. The matrix c is
+diagonal, and small if the cells hardly compress.
 
 Buoyancy couples the displacement to its divergence. Over a long step that outweighs the shear
 modulus, and S, which the iterative solver preconditions, becomes indefinite. But the unknown may
@@ -16,7 +17,11 @@ as well be p' = p + Y ub, for any Y. That gives the same traces and reactions, w
 
 Y has a row for each cell. It is chosen so that in S' a uniform swelling of the cell is uncoupled
 from the motions that keep its volume. For buoyancy, p' is then about the change of the pressure at
-a fixed place, where p is the change at a particle.
+a fixed place, whereas p is the change at a particle.
+
+`cell_factors.py` makes a `PressureShift` only for a step that has the unknowns p and is not known
+to be definite. Any Y gives the exact solution, so an approximation in Y affects only how definite
+S' is.
 """
 
 from __future__ import annotations
@@ -49,9 +54,9 @@ class _Rows:
 class PressureShift:
     """Y of this rank's cells. Vectors have all the traces, and then a pressure for each cell.
 
-    `shift_matrices` is called once for each run of cells while the matrix is assembled, and stores
-    their rows of Y. After that, each solve needs `shift_rhs` before it and `unshift_solution` after
-    it. None of the three communicates.
+    `shift_matrices` is called once for each chunk of cells while the matrix is assembled, and
+    stores their rows of Y. After that, each solve needs `shift_rhs` before it and
+    `unshift_solution` after it. None of the three communicates.
     """
 
     def __init__(self, body: Body) -> None:
@@ -71,7 +76,8 @@ class PressureShift:
             cells: Their positions in it.
             blocks: The same cells, as a range of the blocks of 8 in which a batch is stored.
             matrices: By cell, row and column, with the pressure first. They are overwritten.
-            swelling_stiffness: For each cell, what S' is to have against a change of volume.
+            swelling_stiffness: For each cell, the stiffness k = w·S' w that S' is to have against
+                the uniform swelling w that adds a unit of volume.
         """
         batch = self._body.cells.batches[index]
         # Each cell's matrix is [[-c, B], [Bᵀ, S]]: index 0 is its pressure, and 1: its traces.
@@ -85,8 +91,8 @@ class PressureShift:
         swelling = self._uniform_swelling(facets).reshape(B.shape)  # (cell, trace)
         swelling /= np.vecdot(B, swelling)[:, None]
 
-        # Let k be the `swelling_stiffness`. The aim is S' w = k B, for then v·S' w = 0 for every
-        # motion v that keeps the volume, B v = 0. With c neglected, and B w = 1,
+        # For one cell, B and Y are vectors. The aim is S' w = k B, for then v·S' w = 0 for every
+        # motion v that keeps the volume, B·v = 0. With c neglected, and B·w = 1,
         #     S' w = S w - Y - (Y·w) B,    which is k B for    Y = S w - (w·S w + k) B / 2.
         # Springs are left out of S in this Y, or it would spread the large entries of a stiff one
         # over all the facets of its cell.

@@ -1,9 +1,13 @@
 """Some flat facets of the boundary as one surface that every rank sees, and how they meet.
 
-Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. Ridge i of a facet is the one opposite
-its vertex i. The *skeleton* is the mesh of all the facets between cells or on the boundary.
+`bends.py` and `lenses.py` judge the shape of the boundary from neighbouring facets, which may lie
+on different ranks. So they gather a `Surface`, compute a value for each of its facets alike on
+every rank, and take those values back to their own facets with `to_local`.
 
-Facets have two numberings. The *local* facets are this rank's part of the skeleton: those that it
+A facet is a segment in 2D and a triangle in 3D. Two facets meet at a *ridge*: a vertex in 2D, an
+edge in 3D. Ridge i of a facet is the one opposite its vertex i.
+
+Facets have two numberings. The *local* facets are this rank's part of the mesh: those that it
 owns, and then *ghosts*, which other ranks own. The facets *of the surface* are numbered over all
 ranks, and arrays by those are the same on every rank.
 """
@@ -23,7 +27,8 @@ class Ridges(NamedTuple):
     """How the facets of a surface meet. Both arrays are by facet and ridge.
 
     Attributes:
-        angles: The angle by which the surface turns there, or π where it ends.
+        angles: The angle by which the surface turns there: 0 where it is level, positive for a
+            turn either way, and π where it ends.
         neighbours: The facet beyond the ridge, or the facet itself where the surface ends.
     """
 
@@ -35,7 +40,7 @@ class Surface:
     """Some facets, gathered from their owners in the order of the ranks. Creation is collective.
 
     Args:
-        skeleton: The facets of the mesh.
+        skeleton: All the facets of the mesh, between cells or on the boundary.
         chosen: Which of the local ones belong to the surface. The entries of ghosts are not read.
 
     Attributes:
