@@ -2,7 +2,10 @@
 
 The *roughness* counts how many of the function's own features the range covers. A feature is a
 period of a wave, say, or the distance to a pole. Below 1, a polynomial of degree n errs by about
-the function's range times the roughness to the power n. Above 1, samples may miss anything.
+(the spread of the function's values) × roughness ** n. Above 1, samples may miss anything.
+
+`operators.py` gives each operator its rule from this file. The quadrature of loads uses the results
+to estimate its error on each piece of a cell, and so to decide which pieces to divide.
 
 For an operand whose range has the width w, there are two rules:
 

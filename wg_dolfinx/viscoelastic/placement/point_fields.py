@@ -1,13 +1,14 @@
 """Turn a force or a motion at a `Point` into a field on the facets that touch it.
 
-The rest of the engine knows only fields on facets. The *trace* is the displacement's polynomial on
-one facet. Its value at a point is w · u, where u has its values at the facet's nodes and w has the
-weights of the nodes there. Both fields here are polynomials that are made from w.
+The rest of the engine knows only fields on facets. So `site.py` calls `cover_of_points` for a force
+at points, and `prescribing_fields` for a support. One `Point` may hold many positions.
 
-`locate` finds the facets, as some *contacts*, each with at most one point on a facet. A contact has
-the mask `where` of its facets, and for each of those its `weights` w and its point's position.
-With each contact come the shares of the total force that its facets take. Masks, and arrays by
-facet, cover all of this rank's facets, ghosts included.
+The *trace* is the displacement's polynomial on one facet. Its value at a point is w · u, where u
+has its nodal values and the *weights* w are the basis functions' values at the point.
+
+A *contact* is a set of facets, with the mask `where`, and one point and its w on each. `locate`
+returns a single contact, unless some facet has several points. Then the k-th contact has each
+facet's k-th point. Masks, and arrays by facet, cover all of this rank's facets, ghosts included.
 """
 
 from __future__ import annotations
@@ -49,8 +50,8 @@ def cover_of_points(facets: Facets, point: Point) -> Cover:
     density = np.zeros_like(moments)
     density[owned] = np.linalg.solve(masses, columns)[..., 0]
 
-    # Points have no size. Each facet that they touch is listed as `whole`, which makes it an error
-    # if a support would cancel the load there. `polynomial` turns nodal values into a UFL field.
+    # `whole` has the facets on which it is an error for a support to cancel the load: here, all.
+    # `size` is a length or area, so 0 for points. `polynomial` turns nodal values into a UFL field.
     return Cover(where=loaded, whole=loaded, density=facets.polynomial(density), size=0.0)
 
 

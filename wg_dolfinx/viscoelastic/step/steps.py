@@ -5,6 +5,9 @@ matrix of its own. So the sizes that were used last stay factored.
 
 A `Step` is the factored system of one backward Euler step. The unknowns inside the cells are
 eliminated cell by cell. That leaves a system for the *trace*, the displacement on the facets.
+A step of size 0 gives the elastic response to a sudden load, and is kept like any other.
+
+`problem.py` makes one `Steps` for its body, and the integrators of all load cases draw on it.
 """
 
 from __future__ import annotations
@@ -38,19 +41,22 @@ def trace_solver_for(body: Body, method: str, options: Options | None, prefix: s
 
 
 class Shared(Protocol):
-    """Something else that a body's steps share, such as the tangent of Newton's method."""
+    """A costly object of which `Steps.shared` keeps one, such as Newton's `Workspace`.
+
+    It is made once, from the `Steps` alone, and is handed out again even after `Steps.close`.
+    """
 
     def __init__(self, steps: Steps) -> None: ...
 
     def close(self) -> None:
-        """Free its PETSc objects."""
+        """Free its PETSc objects. It must stay usable, and make them again when needed."""
 
 
 class Steps:
     """The linear steps that have been factored lately. Every method is collective.
 
     Ask `of` for a step whenever one is needed, and call `close` at the end. Integrators also keep
-    here, through `shared`, other costly objects that should live as long as the factors.
+    here, through `shared`, other costly objects, which `close` frees along with the matrices.
 
     Args:
         body: The body.
@@ -88,7 +94,7 @@ class Steps:
         return None
 
     def _factor(self, dt: float) -> Step:
-        # Old factors go before the new ones are made, to keep the peak of memory low.
+        # Old steps are closed before the new one is factored, to keep the peak of memory low.
         while len(self._kept) >= self._most_kept:
             self._kept.pop().close()
         step = Step(self.body, self.solver, self.effort, dt)

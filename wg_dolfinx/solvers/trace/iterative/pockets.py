@@ -1,9 +1,9 @@
 """Find the *pockets*: soft regions that stiff material or supports enclose.
 
-A region's *give* is the growth of its volume under a unit pressure. The iterative solver takes a
-cell's give to be about its *softness*, which is its volume over its shear modulus μ. But a uniform
-pressure in a pocket must move the pocket's wall, which yields far less. So the solver needs to know
-the pockets. A cell's *compliance* is the further give that comes from its finite bulk modulus.
+A region's *give* is the growth of its volume under a unit pressure. The preconditioner in
+`swelling.py` takes a cell's give to be about its softness (volume / shear modulus μ) plus its
+compliance (the part due to a finite bulk modulus). But a uniform pressure in a pocket must move the
+pocket's wall, which yields far less. So it calls `find_pockets`, and measures each pocket's give.
 
 The cells are sorted onto the *rungs* of a ladder of shear moduli, from the stiffest on rung 0. For
 each rung, the candidates are the connected sets of cells on that rung or a softer one. So one
@@ -13,8 +13,8 @@ pocket may lie within another, of a stiffer rung. A candidate is a pocket if
     least give     = Σ force² / stiffness over its wall's unknowns + Σ compliance over its cells,
     suggested give = Σ (softness + compliance) over those of its cells that are on just that rung.
 
-The unknowns are the displacements of the facets, and the force is that of a unit pressure in the
-candidate. Arrays by cell have this rank's owned cells, and arrays by facet have their facets.
+The wall is the facets that bound the candidate, and the force is that of a unit pressure inside.
+Arrays by cell have this rank's owned cells, and arrays by facet have their facets.
 """
 
 from __future__ import annotations
@@ -110,7 +110,7 @@ def _pockets_among(
     Args:
         facets: As for `find_pockets`.
         pressure: As for `find_pockets`.
-        walls: The facets around each cell.
+        walls: The facets around every single cell, of which a candidate's wall is a subset.
         stiffness: As for `find_pockets`.
         is_soft: Which cells are on this rung or a softer one.
         is_on_rung: Which cells are on just this rung.

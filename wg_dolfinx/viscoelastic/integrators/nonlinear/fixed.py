@@ -22,6 +22,9 @@ _MOST_CUTS = 20
 class NonlinearEuler:
     """An integrator that takes steps as they are given, but cuts one that does not converge.
 
+    A part that fails is cut again. One call of `step` takes all the parts, so the state that it
+    returns is always at the end that `next_step` gave.
+
     Args:
         steps: The body with its solver.
         loads: The load case.
@@ -45,6 +48,7 @@ class NonlinearEuler:
             part_end = ends[-1]
             # An uncut step keeps its given size, which is free of the round-off in the times.
             dt = part_end - now.time if cuts else whole_dt
+            # Newton's method starts from the present stress of the material's Maxwell arms.
             stress_guess = now.unknowns.arms
             step = ImplicitStep(self._workspace, self._loads, now.unknowns, dt, part_end)
             try:

@@ -1,18 +1,15 @@
-"""Which way the two sides of a fault move, for each component of its slip.
+"""Which way the two blocks at a fault move, for each component of its slip.
 
 A fault parts two *blocks* of the body. The user says which block moves, but the sign of a facet's
-normal is arbitrary. So the user's words are turned into a *frame* for each facet. A frame has a row
-for each component of the slip. That row is the motion, for a unit slip, of the block that the
-normal points into, relative to the other block.
+normal is arbitrary. So `slip.py` asks here for a *frame* on each facet, a matrix such that
 
-The named components are those of geology. The *hanging wall* is the block above a slanted fault,
-and the *footwall* is the one below. The *dip* is the fault's slope, and the *strike* is the level
-direction in it. *Reverse* slip moves the hanging wall up the dip, and *left-lateral* slip moves the
-far block to the left, along the strike.
+    motion of the block that the normal points into, relative to the other = Σ_c slip[c] frame[c]
 
-Each facet of the fault is listed in `Sides` once for each of this rank's cells beside it. Such an
-entry is a *side*, and both sides of a facet have the same normal. It is not the user's argument
-`side`, which is called the *pointer* here. Frames have the axes (side, component, axis).
+The user gives the slip either as a vector (`cartesian_frames`) or by the named components of
+geology (`geological_frames`).
+
+A *side* is a facet of the fault with one of this rank's cells beside it. Both sides of a facet have
+the same normal, and so the same frame. The results have the shape (side, component, axis).
 """
 
 from __future__ import annotations
@@ -39,7 +36,8 @@ def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
     Args:
         model: The mesh.
         sides: The fault's facets.
-        pointer: The fault's `side`: a vector that points into the block that moves by the slip.
+        pointer: A vector that points into the block that moves by the slip. The user's argument
+            for it is named `side`, so the error messages call it that.
 
     Raises:
         InputError: If the pointer lies in the fault somewhere.
@@ -73,6 +71,10 @@ def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
 
 def geological_frames(sides: Sides, has_reverse: bool, has_left_lateral: bool) -> Floats:
     """The frames of (reverse, left-lateral, opening), or in 2D of (reverse, opening).
+
+    The *dip* is the fault's slope. *Reverse* slip moves the block above the fault (the hanging
+    wall) up that slope, relative to the block below (the footwall). *Left-lateral* slip is level:
+    seen from either block, the other moves to the left.
 
     The last coordinate axis is up. With n the unit normal, the rows of a frame are
 
