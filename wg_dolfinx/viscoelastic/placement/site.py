@@ -4,18 +4,11 @@ A condition names its *place* by a `Region` or a `Point`, and asks a `MeshSite` 
 the mesh. A support or a material gets whole facets or cells, with a warning if these fit its place
 badly. A load gets the true extent of its place, as a `Cover`.
 
-A region has one of three forms:
+*Entities* are cells or facets. A region from mesh tags is made of whole ones. Two other kinds may
+end within entities, which is what `may_end_within_entities` tests:
 
-- Whole cells or facets, as from mesh tags.
-- A `Zone`, which lists the cells or facets that it surely covers, and has formulas for those within
-  which it ends. Its `chosen` are the whole ones that stand for it where only whole ones will do.
-- A *locator*, which is a function of position. `find_zone` samples it into a `Zone`.
-
-`may_end_within_entities` is true for a locator, and for a `Zone` that has formulas.
-
-The *skeleton* is the mesh of the facets that carry unknowns. A mask of facets has an entry for each
-of its facets on this rank, and a mask of cells has one for each owned cell. *Entities* are cells or
-facets. The *axis* is that of a body of revolution, where facets have no area.
+- A `Zone` lists the entities that it surely covers, and has formulas for any within which it ends.
+- A *locator* is a function of position. `find_zone` samples it into a `Zone`.
 """
 
 from __future__ import annotations
@@ -44,6 +37,9 @@ from wg_dolfinx.viscoelastic.placement.zone import FEW_PERCENT, Zone, may_end_wi
 
 class MeshSite:
     """The mesh, as conditions see it. It implements `Site`. Its methods are collective.
+
+    Each body makes one, as its `site`. A mask of cells has an entry for each owned cell. A mask of
+    facets has one for each of this rank's facets in `model.skeleton`: those that carry unknowns.
 
     Args:
         model: The mesh, its spaces and its geometry.
@@ -74,6 +70,8 @@ class MeshSite:
 
     def facets(self, on: Region, name: str, symmetric: bool = False) -> Mask:
         """The whole facets of a support or a spring, without those on the axis.
+
+        The axis is that of a body of revolution. Facets on it have no area.
 
         Args:
             on: Its place.
@@ -115,12 +113,12 @@ class MeshSite:
     def cover(self, on: Region | Point, name: str, on_cells: bool = False) -> Cover:
         """The true extent of a load.
 
-        The `Cover` has masks of the entities that the place reaches (`where`) and that it fills
+        The `Cover` has masks of the entities that the place touches (`where`) and that it fills
         (`whole`). Its `density` is a factor on the load that is 0 beyond the place, or `None` for
         1 everywhere. Its `size` is the place's length, area or volume, over all ranks.
 
-        If a locator or a `Zone` is found to cover nothing, the whole entities that it chooses are
-        taken instead, as for a support.
+        If a locator or a `Zone` is found to cover nothing, the load gets whole entities instead, as
+        a support would. A `Zone` lists these as its `chosen`.
 
         Args:
             on: Its place.
@@ -151,7 +149,8 @@ class MeshSite:
     def contacts(self, on: Point, value: Expr) -> list[tuple[Contact, Expr]]:
         """The facets that touch a support's points, and the fields that prescribe `value` there.
 
-        Each `Contact` has at most one point on a facet, and comes with its field.
+        A `Contact` is some of those facets, with at most one of the points on each. It is paired
+        with the field for its facets.
 
         Raises:
             InputError: If a point is on no facet, or the value holds a function.

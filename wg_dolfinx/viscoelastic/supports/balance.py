@@ -10,12 +10,8 @@ An imbalance that is small enough to come from the mesh or the quadrature is can
 force, the *relief*. That is done silently up to `_SILENT_IMBALANCE`, and with one warning up to
 `_ALLOWED_IMBALANCE`. A larger one is the user's mistake, unless the loads are passing through zero.
 
-A *sample* is the few numbers that fix all the loads at one time, and a `Loading` makes them. A
-*local vector* has each cell's own copy of its unknowns. The loading's `terms` are the summands of
-the loads, and its `size` is the length of a sample.
-
-A *freedom* is one free motion of one connected *piece* of the mesh. *Resultants* are the works and
-the magnitudes, by sample and freedom. They are summed over the ranks, so all ranks decide alike.
+A *sample* is the vector of numbers that fixes all the loads at one time. A *freedom* is one free
+motion of one connected piece of the mesh.
 """
 
 from __future__ import annotations
@@ -58,8 +54,8 @@ _JUST_AFTER_ZERO = 1e-299
 class BalancedLoading(Loading):
     """Loads that are refused at any time at which they would drive a free motion. Collective.
 
-    It is used like any `Loading`, and checks each sample that it makes. The caller adds the
-    `relief` of a sample to that sample's load.
+    `load_case.py` uses it in place of a plain `Loading` for a free body. It checks each sample that
+    it makes. The caller adds the `relief` of a sample to that sample's load.
 
     Args:
         free: The body's free motions, which are its `freedoms`.
@@ -72,6 +68,8 @@ class BalancedLoading(Loading):
         self._curves = site.curves
         self._peak_magnitudes = np.zeros(len(free.freedoms))  # Over all samples checked so far.
         self._has_warned_of_imbalance = False
+        # This finds the works and magnitudes, from samples and the loads' summands, `self.terms`.
+        # It sums them over the ranks, so all ranks decide alike.
         self._finder = ResultantFinder(site.model.comm, free)
         super().__init__(site.model.space, site.model.mapping, actions, site.time)
 
@@ -82,15 +80,18 @@ class BalancedLoading(Loading):
         return samples
 
     def relief(self, sample: Floats) -> Floats | None:
-        """The body force that cancels a sample's imbalance, as a local vector. `None` is zero."""
-        # Only the freedoms that the mesh itself leaves free need relief, and `removed` has their
-        # indices. The others, such as the turn of a polygon that stands for a disc, are free only
-        # in the true body.
+        """The body force that cancels a sample's imbalance. `None` is zero.
+
+        It is a local vector: one with each cell's own copy of its unknowns.
+        """
+        # Only the freedoms that the mesh itself leaves free need relief. They are removed from the
+        # solution, and `removed` has their indices. The others, such as the turn of a polygon that
+        # stands for a disc, are free only in the true body.
         removed = self._free.removed
         if not len(removed):
             return None
 
-        # The finder takes (sample, number), and gives (sample, freedom). There is one sample.
+        # The finder takes (sample, entry), and gives (sample, freedom). There is one sample.
         resultants = self._finder.find(self.terms, sample[None])
         works = resultants.works[0, removed]
         magnitudes = resultants.magnitudes[0, removed]
@@ -109,7 +110,7 @@ class BalancedLoading(Loading):
         It updates the peak magnitudes, so a verdict depends on the samples checked before it.
         """
         # A last row of all ones is added. It is no real load, and only scales the round-off.
-        with_ones = np.vstack([samples, np.ones(self.size)])  # (sample + 1, number)
+        with_ones = np.vstack([samples, np.ones(self.size)])  # (sample + 1, entry)
         resultants = self._finder.find(self.terms, with_ones)
         works = resultants.works[:-1]  # (sample, freedom)
         magnitudes = resultants.magnitudes[:-1]  # (sample, freedom)

@@ -1,4 +1,11 @@
-"""The polynomial in time through some states, as weights with which to sum those states."""
+"""The polynomial in time through some states, as weights with which to sum those states.
+
+`bdf.py` takes each step as a backward Euler step that starts from a sum of past states:
+`backward_formula` gives the weights, and `combined` forms the sum. `extrapolation` predicts the new
+state, for a first guess in `bdf.py` and for the error estimate in `step_error.py`.
+
+The states must have distinct times. The weights of either function add up to 1.
+"""
 
 from __future__ import annotations
 
@@ -56,13 +63,19 @@ def weighted_sum(weights: Floats, vectors: list[Floats], total_weight: float = 1
 
 
 def combined(weights: Floats, states: list[Instant], total_weight: float = 1) -> Unknowns:
-    """The `weighted_sum` of the unknowns of some states."""
+    """The `weighted_sum` of the unknowns of some states.
+
+    Those are the stresses of the material's arms, the displacement (as a vector by cell, `local`,
+    and one by facet, `trace`), and any given strain, such as a fault's slip.
+
+    The latest state must come first: if it has no given strain, the others are taken to have none.
+    """
     unknowns = [state.unknowns for state in states]
     arms = weighted_sum(weights, [each.arms for each in unknowns], total_weight)
     local = weighted_sum(weights, [each.displacement.local for each in unknowns], total_weight)
     trace = weighted_sum(weights, [each.displacement.trace for each in unknowns], total_weight)
 
-    # A state has no given strain, such as a fault's slip, if there is none or it is still zero.
+    # A given strain of `None` is zero. The array `zero` stands for it, by broadcasting.
     given = None
     if unknowns[0].given is not None:
         zero = np.zeros(1)

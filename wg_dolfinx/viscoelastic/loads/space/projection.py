@@ -3,13 +3,13 @@
 The field is integrated as a load is, rather than by a compiled form. So it may have a peak that is
 narrower than a cell, or hold data on a grid, and a form could do neither.
 
-A *weak space* has a polynomial in each cell, and a separate one, the *trace*, on each facet.
 A field's *moments* are its integrals against the basis functions. The projection solves with each
 cell's or facet's mass matrix for them. The bases are Lagrange ones, so the solution is the values
 at the nodes. All integrals have the geometry's *weight*, such as 2πr in a body of revolution.
 
-A `Domain` is the cells or facets to integrate over. Its `masses` and the moments cover only those
-that this rank owns. Its `width` is the number of the field's components.
+There are two special cases. A polytope is stored as several simplices, which share one polynomial,
+so their equations are summed. And a field that may jump across facets gets its Qb from
+`WeakSpace.project_trace` instead, without the weight.
 """
 
 from __future__ import annotations
@@ -34,17 +34,18 @@ def onto_cells(
 
     Args:
         name: What to call the value in errors.
-        space: A weak space on the mesh.
+        space: The weak Galerkin space. It gives the mesh, but the result is not in it.
         mapping: The shape of the mesh, with the weight of every integral.
         value: A vector or a tensor.
         degree: The degree of the polynomial on each cell.
     """
     flattened = ufl.as_vector([value[component] for component in np.ndindex(value.ufl_shape)])
     all_cells = space._skeleton.cells_in(None)  # A mask of the owned simplices, all true.
+    # A `Domain` is the cells or facets to integrate over, for a field of `width` components.
     domain = Domain(space, mapping, all_cells, on_cells=True, width=len(flattened), degree=degree)
 
     # `domain.masses` is (simplex, node, node). The moments and `at_nodes` are (simplex, node,
-    # component).
+    # component). All three cover only the simplices that this rank owns.
     moments = _moments(name, domain, flattened)
     # `domain.space` is the result's space. It is a `PatchSpace` if the cells are polytopes.
     if isinstance(domain.space, PatchSpace):
@@ -53,8 +54,8 @@ def onto_cells(
         at_nodes = np.linalg.solve(domain.masses, moments)
 
     function = fem.Function(domain.space)
-    # On cells, `vector` solves nothing. It puts the values in the order of the dofs, with zeros in
-    # the ghost cells, which the scatter then fills.
+    # `domain.vector` puts the values in the order of the dofs, with zeros in the ghost cells, which
+    # the scatter then fills.
     function.x.array[:] = domain.vector(at_nodes)
     function.x.scatter_forward()
     return function
@@ -76,16 +77,16 @@ def _solve_on_polytopes(space: PatchSpace, masses: Floats, moments: Floats) -> F
 
 
 def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) -> fem.Function:
-    """Qb of a vector, in the space of the traces. Collective.
+    """Qb of a vector field, in `space.trace`, which has a polynomial on each facet. Collective.
 
-    If the vector holds a function whose element is not continuous, it may have two values on a
+    If the field holds a function whose element is not continuous, it may have two values on a
     facet. Then `space.project_trace` projects their mean instead, without the geometry's weight.
 
     Args:
         name: What to call the value in errors.
-        space: A weak space of vectors.
+        space: The weak Galerkin space of a vector field.
         mapping: The shape of the mesh, with the weight of every integral.
-        value: The vector.
+        value: The field.
     """
     functions = ufl.algorithms.extract_coefficients(value)
     may_jump = any(function.ufl_element() not in ufl.H1 for function in functions)
@@ -97,8 +98,8 @@ def onto_facets(name: str, space: WeakSpace, mapping: MeshMapping, value: Expr) 
     all_facets = np.ones(len(nodes), dtype=bool)
     domain = Domain(space, mapping, all_facets, on_cells=False, width=width, projected=True)
     moments = _moments(name, domain, value)  # (owned facet, node, component)
-    # With `projected`, `vector` solves with each facet's mass matrix, and fills in the ghosts. It
-    # gives 0 on a facet with no mass, as on the axis of a body of revolution.
+    # With `projected`, `domain.vector` also solves with each facet's mass matrix, and fills in the
+    # ghosts. It gives 0 on a facet with no mass, as on the axis of a body of revolution.
     at_nodes = domain.vector(moments)  # Flat, in the order (facet, node, component).
 
     projection = fem.Function(space.trace)

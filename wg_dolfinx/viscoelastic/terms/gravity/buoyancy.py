@@ -2,7 +2,7 @@
 
 The hydrostatic stress is carried along with the material, and the density ρ changes by -div(ρ u).
 With the gravity g, and no self-gravitation, these give a stiffness G(u, w) that is the sum over the
-cells of three terms. Here u0 is the displacement within a cell, and ub is the one on its facets.
+cells of three integrals. Here u0 is the displacement within a cell, and ub is that on its facets.
 The test function w has the same two parts. (a, b) is an integral over the cell, and <a, b> is one
 over its boundary, whose outward normal is n.
 
@@ -10,16 +10,15 @@ over its boundary, whose outward normal is n.
     grading        (∇ρ·u0, g·w0)                        where the density changes gradually
     interfaces     -<ρ g·ub, wb·n>                      where it jumps
 
-Two cells that share a facet have opposite normals, so the third term leaves only the jump of ρ.
+Two cells that share a facet have opposite normals, so the third one leaves only the jump of ρ.
 A facet with such a jump is an *interface*. That includes the body's surface, as ρ is 0 outside.
 
-The last two terms are symmetric where the density is layered as equilibrium demands, and are made
-so elsewhere. See Wu, Geophys. J. Int. 158, 2004.
+The last two integrals are symmetric where the density is layered as equilibrium demands, and are
+made so elsewhere. See Wu, Geophys. J. Int. 158, 2004.
 
 This module adds the three up. `cell_terms.py` has the first two, and `interfaces.py` the third.
 
-A *planet* is a body whose gravity points to a centre, rather than in one direction. A *batch* is
-this rank's cells of one material and shape. They are stored a few at a time, as *blocks*.
+A *planet* is a body whose gravity points to a centre, rather than in one direction.
 """
 
 from __future__ import annotations
@@ -77,7 +76,8 @@ class RestoringForce(Term):
         self._compression = Compression(body, fields)  # It is assembled only if it is used.
         self._grading = Grading(body.cells, fields)
         self._interfaces = Interfaces(body, fields)
-        # `graded_batches` lists this rank's batches in which the density varies within some cell.
+        # A batch is this rank's cells of one material and shape.
+        # `graded_batches` lists the batches in which the density varies within some cell.
         # `_grading` acts on those alone, and so may be called whether or not there are any.
         self._has_grading = on_any_rank(body.model.comm, fields.graded_batches)
 
@@ -126,7 +126,7 @@ class RestoringForce(Term):
 
         Args:
             batch: The number of the cells' batch.
-            blocks: Which of its blocks of cells.
+            blocks: Which of its blocks. A batch stores its cells in blocks of a few each.
             dt: The size of the step. G does not depend on it.
             matrices: By block, row, column and cell within the block.
         """
@@ -140,7 +140,7 @@ class RestoringForce(Term):
         """-G u as a new vector, for the displacement u. The velocity plays no part.
 
         All vectors are *local*: they have each cell's own copy of its unknowns, as `cells.layout`
-        orders them. Each of the three terms gives its force with the minus sign in it.
+        orders them. Each of the three integrals gives its force with the minus sign in it.
         """
         if self._has_compression:
             force = self._compression.force(displacement)
