@@ -1,17 +1,17 @@
 """The steady response to loads that oscillate, in the forms that a user asks for.
 
-The solver gives the response in *bands*, each for some of the frequencies. A band has a few real
-*states* of the body, and for each frequency a complex factor for each state. The complex amplitude
-of any linear result is then
+The solver splits the frequencies into *bands*. Within a band, the response is a combination of a
+few real *states* of the body, each with a displacement, stresses and reactions. At the band's j-th
+frequency, the complex amplitude of any linear result is
 
-    amplitude[f] = Σ band.factors[f, s] × (the result in band.states[s]),   summed over s.
+    amplitude[j] = Σ band.factors[j, s] × (the result in band.states[s]),   summed over s.
 
-Here f counts within the band, and `band.positions[f]` is that frequency's index among all that the
-user gave. The factors are the same on all ranks, but a state has only this rank's part of the body.
+`band.positions[j]` is that frequency's index among all that the user gave. The factors are the same
+on all ranks, but a state has only this rank's part of the body.
 
-A state is a displacement, the reactions of the supports, and the stress of each *arm*: one of the
-Maxwell elements that lie side by side in a material. The body's stress is the sum over the arms.
-Results are read by the same code as in a run in time, so a state is wrapped as an `Instant` first.
+The code that reads results is that of a run in time, and takes a real `Instant`. So `probes` and
+`reaction` wrap each state as one, read it, and then combine the results. `displacement` and
+`full_stress` want one phase of one frequency, so they combine the states first, and read once.
 """
 
 from __future__ import annotations
@@ -160,23 +160,25 @@ class FrequencyResponse:
         return self._fields.at_stress_nodes(values, "stress")
 
     def _amplitudes(self, read: Callable[[Instant], Floats]) -> Complexes:
-        """The amplitude at each frequency of a result, which `read` takes linearly from a state.
+        """The amplitude at each frequency of a result, which `read` takes from an `Instant`.
 
-        The first axis is the frequency, in the user's order. The rest are those that `read` gives.
+        `read` must be linear. The first axis is the frequency, in the user's order. The rest are
+        those that `read` gives.
         """
         by_band = []
         for band in self._bands:
             by_state = []
             for number in range(len(band.states)):
                 state = band.states[number]
-                displacement = state.increment  # It counts from the undeformed body.
+                # A state is stored as a change from the undeformed body, so this is all of it.
+                displacement = state.increment
                 by_state.append(read(_as_instant(state.arms, displacement, state.reaction)))
             # (frequency, state) times (state, ...) gives (frequency, ...).
             by_band.append(np.tensordot(band.factors, np.array(by_state), axes=1))
         return np.concatenate(by_band)[self._order]
 
     def _moment(self, frequency: float, phase: float) -> Instant:
-        """The real state at one phase of the cycle."""
+        """The body at one phase of the cycle: Re(exp(i phase) Σ band.factors[j, s] × state s)."""
         for band in self._bands:
             of_band = self.frequencies[band.positions]
             matches = np.flatnonzero(np.isclose(of_band, frequency, rtol=_SAME_FREQUENCY, atol=0))
@@ -188,7 +190,7 @@ class FrequencyResponse:
             turned_factors = band.factors[row] * np.exp(1j * phase)  # (state,)
             factors = np.ascontiguousarray(turned_factors.real)
             # Each of these is Σ factors[s] × (that part of state s).
-            arms = band.states.stress(factors)  # Still arm by arm, not yet added up.
+            arms = band.states.stress(factors)  # By Maxwell arm, not yet added up.
             displacement = band.states.motion(factors)
             reaction = band.states.reaction(factors)
             return _as_instant(arms, displacement, reaction)
@@ -196,12 +198,13 @@ class FrequencyResponse:
 
 
 def _as_instant(arms: Floats, displacement: Motion, reaction: Floats) -> Instant:
-    """A state that `Fields` can read. It has no given strain, such as a thermal one.
+    """A state or a sum of states, for `Fields`. It has no given strain, such as a thermal one.
 
     The time, the velocity and the energies (`sums`) are dummies, on which no result here depends.
 
     Args:
-        arms: The stress of the materials' Maxwell arms.
+        arms: The stress of each *arm*, one of the Maxwell elements that lie side by side in a
+            material. The body's stress is their sum.
         displacement: The displacement.
         reaction: The force at each unknown that a support fixes.
     """

@@ -12,10 +12,6 @@ To add a kind of condition, register a class for it with `term_of`, `ambient_of`
 it is made, and leave any assembly until it is first used.
 
 The *body* is the mesh with its materials and supports. A *load case* is one set of loads on it.
-A *local vector* has each of this rank's cells' own copy of its unknowns, those on its facets too.
-A *batch* is cells of one material and shape. Its matrices are *in lanes*: they have the axes
-(block, row, column, lane), with one cell in each lane of a block. *Local facets* are those that
-this rank has, whether it owns them or not.
 """
 
 from __future__ import annotations
@@ -64,7 +60,7 @@ class Host(Protocol):
 
     Attributes:
         model: The mesh, its spaces and its materials.
-        cells: This rank's cells, in batches.
+        cells: This rank's cells, in *batches* of one material and shape.
         site: The mesh, as conditions see it when they choose their facets or cells.
         time: The constant that stands for the time in UFL.
         ambient: What changes the rates of the materials.
@@ -94,7 +90,8 @@ class Host(Protocol):
     ) -> Callable[[float], None]:
         """A function of a run's end time that warns if normal springs brake a turn along a curve.
 
-        Both this call and the function are collective.
+        A true disc turns freely in springs along its normals. A meshed one is a polygon, whose flat
+        facets tilt into the springs, so they brake it. This call and the function are collective.
 
         Args:
             name: What the warning calls the springs.
@@ -104,11 +101,14 @@ class Host(Protocol):
 
 
 class Term(ABC):
-    """The force -G u - V du/dt, with symmetric matrices G and V. Vectors are local vectors.
+    """The force -G u - V du/dt, with symmetric matrices G and V.
 
-    G is a stiffness, as of springs, and V is a viscosity, as of dashpots. Only `add_stiffness` must
-    be written, but `force` must apply the same G and V, and defaults to zero. The other methods
-    default to a term that has no V, stops no rigid motion, and works with every feature.
+    G is a stiffness, as of springs, and V is a viscosity, as of dashpots. A subclass writes
+    `add_stiffness` and `force`, which must apply the same G and V. The other methods default to a
+    term that has no V, stops no rigid motion, and works with every feature.
+
+    The force, u and du/dt are *local vectors*: each of this rank's cells has its own copy of its
+    unknowns there, those on its facets too. `Host.cells.layout` lays them out.
 
     The methods fall into four groups:
 
@@ -118,10 +118,10 @@ class Term(ABC):
     - For checks of the problem: `definite`, `objection`, `check_free` and `check_duration`.
 
     Attributes:
-        data: The expressions that it reads once, and that must not change afterwards.
-        resists_turning: Whether it stops a round body from turning about its centre, when it acts
-            only along the normals. A true circle would turn freely, but the mesh is a polygon,
-            whose turning facets press into normal springs. So springs do. Buoyancy does not.
+        data: The expressions that it reads once. The body watches them for later changes.
+        resists_turning: Whether G brakes a turn along a curved boundary that `held` holds only
+            along the normals. Springs do, as the mesh's flat facets tilt into them. Buoyancy does
+            not. The search for free rigid motions reads it, unless `held` gives `None`.
         ill_scaled: Whether it is a penalty whose size does not follow the materials' moduli. The
             choice of solver depends on that.
     """
@@ -141,7 +141,8 @@ class Term(ABC):
 
         Args:
             batch: The number of the cells' batch.
-            blocks: Which of its blocks of cells.
+            blocks: Which of its *blocks*: groups of cells that are stored side by side, with one
+                cell in each *lane*.
             dt: The size of the step. It is infinite where G alone is wanted.
             matrices: Their matrices, by (block of `blocks`, row, column, lane), changed in place.
                 The rows and columns are a cell's unknowns, as in a local vector.
@@ -152,18 +153,27 @@ class Term(ABC):
         return None
 
     def flow(self, velocity: Floats) -> Floats | None:
-        """J v, where V = Jᵀ J, so that |J v|² is the power dissipated. `None` if there is no V."""
+        """J v, where V = Jᵀ J and v is the velocity, or `None` if there is no V.
+
+        It is a flat vector, in an order of the term's choice. |J v|² is the power that is
+        dissipated on this rank.
+        """
         return None
 
     def rate(self) -> float:
-        """The fastest rate of relaxation that V causes on this rank. It is 0 if there is no V."""
+        """An estimate of the largest stiffness / viscosity of this rank's cells, or 0 with no V.
+
+        That is 1 / the relaxation time that V causes. The body's `fastest_rate` is the largest over
+        all terms, arms and ranks, and is passed to `sudden_step`.
+        """
         return 0.0
 
     def sudden_step(self, fastest_rate: float) -> float:
         """The size of the step that finds the response to a sudden load.
 
-        It is 0 unless there is a V, for which V / dt would be infinite. Then it must be far shorter
-        than 1 / `fastest_rate`, the body's shortest time of relaxation.
+        With no V, return 0. With a V, a step of 0 would make V / dt infinite. So return a step too
+        short for anything to relax, such as 1e-7 / `fastest_rate`. The body takes the longest step
+        that any of its terms returns.
         """
         return 0.0
 
@@ -176,7 +186,8 @@ class Term(ABC):
 
         Returns:
             The sum of d dᵀ over those unit directions d, by (local facet, axis, axis), or
-            `None` if there are none. Only the facets that this rank owns are read.
+            `None` if there are none. The *local facets* are those that this rank owns, and then its
+            ghosts. Only the owned ones are read.
         """
         return None
 
@@ -198,7 +209,7 @@ class Term(ABC):
 
         Args:
             trace: The displacement, as one flat vector in the order (local facet, node, axis).
-            facets: A mask of the local facets.
+            facets: A mask of this rank's facets, ghosts included.
 
         Returns:
             The force along each axis.
@@ -217,11 +228,18 @@ class GivenStrain(ABC):
 
     @abstractmethod
     def strain(self, loading: Loading, sample: Floats) -> Floats:
-        """The coefficients of g in each cell, as one vector. They are linear in the sample.
+        """The strain g at one time. It must be linear in `sample`.
 
         Args:
             loading: All the actions of the load case, `actions` among them.
-            sample: The numbers that fix those actions at one time.
+            sample: The numbers that fix all those actions at that time. `loading.vector` turns them
+                into the summed vector of the actions with one role, such as "temperature". For one
+                action alone, add up `values(sample)` of the `loading.terms` that have that action.
+
+        Returns:
+            The coefficients of g in this rank's cells, as one flat vector. The basis and the order
+            are those in which `Host.arms.modes.of` gives the strain of a displacement.
+            `Host.arms.modes.layout.pack` makes it from a (cell, coefficient) array for each batch.
         """
 
 

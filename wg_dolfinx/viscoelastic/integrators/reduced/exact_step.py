@@ -1,13 +1,15 @@
 """The exact solution of dq/dx + z q = p(x) from x = 0 to 1, for polynomials p.
 
-Each *mode* q has such an equation, with its own *decay* z. A polynomial is an array of Chebyshev
-coefficients on (0, 1), by degree and mode.
+`Modal.advance`, in modal.py, takes its time steps with this. There x is the share of the step that
+has passed, and each *mode* q has such an equation, with its own *decay* z. The caller needs q(1) to
+go on, and dq/dx within the step to integrate the work and the dissipation. It splits the modes:
 
-A fast mode, with a large z, is a polynomial plus a transient exp(-z x). For a slow mode both would
-be huge and would nearly cancel, so it is integrated by a Gauss rule.
+- `FastModes` takes those with z > `LARGEST_SLOW_DECAY`. Each is a polynomial plus c exp(-z x).
+- `SlowModes` takes the rest, including z = 0 and z < 0. For a small z those two parts would be huge
+  and would nearly cancel, so it integrates by a Gauss rule.
 
-The caller divides its modes at `LARGEST_SLOW_DECAY`, and makes a `SlowModes` and a `FastModes` for
-one step, in which x is the share of the step that has passed. Each solves its modes as it is made.
+Both solve as they are made, and leave the results in their attributes. Polynomials are arrays of
+Chebyshev coefficients on (0, 1), by degree and mode.
 """
 
 from __future__ import annotations
@@ -116,8 +118,13 @@ class SlowModes:
 class FastModes:
     """The solution q = y + c exp(-z x): a *steady* polynomial y plus a transient.
 
-    The polynomial solves the mode's equation by itself, so y + y' / z = p / z. The transient makes
-    up the start: c = q(0) - y(0). Attributes have one entry for each mode, unless they say more.
+    Steady means that y solves the mode's equation with no transient: y + y' / z = p / z. It still
+    varies with x. The amplitude c = q(0) - y(0) makes up the start. The transient may be too steep
+    for the Gauss rule, so it is left out of `slopes`, and integrated exactly:
+
+        ∫ f dq/dx dx = Σ weights × f(points) × slopes + along_transient(f),   for polynomials f.
+
+    Attributes have one entry for each mode, unless they say more.
 
     Args:
         start: q(0) of each mode.
@@ -128,8 +135,7 @@ class FastModes:
         end: q(1).
         end_slope: dq/dx at 1.
         steady_slope: The polynomial y', by degree and mode.
-        slopes: The values of that derivative, by Gauss point and mode. Unlike in `SlowModes`, this
-            is not all of dq/dx. Integrals against the transient's slope need `along_transient`.
+        slopes: The values of y', by Gauss point and mode.
         transient: The amplitude c.
         left_at_end: The share exp(-z) of the transient that is left at 1.
     """
@@ -158,9 +164,9 @@ class FastModes:
 
 
 def _solve_for_polynomial(polynomials: Floats, factors: Floats) -> Floats:
-    """The polynomial y with y - a y' = p, for each mode's polynomial p and factor a.
+    """For each mode, the polynomial w with w - a w' = f, where f is given and a is in `factors`.
 
-    It is y = p + a p' + a² p'' + ..., by degree and mode.
+    It is w = f + a f' + a² f'' + ..., by degree and mode.
     """
     derivative = chebyshev_matrices(len(polynomials)).derivative
     # This is Horner's scheme. The sum is finite, as each derivative lowers the degree.
