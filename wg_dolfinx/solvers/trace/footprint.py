@@ -1,18 +1,16 @@
 """About how much memory the solver for the unknowns on facets takes, over all ranks.
 
-It follows from the sizes in a `Work`, so it is known before any mesh exists. The constants were
-fitted to runs. There are three families of solvers:
+`viscoelastic/ram.py` uses this to estimate the memory of a run. A solver keeps `solver_bytes`, and
+needs `set_up_bytes` more while it is being made. Both follow from the sizes in a `Work`, so they
+are known before any mesh exists. The constants were fitted to runs.
 
-- The *block solvers* are LU factorisations for 2D. They cannot take a pressure in each cell.
-- A *sparse direct* solver, such as MUMPS, is the other factorisation.
-- The *iterative* solver has two levels: a fine one on the facets, and a coarse one on the vertices.
+There is one estimate for each answer of `choose_solver`:
 
-`choose_solver` calls them `BY_BLOCKS`, `SPARSE_DIRECT` and `TWO_LEVEL`. It follows the user's
-`method`, which is "direct", "iterative" or "auto". The peak is `solver_bytes` plus `set_up_bytes`.
-
-In a `Work`, `block_size` is the number of unknowns on a facet, `factor_entries` counts one
-triangular factor, and `solves` is how many solves one matrix will serve. `pressure` tells whether
-each cell has a pressure among the unknowns, which makes the system a *saddle* point problem.
+- `SPARSE_DIRECT`: a *sparse direct* solver, such as MUMPS.
+- `BY_BLOCKS`: the *block solvers*, which are LU factorisations for 2D. They cannot take a pressure
+  in each cell, so with `work.pressure` the sparse direct solver stands in for them.
+- `TWO_LEVEL`: the *iterative* solver. Its fine level is on the facets, and its coarse one on the
+  vertices.
 """
 
 from __future__ import annotations
@@ -39,7 +37,7 @@ _ITERATIVE_MATRIX_BYTES = 4.7
 # Its work vectors: without a pressure, and with one, which takes GMRES.
 _CG_VECTORS = 14
 _GMRES_VECTORS = 30
-# For more solves than this, it starts each one from a guess that is made of earlier solutions.
+# If one matrix serves more solves than this, each starts from a guess made of earlier solutions.
 MOST_SOLVES_WITHOUT_GUESS = 2
 # That takes so many more vectors.
 _GUESS_VECTORS = 16
@@ -52,6 +50,7 @@ _COARSE_FILL_3D = 15  # times n^(1/3)
 _FACETS_PER_VERTEX_3D = 10
 
 # The bytes that a direct solver needs for a while in its set-up, for each entry of the matrix.
+# The first is for a system with a pressure, which is a saddle point problem.
 _SADDLE_SET_UP_BYTES = 38
 _BLOCK_SET_UP_BYTES = 28
 _SPARSE_SET_UP_BYTES = 16
@@ -61,14 +60,18 @@ _LATE_VECTORS = 35
 
 
 def solver_bytes(work: Work, method: str = "auto") -> float:
-    """About the memory that the chosen solver keeps for one matrix."""
+    """About the memory that the chosen solver keeps for one matrix.
+
+    Args:
+        work: The sizes of the system. Its `factor_entries` counts one triangular factor.
+        method: The user's "direct", "iterative" or "auto", which `choose_solver` follows.
+    """
     choice = choose_solver(work, method)
     if choice == Choice.TWO_LEVEL:
         return _fine_level_bytes(work) + _coarse_level_bytes(work)
     if choice == Choice.BY_BLOCKS and not work.pressure:
         return _BLOCK_FACTOR_BYTES * work.factor_entries
 
-    # The sparse direct solver also stands in for a block solver if there is a pressure.
     excess = _SPARSE_EXCESS_2D if work.dim == 2 else 1.0
     return (
         _SPARSE_FACTOR_BYTES * excess * work.factor_entries
@@ -94,8 +97,9 @@ def set_up_bytes(work: Work, method: str = "auto") -> float:
 
 def _fine_level_bytes(work: Work) -> float:
     """The iterative solver's matrix, smoother and vectors."""
-    # Memory is counted in vectors, each of `work.unknowns` floats. The smoother has a square block
-    # for each facet. These take as much as `block_size` vectors, and so do their factors.
+    # Memory is counted in vectors, each of `work.unknowns` floats. The smoother has a square
+    # matrix for the `block_size` unknowns of each facet. Together these take as much as
+    # `block_size` vectors, and so do their factors.
     vectors = 2 * work.block_size
     vectors += _GMRES_VECTORS if work.pressure else _CG_VECTORS
     if work.solves > MOST_SOLVES_WITHOUT_GUESS:

@@ -5,6 +5,10 @@ loads. It proposes a span, and the scout answers with that polynomial, or with a
 span (a jump or a kink of a load), or with neither. The integrator then goes on, ends the span at
 the break, or tries a shorter one.
 
+There is one exception. At a cusp, as in √t, no polynomial fits however short the span is. So a span
+that is *brief*, too short for the body to relax much, may get a straight line that misses the
+tolerance.
+
 A *march* goes through a list of *stops*, the times at which the user wants results.
 
 Most loads have a formula, which is analysed for its peaks and breaks. A *blind* load, such as a
@@ -29,14 +33,14 @@ _FEWEST_LOOKS = 8
 # Round-off can make a span of 3 steps measure 3.0000000001. An excess up to this fraction of the
 # span does not earn it a fourth step.
 _OVERHANG = 1e-9
-# A span shorter than this fraction of its end time has too few digits to be a step. Two times that
-# differ by less than the fraction `SAME_TIME`, 1e-12, count as one, and this lies below that.
+# A span shorter than this fraction of its end time has too few digits to be a step. `SAME_TIME`,
+# 1e-12, is the relative difference below which two times count as one.
 _UNRESOLVED = SAME_TIME / 16
 
 # The integrators of a linear body multiply the tolerance by this before they pass it to `examine`.
 # The velocity takes the slope of the fit, which is less accurate than its value.
 LOAD_SAFETY = 1 / 64
-# A time is *brief* if a linear body relaxes in it by at most this share of the tolerance.
+# In a brief span, a linear body relaxes by at most this share of the tolerance.
 _BRIEF = 0.01
 
 
@@ -56,7 +60,9 @@ class LoadScout:
     """Looks at the loads ahead of an integrator. Every method is collective.
 
     Call `plan` at the start of a march. For each step, call `survey` with the next stop, and then
-    `examine` for each span that is proposed.
+    `examine` for each span that is proposed. The functions of this module help to propose spans:
+    `end_of_first_step` gives an end, `brief_time` the argument `brief` for a linear body, and
+    `is_too_short` tells when to give up.
 
     Args:
         loading: The loads.
@@ -95,8 +101,7 @@ class LoadScout:
             end: When it ends. The caller must end it at any break that it knows of.
             tolerance: The relative error that a fit may have. With 0, only a fit that is exact but
                 for round-off and the errors of integration will do.
-            brief: A time so short that the body hardly relaxes in it. A span shorter than this,
-                with no break, may get a straight line that misses the tolerance.
+            brief: The duration below which a span is brief.
 
         Returns:
             A fit, or else a break, or else neither: then the caller must try a shorter span.
@@ -113,15 +118,14 @@ class LoadScout:
                 return Finding(break_time=time)
 
         if end - start < brief:
-            # Only the ends matter then, so a straight line will do. It lets the march get
-            # past a cusp, as in √t, where no polynomial fits however short the span is.
+            # The body hardly relaxes, so only the ends matter, and a straight line will do.
             # `chord` gives `None` near a pole, or if the line would miss much of a load's integral.
             return Finding(fit=self._fitter.chord(start, end))
         return Finding()
 
 
 def brief_time(tolerance: float, fastest_rate: float, limit: float) -> float:
-    """A time in which a linear body hardly relaxes, and which is short beside the time `limit`.
+    """The duration below which a span is brief, for a linear body.
 
     It is `_BRIEF` × `tolerance` × the smaller of `limit` and the shortest time of relaxation.
 
@@ -136,7 +140,7 @@ def brief_time(tolerance: float, fastest_rate: float, limit: float) -> float:
 def is_too_short(start: float, end: float, brief: float) -> bool:
     """Whether to give up shortening a span, because round-off in its times would swamp it.
 
-    Near time 0 round-off sets no such limit, so there the `brief` time stands in for `end`.
+    Near time 0 round-off sets no such limit, so there the duration `brief` stands in for `end`.
     """
     return end - start < _UNRESOLVED * max(end, brief)
 

@@ -1,14 +1,11 @@
 """The cells and the facets of a mesh behind one interface, so that places on both share code.
 
-An *entity* is a cell or a facet. Masks and other arrays have an entry for each cell that this rank
-owns, or for each local facet of the *skeleton*, which is the mesh of the facets that carry traces.
-A *trace* is the displacement's polynomial on a facet. A cell here is always a simplex: a polygon or
-polyhedron is a *patch* of several, and the facets inside it are not in the skeleton.
-A *ghost* is this rank's copy of a facet that another rank owns. The local facets include ghosts.
+A *place* is where a load or a support acts, and an *entity* is a cell or a facet. To set up places,
+`site.py` keeps one `OwnedCells` and one `Facets`. Their `in_region` turns the user's choice into a
+mask, which other methods measure, or turn into a function or a domain of integration.
 
-A *place* is where a load or a support acts. A *region* is a user's choice of entities: by tags, by
-indices, or by a *locator*, which is a function that tells which points are inside.
-Sizes include the geometry's weight, such as the 2π r of a body of revolution.
+Masks and other arrays have an entry for each entity on this rank. For cells, these are the ones
+that it owns. For facets, they also include *ghosts*: copies of those that another rank owns.
 """
 
 from __future__ import annotations
@@ -31,6 +28,8 @@ from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 class CellsOrFacets(ABC):
     """The cells of a model, or its facets. Take every method to be collective.
 
+    Sizes include the geometry's weight, such as the 2π r of a body of revolution.
+
     Attributes:
         are_cells: Which of the two they are.
         noun: What messages call them.
@@ -52,7 +51,11 @@ class CellsOrFacets(ABC):
 
     @abstractmethod
     def in_region(self, region: Region) -> Mask:
-        """Which of them a region chooses. There may be none."""
+        """Which of them a region chooses. There may be none.
+
+        A *region* is a user's choice of entities: by tags, by indices, or by a *locator*, which is
+        a function that tells which points are inside.
+        """
 
     @abstractmethod
     def mesh_indices(self, chosen: Mask) -> Indices:
@@ -81,7 +84,10 @@ class CellsOrFacets(ABC):
 
 
 class OwnedCells(CellsOrFacets):
-    """The simplices that this rank owns. There are no ghosts among them."""
+    """The simplices that this rank owns. There are no ghosts among them.
+
+    A polygon or polyhedron is a *patch* of several simplices, each of which is an entity.
+    """
 
     are_cells = True
     noun = "cells"
@@ -116,9 +122,12 @@ class OwnedCells(CellsOrFacets):
 class Facets(CellsOrFacets):
     """The facets of the skeleton, ghosts included.
 
-    Those on the axis of a body of revolution have no area. They are the model's `weightless` ones,
-    and `in_region` leaves them out. Functions on facets live on `skeleton.submesh`, a DOLFINx mesh
-    whose cell i is facet i of the skeleton.
+    The *skeleton* has the facets that carry a *trace*: the displacement's polynomial on a facet.
+    Those inside a polygon or polyhedron carry none, so the skeleton has its own numbering.
+    Functions on facets live on `skeleton.submesh`, a DOLFINx mesh with one cell for each of them.
+
+    Facets on the axis of a body of revolution have no area. They are the model's `weightless` ones,
+    and `in_region` leaves them out.
     """
 
     are_cells = False

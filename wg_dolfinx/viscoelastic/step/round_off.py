@@ -1,27 +1,19 @@
 """Applies the iterative refinement of `solvers/round_off.py` to the responses of linear steps.
 
-A bent plate moves far more than it strains, so its energy lies in the last digits of the matrix.
-The strain keeps those digits, and so errors are measured in the strain.
+A `Response` is the result of one solve. Refinement solves again for what equilibrium still lacks,
+and adds that *correction*. The step in `linear.py` uses this file in three stages:
 
-Refinement solves again for what equilibrium still lacks, and adds that *correction*. A motion is
-*scrambled* by giving its entries random signs. Nothing then cancels in its strain, which so shows
-how large the round-off in the true strain can be.
-
-A `Response` is the result of one solve. Its `increment` is the change of the displacement, as a
-`local` vector for the cells and a `trace` vector for the facets, and `strain` is that increment's.
-`arms` is the new stress in the materials' Maxwell arms, and `history` the forces with which that
-stress enters the next step. `reaction` is the supports' force. Every vector is this rank's part.
-
-A strain is a flat vector of *modes*: for each cell, its coefficients in an orthonormal basis, and
-then the weighted jumps between the cell's displacement and its facets'. So the plain length of that
-vector measures the strain. `body.arms.modes.of` gives it from a local vector.
-
-A step uses this file in three stages:
-
-1. It needs the relative error of a solve. A direct solver has that from a trial, and an iterative
-   one from `iterative_solve_error`.
-2. It passes that error, its response and a `ResponseCorrector` to `refine`.
+1. It needs the relative error of a solve. A direct solver has that from a trial solve, and an
+   iterative one from `iterative_solve_error`.
+2. It passes that error, its response and a `ResponseCorrector` to `refine`, of the solvers' module.
 3. `warn_if_spoilt` judges an error that refinement has left.
+
+Errors are measured in the strain. A bent plate moves far more than it strains, so its energy lies
+in the last digits of the matrix, and the strain keeps those digits.
+
+A strain is a flat vector of *modes*: for each of this rank's cells, its coefficients in an
+orthonormal basis, and then the weighted jumps between the cell's displacement and its facets'. So
+the plain length of that vector measures the strain.
 """
 
 from __future__ import annotations
@@ -50,14 +42,19 @@ from wg_dolfinx.viscoelastic.step.state import Unknowns
 # An iterative solve is costly to repeat, so it is refined only if its error may be above this.
 _WORTH_ITERATING_AGAIN = 1e-5
 
-# A rigid motion has no strain to set an error against. So this share of the scrambled motion is
-# added to the motion first.
+# A rigid motion has no strain to set an error against. So this share of the motion, with random
+# signs on its entries, is added to it first.
 _LEAST_STRAIN = 1e-9
 
 
 @dataclass(frozen=True)
 class ResponseCorrector:
     """Tells the refinement how to measure, correct and average the responses of one step.
+
+    It is a `Corrector`, as `solvers/round_off.py` defines it. Of a response's fields, `increment`
+    is the change of the displacement (`local` for the cells, `trace` for the facets), and `strain`
+    is that increment's. The others are totals: the new stress `arms` of the Maxwell arms, the
+    forces `history` with which that stress enters the next step, and the supports' `reaction`.
 
     Attributes:
         comm: The ranks.
@@ -103,6 +100,9 @@ def iterative_solve_error(body: Body, stiffness: list[Floats], response: Respons
 
         machine epsilon × E(scrambled u) / E(u).
 
+    A motion is *scrambled* by giving its entries random signs. Nothing then cancels in its energy,
+    which so shows how large the round-off in the true energy can be.
+
     Args:
         body: The body.
         stiffness: The modulus of each mode over the step, as an array (block, mode, lane) for each
@@ -112,7 +112,7 @@ def iterative_solve_error(body: Body, stiffness: list[Floats], response: Respons
     Returns:
         The error, or 0 if it is too slight to be worth another solve. All ranks get the same.
     """
-    modes = body.arms.modes
+    modes = body.arms.modes  # The operator that gives the modes of a local vector, by `of`.
 
     def energy(strain: Floats) -> float:
         """This rank's share of E."""

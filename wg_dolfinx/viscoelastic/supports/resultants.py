@@ -1,22 +1,16 @@
 """The net forces and moments that the loads exert on the free rigid motions of a body.
 
-A *free* motion is one that no support stops. It moves one *piece*: a connected part of the mesh.
+A *free* motion is one that no support stops, so the loads must be in balance along it. `balance.py`
+checks that with a `ResultantFinder`. Each motion moves one *piece*: a connected part of the mesh.
 
-Resultants are the loads' *work* on each motion. The work on a unit translation is a net force, and
-the work on a rotation is a net moment divided by the body's radius. To tell whether a work is
-small, it is compared with the loads' *magnitude*. With f for a term's nodal forces,
+The loads' *work* on a unit translation is a net force, and that on a rotation is a net moment
+divided by the body's radius. To tell whether a work is small, it is compared with the loads'
+*magnitude*. With f for the nodal forces of one term of the loads,
 
     work = Σ f × motion,    magnitude = Σ |f|,
 
-where both sums are over all the terms of the loads, and over the dofs of the piece.
-
-A *sample* is a vector of numbers that fixes all the loads at one time. The loads are a sum of
-*terms*. Each term reads the slice `columns` of a sample, and loads the dofs `entries`:
-
-- A term g(t) F(x) has the nodal forces of F as its `shape`, and reads the one number g.
-- Any other term has the `shape` None, and reads all of its nodal forces from the sample.
-
-Either way the work is linear in the sample, so one small matrix for each term gives it.
+where both sums are over the terms and over the dofs of the piece. Only tractions and forces per
+volume count. Prescribed motions are left out.
 """
 
 from __future__ import annotations
@@ -37,7 +31,7 @@ from wg_dolfinx.viscoelastic.supports.free_body import FreeBody
 class Resultants(NamedTuple):
     """The loads' work on each free motion, and their magnitude on the piece of mesh that it moves.
 
-    Both are by sample and motion.
+    Both have a row for each time at which the loads were sampled, and a column for each motion.
     """
 
     works: Floats
@@ -45,11 +39,11 @@ class Resultants(NamedTuple):
 
 
 class _TermMatrices(NamedTuple):
-    """The matrices from a term's numbers in a sample to its resultants, by motion and number.
+    """The matrices from the numbers of one load term to its resultants, by motion and number.
 
     Attributes:
-        shape: The term's shape when they were made. A term gets a new shape, and so needs new
-            matrices, if the user changes a constant in it.
+        shape: For a term g(t) F(x), the nodal forces of F when they were made, and else `None`. The
+            term gets a new array, and so needs new matrices, if the user changes a constant in F.
         to_works: The matrix that takes the numbers to the works.
         to_magnitudes: The matrix that takes their absolute values to the magnitudes.
     """
@@ -61,6 +55,15 @@ class _TermMatrices(NamedTuple):
 
 class ResultantFinder:
     """Finds the resultants of one set of loads on the free motions of a body.
+
+    A *sample* is a vector of numbers that fixes all the loads at one time. The loads are a sum of
+    *terms*. Each term reads the slice `columns` of a sample, and loads the dofs `entries`:
+
+    - A term g(t) F(x) has the nodal forces of F as its `shape`, and reads the one number g.
+    - Any other term has the `shape` None, and reads all of its nodal forces from the sample.
+
+    Either way the work is linear in the term's numbers, and the magnitude in their absolute values.
+    So two matrices for each term give them.
 
     Args:
         comm: The mesh's communicator.
