@@ -1,21 +1,22 @@
 """From the modes of some patches to values at their quadrature points, and back.
 
-A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Its *modes* are
-the coefficients of its stress or strain, by tensor component and by orthonormal function φ. After
-them come the stabiliser's modes, which belong to the facets and have no values at the points.
+Stresses and strains are stored as polynomials, but some material laws act point by point. Each
+group of patches with such a law gets a `Pointwise` in `groups.py`.
 
-A material that is anisotropic, or varies within patches, works with *mixed* modes, which a matrix M
-relates to the plain coefficients:
+A *patch* is one simplex, or the simplices of one polytope. On it, a stress or a strain is
+
+    Σ coefficient[c n + s] E_c φ_s(x),
+
+with n orthonormal polynomials φ_s, and orthonormal symmetric tensors E_c. Its *component* c is the
+factor of E_c, and not an entry such as xx or xy.
+
+The *modes* are what is stored. A matrix M for each patch relates them to the coefficients:
 
     modes of a strain = M (its coefficients)        coefficients of a stress = Mᵀ (its modes)
 
-So the work of a stress on a strain is the same in both. M is block-diagonal, and is stored as its
-blocks, with the axes (patch, block, row, column). `apply_blocks` multiplies each patch's vector by
-its M. Any other material has no blocks, which stands for M = I.
-
-A tensor's *components* are its coefficients in a basis of orthonormal symmetric tensors, and not
-its entries xx, xy and so on. Coefficient number c n + s belongs to component c and to φ_s, where n
-is the number of the φ.
+So the work of a stress on a strain is the same in both. M = I unless the material is anisotropic
+or varies within patches. After these modes come the stabiliser's, which belong to the facets and
+have no values at the points.
 """
 
 from __future__ import annotations
@@ -38,7 +39,8 @@ class Pointwise:
         cells: This rank's patches.
         batch: Patches of one material and shape.
         rows: The patches to take, as positions in the batch.
-        mixing: The diagonal blocks of M for each patch of the batch, or one set for all.
+        mixing: The diagonal blocks of M, as (patch of the batch, block, row, column). If all share
+            one M, the first axis has length 1. No blocks stand for M = I.
 
     Attributes:
         patch_of_simplex: For each simplex, the number of its patch, counted among those taken.
@@ -52,6 +54,7 @@ class Pointwise:
     def __init__(self, cells: Cells, batch: Batch, rows: slice, mixing: Floats) -> None:
         basis = cells.stress_basis
         patches = batch.patches[rows]
+        # In `patches.cells` and `sample.cells`, a "cell" is a simplex.
         simplices, self.patch_of_simplex = cells.model.patches.cells(patches)
 
         # `batch.part` is the material. Its parameters are sampled with a row for each of its

@@ -1,16 +1,14 @@
-"""The directions in which supports and loads act on facets, for the checks that compare them.
+"""The directions in which supports and loads act on facets.
 
-An *action* is a support or a load as a vector field on some facets. Its *projector* on a facet is
-the matrix that projects on the directions in which it acts: some of the axes, or the normal. All
-masks here have an entry for each of this rank's facets, ghosts included. An action's `where` is the
-mask of the facets that it acts on.
+`conflicts.py` uses these to refuse two supports that prescribe the same direction, and
+`lost_loads.py` to refuse a traction along a direction that a support holds. Both make an exception
+for a value that is tangential to the facet, which `tangential_facets` detects.
 
-An array "by facet" has a row for each true entry of some mask. If it belongs to the mask `a`, then
-`b[a]` tells which of its rows lie in the mask `b`. So a = [1, 0, 1, 1] and b = [0, 1, 1, 0] give
-b[a] = [0, 1, 0]: of the three rows, only the second.
+An *action* is a support or a load. Its *projector* on a facet is the matrix that projects on the
+directions in which it acts: some of the axes, or the normal.
 
-The `Skeleton` is the mesh of those facets. A `MeshSite` gives access to the whole model, and to the
-constant `time` that stands for t in the actions' values.
+The masks `facets` and `action.where` (where it acts) have an entry for each of this rank's facets,
+ghosts included. An array of projectors has rows only for the true entries of such a mask.
 """
 
 from __future__ import annotations
@@ -32,7 +30,7 @@ from wg_dolfinx.viscoelastic.loads.space.compiled import integral_of
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
 
 # Two directions count as parallel if the square of the angle between them is about this or less.
-# It is for the checks that import this module.
+# Only `conflicts.py` and `lost_loads.py` use it.
 PARALLEL = 1e-10
 # A field counts as tangential if it leaves a facet by no more than this angle, plus the angle by
 # which the facet's normal may miss that of the true boundary.
@@ -42,9 +40,9 @@ _MARGIN = 1.5
 
 
 def projectors_on(skeleton: Skeleton, action: Action, facets: Mask) -> Floats:
-    """An action's projectors where it meets the mask `facets`, by facet, axis and axis."""
+    """An action's projectors on the facets in both `action.where` and `facets`, in their order."""
     projectors = action.projectors(skeleton)  # (facet of `where`, axis, axis)
-    is_wanted = facets[action.where]  # (facet of `where`,)
+    is_wanted = facets[action.where]  # For each row of `projectors`, whether it is in `facets`.
     return projectors[is_wanted]
 
 
@@ -69,22 +67,24 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
     That can be told only for a value that is a sum of products g(t) F(x), by looking at each F.
     For any other value, no facet is returned. A facet passes if, for every F and at all its nodes,
 
-        |F · n| ≤ _MARGIN × (_TANGENTIAL + the error of n) × max |F|,
+        |F · n| ≤ _MARGIN × (_TANGENTIAL + δ) × max |F|,
 
-    where n is the unit normal at the facet's middle. The maximum is over all of `facets` on all
-    ranks, so a facet where F is faint passes whatever its direction.
+    where n is the unit normal at the facet's middle, and δ estimates its angle to the normal of the
+    true, curved boundary. The maximum is over all of `facets` on all ranks, so a facet where F is
+    faint passes whatever its direction.
     """
     model = site.model
     if not on_any_rank(model.comm, facets.any()):
         return np.zeros_like(facets)
-    products = separate(action.value, site.time)  # The `field` of each product is its F.
+    # `site.time` is the constant that stands for t. The `field` of each product is its F.
+    products = separate(action.value, site.time)
     if products is None:
         return np.zeros_like(facets)
 
     domain = site.domain(facets, width=site.dim)
     owned = domain.entities  # The indices of those of `facets` that this rank owns.
     normals = model.mapping.facets.central_normals(owned)  # (owned facet, axis)
-    # Flat facets only approximate a curved boundary. `normal_errors` is their normals' miss.
+    # `normal_errors` is δ.
     allowed_angles = _TANGENTIAL + site.curves.normal_errors[owned]  # (owned facet,)
 
     num_crossing = np.zeros(len(facets))  # How many of the fields F cross each facet.

@@ -1,20 +1,14 @@
 """Test a polynomial in time against the loads, between the samples that it was fitted to.
 
-A pulse that falls between the samples leaves no trace in the polynomial. So each *part* of the
-loads is also compared with the polynomial at other times:
+A pulse that falls between the samples leaves no trace in the polynomial. So before `fit.py` accepts
+a polynomial, it tests each *part* (a summand of a load) at other times:
 
-- A `Scanner` reads the part's expression, and gives *witnesses*: the times at which something
-  could hide.
-- A *blind* part, such as a Python function of time, has no expression to read. It can only be
-  compared at the times that an earlier `Survey` happened to sample.
+- `misses_witness` is for a part whose expression can be bounded, which shows where to look.
+- `misses_record` is for a part that only sampling can reveal, such as a Python function of time.
 
-A part is one summand of a load: an expression, times an *amplitude* that depends on time alone. It
-is in turn a sum of *terms*, and each term has an allowed error of its own. There is one term,
-unless the part holds gridded data.
-
-A *sample* is one flat array that fixes all loads at one time, and each part has some of its
-*columns*. `part.values(times)` gives those by time and column. `part.magnitudes` reduces such an
-array to the size of each term, by time and term, which is the same on all ranks.
+A part is amplitude(t) × expression. It has one *term*, or with data on a grid of times, one for
+each such time. Errors are measured term by term: `part.magnitudes` takes values by time and column
+to sizes by time and term. Those are the same on all ranks, so all ranks reach the same verdict.
 """
 
 from __future__ import annotations
@@ -37,7 +31,9 @@ _NEGLIGIBLE = 1e-290
 
 
 class Interpolant(NamedTuple):
-    """The polynomial through samples of the loads. A sample has some columns for each part.
+    """The polynomial through samples of the loads.
+
+    A *sample* is one flat array that fixes all loads at one time. Each part has some *columns*.
 
     Attributes:
         times: The rising times of the samples.
@@ -57,12 +53,14 @@ class Interpolant(NamedTuple):
 
 
 def misses_record(fitted: Interpolant, part: Part, record: Record, allowed: Floats) -> bool:
-    """Whether a polynomial disagrees with the survey of a blind part. Collective.
+    """Whether a polynomial disagrees with an earlier sampling of a part. Collective.
+
+    The record keeps only magnitudes, so this compares those, and cannot see a wrong sign.
 
     Args:
         fitted: The polynomial.
         part: The part.
-        record: The times that the survey sampled, and the magnitude of each term then.
+        record: The times that a `Survey` sampled, and the magnitude of each term then.
         allowed: The error allowed in each of the part's terms.
     """
     start, end = fitted.times[[0, -1]]
@@ -73,6 +71,8 @@ def misses_record(fitted: Interpolant, part: Part, record: Record, allowed: Floa
 
 def misses_witness(fitted: Interpolant, part: Part, scanner: Scanner, allowed: Floats) -> bool:
     """Whether a polynomial is wrong at a witness, or there are too many to test. Collective.
+
+    A *witness* is a time at which, by the scanner's bounds, the expression could hide a pulse.
 
     Args:
         fitted: The polynomial.
@@ -95,6 +95,6 @@ def misses_witness(fitted: Interpolant, part: Part, scanner: Scanner, allowed: F
                 misfit = part.magnitudes(part.values(times) - fitted.at(times, part))
                 if (misfit > allowed + _NOISE_MARGIN * part.noise + _NEGLIGIBLE).any():
                     return True
-    except TooBusy:  # Too many spans need a closer look, so the polynomial cannot be trusted.
+    except TooBusy:  # There are too many witnesses to test, so the polynomial cannot be trusted.
         return True
     return False

@@ -1,8 +1,10 @@
 """Finds a temperature that is too cold for a material, or too steep for the mesh.
 
-A material's *shift* is the factor by which the temperature multiplies its relaxation times. Values
-are by simplex and quadrature point. A `part` is one material on this rank's cells. Its `spectrum`
-has the rates at which it relaxes with no shift, and `sample.cells` are its simplices.
+`temperature.py` makes these checks on the values that it computes, by simplex and quadrature point.
+The *shift* is the factor by which the temperature multiplies a material's relaxation times.
+
+A `part` is one material on this rank, and `part.sample.cells` are its simplices. Here "cell" always
+means a simplex.
 
 Nothing here communicates. So the caller must spread an error or a warning to the other ranks, and
 it also puts the temperature's name before an error's message.
@@ -89,16 +91,16 @@ class TemperatureChecks:
     ) -> str | None:
         """A warning if the shift varies too much within a cell that is relaxing.
 
-        A cell is *relaxing* if `time` lies between the shortest and the longest relaxation time at
-        any of its points. Before and after that, the shift hardly matters. The warning names the
-        relaxing cell with the largest *contrast*, max(shift) / min(shift), if that is
-        above `_STEEP`.
+        The relaxation times at a point are shift × material_shift / `part.spectrum.rates`. A cell
+        is *relaxing* if `time` lies between the least and the greatest of these over all its
+        points. Before and after that, the shift hardly matters. The warning names the relaxing
+        cell with the largest *contrast*, max(shift) / min(shift), if that is above `_STEEP`.
 
         Args:
             part: The material.
             shift: The factor that the temperature puts on its times, by simplex and point.
-            material_shift: A further factor, from the material's own `spectrum.shift`. It has the
-                same axes, each of length 1 if it is uniform.
+            material_shift: The material's own scale of time, apart from this temperature. It has
+                the same axes, each of length 1 if it is uniform.
             time: How long it has had to relax.
         """
         # A rate of 0 belongs to a spring that never relaxes, whatever the shift.
@@ -107,14 +109,13 @@ class TemperatureChecks:
         if not rates.size:
             return None
 
-        # The relaxation times at a point are total_shift / rates. So, for each simplex, these test
-        # min(total_shift) / max(rates) < time < max(total_shift) / min(rates).
+        # For each cell: min(total_shift) / max(rates) < time < max(total_shift) / min(rates).
         total_shift = shift * material_shift  # (simplex, point)
         has_begun = total_shift.min(axis=1) < time * rates.max()
         has_not_ended = total_shift.max(axis=1) > time * rates.min()
         is_relaxing = has_begun & has_not_ended
 
-        # Only the temperature's shift counts in the contrast, since the warning is about it.
+        # The contrast leaves out `material_shift`, since the warning is about the temperature.
         contrasts = np.where(is_relaxing, shift.max(axis=1) / shift.min(axis=1), 0)
         if contrasts.max(initial=0) <= _STEEP:
             return None
