@@ -9,9 +9,8 @@ through one more unknown p for each cell T:
 
 Where the rest is moderate too, p is eliminated again. That is called *folding* it into S0.
 
-A cell's *sides* are its facets. The unknowns of a facet are adjacent, and make one *block*. A block
-sparse (BSR) matrix stores the blocks of row i at `indptr[i]:indptr[i + 1]`, both in `data`, which
-has their entries, and in `indices`, which has their facets. Nothing here communicates.
+A *block* is a dense piece of a block sparse (BSR) matrix. In S0 it couples the unknowns of two
+facets, and in B one cell's pressure to those of one facet. Nothing here communicates.
 """
 
 from __future__ import annotations
@@ -31,7 +30,7 @@ _CHUNK_ENTRIES = 2**18
 
 @dataclass(frozen=True)
 class Pressure:
-    """The blocks that the pressures of a rank's owned cells add to the matrix.
+    """B and the compliance, for the pressures of a rank's owned cells.
 
     Attributes:
         divergence: B, by cell and trace unknown. A row is ∮ ub·n, the growth of the cell's volume.
@@ -71,7 +70,8 @@ class Pressure:
 def fold(pressure: Pressure, matrix: sparse.bsr_array) -> None:
     """Eliminate the pressure: add Bᵀ B / compliance to the matrix S0, in place.
 
-    No compliance may be 0. The matrix must already store a block for each pair of a cell's sides.
+    No compliance may be 0. The matrix must already store a block for each pair of a cell's facets,
+    which are called its *sides*.
     """
     block_size = matrix.blocksize[0]
     B = pressure.divergence.tobsr((1, block_size))  # A block for each side of each cell.
@@ -90,7 +90,8 @@ def _fold_cells(
     B: sparse.bsr_array, compliance: Floats, cells: Indices, num_sides: int, S0: sparse.bsr_array
 ) -> None:
     """Add to S0 the terms of some cells that all have `num_sides` facets."""
-    # Where the blocks of these cells' rows are stored in B, one row after another.
+    # BSR stores the blocks of row i at `indptr[i]:indptr[i + 1]`: their entries in `data`, and
+    # their facets in `indices`. `blocks` has those positions, one cell after another.
     blocks = ranges(starts=B.indptr[cells], counts=np.full(len(cells), num_sides))
     facets = B.indices[blocks].reshape(len(cells), num_sides)  # (cell, side)
     # A copy of B's entries, from (cell × side, 1, unknown of a facet) to (cell, unknown of a cell).

@@ -1,14 +1,17 @@
 """The stress and the motion of a state, as DOLFINx functions.
 
-The solver keeps neither in DOLFINx's form:
+The results in time and in frequency both make their functions here. The solver keeps a stress as
+one flat vector, with a part for each *arm*: a branch of the material's springs and dashpots.
+It becomes a function in four stages:
 
-- A material is springs and dashpots in parallel *arms*, and its stress is a weighted sum over them.
-  A state has one flat vector with the *modes* of all arms, which are polynomial coefficients. Here
-  they become values at the Lagrange *nodes* of each cell.
-- A stress at a node is a few *components* c[i], which stand for the tensor Σ c[i] B[i]. The B[i]
-  are the orthonormal tensors of `geometry.basis`, so a component is not an entry such as σxx.
-- A `Motion` has a *local* vector, with each cell's own copy of its unknowns, and a *trace* vector
-  of the unknowns on the facets.
+1. Take the weighted sum over the arms. This gives polynomial coefficients in each cell.
+2. Evaluate the polynomials at the cell's Lagrange *nodes*. This gives a few *components* c[i] at
+   each. They are not entries such as σxx, but factors of the orthonormal tensors B[i].
+3. Form the tensor Σ c[i] B[i], where B is the model's `geometry.basis`.
+4. Copy those values into a function.
+
+A `Motion`, which is a displacement or a velocity, gives one function in the cells and another on
+the facets.
 """
 
 from __future__ import annotations
@@ -28,7 +31,12 @@ from wg_dolfinx.viscoelastic.step.state import Instant
 
 @dataclass(frozen=True, eq=False)
 class _KeptStress:
-    """The arms' stress in a state, and its total by owned cell, node and component."""
+    """The last stress that was evaluated.
+
+    Attributes:
+        arms: The state's flat vector of the stress in each arm. It is the key of the cache.
+        components: The total stress, by owned cell, node and component.
+    """
 
     arms: Floats
     components: Floats
@@ -61,9 +69,10 @@ class Fields:
         A state is known by the identity of its array, so that array must not change in place.
         """
         if self._kept_stress is None or self._kept_stress.arms is not arm_stress:
-            arms = self._body.arms
+            arms = self._body.arms  # The object that operates on vectors such as `arm_stress`.
             total = arms.stress(arm_stress)  # The weighted sum over the arms, as a flat vector.
-            # This gives an array (cell, mode) for each *batch*, which is a group of like cells.
+            # A *mode* is one polynomial coefficient of one component, and a *batch* is a group of
+            # like cells. This gives an array (cell, mode) for each batch.
             modes_by_batch = arms.modes.layout.unpack(total)
             self._kept_stress = _KeptStress(arm_stress, arms.to_nodes(modes_by_batch))
         return self._kept_stress.components
@@ -72,7 +81,7 @@ class Fields:
     def _component_tensors(self) -> Floats:
         """The 3 × 3 tensor that each component stands for, by component, row and column."""
         geometry = self._model.geometry
-        # The size is 3, or 2 in a purely 2D model, whose tensors are then padded with zeros.
+        # The basis tensors are 3 × 3, or 2 × 2 in a purely 2D model, and then padded with zeros.
         num_components, size, _ = geometry.basis.shape
         tensors = np.zeros((num_components, 3, 3))
         tensors[:, :size, :size] = geometry.basis
@@ -102,7 +111,8 @@ class Fields:
     def cell_part(self, motion: Motion, name: str) -> fem.Function:
         """A displacement or a velocity in the cells. The function knows where faults cut it."""
         function = FaultedFunction(self._model.space.cell, self._fault_facets, name)
-        # `to_cell_dofs` is the matrix from a local vector to the function's values.
+        # `motion.local` has each cell's own copy of its unknowns. `to_cell_dofs` is the matrix from
+        # those to the function's values.
         function.x.array[:] = self._body.cells.to_cell_dofs @ motion.local
         function.x.scatter_forward()
         return function
@@ -122,7 +132,7 @@ class Fields:
     def trace_part(self, motion: Motion, name: str) -> fem.Function:
         """A displacement or a velocity on the facets."""
         function = fem.Function(self._model.space.trace, name=name)
-        # `trace_dofs` has DOLFINx's dofs by facet and unknown, which is the trace vector's order.
+        # `trace_dofs` has DOLFINx's dofs by facet and unknown, the order of `motion.trace`.
         function.x.array[self._model.trace_dofs.ravel()] = motion.trace
         function.x.scatter_forward()
         return function

@@ -1,21 +1,17 @@
 """Check that no two supports contradict each other.
 
-A support prescribes the motion of some facets or points. It does so along some of the axes, or
-along the normal if its `axes` are `None`. Two supports *clash* on a facet if they prescribe the
-same direction there. That is an error unless they are sure to prescribe the same value.
+`Body` calls `reconciled` once, on all the supports that the user stated. Each is an `Action`. On
+the local facets of its mask `where`, it prescribes the motion `value` along some `axes`, or along
+the normal if `axes` is `None`. With a `contact`, it holds only one point of each of those facets.
 
-A support's *projector* on a facet is the matrix that projects on the directions that it holds.
+Supports *clash* on a facet if they fix one direction twice. That happens in two ways:
 
-Each support is an `Action`, with these attributes:
+- Two supports hold the same direction.
+- One holds a slanted normal, which the axes that others hold already fix.
 
-- `where` is a mask of the local facets.
-- `role` is "displacement" or "velocity". For both, `is_support` is true.
-- `value` is its motion as a vector field, and `given` is that value as the user stated it.
-- `amplitude` is a function of time that multiplies the value, or `None` for 1.
-- `contact` is set if it holds only one point on each of its facets. Its `weights`, by facet of
-  `where` and node, interpolate at those points.
-
-`PARALLEL` is the tolerance for directions: about the square of the largest angle that counts as 0.
+A clash is an error unless the supports are sure to prescribe the same motion. Values are compared
+as they were stated, and are not evaluated. The one exception is `normal = 0`, which is first taken
+off the facets that another support moves tangentially.
 """
 
 from __future__ import annotations
@@ -67,6 +63,7 @@ def _without_redundant_facets(
     That is so on a facet if the other support moves it whole along some axes, the normal lies in
     the span of those axes, and the motion is tangential. Any other support is returned as it is.
     """
+    # `is_support` says that the action prescribes a displacement or a velocity, and is no load.
     is_zero_normal = support.is_support and support.axes is None and is_zero(support.value)
     if not is_zero_normal:
         return support
@@ -80,6 +77,7 @@ def _without_redundant_facets(
             continue
 
         # The unit normal lies within the other's axes if its part along them has the length 1.
+        # The tolerance `PARALLEL` is about the square of the largest angle that counts as 0.
         shared = remaining & other.where
         normals = site.model.mapping.facets.central_normals(shared)  # (shared facet, axis)
         squared_lengths = np.square(normals[:, other.axes]).sum(axis=1)
@@ -103,6 +101,7 @@ def _clashing_facets(skeleton: Skeleton, first: Action, second: Action) -> Indic
     """The facets on which two supports clash. Two at points clash only at the same point."""
     shared = first.where & second.where
 
+    # A support's *projector* on a facet is the matrix that projects on the directions it holds.
     # The sum of two projectors has the eigenvalue 2 exactly if they have a direction in common.
     summed = projectors_on(skeleton, first, shared) + projectors_on(skeleton, second, shared)
     eigenvalues = np.linalg.eigvalsh(summed)  # (shared facet, eigenvalue), in ascending order.
@@ -110,7 +109,8 @@ def _clashing_facets(skeleton: Skeleton, first: Action, second: Action) -> Indic
     clashes = largest_eigenvalues > 2 - PARALLEL
 
     if first.contact and second.contact:
-        # Two points of a facet are the same if its nodes have the same weights at both.
+        # A contact's `weights` interpolate from a facet's nodes to the point that is held, so two
+        # points are the same if their weights are.
         # `weights` is (facet of `where`, node), and `shared[where]` masks its rows.
         first_weights = first.contact.weights[shared[first.where]]
         second_weights = second.contact.weights[shared[second.where]]
@@ -165,7 +165,7 @@ def _agree(first: Action, second: Action) -> bool:
 
 def _same_motion(first: Action, second: Action, axis: int) -> bool:
     """Whether two supports prescribe the same along one axis. Zero is zero in any history."""
-    # A support along axes states its value as a UFL vector.
+    # `given` is the value as the user stated it. For a support along axes, it is a UFL vector.
     assert isinstance(first.given, Expr)
     assert isinstance(second.given, Expr)
     if is_zero(first.given[axis]) and is_zero(second.given[axis]):
@@ -175,6 +175,7 @@ def _same_motion(first: Action, second: Action, axis: int) -> bool:
 
 def _same_history(first: Action, second: Action) -> bool:
     """Whether both are displacements or both are velocities, with the same factor in time."""
+    # `amplitude` is the function of time that multiplies the value, or `None` for 1.
     return first.role == second.role and first.amplitude == second.amplitude
 
 

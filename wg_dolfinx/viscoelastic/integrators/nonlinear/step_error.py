@@ -1,22 +1,20 @@
 """The error of one step of a backward differentiation formula.
 
-For a formula of order k, it is a multiple of the *miss*: how far the new state lies from the
-polynomial through the k + 1 states before it. So the errors that other orders would have had can
-be estimated from the same step, with no more solves.
+The integrator in `bdf.py` uses it to accept or reject a step, and to choose the next dt and order.
+For a formula of order k, take the polynomial through the k + 1 states before the step. Then
 
+    miss = new state - that polynomial at the new time,
     error = miss × max(dt / span, 0.5 / (k + 1)),
 
-where dt is the step, and the span runs from the oldest of those states to the new one. The error
-has a stress and a strain. A step meets the tolerance if, for both and in every group of cells,
+where the span runs from the oldest of those states to the new one. So the errors that other orders
+would have had come from the same step, with no more solves. A step passes if, for both the stress
+and the strain, and in every *group* of like cells,
 
     size of the error ≤ allowed × scale.
 
-A *group* is the cells of one material with a like modulus and rate. A field's *size* is its root
-mean square in each group, and a stress's is divided by 2 μ, so that it compares with a strain. The
-*scale* is the size that an error is relative to. Both are by group, and the same on all ranks.
-
-Of a state's `unknowns`, `arms` is the stress in each Maxwell arm (a spring and a dashpot in
-series), and `displacement.local` is the displacement. Both are flat vectors for this rank's cells.
+A *size* is a root mean square over a group, as `step/error_norm.py` defines it. There, a stress is
+divided by twice the shear modulus, so that it compares with a strain. A *scale* is the size that an
+error is relative to. `allowed` is one step's share of `tolerance`, which is for the whole run.
 """
 
 from __future__ import annotations
@@ -39,14 +37,15 @@ _LEAST_ERROR = 1e-12
 # have if its entries had random signs.
 _ROUND_OFF = 1e-14
 # The factor dt / span is 1 / (k + 1) among equal steps, and tends to 0 for a step that is much
-# shorter than the earlier ones. It is not let fall below this share of 1 / (k + 1).
+# shorter than the earlier ones. It is kept to at least this fraction of 1 / (k + 1).
 _LEAST_CONSTANT = 0.5
 
 
 class StepError:
     """Estimates the errors of steps. Every method is collective.
 
-    `by_order` judges a step. It calls `scales`, which may also be called on its own.
+    `by_order` judges a step. The integrator also uses `allowed` and `scales` to set how accurately
+    Newton's method must solve one.
 
     Args:
         workspace: Gives the body's strain operator, and the roughness of a displacement.
@@ -59,7 +58,8 @@ class StepError:
 
     def __init__(self, workspace: Workspace, norm: ErrorNorm, tolerance: float) -> None:
         self._workspace = workspace
-        # This takes a `displacement.local` to its strain's coefficients in each cell.
+        # This takes a `displacement.local`, which has each cell's own copy of its unknowns, to the
+        # strain's coefficients in each cell.
         self._strain_of = workspace.steps.body.arms.modes.of
         self._norm = norm
         self._tolerance = tolerance
@@ -68,7 +68,7 @@ class StepError:
         self.allowed = max(share * tolerance, _LEAST_ERROR)
 
     def by_order(self, past: list[Instant], after: Instant, orders: list[int]) -> dict[int, float]:
-        """The error that a step of each order would have had, as a share of what is allowed.
+        """For each order, the worst size of the error / (allowed × scale). Up to 1 passes.
 
         Args:
             past: The states before the step, the latest first. They outnumber the highest order.
@@ -79,7 +79,7 @@ class StepError:
         return {order: self._error(past[: order + 1], after, scales) for order in orders}
 
     def _error(self, past: list[Instant], after: Instant, scales: Scales) -> float:
-        """The error of the formula of order `len(past) - 1`, as a share of what is allowed."""
+        """The entry of `by_order` for the order k = `len(past) - 1`."""
         # The leading term of the error is the miss times this constant. `len(past)` is k + 1.
         dt = after.time - past[0].time
         whole_span = after.time - past[-1].time
@@ -92,6 +92,7 @@ class StepError:
         # since the w_i add up to 1.
         error = combined(constant * weights_of_miss, [after, *past], total_weight=0)
         strain = self._strain_of(error.displacement.local)
+        # A state's stress is called `arms`, as it has a part for each Maxwell arm of the material.
         sizes = self._norm.measure(stresses={"stress": error.arms}, strains={"strain": strain})
         # `relative_error` is the largest size / scale, of both fields and all groups.
         return scales.relative_error(sizes["stress"], sizes["strain"]) / self.allowed
@@ -99,10 +100,15 @@ class StepError:
     def scales(self, before: Instant, after: Instant) -> Scales:
         """What the errors of the step between two states are relative to.
 
-        The stress's scale is its size at `after`. With a *prestress*, a stress at time 0 before any
-        load, it is at most the size of the loads' effect, so that a small load is still followed.
-        The strain's scale is the larger of the stress's scale and the size of the strain's *growth*
-        from `before` to `after`. Both have floors, so that a field near zero is not chased.
+        With |·| for a size, and *growth* for the strain at `after` minus that at `before`,
+
+            stress's scale = |stress at `after`|,
+            strain's scale = max(|growth|, stress's scale).
+
+        `ErrorNorm.scales` computes these, with floors, since a stress that tends to zero cannot be
+        followed in relative terms. Given a *prestress*, a stress at time 0 before any load, it also
+        caps the first at max(|growth|, |stress - prestress|), so that a small load is not hidden.
+        This method adds one last floor to both, for the round-off in a strain.
         """
         norm = self._norm
         stress = after.unknowns.arms
@@ -118,7 +124,7 @@ class StepError:
         )
         scales = norm.scales(
             self._tolerance,
-            peaks=after.peaks,  # The stress's largest size so far. A share of it is one floor.
+            peaks=after.peaks,  # The stress's largest size so far. It sets one of the floors.
             stress=sizes["stress"],
             strain=sizes["growth"],
             less_prestress=sizes.get("less prestress"),

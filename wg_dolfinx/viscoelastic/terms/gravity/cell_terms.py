@@ -1,22 +1,21 @@
 """The two parts of gravity's stiffness that are integrals over the cells.
 
-With the density ρ, the gravity g, and the displacements u0 and w0 within a cell, they are
+`RestoringForce`, in `buoyancy.py`, adds them to the part on the facets. It calls `add_stiffness`
+for the matrix of a step, and `force` or `add_force` for a residual. They are
 
     compression    (ρ g·u0, div w) + (ρ g·w0, div u)
-    grading        (∇ρ·u0, g·w0), made symmetric
+    grading        ½ (∇ρ·u0, g·w0) + ½ (∇ρ·w0, g·u0)
 
-Each is an integral of a product of two scalars. Both scalars are expanded in the cell's orthonormal
-polynomials, the *stress basis*, so the integral is the dot product of their coefficients. A cell's
-matrix is therefore Aᵀ B + Bᵀ A, where A and B take its unknowns to those few coefficients. Only
-A and B are stored.
+with the density ρ and the gravity g. The displacement u and the test function w have the parts u0
+and w0 within a cell, and others on its facets. The weak divergence, div, depends on both.
 
-Each class gives its stiffness in two ways: as the cells' matrices, for assembly, and as the force
-that a displacement causes.
+Each bracket is an integral of a product of two scalars. Both are expanded in the cell's orthonormal
+polynomials, so the integral is the dot product of their coefficients. A cell's matrix is therefore
+Aᵀ B + Bᵀ A, where A and B take its unknowns to those few coefficients. Only A and B are stored.
 
-A *local vector* has each cell's own copy of its unknowns. Cells of one kind form a *batch*, whose
-arrays are *in lanes*: the first axis (b) is a block of cells, and the last (l) a cell in the block.
-Spare lanes of the last block hold zeros. In the `einsum`s, s is a function of the stress basis,
-and i and j are unknowns.
+Cells of one kind form a *batch*, whose arrays are (block, ..., lane): a *block* is a few cells, and
+a *lane* is one cell in it. Spare lanes hold zeros. In the `einsum`s, b is the block, l the lane, s
+one of the orthonormal polynomials, and i and j are unknowns.
 """
 
 from __future__ import annotations
@@ -37,12 +36,13 @@ from wg_dolfinx.viscoelastic.terms.term import Host
 class Compression:
     """The stiffness (ρ g·u0, div w) + (ρ g·w0, div u). It is assembled at first use.
 
-    Here A is `_to_weight`, and acts on u0 alone. B gives the weak divergence, and acts on all of a
-    cell's unknowns, those on its facets too.
+    The strain's *modes* are its coefficients, by orthonormal tensor and polynomial s. The last
+    tensor E is along I, and the others have no trace. The modes of E are the *bulk strain*, and the
+    slice `body.arms.bulk` picks them. So div u = scale × bulk strain, with scale = trace E, which
+    is √3 for E = I / √3. The scale is put into A:
 
-    B is some rows of `_to_strain`. That gives the strain's *modes*: its coefficients by orthonormal
-    tensor component and function of the stress basis. The slice `body.arms.bulk` picks those of the
-    last component, the *bulk strain*, which is the change of volume.
+        A u = scale × ρ g·u0    is `_to_weight`, and acts on u0 alone,
+        B u = bulk strain       is the `bulk` rows of `_to_strain`, and acts on all the unknowns.
     """
 
     def __init__(self, body: Host, fields: GravityFields) -> None:
@@ -51,7 +51,7 @@ class Compression:
 
     @cached_property
     def _to_strain(self) -> Modes:
-        """The map from a local vector to the coefficients of its strain in the stress basis.
+        """The map to the modes from a *local vector*: each cell's own copy of its unknowns.
 
         It is a copy of the materials' map, `body.arms.modes`, and shares its big arrays. Two things
         are dropped: the rows for the jumps between cells and facets, and the *mixing*, a change of
@@ -66,11 +66,7 @@ class Compression:
 
     @cached_property
     def _to_weight(self) -> list[Floats]:
-        """For each batch, the matrix from u0 to scale × ρ g·u0, by (block, s, unknown of u0, lane).
-
-        The strain's last tensor component E is along I, and the others have no trace. So
-        div w = scale × bulk strain, with scale = trace E. For E = I / √3, that is √3.
-        """
+        """A for each batch, by (block, s, unknown of u0, lane)."""
         fields = self._fields
         tensors = self._body.model.geometry.basis  # (component, axis, axis)
         scale = np.trace(tensors[-1])
@@ -177,7 +173,7 @@ def _u0_views(cells: Cells, local: Floats) -> list[Floats]:
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:
-    """A u0 for each cell: from (block, unknown of u0, lane) to (block, s, lane)."""
+    """Each cell's matrix times its u0 (block, unknown, lane). The result is by (block, s, lane)."""
     return np.einsum("bsil,bil->bsl", matrices, vectors)
 
 
