@@ -1,23 +1,21 @@
-"""Find the cells or facets within which a locator's place ends.
+"""Turn a locator into a `Zone`, by finding the cells or facets within which its place ends.
 
-A *locator* is a user's function that says which positions lie in a place. It chooses whole
-*entities*: cells by their midpoints, and boundary facets by their vertices. To learn more, it is
-sampled on a lattice in every entity. Only the *doubtful* entities need be integrated to find the
-place's true extent. The samples decide which those are:
+A *locator* is a user's function that says which positions lie in a place. Materials and supports
+take whole *entities*, which are cells or facets. They get the *chosen* ones: the cells at whose
+midpoint the locator holds, or the boundary facets at all of whose vertices it does. But a load acts
+on the place's true extent, so the locator must be integrated over the *doubtful* entities, which it
+may cover in part. To find those, it is sampled on a lattice in each entity:
 
     samples inside the place    a chosen entity    any other
     all                         covered whole      doubtful
     some                        doubtful           doubtful
     none                        covered whole      outside
 
-The exception is a flat facet that stands for a curve, whose samples `find_zone` may ignore.
+A chosen entity with no sample inside is covered whole because its locator was written to choose
+whole entities: `isclose(r, R)` holds only at the vertices of a chord.
 
-The result is a `Zone`, which lists the chosen entities, those that are surely covered whole, and
-the doubtful ones with the locator as a formula in UFL.
-
-A mask has an entry for each of this rank's entities, which for facets are those on the boundaries
-of the method's cells. A `Zone` lists the mesh's own indices instead, and `mesh_indices` converts.
-An `Indicator` wraps a locator, to give 1 inside the place and 0 outside.
+The table does not apply to a flat facet whose samples mislead because it strays from the curve that
+it meshes. Such a facet is never doubtful: it is covered whole if chosen, and else outside.
 """
 
 from __future__ import annotations
@@ -47,10 +45,13 @@ _LATTICE_SCALE = 0.997
 class FoundZone(NamedTuple):
     """A place as a `Zone`, with what sampling could not tell.
 
+    Each mask in this file has an entry for each of this rank's entities, which for facets are those
+    on the boundaries of the method's cells. A `Zone` lists the mesh's own indices instead.
+
     Attributes:
         zone: The place.
-        undecided: The facets of a curve within which it ends, at a point that cannot be found.
-            The zone leaves them out.
+        undecided: The facets of a curve within which the place ends, at a point that cannot be
+            found. The zone leaves them out, and `coverage.py` warns if they add up to much.
     """
 
     zone: Zone
@@ -83,15 +84,14 @@ def find_zone(entities: CellsOrFacets, region: Region, curves: Curves) -> FoundZ
         return FoundZone(region, undecided=nowhere)
 
     assert callable(region)
-    inside = Indicator(region)
+    inside = Indicator(region)  # The locator, as 1 inside the place and 0 outside.
     chosen = entities.in_region(region)
     samples = _sample(entities, inside, chosen)
 
-    # A locator may hold at no sample of an entity that it chose, as `isclose(r, R)` holds only at
-    # the vertices of a chord. It was then written to choose whole entities, so the choice stands.
+    # An entity is doubtful if a sample disagrees with `chosen`, unless no sample is inside.
     doubtful = samples.contradicted & samples.touched
 
-    # Samples may also mislead in other ways where flat facets stray from the curve that they mesh.
+    # Samples may mislead where flat facets stray from the curve that they mesh.
     # On a circle of radius R, `r < 0.99 R` may hold along a chord, but nowhere on the circle. The
     # samples of such `strayed` facets are ignored, so that their vertices decide.
     # `straying` is collective, so all ranks call it if any rank has a contradicted facet.

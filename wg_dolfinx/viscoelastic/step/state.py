@@ -1,12 +1,13 @@
 """The state of a body at one time, and the interface of the integrators that advance it.
 
-A material is Maxwell *arms* side by side, each a spring and a dashpot in series. A *given strain*
-causes no stress, like a thermal expansion. A *sample* is the few numbers that fix all the loads at
-one time. Where the loads jump, a state is *settled* once the elastic response has been added.
+An `Instant` is the whole state. `integrators/evolution.py` keeps the present one, and has an
+`Integrator` make the next from it.
 
-An `Instant` is the whole state, and its `Unknowns` are the fields that the next step needs. An
-`Integrator` makes the next `Instant` from the last one. Arrays hold only this rank's cells and
-facets. The time, the sample, the flags and the count of steps are the same on all ranks.
+Where the loads jump, one time has two states. A step ends in the one before the jump. *Settling*,
+which `evolution.py` does between steps, adds the elastic response and gives the one after it.
+
+Arrays hold only this rank's cells and facets. The attributes `time`, `sample`, `settled`, `jumped`
+and `steps` are the same on all ranks.
 """
 
 from __future__ import annotations
@@ -27,9 +28,10 @@ class Unknowns:
     """What a step starts from.
 
     Attributes:
-        arms: The stress of every arm.
+        arms: The stress of every Maxwell *arm*, which is a spring and a dashpot in series. A
+            material is several arms side by side.
         displacement: The displacement of the cells and their facets.
-        given: The given strain, or `None` for zero.
+        given: The *given strain*, which causes no stress, like a thermal expansion. `None` is zero.
     """
 
     arms: Floats
@@ -49,9 +51,10 @@ class Instant:
         sums: This rank's shares of the energies since time 0. "initial" was stored at the start,
             "work" was done by the loads, "dissipated" was lost in the material, and "numerical"
             was lost to the damping of the time steps.
-        sample: The sample of the loads that the state is in equilibrium with, if that is known.
-        settled: Whether the response to any jump of the loads at this time is included.
-        jumped: Whether there was such a jump.
+        sample: The few numbers that fix the loads with which the state is in equilibrium, or `None`
+            if they are unknown. Settling compares them with those just after `time` to find a jump.
+        settled: Whether settling has been done at this time, whether or not it found a jump.
+        jumped: Whether it found one.
         steps: How many steps have led here.
         peaks: The largest stress that each group of cells has had, for error control.
     """
@@ -85,7 +88,11 @@ class Integrator(Protocol):
     """A way to go on in time."""
 
     def step(self, now: Instant, stop: float) -> Instant:
-        """The state one step after `now`, at the time `stop` or before. Collective."""
+        """The state one step after `now`, at the time `stop` or before. Collective.
+
+        The caller repeats this until the time is `stop`. The result has the step's energies added
+        to its `sums` and the step counted, as by `now.after_step`.
+        """
 
 
 @dataclass(frozen=True)
@@ -99,10 +106,14 @@ class Control:
 class Controlled(Integrator, Protocol):
     """An integrator that chooses its own steps. It is only given states that are settled.
 
-    Call `plan` with the stops ahead, and then `step` until the next stop is reached.
+    A *stop* is a time at which the caller needs a state, so a step must end there. The caller gives
+    `plan` all the stops ahead. For each in turn, it then settles and steps until it is there.
+
+    Attributes:
+        control: What it was made for. The caller makes a new integrator for any other `Control`.
     """
 
     control: Control
 
     def plan(self, now: Instant, stops: Sequence[float]) -> None:
-        """Take note of the times that the run still has to stop at. Collective."""
+        """Take note of the stops ahead of `now`, which are in increasing order. Collective."""

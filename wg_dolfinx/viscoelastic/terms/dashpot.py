@@ -1,13 +1,14 @@
 """The stabiliser of the paper that this package follows: a dashpot between a cell and its facets.
 
-A *stabiliser* s(v, w) penalises the jumps between the motion in a cell and that on its facets, with
-a weight α. The paper applies it to velocities, so its force is viscous. With the operator J that
-takes a motion to its jumps, scaled by √α, the matrix of s is V = JᵀJ. The default stabiliser,
-"matched", is not in this file.
+A *stabiliser* penalises the jumps between the motion in a cell and that on its facets, with a
+weight α. The paper applies it to the velocity v, so its force is viscous:
 
-The body has one `Operator` for each batch of like cells. Its rows `gradient` give the strain, and
-its rows `jump` are J. Its arrays are by block of cells, row, column and lane, with one cell in each
-lane of a block. The *arms* are the springs and dashpots of the materials.
+    force = -V v,   V = JᵀJ,   where J takes a motion to its jumps, scaled by √α.
+
+A dashpot cannot move in no time: its stiffness V / dt is infinite at dt = 0. So a sudden load is
+met by one very short step, whose size comes from `rate` and `sudden_step`.
+
+The default stabiliser, "matched", is not in this file.
 """
 
 from __future__ import annotations
@@ -29,8 +30,7 @@ from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.terms.term import Feature, Host, Term
 
-# A dashpot cannot move in no time. So the response to a sudden load is found by one step, whose
-# size is this share of the shortest time of relaxation.
+# The step for a sudden load is this share of the shortest time of relaxation.
 _SUDDEN = 1e-7
 
 # How far a vertex of a uniform mesh may lie from its grid point, in divisions.
@@ -52,9 +52,14 @@ _OBJECTIONS = {
 class Dashpot(Term):
     """The force -V du/dt, as a `Term` that is added to the body's equations.
 
-    The body first uses it as a `Stabiliser`. It assembles its operators with `weight`, which is α,
-    gives the materials what `for_arms` leaves of them, and adds `terms` to its equations. So the
-    operators do not exist when this is made, and J is taken from them at its first use.
+    The body first uses it as a `Stabiliser`, in this order:
+
+    1. With `weight`, which is α, the body assembles an `Operator` for each *batch* of like cells.
+       An operator's rows `gradient` give the strain, and its rows `jump` are J.
+    2. The materials get the rows that `for_arms` keeps.
+    3. `terms` are added to the equations.
+
+    So the operators do not exist when this is made, and J is taken from them at its first use.
 
     The other methods are those of a `Term`. Their displacements, velocities and forces are *local*
     vectors, which have each cell's own copy of its unknowns.
@@ -83,20 +88,21 @@ class Dashpot(Term):
         return [self]
 
     def for_arms(self, operator: Operator) -> Operator:
-        """What the materials act on: the strain alone, since this term takes the jumps."""
+        """The rows for the materials' Maxwell arms: the strain alone. This term takes the jumps."""
         return operator.without_jumps()
 
     @cached_property
     def _jumps(self) -> Modes:
-        """J of all batches. Its `of` applies J, and its `force` applies Jᵀ."""
+        """J of all batches. `Modes.of` applies J, and `Modes.force` applies Jᵀ."""
         operators = [operator.without_strain() for operator in self._body.operators]
         return Modes(self._body.cells, operators)
 
     def add_stiffness(self, batch: int, blocks: slice, dt: float, matrices: Floats) -> None:
         """Add V / dt to the matrices of some blocks of a batch, in place.
 
-        The velocity over a step is Δu / dt, so V / dt acts as a stiffness. `matrices` covers only
-        those blocks, by block, unknown, unknown and lane.
+        The velocity over a step is Δu / dt, so V / dt acts as a stiffness. A *block* is some cells
+        of the batch, one in each *lane*. `matrices` is (block, unknown, unknown, lane), and covers
+        only `blocks`.
         """
         columns = self._jumps.columns(batch, blocks)  # J, as (block, unknown, jump, lane).
         matrices += self._jumps.stiffness(batch, blocks, columns / dt)  # Jᵀ (J / dt)

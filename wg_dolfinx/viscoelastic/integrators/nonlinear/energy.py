@@ -1,10 +1,14 @@
 """The work and the dissipation over a step of a backward differentiation formula.
 
-The loads, the displacement and the power are each interpolated by the polynomial in time through
-the formula's states. A Gauss rule integrates their products over the step.
+`bdf.py` adds them to a state's balance of energy. Let state i have the forces F_i, the motion u_i
+and the dissipated power P_i, and let L_i(t) be the Lagrange polynomial that is 1 at its time and 0
+at those of the formula's other states. Then, with integrals over the step by a Gauss rule,
 
-In a state's `unknowns`, `arms` is the stress of the material's Maxwell arms, and `given` is the
-*given strain*, which causes no stress, such as a thermal expansion or a fault's slip.
+    work       = Σ_ij (F_i · u_j) ∫ L_i dL_j,
+    dissipated = ∫ (Σ_i √P_i L_i)² dt.
+
+F · u includes the work of supports that move, and of imposing a *given strain*: one that causes no
+stress, such as a thermal expansion or a fault's slip.
 """
 
 from __future__ import annotations
@@ -38,8 +42,8 @@ def energies(loads: LoadCase, states: list[Instant], powers: list[float]) -> dic
     values = legendre.legval(points, lagrange)  # (state, point)
     slopes = legendre.legval(points, legendre.legder(lagrange))
 
-    # The work is ∫ force · d(motion). `works` pairs the forces of each state (rows) with the motion
-    # of each (columns), and `integrals` pairs their polynomials in the same way, as ∫ L_i dL_j.
+    # works[i, j] = F_i · u_j, and integrals[i, j] = ∫ L_i dL_j. The L_j add up to 1, so the work is
+    # the same if each u_j is measured from the step's start.
     works = work(loads.body, [_as_response(loads, start, state) for state in states])
     integrals = (values * weights) @ slopes.T
 
@@ -56,8 +60,8 @@ def energies(loads: LoadCase, states: list[Instant], powers: list[float]) -> dic
 def _as_response(loads: LoadCase, start: Instant, state: Instant) -> Response:
     """A state's stress and loads, and its motion since the start of the step, as `work` takes them.
 
-    The `growth` is the change of the given strain since then, or `None` if the loads have none.
-    Imposing that strain does work too, as do the reactions of supports that move.
+    `arms` is the stress of the material's Maxwell arms. `growth` is the change of the given strain
+    since the start of the step, or `None` if the loads have none.
     """
     assert state.sample is not None  # The numbers that fix its loads. Every solved state has them.
     growth = None
@@ -76,5 +80,6 @@ def _as_response(loads: LoadCase, start: Instant, state: Instant) -> Response:
 def _given_strain(loads: LoadCase, unknowns: Unknowns) -> Floats:
     """The given strain as a vector of its coefficients in all cells, with zeros for `None`."""
     if unknowns.given is None:
+        # `body.arms` is the material, not a stress. Its `modes.layout` lays out a vector of strain.
         return np.zeros(loads.body.arms.modes.layout.size)
     return unknowns.given

@@ -1,17 +1,11 @@
-"""The moments of a load with a grid in space and time, for all the grid's times at once.
+"""The moments of a load F(x) D(x), for many sets of values of the gridded data D.
 
-The *moments* are the load's integrals against the basis functions of its cells or facets. The load
-is some field times a grid in space, whose values change from time to time. The moments are linear
-in those values. So they are one sparse matrix times the values, and that matrix is made once:
+The *moments* are the load's integrals against the basis functions of its cells or facets.
+`loads/standing.py` writes data that vary in time as Σ a_i(t) pattern_i(x), and needs the moments
+for each *pattern*: one set of values at the nodes of a grid in space. The moments are linear in
+those values, so one sparse matrix serves all the patterns:
 
-    moments = (quadrature points → moments) × (grid's nodes → quadrature points) × values
-
-The quadrature points lie in *pieces*, which are small simplices within the cells or facets. A
-*chunk* is some pieces that are integrated together. A *pattern* is one set of values for the grid.
-
-The load's `domain` has its cells or facets, which it calls `entities`, and its number of
-components, `width`. Its `program` is its expression as a list of scalar *steps*, of which one is
-the *look-up* in the grid. Running the program gives a list with the values of every step.
+    moments = (quadrature points → moments) × (grid's nodes → quadrature points) × pattern
 """
 
 from __future__ import annotations
@@ -31,8 +25,9 @@ def moments_of_patterns(integral: Integral, grid: Grid, patterns: Floats) -> Ite
     """The moments of a load with other values in its grid. The call is collective.
 
     Args:
-        integral: The load, which must be proportional to the grid.
-        grid: A grid in space. Its own values only decide how finely the load is integrated.
+        integral: The load F D, where the *field* F does not depend on the grid.
+        grid: D. Its own values only decide how finely the load is integrated. Its `fill`, the value
+            beyond its edges, must be 0 or `None`, or the moments would not be linear in a pattern.
         patterns: The other values, by pattern and node of the grid.
 
     Returns:
@@ -40,9 +35,11 @@ def moments_of_patterns(integral: Integral, grid: Grid, patterns: Floats) -> Ite
         They are computed as the iterator is read, which needs no communication.
     """
     domain = integral.domain
-    # The plan has the pieces, and a quadrature rule for each. One plan serves all the patterns.
+    # The plan cuts the cells or facets into *pieces*: small simplices, each with a quadrature rule.
+    # A *chunk* is some pieces that are integrated together. One plan serves all the patterns.
     plan = integral.planner.plan(time=0.0)
     function_count = domain.element.dim  # The basis functions of one cell or facet.
+    # `entities` are the load's cells or facets, and `width` is its number of components.
     moments_shape = (len(domain.entities), function_count, domain.width)
     matrix_shape = (int(np.prod(moments_shape)), grid.values.size)
 
@@ -67,24 +64,27 @@ def _share_of_chunk(
     """What a chunk adds to the matrix, whose `shape` is (moments, nodes of the grid).
 
     The entry for basis function φ, component c and node n is the sum over the chunk's points of
-    quadrature weight × φ × component c of the field × weight of n in the grid's interpolation.
+
+        (quadrature weight × φ) × (geometric weight × F_c) × (n's weight in the interpolation of D).
+
+    These three factors are `basis`, `weighted_field` and `node_weights`.
     """
     domain = integral.domain
     program = integral.program
     moment_count, node_count = shape
     by_point_and_piece = chunk.points.shape
 
-    # With 1 in place of the grid, the program gives the field that multiplies the grid.
+    # The program is F D as a list of scalar steps, and `run` gives the values of every step. One
+    # step is the look-up of D. With 1 in its place, the program computes F.
     lookup = program.operation_of(grid)
     values = program.run(chunk.points, given={lookup.step: 1.0})
     # The look-up's operands are the coordinates at which the grid is read, by point and piece.
     coordinates = [np.broadcast_to(values[i], by_point_and_piece) for i in lookup.operands]
 
-    # These weights come from the geometry. Those of the quadrature rule are in `weighted_basis`.
+    # The geometric weights. Those of the quadrature rule are in `chunk.weighted_basis`.
     weights = np.broadcast_to(domain.weights(chunk.pieces, chunk.points), by_point_and_piece)
     if grid.fill is not None:
-        # Outside the grid, the number `fill` replaces the nodes' values. The caller has made it
-        # zero, so points there add nothing. With no `fill`, they take the values at the edge.
+        # `fill` is 0, so points outside the grid add nothing. With `None`, D is that at the edge.
         weights = np.where(grid.is_outside(*coordinates), 0.0, weights)
     # `results` picks the steps that are the field's components.
     components = [weights * component for component in program.results(values)]
@@ -106,7 +106,7 @@ def _share_of_chunk(
     to_moments = _row_for_each_point(integrands, moment_indices, moment_count).T
 
     # The grid's value at a point is a weighted sum of its values at the nodes around the point.
-    # Those are the corners of the grid's cell there. Both stacks are (point, piece, corner).
+    # Those are the corners of the grid's box there. Both stacks are (point, piece, corner).
     corners = list(grid.corners(*coordinates))
     nodes = np.stack([corner.nodes for corner in corners], axis=2)
     node_weights = np.stack([corner.weights for corner in corners], axis=2)
