@@ -1,24 +1,19 @@
-"""The stress of the materials' arms, in the form in which a saved state has it.
+"""The stress of the materials' Maxwell arms, in a form that does not depend on the partition.
 
-A material is Maxwell *arms* side by side. The engine holds an arm's stress as *modes*, for each
-*patch* (a simplex or a polytope) of each *batch* of like patches. The first modes are coefficients
-of the stress tensor. Any further ones are *jump* modes: the stress of the stabiliser's springs,
-which tie a patch to its facets.
+`saving.py` converts to this form to save a state, and back to load one, perhaps on other ranks.
 
-The modes' bases depend on the partition. So the tensor is stored by its values at each simplex's
-nodes, and the jump modes by the *stretch* of the springs at each facet's nodes. That is the motion
-of the facet alone which would give these modes. For each facet, and along each axis,
+In a run, an arm's stress on a *patch* (a simplex or a polytope) is a row of coefficients, called
+*modes*, in bases that depend on the partition. They are of two kinds, and each is stored by nodes:
 
-    jump modes = G J stretch,
+- The first modes are those of the stress tensor. It is stored by its values at simplex nodes.
+- The rest, if any, are *jump modes*: the stress of the stabiliser's springs, which tie a patch to
+  its facets. They are stored as the *stretch*, the displacement of the facet's nodes alone that
+  would give them. For each facet, and along each axis,
 
-where G is the patch's mean shear modulus, and the square matrix J takes the displacement at the
-facet's nodes to its weighted jumps. A *side* is a facet as one simplex sees it.
+      jump modes = G J stretch.
 
-In the engine's flat vectors, the patches of a batch are interleaved in *lanes*, for the processor's
-vector instructions: an array has the axes (block, ..., lane), with eight patches in a block.
-A layout's `unpack` gives each batch's array with the patch as its first axis, and its `pack` is the
-way back. Its `views` stay in lanes, and writing to them changes the vector.
-`arms.layout` is for a vector of all the arms, and `arms.modes.layout` for one set of modes.
+  G is the patch's mean shear modulus. J takes the displacement at the facet's nodes to its weighted
+  jumps. A facet has as many jump modes per axis as nodes, so J is square, and saving inverts it.
 """
 
 from __future__ import annotations
@@ -37,11 +32,12 @@ from wg_dolfinx.viscoelastic.results.stored_motion import StoredSides
 class StoredModes:
     """A vector of modes, as a saved state has it.
 
-    Where it holds all the arms, both arrays have an axis for the arm after that for the simplex.
+    Where it holds all the arms, both arrays have the shape (simplex, arm, ...).
 
     Attributes:
         tensor: By simplex and entry. The entries go by node, and then by component.
         jump: The stretch of the springs, by simplex, side and entry. Those go by node and axis.
+            A side is a facet as one simplex sees it.
     """
 
     tensor: Floats
@@ -66,6 +62,10 @@ class _Springs:
 class ArmConverter:
     """Converts a body's arms, and other vectors of modes, to and from their stored form.
 
+    The flat vectors go by *batch*, a set of patches of one material and size. Two layouts split
+    them into an array for each batch: `body.arms.layout` for the stress of all the arms, and
+    `body.arms.modes.layout` for a vector with no axis for the arm.
+
     Args:
         body: The body. Only this rank's simplices are converted.
         sides: Its `sorted` puts the nodes on each side of a simplex into an order that does not
@@ -80,7 +80,10 @@ class ArmConverter:
         self._num_arms = max(len(part.spectrum.weights) for part in body.model.parts)
 
     def save_arms(self, arms: Floats) -> StoredModes:
-        """The stored form of each arm's own stress, before it is multiplied by the arm's weight."""
+        """The stored form of each arm's own stress, before it is multiplied by the arm's weight.
+
+        `arms` is the flat vector of those stresses, whereas `body.arms` is the materials' object.
+        """
         by_batch = self._body.arms.layout.unpack(arms)  # Each by patch, arm and mode.
         by_arm = []
         for arm in range(self._num_arms):
@@ -100,7 +103,8 @@ class ArmConverter:
             of_this_arm = StoredModes(stored.tensor[:, arm], stored.jump[:, arm])
             by_batch = self._load(of_this_arm)  # Each is (patch, mode).
             for view, modes in zip(layout.views(arms), by_batch, strict=True):
-                # The view is (block, arm, mode, lane). The arms that saving repeated are dropped.
+                # The view writes into the flat vector. It is (block, arm, mode, lane), where a
+                # block is eight patches, one in each lane. Arms that saving repeated are dropped.
                 num_own_arms = view.shape[1]
                 if arm < num_own_arms:
                     view[:, arm] = lanes.pack(modes)  # (block, mode, lane), with 0 in spare lanes
@@ -116,7 +120,7 @@ class ArmConverter:
 
     @property
     def _first_jump_mode(self) -> int:
-        """Where the tensor's modes end. Their last ones, the slice `bulk`, are those of volume."""
+        """A patch's modes are the tensor's, which end with the slice `bulk`, then the jumps."""
         return self._body.arms.bulk.stop
 
     def _save(self, by_batch: list[Floats]) -> StoredModes:
@@ -166,8 +170,8 @@ class ArmConverter:
     def _springs(self, batch: int) -> _Springs | None:
         """The springs of a batch, or `None` if the stabiliser is not made of springs."""
         arms = self._body.arms
-        # `W.jump` takes a patch's displacement along one axis to its jumps. It has the axes
-        # (block, row, column, lane), and its rows go by facet and jump mode.
+        # `W.jump` takes one component of a patch's displacement to its jumps. Its shape is
+        # (block, row, column, lane), with a patch in each lane. Its rows go by facet and jump mode.
         W = arms.modes.operators[batch]
         if not W.jump.size:
             return None

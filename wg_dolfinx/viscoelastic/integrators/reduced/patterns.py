@@ -3,16 +3,18 @@
 A material is Maxwell *arms* side by side, each a spring and a dashpot in series. With W u the
 strain of the displacement, and e the *viscous strain* of its dashpot, an arm's stress s obeys
 
-    s = (W u - e) / compliance,        de/dt = rate × compliance × s.
+    compliance × s = W u - e,        de/dt = rate × compliance × s,
 
-A *pattern* is one field e in the unloaded body. Patterns are made by backward Euler steps, so that
-each is in equilibrium to round-off. The material's stress is Σ weight × s over the arms, where an
-arm's *weight* is its share of the modulus.
+where the rate is 1 / relaxation time. The material's stress is Σ weight × s over the arms.
+The pressure of an incompressible material has compliance 0. There e = 0, the first equation is the
+constraint W u = 0, and equilibrium fixes only Σ weight × s.
 
-A *mode* is one entry of W u in one cell. A *vector of arms*, such as s or e, is flat, and has an
-entry for each arm of each mode of this rank's cells. It holds one array for each *batch* of like
-cells, with the axes (block, arm, mode, lane). A *block* is eight cells, with one in each *lane*.
-The strain W u is stored likewise, but with no axis for the arm.
+The body is linear, so its state is the elastic response to the loads, plus the state that e causes
+in the unloaded body. A *pattern* is one field e with that unloaded state. The reduced response
+approximates the true e by a sum of a few patterns.
+
+s and e are flat *vectors of arms*, with an entry for each arm and each coefficient of W u in this
+rank's cells.
 """
 
 from __future__ import annotations
@@ -32,7 +34,7 @@ from wg_dolfinx.viscoelastic.step.steps import Steps
 class Pattern(NamedTuple):
     """A viscous strain e of the arms, and the state of the unloaded body that has it.
 
-    The state's `arms` is the stress s, its `increment` is u, and its `strain` is W u.
+    `state.arms` is the stress s, its `increment` is u, and its `strain` is W u.
     """
 
     viscous: Floats
@@ -42,12 +44,16 @@ class Pattern(NamedTuple):
 class Patterns:
     """Makes patterns, at the cost of one collective solve each.
 
+    `space.py` makes chains of patterns: one `first_step` from a state's stress, and then
+    `next_step` repeatedly. `basis.py` orthogonalises each, and passes what is left of it to
+    `in_equilibrium`. All three take a backward Euler step, and so give equilibrium to round-off.
+
     Args:
-        steps: The body with its factored matrices.
+        steps: The body with its factorised matrices.
 
     Attributes:
-        energy_weights: For each entry of the arms, the factor of s² / 2 in the stored energy.
-        viscosity: The factor of (de/dt)² in the dissipated power. It is 0 where nothing relaxes.
+        energy_weights: A vector of arms: the coefficient of s² / 2 in the stored energy.
+        viscosity: The coefficient of (de/dt)² in the dissipated power, or 0 where nothing relaxes.
     """
 
     def __init__(self, steps: Steps) -> None:
@@ -71,8 +77,8 @@ class Patterns:
 
     def first_step(self, dt: float, stress: Floats) -> Pattern:
         """What one step of size `dt` adds to a body that has this stress, under steady loads."""
-        # The dashpots flow under the old stress plus the added s. `_solve` subtracts its `stress`
-        # from s, hence the minus sign.
+        # The loads do not change, so what is added is a state of the unloaded body. Its dashpots
+        # flow under the total stress: e = dt × rate × compliance × (s + stress).
         return self._solve(dt, stress=-stress)
 
     def next_step(self, dt: float, viscous: Floats) -> Pattern:
@@ -83,7 +89,7 @@ class Patterns:
         """The pattern with this stress and viscous strain again, rid of its round-off.
 
         A sum of patterns is slightly out of equilibrium. Any `dt` will do to mend that, so choose
-        one whose matrix is factored: where s equals `stress`, `_solve` leaves e at `viscous`.
+        one whose matrix is factorised: where s equals `stress`, `_solve` leaves e at `viscous`.
         """
         return self._solve(dt, stress=stress, viscous=viscous)
 
@@ -107,12 +113,14 @@ class Patterns:
             start -= viscous / np.where(relaxation > 0, self._compliance, np.inf)
 
         at_rest = self._steps.body.cells.at_rest()
-        step = self._steps.of(dt)  # This factors the step's matrix, unless it is at hand.
+        step = self._steps.of(dt)  # This factorises the step's matrix, unless it is at hand.
         state = step.solve(Unknowns(arms=start, displacement=at_rest), UNLOADED)
+        # Equilibrium leaves open how the arms share a pressure. Share it alike in every pattern.
         state.arms = self.levelled(state.arms)
 
-        # Both formulas above give e. The first would lose digits to cancellation in a slow arm, and
-        # the second in a fast one. An arm is *fast* if its relaxation time is less than `dt`.
+        # Two equal formulas for e, each used where it loses no digits to cancellation:
+        #     fast arms, with relaxation > 1:   e = W u - compliance × s
+        #     slow arms:                        e = compliance × (relaxation × s - start)
         of_fast_arms = _in_every_arm(self._arms, state.strain) - self._compliance * state.arms
         of_slow_arms = self._compliance * (relaxation * state.arms - start)
         return Pattern(np.where(relaxation > 1, of_fast_arms, of_slow_arms), state)
@@ -130,7 +138,10 @@ class Patterns:
 
 
 def _in_every_arm(arms: Arms, field: Floats) -> Floats:
-    """A vector of arms, in which each arm has a copy of one strain or stress."""
+    """A vector of arms, in which each arm has a copy of one strain or stress.
+
+    `field` is laid out as in `_as_vector`, but has no axis for the arm.
+    """
     by_batch = arms.modes.layout.views(field)  # Each is (block, mode, lane).
     for_all_arms = [of_batch[:, None] for of_batch in by_batch]  # (block, 1 arm, mode, lane)
     return _as_vector(arms, for_all_arms)
@@ -139,7 +150,8 @@ def _in_every_arm(arms: Arms, field: Floats) -> Floats:
 def _as_vector(arms: Arms, by_batch: list[Floats]) -> Floats:
     """A vector of arms, from an array for each batch that broadcasts to (block, arm, mode, lane).
 
-    The last block may have spare lanes, with no cell. They are copied like all the others.
+    A batch is a set of like cells, stored in blocks of eight with one cell in each lane. A mode is
+    one coefficient of W u. Spare lanes in the last block are copied like all the others.
     """
     vector = np.empty(arms.layout.size)
     for view, values in zip(arms.layout.views(vector), by_batch, strict=True):

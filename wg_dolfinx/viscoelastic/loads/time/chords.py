@@ -1,15 +1,18 @@
 """Decide whether a straight line in time may stand for the loads over a very short step.
 
 No polynomial fits a load such as sqrt(t) near its singular point, however short the step. But if
-the step is too short for anything to relax, only the loads at its ends matter. The line between
-them, the *chord*, then serves, unless a load is huge in the step.
+the step is too short for anything to relax, the line between the loads at its ends, the *chord*,
+can serve. `fit.py` asks here before it uses one. That the step is so short is not checked here.
 
-The loads are split into *parts*, and each part is a sum of *terms*. A part is an *expression* in
-time and perhaps space, times an *amplitude* that depends on time alone. A *sample* is one array
-that fixes all loads at one time.
+The loads are a sum of *parts*, each an expression g(t, x) times an amplitude a(t). A part is one
+*term*, or several if it interpolates data on a grid of times. A chord is refused in two cases:
 
-A term's *peak* is its largest magnitude, and its *impulse* is the integral of its magnitude over
-time. A `Survey` has estimated both beforehand, from samples at many times.
+1. At an end of the step, a term is far larger than it was anywhere in the survey of the history.
+2. The step may hide a pulse. That is, for some part,
+
+       (bound on its change in the step) × (end - start) > _MISSED_IMPULSE × impulse,
+
+   where the *impulse* is Σ ∫ |term| dt over the part's terms and the surveyed history.
 """
 
 from __future__ import annotations
@@ -29,8 +32,8 @@ from wg_dolfinx.viscoelastic.loads.time.survey import Survey
 _FAR_BEYOND_PEAK = 10
 # A chord may miss this fraction of a part's impulse.
 _MISSED_IMPULSE = 1e-8
-# A step shorter than this fraction of its time is too near round-off to be divided. To refuse its
-# chord for a missed impulse would not help.
+# A step shorter than this fraction of its end time is too near round-off to be divided. To refuse
+# its chord for a missed impulse would not help.
 _INDIVISIBLE = 16 * SAME_TIME
 
 
@@ -39,7 +42,7 @@ class ChordJudge:
 
     Args:
         loading: The loads.
-        survey: Their peaks and impulses.
+        survey: Each term's peak (its largest magnitude) and impulse, estimated beforehand.
         scanners: For each part whose expression can be bounded in time, what gives those bounds.
     """
 
@@ -54,9 +57,9 @@ class ChordJudge:
         Args:
             start: The time at which the step starts.
             end: The time at which it ends.
-            samples_at_ends: Two rows, which are the samples at those times.
+            samples_at_ends: A row for each of those times, with the numbers that fix all the loads.
         """
-        magnitudes = self._loading.magnitudes(samples_at_ends)  # (end, term)
+        magnitudes = self._loading.magnitudes(samples_at_ends)  # (2 times, term)
         if (magnitudes > _FAR_BEYOND_PEAK * self._survey.peaks).any():
             return False
 
@@ -69,8 +72,8 @@ class ChordJudge:
         """Whether a part may change enough between two times to alter its impulse."""
         terms = self._loading.term_slices[part]  # The part's entries in the survey's arrays.
 
-        # `unit` is the magnitude that a term has if the expression and the amplitude are both 1.
-        # So it turns a bound on the expression's change into one on the term's.
+        # A term's magnitude is about unit × |a| × |g|. The scanner bounds the change of g alone,
+        # and |a| is taken as the larger of its values at the two ends.
         amplitude = float(np.abs(part.amplitudes(np.array([start, end]))).max())
         change = self._scanners[part].largest_change(start, end) * part.unit * amplitude
         if not math.isfinite(change):

@@ -2,9 +2,7 @@
 
 The vertices lie on the true boundary, and each facet is a chord between them. The *bend* θ of a
 facet on a curve is the largest angle to its neighbours, and all the estimates here follow from it.
-A *locator* is a user's function that says which positions lie in the place of a condition.
 Masks have an entry for each local facet of the *skeleton*, the mesh of the facets.
-A locator's *samples* are its values at a fixed lattice of points within each flat facet.
 """
 
 from __future__ import annotations
@@ -68,8 +66,9 @@ class FacetedCurves:
     def straying(self, inside: Indicator, chosen: Mask, doubtful: Mask) -> Straying:
         """Find the facets on which a locator's samples mislead.
 
-        The locator was written for the true curve, but is sampled along the chords. For a circle
-        of radius R, that goes wrong in two ways:
+        A *locator* is a user's function that says which positions lie in the *place* where a
+        condition applies. It was written for the true curve, but its *samples* are taken at a fixed
+        lattice of points on each flat facet. For a circle of radius R, that goes wrong in two ways:
 
         - A *tight* locator such as `isclose(r, R)` holds at a facet's vertices, but not between.
         - A *grazing* one such as `r < 0.99 R` holds along a chord, but nowhere on the curve.
@@ -81,12 +80,14 @@ class FacetedCurves:
                 chosen one has a sample outside the place, and any other has one inside.
 
         Returns:
-            Two masks. The samples of a `strayed` facet are to be ignored. It is either chosen and
-            has a sample outside the place (tight), or is not chosen and has a sample inside,
-            though the locator cannot be shown to hold on its curve (grazing).
+            Two masks of facets on curves. `strayed` has the doubtful facets whose samples are to be
+            ignored, so that `chosen` stands:
 
-            Within an `undecided` facet, the place ends at a point that cannot be found. It is not
-            chosen, but a tight locator holds just inside one of its vertices.
+            - Tight: all that are chosen.
+            - Grazing: those not chosen, unless the locator can be shown to hold on their curve.
+
+            `undecided` has the facets in which the place ends at a point that cannot be found. They
+            are not chosen, but a tight locator holds on them very near a vertex.
         """
         # A chosen facet on a curve that has a sample outside the place shows a tight locator.
         # `rounded` is `approximate`, plus the facets of curves so coarse that they seem cornered.
@@ -108,15 +109,15 @@ class FacetedCurves:
         return Straying(strayed, undecided)
 
     def _holds_near_a_vertex(self, inside: Indicator, facets: Mask) -> Mask:
-        """For each of some facets, whether a locator holds just inside one of its vertices."""
+        """For each of some facets, whether a locator holds on it very near a vertex."""
         # A lattice of degree 1 is the vertices, by point and barycentric coordinate.
         near_vertices = lattice(self._mapping.dim, degree=1, scale=_NEAR_VERTICES)
-        reference_points = near_vertices[:, 1:]  # Reference coordinates omit the first one.
+        reference_points = near_vertices[:, 1:]  # Reference coordinates omit barycentric 0.
         positions = self._mapping.positions(reference_points, facets)  # (facet, point, axis)
         return is_inside(inside, positions).any(axis=1)
 
     def _holds_on_curve(self, inside: Indicator, facets: Mask) -> Mask:
-        """For each of some facets, whether a locator surely holds somewhere on its true curve.
+        """For each of some facets, whether a locator is seen to hold somewhere on its true curve.
 
         It does if it holds at a vertex, since those lie on the curve. It is also taken to if it
         holds at two points, one above and one below a sample, that have the curve between them.

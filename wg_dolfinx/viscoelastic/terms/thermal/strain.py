@@ -1,18 +1,16 @@
-"""Thermal expansion: the strain α (T - T_initial) I, which causes no stress.
+"""Thermal expansion: the strain α ΔT I, with ΔT = T - T_initial, which causes no stress.
 
-The change of temperature is sampled in time and integrated in space as a load is. That gives its
-*moments*, the integrals against the Lagrange basis of each simplex. One sparse matrix takes those
-to the strain. A *sample* is the few numbers that fix all the loads at one time.
+`ThermalStrain.actions` hands ΔT to the load case, which treats it as one more load. At any time,
+`ThermalStrain.strain` gets back its *moments*, the integrals of ΔT against the Lagrange basis of
+each simplex. One sparse matrix takes those to the strain.
 
-A *patch* is a cell of the method: one simplex, or the simplices of one polytope. Patches of one
-material and size form a *batch*. A patch's strain is stored as *modes*, the coefficients of each
-component in an orthonormal basis of polynomials. Expansion has only *bulk* modes, those of the last
-component, which is the change of volume. With ΔT = T - T_initial projected on each simplex's
-polynomials, the bulk mode of the basis polynomial φ is
+The strain on a *patch* (a simplex, or the simplices of one polytope) is stored as *modes*: the
+coefficients of unit tensors times orthonormal polynomials φ. Expansion has only the *bulk* modes,
+whose unit tensor B lies along I, so that I = trace(B) B. With ΔT projected on each simplex,
 
-    trace(B) ∫ α ΔT φ   over the patch,
+    bulk mode of φ = trace(B) ∫ α ΔT φ   over the patch.
 
-where B is the unit tensor along I, so that I = trace(B) B.
+A material that is anisotropic or varies within cells then changes these modes to its own basis.
 """
 
 from __future__ import annotations
@@ -64,8 +62,8 @@ class ThermalStrain(GivenStrain):
 
         self._expansions: dict[Part, Parameter] = {}
         for part in model.parts:
-            # A part is one material. `part.sample` is no sample of the loads: it evaluates fields
-            # at the quadrature points of the part's cells. α is allowed to be negative.
+            # A part is one material, and `part.sample` evaluates fields at the quadrature points
+            # of its cells. α is allowed to be negative.
             if part.material.expansion is not None:
                 with named(part.name):
                     expansion = part.material.expansion
@@ -91,7 +89,12 @@ class ThermalStrain(GivenStrain):
             self.actions.append(change)
 
     def strain(self, loading: Loading, sample: Floats) -> Floats:
-        """The thermal strain in a sample of the loads, as a vector of modes. Collective."""
+        """The thermal strain at one time, as a flat vector of modes. Collective.
+
+        Args:
+            loading: All the actions of the load case, `actions` among them.
+            sample: The numbers that fix those actions at that time.
+        """
         cells = self._body.cells
         arms = self._body.arms  # The materials' term, which lays out the modes.
         _, num_moments = self._to_bulk_modes.shape  # One for each node of each simplex.
@@ -102,17 +105,14 @@ class ThermalStrain(GivenStrain):
         flat_bulk_modes = self._to_bulk_modes @ moments
         bulk_modes = flat_bulk_modes.reshape(-1, cells.stress_basis.size)  # (patch, polynomial)
         by_batch = []
-        for number, batch in enumerate(cells.batches):
+        for number, batch in enumerate(cells.batches):  # Patches of one material and size.
             modes = np.zeros((len(batch.patches), arms.modes.sizes[number]))  # (patch, mode)
             # `arms.bulk` is the slice of the bulk modes among all of a patch's. The rest stay 0.
             modes[:, arms.bulk] = bulk_modes[batch.patches]
-            # A material that is anisotropic or varies within cells keeps its strain in a basis of
-            # its own. `mixing` is the change to that basis, as the diagonal blocks of a matrix.
-            # Any other material has no blocks, and its modes stay as they are.
+            # `mixing` is the change to the material's own basis, as the diagonal blocks of a
+            # matrix. Without such a basis there are no blocks, and the modes stay as they are.
             by_batch.append(apply_blocks(arms.moduli[number].mixing, modes))
 
-        # `pack` stores each (patch, mode) array as (group, mode, patch of the group), in groups of
-        # eight patches. It pads the last group with zeros, and joins the batches into one vector.
         return arms.modes.layout.pack(by_batch)
 
     @cached_property
@@ -151,7 +151,7 @@ class ThermalStrain(GivenStrain):
             alpha[part.sample.cells] = part.sample(expansion)
 
         weighted_lagrange = basis.weights[:, :, None] * lagrange  # (simplex, point, node)
-        # `nodal` has each φ's values at its own nodes, and `at_points` interpolates from those.
+        # `nodal` has φ at each simplex's nodes, and `at_points` interpolates from those.
         phi = basis.at_points @ basis.nodal  # (simplex, point, mode)
         alpha_phi = alpha[:, :, None] * phi
 
