@@ -32,6 +32,7 @@ def run_kernel(run_python, tmp_path):
     return run
 
 
+@pytest.mark.thorough
 def test_a_changed_callee_is_compiled_again(run_kernel):
     assert run_kernel(factor=2) == ["2", "0"]
     assert run_kernel(factor=2) == ["2", "1"]

@@ -77,6 +77,7 @@ def by_least_squares(V, v, w, weight):
         pytest.param(3, 4, 1, (), None, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.mostly_thorough
 def test_stabiliser_uses_the_exact_projection(dim, degree, trace_degree, shape, weight):
     mesh = irregular_box(dim, 2, MPI.COMM_SELF)
     V = wg.WeakSpace(mesh, degree, shape=shape, trace_degree=trace_degree)

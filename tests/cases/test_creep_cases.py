@@ -37,6 +37,7 @@ probes = { corner = [1, 1] }
 """
 
 
+@pytest.mark.thorough
 def test_a_run_that_fails_keeps_its_results_and_resumes(tmp_path, monkeypatch, capsys):
     def rows():
         with (tmp_path / "results" / "probes.csv").open() as file:

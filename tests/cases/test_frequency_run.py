@@ -19,6 +19,7 @@ def mount(tmp_path):
     return case
 
 
+@pytest.mark.thorough
 def test_the_mount_stiffens_as_its_rubber_does(mount, capsys):
     assert main(["run", str(mount)]) == 0
     results = mount.parent / "results"

@@ -20,6 +20,7 @@ from wg_dolfinx.cli import main
 
 CASES = Path(__file__).parent / "right_values"
 STATEMENT = re.compile(r"^# right: (.+)\.(\w+) at (\S+) = (\S+) within (\S+)", re.MULTILINE)
+COSTLY = {"ice_sheet", "ice_sheet_sliding", "long_history", "passing_load", "shear_sweep"}
 FORCE_COLUMNS = ("fx", "fy", "fz")
 
 
@@ -41,7 +42,17 @@ def probe_value(results, probe, column, when):
     return float(row[column])
 
 
-@pytest.mark.parametrize("case", sorted(CASES.glob("*.toml")), ids=lambda path: path.stem)
+def case_files():
+    """Every case, with the costly ones marked."""
+    return [
+        pytest.param(
+            path, id=path.stem, marks=[pytest.mark.thorough] if path.stem in COSTLY else []
+        )
+        for path in sorted(CASES.glob("*.toml"))
+    ]
+
+
+@pytest.mark.parametrize("case", case_files())
 def test_right_values(case, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("wg_dolfinx.cases.run.Run.plot", lambda self: None)
     shutil.copytree(CASES, tmp_path, dirs_exist_ok=True)

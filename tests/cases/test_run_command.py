@@ -153,6 +153,7 @@ def test_only_a_load_that_is_no_product_is_assembled_again(commands, monkeypatch
     assert in_80_steps - in_40_steps == 40 * per_step
 
 
+@pytest.mark.thorough
 def test_paraview_reads_the_fields(tmp_path):
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
@@ -247,6 +248,7 @@ def test_a_mistake_stops_before_anything_is_written(commands, tmp_path, old, new
 PROBE_OUTSIDE = BLOCK.replace("inside = [0.3, 0.6]", "inside = [0.3, 1.6]")
 
 
+@pytest.mark.thorough
 def test_a_mistake_is_printed_once_under_mpiexec(run_command, tmp_path):
     done = run_command("run", write_case(tmp_path, PROBE_OUTSIDE), ranks=3)
     assert done.returncode == 2

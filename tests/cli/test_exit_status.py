@@ -102,6 +102,7 @@ def test_version_and_help_are_printed_once(run_command):
         ("os.environ['CC'] = 'no-such-compiler -O2'", "apt install gcc"),
     ],
 )
+@pytest.mark.mostly_thorough
 def test_an_unsuitable_machine_is_told_what_to_do(fault, remedy, run_python):
     start = "from wg_dolfinx.cli import main; sys.exit(main(['verify']))"
     done = run_python("-c", f"import os, sys; {fault}; {start}")

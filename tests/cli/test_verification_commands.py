@@ -27,6 +27,7 @@ def study_errors(folder):
     return [float(row[name]) for row in rows for name in ("stress", "velocity", "strain")]
 
 
+@pytest.mark.thorough
 def test_verify_prints_one_json_object_on_two_ranks(run_command):
     options = ["-M", "4", "--dt", "0.0005", "--stabiliser", "published", "--json"]
     done = run_command("verify", *options, ranks=2)

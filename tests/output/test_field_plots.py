@@ -99,6 +99,7 @@ def test_a_displacement_that_is_not_finite_counts_as_zero():
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.thorough
 def test_a_picture_is_saved_with_no_display(tmp_path, dim):
     mesh = box_mesh(MPI.COMM_SELF, [[0] * dim, [1] * dim], 2)
     vector = interpolated(mesh, lambda x: x[:dim] ** 2, (dim,))

@@ -205,6 +205,7 @@ def test_tags_give_warped_cells_their_materials_and_loads(cell):
         assert error(problem.displacement, exact, mesh, 4) < 1e-11
 
 
+@pytest.mark.thorough
 def test_the_slivers_in_voronoi_polyhedra_do_no_harm():
     mesh = wg.voronoi_mesh(SELF, [[0, 0, 0], [1, 1, 1]], 60, iterations=0)
     volumes = samples.simplex_volumes(mesh.simplices)

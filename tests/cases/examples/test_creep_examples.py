@@ -40,6 +40,7 @@ def test_the_seal_has_the_material_that_its_data_give(capsys):
     assert fitted["wlf"] == pytest.approx(shipped["wlf"], rel=0.01)
 
 
+@pytest.mark.thorough
 def test_the_seal_loses_its_force_as_the_curve_behind_its_data(run_example):
     seal = run_example("seal")
     clamping_force = seal.reaction("ymax")[:, 1]
@@ -47,6 +48,7 @@ def test_the_seal_loses_its_force_as_the_curve_behind_its_data(run_example):
     assert relative_error(computed, exact) < 5e-3
 
 
+@pytest.mark.thorough
 def test_the_cooling_disc_follows_a_wide_plate(run_example, form):
     disc = run_example("cooling")
     exact = creep_answers.cooling_plate_stress(disc.case["material"][0]["prony"], disc.times)
@@ -54,6 +56,7 @@ def test_the_cooling_disc_follows_a_wide_plate(run_example, form):
     assert relative_error(computed, exact) < (0.02 if form == "small" else 5e-3)
 
 
+@pytest.mark.thorough
 def test_the_cavern_closes_as_a_hollow_sphere(run_example, form):
     cavern = run_example("cavern")
     gas_amplitude = cavern.case["boundary"][2]["amplitude"]

@@ -30,6 +30,7 @@ def run_example(request, run_command, tmp_path_factory, monkeypatch):
     return run_example
 
 
+@pytest.mark.thorough
 def test_tube_follows_lame(run_example):
     tube = run_example("tube")
     bore_displacement = linear_answers.tube_bore_displacement(tube.times)
@@ -42,6 +43,7 @@ def test_tube_follows_lame(run_example):
     assert tube.summary["reactions"]["cuts"] == pytest.approx([-20, -20], rel=1e-6)
 
 
+@pytest.mark.thorough
 def test_crust_follows_the_layered_solution(run_example):
     crust = run_example("crust")
     uplift = crust.probes(["crest", "flank", "far"], "uy")
@@ -49,6 +51,7 @@ def test_crust_follows_the_layered_solution(run_example):
     assert relative_error(uplift[::4], linear_answers.crust_uplift(crust.times[::4])) < 1e-4
 
 
+@pytest.mark.thorough
 def test_bracket_creeps_as_its_material_does(run_example):
     bracket = run_example("bracket")
     sag = bracket.probe("tip", "uz")
@@ -64,6 +67,7 @@ def test_bracket_agrees_with_a_higher_degree(run_example):
     assert relative_error(coarse.probe("tip", "uz"), fine.probe("tip", "uz")) < 0.02
 
 
+@pytest.mark.thorough
 def test_rebound_follows_the_hankel_integral(run_example):
     rebound = run_example("rebound")
     uplift = rebound.probes(["centre", "flank", "forebulge"], "uy")

@@ -73,6 +73,7 @@ def test_meshio_may_mix_cells_of_first_and_second_order(folder, name):
         pytest.param("netCDF4, h5py, dolfinx.fem.petsc", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.mostly_thorough
 def test_hdf5_files_are_read_whichever_copy_of_hdf5_came_first(folder, run_python, imports):
     xdmf_file = samples.write_meshio(folder / "a.xdmf")
     exodus_file = samples.write_exodus_strip(folder / "a.exo", form="NETCDF4")

@@ -60,6 +60,7 @@ def solve_from_zero(problem, system):
 
 
 @pytest.mark.parametrize("search", ["bt", "basic"])
+@pytest.mark.mostly_thorough
 def test_the_residuals_are_those_of_the_stock_solver(search):
     system = reaction(square())
     arguments = {

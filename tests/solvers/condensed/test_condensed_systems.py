@@ -75,6 +75,7 @@ def test_sub_communicators_solve_problems_of_their_own():
     comm.Free()
 
 
+@pytest.mark.thorough
 def test_hdg_poisson_on_tetrahedra():
     check_hdg(dmesh.create_unit_cube(WORLD, 2, 2, 1))
 
@@ -96,6 +97,7 @@ def test_weak_galerkin_with_more_ranks_than_cells(ghosts):
 @pytest.mark.parametrize(
     "length, mu, ratio", [(1e-6, 1e19, 1), (1e5, 3e10, 1), (1e-5, 1e-9, 1e5), (1, 1.0, 1e8)]
 )
+@pytest.mark.thorough
 def test_elasticity_in_extreme_units_is_exact_for_a_quadratic(length, mu, ratio):
     mesh = square(12)
     mesh.geometry.x[:] *= length
@@ -179,6 +181,7 @@ def test_the_units_of_local_fields_do_not_matter(coupled, exponents):
 
 
 @parallel
+@pytest.mark.thorough
 def test_hybridised_mixed_method_written_with_dS():
     """The local field is one mixed element, and both sides of a facet share an integral."""
     mesh = square()
@@ -207,6 +210,7 @@ def test_hybridised_mixed_method_written_with_dS():
 
 
 @parallel
+@pytest.mark.thorough
 def test_tagged_measures_and_a_local_field_on_part_of_the_mesh():
     mesh = square(4)
     lower_cells = dmesh.locate_entities(mesh, 2, lambda x: x[1] < 0.51)
@@ -234,6 +238,7 @@ def test_tagged_measures_and_a_local_field_on_part_of_the_mesh():
     assert check_against_stock(SimpleNamespace(a=a, L=L, entity_maps=[entity_map])) == num_vertices
 
 
+@pytest.mark.thorough
 def test_a_varying_weight_at_a_degree_with_bubbles():
     """The stabiliser's diagonal entry for a bubble is then round-off, and not zero."""
     V = wg.WeakSpace(square(), 3)

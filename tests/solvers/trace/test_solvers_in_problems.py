@@ -45,6 +45,7 @@ def check_strip(problem, expected):
         ([1000, 2], 0.3, 1e6, "iterative"),
     ],
 )
+@pytest.mark.mostly_thorough
 def test_a_slender_strip_bends_as_a_beam(divisions, nu, dt, method):
     with strip(divisions, nu, solver=method) as problem:
         problem.step(dt)

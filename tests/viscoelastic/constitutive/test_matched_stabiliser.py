@@ -52,6 +52,7 @@ def errors_of_held_field(mesh, U, degree):
     ("dim", "k", "divisions"),
     [(2, 1, 6), (2, 2, 6), (2, 3, 8), pytest.param(3, 1, 4, marks=pytest.mark.slow)],
 )
+@pytest.mark.mostly_thorough
 def test_order(dim, k, divisions):
     def errors(mesh):
         x = ufl.SpatialCoordinate(mesh)
@@ -66,6 +67,7 @@ def test_order(dim, k, divisions):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.mostly_thorough
 def test_a_quadratic_displacement_is_exact(dim):
     mesh = unstructured(dim, 2)
     x = ufl.SpatialCoordinate(mesh)

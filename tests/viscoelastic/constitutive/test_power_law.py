@@ -67,6 +67,7 @@ def step_up_at(time):
     ("exponent", "shear", "tolerance"),
     [(3.5, 0.002, 1e-3), pytest.param(3.5, 0.002, 1e-8, marks=pytest.mark.slow), (8, 0.05, 1e-4)],
 )
+@pytest.mark.mostly_thorough
 def test_a_held_shear_relaxes_within_the_tolerance(exponent, shear, tolerance):
     problem, stress = sheared(exponent, top=[shear, 0])
     for time in problem.march([10, 1e3, 1e5], tolerance=tolerance):

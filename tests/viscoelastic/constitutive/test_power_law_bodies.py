@@ -55,6 +55,7 @@ def steady_tube(mesh, exponent):
     ("exponent", "elasticity", "solver"),
     [(3, SOLID, "iterative"), (8, wg.Isotropic(E=3 * MU, nu=0.5), "direct")],
 )
+@pytest.mark.thorough
 def test_steady_creep_of_a_tube_keeps_the_order_and_does_not_lock(exponent, elasticity, solver):
     def errors(divisions):
         """Those of the stress and of the velocity."""

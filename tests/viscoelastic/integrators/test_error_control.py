@@ -106,6 +106,7 @@ def test_order_of_stress_and_velocity(terms):
 
 
 @pytest.mark.parametrize("terms", [2, 5, 9, 14])
+@pytest.mark.mostly_thorough
 def test_a_step_damps_every_relaxing_mode(terms):
     """A held bar's stress of 1 never grows, and is gone after a step of 1e12 relaxation times."""
     problem, read = bar(wg.Displacement(side(0, 1), x=1))

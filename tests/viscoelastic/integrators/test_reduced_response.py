@@ -149,6 +149,7 @@ def test_random_histories_agree_with_the_stepper(seed, kind, only_reduced, monke
         assert problem.velocity.x.array == pytest.approx(velocity, abs=allowed)
 
 
+@pytest.mark.thorough
 def test_a_body_that_is_soon_unstable_is_left_to_the_stepper(monkeypatch):
     with layers(8, **KINDS["buoyancy"]) as problem, layers(8, **KINDS["buoyancy"]) as other:
         assert_close(history(problem, 1e-5), stepper_history(other, monkeypatch), 1e-5)
@@ -171,6 +172,7 @@ def test_a_restored_state_goes_on_as_before(only_reduced):
 
 
 @pytest.mark.parametrize(("limit", "value"), [("SPACE_BYTES", 1e4), ("MOST_STATES", 22)])
+@pytest.mark.mostly_thorough
 def test_the_stepper_takes_over_if_there_is_no_room(limit, value, monkeypatch):
     """With 22 states the space is begun, and fills up before it has converged."""
     monkeypatch.setattr(integrator, limit, value)

@@ -53,6 +53,7 @@ def test_each_layer_creeps_to_its_own_tolerance(seed, march):
 
 @pytest.mark.parametrize("march", [with_max_step, without_max_step])
 @pytest.mark.parametrize(("release", "tolerance"), [(86400, 1e-3), (1e12, 1e-6)])
+@pytest.mark.mostly_thorough
 def test_a_series_over_28_decades_is_released_late(release, tolerance, march):
     """A block is held at a shear strain of 1, and put back to 0 at the time `release`."""
     times = 10.0 ** np.arange(-14, 15)

@@ -200,6 +200,7 @@ def test_stress_is_first_order_in_time():
 @pytest.mark.parametrize(
     ("stabiliser", "lam"), [("diameter", 1e8), ("matched", 1e8), ("matched", 499999)]
 )
+@pytest.mark.mostly_thorough
 def test_no_locking(stabiliser, lam):
     # This U keeps the volume, so its stress is the same for every λ.
     mesh = unstructured(2, 8)
