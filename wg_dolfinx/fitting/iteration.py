@@ -1,16 +1,19 @@
 """Move the times of a series, and the shifts with temperature, to the nearest least-squares fit.
 
-A Prony *series* is a constant plus terms, each an exponential with a time τ and a size. A *shift*
-is the factor by which a temperature multiplies all the times of a material. The *master curve* is
-the measured points with their times divided by their shifts.
+A Prony *series* is a constant plus terms, each with a relaxation time τ and a *size*. It is fitted
+to a `Curve` of measured points, each taken at some t. A temperature multiplies every τ by a factor
+a, the *shift*. So the points, moved to t / a, lie on one *master curve*. The fit minimises
+
+    Σ error²  over the points,    error = (series(t / a) - measured value) / scale,
+
+where a point's `scale` is as a rule its value. Here "times" always means the τ.
 
 For any times and shifts, `fit_sizes` finds the best sizes directly, by linear least squares. So
 only the times and the shifts are iterated on. This is variable projection, with Kaufman's Jacobian:
 take the derivatives at fixed sizes, and remove the part that refitting the sizes would cancel.
 
-A `Curve` is the measured points. A point's *error* is relative: the series' miss, divided by the
-point's `scale`, which as a rule is its value. `refine_times` improves a series that has its terms
-already, and `best_shifts` finds the shifts when there is no series yet.
+`best_shifts` finds the shifts when there is no series yet. `refine_times` improves a series that
+has its terms already, as growth.py and master.py need.
 """
 
 from __future__ import annotations
@@ -33,13 +36,13 @@ _MARGIN = 1e-6
 _LEAST_GAIN = 1e-4
 # ...or when the gradient is down to round-off...
 _LEAST_GRADIENT = 1e-14
-# ...or after this many trials.
+# ...or after this many evaluations of the errors.
 _MOST_TRIALS = 60
 
 # While only shifts are sought, the series has fixed times, this many in each decade.
 _TIMES_PER_DECADE = 4
 # New shifts change the range of the master curve, which the fixed times must cover. So the times
-# are laid out, and the shifts refined, this many times in turn.
+# are laid out, and the shifts refined, in each of this many rounds.
 _ROUNDS_PER_START = 2
 
 
@@ -55,7 +58,7 @@ class Shifts:
     """A law for the shifts with temperature, with values for its parameters.
 
     Attributes:
-        law: A function of the parameters and a curve, which returns the shift of each point.
+        law: A function of the parameters and a curve, which returns each point's ln(shift).
         parameters: The present values.
         lowest: The parameters' lower bounds.
         highest: Their upper bounds.
@@ -196,6 +199,7 @@ class _Problem:
         times_move = self._fixed_log_times is None
         derivatives = np.hstack([by_times, by_parameters]) if times_move else by_parameters
         relative = derivatives / self._curve.scale[:, None]
+        # Kaufman's step: remove what a change of the nonzero sizes could cancel.
         return orthogonal_to_terms(trial.master, trial.series, relative)
 
     def _trial(self, unknowns: Floats) -> _Trial:

@@ -1,17 +1,13 @@
 """Sort a file's groups into regions, boundaries and points, on the rank that has the whole mesh.
 
-A *region* is a group of cells. A *boundary* is a group of facets, on the body's surface or inside.
+distribution.py calls `sort_groups` before it shares out the mesh. A file has two sorts of group:
+
+- A group of *elements*. Its cells give a *region*, its facets give a *boundary* (on the body's
+  surface or inside), and its single vertices give points.
+- A *node set*. It gives points, and also a boundary if it holds all the corners of some facets.
+
 The cells have been cut into simplices, so one facet of the file may be several *simplex facets*.
-Each of those is known by its *key*, a hash of its set of nodes, which is the same on every rank.
-The file's facets come as `Rings`, which are lists of nodes of any lengths.
-
-A file's group lists *elements*, which may be cells, facets or single points. Each kind is picked
-out by renumbering the group's members as cells, as facets or as nodes, and dropping the others.
-A *node set* lists nodes instead. It gives points, and also a boundary if it covers some facets.
-
-A group's *tag* is its number in the file, and one with no name is named by its tag, as "7". Of a
-group that is `exterior_only`, only the facets on the body's surface count. The `Body` has the
-file's `cells`, and their `split` into simplices.
+A boundary lists their *keys*: hashes of their sets of nodes, which are the same on every rank.
 """
 
 from __future__ import annotations
@@ -66,13 +62,20 @@ class WholeGroups:
 
 
 def sort_groups(contents: Contents, body: Body) -> WholeGroups:
-    """Sort a file's groups. One that mixes cells and facets gives a region and a boundary."""
+    """Sort a file's groups. One that mixes cells and facets gives a region and a boundary.
+
+    Args:
+        contents: What the file holds. Its elements of all dimensions share one numbering.
+        body: The file's `cells`, and their `split` into simplices.
+    """
+    # `cell_of_element` is -1 for an element that is no cell, so only a group's cells are kept.
     regions = {
         group.name: WholeGroup(group.tag, group.members, size=len(group.members))
         for group in _renumbered(contents.groups, body.cell_of_element)
     }
 
     # A block holds elements of one shape, with their `numbers` and the nodes at their `corners`.
+    # `Rings` holds a list of nodes, of any length, for each facet.
     facet_blocks = contents.blocks_of_dim(body.cells.dim - 1)
     facets = Rings.concatenate(Rings.from_lists(block.corners) for block in facet_blocks)
     element_of_facet = concatenated([block.numbers for block in facet_blocks])
@@ -136,7 +139,7 @@ class _Boundaries:
 
         is_exterior = np.isin(keys, self._exterior_keys)
         has_interior_facets = not is_exterior.all()
-        if group.exterior_only:
+        if group.exterior_only:  # Only its facets on the body's surface count.
             parents = parents[is_exterior]
             keys = keys[is_exterior]
             has_interior_facets = False
@@ -156,12 +159,13 @@ class _Boundaries:
 
         Only the facets on the body's surface count. If it has none there, those inside count.
         """
-        # A set and a boundary that are both called "7" may share the number by chance. Keep both.
+        # A group with no name is named by its tag, as "7". A node set and a boundary may have the
+        # same tag by chance, so keep both.
         is_nameless = node_set.name == str(node_set.tag)
         if is_nameless and node_set.name in self.by_name:
             node_set = replace(node_set, name=f"nodeset:{node_set.tag}", tag=None)
 
-        # A set with the true name of an earlier boundary is taken to describe that same boundary.
+        # A set that the file names like an earlier boundary is taken to describe that boundary.
         if node_set.name in self.by_name:
             return
 

@@ -1,17 +1,12 @@
 """Find vertices that touch a cell without being its own: on another vertex, or inside an edge.
 
 A vertex *hangs* if it lies inside an edge that does not list it, as where two small cells meet one
-large cell.
+large cell. joining.py repairs a mesh so that neighbours list the same vertices. It first merges the
+`coincident_points`, then finds the `hanging_vertices`, and adds them with `inserted_into`.
 
 A *ring* is a closed loop of vertices: a cell in 2D, and a face of one cell in 3D. A *corner* is
 one place in one ring, and stands for the edge that starts there. A *key* is a hash of a set of
-vertices, whatever their order. `multiplicity(keys)` counts how often each key occurs, and so how
-many rings list an edge or a face.
-
-`Rings` holds all rings end to end. Its `vertices`, `next_vertices`, `edge_keys` and
-`ring_of_corner` are by corner, and its `sizes` and `keys` by ring. `matching_indices(a, b)` gives
-the arrays i and j of all pairs with `a[i] == b[j]`. `touching_distances(cells, share)` gives a
-distance for each point: that share of the thickness of its thinnest cell, plus round-off.
+vertices, whatever their order, so all rings that list an edge give it the same key.
 """
 
 from __future__ import annotations
@@ -47,7 +42,7 @@ class HangingVertices(NamedTuple):
 
     def inserted_into(self, rings: Rings) -> Rings:
         """The rings, with each of these vertices put into every ring that has its edge."""
-        # An insertion is a corner whose edge has a hanging vertex, and that vertex's index here.
+        # Each match is one insertion: `rings.edge_keys[corner] == self.edges[pair]`.
         corner, pair = matching_indices(rings.edge_keys, self.edges)
 
         # The pairs run from the edge's lower end. A ring that goes the other way reverses them.
@@ -55,6 +50,7 @@ class HangingVertices(NamedTuple):
         place_along_edge = np.where(starts_at_lower_end, pair, -pair)
         order = np.lexsort([place_along_edge, corner])  # By corner, and then along its edge.
 
+        # `vertices` is by corner, with all rings end to end. `sizes` is by ring.
         return Rings(
             vertices=np.insert(rings.vertices, corner[order] + 1, self.vertices[pair[order]]),
             sizes=rings.sizes + np.bincount(rings.ring_of_corner[corner], minlength=len(rings)),
@@ -65,6 +61,7 @@ def coincident_points(cells: Cells) -> Indices:
     """For each point, the lowest-numbered point at the same place. Unused points stay apart."""
     used = np.unique(cells.rings.vertices)
     positions = cells.points[used]
+    # A point's radius is the share `SAME_POINT` of its thinnest cell's thickness, plus round-off.
     radii = touching_distances(cells, SAME_POINT)[used]
     # All pairs of points that touch. The search gives them in batches.
     one, other = np.hstack(list(points_in_balls(positions, positions, radii)))
@@ -99,6 +96,8 @@ def _unmatched_edges(cells: Cells) -> tuple[Keys, Indices]:
         The key of each edge, and its two vertices with the lower number first.
     """
     rings = cells.rings
+    # `multiplicity` tells for each key how often it occurs. `edge_keys` has one for each corner,
+    # and `rings.keys` one for each ring.
     if cells.dim == 2:
         is_unmatched = multiplicity(rings.edge_keys) == 1
     else:
@@ -126,6 +125,7 @@ def _ends_inside_edges(cells: Cells, ends: Indices) -> tuple[Indices, Indices, F
         along the edge that vertex is, from 0 to 1.
     """
     points = cells.points
+    # By point: the share `ON_FACET` of its thinnest cell's thickness, plus round-off.
     tolerances = touching_distances(cells, ON_FACET)
     starts = points[ends[:, 0]]
     vectors = points[ends[:, 1]] - starts
@@ -164,7 +164,7 @@ def _share_a_ring(rings: Rings, edges: Keys, vertices: Indices) -> Mask:
         return shares
 
     # Find the rings that have each edge. Then see if (that ring, the vertex) is a corner, by
-    # comparing hashes of such pairs. `scramble` gives the key of a single vertex.
+    # comparing hashes of (ring, vertex). `scramble` gives the key of a single vertex.
     pair, corner = matching_indices(edges, rings.edge_keys)
     sought = pair_keys(rings.ring_of_corner[corner], scramble(vertices[pair]))
     all_corners = pair_keys(rings.ring_of_corner, scramble(rings.vertices))

@@ -3,12 +3,10 @@
 A *place* is the name or the tag of a group that the mesh's file defines, or a condition such as
 "y == 0 and x < 2". Its *kind* is a "region" of cells, a "boundary" of facets on the outside, or a
 "surface" of facets inside the body. *Entities* are cells or facets, by their local indices.
-A condition may name *fields*, which are the case's data from files. Its `tree` is its
-parsed form. A *fault* is a surface on which the body slips.
 
-A material, a support or a fault takes whole entities: the cells whose centres meet the condition,
-or the facets whose vertices all do. A load acts on the true extent of its place, which may end
-within an entity. `Places.zone` describes a place in both ways at once.
+A material, a support or a fault (a surface that slips) takes whole entities: the cells whose
+centres meet the condition, or the facets whose vertices all do. A load acts on the true extent of
+its place, which may end within an entity. `Places.zone` describes a place in both ways at once.
 """
 
 from __future__ import annotations
@@ -79,7 +77,7 @@ class Places:
 
     Args:
         named_mesh: The mesh and its groups.
-        data: The fields that a condition may name.
+        data: The case's data from files, by name. Those that a condition names are its `fields`.
 
     Attributes:
         dim: The mesh's dimension.
@@ -184,7 +182,7 @@ class Places:
         return trial.entities[trial.is_chosen]
 
     def _warn_if_partly_followed(self, fault: PlaceCondition, trial: _Trial) -> None:
-        """Warn if a fault cuts through cells, or ends within facets. Those parts cannot slip."""
+        """Warn if a fault cuts through cells, or ends within facets. It cannot slip there."""
         fields_at = partial(self._fields_at, fault)
         warn_of_cut_cells(self._mesh, fault, self._tolerance, fields_at)
 
@@ -200,7 +198,7 @@ class Places:
         )
 
     def _check_inside_or_outside(self, group: Group, kind: Kind) -> None:
-        """A surface must have only inner facets, and any other group none."""
+        """A surface must have only inner facets, and a boundary none."""
         if kind == "surface":
             outer_facets = np.setdiff1d(group.entities, self._entities.inner_facets)
             if on_any_rank(self._comm, outer_facets.size):
@@ -274,6 +272,7 @@ class Places:
 
         with collective(self._comm):  # A field may fail to cover the points of one rank alone.
             fields = self._fields_at(condition, points)
+        # A condition's `tree` is its parsed form.
         is_chosen = holds(condition.tree, points, self._tolerance, fields)
         return _Trial(entities, points, fields, is_chosen)
 
