@@ -1,15 +1,14 @@
 """Where the dofs of a function space lie, seen from the patches of the mesh of integration.
 
-- A *patch* is one cell, or the simplices that make up one polytope. `Patches.cells(some)` gives a
-  pair: the `cells` of some patches, patch by patch, and the position of each one's patch in `some`.
-- The space may live on another mesh than the patches: on a submesh of their cells, or of their
-  facets. A cell's *entities* are the cells of that mesh which carry its dofs. So a triangle has
-  three entities in a space on facets, and one in any other space.
-- A *node* is a blocked dof: it stands for one scalar dof for each component.
-- A *modal* field is one in a `PatchSpace`. It has one polynomial on each patch, and its *unknowns*
-  are that polynomial's coefficients, numbered patch by patch. The unknowns of any other field are
-  DOLFINx's dofs. To DOLFINx a `PatchSpace` is a discontinuous Lagrange space, so a polynomial has
-  as many coefficients as one cell has nodes. Its basis is orthonormal in L2 on each patch.
+A *patch* is one cell, or the simplices that make up one polytope. Tensors are computed by cell and
+assembled by patch, so a `Field` relates two sets of numbers: DOLFINx's *dofs*, and the *unknowns*
+of the patches. There are two cases:
+
+- In an ordinary space, the unknowns are the dofs. A patch lists those of its cells, cell by cell.
+- A *modal* field, which is one in a `PatchSpace`, has one polynomial on each patch. Its unknowns
+  are the coefficients in a basis that is orthonormal in L2 on the patch, numbered patch by patch.
+  Its dofs are that polynomial's values in a discontinuous Lagrange space on the cells. So a whole
+  patch has as many unknowns as one cell has dofs.
 
 Dofs and unknowns have this rank's own numbers, and the component runs fastest among them.
 """
@@ -35,6 +34,10 @@ from wg_dolfinx.errors import InputError
 
 class Field:
     """A function space on the patches' mesh, on a submesh of its cells, or on its facets.
+
+    A cell's *entities* are the cells of the space's own mesh that carry its dofs. So a triangle has
+    three in a space on facets, and one in any other space. A *node* is a blocked dof: it stands for
+    one scalar dof for each component.
 
     To assemble by patch, `to_patch_basis` converts each cell's tensor, `slots` places it in its
     patch's tensor, and `patch_dofs` numbers that one's rows. To pass between unknowns and a DOLFINx
@@ -113,6 +116,7 @@ class Field:
 
     def _basis_at_nodes(self, cells: Indices) -> Floats:
         """A modal field's scalar basis on the cells' patches, by cell, node and basis function."""
+        # `PatchSpace.embedding` is a dense table of values, not the matrix of `Field.embedding`.
         return self.space.embedding[cells]
 
     @cached_property
@@ -141,6 +145,7 @@ class Field:
         # `unrolled(blocks, n)` replaces each block b by its n scalars: b n, b n + 1, and so on.
         if self.modal:  # Patch p has the single block p, which holds all its unknowns.
             return unrolled(patches[:, None], self.per_entity)
+        # The patches' cells, and for each cell the position of its patch in `patches`.
         cells, _ = self.patches.cells(patches)
         nodes = self.nodes[cells]  # (cell, node)
         # The cells come patch by patch, and each patch has equally many nodes that are not lacking.
@@ -164,8 +169,8 @@ class Field:
             return np.zeros(present.shape, dtype=np.int64)
 
         # Count through the entities of all the patches. They have equally many unknowns, so the
-        # remainder starts the count again at each patch. Two triangles as above have the running
-        # starts 0, 2, 4, 6, 8, 10, which modulo 6 are 0, 2, 4, 0, 2, 4.
+        # remainder starts the count again at each patch. Two patches of one triangle, with 2 dofs
+        # on each facet, have the running starts 0, 2, 4, 6, 8, 10, or modulo 6: 0, 2, 4, 0, 2, 4.
         entities_before = np.cumsum(present).reshape(present.shape) - 1
         unknowns_per_patch = max(self.counts[patches[0]], 1)  # Not 0, since it divides.
         starts = (entities_before * self.per_entity) % unknowns_per_patch

@@ -4,12 +4,6 @@ A column's *role* is the quantity in it, such as "time" or "storage". The user m
 of some roles. The headings tell the other roles, and failing that, the order of the columns does.
 Whatever remains in doubt is an `InputError` that says how to settle it.
 
-A test measures a *response*, which is a modulus or a compliance, along an *axis*, which is the time
-or the frequency. A heading's `text` is all of it, as "t [s]", and its `name` lacks the unit.
-
-The role "relaxation" is a modulus, and "creep" is a compliance. A "creep-modulus" is the inverse of
-that compliance, and "tan-delta" is the loss modulus over the storage modulus.
-
 For example, the headings t, E and T give the kind "relaxation", with the positions
 {"time": 0, "relaxation": 1, "temperature": 2}.
 """
@@ -24,12 +18,15 @@ from wg_dolfinx.fitting.roles import ROLES, modulus_of, role_of
 from wg_dolfinx.tables.headings import Heading
 from wg_dolfinx.text import find_name, nearest, quoted
 
-# The roles in each kind of test, in their usual order. The loss may be missing.
+# The roles in each kind of test, in their usual order. The loss may be missing. As roles,
+# "relaxation" is the column of a modulus, and "creep" is that of a compliance. Two other roles can
+# stand in: "creep-modulus" = 1 / creep for "creep", and "tan-delta" = loss / storage for "loss".
 KINDS = {
     "dynamic": ("frequency", "storage", "loss"),
     "relaxation": ("time", "relaxation"),
     "creep": ("time", "creep"),
 }
+# A test measures a *response*, which is a modulus or a compliance, along an *axis*.
 _AXES = {"time", "frequency"}
 _DYNAMIC_RESPONSES = {"storage", "loss"}
 _RESPONSES = {"relaxation", "creep", "creep-modulus"} | _DYNAMIC_RESPONSES
@@ -54,7 +51,8 @@ def choose_columns(
     """Find the kind of a measurement, and the columns to use.
 
     Args:
-        headings: The table's headings.
+        headings: The table's headings. The `text` of one is all of it, as "t [s]", and its `name`
+            lacks the unit.
         kind: One of `KINDS`, if the user has said which.
         modulus: "young" or "shear", if the user has said which.
         user_columns: The user's columns by role, each a name or a number from 1.

@@ -1,11 +1,15 @@
 """Cut all the cells of a mesh into simplices, on one rank, and refuse cells that are not valid.
 
-The cells come *joined*: wherever two touch, they list the same facet. The cut divides each facet
-into *pieces*, which are facets of the simplices. In 3D these are triangles, and in 2D an edge is
-its own only piece. Facets and pieces are named by their *keys*, which are hashes of their sets of
-vertices. Polygons and facets are stored as `Rings`, which are closed loops of vertices.
-Their `vertices` are one flat array, ring after ring, and each entry of it is a *corner*. In 2D each
-cell is one ring. `cells.refuse_if_any(bad, text)` raises an `InputError` if `bad` lists any cell.
+DOLFINx is given only the simplices, so tags on the input must be carried over to them. The `Split`
+that `split` or `already_simplices` returns does that: `cell` serves the tags of cells, and
+`pieces_of` those of facets. A facet goes through two stages:
+
+    facet of the input  ->  one or more joined facets  ->  pieces
+
+The *joining* is done beforehand, in joining.py, so that cells list the same facet wherever they
+touch. The cut divides each joined facet into *pieces*, which are facets of the simplices. In 3D
+these are triangles, and in 2D an edge is its own only piece. Facets and pieces are named by their
+*keys*, which are hashes of their sets of vertices.
 """
 
 from __future__ import annotations
@@ -51,7 +55,7 @@ class Split:
         simplices: Indices into `points`, by simplex and vertex. They are sorted by cell.
         cell: The cell of each simplex.
         piece_keys: The keys of all the pieces.
-        parent_keys: For each piece, the key of the facet that it is a piece of.
+        parent_keys: For each piece, the key of the joined facet that it is a piece of.
     """
 
     joined: Joined
@@ -62,7 +66,11 @@ class Split:
     parent_keys: Keys
 
     def pieces_of(self, facets: Rings) -> Pieces:
-        """Find the pieces of some facets, which are given as in the input, before the joining."""
+        """Find the pieces of some facets, which are given as in the input, before the joining.
+
+        `Rings` are closed loops of vertices, here one for each facet. Their `vertices` are one flat
+        array, ring after ring, and each entry of it is a *corner*.
+        """
         missing = np.zeros(len(facets), dtype=bool)
 
         # A vertex that does not exist makes its facet missing. Vertex 0 stands in for it below.
@@ -77,7 +85,7 @@ class Split:
         origin, joined_keys = self.joined.follow(safe_facets)
 
         # Each joined facet is the parent of some pieces, unless the mesh has no such facet.
-        # The two arrays list every pair with joined_keys[joined_facet] == parent_keys[piece].
+        # This finds every pair with joined_keys[joined_facet] == parent_keys[piece].
         joined_facet, piece = matching_indices(joined_keys, self.parent_keys)
         origins_without_pieces = np.delete(origin, joined_facet)
         missing[origins_without_pieces] = True
@@ -127,6 +135,7 @@ def already_simplices(joined: Joined, simplices: Indices) -> Split:
     vertices = joined.new_point[simplices]  # The joining may have merged points.
     # A *negligible* volume is what a flat cell could have from the rounding of its coordinates.
     is_flat = np.abs(signed_volumes(cells.points, vertices)) <= cells.negligible_volumes
+    # This raises an `InputError` with the text, if any cell is listed.
     cells.refuse_if_any(np.flatnonzero(is_flat), "has zero volume: it is flat")
 
     cell = np.arange(len(vertices))
@@ -138,6 +147,7 @@ def already_simplices(joined: Joined, simplices: Indices) -> Split:
 
 def _triangles(cells: Cells) -> Simplices:
     """Cut polygons into triangles, and refuse those that are flat or cross themselves."""
+    # In 2D each cell is one ring, and a corner stands for the edge that starts there.
     # With a standard first vertex and direction, the cut does not depend on how a cell was listed.
     polygons = cells.rings.canonical()
 
