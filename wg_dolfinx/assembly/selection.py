@@ -4,8 +4,9 @@ A `Mapping` takes points of the reference simplex to positions in the mesh. Load
 cutting the mesh's simplices into ever smaller ones, and for that a selection differs in three ways:
 
 - It works on *pieces*. A piece is a small simplex within a selected one, which is its *owner*.
-- Points are given as *nodes*: barycentric coordinates in a piece, by point and corner. All pieces
-  share them. A mapping takes the same coordinates without the first: (λ1, λ2) for (λ0, λ1, λ2).
+  A piece has *corners*, and its owner has *vertices*.
+- Points are given in `nodes`, as barycentric coordinates in a piece, by point and corner. All
+  pieces share them. A mapping takes them without the first: (λ1, λ2) for (λ0, λ1, λ2).
 - Results are by axis (x, y or z), point and piece, so that NumPy's inner loops are long. A mapping
   gives the reverse order: simplex, point and axis.
 
@@ -60,24 +61,24 @@ class Selection:
     def positions(
         self, nodes: Floats, owners: Indices | None = None, corners: Floats | None = None
     ) -> Floats:
-        """The positions of some nodes in each piece, by axis, point and piece."""
+        """The positions of the points `nodes` in each piece, by axis, point and piece."""
         points = _reference_points(nodes, corners)
         return _axis_first(self._mapping.positions(points, self._in_mesh(owners)))
 
     def normals(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
-        """The unit normals of facets at some nodes, by axis, point and piece.
+        """The unit normals of facets at the points `nodes`, by axis, point and piece.
 
-        They need not point outwards. A flat selection gives a single point, which stands for all.
+        They need not point outwards. A flat selection gives the shape (axis, 1, piece).
         """
         points = _reference_points(nodes, corners)
         return _axis_first(self._mapping.normals(points, self._in_mesh(owners)))
 
     def scales(self, nodes: Floats, owners: Indices, corners: Floats | None = None) -> Floats:
-        """The size that each owner would have if it were stretched everywhere as at a node.
+        """The size that each owner would have if it were stretched everywhere as at one point.
 
         This is the Jacobian for a quadrature whose weights add up to 1 over the owner.
-        The result is by point and piece. A flat selection gives the owner's size, at a single point
-        that stands for all.
+        The result is by point and piece. A flat selection gives the owner's size, in the shape
+        (1, piece).
         """
         points = _reference_points(nodes, corners)
         return self._mapping.scales(points, self._in_mesh(owners)).T
@@ -130,7 +131,7 @@ class _FlatSelection(Selection):
         origins = at_corners[:, :1]  # (axis, 1, piece)
         edges = at_corners[:, 1:] - origins  # (axis, edge, piece)
 
-        # A node lies at 1 × origin + λ1 × edge 1 + λ2 × edge 2 + ..., which is a matrix product.
+        # A point lies at 1 × origin + λ1 × edge 1 + λ2 × edge 2 + ..., which is a matrix product.
         terms = np.concatenate([origins, edges], axis=1)  # (axis, term, piece)
         factors = np.column_stack([np.ones(len(nodes)), nodes[:, 1:]])  # (point, term)
         return factors @ terms  # (axis, point, piece)
@@ -150,7 +151,7 @@ def select(mapping: Mapping, simplices: Indices) -> Selection:
 
 
 def _reference_points(nodes: Floats, corners: Floats | None) -> Floats:
-    """Nodes of pieces as points of the owners' reference simplex, as a mapping takes them.
+    """The points `nodes` of each piece in its owner's reference simplex, as a mapping takes them.
 
     They are by piece, point and reference axis. Without `corners`, they are the same in all pieces,
     and are by point and reference axis only.

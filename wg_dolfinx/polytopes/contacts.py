@@ -1,12 +1,13 @@
 """Find facets of different cells that lie on one another without having the same vertices.
 
+Such facets would be a crack. `joining.py` calls `overlapping_facets` to learn which ones it must
+still join. `tiling.py` uses `UnsharedFacets` to find small faces on a coarse one, perhaps warped.
+
 Only *unshared* facets are searched: those that no other cell lists. Each is cut into *pieces*,
 which are triangles in 3D and whole edges in 2D. Sample points are put on every piece. Two facets
 are in contact if they are about parallel, and a sample point of one lies on a piece of the other.
 
-Facets are numbered as in `Cells.facets`, and stored as *rings*, or closed loops of vertices. A
-*corner* is one place in one ring. A ring's *key* is a hash of its set of vertices, so a facet that
-two cells share has a key that occurs twice.
+Facets are numbered as in `Cells.facets`, and stored as *rings*, or closed loops of vertices.
 """
 
 from __future__ import annotations
@@ -69,6 +70,7 @@ class UnsharedFacets:
 
     def __init__(self, cells: Cells, *, warped: bool) -> None:
         points = cells.points
+        # A ring's key is a hash of its set of vertices, so a shared facet's key occurs twice.
         is_unshared = multiplicity(cells.facets.rings.keys) == 1
 
         # Within this class, facets are counted among the unshared ones. These are by facet.
@@ -94,7 +96,8 @@ class UnsharedFacets:
             self._tolerances += 2 * _warps(points, facets, self._normals)[facet_of_piece]
 
         # The frame of a piece is its edges from its first vertex, and then its facet's normal.
-        # In that basis, a point has barycentric coordinates, and then its height above the piece.
+        # In that basis, a point's offset from the first vertex is (λ1, λ2, height) in 3D, and
+        # (λ1, height) in 2D. The λ are barycentric coordinates, and λ0 is 1 minus their sum.
         edges = self._positions[:, 1:] - self._positions[:, :1]
         frames = np.concatenate([edges, self._normals[facet_of_piece, None]], axis=1)
         self._has_area = np.linalg.det(frames) != 0
@@ -163,8 +166,8 @@ def _body_of_facet(cells: Cells) -> Indices:
 
 def _warps(points: Floats, facets: Rings, unit_normals: Floats) -> Floats:
     """For each facet, the greatest distance of one of its vertices from its mean plane."""
-    # The offsets run from each facet's centre to its vertices.
-    heights = np.abs(dot(facets.offsets(points), unit_normals[facets.ring_of_corner]))  # By corner.
+    # The offsets run from each facet's centre to its corners. A corner is one vertex of one ring.
+    heights = np.abs(dot(facets.offsets(points), unit_normals[facets.ring_of_corner]))
     return np.maximum.reduceat(heights, facets.starts)
 
 
@@ -174,7 +177,7 @@ def _leaves_plane(cells: Cells, facets: Indices, bases: Indices) -> Mask:
     rings = cells.facets.rings[facets]
     base_rings = cells.facets.rings[bases]
 
-    # By corner of `rings`.
+    # These have a row for each vertex of each of `rings`.
     normals = _unit_normals(points, base_rings)[rings.ring_of_corner]
     offsets = points[rings.vertices] - base_rings.centres(points)[rings.ring_of_corner]
     tolerances = touching_distances(cells, ON_FACET)[rings.vertices]

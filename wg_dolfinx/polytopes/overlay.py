@@ -1,16 +1,15 @@
 """Cut flat faces that overlap in part into pieces that either match or do not overlap at all.
 
-Such faces occur between staggered bricks, and between layers that were meshed apart.
+Such faces occur between staggered bricks, and between layers that were meshed apart. Cells are
+joined only by faces with the same vertices, so `joining.py` calls `overlay` to make such faces.
 
 Each face is first divided into convex *parts*. Wherever two parts of different cells overlap, one
 is clipped to the other (the algorithm of Sutherland and Hodgman), and both faces get the common
-polygon as a *piece*. What no other part covers also becomes pieces. The part that a polygon is
-clipped to is called the *window*.
+polygon as a *piece*. What no other part covers also becomes pieces. A piece may run round either
+way, whichever way its face did.
 
-Faces are stored as *rings*, which are closed loops of vertices. `Rings` keeps them flat: its
-`vertices` has one ring after another, and `starts` has where each begins. A *corner* is one entry
-of `vertices`, and also stands for the edge that starts there. A *vector area* is a ring's area
-times its unit normal. A *polygon* here is an array of coordinates, by vertex and axis.
+Faces come and go as `Rings`: closed loops of vertex numbers, stored one after another. The cutting
+works on *polygons*: arrays of coordinates, by vertex and axis.
 """
 
 from __future__ import annotations
@@ -40,7 +39,7 @@ class _Piece(NamedTuple):
 
 
 class _Clipped(NamedTuple):
-    """A polygon that was clipped to a window.
+    """A polygon that was clipped to a convex part, which is called the *window*.
 
     Attributes:
         inside: What lies inside the window, or None if nothing does.
@@ -88,7 +87,7 @@ class _ConvexParts:
         self._polygons = np.split(points[parts.vertices], parts.starts[1:])
         self._centres = parts.centres(points)
 
-        areas = parts.vector_areas(points)
+        areas = parts.vector_areas(points)  # The area times the unit normal.
         self._normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
 
         # How near something must be to touch a part: the least such distance at its vertices.
@@ -96,7 +95,11 @@ class _ConvexParts:
         self._tolerances = np.minimum.reduceat(tolerance_by_vertex, parts.starts)
 
     def pieces(self) -> list[_Piece]:
-        """The polygons that two parts have in common, and then those that only one part covers."""
+        """The polygons that two parts have in common, and then those that only one part covers.
+
+        Cells are taken not to overlap, so at most two parts cover any spot. That is why a common
+        polygon can be cut from the whole parts, whatever earlier pairs have taken from them.
+        """
         pieces = []
         uncovered = [[polygon] for polygon in self._polygons]  # What is left of each part.
 
@@ -122,7 +125,7 @@ class _ConvexParts:
         radii = np.array([_radius(polygon) for polygon in self._polygons])
 
         # Of two parts that meet, the smaller has its centre within twice the radius of the larger.
-        # The search yields batches of pairs, with the ball in one row and the point in the other.
+        # The search yields batches of pairs, as two rows: the ball's part, and the centre's.
         one, other = np.hstack(list(points_in_balls(centres, centres, 2 * radii)))
         between = centres[one] - centres[other]
 

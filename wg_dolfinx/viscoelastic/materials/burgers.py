@@ -4,17 +4,19 @@ The engine knows only Maxwell *arms* side by side, each a spring and a dashpot i
 chain is converted to those. In Laplace's variable s, the chain's compliance times the spring's
 modulus μ is
 
-    J(s) = 1 + Σ strength / (s + rate).
+    J = 1 + Σ strength / (s + rate).
 
 A Kelvin unit (μ_i, η_i) is a term with the rate μ_i / η_i and the strength μ / η_i. A lone dashpot
 is a unit with μ_i = 0. After a unit step of strain, the stress over μ has the transform 1 / (s J).
 Its partial fractions give Σ weight exp(-r t), with one arm for each zero s = -r of J, and a
-constant if the chain is a solid. So the code works with J as a function of r:
+constant if the chain is a solid. That constant is 1 - Σ weight, and needs no arm. From here on,
+J means the same compliance at s = -r:
 
-    J(r) = 1 + Σ strength / (rate - r),        dJ/dr = Σ strength / (rate - r)².
+    J = 1 + Σ strength / (rate - r),        dJ/dr = Σ strength / (rate - r)².
 
 Each term's rate is a *pole*, and J rises from -∞ just above it. So one zero lies above each pole,
-and below the next. Its arm has the *time* 1 / r, and the *weight* (share of μ) 1 / (r dJ/dr).
+and below the next, if any. Its arm has the *time* 1 / r. Its *weight*, or share of μ, is the
+residue of 1 / (s J) there, which is 1 / (r dJ/dr).
 
 For example, a lone dashpot gives J = 1 + μ / (η s). That is zero at r = μ / η, so there is one arm,
 with the weight 1 and the time η / μ.
@@ -40,13 +42,13 @@ from wg_dolfinx.viscoelastic.materials.parameters import Sampler, check_range
 # strength. There the pole's own term is -1e100 or less, so J is negative.
 _ABOVE_THE_POLE = 1e-100
 
-# It ends this far below the next pole, as a fraction of the gap between the two.
+# The search ends at least this far below the next pole, as a fraction of the gap between the two.
 _BELOW_THE_NEXT_POLE = 1e-15
 
 # So small an absolute tolerance leaves only the relative one, however near the pole the zero is.
 _ABSOLUTE_TOLERANCE = 1e-300
 
-# Enough to halve so wide an interval down to round-off.
+# Enough to halve the interval of the search down to round-off.
 _MOST_ITERATIONS = 2000
 
 
@@ -164,7 +166,7 @@ def _arms(terms: list[_Term]) -> list[Arm]:
 
     arms = []
     for pole, gap in zip(poles, gaps, strict=True):
-        # Rates are measured from the pole, so that a zero very near it keeps its digits.
+        # The unknown is distance = r - pole, so that a zero very near the pole keeps its digits.
         offsets = poles - pole
         distance = _distance_to_zero(offsets, strengths, gap)
         zero = pole + distance  # This is r, so each term's rate - r is its offset - distance.
@@ -193,7 +195,9 @@ def _distance_to_zero(offsets: Floats, strengths: Floats, gap: float) -> float:
         return 1 + np.sum(strengths / (offsets - distance))
 
     nearest = _ABOVE_THE_POLE * strengths.min()
-    surely_positive = 2 * strengths.sum()  # That far out, the lower poles take at most 1/2 off J.
+    # At this distance, this pole and the lower ones take at most Σ strength / distance = 1/2 off
+    # J. The higher poles only add to J, as long as the distance is within the gap.
+    surely_positive = 2 * strengths.sum()
     farthest = min(gap * (1 - _BELOW_THE_NEXT_POLE), surely_positive)
     if J(farthest) > 0:
         return brentq(J, nearest, farthest, xtol=_ABSOLUTE_TOLERANCE, maxiter=_MOST_ITERATIONS)

@@ -6,9 +6,12 @@ at points, and `prescribing_fields` for a support. One `Point` may hold many pos
 The *trace* is the displacement's polynomial on one facet. Its value at a point is w · u, where u
 has its nodal values and the *weights* w are the basis functions' values at the point.
 
-A *contact* is a set of facets, with the mask `where`, and one point and its w on each. `locate`
-returns a single contact, unless some facet has several points. Then the k-th contact has each
-facet's k-th point. Masks, and arrays by facet, cover all of this rank's facets, ghosts included.
+A point on a vertex or an edge may touch several facets, and a facet may have several points. A
+`Contact` has at most one point, with its w, on each facet of its mask `where`. So `locate` returns
+a list, in which the k-th contact has each facet's k-th point. With each contact come the *shares*:
+the fraction of its point's force that each facet takes.
+
+Masks, and arrays by facet, cover all of this rank's facets, ghosts included.
 """
 
 from __future__ import annotations
@@ -58,8 +61,8 @@ def cover_of_points(facets: Facets, point: Point) -> Cover:
 def prescribing_fields(facets: Facets, point: Point, value: Expr) -> list[tuple[Contact, Expr]]:
     """For a support at some points, each contact with the field to prescribe on its facets.
 
-    Many traces have the `value` at the point. The field is the one whose nodal values have the
-    least sum of squares. They are w / (w · w) times the value. Collective.
+    The support asks only that w · u = `value`, which many traces u satisfy. The field is the one
+    with the least sum of squares, u = `value` × w / (w · w). Collective.
 
     Raises:
         InputError: If a point is on no facet, or the value holds a function.
