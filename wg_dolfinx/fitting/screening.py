@@ -1,14 +1,15 @@
 """Turn a measurement into the points to fit, and refuse what no material could give.
 
-A *response* is a measured modulus or compliance. A *sweep* is the rows measured at one temperature.
-A point's *scale* is what its error is divided by, to make the error relative. It is the
-value, but no less than a *floor*: errors relative to a value near zero would rule the whole fit.
+`curve_of` is the one entry, which prony.py calls before it fits. A *response* is a measured column:
+"relaxation", "storage" or "loss", which are moduli, or "creep", which is a compliance. A *sweep* is
+a set of rows that belong together by their temperatures, as sweeps.py groups them.
 
-A relaxation modulus can only fall with time, a compliance can only rise, and a storage modulus can
-only rise with the frequency. A sweep that goes the *wrong way* beyond its scatter is refused.
+The fit divides each point's error by its *scale*, max(value, floor), to make the error relative.
+Without the floor, a value near zero would rule the whole fit.
 
-A measurement's `abscissa` has the time of each row, or the frequency if its kind is "dynamic". Its
-`responses` are named "relaxation" (a modulus), "creep" (a compliance), or "storage" and "loss".
+At a steady temperature, "relaxation" can only fall with time, and "creep" can only rise. "storage"
+can only fall with 1 / ω, which serves as its time. A sweep that goes the *wrong way* by more than
+its noise is refused.
 """
 
 from __future__ import annotations
@@ -40,7 +41,7 @@ _LOWEST_FLOOR = 1e-10
 
 # The scatter is estimated only from this many rows or more.
 _ROWS_FOR_SCATTER = 12
-# With fewer rows, a curve may go the wrong way by this share of its value.
+# With fewer rows, a sweep may go the wrong way by this share of its value.
 _ALLOWED_WITH_FEW_ROWS = 0.1
 # With enough, it may go the wrong way by this many standard deviations of its scatter.
 # That is far more than noise reaches, so only a true turn is refused.
@@ -87,7 +88,7 @@ def curve_of(data: Measurement) -> Curve:
     """The points of a measurement: all the rows of one response, and then those of the next.
 
     Raises:
-        InputError: If there are too few, a value is impossible, or a curve goes the wrong way.
+        InputError: If there are too few, a value is impossible, or a sweep goes the wrong way.
     """
     log_time = _log_times(data)
     temperatures = _temperatures(data)
@@ -118,6 +119,7 @@ def curve_of(data: Measurement) -> Curve:
 
 def _log_times(data: Measurement) -> Floats:
     """The natural logarithm of each row's t, or of its 1 / ω. Refuses impossible ones."""
+    # `abscissa` has the time of each row, or for "dynamic" data the frequency.
     is_dynamic = data.kind == "dynamic"
     is_impossible = data.abscissa <= 0 if is_dynamic else data.abscissa < 0
     if is_impossible.any():
@@ -148,7 +150,7 @@ def _temperatures(data: Measurement) -> Floats:
 
 
 def _check_sign(data: Measurement, name: str) -> None:
-    """Refuse a response that is not positive. Only a modulus may decay into noise about zero."""
+    """Refuse a response that is not positive. A modulus may dip below zero by its noise."""
     values = data.responses[name]
     largest = values.max()
     # A modulus with no positive value at all has not decayed, so it gets no allowance either.
@@ -213,7 +215,8 @@ def _check_direction(data: Measurement, name: str, rows: Indices, scale: Floats)
 def _allowed_rise(values: Floats, scale: Floats, tolerance: float) -> Floats:
     """How far each of some falling values may lie above the least one before it.
 
-    It is at least `tolerance` times the value's scale, and more if the values scatter.
+    It is max(tolerance * scale, _ALLOWED_DEVIATIONS * scatter), where the scatter is the estimated
+    standard deviation of the noise. With too few rows to estimate it, a fixed share stands in.
     """
     if len(values) < _ROWS_FOR_SCATTER:
         return max(tolerance, _ALLOWED_WITH_FEW_ROWS) * scale

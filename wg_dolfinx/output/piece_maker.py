@@ -1,11 +1,14 @@
 """Turn fields into this rank's pieces of a ParaView file.
 
-A *piece* is the part of a file that one rank writes. There is one for the simplices. A mesh of
-*polytopes* (polygons or polyhedra, each split into simplices) has a second one for its *outlines*,
-the edges of the polytopes. No two cells share a point, so fields keep their jumps.
+A *piece* is the part of a file that one rank writes. series.py keeps one `PieceMaker` for its mesh,
+and calls `pieces` whenever it writes fields. One piece has the simplices. A mesh of polygons or
+polyhedra (*polytopes*, each split into simplices) has a second with their edges, the *outlines*.
 
-To save memory, a `Piece` holds no arrays. For each it gets a function, and calls that with a
-*chunk*: a slice of its cells. Here those functions are methods with all other arguments bound.
+A *cell* is a simplex of the DOLFINx mesh. A *VTK cell* is what a `Piece` counts: a simplex in the
+first piece, and an edge in the second. No two VTK cells share a point, so fields keep their jumps.
+
+To save memory, a `Piece` holds no arrays. For each it gets an `ArrayMaker`, which it calls with a
+*chunk*: a slice of its VTK cells. Here those are methods with all arguments but `chunk` bound.
 """
 
 from __future__ import annotations
@@ -76,7 +79,7 @@ class PieceMaker:
             else:
                 field_values = partial(_values_in_3d, field)
                 point_data[name] = partial(self._at_nodes, field_values, nodes)
-        # Each simplex gets the input's number of its cell or polytope, unless the name is taken.
+        # Each simplex gets its number in the input, or its polytope's, unless the name is taken.
         if "cell" not in fields:
             cell_data["cell"] = lambda chunk: self._cell_numbers[chunk]
 
@@ -98,6 +101,7 @@ class PieceMaker:
         cell = self._mesh.basix_cell()
         ends = basix.geometry(cell)[basix.topology(cell)[1]]  # (edge, end, reference axis)
         edge_points = np.linspace(ends[:, 0], ends[:, 1], points_per_edge, axis=1)
+        # It still takes a quantity, which is bound below, and then a chunk.
         on_edges = partial(self._on_edges, outlines, edge_points)
 
         point_data: dict[str, ArrayMaker] = {}
@@ -172,7 +176,7 @@ def _vtk_nodes(cell: CellType, degree: int) -> _Nodes:
 
 
 def _highest_degree(fields: Iterable[Function]) -> int:
-    """The degree of cells that can hold all the fields. It is at least 1."""
+    """The degree of VTK cells that can hold all the fields. It is at least 1."""
     return max([1, *map(degree_of, fields)])
 
 

@@ -1,12 +1,8 @@
 """Make a mesh of polygons or polyhedra from the user's lists of vertices and faces.
 
-Rank 0 checks the lists, joins the cells that touch, and cuts them into simplices. That divides a
-facet into *pieces*, which are facets of the simplices and inherit its tag. A piece is named by its
-*key*, a hash of its set of vertices. `Rings` holds lists of vertices of any lengths.
-
-The result of the cutting is a `Split`, called `cut` here. It has the `points` and the `simplices`,
-and `cut.cell` is the user's cell that each simplex came from. `Tags` pairs simplices, by their
-numbers, or pieces, by their keys, with a tag for each. All of that exists only on rank 0.
+Rank 0 checks the lists, joins the cells that touch, and cuts them into simplices. DOLFINx meshes
+only those, so the user's tags are passed down: a cell's to its simplices, and a facet's to its
+*pieces*, the facets of simplices into which it was cut. `distribute` then shares it all out.
 """
 
 from __future__ import annotations
@@ -76,6 +72,7 @@ def polytopal_mesh(
             given_cells = _read_cells(_read_points(points), cells)
             # Separate points at one place are merged, and not taken for the two sides of a crack.
             cut = split(join(given_cells, keep_cracks=False))
+            # `cut.cell` has, for each simplex, the user's cell that it came from.
             whole = WholeMesh(cut.points, cut.simplices, labels=cut.cell)
             if cell_tags is not None:
                 tags_on_simplices = _tag_simplices(cut, cell_tags)
@@ -102,7 +99,7 @@ def _read_cells(points: Floats, cells: Sequence | NDArray) -> Cells:
         if lists_faces and points.shape[1] == 3:
             return Cells.from_faces(points, cells)
         if not lists_faces and _lie_in_xy_plane(points):
-            polygons = Rings.from_lists(cells)
+            polygons = Rings.from_lists(cells)  # `Rings` holds vertex lists of any lengths.
             return Cells(
                 points[:, :2], polygons, cell_of_ring=np.arange(len(cells)), count=len(cells)
             )
@@ -122,14 +119,14 @@ def _lie_in_xy_plane(points: Floats) -> bool:
 
 
 def _tag_simplices(cut: Split, cell_tags: ArrayLike) -> Tags:
-    """Give each simplex the tag of its cell."""
+    """Pair the number of each simplex with the tag of its cell."""
     num_cells = cut.joined.cells.count
     values = _read_integers(cell_tags, num_cells, "cell_tags needs one integer for each cell")
     return Tags(np.arange(len(cut.simplices)), values[cut.cell])
 
 
 def _tag_pieces(cut: Split, facet_tags: FacetsByTag) -> Tags:
-    """Give each piece of a tagged facet that tag."""
+    """Pair the *key* of each piece, a hash of its set of vertices, with the tag of its facet."""
     facets, tag_of_facet = _read_facet_tags(facet_tags)
     # `pieces.keys` and `pieces.facet`, an index into `facets`, are by piece. `pieces.missing` is by
     # facet, and marks those that the mesh does not have.

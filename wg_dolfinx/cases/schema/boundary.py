@@ -3,12 +3,11 @@
 It says where it acts, with `on` for facets or `at` for points. It says what acts there with one
 more key, its *kind*, such as `displacement` or `pressure`.
 
-Each `key` has its line in the manual. `OrTable(A, B)` lets a key take the table B in place of a
-value of type A. `translate` adds the support or the load to the `Translation`, which collects the
-arguments of the problem, finds places on the mesh, and turns formulas into functions.
+A *place* is the name or the tag of one of the mesh's groups, or an expression in x, y and z that is
+true there. A *condition* is the support or the load as an object of the Python API.
 
-A *place* is the name or the tag of one of the mesh's groups, or a condition on x, y and z. A `Zone`
-is a union of places that may end within a facet. `named(key)` puts a key before an error's text.
+Pydantic reads and checks the table without the mesh. Once the mesh is known, `Boundary.translate`
+makes the condition, and adds it to a `Translation`, which collects the arguments of the problem.
 """
 
 from __future__ import annotations
@@ -73,6 +72,7 @@ def _read_point_or_group(given: object, read_coordinates: Callable[[object], obj
     return read_coordinates(given)
 
 
+# `OrTable(A, B)` lets a key take the table B in place of a value of type A.
 _VectorOrComponents = Annotated[
     Vector | Components, OrTable(Vector, Components), BeforeValidator(_check_vector_or_table)
 ]
@@ -89,6 +89,8 @@ _PointOrGroup = Annotated[
 
 class Boundary(Table):
     """One support or load. A key that is left out is None."""
+
+    # `key` declares a key, with its line in the manual and the dimension of its values.
 
     # Where it acts
     on: PlaceList | None = key("A [place](#places) on the boundary")
@@ -173,7 +175,8 @@ class Boundary(Table):
         self, places: list[str | int], translation: Translation, name: str
     ) -> None:
         is_support = self.kind in _SUPPORTS
-        with named(f"{name}.on"):
+        with named(f"{name}.on"):  # Puts this key before the text of any error.
+            # A zone is the union of the places, which may end within a facet.
             # A load may cover only a part of a facet, but a support needs whole ones.
             zone = translation.places.zone(places, "boundary", needs_whole=is_support)
         translation.conditions.append(self._condition(translation, zone, name))

@@ -1,14 +1,15 @@
 """Exodus II files. They are netCDF arrays, named as in "Exodus: a finite element data model".
 
-A file has three kinds of group: element blocks ("eb"), side sets ("ss") and node sets ("ns"). The
-arrays of a group end in its position among those of its kind, so `connect2` has the nodes of the
-second element block. A side set lists pairs of an element and one of its sides. The file counts
-everything from 1. A *shell* is a thin element, such as a quadrilateral in 3D. A group's *tag* is
-the ID that the user gave it, which need not be its position.
+A file has three kinds of *group*: element blocks ("eb"), side sets ("ss") and node sets ("ns"). The
+arrays of a group end in its *position* among those of its kind, so `connect2` has the nodes of the
+second element block. The file counts everything from 1.
 
-The result is a `Contents`. It numbers elements from 0 in the order in which they are added, and
-stores them as a `Block` for each batch of one shape. The element blocks are added first, so their
-elements keep the file's order. Each side in a side set then becomes an element of its own.
+The result is a `Contents`, which counts from 0 and stores elements in *batches* of one shape and
+size. Its class for a batch is named `Block`, but one element block may give several batches.
+
+A side set lists pairs of an element and one of its sides, and names the element by its number
+through all element blocks. So those are added first and in order, which gives each element the
+file's number less 1. Each side in a side set then becomes a further element.
 
 meshio's reader is not used, because it drops side sets, polyhedra and the names of blocks.
 """
@@ -44,10 +45,10 @@ _SHAPES = {
     "WED": "prism",
     "HEX": "hexahedron",
 }
-# The shells that are not quadrilaterals, by their number of nodes.
+# The elements of type SHELL that are not quadrilaterals, by their number of nodes.
 _OTHER_SHELLS = {2: "line", 3: "triangle", 6: "triangle"}
 # `FACES` has the corners of each face of each solid, but not in Exodus's order. This gives the
-# position there of Exodus's sides 1, 2, and so on.
+# index there of Exodus's sides 1, 2, and so on.
 _FACE_OF_SIDE = {
     "tetrahedron": [1, 2, 3, 0],
     "pyramid": [1, 2, 3, 4, 0],
@@ -57,7 +58,7 @@ _FACE_OF_SIDE = {
 
 
 class _Group(NamedTuple):
-    """A block or a set: the position that ends its arrays' names, its name and its tag."""
+    """A group of the file. Its `tag` is the ID that the user gave it, and not its position."""
 
     position: int
     name: str
@@ -65,7 +66,11 @@ class _Group(NamedTuple):
 
 
 class _SidedBlock(NamedTuple):
-    """Elements that side sets may refer to. Shells number their sides in a way of their own."""
+    """A batch that side sets may refer to.
+
+    A shell is a thin element, such as a quadrilateral in 3D. Its sides are its front and its back,
+    and only then its edges.
+    """
 
     block: Block
     is_shell: bool
@@ -136,7 +141,7 @@ def _groups(arrays: _Arrays, kind: str, array_prefixes: list[str]) -> list[_Grou
 
 
 def _add_element_block(contents: Contents, arrays: _Arrays, group: _Group) -> list[_SidedBlock]:
-    """Add the elements of a block and their group. Return the `Block`s that this has made.
+    """Add an element block's elements and their group. Return the batches that this has made.
 
     There may be several, since polygons are stored by their number of corners.
     """
@@ -156,7 +161,7 @@ def _add_element_block(contents: Contents, arrays: _Arrays, group: _Group) -> li
 
 
 def _add_elements(contents: Contents, arrays: _Arrays, position: int, element_type: str) -> Indices:
-    """Add the elements of a block that lists their nodes, and return their numbers."""
+    """Add the elements of an element block that lists nodes, and return their numbers."""
     shape = _SHAPES.get(element_type[:3])
     if shape is None:
         raise InputError(f"Elements of type {element_type} are not supported.")
@@ -178,8 +183,8 @@ def _add_elements(contents: Contents, arrays: _Arrays, position: int, element_ty
 
 
 def _add_polyhedra(contents: Contents, arrays: _Arrays, position: int) -> Indices:
-    """Add the elements of a block that lists their faces, and return their numbers."""
-    # Faces are numbered through all the file's face blocks ("fa").
+    """Add the polyhedra of an element block that lists faces, and return their numbers."""
+    # The nodes of the faces are in groups of a fourth kind, "fa". Faces are numbered through all.
     faces = Rings.concatenate(
         _index_lists(arrays, f"fbconn{block.position}", sizes_name=f"fbepecnt{block.position}")
         for block in _groups(arrays, "fa", array_prefixes=["fbconn"])
@@ -222,7 +227,7 @@ def _add_side_set(
     added = []
     for block, is_shell in sided_blocks:
         is_in_block = np.isin(elements, block.numbers)
-        rows = np.searchsorted(block.numbers, elements[is_in_block])  # Positions in the block.
+        rows = np.searchsorted(block.numbers, elements[is_in_block])  # `numbers` ascend in a batch.
         sides_of_rows = sides[is_in_block]
         if block.shape == "polyhedron":
             added += _add_polyhedron_faces(contents, block, rows, sides_of_rows)
@@ -242,7 +247,7 @@ def _add_side_set(
 def _add_polyhedron_faces(
     contents: Contents, block: Block, rows: Indices, sides: Indices
 ) -> list[Indices]:
-    """Add face `sides[i]` of the block's polyhedron `rows[i]`, wherever there is such a face."""
+    """Add face `sides[i]` of the batch's polyhedron `rows[i]`, wherever there is such a face."""
     faces = []
     for row, side in zip(rows, sides, strict=True):
         polyhedron = block.polyhedra[row]
