@@ -1,11 +1,9 @@
 """The cells among a file's elements, checked and cut into simplices.
 
-The *cells* are the elements of the highest dimension. Each counts once, although Gmsh 2.2 and
-DOLFINx's tags repeat an element for every group that it is in. `polytopes.cells.Cells` stores cells
-as *rings*, which are closed loops of nodes: the outline of a 2D cell, or each face of a 3D one.
-
-The file's `Contents` hold its elements in *blocks*, each of one shape. A block's `numbers` are its
-elements' places in the file. The `advice` is what an error suggests for a file of this format.
+`distribution.py` calls `find_body` on the `Contents` that were read from a mesh file. Those hold
+the file's elements in *blocks*, each of one shape. The *cells* are the elements of the highest
+dimension. Each counts once, although Gmsh 2.2 and DOLFINx's tags repeat an element for every group
+that it is in.
 """
 
 from __future__ import annotations
@@ -51,10 +49,13 @@ class Body:
 class _DistinctCells(NamedTuple):
     """The cells of some blocks, without repeats.
 
+    Before the repeats go, an element has two indices: its place in the file (`Block.numbers`), and
+    its *row* when the blocks are put one after another. They differ, as blocks group by shape.
+
     Attributes:
         cells: The cells, in the file's order.
         cell_of_element: As for `Body`.
-        rows: For each cell, its row in the blocks when those are put one after another.
+        rows: For each cell, the row of the first element that gives it.
     """
 
     cells: Cells
@@ -111,19 +112,20 @@ def _cell_dimension(contents: Contents) -> int:
 
 def _distinct_cells(contents: Contents, blocks: list[Block]) -> _DistinctCells:
     """Keep the first of each set of elements that have the same nodes."""
-    # A *row* is an element's position when the blocks are put one after another. `listed` has a
-    # cell for each row, repeats included. Blocks group elements by shape, not in the file's order.
+    # `listed` has an entry for each row, repeats included, so its "cell" indices are rows.
     listed = Cells.concatenate([_block_cells(contents, block) for block in blocks])
     element_of_row = concatenated([block.numbers for block in blocks])
     rows_in_file_order = np.argsort(element_of_row)
 
     # Equal elements have equal hashes. Each new hash, in the file's order, is a new cell.
+    # Hashes [7, 7, 3] give the cell numbers [0, 0, 1], and the first uses [0, 2].
     cell_numbers, first_uses = number_by_first_use(_cell_hashes(listed)[rows_in_file_order])
     kept_rows = rows_in_file_order[first_uses]
     cell_of_element = np.full(contents.element_count, -1)
     cell_of_element[element_of_row[rows_in_file_order]] = cell_numbers
 
-    # Keep the rings of the kept rows, and give each the number of its new cell.
+    # `Cells` stores *rings*, or loops of nodes: the outline of a 2D cell, or each face of a 3D one.
+    # Keep the rings of the kept rows, and renumber their owners: from row to element to cell.
     row_of_ring = listed.cell_of_ring
     is_kept_ring = np.isin(row_of_ring, kept_rows)
     element_of_kept_ring = element_of_row[row_of_ring[is_kept_ring]]
@@ -138,7 +140,7 @@ def _distinct_cells(contents: Contents, blocks: list[Block]) -> _DistinctCells:
 
 def _cell_hashes(cells: Cells) -> Keys:
     """A hash of each cell's set of rings, which does not depend on their order or direction."""
-    # A ring's key is a sum over its nodes. It is hashed again before the rings are added up, since
+    # A ring's key is the sum of its nodes' hashes. It is hashed again before rings are added, since
     # a plain sum would not tell which nodes are in which ring.
     ring_hashes = scramble(cells.rings.keys)
     hashes = np.zeros(cells.count, dtype=np.uint64)
@@ -154,7 +156,10 @@ def _block_cells(contents: Contents, block: Block) -> Cells:
 
 
 def _without_z(cells: Cells, advice: str) -> Cells:
-    """The same 2D cells with two coordinates. If they have a third, it must be constant."""
+    """The same 2D cells with two coordinates. If they have a third, it must be constant.
+
+    `advice` ends the error's message, with a suggestion that suits the file's format.
+    """
     extents = np.ptp(cells.points[cells.rings.vertices], axis=0)
     if len(extents) == 3 and extents[2] > _FLATNESS * extents.max():
         raise InputError(

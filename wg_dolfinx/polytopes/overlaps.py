@@ -6,11 +6,9 @@ itself, or one body lies inside another. A *body* is a set of simplices that are
 facets. So it is enough to compare the simplices at the boundary with each other, and one simplex
 of each body with all the rest.
 
-`refuse_folds` is the first test, and `refuse_overlaps` the second. Both see the whole mesh on one
-rank, and raise `InputError` through `cells.refuse_if_any`, which names the cell that it is given.
-
-Facets are matched by their *keys*, which are hashes of their sets of vertices. `multiplicity` tells
-for each key how often it occurs. A *ring* is a face of a cell, as a loop of vertices.
+`splitting.py` calls `refuse_folds` and then `refuse_overlaps`, which is a complete test only for a
+mesh with no folds. Both see the whole mesh on one rank, and raise an `InputError` that names two
+cells. Facets are matched by their *keys*, which are hashes of their sets of vertices.
 """
 
 from __future__ import annotations
@@ -27,7 +25,7 @@ from wg_dolfinx.polytopes.keys import links_between_equals, multiplicity, simple
 from wg_dolfinx.polytopes.nearness import points_in_balls
 from wg_dolfinx.polytopes.separation import deep_pairs
 
-# The two sides of a crack may cut a warped face along different diagonals, and then overlap. That
+# The cells across a crack may cut a warped face along different diagonals, and then overlap. That
 # is allowed up to this many times the face's *warp*, its greatest distance from its mean plane.
 WARP_ALLOWANCE = 4
 
@@ -57,7 +55,8 @@ def refuse_folds(cells: Cells, simplices: Simplices) -> None:
     takes_odd_swaps = np.arange(vertices_per_simplex) % 2 == 1
     side = is_positive[:, None] ^ takes_odd_swaps  # (simplex, opposite vertex)
 
-    # Adding 0 or 1 gives each side of a facet a key of its own, which may occur only once.
+    # The facets' keys are by simplex and opposite vertex too. Adding 0 or 1 gives each side of a
+    # facet a key of its own. If that occurs more than once, there is a fold.
     side_keys = (simplex_facet_keys(vertices) + side).ravel()
     repeated_keys = side_keys[multiplicity(side_keys) > 1]
     if len(repeated_keys) == 0:
@@ -82,7 +81,7 @@ def refuse_overlaps(cells: Cells, simplices: Simplices, fraction: float) -> None
 
     for pairs in _suspect_pairs(simplices):
         cell_pairs = simplices.cell[pairs]
-        # Which pairs overlap by more than their tolerance, and by how much.
+        # The rows of `pairs` that overlap by more than their tolerance, and the depth of each.
         overlapping, depths = deep_pairs(
             simplices.points, simplices.vertices[pairs], tolerances[cell_pairs].max(axis=1)
         )
@@ -100,15 +99,15 @@ def _suspect_pairs(simplices: Simplices) -> Iterator[Indices]:
     """Batches of the pairs of simplices that must be compared, with a row for each pair."""
     count, facets_per_simplex = simplices.vertices.shape
 
-    # The two simplices at each inner facet, which are those with the same key for a facet.
-    # The links are pairs of positions among the flattened keys, which the division turns into the
-    # numbers of simplices.
+    # An inner facet's key occurs twice among the flattened keys, at the positions `one_side[i]` and
+    # `other_side[i]`. So the simplices `one[i]` and `other[i]` are neighbours.
     one_side, other_side = links_between_equals(simplex_facet_keys(simplices.vertices).ravel())
     one = one_side // facets_per_simplex
     other = other_side // facets_per_simplex
 
     # A simplex at the boundary lacks a neighbour at some facet.
     # Of two simplices that meet, the smaller has its centre within twice the radius of the larger.
+    # Each is searched around in turn, so the pair is found from the larger one.
     num_neighbours = np.bincount(np.concatenate([one, other]), minlength=count)
     at_boundary = np.flatnonzero(num_neighbours < facets_per_simplex)
     yield from _near_pairs(simplices, hosts=at_boundary, guests=at_boundary, radius_factor=2)
@@ -158,7 +157,8 @@ def _warps(cells: Cells) -> Floats:
     if cells.dim == 2:
         return warps
 
-    # `cells.rings` lists the faces of each cell, so a face on the boundary occurs only once.
+    # `cells.rings` has each face of each cell, as a loop of vertices. A face on the boundary occurs
+    # only once. A triangle is always flat.
     is_on_boundary = multiplicity(cells.rings.keys) == 1
     may_be_warped = is_on_boundary & (cells.rings.sizes > 3)
     faces = cells.rings[may_be_warped]

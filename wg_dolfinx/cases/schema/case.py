@@ -3,11 +3,7 @@
 A case is read in two stages. Pydantic first checks all that can be checked without the mesh. While
 it does, the validators share a *context*, in which early tables leave what later ones need, such
 as the units. `Case.translation` then turns the tables into the arguments of a problem on a mesh.
-
-`key(text, default=...)` declares an entry of the file. The text is its line in the manual. An entry
-that is left out and has no default is None. `ONE_OR_MANY` lets a single table stand for a list of
-one. An `Expression` is a formula from the file: it lists the `variables` that it uses, such as t,
-and the names of the `fields` of `[data]` that it looks up.
+`cases/setup/simulation.py` calls `Case.on_mesh` first, and `translation` on the case that it gives.
 """
 
 from __future__ import annotations
@@ -45,6 +41,8 @@ from wg_dolfinx.meshes import NamedMesh
 class Case(Table):
     """A case file, checked as far as is possible without its mesh. `read_case` makes one."""
 
+    # `key` declares an entry of the file, with its line in the manual. An entry that is left out
+    # and has no default is None. `ONE_OR_MANY` lets a single table stand for a list of one.
     # The tables are read in this order. The first three fill the context for the others.
     units: Units | None = key("What bare numbers, the mesh and the results are in")
     data: Data = key("Fields from files, for use in expressions", default={})
@@ -78,7 +76,10 @@ class Case(Table):
     @field_validator("data")
     @classmethod
     def _load_and_share_data(cls, data: Data, info: ValidationInfo) -> Data:
-        """Read the files of `[data]`. `loaded` gives an entry with its field in `content`."""
+        """Read the files of `[data]`, and return its entries with `content` set to what was read.
+
+        Each `content` is a *field*: values on a grid, which formulas look up by the entry's name.
+        """
         context = context_of(info)
         loaded = {}
         for name, data_file in data.items():
@@ -129,6 +130,7 @@ class Case(Table):
         """Whether a value is a formula that uses t, or looks up data with an axis of time."""
         if not isinstance(value, Expression):
             return False
+        # A formula lists its `variables`, and in `fields` the names of the data that it looks up.
         fields = [field for name, field in self._loaded_data.items() if name in value.fields]
         return "t" in value.variables or any("t" in field.axes for field in fields)
 

@@ -3,8 +3,9 @@
 Both are projected in L2: the stress onto the cells, and the displacement onto the cells and the
 facets. The stress is then given to every *arm* (spring and dashpot in series) of the materials.
 
-`InitialData` needs only the `Model`, so it checks the values before anything is assembled. Its
-method `instant` later puts them into the vectors of a `Body`, which is the model with its supports.
+`ViscoelasticProblem` uses `InitialData` in two stages. Creating it needs only the mesh, spaces and
+materials, so bad values are refused before anything is assembled. `instant` later puts them
+into the vectors of the assembled `Body`, and gives the state that the first time step starts from.
 """
 
 from __future__ import annotations
@@ -120,7 +121,7 @@ class InitialData:
             )
 
         # In plane stress the basis spans zz, so the check above lets it pass, but σzz must be 0.
-        # `thickness` has the components of a unit εzz in plane stress, and is otherwise empty.
+        # `geometry.thickness` is not a length: it describes εzz, and is empty but in plane stress.
         is_plane_stress = len(geometry.thickness) > 0
         if is_plane_stress and on_any_rank(comm, (np.abs(tensors[:, 2, 2]) > noise).any()):
             raise InputError("In plane stress the initial stress has no zz part. Leave it out.")
@@ -128,8 +129,8 @@ class InitialData:
     def instant(self, body: Body) -> Instant:
         """The state of a body at time 0, before any load acts.
 
-        The velocity and the supports' reactions are zero. The other fields keep their defaults:
-        there is no imposed strain, and the response to a load that starts at 0 is still to come.
+        The velocity and the supports' reactions are zero. The rest of the `Instant` keeps its
+        defaults: no strain is imposed, and the response to a load that starts at 0 is yet to come.
         """
         arm_stresses = self._arm_stresses(body)
         zero_motion = body.cells.at_rest()  # A `Motion` can hold a displacement or a velocity.
@@ -154,8 +155,9 @@ class InitialData:
     def _arm_stresses(self, body: Body) -> Floats:
         """The stress of every arm and mode, as one flat vector.
 
-        A cell's *modes* are the coefficients of its stress in its own tensor polynomials, followed
-        by those for the jumps between the cell and its facets. The latter start at zero.
+        An arm stores its stress in a cell as one number for each *mode*. The strain modes are
+        tensor polynomials on the cell, and take the initial stress. The jump modes belong to the
+        difference between the displacements of the cell and of its facets, and start at zero.
 
         Every arm starts with the same strain, as it does after a sudden load. The material's stress
         is a weighted mean of its arms' stresses, so each arm gets the whole initial stress.
