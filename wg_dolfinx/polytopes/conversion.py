@@ -1,13 +1,14 @@
 """Make meshes of polytopes (polygons or polyhedra) from DOLFINx meshes.
 
-Rank 0 gathers the given mesh, and makes simplices that are labelled with their polytopes. These
-are then distributed afresh, so that each polytope is on one rank. On the way, a tagged facet is
-named by its *key*, which is a hash of its set of vertices.
+A polytope is stored as the simplices that share a *label*. `polytopes_from_mesh` cuts each given
+cell into such simplices, and `agglomerate` labels given simplices. Both take three steps:
 
-`gather` gives the mesh on rank 0 and `None` elsewhere, so only rank 0 has anything to pass to
-`distribute`. An error within `collective` is raised on all ranks. Gathered tags are `Tagged`, whose
-`entities` are cells' numbers or rows of facets' vertices. `distribute` takes `Tags`, whose
-`entities` are simplices' numbers or facets' keys.
+1. `gather` puts the given mesh on rank 0, and returns `None` elsewhere. Its tags are `Tagged`,
+   whose `entities` are indices into `gathered.cells`, or rows of facets' vertices.
+2. Rank 0 makes the labelled simplices, and turns each `Tagged` into `Tags`, whose `entities` are
+   indices of simplices, or facets' *keys*. A key is a hash of a facet's set of vertices. This
+   happens within `collective`, which raises an error on all ranks.
+3. `distribute` shares the simplices out afresh, so that each polytope is on one rank.
 """
 
 from __future__ import annotations
@@ -146,7 +147,7 @@ def _cut_into_simplices(gathered: Gathered, shape: str) -> Split:
     if shape in ORDER_AROUND:
         vertices = vertices[:, ORDER_AROUND[shape]]
     cells = Cells.from_shape(gathered.points, shape, vertices)
-    # Separate points at the same place are taken as a crack, and as a rule stay apart.
+    # Distinct points at the same place are taken as a crack, and as a rule `join` keeps them apart.
     return split(join(cells, keep_cracks=True))
 
 
@@ -162,8 +163,8 @@ def _inherited_facet_tags(cut: Split, tagged_facets: Tagged) -> Tags:
     vertices = tagged_facets.entities
     if vertices.shape[1] == 4:
         vertices = vertices[:, ORDER_AROUND["quadrilateral"]]
-    # A ring lists a facet's vertices in order around it. The pieces are the simplices' facets that
-    # the rings were cut into. Each has its key, and in `facet` the row of `vertices` it came from.
+    # `pieces_of` needs each tagged facet's vertices in order around it. It gives the simplices'
+    # facets that those were cut into: their `keys`, and in `facet` their rows of `vertices`.
     pieces = cut.pieces_of(Rings.from_lists(vertices))
     return Tags(pieces.keys, tagged_facets.values[pieces.facet])
 
@@ -203,7 +204,7 @@ def _check_in_one_piece(gathered: Gathered, labels: Indices) -> None:
     # Link the simplex of each corner to the first simplex that has the same code.
     _, first_corner, distinct_code = np.unique(codes, return_index=True, return_inverse=True)
     linked_simplex = simplex_of_corner[first_corner[distinct_code]]
-    # The number of each simplex's connected component in the graph of those links.
+    # `piece` numbers the connected components of the graph of those links, by simplex.
     piece = component_labels(num_simplices, simplex_of_corner, linked_simplex)
 
     broken = _labels_with_mixed_values(labels, piece)
@@ -229,6 +230,6 @@ def _check_one_tag_each(tagged_cells: Tagged, labels: Indices) -> None:
 
 
 def _labels_with_mixed_values(labels: Indices, values: Indices) -> Indices:
-    """The labels whose simplices do not all have the same value. A label may be repeated."""
+    """The labels whose simplices do not all have the same value. The result may have repeats."""
     _, first_simplex, polytope = np.unique(labels, return_index=True, return_inverse=True)
     return labels[values != values[first_simplex][polytope]]

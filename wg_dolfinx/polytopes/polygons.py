@@ -1,5 +1,8 @@
 """Cut polygons, in the plane or in space, into triangles with no new vertices.
 
+`triangulate` serves the modules that check polytopes and split them into simplices, such as
+joining.py and splitting.py. It raises nothing for a bad polygon, but marks it as `tangled`.
+
 Each triangle has a *cost*, which is least if it is equilateral, and infinite if it winds against
 its polygon. Dynamic programming finds the triangulation of least total cost. Triangles that all
 wind one way, and whose edges add up to a simple polygon, tile it exactly. So polygons that are not
@@ -21,9 +24,10 @@ from wg_dolfinx.polytopes.arrays import cross_2d, dot
 from wg_dolfinx.polytopes.cells import ROUND_OFF
 from wg_dolfinx.polytopes.rings import Rings
 
-# A face in 3D is cut as a *fan*, in which every triangle has the face's first vertex, unless that
-# costs more than this many times the cheapest cut. Faces of cells start at their lowest-numbered
-# vertex. With such fans, a hexahedron can be cut into 6 tetrahedra that share its own
+# A polygon in 3D is cut as a *fan*, in which every triangle has the vertex at place 0, unless that
+# costs more than this many times the cheapest cut. The faces of cells come with their
+# lowest-numbered vertex at place 0.
+# With such fans, a hexahedron can be cut into 6 tetrahedra that share its own
 # lowest-numbered vertex, and need not be cut into 12.
 FAN_PREFERENCE = 4.0
 
@@ -64,7 +68,7 @@ def triangulate(points: Floats, rings: Rings) -> Triangulation:
         cannot_be_cut = ~np.isfinite(cost)  # Every cut has a triangle that winds the wrong way.
         tangled[batch] = _repeats_a_vertex(vertices) | _edges_cross(xy, noise) | cannot_be_cut
 
-        # Turn the places, which are by polygon, triangle and vertex, into the mesh's vertices.
+        # Turn the places, which are by polygon, triangle and corner, into the mesh's vertices.
         polygon = np.arange(count)[:, None, None]
         triangles.append(vertices[polygon, places].reshape(-1, 3))
         ring_of_triangle.append(np.repeat(batch, size - 2))
@@ -131,10 +135,13 @@ def _cheapest_triangles(xy: Floats) -> tuple[Indices, Floats]:
     the first place to the last, has the whole polygon behind it.
 
     Returns:
-        The places by polygon, triangle and vertex, and the cost of each polygon.
+        The places by polygon, triangle and corner, and each polygon's total cost. That is infinite
+        if every triangulation has a triangle that does not wind anticlockwise.
     """
     count, size, _ = xy.shape
-    cost = np.zeros((count, size, size))  # (polygon, i, j). It is 0 for an edge: j = i + 1.
+    # At [polygon, i, j]: the least total cost behind the chord (i, j), and the k that attains it.
+    # The total is 0 for an edge: j = i + 1.
+    cost = np.zeros((count, size, size))
     apex = np.zeros((count, size, size), dtype=np.int64)
 
     for span in range(2, size):
@@ -179,14 +186,14 @@ def _repeats_a_vertex(vertices: Indices) -> Mask:
 
 
 def _edges_cross(xy: Floats, noise: Floats) -> Mask:
-    """Whether two edges of a polygon cross: each has its ends on both sides of the other's line.
+    """Whether two edges of a polygon cross: each has one end on either side of the other's line.
 
     Args:
         xy: The coordinates, by polygon, place and axis.
         noise: The rounding error of each polygon's coordinates.
     """
     edges = np.roll(xy, -1, axis=1) - xy
-    # By polygon, edge and vertex: twice the signed area that the edge spans with the vertex.
+    # At [polygon, i, j]: twice the signed area that edge i, from place i to i + 1, spans with j.
     areas = cross_2d(edges[:, :, None], xy[:, None] - xy[:, :, None])
 
     # `side` is 1 left of the edge, -1 right of it, and 0 on its line to within round-off.

@@ -1,15 +1,17 @@
 """Load a case's mesh, and refuse it early if the run would not fit in memory.
 
-The class `Demand` makes the estimate. This module finds its inputs in the case's tables, before any
-problem is made. So it can only guess at a value that is given as a formula, and not as a float.
+`Demand`, in viscoelastic/ram.py, makes the estimate. This module finds its inputs in the case's
+tables, before any problem is made. It uses a material's value only if that is a float. For a value
+that is given as a formula, it guesses.
 
 Besides the size of the mesh, the memory depends on how many stresses each cell stores, and on which
 solver and time integrator will be chosen. Those choices depend on how many steps there are, on how
 long the run is beside its relaxation times, and on the *bulk ratio* K / μ, which is large for a
 nearly incompressible material.
 
-A case runs in `time`, or over a range of `frequency`, or else is static. An optional key that its
-tables leave out is `None`.
+A case runs in `time`, or over a range of `frequency`, or else is static. A static case counts as a
+run that ends at time 0, with a step of 0. A range of frequencies counts as an endless run with an
+infinite step. An optional key that the tables leave out is `None`.
 """
 
 from __future__ import annotations
@@ -87,7 +89,7 @@ def load_mesh(comm: MPI.Comm, case: Case, folder: Path) -> LoadedMesh:
 def _size_of_box(intervals: list[int]) -> MeshSize:
     """The size of a box of simplices with this many intervals along each axis."""
     dim = len(intervals)
-    cells = math.factorial(dim) * math.prod(intervals)  # 2 triangles or 6 tetrahedra in each box
+    cells = math.factorial(dim) * math.prod(intervals)  # dim! simplices per square or cube
     facets = cells * (dim + 1) // 2  # Nearly every facet has two cells.
     return MeshSize(dim, cells, facets, simplices=cells)
 
@@ -167,10 +169,10 @@ def _longest_step(case: Case) -> float:
 
 
 def _span(case: Case) -> float:
-    """How many of its finest time scales the run lasts.
+    """The run's length over the shortest time that matters in it.
 
-    The finest scale is the lesser of the shortest relaxation time and the mean gap between outputs.
-    The run lasts as many such gaps as it has output times.
+    span = end / min(shortest relaxation time, gap between outputs), where the gap is taken as
+    end / (number of output times).
     """
     if case.frequency:
         return math.inf
@@ -189,7 +191,7 @@ def _solver_method(case: Case) -> str:
 def _num_arms(material: Material) -> int:
     """How many arms, each a spring and a dashpot with a stress to store, make up the material.
 
-    There is one for each term of a Prony series or Kelvin unit, and one for the rest.
+    There is one for each Prony term, one for each Kelvin unit, and one that every material has.
     """
     return 1 + len(material.prony or []) + len(material.kelvin or [])
 

@@ -3,12 +3,9 @@
 Users state an `Isotropic` or an `Anisotropic` tensor. `compliance` checks it on the cells of a
 mesh, and gives its inverse, which stays finite for an incompressible material.
 
-A `Sampler` evaluates a value at the quadrature points of those cells, to check it. Its method
-`parameter(value, name, low=0, high=inf)` raises unless the value lies strictly between the bounds
-everywhere. It returns a `Parameter`, which is a float or a UFL scalar.
-
 `size` is the number of rows of the stress: 3, also in plane strain, but 2 in a purely 2D model
-with no σzz.
+with no σzz. K = λ + 2 μ / size is the bulk modulus of such stresses. The user's `bulk` is always
+that of 3D, λ + 2 μ / 3, so it differs from K if `size` is 2.
 """
 
 from __future__ import annotations
@@ -72,6 +69,9 @@ class Compliance:
     def scaled(self, shear: float, bulk: float) -> Compliance:
         """This compliance times one factor in shear and another in bulk.
 
+        `shear` and `bulk` are pure numbers, not moduli. Prony and Burgers materials use this to
+        derive another spring's compliance from the one that the user gave.
+
         An anisotropic compliance has no separate bulk part. It is multiplied by `shear` as a whole,
         and `bulk` is ignored.
         """
@@ -91,7 +91,7 @@ class Compliance:
             stress_components = components(stress, self.basis)  # The vector of stress : basis[i].
             return from_components(values * stress_components, self.basis)
 
-        # ε = dev σ / (2 μ) + (mean normal stress) I / (size K). `values` has those two factors.
+        # ε = dev σ / (2 μ) + (mean normal stress) I / (size K)
         size = stress.ufl_shape[0]
         in_shear = values[0] * ufl.dev(stress)
         in_bulk = values[1] * ufl.tr(stress) / size * ufl.Identity(size)
@@ -127,6 +127,8 @@ class Isotropic:
             raise InputError(f"Give E and nu, or mu and one of nu, lam and bulk, not {names}.")
 
     def _compliance(self, sample: Sampler, size: int) -> Compliance:
+        # `sample.parameter` raises unless low < value < high at every quadrature point. The bounds
+        # default to 0 and infinity. It returns a `Parameter`: a float or a UFL scalar.
         given = {}
         for name, value in self._given.items():
             low, high = _BOUNDS[name]
@@ -152,10 +154,11 @@ def _bulk_compliance(
         compressibility = 1 - 2 * nu
         return compressibility / (2 * mu * (size * nu + compressibility))
 
+    # The local `bulk` is K.
     if "lam" in given:
         bulk = given["lam"] + 2 * mu / size
     elif size == 2:
-        # Users give the bulk modulus of 3D, which is λ + 2 μ / 3. That of 2D is λ + μ.
+        # K = λ + μ, whereas the user's modulus is λ + 2 μ / 3.
         bulk = given["bulk"] + mu / 3
     else:
         bulk = given["bulk"]

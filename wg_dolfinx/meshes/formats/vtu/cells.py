@@ -7,9 +7,8 @@ position in `connectivity` at which each one ends. Polyhedra have further arrays
 Most cells give one element. A *chain*, such as a polyline, gives one for each of its *links*:
 the polyline a, b, c has the links (a, b) and (b, c).
 
-`Contents` gathers the points and elements of a mesh file. Elements are added to it type by type,
-each with a *number* that keeps its place in the file's order. Of an element of higher order, it
-keeps only the corners. A `Polyhedron` is a list of faces, each an array of nodes.
+reader.py calls `add_cells`, which puts the elements into a `Contents`: the form in which every
+format's reader returns its file. A node is what VTK calls a point.
 """
 
 from __future__ import annotations
@@ -71,14 +70,15 @@ def add_cells(
 
     Args:
         contents: What the elements are added to.
-        cells: The arrays of a `Cells` section, by name.
+        cells: The arrays of the file's `Cells` section, such as `types`, by name.
         is_wanted: For each cell, whether to add it.
-        first_point: The number in `contents` of the point that these cells call 0.
+        first_point: The number in `contents` of the node that these cells call 0.
     """
     elements = _elements(cells, is_wanted)
     codes = cells["types"][elements.cell]
     first_number = contents.element_count
 
+    # Elements are added type by type, but their `numbers` keep them in the file's order.
     for code in np.unique(codes).tolist():
         of_type = np.flatnonzero(codes == code)
         numbers = first_number + of_type
@@ -126,6 +126,7 @@ def _add_elements(contents: Contents, code: int, nodes: Indices, numbers: Indice
     if code in (_PENTAGONAL_PRISM, _HEXAGONAL_PRISM):
         contents.add_polyhedra([_prism_faces(prism) for prism in nodes], numbers)
     elif code in _SHAPE_OF_CODE:
+        # Of an element of higher order, `contents` keeps only the corners, which come first.
         contents.add_elements(_SHAPE_OF_CODE[code], nodes, numbers)
     else:
         raise InputError(
@@ -142,7 +143,7 @@ def _prism_faces(nodes: Indices) -> Polyhedron:
 
 
 def _faces_of_polyhedra(cells: Mapping[str, Indices]) -> dict[int, Polyhedron]:
-    """The faces of each cell that is a polyhedron."""
+    """For each cell that is a polyhedron, a list of its faces, each an array of nodes."""
     polyhedron_cells = np.flatnonzero(cells["types"] == _POLYHEDRON).tolist()
     faces_of_cell = {}
 
