@@ -1,7 +1,9 @@
 """The map from the reference simplex to the cells and facets of a mesh.
 
 Every position, quadrature weight and normal in the engine comes from a `Mapping`. So a new shape
-of cell is one more subclass, and a new geometry is one more `Weight`.
+of cell is one more subclass, and a new geometry is one more `Weight`. That is a factor w(x) in
+every integrand. The *quadrature weights* of a simplex are those of a reference rule, which add up
+to 1, times the `scales`: w(x) times the size of the simplex, if it is flat.
 
 *Points* are coordinates in the reference simplex. They have the axes (point, reference axis) if
 they are the same in every simplex, and else (simplex, point, reference axis). *Positions* are
@@ -54,7 +56,7 @@ class Quadrature:
 
     Attributes:
         points: The points in the reference simplex, by point and reference axis.
-        weights: By simplex and point. Those of a simplex add up to its weighted size.
+        weights: By simplex and point. Those of a simplex add up to the integral of w(x) over it.
     """
 
     points: Floats
@@ -120,14 +122,13 @@ class Mapping(ABC):
 
     @abstractmethod
     def _stretches(self, points: Floats, simplices: Simplices) -> Floats:
-        """`scales` without the weight. It may have a single column, which stands for all points."""
+        """The size of the reference simplex times √det(JᵀJ), by simplex and point.
+
+        J is the Jacobian. On a flat simplex this is its size, and one column may serve all points.
+        """
 
     def scales(self, points: Floats, simplices: Simplices = ALL) -> Floats:
-        """The factors that fit a quadrature rule to each simplex, by simplex and point.
-
-        They multiply rule weights that add up to 1. So for a flat simplex, a factor is the
-        simplex's size times the `weight` at the point.
-        """
+        """The `_stretches` times w(x), by simplex and point. They fit a rule to each simplex."""
         scales = self._stretches(points, simplices)
         if self.weight is not UNWEIGHTED:
             positions = self.positions(points, simplices)  # (simplex, point, axis)
@@ -137,14 +138,14 @@ class Mapping(ABC):
         return np.broadcast_to(scales, (len(scales), num_points))
 
     def quadrature(self, degree: int, simplices: Simplices = ALL) -> Quadrature:
-        """Basix's rule of this degree. The degree is not raised for the weight."""
+        """Basix's rule of this degree. The degree is not raised for w(x)."""
         barycentric_points, weights = rule(self.dim, degree)  # (point, vertex) and (point,)
         # The barycentric coordinates of all vertices but vertex 0 are the reference coordinates.
         points = np.ascontiguousarray(barycentric_points[:, 1:])
         return Quadrature(points, weights * self.scales(points, simplices))
 
     def sizes(self, simplices: Simplices = ALL) -> Floats:
-        """The length, area or volume of each simplex, with the weight."""
+        """The integral of w(x) over each simplex: its length, area or volume if w is 1."""
         return self.quadrature(self.weight.degree, simplices).weights.sum(axis=1)
 
     def centres(self, simplices: Simplices = ALL) -> Floats:

@@ -1,13 +1,11 @@
 """Run a case from time 0 or from its checkpoint, and save the results as they come.
 
 `open_run` does the set-up and gives a `Run`. The caller then calls `march`, `plot` and `summarise`,
-in that order. A *record* holds the reactions, the energies and the values at the *probes* (named
-points) for one output time. The `Journal` writes records, fields and checkpoints to the disk. A
-*checkpoint* is the saved state from which a run can resume, and its *manifest* describes it.
-`on_first_rank` does an action on rank 0, and gives its result or its error to every rank.
+in that order. A case with a `frequency` table gives a `FrequencyRun` instead.
 
-A case with a `frequency` table gives a `FrequencyRun` instead. A `Simulation` is a case made ready
-to solve. Its `problem` is the `ViscoelasticProblem`, which holds the present state.
+A run solves from one *stop* to the next: these are the output times and the end. At an output time
+it takes a *record* of the reactions, the energies and the values at the probes (named points). At
+any stop it may save a *checkpoint*, the state from which a later run can resume.
 """
 
 from __future__ import annotations
@@ -58,7 +56,7 @@ def open_run(
         SolveError: If the caller's `with` block cannot write its files.
     """
     stopwatch = Stopwatch()
-    case = on_first_rank(comm, lambda: read_case(path))
+    case = on_first_rank(comm, lambda: read_case(path))  # Every rank gets the case or the error.
     directory = case.output.directory.replace("\\", "/")  # It may have been written on Windows.
     results = Results(comm, path.parent / directory)
 
@@ -108,7 +106,7 @@ class Run:
     """A run in time, or a static one. Every rank must make it, and call its methods.
 
     Args:
-        simulation: What is solved.
+        simulation: The case, ready to solve. Its `problem` holds the present state.
         results: The directory, already reserved.
         stopwatch: It has been running since the set-up began.
         resume: Whether to go on from the directory's checkpoint, if it has one.
@@ -136,7 +134,7 @@ class Run:
     def _resume(self) -> None:
         """Take the state, the warnings and the history from the checkpoint."""
         checkpoint = Checkpoint.open(self._comm, self.results.checkpoint)
-        manifest = checkpoint.manifest
+        manifest = checkpoint.manifest  # It describes the saved state.
         if manifest.time is None:  # The earlier run stopped before its first result.
             return
 
@@ -174,7 +172,7 @@ class Run:
             on_jump=self._note_jump,
             **stepping,
         )
-        # Assemble and factor. `problem.march` had to come first, because it tells the solver how
+        # Assemble and factor. `problem.march` must come first, because it tells the solver how
         # many solves are to come, and the choice of method depends on that.
         problem.prepare(stepping.get("dt"))
         # Asking for the reactions forces the solve for time 0. It is done before the `Journal`
@@ -183,8 +181,9 @@ class Run:
         self._stopwatch.end_setup()
 
         with self._stopwatch.timing("output"):
-            # With no checkpoint, this deletes earlier results. With one, it cuts them back to its
-            # time. The journal appends each new record to `_history` itself.
+            # The journal writes the records, fields and checkpoints. Making it deletes earlier
+            # results, or on resuming cuts them back to the checkpoint's time. It appends each new
+            # record to `_history` itself.
             journal = Journal(self.simulation, self.results, self._checkpoint, self._history)
         try:
             for time in stops:

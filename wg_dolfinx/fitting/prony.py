@@ -1,13 +1,13 @@
 """`fit_prony`: from measured data to a material.
 
-A Prony *series* is a constant plus decaying exponentials, its *terms*. A *sweep* is the points
-measured at one temperature. Several sweeps are shifted in time onto one *master curve*, by the law
-of Williams, Landel and Ferry (WLF). A *doubt* is a message on what the user should know before
-trusting the fit. A *misfit* is the relative error of a series.
+A Prony *series* is a constant plus *terms*. Data of relaxation or of a dynamic test are fitted by
+the modulus constant + Σ size exp(-t / τ). Creep data are fitted by the compliance
+constant + Σ size (1 - exp(-t / τ)), which is then converted to a modulus. So the result is always
 
-The data pass through three forms. A *source* is the table as it was given. A `Measurement` is the
-columns to be fitted, with the measured quantities by name in its `responses`. A `Curve` is the
-checked values as one list of points, each with its time, temperature and sweep.
+    E(t) = instantaneous (1 - Σ weight (1 - exp(-t / τ))).
+
+A *sweep* is the points measured at one temperature. Several sweeps are shifted along log t onto one
+*master curve*, by the law of Williams, Landel and Ferry (WLF), and the series is fitted to that.
 """
 
 from __future__ import annotations
@@ -111,6 +111,7 @@ def fit_prony(
         raise InputError("the data must be a file, or columns by heading, as {'t': ..., 'E': ...}")
 
     with errors_name_the_file:
+        # Choose the columns to be fitted, from the table as it was given.
         measurement = measurement_of(source, kind, modulus, columns or {})
         if temperatures is not None:
             measurement = measurement.between(*temperatures)
@@ -118,7 +119,7 @@ def fit_prony(
             measurement = measurement.storage_alone()
         fit = _fit(measurement, terms, nu, reference)
 
-    for doubt in fit.doubts:
+    for doubt in fit.doubts:  # What the user should know before trusting the fit.
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return fit
 
@@ -145,14 +146,14 @@ def _fit(
     data: Measurement, terms: int | None, nu: float | None, reference: float | None
 ) -> PronyFit:
     """Fit a measurement. The options are those of `fit_prony`."""
-    curve = curve_of(data)
+    curve = curve_of(data)  # The checked values, as one list of points from all the sweeps.
     most_terms = (len(curve) - 1) // 2  # Each term has two unknowns, and the constant has one.
     if terms and terms > most_terms:
         raise InputError(f"{len(curve)} values can fix at most {most_terms} terms")
 
     series, wlf, doubts = _series_and_shift(curve, terms, reference)
     if len(series) == 0:  # It has no terms, but only the constant.
-        quantity = RESPONSE_NAMES[next(iter(data.responses))]
+        quantity = RESPONSE_NAMES[next(iter(data.responses))]  # The first measured quantity.
         raise InputError(
             f"the {quantity} shows no relaxation: it is flat within its scatter, or goes the wrong "
             "way, as a modulus that rises with time does. Check the columns, or use an elastic "
@@ -160,8 +161,8 @@ def _fit(
         )
 
     master = master_curve(curve, wlf) if wlf else curve
-    # To test WLF, each sweep is also given a shift of its own, and the misfits are compared. That
-    # takes three sweeps or more, since WLF can match any two.
+    # To test WLF, each sweep is also given a shift of its own, and the relative errors, or
+    # *misfits*, are compared. That takes three sweeps or more, since WLF can match any two.
     own_shifts = free_shifts(curve, wlf) if wlf and curve.num_sweeps > 2 else None
     doubts += doubts_of(master, series, free_misfit=own_shifts.misfit if own_shifts else None)
     if data.modulus is None:

@@ -8,11 +8,14 @@ There are four repairs, in this order:
 4. In 3D, flat faces that overlap in part are cut along each other's edges, or *overlaid*. The
    first three repairs then join the pieces.
 
-The repairs are recorded, so that a tag on a facet of the input can follow it to what it became.
+Repair 1 has an exception: with `keep_cracks`, separate points at one place may be meant as the two
+sides of a crack, and `join` may then leave the cells unjoined.
+
+The repairs are recorded, so that `Joined.follow` can carry a tag from a facet of the input to the
+facets that it became.
 
 A *ring* is a closed loop of vertices: a cell in 2D, and a face of one cell in 3D. A *key* is a
-hash of a set of vertices, and names a facet whatever the order of its vertices. A *corner* is
-one place in one ring, and stands for the edge that starts there.
+hash of a set of vertices, and names a facet whatever the order of its vertices.
 
 `join` is the way in. It works on a whole mesh on one rank, and does not communicate.
 """
@@ -85,13 +88,15 @@ class Joined:
         """Repeat the repairs on some facets of the input.
 
         Returns:
-            For each facet that results: which of `facets` it came from, and its key.
+            For each facet that results: which of `facets` it came from, and its key. In 2D each
+            is listed twice.
         """
         merged = facets.renumbered(self.new_point).without_repeats()
         rings = self.hanging.inserted_into(merged)
         if self.cells.dim == 2:
             # The facet (a, b) is stored as a ring. With a hanging vertex h it has become the ring
             # a, h, b, h, whose edges are the new facets (a, h) and (h, b), each listed twice.
+            # Both arrays have an entry for each *corner*: a place in a ring, where an edge starts.
             return rings.ring_of_corner, rings.edge_keys
 
         # A tiled face gives its tiles. Any other gives itself, unless merging left it no area.
@@ -129,6 +134,8 @@ def join(cells: Cells, *, keep_cracks: bool) -> Joined:
     cells = _without_collapsed_edges(cells)
     joined = _join_without_cutting(cells)
 
+    # If merging was the only repair, in a mesh whose numbering connects cells, it closed a crack
+    # that was meant. Return the unmerged cells.
     only_merged = joined.merged_points > 0 and not joined.has_hanging_nodes
     if keep_cracks and only_merged and _some_cells_share_a_point(cells):
         return replace(as_given(cells), cracked_points=joined.merged_points)
@@ -243,6 +250,7 @@ def _refuse_overlapping_bodies(cells: Cells, fraction: float) -> None:
 
 
 def _refuse_crack(cells: Cells, cells_at_crack: Indices) -> NoReturn:
+    """Refuse two cells whose facets do not match, which would leave an unintended crack."""
     one, other = cells_at_crack
     raise InputError(
         f"The mesh's {cells.describe(one)} touches {cells.describe(other)}, but their facets "

@@ -4,10 +4,11 @@ The cell of a *seed* is all that is nearer to it than to any other seed. Qhull, 
 finds these cells in unbounded space. To cut them off at a side of the box, the seeds near that
 side are mirrored in it: the facet between a seed and its image lies exactly in the side.
 
-Seeds are by seed and axis. They lie in the box from the origin to the corner `extent`. Polygons
-and facets are stored as *rings*, which are closed loops of vertices. `Rings` has them all in one
-flat array, `vertices`, with the `sizes` of the rings. Each entry of that array is a *corner*, and
-`ring_of_corner` tells whose it is. The *cell size* is the typical distance between seeds.
+`voronoi_cells` gives the cells of a generated mesh, for generators.py. `voronoi_diagram` gives only
+the facets, with no edge collapsed, from which lloyd.py finds the cells' centroids.
+
+Seeds are by seed and axis. The box reaches from the origin to the point `extent`. Polygons and
+facets are stored as *rings*, which are closed loops of vertices. An edge is a ring of two.
 """
 
 from __future__ import annotations
@@ -21,14 +22,16 @@ from wg_dolfinx.polytopes.arrays import component_labels, cross_2d, sum_by_group
 from wg_dolfinx.polytopes.cells import Cells
 from wg_dolfinx.polytopes.rings import Rings
 
-# At first, the seeds within this many cell sizes of a side are mirrored. That is usually enough.
+# At first, the seeds within this many times `_spacing` of a side are mirrored. That is usually
+# enough.
 FIRST_MIRROR_DEPTH = 1.5
 # Extra seeds lie this many diagonals from the box's centre, too far to have a share of the box.
 FAR_AWAY = 4
 # A vertex within this fraction of the box from a side is on the side.
 ON_SIDE = 1e-9
 # Very short edges would give slivers, so an edge below this fraction of the cell size collapses to
-# a point. The fraction is by dimension. It is tiny in 3D, where moving a vertex warps its faces.
+# a point. The cell size is the lesser of `_spacing` and the box's shortest side. The fraction is by
+# dimension. It is tiny in 3D, where moving a vertex warps its faces.
 SHORTEST_EDGE = {2: 0.02, 3: 1e-7}
 # In 2D an edge collapses only if it is also below this fraction of the inradius of the cells at its
 # ends, so that a small cell keeps its shape.
@@ -120,8 +123,8 @@ def _spacing(seeds: Floats, extent: Floats) -> float:
     """The typical distance between seeds, also in a box that is only one cell thick.
 
     The seeds may form a row along the longest side, a layer over the two longest, or fill the
-    volume. Each case gives a spacing. A case that counts a side thinner than one cell gives too
-    small a spacing, so the largest is the true one.
+    volume. In k dimensions the spacing is (length, area or volume / number of seeds)^(1/k). A case
+    that counts a side thinner than one cell gives too small a spacing, so the largest is right.
     """
     longest_first = np.sort(extent)[::-1]
     length_area_volume = np.cumprod(longest_first)
@@ -134,7 +137,8 @@ def _polygons(seeds: Floats, diagram: Diagram) -> Rings:
     """The vertices of each cell in 2D, in order of their angle about its seed."""
     points, edges, cell_of_edge = diagram
 
-    # A vertex is in two edges of a cell. Code each pair as one integer, to drop the repeats.
+    # `edges.vertices` lists the ends of all edges, and `ring_of_corner` the edge of each end. A
+    # vertex is in two edges of a cell, so code each (cell, vertex) as an integer to drop repeats.
     codes = np.unique(cell_of_edge[edges.ring_of_corner] * len(points) + edges.vertices)
     cell, vertex = np.divmod(codes, len(points))
 

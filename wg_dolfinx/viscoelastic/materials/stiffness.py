@@ -1,5 +1,9 @@
 """The algebra and the checks of an anisotropic stiffness tensor C.
 
+elasticity.py checks C with `check_stiffness`, and needs its inverse, the compliance. `in_basis`
+writes C as a matrix in a basis of symmetric tensors. NumPy inverts that if C is constant. A C that
+is a UFL expression goes through `ufl_entries`, `in_basis` and `ufl_inverse`.
+
 C is given either with four indices, or as its Voigt matrix. That has the same entries, with no
 factor of 2 or √2: its entry (I, J) is C_ijkl, where I is the Voigt index of ij and J that of kl.
 
@@ -39,7 +43,8 @@ def in_basis(C: np.ndarray, basis: Floats, num_leading: int = 0) -> np.ndarray:
     """The matrix whose entry (a, b) is basis[a] : C : basis[b].
 
     Args:
-        C: In either form. If it is 3D and the basis is 2D, only its entries in x and y are used.
+        C: With four indices, or as a Voigt matrix. If it is 3D and the basis is 2D, only its
+            entries in x and y are used.
         basis: Symmetric tensors, by tensor, row and column.
         num_leading: How many leading axes C has. The result keeps them.
     """
@@ -120,7 +125,7 @@ def check_stiffness(values: Floats, is_plane: bool) -> None:
 
 
 def _with_four_indices(C: np.ndarray, num_leading: int) -> np.ndarray:
-    """C[..., i, j, k, l], from either form."""
+    """C[..., i, j, k, l], from a Voigt matrix or from a tensor that has four indices already."""
     if C.ndim == num_leading + 4:
         return C
     voigt = _VOIGT_3D if C.shape[-1] == 6 else _VOIGT_2D

@@ -6,8 +6,14 @@ up in the *scope* of its keyword, which is one instance or the model outside the
 written as `INSTANCE.ENTRY`.
 
 A *label* is the file's own number for a node or an element. The result is a `Contents`, in which
-they have *numbers* that count from 0, and elements come in *blocks* of one shape. Each side that a
-surface lists is added to it as a new element, so that a surface is a group of elements too.
+they have *numbers* that count from 0, and elements come in *blocks* of one shape. A surface is kept
+as a set too, of one of three kinds:
+
+- `NODES`, if it lists nodes.
+- `SIDES`, for rows that name a side. Each such side is added to the contents as a new element, a
+  *facet*, and the set holds the numbers of those.
+- `FREE_SIDES`, for rows that name no side, and so mean the exterior ones. All sides of the elements
+  become facets here, and the group is marked `exterior_only`, for the interior ones to go later.
 """
 
 from __future__ import annotations
@@ -28,8 +34,8 @@ from wg_dolfinx.polytopes.cells import FACES
 
 # Abaqus/CAE makes an internal set whose name ends like this for each side of a surface.
 _SIDE_SET_ENDING = re.compile(r"_S(\d|POS|NEG)(_\d+)?$")
-# A checkpoint knows its mesh by a digest, the *fingerprint*. Those already stored leave out
-# the internal sets whose names end like this wider pattern, so new ones must too, or they differ.
+# A checkpoint knows its mesh by a digest, the *fingerprint*. Internal sets whose names end like
+# this are left out of it, even if they become groups. Stored checkpoints depend on this pattern.
 _UNFINGERPRINTED_ENDING = re.compile(r"_S\w+$")
 # How many undefined labels a warning lists.
 _MOST_LISTED = 5
@@ -113,7 +119,6 @@ class SetReader:
                     self._contents.not_fingerprinted.update(names)
 
     def _add_group(self, name: str, kind: SetKind, members: Indices) -> None:
-        # `FREE_SIDES` are all the sides of elements that a surface lists without naming a side.
         exterior_only = kind is SetKind.FREE_SIDES
         group = FileGroup(name, tag=None, members=members, exterior_only=exterior_only)
         if kind is SetKind.NODES:
