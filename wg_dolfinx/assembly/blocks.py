@@ -1,6 +1,8 @@
 """The dense matrix of a bilinear form on each patch.
 
-A *patch* is one cell, or the simplices that make up one polytope. Its matrix takes three steps:
+The condensed solver eliminates unknowns patch by patch, and gets the matrices for that from here.
+A *cell* is a simplex of the DOLFINx mesh. A *patch* is one cell, or the cells that make up one
+polytope. Its matrix takes three steps:
 
 1. FFCx's kernels give a tensor for each *entity* of an integral, which is a cell or a facet. These
    are added up into one matrix for each cell. A field on facets has the dofs of each of the cell's
@@ -13,10 +15,6 @@ A `Field` tells where the dofs of the test or the trial space lie. It has `per_e
 tensor, `per_cell` in a cell's matrix, and `counts[patch]` in a patch's matrix. On a triangle, a
 field that is `on_facets` with 2 dofs on each has `per_entity` 2 and `per_cell` 6. For a field on
 cells, the two numbers are equal.
-
-A dx or ds integral is *one-sided*, since it sees one cell at a time. A dS integral sees the cells
-on *two sides*. `Integral.cells[entity, side]` is the cell that is seen, and
-`Integral.facets[entity, side]` is the facet's number within that cell.
 """
 
 from __future__ import annotations
@@ -33,7 +31,7 @@ from wg_dolfinx.assembly.native import compiled
 from wg_dolfinx.assembly.topology import num_local, sum_over_ranks
 from wg_dolfinx.errors import on_any_rank
 
-# Terms that tie two cells together count as round-off below this share of the largest term.
+# Terms that tie two cells together count as round-off below this fraction of the largest term.
 _ROUND_OFF = 1e-13
 
 
@@ -60,6 +58,7 @@ class PatchMatrices:
         self._trial = trial
         self._cell_shape = (test.per_cell, trial.per_cell)
 
+        # A dx or ds integral sees one cell at a time. A dS integral sees both sides of a facet.
         self._one_sided: list[_IndexedIntegral] = []
         two_sided = []
         num_owned_cells = len(test.nodes)  # `nodes` has a row for each owned cell.
@@ -94,8 +93,8 @@ class PatchMatrices:
         if test.patches.are_cells and by_cell.shape == shape:
             return by_cell
 
-        # `slots` tells where each block of a cell's dofs starts in the patch, or is -1 if the field
-        # lacks it. Its shape is (cell, facet) for a field on facets, and (cell, 1) for any other.
+        # `slots` tells where the dofs of each facet start in the patch's matrix, by cell and facet.
+        # For a field on cells, its shape is (cell, 1). A start of -1 marks dofs that a field lacks.
         by_patch = np.zeros(shape)
         by_cell = np.ascontiguousarray(by_cell)
         _add_blocks(
@@ -122,10 +121,11 @@ class PatchMatrices:
                 # An entity's tensor has the shape of the whole cell's matrix.
                 integral.add_to(matrices, targets, entities)
             elif len(entities):
-                # A facet's tensor is only a block of its cell's matrix, so it is made apart.
+                # A facet's tensor is only a part of its cell's matrix, so it is made apart.
                 tensors = np.zeros((len(entities), self._test.per_entity, self._trial.per_entity))
                 integral.add_to(tensors, targets=np.arange(len(entities)), entities=entities)
-                facets_in_cells = integral.facets[entities, 0]  # (entity, side), with one side
+                # `integral.facets[entity, side]` is the facet's number within the cell on a side.
+                facets_in_cells = integral.facets[entities, 0]
                 self._add_facet_tensors(matrices, tensors, targets, facets_in_cells)
         return matrices
 
@@ -181,11 +181,11 @@ class PatchMatrices:
     def _share(self, tensors: Floats, side: int) -> Floats:
         """The part of dS tensors that belongs to the cell on one side, by facet, row and column.
 
-        `tensors` has the axes (facet, test side, row, trial side, column). Of its four blocks
-        (test side, trial side), a cell always gets (own, own). The two mixed blocks go as follows,
+        `tensors` has the axes (facet, test side, row, trial side, column). Of its four quarters
+        (test side, trial side), a cell always gets (own, own). The two mixed ones go as follows,
         since both sides see the same dofs of a field on facets:
 
-        - If the trial field is on facets, a block goes to the cell on its test side.
+        - If the trial field is on facets, a quarter goes to the cell on its test side.
         - If only the test field is on facets, it goes to the cell on its trial side.
         - If both are on cells, it ties two cells together, and is dropped.
         """
@@ -203,7 +203,7 @@ class _IndexedIntegral:
 
     def __init__(self, integral: Integral, num_cells: int) -> None:
         self.integral = integral
-        cell_of_entity = integral.cells[:, 0]  # (entity, side), with one side
+        cell_of_entity = integral.cells[:, 0]  # The cell on each entity's only side.
         self._entities_by_cell = np.argsort(cell_of_entity, kind="stable")
         self._counts = np.bincount(cell_of_entity, minlength=num_cells)
         self._starts = np.cumsum(self._counts) - self._counts

@@ -1,19 +1,16 @@
 """The cells of the method, the facets between them, and the measures over both.
 
-A *cell* of the method, also called a *patch*, is one simplex of a DOLFINx mesh, or the several
-simplices that make up a polygon or polyhedron (a *polytope*). The *skeleton* is all the facets on
-the boundaries of cells, so it leaves out those inside a polytope. It is held as a DOLFINx submesh,
-on which the unknowns of the facets live. A *skeleton facet* is numbered as a cell of that submesh.
+A weak function has one polynomial on each cell, and one on each facet between or around the cells.
+A *cell* of the method is one simplex of a DOLFINx mesh, or the several simplices that make up a
+polygon or polyhedron (a *polytope*).
+
+The *skeleton* is all the facets on the boundaries of cells, so it leaves out those inside a
+polytope. It is held as a DOLFINx submesh, on which the unknowns of the facets live. A *skeleton
+facet* has the number that it has in that submesh.
 
 A *side* is a facet seen from one simplex: the pair (simplex, local facet), where the local facet
 is 0 to `dim`. DOLFINx integrates a `ds` measure over any list of sides, also inside the mesh. That
 is how a form integrates over the boundary of every cell.
-
-A *region* is a user's choice of cells or facets: by tags, by indices, or by a *locator*, which is a
-function of the coordinates. A mask called `chosen` has an entry for each local skeleton facet.
-
-`Patches` links the simplices to the cells. Its `sum` and `mean` take a value for each owned simplex
-to one for each cell, and its `of_cell` is the number of the cell that each simplex is part of.
 """
 
 from __future__ import annotations
@@ -47,19 +44,22 @@ FLAT_SIMPLEX = 1e-15
 class Skeleton:
     """The submesh of the facets on cell boundaries, and measures over them. Creation is collective.
 
-    To integrate over a region of facets, get its mask from `facets_in`, and give that to `measure`
-    or `one_off_measure`. For a region of cells, `cell_measure` takes both steps.
+    A *region* is a user's choice of cells or facets: by tags, by indices, or by a *locator*, which
+    is a function of the coordinates. To integrate over a region of facets, get from `facets_in` the
+    mask `chosen`, which has an entry for each local skeleton facet. Give that to `measure` or
+    `one_off_measure`. For a region of cells, `cell_measure` takes both steps.
 
     Args:
         mesh: Simplices or polytopes.
 
     Attributes:
         mesh: The simplices.
-        patches: Which simplices make up each cell.
-        submesh: The skeleton facets, as the cells of a mesh.
+        patches: Which simplices make up each cell. Its `sum` and `mean` take a value for each owned
+            simplex to one for each cell. Its `of_cell` gives each simplex the number of its cell.
+        submesh: The skeleton facets, as a mesh of one dimension less.
         index_map: Which ranks own and share the skeleton facets.
-        mapping: The shape of the simplices and of the skeleton facets. Its integrals have no extra
-            factor, such as the 2π r of a body of revolution.
+        mapping: The geometry of the simplices (`mapping.cells`) and of the skeleton facets
+            (`mapping.facets`). Its integrals have no factor such as a body of revolution's 2π r.
         entity_map: The link between `submesh` and `mesh`, which DOLFINx needs to compile a form.
         parent_facets: For each skeleton facet, its number among the facets of `mesh`.
         parent_nodes: For each point of `submesh`, its number among the points of `mesh`.

@@ -1,12 +1,13 @@
 """What all materials have, and the elastic one.
 
-A linear material is Maxwell *arms* side by side, each a spring and a dashpot in series. A law is a
-subclass of `Material` whose `_relaxation` turns its parameters into a `Spectrum` of such arms.
+A linear material is Maxwell *arms* side by side, each a spring and a dashpot in series. Each
+subclass of `Material` has a `_relaxation`, which turns its parameters into a `Spectrum` of arms.
 In shear and in bulk alike, the modulus at the time t after a sudden strain is
 
     instantaneous modulus × Σ weight × exp(-rate × t / shift),
 
 summed over the arms. The *long-term* modulus is what is left in the end: the arms with the rate 0.
+A material may also have nonlinear creep, a `CreepLaw`, in series with all its arms.
 """
 
 from __future__ import annotations
@@ -47,8 +48,9 @@ class Spectrum:
     Attributes:
         weights: The fraction of the modulus in each arm, by arm and column (`SHEAR` or `BULK`).
             A column adds up to 1.
-        rates: 1 / relaxation time, with the same axes. An arm with the rate 0 is a plain spring.
-        shift: A factor on all the times. It alone may vary in space.
+        rates: 1 / `Arm.time`, with the same axes. An arm with the rate 0 is a plain spring.
+        shift: A factor on all the times, so an arm relaxes in shift / rate. It alone may vary in
+            space. It is distinct from `Material.thermal_shift`, the effect of temperature.
     """
 
     weights: Floats
@@ -96,8 +98,8 @@ def _with_lasting_arm(pairs: Iterable[tuple[float, float]]) -> list[Arm]:
 class Material:
     """The base of every material. `Elastic` explains the fields.
 
-    Creation checks nothing. The model calls `_relaxation` and `_check_kinds` when it puts the
-    material on a mesh.
+    Creation checks nothing. The underscored methods are for the package's own use: the model in
+    discretisation/model.py reads `_relaxation` and `_creep_law` when it puts a material on a mesh.
     """
 
     elasticity: Elasticity
@@ -135,15 +137,17 @@ class Material:
         return self.power_law
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
-        """The instantaneous compliance and the arms. Each law overrides this.
+        """The instantaneous compliance and the arms. A subclass that relaxes overrides this.
 
         This default is elastic: with no arms given, the whole modulus never relaxes.
 
         Args:
-            sample: Evaluates parameters on the material's cells. A law calls `sample.parameter` to
-                convert each of the user's inputs, and to check its range there.
-            compliance: The inverse of `elasticity`. It is the instantaneous compliance, unless the
-                user gave long-term moduli.
+            sample: Evaluates parameters on the material's cells. `sample.parameter(value, name)`
+                gives a user's scalar as a float or as UFL, and by default refuses any but positive
+                values.
+            compliance: The inverse of `elasticity`. Return it as it is, unless the user gave
+                long-term moduli. Then return `compliance.scaled(shear, bulk)`, where each factor is
+                the long-term modulus divided by the instantaneous one.
         """
         return compliance, Spectrum.of(shear=[], bulk=[])
 

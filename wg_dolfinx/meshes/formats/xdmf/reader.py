@@ -1,13 +1,15 @@
 """Read the grids of an XDMF file into one mesh.
 
 A *grid* has a `Geometry` with points, a `Topology` with elements, and `Attribute` arrays on those.
-A file may hold several grids. Those with different points are *pieces* of the mesh. Those with the
-same points are DOLFINx's sets of tags, which list some cells or facets again, or fields.
+A file may hold several grids, of three kinds:
+
+- One with new points is a *piece* of the mesh. Its points, elements and groups are added.
+- One with an earlier grid's points and its own `Topology` lists some cells or facets again, as
+  DOLFINx does to tag them. Its elements and groups are added.
+- One with an earlier grid's points and a borrowed `Topology` only holds a field, and is skipped.
 
 The result is a `Contents`: points, elements, and *groups*, which are named sets of elements. Points
-and elements are numbered through all the grids. A `Node` wraps an XML `element`. Its `children`
-follow includes and references, and its `attribute` gives a value in lower case, under the first of
-several spellings that is present. A `ReaderProcess` reads HDF5 arrays in a separate process.
+and elements are numbered through all the grids.
 """
 
 from __future__ import annotations
@@ -40,10 +42,12 @@ def read_xdmf(path: Path) -> Contents:
 
 def _grids(parent: Node) -> list[Node]:
     """The grids that have elements, at or below a node. Of a time series, only the first step."""
+    # `Node.element` is the raw XML. `Node.children` follows includes and references.
     if parent.element.tag == "Grid" and parent.children("Topology"):
         return [parent]
 
     children = parent.children("Domain") + parent.children("Grid")
+    # `Node.attribute` gives the value of an XML attribute, in lower case.
     if parent.attribute("CollectionType") == "temporal":
         children = children[:1]
     grids = []
@@ -60,7 +64,7 @@ def _borrows_topology(grid: Node) -> bool:
 
 
 class _GridReader:
-    """Adds one grid after another to `contents`. One process reads all their HDF5 arrays."""
+    """Adds one grid after another to `contents`. A separate process reads their HDF5 arrays."""
 
     def __init__(self, hdf5_reader: ReaderProcess) -> None:
         self.contents = Contents()
@@ -102,6 +106,7 @@ class _GridReader:
                 raise InputError("Its first grid has no Geometry.")
             return self._points_by_piece[0]
 
+        # XDMF has two spellings of this XML attribute. The first that is present counts.
         layout = geometries[0].attribute("GeometryType", "Type") or "xyz"
         items = geometries[0].children("DataItem")
         if layout in ("x_y", "x_y_z"):  # An item for each axis.
@@ -133,9 +138,9 @@ class _GridReader:
 
 
 def _tag_names(grid: Node) -> dict[str, NDArray]:
-    """For the name of each group, its tag and its dimension.
+    """The names that the file gives to tags, as `{name: [tag, dimension]}`.
 
-    meshio stores these as XML of its own, inside the text of an `Information` element.
+    meshio stores these as XML of its own, inside the text of an `Information` node.
     """
     tag_names = {}
     for information in grid.children("Information"):
