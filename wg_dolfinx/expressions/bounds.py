@@ -1,5 +1,8 @@
 """Bounds on the values of a program over boxes, by interval arithmetic.
 
+Samples can miss a brief pulse in a load, or a thin layer in a material. The searches for those use
+these bounds, which hold all over a box, to rule out the places where nothing can hide.
+
 A `Program` is an expression as a list of scalar *steps*. A step either applies an operator to
 earlier steps, or is a *leaf*: an input such as a number, the time or a coordinate of the position.
 
@@ -36,8 +39,9 @@ def bounds_of_steps(
         program: The program.
         leaves: Gives the bounds of the leaves that vary in space, if the program has any.
         time: The bounds of the time.
-        given: The exact answers of some conditions, by the index of their step.
-        last: The step to stop after.
+        given: Whether some conditions (steps such as x < 1) hold in each box, by the index of
+            their step, if the caller knows. Their bounds are then exactly 1 or 0.
+        last: The index of the step to stop after. By default, all steps are bounded.
     """
     ranges: list[Interval] = []
     for i, step in enumerate(program.steps_up_to(last)):

@@ -1,8 +1,13 @@
 """Changes of basis for the *modes*, which are the coefficients of a cell's stress or strain.
 
-Such a change is a block-diagonal matrix for each cell, and is stored as its *blocks*, with the axes
-(cell, block, row, column). If the first axis has the length 1, all cells share the matrix. The
-blocks cover only the leading modes. Any that follow (the jumps at a cell's facets) never change.
+A material that is anisotropic or varies within cells stores its modes in a basis of its own. Its
+*mixing* M relates them to those in the plain basis. Callers pass M or Mᵀ to the functions here:
+
+    stored strain = M (plain strain),    plain stress = Mᵀ (stored stress).
+
+A change of basis is a block-diagonal matrix for each cell, given as its square *blocks*, with the
+axes (cell, block, row, column). If the first axis has the length 1, all cells share the matrix. The
+blocks cover only the leading modes. Any that follow belong to the stabiliser, and never change.
 """
 
 from __future__ import annotations
@@ -36,7 +41,10 @@ def apply_blocks(blocks: Floats, modes: Floats) -> Floats:
 
 
 def solve_blocks(blocks: Floats, modes: Floats) -> Floats:
-    """The inverse of `apply_blocks`, for modes by cell and mode that the blocks cover wholly."""
+    """The inverse of `apply_blocks`, for one vector in each cell: `modes` is (cell, mode).
+
+    The blocks, if there are any, must cover all the modes, so leave out the stabiliser's.
+    """
     _, num_blocks, width, _ = blocks.shape
     if num_blocks == 0:
         return modes

@@ -47,8 +47,13 @@ class Maxwell(Material):
             )
 
     def _relaxation(self, sample: Sampler, compliance: Compliance) -> tuple[Compliance, Spectrum]:
-        """The instantaneous compliance, and the material as *arms*: springs with dashpots.
+        """The instantaneous compliance, unchanged, and the `Spectrum` that says how it relaxes.
 
+        A spectrum (see material.py) has a list of *arms* for the shear, and one for the bulk:
+
+            modulus(t) = instantaneous modulus × Σ weight × exp(-t / (arm's time × shift)).
+
+        A modulus with an empty list stays elastic.
         `sample.parameter` checks that a value is positive on all the material's cells.
         """
         if self.viscosity is None:
@@ -56,8 +61,8 @@ class Maxwell(Material):
         else:
             time = sample.parameter(self.viscosity, "viscosity") / compliance.shear_modulus
 
-        # One arm has the whole modulus. Its time may vary in space, but an arm's cannot. So
-        # the arm gets the time 1, and τ goes into the shift, which is a factor on all times.
+        # One arm has the whole modulus. τ (`time`) may vary in space, which only the shift can
+        # do. So the shift is τ, and the arm's time is 1.
         shear = [Arm(weight=1, time=1)]
         bulk = shear if self.relaxes == "all" else []
         return compliance, Spectrum.of(shear, bulk, shift=time)

@@ -1,5 +1,9 @@
 """Rigid motions, and the record of one that nothing stops.
 
+Where the supports leave a body free to move, the displacement is not unique. Each such motion is
+recorded as a `Freedom`. With these, `free_body.py` pins the motions and removes their means from
+the displacement.
+
 A rigid motion is given by its *coefficients*: the translations along the axes, and then the
 rotations about them. There are three in 2D and six in 3D. A *piece* is a part of the mesh that
 hangs together through facets. Each piece has rigid motions of its own.
@@ -26,8 +30,9 @@ class Freedom:
         centre: The middle of the piece.
         radius: About the size of the piece.
         turns: Whether it is a rotation, by the angle 1 / `radius`. Else it is a translation by 1.
-        exact: Whether the discrete equations leave it free too, as the true body does. If not,
-            the loads must still be in balance along it, but its mean cannot be removed.
+        exact: Whether the discrete equations leave it free too, as the true body does. They do not
+            for the turn of a disc that slides along its rim, where the mesh's flat facets brake it.
+            The loads must then still be in balance along it, but it is not pinned or removed.
     """
 
     piece: int
