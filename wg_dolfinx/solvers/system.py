@@ -67,7 +67,15 @@ class LinearSystem(ABC):
 
     @abstractmethod
     def _solve(self, rhs: Floats) -> Floats:
-        """Solve with the cleared matrix, for a right-hand side that is 0 at the fixed unknowns."""
+        """Solve with the cleared matrix. Collective. On failure, raise `self._failure(cause)`.
+
+        Args:
+            rhs: This rank's share, not yet summed over the ranks. It is 0 at the fixed unknowns.
+
+        Returns:
+            The solution at this rank's unknowns, ghosts included. `solve` overwrites its fixed
+            entries in place, and hands the same array to its caller.
+        """
 
     @abstractmethod
     def destroy(self) -> None:

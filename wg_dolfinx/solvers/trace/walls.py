@@ -1,5 +1,8 @@
 """The facets around each cell, and the forces with which the cells' pressures push on them.
 
+`sealed.py` and `iterative/pockets.py` use them to tell how freely a set of cells can swell: a unit
+pressure in the set pushes only on its *wall*, the facets that bound it.
+
 All of it is read from one matrix B, a `Pressure`'s `divergence`. Its row for a cell is ∮ ub·n over
 the cell's facets, where ub is the displacement on the facets and n the outward normal. So B ub is
 the growth of the cells' volumes, and Bᵀ p is the force of their pressures p.
@@ -28,8 +31,8 @@ class Walls:
 
     Attributes:
         sides: B, with one block of a single row for each side.
-        incidence: By cell and facet, the sum of the sizes of a side's entries, which is about its
-            area. Its entries are in the order of the blocks of `sides`.
+        incidence: By cell and facet, Σ |B| over the block of that side, which is about its area.
+            `incidence.data[i]` belongs to the block `sides.data[i]`.
     """
 
     def __init__(self, facets: Facets, pressure: Pressure) -> None:

@@ -12,14 +12,18 @@ import math
 # γ moves by this factor, so that a few factorisations serve many steps.
 GAMMA_RATIO = 4.0
 
-# After a series has failed, γ stays down for at most so many steps.
+# The *wait* is the number of accepted steps for which γ may not be raised. A step sums a Laguerre
+# series, which takes solves. If that sum fails, they are wasted, and the wait is at most this.
 _LONGEST_WAIT_AFTER_SOLVES = 16
-# It may also be that no polynomial matched the loads. That costs no solve, so the wait is shorter.
+# A step also fails if no polynomial in time fits its loads. That wastes no solve, so it waits less.
 _LONGEST_WAIT_OTHERWISE = 2
 
 
 class Gamma:
     """The γ to try next.
+
+    The stepper in `adaptive.py` calls `restart` to choose a value. It then tries each step with
+    `value`, or less, and calls `cut` if the step fails or `note_step` if it is accepted.
 
     Attributes:
         value: That γ, once `restart` has chosen one.

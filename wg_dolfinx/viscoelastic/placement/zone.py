@@ -1,7 +1,8 @@
 """A place that may end within cells or facets, as one that is given by a formula does.
 
-An *entity* is a cell or a facet. Materials and supports can only take whole entities, but a load
-acts on the true extent of its place. A `Zone` serves both.
+A *place* is where the user puts a material, a support or a load. An *entity* is a cell or a facet.
+Materials and supports can only take whole entities, and use a `Zone`'s `chosen`. A load acts on the
+true extent of its place, which `coverage.py` measures from `sure` and `parts`.
 """
 
 from __future__ import annotations
@@ -29,9 +30,9 @@ class Zone:
     Attributes:
         chosen: The entities that stand for the place where only whole ones will do.
         sure: The entities that the place is known to cover entirely.
-        parts: The entities that it may cover in part, in sets. Each set comes with a function
-            that takes UFL's `x`, and gives 1 inside the place and 0 outside. Every rank has the
-            same functions.
+        parts: Pairs (indices, formula) for the entities that the place may cover in part. On those
+            entities, `formula(x)` of UFL's `x` is 1 inside the place and 0 outside. Every rank has
+            the same formulas.
         empty: The error message to give if the place covers nothing.
     """
 

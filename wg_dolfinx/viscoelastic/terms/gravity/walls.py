@@ -1,7 +1,10 @@
 """Find the *walls*: the facets whose motion along their normal is prescribed by the supports.
 
-A wall need not have a support along the normal. The base of a box with `y = 0` is one, and so is a
-slanted facet on which one support holds x and another holds y.
+`interfaces.py` needs them, since gravity's stiffness has a form of its own on a wall.
+
+A facet is a wall if its normal lies in the span of the directions that its supports hold. So the
+base of a box is one if a support holds its y component. In 2D, so is a slanted facet on which one
+support holds x and another holds y.
 
 Each support is an `Action`. It prescribes the motion `value` on the facets of the mask `where`. Its
 *projector* on a facet is the matrix that projects on the directions that it holds there.
@@ -23,7 +26,7 @@ from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 # A direction is not held if its eigenvalue in the summed projectors is below this share of the
 # largest. A held one has about 1, and the others have only round-off.
 _RANK_TOLERANCE = 1e-10
-# A normal is held if its projection on the held directions lacks no more than this of its square.
+# A unit normal n is held if |P n|² > 1 - this, where P projects on the held directions.
 _ROUND_OFF = 1e-9
 
 
@@ -54,5 +57,6 @@ def find_walls(model: Model, supports: Sequence[Action], sides: Sides) -> Walls:
     # For a sum S of projectors, S⁺ S projects on the span of all their directions.
     sums = summed_projectors[sides.facets]  # (side, axis, axis)
     onto_held = np.linalg.pinv(sums, _RANK_TOLERANCE, hermitian=True) @ sums
+    # With that projector P and the unit normal n, nᵀ P n = |P n|² is 1 just if n is in the span.
     held_part_of_normal = np.einsum("sa,sab,sb->s", sides.normals, onto_held, sides.normals)
     return Walls(is_wall=held_part_of_normal > 1 - _ROUND_OFF, moves=moves[sides.facets])
