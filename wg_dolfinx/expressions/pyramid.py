@@ -1,5 +1,7 @@
 """Quick bounds on the entries of a table within ranges of its indices.
 
+`grid.py` uses them to bound data on a grid over many regions at once, without scanning each.
+
 At *level* l along an axis, the table is divided into blocks of 2^l entries, and only the least and
 the largest entry of each block are kept. On the right level, any range of indices lies within two
 neighbouring blocks. So its bounds take two look-ups for each axis, however long it is. They may be

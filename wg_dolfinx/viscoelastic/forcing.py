@@ -1,10 +1,11 @@
 """The loads at one time, as the plain vectors that a step takes.
 
+`load_case.py` evaluates the user's loads into a `Forcing`. That holds values at the end of a step,
+but the step solves for increments. So it calls `moved` for the increment of the supports, and
+`growth` for that of the stress-free strain, passing each the state at its start.
+
 A *local vector* has each cell's own copy of its unknowns, and a *trace vector* has the unknowns on
 the facets. Throughout, `None` stands for a vector of zeros, which then costs nothing.
-
-The *fixed unknowns* are those that the supports prescribe. Some supports prescribe a displacement,
-and others a velocity.
 """
 
 from __future__ import annotations
@@ -42,10 +43,13 @@ class Forces:
 class Forcing:
     """All that drives a body at one time. With no arguments, it is unloaded.
 
+    The *fixed unknowns* are the components of the trace that the supports prescribe. Displacement
+    and velocity supports may share one, and then their parts add up.
+
     Attributes:
         forces: The forces.
-        displacement: What the displacement supports prescribe, at each fixed unknown.
-        velocity: What the velocity supports prescribe, at each fixed unknown.
+        displacement: What the displacement supports prescribe, by fixed unknown, and 0 elsewhere.
+        velocity: The same for the velocity supports.
         given: The strain that causes no stress, such as a thermal one, by its coefficients.
     """
 
@@ -56,8 +60,8 @@ class Forcing:
 
     def moved(self, supports: Supports, trace: Floats, dt: float) -> Floats | None:
         """How far the fixed unknowns move in a step of size `dt`, from the displacement `trace`."""
-        # A displacement support moves from where it is to its new value. `displaced` gives where
-        # those supports are, and leaves out the velocity supports, which just move by dt v.
+        # moved = (displacement - displaced @ trace) + dt velocity. The matrix `displaced` takes the
+        # trace to where the displacement supports are now, and leaves out the velocity supports.
         moved = -(supports.displaced @ trace)
         if self.displacement is not None:
             moved += self.displacement
@@ -66,7 +70,7 @@ class Forcing:
         return moved if moved.any() else None
 
     def growth(self, earlier: Floats | None) -> Floats | None:
-        """By how much the given strain has grown from an earlier one."""
+        """The increment of the stress-free strain: `given` minus its `earlier` value."""
         if earlier is None:
             return self.given
         if self.given is None:

@@ -2,6 +2,10 @@
 
 The deviators come first in that basis, and the identity comes last. So the last component of a
 stress stands for its mean, and the last component of a strain for the change of volume.
+
+Since the basis is orthonormal, σ : ε is the dot product of the components, and an elasticity
+tensor is a symmetric matrix. `components` and `from_components` convert UFL tensors both ways,
+given the `basis` from `tensor_basis`.
 """
 
 from __future__ import annotations
@@ -20,7 +24,8 @@ def tensor_basis(size: int, dim: int) -> Floats:
 
     Args:
         size: The number of rows of a tensor.
-        dim: The shears lie within this many axes. A plane model has a zz stress, but no xz or yz.
+        dim: The shears lie within this many axes. So size = 3 and dim = 2 suit a plane model,
+            which has a zz stress, but no xz or yz.
     """
     tensors = []
 

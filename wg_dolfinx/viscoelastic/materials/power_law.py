@@ -48,8 +48,14 @@ class PowerLaw(CreepLaw):
         }
 
     def _rate(self, stress: Floats, at: CreepPoints) -> CreepRate:
-        """The rate over the von Mises `stress`. `at` has `_parameters` at the same points."""
+        """r / q and d ln r / d ln q, for the creep rate r = test_rate (q / test_stress)^exponent.
+
+        Args:
+            stress: The von Mises stress q at some points. The test's stress is `self.stress`.
+            at: Holds the values of `_parameters` at the same points.
+        """
         test_rate = at.parameters["rate"]
         test_stress = at.parameters["stress"]
+        # q is cancelled from r / q by hand, so that the result is finite at q = 0.
         softening = (stress / test_stress) ** (self.exponent - 1)
         return CreepRate(per_stress=test_rate / test_stress * softening, exponent=self.exponent)

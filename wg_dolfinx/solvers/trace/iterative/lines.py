@@ -6,7 +6,10 @@ costs little energy, and smoothing facet by facet leaves it. A *line* is a chain
 
 The lines are found from the matrix, as in Mavriplis, J. Comput. Phys. 145, 1998. Each broad facet
 picks the two facets that it is most strongly coupled to, and two facets that pick each other are
-linked. A line stays within a rank. Among round cells, most lines are a single facet.
+linked. A facet with no link is a line by itself, as most are among round cells. Ghosts never count
+as broad, so a line stays within a rank.
+
+`solvers/trace/methods.py` calls `along_lines` for the part of the matrix that the smoother inverts.
 """
 
 from __future__ import annotations

@@ -1,8 +1,11 @@
 """Finds how far to go along a Newton step: to about where a convex energy is least.
 
-Far above the solution of a power law with the exponent n, a full step takes only 1 / n of the
-stress away. So this search also goes beyond the full step, which PETSc's own searches do not. It
-doubles the length until the energy rises, and then bisects.
+`newton.py` scales its update by the *length* found here, so the *full step* has the length 1.
+The search sees only the *slope*, d energy / d length, which grows with the length. It doubles the
+length until the slope turns positive, and then bisects.
+
+It must go beyond the full step, which PETSc's own searches do not. In power-law creep with the
+exponent n, a full step from a stress that is far too high takes only 1 / n of that stress away.
 """
 
 from __future__ import annotations
@@ -29,8 +32,8 @@ def best_length(slope_at: Callable[[float], float]) -> float:
     """The multiple of the full step to take.
 
     Args:
-        slope_at: Gives the derivative of the energy with respect to the length, at a length. A
-            value that has overflowed to NaN counts as a rise.
+        slope_at: Gives the slope at a length. A value that has overflowed to NaN counts as
+            positive. If the slope at 0 is not negative, there is no search, and the result is 1.
     """
     first_slope = slope_at(0.0)
     goes_downhill = first_slope < 0
@@ -52,5 +55,6 @@ def best_length(slope_at: Callable[[float], float]) -> float:
             too_short = length
         else:
             too_long = length
+        # This doubles while `too_long` is infinite, and bisects from then on.
         length = min(2 * length, (too_short + too_long) / 2)
     return length
