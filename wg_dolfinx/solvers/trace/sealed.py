@@ -3,9 +3,8 @@
 Any constant could be added to the pressure of such a *sealed* region, so the matrix is singular.
 The test is whether a unit pressure in the region pushes on any unknown that is free to move.
 
-A cell's *compliance* is its volume over its bulk modulus, and its *softness* is its volume over its
-shear modulus. A *side* is one facet of one cell. `Walls` has the force of a unit pressure on each
-side in `sides`, and each side's area in `incidence`, a sparse matrix by cell and facet.
+A *region* is a set of incompressible cells that are connected through *movable* facets, those whose
+normal displacement no support holds. Each region has a constant of its own, so each must pass.
 """
 
 from __future__ import annotations
@@ -34,16 +33,19 @@ def check_not_sealed(facets: Facets, pressure: Pressure) -> None:
         pressure: The cells' pressure. At slanted supports, its forces must be in the supports' own
             directions, like the fixed unknowns.
     """
+    # By cell, `compliance` is volume / bulk modulus, and `softness` is volume / shear modulus.
     incompressible = np.abs(pressure.compliance) <= _INCOMPRESSIBLE * pressure.softness
     if not on_any_rank(facets.comm, incompressible.any()):
         return
 
+    # `walls.incidence` is sparse, by cell and facet. It has about the area of each cell's facets.
     walls = Walls(facets, pressure)
     movable_sides = _movable_sides(facets, walls, incompressible)
-    regions = find_clusters(facets, movable_sides)  # The sets of cells that those sides connect.
+    regions = find_clusters(facets, movable_sides)
 
-    # An opening is a facet that a unit pressure in the incompressible cells can move. Within a
-    # region the forces from both sides cancel, and at a support they do not count.
+    # An opening is a facet that a unit pressure in the incompressible cells can move. `push` gives
+    # its force by facet and unknown: 0 at fixed unknowns, and cancelling between two such cells.
+    # So one push serves all regions, since they meet only at facets that are not movable.
     areas = facets.summed(incompressible @ walls.incidence)  # By facet, over all ranks.
     forces = np.abs(walls.push(incompressible)).sum(axis=1)
     is_opening = forces > _CANCELLED * areas
@@ -62,7 +64,10 @@ def _movable_sides(facets: Facets, walls: Walls, cells: Mask) -> sparse.csr_arra
     """The rows of `walls.incidence` for some cells, without the facets whose normal is held.
 
     Such a facet parts two regions, since no volume can pass from one to the other.
+    A *side* is one facet of one cell, and so one entry of the matrix.
     """
+    # `walls.sides` is block sparse, with a (1, unknown) block for each side: the force of a unit
+    # pressure on it. Its `indices` are the sides' facets.
     is_free = facets.by_facet(facets.free)[walls.sides.indices]  # (side, unknown)
     side_forces = walls.sides.data[:, 0]  # (side, unknown)
     free_areas = (np.abs(side_forces) * is_free).sum(axis=1)

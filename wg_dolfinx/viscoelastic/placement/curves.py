@@ -1,11 +1,8 @@
 """What the engine must know of a boundary whose facets miss its true shape.
 
 A mesh of a disc has flat facets, which cut inside the circle and whose normals are not the
-circle's. Checks of the user's input must allow for that, and they ask a `Curves` how much. The
-answers for flat facets are in `supports/faceted/`.
-
-A *locator* is a user's function that says which positions lie in the place of a condition. It is
-sampled on each facet, to find out where that place ends.
+circle's. Checks of the user's input must allow for that, and they ask a `Curves` how much. It is
+implemented by `FacetedCurves`, in `supports/faceted/curves.py`.
 """
 
 from __future__ import annotations
@@ -22,11 +19,13 @@ CORNER_ANGLE = np.radians(40)
 
 
 class Straying(NamedTuple):
-    """Where samples of a locator mislead, because the facets stray from their curve.
+    """The result of `Curves.straying`, which describes tight and grazing locators.
 
     Attributes:
-        strayed: The facets whose samples are to be ignored. Their vertices decide for them.
-        undecided: The facets within which the place ends, at a point that cannot be found.
+        strayed: The doubtful facets whose samples mislead. Such a facet is wholly in the place if
+            the locator holds at all its vertices, and otherwise wholly out.
+        undecided: The facets that a tight locator's place enters, without holding all their
+            vertices. Samples cannot tell where it ends, so `coverage.py` may warn of them.
     """
 
     strayed: Mask
@@ -36,7 +35,7 @@ class Straying(NamedTuple):
 class Curves(Protocol):
     """How far the facets miss the true boundary. Every member is collective.
 
-    The arrays have an entry for each local facet that carries a trace.
+    The arrays have an entry for each local facet that carries a trace (a facet's own unknowns).
     """
 
     @property
@@ -45,13 +44,26 @@ class Curves(Protocol):
 
     @property
     def normal_errors(self) -> Floats:
-        """About the largest angle between each facet's normal and that of the true boundary."""
+        """About the largest angle between each facet's normal and that of the true boundary.
+
+        It is in radians, and 0 where the facet is not `approximate`.
+        """
 
     def imbalance(self) -> float:
-        """The share of its size by which a balanced load may be out of balance on the facets."""
+        """The share of its size by which a balanced load may be out of balance on the facets.
+
+        `supports/balance.py` adds it to its tolerance. It is 0 if no facet is `approximate`.
+        """
 
     def straying(self, inside: Indicator, chosen: Mask, doubtful: Mask) -> Straying:
-        """Judge a locator that may have been written for the true boundary.
+        """Find the facets on which a locator misleads, since it was written for the true boundary.
+
+        A *locator* is a user's function that says which positions lie in the *place* where a
+        condition applies. `locators.py` samples it on the facets, to find where the place ends.
+        The samples lie off the curve, so on a circle of radius R they mislead in two ways:
+
+        - A *tight* locator such as `isclose(r, R)` holds at a facet's vertices, but not between.
+        - A *grazing* one such as `r < 0.99 R` holds along a chord, but nowhere on the circle.
 
         Args:
             inside: The locator.

@@ -1,5 +1,8 @@
 """Which flat facets of the boundary stand for a curve, judged by the angles between them.
 
+A mesh does not record its true boundary. `FacetedCurves` (`curves.py`) estimates from these angles
+how far the facets miss it, so that supports, and checks of the input, can allow for that.
+
 Two facets meet at a *ridge*: a vertex in 2D, an edge in 3D. By the angle through which the boundary
 turns there, a ridge is *straight* (about 0), *bent* (below `CORNER_ANGLE`, 40°), or a corner.
 
@@ -38,8 +41,10 @@ class Bends:
 
     Attributes:
         angles: The largest angle at a bent ridge for a facet on a curve, and 0 for any other.
-        rounded: The facets that are on a curve, or would be if blunt corners counted as bent.
+        rounded: The facets that are on a curve, or would be if corners below 80° counted as bent.
+            A user's test for the true curve, such as r = R, may fail between their vertices.
         kinked: The facets of a flat side that meet another flat side at a bent ridge.
+            Such kinks can brake a sliding support, which `support_friction.py` warns of.
     """
 
     angles: Floats
@@ -56,7 +61,8 @@ def find_bends(skeleton: Skeleton) -> Bends:
     turns = ridges.angles > _STRAIGHT_ANGLE  # (facet, ridge)
     is_bent = turns & (ridges.angles < CORNER_ANGLE)
 
-    # `ridge_vertices` is by facet, ridge and vertex of the ridge.
+    # A vertex is within a flat side if it is on no ridge that turns. Both arrays have the vertices'
+    # numbers: `ridge_vertices` by facet, ridge and vertex, `vertex_numbers` by facet and vertex.
     vertices_at_turns = boundary.ridge_vertices()[turns]
     is_within_flat_side = ~np.isin(boundary.vertex_numbers, vertices_at_turns)  # (facet, vertex)
     on_flat_side = is_within_flat_side.any(axis=1)
