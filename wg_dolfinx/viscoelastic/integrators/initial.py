@@ -1,7 +1,14 @@
 """The state at time 0, from the user's initial stress and displacement.
 
 Both are projected in L2: the stress onto the cells, and the displacement onto the cells and the
-facets. The stress is then given to every *arm* (spring and dashpot in series) of the materials.
+facets. A material is a set of parallel *arms*, each a spring and a dashpot in series. A spring that
+never relaxes is an arm too, of rate 0. The state holds a stress s_i for each arm i, and
+
+    σ = Σ w_i s_i,    Σ w_i = 1,    s_i = C e_i.
+
+Here w_i is the arm's share of the instantaneous stiffness C, and e_i is its elastic strain. So s_i
+is unweighted: it uses the whole of C. All arms start with the same elastic strain, as they do after
+a sudden load. Then the s_i are equal, and every arm starts with s_i = σ.
 
 `ViscoelasticProblem` uses `InitialData` in two stages. Creating it needs only the mesh, spaces and
 materials, so bad values are refused before anything is assembled. `instant` later puts them
@@ -40,7 +47,9 @@ class InitialData:
     """The initial stress and displacement, checked and projected. Creation is collective.
 
     Args:
-        model: The mesh, its spaces and its materials.
+        model: The mesh, its spaces and its materials. `model.degree` is k, the degree of the
+            stress, and `model.space.degree` is k + 1, that of the displacement. `model.mapping`
+            gives the positions and quadrature weights with which the projections integrate.
         stress: The user's value for the stress, or `None` for zero.
         displacement: The user's value for the displacement, or `None` for zero.
 
@@ -86,7 +95,7 @@ class InitialData:
         return np.tensordot(by_cell, basis.T, axes=2)
 
     def _project_displacement(self, value: object) -> _Displacement | None:
-        """The projections, or `None` for zero. Their degree is one more than the stress's."""
+        """The projections, or `None` for zero."""
         model = self._model
         name = "The initial displacement"
         displacement = as_expression(model.mesh, value, [(model.dim,)], name)
@@ -121,7 +130,8 @@ class InitialData:
             )
 
         # In plane stress the basis spans zz, so the check above lets it pass, but σzz must be 0.
-        # `geometry.thickness` is not a length: it describes εzz, and is empty but in plane stress.
+        # `geometry.thickness` is an array that describes the unknown strain εzz of plane stress.
+        # It is empty for every other kind of model.
         is_plane_stress = len(geometry.thickness) > 0
         if is_plane_stress and on_any_rank(comm, (np.abs(tensors[:, 2, 2]) > noise).any()):
             raise InputError("In plane stress the initial stress has no zz part. Leave it out.")
@@ -135,9 +145,10 @@ class InitialData:
         arm_stresses = self._arm_stresses(body)
         zero_motion = body.cells.at_rest()  # A `Motion` can hold a displacement or a velocity.
         displacement = self._displacement_in(body) or zero_motion
-        # These are this rank's shares of the energies. Nothing has been lost, and no work done, but
-        # the initial state has a potential energy. A motion's `local` vector lists, for each cell,
-        # the displacement's unknowns inside it and on its facets.
+        # This rank's shares of the energy balance. "dissipated" is lost in the material, and
+        # "numerical" to the damping of backward Euler. "initial" is the potential energy. That of
+        # the arms follows from their stresses, but that of spring supports and gravity needs the
+        # displacement. `local` lists its unknowns cell by cell, inside and on the facets.
         energies = {
             "dissipated": 0.0,
             "numerical": 0.0,
@@ -155,12 +166,10 @@ class InitialData:
     def _arm_stresses(self, body: Body) -> Floats:
         """The stress of every arm and mode, as one flat vector.
 
-        An arm stores its stress in a cell as one number for each *mode*. The strain modes are
-        tensor polynomials on the cell, and take the initial stress. The jump modes belong to the
-        difference between the displacements of the cell and of its facets, and start at zero.
-
-        Every arm starts with the same strain, as it does after a sudden load. The material's stress
-        is a weighted mean of its arms' stresses, so each arm gets the whole initial stress.
+        An arm stores s_i in a cell as one number for each *mode*. The strain modes are tensor
+        polynomials on the cell, and take σ. The jump modes are the springs of the weak Galerkin
+        stabiliser, which tie the cell's displacement to its facets'. They start unloaded:
+        `body.arms.from_nodes` sets them to zero.
         """
         if self._nodal_stress is None:
             return np.zeros(body.arms.layout.size)

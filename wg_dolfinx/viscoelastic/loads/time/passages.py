@@ -1,16 +1,20 @@
 """Find the first time at which a load's expression jumps or bends, to the last digit.
 
-The expression is a `Program`: a list of scalar steps. A step jumps or bends at a *front*, such as
-the place where the two sides of a comparison are equal. There some quantity, the *gap*, is at one
-of certain *levels*. For `a < b` the gap is a - b, with the level 0. A *passage* is of two kinds:
+A polynomial in time cannot fit a load across such a time. So `find_break` in fit.py asks a
+`PassageFinder` for it, and the fit can end there.
+
+The expression is a `Program`: a list of scalar operations, its *steps*. A step such as `a < b` or
+`max(a, b)` jumps or bends at a *front*, where its *gap* a - b is 0. (For gridded data, the gap is a
+coordinate, and the fronts are at the grid's lines.) A front's *passage* is of two kinds:
 
 - A front in time alone, as in `sin(t) > 0.5`, passes at one moment.
-- A front that depends on the position too, as in `x < t`, moves through the mesh. The load's
+- A front that depends on the position too, as in `x < t`, is *moving*. The load's
   integrals then bend whenever the front passes a vertex.
 
 The search divides a span of time into shorter ones. It keeps those in which interval arithmetic
 shows that a front may pass, and goes on with the earliest of them. When that one is only two
-ulps long, its end is the passage.
+ulps long, its end is the passage. In very short spans, the values at the two ends decide instead
+of interval arithmetic.
 """
 
 from __future__ import annotations
@@ -43,8 +47,8 @@ _DIVISIONS_IF_MANY_VERTICES = 4
 _MANY_VERTICES = 100
 # The search gives up after dividing this many spans, and reports no passage.
 _MOST_ROUNDS = 200
-# A passage at the start of the search is not sought. If the start is time 0, the search leaves out
-# this fraction of the end time.
+# This fraction of the end time is always added to the start of the search. It matters at time 0,
+# where a margin relative to the start is zero, and would not exclude a passage at the start itself.
 _EARLIEST = 1e-30
 # Bounds are wider than the true range. In a span shorter than this fraction of its time, that would
 # keep many spans beside the right one. So the values at the span's ends decide instead.
@@ -63,6 +67,7 @@ class PassageFinder:
     def __init__(self, part: Part) -> None:
         self._domain = part.domain
         self._program = part.program
+        # `in_time` means "depends on time", so this keeps both kinds, and drops the fixed fronts.
         self._fronts = [front for front in fronts_of(part.program) if front.in_time(part.program)]
         # Unless the load moves, its expression is a function of time that each rank knows alone.
         self._comm = part.domain.comm if part.is_moving else MPI.COMM_SELF
@@ -83,7 +88,8 @@ class PassageFinder:
         are_many = any(len(values) >= _MANY_VERTICES for values in inputs.values())
         divisions = _DIVISIONS_IF_MANY_VERTICES if are_many else _DIVISIONS
 
-        # A passage at either end is left out. `SAME_TIME` is the relative round-off of a time.
+        # Times within the fraction `SAME_TIME` count as one, and a passage at `start` or `end` is
+        # not sought. The factor 2 keeps even a passage at `earliest` clear of counting as `start`.
         earliest = start * (1 + 2 * SAME_TIME) + _EARLIEST * end
         latest = end * (1 - SAME_TIME)
         # The spans still to be searched, earliest first. Each row has a start and an end.
@@ -96,8 +102,9 @@ class PassageFinder:
                 break
 
             low, high = spans[0]
-            # A span that was kept, and cannot be narrowed further, is the passage. One that reaches
-            # `latest` counts as being at the end, and so is left out.
+            # A span that was kept, and cannot be narrowed further, is the passage, unless it ends
+            # at `latest`. Such a span is the last one, and is divided like any other. If its last
+            # piece is kept each time, the rounds run out, and the result is `end`.
             is_one_instant = high - low <= 2 * math.ulp(high)
             if is_one_instant and high < latest:
                 return float(high)
@@ -130,8 +137,8 @@ class PassageFinder:
         # Test the whole time as a single span, which gives a single row.
         (may_pass,) = self._may_pass(at_all_vertices, np.array([[start]]), np.array([[end]]))
         in_reach = np.broadcast_to(may_pass, num_vertices).copy()
-        # One vertex is kept in any case, if the rank has any. With none, the masks by span and
-        # vertex could be empty, and would hide the fronts in time alone.
+        # Keep one vertex in any case, if the rank has any. `_pieces_with_passage` takes `any` over
+        # the vertices. Over none that is False, even where a front in time alone passes.
         in_reach[:1] = True
 
         # Vertices with equal inputs are passed at the same times, so one of them is enough.
@@ -170,7 +177,7 @@ class PassageFinder:
         if (ends - starts <= _TOO_SHORT_FOR_BOUNDS * ends).all():
             by_front = self._changes_side(inputs, starts, ends)
         else:
-            # `touches` tells whether the gap varies, and has a level within its bounds.
+            # `touches` tells whether the gap varies, and its bounds include the front.
             by_front = [front.touches(front.gap_range(ranges)) for front in self._fronts]
         return self._any_that_counts(by_front, ranges, starts.shape)
 
@@ -186,8 +193,8 @@ class PassageFinder:
         """
         program = self._program
         in_time_alone = np.zeros(shape, dtype=bool)
-        # A step's *doubt* is how far its value may be off. Here only its being nonzero matters: a
-        # step gets the number of its moving fronts that pass, by span and vertex.
+        # A *doubt* serves here only as a mark, to ask "can this front affect the output?". Each
+        # step is marked with the number of its moving fronts that pass, by span and vertex.
         of_moving_fronts: Doubts = {}
         for front, passes in zip(self._fronts, by_front, strict=True):
             if front.in_space(program):
@@ -196,9 +203,10 @@ class PassageFinder:
             else:
                 in_time_alone = in_time_alone | passes
 
-        # A moving front counts only where it can change the load: not beside a factor of zero, say.
-        # So expressions/doubts.py carries the doubts through the later steps: a × b gets
-        # doubt(a) |b| + doubt(b) |a|. The front counts where some doubt reaches the result.
+        # `total_doubts`, in expressions/doubts.py, carries the marks through the later steps. A
+        # mark is lost in a product with zero, or in a branch that a conditional does not take. One
+        # on the condition itself can pass to the conditional's value. A moving front counts where
+        # a nonzero mark reaches the output.
         carried_on = total_doubts(program, ranges, of_moving_fronts)
         changes_load = largest_in_outputs(program, carried_on) > 0
         return in_time_alone | changes_load
@@ -211,5 +219,5 @@ class PassageFinder:
 
         at_starts = self._program.run(leaf_values, starts)
         at_ends = self._program.run(leaf_values, ends)
-        # A `band` tells between which levels the gap lies, so it changes just at the front.
+        # `band` is an integer that tells which side of the front the gap is on.
         return [front.band(at_starts) != front.band(at_ends) for front in self._fronts]
