@@ -1,5 +1,7 @@
 """The size of a solver's task, from plain counts that are known before any mesh exists.
 
+choice.py predicts each solver's time from these sizes, and footprint.py its memory.
+
 The unknowns lie on facets, and the matrix has a dense block for each pair of facets of a cell.
 """
 
@@ -11,7 +13,7 @@ from dataclasses import dataclass
 # After nested dissection, a triangular factor for n facets of simplices has about so many blocks:
 _FILL_2D = 1.06  # times n log₂ n
 _FILL_3D = 1.75  # times n^(4/3)
-# In 2D, about this times √facets (√ranks - 1) facets lie between the ranks.
+# In 2D, the number of facets between ranks is about _SHARED_FACETS (√ranks - 1) √n.
 _SHARED_FACETS = 1.6
 
 
@@ -22,7 +24,7 @@ class Work:
     Attributes:
         dim: The dimension of the mesh.
         block_size: The unknowns of a facet.
-        cells: How many cells there are. A polytope is one.
+        cells: How many cells there are. A polygon or polyhedron counts as one cell.
         facets: How many facets there are.
         ranks: How many ranks share the work.
         solves: About how many solves each matrix will serve.
@@ -58,9 +60,9 @@ class Work:
     @property
     def sides(self) -> float:
         """About how many facets a cell has."""
-        # A facet is a side of two cells, but of only one on the boundary. The boundary is taken as
-        # that of a box, with 2 dim faces. In 2D, n by n squares cut into triangles have about 3 n²
-        # facets and n on each face, which gives the √3. It serves in 3D too.
+        # A facet is a side of two cells, but of only one on the boundary. The body is taken to be a
+        # box, with 2 dim faces. In 2D, m by m squares cut into triangles have about 3 m² facets, so
+        # each face has m = √(facets / 3) of them. The same √3 is used in 3D.
         on_boundary = 2 * self.dim * self.facets ** (1 - 1 / self.dim) / math.sqrt(3)
         sides = (2 * self.facets - on_boundary) / max(self.cells, 1)
         return max(sides, self.dim + 1)  # No cell has fewer than a simplex.

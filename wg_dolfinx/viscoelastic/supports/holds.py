@@ -1,8 +1,11 @@
 """Where, and in which directions, supports and springs hold a body.
 
-A *hold* has just what is needed to tell which rigid motions stay free, and no values or
-stiffnesses. A rigid motion is linear in the position. So it vanishes along a direction on a whole
-facet if it does at the facet's vertices, and so only those need be listed.
+A rigid motion that nothing stops makes the stiffness matrix singular. To find such motions,
+faceted/sliding.py reduces each support and each term of the equations to a *hold*: some points x
+and directions d. A rigid motion u is free if d · u(x) = 0 for all of them, whatever the stiffness.
+
+As u is linear in x, d · u vanishes on a whole facet if it does at the vertices. So only those are
+listed.
 """
 
 from __future__ import annotations
@@ -45,21 +48,29 @@ class Holder(Protocol):
     """A term of the equations that may stop rigid motions, such as a bed of springs.
 
     Attributes:
-        resists_turning: Whether it brakes a turn along a curved boundary, like that of a disc in
-            a round socket. A true disc turns freely there, but a meshed one is a polygon. Springs
-            along the normal brake it, because its flat facets tilt in them. Gravity does not.
+        resists_turning: Whether the term resists a rotation that only the mesh's flat facets make
+            it feel. A true disc turns freely in a ring of normal springs, but a meshed disc is a
+            polygon, whose facets tilt into them. So it is true for springs, and false for buoyancy.
     """
 
     resists_turning: bool
 
     def held(self) -> Floats | None:
-        """`Hold.directions` for every local facet, or `None` if it holds nothing. Collective."""
+        """The directions in which the term holds each of this rank's facets. Collective.
+
+        Returns:
+            The sum of d dᵀ over the held unit directions d, by facet, axis and axis. It is zero on
+            a facet that is not held. `None` means that the term holds nothing.
+        """
 
     def check_free(self, freedoms: Sequence[Freedom], piece_of_facet: Indices) -> None:
-        """Raise `InputError` if it acts on one of the rigid motions that nothing stops.
+        """Raise `InputError` if a free rigid motion changes the term's force. Collective.
+
+        A term can feel a motion without stopping it, as buoyancy feels a lift or a tilt. Such a
+        motion cannot be removed from the solution, as the other free motions are.
 
         Args:
-            freedoms: Those motions.
+            freedoms: The rigid motions that no hold stops.
             piece_of_facet: The connected piece of the mesh that each local facet belongs to.
         """
 
@@ -72,7 +83,7 @@ def hold_of_support(model: Model, support: Action) -> Hold:
         positions = support.contact.points[:, None]
     else:
         positions = vertex_positions(model.mapping.facets, facets)
-    # `projectors` gives `Hold.directions`. It takes any normals from the mesh of the facets.
+    # `projectors` is the sum of d dᵀ on each facet. It reads normals from `skeleton`, their mesh.
     return Hold(facets, positions, support.projectors(model.skeleton))
 
 

@@ -1,8 +1,8 @@
 """A stiffness that acts on facets alone, as springs on a boundary do.
 
 A *side* is a facet as one cell sees it. Each side has a matrix that acts on the *trace*, the cell's
-displacement on that facet. A *local vector* has each cell's own copy of its unknowns. Matrices *in
-lanes* have the axes (block, row, column, lane), with one cell of a batch in each lane of a block.
+displacement on that facet. Springs and buoyancy work out these matrices. `SideMatrices` then adds
+them to the cells' stiffness matrices, and applies them to a displacement to get the force.
 """
 
 from __future__ import annotations
@@ -21,15 +21,18 @@ class SideMatrices:
     Args:
         sides: The sides.
         matrices: By side, row and column. Rows and columns go by node of the facet, then by axis.
-        chosen: The sides that have a matrix, if not all do. None may be listed twice.
+        chosen: Which of `sides` the matrices belong to, in order. The default is all. No side may
+            be listed twice, since an indexed `+=` would add only one of its matrices.
     """
 
     def __init__(self, sides: Sides, matrices: Floats, chosen: Indices | slice = ALL) -> None:
         self._matrices = matrices
+        # Cells are stored in batches. A batch is cut into *blocks* of `LANES` cells, and a cell's
+        # place in its block is its *lane*. These three numbers locate each side's cell.
         self._batches = sides.batches[chosen]
         cell_in_batch = sides.rows[chosen]
         self._blocks, self._lanes = np.divmod(cell_in_batch, LANES)
-        # Where each side's trace lies: among its cell's unknowns, and in a local vector.
+        # Where each side's trace lies: among its cell's unknowns, and in `add_force`'s vectors.
         self._columns = sides.columns[chosen]
         self._entries = sides.entries[chosen]
 
@@ -39,7 +42,8 @@ class SideMatrices:
         Args:
             batch: The number of a batch of cells.
             blocks: Which of its blocks.
-            cell_matrices: The matrices of the cells in those blocks, in lanes.
+            cell_matrices: The matrices of the cells in those blocks, with the axes (block, row,
+                column, lane). They are changed in place.
         """
         in_blocks = (self._blocks >= blocks.start) & (self._blocks < blocks.stop)
         here = (self._batches == batch) & in_blocks
@@ -52,6 +56,9 @@ class SideMatrices:
         cell_matrices[block, row, column, lane] += self._matrices[here]
 
     def add_force(self, displacement: Floats, force: Floats) -> None:
-        """Add the force with which they resist a displacement. Both are local vectors."""
+        """Subtract matrix times trace from `force` on each side, as the force resists the motion.
+
+        In both vectors each cell has its own copy of its unknowns, so no two sides share an entry.
+        """
         traces = displacement[self._entries]  # (side, unknown)
         force[self._entries] -= np.einsum("sij,sj->si", self._matrices, traces)

@@ -1,7 +1,9 @@
 """The order and the size of the next step of a backward differentiation formula.
 
-After each attempt at a step, the error is estimated for its order and for the orders beside it.
-Each error is a share of what is allowed, so a step passes if that of its own order is at most 1.
+After each attempt at a step, bdf.py estimates `errors[k]` for each order k in `orders_to_compare`:
+the error that order k would make in that step, divided by the allowed error. If this is at most 1
+for the order that was used, it calls `after_success`, and otherwise `after_failure`.
+
 The next attempt takes whichever order promises the longest step.
 """
 
@@ -32,7 +34,7 @@ class NextTry(NamedTuple):
 
 
 def orders_to_compare(order: int, num_past_states: int) -> list[int]:
-    """An order and its neighbours, as far as there are enough states to estimate their errors."""
+    """An order and its neighbours, where possible. The error of order k needs k + 1 past states."""
     lowest = max(order - 1, 1)
     highest = min(order + 1, HIGHEST_ORDER, num_past_states - 1)
     return list(range(lowest, highest + 1))
