@@ -1,12 +1,17 @@
 """Supports along the normal of a curve that is made of flat facets.
 
-Holding the normal motion at every point would make a polygon, which cannot turn in its socket. So
-on a curve only its mean is held, which is the *flow* through the facet. A chord's normal at its
-middle passes through the centre of its circle, so a circle turns freely. And a uniform pressure is
-a reaction that such a support can exert, so it drives no false motion.
+Take a disc in a circular hole, with `normal = 0` on its rim. It should turn freely. But its mesh is
+a polygon, and a turn moves one half of each chord outwards and the other half inwards. So holding
+the normal motion at every point would jam it. Instead only the mean over each facet is held, which
+is called its *flow*. A turn has no flow, since the normal at a chord's middle passes through the
+centre. And a uniform pressure is a reaction that such a support can exert, so it drives no false
+motion.
 
-In 3D a triangle's normal at its middle misses the centre of curvature. There the flow also counts
-what passes through the *lenses* between the facet's straight edges and their arcs (`lenses.py`).
+In 3D, as for a ball in a socket, a triangle's normal at its middle misses the centre, so a turn has
+some mean normal motion. The difference passes through the *lenses*: the slivers between the
+triangle's straight edges and their arcs on the true surface. So the flow counts those too. A lens
+belongs to an edge, and every facet with that edge gets it, even one inside the body. Each cell at
+the edge then has it twice, with opposite signs, which keeps the strain of a linear field exact.
 
 A facet is a *flow facet* if only its flow is held. It must stand for a curve, have a direction left
 to slide in, and have no held axis with a part along its normal. On all its other facets, a support
@@ -66,7 +71,9 @@ class FacetedSliding:
         self._along_normals = [support for support in supports if support.axes is None]
         self._along_axes = [support for support in supports if support.axes is not None]
 
-        # A facet can slide if its normal and its held axes leave it some direction.
+        # A facet can slide if its normal and its held axes leave it some direction. This only
+        # counts them, so it assumes that the normal is no combination of the held axes. If it is
+        # one, those axes hold the normal motion at every point anyway.
         held_axes = self._held_axes()
         self._can_slide = held_axes.sum(axis=1) < model.dim - 1
 
@@ -104,8 +111,14 @@ class FacetedSliding:
     def _check_points(self, along_normal: Action) -> None:
         """Refuse a held point on a facet whose flow is prescribed, unless that flow is zero.
 
-        `fixed.py` adds up the equations of all the supports on a facet. From that sum, the value
-        at the point and a flow that is not zero could not both be recovered.
+        `fixed.py` adds up the equations P u = g of all the supports on a facet, here to
+
+            (P_point + P_flow) u = g_point + g_normal.
+
+        P_flow keeps only the flow, but g_normal is the prescribed normal motion at every node. So
+        it has a remainder (I - P_flow) g_normal. With no point, that lies along free unknowns and
+        is dropped. With a point, it leaks into the values that are held. If the prescribed motion
+        is zero, so is the remainder, and both supports are met.
         """
         if is_zero(along_normal.value):
             return
@@ -194,18 +207,24 @@ class FacetedSliding:
             terms: What else in the equations may stop a rigid motion, such as springs or gravity.
         """
         model = self._model
-        # A hold is some points with the directions that are held there. The finder collects them.
+        # A hold is some points with the directions that are held there. The finder tests each
+        # rigid motion against the holds twice: as the true body feels them, to tell if it is free,
+        # and as the mesh does. A free motion that passes the second test too is marked `exact`.
         finder = FreedomFinder(model, pieces, self._curves)
-        # A hold along axes is "firm": its directions do not depend on how the facets lie.
+        # A "firm" hold, along axes, is the same on the true body and on the mesh.
         for support in self._along_axes:
             finder.add_firm(hold_of_support(model, support))
 
-        # A hold "resists turning" if it brakes a disc of flat facets that turns in its socket.
+        # A hold "along facets" may follow their normals. Off curves, the finder takes it as firm.
+        # On curves, the first test counts it only at the facets' middles, where the normal is
+        # nearly the true one. With `resists_turning`, the second counts it at the vertices too,
+        # where it brakes the disc's turn: that turn is then free, but not `exact`.
         # `among` keeps the facets that are held at every point. The others come last, as flows.
         for support in self._along_normals:
             at_every_point = hold_of_support(model, support).among(~self._is_flow_facet)
             finder.add_along_facets(at_every_point, resists_turning=True)
 
+        # A term may follow the normals too, as springs do, so it cannot be taken as firm.
         for term in terms:
             hold = hold_of_term(model, term)
             if hold is not None:
