@@ -1,8 +1,11 @@
 """What a law of creep must tell the engine. `power_law.py` is the example to copy.
 
-A creep law is a dashpot in series with the rest of a material, whose rate depends on the stress
-in any rising way. The law states only the equivalent (uniaxial) rate. The engine gives that rate
-the direction of the deviatoric stress, so creep keeps the volume.
+A creep law is a dashpot in series with the rest of a material, whose rate rises with the stress.
+The law states only r(q), the axial strain rate in a tension test at the von Mises stress q. The
+engine makes of it the strain rate (3/2) (r / q) dev σ, so creep keeps the volume.
+
+The engine evaluates the law's `_parameters` at the quadrature points. During a step, it hands those
+values back to `_rate`, in a `CreepPoints`.
 """
 
 from __future__ import annotations
@@ -24,9 +27,9 @@ class CreepPoints:
     length 1.
 
     Attributes:
-        parameters: The law's parameters, by the names that it gave them.
+        parameters: The values of the law's `_parameters`, under the same keys.
         time: The time at the end of the step.
-        temperature: The temperature at that time, or `None` unless the law asks for it.
+        temperature: The temperature at that time, or `None` unless the law `_needs_temperature`.
     """
 
     parameters: Mapping[str, Floats]
@@ -38,7 +41,7 @@ class CreepPoints:
 class CreepRate:
     """The equivalent rate of creep r at the von Mises stress q, and its derivative.
 
-    Both are stated in a form that stays finite where the stress is zero.
+    The law must give both attributes finite values, also where q is zero.
 
     Attributes:
         per_stress: r / q, by simplex and point.
@@ -52,12 +55,17 @@ class CreepRate:
 class CreepLaw(ABC):
     """The base of every law. Its members are private, since only the engine uses them."""
 
-    # Whether `_rate` reads the temperature. A material's `thermal_shift` acts on any law anyway.
+    # Whether `_rate` reads `at.temperature`. A material's `thermal_shift` does not need this: the
+    # engine applies it to any law.
     _needs_temperature: ClassVar[bool] = False
 
     @abstractmethod
     def _parameters(self, sample: Sampler) -> Mapping[str, Parameter]:
-        """The values that may vary in space, by name, each checked with `sample.parameter`."""
+        """The law's inputs that may vary in space, under keys of its own choice.
+
+        Make each with `sample.parameter(value, name)`. That turns a user's value into a float or
+        UFL, and by default refuses one that is not positive on all of the material's cells.
+        """
 
     @abstractmethod
     def _rate(self, stress: Floats, at: CreepPoints) -> CreepRate:

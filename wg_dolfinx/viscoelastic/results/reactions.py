@@ -1,8 +1,12 @@
 """The total force that supports and springs exert on some facets, or at some points.
 
-A state has the force at each unknown that a support fixes. Those unknowns all lie on facets, even
-for a support at a point, which holds the facets that touch it. `Supports.split` tells the two kinds
-of force apart, so that each is counted where the user placed its support.
+A support at a point fixes unknowns on all the facets that touch the point. Each such pair of a
+point and a facet is a *contact*. The point's force is the sum over its contacts, on all ranks, and
+counts either whole or not at all:
+
+    on points:  the forces of the supports at those points
+    on facets:  the forces of the supports and springs that were placed on those facets,
+                + the force of each held point that has a contact on one of them
 """
 
 from __future__ import annotations
@@ -26,24 +30,24 @@ def total_reaction(body: Body, now: Instant, on: Region | Point) -> Floats:
     Args:
         body: The body.
         now: Its state.
-        on: Some points, or some facets. Facets include the points that are held on them.
+        on: Some points, or some facets.
 
     Raises:
         InputError: If there are no such facets, or no support at one of the points.
     """
     model = body.model
-    # `facet_forces` is by facet and axis, without the forces of supports at points. Those are by
-    # *contact*: a held point, with one facet that touches it. Each has a facet, place and force.
-    # All four arrays are this rank's share. `wanted_points` will be the same on all ranks.
+    # `now.reaction` has the force at each fixed unknown. `split` gives that of supports on facets,
+    # by facet and axis, and then three arrays by contact. All four are this rank's share.
     facet_forces, contact_facets, contact_points, contact_forces = body.supports.split(now.reaction)
 
+    # Each branch finds `wanted_points`, the held points that count, the same on all ranks. It also
+    # starts `total` with this rank's share of all other forces.
     if isinstance(on, Point):
         wanted_points = coordinates(model, on)
         _check_held(model, wanted_points, held_points=_from_all_ranks(model, contact_points))
         total = np.zeros(model.dim)
     else:
         is_chosen = model.skeleton.facets_in(on)  # By facet.
-        # A point's whole force counts, also what acts on other facets and on other ranks.
         wanted_points = _from_all_ranks(model, contact_points[is_chosen[contact_facets]])
         total = facet_forces[is_chosen].sum(axis=0)
         # A *term* is a force that depends on the motion. One that is a support, as a spring is,
@@ -54,7 +58,8 @@ def total_reaction(body: Body, now: Instant, on: Region | Point) -> Floats:
                 total += spring_force
 
     if len(wanted_points):
-        # Points that are within `reach` of each other count as the same. It is collective.
+        # Add all contacts of those points. `reach`, which is collective, is the distance within
+        # which two points count as the same.
         is_wanted = _distances(contact_points, to=wanted_points) <= reach(model)
         total += contact_forces[is_wanted].sum(axis=0)
     return model.comm.allreduce(total)

@@ -1,4 +1,12 @@
-"""All that holds a body, put together: its fixed unknowns, and the motions that stay free."""
+"""All that holds a body, put together: its fixed unknowns, and the motions that stay free.
+
+A `Body` makes one `Restraint`. A rigid motion that no support or term stops would make the matrix
+singular, so it is either refused with an error, or *removed*. To remove it, one extra unknown is
+fixed, its *pin*, and the mean of that motion is taken out of each solution.
+
+On a curved side, the mesh's flat facets may brake a motion that the true body is free to make, as
+a polygon is braked in a round socket. Such a motion is not removed, and gives a warning instead.
+"""
 
 from __future__ import annotations
 
@@ -22,13 +30,13 @@ class Restraint:
         site: The mesh, as conditions see it.
         cells: This rank's cells, in batches.
         supports: The prescribed displacements and velocities.
-        sliding: How those supports hold the body's curved sides.
+        sliding: How supports along the normal let the body slide along its curved sides.
         terms: The terms of the equations, such as springs, which may stop rigid motions too.
         rigid_motions: Whether to "remove" or to "refuse" the motions that nothing stops.
 
     Attributes:
-        fixed: The unknowns that are fixed.
-        free: The rigid motions that are removed.
+        fixed: The unknowns that the supports and the pins fix.
+        free: The rigid motions that nothing stops, with the means to remove them.
 
     Raises:
         InputError: If a free motion is refused, or cannot be removed.
@@ -47,6 +55,8 @@ class Restraint:
         self._cells = cells
         self._sliding = sliding
 
+        # Each connected piece of the mesh has its own rigid motions. `freedoms` lists those that
+        # nothing stops. A term refuses one that it acts on without stopping it, as gravity may.
         pieces = ConnectedPieces(model)
         freedoms = sliding.freedoms(pieces, terms)
         for term in terms:
@@ -55,10 +65,14 @@ class Restraint:
         sliding.warn_of_friction(freedoms)
         self.free = FreeBody(site, cells, pieces.of_facet, freedoms)
 
-        # One more unknown is fixed for each free motion, so that the matrix is regular.
+        # The pins avoid the facets that have supports, where they can.
         pins = self.free.pins(supported=supported_facets(model, supports))
         self.fixed = Supports(model, supports, sliding, pins)
 
     def adjust(self, operators: list[Operator]) -> None:
-        """Fit each batch's strain operator to the supports on curves, in place."""
+        """Fit each batch's strain operator to the supports on curves, in place.
+
+        The change makes a uniform pressure balance those supports. The body calls this once, just
+        after it assembles the operators.
+        """
         self._sliding.adjust_operators(self._cells, operators)

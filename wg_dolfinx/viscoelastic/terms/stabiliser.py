@@ -3,10 +3,11 @@
 It is s(v, w) = Σ_K <α (Qb v0 - vb), Qb w0 - wb>_∂K. The sum is over the cells K, α is a weight, and
 Qb projects on the polynomials of each facet. The differences Qb v0 - vb are the *jumps*.
 
-A cell's `Operator` W takes its unknowns to *modes*: the coefficients of its strain, and then those
-of its jumps, whose squares add up to s. The material acts on modes through its *arms*, each a
-spring and a dashpot in series. A stabiliser either leaves the jumps to the arms, or is a term of
-its own.
+There are two kinds:
+
+- `MatchedSprings` leaves the jumps to the material's *arms*, its Maxwell elements. They resist the
+  jumps as they do the strain, so s is multiplied by their shear modulus μ, which α leaves out.
+- `Dashpot`, in `dashpot.py`, applies s to the velocity, as a separate `Term` of the equations.
 """
 
 from __future__ import annotations
@@ -21,13 +22,18 @@ from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.terms.dashpot import Dashpot
 from wg_dolfinx.viscoelastic.terms.term import Host, Term
 
-# The matched weight is this times μ over the cell's width. A much smaller weight makes the errors
+# For matched springs, α is this over the cell's width. A much smaller weight makes the errors
 # larger, and a larger one slows the iterative solver. See docs/method.md.
 _MATCHED_WEIGHT = 16.0
 
 
 class Stabiliser(Protocol):
-    """What resists the jumps.
+    """What resists the jumps. A `Body` adds `terms` to its equations, and uses the rest thus:
+
+    1. With `weight`, it assembles an `Operator` W, which takes a cell's unknowns to *modes*: the
+       coefficients of the strain, and then those of √α times the jumps. Over all cells, the
+       squares of the jump modes of v add up to s(v, v).
+    2. It builds the arms on `for_arms(W)`. If that drops the jumps, `terms` must resist them.
 
     Attributes:
         weight: α.
@@ -40,14 +46,11 @@ class Stabiliser(Protocol):
         """The terms that it adds to the body."""
 
     def for_arms(self, operator: Operator) -> Operator:
-        """The part of W whose modes the material's arms are to act on."""
+        """The rows of W that the arms are to act on: all, or only those of the strain."""
 
 
 class MatchedSprings:
-    """The default: springs that relax and creep as the cell's material does.
-
-    The arms take the jump modes along with the strain, and multiply α by the shear modulus.
-    """
+    """The default: springs that relax and creep as the cell's material does."""
 
     terms: Sequence[Term] = ()
 

@@ -1,7 +1,12 @@
 """The block solvers: LU factorisations in which each facet's unknowns are one dense block.
 
 In 2D they solve faster than a general sparse factorisation. They do not pivot, which is safe for a
-positive definite matrix. The factors of any other matrix are kept only if a trial solve is exact.
+positive definite matrix. For any other matrix, the factorisation is kept only if a trial solve is
+exact to round-off. Otherwise the caller turns to a general sparse factorisation.
+
+The matrix is the sum of the ranks' *shares*, each assembled from the cells that the rank owns. A
+share has rows for the rank's own facets and for its *ghosts*, which other ranks own. Loads and
+residuals are shares too.
 """
 
 from __future__ import annotations
@@ -54,9 +59,9 @@ def factor_if_stable(matrix: sparse.bsr_array, facets: Facets) -> LinearSystem |
 
 def _solves_exactly(system: LinearSystem, matrix: sparse.bsr_array, facets: Facets) -> bool:
     """Whether a solve for a random load leaves a residual of only round-off. Collective."""
-    # The test is for the matrix scaled to a diagonal of ones, so stiff and soft facets weigh alike.
-    # That divides forces by the diagonal's square root, and multiplies displacements by it.
-    diagonal = facets.at_unknowns(facets.stiffness(matrix))  # One size for all of a facet.
+    # So that stiff and soft facets weigh alike, K u = f is tested as (S⁻¹ K S⁻¹) (S u) = S⁻¹ f.
+    # S is `scales`, which makes the scaled diagonal about 1. The scaled load S⁻¹ f is random.
+    diagonal = facets.at_unknowns(facets.stiffness(matrix))  # One value per facet, repeated.
     scales = np.sqrt(diagonal)
     load = scales * np.random.default_rng(0).normal(size=len(scales))
 
@@ -68,7 +73,7 @@ def _solves_exactly(system: LinearSystem, matrix: sparse.bsr_array, facets: Face
     solution = system.solve(load, fixed_values=None)
     residual = facets.distribution.summed(matrix @ solution - load) * facets.free
 
-    # The scaled matrix has a norm of about 1, so the backward error is |residual| / |solution|.
+    # The scaled matrix has a norm of about 1, so the backward error is |S⁻¹ residual| / |S u|.
     local_squares = np.square([residual / scales, solution * scales]).sum(axis=1)
     residual_squared, solution_squared = facets.comm.allreduce(local_squares)
     return residual_squared <= _STABLE**2 * solution_squared
