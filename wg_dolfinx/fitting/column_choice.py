@@ -64,17 +64,14 @@ def choose_columns(
     possible_kinds = [name for name in KINDS if _has_columns_for(name, candidates)]
     if kind is None:
         kind = _evident_kind(headings, possible_kinds)
-    if kind not in possible_kinds:  # The user has named a kind whose columns are not all known.
-        candidates = _completed_by_order(headings, candidates, kind)
 
     roles = _roles_to_fit(kind, candidates)
-    # Tan δ times the storage gives the loss. It serves if there is no loss, or the user names it.
-    if kind == "dynamic" and ("loss" not in candidates or "tan-delta" in user_columns):
-        roles = ("frequency", "storage", "tan-delta")
+    if kind not in possible_kinds:  # The user has named a kind whose columns are not all known.
+        candidates = _completed_by_order(headings, candidates, roles)
 
     positions = {}
     for role in (*roles, "temperature"):
-        if role in candidates:  # The loss, tan δ and the temperature may be absent.
+        if role in candidates:  # The loss and the temperature may be absent.
             positions[role] = _only_candidate(headings, role, candidates[role], modulus)
     return ColumnChoice(kind, positions)
 
@@ -95,8 +92,11 @@ def _candidates(headings: Sequence[Heading], user_columns: Mapping[str, str | in
         role = role_of(heading)  # Unknown headings share a dummy role, which is never fitted.
         if position not in chosen.values() and role not in ruled_out:
             candidates.setdefault(role, []).append(position)
-    for role, position in chosen.items():
+    for role, position in chosen.items():  # Only headings are ruled out, never the user's choice.
         candidates[role] = [position]
+    # Tan δ is only a ratio, so naming it rules out nothing but the loss, which it stands in for.
+    if "tan-delta" in chosen:
+        candidates.pop("loss", None)
 
     # A column headed just "T" is read as the temperature. With no other axis it must be the time.
     temperature_texts = [headings[position].text for position in candidates.get("temperature", [])]
@@ -126,9 +126,11 @@ def _position(headings: Sequence[Heading], role: str, name: str | int) -> int:
 
 
 def _roles_to_fit(kind: str, candidates: Candidates) -> tuple[str, ...]:
-    """The roles of a kind of test. A creep modulus serves where there is no compliance."""
+    """The roles of a kind of test, with a stand-in where the usual role has no column."""
     if kind == "creep" and "creep" not in candidates and "creep-modulus" in candidates:
         return ("time", "creep-modulus")
+    if kind == "dynamic" and "loss" not in candidates and "tan-delta" in candidates:
+        return ("frequency", "storage", "tan-delta")
     return KINDS[kind]
 
 
@@ -157,10 +159,13 @@ def _evident_kind(headings: Sequence[Heading], possible_kinds: list[str]) -> str
 
 
 def _completed_by_order(
-    headings: Sequence[Heading], candidates: Candidates, kind: str
+    headings: Sequence[Heading], candidates: Candidates, roles: Sequence[str]
 ) -> Candidates:
-    """Give the roles that no heading names to the spare columns, in order."""
-    roles = KINDS[kind]
+    """Give those of the `roles` that have no column to the spare columns, in order.
+
+    A column is spare unless it has one of these roles, or is the temperature. Here even the loss
+    needs a column: the order is trusted only if the table is exactly as wide as expected.
+    """
     known = {role: candidates[role] for role in (*roles, "temperature") if role in candidates}
     lacking = [role for role in roles if role not in known]
     taken = {position for positions in known.values() for position in positions}
