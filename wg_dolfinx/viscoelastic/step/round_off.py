@@ -8,8 +8,12 @@ and adds that *correction*. The step in `linear.py` uses this file in three stag
 2. It passes that error, its response and a `ResponseCorrector` to `refine`, of the solvers' module.
 3. `warn_if_spoilt` judges an error that refinement has left.
 
-Errors are measured in the strain. A bent plate moves far more than it strains, so its energy lies
-in the last digits of the matrix, and the strain keeps those digits.
+Errors are measured in the strain. A bent plate moves far more than it strains, so large terms
+cancel in its energy uᵀKu and leave few correct digits. As a sum of squared strains, the same
+energy has no negative terms, and loses only about half as many.
+
+A displacement has a *local vector*, which holds each cell's own unknowns and its own copy of those
+on its facets. So the strain follows from it alone. The *trace vector* has each facet's just once.
 
 A strain is a flat vector of *modes*: for each of this rank's cells, its coefficients in an
 orthonormal basis, and then the weighted jumps between the cell's displacement and its facets'. So
@@ -42,9 +46,9 @@ from wg_dolfinx.viscoelastic.step.state import Unknowns
 # An iterative solve is costly to repeat, so it is refined only if its error may be above this.
 _WORTH_ITERATING_AGAIN = 1e-5
 
-# A rigid motion has no strain to set an error against. So this share of the motion, with random
-# signs on its entries, is added to it first.
-_LEAST_STRAIN = 1e-9
+# A rigid motion has no strain to set an error against. So a displacement u is first replaced by
+# u + _JITTER × (u with random signs on its entries), which always has some strain.
+_JITTER = 1e-9
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class ResponseCorrector:
     """Tells the refinement how to measure, correct and average the responses of one step.
 
     It is a `Corrector`, as `solvers/round_off.py` defines it. Of a response's fields, `increment`
-    is the change of the displacement (`local` for the cells, `trace` for the facets), and `strain`
+    is the change of the displacement (as a `local` and as a `trace` vector), and `strain`
     is that increment's. The others are totals: the new stress `arms` of the Maxwell arms, the
     forces `history` with which that stress enters the next step, and the supports' `reaction`.
 
@@ -105,8 +109,9 @@ def iterative_solve_error(body: Body, stiffness: list[Floats], response: Respons
 
     Args:
         body: The body.
-        stiffness: The modulus of each mode over the step, as an array (block, mode, lane) for each
-            *batch* of cells whose matrices have one size. A block is a few cells, one in each lane.
+        stiffness: The modulus of each mode over the step. It has one array for each *batch*, which
+            is the cells whose matrices have one size. The cells are stored eight to a block, each
+            in one lane. So 20 cells with 9 modes have the shape (block, mode, lane) = (3, 9, 8).
         response: The result of the solve.
 
     Returns:
@@ -147,7 +152,7 @@ def warn_if_spoilt(body: Body, dt: float, start: Unknowns, result: Response, err
     # An increment may be all round-off, as it is for a body at rest or in rigid motion. So its
     # error is set against the strain of the whole displacement.
     displacement = start.displacement.local + result.increment.local
-    never_rigid = displacement + _LEAST_STRAIN * scrambled(displacement)
+    never_rigid = displacement + _JITTER * scrambled(displacement)
     whole_strain = body.arms.modes.of(never_rigid)
     absolute_error = error * norm(body.comm, result.strain)
     if absolute_error > DOUBTFUL_ERROR * norm(body.comm, whole_strain):

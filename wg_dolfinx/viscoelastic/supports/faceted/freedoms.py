@@ -10,15 +10,23 @@ curve is counted only at the facets' middles, where a facet's normal is nearly t
 that such holds leave free is free in the true body. It is *exact* if the discrete equations leave
 it free too. Otherwise it is *braked*: the facets resist it as friction would.
 
-`FreedomFinder` keeps four sums of resistances, and judges a motion c of length 1 by them:
+`FreedomFinder` keeps four sums of resistances:
+
+- `firm`: the holds that are the same on the mesh and on the true body, such as a clamp;
+- `on_curves`: the holds along the normals of curves, at the facets' middles;
+- `slack`: what the errors of those normals alone could add to `on_curves`;
+- `friction`: the holds on curves as the discrete equations feel them, at the vertices.
+
+It judges a motion c of length 1 by them. Here `noise` allows for round-off, and `curve_noise` also
+for rounded coordinates.
 
     free in the true body:  cᵀ firm c ≤ noise,  and  cᵀ on_curves c ≤ curve_noise + cᵀ slack c
     exact, if also:         cᵀ (on_curves + friction) c ≤ curve_noise
 
-A `Hold` has `facets`, the held points by facet, point and axis, and `directions` by facet, axis and
-axis. That is the sum of d dᵀ over the held unit directions d, so a clamp has the identity.
-`hold.among(mask)` is its part on some facets. Resistances are summed over the ranks, so every rank
-finds the same freedoms.
+A `Hold` has three fields: its `facets`; the held `points`, by facet, point and axis; and the
+`directions`, by facet, axis and axis. The last is the sum of d dᵀ over the held unit directions d,
+so a clamp has the identity. `hold.among(mask)` is its part on some facets. Resistances are summed
+over the ranks, so every rank finds the same freedoms.
 """
 
 from __future__ import annotations
@@ -90,6 +98,7 @@ class FreedomFinder:
         Args:
             hold: A hold whose points are the vertices of its facets.
             resists_turning: Whether the discrete equations resist a turn along a curve there.
+                Normal springs do, as the flat facets tilt into them. Buoyancy does not.
         """
         is_curved = self._curves.approximate  # A mask of the facets that stand for a curve.
         self.add_firm(hold.among(~is_curved))
@@ -105,6 +114,9 @@ class FreedomFinder:
 
     def add_flows(self, facets: Indices, flow_weights: Floats) -> None:
         """Add facets on a curve that hold only their *flow*, the mean of their normal motion.
+
+        That is how `normal = 0` is imposed on a curve, so as not to jam the disc. The discrete
+        equations feel only this mean, like the true body, so it adds no friction.
 
         Args:
             facets: The facets.
@@ -153,7 +165,7 @@ class FreedomFinder:
         # A resistance has no negative eigenvalue, so its trace bounds the largest one.
         curve_noise = noise + _SIX_DIGITS * on_curves.trace()
 
-        # Start from the motions that the geometry allows: a body of revolution can only move along
+        # Start from the motions that the geometry allows: an axisymmetric model can only move along
         # its axis. Drop those that the firm holds stop, and then those that the curves stop.
         all_motions = np.eye(self._pieces.num_coefficients)  # (coefficient, motion)
         motions = self._model.geometry.rigid(all_motions)  # It keeps some of the columns.
