@@ -5,10 +5,18 @@ vector is a sum of *terms*, each a number, its *coefficient*, times a shape. Usu
 
     vector(t) = amplitude(t) g(t) shape,   where the amplitude is the user's, or else 1.
 
-The product may also be multiplied by gridded data D(x, t). Then `product.slices` is not `None`, and
-writes the data as D(x, t) = Σ weight[i](t) pattern[i](x). The part has a term for each pattern:
+A load may hold gridded data D(x, t) = Σ weight[i](t) pattern[i](x). That sum can be long. To keep
+the expression short, `separation.py` replaces D by one product, clock(t) × envelope(x), and keeps
+the sum in `product.slices`. So D is not a third factor: g holds the clock, and F the envelope.
 
-    vector(t) = Σ amplitude(t) g(t) weight[i](t) shape[i],   shape[i] = the vector of F pattern[i].
+- The *clock* is 1 within the data's times. Outside them it follows the grid's `outside`: it is 1
+  for "nearest", an error for `None`, and 0 for a number. That number is first subtracted from D,
+  and makes a product of its own.
+- The *envelope* is the largest |D| over time at each node. It decides how finely F is integrated.
+
+The part then has a term for each pattern, and shape[i] has pattern[i] in place of F's envelope:
+
+    vector(t) = Σ amplitude(t) g(t) weight[i](t) shape[i].
 """
 
 from __future__ import annotations
@@ -42,8 +50,8 @@ class Standing(Part):
     Args:
         action: The load or prescribed motion that it is a part of.
         domain: The action's cells or facets.
-        start: The part's first column in the array that fixes all loads at one time. Each term has
-            one column there, for its coefficient.
+        start: The index of the part's first coefficient in a *sample*: a flat array with the
+            `values` of all parts at one time, side by side. Each term here takes one column of it.
         product: The expressions of g, which it calls its `factor`, and of F.
         time: The constant that stands for the time in g.
 
@@ -68,7 +76,11 @@ class Standing(Part):
 
     @property
     def unit(self) -> float:
-        """The largest coefficient that a term can have if g and the action's amplitude are 1."""
+        """The largest coefficient that a term can have if g and the action's amplitude are 1.
+
+        The search for fast changes of a load in time bounds g alone. It uses this number to turn a
+        change of g into one of the coefficients, and an allowed error in them into one in g.
+        """
         # Each pattern has a peak of 1, so the weights carry the data's size, up to the largest |D|.
         return self._slices.largest if self._slices else 1.0
 
@@ -83,9 +95,11 @@ class Standing(Part):
         if self._slices is None:
             moments_by_term = [self._integral.moments()]
         else:
-            assert isinstance(self._integral, Integral)  # NumPy, not a form, integrates a grid.
-            # In place of D, F holds the *envelope*: a grid in space with the largest |D| at each
-            # node. Each pattern takes the place of that grid in turn.
+            # `integral_of` gives an `Integral`, which uses NumPy, or a `Compiled`, which uses a
+            # form. A `Compiled` refuses gridded data, so this is an `Integral`.
+            assert isinstance(self._integral, Integral)
+            # `envelope` is the UFL expression in F that looks up a `Grid`, and its `source` is that
+            # grid. Each pattern takes the place of the grid's values in turn.
             grid = self._slices.envelope.source
             moments_by_term = moments_of_patterns(self._integral, grid, self._slices.patterns)
 
@@ -109,8 +123,9 @@ class Standing(Part):
         if self._slices is None:
             return scaled_g[:, None]  # (time, 1), for the single term.
 
-        # In place of D, g holds the *clock*: a grid in time that is 1 over the data's times, and so
-        # leaves g alone there. Its operand is the time at which D is looked up, such as t / 10.
+        # The weights need the time at which D is looked up, such as t / 10. That is the operand of
+        # the clock in g. Outside the data's times the weights keep their values at the nearest end,
+        # and the clock has already made g zero if those must not count.
         (operand,) = self.program.operation_of(self._slices.clock).operands
         grid_times = np.broadcast_to(by_operation[operand], len(times))  # It may be one number.
         return scaled_g[:, None] * self._slices.weights(grid_times)
@@ -126,6 +141,8 @@ class Standing(Part):
 
     def strengths(self, times: Floats) -> Floats:
         """One signed number for the size of the whole part, at each time.
+
+        It serves to find the time at which the part peaks.
 
         For a single term it is the coefficient. For several, it is Σ coefficient × |shape|.
         Only the second includes the size of F, so the strengths of two parts are not comparable.
@@ -143,4 +160,7 @@ class Standing(Part):
         raise AssertionError("A factor g(t) has no input that varies in space.")
 
     def require_accuracy(self, relative_error: float) -> None:
-        """Do nothing. F is integrated only once, so its error does not change with time."""
+        """Do nothing. The request is for the integrals that a moving part makes at each new time.
+
+        This part makes none: a new time only scales the shapes that it already has.
+        """

@@ -43,7 +43,8 @@ class TraceSolution:
     Attributes:
         unknowns: The increments of the traces, and then any mean pressures.
         traces: The first part of `unknowns`, as a view.
-        reaction: This rank's share of the force at each unknown that a support fixes.
+        reaction: This rank's share of the supports' forces. It has entries only for the fixed
+            unknowns, in the same order and frames as `moved` in `Equilibrium.solve`.
     """
 
     unknowns: Floats
@@ -93,7 +94,10 @@ class Equilibrium:
     Attributes:
         moduli: For each batch, D as it is split between the matrix and the pressures.
             `stiffness`, (block, mode, lane), is the part of D that stays in the matrix.
-            `scale`, (block, 1, lane), grows as the square root of the cell's volume.
+            A mode with a pressure has D = stiffness + 1 / c, where c is the pressure's compliance.
+            Any other mode has D = stiffness.
+            `scale`, (block, 1, lane), is √(n × the cell's volume), for n × n tensors. It is no part
+            of D. A pressure p has the unknown p / scale, which makes the mean one a plain stress.
             `gains`, (block, bulk mode, lane), takes a pressure's unknown to the whole stress of
             its mode, which includes the matrix's part.
         condensations: For each batch, the elimination of its cells' inner unknowns.
@@ -149,6 +153,8 @@ class Equilibrium:
         self._shift = condensed.shift
 
         # What the cells leave: the traces' matrix, and the mean pressures' blocks or `None`.
+        # `definite` says whether that matrix, once supported, is known to be positive definite.
+        # Buoyancy can make it false. The solver then uses a method that allows an indefinite one.
         self.system = self._solver.system(
             condensed.matrix,
             condensed.pressure,
@@ -162,8 +168,10 @@ class Equilibrium:
         """Replace `system` by a factorisation. Reduced vectors stay valid.
 
         Args:
-            may_fold: Whether moderate mean pressures are eliminated before the traces are solved
-                for. That is faster, but loses digits.
+            may_fold: Whether the mean pressures may be *folded*: eliminated, which puts their bulk
+                modulus back into the traces' matrix. That is faster, but loses digits. So even if
+                allowed, it is not done where a cell is too nearly incompressible (see `fold_limit`
+                in solvers/trace/choice.py). One such cell prevents it for the whole body.
         """
         self.system.destroy()
         self._make_system(COUNTLESS, may_fold)  # For countless solves, factors always pay.
@@ -175,7 +183,8 @@ class Equilibrium:
     def reduced(self, force: Floats, given_strain: Floats | None = None) -> Floats:
         """A right-hand side, after the forward substitution.
 
-        A pressure p, which carries the compliance c, has the unknown p / scale and the equation
+        A pressure p carries the part of D that is not in the matrix: 1 / c = D - stiffness, with
+        `stiffness` and `scale` from `moduli`. It has the unknown p / scale and the equation
 
             scale × (bulk mode of W Δu - c p) = scale × (bulk mode of `given_strain`).
 
@@ -185,6 +194,8 @@ class Equilibrium:
                 `None` for zero. It enters only the pressures' equations here. Its other effects
                 must be in `force`: `reduced_strain` does both.
         """
+        # `arms` is the linear part of the materials: Maxwell arms, each a spring and a dashpot.
+        # Only its `modes`, which is W with the layout of a strain, and its slice `bulk` are used.
         materials = self._body.arms
         rows = self._rows
         reduced = np.zeros(self.layout.size)
@@ -209,7 +220,7 @@ class Equilibrium:
         With ε the modes of that strain, the force is Wᵀ (stiffness × ε). That covers the matrix's
         part of D. The pressures' part acts through their own rows, which `reduced` fills from ε.
         """
-        W = self._body.arms.modes
+        W = self._body.arms.modes  # Not an array of modes: it gives products with W and Wᵀ.
         stress = given_strain.copy()
         for of_batch, moduli in zip(W.layout.views(stress), self.moduli, strict=True):
             of_batch *= moduli.stiffness  # (block, mode, lane). It writes through to `stress`.
@@ -227,7 +238,9 @@ class Equilibrium:
         Args:
             reduced: The loads on the cells, as a reduced vector. It is not changed.
             traction: This rank's share of the force on each trace, or `None` for zero.
-            moved: The increments of the unknowns that supports fix, or `None` for zero.
+            moved: The increments of only the unknowns that supports fix, or `None` for zero. They
+                are in the order of the solver's `constraints.fixed`. On a facet that has a *frame*,
+                or axes of its own, they are along those axes.
             on_factoring: Called once factors have taken an iteration's place, before their solve.
 
         Raises:
