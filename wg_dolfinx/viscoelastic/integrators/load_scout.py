@@ -33,8 +33,9 @@ _FEWEST_LOOKS = 8
 # Round-off can make a span of 3 steps measure 3.0000000001. An excess up to this fraction of the
 # span does not earn it a fourth step.
 _OVERHANG = 1e-9
-# A span shorter than this fraction of its end time has too few digits to be a step. `SAME_TIME`,
-# 1e-12, is the relative difference below which two times count as one.
+# A span shorter than this fraction of its end time has too few digits to be a step. It is still
+# some hundreds of floating-point numbers wide. `SAME_TIME`, 1e-12, is the margin for round-off when
+# a time is matched with a break or a stop. It is not a least step: a span may be 16 times shorter.
 _UNRESOLVED = SAME_TIME / 16
 
 # The integrators of a linear body multiply the tolerance by this before they pass it to `examine`.
@@ -66,7 +67,8 @@ class LoadScout:
 
     Args:
         loading: The loads.
-        control: The tolerance and the longest step.
+        control: Only its `max_step` is read. If that is finite, `plan` does not warn of blind
+            loads. The scout does not limit the spans to it.
     """
 
     def __init__(self, loading: Loading, control: Control) -> None:
@@ -110,7 +112,9 @@ class LoadScout:
         if fit is not None:
             return Finding(fit=fit)
 
-        # A break at either end of the span would not shorten it, and so is of no use.
+        # A break at either end of the span would not shorten it, and so is of no use. The span up
+        # to the break is tried next. Only the start needs a margin, since a break just after it
+        # would leave a span of mere round-off. One just before the end leaves nearly the whole.
         time = self._fitter.find_break(start, end)
         if time is not None:
             is_after_start = time - start > SAME_TIME * end  # By more than round-off.
@@ -132,7 +136,8 @@ def brief_time(tolerance: float, fastest_rate: float, limit: float) -> float:
     Args:
         tolerance: The relative error that a step may have.
         fastest_rate: 1 / the shortest time of relaxation. It is 0 for a body that does not relax.
-        limit: The latest time at which the step may end. It keeps the result finite at a rate of 0.
+        limit: The latest time at which the step may end. It serves as a duration: that from time 0,
+            not from the step's start. It keeps the result finite at a rate of 0.
     """
     return _BRIEF * tolerance / max(fastest_rate, 1 / limit)
 

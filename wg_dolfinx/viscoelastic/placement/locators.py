@@ -14,8 +14,14 @@ may cover in part. To find those, it is sampled on a lattice in each entity:
 A chosen entity with no sample inside is covered whole because its locator was written to choose
 whole entities: `isclose(r, R)` holds only at the vertices of a chord.
 
-The table does not apply to a flat facet whose samples mislead because it strays from the curve that
-it meshes. Such a facet is never doubtful: it is covered whole if chosen, and else outside.
+The table does not apply to a flat facet whose samples mislead because it *strays* from the curve
+that it meshes. On a circle of radius R, `r < 0.99 R` may hold along a chord, but nowhere on the
+circle. Such a facet is never doubtful: it is covered whole if chosen, and else outside.
+
+A facet of a curve may also be *undecided*: the place ends within it, but samples cannot tell where.
+Take `isclose(r, R) & (y > 0)`, and a chord that crosses y = 0. The locator holds next to the upper
+vertex, but fails further along, where the chord leaves the circle. So it never shows the end at
+y = 0. Being undecided only serves a warning. The rules above still decide what is covered.
 """
 
 from __future__ import annotations
@@ -45,13 +51,15 @@ _LATTICE_SCALE = 0.997
 class FoundZone(NamedTuple):
     """A place as a `Zone`, with what sampling could not tell.
 
-    Each mask in this file has an entry for each of this rank's entities, which for facets are those
-    on the boundaries of the method's cells. A `Zone` lists the mesh's own indices instead.
+    Each mask in this file has an entry for each of this rank's entities. The facets include those
+    between cells, but not those inside a cell that joins several simplices. A `Zone` lists the
+    mesh's own indices instead.
 
     Attributes:
         zone: The place.
-        undecided: The facets of a curve within which the place ends, at a point that cannot be
-            found. The zone leaves them out, and `coverage.py` warns if they add up to much.
+        undecided: The facets of a curve within which samples cannot tell where the place ends.
+            None is chosen, so the zone has no part of one unless it is also doubtful.
+            `coverage.py` warns if they add up to much.
     """
 
     zone: Zone
@@ -91,9 +99,10 @@ def find_zone(entities: CellsOrFacets, region: Region, curves: Curves) -> FoundZ
     # An entity is doubtful if a sample disagrees with `chosen`, unless no sample is inside.
     doubtful = samples.contradicted & samples.touched
 
-    # Samples may mislead where flat facets stray from the curve that they mesh.
-    # On a circle of radius R, `r < 0.99 R` may hold along a chord, but nowhere on the circle. The
-    # samples of such `strayed` facets are ignored, so that their vertices decide.
+    # The samples of `strayed` facets mislead. They are ignored, so that the vertices decide.
+    # `straying` needs all of `contradicted`, not just `doubtful`. A chosen facet with no sample
+    # inside is not doubtful, but it shows that the locator holds only on the curve itself. Only
+    # for such a locator does `straying` look for undecided facets.
     # `straying` is collective, so all ranks call it if any rank has a contradicted facet.
     undecided = nowhere
     if not entities.are_cells and on_any_rank(entities.comm, samples.contradicted.any()):
@@ -115,7 +124,9 @@ def _zone(
         # A part pairs some entities with a function that takes UFL's x, and gives 1 inside the
         # place. `formula` is written in the mesh's own x already, so the argument is not needed.
         parts=[(entities.mesh_indices(doubtful), lambda x: formula)],
-        empty="",  # It needs no message of its own for a place that covers nothing.
+        # `empty` is the error message for a place that covers nothing. It is not read here:
+        # `site.py` reads it only from a place that was given as a `Zone`, not as a locator.
+        empty="",
     )
 
 

@@ -4,7 +4,7 @@ Checkpoints hold these arrays and scalars, so their names, shapes and meanings m
 array has a row for each owned simplex. An *entry* is one component at one node, and a *side* is a
 facet of the simplex. `stored_motion` and `stored_arms` define the order of the nodes.
 
-    displacement, velocity   the motion at the simplex's nodes
+    displacement, velocity   (simplex, entry)              the motion at the simplex's nodes
     trace_displacement       (simplex, side, entry)        the displacement on the facets
     trace_velocity           (simplex, side, entry)        the velocity on the facets
     reaction                 (simplex, side, entry)        the supports' force on the facets
@@ -114,6 +114,7 @@ class StateConverter:
 
         # The given strain could be computed from the loads on loading. But the user may have
         # changed them by then, such as a temperature, so the one that the state has is saved.
+        # `given_strains` lists the loads that give such a strain.
         if self._loads.given_strains:
             given = now.unknowns.given
             if given is None:  # It stands for zero.
@@ -139,29 +140,35 @@ class StateConverter:
         scalars = state.scalars
         arm_stresses = self._modes.load_arms(StoredModes(arrays["arm_stress"], arrays["arm_jump"]))
 
-        # A *sample* is the few numbers that fix all the loads at one time. A settled state was
-        # saved under the loads just after its time (+1), and any other under those just before.
-        # Only a settled one is known to be in equilibrium with them.
+        # A *sample* is the few numbers that fix all the loads at one time. The copy has none, so it
+        # is taken from the present loads: just after the time (+1) if settled, else just before.
+        # `settled` says that any jump at this time was dealt with, under the loads of the saved
+        # run. `is_in_equilibrium` says that the state is taken to balance `sample`, the present
+        # loads. It only decides whether the result keeps that sample.
         settled = bool(scalars["settled"])
         sample = self._loads.loading.sample(scalars["time"], side=+1 if settled else -1)
         is_in_equilibrium = settled
 
         saved_given = None
-        given_by_loads = self._loads.given(sample)  # `None` if the loads have no given strain.
+        # This is `None` just when `given_strains` is empty, which is the test in `_save_arrays`.
+        given_by_loads = self._loads.given(sample)
         if given_by_loads is not None:
             saved_given = self._modes.load_modes(
                 StoredModes(arrays["given_strain"], arrays["given_jump"])
             )
-            # The user may have changed a temperature or a slip since the state was saved.
+            # The user may have changed a temperature or a slip since the state was saved. The copy
+            # has the old strain to compare with. It has no applied forces, so a change in those
+            # goes unnoticed here.
             if not self._is_same_strain(given_by_loads, saved_given):
                 is_in_equilibrium = False
 
-        # `directions` is (fixed unknown, value on the facets). It takes the forces along the axes
-        # back to one number for each unknown that a support fixes.
+        # `directions` is (fixed unknown, value on the facets). Its rows are orthonormal, so it
+        # undoes the product in `_save_arrays`, and gives back one number for each fixed unknown.
         directions = self._body.supports.directions
 
-        # An instant's `sample` names the loads that it is in equilibrium with. With `None`, the run
-        # treats the loads as having jumped, and solves for the equilibrium before it goes on.
+        # An instant's `sample` names the loads that it is in equilibrium with, and `None` means
+        # unknown. A march with a tolerance then solves for the equilibrium before its first step,
+        # even if `settled` is true, unless the body is unloaded and at rest (`evolution.py`).
         return Instant(
             time=scalars["time"],
             unknowns=Unknowns(arm_stresses, self._load_motion(arrays, "displacement"), saved_given),
