@@ -8,6 +8,8 @@ The solver works on *local vectors*, which have each cell's own copy of its unkn
 of a facet is handed to one cell beside it. The *local facets* are those this rank owns, and its
 ghosts. A mask of facets, or a trace, covers all of them. The unknowns of one facet go node by node,
 with a node's axes side by side. The basis is a Lagrange one, so they are the values of ub.
+
+In this file, an *owned facet* is one that has springs and that this rank owns.
 """
 
 from __future__ import annotations
@@ -69,8 +71,8 @@ class Springs(Term):
         self._model = model
         self._cells = body.cells
         self._has_springs = body.site.facets(spring.on, name)  # A mask of the local facets.
-        # The domain integrates over the facets with springs that this rank owns. Below, an "owned
-        # facet" is one of those, and `_owned_facets` has their indices among the local facets.
+        # The domain integrates over the owned facets. `_owned_facets` has their indices among the
+        # local facets.
         self._domain = body.site.domain(self._has_springs)
         self._owned_facets = self._domain.entities
 
@@ -124,15 +126,17 @@ class Springs(Term):
     def _masses(self, stiffness: Expr) -> Floats:
         """∫ k φi φj for the scalar basis functions φ, by owned facet, i and j. Collective."""
         domain = self._domain
-        # A `Program` evaluates UFL with NumPy, from the values of its *leaves*: the position, and
-        # any constants and functions.
+        # First check that k can be evaluated. A `Program` evaluates a UFL expression with NumPy.
+        # Its *leaves* are the inputs that it needs at each point, such as the position.
         program = Program(stiffness)
+        # The domain `knows` a leaf if it can give that leaf's values on the facets.
         if not all(domain.knows(leaf) for leaf in program.leaves):
             raise InputError("Its stiffness is too intricate. Interpolate it into a Function.")
 
+        # Then evaluate k at the quadrature points of each facet.
         degree = 2 * domain.element.degree + _STIFFNESS_DEGREE
         barycentric_points, rule_weights = rule(domain.dim, degree)
-        # `whole` stands for all the facets, none of them divided into pieces.
+        # A domain can work on pieces of facets. `domain.whole` asks for each facet in one piece.
         points = domain.points(domain.whole, barycentric_points)
         # `collective` raises on every rank the error that any one of them finds.
         with collective(domain.comm), np.errstate(all="ignore"):
@@ -141,8 +145,9 @@ class Springs(Term):
             values = np.broadcast_to(values, points.shape)  # (point, facet), even for a constant k.
             _check_stiffness(values)
 
-        # The rule's weights add up to 1. A measure is the facet's size times the geometry's weight,
-        # which is 2πr in a body of revolution and else 1.
+        # Last, sum over the points. The rule's weights add up to 1, so they must be scaled by a
+        # *measure*, which `domain.weights` gives. It is the facet's size times the geometry's
+        # weight, which is 2πr in a body of revolution and else 1.
         measures = domain.weights(domain.whole, points)  # (point or 1, facet)
         weights = rule_weights[:, None] * measures  # (point, facet)
         basis = domain.basis(barycentric_points)  # (point, function)
@@ -162,7 +167,10 @@ class Springs(Term):
 
     @cached_property
     def _in_cells(self) -> SideMatrices:
-        """The matrix of each facet, handed to the first of the cells beside it."""
+        """The matrix of each facet, handed to the first of the cells beside it.
+
+        Only `add_stiffness` and `force` need it, so it is built when one of them is first called.
+        """
         sides = Sides(self._cells, self._has_springs)  # A side is a facet as one cell sees it.
         # `sides.facets` has the facet of each side, so an inner facet may be in it twice. Ghosts
         # are in it too. `chosen` is the index of the first side of each owned facet.

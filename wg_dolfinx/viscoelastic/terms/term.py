@@ -7,9 +7,12 @@ Any other condition becomes one or more of these:
 - an `Ambient`, such as a temperature, which changes the materials' rates. It belongs to the body.
 - a `GivenStrain`, which changes only the right-hand side. It belongs to a load case.
 
+`Term` and `GivenStrain` are defined here, and `Ambient` in `viscoelastic/constitutive/ambient.py`.
+
 To add a kind of condition, register a class for it with `term_of`, `ambient_of` or
 `given_strain_of`, as in `term_of.register(Spring, Springs)`. The class should check its input when
-it is made, and leave any assembly until it is first used.
+it is made. A term may also assemble then, as `Springs` does. But the body is not yet complete, so
+work that needs its missing parts must wait until first use. `Host` lists those parts.
 
 The *body* is the mesh with its materials and supports. A *load case* is one set of loads on it.
 """
@@ -104,8 +107,9 @@ class Term(ABC):
     """The force -G u - V du/dt, with symmetric matrices G and V.
 
     G is a stiffness, as of springs, and V is a viscosity, as of dashpots. A subclass writes
-    `add_stiffness` and `force`, which must apply the same G and V. The other methods default to a
-    term that has no V, stops no rigid motion, and works with every feature.
+    `add_stiffness` and `force`, which must apply the same G and V. Only a term that is used for its
+    matrix alone may leave out `force`. The other methods default to a term that has no V, stops no
+    rigid motion, and works with every feature.
 
     The force, u and du/dt are *local vectors*: each of this rank's cells has its own copy of its
     unknowns there, those on its facets too. `Host.cells.layout` lays them out.
@@ -119,9 +123,11 @@ class Term(ABC):
 
     Attributes:
         data: The expressions that it reads once. The body watches them for later changes.
-        resists_turning: Whether G brakes a turn along a curved boundary that `held` holds only
+        resists_turning: Whether G brakes a round body that turns while the term holds its boundary
             along the normals. Springs do, as the mesh's flat facets tilt into them. Buoyancy does
-            not. The search for free rigid motions reads it, unless `held` gives `None`.
+            not. If true, the search for free rigid motions marks that turn as not `exact`: the true
+            body is free to make it, but the mesh is not. It is ignored if the term holds no facets,
+            that is, if the method `held` below returns `None`.
         ill_scaled: Whether it is a penalty whose size does not follow the materials' moduli. The
             choice of solver depends on that.
     """
@@ -149,7 +155,11 @@ class Term(ABC):
         """
 
     def force(self, displacement: Floats, velocity: Floats | None) -> Floats | None:
-        """-G u - V v as a local vector, or `None` for zero. A velocity v of `None` is zero."""
+        """-G u - V v as a local vector, or `None` for zero. A velocity v of `None` is zero.
+
+        Every term of a body must override this. The default suits only a term that is never asked
+        for its force, such as `_Rest` in `step/nonlinear/tangent.py`, which just adds to a matrix.
+        """
         return None
 
     def flow(self, velocity: Floats) -> Floats | None:
@@ -194,6 +204,10 @@ class Term(ABC):
     def check_free(self, freedoms: Sequence[Freedom], piece_of_facet: Indices) -> None:
         """Raise `InputError` if G acts on a rigid motion that it does not stop. Collective.
 
+        An example is a block that is lifted under parallel gravity. Buoyancy acts on its top and on
+        its base, but the two forces cancel. So nothing stops the lift. Yet it changes those forces,
+        so it cannot be removed from the solution as other free motions are.
+
         Args:
             freedoms: The rigid motions that nothing stops.
             piece_of_facet: The connected part of the mesh that each facet belongs to.
@@ -220,6 +234,14 @@ class Term(ABC):
 class GivenStrain(ABC):
     """A strain g that causes no stress, such as a thermal expansion.
 
+    Its data are *actions*: fields on some cells or facets, which may vary in time. An action's
+    *role* is a string that names its kind, such as "temperature" or "slip". The `Loading` of a load
+    case holds these actions together with the loads.
+
+    A *sample* is one flat array of numbers that fixes all those actions at one time. Say that the
+    only action is the temperature t F(x). F is integrated once, and the sample holds just its
+    factor: [2.0] at t = 2. Then `strain` returns twice the strain that F causes.
+
     Attributes:
         actions: Its data, which are sampled in time as loads are.
     """
@@ -228,18 +250,28 @@ class GivenStrain(ABC):
 
     @abstractmethod
     def strain(self, loading: Loading, sample: Floats) -> Floats:
-        """The strain g at one time. It must be linear in `sample`.
+        """The strain g at one time.
+
+        It must be linear in `sample`. An integrator may pass a weighted sum of samples, as
+        `integrators/laguerre.py` does, and expects the same weighted sum of their strains.
+
+        There are two ways to get an action's vector from the sample:
+
+        - `loading.vector(role, sample, size)` is the sum over all the actions with that role.
+        - `loading.terms` lists the summands of all actions. Each is a `LoadTerm` (see
+          `loads/parts.py`), which is unrelated to `Term`. For one action alone, add up
+          `load_term.values(sample)` over those whose `load_term.action` is that action.
 
         Args:
             loading: All the actions of the load case, `actions` among them.
-            sample: The numbers that fix all those actions at that time. `loading.vector` turns them
-                into the summed vector of the actions with one role, such as "temperature". For one
-                action alone, add up `values(sample)` of the `loading.terms` that have that action.
+            sample: The numbers that fix all those actions at that time.
 
         Returns:
-            The coefficients of g in this rank's cells, as one flat vector. The basis and the order
-            are those in which `Host.arms.modes.of` gives the strain of a displacement.
-            `Host.arms.modes.layout.pack` makes it from a (cell, coefficient) array for each batch.
+            The *modes* of g in this rank's cells, as one flat vector. They are not vibrations, but
+            the coefficients that describe a cell's strain (see `discretisation/modes.py`). The
+            basis and the order are those in which `Host.arms.modes.of` gives the strain of a
+            displacement. `Host.arms.modes.layout.pack` makes the vector from a (cell, mode) array
+            for each batch.
         """
 
 

@@ -71,7 +71,8 @@ class Slip(GivenStrain):
             components, frames = self._geological_slip(fault)
         else:
             components = self._expression(fault.slip, shape=(model.dim,))
-            # `fault.side` is not one of `_sides`: it is how the user says which block moves.
+            # `fault.side` is the user's vector, such as [0, 1], that points into the block that
+            # moves by the slip. It may vary with the position. It is unrelated to `_sides`.
             frames = cartesian_frames(model, self._sides, pointer=fault.side)
 
         # The cell that the normal points into gets +1/2 of that motion, and the other cell -1/2.
@@ -128,7 +129,9 @@ class Slip(GivenStrain):
         The result is a flat vector of the coefficients of the strain in this rank's cells.
         """
         body = self._body
-        W = body.arms.modes  # `W.of` applies it, and `W.layout.size` is the result's length.
+        # W takes the cells' displacement to the coefficients of their strain, called *modes* (see
+        # discretisation/modes.py). `W.of` applies it, and `W.layout.size` is the result's length.
+        W = body.arms.modes
         slip = self._sampled_slip(loading, sample)
         if not slip.any():
             return np.zeros(W.layout.size)
@@ -160,7 +163,10 @@ given_strain_of.register(Fault, Slip)
 
 
 def _fault_facets(skeleton: Skeleton, on: Region, name: str) -> Mask:
-    """The fault's facets, as a mask of those that carry traces. Collective.
+    """A mask that is true on the fault's facets. Collective.
+
+    It has an entry for each of this rank's facets in the *skeleton*, ghosts included. The skeleton
+    is all the facets that bound cells, and so carry traces.
 
     A test of the position picks inner facets only. Facets that are listed must all be inner ones.
     """
@@ -183,7 +189,8 @@ def _located_facets(skeleton: Skeleton, locator: Locator, name: str) -> Mask:
     mapping = skeleton.mapping.facets
 
     # `cells_in` asks a locator about the midpoints of cells, and checks its answer. Here each
-    # vertex of each facet is passed as if it were the midpoint of a cell of its own.
+    # vertex of each facet is passed as if it were the midpoint of a cell of its own. `of_cell`
+    # says which midpoint decides for each cell. With 0, 1, 2, ..., each vertex gets its own answer.
     corners = mapping.corners()  # (facet, vertex, axis)
     positions = corners.reshape(-1, corners.shape[2])
     holds = cells_in(skeleton.mesh, locator, midpoints=positions, of_cell=np.arange(len(positions)))
