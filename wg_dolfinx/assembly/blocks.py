@@ -15,6 +15,11 @@ A `Field` tells where the dofs of the test or the trial space lie. It has `per_e
 tensor, `per_cell` in a cell's matrix, and `counts[patch]` in a patch's matrix. On a triangle, a
 field that is `on_facets` with 2 dofs on each has `per_entity` 2 and `per_cell` 6. For a field on
 cells, the two numbers are equal.
+
+A field may live on a *submesh*, which has only some of the cells or facets. It *lacks* the others.
+For example, a trace lacks the facets inside a polytope. A cell's matrix has rows and columns even
+for what is lacking, but a patch's matrix does not. That one lists the dofs cell by cell, and facet
+by facet within a cell. Only if a field has one polynomial on each patch do its cells share rows.
 """
 
 from __future__ import annotations
@@ -94,9 +99,10 @@ class PatchMatrices:
             return by_cell
 
         # `slots` tells where the dofs of each facet start in the patch's matrix, by cell and facet.
-        # For a field on cells, its shape is (cell, 1). A start of -1 marks dofs that a field lacks.
+        # For a field on cells, its shape is (cell, 1). A start of -1 drops the dofs of a cell or
+        # facet that the field lacks, such as a facet inside a polytope.
         by_patch = np.zeros(shape)
-        by_cell = np.ascontiguousarray(by_cell)
+        by_cell = np.ascontiguousarray(by_cell)  # See `_add_blocks` for why.
         _add_blocks(
             by_patch,
             pieces=by_cell,
@@ -122,6 +128,8 @@ class PatchMatrices:
                 integral.add_to(matrices, targets, entities)
             elif len(entities):
                 # A facet's tensor is only a part of its cell's matrix, so it is made apart.
+                # This assumes a ds integral: a field on facets must not appear in a dx integral.
+                # That is not checked here, and such a tensor would go to the cell's facet 0.
                 tensors = np.zeros((len(entities), self._test.per_entity, self._trial.per_entity))
                 integral.add_to(tensors, targets=np.arange(len(entities)), entities=entities)
                 # `integral.facets[entity, side]` is the facet's number within the cell on a side.
@@ -140,6 +148,7 @@ class PatchMatrices:
             targets: The matrix that each tensor is added to.
             facets: Each facet's number within its cell.
         """
+        # See `_add_blocks` for why the arrays are converted.
         _add_blocks(
             matrices,
             pieces=np.ascontiguousarray(tensors),
@@ -157,7 +166,8 @@ class PatchMatrices:
         cell_map = mesh.topology.index_map(mesh.topology.dim)
         matrices = np.zeros((num_local(cell_map), *self._cell_shape))  # Ghost cells have rows too.
         shape = (2, self._test.per_entity, 2, self._trial.per_entity)
-        # Only two fields on cells can tie neighbours together. Otherwise `_share` drops no term.
+        # Only two fields on cells can tie neighbours together. A field on facets has the same dofs
+        # on both sides, so each of its terms fits into the matrix of one of the two cells.
         both_on_cells = not (self._test.on_facets or self._trial.on_facets)
 
         couples = False
@@ -228,7 +238,8 @@ def _ties_sides_together(tensors: Floats) -> bool:
 def _first_dofs(field: Field, facets: Indices) -> Indices:
     """Where a field's dofs start in a cell's matrix, for an integral over each of these facets.
 
-    The shape is (facet, 1), as `_add_blocks` needs for pieces that are one block each.
+    The shape is (facet, 1), as `_add_blocks` needs for pieces that are one block each. See
+    there for why the type is int64.
     """
     # A field on the cell itself has the same dofs for every facet, and they start at 0.
     dofs_per_facet = field.per_entity if field.on_facets else 0
@@ -243,6 +254,9 @@ def _add_blocks(
 
     Block (r, c) of piece p is added to `matrices[targets[p]]`, with its first entry in the row
     `row_starts[p, r]` and the column `column_starts[p, c]`.
+
+    Numba compiles this again for each new integer type or memory layout of its arguments. Callers
+    pass int64 indices and C-contiguous pieces, so that one compiled version serves them all.
 
     Args:
         matrices: By matrix, row and column.

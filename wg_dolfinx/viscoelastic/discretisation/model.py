@@ -49,8 +49,9 @@ class PartCreep:
     Attributes:
         law: Its law.
         parameters: The law's parameters, checked on the material's cells.
-        shift: A factor on the creep's time scale. It is 1 in a new model. A steady temperature
-            replaces it with its own factor, which may vary in space but not in time.
+        shift: A factor on the creep's time scale: a larger one means slower creep. It is 1 in a new
+            model. A steady temperature replaces it with its own factor, which may vary in space but
+            not in time.
     """
 
     law: CreepLaw
@@ -84,7 +85,10 @@ class Part:
 
 
 class Model:
-    """The discrete spaces, the geometry and the materials. It never changes once it is made.
+    """The discrete spaces, the geometry and the materials.
+
+    These stay fixed once it is made. Only the samplers' record of what they have `seen` grows (see
+    `material_data`). `with_parts` gives a copy with other values for the materials.
 
     Creation is collective. It checks the materials, and assembles nothing.
 
@@ -176,7 +180,8 @@ class Model:
         # elasticity tensor, and inverts it for stresses of that size.
         stress_rows = self.geometry.basis.shape[1]
         stated = compliance(material.elasticity, sample, stress_rows)
-        # The stated moduli may be long-term ones, which the material converts to instantaneous.
+        # `stated` is the compliance for the moduli that the user gave. If those are long-term ones,
+        # the material scales it to the instantaneous compliance.
         instantaneous, spectrum = material._relaxation(sample, stated)
 
         material._check_kinds()  # It refuses a thermal shift or a creep law of the wrong class.
@@ -212,6 +217,8 @@ def _geometry(dim: int, plane: str | None, has_z: bool) -> Geometry:
     if plane is not None and (dim != 2 or plane not in list(PLANES)):
         planes = " or ".join(f'"{name}"' for name in PLANES)
         raise InputError(f"plane is {planes}, on 2D meshes only, not {plane!r}.")
+    # Without zz, `plane` is ignored, and nothing here refuses it. Only the problem in
+    # paper/problem.py sets `has_z` to false, and it takes no `plane`.
     if not has_z:
         return Geometry(dim, size=dim)  # `size` is the number of rows of the stress.
     return PLANES[plane or "strain"](dim)

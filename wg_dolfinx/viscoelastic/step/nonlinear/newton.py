@@ -10,6 +10,22 @@ while they lower the complementary energy. That is a convex function of σ, and 
 that keep equilibrium, its derivative is the misfit. Stresses and strains are flat vectors of this
 rank's coefficients, and the dot product of two is this rank's share of the integral of σ : ε.
 
+An *iterate* holds the three unknowns in four parts, since it has Δu twice:
+
+- `stress`: σ.
+- `local`: Δu by cell, with each cell's own copy of the unknowns on its facets. It gives the strain.
+- `trace`: Δu on this rank's facets, once each. The supports act on it.
+- `reaction`: The supports' force at each unknown that they fix.
+
+No equation ties `local` to `trace`. They agree because both start at zero, and each linear solve
+finds the facets' values and then copies them to the cells.
+
+The *residual* holds the three conditions in four parts of the same lengths:
+
+- `strain`: Minus the misfit.
+- `force` and `traction`: The cells' and the facets' terms of equilibrium. Their sum must vanish.
+- `gap`: Δu at each fixed unknown, less what the supports prescribe.
+
 A *step* is always the step in time. What one iteration subtracts from the unknowns is an *update*.
 It is solved for with the *tangent*, a factored linear system. One tangent serves later iterations
 and steps too, until it no longer fits.
@@ -54,9 +70,9 @@ class ImplicitStep:
         loads: The load case.
         start: The displacement before the step, and in `arms` the stress of each of the materials'
             Maxwell *arms*, which act side by side. It need not be in equilibrium.
-        dt: Its size.
-        end: The time at its end. If the loads or the temperature jump then, it takes their values
-            from just before the jump.
+        dt: The length of the step in time.
+        end: The time at the step's end. If the loads or the temperature jump then, the step takes
+            their values from just before the jump.
     """
 
     def __init__(
@@ -78,9 +94,7 @@ class ImplicitStep:
         self._sample = loads.loading.sample(time)  # The numbers that fix all loads at that time.
         forcing = loads.forcing(self._sample)  # The forces, and the given motions and strains.
         self._equations = StepEquations(self._body, law, start, forcing, dt)
-        # Newton's unknowns, end to end. `as_iterate` splits them into the views `stress`, `local`,
-        # `trace` and `reaction`. Δu is there twice: `local` has each cell's own copy of its
-        # unknowns, and `trace` has those on the facets.
+        # Newton's unknowns, end to end. `as_iterate` splits them into views of the four parts.
         self._iterate_vector = np.zeros(self._equations.size)
 
     def solve(
@@ -88,13 +102,20 @@ class ImplicitStep:
     ) -> None:
         """Iterate until the materials' law holds.
 
+        Each *group* of cells is tested by itself. A group is the cells of one material that have a
+        similar shear modulus μ and a similar rate of relaxation (see error_norm.py). With |·| for
+        the root mean square over a group, the test is about
+
+            |misfit| ≤ tolerance × min(scales, max(|strain of Δu|, |σ / 2μ|)).
+
+        convergence.py has the exact test, which also bounds the round-off of the linear solve.
+
         Args:
             guess: The arms' stress to start from.
-            tolerance: The error allowed in the strain, relative to about the larger of the step's
-                strain and the elastic strain.
+            tolerance: The relative error that is allowed in the strain.
             most_iterations: The number of iterations to give up after.
-            scales: An upper limit for the strain that the error is relative to, for each group of
-                like cells or for all. A lower one makes the test stricter.
+            scales: An upper limit for the strain that the error is relative to, as one number for
+                each group or one for all. A lower one makes the test stricter.
 
         Raises:
             SolveError: If it does not converge.
@@ -155,7 +176,9 @@ class ImplicitStep:
         # `work` pairs each response's loads with each one's increment, so here it is 1 × 1.
         energies = {"dissipated": dissipated, "work": work(body, [response]).item()}
 
-        # Backward Euler damps as much energy as the step's changes alone would store.
+        # Backward Euler damps as much energy as the step's changes alone would store. Energy is
+        # stored in the arms' springs, and in terms such as a `Spring` condition. The first share
+        # follows from the stress. The second follows from the displacement, so it needs Δu.
         damped = body.stored(response.arms - self._start.arms, response.increment.local)
         energies[book_damping_as] = energies.get(book_damping_as, 0.0) + damped
         return energies
@@ -247,12 +270,14 @@ class _Newton:
     def _evaluate(self, _snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
         iterate = self._equations.as_iterate(x.array_r.copy())
         self._strains = self._equations.strains(iterate)
-        # The residual has four parts, as long as those of an iterate. PETSc sees them end to end.
+        # PETSc sees the parts `strain`, `force`, `traction` and `gap` end to end.
         residual.array_w[:] = np.concatenate(self._equations.residual(iterate, self._strains))
 
     def _judge(self, _snes: PETSc.SNES, iteration: int, _norms: object) -> int:
         """Say whether to stop. All ranks agree, and `CONVERGED_ITERATING` means to go on."""
-        if iteration == 0:  # The guess is not in equilibrium.
+        # The guess need not be in equilibrium, so it is not tested. `_linearise` relies on this:
+        # with no call of `is_reached`, `has_begun` stays false throughout the first iteration.
+        if iteration == 0:
             return _Reason.CONVERGED_ITERATING
 
         iterate = self._equations.as_iterate(self._iterate_vector)
@@ -274,6 +299,7 @@ class _Newton:
 
         # An old tangent that still serves gives good full updates, so only a new one needs a line
         # search. The first iteration must take the full update even so, to reach equilibrium.
+        # `has_begun` means "not the first iteration", because `_judge` returns early for the guess.
         self._needs_line_search = needs_tangent and self._convergence.has_begun
         if needs_tangent:
             try:
@@ -285,7 +311,9 @@ class _Newton:
     def apply(self, _pc: PETSc.PC, residual: PETSc.Vec, update: PETSc.Vec) -> None:
         """Solve for the update. A failure gives NaN, which ends the iteration."""
         tangent = self._workspace.tangent
-        if tangent is None:  # `_linearise` has failed to factor it.
+        # `renew` drops the old tangent before it factors. So if it fails in `_linearise`, there
+        # is none.
+        if tangent is None:
             update.array_w[:] = np.nan
             return
 
