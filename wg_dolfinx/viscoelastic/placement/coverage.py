@@ -55,8 +55,8 @@ def cover_of(
     Args:
         entities: The cells or the facets.
         found: The place as a `zone`, and the `undecided` facets. Those are flat facets of a curved
-            boundary, within which the place ends at a point that could not be found. The zone
-            leaves them out, so there is a warning if they exceed `FEW_PERCENT` of its size.
+            boundary, within which the place ends at a point that could not be found. They are
+            never chosen, so there is a warning if they exceed `FEW_PERCENT` of its size.
         name: What messages call the load.
         time: The constant that stands for the time in UFL.
 
