@@ -5,18 +5,26 @@ vector is a sum of *terms*, each a number, its *coefficient*, times a shape. Usu
 
     vector(t) = amplitude(t) g(t) shape,   where the amplitude is the user's, or else 1.
 
-A load may hold gridded data D(x, t) = Σ weight[i](t) pattern[i](x). That sum can be long. To keep
-the expression short, `separation.py` replaces D by one product, clock(t) × envelope(x), and keeps
-the sum in `product.slices`. So D is not a third factor: g holds the clock, and F the envelope.
+Such a part *stands*. A part that is no such product *moves*, and is integrated anew at each time.
 
-- The *clock* is 1 within the data's times. Outside them it follows the grid's `outside`: it is 1
-  for "nearest", an error for `None`, and 0 for a number. That number is first subtracted from D,
-  and makes a product of its own.
-- The *envelope* is the largest |D| over time at each node. It decides how finely F is integrated.
+A load may also hold gridded data, such as the thickness of an ice sheet in space and time:
 
-The part then has a term for each pattern, and shape[i] has pattern[i] in place of F's envelope:
+    D(x, t) = Σ weight[i](t) pattern[i](x),   where each pattern has a peak of 1.
+
+The part then has a term for each pattern, and nothing is approximated:
 
     vector(t) = Σ amplitude(t) g(t) weight[i](t) shape[i].
+
+The sum is too long to write into g and F. It is kept in a `Slices`, with the `patterns`, their
+`weights` at any times, and the `largest` |D|. In its place, g and F each hold a placeholder:
+
+- F holds the *envelope*, a look-up of the largest |D| over time at each node. It only decides how
+  finely F is integrated. For shape[i], pattern[i] takes its place.
+- g holds the *clock*, a look-up in time that is 1 within the data's times. Outside them it is 1,
+  0 or an error, as the user has chosen for the grid.
+
+If the user gives a number c for D outside the grid, then c is a part of its own, and this part's D
+is the data minus c.
 """
 
 from __future__ import annotations
@@ -45,7 +53,7 @@ class Standing(Part):
     """A product g(t) F(x). Its methods are collective.
 
     `values` gives the terms' coefficients at some times, and `vector` turns those of one time into
-    the load's vector. They are the same on all ranks, but each rank has its own shapes.
+    the load's vector. All ranks have the same coefficients, but each has its own shapes.
 
     Args:
         action: The load or prescribed motion that it is a part of.

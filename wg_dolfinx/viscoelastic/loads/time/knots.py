@@ -63,6 +63,8 @@ class _Brackets(NamedTuple):
 def knots(program: Program) -> Knots:
     """The knots at all the fronts whose gap is a piecewise linear function of time alone."""
     # Each step's polynomial degree in time, between its own jumps and bends. So abs(t - 3) has 1.
+    # A step whose knots bisection cannot find, such as sin(t) > 0, has a higher degree than 1, and
+    # so never passes for linear.
     degree_of_step = degrees_in_time(program)
     bends = np.zeros(0)
     jumps = np.zeros(0)
@@ -83,6 +85,8 @@ def knots(program: Program) -> Knots:
         else:
             bends = np.union1d(bends, times)
 
+    # A front that moves in space, as in max(t - x, 0), has no one knot. For such a load this holds
+    # only point by point, and the caller does not use it.
     is_linear_between = all(degree_of_step[step] <= 1 for step in program.outputs)
     return Knots(bends, jumps, is_linear_between)
 
