@@ -5,14 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from dolfinx.mesh import Mesh
 
 from wg_dolfinx.assembly.arrays import Floats, transposed
-
-
-def cell_vertices(mesh: Mesh) -> Floats:
-    """Coordinates by cell (ghosts too), vertex and axis."""
-    return mesh.geometry.x[mesh.geometry.dofmaps[0], : mesh.geometry.dim]
 
 
 def simplex_measures(vertices: Floats) -> Floats:
