@@ -56,7 +56,8 @@ def bilinear_blocks(forms: UserForms, name: str, num_fields: int | None = None) 
         if not forms:
             # A zero form gives no rows. These stand-ins are no rows either, so the check below
             # refuses it. An empty list could pass as a table of size 0.
-            forms = [None] * (num_fields or 1)
+            num_stand_ins = num_fields or 1
+            forms = [None] * num_stand_ins
     size = num_fields or len(forms)
 
     rows = [row for row in forms if isinstance(row, Sequence) and len(row) == size]

@@ -75,7 +75,8 @@ def find_clusters(facets: Facets, incidence: sparse.csr_array) -> Clusters:
     graph = sparse.block_array([[None, incidence], [incidence.T, None]], format="csr")
     _, labels = connected_components(graph, directed=False)
 
-    cell_labels, facet_labels = labels[:num_cells], labels[num_cells:]
+    cell_labels = labels[:num_cells]
+    facet_labels = labels[num_cells:]
 
     # A facet that joins no cell is a component too, but only components with cells count as sets.
     # Set i is the one with the label `labels_with_cells[i]`, and those labels are sorted.

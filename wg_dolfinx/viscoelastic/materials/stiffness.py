@@ -105,7 +105,8 @@ def check_stiffness(values: Floats, is_plane: bool) -> None:
     size = C.shape[-1]
     basis = tensor_basis(size, dim=size)  # Orthonormal, and with all the shears.
     eigenvalues = np.linalg.eigvalsh(in_basis(C, basis, num_leading=2))
-    smallest, largest = eigenvalues[..., 0], eigenvalues[..., -1]  # (cell, point)
+    smallest = eigenvalues[..., 0]  # (cell, point)
+    largest = eigenvalues[..., -1]
     if (smallest <= _LEAST_EIGENVALUE * largest).any():
         raise InputError(
             "The elasticity tensor is not positive definite: it has the eigenvalue "

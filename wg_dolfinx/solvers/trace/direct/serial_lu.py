@@ -146,7 +146,9 @@ def _turn_to_eigenvectors(matrix: sparse.bsr_array) -> sparse.bsr_array | None:
 
     If all those blocks are well-conditioned, A is left as it is, and the result is `None`.
     """
-    rows, columns = block_rows(matrix), matrix.indices  # The two facets of each stored block.
+    # The two facets of each stored block.
+    rows = block_rows(matrix)
+    columns = matrix.indices
     diagonal_blocks: Floats = matrix.data[rows == columns]  # (facet, unknown, unknown)
     if _are_well_conditioned(diagonal_blocks):
         return None

@@ -172,7 +172,8 @@ class Oscillation:
 
         # The norm takes real fields. So the real and the imaginary parts are summed apart.
         rows = np.array([factors.real, factors.imag, difference.real, difference.imag])
-        of_fine, of_difference = slice(0, 2), slice(2, 4)  # `rows` is (4, state).
+        of_fine = slice(0, 2)  # `rows` is (4, state).
+        of_difference = slice(2, 4)
         stresses = self.states.stress(rows)  # (4, entry): one sum of the states for each row.
         # `states.local` is the cells' displacement in each state, as (state, unknown).
         displacements = rows @ self.states.local  # (4, unknown)

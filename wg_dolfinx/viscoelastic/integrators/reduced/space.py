@@ -200,7 +200,8 @@ class Space:
         seed_stress = self.states.arms[seed]  # `arms` is the stress in the materials' Maxwell arms.
         # The pattern is only what one step adds to the seed, while its loads stay as they are.
         pattern = self.basis.patterns.first_step(dt, stress=seed_stress)
-        stress, displacement = pattern.state.arms, pattern.state.increment.local
+        stress = pattern.state.arms
+        displacement = pattern.state.increment.local
         self.first_steps.append(FirstStep(seed, dt, stress, displacement))
         return pattern
 

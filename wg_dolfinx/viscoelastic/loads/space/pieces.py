@@ -176,7 +176,8 @@ def _split(
     """
     corners = pieces.explicit_corners(dim)  # (piece, corner, vertex of the owner)
     rows = np.arange(len(pieces))
-    at_start, at_end = corners[rows, start], corners[rows, end]  # Each (piece, vertex).
+    at_start = corners[rows, start]  # (piece, vertex)
+    at_end = corners[rows, end]
     new_corner = at_start + fraction[:, None] * (at_end - at_start)
 
     # Each new piece is a copy of the old one, with one end of the edge moved to the new corner.

@@ -42,7 +42,8 @@ class Breaks:
         is_wide_gap = _apart_from_next(times)  # Gap i lies between times[i] and times[i + 1].
         before_gaps = times[:-1][is_wide_gap]
         after_gaps = times[1:][is_wide_gap]
-        first, last = times[:1], times[-1:]  # These slices are empty if there are no times.
+        first = times[:1]  # This slice and the next are empty if there are no times.
+        last = times[-1:]
         self._cluster_starts = np.append(first, after_gaps)
         self._cluster_ends = np.append(before_gaps, last)
 
