@@ -5,6 +5,8 @@ A comment states a value in probes.csv, a value in response.csv, or a reaction i
     # right: PROBE.COLUMN at TIME = VALUE within RELATIVE_ERROR
     # right: PROBE.ux_im at FREQUENCY = VALUE within RELATIVE_ERROR
     # right: PLACE.fx at TIME = VALUE within RELATIVE_ERROR
+
+Where the value is 0, the error is absolute. The cases in subfolders are `thorough`.
 """
 
 import csv
@@ -44,18 +46,18 @@ def probe_value(results, probe, column, when):
 
 def case_files():
     """Every case, with the costly ones marked."""
-    return [
-        pytest.param(
-            path, id=path.stem, marks=[pytest.mark.thorough] if path.stem in COSTLY else []
-        )
-        for path in sorted(CASES.glob("*.toml"))
-    ]
+    cases = []
+    for path in sorted(CASES.rglob("*.toml")):
+        is_quick = path.parent == CASES and path.stem not in COSTLY
+        marks = [] if is_quick else [pytest.mark.thorough]
+        cases.append(pytest.param(path, id=path.stem, marks=marks))
+    return cases
 
 
 @pytest.mark.parametrize("case", case_files())
 def test_right_values(case, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("wg_dolfinx.cases.run.Run.plot", lambda self: None)
-    shutil.copytree(CASES, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(case.parent, tmp_path, dirs_exist_ok=True)
     assert main(["run", str(tmp_path / case.name)]) == 0
     assert "warning" not in capsys.readouterr().err.lower()
 
@@ -64,5 +66,6 @@ def test_right_values(case, tmp_path, monkeypatch, capsys):
     for name, column, when, value, within in statements:
         read = reaction if column in FORCE_COLUMNS else probe_value
         computed = read(tmp_path / "results", name, column, float(when))
-        expected = pytest.approx(float(value), rel=float(within), abs=0)
+        scale = abs(float(value)) or 1
+        expected = pytest.approx(float(value), rel=0, abs=float(within) * scale)
         assert computed == expected, (name, column, when)
