@@ -59,7 +59,7 @@ class Host(Protocol):
     """The body, as its terms and given strains see it.
 
     Terms are made before the body is complete. So a term's `__init__` must not read
-    `support_actions`, `operators` or `arms`.
+    `terms`, `support_actions`, `operators` or `arms`.
 
     Attributes:
         model: The mesh, its spaces and its materials.
@@ -68,6 +68,7 @@ class Host(Protocol):
         time: The constant that stands for the time in UFL.
         ambient: What changes the rates of the materials.
         support_actions: Where, and in which directions, the supports act.
+        terms: All its terms.
     """
 
     model: Model
@@ -76,6 +77,7 @@ class Host(Protocol):
     time: fem.Constant
     ambient: Ambient
     support_actions: list[Action]
+    terms: list[Term]
 
     @property
     def operators(self) -> list[Operator]:
@@ -103,6 +105,25 @@ class Host(Protocol):
         """
 
 
+class Loads(Protocol):
+    """A load case, as the terms see it when they check a run.
+
+    Attributes:
+        actions: The supports, the loads, and the data of the given strains.
+        loading: The actions as vectors that change in time.
+        initial_stress: The stress before time 0, by owned simplex, Lagrange node and component, or
+            `None` for zero.
+    """
+
+    actions: list[Action]
+    loading: Loading
+    initial_stress: Floats | None
+
+
+# Takes the time at which a run ends, and warns if the run is spoilt by then. Collective.
+type RunCheck = Callable[[float], None]
+
+
 class Term(ABC):
     """The force -G u - V du/dt, with symmetric matrices G and V.
 
@@ -114,12 +135,13 @@ class Term(ABC):
     The force, u and du/dt are *local vectors*: each of this rank's cells has its own copy of its
     unknowns there, those on its facets too. `Host.cells.layout` lays them out.
 
-    The methods fall into four groups:
+    The methods fall into these groups:
 
     - For the equations of a step: `add_stiffness` and `force`.
     - For a term with a V: `flow`, `rate` and `sudden_step`.
+    - For a term that acts on a given strain: `force_of_given`.
     - For a term that supports the body: `held` and `reaction`.
-    - For checks of the problem: `definite`, `objection`, `check_free` and `check_duration`.
+    - For checks of the problem: `definite`, `objection`, `check_free` and `run_check`.
 
     Attributes:
         data: The expressions that it reads once. The body watches them for later changes.
@@ -130,11 +152,14 @@ class Term(ABC):
             that is, if the method `held` below returns `None`.
         ill_scaled: Whether it is a penalty whose size does not follow the materials' moduli. The
             choice of solver depends on that.
+        levelling: The largest stiffness per area with which it pulls a surface back to its level,
+            as gravity does with ρ g. It is the same on all ranks.
     """
 
     data: Sequence[Expr] = ()
     resists_turning = True
     ill_scaled = False
+    levelling = 0.0
 
     @property
     def definite(self) -> bool:
@@ -159,6 +184,13 @@ class Term(ABC):
 
         Every term of a body must override this. The default suits only a term that is never asked
         for its force, such as `_Rest` in `step/nonlinear/tangent.py`, which just adds to a matrix.
+        """
+        return None
+
+    def force_of_given(self, given: Floats) -> Floats | None:
+        """The force that a given strain causes, as a local vector, or `None` if it never has one.
+
+        It must be linear in `given`, the modes of that strain. A load case adds it to its loads.
         """
         return None
 
@@ -217,6 +249,10 @@ class Term(ABC):
     def check_duration(self, end: float) -> None:
         """Warn if it spoils a run that goes on to the time `end`. Collective."""
         return
+
+    def run_check(self, loads: Loads) -> RunCheck | None:
+        """The check of the runs under one load case, or `None` if they need none. Collective."""
+        return None
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats | None:
         """This rank's share of its total force on some facets, or `None` if it is no support.
