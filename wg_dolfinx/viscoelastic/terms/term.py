@@ -154,12 +154,14 @@ class Term(ABC):
             choice of solver depends on that.
         levelling: The largest stiffness per area with which it pulls a surface back to its level,
             as gravity does with ρ g. It is the same on all ranks.
+        acts_on_given: Whether a given strain makes it exert a force, its `force_of_given`.
     """
 
     data: Sequence[Expr] = ()
     resists_turning = True
     ill_scaled = False
     levelling = 0.0
+    acts_on_given = False
 
     @property
     def definite(self) -> bool:
@@ -187,12 +189,12 @@ class Term(ABC):
         """
         return None
 
-    def force_of_given(self, given: Floats) -> Floats | None:
-        """The force that a given strain causes, as a local vector, or `None` if it never has one.
+    def force_of_given(self, given: Floats) -> Floats:
+        """The force that a given strain causes, as a local vector. Only if `acts_on_given`.
 
         It must be linear in `given`, the modes of that strain. A load case adds it to its loads.
         """
-        return None
+        raise NotImplementedError
 
     def flow(self, velocity: Floats) -> Floats | None:
         """J v, where V = Jᵀ J and v is the velocity, or `None` if there is no V.
@@ -252,7 +254,7 @@ class Term(ABC):
 
     def run_check(self, loads: Loads) -> RunCheck | None:
         """The check of the runs under one load case, or `None` if they need none. Collective."""
-        return None
+        return self.check_duration
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats | None:
         """This rank's share of its total force on some facets, or `None` if it is no support.
