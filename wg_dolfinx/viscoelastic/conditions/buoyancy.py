@@ -13,14 +13,16 @@ from wg_dolfinx.viscoelastic.conditions.value import Value
 class Buoyancy(Condition):
     """The restoring force of gravity on a body that starts in hydrostatic equilibrium.
 
-    Results are changes from that state, so the body's own weight is no load. Every material needs
+    Results are changes from that state, so the body's own weight is no load, and the lithostatic
+    stress is no initial stress. Either one without the other gets a warning. Every material needs
     a `density`. Only its product with gravity is used, which is a stress per length.
 
     Args:
         gravity: A vector, or a function of the UFL `x` that gives one.
         terms: "all" has the advection of the hydrostatic stress and the change of density.
             "interfaces" keeps only the restoring force where the density changes, as at the
-            surface. Both give an incompressible body the same displacement.
+            surface, and the lift of a thermal expansion or an opened fault. Both give an
+            incompressible body the same displacement.
         name: What to call it in messages.
 
     Raises:

@@ -30,6 +30,7 @@ class StressBasis:
     Attributes:
         space: The scalar DOLFINx space.
         size: The number of φ on a patch. A simplex has as many nodes.
+        points: The quadrature points in the reference simplex, by point and axis.
         at_points: The values of the Lagrange basis, by quadrature point and node.
     """
 
@@ -40,11 +41,12 @@ class StressBasis:
 
         element = self.space.element.basix_element
         self.size: int = element.dim
-        self._points, self._reference_weights = basix.make_quadrature(
+        points, self._reference_weights = basix.make_quadrature(
             element.cell_type, material_degree(model.degree)
         )
+        self.points: Floats = np.asarray(points)
         # The table is by derivative, point, node and component. Take the values of the one scalar.
-        self.at_points: Floats = element.tabulate(0, self._points)[0, :, :, 0]
+        self.at_points: Floats = element.tabulate(0, self.points)[0, :, :, 0]
 
     @cached_property
     def weights(self) -> Floats:
@@ -53,7 +55,7 @@ class StressBasis:
         fractions = self._reference_weights / self._reference_weights.sum()  # (point,)
 
         # A scale is the simplex's size times the geometry's weight at the point.
-        scales = self._mapping.scales(np.asarray(self._points), owned)  # (simplex, point)
+        scales = self._mapping.scales(self.points, owned)  # (simplex, point)
         return scales * fractions
 
     @cached_property

@@ -86,6 +86,14 @@ class Axisymmetric(Geometry):
         # That is left out here: w_on_facet is such a polynomial, so the integral is the same.
         return alpha * weight * (v_on_facet - v_in_cell) * w_on_facet * space.dK
 
+    def divergence(self, stress: Floats, gradients: Floats, positions: Floats) -> Floats:
+        """That of the plane, plus (σrr - σθθ, σrz) / r. The points must be off the axis."""
+        tensors = np.tensordot(stress, self.basis, 1)  # (point, row, column), with the hoop last.
+        of_curvature = tensors[:, :-1, _RADIAL].copy()  # (point, axis)
+        of_curvature[:, _RADIAL] -= tensors[:, -1, -1]
+        radii = positions[:, _RADIAL, None]
+        return super().divergence(stress, gradients, positions) + of_curvature / radii
+
     def weightless(self, skeleton: Skeleton) -> Mask:
         """Which of this rank's facets lie on the axis, and so have no area. Collective.
 

@@ -83,6 +83,17 @@ class Geometry:
         """
         return space.stabiliser(v, w, alpha)
 
+    def divergence(self, stress: Floats, gradients: Floats, positions: Floats) -> Floats:
+        """The divergence of a stress at some points, by point and axis.
+
+        Args:
+            stress: By point and component.
+            gradients: Its derivatives, by point, component and axis.
+            positions: By point and axis.
+        """
+        dim = positions.shape[1]
+        return np.einsum("cij,pcj->pi", self.basis[:, :dim, :dim], gradients)
+
     def weightless(self, skeleton: Skeleton) -> Mask:
         """Which facets have no area, because the weight vanishes on them. Collective.
 

@@ -14,7 +14,6 @@ In this file, an *owned facet* is one that has springs and that this rank owns.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,17 +22,20 @@ from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.reference import rule
-from wg_dolfinx.calculus.values import as_expression
+from wg_dolfinx.calculus.values import as_expression, is_zero
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
 from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 from wg_dolfinx.viscoelastic.terms.side_matrices import SideMatrices
-from wg_dolfinx.viscoelastic.terms.term import Host, Term, term_of
+from wg_dolfinx.viscoelastic.terms.term import Host, Loads, RunCheck, Term, term_of
 
 # The quadrature is exact for a stiffness, times the geometry's weight, of up to this degree.
 _STIFFNESS_DEGREE = 5
+# Normal springs can stand for a fluid if their stiffness is at most this many times the body's
+# ρ g. An iron core is two or three times as dense as its mantle.
+_DENSEST_FLUID = 5
 
 
 class _Direction(NamedTuple):
@@ -55,7 +57,7 @@ class Springs(Term):
 
     Creation integrates the matrix of each facet. The body then calls the methods of `Term`:
     `add_stiffness` and `force` for its equations, `held` to learn which rigid motions are stopped,
-    `check_duration` for a warning, and `reaction` for the results.
+    `run_check` for a warning, and `reaction` for the results.
 
     Args:
         spring: What the user stated.
@@ -68,6 +70,7 @@ class Springs(Term):
 
     def __init__(self, spring: Spring, body: Host, name: str) -> None:
         model = body.model
+        self._body = body
         self._model = model
         self._cells = body.cells
         self._has_springs = body.site.facets(spring.on, name)  # A mask of the local facets.
@@ -79,8 +82,9 @@ class Springs(Term):
         trace_size = model.trace_dofs.shape[1]  # `trace_dofs` is (local facet, node × axis).
         self._matrices = np.zeros((len(self._owned_facets), trace_size, trace_size))
         self._held = np.zeros((len(self._has_springs), model.dim, model.dim))  # Σ P by local facet.
-        # Only a stiffness along the normal sets this. See `check_duration`.
-        self._check_friction: Callable[[float], None] | None = None
+        # Only a stiffness along the normal sets these. See `run_check`.
+        self._check_friction: RunCheck | None = None
+        self._mean_normal_stiffness = 0.0
         self.data: list[Expr] = []  # The stiffnesses, which must not change afterwards.
 
         for direction in self._directions(spring):
@@ -93,6 +97,8 @@ class Springs(Term):
             if direction.is_normal:
                 # The basis functions add up to 1, so Σij ∫ k φi φj = ∫ k on each owned facet.
                 stiffness_integrals = masses.sum(axis=(1, 2))
+                integral = model.comm.allreduce(float(stiffness_integrals.sum()))
+                self._mean_normal_stiffness = integral / self._domain.extent
                 self._check_friction = body.friction_check(
                     name, self._owned_facets, stiffness_integrals
                 )
@@ -199,12 +205,22 @@ class Springs(Term):
         """Σ P over each facet's springs, as (local facet, axis, axis). It is 0 on ghosts."""
         return self._held
 
-    def check_duration(self, end: float) -> None:
-        """Warn if the springs brake a body that slides along a curve, by the time `end`.
+    def run_check(self, loads: Loads) -> RunCheck | None:
+        """The check that the springs do not brake a body that slides along a curve.
 
         A round body should turn freely in normal springs, but its flat facets tilt in them, and so
-        meet a false friction. The check is collective.
+        meet a false friction. That counts for more as the body relaxes. A body that floats under
+        loads along the normals needs no check: gravity brings it to rest while it is still stiff.
         """
+        levelling = max(term.levelling for term in self._body.terms)
+        is_afloat = self._mean_normal_stiffness <= _DENSEST_FLUID * levelling
+        is_only_pressed = all(
+            action.axes is None or is_zero(action.value) for action in loads.actions
+        )
+        return None if is_afloat and is_only_pressed else self._check_friction
+
+    def check_duration(self, end: float) -> None:
+        """Warn if the springs brake a body that slides along a curve, by the time `end`."""
         if self._check_friction is not None:
             self._check_friction(end)
 
@@ -231,4 +247,4 @@ def _check_stiffness(values: Floats) -> None:
     is_valid = np.isfinite(values) & (values >= 0)
     if not is_valid.all():
         example = values[~is_valid][0]
-        raise InputError(f"Its stiffness must be positive and finite, but is {example:g}.")
+        raise InputError(f"Its stiffness must be positive or 0, and finite, but is {example:g}.")

@@ -48,11 +48,13 @@ class Feature(Enum):
         NONLINEAR_MATERIALS: Materials whose steps need a nonlinear solve.
         SLIP_ON_FACETS: A given slip across facets, as on a fault.
         REDUCED_RESPONSE: A response by frequency, which is found as a sum of a few states.
+        MAP_VIEW: A 2D mesh that is seen from above, as a fault's left-lateral slip takes it.
     """
 
     NONLINEAR_MATERIALS = auto()
     SLIP_ON_FACETS = auto()
     REDUCED_RESPONSE = auto()
+    MAP_VIEW = auto()
 
 
 class Host(Protocol):

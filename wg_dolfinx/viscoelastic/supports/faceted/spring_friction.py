@@ -77,7 +77,8 @@ class SpringFriction:
             self._model.comm,
             f"{self._name} acts along the normals of a curve's flat facets, and is so stiff "
             "beside the body that it brakes a motion along the curve. If the body moves that "
-            "way, refine the curve, or give a Displacement with normal = 0 for a rigid wall.",
+            "way, refine the curve. If the spring stands for a rigid wall, and not for a fluid, "
+            "give a Displacement with normal = 0 in its place.",
         )
 
 

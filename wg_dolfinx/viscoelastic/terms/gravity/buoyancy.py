@@ -18,6 +18,9 @@ made so elsewhere. See Wu, Geophys. J. Int. 158, 2004.
 
 This module adds the three up. `cell_terms.py` has the first two, and `interfaces.py` the third.
 
+With `terms="interfaces"`, a given change of volume, such as a thermal one, still changes the
+density. That is a force and no stiffness, and is in `cell_terms.py` too.
+
 A *planet* is a body whose gravity points to a centre, rather than in one direction.
 """
 
@@ -31,10 +34,11 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.buoyancy import Buoyancy
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
-from wg_dolfinx.viscoelastic.terms.gravity.cell_terms import Compression, Grading
+from wg_dolfinx.viscoelastic.terms.gravity.cell_terms import Compression, Grading, Swelling
+from wg_dolfinx.viscoelastic.terms.gravity.double_count import DoubleCount
 from wg_dolfinx.viscoelastic.terms.gravity.fields import GravityFields
 from wg_dolfinx.viscoelastic.terms.gravity.interfaces import Interfaces
-from wg_dolfinx.viscoelastic.terms.term import Host, Term, term_of
+from wg_dolfinx.viscoelastic.terms.term import Feature, Host, Loads, RunCheck, Term, term_of
 
 
 class RestoringForce(Term):
@@ -73,9 +77,14 @@ class RestoringForce(Term):
             )
 
         fields = GravityFields(body.cells, buoyancy.gravity)
-        self._compression = Compression(body, fields)  # It is assembled only if it is used.
+        self._fields = fields
+        # Each of these two is assembled only if it is used.
+        self._compression = Compression(body, fields)
+        self._swelling = Swelling(body, fields)
+        self.acts_on_given = not self._has_compression
         self._grading = Grading(body.cells, fields)
         self._interfaces = Interfaces(body, fields)
+        self.levelling = self._interfaces.largest_pull
         # A batch is this rank's cells of one material and shape.
         # `graded_batches` lists the batches in which the density varies within some cell.
         # `_grading` acts on those alone, and so may be called whether or not there are any.
@@ -91,6 +100,20 @@ class RestoringForce(Term):
         if self._has_compression or self._has_grading:
             return False
         return self._interfaces.stable
+
+    def objection(self, feature: Feature) -> str | None:
+        """Gravity within the plane makes a 2D mesh a section, which cannot also be a map."""
+        if feature is Feature.MAP_VIEW:
+            return (
+                "In 2D, left_lateral takes the mesh as a map, but buoyancy makes it a section. For "
+                "slip out of a section, mesh a thin slab in 3D. For slip within it, give a vector, "
+                "with side."
+            )
+        return None
+
+    def run_check(self, loads: Loads) -> RunCheck:
+        """The check that neither the loads nor the initial stress count gravity again."""
+        return DoubleCount(self._cells, self._fields, loads, self._name).check
 
     def held(self) -> Floats | None:
         """The directions in which gravity stops the rigid motions of a planet. Collective.
@@ -149,6 +172,10 @@ class RestoringForce(Term):
         self._grading.add_force(displacement, force)
         self._interfaces.springs.add_force(displacement, force)
         return force
+
+    def force_of_given(self, given: Floats) -> Floats:
+        """The lift of the volume that a given strain adds, as a local vector."""
+        return self._swelling.force(given)
 
 
 # A body makes a `RestoringForce` for each `Buoyancy` among the user's conditions.

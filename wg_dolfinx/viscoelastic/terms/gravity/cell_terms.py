@@ -1,4 +1,4 @@
-"""The two parts of gravity's stiffness that are integrals over the cells.
+"""The parts of gravity's force that are integrals over the cells.
 
 `RestoringForce`, in `buoyancy.py`, adds them to the part on the facets. It calls `add_stiffness`
 for the matrix of a step, and `force` or `add_force` for a residual. They are
@@ -12,6 +12,8 @@ and w0 within a cell, and others on its facets. The weak divergence, div, depend
 Each bracket is an integral of a product of two scalars. Both are expanded in the cell's orthonormal
 polynomials, so the integral is the dot product of their coefficients. A cell's matrix is therefore
 Aᵀ B + Bᵀ A, where A and B take its unknowns to those few coefficients. Only A and B are stored.
+
+`Swelling` is no stiffness, but the force that stands in for the compression where that is left out.
 
 Cells of one kind form a *batch*, whose arrays are (block, ..., lane): a *block* is a few cells, and
 a *lane* is one cell in it. Spare lanes hold zeros. In the `einsum`s, b is the block, l the lane, s
@@ -27,6 +29,7 @@ import numpy as np
 
 from wg_dolfinx.assembly import lanes
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.viscoelastic.constitutive.mixing import apply_blocks
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.modes import Modes
 from wg_dolfinx.viscoelastic.terms.gravity.fields import GravityFields
@@ -104,6 +107,51 @@ class Compression:
         for batch, force_on_u0 in enumerate(_u0_views(cells, force)):
             bulk_strain = strains[batch][:, bulk]  # (block, s, lane), out of (block, mode, lane).
             force_on_u0 -= _transpose_times(self._to_weight[batch], bulk_strain)  # Changes `force`.
+        return force
+
+
+class Swelling:
+    """The force -(ρ g·w0, e) of a given strain that changes the volume by e.
+
+    Rock that expands with heat keeps its mass, and the gap of an opened fault has none. But the
+    interfaces that they push out count all the new volume as rock. This force takes that weight
+    back. `Compression` does the same for every change of volume, and so needs no such force.
+    """
+
+    def __init__(self, body: Host, fields: GravityFields) -> None:
+        self._body = body
+        self._fields = fields
+
+        # What a unit of each component of the strain adds to e. A thin plate has no interface on
+        # its faces, so the strain across it does not count.
+        geometry = body.model.geometry
+        self._to_volume = np.trace(geometry.basis, axis1=1, axis2=2)  # (component,)
+        if len(geometry.thickness):
+            self._to_volume -= geometry.thickness
+
+    @cached_property
+    def _to_weight(self) -> list[Floats]:
+        """For each batch, the map from u0 to ρ g·u0, by (block, s, unknown of u0, lane)."""
+        batches = range(len(self._body.cells.batches))
+        return [self._fields.dot_matrices(batch, self._fields.specific_weight) for batch in batches]
+
+    @cached_property
+    def _unmixing(self) -> list[Floats]:
+        """For each batch, the change from its material's basis of the modes to the plain one."""
+        return [np.linalg.inv(moduli.mixing) for moduli in self._body.arms.moduli]
+
+    def force(self, given: Floats) -> Floats:
+        """The force, as a local vector, from the modes of a given strain."""
+        cells = self._body.cells
+        arms = self._body.arms
+        force = np.zeros(cells.layout.size)
+        strains = arms.modes.layout.unpack(given)  # Each is by (cell, mode).
+        for batch, force_on_u0 in enumerate(_u0_views(cells, force)):
+            without_jumps = strains[batch][:, : arms.bulk.stop]
+            plain = apply_blocks(self._unmixing[batch], without_jumps)
+            by_component = plain.reshape(len(plain), len(self._to_volume), -1)
+            swelling = self._to_volume @ by_component  # (cell, s)
+            force_on_u0 -= _transpose_times(self._to_weight[batch], lanes.pack(swelling))
         return force
 
 

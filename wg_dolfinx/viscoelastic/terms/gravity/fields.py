@@ -26,7 +26,7 @@ from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.model import Part
 from wg_dolfinx.viscoelastic.discretisation.sides import CellField
-from wg_dolfinx.viscoelastic.materials.parameters import Parameter, material_degree
+from wg_dolfinx.viscoelastic.materials.parameters import Parameter
 
 # A change of the density below this fraction of it is round-off.
 SAME_DENSITY = 1e-11
@@ -118,7 +118,7 @@ class GravityFields:
 
     def density(self, simplices: Indices, points: Floats) -> Floats:
         """The scalar ρ."""
-        lagrange = _basis_values(self._lagrange_element, points)  # (point, node)
+        lagrange = basis_values(self._lagrange_element, points)  # (point, node)
         return self._nodal_density[simplices] @ lagrange.T
 
     def density_gradient(self, simplices: Indices, points: Floats) -> Floats:
@@ -157,10 +157,9 @@ class GravityFields:
         model = self._model
         patches = self._cells.batches[batch].patches
 
-        # This is the same quadrature rule as the stress basis has.
-        points, _ = basix.make_quadrature(model.mesh.basix_cell(), material_degree(model.degree))
+        points = self._basis.points
         u0_element = model.space.cell.element.basix_element
-        u0_basis = _basis_values(u0_element, points)  # (point, node of u0)
+        u0_basis = basis_values(u0_element, points)  # (point, node of u0)
         # (point, node, 1) times (point, 1, node of u0)
         products = self._basis.at_points[:, :, None] * u0_basis[:, None, :]
 
@@ -223,7 +222,7 @@ class GravityFields:
         return integrals @ u0_at_nodes
 
 
-def _basis_values(element: basix.finite_element.FiniteElement, points: Floats) -> Floats:
+def basis_values(element: basix.finite_element.FiniteElement, points: Floats) -> Floats:
     """A scalar element's basis at points of the reference cell, by point and node."""
     table = element.tabulate(0, points)  # (one derivative: the value, point, node, one component)
     return np.asarray(table[0, :, :, 0])

@@ -21,6 +21,8 @@ from __future__ import annotations
 from functools import cached_property
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, transposed
@@ -69,6 +71,9 @@ class Interfaces:
     Args:
         body: The body. Its supports need not exist until `springs` or `stable` is first used.
         fields: Its density and gravity.
+
+    Attributes:
+        largest_pull: The largest |p| on any rank.
     """
 
     def __init__(self, body: Host, fields: GravityFields) -> None:
@@ -101,6 +106,8 @@ class Interfaces:
         side_weights = facet_weights / num_sharing
         weighted_drops = side_weights * drops[facets]  # (side, point)
         pulls = -weighted_drops[..., None] * gravity  # (side, point, axis)
+        strengths = np.abs(drops[facets]) * np.linalg.norm(gravity, axis=2)  # (side, point)
+        self.largest_pull: float = model.comm.allreduce(float(strengths.max(initial=0)), MPI.MAX)
         is_level = _are_level(down, self._sides.normals)
         self._pulls = _split_pulls(pulls, self._point_normals, is_level)
 
