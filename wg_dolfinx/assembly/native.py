@@ -13,6 +13,8 @@ from pathlib import Path
 
 import numba
 
+from wg_dolfinx.assembly.kernel_cache import KernelCache
+
 _OPTIONS = {
     # Sums may be reordered and fused, but NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract"},
@@ -21,21 +23,18 @@ _OPTIONS = {
     # No C code calls these functions, so there is no need to compile an entry for it.
     "no_cfunc_wrapper": True,
 }
-# So many hexadecimal digits of a hash go into the names of the cache's files.
-_DIGEST_LENGTH = 8
 
 
 def compiled[F: Callable](function: F) -> F:
     """Compile a function at its first call, and cache it on disk where that is possible.
 
-    Numba notices a change in the function's own file only, and would miss one in a helper from
-    another file. So the name that the function is cached under gets a digest of those files too.
+    It is compiled again after a change in its own file, or in any that it may take a helper from.
     """
-    function.__qualname__ += "_" + _digest(function.__module__)
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS)
-    except RuntimeError:  # Neither the package's folder nor the home folder can be written.
-        return numba.njit(function, **_OPTIONS)
+    kernel = numba.njit(function, **_OPTIONS)
+    # Numba has no public way to give one function another cache. If it stops reading this
+    # attribute, the kernel is still right, and is compiled in each run.
+    kernel._cache = KernelCache(function, _digest(function.__module__))
+    return kernel
 
 
 def inlined[F: Callable](function: F) -> F:
@@ -55,4 +54,4 @@ def _digest(module: str) -> str:
     package = module.partition(".")[0]
     imported = re.findall(rf"^from ({package}\S*) import", source, re.MULTILINE)
     digests = [_digest(name) for name in imported if name in sys.modules]
-    return hashlib.sha256("".join([source, *digests]).encode()).hexdigest()[:_DIGEST_LENGTH]
+    return hashlib.sha256("".join([source, *digests]).encode()).hexdigest()
