@@ -38,6 +38,7 @@ def require_dolfinx() -> None:
     """Load MPI and then DOLFINx, or raise `SetupError` with the remedy."""
     # The DOLFINx wheel finds the MPI library only if mpi4py has loaded it.
     _load("mpi4py.MPI")
+    _require_home()
     _load("dolfinx")
     _require_version()
 
@@ -62,6 +63,17 @@ def _bytes_of_this_machine() -> int:
             if limit.isdigit():  # It is "max" if there is no limit.
                 memory = min(memory, int(limit))
     return memory
+
+
+def _require_home() -> None:
+    """DOLFINx asks for the home folder as it loads. A container's user may have none."""
+    try:
+        Path.home()
+    except RuntimeError:
+        raise SetupError(
+            "DOLFINx needs a home folder, and this user has none. "
+            "Set HOME to a folder that you can write."
+        ) from None
 
 
 def _require_version() -> None:

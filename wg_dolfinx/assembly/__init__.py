@@ -3,7 +3,7 @@
 A *patch* is a set of simplices that share one polynomial: a polytope, or just one simplex. Nothing
 here knows of weak Galerkin. Start at `blocks`, which gives a form's matrix on each patch.
 
-- From a form to its matrices: `compiling` compiles it, with `form_cache` to clear dead locks.
+- From a form to its matrices: `compiling` compiles it, and `form_cache` mends FFCx's cache.
   `kernels` calls the compiled code, `fields` tells where the dofs lie, and `orientation` turns the
   dofs of elements such as Nédélec's. `rank_matrix` serves the forms that have no dense matrices.
 - Geometry: `mapping` gives all positions, weights and normals, and `selection` gives them faster
@@ -12,6 +12,6 @@ here knows of weak Galerkin. Start at `blocks`, which gives a form's matrix on e
 - UFL: `domains` and `measures` let one form mix meshes and tags. `snapshot` notices new data.
 - Arrays: `arrays` names their types and has tools for indices. `dense` solves with stacks of small
   matrices.
-- Speed: `native` compiles loops with Numba, and `lanes` and `simd` lay many small matrices side
-  by side for the processor.
+- Speed: `native` compiles loops with Numba, and `kernel_cache` keeps them on disk. `lanes` and
+  `simd` lay many small matrices side by side for the processor.
 """

@@ -1,18 +1,24 @@
 """Compile and assemble forms with DOLFINx, with two safeguards.
 
-- FFCx keeps compiled forms in a cache on disk, and locks each form while it compiles it. `compiled`
-  gets past a lock that a killed process has left behind. To tell the living from the dead, a
-  process holds a file in the cache while it compiles (`announced`). The system lets go of that
-  file when the process ends, and `clear_if_abandoned` then removes the lock.
+- FFCx keeps compiled forms in a cache on disk, which a kill may leave locked or damaged, and which
+  may be read-only or full. `compiled` mends the cache where it can, and else uses a temporary one.
 - A form that was written for polytopes carries a `PatchGuard`, so that DOLFINx's own solvers refuse
   it. `compile_form` takes the guard off.
 """
 
 from __future__ import annotations
 
+import atexit
+import logging
 import re
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+import shutil
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from enum import Enum, auto
+from functools import cache, partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -22,13 +28,33 @@ from dolfinx import fem, jit, la
 from dolfinx.mesh import EntityMap
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.assembly.form_cache import LONGEST_COMPILATION, announced, clear_if_abandoned
-from wg_dolfinx.errors import InputError, on_first_rank
+from wg_dolfinx.assembly.form_cache import LONGEST_COMPILATION, announced, clear_if_abandoned, mend
+from wg_dolfinx.environment import SetupError
+from wg_dolfinx.errors import InputError, collective, on_first_rank
 
+# On several ranks, DOLFINx passes on only the text of an error. So the text must tell its cause.
 # FFCx names the lock file in the message of its time-out.
 _LOCK_IN_MESSAGE = re.compile(r"timed out.* remove (.+\.c)\)")
+# This is what DOLFINx says if rank 0 has succeeded and another rank has failed.
+_ON_ANOTHER_RANK = "JIT cache load failed"
+# The system, the C compiler (as on a full disk) or Python's loader has failed on a file.
+_FILE_IN_MESSAGE = re.compile(
+    rf"\[Errno|CompileError|LinkError|libffcx_|JIT module|{_ON_ANOTHER_RANK}"
+)
 # The seconds for which rank 0 waits on a lock, before it checks whether the owner is alive.
 _WAIT_FOR_LOCK = 1
+
+
+class _Cause(Enum):
+    """Why a compilation has failed."""
+
+    LOCK = auto()  # Another try may find the lock gone.
+    FILES = auto()  # The cache is damaged or cannot be written, or its lock does not go.
+    FORM = auto()  # Another try would not help.
+
+
+class _UnusableCacheError(Exception):
+    """A folder cannot serve as the cache. It is raised on every rank."""
 
 
 class PatchGuard(ufl.Constant):
@@ -68,10 +94,10 @@ def compiled[T](
     jit_options: Mapping[str, object] | None = None,
     **options: object,
 ) -> T:
-    """Call one of DOLFINx's compilers, without stalling on the lock of one that was killed.
+    """Call one of DOLFINx's compilers, whatever the state of its cache. Collective.
 
-    It waits for as long as another process is really compiling the same thing. Collective.
-    Any "timeout" in `jit_options` is overridden.
+    It waits while another process is really compiling the same thing. If the cache cannot be used,
+    it compiles into a temporary one, and warns. Any "timeout" in `jit_options` is overridden.
 
     Args:
         comm: The communicator that `compiler` works on, which is the mesh's by default.
@@ -83,6 +109,9 @@ def compiled[T](
     Returns:
         What `compiler` returns.
 
+    Raises:
+        SetupError: If DOLFINx cannot read its options, or a temporary cache fails too.
+
     Example:
         >>> from dolfinx.mesh import create_unit_interval
         >>> mesh = create_unit_interval(MPI.COMM_SELF, 1)
@@ -93,32 +122,115 @@ def compiled[T](
     # The others wait until its result shows in the file system, so theirs is long.
     timeout = _WAIT_FOR_LOCK if comm.rank == 0 else LONGEST_COMPILATION
     settings = {**(jit_options or {}), "timeout": timeout}
-    cache = jit.get_options(settings)["cache_dir"]
 
-    # A time-out on a lock leads to another try, whether the lock's owner is dead or still at work.
+    def compile_in(folder: Path) -> T:
+        with announced(folder), _keeping_log_handlers():
+            return compiler(*arguments, jit_options={**settings, "cache_dir": folder}, **options)
+
+    with collective(comm):
+        usual_cache = _cache_folder(settings)
+    try:
+        return _compile_and_mend(comm, compile_in, usual_cache)
+    except _UnusableCacheError as error:
+        obstacle = str(error)
+
+    try:
+        # Each rank has its own, since the nodes of a cluster seldom share their temporary folders.
+        with collective(comm):
+            spare_cache = _temporary_cache()
+        result = _compile_and_mend(comm, compile_in, spare_cache)
+    except _UnusableCacheError as error:
+        raise SetupError(
+            f"Forms cannot be compiled in {usual_cache} ({obstacle}), nor in a temporary folder "
+            f"({error}). Set XDG_CACHE_HOME to a folder that you can write and that has room, "
+            "and check that the C compiler works."
+        ) from error
+    on_first_rank(comm, partial(_warn_once, usual_cache))
+    return result
+
+
+def _compile_and_mend[T](comm: MPI.Comm, compile_in: Callable[[Path], T], folder: Path) -> T:
+    """Compile in a cache, waiting for its locks and mending it once. Collective."""
+    end_of_patience = time.monotonic() + LONGEST_COMPILATION
+    is_mended = False
     while True:
         try:
-            with announced(cache):
-                return compiler(*arguments, jit_options=dict(settings), **options)
-        except (TimeoutError, RuntimeError) as error:
+            return compile_in(folder)
+        except Exception as error:
             # DOLFINx raises its errors of compilation on every rank, with the cause on rank 0.
             # They all mention "JIT". Any other error may be this rank's alone, so it is raised
-            # before the collective call below.
-            if "JIT" not in str(error):
+            # before the collective calls below.
+            if comm.size > 1 and "JIT" not in str(error):
                 raise
-            # Rank 0 removes the lock if its owner is dead, and tells all ranks if there was one.
-            was_locked = on_first_rank(comm, partial(_check_blamed_lock, str(error)))
-            if not was_locked:  # The compilation itself failed, so another try would not help.
+            message = comm.bcast(str(error))
+            cause = on_first_rank(comm, partial(_find_cause, message, end_of_patience))
+            if cause is _Cause.FORM:
                 raise
+            if cause is _Cause.FILES and is_mended:
+                raise _UnusableCacheError(message) from error
+
+        if cause is _Cause.FILES:
+            with collective(comm):
+                # Another rank may see another folder at this path, on a disk of its own node.
+                if comm.rank == 0 or _ON_ANOTHER_RANK in message:
+                    mend(folder)
+            is_mended = True
 
 
-def _check_blamed_lock(message: str) -> bool:
-    """Whether an error's message blames a lock. If its owner is dead, the lock is removed."""
-    match = _LOCK_IN_MESSAGE.search(message)
-    if match is None:
-        return False
-    clear_if_abandoned(Path(match[1]))
-    return True
+def _find_cause(message: str, end_of_patience: float) -> _Cause:
+    """What an error's message blames. If that is the lock of a dead process, it is removed."""
+    lock = _LOCK_IN_MESSAGE.search(message)
+    if lock is None:
+        return _Cause.FILES if _FILE_IN_MESSAGE.search(message) else _Cause.FORM
+
+    try:
+        clear_if_abandoned(Path(lock[1]))
+    except OSError:  # It is another user's, or the cache is read-only.
+        return _Cause.FILES
+    # The lock's owner may be alive and yet never finish, as when its job has been suspended.
+    return _Cause.LOCK if time.monotonic() < end_of_patience else _Cause.FILES
+
+
+def _cache_folder(jit_options: dict[str, object]) -> Path:
+    """The cache that these options and the user's files of options ask for."""
+    try:
+        return jit.get_options(jit_options)["cache_dir"]
+    except OSError as error:
+        raise SetupError(
+            f"DOLFINx cannot look for its options ({error}). "
+            "Set HOME or XDG_CONFIG_HOME to a folder that you can read."
+        ) from error
+
+
+@cache
+def _temporary_cache() -> Path:
+    """A folder that lasts as long as this process."""
+    try:
+        folder = tempfile.mkdtemp(prefix="wg-dolfinx-forms-")
+    except OSError as error:
+        raise _UnusableCacheError(str(error)) from error
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+@cache
+def _warn_once(folder: Path) -> None:
+    warnings.warn(
+        f"The form cache {folder} cannot be written, or is full, locked or damaged, so each run "
+        "compiles anew. Delete it, or set XDG_CACHE_HOME to a folder that you can write.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+
+
+@contextmanager
+def _keeping_log_handlers() -> Iterator[None]:
+    """FFCx takes the user's log handlers away while it compiles, and keeps them if it fails."""
+    handlers = logging.root.handlers
+    try:
+        yield
+    finally:
+        logging.root.handlers = handlers
 
 
 def compile_form(form: ufl.Form, entity_maps: Sequence[EntityMap] = ()) -> fem.Form:

@@ -1,7 +1,8 @@
-"""Tell the lock of a killed compiler from that of a live one, in FFCx's cache.
+"""Clear from FFCx's cache what a killed compiler, a crash or a purge of old files has left.
 
-FFCx locks a form by creating `NAME.c`, and adds `NAME.c.cached` when it is done. A kill in between
-leaves the lock for ever, and every later run waits for it and fails.
+FFCx locks a form by creating `NAME.c`, compiles it into a library `NAME.*.so`, and adds the *mark*
+`NAME.c.cached` when it is done. A kill in between leaves the lock for ever, and every later run
+waits for it and fails.
 
 So each of our compilations first posts a *notice*: a file that it holds with `flock`. The system
 lets go of that hold when the process ends, however it ends. A lock can belong only to a compilation
@@ -9,6 +10,7 @@ whose notice is older than the lock. If no such notice is still held, the lock i
 Other programs post no notice, so a lock that no notice fits is abandoned only after a short wait.
 
 Compile within `announced`. If FFCx times out on a lock, call `clear_if_abandoned` and try again.
+If it fails on a file, call `mend`.
 """
 
 from __future__ import annotations
@@ -60,11 +62,18 @@ def clear_if_abandoned(lock: Path) -> None:
 
     Args:
         lock: The file `NAME.c` in FFCx's cache.
+
+    Raises:
+        OSError: If this user may not remove it.
     """
     with suppress(FileNotFoundError), lock.open("r+b") as file:
         # Waiting processes take turns. Else one could remove the new lock that another has made.
-        with suppress(OSError):
-            fcntl.flock(file, fcntl.LOCK_EX)
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return
+        except OSError:
+            pass  # Some cluster file systems have no `flock`.
 
         status = os.fstat(file.fileno())
         if _owner_may_live(lock.parent, locked_at=status.st_mtime):
@@ -75,6 +84,39 @@ def clear_if_abandoned(lock: Path) -> None:
         ended_well = lock.with_suffix(".c.cached").exists()
         if is_same_lock and not ended_well:
             lock.unlink()
+
+
+def mend(cache: Path) -> None:
+    """Clear all abandoned locks, and have the forms that have lost a file compiled again.
+
+    Args:
+        cache: FFCx's cache folder. What cannot be changed in it is left as it is.
+    """
+    if not os.access(cache, os.W_OK):
+        return
+
+    # The marks are listed first, so that a form which is finished meanwhile does not seem damaged.
+    marks = list(cache.glob("libffcx_*.c.cached"))
+    libraries = cache.glob("libffcx_*.so")
+    names_with_code = {path.name.partition(".")[0] for path in libraries if _has_content(path)}
+    for mark in marks:
+        lock = mark.with_suffix("")
+        with suppress(OSError):
+            if lock.stem not in names_with_code or not lock.exists():
+                mark.unlink()  # If several processes are mending, only one gets past this line.
+                lock.unlink()
+
+    for lock in cache.glob("libffcx_*.c"):
+        with suppress(OSError):
+            if not lock.with_suffix(".c.cached").exists():
+                clear_if_abandoned(lock)
+
+
+def _has_content(path: Path) -> bool:
+    try:
+        return path.stat().st_size > 0
+    except OSError:
+        return False
 
 
 def _owner_may_live(cache: Path, locked_at: float) -> bool:
