@@ -82,7 +82,8 @@ class FrequencyRun:
 
         with self._stopwatch.timing("output"):
             self._read_probes_and_reactions()
-            self.results.remove()  # An earlier run's files go only once the solve has succeeded.
+            # An earlier run's files go only once the solve has succeeded.
+            self.results.start_afresh()
             on_first_rank(self._comm, self._write_table)
             self._write_fields()
         on_progress(1.0)
@@ -164,4 +165,5 @@ class FrequencyRun:
             self._response.loss,
         )
         write_summary(self._comm, self.results.summary, summary)
+        self.results.keep()
         return summary

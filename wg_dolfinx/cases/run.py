@@ -78,10 +78,11 @@ def open_run(
                 else:
                     yield Run(simulation, results, stopwatch, resume=resume)
             except OSError as error:
-                remedy = "run again with --force" if case.frequency else "continue with --resume"
+                if error.errno is None:  # A library has raised it, with advice of its own.
+                    raise
                 raise SolveError(
                     f"cannot write in {results.folder}: {error}. What was saved is safe. "
-                    f"Make room, and {remedy}"
+                    "Make room, and continue with --resume"
                 ) from None
 
 
@@ -90,15 +91,16 @@ def _protect_earlier_results(results: Results, case: Case, *, resume: bool, forc
     if force or not results.exist():
         return
 
-    has_checkpoint = results.have_checkpoint()
-    if case.frequency:
-        advice = "holds earlier results. Replace them with --force"
-    elif not has_checkpoint:
-        advice = "holds earlier results, and no checkpoint. Replace them with --force"
-    elif not resume:
+    # Resuming loses nothing if it goes on from a checkpoint, or replaces unfinished results.
+    has_checkpoint = results.have_checkpoint() and not case.frequency
+    if has_checkpoint or results.are_unfinished():
+        if resume:
+            return
         advice = "holds earlier results. Continue them with --resume, replace them with --force"
+    elif case.frequency:
+        advice = "holds earlier results. Replace them with --force"
     else:
-        return  # Resuming from the checkpoint loses nothing.
+        advice = "holds earlier results, and no checkpoint. Replace them with --force"
     raise InputError(f"output.directory: {results.folder} {advice}, or choose another directory")
 
 

@@ -36,7 +36,7 @@ MANIFEST = "checkpoint.json"
 HISTORY = "history.jsonl"
 # The names of all the files that we write in the folder. Any other file is the user's.
 # A `.partial` file is a new manifest that has not yet replaced the old one.
-FILES = re.compile(r"checkpoint\.json(.*\.partial)?|history\.jsonl|state-\d+-\d+\.npy")
+FILES = re.compile(r"checkpoint\.json(\.[0-9a-f]+\.partial)?|history\.jsonl|state-\d+-\d+\.npy")
 
 
 class Checkpoint:
@@ -115,6 +115,10 @@ class Checkpoint:
                 self._commit(manifest)
         self.manifest = self.comm.bcast(manifest)  # Only rank 0 knows the history's new extent.
 
+    def tidy(self) -> None:
+        """Delete any other state that a kill has left beside the present one."""
+        on_first_rank(self.comm, lambda: self._delete_states_outside(self.manifest))
+
     def state(self, mesh: Mesh) -> State:
         """Load the state for these simplices, which may be shared among the ranks in any way.
 
@@ -147,13 +151,15 @@ class Checkpoint:
         return self.manifest.history.extended(lines)
 
     def _commit(self, manifest: Manifest) -> None:
-        """Replace the manifest, and then delete the states of other generations."""
+        """Replace the manifest, and then delete the states that it does not list."""
         self.folder.mkdir(exist_ok=True)
         replace_file(self.folder / MANIFEST, manifest.to_bytes())
+        self._delete_states_outside(manifest)
 
+    def _delete_states_outside(self, manifest: Manifest) -> None:
+        listed = {manifest.part_name(rank) for rank in range(len(manifest.parts))}
         for path in self.folder.glob("state-*.npy"):
-            is_current = path.match(f"state-{manifest.generation}-*")
-            if FILES.fullmatch(path.name) and not is_current:
+            if FILES.fullmatch(path.name) and path.name not in listed:
                 path.unlink()
 
 

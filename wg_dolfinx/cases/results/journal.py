@@ -68,16 +68,18 @@ class Journal:
         named_mesh = simulation.named_mesh
         tables = simulation.case.model_dump(exclude_none=True)
         if checkpoint is None:
-            results.remove()
+            results.start_afresh()
             checkpoint = Checkpoint.create(
                 self._comm,
                 results.checkpoint,
                 mesh_fingerprint=named_mesh.fingerprint,
                 case_tables=tables,
             )
+            results.keep()
         checkpoint.manifest.case = tables  # A resumed case may have been edited.
         self._checkpoint = checkpoint
 
+        checkpoint.tidy()
         results.remove_half_written()
         on_first_rank(self._comm, self._rewind)
         # Fields that were written after the checkpoint are dropped, as they will be computed again.
