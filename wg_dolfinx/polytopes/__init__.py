@@ -7,7 +7,8 @@ Rank 0 builds the whole mesh, in four stages:
 
 1. `cells` holds the input. `voronoi` and `lloyd` make it from random points.
 2. `joining` makes cells that touch list the same facets. `hanging`, `contacts` and `tiling` find
-   where they touch, by the tolerances in `nearness`. `overlay` cuts faces that overlap in part.
+   where they touch, by the tolerances in `nearness`. `notches` keeps narrow gaps open, and
+   `overlay` cuts faces that overlap in part.
 3. `splitting` cuts the cells into simplices. In 2D it uses `polygons`. In 3D it uses `polyhedra`,
    which draws on `surfaces`, `orientation`, `viewpoints` and `chebyshev`. Then `overlaps` and
    `separation` refuse cells that overlap.

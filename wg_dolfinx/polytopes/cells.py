@@ -62,6 +62,18 @@ class Facets(NamedTuple):
     cell: Indices
 
 
+class Lips(NamedTuple):
+    """The points on the two sides of narrow gaps that must stay open.
+
+    Attributes:
+        points: Their numbers.
+        errors: For each, by how much its position may be wrong. Only so near does it touch.
+    """
+
+    points: Indices
+    errors: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Polygons or polyhedra.
@@ -71,12 +83,14 @@ class Cells:
         rings: The polygons (2D), or the faces of the polyhedra (3D).
         cell_of_ring: The cell that each ring belongs to.
         count: How many cells there are.
+        lips: The points that face a narrow gap, if any were found. See notches.py.
     """
 
     points: Floats
     rings: Rings
     cell_of_ring: Indices
     count: int
+    lips: Lips | None = None
 
     @classmethod
     def from_shape(cls, points: Floats, shape: str, vertices: Indices) -> Cells:

@@ -41,6 +41,27 @@ class Contacts(NamedTuple):
     second: Indices
 
 
+class Gaps(NamedTuple):
+    """The sample points that are in contact. A pair of facets has an entry for each of its points.
+
+    Attributes:
+        first: The facet that the point lies on.
+        second: The facet that it is a sample of.
+        widths: How far apart the facets are there. It is negative if their cells overlap.
+        normals: The unit normal of the first facet, by entry and axis.
+    """
+
+    first: Indices
+    second: Indices
+    widths: Floats
+    normals: Floats
+
+
+def gaps_between_facets(cells: Cells) -> Gaps:
+    """Measure the gaps between the flat facets that seem to lie on one another."""
+    return UnsharedFacets(cells, warped=False).gaps(_near_vertices_and_middle(cells.dim))
+
+
 def overlapping_facets(cells: Cells) -> Contacts:
     """Find the flat facets that lie on one another, wholly or in part.
 
@@ -48,12 +69,11 @@ def overlapping_facets(cells: Cells) -> Contacts:
     facets of one body that diverge, so that each has a vertex off the other's plane. Between two
     bodies, such a gap is more likely a curved interface that is meant to hold, and is kept.
     """
-    samples = _near_vertices_and_middle(cells.dim)
-    first, second = UnsharedFacets(cells, warped=False).contacts(samples)
+    first, second = _distinct_pairs(gaps_between_facets(cells))
     if len(first) == 0:
         return Contacts(first, second)
 
-    body = _body_of_facet(cells)
+    body = body_of_facet(cells)
     in_one_body = body[first] == body[second]
     diverge = _leaves_plane(cells, first, bases=second) & _leaves_plane(cells, second, bases=first)
     is_notch = in_one_body & diverge
@@ -77,6 +97,7 @@ class UnsharedFacets:
         self._number_in_mesh = np.flatnonzero(is_unshared)
         facets = cells.facets.rings[self._number_in_mesh]
         self._cell = cells.facets.cell[self._number_in_mesh]
+        self._cell_centres = cells.centres[self._cell]
         self._normals = _unit_normals(points, facets)
         self._least_cosine = ROUGHLY_PARALLEL if warped else PARALLEL
 
@@ -110,6 +131,10 @@ class UnsharedFacets:
         Args:
             barycentric_samples: The sample points on each piece, by sample and vertex.
         """
+        return _distinct_pairs(self.gaps(barycentric_samples))
+
+    def gaps(self, barycentric_samples: Floats) -> Gaps:
+        """Find the sample points that lie on another facet. They are given as for `contacts`."""
         positions = self._positions
         origins = positions[:, :1]
         samples = origins + barycentric_samples @ (positions - origins)  # (piece, sample, axis)
@@ -120,24 +145,29 @@ class UnsharedFacets:
         centres = positions.mean(axis=1)
         radii = np.linalg.norm(positions - centres[:, None], axis=2).max(axis=1) + self._tolerances
 
-        pairs = []
+        batches = []
         # Each pass takes a batch of candidates, as two arrays of equal length.
         for piece, sample in points_in_balls(samples, centres, radii):
             first = self._facet_of_piece[piece]
             second = facet_of_sample[sample]
+            heights = self._heights(piece, samples[sample])
             cosines = np.abs(dot(self._normals[first], self._normals[second]))
             in_contact = (
-                self._lies_on(piece, samples[sample])
+                (np.abs(heights) <= self._tolerances[piece])
                 & (self._cell[first] != self._cell[second])
                 & (cosines > self._least_cosine)
             )
-            pairs.append(np.column_stack([first[in_contact], second[in_contact]]))
+            batches.append((first[in_contact], second[in_contact], heights[in_contact]))
+        first, second, heights = (np.concatenate(arrays) for arrays in zip(*batches, strict=True))
 
-        distinct_pairs = np.unique(self._number_in_mesh[np.vstack(pairs)], axis=0)
-        return Contacts(distinct_pairs[:, 0], distinct_pairs[:, 1])
+        # A normal may point either way. A gap opens from the first cell towards the second.
+        normals = self._normals[first]
+        across = self._cell_centres[second] - self._cell_centres[first]
+        widths = heights * np.sign(dot(normals, across))
+        return Gaps(self._number_in_mesh[first], self._number_in_mesh[second], widths, normals)
 
-    def _lies_on(self, piece: Indices, positions: Floats) -> Mask:
-        """For each pair of a piece and a position, whether the position is on the piece."""
+    def _heights(self, piece: Indices, positions: Floats) -> Floats:
+        """Each position's height along its piece's normal. Beside the piece, it is infinite."""
         offsets = positions - self._positions[piece, 0]
         in_frame = np.einsum("pi,pij->pj", offsets, self._inverse_frames[piece])
         along_edges = in_frame[:, :-1]
@@ -145,7 +175,12 @@ class UnsharedFacets:
 
         least_barycentric = np.minimum(along_edges.min(axis=1), 1 - along_edges.sum(axis=1))
         is_over_piece = least_barycentric > -ON_EDGE
-        return self._has_area[piece] & is_over_piece & (np.abs(heights) <= self._tolerances[piece])
+        return np.where(self._has_area[piece] & is_over_piece, heights, np.inf)
+
+
+def _distinct_pairs(gaps: Gaps) -> Contacts:
+    pairs = np.unique(np.column_stack([gaps.first, gaps.second]), axis=0)
+    return Contacts(pairs[:, 0], pairs[:, 1])
 
 
 def _near_vertices_and_middle(dim: int) -> Floats:
@@ -156,7 +191,7 @@ def _near_vertices_and_middle(dim: int) -> Floats:
     return np.vstack([near_vertices, near_vertices.mean(axis=0)])
 
 
-def _body_of_facet(cells: Cells) -> Indices:
+def body_of_facet(cells: Cells) -> Indices:
     """The body that each facet is in. A body is a set of cells connected by shared facets."""
     cell_of_facet = cells.facets.cell
     one_side, other_side = links_between_equals(cells.facets.rings.keys)

@@ -17,7 +17,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.polytopes.arrays import component_labels, dot
-from wg_dolfinx.polytopes.cells import Cells
+from wg_dolfinx.polytopes.cells import ROUND_OFF, Cells
 from wg_dolfinx.polytopes.keys import Keys, matching_indices, multiplicity, pair_keys, scramble
 from wg_dolfinx.polytopes.nearness import ON_FACET, SAME_POINT, points_in_balls, touching_distances
 from wg_dolfinx.polytopes.rings import Rings
@@ -35,10 +35,12 @@ class HangingVertices(NamedTuple):
     Attributes:
         edges: The key of each pair's edge.
         vertices: The vertex of each pair.
+        are_exact: Whether all lie on their edges to round-off, so that no gap was bridged.
     """
 
     edges: Keys
     vertices: Indices
+    are_exact: bool = True
 
     def inserted_into(self, rings: Rings) -> Rings:
         """The rings, with each of these vertices put into every ring that has its edge."""
@@ -78,7 +80,7 @@ def coincident_points(cells: Cells) -> Indices:
 def hanging_vertices(cells: Cells) -> HangingVertices:
     """Find the vertices that hang, and the edges that they hang on."""
     edge_keys, edge_ends = _unmatched_edges(cells)
-    edge, vertex, fraction = _ends_inside_edges(cells, edge_ends)
+    edge, vertex, fraction, distance = _ends_inside_edges(cells, edge_ends)
 
     # A vertex of the edge's own ring only makes that ring thin, and does not hang.
     hangs = ~_share_a_ring(cells.rings, edge_keys[edge], vertex)
@@ -86,7 +88,9 @@ def hanging_vertices(cells: Cells) -> HangingVertices:
     vertex = vertex[hangs]
 
     order = np.lexsort([fraction[hangs], edge])  # By edge, and then along it.
-    return HangingVertices(edge_keys[edge[order]], vertex[order])
+    round_off = ROUND_OFF * np.abs(cells.points[vertex]).max(initial=0)
+    are_exact = bool((distance[hangs] <= round_off).all())
+    return HangingVertices(edge_keys[edge[order]], vertex[order], are_exact)
 
 
 def _unmatched_edges(cells: Cells) -> tuple[Keys, Indices]:
@@ -113,7 +117,7 @@ def _unmatched_edges(cells: Cells) -> tuple[Keys, Indices]:
     return keys, np.sort(ends, axis=1)
 
 
-def _ends_inside_edges(cells: Cells, ends: Indices) -> tuple[Indices, Indices, Floats]:
+def _ends_inside_edges(cells: Cells, ends: Indices) -> tuple[Indices, Indices, Floats, Floats]:
     """Among some edges, find the end vertices that lie inside another of these edges.
 
     Args:
@@ -121,8 +125,8 @@ def _ends_inside_edges(cells: Cells, ends: Indices) -> tuple[Indices, Indices, F
         ends: The two vertices of each edge.
 
     Returns:
-        Three arrays with an entry for each such case: the edge, the vertex inside it, and how far
-        along the edge that vertex is, from 0 to 1.
+        Four arrays with an entry for each such case: the edge, the vertex inside it, how far along
+        the edge that vertex is, from 0 to 1, and its distance from the edge.
     """
     points = cells.points
     # By point: the share `ON_FACET` of its thinnest cell's thickness, plus round-off.
@@ -131,9 +135,7 @@ def _ends_inside_edges(cells: Cells, ends: Indices) -> tuple[Indices, Indices, F
     vectors = points[ends[:, 1]] - starts
     lengths = np.linalg.norm(vectors, axis=1)
 
-    edges = []
-    vertices = []
-    fractions = []
+    found = []
     # Only the points in the ball that has an edge as its diameter can be inside the edge.
     candidates = np.unique(ends)
     batches = points_in_balls(points[candidates], centres=starts + vectors / 2, radii=lengths / 2)
@@ -151,10 +153,9 @@ def _ends_inside_edges(cells: Cells, ends: Indices) -> tuple[Indices, Indices, F
         taper = WIDEST_ANGLE * lengths[edge] * fraction * (1 - fraction)
         is_inside = (distances < np.minimum(tolerance, taper)) & (vertex != ends[edge, 1])
 
-        edges.append(edge[is_inside])
-        vertices.append(vertex[is_inside])
-        fractions.append(fraction[is_inside])
-    return np.concatenate(edges), np.concatenate(vertices), np.concatenate(fractions)
+        found.append([array[is_inside] for array in (edge, vertex, fraction, distances)])
+    edge, vertex, fraction, distances = map(np.concatenate, zip(*found, strict=True))
+    return edge, vertex, fraction, distances
 
 
 def _share_a_ring(rings: Rings, edges: Keys, vertices: Indices) -> Mask:

@@ -9,7 +9,8 @@ There are four repairs, in this order:
    first three repairs then join the pieces.
 
 Repair 1 has an exception: with `keep_cracks`, separate points at one place may be meant as the two
-sides of a crack, and `join` may then leave the cells unjoined.
+sides of a crack, and `join` may then leave the cells unjoined. The other repairs leave alone the
+two sides of a narrow notch or slit, which notches.py tells from facets that touch.
 
 The repairs are recorded, so that `Joined.follow` can carry a tag from a facet of the input to the
 facets that it became.
@@ -34,6 +35,7 @@ from wg_dolfinx.polytopes.contacts import Contacts, overlapping_facets
 from wg_dolfinx.polytopes.hanging import HangingVertices, coincident_points, hanging_vertices
 from wg_dolfinx.polytopes.keys import Keys, matching_indices
 from wg_dolfinx.polytopes.nearness import ON_FACET, SAME_POINT
+from wg_dolfinx.polytopes.notches import find_lips
 from wg_dolfinx.polytopes.overlaps import Simplices, refuse_overlaps
 from wg_dolfinx.polytopes.overlay import overlay
 from wg_dolfinx.polytopes.polygons import triangulate
@@ -133,6 +135,9 @@ def join(cells: Cells, *, keep_cracks: bool) -> Joined:
     cells.check_indices()
     cells = _without_collapsed_edges(cells)
     joined = _join_without_cutting(cells)
+    may_have_closed_a_gap = not joined.hanging.are_exact
+    if may_have_closed_a_gap:
+        joined = _with_notches_open(cells, joined)
 
     # If merging was the only repair, in a mesh whose numbering connects cells, it closed a crack
     # that was meant. Return the unmerged cells.
@@ -142,6 +147,10 @@ def join(cells: Cells, *, keep_cracks: bool) -> Joined:
 
     # The pairs of facets, `first[i]` and `second[i]`, that lie on each other but still differ.
     unmatched = overlapping_facets(joined.cells)
+    if len(unmatched.first) and not may_have_closed_a_gap:  # Notches have not been sought yet.
+        joined = _with_notches_open(cells, joined)
+        if joined.cells.lips is not None:
+            unmatched = overlapping_facets(joined.cells)
     if len(unmatched.first) == 0:
         return joined
 
@@ -165,6 +174,19 @@ def join(cells: Cells, *, keep_cracks: bool) -> Joined:
     _refuse_crack(cells, cells_at_crack)
 
 
+def _with_notches_open(cells: Cells, joined: Joined) -> Joined:
+    """Join the cells afresh if some that seemed to touch only face each other across a gap."""
+    lips = find_lips(_merged(cells, joined.new_point))
+    return joined if lips is None else _join_without_cutting(replace(cells, lips=lips))
+
+
+def _merged(cells: Cells, new_point: Indices) -> Cells:
+    """The cells with each point replaced by the one that it is merged into."""
+    if (new_point == np.arange(len(new_point))).all():
+        return cells
+    return _without_collapsed_edges(replace(cells, rings=cells.rings.renumbered(new_point)))
+
+
 def _first_pair_of_cells(cells: Cells, contacts: Contacts) -> Indices:
     """The two cells of the first pair of facets, for an error to name."""
     return cells.facets.cell[[contacts.first[0], contacts.second[0]]]
@@ -173,8 +195,7 @@ def _first_pair_of_cells(cells: Cells, contacts: Contacts) -> Indices:
 def _join_without_cutting(cells: Cells) -> Joined:
     """Make the first three repairs, which suffice if small facets exactly make up large ones."""
     new_point = coincident_points(cells)
-    if (new_point != np.arange(len(new_point))).any():
-        cells = _without_collapsed_edges(replace(cells, rings=cells.rings.renumbered(new_point)))
+    cells = _merged(cells, new_point)
 
     hanging = hanging_vertices(cells)
     if len(hanging.edges):

@@ -30,13 +30,16 @@ def touching_distances(cells: Cells, fraction: float) -> Floats:
     """For each point, the distance within which something touches it.
 
     That is `fraction` of the thickness of the thinnest cell at the point, plus the rounding error
-    of the point's coordinates.
+    of the point's coordinates. It is less on the lips of a narrow gap.
     """
     # A corner is one use of a point by a cell, so a point has a corner in each of its cells.
     thickness_by_corner = cells.thicknesses[cells.cell_of_corner]
     thickness = np.full(len(cells.points), np.inf)
     np.minimum.at(thickness, cells.rings.vertices, thickness_by_corner)
-    return fraction * thickness + ROUND_OFF * np.abs(cells.points).max(axis=1)
+    distances = fraction * thickness
+    if cells.lips is not None:
+        np.minimum.at(distances, cells.lips.points, cells.lips.errors)
+    return distances + ROUND_OFF * np.abs(cells.points).max(axis=1)
 
 
 def points_in_balls(points: Floats, centres: Floats, radii: Floats) -> Iterator[Indices]:
