@@ -148,7 +148,6 @@ def test_a_force_is_for_the_whole_turn_or_per_thickness():
         ('"3300 kg/m^3"', "3300", "bare density is in"),
         ('"-9.81 m/s^2"', "-9.81", "bare density is in"),
         ("32 degF", "-300 degC", "temperature.initial: .*absolute zero"),
-        ("300 + t K", "10 degC", r"temperature.value: .*pole of material\[1\].wlf"),
     ],
 )
 def test_a_mistake_names_the_key_and_the_fix(old, new, message):

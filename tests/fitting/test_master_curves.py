@@ -25,6 +25,7 @@ def test_a_master_curve(kind, noise, rtol):
 def test_another_reference_describes_the_same_material():
     fit = fit_prony(sweeps("relaxation", temperatures=(10, 25, 50, 70, 80)))
     assert fit.wlf.reference == 50
+    assert fit.wlf.log10_shift(np.array(-100.0)) == np.inf  # Below the pole.
     assert_is_the_material(fit, rtol=1e-3, shift=10 ** log10_shift(50))
 
     # C2 grows with the reference, and the product of C1 and C2 stays.

@@ -155,9 +155,7 @@ def _at_reference(fit: ShiftedFit, law: WlfLaw, reference: float) -> MasterFit:
     """Carry a fit from the coldest temperature to the reference. The material stays the same."""
     at_coldest = law.constants(fit.shifts.parameters)
     C2 = at_coldest.C2 + reference - law.coldest
-    # `decades` is log10 a at the reference. At the pole or below it, the law gives no shift.
-    is_above_pole = C2 > 0
-    decades = float(at_coldest.log10_shift(np.array(reference))) if is_above_pole else math.inf
+    decades = float(at_coldest.log10_shift(np.array(reference)))  # log10 a at the reference.
     if abs(decades) > _MOST_DECADES:
         raise InputError(
             f"the fitted shift cannot be carried to a reference of {reference:g}. Choose one from "

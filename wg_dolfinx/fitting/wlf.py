@@ -33,8 +33,10 @@ class WlfConstants(NamedTuple):
     C2: float
 
     def log10_shift(self, temperature: Floats) -> Floats:
-        """The decimal logarithm of a at these temperatures."""
-        return -self.C1 * (temperature - self.reference) / (self.C2 + temperature - self.reference)
+        """The decimal logarithm of a at these temperatures. It is infinite from the pole down."""
+        above_pole = np.maximum(self.C2 + temperature - self.reference, 0)
+        with np.errstate(divide="ignore"):
+            return -self.C1 * (temperature - self.reference) / above_pole
 
 
 def master_curve(curve: Curve, wlf: WlfConstants) -> Curve:

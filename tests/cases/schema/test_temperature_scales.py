@@ -56,6 +56,14 @@ def test_a_temperature_far_above_the_reference_of_wlf_is_doubted():
         assert not read(polymer(wlf(reference), f"value = {value}")).warnings
 
 
+def test_cold_below_the_pole_of_wlf_is_doubted_only_if_it_looks_like_celsius():
+    (doubt,) = read(polymer(wlf(333), "value = 23")).warnings
+    assert "310 K below material[1].wlf.reference" in doubt
+
+    assert not read(polymer(wlf(393), "value = 233")).warnings
+    assert not read(polymer(wlf(120), "value = -196") + CELSIUS).warnings
+
+
 def test_absolute_zero_is_given_on_the_scale_of_the_case():
     with pytest.raises(InputError, match=r"absolute zero. That is -273.15 on"):
         read(polymer("expansion = 1e-4", "value = -300") + CELSIUS)

@@ -21,8 +21,8 @@ GLASS = wg.WLF(reference=60, C1=12, C2=70)
 
 
 def speed(temperature):
-    """1 / a for `GLASS`."""
-    return 10 ** (12 * (temperature - 60) / (temperature + 10))
+    """1 / a for `GLASS`, whose pole is at -10."""
+    return 10 ** (12 * (temperature - 60) / (temperature + 10)) if temperature > -10 else 0
 
 
 def bar(material, temperature, stretch=0.0, mesh=None):
@@ -107,19 +107,42 @@ def test_a_steady_temperature_scales_the_times_and_the_creep():
         (lambda t: 90 - 80 * t, 300),  # All of the relaxation is in the first hundredth.
         (lambda t: 10 + 280 * t * (1 - t), 300),
         (lambda t: 10 + 70 / (1 + ((t - 0.37) / 0.004) ** 2), 3),
+        pytest.param(lambda t: 75 - 500 * t * (1 - t), 1, marks=pytest.mark.thorough),
     ],
-    ids=["quench", "hump", "flash"],
+    ids=["quench", "hump", "flash", "frozen and thawed"],
 )
 def test_a_held_strain_relaxes_in_the_reduced_time(history, relaxation_time):
     temperature = wg.Temperature(lambda x, t: history(t), unit="degC")
     problem, stress = bar(fluid(relaxation_time, thermal_shift=GLASS), temperature, 0.01)
     problem.advance(1, tolerance=1e-3)
 
-    sharp_times = [0.01, 0.365, 0.37, 0.375, 0.5]
+    sharp_times = [0.01, 0.365, 0.37, 0.375, 0.5, 0.99]
     reduced, _ = quad(lambda t: speed(history(t)), 0, 1, points=sharp_times)
     assert 0.1 < reduced / relaxation_time < 5
     assert stress() == pytest.approx(np.exp(-reduced / relaxation_time), rel=2e-3)
     assert abs(problem.energy.imbalance) < 2e-3 * problem.energy.work
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("how", [{"dt": 1e9}, {"tolerance": 1e-4}], ids=str)
+@pytest.mark.parametrize(
+    "value",
+    [-10, -40, lambda x, t: 5 - 40 * x[1], lambda x, t: -40 + 1e-8 * t * x[1]],
+    ids=["pole", "below", "in space", "in time"],
+)
+def test_a_glass_neither_relaxes_nor_creeps(value, how):
+    salt = wg.Elastic(SOLID, thermal_shift=GLASS, power_law=wg.PowerLaw(0.01, 1, 3))
+    for material in fluid(thermal_shift=GLASS), salt:
+        problem, stress = bar(material, wg.Temperature(value, unit="degC"), 0.01)
+        problem.advance(2e9, **how)
+        assert stress() == pytest.approx(1, rel=1e-9)
+        assert problem.energy.stored == pytest.approx(0.005, rel=1e-9)
+
+
+def test_a_glass_oscillates_with_no_loss():
+    problem, _ = bar(fluid(thermal_shift=GLASS), wg.Temperature(-40, unit="degC"), 0.01)
+    response = problem.frequency_response([1e-6, 1])
+    assert response.probes({"p": [0.4, 0.7]})["p"].stress[:, 0, 0] == pytest.approx([1, 1])
 
 
 def test_a_wide_series_is_followed_just_after_a_late_jump():
@@ -241,17 +264,14 @@ def test_an_amplitude_scales_the_change():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("how", [{"dt": 1}, {"tolerance": 0.01}])
-@pytest.mark.parametrize(
-    ("shift", "start", "message"),
-    [(GLASS, -8, "pole of WLF"), (None, -271, "absolute zero")],
-)
-def test_a_temperature_that_leaves_its_range_stops_the_run(shift, start, message, how):
+@pytest.mark.parametrize("shift", [GLASS, None])
+def test_a_temperature_that_leaves_its_range_stops_the_run(shift, how):
     """The far edge cools by a degree in each unit of time, and leaves the range after t = 2."""
-    temperature = wg.Temperature(lambda x, t: start - t * x[0], unit="degC")
+    temperature = wg.Temperature(lambda x, t: -271 - t * x[0], unit="degC")
     problem, _ = bar(fluid(thermal_shift=shift, expansion=1e-3), temperature)
-    with pytest.raises(wg.InputError, match=f"at t = 4.*{message}"):
+    with pytest.raises(wg.InputError, match=r"at t = 4.*absolute zero"):
         problem.check_loads([1, 4])
-    with pytest.raises(wg.InputError, match=message):
+    with pytest.raises(wg.InputError, match="absolute zero"):
         list(problem.march([1, 4], **how))
     assert 1 <= problem.time < 2.5
 

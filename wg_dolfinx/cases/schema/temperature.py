@@ -28,9 +28,9 @@ from wg_dolfinx.viscoelastic.conditions import temperature
 # A temperature below this many kelvin is suspect. Few solids are used in such cold, while most
 # numbers that were meant in Celsius are this low.
 _LOOKS_LIKE_CELSIUS = 200.0
-# So is one this many kelvin above WLF's reference. WLF holds for about 100 K above the glass
+# So is one this many kelvin from WLF's reference. WLF holds for about 100 K above the glass
 # transition, while a mix of the two scales adds 273.
-_FAR_ABOVE_REFERENCE = 200.0
+_FAR_FROM_REFERENCE = 200.0
 # In kelvin. A limit just below zero lets 0 K itself pass, even with round-off.
 _JUST_BELOW_ZERO = -1e-9
 
@@ -66,7 +66,6 @@ class Temperature(Table):
         for full_key, value in self._constants(materials).items():
             _check_above_absolute_zero(full_key, value, context.units)
             _check_not_bare_celsius(full_key, value, context)
-        self._check_above_poles_of_wlf(materials)
 
     def _constants(self, materials: Sequence[Material]) -> dict[str, float]:
         """The case's temperatures that are plain numbers, by their keys."""
@@ -76,35 +75,31 @@ class Temperature(Table):
                 values[f"material[{number}].{law_name}.reference"] = law.reference
         return {full_key: value for full_key, value in values.items() if isinstance(value, float)}
 
-    def _check_above_poles_of_wlf(self, materials: Sequence[Material]) -> None:
-        if not isinstance(self.value, float):
-            return
-        for number, material in enumerate(materials, start=1):
-            if material.wlf is None:
-                continue
-            pole = material.wlf.reference - material.wlf.C2
-            if self.value <= pole:
-                raise InputError(
-                    f"temperature.value: {self.value:g} is not above {pole:g}, the pole of "
-                    f"material[{number}].wlf at reference - C2. Check that both are on one "
-                    "scale, or use arrhenius for such cold"
-                )
-
     def warnings(self, materials: Sequence[Material], units: UnitSystem) -> list[str]:
-        """Doubts about a constant temperature that is far above a reference of WLF."""
+        """Doubts about a constant temperature that may be on another scale than WLF's."""
         if not isinstance(self.value, float):
             return []
 
+        advice = "Check that one is not in kelvin and the other in Celsius."
         doubts = []
         for number, material in enumerate(materials, start=1):
             if material.wlf is None:
                 continue
+            reference_key = f"material[{number}].wlf.reference"
             kelvin_above = (self.value - material.wlf.reference) * units.kelvin.scale
-            if kelvin_above > _FAR_ABOVE_REFERENCE:
+            if kelvin_above > _FAR_FROM_REFERENCE:
                 doubts.append(
-                    f"temperature.value is {kelvin_above:.0f} K above "
-                    f"material[{number}].wlf.reference, which is far beyond the range of WLF. "
-                    "Check that one is not in kelvin and the other in Celsius."
+                    f"temperature.value is {kelvin_above:.0f} K above {reference_key}, which is "
+                    f"far beyond the range of WLF. {advice}"
+                )
+
+            pole = material.wlf.reference - material.wlf.C2
+            is_far_below = self.value <= pole and kelvin_above < -_FAR_FROM_REFERENCE
+            # Such cold is meant, unless the reference looks like kelvin and the value does not.
+            if is_far_below and self.value < _LOOKS_LIKE_CELSIUS < material.wlf.reference:
+                doubts.append(
+                    f"temperature.value is {-kelvin_above:.0f} K below {reference_key}, and below "
+                    f"the pole of WLF, so the material does not relax at all. {advice}"
                 )
         return doubts
 

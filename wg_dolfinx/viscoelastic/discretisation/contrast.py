@@ -35,6 +35,8 @@ _LARGE = 5.0
 # A bulk modulus that is so many times the shear modulus is as good as infinite, so changes beyond
 # that do not count.
 _INCOMPRESSIBLE = 10
+# So is a relaxation time of this length, as in a glass. It exceeds the Earth's age in milliseconds.
+_NEVER_RELAXES = 1e21
 
 # These bound the work. Each round halves at most so many pieces: those that could hide the most.
 _MOST_PIECES = 2048
@@ -108,7 +110,12 @@ def _varying_parameters(part: Part) -> list[_Parameter]:
     relaxes = part.spectrum.rates.any()  # The rates are the reciprocals of the relaxation times.
     if relaxes:
         # The times vary in space only through one common factor, the shift.
-        parameters.append(_Parameter("relaxation time", part.spectrum.shift))
+        shift = part.spectrum.shift
+        if isinstance(shift, Expr) and part.material.thermal_shift is not None:
+            # In the cold it grows without bound, and no mesh could follow it.
+            frozen_shift = _NEVER_RELAXES * float(part.spectrum.rates.max())
+            shift = ufl.min_value(shift, frozen_shift)
+        parameters.append(_Parameter("relaxation time", shift))
     return [parameter for parameter in parameters if isinstance(parameter.field, Expr)]
 
 

@@ -15,6 +15,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+import ufl
 from scipy.constants import gas_constant
 from ufl.core.expr import Expr
 
@@ -25,6 +27,9 @@ from wg_dolfinx.viscoelastic.materials.parameters import number
 type Temperatures = float | Floats | Expr
 
 _CELSIUS_ADVICE = 'For degrees Celsius, make the unit of temperature "degC"'
+# A temperature counts as at least this share of C2 above the pole of WLF. The shift there is about
+# 10^(1e9 C1), far more than stops any clock.
+_NEAREST_TO_POLE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,8 @@ class TemperatureScale:
 class WLF:
     """The shift of Williams, Landel and Ferry: log10 a = -C1 (T - T0) / (C2 + T - T0).
 
-    It holds above its pole, at T0 - C2. Temperatures are in the unit of the `Temperature`.
+    The shift grows without bound towards the pole at T0 - C2. At and below the pole the material is
+    glassy: it neither relaxes nor creeps. Temperatures are in the unit of the `Temperature`.
 
     Args:
         reference: T0, at which the material's times are as given.
@@ -76,20 +82,16 @@ class WLF:
 
     def _log_shift(self, temperature: Temperatures, scale: TemperatureScale) -> Temperatures:
         above = temperature - self.reference
-        return -math.log(10) * self.C1 * above / (self.C2 + above)
+        larger_of = ufl.max_value if isinstance(temperature, Expr) else np.maximum
+        above_pole = larger_of(self.C2 + above, _NEAREST_TO_POLE * self.C2)
+        return -math.log(10) * self.C1 * above / above_pole
 
     def _check_reference(self, scale: TemperatureScale, material: str) -> None:
         """Any reference will do, since the law takes only differences of temperatures."""
 
     def _objection(self, temperature: float, scale: TemperatureScale, material: str) -> str | None:
-        """Why the law fails at a temperature, as the end of a sentence, or `None` if it holds."""
-        pole = self.reference - self.C2
-        if temperature > pole:
-            return None
-        return (
-            f"which is not above {pole:g}, the pole of WLF in {material} at reference - C2. "
-            "Keep it warmer, or use an Arrhenius shift for such cold"
-        )
+        """None, since the law holds at any temperature."""
+        return None
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ class TemperatureChecks:
         law = part.material.thermal_shift
         if law is None or is_initial:
             return None
-        # A law may fail above absolute zero, as that of Williams, Landel and Ferry does at a pole.
+        # A law may fail at absolute zero itself, as that of Arrhenius does.
         return law._objection(temperature, self._scale, part.name)
 
     def steepness_warning(
