@@ -57,6 +57,7 @@ class LoadCase:
         body: The body.
         conditions: Any loads and faults, and any of the conditions that the body was made with.
             A support that is left out still holds the body, with a value of zero.
+        initial_stress: The stress before time 0, as `terms.term.Loads` has it. Only checks read it.
 
     Attributes:
         actions: The supports, the loads, and the data of the `given_strains`.
@@ -67,8 +68,11 @@ class LoadCase:
         InputError: If a load cannot be used, or a condition would change the body.
     """
 
-    def __init__(self, body: Body, conditions: Sequence[Condition]) -> None:
+    def __init__(
+        self, body: Body, conditions: Sequence[Condition], initial_stress: Floats | None = None
+    ) -> None:
         self.body = body
+        self.initial_stress = initial_stress
         self.actions: list[Action] = []
         self.given_strains: list[GivenStrain] = []
         for name, condition in with_names(conditions):
@@ -85,6 +89,9 @@ class LoadCase:
         # "displacement", "velocity", or "body", which here means a force per volume.
         self._body_terms = [term for term in self.loading.terms if term.action.role == "body"]
         self._shapes: dict[int, _Shape] = {}  # by index in `_body_terms`
+
+        checks = [term.run_check(self) for term in body.terms]
+        self._run_checks = [check for check in checks if check is not None]
 
     def _add(self, name: str, condition: Condition) -> None:
         """Take what a condition adds to the right-hand side, if anything."""
@@ -130,6 +137,11 @@ class LoadCase:
             return BalancedLoading(body.free, body.site, self.actions)
         return Loading(model.space, model.mapping, self.actions, body.time)
 
+    def check_duration(self, end: float) -> None:
+        """Let each term warn if it spoils a run that goes on to the time `end`."""
+        for check in self._run_checks:
+            check(end)
+
     def forcing(self, sample: Floats) -> Forcing:
         """A sample, as the vectors that a step takes."""
         return Forcing(
@@ -146,7 +158,7 @@ class LoadCase:
 
     def forces(self, sample: Floats) -> Forces:
         """The forces in a sample."""
-        on_cells = self._body_loads(sample)
+        on_cells = self._body_loads(sample) | self._loads_of_given(sample)
         if isinstance(self.loading, BalancedLoading):
             # The relief is the body force that cancels what little the loads are out of balance.
             relief = self.loading.relief(sample)
@@ -156,6 +168,14 @@ class LoadCase:
         # the unknowns on facets.
         traction = self.loading.vector("traction", sample, self.body.model.trace_dofs.size)
         return Forces(on_cells, traction)
+
+    def _loads_of_given(self, sample: Floats) -> dict[Hashable, BodyLoad]:
+        """The forces that the terms make of the given strain, such as the lift of what swells."""
+        terms = [term for term in self.body.terms if term.acts_on_given]
+        given = self.given(sample) if terms else None
+        if given is None:
+            return {}
+        return {term: BodyLoad(factor=1.0, shape=term.force_of_given(given)) for term in terms}
 
     def _body_loads(self, sample: Floats) -> dict[Hashable, BodyLoad]:
         """The body forces in a sample: one for each term if that pays, and else their sum.

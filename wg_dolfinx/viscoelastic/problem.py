@@ -133,8 +133,8 @@ class ViscoelasticProblem:
         model = Model(mesh, materials, degree, plane, self._has_z)
         self._body = Body(model, conditions, stabiliser, rigid_motions)
         self._model = self._body.model  # With any steady temperature's effect on the materials.
-        self._loads = LoadCase(self._body, conditions)
         self._initial = InitialData(self._model, initial_stress, initial_displacement)
+        self._loads = LoadCase(self._body, conditions, self._initial._nodal_stress)
 
         trace_solver = trace_solver_for(self._body, solver, petsc_options, petsc_options_prefix)
         self._steps = Steps(self._body, trace_solver, energy)
@@ -165,7 +165,7 @@ class ViscoelasticProblem:
         for time in map(float, times):
             self._body.ambient.check(time)  # It refuses a temperature that is out of range.
             self._loads.loading.sample(time)  # It refuses a load that is not finite.
-            self._body.check_duration(time)  # It warns of a term that spoils so long a run.
+            self._loads.check_duration(time)  # It warns of a term that spoils so long a run.
 
     def prepare(self, dt: float | None = None) -> None:
         """Assemble now, and factor for a step if one is given. Otherwise the first step does.

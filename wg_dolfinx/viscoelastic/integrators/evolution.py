@@ -218,7 +218,7 @@ class Evolution:
 
     def _warn_of_duration(self, end: float) -> None:
         """Warn if the results cannot be trusted in a run that lasts until `end`."""
-        self._body.check_duration(end)  # Each term of the equations may object.
+        self._loads.check_duration(end)  # Each term of the equations may object.
         self._stability.check(end)  # It warns if an unstable motion has time to grow large.
 
 
