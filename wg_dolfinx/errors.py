@@ -13,8 +13,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from wg_dolfinx.messages import broadcast
+
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+# PETSc's code for memory that was refused. Its errors have their code in `ierr`.
+_PETSC_ERR_MEM = 55
 
 
 class InputError(ValueError):
@@ -25,8 +30,17 @@ class SolveError(RuntimeError):
     """A solve failed, so there is no result."""
 
 
+class OutOfMemoryError(SolveError):
+    """A solver ran out of memory, which a shorter step or a better guess would not cure."""
+
+
 class AccuracyWarning(UserWarning):
     """A result may be less accurate than it looks. The message names the cause and the fix."""
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Whether this is Python's or PETSc's error for memory that was refused."""
+    return isinstance(error, MemoryError) or getattr(error, "ierr", None) == _PETSC_ERR_MEM
 
 
 def warn(comm: MPI.Comm, message: str | None) -> None:
@@ -76,7 +90,7 @@ def on_first_rank[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
     """Do `action` on rank 0, and give its result or its error to every rank. Collective."""
     with collective(comm):
         result = action() if comm.rank == 0 else None
-    return comm.bcast(result)
+    return broadcast(comm, result)
 
 
 @contextmanager

@@ -22,6 +22,7 @@ from wg_dolfinx.meshes.contents import Contents
 from wg_dolfinx.meshes.fingerprint import fingerprint
 from wg_dolfinx.meshes.groups import WholeGroup, WholeGroups, sort_groups
 from wg_dolfinx.meshes.named import ByName, Group, NamedMesh
+from wg_dolfinx.messages import broadcast
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 from wg_dolfinx.polytopes.distribution import (
     WholeMesh,
@@ -95,7 +96,7 @@ def _without(groups: dict[str, WholeGroup], names: set[str]) -> dict[str, WholeG
 
 def spread(comm: MPI.Comm, prepared: PreparedMesh | None) -> NamedMesh:
     """Distribute the mesh that rank 0 prepared. The other ranks pass None. Collective."""
-    summary: Summary = comm.bcast(prepared.summary if prepared else None)
+    summary: Summary = broadcast(comm, prepared.summary if prepared else None)
     whole = prepared.whole if prepared else None
     mesh = distribute_simplices(comm, whole) if summary.is_simplicial else distribute(comm, whole)
 

@@ -15,6 +15,7 @@ from mpi4py import MPI
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.messages import allgather
 
 # No facet has this number.
 NO_LINK = -1
@@ -38,7 +39,7 @@ class Views(NamedTuple):
 def means_by_side(comm: MPI.Comm, views: Views) -> Floats:
     """For each of this rank's views, the mean of its node's values on its side. Collective."""
     # Few nodes lie on faults, so every rank takes them all.
-    views_by_rank = comm.allgather(views)
+    views_by_rank = allgather(comm, views)
     all_views = Views(
         node=np.concatenate([of_rank.node for of_rank in views_by_rank]),
         links=np.concatenate([of_rank.links for of_rank in views_by_rank]),

@@ -19,6 +19,7 @@ from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
 
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.messages import gather_on_first
 from wg_dolfinx.output.framing import Window, bounding_box, close_up_window
 from wg_dolfinx.output.magnification import magnification
 from wg_dolfinx.output.raster import Raster
@@ -165,5 +166,5 @@ def _boundary_edges(mesh: Mesh) -> Floats:
     mesh.topology.create_connectivity(1, 2)
     edges = dolfinx.mesh.exterior_facet_indices(mesh.topology)
     ends = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, 1, edges)][:, :, :2]
-    ends_by_rank = mesh.comm.gather(ends)
+    ends_by_rank = gather_on_first(mesh.comm, ends)
     return ends if ends_by_rank is None else np.concatenate(ends_by_rank)

@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 
 from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.messages import gather_on_first
 from wg_dolfinx.polytopes.arrays import component_labels
 from wg_dolfinx.polytopes.cells import Cells
 from wg_dolfinx.polytopes.distribution import Tags, WholeMesh, distribute
@@ -119,7 +120,7 @@ def agglomerate(
             )
         owned_labels = _owned_labels(mesh, labels)
     gathered = gather(mesh, cell_tags, facet_tags)
-    labels_by_rank = mesh.comm.gather(owned_labels)
+    labels_by_rank = gather_on_first(mesh.comm, owned_labels)
 
     whole = None
     tags_on_simplices = None

@@ -20,6 +20,7 @@ from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.messages import broadcast
 from wg_dolfinx.polytopes.arrays import number_by_first_use, sum_by_group
 from wg_dolfinx.polytopes.keys import Keys, row_keys
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
@@ -65,14 +66,14 @@ def distribute(
     dim = mesh.topology.dim
     input_numbers = mesh.topology.original_cell_index  # For each local simplex.
 
-    all_labels = comm.bcast(None if whole is None else whole.labels)
+    all_labels = broadcast(comm, None if whole is None else whole.labels)
     labels = all_labels[input_numbers]
     # DOLFINx's order of the simplices keeps neighbours close in memory, so polytopes follow it.
     # The labels [7, 7, 3, 7] give the polytopes [0, 0, 1, 0], with the first simplices [0, 2].
     polytope, first_simplex_of_polytope = number_by_first_use(labels)
     skeleton = _facets_around_polytopes(mesh, polytope)
 
-    cell_tags, facet_tags = comm.bcast((cell_tags, facet_tags))
+    cell_tags, facet_tags = broadcast(comm, (cell_tags, facet_tags))
     return PolytopalMesh(
         simplices=mesh,
         polytope=polytope.astype(np.int32),

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError, collective
+from wg_dolfinx.messages import gather_on_first
 from wg_dolfinx.polytopes.distribution import input_vertices
 
 
@@ -80,7 +81,7 @@ def gather(mesh: Mesh, cell_tags: MeshTags | None, facet_tags: MeshTags | None) 
         _check_tags(cell_tags, "cell_tags", mesh.topology.dim)
         _check_tags(facet_tags, "facet_tags", mesh.topology.dim - 1)
 
-    shares = mesh.comm.gather(_local_share(mesh, cell_tags, facet_tags))
+    shares = gather_on_first(mesh.comm, _local_share(mesh, cell_tags, facet_tags))
     return None if shares is None else _merge(shares)
 
 

@@ -24,6 +24,7 @@ from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.cases.formulas.alignment import runs_along_limit
 from wg_dolfinx.cases.formulas.conditions import FieldValues, comparisons, holds, simplified
 from wg_dolfinx.cases.formulas.operations import Operation
+from wg_dolfinx.messages import allgather
 
 # The answers of a comparison for a whole entity.
 _NO = 0
@@ -114,5 +115,5 @@ def _answers(
 
 
 def _distinct_rows_of_all_ranks(comm: MPI.Comm, rows: Indices) -> Indices:
-    rows_by_rank = comm.allgather(np.unique(rows, axis=0))
+    rows_by_rank = allgather(comm, np.unique(rows, axis=0))
     return np.unique(np.concatenate(rows_by_rank), axis=0)

@@ -21,6 +21,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.messages import allgather
 from wg_dolfinx.solvers.trace.facets import Facets
 
 
@@ -111,7 +112,7 @@ def merge_sets(comm: MPI.Intracomm, num_sets: int, holders: Indices, keys: Indic
 
     # Every rank gets all the pairs (set, key), one a column. So all build the same graph below.
     own_pairs = np.array([own_sets.start + holders, keys], dtype=np.int64)
-    all_holders, all_keys = np.concatenate(comm.allgather(own_pairs), axis=1)
+    all_holders, all_keys = np.concatenate(allgather(comm, own_pairs), axis=1)
 
     # `holds` is by set and distinct key, so `holds @ holds.T` links sets with a key in common.
     # There are at most as many distinct keys as pairs, and spare columns do no harm.

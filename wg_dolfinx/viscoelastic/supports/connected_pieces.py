@@ -23,6 +23,7 @@ from scipy.sparse.csgraph import connected_components
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.topology import from_owners
+from wg_dolfinx.messages import allgather
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.placement.points import vertex_positions
 from wg_dolfinx.viscoelastic.supports.holds import Hold
@@ -153,7 +154,7 @@ def _find_pieces(model: Model) -> _Components:
     is_link = labels != owners_labels  # It is true for the ghosts alone.
     links = np.array([labels[is_link], owners_labels[is_link]])  # (end, link)
     distinct_links = np.unique(links, axis=1)
-    starts, ends = np.hstack(comm.allgather(distinct_links))
+    starts, ends = np.hstack(allgather(comm, distinct_links))
     # The nodes of this graph are the local components of all ranks. Its components are the pieces.
     merged = _components(starts, ends, num_nodes=comm.allreduce(local.num_components))
     return _Components(merged.num_components, merged.labels[labels])

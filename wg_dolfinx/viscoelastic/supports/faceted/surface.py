@@ -21,6 +21,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.topology import from_owners
 from wg_dolfinx.calculus.skeleton import Skeleton
+from wg_dolfinx.messages import allgather
 
 
 class Ridges(NamedTuple):
@@ -59,8 +60,8 @@ class Surface:
 
         owned_numbers = global_vertex_numbers(skeleton)[self._owned]
         owned_vertices = skeleton.mapping.facets.corners(self._owned)
-        self.vertex_numbers: Indices = np.concatenate(comm.allgather(owned_numbers))
-        self.vertices: Floats = np.concatenate(comm.allgather(owned_vertices))
+        self.vertex_numbers: Indices = np.concatenate(allgather(comm, owned_numbers))
+        self.vertices: Floats = np.concatenate(allgather(comm, owned_vertices))
 
     def to_local(self, values: Floats | Mask) -> Floats:
         """Turn a value for each facet of the surface into one for each local facet. Collective.
