@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Topology
 from llvmlite import ir
 from numba import types
 from numba.core.typing import Signature
@@ -113,7 +114,8 @@ def integrals(form: fem.Form) -> list[Integral]:
     mesh = form.mesh
     needs_permutations = form._cpp_object.needs_facet_permutations
     if needs_permutations:
-        mesh.topology.create_entity_permutations()
+        # A form has the C++ mesh. Only the wrapper's arguments stay the same between versions.
+        Topology(mesh.topology).create_entity_permutations()
     coefficients_by_kernel = fem.pack_coefficients(form)
     constants = fem.pack_constants(form)
     cell_nodes = np.array(mesh.geometry.dofmaps[0])

@@ -181,6 +181,14 @@ def test_a_load_that_is_not_finite_is_refused(hdg):
         problem.solve()
 
 
+def test_a_condition_may_give_its_space_as_a_python_wrapper(hdg, monkeypatch):
+    """DOLFINx does so after version 0.11."""
+    monkeypatch.setattr(fem.DirichletBC, "function_space", hdg.spaces[1])
+    with condensed(hdg) as problem:
+        _, trace = problem.solve()
+    assert np.allclose(trace.x.array, hdg.boundary_data.x.array)
+
+
 # With no boundary condition the matrix is singular, and the load leaves no solution.
 NO_SOLUTION = [
     {"bcs": [], "petsc_options": {"ksp_type": ksp, "pc_type": pc}}
@@ -206,6 +214,7 @@ def test_a_failed_solve_is_an_error(hdg, options):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:The PETSc option ksp_max_it has no effect")
 def test_options_mean_the_same_in_the_database(hdg, options, expected):
     from_argument = condensed(hdg, petsc_options=options)
 

@@ -173,10 +173,12 @@ class Unknowns:
     def _fields_fixed_by(self, bc: fem.DirichletBC) -> list[int]:
         """The fields that a condition is on. There are several if they have one function space."""
         system = self._system
+        # `bc.function_space` is a C++ space or its Python wrapper, by the version of DOLFINx.
+        fixed_space = bc._cpp_object.function_space
         numbers = [
             number
             for number, space in enumerate(system.spaces)
-            if space._cpp_object.contains(bc.function_space)
+            if space._cpp_object.contains(fixed_space)
         ]
         if not numbers:
             raise InputError("A boundary condition belongs to none of the fields. Remove it.")
