@@ -35,6 +35,7 @@ def script(body, patience=60):
         ("if comm.rank: raise OSError('disk full')", 1, "wg-dolfinx: disk full\n"),
         ("signal.raise_signal(signal.SIGINT)", 130, "wg-dolfinx: interrupted.\n"),
         ("signal.raise_signal(signal.SIGTERM)", 143, "wg-dolfinx: interrupted by SIGTERM.\n"),
+        ("signal.raise_signal(signal.SIGUSR1)", 143, "wg-dolfinx: interrupted by SIGUSR1.\n"),
     ],
 )
 def test_an_error_is_printed_once(statement, code, message, run_python):

@@ -1,4 +1,4 @@
-"""Turn Ctrl-C, and the SIGTERM of batch systems and mpiexec, into exceptions.
+"""Turn Ctrl-C, and the SIGTERM or SIGUSR1 of batch systems and mpiexec, into exceptions.
 
 There are two layers. `Signals` is active for the whole command, and raises wherever the process
 happens to be. During a solve on several ranks, `stopping_together` is put on top of it. That holds
@@ -21,7 +21,9 @@ from wg_dolfinx.errors import on_any_rank
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# Open MPI's mpiexec does not pass the first two on. It sends SIGTERM, kills the ranks a quarter of
+# a second later, and drops their output and status. SIGUSR1 is one that it does pass on.
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 # Slurm and mpiexec may both pass a signal on, and the second must not cut the clean-up short. So
 # after an exception, signals are ignored for this many seconds. A later one raises again, in case
 # a library has swallowed the first exception.

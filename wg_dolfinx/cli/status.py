@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from wg_dolfinx.cli.signals import Signals
 from wg_dolfinx.environment import SetupError
-from wg_dolfinx.errors import InputError, SolveError, on_first_rank
+from wg_dolfinx.errors import InputError, SolveError, is_out_of_memory, on_first_rank
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -66,7 +66,7 @@ def exit_status(command: Command, *, with_mpi: bool = True) -> int:
     Returns:
         The status of the first rank that failed, or 0.
     """
-    # `Signals` notes a Ctrl-C or a SIGTERM in `received`. It raises an exception for one only while
+    # `Signals` notes a signal to stop in `received`. It raises an exception for one only while
     # `in_command` is set, so a signal cannot break off the start of MPI or the ranks' meeting.
     with Signals() as signals:
         comm = _world() if with_mpi else None
@@ -137,8 +137,8 @@ def _attempt(command: Command, signals: Signals) -> _Outcome:
 def _interruption(error: BaseException, received: signal.Signals | None) -> _Outcome:
     """The outcome of a signal. The exception's notes tell the user how to go on."""
     advice = "".join(f" {note}" for note in getattr(error, "__notes__", []))
-    if received == signal.SIGTERM:
-        return _Outcome(TERMINATED, f"wg-dolfinx: interrupted by SIGTERM.{advice}")
+    if received in (signal.SIGTERM, signal.SIGUSR1):
+        return _Outcome(TERMINATED, f"wg-dolfinx: interrupted by {received.name}.{advice}")
     return _Outcome(INTERRUPTED, f"wg-dolfinx: interrupted.{advice}")
 
 
@@ -148,7 +148,7 @@ def _failure(error: Exception) -> _Outcome:
         return _Outcome(BAD_INPUT, f"wg-dolfinx: {error}")
     if isinstance(error, SolveError | OSError):
         return _Outcome(FAILED, f"wg-dolfinx: {error}")
-    if isinstance(error, MemoryError):
+    if is_out_of_memory(error):
         return _Outcome(FAILED, "wg-dolfinx: out of memory. Use a coarser mesh or a lower degree.")
     return _Outcome(FAILED, "".join(traceback.format_exception(error)).rstrip())
 
