@@ -12,6 +12,8 @@ The modules here serve both:
 - `local_matrix` adds up what is left on one rank, and `distribution` moves it into PETSc.
 - `system` is the base of all linear solvers, and `petsc_system` is the one built on PETSc's KSP.
   `options` has the defaults of its direct solves, and merges the user's options with them.
+  `unused_options` warns of those that nothing reads.
+- `factor_failures` gives MUMPS more workspace, or says why a factorisation has failed.
 - `round_off` refines a solution that has lost digits.
 - `free_modes` deals with a matrix that is singular in a known way.
 """

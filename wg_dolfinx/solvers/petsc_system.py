@@ -8,13 +8,17 @@ right-hand side. Its vectors are NumPy arrays of one rank's unknowns, ghosts inc
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from petsc4py import PETSc
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.errors import SolveError, collective
+from wg_dolfinx.solvers import factor_failures
 from wg_dolfinx.solvers.distribution import Distribution
 from wg_dolfinx.solvers.options import Options, applied
 from wg_dolfinx.solvers.system import NOT_FINITE, LinearSystem
@@ -39,6 +43,8 @@ class Method:
         configure: Adds what options cannot express. It gets the KSP and this rank's matrix.
         overrides: Whether `options` win over the same options in PETSc's global database. That is
             right if the caller has already taken the database into account.
+        after_first_solve: Gets the names of the `options` that PETSc has read by then. It is called
+            on all ranks, also if that solve has failed.
     """
 
     name: str
@@ -47,6 +53,7 @@ class Method:
     symmetric: bool = False
     configure: Callable[[PETSc.KSP, sparse.bsr_array], None] | None = None
     overrides: bool = False
+    after_first_solve: Callable[[set[str]], None] | None = None
 
 
 class PetscSystem(LinearSystem):
@@ -84,6 +91,11 @@ class PetscSystem(LinearSystem):
     ) -> None:
         super().__init__(local, fixed, method.name)
         self._distribution = distribution
+        # Not all of `method` is kept, since its `configure` may hold on to much memory.
+        self._options_applied = partial(applied, prefix, method.options, method.overrides)
+        self._after_first_solve = method.after_first_solve
+        self._has_solved = False
+
         self.A = distribution.matrix(local, method.matrix_type)
         if method.symmetric:
             self.A.setOption(PETSc.Mat.Option.SPD, True)
@@ -93,29 +105,56 @@ class PetscSystem(LinearSystem):
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self.A)
         try:
-            # The options are in PETSc's database only within this block.
-            with applied(prefix, method.options, override=method.overrides):
+            with self._setting_up() as self._read_in_set_up:
                 if method.configure:
                     method.configure(self.ksp, local)
                 self._set_up()
-        except PETSc.Error as error:
+        except SolveError:
             self.destroy()
-            raise self._failure(f"PETSc could not set it up: {_cause_of(error)}") from error
+            raise
 
         # A "preonly" KSP does not iterate. It applies its preconditioner, the factors, once.
         self.is_direct = self.ksp.getType() == "preonly"
         pc = self.ksp.getPC()
-        # A failed factorisation need not raise here. `_run` then reports it at the first solve.
+        # A singular matrix need not raise here. `_run` then reports it at the first solve.
         if pc.getType() == "cholesky" and not pc.getFailedReason():
             all_entries = pc.getFactorMatrix().getInfo()["nz_used"]
             self.factor_entries = all_entries / distribution.comm.size
 
+    @contextmanager
+    def _setting_up(self) -> Iterator[set[str]]:
+        """As `applied` for the method's options, and turn PETSc's errors into `SolveError`."""
+        try:
+            with self._options_applied() as read:
+                yield read
+        except PETSc.Error as error:
+            explained = factor_failures.explain_raised(error, self._name)
+            cause = f"PETSc could not set it up: {_cause_of(error)}"
+            raise explained or self._failure(cause) from error
+
     def _set_up(self) -> None:
         """Factor or precondition the matrix, while the options are in PETSc's database."""
         self.ksp.setFromOptions()
+        self._prepare_preconditioner()
         self.ksp.setUp()
-        # The solvers of a block preconditioner would else read their options at the first solve.
-        self.ksp.getPC().setUpOnBlocks()
+
+    def _prepare_preconditioner(self) -> None:
+        """Set up the KSP's preconditioner. Any failure but a singular matrix raises at once."""
+        pc = self.ksp.getPC()
+        # An error of PETSc's own would come before a second try with more workspace.
+        raises_errors = self.ksp.getErrorIfNotConverged()
+        self.ksp.setErrorIfNotConverged(False)
+        try:
+            factor_failures.set_up(pc)
+        finally:
+            self.ksp.setErrorIfNotConverged(raises_errors)
+        self._check_factors()
+
+    def _check_factors(self) -> None:
+        """Raise on all ranks if a factorisation has failed on any, unless it is singular."""
+        with collective(self._distribution.comm):
+            if error := factor_failures.explain(self.ksp.getPC(), self._name):
+                raise error
 
     def _solve(self, rhs: Floats) -> Floats:
         """The solution at this rank's unknowns, from this rank's share of the right-hand side."""
@@ -123,10 +162,28 @@ class PetscSystem(LinearSystem):
         distribution.local[:] = rhs
         distribution.reduce(self._b)  # Sums the ranks' `distribution.local` into `_b`.
 
-        self._solve_vectors()
+        if self._has_solved:
+            self._solve_vectors()
+        else:
+            self._solve_for_the_first_time()
 
         distribution.spread(self._x)  # Copies `_x` into `distribution.local`, a reused buffer.
         return distribution.local.copy()
+
+    def _solve_for_the_first_time(self) -> None:
+        """Some inner solvers are set up only now, and so need the options once more."""
+        failure = None
+        with self._options_applied() as read:
+            try:
+                self._solve_vectors()
+            except SolveError as error:
+                failure = error  # A misspelt option may be the cause, so it is reported first.
+
+        self._has_solved = True
+        if self._after_first_solve:
+            self._after_first_solve(self._read_in_set_up | read)
+        if failure:
+            raise failure
 
     def _solve_vectors(self) -> None:
         """Solve for the right-hand side `_b`, into `_x`."""
@@ -137,11 +194,13 @@ class PetscSystem(LinearSystem):
         try:
             self.ksp.solve(b, x)
         except PETSc.Error as error:
-            raise self._failure(_cause_of(error)) from error
+            explained = factor_failures.explain_raised(error, self._name)
+            raise explained or self._failure(_cause_of(error)) from error
 
         self.iterations = self.ksp.getIterationNumber()
         reason = self.ksp.getConvergedReason()
         if reason < 0:
+            self._check_factors()
             name = _FAILURE_NAMES.get(reason, reason)
             raise self._failure(f"{name} after {self.iterations} iterations")
         if not math.isfinite(x.sum()):  # The sum is over all ranks, so they all raise together.

@@ -194,3 +194,11 @@ def test_mistakes_are_named(mistake, cause):
     system = reaction(square())
     with pytest.raises(wg.InputError, match=cause):
         newton(system, **mistake(system))
+
+
+def test_only_options_that_neither_newton_nor_its_linear_solver_reads_are_named():
+    good = {"snes_rtol": 1e-9, "snes_view": ":/dev/null", "mat_mumps_icntl_14": 50}
+    problem = newton(reaction(square()), petsc_options=good | {"snes_tol": 1, "pc_tpye": "lu"})
+    with problem, pytest.warns(wg.AccuracyWarning, match="options pc_tpye, snes_tol have") as given:
+        problem.solve()
+    assert len(given) == 1

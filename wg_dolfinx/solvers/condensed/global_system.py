@@ -11,6 +11,7 @@ of these parts, and `distribution.matrix` assembles it as a new PETSc matrix.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from petsc4py import PETSc
@@ -52,6 +53,7 @@ class ReusableSystem(PetscSystem):
         matrix_type: The PETSc type of the matrices.
         prefix: The prefix of the KSP's options.
         user_options: They go on top of the defaults.
+        after_first_solve: As in `Method`.
 
     Attributes:
         P: The PETSc matrix of `preconditioner`, if any.
@@ -73,6 +75,7 @@ class ReusableSystem(PetscSystem):
         matrix_type: str,
         prefix: str,
         user_options: Options,
+        after_first_solve: Callable[[set[str]], None],
     ) -> None:
         to_factor = matrix if preconditioner is None else preconditioner
         saddle_point = _is_saddle_point(to_factor, distribution)
@@ -98,12 +101,17 @@ class ReusableSystem(PetscSystem):
 
         # The base class calls `configure` once it has made `A` and the KSP, before the set-up.
         method = Method(
-            name=options["pc_type"], options=options, matrix_type=matrix_type, configure=configure
+            name=options["pc_type"],
+            options=options,
+            matrix_type=matrix_type,
+            configure=configure,
+            after_first_solve=after_first_solve,
         )
         super().__init__(matrix, fixed, distribution, method, prefix)
         # Every solve reuses these two vectors of the base class, so they are always the latest.
         self.last_rhs = self._b
         self.last_solution = self._x
+        self._has_new_values = False
 
     def _set_both_operators(self, ksp: PETSc.KSP, _matrix: sparse.bsr_array) -> None:
         """Make the KSP precondition with `P`. The base class has given it only `A`."""
@@ -125,6 +133,15 @@ class ReusableSystem(PetscSystem):
         if preconditioner is not None:
             eliminate(preconditioner, fixed)
             self._overwrite(self.P, preconditioner)
+        self._has_new_values = True
+
+    def _solve_vectors(self) -> None:
+        # The KSP would factor new values by itself, but only once, however short of workspace.
+        if self._has_new_values:
+            with self._setting_up():
+                self._prepare_preconditioner()
+            self._has_new_values = False
+        super()._solve_vectors()
 
     def _overwrite(self, target: PETSc.Mat, rank_part: sparse.bsr_array) -> None:
         """Copy new values into a matrix that the KSP holds. Its next solve factors them anew."""

@@ -36,6 +36,7 @@ from wg_dolfinx.solvers.condensed.global_system import ReusableSystem
 from wg_dolfinx.solvers.condensed.nullspace import Modes, NullSpace
 from wg_dolfinx.solvers.condensed.unknowns import BoundaryValues, Unknowns
 from wg_dolfinx.solvers.options import Options, with_database
+from wg_dolfinx.solvers.unused_options import OptionWatch
 
 
 class BlockSolver:
@@ -46,12 +47,14 @@ class BlockSolver:
 
     `blocks` has the user's forms, with the fields sorted into local and global ones. The other
     arguments are the user's own, as `CondensedProblem` explains them. Among them, `P` is a form to
-    precondition with, and `kind` is PETSc's type of matrix.
+    precondition with, and `kind` is PETSc's type of matrix. With `shares_options`, some of the
+    options are for another solver, and it is left to the caller to have `watch` judge them.
 
     Attributes:
         unknowns: The layout of the vectors that `solve` takes and gives.
         a: The compiled blocks of the matrix, by test field and trial field. A zero block is `None`.
         factorisations: How many times the matrix has been assembled and factored.
+        watch: Warns of the options that nothing has read.
     """
 
     def __init__(
@@ -66,6 +69,7 @@ class BlockSolver:
         form_compiler_options: dict | None,
         jit_options: dict | None,
         entity_maps: Sequence[EntityMap] | None,
+        shares_options: bool = False,
     ) -> None:
         _check_arguments(petsc_options_prefix, kind, nullspace)
         self._blocks = blocks
@@ -74,6 +78,8 @@ class BlockSolver:
         self._prefix = petsc_options_prefix
         # `with_database` lays the options of PETSc's global database over the given ones.
         self._petsc_options = with_database(petsc_options_prefix, petsc_options)
+        self.watch = OptionWatch(self._comm, petsc_options_prefix, petsc_options)
+        self._after_first_solve = self.watch.note if shares_options else self.watch.judge
         self._form_compiler_options = form_compiler_options
         self._jit_options = jit_options
         self._entity_maps = entity_maps
@@ -180,6 +186,7 @@ class BlockSolver:
             matrix_type=self._matrix_type,
             prefix=self._prefix,
             user_options=user_options,
+            after_first_solve=self._after_first_solve,
         )
 
     def solve(self, load: Floats, boundary: BoundaryValues, state: Floats | None) -> Floats:

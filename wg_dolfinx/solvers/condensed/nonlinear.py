@@ -19,6 +19,7 @@ The unknowns are held in three ways:
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from types import SimpleNamespace
 from typing import Self
 
@@ -35,7 +36,7 @@ from wg_dolfinx.solvers.condensed.global_system import ReusableSystem
 from wg_dolfinx.solvers.condensed.inverse import BlockSolver
 from wg_dolfinx.solvers.condensed.newton_system import NewtonSystem, jacobian_blocks
 from wg_dolfinx.solvers.condensed.nullspace import IMBALANCE, Modes
-from wg_dolfinx.solvers.options import Options, applied, with_database
+from wg_dolfinx.solvers.options import Options, applied, normalised
 
 # The name of each code with which a SNES may stop.
 _REASONS = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()}
@@ -136,6 +137,7 @@ class CondensedNonlinearProblem:
             form_compiler_options=form_compiler_options,
             jit_options=jit_options,
             entity_maps=entity_maps,
+            shares_options=True,
         )
         # The layout of an array. Its `owned` is a mask that is False at the ghosts.
         self._unknowns = self._linear.unknowns
@@ -147,7 +149,9 @@ class CondensedNonlinearProblem:
         self._first_residual_norm = 0.0  # `_linearise` sets it in the first step of each solve.
         self._callback_errors: list[Exception] = []
         self._create_snes(petsc_options_prefix)
-        self._apply_options(petsc_options_prefix, petsc_options)
+        # The options are in PETSc's database only within such a block. Those already there win.
+        self._options_applied = partial(applied, petsc_options_prefix, normalised(petsc_options))
+        self._read_options()
 
     def _create_snes(self, prefix: str) -> None:
         """Make `x`, `b` and the SNES, whose every linear solve is one call of `solve_jacobian`."""
@@ -172,15 +176,15 @@ class CondensedNonlinearProblem:
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(inverse)
 
-    def _apply_options(self, prefix: str, petsc_options: Options | None) -> None:
-        # The options are in PETSc's database only during the block. Those already there win.
+    def _read_options(self) -> None:
         try:
-            with applied(prefix, with_database(prefix, petsc_options)):
+            with self._options_applied() as read:
                 self.solver.setFromOptions()
         except PETSc.Error as error:
             self.close()
             cause = str(error).strip().splitlines()[-1]
             raise InputError(f"PETSc refuses the SNES options: {cause}") from error
+        self._linear.watch.note(read)
 
     def solve(self) -> Sequence[fem.Function]:
         """Iterate from the values that `u` has now.
@@ -212,9 +216,13 @@ class CondensedNonlinearProblem:
         # PETSc's own error would leave the vectors locked, and the SNES of no further use. So it is
         # turned off, whatever the options say, and `_check_convergence` raises ours.
         self.solver.setErrorIfNotConverged(False)
-        self.solver.solve(None, self.x)  # `None` is a right-hand side of zero.
+        with self._options_applied() as read:  # The SNES reads some, like snes_view, only now.
+            self.solver.solve(None, self.x)  # `None` is a right-hand side of zero.
+        self._linear.watch.note(read)
         if self._callback_errors:
             raise self._callback_errors[0]
+        if self.solver.getLinearSolveIterations():  # Until then, the KSP has not read its options.
+            self._linear.watch.judge()
         self._unknowns.write(self._from_petsc(self.x), self.u)  # The owners fill in the ghosts.
 
     def _check_convergence(self) -> None:

@@ -12,6 +12,7 @@ unknowns have been eliminated. Their matrix is always symmetric.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -172,6 +173,13 @@ def iteration(given: Options, facets: Facets, definite: bool, saddle: bool, reus
     # PETSc's global database of options would normally win over a `Method`, and a CG named there
     # would come back in place of GMRES. `given` has the database already, so it can be overridden.
     return Method(name, options, matrix_type, symmetric=definite, overrides=True)
+
+
+def alternatives(given: Options, facets: Facets, work: Work) -> Iterator[Options]:
+    """All the options of each kind of KSP that the given ones may be meant for."""
+    yield factorisation(given, work, definite=True).options
+    for saddle in (False, True):
+        yield iteration(given, facets, definite=True, saddle=saddle, reused=True).options
 
 
 def with_coarse_space(settings: Method, facets: Facets, matrix: sparse.bsr_array) -> Method:

@@ -20,6 +20,7 @@ docs/solvers.md describes the solvers to users.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,7 @@ from wg_dolfinx.solvers.trace.pressure import Pressure, fold
 from wg_dolfinx.solvers.trace.sealed import check_not_sealed
 from wg_dolfinx.solvers.trace.system import TraceSystem
 from wg_dolfinx.solvers.trace.work import Work
+from wg_dolfinx.solvers.unused_options import OptionWatch
 
 __all__ = ["Constraints", "Pressure", "TraceSolver", "TraceSystem"]
 
@@ -97,8 +99,8 @@ class TraceSolver:
         prefix: str = "wg_",
         ill_scaled_penalty: bool = False,
     ) -> None:
-        self._prefix = prefix
-        self._user_options = with_database(prefix, options)
+        self._prefix = prefix or ""
+        self._user_options = with_database(self._prefix, options)
         # The user's options may imply "direct" or "iterative". If not, `method` stands.
         self._requested_method = methods.method_with(method, self._user_options)
 
@@ -115,6 +117,9 @@ class TraceSolver:
             ill_scaled_penalty=ill_scaled_penalty,
             shared=facets.num_shared,  # The facets that lie between ranks.
         )
+
+        alternatives = partial(methods.alternatives, self._user_options, facets, self._work)
+        self._watch = OptionWatch(facets.comm, self._prefix, options, alternatives)
 
         self.solves = self._work.solves  # `Work` assumes 100, until `plan` is called.
         self._may_use_blocks = self._blocks_are_allowed()
@@ -238,6 +243,7 @@ class TraceSolver:
         """The solver for the traces alone."""
         facets = self._facets
         if selection.family == Choice.BY_BLOCKS:
+            self._watch.judge()  # The block solvers read no options.
             if definite:
                 return blocks.factor(matrix, facets)
             system = blocks.factor_if_stable(matrix, facets)
@@ -256,6 +262,7 @@ class TraceSolver:
     ) -> Method:
         """PETSc's settings for one matrix. Their name becomes the one reported. Collective."""
         settings = self._settings(selection, definite, saddle)
+        settings = replace(settings, after_first_solve=self._watch.judge)
         self.name = settings.name
         if selection.is_direct:
             return settings

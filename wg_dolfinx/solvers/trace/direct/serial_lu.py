@@ -26,7 +26,9 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
 from wg_dolfinx.assembly.dense import cholesky
+from wg_dolfinx.errors import is_out_of_memory
 from wg_dolfinx.solvers.distribution import petsc_csr
+from wg_dolfinx.solvers.factor_failures import out_of_memory
 from wg_dolfinx.solvers.local_matrix import block_rows
 from wg_dolfinx.solvers.system import NOT_FINITE, SINGULAR_MATRIX, LinearSystem
 from wg_dolfinx.solvers.trace.direct.ordering import dissection, permuted
@@ -63,13 +65,18 @@ class BlockFactors:
         pc.setOperators(operator)
         pc.setType(kind)
         pc.setFactorOrdering("natural")
-        pc.setUp()
-
-        self._factors = pc.getFactorMatrix()
-        self.failed = bool(pc.getFailedReason())
+        try:
+            pc.setUp()
+            self._factors = pc.getFactorMatrix()
+            self.failed = bool(pc.getFailedReason())
+        except PETSc.Error as error:
+            if is_out_of_memory(error):
+                raise out_of_memory(NAME) from error
+            raise
+        finally:
+            pc.destroy()
+            operator.destroy()
         self.entries: float = self._factors.getInfo()["nz_used"]
-        pc.destroy()
-        operator.destroy()
 
         # PETSc's vectors share these arrays' memory, so that a solve copies nothing.
         self.rhs = np.zeros(matrix.shape[0])

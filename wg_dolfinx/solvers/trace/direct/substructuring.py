@@ -31,6 +31,7 @@ from scipy.sparse.linalg import splu
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, unrolled
 from wg_dolfinx.errors import collective
 from wg_dolfinx.solvers.distribution import Distribution
+from wg_dolfinx.solvers.factor_failures import out_of_memory
 from wg_dolfinx.solvers.local_matrix import block_rows
 from wg_dolfinx.solvers.system import NOT_FINITE, SINGULAR_MATRIX, LinearSystem
 from wg_dolfinx.solvers.trace.direct.ordering import dissection, permuted
@@ -122,8 +123,11 @@ class SubstructuredSystem(LinearSystem):
             factors = splu(
                 by_columns, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
             )
-        except RuntimeError:
-            raise self._failure(SINGULAR_MATRIX) from None
+        except (MemoryError, RuntimeError) as error:
+            if "singular" in str(error):
+                raise self._failure(SINGULAR_MATRIX) from None
+            # SuperLU also aborts with a `RuntimeError` where an allocation is refused.
+            raise out_of_memory(NAME) from error
         del by_columns  # Its memory is needed for the copies of L and U.
 
         # With these settings, only a zero pivot makes SuperLU change the order.

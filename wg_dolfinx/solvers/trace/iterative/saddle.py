@@ -108,8 +108,7 @@ class KrylovSaddleSystem(IterativeSystem):
         identity = PETSc.PC().create(self._comm)
         self._to_destroy += [self._cycle, operator, identity]
 
-        self._cycle.setUp()
-        self._cycle.setUpOnBlocks()
+        self._prepare_preconditioner()
         # A *pocket* is a soft region inside stiffer walls. `Swellings` must know how much each one
         # grows under pressure, and that can be measured only once the cycle is ready.
         self._swellings.measure_pockets(self._inflate)

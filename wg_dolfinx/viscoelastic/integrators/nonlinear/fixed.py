@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from wg_dolfinx.errors import SolveError, warn
+from wg_dolfinx.errors import OutOfMemoryError, SolveError, warn
 from wg_dolfinx.viscoelastic.integrators.schedule import NextStep
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.step.nonlinear.newton import ImplicitStep
@@ -53,6 +53,8 @@ class NonlinearEuler:
             step = ImplicitStep(self._workspace, self._loads, now.unknowns, dt, part_end)
             try:
                 step.solve(stress_guess, _TOLERANCE, _MOST_ITERATIONS)
+            except OutOfMemoryError:
+                raise
             except SolveError as error:
                 cuts += 1
                 if cuts > _MOST_CUTS:
