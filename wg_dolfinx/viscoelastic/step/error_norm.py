@@ -1,8 +1,12 @@
 """How an error in time is measured, and what a tolerance is relative to.
 
 One norm for the whole body would not see rubber that is bonded to steel. So the cells are sorted
-into *groups*: the cells of one material that have a like modulus and a like rate. The *size* of a
-field is its root mean square in each group, and each group must meet the tolerance by itself.
+into *families*: the cells of one material that have a like modulus and a like rate. Nor would it
+see a shear under a far larger pressure, though the shear alone may drive the creep. So each family
+makes two *groups*: one has its whole field, and the other only the shear. The *size* of a field is
+its root mean square in each group, and each group must meet the tolerance by itself.
+
+An array *by group* has the whole field of every family, and then the shear of every family.
 
 A strain e is given by its *modes*: in each cell, its coefficients in an L2-orthonormal basis, and
 then the jumps between the cell's displacement and its facets'. A material is Maxwell *arms* side by
@@ -35,16 +39,18 @@ _FRACTION_OF_PEAK = 1e-3
 _FRACTION_OF_GROWTH = 1e-6
 # Changes below this fraction of a stress or a strain are lost in round-off.
 _NOISE = 1e-11
+# A pressure or a change of volume leaves less than this fraction of itself as round-off in shear.
+_NOISE_IN_SHEAR = 1e-12
 # This stands for zero where a logarithm is taken, or a size is divided by.
 _TINY = 1e-300
 
-# A group spans one decade of the shear modulus, and this many decades of the rate.
+# A family spans one decade of the shear modulus, and this many decades of the rate.
 _DECADES_OF_RATE = 3
-# The edges between groups are shifted by this, so that round values do not lie on an edge.
+# The edges between families are shifted by this, so that round values do not lie on an edge.
 _EDGE_SHIFT = 0.37
-# A group's label is one number whose digits hold the material, then the class of the modulus, and
+# A family's label is one number whose digits hold the material, then the class of the modulus, and
 # last the class of the rate. These are the place values of the first two. A class lies within
-# ±324, as a float's decimal exponent does, so two groups never get the same label.
+# ±324, as a float's decimal exponent does, so two families never get the same label.
 _PLACE_OF_MATERIAL = 1e8
 _PLACE_OF_MODULUS = 1e4
 
@@ -62,6 +68,33 @@ class Scales(NamedTuple):
     def relative_error(self, stress_error: Floats, strain_error: Floats) -> float:
         """The largest ratio of an error's size to its scale, in any group."""
         return np.max([stress_error / self.stress, strain_error / self.strain])
+
+
+class _Weights(NamedTuple):
+    """The factors on the squares of one batch's modes, by block, arm, mode and lane.
+
+    Attributes:
+        shear: The factors of all modes, but 0 for those of the change of volume.
+        bulk: The factors of those modes alone.
+        bulk_modes: Which modes they are.
+    """
+
+    shear: Floats
+    bulk: Floats
+    bulk_modes: slice
+
+    @staticmethod
+    def split(factors: Floats, bulk_modes: slice) -> _Weights:
+        """Set the factors of the change of volume apart from the others."""
+        shear = factors.copy()
+        shear[:, :, bulk_modes] = 0
+        return _Weights(shear, factors[:, :, bulk_modes], bulk_modes)
+
+    def squares(self, values: Floats) -> Floats:
+        """Σ factor × value² over arms and modes, as (whole or shear, block, lane)."""
+        of_shear = squares(values, self.shear)
+        of_bulk = (self.bulk * values[:, :, self.bulk_modes] ** 2).sum(axis=(1, 2))
+        return np.array([of_shear + of_bulk, of_shear])
 
 
 class ErrorNorm:
@@ -89,28 +122,37 @@ class ErrorNorm:
         comm = body.comm
         self.prestress = prestress if on_any_rank(comm, prestress.any()) else None
 
-        labels = _group_labels(body)
+        labels = _family_labels(body)
         on_this_rank = np.unique(np.concatenate([[], *labels]))  # A rank may have no batch.
         on_all_ranks = np.unique(np.concatenate(comm.allgather(on_this_rank)))
-        self.num_groups = len(on_all_ranks)
+        self._num_families = len(on_all_ranks)
+        self.num_groups = 2 * self._num_families
+        self._whole = slice(0, self._num_families)
+        self._shear = slice(self._num_families, self.num_groups)
 
         # A field is one flat vector, with a part for each batch: this rank's cells of one material
         # and shape. Each list below likewise has an array for each batch, laid out as in
         # `assembly/lanes.py`: cell c is lane c % 8 of block c // 8, and a table of only one block
         # serves all blocks.
 
-        # These two are (block, lane). A lane with no cell is in group 0, and adds only zeros to it.
-        self._group_of_cell = [lanes.pack(on_all_ranks.searchsorted(label)) for label in labels]
+        # These two are (block, lane). A lane with no cell is in family 0, and adds only zeros.
+        self._family_of_cell = [lanes.pack(on_all_ranks.searchsorted(label)) for label in labels]
         self._over_2mu_squared = [lanes.shared(0.25 / moduli.shear**2) for moduli in arms.moduli]
-        # These two are (1 block, arm, mode, lane). A strain is summed like the stress of one arm
-        # of weight 1, so its table is cut to one arm.
-        self._squared_weights = [weights**2 for weights in arms.weights]
-        self._unit_weights = [np.ones_like(weights[:, :1]) for weights in arms.weights]
+
+        self._stress_weights = []
+        self._strain_weights = []
+        for batch, weights in zip(body.cells.batches, arms.weights, strict=True):
+            # A pressure shears an anisotropic material, so all its modes count as shear.
+            bulk_modes = arms.bulk if batch.part.compliance.isotropic else slice(0)
+            self._stress_weights.append(_Weights.split(weights**2, bulk_modes))
+            # A strain is summed like the stress of one arm of weight 1.
+            self._strain_weights.append(_Weights.split(np.ones_like(weights[:, :1]), bulk_modes))
 
         # `batch.patches` numbers the batch's cells among all those of this rank.
         volumes = body.cells.stress_basis.volumes  # (cell,)
         cell_volumes = [lanes.pack(volumes[batch.patches]) for batch in body.cells.batches]
-        self._group_volumes = comm.allreduce(self._sum_by_group(cell_volumes))
+        for_both_groups = [np.array([volume, volume]) for volume in cell_volumes]
+        self._group_volumes = comm.allreduce(self._sum_by_group(for_both_groups))
 
     def measure(
         self, stresses: Mapping[str, Floats | None], strains: Mapping[str, Floats]
@@ -136,26 +178,25 @@ class ErrorNorm:
 
     def _integral_of_squared_stress(self, stress: Floats) -> Floats:
         """This rank's Σ (w s / 2μ)², by group."""
-        # For each batch, Σ w² s² over the arms and modes, as (block, lane).
-        by_cell = self._body.arms.squares(stress, self._squared_weights)
-        batches = zip(by_cell, self._over_2mu_squared, strict=True)
-        return self._sum_by_group([square * factor for square, factor in batches])
+        by_batch = self._body.arms.layout.views(stress)  # Each is (block, arm, mode, lane).
+        batches = zip(by_batch, self._stress_weights, self._over_2mu_squared, strict=True)
+        return self._sum_by_group([weights.squares(s) * factor for s, weights, factor in batches])
 
     def _integral_of_squared_strain(self, strain: Floats) -> Floats:
         """This rank's Σ e², by group."""
         by_batch = self._body.arms.modes.layout.views(strain)  # Each is (block, mode, lane).
         by_cell = []
-        for modes, ones in zip(by_batch, self._unit_weights, strict=True):
+        for modes, weights in zip(by_batch, self._strain_weights, strict=True):
             as_one_arm = modes[:, None]  # (block, 1 arm, mode, lane)
-            # `squares` is Σ factor × value² over one batch's arms and modes, as (block, lane).
-            by_cell.append(squares(as_one_arm, ones))
+            by_cell.append(weights.squares(as_one_arm))
         return self._sum_by_group(by_cell)
 
     def _sum_by_group(self, by_cell: list[Floats]) -> Floats:
-        """This rank's sum in each group, from a (block, lane) array for each batch."""
+        """This rank's sum in each group, from a (whole or shear, block, lane) array by batch."""
         total = np.zeros(self.num_groups)
-        for groups, values in zip(self._group_of_cell, by_cell, strict=True):
-            total += np.bincount(groups.ravel(), values.ravel(), self.num_groups)
+        for families, (whole, shear) in zip(self._family_of_cell, by_cell, strict=True):
+            total[self._whole] += np.bincount(families.ravel(), whole.ravel(), self._num_families)
+            total[self._shear] += np.bincount(families.ravel(), shear.ravel(), self._num_families)
         return total
 
     def less_prestress(self, stress: Floats) -> Floats | None:
@@ -166,8 +207,25 @@ class ErrorNorm:
         """The largest sizes of the stress so far, from the earlier peaks and one more size.
 
         Both are by group. At the start `peaks` is empty, and any of a wrong length is dropped.
+        A saved state may have the peaks of the whole fields alone.
         """
+        if len(peaks) == self._num_families:
+            peaks = np.pad(peaks, (0, self._num_families))
         return np.maximum(peaks, stress_size) if len(peaks) == self.num_groups else stress_size
+
+    def share_of_shear(self, peaks: Floats) -> float:
+        """The least ratio of a family's peak shear to its peak stress. It is 0 with no stress."""
+        is_stressed = peaks[self._whole] > 0
+        if not is_stressed.any():
+            return 0.0
+        return float((peaks[self._shear][is_stressed] / peaks[self._whole][is_stressed]).min())
+
+    def round_off(self, sizes: Floats) -> Floats:
+        """By group, a bound on the round-off in a field of these sizes, wherever it comes from."""
+        bound = np.full(self.num_groups, _NOISE * sizes.max())
+        of_shear = _NOISE * sizes[self._shear].max()
+        bound[self._shear] = max(of_shear, _NOISE_IN_SHEAR * sizes.max())
+        return bound
 
     def scales(
         self,
@@ -185,11 +243,13 @@ class ErrorNorm:
         1. It is raised to small fractions of its peak and of the strain's growth, since a stress
            that tends to zero cannot be followed in relative terms.
         2. It is raised until the round-off of the largest field in any group is within tolerance.
-           A group that moves rigidly has no stress but that round-off.
+           A group that moves rigidly has no stress but that round-off, and a body under pressure
+           alone has no other shear.
         3. With a prestress, it is lowered to what the loads have changed, so that a large prestress
            cannot hide a small load. This overrides 1 and 2, since the prestress inflates both.
 
-        The strain's scale is the larger of the strain's growth and the stress's scale.
+        The strain's scale is the larger of the strain's growth and the stress's scale. But a shear
+        stress that is lost in the round-off of a pressure causes a creep that is no better known.
 
         Args:
             tolerance: The relative error that is allowed.
@@ -199,28 +259,54 @@ class ErrorNorm:
             less_prestress: The size of that stress minus the prestress, if there is a prestress.
         """
         stress_size, growth_size = stress, strain
-        # On a scale below this fraction of a field, the field's round-off exceeds the tolerance.
-        resolvable = _NOISE / tolerance
 
         # 1. The floor of a decaying stress.
         floor = np.maximum(_FRACTION_OF_PEAK * peaks, _FRACTION_OF_GROWTH * growth_size)
         scale = np.maximum(stress_size, floor)
 
         # 2. The floor of round-off. However tight the tolerance, it stops at the largest field.
-        largest = max(stress_size.max(), growth_size.max())
-        scale = np.maximum(scale, min(resolvable, 1) * largest + _TINY)
+        fields = np.maximum(stress_size, growth_size)
+        resolvable = np.minimum(self.round_off(fields) / tolerance, fields.max())
+        # A pressure that has been taken off has left its round-off in the shear.
+        under_pressure = min(_NOISE_IN_SHEAR / tolerance, 1) * peaks.max()
+        resolvable[self._shear] = resolvable[self._shear].clip(min=under_pressure)
+        scale = np.maximum(scale, resolvable + _TINY)
 
         # 3. The ceiling under a prestress. It stays clear of the round-off of the largest peak.
         if less_prestress is not None:
             effect_of_loads = np.maximum(growth_size, less_prestress)
-            ceiling = effect_of_loads.clip(min=resolvable * peaks.max())
+            ceiling = np.maximum(effect_of_loads, self.round_off(peaks) / tolerance)
             scale = np.minimum(scale, ceiling)
 
-        return Scales(stress=scale, strain=np.maximum(growth_size, scale)).at_least(_TINY)
+        strain_scale = np.maximum(growth_size, scale)
+        strain_scale[self._shear] = self._clear_of_noisy_creep(
+            strain_scale, stress_size, growth_size, under_pressure
+        )
+        return Scales(stress=scale, strain=strain_scale).at_least(_TINY)
+
+    def _clear_of_noisy_creep(
+        self, strain_scale: Floats, stress: Floats, growth: Floats, resolvable: float
+    ) -> Floats:
+        """The scales of the shear strain, by family, raised to what round-off in the stress allows.
+
+        Over a long step, a fluid turns a little stress into much strain. It does the same to the
+        round-off in that stress, and no shorter step would mend that.
+
+        Args:
+            strain_scale: The scales so far, by group.
+            stress: The size of the stress, by group.
+            growth: The size of the strain's growth over the step, by group.
+            resolvable: The least shear stress whose round-off is within the tolerance.
+        """
+        with np.errstate(over="ignore"):
+            creep_per_stress = growth[self._shear] / (stress[self._shear] + _TINY)
+            noisy_creep = resolvable * creep_per_stress.clip(max=1 / _TINY)
+        # The shear is never judged more leniently than the whole.
+        return np.maximum(strain_scale[self._shear], noisy_creep.clip(max=strain_scale[self._whole]))
 
 
-def _group_labels(body: Body) -> list[Floats]:
-    """For each batch, a number for each cell. Cells of one group have the same on all ranks."""
+def _family_labels(body: Body) -> list[Floats]:
+    """For each batch, a number for each cell. Cells of one family have the same on all ranks."""
     labels = []
     for batch, moduli in zip(body.cells.batches, body.arms.moduli, strict=True):
         material = body.model.parts.index(batch.part)  # A *part* is the region of one material.
