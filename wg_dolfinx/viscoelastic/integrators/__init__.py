@@ -9,6 +9,6 @@ Start at `evolution`, the one object that holds the present state. `choice` pick
 
 `schedule` checks the times that a user asks for, `initial` makes the state at time 0, and `jumps`
 gives the elastic response to a sudden load. `load_scout` tells how far the loads are smooth, and
-`stability` warns of a body that is unstable. The state and the single implicit step are in
-`../step/`.
+`stability` warns of a body that is unstable. `forecast` warns of a run that would never end. The
+state and the single implicit step are in `../step/`.
 """

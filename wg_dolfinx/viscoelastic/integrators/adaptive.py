@@ -113,7 +113,7 @@ class Adaptive:
         self._steps = steps
         self._loads = loads
         self._norm = norm
-        self._scout = LoadScout(loads.loading, control)  # It fits polynomials to the loads.
+        self._scout = LoadScout(loads.loading, norm, control)  # It fits polynomials to the loads.
         self._fastest_rate = steps.body.fastest_rate  # 1 / the shortest relaxation time.
 
         self._gamma = Gamma()
@@ -129,7 +129,7 @@ class Adaptive:
         A step never passes a *break*, which is a time at which a load is known to jump or to bend.
         The caller must already have added to `now` the response to any jump at its time.
         """
-        self._scout.survey(now.time, stop)  # It notes how large the loads get before the stop.
+        self._scout.survey(now, stop)  # It notes how large the loads get before the stop.
         # The limit is the first break before the stop, or else the stop itself.
         limit = self._loads.loading.breaks.next_stop(now.time, stop)
         if not self._gamma.is_chosen or now.jumped:  # `jumped`: the loads have just jumped.

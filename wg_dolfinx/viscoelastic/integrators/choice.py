@@ -6,6 +6,7 @@ In both functions, `steps` is the body with its factored matrices, and `loads` a
 from __future__ import annotations
 
 from wg_dolfinx.viscoelastic.integrators.backward_euler import BackwardEuler
+from wg_dolfinx.viscoelastic.integrators.forecast import Forecast
 from wg_dolfinx.viscoelastic.integrators.nonlinear.bdf import BDF
 from wg_dolfinx.viscoelastic.integrators.nonlinear.fixed import NonlinearEuler
 from wg_dolfinx.viscoelastic.integrators.reduced.integrator import Reduced
@@ -25,7 +26,6 @@ def for_fixed_steps(steps: Steps, loads: LoadCase, next_step: NextStep) -> Integ
 
 def for_tolerance(steps: Steps, loads: LoadCase, norm: ErrorNorm, control: Control) -> Controlled:
     """An integrator that keeps its error, as `norm` measures it, within the control's tolerance."""
-    if not steps.body.is_linear:
-        return BDF(steps, loads, norm, control)
-    # It hands over to the Laguerre stepper by itself, wherever that is cheaper.
-    return Reduced(steps, loads, norm, control)
+    # `Reduced` hands over to the Laguerre stepper by itself, wherever that is cheaper.
+    kind = Reduced if steps.body.is_linear else BDF
+    return Forecast(kind(steps, loads, norm, control), loads.loading)

@@ -9,6 +9,9 @@ There is one exception. At a cusp, as in √t, no polynomial fits however short 
 that is *brief*, too short for the body to relax much, may get a straight line that misses the
 tolerance.
 
+A fit's error is relative to the loads. But large loads may cancel to a pressure, and leave a shear
+that is far smaller than any of them. So the fit is held tighter where the shear is so slight.
+
 A *march* goes through a list of *stops*, the times at which the user wants results.
 
 Most loads have a formula, which is analysed for its peaks and breaks. A *blind* load, such as a
@@ -23,7 +26,8 @@ from typing import NamedTuple
 from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time.fit import Fit, LoadFitter
-from wg_dolfinx.viscoelastic.step.state import Control
+from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
+from wg_dolfinx.viscoelastic.step.state import Control, Instant
 
 # To find a blind load's peaks, a whole march gets about so many looks, shared out among its stops.
 _LOOKS_IN_ALL = 1024
@@ -43,6 +47,8 @@ _UNRESOLVED = SAME_TIME / 16
 LOAD_SAFETY = 1 / 64
 # In a brief span, a linear body relaxes by at most this share of the tolerance.
 _BRIEF = 0.01
+# The safety of a fit covers a shear down to this share of the stress.
+_ORDINARY_SHEAR = 0.1
 
 
 class Finding(NamedTuple):
@@ -67,11 +73,17 @@ class LoadScout:
 
     Args:
         loading: The loads.
+        norm: Measures the shear and the whole stress.
         control: Only its `max_step` is read. If that is finite, `plan` does not warn of blind
             loads. The scout does not limit the spans to it.
     """
 
-    def __init__(self, loading: Loading, control: Control) -> None:
+    def __init__(self, loading: Loading, norm: ErrorNorm, control: Control) -> None:
+        self._norm = norm
+        # Loads in proportion cannot cancel, unless it is against an initial stress.
+        may_cancel = norm.prestress is not None or not loading.keeps_proportions
+        self._may_hide_shear = may_cancel and not loading.is_linear_between_breaks
+        self._share = 1.0  # A fit's error is relative to this share of the loads.
         self._fitter = LoadFitter(loading)
         self._has_longest_step = control.max_step < math.inf
         self._looks_per_stop = _FEWEST_LOOKS
@@ -86,13 +98,16 @@ class LoadScout:
         if not self._has_longest_step:
             self._fitter.warn_if_blind()
 
-    def survey(self, start: float, stop: float) -> None:
-        """Note how large the loads get from `start` to `stop`. A fit's error is relative to that.
+    def survey(self, now: Instant, stop: float) -> None:
+        """Note what a fit's error is relative to: the loads up to `stop`, and the shear so far.
 
-        The fitter keeps these peaks. A further call with the same stop does nothing.
+        The fitter keeps the loads' peaks, so it looks for them only once for each stop.
         """
+        if self._may_hide_shear:
+            peaks = self._norm.raised_peaks(now.peaks, self._norm.stress_size(now.unknowns.arms))
+            self._share = min(self._norm.share_of_shear(peaks) / _ORDINARY_SHEAR, 1)
         if stop != self._surveyed_stop:
-            self._fitter.survey(start, stop, self._looks_per_stop)
+            self._fitter.survey(now.time, stop, self._looks_per_stop)
             self._surveyed_stop = stop
 
     def examine(self, start: float, end: float, tolerance: float, brief: float) -> Finding:
@@ -108,7 +123,7 @@ class LoadScout:
         Returns:
             A fit, or else a break, or else neither: then the caller must try a shorter span.
         """
-        fit = self._fitter.fit(start, end, tolerance)
+        fit = self._fitter.fit(start, end, tolerance, self._share)
         if fit is not None:
             return Finding(fit=fit)
 

@@ -21,6 +21,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +79,7 @@ class Loading:
         size: The length of a sample.
         breaks: The times at which a load is known to jump or to bend.
         is_linear_between_breaks: Whether every load is linear in time between those times.
+        revision: It grows whenever `refresh` takes up a change.
         warned: The kinds of warning about the loads in time that the user has had. The code that
             warns adds to this set, so that it gives no warning twice.
 
@@ -108,6 +110,8 @@ class Loading:
 
         # It remembers the constants and functions in the actions, to tell when a user changes one.
         self._snapshot = Snapshot(action.value for action in actions)
+        self.revision = 0
+        self._is_half_read = False
         self._find_breaks()
 
     def _domain_of(self, action: Action) -> Domain:
@@ -171,15 +175,30 @@ class Loading:
                 self.is_linear_between_breaks = False
         self.breaks = Breaks(bends_by_source, jumps)
 
+    @property
+    def keeps_proportions(self) -> bool:
+        """Whether all loads are fixed shapes times one and the same function of time."""
+        standing = [part for part in self.parts if isinstance(part, Standing)]
+        if len(standing) < len(self.terms):  # A part moves, or has a grid of times.
+            return False
+        return all(
+            part.factor == other.factor and part.action.amplitude == other.action.amplitude
+            for part, other in pairwise(standing)
+        )
+
     def refresh(self) -> bool:
         """Take up what the user changed in constants and functions. Says if there was anything."""
-        if not on_any_rank(self.comm, self._snapshot.changed()):
+        if not on_any_rank(self.comm, self._is_half_read or self._snapshot.changed()):
             return False
 
+        # If this is cut short, the next call does it again, even if the change has been undone.
+        self._is_half_read = True
+        self.revision += 1
         for part in self.parts:
             part.refresh()
         self._find_breaks()
         self._snapshot.update()
+        self._is_half_read = False
         return True
 
     def sample(self, time: float, side: int = 0) -> Floats:

@@ -64,7 +64,8 @@ class Standing(Part):
         time: The constant that stands for the time in g.
 
     Attributes:
-        program: The function g, as a list of scalar operations that NumPy can run.
+        factor: The function g, in UFL.
+        program: The same, as a list of scalar operations that NumPy can run.
         shapes: The vector of F for each term. Each is flat, and has this rank's entries.
     """
 
@@ -78,6 +79,7 @@ class Standing(Part):
         # A term takes one column, since one coefficient fixes it. This makes `self.terms`.
         super().__init__(action, domain, start, term_count, term_width=1)
 
+        self.factor = product.factor
         self.program = Program(product.factor, time)
         self._integral = integral_of(action.name, domain, product.field, time)
         self._integrate()

@@ -271,6 +271,9 @@ class ErrorNorm:
         under_pressure = min(_NOISE_IN_SHEAR / tolerance, 1) * peaks.max()
         resolvable[self._shear] = resolvable[self._shear].clip(min=under_pressure)
         scale = np.maximum(scale, resolvable + _TINY)
+        # It also leaves round-off in the creep, which excuses no more than the whole field does.
+        noisy_creep = self._noisy_creep(stress_size, growth_size, under_pressure)
+        noisy_creep = np.minimum(noisy_creep, np.maximum(growth_size, scale)[self._whole])
 
         # 3. The ceiling under a prestress. It stays clear of the round-off of the largest peak.
         if less_prestress is not None:
@@ -278,31 +281,22 @@ class ErrorNorm:
             ceiling = np.maximum(effect_of_loads, self.round_off(peaks) / tolerance)
             scale = np.minimum(scale, ceiling)
 
-        strain_scale = np.maximum(growth_size, scale)
-        strain_scale[self._shear] = self._clear_of_noisy_creep(
-            strain_scale, stress_size, growth_size, under_pressure
-        )
+        strain_scale = np.max([growth_size, scale, np.tile(noisy_creep, 2)], axis=0)
         return Scales(stress=scale, strain=strain_scale).at_least(_TINY)
 
-    def _clear_of_noisy_creep(
-        self, strain_scale: Floats, stress: Floats, growth: Floats, resolvable: float
-    ) -> Floats:
-        """The scales of the shear strain, by family, raised to what round-off in the stress allows.
+    def _noisy_creep(self, stress: Floats, growth: Floats, resolvable: float) -> Floats:
+        """By family, the least growth of the strain whose round-off is within the tolerance.
 
-        Over a long step, a fluid turns a little stress into much strain. It does the same to the
-        round-off in that stress, and no shorter step would mend that.
+        Over a long step, a fluid turns a little shear stress into much strain. It does the same to
+        the round-off in that stress.
 
         Args:
-            strain_scale: The scales so far, by group.
             stress: The size of the stress, by group.
             growth: The size of the strain's growth over the step, by group.
             resolvable: The least shear stress whose round-off is within the tolerance.
         """
         with np.errstate(over="ignore"):
-            creep_per_stress = growth[self._shear] / (stress[self._shear] + _TINY)
-            noisy_creep = resolvable * creep_per_stress.clip(max=1 / _TINY)
-        # The shear is never judged more leniently than the whole.
-        return np.maximum(strain_scale[self._shear], noisy_creep.clip(max=strain_scale[self._whole]))
+            return resolvable * growth[self._shear] / (stress[self._shear] + _TINY)
 
 
 def _family_labels(body: Body) -> list[Floats]:

@@ -340,12 +340,15 @@ class Step:
     def _refined(self, net_start: Unknowns, response: Response) -> Response:
         """The response, with as many corrections as its error calls for. Usually that is none."""
         body = self._body
+        corrector = self._corrector(net_start)
         if not self._equilibrium.system.is_direct:
             # An iteration has had no trial solve, so its error is estimated from each result.
             stiffness = [split.stiffness for split in self._equilibrium.moduli]
             self._solve_error = round_off.iterative_solve_error(body, stiffness, response)
+            if round_off.has_drowned_shear(body, net_start, response):
+                response = corrector.corrected(response, corrector.correction(response))
 
-        refined = refine(self._corrector(net_start), response, self._solve_error)
+        refined = refine(corrector, response, self._solve_error)
         if self._solve_error > LARGE_SOLVE_ERROR:
             round_off.warn_if_spoilt(body, self.dt, net_start, refined.solution, refined.error)
         return refined.solution

@@ -45,6 +45,8 @@ from wg_dolfinx.viscoelastic.step.state import Unknowns
 
 # An iterative solve is costly to repeat, so it is refined only if its error may be above this.
 _WORTH_ITERATING_AGAIN = 1e-5
+# A pressure of so many times the shear costs the shear more digits than an iteration can spare.
+_DROWNING_PRESSURE = 100
 
 # A rigid motion has no strain to set an error against. So a displacement u is first replaced by
 # u + _JITTER × (u with random signs on its entries), which always has some strain.
@@ -131,6 +133,24 @@ def iterative_solve_error(body: Body, stiffness: list[Floats], response: Respons
     true_energy, scrambled_energy = body.comm.allreduce(shares)
     error = float(solve_error_by_scrambling(true_energy, scrambled_energy))
     return error if error > _WORTH_ITERATING_AGAIN else 0.0
+
+
+def has_drowned_shear(body: Body, start: Unknowns, response: Response) -> bool:
+    """Whether a solve has changed the pressure by far more than the shear it leaves. Collective.
+
+    An iteration stops at an error that is relative to the whole change, and which then is large
+    beside the shear. One correction brings it down to round-off.
+    """
+    arms = body.arms
+    before = arms.modes.layout.views(arms.stress(start.arms))  # Each is (block, mode, lane).
+    after = arms.modes.layout.views(arms.stress(response.arms))
+    squares = np.zeros(2)
+    for old, new in zip(before, after, strict=True):
+        pressure_change = new[:, arms.bulk] - old[:, arms.bulk]
+        shear = new[:, : arms.bulk.start]
+        squares += [np.square(pressure_change).sum(), np.square(shear).sum()]
+    of_pressure_change, of_shear = np.sqrt(body.comm.allreduce(squares))
+    return bool(of_pressure_change > _DROWNING_PRESSURE * of_shear)
 
 
 def warn_if_spoilt(body: Body, dt: float, start: Unknowns, result: Response, error: float) -> None:

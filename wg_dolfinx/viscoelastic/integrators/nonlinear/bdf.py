@@ -93,7 +93,7 @@ class BDF:
         self._loads = loads
         self._norm = norm
         self._workspace = steps.shared(Workspace)  # One for all the body's nonlinear steps.
-        self._windows = Windows(loads, control)
+        self._windows = Windows(loads, norm, control)
         self._error = StepError(self._workspace, norm, control.tolerance)
 
         # The latest comes first. It has a single state only after a fresh start or a skip, and the
@@ -128,7 +128,7 @@ class BDF:
         if not self._past or self._past[0].unknowns is not now.unknowns:
             self._start_afresh(now)
 
-        window = self._windows.enter(now.time, stop)
+        window = self._windows.enter(now, stop)
         span = window.end - now.time
         brief = 0.0  # The length of a skip. 0 means not yet found, as finding it samples loads.
         cause = ""  # Why the last attempt failed.

@@ -24,7 +24,8 @@ from wg_dolfinx.errors import SolveError
 from wg_dolfinx.viscoelastic.integrators.load_scout import LoadScout, is_too_short
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
-from wg_dolfinx.viscoelastic.step.state import Control
+from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
+from wg_dolfinx.viscoelastic.step.state import Control, Instant
 
 # The polynomial of a window matches the loads to this share of the tolerance.
 _LOAD_SAFETY = 1 / 8
@@ -77,15 +78,16 @@ class Windows:
 
     Args:
         loads: The load case.
+        norm: What the tolerance is relative to.
         control: The tolerance and the longest step.
     """
 
-    def __init__(self, loads: LoadCase, control: Control) -> None:
+    def __init__(self, loads: LoadCase, norm: ErrorNorm, control: Control) -> None:
         self._ambient = loads.body.ambient
         self._loading = loads.loading
         self._control = control
         # The scout (`load_scout.py`) samples the loads, to fit polynomials and find unknown breaks.
-        self._scout = LoadScout(loads.loading, control)
+        self._scout = LoadScout(loads.loading, norm, control)
         self._window = _NO_WINDOW
         self._next_width = math.inf  # The next window is first tried with this.
 
@@ -94,12 +96,11 @@ class Windows:
         self._window = _NO_WINDOW
         self._scout.plan(num_stops)
 
-    def enter(self, start: float, stop: float) -> Window:
-        """The window of a step from `start`: the present one if it holds `start`, or a new one."""
-        # Once for each stop, find the loads' peaks up to it. A fit's error is relative to them.
-        self._scout.survey(start, stop)
-        if not self._window.start <= start < self._window.end:
-            self._window = self._find(start, stop)
+    def enter(self, now: Instant, stop: float) -> Window:
+        """The window of a step from `now`: the present one if it holds that time, or a new one."""
+        if not self._window.start <= now.time < self._window.end:
+            self._scout.survey(now, stop)  # It finds what a fit's error is relative to.
+            self._window = self._find(now.time, stop)
         return self._window
 
     def _find(self, start: float, stop: float) -> Window:

@@ -72,7 +72,7 @@ class Reduced:
         # The size of a space has a fixed limit, and its states must fit its budget of memory.
         self._most_states = int(min(MOST_STATES, SPACE_BYTES / bytes_each(steps.body)))
         self._costs = Costs(loads, control, self._most_states)  # It tells whether a space pays.
-        self._intervals = Intervals(loads, control)  # It chooses the reduced steps and their fits.
+        self._intervals = Intervals(loads, norm, control)  # It chooses the steps and their fits.
         self._trajectory: Trajectory | None = None
 
         # A *sample* is the few numbers that fix all loads at one time. `_load_rows` has samples as

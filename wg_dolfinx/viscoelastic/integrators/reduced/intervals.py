@@ -28,6 +28,7 @@ from wg_dolfinx.viscoelastic.integrators.load_scout import (
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.loads.time.fit import Fit
+from wg_dolfinx.viscoelastic.step.error_norm import ErrorNorm
 from wg_dolfinx.viscoelastic.step.state import Control, Instant
 
 # After a jump, steps start no shorter than this fraction of the way to the next stop or break.
@@ -54,14 +55,15 @@ class Intervals:
 
     Args:
         loads: The load case.
+        norm: What the tolerance is relative to.
         control: The tolerance, and the longest interval.
     """
 
-    def __init__(self, loads: LoadCase, control: Control) -> None:
+    def __init__(self, loads: LoadCase, norm: ErrorNorm, control: Control) -> None:
         self._loading = loads.loading
         self._fastest_rate = loads.body.fastest_rate  # Of relaxation. It is 0 for an elastic body.
         self._control = control
-        self._scout = LoadScout(loads.loading, control)
+        self._scout = LoadScout(loads.loading, norm, control)
         self._next_length = math.inf  # The next interval is first tried with at most this.
         self._found_break = -math.inf  # The last break that was not known in advance.
 
@@ -83,7 +85,7 @@ class Intervals:
         start = now.time
         tolerance = self._control.tolerance
         # A fit's error is relative to the loads' peaks up to the stop, so find those first.
-        self._scout.survey(start, stop)
+        self._scout.survey(now, stop)
 
         if now.jumped and self._fastest_rate:  # An elastic body has no relaxation to show.
             # The loads have just jumped, so start again from the shortest relaxation time. Accuracy

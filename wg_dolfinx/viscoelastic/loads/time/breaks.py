@@ -38,6 +38,7 @@ class Breaks:
 
     def __init__(self, tables: Sequence[Floats], switches: Sequence[float]) -> None:
         times = np.sort(np.concatenate([*tables, switches]))
+        self._times = times
         # A cluster ends before each wide gap between the times, and the next starts after it.
         is_wide_gap = _apart_from_next(times)  # Gap i lies between times[i] and times[i + 1].
         before_gaps = times[:-1][is_wide_gap]
@@ -77,6 +78,11 @@ class Breaks:
     def jumps_between(self, start: float, end: float) -> list[float]:
         """The jumps strictly between two times."""
         return _strictly_between(self._jumps, start, end).tolist()
+
+    def times_near(self, start: float, end: float, margin: float) -> Floats:
+        """All the times of the clusters from `start` to `end`, or within a fraction of those."""
+        first, stop = self._times.searchsorted([start * (1 - margin), end * (1 + margin)])
+        return self._times[first:stop]
 
     def _cluster_at(self, time: float) -> int | None:
         """The index of the cluster that holds a time, up to round-off, if there is one."""

@@ -160,7 +160,7 @@ class LoadFitter:
             self._survey.add(start, end, count)
             self._peaks = np.maximum(self._peaks, self._survey.peaks)
 
-    def fit(self, start: float, end: float, tolerance: float) -> Fit | None:
+    def fit(self, start: float, end: float, tolerance: float, share: float = 1) -> Fit | None:
         """The polynomial that matches the loads over a step, or `None` if there is none.
 
         Even a fit that fails may raise the peaks, and make the loads' integrals over the mesh more
@@ -172,6 +172,7 @@ class LoadFitter:
             tolerance: The error allowed in each term, relative to its magnitude. With 0, the fit
                 must be exact but for round-off and the errors of those integrals, which then keep
                 the accuracy that they have.
+            share: The tolerance is relative to only this share of each magnitude.
         """
         if tolerance:
             for part in self._loading.parts:
@@ -182,7 +183,7 @@ class LoadFitter:
             return self._interpolate(start, end, degree=1).truncated(count=2)
 
         series = self._interpolate(start, end, _DEGREE)
-        allowed = self._allowed_errors(series, start, end, tolerance)
+        allowed = self._allowed_errors(series, start, end, tolerance, share)
         count = _coefficients_needed(series, allowed)
         if count is None:
             return None
@@ -191,23 +192,23 @@ class LoadFitter:
         return series.truncated(count)
 
     def _allowed_errors(
-        self, series: _Series, start: float, end: float, tolerance: float
+        self, series: _Series, start: float, end: float, tolerance: float, share: float
     ) -> Floats:
         """For each term, how much the coefficients that are dropped may add up to:
 
-            tolerance × max(magnitude in the step, _FADED × peak) + jitter + noise.
+            tolerance × share × max(magnitude in the step, _FADED × peak) + jitter + noise.
 
         The *jitter* is the error from rounding the samples' times, and the *noise* is that of the
         load's integrals over the mesh. No polynomial could match either. A tolerance of 0 counts as
         `_ROUND_OFF`, and allows no jitter.
         """
         scales = np.maximum(series.largest_magnitudes, _FADED * self._peaks)
-        allowed = max(tolerance, _ROUND_OFF) * scales
+        allowed = max(tolerance * share, _ROUND_OFF) * scales
         if tolerance:
             # A sample whose time is off by a share of the step errs by about that share of the
             # load's variation.
-            share = min(_JITTER_IN_ULPS * math.ulp(end) / (end - start), _MOST_JITTER)
-            allowed += share * series.variation
+            jitter = min(_JITTER_IN_ULPS * math.ulp(end) / (end - start), _MOST_JITTER)
+            allowed += jitter * series.variation
         allowed += self._allowance_for_noise()
         return allowed
 

@@ -105,7 +105,9 @@ class Scanner:
         # A NaN means that no bound is known.
         return math.inf if np.isnan(widths).any() else max(widths)
 
-    def witnesses(self, edges: Floats, may_hide: float, coarse: bool = False) -> Iterator[Floats]:
+    def witnesses(
+        self, edges: Floats, may_hide: float, coarse: bool = False, finest: float = SAME_TIME
+    ) -> Iterator[Floats]:
         """Rounds of times at which to sample, ever finer, until little can hide between them.
 
         A box is divided if more than `may_hide` could hide in it, and its span is longer than both
@@ -116,6 +118,7 @@ class Scanner:
             may_hide: How much of the expression's value may stay hidden.
             coarse: Whether to put all the cells or facets in one box. That is cheaper, but finds
                 only the changes of the load's peak.
+            finest: Times within this fraction of each other count as one.
 
         Yields:
             The witnesses of one round, rising. They are those of all ranks together.
@@ -137,7 +140,7 @@ class Scanner:
             )
             # For each box, how much samples at its span's ends could miss (`hiding.py`).
             could_hide = self._hiding.doubt_by_box(leaf_bounds, Interval(boxes.starts, boxes.ends))
-            round_off = SAME_TIME * boxes.ends  # Times within this fraction count as one.
+            round_off = finest * boxes.ends
             can_divide = boxes.ends - boxes.starts > np.maximum(round_off, shortest)
             boxes, local_times = self._divide(boxes, (could_hide > may_hide) & can_divide)
 

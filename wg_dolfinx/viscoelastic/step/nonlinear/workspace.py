@@ -97,9 +97,10 @@ class Workspace:
 
     def close(self) -> None:
         """Drop the tangent, and free its PETSc objects."""
-        if self.tangent is not None:
-            self.tangent.close()
-        self.tangent = None
+        tangent = self.tangent
+        self.tangent = None  # First, so that an interrupt cannot leave a closed one in place.
+        if tangent is not None:
+            tangent.close()
 
 
 def _emphasis(arms: Arms) -> Floats:
