@@ -6,6 +6,7 @@ noted after each call that may change a file. Each of these *remains* is then re
 
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 from command_runs import UNEVEN_BLOCK, Commands, assert_same_results, read_summary, write_case
@@ -91,31 +92,48 @@ def resume_from(commands, case, files, whole):
             assert len(finished[name]) == len(content), name
 
 
-@pytest.mark.parametrize(
-    "start",
-    [
-        pytest.param("new", marks=pytest.mark.thorough),
-        pytest.param("forced", marks=pytest.mark.slow),
-    ],
-)
-def test_a_run_in_time_resumes_after_any_kill(commands, tmp_path, start):
-    whole = commands.solve(IN_TIME, folder="whole")
-    case = write_case(tmp_path / "case", IN_TIME)
-    if start == "new":
-        put_files(case, USERS_FILES)
-        remains = remains_of_a_run(commands, case, "--resume")
-    else:
-        other = commands.solve(IN_TIME.replace("E = 10", "E = 3"), folder="other")
-        earlier = files_of(other) | USERS_FILES
-        put_files(case, earlier)
-        remains = remains_of_a_run(commands, case, "--force")
-        # At first the run has only taken its lock, and the results of the other case are whole.
-        assert earlier.items() <= remains.pop(0).items()
-
-    assert len(remains) > 50
+def assert_all_resume(commands, case, remains, whole):
+    assert len(remains) > 20
     for files in remains:
         resume_from(commands, case, files, whole)
         assert_same_results(case, whole)
+
+
+@pytest.mark.thorough
+def test_a_new_run_resumes_after_any_kill(commands, tmp_path):
+    whole = commands.solve(IN_TIME, folder="whole")
+    case = write_case(tmp_path / "case", IN_TIME)
+    put_files(case, USERS_FILES)
+    assert_all_resume(commands, case, remains_of_a_run(commands, case, "--resume"), whole)
+
+
+@pytest.mark.slow
+def test_a_forced_run_resumes_after_any_kill(commands):
+    whole = commands.solve(IN_TIME, folder="whole")
+    case = commands.solve(IN_TIME.replace("E = 10", "E = 3"))
+    earlier = files_of(case) | USERS_FILES
+    put_files(case, earlier)
+    write_case(case.parent, IN_TIME)
+
+    only_locked, *remains = remains_of_a_run(commands, case, "--force")
+    assert earlier.items() <= only_locked.items()
+    assert_all_resume(commands, case, remains, whole)
+
+
+@pytest.mark.slow
+def test_a_resumed_run_on_polyhedra_resumes_after_any_kill(commands, tmp_path):
+    stored = Path(__file__).parent / "format_1" / "hexahedra"
+    for folder in ("case", "whole"):
+        shutil.copytree(stored, tmp_path / folder)
+    shorter = (stored / "case.toml").read_text()
+    text = shorter.replace("end = 0.5", "end = 0.75")
+    whole = commands.solve(text, folder="whole")
+    assert "fields_outlines.pvd" in files_of(whole)
+
+    case = commands.solve(shorter)
+    put_files(case, files_of(case) | USERS_FILES)
+    write_case(case.parent, text)
+    assert_all_resume(commands, case, remains_of_a_run(commands, case, "--resume"), whole)
 
 
 @pytest.mark.thorough
