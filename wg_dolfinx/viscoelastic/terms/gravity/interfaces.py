@@ -108,8 +108,8 @@ class Interfaces:
         pulls = -weighted_drops[..., None] * gravity  # (side, point, axis)
         strengths = np.abs(drops[facets]) * np.linalg.norm(gravity, axis=2)  # (side, point)
         self.largest_pull: float = model.comm.allreduce(float(strengths.max(initial=0)), MPI.MAX)
-        is_level = _are_level(down, self._sides.normals)
-        self._pulls = _split_pulls(pulls, self._point_normals, is_level)
+        self._is_level = _are_level(down, self._sides.normals)
+        self._pulls = _split_pulls(pulls, self._point_normals, self._is_level)
 
     def _density_drops(self, fields: GravityFields) -> tuple[Floats, Mask]:
         """Δρ by facet and point, and the facets where it is more than round-off. Collective."""
@@ -171,6 +171,7 @@ class Interfaces:
         motion = freedom.at(self._model.mapping.facets.centres(sides.facets[in_piece]))
 
         along_normal = np.abs(np.vecdot(motion, sides.normals[in_piece]))
+        along_normal[self._is_level[in_piece]] = 0  # Their true normal is along gravity.
         along_gravity = np.abs(np.vecdot(motion, self._mean_down[in_piece]))
         is_moved = (along_normal > _FACETING_MOTION) | (along_gravity > _FACETING_MOTION)
         return on_any_rank(self._model.comm, is_moved.any())
