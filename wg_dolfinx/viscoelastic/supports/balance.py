@@ -9,6 +9,7 @@ The load's *magnitude* is the sum of the sizes of its nodal forces. For each tim
 An imbalance that is small enough to come from the mesh or the quadrature is cancelled by a body
 force, the *relief*. That is done silently up to `_SILENT_IMBALANCE`, and with one warning up to
 `_ALLOWED_IMBALANCE`. A larger one is the user's mistake, unless the loads are passing through zero.
+A moment that flat facets on a curve explain gets no warning: any pressure on a planet has one.
 
 A *sample* is the vector of numbers that fixes all the loads at one time. A *freedom* is one free
 motion of one connected piece of the mesh.
@@ -84,17 +85,10 @@ class BalancedLoading(Loading):
 
         It is a local vector: one with each cell's own copy of its unknowns.
         """
-        # Only the freedoms that the mesh itself leaves free need relief. They are removed from the
-        # solution, and `removed` has their indices. The others, such as the turn of a polygon that
-        # stands for a disc, are free only in the true body.
-        removed = self._free.removed
-        if not len(removed):
-            return None
-
         # The finder takes (sample, entry), and gives (sample, freedom). There is one sample.
         resultants = self._finder.find(self.terms, sample[None])
-        works = resultants.works[0, removed]
-        magnitudes = resultants.magnitudes[0, removed]
+        works = resultants.works[0]
+        magnitudes = resultants.magnitudes[0]
         if (np.abs(works) <= _ROUND_OFF_IMBALANCE * magnitudes).all():
             return None
         return self._free.balancing_force(works)
@@ -103,6 +97,12 @@ class BalancedLoading(Loading):
     def _allowed_imbalance(self) -> float:
         """The limit, plus what flat facets on a curved boundary may add to a balanced load."""
         return _ALLOWED_IMBALANCE + self._curves.imbalance()
+
+    @cached_property
+    def _silent_imbalances(self) -> Floats:
+        """For each freedom, the largest imbalance that needs no warning."""
+        turns = [freedom.turns for freedom in self._free.freedoms]
+        return _SILENT_IMBALANCE + np.where(turns, self._curves.imbalance(), 0)
 
     def _check_balance(self, samples: Floats, times: Floats) -> None:
         """Raise `InputError` for a large imbalance in some samples, and warn of a small one.
@@ -122,16 +122,15 @@ class BalancedLoading(Loading):
 
         allowed = self._allowed_imbalance
         # The largest imbalance that needs no message. The warning is given only once.
-        tolerated = allowed if self._has_warned_of_imbalance else _SILENT_IMBALANCE
+        tolerated = allowed if self._has_warned_of_imbalance else self._silent_imbalances
         # Loads that pass through zero are excused. That takes more samples, so look only if needed.
-        if imbalances.max(initial=0) > tolerated:
+        if (imbalances > tolerated).any():
             imbalances[self._are_passing_zero(magnitudes, times)] = 0
 
-        worst = imbalances.max(initial=0)
-        if worst > allowed:
+        if (imbalances > allowed).any():
             problem = self._describe_imbalance(imbalances > allowed, works, times)
             raise InputError(f"{problem}. Balance the loads, or add a support that carries them.")
-        if worst > tolerated:
+        if (imbalances > tolerated).any():
             problem = self._describe_imbalance(imbalances > tolerated, works, times)
             self._has_warned_of_imbalance = True
             warn(

@@ -6,8 +6,8 @@ inertia would take it up. The mean motion is then taken out of each increment. T
 of `solvers/free_modes.py`, and this module gives it the rigid motions as vectors.
 
 A *piece* is a connected part of the mesh. Each free motion is a `Freedom`, which moves one piece.
-Only the *exact* ones, which the discrete equations leave free too, are pinned and removed. The
-others, such as the turn of a polygon that stands for a disc, are free only in the true body.
+Only the *exact* ones, which the discrete equations leave free too, are pinned. The others, such as
+the turn of a polygon that stands for a disc, are *braked*: see `step/braked_turns.py`.
 
 A displacement comes in three flat layouts, each for this rank alone:
 
@@ -70,8 +70,8 @@ class FreeBody:
     """The free motions of a body, if it has any. Its methods are collective.
 
     Hold the `pins` fixed when the matrix is set up. Then, in each solve, add the `balancing_force`
-    to the loads, and pass the result through `centred`. `on_facets` and `in_cells` give all the
-    free motions as vectors, whether they are removed or not.
+    to the loads, and pass the result through `centred`. `on_facets` and `in_cells` give the free
+    motions as vectors.
 
     Args:
         site: Gives the `model`, which is the mesh with its spaces, and integrals over its cells.
@@ -81,7 +81,7 @@ class FreeBody:
 
     Attributes:
         freedoms: As given.
-        removed: The indices of the freedoms whose means are removed, which are the `exact` ones.
+        braked: The indices of those that are not `exact`.
     """
 
     def __init__(
@@ -92,16 +92,16 @@ class FreeBody:
         self._cells = cells
         self._piece_of_facet = piece_of_facet
         self.freedoms = freedoms
-        self.removed = np.flatnonzero([freedom.exact for freedom in freedoms])
+        self.braked = np.flatnonzero([not freedom.exact for freedom in freedoms])
 
     def pins(self, supported: Mask) -> Indices:
-        """Entries of a trace vector that stop the removed motions, and nothing more.
+        """Entries of a trace vector that stop the exact motions, and nothing more.
 
         Args:
             supported: The facets that have supports, and so are to be avoided.
         """
         model = self._model
-        to_pin = [self.freedoms[number] for number in self.removed]
+        to_pin = [freedom for freedom in self.freedoms if freedom.exact]
         if not to_pin:
             return np.zeros(0, dtype=int)
 
@@ -133,23 +133,27 @@ class FreeBody:
         # The first node's entries lead each facet's.
         return pinned_facets * entries_per_facet + axes
 
+    def means(self, local: Floats) -> Floats:
+        """The mean of a displacement, given as a local vector, along each free motion."""
+        return self._modes.means(local)
+
     def centred(self, motion: Motion) -> Motion:
-        """A displacement or a velocity, less its mean along each of the removed motions.
+        """A displacement or a velocity, less its mean along each of the free motions.
 
         A `Motion` is any such field, rigid or not: a local vector paired with its trace vector.
         """
-        if not len(self.removed):
+        if not self.freedoms:
             return motion
-        means = self._modes.means(motion.local)  # One for each removed motion.
+        means = self.means(motion.local)
         local = motion.local - means @ self._modes.modes
-        trace = motion.trace - means @ self._removed_traces
+        trace = motion.trace - means @ self.on_facets.displacements
         return Motion(local, trace)
 
     def balancing_force(self, works: Floats) -> Floats:
-        """The body force, as a local vector, that cancels a load's work on each removed motion.
+        """The body force, as a local vector, that cancels a load's work on each free motion.
 
         Args:
-            works: Load · motion for each removed motion, already summed over the ranks.
+            works: Load · motion for each free motion, already summed over the ranks.
         """
         return self._modes.balancing_amounts(works) @ self._modes.momenta
 
@@ -205,13 +209,8 @@ class FreeBody:
         )
 
     @cached_property
-    def _removed_traces(self) -> sparse.csr_array:
-        """The removed motions as trace vectors, by motion and entry."""
-        return self.on_facets.displacements[self.removed]
-
-    @cached_property
     def _modes(self) -> FreeModes:
-        """The removed motions and their momenta at unit density, both as local vectors."""
+        """The free motions and their momenta at unit density, both as local vectors."""
         model = self._model
         every_cell = np.ones(len(model.material_of_cell), dtype=bool)
         # The domain is all owned simplices (`entities`), for a field of `width` components.
@@ -220,7 +219,7 @@ class FreeBody:
 
         motions = []
         momenta = []
-        for number in self.removed:
+        for number in range(len(self.freedoms)):
             # One motion at a time is made dense, since a mesh in many pieces has many.
             cell_vector = self.in_cells.displacements[[number]].toarray()[0]
             trace_vector = self.on_facets.displacements[[number]].toarray()[0]

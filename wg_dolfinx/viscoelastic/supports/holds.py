@@ -45,15 +45,7 @@ class Hold:
 
 
 class Holder(Protocol):
-    """A term of the equations that may stop rigid motions, such as a bed of springs.
-
-    Attributes:
-        resists_turning: Whether the term resists a rotation that only the mesh's flat facets make
-            it feel. A true disc turns freely in a ring of normal springs, but a meshed disc is a
-            polygon, whose facets tilt into them. So it is true for springs, and false for buoyancy.
-    """
-
-    resists_turning: bool
+    """A term of the equations that may stop rigid motions, such as a bed of springs."""
 
     def held(self) -> Floats | None:
         """The directions in which the term holds each of this rank's facets. Collective.

@@ -32,7 +32,7 @@ class Freedom:
         turns: Whether it is a rotation, by the angle 1 / `radius`. Else it is a translation by 1.
         exact: Whether the discrete equations leave it free too, as the true body does. They do not
             for the turn of a disc that slides along its rim, where the mesh's flat facets brake it.
-            The loads must then still be in balance along it, but it is not pinned or removed.
+            Its mean is then removed with no pin.
     """
 
     piece: int

@@ -147,11 +147,6 @@ class Term(ABC):
 
     Attributes:
         data: The expressions that it reads once. The body watches them for later changes.
-        resists_turning: Whether G brakes a round body that turns while the term holds its boundary
-            along the normals. Springs do, as the mesh's flat facets tilt into them. Buoyancy does
-            not. If true, the search for free rigid motions marks that turn as not `exact`: the true
-            body is free to make it, but the mesh is not. It is ignored if the term holds no facets,
-            that is, if the method `held` below returns `None`.
         ill_scaled: Whether it is a penalty whose size does not follow the materials' moduli. The
             choice of solver depends on that.
         levelling: The largest stiffness per area with which it pulls a surface back to its level,
@@ -160,7 +155,6 @@ class Term(ABC):
     """
 
     data: Sequence[Expr] = ()
-    resists_turning = True
     ill_scaled = False
     levelling = 0.0
     acts_on_given = False

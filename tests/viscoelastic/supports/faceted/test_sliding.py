@@ -231,8 +231,7 @@ def test_a_mantle_that_slides_on_its_core_floats_a_load():
         wg.Pressure(RIM, lambda x, t: x[0] * x[1] / 2),
     ]
     problem = wg.ViscoelasticProblem(ring(32, 3), mantle, conditions, rigid_motions="remove")
-    with pytest.warns(wg.AccuracyWarning, match="not balanced"):
-        problem.advance(1000, tolerance=1e-3)
+    problem.advance(1000, tolerance=1e-3)
 
     radial_motion = at(problem, [1.4, 1.4]).displacement.sum() / 2**0.5
     assert radial_motion == pytest.approx(-0.01, rel=0.06)

@@ -28,7 +28,8 @@ from wg_dolfinx.errors import SolveError, collective
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.constitutive.groups import PatchGroup
 from wg_dolfinx.viscoelastic.constitutive.step_law import Law
-from wg_dolfinx.viscoelastic.step.equilibrium import CellSolution, Equilibrium
+from wg_dolfinx.viscoelastic.step.braked_turns import equilibrium_for
+from wg_dolfinx.viscoelastic.step.equilibrium import CellSolution
 from wg_dolfinx.viscoelastic.step.nonlinear.equations import Iterate, Residual
 from wg_dolfinx.viscoelastic.step.steps import Steps
 from wg_dolfinx.viscoelastic.terms.term import Term
@@ -118,7 +119,7 @@ class Tangent:
         # `law.by_batch` joins the rows of each batch's groups.
         compliances = [_in_full_lanes(by_cell) for by_cell in law.by_batch(c_by_group)]
 
-        self._equilibrium = Equilibrium(
+        self._equilibrium = equilibrium_for(body)(
             body, dt, compliances, steps.solver, _EXPECTED_SOLVES, extra_terms=[self._rest]
         )
 

@@ -92,14 +92,8 @@ class FreedomFinder:
         """Add a hold whose directions do not depend on the facets, such as `x = 0`."""
         self._firm += self._pieces.resistance(hold)
 
-    def add_along_facets(self, hold: Hold, resists_turning: bool) -> None:
-        """Add a hold whose directions may be the facets' normals.
-
-        Args:
-            hold: A hold whose points are the vertices of its facets.
-            resists_turning: Whether the discrete equations resist a turn along a curve there.
-                Normal springs do, as the flat facets tilt into them. Buoyancy does not.
-        """
+    def add_along_facets(self, hold: Hold) -> None:
+        """Add a hold whose directions may be the facets' normals. Its points are their vertices."""
         is_curved = self._curves.approximate  # A mask of the facets that stand for a curve.
         self.add_firm(hold.among(~is_curved))
 
@@ -109,8 +103,7 @@ class FreedomFinder:
         at_middles = Hold(curved.facets, self._middles(curved.facets), curved.directions)
         self._on_curves += self._pieces.resistance(at_middles)
         self._add_slack(curved.facets)
-        if resists_turning:
-            self._friction += self._pieces.resistance(curved)
+        self._friction += self._pieces.resistance(curved)
 
     def add_flows(self, facets: Indices, flow_weights: Floats) -> None:
         """Add facets on a curve that hold only their *flow*, the mean of their normal motion.

@@ -28,7 +28,7 @@ from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.flat import simplex_measures
 from wg_dolfinx.assembly.reference import rule
 from wg_dolfinx.calculus.values import is_zero
-from wg_dolfinx.errors import InputError, on_any_rank, warn
+from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
@@ -52,7 +52,7 @@ class FacetedSliding:
 
     It implements the interface `Sliding`. Creation chooses the flow facets.
     `adjust_projectors` and `adjust_operators` put that choice into the equations. `freedoms` finds
-    the rigid motions that stay free, and its result is then passed to `warn_of_friction`.
+    the rigid motions that stay free, and `warn_of_friction` tells of what still brakes.
 
     Args:
         model: The mesh and its spaces.
@@ -217,18 +217,18 @@ class FacetedSliding:
 
         # A hold "along facets" may follow their normals. Off curves, the finder takes it as firm.
         # On curves, the first test counts it only at the facets' middles, where the normal is
-        # nearly the true one. With `resists_turning`, the second counts it at the vertices too,
+        # nearly the true one. The second counts it at the vertices too,
         # where it brakes the disc's turn: that turn is then free, but not `exact`.
         # `among` keeps the facets that are held at every point. The others come last, as flows.
         for support in self._along_normals:
             at_every_point = hold_of_support(model, support).among(~self._is_flow_facet)
-            finder.add_along_facets(at_every_point, resists_turning=True)
+            finder.add_along_facets(at_every_point)
 
         # A term may follow the normals too, as springs do, so it cannot be taken as firm.
         for term in terms:
             hold = hold_of_term(model, term)
             if hold is not None:
-                finder.add_along_facets(hold, term.resists_turning)
+                finder.add_along_facets(hold)
 
         if self._along_normals:
             finder.add_flows(np.flatnonzero(self._is_flow_facet), self._flow_weights)
@@ -236,15 +236,6 @@ class FacetedSliding:
 
     def warn_of_friction(self, freedoms: Sequence[Freedom]) -> None:
         """Warn wherever flat facets still brake a motion along a curve. Collective."""
-        # A freedom is not `exact` if the true body has it, but the mesh does not.
-        braked = [freedom for freedom in freedoms if not freedom.exact]
-        if braked:
-            warn(
-                self._model.comm,
-                f"Only the friction of flat facets on a curve stops the {braked[0].name}, so its "
-                "mean cannot be removed. Hold a point to stop it.",
-            )
-
         # Facets are "kinked" where two flat sides meet at a small angle. They are "unfitted" if
         # they stand for a curved surface that is no cylinder or sphere.
         for support in self._along_normals:

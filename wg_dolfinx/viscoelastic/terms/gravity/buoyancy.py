@@ -57,11 +57,6 @@ class RestoringForce(Term):
         InputError: If gravity or a density cannot be used.
     """
 
-    # This tells the search for rigid motions whether the term stops a round body from turning about
-    # its centre. Ordinary springs do, since the flat facets that stand for the curve tilt in them.
-    # Buoyancy does not, so a planet counts as free to turn.
-    resists_turning = False
-
     def __init__(self, buoyancy: Buoyancy, body: Host, name: str) -> None:
         self._name = name
         self._cells = body.cells

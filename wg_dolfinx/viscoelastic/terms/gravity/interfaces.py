@@ -69,7 +69,7 @@ class Interfaces:
     `held` and `are_moved_by` serve the search for rigid motions that nothing stops.
 
     Args:
-        body: The body. Its supports need not exist until `springs` or `stable` is first used.
+        body: The body. Its supports need not exist until `springs`, `stable` or `held` is used.
         fields: Its density and gravity.
 
     Attributes:
@@ -141,7 +141,8 @@ class Interfaces:
         on_boundary = model.skeleton.num_sides[sides.facets] == 1
         pulls_back = (self._pulls.normal > 0).all(axis=1)
         is_roughly_level = np.abs(np.vecdot(self._mean_down, sides.normals)) > _SURFACE_COSINE
-        surface = on_boundary & pulls_back & is_roughly_level
+        # A wall is held by its support, and gravity has no spring there.
+        surface = on_boundary & pulls_back & is_roughly_level & ~self._walls.is_wall
 
         normals = sides.normals[surface]  # (side on the surface, axis)
         num_local_facets = len(model.trace_dofs)
