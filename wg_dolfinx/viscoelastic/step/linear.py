@@ -39,8 +39,9 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.forcing import Forces, Forcing
 from wg_dolfinx.viscoelastic.step import round_off
 from wg_dolfinx.viscoelastic.step.arm_tables import decay_over_step, stiffness_of_arms
+from wg_dolfinx.viscoelastic.step.braked_turns import equilibrium_for
 from wg_dolfinx.viscoelastic.step.effort import Effort
-from wg_dolfinx.viscoelastic.step.equilibrium import Equilibrium, TraceSolution
+from wg_dolfinx.viscoelastic.step.equilibrium import TraceSolution
 from wg_dolfinx.viscoelastic.step.kernels import add_scaled, relax
 from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
@@ -101,7 +102,9 @@ class Step:
         self._decayed_weights = [decay.weights for decay in self._decays]
 
         compliances = [decay.compliance for decay in self._decays]
-        self._equilibrium = Equilibrium(body, dt, compliances, solver, self._expected_solves())
+        self._equilibrium = equilibrium_for(body)(
+            body, dt, compliances, solver, self._expected_solves()
+        )
         # A stiffness has the stress that an arm gains `per_strain` and `per_pressure`. The first is
         # E, but 0 in the modes that have a pressure, which take their stress from the second.
         self._stiffnesses = [
