@@ -113,10 +113,9 @@ def _slip_components(fault_name: str, simulation: Simulation) -> str:
     components are along x, y and z, so they need no names.
     """
     for number, fault in enumerate(simulation.case.fault, start=1):
-        if fault_name == f"fault[{number}]" and not fault.side:
-            if simulation.dim == 2:
-                return " (reverse, opening)"
-            return " (reverse, left_lateral, opening)"
+        names = fault.component_names(simulation.dim)
+        if fault_name == f"fault[{number}]" and names:
+            return f" ({', '.join(names)})"
     return ""
 
 

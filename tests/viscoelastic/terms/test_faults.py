@@ -132,7 +132,7 @@ def test_earthquake_cycles_relax_resume_and_balance_their_energy(how):
         (side(1, 0.5), {"reverse": 1, "side": [0, 1]}, "needs no side"),
         (side(1, 0.5), {"reverse": 1}, "flat"),
         (side(0, 0.5), {"reverse": 1}, "vertical"),
-        (side(0, 0.5), {"left_lateral": 1}, "2D"),
+        (side(0, 0.5), {"left_lateral": 1, "reverse": 1}, "section, .* map"),
         (side(0, 0.5), {}, "either"),
     ],
 )

@@ -29,7 +29,9 @@ class Slip(Table):
     """Slip as geologists give it. The last axis is up."""
 
     reverse: InSpaceAndTime | None = key("The motion of the hanging wall up the dip")
-    left_lateral: InSpaceAndTime | None = key("In 3D: the motion of the far side to the left")
+    left_lateral: InSpaceAndTime | None = key(
+        "The motion of the far side to the left, seen from above"
+    )
     opening: InSpaceAndTime | None = key("The motion of the two sides apart")
 
     @model_validator(mode="after")
@@ -66,6 +68,14 @@ class Fault(Table):
                 "a vector slip needs side, a nonzero vector that points into the side that moves"
             )
         return self
+
+    def component_names(self, dim: int) -> tuple[str, ...]:
+        """What the components of the slip are called. Those of a vector have no names."""
+        if not isinstance(self.slip, Slip):
+            return ()
+        if dim == 3:
+            return _SLIP_COMPONENTS
+        return ("left_lateral" if self.slip.left_lateral else "reverse", "opening")
 
     def translate(self, translation: Translation, name: str) -> None:
         """Add the fault to the problem. `name` is the table's name in messages. Collective."""

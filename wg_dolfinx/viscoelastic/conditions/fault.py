@@ -17,7 +17,8 @@ class Fault(Condition):
     Give either `slip` and `side`, or some of `reverse`, `left_lateral` and `opening`, for which
     the last axis is up. Each value is a number, UFL, or a function of the UFL symbols `(x, t)`.
     The slips of faults that share a facet add up. The *hanging wall* is the side above a slanted
-    fault, and the *dip* is the fault's slope.
+    fault, and the *dip* is the fault's slope. The named parts keep one sense along a connected
+    fault, also where it flattens or is a little overturned.
 
     Args:
         on: The facets: tags, indices, a group of a mesh file, or a locator, which chooses the
@@ -25,7 +26,8 @@ class Fault(Condition):
         slip: The motion of one side relative to the other, as a vector.
         side: A vector that points into the side that moves by `slip`. It may be a function of `x`.
         reverse: The motion of the hanging wall up the dip. It is negative on a normal fault.
-        left_lateral: In 3D, the level motion of the far side to the left, as seen across the fault.
+        left_lateral: The level motion of the far side to the left, as seen across the fault. A 2D
+            mesh is then a map, seen from above.
         opening: The motion of the two sides apart.
         amplitude: A factor in time: an `Amplitude`, its rows (time, factor), or a Python function.
         name: What to call it in messages. Like `amplitude`, it is inherited from `Condition`.

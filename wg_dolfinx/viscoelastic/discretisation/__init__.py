@@ -14,6 +14,6 @@ Read in this order:
 - `mode_assembly`: how W is made from UFL forms.
 - `mode_kernels`: the compiled loops of those products.
 
-`sides` finds the patches beside some facets. `contrast` warns of a material that varies too much
-within a cell.
+`sides` finds the patches beside some facets, and `surface` gathers facets from all ranks to see how
+they meet. `contrast` warns of a material that varies too much within a cell.
 """

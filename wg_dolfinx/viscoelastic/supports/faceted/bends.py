@@ -22,8 +22,8 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.calculus.skeleton import Skeleton
+from wg_dolfinx.viscoelastic.discretisation.surface import Ridges, Surface
 from wg_dolfinx.viscoelastic.placement.curves import CORNER_ANGLE
-from wg_dolfinx.viscoelastic.supports.faceted.surface import Ridges, Surface
 
 # Up to this angle, in radians, a ridge is straight. It allows for rounded coordinates.
 _STRAIGHT_ANGLE = 1e-4

@@ -36,9 +36,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.viscoelastic.discretisation.surface import Surface
 from wg_dolfinx.viscoelastic.placement.curves import CORNER_ANGLE
 from wg_dolfinx.viscoelastic.supports.faceted.round_surface import RoundSurface, fit_round_surface
-from wg_dolfinx.viscoelastic.supports.faceted.surface import Surface
 
 # Edge i of a triangle lies opposite its vertex i, and runs from vertex i + 1 to vertex i + 2.
 _EDGE_STARTS = [1, 2, 0]

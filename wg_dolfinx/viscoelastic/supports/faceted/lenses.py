@@ -28,8 +28,8 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
+from wg_dolfinx.viscoelastic.discretisation.surface import Surface, global_vertex_numbers
 from wg_dolfinx.viscoelastic.supports.faceted.lens_areas import EDGE_MIDDLES, edges_of, find_lenses
-from wg_dolfinx.viscoelastic.supports.faceted.surface import Surface, global_vertex_numbers
 
 
 class Lenses:

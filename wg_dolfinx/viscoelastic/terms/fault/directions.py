@@ -6,7 +6,7 @@ normal is arbitrary. So `slip.py` asks here for a *frame* on each facet, a matri
     motion of the block that the normal points into, relative to the other = Σ_c slip[c] frame[c]
 
 The user gives the slip either as a vector (`cartesian_frames`) or by the named components of
-geology (`geological_frames`).
+geology (`geological_frames`, or `map_frames` for a 2D mesh that is seen from above).
 
 A *side* is a facet of the fault with one of this rank's cells beside it. Both sides of a facet have
 the same normal, and so the same frame. The results have the shape (side, component, axis).
@@ -18,16 +18,16 @@ from functools import partial
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.expressions.evaluation import evaluate
 from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
-
-# Directions this close, in radians, count as the same. It allows for single precision.
-_ALIGNED = 1e-5
+from wg_dolfinx.viscoelastic.discretisation.surface import Surface
+from wg_dolfinx.viscoelastic.terms.fault.dips import facing_directions, hanging_sides
+from wg_dolfinx.viscoelastic.terms.fault.sheets import ALIGNED, Sheets
 
 
 def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
@@ -57,7 +57,7 @@ def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
     pointers = by_facet[sides.facets]  # (side, axis), as `facets` has the facet of each side.
 
     along_normal = np.vecdot(pointers, sides.normals)  # (side,). The normals have the length 1.
-    is_across = np.abs(along_normal) > _ALIGNED * np.linalg.norm(pointers, axis=1)
+    is_across = np.abs(along_normal) > ALIGNED * np.linalg.norm(pointers, axis=1)
     with collective(model.comm):
         if not is_across.all():
             position = sides.first_position(~is_across)
@@ -69,62 +69,60 @@ def cartesian_frames(model: Model, sides: Sides, pointer: Value) -> Floats:
     return np.sign(along_normal)[:, None, None] * np.eye(dim)  # (side, component, axis)
 
 
-def geological_frames(sides: Sides, has_reverse: bool, has_left_lateral: bool) -> Floats:
-    """The frames of (reverse, left-lateral, opening), or in 2D of (reverse, opening).
+def map_frames(sides: Sides) -> Floats:
+    """The frames of (left-lateral, opening) in a 2D mesh that is seen from above."""
+    # Looking along the normal, the far block is the one it points into. Left is anticlockwise.
+    to_the_left = sides.normals[:, ::-1] * [-1, 1]
+    return np.stack([to_the_left, sides.normals], axis=1)
+
+
+def geological_frames(
+    model: Model, on_fault: Mask, sides: Sides, has_reverse: bool, has_left_lateral: bool
+) -> Floats:
+    """The frames of (reverse, left-lateral, opening), or in 2D of (reverse, opening). Collective.
 
     The *dip* is the fault's slope. *Reverse* slip moves the block above the fault (the hanging
     wall) up that slope, relative to the block below (the footwall). *Left-lateral* slip is level:
     seen from either block, the other moves to the left.
 
-    The last coordinate axis is up. With n the unit normal, the rows of a frame are
+    The last coordinate axis is up. Let n be the unit normal, and f the level direction in which it
+    faces. `dips.py` gives f and the hanging wall, so that each has one sense along the fault. Then
 
-        reverse = sign(n · up) (up - (n · up) n) / sin(dip)
-        left-lateral = up × n / sin(dip)
+        up the dip = (n · f) up - (n · up) f, normalised
+        reverse = up the dip if n points into the hanging wall, and else its opposite
+        left-lateral = up the dip × n
         opening = n
 
-    All rows are always given: the two flags only choose what is checked. The call does not
-    communicate, so an error is raised only on the ranks that have the facet.
-
     Args:
-        sides: The fault's facets.
-        has_reverse: Whether the fault has reverse slip.
-        has_left_lateral: Whether it has left-lateral slip.
+        model: The mesh.
+        on_fault: The fault, as a mask of this rank's facets.
+        sides: The sides of those facets.
+        has_reverse: Whether the fault has reverse slip. If not, that row is 0.
+        has_left_lateral: Whether it has left-lateral slip, likewise.
 
     Raises:
-        InputError: If such slip has no direction on some facet, as the facet is flat or vertical.
+        InputError: If such slip has no direction somewhere, or would turn round along the fault.
     """
-    normals = sides.normals  # (side, axis)
-    dim = normals.shape[1]
-    # These are a normal's upward part and the length of its level part. Both are (side, 1).
-    cos_dip = normals[:, -1:]  # It is negative where the normal points down.
-    sin_dip = np.linalg.norm(normals[:, :-1], axis=1, keepdims=True)
+    frames = np.zeros((len(sides.facets), model.dim, model.dim))
+    frames[:, -1] = sides.normals
+    if not (has_reverse or has_left_lateral):
+        return frames
 
-    advice = "Give slip as a vector, with side."
-    is_flat = sin_dip[:, 0] < _ALIGNED
-    if (has_reverse or has_left_lateral) and is_flat.any():
-        component = "reverse" if has_reverse else "left_lateral"
-        raise InputError(
-            f"It is flat at {sides.first_position(is_flat)}, so it has no dip or strike for "
-            f"{component}. {advice}"
-        )
-    is_vertical = np.abs(cos_dip[:, 0]) < _ALIGNED
-    if has_reverse and is_vertical.any():
-        raise InputError(
-            f"It is vertical at {sides.first_position(is_vertical)}, so it has no hanging wall for "
-            f"reverse. {advice}"
-        )
+    # Every rank gathers the whole fault. These arrays are by its facets, and axis.
+    surface = Surface(model.skeleton, on_fault)
+    sheets = Sheets(surface, model.skeleton.mapping.facets)
+    normals = sheets.normals
+    facing = facing_directions(sheets, "reverse" if has_reverse else "left_lateral")
+    up = np.eye(model.dim)[-1]
+    up_the_dip = np.vecdot(normals, facing)[:, None] * up - normals[:, -1:] * facing
+    up_the_dip /= np.linalg.norm(up_the_dip, axis=1, keepdims=True)
 
-    # A flat facet only opens, but the other rows of its frame must still be finite.
-    sin_dip = np.maximum(sin_dip, _ALIGNED)
+    def by_side(motions: Floats) -> Floats:
+        """The motions for the sides' own normals, which may be opposite to those of the sheets."""
+        return surface.to_local(sheets.signs[:, None] * motions)[sides.facets]
 
-    up = np.eye(dim)[-1]
-    up_the_dip = (up - cos_dip * normals) / sin_dip  # `up`, projected on the fault, normalised.
-    # A normal that points up points into the hanging wall, which moves up the dip. One that points
-    # down points into the footwall, which moves the other way.
-    reverse = np.sign(cos_dip) * up_the_dip
-    if dim == 2:
-        return np.stack([reverse, normals], axis=1)
-
-    # Looking along the normal, the far block is the one it points into, and up × normal is left.
-    left_lateral = np.cross(up, normals) / sin_dip
-    return np.stack([reverse, left_lateral, normals], axis=1)
+    if has_reverse:
+        frames[:, 0] = by_side(hanging_sides(sheets)[:, None] * up_the_dip)
+    if has_left_lateral:
+        frames[:, 1] = by_side(np.cross(up_the_dip, normals))
+    return frames

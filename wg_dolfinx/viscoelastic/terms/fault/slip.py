@@ -20,14 +20,19 @@ from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.calculus.regions import Locator, Region, cells_in
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import as_expression, is_zero
-from wg_dolfinx.errors import InputError, collective, on_any_rank
+from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import as_amplitude
 from wg_dolfinx.viscoelastic.conditions.fault import Fault
 from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
+from wg_dolfinx.viscoelastic.geometry.axisymmetry import Axisymmetric
 from wg_dolfinx.viscoelastic.loads.loading import Loading
-from wg_dolfinx.viscoelastic.terms.fault.directions import cartesian_frames, geological_frames
+from wg_dolfinx.viscoelastic.terms.fault.directions import (
+    cartesian_frames,
+    geological_frames,
+    map_frames,
+)
 from wg_dolfinx.viscoelastic.terms.fault.ends import warn_of_partial_facets
 from wg_dolfinx.viscoelastic.terms.term import Feature, GivenStrain, Host, given_strain_of
 
@@ -45,18 +50,17 @@ class Slip(GivenStrain):
 
     Attributes:
         actions: One field on the fault's facets, with the components of the slip. Those are along
-            the axes, or else (reverse, left-lateral, opening), or in 2D (reverse, opening).
+            the axes, or else (reverse, left-lateral, opening), or in 2D (reverse, opening) or
+            (left-lateral, opening).
 
     Raises:
-        InputError: If it lies on no inner facets, or the slip has no direction on one of them.
+        InputError: If it lies on no inner facets, or the slip has no clear direction on them.
     """
 
     def __init__(self, fault: Fault, body: Host, name: str) -> None:
         self._body = body
         model = body.model
         body.require(Feature.SLIP_ON_FACETS)  # It raises if some physics cannot have faults.
-        if fault.left_lateral is not None and model.dim == 2:
-            raise InputError("A 2D model has no left_lateral slip. Mesh a thin slab in 3D.")
 
         on_fault = _fault_facets(model.skeleton, fault.on, name)
         self._num_facets = int(on_fault.sum())  # On this rank, ghosts included. It may be 0.
@@ -68,7 +72,7 @@ class Slip(GivenStrain):
         # A side's *frame* (directions.py) takes the slip's components to the motion of the block
         # that the normal points into, relative to the other. Frames are (side, component, axis).
         if fault.slip is None:
-            components, frames = self._geological_slip(fault)
+            components, frames = self._geological_slip(fault, on_fault)
         else:
             components = self._expression(fault.slip, shape=(model.dim,))
             # `fault.side` is the user's vector, such as [0, 1], that points into the block that
@@ -95,23 +99,38 @@ class Slip(GivenStrain):
             )
         ]
 
-    def _geological_slip(self, fault: Fault) -> tuple[Expr, Floats]:
+    def _geological_slip(self, fault: Fault, on_fault: Mask) -> tuple[Expr, Floats]:
         """The components that the user gave by name, as one vector, and their frames."""
         model = self._body.model
         reverse = self._component(fault.reverse)
         left_lateral = self._component(fault.left_lateral)
         opening = self._component(fault.opening)
-        components = [reverse, opening] if model.dim == 2 else [reverse, left_lateral, opening]
 
         # A component may have no direction on some facet, such as reverse slip on a flat one. That
-        # is an error only if the component is used. `collective` raises it on all ranks.
-        with collective(model.comm):
-            frames = geological_frames(
-                self._sides,
-                has_reverse=not is_zero(reverse),
-                has_left_lateral=not is_zero(left_lateral),
-            )
+        # is an error only if the component is used.
+        has_reverse = not is_zero(reverse)
+        has_left_lateral = not is_zero(left_lateral)
+        if model.dim == 2 and has_left_lateral:
+            self._check_is_map(has_reverse)
+            return ufl.as_vector([left_lateral, opening]), map_frames(self._sides)
+
+        components = [reverse, opening] if model.dim == 2 else [reverse, left_lateral, opening]
+        frames = geological_frames(model, on_fault, self._sides, has_reverse, has_left_lateral)
         return ufl.as_vector(components), frames
+
+    def _check_is_map(self, has_reverse: bool) -> None:
+        """Refuse left-lateral slip on a 2D mesh that must be a section, and so cannot be a map."""
+        if has_reverse:
+            raise InputError(
+                "In 2D, reverse takes the mesh as a section, and left_lateral takes it as a map. "
+                "Give only one. For oblique slip, mesh a thin slab in 3D."
+            )
+        if isinstance(self._body.model.geometry, Axisymmetric):
+            raise InputError(
+                "An axisymmetric body cannot twist, so it has no left_lateral slip. Mesh it in 3D. "
+                "For slip within the section, give reverse, or a vector with side."
+            )
+        self._body.require(Feature.MAP_VIEW)
 
     def _component(self, value: Value | None) -> Expr:
         """One named component of the slip as a UFL scalar, which is zero if it was left out."""

@@ -1,8 +1,8 @@
-"""Some flat facets of the boundary as one surface that every rank sees, and how they meet.
+"""Some facets as one surface that every rank sees, and how they meet.
 
-`bends.py` and `lenses.py` judge the shape of the boundary from neighbouring facets, which may lie
-on different ranks. So they gather a `Surface`, compute a value for each of its facets alike on
-every rank, and take those values back to their own facets with `to_local`.
+The shape of a boundary or of a fault is judged from neighbouring facets, which may lie on different
+ranks. So callers gather a `Surface`, compute a value for each of its facets alike on every rank,
+and take those values back to their own facets with `to_local`.
 
 A facet is a segment in 2D and a triangle in 3D. Two facets meet at a *ridge*: a vertex in 2D, an
 edge in 3D. Ridge i of a facet is the one opposite its vertex i.
@@ -17,6 +17,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.topology import from_owners
@@ -45,6 +46,7 @@ class Surface:
         chosen: Which of the local ones belong to the surface. The entries of ghosts are not read.
 
     Attributes:
+        owned: The local numbers of the chosen facets that this rank owns.
         vertex_numbers: The global numbers of the vertices, by facet of the surface and vertex.
         vertices: Their positions, by facet of the surface, vertex and axis.
     """
@@ -53,25 +55,31 @@ class Surface:
         comm = skeleton.mesh.comm
         self._skeleton = skeleton
         num_owned = skeleton.index_map.size_local
-        self._owned = np.flatnonzero(chosen[:num_owned])  # The local numbers of the chosen ones.
+        self.owned = np.flatnonzero(chosen[:num_owned])
         # The surface lists this rank's facets after those of all the lower ranks.
-        start = comm.exscan(len(self._owned)) or 0  # The first rank gets `None`.
-        self._owned_rows = slice(start, start + len(self._owned))
+        start = comm.exscan(len(self.owned)) or 0  # The first rank gets `None`.
+        self._owned_rows = slice(start, start + len(self.owned))
 
-        owned_numbers = global_vertex_numbers(skeleton)[self._owned]
-        owned_vertices = skeleton.mapping.facets.corners(self._owned)
-        self.vertex_numbers: Indices = np.concatenate(allgather(comm, owned_numbers))
-        self.vertices: Floats = np.concatenate(allgather(comm, owned_vertices))
+        self.vertex_numbers: Indices = self.gathered(global_vertex_numbers(skeleton)[self.owned])
+        self.vertices: Floats = self.gathered(skeleton.mapping.facets.corners(self.owned))
+
+    def gathered(self, by_owned: NDArray) -> NDArray:
+        """Turn a row for each of `owned` into one for each facet of the surface. Collective."""
+        return np.concatenate(allgather(self._skeleton.mesh.comm, by_owned))
+
+    def row_of(self, facet: int) -> int:
+        """The number in the surface of a facet, given its local number, which is in `owned`."""
+        return self._owned_rows.start + int(self.owned.searchsorted(facet))
 
     def to_local(self, values: Floats | Mask) -> Floats:
-        """Turn a value for each facet of the surface into one for each local facet. Collective.
+        """Turn a row for each facet of the surface into one for each local facet. Collective.
 
         The facets that are not on the surface get 0.
         """
         # `num_sides` has an entry for each local facet. Its first use is collective.
         num_local_facets = len(self._skeleton.num_sides)
-        local = np.zeros(num_local_facets)
-        local[self._owned] = values[self._owned_rows]
+        local = np.zeros((num_local_facets, *values.shape[1:]))
+        local[self.owned] = values[self._owned_rows]
         return from_owners(self._skeleton.index_map, local)  # This fills in the ghosts.
 
     def ridge_vertices(self) -> Indices:
@@ -97,7 +105,7 @@ class Surface:
 
         # Where the surface is level, the two inward unit vectors cancel. In general, their sum has
         # the length 2 sin(angle / 2). Unlike a cosine, that is accurate for tiny angles.
-        inwards = _inward_vectors(self.vertices).reshape(-1, dim)  # (ridge, axis)
+        inwards = inward_vectors(self.vertices).reshape(-1, dim)  # (ridge, axis)
         chords = np.linalg.norm(inwards[first] + inwards[second], axis=1)
         angles = np.full(len(ends), np.pi)  # A ridge that is not shared keeps this angle.
         angles[first] = 2 * np.arcsin(np.minimum(chords / 2, 1))
@@ -118,7 +126,7 @@ def global_vertex_numbers(skeleton: Skeleton) -> Indices:
     return geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
 
 
-def _inward_vectors(vertices: Floats) -> Floats:
+def inward_vectors(vertices: Floats) -> Floats:
     """The unit vectors that point from each ridge straight into its facet.
 
     Both arrays are by facet, vertex (or the ridge opposite it) and axis.
