@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.expressions.lookup import Indicator
 
 # Where the boundary turns by more than this angle between two facets, it has a true corner.
@@ -53,6 +53,15 @@ class Curves(Protocol):
         """The share of its size by which a balanced load may be out of balance on the facets.
 
         `supports/balance.py` adds it to its tolerance. It is 0 if no facet is `approximate`.
+        """
+
+    def cut_off(self, facets: Indices, points: Floats, directions: Floats) -> Floats:
+        """The most by which the true body reaches beyond one point of each of some facets.
+
+        Args:
+            facets: Facets of the boundary that this rank owns.
+            points: The reference coordinates of the points, by facet and reference axis.
+            directions: The way in which to look from each, by facet and axis.
         """
 
     def straying(self, inside: Indicator, chosen: Mask, doubtful: Mask) -> Straying:

@@ -2,7 +2,8 @@
 
 The fields jump between cells. So a point on a facet or at a vertex gets the mean over the cells
 that touch it. Where materials meet, only the cells of the one that is listed first count. A cell
-may be a polytope of several simplices, and then it still counts once.
+may be a polytope of several simplices, and then it still counts once. A point that is meant to be
+on the boundary, but lies just outside the mesh, takes the nearest point of the mesh.
 
 A *probe* is one such point. Each rank adds up the values of its own cells at a probe, and divides
 by the number of cells on all ranks. The sum of these *shares* is the mean.
@@ -12,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -19,15 +21,17 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.polytopes.cells import ROUND_OFF
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
-from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.placement.nearest import Boundary
 from wg_dolfinx.viscoelastic.tensors import von_mises
 
-# How far outside a simplex a point may lie, as a fraction of the simplex.
+# How far outside a simplex a point may lie, as a fraction of the simplex. The round-off in its
+# coordinates is added, which is far more in small cells that are far from the origin.
 _SLACK = 1e-8
 
 
@@ -81,7 +85,7 @@ class Probes:
         self._model = body.model
         self._stress_space = body.model.space.cell_space(body.model.degree)
 
-        locator = _Locator(body.model)
+        locator = _Locator(body)
         self._locations = {
             name: locator.locate(name, _checked_position(name, given, body.model.dim))
             for name, given in points.items()
@@ -141,18 +145,41 @@ class Probes:
 class _Locator:
     """Finds the simplices of this rank that touch a position."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, body: Body) -> None:
+        model = body.model
         self._model = model
+        self._curves = body.site.curves
         # The model uses DOLFINx's word "cell" for a simplex, and "patch" for a whole cell.
         # So `material_of_cell` has an entry for each owned simplex. Ghosts would count twice.
         owned = slice(len(model.material_of_cell))
         lower, upper = model.mapping.cells.bounding_boxes(owned)  # (simplex, axis)
         margins = _SLACK * (upper - lower).max(axis=1, keepdims=True)
+        margins += ROUND_OFF * np.abs(upper).max(axis=1, keepdims=True)
         self._lower = lower - margins
         self._upper = upper + margins
 
     def locate(self, name: str, position: Floats) -> _Location:
         """Where the probe of this name lies. Collective."""
+        location = self._find(position)
+        if location is not None:
+            return location
+
+        nearest = self._boundary.nearest(position)
+        location = self._find(nearest.position) if nearest.stands_in else None
+        if location is None:
+            raise InputError(
+                f"The probe {name!r} at {position.tolist()} is outside the mesh, by a distance of "
+                f"{nearest.distance:.3g}. Move it inside: the nearest point is "
+                f"[{', '.join(f'{x:.12g}' for x in nearest.position)}]."
+            )
+        return location
+
+    @cached_property
+    def _boundary(self) -> Boundary:
+        return Boundary(self._model, self._curves)
+
+    def _find(self, position: Floats) -> _Location | None:
+        """Where a position lies, or `None` on all ranks if it is outside the mesh. Collective."""
         model = self._model
         is_in_box = ((self._lower <= position) & (position <= self._upper)).all(axis=1)
         nearby = np.flatnonzero(is_in_box)
@@ -161,17 +188,14 @@ class _Locator:
         # `pull_back` takes and gives the axes (simplex, point, axis).
         in_each = np.broadcast_to(position, (len(nearby), 1, model.dim))
         reference_points = model.mapping.cells.pull_back(in_each, nearby)[:, 0]  # (simplex, axis)
-        # A point is in a simplex if none of its barycentric coordinates is negative.
-        touches = barycentric(reference_points).min(axis=1) >= -_SLACK
+        touches = self._touches(nearby, reference_points, position)
 
         # The model has a part for each material, so this is larger than any material's number.
         no_material = len(model.parts)
         materials = np.where(touches, model.material_of_cell[nearby], no_material)
         first_material = model.comm.allreduce(int(materials.min(initial=no_material)), MPI.MIN)
         if first_material == no_material:
-            raise InputError(
-                f"The probe {name!r} at {position.tolist()} is outside the mesh. Move it inside."
-            )
+            return None
 
         # Of the simplices in that material, keep one for each cell, so that a polytope counts once.
         of_first_material = np.flatnonzero(materials == first_material)
@@ -181,6 +205,15 @@ class _Locator:
         chosen = of_first_material[one_for_each_cell]  # Indices into `nearby`.
         num_cells = model.comm.allreduce(len(chosen))
         return _Location(nearby[chosen], reference_points[chosen], num_cells)
+
+    def _touches(self, simplices: Indices, reference_points: Floats, position: Floats) -> Mask:
+        """Whether a position is in each simplex, given its reference coordinates there."""
+        # It is if none of its barycentric coordinates is negative. Round-off in the position
+        # changes those by at most its size times the sum of the entries of the inverse Jacobian.
+        jacobians = self._model.mapping.cells.jacobians(reference_points[:, None], simplices)[:, 0]
+        sensitivities = np.abs(np.linalg.inv(jacobians)).sum(axis=(1, 2))  # (simplex,)
+        slacks = _SLACK + ROUND_OFF * np.abs(position).max() * sensitivities
+        return barycentric(reference_points).min(axis=1) >= -slacks
 
 
 def _sum_of_values(space: fem.FunctionSpace, reference_points: Floats, at_nodes: Floats) -> Floats:

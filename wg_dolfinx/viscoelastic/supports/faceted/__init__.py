@@ -8,8 +8,8 @@ it the classes that implement them. Cells of another shape need two other classe
 
 These two rest on:
 
-    surface          gathers facets from all ranks, and finds the angles between them
-    bends            tells from those angles which facets stand for a curve
+    bends            tells from the angles between facets which of them stand for a curve
+    bulges           bounds how much of the true body they cut off
     freedoms         finds the rigid motions that the true, curved body is free to make
     lenses           lets a body of flat triangles turn in a cylinder or a sphere
     lens_areas       the geometry of those lenses

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.assembly.reference import lattice
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.errors import collective, on_any_rank
@@ -21,6 +21,7 @@ from wg_dolfinx.expressions.lookup import Indicator
 from wg_dolfinx.viscoelastic.placement.curves import Straying
 from wg_dolfinx.viscoelastic.placement.locators import is_inside, sample_points
 from wg_dolfinx.viscoelastic.supports.faceted.bends import Bends, find_bends
+from wg_dolfinx.viscoelastic.supports.faceted.bulges import Bulges
 
 # Facets miss their curve at second order in θ. So a load that is balanced on the true curve is
 # allowed a relative imbalance of θ² over this number. With 12 facets to a circle, that is about 1%.
@@ -62,6 +63,16 @@ class FacetedCurves:
         """The share of its size by which a balanced load may be out of balance on the facets."""
         largest_bend = self._comm.allreduce(float(self.bends.angles.max(initial=0)), MPI.MAX)
         return largest_bend**2 / _IMBALANCE_DIVISOR
+
+    def cut_off(self, facets: Indices, points: Floats, directions: Floats) -> Floats:
+        """The height of the bulge over a point of each of some facets. It is 0 off the curves."""
+        bulges = self._bulges  # Ranks with no facets must take part in making it.
+        heights = [bulges.height(*each) for each in zip(facets, points, directions, strict=True)]
+        return np.where(self.approximate[facets], heights, 0.0)
+
+    @cached_property
+    def _bulges(self) -> Bulges:
+        return Bulges(self._skeleton)
 
     def straying(self, inside: Indicator, chosen: Mask, doubtful: Mask) -> Straying:
         """Find the facets on which a locator's samples mislead.
