@@ -63,7 +63,7 @@ def explain(pc: PETSc.PC, solver: str) -> SolveError | None:
     if pc.getFailedReason() == _Reason.FACTOR_OUTMEMORY:
         return out_of_memory(solver)
 
-    for inner in _inner_preconditioners(pc):
+    for inner in _failed_parts(pc):
         if error := explain(inner, solver):
             return error
     return None
@@ -120,10 +120,10 @@ def _widen_workspaces(pc: PETSc.PC) -> None:
             with applied(pc.getOptionsPrefix() or "", option, override=True):
                 pc.setUp()
 
-    failed_parts = [inner for inner in _inner_preconditioners(pc) if inner.getFailedReason()]
+    failed_parts = _failed_parts(pc)
     for inner in failed_parts:
         _widen_workspaces(inner)
-    if failed_parts and not any(inner.getFailedReason() for inner in failed_parts):
+    if failed_parts and not _failed_parts(pc):
         pc.setFailedReason(_Reason.NOERROR)
 
 
@@ -150,8 +150,8 @@ def _mumps_code(pc: PETSc.PC) -> int:
     return min(pc.getFactorMatrix().getMumpsInfog(1), 0)  # A positive value is only a warning.
 
 
-def _inner_preconditioners(pc: PETSc.PC) -> list[PETSc.PC]:
-    """Those of this rank within `pc` that may hold a factorisation."""
+def _failed_parts(pc: PETSc.PC) -> list[PETSc.PC]:
+    """This rank's preconditioners within `pc` that have failed. `pc` must have been set up."""
     match pc.getType():
         case "mg" | "gamg":
             solvers = [pc.getMGCoarseSolve()]
@@ -163,4 +163,5 @@ def _inner_preconditioners(pc: PETSc.PC) -> list[PETSc.PC]:
             solvers = pc.getFieldSplitSubKSP()
         case _:
             solvers = []
-    return [solver.getPC() for solver in solvers]
+    parts = [solver.getPC() for solver in solvers]
+    return [part for part in parts if part.getFailedReason()]

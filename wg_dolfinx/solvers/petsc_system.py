@@ -29,6 +29,10 @@ _FAILURE_NAMES = {
     for name, code in vars(PETSc.KSP.ConvergedReason).items()
     if name.startswith("DIVERGED")
 }
+# PETSc's codes for what it does not support, a wrong value, a value out of range, an unknown type
+# and a missing package.
+_BAD_OPTION_CODES = {56, 62, 63, 86, 92}
+_CHECK_OPTIONS = "Check the values of the PETSc options."
 
 
 @dataclass(frozen=True)
@@ -128,9 +132,15 @@ class PetscSystem(LinearSystem):
             with self._options_applied() as read:
                 yield read
         except PETSc.Error as error:
-            explained = factor_failures.explain_raised(error, self._name)
-            cause = f"PETSc could not set it up: {_cause_of(error)}"
-            raise explained or self._failure(cause) from error
+            raise self._set_up_failure(error) from error
+
+    def _set_up_failure(self, error: PETSc.Error) -> SolveError:
+        if explained := factor_failures.explain_raised(error, self._name):
+            return explained
+        cause = f"PETSc could not set it up: {_cause_of(error)}"
+        if error.ierr in _BAD_OPTION_CODES:
+            return SolveError(f"The linear solve ({self._name}) failed: {cause}. {_CHECK_OPTIONS}")
+        return self._failure(cause)
 
     def _set_up(self) -> None:
         """Factor or precondition the matrix, while the options are in PETSc's database."""

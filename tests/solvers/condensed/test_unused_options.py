@@ -109,3 +109,17 @@ def test_true_and_false_switch_a_report(wanted, capfd):
     run_engine("iterative", {"ksp_converged_reason": wanted})
     is_printed = "CONVERGED" in capfd.readouterr().out
     assert is_printed == (wanted and PETSc.COMM_WORLD.rank == 0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "gang"},
+        {"pc_factor_mat_solver_type": "mump"},
+        {"ksp_type": "cg", "ksp_rtol": "a"},
+    ],
+    ids=str,
+)
+def test_a_misspelt_value_is_blamed_on_the_options(options):
+    with pytest.raises(wg.SolveError, match="Check the values of the PETSc options"):
+        run_engine("auto", options)
