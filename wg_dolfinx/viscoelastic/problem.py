@@ -4,12 +4,13 @@ It checks the arguments, and hands the work to these parts:
 
 - `Body`: the mesh, the materials and the supports. `LoadCase`: the loads on it.
 - `Steps`: the factored matrices of the time steps.
-- `Evolution`: the present state, and the integrators that advance it.
+- `Evolution`: the integrators that advance the present state. `integrators/present.py` holds that
+  state, and has the rule for when constants and functions are read.
 - The folder `results`, which reads fields, probes and energies from a state.
 
 A *trace* is the displacement on the facets, and the *trace system* is the global linear system for
-it. To *settle* a state is to add the elastic response to any jump of the loads at its time. That
-happens only when a result is read, or a step is taken. So reading a result may cost a solve.
+it. To *settle* a state is to add the elastic response to any jump of the loads at its time. At
+time 0, that happens only when a result is read or a step is taken. So reading may cost a solve.
 
 The displacement is a pair: u0 inside the cells, and the trace ub. The velocity is likewise v0 and
 vb. The *stabiliser* is the penalty on the jump between the two. "The paper" is the publication of
@@ -38,11 +39,13 @@ from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.integrators import schedule
 from wg_dolfinx.viscoelastic.integrators.evolution import Callback, Evolution
 from wg_dolfinx.viscoelastic.integrators.initial import InitialData
+from wg_dolfinx.viscoelastic.integrators.present import read_inputs
 from wg_dolfinx.viscoelastic.integrators.reduced.sweep import sweep
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.materials.material import Material
 from wg_dolfinx.viscoelastic.results.energy import Energy, energy_of
 from wg_dolfinx.viscoelastic.results.fields import Fields
+from wg_dolfinx.viscoelastic.results.fingerprint import material_digests
 from wg_dolfinx.viscoelastic.results.frequency import FrequencyResponse
 from wg_dolfinx.viscoelastic.results.overview import Overview, overview
 from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
@@ -56,8 +59,8 @@ class ViscoelasticProblem:
     """Materials on a mesh, with supports and loads. Creating it only checks the input.
 
     Every method and every field is collective. A field is a new `Function` with the values at the
-    present time, which later steps leave alone. After a `SolveError`, the problem stays at its
-    last good time.
+    present time, which later steps leave alone. After an error or an interrupt, the problem stays
+    at the end of its last whole step, and can go on from there.
 
     Go on in time with `step`, `advance` or `march`. In between, read the fields, `probes`,
     `reaction` and `energy`, or copy the `state` to `restore` it later. `overview` and `check_loads`
@@ -130,8 +133,8 @@ class ViscoelasticProblem:
         if not isinstance(conditions, Sequence):
             conditions = [conditions]
 
-        model = Model(mesh, materials, degree, plane, self._has_z)
-        self._body = Body(model, conditions, stabiliser, rigid_motions)
+        self._stated_model = Model(mesh, materials, degree, plane, self._has_z)
+        self._body = Body(self._stated_model, conditions, stabiliser, rigid_motions)
         self._model = self._body.model  # With any steady temperature's effect on the materials.
         self._initial = InitialData(self._model, initial_stress, initial_displacement)
         self._loads = LoadCase(self._body, conditions, self._initial._nodal_stress)
@@ -144,8 +147,10 @@ class ViscoelasticProblem:
     @cached_property
     def _evolution(self) -> Evolution:
         """The state in time. It is made at first use, since that assembles the cells."""
-        self._loads.loading.refresh()  # The user may have changed a constant in a load.
+        self._body.check_materials()
         start = self._initial.instant(self._body)
+        # These are for saved states. By the time of one, the materials' constants may have changed.
+        self._material_digests = material_digests(self._stated_model)
         return Evolution(self._steps, self._loads, start, self._elastic_start)
 
     @property
@@ -162,6 +167,7 @@ class ViscoelasticProblem:
         Raises:
             InputError: If a load is not finite, or the temperature out of range, at one of them.
         """
+        read_inputs(self._loads)
         for time in map(float, times):
             self._body.ambient.check(time)  # It refuses a temperature that is out of range.
             self._loads.loading.sample(time)  # It refuses a load that is not finite.
@@ -180,7 +186,8 @@ class ViscoelasticProblem:
         evolution.settle()
         dt = schedule.positive(dt, "The step dt")
         if self._body.is_linear:  # Otherwise the matrix depends on the step's result.
-            self._steps.of(dt)  # It factors the matrix, and keeps it.
+            with self._steps.in_use():
+                self._steps.of(dt)  # It factors the matrix, and keeps it.
 
     def step(self, dt: float) -> None:
         """Take one backward Euler step.
@@ -248,7 +255,8 @@ class ViscoelasticProblem:
             An iterator that goes to each time, and then yields it.
 
         Raises:
-            InputError: If the times do not rise, or a load is not finite.
+            InputError: If the times do not rise, a load is not finite, or another call has taken
+                the problem past the next time.
             SolveError: If a solve fails, or the tolerance cannot be met.
         """
         stops = schedule.checked_times(times, self.time)
@@ -297,11 +305,11 @@ class ViscoelasticProblem:
         """
         checked_frequencies = np.array(schedule.checked_frequencies(frequencies))
         tolerance = schedule.checked_tolerance(tolerance)
-        self._body.check_materials()
-        self._loads.loading.refresh()
+        read_inputs(self._loads)
 
         # Each band holds the solution for a range of the frequencies.
-        bands = sweep(self._steps, self._loads, checked_frequencies, tolerance)
+        with self._steps.in_use():
+            bands = sweep(self._steps, self._loads, checked_frequencies, tolerance)
         return FrequencyResponse(self._loads, checked_frequencies, bands)
 
     def overview(self, times: Iterable[float] = (0.0,)) -> Overview:
@@ -313,6 +321,7 @@ class ViscoelasticProblem:
         Returns:
             Each material's volume and relaxation times, and each load's extent and largest total.
         """
+        read_inputs(self._loads)
         return overview(self._loads, [float(time) for time in times])
 
     @property
@@ -446,7 +455,7 @@ class ViscoelasticProblem:
 
     @cached_property
     def _converter(self) -> StateConverter:
-        return StateConverter(self._loads)
+        return StateConverter(self._loads, self._material_digests)
 
     def state(self) -> State:
         """Copy the present state.
@@ -454,7 +463,8 @@ class ViscoelasticProblem:
         Returns:
             All that is needed to go on from here, on any number of ranks.
         """
-        state = self._converter.save(self._evolution.settle())
+        now = self._evolution.to_save()
+        state = self._converter.save(now)
         state.scalars.update(self._steps.effort.saved())
         return state
 
@@ -462,12 +472,14 @@ class ViscoelasticProblem:
         """Go back, or forward, to a state.
 
         Args:
-            state: What `state` gave for this mesh, degree and materials.
+            state: What `state` gave for this mesh, geometry, degree and materials. The loads may
+                differ, and then count as changed at the state's time.
 
         Raises:
             InputError: If it belongs to another problem.
         """
-        restored = self._converter.load(state, like=self._evolution.now)
+        now = self._evolution.now
+        restored = self._converter.load(state, like=now)
         self._evolution.restore(restored)
         self._steps.effort.restore(state.scalars)
 

@@ -21,6 +21,7 @@ from wg_dolfinx.errors import on_first_rank
 from wg_dolfinx.output import TimeSeries
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.storage import replace_file
+from wg_dolfinx.viscoelastic.results.saving import without_fingerprint
 
 # Saving a checkpoint waits for the disk, which can take longer than many steps. So a run with more
 # output times than this follows each save with a *pause*, in which it solves on but saves nothing.
@@ -103,7 +104,7 @@ class Journal:
         if self._is_pausing(time):
             return
 
-        state = self._simulation.problem.state()
+        state = without_fingerprint(self._simulation.problem.state())
         mesh = simplices_of(self._simulation.named_mesh.mesh)
         self._checkpoint.manifest.warnings = list(self._simulation.warnings)
         self._checkpoint.save(mesh, time, state, self._unsaved_records)

@@ -1,6 +1,7 @@
 """The integrators, which take a body from one state in time to the next.
 
-Start at `evolution`, the one object that holds the present state. `choice` picks its integrator:
+Start at `evolution`, which moves time on. `present` holds the present state, and has the rule for
+when the user's inputs are read. `choice` picks the integrator:
 
 - `backward_euler` takes steps of a given size.
 - `adaptive` meets a tolerance, with steps that are the series of `laguerre`, sized by `gamma`.

@@ -186,10 +186,10 @@ class Loading:
             for part, other in pairwise(standing)
         )
 
-    def refresh(self) -> bool:
-        """Take up what the user changed in constants and functions. Says if there was anything."""
+    def refresh(self) -> None:
+        """Take up what the user changed in constants and functions."""
         if not on_any_rank(self.comm, self._is_half_read or self._snapshot.changed()):
-            return False
+            return
 
         # If this is cut short, the next call does it again, even if the change has been undone.
         self._is_half_read = True
@@ -199,7 +199,6 @@ class Loading:
         self._find_breaks()
         self._snapshot.update()
         self._is_half_read = False
-        return True
 
     def sample(self, time: float, side: int = 0) -> Floats:
         """The sample at a time, or its limit from before (`side` is -1) or after (+1).

@@ -5,4 +5,5 @@ forces of the supports, and `energy` the balance of energy. `frequency` gives th
 loads that oscillate, and `overview` sums up the input before any solve.
 
 `saving` makes a copy of a state to resume from, with `stored_motion` and `stored_arms`.
+`fingerprint` tells whether such a copy fits a problem.
 """

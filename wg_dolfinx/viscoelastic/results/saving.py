@@ -15,6 +15,7 @@ facet of the simplex. `stored_motion` and `stored_arms` define the order of the 
 
 The scalars are "time", "steps", "settled", the sums of energies, and "peak_0", "peak_1", ...: the
 largest stress so far in each group of like cells, which error control needs.
+`fingerprint.py` adds arrays and a scalar that tell which problem the state belongs to.
 
 A state is *settled* if it includes the response to any jump of the loads at its time. A material is
 Maxwell *arms* side by side. The *stabiliser* is the springs that tie a cell to its facets.
@@ -33,6 +34,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.load_case import LoadCase
+from wg_dolfinx.viscoelastic.results import fingerprint
 from wg_dolfinx.viscoelastic.results.stored_arms import ArmConverter, StoredModes
 from wg_dolfinx.viscoelastic.results.stored_motion import (
     StoredMotion,
@@ -62,6 +64,16 @@ class State:
     cells: dict[str, Floats]
 
 
+def without_fingerprint(state: State) -> State:
+    """A state for a checkpoint, which has its own way to recognise its case."""
+
+    def others[T](by_name: dict[str, T]) -> dict[str, T]:
+        prefix = fingerprint.PREFIX
+        return {name: value for name, value in by_name.items() if not name.startswith(prefix)}
+
+    return State(others(state.scalars), others(state.cells))
+
+
 class StateConverter:
     """Converts between a `State` and an `Instant`, which is a state in this partition's layout.
 
@@ -73,16 +85,25 @@ class StateConverter:
 
     Args:
         loads: The load case, with its body. A loaded state goes on under these loads.
+        material_digests: What the function of that name gave for the model.
     """
 
-    def __init__(self, loads: LoadCase) -> None:
+    def __init__(self, loads: LoadCase, material_digests: Floats) -> None:
         self._loads = loads
         self._body = loads.body
         self._sides = StoredSides(loads.body.model)  # Converts values on the facets.
         self._modes = ArmConverter(loads.body, self._sides)  # Converts vectors of modes.
+        self._fingerprint = fingerprint.Fingerprint(loads, self._sides, material_digests)
 
     def save(self, now: Instant) -> State:
-        """A copy of a state."""
+        """A copy of a state. Its `sample`, if it has one, must be of the present loads."""
+        state = self._bare_copy(now)
+        state.scalars.update(self._fingerprint.scalars())
+        state.cells.update(self._fingerprint.arrays(now.sample))
+        return state
+
+    def _bare_copy(self, now: Instant) -> State:
+        """A copy with no fingerprint."""
         arrays = self._save_arrays(now)
 
         scalars = {"time": now.time, "steps": float(now.steps), "settled": float(now.settled)}
@@ -126,7 +147,7 @@ class StateConverter:
         return arrays
 
     def load(self, state: State, like: Instant) -> Instant:
-        """The inverse of `save`.
+        """The inverse of `save`. The result has a `sample` only if it balances the present loads.
 
         Args:
             state: The copy.
@@ -135,51 +156,59 @@ class StateConverter:
         Raises:
             InputError: If the copy belongs to another problem.
         """
-        self._check(state, expected=self.save(like))
+        self._check(state, expected=self._bare_copy(like))
         arrays = state.cells
         scalars = state.scalars
+        self._fingerprint.check(scalars, arrays)
         arm_stresses = self._modes.load_arms(StoredModes(arrays["arm_stress"], arrays["arm_jump"]))
 
-        # A *sample* is the few numbers that fix all the loads at one time. The copy has none, so it
-        # is taken from the present loads: just after the time (+1) if settled, else just before.
-        # `settled` says that any jump at this time was dealt with, under the loads of the saved
-        # run. `is_in_equilibrium` says that the state is taken to balance `sample`, the present
-        # loads. It only decides whether the result keeps that sample.
-        settled = bool(scalars["settled"])
-        sample = self._loads.loading.sample(scalars["time"], side=+1 if settled else -1)
-        is_in_equilibrium = settled
-
         saved_given = None
-        # This is `None` just when `given_strains` is empty, which is the test in `_save_arrays`.
-        given_by_loads = self._loads.given(sample)
-        if given_by_loads is not None:
-            saved_given = self._modes.load_modes(
-                StoredModes(arrays["given_strain"], arrays["given_jump"])
-            )
-            # The user may have changed a temperature or a slip since the state was saved. The copy
-            # has the old strain to compare with. It has no applied forces, so a change in those
-            # goes unnoticed here.
-            if not self._is_same_strain(given_by_loads, saved_given):
-                is_in_equilibrium = False
+        if self._loads.given_strains:
+            stored_given = StoredModes(arrays["given_strain"], arrays["given_jump"])
+            saved_given = self._modes.load_modes(stored_given)
 
         # `directions` is (fixed unknown, value on the facets). Its rows are orthonormal, so it
         # undoes the product in `_save_arrays`, and gives back one number for each fixed unknown.
         directions = self._body.supports.directions
 
-        # An instant's `sample` names the loads that it is in equilibrium with, and `None` means
-        # unknown. A march with a tolerance then solves for the equilibrium before its first step,
-        # even if `settled` is true, unless the body is unloaded and at rest (`evolution.py`).
         return Instant(
             time=scalars["time"],
             unknowns=Unknowns(arm_stresses, self._load_motion(arrays, "displacement"), saved_given),
             velocity=self._load_motion(arrays, "velocity"),
             reaction=directions @ self._sides.load_forces(arrays["reaction"]),
             sums={name: self._share_of(scalars[name]) for name in like.sums},
-            sample=sample if is_in_equilibrium else None,
-            settled=settled,
+            sample=self._balanced_sample(state, saved_given),
+            settled=bool(scalars["settled"]),
             steps=int(scalars["steps"]),
             peaks=_peaks(scalars),
         )
+
+    def _balanced_sample(self, state: State, saved_given: Floats | None) -> Floats | None:
+        """The present loads at a state's time, unless the state may be out of balance with them.
+
+        They are given as a *sample*, the few numbers that fix all the loads at one time.
+        """
+        time = state.scalars["time"]
+        if not state.scalars["settled"]:
+            return None
+        # With no fingerprint, a change in the forces cannot be seen. At time 0 it is harmless to
+        # assume one, since no jump is reported there.
+        if time == 0 and not fingerprint.is_in(state.cells):
+            return None
+
+        loading = self._loads.loading
+        try:
+            loading.refresh()
+            sample = loading.sample(time, side=+1)  # Just after any jump.
+        except InputError:
+            return None  # The user may be going back from a bad load, and mend it next.
+
+        if self._fingerprint.has_other_loads(state.cells, sample):
+            return None
+        given = self._loads.given(sample)
+        if given is None or saved_given is None:
+            return sample
+        return sample if self._is_same_strain(given, saved_given) else None
 
     def _load_motion(self, arrays: dict[str, Floats], name: str) -> Motion:
         stored = StoredMotion(arrays[name], arrays[f"trace_{name}"])

@@ -126,17 +126,17 @@ def save_motion(cells: Cells, sides: StoredSides, motion: Motion) -> StoredMotio
     # `motion.local` has each cell's inner unknowns, and a copy of those on its facets. This matrix
     # takes it to DOLFINx's dofs of the displacement in the cells.
     dof_values = cells.to_cell_dofs @ motion.local
-    return StoredMotion(dof_values[_cell_dofs(cells.model)], sides.save_trace(motion.trace))
+    return StoredMotion(dof_values[cell_dofs(cells.model)], sides.save_trace(motion.trace))
 
 
 def load_motion(cells: Cells, sides: StoredSides, stored: StoredMotion) -> Motion:
     """The inverse of `save_motion`."""
     dof_values = np.zeros(cells.to_cell_dofs.shape[0])
-    dof_values[_cell_dofs(cells.model)] = stored.in_cells
+    dof_values[cell_dofs(cells.model)] = stored.in_cells
     return cells.motion(dof_values, sides.load_trace(stored.on_sides))
 
 
-def _cell_dofs(model: Model) -> Indices:
+def cell_dofs(model: Model) -> Indices:
     """DOLFINx's dofs of the displacement in the cells, by owned simplex and entry."""
     num_owned = len(model.skeleton.facets)
     return unrolled(model.space.cell.dofmap.list[:num_owned], model.dim)

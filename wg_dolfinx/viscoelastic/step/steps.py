@@ -13,6 +13,8 @@ A step of size 0 gives the elastic response to a sudden load, and is kept like a
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol, cast
 
 from wg_dolfinx.solvers.options import Options
@@ -57,6 +59,7 @@ class Steps:
 
     Ask `of` for a step whenever one is needed, and call `close` at the end. Integrators also keep
     here, through `shared`, other costly objects, which `close` frees along with the matrices.
+    Whoever calls an integrator does so within `in_use`.
 
     Args:
         body: The body.
@@ -75,6 +78,20 @@ class Steps:
         self._kept: list[Step] = []  # The one that was used last comes first.
         self._most_kept = 1  # It is set from the memory that a step takes, once that is known.
         self._shared: dict[type[Shared], Shared] = {}
+        self._was_cut_short = False
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Enclose work with the steps. Such blocks must not be nested.
+
+        An interrupt or an error may leave a solver half changed. So after a block that did not
+        reach its end, the next one starts with nothing factored.
+        """
+        if self._was_cut_short:
+            self.close()
+        self._was_cut_short = True
+        yield
+        self._was_cut_short = False
 
     def of(self, dt: float) -> Step:
         """The step of this size, factored now unless it is at hand.

@@ -1,0 +1,194 @@
+"""What a saved state notes of its problem, so that another problem can tell if it fits.
+
+A state fits a problem with the same mesh, geometry and materials. The loads and the supports may
+differ, but then the state is out of balance, and so those are noted too.
+
+Like a state's own arrays, these have a row for each owned simplex, and move with it between ranks:
+
+    fingerprint_corners    (simplex, corner, axis)   where the simplex is
+    fingerprint_facets     (simplex, side)           1, or 0 for a side inside a polytope
+    fingerprint_material   (simplex, 1)              a digest of its material
+    fingerprint_loads      (simplex, kind)           digests of the loads and supports on it
+
+A *digest* is a sum of many numbers with irregular weights. Unlike a hash, it changes little if they
+do, so a material that is stated by other moduli still fits. A state need not have a fingerprint.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from numbers import Real
+
+from mpi4py import MPI
+
+import numpy as np
+
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.viscoelastic.discretisation.model import PLANES, Model, Part
+from wg_dolfinx.viscoelastic.load_case import LoadCase
+from wg_dolfinx.viscoelastic.results.stored_motion import StoredSides, cell_dofs
+
+PREFIX = "fingerprint_"
+_CORNERS = PREFIX + "corners"
+_FACETS = PREFIX + "facets"
+_MATERIAL = PREFIX + "material"
+_LOADS = PREFIX + "loads"
+_PLANE = PREFIX + "plane"  # A scalar: the position of the geometry among `PLANES`.
+
+# A corner may move by this share of its simplex's size, as when a mesh goes through a text file.
+_SAME_CORNER = 1e-6
+# Materials or loads that differ by less than about this share differ by round-off.
+_SAME_DIGEST = 1e-9
+# The multiples of this number have fractional parts that never repeat, and are well spread.
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+class Fingerprint:
+    """The fingerprint of one problem. Creation and every method are collective.
+
+    Args:
+        loads: The load case, with its body.
+        sides: Converts values on the facets.
+        materials: What `material_digests` gave for the model.
+    """
+
+    def __init__(self, loads: LoadCase, sides: StoredSides, materials: Floats) -> None:
+        self._loads = loads
+        self._model = loads.body.model
+        self._sides = sides
+        self._materials = materials
+
+    def scalars(self) -> dict[str, float]:
+        """The numbers to add to a state."""
+        return {_PLANE: float(list(PLANES.values()).index(type(self._model.geometry)))}
+
+    def arrays(self, sample: Floats | None) -> dict[str, Floats]:
+        """The arrays to add to a state that balances this sample of the loads, if any is known."""
+        owned = np.arange(len(self._materials))
+        arrays = {
+            _CORNERS: self._model.mapping.cells.corners(owned),
+            _FACETS: self._sides.has_facet.astype(float),
+            _MATERIAL: self._materials[:, None].copy(),
+        }
+        if sample is not None:
+            arrays[_LOADS] = self._load_digests(sample)
+        return arrays
+
+    def check(self, scalars: Mapping[str, float], arrays: Mapping[str, Floats]) -> None:
+        """Raise `InputError` if a state, whose arrays have the right shapes, does not fit."""
+        own = self.arrays(sample=None)
+        sizes = np.ptp(own[_CORNERS], axis=1).max(axis=1, initial=0)  # (simplex,)
+
+        def differs(name: str, allowed: Floats | float) -> bool:
+            saved = arrays.get(name, own[name])
+            fits = saved.shape == own[name].shape and (abs(saved - own[name]) <= allowed).all()
+            return on_any_rank(self._model.comm, not fits)
+
+        own_plane = self.scalars()[_PLANE]
+        if differs(_CORNERS, _SAME_CORNER * sizes[:, None, None]) or differs(_FACETS, 0):
+            cause = "another mesh, or to this one with its cells in another order or on other ranks"
+        elif scalars.get(_PLANE, own_plane) != own_plane:
+            cause = f'another geometry, with plane="{list(PLANES)[int(scalars[_PLANE])]}"'
+        elif differs(_MATERIAL, _SAME_DIGEST):
+            cause = "other materials"
+        else:
+            return
+        raise InputError(
+            f"The state belongs to {cause}. Restore it into a problem like the one that it came "
+            "from, or start this one from that one's fields, as initial_stress and "
+            "initial_displacement."
+        )
+
+    def has_other_loads(self, arrays: Mapping[str, Floats], sample: Floats) -> bool:
+        """Whether a state notes other forces or supports than those of a sample."""
+        if _LOADS not in arrays:
+            return is_in(arrays)  # A fingerprint leaves out loads that were not known.
+
+        own = self._load_digests(sample)
+        # Each kind has its own unit, and so its own scale.
+        sizes = np.array([abs(own), abs(arrays[_LOADS] - own)]).max(axis=1, initial=0)
+        self._model.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
+        largest, largest_difference = sizes
+        return bool((largest_difference > _SAME_DIGEST * largest).any())
+
+    def _load_digests(self, sample: Floats) -> Floats:
+        """By simplex: digests of the body force, traction, displacement and held directions."""
+        model = self._model
+        body = self._loads.body
+
+        def vector(role: str, size: int) -> Floats:
+            values = self._loads.loading.vector(role, sample, size)
+            return np.zeros(size) if values is None else values
+
+        num_cell_dofs = body.cells.to_cell_dofs.shape[0]
+        # `directions` is (fixed unknown, value on the facets), with orthonormal rows. So this is
+        # how much of each value is held, whichever frames the rows are in.
+        held = np.ravel(body.supports.directions.power(2).sum(axis=0))
+        by_kind = [
+            vector("body", num_cell_dofs)[cell_dofs(model)],
+            self._sides.save_forces(vector("traction", model.trace_dofs.size)),
+            self._sides.save_trace(vector("displacement", model.trace_dofs.size)),
+            self._sides.save_trace(held),
+        ]
+        return np.column_stack([_digest(values) for values in by_kind])
+
+
+def is_in(arrays: Mapping[str, Floats]) -> bool:
+    """Whether a state's arrays include a fingerprint."""
+    return _CORNERS in arrays
+
+
+def material_digests(model: Model) -> Floats:
+    """A digest of each owned simplex's material. Collective.
+
+    Args:
+        model: The model as the user stated it, before a temperature has shifted its materials.
+    """
+    digests = np.zeros(len(model.material_of_cell))
+    for part in model.parts:
+        digests[part.sample.cells] = _material_digest(part)
+    return digests
+
+
+def _material_digest(part: Part) -> Floats:
+    """A digest for each simplex of a material. A relative change of a value adds about as much."""
+    digests = []
+    for values in _material_values(part):
+        means = values.mean(axis=1)  # (simplex, ...)
+        sizes = _digest(abs(means))
+        sizes[sizes == 0] = 1
+        digests.append(np.log(sizes) + _digest(means) / sizes)
+    return _digest(np.column_stack(np.broadcast_arrays(*digests)))
+
+
+def _material_values(part: Part) -> Iterator[Floats]:
+    """All that makes a material's law, each by simplex, point and any axes of its own."""
+    material = part.material
+    yield part.sample(part.compliance.values)
+    yield part.sample(part.spectrum.weights)
+
+    # Rates may be many decades apart, so each stands by itself.
+    shifts = part.sample(part.spectrum.shift)
+    for rate in part.spectrum.rates.ravel():
+        yield rate / shifts
+
+    if material.expansion is not None:
+        yield part.sample(part.sample.parameter(material.expansion, "expansion", low=-math.inf))
+
+    # A law's plain numbers are its attributes, such as an exponent. The others have been sampled.
+    varying = part.creep.parameters if part.creep else {}
+    for parameter in varying.values():
+        yield part.sample(parameter)
+    for law in (material.thermal_shift, part.creep and part.creep.law):
+        for name, value in getattr(law, "__dict__", {}).items():
+            if isinstance(value, Real) and name not in varying:
+                yield part.sample(float(value))
+
+
+def _digest(values: Floats) -> Floats:
+    """The sum over all axes but the first, with irregular weights between 1 and 2."""
+    count = math.prod(values.shape[1:])
+    weights = 1 + (_GOLDEN_RATIO * np.arange(1, count + 1) ** 2) % 1
+    return values.reshape(len(values), count) @ weights
