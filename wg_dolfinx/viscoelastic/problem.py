@@ -137,7 +137,7 @@ class ViscoelasticProblem:
         self._body = Body(self._stated_model, conditions, stabiliser, rigid_motions)
         self._model = self._body.model  # With any steady temperature's effect on the materials.
         self._initial = InitialData(self._model, initial_stress, initial_displacement)
-        self._loads = LoadCase(self._body, conditions, self._initial._nodal_stress)
+        self._loads = LoadCase(self._body, conditions, self._initial.nodal_stress)
 
         trace_solver = trace_solver_for(self._body, solver, petsc_options, petsc_options_prefix)
         self._steps = Steps(self._body, trace_solver, energy)
@@ -151,7 +151,7 @@ class ViscoelasticProblem:
         start = self._initial.instant(self._body)
         # These are for saved states. By the time of one, the materials' constants may have changed.
         self._material_digests = material_digests(self._stated_model)
-        return Evolution(self._steps, self._loads, start, self._elastic_start)
+        return Evolution(self._steps, self._loads, start, self._elastic_start, self._initial.inputs)
 
     @property
     def _has_started(self) -> bool:

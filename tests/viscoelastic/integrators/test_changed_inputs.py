@@ -168,7 +168,9 @@ def test_inputs_that_are_read_once_are_not_changed_in_silence(mesh):
     E, stress = fem.Constant(mesh, 1.0), fem.Constant(mesh, np.zeros((2, 2)))
     material = wg.Elastic(wg.Isotropic(E=E, nu=0))
     problem, stretch, force = held(mesh, material=material, initial_stress=stress)
-    assert stretch() == pytest.approx(1)
+    stress.value[0, 0] = 1
+    with pytest.warns(wg.AccuracyWarning, match="initial stress or displacement has changed"):
+        assert stretch() == pytest.approx(1)
 
     E.value = 2
     with pytest.warns(wg.AccuracyWarning, match="read once"):

@@ -21,8 +21,10 @@ from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.calculus.values import as_expression, is_zero
 from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.body import Body
@@ -53,14 +55,20 @@ class InitialData:
         stress: The user's value for the stress, or `None` for zero.
         displacement: The user's value for the displacement, or `None` for zero.
 
+    Attributes:
+        nodal_stress: The stress by owned cell, Lagrange node and component, or `None` for zero.
+        inputs: The user's constants and functions in both values, as they were read.
+
     Raises:
         InputError: If a value cannot be used.
     """
 
     def __init__(self, model: Model, stress: object, displacement: object) -> None:
         self._model = model
-        self._nodal_stress = self._project_stress(0 if stress is None else stress)
+        self._expressions: list[Expr] = []  # The two values, as UFL.
+        self.nodal_stress = self._project_stress(0 if stress is None else stress)
         self._displacement = self._project_displacement(0 if displacement is None else displacement)
+        self.inputs = Snapshot(self._expressions)
 
     def _project_stress(self, value: object) -> Floats | None:
         """The stress by owned cell, Lagrange node and component, or `None` if it is zero.
@@ -78,6 +86,7 @@ class InitialData:
         if model.dim != size:
             shapes.append((model.dim, model.dim))
         stress = as_expression(model.mesh, value, shapes, name)
+        self._expressions.append(stress)
         if is_zero(stress):
             return None
 
@@ -99,6 +108,7 @@ class InitialData:
         model = self._model
         name = "The initial displacement"
         displacement = as_expression(model.mesh, value, [(model.dim,)], name)
+        self._expressions.append(displacement)
         if is_zero(displacement):
             return None
 
@@ -171,10 +181,10 @@ class InitialData:
         stabiliser, which tie the cell's displacement to its facets'. They start unloaded:
         `body.arms.from_nodes` sets them to zero.
         """
-        if self._nodal_stress is None:
+        if self.nodal_stress is None:
             return np.zeros(body.arms.layout.size)
         # A *batch* is cells of one material and shape. Each gets an array by cell and mode.
-        stress_by_batch = body.arms.from_nodes(self._nodal_stress)
+        stress_by_batch = body.arms.from_nodes(self.nodal_stress)
         # `pack` broadcasts each (cell, 1, mode) to (cell, arm, mode), and joins the batches.
         return body.arms.layout.pack(stress[:, None, :] for stress in stress_by_batch)
 
