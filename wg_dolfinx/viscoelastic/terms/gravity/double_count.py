@@ -12,7 +12,7 @@ initial stress. The *ratio* of either is its part along gravity, over the weight
     a density anomaly Δρ       Δρ / ρ, which is far smaller
     a tectonic stress          0, as it is in balance by itself
 
-A *share* of the body is always one of its weight.
+Parts of the body are measured by their weight.
 """
 
 from __future__ import annotations
@@ -35,6 +35,9 @@ _CANCELLED = 0.5
 _LARGEST_ANOMALY = 0.25
 # On a part of the body, a force is taken for the weight if its ratio is in this range.
 _CLOSE_RATIOS = (0.75, 1.25)
+# That must hold on this share of the part where the ratio is beyond an anomaly's. The rest allows
+# for the cells that the part's edge cuts. A smooth bump whose peak is the weight has about 0.2.
+_CLOSE_SHARE = 1 / 3
 # On most of the body this range will do. It takes in one density for all layers, and the weight of
 # rock under water.
 _ROUGH_RATIOS = (0.55, 2.5)
@@ -139,7 +142,7 @@ class DoubleCount:
         large = whole - weight_within(-_LARGEST_ANOMALY, _LARGEST_ANOMALY)
         close = weight_within(*_CLOSE_RATIOS)
         rough = weight_within(*_ROUGH_RATIOS)
-        return (close > 0 and close > large / 2) or rough > whole / 2
+        return (close > 0 and close > _CLOSE_SHARE * large) or rough > whole / 2
 
     def _projected(self, moments: Floats) -> Floats:
         """The polynomial body force that has these moments, by simplex, point and axis."""
