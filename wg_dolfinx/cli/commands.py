@@ -13,6 +13,7 @@ from typing import NoReturn
 
 from wg_dolfinx import __version__
 from wg_dolfinx.cli import cases, fit, init, verification
+from wg_dolfinx.cli.progress import note
 from wg_dolfinx.environment import require_dolfinx
 from wg_dolfinx.errors import InputError
 
@@ -20,6 +21,8 @@ _COMMAND_MODULES = (init, cases, fit, verification)
 # PETSc takes these over as it loads, and would report a batch system's time limit, or a closed
 # pipe, as a crash.
 _SIGNALS_TO_KEEP = (signal.SIGTERM, signal.SIGPIPE)
+# PETSc's options for a linear solver begin like this.
+_SOLVER_OPTIONS = ("ksp_", "pc_", "mg_", "mat_mumps_")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,6 +47,7 @@ def dispatch(arguments: Sequence[str]) -> int | None:
     options = _build_parser().parse_args(arguments)
     if getattr(options, "needs_dolfinx", False):
         _load_dolfinx()
+        _warn_of_options_without_prefix()
     return options.handler(options)
 
 
@@ -73,3 +77,12 @@ def _load_dolfinx() -> None:
             if handler is not None:  # None stands for a handler that Python cannot restore.
                 signal.signal(number, handler)
         signal.pthread_sigmask(signal.SIG_SETMASK, usual_mask)
+
+
+def _warn_of_options_without_prefix() -> None:
+    """A command's solvers all have the prefix "wg_", so they never see such options."""
+    from wg_dolfinx.solvers.options import in_database
+
+    for name in in_database(prefix=""):
+        if name.startswith(_SOLVER_OPTIONS):
+            note(f"Warning: The PETSc option -{name} has no effect. Write it as -wg_{name}.")

@@ -7,6 +7,7 @@ from condensation_samples import condensed, hdg_poisson, square
 from petsc4py import PETSc
 
 import wg_dolfinx as wg
+from wg_dolfinx.cli import main
 from wg_dolfinx.solvers.options import applied, with_database
 
 pytestmark = pytest.mark.parallel
@@ -93,6 +94,13 @@ def test_the_database_is_watched_but_for_longer_prefixes(database):
     database.insertString("-wg_ksp_rtoll 1 -wg_ksp_rtol 1e-9 -wg_heat_ksp_type cg")
     (message,) = warnings_of(run_engine)
     assert "option -wg_ksp_rtoll has" in message
+
+
+def test_a_command_names_an_option_that_lacks_its_prefix(database, capsys):
+    database["ksp_rtol"] = 1e-3
+    main(["check", "no such case.toml"])
+    is_printed = "Write it as -wg_ksp_rtol" in capsys.readouterr().err
+    assert is_printed == (PETSc.COMM_WORLD.rank == 0)
 
 
 def test_a_flag_does_not_take_the_next_option_for_its_value(database):
