@@ -41,6 +41,8 @@ _FRACTION_OF_GROWTH = 1e-6
 _NOISE = 1e-11
 # A pressure or a change of volume leaves less than this fraction of itself as round-off in shear.
 _NOISE_IN_SHEAR = 1e-12
+# A pressure of so many times the shear costs the shear more digits than an iteration can spare.
+DROWNING_PRESSURE = 100
 # This stands for zero where a logarithm is taken, or a size is divided by.
 _TINY = 1e-300
 
@@ -219,6 +221,10 @@ class ErrorNorm:
         if not is_stressed.any():
             return 0.0
         return float((peaks[self._shear][is_stressed] / peaks[self._whole][is_stressed]).min())
+
+    def is_mostly_pressure(self, stress_size: Floats) -> bool:
+        """Whether a stress of this size has far less shear than pressure, all families together."""
+        return bool(DROWNING_PRESSURE * stress_size[self._shear].max() < stress_size.max())
 
     def round_off(self, sizes: Floats) -> Floats:
         """By group, a bound on the round-off in a field of these sizes, wherever it comes from."""

@@ -40,13 +40,12 @@ from wg_dolfinx.solvers.round_off import (
 )
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.step.error_norm import DROWNING_PRESSURE
 from wg_dolfinx.viscoelastic.step.response import Response
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 
 # An iterative solve is costly to repeat, so it is refined only if its error may be above this.
 _WORTH_ITERATING_AGAIN = 1e-5
-# A pressure of so many times the shear costs the shear more digits than an iteration can spare.
-_DROWNING_PRESSURE = 100
 
 # A rigid motion has no strain to set an error against. So a displacement u is first replaced by
 # u + _JITTER × (u with random signs on its entries), which always has some strain.
@@ -150,7 +149,7 @@ def has_drowned_shear(body: Body, start: Unknowns, response: Response) -> bool:
         shear = new[:, : arms.bulk.start]
         squares += [np.square(pressure_change).sum(), np.square(shear).sum()]
     of_pressure_change, of_shear = np.sqrt(body.comm.allreduce(squares))
-    return bool(of_pressure_change > _DROWNING_PRESSURE * of_shear)
+    return bool(of_pressure_change > DROWNING_PRESSURE * of_shear)
 
 
 def warn_if_spoilt(body: Body, dt: float, start: Unknowns, result: Response, error: float) -> None:

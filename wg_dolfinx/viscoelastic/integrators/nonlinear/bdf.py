@@ -25,7 +25,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wg_dolfinx.errors import SolveError, warn
+from wg_dolfinx.errors import OutOfMemoryError, SolveError, warn
 from wg_dolfinx.viscoelastic.integrators.load_scout import end_of_first_step
 from wg_dolfinx.viscoelastic.integrators.nonlinear import next_try
 from wg_dolfinx.viscoelastic.integrators.nonlinear.energy import energies
@@ -155,6 +155,8 @@ class BDF:
                 if after is not None:
                     return after
                 cause = "Its error is too large."
+            except OutOfMemoryError:
+                raise  # A shorter step would not help.
             except SolveError as error:
                 cause = str(error)
                 self._next_dt = (end - now.time) / _CUT_IF_DIVERGED
@@ -217,15 +219,23 @@ class BDF:
         """Warn if a skip was too long for the tolerance, as it can be late in a run.
 
         The brief time cannot be shorter than the digits of the time allow. With h the length of one
-        of the skip's steps, it warns if in any group of cells
+        of the skip's steps, and both ways counted from the skip's start, the skip is too long by
 
-            h / (time from the skip's start to the stop) × |change of stress| > tolerance × |stress|
+            max(h / way to the stop, (h / way to the next break)² / 4).
 
-        and the first factor alone exceeds the tolerance. The left side estimates the stop's error.
+        The first is for the creep that follows a jump, and the second for a brief load, which
+        backward Euler misjudges. It warns if that share exceeds the tolerance, and in any group
+
+            share × |change of stress| > tolerance × |stress|.
         """
         tolerance = self.control.tolerance
-        share_of_way = (after.time - before.time) / (stop - before.time) / _STEPS_IN_SKIP
-        if share_of_way <= tolerance:
+        start = before.time
+        h = (after.time - start) / _STEPS_IN_SKIP
+        next_break = self._loads.loading.breaks.next_stop(start, stop)
+        of_creep = h / (stop - start)
+        of_load = (h / (next_break - start)) ** 2 / 4
+        share = max(of_creep, of_load)
+        if share <= tolerance:
             return
 
         stresses = before.unknowns.arms  # Those in the materials' Maxwell arms.
@@ -233,13 +243,19 @@ class BDF:
         sizes = self._norm.measure(
             stresses={"change": after.unknowns.arms - stresses, "stress": stresses}, strains={}
         )
-        if (share_of_way * sizes["change"] > tolerance * sizes["stress"]).any():
-            warn(
-                self._body_steps.body.comm,
-                f"The result {stop - before.time:.2g} after t = {before.time:g} may miss the "
-                "tolerance, as so late a time has too few digits for the creep that follows "
-                "it. Ask for a later result, or start the run nearer to that time.",
-            )
+        allowed = np.maximum(tolerance * sizes["stress"], self._norm.round_off(sizes["stress"]))
+        if (share * sizes["change"] <= allowed).all():
+            return
+
+        if of_load > of_creep:
+            what = f"loads change after {next_break - start:.2g}. Make them last longer"
+        else:
+            what = "creep follows it so fast. Ask for a later result"
+        warn(
+            self._body_steps.body.comm,
+            f"The result {stop - start:.2g} after t = {start:g} may miss the tolerance, as so late "
+            f"a time has too few digits when the {what}, or start the run nearer to that time.",
+        )
 
     def _solve(self, past: list[Instant], order: int, end: float, in_skip: bool = False) -> Instant:
         """The state at `end`, by the formula of one order. The latest past state comes first."""
@@ -249,7 +265,8 @@ class BDF:
         # The formula is a backward Euler step of size `formula.dt`, from a sum of the past states.
         formula = backward_formula(used, end)
         start = combined(formula.weights, used)
-        euler = ImplicitStep(self._workspace, self._loads, start, formula.dt, end)
+        may_jump = self._windows.ends_at(end)  # A window may end at a break that was not known.
+        euler = ImplicitStep(self._workspace, self._loads, start, formula.dt, end, may_jump)
         self._iterate(euler, past, order, end, in_skip)
 
         # In a skip, `result` adds the energies, and counts what backward Euler damps as dissipated

@@ -19,6 +19,8 @@ error is relative to. `allowed` is one step's share of `tolerance`, which is for
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from wg_dolfinx.viscoelastic.integrators.nonlinear.history import combined, extrapolation
@@ -36,6 +38,10 @@ _LEAST_ERROR = 1e-12
 # The round-off in a strain, relative to the displacement's *roughness*: the strain that it would
 # have if its entries had random signs.
 _ROUND_OFF = 1e-14
+# The loads are read at times that are off by up to so many floating-point numbers.
+_JITTER_IN_ULPS = 16
+# A smaller strain counts as none, so the far tail before a pulse is not followed in relative terms.
+_NO_STRAIN = 1e-40
 # The factor dt / span is 1 / (k + 1) among equal steps, and tends to 0 for a step that is much
 # shorter than the earlier ones. It is kept to at least this fraction of 1 / (k + 1).
 _LEAST_CONSTANT = 0.5
@@ -108,7 +114,7 @@ class StepError:
         `ErrorNorm.scales` computes these, with floors, since a stress that tends to zero cannot be
         followed in relative terms. Given a *prestress*, a stress at time 0 before any load, it also
         caps the first at max(|growth|, |stress - prestress|), so that a small load is not hidden.
-        This method adds one last floor to both, for the round-off in a strain.
+        This method adds floors to both, for the round-off in a strain and in the time.
         """
         norm = self._norm
         stress = after.unknowns.arms
@@ -116,7 +122,11 @@ class StepError:
         # `measure` returns each field's size under the name that it is given here.
         # Without a prestress, `less_prestress` gives `None`, and `sizes` then lacks that entry.
         sizes = norm.measure(
-            stresses={"stress": stress, "less prestress": norm.less_prestress(stress)},
+            stresses={
+                "stress": stress,
+                "less prestress": norm.less_prestress(stress),
+                "change": stress - before.unknowns.arms,
+            },
             strains={
                 "roughness": self._workspace.roughness(displacement),
                 "growth": self._strain_of(displacement - before.unknowns.displacement.local),
@@ -131,5 +141,8 @@ class StepError:
         )
         # A body in rigid motion has no strain but round-off, which must pass as an error. So the
         # scales must satisfy _ROUND_OFF × roughness ≤ allowed × scale, for the roughest group.
-        least_scale = _ROUND_OFF / self.allowed * sizes["roughness"].max()
-        return scales.at_least(least_scale)
+        of_motion = _ROUND_OFF * sizes["roughness"].max()
+        # So must what the stress changes by within the round-off of the time.
+        jitter = _JITTER_IN_ULPS * math.ulp(after.time) / (after.time - before.time)
+        of_time = jitter * sizes["change"]
+        return scales.at_least(np.maximum(of_motion, of_time) / self.allowed + _NO_STRAIN)

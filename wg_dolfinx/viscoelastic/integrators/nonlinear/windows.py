@@ -103,6 +103,10 @@ class Windows:
             self._window = self._find(now.time, stop)
         return self._window
 
+    def ends_at(self, time: float) -> bool:
+        """Whether the present window ends at a time."""
+        return time == self._window.end
+
     def _find(self, start: float, stop: float) -> Window:
         """Try ever shorter windows from `start`, until a polynomial matches the loads."""
         tolerance = self._control.tolerance

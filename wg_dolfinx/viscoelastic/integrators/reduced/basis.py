@@ -225,6 +225,7 @@ class Basis:
             return Modal(
                 self._energy_matrix,
                 self._dissipation_matrix,
+                self._forces(works),
                 works,
                 self._time_scale,
                 body.fastest_rate,
@@ -234,6 +235,18 @@ class Basis:
                 f"The body is unstable: a motion of it grows in less than {self._time_scale:.3g}. "
                 "Look for a dense layer that rests on a lighter one."
             ) from None
+
+    def _forces(self, works: Floats) -> Floats:
+        """The work of each elastic state's stress (rows) along each pattern's viscous strain."""
+        # By virtual work it equals this difference, which usually loses fewer digits.
+        forces = (works - self._energy_matrix)[: self.num_elastic, self.num_elastic :]
+
+        # But the loads of a large pressure do work on the error in a pattern's change of volume.
+        for state, sizes in enumerate(self.stress_sizes[: self.num_elastic]):
+            if self._error_norm.is_mostly_pressure(sizes):
+                stress = self.patterns.shares * self.states.arms[state]
+                forces[state] = self._body.comm.allreduce(self.viscous_strains.matrix @ stress)
+        return forces
 
 
 def _bordered(matrix: Floats, row: Floats) -> Floats:

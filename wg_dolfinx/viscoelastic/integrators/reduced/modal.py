@@ -56,6 +56,7 @@ class Modal:
     Args:
         energy: The bilinear form of the stored energy among all states, the elastic ones first.
         viscosity: H, the bilinear form of the dissipated power among the patterns.
+        force: bᵀ, by elastic state and pattern.
         work: The work of each state's loads (rows) along each state's motion (columns).
         scale: A time, near the longest that matters.
         fastest_rate: The fastest rate at which any of the materials relaxes.
@@ -68,7 +69,13 @@ class Modal:
     """
 
     def __init__(
-        self, energy: Floats, viscosity: Floats, work: Floats, scale: float, fastest_rate: float
+        self,
+        energy: Floats,
+        viscosity: Floats,
+        force: Floats,
+        work: Floats,
+        scale: float,
+        fastest_rate: float,
     ) -> None:
         num_elastic = len(energy) - len(viscosity)
         elastic = slice(None, num_elastic)
@@ -87,9 +94,6 @@ class Modal:
         # A mode is scaled to v·(A + H / scale) v = 1. So v·H v is its lag, and v·A v is this.
         self._springs = 1 - self._lags / scale
 
-        # The force b is the work of an elastic state's stress along a pattern's viscous strain. By
-        # virtual work it equals this difference, which loses fewer digits than that product would.
-        force = work[elastic, patterns] - energy[elastic, patterns]  # bᵀ: (elastic state, pattern)
         self._drive = force @ self.shapes  # (elastic state, mode)
 
         # Over a step, the loads and reactions do the work ∫ g·W dg + g·L dq + dg·R q.

@@ -52,6 +52,7 @@ class Patterns:
         steps: The body with its factorised matrices.
 
     Attributes:
+        shares: A vector of arms: each arm's share of the modulus, or 0 where nothing relaxes.
         energy_weights: A vector of arms: the coefficient of s² / 2 in the stored energy.
         viscosity: The coefficient of (de/dt)² in the dissipated power, or 0 where nothing relaxes.
     """
@@ -66,6 +67,8 @@ class Patterns:
         # An entry that stores no energy has nothing to relax.
         rates = _as_vector(self._arms, self._arms.rates)
         self._rates = np.where(self.energy_weights > 0, rates, 0.0)
+
+        self.shares = np.where(self._rates > 0, weights, 0.0)
 
         # The power is weight × s × de/dt, and s = (de/dt) / fluidity. Dividing by ∞ gives 0.
         fluidity = self._rates * self._compliance

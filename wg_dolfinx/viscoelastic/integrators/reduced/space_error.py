@@ -140,7 +140,7 @@ class SpaceError:
             },
         )
         after_step = StateSizes(
-            peaks=self._space.basis.stress_sizes[step.seed],  # The stress before the step.
+            peaks=self._space.basis.stress_sizes[step.seed] + background,  # Before the step.
             stress=sizes["stress"] + background,
             strain=sizes["strain"],
             given=sizes["given"],

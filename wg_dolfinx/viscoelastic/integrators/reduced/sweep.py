@@ -78,7 +78,7 @@ def sweep(steps: Steps, loads: LoadCase, frequencies: Floats, tolerance: float) 
     # The slowest oscillation is checked like a long run.
     all_omegas = 2 * math.pi * frequencies
     # This warns if, say, a support's springs brake a sliding body over the time scale 1/ω.
-    body.check_duration(1 / all_omegas.min())
+    loads.check_duration(1 / all_omegas.min())
     # This looks for an unstable motion that grows much within one period.
     longest_period = 1 / frequencies.min()
     Stability(steps).check(longest_period)

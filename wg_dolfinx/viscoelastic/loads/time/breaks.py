@@ -16,7 +16,7 @@ FIRST_INSTANT = 1e-300
 
 # Times that differ by less than this fraction are too close to step between. It is a few times
 # `SAME_TIME`, so that no time is the same as two different breaks.
-_TOO_CLOSE = 4 * SAME_TIME
+TOO_CLOSE = 4 * SAME_TIME
 # An instant is so many floating-point numbers long, which clears the round-off in a break's time.
 _INSTANT_IN_ULPS = 8
 
@@ -96,7 +96,7 @@ class Breaks:
 
 def _apart_from_next(times: Floats) -> Mask:
     """For each of some rising times but the last, whether a step fits before the next."""
-    return np.diff(times) > _TOO_CLOSE * np.abs(times[1:])
+    return np.diff(times) > TOO_CLOSE * np.abs(times[1:])
 
 
 def _strictly_between(times: Floats, start: float, end: float) -> Floats:

@@ -21,13 +21,13 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError, warn
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
-from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
+from wg_dolfinx.viscoelastic.loads.time.breaks import TOO_CLOSE
 from wg_dolfinx.viscoelastic.loads.time.protocols import Loads, Part
 from wg_dolfinx.viscoelastic.loads.time.scanning import Scanner, TooBusy
 
 # A pulse is unresolved if it is over within this fraction of its time, on both sides of its peak.
-# That is some times the shortest step after a jump.
-_REACH = 64 * SAME_TIME
+# Breaks that are so close are one break.
+_REACH = TOO_CLOSE
 # Within that reach, it changes so many times as much as in the same time beyond. A cusp does not.
 _STANDS_OUT = 16
 # A change by less than this fraction of a load may be round-off.
@@ -38,7 +38,7 @@ _FEW_ULPS = 2e-15
 # A formula is scanned for pulses down to this fraction of its whole range.
 _SMALLEST_PULSE = 1e-3
 # A moving load is costly to sample, so only about so many of its suspects are looked at.
-_MOST_SUSPECTS_IF_MOVING = 32
+_MOST_SUSPECTS_IF_MOVING = 8
 
 
 def warn_if_unresolved(loading: Loads, start: float, stops: Sequence[float]) -> None:
@@ -66,11 +66,14 @@ def _unresolved_times(loading: Loads, part: Part, edges: Floats) -> Floats:
     """The times of a part's unresolved pulses. `edges` has the start and the stops."""
     start, end = edges[[0, -1]]
     breaks = loading.breaks.times_near(start, end, _REACH)
-    suspects = [_between_crowded(breaks)]
+    suspects = [_crowded(breaks)]
     if part.is_blind:
-        suspects.append(_between_crowded(edges))
-    if Scanner.can_scan(part) and not loading.is_linear_between_breaks and start < end:
-        suspects.append(_from_bounds(part, start, end))
+        suspects.append(_crowded(edges))
+    if Scanner.can_scan(part):
+        if not part.is_moving:
+            suspects.append(breaks)  # A pulse may be so brief that it shows as a single break.
+        if not loading.is_linear_between_breaks and start < end:
+            suspects.append(_from_bounds(part, start, end))
 
     times = _pulses_among(part, np.unique(np.concatenate(suspects)))
     if isinstance(part.action.amplitude, Amplitude):
@@ -79,12 +82,12 @@ def _unresolved_times(loading: Loads, part: Part, edges: Floats) -> Floats:
     return times
 
 
-def _between_crowded(times: Floats) -> Floats:
-    """The middles of the gaps between some rising times that are too short for steps."""
+def _crowded(times: Floats) -> Floats:
+    """The start and the middle of each gap between some rising times that is too short a step."""
     gaps = np.diff(times)
-    # Where one switch takes over from another, round-off can leave a gap. That is no pulse.
-    is_crowded = (_FEW_ULPS * times[1:] < gaps) & (gaps <= 2 * _REACH * times[1:])
-    return (times[:-1] + gaps / 2)[is_crowded]
+    is_crowded = gaps <= 2 * _REACH * times[1:]
+    starts = times[:-1][is_crowded]
+    return np.append(starts, starts + gaps[is_crowded] / 2)
 
 
 def _from_bounds(part: Part, start: float, end: float) -> Floats:
@@ -96,9 +99,7 @@ def _from_bounds(part: Part, start: float, end: float) -> Floats:
     edges = np.array([start, end])
     with suppress(TooBusy):  # Too many places need a closer look. The rounds so far must do.
         for times in scanner.witnesses(edges, may_hide, coarse=True, finest=_FEW_ULPS):
-            suspects = np.append(suspects, _between_crowded(times))
-    if part.is_moving:
-        return suspects[:: 1 + len(suspects) // _MOST_SUSPECTS_IF_MOVING]
+            suspects = np.append(suspects, _crowded(times))
     return suspects
 
 
@@ -106,14 +107,32 @@ def _pulses_among(part: Part, suspects: Floats) -> Floats:
     """Those suspects at which a part is well beyond its values a short way before and after."""
     if not len(suspects):
         return suspects
-    far_before, before, at, after, far_after = (
-        part.strengths(suspects * (1 + reaches * _REACH)) for reaches in (-2, -1, 0, 1, 2)
-    )
-    nearest_between = np.clip(at, np.minimum(before, after), np.maximum(before, after))
-    height = np.abs(at - nearest_between)
-    change_beyond = np.abs(far_before - before) + np.abs(far_after - after)
-    noise = _ROUND_OFF * np.abs(at) + part.noise
-    return suspects[height > _STANDS_OUT * (change_beyond + noise)]
+    if part.is_moving:
+        suspects = suspects[:: 1 + len(suspects) // _MOST_SUSPECTS_IF_MOVING]
+
+    def strengths(shift: float) -> Floats:
+        """The strengths at the suspects' times, each moved by a fraction of itself."""
+        return part.strengths(suspects * (1 + shift))
+
+    before = strengths(-_REACH)
+    after = strengths(+_REACH)
+
+    def height(values: Floats) -> Floats:
+        """How far some strengths lie outside the range from `before` to `after`."""
+        return np.abs(values - values.clip(np.minimum(before, after), np.maximum(before, after)))
+
+    peak = strengths(0)
+    noise = _ROUND_OFF * np.abs(peak) + part.noise
+    if (height(peak) <= noise).all():
+        return np.zeros(0)
+    change_beyond = np.abs(strengths(-2 * _REACH) - before) + np.abs(strengths(2 * _REACH) - after)
+    least_height = _STANDS_OUT * (change_beyond + noise)
+
+    # Where one switch takes over from another, round-off can leave both on or both off. That lasts
+    # for an instant, and gives no more than their sum.
+    lasts = np.maximum(height(strengths(-_FEW_ULPS)), height(strengths(_FEW_ULPS))) > least_height
+    exceeds_sum = np.abs(peak) > np.abs(before) + np.abs(after) + least_height
+    return suspects[(height(peak) > least_height) & (lasts | exceeds_sum)]
 
 
 def _pulses_of_table(table: Amplitude) -> Floats:

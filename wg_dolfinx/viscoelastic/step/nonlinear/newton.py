@@ -73,10 +73,17 @@ class ImplicitStep:
         dt: The length of the step in time.
         end: The time at the step's end. If the loads or the temperature jump then, the step takes
             their values from just before the jump.
+        may_jump: Whether they may jump then, even if no break is known at that time.
     """
 
     def __init__(
-        self, workspace: Workspace, loads: LoadCase, start: Unknowns, dt: float, end: float
+        self,
+        workspace: Workspace,
+        loads: LoadCase,
+        start: Unknowns,
+        dt: float,
+        end: float,
+        may_jump: bool = False,
     ) -> None:
         self.end = end
         self._workspace = workspace
@@ -85,7 +92,7 @@ class ImplicitStep:
         self._dt = dt
 
         breaks = loads.loading.breaks  # The times at which a load jumps or has a kink.
-        self._ends_at_break = end in breaks
+        self._ends_at_break = may_jump or end in breaks
         # At a break, the loads are read at a time just before it, which is on its side -1.
         time = breaks.beside(end, side=-1) if self._ends_at_break else end
 
