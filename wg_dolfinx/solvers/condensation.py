@@ -111,6 +111,11 @@ class Condensation:
         """Turn right-hand sides, in place, into those of the condensed system."""
         _forward(self.lower, self.inner, vectors)
 
+    def inverse_pivots(self) -> Floats:
+        """1 / D, by block, inner unknown and lane."""
+        lengths = self.size - np.arange(self.inner)  # Of the segments, the first of which is last.
+        return self.upper[:, lengths.sum() - lengths.cumsum()]
+
     def scatter(self, vectors: Floats, rhs: Floats) -> None:
         """Add the outer part of what `forward` gave to a global right-hand side."""
         _scatter(self.places, vectors, rhs)

@@ -28,7 +28,9 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.errors import InputError, named, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.conditions.fault import Fault
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition, Support
+from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
 from wg_dolfinx.viscoelastic.constitutive.arms import Arms
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
@@ -41,9 +43,9 @@ from wg_dolfinx.viscoelastic.supports.conflicts import reconciled
 from wg_dolfinx.viscoelastic.supports.faceted.curves import FacetedCurves
 from wg_dolfinx.viscoelastic.supports.faceted.sliding import FacetedSliding
 from wg_dolfinx.viscoelastic.supports.faceted.spring_friction import SpringFriction
-from wg_dolfinx.viscoelastic.supports.fixed import Supports
 from wg_dolfinx.viscoelastic.supports.free_body import FreeBody
 from wg_dolfinx.viscoelastic.supports.restraint import Restraint
+from wg_dolfinx.viscoelastic.supports.supports import Supports
 from wg_dolfinx.viscoelastic.terms.stabiliser import stabiliser_of
 from wg_dolfinx.viscoelastic.terms.term import Feature, Term, ambient_of, term_of
 
@@ -74,8 +76,9 @@ class Body:
         cells: This rank's cells, in *batches* of one material and one shape.
         site: The mesh, as conditions see it.
         terms: The stabiliser's term, if it has one, and then those of the conditions.
-        support_actions: The supports as placed on the mesh: where, and in which directions.
-        actions_of_support: The same actions, by the condition that they come from.
+        terms_of_condition: The latter, by the condition that they come from.
+        support_actions: The supports of whole facets: where, and in which directions.
+        actions_of_support: Those and the supports at points, by the condition that they come from.
 
     Raises:
         InputError: If the input cannot be used.
@@ -94,16 +97,19 @@ class Body:
         self.cells = Cells(self.model)
         # The curved boundaries that flat facets stand for. The body may slide along those.
         self._curves = FacetedCurves(self.model.skeleton)
-        self.site = MeshSite(self.model, self.time, self._curves)
+        faults = [condition.on for condition in self.conditions if isinstance(condition, Fault)]
+        self.site = MeshSite(self.model, self.time, self._curves, faults)
         self._check_parts()
 
         # Terms are given this unfinished body. They may read only what has been set above.
         self._stabiliser = stabiliser_of(self, stabiliser)
+        self.terms_of_condition: dict[Condition, list[Term]] = {}
         self.terms: list[Term] = [*self._stabiliser.terms, *self._make_terms()]
         if not self.is_linear:
             self.require(Feature.NONLINEAR_MATERIALS)
 
         self.support_actions: list[Action] = []
+        self._point_actions: list[Action] = []
         self.actions_of_support: dict[Condition, list[Action]] = {}
         self._place_supports()
         self._rigid_motions = rigid_motions
@@ -142,18 +148,24 @@ class Body:
                 term = term_of(condition, self, name)
             if term is not None:
                 terms.append(term)
+                self.terms_of_condition.setdefault(condition, []).append(term)
         return terms
 
     def _place_supports(self) -> None:
-        """Fill in `support_actions` and `actions_of_support`."""
+        """Fill in `support_actions`, `_point_actions` and `actions_of_support`."""
         stated: list[Action] = []
         spans: dict[Condition, slice] = {}  # Where each support's actions stand in `stated`.
         for name, condition in with_names(self.conditions):
-            if isinstance(condition, Support):
-                first = len(stated)
-                with named(name):
-                    stated += condition.actions(self.site, name)
-                spans[condition] = slice(first, len(stated))
+            if not isinstance(condition, Support):
+                continue
+            with named(name):
+                actions = condition.actions(self.site, name)
+            if isinstance(condition.on, Point):
+                self._point_actions += actions
+                self.actions_of_support.setdefault(condition, actions)
+            else:
+                spans[condition] = slice(len(stated), len(stated) + len(actions))
+                stated += actions
 
         # `reconciled` refuses conflicts and drops redundant facets. It returns one action for each
         # that it is given, in the same order, so the spans still hold.
@@ -168,12 +180,20 @@ class Body:
         # wrong and the body is also free to move, the user is told of the load first.
         actions = self.support_actions
         sliding = FacetedSliding(self.model, self._curves, actions)
-        return Restraint(self.site, self.cells, actions, sliding, self.terms, self._rigid_motions)
+        return Restraint(
+            self.site,
+            self.cells,
+            actions,
+            self._point_actions,
+            sliding,
+            self.terms,
+            self._rigid_motions,
+        )
 
     @property
     def supports(self) -> Supports:
-        """The unknowns that are fixed. Raises `InputError` if the body must not move, but can."""
-        return self._restraint.fixed
+        """What the supports prescribe. Raises `InputError` if the body must not move, but can."""
+        return self._restraint.supports
 
     @property
     def free(self) -> FreeBody:

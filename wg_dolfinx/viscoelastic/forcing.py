@@ -14,7 +14,8 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.viscoelastic.supports.fixed import Supports
+from wg_dolfinx.viscoelastic.discretisation.cells import Motion
+from wg_dolfinx.viscoelastic.supports.supports import Supports
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,12 @@ class Forces:
 class Forcing:
     """All that drives a body at one time. With no arguments, it is unloaded.
 
-    The *fixed unknowns* are the components of the trace that the supports prescribe. Displacement
+    A *held motion* is one number that the supports prescribe (supports/supports.py). Displacement
     and velocity supports may share one, and then their parts add up.
 
     Attributes:
         forces: The forces.
-        displacement: What the displacement supports prescribe, by fixed unknown, and 0 elsewhere.
+        displacement: What the displacement supports prescribe, by held motion, and 0 elsewhere.
         velocity: The same for the velocity supports.
         given: The strain that causes no stress, such as a thermal one, by its coefficients.
     """
@@ -58,11 +59,9 @@ class Forcing:
     velocity: Floats | None = None
     given: Floats | None = None
 
-    def moved(self, supports: Supports, trace: Floats, dt: float) -> Floats | None:
-        """How far the fixed unknowns move in a step of size `dt`, from the displacement `trace`."""
-        # moved = (displacement - displaced @ trace) + dt velocity. The matrix `displaced` takes the
-        # trace to where the displacement supports are now, and leaves out the velocity supports.
-        moved = -(supports.displaced @ trace)
+    def moved(self, supports: Supports, start: Motion, dt: float) -> Floats | None:
+        """The increments of the held motions in a step of size `dt`, from a displacement."""
+        moved = -supports.displaced(start)
         if self.displacement is not None:
             moved += self.displacement
         if self.velocity is not None:

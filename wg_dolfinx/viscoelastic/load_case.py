@@ -146,8 +146,8 @@ class LoadCase:
         """A sample, as the vectors that a step takes."""
         return Forcing(
             forces=self.forces(sample),
-            displacement=self._prescribed("displacement", sample),
-            velocity=self._prescribed("velocity", sample),
+            displacement=self.body.supports.prescribed(self.loading, "displacement", sample),
+            velocity=self.body.supports.prescribed(self.loading, "velocity", sample),
             given=self.given(sample),
         )
 
@@ -208,9 +208,3 @@ class LoadCase:
             factor = float(sample[term.columns.start])  # This is g(t), the term's only column.
             loads[index] = BodyLoad(factor, self._shapes[index].local)
         return loads
-
-    def _prescribed(self, role: str, sample: Floats) -> Floats | None:
-        """The "displacement" or the "velocity" of the unknowns that supports fix. `None` is 0."""
-        values = self.loading.vector(role, sample, self.body.model.trace_dofs.size)
-        # `from_values` takes the supports' values on the traces to those of the fixed unknowns.
-        return None if values is None else self.body.supports.from_values @ values

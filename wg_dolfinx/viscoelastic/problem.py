@@ -49,7 +49,7 @@ from wg_dolfinx.viscoelastic.results.fingerprint import material_digests
 from wg_dolfinx.viscoelastic.results.frequency import FrequencyResponse
 from wg_dolfinx.viscoelastic.results.overview import Overview, overview
 from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
-from wg_dolfinx.viscoelastic.results.reactions import total_reaction
+from wg_dolfinx.viscoelastic.results.reactions import Carried, total_reaction
 from wg_dolfinx.viscoelastic.results.saving import State, StateConverter
 from wg_dolfinx.viscoelastic.step.steps import Steps, trace_solver_for
 from wg_dolfinx.viscoelastic.tensors import von_mises
@@ -432,11 +432,12 @@ class ViscoelasticProblem:
 
         return present_values
 
-    def reaction(self, on: Region | Point) -> Floats:
+    def reaction(self, on: Region | Point | Carried) -> Floats:
         """The force that the supports exert on the body.
 
         Args:
-            on: The facets to sum over, or a `Point` that is held. `None` is the whole boundary.
+            on: The facets to sum over, or a `Point` that is held. `None` is the whole boundary,
+                with its held points. Other facets include those only if they have no support.
 
         Returns:
             A vector. In plane models it is per unit thickness.

@@ -15,6 +15,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import BeforeValidator, PlainSerializer, WrapValidator, model_validator
 
 from wg_dolfinx.cases.formulas.expressions import Expression
@@ -31,7 +32,7 @@ from wg_dolfinx.cases.schema.values import (
     Vector,
 )
 from wg_dolfinx.cases.units import Dimension
-from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.errors import InputError, named, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.kinds import (
     Condition,
     Displacement,
@@ -43,6 +44,7 @@ from wg_dolfinx.viscoelastic.conditions.kinds import (
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
 from wg_dolfinx.viscoelastic.placement.zone import Zone
+from wg_dolfinx.viscoelastic.results.reactions import Carried
 
 # Each kind, with its class in the Python API.
 _CONDITIONS: dict[str, Callable[..., Condition]] = {
@@ -167,9 +169,11 @@ class Boundary(Table):
 
     def _translate_at_points(self, translation: Translation, name: str) -> None:
         points = self._points(translation, f"{name}.at")
-        translation.conditions.append(self._condition(translation, points, name))
+        condition = self._condition(translation, points, name)
+        translation.conditions.append(condition)
         if self.kind in _SUPPORTS:
-            translation.reaction_places.setdefault(self._label_of_points(), points)
+            carried = translation.reaction_places.setdefault(self._label_of_points(), Carried())
+            carried.parts[condition] = points
 
     def _translate_on_facets(
         self, places: list[str | int], translation: Translation, name: str
@@ -179,11 +183,20 @@ class Boundary(Table):
             # A zone is the union of the places, which may end within a facet.
             # A load may cover only a part of a facet, but a support needs whole ones.
             zone = translation.places.zone(places, "boundary", needs_whole=is_support)
-        translation.conditions.append(self._condition(translation, zone, name))
-        if is_support:
-            # Each place gets a reaction of its own in the results, under the place's name.
-            for place in places:
-                translation.reaction_places[str(place)] = translation.places.facets([place])
+        condition = self._condition(translation, zone, name)
+        translation.conditions.append(condition)
+        if not is_support:
+            return
+
+        # Each place gets a reaction of its own in the results, under the place's name.
+        # A facet that several of the table's places have counts for the first of them.
+        counted = np.zeros(0, dtype=np.int32)
+        for place in places:
+            carried = translation.reaction_places.setdefault(str(place), Carried())
+            facets = np.setdiff1d(translation.places.facets([place]), counted)
+            if on_any_rank(translation.named_mesh.mesh.comm, len(facets) > 0):
+                carried.parts[condition] = facets
+            counted = np.union1d(counted, facets)
 
     def _points(self, translation: Translation, full_key: str) -> Point:
         if isinstance(self.at, list):

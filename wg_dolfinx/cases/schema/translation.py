@@ -18,7 +18,6 @@ from mpi4py import MPI  # noqa: F401  (MPI must load before DOLFINx)
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Indices
 from wg_dolfinx.cases.data.gridded import GriddedData
 from wg_dolfinx.cases.formulas.expressions import Expression
 from wg_dolfinx.cases.formulas.operations import to_ufl
@@ -29,10 +28,10 @@ from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
-from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.materials.material import Material
 from wg_dolfinx.viscoelastic.placement.zone import Zone
 from wg_dolfinx.viscoelastic.problem import ViscoelasticProblem
+from wg_dolfinx.viscoelastic.results.reactions import Carried
 
 # What a key holds: a number, a formula, or a vector or matrix of them. None if it is left out.
 type KeyValue = float | Expression | Sequence[KeyValue] | None
@@ -57,7 +56,7 @@ class Translation:
         materials: The problem's materials.
         conditions: Its supports and loads.
         options: Its keyword arguments.
-        reaction_places: The facets or points of each support, by the name of its reaction.
+        reaction_places: What the supports on each place carry, by the name of its reaction.
     """
 
     def __init__(
@@ -74,7 +73,7 @@ class Translation:
         self.materials: list[Material] = []
         self.conditions: list[Condition] = []
         self.options: dict[str, ApiValue] = {}
-        self.reaction_places: dict[str, Indices | Point] = {}
+        self.reaction_places: dict[str, Carried] = {}
 
     def problem(self) -> ViscoelasticProblem:
         """The problem, once every table has been translated."""

@@ -8,24 +8,41 @@ carry traces. A *trace* is the displacement's polynomial on one facet. A mask of
 for each cell that this rank owns.
 
 A *support* prescribes a motion, and a *load* applies a force. A *place* is a region or some points.
-A support holds either whole facets, or points on them, which a `Contact` lists. A load may also
+A support holds either whole facets, or points, which a `Contact` lists. A load may also
 end partway through a facet or a cell, and its `Cover` describes that.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.conditions.value import Value
+
+
+@dataclass(frozen=True, eq=False)
+class PointMean:
+    """The displacement at one point, as a mean over the cells that touch it.
+
+    Attributes:
+        position: The point, which is the same on all ranks.
+        simplices: One simplex at the point for each of those cells that this rank owns.
+        weights: By simplex and node. The mean is the sum of weight × nodal value, over all ranks.
+        facets: The facets of those cells on which the point lies.
+    """
+
+    position: Floats
+    simplices: Indices
+    weights: Floats
+    facets: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,32 +51,37 @@ class Cover:
 
     Attributes:
         where: The facets or cells that the place reaches.
-        whole: Those that it covers entirely, or all of `where` if the place is some points. A
-            support that would cancel the load on one of these is an error.
+        whole: Those that it covers entirely. A support that would cancel the load on one of these
+            is an error.
         density: The factor that spreads the load's value over `where`, or `None` for 1. It is 0
             beyond the edge of a place that ends within facets or cells.
         size: The place's true length, area or volume. It is 0 for points.
+        points: The place's points, if it consists of points. `where` then has their cells.
     """
 
     where: Mask
     whole: Mask
     density: Expr | None
     size: float
+    points: Sequence[PointMean] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    """Some points on the facets that they touch, with at most one point on each facet.
+    """Some points that a support holds.
+
+    Values are followed in time as fields. So each point has a *carrier*: a facet nearby, on which
+    the field is constant, with the value at the point. The carrier itself is not held.
 
     Attributes:
-        where: The facets that have a point.
-        points: The points' positions, by facet of `where` and axis.
-        weights: By facet of `where` and node, the weights that give a trace's value at the point.
+        points: The points, alike on all ranks. No two have the same carrier.
+        carriers: Each point's carrier, or -1 if another rank owns it.
+        where: The same carriers, as a mask of the facets.
     """
 
+    points: Sequence[PointMean]
+    carriers: Indices
     where: Mask
-    points: Floats
-    weights: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,11 +168,11 @@ class Site(Protocol):
     def cover(self, on: Region | Point, name: str, on_cells: bool = False) -> Cover:
         """How a load's place lies on the facets, or on the cells if `on_cells` is true.
 
-        For points, the cover's density has an integral of 1.
+        Points are covered by cells, with a density whose integral is 1.
         """
 
     def contacts(self, on: Point, value: Expr) -> list[tuple[Contact, Expr]]:
-        """The contacts of a support's points, each with the field that prescribes `value` there."""
+        """The contacts of a support's points, each with the field that carries `value`."""
 
     def check_point_vector(self, on: Point, value: Expr) -> None:
         """Refuse a motion or a force that the geometry does not let these points take."""

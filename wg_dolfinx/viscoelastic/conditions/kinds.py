@@ -144,9 +144,8 @@ class Support(Condition):
     def _at_points(
         self, site: Site, name: str, on: Point, vector: Expr, axes: tuple[int, ...]
     ) -> list[Action]:
-        """One action for each *contact*, a set of the points with at most one on a facet."""
+        """One action for each *contact*, a set of the points with different carriers."""
         site.check_point_vector(on, vector)  # A point on an axis of revolution cannot leave it.
-        # Each contact comes with a field on its facets that prescribes `vector` at its points.
         contacts = site.contacts(on, vector)
         amplitude = as_amplitude(self.amplitude)
         return [
@@ -307,7 +306,7 @@ class Force(Condition):
         if isinstance(self.on, Point):
             # The cover of points has a density whose integral is 1.
             site.check_point_vector(self.on, total)  # No radial force on an axis of revolution.
-            return [self._load(name, cover, total)]
+            return [self._load(name, cover, total, on_cells=True)]
 
         # Each component is scaled by itself, so that `_load` can still see which ones are zero.
         per_area = site.expression(1 / cover.size)

@@ -14,8 +14,8 @@ class Point:
     It carries a force and no moment, like a pin. In an axisymmetric model it is a ring.
 
     Args:
-        coordinates: A point, or a row for each of several. Each must lie on the boundary, or on a
-            facet between cells, but need not be a vertex.
+        coordinates: A point, or a row for each of several. Each may lie anywhere in the body or
+            on its boundary.
 
     Attributes:
         coordinates: A row for each distinct point.

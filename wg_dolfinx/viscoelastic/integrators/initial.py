@@ -169,7 +169,7 @@ class InitialData:
             time=0.0,
             unknowns=Unknowns(arm_stresses, displacement),
             velocity=zero_motion,
-            reaction=np.zeros(len(body.supports.constraints.fixed)),  # One for each fixed unknown.
+            reaction=np.zeros(body.supports.size),
             sums=energies,
         )
 

@@ -25,7 +25,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError, warn
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
-from wg_dolfinx.viscoelastic.forcing import UNLOADED
+from wg_dolfinx.viscoelastic.forcing import Forcing
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 from wg_dolfinx.viscoelastic.step.steps import Steps
 
@@ -167,7 +167,9 @@ class Stability:
         while len(motions) < _MOST_SOLVES:
             # An unloaded step from the displacement u has the increment -(K + G)⁻¹ G u.
             displaced = Unknowns(arms=no_stress, displacement=Motion(motion, no_trace))
-            motion = step.solve(displaced, UNLOADED).increment.local
+            # The supports stay where u has them, so that they allow the increment.
+            staying = Forcing(displacement=body.supports.displaced(displaced.displacement))
+            motion = step.solve(displaced, staying).increment.local
 
             # Gram-Schmidt takes out the earlier motions, and the rest is scaled to norm 1.
             whole_square = body.comm.allreduce(motion @ motion)

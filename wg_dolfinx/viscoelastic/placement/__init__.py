@@ -15,7 +15,10 @@ Start at `site.py`. Its `MeshSite` is no place, but the mesh that a condition as
     locators      turns a user's locator into a `Zone`, by sampling it
     coverage      measures a `Zone`, and turns it into a `Cover`
     corners       finds where a locator's tolerance reaches round a corner
-    points        finds the facets that touch a `Point`
+    surfaces      finds the facets of a surface inside the body
+    points        finds the cells and facets that touch a `Point`
+    nearest       the point of the boundary that stands in for one just outside
+    point_means   the mean over those cells that stands for the displacement there
     point_fields  the fields with which a force or a support acts at a `Point`
     curves        what must be known of a boundary whose facets miss its true shape
 """

@@ -1,21 +1,13 @@
-"""Find the facets that touch a `Point`, where a support or a force acts.
+"""Find the simplices and the facets that touch a `Point`, where a support or a force acts.
 
 A `Point` holds one or more positions, the *user's points*, which are the same on all ranks.
 
-Each facet has its own polynomial for the displacement, its *trace*, and the traces that meet at a
-point need not agree there. So a support holds the value at the point of every trace that touches
-it, and a force is shared equally among those values. Every reaction and every share then acts at
-the point itself, so there is no moment about it, on any mesh.
-
-Two kinds of facet do not count: those with no area, and the inner ones at a point of the boundary.
-
-`locate` is the entry. Each rank searches the facets that it owns, and then tells the ranks that
-have them as *ghosts*. A rank's *local* facets are the owned ones, followed by the ghosts.
+`locate` is the entry. Coordinates are often rounded, so it first moves a point that nearly lies on
+a facet, an edge or a vertex onto it. Each rank then searches the simplices that it owns.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -23,12 +15,10 @@ from mpi4py import MPI
 import numpy as np
 import scipy  # It imports its slow parts when they are first used.
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.mapping import Mapping
 from wg_dolfinx.assembly.reference import barycentric
-from wg_dolfinx.assembly.topology import from_owners
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.viscoelastic.conditions.actions import Contact
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 
@@ -38,40 +28,22 @@ _NEAR_IN_MESH = 1e-6
 _NEAR_IN_FACET = 1e-2
 # The ball in which a facet's points are sought is widened by this factor, for those near misses.
 _SEARCH_MARGIN = 1.02
+# Once a point has been moved onto its facets, a barycentric coordinate up to this is round-off.
+_ON_SIDE = 1e-7
 
 
-class SharedContact(NamedTuple):
-    """At most one point on each facet, and for each the share of a total force that acts there.
-
-    The `Contact` has a mask `where` of the local facets with a point. For each of them it has the
-    point, and the `weights` that give the trace's value there from its nodal values.
-    """
-
-    contact: Contact
-    force_shares: Floats
-
-
-@dataclass(frozen=True)
-class _Touches:
-    """The pairs of an owned facet and a point that lies on it, sorted by facet.
+class Touch(NamedTuple):
+    """A point that lies in an owned simplex, or on its boundary.
 
     Attributes:
-        facets: The facet of each pair.
-        point_numbers: Which of the user's points it has.
-        reference_points: Where that lies in the reference facet, by pair and reference axis.
+        point: Which of the user's points it is.
+        simplex: The simplex.
+        facets: The local facets of that simplex on which the point lies.
     """
 
+    point: int
+    simplex: int
     facets: Indices
-    point_numbers: Indices
-    reference_points: Floats
-
-    def only(self, kept: Mask) -> _Touches:
-        """The pairs that a mask keeps."""
-        return _Touches(self.facets[kept], self.point_numbers[kept], self.reference_points[kept])
-
-    def count_by_point(self, comm: MPI.Comm, num_points: int) -> Indices:
-        """How many facets each point has on all ranks. Collective."""
-        return comm.allreduce(np.bincount(self.point_numbers, minlength=num_points))
 
 
 def coordinates(model: Model, point: Point) -> Floats:
@@ -94,91 +66,55 @@ def reach(model: Model) -> float:
     return _NEAR_IN_MESH * mesh_size
 
 
-def locate(model: Model, point: Point) -> list[SharedContact]:
-    """Put some points on their facets. Collective.
-
-    Returns:
-        One contact, unless some facet has several points. Then the first contact has the first
-        point of every facet, the next has the second point of each facet that has two, and so on.
+def locate(model: Model, positions: Floats) -> list[Touch]:
+    """Find which owned simplices touch some points, given by point and axis. Collective.
 
     Raises:
-        InputError: If a point is on no facet.
+        InputError: If a point is outside the body.
     """
-    comm = model.comm
-    positions = coordinates(model, point)
-    touches = _find_touches(model, positions)
+    mapping = model.mapping.cells
+    owned = np.arange(len(model.material_of_cell))
+    targets = _moved_onto_facets(model, positions)
+    simplices, point_numbers, _ = _nearby(mapping, owned, targets)
 
-    # A point on the boundary keeps only its outer facets, and drops the inner ones that it touches.
-    is_outer = model.skeleton.num_sides[touches.facets] == 1
-    outer_counts = touches.only(is_outer).count_by_point(comm, len(positions))  # (point,)
-    is_interior_point = outer_counts == 0
-    touches = touches.only(is_outer | is_interior_point[touches.point_numbers])
+    # A mapping takes and gives arrays by simplex, point and axis. Each pair has one point.
+    reference_points = mapping.pull_back(targets[point_numbers, None], simplices)[:, 0]
+    lambdas = barycentric(reference_points)  # (pair, vertex)
+    touches = []
+    for pair in np.flatnonzero(lambdas.min(axis=1) >= -_ON_SIDE):
+        # Side i lies opposite vertex i. One within a polytope has a negative number.
+        facets = model.skeleton.facets[simplices[pair], lambdas[pair] <= _ON_SIDE]
+        touches.append(Touch(int(point_numbers[pair]), int(simplices[pair]), facets[facets >= 0]))
 
-    facet_counts = touches.count_by_point(comm, len(positions))
-    if not facet_counts.all():
-        raise _missed(model, positions[facet_counts.argmin()])
-
-    # A force is shared equally among the points, and each point's part among its facets.
-    shares_by_point = 1 / (len(positions) * facet_counts)
-
-    # A `Contact` has room for only one point on a facet, so the pairs take turns.
-    # A pair's turn is 0 for the first point on its facet, 1 for the second, and so on.
-    # The pairs are sorted by facet, so this search finds the first pair with the same facet.
-    first_of_facet = touches.facets.searchsorted(touches.facets)
-    turns = np.arange(len(touches.facets)) - first_of_facet
-    num_turns = 1 + comm.allreduce(int(turns.max(initial=0)), MPI.MAX)
-    return [
-        _contact(model, touches.only(turns == turn), positions, shares_by_point)
-        for turn in range(num_turns)
-    ]
+    found = np.array([touch.point for touch in touches], dtype=int)
+    counts = model.comm.allreduce(np.bincount(found, minlength=len(positions)))
+    if not counts.all():
+        raise _missed(model, positions[counts.argmin()])
+    return touches
 
 
-def _contact(
-    model: Model, touches: _Touches, positions: Floats, shares_by_point: Floats
-) -> SharedContact:
-    """Make a contact that also has the ghost facets, from the touches of owned ones. Collective.
+def _nearby(
+    mapping: Mapping, searched: Indices, positions: Floats
+) -> tuple[Indices, Indices, Floats]:
+    """The pairs of a simplex or facet among `searched`, and a point within the ball round it.
 
-    Args:
-        model: The mesh and its spaces.
-        touches: Pairs of a facet and a point, in which no facet comes twice.
-        positions: The user's points, by point and axis.
-        shares_by_point: For each of the user's points, the share that each of its facets takes.
+    Returns:
+        For each pair the simplex or facet, the number of the point, and the radius of the ball.
     """
-    skeleton = model.skeleton
-
-    def by_local_facet(by_pair: Floats) -> Floats:
-        """A row for each local facet, 0 if it has no point. Ghosts get their owners' rows."""
-        values = np.zeros((len(skeleton.num_sides), *by_pair.shape[1:]))
-        values[touches.facets] = by_pair
-        return from_owners(skeleton.index_map, values)
-
-    element = model.space.trace.element.basix_element
-    # The weight of a node is the value of its basis function at the point.
-    basis = element.tabulate(0, touches.reference_points.copy())  # The 0 asks for no derivatives.
-    node_weights = by_local_facet(basis.reshape(len(touches.facets), element.dim))  # (facet, node)
-    points = by_local_facet(positions[touches.point_numbers])
-    shares = by_local_facet(shares_by_point[touches.point_numbers])
-
-    where = shares > 0  # Every share is positive, so these are the facets with a point.
-    return SharedContact(Contact(where, points[where], node_weights[where]), shares[where])
+    centres = mapping.centres(searched)  # (entity, axis)
+    to_vertices = vertex_positions(mapping, searched) - centres[:, None]  # (entity, vertex, axis)
+    radii = _SEARCH_MARGIN * np.linalg.norm(to_vertices, axis=2).max(axis=1)
+    balls, point_numbers = _points_in_balls(positions, centres, radii)
+    return searched[balls], point_numbers, radii[balls]
 
 
-def _find_touches(model: Model, positions: Floats) -> _Touches:
-    """Which owned facets with an area the positions lie on. Collective."""
+def _moved_onto_facets(model: Model, positions: Floats) -> Floats:
+    """The same points, with those that nearly touch a facet put on it. Collective."""
     mapping = model.mapping.facets  # From the reference facet to positions. `pull_back` undoes it.
-    num_owned = model.skeleton.index_map.size_local
-    has_area = ~model.weightless[:num_owned]  # Not so on the axis of a body of revolution.
-    searched = np.flatnonzero(has_area)
-
-    # Only the points within a ball round a facet can lie on it.
-    centres = mapping.centres(searched)  # (facet, axis)
-    to_vertices = vertex_positions(mapping, searched) - centres[:, None]  # (facet, vertex, axis)
-    ball_radii = _SEARCH_MARGIN * np.linalg.norm(to_vertices, axis=2).max(axis=1)
-    balls, point_numbers = _points_in_balls(positions, centres, ball_radii)
+    owned = np.arange(model.skeleton.index_map.size_local)
+    facets, point_numbers, radii = _nearby(mapping, owned, positions)
 
     # From here on, arrays have a row for each pair of a facet and a point in its ball.
-    facets = searched[balls]
-    radii = ball_radii[balls]
     targets = positions[point_numbers]  # (pair, axis)
     allowed_misses = np.minimum(reach(model), _NEAR_IN_FACET * radii)
 
@@ -194,7 +130,18 @@ def _find_touches(model: Model, positions: Floats) -> _Touches:
     # The point is on the facet if projecting and snapping have hardly moved it.
     on_facets = mapping.positions(reference_points[:, None], facets)[:, 0]
     is_hit = np.linalg.norm(on_facets - targets, axis=1) <= allowed_misses
-    return _Touches(facets, point_numbers, reference_points).only(is_hit)
+
+    # A vertex goes before an edge, and that before the inside of a facet. So the hits with the
+    # fewest barycentric coordinates above zero come last, and overwrite the others.
+    num_vertices = (barycentric(reference_points) > _ON_SIDE).sum(axis=1)
+    on_rank = zip(
+        num_vertices[is_hit], point_numbers[is_hit], on_facets[is_hit].tolist(), strict=True
+    )
+    hits = [hit for of_rank in model.comm.allgather(list(on_rank)) for hit in of_rank]
+    moved = positions.copy()
+    for _, number, position in sorted(hits, reverse=True):
+        moved[number] = position
+    return moved
 
 
 def _snapped(reference_points: Floats, snap_limits: Floats) -> Floats:
@@ -238,14 +185,14 @@ def _points_in_balls(positions: Floats, centres: Floats, radii: Floats) -> tuple
 
 
 def _missed(model: Model, position: Floats) -> InputError:
-    """The error for a point that is on no facet. Collective."""
+    """The error for a point that is outside the body. Collective."""
     on_boundary = model.skeleton.num_sides == 1
     vertices = model.mapping.facets.corners(on_boundary).reshape(-1, model.dim)
     nearest_by_rank = np.concatenate(model.comm.allgather(_nearest(vertices, position)))
     nearest = _nearest(nearest_by_rank, position)[0]
     return InputError(
-        f"The point [{_listed(position)}] is not on the boundary of the mesh, or on any facet. "
-        f"Move it there: the nearest vertex of the boundary is [{_listed(nearest)}]."
+        f"The point [{_listed(position)}] is outside the mesh. "
+        f"Move it onto the body: the nearest vertex of the boundary is [{_listed(nearest)}]."
     )
 
 

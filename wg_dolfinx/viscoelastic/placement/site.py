@@ -13,6 +13,9 @@ end within entities, which is what `may_end_within_entities` tests:
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
@@ -21,7 +24,7 @@ from wg_dolfinx.assembly.arrays import Mask
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, on_any_rank, warn
-from wg_dolfinx.viscoelastic.conditions.actions import Contact, Cover
+from wg_dolfinx.viscoelastic.conditions.actions import Contact, Cover, PointMean
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.model import Model, whole_cells
@@ -31,7 +34,9 @@ from wg_dolfinx.viscoelastic.placement.curves import Curves
 from wg_dolfinx.viscoelastic.placement.entities import CellsOrFacets, Facets, OwnedCells
 from wg_dolfinx.viscoelastic.placement.locators import find_zone
 from wg_dolfinx.viscoelastic.placement.point_fields import cover_of_points, prescribing_fields
+from wg_dolfinx.viscoelastic.placement.point_means import point_means
 from wg_dolfinx.viscoelastic.placement.points import reach
+from wg_dolfinx.viscoelastic.placement.surfaces import facets_of_surface
 from wg_dolfinx.viscoelastic.placement.zone import FEW_PERCENT, Zone, may_end_within_entities
 
 
@@ -45,9 +50,13 @@ class MeshSite:
         model: The mesh, its spaces and its geometry.
         time: The constant that stands for the time in UFL.
         curves: How far the facets miss the true shape of the boundary.
+        faults: Where the faults are. A point on one stands for the mean of its two sides.
     """
 
-    def __init__(self, model: Model, time: fem.Constant, curves: Curves) -> None:
+    def __init__(
+        self, model: Model, time: fem.Constant, curves: Curves, faults: Sequence[Region] = ()
+    ) -> None:
+        self._faults = faults
         self.model = model
         self.time = time
         self.curves = curves
@@ -129,7 +138,7 @@ class MeshSite:
             InputError: If it covers nothing.
         """
         if isinstance(on, Point):
-            return cover_of_points(self._facets, on)
+            return cover_of_points(self._cells, self._point_means(on))
 
         entities = self._entities(on_cells)
         if may_end_within_entities(on):
@@ -147,15 +156,19 @@ class MeshSite:
         return Cover(where=chosen, whole=chosen, density=None, size=entities.total_size(chosen))
 
     def contacts(self, on: Point, value: Expr) -> list[tuple[Contact, Expr]]:
-        """The facets that touch a support's points, and the fields that prescribe `value` there.
-
-        A `Contact` is some of those facets, with at most one of the points on each. It is paired
-        with the field for its facets.
+        """A support's points in `Contact`s, each with the field that carries `value` for them.
 
         Raises:
-            InputError: If a point is on no facet, or the value holds a function.
+            InputError: If a point is outside the body, or the value holds a function.
         """
-        return prescribing_fields(self._facets, on, value)
+        return prescribing_fields(self._facets, self._point_means(on), value)
+
+    def _point_means(self, on: Point) -> list[PointMean]:
+        skeleton = self.model.skeleton
+        on_faults = np.zeros(len(skeleton.num_sides), dtype=bool)
+        for place in self._faults:
+            on_faults |= facets_of_surface(skeleton, place, "The fault")
+        return point_means(self.model, on, on_faults)
 
     def check_point_vector(self, on: Point, value: Expr) -> None:
         """Raise `InputError` for a vector that the geometry does not let these points take.

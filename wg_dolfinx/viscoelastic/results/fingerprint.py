@@ -114,7 +114,7 @@ class Fingerprint:
         return bool((largest_difference > _SAME_DIGEST * largest).any())
 
     def _load_digests(self, sample: Floats) -> Floats:
-        """By simplex: digests of the body force, traction, displacement and held directions."""
+        """By simplex: digests of the body force, traction, displacement, and what is held."""
         model = self._model
         body = self._loads.body
 
@@ -125,13 +125,25 @@ class Fingerprint:
         num_cell_dofs = body.cells.to_cell_dofs.shape[0]
         # `directions` is (fixed unknown, value on the facets), with orthonormal rows. So this is
         # how much of each value is held, whichever frames the rows are in.
-        held = np.ravel(body.supports.directions.power(2).sum(axis=0))
+        supports = body.supports
+        held = np.ravel(supports.fixed.directions.power(2).sum(axis=0))
+        prescribed = supports.prescribed(self._loads.loading, "displacement", sample)
+        of_fixed, of_points = supports.split(
+            np.zeros(supports.size) if prescribed is None else prescribed
+        )
         by_kind = [
             vector("body", num_cell_dofs)[cell_dofs(model)],
             self._sides.save_forces(vector("traction", model.trace_dofs.size)),
-            self._sides.save_trace(vector("displacement", model.trace_dofs.size)),
+            self._sides.save_trace(of_fixed @ supports.fixed.directions),
             self._sides.save_trace(held),
         ]
+
+        # All ranks know the held points, so every simplex notes all of them.
+        directions = supports.points.directions
+        moved_points = body.comm.allreduce(of_points) @ directions
+        held_axes = np.ravel(directions.power(2).sum(axis=0))
+        for values in (moved_points, held_axes, supports.points.positions.ravel()):
+            by_kind.append(np.repeat(_digest(values[None]), len(by_kind[0])))
         return np.column_stack([_digest(values) for values in by_kind])
 
 

@@ -32,7 +32,7 @@ from wg_dolfinx.viscoelastic.integrators.reduced.sweep import Band
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.results.fields import Fields
 from wg_dolfinx.viscoelastic.results.probes import Probes
-from wg_dolfinx.viscoelastic.results.reactions import total_reaction
+from wg_dolfinx.viscoelastic.results.reactions import Carried, total_reaction
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 type Complexes = NDArray[np.complex128]
@@ -111,7 +111,7 @@ class FrequencyResponse:
             amplitudes[name] = PointAmplitudes(displacement, stress)
         return amplitudes
 
-    def reaction(self, on: Region | Point) -> Complexes:
+    def reaction(self, on: Region | Point | Carried) -> Complexes:
         """The force that the supports exert on the body.
 
         Args:
@@ -206,7 +206,7 @@ def _as_instant(arms: Floats, displacement: Motion, reaction: Floats) -> Instant
         arms: The stress of each *arm*, one of the Maxwell elements that lie side by side in a
             material. The body's stress is their sum.
         displacement: The displacement.
-        reaction: The force at each unknown that a support fixes.
+        reaction: The supports' force along each motion that they hold.
     """
     unknowns = Unknowns(arms, displacement)
     return Instant(time=0.0, unknowns=unknowns, velocity=displacement, reaction=reaction, sums={})

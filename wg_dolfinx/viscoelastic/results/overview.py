@@ -113,4 +113,6 @@ def _load_overview(case: LoadCase, action: Action, times: list[float]) -> LoadOv
 
     # A load whose place ends within facets or cells has a `cover`, which knows the true size.
     size = action.cover.size if action.cover else resultants[0].extent
-    return LoadOverview(action.name, action.role, size, times[largest], resultants[largest].total)
+    # A force at points is reported like any other total force, though it acts on cells.
+    kind = "traction" if action.cover and action.cover.points else action.role
+    return LoadOverview(action.name, kind, size, times[largest], resultants[largest].total)

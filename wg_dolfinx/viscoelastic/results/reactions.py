@@ -1,82 +1,119 @@
-"""The total force that supports and springs exert on some facets, or at some points.
+"""The total force that supports and springs exert on a place.
 
-A support at a point fixes unknowns on all the facets that touch the point. Each such pair of a
-point and a facet is a *contact*. The point's force is the sum over its contacts, on all ranks, and
-counts either whole or not at all:
+A force counts for the place whose support carries it:
 
-    on points:  the forces of the supports at those points
-    on facets:  the forces of the supports and springs that were placed on those facets,
-                + the force of each held point that has a contact on one of them
+    on points:  the supports of those points
+    on facets:  the supports and springs of those facets, without the points that lie on them
+
+Two places that would otherwise miss a force get the held points that lie on them too: the whole
+boundary, which is `None`, and facets that have no support or spring of their own.
+
+Places may overlap. A case file therefore asks for a `Carried`, which also names the conditions, so
+that its reactions count every force once.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 import scipy  # It imports its slow parts when they are first used.
 
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.calculus.regions import Region
-from wg_dolfinx.errors import InputError
+from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.conditions.point import Point
-from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.placement.points import coordinates, reach
 from wg_dolfinx.viscoelastic.step.state import Instant
+from wg_dolfinx.viscoelastic.supports.fixed import supported_facets
+from wg_dolfinx.viscoelastic.terms.term import Term
 
 
-def total_reaction(body: Body, now: Instant, on: Region | Point) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """What some supports and springs carry, each on a part of its place.
+
+    Attributes:
+        parts: For each condition, some of its facets, or else its `Point`.
+    """
+
+    parts: dict[Condition, Region | Point] = field(default_factory=dict)
+
+
+def total_reaction(body: Body, now: Instant, on: Region | Point | Carried) -> Floats:
     """The force on a place, summed over the ranks. Collective.
 
     Args:
         body: The body.
         now: Its state.
-        on: Some points, or some facets.
+        on: Some points, some facets, or what some conditions carry.
 
     Raises:
         InputError: If there are no such facets, or no support at one of the points.
     """
-    model = body.model
-    # `now.reaction` has the force at each fixed unknown. `split` gives that of supports on facets,
-    # by facet and axis, and then three arrays by contact. All four are this rank's share.
-    facet_forces, contact_facets, contact_points, contact_forces = body.supports.split(now.reaction)
+    if isinstance(on, Carried):
+        forces = [_carried_by(body, now, *part) for part in on.parts.items()]
+        return sum(forces, np.zeros(body.model.dim))
 
-    # Each branch finds `wanted_points`, the held points that count, the same on all ranks. It also
-    # starts `total` with this rank's share of all other forces.
+    supports = body.supports
+    at_points = supports.force_at_points(now.reaction)  # (held point, axis)
     if isinstance(on, Point):
-        wanted_points = coordinates(model, on)
-        _check_held(model, wanted_points, held_points=_from_all_ranks(model, contact_points))
-        total = np.zeros(model.dim)
-    else:
-        is_chosen = model.skeleton.facets_in(on)  # By facet.
-        wanted_points = _from_all_ranks(model, contact_points[is_chosen[contact_facets]])
-        total = facet_forces[is_chosen].sum(axis=0)
-        # A *term* is a force that depends on the motion. One that is a support, as a spring is,
-        # finds its reaction from the *trace*, the displacement of the facets. Others give None.
-        for term in body.terms:
-            spring_force = term.reaction(now.unknowns.displacement.trace, is_chosen)
-            if spring_force is not None:
-                total += spring_force
+        return at_points[_held_points_among(body, on)].sum(axis=0)
 
-    if len(wanted_points):
-        # Add all contacts of those points. `reach`, which is collective, is the distance within
-        # which two points count as the same.
-        is_wanted = _distances(contact_points, to=wanted_points) <= reach(model)
-        total += contact_forces[is_wanted].sum(axis=0)
-    return model.comm.allreduce(total)
+    facets = body.model.skeleton.facets_in(on)
+    at_fixed, _ = supports.split(now.reaction)
+    share = supports.fixed.forces(at_fixed)[facets].sum(axis=0)
+    total = body.comm.allreduce(share + _of_terms(body, now, body.terms, facets))
+    if len(at_points) and (on is None or not _have_supports(body, now, facets)):
+        total += at_points[supports.points.lie_on(facets)].sum(axis=0)
+    return total
 
 
-def _check_held(model: Model, points: Floats, held_points: Floats) -> None:
-    """Raise `InputError` unless each of the points is one of those that supports hold."""
-    is_loose = _distances(points, to=held_points) > reach(model)
+def _carried_by(body: Body, now: Instant, condition: Condition, on: Region | Point) -> Floats:
+    """The force of one support or spring, on some of its facets or at all its points."""
+    supports = body.supports
+    actions = body.actions_of_support.get(condition, [])
+    at_fixed, at_points = supports.split(now.reaction)
+    if isinstance(on, Point):
+        return supports.points.forces(at_points, of=actions).sum(axis=0)
+
+    facets = body.model.skeleton.facets_in(on)
+    share = supports.fixed.forces(at_fixed, of=actions)[facets].sum(axis=0)
+    terms = body.terms_of_condition.get(condition, [])
+    return body.comm.allreduce(share + _of_terms(body, now, terms, facets))
+
+
+def _of_terms(body: Body, now: Instant, terms: list[Term], facets: Mask) -> Floats:
+    """This rank's share of the force of those terms that are supports, as springs are."""
+    forces = [term.reaction(now.unknowns.displacement.trace, facets) for term in terms]
+    return sum((force for force in forces if force is not None), np.zeros(body.model.dim))
+
+
+def _have_supports(body: Body, now: Instant, facets: Mask) -> bool:
+    """Whether any of some facets has a support or a spring. Collective."""
+    is_supported = supported_facets(body.model, body.support_actions)
+    for term in body.terms:
+        if term.reaction(now.unknowns.displacement.trace, facets) is not None:
+            held = term.held()  # (facet, axis, axis)
+            if held is not None:
+                is_supported |= held.any(axis=(1, 2))
+    return on_any_rank(body.comm, (is_supported & facets).any())
+
+
+def _held_points_among(body: Body, on: Point) -> Mask:
+    """Which of the held points a `Point` names. Raises `InputError` if it names any other."""
+    held = body.supports.points.positions
+    wanted = coordinates(body.model, on)
+    same_point = reach(body.model)
+    is_loose = _distances(wanted, to=held) > same_point
     if is_loose.any():
-        raise InputError(f"No support holds the point {points[is_loose][0].tolist()}.")
+        raise InputError(f"No support holds the point {wanted[is_loose][0].tolist()}.")
+    return _distances(held, to=wanted) <= same_point
 
 
 def _distances(points: Floats, to: Floats) -> Floats:
     """How far each point is from the nearest of some others. Both are by point and axis."""
     distances, _ = scipy.spatial.KDTree(to).query(points)
     return distances
-
-
-def _from_all_ranks(model: Model, points: Floats) -> Floats:
-    return np.concatenate(model.comm.allgather(points))

@@ -14,7 +14,8 @@ facet of the simplex. `stored_motion` and `stored_arms` define the order of the 
     given_jump               (simplex, side, entry)        the same for the stabiliser
 
 The scalars are "time", "steps", "settled", the sums of energies, and "peak_0", "peak_1", ...: the
-largest stress so far in each group of like cells, which error control needs.
+largest stress so far in each group of like cells, which error control needs. "point_force_0", ...
+are the supports' forces by held point and axis. A state that lacks them is settled again.
 `fingerprint.py` adds arrays and a scalar that tell which problem the state belongs to.
 
 A state is *settled* if it includes the response to any jump of the loads at its time. A material is
@@ -45,6 +46,7 @@ from wg_dolfinx.viscoelastic.results.stored_motion import (
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 _PEAK_PREFIX = "peak_"
+_POINT_PREFIX = "point_force_"
 
 # Two given strains are the same if the square of their relative difference is below this. Saving
 # and loading change a strain by round-off.
@@ -109,6 +111,8 @@ class StateConverter:
         scalars = {"time": now.time, "steps": float(now.steps), "settled": float(now.settled)}
         for group, peak in enumerate(now.peaks):
             scalars[f"{_PEAK_PREFIX}{group}"] = float(peak)
+        for entry, force in enumerate(self._body.supports.force_at_points(now.reaction).flat):
+            scalars[f"{_POINT_PREFIX}{entry}"] = float(force)
         # `sums` has this rank's share of each energy. The copy has the totals.
         for name, share in now.sums.items():
             scalars[name] = float(self._body.comm.allreduce(share))
@@ -124,10 +128,8 @@ class StateConverter:
             arrays[name] = stored.in_cells
             arrays[f"trace_{name}"] = stored.on_sides
 
-        # A reaction is a number for each fixed unknown, which acts along that unknown's direction.
-        # `directions` has a row for each fixed unknown, and a column for each value on the facets.
-        reaction_along_axes = now.reaction @ body.supports.directions
-        arrays["reaction"] = self._sides.save_forces(reaction_along_axes)
+        on_traces = body.supports.force_on_traces(now.reaction)
+        arrays["reaction"] = self._sides.save_forces(on_traces)
 
         arm_stresses = self._modes.save_arms(now.unknowns.arms)
         arrays["arm_stress"] = arm_stresses.tensor
@@ -167,20 +169,23 @@ class StateConverter:
             stored_given = StoredModes(arrays["given_strain"], arrays["given_jump"])
             saved_given = self._modes.load_modes(stored_given)
 
-        # `directions` is (fixed unknown, value on the facets). Its rows are orthonormal, so it
-        # undoes the product in `_save_arrays`, and gives back one number for each fixed unknown.
-        directions = self._body.supports.directions
+        supports = self._body.supports
+        at_points = _numbered(scalars, _POINT_PREFIX)
+        has_point_forces = len(at_points) == supports.points.positions.size
+        if not has_point_forces:
+            at_points = np.zeros(supports.points.positions.size)
+        reaction = supports.reaction_of(self._sides.load_forces(arrays["reaction"]), at_points)
 
         return Instant(
             time=scalars["time"],
             unknowns=Unknowns(arm_stresses, self._load_motion(arrays, "displacement"), saved_given),
             velocity=self._load_motion(arrays, "velocity"),
-            reaction=directions @ self._sides.load_forces(arrays["reaction"]),
+            reaction=reaction,
             sums={name: self._share_of(scalars[name]) for name in like.sums},
-            sample=self._balanced_sample(state, saved_given),
-            settled=bool(scalars["settled"]),
+            sample=self._balanced_sample(state, saved_given) if has_point_forces else None,
+            settled=bool(scalars["settled"]) and has_point_forces,
             steps=int(scalars["steps"]),
-            peaks=_peaks(scalars),
+            peaks=_numbered(scalars, _PEAK_PREFIX),
         )
 
     def _balanced_sample(self, state: State, saved_given: Floats | None) -> Floats | None:
@@ -229,7 +234,8 @@ class StateConverter:
         """Raise `InputError` unless a state has the scalars and the shapes of another."""
         with collective(self._body.comm):  # An error on any rank is raised on all.
             # There are peaks only once error control has run.
-            needed = {name for name in expected.scalars if not name.startswith(_PEAK_PREFIX)}
+            optional = (_PEAK_PREFIX, _POINT_PREFIX)
+            needed = {name for name in expected.scalars if not name.startswith(optional)}
             has_scalars = needed <= state.scalars.keys()
             has_arrays = all(
                 name in state.cells and state.cells[name].shape == array.shape
@@ -242,7 +248,7 @@ class StateConverter:
                 )
 
 
-def _peaks(scalars: dict[str, float]) -> Floats:
-    """The scalars "peak_0", "peak_1", ... as an array, which is empty if there are none."""
-    num_groups = sum(name.startswith(_PEAK_PREFIX) for name in scalars)
-    return np.array([scalars[f"{_PEAK_PREFIX}{group}"] for group in range(num_groups)])
+def _numbered(scalars: dict[str, float], prefix: str) -> Floats:
+    """Scalars such as "peak_0", "peak_1", ... as an array, which is empty if there are none."""
+    count = sum(name.startswith(prefix) for name in scalars)
+    return np.array([scalars[f"{prefix}{number}"] for number in range(count)])

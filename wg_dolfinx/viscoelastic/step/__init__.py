@@ -5,7 +5,8 @@ Start at `linear`, the step for linear materials. It takes the unknowns of `stat
 The folder `nonlinear` has the step for all other materials.
 
 Both kinds of step solve the system of `equilibrium`. `cell_factors` makes its matrix, with
-`pressure_split` and `pressure_shift` for nearly incompressible bodies. `braked_turns` keeps a
-planet from turning. After a linear solve, `kernels` updates the cells with the `arm_tables`, and
-`round_off` repairs lost digits. `error_norm` measures errors.
+`pressure_split` and `pressure_shift` for nearly incompressible bodies. `point_forces` meets the
+supports at points, and `braked_turns` keeps a planet from turning. After a linear solve, `kernels`
+updates the cells with the `arm_tables`, and `round_off` repairs lost digits. `error_norm` measures
+errors.
 """

@@ -15,6 +15,8 @@ Each cell eliminates its inner unknowns (see cell_factors.py), so a solve has th
    cell's own copy of its unknowns, and gives a *reduced* vector, which also has the pressures.
 2. `solve` finds the *traces*, which are the unknowns on the facets, and each cell's mean pressure.
 3. `back_substitute` finds the rest. Linear steps do that in a kernel of their own.
+
+Supports at points are no part of the matrix. `solve` meets them by the method of point_forces.py.
 """
 
 from __future__ import annotations
@@ -23,6 +25,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import SolveError
@@ -31,6 +34,7 @@ from wg_dolfinx.solvers.trace.choice import COUNTLESS
 from wg_dolfinx.solvers.trace.solver import TraceSolver, TraceSystem
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.step.cell_factors import CellMatrices, CellRows
+from wg_dolfinx.viscoelastic.step.point_forces import CondensedRows, PointForces
 from wg_dolfinx.viscoelastic.step.pressure_shift import PressureShift
 from wg_dolfinx.viscoelastic.step.pressure_split import pressures_per_cell, split_moduli
 from wg_dolfinx.viscoelastic.terms.term import Term
@@ -43,8 +47,7 @@ class TraceSolution:
     Attributes:
         unknowns: The increments of the traces, and then any mean pressures.
         traces: The first part of `unknowns`, as a view.
-        reaction: This rank's share of the supports' forces. It has entries only for the fixed
-            unknowns, in the same order and frames as `moved` in `Equilibrium.solve`.
+        reaction: The supports' force along each motion that they hold (supports/supports.py).
     """
 
     unknowns: Floats
@@ -138,7 +141,9 @@ class Equilibrium:
         ]
 
         self._cell_matrices = CellMatrices(body, dt, self.moduli, self._rows, extra_terms)
-        self._make_system(solves, may_fold=True)
+        statics = body.supports.statics
+        solves_for_points = 0 if statics is None else statics.num_redundants
+        self._make_system(solves + solves_for_points, may_fold=True)
         # In a reduced vector, a cell has an entry for each row of its matrix.
         cell_shapes = [(condensation.size,) for condensation in self.condensations]
         self.layout = body.cells.layout_of(cell_shapes)
@@ -148,6 +153,7 @@ class Equilibrium:
         # The solver overwrites the matrix, so each new solver needs the cells condensed again.
         self.condensations = []  # The old ones go first, to keep the peak of memory low.
         self._shift = None
+        self._point_forces: PointForces | None = None  # The first solve makes it, if need be.
         condensed = self._cell_matrices.condense()
         self.condensations = condensed.condensations
         self._shift = condensed.shift
@@ -178,6 +184,7 @@ class Equilibrium:
 
     def close(self) -> None:
         """Free the PETSc objects."""
+        self._point_forces = None  # It refers back to this object, which would delay its release.
         self.system.destroy()
 
     def reduced(self, force: Floats, given_strain: Floats | None = None) -> Floats:
@@ -236,11 +243,10 @@ class Equilibrium:
         """Find the traces. If an iteration fails, factors take its place where they are allowed.
 
         Args:
-            reduced: The loads on the cells, as a reduced vector. It is not changed.
+            reduced: The loads on the cells, as a reduced vector. The forces of any supports at
+                points are added to it.
             traction: This rank's share of the force on each trace, or `None` for zero.
-            moved: The increments of only the unknowns that supports fix, or `None` for zero. They
-                are in the order of the solver's `constraints.fixed`. On a facet that has a *frame*,
-                or axes of its own, they are along those axes.
+            moved: The increments of the motions that the supports hold, or `None` for zero.
             on_factoring: Called once factors have taken an iteration's place, before their solve.
 
         Raises:
@@ -263,6 +269,19 @@ class Equilibrium:
     def _solve_once(
         self, reduced: Floats, traction: Floats | None, moved: Floats | None
     ) -> TraceSolution:
+        statics = self._body.supports.statics
+        rhs = self._right_hand_side(reduced, traction)
+        if statics is None:
+            unknowns, reaction = self._solve_system(rhs, moved)
+        else:
+            if self._point_forces is None:
+                rows = self._condensed_rows()
+                self._point_forces = PointForces(self._body.comm, statics, rows, self._solve_system)
+            unknowns, reaction = self._point_forces.solve(reduced, rhs, moved)
+        return TraceSolution(unknowns, unknowns[: self._body.model.trace_dofs.size], reaction)
+
+    def _right_hand_side(self, reduced: Floats, traction: Floats | None) -> Floats:
+        """This rank's share of the right-hand side of the traces and the mean pressures."""
         model = self._body.model
         num_traces = model.trace_dofs.size  # This rank's facets × the unknowns of a facet.
         num_cells = len(model.patches)  # A patch is the simplices that make up one cell.
@@ -276,14 +295,37 @@ class Equilibrium:
             self.condensations, self.layout.views(reduced), strict=True
         ):
             condensation.scatter(vectors, rhs)
+        return rhs
 
-        # Both calls of `_shift` work in place, and the caller sees only the true pressures.
+    def _solve_system(self, rhs: Floats, moved: Floats | None) -> tuple[Floats, Floats]:
+        """`system.solve`, for the true pressures. It overwrites `rhs`."""
+        # Both calls of `_shift` work in place.
         if self._shift is not None:
             self._shift.shift_rhs(rhs)
         unknowns, reaction = self.system.solve(rhs, moved)
         if self._shift is not None:
             self._shift.unshift_solution(unknowns)
-        return TraceSolution(unknowns, unknowns[:num_traces], reaction)
+        return unknowns, reaction
+
+    def _condensed_rows(self) -> CondensedRows:
+        """The constraints of the supports at points, after the forward substitution."""
+        inverse_pivots = np.zeros(self.layout.size)  # It stays 0 for the outer unknowns.
+        for condensation, vectors in zip(
+            self.condensations, self.layout.views(inverse_pivots), strict=True
+        ):
+            vectors[:, : condensation.inner] = condensation.inverse_pivots()
+
+        points = self._body.supports.points
+        reduced_rows = []
+        outer_rows = []
+        for number in range(points.count):
+            row = self.reduced(points.rows[[number]].toarray()[0])
+            reduced_rows.append(sparse.csr_array(row[None]))
+            outer_rows.append(sparse.csr_array(self._right_hand_side(row, None)[None]))
+
+        reduced = sparse.vstack(reduced_rows, "csr")
+        inner = reduced @ sparse.diags_array(inverse_pivots)
+        return CondensedRows(reduced, inner, outer=sparse.vstack(outer_rows, "csr"))
 
     def back_substitute(self, reduced: Floats, solution: TraceSolution) -> CellSolution:
         """Find the cells' unknowns from what `solve` gave for `reduced`, which is overwritten."""

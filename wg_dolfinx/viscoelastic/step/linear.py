@@ -141,7 +141,7 @@ class Step:
             history = self._history_of(start)
 
         # The increments that the supports prescribe, and the *growth* Δg. `None` stands for zero.
-        moved = forcing.moved(self._body.supports, start.displacement.trace, self.dt)
+        moved = forcing.moved(self._body.supports, start.displacement, self.dt)
         growth = forcing.growth(start.given)
 
         # The net start has s - E Δg for s. The update of the stress then needs no Δg of its own.

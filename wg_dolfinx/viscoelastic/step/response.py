@@ -36,7 +36,7 @@ class Response:
         arms: The new stress s of every Maxwell arm, which is a spring and a dashpot in series.
         increment: The change Δu of the displacement. Its `local` vector is for the cells, and its
             `trace` vector for the facets.
-        reaction: This rank's share of the force at each unknown that a support fixes.
+        reaction: The supports' force along each motion that they hold (supports/supports.py).
         forces: The loads of the solve. `forces.body` is a dict of the forces on the cells, and
             `forces.traction` is the force on the facets, or `None` for zero.
         growth: The change Δg of the *given strain*, or `None` for zero. That is a strain which
@@ -67,15 +67,14 @@ def work(body: Body, responses: Sequence[Response]) -> Floats:
 
     With the reactions r, the forces f on the cells, the traction t and the total stress σ, it is
 
-        r_i · (Δu_j at the fixed unknowns) + f_i · Δu_j.local + t_i · Δu_j.trace - σ_i · Δg_j.
+        r_i · (held motions of Δu_j) + f_i · Δu_j.local + t_i · Δu_j.trace - σ_i · Δg_j.
 
     The last product is the work of imposing the given strain. The result is this rank's share,
     which the caller must sum over the ranks.
     """
     increments = [response.increment for response in responses]
     reactions = np.array([response.reaction for response in responses])
-    # `directions` takes a trace to the motion of each unknown that a support fixes.
-    moved = np.array([body.supports.directions @ increment.trace for increment in increments])
+    moved = np.array([body.supports.held_motions(increment) for increment in increments])
     works = reactions @ moved.T
 
     # A force on the cells is a factor times a shape in space. Many responses have the same array

@@ -47,7 +47,7 @@ class Instant:
         time: The time.
         unknowns: What the next step starts from.
         velocity: The velocity at the end of the last step.
-        reaction: This rank's share of the force at each unknown that a support fixes.
+        reaction: The supports' force along each motion that they hold (supports/supports.py).
         sums: This rank's shares of the energies since time 0. "initial" was stored at the start,
             "work" was done by the loads, "dissipated" was lost in the material, and "numerical"
             was lost to the damping of the time steps.

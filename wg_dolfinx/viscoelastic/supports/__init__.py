@@ -3,7 +3,11 @@
 Start at `restraint.py`, which puts the parts together.
 
     restraint         all that holds one body
-    fixed             turns the supports into fixed unknowns, and tells their reactions apart
+    supports          what a step asks of the supports, of facets and at points alike
+    fixed             turns the supports of facets into fixed unknowns
+    point_supports    turns the supports at points into constraints
+    at_points         what the supports of facets already hold at a point
+    anchors           the statics of a body that stands on points
     sliding           what the others ask of the supports along the normal of a curve
     faceted/          the answers for flat facets. All that makes up for them is in there
 

@@ -1,8 +1,8 @@
 """Check that no two supports contradict each other.
 
-`Body` calls `reconciled` once, on all the supports that the user stated. Each is an `Action`. On
+`Body` calls `reconciled` once, on all the supports of whole facets. Each is an `Action`. On
 the local facets of its mask `where`, it prescribes the motion `value` along some `axes`, or along
-the normal if `axes` is `None`. With a `contact`, it holds only one point of each of those facets.
+the normal if `axes` is `None`. `check_at_point` checks the supports that meet at a point.
 
 Supports *clash* on a facet if they fix one direction twice. That happens in two ways:
 
@@ -18,17 +18,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
-from dolfinx import fem
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Indices
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.calculus.skeleton import Skeleton
-from wg_dolfinx.calculus.values import is_zero
-from wg_dolfinx.errors import collective
+from wg_dolfinx.calculus.values import PlainNumber, is_zero
+from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
+from wg_dolfinx.viscoelastic.supports.at_points import Held
 from wg_dolfinx.viscoelastic.supports.directions import (
     PARALLEL,
     conflict_error,
@@ -70,9 +71,8 @@ def _without_redundant_facets(
 
     remaining = support.where.copy()
     for other in supports:
-        # A support at points leaves the rest of each facet free. One whose value is zero agrees
-        # with `normal = 0` anyway, so both can stay.
-        moves_facets = other.is_support and not other.contact and not is_zero(other.value)
+        # A support whose value is zero agrees with `normal = 0` anyway, so both can stay.
+        moves_facets = other.is_support and not is_zero(other.value)
         if not (moves_facets and other.axes):
             continue
 
@@ -98,7 +98,7 @@ def _check_pairs(skeleton: Skeleton, supports: Sequence[Action]) -> None:
 
 
 def _clashing_facets(skeleton: Skeleton, first: Action, second: Action) -> Indices:
-    """The facets on which two supports clash. Two at points clash only at the same point."""
+    """The facets on which two supports clash."""
     shared = first.where & second.where
 
     # A support's *projector* on a facet is the matrix that projects on the directions it holds.
@@ -107,14 +107,6 @@ def _clashing_facets(skeleton: Skeleton, first: Action, second: Action) -> Indic
     eigenvalues = np.linalg.eigvalsh(summed)  # (shared facet, eigenvalue), in ascending order.
     largest_eigenvalues = eigenvalues[:, -1]
     clashes = largest_eigenvalues > 2 - PARALLEL
-
-    if first.contact and second.contact:
-        # A contact's `weights` interpolate from a facet's nodes to the point that is held, so two
-        # points are the same if their weights are.
-        # `weights` is (facet of `where`, node), and `shared[where]` masks its rows.
-        first_weights = first.contact.weights[shared[first.where]]
-        second_weights = second.contact.weights[shared[second.where]]
-        clashes &= np.isclose(first_weights, second_weights).all(axis=1)
     return np.flatnonzero(shared)[clashes]
 
 
@@ -141,6 +133,48 @@ def _check_slanted_normals(skeleton: Skeleton, supports: Sequence[Action]) -> No
         for other in along_axes:
             clashing = fixed_twice[other.where[fixed_twice]]  # Those that `other` holds too.
             _check_clash(skeleton, clashing, other, normal_support)
+
+
+def check_at_point(
+    position: Floats, at_point: Sequence[Action], held: Sequence[Held], held_twice: Floats
+) -> None:
+    """Raise `InputError` if the supports that meet at a point may disagree there.
+
+    Args:
+        position: The point.
+        at_point: The supports of the point itself.
+        held: What the supports of the facets on which it lies hold.
+        held_twice: The directions that both kinds hold, as orthonormal rows.
+    """
+
+    def refuse(first: Action, second: Action) -> NoReturn:
+        raise InputError(
+            f"{first.name} and {second.name} conflict: they prescribe the same motion at the point "
+            f"{position.tolist()}. Remove one, or give them different components."
+        )
+
+    along_axes = [each.support for each in held if each.support.axes is not None]
+    held_axes = [axis for support in along_axes for axis in support.axes or ()]
+    for later in at_point:
+        for earlier in along_axes:
+            if not _agree(earlier, later):
+                refuse(earlier, later)
+        along_axes.append(later)
+
+    # What is held twice, but not along the facets' axes, is held by their normals. A normal cannot
+    # be compared axis by axis, so it and all the axes that it has a part along must be at rest.
+    by_normals = held_twice.copy()
+    by_normals[:, held_axes] = 0
+    for normal in held:
+        is_held_twice = np.square(by_normals @ normal.direction).sum() > normal.blur
+        if normal.support.axes is not None or not is_held_twice:
+            continue
+        for other in reversed(along_axes):  # A support of the point itself is named first.
+            axes = [a for a in other.axes or () if normal.direction[a] ** 2 > normal.blur]
+            assert isinstance(other.given, Expr)
+            is_at_rest = all(is_zero(other.given[axis]) for axis in axes)
+            if axes and not (is_at_rest and is_zero(normal.support.value)):
+                refuse(normal.support, other)
 
 
 def _check_clash(skeleton: Skeleton, facets: Indices, first: Action, second: Action) -> None:
@@ -184,7 +218,10 @@ def _equal(first: object, second: object) -> bool:
 
 
 def _comparable(value: object) -> object:
-    """A user's value in a form that `==` can compare: a constant's number, or UFL's text."""
-    if isinstance(value, fem.Constant):
+    """A user's value in a form that `==` can compare: a number, or UFL's text.
+
+    The text of a user's constant tells it from all others, since one of them may change.
+    """
+    if isinstance(value, PlainNumber):
         return float(value.value)
     return repr(value) if isinstance(value, Expr) else value

@@ -15,6 +15,7 @@ followed by its ghosts.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class ConnectedPieces:
     Attributes:
         count: How many pieces there are.
         of_facet: The piece of each local facet.
+        centres: The middle of each piece, by piece and axis.
         num_coefficients: How many coefficients a rigid motion has.
     """
 
@@ -55,13 +57,24 @@ class ConnectedPieces:
         owned = np.arange(model.skeleton.index_map.size_local)
         num_facets = self.sum_by_piece(np.ones(len(owned)), owned)
         summed_centres = self.sum_by_piece(model.mapping.facets.centres(owned), owned)
-        self._centres = summed_centres / num_facets[:, None]  # (piece, axis)
+        self.centres = summed_centres / num_facets[:, None]  # (piece, axis)
 
         # Its radius is the root mean square of x - centre, over its facets' vertices and the axes.
         vertices = vertex_positions(model.mapping.facets, owned)  # (facet, vertex, axis)
-        piece_centres = self._centres[self.of_facet[owned], None]  # (facet, 1, axis)
+        piece_centres = self.centres[self.of_facet[owned], None]  # (facet, 1, axis)
         mean_squares = np.square(vertices - piece_centres).mean(axis=(1, 2))  # (facet,)
         self._radii = np.sqrt(self.sum_by_piece(mean_squares, owned) / num_facets)
+
+    @cached_property
+    def of_simplex(self) -> Indices:
+        """The piece of each owned simplex, which is that of any facet of its cell."""
+        model = self._model
+        facets = model.skeleton.facets  # (owned simplex, side), negative within a polytope.
+        patch_of_simplex = model.patches.of_cell[: len(facets)]
+        simplices, sides = np.nonzero(facets >= 0)
+        of_patch = np.zeros(len(model.patches), dtype=int)
+        of_patch[patch_of_simplex[simplices]] = self.of_facet[facets[simplices, sides]]
+        return of_patch[patch_of_simplex]
 
     def sum_by_piece(self, values: Floats, facets: Indices) -> Floats:
         """Add up values that have a row for each of some facets. Collective.
@@ -82,7 +95,7 @@ class ConnectedPieces:
             positions: Some points on them, by facet, point and axis.
         """
         pieces = self.of_facet[facets]
-        centres = self._centres[pieces, None]  # (facet, 1, axis)
+        centres = self.centres[pieces, None]  # (facet, 1, axis)
         radii = self._radii[pieces, None, None]  # (facet, 1, 1)
         return rigid_motions((positions - centres) / radii)
 
@@ -107,7 +120,7 @@ class ConnectedPieces:
             exact: Whether the discrete equations leave the motions free, as the true body does. It
                 is only passed on to each `Freedom`.
         """
-        centre = self._centres[piece]
+        centre = self.centres[piece]
         radius = float(self._radii[piece])
         body = "the body"
         if self.count > 1:

@@ -1,11 +1,11 @@
-"""Turn the supports into fixed unknowns, and tell their reactions apart afterwards.
+"""Turn the supports of facets into fixed unknowns, and tell their reactions apart afterwards.
 
 The *trace* u of a facet is the displacement there, by node and axis. A *trace vector* has the
 traces of all local facets, one after another. Within a trace, the *entry* of a node and an axis is
 node × dim + axis.
 
 Each support says P u = g on each of its facets, where P is a projection: on some directions at
-every node, or on some directions at one point. Several supports may share a facet, so their
+every node, or on the flow through a curve. Several supports may share a facet, so their
 equations are added up, to (Σ P) u = Σ g. The eigenvectors of Σ P are the facet's *frame*. In that
 frame the equations are uncoupled: each unknown with an eigenvalue above zero is fixed, and the
 others are free. For example, `y = 0` fixes the y unknown of each node, and keeps the usual axes.
@@ -25,7 +25,7 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask, transposed, unrolled
 from wg_dolfinx.solvers.trace.solver import Constraints
-from wg_dolfinx.viscoelastic.conditions.actions import Action, Contact
+from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.supports.sliding import Sliding
 
@@ -33,24 +33,6 @@ from wg_dolfinx.viscoelastic.supports.sliding import Sliding
 _DIAGONAL = 1e-14
 # An eigenvalue of Σ P up to this is a zero, so its unknown is free. One support alone gives 1.
 _FREE = 1e-10
-
-
-class Reactions(NamedTuple):
-    """This rank's share of the supports' forces.
-
-    The last three have a row for each pair of a held point and a facet that touches it.
-
-    Attributes:
-        on_facets: The force of the supports of whole facets, by local facet and axis.
-        facets: The facet of each pair.
-        points: The point's position, by pair and axis.
-        at_points: The force there, by pair and axis.
-    """
-
-    on_facets: Floats
-    facets: Indices
-    points: Floats
-    at_points: Floats
 
 
 class _Frames(NamedTuple):
@@ -67,24 +49,11 @@ class _Frames(NamedTuple):
     is_turned: Mask
 
 
-class _PointSupport(NamedTuple):
-    """A support at points.
-
-    Attributes:
-        contact: Its points, and their facets.
-        to_own_forces: For each of those facets, the matrix that takes the nodal forces of all
-            the supports there to the nodal forces of this one.
-    """
-
-    contact: Contact
-    to_own_forces: Floats
-
-
-class Supports:
+class FixedUnknowns:
     """The fixed unknowns of a body, on this rank's facets.
 
     A solve takes the `constraints`, and the values that `from_values` gives for them. It yields a
-    reaction at each fixed unknown, and `split` turns those into forces on facets and at points.
+    reaction at each fixed unknown, and `forces` turns those into forces on the facets.
 
     Args:
         model: The mesh and its spaces.
@@ -144,22 +113,6 @@ class Supports:
         displacements = [action for action in actions if action.role == "displacement"]
         self.displaced = self._fixed_rows(to_unknowns @ self._summed_projectors(displacements))
 
-        self._point_supports = [
-            _PointSupport(action.contact, self._to_own_forces(action, frames, to_unknowns))
-            for action in actions
-            if action.contact  # Only a support at points has one.
-        ]
-
-    def _to_own_forces(self, action: Action, frames: _Frames, to_unknowns: Floats) -> Floats:
-        """P Q Λ⁻¹ Qᵀ of one support, by facet of that support, entry and entry.
-
-        It takes the nodal forces r of all the supports of a facet to those of this one. Over all
-        supports these add up to r, since Σ P = Q Λ Qᵀ. So only supports at points need the matrix:
-        `split` gives the rest of r to the supports of the whole facet.
-        """
-        has_support = action.where[self._held_facets]  # (held facet,)
-        return self._projectors(action) @ frames.vectors[has_support] @ to_unknowns[has_support]
-
     def _summed_projectors(self, actions: Sequence[Action]) -> Floats:
         """Σ P of some supports, as a square matrix on the trace of each held facet."""
         summed = np.zeros((len(self._held_facets), self._trace_size, self._trace_size))
@@ -171,13 +124,8 @@ class Supports:
         """P of one support, as a square matrix on the trace of each of its facets."""
         on_axes = action.projectors(self._model.skeleton)  # (facet, axis, axis)
         num_facets = len(on_axes)
-        # `on_nodes` is (facet, node, node). The value at a point is w · u, with w the nodes'
-        # weights, so a support at points holds only the part along w. Others hold every node.
-        if action.contact:
-            on_nodes = projectors_onto(action.contact.weights)
-        else:
-            num_nodes = self._trace_size // self._model.dim
-            on_nodes = np.tile(np.eye(num_nodes), (num_facets, 1, 1))
+        num_nodes = self._trace_size // self._model.dim
+        on_nodes = np.tile(np.eye(num_nodes), (num_facets, 1, 1))  # (facet, node, node)
 
         # The Kronecker product, by facet, node, axis, node and axis.
         product = on_nodes[:, :, None, :, None] * on_axes[:, None, :, None, :]
@@ -205,32 +153,26 @@ class Supports:
         matrix.eliminate_zeros()
         return matrix
 
-    def split(self, reaction: Floats) -> Reactions:
-        """Tell the reactions of whole facets from those of points.
+    def forces(self, reaction: Floats, of: Sequence[Action] | None = None) -> Floats:
+        """This rank's share of the supports' force, by local facet and axis.
 
         Args:
             reaction: This rank's share of the force at each fixed unknown.
+            of: The supports whose force is wanted, or `None` for all.
         """
         dim = self._model.dim
-        # The forces of all supports together, along the axes: (local facet, entry).
-        nodal_forces = (reaction @ self.directions).reshape(self._model.trace_dofs.shape)
-        on_facets = _summed_over_nodes(nodal_forces, dim)
+        by_facet = self._model.trace_dofs.shape  # (local facet, entry)
+        if of is None:
+            return _summed_over_nodes((reaction @ self.directions).reshape(by_facet), dim)
 
-        # The empty arrays give the shapes if no point is held.
-        facets = [np.zeros(0, dtype=int)]
-        points = [np.zeros((0, dim))]
-        at_points = [np.zeros((0, dim))]
-        for contact, to_own_forces in self._point_supports:
-            as_columns = nodal_forces[contact.where, :, None]  # (facet of the contact, entry, 1)
-            own_forces = (to_own_forces @ as_columns)[..., 0]  # (facet of the contact, entry)
-            forces = _summed_over_nodes(own_forces, dim)  # (facet of the contact, axis)
-            on_facets[contact.where] -= forces
-            facets.append(np.flatnonzero(contact.where))
-            points.append(contact.points)
-            at_points.append(forces)
-        return Reactions(
-            on_facets, np.concatenate(facets), np.concatenate(points), np.concatenate(at_points)
-        )
+        # Of the nodal forces r, a support exerts P Q Λ⁻¹ Qᵀ r. Over all supports these add up to r,
+        # since Σ P = Q Λ Qᵀ. Those that hold the same direction share its force equally.
+        shared = (reaction @ self.from_values).reshape(by_facet)  # Q Λ⁻¹ Qᵀ r
+        nodal_forces = np.zeros(by_facet)
+        for action in of:
+            columns = shared[action.where, :, None]  # (facet of the support, entry, 1)
+            nodal_forces[action.where] += (self._projectors(action) @ columns)[..., 0]
+        return _summed_over_nodes(nodal_forces, dim)
 
 
 def supported_facets(model: Model, supports: Sequence[Action]) -> Mask:

@@ -34,6 +34,7 @@ from wg_dolfinx.errors import InputError
 from wg_dolfinx.solvers.free_modes import FreeModes, choose_pins
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells, Motion
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
+from wg_dolfinx.viscoelastic.supports.connected_pieces import ConnectedPieces
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 
 # A pin goes where |motion| × the facet's *merit* is largest. A pin on a supported facet would mix
@@ -76,7 +77,7 @@ class FreeBody:
     Args:
         site: Gives the `model`, which is the mesh with its spaces, and integrals over its cells.
         cells: This rank's patches, in batches of one material and size.
-        piece_of_facet: The piece of each facet on this rank, ghosts included.
+        pieces: The connected pieces of the mesh.
         freedoms: The rigid motions that nothing stops.
 
     Attributes:
@@ -85,12 +86,12 @@ class FreeBody:
     """
 
     def __init__(
-        self, site: MeshSite, cells: Cells, piece_of_facet: Indices, freedoms: list[Freedom]
+        self, site: MeshSite, cells: Cells, pieces: ConnectedPieces, freedoms: list[Freedom]
     ) -> None:
         self._site = site
         self._model = site.model
         self._cells = cells
-        self._piece_of_facet = piece_of_facet
+        self._pieces = pieces
         self.freedoms = freedoms
         self.braked = np.flatnonzero([not freedom.exact for freedom in freedoms])
 
@@ -118,7 +119,7 @@ class FreeBody:
         num_owned = model.skeleton.index_map.size_local
         is_pinned = np.zeros(positions.shape)  # 1 or 0, by facet and axis.
         for piece in sorted({freedom.piece for freedom in to_pin}):
-            facets = np.flatnonzero(self._piece_of_facet[:num_owned] == piece)
+            facets = np.flatnonzero(self._pieces.of_facet[:num_owned] == piece)
             # The displacements of those nodes, by motion, facet and axis.
             motions = [
                 freedom.at(positions[facets]) for freedom in to_pin if freedom.piece == piece
@@ -164,24 +165,15 @@ class FreeBody:
         positions = _node_positions(model.space.trace, model.mapping.facets)
         # A trace vector goes facet by facet, so its entries count up, as (facet, node × axis).
         entries = np.arange(model.trace_dofs.size).reshape(model.trace_dofs.shape)
-        return self._nodal_motions(positions, self._piece_of_facet, entries)
+        return self._nodal_motions(positions, self._pieces.of_facet, entries)
 
     @cached_property
     def in_cells(self) -> NodalMotions:
         """The free motions as cell vectors. They are 0 in ghosts."""
         model = self._model
-
-        # A patch is in the piece of any of its facets, so the first will do.
-        piece_of_patch = np.zeros(len(model.patches), dtype=int)
-        for batch in self._cells.batches:
-            first_facets = batch.facets[:, 0]  # `facets` is (patch of the batch, its facet).
-            piece_of_patch[batch.patches] = self._piece_of_facet[first_facets]
-        num_owned = len(model.material_of_cell)  # It has an entry for each owned simplex.
-        piece_of_simplex = piece_of_patch[model.patches.of_cell[:num_owned]]
-
         positions = _node_positions(model.space.cell, model.mapping.cells)
         dofs = unrolled(model.space.cell.dofmap.list, model.dim)  # (simplex, node × axis)
-        return self._nodal_motions(positions, piece_of_simplex, dofs)
+        return self._nodal_motions(positions, self._pieces.of_simplex, dofs)
 
     def _nodal_motions(self, positions: Floats, pieces: Indices, dofs: Indices) -> NodalMotions:
         """Evaluate the free motions at the nodes of some simplices.

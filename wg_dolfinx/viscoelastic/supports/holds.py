@@ -68,13 +68,9 @@ class Holder(Protocol):
 
 
 def hold_of_support(model: Model, support: Action) -> Hold:
-    """What a support holds: its points, or else the vertices of its facets."""
+    """What a support of whole facets holds."""
     facets = np.flatnonzero(support.where)  # `where` is a mask of this rank's facets.
-    if support.contact:
-        # The support holds single points. `contact` has one for each of these facets.
-        positions = support.contact.points[:, None]
-    else:
-        positions = vertex_positions(model.mapping.facets, facets)
+    positions = vertex_positions(model.mapping.facets, facets)
     # `projectors` is the sum of d dᵀ on each facet. It reads normals from `skeleton`, their mesh.
     return Hold(facets, positions, support.projectors(model.skeleton))
 

@@ -23,9 +23,10 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Mask
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import is_zero
-from wg_dolfinx.errors import collective, on_any_rank
-from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.errors import InputError, collective, on_any_rank
+from wg_dolfinx.viscoelastic.conditions.actions import Action, PointMean
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
+from wg_dolfinx.viscoelastic.supports.at_points import held_directions, onto_free
 from wg_dolfinx.viscoelastic.supports.directions import (
     PARALLEL,
     conflict_error,
@@ -39,11 +40,31 @@ from wg_dolfinx.viscoelastic.supports.directions import (
 def check_loads(site: MeshSite, loads: Sequence[Action], supports: Sequence[Action]) -> None:
     """Raise `InputError` if a traction among the loads is lost on some facet. Collective."""
     # Every rank has the same lists, so all of them check the same tractions.
-    # A support with a `contact` holds only points, and leaves its facets free to take a load.
-    on_facets = [support for support in supports if not support.contact]
     for load in loads:
-        if load.role == "traction" and not is_zero(load.value):
-            _check_traction(site, load, on_facets)
+        if is_zero(load.value):
+            continue
+        if load.role == "traction":
+            _check_traction(site, load, supports)
+        elif load.cover and load.cover.points:
+            _check_force_at_points(site, load, load.cover.points, supports)
+
+
+def _check_force_at_points(
+    site: MeshSite, force: Action, points: Sequence[PointMean], supports: Sequence[Action]
+) -> None:
+    """Raise `InputError` if a force is lost at a point of a held facet. Collective."""
+    held_by_point = held_directions(site, [point.facets for point in points], supports)
+    for point, all_held in zip(points, held_by_point, strict=True):
+        held = [each for each in all_held if not each.is_on_curve]  # A curve is excused.
+        free_parts = onto_free([each.direction for each in held], site.dim).diagonal()
+        for axis in force.axes or ():
+            if free_parts[axis] < PARALLEL:
+                support = max(held, key=lambda each: abs(each.direction[axis])).support
+                raise InputError(
+                    f"{support.name} and {force.name} conflict: they hold and load one direction "
+                    f"at the point {point.position.tolist()}. Remove one, or give them different "
+                    "components."
+                )
 
 
 def _check_traction(site: MeshSite, traction: Action, supports: Sequence[Action]) -> None:

@@ -19,7 +19,7 @@ from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
 from wg_dolfinx.viscoelastic.supports.connected_pieces import ConnectedPieces
-from wg_dolfinx.viscoelastic.supports.holds import Holder
+from wg_dolfinx.viscoelastic.supports.holds import Hold, Holder
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 
 
@@ -28,13 +28,15 @@ class Sliding(Protocol):
 
     `Restraint`, in `restraint.py`, has the methods called in this order:
 
-    1. `freedoms`, once.
-    2. `warn_of_friction`, with that result, unless the freedoms were refused as an error.
+    1. `freedoms`, with the supports at points, and later without them if there are any.
+    2. `warn_of_friction`, unless the freedoms were refused as an error.
     3. `adjust_projectors`, by `fixed.py`, perhaps several times for each support along the normal.
     4. `adjust_operators`, on operators that have not been adjusted yet.
     """
 
-    def freedoms(self, pieces: ConnectedPieces, terms: Sequence[Holder]) -> list[Freedom]:
+    def freedoms(
+        self, pieces: ConnectedPieces, terms: Sequence[Holder], at_points: Sequence[Hold]
+    ) -> list[Freedom]:
         """The rigid motions of the true body that the supports and terms leave free. Collective.
 
         Return a basis of them, the same on every rank: one `Freedom` for each independent motion
@@ -43,9 +45,10 @@ class Sliding(Protocol):
         Args:
             pieces: The separate pieces of the mesh.
             terms: The terms of the equations, such as springs, which may hold the body too.
+            at_points: What the supports at points hold.
         """
 
-    def warn_of_friction(self, freedoms: Sequence[Freedom]) -> None:
+    def warn_of_friction(self) -> None:
         """Warn wherever the mesh brakes a motion that the true body is free to make. Collective."""
 
     def adjust_projectors(self, facets: Mask, projectors: Floats) -> None:

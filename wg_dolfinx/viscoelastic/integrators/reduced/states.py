@@ -82,8 +82,7 @@ class States:
         self._arms = Rows(body.arms.layout.size)
         self._local = Rows(body.cells.layout.size)
         self._trace = Rows(body.model.trace_dofs.size)
-        # There is one reaction for each unknown that a support fixes.
-        self._reactions = Rows(len(body.supports.constraints.fixed))
+        self._reactions = Rows(body.supports.size)
         self._loads: list[Response] = []  # Each state as `append` strips it, to keep its loads.
 
     def __len__(self) -> int:

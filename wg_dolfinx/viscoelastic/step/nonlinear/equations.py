@@ -25,6 +25,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.constitutive.step_law import Law
+from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.forcing import Forcing
 from wg_dolfinx.viscoelastic.step.state import Unknowns
 
@@ -39,8 +40,7 @@ class Iterate(NamedTuple):
         stress: σ, as a vector of modes.
         local: Δu, as a local vector.
         trace: Δu, as a trace vector.
-        reaction: This rank's share of the force that the supports exert at each *fixed unknown*,
-            which is a component of the trace whose motion they prescribe.
+        reaction: The supports' force along each of their *held motions* (supports/supports.py).
     """
 
     stress: Floats
@@ -59,7 +59,7 @@ class Residual(NamedTuple):
         strain: W Δu - Δg, less the strain that the law needs, as a vector of modes.
         force: Wᵀ σ, less the forces on the cells, as a local vector.
         traction: Minus the loads and reactions on the facets, as a trace vector.
-        gap: Δu at each fixed unknown, less what is prescribed there.
+        gap: The held motions of Δu, less what is prescribed.
     """
 
     strain: Floats
@@ -109,17 +109,16 @@ class StepEquations:
         self.growth = forcing.growth(start.given)  # `given` is the given strain g before the step.
         self._body = body
         self._start = start
-        # The Δu that the supports prescribe at each fixed unknown, or `None` for zero.
-        self._moved = forcing.moved(body.supports, start.displacement.trace, dt)
+        # The Δu that the supports prescribe for each held motion, or `None` for zero.
+        self._moved = forcing.moved(body.supports, start.displacement, dt)
 
         # `arms.modes` is the operator W: its `of` applies W, and its `force` applies Wᵀ.
         stress_size = body.arms.modes.layout.size
         local_size = body.cells.layout.size
         trace_size = body.model.trace_dofs.size
-        num_fixed = len(body.supports.constraints.fixed)
         # Where the second, third and fourth arrays start in PETSc's vector.
         self._cuts = np.cumsum([stress_size, local_size, trace_size])
-        self.size = int(self._cuts[-1]) + num_fixed
+        self.size = int(self._cuts[-1]) + body.supports.size
 
     def as_iterate(self, vector: Floats) -> Iterate:
         """Views of the parts of a vector of unknowns."""
@@ -138,9 +137,6 @@ class StepEquations:
     def residual(self, iterate: Iterate, strains: Strains) -> Residual:
         """What an iterate with these `strains` leaves of the equations."""
         body = self._body
-        # A sparse matrix, by fixed unknown and entry of a trace vector. Each row picks out the
-        # prescribed component that is its fixed unknown.
-        directions = body.supports.directions
 
         # Each load on the cells is a number, `factor`, times a local vector, `shape`.
         body_loads = sum(load.factor * load.shape for load in self.forces.body.values())
@@ -152,11 +148,12 @@ class StepEquations:
         if force_of_terms is not None:
             force -= force_of_terms
 
-        on_facets = iterate.reaction @ directions  # The reactions, as a trace vector.
+        body.supports.subtract_force_on_cells(iterate.reaction, force)
+        on_facets = body.supports.force_on_traces(iterate.reaction)
         if self.forces.traction is not None:
             on_facets += self.forces.traction
 
-        gap = directions @ iterate.trace
+        gap = body.supports.held_motions(Motion(iterate.local, iterate.trace))
         if self._moved is not None:
             gap -= self._moved
 

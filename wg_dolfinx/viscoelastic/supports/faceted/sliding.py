@@ -27,8 +27,6 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.flat import simplex_measures
 from wg_dolfinx.assembly.reference import rule
-from wg_dolfinx.calculus.values import is_zero
-from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
@@ -39,7 +37,7 @@ from wg_dolfinx.viscoelastic.supports.faceted.freedoms import FreedomFinder
 from wg_dolfinx.viscoelastic.supports.faceted.lenses import Lenses
 from wg_dolfinx.viscoelastic.supports.faceted.support_friction import warn_of_braking
 from wg_dolfinx.viscoelastic.supports.fixed import projectors_onto
-from wg_dolfinx.viscoelastic.supports.holds import Holder, hold_of_support, hold_of_term
+from wg_dolfinx.viscoelastic.supports.holds import Hold, Holder, hold_of_support, hold_of_term
 from wg_dolfinx.viscoelastic.supports.rigid import Freedom
 
 # A normal is perpendicular to some axes if the square of its part along them is below this. That
@@ -57,12 +55,8 @@ class FacetedSliding:
     Args:
         model: The mesh and its spaces.
         curves: Its `approximate` is the mask of the facets that stand for a curve.
-        supports: All the supports. Each has a mask `where` of the local facets, the `axes` that it
-            holds (`None` for the normal), and the `value` of the motion that it prescribes. It
-            has a `contact` if it holds only points of its facets.
-
-    Raises:
-        InputError: If a point is held on a curve whose normal motion is not zero.
+        supports: The supports of whole facets. Each has a mask `where` of the local facets, and
+            the `axes` that it holds (`None` for the normal).
     """
 
     def __init__(self, model: Model, curves: FacetedCurves, supports: Sequence[Action]) -> None:
@@ -81,7 +75,6 @@ class FacetedSliding:
         self._is_flow_facet = np.zeros_like(self._can_slide)
         for support in self._along_normals:
             self._is_flow_facet |= self._flow_facets_of(support, held_axes)
-            self._check_points(support)
 
         self._lenses = Lenses(model, self._is_flow_facet)
         self._flow_weights = self._find_flow_weights()
@@ -90,7 +83,7 @@ class FacetedSliding:
         """The axes along which whole facets are held, by local facet and axis."""
         held = np.zeros((len(self._model.trace_dofs), self._model.dim), dtype=bool)
         for support in self._along_axes:
-            if support.axes and not support.contact:
+            if support.axes:
                 held[np.ix_(support.where, support.axes)] = True
         return held
 
@@ -107,29 +100,6 @@ class FacetedSliding:
         qualifies = np.zeros_like(facets)
         qualifies[facets] = along_held_axes < _PERPENDICULAR
         return qualifies
-
-    def _check_points(self, along_normal: Action) -> None:
-        """Refuse a held point on a facet whose flow is prescribed, unless that flow is zero.
-
-        `fixed.py` adds up the equations P u = g of all the supports on a facet, here to
-
-            (P_point + P_flow) u = g_point + g_normal.
-
-        P_flow keeps only the flow, but g_normal is the prescribed normal motion at every node. So
-        it has a remainder (I - P_flow) g_normal. With no point, that lies along free unknowns and
-        is dropped. With a point, it leaks into the values that are held. If the prescribed motion
-        is zero, so is the remainder, and both supports are met.
-        """
-        if is_zero(along_normal.value):
-            return
-        at_points = [support for support in self._along_axes if support.contact]
-        for at_point in at_points:
-            shared = at_point.where & along_normal.where & self._is_flow_facet
-            if on_any_rank(self._model.comm, shared.any()):
-                raise InputError(
-                    f"{at_point.name} holds a point of a curve that {along_normal.name} moves "
-                    "along its normal. Hold a point elsewhere, or have the rigid motions removed."
-                )
 
     def _find_flow_weights(self) -> Floats:
         """The weights that give a facet's mean normal motion from the motion at its nodes.
@@ -197,7 +167,9 @@ class FacetedSliding:
         """Add the lenses to the strain operator of each batch of cells, in place."""
         self._lenses.add_to(cells, operators)
 
-    def freedoms(self, pieces: ConnectedPieces, terms: Sequence[Holder]) -> list[Freedom]:
+    def freedoms(
+        self, pieces: ConnectedPieces, terms: Sequence[Holder], at_points: Sequence[Hold]
+    ) -> list[Freedom]:
         """The rigid motions that the supports and terms leave free. Collective.
 
         They are those of the *true body*, which has the smooth curves that the facets stand for.
@@ -205,6 +177,7 @@ class FacetedSliding:
         Args:
             pieces: The connected parts of the mesh, each with rigid motions of its own.
             terms: What else in the equations may stop a rigid motion, such as springs or gravity.
+            at_points: What the supports at points hold.
         """
         model = self._model
         # A hold is some points with the directions that are held there. The finder tests each
@@ -214,6 +187,8 @@ class FacetedSliding:
         # A "firm" hold, along axes, is the same on the true body and on the mesh.
         for support in self._along_axes:
             finder.add_firm(hold_of_support(model, support))
+        for at_point in at_points:
+            finder.add_firm(at_point)
 
         # A hold "along facets" may follow their normals. Off curves, the finder takes it as firm.
         # On curves, the first test counts it only at the facets' middles, where the normal is
@@ -234,7 +209,7 @@ class FacetedSliding:
             finder.add_flows(np.flatnonzero(self._is_flow_facet), self._flow_weights)
         return finder.freedoms()
 
-    def warn_of_friction(self, freedoms: Sequence[Freedom]) -> None:
+    def warn_of_friction(self) -> None:
         """Warn wherever flat facets still brake a motion along a curve. Collective."""
         # Facets are "kinked" where two flat sides meet at a small angle. They are "unfitted" if
         # they stand for a curved surface that is no cylinder or sphere.
