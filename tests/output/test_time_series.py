@@ -137,8 +137,9 @@ def test_tensors_have_nine_components_and_ghost_cells_are_left_out(folder, dim, 
     stress = fem.Function(fem.functionspace(mesh, element))
     num_stored = stress.function_space.dofmap.bs
     stress.x.array.reshape(-1, num_stored)[:] = np.random.default_rng(0).random(num_stored)
-    first_cell = np.zeros(1, np.int32)
-    exact = fem.Expression(stress, np.zeros((1, dim))).eval(mesh, first_cell)[0, 0]
+    cells = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)  # There may be none.
+    by_cell = fem.Expression(stress, np.zeros((1, dim))).eval(mesh, cells)
+    exact = np.concatenate(WORLD.allgather(by_cell))[0, 0]
 
     TimeSeries(mesh, folder / "s.pvd").write(0, {"stress": stress})
     grid = read(folder / "s.pvd")[0]
