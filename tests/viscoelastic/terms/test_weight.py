@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
-from bodies import ring, side, unit_box
+from bodies import ring, side, unit_box, unstructured
 
 import wg_dolfinx as wg
 
@@ -129,6 +129,21 @@ def test_a_stress_that_only_curvature_balances_is_no_weight():
     conditions = [*supports, wg.Buoyancy(gravity)]
     rock = wg.Elastic(ROCK, density=1)
     assert not warnings_of(mesh, rock, conditions, initial_stress=stress, **options)
+
+
+@pytest.mark.thorough
+def test_a_shear_stress_that_ends_within_cells_is_no_weight():
+    """The cut cells see forces both up and down, and one of these sizes makes them the weight."""
+    conditions = [wg.Displacement(side(1, 0), 0), wg.Buoyancy([0, -1])]
+    mesh = unstructured(2, 3)
+
+    def stress(x):
+        shear = ufl.conditional(x[1] > 0.5, 1, 0)
+        return ufl.as_matrix([[0, shear], [shear, 0]])
+
+    for density in np.geomspace(0.1, 10, 13):
+        rock = wg.Elastic(ROCK, density=density)
+        assert not warnings_of(mesh, rock, conditions, initial_stress=stress)
 
 
 def test_a_solve_reports_it_too():

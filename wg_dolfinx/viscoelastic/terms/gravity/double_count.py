@@ -38,6 +38,8 @@ _CLOSE_RATIOS = (0.75, 1.25)
 # That must hold on this share of the part where the ratio is beyond an anomaly's. The rest allows
 # for the cells that the part's edge cuts. A smooth bump whose peak is the weight has about 0.2.
 _CLOSE_SHARE = 1 / 3
+# And a large force the other way may act on only this share of as much weight.
+_MOST_OPPOSED = 0.25
 # On most of the body this range will do. It takes in one density for all layers, and the weight of
 # rock under water.
 _ROUGH_RATIOS = (0.55, 2.5)
@@ -123,7 +125,7 @@ class DoubleCount:
                 "body sinks. Leave the weight out, and give only a density anomaly as a load."
             )
         # A lithostatic stress is just as wrong if compression was taken to be positive.
-        if self._is_weight(np.abs(stress_ratios), weights):
+        if self._is_weight(-stress_ratios, weights) or self._is_weight(stress_ratios, weights):
             return (
                 f"{start}, which has the lithostatic stress in it already. But the initial stress "
                 "changes with depth as that stress does, so gravity counts twice, and moves the "
@@ -138,11 +140,13 @@ class DoubleCount:
             is_within = (ratios >= low) & (ratios <= high)
             return float(self._model.comm.allreduce(weights[is_within].sum()))
 
-        whole = weight_within(-np.inf, np.inf)
-        large = whole - weight_within(-_LARGEST_ANOMALY, _LARGEST_ANOMALY)
-        close = weight_within(*_CLOSE_RATIOS)
-        rough = weight_within(*_ROUGH_RATIOS)
-        return (close > 0 and close > _CLOSE_SHARE * large) or rough > whole / 2
+        upward = weight_within(-np.inf, -_LARGEST_ANOMALY)
+        downward = weight_within(_LARGEST_ANOMALY, np.inf)
+        is_close = weight_within(*_CLOSE_RATIOS) > _CLOSE_SHARE * downward
+        # A stress that jumps within cells gives forces both ways there, which are no weight.
+        is_one_way = upward < _MOST_OPPOSED * downward
+        is_rough = weight_within(*_ROUGH_RATIOS) > weight_within(-np.inf, np.inf) / 2
+        return (is_close and is_one_way) or is_rough
 
     def _projected(self, moments: Floats) -> Floats:
         """The polynomial body force that has these moments, by simplex, point and axis."""

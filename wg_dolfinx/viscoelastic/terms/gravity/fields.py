@@ -169,7 +169,7 @@ class GravityFields:
         # A few patches at a time, so that the work arrays fit the processor's cache. The largest
         # are two copies of a simplex's integrals, or else the field at its points.
         work_per_simplex = max(2 * self._basis.size * num_unknowns, points.size)
-        most_simplices_in_patch = model.patches.sizes[patches].max()
+        most_simplices_in_patch = int(model.patches.sizes[patches].max())
         work_per_patch = most_simplices_in_patch * work_per_simplex
         # `rows` is a slice of the patches, and `blocks` is the slice of the blocks that hold them.
         for rows, blocks in lanes.chunks(len(patches), work_per_patch):
