@@ -70,7 +70,9 @@ def interrupted(action, at=None):
 
     def count(frame, event, _):
         nonlocal calls
-        if event == "call" and "wg_dolfinx" in frame.f_code.co_filename:
+        code = frame.f_code
+        # Python ignores an interrupt in a generator expression that it is discarding.
+        if event == "call" and "wg_dolfinx" in code.co_filename and code.co_name != "<genexpr>":
             calls += 1
             if calls == at:
                 raise KeyboardInterrupt
