@@ -44,6 +44,8 @@ _RELATIVE_TOLERANCE = 1e-7
 # This many units in the last place of the largest coordinate are added, for a small mesh that
 # lies far from the origin.
 _ROUND_OFF_UNITS = 8
+# The significant digits with which a message gives the mesh's size.
+_DIGITS = 6
 
 # Completes the message "... holds at", for a condition that chooses nothing.
 _NOTHING = {
@@ -109,8 +111,11 @@ class Places:
     @property
     def extent(self) -> str:
         """The mesh's bounding box, as text."""
+        # Far from the origin, the leading digits are the same all over the mesh, so more are shown.
+        remoteness = np.abs([self.low, self.high]).max() / (self.high - self.low).max()
+        style = f".{_DIGITS + max(0, int(np.log10(remoteness)))}g"
         spans = zip("xyz", self.low, self.high, strict=False)
-        return ", ".join(f"{low:g} <= {axis} <= {high:g}" for axis, low, high in spans)
+        return ", ".join(f"{low:{style}} <= {axis} <= {high:{style}}" for axis, low, high in spans)
 
     def facets(self, places: Sequence[Place]) -> Indices:
         """The whole boundary facets of some places. Raises `InputError` if one has none."""

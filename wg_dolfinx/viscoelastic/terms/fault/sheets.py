@@ -87,7 +87,7 @@ class Sheets:
     def position(self, facet: int) -> str:
         """The centre of a facet, as text."""
         centre = self._surface.vertices[facet].mean(axis=0)
-        return f"({', '.join(f'{x:.6g}' for x in centre)})"
+        return f"({', '.join(f'{x:.8g}' for x in centre)})"
 
 
 def _continuations(surface: Surface, normals: Floats) -> tuple[Indices, Indices, Mask]:
