@@ -59,7 +59,7 @@ def outline(dim, body):
     return boundary_area(polytopal_mesh(SELF, *body)) - (12 if dim == 3 else 0)
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("upper", [UPPER, LOWER], ids=["staggered", "facing"])
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("width", "seed"), [(3e-4, None), (1e-5, None), (3e-5, 1)])
@@ -83,9 +83,14 @@ ROUNDINGS = {
 
 @pytest.mark.parametrize("rounding", ROUNDINGS)
 def test_staggered_nodes_that_touch_but_for_rounding_are_joined(rounding):
-    for seed in range(8):
-        points, cells = in_dimension(2, cut_rectangle(lambda x: 0), seed)
-        assert outline(2, (ROUNDINGS[rounding](points), cells)) == pytest.approx(10, abs=0.01)
+    # Two rows of three bricks. So few nodes are staggered that all may be rounded to one side.
+    rows = enumerate([[-1, 0, 0.3, 1], [-1, 0, 0.6, 1]])
+    bricks = boxes([([a, y], [b, y + 1]) for y, joints in rows for a, b in pairwise(joints)])
+    for body, expected in (cut_rectangle(lambda x: 0), 10), (bricks, 8):
+        for seed in range(6):
+            points, cells = in_dimension(2, body, seed)
+            rounded = (ROUNDINGS[rounding](points), cells)
+            assert outline(2, rounded) == pytest.approx(expected, abs=0.01)
 
 
 def test_a_gap_within_the_last_digit_is_closed_even_with_no_overlap():

@@ -24,7 +24,7 @@ from wg_dolfinx.polytopes.arrays import component_labels
 from wg_dolfinx.polytopes.cells import ROUND_OFF, Cells, Lips
 from wg_dolfinx.polytopes.contacts import Gaps, body_of_facet, gaps_between_facets
 from wg_dolfinx.polytopes.keys import pair_keys, scramble
-from wg_dolfinx.polytopes.nearness import SAME_POINT, touching_distances
+from wg_dolfinx.polytopes.nearness import SAME_POINT
 from wg_dolfinx.polytopes.rings import Rings
 
 # A gap is meant if it is this many times as wide as errors in the coordinates could make it.
@@ -32,6 +32,9 @@ CLEARLY_WIDER = 3
 # A facet is square to an axis if its normal is within about half a degree of it. Its vertices and
 # those that touch it are then all rounded alike, which opens no gap.
 SQUARE_TO_AXIS = 0.99995  # The cosine of that angle.
+# A mesh that was turned or scaled after it was rounded has all its digits, and a short seam may lack
+# overlaps by chance. So an oblique gap must also exceed this share of its cells' thickness.
+NARROWEST_OBLIQUE = 5e-5
 # Coordinates with more significant digits than this have only the errors of floating point.
 MOST_DIGITS = 13
 
@@ -46,10 +49,11 @@ def find_lips(cells: Cells) -> Lips | None:
     if not in_seam.any():
         return None
 
-    errors = _errors(cells, gaps)
-    # Points that are nearer than this would be merged, so no narrower gap can stay open.
-    merging_distances = touching_distances(cells, SAME_POINT)[_a_vertex(facets, gaps.first)]
-    is_wide = in_seam & (gaps.widths > CLEARLY_WIDER * errors + merging_distances)
+    is_oblique = np.abs(gaps.normals).max(axis=1) < SQUARE_TO_AXIS
+    errors = _errors(cells, gaps, is_oblique)
+    thicknesses = cells.thicknesses[cells.facets.cell[gaps.first]]
+    narrowest = np.where(is_oblique, NARROWEST_OBLIQUE, SAME_POINT) * thicknesses
+    is_wide = in_seam & (gaps.widths > np.maximum(CLEARLY_WIDER * errors, narrowest))
     if not is_wide.any():
         return None
 
@@ -102,13 +106,13 @@ def _a_vertex(facets: Rings, chosen: Indices) -> Indices:
     return facets.vertices[facets.starts[chosen]]
 
 
-def _errors(cells: Cells, gaps: Gaps) -> Floats:
+def _errors(cells: Cells, gaps: Gaps, is_oblique: Mask) -> Floats:
     """For each contact, how wide a gap the errors in the coordinates could open."""
     # The overlaps show the errors even if the mesh was scaled or turned after it was rounded.
     deepest_overlap = -gaps.widths.min(initial=0)
-    is_oblique = np.abs(gaps.normals).max(axis=1) < SQUARE_TO_AXIS
-    last_digit = _last_digit(cells.points[np.unique(cells.rings.vertices)])
-    return np.maximum(deepest_overlap, np.where(is_oblique, last_digit, 0))
+    points = cells.points[np.unique(cells.rings.vertices)]
+    in_any_mesh = max(deepest_overlap, ROUND_OFF * np.abs(points).max())
+    return np.maximum(in_any_mesh, np.where(is_oblique, _last_digit(points), 0))
 
 
 def _last_digit(points: Floats) -> float:

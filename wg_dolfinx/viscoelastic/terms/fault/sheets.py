@@ -58,7 +58,7 @@ class Sheets:
 
     def mean(self, values: Floats) -> Floats:
         """For each facet, the mean by area over its sheet. Both arrays are by facet and column."""
-        count = self.of_facet.max() + 1
+        count = int(self.of_facet.max()) + 1
         sums = sum_by_group(self.of_facet, self._sizes[:, None] * values, count)
         areas = np.bincount(self.of_facet, self._sizes)
         return (sums / areas[:, None])[self.of_facet]
@@ -84,7 +84,7 @@ class Sheets:
         face_one_way = np.vecdot(self.normals[one], self.normals[other]) > -ALIGNED
         return one[in_one_sheet & face_one_way], other[in_one_sheet & face_one_way]
 
-    def position(self, facet: int) -> str:
+    def position(self, facet: int | np.integer) -> str:
         """The centre of a facet, as text."""
         centre = self._surface.vertices[facet].mean(axis=0)
         return f"({', '.join(f'{x:.8g}' for x in centre)})"
