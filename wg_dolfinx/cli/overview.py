@@ -28,6 +28,8 @@ _SEARCH_INTERVALS = 10
 _BESIDE_A_JUMP = 1e-9
 # A run that is shorter than this share of every relaxation time probably has a wrong unit.
 _FAR_SHORTER = 0.01
+# A relaxation time beyond this stands for an infinite one, as below the pole of WLF.
+_FROZEN = 1e50
 
 
 def materials_and_loads(simulation: Simulation) -> list[str]:
@@ -83,7 +85,13 @@ def _describe_material(material: MaterialOverview, suffixes: Suffixes) -> str:
     if not material.relaxation_times:
         return f"{volume}, no relaxation time"
 
-    shortest, longest = (f"{time:.3g}" for time in material.relaxation_times)
+    least, largest = material.relaxation_times
+    if least > _FROZEN:
+        return f"{volume}, frozen: it does not relax"
+    if largest > _FROZEN:
+        return f"{volume}, relaxation times from {least:.3g}{suffixes.time}, and frozen in part"
+
+    shortest, longest = f"{least:.3g}", f"{largest:.3g}"
     if shortest == longest:
         return f"{volume}, relaxation time {shortest}{suffixes.time}"
     return f"{volume}, relaxation times from {shortest} to {longest}{suffixes.time}"
@@ -130,7 +138,7 @@ def _note_if_little_relaxes(
     # If no material has a relaxation time, `fastest` is 0 and there is no note.
     ranges = [material.relaxation_times for material in materials if material.relaxation_times]
     fastest = min((shortest for shortest, _ in ranges), default=0)
-    if case.end >= _FAR_SHORTER * fastest:
+    if case.end >= _FAR_SHORTER * fastest or fastest > _FROZEN:
         return []
     return [
         f"Note: the run of {case.end:g}{suffixes.time} is far shorter than every relaxation time "

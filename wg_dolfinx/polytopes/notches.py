@@ -32,8 +32,8 @@ CLEARLY_WIDER = 3
 # A facet is square to an axis if its normal is within about half a degree of it. Its vertices and
 # those that touch it are then all rounded alike, which opens no gap.
 SQUARE_TO_AXIS = 0.99995  # The cosine of that angle.
-# A mesh that was turned or scaled after it was rounded has all its digits, and a short seam may lack
-# overlaps by chance. So an oblique gap must also exceed this share of its cells' thickness.
+# A mesh that was turned or scaled after it was rounded has all its digits, and a short seam may
+# lack overlaps by chance. So an oblique gap must also exceed this share of its cells' thickness.
 NARROWEST_OBLIQUE = 5e-5
 # Coordinates with more significant digits than this have only the errors of floating point.
 MOST_DIGITS = 13
