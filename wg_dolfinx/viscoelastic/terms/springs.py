@@ -219,11 +219,6 @@ class Springs(Term):
         )
         return None if is_afloat and is_only_pressed else self._check_friction
 
-    def check_duration(self, end: float) -> None:
-        """Warn if the springs brake a body that slides along a curve, by the time `end`."""
-        if self._check_friction is not None:
-            self._check_friction(end)
-
     def reaction(self, trace: Floats, facets: Mask) -> Floats:
         """This rank's share of the springs' total force on some facets, by axis.
 

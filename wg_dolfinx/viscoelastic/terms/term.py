@@ -244,13 +244,9 @@ class Term(ABC):
         """
         return
 
-    def check_duration(self, end: float) -> None:
-        """Warn if it spoils a run that goes on to the time `end`. Collective."""
-        return
-
     def run_check(self, loads: Loads) -> RunCheck | None:
         """The check of the runs under one load case, or `None` if they need none. Collective."""
-        return self.check_duration
+        return None
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats | None:
         """This rank's share of its total force on some facets, or `None` if it is no support.

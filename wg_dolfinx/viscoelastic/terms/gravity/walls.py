@@ -48,11 +48,9 @@ def find_walls(model: Model, supports: Sequence[Action], sides: Sides) -> Walls:
     summed_projectors = np.zeros((num_facets, model.dim, model.dim))
     moves = np.zeros(num_facets, dtype=bool)
     for support in supports:
-        holds_whole_facets = support.contact is None  # Else it holds single points.
-        if holds_whole_facets:
-            summed_projectors[support.where] += support.projectors(model.skeleton)
-            if not is_zero(support.value):
-                moves |= support.where
+        summed_projectors[support.where] += support.projectors(model.skeleton)
+        if not is_zero(support.value):
+            moves |= support.where
 
     # For a sum S of projectors, S⁺ S projects on the span of all their directions.
     sums = summed_projectors[sides.facets]  # (side, axis, axis)
