@@ -42,7 +42,7 @@ class Simulation:
         problem: The case's `ViscoelasticProblem`, which the caller must close.
         dim: The dimension of the mesh.
         extent: The range of the mesh's coordinates, in words.
-        supports: The places whose reactions are reported, by name.
+        supports: What the supports on each place carry, by the name of its reaction.
         probe_points: The coordinates of the points whose values are reported, by name.
         warnings: The warnings so far, each once: from the mesh's reader, the data and the problem.
 

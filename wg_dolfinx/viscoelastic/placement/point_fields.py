@@ -72,7 +72,7 @@ def prescribing_fields(
         points = np.flatnonzero(turns == turn)
         own_carriers = np.where(ranks[points] == model.comm.rank, carriers[points], -1)
         where = np.isin(np.arange(len(model.trace_dofs)), own_carriers)
-        contact = Contact([means[point] for point in points], own_carriers, where)
+        contact = Contact([means[point] for point in points.tolist()], own_carriers, where)
         value_there = _at_points(facets, contact, value) if varies_within_cells(value) else value
         fields.append((contact, value_there))
     return fields
