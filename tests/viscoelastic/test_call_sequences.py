@@ -155,7 +155,7 @@ def test_random_calls_give_what_a_fresh_problem_gives(body, seed):
         assert busy.readings() == pytest.approx(fresh.readings(), abs=10 * tolerance)
 
 
-@pytest.mark.mostly_thorough
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("material", "tolerance", "way", "solver"),
     [

@@ -98,3 +98,18 @@ def test_other_loads_or_supports_are_a_jump(before, after, stress):
     found = problem.probes({"middle": [0.5, 0.4]})()["middle"].stress
     assert found == pytest.approx(np.diag([stress, 0, 0]), abs=1e-10)
     assert problem.energy.imbalance == pytest.approx(0, abs=1e-10)
+
+
+def test_a_spring_that_is_taken_away_is_a_jump():
+    problem = bar()
+    problem.restore(after_a_step(bar(loads=[PULL, wg.Spring(side(0, 1), normal=1)])))
+    problem.advance(1, tolerance=1e-8)
+    assert problem.reaction(side(0, 0)) == pytest.approx([-1, 0], abs=1e-10)
+
+
+def test_a_temperature_that_is_added_is_a_jump():
+    material = fluid(expansion=0.01)
+    problem = bar(material, loads=[PULL, wg.Temperature(310, initial=300)])
+    problem.restore(after_a_step(bar(material)))
+    problem.advance(1, tolerance=1e-8)
+    assert problem.probes({"end": [1, 0.5]})()["end"].displacement[0] == pytest.approx(2 + 0.1)

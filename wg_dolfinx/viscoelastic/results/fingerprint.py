@@ -1,7 +1,7 @@
 """What a saved state notes of its problem, so that another problem can tell if it fits.
 
-A state fits a problem with the same mesh, geometry and materials. The loads and the supports may
-differ, but then the state is out of balance, and so those are noted too.
+A state fits a problem with the same mesh, geometry and materials. The loads, supports and springs
+may differ, but then the state is out of balance, and so those are noted too.
 
 Like a state's own arrays, these have a row for each owned simplex, and move with it between ranks:
 
@@ -26,6 +26,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError, on_any_rank
+from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.discretisation.model import PLANES, Model, Part
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.results.stored_motion import StoredSides, cell_dofs
@@ -36,6 +37,7 @@ _FACETS = PREFIX + "facets"
 _MATERIAL = PREFIX + "material"
 _LOADS = PREFIX + "loads"
 _PLANE = PREFIX + "plane"  # A scalar: the position of the geometry among `PLANES`.
+_POTENTIAL = PREFIX + "potential"  # A scalar: the energy in the terms, such as springs.
 
 # A corner may move by this share of its simplex's size, as when a mesh goes through a text file.
 _SAME_CORNER = 1e-6
@@ -59,10 +61,15 @@ class Fingerprint:
         self._model = loads.body.model
         self._sides = sides
         self._materials = materials
+        self._plane = float(list(PLANES.values()).index(type(self._model.geometry)))
 
-    def scalars(self) -> dict[str, float]:
-        """The numbers to add to a state."""
-        return {_PLANE: float(list(PLANES.values()).index(type(self._model.geometry)))}
+    def scalars(self, displacement: Motion) -> dict[str, float]:
+        """The numbers to add to a state with this displacement."""
+        return {_PLANE: self._plane, _POTENTIAL: self._potential(displacement)}
+
+    def _potential(self, displacement: Motion) -> float:
+        body = self._loads.body
+        return float(body.comm.allreduce(body.potential(displacement.local)))
 
     def arrays(self, sample: Floats | None) -> dict[str, Floats]:
         """The arrays to add to a state that balances this sample of the loads, if any is known."""
@@ -86,10 +93,9 @@ class Fingerprint:
             fits = saved.shape == own[name].shape and (abs(saved - own[name]) <= allowed).all()
             return on_any_rank(self._model.comm, not fits)
 
-        own_plane = self.scalars()[_PLANE]
         if differs(_CORNERS, _SAME_CORNER * sizes[:, None, None]) or differs(_FACETS, 0):
             cause = "another mesh, or to this one with its cells in another order or on other ranks"
-        elif scalars.get(_PLANE, own_plane) != own_plane:
+        elif scalars.get(_PLANE, self._plane) != self._plane:
             cause = f'another geometry, with plane="{list(PLANES)[int(scalars[_PLANE])]}"'
         elif differs(_MATERIAL, _SAME_DIGEST):
             cause = "other materials"
@@ -100,6 +106,11 @@ class Fingerprint:
             "from, or start this one from that one's fields, as initial_stress and "
             "initial_displacement."
         )
+
+    def has_other_terms(self, scalars: Mapping[str, float], displacement: Motion) -> bool:
+        """Whether a state with this displacement notes other springs, or another gravity."""
+        own = self._potential(displacement)
+        return not math.isclose(scalars.get(_POTENTIAL, own), own, rel_tol=_SAME_DIGEST)
 
     def has_other_loads(self, arrays: Mapping[str, Floats], sample: Floats) -> bool:
         """Whether a state notes other forces or supports than those of a sample."""

@@ -100,7 +100,7 @@ class StateConverter:
     def save(self, now: Instant) -> State:
         """A copy of a state. Its `sample`, if it has one, must be of the present loads."""
         state = self._bare_copy(now)
-        state.scalars.update(self._fingerprint.scalars())
+        state.scalars.update(self._fingerprint.scalars(now.unknowns.displacement))
         state.cells.update(self._fingerprint.arrays(now.sample))
         return state
 
@@ -165,9 +165,10 @@ class StateConverter:
         arm_stresses = self._modes.load_arms(StoredModes(arrays["arm_stress"], arrays["arm_jump"]))
 
         saved_given = None
-        if self._loads.given_strains:
+        if self._loads.given_strains and "given_strain" in arrays:
             stored_given = StoredModes(arrays["given_strain"], arrays["given_jump"])
             saved_given = self._modes.load_modes(stored_given)
+        unknowns = Unknowns(arm_stresses, self._load_motion(arrays, "displacement"), saved_given)
 
         supports = self._body.supports
         at_points = _numbered(scalars, _POINT_PREFIX)
@@ -178,17 +179,17 @@ class StateConverter:
 
         return Instant(
             time=scalars["time"],
-            unknowns=Unknowns(arm_stresses, self._load_motion(arrays, "displacement"), saved_given),
+            unknowns=unknowns,
             velocity=self._load_motion(arrays, "velocity"),
             reaction=reaction,
             sums={name: self._share_of(scalars[name]) for name in like.sums},
-            sample=self._balanced_sample(state, saved_given) if has_point_forces else None,
+            sample=self._balanced_sample(state, unknowns) if has_point_forces else None,
             settled=bool(scalars["settled"]) and has_point_forces,
             steps=int(scalars["steps"]),
             peaks=_numbered(scalars, _PEAK_PREFIX),
         )
 
-    def _balanced_sample(self, state: State, saved_given: Floats | None) -> Floats | None:
+    def _balanced_sample(self, state: State, saved: Unknowns) -> Floats | None:
         """The present loads at a state's time, unless the state may be out of balance with them.
 
         They are given as a *sample*, the few numbers that fix all the loads at one time.
@@ -201,6 +202,9 @@ class StateConverter:
         if time == 0 and not fingerprint.is_in(state.cells):
             return None
 
+        if self._fingerprint.has_other_terms(state.scalars, saved.displacement):
+            return None
+
         loading = self._loads.loading
         try:
             loading.refresh()
@@ -211,8 +215,9 @@ class StateConverter:
         if self._fingerprint.has_other_loads(state.cells, sample):
             return None
         given = self._loads.given(sample)
-        if given is None or saved_given is None:
+        if given is None:
             return sample
+        saved_given = np.zeros_like(given) if saved.given is None else saved.given
         return sample if self._is_same_strain(given, saved_given) else None
 
     def _load_motion(self, arrays: dict[str, Floats], name: str) -> Motion:
@@ -233,13 +238,20 @@ class StateConverter:
     def _check(self, state: State, expected: State) -> None:
         """Raise `InputError` unless a state has the scalars and the shapes of another."""
         with collective(self._body.comm):  # An error on any rank is raised on all.
+            if not isinstance(state, State):
+                raise InputError(f"Give a State, from state(), not a {type(state).__name__}.")
+
             # There are peaks only once error control has run.
             optional = (_PEAK_PREFIX, _POINT_PREFIX)
             needed = {name for name in expected.scalars if not name.startswith(optional)}
             has_scalars = needed <= state.scalars.keys()
+            shapes = {name: array.shape for name, array in expected.cells.items()}
+            if "given_strain" not in state.cells:  # A fault or a temperature may be new.
+                shapes.pop("given_strain", None)
+                shapes.pop("given_jump", None)
             has_arrays = all(
-                name in state.cells and state.cells[name].shape == array.shape
-                for name, array in expected.cells.items()
+                name in state.cells and state.cells[name].shape == shape
+                for name, shape in shapes.items()
             )
             if not (has_scalars and has_arrays):
                 raise InputError(
