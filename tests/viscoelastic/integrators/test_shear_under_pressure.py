@@ -121,3 +121,12 @@ def test_round_off_is_not_followed_in_a_fluid_at_rest(kind, is_initial):
 
         problem.advance(1e8, tolerance=1e-6, on_step=count)
         assert abs(shortening(problem)) < 1e-5
+
+
+@pytest.mark.thorough
+def test_a_changing_pressure_alone_takes_ordinary_steps():
+    loads = [wg.Pressure(outside, 2), wg.Pressure(outside, lambda x, t: ufl.sin(t))]
+    with sample(solid("power law", 0.3), loads) as problem:
+        problem.advance(6, tolerance=TOLERANCE)
+        assert problem.steps < 60
+        assert abs(shortening(problem)) < 1e-10

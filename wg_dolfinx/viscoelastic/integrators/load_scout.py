@@ -49,6 +49,8 @@ LOAD_SAFETY = 1 / 64
 _BRIEF = 0.01
 # The safety of a fit covers a shear down to this share of the stress.
 _ORDINARY_SHEAR = 0.1
+# A share below this shows a body under pressure alone, with round-off for shear.
+_NO_SHEAR = 1e-10
 
 
 class Finding(NamedTuple):
@@ -88,6 +90,11 @@ class LoadScout:
         self._has_longest_step = control.max_step < math.inf
         self._looks_per_stop = _FEWEST_LOOKS
         self._surveyed_stop: float | None = None
+
+    @property
+    def fits_to_round_off(self) -> bool:
+        """Whether fits are as tight as can be, since no shear has yet shown how tight will do."""
+        return self._share < _NO_SHEAR
 
     def plan(self, num_stops: int) -> None:
         """Begin a march, and share out the looks at the loads among its stops."""

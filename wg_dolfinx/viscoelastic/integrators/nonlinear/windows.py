@@ -34,6 +34,8 @@ _WIDTH_RATIO = 3
 # A window whose polynomial has a degree above 1 gets at least degree + _EXTRA_STEPS steps. Creep
 # rises steeply with the loads, so most of it happens near their peaks, which a step must not skip.
 _EXTRA_STEPS = 6
+# A window that is fitted to round-off is so short that this many steps find any shear in it.
+_STEPS_IF_TIGHT = 2
 
 # Over a step, the logarithm of a relaxation time rises by at most this anywhere.
 _MOST_FREEZING = 2.0
@@ -134,7 +136,8 @@ class Windows:
     def _window_of_fit(self, start: float, end: float, degree: int) -> Window:
         """The window over which a polynomial of this degree matches the loads."""
         # A straight line has no peak inside the window, so one step may cover it.
-        longest = (end - start) / (degree + _EXTRA_STEPS) if degree > 1 else math.inf
+        num_steps = _STEPS_IF_TIGHT if self._scout.fits_to_round_off else degree + _EXTRA_STEPS
+        longest = (end - start) / num_steps if degree > 1 else math.inf
         return Window(start, end, min(longest, self._control.max_step))
 
     def before_freezing(self, start: float, dt: float) -> float:
