@@ -241,11 +241,6 @@ class Body:
                 "Make a new problem, or write your own time loop with MaxwellForms."
             )
 
-    def check_duration(self, end: float) -> None:
-        """Let each term warn if it spoils a run that goes on to the time `end`."""
-        for term in self.terms:
-            term.check_duration(end)
-
     @cached_property
     def operators(self) -> list[Operator]:
         """W of each batch of cells, with the stabiliser's jumps and with no material."""

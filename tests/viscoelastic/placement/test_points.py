@@ -130,7 +130,7 @@ def test_a_force_is_shared_among_its_points():
     ("make", "message"),
     [
         (lambda: [PIN], r"rotation about the point \(0, 0\)"),
-        (lambda: [wg.Force(wg.Point([1.1, 1]), [1, 0])], r"nearest vertex .* \[1, 1\]"),
+        (lambda: [wg.Force(wg.Point([1.1, 1]), [1, 0])], r"nearest .* \[1, 1\]"),
         (lambda: [wg.Force(wg.Point([1, 1, 1]), [1, 0])], "needs 2 coordinates"),
         (lambda: [wg.Force(side(0, 1), lambda x, t: [x[1], 0])], "depend on t only"),
         (lambda: [wg.Traction(wg.Point([1, 1]), [1, 0])], "Give a Force"),
