@@ -154,7 +154,7 @@ def test_a_group_of_points_is_held_or_loaded(run):
         ('boundary = [{ on = "y == 11 and x < 3", pressure = 1 }]', "boundary[1].on"),
         ('boundary = [{ on = "y == 10 and x > 11", pressure = 1 }]', "The mesh spans"),
         ('boundary = [{ on = "y == 0 and 1 < x < 1.5", spring = 1 }]', "no whole boundary facet"),
-        ("boundary = [{ at = [10.5, 0], force = [0, 1] }]", "nearest vertex"),
+        ("boundary = [{ at = [10.5, 0], force = [0, 1] }]", "nearest point"),
         ('boundary = [{ at = "tip", force = [0, 1] }]', "boundary[1].at"),
         ('model.rigid_motions = "remove"\nload.body_force = [0, -2]', "net force of -200"),
     ],

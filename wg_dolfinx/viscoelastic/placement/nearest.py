@@ -19,9 +19,9 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.mapping import Mapping
 from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.errors import on_any_rank
+from wg_dolfinx.polytopes.cells import ROUND_OFF
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.placement.curves import Curves
-from wg_dolfinx.viscoelastic.placement.points import reach
 
 
 class Nearest(NamedTuple):
@@ -37,6 +37,13 @@ class Nearest(NamedTuple):
     distance: float
     stands_in: bool
 
+    def objection(self) -> str:
+        """The end of a sentence about the given position, for when this cannot stand in."""
+        return (
+            f"is outside the mesh, by a distance of {self.distance:.3g}. Move it onto the body: "
+            f"the nearest point is [{', '.join(f'{x:.12g}' for x in self.position)}]"
+        )
+
 
 class Boundary:
     """Searches the boundary of a mesh. Creation and `nearest` are collective.
@@ -44,13 +51,14 @@ class Boundary:
     Args:
         model: The mesh.
         curves: How far its facets miss the true boundary.
+        reach: The distance within which two positions count as one.
     """
 
-    def __init__(self, model: Model, curves: Curves) -> None:
+    def __init__(self, model: Model, curves: Curves, reach: float) -> None:
         self._comm = model.comm
         self._curves = curves
         self._mapping = model.mapping.facets
-        self._reach = reach(model)  # Positions that are so near count as one.
+        self._reach = reach
 
         num_owned = model.skeleton.index_map.size_local
         self._facets = np.flatnonzero(model.skeleton.num_sides[:num_owned] == 1)
@@ -80,6 +88,24 @@ class Boundary:
         depths = self._curves.cut_off(facets[have_it], points[have_it], misses[have_it])
         is_cut_off = distance <= depths + self._reach
         return Nearest(nearest, distance, stands_in=on_any_rank(self._comm, is_cut_off.any()))
+
+
+def barycentric_round_off(
+    mapping: Mapping, simplices: Indices, points: Floats, positions: Floats
+) -> Floats:
+    """For one point in each of some cells, the error that its barycentric coordinates may have.
+
+    It comes from the round-off in the position, and matters in small cells far from the origin.
+
+    Args:
+        mapping: The shape of the cells.
+        simplices: The cells.
+        points: The reference coordinates, by simplex and axis.
+        positions: The positions, by simplex and axis, or one for all.
+    """
+    jacobians = mapping.jacobians(points[:, None], simplices)[:, 0]
+    sensitivities = np.abs(np.linalg.inv(jacobians)).sum(axis=(1, 2))  # (simplex,)
+    return ROUND_OFF * np.abs(positions).max(axis=-1) * sensitivities
 
 
 def _nearest_points(mapping: Mapping, facets: Indices, position: Floats) -> Floats:

@@ -22,6 +22,7 @@ from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.viscoelastic.conditions.actions import PointMean
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.placement.curves import Curves
 from wg_dolfinx.viscoelastic.placement.points import coordinates, locate
 
 
@@ -39,11 +40,12 @@ class _Cell(NamedTuple):
     bonds: set[int]
 
 
-def point_means(model: Model, point: Point, on_faults: Mask) -> list[PointMean]:
+def point_means(model: Model, curves: Curves, point: Point, on_faults: Mask) -> list[PointMean]:
     """The mean at each position of a `Point`. Collective.
 
     Args:
         model: The mesh and its materials.
+        curves: How far its facets miss the true boundary.
         point: The positions.
         on_faults: Which local facets belong to a fault.
 
@@ -51,7 +53,7 @@ def point_means(model: Model, point: Point, on_faults: Mask) -> list[PointMean]:
         InputError: If a position is outside the body.
     """
     positions = coordinates(model, point)
-    touches = locate(model, positions)
+    touches = locate(model, curves, positions)
     shear_moduli = _shear_moduli(model)
 
     # A polytope has one polynomial, so the first of its simplices at a point stands for it.

@@ -3,7 +3,8 @@
 A `Point` holds one or more positions, the *user's points*, which are the same on all ranks.
 
 `locate` is the entry. Coordinates are often rounded, so it first moves a point that nearly lies on
-a facet, an edge or a vertex onto it. Each rank then searches the simplices that it owns.
+a facet, an edge or a vertex onto it. Each rank then searches the simplices that it owns. A point on
+the part of a curved body that the facets cut off touches what the nearest point of the mesh does.
 """
 
 from __future__ import annotations
@@ -19,8 +20,11 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.mapping import Mapping
 from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.polytopes.cells import ROUND_OFF
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.model import Model
+from wg_dolfinx.viscoelastic.placement.curves import Curves
+from wg_dolfinx.viscoelastic.placement.nearest import Boundary, barycentric_round_off
 
 # A point may miss its facet by this fraction of the mesh's size, as rounded coordinates do.
 _NEAR_IN_MESH = 1e-6
@@ -63,33 +67,49 @@ def reach(model: Model) -> float:
     # `initial` serves a rank that has no facet on the boundary.
     lowest = np.min(model.comm.allgather(lows.min(axis=0, initial=np.inf)), axis=0)
     mesh_size = model.comm.allreduce(float((highs - lowest).max(initial=0)), MPI.MAX)
-    return _NEAR_IN_MESH * mesh_size
+    largest_coordinate = np.abs(lowest).max() + mesh_size
+    return float(_NEAR_IN_MESH * mesh_size + ROUND_OFF * largest_coordinate)
 
 
-def locate(model: Model, positions: Floats) -> list[Touch]:
+def locate(model: Model, curves: Curves, positions: Floats) -> list[Touch]:
     """Find which owned simplices touch some points, given by point and axis. Collective.
 
     Raises:
         InputError: If a point is outside the body.
     """
+    touches = _touches(model, positions)
+    found = np.array([touch.point for touch in touches], dtype=int)
+    counts = model.comm.allreduce(np.bincount(found, minlength=len(positions)))
+    if counts.all():
+        return touches
+
+    boundary = Boundary(model, curves, reach(model))
+    on_mesh = positions.copy()
+    for number in np.flatnonzero(counts == 0):
+        nearest = boundary.nearest(positions[number])
+        if not nearest.stands_in:
+            raise InputError(f"The point {positions[number].tolist()} {nearest.objection()}.")
+        on_mesh[number] = nearest.position
+    return _touches(model, on_mesh)
+
+
+def _touches(model: Model, positions: Floats) -> list[Touch]:
+    """As `locate`, but a point that is outside the mesh merely touches nothing. Collective."""
     mapping = model.mapping.cells
     owned = np.arange(len(model.material_of_cell))
     targets = _moved_onto_facets(model, positions)
     simplices, point_numbers, _ = _nearby(mapping, owned, targets)
 
     # A mapping takes and gives arrays by simplex, point and axis. Each pair has one point.
-    reference_points = mapping.pull_back(targets[point_numbers, None], simplices)[:, 0]
+    targets = targets[point_numbers]  # (pair, axis)
+    reference_points = mapping.pull_back(targets[:, None], simplices)[:, 0]
     lambdas = barycentric(reference_points)  # (pair, vertex)
+    slacks = _ON_SIDE + barycentric_round_off(mapping, simplices, reference_points, targets)
     touches = []
-    for pair in np.flatnonzero(lambdas.min(axis=1) >= -_ON_SIDE):
+    for pair in np.flatnonzero(lambdas.min(axis=1) >= -slacks):
         # Side i lies opposite vertex i. One within a polytope has a negative number.
-        facets = model.skeleton.facets[simplices[pair], lambdas[pair] <= _ON_SIDE]
+        facets = model.skeleton.facets[simplices[pair], lambdas[pair] <= slacks[pair]]
         touches.append(Touch(int(point_numbers[pair]), int(simplices[pair]), facets[facets >= 0]))
-
-    found = np.array([touch.point for touch in touches], dtype=int)
-    counts = model.comm.allreduce(np.bincount(found, minlength=len(positions)))
-    if not counts.all():
-        raise _missed(model, positions[counts.argmin()])
     return touches
 
 
@@ -182,25 +202,3 @@ def _points_in_balls(positions: Floats, centres: Floats, radii: Floats) -> tuple
         balls += [ball] * len(members)
         point_numbers += members
     return np.array(balls, dtype=int), np.array(point_numbers, dtype=int)
-
-
-def _missed(model: Model, position: Floats) -> InputError:
-    """The error for a point that is outside the body. Collective."""
-    on_boundary = model.skeleton.num_sides == 1
-    vertices = model.mapping.facets.corners(on_boundary).reshape(-1, model.dim)
-    nearest_by_rank = np.concatenate(model.comm.allgather(_nearest(vertices, position)))
-    nearest = _nearest(nearest_by_rank, position)[0]
-    return InputError(
-        f"The point [{_listed(position)}] is outside the mesh. "
-        f"Move it onto the body: the nearest vertex of the boundary is [{_listed(nearest)}]."
-    )
-
-
-def _nearest(vertices: Floats, position: Floats) -> Floats:
-    """The vertex that is nearest to a position, as one row. It is no row if there are none."""
-    by_distance = np.argsort(np.linalg.norm(vertices - position, axis=1))
-    return vertices[by_distance[:1]]
-
-
-def _listed(position: Floats) -> str:
-    return ", ".join(f"{x:.9g}" for x in position)

@@ -168,7 +168,7 @@ class MeshSite:
         on_faults = np.zeros(len(skeleton.num_sides), dtype=bool)
         for place in self._faults:
             on_faults |= facets_of_surface(skeleton, place, "The fault")
-        return point_means(self.model, on, on_faults)
+        return point_means(self.model, self.curves, on, on_faults)
 
     def check_point_vector(self, on: Point, value: Expr) -> None:
         """Raise `InputError` for a vector that the geometry does not let these points take.

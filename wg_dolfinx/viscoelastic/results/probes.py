@@ -21,13 +21,14 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
+from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.cells import ROUND_OFF
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
-from wg_dolfinx.viscoelastic.placement.nearest import Boundary
+from wg_dolfinx.viscoelastic.placement.nearest import Boundary, barycentric_round_off
+from wg_dolfinx.viscoelastic.placement.points import reach
 from wg_dolfinx.viscoelastic.tensors import von_mises
 
 # How far outside a simplex a point may lie, as a fraction of the simplex. The round-off in its
@@ -167,16 +168,12 @@ class _Locator:
         nearest = self._boundary.nearest(position)
         location = self._find(nearest.position) if nearest.stands_in else None
         if location is None:
-            raise InputError(
-                f"The probe {name!r} at {position.tolist()} is outside the mesh, by a distance of "
-                f"{nearest.distance:.3g}. Move it inside: the nearest point is "
-                f"[{', '.join(f'{x:.12g}' for x in nearest.position)}]."
-            )
+            raise InputError(f"The probe {name!r} at {position.tolist()} {nearest.objection()}.")
         return location
 
     @cached_property
     def _boundary(self) -> Boundary:
-        return Boundary(self._model, self._curves)
+        return Boundary(self._model, self._curves, reach(self._model))
 
     def _find(self, position: Floats) -> _Location | None:
         """Where a position lies, or `None` on all ranks if it is outside the mesh. Collective."""
@@ -188,7 +185,9 @@ class _Locator:
         # `pull_back` takes and gives the axes (simplex, point, axis).
         in_each = np.broadcast_to(position, (len(nearby), 1, model.dim))
         reference_points = model.mapping.cells.pull_back(in_each, nearby)[:, 0]  # (simplex, axis)
-        touches = self._touches(nearby, reference_points, position)
+        # A point is in a simplex if none of its barycentric coordinates is negative.
+        round_off = barycentric_round_off(model.mapping.cells, nearby, reference_points, position)
+        touches = barycentric(reference_points).min(axis=1) >= -(_SLACK + round_off)
 
         # The model has a part for each material, so this is larger than any material's number.
         no_material = len(model.parts)
@@ -205,15 +204,6 @@ class _Locator:
         chosen = of_first_material[one_for_each_cell]  # Indices into `nearby`.
         num_cells = model.comm.allreduce(len(chosen))
         return _Location(nearby[chosen], reference_points[chosen], num_cells)
-
-    def _touches(self, simplices: Indices, reference_points: Floats, position: Floats) -> Mask:
-        """Whether a position is in each simplex, given its reference coordinates there."""
-        # It is if none of its barycentric coordinates is negative. Round-off in the position
-        # changes those by at most its size times the sum of the entries of the inverse Jacobian.
-        jacobians = self._model.mapping.cells.jacobians(reference_points[:, None], simplices)[:, 0]
-        sensitivities = np.abs(np.linalg.inv(jacobians)).sum(axis=(1, 2))  # (simplex,)
-        slacks = _SLACK + ROUND_OFF * np.abs(position).max() * sensitivities
-        return barycentric(reference_points).min(axis=1) >= -slacks
 
 
 def _sum_of_values(space: fem.FunctionSpace, reference_points: Floats, at_nodes: Floats) -> Floats:

@@ -17,7 +17,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
-from wg_dolfinx.calculus.regions import Locator, Region, cells_in
+from wg_dolfinx.calculus.regions import Locator, Region
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import as_expression, is_zero
 from wg_dolfinx.errors import InputError, on_any_rank
@@ -28,6 +28,7 @@ from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
 from wg_dolfinx.viscoelastic.geometry.axisymmetry import Axisymmetric
 from wg_dolfinx.viscoelastic.loads.loading import Loading
+from wg_dolfinx.viscoelastic.placement.surfaces import facets_of_surface
 from wg_dolfinx.viscoelastic.terms.fault.directions import (
     cartesian_frames,
     geological_frames,
@@ -206,17 +207,7 @@ def _located_facets(skeleton: Skeleton, locator: Locator, name: str) -> Mask:
     """The inner facets at all of whose vertices a test of the position holds. Collective."""
     comm = skeleton.mesh.comm
     mapping = skeleton.mapping.facets
-
-    # `cells_in` asks a locator about the midpoints of cells, and checks its answer. Here each
-    # vertex of each facet is passed as if it were the midpoint of a cell of its own. `of_cell`
-    # says which midpoint decides for each cell. With 0, 1, 2, ..., each vertex gets its own answer.
-    corners = mapping.corners()  # (facet, vertex, axis)
-    positions = corners.reshape(-1, corners.shape[2])
-    holds = cells_in(skeleton.mesh, locator, midpoints=positions, of_cell=np.arange(len(positions)))
-    holds_at_corners = holds.reshape(corners.shape[:2])  # (facet, vertex)
-
-    is_inner = skeleton.num_sides > 1
-    on_fault = holds_at_corners.all(axis=1) & is_inner
+    on_fault = facets_of_surface(skeleton, locator, "The fault")
     if not on_any_rank(comm, on_fault.any()):
         raise InputError(
             "Its locator holds at no whole facet inside the body. The mesh must follow a fault."
@@ -224,6 +215,6 @@ def _located_facets(skeleton: Skeleton, locator: Locator, name: str) -> Mask:
 
     # Only whole facets slip. Warn if they fall well short of the place that the locator marks.
     num_owned = skeleton.index_map.size_local  # Ghosts come last, and must not be counted twice.
-    owned_inner = np.flatnonzero(is_inner[:num_owned])
+    owned_inner = np.flatnonzero(skeleton.num_sides[:num_owned] > 1)
     warn_of_partial_facets(comm, name, locator, mapping, owned_inner, on_fault[owned_inner])
     return on_fault
