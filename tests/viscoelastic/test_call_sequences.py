@@ -23,10 +23,11 @@ ROWS = [[0, 1], [0.3, 1.3], [0.5, 1], [0.5, 0.7], [0.8, 1.2], [3, 0.8]]
 class Block:
     """A clamped block. Its three constants set a force, the shape of a push, and a jump's time."""
 
-    def __init__(self, material, tolerance, comm=MPI.COMM_WORLD, varies=True, **options):
-        mesh = unit_box(2, 1, comm)
+    def __init__(self, material, tolerance, varies=True, values=(1.0, 0.5, 0.75), **options):
+        # On several ranks, an interrupt at a fixed count would strike at different places.
+        mesh = unit_box(2, 1, MPI.COMM_SELF)
         self.tolerance = tolerance
-        self.constants = [fem.Constant(mesh, value) for value in (1.0, 0.5, 0.75)]
+        self.constants = [fem.Constant(mesh, value) for value in values]
         force, slope, end = self.constants
 
         def push(x, t):
@@ -135,24 +136,31 @@ BODIES = {
 def test_random_calls_give_what_a_fresh_problem_gives(body, seed):
     material, tolerance, varies = BODIES[body]
     rng = np.random.default_rng(seed)
-    # On several ranks, an interrupt at a fixed count would strike at different places.
-    busy, fresh = (Block(material, tolerance, MPI.COMM_SELF, varies) for _ in range(2))
-    assert busy.readings() == pytest.approx(fresh.readings())
+    busy = Block(material, tolerance, varies)
+    state = busy.problem.state()
+    before = busy.readings()
 
-    for end in 0.25 * np.arange(1, 7):
+    for end in 0.25 * np.arange(1, 6):
         values = random_values(rng)
-        way = random_way(rng)
-        if end == 0.25:
-            way = "tolerance"  # Before `step`, a look at time 0 would make the change a jump.
-        fresh.set(values)
-        fresh.go(way, end)
+        # A look at time 0 makes a change there a jump, which one `step` would take as a ramp.
+        way = "tolerance" if end == 0.25 else random_way(rng)
+        # The fresh problem has known no other values, and makes no call but this one.
+        fresh = Block(material, tolerance, varies, values)
+        fresh.problem.restore(state)
+        calls = interrupted(partial(fresh.go, way, end))
+        state = fresh.problem.state()
 
         distract(busy, rng, has_response=not varies)
         busy.set(values)
         distract(busy, rng, has_response=not varies)
-        interrupted(partial(busy.go, way, end), rng.integers(1, 3000))
+        if busy.problem.time > 0:
+            assert busy.readings() == pytest.approx(before, abs=1e-10)
+        for _ in range(3):
+            interrupted(partial(busy.go, way, end), rng.integers(1, calls))
         busy.go(way, end)
-        assert busy.readings() == pytest.approx(fresh.readings(), abs=10 * tolerance)
+
+        before = busy.readings()
+        assert before == pytest.approx(fresh.readings(), abs=10 * tolerance)
 
 
 @pytest.mark.thorough
@@ -168,7 +176,7 @@ def test_random_calls_give_what_a_fresh_problem_gives(body, seed):
 )
 def test_a_run_goes_on_after_an_interrupt(material, tolerance, way, solver):
     def run(at):
-        block = Block(material, tolerance, MPI.COMM_SELF, solver=solver)
+        block = Block(material, tolerance, solver=solver)
         calls = interrupted(lambda: block.go(way, 1), at)
         block.go(way, 1)
         return block.readings(), calls
