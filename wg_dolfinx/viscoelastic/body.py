@@ -234,11 +234,12 @@ class Body:
         return SpringFriction(self.site, name, facets, stiffness_integrals).check
 
     def check_materials(self) -> None:
-        """Raise `InputError` if the data of a material have changed. Collective."""
+        """Raise `InputError` if the data of a material or a term have changed. Collective."""
         if on_any_rank(self.comm, self._material_data.changed()):
             raise InputError(
-                "A constant or function of a material has changed, but materials are read once. "
-                "Make a new problem, or write your own time loop with MaxwellForms."
+                "A constant or function of a material, a spring or buoyancy has changed. Springs, "
+                "buoyancy and materials are read once. Make a new problem, or write your own time "
+                "loop with MaxwellForms."
             )
 
     @cached_property

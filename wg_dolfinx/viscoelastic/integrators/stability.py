@@ -102,17 +102,18 @@ class Stability:
         """Search for growth times up to this one, or further."""
         body = self._body
         if body.fastest_rate:  # The fastest rate of relaxation, which is 0 only if all is elastic.
-            self._horizon = max(at_least, _LOOK_AHEAD * self._horizon)
-            dt = max(self._horizon, body.sudden_step)
+            horizon = max(at_least, _LOOK_AHEAD * self._horizon)
+            dt = max(horizon, body.sudden_step)
         else:
             # An elastic body is unstable at once or never.
-            self._horizon = math.inf
+            horizon = math.inf
             dt = body.sudden_step
 
         try:
             self._lower_growth_time(dt)
         except SolveError as error:
             warn(body.comm, f"It could not be checked whether buoyancy is unstable. {error}")
+        self._horizon = horizon  # It comes last, so that an interrupted search is repeated.
 
     def _lower_growth_time(self, dt: float) -> None:
         """Search with ever shorter steps, which bring out the faster motions.
