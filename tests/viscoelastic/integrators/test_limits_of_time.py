@@ -105,9 +105,10 @@ def test_a_year_of_cycles_is_reported_early(is_linear):
         assert "steps to reach t = 3e+07" in warnings_within(problem, [YEAR], num_steps=70)
 
 
-def test_a_longest_step_that_is_far_too_short_is_reported_at_once():
+@pytest.mark.parametrize(("max_step", "words"), [(1, "max_step is 1."), (1e-5, "digits")])
+def test_a_longest_step_that_is_far_too_short_is_reported_at_once(max_step, words):
     with bar() as problem:
-        assert "max_step is 1" in warnings_within(problem, [YEAR], num_steps=1, max_step=1)
+        assert words in warnings_within(problem, [YEAR], num_steps=1, max_step=max_step)
 
 
 @pytest.mark.parametrize(

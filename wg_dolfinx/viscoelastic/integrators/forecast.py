@@ -21,6 +21,7 @@ import numpy as np
 
 from wg_dolfinx.errors import InputError, warn
 from wg_dolfinx.viscoelastic.loads.loading import Loading
+from wg_dolfinx.viscoelastic.loads.time.breaks import TOO_CLOSE
 from wg_dolfinx.viscoelastic.loads.time.fit import LoadFitter
 from wg_dolfinx.viscoelastic.loads.time.unresolved import warn_if_unresolved
 from wg_dolfinx.viscoelastic.step.state import Controlled, Instant
@@ -68,14 +69,21 @@ class Forecast:
         self._steps_since = 0
         warn_if_unresolved(self._loading, now.time, stops)
 
-        least_steps = (self._end - now.time) / self.control.max_step
-        if least_steps > _TOO_MANY_STEPS:
-            self._warn(
-                least_steps,
-                f"max_step is {self.control.max_step:g}. Raise it, or shorten the run. A load that "
-                "is a table or a formula needs no max_step.",
-            )
+        self._check_longest_step(now.time)
         self._integrator.plan(now, stops)
+
+    def _check_longest_step(self, start: float) -> None:
+        """Warn if the user's longest step alone makes the march too long."""
+        max_step = self.control.max_step
+        least_steps = (self._end - start) / max_step
+        if least_steps <= _TOO_MANY_STEPS:
+            return
+
+        cause = f"max_step is {max_step:g}"
+        if max_step < TOO_CLOSE * self._end:
+            cause += ", which is also too short for the digits of so late a time"
+        fix = "Raise it, or shorten the run. A load that is a table or a formula needs no max_step."
+        self._warn(least_steps, f"{cause}. {fix}")
 
     def step(self, now: Instant, stop: float) -> Instant:
         """The state one step later."""
