@@ -17,10 +17,6 @@ from wg_dolfinx.assembly.domains import moved_to
 from wg_dolfinx.errors import InputError, collective
 
 
-class PlainNumber(fem.Constant):
-    """The constant that stands for a user's number. Unlike the user's own, it never changes."""
-
-
 def as_expression(
     mesh: Mesh, value: object, shapes: Sequence[tuple[int, ...]], name: str, *extra: Expr
 ) -> Expr:
@@ -88,7 +84,7 @@ def _convert(mesh: Mesh, value: Any) -> Expr:
     number = float(value)
     if not np.isfinite(number):
         raise ValueError(value)
-    return PlainNumber(mesh, number) if value else ufl.zero()
+    return fem.Constant(mesh, number) if value else ufl.zero()
 
 
 def is_zero(expression: Expr) -> bool:

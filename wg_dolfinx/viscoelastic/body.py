@@ -39,6 +39,7 @@ from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
 from wg_dolfinx.viscoelastic.discretisation.model import Model, label
 from wg_dolfinx.viscoelastic.discretisation.modes import assemble
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
+from wg_dolfinx.viscoelastic.supports.agreement import Agreements
 from wg_dolfinx.viscoelastic.supports.conflicts import reconciled
 from wg_dolfinx.viscoelastic.supports.faceted.curves import FacetedCurves
 from wg_dolfinx.viscoelastic.supports.faceted.sliding import FacetedSliding
@@ -111,6 +112,7 @@ class Body:
         self.support_actions: list[Action] = []
         self._point_actions: list[Action] = []
         self.actions_of_support: dict[Condition, list[Action]] = {}
+        self.agreements = Agreements(self.comm)  # Of supports that hold one direction twice.
         self._place_supports()
         self._rigid_motions = rigid_motions
 
@@ -169,7 +171,7 @@ class Body:
 
         # `reconciled` refuses conflicts and drops redundant facets. It returns one action for each
         # that it is given, in the same order, so the spans still hold.
-        self.support_actions = reconciled(self.site, stated)
+        self.support_actions = reconciled(self.site, stated, self.agreements)
         for condition, span in spans.items():
             self.actions_of_support[condition] = self.support_actions[span]
 
@@ -185,6 +187,7 @@ class Body:
             self.cells,
             actions,
             self._point_actions,
+            self.agreements,
             sliding,
             self.terms,
             self._rigid_motions,

@@ -23,6 +23,7 @@ from wg_dolfinx.viscoelastic.conditions.kinds import Condition, Support
 from wg_dolfinx.viscoelastic.forcing import BodyLoad, Forces, Forcing
 from wg_dolfinx.viscoelastic.loads.loading import Loading
 from wg_dolfinx.viscoelastic.supports.balance import BalancedLoading
+from wg_dolfinx.viscoelastic.supports.crowded_points import warn_of_missed_points
 from wg_dolfinx.viscoelastic.supports.lost_loads import check_loads
 from wg_dolfinx.viscoelastic.terms.term import (
     GivenStrain,
@@ -141,6 +142,11 @@ class LoadCase:
         """Let each term warn if it spoils a run that goes on to the time `end`."""
         for check in self._run_checks:
             check(end)
+
+    def check_points(self, sample: Floats | None) -> None:
+        """Warn if the held points cannot all move as a sample prescribes. `None` is no sample."""
+        if sample is not None:
+            warn_of_missed_points(self.body.supports, self.loading, sample)
 
     def forcing(self, sample: Floats) -> Forcing:
         """A sample, as the vectors that a step takes."""

@@ -252,15 +252,40 @@ def test_a_state_keeps_the_forces_at_points():
         assert other.solves == problem.solves + solves
 
 
-def test_only_values_that_cannot_come_to_differ_may_be_stated_twice():
+@pytest.mark.parametrize("place", ["point", "side", "point on side"])
+def test_constants_may_hold_one_direction_twice_for_as_long_as_they_agree(place):
     mesh = unit_box(2, 2)
-    roller = hold([1, 0], y=0)
-    wg.ViscoelasticProblem(mesh, SOLID, [hold([0, 0], [1, 0]), hold([0, 0], x=1), roller])
+    corner, left = wg.Point([0, 0]), lambda x: x[0] < 1e-9
+    first, second = {"point": (corner, corner), "side": (left, left)}.get(place, (left, corner))
     one, another = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
+    twice = [wg.Displacement(first, x=one), wg.Displacement(second, [another, 0])]
+    with wg.ViscoelasticProblem(mesh, SOLID, [*twice, hold([1, 0], y=0)]) as problem:
+        assert moved(problem, [0.7, 0.6]) == pytest.approx([1, 0], abs=1e-9)
+        one.value = 2
+        for _ in range(2):
+            with pytest.raises(wg.InputError, match="come to differ"):
+                problem.step(1)
+        another.value = 2
+        problem.step(1)
+        assert moved(problem, [0.7, 0.6]) == pytest.approx([2, 0], abs=1e-9)
+
+    another.value = 3
     with pytest.raises(wg.InputError, match="conflict"):
-        wg.ViscoelasticProblem(
-            mesh, SOLID, [hold([0, 0], [one, 0]), hold([0, 0], x=another), roller]
-        )
+        wg.ViscoelasticProblem(mesh, SOLID, [*twice, hold([1, 0], y=0)])
+
+
+def test_more_points_than_a_cell_can_follow_get_a_warning_only_if_they_are_missed():
+    mesh = unit_box(2, 2)
+    row = [[x, 0] for x in np.linspace(0.1, 0.4, 6)]
+    turned = [hold(point, y=0.01 * point[0]) for point in row]
+    with wg.ViscoelasticProblem(mesh, SOLID, [*turned, hold([1, 0], x=0)]) as problem:
+        assert moved(problem, [1, 1]) == pytest.approx([-0.01, 0.01])
+
+    bump = hold([0.25, 0], y=0.01, amplitude=[[0, 0], [1, 1]])
+    with wg.ViscoelasticProblem(mesh, SOLID, [hold(row, 0), bump]) as problem:
+        problem.reaction(None)
+        with pytest.warns(wg.AccuracyWarning, match=r"held points near \[0.25, 0"):
+            problem.step(1)
 
 
 @pytest.mark.parametrize(

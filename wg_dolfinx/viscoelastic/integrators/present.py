@@ -45,6 +45,7 @@ def read_inputs(loads: LoadCase) -> None:
         InputError: If one of the body's has changed, or a load cannot be used.
     """
     loads.body.check_materials()
+    loads.body.agreements.check()
     loads.loading.refresh()
 
 
@@ -225,7 +226,9 @@ class Present:
 
     def _settled(self, now: Instant) -> Instant:
         with self._steps.in_use():
-            return settled(self._steps, self._loads, now)
+            after = settled(self._steps, self._loads, now)
+        self._loads.check_points(after.sample)
+        return after
 
     @property
     def balances_loads(self) -> bool:
@@ -247,6 +250,7 @@ class Present:
             now: The state.
             course: The integrator that has made it, if that meets a tolerance.
         """
+        self._loads.check_points(now.sample)
         after_jump = None
         if not now.settled and (course or self._elastic_start):
             # The state itself is good. `settle` raises the error, if ever the jump is needed.

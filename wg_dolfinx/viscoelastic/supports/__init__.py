@@ -24,6 +24,8 @@ Which rigid motions are free, and what becomes of them:
 Checks of the user's conditions:
 
     conflicts         no two supports may contradict each other
+    agreement         whether two supports prescribe the same motion
+    crowded_points    a cell must be able to follow all the points that are held in it
     lost_loads        no support may cancel a load
-    directions        what those two share
+    directions        what `conflicts` and `lost_loads` share
 """

@@ -41,12 +41,14 @@ class Statics(NamedTuple):
             and constraint. Its transpose takes works on the R to the least λ that does them.
         redundant_forces: The λ of the redundants at points, by redundant and constraint.
         redundant_moves: The redundants that move anchors, by redundant and fixed unknown.
+        idle: The λ that exert no force at all, as orthonormal rows. No C u has a part along them.
     """
 
     motions: sparse.csr_array
     fit: Floats
     redundant_forces: Floats
     redundant_moves: sparse.csr_array
+    idle: Floats
 
     @property
     def num_redundants(self) -> int:
@@ -107,15 +109,15 @@ def statics_of(
         row[:] = points.directions @ (in_piece * freedom.at(points.positions)).ravel()
 
     # A λ that exerts no force at all is left out. The points that it concerns are met in the
-    # sense of least squares, as a value on a facet is.
+    # sense of least squares, and `crowded_points.py` warns if that misses their values.
     products = comm.allreduce((points.rows @ points.rows.T).toarray())
     lengths = np.sqrt(products.diagonal())
     squares, combinations = np.linalg.eigh(products / np.outer(lengths, lengths))
-    idle = combinations[:, squares < _DEPENDENT].T / lengths
-    idle /= np.linalg.norm(idle, axis=1, keepdims=True)
+    idle_columns, _ = np.linalg.qr(combinations[:, squares < _DEPENDENT] / lengths[:, None])
+    idle = idle_columns.T
 
     # The rows are independent, so the rest of a full QR factorisation is perpendicular to them.
     excluded = np.vstack([at_points, idle])
     basis, _ = np.linalg.qr(excluded.T, mode="complete")
     redundant_forces = comm.bcast(basis[:, len(excluded) :].T)  # All ranks need the same choice.
-    return Statics(motions, np.linalg.pinv(at_points.T), redundant_forces, moves)
+    return Statics(motions, np.linalg.pinv(at_points.T), redundant_forces, moves, idle)

@@ -9,9 +9,8 @@ Supports *clash* on a facet if they fix one direction twice. That happens in two
 - Two supports hold the same direction.
 - One holds a slanted normal, which the axes that others hold already fix.
 
-A clash is an error unless the supports are sure to prescribe the same motion. Values are compared
-as they were stated, and are not evaluated. The one exception is `normal = 0`, which is first taken
-off the facets that another support moves tangentially.
+A clash is an error unless the supports prescribe the same motion, as `agreement.py` judges it.
+Before that, `normal = 0` is taken off the facets that another support moves tangentially.
 """
 
 from __future__ import annotations
@@ -25,10 +24,11 @@ from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.calculus.skeleton import Skeleton
-from wg_dolfinx.calculus.values import PlainNumber, is_zero
+from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
+from wg_dolfinx.viscoelastic.supports.agreement import Agreements
 from wg_dolfinx.viscoelastic.supports.at_points import Held
 from wg_dolfinx.viscoelastic.supports.directions import (
     PARALLEL,
@@ -40,7 +40,7 @@ from wg_dolfinx.viscoelastic.supports.directions import (
 )
 
 
-def reconciled(site: MeshSite, supports: Sequence[Action]) -> list[Action]:
+def reconciled(site: MeshSite, supports: Sequence[Action], agreements: Agreements) -> list[Action]:
     """The supports, in their order, with what is redundant taken out. Collective.
 
     `normal = 0` is redundant on a facet that another support moves along the boundary, such as a
@@ -51,8 +51,8 @@ def reconciled(site: MeshSite, supports: Sequence[Action]) -> list[Action]:
     """
     trimmed = [_without_redundant_facets(site, support, supports) for support in supports]
     with collective(site.model.comm):  # A conflict on one rank is raised on all.
-        _check_pairs(site.model.skeleton, trimmed)
-        _check_slanted_normals(site.model.skeleton, trimmed)
+        _check_pairs(site.model.skeleton, trimmed, agreements)
+        _check_slanted_normals(site.model.skeleton, trimmed, agreements)
     return trimmed
 
 
@@ -89,12 +89,12 @@ def _without_redundant_facets(
     return replace(support, where=remaining)
 
 
-def _check_pairs(skeleton: Skeleton, supports: Sequence[Action]) -> None:
+def _check_pairs(skeleton: Skeleton, supports: Sequence[Action], agreements: Agreements) -> None:
     """Raise `InputError` if two supports clash, and may prescribe different values."""
     for number, later in enumerate(supports):
         for earlier in supports[:number]:
             clashing = _clashing_facets(skeleton, later, earlier)
-            _check_clash(skeleton, clashing, earlier, later)
+            _check_clash(skeleton, clashing, earlier, later, agreements)
 
 
 def _clashing_facets(skeleton: Skeleton, first: Action, second: Action) -> Indices:
@@ -110,7 +110,9 @@ def _clashing_facets(skeleton: Skeleton, first: Action, second: Action) -> Indic
     return np.flatnonzero(shared)[clashes]
 
 
-def _check_slanted_normals(skeleton: Skeleton, supports: Sequence[Action]) -> None:
+def _check_slanted_normals(
+    skeleton: Skeleton, supports: Sequence[Action], agreements: Agreements
+) -> None:
     """Raise `InputError` if the axes that several supports hold also fix a normal that is held.
 
     On a slanted facet, x, y and the normal are one too many, though no two of them are parallel.
@@ -132,11 +134,15 @@ def _check_slanted_normals(skeleton: Skeleton, supports: Sequence[Action]) -> No
 
         for other in along_axes:
             clashing = fixed_twice[other.where[fixed_twice]]  # Those that `other` holds too.
-            _check_clash(skeleton, clashing, other, normal_support)
+            _check_clash(skeleton, clashing, other, normal_support, agreements)
 
 
 def check_at_point(
-    position: Floats, at_point: Sequence[Action], held: Sequence[Held], held_twice: Floats
+    position: Floats,
+    at_point: Sequence[Action],
+    held: Sequence[Held],
+    held_twice: Floats,
+    agreements: Agreements,
 ) -> None:
     """Raise `InputError` if the supports that meet at a point may disagree there.
 
@@ -145,6 +151,7 @@ def check_at_point(
         at_point: The supports of the point itself.
         held: What the supports of the facets on which it lies hold.
         held_twice: The directions that both kinds hold, as orthonormal rows.
+        agreements: It takes note of the supports that agree.
     """
 
     def refuse(first: Action, second: Action) -> NoReturn:
@@ -157,7 +164,7 @@ def check_at_point(
     held_axes = [axis for support in along_axes for axis in support.axes or ()]
     for later in at_point:
         for earlier in along_axes:
-            if not _agree(earlier, later):
+            if not agreements.admit(earlier, later):
                 refuse(earlier, later)
         along_axes.append(later)
 
@@ -177,51 +184,9 @@ def check_at_point(
                 refuse(normal.support, other)
 
 
-def _check_clash(skeleton: Skeleton, facets: Indices, first: Action, second: Action) -> None:
+def _check_clash(
+    skeleton: Skeleton, facets: Indices, first: Action, second: Action, agreements: Agreements
+) -> None:
     """Raise `InputError` if two supports that clash on these facets may disagree."""
-    if len(facets) and not _agree(first, second):
+    if len(facets) and not agreements.admit(first, second):
         raise conflict_error(skeleton, facets[0], first, second, "prescribe the same motion")
-
-
-def _agree(first: Action, second: Action) -> bool:
-    """Whether two supports are sure to prescribe the same motion in the directions they share."""
-    if first.axes is not None and second.axes is not None:
-        shared_axes = set(first.axes) & set(second.axes)
-        return all(_same_motion(first, second, axis) for axis in shared_axes)
-
-    # At least one is along the normal, so they cannot be compared axis by axis. They agree if both
-    # are zero, or if one only repeats the other.
-    if is_zero(first.value) and is_zero(second.value):
-        return True
-    both_along_normal = first.axes is None and second.axes is None
-    return both_along_normal and _same_history(first, second) and _equal(first.given, second.given)
-
-
-def _same_motion(first: Action, second: Action, axis: int) -> bool:
-    """Whether two supports prescribe the same along one axis. Zero is zero in any history."""
-    # `given` is the value as the user stated it. For a support along axes, it is a UFL vector.
-    assert isinstance(first.given, Expr)
-    assert isinstance(second.given, Expr)
-    if is_zero(first.given[axis]) and is_zero(second.given[axis]):
-        return True
-    return _same_history(first, second) and _equal(first.given[axis], second.given[axis])
-
-
-def _same_history(first: Action, second: Action) -> bool:
-    """Whether both are displacements or both are velocities, with the same factor in time."""
-    # `amplitude` is the function of time that multiplies the value, or `None` for 1.
-    return first.role == second.role and first.amplitude == second.amplitude
-
-
-def _equal(first: object, second: object) -> bool:
-    return _comparable(first) == _comparable(second)
-
-
-def _comparable(value: object) -> object:
-    """A user's value in a form that `==` can compare: a number, or UFL's text.
-
-    The text of a user's constant tells it from all others, since one of them may change.
-    """
-    if isinstance(value, PlainNumber):
-        return float(value.value)
-    return repr(value) if isinstance(value, Expr) else value

@@ -23,6 +23,7 @@ from wg_dolfinx.viscoelastic.conditions.actions import Action, PointMean
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.placement.points import reach
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
+from wg_dolfinx.viscoelastic.supports.agreement import Agreements
 from wg_dolfinx.viscoelastic.supports.at_points import Held, held_directions, onto_free
 from wg_dolfinx.viscoelastic.supports.conflicts import check_at_point
 from wg_dolfinx.viscoelastic.supports.connected_pieces import ConnectedPieces
@@ -58,6 +59,7 @@ class PointSupports:
         pieces: The connected pieces of the mesh.
         supports: The supports at points.
         on_facets: The supports of whole facets.
+        agreements: It takes note of the supports that hold one point alike.
 
     Attributes:
         count: The number of constraints.
@@ -79,6 +81,7 @@ class PointSupports:
         pieces: ConnectedPieces,
         supports: Sequence[Action],
         on_facets: Sequence[Action],
+        agreements: Agreements,
     ) -> None:
         model = site.model
         self._model = model
@@ -86,7 +89,7 @@ class PointSupports:
         self.positions = np.reshape([spot.mean.position for spot in self._spots], (-1, model.dim))
         self.pieces = np.array([spot.piece for spot in self._spots], dtype=int)
 
-        directions_by_spot = self._new_directions(site, on_facets)
+        directions_by_spot = self._new_directions(site, on_facets, agreements)
         no_rows = sparse.coo_array((0, 0))  # It keeps the list from being empty.
         self.directions = sparse.csr_array(sparse.block_diag([no_rows, *directions_by_spot]))
         self.count: int = self.directions.shape[0]
@@ -128,14 +131,16 @@ class PointSupports:
         on_rank = np.array([facets[spot.mean.facets].sum() for spot in self._spots])
         return self._model.comm.allreduce(on_rank) > 0
 
-    def _new_directions(self, site: MeshSite, on_facets: Sequence[Action]) -> list[Floats]:
+    def _new_directions(
+        self, site: MeshSite, on_facets: Sequence[Action], agreements: Agreements
+    ) -> list[Floats]:
         """For each spot, the directions of its constraints, as rows."""
         if not self._spots:
             return []
         held_by_spot = held_directions(site, [spot.mean.facets for spot in self._spots], on_facets)
         is_on_axis = self.lie_on(self._model.weightless)
         directions = [
-            _directions_at(spot, held, on_axis)
+            _directions_at(spot, held, on_axis, agreements)
             for spot, held, on_axis in zip(self._spots, held_by_spot, is_on_axis, strict=True)
         ]
         # Eigenvectors are not unique, and unlike processors may choose differently.
@@ -217,7 +222,9 @@ def _spots_at(site: MeshSite, pieces: ConnectedPieces, mean: PointMean) -> list[
     return spots
 
 
-def _directions_at(spot: _Spot, held: Sequence[Held], is_on_axis: bool) -> Floats:
+def _directions_at(
+    spot: _Spot, held: Sequence[Held], is_on_axis: bool, agreements: Agreements
+) -> Floats:
     """Orthonormal rows that span what a spot's supports hold, less what is held already.
 
     Raises:
@@ -234,5 +241,6 @@ def _directions_at(spot: _Spot, held: Sequence[Held], is_on_axis: bool) -> Float
     free_parts, mixtures = np.linalg.eigh(axes @ onto_free(already_held, dim) @ axes.T)
     directions = mixtures.T @ axes
     is_new = free_parts > max([each.blur for each in held], default=PARALLEL)
-    check_at_point(position, list(spot.carriers), held, held_twice=directions[~is_new])
+    held_twice = directions[~is_new]
+    check_at_point(position, list(spot.carriers), held, held_twice, agreements)
     return directions[is_new]

@@ -21,6 +21,7 @@ from wg_dolfinx.viscoelastic.discretisation.cells import Cells
 from wg_dolfinx.viscoelastic.discretisation.mode_kernels import Operator
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.placement.site import MeshSite
+from wg_dolfinx.viscoelastic.supports.agreement import Agreements
 from wg_dolfinx.viscoelastic.supports.anchors import anchored_motions, statics_of
 from wg_dolfinx.viscoelastic.supports.connected_pieces import ConnectedPieces
 from wg_dolfinx.viscoelastic.supports.fixed import FixedUnknowns, supported_facets
@@ -39,6 +40,7 @@ class Restraint:
         cells: This rank's cells, in batches.
         supports: The displacements and velocities that are prescribed on whole facets.
         at_points: Those that are prescribed at points.
+        agreements: It takes note of the supports that hold one point alike.
         sliding: How supports along the normal let the body slide along its curved sides.
         terms: The terms of the equations, such as springs, which may stop rigid motions too.
         rigid_motions: Whether to "remove" or to "refuse" the motions that nothing stops.
@@ -57,6 +59,7 @@ class Restraint:
         cells: Cells,
         supports: Sequence[Action],
         at_points: Sequence[Action],
+        agreements: Agreements,
         sliding: Sliding,
         terms: Sequence[Holder],
         rigid_motions: str,
@@ -68,7 +71,9 @@ class Restraint:
         # Each connected piece of the mesh has its own rigid motions. `freedoms` lists those that
         # nothing stops. A term refuses one that it acts on without stopping it, as gravity may.
         pieces = ConnectedPieces(model)
-        points = PointSupports(site, cells, pieces, at_points, on_facets=supports)
+        points = PointSupports(
+            site, cells, pieces, at_points, on_facets=supports, agreements=agreements
+        )
         freedoms = sliding.freedoms(pieces, terms, points.holds)
         for term in terms:
             term.check_free(freedoms, pieces.of_facet)
