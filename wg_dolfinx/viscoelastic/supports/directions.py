@@ -62,14 +62,24 @@ def diagonals(matrices: Floats) -> Floats:
 
 
 def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
-    """Among `facets`, those on which an action's value is tangential at all times. Collective.
+    """Among `facets`, those on which an action's value is tangential at all times. Collective."""
+    return _facets_without(site, action, facets, along_normal=True)
+
+
+def pressed_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
+    """Among `facets`, those on which an action's value is normal at all times. Collective."""
+    return _facets_without(site, action, facets, along_normal=False)
+
+
+def _facets_without(site: MeshSite, action: Action, facets: Mask, along_normal: bool) -> Mask:
+    """Among `facets`, those on which a value never has a part along the normal, or else across it.
 
     That can be told only for a value that is a sum of products g(t) F(x), by looking at each F.
     For any other value, no facet is returned. A facet passes if, for every F and at all its nodes,
 
-        |F · n| ≤ _MARGIN × (_TANGENTIAL + δ) × max |F|,
+        |that part of F| ≤ _MARGIN × (_TANGENTIAL + δ) × max |F|,
 
-    where n is the unit normal at the facet's middle, and δ estimates its angle to the normal of the
+    where the normal n is that at the facet's middle, and δ estimates its angle to the normal of the
     true, curved boundary. The maximum is over all of `facets` on all ranks, so a facet where F is
     faint passes whatever its direction.
     """
@@ -87,7 +97,7 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
     # `normal_errors` is δ.
     allowed_angles = _TANGENTIAL + site.curves.normal_errors[owned]  # (owned facet,)
 
-    num_crossing = np.zeros(len(facets))  # How many of the fields F cross each facet.
+    num_failing = np.zeros(len(facets))  # How many of the fields F fail on each facet.
     for product in products:
         if is_zero(product.field):
             continue
@@ -99,13 +109,14 @@ def tangential_facets(site: MeshSite, action: Action, facets: Mask) -> Mask:
         lengths = np.linalg.norm(values, axis=2)  # |F|, as (owned facet, node)
         largest = model.comm.allreduce(lengths.max(initial=0), MPI.MAX)
 
-        along_normal = values @ normals[:, :, None]  # F · n, as (owned facet, node, 1)
-        normal_parts = np.abs(along_normal).max(axis=(1, 2))  # (owned facet,)
-        is_tangential = normal_parts <= _MARGIN * allowed_angles * largest
-        num_crossing[owned[~is_tangential]] += 1
+        normal_parts = (values @ normals[:, :, None]) * normals[:, None, :]  # (F · n) n
+        parts = normal_parts if along_normal else values - normal_parts
+        sizes = np.linalg.norm(parts, axis=2).max(axis=1)  # (owned facet,)
+        passes = sizes <= _MARGIN * allowed_angles * largest
+        num_failing[owned[~passes]] += 1
 
-    num_crossing = from_owners(model.skeleton.index_map, num_crossing)  # Fill in the ghosts.
-    return facets & (num_crossing == 0)
+    num_failing = from_owners(model.skeleton.index_map, num_failing)  # Fill in the ghosts.
+    return facets & (num_failing == 0)
 
 
 def conflict_error(

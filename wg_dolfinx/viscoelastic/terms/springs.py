@@ -22,12 +22,15 @@ from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.reference import rule
+from wg_dolfinx.assembly.snapshot import Snapshot
 from wg_dolfinx.calculus.values import as_expression, is_zero
 from wg_dolfinx.errors import InputError, collective, on_any_rank
 from wg_dolfinx.expressions.program import Program
+from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.spring import Spring
 from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.sides import Sides
+from wg_dolfinx.viscoelastic.supports.directions import pressed_facets
 from wg_dolfinx.viscoelastic.terms.side_matrices import SideMatrices
 from wg_dolfinx.viscoelastic.terms.term import Host, Loads, RunCheck, Term, term_of
 
@@ -214,10 +217,41 @@ class Springs(Term):
         """
         levelling = max(term.levelling for term in self._body.terms)
         is_afloat = self._mean_normal_stiffness <= _DENSEST_FLUID * levelling
-        is_only_pressed = all(
-            action.axes is None or is_zero(action.value) for action in loads.actions
-        )
-        return None if is_afloat and is_only_pressed else self._check_friction
+        check_friction = self._check_friction
+        if check_friction is None or not is_afloat:
+            return check_friction
+
+        vectors = [each for each in loads.actions if not (each.axes is None or is_zero(each.value))]
+        if not vectors:
+            return None
+        if any(action.role != "traction" for action in vectors):
+            return check_friction
+
+        is_on_curve = self._body.site.curves.normal_errors[self._owned_facets] > 0
+        if not on_any_rank(self._model.comm, is_on_curve.any()):
+            return None
+        return self._unless_normal(vectors, check_friction)
+
+    def _unless_normal(self, tractions: list[Action], check: RunCheck) -> RunCheck:
+        """A check that is left out for as long as some tractions act along the normals."""
+        comm = self._model.comm
+        inputs = Snapshot(traction.value for traction in tractions)
+        are_normal = all(self._is_normal(traction) for traction in tractions)
+
+        def check_unless_normal(end: float) -> None:
+            nonlocal are_normal
+            if are_normal and on_any_rank(comm, inputs.changed()):
+                are_normal = all(self._is_normal(traction) for traction in tractions)
+                inputs.update()
+            if not are_normal:
+                check(end)
+
+        return check_unless_normal
+
+    def _is_normal(self, traction: Action) -> bool:
+        """Whether a traction acts along the true boundary's normals, as a pressure. Collective."""
+        pressed = pressed_facets(self._body.site, traction, traction.where)
+        return not on_any_rank(self._model.comm, (traction.where & ~pressed).any())
 
     def reaction(self, trace: Floats, facets: Mask) -> Floats:
         """This rank's share of the springs' total force on some facets, by axis.

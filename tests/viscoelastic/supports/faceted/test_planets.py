@@ -140,6 +140,18 @@ def test_the_friction_of_a_fluid_core_counts_only_if_something_drives_the_mantle
         problem.check_loads([1e6])
 
 
+@pytest.mark.parallel
+def test_a_radial_traction_counts_as_a_pressure_until_it_gains_a_shear():
+    mesh = ring(24)
+    shear = fem.Constant(mesh, 0.0)
+    load = wg.Traction(surface, lambda x, t: 0.01 * x[0] * x[1] * (x + shear * ufl.perp(x)))
+    with planet(mesh, "fluid core", load=load) as problem:
+        problem.check_loads([1e6])
+        shear.value = 1
+        with pytest.warns(wg.AccuracyWarning, match="brakes"):
+            problem.check_loads([1e6])
+
+
 def test_a_spring_that_stands_for_a_wall_brakes_a_planet_under_pressure():
     conditions = [GRAVITY, wg.Spring(base, normal=1e4), LOAD]
     problem = wg.ViscoelasticProblem(ring(24), MANTLE, conditions, rigid_motions="remove")
