@@ -72,6 +72,25 @@ def test_a_power_law_creeps_alike_under_any_pressure(source, pressure, nu):
         assert shortening(problem) == pytest.approx(1 / 2 + 1.5 / 4, rel=TOLERANCE / 10)
 
 
+@pytest.mark.parametrize(
+    "solver", [pytest.param("direct", marks=pytest.mark.parallel), "iterative"]
+)
+@pytest.mark.mostly_thorough
+def test_an_anisotropic_solid_creeps_alike_under_any_pressure(solver):
+    stiffness = np.diag([2, 3, 2, 0.3, 0.4, 0.3])  # The axis y is stiffer.
+    stiffness[:3, :3] += 1
+    law = wg.PowerLaw(rate=1, stress=1, exponent=3)
+    pressure = 1e6
+    loads = [wg.Pressure(outside, pressure), wg.Pressure(side(1, 1), 1, amplitude=[[0, 0], [1, 1]])]
+    stress = -(pressure + np.array([0, 1, 0]))
+    radial, axial, _ = np.linalg.solve(stiffness[:3, :3], stress)
+
+    material = wg.Elastic(wg.Anisotropic(stiffness), power_law=law)
+    with sample(material, loads, solver=solver) as problem:
+        problem.advance(1, tolerance=TOLERANCE)
+        assert shortening(problem) - (radial - axial) == pytest.approx(1.5 / 4, rel=TOLERANCE)
+
+
 @pytest.mark.parametrize(("solver", "nu"), [("direct", 0.3), ("iterative", 0.5)])
 @pytest.mark.thorough
 def test_a_linear_solid_creeps_alike_as_a_pressure_rises(solver, nu):

@@ -28,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wg_dolfinx.assembly import lanes
-from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.arrays import Floats, transposed
 from wg_dolfinx.errors import on_any_rank
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.constitutive.arms import squares
@@ -99,6 +99,38 @@ class _Weights(NamedTuple):
         return np.array([of_shear + of_bulk, of_shear])
 
 
+class _AnisotropicWeights(NamedTuple):
+    """The same for an anisotropic material, in which a pressure has a share in every mode.
+
+    The shear is what is left of a field once its part along the pressures is taken out. In a
+    strain, that part is what a pressure causes, since all the modes have one modulus.
+
+    Attributes:
+        factors: Those of all modes, by block, arm, mode and lane.
+        pressures: Orthonormal vectors that span a cell's pressures: (block, vector, mode, lane).
+    """
+
+    factors: Floats
+    pressures: Floats
+
+    def squares(self, values: Floats) -> Floats:
+        """Σ factor × value² over arms and modes, as (whole or shear, block, lane)."""
+        # The letters are block, arm, vector, mode and lane.
+        along = np.einsum("baml,bvml->bavl", values, self.pressures)
+        shear = np.ascontiguousarray(values - np.einsum("bavl,bvml->baml", along, self.pressures))
+        return np.array([squares(values, self.factors), squares(shear, self.factors)])
+
+
+def _pressures(mixing: Floats, bulk_modes: slice, num_modes: int) -> Floats:
+    """The `pressures` of `_AnisotropicWeights`, from the mixing M that `Moduli` has."""
+    M = mixing[:, 0]  # (cell, mixed mode, plain mode)
+    # A plain stress is Mᵀ times the mixed one, so the rows of M⁻¹ are the plain modes when mixed.
+    spanning = transposed(np.linalg.inv(M)[:, bulk_modes])  # (cell, mode, vector)
+    orthonormal = transposed(np.linalg.qr(spanning).Q)  # (cell, vector, mode)
+    num_jumps = num_modes - M.shape[1]
+    return lanes.shared(np.pad(orthonormal, [(0, 0), (0, 0), (0, num_jumps)]))
+
+
 class ErrorNorm:
     """Measures stresses and strains by group. Creation and measuring are collective.
 
@@ -141,14 +173,19 @@ class ErrorNorm:
         self._family_of_cell = [lanes.pack(on_all_ranks.searchsorted(label)) for label in labels]
         self._over_2mu_squared = [lanes.shared(0.25 / moduli.shear**2) for moduli in arms.moduli]
 
-        self._stress_weights = []
-        self._strain_weights = []
-        for batch, weights in zip(body.cells.batches, arms.weights, strict=True):
-            # A pressure shears an anisotropic material, so all its modes count as shear.
-            bulk_modes = arms.bulk if batch.part.compliance.isotropic else slice(0)
-            self._stress_weights.append(_Weights.split(weights**2, bulk_modes))
+        self._stress_weights: list[_Weights | _AnisotropicWeights] = []
+        self._strain_weights: list[_Weights | _AnisotropicWeights] = []
+        batches = zip(body.cells.batches, arms.weights, arms.moduli, strict=True)
+        for batch, weights, moduli in batches:
             # A strain is summed like the stress of one arm of weight 1.
-            self._strain_weights.append(_Weights.split(np.ones_like(weights[:, :1]), bulk_modes))
+            one_arm = np.ones_like(weights[:, :1])
+            if batch.part.compliance.isotropic:
+                self._stress_weights.append(_Weights.split(weights**2, arms.bulk))
+                self._strain_weights.append(_Weights.split(one_arm, arms.bulk))
+            else:
+                pressures = _pressures(moduli.mixing, arms.bulk, num_modes=weights.shape[2])
+                self._stress_weights.append(_AnisotropicWeights(weights**2, pressures))
+                self._strain_weights.append(_AnisotropicWeights(one_arm, pressures))
 
         # `batch.patches` numbers the batch's cells among all those of this rank.
         volumes = body.cells.stress_basis.volumes  # (cell,)
