@@ -473,8 +473,8 @@ class ViscoelasticProblem:
         """Go back, or forward, to a state.
 
         Args:
-            state: What `state` gave for this mesh, geometry, degree and materials. The loads may
-                differ, and then count as changed at the state's time.
+            state: What `state` gave for this mesh, geometry, degree, materials and stabiliser.
+                The loads may differ, and then count as changed at the state's time.
 
         Raises:
             InputError: If it belongs to another problem.

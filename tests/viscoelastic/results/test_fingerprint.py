@@ -57,6 +57,19 @@ def test_a_state_of_another_geometry_is_refused():
         bar(plane="axisymmetric").restore(after_a_step(bar()))
 
 
+@pytest.mark.thorough
+@pytest.mark.parallel
+def test_a_state_fits_only_its_own_stabiliser():
+    problems = [bar(stabiliser=choice) for choice in ("matched", 1.0, 2.0)]
+    states = [after_a_step(problem) for problem in problems]
+    for problem, own in zip(problems, states, strict=True):
+        problem.restore(own)
+        for state in states:
+            if state is not own:
+                with pytest.raises(wg.InputError, match="another stabiliser"):
+                    problem.restore(state)
+
+
 def test_a_state_keeps_the_materials_that_it_was_solved_with():
     mesh = unit_box(2, 1)
     E = fem.Constant(mesh, 1.0)
@@ -113,3 +126,21 @@ def test_a_temperature_that_is_added_is_a_jump():
     problem.restore(after_a_step(bar(material)))
     problem.advance(1, tolerance=1e-8)
     assert problem.probes({"end": [1, 0.5]})()["end"].displacement[0] == pytest.approx(2 + 0.1)
+
+
+@pytest.mark.parallel
+@pytest.mark.mostly_thorough
+@pytest.mark.parametrize("stepping", [{"tolerance": 1e-8}, {"dt": 0.5}])
+@pytest.mark.parametrize("cause", ["temperature", "fault"])
+def test_a_temperature_or_a_fault_that_is_taken_away_leaves_no_strain(cause, stepping):
+    def halved(loads):
+        conditions = [*rollers(2), PULL, *loads]
+        return wg.ViscoelasticProblem(unit_box(2, 2), fluid(expansion=0.01), conditions)
+
+    heat = wg.Temperature(310, initial=300)
+    opening = wg.Fault(side(0, 0.5), opening=0.1)
+    problem = halved([])
+    problem.restore(after_a_step(halved([heat if cause == "temperature" else opening])))
+    problem.restore(problem.state())  # A copy must keep the strain that is still to be undone.
+    problem.advance(2, **stepping)
+    assert problem.probes({"end": [1, 0.4]})()["end"].displacement[0] == pytest.approx(1 + 2)

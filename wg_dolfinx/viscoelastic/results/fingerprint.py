@@ -1,7 +1,7 @@
 """What a saved state notes of its problem, so that another problem can tell if it fits.
 
-A state fits a problem with the same mesh, geometry and materials. The loads, supports and springs
-may differ, but then the state is out of balance, and so those are noted too.
+A state fits a problem with the same mesh, geometry, materials and stabiliser. The loads, supports
+and springs may differ, but then the state is out of balance, and so those are noted too.
 
 Like a state's own arrays, these have a row for each owned simplex, and move with it between ranks:
 
@@ -29,7 +29,12 @@ from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.discretisation.model import PLANES, Model, Part
 from wg_dolfinx.viscoelastic.load_case import LoadCase
-from wg_dolfinx.viscoelastic.results.stored_motion import StoredSides, cell_dofs
+from wg_dolfinx.viscoelastic.results.stored_motion import (
+    StoredMotion,
+    StoredSides,
+    cell_dofs,
+    load_motion,
+)
 
 PREFIX = "fingerprint_"
 _CORNERS = PREFIX + "corners"
@@ -38,11 +43,14 @@ _MATERIAL = PREFIX + "material"
 _LOADS = PREFIX + "loads"
 _PLANE = PREFIX + "plane"  # A scalar: the position of the geometry among `PLANES`.
 _POTENTIAL = PREFIX + "potential"  # A scalar: the energy in the terms, such as springs.
+_DAMPING = PREFIX + "damping"  # A scalar that tells one stabiliser from another.
 
 # A corner may move by this share of its simplex's size, as when a mesh goes through a text file.
 _SAME_CORNER = 1e-6
 # Materials or loads that differ by less than about this share differ by round-off.
 _SAME_DIGEST = 1e-9
+# The damping follows the sizes of the facets, and so must allow for corners that have moved.
+_SAME_DAMPING = 100 * _SAME_CORNER
 # The multiples of this number have fractional parts that never repeat, and are well spread.
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
@@ -62,10 +70,25 @@ class Fingerprint:
         self._sides = sides
         self._materials = materials
         self._plane = float(list(PLANES.values()).index(type(self._model.geometry)))
+        self._damping = self._power_of_sliding_facets()
+
+    def _power_of_sliding_facets(self) -> float:
+        """The power that the terms dissipate if the cells rest, and all facets have one velocity.
+
+        It measures the weight of a stabiliser that is a dashpot, and is 0 for the matched one.
+        """
+        body = self._loads.body
+        stored = StoredMotion(np.zeros(cell_dofs(self._model).shape), np.ones(self._sides.shape))
+        velocity = load_motion(body.cells, self._sides, stored)
+        return float(body.comm.allreduce(sum(flow @ flow for flow in body.flows(velocity.local))))
 
     def scalars(self, displacement: Motion) -> dict[str, float]:
         """The numbers to add to a state with this displacement."""
-        return {_PLANE: self._plane, _POTENTIAL: self._potential(displacement)}
+        return {
+            _PLANE: self._plane,
+            _DAMPING: self._damping,
+            _POTENTIAL: self._potential(displacement),
+        }
 
     def _potential(self, displacement: Motion) -> float:
         body = self._loads.body
@@ -93,12 +116,15 @@ class Fingerprint:
             fits = saved.shape == own[name].shape and (abs(saved - own[name]) <= allowed).all()
             return on_any_rank(self._model.comm, not fits)
 
+        damping = scalars.get(_DAMPING, self._damping)
         if differs(_CORNERS, _SAME_CORNER * sizes[:, None, None]) or differs(_FACETS, 0):
             cause = "another mesh, or to this one with its cells in another order or on other ranks"
         elif scalars.get(_PLANE, self._plane) != self._plane:
             cause = f'another geometry, with plane="{list(PLANES)[int(scalars[_PLANE])]}"'
         elif differs(_MATERIAL, _SAME_DIGEST):
             cause = "other materials"
+        elif not math.isclose(damping, self._damping, rel_tol=_SAME_DAMPING):
+            cause = "another stabiliser"
         else:
             return
         raise InputError(

@@ -16,7 +16,7 @@ facet of the simplex. `stored_motion` and `stored_arms` define the order of the 
 The scalars are "time", "steps", "settled", the sums of energies, and "peak_0", "peak_1", ...: the
 largest stress so far in each group of like cells, which error control needs. "point_force_0", ...
 are the supports' forces by held point and axis. A state that lacks them is settled again.
-`fingerprint.py` adds arrays and a scalar that tell which problem the state belongs to.
+`fingerprint.py` adds arrays and scalars that tell which problem the state belongs to.
 
 A state is *settled* if it includes the response to any jump of the loads at its time. A material is
 Maxwell *arms* side by side. The *stabiliser* is the springs that tie a cell to its facets.
@@ -138,7 +138,8 @@ class StateConverter:
         # The given strain could be computed from the loads on loading. But the user may have
         # changed them by then, such as a temperature, so the one that the state has is saved.
         # `given_strains` lists the loads that give such a strain.
-        if self._loads.given_strains:
+        # A state that was restored from other loads may have one without them.
+        if self._loads.given_strains or now.unknowns.given is not None:
             given = now.unknowns.given
             if given is None:  # It stands for zero.
                 strain_vector_size = body.arms.modes.layout.size
@@ -165,7 +166,7 @@ class StateConverter:
         arm_stresses = self._modes.load_arms(StoredModes(arrays["arm_stress"], arrays["arm_jump"]))
 
         saved_given = None
-        if self._loads.given_strains and "given_strain" in arrays:
+        if "given_strain" in arrays:  # If its fault or temperature is gone, settling undoes it.
             stored_given = StoredModes(arrays["given_strain"], arrays["given_jump"])
             saved_given = self._modes.load_modes(stored_given)
         unknowns = Unknowns(arm_stresses, self._load_motion(arrays, "displacement"), saved_given)
@@ -214,11 +215,7 @@ class StateConverter:
 
         if self._fingerprint.has_other_loads(state.cells, sample):
             return None
-        given = self._loads.given(sample)
-        if given is None:
-            return sample
-        saved_given = np.zeros_like(given) if saved.given is None else saved.given
-        return sample if self._is_same_strain(given, saved_given) else None
+        return sample if self._is_same_strain(self._loads.given(sample), saved.given) else None
 
     def _load_motion(self, arrays: dict[str, Floats], name: str) -> Motion:
         stored = StoredMotion(arrays[name], arrays[f"trace_{name}"])
@@ -228,8 +225,11 @@ class StateConverter:
         """This rank's share of a sum over the ranks. The first rank takes it all."""
         return total if self._body.comm.rank == 0 else 0.0
 
-    def _is_same_strain(self, strain: Floats, saved: Floats) -> bool:
-        """Whether two flat vectors of modes differ only by round-off, over all ranks."""
+    def _is_same_strain(self, strain: Floats | None, saved: Floats | None) -> bool:
+        """Whether two flat vectors of modes differ only by round-off. `None` stands for zero."""
+        zero = np.zeros(self._body.arms.modes.layout.size)
+        strain = zero if strain is None else strain
+        saved = zero if saved is None else saved
         # The rows are the difference and the saved strain, so one exchange gives both norms.
         squares_on_rank = np.square([strain - saved, saved]).sum(axis=1)
         difference_squared, size_squared = self._body.comm.allreduce(squares_on_rank)
