@@ -47,6 +47,19 @@ def test_the_run_after_a_kill_clears_the_lock_at_once(run_python, tmp_path):
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
 
 
+def test_the_lock_of_an_interrupted_compilation_is_cleared_at_once(tmp_path):
+    lock = tmp_path / "form.c"
+
+    def interrupted(jit_options):
+        lock.touch()
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        compiled(MPI.COMM_SELF, interrupted, jit_options={"cache_dir": tmp_path})
+    clear_if_abandoned(lock)
+    assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
+
+
 @pytest.mark.parallel
 def test_compiling_goes_on_past_an_old_lock():
     comm = MPI.COMM_WORLD

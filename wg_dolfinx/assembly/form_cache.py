@@ -45,16 +45,23 @@ class _Notice(Enum):
 def announced(cache: Path) -> Iterator[None]:
     """Hold a notice while the block compiles.
 
+    After Ctrl-C, FFCx leaves its lock as a kill does. So then the notice is left too.
+
     Args:
         cache: FFCx's cache folder. If it is read-only, there is no notice.
     """
     folder = cache / _NOTICES
-    with ExitStack() as stack:
+    with ExitStack() as hold, ExitStack() as removal:
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            notice = stack.enter_context(tempfile.NamedTemporaryFile(dir=folder))
+            notice = hold.enter_context(tempfile.NamedTemporaryFile(dir=folder, delete=False))
+            removal.callback(Path(notice.name).unlink, missing_ok=True)
             fcntl.flock(notice, fcntl.LOCK_EX)
-        yield
+        try:
+            yield
+        except KeyboardInterrupt:
+            removal.pop_all()
+            raise
 
 
 def clear_if_abandoned(lock: Path) -> None:
