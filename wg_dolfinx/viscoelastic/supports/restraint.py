@@ -6,12 +6,14 @@ fixed, its *pin*, and the mean of that motion is taken out of each solution. A m
 supports at points stop gets such an unknown too, its *anchor* (anchors.py).
 
 On a curved side, the mesh's flat facets may brake a motion that the true body is free to make, as
-a polygon is braked in a round socket. Such a motion needs no pin, but is removed too.
+a polygon is braked in a round socket. Such a motion is removed too, by
+`step/braked_turns.py`. It leaves the matrix nearly singular, so it also gets an anchor.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -81,22 +83,23 @@ class Restraint:
         sliding.warn_of_friction()
         self.free = FreeBody(site, cells, pieces, freedoms)
 
-        anchored = []
         if points.count:
             without_points = sliding.freedoms(pieces, terms, at_points=[])
             anchored = anchored_motions(without_points, freedoms, bool(terms))
+        else:
+            anchored = [replace(each, exact=True) for each in freedoms if not each.exact]
         # To the solver, the anchored motions are free too. Their pins are the anchors.
         loose = FreeBody(site, cells, pieces, anchored + freedoms)
         # The pins avoid the facets that have supports, where they can.
         pins = loose.pins(supported=supported_facets(model, supports))
         fixed = FixedUnknowns(model, supports, sliding, pins)
 
+        motions = _as_traces(model, loose, len(anchored))
+        moves = motions[:, pins] @ fixed.from_values[:, pins].T  # (motion, fixed unknown)
         statics = None
         if points.count:
-            motions = _as_traces(model, loose, len(anchored))
-            moves = motions[:, pins] @ fixed.from_values[:, pins].T  # (motion, fixed unknown)
             statics = statics_of(model.comm, points, anchored, motions, moves, bool(terms))
-        self.supports = Supports(fixed, points, statics)
+        self.supports = Supports(fixed, points, statics, moves)
 
     def adjust(self, operators: list[Operator]) -> None:
         """Fit each batch's strain operator to the supports on curves, in place.

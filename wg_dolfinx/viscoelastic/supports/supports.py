@@ -15,6 +15,7 @@ of the pair is shared, so that for both the product of motion and force is a sha
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
@@ -27,16 +28,24 @@ from wg_dolfinx.viscoelastic.supports.point_supports import PointSupports
 class Supports:
     """All the supports of a body. No method communicates.
 
+    `anchor_moves` says how the anchored motions move the fixed unknowns, by motion and unknown.
+
     Attributes:
         fixed: The fixed unknowns on facets.
         points: The constraints at points.
         statics: What a solve needs to meet those constraints, or `None` if there are none.
         constraints: The fixed unknowns, as the solver of the traces takes them.
         size: The number of held motions.
+        turning_moves: How each braked turn moves the anchors, by turn and held motion. It has no
+            rows if there are constraints at points, since `statics` then sees to all anchors.
     """
 
     def __init__(
-        self, fixed: FixedUnknowns, points: PointSupports, statics: Statics | None
+        self,
+        fixed: FixedUnknowns,
+        points: PointSupports,
+        statics: Statics | None,
+        anchor_moves: sparse.csr_array,
     ) -> None:
         self.fixed = fixed
         self.points = points
@@ -44,6 +53,7 @@ class Supports:
         self.constraints = fixed.constraints
         self._num_fixed = len(fixed.constraints.fixed)
         self.size = self._num_fixed + points.count
+        self.turning_moves = sparse.csr_array((0, self.size)) if points.count else anchor_moves
 
     def held_motions(self, motion: Motion) -> Floats:
         """The held motions of a displacement or a velocity."""

@@ -76,6 +76,19 @@ def test_error_control_agrees_with_small_steps(solver):
 
 
 @pytest.mark.thorough
+@pytest.mark.parallel
+def test_iteration_keeps_the_energy_of_a_stiff_pebble():
+    """Its gravity brakes the turn so little that the turn dwarfs the displacement."""
+    stone = wg.Maxwell(wg.Isotropic(mu=1e9, nu=0.5), relaxes="shear", relaxation_time=1, density=1)
+    load = wg.Pressure(surface, lambda x, t: (x[0] ** 2 - x[1] ** 2) / 4 + x[0] * x[1] / 2)
+    conditions = [wg.Buoyancy(lambda x: -x / ufl.sqrt(ufl.dot(x, x))), load]
+    options = {"rigid_motions": "remove", "solver": "iterative"}
+    with wg.ViscoelasticProblem(ring(96), stone, conditions, **options) as problem:
+        problem.step(1)
+        assert abs(problem.energy.imbalance) < 1e-3 * problem.energy.work
+
+
+@pytest.mark.thorough
 def test_newton_removes_the_turn_as_a_linear_step_does():
     """A power law with the exponent 1 is a Maxwell material."""
     creeping = wg.Elastic(ROCK, power_law=wg.PowerLaw(rate=1 / 3, stress=1, exponent=1), density=1)
